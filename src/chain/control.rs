@@ -1,0 +1,179 @@
+//! Control entries: what happened to the log.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Hash, Ranges, note::VerifierKey};
+use crate::{
+    entry::{Micros, OwnEvent, Severity, catalogue},
+    text::counted,
+};
+
+/// A record names at most this many ranges; a larger set is split over several records.
+pub const MAX_RANGES: usize = 100_000;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "action", content = "metadata", rename_all = "snake_case", rename_all_fields = "camelCase")]
+pub enum Control {
+    LogCreated(Box<Genesis>),
+    KeyRotated {
+        next_key: Box<VerifierKey>,
+    },
+    SegmentSealed(Seal),
+    PolicyChanged(super::policy::Policy),
+    HoldPlaced {
+        name: String,
+        by: String,
+        reason: String,
+        ranges: Ranges,
+        /// The event that holds the filter.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        filter_block: Option<u64>,
+    },
+    HoldReleased {
+        name: String,
+        by: String,
+        reason: String,
+    },
+    EntriesErased(Removal),
+    SegmentsPruned(Removal),
+    DamageAcknowledged {
+        ranges: Ranges,
+        by: String,
+        reason: String,
+        /// The fingerprints of the accepted findings, so that new damage in the same blocks is not accepted too.
+        #[serde(default)]
+        findings: Vec<Hash>,
+        /// See `Seal::tree`.
+        #[serde(default)]
+        tree: Vec<Hash>,
+    },
+    LogRecovered {
+        #[serde(default)]
+        bytes_set_aside: u64,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        file: Option<String>,
+        #[serde(default)]
+        ranges: Ranges,
+    },
+    // No verdict rests on the members of these, so their writers choose them.
+    CollectorStarted(Value),
+    CollectorStopped(Value),
+    ClockStepped(Value),
+    MessagesDropped(Value),
+    ConfigChanged(Value),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Genesis {
+    pub chain_id: String,
+    pub origin: String,
+    pub identity_key: VerifierKey,
+    pub epoch_key: VerifierKey,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub predecessor: Option<Predecessor>,
+}
+
+/// The log that a successor replaces, as far as it was signed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Predecessor {
+    pub origin: String,
+    pub size: u64,
+    pub root: Hash,
+    pub reason: String,
+    /// Names its folder under `previous/`.
+    pub chain_id: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Seal {
+    pub from: u64,
+    pub to: u64,
+    pub earliest: Micros,
+    pub latest: Micros,
+    pub controls: Vec<u64>,
+    #[serde(default)]
+    pub held: BTreeMap<String, Ranges>,
+    /// The subtree roots of all entries before this one. After damage a verifier picks the tree up again here,
+    /// so one lost segment does not leave the rest of the log uncheckable.
+    #[serde(default)]
+    pub tree: Vec<Hash>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Removal {
+    pub ranges: Ranges,
+    pub by: String,
+    pub reason: String,
+}
+
+impl Control {
+    /// Reads a control entry's body. An action of a later release gives `Ok(None)`.
+    pub fn parse(body: &str) -> Result<Option<Self>, String> {
+        #[derive(Deserialize)]
+        struct Named {
+            action: String,
+        }
+        let named: Named = serde_json::from_str(body).map_err(|error| error.to_string())?;
+        if !catalogue::CONTROL_ACTIONS.contains(&named.action.as_str()) {
+            return Ok(None);
+        }
+        serde_json::from_str(body).map(Some).map_err(|error| format!("{}: {error}", named.action))
+    }
+
+    pub fn write_body(&self, now: Micros, out: &mut Vec<u8>) {
+        let mut tagged = serde_json::to_value(self).unwrap_or_default();
+        let metadata = tagged["metadata"].take();
+        let (severity, description) = self.describe(&metadata);
+        let actor = metadata["by"].as_str().map(String::from);
+        let event =
+            OwnEvent::new(tagged["action"].as_str().unwrap_or_default(), catalogue::FALLBACK_CATEGORY, description);
+        OwnEvent { severity, actor, metadata, ..event }.write_body(now, out);
+    }
+
+    /// SIEMs get the description but not always the members, so it repeats what matters.
+    fn describe(&self, metadata: &Value) -> (Severity, String) {
+        use Severity::{Info, Warning};
+        let removed = |verb, removal: &Removal| {
+            let Removal { ranges, by, reason } = removal;
+            format!("{by} {verb} {} ({ranges}): {reason}", counted(ranges.count(), "block", "blocks"))
+        };
+        match self {
+            Self::LogCreated(genesis) => match &genesis.predecessor {
+                Some(old) => {
+                    (Warning, format!("Log {} created to succeed {}: {}", genesis.origin, old.origin, old.reason))
+                }
+                None => (Info, format!("Log {} created", genesis.origin)),
+            },
+            Self::KeyRotated { .. } => (Info, "Epoch key rotated".into()),
+            Self::SegmentSealed(seal) => (Info, format!("Segment of blocks {}-{} sealed", seal.from, seal.to)),
+            Self::PolicyChanged(policy) => (Info, format!("Retention set: {policy}")),
+            Self::HoldPlaced { name, by, reason, .. } => (Info, format!("{by} placed the hold {name}: {reason}")),
+            Self::HoldReleased { name, by, reason } => (Warning, format!("{by} released the hold {name}: {reason}")),
+            Self::EntriesErased(removal) => (Warning, removed("erased", removal)),
+            Self::SegmentsPruned(removal) => (Info, removed("pruned", removal)),
+            Self::DamageAcknowledged { ranges, by, reason, .. } => {
+                (Warning, format!("{by} acknowledged damage in blocks {ranges}: {reason}"))
+            }
+            Self::LogRecovered { bytes_set_aside, ranges, .. } => {
+                let unsigned = counted(ranges.count(), "event", "events");
+                (
+                    Warning,
+                    format!("Recovered after a crash: {unsigned} found unsigned, {bytes_set_aside} bytes set aside"),
+                )
+            }
+            Self::CollectorStarted(_) => (Info, "Collector started".into()),
+            Self::CollectorStopped(_) => (Info, "Collector stopped".into()),
+            Self::ClockStepped(step) if step["whileStopped"] == true => {
+                (Info, format!("The wall clock moved {} seconds while the collector was stopped", step["seconds"]))
+            }
+            Self::ClockStepped(step) => (Warning, format!("The wall clock was stepped by {} seconds", step["seconds"])),
+            Self::MessagesDropped(_) => (Warning, format!("Messages were lost before they were stored: {metadata}")),
+            Self::ConfigChanged(_) => (Info, format!("Configuration changed: {metadata}")),
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Sets of block numbers, kept as sorted inclusive pairs that neither overlap nor touch.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Vec<(u64, u64)>")]
+pub struct Ranges(Vec<(u64, u64)>);
+
+impl Ranges {
+    /// `from` to `to`, both included; empty if `to` comes first.
+    pub fn span(from: u64, to: u64) -> Self {
+        vec![(from, to)].into()
+    }
+
+    pub fn pairs(&self) -> &[(u64, u64)] {
+        &self.0
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// How many blocks the set holds.
+    pub fn count(&self) -> u64 {
+        self.0.iter().fold(0, |sum: u64, (from, to)| sum.saturating_add((to - from).saturating_add(1)))
+    }
+
+    /// Adds a range. Adding in rising order takes constant time.
+    pub fn add(&mut self, from: u64, to: u64) {
+        let first = match self.0.last() {
+            Some(last) if last.0 <= from => self.0.len() - usize::from(last.1.saturating_add(1) >= from),
+            _ => self.0.partition_point(|pair| pair.1.saturating_add(1) < from),
+        };
+        let touched = self.0[first..].partition_point(|pair| pair.0 <= to.saturating_add(1));
+        let merged =
+            self.0[first..first + touched].iter().fold((from, to), |all, one| (all.0.min(one.0), all.1.max(one.1)));
+        self.0.splice(first..first + touched, [merged]);
+    }
+
+    pub fn add_all(&mut self, other: &Self) {
+        *self = [self.pairs(), other.pairs()].concat().into();
+    }
+
+    pub fn contains(&self, block: u64) -> bool {
+        self.touches(block, block)
+    }
+
+    /// Whether any block of `from` to `to` is in the set.
+    pub fn touches(&self, from: u64, to: u64) -> bool {
+        self.0.get(self.0.partition_point(|pair| pair.1 < from)).is_some_and(|pair| pair.0 <= to)
+    }
+
+    pub fn without(&self, other: &Self) -> Self {
+        let mut left = Vec::new();
+        for &(from, to) in &self.0 {
+            let mut next = Some(from);
+            let holes = &other.0[other.0.partition_point(|pair| pair.1 < from)..];
+            for &(hole_from, hole_to) in holes.iter().take_while(|hole| hole.0 <= to) {
+                left.extend(next.filter(|next| *next < hole_from).map(|next| (next, hole_from - 1)));
+                next = hole_to.checked_add(1);
+            }
+            left.extend(next.filter(|next| *next <= to).map(|next| (next, to)));
+        }
+        Self(left)
+    }
+
+    pub fn shared_with(&self, other: &Self) -> Self {
+        self.without(&self.without(other))
+    }
+}
+
+impl From<Vec<(u64, u64)>> for Ranges {
+    fn from(mut pairs: Vec<(u64, u64)>) -> Self {
+        pairs.sort_unstable();
+        let mut ranges = Self::default();
+        pairs.into_iter().filter(|(from, to)| from <= to).for_each(|(from, to)| ranges.add(from, to));
+        ranges
+    }
+}
+
+impl FromIterator<u64> for Ranges {
+    fn from_iter<I: IntoIterator<Item = u64>>(blocks: I) -> Self {
+        blocks.into_iter().map(|block| (block, block)).collect::<Vec<_>>().into()
+    }
+}
+
+/// For people: `3, 8-12`, and only the first few of a long list.
+impl fmt::Display for Ranges {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const SHOWN: usize = 6;
+        let pair = |&(from, to): &(u64, u64)| if from == to { from.to_string() } else { format!("{from}-{to}") };
+        formatter.write_str(&self.0.iter().take(SHOWN).map(pair).collect::<Vec<_>>().join(", "))?;
+        match self.0.len().saturating_sub(SHOWN) {
+            0 => Ok(()),
+            more => write!(formatter, " and {more} more ranges"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn both(pairs: &[(u64, u64)]) -> (Ranges, BTreeSet<u64>) {
+        let mut ranges = Ranges::default();
+        pairs.iter().for_each(|&(from, length)| ranges.add(from, from + length));
+        (ranges, pairs.iter().flat_map(|&(from, length)| from..=from + length).collect())
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(512))]
+        #[test]
+        fn ranges_behave_as_sets(a in prop::collection::vec((0..60_u64, 0..6_u64), 0..8), b in prop::collection::vec((0..60_u64, 0..6_u64), 0..8)) {
+            let ((a, a_set), (b, b_set)) = (both(&a), both(&b));
+            prop_assert_eq!(a.count(), a_set.len() as u64);
+            prop_assert_eq!(a.without(&b), a_set.difference(&b_set).copied().collect());
+            prop_assert_eq!(a.shared_with(&b), a_set.intersection(&b_set).copied().collect());
+            prop_assert!((0..70).all(|block| a.contains(block) == a_set.contains(&block)));
+        }
+    }
+}

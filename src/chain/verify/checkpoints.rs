@@ -1,0 +1,149 @@
+//! The rules of signing: a checkpoint needs both keys and the right root, and a control entry needs a checkpoint.
+
+use super::{FindingType::*, LastLeaf, Unconfirmed, Verifier, item::CheckedNote};
+use crate::chain::{
+    Hash,
+    control::Control,
+    note::{Checkpoint, Signed},
+    tree::Frontier,
+};
+
+impl Verifier {
+    pub(super) fn judge_checkpoint(&mut self, note: &CheckedNote) {
+        let checkpoint = &note.checkpoint;
+        let evidence = checkpoint.note.as_bytes();
+        let by_identity = self.ledger.identity.as_ref().map(|identity| {
+            checkpoint.origin == identity.trust.origin && note.signed_by(&identity.trust.identity_key) == Signed::Good
+        });
+        if by_identity == Some(true) && checkpoint.size > self.ledger.size() {
+            self.skip_to(checkpoint.size);
+        }
+        self.report_unusable(None);
+        let last = self.ledger.size().saturating_sub(1);
+        let covered = (self.tally.signed.min(last), last);
+        let mut holds = false;
+        if by_identity == Some(false) {
+            self.findings.raise(
+                BadSignature,
+                covered,
+                "a checkpoint is not signed by the log's identity key",
+                evidence,
+            );
+        } else if checkpoint.size != self.ledger.size() {
+            let detail = "a checkpoint states another size than the number of entries before it";
+            self.findings.raise(CheckpointMismatch, (checkpoint.size.min(last), last), detail, evidence);
+        } else if by_identity == Some(true) {
+            holds = self.judge_epoch_signature(note, covered) & self.judge_root(checkpoint, covered);
+            (self.tally.signed, self.tally.signed_at) = (checkpoint.size, self.ledger.last_received);
+            if holds && self.tree_lost_since.is_none() && self.last_leaf != LastLeaf::Unknown {
+                self.tally.verified += std::mem::take(&mut self.awaiting_signature);
+                self.tally.checkpoint = Some(checkpoint.clone());
+            }
+        }
+        if let Some(unconfirmed) = self.unconfirmed.take() {
+            self.settle(unconfirmed, holds);
+        }
+    }
+
+    fn judge_epoch_signature(&mut self, note: &CheckedNote, covered: (u64, u64)) -> bool {
+        if self.ledger.epoch_key.as_ref().is_none_or(|key| note.signed_by(key) == Signed::Good) {
+            return true;
+        }
+        if self.file.has_gap || self.tree_lost_since.is_some() {
+            // A rotation may have gone with the lost entries. The next one names a key again.
+            self.ledger.epoch_key = None;
+            return true;
+        }
+        let detail = "a checkpoint is not signed by the epoch key in force at the time; it was made later";
+        self.findings.raise(BadSignature, covered, detail, note.checkpoint.note.as_bytes());
+        self.awaiting_signature = 0;
+        false
+    }
+
+    /// False if the root is wrong. While the tree is lost a root cannot be judged, and the loss is the finding.
+    fn judge_root(&mut self, checkpoint: &Checkpoint, covered: (u64, u64)) -> bool {
+        if let (LastLeaf::Doubtful(computed), false) = (self.last_leaf, self.ledger.tree.root() == checkpoint.root) {
+            let stated = self.ledger.last_hash;
+            self.replace_last_leaf(computed);
+            if self.ledger.tree.root() != checkpoint.root {
+                self.replace_last_leaf(stated);
+                self.last_leaf = LastLeaf::Unknown;
+            }
+        }
+        if self.ledger.tree.root() == checkpoint.root || self.pick_up_tree(checkpoint) {
+            (self.tree_lost_since, self.last_leaf) = (None, LastLeaf::Sure);
+            return true;
+        }
+        if self.tree_lost_since.is_some() || self.last_leaf == LastLeaf::Unknown {
+            return true;
+        }
+        let detail =
+            "these entries are not the ones that were signed; one or more was changed and its hashes recomputed";
+        self.findings.raise(CheckpointMismatch, covered, detail, &self.ledger.last_hash.0);
+        (self.tree_lost_since, self.awaiting_signature) = (Some(checkpoint.size), 0);
+        false
+    }
+
+    /// Takes the lost tree from a seal or an acknowledgement, if it leads to the signed root. That root then
+    /// vouches for the entry itself, and the chain for every entry back to the damage.
+    fn pick_up_tree(&mut self, checkpoint: &Checkpoint) -> bool {
+        let Some(Unconfirmed { block, control: Some(control), damaged: false }) = &self.unconfirmed else {
+            return false;
+        };
+        let roots: &[Hash] = match control {
+            Control::SegmentSealed(seal) => &seal.tree,
+            Control::DamageAcknowledged { tree, .. } => tree,
+            _ => return false,
+        };
+        let tree = Frontier::with_roots(*block, roots.to_vec()).filter(|_| self.tree_lost_since.is_some());
+        let Some(mut tree) = tree else { return false };
+        tree.push(0, self.ledger.last_hash, |_, _| ());
+        let found = tree.root() == checkpoint.root;
+        if found {
+            self.ledger.tree = tree;
+        }
+        found
+    }
+
+    pub(super) fn report_unconfirmed(&mut self) {
+        let Some(unconfirmed) = self.unconfirmed.take() else { return };
+        if !unconfirmed.damaged {
+            let block = unconfirmed.block;
+            self.findings.raise(
+                UnsignedControl,
+                (block, block),
+                "no checkpoint follows a control entry",
+                &self.ledger.last_hash.0,
+            );
+        }
+        self.settle(unconfirmed, false);
+    }
+
+    /// Gives a control entry its effect. One that is not vouched for still moves keys and seals on, or every later
+    /// line would be a finding too; it permits nothing.
+    pub(super) fn settle(&mut self, unconfirmed: Unconfirmed, signed: bool) {
+        let Unconfirmed { block, control, damaged } = unconfirmed;
+        if damaged {
+            self.file.has_gap = true;
+        }
+        let Some(control) = control else { return };
+        let vouched = signed && !damaged;
+        match &control {
+            Control::SegmentSealed(seal) => self.judge_seal(block, seal, damaged),
+            Control::KeyRotated { .. } if damaged => return,
+            Control::KeyRotated { .. } => {}
+            Control::DamageAcknowledged { .. } if self.tree_lost_since.is_some() => return,
+            _ if !vouched => return,
+            Control::EntriesErased(_) | Control::SegmentsPruned(_) => self.note_removal(block, &control),
+            Control::DamageAcknowledged { ranges, by, reason, .. } => {
+                self.list_act(block, "damage_acknowledged", ranges, by, reason)
+            }
+            Control::LogRecovered { ranges, .. } => self.tally.signed_late.add_all(ranges),
+            _ => {}
+        }
+        self.ledger.apply(block, &control);
+        if matches!(control, Control::KeyRotated { .. }) {
+            self.note_epoch_key();
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! The rules of the chain: each line has its own hash, its number, and its link to the one before.
+
+use super::{
+    Finding,
+    FindingType::{self, *},
+    LastLeaf, Unconfirmed, Verifier,
+    item::CheckedEntry,
+};
+use crate::{
+    chain::{Hash, control::Control, line::Pruned, tree::Frontier},
+    entry::Kind,
+};
+
+impl Verifier {
+    pub(super) fn judge_entry(&mut self, entry: CheckedEntry) {
+        let (expected, sound, hashes) = (self.ledger.size(), entry.is_sound(), entry.hashes);
+        // A wrong line that links to the last one is the next entry, whatever number it now states.
+        let block = if !sound && hashes.previous == self.ledger.last_hash { expected } else { entry.block };
+        if block < expected || (block > expected && !sound && self.unusable.is_none()) {
+            let (detail, place) = ("a line repeats, was inserted, or stands out of order", block.min(expected));
+            self.findings.raise(OutOfOrder, (place, place), detail, &hashes.computed.0);
+            return self.findings.compromise(place, place);
+        }
+        self.arrive_at(block);
+        self.judge_link(block, hashes.previous, sound);
+        self.judge_anchors();
+        self.push_leaf(hashes.stated, if sound { LastLeaf::Sure } else { LastLeaf::Doubtful(hashes.computed) });
+        if sound {
+            self.awaiting_signature += 1;
+            self.ledger.count_entry(block, entry.kind, entry.received_at);
+        } else {
+            let evidence = [hashes.stated.0, hashes.computed.0].concat();
+            self.findings.raise(
+                EntryModified,
+                (block, block),
+                "the content does not have the hash that the line states",
+                &evidence,
+            );
+            self.findings.compromise(block, block);
+        }
+        if entry.erased {
+            self.note_erased(block, entry.kind);
+        }
+        if entry.kind == Kind::Control || block == 0 {
+            self.await_checkpoint(block, entry);
+        }
+    }
+
+    fn await_checkpoint(&mut self, block: u64, entry: CheckedEntry) {
+        let sound = entry.is_sound();
+        let (control, mut fault) = match entry.control.map(|parsed| *parsed).transpose() {
+            Ok(control) => (control, None),
+            Err(cause) => (None, Some(format!("the control entry's members are wrong: {cause}"))),
+        };
+        match (&control, block) {
+            (Some(genesis @ Control::LogCreated(_)), 0) => {
+                self.ledger.begin(genesis, entry.hashes.stated);
+                self.note_epoch_key();
+            }
+            (Some(Control::LogCreated(_)), _) => fault = Some("only block 0 may be log_created".into()),
+            (_, 0) => fault = fault.or(Some("block 0 is not log_created".into())),
+            _ => {}
+        }
+        if let Some(detail) = fault.as_ref().filter(|_| sound) {
+            self.findings.raise(InvalidControl, (block, block), detail, &entry.hashes.stated.0);
+            self.findings.compromise(block, block);
+        }
+        self.unconfirmed = Some(Unconfirmed { block, control, damaged: !sound || entry.erased || fault.is_some() });
+    }
+
+    /// A sound entry's word on its predecessor is taken, which mends the tree after a single wrong or lost line.
+    fn judge_link(&mut self, block: u64, previous: Hash, sound: bool) {
+        if previous == self.ledger.last_hash {
+            return;
+        }
+        if sound && self.last_leaf == LastLeaf::Sure {
+            let before = block.saturating_sub(1);
+            let detail = "the later entry does not follow from the earlier; one of them was replaced";
+            self.findings.raise(ChainBroken, (before, block), detail, &[previous.0, self.ledger.last_hash.0].concat());
+            self.findings.compromise(before, before);
+            self.awaiting_signature = self.awaiting_signature.saturating_sub(1);
+        }
+        if sound || self.last_leaf == LastLeaf::Unknown || self.last_leaf == LastLeaf::Doubtful(previous) {
+            self.replace_last_leaf(previous);
+        }
+    }
+
+    pub(super) fn judge_pruned(&mut self, pruned: &Pruned) {
+        if pruned.from < self.ledger.size() {
+            let detail = "a pruned line overlaps the entries before it";
+            return self.findings.raise(OutOfOrder, (pruned.from, pruned.to), detail, &pruned.last_hash.0);
+        }
+        self.arrive_at(pruned.from);
+        if self.last_leaf == LastLeaf::Unknown {
+            self.tree_lost_since.get_or_insert(pruned.from);
+        }
+        for (subtree, hash) in pruned.cover().zip(&pruned.subtrees) {
+            self.judge_anchors();
+            self.push_subtree(subtree.height, *hash);
+        }
+        // The run's last hash is no leaf of its own, so nothing may replace it.
+        self.tree_before_last_leaf.clone_from(&self.ledger.tree);
+        (self.ledger.last_hash, self.last_leaf) = (pruned.last_hash, LastLeaf::Sure);
+        self.awaiting_signature += pruned.to - pruned.from + 1;
+        self.note_pruned(pruned.from, pruned.to);
+    }
+
+    /// Accounts for whatever lies between the last line and one that begins at `block`.
+    #[inline]
+    fn arrive_at(&mut self, block: u64) {
+        if self.unconfirmed.is_some() && block == self.ledger.size() && self.unusable.is_none() {
+            self.report_unconfirmed();
+        }
+        self.skip_to(block);
+        if let Some(unconfirmed) = self.unconfirmed.take() {
+            // Its checkpoint went with the damage just reported.
+            self.settle(unconfirmed, false);
+        }
+        self.place_in_file(block);
+    }
+
+    /// Reports the blocks before `size` that no usable line stood for.
+    #[inline]
+    pub(super) fn skip_to(&mut self, size: u64) {
+        let expected = self.ledger.size();
+        if size == expected {
+            return self.report_unusable(None);
+        }
+        let lost = (expected, size - 1);
+        if self.unusable.is_some() {
+            self.report_unusable(Some(lost));
+        } else if self.file.is_untouched() && self.file.first > expected {
+            self.findings.raise(
+                SegmentMissing,
+                lost,
+                "no segment before this one holds these entries",
+                &self.ledger.last_hash.0,
+            );
+        } else {
+            self.findings.raise(
+                EntriesMissing,
+                lost,
+                "the lines of these entries were removed",
+                &self.ledger.last_hash.0,
+            );
+        }
+        self.judge_anchors();
+        self.file.has_gap = true;
+        if size == expected + 1 {
+            self.push_leaf(Hash::ZERO, LastLeaf::Unknown);
+        } else {
+            (self.ledger.tree, self.last_leaf) = (Frontier::unknown(size), LastLeaf::Unknown);
+            self.tree_before_last_leaf = Frontier::unknown(size - 1);
+            self.tree_lost_since = Some(size);
+            self.awaiting_signature = 0;
+        }
+    }
+
+    #[inline]
+    pub(super) fn report_unusable(&mut self, lost: Option<(u64, u64)>) {
+        let Some((run, file)) = self.unusable.take() else { return };
+        let (kind, detail): (FindingType, _) = match run.frame_fault {
+            Some(fault) => (UnreadableFrame, format!("bytes that cannot be decompressed: {fault}")),
+            None => (MalformedLine, "a line has none of the shapes that the format allows".into()),
+        };
+        if let Some((from, to)) = lost.filter(|_| kind == MalformedLine) {
+            self.findings.compromise(from, to.min(from + run.lines - 1));
+        }
+        let next = self.ledger.size();
+        let evidence = [run.evidence.0, self.ledger.last_hash.0].concat();
+        self.findings.add(Finding::new(kind, lost.unwrap_or((next, next)), &file, detail, &evidence));
+    }
+}

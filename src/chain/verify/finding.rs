@@ -1,0 +1,139 @@
+//! What a verification can find, and the bounded list that holds it.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::chain::Hash;
+
+/// A report lists this many findings and this many compromised blocks. The rest become one last finding.
+pub const MAX_LISTED: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FindingType {
+    EntryModified,
+    MalformedLine,
+    EntriesMissing,
+    OutOfOrder,
+    ChainBroken,
+    InvalidControl,
+    UnsignedControl,
+    BadSignature,
+    CheckpointMismatch,
+    SealMismatch,
+    UnlawfulErasure,
+    UnlawfulPruning,
+    AnchorMismatch,
+    TrustMismatch,
+    IndexMismatch,
+    StrayFile,
+    UnreadableFrame,
+    SegmentMissing,
+    TailMissing,
+    KeyMismatch,
+    Unverifiable,
+    LogBreak,
+    Silent,
+    TooManyFindings,
+}
+
+impl FindingType {
+    /// Whether only a deliberate change explains it. A failing disk or a careless hand explains the others.
+    pub fn is_tampering(self) -> bool {
+        use FindingType::*;
+        !matches!(
+            self,
+            UnreadableFrame
+                | SegmentMissing
+                | TailMissing
+                | KeyMismatch
+                | Unverifiable
+                | LogBreak
+                | Silent
+                | TooManyFindings
+        )
+    }
+
+    pub fn name(self) -> String {
+        serde_json::to_value(self).ok().and_then(|name| name.as_str().map(String::from)).unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Finding {
+    #[serde(rename = "type")]
+    pub kind: FindingType,
+    pub from: u64,
+    pub to: u64,
+    /// Relative to the data folder.
+    pub file: String,
+    pub detail: String,
+    /// Covers the type, the blocks and the wrong bytes, so it changes if the same place is damaged again.
+    pub fingerprint: Hash,
+    pub acknowledged: bool,
+}
+
+impl Finding {
+    pub fn new(
+        kind: FindingType,
+        (from, to): (u64, u64),
+        file: &str,
+        detail: impl Into<String>,
+        evidence: &[u8],
+    ) -> Self {
+        let place = format!("{} {from} {to} ", kind.name());
+        let fingerprint = Hash::of(&[place.as_bytes(), evidence].concat());
+        Self { kind, from, to, file: file.into(), detail: detail.into(), fingerprint, acknowledged: false }
+    }
+
+    /// `block 7` or `blocks 7-9`.
+    pub fn place(&self) -> String {
+        if self.from == self.to { format!("block {}", self.from) } else { format!("blocks {}-{}", self.from, self.to) }
+    }
+
+    fn absorb(&mut self, other: &Self) {
+        (self.from, self.to) = (self.from.min(other.from), self.to.max(other.to));
+        self.fingerprint = Hash::parent(&self.fingerprint, &other.fingerprint);
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Findings {
+    pub list: Vec<Finding>,
+    /// Blocks whose own line is wrong.
+    pub compromised: BTreeSet<u64>,
+    /// The file being read, which new findings name.
+    pub file: String,
+    /// Counts every finding, also one that was merged into another.
+    pub raised: u64,
+}
+
+impl Findings {
+    pub fn raise(&mut self, kind: FindingType, blocks: (u64, u64), detail: impl Into<String>, evidence: &[u8]) {
+        self.add(Finding::new(kind, blocks, &self.file, detail, evidence));
+    }
+
+    /// Neighbouring findings that say the same become one range.
+    pub fn add(&mut self, finding: Finding) {
+        self.raised += 1;
+        let listed = self.list.len();
+        let continues = |last: &Finding| {
+            (last.kind, &last.file, &last.detail) == (finding.kind, &finding.file, &finding.detail)
+                && (last.from..=last.to.saturating_add(1)).contains(&finding.from)
+        };
+        match self.list.last_mut() {
+            Some(last) if listed > MAX_LISTED || continues(last) => last.absorb(&finding),
+            _ if listed < MAX_LISTED => self.list.push(finding),
+            _ => {
+                let detail = format!("there are more findings in these blocks; only {MAX_LISTED} are listed");
+                self.list.push(Finding { kind: FindingType::TooManyFindings, detail, ..finding });
+            }
+        }
+    }
+
+    pub fn compromise(&mut self, from: u64, to: u64) {
+        let room = MAX_LISTED.saturating_sub(self.compromised.len());
+        self.compromised.extend((from..=to).take(room));
+    }
+}

@@ -1,0 +1,134 @@
+//! The part of verification that needs no context, and so runs on all cores: shapes, digests and signatures.
+
+use rayon::prelude::*;
+
+use crate::{
+    chain::{
+        Hash,
+        control::Control,
+        ledger::Ledger,
+        line::{self, Body, EntryLine, Hashes, Line, Pruned},
+        note::{Checkpoint, Signed, VerifierKey},
+    },
+    entry::{Kind, Micros, json},
+};
+
+/// What one line, or one stretch of unusable bytes, turned out to be.
+pub enum Item {
+    Entry(CheckedEntry),
+    Checkpoint(Box<CheckedNote>),
+    Pruned(Box<Pruned>),
+    Unusable(Unusable),
+}
+
+pub struct CheckedEntry {
+    pub block: u64,
+    pub kind: Kind,
+    pub received_at: Micros,
+    pub hashes: Hashes,
+    pub erased: bool,
+    /// For a control entry whose action is known, or whose members are wrong.
+    pub control: Option<Box<Result<Control, String>>>,
+}
+
+impl CheckedEntry {
+    pub fn is_sound(&self) -> bool {
+        self.hashes.stated == self.hashes.computed
+    }
+}
+
+pub struct CheckedNote {
+    pub checkpoint: Checkpoint,
+    /// Signatures checked ahead of the sequential pass.
+    verdicts: Vec<(VerifierKey, Signed)>,
+}
+
+impl CheckedNote {
+    pub fn signed_by(&self, key: &VerifierKey) -> Signed {
+        let known = self.verdicts.iter().find(|(checked, _)| checked == key);
+        known.map_or_else(|| self.checkpoint.signed_by(key), |(_, verdict)| *verdict)
+    }
+}
+
+#[derive(Clone)]
+pub struct Unusable {
+    /// Why the bytes could not be decompressed; `None` for lines in the wrong shape.
+    pub frame_fault: Option<String>,
+    pub lines: u64,
+    pub evidence: Hash,
+}
+
+impl Unusable {
+    pub(super) fn absorb(&mut self, next: Self) {
+        self.lines += next.lines;
+        self.evidence = Hash::parent(&self.evidence, &next.evidence);
+        self.frame_fault = self.frame_fault.take().or(next.frame_fault);
+    }
+}
+
+fn check_entry(line: &EntryLine<'_>) -> Option<CheckedEntry> {
+    let control = match (line.body, line.kind) {
+        (Body::Present(body), _) if !json::is_one_object(body) => return None,
+        (Body::Present(body), Kind::Control) => Control::parse(body).transpose().map(Box::new),
+        _ => None,
+    };
+    let EntryLine { block, kind, received_at, .. } = *line;
+    Some(CheckedEntry {
+        block,
+        kind,
+        received_at,
+        hashes: line.hashes()?,
+        erased: matches!(line.body, Body::Erased(_)),
+        control,
+    })
+}
+
+fn check_line(bytes: &[u8]) -> Option<Item> {
+    Some(match Line::parse(bytes)? {
+        Line::Entry(line) => Item::Entry(check_entry(&line)?),
+        Line::Checkpoint(note) => {
+            Item::Checkpoint(Box::new(CheckedNote { checkpoint: Checkpoint::parse(&note)?, verdicts: Vec::new() }))
+        }
+        Line::Pruned(pruned) => Item::Pruned(Box::new(pruned)),
+    })
+}
+
+/// Checks a run of whole lines, each by itself.
+pub fn check_lines(lines: &[u8]) -> Vec<Item> {
+    let mut items = Vec::new();
+    for bytes in line::split(lines) {
+        let malformed = || Item::Unusable(Unusable { frame_fault: None, lines: 1, evidence: Hash::of(bytes) });
+        match (items.last_mut(), check_line(bytes).unwrap_or_else(malformed)) {
+            (Some(Item::Unusable(run)), Item::Unusable(next)) => run.absorb(next),
+            (_, item) => items.push(item),
+        }
+    }
+    items
+}
+
+/// Checks each note against the keys that will most likely be asked for. A wrong guess only costs time.
+pub(super) fn check_signatures_ahead(items: &mut [Item], ledger: &Ledger) {
+    let mut identity = ledger.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
+    let (mut epoch, mut next_epoch) = (ledger.epoch_key.clone(), None);
+    let mut notes = Vec::new();
+    for item in items {
+        match item {
+            Item::Entry(CheckedEntry { control: Some(control), .. }) => match &**control {
+                Ok(Control::KeyRotated { next_key }) => next_epoch = Some((**next_key).clone()),
+                Ok(Control::LogCreated(genesis)) => {
+                    (identity, epoch) = (Some(genesis.identity_key.clone()), Some(genesis.epoch_key.clone()));
+                }
+                _ => {}
+            },
+            Item::Checkpoint(note) => {
+                notes.push((note, [identity.clone(), epoch.clone()]));
+                epoch = next_epoch.take().or(epoch);
+            }
+            _ => {}
+        }
+    }
+    notes.into_par_iter().for_each(|(note, keys)| {
+        note.verdicts =
+            keys.into_iter().flatten().map(|key| (note.checkpoint.signed_by(&key), key)).map(|(a, b)| (b, a)).collect();
+    });
+}

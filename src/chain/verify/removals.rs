@@ -1,0 +1,145 @@
+//! The rules of removal: what is gone was named by a later record, was under no hold, and if pruned was old enough.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Finding, FindingType, Verifier};
+use crate::{
+    chain::{Ranges, control::Control},
+    entry::{Kind, Micros},
+};
+
+/// A report lists this many of the newest removal records.
+const MAX_RECORDS: usize = 10_000;
+
+/// An erasure, pruning or acknowledgement, listed so that an operator's act is never invisible.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RemovalRecord {
+    pub block_number: u64,
+    pub action: String,
+    pub received_at: Micros,
+    pub ranges: Ranges,
+    pub by: String,
+    pub reason: String,
+}
+
+#[derive(Default)]
+pub(super) struct Removals {
+    erased: Gone,
+    pruned: Gone,
+    /// The runs of each stub, and its seal's `latest`.
+    stubs: Vec<(Ranges, Micros)>,
+    /// The first block and the name of each file that lacks something.
+    files: Vec<(u64, String)>,
+}
+
+#[derive(Default)]
+struct Gone {
+    seen: Ranges,
+    lawful: Ranges,
+    held: Ranges,
+    early: Ranges,
+}
+
+impl Removals {
+    pub fn note_stub(&mut self, runs: &Ranges, latest: Micros) {
+        self.stubs.push((runs.clone(), latest));
+    }
+}
+
+impl Verifier {
+    fn note_file(&mut self, block: u64) {
+        if self.removals.files.last().is_none_or(|(_, name)| *name != self.findings.file) {
+            self.removals.files.push((block, self.findings.file.clone()));
+        }
+    }
+
+    pub(super) fn note_erased(&mut self, block: u64, kind: Kind) {
+        if kind == Kind::Control {
+            self.findings.compromise(block, block);
+            return self.findings.raise(
+                FindingType::UnlawfulErasure,
+                (block, block),
+                "a control entry was erased",
+                &[],
+            );
+        }
+        self.note_file(block);
+        self.removals.erased.seen.add(block, block);
+        self.tally.erased += 1;
+    }
+
+    pub(super) fn note_pruned(&mut self, from: u64, to: u64) {
+        self.note_file(from);
+        self.removals.pruned.seen.add(from, to);
+        self.file.pruned.add(from, to);
+        self.tally.pruned += to - from + 1;
+    }
+
+    /// Judges a removal by the holds and the policy in force at its own record.
+    pub(super) fn note_removal(&mut self, block: u64, control: &Control) {
+        let (action, removal, gone) = match control {
+            Control::EntriesErased(removal) => ("entries_erased", removal, &mut self.removals.erased),
+            Control::SegmentsPruned(removal) => ("segments_pruned", removal, &mut self.removals.pruned),
+            _ => return,
+        };
+        let named = removal.ranges.shared_with(&gone.seen);
+        let mut allowed = named.without(&self.ledger.held());
+        gone.held.add_all(&named.without(&allowed));
+        if matches!(control, Control::SegmentsPruned(_)) {
+            let policy = self.ledger.policy.at(self.ledger.greatest_received.min(self.now)).in_force;
+            let young = self.removals.stubs.iter().filter(|(_, latest)| !policy.has_expired(*latest, self.now));
+            let young: Ranges = young.flat_map(|(runs, _)| runs.pairs()).copied().collect::<Vec<_>>().into();
+            gone.early.add_all(&allowed.shared_with(&young));
+            allowed = allowed.without(&young);
+        }
+        gone.lawful.add_all(&allowed);
+        self.list_act(block, action, &removal.ranges, &removal.by, &removal.reason);
+    }
+
+    pub(super) fn list_act(&mut self, block: u64, action: &str, ranges: &Ranges, by: &str, reason: &str) {
+        if self.tally.removals.len() == MAX_RECORDS {
+            self.tally.removals.remove(0);
+        }
+        self.tally.removals.push(RemovalRecord {
+            block_number: block,
+            action: action.into(),
+            received_at: self.ledger.last_received,
+            ranges: ranges.clone(),
+            by: by.into(),
+            reason: reason.into(),
+        });
+    }
+
+    pub(super) fn judge_removals(&mut self) {
+        let Removals { erased, pruned, files, .. } = &self.removals;
+        for (kind, verb, gone) in
+            [(FindingType::UnlawfulErasure, "erased", erased), (FindingType::UnlawfulPruning, "pruned", pruned)]
+        {
+            let unlawful = gone.seen.without(&gone.lawful);
+            let causes = [
+                (unlawful.shared_with(&gone.held), "under a legal hold"),
+                (
+                    unlawful.without(&gone.held).shared_with(&gone.early),
+                    "before their retention period had ended by this machine's clock",
+                ),
+                (unlawful.without(&gone.held).without(&gone.early), "without a record that names them"),
+            ];
+            for (runs, cause) in causes {
+                for &(from, to) in runs.pairs() {
+                    let file = files.iter().rfind(|(first, _)| *first <= from).map_or("", |(_, name)| name);
+                    self.findings.add(Finding::new(
+                        kind,
+                        (from, to),
+                        file,
+                        format!("these entries were {verb} {cause}"),
+                        &[],
+                    ));
+                    if kind == FindingType::UnlawfulErasure {
+                        self.findings.compromise(from, to);
+                    }
+                }
+            }
+        }
+    }
+}

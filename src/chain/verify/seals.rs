@@ -1,0 +1,98 @@
+//! The rules of segments: a file is named for its first block, and its seal describes it and ends it.
+
+use super::{FindingType::*, Verifier};
+use crate::chain::{Ranges, control::Seal, ledger::OpenSegment};
+
+#[derive(Default)]
+pub(super) struct FileState {
+    /// The block that the file's name states.
+    pub first: u64,
+    has_lines: bool,
+    sealed: bool,
+    /// Whether the file before this one ended without a seal.
+    follows_unsealed: bool,
+    /// Whether entries were lost or spoiled here, so that what they said is unknown.
+    pub has_gap: bool,
+    pub pruned: Ranges,
+}
+
+impl FileState {
+    pub fn is_untouched(&self) -> bool {
+        !self.has_lines
+    }
+}
+
+impl Verifier {
+    /// Announces the file that the next lines come from.
+    pub fn begin_file(&mut self, first: u64, name: &str) {
+        self.close_file();
+        let follows_unsealed = self.file.has_lines && !self.file.sealed && !self.file.has_gap;
+        self.file = FileState { first, follows_unsealed, ..FileState::default() };
+        self.findings.file = name.into();
+    }
+
+    pub(super) fn close_file(&mut self) {
+        let (file, size) = (&self.file, self.ledger.size());
+        if !file.sealed && !file.has_gap {
+            file.pruned.pairs().iter().for_each(|run| {
+                self.findings.raise(UnlawfulPruning, *run, "a pruned line lies in no sealed segment", &[])
+            });
+        }
+        // A crash can leave the next segment empty. An empty file of a later name shows that entries once existed.
+        if !file.has_lines && file.first > size && self.unusable.is_none() {
+            self.findings.raise(
+                SegmentMissing,
+                (size, file.first - 1),
+                "no segment before this one holds these entries",
+                &[],
+            );
+        }
+    }
+
+    #[inline]
+    pub(super) fn place_in_file(&mut self, block: u64) {
+        let fault = if std::mem::take(&mut self.file.sealed) {
+            "entries follow the segment's seal"
+        } else if std::mem::replace(&mut self.file.has_lines, true) {
+            return;
+        } else {
+            self.ledger.open = OpenSegment { from: self.file.first, ..OpenSegment::default() };
+            match (self.file.has_gap, self.file.first == block, self.file.follows_unsealed) {
+                (false, false, _) => "the segment's name is not its first block",
+                (false, _, true) => "the segment before this one has no seal",
+                _ => return,
+            }
+        };
+        self.findings.raise(SealMismatch, (block, block), fault, &[]);
+    }
+
+    pub(super) fn judge_seal(&mut self, block: u64, seal: &Seal, damaged: bool) {
+        self.file.sealed = true;
+        if damaged {
+            return;
+        }
+        let open = &self.ledger.open;
+        let others = |blocks: &[u64]| blocks.iter().copied().filter(|other| *other != block).collect::<Ranges>();
+        let (listed, seen) = (others(&seal.controls), others(&open.controls));
+        let (earliest, latest) = open.received.unwrap_or((seal.earliest, seal.latest));
+        let own_time = self.ledger.last_received;
+        let fault = if (seal.from, seal.to) != (self.file.first, block) {
+            Some("the seal states other blocks than its segment holds")
+        } else if (earliest < seal.earliest && earliest != own_time) || (latest > seal.latest && latest != own_time) {
+            Some("the seal states other times than its entries have")
+        } else if !seen.without(&listed).is_empty() {
+            Some("the seal leaves out a control entry of its segment")
+        } else {
+            None
+        };
+        if let Some(fault) = fault {
+            self.findings.raise(SealMismatch, (self.file.first.min(block), block), fault, &self.ledger.last_hash.0);
+        }
+        for run in listed.shared_with(&self.file.pruned).pairs() {
+            self.findings.raise(UnlawfulPruning, *run, "a pruned line covers a control entry", &[]);
+        }
+        if !self.file.pruned.is_empty() {
+            self.removals.note_stub(&self.file.pruned, seal.latest);
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The actions that sealspool knows by name, and those that no sender may use.
+
+/// What a record becomes when nothing gives it an action.
+pub const FALLBACK_ACTION: &str = "log_message";
+pub const FALLBACK_CATEGORY: &str = "system";
+/// The class id under which a checkpoint travels to a SIEM.
+pub const CHECKPOINT_ACTION: &str = "audit_checkpoint";
+pub const ALARM_ACTION: &str = "audit_integrity_compromised";
+
+/// The category of a catalogued action.
+pub fn category_of(action: &str) -> Option<&'static str> {
+    Some(match action {
+        "user_created"
+        | "user_updated"
+        | "user_deleted"
+        | "user_login"
+        | "user_logout"
+        | "user_password_changed"
+        | "user_email_verified"
+        | "user_profile_updated" => "user",
+        "login_success"
+        | "login_failed"
+        | "logout"
+        | "password_reset"
+        | "mfa_enabled"
+        | "mfa_disabled"
+        | "session_expired"
+        | "suspicious_activity"
+        | "sso_login"
+        | "api_key_created"
+        | ALARM_ACTION => "security",
+        "role_created"
+        | "role_updated"
+        | "role_deleted"
+        | "role_assigned"
+        | "permission_granted"
+        | "permission_revoked"
+        | "user_banned"
+        | "user_unbanned"
+        | "settings_updated"
+        | "integration_configured"
+        | "sso_connection_deleted" => "admin",
+        "message_sent" | "message_edited" | "message_deleted" | "message_pinned" | "message_reported"
+        | "reaction_added" => "message",
+        "channel_created" | "channel_updated" | "channel_deleted" | "channel_archived" | "user_joined"
+        | "user_left" | "user_invited" | "user_kicked" => "channel",
+        _ => return None,
+    })
+}
+
+pub const CONTROL_ACTIONS: [&str; 15] = [
+    "log_created",
+    "key_rotated",
+    "segment_sealed",
+    "policy_changed",
+    "hold_placed",
+    "hold_released",
+    "entries_erased",
+    "segments_pruned",
+    "damage_acknowledged",
+    "log_recovered",
+    "collector_started",
+    "collector_stopped",
+    "clock_stepped",
+    "messages_dropped",
+    "config_changed",
+];
+
+/// Whether a sender that used this action could pass for the collector. SIEM searches ignore letter case.
+pub fn is_reserved(action: &str) -> bool {
+    CONTROL_ACTIONS.iter().chain([&CHECKPOINT_ACTION]).any(|reserved| reserved.eq_ignore_ascii_case(action))
+}

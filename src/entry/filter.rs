@@ -1,0 +1,241 @@
+//! The one filter of commands, the API, destinations, alerts and holds.
+//!
+//! Values of one field are alternatives; different fields must all match.
+
+use std::{borrow::Cow, net::IpAddr};
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Entry, Kind, Micros, Severity,
+    time::{Edge, parse_point},
+};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum KindChoice {
+    #[default]
+    Event,
+    Control,
+    All,
+}
+
+impl KindChoice {
+    pub fn admits(self, kind: Kind) -> bool {
+        matches!((self, kind), (Self::All, _) | (Self::Event, Kind::Event) | (Self::Control, Kind::Control))
+    }
+}
+
+/// A filter as people write it: as flags, or as a `filter` table in the configuration.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
+#[serde(default, deny_unknown_fields)]
+#[command(next_help_heading = "Filters", about = None, long_about = None)]
+pub struct FilterSpec {
+    /// From this time on: RFC 3339, a UTC date, or an age such as 24h
+    #[arg(long, value_name = "TIME")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub since: Option<String>,
+    /// Up to this time; a date includes all of that day
+    #[arg(long, value_name = "TIME")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub until: Option<String>,
+    /// An action such as login_failed; repeat a flag to give alternatives
+    #[arg(long = "action", value_name = "ACTION")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub actions: Vec<String>,
+    /// A category such as security or admin
+    #[arg(long = "category", value_name = "CATEGORY")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub categories: Vec<String>,
+    /// info, warning, error or critical
+    #[arg(long = "severity", value_name = "SEVERITY")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub severities: Vec<String>,
+    /// The id of whoever acted
+    #[arg(long = "actor", value_name = "ID")]
+    #[serde(skip_serializing_if = "Vec::is_empty", alias = "actors")]
+    pub actor_ids: Vec<String>,
+    /// The type of the actor, such as user or system
+    #[arg(long = "actor-type", value_name = "TYPE")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub actor_types: Vec<String>,
+    /// The actor's address, or a CIDR range
+    #[arg(long = "ip", value_name = "ADDRESS")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ips: Vec<String>,
+    /// The id of what was acted on
+    #[arg(long = "resource", value_name = "ID")]
+    #[serde(skip_serializing_if = "Vec::is_empty", alias = "resources")]
+    pub resource_ids: Vec<String>,
+    /// The type of what was acted on
+    #[arg(long = "resource-type", value_name = "TYPE")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub resource_types: Vec<String>,
+    /// The host name that the sender gave
+    #[arg(long = "host", value_name = "HOST")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub hosts: Vec<String>,
+    /// The application name that the sender gave
+    #[arg(long = "app", value_name = "APP")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub apps: Vec<String>,
+    /// The outcome; an entry with an unknown outcome matches neither
+    #[arg(long, value_name = "true|false", hide_possible_values = true)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub success: Option<bool>,
+    /// A substring, in any letter case, of any value in the entry
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    #[serde(skip_serializing_if = "Vec::is_empty", alias = "search_text", deserialize_with = "one_or_many")]
+    pub text: Vec<String>,
+    /// Which kind of entry [default: event]
+    #[arg(long)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<KindChoice>,
+}
+
+fn one_or_many<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "a string or a list of strings")]
+    enum Texts {
+        One(String),
+        Many(Vec<String>),
+    }
+    Ok(match Texts::deserialize(deserializer)? {
+        Texts::One(text) => vec![text],
+        Texts::Many(texts) => texts,
+    })
+}
+
+impl FilterSpec {
+    /// Checks every value, and turns ages into times counted back from `now`.
+    pub fn compile(&self, now: Micros) -> Result<Filter, String> {
+        let point = |text: &Option<String>, edge| text.as_deref().map(|text| parse_point(text, edge, now)).transpose();
+        if self.text.iter().any(String::is_empty) {
+            return Err("the text to look for is empty; give some text or leave that filter out".into());
+        }
+        Ok(Filter {
+            since: point(&self.since, Edge::Start)?,
+            until: point(&self.until, Edge::End)?,
+            severities: self.severities.iter().map(|name| name.parse()).collect::<Result<_, _>>()?,
+            networks: self.ips.iter().map(|text| parse_network(text)).collect::<Result<_, _>>()?,
+            needles: self.text.iter().map(|text| fold_case(text).into_owned()).collect(),
+            kind: self.kind.unwrap_or_default(),
+            spec: self.clone(),
+        })
+    }
+}
+
+/// Reads an address or a CIDR range.
+pub fn parse_network(text: &str) -> Result<IpNet, String> {
+    let single = |_| text.trim().parse::<IpAddr>().map(|address| address.to_canonical().into());
+    let advice =
+        |_| format!("{text:?} is not an address; write one such as 192.0.2.7, or a range such as 192.0.2.0/24");
+    text.trim().parse().or_else(single).map_err(advice)
+}
+
+/// Maps each letter to one case, a character at a time, so that a substring stays a substring.
+pub fn fold_case(text: &str) -> Cow<'_, str> {
+    if !text.is_ascii() {
+        // The detour through capitals joins ß with ss and the two small sigmas.
+        Cow::Owned(
+            text.chars()
+                .flat_map(char::to_lowercase)
+                .flat_map(char::to_uppercase)
+                .flat_map(char::to_lowercase)
+                .collect(),
+        )
+    } else if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        Cow::Owned(text.to_ascii_lowercase())
+    } else {
+        Cow::Borrowed(text)
+    }
+}
+
+/// A checked filter. The default one matches every event.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    /// The lists that need no parsing are read from here.
+    pub spec: FilterSpec,
+    pub since: Option<Micros>,
+    pub until: Option<Micros>,
+    pub severities: Vec<Severity>,
+    pub networks: Vec<IpNet>,
+    /// The texts to look for, after `fold_case`.
+    pub needles: Vec<String>,
+    pub kind: KindChoice,
+}
+
+impl Filter {
+    pub fn matches(&self, entry: &Entry<'_>) -> bool {
+        let among = |wanted: &[String], value: Option<&str>| {
+            wanted.is_empty() || value.is_some_and(|value| wanted.iter().any(|one| one == value))
+        };
+        let (spec, fields) = (&self.spec, &entry.fields);
+        self.kind.admits(entry.kind)
+            && self.since.is_none_or(|since| entry.timestamp() >= since)
+            && self.until.is_none_or(|until| entry.timestamp() <= until)
+            && among(&spec.actions, Some(&fields.action))
+            && among(&spec.categories, Some(&fields.category))
+            && (self.severities.is_empty() || self.severities.contains(&fields.severity))
+            && among(&spec.actor_ids, fields.actor_id.as_deref())
+            && among(&spec.actor_types, fields.actor_type.as_deref())
+            && among(&spec.resource_ids, fields.resource_id.as_deref())
+            && among(&spec.resource_types, fields.resource_type.as_deref())
+            && among(&spec.hosts, fields.hostname.as_deref())
+            && among(&spec.apps, fields.app_name.as_deref())
+            && spec.success.is_none_or(|wanted| fields.success == Some(wanted))
+            && (self.networks.is_empty() || fields.ip_address.as_deref().is_some_and(|text| self.covers(text)))
+            && (self.needles.is_empty() || self.finds_text(entry))
+    }
+
+    /// Whether `address` lies in one of the filter's networks.
+    pub fn covers(&self, address: &str) -> bool {
+        let address = address.parse::<IpAddr>().map(|address| address.to_canonical());
+        address.is_ok_and(|address| self.networks.iter().any(|network| network.contains(&address)))
+    }
+
+    fn finds_text(&self, entry: &Entry<'_>) -> bool {
+        entry.any_value(|value| {
+            let value = fold_case(value);
+            self.needles.iter().any(|needle| value.contains(needle.as_str()))
+        })
+    }
+
+    /// The same filter with its ages replaced by times, so that it means the same tomorrow.
+    pub fn pinned(&self) -> FilterSpec {
+        let written = |time: Option<Micros>| time.map(|time| time.to_string());
+        FilterSpec { since: written(self.since), until: written(self.until), ..self.spec.clone() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::entry::Fields;
+
+    fn matches(filter: &str) -> bool {
+        let body = r#"{"timestamp":"2026-01-31T12:00:00Z","action":"login_failed","severity":"warning","success":false,
+            "actor":{"id":"Zoë","ipAddress":"192.0.2.7"},"metadata":{"street":"Große ΟΔΟΣ"}}"#;
+        let fields = Fields::read(body).unwrap();
+        let entry =
+            Entry { block: 1, kind: Kind::Event, received_at: Micros(0), entry_hash: "", head: "", body, fields };
+        toml::from_str::<FilterSpec>(filter).unwrap().compile(Micros(0)).unwrap().matches(&entry)
+    }
+
+    #[test]
+    fn values_are_alternatives_and_fields_must_all_match() {
+        assert!(matches("actions = ['logout', 'login_failed']\nips = ['192.0.2.0/24']\nuntil = '2026-01-31'"));
+        assert!(!matches("actions = ['login_failed']\nsuccess = true"));
+        assert!(!matches("ips = ['192.0.2.8']"));
+        assert!(!matches("hosts = ['app1']"));
+        assert!(!matches("kind = 'control'"));
+    }
+
+    #[test]
+    fn text_is_found_in_any_letter_case_but_not_in_names() {
+        assert!(matches("text = 'OË'"));
+        assert!(matches("text = 'GROSSE οδος'"));
+        assert!(!matches("text = 'street'"));
+    }
+}

@@ -1,0 +1,230 @@
+//! Reads and writes the JSON of entry bodies in place.
+//!
+//! Every entry passes here on its way in, out and through verification, so this code borrows, skips what it
+//! is not asked for, and finds the end of a string eight bytes at a time. The tests hold it to serde_json.
+
+use std::borrow::Cow;
+
+/// The deepest nesting that a stored body may have.
+pub const MAX_DEPTH: usize = 100;
+
+/// The length of the prefix that holds no quote, backslash or control byte.
+#[inline]
+fn plain_prefix(bytes: &[u8]) -> usize {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let below = |word: u64, limit: u64| word.wrapping_sub(ONES * limit) & !word;
+    let (words, rest) = bytes.as_chunks::<8>();
+    for (index, word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(*word);
+        let special =
+            (below(word ^ (ONES * 0x22), 1) | below(word ^ (ONES * 0x5c), 1) | below(word, 0x20)) & (ONES * 0x80);
+        if special != 0 {
+            return index * 8 + special.trailing_zeros() as usize / 8;
+        }
+    }
+    words.len() * 8 + rest.iter().position(|&byte| matches!(byte, b'"' | b'\\' | ..0x20)).unwrap_or(rest.len())
+}
+
+/// Appends `text` as a JSON string, quotes included.
+pub fn push_string(out: &mut Vec<u8>, text: &str) {
+    let mut rest = text.as_bytes();
+    out.reserve(rest.len() + 2);
+    out.push(b'"');
+    loop {
+        let (plain, special) = rest.split_at(plain_prefix(rest));
+        out.extend_from_slice(plain);
+        let Some((&byte, tail)) = special.split_first() else { break };
+        match byte {
+            b'"' | b'\\' => out.extend_from_slice(&[b'\\', byte]),
+            b'\n' => out.extend_from_slice(b"\\n"),
+            b'\r' => out.extend_from_slice(b"\\r"),
+            b'\t' => out.extend_from_slice(b"\\t"),
+            _ => out.extend_from_slice(format!("\\u{byte:04x}").as_bytes()),
+        }
+        rest = tail;
+    }
+    out.push(b'"');
+}
+
+pub fn push_number(out: &mut Vec<u8>, number: impl itoa::Integer) {
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+}
+
+/// A position in JSON text. Every method gives `None` where the text is not JSON.
+pub struct Scanner<'a> {
+    text: &'a str,
+    at: usize,
+}
+
+impl<'a> Scanner<'a> {
+    pub fn new(text: &'a str) -> Self {
+        Self { text, at: 0 }
+    }
+
+    /// The next byte that is not white space.
+    #[inline]
+    pub fn peek(&mut self) -> Option<u8> {
+        loop {
+            match *self.text.as_bytes().get(self.at)? {
+                b' ' | b'\t' | b'\n' | b'\r' => self.at += 1,
+                byte => return Some(byte),
+            }
+        }
+    }
+
+    #[inline]
+    fn eat(&mut self, wanted: u8) -> Option<()> {
+        (self.peek()? == wanted).then(|| self.at += 1)
+    }
+
+    /// Passes a string, and returns it with its quotes and whether it holds an escape.
+    #[inline]
+    fn quoted(&mut self) -> Option<(&'a str, bool)> {
+        self.eat(b'"')?;
+        let (bytes, start) = (self.text.as_bytes(), self.at - 1);
+        let mut escaped = false;
+        loop {
+            self.at += plain_prefix(bytes.get(self.at..)?);
+            self.at += match bytes.get(self.at..)? {
+                [b'"', ..] => break,
+                [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,
+                [b'\\', b'u', hex @ ..] if hex.get(..4)?.iter().all(u8::is_ascii_hexdigit) => 6,
+                _ => return None,
+            };
+            escaped = true;
+        }
+        self.at += 1;
+        Some((self.text.get(start..self.at)?, escaped))
+    }
+
+    #[inline]
+    pub fn string(&mut self) -> Option<Cow<'a, str>> {
+        match self.quoted()? {
+            (quoted, false) => quoted.get(1..quoted.len() - 1).map(Cow::Borrowed),
+            (quoted, true) => serde_json::from_str::<String>(quoted).ok().map(Cow::Owned),
+        }
+    }
+
+    /// Passes a number, `true`, `false` or `null`, and returns it as written.
+    fn literal(&mut self) -> Option<&'a str> {
+        self.peek()?;
+        let rest = self.text.get(self.at..)?;
+        let length = rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
+        let word = rest.get(..length)?;
+        self.at += length;
+        let whole = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit()) && !word.starts_with('0');
+        let known = whole || matches!(word, "true" | "false" | "null");
+        (known || serde_json::from_str::<serde::de::IgnoredAny>(word).is_ok()).then_some(word)
+    }
+
+    /// Passes any value. Gives the text of a string, number or boolean, and `Some(None)` for the rest.
+    #[inline]
+    pub fn scalar(&mut self) -> Option<Option<Cow<'a, str>>> {
+        match self.peek()? {
+            b'"' => self.string().map(Some),
+            b'{' | b'[' => self.skip().map(|_| None),
+            _ => self.literal().map(|word| (word != "null").then_some(Cow::Borrowed(word))),
+        }
+    }
+
+    /// Calls `member` with each name of an object; it must pass the value.
+    #[inline]
+    pub fn object(&mut self, mut member: impl FnMut(Cow<'a, str>, &mut Self) -> Option<()>) -> Option<()> {
+        self.sequence(b'{', b'}', |scanner| {
+            let name = scanner.string()?;
+            scanner.eat(b':')?;
+            member(name, scanner)
+        })
+    }
+
+    #[inline]
+    fn sequence(&mut self, open: u8, close: u8, mut item: impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
+        self.eat(open)?;
+        while self.peek()? != close {
+            item(self)?;
+            if self.eat(b',').is_none() {
+                break;
+            }
+            (self.peek()? != close).then_some(())?;
+        }
+        self.eat(close)
+    }
+
+    /// Passes any value, and returns it as written.
+    pub fn skip(&mut self) -> Option<&'a str> {
+        self.peek()?;
+        let start = self.at;
+        self.walk(MAX_DEPTH, &mut |scanner| match scanner.peek()? {
+            b'"' => scanner.quoted().map(drop),
+            _ => scanner.literal().map(drop),
+        })?;
+        self.text.get(start..self.at)
+    }
+
+    /// Passes any value, calling `leaf` at each string, number, boolean and null within it.
+    fn walk(&mut self, depth: usize, leaf: &mut impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
+        match self.peek()? {
+            b'{' => self.sequence(b'{', b'}', |scanner| {
+                scanner.quoted()?;
+                scanner.eat(b':')?;
+                scanner.walk(depth.checked_sub(1)?, leaf)
+            }),
+            b'[' => self.sequence(b'[', b']', |scanner| scanner.walk(depth.checked_sub(1)?, leaf)),
+            _ => leaf(self),
+        }
+    }
+}
+
+/// Whether `text` is one JSON object and nothing more.
+pub fn is_one_object(text: &str) -> bool {
+    text.starts_with('{') && Scanner::new(text).skip().is_some_and(|value| value.len() == text.len())
+}
+
+/// Whether `test` holds for any string, number or boolean in `text`, at any depth. Names are not values.
+pub fn any_value(text: &str, mut test: impl FnMut(&str) -> bool) -> bool {
+    let mut found = false;
+    Scanner::new(text).walk(MAX_DEPTH, &mut |scanner| {
+        found = scanner.scalar()?.is_some_and(|value| test(&value));
+        (!found).then_some(())
+    });
+    found
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(4096))]
+        #[test]
+        fn written_strings_read_back(text in r#"[a-z"\\\x00-\x20\x7f!#\]é日]{0,40}"#) {
+            let mut out = Vec::new();
+            push_string(&mut out, &text);
+            prop_assert_eq!(&serde_json::from_slice::<String>(&out).unwrap(), &text);
+            prop_assert_eq!(Scanner::new(str::from_utf8(&out).unwrap()).string().unwrap(), text);
+        }
+
+        #[test]
+        fn an_edited_object_is_judged_as_serde_judges_it(at in 0..70_usize, cut in 0..3_usize, put in r#"[\[\]{}:,"\\0-9e.\-ut \x01]{0,2}"#) {
+            let mut text = String::from(r#"{"a":[1,-2.5e3,{"b":null},[]],"c":"x\n\u00e9 long enough","d":{},"e":true}"#);
+            text.replace_range(at..at + cut, &put);
+            let expected = text.starts_with('{') && text.ends_with('}') && serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok();
+            prop_assert_eq!(is_one_object(&text), expected, "{}", text);
+        }
+    }
+
+    #[test]
+    fn deep_nesting_is_refused_without_exhausting_the_stack() {
+        assert!(!is_one_object(&format!("{{\"a\":{}1{}}}", "[".repeat(100_000), "]".repeat(100_000))));
+    }
+
+    #[test]
+    fn values_are_searched_and_names_are_not() {
+        let text = r#"{"name":{"deep":["a\"b",42]}}"#;
+        assert!(any_value(text, |value| value == "a\"b"));
+        assert!(any_value(text, |value| value == "42"));
+        assert!(!any_value(text, |value| value == "deep"));
+    }
+}

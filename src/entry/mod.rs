@@ -1,0 +1,14 @@
+//! The audit entry: its fields, its vocabulary, and the one filter that every part shares.
+
+pub mod catalogue;
+pub mod filter;
+pub mod json;
+mod own;
+mod severity;
+pub mod time;
+mod view;
+
+pub use own::{OWN_LISTENER, OwnEvent, new_id};
+pub use severity::Severity;
+pub use time::Micros;
+pub use view::{Entry, Fields, Kind};

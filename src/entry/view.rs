@@ -1,0 +1,142 @@
+//! A stored entry as its readers see it, borrowed from its line.
+
+use std::borrow::Cow;
+
+use super::{Micros, Severity, json, json::Scanner};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// What happened outside.
+    Event = 0,
+    /// What happened to the log.
+    Control = 1,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Event => "event",
+            Self::Control => "control",
+        }
+    }
+}
+
+/// An entry that still has its body.
+#[derive(Debug)]
+pub struct Entry<'a> {
+    pub block: u64,
+    pub kind: Kind,
+    pub received_at: Micros,
+    /// As stored, with its `sha256:`.
+    pub entry_hash: &'a str,
+    /// The line's own members, from its `{` to the quote that closes `entryHash`.
+    pub head: &'a str,
+    /// The body as stored, `{` to `}`.
+    pub body: &'a str,
+    pub fields: Fields<'a>,
+}
+
+impl Entry<'_> {
+    /// The event's own time, or the time it was received.
+    pub fn timestamp(&self) -> Micros {
+        self.fields.timestamp.unwrap_or(self.received_at)
+    }
+
+    /// Appends the flat JSON form that `search`, exports and the API show. Nothing is serialised again.
+    pub fn write_flat(&self, out: &mut Vec<u8>) {
+        let members = self.body.get(1..).unwrap_or("}");
+        out.extend_from_slice(self.head.as_bytes());
+        if members.trim_start() != "}" {
+            out.push(b',');
+        }
+        out.extend_from_slice(members.as_bytes());
+    }
+
+    /// Whether `test` holds for any value in the body.
+    pub fn any_value(&self, test: impl FnMut(&str) -> bool) -> bool {
+        json::any_value(self.body, test)
+    }
+}
+
+type Text<'a> = Option<Cow<'a, str>>;
+
+/// The members of a body that filters and encoders use.
+#[derive(Debug, Default)]
+pub struct Fields<'a> {
+    pub id: Cow<'a, str>,
+    pub timestamp: Option<Micros>,
+    pub action: Cow<'a, str>,
+    pub category: Cow<'a, str>,
+    pub severity: Severity,
+    pub success: Option<bool>,
+    pub description: Text<'a>,
+    pub actor_id: Text<'a>,
+    pub actor_type: Text<'a>,
+    pub ip_address: Text<'a>,
+    pub resource_type: Text<'a>,
+    pub resource_id: Text<'a>,
+    pub resource_name: Text<'a>,
+    /// The `metadata` object as JSON text.
+    pub metadata: Option<&'a str>,
+    pub facility: Option<u8>,
+    pub level: Option<u8>,
+    pub hostname: Text<'a>,
+    pub app_name: Text<'a>,
+    pub proc_id: Text<'a>,
+    pub msg_id: Text<'a>,
+    /// `source.listener`.
+    pub listener: Text<'a>,
+}
+
+impl<'a> Fields<'a> {
+    pub fn read(body: &'a str) -> Option<Self> {
+        let mut fields = Self::default();
+        let mut complete = false;
+        let whole = Scanner::new(body).object(|name, value| {
+            // The raw message is a third of a body and comes after every field, so it is not even skipped.
+            complete = name == "raw" && fields.listener.is_some();
+            if complete { None } else { fields.read_member(&name, value) }
+        });
+        (complete || whole.is_some()).then_some(fields)
+    }
+
+    fn read_member(&mut self, name: &str, value: &mut Scanner<'a>) -> Option<()> {
+        match name {
+            "id" => self.id = value.scalar()?.unwrap_or_default(),
+            "timestamp" => self.timestamp = value.scalar()?.and_then(|text| Micros::parse(&text)),
+            "action" => self.action = value.scalar()?.unwrap_or_default(),
+            "category" => self.category = value.scalar()?.unwrap_or_default(),
+            "severity" => self.severity = value.scalar()?.and_then(|text| Severity::named(&text)).unwrap_or_default(),
+            "success" => self.success = value.scalar()?.and_then(|text| text.parse().ok()),
+            "description" => self.description = value.scalar()?,
+            "metadata" => self.metadata = Some(value.skip()?),
+            "actor" | "resource" | "syslog" | "source" if value.peek()? == b'{' => {
+                value.object(|inner, value| self.read_nested(name, &inner, value))?;
+            }
+            _ => drop(value.skip()?),
+        }
+        Some(())
+    }
+
+    #[inline]
+    fn read_nested(&mut self, outer: &str, inner: &str, value: &mut Scanner<'a>) -> Option<()> {
+        let text = value.scalar()?;
+        match (outer, inner) {
+            ("actor", "id") => self.actor_id = text,
+            ("actor", "type") => self.actor_type = text,
+            ("actor", "ipAddress") => self.ip_address = text,
+            ("resource", "type") => self.resource_type = text,
+            ("resource", "id") => self.resource_id = text,
+            ("resource", "name") => self.resource_name = text,
+            ("syslog", "facility") => self.facility = text.and_then(|text| text.parse().ok()),
+            ("syslog", "level") => self.level = text.and_then(|text| text.parse().ok()),
+            ("syslog", "hostname") => self.hostname = text,
+            ("syslog", "appName") => self.app_name = text,
+            ("syslog", "procId") => self.proc_id = text,
+            ("syslog", "msgId") => self.msg_id = text,
+            ("source", "listener") => self.listener = text,
+            _ => {}
+        }
+        Some(())
+    }
+}
