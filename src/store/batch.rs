@@ -1,0 +1,65 @@
+//! Event bodies on their way to the writer. Whoever makes a body also hashes it, so that work spreads over the cores.
+
+use crate::{
+    chain::{Hash, line::MAX_LINE_BYTES},
+    entry::{Micros, OwnEvent},
+};
+
+#[derive(Default)]
+pub struct Batch {
+    bodies: Vec<u8>,
+    items: Vec<(usize, Hash, Micros)>,
+}
+
+impl Batch {
+    /// Submit a batch once it holds this many bytes.
+    pub const FULL_BYTES: usize = 256 << 10;
+    /// The longest body that fits a line.
+    pub const MAX_BODY_BYTES: usize = MAX_LINE_BYTES - 1024;
+
+    pub fn with_capacity(bytes: usize) -> Self {
+        Self { bodies: Vec::with_capacity(bytes), items: Vec::new() }
+    }
+
+    pub fn of(event: &OwnEvent, now: Micros) -> Self {
+        let mut batch = Self::default();
+        batch.push(now, |out| event.write_body(now, out));
+        batch
+    }
+
+    /// Adds the body that `write` appends: one JSON object, on one line, of at most `MAX_BODY_BYTES`.
+    #[inline]
+    pub fn push(&mut self, received_at: Micros, write: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.bodies.len();
+        write(&mut self.bodies);
+        let body = &self.bodies[start..];
+        debug_assert!(body.len() <= Self::MAX_BODY_BYTES && memchr::memchr(b'\n', body).is_none());
+        debug_assert!(str::from_utf8(body).is_ok_and(crate::entry::json::is_one_object));
+        self.items.push((self.bodies.len(), Hash::of(body), received_at));
+    }
+
+    pub fn count(&self) -> usize {
+        self.items.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.bodies.len() >= Self::FULL_BYTES
+    }
+
+    /// The memory that it takes while it waits.
+    pub(super) fn weight(&self) -> usize {
+        self.bodies.capacity() + self.items.capacity() * size_of::<(usize, Hash, Micros)>()
+    }
+
+    /// Each body, with its digest and its time.
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &Hash, Micros)> {
+        let mut start = 0;
+        self.items
+            .iter()
+            .map(move |(end, digest, time)| (&self.bodies[std::mem::replace(&mut start, *end)..*end], digest, *time))
+    }
+}

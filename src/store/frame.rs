@@ -1,0 +1,166 @@
+//! zstd frames: making them, finding where they end, and turning them back into lines.
+
+use std::{cell::RefCell, io};
+
+use zstd::zstd_safe::{CParameter, DCtx, get_error_name};
+
+use crate::chain::{Hash, line::MAX_LINE_BYTES};
+
+pub(super) const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+/// A frame is closed once it holds this many bytes of lines: enough to compress well, few enough to read for one entry.
+pub const FRAME_BYTES: usize = 256 << 10;
+/// No frame written here holds more. A larger one, from another tool, is streamed.
+pub(super) const MAX_CONTENT: u64 = (MAX_LINE_BYTES + (4 << 20)) as u64;
+
+pub struct Compressor(zstd::bulk::Compressor<'static>);
+
+impl Compressor {
+    /// For intake. Negative levels were no faster, and half as large again.
+    pub fn quick() -> io::Result<Self> {
+        Self::at_level(1)
+    }
+
+    /// For repacking a quiet segment, which is done once and off the intake path.
+    pub fn thorough() -> io::Result<Self> {
+        Self::at_level(7)
+    }
+
+    fn at_level(level: i32) -> io::Result<Self> {
+        let mut compressor = zstd::bulk::Compressor::new(level)?;
+        compressor.set_parameter(CParameter::ChecksumFlag(true))?;
+        Ok(Self(compressor))
+    }
+
+    /// Replaces the content of `frame` by one frame that holds `lines`.
+    pub fn compress(&mut self, lines: &[u8], frame: &mut Vec<u8>) -> io::Result<()> {
+        frame.clear();
+        frame.reserve(zstd::zstd_safe::compress_bound(lines.len()));
+        self.0.compress_to_buffer(lines, frame).map(drop)
+    }
+}
+
+/// Where a frame ends, and how many bytes it says that it holds.
+#[derive(Clone, Copy)]
+pub(super) struct Extent {
+    pub end: u64,
+    pub content: Option<u64>,
+}
+
+/// Walks a frame's headers (RFC 8878, 3.1.1) without decompressing. `read` gives the little-endian number of so many
+/// bytes at an offset, or `None` beyond the file's end.
+pub(super) fn measure(start: u64, mut read: impl FnMut(u64, usize) -> Option<u64>) -> Result<Extent, &'static str> {
+    let mut read = |at, count| read(at, count).ok_or("a frame is cut short");
+    if read(start, 4)? != u64::from(u32::from_le_bytes(MAGIC)) {
+        return Err("no zstd frame begins here");
+    }
+    let descriptor = read(start + 4, 1)?;
+    let single_segment = descriptor >> 5 & 1;
+    let mut at = start + 5 + (1 - single_segment) + [0, 1, 2, 4][descriptor as usize & 3];
+    let size_bytes = [single_segment as usize, 2, 4, 8][descriptor as usize >> 6];
+    let content = match size_bytes {
+        0 => None,
+        2 => Some(read(at, 2)? + 256),
+        _ => Some(read(at, size_bytes)?),
+    };
+    at += size_bytes as u64;
+    loop {
+        let header = read(at, 3)?;
+        let (last, block_type, size) = (header & 1 == 1, header >> 1 & 3, header >> 3);
+        // Zeros, as a power cut leaves them, would read as endless empty blocks.
+        if block_type == 3 || size > 128 << 10 || header == 0 {
+            return Err("a block header is invalid");
+        }
+        at += 3 + if block_type == 1 { 1 } else { size };
+        if last {
+            let end = at + 4 * (descriptor >> 2 & 1);
+            return read(end - 1, 1).map(|_| Extent { end, content });
+        }
+    }
+}
+
+/// Whole lines from the bytes `offset..end` of a segment, or the reason why those bytes gave none.
+#[derive(Debug, Default)]
+pub struct Chunk {
+    pub offset: u64,
+    pub end: u64,
+    pub lines: Vec<u8>,
+    pub fault: Option<Fault>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Fault {
+    pub cause: String,
+    /// A digest of the unreadable bytes.
+    pub evidence: Hash,
+}
+
+/// Bytes read from a segment, to be decompressed on any thread.
+pub(super) enum Piece {
+    /// Neighbouring frames, with the length and the stated content of each.
+    Frames {
+        offset: u64,
+        bytes: Vec<u8>,
+        frames: Vec<(usize, usize)>,
+    },
+    Ready(Chunk),
+}
+
+impl Piece {
+    /// The bytes of memory that its lines will take.
+    pub fn weight(&self) -> usize {
+        match self {
+            Self::Frames { bytes, frames, .. } => bytes.len().max(frames.iter().map(|(_, content)| content).sum()),
+            Self::Ready(chunk) => chunk.lines.len().max(1024),
+        }
+    }
+
+    /// One chunk, unless a frame is damaged.
+    pub fn decode(self) -> Vec<Chunk> {
+        let capacity = self.weight();
+        let (mut offset, bytes, frames) = match self {
+            Self::Ready(chunk) => return vec![chunk],
+            Self::Frames { offset, bytes, frames } => (offset, bytes, frames),
+        };
+        let mut chunks = Vec::new();
+        let mut good = Chunk { offset, end: offset, lines: Vec::with_capacity(capacity), fault: None };
+        let mut rest = &bytes[..];
+        for (length, content) in frames {
+            let frame;
+            (frame, rest) = rest.split_at(length);
+            let end = offset + length as u64;
+            match decompress(frame, content, &mut good.lines) {
+                Ok(()) => good.end = end,
+                Err(cause) => {
+                    chunks.push(std::mem::replace(&mut good, Chunk { offset: end, end, ..Chunk::default() }));
+                    chunks.push(Chunk {
+                        offset,
+                        end,
+                        lines: Vec::new(),
+                        fault: Some(Fault { cause, evidence: Hash::of(frame) }),
+                    });
+                }
+            }
+            offset = end;
+        }
+        chunks.push(good);
+        chunks.retain(|chunk| chunk.offset < chunk.end);
+        chunks
+    }
+}
+
+/// Appends a frame's lines to `lines`, or nothing.
+fn decompress(frame: &[u8], content: usize, lines: &mut Vec<u8>) -> Result<(), String> {
+    thread_local!(static CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create()));
+    let before = lines.len();
+    lines.reserve(content);
+    let mut spare = io::Cursor::new(&mut *lines);
+    spare.set_position(before as u64);
+    let outcome = CONTEXT.with_borrow_mut(|context| context.decompress(&mut spare, frame));
+    let fault = match outcome {
+        Ok(written) if written == 0 || lines.ends_with(b"\n") => return Ok(()),
+        Ok(_) => "a frame ends in the middle of a line".into(),
+        Err(code) => get_error_name(code).to_lowercase(),
+    };
+    lines.truncate(before);
+    Err(fault)
+}

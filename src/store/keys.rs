@@ -1,0 +1,123 @@
+//! Private keys on disk. An epoch key's file is named for its public half, so a verifier never reads a secret.
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
+
+use zeroize::Zeroizing;
+
+use super::{DataDir, disk};
+use crate::{
+    chain::note::{KeyType, Signer, VerifierKey},
+    error::{FileContext, Result},
+};
+
+const IDENTITY: &str = "identity.key";
+
+fn epoch_path(folder: &Path, key: &VerifierKey) -> PathBuf {
+    folder.join(format!("epoch-{}.key", key.hex()))
+}
+
+fn epoch_of(file_name: &str) -> Option<&str> {
+    file_name.strip_prefix("epoch-")?.strip_suffix(".key")
+}
+
+/// Makes a key and saves it durably at the path that `place` gives. The file is the seed in hex and a line feed.
+pub fn create(name: &str, key_type: KeyType, place: impl FnOnce(&VerifierKey) -> PathBuf) -> io::Result<Signer> {
+    // Straight from the kernel: a generator in this process could be made to repeat an old epoch's key.
+    let mut seed = Zeroizing::new([0; 32]);
+    rand::TryRngCore::try_fill_bytes(&mut rand::rngs::OsRng, &mut *seed).map_err(io::Error::other)?;
+    let signer = Signer::new(name, key_type, &seed);
+    let mut text = Zeroizing::new([b'\n'; 65]);
+    faster_hex::hex_encode(&*seed, &mut text[..64]).map_err(io::Error::other)?;
+    disk::replace(&place(&signer.public), &*text, disk::PRIVATE)?;
+    Ok(signer)
+}
+
+/// `None` if the file is missing or holds no key. One that cannot be read is an error, never a lost key.
+pub fn load(path: &Path, name: &str, key_type: KeyType) -> Result<Option<Signer>> {
+    let Some(mut file) = disk::if_present(disk::open_regular(path)).cannot("read the private key", path)? else {
+        return Ok(None);
+    };
+    let (mut text, mut seed) = (Zeroizing::new([0; 64]), Zeroizing::new([0; 32]));
+    match io::Read::read_exact(&mut file, &mut *text) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
+        other => other.cannot("read the private key", path)?,
+    }
+    Ok(faster_hex::hex_decode(&*text, &mut *seed).ok().map(|()| Signer::new(name, key_type, &seed)))
+}
+
+pub(super) struct Keys {
+    pub identity: Signer,
+    pub epoch: Signer,
+}
+
+impl Keys {
+    pub fn create(folder: &Path, origin: &str) -> io::Result<Self> {
+        disk::create_dir(folder, disk::PRIVATE)?;
+        Ok(Self {
+            identity: create(origin, KeyType::Log, |_| folder.join(IDENTITY))?,
+            epoch: Self::create_epoch(folder, origin)?,
+        })
+    }
+
+    pub fn create_epoch(folder: &Path, origin: &str) -> io::Result<Signer> {
+        create(origin, KeyType::Log, |key| epoch_path(folder, key))
+    }
+
+    /// `None` unless the folder holds the secrets of both keys.
+    pub fn load(dir: &DataDir, identity: &VerifierKey, epoch: &VerifierKey) -> Result<Option<Self>> {
+        let matching = |path: PathBuf, key: &VerifierKey| -> Result<_> {
+            Ok(load(&path, &key.name, KeyType::Log)?.filter(|signer| signer.public == *key))
+        };
+        let pair = matching(dir.keys().join(IDENTITY), identity)?.zip(matching(epoch_path(&dir.keys(), epoch), epoch)?);
+        Ok(pair.map(|(identity, epoch)| Self { identity, epoch }))
+    }
+
+    /// Destroys every epoch key but the one in force, and whatever a crash left half written.
+    pub fn destroy_others(&self, dir: &DataDir) -> io::Result<()> {
+        let keep = epoch_path(&dir.keys(), &self.epoch.public);
+        for name in disk::names_in(&dir.keys())? {
+            let path = dir.keys().join(&name);
+            if path != keep && (epoch_of(&name).is_some() || name.starts_with(".tmp-")) {
+                disk::wipe(&path)?;
+                disk::remove(&path)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn publish(&self, dir: &DataDir) -> io::Result<()> {
+        disk::replace(&dir.published_key(), format!("{}\n", self.epoch.public.hex()).as_bytes(), disk::SHARED)
+    }
+}
+
+/// What can be learnt about a folder's keys without reading a secret.
+pub(super) enum KeysSeen {
+    /// A copy, a backup or a mirror.
+    NoFolder,
+    Listed {
+        has_identity: bool,
+        epochs: Vec<String>,
+    },
+    /// The folder is closed to this user, so the published key stands in.
+    Published(Option<String>),
+}
+
+pub(super) fn look(dir: &DataDir) -> Result<KeysSeen> {
+    if !dir.keys().exists() {
+        return Ok(KeysSeen::NoFolder);
+    }
+    match disk::names_in(&dir.keys()) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+            let text = disk::read_small(&dir.published_key(), 1024).cannot("read", &dir.published_key())?;
+            Ok(KeysSeen::Published(text.map(|text| String::from_utf8_lossy(&text).trim().into())))
+        }
+        listing => {
+            let names = listing.cannot("list", &dir.keys())?;
+            let epochs = names.iter().filter_map(|name| epoch_of(name)).map(String::from).collect();
+            Ok(KeysSeen::Listed { has_identity: names.iter().any(|name| name == IDENTITY), epochs })
+        }
+    }
+}

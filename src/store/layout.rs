@@ -1,0 +1,153 @@
+//! Where things lie in a data folder, and the lock that admits one writer.
+
+use std::{
+    fs::{File, TryLockError},
+    path::{Path, PathBuf},
+};
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::disk;
+use crate::error::{Error, FileContext, Result};
+
+const SEGMENT_SUFFIX: &str = ".jsonl.zst";
+const MAX_STATE_BYTES: usize = 64 << 20;
+
+/// A data folder, or anything laid out like one: an earlier log, a backup, a mirror's copy.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DataDir(PathBuf);
+
+impl DataDir {
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self(path.into())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn segments(&self) -> PathBuf {
+        self.0.join("segments")
+    }
+
+    /// A segment's path within any data folder.
+    pub fn segment_name(first: u64) -> String {
+        format!("segments/{first:020}{SEGMENT_SUFFIX}")
+    }
+
+    pub fn segment(&self, first: u64) -> PathBuf {
+        self.0.join(Self::segment_name(first))
+    }
+
+    /// The first block of the segment that has this file name.
+    pub fn first_block_of(file_name: &str) -> Option<u64> {
+        let digits = file_name.strip_suffix(SEGMENT_SUFFIX)?;
+        digits.parse().ok().filter(|first| format!("{first:020}") == digits)
+    }
+
+    /// The copy of the newest checkpoint.
+    pub fn checkpoint(&self) -> PathBuf {
+        self.0.join("checkpoint")
+    }
+
+    pub fn keys(&self) -> PathBuf {
+        self.0.join("keys")
+    }
+
+    /// Names the epoch key on disk, for a verifier that may not look into `keys/`.
+    pub fn published_key(&self) -> PathBuf {
+        self.0.join("epoch-key")
+    }
+
+    /// Torn and damaged bytes, kept as evidence.
+    pub fn set_aside(&self) -> PathBuf {
+        self.0.join("set-aside")
+    }
+
+    /// The search index. It can be deleted.
+    pub fn index(&self) -> PathBuf {
+        self.0.join("index")
+    }
+
+    /// What makes starts and proofs quick. It can be deleted.
+    pub fn cache(&self) -> PathBuf {
+        self.0.join("cache")
+    }
+
+    /// How far each destination and alert has come. Losing one costs a replay.
+    pub fn cursors(&self) -> PathBuf {
+        self.0.join("cursors")
+    }
+
+    /// Small records beside the log, such as the last verification.
+    pub fn state(&self) -> PathBuf {
+        self.0.join("state")
+    }
+
+    pub fn control_socket(&self) -> PathBuf {
+        self.0.join("control.sock")
+    }
+
+    pub fn previous(&self, chain_id: &str) -> Self {
+        Self(self.0.join("previous").join(chain_id))
+    }
+
+    /// The chain ids of the earlier logs, in no meaningful order.
+    pub fn previous_ids(&self) -> Result<Vec<String>> {
+        let folder = self.0.join("previous");
+        let mut names = disk::names_in(&folder).cannot("list", &folder)?;
+        names.retain(|name| folder.join(name).is_dir());
+        Ok(names)
+    }
+
+    /// The logs that a mirror keeps in this folder, one subfolder each. None if the folder is itself a log.
+    pub fn mirrored(&self) -> Result<Vec<Self>> {
+        if self.segments().exists() || self.keys().exists() {
+            return Ok(Vec::new());
+        }
+        let names = disk::names_in(&self.0).cannot("list", &self.0)?;
+        Ok(names.iter().map(|name| Self(self.0.join(name))).filter(|dir| dir.segments().is_dir()).collect())
+    }
+
+    /// Reads `state/<name>.json`. A damaged record counts as none, since each can be made again.
+    pub fn read_state<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        let path = self.state().join(format!("{name}.json"));
+        let bytes = disk::read_small(&path, MAX_STATE_BYTES).cannot("read", &path)?;
+        Ok(bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()))
+    }
+
+    pub fn write_state(&self, name: &str, record: &impl Serialize) -> Result<()> {
+        let path = self.state().join(format!("{name}.json"));
+        let write = || {
+            disk::create_dir(&self.state(), disk::SHARED)?;
+            disk::replace(&path, &serde_json::to_vec_pretty(record)?, disk::SHARED)
+        };
+        write().cannot("write", &path)
+    }
+
+    /// Creates the folder if need be and takes the writer's lock; `None` if another process has it.
+    pub fn try_lock(&self) -> Result<Option<Lock>> {
+        disk::create_dir(&self.0, disk::SHARED).cannot("create the data folder", &self.0)?;
+        let path = self.0.join("lock");
+        // Private, because whoever can open a file can lock it and so keep the daemon from starting.
+        let file = disk::open_for_writing(&path, disk::PRIVATE).cannot("open", &path)?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(Lock { dir: self.clone(), _file: file })),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(cause)) => Err(Error::file("lock", &path, &cause)),
+        }
+    }
+
+    pub fn lock(&self) -> Result<Lock> {
+        self.try_lock()?.ok_or_else(|| {
+            let folder = self.0.display();
+            Error::io(format!("the data folder {folder} is locked: another sealspool is writing to it; stop that one or choose another --data-dir"))
+        })
+    }
+}
+
+/// The right to write to a data folder. The kernel releases it when the process ends.
+pub struct Lock {
+    pub dir: DataDir,
+    _file: File,
+}

@@ -1,0 +1,39 @@
+//! The log on disk. No other module touches its files.
+//!
+//! Invariants:
+//! - One process writes, under a lock; readers need neither it nor a daemon.
+//! - Nothing is acknowledged or handed to a follower before it is fsynced.
+//! - A crash at any step leaves a log that verifies and that the next start continues.
+
+mod batch;
+pub mod check;
+mod committer;
+pub mod disk;
+mod feed;
+mod frame;
+mod handle;
+pub mod keys;
+mod layout;
+mod open;
+#[cfg(test)]
+mod power_cut;
+pub mod prove;
+mod resume;
+pub mod rewrite;
+mod schedule;
+mod segment;
+mod snapshot;
+mod space;
+mod succession;
+mod writer;
+
+pub use batch::Batch;
+pub use feed::{Delivery, Follower, Head};
+pub use frame::{Chunk, Compressor, FRAME_BYTES};
+pub use handle::{Log, Receipt};
+pub use layout::{DataDir, Lock};
+pub use open::{Opened, Purpose, Settings, open};
+pub use segment::{Segment, Stamp};
+pub use snapshot::Snapshot;
+pub use space::{Room, Space};
+pub use writer::Writer;

@@ -1,0 +1,257 @@
+//! Opens a data folder for writing: checks how the log ends, recovers from a crash, and starts the writer.
+
+use std::{
+    io,
+    sync::{Arc, mpsc},
+    time::Duration,
+};
+
+use serde_json::json;
+
+use super::{
+    DataDir, Head, Lock, Log, Snapshot, Writer,
+    check::{Checked, Subject},
+    disk::{self, AppendFile, Replacement},
+    handle::Shared,
+    keys::Keys,
+    prove::TreeCache,
+    resume::{self, Resume},
+    schedule::Schedule,
+    succession,
+    writer::{Chainer, HeldRanges},
+};
+use crate::{
+    chain::{
+        Hash, Ranges,
+        control::{Control, Predecessor},
+        ledger::Ledger,
+        policy::Policy,
+        verify::{Finding, mark_acknowledged},
+    },
+    clock,
+    entry::{self, Micros, OwnEvent},
+    error::{Error, FileContext, Result},
+};
+
+#[derive(Clone)]
+pub struct Settings {
+    pub segment_bytes: u64,
+    pub segment_age: Duration,
+    pub key_epoch: Duration,
+    /// A new log's origin is this, a slash and its chain id.
+    pub origin_prefix: String,
+    /// The policy that a new log begins with.
+    pub first_policy: Policy,
+    pub held_ranges: HeldRanges,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Purpose {
+    /// Collection must go on: make a log if there is none, and a successor if this one cannot be continued.
+    Collect,
+    /// Add a record to a sound log. Anything more is left to the daemon.
+    Amend,
+    /// Retire the log for this reason, whatever its state.
+    Succeed(String),
+}
+
+pub struct Opened {
+    pub log: Log,
+    /// Unacknowledged damage in what the start read.
+    findings: Vec<Finding>,
+    /// Why the log was retired, if this start did that.
+    retired_because: Option<String>,
+    /// Whether the last run ended without `collector_stopped`.
+    pub after_crash: bool,
+}
+
+impl Opened {
+    /// The event that reports what the start found, if it found anything.
+    pub fn alarm(&self) -> Option<OwnEvent> {
+        let what = match (&self.retired_because, self.findings.first()) {
+            (Some(reason), _) => format!(
+                "The log could not be continued ({reason}); it is kept under previous/ and a successor has begun"
+            ),
+            (None, Some(finding)) => format!("The log is damaged at {}: {}", finding.place(), finding.detail),
+            (None, None) => return None,
+        };
+        let findings = &self.findings[..self.findings.len().min(20)];
+        Some(OwnEvent::alarm(format!("{what}. Run `sealspool verify`."), json!({"findings": findings})))
+    }
+}
+
+/// A log that has been read to its end.
+struct Examined {
+    subject: Subject,
+    checked: Checked,
+    resumed: Option<Ledger>,
+    keys: Option<Keys>,
+}
+
+pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened> {
+    let dir = lock.dir.clone();
+    match purpose {
+        Purpose::Collect => succession::ensure_log(&dir, &settings.origin_prefix, settings.first_policy)?,
+        _ => drop(Snapshot::open(&dir)?),
+    }
+    let mut examined = examine(&dir)?;
+    let mut findings = std::mem::take(&mut examined.checked.outcome.findings.list);
+    mark_acknowledged(&mut findings, &examined.checked.outcome.ledger.acknowledged);
+    findings.retain(|finding| !finding.acknowledged);
+    let broken = examined.keys.is_none().then(|| match findings.last() {
+        Some(finding) => format!("at {}, {}", finding.place(), finding.detail),
+        None => "its private keys are missing or damaged, as after a restore".into(),
+    });
+    let reason = match (purpose, broken) {
+        (Purpose::Succeed(reason), _) => Some(reason.clone()),
+        (Purpose::Amend, Some(reason)) => {
+            return Err(Error::problem(format!(
+                "the log cannot be continued ({reason}); `sealspool run` will keep it and begin a successor"
+            )));
+        }
+        (_, broken) => broken,
+    };
+    if let Some(reason) = reason {
+        succession::decide(&dir, &predecessor(&examined, reason))?;
+        succession::ensure_log(&dir, &settings.origin_prefix, settings.first_policy)?;
+        examined = examine(&dir)?;
+    }
+    // A successor that never got as far as a start has yet to raise its alarm.
+    let ledger = &examined.checked.outcome.ledger;
+    let unannounced = ledger.identity.as_ref().and_then(|it| it.predecessor.as_ref()).filter(|_| ledger.size() == 2);
+    let retired_because = unannounced.map(|old| old.reason.clone());
+    let after_crash = examined.checked.outcome.ledger.running;
+    Ok(Opened {
+        log: start(lock, settings, examined, *purpose != Purpose::Amend)?,
+        findings,
+        retired_because,
+        after_crash,
+    })
+}
+
+/// Reads from the cached seal, and the whole log before it believes in any damage.
+fn examine(dir: &DataDir) -> Result<Examined> {
+    let subject = Subject::open(dir)?;
+    let has_tree = TreeCache::exists(dir);
+    let mut resumed = resume::load(&subject.snapshot).filter(|_| has_tree);
+    let check = |start: Ledger| subject.check(start, Vec::new(), clock::now(), &TreeCache::for_writing(dir));
+    let mut checked = check(resumed.clone().unwrap_or_default())?;
+    let outcome = &checked.outcome;
+    let in_doubt = !outcome.ends_soundly
+        || outcome.findings.list.iter().any(|it| !outcome.ledger.acknowledged.contains(&it.fingerprint));
+    if resumed.take_if(|_| in_doubt).is_some() {
+        checked = check(Ledger::default())?;
+    }
+    let ledger = &checked.outcome.ledger;
+    let sealed = ledger.open.from == ledger.size();
+    let appendable = subject
+        .snapshot
+        .firsts
+        .last()
+        .is_some_and(|last| *last == ledger.open.from || (sealed && *last < ledger.size()));
+    let keys = match (&ledger.identity, &ledger.epoch_key) {
+        (Some(identity), Some(epoch)) if checked.outcome.ends_soundly && appendable => {
+            Keys::load(dir, &identity.trust.identity_key, epoch)?
+        }
+        _ => None,
+    };
+    Ok(Examined { subject, checked, resumed, keys })
+}
+
+fn predecessor(examined: &Examined, reason: String) -> Predecessor {
+    let (outcome, snapshot) = (&examined.checked.outcome, &examined.subject.snapshot);
+    let identity = outcome.ledger.identity.as_ref();
+    let ours =
+        snapshot.head.as_ref().filter(|head| identity.is_none_or(|identity| identity.trust.origin == head.origin));
+    let signed = outcome.tally.checkpoint.iter().chain(ours).max_by_key(|checkpoint| checkpoint.size);
+    // The id becomes a folder's name, and a damaged log can claim any.
+    let usable = |id: &&str| uuid::Uuid::try_parse(id).is_ok() && !snapshot.dir.previous(id).path().exists();
+    let chain_id =
+        identity.map(|identity| identity.chain_id.as_str()).or(signed.and_then(|it| it.origin.rsplit('/').next()));
+    Predecessor {
+        origin: identity
+            .map(|it| &it.trust.origin)
+            .or(signed.map(|it| &it.origin))
+            .map_or("unknown".into(), String::clone),
+        size: signed.map_or(0, |checkpoint| checkpoint.size),
+        root: signed.map_or(Hash::of(b""), |checkpoint| checkpoint.root),
+        reason,
+        chain_id: chain_id.filter(usable).map_or_else(|| entry::new_id().to_string(), String::from),
+    }
+}
+
+fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -> Result<Log> {
+    let Examined { subject: Subject { snapshot, .. }, checked, resumed, keys } = examined;
+    let (dir, ledger, tally) = (snapshot.dir.clone(), checked.outcome.ledger, checked.outcome.tally);
+    let (Some(keys), Some(identity), Some(checkpoint)) =
+        (keys, ledger.identity.clone(), tally.checkpoint.or(snapshot.head.clone()))
+    else {
+        return Err(Error::io(format!("the new log in {} does not read back; check that disk", dir.path().display())));
+    };
+    for folder in [dir.path(), &dir.segments(), &dir.cache(), &dir.set_aside()] {
+        disk::sweep(folder).cannot("tidy", folder)?;
+    }
+    keys.destroy_others(&dir).cannot("destroy an old key in", &dir.keys())?;
+    if let Some(((offset, _), last)) = checked.torn.zip(snapshot.firsts.last()) {
+        set_aside(&snapshot, *last, offset)?;
+    }
+    let at_seal = if ledger.open.from == ledger.size() { Some(ledger.clone()) } else { checked.before_last_segment };
+    let is_saved =
+        resumed.is_some_and(|resumed| at_seal.as_ref().is_some_and(|at_seal| at_seal.size() == resumed.size()));
+    let resume = Resume::new(&snapshot, at_seal.unwrap_or_default(), is_saved);
+
+    let (requests, inbox) = mpsc::channel();
+    let shared = Arc::new(Shared::new(lock, identity, Head { size: ledger.size(), checkpoint }, resume, requests));
+    let chainer = Chainer::new(ledger, keys, tally.signed, TreeCache::for_writing(&dir));
+    let mut writer = Writer::new(shared.clone(), chainer, settings.held_ranges).cannot("write to", &dir.segments())?;
+    let last_received = writer.ledger().last_received;
+    record_recovery(&mut writer)?;
+    let gap = clock::now().0 - last_received.0;
+    if !(-2 * Micros::SECOND..=Micros::DAY).contains(&gap) {
+        let step =
+            json!({"from": last_received, "to": clock::now(), "seconds": gap / Micros::SECOND, "whileStopped": true});
+        writer.record(&Control::ClockStepped(step))?;
+    }
+    if is_a_start {
+        writer.rotate_key()?;
+    }
+    let log = Log(shared.clone());
+    let run = move || shared.end(Schedule::new(writer, settings).run(&inbox));
+    std::thread::Builder::new().name("writer".into()).spawn(run).cannot("start the writer for", dir.path())?;
+    Ok(log)
+}
+
+/// Copies a torn tail to a `.pending` file, and then cuts it off.
+fn set_aside(snapshot: &Snapshot, first: u64, offset: u64) -> Result<()> {
+    let (segment, folder) = (snapshot.segment(first)?, snapshot.dir.set_aside());
+    let steps = || {
+        disk::create_dir(&folder, disk::SHARED)?;
+        let name = format!("{first:020}-{offset}-{}.pending", segment.stamp.modified_nanos);
+        let mut copy = Replacement::begin(&folder.join(name), disk::SHARED)?;
+        io::copy(&mut segment.bytes(offset, u64::MAX), &mut copy)?;
+        copy.finish()?;
+        AppendFile::open(&segment.path)?.truncate(offset)
+    };
+    steps().cannot("set aside the torn end of", &segment.path)
+}
+
+/// Says what was found unsigned before anything signs it. Bytes stay `.pending` until their record is durable.
+fn record_recovery(writer: &mut Writer) -> Result<()> {
+    let folder = writer.dir().set_aside();
+    let names = disk::names_in(&folder).cannot("list", &folder)?;
+    let mut unsigned = Ranges::span(writer.chainer.signed_size, writer.ledger().size() - 1);
+    for stem in names.iter().filter_map(|name| name.strip_suffix(".pending")) {
+        let (pending, name) = (folder.join(format!("{stem}.pending")), format!("{stem}.torn"));
+        let bytes_set_aside = std::fs::metadata(&pending).cannot("read", &pending)?.len();
+        writer.record(&Control::LogRecovered {
+            bytes_set_aside,
+            file: Some(format!("set-aside/{name}")),
+            ranges: std::mem::take(&mut unsigned),
+        })?;
+        disk::rename(&pending, &folder.join(name)).cannot("rename", &pending)?;
+    }
+    if !unsigned.is_empty() {
+        writer.record(&Control::LogRecovered { bytes_set_aside: 0, file: None, ranges: unsigned })?;
+    }
+    Ok(())
+}

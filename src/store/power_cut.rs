@@ -1,0 +1,1 @@
+pub fn record(_: super::disk::Step<'_>) {}

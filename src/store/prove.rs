@@ -1,0 +1,205 @@
+//! Finds the hashes that proofs need. Roots of large subtrees come from a cache, and the rest from the lines.
+//!
+//! Every proof is checked against its checkpoint before it is handed out, so a wrong cache costs time only.
+
+use std::{
+    collections::HashMap,
+    fs::File,
+    ops::{ControlFlow, Range},
+    os::unix::fs::FileExt,
+    path::PathBuf,
+};
+
+use super::{DataDir, Snapshot, check::Observer, disk};
+use crate::{
+    chain::{
+        Hash,
+        line::Line,
+        note::Checkpoint,
+        proof,
+        tree::{self, Frontier, Subtree},
+        verify::CACHED_HEIGHT,
+    },
+    error::{Error, Result},
+};
+
+/// The roots remembered between proofs are dropped at this count.
+const MAX_REMEMBERED: usize = 1 << 16;
+
+/// A file of subtree roots, each at its in-order position. Zeros mean unknown.
+pub(super) struct TreeCache(Option<File>);
+
+impl TreeCache {
+    fn path(dir: &DataDir) -> PathBuf {
+        dir.cache().join("tree")
+    }
+
+    pub fn exists(dir: &DataDir) -> bool {
+        Self::path(dir).exists()
+    }
+
+    pub fn for_writing(dir: &DataDir) -> Self {
+        Self(
+            disk::create_dir(&dir.cache(), disk::SHARED)
+                .and_then(|()| disk::open_for_writing(&Self::path(dir), disk::SHARED))
+                .ok(),
+        )
+    }
+
+    fn offset(subtree: Subtree) -> Option<u64> {
+        let width = 1 << subtree.height.checked_sub(CACHED_HEIGHT)?;
+        Some((2 * (subtree.start >> CACHED_HEIGHT) + width - 1) * 32)
+    }
+
+    pub fn put(&self, subtree: Subtree, hash: &Hash) {
+        if let Some((file, offset)) = self.0.as_ref().zip(Self::offset(subtree)) {
+            // A root that is missing here is computed from the lines.
+            let _ = file.write_all_at(&hash.0, offset);
+        }
+    }
+
+    fn get(&self, subtree: Subtree) -> Option<Hash> {
+        let mut hash = Hash::ZERO;
+        self.0.as_ref()?.read_exact_at(&mut hash.0, Self::offset(subtree)?).ok()?;
+        (hash != Hash::ZERO).then_some(hash)
+    }
+}
+
+impl Observer for TreeCache {
+    fn completed(&self, subtrees: &[(Subtree, Hash)]) {
+        subtrees.iter().for_each(|(subtree, hash)| self.put(*subtree, hash));
+    }
+}
+
+/// Makes proofs against one checkpoint. Proofs of neighbouring entries share their work.
+pub struct Prover<'a> {
+    snapshot: &'a Snapshot,
+    checkpoint: &'a Checkpoint,
+    cache: TreeCache,
+    remembered: HashMap<Subtree, Hash>,
+}
+
+impl<'a> Prover<'a> {
+    pub fn new(snapshot: &'a Snapshot, checkpoint: &'a Checkpoint) -> Self {
+        let cache = TreeCache(disk::open_regular(&TreeCache::path(&snapshot.dir)).ok());
+        Self { snapshot, checkpoint, cache, remembered: HashMap::new() }
+    }
+
+    /// The proof that the entry at `block`, whose hash is `leaf`, is in the checkpoint's tree.
+    pub fn inclusion(&mut self, block: u64, leaf: Hash) -> Result<Vec<Hash>> {
+        let Checkpoint { size, root, .. } = *self.checkpoint;
+        self.checked(|prover| {
+            let hashes = prover.roots(proof::inclusion_path(block, size))?;
+            Ok(hashes.filter(|hashes| proof::proves_inclusion(block, leaf, hashes, size, &root)))
+        })
+    }
+
+    /// The proof that the checkpoint's tree extends this log's tree of `old` entries.
+    pub fn consistency(&mut self, old: u64) -> Result<Vec<Hash>> {
+        let Checkpoint { size, root, .. } = *self.checkpoint;
+        self.checked(|prover| {
+            let found = prover.root(0..old)?.zip(prover.roots(proof::consistency_path(old, size))?);
+            Ok(found
+                .filter(|(then, hashes)| proof::proves_consistency(old, then, hashes, size, &root))
+                .map(|(_, hashes)| hashes))
+        })
+    }
+
+    fn checked(&mut self, attempt: impl Fn(&mut Self) -> Result<Option<Vec<Hash>>>) -> Result<Vec<Hash>> {
+        let mut hashes = attempt(self)?;
+        if hashes.is_none() && self.cache.0.take().is_some() {
+            self.remembered.clear();
+            hashes = attempt(self)?;
+        }
+        hashes.ok_or_else(|| {
+            Error::problem("no proof can be made: the entries it needs are pruned or damaged; run `sealspool verify`")
+        })
+    }
+
+    fn roots(&mut self, runs: Vec<Range<u64>>) -> Result<Option<Vec<Hash>>> {
+        runs.into_iter().map(|run| self.root(run)).collect()
+    }
+
+    fn root(&mut self, leaves: Range<u64>) -> Result<Option<Hash>> {
+        let roots: Result<Option<Vec<_>>> =
+            tree::cover(leaves.start, leaves.end).map(|subtree| self.subtree(subtree)).collect();
+        Ok(roots?.map(|roots| tree::fold(&roots)))
+    }
+
+    fn subtree(&mut self, subtree: Subtree) -> Result<Option<Hash>> {
+        if let Some(hash) = self.remembered.get(&subtree).copied().or_else(|| self.cache.get(subtree)) {
+            return Ok(Some(hash));
+        }
+        if self.remembered.len() > MAX_REMEMBERED {
+            self.remembered.retain(|known, _| known.height >= 2 * CACHED_HEIGHT);
+        }
+        self.read_lines(subtree)?;
+        Ok(self.remembered.get(&subtree).copied())
+    }
+
+    /// Computes `wanted` from the lines. For a small one it remembers the whole tile around it, which the next will need.
+    fn read_lines(&mut self, wanted: Subtree) -> Result<()> {
+        let height = wanted.height.max(CACHED_HEIGHT);
+        let tile = Subtree { start: wanted.start >> height << height, height };
+        let (remembered, mut run) = (&mut self.remembered, None::<Frontier>);
+        let mut push = |subtree: Subtree, hash: Hash| {
+            run.take_if(|run| run.end() != subtree.start);
+            run.get_or_insert_with(|| Frontier::starting_at(subtree.start)).push(subtree.height, hash, |done, hash| {
+                if done.height + CACHED_HEIGHT >= height {
+                    remembered.insert(done, *hash);
+                }
+            });
+        };
+        self.snapshot.visit_from(tile.start, |line| {
+            match &line {
+                Line::Entry(entry) => {
+                    entry.stated_hash().into_iter().for_each(|hash| push(Subtree::leaf(entry.block), hash))
+                }
+                Line::Pruned(pruned) => {
+                    pruned.cover().zip(&pruned.subtrees).for_each(|(subtree, hash)| push(subtree, *hash))
+                }
+                Line::Checkpoint(_) => {}
+            }
+            if line.blocks().is_some_and(|(_, last)| last + 1 >= tile.end()) {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
+        })
+    }
+}
+
+/// The proof of one entry against the newest checkpoint. It waits a moment for an entry that is not yet signed.
+pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
+    let patience = std::time::Instant::now() + std::time::Duration::from_millis(1500);
+    loop {
+        let snapshot = Snapshot::open(dir)?;
+        let (checkpoint, mut found) = (snapshot.checkpoint()?, None);
+        snapshot.visit_from(block, |line| {
+            found = Some(match line {
+                Line::Entry(entry) if entry.block == block && entry.hash_is_right() => {
+                    entry.stated_hash().ok_or("is damaged")
+                }
+                Line::Pruned(_) => Err("was pruned"),
+                _ => Err("is lost or damaged; run `sealspool verify`"),
+            });
+            ControlFlow::Break(())
+        })?;
+        let Some(found) = found else {
+            return Err(Error::usage(format!(
+                "there is no block {block}; the newest signed one is {}",
+                checkpoint.size.saturating_sub(1)
+            )));
+        };
+        let leaf =
+            found.map_err(|fate| Error::problem(format!("block {block} cannot be proved, because it {fate}")))?;
+        if block < checkpoint.size {
+            let hashes = Prover::new(&snapshot, &checkpoint).inclusion(block, leaf)?;
+            return Ok(proof::TlogProof { index: block, hashes, checkpoint: checkpoint.note });
+        }
+        if std::time::Instant::now() > patience {
+            return Err(Error::problem(format!("block {block} is not signed yet; start the daemon, which signs it")));
+        }
+        std::thread::sleep(std::time::Duration::from_millis(100));
+    }
+}

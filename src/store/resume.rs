@@ -1,0 +1,90 @@
+//! The ledger at the newest seal, cached so that a start reads only the open segment.
+//!
+//! It counts only while every sealed segment is as the daemon last saw it. Otherwise the start reads the whole log,
+//! which is how it notices damage done while it was stopped.
+
+use std::{
+    collections::BTreeMap,
+    io,
+    path::PathBuf,
+    sync::{Mutex, PoisonError},
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Compressor, DataDir, Snapshot, Stamp, disk};
+use crate::chain::ledger::Ledger;
+
+const MAX_BYTES: usize = 256 << 20;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Point {
+    ledger: Ledger,
+    stamps: BTreeMap<u64, Stamp>,
+}
+
+pub(super) struct Resume {
+    dir: DataDir,
+    point: Mutex<Point>,
+}
+
+fn path(dir: &DataDir) -> PathBuf {
+    dir.cache().join("resume.json.zst")
+}
+
+fn stamp(dir: &DataDir, first: u64) -> Option<Stamp> {
+    std::fs::metadata(dir.segment(first)).ok().map(|metadata| Stamp::of(&metadata))
+}
+
+fn stamps(snapshot: &Snapshot, size: u64) -> BTreeMap<u64, Stamp> {
+    let sealed = snapshot.firsts.iter().filter(|first| **first < size);
+    sealed.filter_map(|first| Some((*first, stamp(&snapshot.dir, *first)?))).collect()
+}
+
+/// The cached ledger, if it still describes these files.
+pub(super) fn load(snapshot: &Snapshot) -> Option<Ledger> {
+    let bytes = disk::read_small(&path(&snapshot.dir), MAX_BYTES).ok()??;
+    let point: Point = serde_json::from_reader(io::BufReader::new(zstd::Decoder::new(&bytes[..]).ok()?)).ok()?;
+    (point.stamps == stamps(snapshot, point.ledger.size())).then_some(point.ledger)
+}
+
+impl Resume {
+    pub fn new(snapshot: &Snapshot, ledger: Ledger, is_saved: bool) -> Self {
+        let point = Point { stamps: stamps(snapshot, ledger.size()), ledger };
+        let resume = Self { dir: snapshot.dir.clone(), point: Mutex::new(point) };
+        if !is_saved {
+            resume.update(|_| ());
+        }
+        resume
+    }
+
+    pub fn sealed(&self, first: u64, ledger: &Ledger) {
+        self.update(|point| {
+            point.ledger = ledger.clone();
+            point.stamps.extend(stamp(&self.dir, first).map(|stamp| (first, stamp)));
+        });
+    }
+
+    /// A segment that had changed before the rewrite keeps its old stamp, so the next start still looks at it.
+    pub fn rewritten(&self, first: u64, before: Stamp) {
+        self.update(|point| {
+            if let Some(known) = point.stamps.get_mut(&first).filter(|known| **known == before) {
+                *known = stamp(&self.dir, first).unwrap_or(before);
+            }
+        });
+    }
+
+    fn update(&self, change: impl FnOnce(&mut Point)) {
+        let mut point = self.point.lock().unwrap_or_else(PoisonError::into_inner);
+        change(&mut point);
+        let save = || {
+            let mut frame = Vec::new();
+            Compressor::quick()?.compress(&serde_json::to_vec(&*point)?, &mut frame)?;
+            disk::create_dir(&self.dir.cache(), disk::SHARED)?;
+            disk::replace(&path(&self.dir), &frame, disk::SHARED)
+        };
+        if let Err(error) = save() {
+            tracing::warn!("cannot write {}: {error}; the next start will be slower", path(&self.dir).display());
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! The writer's thread: when to commit, sign, seal and rotate. Its timers are monotonic, so a clock step moves none.
+
+use std::{
+    sync::mpsc::Receiver,
+    time::{Duration, Instant},
+};
+
+use serde_json::json;
+
+use super::{Room, Settings, Space, Writer, handle::Request};
+use crate::{chain::control::Control, clock, entry::Micros, error::Result};
+
+/// Entries that nobody waits for gather this long, so that one fsync serves many.
+const LINGER: Duration = Duration::from_millis(20);
+/// Under unbroken load, an entry that somebody waits for is committed after this long.
+const AWAITED_LINGER: Duration = Duration::from_millis(2);
+/// A commit of this many bytes of lines starts even if the writer has to wait for the one before.
+const MAX_COMMIT_BYTES: usize = 8 << 20;
+/// The least time between two checkpoints that no control entry calls for.
+const SIGNING_INTERVAL: Duration = Duration::from_millis(500);
+const SPACE_INTERVAL: Duration = Duration::from_millis(500);
+/// After this long without an entry, the lines kept for followers are freed.
+const IDLE_AFTER: Duration = Duration::from_secs(2);
+/// The wall clock may drift from the monotonic one by this much between two looks before it counts as stepped.
+const CLOCK_STEP_MICROS: i64 = 2 * Micros::SECOND;
+
+pub(super) struct Schedule {
+    writer: Writer,
+    settings: Settings,
+    sign_after: Instant,
+    rotate_at: Instant,
+    /// The open segment's first block, and when it is due.
+    seal_at: Option<(u64, Instant)>,
+    idle_at: Option<Instant>,
+    clocks: (Instant, Micros),
+}
+
+impl Schedule {
+    pub fn new(writer: Writer, settings: Settings) -> Self {
+        let (now, wall) = (Instant::now(), clock::now());
+        let open = &writer.ledger().open;
+        let seal_at = open.received.map(|(earliest, _)| {
+            let age = Duration::from_micros(u64::try_from(wall.0 - earliest.0).unwrap_or(0));
+            (open.from, now + settings.segment_age.saturating_sub(age))
+        });
+        Self {
+            sign_after: now,
+            rotate_at: now + settings.key_epoch,
+            seal_at,
+            idle_at: None,
+            clocks: (now, wall),
+            writer,
+            settings,
+        }
+    }
+
+    pub fn run(mut self, requests: &Receiver<Request>) -> Result<()> {
+        loop {
+            let request = requests.try_recv().or_else(|_| {
+                // With nothing more to add, those who wait need not wait longer.
+                let wait = self.tend(true)?.saturating_duration_since(Instant::now());
+                Ok(requests.recv_timeout(wait).unwrap_or(Request::Wake))
+            })?;
+            self.watch_clock()?;
+            match request {
+                Request::Events { batch, receipt, permit: _permit } => {
+                    self.writer.append(&batch, receipt)?;
+                    self.idle_at = Some(Instant::now() + IDLE_AFTER);
+                }
+                Request::Call(call) => call(&mut self.writer),
+                Request::Configure(settings) => {
+                    self.rotate_at = self.rotate_at.min(Instant::now() + settings.key_epoch);
+                    self.seal_at =
+                        self.seal_at.map(|(first, due)| (first, due.min(Instant::now() + settings.segment_age)));
+                    self.settings = settings;
+                }
+                Request::Wake => {}
+                Request::Stop(last_word) => {
+                    last_word.map(|control| self.writer.record(&control)).transpose()?;
+                    self.writer.sign();
+                    return self.writer.flush();
+                }
+            }
+            self.tend(false)?;
+        }
+    }
+
+    /// Does what is due, and returns when something next will be.
+    fn tend(&mut self, queue_is_empty: bool) -> Result<Instant> {
+        self.writer.failure.clone().map_or(Ok(()), Err)?;
+        self.writer.shared.beat();
+        let now = Instant::now();
+        if now >= self.rotate_at {
+            self.writer.rotate_key()?;
+            self.rotate_at = now + self.settings.key_epoch;
+        }
+        let seal_at = self.tend_segment(now)?;
+        let commit_at = self.tend_commit(now, queue_is_empty)?;
+        if self.idle_at.take_if(|idle_at| now >= *idle_at).is_some() {
+            self.writer.shared.feed.forget();
+        }
+        let look_at = (self.writer.shared.room() == Room::Full).then(|| {
+            self.look_at_disk();
+            now + SPACE_INTERVAL
+        });
+        Ok([seal_at, commit_at, self.idle_at, look_at].into_iter().flatten().fold(self.rotate_at, Instant::min))
+    }
+
+    fn tend_segment(&mut self, now: Instant) -> Result<Option<Instant>> {
+        let ledger = self.writer.ledger();
+        let (first, is_open) = (ledger.open.from, ledger.open.from < ledger.size());
+        let known = self.seal_at.filter(|(timed, _)| *timed == first);
+        self.seal_at = known.or(is_open.then(|| (first, now + self.settings.segment_age)));
+        if self
+            .seal_at
+            .take_if(|(_, due)| now >= *due || self.writer.segment_bytes() >= self.settings.segment_bytes)
+            .is_some()
+        {
+            self.writer.seal()?;
+        }
+        Ok(self.seal_at.map(|(_, due)| due))
+    }
+
+    fn tend_commit(&mut self, now: Instant, queue_is_empty: bool) -> Result<Option<Instant>> {
+        let commit = &self.writer.commit;
+        let linger = match (commit.receipts.is_empty(), queue_is_empty) {
+            (true, _) => LINGER,
+            (false, false) => AWAITED_LINGER,
+            (false, true) => Duration::ZERO,
+        };
+        let due = commit.began.map(|began| began + linger).or((!self.writer.is_signed()).then_some(self.sign_after));
+        let overfull = commit.bytes >= MAX_COMMIT_BYTES;
+        // The committer wakes this thread when it is done.
+        if self.writer.committer.is_busy()? && !overfull {
+            return Ok(None);
+        }
+        if !overfull && due.is_none_or(|due| now < due) {
+            return Ok(due);
+        }
+        if now >= self.sign_after {
+            self.writer.sign();
+            self.sign_after = now + SIGNING_INTERVAL;
+        }
+        self.writer.start_commit()?;
+        self.look_at_disk();
+        Ok(None)
+    }
+
+    fn look_at_disk(&self) {
+        if let Ok(space) = Space::of(&self.writer.dir().segments()) {
+            self.writer.shared.set_room(space.room());
+        }
+    }
+
+    fn watch_clock(&mut self) -> Result<()> {
+        let (before, wall, after) = (Instant::now(), clock::now(), Instant::now());
+        // If this thread was paused between the readings, they say nothing about the clock.
+        if after - before > Duration::from_millis(100) {
+            return Ok(());
+        }
+        let (last, last_wall) = std::mem::replace(&mut self.clocks, (after, wall));
+        let expected = Micros(last_wall.0 + (after - last).as_micros() as i64);
+        if (wall.0 - expected.0).abs() > CLOCK_STEP_MICROS {
+            let step = json!({"from": expected, "to": wall, "seconds": (wall.0 - expected.0) / Micros::SECOND});
+            self.writer.record(&Control::ClockStepped(step))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,137 @@
+//! The durable prefix of a log, live or stopped, as a reader sees it.
+
+use std::{ops::ControlFlow, sync::Arc};
+
+use super::{DataDir, Segment, disk};
+use crate::{
+    chain::{
+        control::Control,
+        ledger::Identity,
+        line::{self, Body, Line},
+        note::{Checkpoint, MAX_NOTE_BYTES},
+    },
+    error::{Error, FileContext, Result},
+};
+
+pub struct Snapshot {
+    pub dir: DataDir,
+    /// The folder's copy of the newest checkpoint, if it is there and well formed. Its signatures are unchecked.
+    pub head: Option<Checkpoint>,
+    /// The first block of each segment, in order.
+    pub firsts: Vec<u64>,
+    /// Files in `segments/` that `zstdcat` would read but that are no segment.
+    pub strays: Vec<String>,
+    last: Option<Arc<Segment>>,
+}
+
+impl Snapshot {
+    /// Opens a log that must exist.
+    pub fn open(dir: &DataDir) -> Result<Self> {
+        let snapshot = Self::take(dir)?;
+        if snapshot.firsts.is_empty() && snapshot.head.is_none() && !dir.keys().exists() {
+            let folder = dir.path().display();
+            return Err(Error::io(format!(
+                "there is no log in {folder}; give --data-dir or --config, or start one with `sealspool run`"
+            )));
+        }
+        Ok(snapshot)
+    }
+
+    /// Opens whatever is there, which may be nothing.
+    pub fn take(dir: &DataDir) -> Result<Self> {
+        // The copy comes first: the writer replaces it last, so everything that it covers is in the files below.
+        let note = match disk::read_small(&dir.checkpoint(), MAX_NOTE_BYTES) {
+            Err(error) if error.kind() == std::io::ErrorKind::FileTooLarge => None,
+            other => other.cannot("read", &dir.checkpoint())?,
+        };
+        let head = note.and_then(|note| Checkpoint::parse(str::from_utf8(&note).ok()?));
+        let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
+        let firsts: Vec<_> = names.iter().filter_map(|name| DataDir::first_block_of(name)).collect();
+        let is_stray =
+            |name: &String| name.ends_with(".zst") && !name.starts_with('.') && DataDir::first_block_of(name).is_none();
+        let last = firsts.last().map(|first| Segment::open(&dir.segment(*first), *first)).transpose()?;
+        last.as_ref().map(Segment::sync).transpose()?;
+        Ok(Self {
+            dir: dir.clone(),
+            head,
+            firsts,
+            strays: names.into_iter().filter(is_stray).collect(),
+            last: last.map(Arc::new),
+        })
+    }
+
+    /// The segment that begins at `first`, which is one of `firsts`.
+    pub fn segment(&self, first: u64) -> Result<Arc<Segment>> {
+        match self.last.as_ref().filter(|last| last.first == first) {
+            Some(last) => Ok(last.clone()),
+            None => Segment::open(&self.dir.segment(first), first).map(Arc::new),
+        }
+    }
+
+    /// The segment that should hold `block`, and those after it.
+    pub fn firsts_from(&self, block: u64) -> &[u64] {
+        &self.firsts[self.firsts.partition_point(|first| *first <= block).saturating_sub(1)..]
+    }
+
+    /// Shows `visit` the readable lines from the one that stands for `block` on, until it breaks.
+    pub fn visit_from(&self, block: u64, mut visit: impl FnMut(Line<'_>) -> ControlFlow<()>) -> Result<()> {
+        let mut reached = false;
+        for first in self.firsts_from(block) {
+            let segment = self.segment(*first)?;
+            for chunk in segment.chunks(segment.seek(block)?, u64::MAX) {
+                for line in line::split(&chunk?.lines).filter_map(Line::parse) {
+                    reached |= line.blocks().is_some_and(|(_, last)| last >= block);
+                    if reached && visit(line).is_break() {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The body of the entry at `block` with its hash, if it is there and has the hash that it states.
+    pub fn body(&self, block: u64) -> Result<Option<(String, crate::chain::Hash)>> {
+        let mut found = None;
+        self.visit_from(block, |line| {
+            if let Line::Entry(entry) = line
+                && let (Body::Present(body), true) = (entry.body, entry.block == block && entry.hash_is_right())
+            {
+                found = entry.stated_hash().map(|hash| (body.to_owned(), hash));
+            }
+            ControlFlow::Break(())
+        })?;
+        Ok(found)
+    }
+
+    /// What block 0 says; `None` if it is lost or damaged.
+    pub fn find_identity(&self) -> Result<Option<Identity>> {
+        Ok(self.body(0)?.and_then(|(body, hash)| Identity::of(&Control::parse(&body).ok()??, hash)))
+    }
+
+    pub fn identity(&self) -> Result<Identity> {
+        self.find_identity()?.ok_or_else(|| {
+            Error::problem(format!(
+                "block 0 of the log in {} is lost or damaged; run `sealspool verify`",
+                self.dir.path().display()
+            ))
+        })
+    }
+
+    /// The newest checkpoint: the folder's copy or, where there is none, the last one in the segments.
+    pub fn checkpoint(&self) -> Result<Checkpoint> {
+        let mut newest = self.head.clone();
+        for first in self.firsts.iter().rev() {
+            if newest.is_some() {
+                break;
+            }
+            self.visit_from(*first, |line| {
+                if let Line::Checkpoint(note) = line {
+                    newest = Checkpoint::parse(&note).or(newest.take());
+                }
+                ControlFlow::Continue(())
+            })?;
+        }
+        newest.ok_or_else(|| Error::problem("the log holds no checkpoint; run `sealspool verify`"))
+    }
+}

@@ -1,0 +1,44 @@
+//! How full the log's disk is.
+
+use std::{io, path::Path};
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Room {
+    #[default]
+    Enough,
+    /// Less than a tenth is free, and less than 2 GiB.
+    Low,
+    /// Only the reserve is left. It is kept for what is already queued, for signing and for pruning.
+    Full,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Space {
+    pub free_bytes: u64,
+    pub total_bytes: u64,
+}
+
+impl Space {
+    pub fn of(path: &Path) -> io::Result<Self> {
+        let stats = rustix::fs::statvfs(path)?;
+        let bytes = |blocks: u64| blocks.saturating_mul(stats.f_frsize);
+        Ok(Self { free_bytes: bytes(stats.f_bavail), total_bytes: bytes(stats.f_blocks) })
+    }
+
+    pub fn room(&self) -> Room {
+        let reserve = (self.total_bytes / 20).min(128 << 20);
+        match self.free_bytes {
+            free if free < reserve => Room::Full,
+            free if free < (self.total_bytes / 10).min(2 << 30) => Room::Low,
+            _ => Room::Enough,
+        }
+    }
+}
+
+pub(super) fn is_full(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+}

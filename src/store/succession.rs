@@ -1,0 +1,103 @@
+//! Begins a log: the first one, or a successor to one that cannot be continued. Each step can be repeated after a crash.
+
+use std::{io, path::PathBuf};
+
+use super::{Compressor, DataDir, Snapshot, disk, keys::Keys, prove::TreeCache, writer::Chainer};
+use crate::{
+    chain::{
+        control::{Control, Genesis, Predecessor},
+        ledger::Ledger,
+        policy::Policy,
+    },
+    clock, entry,
+    error::{FileContext, Result},
+};
+
+/// The keys of a log that is being made. Renaming this folder to `keys` is what makes the log exist.
+fn unborn_keys(dir: &DataDir) -> PathBuf {
+    dir.path().join("keys.new")
+}
+
+/// Holds the predecessor from the decision to retire it until its successor exists.
+fn intent(dir: &DataDir) -> PathBuf {
+    dir.path().join("succession.json")
+}
+
+/// Decides, durably, that the log in this folder is to be retired.
+pub(super) fn decide(dir: &DataDir, predecessor: &Predecessor) -> Result<()> {
+    let write = || disk::replace(&intent(dir), &serde_json::to_vec(predecessor)?, disk::SHARED);
+    write().cannot("write", &intent(dir))
+}
+
+/// Carries out a decided succession, and makes a log where there is none.
+pub(super) fn ensure_log(dir: &DataDir, origin_prefix: &str, policy: Policy) -> Result<()> {
+    let decided = disk::read_small(&intent(dir), 1 << 20).cannot("read", &intent(dir))?;
+    let predecessor: Option<Predecessor> = decided.and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    if unborn_keys(dir).exists() && !dir.keys().exists() && Snapshot::take(dir)?.body(2)?.is_none() {
+        // A crash interrupted `create`, and nothing of that log ever left the machine.
+        let leftovers = [dir.segment(0), dir.checkpoint(), dir.published_key(), unborn_keys(dir)];
+        leftovers.iter().try_for_each(|path| disk::remove(path).cannot("remove", path))?;
+    }
+    if let Some(old) = &predecessor {
+        let home = dir.previous(&old.chain_id);
+        retire(dir, &home).cannot("move the old log to", home.path())?;
+    }
+    let snapshot = Snapshot::take(dir)?;
+    if snapshot.firsts.is_empty() && snapshot.head.is_none() && !dir.keys().exists() {
+        create(dir, origin_prefix, policy, predecessor)?;
+    }
+    disk::remove(&intent(dir)).cannot("remove", &intent(dir))
+}
+
+fn retire(dir: &DataDir, home: &DataDir) -> io::Result<()> {
+    let done = home.path().join("retired");
+    if done.exists() {
+        return Ok(());
+    }
+    disk::create_dir(home.path(), disk::SHARED)?;
+    let parts: [fn(&DataDir) -> PathBuf; 7] = [
+        DataDir::segments,
+        DataDir::checkpoint,
+        DataDir::keys,
+        DataDir::published_key,
+        DataDir::set_aside,
+        DataDir::index,
+        DataDir::cache,
+    ];
+    for part in parts {
+        if part(dir).exists() {
+            disk::rename(&part(dir), &part(home))?;
+        }
+    }
+    // The names are evidence. The secrets could only serve a forger now.
+    disk::names_in(&home.keys())?
+        .iter()
+        .map(|name| home.keys().join(name))
+        .filter(|path| path.is_file())
+        .try_for_each(|path| disk::wipe(&path))?;
+    disk::replace(&done, b"", disk::SHARED)
+}
+
+fn create(dir: &DataDir, origin_prefix: &str, policy: Policy, predecessor: Option<Predecessor>) -> Result<()> {
+    let chain_id = entry::new_id().to_string();
+    let origin = format!("{origin_prefix}/{chain_id}");
+    let keys = Keys::create(&unborn_keys(dir), &origin).cannot("create keys in", dir.path())?;
+    let (identity_key, epoch_key) = (keys.identity.public.clone(), keys.epoch.public.clone());
+    disk::remove(&dir.cache()).cannot("remove", &dir.cache())?;
+    let mut chainer = Chainer::new(Ledger::default(), keys, 0, TreeCache::for_writing(dir));
+    chainer.control(
+        &Control::LogCreated(Box::new(Genesis { chain_id, origin, identity_key, epoch_key, predecessor })),
+        clock::now(),
+    )?;
+    let checkpoint = chainer.control(&Control::PolicyChanged(policy), clock::now())?;
+    let write = || {
+        let mut frame = Vec::new();
+        Compressor::quick()?.compress(&chainer.lines, &mut frame)?;
+        disk::create_dir(&dir.segments(), disk::SHARED)?;
+        disk::replace(&dir.segment(0), &frame, disk::SHARED)?;
+        disk::replace(&dir.checkpoint(), checkpoint.note.as_bytes(), disk::SHARED)?;
+        chainer.keys.publish(dir)?;
+        disk::rename(&unborn_keys(dir), &dir.keys())
+    };
+    write().cannot("create the log in", dir.path())
+}

@@ -1,0 +1,294 @@
+//! The one writer: it numbers entries, chains, signs and compresses them, and appends them to the open segment.
+
+use std::{
+    collections::BTreeMap,
+    io,
+    ops::Range,
+    path::Path,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::sync::oneshot;
+
+use super::{
+    Batch, Compressor, DataDir, FRAME_BYTES, Room,
+    committer::{Commit, Committer},
+    disk::AppendFile,
+    feed::{Position, Recent},
+    handle::Shared,
+    keys::Keys,
+    prove::TreeCache,
+    space,
+};
+use crate::{
+    chain::{
+        Hash, Ranges,
+        control::Control,
+        ledger::Ledger,
+        line::{self, Head},
+        note::Checkpoint,
+        verify::CACHED_HEIGHT,
+    },
+    clock,
+    entry::{Kind, Micros, OwnEvent, time::STORED_LEN},
+    error::{Error, FileContext, Result},
+};
+
+/// How often a write is tried again on a full disk.
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
+
+/// Gives each hold's blocks in the open segment, which has just been made durable.
+pub type HeldRanges = fn(&DataDir, &Ledger) -> Result<BTreeMap<String, Ranges>>;
+
+/// The lines that are chained but not yet in a frame.
+pub(super) struct Chainer {
+    pub ledger: Ledger,
+    pub keys: Keys,
+    pub lines: Vec<u8>,
+    pub signed_size: u64,
+    tree_cache: TreeCache,
+    /// Entries of one read share a time, so it is written once.
+    written_time: (Micros, [u8; STORED_LEN]),
+}
+
+impl Chainer {
+    pub fn new(ledger: Ledger, keys: Keys, signed_size: u64, tree_cache: TreeCache) -> Self {
+        Self { ledger, keys, lines: Vec::new(), signed_size, tree_cache, written_time: (Micros(0), Micros(0).stored()) }
+    }
+
+    #[inline]
+    fn chain(&mut self, kind: Kind, received_at: Micros, body: &[u8], digest: &Hash) {
+        if self.written_time.0 != received_at {
+            self.written_time = (received_at, received_at.stored());
+        }
+        let (block, previous) = (self.ledger.size(), self.ledger.last_hash);
+        let hash = Hash::of_entry(kind, block, received_at, &previous, digest);
+        let head = Head { block, kind, received_at: &self.written_time.1, previous: &previous, hash: &hash };
+        line::write_entry(&mut self.lines, &head, body);
+        self.ledger.count_entry(block, kind, received_at);
+        self.ledger.last_hash = hash;
+        self.ledger.tree.push(0, hash, |subtree, hash| {
+            if subtree.height >= CACHED_HEIGHT {
+                self.tree_cache.put(subtree, hash);
+            }
+        });
+    }
+
+    fn sign(&mut self) -> Checkpoint {
+        let Keys { identity, epoch } = &self.keys;
+        self.signed_size = self.ledger.size();
+        let checkpoint =
+            Checkpoint::sign(&identity.public.name, self.signed_size, self.ledger.tree.root(), &[identity, epoch]);
+        line::write_checkpoint(&mut self.lines, &checkpoint.note);
+        checkpoint
+    }
+
+    /// Adds a control entry and the checkpoint that must share its frame.
+    pub fn control(&mut self, control: &Control, now: Micros) -> Result<Checkpoint> {
+        let (block, mut body) = (self.ledger.size(), Vec::new());
+        control.write_body(now, &mut body);
+        if body.len() > Batch::MAX_BODY_BYTES {
+            return Err(Error::usage(
+                "the record is too large for one line of the log; release a hold or narrow its filter",
+            ));
+        }
+        self.chain(Kind::Control, now, &body, &Hash::of(&body));
+        self.ledger.begin(control, self.ledger.last_hash);
+        let checkpoint = self.sign();
+        self.ledger.apply(block, control);
+        Ok(checkpoint)
+    }
+
+    fn position(&self) -> Position {
+        Position { size: self.ledger.size(), signed: self.signed_size == self.ledger.size() }
+    }
+}
+
+pub struct Writer {
+    pub(super) shared: Arc<Shared>,
+    pub(super) chainer: Chainer,
+    pub(super) commit: Commit,
+    pub(super) committer: Committer,
+    /// Set by the first failure to write or sync. After it, nothing more is written.
+    pub(super) failure: Option<Error>,
+    /// `None` between a seal and the next entry.
+    file: Option<Arc<AppendFile>>,
+    compressor: Compressor,
+    frame: Vec<u8>,
+    framed: Position,
+    held_ranges: HeldRanges,
+}
+
+impl Writer {
+    pub(super) fn new(shared: Arc<Shared>, chainer: Chainer, held_ranges: HeldRanges) -> io::Result<Self> {
+        let open = &chainer.ledger.open;
+        let file = (open.from < chainer.ledger.size()).then(|| AppendFile::open(&shared.dir.segment(open.from)));
+        Ok(Self {
+            commit: Commit::default(),
+            committer: Committer::spawn(shared.clone())?,
+            failure: None,
+            file: file.transpose()?.map(Arc::new),
+            compressor: Compressor::quick()?,
+            frame: Vec::new(),
+            framed: chainer.position(),
+            held_ranges,
+            shared,
+            chainer,
+        })
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        &self.chainer.ledger
+    }
+
+    pub fn dir(&self) -> &DataDir {
+        &self.shared.dir
+    }
+
+    /// The open segment's size on disk.
+    pub(super) fn segment_bytes(&self) -> u64 {
+        self.file.as_ref().map_or(0, |file| file.size())
+    }
+
+    pub(super) fn append(&mut self, batch: &Batch, receipt: Option<oneshot::Sender<Range<u64>>>) -> Result<()> {
+        let first = self.ledger().size();
+        self.commit.began.get_or_insert_with(Instant::now);
+        for (body, digest, received_at) in batch.iter() {
+            self.chainer.chain(Kind::Event, received_at, body, digest);
+            if self.chainer.lines.len() >= FRAME_BYTES {
+                self.write_frame()?;
+            }
+        }
+        let blocks = first..self.ledger().size();
+        self.commit.receipts.extend(receipt.map(|receipt| (receipt, blocks)));
+        Ok(())
+    }
+
+    /// Appends one of the collector's own events, durably, and returns its block.
+    pub fn record_event(&mut self, event: &OwnEvent) -> Result<u64> {
+        self.append(&Batch::of(event, clock::now()), None)?;
+        self.sign();
+        self.flush()?;
+        Ok(self.ledger().size() - 1)
+    }
+
+    /// Appends a control entry with its checkpoint, durably, and returns its block.
+    pub fn record(&mut self, control: &Control) -> Result<u64> {
+        self.record_at(control, clock::now())
+    }
+
+    fn record_at(&mut self, control: &Control, now: Micros) -> Result<u64> {
+        self.commit.checkpoint = Some(self.chainer.control(control, now)?);
+        self.flush()?;
+        Ok(self.ledger().size() - 1)
+    }
+
+    pub(super) fn is_signed(&self) -> bool {
+        self.chainer.position().signed
+    }
+
+    pub(super) fn sign(&mut self) {
+        if !self.is_signed() {
+            self.commit.began.get_or_insert_with(Instant::now);
+            self.commit.checkpoint = Some(self.chainer.sign());
+        }
+    }
+
+    /// Hands everything chained so far to the committer, without waiting for its fsync.
+    pub(super) fn start_commit(&mut self) -> Result<()> {
+        self.write_frame()?;
+        let commit = std::mem::take(&mut self.commit);
+        match self.file.clone().filter(|_| !commit.frames.is_empty()) {
+            Some(file) => self.guarded(|writer| writer.committer.start(file, commit)),
+            None => Ok(()),
+        }
+    }
+
+    /// Returns once everything chained so far is durable.
+    pub fn flush(&mut self) -> Result<()> {
+        self.start_commit()?;
+        self.guarded(|writer| writer.committer.wait())
+    }
+
+    fn write_frame(&mut self) -> Result<()> {
+        if self.chainer.lines.is_empty() {
+            return Ok(());
+        }
+        self.guarded(|writer| {
+            let file = match writer.file.clone() {
+                Some(file) => file,
+                None => {
+                    let path = writer.dir().segment(writer.framed.size);
+                    Arc::new(writer.patiently("create", &path, || AppendFile::open(&path))?)
+                }
+            };
+            writer.file = Some(file.clone());
+            writer.compressor.compress(&writer.chainer.lines, &mut writer.frame).cannot("compress for", &file.path)?;
+            writer.patiently("write", &file.path, || file.append(&writer.frame))
+        })?;
+        // A full frame's buffer goes to the followers as it is; a small one is copied, and the buffer used again.
+        let lines = if self.chainer.lines.len() >= FRAME_BYTES {
+            std::mem::replace(&mut self.chainer.lines, Vec::with_capacity(FRAME_BYTES + (8 << 10)))
+        } else {
+            self.chainer.lines.drain(..).as_slice().to_vec()
+        };
+        let from = std::mem::replace(&mut self.framed, self.chainer.position());
+        self.commit.bytes += lines.len();
+        self.commit.frames.push(Recent { from, to: self.framed, lines: Arc::new(lines) });
+        Ok(())
+    }
+
+    /// Closes the open segment. The next entry begins a new one.
+    pub fn seal(&mut self) -> Result<()> {
+        let first = self.ledger().open.from;
+        if first == self.ledger().size() {
+            return Ok(());
+        }
+        let mut held = BTreeMap::new();
+        if !self.ledger().holds.is_empty() {
+            self.flush()?;
+            held = (self.held_ranges)(self.dir(), self.ledger())?;
+        }
+        let now = clock::now();
+        self.record_at(&Control::SegmentSealed(self.ledger().next_seal(now, held)), now)?;
+        self.file = None;
+        self.shared.resume.sealed(first, self.ledger());
+        self.shared.sealed.notify_one();
+        Ok(())
+    }
+
+    /// Saves the new key, records it under the old one, and only then destroys the old one.
+    pub(super) fn rotate_key(&mut self) -> Result<()> {
+        let (dir, origin) = (self.dir().clone(), self.chainer.keys.identity.public.name.clone());
+        let next = self.guarded(|writer| {
+            writer.patiently("save a key in", &dir.keys(), || Keys::create_epoch(&dir.keys(), &origin))
+        })?;
+        self.record(&Control::KeyRotated { next_key: Box::new(next.public.clone()) })?;
+        self.chainer.keys.epoch = next;
+        self.guarded(|writer| {
+            writer.patiently("destroy the old key in", &dir.keys(), || writer.chainer.keys.destroy_others(&dir))?;
+            writer.patiently("write", &dir.published_key(), || writer.chainer.keys.publish(&dir))
+        })
+    }
+
+    /// Runs a step after which, if it fails, memory and disk may disagree. Only a new start can tell what is on disk.
+    fn guarded<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.failure.clone().map_or(Ok(()), Err)?;
+        step(self).inspect_err(|error| self.failure = Some(error.clone()))
+    }
+
+    /// Tries a step until the disk has room for it, or the daemon has been asked to stop.
+    fn patiently<T>(&self, action: &str, path: &Path, mut step: impl FnMut() -> io::Result<T>) -> Result<T> {
+        loop {
+            match step() {
+                Err(error) if space::is_full(&error) && self.shared.may_wait() => {
+                    self.shared.set_room(Room::Full);
+                    self.shared.beat();
+                    std::thread::sleep(RETRY_PAUSE);
+                }
+                other => return other.cannot(action, path),
+            }
+        }
+    }
+}
