@@ -1,0 +1,4 @@
+check_step() {
+  cargo test
+  cargo test -- --ignored
+}

@@ -1,0 +1,161 @@
+//! The command line: a file for each command.
+
+mod acknowledge;
+mod backup;
+mod check;
+mod compliance;
+mod erase;
+mod export;
+mod hold;
+mod import;
+mod manual;
+mod mirror;
+mod output;
+mod parse;
+mod prove;
+mod prune;
+mod replay;
+mod report;
+mod search;
+mod send_test;
+mod stats;
+mod status;
+mod tail;
+mod token;
+mod user;
+mod verify;
+mod witness;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::{
+    config::{Config, Location},
+    daemon,
+    error::{Exit, Result},
+    text,
+};
+
+/// A tamper-evident audit log: syslog in, a signed hash chain on disk, CEF and LEEF out
+#[derive(Parser)]
+#[command(name = "sealspool", version, max_term_width = 110)]
+#[command(
+    after_help = "Exit codes: 0 fine, 1 a check found a problem, 2 usage, 74 could not read or write, 78 configuration."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    location: Location,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the collector. SIGTERM drains and stops it; SIGHUP reloads its configuration
+    Run,
+    /// Validate the configuration and every file it names
+    Check,
+    /// Show the head of the log, the listeners, each destination's lag, the disk and the last verification
+    Status(status::Args),
+    /// Show the entry that each line of standard input would become; store nothing
+    Parse(parse::Args),
+    /// Chain existing log files
+    Import(import::Args),
+    /// Check the log, an evidence bundle or a backup
+    Verify(verify::Args),
+    /// Print the trust file: the log's origin, identity key and genesis hash
+    Trust,
+    /// Print the newest signed checkpoint
+    Checkpoint,
+    /// Print a C2SP tlog-proof that one entry is in the log
+    Prove(prove::Args),
+    /// Accept the damage that verify reports now, so that it stays visible and hides nothing new
+    Acknowledge(acknowledge::Args),
+    /// Retire the log and begin a successor, as a cloned machine must
+    Retire(acknowledge::RetireArgs),
+    /// Find entries
+    Search(search::Args),
+    /// Follow new entries
+    Tail(tail::Args),
+    /// Write every matching entry, oldest first
+    Export(export::Args),
+    /// Count entries
+    Stats(stats::Args),
+    /// Send entries to a destination again, from a block or a time
+    Replay(replay::Args),
+    /// Send a test event to a destination, or a test alert
+    SendTest(send_test::Args),
+    /// Apply retention now
+    Prune(prune::Args),
+    /// Place, release and list legal holds
+    Hold(hold::Args),
+    /// Erase the bodies of matching events, for a data subject
+    Erase(erase::Args),
+    /// Copy the log, without its private keys, to a folder or S3
+    Backup(backup::Args),
+    /// Rebuild a lost log from a backup, or mend its damaged segments
+    Restore(backup::RestoreArgs),
+    /// Write a daily, weekly, monthly, quarterly or yearly report
+    Report(report::Args),
+    /// Record that a named person has reviewed a period
+    Review(report::ReviewArgs),
+    /// Check the facts of this set-up against a profile
+    Compliance(compliance::Args),
+    /// Manage the dashboard's accounts
+    User(user::Args),
+    /// Manage API tokens
+    Token(token::Args),
+    /// Cosign other collectors' checkpoints, and refuse a fork
+    Witness(witness::Args),
+    /// Keep verified copies of a fleet's logs, from Kafka
+    Mirror(mirror::Args),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manual(manual::Args),
+}
+
+pub fn main() -> ExitCode {
+    let Cli { command, location } = Cli::parse();
+    let exit = dispatch(command, &location).unwrap_or_else(|error| {
+        output::warn(&text::visible(&error.message));
+        error.exit
+    });
+    ExitCode::from(exit as u8)
+}
+
+fn dispatch(command: Command, location: &Location) -> Result<Exit> {
+    let config = || Config::load(location);
+    match command {
+        Command::Run => daemon::run(location).map(|()| Exit::Fine),
+        Command::Check => check::run(&Config::load_checked(location)?),
+        Command::Status(args) => status::run(args, &config()?),
+        Command::Parse(args) => parse::run(args, &config()?),
+        Command::Import(args) => import::run(args, &config()?),
+        Command::Verify(args) => verify::run(args, &config()?),
+        Command::Trust => prove::print_trust(&config()?),
+        Command::Checkpoint => prove::print_checkpoint(&config()?),
+        Command::Prove(args) => prove::run(args, &config()?),
+        Command::Acknowledge(args) => acknowledge::run(args, &config()?),
+        Command::Retire(args) => acknowledge::retire(args, &config()?),
+        Command::Search(args) => search::run(args, &config()?),
+        Command::Tail(args) => tail::run(args, &config()?),
+        Command::Export(args) => export::run(args, &config()?),
+        Command::Stats(args) => stats::run(args, &config()?),
+        Command::Replay(args) => replay::run(args, &config()?),
+        Command::SendTest(args) => send_test::run(args, &config()?),
+        Command::Prune(args) => prune::run(args, &config()?),
+        Command::Hold(args) => hold::run(args, &config()?),
+        Command::Erase(args) => erase::run(args, &config()?),
+        Command::Backup(args) => backup::run(args, &config()?),
+        Command::Restore(args) => backup::restore(args, &config()?),
+        Command::Report(args) => report::run(args, &config()?),
+        Command::Review(args) => report::review(args, &config()?),
+        Command::Compliance(args) => compliance::run(args, &config()?),
+        Command::User(args) => user::run(args, &config()?),
+        Command::Token(args) => token::run(args, &config()?),
+        Command::Witness(args) => witness::run(args, location),
+        Command::Mirror(args) => mirror::run(args, &config()?),
+        Command::Manual(args) => manual::run(args, <Cli as clap::CommandFactory>::command()),
+    }
+}

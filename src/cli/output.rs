@@ -1,0 +1,84 @@
+//! Standard output and standard error. A closed pipe is no error, and colour and progress bars need a terminal.
+
+use std::{
+    io::{self, IsTerminal, Write},
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::{
+    error::{Error, Result},
+    verify::Progress,
+};
+
+/// Passes over a closed pipe, as when the reader was `head`.
+pub fn unless_closed(written: io::Result<()>) -> Result<()> {
+    match written {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::io(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn print(text: &str) -> Result<()> {
+    let mut out = io::stdout().lock();
+    unless_closed(out.write_all(text.as_bytes()).and_then(|()| out.flush()))
+}
+
+pub fn print_line(text: &str) -> Result<()> {
+    print(&format!("{text}\n"))
+}
+
+pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    print_line(&serde_json::to_string_pretty(value).map_err(|cause| Error::io(format!("cannot write JSON: {cause}")))?)
+}
+
+pub fn warn(text: &str) {
+    // If standard error is closed too, nobody is left to tell.
+    let _ = writeln!(io::stderr(), "sealspool: {text}");
+}
+
+#[derive(Clone, Copy)]
+pub enum Colour {
+    Red = 31,
+    Green = 32,
+    Yellow = 33,
+}
+
+pub fn has_colour() -> bool {
+    io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
+pub fn paint(text: &str, colour: Colour) -> String {
+    if has_colour() { format!("\x1b[1;{}m{text}\x1b[0m", colour as u8) } else { text.into() }
+}
+
+/// A bar on standard error that counts bytes. It draws nothing unless that is a terminal.
+pub fn byte_bar(doing: &str, total: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% of {total_bytes}, {eta} left");
+    ProgressBar::new(total)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_message(doing.to_owned())
+}
+
+/// Runs `work` under a bar that follows its progress.
+pub fn with_progress<T>(doing: &str, work: impl FnOnce(&Progress) -> T) -> T {
+    let (progress, finished, bar) = (Progress::default(), AtomicBool::new(false), byte_bar(doing, 0));
+    std::thread::scope(|scope| {
+        let painter = scope.spawn(|| {
+            while !bar.is_hidden() && !finished.load(Ordering::Relaxed) {
+                bar.set_length(progress.total.load(Ordering::Relaxed));
+                bar.set_position(progress.done.load(Ordering::Relaxed));
+                std::thread::park_timeout(Duration::from_millis(100));
+            }
+            bar.finish_and_clear();
+        });
+        let outcome = work(&progress);
+        finished.store(true, Ordering::Relaxed);
+        painter.thread().unpark();
+        outcome
+    })
+}

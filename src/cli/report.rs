@@ -1,0 +1,18 @@
+use crate::{
+    config::Config,
+    error::{Error, Exit, Result},
+};
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args, _: &Config) -> Result<Exit> {
+    Err(Error::usage("this command is not built yet"))
+}
+
+#[derive(clap::Args)]
+pub struct ReviewArgs {}
+
+pub fn review(_: ReviewArgs, _: &Config) -> Result<Exit> {
+    Err(Error::usage("this command is not built yet"))
+}

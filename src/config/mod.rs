@@ -1,0 +1,187 @@
+//! The configuration: strict TOML, a file for each section. Every error names its line and the cure.
+
+pub mod alert;
+pub mod forward;
+pub mod listen;
+pub mod mirror;
+pub mod retention;
+pub mod rules;
+pub mod source;
+pub mod store;
+pub mod values;
+pub mod web;
+pub mod witness;
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use source::Source;
+
+use crate::{
+    chain::Hash,
+    error::{Error, Result},
+    store::DataDir,
+};
+
+const SYSTEM_FILE: &str = "/etc/sealspool/sealspool.toml";
+const DEFAULT_DATA_DIR: &str = "sealspool-data";
+
+/// A value that is well formed and still wrong. The loader finds its line from the key.
+pub struct Invalid {
+    pub key: &'static str,
+    /// The cause and the cure.
+    pub message: String,
+}
+
+pub fn invalid(key: &'static str, message: impl Into<String>) -> Invalid {
+    Invalid { key, message: message.into() }
+}
+
+/// One table of the file.
+pub trait Section {
+    /// Checks the values, and makes paths start at `base`. Every command runs this.
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid>;
+
+    /// Reads the files that the table names. Only `check` and the daemon need them.
+    fn check_files(&self) -> Result<(), Invalid> {
+        Ok(())
+    }
+
+    /// For a table that may repeat: its name, which must differ from its siblings'.
+    fn name(&self) -> Option<&str> {
+        None
+    }
+
+    /// Named files whose content counts as configuration, so that a change to one is recorded.
+    fn included_files(&self) -> Vec<PathBuf> {
+        Vec::new()
+    }
+}
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    data_dir: Option<PathBuf>,
+    pub store: store::Store,
+    pub integrity: store::Integrity,
+    pub retention: Option<retention::Retention>,
+    pub backup: Option<retention::Backup>,
+    pub s3: Option<retention::S3>,
+    pub listen: Vec<listen::Listen>,
+    pub normalize: rules::Normalize,
+    pub rule: Vec<rules::Rule>,
+    pub mask: Vec<rules::Mask>,
+    pub forward: Vec<forward::Forward>,
+    pub alert: Vec<alert::Alert>,
+    pub witness: Vec<witness::Witness>,
+    pub web: Option<web::Web>,
+    pub mirror: Option<mirror::Mirror>,
+    /// `None` when there is no configuration file at all.
+    #[serde(skip)]
+    pub source: Option<Source>,
+    /// A digest of the file and of those it includes. It shows a change and reveals no secret.
+    #[serde(skip)]
+    pub fingerprint: String,
+}
+
+/// The flags that every command takes.
+#[derive(Clone, Default, clap::Args)]
+#[command(next_help_heading = "Where", about = None, long_about = None)]
+pub struct Location {
+    /// The configuration file [default: $SEALSPOOL_CONFIG, or /etc/sealspool/sealspool.toml if present]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// The data folder, in place of the configured one
+    #[arg(long, global = true, value_name = "DIR")]
+    pub data_dir: Option<PathBuf>,
+}
+
+impl Location {
+    fn file(&self) -> Option<PathBuf> {
+        if self.config.is_some() || self.data_dir.is_some() {
+            return self.config.clone();
+        }
+        let named = std::env::var_os("SEALSPOOL_CONFIG").filter(|path| !path.is_empty()).map(PathBuf::from);
+        // A file that this user may not see is still there, and ignoring it would point a command at the wrong log.
+        named.or_else(|| Path::new(SYSTEM_FILE).try_exists().unwrap_or(true).then(|| SYSTEM_FILE.into()))
+    }
+}
+
+/// Which table of the file: its key, and its position if it may repeat.
+type Place = (&'static str, Option<usize>);
+
+impl Config {
+    pub fn load(location: &Location) -> Result<Self> {
+        let Some(file) = location.file() else {
+            let data_dir = location.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into());
+            let (listen, web) = (listen::defaults(&data_dir), Some(web::Web::default()));
+            return Ok(Self { data_dir: Some(data_dir), listen, web, fingerprint: "none".into(), ..Self::default() });
+        };
+        let source = Source::read(&file)?;
+        let mut config: Self = source.parse()?;
+        let base = source.folder();
+        let mut names = std::collections::HashSet::new();
+        let mut content = source.text.clone().into_bytes();
+        for (place, section) in config.sections() {
+            section.settle(&base).map_err(|invalid| source.blame(place, &invalid))?;
+            if let Some(name) = section.name().filter(|name| !names.insert((place.0, name.to_string()))) {
+                let message = format!("two [[{}]] tables are named {name:?}; give each its own name", place.0);
+                return Err(source.blame(place, &invalid("name", message)));
+            }
+            content.extend(section.included_files().iter().flat_map(std::fs::read).flatten());
+        }
+        let from_systemd = || std::env::var_os("STATE_DIRECTORY").map(PathBuf::from);
+        let configured =
+            base.join(config.data_dir.take().or_else(from_systemd).unwrap_or_else(|| DEFAULT_DATA_DIR.into()));
+        let data_dir = location.data_dir.clone().or(Some(configured));
+        Ok(Self { data_dir, fingerprint: Hash::of(&content).to_string(), source: Some(source), ..config })
+    }
+
+    /// Loads the configuration and reads every file that it names.
+    pub fn load_checked(location: &Location) -> Result<Self> {
+        let mut config = Self::load(location)?;
+        let source = config.source.clone();
+        for (place, section) in config.sections() {
+            section.check_files().map_err(|invalid| match &source {
+                Some(source) => source.blame(place, &invalid),
+                None => Error::config(invalid.message),
+            })?;
+        }
+        Ok(config)
+    }
+
+    pub fn data_dir(&self) -> DataDir {
+        DataDir::new(self.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into()))
+    }
+
+    fn sections(&mut self) -> Vec<(Place, &mut dyn Section)> {
+        type Found<'a> = Vec<(Place, &'a mut dyn Section)>;
+        fn one<'a>(key: &'static str, section: Option<&'a mut impl Section>) -> Found<'a> {
+            section.map(|section| ((key, None), section as &mut dyn Section)).into_iter().collect()
+        }
+        fn many<'a>(key: &'static str, sections: &'a mut [impl Section]) -> Found<'a> {
+            sections
+                .iter_mut()
+                .enumerate()
+                .map(|(at, section)| ((key, Some(at)), section as &mut dyn Section))
+                .collect()
+        }
+        let all = [
+            one("store", Some(&mut self.store)),
+            one("integrity", Some(&mut self.integrity)),
+            one("retention", self.retention.as_mut()),
+            one("backup", self.backup.as_mut()),
+            one("s3", self.s3.as_mut()),
+            many("listen", &mut self.listen),
+            one("normalize", Some(&mut self.normalize)),
+            many("rule", &mut self.rule),
+            many("mask", &mut self.mask),
+            many("forward", &mut self.forward),
+            many("alert", &mut self.alert),
+            many("witness", &mut self.witness),
+            one("web", self.web.as_mut()),
+            one("mirror", self.mirror.as_mut()),
+        ];
+        all.into_iter().flatten().collect()
+    }
+}

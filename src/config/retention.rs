@@ -1,0 +1,222 @@
+//! `[retention]`, `[backup]` and `[s3]`: how long events are kept, and where their copies go.
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Config, Invalid, Section, invalid, values};
+use crate::{
+    chain::policy::{DEFAULT_NOTICE_DAYS, Policy},
+    tls,
+};
+
+const MAX_DAYS: u32 = 36_500;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Profile {
+    Soc2,
+    Gdpr,
+    Hipaa,
+    PciDss,
+}
+
+impl Profile {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Soc2 => "soc2",
+            Self::Gdpr => "gdpr",
+            Self::Hipaa => "hipaa",
+            Self::PciDss => "pci-dss",
+        }
+    }
+
+    /// The days on this machine, and the days in all.
+    pub fn days(self) -> (u32, u32) {
+        match self {
+            Self::Soc2 => (365, 365),
+            Self::Gdpr => (730, 730),
+            Self::Hipaa => (2190, 2190),
+            Self::PciDss => (365, 1095),
+        }
+    }
+}
+
+/// A folder, or `s3://bucket/prefix`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub enum Target {
+    Folder(PathBuf),
+    S3 { bucket: String, prefix: String },
+}
+
+impl Target {
+    fn resolve(&mut self, base: &Path) {
+        if let Self::Folder(path) = self {
+            values::resolve(base, path);
+        }
+    }
+}
+
+impl FromStr for Target {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let s3 = text.strip_prefix("s3://").map(|rest| rest.split_once('/').unwrap_or((rest, "")));
+        match s3 {
+            Some((bucket, prefix)) if !bucket.is_empty() => {
+                Ok(Self::S3 { bucket: bucket.into(), prefix: prefix.trim_matches('/').into() })
+            }
+            _ if text.is_empty() || text.contains("://") => {
+                Err(format!("{text:?} is no target; give a folder or s3://bucket/prefix"))
+            }
+            _ => Ok(Self::Folder(text.into())),
+        }
+    }
+}
+
+impl TryFrom<String> for Target {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Target> for String {
+    fn from(target: Target) -> Self {
+        target.to_string()
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Folder(path) => path.display().fmt(formatter),
+            Self::S3 { bucket, prefix } => formatter.write_str(format!("s3://{bucket}/{prefix}").trim_end_matches('/')),
+        }
+    }
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Retention {
+    pub profile: Option<Profile>,
+    /// Once settled: the days on this machine; `None` keeps events for ever.
+    pub days: Option<u32>,
+    pub archive: Option<Target>,
+    /// Once settled: the days in all; `None` keeps the archive for ever.
+    pub archive_days: Option<u32>,
+    pub notice_days: Option<u32>,
+}
+
+impl Section for Retention {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        self.archive.iter_mut().for_each(|target| target.resolve(base));
+        if self.archive.is_none() && self.archive_days.is_some() {
+            return Err(invalid(
+                "archive_days",
+                "archive_days needs an archive; add archive = \"/a/folder\" or \"s3://bucket/prefix\"",
+            ));
+        }
+        if let Some((here, in_all)) = self.profile.map(Profile::days) {
+            // Without an archive, this machine is the only place where the whole period can be served.
+            let days = *self.days.get_or_insert(if self.archive.is_some() { here } else { in_all });
+            self.archive_days = self.archive.as_ref().map(|_| self.archive_days.unwrap_or(in_all.max(days)));
+        }
+        for (key, days) in [("days", self.days), ("archive_days", self.archive_days), ("notice_days", self.notice_days)]
+        {
+            if days.is_some_and(|days| days > MAX_DAYS) {
+                return Err(invalid(key, format!("{key} is out of range; give at most {MAX_DAYS}, or leave it out")));
+            }
+        }
+        match (self.days, self.archive_days) {
+            (None, _) if self.archive.is_some() => {
+                Err(invalid("archive", "nothing would ever reach the archive; add days or a profile"))
+            }
+            (Some(days), Some(in_all)) if in_all < days => Err(invalid(
+                "archive_days",
+                format!("archive_days counts the days in all, so it must be at least days ({days})"),
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Config {
+    /// The policy that the configuration asks for. The log decides when it applies.
+    pub fn policy(&self) -> Policy {
+        let asked = |retention: &Retention| Policy {
+            days: retention.days,
+            notice_days: retention.notice_days.unwrap_or(DEFAULT_NOTICE_DAYS),
+        };
+        self.retention.as_ref().map(asked).unwrap_or_default()
+    }
+
+    pub fn archive(&self) -> Option<&Target> {
+        self.retention.as_ref()?.archive.as_ref()
+    }
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Backup {
+    pub destination: Target,
+}
+
+impl Section for Backup {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        self.destination.resolve(base);
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LockMode {
+    Governance,
+    Compliance,
+}
+
+/// What is left out here comes from the usual `AWS_` environment variables.
+#[derive(Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct S3 {
+    pub endpoint: Option<String>,
+    pub region: Option<String>,
+    pub access_key_id: Option<String>,
+    pub secret_access_key_file: Option<PathBuf>,
+    pub ca: Option<PathBuf>,
+    pub object_lock: Option<LockMode>,
+    pub object_lock_days: Option<u32>,
+}
+
+impl Section for S3 {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        self.secret_access_key_file.iter_mut().chain(&mut self.ca).for_each(|path| values::resolve(base, path));
+        if self.endpoint.as_ref().is_some_and(|endpoint| url::Url::parse(endpoint).map_or(true, |url| !url.has_host()))
+        {
+            return Err(invalid(
+                "endpoint",
+                "endpoint is not an address; write one such as \"https://s3.example.com\"",
+            ));
+        }
+        if self.object_lock.is_some() != self.object_lock_days.is_some_and(|days| (1..=MAX_DAYS).contains(&days)) {
+            return Err(invalid(
+                "object_lock",
+                format!("give object_lock and object_lock_days (1 to {MAX_DAYS}) together"),
+            ));
+        }
+        Ok(())
+    }
+
+    fn check_files(&self) -> Result<(), Invalid> {
+        self.ca.as_deref().map(tls::load_roots).transpose().map_err(|message| invalid("ca", message))?;
+        let secret = self.secret_access_key_file.as_deref().map(values::read_secret).transpose();
+        secret.map(drop).map_err(|message| invalid("secret_access_key_file", message))
+    }
+}

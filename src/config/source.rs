@@ -1,0 +1,127 @@
+//! A TOML file's text, and errors that point into it. They quote no value, which could be a secret.
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
+
+use serde::de::DeserializeOwned;
+use toml::de::DeTable;
+
+use super::Invalid;
+use crate::{
+    error::{Error, Result},
+    text,
+};
+
+const MAX_BYTES: u64 = 4 << 20;
+
+#[derive(Clone)]
+pub struct Source {
+    pub path: PathBuf,
+    pub text: String,
+}
+
+impl Source {
+    pub fn read(path: &Path) -> Result<Self> {
+        let mut bytes = Vec::new();
+        let read = std::fs::File::open(path)
+            .and_then(|file| std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_BYTES), &mut bytes));
+        let name = path.display();
+        if read.map_err(|cause| Error::config(Error::file("read the configuration", path, &cause).message))? as u64
+            == MAX_BYTES
+        {
+            return Err(Error::config(format!("{name} is larger than 4 MiB; check that it is the configuration file")));
+        }
+        let text = text::decode(&bytes)
+            .map_err(|line| Error::config(format!("{name}, line {line}: this is not UTF-8; save the file as UTF-8")))?;
+        Ok(Self { path: path.into(), text: text.into_owned() })
+    }
+
+    /// Where relative paths start.
+    pub fn folder(&self) -> PathBuf {
+        let path = std::path::absolute(&self.path).unwrap_or_else(|_| self.path.clone());
+        path.parent().map(Path::to_owned).unwrap_or_default()
+    }
+
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        toml::from_str(&self.text).map_err(|error| {
+            let at = error.span().map_or(0, |span| span.start);
+            let line = self.text.lines().nth(self.line_of(at) - 1).unwrap_or_default();
+            self.error_at(at, &with_cure(error.message().trim(), line))
+        })
+    }
+
+    /// The error for a wrong value in the table at `place`.
+    pub fn blame(&self, (table, index): (&str, Option<usize>), invalid: &Invalid) -> Error {
+        let find = || {
+            let document = DeTable::parse(&self.text).ok()?;
+            let found = document.get_ref().get(table)?;
+            let found = index.map_or(Some(found), |index| found.get_ref().get(index))?;
+            Some(found.get_ref().get(invalid.key).unwrap_or(found).span().start)
+        };
+        self.error_at(find().unwrap_or(0), &invalid.message)
+    }
+
+    fn line_of(&self, offset: usize) -> usize {
+        self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1
+    }
+
+    fn error_at(&self, offset: usize, message: &str) -> Error {
+        Error::config(format!("{}, line {}: {message}", self.path.display(), self.line_of(offset)))
+    }
+
+    /// The tables that were added, removed or changed since `old`, by name only.
+    pub fn changes_since(&self, old: &Self) -> Vec<String> {
+        let (before, after) = (old.tables(), self.tables());
+        let removed = before.keys().filter(|name| !after.contains_key(*name)).map(|name| format!("{name} removed"));
+        let others = after.iter().filter_map(|(name, value)| match before.get(name) {
+            None => Some(format!("{name} added")),
+            Some(earlier) => (earlier != value).then(|| format!("{name} changed")),
+        });
+        removed.chain(others).collect()
+    }
+
+    fn tables(&self) -> BTreeMap<String, toml::Value> {
+        let mut tables = BTreeMap::new();
+        for (key, value) in self.text.parse::<toml::Table>().unwrap_or_default() {
+            let toml::Value::Array(repeated) = value else {
+                tables.insert(key, value);
+                continue;
+            };
+            for (at, table) in repeated.into_iter().enumerate() {
+                let name =
+                    table.get("name").and_then(toml::Value::as_str).map_or_else(|| (at + 1).to_string(), String::from);
+                tables.insert(format!("{key}.{name}"), table);
+            }
+        }
+        tables
+    }
+}
+
+/// Rewrites the parser's message so that it says what to do.
+fn with_cure(message: &str, line: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let (word, known): (_, Vec<_>) = (quoted.next().unwrap_or_default(), quoted.collect());
+    let guess =
+        text::nearest(word, known.iter().copied()).map(|right| format!("did you mean `{right}`? ")).unwrap_or_default();
+    if message.starts_with("unknown field") {
+        format!("unknown key `{word}`; {guess}The keys here are {}", known.join(", "))
+    } else if message.starts_with("unknown variant") {
+        format!("unknown value `{word}`; {guess}The choices are {}", known.join(", "))
+    } else if message.starts_with("missing field") {
+        format!("this table lacks the key `{word}`; add it")
+    } else if message.starts_with("invalid type: map, expected a sequence") && line.trim_start().starts_with('[') {
+        format!("this table can repeat, so it needs double brackets: [{}]", line.trim())
+    } else if let Some((_, expected)) =
+        message.strip_prefix("invalid type: ").and_then(|rest| rest.rsplit_once(", expected "))
+    {
+        format!("this value has the wrong type; write {}", expected.replace("a sequence", "a list in [brackets]"))
+    } else if line.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}', '\u{a0}']) {
+        format!("{message}; replace curly quotes and non-breaking spaces by plain ones")
+    } else if message.contains("escape") {
+        format!("{message}; put text with backslashes in 'single quotes'")
+    } else {
+        message.into()
+    }
+}

@@ -1,0 +1,76 @@
+//! `[store]` and `[integrity]`.
+
+use std::{path::Path, time::Duration};
+
+use serde::Deserialize;
+
+use super::{
+    Invalid, Section, invalid,
+    values::{Period, Size},
+};
+use crate::chain::note::is_key_name;
+
+#[derive(Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Store {
+    pub segment_size: Size,
+    pub segment_age: Period,
+}
+
+impl Default for Store {
+    fn default() -> Self {
+        Self { segment_size: Size(64 << 20), segment_age: Period(Duration::from_secs(86_400)) }
+    }
+}
+
+impl Section for Store {
+    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+        if !(1000..=4 << 30).contains(&self.segment_size.0) {
+            return Err(invalid("segment_size", "segment_size is out of range; give 1KiB to 4GiB"));
+        }
+        at_least_100ms("segment_age", self.segment_age)
+    }
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Integrity {
+    pub key_epoch: Period,
+    pub anchor_interval: Period,
+    origin_prefix: Option<String>,
+}
+
+impl Default for Integrity {
+    fn default() -> Self {
+        Self {
+            key_epoch: Period(Duration::from_secs(900)),
+            anchor_interval: Period(Duration::from_secs(60)),
+            origin_prefix: None,
+        }
+    }
+}
+
+impl Integrity {
+    /// What a new log's origin begins with: the host's name unless configured.
+    pub fn origin_prefix(&self) -> String {
+        let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
+        let host = if is_key_name(&host) { host } else { "localhost".into() };
+        self.origin_prefix.clone().unwrap_or_else(|| format!("{host}/sealspool"))
+    }
+}
+
+impl Section for Integrity {
+    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+        if self.origin_prefix.as_ref().is_some_and(|prefix| !is_key_name(prefix) || prefix.len() > 200) {
+            let cure = "origin_prefix must be at most 200 bytes without spaces or plus signs, such as \"audit.example.com/web1\"";
+            return Err(invalid("origin_prefix", cure));
+        }
+        at_least_100ms("key_epoch", self.key_epoch).and(at_least_100ms("anchor_interval", self.anchor_interval))
+    }
+}
+
+fn at_least_100ms(key: &'static str, period: Period) -> Result<(), Invalid> {
+    (period.0.as_millis() >= 100)
+        .then_some(())
+        .ok_or_else(|| invalid(key, format!("{key} is too short; give at least 100ms")))
+}

@@ -1,0 +1,49 @@
+//! `[[witness]]`: who cosigns this log's checkpoints.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::{Invalid, Section, invalid, values};
+use crate::{
+    chain::note::{KeyType, VerifierKey},
+    tls,
+};
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Witness {
+    pub name: String,
+    /// What comes before `/add-checkpoint`.
+    pub url: String,
+    pub key: VerifierKey,
+    pub ca: Option<PathBuf>,
+}
+
+impl Section for Witness {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        values::check_name(&self.name)?;
+        self.ca.iter_mut().for_each(|path| values::resolve(base, path));
+        if !url::Url::parse(&self.url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {
+            return Err(invalid(
+                "url",
+                "url is not an HTTP address; write one such as \"https://witness.example.com:8515\"",
+            ));
+        }
+        if self.key.key_type != KeyType::Cosigner {
+            return Err(invalid(
+                "key",
+                "this is a log's key; give the cosignature key that the witness prints when it starts",
+            ));
+        }
+        Ok(())
+    }
+
+    fn check_files(&self) -> Result<(), Invalid> {
+        self.ca.as_deref().map(tls::load_roots).transpose().map(drop).map_err(|message| invalid("ca", message))
+    }
+
+    fn name(&self) -> Option<&str> {
+        Some(&self.name)
+    }
+}

@@ -1,0 +1,133 @@
+//! A command's way to the log's writer: through the daemon if it runs, and directly if it does not.
+
+use std::{
+    io::{self, BufRead, BufReader, Write},
+    os::unix::net::UnixStream,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use tokio::runtime::Runtime;
+
+use super::{Context, Request};
+use crate::{
+    config::Config,
+    error::{Error, FileContext, Result},
+    store::{self, Batch, DataDir, Purpose, Snapshot},
+};
+
+/// How long a command waits for a daemon that is starting or stopping, or for another command.
+const LOCK_PATIENCE: Duration = Duration::from_secs(15);
+/// Erasure and pruning rewrite many files before they answer.
+const ANSWER_PATIENCE: Duration = Duration::from_secs(6 * 3600);
+const QUICK_ANSWER_PATIENCE: Duration = Duration::from_secs(30);
+
+pub enum Session {
+    Daemon(BufReader<UnixStream>, DataDir),
+    Direct(Box<Context>, Runtime),
+}
+
+impl Session {
+    /// `None` if no daemon listens.
+    pub fn with_daemon(dir: &DataDir) -> Result<Option<Self>> {
+        match super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address)) {
+            Ok(stream) => Ok(Some(Self::Daemon(BufReader::new(stream), dir.clone()))),
+            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused) => {
+                Ok(None)
+            }
+            Err(error) => Err(Error::file("reach the daemon at", &dir.control_socket(), &error)),
+        }
+    }
+
+    /// `purpose` applies only when the daemon is stopped. Call `close` when done.
+    pub fn open(config: &Config, purpose: &Purpose) -> Result<Self> {
+        let (dir, began) = (config.data_dir(), Instant::now());
+        if *purpose != Purpose::Collect {
+            Snapshot::open(&dir)?;
+        }
+        let lock = loop {
+            if let Some(session) = Self::with_daemon(&dir)? {
+                return Ok(session);
+            }
+            match dir.try_lock()? {
+                Some(lock) => break lock,
+                None if began.elapsed() > LOCK_PATIENCE => break dir.lock()?,
+                None => std::thread::sleep(Duration::from_millis(50)),
+            }
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .cannot("start a runtime for", dir.path())?;
+        let opened = store::open(lock, super::store_settings(config), purpose)?;
+        if let Some(alarm) = opened.alarm().filter(|_| *purpose != Purpose::Amend) {
+            eprintln!("sealspool: {}", alarm.description);
+            runtime.block_on(opened.log.record_event(&alarm))?;
+        }
+        let config = tokio::sync::watch::channel(Arc::new(config.clone())).1;
+        Ok(Self::Direct(Box::new(Context::new(opened.log, config, None)), runtime))
+    }
+
+    /// Opens a sound log, makes one request, and closes.
+    pub fn once<T: DeserializeOwned>(config: &Config, request: Request) -> Result<T> {
+        let mut session = Self::open(config, &Purpose::Amend)?;
+        let answer = session.ask(request);
+        session.close().and(answer)
+    }
+
+    pub fn ask<T: DeserializeOwned>(&mut self, request: Request) -> Result<T> {
+        let answer = match self {
+            Self::Daemon(stream, dir) => exchange(stream, dir, &request, &[])?,
+            Self::Direct(context, runtime) => runtime.block_on(context.serve(request))?,
+        };
+        serde_json::from_value(answer)
+            .map_err(|cause| Error::io(format!("the daemon's answer is not understood ({cause}); restart it")))
+    }
+
+    /// Chains a batch of events. They are durable once `close` has returned.
+    pub fn append(&mut self, batch: Batch) -> Result<()> {
+        match self {
+            Self::Daemon(stream, dir) => {
+                let bodies = batch.iter().flat_map(|(body, ..)| [body, b"\n"]).collect::<Vec<_>>().concat();
+                exchange(stream, dir, &Request::Append { bytes: bodies.len() }, &bodies).map(drop)
+            }
+            Self::Direct(context, runtime) => runtime.block_on(context.log.submit(batch)),
+        }
+    }
+
+    /// Makes everything durable and signed, and lets the lock go.
+    pub fn close(self) -> Result<()> {
+        let Self::Direct(context, runtime) = self else { return Ok(()) };
+        runtime.block_on(context.log.stop(None)).inspect(|()| context.log.unlock())
+    }
+}
+
+fn exchange(stream: &mut BufReader<UnixStream>, dir: &DataDir, request: &Request, bodies: &[u8]) -> Result<Value> {
+    let quick = matches!(request, Request::Status | Request::Verified(_) | Request::Record(_));
+    let mut talk = || {
+        stream.get_ref().set_read_timeout(Some(if quick { QUICK_ANSWER_PATIENCE } else { ANSWER_PATIENCE }))?;
+        stream.get_mut().write_all(&[json!(request).to_string().as_bytes(), b"\n", bodies].concat())?;
+        let mut line = String::new();
+        stream.read_line(&mut line)?;
+        serde_json::from_str::<Result<Value>>(&line)
+            .map_err(|_| io::Error::other("it stopped before it answered; check its state and try again"))
+    };
+    talk().cannot("get an answer from the daemon at", &dir.control_socket())?
+}
+
+/// The person behind this command: whoever ran sudo, or else the account.
+pub fn operator() -> String {
+    let uid = rustix::process::getuid().as_raw().to_string();
+    let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();
+    let account =
+        accounts.lines().find(|line| line.split(':').nth(2) == Some(&uid)).and_then(|line| line.split(':').next());
+    let account = account.map_or_else(|| format!("uid {uid}"), String::from);
+    match std::env::var("SUDO_USER") {
+        Ok(person) if !person.is_empty() && person != account => {
+            format!("{} as {account}", crate::text::visible(&person))
+        }
+        _ => account,
+    }
+}

@@ -1,0 +1,121 @@
+//! Requests that change the log or ask about the daemon. One handler serves the control socket, the web API,
+//! and commands that run while the daemon is stopped.
+
+mod client;
+mod server;
+
+use std::sync::{Arc, Mutex};
+
+pub use client::{Session, operator};
+use prometheus_client::registry::Registry;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+pub use server::Server;
+use tokio::sync::watch;
+
+use crate::{
+    alert, clock,
+    config::Config,
+    entry::{Micros, OwnEvent},
+    error::{Error, Result},
+    forward, lifecycle, listen, status,
+    store::{Log, Settings},
+    verify::record::Verification,
+};
+
+/// What a request is served with.
+#[derive(Clone)]
+pub struct Context {
+    pub log: Log,
+    config: watch::Receiver<Arc<Config>>,
+    /// `None` when a command has opened the log itself.
+    pub running: Option<Running>,
+}
+
+/// The parts that exist only in a running daemon.
+#[derive(Clone)]
+pub struct Running {
+    pub since: Micros,
+    pub metrics: Arc<Mutex<Registry>>,
+    pub listeners: listen::Monitor,
+    pub destinations: forward::Handle,
+    pub alerts: alert::Handle,
+    /// True from when the listeners accept until the daemon begins to stop.
+    pub ready: watch::Receiver<bool>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Request {
+    Status,
+    /// Chain one of the collector's own events. The answer is its block number.
+    Record(OwnEvent),
+    /// Chain the bodies that follow on the socket, one a line. The answer is their number.
+    Append {
+        bytes: usize,
+    },
+    Verified(Verification),
+    Forward(forward::Command),
+    Lifecycle(lifecycle::Command),
+}
+
+impl Context {
+    pub fn new(log: Log, config: watch::Receiver<Arc<Config>>, running: Option<Running>) -> Self {
+        Self { log, config, running }
+    }
+
+    /// The configuration in force, which a reload replaces.
+    pub fn config(&self) -> Arc<Config> {
+        self.config.borrow().clone()
+    }
+
+    /// A receiver that learns of each reload.
+    pub fn reloads(&self) -> watch::Receiver<Arc<Config>> {
+        self.config.clone()
+    }
+
+    pub async fn serve(&self, request: Request) -> Result<Value> {
+        let (log, config) = (self.log.clone(), self.config());
+        match request {
+            Request::Status => Ok(json!(status::gather(self).await?)),
+            Request::Record(event) => Ok(json!(log.call(move |writer| writer.record_event(&event)).await?)),
+            Request::Append { .. } => Err(Error::usage("bodies can be appended only over the control socket")),
+            Request::Verified(verification) => blocking(move || verification.record(&log).map(|()| Value::Null)).await,
+            Request::Forward(command) => {
+                forward::execute(command, &log, &config, self.running.as_ref().map(|it| &it.destinations)).await
+            }
+            Request::Lifecycle(command) => {
+                blocking(move || lifecycle::execute(command, &log, &config, clock::now())).await
+            }
+        }
+    }
+}
+
+/// Runs file work off the runtime's threads.
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .unwrap_or_else(|cause| Err(Error::io(format!("the work was cut short: {cause}"))))
+}
+
+pub fn store_settings(config: &Config) -> Settings {
+    Settings {
+        segment_bytes: config.store.segment_size.0,
+        segment_age: config.store.segment_age.0,
+        key_epoch: config.integrity.key_epoch.0,
+        origin_prefix: config.integrity.origin_prefix(),
+        first_policy: config.policy(),
+        held_ranges: lifecycle::held_in_open_segment,
+    }
+}
+
+/// A path to the control socket that fits a socket address however deep the data folder lies.
+/// It is good while the returned folder stays open.
+fn socket_address(dir: &crate::store::DataDir) -> std::io::Result<(std::path::PathBuf, std::fs::File)> {
+    let (path, folder) = (dir.control_socket(), std::fs::File::open(dir.path())?);
+    if path.as_os_str().len() < 100 {
+        return Ok((path, folder));
+    }
+    let short = crate::store::DataDir::new(format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&folder)));
+    Ok((short.control_socket(), folder))
+}

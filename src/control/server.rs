@@ -1,0 +1,105 @@
+//! The control socket: a line of JSON in, a line of JSON out. Only the data folder's owner and root can reach it,
+//! and both could write the files anyway.
+
+use std::{io, os::unix::fs::PermissionsExt, path::PathBuf, sync::Arc, time::Duration};
+
+use serde_json::{Value, json};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
+    net::{UnixListener, UnixStream},
+    sync::Semaphore,
+    task::JoinHandle,
+};
+
+use super::{Context, Request};
+use crate::{
+    chain::line,
+    clock,
+    entry::json,
+    error::{Error, FileContext, Result},
+    store::{Batch, disk},
+};
+
+const MAX_CONNECTIONS: usize = 32;
+const MAX_REQUEST_BYTES: u64 = 4 << 20;
+const MAX_APPEND_BYTES: usize = 64 << 20;
+
+pub struct Server {
+    task: JoinHandle<()>,
+    path: PathBuf,
+}
+
+impl Server {
+    /// The caller holds the folder's lock, so a socket file that is there already is stale.
+    pub fn start(context: Context) -> Result<Self> {
+        let path = context.log.dir().control_socket();
+        let bind = || {
+            let (address, _folder) = super::socket_address(context.log.dir())?;
+            disk::if_present(std::fs::remove_file(&address))?;
+            let listener = UnixListener::bind(&address)?;
+            std::fs::set_permissions(&address, std::fs::Permissions::from_mode(disk::PRIVATE)).map(|()| listener)
+        };
+        Ok(Self { task: tokio::spawn(accept(bind().cannot("open the control socket", &path)?, context)), path })
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.task.abort();
+        // A file left behind is replaced at the next start.
+        let _ = std::fs::remove_file(&self.path);
+    }
+}
+
+async fn accept(listener: UnixListener, context: Context) {
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(place) = places.clone().acquire_owned().await {
+        match listener.accept().await {
+            Ok((stream, _)) => {
+                let context = context.clone();
+                tokio::spawn(async move { (converse(stream, &context).await, place) });
+            }
+            // Out of file descriptors, most likely.
+            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+        }
+    }
+}
+
+async fn converse(stream: UnixStream, context: &Context) -> io::Result<()> {
+    // The file's mode is set a moment after it appears; this closes that moment.
+    if ![0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
+        return Ok(());
+    }
+    let mut stream = BufReader::new(stream);
+    loop {
+        let mut line = Vec::new();
+        (&mut stream).take(MAX_REQUEST_BYTES).read_until(b'\n', &mut line).await?;
+        if !line.ends_with(b"\n") {
+            return Ok(());
+        }
+        let answer = match serde_json::from_slice(&line) {
+            Ok(Request::Append { bytes }) if bytes <= MAX_APPEND_BYTES => {
+                let mut bodies = vec![0; bytes];
+                stream.read_exact(&mut bodies).await?;
+                append(context, &bodies).await
+            }
+            Ok(request) => context.serve(request).await,
+            Err(cause) => Err(Error::usage(format!(
+                "the daemon does not know this request ({cause}); restart it so that it is this version"
+            ))),
+        };
+        stream.write_all(format!("{}\n", json!(answer)).as_bytes()).await?;
+    }
+}
+
+async fn append(context: &Context, bodies: &[u8]) -> Result<Value> {
+    let (mut batch, now) = (Batch::with_capacity(bodies.len()), clock::now());
+    for body in line::split(bodies) {
+        if body.len() > Batch::MAX_BODY_BYTES || !str::from_utf8(body).is_ok_and(json::is_one_object) {
+            return Err(Error::usage("a body is not one JSON object; nothing of its batch was stored"));
+        }
+        batch.push(now, |out| out.extend_from_slice(body));
+    }
+    let blocks = context.log.submit_for_receipt(batch).await?.durable().await?;
+    Ok(json!(blocks.end - blocks.start))
+}

@@ -1,0 +1,165 @@
+//! `sealspool run`: starts the parts in order, reloads them on SIGHUP, and stops them without losing an entry.
+
+pub mod logging;
+mod supervisor;
+mod welcome;
+
+use std::sync::{Arc, Mutex};
+
+use prometheus_client::registry::Registry;
+use serde_json::json;
+use supervisor::Supervisor;
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    sync::watch,
+};
+
+use crate::{
+    alert::Alerts,
+    chain::control::Control,
+    clock,
+    config::{Config, Location},
+    control::{self, Context, Running, blocking},
+    error::{Error, Result},
+    forward::Destinations,
+    index::Indexer,
+    lifecycle::{self, Upkeep},
+    listen::{self, Listeners},
+    status,
+    store::{self, Purpose},
+    verify::record::Verification,
+    web,
+    witness::client::Witnesses,
+};
+
+pub fn run(location: &Location) -> Result<()> {
+    logging::start();
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
+    let runtime = runtime.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))?;
+    let outcome = runtime.block_on(serve(location));
+    // A repack or a query may still be running. Either can be dropped at any point.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(location: &Location) -> Result<()> {
+    // Before anything slow: left to their default, these signals would kill the process.
+    let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
+    let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
+    let mut hangup = listen_for(SignalKind::hangup())?;
+
+    let supervisor = Supervisor::starting();
+    let mut daemon = Daemon::start(Config::load_checked(location)?).await?;
+    supervisor.ready(&daemon.context);
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            outcome = daemon.context.log.ended() => return outcome,
+            _ = hangup.recv() => {
+                supervisor.reloading();
+                if let Err(error) = daemon.reload(location).await {
+                    tracing::error!("the new configuration is refused and the old one stays in force: {error}");
+                }
+                supervisor.reloaded();
+            }
+        }
+    }
+    supervisor.stopping();
+    daemon.stop().await
+}
+
+struct Daemon {
+    context: Context,
+    config: watch::Sender<Arc<Config>>,
+    ready: watch::Sender<bool>,
+    listeners: Listeners,
+    destinations: Destinations,
+    alerts: Alerts,
+    witnesses: Witnesses,
+    indexer: Indexer,
+    upkeep: Upkeep,
+    web: web::Server,
+    control: control::Server,
+}
+
+impl Daemon {
+    async fn start(config: Config) -> Result<Self> {
+        // The lock comes first, so that a second daemon takes no socket from the first. The sockets come before the
+        // log is opened, so that a port in use leaves no trace in it.
+        let lock = config.data_dir().lock()?;
+        let (bound, web) = (listen::bind(&config)?, web::bind(&config)?);
+        let settings = control::store_settings(&config);
+        let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
+        let log = opened.log.clone();
+
+        // Destinations and alerts that begin "now" take their place before this start's own entries.
+        let mut metrics = Registry::with_prefix("sealspool");
+        log.register_metrics(&mut metrics);
+        let destinations = Destinations::start(&config, &log, &mut metrics).await?;
+        let alerts = Alerts::start(&config, &log, &mut metrics).await?;
+        let started = json!({"version": env!("CARGO_PKG_VERSION"), "config": config.fingerprint, "afterCrash": opened.after_crash});
+        log.record(Control::CollectorStarted(started)).await?;
+        if let Some(alarm) = opened.alarm() {
+            tracing::error!("{}", alarm.description);
+            log.call(move |writer| writer.record_event(&alarm)).await?;
+        }
+        let (leftovers, policy) = (log.clone(), config.policy());
+        log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
+        if let Err(error) = blocking(move || Verification::chain_leftovers(&leftovers)).await {
+            tracing::warn!("earlier verifications were not chained: {error}");
+        }
+
+        let listeners = bound.start(&log, &mut metrics)?;
+        let witnesses = Witnesses::start(&config, &log);
+        let (config, ready) = (watch::Sender::new(Arc::new(config)), watch::Sender::new(true));
+        let running = Running {
+            since: clock::now(),
+            metrics: Arc::new(Mutex::new(metrics)),
+            listeners: listeners.monitor(),
+            destinations: destinations.handle(),
+            alerts: alerts.handle(),
+            ready: ready.subscribe(),
+        };
+        let context = Context::new(log.clone(), config.subscribe(), Some(running));
+        status::register_metrics(&context);
+        let control = control::Server::start(context.clone())?;
+        let web = web.start(&context).await?;
+        welcome::announce(&context, &listeners.monitor().listeners());
+        let (indexer, upkeep) = (Indexer::start(&log), Upkeep::start(&log, config.subscribe()));
+        Ok(Self { context, config, ready, listeners, destinations, alerts, witnesses, indexer, upkeep, web, control })
+    }
+
+    async fn reload(&mut self, location: &Location) -> Result<()> {
+        let (old, new, log) = (self.context.config(), Config::load_checked(location)?, &self.context.log);
+        if new.data_dir() != old.data_dir() {
+            return Err(Error::config("data_dir cannot change while the daemon runs; restart it instead"));
+        }
+        // Only the listeners can still refuse, so they go first.
+        self.listeners.reload(&new).await?;
+        if new.fingerprint != old.fingerprint {
+            let changes = new.source.as_ref().zip(old.source.as_ref()).map(|(new, old)| new.changes_since(old));
+            log.record(Control::ConfigChanged(json!({"config": new.fingerprint, "changes": changes}))).await?;
+        }
+        let policy = new.policy();
+        log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
+        log.configure(control::store_settings(&new));
+        self.destinations.reload(&new).await;
+        self.alerts.reload(&new).await;
+        self.witnesses = Witnesses::start(&new, log);
+        self.config.send_replace(Arc::new(new));
+        tracing::info!("configuration reloaded");
+        Ok(())
+    }
+
+    async fn stop(self) -> Result<()> {
+        let log = &self.context.log;
+        self.ready.send_replace(false);
+        log.prepare_to_stop();
+        drop((self.upkeep, self.control));
+        tokio::join!(self.listeners.stop(), self.web.stop());
+        let stopped = log.stop(Some(Control::CollectorStopped(json!({})))).await;
+        tokio::join!(self.destinations.stop(), self.alerts.stop(), self.witnesses.stop(), self.indexer.stop());
+        stopped.inspect(|()| tracing::info!("stopped; the log holds {} entries, all signed", log.head().size))
+    }
+}

@@ -1,0 +1,51 @@
+//! sealspool: a tamper-evident audit log. Its interface is its commands, files and routes; it offers no Rust API.
+//!
+//! The modules stand in groups, and each imports only from its own group and those above. See docs/architecture.md.
+
+// Used everywhere.
+mod clock;
+mod error;
+mod text;
+
+// Pure logic: no runtime, files or clock.
+mod chain;
+mod encode;
+mod entry;
+mod normalize;
+mod syslog;
+
+// The log's files, the configuration, and connections to the outside.
+mod config;
+mod store;
+mod tls;
+
+// Work on a stored log.
+mod accounts;
+mod export;
+mod index;
+mod lifecycle;
+mod query;
+mod verify;
+
+// The daemon's parts.
+mod alert;
+mod forward;
+mod listen;
+mod mirror;
+mod witness;
+
+// The shells.
+mod cli;
+mod compliance;
+mod control;
+mod daemon;
+mod status;
+mod web;
+
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
+#[cfg(test)]
+mod testing;
+
+pub use cli::main;

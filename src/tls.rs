@@ -1,0 +1,95 @@
+//! Certificates and keys from PEM files, and the client side of TLS. Errors are sentences for the operator.
+
+use std::{path::Path, sync::Arc, time::Duration};
+
+use rustls::{
+    ClientConfig, RootCertStore,
+    crypto::CryptoProvider,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+};
+
+use crate::{error::Error, store::disk, text};
+
+const MAX_PEM_BYTES: usize = 4 << 20;
+
+#[expect(
+    deprecated,
+    reason = "it lacks post-quantum key exchange, but the other provider adds minutes to a first build"
+)]
+pub fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+fn read_pem(what: &str, path: &Path) -> Result<Vec<u8>, String> {
+    let found =
+        disk::read_small(path, MAX_PEM_BYTES).and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
+    let bytes = found.map_err(|cause| Error::file(&format!("read the {what}"), path, &cause).message)?;
+    Ok(text::decode(&bytes).map_or_else(|_| bytes.clone(), |text| text.as_bytes().to_vec()))
+}
+
+pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    let certificates = CertificateDer::pem_slice_iter(&read_pem("certificate", path)?).collect::<Result<Vec<_>, _>>();
+    certificates.ok().filter(|certificates| !certificates.is_empty()).ok_or_else(|| {
+        format!("{} holds no certificate; give a PEM file with a BEGIN CERTIFICATE block", path.display())
+    })
+}
+
+/// Takes PKCS#8, PKCS#1 and SEC1.
+pub fn load_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
+    PrivateKeyDer::from_pem_slice(&read_pem("private key", path)?).map_err(|_| {
+        format!("{} holds no private key that can be read; give a PEM key without a passphrase", path.display())
+    })
+}
+
+pub fn load_roots(path: &Path) -> Result<RootCertStore, String> {
+    let mut roots = RootCertStore::empty();
+    for certificate in load_certificates(path)? {
+        roots.add(certificate).map_err(|cause| {
+            format!("{} holds an unusable CA certificate ({cause}); issue it again", path.display())
+        })?;
+    }
+    Ok(roots)
+}
+
+/// Trusts `ca` alone, or the system's roots without one. `identity` is a client certificate and its key.
+pub fn client_config(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> Result<ClientConfig, String> {
+    let mut roots = ca.map(load_roots).transpose()?.unwrap_or_else(RootCertStore::empty);
+    if ca.is_none() {
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    }
+    let versions = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    let builder = versions.map_err(|cause| cause.to_string())?.with_root_certificates(roots);
+    let Some((certificate, key)) = identity else { return Ok(builder.with_no_client_auth()) };
+    builder.with_client_auth_cert(load_certificates(certificate)?, load_key(key)?).map_err(|cause| {
+        format!(
+            "{} and {} are no usable pair ({cause}); give the key that belongs to the certificate",
+            certificate.display(),
+            key.display()
+        )
+    })
+}
+
+/// An HTTP client with a deadline on each request. It follows no redirect, which would carry secrets elsewhere.
+pub fn http_client(tls: ClientConfig, timeout: Duration) -> Result<reqwest::Client, String> {
+    let builder = reqwest::Client::builder().use_preconfigured_tls(tls).timeout(timeout).no_proxy();
+    builder.redirect(reqwest::redirect::Policy::none()).build().map_err(explain)
+}
+
+/// An HTTP error with its causes and without its URL, which may hold a secret.
+pub fn explain(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}
+
+/// Reads a reply's body, refusing one of more than `limit` bytes.
+pub async fn read_body(mut response: reqwest::Response, limit: usize) -> Result<Vec<u8>, String> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(explain)? {
+        body.extend_from_slice(&chunk);
+        if body.len() > limit {
+            return Err(format!("the reply is larger than {limit} bytes"));
+        }
+    }
+    Ok(body)
+}

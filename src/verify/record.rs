@@ -1,0 +1,120 @@
+//! Keeps a verification's result: in the chain, where alerts and SIEMs hear of it, and in `state/` for `status`.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Report, Verdict};
+use crate::{
+    chain::verify::Finding,
+    entry::{Micros, OwnEvent, Severity},
+    error::Result,
+    store::{DataDir, Log},
+};
+
+const LAST: &str = "verification";
+const UNCHAINED: &str = "verifications-unchained";
+const LAST_SUCCESSES: &str = "verification-successes";
+const MAX_FINDINGS: usize = 20;
+/// While the daemon is down, this many results wait for it; failures are the last to be dropped.
+const MAX_UNCHAINED: usize = 100;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Verification {
+    pub verified_at: Micros,
+    pub is_valid: bool,
+    pub verdict: Verdict,
+    pub summary: String,
+    pub advice: String,
+    pub total_entries: u64,
+    pub anchored_entries: u64,
+    /// The first few.
+    pub findings: Vec<Finding>,
+    pub by: String,
+    /// The backup that was checked, if it was not the live log alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backup: Option<String>,
+}
+
+/// When each kind of verification last passed.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Successes {
+    pub any: Option<Micros>,
+    pub anchored: Option<Micros>,
+    pub backup: Option<Micros>,
+}
+
+impl Verification {
+    pub fn of(report: &Report, by: &str) -> Self {
+        let mut findings = report.findings.clone();
+        findings.sort_by_key(|finding| finding.acknowledged);
+        findings.truncate(MAX_FINDINGS);
+        let Report { verified_at, is_valid, verdict, total_entries, anchored_entries, .. } = *report;
+        let (summary, advice) = (report.summary.clone(), report.advice.clone());
+        Self {
+            verified_at,
+            is_valid,
+            verdict,
+            summary,
+            advice,
+            total_entries,
+            anchored_entries,
+            findings,
+            by: by.into(),
+            backup: None,
+        }
+    }
+
+    pub fn last(dir: &DataDir) -> Result<Option<Self>> {
+        dir.read_state(LAST)
+    }
+
+    pub fn last_successes(dir: &DataDir) -> Result<Successes> {
+        Ok(dir.read_state(LAST_SUCCESSES)?.unwrap_or_default())
+    }
+
+    fn keep(&self, dir: &DataDir) -> Result<()> {
+        dir.write_state(LAST, self)?;
+        if !self.is_valid {
+            return Ok(());
+        }
+        let (earlier, now) = (Self::last_successes(dir)?, Some(self.verified_at));
+        let anchored = now.filter(|_| self.anchored_entries > 0).or(earlier.anchored);
+        dir.write_state(
+            LAST_SUCCESSES,
+            &Successes { any: now, anchored, backup: now.filter(|_| self.backup.is_some()).or(earlier.backup) },
+        )
+    }
+
+    /// Blocks. Chains the result and keeps it for `status`.
+    pub fn record(&self, log: &Log) -> Result<()> {
+        self.chain(log).and_then(|()| self.keep(log.dir()))
+    }
+
+    /// With no daemon to ask: keeps the result for its next start, and writes no segment.
+    pub fn leave_for_daemon(&self, dir: &DataDir) -> Result<()> {
+        let mut waiting: Vec<Self> = dir.read_state(UNCHAINED)?.unwrap_or_default();
+        if waiting.len() >= MAX_UNCHAINED {
+            waiting.remove(waiting.iter().position(|earlier| earlier.is_valid).unwrap_or(1));
+        }
+        waiting.push(self.clone());
+        dir.write_state(UNCHAINED, &waiting).and_then(|()| self.keep(dir))
+    }
+
+    /// Blocks. Chains the results that were left while the daemon was down.
+    pub fn chain_leftovers(log: &Log) -> Result<()> {
+        let waiting: Vec<Self> = log.dir().read_state(UNCHAINED)?.unwrap_or_default();
+        waiting.iter().try_for_each(|verification| verification.chain(log))?;
+        if waiting.is_empty() { Ok(()) } else { log.dir().write_state(UNCHAINED, &[(); 0]) }
+    }
+
+    fn chain(&self, log: &Log) -> Result<()> {
+        let (metadata, actor) = (json!(self), Some(self.by.clone()));
+        let severity = if self.is_valid { Severity::Info } else { Severity::Error };
+        let result = OwnEvent::new("audit_verified", "system", &self.summary);
+        let mut events =
+            vec![OwnEvent { severity, success: Some(self.is_valid), actor, metadata: metadata.clone(), ..result }];
+        events.extend((!self.is_valid).then(|| OwnEvent::alarm(&self.summary, metadata)));
+        log.call_blocking(move |writer| events.iter().try_for_each(|event| writer.record_event(event).map(drop)))
+    }
+}
