@@ -1,11 +1,52 @@
-use crate::{
-    config::Config,
-    error::{Error, Exit, Result},
+//! `sealspool manual`: man pages and shell completions, made from the command line's own definition.
+
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
 };
 
-#[derive(clap::Args)]
-pub struct Args {}
+use clap::Command;
+use clap_complete::Shell;
 
-pub fn run(_: Args, _: clap::Command) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+use crate::error::{Exit, FileContext, Result};
+
+const CONFIGURATION_PAGE: &str = include_str!("../../packaging/sealspool.toml.5");
+/// Where each shell looks, below `/usr/share`.
+const COMPLETIONS: [(Shell, &str); 3] = [
+    (Shell::Bash, "bash-completion/completions/sealspool"),
+    (Shell::Zsh, "zsh/site-functions/_sealspool"),
+    (Shell::Fish, "fish/vendor_completions.d/sealspool.fish"),
+];
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A folder laid out like /usr/share, such as /usr/local/share
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+}
+
+pub fn run(args: Args, command: Command) -> Result<Exit> {
+    let mut command = command.disable_help_subcommand(true);
+    command.build();
+    write_pages(&command, &args.folder.join("man/man1"))?;
+    write(&args.folder.join("man/man5/sealspool.toml.5"), CONFIGURATION_PAGE.as_bytes())?;
+    for (shell, path) in COMPLETIONS {
+        let mut script = Vec::new();
+        clap_complete::generate(shell, &mut command, "sealspool", &mut script);
+        write(&args.folder.join(path), &script)?;
+    }
+    Ok(Exit::Fine)
+}
+
+fn write_pages(command: &Command, folder: &Path) -> Result<()> {
+    let page = clap_mangen::Man::new(command.clone()).source(concat!("sealspool ", env!("CARGO_PKG_VERSION")));
+    let (path, mut roff) = (folder.join(page.get_filename()), Vec::new());
+    page.render(&mut roff).cannot("write", &path)?;
+    write(&path, &roff)?;
+    command.get_subcommands().filter(|it| !it.is_hide_set()).try_for_each(|it| write_pages(it, folder))
+}
+
+fn write(path: &Path, content: &[u8]) -> Result<()> {
+    let folder_made: io::Result<()> = path.parent().map_or(Ok(()), fs::create_dir_all);
+    folder_made.and_then(|()| fs::write(path, content)).cannot("write", path)
 }

@@ -1,11 +1,51 @@
+//! `sealspool status`.
+
+use super::output::{self, Colour};
 use crate::{
     config::Config,
-    error::{Error, Exit, Result},
+    control::{Request, Session},
+    error::{Exit, Result},
+    status::{self, State, Status},
+    text::visible,
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Print the status as JSON
+    #[arg(long)]
+    json: bool,
+    /// Exit with 1 if anything needs attention, for a monitoring check
+    #[arg(long)]
+    check: bool,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let status = ask(config)?;
+    if args.json {
+        output::print_json(&status)?;
+    } else {
+        let verdict = match status.problems.as_slice() {
+            [] => output::paint("Nothing needs attention.", Colour::Green),
+            problems => problems.iter().fold(output::paint("Needs attention", Colour::Red), |text, problem| {
+                format!("{text}\n  {}", visible(problem))
+            }),
+        };
+        output::print(&format!("{}\n{verdict}\n", status::describe(&status)))?;
+    }
+    Ok(if args.check && !status.problems.is_empty() { Exit::Problem } else { Exit::Fine })
+}
+
+/// An auditor may read the files and still not reach the control socket, and a stuck daemon does not answer.
+fn ask(config: &Config) -> Result<Status> {
+    let dir = config.data_dir();
+    let daemon = Session::with_daemon(&dir);
+    match daemon.and_then(|daemon| daemon.map(|mut it| it.ask(Request::Status)).transpose()) {
+        Ok(Some(status)) => Ok(status),
+        Ok(None) => status::from_files(&dir, config, State::Stopped),
+        Err(error) => {
+            let mut status = status::from_files(&dir, config, State::Unknown)?;
+            status.problems.push(format!("The daemon could not be asked: {error}."));
+            Ok(status)
+        }
+    }
 }

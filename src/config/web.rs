@@ -1,9 +1,194 @@
-#[derive(Clone, Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Web {}
+//! `[web]`: the dashboard, the API, the probes and the metrics.
 
-impl super::Section for Web {
-    fn settle(&mut self, _: &std::path::Path) -> Result<(), super::Invalid> {
-        Ok(())
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use ipnet::IpNet;
+use serde::{Deserialize, Deserializer, Serialize, de};
+use url::Url;
+
+use super::{
+    Invalid, Section, invalid,
+    values::{Period, resolve},
+};
+use crate::{entry::filter::parse_network, tls};
+
+/// What an account or a token may do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    /// Read entries, counts and status
+    Viewer,
+    /// Also export, verify and sign off reviews
+    ComplianceOfficer,
+    /// Also manage accounts and tokens
+    Admin,
+    /// Add events, and read nothing
+    Writer,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Viewer => "viewer",
+            Self::ComplianceOfficer => "compliance-officer",
+            Self::Admin => "admin",
+            Self::Writer => "writer",
+        }
     }
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Web {
+    #[serde(deserialize_with = "socket_address")]
+    pub address: SocketAddr,
+    /// False serves only the probes and the metrics.
+    pub dashboard: bool,
+    pub cert: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    allow_plain_http: bool,
+    /// What people type to get here, when that is not the address.
+    #[serde(deserialize_with = "site_url")]
+    pub url: Option<Url>,
+    /// More names that the `Host` header may carry.
+    pub hosts: Vec<String>,
+    pub require_mfa: bool,
+    pub session_idle: Period,
+    pub session_lifetime: Period,
+    pub query_timeout: Period,
+    pub max_queries: usize,
+    pub proxy: Option<Proxy>,
+}
+
+/// A reverse proxy whose word is taken for the client's address and, with `user_header`, for who the client is.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Proxy {
+    #[serde(deserialize_with = "networks")]
+    addresses: Vec<IpNet>,
+    pub user_header: Option<String>,
+    /// For a person who has no account here. Without it, such a person is refused.
+    pub default_role: Option<Role>,
+}
+
+impl Proxy {
+    pub fn is_at(&self, address: IpAddr) -> bool {
+        self.addresses.iter().any(|network| network.contains(&address))
+    }
+}
+
+impl Default for Web {
+    fn default() -> Self {
+        Self {
+            address: (Ipv4Addr::LOCALHOST, 8514).into(),
+            dashboard: true,
+            cert: None,
+            key: None,
+            allow_plain_http: false,
+            url: None,
+            hosts: Vec::new(),
+            require_mfa: false,
+            session_idle: Period(Duration::from_secs(15 * 60)),
+            session_lifetime: Period(Duration::from_secs(12 * 3600)),
+            query_timeout: Period(Duration::from_secs(30)),
+            max_queries: 2,
+            proxy: None,
+        }
+    }
+}
+
+impl Web {
+    /// Reads the certificate and its key; `None` for plain HTTP.
+    pub fn load_tls(&self) -> Result<Option<Arc<rustls::ServerConfig>>, Invalid> {
+        let Some((cert, key)) = self.cert.as_ref().zip(self.key.as_ref()) else { return Ok(None) };
+        let chain = tls::load_certificates(cert).map_err(|message| invalid("cert", message))?;
+        let secret = tls::load_key(key).map_err(|message| invalid("key", message))?;
+        let built = rustls::ServerConfig::builder_with_provider(tls::provider())
+            .with_safe_default_protocol_versions()
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret));
+        built.map(|server| Some(Arc::new(server))).map_err(|cause| {
+            invalid("key", format!("{} does not fit {} ({cause}); give its own key", key.display(), cert.display()))
+        })
+    }
+
+    /// Where a browser finds the page, without a closing slash. `bound` is the address really bound.
+    pub fn base_url(&self, mut bound: SocketAddr) -> String {
+        if bound.ip().is_unspecified() {
+            bound.set_ip(Ipv4Addr::LOCALHOST.into());
+        }
+        let direct = || format!("{}://{bound}", if self.cert.is_some() { "https" } else { "http" });
+        self.url.as_ref().map_or_else(direct, |url| url.origin().ascii_serialization())
+    }
+}
+
+impl Section for Web {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        self.cert.iter_mut().chain(&mut self.key).for_each(|path| resolve(base, path));
+        if self.cert.is_some() != self.key.is_some() {
+            let given = if self.cert.is_some() { "cert" } else { "key" };
+            return Err(invalid(given, "TLS needs both cert and key; add the other one"));
+        }
+        let is_protected = self.address.ip().to_canonical().is_loopback() || self.cert.is_some();
+        if self.dashboard && !is_protected && !self.allow_plain_http {
+            let cure = "this address would carry passwords over the network in the clear; add cert and key for TLS, \
+                        or dashboard = false to serve only probes and metrics, or allow_plain_http = true";
+            return Err(invalid("address", cure));
+        }
+        for host in &mut self.hosts {
+            let cure = || format!("{host:?} is not a host name; write one such as audit.example.com, without a port");
+            *host = url::Host::parse(host.trim()).map_err(|_| invalid("hosts", cure()))?.to_string();
+        }
+        if !(1..=16).contains(&self.max_queries) {
+            return Err(invalid("max_queries", "max_queries is out of range; give 1 to 16"));
+        }
+        self.proxy.as_ref().map_or(Ok(()), check_proxy)
+    }
+
+    fn check_files(&self) -> Result<(), Invalid> {
+        self.load_tls().map(drop)
+    }
+}
+
+fn check_proxy(proxy: &Proxy) -> Result<(), Invalid> {
+    if proxy.addresses.is_empty() || proxy.addresses.iter().any(|network| network.prefix_len() == 0) {
+        return Err(invalid(
+            "addresses",
+            "name the proxy's own addresses, such as [\"127.0.0.1\"], and not everyone's",
+        ));
+    }
+    match &proxy.user_header {
+        Some(name) if name.parse::<hyper::header::HeaderName>().is_err() => {
+            Err(invalid("user_header", format!("{name:?} is not a header's name; give one such as X-Forwarded-User")))
+        }
+        None if proxy.default_role.is_some() => {
+            Err(invalid("default_role", "default_role needs user_header, the header that names the person"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn socket_address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    text.trim().to_lowercase().replace("localhost:", "127.0.0.1:").parse().map_err(|_| {
+        de::Error::custom(format!("{text:?} is not an address; write an IP address and a port, such as 127.0.0.1:8514"))
+    })
+}
+
+fn site_url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Url>, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    let url = Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && url.path() == "/");
+    let cure = || format!("{text:?} is not a site's URL; write one such as https://audit.example.com, without a path");
+    url.map(Some).ok_or_else(|| de::Error::custom(cure()))
+}
+
+fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
+    Vec::<String>::deserialize(deserializer)?
+        .iter()
+        .map(|text| parse_network(text).map_err(de::Error::custom))
+        .collect()
 }

@@ -1,15 +1,92 @@
-//! Tells systemd how the daemon is doing.
+//! Tells systemd how the daemon is doing. Without `$NOTIFY_SOCKET` it does nothing.
+//!
+//! The watchdog is fed only while the writer answers. A dead destination or a full disk does not stop it, because a
+//! restart would cure neither.
 
-use crate::control::Context;
+use std::time::Duration;
 
-pub struct Supervisor;
+use sd_notify::NotifyState;
+use tokio_util::sync::CancellationToken;
+
+use crate::{control::Context, status};
+
+const STATUS_INTERVAL: Duration = Duration::from_secs(2);
+/// While the log is being recovered, each notice buys this much more time, up to `MAX_START_NOTICES` of them.
+const START_EXTENSION: Duration = Duration::from_secs(30);
+const START_NOTICE_INTERVAL: Duration = Duration::from_secs(10);
+const MAX_START_NOTICES: u32 = 6 * 360;
+
+pub struct Supervisor {
+    started: CancellationToken,
+    stopping: CancellationToken,
+}
 
 impl Supervisor {
     pub fn starting() -> Self {
-        Self
+        let supervisor = Self { started: CancellationToken::new(), stopping: CancellationToken::new() };
+        tell(&[NotifyState::Status("Opening the log")]);
+        tokio::spawn(supervisor.started.clone().run_until_cancelled_owned(ask_for_time()));
+        supervisor
     }
-    pub fn ready(&self, _: &Context) {}
-    pub fn reloading(&self) {}
-    pub fn reloaded(&self) {}
-    pub fn stopping(&self) {}
+
+    pub fn ready(&self, context: &Context) {
+        self.started.cancel();
+        if std::env::var_os("NOTIFY_SOCKET").is_none() {
+            return;
+        }
+        tell(&[NotifyState::Ready, NotifyState::Status(&status::headline(context))]);
+        tokio::spawn(self.stopping.clone().run_until_cancelled_owned(report(context.clone())));
+        if let Some(timeout) = sd_notify::watchdog_enabled() {
+            tokio::spawn(feed_watchdog(context.clone(), timeout));
+        }
+    }
+
+    pub fn reloading(&self) {
+        let now = NotifyState::monotonic_usec_now().ok();
+        tell(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
+    }
+
+    /// Also after a refused configuration, since the old one is still being served.
+    pub fn reloaded(&self) {
+        tell(&[NotifyState::Ready]);
+    }
+
+    pub fn stopping(&self) {
+        self.stopping.cancel();
+        tell(&[NotifyState::Stopping, NotifyState::Status("Storing and signing what was received")]);
+    }
+}
+
+fn tell(states: &[NotifyState<'_>]) {
+    if let Err(cause) = sd_notify::notify(states) {
+        tracing::debug!("systemd was not told: {cause}");
+    }
+}
+
+async fn ask_for_time() {
+    for _ in 0..MAX_START_NOTICES {
+        tokio::time::sleep(START_NOTICE_INTERVAL).await;
+        tell(&[NotifyState::ExtendTimeoutUsec(START_EXTENSION.as_micros() as u32)]);
+    }
+}
+
+async fn report(context: Context) {
+    let mut told = String::new();
+    loop {
+        tokio::time::sleep(STATUS_INTERVAL).await;
+        let line = status::headline(&context);
+        if line != told {
+            tell(&[NotifyState::Status(&line)]);
+            told = line;
+        }
+    }
+}
+
+async fn feed_watchdog(context: Context, timeout: Duration) {
+    loop {
+        if status::writer_answers(&context.log, timeout).await {
+            tell(&[NotifyState::Watchdog]);
+            tokio::time::sleep(timeout / 4).await;
+        }
+    }
 }

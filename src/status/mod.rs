@@ -1,7 +1,156 @@
-use crate::{control::Context, error::Result};
-#[derive(serde::Serialize, serde::Deserialize)]
-pub struct Status {}
-pub async fn gather(_: &Context) -> Result<Status> {
-    Ok(Status {})
+//! How the collector is doing: one picture for `sealspool status`, the API, the probes and systemd's status line.
+//!
+//! Nothing here waits for the writer, so it still answers when the disk is full or the writer is stuck.
+
+mod describe;
+mod health;
+mod metrics;
+mod problems;
+
+use std::ops::ControlFlow;
+
+pub use describe::{describe, headline};
+pub use health::{readiness, writer_answers};
+pub use metrics::{register_metrics, render_metrics};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    alert::AlertStatus,
+    chain::ledger::Identity,
+    clock,
+    config::Config,
+    control::{Context, blocking},
+    entry::Micros,
+    error::{FileContext, Result},
+    forward::{self, DestinationStatus},
+    listen::ListenerStatus,
+    store::{DataDir, Room, Snapshot, Space, disk},
+    verify::record::Verification,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum State {
+    Running,
+    Stopping,
+    Stopped,
+    /// The daemon could not be asked, so only the files were read.
+    Unknown,
 }
-pub fn register_metrics(_: &Context) {}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Status {
+    pub version: String,
+    pub state: State,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub started_at: Option<Micros>,
+    pub checked_at: Micros,
+    /// What needs a person, each with its cure. Empty when all is well.
+    pub problems: Vec<String>,
+    pub log: LogStatus,
+    pub disk: DiskStatus,
+    pub listeners: Vec<ListenerStatus>,
+    pub destinations: Vec<DestinationStatus>,
+    pub alerts: Vec<AlertStatus>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_verification: Option<Verification>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LogStatus {
+    /// Absent, like `chain_id`, if block 0 is lost.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub origin: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub chain_id: Option<String>,
+    pub data_dir: String,
+    pub total_entries: u64,
+    pub signed_entries: u64,
+    pub segments: u64,
+    pub stored_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct DiskStatus {
+    #[serde(flatten)]
+    pub space: Space,
+    pub room: Room,
+}
+
+/// The status of a log that this process writes.
+pub async fn gather(context: &Context) -> Result<Status> {
+    let context = context.clone();
+    blocking(move || {
+        let (log, head) = (&context.log, context.log.head());
+        let mut status = Status::of_folder(log.dir(), Some(log.identity()), head.size, head.checkpoint.size)?;
+        if log.room() == Room::Full {
+            // A quota fills up without the file system showing it.
+            status.disk.room = Room::Full;
+        }
+        if let Some(running) = &context.running {
+            status.state = if *running.ready.borrow() { State::Running } else { State::Stopping };
+            status.started_at = Some(running.since);
+            status.listeners = running.listeners.listeners();
+            status.destinations = running.destinations.destinations();
+            status.alerts = running.alerts.alerts();
+        }
+        Ok(status.judged())
+    })
+    .await
+}
+
+/// Blocks. The status that the files alone show.
+pub fn from_files(dir: &DataDir, config: &Config, state: State) -> Result<Status> {
+    let snapshot = Snapshot::open(dir)?;
+    let signed = snapshot.checkpoint().map_or(0, |checkpoint| checkpoint.size);
+    let mut total = signed;
+    snapshot.visit_from(signed, |line| {
+        total = total.max(line.blocks().map_or(0, |(_, last)| last.saturating_add(1)));
+        ControlFlow::Continue(())
+    })?;
+    let status = Status::of_folder(dir, snapshot.find_identity()?.as_ref(), total, signed)?;
+    Ok(Status { state, destinations: forward::saved_statuses(dir, config)?, ..status }.judged())
+}
+
+impl Status {
+    fn of_folder(dir: &DataDir, identity: Option<&Identity>, total_entries: u64, signed_entries: u64) -> Result<Self> {
+        let (segments, stored_bytes) = measure_segments(dir)?;
+        let space = Space::of(&dir.segments()).or_else(|_| Space::of(dir.path())).cannot("measure", dir.path())?;
+        Ok(Self {
+            version: env!("CARGO_PKG_VERSION").into(),
+            state: State::Stopped,
+            started_at: None,
+            checked_at: clock::now(),
+            problems: Vec::new(),
+            log: LogStatus {
+                origin: identity.map(|it| it.trust.origin.clone()),
+                chain_id: identity.map(|it| it.chain_id.clone()),
+                data_dir: dir.path().display().to_string(),
+                total_entries,
+                signed_entries,
+                segments,
+                stored_bytes,
+            },
+            disk: DiskStatus { space, room: space.room() },
+            listeners: Vec::new(),
+            destinations: Vec::new(),
+            alerts: Vec::new(),
+            last_verification: Verification::last(dir)?,
+        })
+    }
+
+    fn judged(self) -> Self {
+        Self { problems: problems::find(&self), ..self }
+    }
+}
+
+/// How many segments there are, and their bytes.
+fn measure_segments(dir: &DataDir) -> Result<(u64, u64)> {
+    let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
+    let firsts = names.iter().filter_map(|name| DataDir::first_block_of(name));
+    let sizes = firsts.filter_map(|first| dir.segment(first).metadata().ok()).map(|file| file.len());
+    Ok(sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size)))
+}

@@ -1,14 +1,14 @@
-use crate::{config::Config, control::Context, error::Result};
-pub struct Bound;
-pub struct Server;
-pub fn bind(_: &Config) -> Result<Bound> {
-    Ok(Bound)
-}
+//! The web server.
+
+mod monitor;
+mod server;
+
+pub use server::{Bound, Server, bind};
+
+use crate::{control::Context, error::Result};
+
 impl Bound {
-    pub async fn start(self, _: &Context) -> Result<Server> {
-        Ok(Server)
+    pub async fn start(self, context: &Context) -> Result<Server> {
+        self.serve(monitor::routes(context.clone()), context.reloads())
     }
-}
-impl Server {
-    pub async fn stop(self) {}
 }

@@ -1,0 +1,32 @@
+//! Whether the daemon is alive and whether it takes entries. Neither depends on a destination.
+
+use std::time::Duration;
+
+use crate::{
+    control::Context,
+    store::{Log, Room},
+};
+
+/// Whether the writer's thread makes a turn within `patience`.
+pub async fn writer_answers(log: &Log, patience: Duration) -> bool {
+    let before = log.pulse();
+    let turned = async {
+        let mut pause = Duration::from_millis(1);
+        while log.pulse() == before {
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_millis(250));
+        }
+    };
+    tokio::time::timeout(patience, turned).await.is_ok()
+}
+
+/// The error is why senders should go elsewhere for now.
+pub fn readiness(context: &Context) -> Result<(), &'static str> {
+    if !context.running.as_ref().is_some_and(|running| *running.ready.borrow()) {
+        return Err("the collector is stopping");
+    }
+    match context.log.room() {
+        Room::Full => Err("the disk is full; intake waits until space is freed"),
+        Room::Enough | Room::Low => Ok(()),
+    }
+}

@@ -1,0 +1,41 @@
+//! What in a status needs a person, gravest first.
+
+use super::{State, Status, describe::ago};
+use crate::{entry::Micros, store::Room, text::counted};
+
+/// The timer runs daily, so this allows for one missed run.
+const VERIFICATION_DUE_AFTER: i64 = 2 * Micros::DAY;
+
+pub(super) fn find(status: &Status) -> Vec<String> {
+    let mut problems = Vec::new();
+    let last = status.last_verification.as_ref();
+    problems.extend(last.filter(|last| !last.is_valid).map(|last| format!("{} {}", last.summary, last.advice)));
+    if status.log.origin.is_none() {
+        problems.push("Block 0 is lost or damaged. Run `sealspool verify`.".into());
+    }
+    if status.state == State::Stopped {
+        problems.push("The daemon is not running, so nothing is being collected. Start it.".into());
+    }
+    match status.disk.room {
+        Room::Full => {
+            problems.push("The disk is full, and intake waits. Free some space; it resumes by itself.".into())
+        }
+        Room::Low => problems.push("The disk is nearly full. Free some space, or shorten retention.".into()),
+        Room::Enough => {}
+    }
+    for destination in status.destinations.iter().filter(|it| !it.connected) {
+        problems.extend(destination.last_error.as_ref().map(|error| {
+            let waiting = counted(destination.lag_entries, "entry waits", "entries wait");
+            format!("The destination {} is down, and {waiting} for it: {error}", destination.name)
+        }));
+    }
+    for alert in status.alerts.iter().filter(|it| it.lag_entries > 0) {
+        problems.extend(alert.last_error.as_ref().map(|error| format!("The alert {} is failing: {error}", alert.name)));
+    }
+    let checked = last.map(|last| last.verified_at).or(status.started_at);
+    if checked.is_some_and(|checked| status.checked_at.0 - checked.0 > VERIFICATION_DUE_AFTER) {
+        let when = last.map_or("never".into(), |last| format!("last {}", ago(last.verified_at, status.checked_at)));
+        problems.push(format!("Verification is overdue: {when}. Run `sealspool verify`, or enable its timer."));
+    }
+    problems
+}

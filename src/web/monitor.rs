@@ -1,0 +1,50 @@
+//! The routes that need no login. They show no entry.
+
+use std::time::Duration;
+
+use axum::{
+    Router,
+    extract::State,
+    http::{StatusCode, header::CONTENT_TYPE},
+    response::IntoResponse,
+    routing::get,
+};
+use tokio::sync::Mutex;
+
+use crate::{
+    control::{Context, blocking},
+    status,
+};
+
+const WRITER_PATIENCE: Duration = Duration::from_secs(5);
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+pub fn routes(context: Context) -> Router {
+    Router::new()
+        .route("/healthz", get(healthz))
+        .route("/readyz", get(readyz))
+        .route("/metrics", get(metrics))
+        .with_state(context)
+}
+
+async fn healthz(State(context): State<Context>) -> impl IntoResponse {
+    match status::writer_answers(&context.log, WRITER_PATIENCE).await {
+        true => (StatusCode::OK, "ok\n"),
+        false => (StatusCode::SERVICE_UNAVAILABLE, "the log's writer does not answer\n"),
+    }
+}
+
+async fn readyz(State(context): State<Context>) -> impl IntoResponse {
+    match status::readiness(&context) {
+        Ok(()) => (StatusCode::OK, "ready\n".to_owned()),
+        Err(reason) => (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n")),
+    }
+}
+
+async fn metrics(State(context): State<Context>) -> impl IntoResponse {
+    // Scrapes wait here rather than each on a blocking thread, which the log's followers need too.
+    static TURN: Mutex<()> = Mutex::const_new(());
+    let turn = TURN.lock().await;
+    let page = blocking(move || Ok((status::render_metrics(&context), turn).0)).await;
+    page.map(|page| ([(CONTENT_TYPE, OPEN_METRICS)], page)).map_err(|_| StatusCode::SERVICE_UNAVAILABLE)
+}

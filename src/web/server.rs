@@ -1,0 +1,169 @@
+//! The socket, TLS and connections. Their number is bounded, and none can stay open without making progress.
+
+use std::{
+    io,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use axum::{Extension, Router};
+use hyper::server::conn::http1;
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    service::TowerToHyperService,
+};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::{TcpListener, TcpStream},
+    sync::{Semaphore, watch},
+};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    config::{Config, web::Web},
+    error::{Error, Result},
+};
+
+const MAX_CONNECTIONS: u32 = 256;
+const MAX_HEAD_BYTES: usize = 64 << 10;
+/// For the TLS handshake, and then for each request's head. It also ends an idle connection.
+const HEAD_PATIENCE: Duration = Duration::from_secs(15);
+/// A client that takes nothing of a reply for this long is dropped.
+const WRITE_PATIENCE: Duration = Duration::from_secs(60);
+const STOP_PATIENCE: Duration = Duration::from_secs(2);
+/// A renewed certificate is noticed by the first connection after this long.
+const CERTIFICATE_LIFE: Duration = Duration::from_secs(60);
+
+/// The address at the other end of a request's connection.
+#[derive(Clone, Copy)]
+pub struct Peer(pub SocketAddr);
+
+/// The socket, open but not yet served. There is none without `[web]`.
+pub struct Bound {
+    socket: Option<std::net::TcpListener>,
+    pub(super) stopping: CancellationToken,
+}
+
+pub struct Server {
+    places: Arc<Semaphore>,
+    stopping: CancellationToken,
+}
+
+pub fn bind(config: &Config) -> Result<Bound> {
+    let open = |web: &Web| {
+        let socket = std::net::TcpListener::bind(web.address).and_then(|it| it.set_nonblocking(true).map(|()| it));
+        socket.map_err(|cause| {
+            let cure = match cause.kind() {
+                io::ErrorKind::AddrInUse => "stop the program that has it, or give [web] another address",
+                io::ErrorKind::PermissionDenied => "give [web] a port above 1023",
+                _ => "give [web] an address of this machine",
+            };
+            Error::io(format!("cannot serve the dashboard on {}: {cause}; {cure}", web.address))
+        })
+    };
+    Ok(Bound { socket: config.web.as_ref().map(open).transpose()?, stopping: CancellationToken::new() })
+}
+
+impl Bound {
+    pub(super) fn address(&self) -> Option<SocketAddr> {
+        self.socket.as_ref()?.local_addr().ok()
+    }
+
+    pub(super) fn serve(self, router: Router, mut config: watch::Receiver<Arc<Config>>) -> Result<Server> {
+        let (address, web) = (self.address(), config.borrow_and_update().web.clone());
+        let server = Server { places: Arc::new(Semaphore::new(MAX_CONNECTIONS as usize)), stopping: self.stopping };
+        let (Some(socket), Some(address), Some(web)) = (self.socket, address, web) else { return Ok(server) };
+        let socket = TcpListener::from_std(socket).map_err(|cause| Error::io(format!("cannot serve HTTP: {cause}")))?;
+        let tls = web.load_tls().map_err(|invalid| Error::config(invalid.message))?.map(TlsAcceptor::from);
+        tracing::info!("listening on {} {address} as web", if tls.is_some() { "https" } else { "http" });
+        let door = Door { socket, router, tls, tls_read_at: Instant::now(), web, config };
+        let accepting = door.accept(server.places.clone(), server.stopping.clone());
+        tokio::spawn(server.stopping.clone().run_until_cancelled_owned(accepting));
+        Ok(server)
+    }
+}
+
+impl Server {
+    /// Requests under way get a moment to finish.
+    pub async fn stop(self) {
+        self.stopping.cancel();
+        let _ = tokio::time::timeout(STOP_PATIENCE, self.places.acquire_many(MAX_CONNECTIONS)).await;
+    }
+}
+
+struct Door {
+    socket: TcpListener,
+    router: Router,
+    tls: Option<TlsAcceptor>,
+    tls_read_at: Instant,
+    web: Web,
+    config: watch::Receiver<Arc<Config>>,
+}
+
+impl Door {
+    async fn accept(mut self, places: Arc<Semaphore>, stopping: CancellationToken) {
+        while let Ok(place) = places.clone().acquire_owned().await {
+            let accepted = tokio::select! {
+                biased;
+                Ok(()) = self.config.changed() => { self.reload(); continue }
+                accepted = self.socket.accept() => accepted,
+            };
+            let Ok((stream, peer)) = accepted else {
+                // Out of file descriptors, most likely.
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            if self.tls_read_at.elapsed() > CERTIFICATE_LIFE {
+                self.renew_certificate();
+            }
+            let router = self.router.clone().layer(Extension(Peer(peer)));
+            let (tls, stopping) = (self.tls.clone(), stopping.clone());
+            tokio::spawn(async move { (open(stream, tls, router, stopping).await, place) });
+        }
+    }
+
+    fn reload(&mut self) {
+        let new = self.config.borrow_and_update().web.clone();
+        let socket_of = |web: &Web| (web.address, web.cert.is_some(), web.dashboard);
+        match new.filter(|new| socket_of(new) == socket_of(&self.web)) {
+            Some(new) => self.web = new,
+            None => tracing::warn!("a change of [web]'s address, TLS or dashboard takes effect at the next restart"),
+        }
+        self.renew_certificate();
+    }
+
+    fn renew_certificate(&mut self) {
+        self.tls_read_at = Instant::now();
+        match self.web.load_tls() {
+            Ok(tls) => self.tls = tls.map(TlsAcceptor::from),
+            Err(invalid) => tracing::warn!("the dashboard keeps its old certificate: {}", invalid.message),
+        }
+    }
+}
+
+async fn open(stream: TcpStream, tls: Option<TlsAcceptor>, router: Router, stopping: CancellationToken) {
+    // Both only tune the connection.
+    let _ = (stream.set_nodelay(true), socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_PATIENCE)));
+    match tls {
+        None => converse(stream, router, stopping).await,
+        Some(tls) => {
+            if let Ok(Ok(stream)) = tokio::time::timeout(HEAD_PATIENCE, tls.accept(stream)).await {
+                converse(stream, router, stopping).await;
+            }
+        }
+    }
+}
+
+/// A connection's errors are the client's own, and a line for each would let anyone fill the journal.
+async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + 'static, router: Router, stopping: CancellationToken) {
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(HEAD_PATIENCE).max_buf_size(MAX_HEAD_BYTES);
+    let mut connection =
+        std::pin::pin!(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
+    if stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
+        connection.as_mut().graceful_shutdown();
+        let _ = connection.await;
+    }
+}
