@@ -2,6 +2,8 @@
 //!
 //! The modules stand in groups, and each imports only from its own group and those above. See docs/architecture.md.
 
+#![allow(dead_code)]
+
 // Used everywhere.
 mod clock;
 mod error;
@@ -23,13 +25,13 @@ mod tls;
 mod accounts;
 mod export;
 mod index;
-mod lifecycle;
 mod query;
 mod verify;
 
 // The daemon's parts.
 mod alert;
 mod forward;
+mod lifecycle;
 mod listen;
 mod mirror;
 mod witness;
