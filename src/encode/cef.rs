@@ -1,0 +1,88 @@
+//! ArcSight's Common Event Format, version 0. The numbers beside the keys are its dictionary's limits.
+
+use super::{
+    Anchor, CHECKPOINT_KIND, Encoder, escape,
+    message::{Address, Message, Style},
+    outcome, severity_number,
+};
+use crate::entry::{
+    Entry, Micros, Severity,
+    catalogue::{CHECKPOINT_ACTION, FALLBACK_CATEGORY},
+};
+
+pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
+    let (fields, options) = (&entry.fields, &encoder.options);
+    let rules = if options.replace_pipes { &escape::CEF_VALUE_WITHOUT_PIPES } else { &escape::CEF_VALUE };
+    let style = Style { divider: " ", open: "=", close: "", rules };
+    header(encoder, &fields.action, fields.severity, message);
+    message.put("cn1=").number(entry.block).put(" cn1Label=blockNumber cs1=").put(entry.entry_hash);
+    message.put(" cs1Label=entryHash deviceExternalId=").put(&encoder.chain_id);
+    message.put(" cs5=").put(entry.kind.name()).put(" cs5Label=kind");
+    message.if_it_fits(0, |message| {
+        rules.write(&fields.id, 40, message.put(" externalId=").out);
+    });
+    message.if_it_fits(0, |message| time(entry.timestamp(), message));
+    message.field(style, "act", Some(&fields.action), 63);
+    message.field(style, "cat", Some(&fields.category), 1023);
+    message.field(style, "outcome", outcome(fields.success), 63);
+    message.field(style, "suser", fields.actor_id.as_deref(), 1023);
+    match fields.ip_address.as_deref().map(Address::of) {
+        Some(Address::V4(address)) => message.field(style, "src", Some(&address), 15),
+        Some(Address::V6(address)) => message.if_it_fits(0, |message| {
+            message.put(" c6a2=").put(&address).put(" c6a2Label=sourceAddress");
+        }),
+        Some(Address::Other(name)) => message.field(style, "shost", Some(name), 1023),
+        None => {}
+    }
+    message.field(style, "dvchost", fields.hostname.as_deref(), 100);
+    message.field(style, "deviceProcessName", fields.app_name.as_deref(), 1023);
+    message.labelled(style, "cs2", fields.resource_type.as_deref(), 4000, " cs2Label=resourceType");
+    message.labelled(style, "cs3", fields.resource_id.as_deref(), 4000, " cs3Label=resourceId");
+    let most = if options.short_msg { 1023 } else { usize::MAX };
+    message.fill(" msg=", rules, fields.description.as_deref().unwrap_or_default(), most, "");
+}
+
+pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
+    header(encoder, CHECKPOINT_ACTION, Severity::Info, message);
+    message.put("cn2=").number(anchor.size).put(" cn2Label=treeSize deviceExternalId=").put(&encoder.chain_id);
+    message.put(" cs5=").put(CHECKPOINT_KIND).put(" cs5Label=kind cs4=");
+    escape::CEF_VALUE.write(&anchor.note, usize::MAX, message.out);
+    time(anchor.time, message.put(" cs4Label=checkpoint"));
+    message.put(" act=").put(CHECKPOINT_ACTION).put(" cat=").put(FALLBACK_CATEGORY);
+    message.fill(" msg=", &escape::CEF_VALUE, &anchor.description, usize::MAX, "");
+}
+
+fn time(time: Micros, message: &mut Message<'_>) {
+    message.put(" rt=").number(time.0.div_euclid(1000));
+}
+
+fn header(encoder: &Encoder, action: &str, severity: Severity, message: &mut Message<'_>) {
+    message.out.extend_from_slice(&encoder.device_header);
+    escape::write_token(action, message.share(1023), message.out);
+    message.put("|");
+    title(action, message.share(512), message.out);
+    message.put("|").put(severity_number(severity)).put("|");
+}
+
+/// `user_login` as `User Login`.
+fn title(action: &str, most: usize, out: &mut Vec<u8>) {
+    let start = out.len();
+    escape::CEF_HEADER.write(action, most, out);
+    let mut begins_word = true;
+    for at in start..out.len() {
+        if begins_word {
+            out[at].make_ascii_uppercase();
+        }
+        begins_word = out[at] == b'_';
+        if begins_word {
+            out[at] = b' ';
+        } else if out[at] == b':' && escape::ends_in_marker(&out[..at]) {
+            // The capital completed a marker.
+            out[at] = b'-';
+        }
+    }
+    if out[start..].trim_ascii().is_empty() {
+        out.truncate(start);
+        out.push(b'-');
+    }
+}

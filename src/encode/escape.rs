@@ -1,0 +1,108 @@
+//! The one place where a sender's text enters a message.
+
+use std::io::Write;
+
+/// How one place in one format spells the characters that it cannot hold.
+pub struct Rules {
+    /// The bytes at which plain copying stops.
+    special: [bool; 256],
+    replacements: &'static [(u8, &'static str)],
+    /// A backslash as this place writes it. It begins the visible form of a control character.
+    backslash: &'static str,
+}
+
+pub static CEF_HEADER: Rules =
+    Rules::new(&[(b'\\', r"\\"), (b'|', r"\|"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
+pub static CEF_VALUE: Rules =
+    Rules::new(&[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")], r"\\");
+pub static CEF_VALUE_WITHOUT_PIPES: Rules =
+    Rules::new(&[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " "), (b'|', "%7C")], r"\\");
+/// LEEF has no escapes, so what would divide it is replaced.
+pub static LEEF: Rules = Rules::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C")], r"\");
+pub static LEEF_WITH_CARETS: Rules =
+    Rules::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C"), (b'^', "%5E")], r"\");
+pub static SYSLOG_PARAMETER: Rules = Rules::new(
+    &[(b'\\', r"\\"), (b'"', r#"\""#), (b']', r"\]"), (b'\n', r"\\n"), (b'\r', r"\\r"), (b'\t', " ")],
+    r"\\",
+);
+pub static SYSLOG_TEXT: Rules = Rules::new(&[(b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")], r"\");
+pub static JSON: Rules =
+    Rules::new(&[(b'\\', r"\\"), (b'"', r#"\""#), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', r"\t")], r"\");
+
+impl Rules {
+    const fn new(replacements: &'static [(u8, &'static str)], backslash: &'static str) -> Self {
+        let mut special = [false; 256];
+        let mut at = 0;
+        while at < 256 {
+            // 0xc2 and 0xe2 begin the controls and line separators beyond ASCII.
+            special[at] = matches!(at as u8, ..0x20 | 0x7f | b':' | 0xc2 | 0xe2);
+            at += 1;
+        }
+        at = 0;
+        while at < replacements.len() {
+            special[replacements[at].0 as usize] = true;
+            at += 1;
+        }
+        Self { special, replacements, backslash }
+    }
+
+    /// Appends at most `most` bytes, ending on a character and never inside an escape. True if all of `text` fitted.
+    #[inline]
+    pub fn write(&self, mut text: &str, most: usize, out: &mut Vec<u8>) -> bool {
+        let end = out.len().saturating_add(most);
+        loop {
+            let plain = text.bytes().position(|byte| self.special[usize::from(byte)]).unwrap_or(text.len());
+            if plain > end - out.len() {
+                out.extend_from_slice(&text.as_bytes()[..text.floor_char_boundary(end - out.len())]);
+                return false;
+            }
+            out.extend_from_slice(&text.as_bytes()[..plain]);
+            let mut rest = text[plain..].chars();
+            let Some(character) = rest.next() else { return true };
+            let before = out.len();
+            self.write_special(character, out);
+            if out.len() > end {
+                out.truncate(before);
+                return false;
+            }
+            text = rest.as_str();
+        }
+    }
+
+    fn write_special(&self, character: char, out: &mut Vec<u8>) {
+        if let Some((_, replacement)) = self.replacements.iter().find(|(byte, _)| char::from(*byte) == character) {
+            out.extend_from_slice(replacement.as_bytes());
+        } else if character == ':' && ends_in_marker(out) {
+            out.extend_from_slice(b"%3A");
+        } else if character.is_control() || matches!(character, '\u{2028}' | '\u{2029}') {
+            // Writing to a vector cannot fail.
+            let _ = write!(out, "{}u{:04x}", self.backslash, u32::from(character));
+        } else {
+            out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+        }
+    }
+}
+
+/// Whether a colon here would make `CEF:` or `LEEF:`, which many readers take for a header wherever it stands.
+pub fn ends_in_marker(out: &[u8]) -> bool {
+    out.ends_with(b"CEF") || out.ends_with(b"LEEF")
+}
+
+/// Appends 1 to `most` characters that every header can hold. Others become a dash: an underscore could complete the
+/// name of a reserved action.
+pub fn write_token(text: &str, most: usize, out: &mut Vec<u8>) {
+    let plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b'-');
+    if (1..=most).contains(&text.len()) && text.bytes().all(plain) {
+        return out.extend_from_slice(text.as_bytes());
+    }
+    for character in text.chars().chain(text.is_empty().then_some('-')).take(most) {
+        let kept = u8::try_from(character).ok().filter(|byte| plain(*byte) || *byte == b':' && !ends_in_marker(out));
+        out.push(kept.unwrap_or(b'-'));
+    }
+}
+
+pub fn token(text: &str, most: usize) -> String {
+    let mut out = Vec::new();
+    write_token(text, most, &mut out);
+    String::from_utf8_lossy(&out).into_owned()
+}

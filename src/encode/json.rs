@@ -1,0 +1,88 @@
+//! The flat entry as one JSON object.
+
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
+
+use super::{
+    Anchor, CHECKPOINT_KIND, Encoder, escape,
+    message::{Message, Style},
+};
+use crate::entry::{Entry, catalogue::CHECKPOINT_ACTION};
+
+const STYLE: Style = Style { divider: ",\"", open: "\":\"", close: "\"", rules: &escape::JSON };
+
+pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
+    message.put(entry.head).put(",\"chainId\":\"").put(&encoder.chain_id).put("\"");
+    let (chain_end, members) = (message.out.len(), entry.body.get(1..).unwrap_or("}"));
+    if members.trim_start() != "}" {
+        message.put(",");
+    }
+    defuse(members.as_bytes(), message.out);
+    if !message.is_complete() {
+        message.out.truncate(chain_end);
+        abridge(entry, message);
+    }
+}
+
+/// Writes the colon of each marker as an escape, which changes no value.
+fn defuse(members: &[u8], out: &mut Vec<u8>) {
+    static MARKER_END: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new("EF:"));
+    let mut from = 0;
+    for colon in MARKER_END.find_iter(members).map(|at| at + 2) {
+        out.extend_from_slice(&members[from..colon]);
+        out.extend_from_slice(br"\u003a");
+        from = colon + 1;
+    }
+    out.extend_from_slice(&members[from..]);
+}
+
+/// The audit fields alone, for an entry that is too large. It is still one JSON object.
+fn abridge(entry: &Entry<'_>, message: &mut Message<'_>) {
+    let fields = &entry.fields;
+    message.put(",\"abridged\":true");
+    message.field(STYLE, "action", Some(&fields.action), usize::MAX);
+    message.field(STYLE, "timestamp", Some(&entry.timestamp().to_string()), usize::MAX);
+    message.field(STYLE, "category", Some(&fields.category), usize::MAX);
+    message.field(STYLE, "severity", Some(fields.severity.name()), usize::MAX);
+    if let Some(success) = fields.success {
+        message.if_it_fits(1, |message| {
+            message.put(if success { ",\"success\":true" } else { ",\"success\":false" });
+        });
+    }
+    let objects: [(_, &[_]); 3] = [
+        ("actor", &[("id", &fields.actor_id), ("type", &fields.actor_type), ("ipAddress", &fields.ip_address)]),
+        ("resource", &[("type", &fields.resource_type), ("id", &fields.resource_id), ("name", &fields.resource_name)]),
+        ("syslog", &[("hostname", &fields.hostname), ("appName", &fields.app_name)]),
+    ];
+    for (name, members) in objects {
+        let before = message.out.len();
+        let opened = message.put(",\"").put(name).put("\":").out.len();
+        members.iter().for_each(|(key, value)| message.field(STYLE, key, value.as_deref(), usize::MAX));
+        match message.out.get_mut(opened) {
+            Some(first_comma) => {
+                *first_comma = b'{';
+                message.put("}");
+            }
+            None => message.out.truncate(before),
+        }
+    }
+    message.field(STYLE, "id", Some(&fields.id), usize::MAX);
+    let (before, description) = (message.out.len(), fields.description.as_deref().unwrap_or_default());
+    message.fill(",\"description\":\"", &escape::JSON, description, usize::MAX, "\"}");
+    if message.out.len() == before {
+        message.put("}");
+    }
+}
+
+pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
+    let object = serde_json::json!({
+        "treeSize": anchor.size,
+        "kind": CHECKPOINT_KIND,
+        "chainId": encoder.chain_id,
+        "timestamp": anchor.time.to_string(),
+        "action": CHECKPOINT_ACTION,
+        "checkpoint": anchor.note,
+    });
+    message.put(&object.to_string());
+}

@@ -1,0 +1,82 @@
+//! QRadar's Log Event Extended Format, 1.0 and 2.0.
+
+use super::{
+    Anchor, CHECKPOINT_KIND, Encoder, Format, escape,
+    message::{Address, Message, Style},
+    month_name, outcome, severity_number,
+};
+use crate::entry::{
+    Entry, Micros, Severity,
+    catalogue::{CHECKPOINT_ACTION, FALLBACK_CATEGORY},
+};
+
+const MAX_NAME: usize = 255;
+const MAX_VALUE: usize = 1023;
+
+pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
+    let fields = &entry.fields;
+    let style = header(encoder, &fields.action, message);
+    message.put("blockNumber=").number(entry.block).put(style.divider).put("entryHash=").put(entry.entry_hash);
+    origin(encoder, style, entry.kind.name(), message);
+    message.if_it_fits(0, |message| time(style, entry.timestamp(), message));
+    message.field(style, "cat", Some(&fields.category), MAX_NAME);
+    message.field(style, "sev", Some(severity_number(fields.severity)), MAX_NAME);
+    message.field(style, "action", Some(&fields.action), MAX_NAME);
+    message.field(style, "usrName", fields.actor_id.as_deref(), MAX_NAME);
+    match fields.ip_address.as_deref().map(Address::of) {
+        Some(Address::V4(address)) => message.field(style, "src", Some(&address), 15),
+        Some(Address::V6(address)) => message.if_it_fits(0, |message| {
+            message.put(style.divider).put("src=").put(&address);
+        }),
+        Some(Address::Other(name)) => message.field(style, "srcName", Some(name), MAX_NAME),
+        None => {}
+    }
+    message.field(style, "outcome", outcome(fields.success), MAX_NAME);
+    message.field(style, "resource", fields.resource_id.as_deref(), MAX_VALUE);
+    message.field(style, "resourceType", fields.resource_type.as_deref(), MAX_VALUE);
+    message.field(style, "hostname", fields.hostname.as_deref(), MAX_NAME);
+    message.field(style, "appName", fields.app_name.as_deref(), MAX_NAME);
+    message.field(style, "id", Some(&fields.id), MAX_NAME);
+    description(style, fields.description.as_deref().unwrap_or_default(), message);
+}
+
+pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
+    let style = header(encoder, CHECKPOINT_ACTION, message);
+    message.put("treeSize=").number(anchor.size);
+    origin(encoder, style, CHECKPOINT_KIND, message);
+    time(style, anchor.time, message.put(style.divider).put("checkpoint=").put(&anchor.note));
+    // With the event id, `cat` selects QRadar's mapping.
+    message.put(style.divider).put("cat=").put(FALLBACK_CATEGORY);
+    message.field(style, "sev", Some(severity_number(Severity::Info)), MAX_NAME);
+    message.field(style, "action", Some(CHECKPOINT_ACTION), MAX_NAME);
+    description(style, &anchor.description, message);
+}
+
+fn header(encoder: &Encoder, action: &str, message: &mut Message<'_>) -> Style {
+    message.out.extend_from_slice(&encoder.device_header);
+    escape::write_token(action, message.share(MAX_NAME), message.out);
+    let (end, divider, rules) = match encoder.options.format {
+        Format::Leef2 => ("|^|", "^", &escape::LEEF_WITH_CARETS),
+        _ => ("|", "\t", &escape::LEEF),
+    };
+    message.put(end);
+    Style { divider, open: "=", close: "", rules }
+}
+
+fn origin(encoder: &Encoder, style: Style, kind: &str, message: &mut Message<'_>) {
+    message.put(style.divider).put("chainId=").put(&encoder.chain_id).put(style.divider).put("kind=").put(kind);
+}
+
+fn time(style: Style, time: Micros, message: &mut Message<'_>) {
+    let stored = time.stored();
+    message.put(style.divider).put("devTime=");
+    for part in [month_name(&stored), b" ", &stored[8..10], b" ", &stored[..4], b" ", &stored[11..23], b" UTC"] {
+        message.out.extend_from_slice(part);
+    }
+    message.put(style.divider).put("devTimeFormat=MMM dd yyyy HH:mm:ss.SSS z");
+}
+
+fn description(style: Style, text: &str, message: &mut Message<'_>) {
+    let start = if style.divider == "^" { "^msg=" } else { "\tmsg=" };
+    message.fill(start, style.rules, text, usize::MAX, "");
+}

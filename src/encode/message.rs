@@ -1,0 +1,118 @@
+//! One message under construction, held to its size budget.
+
+use std::net::IpAddr;
+
+use super::escape::Rules;
+use crate::entry::json::push_number;
+
+/// What stands around a field's value.
+#[derive(Clone, Copy)]
+pub struct Style {
+    /// Before the key.
+    pub divider: &'static str,
+    /// Between the key and the value.
+    pub open: &'static str,
+    pub close: &'static str,
+    pub rules: &'static Rules,
+}
+
+pub struct Message<'a> {
+    pub out: &'a mut Vec<u8>,
+    /// The length that `out` may reach.
+    end: usize,
+    field_cap: usize,
+    dropped_field: bool,
+}
+
+impl<'a> Message<'a> {
+    pub fn new(out: &'a mut Vec<u8>, budget: usize, field_cap: usize) -> Self {
+        Self { end: out.len().saturating_add(budget), out, field_cap, dropped_field: false }
+    }
+
+    /// Whether it fits with all its fields. The description may have been cut.
+    pub fn is_complete(&self) -> bool {
+        !self.dropped_field && self.out.len() <= self.end
+    }
+
+    pub fn room(&self) -> usize {
+        self.end.saturating_sub(self.out.len())
+    }
+
+    /// The bytes that one value may take, where its format allows `most`.
+    pub fn share(&self, most: usize) -> usize {
+        most.min(self.field_cap)
+    }
+
+    /// Appends the encoder's own text, whatever the budget.
+    #[inline]
+    pub fn put(&mut self, text: &str) -> &mut Self {
+        self.out.extend_from_slice(text.as_bytes());
+        self
+    }
+
+    #[inline]
+    pub fn number(&mut self, number: impl itoa::Integer) -> &mut Self {
+        push_number(self.out, number);
+        self
+    }
+
+    /// Keeps what `write` appends only if it fits with `reserve` bytes to spare.
+    #[inline]
+    pub fn if_it_fits(&mut self, reserve: usize, write: impl FnOnce(&mut Self)) {
+        let before = self.out.len();
+        write(self);
+        if self.out.len() + reserve > self.end {
+            self.out.truncate(before);
+            self.dropped_field = true;
+        }
+    }
+
+    /// Adds a field that has a value, cut to `most` bytes. `label` follows it, or is left out with it.
+    #[inline]
+    pub fn labelled(&mut self, style: Style, key: &str, value: Option<&str>, most: usize, label: &str) {
+        let Some(value) = value.filter(|value| !value.is_empty()) else { return };
+        // Two bytes are left for whatever closes the message.
+        self.if_it_fits(2, |message| {
+            message.put(style.divider).put(key).put(style.open);
+            style.rules.write(value, message.share(most), message.out);
+            message.put(style.close).put(label);
+        });
+    }
+
+    #[inline]
+    pub fn field(&mut self, style: Style, key: &str, value: Option<&str>, most: usize) {
+        self.labelled(style, key, value, most, "");
+    }
+
+    /// Adds `start`, as much of `text` as there is room for, and `close`; or nothing, if none of the text fits.
+    #[inline]
+    pub fn fill(&mut self, start: &str, rules: &Rules, text: &str, most: usize, close: &str) {
+        let before = self.out.len();
+        let begun = self.put(start).out.len();
+        rules.write(text, most.min(self.room().saturating_sub(close.len())), self.out);
+        if self.out.len() == begun {
+            self.out.truncate(before);
+        } else {
+            self.put(close);
+        }
+    }
+}
+
+/// The actor's address as a typed field needs it.
+pub enum Address<'a> {
+    V4(std::borrow::Cow<'a, str>),
+    V6(String),
+    /// No address at all, such as a host name.
+    Other(&'a str),
+}
+
+impl<'a> Address<'a> {
+    pub fn of(text: &'a str) -> Self {
+        match text.parse::<IpAddr>() {
+            Ok(IpAddr::V4(_)) => Self::V4(text.into()),
+            Ok(address) if address.to_canonical().is_ipv4() => Self::V4(address.to_canonical().to_string().into()),
+            Ok(address) => Self::V6(address.to_string()),
+            Err(_) => Self::Other(text),
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! RFC 5424 records, and the syslog envelopes of the other formats.
+
+use super::{
+    Anchor, CHECKPOINT_KIND, Encoder, Envelope, Options, escape,
+    message::{Message, Style},
+    month_name,
+};
+use crate::entry::{Entry, Micros, Severity, catalogue::CHECKPOINT_ACTION, json::push_number};
+
+const STYLE: Style = Style { divider: " ", open: "=\"", close: "\"", rules: &escape::SYSLOG_PARAMETER };
+
+/// It names the collector, not the sender, since receivers trust this host name to pick a log source.
+/// It has no tag, which would keep Sentinel from seeing CEF.
+pub fn envelope(options: &Options, severity: Severity, time: Micros, out: &mut Vec<u8>) {
+    match options.envelope {
+        Envelope::None => {}
+        Envelope::Rfc3164 => {
+            priority(options, severity, out);
+            let mut stored = time.stored();
+            if stored[8] == b'0' {
+                stored[8] = b' ';
+            }
+            stored[10] = b' ';
+            for part in [month_name(&stored), b" ", &stored[8..19], b" ", options.hostname.as_bytes(), b" "] {
+                out.extend_from_slice(part);
+            }
+        }
+        Envelope::Rfc5424 => {
+            start_5424(options, severity, time, out);
+            out.extend_from_slice(options.hostname.as_bytes());
+            out.extend_from_slice(b" sealspool - - - ");
+        }
+    }
+}
+
+fn priority(options: &Options, severity: Severity, out: &mut Vec<u8>) {
+    let level = match severity {
+        Severity::Info => 6,
+        Severity::Warning => 4,
+        Severity::Error => 3,
+        Severity::Critical => 2,
+    };
+    out.push(b'<');
+    push_number(out, u16::from(options.facility) * 8 + level);
+    out.push(b'>');
+}
+
+fn start_5424(options: &Options, severity: Severity, time: Micros, out: &mut Vec<u8>) {
+    priority(options, severity, out);
+    out.extend_from_slice(b"1 ");
+    time.write(out);
+    out.push(b' ');
+}
+
+pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
+    let (fields, options) = (&entry.fields, &encoder.options);
+    start_5424(options, fields.severity, entry.timestamp(), message.out);
+    escape::write_token(fields.hostname.as_deref().unwrap_or(&options.hostname), message.share(255), message.out);
+    escape::write_token(&fields.action, 32, message.put(" audit - ").out);
+    message.put(" [audit@32473 blockNumber=\"").number(entry.block).put("\" entryHash=\"").put(entry.entry_hash);
+    message.put("\" chainId=\"").put(&encoder.chain_id).put("\" kind=\"").put(entry.kind.name()).put("\"");
+    let parameters = [
+        ("action", Some(&*fields.action)),
+        ("category", Some(&*fields.category)),
+        ("severity", Some(fields.severity.name())),
+        ("success", fields.success.map(|success| if success { "true" } else { "false" })),
+        ("actorId", fields.actor_id.as_deref()),
+        ("actorType", fields.actor_type.as_deref()),
+        ("ipAddress", fields.ip_address.as_deref()),
+        ("resourceType", fields.resource_type.as_deref()),
+        ("resourceId", fields.resource_id.as_deref()),
+        ("resourceName", fields.resource_name.as_deref()),
+        ("appName", fields.app_name.as_deref()),
+        ("id", Some(&*fields.id)),
+    ];
+    for (name, value) in parameters {
+        message.field(STYLE, name, value, usize::MAX);
+    }
+    text(&fields.action, fields.description.as_deref().unwrap_or_default(), message);
+}
+
+pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
+    start_5424(&encoder.options, Severity::Info, anchor.time, message.out);
+    message.put(&encoder.options.hostname).put(" audit - ").put(CHECKPOINT_ACTION);
+    message.put(" [audit@32473 treeSize=\"").number(anchor.size).put("\" chainId=\"").put(&encoder.chain_id);
+    message.put("\" kind=\"").put(CHECKPOINT_KIND).put("\" action=\"").put(CHECKPOINT_ACTION);
+    message.put("\" checkpoint=\"").put(&anchor.note).put("\"");
+    text(CHECKPOINT_ACTION, &anchor.description, message);
+}
+
+/// Closes the element, and adds `action: description`.
+fn text(action: &str, description: &str, message: &mut Message<'_>) {
+    message.put("]").fill(" ", &escape::SYSLOG_TEXT, action, usize::MAX, "");
+    let start = if escape::ends_in_marker(message.out) { "%3A " } else { ": " };
+    message.fill(start, &escape::SYSLOG_TEXT, description, usize::MAX, "");
+}
