@@ -1,24 +1,24 @@
-use crate::{
-    error::Result,
-    store::{DataDir, Log, check::Observer},
-};
+//! The search index: `index/<segment>/<byte offset>.idx`, each file describing some 60,000 lines of a segment.
+//!
+//! For every line it holds the timestamp, dictionary codes of the filtered fields and a hash of the resource id;
+//! for every few hundred lines (a zone), where they lie and a filter of their text.
+//!
+//! Invariants:
+//! - It is a cache. A file that is missing, stale or damaged is passed over, and its lines are read instead.
+//! - It only chooses and counts. Whatever is shown comes from the segment.
+//! - `verify` checks every file that a query would believe.
 
-pub struct Indexer;
-impl Indexer {
-    pub fn start(_: &Log) -> Self {
-        Self
-    }
-    pub async fn stop(self) {}
-}
-/// Rides along with `verify` and reports a doctored index.
-pub struct Checker;
-impl Checker {
-    pub fn new(_: &DataDir) -> Self {
-        Self
-    }
-}
-impl Observer for Checker {}
-/// Called after a sealed segment was rewritten. On return no index file holds anything of its old content.
-pub fn segment_rewritten(_: &DataDir, _first: u64) -> Result<()> {
-    Ok(())
-}
+mod build;
+mod check;
+mod column;
+mod grams;
+mod part;
+mod row;
+mod select;
+mod upkeep;
+
+pub use check::Checker;
+pub use grams::{is_plain, plain_runs};
+pub use part::{Part, Zone, parts_of};
+pub use row::{Facet, Shape, values};
+pub use upkeep::{Indexer, catch_up, segment_rewritten};

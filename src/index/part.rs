@@ -1,0 +1,221 @@
+//! One index file, which describes a stretch of a segment. Nothing in it is used before its checksum has held.
+//!
+//! A magic word, the header's length and its checksum come first, then the header, then the sections.
+//! The header is little-endian 64-bit words: the segment's stamp and the stretch's last bytes, the length and checksum
+//! of each section, and the zones.
+
+use std::{fs::File, io::Read, ops::Range, os::unix::fs::FileExt, path::PathBuf};
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{
+    column::{self, MAX_SECTION_BYTES},
+    row::{Facet, KEY_END, MAX_ZONE_ROWS, RESOURCE_BYTES},
+};
+use crate::store::{DataDir, Segment, Stamp, disk};
+
+/// The digit is the version. A file of another version counts as stale.
+const MAGIC: u64 = u64::from_le_bytes(*b"sspidx1\n");
+const PREAMBLE_BYTES: usize = 24;
+pub(super) const MAX_ZONES: usize = 256;
+/// Every row's code fits 16 bits.
+pub(super) const MAX_ROWS: usize = 1 << 16;
+const ZONE_WORDS: usize = 5;
+
+/// The sections in their order: a dictionary for each facet, a column of codes for each, and then these.
+const TIMES: usize = 2 * Facet::ALL.len();
+const RESOURCES: usize = TIMES + 1;
+const GRAMS: usize = TIMES + 2;
+const SECTIONS: usize = TIMES + 3;
+const MAX_HEADER_BYTES: usize = 8 * (3 + 2 * SECTIONS + ZONE_WORDS * MAX_ZONES);
+
+/// Neighbouring frames, which are decompressed together. Each of their lines is a row.
+#[derive(Clone, Debug)]
+pub struct Zone {
+    pub bytes: Range<u64>,
+    /// Empty if the zone is not described, as when it is damaged.
+    pub rows: Range<usize>,
+    /// The earliest and latest timestamp.
+    pub times: (i64, i64),
+    pub(super) grams: Range<usize>,
+}
+
+impl Zone {
+    pub const NO_TIMES: (i64, i64) = (i64::MAX, i64::MIN);
+}
+
+pub struct Part {
+    pub zones: Vec<Zone>,
+    pub(super) path: PathBuf,
+    /// The header's checksum, which covers those of the sections.
+    pub(super) checksum: u64,
+    /// The segment as it was when this part was built.
+    stamp: Stamp,
+    /// The place and checksum of each section.
+    sections: Vec<(Range<u64>, u64)>,
+    file: File,
+}
+
+/// The keys of a facet; a row's code is a place in this list.
+pub struct Dictionary {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Dictionary {
+    pub fn get(&self, code: u16) -> &[u8] {
+        let code = usize::from(code);
+        let start = code.checked_sub(1).and_then(|before| self.ends.get(before)).map_or(0, |end| end + 1);
+        self.ends.get(code).map_or(&[], |end| &self.bytes[start..*end])
+    }
+
+    pub fn keys(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        (0..self.ends.len()).map(|code| self.get(code as u16))
+    }
+}
+
+pub(super) fn folder(dir: &DataDir, first: u64) -> PathBuf {
+    dir.index().join(format!("{first:020}"))
+}
+
+pub(super) fn path(dir: &DataDir, first: u64, offset: u64) -> PathBuf {
+    folder(dir, first).join(format!("{offset:020}.idx"))
+}
+
+/// The bytes before `end`, which hold a frame's checksum. No rewrite leaves them in their place.
+pub(super) fn last_bytes(segment: &Segment, end: u64) -> Option<u64> {
+    let mut bytes = [0; 8];
+    segment.bytes(end.checked_sub(8)?, end).read_exact(&mut bytes).ok().map(|()| u64::from_le_bytes(bytes))
+}
+
+/// The parts that fit `segment`, from its first byte on without a gap. Whatever follows them has no index.
+pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
+    let mut parts = Vec::new();
+    let mut offset = 0;
+    while let Some(part) = (offset < segment.stamp.len).then(|| Part::open(dir, segment, offset)).flatten() {
+        if part.stamp.len == segment.stamp.len && part.stamp != segment.stamp {
+            // Written to, yet no longer: it was changed in place.
+            return Vec::new();
+        }
+        offset = part.bytes().end;
+        parts.push(part);
+    }
+    parts
+}
+
+pub(super) fn encode(stamp: Stamp, last_bytes: u64, zones: &[Zone], sections: &[Vec<u8>]) -> Vec<u8> {
+    let mut words = vec![stamp.len, stamp.modified_nanos as u64, last_bytes];
+    words.extend(sections.iter().flat_map(|section| [section.len() as u64, xxh3_64(section)]));
+    for Zone { bytes, rows, times, grams } in zones {
+        words.extend([bytes.end, rows.len() as u64, times.0 as u64, times.1 as u64, grams.len() as u64]);
+    }
+    let header: Vec<_> = words.into_iter().flat_map(u64::to_le_bytes).collect();
+    let mut file = [MAGIC, header.len() as u64, xxh3_64(&header)].map(u64::to_le_bytes).concat();
+    std::iter::once(&header).chain(sections).for_each(|bytes| file.extend_from_slice(bytes));
+    file
+}
+
+fn read_checked(file: &File, place: Range<u64>, checksum: u64) -> Option<Vec<u8>> {
+    let mut bytes = vec![0; (place.end - place.start) as usize];
+    file.read_exact_at(&mut bytes, place.start).ok()?;
+    (xxh3_64(&bytes) == checksum).then_some(bytes)
+}
+
+fn words(bytes: &[u8]) -> Vec<u64> {
+    bytes.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word)).collect()
+}
+
+impl Part {
+    fn open(dir: &DataDir, segment: &Segment, offset: u64) -> Option<Self> {
+        let path = path(dir, segment.first, offset);
+        let (file, mut preamble) = (disk::open_regular(&path).ok()?, [0; PREAMBLE_BYTES]);
+        file.read_exact_at(&mut preamble, 0).ok()?;
+        let [MAGIC, length, checksum] = words(&preamble)[..] else { return None };
+        let mut at = (length <= MAX_HEADER_BYTES as u64).then(|| PREAMBLE_BYTES as u64 + length)?;
+        let header = words(&read_checked(&file, PREAMBLE_BYTES as u64..at, checksum)?);
+        let (&[len, modified_nanos, last], rest) = header.split_first_chunk()?;
+        let (section_words, zone_words) = rest.split_at_checked(2 * SECTIONS)?;
+
+        let mut sections = Vec::new();
+        for &[length, checksum] in section_words.as_chunks().0 {
+            let end = (length <= MAX_SECTION_BYTES as u64).then(|| at + length)?;
+            sections.push((std::mem::replace(&mut at, end)..end, checksum));
+        }
+        let (mut zones, mut start, mut row, mut gram) = (Vec::new(), offset, 0, 0);
+        for &[end, rows, earliest, latest, grams] in zone_words.as_chunks::<ZONE_WORDS>().0 {
+            (end > start && rows <= MAX_ZONE_ROWS as u64 && grams <= MAX_SECTION_BYTES as u64).then_some(())?;
+            let (rows, grams) = (row..row + rows as usize, gram..gram + grams as usize);
+            let zone = Zone { bytes: start..end, rows, times: (earliest as i64, latest as i64), grams };
+            (start, row, gram) = (end, zone.rows.end, zone.grams.end);
+            zones.push(zone);
+        }
+        let fits = !zones.is_empty() && row <= MAX_ROWS && last_bytes(segment, start) == Some(last);
+        fits.then(|| Self {
+            zones,
+            path,
+            checksum,
+            stamp: Stamp { len, modified_nanos: modified_nanos as i64 },
+            sections,
+            file,
+        })
+    }
+
+    pub fn bytes(&self) -> Range<u64> {
+        self.zones[0].bytes.start..self.zones[self.zones.len() - 1].bytes.end
+    }
+
+    pub fn rows(&self) -> usize {
+        self.zones[self.zones.len() - 1].rows.end
+    }
+
+    fn section(&self, number: usize) -> Option<Vec<u8>> {
+        let (place, checksum) = self.sections.get(number)?;
+        read_checked(&self.file, place.clone(), *checksum)
+    }
+
+    /// Whether every section still has its checksum.
+    pub(super) fn is_whole(&self) -> bool {
+        (0..SECTIONS).all(|number| self.section(number).is_some())
+    }
+
+    pub fn dictionary(&self, facet: Facet) -> Option<Dictionary> {
+        let bytes = column::decompress(&self.section(facet as usize)?)?;
+        Some(Dictionary { ends: memchr::memchr_iter(KEY_END, &bytes).take(MAX_ROWS).collect(), bytes })
+    }
+
+    pub fn codes(&self, facet: Facet) -> Option<Vec<u16>> {
+        column::unpack(&self.section(Facet::ALL.len() + facet as usize)?, self.rows())
+    }
+
+    /// Each row's timestamp. That of a row which is no entry means nothing.
+    pub fn times(&self) -> Option<Vec<i64>> {
+        Some(column::times(column::unpack(&self.section(TIMES)?, self.rows())?, self.zones[0].times.0))
+    }
+
+    pub(super) fn resources(&self) -> Option<Resources> {
+        self.section(RESOURCES).filter(|planes| planes.len() == self.rows() * RESOURCE_BYTES as usize).map(Resources)
+    }
+
+    /// The zones' text filters, one after another.
+    pub(super) fn grams(&self) -> Option<Vec<u8>> {
+        self.section(GRAMS).filter(|grams| grams.len() == self.zones[self.zones.len() - 1].grams.end)
+    }
+}
+
+/// The hash of each row's resource id, as uncompressed planes.
+pub(super) struct Resources(Vec<u8>);
+
+impl Resources {
+    fn rows(&self) -> usize {
+        self.0.len() / RESOURCE_BYTES as usize
+    }
+
+    pub fn get(&self, row: usize) -> u32 {
+        let rows = self.rows();
+        (0..RESOURCE_BYTES as usize).fold(0, |hash, plane| hash | u32::from(self.0[plane * rows + row]) << (8 * plane))
+    }
+
+    pub fn rows_with(&self, hash: u32) -> impl Iterator<Item = usize> {
+        memchr::memchr_iter(hash as u8, &self.0[..self.rows()]).filter(move |row| self.get(*row) == hash)
+    }
+}

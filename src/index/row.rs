@@ -1,0 +1,135 @@
+//! What the index knows of one line. Building and checking both take it from here, so they cannot disagree.
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::grams::Collector;
+use crate::{
+    chain::line::{self, Body, Line},
+    entry::{Entry, Kind, Severity},
+};
+
+/// Bytes that UTF-8 never uses mark the end of a value, a missing value, and the end of a key.
+const END: u8 = 0xff;
+const ABSENT: u8 = 0xfe;
+pub(super) const KEY_END: u8 = 0xfd;
+/// A zone with a longer key, or with more lines, is not described; every query reads it.
+const MAX_KEY_BYTES: usize = 1024;
+pub(super) const MAX_ZONE_ROWS: usize = 4096;
+/// A resource id is nearly always new, so only so many bytes of its hash are kept.
+pub(super) const RESOURCE_BYTES: u32 = 3;
+
+/// A group of fields that is stored as a dictionary of keys and a code for each row.
+#[derive(Clone, Copy)]
+pub enum Facet {
+    Shape,
+    Sender,
+    Actor,
+    Address,
+}
+
+impl Facet {
+    pub(super) const ALL: [Self; 4] = [Self::Shape, Self::Sender, Self::Actor, Self::Address];
+}
+
+/// The fields of `Facet::Shape`.
+pub struct Shape<'a> {
+    pub kind: Kind,
+    pub severity: Severity,
+    pub success: Option<bool>,
+    pub action: &'a str,
+    pub category: &'a str,
+    pub actor_type: Option<&'a str>,
+    pub resource_type: Option<&'a str>,
+}
+
+impl<'a> Shape<'a> {
+    pub fn of(entry: &'a Entry<'_>) -> Self {
+        let fields = &entry.fields;
+        Self {
+            kind: entry.kind,
+            severity: fields.severity,
+            success: fields.success,
+            action: &fields.action,
+            category: &fields.category,
+            actor_type: fields.actor_type.as_deref(),
+            resource_type: fields.resource_type.as_deref(),
+        }
+    }
+
+    /// `None` for a line that is no entry with a body.
+    pub fn of_key(key: &'a [u8]) -> Option<Self> {
+        let ([kind, severity, success], rest) = key.split_first_chunk()?;
+        let [action, category, actor_type, resource_type] = values(rest);
+        Some(Self {
+            kind: if *kind == Kind::Event as u8 { Kind::Event } else { Kind::Control },
+            severity: *Severity::ALL.get(usize::from(*severity))?,
+            success: (*success < 2).then_some(*success == 1),
+            action: action?,
+            category: category?,
+            actor_type,
+            resource_type,
+        })
+    }
+}
+
+/// The values in a key.
+pub fn values<const N: usize>(key: &[u8]) -> [Option<&str>; N] {
+    let mut values = key.split(|byte| *byte == END);
+    std::array::from_fn(|_| values.next().filter(|_| !key.is_empty()).and_then(|value| str::from_utf8(value).ok()))
+}
+
+pub(super) fn resource_hash(id: &str) -> u32 {
+    (xxh3_64(id.as_bytes()) >> (64 - 8 * RESOURCE_BYTES)) as u32
+}
+
+/// A line that is no entry with a body has empty keys and no time.
+#[derive(Default)]
+pub(super) struct Row {
+    pub keys: [Vec<u8>; Facet::ALL.len()],
+    pub time: Option<i64>,
+    pub resource: u32,
+}
+
+impl Row {
+    fn clear(&mut self) {
+        self.keys.iter_mut().for_each(Vec::clear);
+        (self.time, self.resource) = (None, 0);
+    }
+
+    fn fill(&mut self, entry: &Entry<'_>) {
+        let (fields, [shape, sender, actor, address]) = (&entry.fields, &mut self.keys);
+        let push = |key: &mut Vec<u8>, value: Option<&str>| {
+            key.extend_from_slice(value.map_or(&[ABSENT], str::as_bytes));
+            key.push(END);
+        };
+        shape.extend_from_slice(&[entry.kind as u8, fields.severity as u8, fields.success.map_or(2, u8::from)]);
+        push(shape, Some(&fields.action));
+        push(shape, Some(&fields.category));
+        push(shape, fields.actor_type.as_deref());
+        push(shape, fields.resource_type.as_deref());
+        push(sender, fields.hostname.as_deref());
+        push(sender, fields.app_name.as_deref());
+        push(actor, fields.actor_id.as_deref());
+        push(address, fields.ip_address.as_deref());
+        self.time = Some(entry.timestamp().0);
+        self.resource = fields.resource_id.as_deref().map_or(0, resource_hash);
+    }
+}
+
+/// Gives `each` the row of every line, and returns the zone's text filter. `None` if the zone cannot be described.
+/// The hashes of entries below block `check_below` are checked.
+pub(super) fn describe(lines: &[u8], check_below: u64, mut each: impl FnMut(&Row)) -> Option<Vec<u8>> {
+    let (mut row, mut grams) = (Row::default(), Collector::new(lines));
+    for (count, bytes) in line::split(lines).enumerate() {
+        row.clear();
+        if let Line::Entry(line) = Line::parse(bytes)? {
+            (line.block >= check_below || line.hash_is_right()).then_some(())?;
+            if let Body::Present(body) = line.body {
+                row.fill(&line.read()?);
+                grams.add(body);
+            }
+        }
+        (count < MAX_ZONE_ROWS && row.keys.iter().all(|key| key.len() <= MAX_KEY_BYTES)).then(|| each(&row))?;
+    }
+    Some(grams.finish())
+}

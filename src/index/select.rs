@@ -1,0 +1,91 @@
+//! Applies a filter to a part, without reading the segment.
+
+use super::{
+    grams::Probe,
+    part::Part,
+    row::{self, Facet, Shape},
+};
+use crate::entry::filter::Filter;
+
+/// The rows of a part's described zones that may match.
+pub struct Selection {
+    /// One for each row, or none at all if no row matches.
+    pub rows: Vec<bool>,
+    /// Whether they all do match. Otherwise only their lines can tell.
+    pub is_exact: bool,
+}
+
+fn among(wanted: &[String], value: Option<&str>) -> bool {
+    wanted.is_empty() || value.is_some_and(|value| wanted.iter().any(|one| one == value))
+}
+
+/// Whether a key of this facet passes the filter.
+fn admits(filter: &Filter, facet: Facet, key: &[u8]) -> bool {
+    let spec = &filter.spec;
+    match facet {
+        Facet::Shape => Shape::of_key(key).is_some_and(|shape| {
+            filter.kind.admits(shape.kind)
+                && among(&spec.actions, Some(shape.action))
+                && among(&spec.categories, Some(shape.category))
+                && among(&spec.actor_types, shape.actor_type)
+                && among(&spec.resource_types, shape.resource_type)
+                && (filter.severities.is_empty() || filter.severities.contains(&shape.severity))
+                && spec.success.is_none_or(|wanted| shape.success == Some(wanted))
+        }),
+        Facet::Sender => {
+            let [host, app] = row::values(key);
+            among(&spec.hosts, host) && among(&spec.apps, app)
+        }
+        // Comparing bytes first spares decoding thousands of keys in each part.
+        Facet::Actor => {
+            spec.actor_ids.iter().any(|id| key.starts_with(id.as_bytes()) && row::values(key) == [Some(&**id)])
+        }
+        Facet::Address => matches!(row::values(key), [Some(address)] if filter.covers(address)),
+    }
+}
+
+impl Part {
+    /// `None` if the file is damaged. The cheapest tests come first, and most parts end there.
+    pub fn select(&self, filter: &Filter) -> Option<Selection> {
+        let (spec, nothing) = (&filter.spec, || Some(Selection { rows: Vec::new(), is_exact: true }));
+        let period = filter.since.map_or(i64::MIN, |it| it.0)..=filter.until.map_or(i64::MAX, |it| it.0);
+        let described = || self.zones.iter().filter(|zone| !zone.rows.is_empty());
+        if !described().any(|zone| zone.times.0 <= *period.end() && zone.times.1 >= *period.start()) {
+            return nothing();
+        }
+
+        let mut rows = vec![spec.resource_ids.is_empty(); self.rows()];
+        if !spec.resource_ids.is_empty() {
+            let resources = self.resources()?;
+            let hits = spec.resource_ids.iter().flat_map(|id| resources.rows_with(row::resource_hash(id)));
+            if hits.map(|row| rows[row] = true).count() == 0 {
+                return nothing();
+            }
+        }
+        let facets = [
+            (Facet::Actor, !spec.actor_ids.is_empty()),
+            (Facet::Address, !filter.networks.is_empty()),
+            (Facet::Sender, !spec.hosts.is_empty() || !spec.apps.is_empty()),
+            (Facet::Shape, true),
+        ];
+        for (facet, _) in facets.into_iter().filter(|(_, is_filtered)| *is_filtered) {
+            let admitted: Vec<_> = self.dictionary(facet)?.keys().map(|key| admits(filter, facet, key)).collect();
+            if !admitted.contains(&true) {
+                return nothing();
+            }
+            for (row, code) in rows.iter_mut().zip(self.codes(facet)?) {
+                *row &= admitted.get(usize::from(code)) == Some(&true);
+            }
+        }
+        if described().any(|zone| !period.contains(&zone.times.0) || !period.contains(&zone.times.1)) {
+            rows.iter_mut().zip(self.times()?).for_each(|(row, time)| *row &= period.contains(&time));
+        }
+        if !filter.needles.is_empty() {
+            let (grams, probes) = (self.grams()?, filter.needles.iter().map(|it| Probe::new(it)).collect::<Vec<_>>());
+            for zone in described().filter(|zone| !probes.iter().any(|it| it.passes(&grams[zone.grams.clone()]))) {
+                rows[zone.rows.clone()].fill(false);
+            }
+        }
+        Some(Selection { rows, is_exact: spec.resource_ids.is_empty() && filter.needles.is_empty() })
+    }
+}

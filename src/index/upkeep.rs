@@ -1,0 +1,223 @@
+//! Keeps the index files level with the segments, on a thread that runs only when nothing else wants the processor.
+
+use std::{
+    fs,
+    io::{self, Write},
+    path::Path,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+        mpsc,
+    },
+    time::Duration,
+};
+
+use tokio::{sync::oneshot, task::JoinHandle};
+
+use super::{
+    build::{Builder, FULL_ROWS},
+    part::{self, MAX_ZONES, Part},
+};
+use crate::{
+    error::{FileContext, Result},
+    store::{DataDir, Log, Segment, Snapshot, disk},
+};
+
+/// The open segment may run this far ahead of its index; a query reads as much in a few milliseconds.
+const LAG_BYTES: u64 = 128 << 10;
+/// The pause between two rounds, so that a busy log's last part is not built again for every commit.
+const PAUSE: Duration = Duration::from_secs(1);
+/// A stop waits this long for the last round.
+const STOP_PATIENCE: Duration = Duration::from_secs(2);
+
+/// Held while index files are written or removed. It says whether a segment was rewritten since the last round.
+static REWRITTEN: Mutex<bool> = Mutex::new(false);
+
+fn lock_files() -> MutexGuard<'static, bool> {
+    REWRITTEN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Called after a sealed segment was rewritten. On return no index file holds anything of its old content.
+pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
+    let (mut rewritten, folder) = (lock_files(), part::folder(dir, first));
+    *rewritten = true;
+    disk::remove(&folder).cannot("remove", &folder)
+}
+
+/// Blocks. Indexes what a log lacks, for a writer that runs no `Indexer`.
+pub fn catch_up(dir: &DataDir) -> Result<()> {
+    let round = Round { dir, check_below: u64::MAX, lag_bytes: 0, abandoned: &AtomicBool::new(false) };
+    round.run(0).map(drop)
+}
+
+struct Round<'a> {
+    dir: &'a DataDir,
+    /// Entries from this block on were hashed by this process a moment ago.
+    check_below: u64,
+    lag_bytes: u64,
+    abandoned: &'a AtomicBool,
+}
+
+impl Round<'_> {
+    /// Indexes the segments from block `from` on, newest first. Returns the first block of the open one.
+    fn run(&self, from: u64) -> Result<u64> {
+        let snapshot = Snapshot::take(self.dir)?;
+        if from == 0 {
+            let kept: Vec<_> = snapshot.firsts.iter().map(|first| part::folder(self.dir, *first)).collect();
+            remove_others(&self.dir.index(), |path| kept.binary_search_by(|it| it.as_path().cmp(path)).is_ok())?;
+        }
+        for first in snapshot.firsts_from(from).iter().rev() {
+            self.index(&*snapshot.segment(*first)?, snapshot.firsts.last() == Some(first))?;
+        }
+        Ok(snapshot.firsts.last().copied().unwrap_or_default())
+    }
+
+    fn index(&self, segment: &Segment, is_open: bool) -> Result<()> {
+        let parts = part::parts_of(self.dir, segment);
+        remove_others(&part::folder(self.dir, segment.first), |path| parts.iter().any(|part| part.path == path))?;
+        let covered = parts.last().map_or(0, |part| part.bytes().end);
+        if segment.stamp.len - covered <= if is_open { self.lag_bytes } else { 0 } {
+            return Ok(());
+        }
+        let has_room = |part: &&Part| part.rows() < FULL_ROWS && part.zones.len() < MAX_ZONES;
+        let mut offset = parts.last().filter(has_room).map_or(covered, |part| part.bytes().start);
+
+        let (mut builder, mut chunks) = (Builder::new(), segment.chunks(offset, u64::MAX).peekable());
+        while let Some(chunk) = chunks.next().transpose()? {
+            if self.abandoned.load(Ordering::Relaxed) {
+                return Ok(());
+            }
+            // A very large frame, from another tool, comes as several chunks, and none can be read by itself.
+            let mut is_split = false;
+            while chunks.next_if(|next| next.as_ref().is_ok_and(|next| next.offset == chunk.offset)).is_some() {
+                is_split = true;
+            }
+            match chunk.fault {
+                // It may be a write that is still going on.
+                Some(_) if is_open => break,
+                None if !is_split => builder.add(&chunk, self.check_below),
+                _ => builder.add_undescribed(chunk.offset..chunk.end),
+            }
+            if builder.is_full() {
+                self.store(segment, offset, std::mem::replace(&mut builder, Builder::new()))?;
+                offset = chunk.end;
+            }
+        }
+        self.store(segment, offset, builder)
+    }
+
+    fn store(&self, segment: &Segment, offset: u64, builder: Builder) -> Result<()> {
+        let Some((end, last)) = builder.end().and_then(|end| Some((end, part::last_bytes(segment, end)?))) else {
+            return Ok(());
+        };
+        let path = part::path(self.dir, segment.first, offset);
+        let bytes = builder.finish(segment.stamp, last).cannot("build", &path)?;
+        // An erasure may have replaced the segment meanwhile, and then these bytes must never reach the disk.
+        let _files = lock_files();
+        if part::last_bytes(&Segment::open(&segment.path, segment.first)?, end) != Some(last) {
+            return Ok(());
+        }
+        write_unsynced(&part::folder(self.dir, segment.first), &path, &bytes).cannot("write", &path)
+    }
+}
+
+/// A file that a power cut spoils fails its checksums, so it needs no fsync to compete with those of intake.
+fn write_unsynced(folder: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let temporary = path.with_extension("new");
+    disk::create_dir(folder, disk::SHARED)?;
+    let written = disk::open_for_writing(&temporary, disk::SHARED).and_then(|mut file| file.write_all(bytes));
+    written.and_then(|()| fs::rename(&temporary, path)).inspect_err(|_| drop(fs::remove_file(&temporary)))
+}
+
+fn remove_others(folder: &Path, is_kept: impl Fn(&Path) -> bool) -> Result<()> {
+    let _files = lock_files();
+    let paths = disk::names_in(folder).cannot("list", folder)?.into_iter().map(|name| folder.join(name));
+    paths.filter(|path| !is_kept(path)).try_for_each(|path| disk::remove(&path).cannot("remove", &path))
+}
+
+/// Removes the files whose sections have decayed, which a query notices only when it needs them.
+fn remove_damaged(dir: &DataDir, abandoned: &AtomicBool) -> Result<()> {
+    let snapshot = Snapshot::take(dir)?;
+    for first in snapshot.firsts.iter().rev().take_while(|_| !abandoned.load(Ordering::Relaxed)) {
+        for part in part::parts_of(dir, &*snapshot.segment(*first)?).iter().filter(|part| !part.is_whole()) {
+            disk::remove(&part.path).cannot("remove", &part.path)?;
+            *lock_files() = true;
+        }
+    }
+    Ok(())
+}
+
+enum Wake {
+    Grown,
+    Stop,
+}
+
+pub struct Indexer {
+    watcher: JoinHandle<()>,
+    wakes: mpsc::Sender<Wake>,
+    ended: oneshot::Receiver<()>,
+    abandoned: Arc<AtomicBool>,
+}
+
+impl Indexer {
+    pub fn start(log: &Log) -> Self {
+        let ((wakes, woken), (end, ended)) = (mpsc::channel(), oneshot::channel::<()>());
+        let (dir, size, abandoned) = (log.dir().clone(), log.head().size, Arc::new(AtomicBool::new(false)));
+        let (flag, waker, mut head) = (abandoned.clone(), wakes.clone(), log.watch_head());
+        let spawned = std::thread::Builder::new().name("indexer".into()).spawn(move || {
+            follow(&dir, size, &woken, &flag);
+            drop(end);
+        });
+        if let Err(cause) = spawned {
+            tracing::warn!("searches will be slow, because the indexer did not start: {cause}");
+        }
+        // At most one wake for each pause, and the thread takes all that wait at once.
+        let watcher = tokio::spawn(async move {
+            while head.changed().await.is_ok() {
+                tokio::time::sleep(PAUSE).await;
+                head.mark_unchanged();
+                let _ = waker.send(Wake::Grown);
+            }
+        });
+        Self { watcher, wakes, ended, abandoned }
+    }
+
+    /// What is not indexed in time is left to the next start.
+    pub async fn stop(mut self) {
+        self.watcher.abort();
+        let _ = self.wakes.send(Wake::Stop);
+        let _ = tokio::time::timeout(STOP_PATIENCE, &mut self.ended).await;
+        self.abandoned.store(true, Ordering::Relaxed);
+    }
+}
+
+fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, abandoned: &AtomicBool) {
+    // On Linux this lowers the one thread. If it is refused, indexing merely competes.
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19);
+    let mut round = Round { dir, check_below: size_at_start, lag_bytes: LAG_BYTES, abandoned };
+    let mut complaint = String::new();
+    let mut report = |outcome: Result<()>| match outcome {
+        Err(error) if error.message != complaint => {
+            tracing::warn!("searches may be slow, because the index is behind: {error}");
+            complaint = error.message;
+        }
+        _ => {}
+    };
+    let mut from = 0;
+    report(round.run(0).map(|open| from = open));
+    report(remove_damaged(dir, abandoned));
+    for earlier in dir.previous_ids().unwrap_or_default().iter().map(|id| dir.previous(id)) {
+        report(Round { dir: &earlier, check_below: u64::MAX, lag_bytes: 0, abandoned }.run(0).map(drop));
+    }
+    while round.lag_bytes > 0 {
+        let first_wake = wakes.recv().unwrap_or(Wake::Stop);
+        if wakes.try_iter().chain([first_wake]).any(|wake| matches!(wake, Wake::Stop)) {
+            round.lag_bytes = 0;
+        }
+        round.check_below = size_at_start.max(from);
+        if std::mem::take(&mut *lock_files()) {
+            from = 0;
+        }
+        report(round.run(from).map(|open| from = open));
+    }
+}
