@@ -1,11 +1,157 @@
+//! `sealspool export`.
+
+use std::{
+    fs::File,
+    io::{self, IsTerminal, Write},
+    path::{Path, PathBuf},
+    sync::atomic::Ordering,
+};
+
+use clap::ValueEnum;
+use indicatif::ProgressBar;
+
+use super::{
+    output,
+    search::{self, Choice},
+};
 use crate::{
+    clock,
     config::Config,
-    error::{Error, Exit, Result},
+    control::{Request, Session, operator},
+    entry::OwnEvent,
+    error::{Error, Exit, FileContext, Result},
+    export::{CAVEAT, Column, Export, Failure, Format},
+    query::{Query, Reader},
+    store::disk::{self, Replacement},
+    text::{counted, visible},
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// [default: by the ending of the output's name, else jsonl]
+    #[arg(long)]
+    format: Option<Format>,
+    /// Write to this file, which appears only when it is complete, instead of standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// The columns of a CSV, divided by commas
+    #[arg(long, value_name = "NAMES", value_delimiter = ',', value_parser = Column::named)]
+    columns: Vec<Column>,
+    #[command(flatten)]
+    choice: Choice,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+/// Where a command's document goes.
+pub enum Target {
+    Stdout(io::Stdout),
+    /// A pipe or a device, which cannot be replaced.
+    Stream(File, PathBuf),
+    File(Replacement, PathBuf),
+}
+
+impl Target {
+    pub fn open(path: Option<&Path>, config: &Config) -> Result<Self> {
+        let Some(path) = path.filter(|path| *path != Path::new("-")) else { return Ok(Self::Stdout(io::stdout())) };
+        if path.metadata().is_ok_and(|found| !found.is_file()) || path.starts_with("/dev") && path.is_symlink() {
+            return Ok(Self::Stream(File::options().append(true).open(path).cannot("write", path)?, path.into()));
+        }
+        let real = path.canonicalize().unwrap_or_else(|_| path.into());
+        if config.data_dir().path().canonicalize().is_ok_and(|data| real.starts_with(data)) && real.exists() {
+            let path = path.display();
+            return Err(Error::usage(format!(
+                "{path} is in the data folder, and is not replaced; choose another --output"
+            )));
+        }
+        Ok(Self::File(Replacement::begin(&real, disk::PRIVATE).cannot("write", path)?, path.into()))
+    }
+
+    pub fn writer(&mut self) -> &mut dyn Write {
+        match self {
+            Self::Stdout(out) => out,
+            Self::Stream(out, _) => out,
+            Self::File(out, _) => out,
+        }
+    }
+
+    /// `written` is how writing went. A file takes its name only if that was well.
+    pub fn finish(self, written: io::Result<()>) -> Result<()> {
+        match self {
+            Self::Stdout(_) => output::unless_closed(written),
+            Self::Stream(_, path) => written.cannot("write", &path),
+            Self::File(file, path) => written.and_then(|()| file.finish()).cannot("write", &path),
+        }
+    }
+}
+
+/// Moves a progress bar along as the output is written.
+struct Watched<'a> {
+    out: &'a mut dyn Write,
+    reader: &'a Reader,
+    bar: &'a ProgressBar,
+}
+
+impl Write for Watched<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.bar.set_position(self.reader.progress.load(Ordering::Relaxed));
+        self.out.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let ending = args.output.as_deref().and_then(Path::extension).map(|it| it.to_string_lossy().to_lowercase());
+    let by_ending =
+        Format::value_variants().iter().copied().find(|format| ending.as_deref() == Some(format.extension()));
+    let format = args.format.or(by_ending).unwrap_or(if args.columns.is_empty() { Format::Jsonl } else { Format::Csv });
+    if format != Format::Csv && !args.columns.is_empty() {
+        return Err(Error::usage("only CSV has columns; leave --columns out, or give --format csv"));
+    }
+    let export = Export { query: args.choice.query(Query::oldest_first)?, format, columns: args.columns };
+    let (mut reader, _view) = args.choice.open(config)?;
+    if format == Format::Bundle && reader.narrow_to_one()? > 0 {
+        output::warn("a bundle is of one log, so earlier logs are left out; give --origin for a bundle of one of them");
+    }
+
+    let mut target = Target::open(args.output.as_deref(), config)?;
+    let shares_terminal = matches!(&target, Target::Stdout(out) if out.is_terminal());
+    let bar =
+        if shares_terminal { ProgressBar::hidden() } else { output::byte_bar("Exporting", reader.stored_bytes()) };
+    let outcome =
+        export.write(&reader, clock::now(), &mut Watched { out: target.writer(), reader: &reader, bar: &bar });
+    bar.finish_and_clear();
+    let (event, is_file) = (export.event(&operator(), &outcome), matches!(target, Target::File(..)));
+    let finished = match outcome.failure {
+        Some(Failure::Reading(error)) => Err(error),
+        Some(Failure::Writing(cause)) => target.finish(Err(cause)),
+        None => target.finish(Ok(())),
+    };
+    // A file that was never finished gave nothing away.
+    if finished.is_ok() || !is_file && outcome.entries > 0 {
+        record(config, event);
+    }
+    finished?;
+    if let Some(path) = args.output.filter(|_| is_file) {
+        output::warn(&visible(&format!(
+            "wrote {} to {}",
+            counted(outcome.entries, "entry", "entries"),
+            path.display()
+        )));
+    }
+    if format == Format::Bundle {
+        output::warn(CAVEAT);
+    }
+    Ok(search::conclude(&reader.damage()))
+}
+
+fn record(config: &Config, event: OwnEvent) {
+    let recorded = match config.data_dir().keys().exists() {
+        true => Session::once::<u64>(config, Request::Record(event)).map(drop),
+        false => Err(Error::io("this folder is a copy without keys")),
+    };
+    if let Err(error) = recorded {
+        output::warn(&visible(&format!("the export was not recorded in the log: {error}")));
+    }
 }

@@ -1,11 +1,163 @@
-use crate::{
-    config::Config,
-    error::{Error, Exit, Result},
+//! `sealspool search`, and the flags that it shares with `tail`, `export` and `stats`.
+
+pub mod table;
+
+use std::{
+    io::{self, BufWriter, Write},
+    ops::ControlFlow,
 };
 
-#[derive(clap::Args)]
-pub struct Args {}
+use table::Table;
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+use super::output;
+use crate::{
+    clock,
+    config::Config,
+    entry::filter::{Filter, FilterSpec},
+    error::{Error, Exit, Result},
+    lifecycle::{self, ArchiveView},
+    query::{Found, Limits, Order, Query, Reader, SortBy},
+    text::{counted, visible},
+};
+
+const USUAL_LIMIT: u64 = 50;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// How to show the entries
+    #[arg(long, value_enum, default_value_t)]
+    format: Style,
+    #[command(flatten)]
+    choice: Choice,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+pub enum Style {
+    #[default]
+    Table,
+    Jsonl,
+}
+
+/// Which entries, of which logs.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Scope {
+    #[command(flatten)]
+    filter: FilterSpec,
+    /// Only the log with this origin or chain id, among mirrored or earlier logs
+    #[arg(long = "origin", value_name = "ORIGIN")]
+    pub origins: Vec<String>,
+}
+
+impl Scope {
+    pub fn filter(&self) -> Result<Filter> {
+        self.filter.compile(clock::now()).map_err(Error::usage)
+    }
+}
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Choice {
+    #[command(flatten)]
+    scope: Scope,
+    /// Include what retention has moved to the archive
+    #[arg(long)]
+    archive: bool,
+    /// [default: timestamp; for export, block]
+    #[arg(long, value_name = "FIELD", help_heading = "Order")]
+    sort_by: Option<SortBy>,
+    /// [default: desc; for export, asc]
+    #[arg(long, help_heading = "Order")]
+    order: Option<Order>,
+    /// Take at most this many [default: 50 for search, else all]
+    #[arg(long, value_name = "N", help_heading = "Order")]
+    limit: Option<u64>,
+    /// Pass over this many first
+    #[arg(long, value_name = "N", default_value_t, help_heading = "Order")]
+    offset: u64,
+}
+
+impl Choice {
+    /// `usual` makes the query that applies where no flag says otherwise.
+    pub fn query(&self, usual: impl FnOnce(Filter) -> Query) -> Result<Query> {
+        let usual = usual(self.scope.filter()?);
+        let (sort_by, order) = (self.sort_by.unwrap_or(usual.sort_by), self.order.unwrap_or(usual.order));
+        Ok(Query { sort_by, order, offset: self.offset, limit: self.limit.or(usual.limit), ..usual })
+    }
+
+    /// The view must outlive the reader.
+    pub fn open(&self, config: &Config) -> Result<(Reader, Option<ArchiveView>)> {
+        let view = self.archive.then(|| lifecycle::archive_view(config)).transpose()?;
+        let dir = view.as_ref().map_or_else(|| config.data_dir(), |view| view.dir.clone());
+        Ok((Reader::open(&dir, &self.scope.origins, Limits::default())?, view))
+    }
+}
+
+/// Warns of the damage that a command met, and gives its exit code.
+pub fn conclude(damage: &[String]) -> Exit {
+    if damage.is_empty() {
+        return Exit::Fine;
+    }
+    damage.iter().for_each(|sentence| output::warn(&visible(sentence)));
+    output::warn("the log is damaged, and what is damaged was left out; run `sealspool verify`");
+    Exit::Problem
+}
+
+/// Prints entries on standard output.
+pub struct Printer {
+    /// `None` for JSON Lines.
+    table: Option<Table>,
+    out: BufWriter<io::Stdout>,
+    pending: Vec<u8>,
+}
+
+impl Printer {
+    pub fn new(style: Style, shows_origins: bool) -> Self {
+        let table = (style == Style::Table).then(|| Table::new(shows_origins));
+        Self { table, out: BufWriter::with_capacity(64 << 10, io::stdout()), pending: Vec::new() }
+    }
+
+    /// Breaks once nobody reads the output.
+    pub fn print(&mut self, found: &Found<'_>) -> Result<ControlFlow<()>> {
+        match &mut self.table {
+            Some(table) => table.add(found, &mut self.pending),
+            None => {
+                found.write_flat(&mut self.pending);
+                self.pending.push(b'\n');
+            }
+        }
+        let written = self.out.write_all(&self.pending);
+        self.pending.clear();
+        flow(written)
+    }
+
+    pub fn flush(&mut self) -> Result<ControlFlow<()>> {
+        self.table.iter_mut().for_each(|table| table.flush(&mut self.pending));
+        flow(self.out.write_all(&std::mem::take(&mut self.pending)).and_then(|()| self.out.flush()))
+    }
+}
+
+fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
+    let flow = if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
+    output::unless_closed(written).map(|()| flow)
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let query = args.choice.query(|filter| Query { filter, limit: Some(USUAL_LIMIT), ..Query::default() })?;
+    let (reader, _view) = args.choice.open(config)?;
+    let (mut printer, mut shown) = (Printer::new(args.format, reader.shows_origins()), 0);
+    let has_more = reader.visit(&query, |found| {
+        shown += 1;
+        printer.print(&found)
+    })?;
+    if printer.flush()?.is_continue() && args.format == Style::Table {
+        let footer = match (shown, has_more) {
+            (_, true) => format!("More entries match: add --offset {}, or raise --limit.", query.offset + shown),
+            (0, false) if query.offset == 0 => "No entry matches.".into(),
+            _ => format!("{}, and no more.", counted(shown, "entry", "entries")),
+        };
+        // On standard error, so that a pipe gets the table alone.
+        let _ = writeln!(io::stderr(), "{footer}");
+    }
+    Ok(conclude(&reader.damage()))
 }

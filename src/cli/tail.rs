@@ -1,11 +1,42 @@
+//! `sealspool tail`.
+
+use std::time::Duration;
+
+use super::search::{self, Printer, Scope, Style};
 use crate::{
     config::Config,
-    error::{Error, Exit, Result},
+    error::{Exit, Result},
+    query::{Limits, Reader, Tail},
 };
 
-#[derive(clap::Args)]
-pub struct Args {}
+const PAUSE: Duration = Duration::from_millis(200);
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+#[derive(clap::Args)]
+pub struct Args {
+    /// How to show the entries
+    #[arg(long, value_enum, default_value_t)]
+    format: Style,
+    /// Begin with the last so many matches
+    #[arg(long, short = 'n', value_name = "N", default_value_t)]
+    lines: u16,
+    #[command(flatten)]
+    scope: Scope,
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let (dir, filter) = (config.data_dir(), args.scope.filter()?);
+    let reader = Reader::open(&dir, &args.scope.origins, Limits::default())?;
+    let mut printer = Printer::new(args.format, reader.shows_origins());
+    if args.lines > 0 {
+        reader.visit_last(&filter, args.lines.into(), |found| printer.print(&found))?;
+    }
+    let mut exit = search::conclude(&reader.damage());
+    let mut tail = Tail::after(reader, &dir, &args.scope.origins, filter)?;
+    while tail.poll(|found| printer.print(&found))?.is_continue() && printer.flush()?.is_continue() {
+        if !tail.damage.is_empty() {
+            exit = search::conclude(&std::mem::take(&mut tail.damage));
+        }
+        std::thread::sleep(PAUSE);
+    }
+    Ok(exit)
 }

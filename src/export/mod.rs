@@ -1,8 +1,232 @@
-use crate::{
-    chain::ledger::Trust,
-    error::{Error, Result},
-    verify::Report,
+//! Writes the entries of a query as a file for someone else, in constant memory.
+
+mod bundle;
+mod bundle_check;
+mod csv;
+
+use std::{
+    io::{self, Write},
+    ops::ControlFlow,
 };
-pub fn verify_bundle(_: &std::path::Path, _: Option<&Trust>) -> Result<Report> {
-    Err(Error::usage("not built yet"))
+
+pub use bundle::CAVEAT;
+pub use bundle_check::verify_bundle;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+pub use self::csv::Column;
+use crate::{
+    chain::Hash,
+    encode::{self, Encoder},
+    entry::{Micros, OwnEvent},
+    error::{Error, Result},
+    query::{Found, Query, Reader, Source},
+    text::counted,
+};
+
+/// Output is handed on in pieces of about this size.
+const PIECE_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    Json,
+    Jsonl,
+    Csv,
+    Syslog,
+    Cef,
+    Leef,
+    Leef2,
+    Bundle,
+}
+
+impl Format {
+    pub fn extension(self) -> &'static str {
+        match self {
+            Self::Json => "json",
+            Self::Jsonl => "jsonl",
+            Self::Csv => "csv",
+            Self::Syslog => "log",
+            Self::Cef => "cef",
+            Self::Leef | Self::Leef2 => "leef",
+            Self::Bundle => "bundle",
+        }
+    }
+
+    pub fn content_type(self) -> &'static str {
+        match self {
+            Self::Json | Self::Bundle => "application/json",
+            Self::Jsonl => "application/x-ndjson",
+            Self::Csv => "text/csv; charset=utf-8",
+            Self::Syslog | Self::Cef | Self::Leef | Self::Leef2 => "text/plain; charset=utf-8",
+        }
+    }
+}
+
+pub struct Export {
+    pub query: Query,
+    pub format: Format,
+    /// For CSV; none means the usual ones.
+    pub columns: Vec<Column>,
+}
+
+/// How far an export came. Entries may have left even if it failed, so it is recorded either way.
+pub struct Outcome {
+    pub entries: u64,
+    pub failure: Option<Failure>,
+}
+
+pub enum Failure {
+    Reading(Error),
+    Writing(io::Error),
+}
+
+/// One format: what comes before the entries, for each, and after them.
+trait Layout {
+    fn begin(&mut self, _out: &mut Vec<u8>) -> Result<()> {
+        Ok(())
+    }
+    fn entry(&mut self, found: &Found<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()>;
+    fn end(&mut self, _entries: u64, _out: &mut Vec<u8>) {}
+}
+
+impl Export {
+    /// Blocks. Afterwards, record `event` and look at `reader.damage()`.
+    /// A bundle is of one log: call `Reader::narrow_to_one` first.
+    pub fn write(&self, reader: &Reader, now: Micros, out: &mut dyn Write) -> Outcome {
+        let (mut entries, mut refused) = (0, None);
+        let mut write = |layout: &mut dyn Layout| {
+            let mut piece = Vec::new();
+            layout.begin(&mut piece)?;
+            reader.visit(&self.query, |found| {
+                layout.entry(&found, entries == 0, &mut piece)?;
+                entries += 1;
+                if piece.len() >= PIECE_BYTES {
+                    refused = out.write_all(&piece).err();
+                    piece.clear();
+                }
+                Ok(if refused.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            })?;
+            if refused.is_none() {
+                layout.end(entries, &mut piece);
+                refused = out.write_all(&piece).and_then(|()| out.flush()).err();
+            }
+            Ok(())
+        };
+        let encoded = |format| Encoded { format, encoder: None };
+        let read = match self.format {
+            Format::Json => write(&mut Document { reader, query: &self.query, now }),
+            Format::Jsonl => write(&mut Lines),
+            Format::Csv => write(&mut csv::Sheet::new(&self.columns, reader.shows_origins())),
+            Format::Syslog => write(&mut encoded(encode::Format::Syslog)),
+            Format::Cef => write(&mut encoded(encode::Format::Cef)),
+            Format::Leef => write(&mut encoded(encode::Format::Leef)),
+            Format::Leef2 => write(&mut encoded(encode::Format::Leef2)),
+            Format::Bundle => bundle::with_layout(reader, now, write),
+        };
+        Outcome { entries, failure: read.err().map(Failure::Reading).or(refused.map(Failure::Writing)) }
+    }
+
+    /// The event that records this export. The filter's values are in it as text, where an erasure finds them.
+    pub fn event(&self, by: &str, outcome: &Outcome) -> OwnEvent {
+        let (Query { filter, sort_by, order, offset, limit }, format) = (&self.query, json!(self.format));
+        let (count, is_complete) = (counted(outcome.entries, "entry", "entries"), outcome.failure.is_none());
+        let ending = if is_complete { "" } else { ", and stopped early" };
+        let description = format!("Exported {count} as {}{ending}", format.as_str().unwrap_or_default());
+        let mut metadata = json!({"format": format, "count": outcome.entries, "filter": filter.pinned()});
+        if *offset > 0 || limit.is_some() {
+            metadata["page"] = json!({"sortBy": sort_by, "sortOrder": order, "offset": offset, "limit": limit});
+        }
+        let event = OwnEvent::new("audit_exported", "system", description);
+        OwnEvent { actor: Some(by.into()), success: Some(is_complete), metadata, ..event }
+    }
+}
+
+struct Lines;
+
+impl Layout for Lines {
+    fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
+        found.write_flat(out);
+        out.push(b'\n');
+        Ok(())
+    }
+}
+
+struct Encoded {
+    format: encode::Format,
+    /// With the chain id that it was made for.
+    encoder: Option<(String, Encoder)>,
+}
+
+impl Layout for Encoded {
+    fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
+        let chain_id = &found.source.chain_id;
+        self.encoder.take_if(|(made_for, _)| made_for != chain_id);
+        let make = || (chain_id.clone(), Encoder::new(encode::Options::new(self.format), chain_id));
+        self.encoder.get_or_insert_with(make).1.encode(&found.entry, out);
+        out.push(b'\n');
+        Ok(())
+    }
+}
+
+/// Writes an object's members and opens its `entries`, each of which gets a line of its own.
+fn open_document(head: &serde_json::Value, out: &mut Vec<u8>) {
+    out.extend_from_slice(head.to_string().as_bytes());
+    out.pop();
+    out.extend_from_slice(br#","entries":["#);
+}
+
+fn begin_document_entry(is_first: bool, out: &mut Vec<u8>) {
+    out.extend_from_slice(if is_first { b"\n" } else { b",\n" });
+}
+
+fn close_document(entries: u64, out: &mut Vec<u8>) {
+    out.extend_from_slice(format!("\n],\"exportedEntries\":{entries}}}\n").as_bytes());
+}
+
+struct Document<'a> {
+    reader: &'a Reader,
+    query: &'a Query,
+    now: Micros,
+}
+
+fn chain_metadata(source: &Source) -> Result<serde_json::Value> {
+    let (size, mut current_hash) = (source.size()?, None::<Hash>);
+    source.snapshot.visit_from(size.saturating_sub(1), |line| {
+        if let crate::chain::line::Line::Entry(entry) = line {
+            current_hash = entry.stated_hash();
+        }
+        ControlFlow::Break(())
+    })?;
+    Ok(json!({
+        "chainId": source.chain_id,
+        "origin": source.origin,
+        "genesisHash": source.identity.as_ref().map(|identity| identity.trust.genesis_hash),
+        "currentHash": current_hash,
+        "totalEntries": size,
+    }))
+}
+
+impl Layout for Document<'_> {
+    fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        let logs = self.reader.sources.iter().map(chain_metadata).collect::<Result<Vec<_>>>()?;
+        let all = || json!({"totalEntries": logs.iter().filter_map(|log| log["totalEntries"].as_u64()).sum::<u64>()});
+        let main = self.reader.single_source().ok().map(chain_metadata).transpose()?.unwrap_or_else(all);
+        let mut head = json!({"exportedAt": self.now, "chainMetadata": main, "filter": self.query.filter.pinned()});
+        if logs.len() > 1 {
+            head["logs"] = json!(logs);
+        }
+        open_document(&head, out);
+        Ok(())
+    }
+
+    fn entry(&mut self, found: &Found<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()> {
+        begin_document_entry(is_first, out);
+        found.write_flat(out);
+        Ok(())
+    }
+
+    fn end(&mut self, entries: u64, out: &mut Vec<u8>) {
+        close_document(entries, out);
+    }
 }

@@ -1,1 +1,165 @@
-//! Not built yet.
+//! Search, statistics and following, over one log, its earlier logs, or a folder of mirrored logs.
+//!
+//! Everything here blocks, needs no daemon, and runs its parallel work on the caller's rayon pool.
+//!
+//! Invariants:
+//! - Results do not depend on the index, which only says where not to look.
+//! - An entry is handed out only if it has the hash that it states. Damage that is met is kept for `Reader::damage`.
+
+mod counts;
+mod logs;
+mod rank;
+mod read;
+mod search;
+mod stats;
+mod tail;
+#[cfg(test)]
+mod tests;
+mod walk;
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
+    time::Instant,
+};
+
+pub use logs::Source;
+pub use search::{Found, Lookup};
+use serde::{Deserialize, Serialize};
+pub use stats::Stats;
+pub use tail::Tail;
+
+use crate::{
+    entry::filter::Filter,
+    error::{Error, Result},
+    store::{DataDir, Segment},
+};
+
+/// So many reports of damage are kept; `verify` gives the rest.
+const MAX_DAMAGE_REPORTS: usize = 20;
+/// So many segments stay open, so that a rewrite between two steps of a query does not show.
+const MAX_OPEN_SEGMENTS: usize = 64;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum SortBy {
+    #[default]
+    Timestamp,
+    Block,
+    Severity,
+    Actor,
+    Action,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Order {
+    Asc,
+    #[default]
+    Desc,
+}
+
+/// The default is every event, newest first. Entries that sort alike follow the log's order, or its reverse.
+#[derive(Clone, Debug, Default)]
+pub struct Query {
+    pub filter: Filter,
+    pub sort_by: SortBy,
+    pub order: Order,
+    pub offset: u64,
+    pub limit: Option<u64>,
+}
+
+impl Query {
+    /// Every match, in the order of the log.
+    pub fn oldest_first(filter: Filter) -> Self {
+        Self { filter, sort_by: SortBy::Block, order: Order::Asc, ..Self::default() }
+    }
+}
+
+/// When a query must give up. It is asked at every zone, that is every few hundred entries.
+#[derive(Clone, Default)]
+pub struct Limits {
+    pub deadline: Option<Instant>,
+    pub cancelled: Arc<AtomicBool>,
+}
+
+impl Limits {
+    /// Tells a query that was cut short from one that failed.
+    pub fn are_exceeded(&self) -> bool {
+        self.cancelled.load(Ordering::Relaxed) || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+
+    fn check(&self) -> Result<()> {
+        match self.are_exceeded() {
+            true => Err(Error::io("the query was stopped before it finished; narrow its filter, by time if you can")),
+            false => Ok(()),
+        }
+    }
+}
+
+/// The logs in a folder as they were when it was opened. Make one for each request.
+pub struct Reader {
+    /// A log's earlier logs come before it.
+    pub sources: Vec<Source>,
+    pub limits: Limits,
+    /// The stored bytes that have been dealt with, of `stored_bytes()`.
+    pub progress: AtomicU64,
+    damage: Mutex<BTreeSet<String>>,
+    segments: Mutex<HashMap<(usize, u64), Arc<Segment>>>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Reader {
+    /// `origins` chooses logs by origin or chain id; none means all.
+    pub fn open(dir: &DataDir, origins: &[String], limits: Limits) -> Result<Self> {
+        let sources = logs::choose(logs::sources_in(dir)?, origins)?;
+        Ok(Self { sources, limits, progress: 0.into(), damage: Mutex::default(), segments: Mutex::default() })
+    }
+
+    /// A sentence for each damaged place that was met. If there is any, results may be incomplete: tell the user.
+    pub fn damage(&self) -> Vec<String> {
+        locked(&self.damage).iter().cloned().collect()
+    }
+
+    /// Whether results should say which log each entry is from.
+    pub fn shows_origins(&self) -> bool {
+        self.sources.iter().any(|source| !source.is_main)
+    }
+
+    pub fn stored_bytes(&self) -> u64 {
+        let paths =
+            self.sources.iter().flat_map(|it| it.snapshot.firsts.iter().map(|first| it.snapshot.dir.segment(*first)));
+        paths.filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum()
+    }
+
+    fn report_damage(&self, sentence: String) {
+        let mut damage = locked(&self.damage);
+        if damage.len() < MAX_DAMAGE_REPORTS {
+            damage.insert(sentence);
+        }
+    }
+
+    fn segment(&self, source: usize, first: u64) -> Result<Arc<Segment>> {
+        let mut open = locked(&self.segments);
+        if let Some(segment) = open.get(&(source, first)) {
+            return Ok(segment.clone());
+        }
+        let segment = self.sources[source].snapshot.segment(first)?;
+        if open.len() < MAX_OPEN_SEGMENTS {
+            open.insert((source, first), segment.clone());
+        }
+        Ok(segment)
+    }
+
+    /// Every segment, as its source and first block, in the order of the logs.
+    fn all_segments(&self) -> impl DoubleEndedIterator<Item = (usize, u64)> {
+        let sources = self.sources.iter().enumerate();
+        sources.flat_map(|(at, source)| source.snapshot.firsts.iter().map(move |first| (at, *first)))
+    }
+}

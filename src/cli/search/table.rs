@@ -1,0 +1,140 @@
+//! Entries as a table that fits the terminal. In a pipe nothing is cut.
+
+use unicode_width::UnicodeWidthStr;
+
+use crate::{
+    cli::output::{self, Colour},
+    entry::Severity,
+    query::Found,
+    text::visible,
+};
+
+/// The columns get their widths from this many rows, and the rest follow as they come.
+const MEASURED_ROWS: usize = 200;
+const GAP: &str = "  ";
+const LEAST_DESCRIPTION: usize = 16;
+
+struct Column {
+    title: &'static str,
+    /// It is no wider than this, and is narrowed no further than `least`.
+    most: usize,
+    least: usize,
+}
+
+const COLUMNS: [Column; 9] = [
+    Column { title: "ORIGIN", most: 60, least: 20 },
+    Column { title: "BLOCK", most: 16, least: 16 },
+    Column { title: "TIME (UTC)", most: 19, least: 19 },
+    Column { title: "SEVERITY", most: 8, least: 8 },
+    Column { title: "ACTION", most: 32, least: 15 },
+    Column { title: "RESULT", most: 6, least: 6 },
+    Column { title: "ACTOR", most: 32, least: 10 },
+    Column { title: "ADDRESS", most: 39, least: 15 },
+    Column { title: "DESCRIPTION", most: 0, least: 0 },
+];
+const SEVERITY: usize = 3;
+const RESULT: usize = 5;
+const DESCRIPTION: usize = 8;
+/// The order in which columns give way on a narrow terminal.
+const DISPENSABLE: [usize; 4] = [7, SEVERITY, RESULT, 1];
+
+type Cells = [String; COLUMNS.len()];
+
+pub struct Table {
+    shows_origins: bool,
+    /// The terminal's width.
+    room: Option<usize>,
+    waiting: Vec<Cells>,
+    /// Zero for a column that is left out. Settled when the first rows are printed.
+    widths: Option<[usize; COLUMNS.len()]>,
+}
+
+impl Table {
+    pub fn new(shows_origins: bool) -> Self {
+        Self { shows_origins, room: terminal_width(), waiting: Vec::new(), widths: None }
+    }
+
+    pub fn add(&mut self, found: &Found<'_>, out: &mut Vec<u8>) {
+        let (entry, fields) = (&found.entry, &found.entry.fields);
+        let text = |value: Option<&str>| visible(value.unwrap_or("-")).into_owned();
+        self.waiting.push([
+            text(Some(&found.source.origin)),
+            entry.block.to_string(),
+            entry.timestamp().civil().strftime("%Y-%m-%d %H:%M:%S").to_string(),
+            fields.severity.name().into(),
+            text(Some(&fields.action)),
+            text(fields.success.map(|success| if success { "ok" } else { "failed" })),
+            text(fields.actor_id.as_deref()),
+            text(fields.ip_address.as_deref()),
+            text(fields.description.as_deref()),
+        ]);
+        if self.waiting.len() >= MEASURED_ROWS {
+            self.flush(out);
+        }
+    }
+
+    pub fn flush(&mut self, out: &mut Vec<u8>) {
+        if self.widths.is_none() && !self.waiting.is_empty() {
+            self.waiting.insert(0, COLUMNS.map(|column| column.title.into()));
+            self.widths = Some(self.measure());
+        }
+        for cells in std::mem::take(&mut self.waiting) {
+            out.extend_from_slice(self.line(&cells).trim_end().as_bytes());
+            out.push(b'\n');
+        }
+    }
+
+    fn measure(&self) -> [usize; COLUMNS.len()] {
+        // A few rows say little of those to come, as in `tail`, so each column then keeps its least width.
+        let floor = |at: usize| if self.waiting.len() < 5 && at > 1 { COLUMNS[at].least } else { 0 };
+        let widest = |at: usize| self.waiting.iter().map(|cells| cells[at].width()).fold(floor(at), usize::max);
+        let mut widths: [_; COLUMNS.len()] = std::array::from_fn(|at| widest(at).min(COLUMNS[at].most));
+        widths[0] *= usize::from(self.shows_origins);
+        let Some(room) = self.room else { return widths };
+        let used = |widths: &[usize]| widths.iter().filter(|it| **it > 0).map(|it| it + GAP.len()).sum::<usize>();
+        let excess = |widths: &[usize]| (used(widths) + LEAST_DESCRIPTION).saturating_sub(room);
+        for at in (0..DESCRIPTION).rev() {
+            widths[at] -= excess(&widths).min(widths[at].saturating_sub(COLUMNS[at].least));
+        }
+        for at in DISPENSABLE {
+            widths[at] *= usize::from(excess(&widths) == 0);
+        }
+        widths
+    }
+
+    fn line(&self, cells: &Cells) -> String {
+        let (widths, mut line, mut left) = (self.widths.unwrap_or_default(), String::new(), self.room);
+        for (at, cell) in cells.iter().enumerate().filter(|(at, _)| widths[*at] > 0 || *at == DESCRIPTION) {
+            let is_whole = at == DESCRIPTION || COLUMNS[at].least == COLUMNS[at].most;
+            let cell = left.map_or(cell.clone(), |left| fit(cell, if is_whole { left } else { left.min(widths[at]) }));
+            let padding = " ".repeat(widths[at].saturating_sub(cell.width()));
+            left = left.map(|left| left.saturating_sub(cell.width() + padding.len() + GAP.len()));
+            let colour = match (at, Severity::named(&cell)) {
+                (SEVERITY, Some(Severity::Error | Severity::Critical)) => Some(Colour::Red),
+                (SEVERITY, Some(Severity::Warning)) => Some(Colour::Yellow),
+                (RESULT, _) if cell == "failed" => Some(Colour::Red),
+                _ => None,
+            };
+            line.extend([&colour.map_or(cell.clone(), |colour| output::paint(&cell, colour)), &padding, GAP]);
+        }
+        line
+    }
+}
+
+/// `$COLUMNS`, or the width of the terminal on standard output.
+pub fn terminal_width() -> Option<usize> {
+    let told = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
+    let asked = || rustix::termios::tcgetwinsize(std::io::stdout()).ok().map(|size| usize::from(size.ws_col));
+    told.or_else(asked).filter(|width| *width > 0)
+}
+
+/// Cuts text to a width on the screen, and marks the cut.
+pub fn fit(text: &str, width: usize) -> String {
+    if text.width() <= width {
+        return text.into();
+    }
+    // Letters that take no room are many only in text that is made to hide something.
+    let ends = text.char_indices().map(|(at, _)| at).take(4 * width);
+    let end = ends.take_while(|end| text[..*end].width() < width).last();
+    end.map(|end| format!("{}…", &text[..end])).unwrap_or_default()
+}

@@ -1,0 +1,211 @@
+//! Checks an evidence bundle on a machine that has no log, one entry at a time.
+
+use std::{
+    fmt,
+    fs::File,
+    io::{BufRead, BufReader},
+    path::Path,
+};
+
+use serde::{
+    Deserialize,
+    de::{self, DeserializeSeed, IgnoredAny, SeqAccess, Visitor},
+};
+
+use super::bundle::{CAVEAT, FORMAT};
+use crate::{
+    chain::{
+        Hash,
+        ledger::Trust,
+        line::{self, Body, Line},
+        note::{Checkpoint, Signed, VerifierKey},
+        proof,
+        verify::{FindingType, Findings},
+    },
+    clock,
+    error::{Error, FileContext, Result},
+    text::{counted, grouped},
+    verify::Report,
+};
+
+/// Unknown members are refused: they could pass for something that was checked.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Head {
+    format: String,
+    #[serde(rename = "about")]
+    _about: String,
+    #[serde(rename = "exportedAt")]
+    _exported_at: crate::entry::Micros,
+    identity_key: VerifierKey,
+    checkpoint: String,
+    #[serde(rename = "entries")]
+    _entries: IgnoredAny,
+    exported_entries: u64,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Proved {
+    line: String,
+    proof: Vec<String>,
+}
+
+/// The second pass over the file, which knows the checkpoint.
+struct Entries<'a> {
+    checkpoint: &'a Checkpoint,
+    findings: &'a mut Findings,
+    seen: u64,
+    proved: crate::chain::Ranges,
+}
+
+impl Entries<'_> {
+    fn check(&mut self, Proved { line, proof }: &Proved) {
+        self.seen += 1;
+        let block = line::stated_block(line.as_bytes()).unwrap_or_default();
+        let is_included = |leaf| {
+            let hashes: Option<Vec<_>> = proof.iter().map(|hash| Hash::parse_base64(hash)).collect();
+            hashes.is_some_and(|it| {
+                proof::proves_inclusion(block, leaf, &it, self.checkpoint.size, &self.checkpoint.root)
+            })
+        };
+        let (kind, detail) = match Line::parse(line.as_bytes()) {
+            Some(Line::Entry(entry)) if matches!(entry.body, Body::Present(_)) => match entry.hashes() {
+                Some(hashes) if hashes.stated != hashes.computed => {
+                    (FindingType::EntryModified, "the entry does not match its hash")
+                }
+                Some(hashes) if is_included(hashes.computed) && !self.proved.contains(block) => {
+                    return self.proved.add(block, block);
+                }
+                Some(hashes) if is_included(hashes.computed) => {
+                    (FindingType::OutOfOrder, "the entry is in the bundle twice")
+                }
+                _ => (FindingType::CheckpointMismatch, "the proof does not lead from this entry to the checkpoint"),
+            },
+            _ => (FindingType::MalformedLine, "this is not the line of an entry"),
+        };
+        self.findings.raise(kind, (block, block), detail, line.as_bytes());
+        self.findings.compromise(block, block);
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for &mut Entries<'_> {
+    type Value = ();
+
+    fn deserialize<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_seq(self)
+    }
+}
+
+impl<'de> Visitor<'de> for &mut Entries<'_> {
+    type Value = ();
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("a bundle's entries")
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
+        while let Some(name) = members.next_key::<String>()? {
+            match name.as_str() {
+                "entries" => members.next_value_seed(&mut *self)?,
+                _ => drop(members.next_value::<IgnoredAny>()?),
+            }
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
+        while let Some(entry) = entries.next_element()? {
+            self.check(&entry);
+        }
+        Ok(())
+    }
+}
+
+fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead<BufReader<File>>>> {
+    let mut file = BufReader::new(crate::store::disk::open_regular(path).cannot("read the bundle", path)?);
+    if file.fill_buf().cannot("read the bundle", path)?.starts_with("\u{feff}".as_bytes()) {
+        file.consume(3);
+    }
+    Ok(serde_json::Deserializer::from_reader(file))
+}
+
+/// A bundle that fails is a report. An error means that the file could not be read.
+pub fn verify_bundle(path: &Path, trust: Option<&Trust>) -> Result<Report> {
+    let mut report = Report { is_pinned: trust.is_some(), ..Report::empty(clock::now()) };
+    let mut findings = Findings { file: path.display().to_string(), ..Findings::default() };
+    match judge(path, trust, &mut report, &mut findings)? {
+        Err(cause) if cause.is_io() => {
+            return Err(Error::io(format!("cannot read the bundle {}: {cause}", path.display())));
+        }
+        Err(cause) => {
+            let detail = format!("this is not a whole bundle as `export --format bundle` writes it ({cause})");
+            findings.raise(FindingType::MalformedLine, (0, 0), detail, &[]);
+        }
+        Ok(()) => {}
+    }
+    report.compromised_blocks = findings.compromised.into_iter().collect();
+    report.conclude(findings.list);
+    report.notices.push(CAVEAT.into());
+    if report.is_valid {
+        let (entries, log) = (counted(report.total_entries, "entry", "entries"), &report.chain_metadata);
+        let (origin, size) = (log.origin.as_deref().unwrap_or_default(), grouped(log.total_entries));
+        report.summary = format!("INTACT: {entries} proved to be in the log {origin}, as signed at {size} entries.");
+    }
+    report.advice = match (report.is_valid, trust) {
+        (false, _) => "Do not rely on this bundle. Ask for it again, and make sure that the trust file is its log's.",
+        (true, None) => {
+            "Anyone can make a bundle with a key of their own: give --trust the log's trust file, obtained separately."
+        }
+        (true, Some(_)) => "Nothing to do.",
+    }
+    .into();
+    Ok(report)
+}
+
+fn judge(
+    path: &Path,
+    trust: Option<&Trust>,
+    report: &mut Report,
+    findings: &mut Findings,
+) -> Result<serde_json::Result<()>> {
+    let (mut first_pass, mut second_pass) = (parser(path)?, parser(path)?);
+    let mut judge = || {
+        let head = Head::deserialize(&mut first_pass)?;
+        first_pass.end()?;
+        if head.format != FORMAT {
+            return Err(de::Error::custom(format!("its format is {:?}; a later release may read it", head.format)));
+        }
+        let checkpoint =
+            Checkpoint::parse(&head.checkpoint).ok_or_else(|| de::Error::custom("its checkpoint is malformed"))?;
+        let mut raise = |kind, detail: String| findings.raise(kind, (0, 0), detail, head.checkpoint.as_bytes());
+        let is_signed =
+            checkpoint.signed_by(&head.identity_key) == Signed::Good && checkpoint.origin == head.identity_key.name;
+        if !is_signed {
+            raise(FindingType::BadSignature, "the checkpoint is not signed by the log's key".into());
+        }
+        let stranger =
+            trust.filter(|trust| trust.identity_key != head.identity_key || trust.origin != checkpoint.origin);
+        if let Some(Trust { origin, .. }) = stranger {
+            raise(
+                FindingType::TrustMismatch,
+                format!("this bundle is not from the log {origin} that the trust file names"),
+            );
+        }
+
+        let mut entries = Entries { checkpoint: &checkpoint, findings, seen: 0, proved: Default::default() };
+        de::Deserializer::deserialize_map(&mut second_pass, &mut entries)?;
+        report.total_entries = entries.seen;
+        report.verified_entries = if is_signed && stranger.is_none() { entries.proved.count() } else { 0 };
+        if entries.seen != head.exported_entries {
+            let detail =
+                format!("the bundle says that it holds {} entries, and holds {}", head.exported_entries, entries.seen);
+            findings.raise(FindingType::EntriesMissing, (0, 0), detail, &[]);
+        }
+        report.chain_metadata.identity_key = Some(head.identity_key.to_string());
+        (report.chain_metadata.origin, report.chain_metadata.total_entries) =
+            (Some(checkpoint.origin), checkpoint.size);
+        Ok(())
+    };
+    Ok(judge())
+}

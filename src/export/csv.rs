@@ -1,0 +1,164 @@
+//! CSV for spreadsheets: a byte-order mark so that accents show, and no cell that can run as a formula.
+
+use std::borrow::Cow;
+
+use clap::ValueEnum;
+use serde::Deserialize;
+
+use super::Layout;
+use crate::{
+    entry::Micros,
+    error::{Error, Result},
+    query::Found,
+};
+
+/// A column's title is its name here.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Column {
+    Block,
+    Timestamp,
+    Action,
+    Actor,
+    Category,
+    Severity,
+    Success,
+    Hash,
+    Id,
+    Kind,
+    Received,
+    Description,
+    ActorType,
+    Ip,
+    Resource,
+    ResourceType,
+    ResourceName,
+    Host,
+    App,
+    Metadata,
+    Raw,
+    Origin,
+}
+
+impl Column {
+    const USUAL: [Self; 8] = [
+        Self::Block,
+        Self::Timestamp,
+        Self::Action,
+        Self::Actor,
+        Self::Category,
+        Self::Severity,
+        Self::Success,
+        Self::Hash,
+    ];
+
+    /// Reads a title in any letter case, with or without hyphens.
+    pub fn named(name: &str) -> Result<Self, String> {
+        let (bare, all) = (name.replace(['-', '_', ' '], ""), Self::value_variants());
+        all.iter().copied().find(|column| format!("{column:?}").eq_ignore_ascii_case(&bare)).ok_or_else(|| {
+            let titles: Vec<_> = all.iter().map(|column| format!("{column:?}")).collect();
+            format!("{name:?} is not a column; use {}", titles.join(", "))
+        })
+    }
+
+    fn cell<'a>(self, found: &'a Found<'_>) -> Cow<'a, str> {
+        let (entry, fields) = (&found.entry, &found.entry.fields);
+        let time = |time: Micros| time.civil().strftime("%Y-%m-%d %H:%M:%S").to_string().into();
+        let text = |value: &'a Option<Cow<'_, str>>| value.as_deref().unwrap_or_default().into();
+        match self {
+            Self::Block => entry.block.to_string().into(),
+            Self::Timestamp => time(entry.timestamp()),
+            Self::Action => fields.action.as_ref().into(),
+            Self::Actor => text(&fields.actor_id),
+            Self::Category => fields.category.as_ref().into(),
+            Self::Severity => fields.severity.name().into(),
+            Self::Success => fields.success.map_or("", |success| if success { "true" } else { "false" }).into(),
+            Self::Hash => entry.entry_hash.into(),
+            Self::Id => fields.id.as_ref().into(),
+            Self::Kind => entry.kind.name().into(),
+            Self::Received => time(entry.received_at),
+            Self::Description => text(&fields.description),
+            Self::ActorType => text(&fields.actor_type),
+            Self::Ip => text(&fields.ip_address),
+            Self::Resource => text(&fields.resource_id),
+            Self::ResourceType => text(&fields.resource_type),
+            Self::ResourceName => text(&fields.resource_name),
+            Self::Host => text(&fields.hostname),
+            Self::App => text(&fields.app_name),
+            Self::Metadata => fields.metadata.unwrap_or_default().into(),
+            Self::Raw => serde_json::from_str::<Raw>(entry.body).unwrap_or_default().raw.into(),
+            Self::Origin => found.source.origin.as_str().into(),
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+struct Raw {
+    raw: String,
+}
+
+/// Puts an apostrophe wherever a spreadsheet could see a formula begin: at the cell's start, and after what it takes
+/// for the end of a cell where lists are divided by semicolons or tabs.
+fn defused(cell: &str) -> Cow<'_, str> {
+    let is_formula = |text: &str| {
+        let visible =
+            text.trim_start_matches(|c: char| c.is_whitespace() || c.is_control() || matches!(c, '"' | '\u{feff}'));
+        visible.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+    };
+    let pieces = || cell.split_inclusive([';', '\t', '\r', '\n']);
+    let is_odd_start = cell.starts_with(['\t', '\r']);
+    if !is_odd_start && !pieces().any(is_formula) {
+        return cell.into();
+    }
+    let marked = pieces()
+        .enumerate()
+        .flat_map(|(at, it)| [if is_formula(it) || at == 0 && is_odd_start { "'" } else { "" }, it]);
+    Cow::Owned(marked.collect())
+}
+
+pub(super) struct Sheet {
+    columns: Vec<Column>,
+}
+
+impl Sheet {
+    pub fn new(chosen: &[Column], shows_origins: bool) -> Self {
+        let usual = Column::USUAL.into_iter().chain(shows_origins.then_some(Column::Origin));
+        Self { columns: if chosen.is_empty() { usual.collect() } else { chosen.into() } }
+    }
+
+    fn row<'a>(&self, cell: impl Fn(Column) -> Cow<'a, str>, out: &mut Vec<u8>) -> Result<()> {
+        let mut writer =
+            csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).buffer_capacity(256).from_writer(out);
+        let cells = self.columns.iter().map(|column| defused(&cell(*column)).into_owned());
+        writer.write_record(cells).map_err(|cause| Error::io(format!("cannot write CSV: {cause}")))
+    }
+}
+
+impl Layout for Sheet {
+    fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        out.extend_from_slice("\u{feff}".as_bytes());
+        self.row(|column| format!("{column:?}").into(), out)
+    }
+
+    fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
+        self.row(|column| column.cell(found), out)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn formulas_are_defused_wherever_a_cell_could_begin() {
+        for (cell, safe) in [
+            ("=1+1", "'=1+1"),
+            (" @SUM(A1)", "' @SUM(A1)"),
+            ("\t=1", "'\t'=1"),
+            ("a;-2+3\n\"+4", "a;'-2+3\n'\"+4"),
+            ("＝1", "'＝1"),
+            ("Zoë a=b; c-d", "Zoë a=b; c-d"),
+        ] {
+            assert_eq!(defused(cell), safe);
+        }
+    }
+}

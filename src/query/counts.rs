@@ -1,0 +1,147 @@
+//! Counters that stay small whatever senders write: by name, and over time.
+
+use std::collections::{BTreeMap, HashMap};
+
+use serde::Serialize;
+
+use crate::entry::Micros;
+
+/// When a counter knows this many names, it forgets the rarer half.
+const MAX_NAMES: usize = 200_000;
+/// Longer names are counted by their beginning.
+const MAX_NAME_BYTES: usize = 256;
+/// A timeline spans at most this many steps, until it runs out of longer ones.
+const MAX_STEPS: i64 = 120;
+/// In seconds. Each divides the next, so that counts can always be merged into longer steps.
+const STEPS: [i64; 14] = {
+    const DAY: i64 = 86_400;
+    [1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, DAY, 7 * DAY, 28 * DAY, 364 * DAY, 36_400 * DAY]
+};
+
+#[derive(Default)]
+pub(super) struct Names {
+    counts: HashMap<Box<str>, u64>,
+    pub has_forgotten: bool,
+}
+
+impl Names {
+    pub fn add(&mut self, name: &str, count: u64) {
+        let name = &name[..name.floor_char_boundary(MAX_NAME_BYTES)];
+        match self.counts.get_mut(name) {
+            Some(known) => *known += count,
+            None => self.insert(name.into(), count),
+        }
+    }
+
+    fn insert(&mut self, name: Box<str>, count: u64) {
+        *self.counts.entry(name).or_default() += count;
+        if self.counts.len() >= MAX_NAMES {
+            let kept = std::mem::take(self).most(MAX_NAMES / 2).into_iter().map(|(name, count)| (name.into(), count));
+            *self = Self { counts: kept.collect(), has_forgotten: true };
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        other.counts.into_iter().for_each(|(name, count)| self.insert(name, count));
+        self.has_forgotten |= other.has_forgotten;
+    }
+
+    /// The most frequent first, and by name among equals.
+    pub fn most(self, limit: usize) -> Vec<(String, u64)> {
+        let mut all: Vec<_> = self.counts.into_iter().map(|(name, count)| (name.into_string(), count)).collect();
+        all.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
+        all.truncate(limit);
+        all
+    }
+}
+
+/// Events over time, in steps that suit their span. Steps without events are left out.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Timeline {
+    pub step_seconds: i64,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Step {
+    pub start: Micros,
+    pub count: u64,
+    pub failed: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Times {
+    /// By the day's first microsecond.
+    pub days: BTreeMap<i64, u64>,
+    /// A place in `STEPS`.
+    scale: usize,
+    /// All events and the failed ones, by the step's first microsecond.
+    steps: BTreeMap<i64, (u64, u64)>,
+}
+
+fn floor(time: i64, unit: i64) -> i64 {
+    time.saturating_sub(time.rem_euclid(unit))
+}
+
+impl Times {
+    pub fn fork(&self) -> Self {
+        Self { scale: self.scale, ..Self::default() }
+    }
+
+    fn step(&self) -> i64 {
+        STEPS[self.scale] * Micros::SECOND
+    }
+
+    /// Counts events, given as their time and whether they failed. Neighbours in time cost one lookup together.
+    pub fn add(&mut self, events: impl Iterator<Item = (i64, bool)>) {
+        let (mut run, mut count, mut failed) = (0..0, 0, 0);
+        for (time, has_failed) in events {
+            if !run.contains(&time) {
+                self.add_run(run.start, count, failed);
+                let unit = self.step().min(Micros::DAY);
+                (run, count, failed) = (floor(time, unit)..floor(time, unit).saturating_add(unit), 0, 0);
+            }
+            (count, failed) = (count + 1, failed + u64::from(has_failed));
+        }
+        self.add_run(run.start, count, failed);
+    }
+
+    fn add_run(&mut self, time: i64, count: u64, failed: u64) {
+        if count > 0 {
+            *self.days.entry(floor(time, Micros::DAY)).or_default() += count;
+            self.add_step(time, (count, failed));
+        }
+    }
+
+    fn add_step(&mut self, time: i64, (count, failed): (u64, u64)) {
+        let known = self.steps.entry(floor(time, self.step())).or_default();
+        *known = (known.0 + count, known.1 + failed);
+        let span = self
+            .steps
+            .last_key_value()
+            .zip(self.steps.first_key_value())
+            .map(|(last, first)| last.0.saturating_sub(*first.0));
+        if span.is_some_and(|span| span / self.step() >= MAX_STEPS) {
+            self.widen_to(self.scale + 1);
+        }
+    }
+
+    fn widen_to(&mut self, scale: usize) {
+        if self.scale < scale && scale < STEPS.len() {
+            self.scale = scale;
+            std::mem::take(&mut self.steps).into_iter().for_each(|(time, counts)| self.add_step(time, counts));
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.widen_to(other.scale);
+        other.days.into_iter().for_each(|(day, count)| *self.days.entry(day).or_default() += count);
+        other.steps.into_iter().for_each(|(time, counts)| self.add_step(time, counts));
+    }
+
+    pub fn timeline(&self) -> Timeline {
+        let steps = self.steps.iter().map(|(start, &(count, failed))| Step { start: Micros(*start), count, failed });
+        Timeline { step_seconds: STEPS[self.scale], steps: steps.collect() }
+    }
+}

@@ -1,0 +1,191 @@
+//! Finds the places of the first so many matches in a sort order, in bounded memory.
+
+use std::{cmp::Ordering, sync::Arc};
+
+use super::{
+    Order, SortBy,
+    read::{Place, Scan},
+    walk::{Bounds, Tally, in_order},
+};
+use crate::{
+    entry::Entry,
+    index::{self, Facet, Part, Shape},
+};
+
+/// Actors and actions are sorted by so many of their bytes.
+const SORTED_BYTES: usize = 128;
+
+/// What a match is sorted by: text, then number, then place. A sort order uses the text or the number, or neither.
+type KeyRef<'a> = (&'a [u8], i64, Place);
+
+#[derive(Clone)]
+pub(super) struct Key {
+    text: Option<Arc<[u8]>>,
+    number: i64,
+    pub place: Place,
+}
+
+impl Key {
+    fn view(&self) -> KeyRef<'_> {
+        (self.text.as_deref().unwrap_or_default(), self.number, self.place)
+    }
+
+    /// Whether this is still the entry that was ranked here.
+    pub fn fits(&self, sort_by: SortBy, entry: &Entry<'_>) -> bool {
+        self.view() == key_of(sort_by, self.place, entry)
+    }
+}
+
+fn sorted(text: Option<&str>) -> &[u8] {
+    let bytes = text.unwrap_or_default().as_bytes();
+    &bytes[..bytes.len().min(SORTED_BYTES)]
+}
+
+fn key_of<'a>(sort_by: SortBy, place: Place, entry: &'a Entry<'_>) -> KeyRef<'a> {
+    match sort_by {
+        SortBy::Timestamp => (&[], entry.timestamp().0, place),
+        SortBy::Block => (&[], 0, place),
+        SortBy::Severity => (&[], entry.fields.severity as i64, place),
+        SortBy::Actor => (sorted(entry.fields.actor_id.as_deref()), 0, place),
+        SortBy::Action => (sorted(Some(&entry.fields.action)), 0, place),
+    }
+}
+
+pub(super) struct Ranking {
+    sort_by: SortBy,
+    order: Order,
+    wanted: usize,
+    /// Only keys beyond this one are ranked. It lets a long result be made in several passes.
+    after: Option<Key>,
+    /// No key from this one on can be among the wanted.
+    cutoff: Option<Key>,
+    kept: Vec<Key>,
+    /// The number of matches, if they are being counted.
+    pub total: Option<u64>,
+}
+
+impl Ranking {
+    pub fn new(sort_by: SortBy, order: Order, wanted: usize, after: Option<Key>, counts: bool) -> Self {
+        Self { sort_by, order, wanted, after, cutoff: None, kept: Vec::new(), total: counts.then_some(0) }
+    }
+
+    pub fn into_sorted(mut self) -> Vec<Key> {
+        self.trim();
+        self.kept.sort_unstable_by(|a, b| compare(self.order, a.view(), b.view()));
+        self.kept
+    }
+
+    fn could_keep(&self, key: KeyRef<'_>) -> bool {
+        self.cutoff.as_ref().is_none_or(|cutoff| compare(self.order, key, cutoff.view()).is_lt())
+    }
+
+    fn is_passed(&self, key: KeyRef<'_>) -> bool {
+        self.after.as_ref().is_some_and(|after| compare(self.order, key, after.view()).is_le())
+    }
+
+    fn offer(&mut self, key @ (text, number, place): KeyRef<'_>) {
+        if self.could_keep(key) && !self.is_passed(key) {
+            self.kept.push(Key { text: (!text.is_empty()).then(|| text.into()), number, place });
+            if self.kept.len() >= self.wanted + if self.cutoff.is_some() { self.wanted / 2 + 1 } else { 1 } {
+                self.trim();
+            }
+        }
+    }
+
+    fn trim(&mut self) {
+        if self.kept.len() > self.wanted {
+            self.kept.select_nth_unstable_by(self.wanted, |a, b| compare(self.order, a.view(), b.view()));
+            let beyond = self.kept.drain(self.wanted..).next();
+            self.cutoff = beyond.filter(|beyond| self.could_keep(beyond.view())).or(self.cutoff.take());
+        }
+    }
+
+    fn could_keep_within(&self, bounds: &Bounds) -> bool {
+        let (first, last) = (*bounds.places.start(), *bounds.places.end());
+        let (least, greatest): (KeyRef<'_>, KeyRef<'_>) = match self.sort_by {
+            SortBy::Timestamp => ((&[], bounds.times.0, first), (&[], bounds.times.1, last)),
+            SortBy::Block => ((&[], 0, first), (&[], 0, last)),
+            SortBy::Severity => ((&[], 0, first), (&[], crate::entry::Severity::Critical as i64, last)),
+            SortBy::Actor | SortBy::Action => return true,
+        };
+        let (best, worst) = if self.order == Order::Asc { (least, greatest) } else { (greatest, least) };
+        self.could_keep(best) && !self.is_passed(worst)
+    }
+
+    /// Offers the chosen rows, each with the text and number that `key` gives for it.
+    fn offer_rows<'a>(
+        &mut self,
+        scan: &Scan<'_>,
+        part: &Part,
+        chosen: &[bool],
+        key: impl Fn(usize) -> (&'a [u8], i64),
+    ) {
+        for zone in in_order(part.zones.iter(), self.order) {
+            if self.could_keep_within(&scan.bounds(std::slice::from_ref(zone))) {
+                for row in in_order(zone.rows.clone(), self.order).filter(|row| chosen[*row]) {
+                    let (text, number) = key(row);
+                    self.offer((text, number, scan.place(&zone.bytes, row - zone.rows.start)));
+                }
+            }
+        }
+    }
+
+    fn offer_part(&mut self, scan: &Scan<'_>, part: &Part, chosen: &[bool]) -> Option<()> {
+        match self.sort_by {
+            SortBy::Block => self.offer_rows(scan, part, chosen, |_| (&[], 0)),
+            SortBy::Timestamp => {
+                let times = part.times()?;
+                self.offer_rows(scan, part, chosen, |row| (&[], times[row]));
+            }
+            sort_by => {
+                let facet = if sort_by == SortBy::Actor { Facet::Actor } else { Facet::Shape };
+                let (dictionary, codes) = (part.dictionary(facet)?, part.codes(facet)?);
+                let key = |key| match sort_by {
+                    SortBy::Actor => (sorted(index::values::<1>(key)[0]), 0),
+                    SortBy::Action => (sorted(Shape::of_key(key).map(|shape| shape.action)), 0),
+                    _ => (&[][..], Shape::of_key(key).map_or(0, |shape| shape.severity as i64)),
+                };
+                let keys: Vec<_> = dictionary.keys().map(key).collect();
+                self.offer_rows(scan, part, chosen, |row| {
+                    keys.get(usize::from(codes[row])).copied().unwrap_or_default()
+                });
+            }
+        }
+        Some(())
+    }
+}
+
+fn compare(order: Order, a: KeyRef<'_>, b: KeyRef<'_>) -> Ordering {
+    if order == Order::Asc { a.cmp(&b) } else { b.cmp(&a) }
+}
+
+impl Tally for Ranking {
+    fn fork(&self) -> Self {
+        let (after, cutoff) = (self.after.clone(), self.cutoff.clone());
+        Self { after, cutoff, kept: Vec::new(), total: self.total.map(|_| 0), ..*self }
+    }
+
+    fn merge(&mut self, mut other: Self) {
+        self.total = self.total.zip(other.total).map(|(ours, theirs)| ours + theirs);
+        self.cutoff = other.cutoff.filter(|theirs| self.could_keep(theirs.view())).or(self.cutoff.take());
+        self.kept.append(&mut other.kept);
+        self.trim();
+    }
+
+    fn wants(&self, bounds: &Bounds) -> bool {
+        self.total.is_some() || self.could_keep_within(bounds)
+    }
+
+    fn add_entry(&mut self, place: Place, entry: &Entry<'_>) {
+        self.total = self.total.map(|total| total + 1);
+        self.offer(key_of(self.sort_by, place, entry));
+    }
+
+    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, chosen: &[bool]) -> Option<()> {
+        if self.could_keep_within(&scan.bounds(&part.zones)) {
+            self.offer_part(scan, part, chosen)?;
+        }
+        self.total = self.total.map(|total| total + u64::from(chosen.iter().map(|row| u32::from(*row)).sum::<u32>()));
+        Some(())
+    }
+}

@@ -1,0 +1,207 @@
+//! Reads lines from a segment, keeps those that match, and notes the damage that it meets.
+
+use std::ops::{ControlFlow, Range};
+
+use memchr::memmem::Finder;
+
+use super::Reader;
+use crate::{
+    chain::line::{self, Body, Line},
+    entry::{Entry, filter::Filter},
+    error::Result,
+    index,
+    store::{Chunk, Segment},
+};
+
+/// Where a line lies. Places compare in the order of the logs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Place {
+    pub source: usize,
+    pub segment: u64,
+    /// The frames that hold it.
+    pub offset: u64,
+    pub end: u64,
+    /// Its number among their lines.
+    pub line: usize,
+}
+
+/// The matching lines of some frames. Each has been checked.
+#[derive(Default)]
+pub(super) struct Matches {
+    frames: Place,
+    numbers: Vec<usize>,
+    lines: Vec<u8>,
+    /// How many lines there were in all.
+    looked_at: usize,
+}
+
+impl Matches {
+    pub fn iter(&self) -> impl Iterator<Item = (Place, &[u8], Entry<'_>)> {
+        self.numbers.iter().zip(line::split(&self.lines)).filter_map(|(number, bytes)| {
+            Some((Place { line: self.frames.line + number, ..self.frames }, bytes, entry_of(bytes)?))
+        })
+    }
+
+    pub fn into_lines(self) -> Vec<(Place, Vec<u8>)> {
+        let place = |number: &usize| Place { line: self.frames.line + number, ..self.frames };
+        self.numbers.iter().map(place).zip(line::split(&self.lines).map(Vec::from)).collect()
+    }
+}
+
+pub(super) fn entry_of(bytes: &[u8]) -> Option<Entry<'_>> {
+    if let Line::Entry(line) = Line::parse(bytes)? { line.read() } else { None }
+}
+
+/// The entry on a line, if it has one and passes the filter. The error says what is wrong with the line.
+pub(super) fn checked_match<'a>(bytes: &'a [u8], filter: &Filter) -> Result<Option<Entry<'a>>, String> {
+    match Line::parse(bytes) {
+        Some(Line::Entry(line)) if !line.hash_is_right() => {
+            Err(format!("block {} does not match its hash", line.block))
+        }
+        Some(Line::Entry(line)) if matches!(line.body, Body::Present(_)) => {
+            let entry = line.read().ok_or_else(|| format!("block {} is not JSON", line.block))?;
+            Ok(filter.matches(&entry).then_some(entry))
+        }
+        Some(_) => Ok(None),
+        None => {
+            Err(line::stated_block(bytes).map_or("a line is malformed".into(), |at| format!("block {at} is malformed")))
+        }
+    }
+}
+
+/// Rules out most lines for a text filter without parsing them.
+struct Sieve<'a> {
+    /// For each text, its longest stretch that JSON holds unchanged.
+    finders: Vec<Finder<'a>>,
+    lowered: Vec<u8>,
+}
+
+impl<'a> Sieve<'a> {
+    fn new(filter: &'a Filter) -> Self {
+        let longest = |needle: &'a String| index::plain_runs(needle).max_by_key(|run| run.len()).unwrap_or_default();
+        Self { finders: filter.needles.iter().map(longest).map(Finder::new).collect(), lowered: Vec::new() }
+    }
+
+    fn may_match(&mut self, line: &[u8]) -> bool {
+        if self.finders.is_empty() || !index::is_plain(line) {
+            return true;
+        }
+        self.lowered.clear();
+        self.lowered.extend(line.iter().map(u8::to_ascii_lowercase));
+        self.finders.iter().any(|finder| finder.find(&self.lowered).is_some())
+    }
+}
+
+/// One segment, being read for one filter.
+#[derive(Clone, Copy)]
+pub(super) struct Scan<'a> {
+    pub reader: &'a Reader,
+    pub filter: &'a Filter,
+    pub source: usize,
+    pub segment: &'a Segment,
+}
+
+impl Scan<'_> {
+    pub fn place(&self, frames: &Range<u64>, line: usize) -> Place {
+        Place { source: self.source, segment: self.segment.first, offset: frames.start, end: frames.end, line }
+    }
+
+    /// The matches in some frames, on this thread. `candidates` says for each line whether to look at it;
+    /// without it nothing vouches for the lines, so every one has its hash checked.
+    pub fn frames(
+        &self,
+        bytes: Range<u64>,
+        candidates: Option<&[bool]>,
+        mut each: impl FnMut(Matches) -> Result<ControlFlow<()>>,
+    ) -> Result<ControlFlow<()>> {
+        let mut next = Place::default();
+        for chunk in self.segment.chunks(bytes.start, bytes.end) {
+            let chunk = chunk?;
+            let passed = if chunk.offset == next.offset { next.line } else { 0 };
+            let matches = self.sift(chunk, candidates.map(|all| all.get(passed..).unwrap_or_default()))?;
+            if each(numbered(matches, &mut next))?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+
+    /// The matches from `offset` to the segment's end, found on all cores.
+    pub fn rest(
+        &self,
+        offset: u64,
+        mut each: impl FnMut(Matches) -> Result<ControlFlow<()>>,
+    ) -> Result<ControlFlow<()>> {
+        if offset >= self.segment.stamp.len {
+            return Ok(ControlFlow::Continue(()));
+        }
+        let (mut next, mut counted) = (Place::default(), offset);
+        self.segment.scan(
+            offset,
+            |chunk| self.sift(chunk, None),
+            |matches| {
+                let matches = matches?;
+                self.advance(std::mem::replace(&mut counted, matches.frames.end)..matches.frames.end);
+                each(numbered(matches, &mut next))
+            },
+        )
+    }
+
+    pub fn advance(&self, bytes: Range<u64>) {
+        self.reader.progress.fetch_add(bytes.end.saturating_sub(bytes.start), std::sync::atomic::Ordering::Relaxed);
+    }
+
+    fn sift(&self, chunk: Chunk, candidates: Option<&[bool]>) -> Result<Matches> {
+        self.reader.limits.check()?;
+        let report = |what: String| self.reader.report_damage(format!("{what} in {}", self.segment.path.display()));
+        if let Some(fault) = &chunk.fault
+            && !self.is_torn_tail(&chunk)?
+        {
+            report(format!("bytes {}-{} cannot be read ({})", chunk.offset, chunk.end, fault.cause));
+        }
+        let mut matches = Matches { frames: self.place(&(chunk.offset..chunk.end), 0), ..Matches::default() };
+        let mut sieve = Sieve::new(self.filter);
+        for (number, bytes) in line::split(&chunk.lines).enumerate() {
+            matches.looked_at += 1;
+            if candidates.is_some_and(|candidates| candidates.get(number) != Some(&true) || !sieve.may_match(bytes)) {
+                continue;
+            }
+            if checked_match(bytes, self.filter)
+                .unwrap_or_else(|what| {
+                    report(what);
+                    None
+                })
+                .is_some()
+            {
+                matches.numbers.push(number);
+                crate::store::rewrite::keep(bytes, &mut matches.lines);
+            }
+        }
+        Ok(matches)
+    }
+
+    /// Whether unreadable bytes lie beyond all that is signed, as a write in progress or a crash leaves them.
+    fn is_torn_tail(&self, unreadable: &Chunk) -> Result<bool> {
+        let snapshot = &self.reader.sources[self.source].snapshot;
+        if snapshot.firsts.last() != Some(&self.segment.first) {
+            return Ok(false);
+        }
+        let Some(head) = &snapshot.head else { return Ok(unreadable.end == self.segment.stamp.len) };
+        let Some(newest) = head.size.checked_sub(1).filter(|newest| *newest >= self.segment.first) else {
+            return Ok(true);
+        };
+        for chunk in self.segment.chunks(self.segment.seek(newest)?, unreadable.offset) {
+            if line::split(&chunk?.lines).any(|bytes| line::stated_block(bytes) == Some(newest)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// The chunks of one very large frame share its offset, so their lines are numbered through.
+fn numbered(mut matches: Matches, next: &mut Place) -> Matches {
+    matches.frames.line = if matches.frames.offset == next.offset { next.line } else { 0 };
+    *next = Place { line: matches.frames.line + matches.looked_at, ..matches.frames };
+    matches
+}

@@ -1,0 +1,234 @@
+//! Hands out matching entries in the order asked for, and single entries by block.
+
+use std::{collections::BTreeMap, ops::ControlFlow};
+
+use rayon::prelude::*;
+use serde::Serialize;
+use serde_json::value::RawValue;
+
+use super::{
+    Order, Query, Reader, SortBy, Source,
+    rank::{Key, Ranking},
+    read::{Place, Scan, entry_of},
+};
+use crate::{
+    chain::line::{Body, Line},
+    entry::{Entry, filter::Filter, json},
+    error::{Error, Result},
+};
+
+/// One pass ranks at most this many matches, in some ten megabytes. A longer result takes more passes.
+const PASS_KEYS: u64 = if cfg!(test) { 70 } else { 50_000 };
+/// So many ranked entries are read into memory at a time.
+const FETCH_KEYS: usize = 1000;
+
+/// An entry that has the hash it states.
+pub struct Found<'a> {
+    pub source: &'a Source,
+    /// The stored line, without its line feed.
+    pub line: &'a [u8],
+    pub entry: Entry<'a>,
+}
+
+impl Found<'_> {
+    /// Appends the flat JSON form, with `origin` unless the entry is from the folder's own, current log.
+    pub fn write_flat(&self, out: &mut Vec<u8>) {
+        write_flat(self.source, &self.entry, out);
+    }
+}
+
+fn write_flat(source: &Source, entry: &Entry<'_>, out: &mut Vec<u8>) {
+    entry.write_flat(out);
+    if !source.is_main {
+        out.pop();
+        out.extend_from_slice(br#","origin":"#);
+        json::push_string(out, &source.origin);
+        out.push(b'}');
+    }
+}
+
+fn flat_json(source: &Source, entry: &Entry<'_>) -> Result<Box<RawValue>> {
+    let mut flat = Vec::new();
+    write_flat(source, entry, &mut flat);
+    serde_json::from_slice(&flat)
+        .map_err(|_| Error::problem(format!("block {} is not JSON; run `sealspool verify`", entry.block)))
+}
+
+/// The answer of the API's `entries` route.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Page {
+    pub entries: Vec<Box<RawValue>>,
+    pub total: u64,
+    pub has_more: bool,
+}
+
+pub enum Lookup {
+    /// In the flat form.
+    Entry(Box<RawValue>),
+    Erased,
+    Pruned,
+    /// The log is not that long.
+    Absent,
+}
+
+type Visitor<'a> = dyn FnMut(Found<'_>) -> Result<ControlFlow<()>> + 'a;
+
+/// What is known of the matches that were not handed out.
+#[derive(Default)]
+struct Beyond {
+    has_more: bool,
+    total: Option<u64>,
+}
+
+impl Reader {
+    /// Gives `each` the query's entries in its order, until it breaks. Returns whether more match beyond the limit.
+    /// Memory is bounded however many there are.
+    pub fn visit(&self, query: &Query, mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>) -> Result<bool> {
+        match (query.sort_by, query.order) {
+            (SortBy::Block, Order::Asc) => self.visit_in_log_order(query, &mut each),
+            _ => self.visit_ranked(query, false, &mut each).map(|beyond| beyond.has_more),
+        }
+    }
+
+    /// Gives `each` the last `count` matches in the order of the logs.
+    pub fn visit_last(
+        &self,
+        filter: &Filter,
+        count: usize,
+        mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let mut ranking = Ranking::new(SortBy::Block, Order::Desc, count, None, false);
+        self.tally(filter, Order::Desc, &mut ranking)?;
+        let keys: Vec<_> = ranking.into_sorted().into_iter().rev().collect();
+        self.fetch(&Query::oldest_first(filter.clone()), &keys, &mut each).map(drop)
+    }
+
+    /// The query's entries, in memory, and the number of all matches. To count a text, every candidate is read.
+    pub fn page(&self, query: &Query) -> Result<Page> {
+        let mut entries = Vec::new();
+        let beyond = self.visit_ranked(query, true, &mut |found| {
+            entries.push(flat_json(found.source, &found.entry)?);
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(Page { entries, total: beyond.total.unwrap_or_default(), has_more: beyond.has_more })
+    }
+
+    /// The log that a block number refers to: the only one that was chosen, or else the main one.
+    pub fn single_source(&self) -> Result<&Source> {
+        match &self.sources[..] {
+            [only] => Ok(only),
+            several => several.iter().find(|source| source.is_main).ok_or_else(|| {
+                Error::usage(format!("this needs one log, and there are {}; choose one by its origin", several.len()))
+            }),
+        }
+    }
+
+    /// Leaves out all logs but `single_source`. Returns how many those were.
+    pub fn narrow_to_one(&mut self) -> Result<usize> {
+        let (kept, before) = (self.single_source()?.snapshot.dir.clone(), self.sources.len());
+        self.sources.retain(|source| source.snapshot.dir == kept);
+        super::locked(&self.segments).clear();
+        Ok(before - 1)
+    }
+
+    /// One entry of `single_source`. A damaged one is an error.
+    pub fn entry(&self, block: u64) -> Result<Lookup> {
+        let (source, mut found) = (self.single_source()?, None);
+        let damaged = || Error::problem(format!("block {block} is lost or damaged; run `sealspool verify`"));
+        source.snapshot.visit_from(block, |line| {
+            found = Some(match line {
+                Line::Pruned(run) if run.from <= block => Ok(Lookup::Pruned),
+                Line::Entry(line) if line.block == block && line.hash_is_right() => match line.body {
+                    Body::Erased(_) => Ok(Lookup::Erased),
+                    Body::Present(_) => {
+                        line.read().ok_or_else(damaged).and_then(|it| flat_json(source, &it)).map(Lookup::Entry)
+                    }
+                },
+                _ => Err(damaged()),
+            });
+            ControlFlow::Break(())
+        })?;
+        let is_signed = source.snapshot.head.as_ref().is_some_and(|head| block < head.size);
+        found.unwrap_or_else(|| if is_signed { Err(damaged()) } else { Ok(Lookup::Absent) })
+    }
+
+    fn visit_in_log_order(&self, query: &Query, each: &mut Visitor<'_>) -> Result<bool> {
+        let (mut seen, mut has_more) = (0, false);
+        self.stream(&query.filter, &mut |matches| {
+            for (place, line, entry) in matches.iter() {
+                seen += 1;
+                if seen > query.offset {
+                    has_more = query.limit.is_some_and(|limit| seen - query.offset > limit);
+                    if has_more || each(Found { source: &self.sources[place.source], line, entry })?.is_break() {
+                        return Ok(ControlFlow::Break(()));
+                    }
+                }
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(has_more)
+    }
+
+    fn visit_ranked(&self, query: &Query, counts: bool, each: &mut Visitor<'_>) -> Result<Beyond> {
+        let (mut to_skip, mut to_show) = (query.offset, query.limit.unwrap_or(u64::MAX));
+        let (mut beyond, mut after) = (Beyond::default(), None);
+        loop {
+            // One more than is needed tells whether there are more.
+            let wanted = to_skip.saturating_add(to_show).saturating_add(1).min(PASS_KEYS) as usize;
+            let mut ranking = Ranking::new(query.sort_by, query.order, wanted, after, counts && beyond.total.is_none());
+            self.progress.store(0, std::sync::atomic::Ordering::Relaxed);
+            self.tally(&query.filter, query.order, &mut ranking)?;
+            beyond.total = beyond.total.or(ranking.total);
+            let keys = ranking.into_sorted();
+
+            let (skipped, rest) = keys.split_at(to_skip.min(keys.len() as u64) as usize);
+            let (shown, rest) = rest.split_at(to_show.min(rest.len() as u64) as usize);
+            (to_skip, to_show, beyond.has_more) =
+                (to_skip - skipped.len() as u64, to_show - shown.len() as u64, !rest.is_empty());
+            if self.fetch(query, shown, each)?.is_break() || beyond.has_more || keys.len() < wanted {
+                return Ok(beyond);
+            }
+            after = keys.last().cloned();
+        }
+    }
+
+    /// Reads the entries that were ranked, and hands them out in their order.
+    fn fetch(&self, query: &Query, keys: &[Key], each: &mut Visitor<'_>) -> Result<ControlFlow<()>> {
+        let mut flows = keys.chunks(FETCH_KEYS).map(|keys| self.fetch_together(query, keys, each));
+        flows.find(|flow| !matches!(flow, Ok(ControlFlow::Continue(())))).unwrap_or(Ok(ControlFlow::Continue(())))
+    }
+
+    fn fetch_together(&self, query: &Query, keys: &[Key], each: &mut Visitor<'_>) -> Result<ControlFlow<()>> {
+        let mut zones = BTreeMap::<Place, Vec<bool>>::new();
+        for Key { place, .. } in keys {
+            let wanted = zones.entry(Place { line: 0, ..*place }).or_default();
+            wanted.resize(wanted.len().max(place.line + 1), false);
+            wanted[place.line] = true;
+        }
+        let read = |(zone, wanted): (Place, Vec<bool>)| {
+            let (segment, mut lines) = (self.segment(zone.source, zone.segment)?, Vec::new());
+            let scan = Scan { reader: self, filter: &query.filter, source: zone.source, segment: &segment };
+            let keep = |matches: super::read::Matches| {
+                lines.append(&mut matches.into_lines());
+                Ok(ControlFlow::Continue(()))
+            };
+            scan.frames(zone.offset..zone.end, Some(&wanted), keep).map(|_| lines)
+        };
+        let lines: BTreeMap<_, _> =
+            zones.into_par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        for key in keys {
+            let source = &self.sources[key.place.source];
+            let found = lines.get(&key.place).and_then(|line| Some(Found { source, line, entry: entry_of(line)? }));
+            let Some(found) = found.filter(|found| key.fits(query.sort_by, &found.entry)) else {
+                let path = source.snapshot.dir.segment(key.place.segment);
+                self.report_damage(format!("an entry is not where the index says in {}", path.display()));
+                continue;
+            };
+            if each(found)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+}

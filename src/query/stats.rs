@@ -1,0 +1,181 @@
+//! Counts of the matching entries.
+
+use std::ops::ControlFlow;
+
+use serde::{Serialize, Serializer};
+
+use super::{
+    Order, Query, Reader,
+    counts::{Names, Timeline, Times},
+    read::{Place, Scan},
+    walk::Tally,
+};
+use crate::{
+    entry::{Entry, Micros, Severity},
+    error::Result,
+    index::{self, Facet, Part, Shape},
+};
+
+/// Names and their counts, in a meaningful order. In JSON it is an object.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Counts(pub Vec<(String, u64)>);
+
+impl Serialize for Counts {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, count)| (name, count)))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct TopActor {
+    pub actor_id: String,
+    pub count: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Stats {
+    pub total_events: u64,
+    pub failed_events: u64,
+    /// Failed events over all events, from 0 to 1.
+    pub failure_rate: f64,
+    pub events_by_category: Counts,
+    /// The gravest first.
+    pub events_by_severity: Counts,
+    pub events_by_action: Counts,
+    /// UTC days, in order.
+    pub events_by_day: Counts,
+    /// Only where there is more than the folder's own log.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub events_by_origin: Option<Counts>,
+    pub top_actors: Vec<TopActor>,
+    pub events_over_time: Timeline,
+    /// There were so many different names that rare ones were forgotten, and counts by name may be too low.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_approximate: bool,
+}
+
+#[derive(Default)]
+struct Counter {
+    failed: u64,
+    severities: [u64; Severity::ALL.len()],
+    categories: Names,
+    actions: Names,
+    actors: Names,
+    /// Runs of one source, and their counts.
+    sources: Vec<(usize, u64)>,
+    times: Times,
+}
+
+impl Counter {
+    fn add_source(&mut self, source: usize, count: u64) {
+        match self.sources.last_mut() {
+            Some((last, known)) if *last == source => *known += count,
+            _ => self.sources.push((source, count)),
+        }
+    }
+
+    fn add_shape(&mut self, source: usize, shape: &Shape<'_>, count: u64) {
+        self.add_source(source, count);
+        self.failed += if shape.success == Some(false) { count } else { 0 };
+        self.severities[shape.severity as usize] += count;
+        self.categories.add(shape.category, count);
+        self.actions.add(shape.action, count);
+    }
+
+    fn finish(self, reader: &Reader, top_actors: usize) -> Stats {
+        let total_events = self.severities.iter().sum();
+        let severities = Severity::ALL.iter().rev().map(|it| (it.name().into(), self.severities[*it as usize]));
+        let days = self.times.days.iter().map(|(day, count)| (Micros(*day).civil().date().to_string(), *count));
+        let mut origins = Names::default();
+        self.sources.iter().for_each(|(source, count)| origins.add(&reader.sources[*source].origin, *count));
+        Stats {
+            total_events,
+            failed_events: self.failed,
+            failure_rate: self.failed as f64 / u64::max(total_events, 1) as f64,
+            is_approximate: [&self.categories, &self.actions, &self.actors].iter().any(|names| names.has_forgotten),
+            events_by_category: Counts(self.categories.most(usize::MAX)),
+            events_by_severity: Counts(severities.filter(|(_, count)| *count > 0).collect()),
+            events_by_action: Counts(self.actions.most(usize::MAX)),
+            events_by_day: Counts(days.collect()),
+            events_by_origin: reader.shows_origins().then(|| Counts(origins.most(usize::MAX))),
+            top_actors: self
+                .actors
+                .most(top_actors)
+                .into_iter()
+                .map(|(actor_id, count)| TopActor { actor_id, count })
+                .collect(),
+            events_over_time: self.times.timeline(),
+        }
+    }
+}
+
+/// How many of the chosen rows have each of so many codes.
+fn count_codes(codes: &[u16], chosen: &[bool], known: usize) -> Vec<u32> {
+    let mut counts = vec![0; known];
+    for (code, is_chosen) in codes.iter().zip(chosen) {
+        if let Some(count) = counts.get_mut(usize::from(*code)) {
+            *count += u32::from(*is_chosen);
+        }
+    }
+    counts
+}
+
+impl Tally for Counter {
+    fn fork(&self) -> Self {
+        Self { times: self.times.fork(), ..Self::default() }
+    }
+
+    fn merge(&mut self, other: Self) {
+        self.failed += other.failed;
+        self.severities.iter_mut().zip(other.severities).for_each(|(ours, theirs)| *ours += theirs);
+        self.categories.merge(other.categories);
+        self.actions.merge(other.actions);
+        self.actors.merge(other.actors);
+        other.sources.into_iter().for_each(|(source, count)| self.add_source(source, count));
+        self.times.merge(other.times);
+    }
+
+    fn add_entry(&mut self, place: Place, entry: &Entry<'_>) {
+        self.add_shape(place.source, &Shape::of(entry), 1);
+        entry.fields.actor_id.iter().for_each(|actor| self.actors.add(actor, 1));
+        self.times.add(std::iter::once((entry.timestamp().0, entry.fields.success == Some(false))));
+    }
+
+    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, chosen: &[bool]) -> Option<()> {
+        let (shapes, shape_codes) = (part.dictionary(Facet::Shape)?, part.codes(Facet::Shape)?);
+        let (actors, actor_codes, times) = (part.dictionary(Facet::Actor)?, part.codes(Facet::Actor)?, part.times()?);
+        let shapes: Vec<_> = shapes.keys().map(Shape::of_key).collect();
+        for (shape, count) in shapes.iter().zip(count_codes(&shape_codes, chosen, shapes.len())) {
+            shape.iter().filter(|_| count > 0).for_each(|shape| self.add_shape(scan.source, shape, count.into()));
+        }
+        for (key, count) in actors.keys().zip(count_codes(&actor_codes, chosen, actors.keys().len())) {
+            if let ([Some(actor)], 1..) = (index::values(key), count) {
+                self.actors.add(actor, count.into());
+            }
+        }
+        let failures: Vec<_> =
+            shapes.iter().map(|it| it.as_ref().is_some_and(|it| it.success == Some(false))).collect();
+        let rows = times.into_iter().zip(shape_codes).zip(chosen).filter(|(_, is_chosen)| **is_chosen);
+        self.times.add(rows.map(|((time, code), _)| (time, failures.get(usize::from(code)) == Some(&true))));
+        Some(())
+    }
+}
+
+impl Reader {
+    /// Counts the query's entries, and names the `top_actors` busiest actors.
+    pub fn stats(&self, query: &Query, top_actors: usize) -> Result<Stats> {
+        let mut counter = Counter::default();
+        if query.offset == 0 && query.limit.is_none() {
+            self.tally(&query.filter, Order::Asc, &mut counter)?;
+        } else {
+            self.visit(query, |found| {
+                let source = self.sources.iter().position(|source| std::ptr::eq(source, found.source));
+                counter.add_entry(Place { source: source.unwrap_or_default(), ..Place::default() }, &found.entry);
+                Ok(ControlFlow::Continue(()))
+            })?;
+        }
+        Ok(counter.finish(self, top_actors))
+    }
+}

@@ -1,0 +1,111 @@
+//! Follows the files of a log, or of a folder of mirrored logs, as they grow.
+
+use std::{collections::HashMap, ops::ControlFlow, path::PathBuf};
+
+use super::{Found, Reader, Source, logs, read};
+use crate::{
+    chain::line::{self, Line},
+    entry::filter::Filter,
+    error::Result,
+    store::{DataDir, Follower, Stamp},
+};
+
+/// Changes whenever a log grows: the stamps of its folder of segments, and of the newest one.
+type Mark = [Option<Stamp>; 2];
+
+struct Followed {
+    source: Source,
+    follower: Follower,
+    /// How the files were when they were last read to their end.
+    mark: Option<Mark>,
+}
+
+impl Followed {
+    fn new(source: Source, block: u64) -> Self {
+        Self { follower: Follower::of_files(&source.snapshot.dir, block), source, mark: None }
+    }
+
+    fn present_mark(&self) -> Mark {
+        let (dir, newest) = (&self.source.snapshot.dir, self.source.snapshot.firsts.last().copied());
+        [dir.segments(), dir.segment(newest.unwrap_or_default())]
+            .map(|path| path.metadata().ok().map(|it| Stamp::of(&it)))
+    }
+}
+
+pub struct Tail {
+    dir: DataDir,
+    origins: Vec<String>,
+    filter: Filter,
+    followed: HashMap<PathBuf, Followed>,
+    /// Sentences about the damage that was met. The caller takes them out.
+    pub damage: Vec<String>,
+}
+
+impl Tail {
+    /// Begins where the logs of `reader`, which was opened with `dir` and `origins`, end.
+    pub fn after(reader: Reader, dir: &DataDir, origins: &[String], filter: Filter) -> Result<Self> {
+        let mut followed = HashMap::new();
+        for source in reader.sources {
+            let size = source.size()?;
+            followed.insert(source.snapshot.dir.path().to_owned(), Followed::new(source, size));
+        }
+        Ok(Self { dir: dir.clone(), origins: origins.into(), filter, followed, damage: Vec::new() })
+    }
+
+    /// Gives `each` the matches that have come since the last call, without waiting. If it breaks, some are lost.
+    pub fn poll(&mut self, mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>) -> Result<ControlFlow<()>> {
+        for (dir, is_main) in logs::current_logs(&self.dir)? {
+            let known = self.followed.remove(dir.path());
+            let mut log = match known {
+                Some(log) => log,
+                None => Followed::new(Source::open(&dir, is_main)?, 0),
+            };
+            let is_chosen = self.origins.is_empty() || self.origins.iter().any(|name| log.source.is_named(name));
+            let flow = match is_chosen && log.mark != Some(log.present_mark()) {
+                true => self.read_on(&mut log, &mut each),
+                false => Ok(ControlFlow::Continue(())),
+            };
+            self.followed.insert(dir.path().to_owned(), log);
+            if flow?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+
+    fn read_on(
+        &mut self,
+        log: &mut Followed,
+        each: &mut impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<ControlFlow<()>> {
+        // Taken first, so that whatever is written from here on shows as a change next time.
+        let mark = log.present_mark();
+        let source = Source::open(&log.source.snapshot.dir, log.source.is_main)?;
+        if source.identity.is_some() && source.chain_id != log.source.chain_id {
+            // A successor has taken the folder over.
+            *log = Followed::new(source, 0);
+        } else {
+            log.source = source;
+        }
+        let mut expected = log.follower.next_block();
+        while let Some(delivery) = log.follower.read()? {
+            for bytes in line::split(delivery.bytes()) {
+                let mut report = |what: String| self.damage.push(format!("{what} in the log {}", log.source.origin));
+                if let Some((from, to)) = Line::parse(bytes).and_then(|line| line.blocks()) {
+                    if from > expected {
+                        report(format!("blocks {expected}-{} cannot be read", from - 1));
+                    }
+                    expected = to + 1;
+                }
+                let entry = read::checked_match(bytes, &self.filter).map_err(report).unwrap_or_default();
+                if let Some(entry) = entry
+                    && each(Found { source: &log.source, line: bytes, entry })?.is_break()
+                {
+                    return Ok(ControlFlow::Break(()));
+                }
+            }
+        }
+        log.mark = Some(mark);
+        Ok(ControlFlow::Continue(()))
+    }
+}

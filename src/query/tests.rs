@@ -1,0 +1,256 @@
+//! Holds every query to a naive scan of the same entries, with the index whole, partial, damaged and missing.
+
+use std::{collections::BTreeMap, fs, io::Write, ops::ControlFlow};
+
+use proptest::{option, prelude::*, sample::select, test_runner::TestRunner};
+use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
+use serde_json::{Value, json};
+
+use super::*;
+use crate::{
+    chain::{Hash, line},
+    entry::{
+        Kind, Micros, Severity,
+        filter::{FilterSpec, KindChoice},
+    },
+    index,
+    store::Compressor,
+};
+
+const START: i64 = 1_769_817_600 * Micros::SECOND;
+const ACTIONS: [&str; 4] = ["login_failed", "user_login", "role_assigned", "Übung"];
+const NAMES: [&str; 5] = ["ana", "anabel", "Zoë", "", "zoë"];
+const ADDRESSES: [&str; 4] = ["192.0.2.7", "192.0.2.200", "2001:db8::1", "not an address"];
+const WORDS: [&str; 7] = ["Zanzibar", "ÉCOLE", "Привет", "say \"hi\"", "a/b\\c", "two\nlines", "plain"];
+const NEEDLES: [&str; 11] =
+    ["nziB", "zanzibar", "écol", "ПРИВ", "y \"hi", "/b\\c", "o\nlin", "ZOË", "a", "description", "thing-12"];
+
+/// An entry as the model knows it.
+struct Known {
+    block: u64,
+    kind: Kind,
+    time: i64,
+    body: Value,
+}
+
+fn body(random: &mut StdRng, block: u64, time: i64) -> Value {
+    let mut pick = |from: &[&'static str]| *from.choose(random).unwrap();
+    let mut body = json!({
+        "timestamp": Micros(time).to_string(),
+        "action": pick(&ACTIONS),
+        "category": pick(&["user", "admin"]),
+        "severity": pick(&Severity::ALL.map(Severity::name)),
+        "description": format!("{} {}", if block % 200 < 30 { pick(&WORDS) } else { "plain" }, "padding ".repeat(pick(&["", "long"]).len() * 50)),
+        "actor": {"id": pick(&NAMES), "type": pick(&["user", "system"]), "ipAddress": pick(&ADDRESSES)},
+        "resource": {"type": pick(&["room", "role"]), "id": format!("thing-{}", block / 2)},
+        "syslog": {"hostname": pick(&["a", "b"]), "appName": pick(&["chat", "sshd"])},
+        "success": pick(&["yes", "no"]) == "yes",
+    });
+    body.as_object_mut().unwrap().remove(pick(&["actor", "resource", "syslog", "success", "", "", ""]));
+    if block == 5 {
+        body["actor"] = json!({"id": "long".repeat(400)});
+    }
+    body
+}
+
+/// Writes blocks to the end of a segment, in frames of any size.
+fn append(dir: &DataDir, first: u64, blocks: std::ops::Range<u64>, known: &mut Vec<Known>) {
+    let (mut random, mut lines, mut frame) = (StdRng::seed_from_u64(blocks.start), Vec::new(), Vec::new());
+    fs::create_dir_all(dir.segments()).unwrap();
+    let mut file = fs::File::options().create(true).append(true).open(dir.segment(first)).unwrap();
+    for block in blocks.clone() {
+        // Mostly in order, often equal, and now and then days off.
+        let skew = *[0, 0, 0, 1, -7_000_000, -2 * Micros::DAY, Micros::DAY].choose(&mut random).unwrap();
+        let time = START + block as i64 / 3 * 600 * Micros::SECOND + skew;
+        let (kind, body) = (if block % 50 == 1 { Kind::Control } else { Kind::Event }, body(&mut random, block, time));
+        let (text, received, start) = (body.to_string(), Micros(START), lines.len());
+        let hash = Hash::of_entry(kind, block, received, &Hash::ZERO, &Hash::of(text.as_bytes()));
+        let head = line::Head { block, kind, received_at: &received.stored(), previous: &Hash::ZERO, hash: &hash };
+        line::write_entry(&mut lines, &head, text.as_bytes());
+        if block % 37 == 0 {
+            let whole = lines.split_off(start);
+            let Some(line::Line::Entry(entry)) = line::Line::parse(whole.trim_ascii_end()) else { panic!() };
+            entry.write_erased(&mut lines);
+            line::write_checkpoint(&mut lines, "note");
+        } else {
+            known.push(Known { block, kind, time, body });
+        }
+        if random.random_ratio(1, 40) || block + 1 == blocks.end {
+            Compressor::quick().unwrap().compress(&std::mem::take(&mut lines), &mut frame).unwrap();
+            file.write_all(&frame).unwrap();
+        }
+    }
+}
+
+fn any_value(value: &Value, test: &impl Fn(&str) -> bool) -> bool {
+    match value {
+        Value::Object(members) => members.values().any(|value| any_value(value, test)),
+        Value::String(text) => test(text),
+        other => test(&other.to_string()),
+    }
+}
+
+fn matches(filter: &Filter, known: &Known) -> bool {
+    let (spec, text) = (&filter.spec, |path: &str| known.body.pointer(path).and_then(Value::as_str));
+    let lists = [
+        (&spec.actions, "/action"),
+        (&spec.categories, "/category"),
+        (&spec.severities, "/severity"),
+        (&spec.actor_ids, "/actor/id"),
+        (&spec.actor_types, "/actor/type"),
+        (&spec.resource_ids, "/resource/id"),
+        (&spec.resource_types, "/resource/type"),
+        (&spec.hosts, "/syslog/hostname"),
+        (&spec.apps, "/syslog/appName"),
+    ];
+    let address = text("/actor/ipAddress").and_then(|text| text.parse::<std::net::IpAddr>().ok());
+    let holds =
+        |needle: &String| any_value(&known.body, &|value| value.to_lowercase().contains(&needle.to_lowercase()));
+    filter.kind.admits(known.kind)
+        && lists.iter().all(|(list, path)| list.is_empty() || list.iter().any(|one| Some(&**one) == text(path)))
+        && filter.since.is_none_or(|since| known.time >= since.0)
+        && filter.until.is_none_or(|until| known.time <= until.0)
+        && spec.success.is_none_or(|wanted| known.body["success"] == wanted)
+        && (spec.ips.is_empty() || address.is_some_and(|it| filter.networks.iter().any(|net| net.contains(&it))))
+        && (spec.text.is_empty() || spec.text.iter().any(holds))
+}
+
+fn queries() -> impl Strategy<Value = Query> {
+    let list = |from: &[&'static str]| {
+        let some = prop::collection::vec(select(from.to_vec()).prop_map(String::from), 1..3);
+        option::weighted(0.17, some).prop_map(Option::unwrap_or_default)
+    };
+    let time =
+        || option::weighted(0.25, (0..500_i64).prop_map(|at| Micros(START + at * 600 * Micros::SECOND).to_string()));
+    let first =
+        (list(&ACTIONS), list(&["admin", "none"]), list(&["info", "critical"]), list(&NAMES), list(&["system"]));
+    let second = (list(&["192.0.2.0/25", "2001:db8::1"]), list(&["thing-9", "thing-400", "thing"]), list(&["room"]));
+    let third = (list(&["a"]), list(&["sshd"]), list(&NEEDLES), list(&NEEDLES), option::weighted(0.2, any::<bool>()));
+    let kind = select(vec![None, None, Some(KindChoice::All), Some(KindChoice::All), Some(KindChoice::Control)]);
+    let sort_by = select(vec![SortBy::Timestamp, SortBy::Block, SortBy::Severity, SortBy::Actor, SortBy::Action]);
+    let page = (
+        sort_by,
+        select(vec![Order::Asc, Order::Desc]),
+        select(vec![0, 0, 1, 69, 150]),
+        option::weighted(0.9, 0..90_u64),
+    );
+    (first, second, third, (time(), time(), kind), page).prop_map(
+        |(first, second, third, (since, until, kind), page)| {
+            let ((actions, categories, severities, actor_ids, actor_types), (ips, resource_ids, resource_types)) =
+                (first, second);
+            let (hosts, apps, text, success) = (third.0, third.1, [third.2, third.3].concat(), third.4);
+            let named = FilterSpec { actions, categories, severities, actor_ids, actor_types, ..FilterSpec::default() };
+            let spec = FilterSpec {
+                since,
+                until,
+                ips,
+                resource_ids,
+                resource_types,
+                hosts,
+                apps,
+                success,
+                text,
+                kind,
+                ..named
+            };
+            Query {
+                filter: spec.compile(Micros(0)).unwrap(),
+                sort_by: page.0,
+                order: page.1,
+                offset: page.2,
+                limit: page.3,
+            }
+        },
+    )
+}
+
+fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
+    let mut all: Vec<_> = known.iter().filter(|known| matches(&query.filter, known)).collect();
+    let text =
+        |known: &Known, path: &str| known.body.pointer(path).and_then(Value::as_str).unwrap_or_default().to_owned();
+    match query.sort_by {
+        SortBy::Block => {}
+        SortBy::Timestamp => all.sort_by_key(|known| known.time),
+        SortBy::Severity => all.sort_by_cached_key(|known| Severity::named(&text(known, "/severity"))),
+        SortBy::Actor => all.sort_by_cached_key(|known| text(known, "/actor/id")),
+        SortBy::Action => all.sort_by_cached_key(|known| text(known, "/action")),
+    }
+    if query.order == Order::Desc {
+        all.reverse();
+    }
+    let rest = all.get(query.offset as usize..).unwrap_or_default();
+    let wanted: Vec<_> = rest.iter().take(query.limit.unwrap_or(u64::MAX) as usize).map(|known| known.block).collect();
+
+    let (reader, mut visited) = (Reader::open(dir, &[], Limits::default()).unwrap(), Vec::new());
+    let has_more = reader.visit(query, |found| {
+        visited.push(found.entry.block);
+        Ok(ControlFlow::Continue(()))
+    });
+    assert_eq!((&visited, has_more.unwrap()), (&wanted, rest.len() > wanted.len()));
+    let page = reader.page(query).unwrap();
+    let paged: Vec<_> = page.entries.iter().filter_map(|flat| line::stated_block(flat.get().as_bytes())).collect();
+    assert_eq!((&paged, page.total, page.has_more), (&wanted, all.len() as u64, rest.len() > wanted.len()));
+
+    let stats = reader.stats(&Query::oldest_first(query.filter.clone()), 99).unwrap();
+    let count = |name: &dyn Fn(&Known) -> Option<String>| {
+        let mut counts = BTreeMap::new();
+        all.iter().filter_map(|known| name(known)).for_each(|name| *counts.entry(name).or_insert(0) += 1);
+        counts
+    };
+    let by = |path: &str| count(&|known| Some(known.body.pointer(path)?.as_str()?.chars().take(256).collect()));
+    let failed = all.iter().filter(|known| known.body["success"] == false).count() as u64;
+    assert_eq!((stats.total_events, stats.failed_events), (all.len() as u64, failed));
+    assert_eq!(BTreeMap::from_iter(stats.events_by_action.0), by("/action"));
+    assert_eq!(BTreeMap::from_iter(stats.events_by_category.0), by("/category"));
+    assert_eq!(BTreeMap::from_iter(stats.events_by_severity.0), by("/severity"));
+    assert_eq!(BTreeMap::from_iter(stats.top_actors.into_iter().map(|it| (it.actor_id, it.count))), by("/actor/id"));
+    assert_eq!(
+        BTreeMap::from_iter(stats.events_by_day.0),
+        count(&|known| Some(text(known, "/timestamp")[..10].into()))
+    );
+    let step = stats.events_over_time.step_seconds * Micros::SECOND;
+    let steps = stats.events_over_time.steps.iter().map(|it| (it.start.to_string(), it.count));
+    assert_eq!(BTreeMap::from_iter(steps), count(&|known| Some(Micros(known.time / step * step).to_string())));
+    assert_eq!(stats.events_over_time.steps.iter().map(|it| it.failed).sum::<u64>(), failed);
+    assert_eq!(reader.damage(), [""; 0]);
+}
+
+#[test]
+fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
+    let (folder, mut known) = (tempfile::tempdir().unwrap(), Vec::new());
+    let dir = DataDir::new(folder.path());
+    for (first, end) in [(0, 1300), (1300, 1320), (1320, 1500)] {
+        append(&dir, first, first..end, &mut known);
+    }
+    index::catch_up(&dir).unwrap();
+    append(&dir, 1320, 1500..1530, &mut known);
+    let parts = index::parts_of(&dir, &Segment::open(&dir.segment(0), 0).unwrap());
+    assert!(parts.len() > 1 && parts[0].zones.len() > 1 && parts[0].zones.iter().any(|zone| zone.rows.is_empty()));
+
+    let check = |cases| {
+        let agrees = |query| {
+            assert_agrees(&dir, &known, &query);
+            Ok(())
+        };
+        TestRunner::new(crate::testing::seeded(cases)).run(&queries(), agrees).unwrap();
+    };
+    check(100);
+    let file =
+        fs::read_dir(dir.index().join(format!("{:020}", 0))).unwrap().map(|it| it.unwrap().path()).min().unwrap();
+    let whole = fs::read(&file).unwrap();
+    for at in (0..whole.len()).step_by(whole.len() / 12) {
+        fs::write(&file, [&whole[..at], &[!whole[at]], &whole[at + 1..]].concat()).unwrap();
+        check(2);
+    }
+    fs::remove_dir_all(dir.index()).unwrap();
+    check(10);
+}
+
+#[test]
+fn a_cancelled_query_ends_with_an_error() {
+    let folder = tempfile::tempdir().unwrap();
+    let (dir, limits) = (DataDir::new(folder.path()), Limits { cancelled: Arc::new(true.into()), deadline: None });
+    append(&dir, 0, 0..10, &mut Vec::new());
+    let reader = Reader::open(&dir, &[], limits).unwrap();
+    assert!(reader.page(&Query::default()).is_err() && reader.stats(&Query::default(), 1).is_err());
+}

@@ -1,0 +1,165 @@
+//! The two ways through a log: in any order for a tally, and in the log's order for a stream.
+
+use std::ops::{ControlFlow, RangeInclusive};
+
+use rayon::prelude::*;
+
+use super::{
+    Order, Reader,
+    read::{Matches, Place, Scan},
+};
+use crate::{
+    entry::{Entry, filter::Filter},
+    error::Result,
+    index::{self, Part, Zone},
+};
+
+/// A stream holds the matches of this many zones, a few megabytes, at a time.
+const STREAM_ZONES: usize = 16;
+
+/// What is known of some lines before they are read.
+pub(super) struct Bounds {
+    pub places: RangeInclusive<Place>,
+    pub times: (i64, i64),
+}
+
+/// Something that is worked out from all matches, whatever their order.
+pub(super) trait Tally: Send + Sync + Sized {
+    /// An empty tally for another thread.
+    fn fork(&self) -> Self;
+    fn merge(&mut self, other: Self);
+    /// False if no match within these bounds could change the result.
+    fn wants(&self, _bounds: &Bounds) -> bool {
+        true
+    }
+    fn add_entry(&mut self, place: Place, entry: &Entry<'_>);
+    /// Adds the chosen rows from the index alone. If that is damaged it adds nothing and gives `None`.
+    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, chosen: &[bool]) -> Option<()>;
+}
+
+impl Scan<'_> {
+    fn parts(&self) -> (Vec<Part>, u64) {
+        let parts = index::parts_of(&self.reader.sources[self.source].snapshot.dir, self.segment);
+        let covered = parts.last().map_or(0, |part| part.bytes().end);
+        (parts, covered)
+    }
+
+    pub fn bounds(&self, zones: &[Zone]) -> Bounds {
+        let place = |zone: Option<&Zone>, line| zone.map(|zone| self.place(&zone.bytes, line)).unwrap_or_default();
+        let times = zones.iter().fold(Zone::NO_TIMES, |all, zone| (all.0.min(zone.times.0), all.1.max(zone.times.1)));
+        Bounds { places: place(zones.first(), 0)..=place(zones.last(), usize::MAX), times }
+    }
+
+    fn tally_part<T: Tally>(&self, part: &Part, order: Order, mut tally: T) -> Result<T> {
+        self.reader.limits.check()?;
+        let candidates = match tally.wants(&self.bounds(&part.zones)) {
+            false => Some(Vec::new()),
+            true => {
+                part.select(self.filter).and_then(|selection| match selection.is_exact && !selection.rows.is_empty() {
+                    true => tally.add_rows(self, part, &selection.rows).map(|()| Vec::new()),
+                    false => Some(selection.rows),
+                })
+            }
+        };
+        for zone in in_order(part.zones.iter(), order) {
+            let Some(rows) = to_read(zone, candidates.as_deref()) else { continue };
+            if rows.is_none() || tally.wants(&self.bounds(std::slice::from_ref(zone))) {
+                let _ = self.frames(zone.bytes.clone(), rows, |matches| add_matches(&mut tally, &matches))?;
+            }
+        }
+        self.advance(part.bytes());
+        Ok(tally)
+    }
+
+    fn stream_part(&self, part: &Part, each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
+        self.reader.limits.check()?;
+        let candidates = part.select(self.filter).map(|selection| selection.rows);
+        let zones: Vec<_> =
+            part.zones.iter().filter_map(|it| Some((it, to_read(it, candidates.as_deref())?))).collect();
+        // A zone that is not described may be of any size, so it is never held whole.
+        for run in zones.chunk_by(|a, b| !a.0.rows.is_empty() && !b.0.rows.is_empty()) {
+            for window in run.chunks(STREAM_ZONES) {
+                if self.stream_zones(window, each)?.is_break() {
+                    return Ok(ControlFlow::Break(()));
+                }
+            }
+        }
+        self.advance(part.bytes());
+        Ok(ControlFlow::Continue(()))
+    }
+
+    fn stream_zones(&self, zones: &[(&Zone, Option<&[bool]>)], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
+        if let [(zone, rows)] = zones {
+            return self.frames(zone.bytes.clone(), *rows, each);
+        }
+        let read = |(zone, rows): &(&Zone, Option<&[bool]>)| {
+            let mut found = Vec::new();
+            let keep = |matches| {
+                found.push(matches);
+                Ok(ControlFlow::Continue(()))
+            };
+            self.frames(zone.bytes.clone(), *rows, keep).map(|_| found)
+        };
+        for matches in zones.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+            if each(matches)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+}
+
+type Sink<'a> = dyn FnMut(Matches) -> Result<ControlFlow<()>> + 'a;
+
+/// `None` if the zone holds no candidate; otherwise its candidates, or `Some(None)` if the index cannot say.
+fn to_read<'a>(zone: &Zone, candidates: Option<&'a [bool]>) -> Option<Option<&'a [bool]>> {
+    match candidates.filter(|_| !zone.rows.is_empty()) {
+        Some(rows) => rows.get(zone.rows.clone()).filter(|rows| rows.contains(&true)).map(Some),
+        None => Some(None),
+    }
+}
+
+fn add_matches(tally: &mut impl Tally, matches: &Matches) -> Result<ControlFlow<()>> {
+    matches.iter().for_each(|(place, _, entry)| tally.add_entry(place, &entry));
+    Ok(ControlFlow::Continue(()))
+}
+
+pub(super) fn in_order<I: DoubleEndedIterator>(mut items: I, order: Order) -> impl Iterator<Item = I::Item> {
+    std::iter::from_fn(move || if order == Order::Asc { items.next() } else { items.next_back() })
+}
+
+impl Reader {
+    /// Adds every match to `tally`. Beginning at the end that it prefers lets it pass over most of the rest.
+    pub(super) fn tally<T: Tally>(&self, filter: &Filter, order: Order, tally: &mut T) -> Result<()> {
+        for (source, first) in in_order(self.all_segments(), order) {
+            let scan = Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
+            let (parts, covered) = scan.parts();
+            let _ = scan.rest(covered, |matches| add_matches(tally, &matches))?;
+            let parts: Vec<_> = in_order(parts.iter(), order).collect();
+            // The first wave is small, so that the second already knows what it must beat.
+            let (leading, following) = parts.split_at(parts.len().min(rayon::current_num_threads()));
+            for wave in std::iter::once(leading).chain(following.chunks(8 * rayon::current_num_threads())) {
+                let forks = wave.par_iter().map(|part| scan.tally_part(part, order, tally.fork()));
+                forks.collect::<Result<Vec<_>>>()?.into_iter().for_each(|fork| tally.merge(fork));
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives `each` the matches in the order of the logs, until it breaks.
+    pub(super) fn stream(&self, filter: &Filter, each: &mut Sink<'_>) -> Result<()> {
+        for (source, first) in self.all_segments() {
+            let scan = Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
+            let (parts, covered) = scan.parts();
+            for part in &parts {
+                if scan.stream_part(part, each)?.is_break() {
+                    return Ok(());
+                }
+            }
+            if scan.rest(covered, &mut *each)?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
