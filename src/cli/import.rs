@@ -1,11 +1,152 @@
-use crate::{
-    config::Config,
-    error::{Error, Exit, Result},
+//! `sealspool import`: chains log files that already exist.
+
+use std::{
+    fs::File,
+    io::{self, IsTerminal},
+    os::fd::AsFd,
+    path::{Path, PathBuf},
 };
 
-#[derive(clap::Args)]
-pub struct Args {}
+use indicatif::ProgressBar;
+use serde_json::json;
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+use super::{output, parse::Reading};
+use crate::{
+    clock,
+    config::Config,
+    control::{Session, operator},
+    entry::Micros,
+    error::{Error, Exit, FileContext, Result},
+    listen::file::read_records,
+    normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
+    store::{Batch, Purpose},
+    syslog::{Dialect, Framer, Framing},
+    text::{counted, visible},
+};
+
+/// A running daemon fsyncs each batch before it answers, so they are larger than a listener's.
+const BATCH_RECORDS: usize = 4096;
+const BATCH_INPUT_BYTES: usize = 1 << 20;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Log files, oldest first: plain, gzip or zstd. Without any, or for `-`, standard input
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The year in which the first file begins, for dates without one [default: the latest that is not after the file's last change]
+    #[arg(long, value_parser = clap::value_parser!(i16).range(1970..=9000))]
+    year: Option<i16>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+struct Import {
+    session: Session,
+    normalizer: Normalizer,
+    dialect: Dialect,
+    framing: Framing,
+    /// With `--year`: the time near which the next date lies.
+    expected: Option<Micros>,
+    batch: Batch,
+    batch_input_bytes: usize,
+    stored: u64,
+    truncated: u64,
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    if args.files.is_empty() && io::stdin().is_terminal() {
+        return Err(Error::usage("name the files to import, or pipe a log to standard input"));
+    }
+    let paths = if args.files.is_empty() { vec!["-".into()] } else { args.files };
+    // Nothing can be taken out of the log again, so a mistyped name must be found before anything is stored.
+    let sizes = paths.iter().map(|path| size_of_input(path)).collect::<Result<Vec<_>>>()?;
+    let bar = match sizes.into_iter().sum::<Option<u64>>() {
+        Some(total) => output::byte_bar("Importing", total),
+        None => ProgressBar::new_spinner().with_message("Importing"),
+    };
+    let (dialect, framing) = args.reading.settle(config)?;
+    let mut import = Import {
+        session: Session::open(config, &Purpose::Collect)?,
+        normalizer: config.normalizer(),
+        dialect,
+        framing,
+        expected: args.year.and_then(|year| Micros::parse(&format!("{year}-07-02T12:00:00Z"))),
+        batch: Batch::default(),
+        batch_input_bytes: 0,
+        stored: 0,
+        truncated: 0,
+    };
+    let read = paths.iter().try_for_each(|path| import.file(path, &bar));
+    let flushed = import.flush();
+    bar.finish_and_clear();
+    import.session.close()?;
+    let records = counted(import.stored, "record", "records");
+    if let Err(error) = read.and(flushed) {
+        return Err(Error { message: format!("{error}. Stored before that: {records}"), ..error });
+    }
+    if import.truncated > 0 {
+        output::warn(&format!(
+            "{} cut short and marked as truncated",
+            counted(import.truncated, "record was", "records were")
+        ));
+    }
+    output::print_line(&format!("Imported {records}."))?;
+    Ok(Exit::Fine)
+}
+
+fn open(path: &Path) -> Result<File> {
+    let opened = if path == "-" { io::stdin().as_fd().try_clone_to_owned().map(File::from) } else { File::open(path) };
+    opened.cannot("read", path)
+}
+
+/// `None` for a pipe, which is not opened, since that would end it for its writer.
+fn size_of_input(path: &Path) -> Result<Option<u64>> {
+    let found = if path == "-" { open(path)?.metadata() } else { path.metadata() }.cannot("read", path)?;
+    if found.is_dir() {
+        return Err(Error::usage(format!("{} is a folder; name the files in it, oldest first", path.display())));
+    }
+    found.is_file().then(|| open(path).map(|_| found.len())).transpose()
+}
+
+impl Import {
+    fn file(&mut self, path: &Path, bar: &ProgressBar) -> Result<()> {
+        let (file, name) = (open(path)?, path.display().to_string());
+        let source = Source::new("import", json!({"file": (name != "-").then_some(&name), "by": operator()}));
+        // The twelve months that end two days after the file's last change.
+        let usual = Micros(last_change(&file).0 - 180 * Micros::DAY);
+        let name = if name == "-" { "standard input".into() } else { visible(&name) };
+        read_records(bar.wrap_read(file), &name, Framer::new(self.framing, MAX_RECORD_BYTES), |frame| {
+            let (received_at, near) = (clock::now(), self.expected.unwrap_or(usual));
+            let (arrival, mut timestamp) =
+                (Arrival { source: &source, dialect: &self.dialect, received_at, near }, None);
+            self.batch.push(received_at, |out| timestamp = self.normalizer.write_body(frame, &arrival, out).timestamp);
+            // A log runs forward: the next date is at most a month before this one, and perhaps in the next year.
+            self.expected = self.expected.map(|expected| timestamp.map_or(expected, |time| time.plus_days(150)));
+            self.truncated += u64::from(frame.truncated);
+            self.batch_input_bytes += frame.bytes.len();
+            if self.batch.count() < BATCH_RECORDS && self.batch_input_bytes < BATCH_INPUT_BYTES {
+                Ok(())
+            } else {
+                self.flush()
+            }
+        })
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let batch = std::mem::take(&mut self.batch);
+        let count = batch.count() as u64;
+        self.batch_input_bytes = 0;
+        if count > 0 {
+            self.session.append(batch)?;
+        }
+        self.stored += count;
+        Ok(())
+    }
+}
+
+/// Now, for a pipe, and for a file whose time was reset, as archives and build tools do.
+fn last_change(file: &File) -> Micros {
+    let changed = file.metadata().ok().filter(std::fs::Metadata::is_file).and_then(|found| found.modified().ok());
+    let changed = changed.and_then(|time| jiff::Timestamp::try_from(time).ok()).map(Micros::from);
+    changed.filter(|time| time.civil().year() > 2000).unwrap_or_else(clock::now)
 }

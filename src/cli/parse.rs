@@ -1,11 +1,94 @@
+//! `sealspool parse`: shows what lines would become, and stores nothing.
+
+use std::io::{self, IsTerminal, Write};
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::output;
 use crate::{
-    config::Config,
+    clock,
+    config::{
+        Config,
+        listen::{Charset, Listen, Zone},
+    },
     error::{Error, Exit, Result},
+    listen::file::read_records,
+    normalize::{Arrival, Source},
+    syslog::{Dialect, Framer, Framing},
+    text::visible,
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    reading: Reading,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+/// How `parse` and `import` read their input.
+#[derive(clap::Args)]
+pub struct Reading {
+    /// Read as this listener does, with its time zone, encoding and framing
+    #[arg(long, value_name = "NAME")]
+    listener: Option<String>,
+    /// The zone of times that have none, such as Europe/Berlin or +02:00 [default: this machine's]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = as_configured::<Zone>)]
+    timezone: Option<Zone>,
+    /// The encoding of text that is not UTF-8, such as shift_jis [default: windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = as_configured::<Charset>)]
+    encoding: Option<Charset>,
+    /// How records are told apart: lf, nul, octet-counted or auto [default: lf]
+    #[arg(long, value_name = "KIND", value_parser = as_configured::<Framing>)]
+    framing: Option<Framing>,
+}
+
+/// A flag takes what the configuration's key of the same name takes.
+fn as_configured<T: for<'a> Deserialize<'a>>(text: &str) -> serde_json::Result<T> {
+    T::deserialize(Value::from(text))
+}
+
+impl Reading {
+    fn table<'a>(&self, config: &'a Config) -> Result<Option<&'a Listen>> {
+        let find = |name: &String| {
+            config.listen.iter().find(|table| table.name == *name).ok_or_else(|| {
+                let known: Vec<_> = config.listen.iter().map(|table| table.name.as_str()).collect();
+                Error::usage(format!("no listener is named {name:?}; the configuration has [{}]", known.join(", ")))
+            })
+        };
+        self.listener.as_ref().map(find).transpose()
+    }
+
+    pub fn settle(&self, config: &Config) -> Result<(Dialect, Framing)> {
+        let table = self.table(config)?;
+        let mut dialect = table.map_or_else(|| Listen::default().dialect(), Listen::dialect);
+        dialect.zone = self.timezone.clone().map_or(dialect.zone, |zone| zone.0);
+        dialect.encoding = self.encoding.map(|charset| charset.0).or(dialect.encoding);
+        Ok((dialect, self.framing.or(table.map(|table| table.framing.unwrap_or_default())).unwrap_or(Framing::Lf)))
+    }
+}
+
+pub fn run(Args { reading }: Args, config: &Config) -> Result<Exit> {
+    let ((dialect, framing), normalizer) = (reading.settle(config)?, config.normalizer());
+    let max_size = reading.table(config)?.unwrap_or(&Listen::default()).max_size();
+    let source = Source::new(reading.listener.as_deref().unwrap_or("parse"), Value::Null);
+    if io::stdin().is_terminal() {
+        output::warn("type or paste syslog lines; Ctrl-D ends");
+    }
+    let (mut out, mut line, mut written) = (io::stdout().lock(), Vec::new(), Ok(()));
+    let for_a_person = out.is_terminal();
+    let read = read_records(io::stdin().lock(), "standard input", Framer::new(framing, max_size), |frame| {
+        let now = clock::now();
+        line.clear();
+        let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };
+        let rule = Value::from(normalizer.write_body(frame, &arrival, &mut line).rule);
+        let entry = format!("{{\"rule\":{rule},{}", String::from_utf8_lossy(&line[1..]));
+        written = if for_a_person { write_indented(&mut out, &entry) } else { writeln!(out, "{entry}") };
+        if written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
+    });
+    if written.is_ok() { read } else { output::unless_closed(written) }.map(|()| Exit::Fine)
+}
+
+fn write_indented(out: &mut impl Write, entry: &str) -> io::Result<()> {
+    let indented = format!("{:#}", serde_json::from_str::<Value>(entry)?);
+    indented.lines().try_for_each(|line| writeln!(out, "{}", visible(line)))
 }

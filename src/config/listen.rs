@@ -1,13 +1,283 @@
-#[derive(Clone, Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Listen {}
+//! `[[listen]]`.
 
-impl super::Section for Listen {
-    fn settle(&mut self, _: &std::path::Path) -> Result<(), super::Invalid> {
-        Ok(())
+mod values;
+
+use std::{
+    net::{IpAddr, SocketAddr, ToSocketAddrs},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use serde::Deserialize;
+use values::{Account, Mode, Network};
+pub use values::{Charset, Zone};
+
+use super::{
+    Invalid, Section, invalid,
+    values::{Period, Size, check_name, resolve},
+};
+use crate::{
+    entry::OWN_LISTENER,
+    normalize::{MAX_RECORD_BYTES, Names},
+    syslog::{Dialect, Framing},
+    tls,
+};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    #[default]
+    Tcp,
+    Tls,
+    Udp,
+    Relp,
+    Unix,
+    UnixStream,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tcp => "tcp",
+            Self::Tls => "tls",
+            Self::Udp => "udp",
+            Self::Relp => "relp",
+            Self::Unix => "unix",
+            Self::UnixStream => "unix-stream",
+        }
+    }
+
+    pub fn is_unix(self) -> bool {
+        matches!(self, Self::Unix | Self::UnixStream)
+    }
+
+    pub fn is_datagram(self) -> bool {
+        matches!(self, Self::Udp | Self::Unix)
     }
 }
 
-pub fn defaults(_data_dir: &std::path::Path) -> Vec<Listen> {
-    Vec::new()
+#[derive(Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Listen {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub kind: Kind,
+    pub address: Option<String>,
+    pub path: Option<PathBuf>,
+    pub cert: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    pub client_ca: Option<PathBuf>,
+    pub allowed_subjects: Option<Names>,
+    allow: Option<Vec<Network>>,
+    pub owner: Option<Account>,
+    pub group: Option<Account>,
+    pub mode: Option<Mode>,
+    pub framing: Option<Framing>,
+    timezone: Option<Zone>,
+    encoding: Option<Charset>,
+    max_size: Option<Size>,
+    max_connections: Option<u32>,
+    handshake_timeout: Option<Period>,
+    receive_buffer: Option<Size>,
+}
+
+/// The listeners of a daemon that has no configuration file.
+pub fn defaults(data_dir: &Path) -> Vec<Listen> {
+    vec![
+        Listen { name: "tcp".into(), address: Some("127.0.0.1:5514".into()), ..Listen::default() },
+        Listen { name: "local".into(), kind: Kind::Unix, path: Some(data_dir.join("log.sock")), ..Listen::default() },
+    ]
+}
+
+impl Listen {
+    pub fn max_size(&self) -> usize {
+        self.max_size.map_or(64 << 10, |size| size.0 as usize)
+    }
+
+    pub fn max_connections(&self) -> u32 {
+        self.max_connections.unwrap_or(4096)
+    }
+
+    pub fn handshake_timeout(&self) -> Duration {
+        self.handshake_timeout.map_or(Duration::from_secs(10), |period| period.0)
+    }
+
+    pub fn receive_buffer(&self) -> usize {
+        self.receive_buffer.map_or(8 << 20, |size| size.0 as usize)
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        let zone = self.timezone.clone().map_or_else(jiff::tz::TimeZone::system, |zone| zone.0);
+        Dialect { zone, encoding: self.encoding.map(|charset| charset.0), local: self.kind.is_unix() }
+    }
+
+    pub fn allows(&self, peer: IpAddr) -> bool {
+        self.allow.as_ref().is_none_or(|networks| networks.iter().any(|network| network.0.contains(&peer)))
+    }
+
+    /// Looks the host up, if it is a name. Of several addresses, an IPv4 one is taken first.
+    pub fn socket_address(&self) -> Result<SocketAddr, String> {
+        let address = self.address.as_deref().unwrap_or_default();
+        let found = address.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+        found
+            .ok_or_else(|| format!("the host of {address:?} is not known; write an address such as \"127.0.0.1:5514\""))
+    }
+
+    /// Refuses a key that this type of listener would ignore.
+    fn check_keys(&self) -> Result<(), Invalid> {
+        let (kind, unix) = (self.kind, self.kind.is_unix());
+        let secure = matches!(kind, Kind::Tls | Kind::Relp);
+        let keys = [
+            ("address", self.address.is_some(), !unix),
+            ("allow", self.allow.is_some(), !unix),
+            ("path", self.path.is_some(), unix),
+            ("owner", self.owner.is_some(), unix),
+            ("group", self.group.is_some(), unix),
+            ("mode", self.mode.is_some(), unix),
+            ("cert", self.cert.is_some(), secure),
+            ("key", self.key.is_some(), secure),
+            ("client_ca", self.client_ca.is_some(), secure),
+            ("allowed_subjects", self.allowed_subjects.is_some(), secure),
+            ("handshake_timeout", self.handshake_timeout.is_some(), secure),
+            ("framing", self.framing.is_some(), !kind.is_datagram() && kind != Kind::Relp),
+            ("max_connections", self.max_connections.is_some(), !kind.is_datagram()),
+            ("receive_buffer", self.receive_buffer.is_some(), kind == Kind::Udp),
+        ];
+        match keys.into_iter().find(|(_, given, applies)| *given && !applies) {
+            Some((key, ..)) => {
+                Err(invalid(key, format!("a {} listener has no {key}; remove it or change the type", kind.name())))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn check_needs(&self) -> Result<(), Invalid> {
+        let wants_tls = self.kind == Kind::Tls || self.cert.is_some() || self.key.is_some() || self.client_ca.is_some();
+        let has_port = |address: &String| {
+            address.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+        };
+        let outside =
+            |size: Option<Size>, range: std::ops::RangeInclusive<u64>| size.is_some_and(|it| !range.contains(&it.0));
+        let faults = [
+            (
+                [OWN_LISTENER, "api", "import"].contains(&self.name.as_str()),
+                "name",
+                "entries that came by no listener carry this name; choose another",
+            ),
+            (
+                self.kind.is_unix() && self.path.is_none(),
+                "type",
+                "this listener lacks its socket; add path = \"/run/sealspool/log.sock\"",
+            ),
+            (
+                !self.kind.is_unix() && !self.address.as_ref().is_some_and(has_port),
+                "address",
+                "this listener needs a host and a port, such as address = \"127.0.0.1:5514\" or \"[::]:5514\"",
+            ),
+            (
+                wants_tls && (self.cert.is_none() || self.key.is_none()),
+                "type",
+                "TLS needs both cert and key; name the PEM files",
+            ),
+            (
+                self.allowed_subjects.is_some() && self.client_ca.is_none(),
+                "allowed_subjects",
+                "subjects can be trusted only from a known authority; add client_ca",
+            ),
+            (
+                self.allowed_subjects.as_ref().is_some_and(|it| it.0.is_empty()),
+                "allowed_subjects",
+                "an empty list admits nobody; name a subject or remove the key",
+            ),
+            (
+                self.allow.as_ref().is_some_and(Vec::is_empty),
+                "allow",
+                "an empty list admits nobody; name a network or remove the key",
+            ),
+            (
+                outside(self.max_size, 64..=MAX_RECORD_BYTES as u64),
+                "max_size",
+                "max_size is out of range; give 64 bytes to 1MiB",
+            ),
+            (
+                outside(self.receive_buffer, 1024..=1 << 30),
+                "receive_buffer",
+                "receive_buffer is out of range; give 1KiB to 1GiB",
+            ),
+            (self.max_connections == Some(0), "max_connections", "no sender could connect; give 1 or more"),
+        ];
+        faults.into_iter().find(|fault| fault.0).map_or(Ok(()), |(_, key, message)| Err(invalid(key, message)))
+    }
+}
+
+impl Section for Listen {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        check_name(&self.name)?;
+        self.check_keys()?;
+        self.check_needs()?;
+        for path in [&mut self.path, &mut self.cert, &mut self.key, &mut self.client_ca].into_iter().flatten() {
+            resolve(base, path);
+        }
+        Ok(())
+    }
+
+    fn check_files(&self) -> Result<(), Invalid> {
+        if self.address.is_some() {
+            self.socket_address().map_err(|message| invalid("address", message))?;
+        }
+        self.ids()?;
+        self.tls().map(drop)
+    }
+
+    fn name(&self) -> Option<&str> {
+        Some(&self.name)
+    }
+}
+
+impl Listen {
+    /// The numbers of `owner` and `group`.
+    pub fn ids(&self) -> Result<(Option<u32>, Option<u32>), Invalid> {
+        let id = |key, file, account: &Option<Account>| {
+            account.as_ref().map(|account| account.id_in(file).map_err(|message| invalid(key, message))).transpose()
+        };
+        Ok((id("owner", "/etc/passwd", &self.owner)?, id("group", "/etc/group", &self.group)?))
+    }
+
+    pub fn tls_files(&self) -> Vec<&Path> {
+        [&self.cert, &self.key, &self.client_ca].into_iter().filter_map(Option::as_deref).collect()
+    }
+
+    /// Reads the certificate, its key and the clients' authority, if the listener has them.
+    pub fn tls(&self) -> Result<Option<rustls::ServerConfig>, Invalid> {
+        let (Some(cert), Some(key)) = (&self.cert, &self.key) else { return Ok(None) };
+        let builder =
+            rustls::ServerConfig::builder_with_provider(tls::provider()).with_safe_default_protocol_versions();
+        let builder = builder.map_err(|cause| invalid("type", cause.to_string()))?;
+        let builder = match &self.client_ca {
+            Some(path) => {
+                let roots = tls::load_roots(path).map_err(|message| invalid("client_ca", message))?;
+                let verifier =
+                    rustls::server::WebPkiClientVerifier::builder_with_provider(roots.into(), tls::provider());
+                builder.with_client_cert_verifier(
+                    verifier.build().map_err(|cause| invalid("client_ca", cause.to_string()))?,
+                )
+            }
+            None => builder.with_no_client_auth(),
+        };
+        let chain = tls::load_certificates(cert).map_err(|message| invalid("cert", message))?;
+        let secret = tls::load_key(key).map_err(|message| invalid("key", message))?;
+        let mut config = builder.with_single_cert(chain, secret).map_err(|cause| {
+            let cure = match cause.to_string().contains("UnsupportedCertVersion") {
+                true => {
+                    "the certificate is X.509 version 1; issue it again with a subjectAltName, which makes it version 3"
+                }
+                false => "give the key that belongs to the certificate",
+            };
+            invalid("key", format!("{} and {} are no usable pair ({cause}); {cure}", cert.display(), key.display()))
+        })?;
+        // A sender that closes with tickets unread resets the connection, which destroys what it had not yet sent.
+        config.send_tls13_tickets = 0;
+        config.session_storage = std::sync::Arc::new(rustls::server::NoServerSessionStorage {});
+        Ok(Some(config))
+    }
 }

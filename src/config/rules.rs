@@ -1,29 +1,70 @@
-#[derive(Clone, Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Normalize {}
+//! `[normalize]`, `[[rule]]` and `[[mask]]`.
 
-impl super::Section for Normalize {
-    fn settle(&mut self, _: &std::path::Path) -> Result<(), super::Invalid> {
+use std::path::Path;
+
+use serde::Deserialize;
+
+use super::{Config, Invalid, Section, invalid, values::check_name};
+pub use crate::normalize::{Mask, Rule};
+use crate::normalize::{Names, Normalizer, built_in_rules};
+
+#[derive(Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Normalize {
+    /// Built-in rules that do not apply.
+    skip_rules: Names,
+    max_json_depth: usize,
+}
+
+impl Default for Normalize {
+    fn default() -> Self {
+        Self { skip_rules: Names::default(), max_json_depth: 32 }
+    }
+}
+
+impl Section for Normalize {
+    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+        if !(2..=64).contains(&self.max_json_depth) {
+            return Err(invalid("max_json_depth", "max_json_depth is out of range; give 2 to 64"));
+        }
+        for name in &self.skip_rules.0 {
+            let wanted = Names(vec![name.clone()]);
+            if !built_in_rules().iter().any(|rule| wanted.admit(rule.name())) {
+                let cure = "`sealspool parse` shows the name of the rule that takes a line";
+                return Err(invalid("skip_rules", format!("no built-in rule is named {name:?}; {cure}")));
+            }
+        }
         Ok(())
     }
 }
 
-#[derive(Clone, Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Rule {}
+impl Section for Rule {
+    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+        check_name(Rule::name(self))?;
+        self.check().map_err(|(key, message)| invalid(key, message))
+    }
 
-impl super::Section for Rule {
-    fn settle(&mut self, _: &std::path::Path) -> Result<(), super::Invalid> {
-        Ok(())
+    fn name(&self) -> Option<&str> {
+        Some(Rule::name(self))
     }
 }
 
-#[derive(Clone, Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Mask {}
+impl Section for Mask {
+    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+        self.name.as_deref().map_or(Ok(()), check_name)?;
+        self.compile().map_err(|(key, message)| invalid(key, message))
+    }
 
-impl super::Section for Mask {
-    fn settle(&mut self, _: &std::path::Path) -> Result<(), super::Invalid> {
-        Ok(())
+    fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+}
+
+impl Config {
+    /// It takes a millisecond to make, so keep it for many records.
+    pub fn normalizer(&self) -> Normalizer {
+        let built_in = built_in_rules().into_iter().filter(|rule| !self.normalize.skip_rules.admit(rule.name()));
+        let rules = self.rule.iter().cloned().chain(built_in).collect();
+        Normalizer::new(rules, self.mask.clone(), self.normalize.max_json_depth)
     }
 }

@@ -1,5 +1,42 @@
-use crate::{config::Config, error::Result, store::Log};
+//! The listeners: sockets in, batches of entry bodies out.
+//!
+//! Invariants:
+//! - A connection's records reach the log in the order sent.
+//! - A listener has one read buffer and one open batch, however many connections it has.
+//! - When the log is slow or its disk is full, nothing is read, so senders wait.
+//! - A listener that stops first stores all that its sockets hold.
+
+mod activation;
+mod certificates;
+mod connection;
+mod counters;
+mod datagram;
+mod drain;
+mod drops;
+pub mod file;
+mod handshake;
+mod intake;
+mod peer;
+mod relp;
+mod socket;
+mod stream;
+mod wire;
+
+use std::sync::{Arc, atomic::Ordering};
+
+use counters::{Counters, Metrics};
+use intake::{Intake, Settings};
 use prometheus_client::registry::Registry;
+use socket::{Endpoint, Place};
+use tokio::{sync::watch, task::JoinHandle};
+
+use crate::{
+    chain::Hash,
+    config::{Config, listen::Listen},
+    error::{Error, Result},
+    normalize::Normalizer,
+    store::Log,
+};
 
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -13,31 +50,167 @@ pub struct ListenerStatus {
     pub received: u64,
     pub dropped: u64,
 }
-pub struct Bound;
-pub struct Listeners;
-#[derive(Clone)]
-pub struct Monitor;
-pub fn bind(_: &Config) -> Result<Bound> {
-    Ok(Bound)
+
+/// Open sockets that nothing reads yet.
+pub struct Bound {
+    plans: Vec<Plan>,
+    normalizer: Arc<Normalizer>,
 }
+
+/// A table of the configuration, with everything that could fail already done.
+struct Plan {
+    table: Listen,
+    tls: Option<Arc<rustls::ServerConfig>>,
+    tls_digest: Hash,
+    endpoint: Arc<Endpoint>,
+}
+
+struct Listener {
+    intake: Arc<Intake>,
+    task: JoinHandle<()>,
+}
+
+pub struct Listeners {
+    log: Log,
+    metrics: Metrics,
+    open: Vec<Listener>,
+    /// Listeners that a reload took away, while they store what their sockets held.
+    retiring: Vec<JoinHandle<()>>,
+    shown: watch::Sender<Vec<Arc<Intake>>>,
+}
+
+#[derive(Clone)]
+pub struct Monitor(watch::Receiver<Vec<Arc<Intake>>>);
+
+pub fn bind(config: &Config) -> Result<Bound> {
+    let bound = plan(config, &[])?;
+    for name in activation::names().filter(|name| !config.listen.iter().any(|table| table.name == *name)) {
+        tracing::warn!("systemd passed the socket {name:?}, but no listener has that name; nothing reads it");
+    }
+    Ok(bound)
+}
+
+/// Opens the sockets that `config` names, except those that a listener in `open` has already.
+fn plan(config: &Config, open: &[Listener]) -> Result<Bound> {
+    let mut places: Vec<(Place, &str)> = Vec::new();
+    let mut plans = Vec::new();
+    for table in &config.listen {
+        let place = Place::of(table)?;
+        if let Some((_, other)) = places.iter().find(|(taken, _)| *taken == place) {
+            return Err(Error::config(format!(
+                "the listeners {other} and {} name the same socket; change one",
+                table.name
+            )));
+        }
+        let tls_digest = certificates::digest(&table.tls_files());
+        let tls = table.tls().map_err(|invalid| Error::config(invalid.message))?.map(Arc::new);
+        let kept = open.iter().map(|listener| &listener.intake.endpoint).find(|endpoint| endpoint.place == place);
+        let endpoint = match kept {
+            Some(endpoint) => endpoint.clone(),
+            None => Arc::new(Endpoint::open(place.clone(), table)?),
+        };
+        places.push((place, &table.name));
+        plans.push(Plan { table: table.clone(), tls, tls_digest, endpoint });
+    }
+    Ok(Bound { plans, normalizer: Arc::new(config.normalizer()) })
+}
+
 impl Bound {
-    pub fn start(self, _: &Log, _: &mut Registry) -> Result<Listeners> {
-        Ok(Listeners)
+    pub fn start(self, log: &Log, registry: &mut Registry) -> Result<Listeners> {
+        let (metrics, shown) = (Metrics::register(registry), watch::Sender::default());
+        let mut listeners = Listeners { log: log.clone(), metrics, open: Vec::new(), retiring: Vec::new(), shown };
+        listeners.adopt(self);
+        Ok(listeners)
     }
 }
+
 impl Listeners {
     pub fn monitor(&self) -> Monitor {
-        Monitor
+        Monitor(self.shown.subscribe())
     }
+
     /// All or nothing: after an error the old listeners and rules are still in force.
-    pub async fn reload(&mut self, _: &Config) -> Result<()> {
+    pub async fn reload(&mut self, config: &Config) -> Result<()> {
+        let bound = plan(config, &self.open)?;
+        for Plan { table, endpoint, .. } in &bound.plans {
+            endpoint.adjust(table).unwrap_or_else(|error| tracing::error!("{error}"));
+        }
+        self.adopt(bound);
+        for listener in self.monitor().listeners() {
+            tracing::info!("listening on {} {} as {}", listener.kind, listener.address, listener.name);
+        }
         Ok(())
     }
+
+    fn adopt(&mut self, Bound { plans, normalizer }: Bound) {
+        let mut old = std::mem::take(&mut self.open);
+        for Plan { table, tls, tls_digest, endpoint } in plans {
+            let counters = self.metrics.of(&table.name);
+            let settings =
+                Settings { dialect: table.dialect(), normalizer: normalizer.clone(), table, tls, tls_digest, counters };
+            let kept = old.iter().position(|listener| Arc::ptr_eq(&listener.intake.endpoint, &endpoint));
+            self.open.push(match kept.map(|at| old.swap_remove(at)) {
+                Some(listener) => {
+                    listener.intake.settings.send_replace(Arc::new(settings));
+                    listener
+                }
+                None => {
+                    let intake = Arc::new(Intake::new(self.log.clone(), endpoint, settings));
+                    Listener { task: tokio::spawn(serve(intake.clone())), intake }
+                }
+            });
+        }
+        self.retiring.retain(|task| !task.is_finished());
+        self.retiring.extend(old.into_iter().map(Listener::retire));
+        self.shown.send_replace(self.open.iter().map(|listener| listener.intake.clone()).collect());
+    }
+
     /// Returns once all that senders had delivered to the sockets is submitted to the log.
-    pub async fn stop(self) {}
+    pub async fn stop(mut self) {
+        self.retiring.extend(self.open.into_iter().map(Listener::retire));
+        for task in self.retiring {
+            // A task that panicked has been reported.
+            let _ = task.await;
+        }
+    }
 }
+
+impl Listener {
+    fn retire(self) -> JoinHandle<()> {
+        self.intake.stop.cancel();
+        self.task
+    }
+}
+
+/// The whole life of one listener.
+async fn serve(intake: Arc<Intake>) {
+    let reading = async {
+        match intake.settings().table.kind.is_datagram() {
+            true => datagram::serve(&intake).await,
+            false => stream::serve(&intake).await,
+        }
+    };
+    // Apart from the reading, so that it runs after all the connections that are ready have had their turn.
+    let flusher = tokio::spawn(intake.clone().flush_when_asked());
+    tokio::join!(reading, certificates::follow(&intake));
+    intake.finish().await;
+    let _ = flusher.await;
+}
+
 impl Monitor {
     pub fn listeners(&self) -> Vec<ListenerStatus> {
-        Vec::new()
+        let status = |intake: &Arc<Intake>| {
+            let settings = intake.settings();
+            let counters: &Counters = &settings.counters;
+            ListenerStatus {
+                name: settings.table.name.clone(),
+                kind: settings.table.kind.name().into(),
+                address: intake.endpoint.address.clone(),
+                connections: intake.connections.load(Ordering::Relaxed).into(),
+                received: counters.received.get(),
+                dropped: counters.dropped_in_all(),
+            }
+        };
+        self.0.borrow().iter().map(status).collect()
     }
 }

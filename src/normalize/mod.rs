@@ -1,1 +1,131 @@
-//! Not built yet.
+//! Turns records into entry bodies. Every record becomes exactly one entry, and nothing in it is lost.
+//!
+//! The order is: decode, mask, read the header, find the audit fields, write the body. The fields come from the
+//! first of these that gives an action: structured data, a JSON object, `action: description`, the rules.
+
+mod body;
+mod event;
+mod json;
+mod mask;
+mod rule;
+mod source;
+mod stated;
+#[cfg(test)]
+mod tests;
+mod values;
+mod written;
+
+use std::cell::Cell;
+
+use event::{Event, Member, Value};
+pub use mask::Mask;
+pub use rule::{Rule, built_in_rules};
+pub use source::Source;
+pub use written::Names;
+
+use crate::{
+    entry::Micros,
+    syslog::{Decoded, Dialect, Frame, Message, Param, stamp::Calendar},
+};
+
+/// The most that any size limit may allow. An entry holds its record several times over, and must still fit a line.
+pub const MAX_RECORD_BYTES: usize = 1 << 20;
+
+/// How a record reached the collector.
+pub struct Arrival<'a> {
+    pub source: &'a Source,
+    pub dialect: &'a Dialect,
+    pub received_at: Micros,
+    /// A date without a year gets the one that puts it nearest to this.
+    pub near: Micros,
+}
+
+/// What became of a record.
+pub struct Outcome<'a> {
+    /// The rule, or the form of statement, that gave the entry its fields.
+    pub rule: Option<&'a str>,
+    /// The event's own time.
+    pub timestamp: Option<Micros>,
+    /// Some of its JSON was nested beyond the limit, and is kept as text.
+    pub too_deep: bool,
+}
+
+pub struct Normalizer {
+    /// The user's, then the built-in ones.
+    rules: Vec<Rule>,
+    has_maps: bool,
+    masks: Vec<Mask>,
+    max_json_depth: usize,
+}
+
+thread_local! {
+    /// Empty vectors whose memory serves one record after another.
+    static SPARE: Cell<(Vec<Param<'static>>, Vec<Member<'static>>)> = Cell::default();
+}
+
+/// Empties a vector so that it can borrow from another record. Collecting in place keeps its memory.
+fn recycle<Old, New>(mut used: Vec<Old>) -> Vec<New> {
+    used.clear();
+    used.shrink_to(64);
+    used.into_iter().map_while(|_| None).collect()
+}
+
+impl Normalizer {
+    pub fn new(rules: Vec<Rule>, masks: Vec<Mask>, max_json_depth: usize) -> Self {
+        Self { has_maps: rules.iter().any(Rule::has_map), rules, masks, max_json_depth }
+    }
+
+    /// Appends the body for one record of at most `MAX_RECORD_BYTES`.
+    pub fn write_body(&self, frame: Frame, arrival: &Arrival, out: &mut Vec<u8>) -> Outcome<'_> {
+        let decoded = Decoded::of(frame, arrival.dialect.encoding);
+        let masked = mask::apply(&self.masks, &decoded.0, arrival.dialect);
+        let record = masked.as_deref().unwrap_or(&decoded.0);
+
+        let (params, metadata) = SPARE.take();
+        let mut message = Message { params, ..Message::default() };
+        message.read(record, arrival.dialect, arrival.near);
+        let mut event = Event::new(metadata, Calendar { zone: &arrival.dialect.zone, near: arrival.near });
+        let rule = self.find_fields(&mut message, &mut event);
+
+        let raw = match masked {
+            Some(_) => body::Raw::Masked(record),
+            None if decoded.is_utf8() => body::Raw::Text(record),
+            None => body::Raw::Bytes(frame.bytes),
+        };
+        let timestamp = event.timestamp.or(message.timestamp);
+        let mut writer = body::Writer { out, max_depth: self.max_json_depth, too_deep: event.too_deep };
+        writer.audit_fields(&mut event, &message, timestamp.unwrap_or(arrival.received_at));
+        writer.provenance(&mut message, &event, arrival.source, raw, frame.truncated);
+        let too_deep = writer.too_deep;
+        SPARE.set((recycle(message.params), recycle(event.metadata)));
+        Outcome { rule, timestamp, too_deep }
+    }
+
+    /// Appends the body for an event that was posted as one JSON object of at most `MAX_RECORD_BYTES`.
+    pub fn write_json_event(&self, object: &str, source: &Source, received_at: Micros, out: &mut Vec<u8>) {
+        let arrival = Arrival { source, dialect: &Dialect::default(), received_at, near: received_at };
+        self.write_body(Frame::cut(object.as_bytes(), MAX_RECORD_BYTES), &arrival, out);
+    }
+
+    fn find_fields<'rules: 'a, 'a>(
+        &'rules self,
+        message: &mut Message<'a>,
+        event: &mut Event<'a>,
+    ) -> Option<&'rules str> {
+        let (text, repeated) = stated::unwrap(message.text);
+        let form = stated::read(message, text, event);
+        let rule = match form.is_none() || self.has_maps {
+            true => self.rules.iter().find(|rule| rule.apply(message, text, event)),
+            false => None,
+        };
+        if form.is_none() && rule.is_some_and(Rule::has_map) {
+            json::read(text, event);
+        }
+        stated::take_audit_element(message, event);
+        if let Some(count) = repeated {
+            event.metadata.push(("repeated".into(), Value::Json(count.into())));
+        }
+        event.disown_reserved_action();
+        rule.map(Rule::name).or(form)
+    }
+}

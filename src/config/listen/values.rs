@@ -1,0 +1,117 @@
+//! The kinds of value that only listeners and imports take.
+
+use std::net::IpAddr;
+
+use encoding_rs::Encoding;
+use ipnet::IpNet;
+use jiff::tz::{Offset, TimeZone};
+use serde::Deserialize;
+
+/// `Europe/Berlin`, `UTC`, `+02:00` or `local`.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Zone(pub TimeZone);
+
+impl TryFrom<String> for Zone {
+    type Error = String;
+
+    fn try_from(written: String) -> Result<Self, String> {
+        let name = written.trim();
+        let fixed = || {
+            let offset = name.trim_start_matches("UTC").trim_start_matches("GMT");
+            let (hours, minutes) = match offset.strip_prefix(['+', '-'])? {
+                digits if digits.len() == 4 && !digits.contains(':') => digits.split_at_checked(2)?,
+                digits => digits.split_once(':').unwrap_or((digits, "0")),
+            };
+            let minutes = i32::from(hours.parse::<u8>().ok()?) * 60
+                + i32::from(minutes.parse::<u8>().ok().filter(|it| *it < 60)?);
+            Offset::from_seconds(if offset.starts_with('-') { -60 } else { 60 } * minutes).ok().map(TimeZone::fixed)
+        };
+        let zone = match name.to_lowercase().as_str() {
+            "local" => Some(TimeZone::system()),
+            "utc" | "z" => Some(TimeZone::UTC),
+            _ => fixed().or_else(|| TimeZone::get(name).ok()),
+        };
+        zone.map(Self).ok_or_else(|| {
+            format!("{name:?} is not a time zone known here; write a name such as \"Europe/Berlin\", or an offset such as \"+02:00\"")
+        })
+    }
+}
+
+/// An encoding in which ASCII, and so a header and a line's end, is itself.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Charset(pub &'static Encoding);
+
+impl TryFrom<String> for Charset {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        let spellings = [
+            name.clone(),
+            name.replace('_', "-"),
+            name.replace(['-', '_'], ""),
+            name.to_lowercase().replace("cp932", "ms932"),
+        ];
+        let found = spellings.iter().find_map(|label| Encoding::for_label(label.as_bytes()));
+        found.filter(|encoding| encoding.is_ascii_compatible()).map(Self).ok_or_else(|| {
+            format!(
+                "{name:?} is not an encoding for syslog; write one such as \"windows-1252\", \"shift_jis\" or \"gbk\""
+            )
+        })
+    }
+}
+
+/// An address, or a range in CIDR form.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Network(pub IpNet);
+
+impl TryFrom<String> for Network {
+    type Error = String;
+
+    fn try_from(written: String) -> Result<Self, String> {
+        let single = || written.trim().parse::<IpAddr>().ok().map(|address| address.to_canonical().into());
+        written.trim().parse().ok().or_else(single).map(Self).ok_or_else(|| {
+            format!("{written:?} is no address or range; write one such as \"192.0.2.7\" or \"192.0.2.0/24\"")
+        })
+    }
+}
+
+/// A user or a group.
+#[derive(Clone, Deserialize)]
+#[serde(untagged, expecting = "write a name in quotes, or a number")]
+pub enum Account {
+    Id(u32),
+    Name(String),
+}
+
+impl Account {
+    pub fn id_in(&self, file: &str) -> Result<u32, String> {
+        let name = match self {
+            Self::Id(id) => return Ok(*id),
+            Self::Name(name) => name,
+        };
+        let accounts = std::fs::read_to_string(file).unwrap_or_default();
+        let listed = accounts.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')?.split(':').nth(1));
+        listed.unwrap_or(name).parse().map_err(|_| format!("{name:?} is not in {file}; create it, or give its number"))
+    }
+}
+
+/// Permission bits: `"0660"` or `0o660`.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub struct Mode(pub u32);
+
+impl TryFrom<toml::Value> for Mode {
+    type Error = &'static str;
+
+    fn try_from(written: toml::Value) -> Result<Self, Self::Error> {
+        let bits = match written {
+            toml::Value::String(octal) => u32::from_str_radix(octal.trim().trim_start_matches("0o"), 8).ok(),
+            toml::Value::Integer(bits) => u32::try_from(bits).ok(),
+            _ => None,
+        };
+        bits.filter(|bits| *bits <= 0o777).map(Self).ok_or("this is no file mode; write it in quotes, such as \"0660\"")
+    }
+}

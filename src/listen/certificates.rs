@@ -1,0 +1,92 @@
+//! Takes up a renewed certificate without a reload. Open connections keep the one they began with.
+
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use notify::{RecommendedWatcher, RecursiveMode, Watcher};
+use serde_json::json;
+use tokio::sync::Notify;
+
+use super::intake::{Intake, Settings};
+use crate::{
+    chain::{Hash, control::Control},
+    store::disk,
+};
+
+/// A renewal writes the certificate and the key one after the other.
+const SETTLE: Duration = Duration::from_millis(200);
+/// For file systems that give no notice of a change.
+const LOOK_ANYWAY: Duration = Duration::from_secs(30);
+
+/// Runs until the listener stops.
+pub async fn follow(intake: &Intake) {
+    let (mut reloads, changed) = (intake.settings.subscribe(), Arc::new(Notify::new()));
+    let mut tried = reloads.borrow().tls_digest;
+    loop {
+        let settings = reloads.borrow_and_update().clone();
+        let files = settings.table.tls_files();
+        // The watch is made anew each time, since a swapped link leads to another folder. It comes before the look.
+        let _watcher = settings.tls.as_ref().and_then(|_| watch(&files, changed.clone()));
+        let found = digest(&files);
+        if found != settings.tls_digest && found != std::mem::replace(&mut tried, found) {
+            renew(intake, &settings, found).await;
+        }
+        let noticed = async {
+            changed.notified().await;
+            tokio::time::sleep(SETTLE).await;
+        };
+        tokio::select! {
+            () = intake.stop.cancelled() => return,
+            _ = reloads.changed() => tried = reloads.borrow().tls_digest,
+            () = noticed => {}
+            () = tokio::time::sleep(LOOK_ANYWAY), if !files.is_empty() => {}
+        }
+    }
+}
+
+/// Changes when the content of any of the files does.
+pub fn digest(files: &[&Path]) -> Hash {
+    let contents = files.iter().map(|path| disk::read_small(path, 4 << 20).ok().flatten().unwrap_or_default());
+    Hash::of(&zeroize::Zeroizing::new(contents.collect::<Vec<_>>().join(&0)))
+}
+
+/// Watches folders, not files: a renewal replaces a file or a link, as Kubernetes does with `..data`.
+fn watch(files: &[&Path], changed: Arc<Notify>) -> Option<RecommendedWatcher> {
+    let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
+        // Our own reading is an event too.
+        if !event.is_ok_and(|event| event.kind.is_access()) {
+            changed.notify_one();
+        }
+    })
+    .ok()?;
+    let places = files.iter().flat_map(|path| [path.to_path_buf(), path.canonicalize().unwrap_or_default()]);
+    for folder in places.filter_map(|path| path.parent().map(Path::to_owned)).collect::<BTreeSet<PathBuf>>() {
+        // One that cannot be watched is still looked at now and then.
+        let _ = watcher.watch(&folder, RecursiveMode::NonRecursive);
+    }
+    Some(watcher)
+}
+
+async fn renew(intake: &Intake, settings: &Arc<Settings>, tls_digest: Hash) {
+    let name = &settings.table.name;
+    let tls = match settings.table.tls() {
+        Ok(tls) => tls.map(Arc::new),
+        Err(invalid) => return tracing::error!("listener {name} keeps its old certificate: {}", invalid.message),
+    };
+    let renewed = intake.settings.send_if_modified(|current| {
+        // A reload that came meanwhile has read the files itself.
+        Arc::ptr_eq(current, settings) && {
+            *current = Arc::new(Settings { tls, tls_digest, ..Settings::clone(settings) });
+            true
+        }
+    });
+    if renewed {
+        tracing::info!("listener {name} has reloaded its certificate files");
+        let change = json!({"changes": [format!("listen.{name} certificate files changed")]});
+        let _ = intake.log.record(Control::ConfigChanged(change)).await;
+    }
+}

@@ -1,0 +1,77 @@
+//! The listeners' metrics.
+
+use prometheus_client::{
+    metrics::{counter::Counter, family::Family, gauge::Gauge},
+    registry::Registry,
+};
+
+type Labels = Vec<(&'static str, String)>;
+
+#[derive(Default)]
+pub struct Metrics {
+    received: Family<Labels, Counter>,
+    dropped: Family<Labels, Counter>,
+    limits: Family<Labels, Counter>,
+    refused: Family<Labels, Counter>,
+    connections: Family<Labels, Gauge>,
+}
+
+/// One listener's share of them. They go by its name, so they last through a reload.
+#[derive(Clone)]
+pub struct Counters {
+    pub received: Counter,
+    pub dropped_by_kernel: Counter,
+    pub dropped_on_full_disk: Counter,
+    pub dropped_as_not_allowed: Counter,
+    pub size_limit: Counter,
+    pub connection_limit: Counter,
+    pub handshake_limit: Counter,
+    pub depth_limit: Counter,
+    pub drain_limit: Counter,
+    pub refused_address: Counter,
+    pub refused_subject: Counter,
+    pub refused_handshake: Counter,
+    pub refused_protocol: Counter,
+    pub connections: Gauge,
+}
+
+impl Metrics {
+    pub fn register(registry: &mut Registry) -> Self {
+        let metrics = Self::default();
+        registry.register("messages_received", "Records that became entries", metrics.received.clone());
+        registry.register("messages_dropped", "Datagrams that did not become entries", metrics.dropped.clone());
+        registry.register("limits_reached", "Times that a listener met one of its limits", metrics.limits.clone());
+        registry.register("connections_refused", "Senders that were turned away", metrics.refused.clone());
+        registry.register("connections", "Senders that are connected", metrics.connections.clone());
+        metrics
+    }
+
+    pub fn of(&self, listener: &str) -> Counters {
+        let own = vec![("listener", listener.to_owned())];
+        let with = |family: &Family<Labels, Counter>, label, value: &str| {
+            family.get_or_create_owned(&[own.clone(), vec![(label, value.to_owned())]].concat())
+        };
+        Counters {
+            received: self.received.get_or_create_owned(&own),
+            dropped_by_kernel: with(&self.dropped, "reason", "kernel"),
+            dropped_on_full_disk: with(&self.dropped, "reason", "disk_full"),
+            dropped_as_not_allowed: with(&self.dropped, "reason", "not_allowed"),
+            size_limit: with(&self.limits, "limit", "message_size"),
+            connection_limit: with(&self.limits, "limit", "connections"),
+            handshake_limit: with(&self.limits, "limit", "handshake_time"),
+            depth_limit: with(&self.limits, "limit", "json_depth"),
+            drain_limit: with(&self.limits, "limit", "drain_time"),
+            refused_address: with(&self.refused, "reason", "address"),
+            refused_subject: with(&self.refused, "reason", "subject"),
+            refused_handshake: with(&self.refused, "reason", "handshake"),
+            refused_protocol: with(&self.refused, "reason", "protocol"),
+            connections: self.connections.get_or_create_owned(&own),
+        }
+    }
+}
+
+impl Counters {
+    pub fn dropped_in_all(&self) -> u64 {
+        self.dropped_by_kernel.get() + self.dropped_on_full_disk.get() + self.dropped_as_not_allowed.get()
+    }
+}

@@ -1,0 +1,133 @@
+//! UDP and Unix datagram sockets. One datagram is one record, whatever it holds.
+
+use std::{
+    io::{self, IoSliceMut},
+    mem::MaybeUninit,
+    net::SocketAddr,
+    sync::Arc,
+    time::Duration,
+};
+
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
+use tokio::sync::Notify;
+
+use super::{
+    drops,
+    intake::{Bench, Intake, Settings},
+    peer::{Credentials, Peer, canonical},
+};
+use crate::{clock, error::Result, normalize::Source, syslog::Frame};
+
+/// One turn reads at most this many datagrams, so that other listeners get theirs.
+const TURN: usize = 256;
+/// The least that the kernel charges a socket's buffer for one datagram.
+const MIN_CHARGE_BYTES: usize = 256;
+
+struct Reader<'a> {
+    intake: &'a Intake,
+    settings: Arc<Settings>,
+    /// The last sender, who is most likely the next too.
+    last: Option<(Peer, Source)>,
+    /// Room for the credentials and no more, so that no sender can pass us file descriptors.
+    control: Vec<MaybeUninit<u8>>,
+}
+
+/// Returns once the listener has stopped and its socket is drained.
+pub async fn serve(intake: &Intake) {
+    let activity = Notify::new();
+    let mut drops = drops::Watch::begin(intake);
+    let mut reader = Reader {
+        intake,
+        settings: intake.settings(),
+        last: None,
+        control: vec![MaybeUninit::uninit(); rustix::cmsg_space!(ScmCredentials(1))],
+    };
+    // An error means that the log has ended, which stops the daemon.
+    let _ = tokio::join!(reader.read_until_stopped(&activity), drops.follow(&activity));
+    drops.record().await;
+}
+
+impl Reader<'_> {
+    async fn read_until_stopped(&mut self, activity: &Notify) -> Result<()> {
+        let (intake, socket) = (self.intake, &self.intake.endpoint.socket);
+        while let Some(Ok(mut ready)) = intake.stop.run_until_cancelled(socket.readable()).await {
+            activity.notify_one();
+            if self.take_turn().await? < TURN {
+                ready.clear_ready();
+            }
+        }
+        intake.endpoint.close_door();
+        // Senders may go on, so this ends after as many datagrams as the socket can have held.
+        let capacity = socket.get_ref().recv_buffer_size().unwrap_or(0) / MIN_CHARGE_BYTES;
+        for _ in 0..capacity.div_ceil(TURN).max(16) {
+            if self.take_turn().await? < TURN {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns how many reads it made before the socket was empty.
+    async fn take_turn(&mut self) -> Result<usize> {
+        let settings = self.intake.settings();
+        if !Arc::ptr_eq(&settings, &self.settings) {
+            (self.settings, self.last) = (settings.clone(), None);
+        }
+        let mut bench = self.intake.bench().await;
+        let Bench { buffer, batch } = &mut *bench;
+        buffer.resize(settings.table.max_size() + 1, 0);
+        let mut reads = 0;
+        while reads < TURN {
+            match self.receive(buffer) {
+                Ok((_, peer)) if !peer.has_allowed_address(&settings.table) => {
+                    settings.counters.dropped_as_not_allowed.inc();
+                    self.intake.warn(
+                        "address",
+                        format_args!("{peer} is ignored; add its address to `allow` if it should send"),
+                    );
+                }
+                Ok((length, _)) if buffer[..length].iter().all(|byte| matches!(byte, b'\n' | b'\r' | 0)) => {}
+                Ok((length, peer)) => {
+                    let known = self.last.take().filter(|(last, _)| *last == peer);
+                    let (_, source) =
+                        self.last.insert(known.unwrap_or_else(|| (peer.clone(), peer.source(&settings.table.name))));
+                    batch.add(
+                        Frame::cut(&buffer[..length], settings.table.max_size()),
+                        &settings,
+                        source,
+                        clock::now(),
+                    );
+                }
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) => {
+                    self.intake.warn("receive", format_args!("cannot receive: {error}"));
+                    tokio::time::sleep(Duration::from_millis(1)).await;
+                }
+            }
+            reads += 1;
+            if batch.is_full() {
+                batch.submit(&self.intake.log).await?;
+            }
+        }
+        self.intake.flush_soon();
+        Ok(reads)
+    }
+
+    fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, Peer)> {
+        let mut control = RecvAncillaryBuffer::new(&mut self.control);
+        let received = recvmsg(
+            self.intake.endpoint.socket.get_ref(),
+            &mut [IoSliceMut::new(buffer)],
+            &mut control,
+            RecvFlags::CMSG_CLOEXEC,
+        )?;
+        let credentials = control.drain().find_map(|message| match message {
+            RecvAncillaryMessage::ScmCredentials(sent) => {
+                Some(Credentials::new(sent.uid.as_raw(), sent.gid.as_raw(), sent.pid.as_raw_pid()))
+            }
+            _ => None,
+        });
+        let address = received.address.and_then(|address| SocketAddr::try_from(address).ok());
+        Ok((received.bytes, Peer { address: address.map(canonical), credentials, certificate: None }))
+    }
+}

@@ -1,0 +1,197 @@
+//! Records from a saved file or a pipe: plain, gzip or zstd; UTF-8 or UTF-16; lines, or one JSON document.
+
+use std::{
+    fmt,
+    io::{self, BufRead, BufReader, Cursor, Read},
+};
+
+use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde::de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+use crate::{
+    error::{Error, Result},
+    syslog::{Frame, Framer},
+};
+
+const BUFFER_BYTES: usize = 64 << 10;
+const ARCHIVES: [(&[u8], &str); 4] = [
+    (b"\xfd7zXZ\0", "xzcat"),
+    (b"BZh91AY&", "bzcat"),
+    (b"PK\x03\x04", "unzip -p"),
+    (b"LPKSHHRH", "journalctl -o short-iso --file"),
+];
+
+type Input<'a> = Box<dyn Read + 'a>;
+
+/// Calls `take` with each record in order. `name` is for errors; one from `take` ends the reading.
+pub fn read_records(
+    input: impl Read,
+    name: &str,
+    mut framer: Framer,
+    mut take: impl FnMut(Frame) -> Result<()>,
+) -> Result<()> {
+    let failed = |cause: io::Error| Error::io(format!("cannot read {name}: {cause}"));
+    let text = as_text(decompressed(Box::new(input)).map_err(failed)?).map_err(failed)?;
+    let (start, text) = peek(text, 1).map_err(failed)?;
+    let (start, text) =
+        if matches!(start.first(), Some(b'{' | b'[')) { peek(text, 32).map_err(failed)? } else { (start, text) };
+    let mut text = BufReader::with_capacity(BUFFER_BYTES, text);
+    if is_document(&start) {
+        return read_document(text, name, framer.max_bytes(), take);
+    }
+    let mut taken = Ok(());
+    let ended = loop {
+        let mut input = match text.fill_buf() {
+            Ok([]) => break Ok(()),
+            Ok(input) => input,
+            Err(cause) => break Err(failed(cause)),
+        };
+        let count = input.len();
+        while !input.is_empty() {
+            framer.advance(&mut input, |frame| taken = take(frame));
+            taken.clone()?;
+        }
+        text.consume(count);
+    };
+    framer.finish(ended.is_ok(), |frame| taken = take(frame));
+    taken.and(ended)
+}
+
+/// At least `count` of the first bytes, unless a line ends before that, and the whole input again.
+/// It waits for no more, since a person may be typing.
+fn peek(mut input: Input, count: usize) -> io::Result<(Vec<u8>, Input)> {
+    let (mut start, mut buffer) = (Vec::new(), [0; 256]);
+    while start.len() < count && !start.contains(&b'\n') {
+        match input.read(&mut buffer)? {
+            0 => break,
+            read => start.extend_from_slice(&buffer[..read]),
+        }
+    }
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(input))))
+}
+
+fn decompressed(input: Input) -> io::Result<Input> {
+    let (start, input) = peek(input, 8)?;
+    if let Some((_, tool)) = ARCHIVES.iter().find(|(magic, _)| start.starts_with(magic)) {
+        return Err(io::Error::other(format!("it is not text, gzip or zstd; pass it through `{tool}` first")));
+    }
+    Ok(match start[..] {
+        [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(input)),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Box::new(zstd::Decoder::new(input)?),
+        _ => input,
+    })
+}
+
+/// Turns UTF-16 into UTF-8 and drops a byte-order mark. Other bytes pass as they are.
+fn as_text(input: Input) -> io::Result<Input> {
+    let (start, mut input) = peek(input, 4)?;
+    let (encoding, mark) = match start[..] {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+            return Err(io::Error::other("it is UTF-32; save it as UTF-8"));
+        }
+        [1..=127, 0, 1..=127, 0, ..] => (UTF_16LE, 0),
+        [0, 1..=127, 0, 1..=127, ..] => (UTF_16BE, 0),
+        _ => Encoding::for_bom(&start).unwrap_or((UTF_8, 0)),
+    };
+    input.read_exact(&mut [0; 3][..mark])?;
+    if encoding == UTF_8 {
+        return Ok(input);
+    }
+    Ok(Box::new(Transcoder {
+        input,
+        decoder: Some(encoding.new_decoder_without_bom_handling()),
+        ready: Cursor::default(),
+    }))
+}
+
+struct Transcoder<'a> {
+    input: Input<'a>,
+    /// `None` after the end.
+    decoder: Option<Decoder>,
+    ready: Cursor<String>,
+}
+
+impl Read for Transcoder<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let mut buffer = [0; 8192];
+        loop {
+            let given = self.ready.read(out)?;
+            let Some(decoder) = self.decoder.as_mut().filter(|_| given == 0 && !out.is_empty()) else {
+                return Ok(given);
+            };
+            let count = self.input.read(&mut buffer)?;
+            // Two bytes of UTF-16 become at most three, so the decoder takes all of them.
+            let mut text = String::with_capacity(2 * buffer.len());
+            let _ = decoder.decode_to_string(&buffer[..count], &mut text, count == 0);
+            self.ready = Cursor::new(text);
+            self.decoder.take_if(|_| count == 0);
+        }
+    }
+}
+
+/// Whether this begins what `export --format json` writes, or a list of objects.
+fn is_document(start: &[u8]) -> bool {
+    let compact: Vec<u8> = start.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
+    [&b"{\"exportedAt\":"[..], b"{\"entries\":[", b"{\"chainMetadata\":", b"[{\""]
+        .iter()
+        .any(|opening| compact.starts_with(opening))
+}
+
+fn read_document(
+    text: impl Read,
+    name: &str,
+    max_bytes: usize,
+    mut take: impl FnMut(Frame) -> Result<()>,
+) -> Result<()> {
+    let mut taken = Ok(());
+    let mut entries = Entries(|entry: &str| {
+        taken = take(Frame::cut(entry.as_bytes(), max_bytes));
+        taken.is_ok()
+    });
+    let mut reader = serde_json::Deserializer::from_reader(text);
+    let mut read = (&mut entries).deserialize(&mut reader);
+    // Several documents may have been joined.
+    while read.is_ok() && reader.end().is_err() {
+        read = (&mut entries).deserialize(&mut reader);
+    }
+    taken.and(
+        read.map_err(|cause| Error::io(format!("cannot read {name} as a JSON document: {cause}; export it again"))),
+    )
+}
+
+/// Hands over each item of a list, or of an object's `entries`, without holding the others. It stops at a `false`.
+struct Entries<F>(F);
+
+impl<'de, F: FnMut(&str) -> bool> DeserializeSeed<'de> for &mut Entries<F> {
+    type Value = ();
+
+    fn deserialize<D: de::Deserializer<'de>>(self, reader: D) -> Result<(), D::Error> {
+        reader.deserialize_any(self)
+    }
+}
+
+impl<'de, F: FnMut(&str) -> bool> Visitor<'de> for &mut Entries<F> {
+    type Value = ();
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a list of entries")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
+        while let Some(name) = members.next_key::<String>()? {
+            match name.as_str() {
+                "entries" => members.next_value_seed(&mut *self)?,
+                _ => drop(members.next_value::<IgnoredAny>()?),
+            }
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
+        while let Some(entry) = items.next_element::<Box<RawValue>>()? {
+            (self.0)(entry.get()).then_some(()).ok_or_else(|| de::Error::custom("stopped"))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,90 @@
+//! The TLS handshake, and what to tell the operator when it fails.
+
+use std::{io, sync::Arc, time::Duration};
+
+use socket2::Socket;
+use tokio::net::TcpStream;
+use tokio_rustls::TlsAcceptor;
+
+use super::{
+    intake::{Intake, Settings},
+    peer::{Certificate, Peer},
+    wire::Wire,
+};
+
+/// A sender that finished its half of the handshake may have written records already, so a stop lets it end.
+const PATIENCE_AT_STOP: Duration = Duration::from_secs(2);
+
+/// Notes the client's certificate in `peer`. `None` if the sender is refused.
+pub async fn accept(
+    intake: &Intake,
+    settings: &Settings,
+    tls: Arc<rustls::ServerConfig>,
+    socket: Socket,
+    peer: &mut Peer,
+) -> Option<Wire> {
+    let (counters, limit) = (&settings.counters, settings.table.handshake_timeout());
+    let handshake = TlsAcceptor::from(tls).accept(TcpStream::from_std(socket.into()).ok()?);
+    let stopped = async {
+        intake.stop.cancelled().await;
+        tokio::time::sleep(PATIENCE_AT_STOP).await;
+    };
+    let outcome = tokio::select! {
+        biased;
+        outcome = tokio::time::timeout(limit, handshake) => outcome,
+        () = stopped => return None,
+    };
+    let (stream, session) = match outcome {
+        Ok(Ok(stream)) => stream.into_inner(),
+        // A health check connects and leaves.
+        Ok(Err(error)) if matches!(error.kind(), io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset) => {
+            return None;
+        }
+        Ok(Err(error)) => {
+            counters.refused_handshake.inc();
+            let cure = cure(&error);
+            intake.warn(cure, format_args!("TLS with {peer} failed: {error}; {cure}"));
+            return None;
+        }
+        Err(_) => {
+            counters.handshake_limit.inc();
+            intake.warn(
+                "slow",
+                format_args!("{peer} did not finish its TLS handshake in {limit:?}; see handshake_timeout"),
+            );
+            return None;
+        }
+    };
+    peer.certificate = session.peer_certificates().and_then(|chain| Certificate::read(chain.first()?));
+    let mut wire = Wire::new(stream.into_std().ok()?.into(), Some(Box::new(session))).ok()?;
+    if !peer.has_allowed_subject(&settings.table) {
+        counters.refused_subject.inc();
+        let subject = peer.certificate.as_ref().map_or("", |certificate| &certificate.subject);
+        intake.warn(
+            "subject",
+            format_args!("{peer} is refused; add \"{subject}\" to allowed_subjects if it should send"),
+        );
+        wire.say_goodbye();
+        return None;
+    }
+    Some(wire)
+}
+
+fn cure(error: &io::Error) -> &'static str {
+    use rustls::{CertificateError as Certificate, Error as Tls};
+    match error.get_ref().and_then(|cause| cause.downcast_ref()) {
+        _ if format!("{error:?}").contains("UnsupportedCertVersion") => {
+            "its certificate is X.509 version 1; issue it again with an extension such as subjectAltName, which makes it version 3"
+        }
+        Some(Tls::NoCertificatesPresented) => "give the sender a client certificate, or remove client_ca",
+        Some(Tls::InvalidCertificate(Certificate::UnknownIssuer)) => {
+            "issue its certificate from an authority in client_ca"
+        }
+        Some(Tls::InvalidCertificate(_)) => "check the dates of its certificate, and that it is meant for a TLS client",
+        Some(Tls::InvalidMessage(_)) => "it seems to send plain text; turn on TLS there, or point it at a tcp listener",
+        Some(Tls::AlertReceived(_)) => {
+            "make the sender trust this listener's certificate, under the name that it connects to"
+        }
+        _ => "the sender needs TLS 1.2 or 1.3, with ECDHE and AES-GCM or ChaCha20",
+    }
+}

@@ -1,0 +1,143 @@
+//! What the senders of one listener share: its settings, its read buffer and its open batch.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, PoisonError, atomic::AtomicU32},
+    time::{Duration, Instant},
+};
+
+use tokio::sync::{Mutex, MutexGuard, Notify, watch};
+use tokio_util::sync::CancellationToken;
+
+use super::{counters::Counters, socket::Endpoint};
+use crate::{
+    chain::Hash,
+    config::listen::Listen,
+    entry::Micros,
+    error::Result,
+    normalize::{Arrival, Normalizer, Source},
+    store::{Batch, Log},
+    syslog::{Dialect, Frame},
+};
+
+/// One read takes this much. Its entries are about three times as large, which nearly fills a batch.
+pub const READ_BYTES: usize = 64 << 10;
+/// The daemon's own log may come back to it through a listener, so each kind of warning is given rarely.
+const WARNING_INTERVAL: Duration = Duration::from_secs(10);
+
+/// What a reload can change.
+#[derive(Clone)]
+pub struct Settings {
+    pub table: Listen,
+    pub dialect: Dialect,
+    pub normalizer: Arc<Normalizer>,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    /// Of the files that `tls` was made from.
+    pub tls_digest: Hash,
+    pub counters: Counters,
+}
+
+pub struct Intake {
+    pub log: Log,
+    pub endpoint: Arc<Endpoint>,
+    pub settings: watch::Sender<Arc<Settings>>,
+    pub stop: CancellationToken,
+    pub connections: AtomicU32,
+    bench: Mutex<Bench>,
+    flush_wanted: Notify,
+    finished: CancellationToken,
+    warned: std::sync::Mutex<HashMap<&'static str, Instant>>,
+}
+
+/// Whoever reads holds this. While its batch waits for the log, nobody else reads.
+#[derive(Default)]
+pub struct Bench {
+    pub buffer: Vec<u8>,
+    pub batch: OpenBatch,
+}
+
+#[derive(Default)]
+pub struct OpenBatch(Batch);
+
+impl OpenBatch {
+    /// Makes room for the entries of `bytes` of input, so that a busy sender's batch never has to grow.
+    pub fn expect(&mut self, bytes: usize) {
+        if self.0.is_empty() {
+            self.0 = Batch::with_capacity((bytes * 4).clamp(2048, Batch::FULL_BYTES + 8192));
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, frame: Frame, settings: &Settings, source: &Source, now: Micros) {
+        let arrival = Arrival { source, dialect: &settings.dialect, received_at: now, near: now };
+        self.0.push(now, |out| {
+            if settings.normalizer.write_body(frame, &arrival, out).too_deep {
+                settings.counters.depth_limit.inc();
+            }
+        });
+        settings.counters.received.inc();
+        if frame.truncated {
+            settings.counters.size_limit.inc();
+        }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.0.is_full()
+    }
+
+    pub fn take(&mut self) -> Batch {
+        std::mem::take(&mut self.0)
+    }
+
+    pub async fn submit(&mut self, log: &Log) -> Result<()> {
+        log.submit(self.take()).await
+    }
+}
+
+impl Intake {
+    pub fn new(log: Log, endpoint: Arc<Endpoint>, settings: Settings) -> Self {
+        let (stop, connections, bench, flush_wanted, finished, warned) = Default::default();
+        let settings = watch::Sender::new(Arc::new(settings));
+        Self { log, endpoint, settings, stop, connections, bench, flush_wanted, finished, warned }
+    }
+
+    pub fn settings(&self) -> Arc<Settings> {
+        self.settings.borrow().clone()
+    }
+
+    pub async fn bench(&self) -> MutexGuard<'_, Bench> {
+        let mut bench = self.bench.lock().await;
+        if bench.buffer.is_empty() {
+            bench.buffer.resize(READ_BYTES, 0);
+        }
+        bench
+    }
+
+    /// Has the open batch submitted once the other senders that are ready now have added to it.
+    pub fn flush_soon(&self) {
+        self.flush_wanted.notify_one();
+    }
+
+    pub async fn flush_when_asked(self: Arc<Self>) {
+        while !self.finished.is_cancelled() {
+            self.finished.run_until_cancelled(self.flush_wanted.notified()).await;
+            tokio::task::yield_now().await;
+            // A log that has ended stops the daemon, which says why.
+            let _ = self.bench.lock().await.batch.submit(&self.log).await;
+        }
+    }
+
+    /// Submits the last batch. Nothing may be added after this.
+    pub async fn finish(&self) {
+        let _ = self.bench.lock().await.batch.submit(&self.log).await;
+        self.finished.cancel();
+    }
+
+    pub fn warn(&self, kind: &'static str, message: std::fmt::Arguments) {
+        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        if warned.get(kind).is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {
+            warned.insert(kind, Instant::now());
+            tracing::warn!("listener {}: {}", self.settings().table.name, crate::text::visible(&message.to_string()));
+        }
+    }
+}

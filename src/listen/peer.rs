@@ -1,0 +1,125 @@
+//! Who a sender is, as far as the kernel and TLS can vouch for it.
+
+use std::{fmt, net::SocketAddr};
+
+use serde_json::json;
+use socket2::Socket;
+use x509_parser::{
+    extensions::GeneralName,
+    objects::{oid_registry, oid2abbrev},
+    prelude::FromDer,
+};
+
+use crate::{
+    config::listen::Listen,
+    normalize::{Names, Source},
+};
+
+#[derive(Clone, Default, PartialEq)]
+pub struct Peer {
+    pub address: Option<SocketAddr>,
+    pub credentials: Option<Credentials>,
+    pub certificate: Option<Certificate>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Credentials {
+    pub uid: u32,
+    pub gid: u32,
+    /// `None` for a process in another PID namespace, as in another container of the pod.
+    pub pid: Option<i32>,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Certificate {
+    pub subject: String,
+    /// Its common names and its DNS, e-mail and URI alternative names.
+    names: Vec<String>,
+    /// Each part of the subject, such as `CN=web1`.
+    attributes: Vec<String>,
+}
+
+impl Peer {
+    pub fn source(&self, listener: &str) -> Source {
+        let details = json!({
+            "peer": self.address,
+            "uid": self.credentials.map(|it| it.uid),
+            "gid": self.credentials.map(|it| it.gid),
+            "pid": self.credentials.and_then(|it| it.pid),
+            "subject": self.certificate.as_ref().map(|it| &it.subject),
+        });
+        Source::new(listener, details)
+    }
+
+    pub fn has_allowed_address(&self, table: &Listen) -> bool {
+        self.address.is_none_or(|address| table.allows(address.ip()))
+    }
+
+    pub fn has_allowed_subject(&self, table: &Listen) -> bool {
+        table
+            .allowed_subjects
+            .as_ref()
+            .is_none_or(|allowed| self.certificate.as_ref().is_some_and(|it| it.is_among(allowed)))
+    }
+}
+
+impl fmt::Display for Peer {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.address, self.credentials) {
+            (Some(address), _) => write!(formatter, "{address}"),
+            (_, Some(credentials)) => write!(formatter, "a process of user {}", credentials.uid),
+            _ => formatter.write_str("a local process"),
+        }
+    }
+}
+
+/// An IPv4 sender on an IPv6 socket is shown, and allowed, by its IPv4 address.
+pub fn canonical(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
+}
+
+impl Credentials {
+    pub fn new(uid: u32, gid: u32, pid: i32) -> Self {
+        Self { uid, gid, pid: Some(pid).filter(|pid| *pid > 0) }
+    }
+
+    pub fn of_stream(socket: &Socket) -> Option<Self> {
+        let found = rustix::net::sockopt::socket_peercred(socket).ok()?;
+        Some(Self::new(found.uid.as_raw(), found.gid.as_raw(), found.pid.as_raw_pid()))
+    }
+}
+
+impl Certificate {
+    pub fn read(der: &[u8]) -> Option<Self> {
+        let (_, certificate) = x509_parser::certificate::X509Certificate::from_der(der).ok()?;
+        let common = certificate.subject().iter_common_name().filter_map(|name| name.as_str().ok());
+        let extension = certificate.subject_alternative_name().ok().flatten();
+        let alternative = extension.iter().flat_map(|it| &it.value.general_names).filter_map(|name| match name {
+            GeneralName::DNSName(name) | GeneralName::RFC822Name(name) | GeneralName::URI(name) => Some(*name),
+            _ => None,
+        });
+        let names = common.chain(alternative).map(String::from).collect();
+        let attributes = certificate.subject().iter_attributes().filter_map(|attribute| {
+            let key = oid2abbrev(attribute.attr_type(), oid_registry()).ok()?;
+            Some(format!("{key}={}", attribute.as_str().ok()?))
+        });
+        Some(Self { subject: certificate.subject().to_string(), names, attributes: attributes.collect() })
+    }
+
+    /// An allowed subject with `=` is a list of attributes that the certificate must all have. Any other is a name.
+    fn is_among(&self, allowed: &Names) -> bool {
+        allowed.0.iter().any(|wanted| {
+            let one = |pattern: String, values: &[String]| {
+                let pattern = Names(vec![pattern]);
+                values.iter().any(|value| pattern.admit(value))
+            };
+            if !wanted.contains('=') {
+                return one(wanted.trim().into(), &self.names);
+            }
+            // Tools print `CN=a, O=b`, `O = b, CN = a` and `/O=b/CN=a`.
+            let (wanted, mark) = wanted.strip_prefix('/').map_or((wanted.as_str(), ','), |rest| (rest, '/'));
+            let tidy = |part: &str| part.split('=').map(str::trim).collect::<Vec<_>>().join("=");
+            self.subject == wanted || wanted.split(mark).all(|part| one(tidy(part), &self.attributes))
+        })
+    }
+}

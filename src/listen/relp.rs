@@ -1,0 +1,112 @@
+//! A RELP connection. A record is acknowledged only once it is fsynced, and reading goes on meanwhile.
+
+use std::{collections::VecDeque, ops::Range, pin::Pin, time::Duration};
+
+use futures_util::FutureExt;
+
+use super::{connection::Connection, drain::Drain, intake::Bench, wire::Got};
+use crate::{
+    clock,
+    error::Result,
+    syslog::relp::{SERVER_CLOSE, Session},
+};
+
+/// Reading pauses while this many bytes of replies wait: about three thousand records.
+const MAX_WAITING_BYTES: usize = 64 << 10;
+/// How long a sender gets to read its last replies. Closing with its input unread would reset them away.
+const LINGER: Duration = Duration::from_secs(1);
+
+/// Replies, and the commit that they wait for.
+struct Waiting {
+    durable: Pin<Box<dyn Future<Output = Result<Range<u64>>> + Send>>,
+    replies: Vec<u8>,
+}
+
+#[derive(Default)]
+struct Outbox {
+    queue: VecDeque<Waiting>,
+    bytes: usize,
+}
+
+impl Outbox {
+    /// The next replies that may be sent. Dropping the future loses nothing.
+    async fn next(&mut self) -> Option<Result<Vec<u8>>> {
+        let durable = self.queue.front_mut()?.durable.as_mut().await;
+        let mut replies = self.queue.pop_front()?.replies;
+        let mut outcome = durable.map(drop);
+        // One commit usually covers several reads.
+        while outcome.is_ok()
+            && let Some(durable) = self.queue.front_mut().and_then(|it| it.durable.as_mut().now_or_never())
+        {
+            outcome = durable.map(drop);
+            replies.append(&mut self.queue.pop_front()?.replies);
+        }
+        self.bytes -= replies.len();
+        Some(outcome.map(|()| replies))
+    }
+}
+
+pub async fn converse(mut connection: Connection<'_>) -> Result<()> {
+    let (mut session, mut outbox) = (Session::new(connection.settings.table.max_size()), Outbox::default());
+    let mut must_end = false;
+    while !session.is_over() && !must_end {
+        let has_room = outbox.bytes < MAX_WAITING_BYTES;
+        tokio::select! {
+            biased;
+            Some(replies) = outbox.next() => if connection.wire.write(&replies?).await.is_err() { return Ok(()) },
+            has_input = connection.has_input(), if has_room => match has_input {
+                false => must_end = true,
+                true => if let Got::End { .. } = read_once(&mut connection, &mut session, &mut outbox).await? { break },
+            }
+        }
+    }
+    let mut drain = Drain::new(connection.wire.queued());
+    while must_end && !drain.has_what_was_queued() {
+        let Got::Bytes(count) = read_once(&mut connection, &mut session, &mut outbox).await? else { break };
+        drain.note(count);
+    }
+    if session.is_broken() {
+        connection.settings.counters.refused_protocol.inc();
+        let cure = "send plain syslog to a tcp listener, and use TLS on both sides or on neither";
+        connection.intake.warn("relp", format_args!("{} does not speak RELP; {cure}", connection.peer));
+    }
+    let mut last_words = Vec::new();
+    while let Some(replies) = outbox.next().await {
+        last_words.append(&mut replies?);
+    }
+    last_words.extend_from_slice(SERVER_CLOSE);
+    let _ = tokio::time::timeout(LINGER, take_leave(&mut connection, &last_words)).await;
+    Ok(())
+}
+
+async fn take_leave(connection: &mut Connection<'_>, last_words: &[u8]) -> std::io::Result<()> {
+    connection.wire.write(last_words).await?;
+    connection.wire.say_goodbye();
+    // What comes now is not acknowledged, so its sender sends it again.
+    while !matches!(connection.wire.read(&mut [0; 4096]), Got::End { .. }) {
+        tokio::task::yield_now().await;
+        connection.wire.readable().await;
+    }
+    Ok(())
+}
+
+async fn read_once(connection: &mut Connection<'_>, session: &mut Session, outbox: &mut Outbox) -> Result<Got> {
+    let mut bench = connection.intake.bench().await;
+    let Bench { buffer, batch } = &mut *bench;
+    let got = connection.wire.read(buffer);
+    let Got::Bytes(count) = got else { return Ok(got) };
+    let (mut input, now) = (&buffer[..count], clock::now());
+    while !input.is_empty() {
+        batch.expect(input.len());
+        while !input.is_empty() && !batch.is_full() {
+            session.advance(&mut input, |frame| batch.add(frame, &connection.settings, &connection.source, now));
+        }
+        if !session.replies.is_empty() || batch.is_full() {
+            let receipt = connection.intake.log.submit_for_receipt(batch.take()).await?;
+            let replies = std::mem::take(&mut session.replies);
+            outbox.bytes += replies.len();
+            outbox.queue.push_back(Waiting { durable: Box::pin(receipt.durable()), replies });
+        }
+    }
+    Ok(got)
+}

@@ -1,0 +1,230 @@
+//! Opens listening sockets, and looks after the files of Unix ones.
+
+use std::{
+    fs, io,
+    net::SocketAddr,
+    os::{
+        fd::AsRawFd,
+        unix::fs::{FileTypeExt, MetadataExt, PermissionsExt},
+    },
+    path::{Path, PathBuf},
+};
+
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::io::{Interest, unix::AsyncFd};
+
+use super::activation;
+use crate::{
+    config::listen::Listen,
+    error::{Error, Result},
+    store::disk,
+};
+
+const BACKLOG: i32 = 4096;
+/// As for /dev/log, anyone who can reach the socket may log. Each entry records who did.
+const DEFAULT_MODE: u32 = 0o666;
+
+/// Tables with equal places mean the same socket.
+#[derive(Clone, PartialEq)]
+pub struct Place {
+    kind: Type,
+    site: Site,
+}
+
+#[derive(Clone, PartialEq)]
+enum Site {
+    Activated {
+        name: String,
+        unix: bool,
+    },
+    /// Port 0 is a different port for each listener, so it goes with the listener's name.
+    Network(SocketAddr, Option<String>),
+    File(PathBuf),
+}
+
+impl Place {
+    pub fn of(table: &Listen) -> Result<Self> {
+        let site = match &table.path {
+            _ if !activation::named(&table.name).is_empty() => {
+                Site::Activated { name: table.name.clone(), unix: table.kind.is_unix() }
+            }
+            Some(path) => Site::File(path.clone()),
+            None => {
+                let address = table.socket_address().map_err(Error::config)?;
+                Site::Network(address, (address.port() == 0).then(|| table.name.clone()))
+            }
+        };
+        Ok(Self { kind: if table.kind.is_datagram() { Type::DGRAM } else { Type::STREAM }, site })
+    }
+}
+
+pub struct Endpoint {
+    pub place: Place,
+    /// As really bound.
+    pub address: String,
+    /// Dropped before the socket, which keeps the file's inode number from being given to another.
+    file: Option<SocketFile>,
+    pub socket: AsyncFd<Socket>,
+}
+
+impl Endpoint {
+    pub fn open(place: Place, table: &Listen) -> Result<Self> {
+        let wanted =
+            table.path.as_ref().map(|path| path.display().to_string()).or(table.address.clone()).unwrap_or_default();
+        let failed = |cause: io::Error| {
+            Error::io(format!("cannot listen on {wanted} as {}: {cause}{}", table.name, cure(&cause, &place.site)))
+        };
+        let (socket, file) = match &place.site {
+            Site::Activated { name, unix } => (activated(name, place.kind, *unix)?, None),
+            Site::Network(address, _) => (bind_network(*address, place.kind).map_err(failed)?, None),
+            Site::File(path) => {
+                bind_file(path, place.kind).map(|(socket, file)| (socket, Some(file))).map_err(failed)?
+            }
+        };
+        let bound = socket.local_addr().map_err(failed)?;
+        let activated_path = bound.as_pathname().filter(|_| file.is_none()).map(|path| path.display().to_string());
+        let address = bound.as_socket().map(|address| address.to_string()).or(activated_path).unwrap_or(wanted.clone());
+        socket.set_nonblocking(true).map_err(failed)?;
+        if bound.is_unix() && place.kind == Type::DGRAM {
+            socket.set_passcred(true).map_err(failed)?;
+        }
+        let socket = register(socket, Interest::READABLE).map_err(failed)?;
+        let endpoint = Self { place: place.clone(), socket, address, file };
+        endpoint.adjust(table).map(|()| endpoint)
+    }
+
+    /// Applies the settings that can change while the socket is open. Those of an activated socket are its unit's.
+    pub fn adjust(&self, table: &Listen) -> Result<()> {
+        if matches!(self.place, Place { kind: Type::DGRAM, site: Site::Network(..) }) {
+            // The kernel grants what it can, up to net.core.rmem_max.
+            let _ = self.socket.get_ref().set_recv_buffer_size(table.receive_buffer());
+        }
+        let Some(SocketFile { path, .. }) = &self.file else { return Ok(()) };
+        let (owner, group) = table.ids().map_err(|invalid| Error::config(invalid.message))?;
+        if owner.is_some() || group.is_some() {
+            std::os::unix::fs::lchown(path, owner, group).map_err(|cause| {
+                let cure =
+                    "only root may give it away, or to a group that it is not in; let a systemd socket unit make it";
+                Error::io(format!("cannot set the owner of {}: {cause}; {cure}", path.display()))
+            })?;
+        }
+        let mode = fs::Permissions::from_mode(table.mode.map_or(DEFAULT_MODE, |mode| mode.0));
+        fs::set_permissions(path, mode).map_err(|cause| Error::file("set the mode of", path, &cause))
+    }
+
+    /// Turns new Unix senders away, so that none believes it was heard. What is queued can still be read.
+    /// An activated socket is left alone: senders queue in it for the next start.
+    pub fn close_door(&self) {
+        if let Some(file) = &self.file {
+            file.remove();
+            let _ = self.socket.get_ref().shutdown(std::net::Shutdown::Read);
+        }
+    }
+
+    /// Has the kernel refuse new TCP connections, which nobody would accept any more.
+    pub fn stop_listening(&self) {
+        if matches!(self.place.site, Site::Network(..)) {
+            let _ = self.socket.get_ref().shutdown(std::net::Shutdown::Read);
+        }
+    }
+
+    pub fn is_activated(&self) -> bool {
+        matches!(self.place.site, Site::Activated { .. })
+    }
+}
+
+/// Has the runtime report when a socket is ready, whatever its family and type.
+pub fn register(socket: Socket, interest: Interest) -> io::Result<AsyncFd<Socket>> {
+    #[expect(unsafe_code, reason = "a `Socket` owns one descriptor for life, and nothing here takes it out mutably")]
+    Ok(unsafe { AsyncFd::register_with_interest(socket, interest) }?)
+}
+
+fn cure(cause: &io::Error, site: &Site) -> &'static str {
+    match (cause.kind(), site) {
+        (io::ErrorKind::AddrInUse, Site::File(_)) => "; stop the program that listens there, or choose another path",
+        (io::ErrorKind::AddrInUse, _) => "; stop the program that uses this port, or choose another",
+        (io::ErrorKind::AddrNotAvailable, _) => "; give an address of this machine, or 0.0.0.0 for all",
+        (io::ErrorKind::PermissionDenied, Site::Network(..)) => {
+            "; a port below 1024 needs a systemd socket unit, or root"
+        }
+        (io::ErrorKind::PermissionDenied | io::ErrorKind::NotFound, _) => {
+            "; choose a folder that exists and is writable"
+        }
+        _ => "",
+    }
+}
+
+fn activated(name: &str, kind: Type, unix: bool) -> Result<Socket> {
+    let refuse = |why: &str| Error::config(format!("systemd's socket named {name:?} {why}"));
+    let [passed] = activation::named(name)[..] else {
+        return Err(refuse("is not the only one of that name; give each its own socket unit and listener"));
+    };
+    let socket = Socket::from(passed.try_clone().map_err(|cause| refuse(&format!("cannot be used: {cause}")))?);
+    let fits = socket.r#type().is_ok_and(|it| it == kind) && socket.local_addr().is_ok_and(|it| it.is_unix() == unix);
+    fits.then_some(socket).ok_or_else(|| {
+        refuse("is not of that listener's type; udp and unix need ListenDatagram=, the others ListenStream=")
+    })
+}
+
+fn bind_network(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind, None)?;
+    // For UDP this would let two programs share the port, each getting a part of the messages.
+    socket.set_reuse_address(kind == Type::STREAM)?;
+    socket.bind(&address.into())?;
+    if kind == Type::STREAM {
+        socket.listen(BACKLOG)?;
+    }
+    Ok(socket)
+}
+
+fn bind_file(path: &Path, kind: Type) -> io::Result<(Socket, SocketFile)> {
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    fs::create_dir_all(folder)?;
+    // A socket address holds about a hundred bytes, so a longer path is reached through its open folder.
+    let short = (path.as_os_str().len() >= 100).then(|| fs::File::open(folder)).transpose()?;
+    let through = |folder: &fs::File| Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string());
+    let name = path.file_name().unwrap_or_default();
+    let address = SockAddr::unix(short.as_ref().map_or(path.to_owned(), |folder| through(folder).join(name)))?;
+
+    if let Some(found) = disk::if_present(fs::metadata(path))? {
+        if !found.file_type().is_socket() {
+            return Err(io::Error::other("a file that is no socket is in the way; move it, or choose another path"));
+        }
+        // Only a socket that nobody answers is stale. A datagram probe learns that without making a connection.
+        match Socket::new(Domain::UNIX, Type::DGRAM, None)?.connect(&address) {
+            Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => fs::remove_file(path)?,
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(error),
+            _ => return Err(io::ErrorKind::AddrInUse.into()),
+        }
+    }
+    let socket = Socket::new(Domain::UNIX, kind, None)?;
+    // The file takes the socket's mode, so nobody else gets in before the configured one is set.
+    let _ = rustix::fs::fchmod(&socket, rustix::fs::Mode::from_raw_mode(disk::PRIVATE));
+    socket.bind(&address)?;
+    let file = SocketFile { path: path.into(), inode: fs::symlink_metadata(path)?.ino() };
+    if kind == Type::STREAM {
+        socket.listen(BACKLOG)?;
+    }
+    Ok((socket, file))
+}
+
+/// A socket's file, which goes when the socket does.
+struct SocketFile {
+    path: PathBuf,
+    inode: u64,
+}
+
+impl SocketFile {
+    fn remove(&self) {
+        if fs::symlink_metadata(&self.path).is_ok_and(|found| found.ino() == self.inode) {
+            // One that stays is stale, and the next start replaces it.
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+impl Drop for SocketFile {
+    fn drop(&mut self) {
+        self.remove();
+    }
+}

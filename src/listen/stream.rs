@@ -1,0 +1,134 @@
+//! Accepts connections, within the limits.
+
+use std::{
+    io,
+    sync::{
+        Arc, LazyLock,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
+
+use prometheus_client::metrics::gauge::Gauge;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use socket2::{SockAddr, Socket, TcpKeepalive};
+use tokio::{io::Interest, task::JoinSet};
+
+use super::{
+    connection::Connection,
+    handshake,
+    intake::Intake,
+    peer::{Credentials, Peer, canonical},
+    relp,
+    wire::Wire,
+};
+use crate::config::listen::Kind;
+
+/// There is no idle timeout, since a sender loses what it writes to a closed socket. Dead peers are found this way.
+const KEEPALIVE: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(120)).with_interval(Duration::from_secs(30));
+/// More than any backlog holds, so that only a flood of new connections meets it.
+const MAX_ACCEPTS_AT_STOP: usize = 8192;
+
+/// The connections of all listeners together must leave file descriptors for the log.
+static OPEN_IN_ALL: AtomicU64 = AtomicU64::new(0);
+static MAX_IN_ALL: LazyLock<u64> = LazyLock::new(|| {
+    let limit = getrlimit(Resource::Nofile);
+    let wanted = Some(limit.maximum.unwrap_or(u64::MAX).min(65_536));
+    if limit.current.is_some() && limit.current < wanted {
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: wanted, ..limit });
+    }
+    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    descriptors - (descriptors / 2).min(256)
+});
+
+/// Returns once the listener has stopped and all its connections are drained.
+pub async fn serve(intake: &Arc<Intake>) {
+    let (listener, mut connections) = (&intake.endpoint.socket, JoinSet::new());
+    loop {
+        tokio::select! {
+            biased;
+            () = intake.stop.cancelled() => break,
+            Some(_) = connections.join_next() => {}
+            accepted = listener.async_io(Interest::READABLE, Socket::accept) => match accepted {
+                Ok((socket, address)) => admit(intake, socket, &address, &mut connections),
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    intake.warn("accept", format_args!("cannot accept a connection: {error}"));
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    }
+    // Senders in the backlog count as connected, and may have written and left.
+    intake.endpoint.close_door();
+    for _ in 0..MAX_ACCEPTS_AT_STOP {
+        while OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL && connections.join_next().await.is_some() {}
+        match listener.get_ref().accept() {
+            Ok((socket, address)) => admit(intake, socket, &address, &mut connections),
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+            Err(_) => break,
+        }
+    }
+    intake.endpoint.stop_listening();
+    while connections.join_next().await.is_some() {}
+}
+
+fn admit(intake: &Arc<Intake>, socket: Socket, address: &SockAddr, connections: &mut JoinSet<Option<()>>) {
+    let settings = intake.settings();
+    let address = address.as_socket().map(canonical);
+    let credentials = address.is_none().then(|| Credentials::of_stream(&socket)).flatten();
+    let peer = Peer { address, credentials, certificate: None };
+    if !peer.has_allowed_address(&settings.table) {
+        settings.counters.refused_address.inc();
+        return intake.warn("address", format_args!("{peer} is refused; add its address to `allow` if it should send"));
+    }
+    let at_own_limit = intake.connections.load(Ordering::Relaxed) >= settings.table.max_connections();
+    if (at_own_limit && !intake.stop.is_cancelled()) || OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL {
+        settings.counters.connection_limit.inc();
+        let limit = if at_own_limit { "max_connections" } else { "the limit on open files" };
+        return intake.warn("limit", format_args!("{peer} is refused, as too many are connected; raise {limit}"));
+    }
+    connections.spawn(converse(Seat::take(intake.clone(), settings.counters.connections.clone()), socket, peer));
+}
+
+async fn converse(seat: Seat, socket: Socket, mut peer: Peer) -> Option<()> {
+    let (intake, settings) = (&*seat.intake, seat.intake.settings());
+    socket.set_nonblocking(true).ok()?;
+    if peer.address.is_some() {
+        // Both only help, so a failure is no reason to refuse the sender.
+        let _ = (socket.set_tcp_keepalive(&KEEPALIVE), socket.set_tcp_nodelay(true));
+    }
+    let wire = match &settings.tls {
+        // Boxed, so that an idle connection does not carry the handshake's state.
+        Some(tls) => Box::pin(handshake::accept(intake, &settings, tls.clone(), socket, &mut peer)).await?,
+        None => Wire::new(socket, None).ok()?,
+    };
+    let speaks_relp = settings.table.kind == Kind::Relp;
+    let connection = Connection::new(intake, settings, wire, peer);
+    // An error means that the log has ended, which stops the daemon.
+    if speaks_relp { relp::converse(connection).await.ok() } else { connection.read_records().await.ok() }
+}
+
+/// Counts a connection for as long as it lasts.
+struct Seat {
+    intake: Arc<Intake>,
+    gauge: Gauge,
+}
+
+impl Seat {
+    fn take(intake: Arc<Intake>, gauge: Gauge) -> Self {
+        OPEN_IN_ALL.fetch_add(1, Ordering::Relaxed);
+        intake.connections.fetch_add(1, Ordering::Relaxed);
+        gauge.inc();
+        Self { intake, gauge }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        OPEN_IN_ALL.fetch_sub(1, Ordering::Relaxed);
+        self.intake.connections.fetch_sub(1, Ordering::Relaxed);
+        self.gauge.dec();
+    }
+}

@@ -1,0 +1,141 @@
+//! One connection's socket, plain or TLS.
+//!
+//! Waiting and reading are separate steps. An idle connection then needs no buffer, and a stopping one asks the
+//! kernel itself what is left instead of trusting the runtime's last news of it.
+
+use std::{
+    io::{self, Read, Write},
+    net::Shutdown,
+    time::Duration,
+};
+
+use rustls::ServerConnection;
+use socket2::Socket;
+use tokio::io::{Interest, unix::AsyncFd};
+
+use super::socket::register;
+
+/// A sender that reads no replies for this long is given up.
+const WRITE_PATIENCE: Duration = Duration::from_secs(30);
+
+pub struct Wire {
+    socket: AsyncFd<Socket>,
+    tls: Option<Box<ServerConnection>>,
+    /// A read has found nothing since the last one that found something.
+    empty: bool,
+}
+
+pub enum Got {
+    Bytes(usize),
+    Nothing,
+    /// `clean` if the sender meant to end here.
+    End {
+        clean: bool,
+    },
+}
+
+impl Wire {
+    pub fn new(socket: Socket, tls: Option<Box<ServerConnection>>) -> io::Result<Self> {
+        Ok(Self { socket: register(socket, Interest::READABLE | Interest::WRITABLE)?, tls, empty: false })
+    }
+
+    /// Resolves when a read may find something.
+    pub async fn readable(&mut self) {
+        if self.empty {
+            // Only news from after this point wakes us again, and the next read comes after it too.
+            if let Ok(mut ready) = self.socket.readable().await {
+                ready.clear_ready();
+            }
+            self.empty = false;
+        }
+    }
+
+    /// Never waits.
+    pub fn read(&mut self, buffer: &mut [u8]) -> Got {
+        let mut socket = self.socket.get_ref();
+        let read = match &mut self.tls {
+            Some(tls) => decrypt(tls, socket, buffer),
+            None => socket.read(buffer),
+        };
+        self.empty = read.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
+        match read {
+            Ok(0) => Got::End { clean: true },
+            Ok(count) => Got::Bytes(count),
+            Err(error) if self.empty || error.kind() == io::ErrorKind::Interrupted => Got::Nothing,
+            Err(_) => Got::End { clean: false },
+        }
+    }
+
+    pub async fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        let all = async {
+            while !bytes.is_empty() || self.tls.as_ref().is_some_and(|tls| tls.wants_write()) {
+                let step = |mut socket: &Socket| match &mut self.tls {
+                    Some(tls) if tls.wants_write() => tls.write_tls(&mut socket).map(|_| 0),
+                    Some(tls) => tls.writer().write(bytes),
+                    None => socket.write(bytes),
+                };
+                bytes = &bytes[self.socket.async_io(Interest::WRITABLE, step).await?..];
+            }
+            Ok(())
+        };
+        tokio::time::timeout(WRITE_PATIENCE, all).await?
+    }
+
+    /// The bytes that the kernel holds for us.
+    pub fn queued(&self) -> u64 {
+        rustix::io::ioctl_fionread(self.socket.get_ref()).unwrap_or(0)
+    }
+
+    /// For a Unix socket, where an empty write fails exactly when the other end is gone.
+    pub fn is_closed_by_peer(&self) -> bool {
+        self.socket.get_ref().send(&[]).is_err()
+    }
+
+    /// Tells the sender to send no more, without harm to what is on its way.
+    pub fn discourage(&self) {
+        let socket = self.socket.get_ref();
+        // A Unix sender's next write fails. A TCP sender that looks, as rsyslog does, sees the end of the stream.
+        let side = if socket.local_addr().is_ok_and(|it| it.is_unix()) { Shutdown::Read } else { Shutdown::Write };
+        if self.tls.is_none() {
+            let _ = socket.shutdown(side);
+        }
+    }
+
+    /// Ends our side, with close_notify if that can be sent at once.
+    pub fn say_goodbye(&mut self) {
+        let mut socket = self.socket.get_ref();
+        if let Some(tls) = &mut self.tls {
+            tls.send_close_notify();
+            while tls.wants_write() && tls.write_tls(&mut socket).is_ok_and(|count| count > 0) {}
+        }
+        let _ = socket.shutdown(Shutdown::Write);
+    }
+}
+
+/// Fills `buffer` as far as the socket allows. An end or an error is reported only once all before it is given out.
+fn decrypt(tls: &mut ServerConnection, mut socket: &Socket, buffer: &mut [u8]) -> io::Result<usize> {
+    let mut filled = 0;
+    // Records without content could otherwise keep this going for ever.
+    for _ in 0..256 {
+        let step = match tls.reader().read(&mut buffer[filled..]) {
+            Ok(0) => return Ok(filled),
+            Ok(count) => {
+                filled += count;
+                if filled == buffer.len() {
+                    return Ok(filled);
+                }
+                continue;
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                tls.process_new_packets().map_err(io::Error::other).and_then(|_| tls.read_tls(&mut socket))
+            }
+            Err(error) => Err(error),
+        };
+        match step {
+            // If this fails, it fails again above, after the records before the bad one are read.
+            Ok(_) => drop(tls.process_new_packets()),
+            Err(error) => return if filled > 0 { Ok(filled) } else { Err(error) },
+        }
+    }
+    if filled > 0 { Ok(filled) } else { Err(io::ErrorKind::Interrupted.into()) }
+}

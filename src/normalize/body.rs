@@ -1,0 +1,238 @@
+//! Writes an entry's body: one line of JSON in which no object repeats a name.
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use serde_json::value::RawValue;
+
+use super::{
+    Source,
+    event::{Event, Field, Member, Value},
+    json,
+};
+use crate::{
+    entry::{
+        Micros, Severity, catalogue,
+        json::{Scanner, push_number, push_string},
+        new_id,
+    },
+    syslog::Message,
+};
+
+/// The record as it is kept.
+pub enum Raw<'a> {
+    Text(&'a str),
+    Masked(&'a str),
+    /// Not UTF-8.
+    Bytes(&'a [u8]),
+}
+
+pub struct Writer<'a> {
+    pub out: &'a mut Vec<u8>,
+    /// JSON that a sender nested deeper than this is kept as a string.
+    pub max_depth: usize,
+    pub too_deep: bool,
+}
+
+impl Writer<'_> {
+    /// From the opening brace to `metadata`.
+    pub fn audit_fields(&mut self, event: &mut Event, message: &Message, timestamp: Micros) {
+        self.bytes(b"{\"id\":\"");
+        self.bytes(new_id().hyphenated().encode_lower(&mut [0; 36]).as_bytes());
+        self.bytes(b"\",\"timestamp\":\"");
+        timestamp.write(self.out);
+        self.bytes(b"\",");
+        let action = event.text(Field::Action).unwrap_or(catalogue::FALLBACK_ACTION);
+        let category = event.text(Field::Category).or_else(|| catalogue::category_of(action));
+        let severity = event.severity.unwrap_or_else(|| Severity::from_syslog_level(message.level()));
+        self.text(b"\"action\":", Some(action));
+        self.text(b"\"category\":", category.or(Some(catalogue::FALLBACK_CATEGORY)));
+        self.text(b"\"severity\":", Some(severity.name()));
+        match event.success {
+            Some(true) => self.bytes(b"\"success\":true,"),
+            Some(false) => self.bytes(b"\"success\":false,"),
+            None => {}
+        }
+        self.text(
+            b"\"description\":",
+            event.text(Field::Description).or(Some(message.text).filter(|it| !it.is_empty())),
+        );
+        self.object(b"\"actor\":{", |writer| {
+            writer.text(b"\"id\":", event.text(Field::ActorId));
+            writer.text(b"\"type\":", event.text(Field::ActorType));
+            writer.text(b"\"ipAddress\":", event.text(Field::IpAddress));
+        });
+        self.object(b"\"resource\":{", |writer| {
+            writer.text(b"\"type\":", event.text(Field::ResourceType));
+            writer.text(b"\"id\":", event.text(Field::ResourceId));
+            writer.text(b"\"name\":", event.text(Field::ResourceName));
+        });
+        if message.has_header() {
+            event
+                .metadata
+                .extend(event.exported_header.take().map(|header| ("syslog".into(), Value::Json(header.into()))));
+        }
+        self.object(b"\"metadata\":{", |writer| writer.members(&mut event.metadata, 1));
+    }
+
+    /// From `syslog` to the closing brace.
+    pub fn provenance(&mut self, message: &mut Message, event: &Event, source: &Source, raw: Raw, truncated: bool) {
+        match event.exported_header {
+            Some(header) => {
+                self.bytes(b"\"syslog\":");
+                self.json(header, 0);
+                self.bytes(b",");
+            }
+            None => self.object(b"\"syslog\":{", |writer| writer.header(message)),
+        }
+        self.bytes(b"\"source\":");
+        self.bytes(source.json());
+        self.bytes(if truncated { b",\"truncated\":true," } else { b"," });
+        match raw {
+            Raw::Text(record) => self.text(b"\"raw\":", Some(record)),
+            Raw::Masked(record) => self.text(b"\"masked\":true,\"raw\":", Some(record)),
+            Raw::Bytes(record) => self.text(b"\"rawBase64\":", Some(&STANDARD.encode(record))),
+        }
+        self.close(b'}');
+    }
+
+    fn header(&mut self, message: &mut Message) {
+        self.bytes(b"\"facility\":");
+        push_number(self.out, message.facility());
+        self.bytes(b",\"level\":");
+        self.bytes(&[b'0' + message.level(), b',']);
+        self.text(b"\"hostname\":", message.hostname);
+        self.text(b"\"appName\":", message.app_name);
+        self.text(b"\"procId\":", message.proc_id);
+        self.text(b"\"msgId\":", message.msg_id);
+        self.object(b"\"structuredData\":{", |writer| {
+            gather(&mut message.params, |param| param.element);
+            for element in message.params.chunk_by_mut(|a, b| a.element == b.element) {
+                writer.name(element[0].element);
+                writer.bytes(b"{");
+                gather(element, |param| param.name);
+                for same in element.chunk_by(|a, b| a.name == b.name).filter(|same| !same[0].name.is_empty()) {
+                    writer.member(same[0].name, same, |writer, param| push_string(writer.out, &param.value()));
+                }
+                writer.close(b'}');
+                writer.bytes(b",");
+            }
+        });
+    }
+
+    fn members(&mut self, members: &mut [Member], depth: usize) {
+        gather(members, |member| &member.0);
+        for same in members.chunk_by(|a, b| a.0 == b.0) {
+            self.member(&same[0].0, same, |writer, (_, value)| match value {
+                Value::Text(text) => push_string(writer.out, text),
+                // The list around repeated values is a level too.
+                Value::Json(written) => writer.json(written, depth + usize::from(same.len() > 1)),
+            });
+        }
+    }
+
+    /// Copies a sender's JSON without its white space. What some readers would refuse becomes a string.
+    fn json(&mut self, written: &str, depth: usize) {
+        let start = self.out.len();
+        let copied = match written.as_bytes().first() {
+            Some(b'{' | b'[') if depth >= self.max_depth => {
+                self.too_deep = true;
+                None
+            }
+            Some(b'{') => self.json_object(written, depth + 1),
+            Some(b'[') => self.json_array(written, depth + 1),
+            Some(b'"') => json::scalar(written).map(|text| push_string(self.out, &text)),
+            Some(b't' | b'f' | b'n') => Some(self.bytes(written.as_bytes())),
+            _ => written.parse::<serde_json::Number>().ok().map(|_| self.bytes(written.as_bytes())),
+        };
+        if copied.is_none() {
+            self.out.truncate(start);
+            push_string(self.out, written);
+        }
+    }
+
+    fn json_object(&mut self, written: &str, depth: usize) -> Option<()> {
+        let mut members = Vec::new();
+        Scanner::new(written)
+            .object(|name, value| value.skip().map(|it| members.push((name, Value::Json(it.into())))))?;
+        self.bytes(b"{");
+        self.members(&mut members, depth);
+        self.close(b'}');
+        Some(())
+    }
+
+    fn json_array(&mut self, written: &str, depth: usize) -> Option<()> {
+        let items: Vec<&RawValue> = serde_json::from_str(written).ok()?;
+        self.list(&items, |writer, item| writer.json(item.get(), depth));
+        Some(())
+    }
+
+    /// A member with one value, or with a list if its name came several times.
+    #[inline]
+    fn member<T>(&mut self, name: &str, values: &[T], mut write: impl FnMut(&mut Self, &T)) {
+        self.name(name);
+        match values {
+            [only] => write(self, only),
+            _ => self.list(values, write),
+        }
+        self.bytes(b",");
+    }
+
+    fn list<T>(&mut self, items: &[T], mut write: impl FnMut(&mut Self, &T)) {
+        self.bytes(b"[");
+        for item in items {
+            write(self, item);
+            self.bytes(b",");
+        }
+        self.close(b']');
+    }
+
+    /// A member that is an object, unless `write` gives it no members.
+    #[inline]
+    fn object(&mut self, opening: &[u8], write: impl FnOnce(&mut Self)) {
+        let start = self.out.len();
+        self.bytes(opening);
+        write(self);
+        if self.out.len() == start + opening.len() {
+            return self.out.truncate(start);
+        }
+        self.close(b'}');
+        self.bytes(b",");
+    }
+
+    #[inline]
+    fn text(&mut self, name: &[u8], value: Option<&str>) {
+        if let Some(value) = value {
+            self.bytes(name);
+            push_string(self.out, value);
+            self.out.push(b',');
+        }
+    }
+
+    fn name(&mut self, name: &str) {
+        push_string(self.out, name);
+        self.out.push(b':');
+    }
+
+    /// Every member and item is followed by a comma; the bracket takes the place of the last.
+    #[inline]
+    fn close(&mut self, bracket: u8) {
+        self.out.pop_if(|last| *last == b',');
+        self.out.push(bracket);
+    }
+
+    #[inline]
+    fn bytes(&mut self, bytes: &[u8]) {
+        self.out.extend_from_slice(bytes);
+    }
+}
+
+/// Brings items of one name together, in the order they came. Many are sorted, so that no record takes quadratic time.
+fn gather<T>(items: &mut [T], name: impl Fn(&T) -> &str) {
+    if items.len() > 32 {
+        return items.sort_by(|a, b| name(a).cmp(name(b)));
+    }
+    for at in 1..items.len() {
+        if let Some(earlier) = items[..at].iter().rposition(|item| name(item) == name(&items[at])) {
+            items[earlier + 1..=at].rotate_right(1);
+        }
+    }
+}

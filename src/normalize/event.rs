@@ -1,0 +1,152 @@
+//! The audit fields of one record, while they are being found.
+
+use std::borrow::Cow;
+
+use super::values;
+use crate::{
+    entry::{Micros, Severity, catalogue},
+    syslog::stamp::Calendar,
+};
+
+/// What a sender or a rule can set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Field {
+    Action,
+    Category,
+    Description,
+    ActorId,
+    ActorType,
+    IpAddress,
+    ResourceType,
+    ResourceId,
+    ResourceName,
+    Severity,
+    Success,
+    Timestamp,
+}
+
+/// The fields before `Severity` are text.
+const TEXT_FIELDS: usize = Field::Severity as usize;
+
+impl Field {
+    /// By the name that senders use, or the one that rules use.
+    #[inline]
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name {
+            "action" => Self::Action,
+            "category" => Self::Category,
+            "description" => Self::Description,
+            "actorId" | "actor_id" => Self::ActorId,
+            "actorType" | "actor_type" => Self::ActorType,
+            "ipAddress" | "ip_address" => Self::IpAddress,
+            "resourceType" | "resource_type" => Self::ResourceType,
+            "resourceId" | "resource_id" => Self::ResourceId,
+            "resourceName" | "resource_name" => Self::ResourceName,
+            "severity" => Self::Severity,
+            "success" => Self::Success,
+            "timestamp" => Self::Timestamp,
+            _ => return None,
+        })
+    }
+}
+
+pub enum Value<'a> {
+    Text(Cow<'a, str>),
+    /// Any JSON value, as its sender wrote it.
+    Json(Cow<'a, str>),
+}
+
+pub type Member<'a> = (Cow<'a, str>, Value<'a>);
+
+pub struct Event<'a> {
+    texts: [Option<Cow<'a, str>>; TEXT_FIELDS],
+    pub severity: Option<Severity>,
+    pub success: Option<bool>,
+    pub timestamp: Option<Micros>,
+    /// A name may repeat.
+    pub metadata: Vec<Member<'a>>,
+    /// The `syslog` object of an exported entry, which stands in for the header that its line lacks.
+    pub exported_header: Option<&'a str>,
+    pub too_deep: bool,
+    calendar: Calendar<'a>,
+}
+
+impl<'a> Event<'a> {
+    pub fn new(metadata: Vec<Member<'a>>, calendar: Calendar<'a>) -> Self {
+        let (texts, severity, success, timestamp) = Default::default();
+        Self { texts, severity, success, timestamp, metadata, exported_header: None, too_deep: false, calendar }
+    }
+
+    /// Forgets all fields, after a reading that came to nothing.
+    pub fn clear(&mut self) {
+        (self.texts, self.severity, self.success, self.timestamp, self.exported_header) = Default::default();
+        self.metadata.clear();
+    }
+
+    pub fn text(&self, field: Field) -> Option<&str> {
+        self.texts.get(field as usize)?.as_deref()
+    }
+
+    pub fn has_action(&self) -> bool {
+        self.text(Field::Action).is_some()
+    }
+
+    /// Sets a field. The value comes back if the field is already set, or if it makes no sense there.
+    #[inline]
+    pub fn set(&mut self, field: Field, value: Cow<'a, str>) -> Result<(), Cow<'a, str>> {
+        fn fill<T>(slot: &mut Option<T>, found: Option<T>) -> bool {
+            slot.is_none() && {
+                *slot = found;
+                slot.is_some()
+            }
+        }
+        let taken = match field {
+            Field::Severity => fill(&mut self.severity, values::severity(&value)),
+            Field::Success => fill(&mut self.success, values::success(&value)),
+            Field::Timestamp => fill(&mut self.timestamp, values::time(&value, &self.calendar)),
+            _ if self.texts[field as usize].is_some() => false,
+            // An empty value is no value.
+            _ if value.is_empty() => true,
+            Field::Action if catalogue::category_of(&value).is_none() => {
+                fill(&mut self.texts[field as usize], action_meant(&value))
+            }
+            Field::IpAddress if !values::is_plain_address(&value) => {
+                let (address, port) = values::address(&value).unzip();
+                self.metadata.extend(port.flatten().map(|port| ("port".into(), Value::Json(port.to_string().into()))));
+                fill(&mut self.texts[field as usize], address)
+            }
+            _ => {
+                self.texts[field as usize] = Some(value);
+                return Ok(());
+            }
+        };
+        if taken { Ok(()) } else { Err(value) }
+    }
+
+    /// Sets the field of that name, if there is one and it takes the value. Otherwise the value is metadata.
+    #[inline]
+    pub fn put(&mut self, name: &'a str, field: Option<Field>, value: Cow<'a, str>) {
+        let left = match field {
+            Some(field) => self.set(field, value).err(),
+            None => Some(value),
+        };
+        self.metadata.extend(left.map(|value| (name.into(), Value::Text(value))));
+    }
+
+    /// No sender may pass for the collector.
+    pub fn disown_reserved_action(&mut self) {
+        if self.text(Field::Action).is_some_and(catalogue::is_reserved) {
+            for (name, field) in [("action", Field::Action), ("category", Field::Category)] {
+                self.metadata.extend(self.texts[field as usize].take().map(|value| (name.into(), Value::Text(value))));
+            }
+        }
+    }
+}
+
+/// An action without the space around it, and in the catalogue's spelling if it differs from that only in case.
+fn action_meant(written: &str) -> Option<Cow<'static, str>> {
+    let action = Some(written.trim()).filter(|action| !action.is_empty())?;
+    let catalogued = values::in_lower_case(action, |lower| catalogue::category_of(lower).map(|_| lower.to_owned()));
+    Some(catalogued.unwrap_or_else(|| action.to_owned()).into())
+}

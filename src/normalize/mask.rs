@@ -1,0 +1,210 @@
+//! Takes secrets out of a record before anything else reads it, so that no field can hold one.
+//!
+//! In structured data and JSON only values are replaced. The record keeps its shape, and with it its audit fields.
+
+use std::ops::Range;
+
+use regex::Regex;
+use serde::Deserialize;
+
+use super::{
+    json, stated,
+    written::{Fault, Names, compile},
+};
+use crate::{
+    entry::{
+        Micros,
+        json::{Scanner, is_one_object},
+    },
+    syslog::{Dialect, Message},
+};
+
+const REPLACEMENT: &str = "***";
+
+/// A `[[mask]]` table.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Mask {
+    pub name: Option<String>,
+    pattern: Option<String>,
+    #[serde(default)]
+    fields: Names,
+    #[serde(skip)]
+    regexes: Vec<Regex>,
+}
+
+/// A value in structured data or JSON.
+struct Slot {
+    /// Without its quotes, if it has any.
+    place: Range<usize>,
+    quoted: bool,
+    /// It is secret as a whole.
+    named: bool,
+    /// What it reads as, if that is not what is written.
+    unescaped: Option<String>,
+}
+
+impl Mask {
+    /// Must be called before use.
+    pub fn compile(&mut self) -> Result<(), Fault> {
+        self.regexes = self.pattern.as_deref().map(compile).into_iter().collect::<Result<_, _>>()?;
+        if self.fields.0.iter().any(|name| name.trim_matches('*').is_empty()) {
+            return Err(("fields", "an empty name would mask everything; take it out".into()));
+        }
+        if !self.fields.0.is_empty() {
+            let names: Vec<_> =
+                self.fields.0.iter().map(|name| regex::escape(name).replace(r"\*", "[a-z0-9_.-]*")).collect();
+            let value = r#"\\"(.*?)(?:\\"|$)|"((?:[^"\\]|\\.)*)|'([^']*)|((?:bearer |basic )?[^\s&]+)"#;
+            self.regexes
+                .push(compile(&format!(r#"(?is)(?-u:\b)(?:{})\\?["']? *(?:=>|[=:]) *(?:{value})"#, names.join("|")))?);
+        }
+        match self.regexes.is_empty() {
+            true => Err(("pattern", "this mask hides nothing; give it a pattern or fields".into())),
+            false => Ok(()),
+        }
+    }
+}
+
+/// Where the secrets of a text are: a group named `secret`, or else every group, or else the whole match.
+fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
+    let mut found = Vec::new();
+    for regex in masks.iter().flat_map(|mask| &mask.regexes).filter(|regex| regex.is_match(text)) {
+        let groups = match regex.capture_names().position(|name| name == Some("secret")) {
+            Some(secret) => secret..secret + 1,
+            None => usize::from(regex.captures_len() > 1)..regex.captures_len(),
+        };
+        for captures in regex.captures_iter(text) {
+            found.extend(groups.clone().filter_map(|number| captures.get(number)).map(|group| group.range()));
+        }
+    }
+    found.retain(|place| !place.is_empty());
+    found
+}
+
+/// The record without its secrets, if it has any.
+#[inline]
+pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> {
+    if masks.is_empty() {
+        return None;
+    }
+    let shape = Shape::of(masks, record, dialect);
+    let mut places = Vec::new();
+    for secret in secrets_in(masks, record) {
+        shape.confine(secret, &mut places);
+    }
+    for slot in &shape.slots {
+        let (start, written) = (slot.place.start, &record[slot.place.clone()]);
+        let mut inside = secrets_in(masks, written);
+        // Escapes can hide a secret from a pattern, and then the whole value goes.
+        let texts =
+            |text: &str, found: &[Range<usize>]| found.iter().map(|it| text[it.clone()].to_owned()).collect::<Vec<_>>();
+        let hidden = |text: &String| {
+            let (seen, meant) = (texts(written, &inside), texts(text, &secrets_in(masks, text)));
+            meant.iter().any(|secret| !seen.iter().take(64).any(|seen| seen.contains(secret)))
+        };
+        if slot.named || slot.unescaped.as_ref().is_some_and(hidden) {
+            inside = std::iter::once(0..written.len()).collect();
+        }
+        places.extend(inside.into_iter().map(|place| start + place.start..start + place.end));
+    }
+    places.retain(|place| !place.is_empty());
+    (!places.is_empty()).then(|| shape.replace(places))
+}
+
+/// The structured parts of a record, and their values in order.
+struct Shape<'a> {
+    record: &'a str,
+    regions: Vec<Range<usize>>,
+    slots: Vec<Slot>,
+}
+
+impl<'a> Shape<'a> {
+    fn of(masks: &[Mask], record: &'a str, dialect: &Dialect) -> Self {
+        let mut message = Message::default();
+        message.read(record, dialect, Micros::default());
+        let mut shape = Self { record, regions: Vec::new(), slots: Vec::new() };
+        let is_named = |name: &str| masks.iter().any(|mask| mask.fields.admit(name));
+        for param in message.params.iter().filter(|param| !param.name.is_empty()) {
+            let (place, value) = (shape.place_of(param.escaped), param.value());
+            shape.regions.push(shape.place_of(param.name).start..place.end + 1);
+            let unescaped = (value != param.escaped).then(|| value.into_owned());
+            shape.slots.push(Slot { place, quoted: true, named: is_named(param.name), unescaped });
+        }
+        if let Some(object) = json::object_in(stated::unwrap(message.text).0).filter(|text| is_one_object(text)) {
+            let before = shape.slots.len();
+            match shape.add_json(object, false, &is_named) {
+                Some(()) => shape.regions.push(shape.place_of(object)),
+                None => shape.slots.truncate(before),
+            }
+        }
+        shape
+    }
+
+    fn add_json(&mut self, written: &'a str, named: bool, is_named: &impl Fn(&str) -> bool) -> Option<()> {
+        match written.as_bytes().first()? {
+            b'{' => Scanner::new(written)
+                .object(|name, value| self.add_json(value.skip()?, named || is_named(&name), is_named)),
+            b'[' => {
+                let items: Vec<&serde_json::value::RawValue> = serde_json::from_str(written).ok()?;
+                items.into_iter().try_for_each(|item| self.add_json(item.get(), named, is_named))
+            }
+            first => {
+                let quoted = *first == b'"';
+                let inner = if quoted { &written[1..written.len() - 1] } else { written };
+                let unescaped = inner.contains('\\').then(|| json::unescape(inner).into_owned());
+                self.slots.push(Slot { place: self.place_of(inner), quoted, named, unescaped });
+                Some(())
+            }
+        }
+    }
+
+    /// `part` is a slice of the record.
+    fn place_of(&self, part: &str) -> Range<usize> {
+        let start = part.as_ptr().addr() - self.record.as_ptr().addr();
+        start..start + part.len()
+    }
+
+    fn slots_from(&self, at: usize) -> &[Slot] {
+        &self.slots[self.slots.partition_point(|slot| slot.place.end <= at)..]
+    }
+
+    /// A match that begins in a structured part counts for one value: the one it begins in, or the next it reaches.
+    /// One that reaches none is in a name, and is replaced as it stands.
+    fn confine(&self, secret: Range<usize>, places: &mut Vec<Range<usize>>) {
+        let region = self.regions.get(self.regions.partition_point(|region| region.end <= secret.start));
+        let slot = self.slots_from(secret.start).first().filter(|slot| slot.place.start < secret.end);
+        places.push(match slot.filter(|_| region.is_some_and(|region| region.contains(&secret.start))) {
+            Some(slot) => secret.start.max(slot.place.start)..secret.end.min(slot.place.end),
+            None => secret,
+        });
+    }
+
+    fn replace(&self, places: Vec<Range<usize>>) -> String {
+        let mut places: Vec<_> = places.into_iter().map(|place| self.widen(place)).collect();
+        places.sort_by_key(|(place, _)| place.start);
+        let (mut masked, mut copied) = (String::with_capacity(self.record.len()), None);
+        for (place, needs_quotes) in places {
+            if copied.is_none_or(|copied| copied < place.start) {
+                let quote = if needs_quotes { "\"" } else { "" };
+                masked.extend([&self.record[copied.unwrap_or(0)..place.start], quote, REPLACEMENT, quote]);
+            }
+            copied = copied.max(Some(place.end));
+        }
+        masked + &self.record[copied.unwrap_or(0)..]
+    }
+
+    /// A number goes as a whole and becomes a string. So does a value in which the place might split an escape.
+    fn widen(&self, place: Range<usize>) -> (Range<usize>, bool) {
+        let slot = self
+            .slots_from(place.start)
+            .first()
+            .filter(|slot| slot.place.start <= place.start && place.end <= slot.place.end);
+        let Some(slot) = slot else { return (place, false) };
+        let splits_escape = |at: usize| {
+            let before = &self.record.as_bytes()[slot.place.start.max(at.saturating_sub(5))..at];
+            before.ends_with(b"\\") || before.windows(2).any(|pair| pair == b"\\u")
+        };
+        let whole = !slot.quoted || splits_escape(place.start) || splits_escape(place.end);
+        (if whole { slot.place.clone() } else { place }, !slot.quoted)
+    }
+}

@@ -1,0 +1,243 @@
+//! Rules: which records they take, and which fields they give them.
+
+use std::{borrow::Cow, collections::BTreeMap, sync::OnceLock};
+
+use regex::{Captures, Regex};
+use serde::Deserialize;
+
+use super::{
+    event::{Event, Field, Value},
+    json, values,
+    written::{Fault, Fixed, Names, compile},
+};
+use crate::syslog::{Message, pairs};
+
+/// What a rule's values can quote besides the groups of its pattern.
+const HEADER_NAMES: [&str; 3] = ["host", "app", "msgid"];
+
+/// A `[[rule]]` table.
+#[derive(Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rule {
+    name: String,
+    app: Option<Names>,
+    host: Option<Names>,
+    msgid: Option<Names>,
+    contains: Option<String>,
+    pattern: Option<String>,
+    #[serde(default)]
+    map: BTreeMap<Field, Names>,
+    action: Option<Fixed>,
+    category: Option<Fixed>,
+    severity: Option<Fixed>,
+    success: Option<Fixed>,
+    description: Option<Fixed>,
+    actor_id: Option<Fixed>,
+    actor_type: Option<Fixed>,
+    ip_address: Option<Fixed>,
+    resource_type: Option<Fixed>,
+    resource_id: Option<Fixed>,
+    resource_name: Option<Fixed>,
+    /// Made at the first record that gets as far as the pattern, since most built-in rules never see one.
+    #[serde(skip)]
+    compiled: OnceLock<Option<Compiled>>,
+}
+
+#[derive(Clone)]
+struct Compiled {
+    regex: Regex,
+    /// Each named group that no value quotes: its number, its name, and the field of that name.
+    groups: Vec<(usize, String, Option<Field>)>,
+}
+
+pub fn built_in_rules() -> Vec<Rule> {
+    #[derive(Deserialize)]
+    struct File {
+        rule: Vec<Rule>,
+    }
+    let files = [
+        include_str!("rules/sshd.toml"),
+        include_str!("rules/privilege.toml"),
+        include_str!("rules/accounts.toml"),
+        include_str!("rules/sessions.toml"),
+    ];
+    files
+        .into_iter()
+        .flat_map(|file| toml::from_str::<File>(file).expect("the built-in rules are tested").rule)
+        .collect()
+}
+
+impl Rule {
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(super) fn has_map(&self) -> bool {
+        !self.map.is_empty()
+    }
+
+    fn fixed(&self) -> impl Iterator<Item = (&'static str, Field, &str)> {
+        let all = [
+            ("action", Field::Action, &self.action),
+            ("category", Field::Category, &self.category),
+            ("severity", Field::Severity, &self.severity),
+            ("success", Field::Success, &self.success),
+            ("description", Field::Description, &self.description),
+            ("actor_id", Field::ActorId, &self.actor_id),
+            ("actor_type", Field::ActorType, &self.actor_type),
+            ("ip_address", Field::IpAddress, &self.ip_address),
+            ("resource_type", Field::ResourceType, &self.resource_type),
+            ("resource_id", Field::ResourceId, &self.resource_id),
+            ("resource_name", Field::ResourceName, &self.resource_name),
+        ];
+        all.into_iter().filter_map(|(key, field, value)| Some((key, field, value.as_ref()?.0.as_str())))
+    }
+
+    /// Finds what would keep the rule from doing as its writer meant.
+    pub fn check(&self) -> Result<(), Fault> {
+        let regex = self.pattern.as_deref().map(compile).transpose()?;
+        let groups: Vec<_> = regex.iter().flat_map(Regex::capture_names).flatten().collect();
+        if groups.is_empty() && !self.has_map() && self.fixed().next().is_none() {
+            return Err((
+                "name",
+                "this rule sets nothing; give it an action, a map, or a pattern with named groups".into(),
+            ));
+        }
+        for (key, field, value) in self.fixed() {
+            let is_known = |name: &&str| groups.contains(name) || HEADER_NAMES.contains(name);
+            let cure = match (pieces(value).filter_map(|piece| piece.1).find(|name| !is_known(name)), field) {
+                (Some(name), _) => {
+                    format!("the pattern has no group (?<{name}>...); add it, or quote host, app or msgid")
+                }
+                _ if value.contains("${") => continue,
+                (_, Field::Success) if values::success(value).is_none() => "write true or false".into(),
+                (_, Field::Severity) if values::severity(value).is_none() => {
+                    "write info, warning, error or critical".into()
+                }
+                (_, Field::Action) if crate::entry::catalogue::is_reserved(value) => {
+                    "only the collector may use that action; choose another".into()
+                }
+                _ => continue,
+            };
+            return Err((key, format!("{key} cannot be {value:?}: {cure}")));
+        }
+        Ok(())
+    }
+
+    /// If the rule takes the record, fills the event's open fields. `text` is MSG without wrapping.
+    #[inline]
+    pub(super) fn apply<'a>(&'a self, message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> bool {
+        let holds = |names: &Option<Names>, value: Option<&str>| {
+            names.as_ref().is_none_or(|names| value.is_some_and(|value| names.admit(value)))
+        };
+        // A program may log under its path.
+        let program = || message.app_name?.strip_prefix('/')?.rsplit('/').next();
+        (holds(&self.app, message.app_name) || holds(&self.app, program()))
+            && holds(&self.host, message.hostname)
+            && holds(&self.msgid, message.msg_id)
+            // Fields that a sender states are added to, never overruled.
+            && (self.has_map() || !event.has_action())
+            && self.contains.as_ref().is_none_or(|words| text.contains(words.as_str()))
+            && self.fill(message, text, event).is_some()
+    }
+
+    fn fill<'a>(&'a self, message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> Option<()> {
+        let matched = match &self.pattern {
+            Some(pattern) => {
+                let compiled = self.compiled.get_or_init(|| self.compile(pattern)).as_ref()?;
+                Some((compiled, compiled.regex.captures(text)?))
+            }
+            None => None,
+        };
+        if self.has_map() {
+            self.fill_from_map(message, text, event)?;
+        }
+        if let Some((compiled, captures)) = &matched {
+            for (number, name, field) in &compiled.groups {
+                match captures.get(*number).map(|group| group.as_str()) {
+                    None | Some("") => {}
+                    Some(value) if *field == Some(Field::IpAddress) => event.put("remoteHost", *field, value.into()),
+                    Some(port) if name == "port" && port.parse::<u16>().is_ok() && !port.starts_with(['0', '+']) => {
+                        event.metadata.push((name.into(), Value::Json(port.into())));
+                    }
+                    Some(value) => event.put(name, *field, value.into()),
+                }
+            }
+        }
+        for (_, field, value) in self.fixed() {
+            // A fixed value is the default for a group or a mapped name that gave none.
+            let _ = event.set(field, expand(value, matched.as_ref().map(|it| &it.1), message));
+        }
+        Some(())
+    }
+
+    /// `None`, with the event untouched, if no name of the map is in the record, or if the action is to come from one and does not.
+    fn fill_from_map<'a>(&'a self, message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> Option<()> {
+        let first_found =
+            |names: &'a Names| names.0.iter().find_map(|name| Some((name, look_up(name, message, text)?)));
+        let found: Vec<_> = self.map.iter().filter_map(|(field, names)| Some((*field, first_found(names)?))).collect();
+        let needs_action = self.map.contains_key(&Field::Action) && self.action.is_none() && !event.has_action();
+        let has_enough = found.iter().any(|(field, _)| !needs_action || *field == Field::Action);
+        (has_enough || (!needs_action && self.action.is_some() && !event.has_action())).then_some(())?;
+        for (field, (_, value)) in found {
+            // The value also stays where its sender put it, so one that the field refuses is not lost.
+            let _ = event.set(field, value);
+        }
+        Some(())
+    }
+
+    fn compile(&self, pattern: &str) -> Option<Compiled> {
+        let regex = compile(pattern).ok()?;
+        let is_quoted = |name| self.fixed().any(|(.., value)| pieces(value).any(|piece| piece.1 == Some(name)));
+        let named =
+            regex.capture_names().enumerate().filter_map(|(number, name)| Some((number, name?, Field::named(name?))));
+        let groups = named.filter(|(_, name, field)| field.is_some() || !is_quoted(*name));
+        let groups = groups.map(|(number, name, field)| (number, name.to_owned(), field)).collect();
+        Some(Compiled { regex, groups })
+    }
+}
+
+/// A value by its sender's name for it: in structured data, as `name` or `element.name`; then in JSON, or in `name=value` text.
+fn look_up<'a>(name: &str, message: &Message<'a>, text: &'a str) -> Option<Cow<'a, str>> {
+    let in_element = |element| name.strip_prefix(element)?.strip_prefix('.');
+    let param = message.params.iter().find(|param| param.name == name || in_element(param.element) == Some(param.name));
+    let found = param.map(|param| param.value()).or_else(|| match json::object_in(text) {
+        Some(object) => json::find(object, name),
+        None => pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.value()),
+    });
+    found.filter(|value| !value.trim().is_empty())
+}
+
+/// A value as runs of plain text, each with the `${name}` that follows it.
+fn pieces(value: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
+    let mut rest = Some(value);
+    std::iter::from_fn(move || {
+        let text = rest.take()?;
+        let Some((plain, (name, after))) = text.split_once("${").and_then(|(a, b)| Some((a, b.split_once('}')?)))
+        else {
+            return Some((text, None));
+        };
+        rest = Some(after);
+        Some((plain, Some(name)))
+    })
+}
+
+fn expand<'a>(value: &'a str, captures: Option<&Captures<'a>>, message: &Message<'a>) -> Cow<'a, str> {
+    if !value.contains('$') {
+        return value.into();
+    }
+    let quoted = |name: &str| match captures.and_then(|captures| captures.name(name)) {
+        Some(group) => Some(group.as_str()),
+        None => [message.hostname, message.app_name, message.msg_id][HEADER_NAMES.iter().position(|it| *it == name)?],
+    };
+    let mut text = Cow::Borrowed("");
+    for (plain, name) in pieces(value) {
+        text += plain;
+        // However often values quote a long group, the entry still fits a line.
+        let room = MAX_QUOTED_BYTES.saturating_sub(text.len());
+        text += name.and_then(quoted).map_or("", |quoted| &quoted[..quoted.floor_char_boundary(room)]);
+    }
+    text
+}
+
+const MAX_QUOTED_BYTES: usize = 64 << 10;

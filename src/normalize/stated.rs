@@ -1,0 +1,80 @@
+//! The three ways in which an application states its own audit fields.
+
+use super::{
+    event::{Event, Field},
+    json, values,
+};
+use crate::{
+    entry::catalogue,
+    syslog::{Message, Param},
+};
+
+/// MSG without the space around it and without what a relay wrapped it in, and the count of a repeated one.
+#[inline]
+pub fn unwrap(text: &str) -> (&str, Option<&str>) {
+    let text = text.trim_ascii();
+    let repeated = || {
+        let (count, rest) = text.strip_prefix("message repeated ")?.split_once(" times: [")?;
+        let is_number = count.parse::<u32>().is_ok() && !count.starts_with(['0', '+']);
+        is_number.then(|| (rest.strip_suffix(']').unwrap_or(rest).trim_ascii(), Some(count)))
+    };
+    // Solaris: `[ID 800047 auth.info] text`.
+    let numbered = || Some((text.strip_prefix("[ID ")?.split_once("] ")?.1, None));
+    repeated().or_else(numbered).unwrap_or((text, None))
+}
+
+/// Takes the fields of the first form that gives an action, and returns the form's name.
+pub fn read<'a>(message: &mut Message<'a>, text: &'a str, event: &mut Event<'a>) -> Option<&'static str> {
+    let gives_action = |param: &Param| param.name == "action" && is_audit(param) && !param.escaped.trim().is_empty();
+    if message.params.iter().any(gives_action) {
+        take_audit_element(message, event);
+        // The collector's own syslog output says the action in both places.
+        let again = event.text(Field::Action).and_then(|action| after_action(message.text.strip_prefix(action)?));
+        let _ = again.map(|description| event.set(Field::Description, description.into()));
+        return Some("structured-data");
+    }
+    if json::read(text, event) && event.has_action() {
+        return Some("json");
+    }
+    event.clear();
+    action_prefix(message, text, event).map(|()| "action-prefix")
+}
+
+#[inline]
+fn is_audit(param: &Param) -> bool {
+    let is_number = |id: &str| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    param.element.strip_prefix("audit@").is_some_and(is_number)
+}
+
+/// Moves the parameters of `audit@<number>` from the message to the event, where they fill the fields still open.
+pub fn take_audit_element<'a>(message: &mut Message<'a>, event: &mut Event<'a>) {
+    message.params.retain(|param| {
+        let taken = is_audit(param) && !param.name.is_empty();
+        if taken {
+            // The header has the time.
+            let field = Field::named(param.name).filter(|field| *field != Field::Timestamp);
+            event.put(param.name, field, param.value());
+        }
+        !taken
+    });
+}
+
+fn after_action(text: &str) -> Option<&str> {
+    text.strip_prefix(": ").or((text == ":").then_some(""))
+}
+
+fn action_prefix<'a>(message: &mut Message<'a>, text: &'a str, event: &mut Event<'a>) -> Option<()> {
+    let is_catalogued = |word| values::in_lower_case(word, catalogue::category_of).is_some();
+    let length = text.find(|c: char| !c.is_alphanumeric() && !matches!(c, '_' | '.' | '-')).unwrap_or(text.len());
+    let (word, rest) = text.split_at(length);
+    let (action, description) = match (after_action(rest), message.app_name) {
+        (Some(description), Some("audit")) if !word.is_empty() => (word, description),
+        _ if rest.starts_with(':') && is_catalogued(word) => (word, after_action(rest).unwrap_or(&rest[1..])),
+        // With no tag before it, as from Python, the action was taken for one.
+        (_, Some(tag)) if message.tag_may_be_text && is_catalogued(tag) => (message.app_name.take()?, text),
+        _ => return None,
+    };
+    event.put("action", Some(Field::Action), action.into());
+    event.put("description", Some(Field::Description), description.into());
+    Some(())
+}

@@ -1,0 +1,85 @@
+//! The kinds of value that rules and masks are written with.
+
+use regex::Regex;
+use serde::Deserialize;
+
+/// The key at fault, and the cause with its cure.
+pub type Fault = (&'static str, String);
+
+/// One name, or a list of names of which any will do.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(from = "OneOrMany")]
+pub struct Names(pub Vec<String>);
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "write a name in quotes, or a list of such names in [brackets]")]
+enum OneOrMany {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl From<OneOrMany> for Names {
+    fn from(written: OneOrMany) -> Self {
+        match written {
+            OneOrMany::One(name) => Self(vec![name]),
+            OneOrMany::Many(names) => Self(names),
+        }
+    }
+}
+
+impl Names {
+    /// Letter case is ignored, and `*` stands for any text.
+    #[inline]
+    pub fn admit(&self, value: &str) -> bool {
+        self.0.iter().any(|name| fits(name.as_bytes(), value.as_bytes()))
+    }
+}
+
+/// Going back only to the last star is enough, and keeps the work within the product of the two lengths.
+fn fits(pattern: &[u8], value: &[u8]) -> bool {
+    let (mut in_pattern, mut in_value, mut star) = (0, 0, None);
+    while let Some(byte) = value.get(in_value) {
+        (in_pattern, in_value) = match (pattern.get(in_pattern), &mut star) {
+            (Some(b'*'), _) => *star.insert((in_pattern + 1, in_value)),
+            (Some(wanted), _) if wanted.eq_ignore_ascii_case(byte) => (in_pattern + 1, in_value + 1),
+            (_, Some(resume)) => {
+                resume.1 += 1;
+                *resume
+            }
+            (_, None) => return false,
+        };
+    }
+    pattern[in_pattern..].iter().all(|byte| *byte == b'*')
+}
+
+/// A field's value in a rule: text that may quote `${name}`, or a bare boolean or number.
+#[derive(Clone, Deserialize)]
+#[serde(from = "Scalar")]
+pub struct Fixed(pub String);
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "write text in quotes, or true or false")]
+enum Scalar {
+    Text(String),
+    Flag(bool),
+    Number(i64),
+}
+
+impl From<Scalar> for Fixed {
+    fn from(written: Scalar) -> Self {
+        Self(match written {
+            Scalar::Text(text) => text,
+            Scalar::Flag(flag) => flag.to_string(),
+            Scalar::Number(number) => number.to_string(),
+        })
+    }
+}
+
+pub fn compile(pattern: &str) -> Result<Regex, Fault> {
+    Regex::new(pattern).map_err(|error| {
+        // The last line names the cause; the others draw the pattern, which in a mask may be a secret.
+        let report = error.to_string();
+        let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        ("pattern", format!("this is no regular expression: {cause}; correct it, and put it in 'single quotes'"))
+    })
+}

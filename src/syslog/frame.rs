@@ -1,0 +1,179 @@
+//! Cuts a stream into records (RFC 6587). How the stream is split into reads never changes the result.
+
+use serde::Deserialize;
+
+/// A longer run of digits is text.
+const MAX_COUNT_DIGITS: usize = 10;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Framing {
+    /// Each record is counted if it starts with digits, a space and `<`. Otherwise it ends at LF, CRLF or NUL.
+    #[default]
+    Auto,
+    /// Digits and a space are a count whatever follows. A record without one ends as in `Auto`.
+    #[serde(alias = "octet-counting", alias = "octet")]
+    OctetCounted,
+    #[serde(alias = "line", alias = "newline")]
+    Lf,
+    Nul,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Frame<'a> {
+    pub bytes: &'a [u8],
+    /// The record was longer than this.
+    pub truncated: bool,
+}
+
+impl<'a> Frame<'a> {
+    /// At most `max_bytes` of a record.
+    pub fn cut(bytes: &'a [u8], max_bytes: usize) -> Self {
+        Self { bytes: &bytes[..bytes.len().min(max_bytes)], truncated: bytes.len() > max_bytes }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum State {
+    Between,
+    /// `held` is digits, and perhaps a space, that may yet be a count.
+    Undecided,
+    Line,
+    Counted {
+        left: u64,
+    },
+    /// The record has been given out, cut; its rest is passed over.
+    SkipLine,
+    SkipCounted {
+        left: u64,
+    },
+}
+
+/// Between reads it holds the unfinished record, up to the size limit, and nothing else.
+pub struct Framer {
+    framing: Framing,
+    max_bytes: usize,
+    state: State,
+    held: Vec<u8>,
+}
+
+impl Framer {
+    pub fn new(framing: Framing, max_bytes: usize) -> Self {
+        Self { framing, max_bytes, state: State::Between, held: Vec::new() }
+    }
+
+    pub fn max_bytes(&self) -> usize {
+        self.max_bytes
+    }
+
+    /// Passes over `input` up to the end of one record, which goes to `emit`, or to its own end.
+    #[inline]
+    pub fn advance(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {
+        while let Some(&next) = input.first() {
+            match self.state {
+                State::Between if matches!(next, b'\n' | b'\r' | 0) => *input = &input[1..],
+                State::Between => {
+                    let counts = matches!(self.framing, Framing::Auto | Framing::OctetCounted);
+                    self.state = if counts && next.is_ascii_digit() { State::Undecided } else { State::Line };
+                }
+                State::Undecided => self.decide(next, input),
+                State::Line => return self.line(input, emit),
+                State::Counted { left } => return self.counted(left, input, emit),
+                State::SkipLine => {
+                    let end = self.line_end(input);
+                    *input = &input[end.unwrap_or(input.len())..];
+                    self.state = if end.is_some() { State::Between } else { State::SkipLine };
+                }
+                State::SkipCounted { left } => {
+                    let left = left - take(input, left).len() as u64;
+                    self.state = if left == 0 { State::Between } else { State::SkipCounted { left } };
+                }
+            }
+        }
+    }
+
+    /// Gives out what is held at the end of the stream. A last line is whole only if the sender closed `cleanly`.
+    pub fn finish(&mut self, cleanly: bool, emit: impl FnOnce(Frame)) {
+        let whole = cleanly && matches!(self.state, State::Line | State::Undecided);
+        let held = std::mem::take(&mut self.held);
+        let frame = Frame::cut(if whole { without_cr(&held) } else { &held }, self.max_bytes);
+        if !held.is_empty() {
+            emit(Frame { truncated: frame.truncated || !whole, ..frame });
+        }
+        self.state = State::Between;
+    }
+
+    fn decide(&mut self, next: u8, input: &mut &[u8]) {
+        match self.held.strip_suffix(b" ") {
+            None if next == b' ' || (next.is_ascii_digit() && self.held.len() < MAX_COUNT_DIGITS) => {
+                self.held.extend_from_slice(take(input, 1));
+            }
+            Some(digits) if next == b'<' || self.framing == Framing::OctetCounted => {
+                let left = digits.iter().fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
+                self.held.clear();
+                self.state = if left == 0 { State::Between } else { State::Counted { left } };
+            }
+            _ => self.state = State::Line,
+        }
+    }
+
+    #[inline]
+    fn line_end(&self, input: &[u8]) -> Option<usize> {
+        match self.framing {
+            Framing::Lf => memchr::memchr(b'\n', input),
+            Framing::Nul => memchr::memchr(0, input),
+            Framing::Auto | Framing::OctetCounted => memchr::memchr2(b'\n', 0, input),
+        }
+    }
+
+    #[inline]
+    fn line(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {
+        let end = self.line_end(input);
+        // One byte more than the limit may be the CR of a line that fits; two more cannot.
+        let room = (self.max_bytes + 2).saturating_sub(self.held.len());
+        let part = take(input, end.unwrap_or(input.len()).min(room) as u64);
+        if part.len() == room {
+            self.state = State::SkipLine;
+        } else if end.is_some() {
+            self.state = State::Between;
+        } else {
+            return self.held.extend_from_slice(part);
+        }
+        let max_bytes = self.max_bytes;
+        self.release(part, |line| emit(Frame::cut(without_cr(line), max_bytes)));
+    }
+
+    fn counted(&mut self, left: u64, input: &mut &[u8], emit: impl FnOnce(Frame)) {
+        let room = self.max_bytes - self.held.len();
+        let part = take(input, left.min(room as u64));
+        let left = left - part.len() as u64;
+        if left > 0 && part.len() < room {
+            self.state = State::Counted { left };
+            return self.held.extend_from_slice(part);
+        }
+        self.state = if left == 0 { State::Between } else { State::SkipCounted { left } };
+        self.release(part, |bytes| emit(Frame { bytes, truncated: left > 0 }));
+    }
+
+    /// Hands over the record that ends in `part`, uncopied if it came in one read.
+    #[inline]
+    fn release(&mut self, part: &[u8], emit: impl FnOnce(&[u8])) {
+        if self.held.is_empty() {
+            return emit(part);
+        }
+        let mut whole = std::mem::take(&mut self.held);
+        whole.extend_from_slice(part);
+        emit(&whole);
+    }
+}
+
+/// Splits off the first `count` bytes, or all if there are fewer.
+pub(super) fn take<'a>(input: &mut &'a [u8], count: u64) -> &'a [u8] {
+    let (taken, rest) = input.split_at(count.min(input.len() as u64) as usize);
+    *input = rest;
+    taken
+}
+
+fn without_cr(line: &[u8]) -> &[u8] {
+    line.strip_suffix(b"\r").unwrap_or(line)
+}

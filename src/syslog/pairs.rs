@@ -1,0 +1,23 @@
+//! Text made of `name=value` and `name="some value"`, as firewalls and logfmt write it.
+
+use super::{Param, rfc5424::closing_quote, word};
+
+/// The pairs of `text` in order. Other words are passed over, and nothing inside quotes is a pair.
+pub fn read(mut text: &str) -> impl Iterator<Item = Param<'_>> {
+    std::iter::from_fn(move || {
+        loop {
+            text = text.trim_ascii_start();
+            let at = text.find([' ', '=', '"'])?;
+            let (name, rest) = text.split_at(at);
+            let (is_pair, rest) = rest.strip_prefix('=').map_or((false, rest), |rest| (true, rest));
+            let escaped;
+            (escaped, text) = match rest.strip_prefix('"') {
+                Some(quoted) => closing_quote(quoted.as_bytes()).map(|end| (&quoted[..end], &quoted[end + 1..]))?,
+                None => word(rest),
+            };
+            if is_pair {
+                return Some(Param { element: "", name, escaped });
+            }
+        }
+    })
+}

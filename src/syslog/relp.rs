@@ -1,0 +1,127 @@
+//! The server's side of RELP. A frame is `NUMBER COMMAND LENGTH[ DATA]` and a line feed.
+
+use std::io::Write;
+
+use super::{Frame, frame::take};
+
+/// Nine digits, a command of 32 letters, nine digits, and the spaces between.
+const MAX_HEADER_BYTES: usize = 52;
+/// Tells the sender that the server is going away, and that it should send again what was not acknowledged.
+pub const SERVER_CLOSE: &[u8] = b"0 serverclose 0\n";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Command {
+    Open,
+    Syslog,
+    Close,
+    Unknown,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Header,
+    Data { number: u32, command: Command, left: u64, truncated: bool },
+    Closed,
+    Broken,
+}
+
+pub struct Session {
+    max_bytes: usize,
+    state: State,
+    held: Vec<u8>,
+    /// Answers to the frames read so far. They may be sent only once those records are durable.
+    pub replies: Vec<u8>,
+}
+
+impl Session {
+    pub fn new(max_bytes: usize) -> Self {
+        Self { max_bytes, state: State::Header, held: Vec::new(), replies: Vec::new() }
+    }
+
+    /// Whether the sender said `close`, or something that is not RELP. Further input is passed over.
+    pub fn is_over(&self) -> bool {
+        matches!(self.state, State::Closed | State::Broken)
+    }
+
+    pub fn is_broken(&self) -> bool {
+        self.state == State::Broken
+    }
+
+    /// Passes over `input` up to the end of one frame, or to its own end. A record goes to `emit`.
+    /// An unfinished frame is never given out: it is not acknowledged, so its sender sends it again.
+    pub fn advance(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {
+        while let Some(&next) = input.first() {
+            match self.state {
+                State::Closed | State::Broken => *input = &[],
+                State::Header => {
+                    *input = &input[1..];
+                    self.header(next);
+                }
+                State::Data { number, command, left: 0, truncated } if next == b'\n' => {
+                    *input = &input[1..];
+                    if command == Command::Syslog && !self.held.is_empty() {
+                        emit(Frame { bytes: &self.held, truncated });
+                    }
+                    return self.answer(number, command);
+                }
+                State::Data { left: 0, .. } => self.state = State::Broken,
+                State::Data { number, command, left, truncated } => {
+                    let part = take(input, left);
+                    self.held.extend_from_slice(&part[..part.len().min(self.max_bytes - self.held.len())]);
+                    self.state = State::Data { number, command, left: left - part.len() as u64, truncated };
+                }
+            }
+        }
+    }
+
+    fn header(&mut self, next: u8) {
+        let complete = matches!(next, b' ' | b'\n') && self.held.iter().filter(|byte| **byte == b' ').count() == 2;
+        if !complete {
+            let fits = if self.held.is_empty() { next.is_ascii_digit() } else { next != b'\n' };
+            if fits && self.held.len() < MAX_HEADER_BYTES {
+                self.held.push(next);
+            } else if !(self.held.is_empty() && next == b'\n') {
+                self.state = State::Broken;
+            }
+            return;
+        }
+        let header = parse_header(&self.held);
+        self.held.clear();
+        match header {
+            Some((number, command, 0)) if next == b'\n' => self.answer(number, command),
+            Some((number, command, left)) if next == b' ' => {
+                self.state = State::Data { number, command, left, truncated: left > self.max_bytes as u64 };
+            }
+            _ => self.state = State::Broken,
+        }
+    }
+
+    fn answer(&mut self, number: u32, command: Command) {
+        let text = match command {
+            // librelp refuses a version above the one it offered.
+            Command::Open if memchr::memmem::find(&self.held, b"relp_version=1").is_some() => {
+                "200 OK\nrelp_version=1\nrelp_software=sealspool\ncommands=syslog"
+            }
+            Command::Open => "200 OK\nrelp_version=0\nrelp_software=sealspool\ncommands=syslog",
+            Command::Syslog | Command::Close => "200 OK",
+            Command::Unknown => "500 unknown command",
+        };
+        // Writing to a vector cannot fail.
+        let _ = writeln!(self.replies, "{number} rsp {} {text}", text.len());
+        self.held.clear();
+        self.held.shrink_to(1024);
+        self.state = if command == Command::Close { State::Closed } else { State::Header };
+    }
+}
+
+fn parse_header(header: &[u8]) -> Option<(u32, Command, u64)> {
+    let mut words = str::from_utf8(header).ok()?.split(' ');
+    let number = words.next()?.parse().ok()?;
+    let command = match words.next()? {
+        "open" => Command::Open,
+        "syslog" => Command::Syslog,
+        "close" => Command::Close,
+        _ => Command::Unknown,
+    };
+    Some((number, command, words.next()?.parse::<u32>().ok()?.into()))
+}

@@ -1,0 +1,94 @@
+//! RFC 5424, without its limits on length, and with room for a header that ends early.
+
+use std::borrow::Cow;
+
+use super::{Message, Param, stamp::Calendar, word};
+
+/// Reads what follows the PRI. `None` if that is not RFC 5424; the message is then untouched.
+#[inline]
+pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -> Option<()> {
+    let (stamp, mut rest) = word(text.strip_prefix("1 ")?);
+    let timestamp = calendar.whole(stamp);
+    let has_the_layout = || stamp == "-" || rest.split(' ').nth(4).is_some_and(|data| data.starts_with(['-', '[']));
+    (timestamp.is_some() || (message.priority.is_some() && has_the_layout())).then_some(())?;
+    message.timestamp = timestamp.flatten();
+    for field in [&mut message.hostname, &mut message.app_name, &mut message.proc_id, &mut message.msg_id] {
+        if rest.starts_with('[') && element(rest, &mut Vec::new()).is_some() && word(rest).1.contains("=\"") {
+            // Structured data where a header field should be: the sender left fields out.
+            break;
+        }
+        let value;
+        (value, rest) = word(rest);
+        *field = Some(value).filter(|value| !matches!(*value, "" | "-"));
+    }
+    message.text = match rest.as_bytes() {
+        [b'-'] | [b'-', b' ', ..] => word(rest).1,
+        _ => structured_data(rest, &mut message.params),
+    };
+    Some(())
+}
+
+/// Reads the sound elements and returns MSG. From a malformed element on, all is text.
+fn structured_data<'a>(mut text: &'a str, params: &mut Vec<Param<'a>>) -> &'a str {
+    loop {
+        let sound = params.len();
+        let Some(rest) = element(text, params) else {
+            params.truncate(sound);
+            return if sound == 0 { text } else { text.strip_prefix(' ').unwrap_or(text) };
+        };
+        text = rest;
+    }
+}
+
+fn element<'a>(text: &'a str, params: &mut Vec<Param<'a>>) -> Option<&'a str> {
+    let (element, mut rest) = name(text.strip_prefix('[')?)?;
+    let before = params.len();
+    loop {
+        rest = rest.trim_ascii_start();
+        if let Some(rest) = rest.strip_prefix(']') {
+            if params.len() == before {
+                params.push(Param { element, name: "", escaped: "" });
+            }
+            return Some(rest);
+        }
+        let (name, value) = name(rest)?;
+        let value = value.strip_prefix("=\"")?;
+        let end = closing_quote(value.as_bytes())?;
+        params.push(Param { element, name, escaped: &value[..end] });
+        rest = &value[end + 1..];
+    }
+}
+
+#[inline]
+fn name(text: &str) -> Option<(&str, &str)> {
+    let length = text.bytes().position(|byte| matches!(byte, 0..=b' ' | b'=' | b']' | b'"'))?;
+    (length > 0).then(|| text.split_at(length))
+}
+
+/// Where the first quote without a backslash is.
+#[inline]
+pub(super) fn closing_quote(bytes: &[u8]) -> Option<usize> {
+    let mut at = 0;
+    loop {
+        at += memchr::memchr2(b'"', b'\\', bytes.get(at..)?)?;
+        if bytes[at] == b'"' {
+            return Some(at);
+        }
+        at += 2;
+    }
+}
+
+/// Only `\"`, `\\` and `\]` are escapes. Any other backslash stands for itself, as in `CORP\nadia`.
+#[inline]
+pub(super) fn unescape(escaped: &str) -> Cow<'_, str> {
+    if !escaped.contains('\\') {
+        return Cow::Borrowed(escaped);
+    }
+    let mut text = String::with_capacity(escaped.len());
+    let mut characters = escaped.chars().peekable();
+    while let Some(character) = characters.next() {
+        let meant = characters.next_if(|next| character == '\\' && matches!(next, '"' | '\\' | ']'));
+        text.push(meant.unwrap_or(character));
+    }
+    Cow::Owned(text)
+}
