@@ -7,6 +7,7 @@
 // Used everywhere.
 mod clock;
 mod error;
+mod runtime;
 mod text;
 
 // Pure logic: no runtime, files or clock.
@@ -30,6 +31,7 @@ mod verify;
 
 // The daemon's parts.
 mod alert;
+mod copies;
 mod forward;
 mod lifecycle;
 mod listen;

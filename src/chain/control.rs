@@ -14,6 +14,9 @@ use crate::{
 /// A record names at most this many ranges; a larger set is split over several records.
 pub const MAX_RANGES: usize = 100_000;
 
+/// Blocks of the logs before this one, by chain id. A retired log takes no record, so its successor keeps them.
+pub type Earlier = BTreeMap<String, Ranges>;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "action", content = "metadata", rename_all = "snake_case", rename_all_fields = "camelCase")]
 pub enum Control {
@@ -31,6 +34,8 @@ pub enum Control {
         /// The event that holds the filter.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         filter_block: Option<u64>,
+        #[serde(default, skip_serializing_if = "Earlier::is_empty")]
+        earlier: Earlier,
     },
     HoldReleased {
         name: String,
@@ -107,6 +112,8 @@ pub struct Seal {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Removal {
     pub ranges: Ranges,
+    #[serde(default, skip_serializing_if = "Earlier::is_empty")]
+    pub earlier: Earlier,
     pub by: String,
     pub reason: String,
 }
@@ -139,8 +146,11 @@ impl Control {
     fn describe(&self, metadata: &Value) -> (Severity, String) {
         use Severity::{Info, Warning};
         let removed = |verb, removal: &Removal| {
-            let Removal { ranges, by, reason } = removal;
-            format!("{by} {verb} {} ({ranges}): {reason}", counted(ranges.count(), "block", "blocks"))
+            let Removal { ranges, earlier, by, reason } = removal;
+            let (ranges, place) = earlier.iter().next().map_or((ranges, String::new()), |(chain_id, ranges)| {
+                (ranges, format!(" of the earlier log {chain_id}"))
+            });
+            format!("{by} {verb} {} ({ranges}){place}: {reason}", counted(ranges.count(), "block", "blocks"))
         };
         match self {
             Self::LogCreated(genesis) => match &genesis.predecessor {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Hash, Ranges,
-    control::{Control, Predecessor, Seal},
+    control::{Control, Earlier, Predecessor, Seal},
     note::VerifierKey,
     policy::PolicyHistory,
     tree::Frontier,
@@ -47,6 +47,21 @@ pub struct Hold {
     pub filter_block: Option<u64>,
     /// What it covered when placed, and in every segment sealed since.
     pub ranges: Ranges,
+    pub earlier: Earlier,
+}
+
+/// The blocks of one log that records name for removal, and that no hold covered then.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Named {
+    pub erased: Ranges,
+    pub pruned: Ranges,
+}
+
+/// The same for an earlier log, with the greatest `receivedAt` at each pruning, which selects its policy.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct NamedEarlier {
+    pub erased: Ranges,
+    pub prunings: Vec<(Micros, Ranges)>,
 }
 
 /// The entries since the last seal.
@@ -74,6 +89,8 @@ pub struct Ledger {
     pub erased: Ranges,
     /// The same for pruning.
     pub pruned: Ranges,
+    /// By chain id.
+    pub earlier: BTreeMap<String, NamedEarlier>,
     /// The block of the newest erasure or pruning record.
     pub last_removal: u64,
     /// The block of the newest `clock_stepped` of more than a day.
@@ -119,7 +136,29 @@ impl Ledger {
 
     /// Every block that a hold in force is recorded to cover.
     pub fn held(&self) -> Ranges {
-        self.holds.values().flat_map(|hold| hold.ranges.pairs()).copied().collect::<Vec<_>>().into()
+        Ranges::union(self.holds.values().map(|hold| &hold.ranges))
+    }
+
+    pub fn held_earlier(&self, chain_id: &str) -> Ranges {
+        Ranges::union(self.holds.values().filter_map(|hold| hold.earlier.get(chain_id)))
+    }
+
+    pub fn named(&self) -> Named {
+        Named { erased: self.erased.clone(), pruned: self.pruned.clone() }
+    }
+
+    pub fn named_earlier(&self, chain_id: &str) -> Named {
+        self.earlier.get(chain_id).map_or_else(Named::default, |named| Named {
+            erased: named.erased.clone(),
+            pruned: Ranges::union(named.prunings.iter().map(|(_, blocks)| blocks)),
+        })
+    }
+
+    fn note_earlier(&mut self, earlier: &Earlier, note: impl Fn(&mut NamedEarlier, Micros, Ranges)) {
+        for (chain_id, ranges) in earlier {
+            let removable = ranges.without(&self.held_earlier(chain_id));
+            note(self.earlier.entry(chain_id.clone()).or_default(), self.greatest_received, removable);
+        }
     }
 
     /// Applies the control entry at `block`, once its checkpoint is signed.
@@ -134,18 +173,27 @@ impl Ledger {
                 self.open = OpenSegment { from: block + 1, ..OpenSegment::default() };
             }
             Control::PolicyChanged(policy) => self.policy.record(self.greatest_received, *policy),
-            Control::HoldPlaced { name, by, reason, ranges, filter_block } => {
-                let (by, reason, filter_block) = (by.clone(), reason.clone(), *filter_block);
-                let hold = Hold { placed_at: self.last_received, by, reason, filter_block, ranges: Ranges::default() };
-                self.holds.entry(name.clone()).or_insert(hold).ranges.add_all(ranges);
+            Control::HoldPlaced { name, by, reason, ranges, filter_block, earlier } => {
+                let hold = self.holds.entry(name.clone()).or_insert_with(|| Hold {
+                    placed_at: self.last_received,
+                    by: by.clone(),
+                    reason: reason.clone(),
+                    filter_block: *filter_block,
+                    ranges: Ranges::default(),
+                    earlier: Earlier::new(),
+                });
+                hold.ranges.add_all(ranges);
+                earlier.iter().for_each(|(log, ranges)| hold.earlier.entry(log.clone()).or_default().add_all(ranges));
             }
             Control::HoldReleased { name, .. } => drop(self.holds.remove(name)),
             Control::EntriesErased(removal) => {
                 self.erased.add_all(&removable(&removal.ranges));
+                self.note_earlier(&removal.earlier, |named, _, ranges| named.erased.add_all(&ranges));
                 self.last_removal = block;
             }
             Control::SegmentsPruned(removal) => {
                 self.pruned.add_all(&removable(&removal.ranges));
+                self.note_earlier(&removal.earlier, |named, at, ranges| named.prunings.push((at, ranges)));
                 self.last_removal = block;
             }
             Control::DamageAcknowledged { findings, .. } => self.acknowledged.extend(findings),

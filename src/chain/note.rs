@@ -176,6 +176,16 @@ impl Checkpoint {
         })
     }
 
+    /// The note without the lines of other keys, which anybody could have added.
+    pub fn only_signed_by(&self, key: &VerifierKey) -> String {
+        let is_by_key = |signature: Option<(&str, Vec<u8>)>| {
+            signature.is_some_and(|(name, payload)| name == key.name && payload.starts_with(&key.id))
+        };
+        let mut lines = self.note[self.text_len + 1..].split_inclusive('\n').zip(self.signatures());
+        let line = lines.find_map(|(line, signature)| is_by_key(signature).then_some(line));
+        format!("{}\n{}", self.text(), line.unwrap_or_default())
+    }
+
     /// Lines by other keys are passed over. One bad line by this key spoils a good one.
     pub fn signed_by(&self, key: &VerifierKey) -> Signed {
         let mut verdict = Signed::Absent;

@@ -32,7 +32,7 @@ impl Policy {
         self.days.is_some_and(|days| latest.plus_days(days) <= now)
     }
 
-    fn longer_of(self, other: Self) -> Self {
+    pub fn longer_of(self, other: Self) -> Self {
         let days = self.days.zip(other.days).map(|(a, b)| a.max(b));
         Self { days, notice_days: self.notice_days.max(other.notice_days) }
     }
@@ -60,6 +60,11 @@ pub struct Standing {
 impl PolicyHistory {
     pub fn record(&mut self, greatest_received: Micros, policy: Policy) {
         self.0.push((greatest_received, policy));
+    }
+
+    /// Joins a successor's history on, so that a new log is no way round the notice.
+    pub fn followed_by(&self, later: &Self) -> Self {
+        Self([&self.0[..], &later.0[..]].concat())
     }
 
     /// The policy last asked for, whether or not it applies yet.

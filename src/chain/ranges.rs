@@ -14,6 +14,15 @@ impl Ranges {
         vec![(from, to)].into()
     }
 
+    pub fn union<'a>(sets: impl IntoIterator<Item = &'a Self>) -> Self {
+        sets.into_iter().flat_map(Self::pairs).copied().collect::<Vec<_>>().into()
+    }
+
+    /// The same blocks in parts of at most `limit` ranges.
+    pub fn parts(&self, limit: usize) -> impl Iterator<Item = Self> {
+        self.0.chunks(limit).map(|part| Self(part.to_vec()))
+    }
+
     pub fn pairs(&self) -> &[(u64, u64)] {
         &self.0
     }
@@ -25,6 +34,11 @@ impl Ranges {
     /// How many blocks the set holds.
     pub fn count(&self) -> u64 {
         self.0.iter().fold(0, |sum: u64, (from, to)| sum.saturating_add((to - from).saturating_add(1)))
+    }
+
+    /// How many of its blocks lie in `from` to `to`.
+    pub fn count_within(&self, from: u64, to: u64) -> u64 {
+        Self::span(from, to).shared_with(self).count()
     }
 
     /// Adds a range. Adding in rising order takes constant time.

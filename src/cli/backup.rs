@@ -1,18 +1,165 @@
+//! `sealspool backup` and `restore`.
+
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use serde_json::json;
+
+use super::{output, verify::describe};
 use crate::{
-    config::Config,
+    chain::verify::FindingType,
+    clock,
+    config::{Config, retention::Target},
+    control::{Request, Session, operator},
+    copies::{
+        Storage, View,
+        backup::{self, BackupRecord, Summary},
+        fetch::Backup,
+        restore::{self, Prepared},
+    },
+    entry::OwnEvent,
     error::{Error, Exit, Result},
+    lifecycle::Command,
+    store::{DataDir, Snapshot},
+    text::counted,
+    verify::{self, Options},
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// A folder, or s3://bucket/prefix [default: the one in [backup]]
+    #[arg(long, value_name = "TARGET")]
+    destination: Option<Target>,
+    /// Copy unchanged segments too, which mends a damaged backup
+    #[arg(long)]
+    full: bool,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+/// The target given, or else the configured one.
+pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
+    let target = given.or(config.backup.as_ref().map(|backup| &backup.destination));
+    let cure = "name a folder or s3://bucket/prefix, or set `destination` in the configuration's [backup]";
+    Storage::open(target.ok_or_else(|| Error::usage(format!("no backup is configured; {cure}")))?, config)
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let (dir, storage) = (config.data_dir(), storage(args.destination.as_ref(), config)?);
+    let summary = output::with_progress("Backing up", |progress| backup::back_up(&dir, &storage, args.full, progress))?;
+    let Summary { destination, entries, .. } = &summary;
+    let text = format!(
+        "Backed up {} to {destination}: {} copied ({}), {} unchanged.",
+        counted(*entries, "entry", "entries"),
+        counted(summary.copied_segments, "segment", "segments"),
+        ByteSize(summary.copied_bytes),
+        summary.unchanged_segments
+    );
+    let record = BackupRecord { at: clock::now(), destination: destination.clone(), entries: *entries };
+    if let Err(error) = record.keep(&dir) {
+        output::warn(&format!("the backup is complete, but status and compliance will not know of it: {error}"));
+    }
+    let lines = [text].into_iter().chain(summary.notices.clone());
+    if args.json { output::print_json(&summary) } else { output::print_lines(lines) }.map(|()| Exit::Fine)
 }
 
 #[derive(clap::Args)]
-pub struct RestoreArgs {}
+pub struct RestoreArgs {
+    /// A folder, or s3://bucket/prefix [default: the one in [backup]]
+    #[arg(long, value_name = "TARGET")]
+    source: Option<Target>,
+    /// The output of `sealspool trust`, kept elsewhere; a backup of any other log is refused
+    #[arg(long, value_name = "FILE")]
+    trust: Option<PathBuf>,
+    /// Rebuild a lost log even from a backup that fails verification
+    #[arg(long)]
+    allow_damaged: bool,
+    /// Say which files would be restored, and change none
+    #[arg(long)]
+    dry_run: bool,
+}
 
-pub fn restore(_: RestoreArgs, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
+    let (dir, storage) = (config.data_dir(), storage(args.source.as_ref(), config)?);
+    let options = Options { trust: args.trust.as_deref().map(verify::read_trust).transpose()?, ..Options::default() };
+    let mut daemon = Session::with_daemon(&dir)?;
+    let lock = daemon.is_none().then(|| dir.lock()).transpose()?;
+    let backup =
+        output::with_progress("Fetching", |progress| Backup::fetch(&storage, View::in_cache(&dir)?, progress))?;
+    let report = output::with_progress("Verifying the backup", |progress| backup.verify(&options, progress))?;
+    // A mended segment is verified in its place, so only a whole rebuild needs a whole backup.
+    let must_be_whole = Snapshot::take(&dir)?.firsts.is_empty() && !args.allow_damaged;
+    let refusal = report.findings.iter().find(|it| match it.kind {
+        FindingType::TrustMismatch => true,
+        kind => must_be_whole && !it.acknowledged && kind != FindingType::LogBreak,
+    });
+    if let Some(finding) = refusal {
+        let cure = if finding.kind == FindingType::TrustMismatch {
+            "check --source"
+        } else {
+            "give --allow-damaged to take it as it is"
+        };
+        return Err(Error::problem(format!("nothing was restored, because the backup fails at {finding}; {cure}")));
+    }
+    let prepare = || output::with_progress("Comparing", |progress| restore::prepare(&dir, &backup, progress));
+    let mut prepared = prepare()?;
+    let swaps = !args.dry_run && !prepared.staged.files().is_empty();
+    match &mut daemon {
+        Some(_) if swaps && prepared.moves_head => {
+            return Err(Error::usage(
+                "the backup has entries that the running log lacks; stop the daemon, then restore",
+            ));
+        }
+        Some(daemon) if swaps => {
+            // The open segment may be among the damaged, and must not grow between its mending and the swap.
+            daemon.ask::<()>(Request::Lifecycle(Command::Seal))?;
+            prepared = prepare()?;
+            let left: Vec<String> = daemon.ask(Request::Lifecycle(Command::Swap(prepared.staged.clone())))?;
+            left.iter().for_each(|warning| output::warn(warning));
+        }
+        None if swaps => prepared.staged.swap(&dir)?,
+        _ => {}
+    }
+    let (files, name) = (prepared.staged.files(), backup.name.clone());
+    output::print_lines(describe_restore(&prepared, &name, args.dry_run))?;
+    drop((prepared, backup, lock, daemon));
+    if args.dry_run { Ok(Exit::Fine) } else { conclude(&dir, config, &name, &files) }
+}
+
+fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<String> {
+    let files = prepared.staged.files();
+    let count = counted(files.len() as u64, "file", "files");
+    let mut lines = vec![match (files.is_empty(), dry_run) {
+        (true, _) => format!("There is nothing to restore from {source}."),
+        (false, true) => format!("Would restore {count} from {source}."),
+        (false, false) => format!("Restored {count} from {source}. Any file that was replaced is kept in set-aside/."),
+    }];
+    lines.extend(output::section("Files", &files));
+    lines.extend(output::section(
+        "Damaged beyond what the backup holds, and left as they are",
+        &prepared.beyond_mending,
+    ));
+    lines
+}
+
+/// Records the restore where the log can take it, since damage is never mended silently, and verifies the result.
+fn conclude(dir: &DataDir, config: &Config, source: &str, files: &[String]) -> Result<Exit> {
+    let report = output::with_progress("Verifying", |progress| verify::verify(dir, &Options::default(), progress))?;
+    output::print(&format!("\n{}", describe(&report)))?;
+    if !dir.keys().exists() {
+        output::print_line(
+            "A backup holds no private keys, so `sealspool run` will keep this log under previous/ and begin a \
+             successor. Accept that break with `sealspool acknowledge`.",
+        )?;
+    } else if !files.is_empty() {
+        let text = format!("Restored {} from {source}", counted(files.len() as u64, "file", "files"));
+        let metadata = json!({"source": source, "files": files[..files.len().min(1000)]});
+        let event = OwnEvent { actor: Some(operator()), metadata, ..OwnEvent::new("audit_restored", "system", text) };
+        if let Err(error) = Session::once::<u64>(config, Request::Record(event)) {
+            output::warn(&format!("the restore is not recorded in the log: {error}"));
+        }
+    }
+    let is_whole = report.findings.iter().all(|it| it.acknowledged || it.kind == FindingType::LogBreak);
+    Ok(if is_whole { Exit::Fine } else { Exit::Problem })
 }

@@ -1,11 +1,67 @@
+//! `sealspool erase`.
+
+use super::{act, output};
 use crate::{
     config::Config,
-    error::{Error, Exit, Result},
+    entry::filter::FilterSpec,
+    error::{Exit, Result},
+    lifecycle::{Command, erase::Erasure},
+    text::counted,
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Why, such as a request's number. It stays in the log for ever, less the filter's values
+    #[arg(long, value_name = "TEXT", value_parser = act::reason, required_unless_present = "dry_run")]
+    reason: Option<String>,
+    /// Say what would be erased, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Do not ask
+    #[arg(long)]
+    yes: bool,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    filter: FilterSpec,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let erase = |dry_run| -> Result<Erasure> {
+        let (filter, act) = (Box::new(args.filter.clone()), act::because(args.reason.as_deref().unwrap_or_default()));
+        act::ask(config, Command::Erase { filter, act, dry_run })
+    };
+    if !args.dry_run && !args.yes {
+        let matches = erase(true)?.erased_entries;
+        if matches > 0 {
+            act::confirm(&format!("Erase {}?", counted(matches, "event", "events")))?;
+        }
+    }
+    let erasure = erase(args.dry_run)?;
+    if args.json { output::print_json(&erasure) } else { output::print_lines(describe(&erasure)) }?;
+    Ok(if erasure.pending.is_empty() { Exit::Fine } else { Exit::Io })
+}
+
+fn describe(erasure: &Erasure) -> Vec<String> {
+    let events = |count| counted(count, "event", "events");
+    let mut lines = vec![match (erasure.erased_entries, erasure.records.first()) {
+        (0, _) if erasure.held_entries > 0 => "Nothing is erased: a hold keeps every match.".into(),
+        (0, _) => "Nothing is erased: no event matches.".into(),
+        (count, Some(block)) => format!("Erased {}; block {block} records it.", events(count)),
+        (count, None) => format!("Would erase {}. This is a dry run.", events(count)),
+    }];
+    if erasure.recorded_queries > 0 {
+        let queries = counted(erasure.recorded_queries, "recorded filter", "recorded filters");
+        lines.push(format!("That includes {queries} of searches, exports or released holds that name the person."));
+    }
+    lines.extend(
+        erasure
+            .holds
+            .iter()
+            .map(|(name, count)| format!("The hold {name} keeps {}; erase again after its release.", events(*count))),
+    );
+    lines.extend(output::section("Recorded but not yet carried out; the daemon tries again", &erasure.pending));
+    lines.extend(output::section("Beyond reach", &erasure.beyond_reach));
+    lines
 }

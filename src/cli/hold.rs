@@ -1,11 +1,92 @@
+//! `sealspool hold`.
+
+use super::{act, output};
 use crate::{
     config::Config,
-    error::{Error, Exit, Result},
+    entry::filter::FilterSpec,
+    error::{Exit, Result},
+    lifecycle::{Command, Placed, Standing},
+    text::{counted, visible},
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Keep the matching events, past and future, from pruning and erasure; without a filter, every event
+    Add {
+        /// A name such as a case number. It stays in the log for ever, so it should name no person
+        #[arg(value_parser = name)]
+        name: String,
+        /// Why; it stays in the log for ever
+        #[arg(long, value_name = "TEXT", value_parser = act::reason)]
+        reason: String,
+        #[command(flatten)]
+        filter: Box<FilterSpec>,
+    },
+    /// End a hold
+    Release {
+        /// The hold's name
+        name: String,
+        /// Why; it stays in the log for ever
+        #[arg(long, value_name = "TEXT", value_parser = act::reason)]
+        reason: String,
+    },
+    /// Show the holds in force
+    List {
+        /// Print the holds as JSON
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+fn name(text: &str) -> Result<String, &'static str> {
+    let is_plain = (1..=200).contains(&text.len()) && text.trim() == text && visible(text) == text;
+    is_plain.then(|| text.into()).ok_or("give 1 to 200 bytes of visible text, with no space at either end")
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let text = match args.action {
+        Action::Add { name, reason, filter } => {
+            let command = Command::PlaceHold { name: name.clone(), filter, act: act::because(&reason) };
+            let Placed { block_number, entries } = act::ask(config, command)?;
+            let entries = counted(entries, "event", "events");
+            format!(
+                "Placed the hold {name} in block {block_number}. It covers {entries} so far, and all that match from now on."
+            )
+        }
+        Action::Release { name, reason } => {
+            let block: u64 = act::ask(config, Command::ReleaseHold { name: name.clone(), act: act::because(&reason) })?;
+            format!("Released the hold {name} in block {block}. What it alone kept can now be pruned or erased.")
+        }
+        Action::List { json } => return list(&act::ask(config, Command::Standing)?, json).map(|()| Exit::Fine),
+    };
+    output::print_line(&text).map(|()| Exit::Fine)
+}
+
+fn list(standing: &Standing, as_json: bool) -> Result<()> {
+    if as_json {
+        return output::print_json(&standing.holds);
+    }
+    if standing.holds.is_empty() {
+        return output::print_line("No hold is in force.");
+    }
+    for hold in &standing.holds {
+        let covers = if hold.filter == FilterSpec::default() {
+            "every event".into()
+        } else {
+            serde_json::json!(hold.filter).to_string()
+        };
+        output::print_lines([
+            hold.name.clone(),
+            format!("  Placed  {} by {}", hold.placed_at.civil().date(), hold.by),
+            format!("  Reason  {}", hold.reason),
+            format!("  Covers  {covers}"),
+        ])?;
+    }
+    Ok(())
 }

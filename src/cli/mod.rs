@@ -1,6 +1,7 @@
 //! The command line: a file for each command.
 
 mod acknowledge;
+mod act;
 mod backup;
 mod check;
 mod compliance;
@@ -11,6 +12,7 @@ mod import;
 mod manual;
 mod mirror;
 mod output;
+mod outside;
 mod parse;
 mod prove;
 mod prune;

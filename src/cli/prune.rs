@@ -1,11 +1,66 @@
+//! `sealspool prune`.
+
+use super::{act, output};
 use crate::{
     config::Config,
-    error::{Error, Exit, Result},
+    error::{Exit, Result},
+    lifecycle::{
+        Command,
+        prune::{Overrides, Portion, Pruning},
+    },
+    text::counted,
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Say what would be pruned, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Why; it stays in the log for ever
+    #[arg(long, value_name = "TEXT", value_parser = act::reason, default_value = "retention")]
+    reason: String,
+    #[command(flatten)]
+    overrides: Overrides,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let Args { dry_run, overrides, .. } = args;
+    if overrides.ignore_destinations {
+        output::warn("OVERRIDE: events are pruned even if a destination has not received them");
+    }
+    if overrides.ignore_archive {
+        output::warn("OVERRIDE: events are pruned without a copy in the archive");
+    }
+    let pruning: Pruning = act::ask(config, Command::Prune { overrides, act: act::because(&args.reason), dry_run })?;
+    if args.json { output::print_json(&pruning) } else { output::print_lines(describe(&pruning)) }?;
+    Ok(if pruning.obstacles.is_empty() || dry_run { Exit::Fine } else { Exit::Problem })
+}
+
+fn describe(pruning: &Pruning) -> Vec<String> {
+    let sum = |portions: &[Portion]| {
+        let events = counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
+        format!("{events} in {}", counted(portions.len() as u64, "segment", "segments"))
+    };
+    let (pruned, removed) = if pruning.dry_run { ("Would prune", "Would remove") } else { ("Pruned", "Removed") };
+    let archived = if pruning.pruned.iter().any(|it| it.archived) { ", after archiving them" } else { "" };
+    let mut lines = vec![match pruning.days.map(|days| counted(days.into(), "day", "days")) {
+        None => "Nothing to prune: events are kept for ever. [retention] in the configuration sets a period.".into(),
+        Some(days) if pruning.pruned.is_empty() => format!("Nothing to prune: sealed segments are kept for {days}."),
+        Some(days) => format!("{pruned} {} older than {days}{archived}.", sum(&pruning.pruned)),
+    }];
+    lines.extend(pruning.expired.first().map(|_| format!("{removed} {} from the archive.", sum(&pruning.expired))));
+    lines.extend(
+        (pruning.held_entries > 0)
+            .then(|| format!("Holds keep {}.", counted(pruning.held_entries, "older event", "older events"))),
+    );
+    lines.extend(
+        pruning
+            .waiting
+            .map(|(due, policy)| format!("A shorter policy ({policy}) waits out its notice, and applies from {due}.")),
+    );
+    lines.extend(output::section("Due, but still there", &pruning.obstacles));
+    lines
 }

@@ -4,20 +4,23 @@ use std::{path::PathBuf, time::Duration};
 
 use serde_json::json;
 
-use super::output::{self, Colour};
+use super::{
+    backup,
+    output::{self, Colour},
+    outside::{Gathered, Outside},
+};
 use crate::{
-    config::Config,
+    chain::verify::RemovalRecord,
+    config::{Config, retention::Target},
     control::{Request, Session, operator},
+    copies::{View, fetch::Backup},
     entry::time::parse_duration,
     error::{Error, Exit, Result},
-    export,
-    store::DataDir,
+    export, lifecycle,
+    store::{DataDir, Snapshot},
     text::{grouped, visible},
-    verify::{self, Options, Report, Verdict, anchors::Evidence, record::Verification},
+    verify::{self, Options, Progress, Report, Verdict, record::Verification},
 };
-
-/// People see this many findings and removals; `--json` has them all.
-const SHOWN: usize = 25;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -30,53 +33,59 @@ pub struct Args {
     #[arg(long, value_name = "AGE", value_parser = parse_duration)]
     max_age: Option<Duration>,
     /// Check this evidence bundle instead of a log
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["anchor", "max_age"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["anchor", "witness", "max_age", "backup", "archive"])]
     bundle: Option<PathBuf>,
+    /// Check this backup too, and use it as an anchor: a folder or s3://bucket/prefix [alone: the one in [backup]]
+    #[arg(long, value_name = "TARGET", conflicts_with = "archive")]
+    backup: Option<Option<Target>>,
+    /// Check the archived segments in place of their stubs
+    #[arg(long)]
+    archive: bool,
     /// Do not chain the result, keep it for status, or raise an alarm
     #[arg(long)]
     no_record: bool,
 }
 
-/// What was kept on other machines.
-#[derive(clap::Args)]
-#[command(about = None, long_about = None)]
-pub struct Outside {
-    /// The output of `sealspool trust`, kept elsewhere; it pins the log's identity
-    #[arg(long, value_name = "FILE")]
-    trust: Option<PathBuf>,
-    /// Checkpoints kept elsewhere: notes, or a SIEM's export as CEF, LEEF, CSV or JSON
-    #[arg(long, value_name = "FILE")]
-    anchor: Vec<PathBuf>,
-}
-
-impl Outside {
-    /// Anchors are read before the log, so that none can be newer than what is checked.
-    pub fn read(&self) -> Result<Options> {
-        let trust = self.trust.as_deref().map(verify::read_trust).transpose()?;
-        Ok(Options {
-            trust,
-            evidence: self.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?,
-            max_age: None,
-        })
-    }
-}
-
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let (dir, options) = (config.data_dir(), Options { max_age: args.max_age, ..args.outside.read()? });
+    let (dir, Gathered { options, unreached }) = (config.data_dir(), args.outside.read(config)?);
+    let options = Options { max_age: args.max_age, ..options };
     if let Some(bundle) = &args.bundle {
         return show(&export::verify_bundle(bundle, options.trust.as_ref())?, args.json);
     }
     let mirrored = dir.mirrored()?;
-    if !mirrored.is_empty() {
+    if !mirrored.is_empty() && args.backup.is_none() {
         return verify_fleet(&mirrored, &options, args.json);
     }
-    let report = output::with_progress("Verifying", |progress| verify::verify(&dir, &options, progress))?;
-    let exit = show(&report, args.json);
+    let storage = args.backup.map(|target| backup::storage(target.as_ref(), config)).transpose()?;
+    let mut report = output::with_progress("Verifying", |progress| match &storage {
+        Some(storage) => {
+            let backup = Backup::fetch(storage, View::temporary()?, progress)?;
+            // On a machine that has no log, the backup is all there is to check.
+            match Snapshot::open(&dir) {
+                Err(_) if !dir.segments().exists() => backup.verify(&options, progress),
+                _ => backup.verify_with(&dir, options, progress),
+            }
+        }
+        None if args.archive => verify_with_archive(config, &options, progress),
+        None => verify::verify(&dir, &options, progress),
+    })?;
+    report.notices.extend(unreached.iter().cloned());
+    let exit = show(&report, args.json)?;
     // A copy without keys has no daemon to tell, and must stay as it is.
     if !args.no_record && dir.keys().exists() {
-        record(&dir, Verification::of(&report, &operator()));
+        record(
+            &dir,
+            Verification { backup: storage.map(|it| it.to_string()), ..Verification::of(&report, &operator()) },
+        );
     }
-    exit
+    unreached.first().filter(|_| exit == Exit::Fine).map_or(Ok(exit), |cause| Err(Error::io(cause)))
+}
+
+fn verify_with_archive(config: &Config, options: &Options, progress: &Progress) -> Result<Report> {
+    let mut report = verify::verify(&lifecycle::archive_view(config)?.dir, options, progress)?;
+    let findings = [std::mem::take(&mut report.findings), lifecycle::missing_from_archive(config)?].concat();
+    report.conclude(findings);
+    Ok(report)
 }
 
 fn record(dir: &DataDir, verification: Verification) {
@@ -135,34 +144,21 @@ pub fn describe(report: &Report) -> String {
         grouped(report.verified_entries),
         grouped(report.total_entries)
     ));
-    let mut section = |title: &str, rows: Vec<String>| {
-        let more = rows.len().checked_sub(SHOWN + 1).map(|more| format!("and {} more; see --json", more + 1));
-        lines.extend((!rows.is_empty()).then(|| [String::new(), title.to_owned()]).into_iter().flatten());
-        lines.extend(rows.into_iter().take(SHOWN).chain(more).map(|row| format!("  {row}")));
-    };
     for (title, acknowledged) in [("Findings", false), ("Acknowledged findings", true)] {
         let findings = report.findings.iter().filter(|finding| finding.acknowledged == acknowledged);
-        section(
-            title,
-            findings.map(|it| format!("{}: {} [{}, {}]", it.place(), it.detail, it.kind.name(), it.file)).collect(),
-        );
+        lines.extend(output::section(title, &findings.map(ToString::to_string).collect::<Vec<_>>()));
     }
-    for (title, acts) in
-        [("Acknowledged by", &report.acknowledgements), ("Recorded removals, newest first", &report.removals)]
-    {
-        let rows = acts.iter().rev().map(|act| {
-            format!(
-                "{} {} by {}, blocks {}: {}",
-                act.received_at.civil().date(),
-                act.action,
-                act.by,
-                act.ranges,
-                act.reason
-            )
-        });
-        section(title, rows.collect());
+    let acts = [("Acknowledged by", &report.acknowledgements), ("Recorded removals, newest first", &report.removals)];
+    for (title, acts) in acts {
+        lines.extend(output::section(title, &acts.iter().rev().map(describe_act).collect::<Vec<_>>()));
     }
-    section("Notes", report.notices.clone());
+    lines.extend(output::section("Notes", &report.notices));
     let details: String = lines.iter().map(|line| format!("{}\n", visible(line))).collect();
     format!("{}\n{details}\n{}\n", output::paint(&visible(&report.summary), colour), report.advice)
+}
+
+fn describe_act(act: &RemovalRecord) -> String {
+    let earlier = act.earlier.iter().next().map(|(chain_id, blocks)| format!("{blocks} of the earlier log {chain_id}"));
+    let (date, blocks) = (act.received_at.civil().date(), earlier.unwrap_or_else(|| act.ranges.to_string()));
+    format!("{date} {} by {}, blocks {blocks}: {}", act.action, act.by, act.reason)
 }

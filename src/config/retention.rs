@@ -182,6 +182,16 @@ pub enum LockMode {
     Compliance,
 }
 
+impl LockMode {
+    /// As S3 spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Governance => "GOVERNANCE",
+            Self::Compliance => "COMPLIANCE",
+        }
+    }
+}
+
 /// What is left out here comes from the usual `AWS_` environment variables.
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -57,10 +57,7 @@ impl Session {
                 None => std::thread::sleep(Duration::from_millis(50)),
             }
         };
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .cannot("start a runtime for", dir.path())?;
+        let runtime = crate::runtime::on_this_thread()?;
         let opened = store::open(lock, super::store_settings(config), purpose)?;
         if let Some(alarm) = opened.alarm().filter(|_| *purpose != Purpose::Amend) {
             eprintln!("sealspool: {}", alarm.description);

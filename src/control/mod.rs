@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 pub use server::Server;
 use tokio::sync::watch;
 
+pub use crate::runtime::blocking;
 use crate::{
     alert, clock,
     config::Config,
@@ -89,13 +90,6 @@ impl Context {
             }
         }
     }
-}
-
-/// Runs file work off the runtime's threads.
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .unwrap_or_else(|cause| Err(Error::io(format!("the work was cut short: {cause}"))))
 }
 
 pub fn store_settings(config: &Config) -> Settings {

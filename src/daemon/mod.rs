@@ -156,8 +156,8 @@ impl Daemon {
         let log = &self.context.log;
         self.ready.send_replace(false);
         log.prepare_to_stop();
-        drop((self.upkeep, self.control));
-        tokio::join!(self.listeners.stop(), self.web.stop());
+        drop(self.control);
+        tokio::join!(self.listeners.stop(), self.web.stop(), self.upkeep.stop());
         let stopped = log.stop(Some(Control::CollectorStopped(json!({})))).await;
         tokio::join!(self.destinations.stop(), self.alerts.stop(), self.witnesses.stop(), self.indexer.stop());
         stopped.inspect(|()| tracing::info!("stopped; the log holds {} entries, all signed", log.head().size))

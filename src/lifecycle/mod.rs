@@ -1,75 +1,130 @@
+//! What may be removed and what must stay: retention, legal holds and erasure.
+//!
+//! Invariants:
+//! - A removal is recorded first and carried out second, so a crash leaves it pending and never unexplained.
+//! - Whoever decides or carries out a removal, or changes a hold, holds `Log::exclusive`.
+//! - A plan only reads. A dry run is the plan alone.
+
+mod archive;
+mod book;
+pub mod erase;
+mod hold;
+mod marks;
+mod pending;
+pub mod prune;
+pub mod removal;
+mod sealed;
+mod set_aside;
+mod standing;
+mod upkeep;
+
+pub use archive::{missing_from_archive, view as archive_view};
+pub use hold::{Placed, held_in_open_segment};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+pub use standing::{HoldStatus, Standing, standing};
+pub use upkeep::Upkeep;
+
+pub use crate::copies::{View as ArchiveView, backup::BackupRecord};
 use crate::{
-    chain::{Ranges, control::Control, ledger::Ledger, policy::Policy},
+    chain::{Hash, Ranges, control::Control, ledger::Ledger, policy::Policy},
     config::Config,
-    entry::Micros,
-    error::Result,
-    store::{DataDir, Log, Writer},
+    copies::mend,
+    entry::{Micros, filter::FilterSpec},
+    error::{Error, Result},
+    store::{self, DataDir, Log, Writer},
 };
-use std::{collections::BTreeMap, sync::Arc};
-#[derive(serde::Serialize, serde::Deserialize)]
-pub enum Command {}
-pub struct Upkeep;
-impl Upkeep {
-    pub fn start(_: &Log, _: tokio::sync::watch::Receiver<Arc<Config>>) -> Self {
-        Self
+
+/// Who acts, and why. Both stay in the log for ever.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Act {
+    pub by: String,
+    pub reason: String,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Command {
+    Standing,
+    PlaceHold {
+        name: String,
+        filter: Box<FilterSpec>,
+        act: Act,
+    },
+    ReleaseHold {
+        name: String,
+        act: Act,
+    },
+    Erase {
+        filter: Box<FilterSpec>,
+        act: Act,
+        dry_run: bool,
+    },
+    Prune {
+        overrides: prune::Overrides,
+        act: Act,
+        dry_run: bool,
+    },
+    Acknowledge {
+        ranges: Ranges,
+        findings: Vec<Hash>,
+        act: Act,
+    },
+    /// Close the open segment, so that it can be mended.
+    Seal,
+    Swap(mend::Staged),
+}
+
+impl Command {
+    pub fn only_reads(&self) -> bool {
+        matches!(self, Self::Standing | Self::Erase { dry_run: true, .. } | Self::Prune { dry_run: true, .. })
     }
 }
-pub fn execute(command: Command, _: &Log, _: &Config, _: Micros) -> Result<serde_json::Value> {
-    match command {}
+
+/// Blocks.
+pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Result<Value> {
+    if command.only_reads() {
+        return preview(command, log.dir(), Some(durable_ledger(log)?), config, now);
+    }
+    let _exclusive = log.exclusive();
+    hold::inherit(log, config)?;
+    match command {
+        Command::PlaceHold { name, filter, act } => Ok(json!(hold::place(log, config, &name, &filter, act, now)?)),
+        Command::ReleaseHold { name, act } => Ok(json!(hold::release(log, name, act)?)),
+        Command::Erase { filter, act, .. } => Ok(json!(erase::erase(log, config, &filter, act, now)?)),
+        Command::Prune { overrides, act, .. } => Ok(json!(prune::by_hand(log, config, overrides, &act, now)?)),
+        Command::Acknowledge { ranges, findings, act: Act { by, reason } } => log.call_blocking(|writer| {
+            let tree = writer.ledger().tree.roots().to_vec();
+            Ok(json!(writer.record(&Control::DamageAcknowledged { ranges, by, reason, findings, tree })?))
+        }),
+        Command::Seal => log.call_blocking(Writer::seal).map(|()| Value::Null),
+        Command::Swap(staged) => {
+            staged.swap(log.dir())?;
+            Ok(json!(pending::finish(log, config)?))
+        }
+        Command::Standing => Ok(Value::Null),
+    }
 }
-pub fn held_in_open_segment(_: &DataDir, _: &Ledger) -> Result<BTreeMap<String, Ranges>> {
-    Ok(BTreeMap::new())
+
+/// Answers a command that only reads. Without the daemon's ledger it reads one from the files.
+pub fn preview(command: Command, dir: &DataDir, ledger: Option<Ledger>, config: &Config, now: Micros) -> Result<Value> {
+    let ledger = ledger.map_or_else(|| store::read_ledger(dir), Ok)?;
+    match command {
+        Command::Standing => Ok(json!(standing(dir, Some(ledger), now)?)),
+        Command::Erase { filter, .. } => Ok(json!(erase::dry_run(dir, &ledger, config, &filter, now)?)),
+        Command::Prune { overrides, .. } => Ok(json!(prune::dry_run(dir, ledger, config, overrides, now)?)),
+        _ => Err(Error::usage("this command has no dry run")),
+    }
 }
+
 pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
     if writer.ledger().policy.newest() != Some(policy) {
         writer.record(&Control::PolicyChanged(policy))?;
     }
     Ok(())
 }
-/// The retention and the holds that the log records. It needs no daemon.
-#[derive(serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Standing {
-    /// The policy that applies now.
-    pub in_force: Policy,
-    /// A shorter policy that waits out the notice, and when it will apply.
-    pub waiting: Option<(Micros, Policy)>,
-    /// Automatic pruning waits for a manual `prune`, because the clock moved by more than a day.
-    pub pruning_paused: bool,
-    pub holds: Vec<HoldStatus>,
-    pub last_backup: Option<BackupRecord>,
-}
-#[derive(serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct HoldStatus {
-    pub name: String,
-    pub placed_at: Micros,
-    pub by: String,
-    pub reason: String,
-    pub filter: crate::entry::filter::FilterSpec,
-    pub recorded_blocks: u64,
-}
-#[derive(serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct BackupRecord {
-    pub at: Micros,
-    pub destination: String,
-    pub entries: u64,
-}
-/// Blocks. Pass the daemon's ledger (`log.call(|writer| Ok(writer.ledger().clone()))`) if there is one.
-pub fn standing(_: &DataDir, _: Option<Ledger>, _: Micros) -> Result<Standing> {
-    Ok(Standing {
-        in_force: Policy::default(),
-        waiting: None,
-        pruning_paused: false,
-        holds: Vec::new(),
-        last_backup: None,
-    })
-}
-/// A read-only copy of the log in which archived segments stand in for their stubs. Dropping it removes the copy.
-pub struct ArchiveView {
-    pub dir: DataDir,
-}
-pub fn archive_view(config: &Config) -> Result<ArchiveView> {
-    Ok(ArchiveView { dir: config.data_dir() })
+
+/// The writer's ledger, once all that it counts can be read from the files.
+fn durable_ledger(log: &Log) -> Result<Ledger> {
+    log.call_blocking(|writer| writer.flush().map(|()| writer.ledger().clone()))
 }

@@ -42,6 +42,8 @@ pub struct Subject {
     pub identity: Option<Identity>,
     /// From before and after the snapshot, so that a rotation in between is no finding.
     keys: [KeysSeen; 2],
+    /// For a retired log: the ledgers of the logs after it, oldest first.
+    pub successors: Vec<Ledger>,
 }
 
 pub struct Checked {
@@ -56,11 +58,17 @@ impl Subject {
     pub fn open(dir: &DataDir) -> Result<Self> {
         let before = keys::look(dir)?;
         let snapshot = Snapshot::take(dir)?;
-        Ok(Self { keys: [before, keys::look(dir)?], identity: snapshot.find_identity()?, snapshot })
+        let keys = [before, keys::look(dir)?];
+        Ok(Self { keys, identity: snapshot.find_identity()?, snapshot, successors: Vec::new() })
+    }
+
+    /// What block 0 says, or else the folder's checkpoint.
+    pub fn origin(&self) -> Option<&String> {
+        self.identity.as_ref().map(|identity| &identity.trust.origin).or(self.head().map(|head| &head.origin))
     }
 
     /// The folder's copy of the newest checkpoint, if this log signed it or can no longer say.
-    fn head(&self) -> Option<&Checkpoint> {
+    pub fn head(&self) -> Option<&Checkpoint> {
         let genuine = |head: &&Checkpoint| {
             self.identity.as_ref().is_none_or(|identity| head.signed_by(&identity.trust.identity_key) == Signed::Good)
         };
@@ -94,6 +102,7 @@ impl Subject {
             torn = self.feed_segment(&mut verifier, &segment, is_last, observer)?;
             observer.end_segment(&segment).into_iter().for_each(|finding| verifier.findings().add(finding));
         }
+        verifier.heed_successors(&self.successors);
         let mut outcome = verifier.finish();
         self.check_folder(&mut outcome);
         Ok(Checked { outcome, torn, before_last_segment })

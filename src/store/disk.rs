@@ -11,7 +11,8 @@ use std::{
 /// The owner writes, and its group (auditors) reads.
 pub const SHARED: u32 = 0o640;
 pub const PRIVATE: u32 = 0o600;
-const TEMPORARY_PREFIX: &str = ".tmp-";
+/// What bears this prefix is swept away at the next start.
+pub const TEMPORARY_PREFIX: &str = ".tmp-";
 
 /// A step as the simulated disk sees it.
 #[cfg_attr(not(test), expect(dead_code, reason = "only the simulated disk reads the steps"))]
@@ -96,6 +97,12 @@ impl AppendFile {
 
     pub fn size(&self) -> u64 {
         self.len.load(Ordering::Relaxed)
+    }
+
+    /// Whether its name still leads to this file, and nobody else has changed its length.
+    pub fn is_undisturbed(&self) -> io::Result<bool> {
+        let (open, named) = (self.file.metadata()?, if_present(fs::metadata(&self.path))?);
+        Ok(named.is_some_and(|named| (named.dev(), named.ino(), named.len()) == (open.dev(), open.ino(), self.size())))
     }
 
     /// After a failure the same call may be made again: it writes the same bytes to the same place.

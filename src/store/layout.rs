@@ -7,7 +7,7 @@ use std::{
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::disk;
+use super::{Stamp, disk};
 use crate::error::{Error, FileContext, Result};
 
 const SEGMENT_SUFFIX: &str = ".jsonl.zst";
@@ -37,6 +37,11 @@ impl DataDir {
 
     pub fn segment(&self, first: u64) -> PathBuf {
         self.0.join(Self::segment_name(first))
+    }
+
+    /// `None` if the segment is missing.
+    pub fn stamp(&self, first: u64) -> Option<Stamp> {
+        std::fs::metadata(self.segment(first)).ok().map(|metadata| Stamp::of(&metadata))
     }
 
     /// The first block of the segment that has this file name.
@@ -88,8 +93,17 @@ impl DataDir {
         self.0.join("control.sock")
     }
 
+    /// An earlier log's place within any data folder.
+    pub fn previous_prefix(chain_id: &str) -> String {
+        format!("previous/{chain_id}/")
+    }
+
+    pub fn within(&self, prefix: &str) -> Self {
+        Self(self.0.join(prefix).components().collect())
+    }
+
     pub fn previous(&self, chain_id: &str) -> Self {
-        Self(self.0.join("previous").join(chain_id))
+        self.within(&Self::previous_prefix(chain_id))
     }
 
     /// The chain ids of the earlier logs, in no meaningful order.

@@ -129,6 +129,14 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
     })
 }
 
+/// What the log adds up to, for a reader. It takes no lock and changes nothing.
+pub fn read_ledger(dir: &DataDir) -> Result<Ledger> {
+    Snapshot::open(dir)?;
+    let subject = Subject::open(dir)?;
+    let start = resume::load(&subject.snapshot).unwrap_or_default();
+    Ok(subject.check(start, Vec::new(), clock::now(), &())?.outcome.ledger)
+}
+
 /// Reads from the cached seal, and the whole log before it believes in any damage.
 fn examine(dir: &DataDir) -> Result<Examined> {
     let subject = Subject::open(dir)?;

@@ -32,13 +32,9 @@ fn path(dir: &DataDir) -> PathBuf {
     dir.cache().join("resume.json.zst")
 }
 
-fn stamp(dir: &DataDir, first: u64) -> Option<Stamp> {
-    std::fs::metadata(dir.segment(first)).ok().map(|metadata| Stamp::of(&metadata))
-}
-
 fn stamps(snapshot: &Snapshot, size: u64) -> BTreeMap<u64, Stamp> {
     let sealed = snapshot.firsts.iter().filter(|first| **first < size);
-    sealed.filter_map(|first| Some((*first, stamp(&snapshot.dir, *first)?))).collect()
+    sealed.filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?))).collect()
 }
 
 /// The cached ledger, if it still describes these files.
@@ -61,7 +57,7 @@ impl Resume {
     pub fn sealed(&self, first: u64, ledger: &Ledger) {
         self.update(|point| {
             point.ledger = ledger.clone();
-            point.stamps.extend(stamp(&self.dir, first).map(|stamp| (first, stamp)));
+            point.stamps.extend(self.dir.stamp(first).map(|stamp| (first, stamp)));
         });
     }
 
@@ -69,7 +65,7 @@ impl Resume {
     pub fn rewritten(&self, first: u64, before: Stamp) {
         self.update(|point| {
             if let Some(known) = point.stamps.get_mut(&first).filter(|known| **known == before) {
-                *known = stamp(&self.dir, first).unwrap_or(before);
+                *known = self.dir.stamp(first).unwrap_or(before);
             }
         });
     }

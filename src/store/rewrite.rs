@@ -5,19 +5,34 @@ use std::{
     path::Path,
 };
 
-use super::{Compressor, FRAME_BYTES, Log, Segment, disk, disk::Replacement};
+use super::{Compressor, FRAME_BYTES, Log, Segment, Stamp, disk, disk::Replacement};
 use crate::{
-    chain::line::{self, Line},
+    chain::{
+        Hash,
+        line::{self, Line},
+    },
     error::{Error, FileContext, Result},
 };
 
 /// A segment is repacked if its frames hold fewer bytes of lines than this on average.
 const TINY_FRAME_BYTES: u64 = 32 << 10;
 
+/// What becomes of bytes that cannot be decompressed.
+pub enum Unreadable {
+    Refuse,
+    Copy,
+    Drop,
+}
+
 /// Takes a segment's lines in order, and appends what is to stand in their place.
 pub trait Editor {
     /// `bytes` is the line without its line feed; `line` is `None` if it is malformed.
     fn edit(&mut self, bytes: &[u8], line: Option<Line<'_>>, out: &mut Vec<u8>) -> Result<()>;
+
+    /// `digest` is that of the bytes.
+    fn unreadable(&mut self, _digest: Hash, _out: &mut Vec<u8>) -> Unreadable {
+        Unreadable::Refuse
+    }
 
     /// Called after the last line. False leaves the file as it was.
     fn finish(&mut self, out: &mut Vec<u8>) -> bool;
@@ -32,46 +47,79 @@ pub fn damaged(path: &Path) -> Error {
     Error::problem(format!("{} is damaged and was left as it is; run `sealspool verify`", path.display()))
 }
 
-/// Writes the edited segment to `target`, which may be its own path. Returns whether it did.
-pub fn copy_edited(
-    segment: &Segment,
-    target: &Path,
-    editor: &mut dyn Editor,
-    mut compressor: Compressor,
-) -> Result<bool> {
-    let mut copy = Replacement::begin(target, disk::SHARED).cannot("write", target)?;
-    let (mut lines, mut frame) = (Vec::new(), Vec::new());
-    let mut write = |lines: &mut Vec<u8>| -> io::Result<()> {
-        compressor.compress(lines, &mut frame)?;
-        lines.clear();
-        copy.write_all(&frame)
-    };
-    for chunk in segment.chunks(0, u64::MAX) {
-        let chunk = chunk?;
-        chunk.fault.map_or(Ok(()), |_| Err(damaged(&segment.path)))?;
-        for bytes in line::split(&chunk.lines) {
-            let line = Line::parse(bytes);
-            // A checkpoint stays in the frame of the control entry before it.
-            if lines.len() >= FRAME_BYTES && !matches!(line, Some(Line::Checkpoint(_))) {
-                write(&mut lines).cannot("write", target)?;
+/// Writes the edited lines of `sources`, one after the other, to `target`, which may be one of them.
+/// Returns whether it did.
+pub fn copy_edited(sources: &[&Segment], target: &Path, editor: &mut dyn Editor, effort: Effort) -> Result<bool> {
+    let begin = || Ok(Output { file: Replacement::begin(target, disk::SHARED)?, compressor: effort.compressor()? });
+    let (mut output, mut lines) = (begin().cannot("write", target)?, Vec::new());
+    for segment in sources {
+        let mut last_offset = None;
+        for chunk in segment.chunks(0, u64::MAX) {
+            let chunk = chunk?;
+            // Part of a streamed frame has been read already, and copying the frame would repeat those lines.
+            let partly_read = last_offset.replace(chunk.offset) == Some(chunk.offset);
+            match chunk.fault.map(|fault| editor.unreadable(fault.evidence, &mut lines)) {
+                None | Some(Unreadable::Drop) => {}
+                Some(Unreadable::Copy) if !partly_read => {
+                    output.write(&mut lines).cannot("write", target)?;
+                    io::copy(&mut segment.bytes(chunk.offset, chunk.end), &mut output.file).cannot("write", target)?;
+                }
+                Some(_) => return Err(damaged(&segment.path)),
             }
-            editor.edit(bytes, line, &mut lines)?;
+            for bytes in line::split(&chunk.lines) {
+                let line = Line::parse(bytes);
+                // A checkpoint stays in the frame of the control entry before it.
+                if lines.len() >= FRAME_BYTES && !matches!(line, Some(Line::Checkpoint(_))) {
+                    output.write(&mut lines).cannot("write", target)?;
+                }
+                editor.edit(bytes, line, &mut lines)?;
+            }
         }
     }
     if !editor.finish(&mut lines) {
         return Ok(false);
     }
-    write(&mut lines).and_then(|()| copy.finish()).cannot("write", target).map(|()| true)
+    output.write(&mut lines).and_then(|()| output.file.finish()).cannot("write", target).map(|()| true)
 }
 
-/// Replaces a sealed segment of the live log. The caller holds `Log::exclusive`.
-pub fn replace(log: &Log, segment: &Segment, editor: &mut dyn Editor, compressor: Compressor) -> Result<bool> {
-    let replaced = copy_edited(segment, &segment.path, editor, compressor)?;
-    if replaced {
-        log.0.resume.rewritten(segment.first, segment.stamp);
-        log.0.feed.forget();
+#[derive(Clone, Copy)]
+pub enum Effort {
+    Quick,
+    Thorough,
+}
+
+impl Effort {
+    fn compressor(self) -> io::Result<Compressor> {
+        match self {
+            Self::Quick => Compressor::quick(),
+            Self::Thorough => Compressor::thorough(),
+        }
     }
-    Ok(replaced)
+}
+
+struct Output {
+    file: Replacement,
+    compressor: Compressor,
+}
+
+impl Output {
+    /// Makes one frame of `lines`, and empties them.
+    fn write(&mut self, lines: &mut Vec<u8>) -> io::Result<()> {
+        let mut frame = Vec::new();
+        if !lines.is_empty() {
+            self.compressor.compress(lines, &mut frame)?;
+        }
+        lines.clear();
+        self.file.write_all(&frame)
+    }
+}
+
+impl Log {
+    /// Tells the writer that a sealed segment, which had the stamp `before`, was written again.
+    pub fn note_rewrite(&self, first: u64, before: Stamp) {
+        self.0.resume.rewritten(first, before);
+        self.0.feed.forget();
+    }
 }
 
 /// Keeps every line, and refuses a damaged segment, whose bytes are evidence.
@@ -90,13 +138,14 @@ impl Editor for Repacker<'_> {
     }
 }
 
-/// Repacks a sealed segment if it is made of many tiny frames. No line changes.
+/// Repacks a sealed segment if it is made of many tiny frames. No line changes. The caller holds `Log::exclusive`.
 pub fn repack(log: &Log, first: u64) -> Result<bool> {
-    let _exclusive = log.exclusive();
     let segment = Segment::open(&log.dir().segment(first), first)?;
     let (frames, content) = segment.count_frames();
     if frames < 16 || content / frames >= TINY_FRAME_BYTES {
         return Ok(false);
     }
-    replace(log, &segment, &mut Repacker(&segment.path), Compressor::thorough().cannot("repack", &segment.path)?)
+    copy_edited(&[&segment], &segment.path, &mut Repacker(&segment.path), Effort::Thorough)?;
+    log.note_rewrite(first, segment.stamp);
+    Ok(true)
 }

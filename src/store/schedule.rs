@@ -89,6 +89,7 @@ impl Schedule {
     fn tend(&mut self, queue_is_empty: bool) -> Result<Instant> {
         self.writer.failure.clone().map_or(Ok(()), Err)?;
         self.writer.shared.beat();
+        self.writer.report_disturbance()?;
         let now = Instant::now();
         if now >= self.rotate_at {
             self.writer.rotate_key()?;

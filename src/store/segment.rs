@@ -67,6 +67,12 @@ impl Segment {
         }
     }
 
+    /// Another handle on the same file, even if its name has since been given to a rewrite.
+    pub fn reopen(&self) -> Result<File> {
+        let mut file = self.file.try_clone().cannot("read", &self.path)?;
+        io::Seek::rewind(&mut file).cannot("read", &self.path).map(|()| file)
+    }
+
     /// The stored bytes `offset..end`.
     pub fn bytes(&self, offset: u64, end: u64) -> impl BufRead + '_ {
         BufReader::with_capacity(64 << 10, Slice { file: &self.file, at: offset, end: end.min(self.stamp.len) })

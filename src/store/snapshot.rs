@@ -73,6 +73,12 @@ impl Snapshot {
         &self.firsts[self.firsts.partition_point(|first| *first <= block).saturating_sub(1)..]
     }
 
+    /// Each segment's first block, and its last as far as the next one's name shows.
+    pub fn spans(&self) -> impl Iterator<Item = (u64, u64)> {
+        let lasts = self.firsts.iter().skip(1).map(|next| next - 1).chain([u64::MAX]);
+        self.firsts.iter().copied().zip(lasts)
+    }
+
     /// Shows `visit` the readable lines from the one that stands for `block` on, until it breaks.
     pub fn visit_from(&self, block: u64, mut visit: impl FnMut(Line<'_>) -> ControlFlow<()>) -> Result<()> {
         let mut reached = false;

@@ -14,7 +14,7 @@ use tokio::sync::oneshot;
 use super::{
     Batch, Compressor, DataDir, FRAME_BYTES, Room,
     committer::{Commit, Committer},
-    disk::AppendFile,
+    disk::{self, AppendFile},
     feed::{Position, Recent},
     handle::Shared,
     keys::Keys,
@@ -114,6 +114,7 @@ pub struct Writer {
     pub(super) failure: Option<Error>,
     /// `None` between a seal and the next entry.
     file: Option<Arc<AppendFile>>,
+    disturbed: bool,
     compressor: Compressor,
     frame: Vec<u8>,
     framed: Position,
@@ -129,6 +130,7 @@ impl Writer {
             committer: Committer::spawn(shared.clone())?,
             failure: None,
             file: file.transpose()?.map(Arc::new),
+            disturbed: false,
             compressor: Compressor::quick()?,
             frame: Vec::new(),
             framed: chainer.position(),
@@ -217,6 +219,7 @@ impl Writer {
         }
         self.guarded(|writer| {
             let file = match writer.file.clone() {
+                Some(file) if writer.commit.frames.is_empty() => writer.reopen_if_disturbed(file)?,
                 Some(file) => file,
                 None => {
                     let path = writer.dir().segment(writer.framed.size);
@@ -237,6 +240,27 @@ impl Writer {
         self.commit.bytes += lines.len();
         self.commit.frames.push(Recent { from, to: self.framed, lines: Arc::new(lines) });
         Ok(())
+    }
+
+    /// Entries written to a file that was deleted or replaced would be acknowledged and yet be lost.
+    fn reopen_if_disturbed(&mut self, file: Arc<AppendFile>) -> Result<Arc<AppendFile>> {
+        if file.is_undisturbed().cannot("look at", &file.path)? {
+            return Ok(file);
+        }
+        disk::create_dir(&self.dir().segments(), disk::SHARED).cannot("create", &self.dir().segments())?;
+        let reopened = self.patiently("open", &file.path, || AppendFile::open(&file.path))?;
+        self.disturbed |= reopened.size() != file.size();
+        Ok(Arc::new(reopened))
+    }
+
+    /// Raises the alarm if another program has cut, grown or removed the open segment.
+    pub(super) fn report_disturbance(&mut self) -> Result<()> {
+        if !std::mem::take(&mut self.disturbed) {
+            return Ok(());
+        }
+        let text = "Another program changed the open segment. Collection goes on. Run `sealspool verify`.";
+        tracing::error!("{text}");
+        self.record_event(&OwnEvent::alarm(text, serde_json::Value::Null)).map(drop)
     }
 
     /// Closes the open segment. The next entry begins a new one.

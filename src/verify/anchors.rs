@@ -29,6 +29,7 @@ const MAX_PER_FILE: usize = 1_000_000;
 const WINDOW_BYTES: usize = 4 << 20;
 
 /// The checkpoints that one file, witness or backup holds. Their signatures are still unchecked.
+#[derive(Clone)]
 pub struct Evidence {
     pub name: Arc<str>,
     pub checkpoints: Vec<Checkpoint>,
@@ -98,21 +99,21 @@ pub fn find_checkpoints(text: &str) -> Vec<Checkpoint> {
     plain.chain(encoded).filter_map(|note| Checkpoint::parse(&note)).collect()
 }
 
-pub(super) struct Sorted {
+pub struct Sorted {
     /// For each log, the checkpoints that its identity key signed.
     pub anchors: Vec<Vec<Anchor>>,
     pub findings: Vec<Finding>,
     pub notices: Vec<String>,
 }
 
-pub(super) fn sort(evidence: &[Evidence], logs: &[Option<&Trust>]) -> Sorted {
+pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
     let mut sorted = Sorted { anchors: vec![Vec::new(); logs.len()], findings: Vec::new(), notices: Vec::new() };
     for Evidence { name, checkpoints } in evidence {
         let signer = |checkpoint: &Checkpoint| {
             let signed = |trust: &Trust| {
                 trust.origin == checkpoint.origin && checkpoint.signed_by(&trust.identity_key) == Signed::Good
             };
-            logs.iter().position(|trust| trust.is_some_and(signed))
+            logs.iter().position(|trust| trust.as_ref().is_some_and(signed))
         };
         let signers: Vec<_> = checkpoints.par_iter().map(signer).collect();
         let mut strangers = Vec::new();

@@ -1,34 +1,29 @@
 //! Verifies a data folder as a whole: its log, the logs before it, and what was kept outside.
 
 pub mod anchors;
+mod lineage;
 pub mod record;
 mod report;
 
 use std::{
-    collections::BTreeSet,
-    path::Path,
+    path::{Path, PathBuf},
     sync::atomic::{AtomicU64, Ordering},
     time::Duration,
 };
 
 use anchors::Evidence;
+pub use lineage::{Generation, Lineage};
 pub use report::{ChainMetadata, Report, Verdict};
 
 use crate::{
     chain::{
-        control::Predecessor,
-        ledger::{Ledger, Trust},
-        verify::{Anchor, AnchorSource, Finding, FindingType, mark_acknowledged},
+        ledger::Trust,
+        verify::{Finding, FindingType},
     },
     clock,
     entry::Micros,
     error::{Error, FileContext, Result},
-    index,
-    store::{
-        Chunk, DataDir, Segment, Snapshot,
-        check::{Checked, Observer, Subject},
-        disk,
-    },
+    store::{DataDir, Snapshot, check::Checked, disk},
     text,
 };
 
@@ -46,26 +41,10 @@ pub struct Progress {
     pub total: AtomicU64,
 }
 
-struct Riders<'a> {
-    index: index::Checker,
-    progress: &'a Progress,
-}
-
-impl Observer for Riders<'_> {
-    fn begin_segment(&self, segment: &Segment) {
-        self.index.begin_segment(segment);
-    }
-
-    fn inspect(&self, chunk: &Chunk) {
-        self.index.inspect(chunk);
-    }
-
-    fn end_segment(&self, segment: &Segment) -> Vec<Finding> {
-        self.index.end_segment(segment)
-    }
-
-    fn advanced(&self, stored_bytes: u64) {
-        self.progress.done.fetch_add(stored_bytes, Ordering::Relaxed);
+impl Progress {
+    pub fn begin(&self, total: u64) {
+        self.total.store(total, Ordering::Relaxed);
+        self.done.store(0, Ordering::Relaxed);
     }
 }
 
@@ -75,6 +54,20 @@ pub fn read_trust(path: &Path) -> Result<Trust> {
     serde_json::from_str(&text::decode(&bytes).unwrap_or_default()).map_err(|cause| {
         Error::usage(format!("{} is no trust file ({cause}); give the output of `sealspool trust`", path.display()))
     })
+}
+
+/// Reads trust files, and every file in folders of them.
+pub fn read_trusts(paths: &[PathBuf]) -> Result<Vec<Trust>> {
+    let mut files = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            files.push(path.clone());
+            continue;
+        }
+        let names = disk::names_in(path).cannot("list", path)?;
+        files.extend(names.iter().filter(|name| !name.starts_with('.')).map(|name| path.join(name)));
+    }
+    files.iter().filter(|file| !file.is_dir()).map(|file| read_trust(file)).collect()
 }
 
 /// A failed verification is a report, not an error. An error means that the log could not be read.
@@ -98,63 +91,22 @@ pub fn verify(dir: &DataDir, options: &Options, progress: &Progress) -> Result<R
     }
 }
 
-/// The live log, then each predecessor in turn with what its successor says of it.
-fn lineage(dir: &DataDir) -> Result<Vec<(Subject, Option<Predecessor>)>> {
-    let mut logs = vec![(Subject::open(dir)?, None)];
-    let mut unvisited = dir.previous_ids()?;
-    while let Some(old) = logs.last().and_then(|(log, _)| log.identity.as_ref()?.predecessor.clone()) {
-        let Some(at) = unvisited.iter().position(|id| *id == old.chain_id) else { break };
-        logs.push((Subject::open(&dir.previous(&unvisited.remove(at)))?, Some(old)));
-    }
-    Ok(logs)
-}
-
 fn verify_once(dir: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
-    let (now, logs) = (clock::now(), lineage(dir)?);
-    let size =
-        |snapshot: &Snapshot, first: &u64| std::fs::metadata(snapshot.dir.segment(*first)).map_or(0, |file| file.len());
-    let total =
-        logs.iter().flat_map(|(log, _)| log.snapshot.firsts.iter().map(|first| size(&log.snapshot, first))).sum();
-    progress.total.store(total, Ordering::Relaxed);
-    progress.done.store(0, Ordering::Relaxed);
-
-    let identities: Vec<_> =
-        logs.iter().map(|(log, _)| log.identity.as_ref().map(|identity| &identity.trust)).collect();
+    let (now, lineage) = (clock::now(), Lineage::open(dir)?);
+    let identities = lineage.identities();
     let mut sorted = anchors::sort(&options.evidence, &identities);
-    let mut report = Report::empty(now);
-    let (mut accepted, mut findings) = (BTreeSet::new(), Vec::new());
-    for (at, (log, as_predecessor)) in logs.iter().enumerate() {
-        let mut anchors = std::mem::take(&mut sorted.anchors[at]);
-        anchors.extend(as_predecessor.as_ref().map(|old| Anchor {
-            size: old.size,
-            root: old.root,
-            source: AnchorSource::Successor,
-        }));
-        let riders = Riders { index: index::Checker::new(&log.snapshot.dir), progress };
-        let mut checked = log.check(Ledger::default(), anchors, now, &riders)?;
-        accepted.extend(&checked.outcome.ledger.acknowledged);
-        let mut found = std::mem::take(&mut checked.outcome.findings.list);
-        found.extend(
-            log.identity
-                .as_ref()
-                .and_then(|it| it.predecessor.as_ref())
-                .map(|old| break_finding(old, at + 1 < logs.len())),
-        );
-        match as_predecessor {
-            Some(old) => {
-                found.iter_mut().filter(|it| it.kind != FindingType::AnchorMismatch).for_each(|finding| {
-                    finding.file = format!("previous/{}/{}", old.chain_id, finding.file);
-                });
-                report.add_previous(checked);
-            }
-            None => {
-                found.extend(judge_age(&checked, options.max_age, now));
-                report.describe(checked);
-            }
+    let (mut report, mut findings) = (Report::empty(now), Vec::new());
+    for Generation { prefix, checked, findings: mut found, .. } in lineage.check(sorted.anchors, now, progress)? {
+        if prefix.is_empty() {
+            found.extend(judge_age(&checked, options.max_age, now));
+            report.describe(checked);
+        } else {
+            let in_folder = found.iter_mut().filter(|finding| finding.kind != FindingType::AnchorMismatch);
+            in_folder.for_each(|finding| finding.file.insert_str(0, &prefix));
+            report.add_previous(checked);
         }
         findings.append(&mut found);
     }
-    mark_acknowledged(&mut findings, &accepted);
     // These two say that it may be another log altogether, so nothing written in it can excuse them.
     findings.extend(options.trust.as_ref().and_then(|trust| judge_trust(trust, &identities)));
     findings.append(&mut sorted.findings);
@@ -164,14 +116,6 @@ fn verify_once(dir: &DataDir, options: &Options, progress: &Progress) -> Result<
     Ok(report)
 }
 
-fn break_finding(old: &Predecessor, is_kept: bool) -> Finding {
-    let kept =
-        if is_kept { format!("it is kept in previous/{}", old.chain_id) } else { "its files are not here".into() };
-    let detail = format!("this log succeeds {} after {} entries ({}); {kept}", old.origin, old.size, old.reason);
-    let evidence = format!("{} {} {is_kept}", old.chain_id, old.root);
-    Finding::new(FindingType::LogBreak, (0, 0), &DataDir::segment_name(0), detail, evidence.as_bytes())
-}
-
 fn judge_age(checked: &Checked, max_age: Option<Duration>, now: Micros) -> Option<Finding> {
     let (last, size) = (checked.outcome.tally.signed_at, checked.outcome.ledger.size());
     let silent = i128::from(now.0) - i128::from(last.0) > max_age?.as_micros() as i128;
@@ -179,8 +123,8 @@ fn judge_age(checked: &Checked, max_age: Option<Duration>, now: Micros) -> Optio
     silent.then(|| Finding::new(FindingType::Silent, (size, size), "segments", detail, &now.0.to_be_bytes()))
 }
 
-fn judge_trust(trust: &Trust, identities: &[Option<&Trust>]) -> Option<Finding> {
-    let detail = match identities.iter().position(|identity| *identity == Some(trust)) {
+fn judge_trust(trust: &Trust, identities: &[Option<Trust>]) -> Option<Finding> {
+    let detail = match identities.iter().position(|identity| identity.as_ref() == Some(trust)) {
         Some(0) => return None,
         Some(_) => format!(
             "the trust file is that of the retired log {}; if you accept its successor, take a new one",

@@ -1,9 +1,6 @@
-pub mod client {
-    pub struct Witnesses;
-    impl Witnesses {
-        pub fn start(_: &crate::config::Config, _: &crate::store::Log) -> Self {
-            Self
-        }
-        pub async fn stop(self) {}
-    }
-}
+//! C2SP tlog-witness: a second machine cosigns each checkpoint that extends the last one, and so remembers the log.
+
+pub mod client;
+mod memory;
+pub mod protocol;
+pub mod server;

@@ -1,6 +1,6 @@
 //! What a verification can find, and the bounded list that holds it.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fmt};
 
 use serde::{Deserialize, Serialize};
 
@@ -92,9 +92,24 @@ impl Finding {
         if self.from == self.to { format!("block {}", self.from) } else { format!("blocks {}-{}", self.from, self.to) }
     }
 
+    /// Whether the lines of these blocks are wrong or lost, as opposed to something beside them.
+    pub fn spoils_lines(&self) -> bool {
+        use FindingType::*;
+        !matches!(
+            self.kind,
+            TrustMismatch | IndexMismatch | StrayFile | TailMissing | KeyMismatch | Unverifiable | LogBreak | Silent
+        )
+    }
+
     fn absorb(&mut self, other: &Self) {
         (self.from, self.to) = (self.from.min(other.from), self.to.max(other.to));
         self.fingerprint = Hash::parent(&self.fingerprint, &other.fingerprint);
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}: {} [{}, {}]", self.place(), self.detail, self.kind.name(), self.file)
     }
 }
 

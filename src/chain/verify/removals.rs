@@ -4,7 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{Finding, FindingType, Verifier};
 use crate::{
-    chain::{Ranges, control::Control},
+    chain::{
+        Ranges,
+        control::{Control, Earlier},
+        ledger::Ledger,
+        policy::PolicyHistory,
+    },
     entry::{Kind, Micros},
 };
 
@@ -19,6 +24,8 @@ pub struct RemovalRecord {
     pub action: String,
     pub received_at: Micros,
     pub ranges: Ranges,
+    #[serde(default, skip_serializing_if = "Earlier::is_empty")]
+    pub earlier: Earlier,
     pub by: String,
     pub reason: String,
 }
@@ -44,6 +51,15 @@ struct Gone {
 impl Removals {
     pub fn note_stub(&mut self, runs: &Ranges, latest: Micros) {
         self.stubs.push((runs.clone(), latest));
+    }
+
+    /// Judges a pruning that was recorded when the greatest `receivedAt` was `recorded`.
+    fn judge_age(&mut self, blocks: &Ranges, history: &PolicyHistory, recorded: Micros, now: Micros) {
+        let policy = history.at(recorded.min(now)).in_force;
+        let young = self.stubs.iter().filter(|(_, latest)| !policy.has_expired(*latest, now));
+        let young = Ranges::union(young.map(|(runs, _)| runs));
+        self.pruned.early.add_all(&blocks.shared_with(&young));
+        self.pruned.lawful.add_all(&blocks.without(&young));
     }
 }
 
@@ -84,17 +100,28 @@ impl Verifier {
             _ => return,
         };
         let named = removal.ranges.shared_with(&gone.seen);
-        let mut allowed = named.without(&self.ledger.held());
+        let allowed = named.without(&self.ledger.held());
         gone.held.add_all(&named.without(&allowed));
-        if matches!(control, Control::SegmentsPruned(_)) {
-            let policy = self.ledger.policy.at(self.ledger.greatest_received.min(self.now)).in_force;
-            let young = self.removals.stubs.iter().filter(|(_, latest)| !policy.has_expired(*latest, self.now));
-            let young: Ranges = young.flat_map(|(runs, _)| runs.pairs()).copied().collect::<Vec<_>>().into();
-            gone.early.add_all(&allowed.shared_with(&young));
-            allowed = allowed.without(&young);
+        match control {
+            Control::EntriesErased(_) => gone.lawful.add_all(&allowed),
+            _ => self.removals.judge_age(&allowed, &self.ledger.policy, self.ledger.greatest_received, self.now),
         }
-        gone.lawful.add_all(&allowed);
         self.list_act(block, action, &removal.ranges, &removal.by, &removal.reason);
+        self.tally.removals.last_mut().into_iter().for_each(|record| record.earlier.clone_from(&removal.earlier));
+    }
+
+    /// Accepts the removals that the logs after this one have recorded for it. Call it after the last line.
+    pub fn heed_successors(&mut self, oldest_first: &[Ledger]) {
+        let Some(identity) = &self.ledger.identity else { return };
+        let mut history = self.ledger.policy.clone();
+        for successor in oldest_first {
+            history = history.followed_by(&successor.policy);
+            let Some(named) = successor.earlier.get(&identity.chain_id) else { continue };
+            self.removals.erased.lawful.add_all(&named.erased);
+            for (recorded, blocks) in &named.prunings {
+                self.removals.judge_age(blocks, &history, *recorded, self.now);
+            }
+        }
     }
 
     pub(super) fn list_act(&mut self, block: u64, action: &str, ranges: &Ranges, by: &str, reason: &str) {
@@ -106,6 +133,7 @@ impl Verifier {
             action: action.into(),
             received_at: self.ledger.last_received,
             ranges: ranges.clone(),
+            earlier: Earlier::new(),
             by: by.into(),
             reason: reason.into(),
         });

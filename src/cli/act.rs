@@ -1,0 +1,55 @@
+//! What the commands that change the log share: who acts and why, and the way to the writer.
+
+use std::io::{self, IsTerminal, Write};
+
+use serde::de::DeserializeOwned;
+
+use crate::{
+    clock,
+    config::Config,
+    control::{Request, Session, operator},
+    error::{Error, Result},
+    lifecycle::{self, Act, Command},
+};
+
+const MAX_REASON_BYTES: usize = 2000;
+
+/// For `value_parser`.
+pub fn reason(text: &str) -> Result<String, String> {
+    match text.trim() {
+        "" => Err("say why, such as the number of a ticket".into()),
+        text if text.len() > MAX_REASON_BYTES => Err(format!("give at most {MAX_REASON_BYTES} bytes")),
+        text => Ok(text.into()),
+    }
+}
+
+pub fn because(reason: &str) -> Act {
+    Act { by: operator(), reason: reason.into() }
+}
+
+/// Through the daemon if it runs. Without it, a command that only reads takes no lock and writes nothing.
+pub fn ask<T: DeserializeOwned>(config: &Config, command: Command) -> Result<T> {
+    if !command.only_reads() {
+        return Session::once(config, Request::Lifecycle(command));
+    }
+    // Somebody who may read the files need not be allowed at the control socket.
+    if let Ok(Some(mut daemon)) = Session::with_daemon(&config.data_dir()) {
+        return daemon.ask(Request::Lifecycle(command));
+    }
+    let answer = lifecycle::preview(command, &config.data_dir(), None, config, clock::now())?;
+    serde_json::from_value(answer).map_err(|cause| Error::io(format!("the answer is not understood: {cause}")))
+}
+
+/// Asks a person before something that cannot be undone.
+pub fn confirm(question: &str) -> Result<()> {
+    if !io::stdin().is_terminal() {
+        return Err(Error::usage("this cannot be undone, and there is no terminal to ask at; give --yes to go ahead"));
+    }
+    let mut answer = String::new();
+    let asked = write!(io::stderr(), "{question} This cannot be undone. [y/N] ")
+        .and_then(|()| io::stdin().read_line(&mut answer));
+    match asked.map(|_| answer.trim().to_lowercase()).as_deref() {
+        Ok("y" | "yes") => Ok(()),
+        _ => Err(Error::usage("not confirmed; nothing was changed")),
+    }
+}

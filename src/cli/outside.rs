@@ -1,0 +1,75 @@
+//! The flags that name what was kept on other machines: a trust file, anchors and witnesses.
+
+use std::path::PathBuf;
+
+use crate::{
+    config::Config,
+    error::{Error, Result},
+    runtime,
+    store::Snapshot,
+    verify::{self, Options, anchors::Evidence},
+    witness::client,
+};
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Outside {
+    /// The output of `sealspool trust`, kept elsewhere; it pins the log's identity
+    #[arg(long, value_name = "FILE")]
+    trust: Option<PathBuf>,
+    /// Checkpoints kept elsewhere: notes, or a SIEM's export as CEF, LEEF, CSV or JSON
+    #[arg(long, value_name = "FILE")]
+    anchor: Vec<PathBuf>,
+    /// Fetch an anchor from a witness, by configured name or by URL; alone, from every configured one
+    #[arg(long, value_name = "NAME_OR_URL", num_args = 0..=1, default_missing_value = "")]
+    witness: Vec<String>,
+}
+
+pub struct Gathered {
+    pub options: Options,
+    /// A sentence for each witness that gave no anchor.
+    pub unreached: Vec<String>,
+}
+
+impl Gathered {
+    pub fn all_reached(self) -> Result<Options> {
+        self.unreached.first().map_or(Ok(self.options), |cause| Err(Error::io(cause)))
+    }
+}
+
+impl Outside {
+    /// Anchors are read before the log, so that none can be newer than what is checked.
+    pub fn read(&self, config: &Config) -> Result<Gathered> {
+        let trust = self.trust.as_deref().map(verify::read_trust).transpose()?;
+        let evidence = self.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
+        let mut gathered = Gathered { options: Options { trust, evidence, max_age: None }, unreached: Vec::new() };
+        self.witness.iter().try_for_each(|wanted| fetch(wanted, config, &mut gathered))?;
+        Ok(gathered)
+    }
+}
+
+fn fetch(wanted: &str, config: &Config, gathered: &mut Gathered) -> Result<()> {
+    let known = config.witness.iter().filter(|it| ["", &it.name, &it.url].contains(&wanted));
+    let mut witnesses: Vec<_> = known.map(|witness| (witness.url.as_str(), Some(witness))).collect();
+    if witnesses.is_empty() && wanted.contains("://") {
+        witnesses.push((wanted, None));
+    } else if witnesses.is_empty() {
+        return Err(Error::usage(
+            "no such [[witness]] is configured; give --witness its name, or a URL such as http://host:8515",
+        ));
+    }
+    let origin = match &gathered.options.trust {
+        Some(trust) => trust.origin.clone(),
+        None => Snapshot::open(&config.data_dir()).and_then(|log| log.checkpoint())?.origin,
+    };
+    for (url, known) in witnesses {
+        let name = format!("the witness {}", known.map_or(url, |witness| &witness.name));
+        match runtime::on_this_thread()?.block_on(client::fetch(url, known, &origin)) {
+            Ok(checkpoint) => {
+                gathered.options.evidence.push(Evidence { name: name.into(), checkpoints: vec![checkpoint] })
+            }
+            Err(cause) => gathered.unreached.push(format!("The log was not checked against {name}: {cause}.")),
+        }
+    }
+    Ok(())
+}

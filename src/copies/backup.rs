@@ -1,0 +1,284 @@
+//! Makes a backup: the segments and the checkpoint of each log, laid out like a data folder, without keys.
+//!
+//! Invariants:
+//! - The log is verified first, with the backup's own checkpoint as an anchor, and only the verified bytes are copied.
+//! - A good copy is never replaced by a damaged one.
+//! - Interrupted at any step, the backup still verifies, and the next run goes on from there.
+
+use std::{collections::BTreeMap, sync::atomic::Ordering};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Storage, View};
+use crate::{
+    chain::{
+        note::{Checkpoint, Signed},
+        verify::{Anchor, AnchorSource, Finding, FindingType},
+    },
+    clock,
+    entry::Micros,
+    error::{Error, Result},
+    lifecycle::removal,
+    store::{DataDir, Snapshot, Stamp},
+    verify::{Generation, Lineage, Progress},
+};
+
+const MANIFEST: &str = "backup.json";
+const MAX_MANIFEST_BYTES: usize = 256 << 20;
+const RECORDS: &str = "backups";
+const TRIES: usize = 3;
+
+/// The last successful backup to one destination.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct BackupRecord {
+    pub at: Micros,
+    pub destination: String,
+    pub entries: u64,
+}
+
+impl BackupRecord {
+    pub fn all(dir: &DataDir) -> Result<Vec<Self>> {
+        Ok(dir.read_state(RECORDS)?.unwrap_or_default())
+    }
+
+    pub fn keep(&self, dir: &DataDir) -> Result<()> {
+        let others = Self::all(dir)?.into_iter().filter(|record| record.destination != self.destination);
+        dir.write_state(RECORDS, &others.chain([self.clone()]).collect::<Vec<_>>())
+    }
+}
+
+#[derive(Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Summary {
+    pub destination: String,
+    pub entries: u64,
+    pub copied_segments: u64,
+    pub copied_bytes: u64,
+    pub unchanged_segments: u64,
+    pub notices: Vec<String>,
+}
+
+/// What has been copied. Without it a backup is still whole, and the next run copies everything again.
+#[derive(Default, Serialize, Deserialize)]
+struct Manifest {
+    /// Of the log at the top.
+    origin: String,
+    /// By key: the source's stamp, and the copy's length.
+    segments: BTreeMap<String, (Stamp, u64)>,
+}
+
+/// `everything` copies unchanged segments too.
+pub fn back_up(dir: &DataDir, storage: &Storage, everything: bool, progress: &Progress) -> Result<Summary> {
+    Snapshot::open(dir)?;
+    let own = std::fs::canonicalize(dir.path()).ok();
+    if storage.folder().is_some_and(|it| it.join("keys").exists() || std::fs::canonicalize(it).ok() == own) {
+        return Err(Error::usage(format!(
+            "{storage} is a collector's data folder; give the backup a folder of its own"
+        )));
+    }
+    // Somebody who may only read the log cannot take the lock, and need not be stopped for that.
+    let _lock = match DataDir::new(dir.state().join("backup")).try_lock() {
+        Ok(None) => return Err(Error::io("another backup of this log is running; wait for it to end")),
+        other => other,
+    };
+    let manifest = storage.read(MANIFEST, MAX_MANIFEST_BYTES)?.and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    let mut run = Run { storage, progress, manifest: manifest.unwrap_or_default(), summary: Summary::default() };
+    if everything {
+        run.manifest.segments.clear();
+    }
+    for _ in 0..TRIES {
+        if run.attempt(dir)? == Pass::Done {
+            return Ok(Summary { destination: storage.to_string(), ..run.summary });
+        }
+    }
+    Err(Error::io("segments kept being rewritten during the backup; run it again when pruning or erasure has ended"))
+}
+
+#[derive(PartialEq)]
+enum Pass {
+    Done,
+    /// A segment is no longer the one that was verified.
+    Overtaken,
+}
+
+struct Run<'a> {
+    storage: &'a Storage,
+    progress: &'a Progress,
+    manifest: Manifest,
+    summary: Summary,
+}
+
+/// One log before its check.
+struct Seen {
+    stamps: BTreeMap<u64, Stamp>,
+    /// The backup's checkpoint of it.
+    held: Option<Checkpoint>,
+}
+
+fn stamps(snapshot: &Snapshot) -> BTreeMap<u64, Stamp> {
+    let sealed = snapshot.spans().filter(|(_, last)| *last != u64::MAX);
+    sealed.filter_map(|(first, _)| Some((first, snapshot.dir.stamp(first)?))).collect()
+}
+
+impl Run<'_> {
+    fn attempt(&mut self, dir: &DataDir) -> Result<Pass> {
+        let (storage, lineage) = (self.storage, Lineage::open(dir)?);
+        let (top, identities) = (storage.checkpoint("")?, lineage.identities());
+        let top_origin = top.as_ref().map_or(self.manifest.origin.clone(), |top| top.origin.clone());
+        let at_top = lineage.logs().position(|(log, _)| log.origin() == Some(&top_origin));
+        if at_top.is_none() && (top.is_some() || !storage.segments("")?.is_empty()) {
+            return Err(Error::problem(format!(
+                "{storage} holds the backup of another log ({top_origin}) and was left as it is; give each log its own destination"
+            )));
+        }
+        let (mut seen, mut anchors) = (Vec::new(), Vec::new());
+        for (at, (log, prefix)) in lineage.logs().enumerate() {
+            let held = if at_top == Some(at) { top.clone() } else { None };
+            let held = if held.is_some() || at == 0 { held } else { storage.checkpoint(&prefix)? };
+            if held.iter().zip(&identities[at]).any(|(held, trust)| held.signed_by(&trust.identity_key) != Signed::Good)
+            {
+                return Err(Error::problem(format!(
+                    "this log did not sign the checkpoint in {storage}, which was left as it is; run `sealspool verify --backup`"
+                )));
+            }
+            let source = AnchorSource::Outside(storage.to_string().into());
+            anchors.push(Vec::from_iter(held.as_ref().map(|it| Anchor { size: it.size, root: it.root, source })));
+            seen.push(Seen { stamps: stamps(&log.snapshot), held });
+        }
+        let logs = lineage.check(anchors, clock::now(), self.progress)?;
+        if logs.iter().zip(&seen).any(|(log, seen)| stamps(&log.subject.snapshot) != seen.stamps) {
+            return Ok(Pass::Overtaken);
+        }
+        self.refuse_damage(&logs[0])?;
+        if let Some(retired) = at_top.filter(|at| *at > 0) {
+            self.move_aside(&logs[retired].prefix)?;
+        }
+        self.manifest.origin = logs[0].subject.origin().cloned().unwrap_or_default();
+        self.save_manifest()?;
+        self.summary.unchanged_segments = 0;
+        for (log, seen) in logs.iter().zip(&seen).rev() {
+            if self.copy_log(log, seen)? == Pass::Overtaken {
+                return Ok(Pass::Overtaken);
+            }
+        }
+        Ok(Pass::Done)
+    }
+
+    fn refuse_damage(&self, live: &Generation) -> Result<()> {
+        let storage = self.storage;
+        if let Some(fork) = fork(live) {
+            return Err(Error::problem(format!(
+                "the log contradicts its backup in {storage} at {} ({}), so the backup was left as it is; \
+                 run `sealspool verify --backup`, then restore from it or back up to a new destination",
+                fork.place(),
+                fork.detail
+            )));
+        }
+        let is_open = |it: &&Finding| !it.acknowledged && (it.spoils_lines() || it.kind == FindingType::TailMissing);
+        live.findings.iter().find(is_open).map_or(Ok(()), |finding| {
+            Err(Error::problem(format!(
+                "the log is damaged at {} ({}), so {storage} was left as it is; mend the log with `sealspool restore`, \
+                 or accept the loss with `sealspool acknowledge`",
+                finding.place(),
+                finding.detail
+            )))
+        })
+    }
+
+    /// Moves the backup of a log that has since been retired to its place under `previous/`. The checkpoint goes last.
+    fn move_aside(&self, prefix: &str) -> Result<()> {
+        let (storage, segments) = (self.storage, self.storage.segments("")?);
+        for first in segments.keys() {
+            let key = DataDir::segment_name(*first);
+            let segment = storage.segment(&key, *first, &View::temporary()?)?;
+            storage.put(&format!("{prefix}{key}"), &segment, segment.stamp.len)?;
+        }
+        storage
+            .checkpoint("")?
+            .iter()
+            .try_for_each(|it| storage.write(&format!("{prefix}checkpoint"), it.note.as_bytes()))?;
+        segments.keys().try_for_each(|first| storage.remove(&DataDir::segment_name(*first)))?;
+        storage.remove("checkpoint")
+    }
+
+    fn copy_log(&mut self, log: &Generation, seen: &Seen) -> Result<Pass> {
+        let (snapshot, prefix, storage) = (&log.subject.snapshot, &log.prefix, self.storage);
+        if fork(log).is_some() {
+            self.summary
+                .notices
+                .push(format!("{storage}/{prefix} holds more of that earlier log, and was left as it is."));
+            return Ok(Pass::Done);
+        }
+        let (copies, held_size) = (storage.segments(prefix)?, seen.held.as_ref().map_or(0, |held| held.size));
+        let (mut new, mut rewritten) = (Vec::new(), Vec::new());
+        for (first, last) in snapshot.spans() {
+            let (key, stamp) = (format!("{prefix}{}", DataDir::segment_name(first)), snapshot.segment(first)?.stamp);
+            let is_whole = last < held_size;
+            if copies.get(&first).is_some_and(|length| self.manifest.segments.get(&key) == Some(&(stamp, *length))) {
+                self.summary.unchanged_segments += 1;
+            } else if copies.contains_key(&first) && log.damage_in(first, last).any(|it| it.from < held_size) {
+                self.keep_good_copy(log, &key, first, is_whole)?;
+            } else {
+                if is_whole { &mut rewritten } else { &mut new }.push((key, first, stamp.len));
+            }
+        }
+        self.progress.begin(new.iter().chain(&rewritten).map(|(.., length)| length).sum());
+        // A record must arrive before the removal that it explains, and it always lies later in the log.
+        for (key, first, _) in new.into_iter().rev().chain(rewritten.into_iter().rev()) {
+            if self.copy_segment(log, seen, key, first)? == Pass::Overtaken {
+                return Ok(Pass::Overtaken);
+            }
+        }
+        let checkpoint = log.checked.outcome.tally.checkpoint.as_ref().or(snapshot.head.as_ref());
+        if let Some(checkpoint) = checkpoint.filter(|it| it.size > held_size) {
+            storage.write(&format!("{prefix}checkpoint"), checkpoint.note.as_bytes())?;
+        }
+        self.summary.entries = checkpoint.map_or(0, |checkpoint| checkpoint.size);
+        Ok(Pass::Done)
+    }
+
+    /// Leaves the backup's copy of a damaged segment in place, and carries the log's removals out in it.
+    fn keep_good_copy(&mut self, log: &Generation, key: &str, first: u64, is_whole: bool) -> Result<()> {
+        let storage = self.storage;
+        if !is_whole && log.prefix.is_empty() {
+            return Err(Error::problem(format!(
+                "{key} is damaged where its copy in {storage} is good, and has grown since; mend it with \
+                 `sealspool restore`, or back up to a new destination"
+            )));
+        }
+        self.summary
+            .notices
+            .push(format!("{key} is damaged here, so its copy was kept. `sealspool restore` mends it."));
+        removal::carry_out_in(storage, key, first, &log.named(), &View::temporary()?).map(drop)
+    }
+
+    fn copy_segment(&mut self, log: &Generation, seen: &Seen, key: String, first: u64) -> Result<Pass> {
+        let segment = log.subject.snapshot.segment(first)?;
+        let length = match seen.stamps.get(&first) {
+            Some(verified) if *verified != segment.stamp => return Ok(Pass::Overtaken),
+            Some(verified) => verified.len,
+            // The newest segment has been open since before the check.
+            None => log.checked.torn.map_or(segment.stamp.len, |(offset, _)| offset),
+        };
+        self.storage.put(&key, &segment, length)?;
+        self.manifest.segments.insert(key, (segment.stamp, length));
+        self.progress.done.fetch_add(length, Ordering::Relaxed);
+        self.summary.copied_segments += 1;
+        self.summary.copied_bytes += length;
+        self.save_manifest().map(|()| Pass::Done)
+    }
+
+    fn save_manifest(&self) -> Result<()> {
+        self.storage.write(MANIFEST, serde_json::json!(self.manifest).to_string().as_bytes())
+    }
+}
+
+/// A finding that says that the backup's checkpoint is not, or not provably, part of this log.
+fn fork(log: &Generation) -> Option<&Finding> {
+    let is_unchecked = log.checked.outcome.tally.anchored == 0;
+    log.findings.iter().find(|it| match it.kind {
+        FindingType::AnchorMismatch => it.file != "checkpoint" && it.file != "segments",
+        kind => kind == FindingType::Unverifiable && is_unchecked && !it.file.starts_with("segments"),
+    })
+}

@@ -1,0 +1,99 @@
+//! Prepares a restore: a scratch copy of the data folder in which what is lost or damaged comes from the backup.
+//! Only what then verifies is offered for the swap.
+
+use super::{
+    View,
+    fetch::Backup,
+    mend::{self, Staged},
+    storage::copy_to,
+    view,
+};
+use crate::{
+    chain::verify::FindingType,
+    clock,
+    error::{Error, Result},
+    lifecycle::removal,
+    store::{DataDir, Snapshot},
+    verify::{Generation, Lineage, Progress, anchors},
+};
+
+pub struct Prepared {
+    pub staged: Staged,
+    /// Holds the staged files until the swap.
+    _view: View,
+    /// Whether the backup has entries that the live log lacks or contradicts.
+    pub moves_head: bool,
+    /// Damaged segments that the backup cannot make whole.
+    pub beyond_mending: Vec<String>,
+}
+
+pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Prepared> {
+    let (live, view) = (check(dir, backup, progress)?, View::of_logs(dir, View::in_cache(dir)?)?);
+    let (mut candidates, mut checkpoints) = (Vec::new(), Vec::new());
+    for (copy, own_prefix) in Lineage::open(&backup.view.dir)?.logs() {
+        let is_same = |log: &&Generation| log.subject.origin().is_some_and(|origin| Some(origin) == copy.origin());
+        let is_nameless =
+            |log: &&Generation| own_prefix.is_empty() && log.prefix.is_empty() && log.subject.origin().is_none();
+        let log = live.iter().find(is_same).or(live.iter().find(is_nameless));
+        if log.is_none() && own_prefix.is_empty() {
+            return Err(Error::usage(format!(
+                "{} holds another log than the backup, and was left as it is; move that folder away, or give an empty --data-dir",
+                dir.path().display()
+            )));
+        }
+        let prefix = log.map_or(own_prefix, |log| log.prefix.clone());
+        let staged = stage_log(&copy.snapshot, log, &view.dir.within(&prefix))?;
+        candidates.extend(staged.into_iter().map(|first| (prefix.clone(), first)));
+        let own_size = log.and_then(|log| log.subject.head()).map_or(0, |own| own.size);
+        if let Some(head) = copy.snapshot.head.as_ref().filter(|head| head.size > own_size) {
+            view::write(&view.dir.within(&prefix).checkpoint(), head.note.as_bytes())?;
+            checkpoints.push(prefix);
+        }
+    }
+    let (mut segments, mut beyond_mending) = (Vec::new(), Vec::new());
+    for log in check(&view.dir, backup, progress)? {
+        let (copy, named) = (&log.subject.snapshot, log.named());
+        let before = beyond_mending.len();
+        for (first, last) in copy.spans().filter(|(first, _)| candidates.contains(&(log.prefix.clone(), *first))) {
+            let is_there = dir.within(&log.prefix).stamp(first).is_some();
+            if is_there && log.damage_in(first, last).next().is_some() {
+                beyond_mending.push(format!("{}{}", log.prefix, DataDir::segment_name(first)));
+                continue;
+            }
+            // The backup may be older than an erasure, and must not bring back what that removed.
+            if named.erased.touches(first, last) || named.pruned.touches(first, last) {
+                removal::copy_without(&*copy.segment(first)?, &copy.dir.segment(first), &named, &[])?;
+            }
+            segments.push((log.prefix.clone(), first));
+        }
+        checkpoints.retain(|prefix| *prefix != log.prefix || beyond_mending.len() == before);
+    }
+    let moves_head = live[0].findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
+    let staged = Staged { folder: view.dir.path().file_name().unwrap_or_default().into(), segments, checkpoints };
+    Ok(Prepared { staged, _view: view, moves_head, beyond_mending })
+}
+
+fn check(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Vec<Generation>> {
+    let lineage = Lineage::open(dir)?;
+    let anchors = anchors::sort(&[backup.evidence()], &lineage.identities()).anchors;
+    lineage.check(anchors, clock::now(), progress)
+}
+
+/// Writes to `staging` each segment of `copy` that `live` lacks or has damaged, and returns their first blocks.
+fn stage_log(copy: &Snapshot, live: Option<&Generation>, staging: &DataDir) -> Result<Vec<u64>> {
+    let mut staged = Vec::new();
+    for (first, last) in copy.spans() {
+        let own = live.and_then(|log| Some((log, log.subject.snapshot.spans().find(|span| span.0 == first)?.1)));
+        if own.is_some_and(|(log, own_last)| log.damage_in(first, own_last.min(last)).next().is_none()) {
+            continue;
+        }
+        let (source, target) = (copy.segment(first)?, staging.segment(first));
+        view::make_way(&target)?;
+        match own.filter(|_| last == u64::MAX) {
+            Some((log, _)) => mend::splice(&source, &*log.subject.snapshot.segment(first)?, &target)?,
+            None => copy_to(&target, source.reopen()?)?,
+        }
+        staged.push(first);
+    }
+    Ok(staged)
+}

@@ -1,0 +1,147 @@
+//! Files in a folder or objects in a bucket, by relative path. Each write is all or nothing.
+
+use std::{
+    collections::BTreeMap,
+    fmt,
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use super::{View, s3::Bucket, view};
+use crate::{
+    chain::note::{Checkpoint, MAX_NOTE_BYTES},
+    config::{Config, retention::Target},
+    error::{Error, FileContext, Result},
+    store::{DataDir, Segment, disk},
+};
+
+pub struct Storage {
+    target: Target,
+    place: Place,
+}
+
+enum Place {
+    Folder(PathBuf),
+    Bucket(Box<Bucket>),
+}
+
+impl fmt::Display for Storage {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.target.fmt(formatter)
+    }
+}
+
+impl Storage {
+    pub fn open(target: &Target, config: &Config) -> Result<Self> {
+        Ok(match target {
+            Target::Folder(path) => {
+                let path = std::path::absolute(path).cannot("find", path)?;
+                Self { target: Target::Folder(path.clone()), place: Place::Folder(path) }
+            }
+            Target::S3 { bucket, prefix } => {
+                let bucket = Bucket::open(bucket, prefix, &config.s3.clone().unwrap_or_default())?;
+                Self { target: target.clone(), place: Place::Bucket(Box::new(bucket)) }
+            }
+        })
+    }
+
+    pub fn folder(&self) -> Option<&Path> {
+        if let Place::Folder(path) = &self.place { Some(path) } else { None }
+    }
+
+    /// The length of each segment of the log at `prefix`, by first block.
+    pub fn segments(&self, prefix: &str) -> Result<BTreeMap<u64, u64>> {
+        let files = match &self.place {
+            Place::Bucket(bucket) => bucket.list(&format!("{prefix}segments/"))?,
+            Place::Folder(root) => {
+                let folder = root.join(prefix).join("segments");
+                let length = |name: String| Some((name.clone(), std::fs::metadata(folder.join(name)).ok()?.len()));
+                disk::names_in(&folder).cannot("list", &folder)?.into_iter().filter_map(length).collect()
+            }
+        };
+        Ok(files.into_iter().filter_map(|(name, length)| Some((DataDir::first_block_of(&name)?, length))).collect())
+    }
+
+    /// The prefixes of the earlier logs here.
+    pub fn earlier_logs(&self) -> Result<Vec<String>> {
+        let mut ids = match &self.place {
+            Place::Folder(root) => DataDir::new(root).previous_ids()?,
+            Place::Bucket(bucket) => {
+                bucket.list("previous/")?.iter().filter_map(|(key, _)| Some(key.split_once('/')?.0.into())).collect()
+            }
+        };
+        ids.dedup();
+        // A name from outside becomes a folder's name here.
+        ids.retain(|id| uuid::Uuid::try_parse(id).is_ok());
+        Ok(ids.iter().map(|id| DataDir::previous_prefix(id)).collect())
+    }
+
+    /// A file of at most `limit` bytes; `None` if there is none.
+    pub fn read(&self, key: &str, limit: usize) -> Result<Option<Vec<u8>>> {
+        match &self.place {
+            Place::Folder(root) => disk::read_small(&root.join(key), limit).cannot("read", &root.join(key)),
+            Place::Bucket(bucket) => bucket.read(key, limit),
+        }
+    }
+
+    /// The checkpoint of the log at `prefix`. Its signatures are unchecked.
+    pub fn checkpoint(&self, prefix: &str) -> Result<Option<Checkpoint>> {
+        let parse = |note: Vec<u8>| {
+            let damaged = format!("{self}/{prefix}checkpoint is damaged; back up to a new destination");
+            str::from_utf8(&note).ok().and_then(Checkpoint::parse).ok_or(Error::problem(damaged))
+        };
+        self.read(&format!("{prefix}checkpoint"), MAX_NOTE_BYTES)?.map(parse).transpose()
+    }
+
+    /// Makes a file readable at `path`, which lies in a `View`.
+    pub fn fetch(&self, key: &str, path: &Path) -> Result<()> {
+        match &self.place {
+            Place::Folder(root) => view::link(&root.join(key), path),
+            Place::Bucket(bucket) => view::make_way(path).and_then(|()| bucket.download(key, path)),
+        }
+    }
+
+    pub fn segment(&self, key: &str, first: u64, scratch: &View) -> Result<Segment> {
+        let path = self.folder().map_or_else(|| scratch.dir.segment(first), |root| root.join(key));
+        self.folder().map_or_else(|| self.fetch(key, &path), |_| Ok(()))?;
+        Segment::open(&path, first)
+    }
+
+    pub fn write(&self, key: &str, bytes: &[u8]) -> Result<()> {
+        match &self.place {
+            Place::Folder(root) => copy_to(&root.join(key), bytes),
+            Place::Bucket(bucket) => bucket.write(key, bytes),
+        }
+    }
+
+    /// Stores the first `length` bytes of a segment.
+    pub fn put(&self, key: &str, segment: &Segment, length: u64) -> Result<()> {
+        match &self.place {
+            Place::Folder(root) => copy_to(&root.join(key), segment.reopen()?.take(length)),
+            Place::Bucket(bucket) => bucket.upload(key, segment, length),
+        }
+    }
+
+    pub fn remove(&self, key: &str) -> Result<()> {
+        match &self.place {
+            Place::Folder(root) => disk::remove(&root.join(key)).cannot("remove", &root.join(key)),
+            Place::Bucket(bucket) => bucket.remove(key),
+        }
+    }
+}
+
+pub(super) fn copy_to(path: &Path, mut content: impl Read) -> Result<()> {
+    let mut steps = || {
+        let folder = path.parent().unwrap_or(path);
+        disk::create_dir(folder, disk::SHARED)?;
+        // An interrupted copy may hold what has since been erased.
+        disk::sweep(folder)?;
+        let mut copy = disk::Replacement::begin(path, disk::SHARED)?;
+        io::copy(&mut content, &mut copy)?;
+        copy.finish()?;
+        // So that reading it back asks the disk, not the cache.
+        let _ = rustix::fs::fadvise(disk::open_regular(path)?, 0, None, rustix::fs::Advice::DontNeed);
+        Ok(())
+    };
+    steps().cannot("write", path)
+}

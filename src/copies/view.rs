@@ -1,0 +1,68 @@
+//! A scratch data folder, made of links and downloads, that the ordinary readers can open.
+
+use std::path::Path;
+
+use crate::{
+    error::{FileContext, Result},
+    store::{DataDir, Snapshot, disk},
+};
+
+/// Dropping it removes the folder.
+pub struct View {
+    pub dir: DataDir,
+}
+
+impl View {
+    /// Under `$TMPDIR`, for a reader who may not write to the data folder.
+    pub fn temporary() -> Result<Self> {
+        Self::new(&std::env::temp_dir(), "sealspool-")
+    }
+
+    /// On the log's own disk, where the next start removes what a crash left.
+    pub fn in_cache(dir: &DataDir) -> Result<Self> {
+        Self::new(&dir.cache(), disk::TEMPORARY_PREFIX)
+    }
+
+    fn new(parent: &Path, prefix: &str) -> Result<Self> {
+        let path = parent.join(format!("{prefix}{:032x}", rand::random::<u128>()));
+        disk::create_dir(&path, disk::PRIVATE).cannot("create", &path)?;
+        Ok(Self { dir: DataDir::new(path) })
+    }
+
+    /// Fills `view` with links to the segments of a data folder and of its earlier logs.
+    pub fn of_logs(dir: &DataDir, view: Self) -> Result<Self> {
+        let earlier = dir.previous_ids()?.into_iter().map(|id| DataDir::previous_prefix(&id));
+        for prefix in earlier.chain([String::new()]) {
+            let (snapshot, copy) = (Snapshot::take(&dir.within(&prefix))?, view.dir.within(&prefix));
+            snapshot.head.iter().try_for_each(|head| write(&copy.checkpoint(), head.note.as_bytes()))?;
+            snapshot.firsts.iter().try_for_each(|first| link(&snapshot.dir.segment(*first), &copy.segment(*first)))?;
+        }
+        Ok(view)
+    }
+}
+
+impl Drop for View {
+    fn drop(&mut self) {
+        // What cannot be removed is only scratch.
+        let _ = std::fs::remove_dir_all(self.dir.path());
+    }
+}
+
+/// Creates a file's folder and frees its name, so that nothing is ever written through a link.
+pub(super) fn make_way(path: &Path) -> Result<()> {
+    let steps = || {
+        disk::create_dir(path.parent().unwrap_or(path), disk::SHARED)?;
+        disk::if_present(std::fs::remove_file(path)).map(drop)
+    };
+    steps().cannot("create", path)
+}
+
+pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+    make_way(path)?;
+    disk::replace(path, bytes, disk::SHARED).cannot("write", path)
+}
+
+pub(super) fn link(original: &Path, path: &Path) -> Result<()> {
+    make_way(path)?;
+    std::path::absolute(original).and_then(|original| std::os::unix::fs::symlink(original, path)).cannot("create", path)
+}

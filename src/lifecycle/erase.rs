@@ -1,0 +1,165 @@
+//! Erasure for a data subject. The record names blocks, never the person.
+
+use std::collections::BTreeMap;
+
+use regex::Regex;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Act,
+    archive::Archive,
+    book::{self, Book, Matches, Test},
+    durable_ledger, held_in_open_segment,
+    marks::Marks,
+    pending,
+};
+use crate::{
+    chain::{Ranges, control::Control, ledger::Ledger},
+    config::Config,
+    copies::backup::BackupRecord,
+    entry::{
+        Entry, Micros, OWN_LISTENER,
+        filter::{FilterSpec, KindChoice},
+        json,
+    },
+    error::{Error, Result},
+    store::{DataDir, Log, Writer},
+};
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Erasure {
+    pub dry_run: bool,
+    /// Every event erased, the next count included.
+    pub erased_entries: u64,
+    /// Recorded searches, exports and released holds that name the person.
+    pub recorded_queries: u64,
+    pub held_entries: u64,
+    /// How many of those each hold keeps.
+    pub holds: BTreeMap<String, u64>,
+    /// The blocks of the `entries_erased` records.
+    pub records: Vec<u64>,
+    /// The copies that this erasure cannot change, or not yet.
+    pub beyond_reach: Vec<String>,
+    /// Where the erasure is recorded but still has to be carried out.
+    pub pending: Vec<String>,
+}
+
+/// The words by which a filter names a person.
+pub(super) struct Subject(Option<Regex>);
+
+impl Subject {
+    pub fn of(filter: &FilterSpec) -> Self {
+        let edge = |letter: Option<char>| if letter.is_some_and(char::is_alphanumeric) { r"\b" } else { "" };
+        // An id counts only as a whole word: erasing user-1 must spare a search for user-12.
+        let ids =
+            [&filter.actor_ids, &filter.resource_ids, &filter.ips].into_iter().flatten().filter(|it| !it.is_empty());
+        let ids = ids.map(|id| [edge(id.chars().next()), &regex::escape(id), edge(id.chars().last())].concat());
+        let words: Vec<_> = ids.chain(filter.text.iter().map(|text| regex::escape(text))).collect();
+        Self(Regex::new(&format!("(?i){}", words.join("|"))).ok().filter(|_| !words.is_empty()))
+    }
+
+    /// For a reason, which stays in the log for ever.
+    pub fn strike_from(&self, text: &str) -> String {
+        self.0.as_ref().map_or(text.into(), |words| words.replace_all(text, "[withheld]").into())
+    }
+
+    /// Whether this is the collector's own record of a filter that names the person.
+    fn is_asked_about_in(&self, entry: &Entry<'_>) -> bool {
+        let (Some(words), Some(metadata)) = (&self.0, entry.fields.metadata) else { return false };
+        if entry.fields.listener.as_deref() != Some(OWN_LISTENER) {
+            return false;
+        }
+        let metadata: serde_json::Value = serde_json::from_str(metadata).unwrap_or_default();
+        metadata.get("filter").is_some_and(|filter| json::any_value(&filter.to_string(), |value| words.is_match(value)))
+    }
+}
+
+struct Found {
+    book: Book,
+    blocks: Ranges,
+    queries: Ranges,
+}
+
+fn find(dir: &DataDir, config: &Config, spec: &FilterSpec, now: Micros, report: &mut Erasure) -> Result<Vec<Found>> {
+    if *spec == (FilterSpec { kind: spec.kind, ..FilterSpec::default() }) {
+        return Err(Error::usage("without a filter this would erase every event; name the person, as with --actor ID"));
+    }
+    if spec.kind == Some(KindChoice::Control) {
+        return Err(Error::usage("control entries are never erased; leave --kind out"));
+    }
+    let (filter, subject) = (spec.compile(now).map_err(Error::usage)?, Subject::of(spec));
+    let tests: [Test<'_>; 2] = [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
+    let (archive, mut all) = (Archive::open(config)?, Vec::new());
+    for book in book::all(dir)? {
+        let mut matches = Matches::from_block(0, &tests);
+        matches.catch_up(&book.dir)?;
+        let damaged = |first: &u64| format!("the unreadable part of {}; mend it, then erase again", book.file(*first));
+        report.beyond_reach.extend(matches.unreadable.iter().map(damaged));
+        archive.iter().try_for_each(|archive| archive.search(&book, &mut matches))?;
+        let (blocks, queries) = (Ranges::union(&matches.blocks), matches.blocks[1].without(&matches.blocks[0]));
+        all.push(Found { book, blocks, queries });
+    }
+    report.beyond_reach.extend(copies_elsewhere(dir, config)?);
+    Ok(all)
+}
+
+/// Takes what holds keep out of `found`, and counts both parts.
+fn spare_held(found: &mut [Found], ledger: &Ledger, report: &mut Erasure) {
+    for Found { book, blocks, queries } in found {
+        for (name, hold) in &ledger.holds {
+            let covered = if book.is_live() { Some(&hold.ranges) } else { hold.earlier.get(book.id()) };
+            let kept = covered.map(|covered| blocks.shared_with(covered).count()).filter(|count| *count > 0);
+            kept.into_iter().for_each(|count| *report.holds.entry(name.clone()).or_default() += count);
+        }
+        let free = blocks.without(&book.held(ledger));
+        report.held_entries += blocks.count() - free.count();
+        report.erased_entries += free.count();
+        report.recorded_queries += queries.shared_with(&free).count();
+        *blocks = free;
+    }
+}
+
+pub fn dry_run(dir: &DataDir, ledger: &Ledger, config: &Config, spec: &FilterSpec, now: Micros) -> Result<Erasure> {
+    let (mut report, mut ledger) = (Erasure { dry_run: true, ..Erasure::default() }, ledger.clone());
+    let mut found = find(dir, config, spec, now, &mut report)?;
+    for (name, blocks) in held_in_open_segment(dir, &ledger)? {
+        ledger.holds.entry(name).and_modify(|hold| hold.ranges.add_all(&blocks));
+    }
+    spare_held(&mut found, &ledger, &mut report);
+    Ok(report)
+}
+
+pub fn erase(log: &Log, config: &Config, spec: &FilterSpec, act: Act, now: Micros) -> Result<Erasure> {
+    let (mut report, open_from) = (Erasure::default(), durable_ledger(log)?.open.from);
+    let mut found = find(log.dir(), config, spec, now, &mut report)?;
+    // Only a sealed segment can be rewritten, and only its seal says what the holds cover in it.
+    if found.iter().any(|it| it.book.is_live() && it.blocks.touches(open_from, u64::MAX)) {
+        log.call_blocking(Writer::seal)?;
+    }
+    spare_held(&mut found, &durable_ledger(log)?, &mut report);
+    let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
+    for Found { book, blocks, .. } in &found {
+        report.records.extend(book.record(log, Control::EntriesErased, blocks, &act)?);
+    }
+    report.pending = pending::finish(log, config)?;
+    Ok(report)
+}
+
+fn copies_elsewhere(dir: &DataDir, config: &Config) -> Result<Vec<String>> {
+    use crate::config::{Section, retention::Target};
+    let mut copies = Vec::new();
+    let destinations = config.forward.iter().filter_map(Section::name);
+    copies.extend(destinations.map(|name| format!("what the destination {name} has received")));
+    let alerts = config.alert.iter().filter_map(Section::name);
+    copies.extend(alerts.map(|name| format!("what the alert {name} has sent")));
+    let backups = BackupRecord::all(dir)?;
+    copies.extend(backups.iter().map(|it| format!("the backup in {}, until its next run", it.destination)));
+    let (in_use, archives) = (config.archive().map(Target::to_string), Marks::read(dir)?.archives);
+    let forgotten = archives.iter().filter(|archive| Some(*archive) != in_use.as_ref());
+    copies.extend(forgotten.map(|archive| format!("the archive in {archive}, which the configuration does not name")));
+    let buckets = archives.iter().chain(backups.iter().map(|it| &it.destination)).filter(|it| it.starts_with("s3://"));
+    copies.extend(buckets.map(|bucket| format!("older versions in {bucket}, if it has versioning or Object Lock")));
+    copies.push("exports, and any other copy made by hand".into());
+    Ok(copies)
+}

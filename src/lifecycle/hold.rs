@@ -1,0 +1,159 @@
+//! Legal holds. A hold's filter may name a person, so it lives in an ordinary event, which can be erased after release.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{
+    Act,
+    archive::Archive,
+    book::{self, Matches, Test},
+    durable_ledger,
+    erase::Subject,
+    marks::Marks,
+};
+use crate::{
+    chain::{
+        Ranges,
+        control::{Control, Earlier, MAX_RANGES},
+        ledger::{Hold, Ledger},
+    },
+    clock,
+    config::Config,
+    entry::{
+        Entry, Micros, OwnEvent,
+        filter::{Filter, FilterSpec, KindChoice},
+    },
+    error::{Error, Result},
+    store::{self, DataDir, Log, Snapshot},
+    text::nearest,
+};
+
+const FILTER_ACTION: &str = "audit_hold_filter";
+const MAX_HOLDS: usize = 1000;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Placed {
+    pub block_number: u64,
+    /// The events that it covers so far.
+    pub entries: u64,
+}
+
+/// A hold's filter; `None` if its event is damaged.
+pub(super) fn filter_of(snapshot: &Snapshot, hold: &Hold) -> Result<Option<FilterSpec>> {
+    let Some((body, _)) = hold.filter_block.map(|block| snapshot.body(block)).transpose()?.flatten() else {
+        return Ok(None);
+    };
+    let mut body: Value = serde_json::from_str(&body).unwrap_or_default();
+    Ok(body.pointer_mut("/metadata/filter").and_then(|filter| serde_json::from_value(filter.take()).ok()))
+}
+
+/// What each hold covers in the open segment. One whose filter is lost covers everything.
+pub fn held_in_open_segment(dir: &DataDir, ledger: &Ledger) -> Result<BTreeMap<String, Ranges>> {
+    if ledger.holds.is_empty() {
+        return Ok(BTreeMap::new());
+    }
+    let snapshot = Snapshot::take(dir)?;
+    let compile = |hold| Ok(filter_of(&snapshot, hold)?.and_then(|it| it.compile(Micros(0)).ok()).unwrap_or_default());
+    let filters: Vec<Filter> = ledger.holds.values().map(compile).collect::<Result<_>>()?;
+    let tests: Vec<_> = filters.iter().map(|filter| move |entry: &Entry<'_>| filter.matches(entry)).collect();
+    let tests: Vec<Test<'_>> = tests.iter().map(|test| test as Test<'_>).collect();
+    let mut matches = Matches::from_block(ledger.open.from, &tests);
+    matches.catch_up(dir)?;
+    Ok(ledger.holds.keys().cloned().zip(matches.blocks).filter(|(_, blocks)| !blocks.is_empty()).collect())
+}
+
+pub fn place(log: &Log, config: &Config, name: &str, spec: &FilterSpec, act: Act, now: Micros) -> Result<Placed> {
+    let ledger = durable_ledger(log)?;
+    if ledger.holds.contains_key(name) {
+        return Err(Error::usage(format!("the hold {name} is in force already; choose another name, or release it")));
+    }
+    if ledger.holds.len() >= MAX_HOLDS {
+        return Err(Error::usage(format!("{MAX_HOLDS} holds are in force, which is the limit; release one first")));
+    }
+    if spec.kind == Some(KindChoice::Control) {
+        return Err(Error::usage("control entries are never removed and need no hold; leave --kind out"));
+    }
+    let filter = spec.compile(now).map_err(Error::usage)?;
+    let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
+    record(log, name, filter.clone(), cover(log, config, &filter)?, act)
+}
+
+/// What a filter matches, here and in the archive, and the block at which the search ended in the live log.
+fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier, u64)> {
+    let (archive, mut cover) = (Archive::open(config)?, (Ranges::default(), Earlier::new(), 0));
+    let tests: [Test<'_>; 1] = [&|entry| filter.matches(entry)];
+    for book in book::all(log.dir())?.iter().rev() {
+        let mut matches = Matches::from_block(0, &tests);
+        archive.iter().try_for_each(|archive| archive.search(book, &mut matches))?;
+        matches.end = 0;
+        // The second pass takes what arrived during the first, so that the writer has little left to wait for.
+        (0..2).try_for_each(|_| matches.catch_up(&book.dir))?;
+        let (ranges, earlier) = book.address(Ranges::union(&matches.blocks));
+        cover.1.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
+        (cover.0, cover.2) = (ranges, matches.end);
+    }
+    Ok(cover)
+}
+
+fn record(log: &Log, name: &str, filter: Filter, cover: (Ranges, Earlier, u64), act: Act) -> Result<Placed> {
+    let (name, (mut ranges, earlier, end)) = (name.to_owned(), cover);
+    log.call_blocking(move |writer| {
+        writer.flush()?;
+        let tests: [Test<'_>; 1] = [&|entry| filter.matches(entry)];
+        let mut newest = Matches::from_block(end, &tests);
+        newest.catch_up(writer.dir())?;
+        ranges.add_all(&Ranges::union(&newest.blocks));
+        let entries = ranges.count() + earlier.values().map(Ranges::count).sum::<u64>();
+        let event = OwnEvent::new(FILTER_ACTION, "system", format!("The filter of the hold {name}"));
+        let metadata = json!({"name": name, "filter": filter.pinned()});
+        let block = writer.record_event(&OwnEvent { actor: Some(act.by.clone()), metadata, ..event })?;
+        ranges.add(block, block);
+        let earlier_parts = earlier.iter().flat_map(|(log, blocks)| {
+            blocks.parts(MAX_RANGES).map(|part| (Ranges::default(), Earlier::from([(log.clone(), part)])))
+        });
+        for (ranges, earlier) in ranges.parts(MAX_RANGES).map(|part| (part, Earlier::new())).chain(earlier_parts) {
+            let (name, Act { by, reason }) = (name.clone(), act.clone());
+            writer.record(&Control::HoldPlaced { name, by, reason, ranges, filter_block: Some(block), earlier })?;
+        }
+        Ok(Placed { block_number: block + 1, entries })
+    })
+}
+
+/// Returns the record's block.
+pub fn release(log: &Log, name: String, Act { by, reason }: Act) -> Result<u64> {
+    let ledger = durable_ledger(log)?;
+    let Some(hold) = ledger.holds.get(&name) else {
+        let hint = nearest(&name, ledger.holds.keys().map(String::as_str))
+            .map_or("`sealspool hold list` shows those that are".into(), |near| format!("did you mean {near}?"));
+        return Err(Error::usage(format!("no hold named {name} is in force; {hint}")));
+    };
+    let reason = Subject::of(&filter_of(&Snapshot::take(log.dir())?, hold)?.unwrap_or_default()).strike_from(&reason);
+    log.call_blocking(|writer| writer.record(&Control::HoldReleased { name, by, reason }))
+}
+
+/// Places the holds of a retired log in its successor, so that a restore or a lost key releases none.
+pub fn inherit(log: &Log, config: &Config) -> Result<()> {
+    if log.identity().predecessor.is_none() || Marks::read(log.dir())?.of(&log.identity().chain_id).holds_inherited {
+        return Ok(());
+    }
+    let (books, placed) = (book::all(log.dir())?, durable_ledger(log)?.holds);
+    for old in books.iter().skip(1) {
+        let (snapshot, holds) = (Snapshot::take(&old.dir)?, store::read_ledger(&old.dir)?.holds);
+        for (name, hold) in holds.iter().filter(|(name, _)| !placed.contains_key(*name)) {
+            let filter = filter_of(&snapshot, hold)?.and_then(|it| it.compile(clock::now()).ok()).unwrap_or_default();
+            let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
+            record(log, name, filter.clone(), cover(log, config, &filter)?, act)?;
+        }
+        // A log that was retired before it could inherit passes the duty on.
+        if !holds.is_empty() || Marks::read(log.dir())?.of(old.id()).holds_inherited {
+            break;
+        }
+    }
+    Marks::update(log.dir(), |marks| {
+        marks.of(&log.identity().chain_id).holds_inherited = true;
+        Ok(())
+    })
+}

@@ -1,0 +1,70 @@
+//! Notes on work that is done, kept in `state/`. Losing them costs a second look, and removes nothing.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    chain::{Ranges, ledger::Ledger},
+    error::Result,
+    store::{DataDir, Stamp},
+};
+
+const NAME: &str = "lifecycle";
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Marks {
+    /// By chain id.
+    pub logs: BTreeMap<String, LogMarks>,
+    /// How many blocks had been erased, in all logs, when the bytes set aside were last cleaned.
+    pub set_aside_cleaned_at: u64,
+    /// Every archive that has been written to.
+    pub archives: BTreeSet<String>,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct LogMarks {
+    /// For each segment that removals name: its stamp when none was pending, and how many blocks they named.
+    pub finished: BTreeMap<u64, (Stamp, u64)>,
+    /// The same for its copy in the archive, by length.
+    pub finished_in_archive: BTreeMap<u64, (u64, u64)>,
+    pub archived: Ranges,
+    /// Blocks that have left the archive too.
+    pub expired: Ranges,
+    /// The log's size at the last `prune` by hand, which vouches for the clock.
+    pub clock_confirmed_at: u64,
+    pub holds_inherited: bool,
+    /// Segments below this block are repacked, or do not need it.
+    pub repacked_below: u64,
+}
+
+impl Marks {
+    pub fn read(dir: &DataDir) -> Result<Self> {
+        Ok(dir.read_state(NAME)?.unwrap_or_default())
+    }
+
+    /// Saves what `work` changed, also when it then fails.
+    pub fn update<T>(dir: &DataDir, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let before = Self::read(dir)?;
+        let mut marks = before.clone();
+        let outcome = work(&mut marks);
+        if marks != before {
+            dir.write_state(NAME, &marks)?;
+        }
+        outcome
+    }
+
+    pub fn of(&mut self, chain_id: &str) -> &mut LogMarks {
+        self.logs.entry(chain_id.into()).or_default()
+    }
+
+    /// Whether automatic pruning waits for a person: after a leap of the clock, or in a successor, whose
+    /// first clock nothing vouches for.
+    pub fn pruning_is_paused(&self, ledger: &Ledger) -> bool {
+        let Some(identity) = &ledger.identity else { return true };
+        let confirmed_at = self.logs.get(&identity.chain_id).map_or(0, |marks| marks.clock_confirmed_at);
+        confirmed_at <= ledger.last_clock_leap && (ledger.last_clock_leap > 0 || identity.predecessor.is_some())
+    }
+}

@@ -1,0 +1,113 @@
+//! Carries out recorded removals in one segment, wherever it lies: in the log, an archive, a backup or a mirror.
+
+use std::path::Path;
+
+use crate::{
+    chain::{
+        Hash,
+        ledger::{Ledger, Named},
+        line::{Body, EntryLine, Line, Pruned},
+        tree::Frontier,
+    },
+    copies::{Storage, View},
+    entry::Kind,
+    error::Result,
+    index,
+    store::{
+        DataDir, Segment,
+        rewrite::{self, Editor, Effort, Unreadable},
+    },
+};
+
+/// Takes out of the segment that begins at `first` whatever `ledger` names and is still there, and says whether
+/// there was any. Nothing may append to that segment meanwhile. A pruned run ends at each size in `splits`, so that
+/// consistency from that size can still be proved.
+pub fn carry_out(dir: &DataDir, first: u64, ledger: &Ledger, splits: &[u64]) -> Result<bool> {
+    carry_out_named(dir, first, &ledger.named(), splits)
+}
+
+pub fn carry_out_named(dir: &DataDir, first: u64, named: &Named, splits: &[u64]) -> Result<bool> {
+    let segment = Segment::open(&dir.segment(first), first)?;
+    let changed = copy_without(&segment, &segment.path, named, splits)?;
+    // Also when nothing changed: a crash may have come between the two steps.
+    index::segment_rewritten(dir, first).map(|()| changed)
+}
+
+/// The same for a copy in an archive or a backup. Returns its length afterwards.
+pub fn carry_out_in(storage: &Storage, key: &str, first: u64, named: &Named, scratch: &View) -> Result<u64> {
+    let (copy, edited) = (storage.segment(key, first, scratch)?, scratch.dir.path().join("edited"));
+    if !copy_without(&copy, &edited, named, &[])? {
+        return Ok(copy.stamp.len);
+    }
+    let edited = Segment::open(&edited, first)?;
+    storage.put(key, &edited, edited.stamp.len).map(|()| edited.stamp.len)
+}
+
+/// Writes `segment` to `target` without what is named. If nothing of that is there, it writes nothing.
+pub fn copy_without(segment: &Segment, target: &Path, named: &Named, splits: &[u64]) -> Result<bool> {
+    let mut remover = Remover { named, splits, run: None, changed: false };
+    // Level 1 rewrites a full segment in a second or two. A small one was repacked, and should stay small.
+    let effort = if segment.stamp.len < 16 << 20 { Effort::Thorough } else { Effort::Quick };
+    rewrite::copy_edited(&[segment], target, &mut remover, effort)
+}
+
+/// Damage stays as it is, since it is evidence.
+struct Remover<'a> {
+    named: &'a Named,
+    splits: &'a [u64],
+    /// The pruned events since the last line kept, and the hash of the last one.
+    run: Option<(Frontier, Hash)>,
+    changed: bool,
+}
+
+impl Remover<'_> {
+    fn end_run(&mut self, out: &mut Vec<u8>) {
+        if let Some((run, last_hash)) = self.run.take() {
+            Pruned::of_run(&run, last_hash).write(out);
+        }
+    }
+
+    fn prune(&mut self, entry: &EntryLine<'_>, hash: Hash, out: &mut Vec<u8>) {
+        if self.splits.contains(&entry.block) || self.run.as_ref().is_some_and(|(run, _)| run.end() != entry.block) {
+            self.end_run(out);
+        }
+        let (run, last_hash) = self.run.get_or_insert_with(|| (Frontier::starting_at(entry.block), hash));
+        run.push(0, hash, |_, _| ());
+        (*last_hash, self.changed) = (hash, true);
+    }
+}
+
+impl Editor for Remover<'_> {
+    fn edit(&mut self, bytes: &[u8], line: Option<Line<'_>>, out: &mut Vec<u8>) -> Result<()> {
+        let event = match line {
+            Some(Line::Entry(entry)) if entry.kind == Kind::Event => Some(entry),
+            // Only control entries keep their checkpoints.
+            Some(Line::Checkpoint(_)) if self.run.is_some() => return Ok(()),
+            _ => None,
+        };
+        let pruned = event.filter(|event| self.named.pruned.contains(event.block) && event.hash_is_right());
+        if let Some((event, hash)) = pruned.and_then(|event| Some((event, event.stated_hash()?))) {
+            self.prune(&event, hash, out);
+            return Ok(());
+        }
+        self.end_run(out);
+        match event.filter(|it| matches!(it.body, Body::Present(_)) && self.named.erased.contains(it.block)) {
+            Some(event) => {
+                event.write_erased(out);
+                self.changed = true;
+            }
+            None => rewrite::keep(bytes, out),
+        }
+        Ok(())
+    }
+
+    fn unreadable(&mut self, _: Hash, out: &mut Vec<u8>) -> Unreadable {
+        self.end_run(out);
+        Unreadable::Copy
+    }
+
+    fn finish(&mut self, out: &mut Vec<u8>) -> bool {
+        self.end_run(out);
+        self.changed
+    }
+}

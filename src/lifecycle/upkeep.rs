@@ -1,0 +1,138 @@
+//! The daemon's chores: finishing removals, pruning what is due, and repacking quiet segments.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::{
+    sync::{oneshot, watch},
+    task::JoinHandle,
+};
+use tokio_util::sync::CancellationToken;
+
+use super::{Act, durable_ledger, hold, marks::Marks, pending, prune};
+use crate::{
+    clock,
+    config::Config,
+    error::Result,
+    index,
+    store::{Log, Snapshot, rewrite},
+    text::counted,
+};
+
+/// The chores run at a start, a seal and a reload, and at least this often.
+const INTERVAL: Duration = Duration::from_secs(3600);
+/// Looking for due segments may take one part in this many of the time, however quickly segments are sealed.
+const PRUNING_SHARE: u32 = 50;
+/// A chore that takes longer at a stop is dropped, which is safe at any step.
+const STOP_PATIENCE: Duration = Duration::from_secs(3);
+const NICENESS: i32 = 10;
+
+pub struct Upkeep {
+    task: JoinHandle<()>,
+    stopping: CancellationToken,
+}
+
+impl Upkeep {
+    pub fn start(log: &Log, config: watch::Receiver<Arc<Config>>) -> Self {
+        let stopping = CancellationToken::new();
+        let chores = Chores { log: log.clone(), prune_after: Instant::now(), said: Vec::new() };
+        Self { task: tokio::spawn(run(chores, config, stopping.clone())), stopping }
+    }
+
+    pub async fn stop(self) {
+        self.stopping.cancel();
+        let _ = tokio::time::timeout(STOP_PATIENCE, self.task).await;
+    }
+}
+
+async fn run(mut chores: Chores, mut config: watch::Receiver<Arc<Config>>, stopping: CancellationToken) {
+    loop {
+        let (in_force, (done, finished)) = (config.borrow_and_update().clone(), oneshot::channel());
+        // A thread of its own, since one that has been made nice cannot go back to the pool.
+        let spawned = std::thread::Builder::new().name("upkeep".into()).spawn(move || {
+            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+            let rest = chores.do_all(&in_force);
+            let _ = done.send((chores, rest));
+        });
+        let (Ok(_), Ok((returned, rest))) = (spawned, finished.await) else {
+            return tracing::error!("retention has stopped, because no thread could be started; restart the daemon");
+        };
+        chores = returned;
+        tokio::select! {
+            biased;
+            () = stopping.cancelled() => return,
+            () = chores.log.sealed() => {}
+            Ok(()) = config.changed() => {}
+            () = tokio::time::sleep(rest) => {}
+        }
+    }
+}
+
+struct Chores {
+    log: Log,
+    prune_after: Instant,
+    /// The warnings of the last round, so that a lasting obstacle is logged once.
+    said: Vec<String>,
+}
+
+impl Chores {
+    /// Returns how long to rest.
+    fn do_all(&mut self, config: &Config) -> Duration {
+        let (began, mut rest) = (Instant::now(), INTERVAL);
+        if began >= self.prune_after {
+            let warnings = self.remove(config).unwrap_or_else(|error| vec![format!("retention failed: {error}")]);
+            warnings.iter().filter(|it| !self.said.contains(it)).take(10).for_each(|it| tracing::warn!("{it}"));
+            self.prune_after = began + (began.elapsed() * PRUNING_SHARE).min(INTERVAL);
+            // A destination that catches up tells nobody.
+            rest = if warnings.is_empty() {
+                rest
+            } else {
+                (began.elapsed() * PRUNING_SHARE).clamp(INTERVAL / 60, INTERVAL)
+            };
+            self.said = warnings;
+        } else {
+            rest = self.prune_after - began;
+        }
+        if let Err(error) = self.repack() {
+            tracing::warn!("a segment was not repacked: {error}");
+        }
+        rest
+    }
+
+    fn remove(&self, config: &Config) -> Result<Vec<String>> {
+        let (log, _exclusive) = (&self.log, self.log.exclusive());
+        hold::inherit(log, config)?;
+        // The time comes first: asking for the ledger makes the writer record any leap that it includes.
+        let (now, ledger) = (clock::now(), durable_ledger(log)?);
+        let Some(days) = config.policy().days else { return pending::finish(log, config) };
+        if Marks::read(log.dir())?.pruning_is_paused(&ledger) {
+            let paused = "automatic pruning waits, because the clock moved by more than a day or this log succeeds \
+                another; check the date, then run `sealspool prune`";
+            return Ok([pending::finish(log, config)?, vec![paused.into()]].concat());
+        }
+        let act =
+            Act { by: "sealspool".into(), reason: format!("retention of {}", counted(days.into(), "day", "days")) };
+        let report = prune::prune(log, config, prune::Overrides::default(), &act, now)?;
+        for (portions, place) in [(&report.pruned, "this machine"), (&report.expired, "the archive")] {
+            let entries = counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
+            portions.first().inspect(|_| tracing::info!("retention removed {entries} from {place}"));
+        }
+        Ok(report.obstacles)
+    }
+
+    fn repack(&self) -> Result<()> {
+        let (log, chain_id) = (&self.log, &self.log.identity().chain_id);
+        let open_from = log.call_blocking(|writer| Ok(writer.ledger().open.from))?;
+        let from = Marks::read(log.dir())?.of(chain_id).repacked_below;
+        for first in Snapshot::take(log.dir())?.firsts.into_iter().filter(|first| (from..open_from).contains(first)) {
+            let _exclusive = log.exclusive();
+            Marks::update(log.dir(), |marks| {
+                marks.of(chain_id).repacked_below = first + 1;
+                if rewrite::repack(log, first)? { index::segment_rewritten(log.dir(), first) } else { Ok(()) }
+            })?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,16 @@
+//! The borders between blocking and asynchronous code.
+
+use crate::error::{Error, Result};
+
+/// Runs file work off the runtime's threads.
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .unwrap_or_else(|cause| Err(Error::io(format!("the work was cut short: {cause}"))))
+}
+
+/// A runtime on the calling thread, for a command.
+pub fn on_this_thread() -> Result<tokio::runtime::Runtime> {
+    let built = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(16).build();
+    built.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))
+}

@@ -1,0 +1,235 @@
+//! Shows each configured witness the newest checkpoint. It only reads the log, so a dead witness stalls nothing.
+
+use std::{path::Path, time::Duration};
+
+use reqwest::StatusCode;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use super::protocol::{AddCheckpoint, origin_id};
+use crate::{
+    chain::{
+        line::decimal,
+        note::{Checkpoint, MAX_NOTE_BYTES, Signed},
+    },
+    clock,
+    config::{Config, witness::Witness},
+    entry::{Micros, OwnEvent},
+    error::{Error, Result},
+    runtime::blocking,
+    store::{DataDir, Log, Snapshot, disk, prove::Prover},
+    text::visible,
+    tls,
+};
+
+const REQUEST_PATIENCE: Duration = Duration::from_secs(10);
+const STOP_PATIENCE: Duration = Duration::from_secs(3);
+/// Of the sizes that were sent and never answered, this many are remembered.
+const MAX_UNANSWERED: usize = 16;
+const STATE_PREFIX: &str = "witness-";
+
+/// What one witness is known to hold. Losing it costs one more request.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+struct Saved {
+    origin: String,
+    size: u64,
+    /// The checkpoint of that size with the witness's signature.
+    note: Option<String>,
+    cosigned_at: Option<Micros>,
+    /// Sizes that the witness may hold instead.
+    unanswered: Vec<u64>,
+}
+
+fn all_saved(dir: &DataDir) -> Result<Vec<Saved>> {
+    let names = disk::names_in(&dir.state()).map_err(|cause| Error::file("list", &dir.state(), &cause))?;
+    let names = names.iter().filter(|name| name.starts_with(STATE_PREFIX));
+    names.filter_map(|name| dir.read_state(name.strip_suffix(".json")?).transpose()).collect()
+}
+
+/// When any witness last cosigned a checkpoint.
+pub fn last_cosigned(dir: &DataDir) -> Result<Option<Micros>> {
+    Ok(all_saved(dir)?.iter().filter_map(|saved| saved.cosigned_at).max())
+}
+
+/// The sizes from which a witness may next ask for a proof. Pruning keeps the hashes that those need.
+pub fn held_sizes(dir: &DataDir) -> Result<Vec<u64>> {
+    Ok(all_saved(dir)?.into_iter().flat_map(|saved| saved.unanswered.into_iter().chain([saved.size])).collect())
+}
+
+/// Dropping it ends its tasks.
+pub struct Witnesses {
+    tasks: JoinSet<()>,
+    stopping: CancellationToken,
+}
+
+impl Witnesses {
+    pub fn start(config: &Config, log: &Log) -> Self {
+        let (mut tasks, stopping) = (JoinSet::new(), CancellationToken::new());
+        for witness in &config.witness {
+            let origin = log.identity().trust.origin.clone();
+            let saved = log.dir().read_state(&format!("{STATE_PREFIX}{}", witness.name)).ok().flatten();
+            let saved = saved.filter(|it: &Saved| it.origin == origin).unwrap_or(Saved { origin, ..Saved::default() });
+            let feeder = Feeder { witness: witness.clone(), log: log.clone(), saved, trouble: None, alarmed: false };
+            tasks.spawn(feeder.run(config.integrity.anchor_interval.0, stopping.clone()));
+        }
+        Self { tasks, stopping }
+    }
+
+    /// Called after the writer has stopped: a moment to show the last checkpoint.
+    pub async fn stop(self) {
+        self.stopping.cancel();
+        let _ = tokio::time::timeout(STOP_PATIENCE, self.tasks.join_all()).await;
+    }
+}
+
+enum Refusal {
+    /// Trying again may help.
+    Trouble(String),
+    /// The witness has seen another history.
+    Fork(String),
+}
+
+impl From<String> for Refusal {
+    fn from(cause: String) -> Self {
+        Self::Trouble(cause)
+    }
+}
+
+struct Feeder {
+    witness: Witness,
+    log: Log,
+    saved: Saved,
+    /// What was last logged, so that a long outage is one line.
+    trouble: Option<String>,
+    alarmed: bool,
+}
+
+impl Feeder {
+    async fn run(mut self, interval: Duration, stopping: CancellationToken) {
+        let mut shown = None;
+        loop {
+            let (is_last, checkpoint) = (stopping.is_cancelled(), self.log.head().checkpoint);
+            if shown != Some(checkpoint.size) {
+                let outcome = self.show(&checkpoint).await;
+                shown = outcome.is_ok().then_some(checkpoint.size);
+                self.report(outcome).await;
+            }
+            if is_last {
+                return;
+            }
+            stopping.run_until_cancelled(tokio::time::sleep(interval)).await;
+        }
+    }
+
+    async fn report(&mut self, outcome: Result<(), Refusal>) {
+        let name = &self.witness.name;
+        match outcome {
+            Ok(()) if self.trouble.take().is_some() => tracing::info!("the witness {name} cosigns again"),
+            Err(Refusal::Trouble(cause)) if self.trouble.as_ref() != Some(&cause) => {
+                tracing::warn!("the witness {name} did not cosign, and will be asked again: {}", visible(&cause));
+                self.trouble = Some(cause);
+            }
+            Err(Refusal::Fork(cause)) if !self.alarmed => {
+                let text = format!(
+                    "The witness {name} refuses this log: {cause}. The log was rolled back, rewritten or cloned. \
+                     Run `sealspool verify --witness`."
+                );
+                tracing::error!("{text}");
+                self.alarmed = self.log.record_event(&OwnEvent::alarm(text, json!({"witness": name}))).await.is_ok();
+            }
+            _ => {}
+        }
+    }
+
+    async fn show(&mut self, checkpoint: &Checkpoint) -> Result<(), Refusal> {
+        let mut old = Some(self.saved.size).filter(|size| *size <= checkpoint.size).unwrap_or(0);
+        // The second try starts from the size that the witness named.
+        for _ in 0..2 {
+            let (status, body) = self.post(old, checkpoint).await?;
+            match (status, decimal(body.trim_end())) {
+                (StatusCode::OK, _) => return self.accept(checkpoint, &body).await,
+                (StatusCode::CONFLICT, Some(held)) if held > checkpoint.size => {
+                    return Err(Refusal::Fork(format!(
+                        "it has seen {held} entries, and there are {}",
+                        checkpoint.size
+                    )));
+                }
+                (StatusCode::CONFLICT, Some(held)) if held != old => old = held,
+                // The protocol's first version says "same size, another root" with a conflict.
+                (StatusCode::CONFLICT, Some(_)) | (StatusCode::UNPROCESSABLE_ENTITY, _) => {
+                    return Err(Refusal::Fork(format!("the first {old} entries are not the ones that it has seen")));
+                }
+                (StatusCode::NOT_FOUND | StatusCode::FORBIDDEN, _) => {
+                    return Err(format!("it answers {status}; give it the output of `sealspool trust`").into());
+                }
+                _ => return Err(format!("it answers {status}").into()),
+            }
+        }
+        Err(String::from("its size keeps changing; is a clone of this machine running?").into())
+    }
+
+    async fn post(&mut self, old: u64, checkpoint: &Checkpoint) -> Result<(StatusCode, String), String> {
+        let (dir, checkpoint) = (self.log.dir().clone(), checkpoint.clone());
+        let request = blocking(move || {
+            let proof = Prover::new(&Snapshot::take(&dir)?, &checkpoint).consistency(old)?;
+            Ok(AddCheckpoint { old, proof, checkpoint })
+        });
+        let request = request.await.map_err(|error| error.message)?;
+        let client = http_client(self.witness.ca.as_deref())?;
+        let earlier = self.saved.unanswered.clone();
+        self.saved.unanswered.truncate(MAX_UNANSWERED - 1);
+        self.saved.unanswered.push(request.checkpoint.size);
+        self.save().await?;
+        let url = format!("{}/add-checkpoint", self.witness.url.trim_end_matches('/'));
+        let sent = client.post(url).body(request.to_string()).send().await;
+        if sent.as_ref().map_or_else(reqwest::Error::is_connect, |reply| reply.status().is_client_error()) {
+            self.saved.unanswered = earlier;
+        }
+        read_reply(sent).await
+    }
+
+    async fn accept(&mut self, checkpoint: &Checkpoint, signatures: &str) -> Result<(), Refusal> {
+        let cosigned = Checkpoint::parse(&format!("{}{signatures}", checkpoint.note))
+            .filter(|it| it.text() == checkpoint.text() && it.signed_by(&self.witness.key) == Signed::Good)
+            .ok_or_else(|| String::from("its answer is not signed by the configured key; check `key`"))?;
+        let (origin, size) = (cosigned.origin, cosigned.size);
+        self.saved =
+            Saved { origin, size, note: Some(cosigned.note), cosigned_at: Some(clock::now()), unanswered: Vec::new() };
+        self.alarmed = false;
+        Ok(self.save().await?)
+    }
+
+    async fn save(&self) -> Result<(), String> {
+        let (dir, name, saved) = (self.log.dir().clone(), self.witness.name.clone(), self.saved.clone());
+        blocking(move || dir.write_state(&format!("{STATE_PREFIX}{name}"), &saved)).await.map_err(|error| error.message)
+    }
+}
+
+/// Made for each request, so that a renewed CA file is read and no memory is held in between.
+fn http_client(ca: Option<&Path>) -> Result<reqwest::Client, String> {
+    tls::http_client(tls::client_config(ca, None)?, REQUEST_PATIENCE)
+}
+
+async fn read_reply(sent: reqwest::Result<reqwest::Response>) -> Result<(StatusCode, String), String> {
+    let reply = sent.map_err(tls::explain)?;
+    let status = reply.status();
+    Ok((status, String::from_utf8_lossy(&tls::read_body(reply, MAX_NOTE_BYTES).await?).into_owned()))
+}
+
+/// The newest checkpoint of `origin` that the witness at `url` has cosigned. `known` adds its CA and its key.
+pub async fn fetch(url: &str, known: Option<&Witness>, origin: &str) -> Result<Checkpoint, String> {
+    let url = format!("{}/{}/checkpoint", url.trim_end_matches('/'), origin_id(origin));
+    let (status, body) = read_reply(http_client(known.and_then(|it| it.ca.as_deref()))?.get(url).send().await).await?;
+    let checkpoint = match status {
+        StatusCode::OK => Checkpoint::parse(&body).ok_or("its answer is no checkpoint")?,
+        StatusCode::NOT_FOUND => return Err(format!("it has no checkpoint of {origin}")),
+        _ => return Err(format!("it answers {status}")),
+    };
+    if known.is_some_and(|witness| checkpoint.signed_by(&witness.key) != Signed::Good) {
+        return Err("its answer is not signed by the configured key".into());
+    }
+    Ok(checkpoint)
+}

@@ -1,0 +1,137 @@
+//! `sealspool witness`: the HTTP side of a witness.
+
+use std::{
+    net::SocketAddr,
+    path::PathBuf,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+use axum::{
+    Router,
+    body::Bytes,
+    extract::{DefaultBodyLimit, Path, State},
+    http::{StatusCode, header::CONTENT_TYPE},
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use hyper_util::{rt::TokioIo, service::TowerToHyperService};
+use tokio::{
+    net::TcpListener,
+    signal::unix::{SignalKind, signal},
+    sync::Semaphore,
+};
+
+use super::{
+    memory::{self, Answer, Memory},
+    protocol::{AddCheckpoint, Decision, MAX_REQUEST_BYTES},
+};
+use crate::{
+    chain::note::MAX_NOTE_BYTES,
+    error::{Error, Result},
+    runtime::blocking,
+    store::disk,
+    text::counted,
+};
+
+const MAX_CONNECTIONS: usize = 512;
+/// A connection carries one request, and is closed after this long whatever its state.
+const CONNECTION_LIFE: Duration = Duration::from_secs(20);
+
+pub struct Settings {
+    pub address: SocketAddr,
+    pub name: String,
+    pub trust: Vec<PathBuf>,
+    pub folder: PathBuf,
+}
+
+struct Shared {
+    memory: Mutex<Memory>,
+    folder: PathBuf,
+}
+
+/// Serves until SIGTERM or SIGINT. Every answer is durable before it is sent, so there is nothing to drain.
+pub async fn serve(settings: Settings) -> Result<()> {
+    let Settings { address, name, trust, folder } = settings;
+    let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
+    let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
+    let memory = Memory::open(&folder, &name, trust)?;
+    let socket = TcpListener::bind(address)
+        .await
+        .map_err(|cause| Error::io(format!("cannot listen on {address}: {cause}; give --listen another address")))?;
+    tracing::info!("listening on http {} as witness", socket.local_addr().unwrap_or(address));
+    let logs = counted(memory.trusted_logs() as u64, "log", "logs");
+    tracing::info!("ready; trusting {logs}; this witness's key is {}", memory.key());
+    let router = Router::new()
+        .route("/add-checkpoint", post(add_checkpoint))
+        .route("/{origin_id}/checkpoint", get(newest_checkpoint))
+        .route("/healthz", get(|| async { "ok\n" }))
+        .route("/metrics", get(metrics))
+        .layer(DefaultBodyLimit::max(MAX_REQUEST_BYTES))
+        .with_state(Arc::new(Shared { memory: Mutex::new(memory), folder }));
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+        () = accept(socket, router) => {}
+    }
+    Ok(())
+}
+
+async fn accept(socket: TcpListener, router: Router) {
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(place) = places.clone().acquire_owned().await {
+        let Ok((stream, _)) = socket.accept().await else {
+            // Out of file descriptors, most likely.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let service = TowerToHyperService::new(router.clone());
+        let mut http = hyper::server::conn::http1::Builder::new();
+        let connection = http.keep_alive(false).max_buf_size(64 << 10).serve_connection(TokioIo::new(stream), service);
+        tokio::spawn(async move { (tokio::time::timeout(CONNECTION_LIFE, connection).await, place) });
+    }
+}
+
+async fn add_checkpoint(State(shared): State<Arc<Shared>>, body: Bytes) -> Response {
+    let Some(request) = AddCheckpoint::parse(&body) else {
+        return say(StatusCode::BAD_REQUEST, "send `old SIZE`, the proof's hashes, an empty line and a checkpoint");
+    };
+    let answer = blocking(move || shared.memory.lock().unwrap_or_else(PoisonError::into_inner).add(&request)).await;
+    match answer {
+        Ok(Answer::Cosigned(line)) => line.into_response(),
+        Ok(Answer::UnknownLog) => say(StatusCode::NOT_FOUND, "unknown log; give the witness its trust file"),
+        Ok(Answer::NotSignedByLog) => say(StatusCode::FORBIDDEN, "the log's trusted key did not sign this"),
+        Ok(Answer::Refused(Decision::Holds(size))) => {
+            (StatusCode::CONFLICT, [(CONTENT_TYPE, "text/x.tlog.size")], format!("{size}\n")).into_response()
+        }
+        Ok(Answer::Refused(Decision::Senseless)) => say(StatusCode::BAD_REQUEST, "the old size is above the new one"),
+        Ok(Answer::Refused(_)) => say(StatusCode::UNPROCESSABLE_ENTITY, "this does not extend what the witness holds"),
+        Err(error) => {
+            tracing::error!("{error}");
+            say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot use its files; see its own log")
+        }
+    }
+}
+
+async fn newest_checkpoint(State(shared): State<Arc<Shared>>, Path(origin_id): Path<String>) -> Response {
+    let is_id = origin_id.len() == 64 && origin_id.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let path = is_id.then(|| memory::checkpoint_path(&shared.folder, &origin_id));
+    match path.map_or(Ok(None), |path| disk::read_small(&path, MAX_NOTE_BYTES)) {
+        Ok(Some(note)) => String::from_utf8_lossy(&note).into_owned().into_response(),
+        Ok(None) => say(StatusCode::NOT_FOUND, "no checkpoint of this log has been cosigned here"),
+        Err(_) => say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files"),
+    }
+}
+
+async fn metrics(State(shared): State<Arc<Shared>>) -> Response {
+    let Ok(forks) = disk::names_in(&memory::forks_folder(&shared.folder)) else {
+        return say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files");
+    };
+    let name = "sealspool_witness_forked_logs";
+    format!("# HELP {name} Logs of which a fork was refused\n# TYPE {name} gauge\n{name} {}\n", forks.len())
+        .into_response()
+}
+
+fn say(status: StatusCode, text: &str) -> Response {
+    (status, format!("{text}\n")).into_response()
+}
