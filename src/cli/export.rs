@@ -110,7 +110,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         return Err(Error::usage("only CSV has columns; leave --columns out, or give --format csv"));
     }
     let export = Export { query: args.choice.query(Query::oldest_first)?, format, columns: args.columns };
-    let (mut reader, _view) = args.choice.open(config)?;
+    let (mut reader, _view) = args.choice.logs.open(config)?;
     if format == Format::Bundle && reader.narrow_to_one()? > 0 {
         output::warn("a bundle is of one log, so earlier logs are left out; give --origin for a bundle of one of them");
     }

@@ -1,18 +1,176 @@
+//! `sealspool report` and `review`.
+
+use std::path::{Path, PathBuf};
+
+use unicode_width::UnicodeWidthStr;
+
+use super::{
+    export::Target,
+    output,
+    search::{self, Logs},
+    stats,
+};
 use crate::{
+    clock,
+    compliance::{
+        Period, Span,
+        report::{self, Listing, Report},
+        review::{self, Review, SignOff},
+    },
     config::Config,
+    control::{Request, Session, operator},
+    entry::{
+        Micros,
+        time::{Edge, parse_point},
+    },
     error::{Error, Exit, Result},
+    text::visible,
 };
 
+/// Which period.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(about = None, long_about = None)]
+struct When {
+    /// [default: the one that the profile reviews, else month]
+    #[arg(long)]
+    period: Option<Period>,
+    /// A UTC date within the period [default: today]
+    #[arg(long)]
+    date: Option<String>,
+    /// The period before that one: without --date, the last that has ended
+    #[arg(long)]
+    previous: bool,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+impl When {
+    fn span(&self, config: &Config, now: Micros) -> Result<Span> {
+        let time =
+            self.date.as_deref().map_or(Ok(now), |date| parse_point(date, Edge::Start, now)).map_err(Error::usage)?;
+        let span = self.period.unwrap_or_else(|| review::usual_period(config)).around(time);
+        Ok(if self.previous { span.previous() } else { span })
+    }
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Text,
+    Html,
+    Json,
 }
 
 #[derive(clap::Args)]
-pub struct ReviewArgs {}
+pub struct Args {
+    #[command(flatten)]
+    when: When,
+    /// [default: by the ending of the output's name, else text]
+    #[arg(long)]
+    format: Option<Format>,
+    /// Write to this file instead of standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    logs: Logs,
+}
 
-pub fn review(_: ReviewArgs, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+#[derive(clap::Args)]
+pub struct ReviewArgs {
+    /// The person who has read the period's report
+    #[arg(long, value_name = "NAME", alias = "reviewer", required_unless_present = "list")]
+    by: Option<String>,
+    #[command(flatten)]
+    when: When,
+    /// What they found
+    #[arg(long, value_name = "TEXT")]
+    note: Option<String>,
+    /// Record nothing; show the last sign-offs and what is due
+    #[arg(long, conflicts_with_all = ["by", "note", "period", "date", "previous"])]
+    list: bool,
+    /// With --list: print JSON
+    #[arg(long, conflicts_with = "by")]
+    json: bool,
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let ending = args.output.as_deref().and_then(Path::extension).and_then(|ending| ending.to_str());
+    let format = args.format.or_else(|| clap::ValueEnum::from_str(ending?, true).ok()).unwrap_or(Format::Text);
+    let now = clock::now();
+    let (span, mut target) = (args.when.span(config, now)?, Target::open(args.output.as_deref(), config)?);
+    let (reader, _view) = args.logs.open(config)?;
+    let report = report::compose(&reader, config, &span, now)?;
+    let text = match format {
+        Format::Text => describe(&report),
+        Format::Html => report.html()?,
+        Format::Json => format!("{:#}\n", serde_json::json!(report)),
+    };
+    let written = target.writer().write_all(text.as_bytes());
+    target.finish(written).map(|()| search::conclude(&report.warnings))
+}
+
+pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {
+    let now = clock::now();
+    let Some(reviewer) = &args.by else {
+        let reviews = review::reviews(config, now)?;
+        let printed = if args.json { output::print_json(&reviews) } else { output::print(&describe_reviews(&reviews)) };
+        return printed.map(|()| Exit::Fine);
+    };
+    let (span, note) = (args.when.span(config, now)?, args.note.unwrap_or_default());
+    let event = SignOff::new(&config.data_dir(), span, reviewer, &operator(), &note, now)?.event();
+    let block: u64 = Session::once(config, Request::Record(event.clone()))?;
+    output::print_line(&format!("{}; that is block {block}.", visible(&event.description))).map(|()| Exit::Fine)
+}
+
+fn describe_reviews(reviews: &[Review]) -> String {
+    let row = |review: &Review| {
+        vec![
+            format!("{}{}", review.period.name(), if review.is_required { " (required)" } else { "" }),
+            review.subject.into(),
+            review.due.as_ref().map_or("-".into(), |span| span.label.clone()),
+            review.last.as_ref().map_or("never".into(), |it| format!("{} by {}", it.span.label, it.reviewer)),
+        ]
+    };
+    columns(&["Period", "Subject", "Due", "Last signed off"], &reviews.iter().map(row).collect::<Vec<_>>())
+}
+
+fn describe(report: &Report) -> String {
+    let mut text = format!("{}\nAudit log {}\n{}\n", report.title, visible(&report.origin), report.subtitle());
+    text.extend(report.warnings.iter().map(|warning| format!("WARNING: {}\n", visible(warning))));
+    let heading = |title: &str| format!("\n{title}\n{}\n", "=".repeat(title.len()));
+    for section in &report.sections {
+        text += &heading(section.title);
+        text.extend(section.figures.iter().map(|figure| format!("{}: {}\n", figure.label, figure.value)));
+        text.extend(section.sentences.iter().map(|sentence| format!("{}\n", visible(sentence))));
+        for chart in section.timeline.iter().chain(&section.charts) {
+            let bars: Vec<_> = chart.bars.iter().filter(|(_, count)| *count > 0).cloned().collect();
+            text += &stats::chart(chart.title, &bars);
+        }
+        text.extend(section.listings.iter().map(describe_listing));
+    }
+    format!("{text}{}{}\n\n{}", heading("Checkpoint"), report.about_checkpoint(), report.checkpoint)
+}
+
+fn describe_listing(listing: &Listing) -> String {
+    let rows = if listing.rows.is_empty() { "  None.\n".into() } else { columns(listing.columns, &listing.rows) };
+    let more = listing
+        .more
+        .as_ref()
+        .map(|command| format!("  These are the newest {}. For all: {command}\n", listing.rows.len()));
+    format!("\n{}\n{rows}{}", listing.title, more.unwrap_or_default())
+}
+
+/// Rows under their titles. A long cell pushes the rest of its own row along, and no other.
+fn columns(titles: &[&str], rows: &[Vec<String>]) -> String {
+    let titles = titles.iter().map(|title| (*title).into()).collect();
+    let rows = rows.iter().map(|row| row.iter().map(|cell| visible(cell)).collect());
+    let rows: Vec<Vec<_>> = std::iter::once(titles).chain(rows).collect();
+    let width =
+        |at: usize| rows.iter().map(|row| row[at].width()).filter(|width| *width <= 32).max().unwrap_or_default();
+    let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
+    let lines = rows.iter().map(|row| {
+        let cells = row
+            .iter()
+            .zip(&widths)
+            .map(|(cell, width)| format!("  {cell}{}", " ".repeat(width.saturating_sub(cell.width()))));
+        format!("{}\n", cells.collect::<String>().trim_end())
+    });
+    lines.collect()
 }

@@ -38,31 +38,34 @@ pub enum Style {
     Jsonl,
 }
 
-/// Which entries, of which logs.
 #[derive(clap::Args)]
-#[command(about = None, long_about = None)]
-pub struct Scope {
-    #[command(flatten)]
-    filter: FilterSpec,
+#[command(about = None, long_about = None, next_help_heading = "Which logs")]
+pub struct Logs {
     /// Only the log with this origin or chain id, among mirrored or earlier logs
     #[arg(long = "origin", value_name = "ORIGIN")]
-    pub origins: Vec<String>,
+    origins: Vec<String>,
+    /// Include what retention has moved to the archive
+    #[arg(long)]
+    archive: bool,
 }
 
-impl Scope {
-    pub fn filter(&self) -> Result<Filter> {
-        self.filter.compile(clock::now()).map_err(Error::usage)
+impl Logs {
+    /// The view must outlive the reader.
+    pub fn open(&self, config: &Config) -> Result<(Reader, Option<ArchiveView>)> {
+        let view = self.archive.then(|| lifecycle::archive_view(config)).transpose()?;
+        let dir = view.as_ref().map_or_else(|| config.data_dir(), |view| view.dir.clone());
+        Ok((Reader::open(&dir, &self.origins, Limits::default())?, view))
     }
 }
 
+/// Which entries, of which logs, in which order.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct Choice {
     #[command(flatten)]
-    scope: Scope,
-    /// Include what retention has moved to the archive
-    #[arg(long)]
-    archive: bool,
+    filter: FilterSpec,
+    #[command(flatten)]
+    pub logs: Logs,
     /// [default: timestamp; for export, block]
     #[arg(long, value_name = "FIELD", help_heading = "Order")]
     sort_by: Option<SortBy>,
@@ -80,16 +83,9 @@ pub struct Choice {
 impl Choice {
     /// `usual` makes the query that applies where no flag says otherwise.
     pub fn query(&self, usual: impl FnOnce(Filter) -> Query) -> Result<Query> {
-        let usual = usual(self.scope.filter()?);
+        let usual = usual(self.filter.compile(clock::now()).map_err(Error::usage)?);
         let (sort_by, order) = (self.sort_by.unwrap_or(usual.sort_by), self.order.unwrap_or(usual.order));
         Ok(Query { sort_by, order, offset: self.offset, limit: self.limit.or(usual.limit), ..usual })
-    }
-
-    /// The view must outlive the reader.
-    pub fn open(&self, config: &Config) -> Result<(Reader, Option<ArchiveView>)> {
-        let view = self.archive.then(|| lifecycle::archive_view(config)).transpose()?;
-        let dir = view.as_ref().map_or_else(|| config.data_dir(), |view| view.dir.clone());
-        Ok((Reader::open(&dir, &self.scope.origins, Limits::default())?, view))
     }
 }
 
@@ -144,7 +140,7 @@ fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.choice.query(|filter| Query { filter, limit: Some(USUAL_LIMIT), ..Query::default() })?;
-    let (reader, _view) = args.choice.open(config)?;
+    let (reader, _view) = args.choice.logs.open(config)?;
     let (mut printer, mut shown) = (Printer::new(args.format, reader.shows_origins()), 0);
     let has_more = reader.visit(&query, |found| {
         shown += 1;

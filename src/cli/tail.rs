@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-use super::search::{self, Printer, Scope, Style};
+use super::search::{self, Printer, Style};
 use crate::{
+    clock,
     config::Config,
-    error::{Exit, Result},
+    entry::filter::FilterSpec,
+    error::{Error, Exit, Result},
     query::{Limits, Reader, Tail},
 };
 
@@ -19,19 +21,22 @@ pub struct Args {
     /// Begin with the last so many matches
     #[arg(long, short = 'n', value_name = "N", default_value_t)]
     lines: u16,
+    /// Only the log with this origin or chain id, among mirrored logs
+    #[arg(long = "origin", value_name = "ORIGIN")]
+    origins: Vec<String>,
     #[command(flatten)]
-    scope: Scope,
+    filter: FilterSpec,
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let (dir, filter) = (config.data_dir(), args.scope.filter()?);
-    let reader = Reader::open(&dir, &args.scope.origins, Limits::default())?;
+    let (dir, filter) = (config.data_dir(), args.filter.compile(clock::now()).map_err(Error::usage)?);
+    let reader = Reader::open(&dir, &args.origins, Limits::default())?;
     let mut printer = Printer::new(args.format, reader.shows_origins());
     if args.lines > 0 {
         reader.visit_last(&filter, args.lines.into(), |found| printer.print(&found))?;
     }
     let mut exit = search::conclude(&reader.damage());
-    let mut tail = Tail::after(reader, &dir, &args.scope.origins, filter)?;
+    let mut tail = Tail::after(reader, &dir, &args.origins, filter)?;
     while tail.poll(|found| printer.print(&found))?.is_continue() && printer.flush()?.is_continue() {
         if !tail.damage.is_empty() {
             exit = search::conclude(&std::mem::take(&mut tail.damage));

@@ -1,0 +1,80 @@
+//! Gathers what has really happened and how the files really are.
+
+use super::{
+    Assessment,
+    modes::{self, LooseFile},
+    review::{self, SignOff},
+    rules,
+};
+use crate::{
+    accounts, alert,
+    chain::{ledger::Ledger, policy::Policy},
+    config::{Config, retention::Profile},
+    entry::{Entry, Fields, Kind, Micros, OwnEvent},
+    error::{Error, Result},
+    forward,
+    lifecycle::{self, Standing},
+    query::{Limits, Reader},
+    store::DataDir,
+    verify::record::{Successes, Verification},
+    witness,
+};
+
+pub(super) struct Facts {
+    pub standing: Standing,
+    /// What the configuration asks for, which the log records at the next start or reload.
+    pub configured: Policy,
+    /// The days in all, if there is an archive; `Some(None)` keeps it for ever.
+    pub archive_days: Option<Option<u32>>,
+    pub last_verification: Option<Verification>,
+    pub successes: Successes,
+    /// When a checkpoint last left this machine, and where to.
+    pub last_anchor: Option<(Micros, String)>,
+    pub sign_offs: Vec<SignOff>,
+    pub loose_files: Vec<LooseFile>,
+    /// The alerts that a failed verification sets off.
+    pub alarms: Vec<String>,
+    /// Each account, and whether it has a second factor. Not everyone may read them.
+    pub accounts: Result<Vec<(String, bool)>>,
+    /// What was met while looking for sign-offs.
+    pub damage: Vec<String>,
+}
+
+/// Checks the set-up against `profile`. Pass the daemon's ledger if there is one.
+pub fn check(config: &Config, profile: Profile, ledger: Option<Ledger>, now: Micros) -> Result<Assessment> {
+    let dir = config.data_dir();
+    if !dir.mirrored()?.is_empty() {
+        return Err(Error::usage("this folder holds mirrored logs; check compliance on each collector"));
+    }
+    let reader = Reader::open(&dir, &[], Limits::default())?;
+    let facts = Facts {
+        standing: lifecycle::standing(&dir, ledger, now)?,
+        configured: config.policy(),
+        archive_days: config.retention.as_ref().filter(|it| it.archive.is_some()).map(|it| it.archive_days),
+        last_verification: Verification::last(&dir)?,
+        successes: Verification::last_successes(&dir)?,
+        last_anchor: last_anchor(&dir, config)?,
+        sign_offs: review::sign_offs(&reader)?,
+        loose_files: modes::loose_files(&dir, config.source.as_ref().map(|source| source.path.as_path())),
+        alarms: alarms(config, now),
+        accounts: accounts::second_factors(&dir),
+        damage: reader.damage(),
+    };
+    Ok(rules::judge(&facts, profile, now))
+}
+
+pub(super) fn last_anchor(dir: &DataDir, config: &Config) -> Result<Option<(Micros, String)>> {
+    let destinations = forward::saved_statuses(dir, config)?.into_iter();
+    let sent = destinations.filter_map(|it| Some((it.last_anchor_at?, format!("the destination {}", it.name))));
+    Ok(sent.chain(witness::client::last_cosigned(dir)?.map(|at| (at, "a witness".into()))).max())
+}
+
+/// Tries the very event that a failed verification writes.
+fn alarms(config: &Config, now: Micros) -> Vec<String> {
+    let mut body = Vec::new();
+    OwnEvent::alarm("TAMPERED", serde_json::json!({})).write_body(now, &mut body);
+    let body = String::from_utf8_lossy(&body);
+    let fields = Fields::read(&body).unwrap_or_default();
+    let entry = Entry { block: 0, kind: Kind::Event, received_at: now, entry_hash: "", head: "", body: &body, fields };
+    alert::triggered_by(config, &entry)
+}

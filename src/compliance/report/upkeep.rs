@@ -1,0 +1,132 @@
+//! The sections about the log itself: its integrity and its retention.
+
+use std::{collections::HashMap, ops::ControlFlow};
+
+use super::{
+    Chart, Figure, Listing, Section,
+    compose::{Composer, ENTRY_COLUMNS, MAX_ROWS, cell, entry_row, figure, names},
+};
+use crate::{
+    chain::control::Removal,
+    compliance::{facts, review, rules::minute},
+    entry::{
+        catalogue::ALARM_ACTION,
+        filter::{FilterSpec, KindChoice},
+    },
+    error::Result,
+    lifecycle,
+    text::grouped,
+    verify::{self, record::Verification},
+};
+
+/// What the collector's own entries of one action add up to.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sum {
+    entries: u64,
+    failed: u64,
+    /// The blocks that they removed.
+    blocks: u64,
+}
+
+impl Composer<'_> {
+    /// The collector's own entries that have these actions, and the sum for each action.
+    pub fn own(&self, title: &'static str, actions: &[&str]) -> Result<(Listing, HashMap<String, Sum>)> {
+        let spec = FilterSpec { actions: names(actions), kind: Some(KindChoice::All), ..FilterSpec::default() };
+        let (mut rows, mut sums, mut has_more) = (Vec::new(), HashMap::<_, Sum>::new(), false);
+        review::visit_own(self.reader, self.filter(&spec)?, |found| {
+            let fields = &found.entry.fields;
+            let removal = fields.metadata.and_then(|metadata| serde_json::from_str::<Removal>(metadata).ok());
+            let sum = sums.entry(fields.action.to_string()).or_default();
+            sum.entries += 1;
+            sum.failed += u64::from(fields.success == Some(false));
+            sum.blocks += removal.map_or(0, |removal| removal.ranges.count());
+            has_more = rows.len() == MAX_ROWS;
+            rows.extend((!has_more).then(|| entry_row(&found.entry)));
+            ControlFlow::Continue(())
+        })?;
+        Ok((Listing { title, columns: ENTRY_COLUMNS, rows, more: has_more.then(|| self.command_for_all(&spec)) }, sums))
+    }
+
+    pub fn integrity(&mut self, verifies_now: bool) -> Result<Section> {
+        let dir = &self.source.snapshot.dir;
+        let verification = match verifies_now {
+            true => Some(Verification::of(&verify::verify(dir, &Default::default(), &Default::default())?, "")),
+            false => Verification::last(dir)?,
+        };
+        let mut sentences = vec![match &verification {
+            Some(it) if verifies_now => format!("Verified for this report. {}", it.summary),
+            Some(it) => format!("Last verified {}. {}", minute(it.verified_at), it.summary),
+            None => "The log has never been verified.".into(),
+        }];
+        for finding in verification.iter().flat_map(|it| &it.findings) {
+            let state = if finding.acknowledged { "Acknowledged finding" } else { "Finding" };
+            sentences.push(format!("{state} at {}: {}.", finding.place(), finding.detail));
+        }
+        self.warnings.extend(verification.filter(|it| !it.is_valid).map(|it| it.summary));
+        sentences.push(match facts::last_anchor(dir, self.config)? {
+            Some((at, holder)) => format!("A checkpoint was last sent to {holder} at {}.", minute(at)),
+            None => "No checkpoint is known to have gone to a destination or a witness.".into(),
+        });
+
+        let incidents = [ALARM_ACTION, "damage_acknowledged", "log_recovered", "messages_dropped", "clock_stepped"];
+        let (incidents, incident_sums) = self.own("Alarms, crashes, losses and clock steps", &incidents)?;
+        let (verifications, sums) = self.own("Verifications", &["audit_verified"])?;
+        let verified = sums.get("audit_verified").copied().unwrap_or_default();
+        let controls = self.stats(&FilterSpec { kind: Some(KindChoice::Control), ..FilterSpec::default() })?;
+        Ok(Section {
+            title: "Integrity",
+            figures: vec![
+                figure("Verifications passed", verified.entries - verified.failed),
+                figure("Verifications failed", verified.failed),
+                figure("Alarms", incident_sums.get(ALARM_ACTION).map_or(0, |sum| sum.entries)),
+            ],
+            sentences,
+            timeline: Some(
+                self.timeline("Control entries over time (a running collector writes some every day)", &controls),
+            ),
+            charts: vec![Chart { title: "Control entries", bars: controls.events_by_action.0 }],
+            listings: vec![incidents, verifications],
+        })
+    }
+
+    pub fn retention(&self) -> Result<Section> {
+        let standing = lifecycle::standing(&self.source.snapshot.dir, None, self.now)?;
+        let mut sentences = vec![format!("The policy in force: {}.", standing.in_force)];
+        sentences.extend(standing.waiting.map(|(from, policy)| format!("From {}: {policy}.", minute(from))));
+        sentences.extend(self.config.retention.as_ref().and_then(|retention| {
+            let period =
+                retention.archive_days.map_or("for ever".into(), |days| format!("until they are {days} days old"));
+            Some(format!("Expired segments go to the archive {}, and stay {period}.", retention.archive.as_ref()?))
+        }));
+        sentences
+            .extend(standing.pruning_paused.then(|| "Pruning waits for a manual run, because the clock leapt.".into()));
+        sentences.push(standing.last_backup.as_ref().map_or("The log has never been backed up.".into(), |last| {
+            format!("Last backup: {} entries to {} at {}.", grouped(last.entries), last.destination, minute(last.at))
+        }));
+
+        let holds =
+            standing.holds.iter().map(|it| vec![cell(&it.name), minute(it.placed_at), cell(&it.by), cell(&it.reason)]);
+        let columns = &["Name", "Placed", "By", "Reason"];
+        let holds = Listing { title: "Legal holds in force", columns, rows: holds.collect(), more: None };
+        let (changes, _) =
+            self.own("Changes of policy and holds", &["policy_changed", "hold_placed", "hold_released"])?;
+        let ((erasures, erased), (prunings, pruned)) =
+            (self.own("Erasures", &["entries_erased"])?, self.own("Pruning", &["segments_pruned"])?);
+        let blocks = |sums: HashMap<String, Sum>| sums.values().map(|sum| sum.blocks).sum();
+        let stats = self.stats(&FilterSpec::default())?;
+        let stored = bytesize::ByteSize(self.reader.stored_bytes()).to_string();
+        Ok(Section {
+            title: "Retention",
+            figures: vec![
+                figure("Events of the period still held", stats.total_events),
+                figure("Blocks erased", blocks(erased)),
+                figure("Blocks pruned", blocks(pruned)),
+                Figure { label: "Whole log on disk", value: stored },
+            ],
+            sentences,
+            timeline: Some(self.timeline("Events still held", &stats)),
+            listings: vec![holds, changes, erasures, prunings],
+            ..Section::default()
+        })
+    }
+}

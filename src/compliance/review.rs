@@ -1,0 +1,150 @@
+//! A named person's sign-off of a period. The chain is the only record of it.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Period, Span, rules};
+use crate::{
+    chain::Hash,
+    config::Config,
+    entry::{
+        Micros, OWN_LISTENER, OwnEvent,
+        filter::{Filter, FilterSpec},
+    },
+    error::{Error, Result},
+    query::{Found, Limits, Query, Reader, SortBy},
+    store::{DataDir, Snapshot},
+};
+
+const ACTION: &str = "audit_reviewed";
+const MAX_NAME_BYTES: usize = 200;
+const MAX_NOTE_BYTES: usize = 4000;
+
+/// The `metadata` of an `audit_reviewed` event.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct SignOff {
+    #[serde(flatten)]
+    pub span: Span,
+    pub reviewer: String,
+    /// The account that made the record.
+    pub recorded_by: String,
+    pub signed_at: Micros,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub note: String,
+    /// The log as it was signed at that moment.
+    pub checkpoint_size: u64,
+    pub checkpoint_root: Hash,
+}
+
+impl SignOff {
+    /// A period that is still running is signed off as far as it has come.
+    pub fn new(dir: &DataDir, span: Span, reviewer: &str, recorded_by: &str, note: &str, now: Micros) -> Result<Self> {
+        let (reviewer, note) = (reviewer.trim(), note.trim());
+        if reviewer.is_empty() || reviewer.len() > MAX_NAME_BYTES || note.len() > MAX_NOTE_BYTES {
+            return Err(Error::usage(format!(
+                "a sign-off needs the reviewer's name, of at most {MAX_NAME_BYTES} bytes; a note may have {MAX_NOTE_BYTES}"
+            )));
+        }
+        if span.since > now {
+            return Err(Error::usage(format!(
+                "{} has not begun, so it cannot be signed off; give an earlier date",
+                span.label
+            )));
+        }
+        let checkpoint = Snapshot::open(dir)?.checkpoint()?;
+        Ok(Self {
+            span,
+            reviewer: reviewer.into(),
+            recorded_by: recorded_by.into(),
+            signed_at: now,
+            note: note.into(),
+            checkpoint_size: checkpoint.size,
+            checkpoint_root: checkpoint.root,
+        })
+    }
+
+    pub fn reviewed_until(&self) -> Micros {
+        self.span.until.min(self.signed_at)
+    }
+
+    /// The event to chain.
+    pub fn event(&self) -> OwnEvent {
+        let (Span { period, label, .. }, so_far) =
+            (&self.span, if self.signed_at < self.span.until { " so far" } else { "" });
+        let description = format!("{} signed off the {} review of {label}{so_far}", self.reviewer, period.adjective());
+        let event = OwnEvent::new(ACTION, "system", description);
+        OwnEvent { actor: Some(self.reviewer.clone()), success: Some(true), metadata: json!(self), ..event }
+    }
+}
+
+/// Shows `each` the collector's own entries that pass `filter`, newest first. Any sender can use the same actions.
+pub(super) fn visit_own(
+    reader: &Reader,
+    filter: Filter,
+    mut each: impl FnMut(&Found<'_>) -> ControlFlow<()>,
+) -> Result<()> {
+    let visited = reader.visit(&Query { filter, sort_by: SortBy::Block, ..Query::default() }, |found| {
+        let is_own = found.entry.fields.listener.as_deref() == Some(OWN_LISTENER);
+        Ok(if is_own { each(&found) } else { ControlFlow::Continue(()) })
+    });
+    visited.map(drop)
+}
+
+/// Every sign-off, newest first.
+pub fn sign_offs(reader: &Reader) -> Result<Vec<SignOff>> {
+    let (spec, mut all) = (FilterSpec { actions: vec![ACTION.into()], ..FilterSpec::default() }, Vec::new());
+    visit_own(reader, Filter { spec, ..Filter::default() }, |found| {
+        all.extend(found.entry.fields.metadata.and_then(|metadata| serde_json::from_str::<SignOff>(metadata).ok()));
+        ControlFlow::Continue(())
+    })?;
+    Ok(all)
+}
+
+/// How one kind of review stands.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Review {
+    pub period: Period,
+    pub subject: &'static str,
+    /// Whether the configured profile asks for it.
+    pub is_required: bool,
+    /// The last period that has ended, unless it is signed off to its end or is older than the log.
+    pub due: Option<Span>,
+    /// The sign-off that reaches furthest.
+    pub last: Option<SignOff>,
+}
+
+pub(super) fn furthest(sign_offs: &[SignOff], period: Period) -> Option<&SignOff> {
+    sign_offs.iter().filter(|it| it.span.period == period).max_by_key(|it| (it.reviewed_until(), it.signed_at))
+}
+
+/// One for each period, from the day to the year.
+pub fn reviews(config: &Config, now: Micros) -> Result<Vec<Review>> {
+    let reader = Reader::open(&config.data_dir(), &[], Limits::default())?;
+    let (sign_offs, mut began) = (sign_offs(&reader)?, now);
+    for source in &reader.sources {
+        source.snapshot.visit_from(0, |line| {
+            if let crate::chain::line::Line::Entry(first) = line {
+                began = began.min(first.received_at);
+            }
+            ControlFlow::Break(())
+        })?;
+    }
+    let required = rules::profile_of(config).map(rules::review_period);
+    let review = |period: Period| {
+        let ended = period.around(now).previous();
+        let is_signed = sign_offs.iter().any(|it| it.span == ended && it.reviewed_until() == ended.until);
+        let due = (!is_signed && ended.until >= began).then_some(ended);
+        let last = furthest(&sign_offs, period).cloned();
+        Review { period, subject: period.subject(), is_required: required == Some(period), due, last }
+    };
+    Ok(Period::ALL.map(review).into())
+}
+
+/// The review that the configured profile asks for; a month's if there is no profile.
+pub fn usual_period(config: &Config) -> Period {
+    rules::profile_of(config).map_or(Period::Month, rules::review_period)
+}
