@@ -1,11 +1,75 @@
+//! `sealspool token`.
+
+use std::time::Duration;
+
+use super::{output, user::change_accounts};
 use crate::{
-    config::Config,
-    error::{Error, Exit, Result},
+    accounts, clock,
+    config::{Config, web::Role},
+    entry::time::parse_duration,
+    error::{Exit, Result},
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make a token and print it, this once; send it as `Authorization: Bearer TOKEN`
+    Create {
+        /// What it is for; the log names its acts as token:NAME
+        name: String,
+        /// What it may do
+        #[arg(long)]
+        role: Role,
+        /// How long it is good for, such as 90d [default: until it is revoked]
+        #[arg(long, value_name = "AGE", value_parser = parse_duration)]
+        expires_in: Option<Duration>,
+    },
+    /// Show the tokens' names, roles and ends
+    List {
+        /// Print them as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// End a token at once
+    Revoke {
+        /// The token's name
+        name: String,
+    },
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    match args.action {
+        Action::Create { name, role, expires_in } => {
+            let secret = change_accounts(config, |book| book.create_token(&name, role, expires_in, clock::now()))?;
+            output::print_line(secret.reveal())
+        }
+        Action::List { json } => list(config, json),
+        Action::Revoke { name } => {
+            change_accounts(config, |book| book.revoke_token(&name))?;
+            output::print_line(&format!("The token {name} is revoked."))
+        }
+    }
+    .map(|()| Exit::Fine)
+}
+
+fn list(config: &Config, as_json: bool) -> Result<()> {
+    let tokens = accounts::read(&config.data_dir())?.tokens;
+    if as_json {
+        return output::print_json(&tokens.iter().map(|token| token.summary()).collect::<Vec<_>>());
+    }
+    if tokens.is_empty() {
+        return output::print_line("There is no token. Make one with `sealspool token create NAME --role ROLE`.");
+    }
+    let width = tokens.iter().map(|token| token.name.chars().count()).max().unwrap_or(0);
+    tokens.iter().try_for_each(|token| {
+        let end = token.expires_at.map_or("does not expire".into(), |end| {
+            format!("{} {}", if end <= clock::now() { "expired" } else { "expires" }, end.civil().date())
+        });
+        output::print_line(&format!("{:width$}  {:18}  {end}", token.name, token.role.name()))
+    })
 }

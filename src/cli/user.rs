@@ -1,11 +1,186 @@
-use crate::{
-    config::Config,
-    error::{Error, Exit, Result},
+//! `sealspool user`.
+
+use std::{
+    io::{self, IsTerminal, Read},
+    path::PathBuf,
 };
 
-#[derive(clap::Args)]
-pub struct Args {}
+use zeroize::Zeroizing;
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+use super::output;
+use crate::{
+    accounts::{self, Book, INVITATION_HOURS, Secret, User, password},
+    clock,
+    config::{Config, Location, web::Role},
+    control::{Request, Session, operator},
+    entry::OwnEvent,
+    error::{Error, Exit, FileContext, Result},
+    status,
+    store::Purpose,
+    text,
+};
+
+const MAX_PASSWORD_FILE_BYTES: u64 = 64 << 10;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make an account, and print a one-time link with which its owner chooses a password
+    Invite(NewAccount),
+    /// Make an account with a password that you type, or give on standard input or in a file
+    Add {
+        #[command(flatten)]
+        account: NewAccount,
+        #[command(flatten)]
+        password: PasswordSource,
+    },
+    /// Show the accounts
+    List {
+        /// Print them as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Change what an account may do
+    Role {
+        /// The account's name
+        name: String,
+        /// Its new role
+        role: Role,
+    },
+    /// Set an account's password, which ends its sessions
+    Password {
+        /// The account's name
+        name: String,
+        #[command(flatten)]
+        password: PasswordSource,
+    },
+    /// Take away an account's password and second factor, and print a new one-time link
+    Reset {
+        /// The account's name
+        name: String,
+    },
+    /// Delete an account; what it did stays in the log
+    Remove {
+        /// The account's name
+        name: String,
+    },
+}
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+struct NewAccount {
+    /// The name to sign in with, such as an email address
+    name: String,
+    /// What the account may do
+    #[arg(long, default_value = "viewer")]
+    role: Role,
+}
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+struct PasswordSource {
+    /// Read the password from this file's first line
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let now = clock::now();
+    let said = match args.action {
+        Action::List { json } => return list(config, json).map(|()| Exit::Fine),
+        Action::Invite(NewAccount { name, role }) => {
+            link(config, |book| book.add_user(&name, role, now).and_then(|()| book.invite(&name, now)))?
+        }
+        Action::Reset { name } => link(config, |book| book.invite(&name, now))?,
+        Action::Add { account: NewAccount { name, role }, password } => {
+            let hash = password::hash(&password.read()?)?;
+            change_accounts(config, |book| {
+                book.add_user(&name, role, now).and_then(|()| book.set_password(&name, hash))
+            })?;
+            format!("{name} can now sign in as {}.", role.name())
+        }
+        Action::Password { name, password } => {
+            let hash = password::hash(&password.read()?)?;
+            change_accounts(config, |book| book.set_password(&name, hash))?;
+            format!("The password of {name} is set.")
+        }
+        Action::Role { name, role } => {
+            change_accounts(config, |book| book.set_role(&name, role))?;
+            format!("{name} now has the role {}.", role.name())
+        }
+        Action::Remove { name } => {
+            change_accounts(config, |book| book.remove_user(&name))?;
+            format!("The account {name} is removed.")
+        }
+    };
+    output::print_line(&said).map(|()| Exit::Fine)
+}
+
+/// Changes the accounts and records each change in the log, which it begins if there is none yet.
+pub(super) fn change_accounts<T>(config: &Config, edit: impl FnOnce(&mut Book) -> Result<T>) -> Result<T> {
+    let dir = config.data_dir();
+    let is_fleet =
+        config.mirror.is_some() || status::dashboard_log(&dir).path().exists() || !dir.mirrored()?.is_empty();
+    let fleets = is_fleet
+        .then(|| Config::load(&Location { config: None, data_dir: Some(status::dashboard_log(&dir).path().into()) }));
+    let recorder = fleets.transpose()?.unwrap_or_else(|| config.clone());
+    let has_log = recorder.data_dir().segments().exists() || recorder.data_dir().keys().exists();
+    let mut session = Session::open(&recorder, if has_log { &Purpose::Amend } else { &Purpose::Collect })?;
+    let record = |event| session.ask::<u64>(Request::Record(OwnEvent { actor: Some(operator()), ..event })).map(drop);
+    let outcome = accounts::change(&dir, edit, record);
+    session.close().and(outcome)
+}
+
+fn link(config: &Config, invite: impl FnOnce(&mut Book) -> Result<Secret>) -> Result<String> {
+    let web = config.web.as_ref().filter(|web| web.dashboard).ok_or_else(|| {
+        Error::config("this configuration serves no dashboard, so a link would lead nowhere; add a [web] table")
+    })?;
+    let secret = change_accounts(config, invite)?;
+    output::warn(&format!("this link works once, for {INVITATION_HOURS} hours; whoever opens it chooses the password"));
+    Ok(web.invitation_url(web.address, secret.reveal()))
+}
+
+fn list(config: &Config, as_json: bool) -> Result<()> {
+    let users = accounts::read(&config.data_dir())?.users;
+    if as_json {
+        return output::print_json(&users.iter().map(User::summary).collect::<Vec<_>>());
+    }
+    if users.is_empty() {
+        return output::print_line("There is no account. Make one with `sealspool user invite NAME --role admin`.");
+    }
+    let width = users.iter().map(|user| user.name.chars().count()).max().unwrap_or(0);
+    users.iter().try_for_each(|user| {
+        let signs_in = match (&user.password_hash, &user.second_factor) {
+            (Some(_), Some(_)) => "password and second factor",
+            (Some(_), None) => "password only",
+            (None, _) => "no password yet",
+        };
+        output::print_line(&format!("{:width$}  {:18}  {signs_in}", user.name, user.role.name()))
+    })
+}
+
+impl PasswordSource {
+    fn read(&self) -> Result<Zeroizing<String>> {
+        let (source, name): (Box<dyn Read>, _) = match &self.password_file {
+            Some(path) => (Box::new(std::fs::File::open(path).cannot("read", path)?), path.clone()),
+            None if io::stdin().is_terminal() => return prompt(),
+            None => (Box::new(io::stdin()), "standard input".into()),
+        };
+        let mut bytes = Zeroizing::new(Vec::new());
+        source.take(MAX_PASSWORD_FILE_BYTES).read_to_end(&mut bytes).cannot("read", &name)?;
+        let text = text::decode(&bytes).map_err(|_| Error::usage("the password is not UTF-8; save it as UTF-8"))?;
+        Ok(Zeroizing::new(text.split(['\r', '\n']).next().unwrap_or_default().into()))
+    }
+}
+
+fn prompt() -> Result<Zeroizing<String>> {
+    let ask =
+        |question| rpassword::prompt_password(question).map(Zeroizing::new).cannot("read", "the terminal".as_ref());
+    let (first, second) = (ask("Password: ")?, ask("The same again: ")?);
+    if first == second { Ok(first) } else { Err(Error::usage("the two passwords differ; try again")) }
 }

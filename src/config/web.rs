@@ -117,12 +117,17 @@ impl Web {
     }
 
     /// Where a browser finds the page, without a closing slash. `bound` is the address really bound.
-    pub fn base_url(&self, mut bound: SocketAddr) -> String {
+    fn base_url(&self, mut bound: SocketAddr) -> String {
         if bound.ip().is_unspecified() {
             bound.set_ip(Ipv4Addr::LOCALHOST.into());
         }
         let direct = || format!("{}://{bound}", if self.cert.is_some() { "https" } else { "http" });
         self.url.as_ref().map_or_else(direct, |url| url.origin().ascii_serialization())
+    }
+
+    /// The secret follows the `#`, so it reaches no proxy's log.
+    pub fn invitation_url(&self, bound: SocketAddr, secret: &str) -> String {
+        format!("{}/#/invitation/{secret}", self.base_url(bound))
     }
 }
 

@@ -35,9 +35,17 @@ pub fn describe(status: &Status) -> String {
     let verified = status.last_verification.as_ref().map_or("never; run `sealspool verify`".into(), |last| {
         format!("{}, by {}: {}", ago(last.verified_at, status.checked_at), last.by, last.summary)
     });
+    let mirrored = status.mirrored_logs.map(|count| counted(count, "mirrored log", "mirrored logs"));
     let mut rows = vec![
         ("Daemon", daemon(status)),
-        ("Log", format!("{} in {}", log.origin.as_deref().unwrap_or("of unknown origin"), log.data_dir)),
+        (
+            "Log",
+            format!(
+                "{} in {}",
+                mirrored.as_ref().or(log.origin.as_ref()).map_or("of unknown origin", String::as_str),
+                log.data_dir
+            ),
+        ),
         ("Head", format!("{}, {unsigned}", counted(log.total_entries, "entry", "entries"))),
         ("Verified", verified),
         (
@@ -51,6 +59,7 @@ pub fn describe(status: &Status) -> String {
             ),
         ),
     ];
+    rows.extend(status.last_cosigned_at.map(|at| ("Witnessed", ago(at, status.checked_at))));
     rows.extend(status.listeners.iter().map(|it| {
         let counts = format!("{} received, {} dropped", grouped(it.received), grouped(it.dropped));
         let open = (it.connections > 0).then(|| format!(", {}", counted(it.connections, "connection", "connections")));

@@ -3,6 +3,7 @@
 //! Nothing here waits for the writer, so it still answers when the disk is full or the writer is stuck.
 
 mod describe;
+mod fleet;
 mod health;
 mod metrics;
 mod problems;
@@ -10,6 +11,7 @@ mod problems;
 use std::ops::ControlFlow;
 
 pub use describe::{describe, headline};
+pub use fleet::{dashboard_log, mirrored_logs, of_fleet};
 pub use health::{readiness, writer_answers};
 pub use metrics::{register_metrics, render_metrics};
 use serde::{Deserialize, Serialize};
@@ -26,6 +28,7 @@ use crate::{
     listen::ListenerStatus,
     store::{DataDir, Room, Snapshot, Space, disk},
     verify::record::Verification,
+    witness,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -49,12 +52,18 @@ pub struct Status {
     /// What needs a person, each with its cure. Empty when all is well.
     pub problems: Vec<String>,
     pub log: LogStatus,
+    /// Only for a mirror's folder, whose `log` then holds sums.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mirrored_logs: Option<u64>,
     pub disk: DiskStatus,
     pub listeners: Vec<ListenerStatus>,
     pub destinations: Vec<DestinationStatus>,
     pub alerts: Vec<AlertStatus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_verification: Option<Verification>,
+    /// When a witness last cosigned a checkpoint.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_cosigned_at: Option<Micros>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -104,6 +113,9 @@ pub async fn gather(context: &Context) -> Result<Status> {
 
 /// Blocks. The status that the files alone show.
 pub fn from_files(dir: &DataDir, config: &Config, state: State) -> Result<Status> {
+    if !dir.mirrored()?.is_empty() {
+        return of_fleet(dir, State::Unknown);
+    }
     let snapshot = Snapshot::open(dir)?;
     let signed = snapshot.checkpoint().map_or(0, |checkpoint| checkpoint.size);
     let mut total = signed;
@@ -134,11 +146,13 @@ impl Status {
                 segments,
                 stored_bytes,
             },
+            mirrored_logs: None,
             disk: DiskStatus { space, room: space.room() },
             listeners: Vec::new(),
             destinations: Vec::new(),
             alerts: Vec::new(),
             last_verification: Verification::last(dir)?,
+            last_cosigned_at: witness::client::last_cosigned(dir)?,
         })
     }
 

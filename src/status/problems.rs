@@ -10,7 +10,7 @@ pub(super) fn find(status: &Status) -> Vec<String> {
     let mut problems = Vec::new();
     let last = status.last_verification.as_ref();
     problems.extend(last.filter(|last| !last.is_valid).map(|last| format!("{} {}", last.summary, last.advice)));
-    if status.log.origin.is_none() {
+    if status.log.origin.is_none() && status.mirrored_logs.is_none() {
         problems.push("Block 0 is lost or damaged. Run `sealspool verify`.".into());
     }
     if status.state == State::Stopped {

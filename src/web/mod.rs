@@ -1,14 +1,66 @@
-//! The web server.
+//! The dashboard, the HTTP API, the probes and the metrics.
+//!
+//! Invariants:
+//! - Whatever shows entries or changes an account is recorded in the log first, or it is refused.
+//! - Every request is bounded in size, time and number, and reading the log yields the processor to intake.
+//! - Until somebody uses it, it is a socket and a table of routes.
 
+mod access;
+mod api;
+mod app;
+mod assets;
+mod fleet;
+mod input;
+mod limits;
 mod monitor;
+mod parameters;
+mod refusal;
+mod routes;
 mod server;
 
+use std::{
+    io::{IsTerminal, Write},
+    sync::Arc,
+};
+
+use app::App;
+use axum::Router;
+pub use fleet::serve_fleet;
 pub use server::{Bound, Server, bind};
 
 use crate::{control::Context, error::Result};
 
 impl Bound {
     pub async fn start(self, context: &Context) -> Result<Server> {
-        self.serve(monitor::routes(context.clone()), context.reloads())
+        self.start_with(monitor::routes(context.clone()), context).await
+    }
+
+    async fn start_with(self, probes: Router, context: &Context) -> Result<Server> {
+        let wanted = context.config().web.clone().filter(|web| web.dashboard).zip(self.address());
+        let Some((web, address)) = wanted else { return self.serve(probes, context.reloads()) };
+        let app = Arc::new(App::new(context.clone(), web, address, self.stopping.clone()));
+        let server = self.serve(probes.merge(routes::dashboard(app.clone())), context.reloads())?;
+        greet(&app).await;
+        Ok(server)
+    }
+}
+
+/// Says how to make the first account. The link is a secret, so it goes to a person and never to a service's journal.
+async fn greet(app: &App) {
+    match app.accounts().await {
+        Ok(book) if book.users.is_empty() => {}
+        Ok(_) => return,
+        Err(refusal) => return tracing::error!("nobody can sign in: {}", refusal.message),
+    }
+    let is_trial = app.context.config().source.is_none() && std::env::var_os("JOURNAL_STREAM").is_none();
+    if std::io::stdout().is_terminal() || is_trial {
+        let link = app.settings().invitation_url(app.bound, app.first_link.0.reveal());
+        // Nobody may be reading.
+        let _ = writeln!(
+            std::io::stdout(),
+            "\nOpen this one-time link to make the dashboard's first account:\n\n  {link}\n"
+        );
+    } else {
+        tracing::info!("the dashboard has no account yet; `sealspool user invite NAME --role admin` makes one");
     }
 }

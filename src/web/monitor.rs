@@ -1,6 +1,6 @@
 //! The routes that need no login. They show no entry.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Router,
@@ -9,6 +9,7 @@ use axum::{
     response::IntoResponse,
     routing::get,
 };
+use prometheus_client::registry::Registry;
 use tokio::sync::Mutex;
 
 use crate::{
@@ -25,6 +26,21 @@ pub fn routes(context: Context) -> Router {
         .route("/readyz", get(readyz))
         .route("/metrics", get(metrics))
         .with_state(context)
+}
+
+/// A mirror is alive and ready whenever it answers.
+pub fn fleet_routes(metrics: Registry) -> Router {
+    let render = async |State(metrics): State<Arc<Registry>>| {
+        let mut page = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_client::encoding::text::encode(&mut page, &metrics);
+        ([(CONTENT_TYPE, OPEN_METRICS)], page)
+    };
+    Router::new()
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get("ready\n"))
+        .route("/metrics", get(render))
+        .with_state(Arc::new(metrics))
 }
 
 async fn healthz(State(context): State<Context>) -> impl IntoResponse {

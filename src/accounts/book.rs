@@ -1,0 +1,243 @@
+//! The accounts and tokens, and the rules for changing them. Each change leaves the event that describes it.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{Secret, totp::SecondFactor};
+use crate::{
+    chain::Hash,
+    config::web::Role,
+    entry::{Micros, OwnEvent, catalogue::category_of},
+    error::{Error, Result},
+};
+
+pub const INVITATION_HOURS: i64 = 24;
+const MAX_USERS: usize = 1000;
+const MAX_TOKENS: usize = 1000;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Book {
+    pub users: Vec<User>,
+    pub tokens: Vec<Token>,
+    /// What has been changed since the file was read.
+    #[serde(skip)]
+    pub(super) events: Vec<OwnEvent>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct User {
+    pub name: String,
+    pub role: Role,
+    pub created_at: Micros,
+    pub password_hash: Option<String>,
+    pub second_factor: Option<SecondFactor>,
+    invitation: Option<Invitation>,
+}
+
+/// A one-time link with which a person chooses a password.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Invitation {
+    digest: Hash,
+    expires_at: Micros,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Token {
+    pub name: String,
+    pub role: Role,
+    pub created_at: Micros,
+    pub expires_at: Option<Micros>,
+    digest: Hash,
+}
+
+impl User {
+    /// What may be shown.
+    pub fn summary(&self) -> Value {
+        json!({
+            "name": self.name,
+            "role": self.role,
+            "createdAt": self.created_at,
+            "hasPassword": self.password_hash.is_some(),
+            "hasSecondFactor": self.second_factor.is_some(),
+            "invitationExpiresAt": self.invitation.as_ref().map(|it| it.expires_at),
+        })
+    }
+}
+
+impl Token {
+    /// What may be shown.
+    pub fn summary(&self) -> Value {
+        json!({"name": self.name, "role": self.role, "createdAt": self.created_at, "expiresAt": self.expires_at})
+    }
+}
+
+impl Book {
+    /// Names are the same in any letter case.
+    pub fn user(&self, name: &str) -> Option<&User> {
+        self.users.iter().find(|user| same_name(&user.name, name))
+    }
+
+    pub fn user_mut(&mut self, name: &str) -> Result<&mut User> {
+        let found = self.users.iter_mut().find(|user| same_name(&user.name, name));
+        found.ok_or_else(|| Error::usage(format!("there is no account {name:?}; `sealspool user list` shows them")))
+    }
+
+    pub fn invited(&self, digest: &Hash, now: Micros) -> Option<&User> {
+        let is_open = |it: &Invitation| it.digest == *digest && now < it.expires_at;
+        self.users.iter().find(|user| user.invitation.as_ref().is_some_and(is_open))
+    }
+
+    pub fn token(&self, digest: &Hash, now: Micros) -> Option<&Token> {
+        self.tokens.iter().find(|token| token.digest == *digest && token.expires_at.is_none_or(|end| now < end))
+    }
+
+    /// The new account has no password yet.
+    pub fn add_user(&mut self, name: &str, role: Role, now: Micros) -> Result<()> {
+        check_name(name)?;
+        check_role(role)?;
+        if self.user(name).is_some() {
+            return Err(Error::usage(format!("the account {name:?} exists; choose another name, or reset that one")));
+        }
+        if self.users.len() >= MAX_USERS {
+            return Err(Error::usage(format!("there are {MAX_USERS} accounts, which is the limit; remove one")));
+        }
+        let (password_hash, second_factor, invitation) = (None, None, None);
+        self.users.push(User { name: name.into(), role, created_at: now, password_hash, second_factor, invitation });
+        let description = format!("Dashboard account {name} created as {}", role.name());
+        self.note("user_created", description, json!({"account": name, "role": role}));
+        Ok(())
+    }
+
+    /// Takes away the password and the second factor, which ends the account's sessions, and gives a new link's secret.
+    pub fn invite(&mut self, name: &str, now: Micros) -> Result<Secret> {
+        let (user, secret) = (self.user_mut(name)?, Secret::new(""));
+        let expires_at = Micros(now.0 + INVITATION_HOURS * 3600 * Micros::SECOND);
+        user.invitation = Some(Invitation { digest: secret.digest(), expires_at });
+        user.second_factor = None;
+        let (action, description) = match user.password_hash.take() {
+            Some(_) => ("password_reset", format!("Password and second factor of dashboard account {name} reset")),
+            None => ("invitation_created", format!("One-time link made for dashboard account {name}")),
+        };
+        self.note(action, description, json!({"account": name, "expiresAt": expires_at}));
+        Ok(secret)
+    }
+
+    pub fn set_password(&mut self, name: &str, hash: String) -> Result<()> {
+        let user = self.user_mut(name)?;
+        (user.password_hash, user.invitation) = (Some(hash), None);
+        self.note(
+            "user_password_changed",
+            format!("Password of dashboard account {name} set"),
+            json!({"account": name}),
+        );
+        Ok(())
+    }
+
+    pub fn set_second_factor(&mut self, name: &str, factor: SecondFactor) -> Result<()> {
+        self.user_mut(name)?.second_factor = Some(factor);
+        self.note("mfa_enabled", format!("Second factor of dashboard account {name} set"), json!({"account": name}));
+        Ok(())
+    }
+
+    pub fn set_role(&mut self, name: &str, role: Role) -> Result<()> {
+        check_role(role)?;
+        let old = std::mem::replace(&mut self.user_mut(name)?.role, role);
+        let description = format!("Dashboard account {name} changed from {} to {}", old.name(), role.name());
+        self.note("role_assigned", description, json!({"account": name, "role": role, "previousRole": old}));
+        Ok(())
+    }
+
+    pub fn remove_user(&mut self, name: &str) -> Result<()> {
+        let name = self.user_mut(name)?.name.clone();
+        self.users.retain(|user| user.name != name);
+        self.note("user_deleted", format!("Dashboard account {name} removed"), json!({"account": name}));
+        Ok(())
+    }
+
+    pub fn create_token(&mut self, name: &str, role: Role, life: Option<Duration>, now: Micros) -> Result<Secret> {
+        check_name(name)?;
+        if self.tokens.iter().any(|token| same_name(&token.name, name)) {
+            return Err(Error::usage(format!("the token {name:?} exists; choose another name, or revoke it first")));
+        }
+        if self.tokens.len() >= MAX_TOKENS {
+            return Err(Error::usage(format!("there are {MAX_TOKENS} tokens, which is the limit; revoke one")));
+        }
+        let end = |life: Duration| Micros(now.0.saturating_add(life.as_micros().try_into().unwrap_or(i64::MAX)));
+        let (secret, expires_at) = (Secret::new("sealspool_"), life.map(|life| end(life).min(Micros::MAX)));
+        self.tokens.push(Token { name: name.into(), role, created_at: now, expires_at, digest: secret.digest() });
+        let description = format!("API token {name} created as {}", role.name());
+        self.note("api_key_created", description, json!({"token": name, "role": role, "expiresAt": expires_at}));
+        Ok(secret)
+    }
+
+    pub fn revoke_token(&mut self, name: &str) -> Result<()> {
+        let at = self.tokens.iter().position(|token| same_name(&token.name, name));
+        let unknown = || Error::usage(format!("there is no token {name:?}; `sealspool token list` shows them"));
+        let name = self.tokens.remove(at.ok_or_else(unknown)?).name;
+        self.note("api_key_revoked", format!("API token {name} revoked"), json!({"token": name}));
+        Ok(())
+    }
+
+    fn note(&mut self, action: &str, description: String, metadata: Value) {
+        let event = OwnEvent::new(action, category_of(action).unwrap_or("security"), description);
+        self.events.push(OwnEvent { success: Some(true), metadata, ..event });
+    }
+}
+
+fn same_name(a: &str, b: &str) -> bool {
+    a.to_lowercase() == b.to_lowercase()
+}
+
+/// A colon is left out, so that no account can pass for `token:NAME` in the log.
+fn check_name(name: &str) -> Result<()> {
+    let plain = name.chars().all(|c| c.is_alphanumeric() || "-_.@+".contains(c));
+    if plain && name.starts_with(char::is_alphanumeric) && name.len() <= 128 {
+        return Ok(());
+    }
+    let cure = "begin with a letter or digit, and use at most 128 letters, digits and the signs - _ . @ +";
+    Err(Error::usage(format!("{name:?} cannot be a name; {cure}")))
+}
+
+fn check_role(role: Role) -> Result<()> {
+    match role {
+        Role::Writer => Err(Error::usage("writer is a role for programs; make a token for it, not an account")),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_invitation_ends_when_it_is_used_or_a_day_old() {
+        let mut book = Book::default();
+        book.add_user("Ana", Role::Viewer, Micros(0)).unwrap();
+        let link = book.invite("ana", Micros(0)).unwrap().digest();
+        assert!(book.invited(&link, Micros(Micros::DAY - 1)).is_some());
+        assert!(book.invited(&link, Micros(Micros::DAY)).is_none());
+        book.set_password("ANA", "hash".into()).unwrap();
+        assert!(book.invited(&link, Micros(0)).is_none());
+    }
+
+    #[test]
+    fn a_token_ends_when_it_expires() {
+        let mut book = Book::default();
+        let token = book.create_token("ci", Role::Writer, Some(Duration::from_secs(1)), Micros(0)).unwrap().digest();
+        assert!(book.token(&token, Micros(999_999)).is_some());
+        assert!(book.token(&token, Micros(1_000_000)).is_none());
+    }
+
+    #[test]
+    fn names_that_could_mislead_are_refused() {
+        for name in ["", "token:ci", "a b", "..", "ana\n", "a/b", "ana\u{202e}"] {
+            assert!(check_name(name).is_err(), "{name:?}");
+        }
+        assert!(check_name("zoë.ng+audit@example.com").is_ok());
+    }
+}

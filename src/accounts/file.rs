@@ -1,0 +1,104 @@
+//! The accounts' file. Unlike an index it cannot be made again, so damage is an error and never an empty list.
+
+use std::{
+    fs::{File, TryLockError},
+    io::Write,
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::Book;
+use crate::{
+    entry::OwnEvent,
+    error::{Error, FileContext, Result},
+    store::{DataDir, disk},
+};
+
+const VERSION: u32 = 1;
+const MAX_BYTES: usize = 16 << 20;
+const LOCK_PATIENCE: Duration = Duration::from_secs(20);
+
+#[derive(Serialize, Deserialize)]
+struct Stored<T> {
+    version: u32,
+    #[serde(flatten)]
+    content: T,
+}
+
+fn folder(dir: &DataDir) -> PathBuf {
+    dir.path().join("accounts")
+}
+
+fn path(dir: &DataDir) -> PathBuf {
+    folder(dir).join("accounts.json")
+}
+
+pub fn read(dir: &DataDir) -> Result<Book> {
+    let path = path(dir);
+    let Some(bytes) = disk::read_small(&path, MAX_BYTES).cannot("read", &path)? else { return Ok(Book::default()) };
+    // The parser's own words could quote a secret.
+    let damaged = |cause: serde_json::Error| {
+        let (name, line) = (path.display(), cause.line());
+        Error::io(format!("{name} is damaged at line {line}; put back a copy, or delete it and make the accounts anew"))
+    };
+    match serde_json::from_slice::<Stored<()>>(&bytes).map_err(damaged)?.version {
+        VERSION => serde_json::from_slice(&bytes).map_err(damaged),
+        other => {
+            Err(Error::io(format!("{} has version {other}; use the newer sealspool that wrote it", path.display())))
+        }
+    }
+}
+
+/// Blocks. Applies `edit`, hands each of its events to `record`, and only then lets the change take effect.
+pub fn change<T>(
+    dir: &DataDir,
+    edit: impl FnOnce(&mut Book) -> Result<T>,
+    record: impl FnMut(OwnEvent) -> Result<()>,
+) -> Result<T> {
+    let (folder, path) = (folder(dir), path(dir));
+    disk::create_dir(&folder, disk::PRIVATE).cannot("create", &folder)?;
+    let _lock = lock(&folder.join("lock"))?;
+    disk::sweep(&folder).cannot("clean", &folder)?;
+    let mut book = read(dir)?;
+    let outcome = edit(&mut book)?;
+    let write = || {
+        let mut next = disk::Replacement::begin(&path, disk::PRIVATE)?;
+        next.write_all(&serde_json::to_vec_pretty(&Stored { version: VERSION, content: &book })?).map(|()| next)
+    };
+    let next = write().cannot("write", &path)?;
+    book.events.into_iter().try_for_each(record)?;
+    next.finish().cannot("write", &path).map(|()| outcome)
+}
+
+fn lock(path: &Path) -> Result<File> {
+    let (file, began) = (disk::open_for_writing(path, disk::PRIVATE).cannot("open", path)?, Instant::now());
+    loop {
+        match file.try_lock() {
+            Ok(()) => return Ok(file),
+            Err(TryLockError::Error(cause)) => return Err(Error::file("lock", path, &cause)),
+            Err(TryLockError::WouldBlock) if began.elapsed() > LOCK_PATIENCE => {
+                return Err(Error::io("another change to the accounts is still under way; try again"));
+            }
+            Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(20)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{config::web::Role, entry::Micros};
+
+    #[test]
+    fn a_change_that_cannot_be_recorded_is_not_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let dir = DataDir::new(folder.path());
+        let add = |book: &mut Book| book.add_user("ana", Role::Admin, Micros(0));
+        assert!(change(&dir, add, |_| Err(Error::io("the disk is full"))).is_err());
+        assert!(read(&dir).unwrap().users.is_empty());
+        change(&dir, add, |_| Ok(())).unwrap();
+        assert_eq!(read(&dir).unwrap().users.len(), 1);
+    }
+}

@@ -1,0 +1,61 @@
+//! The status of a mirror's folder. It reads one small file for each log, so it stays quick with thousands.
+
+use serde::Serialize;
+
+use super::{State, Status, measure_segments};
+use crate::{
+    chain::note::{Checkpoint, MAX_NOTE_BYTES},
+    entry::Micros,
+    error::Result,
+    store::{DataDir, disk},
+    verify::record::Verification,
+};
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct MirroredLog {
+    /// The folder's name, if its checkpoint cannot be read.
+    origin: String,
+    signed_entries: u64,
+    /// When its newest checkpoint was written here.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    updated_at: Option<Micros>,
+}
+
+/// A mirror writes to none of the logs that it keeps, so what is done on its dashboard goes to a log of its own.
+pub fn dashboard_log(dir: &DataDir) -> DataDir {
+    DataDir::new(dir.path().join("dashboard/log"))
+}
+
+fn describe(log: &DataDir) -> MirroredLog {
+    let note = disk::read_small(&log.checkpoint(), MAX_NOTE_BYTES).ok().flatten();
+    let checkpoint = note.and_then(|note| Checkpoint::parse(str::from_utf8(&note).ok()?));
+    let written = log.checkpoint().metadata().and_then(|file| file.modified()).ok();
+    MirroredLog {
+        signed_entries: checkpoint.as_ref().map_or(0, |it| it.size),
+        origin: checkpoint
+            .map_or_else(|| log.path().file_name().unwrap_or_default().display().to_string(), |it| it.origin),
+        updated_at: written
+            .and_then(|time| jiff::Timestamp::try_from(time).ok())
+            .map(|time| Micros(time.as_microsecond())),
+    }
+}
+
+/// Blocks.
+pub fn mirrored_logs(dir: &DataDir) -> Result<Vec<MirroredLog>> {
+    Ok(dir.mirrored()?.iter().map(describe).collect())
+}
+
+/// Blocks. The counts are sums over the logs.
+pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
+    let logs = dir.mirrored()?;
+    let signed = logs.iter().map(|log| describe(log).signed_entries).fold(0, u64::saturating_add);
+    let mut status = Status::of_folder(dir, None, signed, signed)?;
+    for log in &logs {
+        let (segments, bytes) = measure_segments(log)?;
+        status.log.segments += segments;
+        status.log.stored_bytes += bytes;
+    }
+    let last_verification = Verification::last(&dashboard_log(dir))?;
+    Ok(Status { state, mirrored_logs: Some(logs.len() as u64), last_verification, ..status }.judged())
+}

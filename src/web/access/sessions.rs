@@ -1,0 +1,96 @@
+//! Who is signed in. Sessions live in memory only, so a restart signs everyone out.
+
+use std::{collections::HashMap, time::Instant};
+
+use crate::{
+    accounts::{User, totp::SecondFactor},
+    chain::Hash,
+    config::web::Web,
+};
+
+/// Beyond these, a new session ends the one that has been idle longest.
+const MAX_SESSIONS: usize = 4096;
+const MAX_SESSIONS_EACH: usize = 16;
+
+pub struct Session {
+    pub name: String,
+    /// What `stamp_of` gave at the login.
+    pub stamp: Hash,
+    /// A second factor that has been shown and awaits its first code.
+    pub offered: Option<SecondFactor>,
+    began: Instant,
+    active: Instant,
+}
+
+/// It changes with the password and the second factor, and so ends the sessions that the old ones began.
+pub fn stamp_of(user: &User) -> Hash {
+    Hash::of(format!("{:?} {:?}", user.password_hash, user.second_factor.as_ref().map(|it| &it.secret)).as_bytes())
+}
+
+/// By the digests of their cookies.
+#[derive(Default)]
+pub struct Sessions(HashMap<Hash, Session>);
+
+impl Sessions {
+    pub fn begin(&mut self, key: Hash, name: &str, stamp: Hash, now: Instant) {
+        let has_many = self.0.values().filter(|session| session.name == name).count() >= MAX_SESSIONS_EACH;
+        if has_many || self.0.len() >= MAX_SESSIONS {
+            let candidates = self.0.iter().filter(|(_, session)| !has_many || session.name == name);
+            let idlest = candidates.min_by_key(|(_, session)| session.active).map(|(key, _)| *key);
+            self.0.retain(|key, _| Some(*key) != idlest);
+        }
+        self.0.insert(key, Session { name: name.into(), stamp, offered: None, began: now, active: now });
+    }
+
+    /// The session, unless it has been idle too long or is too old.
+    pub fn resume(&mut self, key: &Hash, now: Instant, web: &Web, is_activity: bool) -> Option<&mut Session> {
+        let session = self.0.get(key)?;
+        if now - session.active >= web.session_idle.0 || now - session.began >= web.session_lifetime.0 {
+            self.end(key);
+        }
+        let session = self.0.get_mut(key)?;
+        if is_activity {
+            session.active = now;
+        }
+        Some(session)
+    }
+
+    pub fn end(&mut self, key: &Hash) {
+        self.0.remove(key);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    /// How many of these requests, each at so many minutes after the login, find the session.
+    fn served(minutes: impl IntoIterator<Item = u64>, is_activity: bool) -> usize {
+        let (mut sessions, start, web) = (Sessions::default(), Instant::now(), Web::default());
+        sessions.begin(Hash::ZERO, "ana", Hash::ZERO, start);
+        let times = minutes.into_iter().map(|minute| start + Duration::from_secs(60 * minute));
+        times.filter(|now| sessions.resume(&Hash::ZERO, *now, &web, is_activity).is_some()).count()
+    }
+
+    #[test]
+    fn a_session_ends_when_idle_and_polling_does_not_keep_it() {
+        assert_eq!(served([14, 28, 43], true), 2);
+        assert_eq!(served([5, 10, 15], false), 2);
+    }
+
+    #[test]
+    fn a_busy_session_ends_after_twelve_hours() {
+        assert_eq!(served(1..1000, true), 719);
+    }
+
+    #[test]
+    fn one_person_cannot_push_out_anothers_session() {
+        let (mut sessions, now) = (Sessions::default(), Instant::now());
+        sessions.begin(Hash::ZERO, "ana", Hash::ZERO, now);
+        (0..5000_u32).for_each(|count| sessions.begin(Hash::of(&count.to_be_bytes()), "bo", Hash::ZERO, now));
+        assert_eq!(sessions.0.len(), MAX_SESSIONS_EACH + 1);
+        assert!(sessions.0.contains_key(&Hash::ZERO));
+    }
+}

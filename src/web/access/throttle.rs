@@ -1,0 +1,122 @@
+//! Slows down guessing. It also bounds how many failures a stranger can write into the log.
+
+use std::{
+    collections::HashMap,
+    net::{IpAddr, Ipv6Addr},
+    time::{Duration, Instant},
+};
+
+use crate::chain::Hash;
+
+/// Each further failure doubles the wait, up to the longest.
+const FIRST_WAIT: Duration = Duration::from_secs(60);
+const LONGEST_WAIT: Duration = Duration::from_secs(30 * 60);
+/// Failures are forgotten this long after the last one.
+const MEMORY: Duration = Duration::from_secs(2 * 3600);
+const MAX_KEYS: usize = 10_000;
+
+/// What failures are counted against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Key {
+    /// Whether or not such an account exists, so that a wait does not tell.
+    Name(Hash),
+    Logins(IpAddr),
+    /// Apart from logins, so that a script with an old token locks no person out.
+    Tokens(IpAddr),
+}
+
+impl Key {
+    pub fn name(name: &str) -> Self {
+        Self::Name(Hash::of(name.to_lowercase().as_bytes()))
+    }
+
+    pub fn logins_from(address: IpAddr) -> Self {
+        Self::Logins(site_of(address))
+    }
+
+    pub fn tokens_from(address: IpAddr) -> Self {
+        Self::Tokens(site_of(address))
+    }
+
+    /// The number of failures at which the wait begins.
+    fn limit(self) -> u32 {
+        match self {
+            Self::Name(_) => 5,
+            Self::Logins(_) => 20,
+            Self::Tokens(_) => 50,
+        }
+    }
+}
+
+/// One IPv6 machine commonly has a whole /64.
+fn site_of(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+    }
+}
+
+/// For each key, how often it has failed and when last.
+#[derive(Default)]
+pub struct Throttle(HashMap<Key, (u32, Instant)>);
+
+impl Throttle {
+    /// How long the most suspect of these keys must still wait.
+    pub fn wait(&self, keys: &[Key], now: Instant) -> Option<Duration> {
+        let left = |key: &Key| {
+            let (failures, last) = self.0.get(key)?;
+            let doublings = failures.checked_sub(key.limit())?.min(16);
+            (*last + (FIRST_WAIT * (1 << doublings)).min(LONGEST_WAIT)).checked_duration_since(now)
+        };
+        keys.iter().filter_map(left).filter(|left| !left.is_zero()).max()
+    }
+
+    pub fn fail(&mut self, keys: &[Key], now: Instant) {
+        for key in keys {
+            if self.0.len() >= MAX_KEYS {
+                let mildest = self.0.iter().min_by_key(|(_, (failures, last))| (now - *last < MEMORY, *failures));
+                let mildest = mildest.map(|(key, _)| *key);
+                self.0.retain(|key, _| Some(*key) != mildest);
+            }
+            let earlier = self.0.get(key).filter(|(_, last)| now - *last < MEMORY).map_or(0, |(failures, _)| *failures);
+            self.0.insert(*key, (earlier.saturating_add(1), now));
+        }
+    }
+
+    pub fn forgive(&mut self, key: Key) {
+        self.0.remove(&key);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_wait_begins_at_the_fifth_failure_and_doubles_up_to_half_an_hour() {
+        let (mut throttle, now) = (Throttle::default(), Instant::now());
+        let minutes = [(); 11].map(|()| {
+            throttle.fail(&[Key::name("Ana")], now);
+            throttle.wait(&[Key::name("ana")], now).map_or(0, |wait| wait.as_secs() / 60)
+        });
+        assert_eq!(minutes, [0, 0, 0, 0, 1, 2, 4, 8, 16, 30, 30]);
+        assert_eq!(throttle.wait(&[Key::name("ana")], now + LONGEST_WAIT), None);
+        assert_eq!(throttle.wait(&[Key::name("bo")], now), None);
+    }
+
+    #[test]
+    fn a_flood_of_names_does_not_free_a_locked_one() {
+        let (mut throttle, now) = (Throttle::default(), Instant::now());
+        throttle.fail(&[Key::name("ana"); 5], now);
+        (0..MAX_KEYS + 20).for_each(|count| throttle.fail(&[Key::name(&count.to_string())], now));
+        assert_eq!(throttle.0.len(), MAX_KEYS);
+        assert!(throttle.wait(&[Key::name("ana")], now).is_some());
+    }
+
+    #[test]
+    fn one_ipv6_network_counts_as_one_address() {
+        let key = |address: &str| Key::logins_from(address.parse().unwrap());
+        assert_eq!(key("2001:db8::1"), key("2001:db8::ffff:2"));
+        assert_ne!(key("2001:db8::1"), key("2001:db8:0:1::1"));
+    }
+}

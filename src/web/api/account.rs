@@ -1,0 +1,108 @@
+//! A person's own password and second factor. Changing either ends all of the account's other sessions.
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{Extension, Json, extract::State};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use qrcode::{QrCode, render::svg};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::session::{begin_session, check_password};
+use crate::{
+    accounts::{Book, password, totp::SecondFactor},
+    chain::Hash,
+    clock,
+    control::blocking,
+    error::{Error, Result},
+    web::{
+        access::{Caller, Via, sessions::stamp_of},
+        app::App,
+        input::Input,
+        refusal::{Answer, Refusal},
+    },
+};
+
+fn session_of(caller: &Caller) -> Answer<Hash> {
+    match caller.via {
+        Via::Session(key) => Ok(key),
+        Via::Token | Via::Proxy => Err(Refusal::invalid("this is for a person who signed in here with a password")),
+    }
+}
+
+/// Asks for the password again, so that an unattended browser cannot take over the account.
+async fn change_own(
+    app: &App,
+    caller: &Caller,
+    password: String,
+    edit: impl FnOnce(&mut Book, &str) -> Result<()> + Send + 'static,
+) -> Answer {
+    let _turn = app.limits.password_turn().await?;
+    let checked = check_password(app, &caller.name, password, caller.client).await?;
+    let change = move |book: &mut Book| {
+        if stamp_of(book.user_mut(&checked.name)?) != stamp_of(&checked) {
+            return Err(Error::usage("the account was changed meanwhile; sign in again"));
+        }
+        edit(book, &checked.name)?;
+        book.user_mut(&checked.name).cloned()
+    };
+    begin_session(app, &app.change_accounts((&caller.name, caller.client), change).await?)
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewPassword {
+    password: String,
+    new_password: String,
+}
+
+pub async fn change_password(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Input(form): Input<NewPassword>,
+) -> Answer {
+    session_of(&caller)?;
+    let set = move |book: &mut Book, name: &str| book.set_password(name, password::hash(&form.new_password)?);
+    change_own(&app, &caller, form.password, set).await
+}
+
+pub async fn offer_second_factor(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+) -> Answer<Json<Value>> {
+    let (key, factor) = (session_of(&caller)?, SecondFactor::generate());
+    let url =
+        factor.url(&caller.name).ok_or_else(|| Refusal::invalid("an authenticator cannot take this account's name"))?;
+    if let Some(session) = app.sessions().resume(&key, Instant::now(), &app.settings(), true) {
+        session.offered = Some(factor.clone());
+    }
+    let draw = move || {
+        let picture = QrCode::new(&url).map(|code| code.render::<svg::Color<'_>>().build()).unwrap_or_default();
+        let qr_code = format!("data:image/svg+xml;base64,{}", BASE64_STANDARD.encode(picture));
+        Ok(json!({"secret": factor.secret, "url": url, "qrCode": qr_code}))
+    };
+    Ok(Json(blocking(draw).await?))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Confirmation {
+    password: String,
+    code: String,
+}
+
+pub async fn confirm_second_factor(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Input(form): Input<Confirmation>,
+) -> Answer {
+    let key = session_of(&caller)?;
+    let offered = app.sessions().resume(&key, Instant::now(), &app.settings(), true).and_then(|it| it.offered.clone());
+    let mut factor = offered.ok_or_else(|| Refusal::invalid("no second factor is being set up; begin again"))?;
+    if !factor.accept(&form.code, clock::now()) {
+        return Err(Refusal::invalid(
+            "the code is wrong; check that your device's clock is right, and try the next one",
+        ));
+    }
+    change_own(&app, &caller, form.password, |book, name| book.set_second_factor(name, factor)).await
+}

@@ -1,0 +1,131 @@
+//! Other people's accounts, and API tokens.
+
+use std::sync::Arc;
+
+use axum::{
+    Extension, Json,
+    extract::{Path, State},
+    http::StatusCode,
+};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::{
+    accounts::{Book, Secret, User},
+    clock,
+    config::web::Role,
+    entry::time::parse_duration,
+    web::{
+        access::Caller,
+        app::App,
+        input::Input,
+        refusal::{Answer, Refusal},
+    },
+};
+
+pub async fn list_users(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+    Ok(Json(json!({"users": app.accounts().await?.users.iter().map(User::summary).collect::<Vec<_>>()})))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NewUser {
+    name: String,
+    role: Role,
+}
+
+fn link(app: &App, secret: &Secret) -> Json<Value> {
+    Json(json!({"link": app.settings().invitation_url(app.bound, secret.reveal())}))
+}
+
+pub async fn invite_user(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Input(NewUser { name, role }): Input<NewUser>,
+) -> Answer<(StatusCode, Json<Value>)> {
+    let invite = move |book: &mut Book| {
+        book.add_user(name.trim(), role, clock::now())?;
+        book.invite(name.trim(), clock::now())
+    };
+    Ok((StatusCode::CREATED, link(&app, &app.change_accounts((&caller.name, caller.client), invite).await?)))
+}
+
+/// Nobody demotes, resets or removes themselves here, which keeps the last administrator from being locked out.
+async fn another(app: &App, caller: &Caller, name: &str) -> Answer<String> {
+    match app.accounts().await?.user(name) {
+        None => Err(Refusal::not_found(format!("there is no account {name:?}"))),
+        Some(user) if user.name == caller.name => Err(Refusal::invalid("this is your own account; ask another admin")),
+        Some(user) => Ok(user.name.clone()),
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NewRole {
+    role: Role,
+}
+
+pub async fn set_role(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Path(name): Path<String>,
+    Input(NewRole { role }): Input<NewRole>,
+) -> Answer<StatusCode> {
+    let name = another(&app, &caller, &name).await?;
+    app.change_accounts((&caller.name, caller.client), move |book| book.set_role(&name, role)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+pub async fn reset_user(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Path(name): Path<String>,
+) -> Answer<Json<Value>> {
+    let name = another(&app, &caller, &name).await?;
+    Ok(link(
+        &app,
+        &app.change_accounts((&caller.name, caller.client), move |book| book.invite(&name, clock::now())).await?,
+    ))
+}
+
+pub async fn remove_user(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Path(name): Path<String>,
+) -> Answer<StatusCode> {
+    let name = another(&app, &caller, &name).await?;
+    app.change_accounts((&caller.name, caller.client), move |book| book.remove_user(&name)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+pub async fn list_tokens(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+    Ok(Json(json!({"tokens": app.accounts().await?.tokens.iter().map(|token| token.summary()).collect::<Vec<_>>()})))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+pub struct NewToken {
+    name: String,
+    role: Role,
+    expires_in: Option<String>,
+}
+
+pub async fn create_token(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Input(NewToken { name, role, expires_in }): Input<NewToken>,
+) -> Answer<(StatusCode, Json<Value>)> {
+    let life = expires_in.as_deref().map(parse_duration).transpose().map_err(Refusal::invalid)?;
+    let create = move |book: &mut Book| book.create_token(name.trim(), role, life, clock::now());
+    let secret = app.change_accounts((&caller.name, caller.client), create).await?;
+    Ok((StatusCode::CREATED, Json(json!({"token": secret.reveal()}))))
+}
+
+pub async fn revoke_token(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Path(name): Path<String>,
+) -> Answer<StatusCode> {
+    app.change_accounts((&caller.name, caller.client), move |book| book.revoke_token(&name)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,101 @@
+//! The compliance check, reports, and the sign-off of reviews.
+
+use std::sync::Arc;
+
+use axum::{
+    Extension, Json,
+    extract::State,
+    http::{StatusCode, header::CONTENT_SECURITY_POLICY},
+    response::{Html, IntoResponse},
+};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{entries::within_limits, oversight::ledger};
+use crate::{
+    clock,
+    compliance::{
+        self, Assessment, Period, Span, report,
+        review::{self, SignOff},
+    },
+    control::blocking,
+    entry::{
+        OwnEvent,
+        time::{Edge, parse_point},
+    },
+    web::{
+        access::Caller,
+        app::App,
+        input::Input,
+        parameters::Parameters,
+        refusal::{Answer, Refusal},
+    },
+};
+
+/// A report is one file with its styles inside. It runs no script, and belongs to no origin.
+const REPORT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'; sandbox";
+
+pub async fn check(State(app): State<Arc<App>>, mut parameters: Parameters) -> Answer<Json<Assessment>> {
+    let config = app.context.config();
+    let profile = parameters.choice("profile")?.unwrap_or_else(|| compliance::usual_profile(&config));
+    parameters.finish()?;
+    let ledger = ledger(&app).await?;
+    within_limits(&app, Vec::new(), move |_| compliance::check(&config, profile, Some(ledger), clock::now()))
+        .await
+        .map(Json)
+}
+
+pub async fn reviews(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+    app.refuse_if_fleet()?;
+    let config = app.context.config();
+    Ok(Json(
+        json!({"reviews": within_limits(&app, Vec::new(), move |_| review::reviews(&config, clock::now())).await?}),
+    ))
+}
+
+/// The period that holds `date` or, without one, the last that has ended.
+fn span(period: Period, date: Option<&str>) -> Answer<Span> {
+    let time = date.map(|date| parse_point(date, Edge::Start, clock::now())).transpose().map_err(Refusal::invalid)?;
+    Ok(time.map_or_else(|| period.around(clock::now()).previous(), |time| period.around(time)))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Review {
+    period: Period,
+    date: Option<String>,
+    #[serde(default)]
+    note: String,
+}
+
+/// The reviewer is whoever is signed in, so nobody signs in another's name.
+pub async fn sign_off(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Input(review): Input<Review>,
+) -> Answer<(StatusCode, Json<Value>)> {
+    app.refuse_if_fleet()?;
+    let (span, dir, name) = (span(review.period, review.date.as_deref())?, app.dir.clone(), caller.name.clone());
+    let sign_off = blocking(move || SignOff::new(&dir, span, &name, &name, &review.note, clock::now())).await?;
+    Ok((StatusCode::CREATED, Json(json!({"blockNumber": app.record(caller.signs(sign_off.event())).await?}))))
+}
+
+pub async fn report(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    mut parameters: Parameters,
+) -> Answer {
+    app.refuse_if_fleet()?;
+    let config = app.context.config();
+    let period = parameters.choice("period")?.unwrap_or_else(|| review::usual_period(&config));
+    let span = span(period, parameters.one("date")?.as_deref())?;
+    parameters.finish()?;
+    let event =
+        OwnEvent::new("audit_reported", "system", format!("Read the {} report of {}", period.adjective(), span.label));
+    let event = OwnEvent { success: Some(true), metadata: json!(span), ..event };
+    let page =
+        within_limits(&app, Vec::new(), move |reader| report::compose(reader, &config, &span, clock::now())?.html())
+            .await?;
+    app.record(caller.signs(event)).await?;
+    Ok(([(CONTENT_SECURITY_POLICY, REPORT_POLICY)], Html(page)).into_response())
+}

@@ -1,0 +1,164 @@
+//! Searches, counts, single entries and their proofs. No answer leaves before its record is durable.
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{
+    Extension, Json,
+    extract::{Path, State},
+    http::StatusCode,
+};
+use serde::Serialize;
+use serde_json::{json, value::RawValue};
+
+use super::{CancelOnDrop, look, open_reader};
+use crate::{
+    clock,
+    entry::{Micros, OwnEvent},
+    error::Result,
+    query::{Limits, Lookup, Query, Reader},
+    store::prove::tlog_proof,
+    text::counted,
+    web::{
+        access::Caller,
+        app::App,
+        limits::{in_background, share_of_cores},
+        parameters::Parameters,
+        refusal::{Answer, Refusal},
+    },
+};
+
+const USUAL_PAGE: u64 = 50;
+const MAX_PAGE: u64 = 1000;
+const TOP_ACTORS: usize = 10;
+
+/// A result, with what its reader should know of it.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Searched<T> {
+    #[serde(flatten)]
+    result: T,
+    searched_at: Micros,
+    /// The damage that was met. If there is any, the result may be incomplete.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    damage: Vec<String>,
+}
+
+/// Runs `read` within the limits on time and on number.
+pub(super) async fn within_limits<T: Send + 'static>(
+    app: &Arc<App>,
+    origins: Vec<String>,
+    read: impl FnOnce(&Reader) -> Result<T> + Send + 'static,
+) -> Answer<T> {
+    let timeout = app.settings().query_timeout.0;
+    let (place, app) = (app.limits.query(timeout).await?, app.clone());
+    let limits = Limits { deadline: Some(Instant::now() + timeout), ..Limits::default() };
+    let _cancel = CancelOnDrop(limits.cancelled.clone());
+    let work = move || {
+        let _place = place;
+        let late = || {
+            let cure = "narrow it, by time if you can, or raise query_timeout in [web]";
+            Refusal::new(
+                StatusCode::GATEWAY_TIMEOUT,
+                "timeout",
+                format!("the query took more than {timeout:?}; {cure}"),
+            )
+        };
+        let explain = |error| if limits.are_exceeded() { late() } else { Refusal::from(error) };
+        Ok(open_reader(&app, &origins, limits.clone()).and_then(|reader| read(&reader).map_err(explain)))
+    };
+    in_background(share_of_cores(), work).await?
+}
+
+/// Runs a query and records it, whether or not it succeeds. `count` says how many entries it found.
+async fn search<T: Send + 'static>(
+    (app, caller, route): (&Arc<App>, &Caller, &str),
+    (query, origins): (Query, Vec<String>),
+    run: fn(&Reader, &Query) -> Result<T>,
+    count: fn(&T) -> u64,
+) -> Answer<Json<Searched<T>>> {
+    let (searched_at, asked) = (clock::now(), query.clone());
+    let read =
+        move |reader: &Reader| Ok(Searched { result: run(reader, &asked)?, searched_at, damage: reader.damage() });
+    let outcome = within_limits(app, origins.clone(), read).await;
+    let total = outcome.as_ref().ok().map(|it| count(&it.result));
+    let verb = if route == "stats" { "Counted" } else { "Searched" };
+    let description =
+        format!("{verb} the log: {}", total.map_or("no result".into(), |it| counted(it, "match", "matches")));
+    let metadata = json!({"route": route, "matches": total, "offset": query.offset, "limit": query.limit});
+    let event = look("audit_searched", description, &query.filter, &origins, metadata);
+    app.record(caller.signs(OwnEvent { success: Some(outcome.is_ok()), ..event })).await?;
+    outcome.map(Json)
+}
+
+pub async fn list(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    mut parameters: Parameters,
+) -> Answer<Json<impl Serialize>> {
+    let usual = |filter| Query { filter, limit: Some(USUAL_PAGE), ..Query::default() };
+    let asked = (parameters.query(usual, MAX_PAGE, clock::now())?, parameters.all("origins"));
+    parameters.finish()?;
+    search((&app, &caller, "entries"), asked, Reader::page, |page| page.total).await
+}
+
+pub async fn stats(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    mut parameters: Parameters,
+) -> Answer<Json<impl Serialize>> {
+    let usual = |filter| Query { filter, ..Query::default() };
+    let asked = (parameters.query(usual, u64::MAX, clock::now())?, parameters.all("origins"));
+    parameters.finish()?;
+    search((&app, &caller, "stats"), asked, |reader, query| reader.stats(query, TOP_ACTORS), |it| it.total_events).await
+}
+
+/// A block number, and the origin of its log if that is not the folder's own.
+fn place(block: &str, mut parameters: Parameters) -> Answer<(u64, Vec<String>)> {
+    let origin = parameters.one("origin")?;
+    parameters.finish()?;
+    let block =
+        block.parse().map_err(|_| Refusal::invalid(format!("{block:?} is not a block number; give one such as 42")))?;
+    Ok((block, origin.into_iter().collect()))
+}
+
+fn absent(block: u64) -> Refusal {
+    Refusal::not_found(format!("there is no block {block} yet"))
+}
+
+fn removed(code: &'static str, message: String) -> Refusal {
+    Refusal::new(StatusCode::GONE, code, message)
+}
+
+pub async fn show(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    Path(block): Path<String>,
+    parameters: Parameters,
+) -> Answer<Json<Box<RawValue>>> {
+    let (block, origins) = place(&block, parameters)?;
+    let metadata = json!({"block": block, "origin": origins.first()});
+    let entry = match within_limits(&app, origins, move |reader| reader.entry(block)).await? {
+        Lookup::Entry(entry) => entry,
+        Lookup::Erased => return Err(removed("erased", format!("block {block} was erased; its hash keeps its place"))),
+        Lookup::Pruned => return Err(removed("pruned", format!("block {block} was pruned when its retention ended"))),
+        Lookup::Absent => return Err(absent(block)),
+    };
+    let event = OwnEvent::new("audit_viewed", "system", format!("Opened block {block}"));
+    app.record(caller.signs(OwnEvent { success: Some(true), metadata, ..event })).await?;
+    Ok(Json(entry))
+}
+
+/// A proof holds hashes only, so it is not recorded.
+pub async fn proof(State(app): State<Arc<App>>, Path(block): Path<String>, parameters: Parameters) -> Answer<String> {
+    let (block, origins) = place(&block, parameters)?;
+    let prove = move |reader: &Reader| {
+        Ok(match reader.entry(block)? {
+            Lookup::Absent => Err(absent(block)),
+            Lookup::Pruned => Err(removed("pruned", format!("block {block} was pruned, so it has no proof"))),
+            Lookup::Entry(_) | Lookup::Erased => {
+                Ok(tlog_proof(&reader.single_source()?.snapshot.dir, block)?.to_string())
+            }
+        })
+    };
+    within_limits(&app, origins, prove).await?
+}

@@ -1,0 +1,75 @@
+//! Events from applications, answered with their block numbers once they are durable. A post is stored whole or not at all.
+
+use std::sync::Arc;
+
+use axum::{
+    Extension, Json,
+    body::{Body, HttpBody},
+    extract::State,
+};
+use serde_json::{Value, json, value::RawValue};
+
+use crate::{
+    clock,
+    control::blocking,
+    normalize::{MAX_RECORD_BYTES, Source},
+    store::Batch,
+    text,
+    web::{
+        access::Caller,
+        app::App,
+        input::read_body,
+        refusal::{Answer, Refusal},
+    },
+};
+
+const MAX_BODY_BYTES: usize = 4 << 20;
+const MAX_EVENTS: usize = 10_000;
+/// What a post takes besides its body, so that small ones are bounded in number.
+const OVERHEAD_BYTES: usize = 32 << 10;
+
+pub async fn add(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>, body: Body) -> Answer<Json<Value>> {
+    app.refuse_if_fleet().and(app.check_room())?;
+    let size = body.size_hint().exact().map_or(MAX_BODY_BYTES, |size| size.min(MAX_BODY_BYTES as u64) as usize);
+    let _place = app.limits.post(size + OVERHEAD_BYTES).await?;
+    let (bytes, normalizer) = (read_body(body, MAX_BODY_BYTES).await?, app.normalizer());
+    let token = caller.name.strip_prefix("token:").unwrap_or(&caller.name);
+    let source = Source::new("api", json!({"peer": caller.client.address, "token": token}));
+    let normalize = move || -> Answer<Batch> {
+        let text =
+            text::decode(&bytes).map_err(|line| Refusal::invalid(format!("line {line} is not UTF-8; send UTF-8")))?;
+        let (mut batch, now) = (Batch::default(), clock::now());
+        split(&text)?
+            .iter()
+            .for_each(|event| batch.push(now, |out| normalizer.write_json_event(event, &source, now, out)));
+        Ok(batch)
+    };
+    let batch = blocking(move || Ok(normalize())).await??;
+    let blocks = app.context.log.submit_for_receipt(batch).await?.durable().await?;
+    Ok(Json(json!({"count": blocks.end - blocks.start, "blockNumbers": blocks.collect::<Vec<_>>()})))
+}
+
+/// The objects of a body: one, an array of them, or JSON Lines.
+fn split(text: &str) -> Answer<Vec<&str>> {
+    let refuse = |what: String| Refusal::invalid(format!("{what}; nothing was stored"));
+    let malformed = |cause| refuse(format!("the body is not JSON or JSON Lines: {cause}"));
+    let values: Vec<&RawValue> = match text.trim_start().starts_with('[') {
+        true => serde_json::from_str(text).map_err(malformed)?,
+        false => serde_json::Deserializer::from_str(text).into_iter().collect::<Result<_, _>>().map_err(malformed)?,
+    };
+    if values.is_empty() {
+        return Err(refuse("the body holds no event; send an object such as {\"action\": \"user_login\"}".into()));
+    }
+    if values.len() > MAX_EVENTS {
+        return Err(Refusal::too_large(format!("there are more than {MAX_EVENTS} events; nothing was stored")));
+    }
+    let check = |(value, number): (&'_ &RawValue, usize)| match value.get() {
+        text if !text.starts_with('{') => Err(refuse(format!("event {number} is not a JSON object"))),
+        text if text.len() > MAX_RECORD_BYTES => Err(Refusal::too_large(format!(
+            "event {number} is larger than {MAX_RECORD_BYTES} bytes; nothing was stored"
+        ))),
+        _ => Ok(()),
+    };
+    values.iter().zip(1..).try_for_each(check)?;
+    Ok(values.into_iter().map(RawValue::get).collect())
+}

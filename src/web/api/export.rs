@@ -1,0 +1,124 @@
+//! A download, streamed in constant memory. One that cannot be completed is broken off, so it never looks whole.
+
+use std::{
+    io::{self, Write},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use axum::{
+    Extension,
+    body::Body,
+    extract::State,
+    http::header::{CONTENT_DISPOSITION, CONTENT_TYPE},
+    response::IntoResponse,
+};
+use futures_util::{StreamExt, stream};
+use serde_json::json;
+use tokio::sync::mpsc;
+
+use super::{CancelOnDrop, look, open_reader};
+use crate::{
+    clock,
+    control::blocking,
+    entry::OwnEvent,
+    export::{Column, Export, Failure, Format},
+    query::{Limits, Query, Reader},
+    web::{
+        access::Caller,
+        app::App,
+        limits::{in_background, share_of_cores},
+        parameters::Parameters,
+        refusal::{Answer, Refusal},
+    },
+};
+
+const MAX_DURATION: Duration = Duration::from_secs(3600);
+const PIECES_IN_FLIGHT: usize = 4;
+
+struct Pipe(mpsc::Sender<Answer<Vec<u8>>>);
+
+impl Write for Pipe {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.blocking_send(Ok(bytes.into())).map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn asked_for(mut parameters: Parameters) -> Answer<(Export, Vec<String>)> {
+    let query = parameters.query(Query::oldest_first, u64::MAX, clock::now())?;
+    let columns: Result<_, _> = parameters.words("columns").iter().map(|name| Column::named(name)).collect();
+    let (format, origins) = (parameters.choice("format")?.unwrap_or(Format::Json), parameters.all("origins"));
+    parameters.finish()?;
+    Ok((Export { query, format, columns: columns.map_err(Refusal::invalid)? }, origins))
+}
+
+pub async fn download(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    parameters: Parameters,
+) -> Answer {
+    let (export, origins) = asked_for(parameters)?;
+    let (place, format) = (app.limits.export().await?, export.format);
+    let limits = Limits { deadline: Some(Instant::now() + MAX_DURATION), ..Limits::default() };
+    let cancel = CancelOnDrop(limits.cancelled.clone());
+    let begun = look(
+        "audit_export_started",
+        "Began an export".into(),
+        &export.query.filter,
+        &origins,
+        json!({"format": format}),
+    );
+    let opener = app.clone();
+    let mut reader = blocking(move || Ok(open_reader(&opener, &origins, limits))).await??;
+    if format == Format::Bundle {
+        reader.narrow_to_one()?;
+    }
+    // Recorded before the first byte leaves, and again with the count at the end.
+    app.record(caller.signs(begun)).await?;
+
+    let (sender, mut pieces) = mpsc::channel(PIECES_IN_FLIGHT);
+    let mut pipe = Pipe(sender.clone());
+    let written = in_background(share_of_cores(), move || Ok(write(&export, &reader, &mut pipe)));
+    tokio::spawn(async move {
+        let finish = async {
+            let (event, outcome) = written.await?;
+            app.record(caller.signs(event)).await.and(outcome)
+        };
+        if let Err(refusal) = finish.await {
+            // The client may be gone.
+            let _ = sender.send(Err(refusal)).await;
+        }
+        drop(place);
+    });
+
+    // A failure before the first piece can still be answered as one.
+    let first = pieces.recv().await.transpose()?.map(Ok);
+    let rest = stream::poll_fn(move |context| {
+        let _until_the_body_is_dropped = &cancel;
+        pieces.poll_recv(context)
+    });
+    let body = stream::iter(first).chain(rest).map(|piece| piece.map_err(|refusal| io::Error::other(refusal.message)));
+    let name = format!("audit-{}.{}", clock::now().civil().strftime("%Y%m%d-%H%M%S"), format.extension());
+    let headers = [
+        (CONTENT_TYPE, format.content_type().into()),
+        (CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),
+    ];
+    Ok((headers, Body::from_stream(body)).into_response())
+}
+
+/// Blocks. Gives the event that tells how far it came, and whether it is complete.
+fn write(export: &Export, reader: &Reader, pipe: &mut Pipe) -> (OwnEvent, Answer<()>) {
+    let mut outcome = export.write(reader, clock::now(), pipe);
+    let damage = reader.damage().into_iter().next();
+    let incomplete = damage.map(|damage| crate::error::Error::problem(format!("{damage}; verify the log")));
+    outcome.failure = outcome.failure.or(incomplete.map(Failure::Reading));
+    let event = export.event("", &outcome);
+    match outcome.failure {
+        Some(Failure::Reading(error)) => (event, Err(error.into())),
+        Some(Failure::Writing(_)) | None => (event, Ok(())),
+    }
+}

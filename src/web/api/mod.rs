@@ -1,0 +1,54 @@
+//! The handlers below `/api/v1`. `routes.rs` says who may call each, and `openapi.json` describes them.
+
+pub mod account;
+pub mod admin;
+pub mod compliance;
+pub mod entries;
+pub mod events;
+pub mod export;
+pub mod oversight;
+pub mod session;
+pub mod stream;
+pub mod verify;
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
+
+use serde_json::{Value, json};
+
+use super::{
+    app::App,
+    refusal::{Answer, Refusal},
+};
+use crate::{
+    entry::{OwnEvent, filter::Filter},
+    query::{Limits, Reader},
+};
+
+/// Stops a query when the request that wants it is gone.
+struct CancelOnDrop(Arc<AtomicBool>);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+/// Blocks. The logs that the dashboard shows, as they are now.
+fn open_reader(app: &App, origins: &[String], limits: Limits) -> Answer<Reader> {
+    if app.is_fleet() && app.dir.mirrored()?.is_empty() {
+        return Err(Refusal::not_found("no log has been mirrored into this folder yet"));
+    }
+    Ok(Reader::open(&app.dir, origins, limits)?)
+}
+
+/// The record of a look into the log. The filter's values are in it as text, where an erasure finds them.
+fn look(action: &str, description: String, filter: &Filter, origins: &[String], mut metadata: Value) -> OwnEvent {
+    metadata["filter"] = json!(filter.pinned());
+    if !origins.is_empty() {
+        metadata["origins"] = json!(origins);
+    }
+    OwnEvent { success: Some(true), metadata, ..OwnEvent::new(action, "system", description) }
+}

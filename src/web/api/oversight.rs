@@ -1,0 +1,41 @@
+//! How the collector stands: its status, its retention and holds, or the logs that a mirror keeps.
+
+use std::sync::Arc;
+
+use axum::{Json, extract::State};
+use serde_json::{Value, json};
+
+use crate::{
+    chain::ledger::Ledger,
+    clock,
+    control::blocking,
+    lifecycle,
+    status::{self, Status},
+    web::{app::App, refusal::Answer},
+};
+
+pub async fn status(State(app): State<Arc<App>>) -> Answer<Json<Status>> {
+    let status = match app.is_fleet() {
+        true => blocking(move || status::of_fleet(&app.dir, status::State::Running)).await,
+        false => status::gather(&app.context).await,
+    };
+    Ok(Json(status?))
+}
+
+pub async fn logs(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+    Ok(Json(json!({"logs": blocking(move || status::mirrored_logs(&app.dir)).await?})))
+}
+
+/// The writer's own account of the log. A writer that waits for disk space would not answer.
+pub(super) async fn ledger(app: &App) -> Answer<Ledger> {
+    app.refuse_if_fleet().and(app.check_room())?;
+    Ok(app.context.log.call(|writer| Ok(writer.ledger().clone())).await?)
+}
+
+pub async fn retention(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+    let (ledger, config) = (ledger(&app).await?, app.context.config());
+    let mut standing = json!(blocking(move || lifecycle::standing(&app.dir, Some(ledger), clock::now())).await?);
+    standing["archive"] = json!(config.archive().map(ToString::to_string));
+    standing["archiveDays"] = json!(config.retention.as_ref().and_then(|retention| retention.archive_days));
+    Ok(Json(standing))
+}

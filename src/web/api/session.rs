@@ -1,0 +1,200 @@
+//! Signing in and out, and the one-time links with which people choose a password.
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{
+    Extension, Json,
+    extract::State,
+    http::{StatusCode, header::SET_COOKIE},
+    response::IntoResponse,
+};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::{
+    accounts::{self, Book, INVITATION_HOURS, Secret, User, password},
+    chain::Hash,
+    clock,
+    config::web::Role,
+    control::blocking,
+    entry::OwnEvent,
+    error::Error,
+    web::{
+        access::{Caller, Client, Via, cookie, sessions::stamp_of, throttle::Key},
+        app::App,
+        input::Input,
+        refusal::{Answer, Refusal},
+    },
+};
+
+const DEAD_LINK: &str = "this link is used or has expired; ask for a new one, or run `sealspool user reset NAME`";
+
+pub async fn show(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> Json<Value> {
+    let via = match caller.via {
+        Via::Session(_) => "password",
+        Via::Token => "token",
+        Via::Proxy => "proxy",
+    };
+    Json(json!({
+        "name": caller.name,
+        "role": caller.role,
+        "via": via,
+        "hasSecondFactor": caller.has_second_factor,
+        "needsSecondFactor": caller.needs_second_factor,
+        "isFleet": app.is_fleet(),
+    }))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Login {
+    name: String,
+    password: String,
+    code: Option<String>,
+}
+
+pub async fn sign_in(
+    State(app): State<Arc<App>>,
+    Extension(client): Extension<Client>,
+    Input(login): Input<Login>,
+) -> Answer {
+    let (_turn, name) = (app.limits.password_turn().await?, login.name.trim());
+    let user = check_password(&app, name, login.password, client).await?;
+    if user.second_factor.is_some() {
+        check_code(&app, &user, login.code.filter(|code| !code.is_empty()), client).await?;
+    }
+    app.throttle().forgive(Key::name(name));
+    admit(&app, &user, client).await
+}
+
+fn keys(name: &str, client: Client) -> [Key; 2] {
+    [Key::name(name), Key::logins_from(client.address)]
+}
+
+/// The caller holds the password turn, so that no guess gets in before the last one is counted.
+pub(super) async fn check_password(app: &App, name: &str, given: String, client: Client) -> Answer<User> {
+    app.check_throttle(&keys(name, client))?;
+    app.check_room()?;
+    let user = app.accounts().await?.user(name).cloned();
+    let stored = user.as_ref().and_then(|user| user.password_hash.clone());
+    let is_right = blocking(move || Ok(password::matches(&given, stored.as_deref()))).await?;
+    // An unknown name is not recorded: it may be a password typed into the wrong field.
+    let (account, reason) = match user {
+        Some(user) if is_right => return Ok(user),
+        Some(user) => (Some(user.name), "the password is wrong"),
+        None => (None, "there is no such account"),
+    };
+    app.record_failure(&keys(name, client), account.as_deref(), client, reason).await?;
+    Err(Refusal::unauthorized("the name or the password is wrong"))
+}
+
+async fn check_code(app: &App, user: &User, code: Option<String>, client: Client) -> Answer<()> {
+    let Some(code) = code else {
+        let event = OwnEvent::new("mfa_challenged", "security", "Dashboard password accepted; second factor asked for");
+        app.record(by(user, client, event)).await?;
+        return Err(Refusal::new(
+            StatusCode::UNAUTHORIZED,
+            "codeRequired",
+            "give the code from your authenticator too",
+        ));
+    };
+    let name = user.name.clone();
+    let spend = move |book: &mut Book| {
+        Ok(book.user_mut(&name)?.second_factor.as_mut().is_some_and(|factor| factor.accept(&code, clock::now())))
+    };
+    if app.change_accounts((&user.name, client), spend).await? {
+        return Ok(());
+    }
+    app.record_failure(&keys(&user.name, client), Some(&user.name), client, "the code is wrong or used").await?;
+    Err(Refusal::new(StatusCode::UNAUTHORIZED, "codeRequired", "the code is wrong or used; wait for the next one"))
+}
+
+fn by(user: &User, client: Client, event: OwnEvent) -> OwnEvent {
+    OwnEvent { actor: Some(user.name.clone()), ip_address: Some(client.address.to_string()), ..event }
+}
+
+async fn admit(app: &App, user: &User, client: Client) -> Answer {
+    let metadata = json!({"role": user.role, "secondFactor": user.second_factor.is_some()});
+    let event = OwnEvent::new("login_success", "security", "Signed in to the dashboard");
+    app.record(by(user, client, OwnEvent { success: Some(true), metadata, ..event })).await?;
+    begin_session(app, user)
+}
+
+pub(super) fn begin_session(app: &App, user: &User) -> Answer {
+    let secret = Secret::new("");
+    app.sessions().begin(secret.digest(), &user.name, stamp_of(user), Instant::now());
+    Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, cookie(Some(secret.reveal()), &app.settings()))]).into_response())
+}
+
+pub async fn sign_out(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> Answer {
+    if let Via::Session(key) = caller.via {
+        app.sessions().end(&key);
+        let event = OwnEvent::new("logout", "security", "Signed out of the dashboard");
+        app.record(caller.signs(OwnEvent { success: Some(true), ..event })).await?;
+    }
+    Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, cookie(None, &app.settings()))]).into_response())
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Link {
+    secret: String,
+}
+
+/// The account that a link is for; `None` if it is the link that makes the first one.
+async fn follow(app: &App, link: &Hash, client: Client) -> Answer<Option<String>> {
+    let (book, (first, made), keys) = (app.accounts().await?, &app.first_link, [Key::logins_from(client.address)]);
+    if let Some(user) = book.invited(link, clock::now()) {
+        return Ok(Some(user.name.clone()));
+    }
+    if book.users.is_empty() && *link == first.digest() && made.elapsed().as_secs() < INVITATION_HOURS as u64 * 3600 {
+        return Ok(None);
+    }
+    app.check_throttle(&keys)?;
+    app.record_failure(&keys, None, client, "the one-time link is unknown, used or expired").await?;
+    Err(Refusal::unauthorized(DEAD_LINK))
+}
+
+pub async fn look_up_link(
+    State(app): State<Arc<App>>,
+    Extension(client): Extension<Client>,
+    Input(link): Input<Link>,
+) -> Answer<Json<Value>> {
+    Ok(Json(json!({"name": follow(&app, &accounts::digest(&link.secret), client).await?})))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Acceptance {
+    secret: String,
+    /// Only the first account's name is the person's to choose.
+    #[serde(default)]
+    name: String,
+    password: String,
+}
+
+pub async fn accept_link(
+    State(app): State<Arc<App>>,
+    Extension(client): Extension<Client>,
+    Input(form): Input<Acceptance>,
+) -> Answer {
+    let link = accounts::digest(&form.secret);
+    let invited = follow(&app, &link, client).await?;
+    let _turn = app.limits.password_turn().await?;
+    let hash = blocking(move || password::hash(&form.password)).await?;
+    let name = invited.clone().unwrap_or_else(|| form.name.trim().into());
+    let actor = name.clone();
+    // The link is looked at again under the lock, so that it works once.
+    let accept = move |book: &mut Book| {
+        match invited {
+            None if book.users.is_empty() => book.add_user(&name, Role::Admin, clock::now())?,
+            Some(_) if book.invited(&link, clock::now()).is_some() => {}
+            _ => return Err(Error::usage(DEAD_LINK)),
+        }
+        book.set_password(&name, hash)?;
+        book.user_mut(&name).cloned()
+    };
+    let user = app.change_accounts((&actor, client), accept).await?;
+    app.throttle().forgive(Key::name(&user.name));
+    admit(&app, &user, client).await
+}

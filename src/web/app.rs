@@ -1,0 +1,175 @@
+//! What the handlers share, and the one way in which they leave a record.
+
+use std::{
+    net::SocketAddr,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
+
+use serde_json::json;
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    access::{
+        Client,
+        sessions::Sessions,
+        throttle::{Key, Throttle},
+    },
+    api::verify::Job,
+    limits::Limits,
+    refusal::{Answer, Refusal},
+};
+use crate::{
+    accounts::{self, Book, Secret},
+    config::{Config, web::Web},
+    control::{Context, blocking},
+    entry::{OwnEvent, Severity},
+    error::Result,
+    normalize::Normalizer,
+    store::{DataDir, Room},
+};
+
+const RECORD_PATIENCE: Duration = Duration::from_secs(30);
+
+pub struct App {
+    /// Its log takes the record of what callers do.
+    pub context: Context,
+    /// The folder that is shown: that log's own, or a mirror's.
+    pub dir: DataDir,
+    pub bound: SocketAddr,
+    pub stopping: CancellationToken,
+    pub limits: Limits,
+    /// The secret of the link that makes the first account, and when it was made.
+    pub first_link: (Secret, Instant),
+    verification: Mutex<Option<Arc<Job>>>,
+    /// With the configuration that it was made from.
+    normalizer: Mutex<Option<(Arc<Config>, Arc<Normalizer>)>>,
+    at_start: Web,
+    sessions: Mutex<Sessions>,
+    throttle: Mutex<Throttle>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl App {
+    pub fn new(context: Context, web: Web, bound: SocketAddr, stopping: CancellationToken) -> Self {
+        Self {
+            dir: context.config().data_dir(),
+            context,
+            bound,
+            stopping,
+            limits: Limits::new(web.max_queries),
+            first_link: (Secret::new(""), Instant::now()),
+            verification: Mutex::default(),
+            normalizer: Mutex::default(),
+            at_start: web,
+            sessions: Mutex::default(),
+            throttle: Mutex::default(),
+        }
+    }
+
+    /// Whether a mirror's logs are shown.
+    pub fn is_fleet(&self) -> bool {
+        self.dir != *self.context.log.dir()
+    }
+
+    pub fn refuse_if_fleet(&self) -> Answer<()> {
+        match self.is_fleet() {
+            true => Err(Refusal::not_found("a mirror does not serve this; ask the log's own collector")),
+            false => Ok(()),
+        }
+    }
+
+    /// `[web]` as it stands since the last reload.
+    pub fn settings(&self) -> Web {
+        self.context.config().web.clone().unwrap_or_else(|| self.at_start.clone())
+    }
+
+    pub fn sessions(&self) -> MutexGuard<'_, Sessions> {
+        locked(&self.sessions)
+    }
+
+    pub fn throttle(&self) -> MutexGuard<'_, Throttle> {
+        locked(&self.throttle)
+    }
+
+    /// The verification under way.
+    pub fn verification(&self) -> MutexGuard<'_, Option<Arc<Job>>> {
+        locked(&self.verification)
+    }
+
+    /// It is made at the first post, and again after a reload.
+    pub fn normalizer(&self) -> Arc<Normalizer> {
+        let (config, mut kept) = (self.context.config(), locked(&self.normalizer));
+        kept.take_if(|(made_from, _)| !Arc::ptr_eq(made_from, &config));
+        kept.get_or_insert_with(|| (config.clone(), Arc::new(config.normalizer()))).1.clone()
+    }
+
+    pub async fn accounts(&self) -> Answer<Book> {
+        let dir = self.dir.clone();
+        // The cause names a private file, and whoever asks may be a stranger.
+        let hidden =
+            |_| Refusal::unavailable("the accounts cannot be read; `sealspool user list` on the server says why");
+        blocking(move || accounts::read(&dir)).await.map_err(hidden)
+    }
+
+    /// Changes the accounts, and records each change under `actor`.
+    pub async fn change_accounts<T: Send + 'static>(
+        &self,
+        (actor, client): (&str, Client),
+        edit: impl FnOnce(&mut Book) -> Result<T> + Send + 'static,
+    ) -> Answer<T> {
+        self.check_room()?;
+        let (dir, log) = (self.dir.clone(), self.context.log.clone());
+        let (actor, ip_address) = (Some(actor.to_owned()), Some(client.address.to_string()));
+        let record = move |event| {
+            let event = OwnEvent { actor: actor.clone(), ip_address: ip_address.clone(), ..event };
+            log.call_blocking(move |writer| writer.record_event(&event)).map(drop)
+        };
+        Ok(blocking(move || accounts::change(&dir, edit, record)).await?)
+    }
+
+    pub fn check_room(&self) -> Answer<()> {
+        match self.context.log.room() {
+            Room::Full => {
+                Err(Refusal::unavailable("the log's disk is full, so this cannot be recorded; free some space"))
+            }
+            Room::Enough | Room::Low => Ok(()),
+        }
+    }
+
+    /// Chains an event, durably. What cannot be recorded is not done, so the caller passes the refusal on.
+    pub async fn record(&self, event: OwnEvent) -> Answer<u64> {
+        self.check_room()?;
+        let late = |_| Refusal::unavailable("the log is too busy to record this; try again");
+        Ok(tokio::time::timeout(RECORD_PATIENCE, self.context.log.record_event(&event)).await.map_err(late)??)
+    }
+
+    pub fn check_throttle(&self, keys: &[Key]) -> Answer<()> {
+        self.throttle().wait(keys, Instant::now()).map_or(Ok(()), |wait| Err(Refusal::throttled(wait)))
+    }
+
+    /// Counts and records a failed login. The record tells for how long further attempts are turned away unheard.
+    pub async fn record_failure(
+        &self,
+        keys: &[Key],
+        account: Option<&str>,
+        client: Client,
+        reason: &str,
+    ) -> Answer<()> {
+        let now = Instant::now();
+        self.throttle().fail(keys, now);
+        let locked = self.throttle().wait(keys, now).map_or(0, |wait| wait.as_secs());
+        let event = OwnEvent {
+            severity: Severity::Warning,
+            success: Some(false),
+            actor: account.map(String::from),
+            ip_address: Some(client.address.to_string()),
+            metadata: json!({"reason": reason, "lockedSeconds": locked}),
+            ..OwnEvent::new("login_failed", "security", format!("Dashboard login refused: {reason}"))
+        };
+        self.record(event).await.map(drop)
+    }
+}

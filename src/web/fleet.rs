@@ -1,0 +1,47 @@
+//! The dashboard over a mirror's folder.
+
+use std::sync::Arc;
+
+use prometheus_client::registry::Registry;
+use tokio::sync::watch;
+
+use super::{Server, bind, monitor};
+use crate::{
+    chain::policy::Policy,
+    config::Config,
+    control::{self, Context, blocking},
+    error::Result,
+    status,
+    store::{self, Log, Purpose, Settings},
+};
+
+/// Nothing, without `[web]`.
+pub struct FleetServer(Option<(Server, control::Server, Log)>);
+
+/// Serves the logs in the data folder, and `metrics` at `/metrics`.
+pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServer> {
+    if config.web.is_none() {
+        return Ok(FleetServer(None));
+    }
+    let (lock, bound) = (status::dashboard_log(&config.data_dir()).lock()?, bind(config)?);
+    let settings = Settings { first_policy: Policy::default(), ..control::store_settings(config) };
+    let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
+    if let Some(alarm) = opened.alarm() {
+        tracing::error!("{}", alarm.description);
+        opened.log.record_event(&alarm).await?;
+    }
+    let context = Context::new(opened.log, watch::channel(Arc::new(config.clone())).1, None);
+    // Through it, `sealspool user` and `sealspool token` record their changes.
+    let control = control::Server::start(context.clone())?;
+    let server = bound.start_with(monitor::fleet_routes(metrics), &context).await?;
+    Ok(FleetServer(Some((server, control, context.log))))
+}
+
+impl FleetServer {
+    pub async fn stop(self) -> Result<()> {
+        let Some((server, control, log)) = self.0 else { return Ok(()) };
+        server.stop().await;
+        drop(control);
+        log.stop(None).await
+    }
+}

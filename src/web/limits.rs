@@ -1,0 +1,87 @@
+//! How much of the machine the web may take. Reading the log runs on threads of low priority, so intake goes first.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::sync::{OwnedSemaphorePermit as Permit, Semaphore, oneshot};
+
+use super::refusal::{Answer, Refusal};
+use crate::error::{Error, Result};
+
+const MAX_EXPORTS: usize = 2;
+const MAX_STREAMS: usize = 16;
+/// Passwords are hashed one at a time, which bounds their memory. So many more may wait.
+const MAX_WAITING_PASSWORDS: usize = 16;
+/// Of all the bodies of `POST /events` that are being read or stored.
+const MAX_POSTED_BYTES: usize = 16 << 20;
+const POST_PATIENCE: Duration = Duration::from_secs(10);
+const NICENESS: i32 = 10;
+
+pub struct Limits {
+    queries: Arc<Semaphore>,
+    exports: Arc<Semaphore>,
+    streams: Arc<Semaphore>,
+    hashing: Arc<Semaphore>,
+    waiting_passwords: Arc<Semaphore>,
+    posted_bytes: Arc<Semaphore>,
+}
+
+async fn take(places: &Arc<Semaphore>, count: u32, patience: Duration, what: &str) -> Answer<Permit> {
+    let taken = tokio::time::timeout(patience, places.clone().acquire_many_owned(count)).await;
+    taken.ok().and_then(Result::ok).ok_or_else(|| Refusal::busy(what))
+}
+
+impl Limits {
+    pub fn new(max_queries: usize) -> Self {
+        let places = |count| Arc::new(Semaphore::new(count));
+        Self {
+            queries: places(max_queries),
+            exports: places(MAX_EXPORTS),
+            streams: places(MAX_STREAMS),
+            hashing: places(1),
+            waiting_passwords: places(MAX_WAITING_PASSWORDS),
+            posted_bytes: places(MAX_POSTED_BYTES),
+        }
+    }
+
+    pub async fn query(&self, patience: Duration) -> Answer<Permit> {
+        take(&self.queries, 1, patience, "queries").await
+    }
+
+    pub async fn export(&self) -> Answer<Permit> {
+        take(&self.exports, 1, Duration::from_secs(2), "exports").await
+    }
+
+    pub async fn stream(&self) -> Answer<Permit> {
+        take(&self.streams, 1, Duration::from_secs(2), "live tails").await
+    }
+
+    pub async fn post(&self, bytes: usize) -> Answer<Permit> {
+        take(&self.posted_bytes, bytes as u32, POST_PATIENCE, "posts").await
+    }
+
+    pub async fn password_turn(&self) -> Answer<Permit> {
+        let _waiting = take(&self.waiting_passwords, 1, Duration::ZERO, "logins").await?;
+        take(&self.hashing, 1, Duration::from_secs(60), "logins").await
+    }
+}
+
+/// Starts `work` on a pool of its own, whose threads end with it. It goes on if the result is dropped.
+pub fn in_background<T: Send + 'static>(
+    threads: usize,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> impl Future<Output = Result<T>> {
+    // On Linux this lowers the calling thread alone. Where it is refused, the limits above still hold.
+    let yield_to_intake = |_| _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "query".into());
+    let (sender, receiver) = oneshot::channel();
+    let started = pool.start_handler(yield_to_intake).build().map(|pool| pool.spawn(|| drop(sender.send(work()))));
+    async move {
+        started.map_err(|cause| Error::io(format!("cannot start a thread: {cause}")))?;
+        receiver.await.unwrap_or_else(|_| Err(Error::io("the work was cut short")))
+    }
+}
+
+/// The threads for one query: half the cores, and at most four.
+pub fn share_of_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4))
+}

@@ -1,0 +1,53 @@
+// The HTTP API, and the page's own address.
+
+export class Refusal extends Error {
+  constructor(code, message) {
+    super(message);
+    this.code = code;
+  }
+}
+
+/** Keeps a number as the log has it where JavaScript would round it. */
+export const parseExactly = (text) =>
+  JSON.parse(text, (_, value, context) =>
+    typeof value === "number" && !Number.isSafeInteger(value) && context?.source ? context.source : value,
+  );
+
+export const url = (path, query = "") => `/api/v1/${path}${String(query) && `?${query}`}`;
+
+export async function request(method, path, { query, body, signal, parse = JSON.parse } = {}) {
+  const headers = { "X-Requested-With": "sealspool", "Content-Type": "application/json" };
+  const response = await fetch(url(path, query), { method, headers, signal, body: body && JSON.stringify(body) }).catch(
+    (error) => {
+      throw signal?.aborted ? error : new Refusal("offline", "the collector does not answer; check that it is running");
+    },
+  );
+  const text = await response.text();
+  const isJson = response.headers.get("Content-Type")?.startsWith("application/json");
+  if (response.ok) return isJson ? parse(text) : text;
+  const { code, error } = isJson ? JSON.parse(text) : { code: "failed", error: `the server answered ${response.status}` };
+  if (response.status === 401 && method === "GET" && path !== "session") dispatchEvent(new Event("signedout"));
+  throw new Refusal(code, error);
+}
+
+export const get = (path, options) => request("GET", path, options);
+export const post = (path, body) => request("POST", path, { body });
+
+/** The address is `#/page?parameters`, and the parameters are the API's own. */
+export function place() {
+  const [, path, query] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/s);
+  return { path, query: new URLSearchParams(query) };
+}
+
+/** `query` with some parameters replaced. A list repeats one, and an empty value removes it. */
+export function changed(query, changes) {
+  const next = new URLSearchParams(query);
+  for (const [name, values] of Object.entries(changes)) {
+    next.delete(name);
+    for (const value of [values].flat()) if (value != null && value !== "") next.append(name, value);
+  }
+  return next;
+}
+
+export const link = (page, query = "") => `#/${page}${String(query) && `?${query}`}`;
+export const logLink = (changes, query = "") => link("log", changed(query, changes));

@@ -1,0 +1,55 @@
+// The reviews that are due, with their sign-off, and the check of the set-up against a profile.
+
+import { changed, get, link, logLink, post, url } from "./api.js";
+import { h } from "./dom.js";
+import { capitalized, day } from "./format.js";
+import { ask, badge, button, card, field, lines, load, prose, select, table, toast } from "./widgets.js";
+
+const PROFILES = [["soc2", "SOC 2"], ["pci-dss", "PCI DSS"], ["hipaa", "HIPAA"], ["gdpr", "GDPR"]];
+const ADJECTIVES = { day: "daily", week: "weekly", month: "monthly", quarter: "quarterly", year: "yearly" };
+
+export function compliancePage({ me, query, signal }) {
+  const node = h(".page");
+  const refresh = () => load(node, async () => {
+    const profile = changed("", { profile: query.get("profile") });
+    const [{ reviews }, assessment] = await Promise.all([get("reviews", { signal }), get("compliance", { query: profile, signal })]);
+    return [reviewsCard(reviews, me, refresh), checkCard(assessment)];
+  });
+  return { node: refresh() };
+}
+
+function reviewsCard(reviews, me, refresh) {
+  function signOff({ period, label, since }) {
+    const fields = [
+      h("p", `This records in the log, for good, that ${me.name} has reviewed ${label}.`),
+      field("Note", { name: "note", required: false, maxlength: 1000 }, "What you found, and what was done about it"),
+    ];
+    ask(`Sign off the ${ADJECTIVES[period]} review`, fields, "Sign off", async ({ note }) => {
+      await post("reviews", { period, date: since, note });
+      toast(`${label} is signed off.`);
+      refresh();
+    });
+  }
+  const rows = reviews.map(({ period, subject, isRequired, due, last }) => [
+    lines([capitalized(ADJECTIVES[period]), isRequired && h("span.muted", " · required")], capitalized(subject)),
+    due ? badge(isRequired ? "warning" : "plain", `${due.label} is due`) : h("span.muted", "Nothing due"),
+    last ? lines(`${last.label}, by ${last.reviewer}`, `Signed ${day(last.signedAt)}`) : h("span.muted", "Never"),
+    h(".actions.end",
+      due && h("a.button.small", { href: logLink({ startDate: day(due.since), endDate: day(due.until) }) }, "Entries"),
+      h("a.button.small", { href: url("report", changed("", { period, date: due?.since })), target: "_blank" }, "Report"),
+      due && button("Sign off", () => signOff(due), isRequired ? "small.primary" : "small")),
+  ]);
+  return card("Reviews", table(["Review", "State", "Last signed off", ""], rows), h("a", { href: logLink({ actions: "audit_reviewed" }) }, "All sign-offs"));
+}
+
+function checkCard({ profile, passed, checks, disclaimer }) {
+  const onchange = ({ target }) => (location.hash = link("compliance", changed("", { profile: target.value })));
+  const rows = checks.map((check) => [
+    check.passed ? badge("good", "Met") : badge("critical", "Not met"),
+    capitalized(check.name.replaceAll(/[_-]/g, " ")),
+    lines(prose(check.fact), check.cure),
+  ]);
+  const score = badge(passed ? "good" : "warning", `${checks.filter((check) => check.passed).length} of ${checks.length} met`);
+  const body = [table(["Result", "Check", "What was found"], rows), h("p.footnote", disclaimer)];
+  return card("Compliance check", body, h(".actions", score, select({ "aria-label": "Profile", onchange }, PROFILES, profile)));
+}

@@ -1,0 +1,81 @@
+// One entry: every field, the raw message, its place in the chain, and its proof.
+
+import { changed, get, link, parseExactly, place, url } from "./api.js";
+import { h, icon } from "./dom.js";
+import { refiltered } from "./filters.js";
+import { counted, number } from "./format.js";
+import { badge, copyButton, empty, facts, iconButton, load } from "./widgets.js";
+
+/** The filter that each field leads to. */
+const FILTERS = new Map(Object.entries({
+  action: "actions",
+  category: "categories",
+  severity: "severities",
+  "actor.id": "actorIds",
+  "actor.type": "actorTypes",
+  "actor.ipAddress": "ips",
+  "resource.id": "resourceIds",
+  "resource.type": "resourceTypes",
+  "syslog.hostname": "hosts",
+  "syslog.appName": "apps",
+}));
+
+const section = (title, body, aside) => h("section", h("header", h("h3", title), aside), body);
+
+/** Each leaf of a value, with its dotted path. */
+function leaves(value, path) {
+  const members = value !== null && typeof value === "object" ? Object.entries(value) : [];
+  if (!members.length) return [[path, typeof value === "string" ? value : JSON.stringify(value)]];
+  return members.flatMap(([name, member]) => leaves(member, path ? `${path}.${name}` : name));
+}
+
+export function entryPanel(query, signal, close) {
+  const [block, scope] = [query.get("block"), changed("", { origin: query.get("origin") })];
+  const path = `entries/${encodeURIComponent(block)}`;
+  const body = load(h(".content"), async () => {
+    try {
+      return [describe(await get(path, { query: scope, signal, parse: parseExactly })), proof(path, scope, signal)];
+    } catch (error) {
+      if (error.code === "pruned") return empty("Pruned", "This entry was removed when its retention ended. The log records that.");
+      if (error.code !== "erased") throw error;
+      return [empty("Erased", "This entry's body was erased, and the log records by whom. Its hash keeps its place."), proof(path, scope, signal)];
+    }
+  });
+  return h("aside.entry", { "aria-label": "Entry" }, h("header", h("h2", `Block ${number(block)}`), iconButton("close", "Close", close)), body);
+}
+
+function describe(entry) {
+  const { blockNumber, kind, receivedAt, previousHash, entryHash, origin, raw, rawBase64, description, ...fields } = entry;
+  const narrow = (event, filter) => (event.target.href = refiltered("log", place().query, filter));
+  const value = (name, text) => {
+    const filter = FILTERS.has(name) && { [FILTERS.get(name)]: text };
+    return filter ? h("a", { href: refiltered("log", place().query, filter), onclick: (event) => narrow(event, filter), title: "Show only entries with this value" }, text) : text;
+  };
+  const neighbour = (name, label, block) => h("a.button.small", { href: link("log", changed(place().query, { block })) }, icon(name), label);
+  const message = raw ?? rawBase64;
+  return [
+    h("section",
+      h(".actions", h("code.title", entry.action), entry.success === false && badge("critical", "Failure"), kind === "control" && badge("plain", "Control entry"), entry.truncated && badge("warning", "Truncated")),
+      h("p.description", description)),
+    section("Fields", facts(leaves(fields, "").map(([name, text]) => [name, value(name, text)]))),
+    message != null && section(raw == null ? "Raw message, in base 64" : "Raw message", h("pre", message), copyButton(message)),
+    section("Place in the chain",
+      facts([["Log", origin], ["Received", receivedAt], ["Previous hash", h("code", previousHash)], ["Entry hash", h("code", entryHash)]]),
+      h(".actions", blockNumber > 0 && neighbour("left", "Before", blockNumber - 1), neighbour("right", "After", blockNumber + 1))),
+  ];
+}
+
+function proof(path, query, signal) {
+  const body = load(h(""), async () => {
+    const text = await get(`${path}/proof`, { query, signal });
+    const [head, checkpoint] = text.split("\n\n");
+    const hashes = head.split("\n").filter((line) => /^\S{43}=$/.test(line));
+    const [origin, size, root] = checkpoint.split("\n");
+    return [
+      h("p.proved", icon("intact"), `${counted(hashes.length, "hash links", "hashes link")} this entry to the checkpoint of ${counted(Number(size), "entry", "entries")}.`),
+      facts([["Signed as", origin], ["Root", h("code", root)]]),
+      h("details", h("summary", "The proof in full"), h("pre", text)),
+    ];
+  });
+  return section("Proof", body, h("a.button.small", { href: url(`${path}/proof`, query), download: `block-${path.split("/")[1]}.tlog-proof` }, icon("download"), "Download"));
+}

@@ -1,0 +1,90 @@
+// The last verification and its findings, the destinations, retention and holds, or a mirror's logs.
+
+import { get, logLink } from "./api.js";
+import { h } from "./dom.js";
+import { ago, bytes, capitalized, counted, day, number, percent, time } from "./format.js";
+import { follow, verdictIcon, verdictOf } from "./standing.js";
+import { badge, card, empty, facts, failure, lines, load, prose, table, tile } from "./widgets.js";
+
+const MAX_LOGS_SHOWN = 500;
+
+export function integrityPage({ me, signal }) {
+  const live = follow(h(".stack"), signal, ({ status, error }) =>
+    error ? failure(error) : status && [verdict(status), findings(status, me), problems(status), figures(status), !me.isFleet && flow(status)]);
+  const rest = load(h(".stack"), async () => (me.isFleet ? logs(await get("logs", { signal })) : retention(await get("retention", { signal }))));
+  return { node: h(".page", live, rest) };
+}
+
+function verdict({ lastVerification: last }) {
+  const [tone, word] = verdictOf(last);
+  const words = last
+    ? [h("p", last.summary), h("p.muted", `Verified ${time(last.verifiedAt)} UTC by ${last.by}. `, prose(last.advice))]
+    : h("p.muted", prose("A verification reads every entry and checks its hashes and signatures. Use Verify now, or run `sealspool verify`."));
+  return h(`section.card.hero.${tone}`, verdictIcon(tone), h("", h("h2", word), words));
+}
+
+function findings({ lastVerification: last }, me) {
+  const blocks = ({ from, to }) => (from === to ? number(from) : `${number(from)}–${number(to)}`);
+  const rows = last?.findings.map((finding) => [
+    badge(finding.acknowledged ? "plain" : "critical", capitalized(finding.type.replaceAll("_", " ")) + (finding.acknowledged ? ", acknowledged" : "")),
+    me.isFleet ? blocks(finding) : h("a", { href: logLink({ block: finding.from }) }, blocks(finding)),
+    lines(capitalized(finding.detail), finding.file),
+  ]);
+  return rows?.length > 0 && card("Findings", table(["Type", "Blocks", "What was found"], rows), h("small", prose("`sealspool verify --json` lists them all")));
+}
+
+function problems(status) {
+  const others = status.problems.slice(status.lastVerification?.isValid === false ? 1 : 0);
+  return others.length > 0 && card("Needs attention", h("ul.problems", others.map((problem) => h("li", prose(problem)))));
+}
+
+function figures({ log, disk, destinations, lastVerification: last, lastCosignedAt, checkedAt }) {
+  const sent = destinations.map((it) => it.lastAnchorAt).filter(Boolean).sort().pop();
+  const anchoring = last?.anchoredEntries ? `to block ${number(last.anchoredEntries - 1)}, at the last verification` : "no outside checkpoint was compared";
+  return h(".tiles",
+    tile("Entries", number(log.totalEntries), log.signedEntries >= log.totalEntries ? "all signed" : `${number(log.signedEntries)} signed`),
+    tile("Anchored", last?.anchoredEntries ? percent(last.anchoredEntries / last.totalEntries) : "None", anchoring),
+    destinations.length > 0 && tile("Last checkpoint sent", sent ? capitalized(ago(sent, checkedAt)) : "Never", "a copy elsewhere exposes a rollback"),
+    lastCosignedAt && tile("Last cosigned", capitalized(ago(lastCosignedAt, checkedAt)), "by a witness"),
+    tile("Stored", bytes(log.storedBytes), `in ${counted(log.segments, "segment")}`),
+    tile("Disk free", bytes(disk.freeBytes), `of ${bytes(disk.totalBytes)}`));
+}
+
+function flow({ listeners, destinations }) {
+  const inputs = listeners.map((it) => [lines(it.name, `${it.type} ${it.address}`), number(it.received), it.dropped ? badge("warning", number(it.dropped)) : "0"]);
+  const outputs = destinations.map((it) => [
+    lines(it.name, `${it.type} ${it.address}`),
+    it.connected ? badge("good", "Connected") : badge("warning", "Not connected"),
+    it.lagEntries ? `${counted(it.lagEntries, "entry", "entries")} behind` : "Up to date",
+  ]);
+  return h(".halves",
+    card("Destinations", outputs.length ? table(["Name", "State", "Lag"], outputs) : empty("No destination", "With a `[[forward]]` table, a SIEM gets the entries and keeps checkpoints out of this machine's reach.")),
+    card("Listeners", inputs.length ? table(["Name", "Received", "Dropped"], inputs) : empty("No listener", "Add a `[[listen]]` table to take syslog.")));
+}
+
+function retention({ inForce, waiting, pruningPaused, holds, lastBackup, archive, archiveDays }) {
+  const kept = (days) => (days == null ? "For ever" : counted(days, "day"));
+  const policy = facts([
+    ["On this machine", kept(inForce.days)],
+    waiting && ["From " + day(waiting[0]), `${kept(waiting[1].days)}, once the notice has run out`],
+    archive && ["In the archive", `${kept(archiveDays)}, in ${archive}`],
+    ["Notice to shorten it", counted(inForce.noticeDays, "day")],
+    ["Last backup", lastBackup ? `${time(lastBackup.at)} UTC, to ${lastBackup.destination}` : "Never"],
+  ]);
+  const rows = holds.map((hold) => [lines(hold.name, hold.reason), hold.by, day(hold.placedAt)]);
+  return h(".halves",
+    card("Retention", h(".body", policy), pruningPaused && badge("warning", "Paused after a clock step")),
+    card("Legal holds", rows.length ? table(["Name", "Placed by", "On"], rows) : empty("No holds", "`sealspool hold add` keeps matching events from erasure and pruning.")));
+}
+
+function logs({ logs }) {
+  const quietestFirst = logs.sort((a, b) => (a.updatedAt ?? "").localeCompare(b.updatedAt ?? "")).slice(0, MAX_LOGS_SHOWN);
+  const rows = quietestFirst.map((log) => [
+    h("a", { href: logLink({ origins: log.origin }) }, log.origin),
+    number(log.signedEntries),
+    log.updatedAt ? time(log.updatedAt) : "Unknown",
+    log.alarm ? lines(badge("critical", "Alarm"), log.alarm) : "",
+  ]);
+  const body = rows.length ? table(["Origin", "Entries", "Last checkpoint (UTC)", ""], rows) : empty("No logs yet", "A log appears here with its first checkpoint.");
+  return card("Mirrored logs", body, h("small", `${number(rows.length)} of ${number(logs.length)}, the quietest first`));
+}

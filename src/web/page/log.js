@@ -1,0 +1,193 @@
+// The log: search, sorting, paging, the live tail and exports.
+
+import { changed, get, link, parseExactly, place, url } from "./api.js";
+import { entryPanel } from "./entry.js";
+import { h, icon, put } from "./dom.js";
+import { chips, editFilters, filtersOf, rangeSelect, refiltered } from "./filters.js";
+import { counted, number, time } from "./format.js";
+import { badge, button, damageNotice, dialog, empty, iconButton, load, toast } from "./widgets.js";
+
+const PAGE_SIZE = 50;
+const MAX_LIVE_ROWS = 300;
+const FORMATS = [
+  ["csv", "CSV", "For a spreadsheet"],
+  ["json", "JSON", "One document, with the chain's details"],
+  ["jsonl", "JSON Lines", "Every field, an entry a line"],
+  ["cef", "CEF", "For ArcSight, Sentinel and others"],
+  ["leef", "LEEF", "For QRadar"],
+  ["syslog", "Syslog", "RFC 5424"],
+  ["bundle", "Evidence bundle", "With proofs, for an auditor to verify offline"],
+];
+
+const outcome = ({ success }) => success != null && h(success ? "span.muted" : "span.failure", success ? "Success" : "Failure");
+/** The heading, the class, the name to sort by, and the cell. */
+const COLUMNS = [
+  ["Time (UTC)", "time", "timestamp", (entry) => time(entry.timestamp ?? entry.receivedAt)],
+  ["Origin", "origin", null, (entry) => entry.origin],
+  ["Severity", "severity", "severity", (entry) => h(`span.level.${["warning", "error", "critical"].find((it) => it === entry.severity) ?? "info"}`, entry.severity)],
+  ["Action", "action", "action", (entry) => entry.action],
+  ["Actor", "actor", "actor", (entry) => entry.actor?.id],
+  ["Address", "address", null, (entry) => entry.actor?.ipAddress],
+  ["Outcome", "outcome", null, outcome],
+  ["Description", "description", null, (entry) => entry.description?.slice(0, 300)],
+  ["Block", "block", "block", (entry) => number(entry.blockNumber)],
+];
+
+export function logPage({ me, signal }) {
+  const columns = COLUMNS.filter(([, name]) => name !== "origin" || me.isFleet);
+  const search = h("input", { type: "search", placeholder: "Search any field", "aria-label": "Search", spellcheck: "false" });
+  const [controls, filters, results, panel, pager] = [h(".actions"), h(".chips"), h(".results"), h(".slot"), h("footer.pager")];
+  const go = (changes) => (location.hash = link("log", changed(place().query, changes)));
+  const toggleLive = () => go({ live: place().query.has("live") ? null : "true", offset: null, sortBy: null, sortOrder: null });
+  let [listed, listing, opened] = [null, new AbortController(), null];
+
+  function onsubmit(event) {
+    event.preventDefault();
+    // The same search again is a refresh.
+    listed = null;
+    history.pushState(null, "", refiltered("log", place().query, { searchText: search.value.trim() }));
+    dispatchEvent(new Event("hashchange"));
+  }
+
+  function update(query) {
+    const view = changed(query, { block: null, origin: null });
+    if (String(view) !== listed) list(view);
+    const entry = query.has("block") ? `${query.get("block")} ${query.get("origin") ?? ""}` : null;
+    if (entry !== opened) put(panel, entry && entryPanel(query, signal, close));
+    opened = entry;
+    markOpen();
+  }
+
+  const rows = () => [...results.querySelectorAll("tbody tr")];
+  const markOpen = () => rows().forEach((row) => (row.ariaSelected = row.dataset.entry === opened));
+
+  function close() {
+    rows().find((row) => row.dataset.entry === opened)?.focus();
+    go({ block: null, origin: null });
+  }
+
+  function list(view) {
+    listed = String(view);
+    listing.abort();
+    listing = new AbortController();
+    search.value = view.get("searchText") ?? "";
+    const live = h("button.button", { onclick: toggleLive, "aria-pressed": String(view.has("live")) }, icon("live"), "Live");
+    const download = me.isOfficer && button([icon("download"), "Export"], () => offerExport(view));
+    put(controls, rangeSelect("log", view), button([icon("filter"), "Filters"], () => editFilters("log", view)), live, download);
+    put(filters, chips("log", view));
+    put(pager);
+    const ending = AbortSignal.any([signal, listing.signal]);
+    load(results, () => fetchRows(view, ending));
+  }
+
+  async function fetchRows(view, signal) {
+    const body = h("tbody");
+    // The tail opens first, so that no entry falls between the list and the tail.
+    if (view.has("live")) await tail(view, signal, (entries) => prepend(body, entries));
+    const query = changed(view, { live: null, limit: PAGE_SIZE });
+    const found = await get("entries", { query, signal, parse: parseExactly });
+    const streamed = new Set([...body.children].map((row) => row.dataset.entry));
+    body.append(...found.entries.map(row).filter((row) => !streamed.has(row.dataset.entry)));
+    put(pager, view.has("live") ? [badge("good", "Live"), "New entries appear at the top as they are stored."] : paging(view, found));
+    if (!found.entries.length && !view.has("live")) return [damageNotice(found.damage), nothing(view, found.total)];
+    return [damageNotice(found.damage), h("table.entries", h("thead", h("tr", columns.map((column) => heading(view, column)))), body)];
+  }
+
+  function prepend(body, entries) {
+    const shown = new Set([...body.children].map((row) => row.dataset.entry));
+    body.prepend(...entries.reverse().map(row).filter((row) => !shown.has(row.dataset.entry)));
+    while (body.children.length > MAX_LIVE_ROWS) body.lastChild.remove();
+  }
+
+  function row(entry) {
+    const key = `${entry.blockNumber} ${entry.origin ?? ""}`;
+    const open = () => go({ block: entry.blockNumber, origin: entry.origin });
+    const attributes = { tabindex: -1, "data-entry": key, "aria-selected": String(key === opened), onclick: open, onkeydown: ({ key }) => key === "Enter" && open() };
+    const isRoutine = entry.source?.listener === "sealspool" && entry.kind === "event" && entry.severity === "info";
+    return h(isRoutine ? "tr.own" : "tr", attributes, columns.map(([, name, , cell]) => h(`td.${name}`, cell(entry))));
+  }
+
+  function move(step) {
+    const all = rows();
+    const at = all.findIndex((row) => (opened ? row.dataset.entry === opened : row === document.activeElement));
+    const next = all[at < 0 ? 0 : at + step];
+    next?.focus();
+    if (opened) next?.click();
+  }
+
+  results.tabIndex = 0;
+  results.addEventListener("focus", () => results.matches(":focus-visible") && rows()[0]?.focus());
+  results.addEventListener("focusin", ({ target }) => (results.tabIndex = target === results ? 0 : -1));
+  results.addEventListener("focusout", () => (results.tabIndex = 0));
+  const turn = (label) => () => pager.querySelector(`[title="${label}"]`)?.click();
+  const keys = {
+    "/": () => search.select(),
+    f: () => editFilters("log", place().query),
+    l: toggleLive,
+    j: () => move(1),
+    k: () => move(-1),
+    ArrowDown: () => move(1),
+    ArrowUp: () => move(-1),
+    "[": turn("Previous page"),
+    "]": turn("Next page"),
+    Escape: close,
+  };
+  const toolbar = h(".toolbar", h("form.search", { role: "search", onsubmit }, icon("search"), search, h("kbd", "/")), controls);
+  return { node: h(".log", h(".list", toolbar, filters, results, pager), panel), update, keys };
+}
+
+function heading(view, [title, name, sortBy]) {
+  if (!sortBy || view.has("live")) return h(`th.${name}`, { scope: "col" }, title);
+  const order = (view.get("sortBy") ?? "timestamp") === sortBy ? (view.get("sortOrder") ?? "desc") : null;
+  const href = link("log", changed(view, { sortBy, sortOrder: order === "desc" ? "asc" : "desc", offset: null }));
+  return h(`th.${name}`, { scope: "col", "aria-sort": order && `${order}ending` }, h("a", { href }, title));
+}
+
+function paging(view, { entries, total, hasMore, searchedAt }) {
+  const offset = Number(view.get("offset") ?? 0);
+  // New entries, this very search among them, would shift the pages. So turning a page fixes the end of the range.
+  const newest = [searchedAt, entries[0]?.timestamp ?? ""].sort().pop();
+  const turn = (name, label, to, can) => {
+    const href = link("log", changed(view, { offset: to > 0 ? to : null, endDate: view.get("endDate") ?? newest }));
+    return Object.assign(iconButton(name, label, () => (location.hash = href)), { disabled: !can });
+  };
+  const range = entries.length ? `${number(offset + 1)}–${number(offset + entries.length)} of ` : "";
+  return [
+    h("span.count", { role: "status" }, range, counted(total, "entry", "entries")),
+    turn("left", "Previous page", offset - PAGE_SIZE, offset > 0),
+    turn("right", "Next page", offset + PAGE_SIZE, hasMore),
+  ];
+}
+
+function nothing(view, total) {
+  const way = (label, query) => h("a.button", { href: link("log", query) }, label);
+  if (total) return empty("This page is past the end", "Fewer entries match than it takes to reach it.", way("First page", changed(view, { offset: null })));
+  if (filtersOf(view).size) return empty("No entry matches", "Widen the time range or remove a filter. Names must match exactly; the search finds parts of them.", way("Clear the filters"));
+  return empty("No events yet", "Point a program's syslog at a listener. `sealspool status` shows where they are.");
+}
+
+/** Resolves once the stream is open. It hands over entries a few times a second, however fast they come. */
+function tail(view, signal, show) {
+  const source = new EventSource(url("stream", filtersOf(view)));
+  let waiting = [];
+  source.onmessage = ({ data }) => waiting.push(data) > 2 * MAX_LIVE_ROWS && (waiting = waiting.slice(-MAX_LIVE_ROWS));
+  const timer = setInterval(() => waiting.length && show(waiting.splice(0).map(parseExactly)), 250);
+  signal.addEventListener("abort", () => (source.close(), clearInterval(timer)));
+  return new Promise((resolve) => {
+    source.onopen = resolve;
+    source.onerror = () => {
+      if (source.readyState !== EventSource.CLOSED) return resolve();
+      toast("The live tail has stopped.");
+      location.replace(link("log", changed(place().query, { live: null })));
+    };
+  });
+}
+
+function offerExport(view) {
+  const offer = (close, [format, name, use]) =>
+    h("a.option", { href: url("export", changed(filtersOf(view), { format })), download: true, onclick: close }, h("strong", name), h("span.muted", use));
+  dialog("Export this view", (close) => [
+    h("p.muted", "Every entry that matches, oldest first. The export is recorded in the log."),
+    h(".options", FORMATS.map((format) => offer(close, format))),
+  ]);
+}

@@ -1,0 +1,96 @@
+// The overview. Every figure leads to its entries.
+
+import { get, link, logLink } from "./api.js";
+import { h, icon, put } from "./dom.js";
+import { chips, editFilters, filtersOf, rangeSelect } from "./filters.js";
+import { capitalized, compact, counted, day, number, percent, time } from "./format.js";
+import { button, card, damageNotice, empty, load, tile } from "./widgets.js";
+
+const RANKED = 8;
+const MIN_COLUMNS = 24;
+const DAY_SECONDS = 86_400;
+
+export function overviewPage({ signal }) {
+  const [controls, figures] = [h(".actions"), h(".stack")];
+  let loading = new AbortController();
+  function update(query) {
+    loading.abort();
+    loading = new AbortController();
+    const options = { query: filtersOf(query), signal: AbortSignal.any([signal, loading.signal]) };
+    put(controls, rangeSelect("overview", query), button([icon("filter"), "Filters"], () => editFilters("overview", query)), h(".chips", chips("overview", query)));
+    load(figures, async () => draw(await get("stats", options), (filter) => logLink(filter, options.query), options.query.size > 0));
+  }
+  return { node: h(".page", controls, figures), update };
+}
+
+/** `leadTo` gives the address of the entries that match one more filter. */
+function draw(stats, leadTo, isFiltered) {
+  if (!stats.totalEvents) {
+    return isFiltered
+      ? empty("No events in this view", "Widen the time range or remove a filter.", h("a.button", { href: link("overview") }, "Show everything"))
+      : empty("No events yet", "Point a program's syslog at a listener. `sealspool status` shows where they are.");
+  }
+  const [severities, actions] = [new Map(Object.entries(stats.eventsBySeverity)), new Map(Object.entries(stats.eventsByAction))];
+  const grave = (severities.get("critical") ?? 0) + (severities.get("error") ?? 0);
+  const admin = stats.eventsByCategory.admin ?? 0;
+  const share = (count) => `${percent(count / stats.totalEvents)} of events`;
+  const ranked = (title, counts, parameter) => card(title, ranking(counts, (name) => leadTo({ [parameter]: name })));
+  const legend = h(".legend", h("span", "Events"), h("span.critical", "Failures"));
+  return [
+    damageNotice(stats.damage),
+    h(".tiles",
+      tile("Events", number(stats.totalEvents), `on ${counted(Object.keys(stats.eventsByDay).length, "day")}`, leadTo({})),
+      tile("Failure rate", percent(stats.failureRate), counted(stats.failedEvents, "failed event"), leadTo({ success: false })),
+      tile("Failed logins", number(actions.get("login_failed") ?? 0), share(actions.get("login_failed") ?? 0), leadTo({ actions: "login_failed" })),
+      tile("Errors and critical", number(grave), share(grave), leadTo({ severities: ["error", "critical"] })),
+      tile("Admin actions", number(admin), share(admin), leadTo({ categories: "admin" }))),
+    card("Events over time", chart(stats.eventsOverTime, leadTo), legend),
+    h(".thirds",
+      ranked("Categories", Object.entries(stats.eventsByCategory), "categories"),
+      ranked("Top actions", [...actions], "actions"),
+      ranked("Top actors", stats.topActors.map(({ actorId, count }) => [actorId, count]), "actorIds"),
+      stats.eventsByOrigin && ranked("Origins", Object.entries(stats.eventsByOrigin), "origins")),
+    stats.isApproximate && h("p.muted", "There are so many different names that the counts of rare ones may be too low."),
+  ];
+}
+
+function ranking(counts, leadTo) {
+  const top = counts.sort((a, b) => b[1] - a[1]).slice(0, RANKED);
+  if (!top.length) return empty("None", "No event in this view names one.");
+  return h(".ranking", top.map(([name, count]) =>
+    h("a.rank", { href: leadTo(name), title: `${name}: ${number(count)}` },
+      h("span.name", name),
+      h(".meter", h("span", { style: { width: `${(100 * count) / top[0][1]}%` } })),
+      h("span.amount", count < 1e6 ? number(count) : compact(count)))));
+}
+
+/** The least round number at or above `value` whose quarters are whole. */
+function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(Math.max(1, value / 4)));
+  return 4 * power * [1, 2, 3, 4, 5, 6, 8, 10].find((factor) => 4 * factor * power >= value);
+}
+
+function chart({ stepSeconds, steps }, leadTo) {
+  const [step, byStart] = [stepSeconds * 1000, new Map(steps.map((it) => [Date.parse(it.start), it]))];
+  const last = Date.parse(steps.at(-1).start);
+  const length = Math.max(MIN_COLUMNS, (last - Date.parse(steps[0].start)) / step + 1);
+  const starts = Array.from({ length }, (_, at) => last - (length - 1 - at) * step);
+  const top = roundUp(Math.max(...steps.map((it) => it.count)));
+  const stamp = (instant) => new Date(instant).toISOString();
+  const label = (start) => (stepSeconds >= DAY_SECONDS ? day(stamp(start)) : time(stamp(start)).slice(5, stepSeconds < 60 ? 19 : 16));
+
+  function column(start) {
+    const { count, failed } = byStart.get(start) ?? {};
+    if (!count) return h("span");
+    const title = capitalized(`${label(start)} UTC: ${counted(count, "event")}, ${number(failed)} failed`);
+    const href = leadTo({ startDate: stamp(start).replace(".000", ""), endDate: stamp(start + step - 1).replace("Z", "999Z") });
+    const failures = h("span", { style: { height: `${(100 * failed) / count}%` } });
+    return h("a", { href, title, "aria-label": title }, h(".column", { style: { height: `${(100 * count) / top}%` } }, failures));
+  }
+
+  const every = Math.ceil(length / 7);
+  return h(".chart",
+    h(".scale", [4, 3, 2, 1, 0].map((quarters) => h("span", compact((top * quarters) / 4)))),
+    h(".plot", starts.map(column)),
+    h(".axis", starts.map((start, at) => h("span", at % every === 0 && at + every / 2 < length && label(start)))));
+}

@@ -1,0 +1,88 @@
+// The log's integrity as every page shows it, and "verify now".
+
+import { get, link, post } from "./api.js";
+import { h, icon, put } from "./dom.js";
+import { ago, counted, number } from "./format.js";
+import { button, prose, toast } from "./widgets.js";
+
+const POLL_MS = 10_000;
+const PROGRESS_MS = 400;
+const VERDICTS = {
+  tampered: ["critical", "Tampered"],
+  damaged: ["critical", "Damaged"],
+  damage_acknowledged: ["warning", "Damage acknowledged"],
+};
+
+/** `status` is the last that came, `error` why the newest did not, and `progress` the share verified so far. */
+let now = {};
+const changes = new EventTarget();
+
+function tell(news) {
+  now = { ...now, ...news };
+  changes.dispatchEvent(new Event("change"));
+}
+
+/** Keeps `node` filled with what `make` says of the newest state. It is left alone while that says the same. */
+export function follow(node, signal, make) {
+  function redraw() {
+    const next = put(node.cloneNode(), make(now));
+    if (!next.isEqualNode(node)) node.replaceChildren(...next.childNodes);
+  }
+  changes.addEventListener("change", redraw, { signal });
+  redraw();
+  return node;
+}
+
+const refresh = () => get("status").then((status) => tell({ status, error: null }), (error) => tell({ error }));
+
+export function watchStatus(signal) {
+  now = {};
+  const timer = setInterval(() => document.hidden || refresh(), POLL_MS);
+  document.addEventListener("visibilitychange", () => document.hidden || refresh(), { signal });
+  signal.addEventListener("abort", () => clearInterval(timer));
+  refresh();
+}
+
+async function verifyNow() {
+  tell({ progress: 0 });
+  const advance = ({ progress }) => now.progress != null && progress > now.progress && tell({ progress });
+  const timer = setInterval(() => get("verify").then(advance, () => {}), PROGRESS_MS);
+  await post("verify").then((report) => report.isValid && toast(report.summary), toast);
+  clearInterval(timer);
+  await refresh();
+  tell({ progress: null });
+}
+
+/** The tone and the word for a verification, or for the lack of one. */
+export const verdictOf = (last) => (last ? (VERDICTS[last.verdict] ?? ["good", "Intact"]) : ["warning", "Not verified yet"]);
+export const verdictIcon = (tone) => icon({ good: "intact", warning: "shield", critical: "alarm" }[tone]);
+
+export function integrityStrip(me, signal) {
+  const verdict = follow(h("a.verdict", { href: link("integrity"), "aria-live": "polite" }), signal, ({ status, error }) => {
+    if (error) return h("span.pill.warning", icon("alarm"), "Status unknown");
+    if (!status) return null;
+    const last = status.lastVerification;
+    const [tone, word] = verdictOf(last);
+    const anchored = last?.anchoredEntries ? `anchored to block ${number(last.anchoredEntries - 1)}` : "not anchored";
+    const others = status.problems.length - (last?.isValid === false ? 1 : 0);
+    return [
+      others > 0 && h("span.pill.warning", counted(others, "problem")),
+      last && h("span.muted.wide", `Verified ${ago(last.verifiedAt, status.checkedAt)}, ${anchored}`),
+      h(`span.pill.${tone}`, verdictIcon(tone), word),
+    ];
+  });
+  const action = me.isOfficer && follow(h(".verify"), signal, ({ progress }) =>
+    progress == null
+      ? button("Verify now", verifyNow)
+      : h("label.muted", `Verifying ${Math.round(progress * 100)}%`, h("progress", { value: progress })));
+  return h(".strip", verdict, action);
+}
+
+export const alarmBanner = (signal) =>
+  follow(h(".alarm", { role: "alert" }), signal, ({ status }) => {
+    const last = status?.lastVerification;
+    return last?.isValid === false && [icon("alarm"), h("span", prose(last.summary)), h("a", { href: link("integrity") }, "See the findings")];
+  });
+
+export const originLabel = (signal) =>
+  follow(h("small"), signal, ({ status }) => status && (status.mirroredLogs != null ? counted(status.mirroredLogs, "mirrored log") : status.log.origin?.split("/")[0]));

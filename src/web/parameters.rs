@@ -1,0 +1,164 @@
+//! A query string. A parameter that the route does not take is refused, since ignoring a filter would show too much.
+
+use axum::{extract::FromRequestParts, http::request::Parts};
+use clap::ValueEnum;
+
+use super::refusal::{Answer, Refusal};
+use crate::{
+    entry::{
+        Micros,
+        filter::{Filter, FilterSpec},
+    },
+    query::Query,
+    text,
+};
+
+const MAX_PARAMETERS: usize = 200;
+
+pub struct Parameters {
+    pairs: Vec<(String, String)>,
+    /// The names that the route has asked for.
+    known: Vec<&'static str>,
+}
+
+impl<S: Sync> FromRequestParts<S> for Parameters {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
+        Self::parse(parts.uri.query().unwrap_or_default())
+    }
+}
+
+impl Parameters {
+    fn parse(query: &str) -> Answer<Self> {
+        let pairs = url::form_urlencoded::parse(query.as_bytes());
+        let pairs: Vec<_> = pairs.map(|(name, value)| (name.trim_end_matches("[]").into(), value.into())).collect();
+        if pairs.len() > MAX_PARAMETERS {
+            return Err(Refusal::invalid(format!("there are more than {MAX_PARAMETERS} parameters; give fewer")));
+        }
+        Ok(Self { pairs, known: Vec::new() })
+    }
+
+    /// Each value of a parameter that may repeat.
+    pub fn all(&mut self, name: &'static str) -> Vec<String> {
+        self.known.push(name);
+        self.pairs.iter().filter(|(given, _)| given == name).map(|(_, value)| value.clone()).collect()
+    }
+
+    /// The same for values that hold no comma, so that commas may separate them too.
+    pub fn words(&mut self, name: &'static str) -> Vec<String> {
+        self.all(name).iter().flat_map(|list| list.split(',')).map(|word| word.trim().into()).collect()
+    }
+
+    /// The same for names that hardly ever hold a comma. One that does still matches as a whole.
+    fn names(&mut self, name: &'static str) -> Vec<String> {
+        let mut names = self.all(name);
+        names.extend(self.words(name).into_iter().filter(|word| !names.contains(word)).collect::<Vec<_>>());
+        names
+    }
+
+    /// An empty value counts as none, as a form would send it.
+    pub fn one(&mut self, name: &'static str) -> Answer<Option<String>> {
+        match &self.all(name)[..] {
+            [] => Ok(None),
+            [value] => Ok(Some(value.clone()).filter(|value| !value.is_empty())),
+            _ => Err(Refusal::invalid(format!("{name} is given more than once; give it once"))),
+        }
+    }
+
+    fn parsed<T>(&mut self, name: &'static str, takes: &str, parse: impl Fn(&str) -> Option<T>) -> Answer<Option<T>> {
+        let refuse = |value: &str| Refusal::invalid(format!("{name} cannot be {value:?}; give {takes}"));
+        self.one(name)?.map(|value| parse(value.trim()).ok_or_else(|| refuse(&value))).transpose()
+    }
+
+    pub fn number(&mut self, name: &'static str, max: u64) -> Answer<Option<u64>> {
+        self.parsed(name, &format!("a whole number from 0 to {max}"), |text| text.parse().ok().filter(|it| *it <= max))
+    }
+
+    pub fn choice<T: ValueEnum>(&mut self, name: &'static str) -> Answer<Option<T>> {
+        let choices = T::value_variants().iter().filter_map(T::to_possible_value);
+        let choices: Vec<_> = choices.map(|choice| choice.get_name().to_owned()).collect();
+        self.parsed(name, &format!("one of {}", choices.join(", ")), |text| T::from_str(text, true).ok())
+    }
+
+    /// A plus sign that was not escaped arrives as a space.
+    fn time(&mut self, name: &'static str) -> Answer<Option<String>> {
+        Ok(self.one(name)?.map(|time| if time.get(10..11) == Some("T") { time.trim().replace(' ', "+") } else { time }))
+    }
+
+    pub fn filter(&mut self, now: Micros) -> Answer<Filter> {
+        let spec = FilterSpec {
+            since: self.time("startDate")?,
+            until: self.time("endDate")?,
+            actions: self.names("actions"),
+            categories: self.names("categories"),
+            severities: self.words("severities"),
+            actor_ids: self.all("actorIds"),
+            actor_types: self.all("actorTypes"),
+            ips: self.words("ips"),
+            resource_ids: self.all("resourceIds"),
+            resource_types: self.all("resourceTypes"),
+            hosts: self.all("hosts"),
+            apps: self.all("apps"),
+            success: self.parsed("success", "true or false", |text| text.to_lowercase().parse().ok())?,
+            text: self.all("searchText").into_iter().filter(|text| !text.is_empty()).collect(),
+            kind: self.choice("kind")?,
+        };
+        spec.compile(now).map_err(Refusal::invalid)
+    }
+
+    /// The filter with the order and the page. `usual` gives what is not asked for.
+    pub fn query(&mut self, usual: impl FnOnce(Filter) -> Query, max_limit: u64, now: Micros) -> Answer<Query> {
+        let usual = usual(self.filter(now)?);
+        let sort_by = self.choice("sortBy")?.unwrap_or(usual.sort_by);
+        let (order, limit) = (self.choice("sortOrder")?.unwrap_or(usual.order), self.number("limit", max_limit)?);
+        let offset = self.number("offset", u64::MAX >> 1)?.unwrap_or(0);
+        Ok(Query { sort_by, order, offset, limit: limit.or(usual.limit), ..usual })
+    }
+
+    /// Refuses whatever the route has not asked for.
+    pub fn finish(self) -> Answer<()> {
+        let Some((name, _)) = self.pairs.iter().find(|(name, _)| !self.known.contains(&name.as_str())) else {
+            return Ok(());
+        };
+        let guess = text::nearest(name, self.known.iter().copied()).map(|right| format!("did you mean {right}? "));
+        let mut known = self.known.clone();
+        known.dedup();
+        Err(Refusal::invalid(format!(
+            "unknown parameter {name:?}; {}This route takes {}",
+            guess.unwrap_or_default(),
+            known.join(", ")
+        )))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn filter(query: &str) -> Result<FilterSpec, String> {
+        let mut parameters = Parameters::parse(query).unwrap();
+        let read = parameters.filter(Micros(0)).and_then(|filter| parameters.finish().map(|()| filter.pinned()));
+        read.map_err(|refusal| refusal.message)
+    }
+
+    #[test]
+    fn lists_are_repeated_or_separated_by_commas_where_that_is_safe() {
+        let spec = filter("severities=error,critical&actorIds[]=CN%3Da,O%3Db&actorIds[]=c&actions=x,y").unwrap();
+        assert_eq!(spec.severities, ["error", "critical"]);
+        assert_eq!(spec.actor_ids, ["CN=a,O=b", "c"]);
+        assert_eq!(spec.actions, ["x,y", "x", "y"]);
+    }
+
+    #[test]
+    fn an_offset_whose_plus_was_not_escaped_is_understood() {
+        assert_eq!(filter("startDate=2026-01-31T12:00:00+02:00").unwrap().since.unwrap(), "2026-01-31T10:00:00Z");
+    }
+
+    #[test]
+    fn a_mistyped_filter_is_refused_and_not_ignored() {
+        assert!(filter("actorId=ana").unwrap_err().contains("did you mean actorIds?"));
+        assert!(filter("success=yes").unwrap_err().contains("true or false"));
+        assert!(filter("kind=all&kind=event").unwrap_err().contains("more than once"));
+    }
+}

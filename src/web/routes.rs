@@ -1,0 +1,106 @@
+//! Every route of the API and whom it serves. None edits or deletes an entry.
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    http::{StatusCode, header::CONTENT_TYPE},
+    middleware::{from_fn_with_state, map_response},
+    routing::{MethodFilter, MethodRouter, on},
+};
+
+use super::{
+    access::{self, Access},
+    api::{account, admin, compliance, entries, events, export, oversight, session, stream, verify},
+    app::App,
+    assets,
+    refusal::Refusal,
+};
+
+const OPENAPI: &str = include_str!("../../docs/openapi.json");
+
+/// The method and the path below `/api/v1`, whom it serves, and the handler.
+type Route = (&'static str, Access, MethodRouter<Arc<App>>);
+
+macro_rules! routes {
+    ($($method:ident $path:literal $access:ident $handler:expr,)*) => {
+        vec![$((concat!(stringify!($method), " ", $path), Access::$access, on(MethodFilter::$method, $handler))),*]
+    };
+}
+
+fn api() -> Vec<Route> {
+    routes! {
+        GET    "/entries"                       Readers  entries::list,
+        GET    "/entries/{block}"               Readers  entries::show,
+        GET    "/entries/{block}/proof"         Readers  entries::proof,
+        GET    "/stats"                         Readers  entries::stats,
+        GET    "/stream"                        Watchers stream::follow,
+        GET    "/status"                        Watchers oversight::status,
+        GET    "/logs"                          Readers  oversight::logs,
+        GET    "/retention"                     Readers  oversight::retention,
+        GET    "/export"                        Officers export::download,
+        POST   "/verify"                        Officers verify::start,
+        GET    "/verify"                        Officers verify::progress,
+        GET    "/compliance"                    Officers compliance::check,
+        GET    "/report"                        Officers compliance::report,
+        GET    "/reviews"                       Officers compliance::reviews,
+        POST   "/reviews"                       Officers compliance::sign_off,
+        POST   "/events"                        Writers  events::add,
+        POST   "/session"                       Open     session::sign_in,
+        GET    "/session"                       Known    session::show,
+        DELETE "/session"                       Known    session::sign_out,
+        POST   "/invitation"                    Open     session::look_up_link,
+        POST   "/invitation/accept"             Open     session::accept_link,
+        POST   "/account/password"              Readers  account::change_password,
+        POST   "/account/second-factor"         Known    account::offer_second_factor,
+        POST   "/account/second-factor/confirm" Known    account::confirm_second_factor,
+        GET    "/users"                         Admins   admin::list_users,
+        POST   "/users"                         Admins   admin::invite_user,
+        PATCH  "/users/{name}"                  Admins   admin::set_role,
+        DELETE "/users/{name}"                  Admins   admin::remove_user,
+        POST   "/users/{name}/reset"            Admins   admin::reset_user,
+        GET    "/tokens"                        Admins   admin::list_tokens,
+        POST   "/tokens"                        Admins   admin::create_token,
+        DELETE "/tokens/{name}"                 Admins   admin::revoke_token,
+        GET    "/openapi.json"                  Known    async || ([(CONTENT_TYPE, "application/json")], OPENAPI),
+    }
+}
+
+/// The page and the API.
+pub fn dashboard(app: Arc<App>) -> Router {
+    let guarded = api().into_iter().fold(assets::routes(), |router, (route, access, handler)| {
+        let path = format!("/api/v1{}", route.trim_start_matches(|c| c != '/'));
+        router.route(&path, handler.route_layer(from_fn_with_state((app.clone(), access), access::guard)))
+    });
+    let no_method =
+        async || Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "methodNotAllowed", "this route takes another method");
+    guarded
+        .method_not_allowed_fallback(no_method)
+        .fallback(async || Refusal::not_found("there is no such route; /api/v1/openapi.json lists them"))
+        .layer(from_fn_with_state(app.clone(), access::check_host))
+        .layer(map_response(access::add_safe_headers))
+        .with_state(app)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    #[test]
+    fn the_openapi_document_has_exactly_these_routes_and_roles() {
+        let document: Value = serde_json::from_str(OPENAPI).unwrap();
+        let mut documented = BTreeMap::new();
+        for (path, operations) in document["paths"].as_object().unwrap() {
+            let Some(path) = path.strip_prefix("/api/v1") else { continue };
+            for (method, operation) in operations.as_object().unwrap() {
+                documented.insert(format!("{} {path}", method.to_uppercase()), operation["x-roles"].clone());
+            }
+        }
+        let roles = |access: Access| if access == Access::Open { Value::Null } else { json!(access.roles()) };
+        assert_eq!(documented, api().into_iter().map(|(route, access, _)| (route.into(), roles(access))).collect());
+    }
+}

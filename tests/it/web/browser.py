@@ -1,0 +1,155 @@
+"""Uses the dashboard as a person would. usage: browser.py LINK SYSLOG_ADDRESS MARKUP EDITED_SEGMENT SEGMENT"""
+
+import base64
+import csv
+import hmac
+import os
+import re
+import shutil
+import socket
+import sys
+import time
+
+from playwright.sync_api import Page, expect, sync_playwright
+
+LINK, SYSLOG, MARKUP, EDITED, SEGMENT = sys.argv[1:]
+PASSWORD = "correct horse battery"
+
+
+def code(key: str, steps_ahead: int) -> str:
+    """RFC 6238, written out so that it checks the product's."""
+    digest = hmac.digest(base64.b32decode(key), (int(time.time()) // 30 + steps_ahead).to_bytes(8), "sha1")
+    at = digest[-1] & 15
+    return f"{(int.from_bytes(digest[at : at + 4]) & 0x7FFFFFFF) % 10**6:06}"
+
+
+def press(page: Page, name: str) -> None:
+    page.get_by_role("button", name=name, exact=True).last.click()
+
+
+def go(page: Page, name: str) -> None:
+    page.get_by_role("navigation").get_by_role("link", name=name).click()
+
+
+def sign_in_with_a_second_factor(page: Page) -> None:
+    page.goto(LINK)
+    page.get_by_label("New password").fill(PASSWORD)
+    page.get_by_label("The same again").fill(PASSWORD)
+    press(page, "Continue")
+    key = page.locator(".key").inner_text().replace(" ", "")
+    page.get_by_label("Your password").fill(PASSWORD)
+    page.get_by_label("Code").fill(code(key, 0))
+    press(page, "Turn on")
+    press(page, "Sign out")
+
+    page.get_by_label("Name").fill("ana")
+    page.get_by_label("Password").fill(PASSWORD)
+    press(page, "Sign in")
+    page.get_by_label("Code").fill(code(key, 9))
+    press(page, "Sign in")
+    expect(page.get_by_role("alert")).to_contain_text("wrong or used")
+    page.get_by_label("Code").fill(code(key, 1))
+    press(page, "Sign in")
+    expect(page.get_by_role("heading", name="Events over time")).to_be_visible()
+
+
+def filter_page_and_sort(page: Page) -> None:
+    count = page.locator(".count")
+    page.get_by_role("link", name="user-3").click()
+    expect(count).to_have_text("1–29 of 29 entries")
+    go(page, "Failed logins")
+    page.keyboard.press("f")
+    page.get_by_label("Until (UTC)").fill("2026-01-31")
+    page.get_by_label("Actor", exact=True).fill("user-2, user-3")
+    press(page, "Apply")
+    expect(page).to_have_url(re.compile("actions=login_failed.*actorIds=user-2&actorIds=user-3"))
+    page.reload()
+    expect(count).to_have_text("1–10 of 10 entries")
+
+    press(page, "Export")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="CSV").click()
+    with open(download.value.path(), encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 10 and {(row["Action"], row["Actor"]) for row in rows} == {("login_failed", "user-2"), ("login_failed", "user-3")}
+
+    page.goto(page.url.split("?")[0] + "?endDate=2026-01-31")
+    page.get_by_role("link", name="Time (UTC)").click()
+    expect(page.locator("td.time").first).to_have_text("2026-01-31 00:00:00")
+    page.keyboard.press("]")
+    expect(count).to_have_text("51–100 of 201 entries")
+    expect(page.locator("td.time").first).to_have_text("2026-01-31 00:00:50")
+
+
+def open_hostile_markup_by_keyboard(page: Page) -> None:
+    page.keyboard.press("/")
+    page.keyboard.type("onerror\n")
+    expect(page.locator("td.description")).to_have_text(MARKUP)
+    for key in ["Escape", "j", "Enter"]:
+        page.keyboard.press(key)
+    entry = page.get_by_role("complementary")
+    expect(entry.locator(".title")).to_have_text(MARKUP)
+    expect(entry.locator("pre").first).to_contain_text("<110>1 2026-01-31T12:00:00Z host app")
+    expect(entry).to_contain_text("Previous hash")
+    expect(entry).to_contain_text("this entry to the checkpoint")
+    expect(page.locator("main img, main script")).to_have_count(0)
+    page.keyboard.press("Escape")
+    expect(entry).to_have_count(0)
+
+
+def follow_live(page: Page) -> None:
+    go(page, "Admin actions")
+    press(page, "Live")
+    expect(page.locator(".pager")).to_contain_text("New entries appear")
+    host, port = SYSLOG.split(":")
+    with socket.create_connection((host, int(port))) as sender:
+        sender.sendall(b"<110>1 - host audit - - - role_deleted: Just now\n")
+    expect(page.locator("td.description").first).to_have_text("Just now")
+
+
+def make_a_token(page: Page) -> None:
+    go(page, "Access")
+    press(page, "Create token")
+    page.get_by_label("Name").fill("billing")
+    press(page, "Create")
+    expect(page.locator(".secret")).to_contain_text("sealspool_")
+    press(page, "Done")
+    expect(page.get_by_role("link", name="billing")).to_be_visible()
+
+
+def see_the_alarm(page: Page) -> None:
+    press(page, "Verify now")
+    expect(page.locator(".verdict")).to_contain_text("Intact")
+    os.replace(EDITED, SEGMENT)
+    press(page, "Verify now")
+    expect(page.locator(".alarm")).to_contain_text("TAMPERED")
+    page.get_by_role("link", name="See the findings").click()
+    expect(page.locator("main")).to_contain_text("Entry modified")
+    go(page, "Overview")
+    expect(page.locator(".verdict")).to_contain_text("Tampered")
+
+
+def main() -> None:
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, mishaps = browser.new_page(viewport={"width": 1440, "height": 900}), []
+        expect.set_options(timeout=60_000)
+        page.set_default_timeout(60_000)
+        page.on("dialog", lambda dialog: mishaps.append(f"a script ran: {dialog.message}"))
+        page.on("pageerror", lambda error: mishaps.append(str(error)))
+        page.on("console", lambda line: "Content Security Policy" in line.text and mishaps.append(line.text))
+        page.on("request", lambda it: it.url.startswith((LINK.split("#")[0], "data:")) or mishaps.append(it.url))
+        try:
+            sign_in_with_a_second_factor(page)
+            filter_page_and_sort(page)
+            open_hostile_markup_by_keyboard(page)
+            follow_live(page)
+            make_a_token(page)
+            see_the_alarm(page)
+        finally:
+            print(*mishaps, sep="\n", file=sys.stderr)
+        assert not mishaps
+    print("all steps passed")
+
+
+main()
