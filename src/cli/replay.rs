@@ -1,11 +1,54 @@
+//! `sealspool replay`.
+
+use super::output;
 use crate::{
+    clock,
     config::Config,
+    control::{self, Request, Session},
+    entry::time::{Edge, parse_point},
     error::{Error, Exit, Result},
+    forward::{
+        self, Command,
+        replay::{self, Replay, Replayed},
+    },
+    store::Snapshot,
+    text::counted,
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(group = clap::ArgGroup::new("from").required(true))]
+pub struct Args {
+    /// The name of a [[forward]] table
+    destination: String,
+    /// Send again from this block on
+    #[arg(long, value_name = "BLOCK", group = "from")]
+    from_block: Option<u64>,
+    /// Send again from the first event of this time or later: RFC 3339, a UTC date, or an age such as 24h
+    #[arg(long, value_name = "TIME", group = "from")]
+    since: Option<String>,
+    /// The retired log that BLOCK belongs to [default: the live log]
+    #[arg(long, value_name = "ID", conflicts_with = "since")]
+    chain_id: Option<String>,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let (destination, dir) = (forward::named(config, &args.destination)?.name.clone(), config.data_dir());
+    Snapshot::open(&dir)?;
+    let (chain_id, block) = match &args.since {
+        None => (args.chain_id, args.from_block.unwrap_or_default()),
+        Some(text) => {
+            let since = parse_point(text, Edge::Start, clock::now()).map_err(Error::usage)?;
+            let Some((chain_id, block)) = replay::first_since(&dir, since)? else {
+                return output::print_line(&format!("No entry is from {since} or later; nothing will be sent again."))
+                    .map(|()| Exit::Fine);
+            };
+            (Some(chain_id), block)
+        }
+    };
+    let when = if Session::with_daemon(&dir)?.is_some() { "now" } else { "when the daemon starts" };
+    let request = Command::Replay(Replay { destination, chain_id, block, by: control::operator() });
+    let Replayed { chain_id, block, entries } = Session::once(config, Request::Forward(request))?;
+    let (name, entries) = (&args.destination, counted(entries, "entry", "entries"));
+    output::print_line(&format!("{name} goes on from block {block} of log {chain_id} {when}: {entries}."))?;
+    Ok(Exit::Fine)
 }

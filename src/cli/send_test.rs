@@ -1,11 +1,57 @@
+//! `sealspool send-test`. It needs no daemon, and stores nothing.
+
+use super::output;
 use crate::{
+    alert,
     config::Config,
+    control,
     error::{Error, Exit, Result},
+    forward::{self, trial},
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[group(required = true, multiple = false)]
+pub struct Args {
+    /// Send a test event to each address of this [[forward]] table
+    #[arg(long, value_name = "NAME")]
+    destination: Option<String>,
+    /// Call the webhook or run the program of this [[alert]] table
+    #[arg(long, value_name = "NAME")]
+    alert: Option<String>,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))?;
+    let outcome = runtime.block_on(async {
+        match args.destination {
+            Some(name) => try_destination(config, &name).await,
+            None => try_alert(config, &args.alert.unwrap_or_default()).await,
+        }
+    });
+    // A name lookup that timed out may still be running.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn try_destination(config: &Config, name: &str) -> Result<Exit> {
+    let (table, mut exit) = (forward::named(config, name)?, Exit::Fine);
+    for address in table.addresses() {
+        match trial::send(table, address, &control::operator()).await {
+            Ok(true) => output::print_line(&format!("{name} at {address} acknowledged a test_event."))?,
+            Ok(false) => output::print_line(&format!("Sent a test_event to {name} at {address}; look for it there."))?,
+            Err(error) => {
+                output::warn(&error.message);
+                exit = error.exit;
+            }
+        }
+    }
+    Ok(exit)
+}
+
+async fn try_alert(config: &Config, name: &str) -> Result<Exit> {
+    let names = config.alert.iter().map(|table| table.name.as_str());
+    let table = config.alert.iter().find(|table| table.name == name);
+    alert::send_test(table.ok_or_else(|| forward::unknown_name("alert", name, names))?, &control::operator()).await?;
+    output::print_line(&format!("The alert {name} delivered a test notice.")).map(|()| Exit::Fine)
 }

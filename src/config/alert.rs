@@ -1,9 +1,115 @@
-#[derive(Clone, Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Alert {}
+//! `[[alert]]`: which entries matter, and whom to tell.
 
-impl super::Section for Alert {
-    fn settle(&mut self, _: &std::path::Path) -> Result<(), super::Invalid> {
-        Ok(())
+use std::{
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use serde::Deserialize;
+
+use super::{
+    Invalid, Section,
+    forward::Start,
+    invalid,
+    values::{self, Period},
+};
+use crate::{clock, entry::filter::FilterSpec, tls};
+
+const MAX_COUNT: usize = 10_000;
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Alert {
+    pub name: String,
+    pub filter: FilterSpec,
+    pub threshold: Option<Threshold>,
+    pub quiet: Option<Period>,
+    start: Option<Start>,
+    timeout: Option<Period>,
+    webhook: Option<String>,
+    /// Holds the URL, where that is itself a secret.
+    webhook_file: Option<PathBuf>,
+    pub secret_file: Option<PathBuf>,
+    pub ca: Option<PathBuf>,
+    /// The program's path, then its arguments.
+    pub program: Option<Vec<String>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Threshold {
+    pub count: usize,
+    pub window: Period,
+    pub group_by: Option<GroupBy>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum GroupBy {
+    Actor,
+    #[serde(alias = "address")]
+    Ip,
+}
+
+impl Alert {
+    /// A new alert is not meant for years of history.
+    pub fn start(&self) -> Start {
+        self.start.unwrap_or(Start::Now)
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.timeout.map_or(Duration::from_secs(10), |period| period.0)
+    }
+
+    /// Errors never quote the URL.
+    pub fn webhook_url(&self) -> Result<url::Url, String> {
+        let from_file = self.webhook_file.as_deref().map(values::read_secret).transpose()?;
+        let text = from_file.as_deref().or(self.webhook.as_ref());
+        text.and_then(|text| url::Url::parse(text).ok())
+            .filter(|url| matches!(url.scheme(), "http" | "https"))
+            .ok_or_else(|| "the webhook is not an HTTP address; write one such as \"https://example.com/hook\"".into())
+    }
+}
+
+impl Section for Alert {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        values::check_name(&self.name)?;
+        let paths = [self.webhook_file.as_mut(), self.secret_file.as_mut(), self.ca.as_mut()];
+        paths.into_iter().flatten().for_each(|path| values::resolve(base, path));
+        self.filter.compile(clock::now()).map_err(|message| invalid("filter", message))?;
+        if self.threshold.is_some_and(|threshold| !(1..=MAX_COUNT).contains(&threshold.count)) {
+            return Err(invalid("threshold", format!("the count is out of range; give 1 to {MAX_COUNT}")));
+        }
+        match (&self.webhook, &self.webhook_file, self.program.as_deref_mut()) {
+            (Some(_), None, None) => self.webhook_url().map(drop).map_err(|message| invalid("webhook", message)),
+            (None, Some(_), None) => Ok(()),
+            (None, None, Some(_)) if self.secret_file.is_some() || self.ca.is_some() => {
+                Err(invalid("program", "secret_file and ca serve only a webhook; remove them"))
+            }
+            (None, None, Some([path, ..])) => {
+                *path = base.join(&*path).to_string_lossy().into_owned();
+                Ok(())
+            }
+            (None, None, Some([])) => Err(invalid("program", "program is empty; give its path, then any arguments")),
+            _ => Err(invalid("name", "an alert needs exactly one of webhook, webhook_file and program")),
+        }
+    }
+
+    fn check_files(&self) -> Result<(), Invalid> {
+        let runs = |file: std::fs::Metadata| file.is_file() && file.permissions().mode() & 0o111 != 0;
+        if let Some([path, ..]) = self.program.as_deref()
+            && !std::fs::metadata(path).is_ok_and(runs)
+        {
+            let cure = "give its full path alone as the first item, and make it executable";
+            return Err(invalid("program", format!("{path} is not a program that can be run; {cure}")));
+        }
+        self.webhook_file.as_ref().map(|_| self.webhook_url()).transpose().map_err(|it| invalid("webhook_file", it))?;
+        self.secret_file.as_deref().map(values::read_secret).transpose().map_err(|it| invalid("secret_file", it))?;
+        self.ca.as_deref().map(tls::load_roots).transpose().map(drop).map_err(|message| invalid("ca", message))
+    }
+
+    fn name(&self) -> Option<&str> {
+        Some(&self.name)
     }
 }

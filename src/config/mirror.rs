@@ -1,9 +1,91 @@
-#[derive(Clone, Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Mirror {}
+//! `[mirror]`: the Kafka topic that `sealspool mirror` reads, and the logs that it trusts.
 
-impl super::Section for Mirror {
-    fn settle(&mut self, _: &std::path::Path) -> Result<(), super::Invalid> {
-        Ok(())
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use serde::Deserialize;
+
+use super::{
+    Invalid, Section,
+    forward::{self, Sasl, Security},
+    invalid,
+    values::{self, Period},
+};
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[cfg_attr(not(feature = "kafka"), expect(dead_code, reason = "every build checks the table, and only some use it"))]
+pub struct Mirror {
+    /// Names this mirror's own log, so that several can share a folder.
+    pub name: Option<String>,
+    pub brokers: String,
+    pub topic: String,
+    #[serde(default = "default_group")]
+    pub group: String,
+    /// Trust files, and folders of them.
+    #[serde(default)]
+    pub trust: Vec<PathBuf>,
+    #[serde(default)]
+    pub trust_on_first_sight: bool,
+    #[serde(default = "default_silence")]
+    pub silence_after: Period,
+    #[serde(default = "default_session")]
+    pub session_timeout: Period,
+    tls: Option<bool>,
+    ca: Option<PathBuf>,
+    cert: Option<PathBuf>,
+    key: Option<PathBuf>,
+    sasl: Option<Sasl>,
+}
+
+fn default_group() -> String {
+    "sealspool-mirror".into()
+}
+
+/// Two default key epochs, and time to spare.
+fn default_silence() -> Period {
+    Period(Duration::from_secs(35 * 60))
+}
+
+fn default_session() -> Period {
+    Period(Duration::from_secs(30))
+}
+
+impl Mirror {
+    pub fn security(&self) -> Security<'_> {
+        let (ca, cert, key) = (self.ca.as_deref(), self.cert.as_deref(), self.key.as_deref());
+        Security { tls: self.tls.unwrap_or(ca.is_some() || cert.is_some()), ca, cert, key, sasl: self.sasl.as_ref() }
+    }
+}
+
+impl Section for Mirror {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        self.name.as_deref().map(values::check_name).transpose()?;
+        let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
+        let paths = [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), password];
+        paths.into_iter().flatten().chain(&mut self.trust).for_each(|path| values::resolve(base, path));
+        forward::check_brokers(&self.brokers).map_err(|cure| invalid("brokers", cure))?;
+        forward::check_topic(&self.topic)?;
+        if self.group.is_empty() {
+            return Err(invalid("group", "group is empty; name the consumer group, or leave this key out"));
+        }
+        if !(1..=300).contains(&self.session_timeout.0.as_secs()) {
+            return Err(invalid("session_timeout", "session_timeout is out of range; give 1s to 5m"));
+        }
+        if self.trust.is_empty() && !self.trust_on_first_sight {
+            let cure = "set trust to a folder of `sealspool trust` files, or trust_on_first_sight = true";
+            return Err(invalid("trust", format!("the mirror would trust no log; {cure}")));
+        }
+        self.security().check()
+    }
+
+    fn check_files(&self) -> Result<(), Invalid> {
+        if !cfg!(feature = "kafka") {
+            return Err(invalid("brokers", forward::NO_KAFKA));
+        }
+        crate::verify::read_trusts(&self.trust).map_err(|error| invalid("trust", error.message))?;
+        self.security().check_files()
     }
 }

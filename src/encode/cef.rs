@@ -60,14 +60,15 @@ fn header(encoder: &Encoder, action: &str, severity: Severity, message: &mut Mes
     message.out.extend_from_slice(&encoder.device_header);
     escape::write_token(action, message.share(1023), message.out);
     message.put("|");
-    title(action, message.share(512), message.out);
+    let rules = if encoder.options.replace_pipes { &escape::CEF_HEADER_WITHOUT_PIPES } else { &escape::CEF_HEADER };
+    title(action, rules, message.share(512), message.out);
     message.put("|").put(severity_number(severity)).put("|");
 }
 
 /// `user_login` as `User Login`.
-fn title(action: &str, most: usize, out: &mut Vec<u8>) {
+fn title(action: &str, rules: &escape::Rules, most: usize, out: &mut Vec<u8>) {
     let start = out.len();
-    escape::CEF_HEADER.write(action, most, out);
+    rules.write(action, most, out);
     let mut begins_word = true;
     for at in start..out.len() {
         if begins_word {

@@ -13,6 +13,8 @@ pub struct Rules {
 
 pub static CEF_HEADER: Rules =
     Rules::new(&[(b'\\', r"\\"), (b'|', r"\|"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
+pub static CEF_HEADER_WITHOUT_PIPES: Rules =
+    Rules::new(&[(b'\\', r"\\"), (b'|', "%7C"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
 pub static CEF_VALUE: Rules =
     Rules::new(&[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")], r"\\");
 pub static CEF_VALUE_WITHOUT_PIPES: Rules =

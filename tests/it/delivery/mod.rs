@@ -1,1 +1,45 @@
-//! Tests of delivery.
+//! Destinations and alerts.
+
+mod acknowledged;
+mod alerts;
+mod configuration;
+mod cursors;
+mod peers;
+mod receivers;
+mod streams;
+
+use std::collections::BTreeSet;
+
+use serde_json::Value;
+
+use crate::support::{Site, TCP, seq_of};
+
+/// A site with a TCP listener and one destination, `siem`.
+fn site_for(transport: &str, address: &str, keys: &str) -> Site {
+    Site::new(&config_for(transport, address, keys))
+}
+
+fn config_for(transport: &str, address: &str, keys: &str) -> String {
+    format!("{TCP}[[forward]]\nname = 'siem'\ntype = '{transport}'\naddress = '{address}'\n{keys}\n")
+}
+
+fn seqs(lines: &[String]) -> Vec<usize> {
+    lines.iter().filter_map(|line| seq_of(line)).collect()
+}
+
+fn distinct_seqs(lines: &[String]) -> usize {
+    seqs(lines).into_iter().collect::<BTreeSet<_>>().len()
+}
+
+/// The number in `cn1` of each CEF entry.
+fn blocks(lines: &[String]) -> Vec<u64> {
+    lines.iter().filter_map(|line| line.split_once("|cn1=")?.1.split_once(' ')?.0.parse().ok()).collect()
+}
+
+fn stored_blocks(site: &Site) -> Vec<u64> {
+    site.lines().iter().filter_map(|line| line["blockNumber"].as_u64()).collect()
+}
+
+fn status_of_siem(site: &Site) -> Value {
+    site.run(&["status", "--json"]).json()["destinations"][0].take()
+}

@@ -1,0 +1,112 @@
+//! Tells someone: calls the webhook, or runs the program.
+
+use std::{process::Stdio, time::Duration};
+
+use hmac::{Hmac, Mac};
+use tokio::{io::AsyncWriteExt, time::Instant};
+
+use super::notice::Notice;
+use crate::{
+    clock,
+    config::{alert::Alert, values::read_secret},
+    tls,
+};
+
+/// A client is made anew this often, and after each failure, so that it reads its certificates again.
+const CLIENT_AGE: Duration = Duration::from_secs(300);
+/// EX_TEMPFAIL of sysexits.h.
+const TRY_AGAIN: i32 = 75;
+/// systemd's promises to the daemon are not the program's to use.
+const WITHHELD: [&str; 5] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "LISTEN_FDS", "LISTEN_PID", "CREDENTIALS_DIRECTORY"];
+
+pub struct Failure {
+    pub cause: String,
+    /// Whether this very notice may be to blame, so that waiting might never help.
+    pub is_refusal: bool,
+}
+
+impl From<String> for Failure {
+    fn from(cause: String) -> Self {
+        Self { cause, is_refusal: false }
+    }
+}
+
+#[derive(Default)]
+pub struct Action {
+    client: Option<(reqwest::Client, Instant)>,
+}
+
+impl Action {
+    /// One try, within the alert's timeout.
+    pub async fn tell(&mut self, config: &Alert, notice: &Notice) -> Result<(), Failure> {
+        match config.program.as_deref() {
+            Some([path, arguments @ ..]) => run(path, arguments, config.timeout(), notice).await,
+            _ => self.call(config, notice).await,
+        }
+    }
+
+    async fn call(&mut self, config: &Alert, notice: &Notice) -> Result<(), Failure> {
+        let (client, made) = match self.client.take().filter(|(_, made)| made.elapsed() < CLIENT_AGE) {
+            Some(kept) => kept,
+            None => {
+                (tls::http_client(tls::client_config(config.ca.as_deref(), None)?, config.timeout())?, Instant::now())
+            }
+        };
+        let body = notice.body(clock::now());
+        let mut request = client.post(config.webhook_url()?).header("Content-Type", "application/json");
+        if let Some(path) = &config.secret_file {
+            request = request.header("X-Sealspool-Signature", signature(read_secret(path)?.as_bytes(), &body)?);
+        }
+        let request = request.header("User-Agent", concat!("sealspool/", env!("CARGO_PKG_VERSION")));
+        let status = request.body(body).send().await.map_err(tls::explain)?.status();
+        if !status.is_success() {
+            let is_refusal = matches!(status.as_u16(), 400 | 413 | 422);
+            return Err(Failure { cause: format!("the webhook answered {status}"), is_refusal });
+        }
+        self.client = Some((client, made));
+        Ok(())
+    }
+}
+
+fn signature(secret: &[u8], body: &[u8]) -> Result<String, String> {
+    let mac = Hmac::<sha2::Sha256>::new_from_slice(secret).map_err(|cause| cause.to_string())?;
+    Ok(format!("sha256={}", faster_hex::hex_string(&mac.chain_update(body).finalize().into_bytes())))
+}
+
+/// No shell is involved, and nothing that a sender wrote becomes an argument.
+async fn run(path: &str, arguments: &[String], limit: Duration, notice: &Notice) -> Result<(), Failure> {
+    let mut command = tokio::process::Command::new(path);
+    command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::null()).kill_on_drop(true);
+    command.env("SEALSPOOL_ALERT", &notice.alert).env("SEALSPOOL_ALERT_ID", &notice.id);
+    command.env("SEALSPOOL_ALERT_COUNT", notice.count.to_string());
+    for name in WITHHELD {
+        command.env_remove(name);
+    }
+    let mut child = command.spawn().map_err(|cause| format!("cannot run {path}: {cause}"))?;
+    let running = async {
+        if let Some(mut input) = child.stdin.take() {
+            // A program need not read its input; its exit code tells.
+            let _ = input.write_all(&[&notice.entry[..], b"\n"].concat()).await;
+        }
+        child.wait().await
+    };
+    match tokio::time::timeout(limit, running).await {
+        Ok(Ok(status)) if status.success() => Ok(()),
+        Ok(Ok(status)) => {
+            Err(Failure { cause: format!("{path} ended with {status}"), is_refusal: status.code() != Some(TRY_AGAIN) })
+        }
+        Ok(Err(cause)) => Err(format!("cannot wait for {path}: {cause}").into()),
+        Err(_) => Err(Failure { cause: format!("{path} was killed after {limit:?}"), is_refusal: true }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_signature_is_that_of_rfc_4231() {
+        assert_eq!(
+            super::signature(b"Jefe", b"what do ya want for nothing?").unwrap(),
+            "sha256=5bdcc146bf60754e6a042426089575c75a003f089d2739839dec58b964ec3843"
+        );
+    }
+}

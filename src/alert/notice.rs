@@ -1,0 +1,66 @@
+//! What an alert says.
+
+use serde_json::{Value, json};
+
+use super::trigger::{self, Firing};
+use crate::{
+    config::alert::Alert,
+    entry::{Entry, Micros},
+    text,
+};
+
+pub struct Notice {
+    pub alert: String,
+    /// The same for each try, so that a receiver can drop repeats.
+    pub id: String,
+    pub count: usize,
+    /// One line for people.
+    pub text: String,
+    /// The flat entry that set the alert off.
+    pub entry: Vec<u8>,
+    details: Value,
+}
+
+impl Notice {
+    pub fn new(config: &Alert, chain_id: &str, entry: &Entry<'_>, firing: &Firing) -> Self {
+        let (fields, Firing { count, suppressed }) = (&entry.fields, *firing);
+        let part = |before: &str, value: Option<&str>, most: usize| {
+            value.map(|value| format!("{before}{:.most$}", text::visible(value))).unwrap_or_default()
+        };
+        let window = config.threshold.map(|threshold| threshold.window.0.as_secs());
+        let times = window.filter(|_| count > 1).map(|seconds| format!(" {count} times within {seconds}s, last"));
+        let text = [
+            format!("[{}] {}:", fields.severity.name(), config.name),
+            part(" ", Some(&fields.action), 100),
+            times.unwrap_or_default(),
+            part(" by ", fields.actor_id.as_deref(), 100),
+            part(" from ", fields.ip_address.as_deref(), 100),
+            part(" on ", fields.hostname.as_deref(), 100),
+            format!(" (block {})", entry.block),
+            part(": ", fields.description.as_deref(), 500),
+            if suppressed > 0 { format!(" (and {suppressed} more during the quiet period)") } else { String::new() },
+        ];
+        let mut details = json!({
+            "chainId": chain_id,
+            "count": count,
+            "suppressed": suppressed,
+            "windowSeconds": window,
+            "groupBy": config.threshold.and_then(|threshold| threshold.group_by),
+            "group": trigger::group_of(config, entry),
+        });
+        details.as_object_mut().into_iter().for_each(|members| members.retain(|_, value| !value.is_null()));
+        let mut flat = Vec::new();
+        entry.write_flat(&mut flat);
+        let (alert, id) = (config.name.clone(), format!("{}/{chain_id}/{}", config.name, entry.block));
+        Self { alert, id, count, text: text.concat(), entry: flat, details }
+    }
+
+    /// A webhook's body. `text` is what Slack shows; escaped, a sender's words can make no link and no mention.
+    pub fn body(&self, now: Micros) -> Vec<u8> {
+        let text = self.text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+        let head = json!({"text": text, "alert": self.alert, "id": self.id, "sentAt": now}).to_string();
+        let details = self.details.to_string();
+        let members = format!("{},{},\"entry\":", &head[..head.len() - 1], &details[1..details.len() - 1]);
+        [members.as_bytes(), &self.entry, b"}"].concat()
+    }
+}

@@ -1,0 +1,135 @@
+//! Decides which matching entries set an alert off: its threshold and its quiet period.
+//!
+//! Time is each entry's `receivedAt`, so a backlog is judged as it would have been live, and no sender can shift it.
+
+use std::collections::{HashMap, VecDeque};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    chain::Hash,
+    config::alert::{Alert, GroupBy},
+    entry::Entry,
+};
+
+const MAX_GROUPS: usize = 10_000;
+/// The times remembered for all groups together.
+const MAX_TIMES: usize = 500_000;
+
+/// What the entries so far have left behind. It is saved with the cursor.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Memory {
+    /// By a digest of the actor or address, which is thus of a fixed size and not copied out of the log.
+    groups: HashMap<String, Group>,
+    pub fired: u64,
+    pub given_up: u64,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+struct Group {
+    times: VecDeque<i64>,
+    fired_at: Option<i64>,
+    suppressed: u64,
+    seen_at: i64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Firing {
+    pub count: usize,
+    /// Times that the alert would have fired since it last did, but for its quiet period.
+    pub suppressed: u64,
+}
+
+/// The actor or address that an entry is counted under.
+pub fn group_of<'a>(config: &Alert, entry: &'a Entry<'_>) -> Option<&'a str> {
+    match config.threshold?.group_by? {
+        GroupBy::Actor => entry.fields.actor_id.as_deref(),
+        GroupBy::Ip => entry.fields.ip_address.as_deref(),
+    }
+}
+
+impl Memory {
+    /// Takes note of a matching entry.
+    pub fn observe(&mut self, config: &Alert, group: Option<&str>, now: i64) -> Option<Firing> {
+        let (count, window) = config.threshold.map_or((1, 0), |it| (it.count, it.window.0.as_micros() as i64));
+        let quiet = config.quiet.map_or(0, |period| period.0.as_micros() as i64);
+        let key = group.map(|name| Hash::of(name.as_bytes()).hex()[..32].to_owned()).unwrap_or_default();
+        if self.groups.len() >= MAX_GROUPS.min(MAX_TIMES / count) && !self.groups.contains_key(&key) {
+            self.make_room(now - window.max(quiet));
+        }
+        let group = self.groups.entry(key).or_default();
+        group.seen_at = now;
+        // Distance, not order, so that a clock set back neither silences an alert nor keeps old entries counting.
+        while group.times.front().is_some_and(|time| (now - time).abs() > window) {
+            group.times.pop_front();
+        }
+        group.times.push_back(now);
+        if group.times.len() < count {
+            return None;
+        }
+        group.times.clear();
+        if group.fired_at.is_some_and(|time| (now - time).abs() < quiet) {
+            group.suppressed += 1;
+            return None;
+        }
+        group.fired_at = Some(now);
+        Some(Firing { count, suppressed: std::mem::take(&mut group.suppressed) })
+    }
+
+    /// Forgets a quarter: first those that have lapsed, then those furthest from firing. A flood of one-off names thus
+    /// cannot wash out a real run.
+    fn make_room(&mut self, lapsed_before: i64) {
+        let mut groups: Vec<_> = self.groups.drain().collect();
+        groups.sort_by_key(|(_, it)| (it.seen_at >= lapsed_before, it.fired_at.is_some(), it.times.len(), it.seen_at));
+        let forgotten = groups.len().div_ceil(4);
+        self.groups.extend(groups.into_iter().skip(forgotten));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SECOND: i64 = 1_000_000;
+
+    fn alert(keys: &str) -> Alert {
+        toml::from_str(&format!("name = 'a'\nfilter = {{}}\n{keys}")).unwrap()
+    }
+
+    fn firing_seconds(keys: &str, seen: &[(&str, i64)]) -> Vec<i64> {
+        let (alert, mut memory) = (alert(keys), Memory::default());
+        let fires = |(group, second): &&(&str, i64)| memory.observe(&alert, Some(group), second * SECOND).is_some();
+        seen.iter().filter(fires).map(|(_, second)| *second).collect()
+    }
+
+    #[test]
+    fn a_threshold_counts_each_group_within_a_sliding_window() {
+        let seen = [("a", 0), ("b", 1), ("a", 50), ("b", 55), ("a", 70), ("a", 80), ("a", 81), ("b", 200)];
+        assert_eq!(firing_seconds("threshold = { count = 3, window = '1m' }", &seen), [80]);
+    }
+
+    #[test]
+    fn a_quiet_period_suppresses_and_counts() {
+        let (alert, mut memory) = (alert("quiet = '10s'"), Memory::default());
+        let firings = [0, 1, 9, 10].map(|second| memory.observe(&alert, None, second * SECOND).map(|it| it.suppressed));
+        assert_eq!(firings, [Some(0), None, None, Some(2)]);
+    }
+
+    #[test]
+    fn a_clock_set_back_does_not_silence_an_alert() {
+        assert_eq!(firing_seconds("quiet = '10s'", &[("a", 9000), ("a", 100)]), [9000, 100]);
+    }
+
+    #[test]
+    fn a_flood_of_names_is_bounded_and_hides_no_run() {
+        let (alert, mut memory) = (alert("threshold = { count = 3, window = '1h' }"), Memory::default());
+        assert_eq!([0, 1].map(|now| memory.observe(&alert, Some("mallory"), now)), [None, None]);
+        for name in 0..2 * MAX_GROUPS {
+            memory.observe(&alert, Some(&name.to_string()), 2);
+        }
+        assert!(memory.groups.len() <= MAX_GROUPS);
+        assert_eq!(memory.observe(&alert, Some("mallory"), 3), Some(Firing { count: 3, suppressed: 0 }));
+    }
+}

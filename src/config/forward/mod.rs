@@ -1,0 +1,258 @@
+//! `[[forward]]`: where entries go, and in what form.
+
+mod security;
+mod shape;
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+pub use security::{Sasl, Security};
+use serde::Deserialize;
+pub use shape::{Framing, Shape};
+
+use super::{
+    Invalid, Section, invalid,
+    values::{self, Period, Size},
+};
+use crate::{clock, encode::Envelope, entry::filter::FilterSpec};
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Transport {
+    Tcp,
+    Tls,
+    Udp,
+    Relp,
+    Hec,
+    Kafka,
+}
+
+impl Transport {
+    pub fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+}
+
+/// Where a destination or an alert begins when it is new.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Start {
+    Beginning,
+    Now,
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Forward {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub transport: Transport,
+    pub address: String,
+    #[serde(default)]
+    failover: Vec<String>,
+    #[serde(default)]
+    pub filter: FilterSpec,
+    start: Option<Start>,
+
+    preset: Option<shape::Preset>,
+    format: Option<shape::Content>,
+    envelope: Option<Envelope>,
+    framing: Option<Framing>,
+    max_size: Option<Size>,
+    vendor: Option<String>,
+    product: Option<String>,
+    version: Option<String>,
+    hostname: Option<String>,
+    facility: Option<shape::Facility>,
+    replace_pipes: Option<bool>,
+
+    tls: Option<bool>,
+    ca: Option<PathBuf>,
+    cert: Option<PathBuf>,
+    key: Option<PathBuf>,
+    pub server_name: Option<String>,
+
+    timeout: Option<Period>,
+    max_connection_age: Option<Period>,
+    resend_window: Option<Size>,
+
+    pub token_file: Option<PathBuf>,
+    #[serde(default)]
+    pub indexer_ack: bool,
+    ack_timeout: Option<Period>,
+    pub index: Option<String>,
+    pub source: Option<String>,
+    pub sourcetype: Option<String>,
+
+    pub topic: Option<String>,
+    sasl: Option<Sasl>,
+}
+
+impl Forward {
+    /// In the order in which they are tried.
+    pub fn addresses(&self) -> Vec<&str> {
+        [&self.address].into_iter().chain(&self.failover).map(String::as_str).collect()
+    }
+
+    pub fn start(&self) -> Start {
+        self.start.unwrap_or(Start::Beginning)
+    }
+
+    /// The deadline of each step.
+    pub fn timeout(&self) -> Duration {
+        self.timeout.map_or(Duration::from_secs(30), |period| period.0)
+    }
+
+    pub fn max_connection_age(&self) -> Duration {
+        // Kafka's client follows its brokers' moves itself, and they must remember each new producer.
+        let seconds = if self.transport == Transport::Kafka { 86_400 } else { 300 };
+        self.max_connection_age.map_or(Duration::from_secs(seconds), |period| period.0)
+    }
+
+    /// The default is the largest receive buffer that Linux grows by itself.
+    pub fn resend_window(&self) -> u64 {
+        self.resend_window.map_or(32 << 20, |size| size.0)
+    }
+
+    pub fn ack_timeout(&self) -> Duration {
+        self.ack_timeout.map_or(Duration::from_secs(300), |period| period.0)
+    }
+
+    pub fn security(&self) -> Security<'_> {
+        let has_files = self.ca.is_some() || self.cert.is_some();
+        let tls = match self.transport {
+            Transport::Hec => self.addresses().iter().any(|address| !address.starts_with("http://")),
+            other => self.tls.unwrap_or(other == Transport::Tls || has_files),
+        };
+        let (ca, cert, key) = (self.ca.as_deref(), self.cert.as_deref(), self.key.as_deref());
+        Security { tls, ca, cert, key, sasl: self.sasl.as_ref() }
+    }
+
+    /// A key that would do nothing is refused: whoever wrote it relies on it.
+    fn check_keys_apply(&self) -> Result<(), Invalid> {
+        use Transport::*;
+        let encrypted = &[Tls, Relp, Hec, Kafka][..];
+        let keys: [(_, _, &[_]); 15] = [
+            ("framing", self.framing.is_some(), &[Tcp, Tls]),
+            ("resend_window", self.resend_window.is_some(), &[Tcp, Tls]),
+            ("tls", self.tls.is_some(), &[Relp, Kafka]),
+            ("ca", self.ca.is_some(), encrypted),
+            ("cert", self.cert.is_some(), encrypted),
+            ("key", self.key.is_some(), encrypted),
+            ("server_name", self.server_name.is_some(), &[Tls, Relp]),
+            ("token_file", self.token_file.is_some(), &[Hec]),
+            ("indexer_ack", self.indexer_ack, &[Hec]),
+            ("ack_timeout", self.ack_timeout.is_some(), &[Hec]),
+            ("index", self.index.is_some(), &[Hec]),
+            ("source", self.source.is_some(), &[Hec]),
+            ("sourcetype", self.sourcetype.is_some(), &[Hec]),
+            ("topic", self.topic.is_some(), &[Kafka]),
+            ("sasl", self.sasl.is_some(), &[Kafka]),
+        ];
+        let Some((key, _, types)) = keys.iter().find(|(_, given, types)| *given && !types.contains(&self.transport))
+        else {
+            return Ok(());
+        };
+        let types = types.iter().map(|it| it.name()).collect::<Vec<_>>().join(" or ");
+        let own = self.transport.name();
+        Err(invalid(key, format!("{key} does nothing for type {own}; remove it, or use type {types}")))
+    }
+
+    fn check_address(&self, address: &str) -> Result<(), String> {
+        match self.transport {
+            Transport::Hec => hec_url(address).map(drop),
+            Transport::Kafka => check_brokers(address),
+            _ => host_of(address).map(drop),
+        }
+    }
+}
+
+impl Section for Forward {
+    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+        values::check_name(&self.name)?;
+        let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
+        let paths = [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), self.token_file.as_mut(), password];
+        paths.into_iter().flatten().for_each(|path| values::resolve(base, path));
+        self.check_keys_apply()?;
+        for (at, address) in self.addresses().into_iter().enumerate() {
+            self.check_address(address).map_err(|cure| invalid(if at == 0 { "address" } else { "failover" }, cure))?;
+        }
+        self.filter.compile(clock::now()).map_err(|message| invalid("filter", message))?;
+        self.security().check()?;
+        if self.server_name.as_deref().is_some_and(|name| rustls::pki_types::ServerName::try_from(name).is_err()) {
+            return Err(invalid("server_name", "server_name is no host name; give the one in the certificate"));
+        }
+        match self.transport {
+            Transport::Hec if self.token_file.is_none() => {
+                Err(invalid("type", "type hec needs token_file; name a file that holds the HEC token"))
+            }
+            Transport::Kafka => check_topic(self.topic.as_deref().unwrap_or_default()),
+            _ => Ok(()),
+        }?;
+        self.check_shape()
+    }
+
+    fn check_files(&self) -> Result<(), Invalid> {
+        if self.transport == Transport::Kafka && !cfg!(feature = "kafka") {
+            return Err(invalid("type", NO_KAFKA));
+        }
+        self.token_file.as_deref().map(read_token).transpose().map_err(|message| invalid("token_file", message))?;
+        self.security().check_files()
+    }
+
+    fn name(&self) -> Option<&str> {
+        Some(&self.name)
+    }
+}
+
+pub const NO_KAFKA: &str = "this sealspool was built without Kafka; install the package, or build with `cargo build --release --features kafka`";
+
+/// The host of `host:port`, without the brackets of an IPv6 address.
+pub fn host_of(address: &str) -> Result<&str, String> {
+    let is_name = |host: &str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+    let host = address.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok_and(|port| port > 0));
+    host.map(|(host, _)| host)
+        .filter(|host| is_name(host) || address.parse::<std::net::SocketAddr>().is_ok())
+        .map(|host| host.trim_matches(['[', ']']))
+        .ok_or_else(|| {
+            "this is not a host and a port; write it like \"siem.example.com:6514\" or \"[2001:db8::1]:514\"".into()
+        })
+}
+
+pub fn check_brokers(brokers: &str) -> Result<(), String> {
+    brokers.split(',').try_for_each(|broker| host_of(broker.trim()).map(drop))
+}
+
+pub fn check_topic(topic: &str) -> Result<(), Invalid> {
+    let legal = topic.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
+    (legal && (1..250).contains(&topic.len())).then_some(()).ok_or_else(|| {
+        invalid("topic", "Kafka needs a topic; name one of letters, digits, dashes, dots or underscores")
+    })
+}
+
+/// The collector's URL, ending in `/services/collector/`. People paste it with or without that path, or its scheme.
+pub fn hec_url(address: &str) -> Result<url::Url, String> {
+    let scheme = if address.contains("://") { "" } else { "https://" };
+    let plain = |url: &url::Url| {
+        matches!(url.scheme(), "http" | "https") && url.username().is_empty() && url.password().is_none()
+    };
+    let mut url = url::Url::parse(&format!("{scheme}{address}"))
+        .ok()
+        .filter(|url| plain(url) && url.query().is_none())
+        .ok_or("this is not the collector's URL; write it like \"https://splunk.example.com:8088\", with no secret")?;
+    let prefix = url.path().split("/services/collector").next().unwrap_or_default().trim_end_matches('/');
+    url.set_path(&format!("{prefix}/services/collector/"));
+    Ok(url)
+}
+
+/// The `Authorization` header of a HEC token.
+pub fn read_token(path: &Path) -> Result<reqwest::header::HeaderValue, String> {
+    let token = values::read_secret(path)?;
+    let header = format!("Splunk {}", token.strip_prefix("Splunk ").unwrap_or(&token));
+    let mut header = reqwest::header::HeaderValue::from_str(&header)
+        .map_err(|_| format!("{} holds more than a token; put it there alone, on one line", path.display()))?;
+    header.set_sensitive(true);
+    Ok(header)
+}

@@ -1,0 +1,58 @@
+//! How a client proves itself and checks its server. Destinations and the mirror share these keys.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::{
+    config::{Invalid, invalid, values},
+    tls,
+};
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Sasl {
+    pub mechanism: String,
+    pub username: String,
+    pub password_file: PathBuf,
+}
+
+#[derive(Clone, Copy)]
+pub struct Security<'a> {
+    pub tls: bool,
+    pub ca: Option<&'a Path>,
+    pub cert: Option<&'a Path>,
+    pub key: Option<&'a Path>,
+    pub sasl: Option<&'a Sasl>,
+}
+
+impl Security<'_> {
+    /// Reads the files anew, so that a renewed certificate needs no restart.
+    pub fn client_config(self) -> Result<rustls::ClientConfig, String> {
+        tls::client_config(self.ca, self.cert.zip(self.key))
+    }
+
+    pub fn check(self) -> Result<(), Invalid> {
+        const MECHANISMS: [&str; 3] = ["plain", "scram-sha-256", "scram-sha-512"];
+        if self.cert.is_some() != self.key.is_some() {
+            let given = if self.cert.is_some() { "cert" } else { "key" };
+            return Err(invalid(given, "a client certificate needs both cert and key; add the other"));
+        }
+        if !self.tls && (self.ca.is_some() || self.cert.is_some()) {
+            let given = if self.ca.is_some() { "ca" } else { "cert" };
+            return Err(invalid(given, format!("{given} does nothing without TLS; remove it, or turn TLS on")));
+        }
+        if self.sasl.is_some_and(|sasl| !MECHANISMS.contains(&sasl.mechanism.to_lowercase().as_str())) {
+            return Err(invalid("sasl", format!("unknown mechanism; the choices are {}", MECHANISMS.join(", "))));
+        }
+        Ok(())
+    }
+
+    pub fn check_files(self) -> Result<(), Invalid> {
+        self.ca.map(tls::load_roots).transpose().map_err(|message| invalid("ca", message))?;
+        self.key.map(tls::load_key).transpose().map_err(|message| invalid("key", message))?;
+        self.cert.map(|_| self.client_config()).transpose().map_err(|message| invalid("cert", message))?;
+        let password = self.sasl.map(|sasl| values::read_secret(&sasl.password_file));
+        password.transpose().map(drop).map_err(|message| invalid("sasl", message))
+    }
+}

@@ -1,0 +1,169 @@
+//! What a destination's messages look like: its own keys first, then its preset, then the transport's defaults.
+
+use serde::Deserialize;
+
+use super::{Forward, Transport};
+use crate::{
+    config::{Invalid, invalid},
+    encode::{Envelope, Format, Options},
+    entry::filter::FilterSpec,
+};
+
+/// rsyslog's default limit. It takes what lies beyond for a new message, which a sender could then forge.
+const SYSLOG_BYTES: usize = 8096;
+/// What RFC 5426 asks receivers to take.
+const DATAGRAM_BYTES: usize = 2048;
+const MAX_DATAGRAM_BYTES: usize = 65_507;
+const MAX_RELP_BYTES: usize = 128 << 10;
+/// Half of what a broker takes by default.
+const KAFKA_BYTES: usize = 512 << 10;
+const MAX_KAFKA_BYTES: usize = 64 << 20;
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Preset {
+    Splunk,
+    Sentinel,
+    Qradar,
+    Arcsight,
+    Elastic,
+    Graylog,
+    Wazuh,
+}
+
+/// The values of `format`.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Content {
+    Cef,
+    Leef,
+    Leef2,
+    Syslog,
+    Json,
+    Stored,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Framing {
+    Line,
+    OctetCounted,
+    Nul,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Facility {
+    User = 1,
+    Daemon = 3,
+    Auth = 4,
+    Authpriv = 10,
+    Audit = 13,
+    Local0 = 16,
+    Local1,
+    Local2,
+    Local3,
+    Local4,
+    Local5,
+    Local6,
+    Local7,
+}
+
+#[derive(Clone, Debug)]
+pub enum Shape {
+    /// A message for each entry. Only plain streams have a framing.
+    Encoded(Options, Option<Framing>),
+    /// The log's own lines, in records of at most this many bytes.
+    Stored(usize),
+}
+
+impl Forward {
+    pub fn shape(&self) -> Shape {
+        let format = match self.format.unwrap_or_else(|| self.default_content()) {
+            Content::Cef => Format::Cef,
+            Content::Leef => Format::Leef,
+            Content::Leef2 => Format::Leef2,
+            Content::Syslog => Format::Syslog,
+            Content::Json => Format::Json,
+            Content::Stored => return Shape::Stored(self.max_size.map_or(KAFKA_BYTES, |size| size.0 as usize)),
+        };
+        let bare = format == Format::Json && self.preset != Some(Preset::Wazuh)
+            || matches!(self.transport, Transport::Hec | Transport::Kafka);
+        let (defaults, is_sentinel) = (Options::new(format), self.preset == Some(Preset::Sentinel));
+        let facility = self.facility.or(is_sentinel.then_some(Facility::Local4));
+        let own_name = || rustix::system::uname().nodename().to_string_lossy().into_owned();
+        let options = Options {
+            format,
+            envelope: self.envelope.unwrap_or(if bare { Envelope::None } else { Envelope::Rfc3164 }),
+            vendor: self.vendor.clone().unwrap_or(defaults.vendor),
+            product: self.product.clone().unwrap_or(defaults.product),
+            version: self.version.clone().unwrap_or(defaults.version),
+            hostname: self.hostname.clone().unwrap_or_else(own_name),
+            facility: facility.map_or(defaults.facility, |facility| facility as u8),
+            max_size: self.max_size.map_or_else(|| self.default_size(format), |size| size.0 as usize),
+            replace_pipes: self.replace_pipes.unwrap_or(is_sentinel || self.preset == Some(Preset::Splunk)),
+            short_msg: self.preset == Some(Preset::Arcsight),
+        };
+        let is_stream = matches!(self.transport, Transport::Tcp | Transport::Tls);
+        Shape::Encoded(options, self.framing.or(is_stream.then_some(Framing::Line)))
+    }
+
+    fn default_content(&self) -> Content {
+        match (self.transport, self.preset) {
+            (Transport::Hec, _) => Content::Json,
+            (Transport::Kafka, None) => Content::Stored,
+            (_, Some(Preset::Qradar)) => Content::Leef,
+            _ => Content::Cef,
+        }
+    }
+
+    fn default_size(&self, format: Format) -> usize {
+        match (self.transport, self.preset) {
+            (Transport::Udp, Some(Preset::Qradar)) => 1024,
+            (Transport::Udp, _) => DATAGRAM_BYTES,
+            (_, Some(Preset::Qradar)) => 4096,
+            (Transport::Hec | Transport::Kafka, _) => KAFKA_BYTES,
+            (Transport::Relp, _) | (_, Some(Preset::Sentinel | Preset::Arcsight)) => SYSLOG_BYTES,
+            (_, Some(Preset::Splunk | Preset::Elastic | Preset::Graylog | Preset::Wazuh)) => 65_000,
+            (_, None) if format == Format::Json => usize::MAX,
+            (_, None) => SYSLOG_BYTES,
+        }
+    }
+
+    pub(super) fn check_shape(&self) -> Result<(), Invalid> {
+        let texts = [("vendor", &self.vendor, 63), ("product", &self.product, 63), ("version", &self.version, 31)];
+        for (key, text, most) in texts.into_iter().chain([("hostname", &self.hostname, 255)]) {
+            if text.as_ref().is_some_and(|text| !(1..=most).contains(&text.len())) {
+                return Err(invalid(key, format!("{key} does not fit a header; give 1 to {most} bytes")));
+            }
+        }
+        if self.preset == Some(Preset::Wazuh) && !matches!(self.transport, Transport::Tcp | Transport::Udp) {
+            return Err(invalid("type", "Wazuh takes only plain syslog; use type tcp or udp"));
+        }
+        let (size, least) = match self.shape() {
+            Shape::Stored(_) if self.transport != Transport::Kafka => {
+                return Err(invalid("format", "only type kafka carries format stored; use json for whole entries"));
+            }
+            Shape::Stored(_) if self.filter != FilterSpec::default() || self.start() == super::Start::Now => {
+                let key = if self.filter == FilterSpec::default() { "start" } else { "filter" };
+                return Err(invalid(key, format!("format stored must carry the whole log; remove {key}")));
+            }
+            Shape::Stored(size) => (size, 4096),
+            Shape::Encoded(options, _) if options.format == Format::Syslog && self.envelope.is_some() => {
+                return Err(invalid("envelope", "format syslog is its own envelope; remove this key"));
+            }
+            Shape::Encoded(options, _) => (options.max_size, options.smallest_size()),
+        };
+        let most = match self.transport {
+            Transport::Udp => MAX_DATAGRAM_BYTES,
+            Transport::Relp => MAX_RELP_BYTES,
+            Transport::Kafka => MAX_KAFKA_BYTES,
+            _ => usize::MAX,
+        };
+        match size {
+            _ if size < least => Err(invalid("max_size", format!("max_size is too small; give at least {least}"))),
+            _ if size > most => Err(invalid("max_size", format!("max_size is too large here; give at most {most}"))),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! What the Kafka destination and the mirror share: the client's settings, and how a record names its piece.
+
+use std::sync::{Mutex, PoisonError};
+
+use rdkafka::{
+    ClientConfig, ClientContext,
+    config::RDKafkaLogLevel,
+    error::{KafkaError, RDKafkaErrorCode},
+};
+
+use crate::config::{forward::Security, values::read_secret};
+
+/// The header of a record that holds only part of a run of stored lines. Its value reads `2/3`.
+pub const PIECE_HEADER: &str = "sealspool-piece";
+
+pub fn client_config(brokers: &str, security: Security<'_>) -> Result<ClientConfig, String> {
+    let mut config = ClientConfig::new();
+    let protocol = match (security.sasl.is_some(), security.tls) {
+        (false, false) => "plaintext",
+        (false, true) => "ssl",
+        (true, false) => "sasl_plaintext",
+        (true, true) => "sasl_ssl",
+    };
+    config.set("bootstrap.servers", brokers).set("client.id", "sealspool").set("security.protocol", protocol);
+    config.set("socket.keepalive.enable", "true").set("reconnect.backoff.max.ms", "5000");
+    // Otherwise a broker may ask for the client's metrics, and get them.
+    config.set("enable.metrics.push", "false").set_log_level(RDKafkaLogLevel::Warning);
+    let files = [("ca", security.ca), ("certificate", security.cert), ("key", security.key)];
+    for (name, path) in files {
+        if let Some(path) = path {
+            config.set(format!("ssl.{name}.location"), path.to_string_lossy());
+        }
+    }
+    if let Some(sasl) = security.sasl {
+        config.set("sasl.mechanism", sasl.mechanism.to_uppercase()).set("sasl.username", &sasl.username);
+        config.set("sasl.password", read_secret(&sasl.password_file)?.as_str());
+    }
+    Ok(config)
+}
+
+/// Keeps what the client last complained of, which says more than the timeout that follows from it.
+#[derive(Default)]
+pub struct Complaints(Mutex<Option<String>>);
+
+impl Complaints {
+    pub fn take(&self) -> Option<String> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+
+    pub fn explain(&self, problem: &str) -> String {
+        self.take().map_or_else(|| problem.into(), |complaint| format!("{problem} ({complaint})"))
+    }
+}
+
+impl ClientContext for Complaints {
+    fn error(&self, error: KafkaError, reason: &str) {
+        if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
+            *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(crate::text::visible(reason).into_owned());
+        }
+    }
+}

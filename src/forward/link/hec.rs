@@ -1,0 +1,151 @@
+//! Splunk's HTTP Event Collector. A 200 says only that the events looked valid; with `indexer_ack`, they count as
+//! arrived once Splunk reports them indexed.
+
+use std::{collections::VecDeque, ops::Range, time::Duration};
+
+use reqwest::{StatusCode, header::HeaderValue};
+use serde_json::{Value, json};
+use tokio::time::Instant;
+
+use super::{Outcome, Progress, Refusal};
+use crate::{
+    config::forward::{Forward, hec_url, read_token},
+    entry,
+    forward::parcel::Parcel,
+    text, tls,
+};
+
+const MAX_REQUEST_BYTES: usize = 512 << 10;
+const MAX_REPLY_BYTES: usize = 256 << 10;
+/// With this many requests waiting to be indexed, sending waits too.
+const MAX_UNACKNOWLEDGED: usize = 1000;
+const ASKING_INTERVAL: Duration = Duration::from_millis(500);
+/// The codes of a 400 that blame the token, the index or the channel rather than an event.
+const SET_UP_CODES: [u64; 9] = [1, 2, 3, 4, 7, 10, 11, 14, 16];
+
+struct Waiting {
+    id: u64,
+    since: Instant,
+    indexed: bool,
+}
+
+pub struct Hec {
+    client: reqwest::Client,
+    url: url::Url,
+    token: HeaderValue,
+    channel: String,
+    /// `None` without indexer acknowledgement.
+    ack_timeout: Option<Duration>,
+    requests: u64,
+    waiting: VecDeque<Waiting>,
+    ask_at: Instant,
+}
+
+impl Hec {
+    pub fn new(config: &Forward, address: &str) -> Outcome<Self> {
+        Ok(Self {
+            client: tls::http_client(config.security().client_config()?, config.timeout())?,
+            url: hec_url(address)?,
+            token: read_token(config.token_file.as_deref().ok_or("token_file is not set")?)?,
+            channel: entry::new_id().to_string(),
+            ack_timeout: config.indexer_ack.then(|| config.ack_timeout()),
+            requests: 0,
+            waiting: VecDeque::new(),
+            ask_at: Instant::now(),
+        })
+    }
+
+    /// In requests.
+    pub fn progress(&self) -> Progress {
+        Progress { sent: self.requests, settled: self.requests - self.waiting.len() as u64 }
+    }
+
+    async fn post(&self, endpoint: &str, body: Vec<u8>) -> Outcome<(StatusCode, Value)> {
+        let request = self.client.post(format!("{}{endpoint}", self.url)).body(body);
+        let request = request.header("Authorization", &self.token).header("Content-Type", "application/json");
+        let response = request.header("X-Splunk-Request-Channel", &self.channel).send().await.map_err(tls::explain)?;
+        let (status, reply) = (response.status(), tls::read_body(response, MAX_REPLY_BYTES).await?);
+        Ok((status, serde_json::from_slice(&reply).unwrap_or_default()))
+    }
+
+    pub async fn send(&mut self, parcel: &Parcel, mut messages: Range<usize>) -> Outcome<Vec<Refusal>> {
+        let mut refusals = Vec::new();
+        while !messages.is_empty() {
+            while self.waiting.len() >= MAX_UNACKNOWLEDGED {
+                self.ask_for_acks().await?;
+            }
+            let fits = |end: &usize| parcel.bytes(messages.start..*end).len() <= MAX_REQUEST_BYTES;
+            let end = (messages.start + 1..=messages.end).take_while(fits).last().unwrap_or(messages.start + 1);
+            let (status, reply) = self.post("event", parcel.bytes(messages.start..end).to_vec()).await?;
+            let code = reply["code"].as_u64();
+            match status.as_u16() {
+                200 if code.is_none_or(|code| code == 0) => self.accepted(&reply)?,
+                400 | 413 if code.is_none_or(|code| !SET_UP_CODES.contains(&code)) => {
+                    refusals.push(Refusal { messages: messages.start..end, reason: describe(status, &reply) });
+                }
+                _ => return Err(describe(status, &reply)),
+            }
+            messages.start = end;
+        }
+        Ok(refusals)
+    }
+
+    fn accepted(&mut self, reply: &Value) -> Outcome {
+        if self.ack_timeout.is_some() {
+            let id = reply
+                .get("ackId")
+                .or(reply.get("ackID"))
+                .and_then(|id| id.as_u64().or_else(|| id.as_str()?.parse().ok()));
+            let id =
+                id.ok_or("Splunk gave no ackId; enable indexer acknowledgement for the token, or drop indexer_ack")?;
+            self.waiting.push_back(Waiting { id, since: Instant::now(), indexed: false });
+        }
+        self.requests += 1;
+        Ok(())
+    }
+
+    pub async fn watch(&self) -> Outcome {
+        if self.waiting.is_empty() {
+            return std::future::pending().await;
+        }
+        tokio::time::sleep_until(self.ask_at).await;
+        Ok(())
+    }
+
+    /// Splunk reports each acknowledgement once only, so this must run to its end.
+    pub async fn ask_for_acks(&mut self) -> Outcome {
+        tokio::time::sleep_until(self.ask_at).await;
+        let ids: Vec<_> = self.waiting.iter().filter(|request| !request.indexed).map(|request| request.id).collect();
+        let (status, reply) = self.post("ack", json!({"acks": ids}).to_string().into_bytes()).await?;
+        if status != StatusCode::OK {
+            return Err(describe(status, &reply));
+        }
+        self.waiting.iter_mut().for_each(|request| request.indexed |= reply["acks"][request.id.to_string()] == true);
+        self.waiting.drain(..self.waiting.iter().take_while(|request| request.indexed).count());
+        self.ask_at = Instant::now() + ASKING_INTERVAL;
+        match self.waiting.front().zip(self.ack_timeout) {
+            Some((oldest, limit)) if oldest.since.elapsed() > limit => {
+                Err(format!("Splunk did not report events as indexed within {limit:?}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub async fn close(mut self) -> Outcome {
+        while !self.waiting.is_empty() {
+            self.ask_for_acks().await?;
+        }
+        Ok(())
+    }
+}
+
+fn describe(status: StatusCode, reply: &Value) -> String {
+    let cure = match (status.as_u16(), reply["code"].as_u64()) {
+        (401 | 403, _) => "; check token_file",
+        (404, _) => "; check the address",
+        (_, Some(7)) => "; check that the token may write to the index",
+        _ => "",
+    };
+    let said = reply["text"].as_str().map(|said| format!(": {:.200}", text::visible(said))).unwrap_or_default();
+    format!("Splunk answered {status}{said}{cure}")
+}

@@ -1,0 +1,146 @@
+//! An idempotent Kafka producer. A record has arrived when all in-sync replicas have it.
+
+use std::{ops::Range, sync::Arc, time::Duration};
+
+use rdkafka::{
+    ClientContext,
+    error::{KafkaError, RDKafkaErrorCode},
+    message::{Header, OwnedHeaders},
+    producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, PurgeConfig, ThreadedProducer},
+};
+use tokio::sync::{Notify, mpsc};
+
+use super::{Outcome, Refusal};
+use crate::{
+    config::forward::{Forward, Shape},
+    forward::{
+        kafka::{self, Complaints, PIECE_HEADER},
+        parcel::Parcel,
+    },
+};
+
+/// Room for a record's key and headers.
+const RECORD_OVERHEAD: usize = 1024;
+
+struct Reports {
+    /// Bounded by the parcel: each of its messages is reported once before the next is sent.
+    delivered: mpsc::UnboundedSender<(usize, Option<KafkaError>)>,
+    complaints: Complaints,
+    all_down: Notify,
+}
+
+impl ClientContext for Reports {
+    fn error(&self, error: KafkaError, reason: &str) {
+        if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown) {
+            self.all_down.notify_waiters();
+        }
+        self.complaints.error(error, reason);
+    }
+}
+
+impl ProducerContext for Reports {
+    type DeliveryOpaque = usize;
+
+    fn delivery(&self, result: &DeliveryResult<'_>, message: usize) {
+        // Nobody listens once the link has been given up.
+        let _ = self.delivered.send((message, result.as_ref().err().map(|(error, _)| error.clone())));
+    }
+}
+
+pub struct Kafka {
+    producer: Arc<ThreadedProducer<Reports>>,
+    delivered: mpsc::UnboundedReceiver<(usize, Option<KafkaError>)>,
+    topic: String,
+    limit: Duration,
+    /// Stored lines are of use only without a gap, so none may be passed over.
+    is_gapless: bool,
+}
+
+impl Kafka {
+    pub async fn open(config: &Forward, brokers: &str) -> Outcome<Self> {
+        let (record_bytes, is_gapless) = match config.shape() {
+            Shape::Stored(bytes) => (bytes, true),
+            Shape::Encoded(options, _) => (options.max_size, false),
+        };
+        let mut settings = kafka::client_config(brokers, config.security())?;
+        settings.set("enable.idempotence", "true").set("acks", "all").set("compression.type", "lz4");
+        settings.set("enable.gapless.guarantee", is_gapless.to_string());
+        settings.set("message.max.bytes", (record_bytes + RECORD_OVERHEAD).to_string());
+        // The deadline is ours, and ends the producer. Its own would let a later record overtake one that expired.
+        settings.set("message.timeout.ms", "0");
+        // The Java client's, so that other tools find a log's partition.
+        settings.set("partitioner", "murmur2_random");
+        let (sender, delivered) = mpsc::unbounded_channel();
+        let reports = Reports { delivered: sender, complaints: Complaints::default(), all_down: Notify::new() };
+        let producer =
+            settings.create_with_context(reports).map_err(|cause| format!("cannot set Kafka up: {cause}"))?;
+        let (topic, limit) = (config.topic.clone().unwrap_or_default(), config.timeout());
+        let link = Self { producer: Arc::new(producer), delivered, topic, limit, is_gapless };
+        link.find_topic().await.map(|()| link)
+    }
+
+    async fn find_topic(&self) -> Outcome {
+        let (producer, topic) = (self.producer.clone(), self.topic.clone());
+        let limit = self.limit.min(Duration::from_secs(10));
+        let finding = tokio::task::spawn_blocking(move || {
+            let Ok(metadata) = producer.client().fetch_metadata(Some(&topic), limit) else {
+                return Err(producer.context().complaints.explain("no Kafka broker answers"));
+            };
+            metadata.topics().iter().find_map(|topic| topic.error()).map_or(Ok(()), |code| {
+                let cause = RDKafkaErrorCode::from(code);
+                Err(format!("cannot use the topic {topic}: {cause}; create it, and let this user write to it"))
+            })
+        });
+        finding.await.map_err(|cause| cause.to_string())?
+    }
+
+    pub async fn send(&mut self, parcel: &Parcel, messages: Range<usize>) -> Outcome<Vec<Refusal>> {
+        for at in messages.clone() {
+            let mut record = BaseRecord::with_opaque_to(&self.topic, at).key(&parcel.chain_id);
+            if let Some((number, count)) = parcel.messages[at].piece {
+                let piece = format!("{number}/{count}");
+                record = record.headers(OwnedHeaders::new().insert(Header { key: PIECE_HEADER, value: Some(&piece) }));
+            }
+            self.producer.send(record.payload(parcel.bytes(at..at + 1))).map_err(|(error, _)| self.failure(&error))?;
+        }
+        let mut refusals = Vec::new();
+        for _ in messages {
+            let Ok(Some((at, error))) = tokio::time::timeout(self.limit, self.delivered.recv()).await else {
+                let problem = format!("Kafka confirmed nothing for {:?}", self.limit);
+                return Err(self.producer.context().complaints.explain(&problem));
+            };
+            let Some(error) = error else { continue };
+            match error.rdkafka_error_code() {
+                Some(RDKafkaErrorCode::MessageSizeTooLarge | RDKafkaErrorCode::InvalidRecord) if !self.is_gapless => {
+                    refusals.push(Refusal { messages: at..at + 1, reason: error.to_string() });
+                }
+                _ => return Err(self.failure(&error)),
+            }
+        }
+        Ok(refusals)
+    }
+
+    fn failure(&self, error: &KafkaError) -> String {
+        let too_large = error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);
+        let cure = if too_large { "; set max_size below the topic's max.message.bytes" } else { "" };
+        self.producer.context().complaints.explain(&format!("{error}{cure}"))
+    }
+
+    pub async fn broken(&self) -> String {
+        self.producer.context().all_down.notified().await;
+        self.producer.context().complaints.explain("no Kafka broker answers")
+    }
+}
+
+impl Drop for Kafka {
+    fn drop(&mut self) {
+        // What is still queued must not trail behind what the next producer sends.
+        self.producer.purge(PurgeConfig::default().queue().inflight().non_blocking());
+        // Ending a producer waits for its threads, so the last reference goes elsewhere.
+        let producer = self.producer.clone();
+        std::thread::spawn(move || {
+            std::thread::sleep(Duration::from_millis(50));
+            drop(producer);
+        });
+    }
+}

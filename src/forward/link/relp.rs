@@ -1,0 +1,129 @@
+//! The client's side of RELP. A message has arrived when the receiver answers its number with 200.
+
+use std::{
+    io::{self, Write},
+    ops::Range,
+    time::Duration,
+};
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+
+use super::{
+    Outcome, Refusal,
+    socket::{self, Socket},
+    within,
+};
+use crate::{config::forward::Forward, forward::parcel::Parcel, text};
+
+/// Frames sent before their answers are read. The answers fit any socket buffer, so neither side can block the other.
+const WINDOW: usize = 1024;
+const MAX_NUMBER: usize = 999_999_999;
+const MAX_WORD_BYTES: usize = 32;
+const MAX_DATA_BYTES: usize = 128 << 10;
+/// The specification says version 1, but librelp speaks 0.
+const OFFERS: &[u8] = b"relp_version=0\nrelp_software=sealspool\ncommands=syslog";
+
+pub struct Relp {
+    socket: BufReader<Socket>,
+    limit: Duration,
+    /// Frames sent so far.
+    count: usize,
+}
+
+struct Answer {
+    number: usize,
+    /// What the receiver said, unless it was 200.
+    complaint: Option<String>,
+}
+
+impl Relp {
+    pub async fn open(config: &Forward, address: &str) -> Outcome<Self> {
+        let socket = BufReader::new(socket::connect(config, address).await?);
+        let mut relp = Self { socket, limit: config.timeout(), count: 0 };
+        match relp.exchange("open", &[OFFERS]).await?.pop() {
+            Some((_, complaint)) => Err(format!("the receiver refused the RELP session: {complaint}")),
+            None => Ok(relp),
+        }
+    }
+
+    pub async fn send(&mut self, parcel: &Parcel, messages: Range<usize>) -> Outcome<Vec<Refusal>> {
+        let mut refusals = Vec::new();
+        for first in messages.clone().step_by(WINDOW) {
+            let window: Vec<_> = (first..messages.end).take(WINDOW).map(|at| parcel.bytes(at..at + 1)).collect();
+            let refusal = |(at, reason)| Refusal { messages: first + at..first + at + 1, reason };
+            refusals.extend(self.exchange("syslog", &window).await?.into_iter().map(refusal));
+        }
+        Ok(refusals)
+    }
+
+    /// Sends a frame for each of `data`, and gives the position and the complaint of each that was refused.
+    async fn exchange(&mut self, command: &str, data: &[&[u8]]) -> Outcome<Vec<(usize, String)>> {
+        let (mut frames, first) = (Vec::new(), self.count % MAX_NUMBER);
+        for data in data {
+            let (number, space) = (self.count % MAX_NUMBER + 1, if data.is_empty() { "" } else { " " });
+            // Writing to a vector cannot fail.
+            let _ = write!(frames, "{number} {command} {}{space}", data.len());
+            frames.extend_from_slice(data);
+            frames.push(b'\n');
+            self.count += 1;
+        }
+        socket::write_all(&mut self.socket, &frames, self.limit).await?;
+        let (mut answered, mut refused) = (vec![false; data.len()], Vec::new());
+        for _ in data {
+            let answer = within(self.limit, "get the receiver's RELP answer", self.answer()).await?;
+            // Answers may come in any order.
+            let at = (answer.number + MAX_NUMBER - 1 - first) % MAX_NUMBER;
+            if answered.get_mut(at).is_none_or(|seen| std::mem::replace(seen, true)) {
+                return Err(format!("the receiver answered frame {}, which awaits no answer", answer.number));
+            }
+            refused.extend(answer.complaint.map(|complaint| (at, complaint)));
+        }
+        Ok(refused)
+    }
+
+    async fn answer(&mut self) -> io::Result<Answer> {
+        let number = |word: String| word.parse::<usize>().ok().filter(|it| *it <= MAX_NUMBER).ok_or_else(not_relp);
+        let (number, command, length) = (number(self.word().await?)?, self.word().await?, number(self.word().await?)?);
+        if command == "serverclose" {
+            return Err(io::Error::other("the receiver is closing"));
+        } else if command != "rsp" || length > MAX_DATA_BYTES {
+            return Err(not_relp());
+        }
+        // Without data, the line feed has ended the length already.
+        let mut data = vec![0; length + usize::from(length > 0)];
+        self.socket.read_exact(&mut data).await?;
+        let complaint = || format!("{:.200}", text::visible(String::from_utf8_lossy(&data).trim()));
+        Ok(Answer { number, complaint: (!data.starts_with(b"200")).then(complaint) })
+    }
+
+    async fn word(&mut self) -> io::Result<String> {
+        let mut word = String::new();
+        while word.len() <= MAX_WORD_BYTES {
+            match self.socket.read_u8().await? {
+                b' ' | b'\n' => return Ok(word),
+                byte => word.push(byte.into()),
+            }
+        }
+        Err(not_relp())
+    }
+
+    /// With no answer due, a receiver speaks only to say that it is closing.
+    pub async fn broken(&mut self) -> String {
+        match self.socket.fill_buf().await {
+            Ok(_) => "the receiver closed the connection".into(),
+            Err(cause) => format!("the connection broke: {cause}"),
+        }
+    }
+
+    /// Everything is acknowledged already, so a farewell that fails loses nothing.
+    pub async fn close(mut self) -> Outcome {
+        self.limit = self.limit.min(Duration::from_secs(1));
+        let _ = self.exchange("close", &[b""]).await;
+        let _ = within(self.limit, "close", self.socket.shutdown()).await;
+        Ok(())
+    }
+}
+
+fn not_relp() -> io::Error {
+    io::Error::other("it does not speak RELP; check the port, and whether it expects TLS")
+}

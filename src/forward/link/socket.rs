@@ -1,0 +1,72 @@
+//! Opens TCP and TLS connections that notice a dead peer.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use rustls::pki_types::ServerName;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::{
+    io::{AsyncWrite, AsyncWriteExt},
+    net::TcpStream,
+};
+use tokio_rustls::{TlsConnector, client::TlsStream};
+use tokio_util::either::Either;
+
+use super::{Outcome, within};
+use crate::config::forward::{Forward, host_of};
+
+/// Shorter than the idle limit of any common load balancer.
+const KEEPALIVE: Duration = Duration::from_secs(20);
+
+pub type Socket = Either<TcpStream, Box<TlsStream<TcpStream>>>;
+
+pub async fn resolve(address: &str, limit: Duration) -> Outcome<Vec<SocketAddr>> {
+    within(limit, "look the name up", tokio::net::lookup_host(address)).await.map(Iterator::collect)
+}
+
+pub async fn connect(config: &Forward, address: &str) -> Outcome<Socket> {
+    let limit = config.timeout();
+    let mut connected = Err("the name has no address".into());
+    for candidate in resolve(address, limit).await? {
+        connected = within(limit, "connect", dial(candidate, limit)).await;
+        if connected.is_ok() {
+            break;
+        }
+    }
+    let (tcp, security) = (connected?, config.security());
+    if !security.tls {
+        return Ok(Either::Left(tcp));
+    }
+    let name = config.server_name.as_deref().map_or_else(|| host_of(address), Ok)?;
+    let name = ServerName::try_from(name.to_owned()).map_err(|_| format!("{name} cannot be a certificate's name"))?;
+    let handshake = TlsConnector::from(Arc::new(security.client_config()?)).connect(name, tcp);
+    let tls = within(limit, "complete the TLS handshake", handshake).await;
+    tls.map(|tls| Either::Right(Box::new(tls))).map_err(|cause| format!("{cause}; check ca, server_name and the port"))
+}
+
+async fn dial(address: SocketAddr, limit: Duration) -> std::io::Result<TcpStream> {
+    let tcp = TcpStream::connect(address).await?;
+    // Dialling a dead local port often enough picks that very port as the source, and the socket hears itself.
+    if tcp.local_addr()? == address {
+        return Err(std::io::ErrorKind::ConnectionRefused.into());
+    }
+    tcp.set_nodelay(true)?;
+    let options = SockRef::from(&tcp);
+    options.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE / 4))?;
+    options.set_tcp_user_timeout(Some(limit.min(Duration::from_secs(86_400))))?;
+    Ok(tcp)
+}
+
+pub fn tcp_of(socket: &Socket) -> &TcpStream {
+    match socket {
+        Either::Left(tcp) => tcp,
+        Either::Right(tls) => tls.get_ref().0,
+    }
+}
+
+/// The deadline is on progress, so a slow receiver is not taken for a dead one.
+pub async fn write_all(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8], limit: Duration) -> Outcome {
+    for part in bytes.chunks(256 << 10) {
+        within(limit, "write to the receiver", writer.write_all(part)).await?;
+    }
+    within(limit, "write to the receiver", writer.flush()).await
+}

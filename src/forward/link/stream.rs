@@ -1,0 +1,91 @@
+//! Plain TCP and TLS, which acknowledge nothing. A write that succeeds has only reached a buffer.
+//!
+//! Bytes count as arrived in two cases: so many have followed them that no buffer on the way can still hold them, or
+//! the receiver answered our close with its own. A receiver that closes with unread bytes sends a reset instead.
+
+use std::{io, time::Duration};
+
+use futures_util::FutureExt;
+use socket2::SockRef;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
+
+use super::{
+    Outcome, Progress,
+    socket::{self, Socket},
+    within,
+};
+use crate::config::forward::Forward;
+
+pub struct Stream {
+    socket: Socket,
+    limit: Duration,
+    window: u64,
+    /// In bytes.
+    pub progress: Progress,
+}
+
+impl Stream {
+    pub async fn open(config: &Forward, address: &str) -> Outcome<Self> {
+        let socket = socket::connect(config, address).await?;
+        Ok(Self { socket, limit: config.timeout(), window: config.resend_window(), progress: Progress::default() })
+    }
+
+    pub async fn send(&mut self, bytes: &[u8]) -> Outcome {
+        let (mut reader, mut writer) = tokio::io::split(&mut self.socket);
+        tokio::select! {
+            biased;
+            cause = broken(&mut reader) => return Err(cause),
+            written = socket::write_all(&mut writer, bytes, self.limit) => written?,
+        }
+        let own_buffer = SockRef::from(socket::tcp_of(&self.socket)).send_buffer_size().unwrap_or(usize::MAX);
+        self.progress.sent += bytes.len() as u64;
+        let beyond_buffers = self.progress.sent.saturating_sub(self.window).saturating_sub(own_buffer as u64);
+        self.progress.settled = self.progress.settled.max(beyond_buffers);
+        Ok(())
+    }
+
+    pub async fn broken(&mut self) -> String {
+        broken(&mut self.socket).await
+    }
+
+    pub async fn close(mut self) -> Outcome {
+        // A close that came before ours answers nothing.
+        self.broken().now_or_never().map_or(Ok(()), Err)?;
+        let closing = async {
+            match self.socket.shutdown().await {
+                // A quick receiver has closed in answer to TLS's farewell already.
+                Err(error) if error.kind() == io::ErrorKind::NotConnected => {}
+                other => other?,
+            }
+            read_to_end(&mut self.socket).await?;
+            // The receiver's close may have crossed our last bytes. The kernel knows once the connection is over.
+            let tcp = socket::tcp_of(&self.socket);
+            while tcp.peer_addr().is_ok() {
+                tokio::time::sleep(Duration::from_millis(5)).await;
+            }
+            tcp.take_error()?.map_or(Ok(()), Err)
+        };
+        within(self.limit, "confirm that the receiver read everything", closing).await
+    }
+}
+
+/// Reading is how a close is seen in time. It also takes TLS session tickets, which if unread would turn our own
+/// close into a reset.
+async fn broken(reader: &mut (impl AsyncRead + Unpin)) -> String {
+    match read_to_end(reader).await {
+        Ok(()) => "the receiver closed the connection".into(),
+        Err(cause) => format!("the connection broke: {cause}"),
+    }
+}
+
+async fn read_to_end(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
+    loop {
+        match reader.read(&mut [0; 2048]).await {
+            Ok(0) => return Ok(()),
+            Ok(_) => {}
+            // Many receivers close TLS without its farewell.
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(()),
+            Err(error) => return Err(error),
+        }
+    }
+}

@@ -1,0 +1,228 @@
+//! Turns the log's lines into messages as one destination's transport carries them.
+
+use std::ops::Range;
+
+use serde_json::json;
+
+use crate::{
+    chain::{
+        line::{self, Line},
+        note::Checkpoint,
+    },
+    config::forward::{Forward, Framing, Shape, Transport},
+    encode::{Encoder, Envelope, Format},
+    entry::{
+        Entry, Kind, Micros, OWN_LISTENER,
+        filter::Filter,
+        json::{push_number, push_string},
+    },
+    store::Delivery,
+};
+
+/// Messages of one log, end to end, so that a stream takes them in one write.
+#[derive(Default)]
+pub struct Parcel {
+    pub chain_id: String,
+    bytes: Vec<u8>,
+    pub messages: Vec<Message>,
+    /// The size of the last checkpoint among them.
+    pub signed: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Message {
+    end: usize,
+    /// `None` for a checkpoint and for stored lines.
+    pub block: Option<u64>,
+    /// Whether the collector wrote the entry itself.
+    pub is_own: bool,
+    /// For stored lines that take several records: this one's number from 1, and how many there are.
+    #[cfg_attr(not(feature = "kafka"), expect(dead_code, reason = "only Kafka carries stored lines"))]
+    pub piece: Option<(usize, usize)>,
+}
+
+impl Parcel {
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
+    pub fn all(&self) -> Range<usize> {
+        0..self.messages.len()
+    }
+
+    /// The bytes of these messages.
+    pub fn bytes(&self, messages: Range<usize>) -> &[u8] {
+        let start_of = |at: usize| at.checked_sub(1).map_or(0, |before| self.messages[before].end);
+        &self.bytes[start_of(messages.start)..start_of(messages.end)]
+    }
+
+    fn close(&mut self, message: Message) {
+        self.messages.push(Message { end: self.bytes.len(), ..message });
+    }
+}
+
+/// What surrounds an encoded message.
+enum Wrapping {
+    None,
+    Framed(Framing),
+    /// The members that every HEC event has, and whether the event is JSON rather than text.
+    Hec(String, bool),
+}
+
+pub struct Packer {
+    chain_id: String,
+    content: Content,
+}
+
+enum Content {
+    Encoded(Box<Encoding>),
+    Stored { record_bytes: usize },
+}
+
+struct Encoding {
+    encoder: Encoder,
+    wrapping: Wrapping,
+    filter: Filter,
+}
+
+impl Packer {
+    pub fn new(config: &Forward, filter: &Filter, chain_id: &str) -> Self {
+        let content = match config.shape() {
+            Shape::Stored(record_bytes) => Content::Stored { record_bytes },
+            Shape::Encoded(options, framing) => {
+                let wrapping = if config.transport == Transport::Hec {
+                    let is_json = options.format == Format::Json && options.envelope == Envelope::None;
+                    Wrapping::Hec(hec_members(config, &options.hostname, is_json), is_json)
+                } else {
+                    framing.map_or(Wrapping::None, Wrapping::Framed)
+                };
+                let encoder = Encoder::new(options, chain_id);
+                Content::Encoded(Box::new(Encoding { encoder, wrapping, filter: filter.clone() }))
+            }
+        };
+        Self { chain_id: chain_id.into(), content }
+    }
+
+    /// Whether the log's own checkpoint lines travel, so that no others need to.
+    pub fn carries_stored_lines(&self) -> bool {
+        matches!(self.content, Content::Stored { .. })
+    }
+
+    pub fn parcel(&self) -> Parcel {
+        Parcel { chain_id: self.chain_id.clone(), ..Parcel::default() }
+    }
+
+    pub fn add(&self, delivery: &Delivery, parcel: &mut Parcel) {
+        parcel.bytes.reserve(delivery.bytes().len());
+        match &self.content {
+            Content::Stored { record_bytes } => add_stored(delivery.bytes(), *record_bytes, parcel),
+            Content::Encoded(encoding) => {
+                for line in delivery.lines() {
+                    if let Line::Entry(line) = line
+                        && let Some(entry) = line.read()
+                        && (entry.kind == Kind::Control || encoding.filter.matches(&entry))
+                    {
+                        encoding.add(&entry, parcel);
+                    }
+                }
+            }
+        }
+    }
+
+    /// One entry, whatever the filter says.
+    pub fn entry(&self, entry: &Entry<'_>) -> Parcel {
+        let mut parcel = self.parcel();
+        match &self.content {
+            Content::Encoded(encoding) => encoding.add(entry, &mut parcel),
+            Content::Stored { record_bytes } => {
+                let line = format!("{},\"entry\":{}}}\n", entry.head, entry.body);
+                add_stored(line.as_bytes(), *record_bytes, &mut parcel);
+            }
+        }
+        parcel
+    }
+
+    /// Empty where stored lines travel.
+    pub fn checkpoint(&self, checkpoint: &Checkpoint, now: Micros) -> Parcel {
+        let mut parcel = self.parcel();
+        if let Content::Encoded(encoding) = &self.content {
+            encoding.wrap(now, &mut parcel.bytes, |out| encoding.encoder.encode_checkpoint(checkpoint, now, out));
+            parcel.close(Message { is_own: true, ..Message::default() });
+            parcel.signed = Some(checkpoint.size);
+        }
+        parcel
+    }
+}
+
+impl Encoding {
+    fn add(&self, entry: &Entry<'_>, parcel: &mut Parcel) {
+        self.wrap(entry.timestamp(), &mut parcel.bytes, |out| self.encoder.encode(entry, out));
+        let is_own = entry.fields.listener.as_deref() == Some(OWN_LISTENER);
+        parcel.close(Message { block: Some(entry.block), is_own, ..Message::default() });
+    }
+
+    /// A length is counted only once the message has been cut to its budget.
+    fn wrap(&self, time: Micros, out: &mut Vec<u8>, encode: impl FnOnce(&mut Vec<u8>)) {
+        if let Wrapping::Hec(members, _) = &self.wrapping {
+            let millis = time.0.max(0) / 1000;
+            out.extend_from_slice(format!("{{\"time\":{}.{:03},{members}", millis / 1000, millis % 1000).as_bytes());
+        }
+        let start = out.len();
+        encode(out);
+        match &self.wrapping {
+            Wrapping::None => {}
+            Wrapping::Framed(Framing::Line) => out.push(b'\n'),
+            Wrapping::Framed(Framing::Nul) => out.push(0),
+            Wrapping::Framed(Framing::OctetCounted) => {
+                let length = out.len() - start;
+                push_number(out, length);
+                out.push(b' ');
+                out[start..].rotate_left(length);
+            }
+            Wrapping::Hec(_, is_json) => {
+                if !is_json {
+                    let text = out.split_off(start);
+                    push_string(out, &String::from_utf8_lossy(&text));
+                }
+                out.extend_from_slice(b"}\n");
+            }
+        }
+    }
+}
+
+/// From `"host"` to the colon after `"event"`.
+fn hec_members(config: &Forward, hostname: &str, is_json: bool) -> String {
+    let sourcetype = config.sourcetype.as_deref().unwrap_or(if is_json { "sealspool:json" } else { "sealspool:text" });
+    let source = config.source.as_deref().unwrap_or("sealspool");
+    let index = config.index.as_ref().map(|index| format!("\"index\":{},", json!(index))).unwrap_or_default();
+    format!(
+        r#""host":{},"source":{},"sourcetype":{},{index}"event":"#,
+        json!(hostname),
+        json!(source),
+        json!(sourcetype)
+    )
+}
+
+/// A record is a run of whole lines that never parts a control entry from its checkpoint. One too long goes in pieces.
+fn add_stored(lines: &[u8], record_bytes: usize, parcel: &mut Parcel) {
+    let add_run = |run: &[u8], parcel: &mut Parcel| {
+        let count = run.len().div_ceil(record_bytes);
+        for (at, piece) in run.chunks(record_bytes).enumerate() {
+            parcel.bytes.extend_from_slice(piece);
+            parcel.close(Message { piece: (count > 1).then_some((at + 1, count)), ..Message::default() });
+        }
+    };
+    let (mut start, mut end) = (0, 0);
+    for bytes in line::split(lines) {
+        if line::stated_block(bytes).is_none() {
+            if let Some(Line::Checkpoint(note)) = Line::parse(bytes) {
+                parcel.signed = Checkpoint::parse(&note).map(|checkpoint| checkpoint.size).or(parcel.signed);
+            }
+        } else if end - start + bytes.len() >= record_bytes {
+            add_run(&lines[start..end], parcel);
+            start = end;
+        }
+        end += bytes.len() + 1;
+    }
+    add_run(&lines[start..end], parcel);
+}

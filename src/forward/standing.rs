@@ -1,0 +1,155 @@
+//! How one destination is doing, for `status`, the metrics and the daemon's log.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    cursor::Found,
+    trail::{Place, Trail},
+};
+use crate::{config::forward::Forward, entry::Micros};
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct DestinationStatus {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub address: String,
+    pub connected: bool,
+    /// The first block of the live log not yet known to be delivered; 0 while a retired log is still being sent.
+    pub next_block: u64,
+    /// Entries that wait to be sent or, where the transport has acknowledgements, to be acknowledged.
+    pub lag_entries: u64,
+    pub refused: u64,
+    pub last_error: Option<String>,
+    /// When a checkpoint last went out.
+    pub last_anchor_at: Option<Micros>,
+    /// Messages sent since the daemon started, repeats included.
+    #[serde(default)]
+    pub sent: u64,
+    /// Connections that failed or broke since the daemon started.
+    #[serde(default)]
+    pub errors: u64,
+}
+
+/// What is saved with the cursor.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Notes {
+    refused: u64,
+    last_anchor_at: Option<Micros>,
+}
+
+struct Inner {
+    status: DestinationStatus,
+    confirmed: Place,
+    /// How far a transport without acknowledgements has written.
+    written: Place,
+    /// The failure last logged. The same one is not logged again until the destination has worked.
+    logged: Option<String>,
+}
+
+pub struct Standing {
+    trail: Trail,
+    inner: Mutex<Inner>,
+}
+
+impl Standing {
+    pub fn new(config: &Forward, trail: &Trail, found: &Found<Notes>) -> Self {
+        let status = DestinationStatus {
+            name: config.name.clone(),
+            kind: config.transport.name(),
+            address: config.address.clone(),
+            connected: false,
+            next_block: 0,
+            lag_entries: 0,
+            refused: found.notes.refused,
+            last_error: None,
+            last_anchor_at: found.notes.last_anchor_at,
+            sent: 0,
+            errors: 0,
+        };
+        let inner = Inner { status, confirmed: found.place, written: found.place, logged: None };
+        Self { trail: trail.clone(), inner: Mutex::new(inner) }
+    }
+
+    fn inner(&self) -> MutexGuard<'_, Inner> {
+        self.inner.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// When the live log holds `size` entries.
+    pub fn status(&self, size: u64) -> DestinationStatus {
+        let inner = self.inner();
+        let lag_entries = self.trail.lag(inner.written.max(inner.confirmed), size);
+        DestinationStatus { next_block: self.trail.live_block(inner.confirmed), lag_entries, ..inner.status.clone() }
+    }
+
+    pub fn notes(&self) -> Notes {
+        let status = &self.inner().status;
+        Notes { refused: status.refused, last_anchor_at: status.last_anchor_at }
+    }
+
+    pub fn confirmed(&self) -> Place {
+        self.inner().confirmed
+    }
+
+    pub fn confirm(&self, place: Place) {
+        let mut inner = self.inner();
+        inner.confirmed = place;
+        inner.recover();
+    }
+
+    pub fn connected(&self, address: &str, is_known_to_work: bool) {
+        let mut inner = self.inner();
+        inner.status.address = address.into();
+        inner.status.connected = is_known_to_work || inner.logged.is_none();
+    }
+
+    pub fn sent(&self, reached: Place, is_acknowledged: bool) {
+        if !is_acknowledged {
+            self.inner().written = reached;
+        }
+    }
+
+    pub fn took(&self, messages: usize, anchored_at: Option<Micros>) {
+        let status = &mut self.inner().status;
+        status.sent += messages as u64;
+        status.last_anchor_at = anchored_at.or(status.last_anchor_at);
+    }
+
+    pub fn failed(&self, address: &str, cause: String) {
+        let mut inner = self.inner();
+        if inner.logged.as_ref() != Some(&cause) {
+            tracing::warn!("destination {} at {address}: {cause}; entries wait in the log", inner.status.name);
+        }
+        inner.written = inner.confirmed;
+        inner.status.errors += 1;
+        (inner.status.connected, inner.status.last_error) = (false, Some(cause.clone()));
+        inner.logged = Some(cause);
+    }
+
+    /// The connection has lasted, so whatever failed before is over.
+    pub fn works(&self) {
+        self.inner().recover();
+    }
+
+    pub fn refused(&self, count: usize, report: String) {
+        let mut inner = self.inner();
+        inner.recover();
+        tracing::error!("destination {}: {report}", inner.status.name);
+        inner.status.refused += count as u64;
+        inner.status.last_error = Some(report);
+    }
+}
+
+impl Inner {
+    fn recover(&mut self) {
+        self.status.connected = true;
+        if self.logged.take().is_some() {
+            self.status.last_error = None;
+            tracing::info!("destination {} at {} works again", self.status.name, self.status.address);
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! A data folder's logs as one stream: each retired log to its end, then the live one.
+
+use std::sync::Arc;
+
+use crate::{
+    chain::note::Checkpoint,
+    error::Result,
+    store::{DataDir, Delivery, Follower, Log, Snapshot},
+};
+
+/// A place on the trail. Places compare as they follow one another.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    /// Counts from the oldest log.
+    pub log: usize,
+    /// The next block of that log.
+    pub block: u64,
+}
+
+pub struct Stage {
+    pub chain_id: String,
+    pub dir: DataDir,
+    /// Its newest checkpoint when the trail was read.
+    pub checkpoint: Option<Checkpoint>,
+}
+
+impl Stage {
+    fn size(&self) -> u64 {
+        self.checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.size)
+    }
+}
+
+/// The logs of one folder, oldest first. The last is the live one.
+#[derive(Clone)]
+pub struct Trail(Arc<Vec<Stage>>);
+
+impl Trail {
+    /// A folder without a log gives one empty stage.
+    pub fn read(dir: &DataDir) -> Result<Self> {
+        let (mut stages, mut unvisited) = (Vec::new(), dir.previous_ids()?);
+        let mut next = Some((dir.clone(), None));
+        while let Some((home, named)) = next.take() {
+            let snapshot = Snapshot::take(&home)?;
+            let identity = snapshot.find_identity()?;
+            let older = identity.as_ref().and_then(|identity| {
+                let old = identity.predecessor.as_ref()?;
+                unvisited.iter().position(|id| *id == old.chain_id)
+            });
+            next = older.map(|at| unvisited.remove(at)).map(|id| (dir.previous(&id), Some(id)));
+            let chain_id = named.or(identity.map(|identity| identity.chain_id)).unwrap_or_default();
+            stages.push(Stage { chain_id, dir: home, checkpoint: snapshot.checkpoint().ok() });
+        }
+        stages.reverse();
+        Ok(Self(Arc::new(stages)))
+    }
+
+    /// The writer knows its log's name even when block 0 is damaged.
+    pub fn of(log: &Log) -> Result<Self> {
+        let mut trail = Self::read(log.dir())?;
+        if let Some(live) = Arc::get_mut(&mut trail.0).and_then(|stages| stages.last_mut()) {
+            live.chain_id.clone_from(&log.identity().chain_id);
+        }
+        Ok(trail)
+    }
+
+    pub fn stages(&self) -> &[Stage] {
+        &self.0
+    }
+
+    /// The place before `block` of the live log.
+    pub fn live(&self, block: u64) -> Place {
+        Place { log: self.0.len() - 1, block }
+    }
+
+    /// The live log's signed size when the trail was read.
+    pub fn signed_size(&self) -> u64 {
+        self.0.last().map_or(0, Stage::size)
+    }
+
+    pub fn find(&self, chain_id: &str, block: u64) -> Option<Place> {
+        self.0.iter().position(|stage| stage.chain_id == chain_id).map(|log| Place { log, block })
+    }
+
+    /// How many entries lie beyond `place`, when the live log holds `size`.
+    pub fn lag(&self, place: Place, size: u64) -> u64 {
+        let retired = self.0[place.log..self.0.len() - 1].iter().map(Stage::size);
+        retired
+            .chain([size])
+            .enumerate()
+            .map(|(at, size)| size.saturating_sub(if at == 0 { place.block } else { 0 }))
+            .sum()
+    }
+
+    /// The first block of the live log that lies beyond `place`.
+    pub fn live_block(&self, place: Place) -> u64 {
+        if place.log == self.0.len() - 1 { place.block } else { 0 }
+    }
+}
+
+/// Follows the trail. It holds no lines between calls.
+pub struct Walker {
+    trail: Trail,
+    log: Log,
+    stage: usize,
+    follower: Follower,
+}
+
+impl Walker {
+    pub fn new(trail: &Trail, log: &Log, from: Place) -> Self {
+        let follower = match from == trail.live(from.block) {
+            true => log.follow(from.block),
+            false => Follower::of_files(&trail.0[from.log].dir, from.block),
+        };
+        Self { trail: trail.clone(), log: log.clone(), stage: from.log, follower }
+    }
+
+    pub fn place(&self) -> Place {
+        Place { log: self.stage, block: self.follower.next_block() }
+    }
+
+    /// Whether `next` would give entries without waiting for new ones.
+    pub fn is_behind(&self) -> bool {
+        self.place() < self.trail.live(self.log.head().size)
+    }
+
+    pub fn is_behind_in_live_log(&self) -> bool {
+        self.stage + 1 == self.trail.0.len() && self.is_behind()
+    }
+
+    /// Waits for lines. `None` says that a retired log has ended, and that the walker now stands in its successor.
+    /// If the future is dropped, nothing is skipped.
+    pub async fn next(&mut self) -> Result<Option<Delivery>> {
+        let delivery = self.follower.next().await?;
+        if delivery.is_none() && self.stage + 1 < self.trail.0.len() {
+            *self = Self::new(&self.trail, &self.log, Place { log: self.stage + 1, block: 0 });
+        }
+        Ok(delivery)
+    }
+}

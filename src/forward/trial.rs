@@ -1,0 +1,45 @@
+//! A made-up event, for trying a destination or an alert without touching the log.
+
+use super::{link::Link, parcel::Packer};
+use crate::{
+    chain::{
+        Hash,
+        line::{self, Head, Line},
+    },
+    clock,
+    config::forward::Forward,
+    entry::{Entry, Kind, OwnEvent, filter::Filter},
+    error::{Error, Result},
+};
+
+/// No log has this id, so a receiver that drops repeats never takes the test for a real block.
+pub const CHAIN_ID: &str = "test";
+
+/// Lends the test event to `use_it`.
+pub fn with_entry<T>(by: &str, use_it: impl FnOnce(&Entry<'_>) -> T) -> Result<T> {
+    let (now, mut body, mut stored) = (clock::now(), Vec::new(), Vec::new());
+    let event = OwnEvent::new("test_event", "system", "A test from `sealspool send-test`; it is not in the log");
+    OwnEvent { actor: Some(by.into()), ..event }.write_body(now, &mut body);
+    let hash = Hash::of_entry(Kind::Event, 0, now, &Hash::ZERO, &Hash::of(&body));
+    let head = Head { block: 0, kind: Kind::Event, received_at: &now.stored(), previous: &Hash::ZERO, hash: &hash };
+    line::write_entry(&mut stored, &head, &body);
+    let entry = match Line::parse(stored.trim_ascii_end()) {
+        Some(Line::Entry(line)) => line.read(),
+        _ => None,
+    };
+    entry.map(|entry| use_it(&entry)).ok_or_else(|| Error::io("cannot make a test event; check the clock"))
+}
+
+/// Sends it to one address over a connection of its own. True if the receiver acknowledged it.
+pub async fn send(config: &Forward, address: &str, by: &str) -> Result<bool> {
+    let parcel = with_entry(by, |entry| Packer::new(config, &Filter::default(), CHAIN_ID).entry(entry))?;
+    let sending = async {
+        let mut link = Link::open(config, address).await?;
+        if let Some(refusal) = link.send(&parcel, parcel.all()).await?.pop() {
+            return Err(format!("the receiver refused it: {}", refusal.reason));
+        }
+        let is_acknowledged = link.is_acknowledged();
+        link.close().await.map(|()| is_acknowledged)
+    };
+    sending.await.map_err(|cause| Error::io(format!("destination {} at {address}: {cause}", config.name)))
+}

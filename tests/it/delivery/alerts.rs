@@ -1,0 +1,125 @@
+//! Webhooks and programs.
+
+use std::{
+    fs,
+    os::unix::fs::PermissionsExt,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+
+use hmac::{Hmac, Mac};
+use serde_json::{Value, json};
+
+use super::receivers::{Kept, serve_http};
+use crate::support::{Site, TCP, wait_for};
+
+fn event(action: &str, actor: &str, description: &str) -> String {
+    let body = json!({"action": action, "actor": {"id": actor, "ipAddress": "192.0.2.1"}, "description": description});
+    format!("<110>1 - app1 chat - - - {body}")
+}
+
+fn alert_site(action: &str, keys: &str) -> Site {
+    Site::new(&format!("{TCP}[[alert]]\nname = 'watch'\nfilter = {{ actions = ['{action}'] }}\n{keys}\n"))
+}
+
+/// A webhook that keeps the bodies for which `status` gives 200.
+fn webhook(status: impl Fn(&str) -> u16 + Send + Sync + 'static) -> (String, Kept) {
+    serve_http(move |request, kept| {
+        let status = status(&request.body);
+        if status == 200 {
+            kept.push(&request.body);
+        }
+        (status, String::new())
+    })
+}
+
+fn notices(kept: &Kept, count: usize) -> Vec<Value> {
+    let bodies = kept.wait_until("the notices", |bodies| bodies.len() >= count);
+    bodies.iter().map(|body| serde_json::from_str(body).unwrap()).collect()
+}
+
+#[test]
+fn a_webhook_gets_signed_json_whose_text_cannot_address_a_channel() {
+    let (url, kept) = serve_http(|request, kept| {
+        let mac = Hmac::<sha2::Sha256>::new_from_slice(b"s3cret").unwrap().chain_update(&request.body);
+        let expected = format!("sha256={}", faster_hex::hex_string(&mac.finalize().into_bytes()));
+        assert_eq!(request.header("x-sealspool-signature"), expected);
+        kept.push(&request.body);
+        (204, String::new())
+    });
+    let site = alert_site("user_banned", "webhook_file = 'url'\nsecret_file = 'secret'");
+    site.write("url", format!("{url}/hook\n"));
+    site.write("secret", "s3cret\n");
+    site.collect(&[event("logout", "ana", ""), event("user_banned", "ana", "<!channel> & co\nnext")]);
+    site.collect(&[]);
+    let [notice] = &notices(&kept, 1)[..] else { panic!("{:?}", kept.lines()) };
+    assert_eq!((&notice["alert"], &notice["entry"]["actor"]["id"]), (&json!("watch"), &json!("ana")));
+    let text = notice["text"].as_str().unwrap();
+    assert!(text.contains("user_banned by ana") && text.ends_with("&lt;!channel&gt; &amp; co\\nnext"), "{text}");
+    site.run(&["send-test", "--alert", "watch"]).exits(0);
+    assert_eq!(notices(&kept, 2)[1]["entry"]["action"], "test_event");
+}
+
+#[test]
+fn notices_outlast_a_dead_webhook_and_a_kill_and_its_url_is_never_printed() {
+    let is_up = Arc::new(AtomicBool::new(false));
+    let seen_up = is_up.clone();
+    let (url, kept) = webhook(move |_| if seen_up.load(Relaxed) { 200 } else { 503 });
+    let site = alert_site("user_banned", &format!("webhook = '{url}/T0/hidden-part'"));
+    let daemon = site.start();
+    daemon.send("tcp", &["ana", "bo"].map(|actor| event("user_banned", actor, "")));
+    daemon.wait_for_output("answered 503");
+    site.wait_for_events(2);
+    assert!(!(daemon.output() + &site.run(&["status"]).says("503").stdout).contains("hidden-part"));
+    daemon.kill();
+    is_up.store(true, Relaxed);
+    site.collect(&[]);
+    assert_eq!(notices(&kept, 2).iter().map(|it| &it["entry"]["actor"]["id"]).collect::<Vec<_>>(), ["ana", "bo"]);
+}
+
+#[test]
+fn a_threshold_and_its_quiet_period_hold_across_restarts() {
+    let (url, kept) = webhook(|_| 200);
+    let keys =
+        format!("webhook = '{url}'\nquiet = '1h'\nthreshold = {{ count = 3, window = '1h', group_by = 'actor' }}");
+    let site = alert_site("login_failed", &keys);
+    let fail =
+        |actors: &[&str]| site.collect(&actors.iter().map(|it| event("login_failed", it, "")).collect::<Vec<_>>());
+    fail(&["ana", "bo", "ana"]);
+    assert!(kept.lines().is_empty());
+    fail(&["ana", "ana"]);
+    fail(&["ana", "ana", "bo", "bo"]);
+    let fired: Vec<_> = notices(&kept, 2).iter().map(|it| json!([it["group"], it["count"]])).collect();
+    assert_eq!(fired, [json!(["ana", 3]), json!(["bo", 3])]);
+}
+
+#[test]
+fn a_notice_that_is_refused_for_good_is_reported_and_blocks_no_other() {
+    let (url, kept) = webhook(|body| if body.contains("poison") { 400 } else { 200 });
+    let site = alert_site("user_banned", &format!("webhook = '{url}'"));
+    let daemon = site.start();
+    daemon.send("tcp", &["poison", "bo"].map(|actor| event("user_banned", actor, "")));
+    assert_eq!(notices(&kept, 1)[0]["entry"]["actor"]["id"], "bo");
+    daemon.wait_for_output("is given up");
+}
+
+#[test]
+fn a_program_gets_the_entry_on_standard_input_and_its_arguments_as_written() {
+    let site = alert_site("user_banned", "program = ['page me', '$(id); *']");
+    let script = "#!/bin/sh\n[ -e tried ] || { : >tried; exit 75; }\necho \"$SEALSPOOL_ALERT $1\" >part; cat >>part; mv part out\n";
+    fs::set_permissions(site.write("page me", script), fs::Permissions::from_mode(0o755)).unwrap();
+    let daemon = site.start();
+    daemon.send("tcp", &[event("user_banned", "`reboot`", "")]);
+    let out = wait_for("the program to run", || fs::read_to_string(site.path("out")).ok());
+    let (arguments, input) = out.split_once('\n').unwrap();
+    assert_eq!(arguments, "watch $(id); *");
+    assert_eq!(serde_json::from_str::<Value>(input).unwrap()["actor"]["id"], "`reboot`");
+}
+
+#[test]
+fn a_program_that_hangs_is_killed() {
+    let site = alert_site("user_banned", "program = ['/bin/sleep', '60']\ntimeout = '200ms'");
+    site.run(&["send-test", "--alert", "watch"]).exits(74).says("was killed after 200ms");
+}

@@ -1,0 +1,134 @@
+//! Receivers that misbehave on demand.
+
+use std::{
+    io::{self, BufRead, BufReader, Read, Write},
+    net::{TcpListener, TcpStream},
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+
+use crate::support::{Site, wait_for};
+
+/// What a receiver has kept, shared with its threads.
+#[derive(Clone, Default)]
+pub struct Kept(Arc<Mutex<Vec<String>>>);
+
+impl Kept {
+    pub fn push(&self, line: impl Into<String>) {
+        self.0.lock().unwrap().push(line.into());
+    }
+
+    pub fn lines(&self) -> Vec<String> {
+        self.0.lock().unwrap().clone()
+    }
+
+    /// Keeps at most `most` lines of a connection, and then lets it go with the rest unread.
+    pub fn read(&self, connection: impl Read, most: usize) {
+        BufReader::new(connection).lines().map_while(Result::ok).take(most).for_each(|line| self.push(line));
+    }
+
+    #[track_caller]
+    pub fn wait_until(&self, what: &str, holds: impl Fn(&[String]) -> bool) -> Vec<String> {
+        wait_for(what, || Some(self.lines()).filter(|lines| holds(lines)))
+    }
+
+    #[track_caller]
+    pub fn wait_for(&self, words: &str) -> Vec<String> {
+        self.wait_until(words, |lines| lines.iter().rev().any(|line| line.contains(words)))
+    }
+}
+
+/// Gives each connection, with its number, to `handle` on a thread of its own. Returns the address.
+pub fn serve(handle: impl Fn(usize, TcpStream, &Kept) + Send + Sync + 'static) -> (String, Kept) {
+    serve_at("127.0.0.1:0", handle)
+}
+
+pub fn serve_at(address: &str, handle: impl Fn(usize, TcpStream, &Kept) + Send + Sync + 'static) -> (String, Kept) {
+    let (listener, kept, handle) = (TcpListener::bind(address).unwrap(), Kept::default(), Arc::new(handle));
+    let served = (listener.local_addr().unwrap().to_string(), kept.clone());
+    std::thread::spawn(move || {
+        for (number, stream) in listener.incoming().map_while(Result::ok).enumerate() {
+            let (handle, kept) = (handle.clone(), kept.clone());
+            std::thread::spawn(move || handle(number, stream, &kept));
+        }
+    });
+    served
+}
+
+pub fn keep_all(_: usize, stream: TcpStream, kept: &Kept) {
+    kept.read(stream, usize::MAX);
+}
+
+/// Holds a connection open without reading from it, until the tests end.
+pub fn stall(_stream: TcpStream) {
+    std::thread::sleep(Duration::from_secs(3600));
+}
+
+/// A TLS 1.3 server with `server.pem`, which sends session tickets and demands a certificate from `ca.pem`.
+pub fn tls_server(site: &Site) -> impl Fn(usize, TcpStream, &Kept) + use<> {
+    #[expect(deprecated, reason = "the provider that the product uses")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_file(site.path("ca.pem")).unwrap()).unwrap();
+    let clients = rustls::server::WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
+    let builder = rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
+    let chain = vec![CertificateDer::from_pem_file(site.path("server.pem")).unwrap()];
+    let key = PrivateKeyDer::from_pem_file(site.path("server.key")).unwrap();
+    let config =
+        Arc::new(builder.with_client_cert_verifier(clients.build().unwrap()).with_single_cert(chain, key).unwrap());
+    move |_, stream, kept| {
+        kept.read(rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream), usize::MAX);
+    }
+}
+
+/// Speaks RELP. `judge` gives the answer to a message, or `None` to drop the connection.
+pub fn speak_relp(stream: TcpStream, mut judge: impl FnMut(&str) -> Option<&'static str>) -> io::Result<()> {
+    let mut reader = BufReader::new(&stream);
+    loop {
+        let mut word = || {
+            let bytes = reader.by_ref().bytes().map_while(Result::ok).take_while(|byte| !b" \n".contains(byte));
+            bytes.map(char::from).collect::<String>()
+        };
+        let (number, command, length) = (word(), word(), word().parse::<usize>().map_err(io::Error::other)?);
+        let mut data = vec![0; length + usize::from(length > 0)];
+        reader.read_exact(&mut data)?;
+        let answer = match command.as_str() {
+            "syslog" => judge(str::from_utf8(&data[..length]).unwrap()).ok_or(io::ErrorKind::ConnectionAborted)?,
+            _ => "200 OK",
+        };
+        (&stream).write_all(format!("{number} rsp {} {answer}\n", answer.len()).as_bytes())?;
+    }
+}
+
+pub struct Request {
+    /// The request line and the headers, in lower case.
+    pub head: String,
+    pub body: String,
+}
+
+impl Request {
+    pub fn header(&self, name: &str) -> &str {
+        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).unwrap_or_default()
+    }
+}
+
+/// An HTTP server whose `answer` gives a status and a body. Returns its URL.
+pub fn serve_http(answer: impl Fn(&Request, &Kept) -> (u16, String) + Send + Sync + 'static) -> (String, Kept) {
+    let (address, kept) = serve(move |_, stream, kept| {
+        let mut reader = BufReader::new(&stream);
+        loop {
+            let lines = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+            let mut request =
+                Request { head: lines.collect::<Vec<_>>().join("\n").to_lowercase(), body: String::new() };
+            let Ok(length) = request.header("content-length").parse() else { return };
+            if reader.by_ref().take(length).read_to_string(&mut request.body).is_ok_and(|read| read as u64 == length) {
+                let (status, body) = answer(&request, kept);
+                let reply = format!("HTTP/1.1 {status} X\r\ncontent-length: {}\r\n\r\n{body}", body.len());
+                let _ = (&stream).write_all(reply.as_bytes());
+            }
+        }
+    });
+    (format!("http://{address}"), kept)
+}
