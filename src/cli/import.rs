@@ -17,6 +17,7 @@ use crate::{
     control::{Session, operator},
     entry::Micros,
     error::{Error, Exit, FileContext, Result},
+    index,
     listen::file::read_records,
     normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
     store::{Batch, Purpose},
@@ -79,7 +80,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let read = paths.iter().try_for_each(|path| import.file(path, &bar));
     let flushed = import.flush();
     bar.finish_and_clear();
+    let is_direct = matches!(import.session, Session::Direct(..));
     import.session.close()?;
+    if is_direct && let Err(error) = index::catch_up(&config.data_dir()) {
+        output::warn(&format!("searches will be slower until the daemon next starts: {error}"));
+    }
     let records = counted(import.stored, "record", "records");
     if let Err(error) = read.and(flushed) {
         return Err(Error { message: format!("{error}. Stored before that: {records}"), ..error });

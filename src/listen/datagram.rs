@@ -2,13 +2,13 @@
 
 use std::{
     io::{self, IoSliceMut},
-    mem::MaybeUninit,
     net::SocketAddr,
+    os::fd::AsRawFd,
     sync::Arc,
     time::Duration,
 };
 
-use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, UnixCredentials, recvmsg};
 use tokio::sync::Notify;
 
 use super::{
@@ -29,19 +29,15 @@ struct Reader<'a> {
     /// The last sender, who is most likely the next too.
     last: Option<(Peer, Source)>,
     /// Room for the credentials and no more, so that no sender can pass us file descriptors.
-    control: Vec<MaybeUninit<u8>>,
+    control: Vec<u8>,
 }
 
 /// Returns once the listener has stopped and its socket is drained.
 pub async fn serve(intake: &Intake) {
     let activity = Notify::new();
     let mut drops = drops::Watch::begin(intake);
-    let mut reader = Reader {
-        intake,
-        settings: intake.settings(),
-        last: None,
-        control: vec![MaybeUninit::uninit(); rustix::cmsg_space!(ScmCredentials(1))],
-    };
+    let mut reader =
+        Reader { intake, settings: intake.settings(), last: None, control: nix::cmsg_space!(UnixCredentials) };
     // An error means that the log has ended, which stops the daemon.
     let _ = tokio::join!(reader.read_until_stopped(&activity), drops.follow(&activity));
     drops.record().await;
@@ -114,20 +110,17 @@ impl Reader<'_> {
     }
 
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, Peer)> {
-        let mut control = RecvAncillaryBuffer::new(&mut self.control);
-        let received = recvmsg(
-            self.intake.endpoint.socket.get_ref(),
-            &mut [IoSliceMut::new(buffer)],
-            &mut control,
-            RecvFlags::CMSG_CLOEXEC,
-        )?;
-        let credentials = control.drain().find_map(|message| match message {
-            RecvAncillaryMessage::ScmCredentials(sent) => {
-                Some(Credentials::new(sent.uid.as_raw(), sent.gid.as_raw(), sent.pid.as_raw_pid()))
-            }
+        let (socket, mut parts) = (self.intake.endpoint.socket.as_raw_fd(), [IoSliceMut::new(buffer)]);
+        let received =
+            recvmsg::<SockaddrStorage>(socket, &mut parts, Some(&mut self.control), MsgFlags::MSG_CMSG_CLOEXEC)?;
+        let credentials = received.cmsgs().into_iter().flatten().find_map(|message| match message {
+            ControlMessageOwned::ScmCredentials(sent) => Some(Credentials::new(sent.uid(), sent.gid(), sent.pid())),
             _ => None,
         });
-        let address = received.address.and_then(|address| SocketAddr::try_from(address).ok());
+        let address = received.address.and_then(|address| {
+            let version_4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
+            version_4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
+        });
         Ok((received.bytes, Peer { address: address.map(canonical), credentials, certificate: None }))
     }
 }

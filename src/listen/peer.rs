@@ -2,6 +2,8 @@
 
 use std::{fmt, net::SocketAddr};
 
+// Not rustix, whose type for credentials cannot hold a pid of 0.
+use nix::sys::socket::{getsockopt, sockopt};
 use serde_json::json;
 use socket2::Socket;
 use x509_parser::{
@@ -84,8 +86,8 @@ impl Credentials {
     }
 
     pub fn of_stream(socket: &Socket) -> Option<Self> {
-        let found = rustix::net::sockopt::socket_peercred(socket).ok()?;
-        Some(Self::new(found.uid.as_raw(), found.gid.as_raw(), found.pid.as_raw_pid()))
+        let found = getsockopt(socket, sockopt::PeerCredentials).ok()?;
+        Some(Self::new(found.uid(), found.gid(), found.pid()))
     }
 }
 

@@ -53,7 +53,7 @@ impl Writer<'_> {
         }
         self.text(
             b"\"description\":",
-            event.text(Field::Description).or(Some(message.text).filter(|it| !it.is_empty())),
+            event.text(Field::Description).or(Some(message.text)).filter(|it| !it.is_empty()),
         );
         self.object(b"\"actor\":{", |writer| {
             writer.text(b"\"id\":", event.text(Field::ActorId));

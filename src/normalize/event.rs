@@ -106,8 +106,8 @@ impl<'a> Event<'a> {
             Field::Success => fill(&mut self.success, values::success(&value)),
             Field::Timestamp => fill(&mut self.timestamp, values::time(&value, &self.calendar)),
             _ if self.texts[field as usize].is_some() => false,
-            // An empty value is no value.
-            _ if value.is_empty() => true,
+            // An empty value is no value. An empty description still keeps MSG from standing in for it.
+            _ if value.is_empty() && field != Field::Description => true,
             Field::Action if catalogue::category_of(&value).is_none() => {
                 fill(&mut self.texts[field as usize], action_meant(&value))
             }

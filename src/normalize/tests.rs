@@ -1,1 +1,255 @@
+use std::collections::BTreeSet;
 
+use proptest::prelude::*;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::*;
+
+const HEAD: &str = "<14>1 2026-03-14T09:00:00Z h1 app - -";
+
+/// With these `[[rule]]` and `[[mask]]` tables before the built-in rules.
+fn normalizer(tables: &str) -> Normalizer {
+    #[derive(Default, Deserialize)]
+    #[serde(default)]
+    struct Tables {
+        rule: Vec<Rule>,
+        mask: Vec<Mask>,
+    }
+    let Tables { rule, mut mask } = toml::from_str(tables).unwrap();
+    rule.iter().try_for_each(Rule::check).and(mask.iter_mut().try_for_each(Mask::compile)).unwrap();
+    Normalizer::new([rule, built_in_rules()].concat(), mask, 4)
+}
+
+/// The body as written, and as JSON with the name of its rule added.
+fn written(normalizer: &Normalizer, record: &[u8]) -> (String, Value) {
+    let (source, now, mut out) = (Source::new("test", Value::Null), Micros(1_774_000_000_000_000), Vec::new());
+    let arrival = Arrival { source: &source, dialect: &Dialect::default(), received_at: now, near: now };
+    let rule = normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out).rule;
+    let mut body: Value = serde_json::from_slice(&out).unwrap();
+    body["rule"] = rule.into();
+    (String::from_utf8(out).unwrap(), body)
+}
+
+fn entry(normalizer: &Normalizer, after_header: &str) -> Value {
+    written(normalizer, format!("{HEAD} {after_header}").as_bytes()).1
+}
+
+#[track_caller]
+fn assert_has(entry: &Value, expected: Value) {
+    for (name, value) in expected.as_object().unwrap() {
+        assert_eq!(&entry[name], value, "{name} in {entry}");
+    }
+}
+
+#[test]
+fn each_built_in_rule_is_sound_and_gives_the_fields_of_its_case() {
+    let (normalizer, mut used) = (normalizer(""), BTreeSet::new());
+    let lines: Vec<_> = include_str!("../../tests/cases/rules.txt").lines().skip(1).collect();
+    for [line, expected] in lines.as_chunks().0 {
+        let entry = written(&normalizer, format!("Mar 14 09:00:00 h1 {line}").as_bytes()).1;
+        let show =
+            |path| entry.pointer(path).map(|it| it.as_str().map_or(it.to_string(), String::from)).unwrap_or_default();
+        let found = ["/action", "/success", "/actor/id", "/actor/ipAddress", "/resource/id"].map(show).join(" | ");
+        assert_eq!(found.trim(), expected.trim(), "{line}");
+        used.extend(entry["rule"].as_str().map(String::from));
+    }
+    built_in_rules().iter().try_for_each(Rule::check).unwrap();
+    assert_eq!(used, built_in_rules().iter().map(|rule| rule.name().to_owned()).collect());
+}
+
+#[test]
+fn structured_data_wins_over_json_and_json_over_a_prefix() {
+    let normalizer = normalizer("");
+    let stated =
+        entry(&normalizer, r#"[audit@1 action="user_banned" actorId="a" x="1" x="2"][o k=""][e] {"action":"logout"}"#);
+    assert_has(
+        &stated,
+        json!({"action": "user_banned", "category": "admin", "actor": {"id": "a"}, "metadata": {"x": ["1", "2"]}}),
+    );
+    assert_eq!(stated["description"], r#"{"action":"logout"}"#);
+    assert_eq!(stated["syslog"]["structuredData"], json!({"o": {"k": ""}, "e": {}}));
+
+    let in_json = entry(
+        &normalizer,
+        r#"[audit@1 actorId="a"] @cee: {"action":"paid","category":"shop","resource":{"id":7,"n":1}}"#,
+    );
+    assert_has(&in_json, json!({"action": "paid", "category": "shop", "actor": {"id": "a"}, "resource": {"id": "7"}}));
+    assert_eq!(in_json["metadata"], json!({"resource": {"n": 1}}));
+
+    assert_has(&entry(&normalizer, "- logout: Bye"), json!({"action": "logout", "description": "Bye"}));
+    assert_has(&entry(&normalizer, "- paid: Bye"), json!({"action": "log_message", "description": "paid: Bye"}));
+    assert_has(
+        &written(&normalizer, b"<14>1 - h audit - - - paid: Bye").1,
+        json!({"action": "paid", "category": "system"}),
+    );
+    assert_has(&written(&normalizer, b"<14>logout: Bye\0").1, json!({"action": "logout", "description": "Bye"}));
+}
+
+#[test]
+fn json_without_an_action_or_an_end_stays_text() {
+    for text in [r#"{"severity":"critical","actor":"a"}"#, r#"{"action":"logout","actor":"a""#] {
+        let expected =
+            json!({"action": "log_message", "severity": "info", "description": text, "actor": null, "metadata": null});
+        assert_has(&entry(&normalizer(""), &format!("- {text}")), expected);
+    }
+}
+
+#[test]
+fn a_sender_cannot_pass_for_the_collector() {
+    let forged = r#"- {"action":" Key_Rotated","id":"1","source":{"listener":"sealspool"},"raw":"x","kind":"control"}"#;
+    let entry = entry(&normalizer(""), forged);
+    assert_has(&entry, json!({"action": "log_message", "source": {"listener": "test"}, "kind": null}));
+    let claimed =
+        json!({"action": "Key_Rotated", "id": "1", "source": {"listener": "sealspool"}, "raw": "x", "kind": "control"});
+    assert_eq!(entry["metadata"], claimed);
+}
+
+#[test]
+fn values_are_taken_as_people_write_them_or_kept_as_metadata() {
+    let normalizer = normalizer("");
+    let with = |members: &str| entry(&normalizer, &format!(r#"- {{"action":"USER_LOGIN",{members}}}"#));
+    assert_has(
+        &with(r#""success":"True","severity":"WARN""#),
+        json!({"action": "user_login", "success": true, "severity": "warning"}),
+    );
+    assert_has(&with(r#""success":"FAILURE","severity":2"#), json!({"success": false, "severity": "critical"}));
+    assert_eq!(with(r#""actor":{"id":12345678901234567890123}"#)["actor"]["id"], "12345678901234567890123");
+    for (written, address) in [("192.0.2.1:443", "192.0.2.1"), ("[2001:DB8::1]:443", "2001:db8::1")] {
+        assert_has(
+            &with(&format!(r#""ipAddress":"{written}""#)),
+            json!({"actor": {"ipAddress": address}, "metadata": {"port": 443}}),
+        );
+    }
+    for time in [
+        "1769860800.5",
+        "1769860800500",
+        "\"1769860800500000\"",
+        "1769860800500000000",
+        "1.7698608005e9",
+        "\"2026-01-31 13:00:00,5+01\"",
+    ] {
+        assert_eq!(with(&format!(r#""timestamp":{time}"#))["timestamp"], "2026-01-31T12:00:00.500Z", "{time}");
+    }
+    let odd = json!({"success": "maybe", "severity": "purple", "ipAddress": "n/a", "timestamp": 20260131});
+    let entry = with(odd.to_string().trim_matches(['{', '}']));
+    assert_has(
+        &entry,
+        json!({"success": null, "severity": "info", "actor": null, "timestamp": "2026-03-14T09:00:00Z", "metadata": odd}),
+    );
+}
+
+#[test]
+fn json_that_readers_would_refuse_or_disagree_on_is_made_plain() {
+    let text = "- {\"action\":\"a\",\"action\":\"b\",\"actor\":\"x\\ud83d\",\n\"m\":{\"k\":1,\"k\":1e999},\"deep\":[[[[[1]]]]]}";
+    let metadata = json!({"action": "b", "m": {"k": [1, "1e999"]}, "deep": [[["[[1]]"]]]});
+    assert_has(
+        &entry(&normalizer(""), text),
+        json!({"action": "a", "actor": {"id": "x\u{fffd}"}, "metadata": metadata}),
+    );
+}
+
+#[test]
+fn text_that_is_not_utf8_reads_sensibly_and_keeps_its_bytes() {
+    let entry = written(&normalizer(""), b"<14>Ren\xe9 \xc3\xa9").1;
+    assert_has(&entry, json!({"description": "René é", "raw": null, "rawBase64": "PDE0PlJlbukgw6k="}));
+}
+
+#[test]
+fn user_rules_come_first_and_quote_their_groups() {
+    let normalizer = normalizer(
+        r#"[[rule]]
+        name = "vpn"
+        app = "AP*"
+        host = ["h0", "h1"]
+        pattern = '^(?<actorId>\w+) (?<verb>\w+) from (?<ip_address>\S+) via (?<gate>\w+)'
+        action = "vpn_${verb}"
+        success = true
+        resource_id = "${host}"
+        [[rule]]
+        name = "mine"
+        msgid = "X"
+        action = "noted""#,
+    );
+    let expected = json!({
+        "rule": "vpn", "action": "vpn_joined", "success": true, "resource": {"id": "h1"},
+        "actor": {"id": "ana", "ipAddress": "192.0.2.1"}, "metadata": {"gate": "g2"},
+    });
+    assert_has(&entry(&normalizer, "- ana joined from 192.0.2.1 via g2"), expected);
+    assert_eq!(written(&normalizer, b"<14>1 - h2 app - - - ana joined from 192.0.2.1 via g2").1["rule"], Value::Null);
+    assert_eq!(
+        written(&normalizer, b"<14>1 - h sshd - X - Failed password for a from ::1 port 2").1["action"],
+        "noted"
+    );
+}
+
+#[test]
+fn a_map_finds_other_names_in_structured_data_json_and_pairs() {
+    let normalizer = normalizer(
+        r#"[[rule]]
+        name = "ecs"
+        map = { action = ["event.action", "event"], actor_id = ["user.name", "user"], success = "outcome", category = "event.category" }"#,
+    );
+    for text in [
+        r#"[x@1 event="paid" user="ana" outcome="failure"] text"#,
+        r#"- {"event":{"action":"paid"},"user.name":"ana","outcome":false}"#,
+        r#"- note="user=eve" event=paid user="ana" outcome=FAILED"#,
+        r#"- {"action":"paid","event":"other","user":"ana","outcome":0}"#,
+    ] {
+        assert_has(
+            &entry(&normalizer, text),
+            json!({"rule": "ecs", "action": "paid", "actor": {"id": "ana"}, "success": false}),
+        );
+    }
+    let listed = entry(&normalizer, r#"- {"event":{"action":"a","category":["iam"]},"description":"d"}"#);
+    assert_has(
+        &listed,
+        json!({"category": "iam", "description": "d", "metadata": {"event": {"action": "a", "category": ["iam"]}}}),
+    );
+    assert_has(&entry(&normalizer, "- user=ana"), json!({"rule": null, "actor": null}));
+}
+
+#[test]
+fn masks_reach_every_copy_of_a_secret_and_leave_the_fields_readable() {
+    let normalizer = normalizer(
+        "[[mask]]\nfields = ['password', '*token']\n[[mask]]\npattern = 'pin=(\\S+)'\n[[mask]]\npattern = '\\d{16}'",
+    );
+    for text in [
+        r#"[audit@1 action="logout" Password="a \"s3cr3t\" b" actorId="ana"] x"#,
+        r#"[audit@1 action="logout" note="pin=s3cr3t"][audit@2 actorId="ana"] x"#,
+        r#"- {"description":"pin=s3cr3t","action":"logout","actor":"ana"}"#,
+        r#"- {"action":"logout","m":{"api_token":{"v":["s3cr3t",5]}},"actor":"ana"}"#,
+        r#"- {"action":"logout","pass\u0077ord":"s3cr3t","d":"p\u0069n=s3cr3t","actor":"ana"}"#,
+        r#"- {"action":"logout","body":"{\"password\":\"a s3cr3t\"}","card":4111111111111111,"actor":"ana"}"#,
+        r#"[audit@1 actorId="ana"] logout: password: "a s3cr3t" and ?token=s3cr3t&x"#,
+    ] {
+        let entry = entry(&normalizer, text);
+        assert_has(&entry, json!({"action": "logout", "actor": {"id": "ana"}, "masked": true}));
+        assert!(!entry.to_string().contains("s3cr3t") && !entry.to_string().contains("41111111"), "{entry}");
+    }
+    assert_has(&written(&normalizer, b"<14>\xe9 pin=1").1, json!({"raw": "<14>é pin=***", "rawBase64": null}));
+    assert_eq!(entry(&normalizer, "- nothing secret")["masked"], Value::Null);
+}
+
+#[test]
+fn the_largest_record_fits_a_line() {
+    let filler = "\u{1}".repeat(MAX_RECORD_BYTES - 100);
+    for record in [format!("{HEAD} [x a=\"{filler}\"]"), format!("<14>sudo[1]: a : USER=b ; COMMAND={filler}")] {
+        assert!(written(&normalizer(""), record.as_bytes()).0.len() < crate::store::Batch::MAX_BODY_BYTES);
+    }
+}
+
+#[test]
+fn any_record_becomes_one_line_of_json_that_repeats_no_name_and_holds_the_record() {
+    let part = r#"<14>|1 - h a - - |Mar 14 09:00:00 |\[audit@1|\[e| a="x"| action="a"|\]| |\{|\}|"(action|actor|metadata|syslog|a)":|"x"|,|\[|1|é|\n|\\"#;
+    let start = r#"(<14>1 - h a - - (\[e( [ab]="x"){0,3}\]){0,3} )?(\{"action":"a"(,"(a|actor|metadata)":(1|\{"a":1,"a":\[\]\})){0,4}\})?"#;
+    let (normalizer, records) =
+        (normalizer(""), prop::string::string_regex(&format!("{start}({part}){{0,6}}")).unwrap());
+    proptest!(crate::testing::seeded(2048), |(record in records)| {
+        let (text, mut body) = written(&normalizer, record.as_bytes());
+        body.as_object_mut().unwrap().shift_remove("rule");
+        // Writing it again would drop a repeated name.
+        prop_assert_eq!(body.to_string(), text);
+        prop_assert_eq!(&body["raw"], &record);
+    });
+}

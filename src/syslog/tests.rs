@@ -1,1 +1,218 @@
+use proptest::prelude::*;
+use serde_json::Value;
 
+use super::{relp::Session, *};
+
+const NOW: &str = "2026-03-20T12:00:00Z";
+
+fn read_at<'a>(record: &'a str, dialect: &Dialect, now: &str) -> Message<'a> {
+    let mut message = Message::default();
+    message.read(record, dialect, Micros::parse(now).unwrap());
+    message
+}
+
+fn time_of(record: &str, zone: &str, now: &str) -> String {
+    let dialect = Dialect { zone: TimeZone::posix(zone).unwrap(), ..Dialect::default() };
+    read_at(record, &dialect, now).timestamp.map(|time| time.to_string()).unwrap_or_default()
+}
+
+/// Each record, and whether it was cut, when `stream` arrives in reads of `step` bytes.
+fn frames(stream: &[u8], framing: Framing, max_bytes: usize, step: usize) -> Vec<(Vec<u8>, bool)> {
+    let (mut framer, mut found) = (Framer::new(framing, max_bytes), Vec::new());
+    for mut input in stream.chunks(step) {
+        while !input.is_empty() {
+            framer.advance(&mut input, |frame| found.push((frame.bytes.to_vec(), frame.truncated)));
+        }
+    }
+    framer.finish(true, |frame| found.push((frame.bytes.to_vec(), frame.truncated)));
+    found
+}
+
+fn relp(stream: &[u8], max_bytes: usize, step: usize) -> (Vec<(Vec<u8>, bool)>, String, bool) {
+    let (mut session, mut found) = (Session::new(max_bytes), Vec::new());
+    for mut input in stream.chunks(step) {
+        while !input.is_empty() {
+            session.advance(&mut input, |frame| found.push((frame.bytes.to_vec(), frame.truncated)));
+        }
+    }
+    (found, String::from_utf8(session.replies.clone()).unwrap(), session.is_broken())
+}
+
+#[test]
+fn every_framing_case_holds_whole_and_byte_by_byte() {
+    for line in include_str!("../../tests/cases/framing.jsonl").lines() {
+        let case: Value = serde_json::from_str(line).unwrap();
+        let expected: Vec<_> =
+            case["frames"].as_array().unwrap().iter().map(|it| (it.as_str().unwrap().into(), false)).collect();
+        for step in [1, 4096] {
+            assert_eq!(
+                frames(case["stream"].as_str().unwrap().as_bytes(), Framing::Auto, 1024, step),
+                expected,
+                "{line}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_named_framing_overrules_the_guess() {
+    let texts = |stream, framing| {
+        frames(stream, framing, 64, 1).into_iter().map(|it| String::from_utf8(it.0).unwrap()).collect::<Vec<_>>()
+    };
+    assert_eq!(texts(b"<12>two\nlines\0<12>b\0", Framing::Nul), ["<12>two\nlines", "<12>b"]);
+    assert_eq!(texts(b"3 <a> is\0less\nb\n", Framing::Lf), ["3 <a> is\0less", "b"]);
+    assert_eq!(texts(b"3 a\nb0 1 c", Framing::OctetCounted), ["a\nb", "c"]);
+}
+
+#[test]
+fn a_counted_record_that_the_stream_cuts_short_is_flagged() {
+    assert_eq!(frames(b"40 <14>half", Framing::Auto, 64, 3), [(b"<14>half".to_vec(), true)]);
+}
+
+#[test]
+fn dialects_give_their_header_and_keep_their_text() {
+    // The record, then time | host | app | process | MSGID | text.
+    let cases = [
+        ("<14>Mar 14 09:27:01.123 h a[1]: m", "2026-03-14T09:27:01.123Z|h|a|1||m"),
+        ("<14>Mar 14 2025 09:00:00 h a: m", "2025-03-14T09:00:00Z|h|a|||m"),
+        ("<14>Mar 14 09:00:00 2025 h a: m", "2025-03-14T09:00:00Z|h|a|||m"),
+        ("<14>Fri Mar 14 09:00:00 CET 2025 h a: m", "2025-03-14T08:00:00Z|h|a|||m"),
+        ("<14> MAR 4 9:7:6 h a: m", "2026-03-04T09:07:06Z|h|a|||m"),
+        ("<14>2026-03-14 09:00:00,250 +0100 h a[2] m", "2026-03-14T08:00:00.250Z|h|a|2||m"),
+        ("2026-03-14T09:00:00+0100 h sshd(pam_unix)[7]: m", "2026-03-14T08:00:00Z|h|sshd(pam_unix)|7||m"),
+        ("<14>Mar 32 09:00:00 h a: m", "|h|a|||m"),
+        ("<14>Mar 14 09:00:00 2001:db8:: a: m", "2026-03-14T09:00:00Z|2001:db8::|a|||m"),
+        ("<14>Mar 14 09:00:00 h auth.info login[3]: m", "2026-03-14T09:00:00Z|h|login|3||m"),
+        ("<30>Mar 14 09:00:00 h shop/web:1.4[812]: m", "2026-03-14T09:00:00Z|h|shop/web:1.4|812||m"),
+        ("<14>Mar 14 09:00:00 Message forwarded from h: a[1]: m", "2026-03-14T09:00:00Z|h|a|1||m"),
+        ("<14>Mar 14 09:00:00 h CEF:0|a|b", "2026-03-14T09:00:00Z|h||||CEF:0|a|b"),
+        ("<14>Mar 14 09:00:00 h {\"a\": 1}", "2026-03-14T09:00:00Z|h||||{\"a\": 1}"),
+        ("<14>Mar 14 09:00:00 h http://a/ is up", "2026-03-14T09:00:00Z|h||||http://a/ is up"),
+        ("<14>Mar 14 09:00:00 last message repeated 2 times", "2026-03-14T09:00:00Z|||||last message repeated 2 times"),
+        ("<14>app[3]: hello", "||app|3||hello"),
+        ("<14>app: 2026-03-14 09:00:00 up", "||app|||2026-03-14 09:00:00 up"),
+        ("<14>WARNING:root:low", "|||||WARNING:root:low"),
+        ("<14>1 apple fell", "|||||1 apple fell"),
+        ("note: no header", "|||||note: no header"),
+        ("<189>412: *Mar 14 09:27:09.663: %SYS-5-X: m", "2026-03-14T09:27:09.663Z||||SYS-5-X|%SYS-5-X: m"),
+        ("<189>4: r1: 000123: Mar 14 09:00:00 EST: %SYS-5-X: m", "2026-03-14T14:00:00Z|r1|||SYS-5-X|%SYS-5-X: m"),
+        ("<189>: 2026 Mar 14 09:00:00 UTC: %VSHD-5-X: m", "2026-03-14T09:00:00Z||||VSHD-5-X|%VSHD-5-X: m"),
+        (
+            "<166>Mar 14 2026 09:00:00 fw1 : %ASA-6-605005: m",
+            "2026-03-14T09:00:00Z|fw1|||ASA-6-605005|%ASA-6-605005: m",
+        ),
+        ("<166>Mar 14 2026 09:00:00: %ASA-6-605005: m", "2026-03-14T09:00:00Z||||ASA-6-605005|%ASA-6-605005: m"),
+        ("<166>%ASA-6-605005: m", "||||ASA-6-605005|%ASA-6-605005: m"),
+        (
+            "<185>date=2026-03-14 time=09:00:00 devname=\"fw\" tz=\"-0500\"",
+            "2026-03-14T14:00:00Z|fw||||date=2026-03-14 time=09:00:00 devname=\"fw\" tz=\"-0500\"",
+        ),
+        ("\u{feff}<14>1 2026-03-14T09:00:00 h a - - - m\n", "2026-03-14T09:00:00Z|h|a|||m"),
+        ("<14>1 2026-03-14T09:00:00+0100 h a +4420 - m", "2026-03-14T08:00:00Z|h|a|+4420||m"),
+        ("<14>1 2026-12-31T23:59:60Z h a - - -  m ", "2026-12-31T23:59:59Z|h|a||| m "),
+        ("<14>1 262142-01-01T00:00:00Z h a - - - m", "|h|a|||m"),
+        ("<14>1 - h a - - -18.5 C", "|h|a|||-18.5 C"),
+        ("<14>1 - h a - - [w@1 user=x] m", "|h|a|||[w@1 user=x] m"),
+        ("<14>1 - h a - - [ok@1 a=\"1\"][w@1 user=\"cut", "|h|a|||[w@1 user=\"cut"),
+        ("<14>1 - h a - - [w@1  a=\"1\"  b=\"2\" ] m", "|h|a|||m"),
+        ("<14>1 - h a [w@1 a=\"1\"] m", "|h|a|||m"),
+    ];
+    for (record, expected) in cases {
+        let message = read_at(record, &Dialect::default(), NOW);
+        let time = message.timestamp.map(|time| time.to_string());
+        let parts =
+            [time.as_deref(), message.hostname, message.app_name, message.proc_id, message.msg_id, Some(message.text)];
+        assert_eq!(parts.map(Option::unwrap_or_default).join("|"), expected, "{record}");
+    }
+}
+
+#[test]
+fn on_a_local_socket_the_first_word_of_a_text_is_no_host() {
+    let message = read_at("<14>Mar 14 09:00:00 disk is full", &Dialect { local: true, ..Dialect::default() }, NOW);
+    assert_eq!((message.hostname, message.text), (None, "disk is full"));
+}
+
+#[test]
+fn a_missing_year_is_the_nearest_one() {
+    assert_eq!(time_of("<14>Dec 31 23:59:59 h a: m", "UTC0", "2027-01-01T00:00:02Z"), "2026-12-31T23:59:59Z");
+    assert_eq!(time_of("<14>Jan  1 00:00:01 h a: m", "UTC0", "2026-12-31T23:59:58Z"), "2027-01-01T00:00:01Z");
+    assert_eq!(time_of("<14>Feb 29 12:00:00 h a: m", "UTC0", "2029-01-05T00:00:00Z"), "2028-02-29T12:00:00Z");
+    assert_eq!(time_of("<14>Feb 29 12:00:00 h a: m", "UTC0", NOW), "");
+}
+
+#[test]
+fn the_zone_applies_with_and_without_a_year_and_through_clock_changes() {
+    assert_eq!(time_of("<14>Mar 14 09:00:00 h a: m", "EET-2", NOW), "2026-03-14T07:00:00Z");
+    assert_eq!(time_of("<14>Mar 14 2026 09:00:00 h a: m", "EET-2", NOW), "2026-03-14T07:00:00Z");
+    let berlin = "CET-1CEST,M3.5.0,M10.5.0/3";
+    assert_eq!(time_of("<14>Mar 29 02:30:00 h a: m", berlin, NOW), "2026-03-29T01:30:00Z");
+    for now in ["2026-10-25T00:30:00Z", "2026-10-25T01:30:00Z"] {
+        assert_eq!(time_of("<14>Oct 25 02:30:00 h a: m", berlin, now), now);
+    }
+}
+
+#[test]
+fn relp_answers_each_frame_and_stops_at_what_is_not_relp() {
+    let stream = b"1 open 14 relp_version=0\n2 syslog 3 a\nb\n3 syslog 0\n4 starttls 0\n5 syslog 20 01234567890123456789\n6 close 0\n";
+    let (records, replies, broken) = relp(stream, 16, 1);
+    assert_eq!(records, [(b"a\nb".to_vec(), false), (b"0123456789012345".to_vec(), true)]);
+    let after_open = "2 rsp 6 200 OK\n3 rsp 6 200 OK\n4 rsp 19 500 unknown command\n5 rsp 6 200 OK\n6 rsp 6 200 OK\n";
+    assert!(
+        replies.starts_with("1 rsp 61 200 OK\nrelp_version=0\n") && replies.ends_with(after_open) && !broken,
+        "{replies}"
+    );
+    for stream in [&b"<14>plain syslog\n"[..], b"1 syslog 2 abc\n", b"1 syslog x a\n", &[b'1'; 99]] {
+        assert_eq!(relp(stream, 16, 7), (Vec::new(), String::new(), true));
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(512))]
+
+    #[test]
+    fn records_come_back_in_any_mix_of_framings_and_reads(
+        records in prop::collection::vec(("<1[0-9]>[ -~é]{0,40}", 0..4_usize), 0..12),
+        step in 1..80_usize,
+    ) {
+        let wire = |(text, kind): &(String, usize)| match kind {
+            0 => format!("{} {text}", text.len()),
+            _ => format!("{text}{}", ["\n", "\r\n", "\0"][kind - 1]),
+        };
+        let expected: Vec<_> = records.iter().map(|(text, _)| (text.bytes().take(24).collect(), text.len() > 24)).collect();
+        prop_assert_eq!(frames(records.iter().map(wire).collect::<String>().as_bytes(), Framing::Auto, 24, step), expected);
+    }
+
+    #[test]
+    fn the_size_of_reads_never_changes_a_framing(stream in "([0-9]{1,2} ?|<|[a\n\r\0]|1 syslog [0-3] ){0,40}", step in 1..9_usize) {
+        let stream = stream.as_bytes();
+        for framing in [Framing::Auto, Framing::OctetCounted, Framing::Lf, Framing::Nul] {
+            prop_assert_eq!(frames(stream, framing, 12, step), frames(stream, framing, 12, 4096));
+        }
+        prop_assert_eq!(relp(stream, 2, step), relp(stream, 2, 4096));
+    }
+
+    #[test]
+    fn values_and_text_come_back_unchanged_and_apart(value in r#"[a\\"\] =\[é]{0,12}"#, text in r#"( |\[a@1 b="c"\]|[\]a"-]){0,8}"#) {
+        let escaped = value.replace('\\', r"\\").replace('"', "\\\"").replace(']', r"\]");
+        let record = format!("<14>1 - h a - - [x@1 v=\"{escaped}\"] {text}");
+        let message = read_at(&record, &Dialect::default(), NOW);
+        prop_assert_eq!(message.params.iter().map(Param::value).collect::<Vec<_>>(), [value]);
+        prop_assert_eq!(message.text, text);
+    }
+
+    #[test]
+    fn ordinary_headers_are_read_as_syslog_loose_reads_them(
+        priority in 0..192_u8,
+        time in "(Jan|Mar|Jul) ( [1-9]|[12][0-8]) [01][0-9]:[0-5][0-9]:[0-5][0-9]",
+        rest in "[a-z][a-z0-9.-]{0,12} [a-z][a-z/-]{0,9}(\\[[1-9][0-9]{0,4}\\])?: [a-z][a-z :=]{0,20}[a-z]",
+    ) {
+        let record = format!("<{priority}>{time} {rest}");
+        let ours = read_at(&record, &Dialect::default(), NOW);
+        let variant = syslog_loose::Variant::RFC3164;
+        let theirs = syslog_loose::parse_message_with_year_exact_tz(&record, |_| 2026, Some(chrono::Utc), variant).unwrap();
+        prop_assert_eq!((ours.hostname, ours.app_name, ours.text), (theirs.hostname, theirs.appname, theirs.msg));
+        prop_assert_eq!(ours.proc_id.map(String::from), theirs.procid.map(|id| id.to_string()));
+        prop_assert_eq!(ours.timestamp.map(|time| time.0), theirs.timestamp.map(|time| time.timestamp_micros()));
+        prop_assert_eq!(Some(ours.level()), theirs.severity.map(|level| level as u8));
+    }
+}
