@@ -81,7 +81,7 @@ pub fn run(Args { reading }: Args, config: &Config) -> Result<Exit> {
         line.clear();
         let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };
         let rule = Value::from(normalizer.write_body(frame, &arrival, &mut line).rule);
-        let entry = format!("{{\"rule\":{rule},{}", String::from_utf8_lossy(&line[1..]));
+        let entry = format!("{{\"rule\":{rule},{}", str::from_utf8(&line[1..]).unwrap_or("}"));
         written = if for_a_person { write_indented(&mut out, &entry) } else { writeln!(out, "{entry}") };
         if written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
     });

@@ -3,7 +3,10 @@
 use std::borrow::Cow;
 
 use super::event::{Event, Field, Value};
-use crate::entry::json::{MAX_DEPTH, Scanner};
+use crate::{
+    entry::json::{MAX_DEPTH, Scanner},
+    syslog::has_backslash,
+};
 
 /// The part of MSG that may be a JSON object.
 #[inline]
@@ -87,7 +90,7 @@ pub fn scalar(written: &str) -> Option<Cow<'_, str>> {
 /// Half of a surrogate pair, which JavaScript writes for a string cut short, becomes U+FFFD and costs nothing else.
 #[inline]
 pub fn unescape(escaped: &str) -> Cow<'_, str> {
-    if !escaped.contains('\\') {
+    if !has_backslash(escaped) {
         return escaped.into();
     }
     let (mut units, mut rest) = (Vec::with_capacity(escaped.len()), escaped);

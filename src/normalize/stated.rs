@@ -29,11 +29,16 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, event: &mut Event<'a>)
     if message.params.iter().any(gives_action) {
         take_audit_element(message, event);
         // The collector's own syslog output says the action in both places.
-        let again = event.text(Field::Action).and_then(|action| after_action(message.text.strip_prefix(action)?));
+        let again = event.text(Field::Action).and_then(|action| match message.text.strip_prefix(action)? {
+            "" => (message.app_name == Some("audit")).then_some(""),
+            rest => after_action(rest),
+        });
         let _ = again.map(|description| event.set(Field::Description, description.into()));
         return Some("structured-data");
     }
     if json::read(text, event) && event.has_action() {
+        // An exported entry that had no description gets none.
+        let _ = event.exported_header.map(|_| event.set(Field::Description, "".into()));
         return Some("json");
     }
     event.clear();

@@ -63,7 +63,7 @@ fn before_stamp<'a>(message: &mut Message<'a>, mut text: &'a str, calendar: &Cal
     None
 }
 
-/// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are `rare`, one needs a tag after it.
+/// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are `rare`, a short one needs its tag.
 fn host_and_tag(message: &mut Message, rare: bool) {
     if let Some(rest) = message.text.strip_prefix("Message forwarded from ") {
         // AIX.
@@ -81,7 +81,8 @@ fn host_and_tag(message: &mut Message, rare: bool) {
         return tag.give_to(message);
     }
     let tag = Tag::read(without_selector(rest.trim_start_matches(' '))).or_else(|| Tag::read_unspaced(rest));
-    let is_text = message.text.starts_with("last message repeated ") || (tag.is_none() && (rare || rest.is_empty()));
+    let is_doubtful = || rest.is_empty() || (rare && first.matches('.').count() < 2);
+    let is_text = message.text.starts_with("last message repeated ") || (tag.is_none() && is_doubtful());
     if message.hostname.is_some() || !is_host(first) || is_text {
         return;
     }

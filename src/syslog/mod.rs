@@ -114,6 +114,12 @@ fn priority(record: &str) -> Option<(u8, &str)> {
     Some((digits.parse().ok().filter(|priority| *priority < 192)?, rest.strip_prefix('>')?))
 }
 
+/// Values are short and rarely have one, so a loop with no early exit, which compiles to vector code, is quickest.
+#[inline]
+pub fn has_backslash(text: &str) -> bool {
+    text.bytes().fold(false, |found, byte| found | (byte == b'\\'))
+}
+
 /// The text before the first space, and the text after it.
 #[inline]
 fn word(text: &str) -> (&str, &str) {

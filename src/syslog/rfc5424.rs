@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Message, Param, stamp::Calendar, word};
+use super::{Message, Param, has_backslash, stamp::Calendar, word};
 
 /// Reads what follows the PRI. `None` if that is not RFC 5424; the message is then untouched.
 #[inline]
@@ -81,7 +81,7 @@ pub(super) fn closing_quote(bytes: &[u8]) -> Option<usize> {
 /// Only `\"`, `\\` and `\]` are escapes. Any other backslash stands for itself, as in `CORP\nadia`.
 #[inline]
 pub(super) fn unescape(escaped: &str) -> Cow<'_, str> {
-    if !escaped.contains('\\') {
+    if !has_backslash(escaped) {
         return Cow::Borrowed(escaped);
     }
     let mut text = String::with_capacity(escaped.len());

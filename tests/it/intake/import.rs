@@ -1,6 +1,10 @@
 //! `sealspool import`.
 
-use std::{fs::File, io::Write, time::SystemTime};
+use std::{
+    fs::File,
+    io::Write,
+    time::{Duration, SystemTime},
+};
 
 use flate2::{Compression, write::GzEncoder};
 use serde_json::Value;
@@ -52,7 +56,7 @@ fn a_file_reads_the_same_however_it_was_saved() {
 fn the_year_comes_from_the_file_or_from_the_flag() {
     let site = Site::new("");
     let file = site.write("auth.log", format!("Mar 27 10:00:00 h1 app: spring\n{LOG}"));
-    let changed: SystemTime = "2021-01-03T00:00:00Z".parse::<jiff::Timestamp>().unwrap().into();
+    let changed = SystemTime::UNIX_EPOCH + Duration::from_secs(1_609_632_000); // 2021-01-03
     File::options().write(true).open(file).unwrap().set_modified(changed).unwrap();
     site.run(&["import", "auth.log", "--timezone", "UTC"]).exits(0);
     site.run(&["import", "auth.log", "--timezone", "-01:00", "--year", "2016"]).exits(0);
