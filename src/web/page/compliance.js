@@ -13,20 +13,21 @@ export function compliancePage({ me, query, signal }) {
   const refresh = () => load(node, async () => {
     const profile = changed("", { profile: query.get("profile") });
     const [{ reviews }, assessment] = await Promise.all([get("reviews", { signal }), get("compliance", { query: profile, signal })]);
-    return [reviewsCard(reviews, me, refresh), checkCard(assessment)];
+    return [reviewsCard(reviews, me, assessment.checkedAt, refresh), checkCard(assessment)];
   });
   return { node: refresh() };
 }
 
-function reviewsCard(reviews, me, refresh) {
-  function signOff({ period, label, since }) {
+function reviewsCard(reviews, me, now, refresh) {
+  function signOff(period, due) {
+    const label = due?.label ?? `this ${period} so far`;
     const fields = [
       h("p", `This records in the log, for good, that ${me.name} has reviewed ${label}.`),
       field("Note", { name: "note", required: false, maxlength: 1000 }, "What you found, and what was done about it"),
     ];
     ask(`Sign off the ${ADJECTIVES[period]} review`, fields, "Sign off", async ({ note }) => {
-      await post("reviews", { period, date: since, note });
-      toast(`${label} is signed off.`);
+      await post("reviews", { period, date: due?.since ?? now, note });
+      toast(`You have signed off ${label}.`);
       refresh();
     });
   }
@@ -36,8 +37,8 @@ function reviewsCard(reviews, me, refresh) {
     last ? lines(`${last.label}, by ${last.reviewer}`, `Signed ${day(last.signedAt)}`) : h("span.muted", "Never"),
     h(".actions.end",
       due && h("a.button.small", { href: logLink({ startDate: day(due.since), endDate: day(due.until) }) }, "Entries"),
-      h("a.button.small", { href: url("report", changed("", { period, date: due?.since })), target: "_blank" }, "Report"),
-      due && button("Sign off", () => signOff(due), isRequired ? "small.primary" : "small")),
+      h("a.button.small", { href: url("report", changed("", { period, date: due?.since ?? now })), target: "_blank" }, "Report"),
+      button("Sign off", () => signOff(period, due), due && isRequired ? "small.primary" : "small")),
   ]);
   return card("Reviews", table(["Review", "State", "Last signed off", ""], rows), h("a", { href: logLink({ actions: "audit_reviewed" }) }, "All sign-offs"));
 }
@@ -47,7 +48,7 @@ function checkCard({ profile, passed, checks, disclaimer }) {
   const rows = checks.map((check) => [
     check.passed ? badge("good", "Met") : badge("critical", "Not met"),
     capitalized(check.name.replaceAll(/[_-]/g, " ")),
-    lines(prose(check.fact), check.cure),
+    lines(prose(check.fact), check.cure && prose(check.cure)),
   ]);
   const score = badge(passed ? "good" : "warning", `${checks.filter((check) => check.passed).length} of ${checks.length} met`);
   const body = [table(["Result", "Check", "What was found"], rows), h("p.footnote", disclaimer)];

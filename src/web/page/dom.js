@@ -39,7 +39,8 @@ export function put(node, ...children) {
   return node;
 }
 
-/** `h("a.button.primary", {href}, "Text")`. The attributes may be left out. */
+/** `h("a.button.primary", {href}, "Text")`. The attributes may be left out, so a stored value of unknown type is
+ * given in a list, where it cannot pass for them. */
 export function h(selector, ...rest) {
   const [tag, ...classes] = selector.split(".");
   const attributes = rest[0]?.constructor === Object ? rest.shift() : {};

@@ -46,19 +46,18 @@ export function entryPanel(query, signal, close) {
 
 function describe(entry) {
   const { blockNumber, kind, receivedAt, previousHash, entryHash, origin, raw, rawBase64, description, ...fields } = entry;
-  const narrow = (event, filter) => (event.target.href = refiltered("log", place().query, filter));
   const value = (name, text) => {
-    const filter = FILTERS.has(name) && { [FILTERS.get(name)]: text };
-    return filter ? h("a", { href: refiltered("log", place().query, filter), onclick: (event) => narrow(event, filter), title: "Show only entries with this value" }, text) : text;
+    const href = FILTERS.has(name) && refiltered("log", place().query, { [FILTERS.get(name)]: text });
+    return href ? h("a", { href, title: "Show only entries with this value" }, text) : text;
   };
   const neighbour = (name, label, block) => h("a.button.small", { href: link("log", changed(place().query, { block })) }, icon(name), label);
   const message = raw ?? rawBase64;
   return [
     h("section",
-      h(".actions", h("code.title", entry.action), entry.success === false && badge("critical", "Failure"), kind === "control" && badge("plain", "Control entry"), entry.truncated && badge("warning", "Truncated")),
-      h("p.description", description)),
+      h(".actions", h("code.title", [entry.action]), entry.success === false && badge("critical", "Failure"), kind === "control" && badge("plain", "Control entry"), entry.truncated && badge("warning", "Truncated")),
+      h("p.description", [description])),
     section("Fields", facts(leaves(fields, "").map(([name, text]) => [name, value(name, text)]))),
-    message != null && section(raw == null ? "Raw message, in base 64" : "Raw message", h("pre", message), copyButton(message)),
+    message != null && section(raw == null ? "Raw message, in base 64" : "Raw message", h("pre", [message]), copyButton(message)),
     section("Place in the chain",
       facts([["Log", origin], ["Received", receivedAt], ["Previous hash", h("code", previousHash)], ["Entry hash", h("code", entryHash)]]),
       h(".actions", blockNumber > 0 && neighbour("left", "Before", blockNumber - 1), neighbour("right", "After", blockNumber + 1))),

@@ -18,9 +18,9 @@ export function integrityPage({ me, signal }) {
 function verdict({ lastVerification: last }) {
   const [tone, word] = verdictOf(last);
   const words = last
-    ? [h("p", last.summary), h("p.muted", `Verified ${time(last.verifiedAt)} UTC by ${last.by}. `, prose(last.advice))]
+    ? [h("p", prose(last.advice)), h("p.muted", `Verified ${time(last.verifiedAt)} UTC by ${last.by}`)]
     : h("p.muted", prose("A verification reads every entry and checks its hashes and signatures. Use Verify now, or run `sealspool verify`."));
-  return h(`section.card.hero.${tone}`, verdictIcon(tone), h("", h("h2", word), words));
+  return h(`section.card.hero.${tone}`, verdictIcon(tone), h("", h("h2", last?.summary.replace(/^[A-Z]+/, (shout) => capitalized(shout.toLowerCase())) ?? word), words));
 }
 
 function findings({ lastVerification: last }, me) {

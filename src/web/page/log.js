@@ -7,7 +7,7 @@ import { chips, editFilters, filtersOf, rangeSelect, refiltered } from "./filter
 import { counted, number, time } from "./format.js";
 import { badge, button, damageNotice, dialog, empty, iconButton, load, toast } from "./widgets.js";
 
-const PAGE_SIZE = 50;
+const PAGE_SIZE = 100;
 const MAX_LIVE_ROWS = 300;
 const FORMATS = [
   ["csv", "CSV", "For a spreadsheet"],
@@ -29,9 +29,13 @@ const COLUMNS = [
   ["Actor", "actor", "actor", (entry) => entry.actor?.id],
   ["Address", "address", null, (entry) => entry.actor?.ipAddress],
   ["Outcome", "outcome", null, outcome],
-  ["Description", "description", null, (entry) => entry.description?.slice(0, 300)],
+  ["Description", "description", null, (entry) => String(entry.description ?? "").slice(0, 300)],
   ["Block", "block", "block", (entry) => number(entry.blockNumber)],
 ];
+
+const keyOf = (entry) => `${entry.blockNumber} ${entry.origin ?? ""}`;
+/** No sender can set `source`, so none can get its entries folded away. */
+const isLook = (entry) => entry?.source?.listener === "sealspool" && ["audit_searched", "audit_viewed", "audit_followed"].includes(entry.action);
 
 export function logPage({ me, signal }) {
   const columns = COLUMNS.filter(([, name]) => name !== "origin" || me.isFleet);
@@ -87,7 +91,8 @@ export function logPage({ me, signal }) {
     const query = changed(view, { live: null, limit: PAGE_SIZE });
     const found = await get("entries", { query, signal, parse: parseExactly });
     const streamed = new Set([...body.children].map((row) => row.dataset.entry));
-    body.append(...found.entries.map(row).filter((row) => !streamed.has(row.dataset.entry)));
+    const older = found.entries.filter((entry) => !streamed.has(keyOf(entry)));
+    body.append(...(filtersOf(view).has("actions") ? older.map(row) : folded(older)));
     put(pager, view.has("live") ? [badge("good", "Live"), "New entries appear at the top as they are stored."] : paging(view, found));
     if (!found.entries.length && !view.has("live")) return [damageNotice(found.damage), nothing(view, found.total)];
     return [damageNotice(found.damage), h("table.entries", h("thead", h("tr", columns.map((column) => heading(view, column)))), body)];
@@ -100,11 +105,28 @@ export function logPage({ me, signal }) {
   }
 
   function row(entry) {
-    const key = `${entry.blockNumber} ${entry.origin ?? ""}`;
+    const key = keyOf(entry);
     const open = () => go({ block: entry.blockNumber, origin: entry.origin });
     const attributes = { tabindex: -1, "data-entry": key, "aria-selected": String(key === opened), onclick: open, onkeydown: ({ key }) => key === "Enter" && open() };
     const isRoutine = entry.source?.listener === "sealspool" && entry.kind === "event" && entry.severity === "info";
-    return h(isRoutine ? "tr.own" : "tr", attributes, columns.map(([, name, , cell]) => h(`td.${name}`, cell(entry))));
+    return h(isRoutine ? "tr.own" : "tr", attributes, columns.map(([, name, , cell]) => h(`td.${name}`, [cell(entry)])));
+  }
+
+  /** Browsing adds an entry with every click. Runs of those take one row until they are asked for. */
+  function folded(entries) {
+    const runs = [];
+    for (const entry of entries) {
+      if (isLook(entry) && isLook(runs.at(-1)?.[0])) runs.at(-1).push(entry);
+      else runs.push([entry]);
+    }
+    return runs.map((run) => {
+      if (run.length < 3) return run.map(row);
+      const unfold = () => fold.replaceWith(...run.map(row));
+      const who = [...new Set(run.map((entry) => entry.actor?.id))].join(", ");
+      const cell = h("td", `${run.length} searches and views of this log, by ${who} · `, h("a", "Show"));
+      const fold = h("tr.fold", { tabindex: -1, onclick: unfold, onkeydown: ({ key }) => key === "Enter" && unfold() }, cell, columns.slice(1).map(([, name]) => h(`td.${name}`)));
+      return fold;
+    }).flat();
   }
 
   function move(step) {

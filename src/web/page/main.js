@@ -44,10 +44,11 @@ async function start(notice) {
   addEventListener("hashchange", () => place().path.startsWith("invitation/") && start(), { signal });
   if (invitation) return gate(await invitationForm(invitation[1], start));
   try {
-    const me = await get("session");
+    const me = await get("session", { signal });
     if (!me.needsSecondFactor) return frame({ ...me, isOfficer: OFFICERS.includes(me.role) }, signal);
     gate([h("h1", "Set up a second factor"), await secondFactorForm(start, button("Sign out", signOut))]);
   } catch (error) {
+    if (signal.aborted) return;
     gate(error.code === "unauthorized" ? signInForm(notice, start) : failure(error, () => start()));
   }
 }

@@ -3,12 +3,14 @@
 import { get, link, logLink } from "./api.js";
 import { h, icon, put } from "./dom.js";
 import { chips, editFilters, filtersOf, rangeSelect } from "./filters.js";
-import { capitalized, compact, counted, day, number, percent, time } from "./format.js";
+import { compact, counted, number, percent, time } from "./format.js";
 import { button, card, damageNotice, empty, load, tile } from "./widgets.js";
 
 const RANKED = 8;
 const MIN_COLUMNS = 24;
-const DAY_SECONDS = 86_400;
+const MAX_TICKS = 11;
+/** So many columns between two labels make a round time with most lengths of step. */
+const TICK_STEPS = [2, 4, 8, 12];
 
 export function overviewPage({ signal }) {
   const [controls, figures] = [h(".actions"), h(".stack")];
@@ -70,6 +72,12 @@ function roundUp(value) {
   return 4 * power * [1, 2, 3, 4, 5, 6, 8, 10].find((factor) => 4 * factor * power >= value);
 }
 
+function tick(start, stepSeconds) {
+  const date = new Date(start);
+  if (start % 86_400_000) return date.toISOString().slice(11, stepSeconds < 60 ? 19 : 16);
+  return date.toLocaleDateString("en", { timeZone: "UTC", month: "short", day: "numeric", year: stepSeconds > 86_400 ? "numeric" : undefined });
+}
+
 function chart({ stepSeconds, steps }, leadTo) {
   const [step, byStart] = [stepSeconds * 1000, new Map(steps.map((it) => [Date.parse(it.start), it]))];
   const last = Date.parse(steps.at(-1).start);
@@ -77,20 +85,20 @@ function chart({ stepSeconds, steps }, leadTo) {
   const starts = Array.from({ length }, (_, at) => last - (length - 1 - at) * step);
   const top = roundUp(Math.max(...steps.map((it) => it.count)));
   const stamp = (instant) => new Date(instant).toISOString();
-  const label = (start) => (stepSeconds >= DAY_SECONDS ? day(stamp(start)) : time(stamp(start)).slice(5, stepSeconds < 60 ? 19 : 16));
 
   function column(start) {
     const { count, failed } = byStart.get(start) ?? {};
     if (!count) return h("span");
-    const title = capitalized(`${label(start)} UTC: ${counted(count, "event")}, ${number(failed)} failed`);
+    const title = `From ${time(stamp(start))} UTC: ${counted(count, "event")}, ${number(failed)} failed`;
     const href = leadTo({ startDate: stamp(start).replace(".000", ""), endDate: stamp(start + step - 1).replace("Z", "999Z") });
     const failures = h("span", { style: { height: `${(100 * failed) / count}%` } });
     return h("a", { href, title, "aria-label": title }, h(".column", { style: { height: `${(100 * count) / top}%` } }, failures));
   }
 
-  const every = Math.ceil(length / 7);
+  const every = TICK_STEPS.find((count) => length / count <= MAX_TICKS) ?? Math.ceil(length / MAX_TICKS);
+  const hasTick = (start, at) => (start / step) % every === 0 && at + every / 2 < length;
   return h(".chart",
     h(".scale", [4, 3, 2, 1, 0].map((quarters) => h("span", compact((top * quarters) / 4)))),
     h(".plot", starts.map(column)),
-    h(".axis", starts.map((start, at) => h("span", at % every === 0 && at + every / 2 < length && label(start)))));
+    h(".axis", starts.map((start, at) => h("span", hasTick(start, at) && tick(start, stepSeconds)))));
 }

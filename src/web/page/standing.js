@@ -3,7 +3,7 @@
 import { get, link, post } from "./api.js";
 import { h, icon, put } from "./dom.js";
 import { ago, counted, number } from "./format.js";
-import { button, prose, toast } from "./widgets.js";
+import { button, toast } from "./widgets.js";
 
 const POLL_MS = 10_000;
 const PROGRESS_MS = 400;
@@ -81,7 +81,7 @@ export function integrityStrip(me, signal) {
 export const alarmBanner = (signal) =>
   follow(h(".alarm", { role: "alert" }), signal, ({ status }) => {
     const last = status?.lastVerification;
-    return last?.isValid === false && [icon("alarm"), h("span", prose(last.summary)), h("a", { href: link("integrity") }, "See the findings")];
+    return last?.isValid === false && [icon("alarm"), h("span", last.summary), h("a", { href: link("integrity") }, "See the findings")];
   });
 
 export const originLabel = (signal) =>

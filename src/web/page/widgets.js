@@ -8,7 +8,7 @@ const sentence = (error) => capitalized(error.message).replace(/(?<![.?])$/, "."
 /** Shows what stands between backticks as a command. */
 export const prose = (text) => text.split("`").map((part, at) => (at % 2 ? h("code", part) : part));
 
-export const lines = (first, second) => h(".lines", h("span", first), second && h("small", prose(second)));
+export const lines = (first, second) => h(".lines", h("span", first), second && h("small", [second]));
 export const badge = (tone, text) => h(`span.badge.${tone}`, text);
 export const button = (label, onclick, kind = "") => h(`button.button.${kind}`, { type: "button", onclick }, label);
 export const iconButton = (name, label, onclick) =>
@@ -20,11 +20,11 @@ export const tile = (label, value, note, href) =>
   h(href ? "a.tile" : ".tile", { href }, h(".label", label), h(".value", value), h(".note", note));
 
 export const facts = (rows) =>
-  h("dl.facts", rows.filter((row) => row && row[1] != null).map(([name, value]) => [h("dt", name), h("dd", value)]));
+  h("dl.facts", rows.filter((row) => row && row[1] != null).map(([name, value]) => [h("dt", name), h("dd", [value])]));
 
 export const table = (headings, rows) =>
   h(".scroll", h("table", h("thead", h("tr", headings.map((heading) => h("th", { scope: "col" }, heading)))),
-    h("tbody", rows.map((cells) => h("tr", cells.map((cell) => h("td", cell)))))));
+    h("tbody", rows.map((cells) => h("tr", cells.map((cell) => h("td", [cell])))))));
 
 export const empty = (title, advice, action) => h(".empty", h("strong", title), h("p", prose(advice)), action);
 

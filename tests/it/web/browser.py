@@ -40,6 +40,7 @@ def sign_in_with_a_second_factor(page: Page) -> None:
     page.get_by_label("Your password").fill(PASSWORD)
     page.get_by_label("Code").fill(code(key, 0))
     press(page, "Turn on")
+    expect(page.get_by_role("navigation")).to_be_visible()
     press(page, "Sign out")
 
     page.get_by_label("Name").fill("ana")
@@ -74,17 +75,18 @@ def filter_page_and_sort(page: Page) -> None:
     assert len(rows) == 10 and {(row["Action"], row["Actor"]) for row in rows} == {("login_failed", "user-2"), ("login_failed", "user-3")}
 
     page.goto(page.url.split("?")[0] + "?endDate=2026-01-31")
+    expect(count).to_have_text("1–100 of 201 entries")
     page.get_by_role("link", name="Time (UTC)").click()
     expect(page.locator("td.time").first).to_have_text("2026-01-31 00:00:00")
     page.keyboard.press("]")
-    expect(count).to_have_text("51–100 of 201 entries")
-    expect(page.locator("td.time").first).to_have_text("2026-01-31 00:00:50")
+    expect(count).to_have_text("101–200 of 201 entries")
+    expect(page.locator("td.time").first).to_have_text("2026-01-31 00:01:40")
 
 
 def open_hostile_markup_by_keyboard(page: Page) -> None:
     page.keyboard.press("/")
     page.keyboard.type("onerror\n")
-    expect(page.locator("td.description")).to_have_text(MARKUP)
+    expect(page.locator("td.description")).to_have_text([MARKUP])
     for key in ["Escape", "j", "Enter"]:
         page.keyboard.press(key)
     entry = page.get_by_role("complementary")
@@ -117,6 +119,14 @@ def make_a_token(page: Page) -> None:
     expect(page.get_by_role("link", name="billing")).to_be_visible()
 
 
+def sign_off_a_review(page: Page) -> None:
+    go(page, "Compliance")
+    expect(page.locator("main")).to_contain_text("Second factors")
+    page.get_by_role("row", name="Yearly").get_by_role("button", name="Sign off").click()
+    press(page, "Sign off")
+    expect(page.get_by_role("row", name="Yearly")).to_contain_text("by ana")
+
+
 def see_the_alarm(page: Page) -> None:
     press(page, "Verify now")
     expect(page.locator(".verdict")).to_contain_text("Intact")
@@ -133,8 +143,8 @@ def main() -> None:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page, mishaps = browser.new_page(viewport={"width": 1440, "height": 900}), []
-        expect.set_options(timeout=60_000)
-        page.set_default_timeout(60_000)
+        expect.set_options(timeout=40_000)
+        page.set_default_timeout(40_000)
         page.on("dialog", lambda dialog: mishaps.append(f"a script ran: {dialog.message}"))
         page.on("pageerror", lambda error: mishaps.append(str(error)))
         page.on("console", lambda line: "Content Security Policy" in line.text and mishaps.append(line.text))
@@ -145,6 +155,7 @@ def main() -> None:
             open_hostile_markup_by_keyboard(page)
             follow_live(page)
             make_a_token(page)
+            sign_off_a_review(page)
             see_the_alarm(page)
         finally:
             print(*mishaps, sep="\n", file=sys.stderr)
