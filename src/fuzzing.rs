@@ -1,1 +1,192 @@
-//! Entry points for the targets in fuzz/. No API: it exists only under the `fuzzing` feature.
+//! What the targets in fuzz/ run. No API: it exists only under the `fuzzing` feature.
+//!
+//! Each function panics where the code under it breaks a promise, not only where that code panics.
+
+use std::{fs, path::PathBuf, sync::LazyLock};
+
+use serde_json::Value;
+
+use crate::{
+    chain::note::Checkpoint,
+    clock,
+    config::{Config, Location},
+    control::Session,
+    entry::{self, Fields, Micros, OwnEvent},
+    listen::file::read_records,
+    normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
+    store::{Batch, Compressor, DataDir, Purpose},
+    syslog::{Dialect, Frame, Framer, Framing, relp},
+    verify::{self, anchors::find_checkpoints},
+    witness::protocol::AddCheckpoint,
+};
+
+const RULES: &str = r#"
+    [[rule]]
+    name = "mapped"
+    map = { action = "event.action", actor_id = "user", timestamp = "time", ip_address = "ip" }
+    [[rule]]
+    name = "matched"
+    app = "a*b*"
+    pattern = '(?<actor_id>.) did (?<verb>.+)'
+    action = "${verb}"
+"#;
+const MASKS: &str = "[[mask]]\nfields = ['password']\n[[mask]]\npattern = 'SECRET'\n[[mask]]\npattern = 'pin=(\\S+)'";
+
+static SCRATCH: LazyLock<PathBuf> = LazyLock::new(|| tempfile::tempdir().unwrap().keep());
+
+fn config(text: &str) -> Config {
+    let file = SCRATCH.join("sealspool.toml");
+    fs::write(&file, text).unwrap();
+    Config::load(&Location { config: Some(file), data_dir: Some(SCRATCH.join("data")) }).unwrap()
+}
+
+/// The records that `advance` finds when `stream` arrives in reads of `step` bytes.
+fn records(
+    stream: &[u8],
+    step: usize,
+    mut advance: impl FnMut(&mut &[u8], &mut dyn FnMut(Frame)),
+) -> Vec<(Vec<u8>, bool)> {
+    let mut found = Vec::new();
+    for mut input in stream.chunks(step) {
+        while !input.is_empty() {
+            advance(&mut input, &mut |frame| found.push((frame.bytes.to_vec(), frame.truncated)));
+        }
+    }
+    assert!(found.iter().all(|(record, _)| (1..=64).contains(&record.len())));
+    found
+}
+
+/// Framing and RELP give the same records however the stream is split, and none above the limit.
+pub fn framing(data: &[u8]) {
+    let [step, stream @ ..] = data else { return };
+    let steps = [usize::from(step % 16) + 1, usize::MAX];
+    for framing in [Framing::Auto, Framing::OctetCounted, Framing::Lf, Framing::Nul] {
+        let [split, whole] = steps.map(|step| {
+            let mut framer = Framer::new(framing, 64);
+            let mut found = records(stream, step, |input, emit| framer.advance(input, emit));
+            framer.finish(true, |frame| found.push((frame.bytes.to_vec(), frame.truncated)));
+            found
+        });
+        assert_eq!(split, whole);
+    }
+    let [split, whole] = steps.map(|step| {
+        let mut session = relp::Session::new(64);
+        (records(stream, step, |input, emit| session.advance(input, emit)), session.replies)
+    });
+    assert_eq!(split, whole);
+}
+
+/// The body for a record, which every reader must accept.
+fn body_of(normalizer: &Normalizer, record: &[u8]) -> Value {
+    let dialect =
+        Dialect { zone: jiff::tz::TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap(), ..Dialect::default() };
+    let (source, now, mut out) = (Source::new("fuzz", Value::Null), Micros(1_774_000_000_000_000), Vec::new());
+    let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };
+    normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out);
+    let text = String::from_utf8(out).unwrap();
+    assert!(entry::json::is_one_object(&text) && !text.contains('\n'));
+    let fields = Fields::read(&text).unwrap();
+    assert!(fields.timestamp.is_some() && !entry::catalogue::is_reserved(&fields.action));
+    assert_eq!(fields.listener.as_deref(), Some("fuzz"));
+    let body: Value = serde_json::from_str(&text).unwrap();
+    // A repeated name would be missing from the second text.
+    assert_eq!(text.matches("\":").count(), body.to_string().matches("\":").count());
+    body
+}
+
+/// Headers, times, structured data, JSON and rules: any record becomes a sound body that holds it.
+pub fn record(data: &[u8]) {
+    static NORMALIZER: LazyLock<Normalizer> = LazyLock::new(|| config(RULES).normalizer());
+    assert_eq!(body_of(&NORMALIZER, data)["raw"].as_str(), str::from_utf8(data).ok());
+}
+
+/// No field holds what a mask hides.
+pub fn masks(data: &[u8]) {
+    static NORMALIZER: LazyLock<Normalizer> = LazyLock::new(|| config(MASKS).normalizer());
+    let mut body = body_of(&NORMALIZER, data);
+    body["rawBase64"].take();
+    assert!(!entry::json::any_value(&body.to_string(), |value| value.contains("SECRET")), "{body}");
+}
+
+/// What `import` reads: compression, UTF-16 and JSON documents.
+pub fn file(data: &[u8]) {
+    let mut count = 0;
+    let _ = read_records(data, "input", Framing::Lf, 256, |frame| {
+        assert!(frame.bytes.len() <= 256);
+        count += 1;
+        if count < 1000 { Ok(()) } else { Err(crate::error::Error::io("enough")) }
+    });
+}
+
+/// The scanner of bodies agrees with serde_json, and what is written reads back.
+pub fn json(data: &[u8]) {
+    let Ok(text) = str::from_utf8(data) else { return };
+    let is_shallow = text.matches(['{', '[']).count() <= entry::json::MAX_DEPTH;
+    let is_object =
+        text.starts_with('{') && text.ends_with('}') && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
+    assert!(!is_shallow || entry::json::is_one_object(text) == is_object);
+    let _ = (Fields::read(text), entry::json::any_value(text, str::is_empty));
+    let mut written = Vec::new();
+    entry::json::push_string(&mut written, text);
+    assert_eq!(serde_json::from_slice::<String>(&written).unwrap(), text);
+}
+
+/// Signed notes: alone, in a SIEM's export, and in a request to a witness.
+pub fn checkpoint(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let request = AddCheckpoint::parse(data).inspect(|request| _ = request.decide(Some(&request.checkpoint)));
+    for found in
+        find_checkpoints(&text).into_iter().chain(Checkpoint::parse(&text)).chain(request.map(|it| it.checkpoint))
+    {
+        let again = Checkpoint::parse(&found.note).unwrap();
+        assert_eq!((again.size, again.root, again.text()), (found.size, found.root, found.text()));
+    }
+}
+
+/// A small log of several segments: each file's path and its bytes.
+static LOG: LazyLock<Vec<(PathBuf, Vec<u8>)>> = LazyLock::new(|| {
+    let config = config("[store]\nsegment_size = '2KiB'");
+    for _ in 0..3 {
+        let mut session = Session::open(&config, &Purpose::Collect).unwrap();
+        session.append(Batch::of(&OwnEvent::new("logout", "security", "Bye"), clock::now())).unwrap();
+        session.close().unwrap();
+    }
+    let mut paths: Vec<_> =
+        fs::read_dir(config.data_dir().segments()).unwrap().map(|file| file.unwrap().path()).collect();
+    paths.sort();
+    paths.into_iter().map(|path| (path.clone(), fs::read(path).unwrap())).collect()
+});
+
+/// The entry lines of the log on disk, as far as they can be read.
+fn entries_on_disk() -> Vec<Vec<u8>> {
+    let mut text = Vec::new();
+    for (path, _) in LOG.iter() {
+        let _ = zstd::stream::copy_decode(&fs::read(path).unwrap()[..], &mut text);
+    }
+    text.split(|byte| *byte == b'\n').filter(|line| line.starts_with(b"{\"blockNumber\"")).map(Vec::from).collect()
+}
+
+/// `data` is an edit to one segment, to its lines or to its stored bytes. If the log still verifies, it holds its entries.
+pub fn segment(data: &[u8]) {
+    let [which, kind, high, low, length, put @ ..] = data else { return };
+    LOG.iter().for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
+    let (before, (path, stored)) = (entries_on_disk(), &LOG[usize::from(*which) % LOG.len()]);
+    let splice = |bytes: &[u8]| {
+        let at = usize::from(u16::from_be_bytes([*high, *low])) % bytes.len();
+        [&bytes[..at], put, bytes.get(at + usize::from(*length)..).unwrap_or_default()].concat()
+    };
+    let (text, mut edited) = (zstd::decode_all(&stored[..]).unwrap(), Vec::new());
+    let lines: Vec<_> = text.split_inclusive(|byte| *byte == b'\n').collect();
+    let reordered = || put.iter().take(64).flat_map(|at| lines[usize::from(*at) % lines.len()]).copied().collect();
+    match kind % 3 {
+        0 => edited = splice(stored),
+        kind => Compressor::quick()
+            .unwrap()
+            .compress(&if kind == 1 { splice(&text) } else { reordered() }, &mut edited)
+            .unwrap(),
+    }
+    fs::write(path, edited).unwrap();
+    let report =
+        verify::verify(&DataDir::new(SCRATCH.join("data")), &verify::Options::default(), &verify::Progress::default());
+    assert!(!report.unwrap().is_valid || entries_on_disk().starts_with(&before));
+}

@@ -21,7 +21,7 @@ use crate::{
     listen::file::read_records,
     normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
     store::{Batch, Purpose},
-    syslog::{Dialect, Framer, Framing},
+    syslog::{Dialect, Framing},
     text::{counted, visible},
 };
 
@@ -120,7 +120,7 @@ impl Import {
         // The twelve months that end two days after the file's last change.
         let usual = Micros(last_change(&file).0 - 180 * Micros::DAY);
         let name = if name == "-" { "standard input".into() } else { visible(&name) };
-        read_records(bar.wrap_read(file), &name, Framer::new(self.framing, MAX_RECORD_BYTES), |frame| {
+        read_records(bar.wrap_read(file), &name, self.framing, MAX_RECORD_BYTES, |frame| {
             let (received_at, near) = (clock::now(), self.expected.unwrap_or(usual));
             let (arrival, mut timestamp) =
                 (Arrival { source: &source, dialect: &self.dialect, received_at, near }, None);

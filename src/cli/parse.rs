@@ -15,7 +15,7 @@ use crate::{
     error::{Error, Exit, Result},
     listen::file::read_records,
     normalize::{Arrival, Source},
-    syslog::{Dialect, Framer, Framing},
+    syslog::{Dialect, Framing},
     text::visible,
 };
 
@@ -76,7 +76,7 @@ pub fn run(Args { reading }: Args, config: &Config) -> Result<Exit> {
     }
     let (mut out, mut line, mut written) = (io::stdout().lock(), Vec::new(), Ok(()));
     let for_a_person = out.is_terminal();
-    let read = read_records(io::stdin().lock(), "standard input", Framer::new(framing, max_size), |frame| {
+    let read = read_records(io::stdin().lock(), "standard input", framing, max_size, |frame| {
         let now = clock::now();
         line.clear();
         let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };

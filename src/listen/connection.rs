@@ -6,7 +6,7 @@ use tokio::sync::watch;
 
 use super::{
     drain::{self, Drain},
-    intake::{Bench, Intake, Settings},
+    intake::{Bench, Intake, READ_BYTES, Settings},
     peer::Peer,
     wire::{Got, Wire},
 };
@@ -64,8 +64,11 @@ impl<'a> Connection<'a> {
             if !self.has_input().await {
                 break self.drain(&mut framer).await?;
             }
-            if let Got::End { clean } = self.read_once(&mut framer).await? {
-                break clean;
+            match self.read_once(&mut framer).await? {
+                Got::End { clean } => break clean,
+                // A sender that always has more must not keep this thread from acknowledgements and requests.
+                Got::Bytes(READ_BYTES) => tokio::task::yield_now().await,
+                Got::Bytes(_) | Got::Nothing => {}
             }
         };
         let mut bench = self.intake.bench().await;

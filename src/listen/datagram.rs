@@ -8,7 +8,10 @@ use std::{
     time::Duration,
 };
 
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, UnixCredentials, recvmsg};
+use nix::{
+    libc::{SCM_CREDENTIALS, SOL_SOCKET},
+    sys::socket::{MsgFlags, SockaddrStorage, UnixCredentials, recvmsg},
+};
 use tokio::sync::Notify;
 
 use super::{
@@ -48,8 +51,9 @@ impl Reader<'_> {
         let (intake, socket) = (self.intake, &self.intake.endpoint.socket);
         while let Some(Ok(mut ready)) = intake.stop.run_until_cancelled(socket.readable()).await {
             activity.notify_one();
-            if self.take_turn().await? < TURN {
-                ready.clear_ready();
+            match self.take_turn().await? {
+                TURN => tokio::task::yield_now().await,
+                _ => ready.clear_ready(),
             }
         }
         intake.endpoint.close_door();
@@ -110,17 +114,23 @@ impl Reader<'_> {
     }
 
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, Peer)> {
+        self.control.fill(0);
         let (socket, mut parts) = (self.intake.endpoint.socket.as_raw_fd(), [IoSliceMut::new(buffer)]);
         let received =
             recvmsg::<SockaddrStorage>(socket, &mut parts, Some(&mut self.control), MsgFlags::MSG_CMSG_CLOEXEC)?;
-        let credentials = received.cmsgs().into_iter().flatten().find_map(|message| match message {
-            ControlMessageOwned::ScmCredentials(sent) => Some(Credentials::new(sent.uid(), sent.gid(), sent.pid())),
-            _ => None,
-        });
         let address = received.address.and_then(|address| {
             let version_4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
             version_4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
         });
-        Ok((received.bytes, Peer { address: address.map(canonical), credentials, certificate: None }))
+        let (length, address) = (received.bytes, address.map(canonical));
+        Ok((length, Peer { address, credentials: credentials_in(&self.control), certificate: None }))
     }
+}
+
+/// Reads the first control message. nix refuses a buffer that the kernel has cut, so through nix a sender could
+/// hide its credentials by attaching a file descriptor.
+fn credentials_in(control: &[u8]) -> Option<Credentials> {
+    let words = control.get(size_of::<usize>()..)?.as_chunks().0;
+    let [level, kind, pid, uid, gid] = words.first_chunk()?.map(i32::from_ne_bytes);
+    (level == SOL_SOCKET && kind == SCM_CREDENTIALS).then(|| Credentials::new(uid as u32, gid as u32, pid))
 }

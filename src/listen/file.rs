@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use crate::{
     error::{Error, Result},
-    syslog::{Frame, Framer},
+    syslog::{Frame, Framer, Framing},
 };
 
 const BUFFER_BYTES: usize = 64 << 10;
@@ -28,19 +28,25 @@ type Input<'a> = Box<dyn Read + 'a>;
 pub fn read_records(
     input: impl Read,
     name: &str,
-    mut framer: Framer,
+    framing: Framing,
+    max_bytes: usize,
     mut take: impl FnMut(Frame) -> Result<()>,
 ) -> Result<()> {
     let failed = |cause: io::Error| Error::io(format!("cannot read {name}: {cause}"));
     let text = as_text(decompressed(Box::new(input)).map_err(failed)?).map_err(failed)?;
-    let (start, text) = peek(text, 1).map_err(failed)?;
-    let (start, text) =
-        if matches!(start.first(), Some(b'{' | b'[')) { peek(text, 32).map_err(failed)? } else { (start, text) };
+    let (start, mut text) = peek(text, BUFFER_BYTES).map_err(failed)?;
+    if is_binary(&start) {
+        return Err(Error::io(format!("{name} is not text; turn it into lines first, as `last` does for wtmp")));
+    }
+    if framing == Framing::Lf && start.contains(&b'\r') && !start.contains(&b'\n') {
+        text = Box::new(CrAsLf(text));
+    }
     let mut text = BufReader::with_capacity(BUFFER_BYTES, text);
     if is_document(&start) {
-        return read_document(text, name, framer.max_bytes(), take);
+        return read_document(text, name, max_bytes, take);
     }
-    let mut taken = Ok(());
+    let mut take = |frame: Frame| if frame.bytes.trim_ascii().is_empty() { Ok(()) } else { take(frame) };
+    let (mut framer, mut taken) = (Framer::new(framing, max_bytes), Ok(()));
     let ended = loop {
         let mut input = match text.fill_buf() {
             Ok([]) => break Ok(()),
@@ -62,7 +68,7 @@ pub fn read_records(
 /// It waits for no more, since a person may be typing.
 fn peek(mut input: Input, count: usize) -> io::Result<(Vec<u8>, Input)> {
     let (mut start, mut buffer) = (Vec::new(), [0; 256]);
-    while start.len() < count && !start.contains(&b'\n') {
+    while start.len() < count && memchr::memchr(b'\n', &start).is_none() {
         match input.read(&mut buffer)? {
             0 => break,
             read => start.extend_from_slice(&buffer[..read]),
@@ -105,6 +111,17 @@ fn as_text(input: Input) -> io::Result<Input> {
     }))
 }
 
+/// For a file whose lines end in CR alone.
+struct CrAsLf<'a>(Input<'a>);
+
+impl Read for CrAsLf<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(out)?;
+        out[..count].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        Ok(count)
+    }
+}
+
 struct Transcoder<'a> {
     input: Input<'a>,
     /// `None` after the end.
@@ -128,6 +145,13 @@ impl Read for Transcoder<'_> {
             self.decoder.take_if(|_| count == 0);
         }
     }
+}
+
+/// Whether much of a file's start is control bytes. NULs before the text are what rotation by truncating leaves.
+fn is_binary(start: &[u8]) -> bool {
+    let content = &start[start.iter().take_while(|byte| **byte == 0).count()..];
+    let controls = content.iter().filter(|byte| byte.is_ascii_control() && !b"\t\n\r\x1b".contains(byte));
+    content.len() >= 64 && controls.count() > content.len() / 4 && content.iter().any(|byte| (1..9).contains(byte))
 }
 
 /// Whether this begins what `export --format json` writes, or a list of objects.

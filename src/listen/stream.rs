@@ -45,12 +45,22 @@ static MAX_IN_ALL: LazyLock<u64> = LazyLock::new(|| {
 /// Returns once the listener has stopped and all its connections are drained.
 pub async fn serve(intake: &Arc<Intake>) {
     let (listener, mut connections) = (&intake.endpoint.socket, JoinSet::new());
+    let mut was_full = false;
     loop {
+        let limit = limit_reached(intake);
+        let has_just_filled = !std::mem::replace(&mut was_full, limit.is_some());
+        if let Some(limit) = limit.filter(|_| has_just_filled) {
+            intake.settings().counters.connection_limit.inc();
+            intake.warn("limit", format_args!("new senders have to wait, as too many are connected; raise {limit}"));
+        }
         tokio::select! {
             biased;
             () = intake.stop.cancelled() => break,
             Some(_) = connections.join_next() => {}
-            accepted = listener.async_io(Interest::READABLE, Socket::accept) => match accepted {
+            // A reload, or a sender that leaves another listener, can make room too.
+            () = tokio::time::sleep(Duration::from_secs(1)), if was_full => {}
+            // At the limit senders wait in the backlog. Closing on them would lose what they had written.
+            accepted = listener.async_io(Interest::READABLE, Socket::accept), if !was_full => match accepted {
                 Ok((socket, address)) => admit(intake, socket, &address, &mut connections),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
@@ -74,6 +84,13 @@ pub async fn serve(intake: &Arc<Intake>) {
     while connections.join_next().await.is_some() {}
 }
 
+fn limit_reached(intake: &Intake) -> Option<&'static str> {
+    if intake.connections.load(Ordering::Relaxed) >= intake.settings().table.max_connections() {
+        return Some("max_connections");
+    }
+    (OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL).then_some("the limit on open files")
+}
+
 fn admit(intake: &Arc<Intake>, socket: Socket, address: &SockAddr, connections: &mut JoinSet<Option<()>>) {
     let settings = intake.settings();
     let address = address.as_socket().map(canonical);
@@ -82,12 +99,6 @@ fn admit(intake: &Arc<Intake>, socket: Socket, address: &SockAddr, connections: 
     if !peer.has_allowed_address(&settings.table) {
         settings.counters.refused_address.inc();
         return intake.warn("address", format_args!("{peer} is refused; add its address to `allow` if it should send"));
-    }
-    let at_own_limit = intake.connections.load(Ordering::Relaxed) >= settings.table.max_connections();
-    if (at_own_limit && !intake.stop.is_cancelled()) || OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL {
-        settings.counters.connection_limit.inc();
-        let limit = if at_own_limit { "max_connections" } else { "the limit on open files" };
-        return intake.warn("limit", format_args!("{peer} is refused, as too many are connected; raise {limit}"));
     }
     connections.spawn(converse(Seat::take(intake.clone(), settings.counters.connections.clone()), socket, peer));
 }

@@ -18,6 +18,7 @@ use crate::{
 };
 
 /// The record as it is kept.
+#[derive(Clone, Copy)]
 pub enum Raw<'a> {
     Text(&'a str),
     Masked(&'a str),
@@ -140,8 +141,8 @@ impl Writer<'_> {
             Some(b'{') => self.json_object(written, depth + 1),
             Some(b'[') => self.json_array(written, depth + 1),
             Some(b'"') => json::scalar(written).map(|text| push_string(self.out, &text)),
-            Some(b't' | b'f' | b'n') => Some(self.bytes(written.as_bytes())),
-            _ => written.parse::<serde_json::Number>().ok().map(|_| self.bytes(written.as_bytes())),
+            _ => (matches!(written, "true" | "false" | "null") || written.parse::<serde_json::Number>().is_ok())
+                .then(|| self.bytes(written.as_bytes())),
         };
         if copied.is_none() {
             self.out.truncate(start);

@@ -8,9 +8,10 @@ use crate::{
     syslog::has_backslash,
 };
 
-/// The part of MSG that may be a JSON object.
+/// The part of MSG that may be a JSON object. A line that was taken from a list keeps its comma.
 #[inline]
 pub fn object_in(text: &str) -> Option<&str> {
+    let text = text.strip_suffix(',').unwrap_or(text);
     Some(text.strip_prefix("@cee:").map_or(text, str::trim_ascii_start)).filter(|text| text.starts_with('{'))
 }
 

@@ -24,12 +24,15 @@ pub use source::Source;
 pub use written::Names;
 
 use crate::{
+    chain::line::MAX_LINE_BYTES,
     entry::Micros,
     syslog::{Decoded, Dialect, Frame, Message, Param, stamp::Calendar},
 };
 
 /// The most that any size limit may allow. An entry holds its record several times over, and must still fit a line.
 pub const MAX_RECORD_BYTES: usize = 1 << 20;
+
+const MAX_BODY_BYTES: usize = MAX_LINE_BYTES - 1024;
 
 /// How a record reached the collector.
 pub struct Arrival<'a> {
@@ -85,7 +88,7 @@ impl Normalizer {
         let mut message = Message { params, ..Message::default() };
         message.read(record, arrival.dialect, arrival.near);
         let mut event = Event::new(metadata, Calendar { zone: &arrival.dialect.zone, near: arrival.near });
-        let rule = self.find_fields(&mut message, &mut event);
+        let mut rule = self.find_fields(&mut message, &mut event);
 
         let raw = match masked {
             Some(_) => body::Raw::Masked(record),
@@ -93,9 +96,18 @@ impl Normalizer {
             None => body::Raw::Bytes(frame.bytes),
         };
         let timestamp = event.timestamp.or(message.timestamp);
-        let mut writer = body::Writer { out, max_depth: self.max_json_depth, too_deep: event.too_deep };
-        writer.audit_fields(&mut event, &message, timestamp.unwrap_or(arrival.received_at));
-        writer.provenance(&mut message, &event, arrival.source, raw, frame.truncated);
+        let (start, mut writer) =
+            (out.len(), body::Writer { out, max_depth: self.max_json_depth, too_deep: event.too_deep });
+        // At most twice: only a rule that copies a huge value into many fields can outgrow a line, and it is then undone.
+        loop {
+            writer.audit_fields(&mut event, &message, timestamp.unwrap_or(arrival.received_at));
+            writer.provenance(&mut message, &event, arrival.source, raw, frame.truncated);
+            if writer.out.len() - start <= MAX_BODY_BYTES || rule.take().is_none() {
+                break;
+            }
+            writer.out.truncate(start);
+            event.clear();
+        }
         let too_deep = writer.too_deep;
         SPARE.set((recycle(message.params), recycle(event.metadata)));
         Outcome { rule, timestamp, too_deep }

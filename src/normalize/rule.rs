@@ -233,11 +233,7 @@ fn expand<'a>(value: &'a str, captures: Option<&Captures<'a>>, message: &Message
     let mut text = Cow::Borrowed("");
     for (plain, name) in pieces(value) {
         text += plain;
-        // However often values quote a long group, the entry still fits a line.
-        let room = MAX_QUOTED_BYTES.saturating_sub(text.len());
-        text += name.and_then(quoted).map_or("", |quoted| &quoted[..quoted.floor_char_boundary(room)]);
+        text += name.and_then(quoted).unwrap_or_default();
     }
     text
 }
-
-const MAX_QUOTED_BYTES: usize = 64 << 10;

@@ -232,11 +232,12 @@ fn masks_reach_every_copy_of_a_secret_and_leave_the_fields_readable() {
 }
 
 #[test]
-fn the_largest_record_fits_a_line() {
-    let filler = "\u{1}".repeat(MAX_RECORD_BYTES - 100);
-    for record in [format!("{HEAD} [x a=\"{filler}\"]"), format!("<14>sudo[1]: a : USER=b ; COMMAND={filler}")] {
-        assert!(written(&normalizer(""), record.as_bytes()).0.len() < crate::store::Batch::MAX_BODY_BYTES);
-    }
+fn the_largest_record_fits_a_line_whatever_a_rule_copies() {
+    let copying =
+        "[[rule]]\nname = 'r'\nmap = { actor_id = 'a', actor_type = 'a', resource_id = 'a', resource_name = 'a' }";
+    let record = format!("{HEAD} [x a=\"{}\"]", "\u{1}".repeat(MAX_RECORD_BYTES - 100));
+    let (text, body) = written(&normalizer(copying), record.as_bytes());
+    assert!(text.len() <= crate::store::Batch::MAX_BODY_BYTES && body["raw"] == record);
 }
 
 #[test]

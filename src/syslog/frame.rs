@@ -62,10 +62,6 @@ impl Framer {
         Self { framing, max_bytes, state: State::Between, held: Vec::new() }
     }
 
-    pub fn max_bytes(&self) -> usize {
-        self.max_bytes
-    }
-
     /// Passes over `input` up to the end of one record, which goes to `emit`, or to its own end.
     #[inline]
     pub fn advance(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {

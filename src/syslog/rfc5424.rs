@@ -7,8 +7,14 @@ use super::{Message, Param, has_backslash, stamp::Calendar, word};
 /// Reads what follows the PRI. `None` if that is not RFC 5424; the message is then untouched.
 #[inline]
 pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -> Option<()> {
-    let (stamp, mut rest) = word(text.strip_prefix("1 ")?);
-    let timestamp = calendar.whole(stamp);
+    let text = text.strip_prefix("1 ")?;
+    let (stamp, mut rest) = word(text);
+    let timestamp = calendar.whole(stamp).or_else(|| {
+        // A time with spaces in it.
+        let (timestamp, after) = calendar.leading(text)?;
+        rest = after.strip_prefix(' ')?;
+        Some(timestamp)
+    });
     let has_the_layout = || stamp == "-" || rest.split(' ').nth(4).is_some_and(|data| data.starts_with(['-', '[']));
     (timestamp.is_some() || (message.priority.is_some() && has_the_layout())).then_some(())?;
     message.timestamp = timestamp.flatten();

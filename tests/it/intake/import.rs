@@ -31,6 +31,7 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let (first, second) = LOG.as_bytes().split_at(30);
     let forms = [
         LOG.trim_end().into(),
+        LOG.replace("\n\n", "\n \n").replace('\n', "\r").into_bytes(),
         windows.clone().into_bytes(),
         utf16(&windows, u16::to_le_bytes),
         utf16(&windows, u16::to_be_bytes),
@@ -84,6 +85,8 @@ fn a_bad_file_is_named_with_what_was_stored() {
     assert!(site.events().is_empty());
     site.write("packed", b"\xfd7zXZ\0rest");
     site.run(&["import", "packed"]).exits(74).says("xzcat");
+    site.write("wtmp", [7, 0, 0, 0, b'a', 0].repeat(64));
+    site.run(&["import", "wtmp"]).exits(74).says("not text");
     let whole = gzip(b"two\n");
     site.write("cut.gz", &whole[..whole.len() - 3]);
     site.run(&["import", "good", "cut.gz"]).exits(74).says("cut.gz").says("Stored before that: 2 records");

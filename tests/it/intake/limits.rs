@@ -64,9 +64,8 @@ fn each_limit_has_its_counter() {
     let mut first = connect(&daemon, "tcp");
     writeln!(first, "{}\n{{\"action\":\"a\",\"b\":{}{}}}", "x".repeat(1001), "[".repeat(40), "]".repeat(40)).unwrap();
     assert_eq!(site.wait_for_events(2)[1]["action"], "a");
-    for listener in ["tcp", "tls"] {
-        assert_eq!(connect(&daemon, listener).read(&mut [0]).unwrap(), 0);
-    }
+    connect(&daemon, "tcp").write_all(b"waited\n").unwrap();
+    assert_eq!(connect(&daemon, "tls").read(&mut [0]).unwrap(), 0);
     let metrics = || {
         let (mut stream, mut reply) = (TcpStream::connect(&web).unwrap(), String::new());
         write!(stream, "GET /metrics HTTP/1.1\r\nHost: {web}\r\nConnection: close\r\n\r\n").unwrap();
@@ -79,6 +78,8 @@ fn each_limit_has_its_counter() {
         wait_until(&line, || metrics().contains(&line));
     }
     assert!(metrics().contains("sealspool_messages_received_total{listener=\"tcp\"} 2\n"));
+    drop(first);
+    assert_eq!(site.wait_for_events(3)[2]["description"], "waited");
     daemon.stop();
 }
 

@@ -2,14 +2,16 @@
 
 use std::{
     fs,
-    io::{Read, Write},
+    io::{IoSlice, Read, Write},
     net::{TcpListener, UdpSocket},
+    os::fd::AsRawFd,
     os::unix::{
         fs::MetadataExt,
         net::{UnixDatagram, UnixListener, UnixStream},
     },
 };
 
+use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use rustix::process::{Signal, getgid, getuid};
 use serde_json::json;
 
@@ -38,6 +40,17 @@ fn unix_sockets_have_their_mode_and_record_who_sent() {
         assert_eq!(event["syslog"]["appName"], "demo");
     }
     assert!(!site.path("unix.sock").exists());
+}
+
+#[test]
+fn a_sender_cannot_hide_its_credentials_behind_a_file_descriptor() {
+    let site = Site::new(&table("unix", ""));
+    let (daemon, socket) = (site.start(), UnixDatagram::unbound().unwrap());
+    socket.connect(site.path("unix.sock")).unwrap();
+    let (text, attached) = ([IoSlice::new(b"hi")], [socket.as_raw_fd()]);
+    sendmsg::<()>(attached[0], &text, &[ControlMessage::ScmRights(&attached)], MsgFlags::empty(), None).unwrap();
+    daemon.stop();
+    assert_eq!(site.events()[0]["source"]["pid"], std::process::id());
 }
 
 #[test]

@@ -1,0 +1,43 @@
+"""Write the first inputs of each fuzz target to corpus/, mostly from the test cases."""
+
+import base64
+import gzip
+import json
+from pathlib import Path
+
+HERE = Path(__file__).parent
+CASES = HERE.parent / "tests" / "cases"
+
+
+def member_of_cases(file: str, name: str) -> list[bytes]:
+    cases = map(json.loads, (CASES / file).read_text().splitlines())
+    return [case[name].encode() for case in cases if name in case]
+
+
+def seeds() -> dict[str, list[bytes]]:
+    event = rb'{"action":"a","actor":{"id":7,"ip":"[::1]:2"},"timestamp":1769860800.5,"m":["\u00e9",{"password":-1e3}]}'
+    logged = [b"Mar 14 09:00:00 h " + line for line in (CASES / "rules.txt").read_bytes().splitlines()[1::2]]
+    stated = [event, b'<14>1 - h a - - [audit@1 action="a" password="\\"b" c="pin=1"] ' + event]
+    wires = member_of_cases("syslog.jsonl", "wire")
+    signature = base64.b64encode(bytes(68)).decode()
+    root = base64.b64encode(bytes(32)).decode()
+    note = f"example.net/log\n7\n{root}\n\n\u2014 example.net/log {signature}\n".encode()
+    carried = [b"CEF:0|a|b|1|audit_checkpoint|c|2|cs4=" + base64.b64encode(note), json.dumps(note.decode()).encode()]
+    relp = b"1 open 0\n2 syslog 3 abc\n3 close 0\n"
+    return {
+        "framing": [b"\3" + stream for stream in [relp, *member_of_cases("framing.jsonl", "stream")]],
+        "record": wires + logged + stated,
+        "masks": wires + stated,
+        "file": [gzip.compress(b"a\nb\n"), "é\r\n".encode("utf-16"), b'{"exportedAt":1,"entries":[' + event + b"]}"],
+        "json": [event],
+        "checkpoint": [note, f"old 3\n{root}\n\n".encode() + note, *carried],
+        "segment": [bytes([which, kind, 1, 0, 1, 0, 1, 2]) for which in range(3) for kind in range(3)],
+    }
+
+
+if __name__ == "__main__":
+    for target, inputs in seeds().items():
+        folder = HERE / "corpus" / target
+        folder.mkdir(parents=True, exist_ok=True)
+        for number, content in enumerate(inputs):
+            (folder / f"seed-{number}").write_bytes(content)
