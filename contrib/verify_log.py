@@ -311,7 +311,10 @@ class Log:
         genesis, epoch_key = (members, members["epochKey"]) if creates else (self.genesis, self.epoch_keys[-1])
         require(note.origin == genesis["origin"], "a checkpoint of another log")
         require(note.signed_by(genesis["identityKey"]), f"checkpoint {note.size} lacks the identity signature")
-        require(note.signed_by(epoch_key), f"checkpoint {note.size} lacks the epoch key's signature")
+        if not note.signed_by(epoch_key):
+            self.find(f"checkpoint {note.size} lacks the epoch key's signature")
+            if action not in ("key_rotated", "segment_sealed"):
+                return  # Those two permit nothing, and without them every later line would be a finding too.
         self.signed_size = note.size
         if self.tree is None and "tree" in members:
             self.tree, self.size = [bytes.fromhex(node[7:]) for node in members["tree"]], self.size - 1
