@@ -5,7 +5,7 @@ mod alerts;
 mod configuration;
 mod cursors;
 mod peers;
-mod receivers;
+pub mod receivers;
 mod streams;
 
 use std::collections::BTreeSet;

@@ -2,6 +2,7 @@
 
 mod faults;
 mod packages;
+mod samples;
 mod status;
 mod supervisor;
 
