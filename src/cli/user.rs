@@ -174,7 +174,11 @@ impl PasswordSource {
         let mut bytes = Zeroizing::new(Vec::new());
         source.take(MAX_PASSWORD_FILE_BYTES).read_to_end(&mut bytes).cannot("read", &name)?;
         let text = text::decode(&bytes).map_err(|_| Error::usage("the password is not UTF-8; save it as UTF-8"))?;
-        Ok(Zeroizing::new(text.split(['\r', '\n']).next().unwrap_or_default().into()))
+        let line = text.split(['\r', '\n']).next().unwrap_or_default();
+        if line.trim() != line {
+            return Err(Error::usage("the password begins or ends with a space, which nobody would see; take it out"));
+        }
+        Ok(Zeroizing::new(line.into()))
     }
 }
 

@@ -6,7 +6,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::chain::Hash;
+use super::sessions::stamp_of;
+use crate::{accounts::User, chain::Hash};
 
 /// Each further failure doubles the wait, up to the longest.
 const FIRST_WAIT: Duration = Duration::from_secs(60);
@@ -28,6 +29,11 @@ pub enum Key {
 impl Key {
     pub fn name(name: &str) -> Self {
         Self::Name(Hash::of(name.to_lowercase().as_bytes()))
+    }
+
+    /// It changes with the password, so a new password from the operator ends a wait.
+    pub fn account(user: &User) -> Self {
+        Self::name(&format!("{} {}", user.name, stamp_of(user)))
     }
 
     pub fn logins_from(address: IpAddr) -> Self {

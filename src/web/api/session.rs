@@ -63,19 +63,15 @@ pub async fn sign_in(
     if user.second_factor.is_some() {
         check_code(&app, &user, login.code.filter(|code| !code.is_empty()), client).await?;
     }
-    app.throttle().forgive(Key::name(name));
+    app.throttle().forgive(Key::account(&user));
     admit(&app, &user, client).await
-}
-
-fn keys(name: &str, client: Client) -> [Key; 2] {
-    [Key::name(name), Key::logins_from(client.address)]
 }
 
 /// The caller holds the password turn, so that no guess gets in before the last one is counted.
 pub(super) async fn check_password(app: &App, name: &str, given: String, client: Client) -> Answer<User> {
-    app.check_throttle(&keys(name, client))?;
-    app.check_room()?;
     let user = app.accounts().await?.user(name).cloned();
+    let keys = [user.as_ref().map_or_else(|| Key::name(name), Key::account), Key::logins_from(client.address)];
+    app.check_throttle(&keys).and(app.check_room())?;
     let stored = user.as_ref().and_then(|user| user.password_hash.clone());
     let is_right = blocking(move || Ok(password::matches(&given, stored.as_deref()))).await?;
     // An unknown name is not recorded: it may be a password typed into the wrong field.
@@ -84,7 +80,7 @@ pub(super) async fn check_password(app: &App, name: &str, given: String, client:
         Some(user) => (Some(user.name), "the password is wrong"),
         None => (None, "there is no such account"),
     };
-    app.record_failure(&keys(name, client), account.as_deref(), client, reason).await?;
+    app.record_failure(&keys, account.as_deref(), client, reason).await?;
     Err(Refusal::unauthorized("the name or the password is wrong"))
 }
 
@@ -105,7 +101,8 @@ async fn check_code(app: &App, user: &User, code: Option<String>, client: Client
     if app.change_accounts((&user.name, client), spend).await? {
         return Ok(());
     }
-    app.record_failure(&keys(&user.name, client), Some(&user.name), client, "the code is wrong or used").await?;
+    let keys = [Key::account(user), Key::logins_from(client.address)];
+    app.record_failure(&keys, Some(&user.name), client, "the code is wrong or used").await?;
     Err(Refusal::new(StatusCode::UNAUTHORIZED, "codeRequired", "the code is wrong or used; wait for the next one"))
 }
 
@@ -195,6 +192,5 @@ pub async fn accept_link(
         book.user_mut(&name).cloned()
     };
     let user = app.change_accounts((&actor, client), accept).await?;
-    app.throttle().forgive(Key::name(&user.name));
     admit(&app, &user, client).await
 }

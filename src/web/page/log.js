@@ -80,6 +80,7 @@ export function logPage({ me, signal }) {
     put(controls, rangeSelect("log", view), button([icon("filter"), "Filters"], () => editFilters("log", view)), live, download);
     put(filters, chips("log", view));
     put(pager);
+    results.scrollTop = 0;
     const ending = AbortSignal.any([signal, listing.signal]);
     load(results, () => fetchRows(view, ending));
   }

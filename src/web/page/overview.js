@@ -8,9 +8,9 @@ import { button, card, damageNotice, empty, load, tile } from "./widgets.js";
 
 const RANKED = 8;
 const MIN_COLUMNS = 24;
-const MAX_TICKS = 11;
+const TICK_PIXELS = 120;
 /** So many columns between two labels make a round time with most lengths of step. */
-const TICK_STEPS = [2, 4, 8, 12];
+const TICK_STEPS = [2, 4, 8, 12, 24];
 
 export function overviewPage({ signal }) {
   const [controls, figures] = [h(".actions"), h(".stack")];
@@ -95,7 +95,8 @@ function chart({ stepSeconds, steps }, leadTo) {
     return h("a", { href, title, "aria-label": title }, h(".column", { style: { height: `${(100 * count) / top}%` } }, failures));
   }
 
-  const every = TICK_STEPS.find((count) => length / count <= MAX_TICKS) ?? Math.ceil(length / MAX_TICKS);
+  const least = Math.ceil((length * TICK_PIXELS) / innerWidth);
+  const every = TICK_STEPS.find((count) => count >= least) ?? least;
   const hasTick = (start, at) => (start / step) % every === 0 && at + every / 2 < length;
   return h(".chart",
     h(".scale", [4, 3, 2, 1, 0].map((quarters) => h("span", compact((top * quarters) / 4)))),

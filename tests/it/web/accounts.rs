@@ -48,7 +48,7 @@ fn logins_failures_and_logouts_are_chained_without_any_secret() {
 }
 
 #[test]
-fn five_wrong_passwords_lock_an_account_even_for_the_right_one() {
+fn five_wrong_passwords_lock_an_account_until_time_passes_or_the_password_is_set_anew() {
     let (site, _daemon, http) = serve("");
     add_user(&site, "ana", "viewer");
     let guesses = std::thread::scope(|scope| {
@@ -58,6 +58,10 @@ fn five_wrong_passwords_lock_an_account_even_for_the_right_one() {
     assert!(http.sign_in("ana", PASSWORD).is(429).header("retry-after").parse::<u64>().unwrap() <= 60);
     let failures = recorded(&site, "login_failed");
     assert_eq!((failures.len(), &failures[4]["metadata"]["lockedSeconds"]), (5, &json!(60)));
+
+    site.run_with_input(&["user", "password", "ana"], "a stray space follows \n").exits(2).says("space");
+    site.run_with_input(&["user", "password", "ana"], "\u{feff}saved on Windows\r\n").exits(0);
+    http.sign_in("ana", "saved on Windows").is(204);
 }
 
 #[test]

@@ -182,7 +182,7 @@ fn an_officer_sees_holds_and_the_check_and_signs_off_in_their_own_name() {
     let last = officer.get("/api/v1/reviews").json()["reviews"][1]["last"].take();
     assert_eq!(
         (&last["reviewer"], &last["since"]),
-        (&json!("token:compliance-officer"), &json!("2020-01-06T00:00:00Z"))
+        (&json!("token:compliance-officer"), &json!("2020-01-06T00:00:00.000000Z"))
     );
     assert!(officer.get("/api/v1/report?period=week").is(200).header("content-security-policy").ends_with("sandbox"));
     assert_eq!(recorded(&site, "audit_reported").len(), 1);
