@@ -52,6 +52,7 @@ stage() {
   install -Dm644 "$repo/systemd/sealspool.tmpfiles" "$lib/tmpfiles.d/sealspool.conf"
   install -Dm644 -t "$doc/examples" "$repo"/conf/*.toml "$repo"/packaging/{prometheus-rules,kubernetes}.yaml
   cp -r --no-preserve=mode "$repo/docs/." "$doc"
+  install -Dm755 -t "$doc/contrib" "$repo/contrib/verify_log.py"
   "$root/usr/bin/sealspool" manual "$root/usr/share"
   gzip -9n "$root"/usr/share/man/man?/*
 }

@@ -73,7 +73,10 @@ stored '"appName":"load"' | jq -r .entry.description | cmp - <(seq -f 'seq=%.0f'
 echo "$(cat /test/sent) messages, each once and in order"
 grep 'kept by upgrades' $config
 
-step "port 514 and journald's forwarding need no privilege"
+step "port 514, journald's forwarding and a secret that only root can read need no privilege"
+(umask 077 && echo 'hush-hush' >/test/token)
+mkdir /etc/systemd/system/sealspool.service.d
+printf '[Service]\nLoadCredential=token:/test/token\n' >/etc/systemd/system/sealspool.service.d/token.conf
 cat >>$config <<'END'
 [[listen]]
 name = "tcp"
@@ -83,6 +86,11 @@ address = "[::]:514"
 name = "journal"
 type = "unix"
 path = "/run/systemd/journal/syslog"
+[[forward]]
+name = "down"
+type = "hec"
+address = "http://127.0.0.1:9"
+token_file = "credential:token"
 [backup]
 destination = "/var/backups/sealspool"
 END
@@ -93,6 +101,9 @@ logger --tcp --server 127.0.0.1 --port 514 'over port 514'
 eventually stored 'over port 514'
 echo 'by way of journald' | systemd-cat
 eventually stored 'by way of journald'
+systemctl reload sealspool
+eventually journal_has down -u sealspool -p warning
+fails journal_has hush-hush
 
 step "the backup units work"
 systemctl start sealspool-backup.service
@@ -135,6 +146,6 @@ step "a purge keeps the log and the keys"
 dpkg --purge sealspool
 fails systemctl --quiet is-active sealspool.service sealspool.socket sealspool-witness.service
 test ! -e /usr/bin/sealspool -a ! -e $config -a -s $segment -a -n "$(ls $data/keys)"
-[ -z "$(find /etc/systemd -name 'sealspool*')" ]
+[ -z "$(find /etc/systemd -name 'sealspool*' -type l)" ]
 
 echo "all steps passed"
