@@ -143,7 +143,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if format == Format::Bundle {
         output::warn(CAVEAT);
     }
-    Ok(search::conclude(&reader.damage()))
+    Ok(search::conclude(&reader))
 }
 
 fn record(config: &Config, event: OwnEvent) {

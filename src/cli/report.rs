@@ -103,7 +103,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         Format::Json => format!("{:#}\n", serde_json::json!(report)),
     };
     let written = target.writer().write_all(text.as_bytes());
-    target.finish(written).map(|()| search::conclude(&report.warnings))
+    target.finish(written).map(|()| search::warn_of(&report.warnings))
 }
 
 pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {

@@ -53,6 +53,9 @@ impl Logs {
     /// The view must outlive the reader.
     pub fn open(&self, config: &Config) -> Result<(Reader, Option<ArchiveView>)> {
         let view = self.archive.then(|| lifecycle::archive_view(config)).transpose()?;
+        if !self.archive && config.archive().is_some() {
+            output::warn("whatever retention has moved to the archive is left out; add --archive to include it");
+        }
         let dir = view.as_ref().map_or_else(|| config.data_dir(), |view| view.dir.clone());
         Ok((Reader::open(&dir, &self.origins, Limits::default())?, view))
     }
@@ -84,13 +87,24 @@ impl Choice {
     /// `usual` makes the query that applies where no flag says otherwise.
     pub fn query(&self, usual: impl FnOnce(Filter) -> Query) -> Result<Query> {
         let usual = usual(self.filter.compile(clock::now()).map_err(Error::usage)?);
+        if let Some((since, until)) = usual.filter.since.zip(usual.filter.until).filter(|(since, until)| since > until)
+        {
+            return Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")));
+        }
         let (sort_by, order) = (self.sort_by.unwrap_or(usual.sort_by), self.order.unwrap_or(usual.order));
         Ok(Query { sort_by, order, offset: self.offset, limit: self.limit.or(usual.limit), ..usual })
     }
 }
 
-/// Warns of the damage that a command met, and gives its exit code.
-pub fn conclude(damage: &[String]) -> Exit {
+/// Warns of the damage that a query met, and gives the command's exit code.
+pub fn conclude(reader: &Reader) -> Exit {
+    for sentence in reader.acknowledged_damage() {
+        output::warn(&visible(&format!("left out, as acknowledged damage: {sentence}")));
+    }
+    warn_of(&reader.damage())
+}
+
+pub fn warn_of(damage: &[String]) -> Exit {
     if damage.is_empty() {
         return Exit::Fine;
     }
@@ -155,5 +169,5 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         // On standard error, so that a pipe gets the table alone.
         let _ = writeln!(io::stderr(), "{footer}");
     }
-    Ok(conclude(&reader.damage()))
+    Ok(conclude(&reader))
 }

@@ -35,7 +35,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let (reader, _view) = args.choice.logs.open(config)?;
     let stats = reader.stats(&query, args.top)?;
     if args.json { output::print_json(&stats) } else { output::print(&describe(&stats, args.top)) }?;
-    Ok(search::conclude(&reader.damage()))
+    Ok(search::conclude(&reader))
 }
 
 fn describe(stats: &Stats, top: usize) -> String {

@@ -35,11 +35,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if args.lines > 0 {
         reader.visit_last(&filter, args.lines.into(), |found| printer.print(&found))?;
     }
-    let mut exit = search::conclude(&reader.damage());
+    let mut exit = search::conclude(&reader);
     let mut tail = Tail::after(reader, &dir, &args.origins, filter)?;
     while tail.poll(|found| printer.print(&found))?.is_continue() && printer.flush()?.is_continue() {
         if !tail.damage.is_empty() {
-            exit = search::conclude(&std::mem::take(&mut tail.damage));
+            exit = search::warn_of(&std::mem::take(&mut tail.damage));
         }
         std::thread::sleep(PAUSE);
     }

@@ -99,17 +99,18 @@ impl Builder {
     /// Adds a zone that every query must read.
     pub fn add_undescribed(&mut self, bytes: Range<u64>) {
         let (rows, grams) = (self.times.len(), self.grams.len());
-        self.zones.push(Zone { bytes, rows: rows..rows, times: Zone::NO_TIMES, grams: grams..grams });
+        self.zones.push(Zone { bytes, rows: rows..rows, blocks: 0, times: Zone::NO_TIMES, grams: grams..grams });
     }
 
     pub fn add(&mut self, chunk: &Chunk, check_below: u64) {
         let (first_row, keys) = (self.times.len(), self.facets.each_ref().map(|facet| facet.places.len()));
-        let mut times = Zone::NO_TIMES;
+        let (mut times, mut blocks) = (Zone::NO_TIMES, 0_u64);
         let grams = row::describe(&chunk.lines, check_below, |row| {
             self.facets.iter_mut().zip(&row.keys).for_each(|(facet, key)| facet.push(key, self.seed));
             times = row.time.map_or(times, |time| (times.0.min(time), times.1.max(time)));
             self.times.push(row.time.or(self.times.last().copied()).unwrap_or_default());
             self.resources.push(row.resource);
+            blocks = blocks.saturating_add(row.blocks);
         });
         let Some(mut grams) = grams.filter(|_| self.times.len() > first_row) else {
             self.facets.iter_mut().zip(keys).for_each(|(facet, keys)| facet.truncate(first_row, keys));
@@ -119,7 +120,13 @@ impl Builder {
         };
         let (rows, first_gram) = (first_row..self.times.len(), self.grams.len());
         self.grams.append(&mut grams);
-        self.zones.push(Zone { bytes: chunk.offset..chunk.end, rows, times, grams: first_gram..self.grams.len() });
+        self.zones.push(Zone {
+            bytes: chunk.offset..chunk.end,
+            rows,
+            blocks,
+            times,
+            grams: first_gram..self.grams.len(),
+        });
     }
 
     pub fn finish(self, stamp: Stamp, last_bytes: u64) -> io::Result<Vec<u8>> {

@@ -31,7 +31,7 @@ impl Content {
     }
 
     fn describes(&self, zone: &Zone, lines: &[u8]) -> bool {
-        let (mut rows, mut times, mut agrees) = (zone.rows.clone(), Zone::NO_TIMES, true);
+        let (mut rows, mut times, mut blocks, mut agrees) = (zone.rows.clone(), Zone::NO_TIMES, 0_u64, true);
         let grams = row::describe(lines, 0, |row| {
             let Some(at) = rows.next() else { return agrees = false };
             agrees &= self.facets.iter().zip(&row.keys).all(|(facet, key)| match facet {
@@ -41,13 +41,14 @@ impl Content {
                 (None, _) => true,
             });
             agrees &= self.resources.as_ref().is_none_or(|resources| resources.get(at) == row.resource);
+            blocks = blocks.saturating_add(row.blocks);
             if let Some(time) = row.time {
                 agrees &= self.times.as_ref().is_none_or(|known| known[at] == time);
                 times = (times.0.min(time), times.1.max(time));
             }
         });
         let same_grams = |grams: Vec<u8>| self.grams.as_ref().is_none_or(|known| known[zone.grams.clone()] == grams);
-        agrees && rows.is_empty() && times == zone.times && grams.is_some_and(same_grams)
+        agrees && rows.is_empty() && (times, blocks) == (zone.times, zone.blocks) && grams.is_some_and(same_grams)
     }
 }
 

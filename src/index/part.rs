@@ -20,7 +20,7 @@ const PREAMBLE_BYTES: usize = 24;
 pub(super) const MAX_ZONES: usize = 256;
 /// Every row's code fits 16 bits.
 pub(super) const MAX_ROWS: usize = 1 << 16;
-const ZONE_WORDS: usize = 5;
+const ZONE_WORDS: usize = 6;
 
 /// The sections in their order: a dictionary for each facet, a column of codes for each, and then these.
 const TIMES: usize = 2 * Facet::ALL.len();
@@ -35,6 +35,8 @@ pub struct Zone {
     pub bytes: Range<u64>,
     /// Empty if the zone is not described, as when it is damaged.
     pub rows: Range<usize>,
+    /// How many blocks its lines stand for.
+    pub blocks: u64,
     /// The earliest and latest timestamp.
     pub times: (i64, i64),
     pub(super) grams: Range<usize>,
@@ -106,8 +108,8 @@ pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
 pub(super) fn encode(stamp: Stamp, last_bytes: u64, zones: &[Zone], sections: &[Vec<u8>]) -> Vec<u8> {
     let mut words = vec![stamp.len, stamp.modified_nanos as u64, last_bytes];
     words.extend(sections.iter().flat_map(|section| [section.len() as u64, xxh3_64(section)]));
-    for Zone { bytes, rows, times, grams } in zones {
-        words.extend([bytes.end, rows.len() as u64, times.0 as u64, times.1 as u64, grams.len() as u64]);
+    for Zone { bytes, rows, blocks, times, grams } in zones {
+        words.extend([bytes.end, rows.len() as u64, *blocks, times.0 as u64, times.1 as u64, grams.len() as u64]);
     }
     let header: Vec<_> = words.into_iter().flat_map(u64::to_le_bytes).collect();
     let mut file = [MAGIC, header.len() as u64, xxh3_64(&header)].map(u64::to_le_bytes).concat();
@@ -142,10 +144,10 @@ impl Part {
             sections.push((std::mem::replace(&mut at, end)..end, checksum));
         }
         let (mut zones, mut start, mut row, mut gram) = (Vec::new(), offset, 0, 0);
-        for &[end, rows, earliest, latest, grams] in zone_words.as_chunks::<ZONE_WORDS>().0 {
+        for &[end, rows, blocks, earliest, latest, grams] in zone_words.as_chunks::<ZONE_WORDS>().0 {
             (end > start && rows <= MAX_ZONE_ROWS as u64 && grams <= MAX_SECTION_BYTES as u64).then_some(())?;
             let (rows, grams) = (row..row + rows as usize, gram..gram + grams as usize);
-            let zone = Zone { bytes: start..end, rows, times: (earliest as i64, latest as i64), grams };
+            let zone = Zone { bytes: start..end, rows, blocks, times: (earliest as i64, latest as i64), grams };
             (start, row, gram) = (end, zone.rows.end, zone.grams.end);
             zones.push(zone);
         }

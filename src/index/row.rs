@@ -88,6 +88,8 @@ pub(super) struct Row {
     pub keys: [Vec<u8>; Facet::ALL.len()],
     pub time: Option<i64>,
     pub resource: u32,
+    /// How many blocks the line stands for.
+    pub blocks: u64,
 }
 
 impl Row {
@@ -122,7 +124,9 @@ pub(super) fn describe(lines: &[u8], check_below: u64, mut each: impl FnMut(&Row
     let (mut row, mut grams) = (Row::default(), Collector::new(lines));
     for (count, bytes) in line::split(lines).enumerate() {
         row.clear();
-        if let Line::Entry(line) = Line::parse(bytes)? {
+        let line = Line::parse(bytes)?;
+        row.blocks = line.blocks().map_or(0, |(from, to)| to - from + 1);
+        if let Line::Entry(line) = line {
             (line.block >= check_below || line.hash_is_right()).then_some(())?;
             if let Body::Present(body) = line.body {
                 row.fill(&line.read()?);

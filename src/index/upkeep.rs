@@ -12,7 +12,10 @@ use std::{
     time::Duration,
 };
 
-use tokio::{sync::oneshot, task::JoinHandle};
+use tokio::{
+    sync::{Notify, oneshot},
+    task::JoinHandle,
+};
 
 use super::{
     build::{Builder, FULL_ROWS},
@@ -33,6 +36,9 @@ const STOP_PATIENCE: Duration = Duration::from_secs(2);
 /// Held while index files are written or removed. It says whether a segment was rewritten since the last round.
 static REWRITTEN: Mutex<bool> = Mutex::new(false);
 
+/// Wakes the indexer of a quiet log after a rewrite.
+static REWRITE: Notify = Notify::const_new();
+
 fn lock_files() -> MutexGuard<'static, bool> {
     REWRITTEN.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -41,6 +47,7 @@ fn lock_files() -> MutexGuard<'static, bool> {
 pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
     let (mut rewritten, folder) = (lock_files(), part::folder(dir, first));
     *rewritten = true;
+    REWRITE.notify_one();
     disk::remove(&folder).cannot("remove", &folder)
 }
 
@@ -141,7 +148,6 @@ fn remove_damaged(dir: &DataDir, abandoned: &AtomicBool) -> Result<()> {
     for first in snapshot.firsts.iter().rev().take_while(|_| !abandoned.load(Ordering::Relaxed)) {
         for part in part::parts_of(dir, &*snapshot.segment(*first)?).iter().filter(|part| !part.is_whole()) {
             disk::remove(&part.path).cannot("remove", &part.path)?;
-            *lock_files() = true;
         }
     }
     Ok(())
@@ -173,7 +179,7 @@ impl Indexer {
         }
         // At most one wake for each pause, and the thread takes all that wait at once.
         let watcher = tokio::spawn(async move {
-            while head.changed().await.is_ok() {
+            while tokio::select! { changed = head.changed() => changed.is_ok(), () = REWRITE.notified() => true } {
                 tokio::time::sleep(PAUSE).await;
                 head.mark_unchanged();
                 let _ = waker.send(Wake::Grown);
@@ -204,8 +210,9 @@ fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, aband
         _ => {}
     };
     let mut from = 0;
-    report(round.run(0).map(|open| from = open));
     report(remove_damaged(dir, abandoned));
+    report(round.run(0).map(|open| from = open));
+
     for earlier in dir.previous_ids().unwrap_or_default().iter().map(|id| dir.previous(id)) {
         report(Round { dir: &earlier, check_below: u64::MAX, lag_bytes: 0, abandoned }.run(0).map(drop));
     }

@@ -7,6 +7,7 @@
 //! - An entry is handed out only if it has the hash that it states. Damage that is met is kept for `Reader::damage`.
 
 mod counts;
+mod damage;
 mod logs;
 mod rank;
 mod read;
@@ -18,7 +19,7 @@ mod tests;
 mod walk;
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::HashMap,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicU64, Ordering},
@@ -38,8 +39,6 @@ use crate::{
     store::{DataDir, Segment},
 };
 
-/// So many reports of damage are kept; `verify` gives the rest.
-const MAX_DAMAGE_REPORTS: usize = 20;
 /// So many segments stay open, so that a rewrite between two steps of a query does not show.
 const MAX_OPEN_SEGMENTS: usize = 64;
 
@@ -107,7 +106,7 @@ pub struct Reader {
     pub limits: Limits,
     /// The stored bytes that have been dealt with, of `stored_bytes()`.
     pub progress: AtomicU64,
-    damage: Mutex<BTreeSet<String>>,
+    damage: Mutex<damage::Damage>,
     segments: Mutex<HashMap<(usize, u64), Arc<Segment>>>,
 }
 
@@ -122,11 +121,6 @@ impl Reader {
         Ok(Self { sources, limits, progress: 0.into(), damage: Mutex::default(), segments: Mutex::default() })
     }
 
-    /// A sentence for each damaged place that was met. If there is any, results may be incomplete: tell the user.
-    pub fn damage(&self) -> Vec<String> {
-        locked(&self.damage).iter().cloned().collect()
-    }
-
     /// Whether results should say which log each entry is from.
     pub fn shows_origins(&self) -> bool {
         self.sources.iter().any(|source| !source.is_main)
@@ -136,13 +130,6 @@ impl Reader {
         let paths =
             self.sources.iter().flat_map(|it| it.snapshot.firsts.iter().map(|first| it.snapshot.dir.segment(*first)));
         paths.filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum()
-    }
-
-    fn report_damage(&self, sentence: String) {
-        let mut damage = locked(&self.damage);
-        if damage.len() < MAX_DAMAGE_REPORTS {
-            damage.insert(sentence);
-        }
     }
 
     fn segment(&self, source: usize, first: u64) -> Result<Arc<Segment>> {

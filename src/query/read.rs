@@ -10,7 +10,7 @@ use crate::{
     entry::{Entry, filter::Filter},
     error::Result,
     index,
-    store::{Chunk, Segment},
+    store::{Chunk, Segment, rewrite},
 };
 
 /// Where a line lies. Places compare in the order of the logs.
@@ -33,6 +33,8 @@ pub(super) struct Matches {
     lines: Vec<u8>,
     /// How many lines there were in all.
     looked_at: usize,
+    /// How many blocks they stand for, if all were read.
+    pub blocks: u64,
 }
 
 impl Matches {
@@ -46,6 +48,11 @@ impl Matches {
         let place = |number: &usize| Place { line: self.frames.line + number, ..self.frames };
         self.numbers.iter().map(place).zip(line::split(&self.lines).map(Vec::from)).collect()
     }
+}
+
+fn blocks_of(bytes: &[u8]) -> u64 {
+    let run = || Line::parse(bytes)?.blocks().map(|(from, to)| to - from + 1);
+    line::stated_block(bytes).map(|_| 1).or_else(run).unwrap_or_default()
 }
 
 pub(super) fn entry_of(bytes: &[u8]) -> Option<Entry<'_>> {
@@ -151,30 +158,56 @@ impl Scan<'_> {
         self.reader.progress.fetch_add(bytes.end.saturating_sub(bytes.start), std::sync::atomic::Ordering::Relaxed);
     }
 
+    /// The segment's first block, and the one after its last; for the newest segment, after the last signed one.
+    fn span(&self) -> Range<u64> {
+        let (snapshot, first) = (&self.reader.sources[self.source].snapshot, self.segment.first);
+        let next = snapshot.firsts_from(first).get(1).copied();
+        first..next.or(snapshot.head.as_ref().map(|head| head.size)).unwrap_or(first).max(first)
+    }
+
+    /// Without `blocks` it may concern any of the segment's.
+    fn report(&self, what: &str, blocks: Option<(u64, u64)>) {
+        let Range { start, end } = self.span();
+        let sentence = format!("{what} in {}", self.segment.path.display());
+        self.reader.report_damage(sentence, blocks.unwrap_or((start, end.saturating_sub(1).max(start))));
+    }
+
+    /// Reports blocks that are missing, given how many the segment's lines stand for.
+    pub fn check_count(&self, blocks: u64) {
+        let (span, firsts) = (self.span(), &self.reader.sources[self.source].snapshot.firsts);
+        if let Some(missing @ 1..) = (span.end - span.start).checked_sub(blocks) {
+            self.report(&format!("{missing} of the blocks {}-{} cannot be found", span.start, span.end - 1), None);
+        }
+        if span.start > 0 && firsts.first() == Some(&span.start) {
+            self.report(
+                &format!("the blocks before {} are gone, and the log begins", span.start),
+                Some((0, span.start - 1)),
+            );
+        }
+    }
+
     fn sift(&self, chunk: Chunk, candidates: Option<&[bool]>) -> Result<Matches> {
         self.reader.limits.check()?;
-        let report = |what: String| self.reader.report_damage(format!("{what} in {}", self.segment.path.display()));
         if let Some(fault) = &chunk.fault
             && !self.is_torn_tail(&chunk)?
         {
-            report(format!("bytes {}-{} cannot be read ({})", chunk.offset, chunk.end, fault.cause));
+            self.report(&format!("bytes {}-{} cannot be read ({})", chunk.offset, chunk.end, fault.cause), None);
         }
         let mut matches = Matches { frames: self.place(&(chunk.offset..chunk.end), 0), ..Matches::default() };
         let mut sieve = Sieve::new(self.filter);
         for (number, bytes) in line::split(&chunk.lines).enumerate() {
             matches.looked_at += 1;
+            matches.blocks += if candidates.is_none() { blocks_of(bytes) } else { 0 };
             if candidates.is_some_and(|candidates| candidates.get(number) != Some(&true) || !sieve.may_match(bytes)) {
                 continue;
             }
-            if checked_match(bytes, self.filter)
-                .unwrap_or_else(|what| {
-                    report(what);
-                    None
-                })
-                .is_some()
-            {
-                matches.numbers.push(number);
-                crate::store::rewrite::keep(bytes, &mut matches.lines);
+            match checked_match(bytes, self.filter) {
+                Ok(Some(_)) => {
+                    matches.numbers.push(number);
+                    rewrite::keep(bytes, &mut matches.lines);
+                }
+                Ok(None) => {}
+                Err(what) => self.report(&what, line::stated_block(bytes).map(|block| (block, block))),
             }
         }
         Ok(matches)

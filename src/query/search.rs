@@ -222,7 +222,10 @@ impl Reader {
             let found = lines.get(&key.place).and_then(|line| Some(Found { source, line, entry: entry_of(line)? }));
             let Some(found) = found.filter(|found| key.fits(query.sort_by, &found.entry)) else {
                 let path = source.snapshot.dir.segment(key.place.segment);
-                self.report_damage(format!("an entry is not where the index says in {}", path.display()));
+                self.report_damage(
+                    format!("an entry is not where the index says in {}", path.display()),
+                    (u64::MAX, u64::MAX),
+                );
                 continue;
             };
             if each(found)?.is_break() {

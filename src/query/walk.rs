@@ -38,10 +38,23 @@ pub(super) trait Tally: Send + Sync + Sized {
 }
 
 impl Scan<'_> {
-    fn parts(&self) -> (Vec<Part>, u64) {
-        let parts = index::parts_of(&self.reader.sources[self.source].snapshot.dir, self.segment);
-        let covered = parts.last().map_or(0, |part| part.bytes().end);
-        (parts, covered)
+    fn parts(&self) -> Vec<Part> {
+        index::parts_of(&self.reader.sources[self.source].snapshot.dir, self.segment)
+    }
+
+    /// Reads what `parts` do not cover, and then knows whether the segment has all its blocks.
+    fn beyond(&self, parts: &[Part], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
+        let mut blocks = 0_u64;
+        let flow = self.rest(parts.last().map_or(0, |part| part.bytes().end), |matches| {
+            blocks = blocks.saturating_add(matches.blocks);
+            each(matches)
+        })?;
+        let mut zones = parts.iter().flat_map(|part| &part.zones);
+        let add = |sum: u64, zone: &Zone| (!zone.rows.is_empty()).then(|| sum.saturating_add(zone.blocks));
+        if let Some(blocks) = zones.try_fold(blocks, add).filter(|_| flow.is_continue()) {
+            self.check_count(blocks);
+        }
+        Ok(flow)
     }
 
     pub fn bounds(&self, zones: &[Zone]) -> Bounds {
@@ -133,8 +146,8 @@ impl Reader {
     pub(super) fn tally<T: Tally>(&self, filter: &Filter, order: Order, tally: &mut T) -> Result<()> {
         for (source, first) in in_order(self.all_segments(), order) {
             let scan = Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
-            let (parts, covered) = scan.parts();
-            let _ = scan.rest(covered, |matches| add_matches(tally, &matches))?;
+            let parts = scan.parts();
+            let _ = scan.beyond(&parts, &mut |matches| add_matches(tally, &matches))?;
             let parts: Vec<_> = in_order(parts.iter(), order).collect();
             // The first wave is small, so that the second already knows what it must beat.
             let (leading, following) = parts.split_at(parts.len().min(rayon::current_num_threads()));
@@ -150,13 +163,13 @@ impl Reader {
     pub(super) fn stream(&self, filter: &Filter, each: &mut Sink<'_>) -> Result<()> {
         for (source, first) in self.all_segments() {
             let scan = Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
-            let (parts, covered) = scan.parts();
+            let parts = scan.parts();
             for part in &parts {
                 if scan.stream_part(part, each)?.is_break() {
                     return Ok(());
                 }
             }
-            if scan.rest(covered, &mut *each)?.is_break() {
+            if scan.beyond(&parts, each)?.is_break() {
                 break;
             }
         }

@@ -1,1 +1,4 @@
-//! Tests of compliance.
+//! `compliance`, `report` and `review`.
+
+mod check;
+mod report;

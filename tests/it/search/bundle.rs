@@ -1,0 +1,58 @@
+//! Evidence bundles, checked where there is no log.
+
+use serde_json::{Value, json};
+
+use super::site_with;
+use crate::support::{Ran, Site, corpus, seq_of};
+
+/// A site without a log that holds `site`'s trust file, and a bundle of one actor's entries.
+fn handed_over(site: &Site) -> (Site, Ran) {
+    let (auditor, bundle) =
+        (Site::new(""), site.run(&["export", "--format", "bundle", "--actor", "user-3", "--app", "chat"]));
+    auditor.write("trust.json", site.run(&["trust"]).stdout);
+    auditor.write("evidence", &bundle.stdout);
+    (auditor, bundle.exits(0))
+}
+
+const CHECK: [&str; 4] = ["--bundle", "evidence", "--trust", "trust.json"];
+
+#[test]
+fn a_bundle_proves_its_entries_and_shows_no_others() {
+    let site = site_with(1100);
+    let daemon = site.start();
+    daemon.send("tcp", &corpus(1100..1110));
+    site.wait_for_events(1110);
+    let (auditor, bundle) = handed_over(&site);
+    let expected: Vec<_> = (0..1110).filter(|seq| seq % 7 == 3 && seq % 11 < 9).collect();
+    assert_eq!(Vec::from_iter(bundle.stdout.lines().filter_map(seq_of)), expected);
+    assert!(!bundle.stdout.contains("user-2") && bundle.stderr.contains("does not prove that no other"));
+    assert_eq!(auditor.verify(&CHECK, 0)["verifiedEntries"], expected.len());
+
+    auditor.write("evidence", format!("\u{feff}{:#}", bundle.json()).replace('\n', "\r\n"));
+    auditor.run(&[&["verify"], &CHECK[..]].concat()).exits(0).says("INTACT").says("does not prove that no other");
+    auditor.run(&["verify", "--bundle", "evidence"]).exits(0).says("--trust");
+}
+
+#[test]
+fn every_change_to_a_bundle_is_found() {
+    let ((auditor, bundle), (_, forged)) = (handed_over(&site_with(30)), handed_over(&site_with(30)));
+    let (genuine, forged) = (bundle.json(), forged.json());
+    let finding = |change: &dyn Fn(&mut Value)| {
+        let mut changed = genuine.clone();
+        change(&mut changed);
+        auditor.write("evidence", changed.to_string());
+        auditor.verify(&CHECK, 1)["findings"][0]["type"].clone()
+    };
+    let replaced = |value: &mut Value, from, to| *value = value.as_str().unwrap().replace(from, to).into();
+    assert_eq!(finding(&|it| replaced(&mut it["entries"][0]["line"], "user-3", "user-4")), "entry_modified");
+    assert_eq!(finding(&|it| it["entries"][0] = forged["entries"][0].clone()), "checkpoint_mismatch");
+    assert_eq!(finding(&|it| it["entries"][0]["proof"] = json!([])), "checkpoint_mismatch");
+    assert_eq!(finding(&|it| it["entries"][1] = it["entries"][0].clone()), "out_of_order");
+    assert_eq!(finding(&|it| drop(it["entries"].as_array_mut().unwrap().pop())), "entries_missing");
+    assert_eq!(finding(&|it| it["entries"][0]["actor"] = "someone".into()), "malformed_line");
+    assert_eq!(finding(&|it| it["checkpoint"] = forged["checkpoint"].clone()), "bad_signature");
+    assert_eq!(finding(&|it| *it = forged.clone()), "trust_mismatch");
+    auditor.write("evidence", &bundle.stdout[..bundle.stdout.len() / 2]);
+    auditor.verify(&CHECK, 1);
+    auditor.run(&["verify", "--bundle", "missing"]).exits(74);
+}
