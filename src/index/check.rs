@@ -30,9 +30,9 @@ impl Content {
         Self { facets, times: part.times(), resources: part.resources(), grams: part.grams() }
     }
 
-    fn describes(&self, zone: &Zone, lines: &[u8]) -> bool {
+    fn describes(&self, zone: &Zone, chunk: &Chunk) -> bool {
         let (mut rows, mut times, mut blocks, mut agrees) = (zone.rows.clone(), Zone::NO_TIMES, 0_u64, true);
-        let grams = row::describe(lines, 0, |row| {
+        let grams = row::describe(chunk, 0, |row| {
             let Some(at) = rows.next() else { return agrees = false };
             agrees &= self.facets.iter().zip(&row.keys).all(|(facet, key)| match facet {
                 (Some(dictionary), Some(codes)) => dictionary.get(codes[at]) == key,
@@ -84,7 +84,7 @@ impl Suspect {
     /// Settles the zone if `chunk` is just what it describes.
     fn accept(&self, chunk: &Chunk) {
         let Some(at) = self.part.zones.iter().position(|zone| zone.bytes == (chunk.offset..chunk.end)) else { return };
-        if !self.part.zones[at].rows.is_empty() && self.content().describes(&self.part.zones[at], &chunk.lines) {
+        if !self.part.zones[at].rows.is_empty() && self.content().describes(&self.part.zones[at], chunk) {
             let mut progress = self.progress();
             progress.unchecked.retain(|other| *other != at);
             if progress.unchecked.is_empty() {
@@ -112,7 +112,7 @@ impl Suspect {
                 return;
             }
             chunks += 1;
-            agrees &= chunks == 1 && self.content().describes(zone, &chunk.lines);
+            agrees &= chunks == 1 && self.content().describes(zone, &chunk);
         }
         if !agrees {
             let mut progress = self.progress();

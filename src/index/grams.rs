@@ -1,4 +1,7 @@
-//! Which runs of four bytes occur in a zone. A text can be there only if all its runs are.
+//! Which grams (runs of four bytes) occur in a zone. A text can be there only if its grams are.
+//!
+//! Only grams at even offsets are noted, which halves the work. Wherever a text lies, either all its even grams or
+//! all its odd ones are among them. Grams of letters have a filter of their own, which ids and times cannot crowd.
 
 use std::sync::LazyLock;
 
@@ -6,18 +9,31 @@ use memchr::memmem::Finder;
 
 use crate::entry::{filter::fold_case, json};
 
-const SLOTS: usize = 1 << 15;
-/// With this much, an absent word of eight letters passes about one zone in eight.
+const WORD_BITS: u32 = 12;
+const OTHER_BITS: u32 = 14;
+/// The slots of grams of letters come first.
+const WORD_SLOTS: usize = 1 << WORD_BITS;
+const SLOTS: usize = WORD_SLOTS + (1 << OTHER_BITS);
+/// A zone's filter has this many bytes for each entry, of which one is for letters.
 const BYTES_PER_ENTRY: usize = 6;
 
-/// Setting bit 5 of each byte joins the two cases of every ASCII letter.
-#[inline]
-fn slot(gram: [u8; 4]) -> usize {
-    ((u32::from_le_bytes(gram) | 0x2020_2020).wrapping_mul(0x9e37_79b1) >> 17) as usize
-}
+/// Each zone hashes in its own way, so that a word which is mistaken for a common one is not so in every zone.
+#[derive(Clone, Copy)]
+struct Salt(u32);
 
-fn slots(text: &[u8]) -> impl Iterator<Item = usize> {
-    text.windows(4).map(|gram| slot([gram[0], gram[1], gram[2], gram[3]]))
+impl Salt {
+    fn of(zone_offset: u64) -> Self {
+        Self(0x9e37_79b1 ^ (xxhash_rust::xxh3::xxh3_64(&zone_offset.to_le_bytes()) as u32 & 0x0fff_fffe))
+    }
+
+    /// Setting bit 5 of each byte joins the two cases of every ASCII letter. Bit 6 tells letters from digits.
+    #[inline]
+    fn slot(self, gram: &[u8]) -> usize {
+        let gram = u32::from_le_bytes([gram[0], gram[1], gram[2], gram[3]]) | 0x2020_2020;
+        let hash = gram.wrapping_mul(self.0);
+        let (word, other) = (hash >> (32 - WORD_BITS), WORD_SLOTS as u32 + (hash >> (32 - OTHER_BITS)));
+        std::hint::select_unpredictable(!gram & 0x4040_4040 == 0, word, other) as usize
+    }
 }
 
 /// Whether every value in this JSON is spelled as it reads, but for quotes, backslashes and control characters.
@@ -34,14 +50,15 @@ pub fn plain_runs(text: &str) -> impl Iterator<Item = &str> {
 /// A byte for each slot, since storing a byte is quicker than setting a bit.
 pub(super) struct Collector {
     seen: Box<[u8; SLOTS]>,
+    salt: Salt,
     entries: usize,
     all_plain: bool,
 }
 
 impl Collector {
-    /// For the bodies in these lines.
-    pub fn new(lines: &[u8]) -> Self {
-        Self { seen: Box::new([0; SLOTS]), entries: 0, all_plain: is_plain(lines) }
+    /// For the bodies in the lines of the zone that begins at this byte.
+    pub fn new(lines: &[u8], zone_offset: u64) -> Self {
+        Self { seen: Box::new([0; SLOTS]), salt: Salt::of(zone_offset), entries: 0, all_plain: is_plain(lines) }
     }
 
     pub fn add(&mut self, body: &str) {
@@ -57,42 +74,41 @@ impl Collector {
     }
 
     fn mark(&mut self, text: &[u8]) {
-        let (seen, mut rest) = (&mut *self.seen, text);
+        let (seen, salt, mut rest) = (&mut *self.seen, self.salt, text);
         // A fixed count lets the compiler unroll the loop that takes most of the time of indexing.
-        while let Some(stretch) = rest.first_chunk::<19>() {
-            slots(stretch).for_each(|slot| seen[slot] = 1);
+        while let Some(stretch) = rest.first_chunk::<18>() {
+            (0..8).for_each(|at| seen[salt.slot(&stretch[2 * at..])] = 1);
             rest = &rest[16..];
         }
-        slots(rest).for_each(|slot| seen[slot] = 1);
+        rest.windows(4).step_by(2).for_each(|gram| seen[salt.slot(gram)] = 1);
     }
 
     /// Folds the slots into a filter whose size suits the number of entries.
     pub fn finish(self) -> Vec<u8> {
-        let mut filter = vec![0; (self.entries * BYTES_PER_ENTRY).clamp(1, SLOTS / 8)];
-        for eights in self.seen.as_chunks::<8>().0.chunks(filter.len()) {
-            for (byte, eight) in filter.iter_mut().zip(eights) {
-                // The product gathers the lowest bit of each byte in the top byte.
-                *byte |= (u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
+        let word_bytes = self.entries.clamp(1, WORD_SLOTS / 8);
+        let mut filter = vec![0; word_bytes * BYTES_PER_ENTRY];
+        let ((words, others), slots) = (filter.split_at_mut(word_bytes), self.seen.split_at(WORD_SLOTS));
+        for (bytes, slots) in [(words, slots.0), (others, slots.1)] {
+            for eights in slots.as_chunks::<8>().0.chunks(bytes.len()) {
+                for (byte, eight) in bytes.iter_mut().zip(eights) {
+                    // The product gathers the lowest bit of each byte in the top byte.
+                    *byte |= (u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
+                }
             }
         }
         filter
     }
 }
 
-/// The slots that a text needs.
-pub(super) struct Probe(Vec<usize>);
-
-impl Probe {
-    /// `needle` has been through `fold_case`.
-    pub fn new(needle: &str) -> Self {
-        Self(plain_runs(needle).flat_map(|run| slots(run.as_bytes())).collect())
-    }
-
-    pub fn passes(&self, filter: &[u8]) -> bool {
-        let is_set =
-            |slot: &usize| (slot / 8).checked_rem(filter.len()).is_some_and(|at| filter[at] >> (slot % 8) & 1 == 1);
-        self.0.iter().all(is_set)
-    }
+/// Whether the zone that begins at this byte, and has this filter, may hold a text that has been through `fold_case`.
+pub(super) fn may_hold(filter: &[u8], zone_offset: u64, needle: &str) -> bool {
+    let (salt, (words, others)) = (Salt::of(zone_offset), filter.split_at(filter.len() / BYTES_PER_ENTRY));
+    let is_noted = |gram: &[u8]| {
+        let slot = salt.slot(gram);
+        let (bytes, slot) = slot.checked_sub(WORD_SLOTS).map_or((words, slot), |slot| (others, slot));
+        (slot / 8).checked_rem(bytes.len()).is_some_and(|at| bytes[at] >> (slot % 8) & 1 == 1)
+    };
+    plain_runs(needle).all(|run| (0..2).any(|parity| run.as_bytes().windows(4).skip(parity).step_by(2).all(is_noted)))
 }
 
 #[cfg(test)]
@@ -102,7 +118,7 @@ mod tests {
     use super::*;
 
     fn filter_of(body: &str) -> Vec<u8> {
-        let mut collector = Collector::new(body.as_bytes());
+        let mut collector = Collector::new(body.as_bytes(), 77);
         collector.add(body);
         collector.entries = 200;
         collector.finish()
@@ -115,12 +131,12 @@ mod tests {
             let body = serde_json::json!({"a": [value]}).to_string();
             let body = if escape { body.replace('/', r"\/").replace('É', r"\u00c9") } else { body };
             let needle = value.chars().skip(skip).take(take).collect::<String>().to_uppercase();
-            prop_assert!(Probe::new(&fold_case(&needle)).passes(&filter_of(&body)));
+            prop_assert!(may_hold(&filter_of(&body), 77, &fold_case(&needle)));
         }
     }
 
     #[test]
     fn an_absent_word_does_not_pass() {
-        assert!(!Probe::new("zanzibar").passes(&filter_of(r#"{"description":"Signed in from Zanzi, bar none"}"#)));
+        assert!(!may_hold(&filter_of(r#"{"description":"Signed in from Zanzi, bar none"}"#), 77, "zanzibar"));
     }
 }

@@ -12,6 +12,7 @@ mod build;
 mod check;
 mod column;
 mod grams;
+mod intern;
 mod part;
 mod row;
 mod select;
@@ -19,6 +20,7 @@ mod upkeep;
 
 pub use check::Checker;
 pub use grams::{is_plain, plain_runs};
+pub use intern::Interner;
 pub use part::{Part, Zone, parts_of};
 pub use row::{Facet, Shape, values};
 pub use upkeep::{Indexer, catch_up, segment_rewritten};

@@ -6,6 +6,7 @@ use super::grams::Collector;
 use crate::{
     chain::line::{self, Body, Line},
     entry::{Entry, Kind, Severity},
+    store::Chunk,
 };
 
 /// Bytes that UTF-8 never uses mark the end of a value, a missing value, and the end of a key.
@@ -120,9 +121,9 @@ impl Row {
 
 /// Gives `each` the row of every line, and returns the zone's text filter. `None` if the zone cannot be described.
 /// The hashes of entries below block `check_below` are checked.
-pub(super) fn describe(lines: &[u8], check_below: u64, mut each: impl FnMut(&Row)) -> Option<Vec<u8>> {
-    let (mut row, mut grams) = (Row::default(), Collector::new(lines));
-    for (count, bytes) in line::split(lines).enumerate() {
+pub(super) fn describe(chunk: &Chunk, check_below: u64, mut each: impl FnMut(&Row)) -> Option<Vec<u8>> {
+    let (mut row, mut grams) = (Row::default(), Collector::new(&chunk.lines, chunk.offset));
+    for (count, bytes) in line::split(&chunk.lines).enumerate() {
         row.clear();
         let line = Line::parse(bytes)?;
         row.blocks = line.blocks().map_or(0, |(from, to)| to - from + 1);

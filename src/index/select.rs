@@ -1,8 +1,8 @@
 //! Applies a filter to a part, without reading the segment.
 
 use super::{
-    grams::Probe,
-    part::Part,
+    grams,
+    part::{Part, Zone},
     row::{self, Facet, Shape},
 };
 use crate::entry::filter::Filter;
@@ -81,8 +81,10 @@ impl Part {
             rows.iter_mut().zip(self.times()?).for_each(|(row, time)| *row &= period.contains(&time));
         }
         if !filter.needles.is_empty() {
-            let (grams, probes) = (self.grams()?, filter.needles.iter().map(|it| Probe::new(it)).collect::<Vec<_>>());
-            for zone in described().filter(|zone| !probes.iter().any(|it| it.passes(&grams[zone.grams.clone()]))) {
+            let filters = self.grams()?;
+            let may_hold =
+                |zone: &Zone, needle| grams::may_hold(&filters[zone.grams.clone()], zone.bytes.start, needle);
+            for zone in described().filter(|zone| !filter.needles.iter().any(|needle| may_hold(zone, needle))) {
                 rows[zone.rows.clone()].fill(false);
             }
         }

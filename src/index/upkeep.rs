@@ -89,7 +89,7 @@ impl Round<'_> {
         let has_room = |part: &&Part| part.rows() < FULL_ROWS && part.zones.len() < MAX_ZONES;
         let mut offset = parts.last().filter(has_room).map_or(covered, |part| part.bytes().start);
 
-        let (mut builder, mut chunks) = (Builder::new(), segment.chunks(offset, u64::MAX).peekable());
+        let (mut builder, mut chunks) = (Builder::default(), segment.chunks(offset, u64::MAX).peekable());
         while let Some(chunk) = chunks.next().transpose()? {
             if self.abandoned.load(Ordering::Relaxed) {
                 return Ok(());
@@ -106,7 +106,7 @@ impl Round<'_> {
                 _ => builder.add_undescribed(chunk.offset..chunk.end),
             }
             if builder.is_full() {
-                self.store(segment, offset, std::mem::replace(&mut builder, Builder::new()))?;
+                self.store(segment, offset, std::mem::take(&mut builder))?;
                 offset = chunk.end;
             }
         }

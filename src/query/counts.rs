@@ -1,10 +1,10 @@
 //! Counters that stay small whatever senders write: by name, and over time.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{cmp::Reverse, collections::BTreeMap};
 
 use serde::Serialize;
 
-use crate::entry::Micros;
+use crate::{entry::Micros, index::Interner};
 
 /// When a counter knows this many names, it forgets the rarer half.
 const MAX_NAMES: usize = 200_000;
@@ -20,38 +20,43 @@ const STEPS: [i64; 14] = {
 
 #[derive(Default)]
 pub(super) struct Names {
-    counts: HashMap<Box<str>, u64>,
+    names: Interner,
+    /// By the name's code.
+    counts: Vec<u64>,
     pub has_forgotten: bool,
 }
 
 impl Names {
     pub fn add(&mut self, name: &str, count: u64) {
-        let name = &name[..name.floor_char_boundary(MAX_NAME_BYTES)];
-        match self.counts.get_mut(name) {
-            Some(known) => *known += count,
-            None => self.insert(name.into(), count),
-        }
+        self.add_bytes(&name.as_bytes()[..name.floor_char_boundary(MAX_NAME_BYTES)], count);
     }
 
-    fn insert(&mut self, name: Box<str>, count: u64) {
-        *self.counts.entry(name).or_default() += count;
+    fn add_bytes(&mut self, name: &[u8], count: u64) {
+        match self.counts.get_mut(self.names.code(name)) {
+            Some(known) => *known += count,
+            None => self.counts.push(count),
+        }
         if self.counts.len() >= MAX_NAMES {
-            let kept = std::mem::take(self).most(MAX_NAMES / 2).into_iter().map(|(name, count)| (name.into(), count));
-            *self = Self { counts: kept.collect(), has_forgotten: true };
+            let kept = std::mem::replace(self, Self { has_forgotten: true, ..Self::default() }).most(MAX_NAMES / 2);
+            kept.iter().for_each(|(name, count)| self.add(name, *count));
         }
     }
 
     pub fn merge(&mut self, other: Self) {
-        other.counts.into_iter().for_each(|(name, count)| self.insert(name, count));
+        other.counts.iter().enumerate().for_each(|(code, count)| self.add_bytes(other.names.get(code), *count));
         self.has_forgotten |= other.has_forgotten;
     }
 
     /// The most frequent first, and by name among equals.
     pub fn most(self, limit: usize) -> Vec<(String, u64)> {
-        let mut all: Vec<_> = self.counts.into_iter().map(|(name, count)| (name.into_string(), count)).collect();
-        all.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
-        all.truncate(limit);
-        all
+        let mut all: Vec<_> =
+            self.counts.iter().enumerate().map(|(code, count)| (Reverse(*count), self.names.get(code))).collect();
+        if all.len() > limit {
+            all.select_nth_unstable(limit);
+            all.truncate(limit);
+        }
+        all.sort_unstable();
+        all.into_iter().map(|(count, name)| (String::from_utf8_lossy(name).into(), count.0)).collect()
     }
 }
 

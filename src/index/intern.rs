@@ -1,0 +1,78 @@
+//! Numbers byte strings in the order in which they are first seen, without an allocation for each.
+
+use std::{
+    collections::HashMap,
+    hash::{BuildHasherDefault, Hasher},
+};
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::row::KEY_END;
+
+/// For keys that are hashes already.
+#[derive(Default)]
+struct Unchanged(u64);
+
+impl Hasher for Unchanged {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = bytes.iter().fold(self.0, |hash, byte| hash.rotate_left(8) ^ u64::from(*byte));
+    }
+
+    fn write_u64(&mut self, hash: u64) {
+        self.0 = hash;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+pub struct Interner {
+    /// Random, so that no sender can choose values that collide.
+    seed: u64,
+    bytes: Vec<u8>,
+    /// Where each key begins, and where the next one will.
+    starts: Vec<usize>,
+    by_hash: HashMap<u64, usize, BuildHasherDefault<Unchanged>>,
+}
+
+impl Default for Interner {
+    fn default() -> Self {
+        Self { seed: rand::random(), bytes: Vec::new(), starts: vec![0], by_hash: HashMap::default() }
+    }
+}
+
+impl Interner {
+    /// The key's number, which is `len()` if it is new.
+    #[inline]
+    pub fn code(&mut self, key: &[u8]) -> usize {
+        let hash = xxh3_64_with_seed(key, self.seed);
+        self.by_hash.get(&hash).copied().filter(|code| self.get(*code) == key).unwrap_or_else(|| {
+            self.by_hash.insert(hash, self.len());
+            self.bytes.extend_from_slice(key);
+            self.bytes.push(KEY_END);
+            self.starts.push(self.bytes.len());
+            self.len() - 1
+        })
+    }
+
+    pub fn get(&self, code: usize) -> &[u8] {
+        &self.bytes[self.starts[code]..self.starts[code + 1] - 1]
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// All keys as a dictionary stores them.
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Forgets all but the first `len` keys.
+    pub(super) fn truncate(&mut self, len: usize) {
+        self.starts.truncate(len + 1);
+        self.bytes.truncate(self.starts[len]);
+        self.by_hash.retain(|_, code| *code < len);
+    }
+}
