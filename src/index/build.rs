@@ -10,7 +10,7 @@ use super::{
 use crate::store::{Chunk, Stamp};
 
 /// A part is closed at this many rows. Larger parts share dictionaries better, and smaller ones are quicker to renew.
-pub(super) const FULL_ROWS: usize = if cfg!(test) { 400 } else { MAX_ROWS - MAX_ZONE_ROWS };
+const FULL_ROWS: usize = if cfg!(test) { 400 } else { MAX_ROWS - MAX_ZONE_ROWS };
 /// It is also closed when its keys take this much, which bounds the memory of building and of reading it.
 const FULL_KEY_BYTES: usize = 1 << 20;
 
@@ -79,12 +79,13 @@ impl Builder {
     }
 
     pub fn finish(self, stamp: Stamp, last_bytes: u64) -> io::Result<Vec<u8>> {
+        let is_full = self.is_full();
         let dictionaries = self.facets.iter().map(|facet| column::compress(facet.keys.bytes()));
         let codes = self.facets.iter().map(|facet| column::pack(&facet.codes));
         let mut sections = dictionaries.chain(codes).collect::<io::Result<Vec<_>>>()?;
         sections.push(column::pack(&column::steps(&self.times, self.zones.first().map_or(0, |zone| zone.times.0)))?);
         sections.push(column::planes(&self.resources, RESOURCE_BYTES).concat());
         sections.push(self.grams);
-        Ok(part::encode(stamp, last_bytes, &self.zones, &sections))
+        Ok(part::encode(stamp, last_bytes, is_full, &self.zones, &sections))
     }
 }

@@ -1,8 +1,8 @@
 //! One index file, which describes a stretch of a segment. Nothing in it is used before its checksum has held.
 //!
 //! A magic word, the header's length and its checksum come first, then the header, then the sections.
-//! The header is little-endian 64-bit words: the segment's stamp and the stretch's last bytes, the length and checksum
-//! of each section, and the zones.
+//! The header is little-endian 64-bit words: the segment's stamp, the stretch's last bytes, whether the part is full,
+//! the length and checksum of each section, and the zones.
 
 use std::{fs::File, io::Read, ops::Range, os::unix::fs::FileExt, path::PathBuf};
 
@@ -27,7 +27,7 @@ const TIMES: usize = 2 * Facet::ALL.len();
 const RESOURCES: usize = TIMES + 1;
 const GRAMS: usize = TIMES + 2;
 const SECTIONS: usize = TIMES + 3;
-const MAX_HEADER_BYTES: usize = 8 * (3 + 2 * SECTIONS + ZONE_WORDS * MAX_ZONES);
+const MAX_HEADER_BYTES: usize = 8 * (4 + 2 * SECTIONS + ZONE_WORDS * MAX_ZONES);
 
 /// Neighbouring frames, which are decompressed together. Each of their lines is a row.
 #[derive(Clone, Debug)]
@@ -49,6 +49,8 @@ impl Zone {
 pub struct Part {
     pub zones: Vec<Zone>,
     pub(super) path: PathBuf,
+    /// Whether it ended for its size, and not where the segment then did.
+    pub(super) is_full: bool,
     /// The header's checksum, which covers those of the sections.
     pub(super) checksum: u64,
     /// The segment as it was when this part was built.
@@ -105,8 +107,8 @@ pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
     parts
 }
 
-pub(super) fn encode(stamp: Stamp, last_bytes: u64, zones: &[Zone], sections: &[Vec<u8>]) -> Vec<u8> {
-    let mut words = vec![stamp.len, stamp.modified_nanos as u64, last_bytes];
+pub(super) fn encode(stamp: Stamp, last_bytes: u64, is_full: bool, zones: &[Zone], sections: &[Vec<u8>]) -> Vec<u8> {
+    let mut words = vec![stamp.len, stamp.modified_nanos as u64, last_bytes, is_full.into()];
     words.extend(sections.iter().flat_map(|section| [section.len() as u64, xxh3_64(section)]));
     for Zone { bytes, rows, blocks, times, grams } in zones {
         words.extend([bytes.end, rows.len() as u64, *blocks, times.0 as u64, times.1 as u64, grams.len() as u64]);
@@ -135,7 +137,7 @@ impl Part {
         let [MAGIC, length, checksum] = words(&preamble)[..] else { return None };
         let mut at = (length <= MAX_HEADER_BYTES as u64).then(|| PREAMBLE_BYTES as u64 + length)?;
         let header = words(&read_checked(&file, PREAMBLE_BYTES as u64..at, checksum)?);
-        let (&[len, modified_nanos, last], rest) = header.split_first_chunk()?;
+        let (&[len, modified_nanos, last, is_full], rest) = header.split_first_chunk()?;
         let (section_words, zone_words) = rest.split_at_checked(2 * SECTIONS)?;
 
         let mut sections = Vec::new();
@@ -155,6 +157,7 @@ impl Part {
         fits.then(|| Self {
             zones,
             path,
+            is_full: is_full != 0,
             checksum,
             stamp: Stamp { len, modified_nanos: modified_nanos as i64 },
             sections,

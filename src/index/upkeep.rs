@@ -18,8 +18,8 @@ use tokio::{
 };
 
 use super::{
-    build::{Builder, FULL_ROWS},
-    part::{self, MAX_ZONES, Part},
+    build::Builder,
+    part::{self, Part},
 };
 use crate::{
     error::{FileContext, Result},
@@ -27,8 +27,11 @@ use crate::{
 };
 
 /// The open segment may run this far ahead of its index; a query reads as much in a few milliseconds.
-const LAG_BYTES: u64 = 128 << 10;
-/// The pause between two rounds, so that a busy log's last part is not built again for every commit.
+const LAG_BYTES: u64 = if cfg!(test) { 0 } else { 128 << 10 };
+const MAX_SMALL_PARTS: usize = 12;
+/// About half a full part.
+const MERGE_BYTES: u64 = 4 << 20;
+/// The pause between two rounds, so that a busy log does not get a part for every commit.
 const PAUSE: Duration = Duration::from_secs(1);
 /// A stop waits this long for the last round.
 const STOP_PATIENCE: Duration = Duration::from_secs(2);
@@ -53,7 +56,7 @@ pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
 
 /// Blocks. Indexes what a log lacks, for a writer that runs no `Indexer`.
 pub fn catch_up(dir: &DataDir) -> Result<()> {
-    let round = Round { dir, check_below: u64::MAX, lag_bytes: 0, abandoned: &AtomicBool::new(false) };
+    let round = Round { dir, check_below: u64::MAX, abandoned: &AtomicBool::new(false) };
     round.run(0).map(drop)
 }
 
@@ -61,7 +64,6 @@ struct Round<'a> {
     dir: &'a DataDir,
     /// Entries from this block on were hashed by this process a moment ago.
     check_below: u64,
-    lag_bytes: u64,
     abandoned: &'a AtomicBool,
 }
 
@@ -80,15 +82,27 @@ impl Round<'_> {
     }
 
     fn index(&self, segment: &Segment, is_open: bool) -> Result<()> {
-        let parts = part::parts_of(self.dir, segment);
-        remove_others(&part::folder(self.dir, segment.first), |path| parts.iter().any(|part| part.path == path))?;
+        let parts = self.sweep(segment)?;
         let covered = parts.last().map_or(0, |part| part.bytes().end);
-        if segment.stamp.len - covered <= if is_open { self.lag_bytes } else { 0 } {
+        let (lag, small) = (segment.stamp.len - covered, parts.rsplit(|part| part.is_full).next().unwrap_or_default());
+        let is_level = if is_open { lag <= LAG_BYTES } else { lag == 0 && small.len() <= 1 };
+        if is_level {
             return Ok(());
         }
-        let has_room = |part: &&Part| part.rows() < FULL_ROWS && part.zones.len() < MAX_ZONES;
-        let mut offset = parts.last().filter(has_room).map_or(covered, |part| part.bytes().start);
+        // A little that is new gets a small part of its own, and now and then the small ones are built again as one.
+        let merges = !is_open || small.len() >= MAX_SMALL_PARTS || lag >= MERGE_BYTES;
+        self.build(segment, small.first().filter(|_| merges).map_or(covered, |part| part.bytes().start), is_open)?;
+        self.sweep(segment).map(drop)
+    }
 
+    /// The parts that fit the segment. Other files in its folder are removed.
+    fn sweep(&self, segment: &Segment) -> Result<Vec<Part>> {
+        let parts = part::parts_of(self.dir, segment);
+        remove_others(&part::folder(self.dir, segment.first), |path| parts.iter().any(|part| part.path == path))?;
+        Ok(parts)
+    }
+
+    fn build(&self, segment: &Segment, mut offset: u64, is_open: bool) -> Result<()> {
         let (mut builder, mut chunks) = (Builder::default(), segment.chunks(offset, u64::MAX).peekable());
         while let Some(chunk) = chunks.next().transpose()? {
             if self.abandoned.load(Ordering::Relaxed) {
@@ -200,7 +214,7 @@ impl Indexer {
 fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, abandoned: &AtomicBool) {
     // On Linux this lowers the one thread. If it is refused, indexing merely competes.
     let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19);
-    let mut round = Round { dir, check_below: size_at_start, lag_bytes: LAG_BYTES, abandoned };
+    let mut round = Round { dir, check_below: size_at_start, abandoned };
     let mut complaint = String::new();
     let mut report = |outcome: Result<()>| match outcome {
         Err(error) if error.message != complaint => {
@@ -214,13 +228,12 @@ fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, aband
     report(round.run(0).map(|open| from = open));
 
     for earlier in dir.previous_ids().unwrap_or_default().iter().map(|id| dir.previous(id)) {
-        report(Round { dir: &earlier, check_below: u64::MAX, lag_bytes: 0, abandoned }.run(0).map(drop));
+        report(Round { dir: &earlier, check_below: u64::MAX, abandoned }.run(0).map(drop));
     }
-    while round.lag_bytes > 0 {
+    let mut is_stopping = false;
+    while !is_stopping {
         let first_wake = wakes.recv().unwrap_or(Wake::Stop);
-        if wakes.try_iter().chain([first_wake]).any(|wake| matches!(wake, Wake::Stop)) {
-            round.lag_bytes = 0;
-        }
+        is_stopping = wakes.try_iter().chain([first_wake]).any(|wake| matches!(wake, Wake::Stop));
         round.check_below = size_at_start.max(from);
         if std::mem::take(&mut *lock_files()) {
             from = 0;

@@ -223,7 +223,9 @@ fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
         append(&dir, first, first..end, &mut known);
     }
     index::catch_up(&dir).unwrap();
-    append(&dir, 1320, 1500..1530, &mut known);
+    append(&dir, 1320, 1500..1520, &mut known);
+    index::catch_up(&dir).unwrap();
+    append(&dir, 1320, 1520..1550, &mut known);
     let parts = index::parts_of(&dir, &Segment::open(&dir.segment(0), 0).unwrap());
     assert!(parts.len() > 1 && parts[0].zones.len() > 1 && parts[0].zones.iter().any(|zone| zone.rows.is_empty()));
 

@@ -48,10 +48,10 @@ fn a_missing_damaged_or_misplaced_index_changes_no_result_and_is_rebuilt() {
 fn doctored(file: &[u8], section: Option<usize>, change: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
     let word = |at: usize| u64::from_le_bytes(file[8 * at..8 * at + 8].try_into().unwrap()) as usize;
     let (mut header, mut rest) = (file[24..24 + word(1)].to_vec(), &file[24 + word(1)..]);
-    let mut sections: Vec<_> = (0..11).map(|at| rest.split_off(..word(6 + 2 * at)).unwrap().to_vec()).collect();
-    let mut zones = header.split_off(8 * (3 + 2 * 11));
+    let mut sections: Vec<_> = (0..11).map(|at| rest.split_off(..word(7 + 2 * at)).unwrap().to_vec()).collect();
+    let mut zones = header.split_off(8 * (4 + 2 * 11));
     change(section.map_or(&mut zones, |at| &mut sections[at]));
-    header.truncate(24);
+    header.truncate(32);
     header.extend(sections.iter().flat_map(|it| [it.len() as u64, xxh3_64(it)]).flat_map(u64::to_le_bytes));
     header.extend(zones);
     [&file[..16], &xxh3_64(&header).to_le_bytes(), &header, &sections.concat()].concat()
