@@ -78,7 +78,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// Passes a string, and returns it with its quotes and whether it holds an escape.
-    #[inline]
+    #[inline(always)]
     fn quoted(&mut self) -> Option<(&'a str, bool)> {
         self.eat(b'"')?;
         let (bytes, start) = (self.text.as_bytes(), self.at - 1);
@@ -103,6 +103,35 @@ impl<'a> Scanner<'a> {
             (quoted, false) => quoted.get(1..quoted.len() - 1).map(Cow::Borrowed),
             (quoted, true) => serde_json::from_str::<String>(quoted).ok().map(Cow::Owned),
         }
+    }
+
+    /// Passes `literal` if it comes next, exactly.
+    #[inline(always)]
+    pub(super) fn passes(&mut self, literal: &str) -> bool {
+        let is_next = self.text.as_bytes().get(self.at..self.at + literal.len()) == Some(literal.as_bytes());
+        self.at += if is_next { literal.len() } else { 0 };
+        is_next
+    }
+
+    /// If `opening`, which ends in a string's opening quote, comes next: passes it and gives the string.
+    /// Otherwise it stays where it is. A comma that begins `opening` is not looked for after a brace.
+    #[inline(always)]
+    pub(super) fn string_after(&mut self, opening: &str) -> Option<Cow<'a, str>> {
+        let before = self.at;
+        let is_first = || opening.starts_with(',') && self.text.as_bytes().get(before.wrapping_sub(1)) == Some(&b'{');
+        if !(if is_first() { self.passes(&opening[1..]) } else { self.passes(opening) }) {
+            return None;
+        }
+        let rest = &self.text.as_bytes()[self.at..];
+        let length = plain_prefix(rest);
+        if rest.get(length) == Some(&b'"') {
+            self.at += length + 1;
+            return self.text.get(self.at - 1 - length..self.at - 1).map(Cow::Borrowed);
+        }
+        self.at -= 1;
+        let escaped = self.string();
+        self.at = if escaped.is_some() { self.at } else { before };
+        escaped
     }
 
     /// Passes a number, `true`, `false` or `null`, and returns it as written.

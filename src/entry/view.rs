@@ -90,6 +90,61 @@ pub struct Fields<'a> {
 
 impl<'a> Fields<'a> {
     pub fn read(body: &'a str) -> Option<Self> {
+        Self::read_usual(body).or_else(|| Self::read_any(body))
+    }
+
+    /// Reads a body whose members come in the order that intake writes, three times as fast, by expecting each name.
+    fn read_usual(body: &'a str) -> Option<Self> {
+        let (mut fields, mut at) = (Self::default(), Scanner::new(body));
+        fields.id = at.string_after(r#"{"id":""#)?;
+        fields.timestamp = Micros::parse(&at.string_after(r#","timestamp":""#)?);
+        fields.action = at.string_after(r#","action":""#)?;
+        fields.category = at.string_after(r#","category":""#)?;
+        fields.severity = Severity::named(&at.string_after(r#","severity":""#)?)?;
+        fields.success = if at.passes(r#","success":true"#) {
+            Some(true)
+        } else {
+            at.passes(r#","success":false"#).then_some(false)
+        };
+        fields.description = at.string_after(r#","description":""#);
+        if at.passes(r#","actor":{"#) {
+            fields.actor_id = at.string_after(r#","id":""#);
+            fields.actor_type = at.string_after(r#","type":""#);
+            fields.ip_address = at.string_after(r#","ipAddress":""#);
+            at.passes("}").then_some(())?;
+        }
+        if at.passes(r#","resource":{"#) {
+            fields.resource_type = at.string_after(r#","type":""#);
+            fields.resource_id = at.string_after(r#","id":""#);
+            fields.resource_name = at.string_after(r#","name":""#);
+            at.passes("}").then_some(())?;
+        }
+        if at.passes(r#","metadata":"#) {
+            fields.metadata = Some(at.skip()?);
+        }
+        if at.passes(r#","syslog":{"facility":"#) {
+            fields.facility = at.scalar()??.parse().ok();
+            at.passes(r#","level":"#).then_some(())?;
+            fields.level = at.scalar()??.parse().ok();
+            fields.hostname = at.string_after(r#","hostname":""#);
+            fields.app_name = at.string_after(r#","appName":""#);
+            fields.proc_id = at.string_after(r#","procId":""#);
+            fields.msg_id = at.string_after(r#","msgId":""#);
+            if at.passes(r#","structuredData":"#) {
+                at.skip()?;
+            }
+            at.passes("}").then_some(())?;
+        }
+        at.passes(r#","source":{"#).then_some(())?;
+        fields.listener = Some(at.string_after(r#","listener":""#)?);
+        at.string_after(r#","peer":""#);
+        while at.passes(",") {
+            (at.string()? != "listener" && at.passes(":")).then(|| at.skip())??;
+        }
+        at.passes(r#"},"raw""#).then_some(fields)
+    }
+
+    fn read_any(body: &'a str) -> Option<Self> {
         let mut fields = Self::default();
         let mut complete = false;
         let whole = Scanner::new(body).object(|name, value| {
@@ -138,5 +193,34 @@ impl<'a> Fields<'a> {
             _ => {}
         }
         Some(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const BODY: &str = concat!(
+        r#"{"id":"1","timestamp":"2026-01-31T00:00:00Z","action":"a","category":"c","severity":"error","success":false,"#,
+        r#""description":"x\"é","actor":{"type":"t","ipAddress":"::1"},"resource":{"type":"r","id":"2","name":"n"},"#,
+        r#""metadata":{"k":[1]},"syslog":{"facility":13,"level":6,"hostname":"h","msgId":"m","structuredData":{}},"#,
+        r#""source":{"listener":"l","peer":"p","uid":7},"raw":""}"#
+    );
+
+    #[test]
+    fn the_order_that_intake_writes_takes_the_quick_way() {
+        assert_eq!(Fields::read_usual(BODY).unwrap().description.unwrap(), "x\"é");
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(4096))]
+        #[test]
+        fn the_quick_way_reads_what_the_general_one_does(at in 0..BODY.len() - 12, cut in 0..12_usize, put in r#"[{}:,"\\0a ]{0,2}"#) {
+            let body = [&BODY.as_bytes()[..at], put.as_bytes(), &BODY.as_bytes()[at + cut..]].concat();
+            let body = String::from_utf8_lossy(&body);
+            prop_assert_eq!(format!("{:?}", Fields::read(&body)), format!("{:?}", Fields::read_any(&body)));
+        }
     }
 }
