@@ -54,12 +54,10 @@ impl Content {
 
 #[derive(Default)]
 struct Progress {
-    /// The described zones that are still to be checked.
+    /// The zones that are still to be checked.
     unchecked: Vec<usize>,
     /// Loaded for the first zone and dropped after the last, so that only a few parts are in memory.
     content: Option<Arc<Content>>,
-    /// The first and last block in the zones that disagree.
-    wrong: Option<(u64, u64)>,
 }
 
 struct Suspect {
@@ -69,7 +67,7 @@ struct Suspect {
 
 impl Suspect {
     fn new(part: Part) -> Self {
-        let unchecked = (0..part.zones.len()).filter(|at| !part.zones[*at].rows.is_empty()).collect();
+        let unchecked = (0..part.zones.len()).collect();
         Self { part, progress: Mutex::new(Progress { unchecked, ..Progress::default() }) }
     }
 
@@ -81,10 +79,15 @@ impl Suspect {
         self.progress().content.get_or_insert_with(|| Arc::new(Content::of(&self.part))).clone()
     }
 
-    /// Settles the zone if `chunk` is just what it describes.
+    /// Whether `chunk` is what the index says of `zone`. Of an undescribed zone it says only where it lies.
+    fn agrees(&self, zone: &Zone, chunk: &Chunk) -> bool {
+        zone.rows.is_empty() || zone.bytes == (chunk.offset..chunk.end) && self.content().describes(zone, chunk)
+    }
+
+    /// Settles a zone if `chunk` is just that zone.
     fn accept(&self, chunk: &Chunk) {
         let Some(at) = self.part.zones.iter().position(|zone| zone.bytes == (chunk.offset..chunk.end)) else { return };
-        if !self.part.zones[at].rows.is_empty() && self.content().describes(&self.part.zones[at], chunk) {
+        if self.agrees(&self.part.zones[at], chunk) {
             let mut progress = self.progress();
             progress.unchecked.retain(|other| *other != at);
             if progress.unchecked.is_empty() {
@@ -93,32 +96,34 @@ impl Suspect {
         }
     }
 
-    /// Reads a zone as a query would. It may be wrong, or merely end elsewhere than the verifier's chunk.
-    fn judge(&self, segment: &Segment, zone: &Zone) {
-        let (mut blocks, mut chunks) = (None, 0);
-        let mut agrees = true;
-        for chunk in segment.chunks(zone.bytes.start, zone.bytes.end) {
-            let chunk = chunk.unwrap_or_default();
-            for line in line::split(&chunk.lines).map(Line::parse) {
-                match line {
-                    // The segment has changed, not the index, and the verifier says so itself.
-                    Some(Line::Entry(entry)) if !entry.hash_is_right() => return,
-                    None => return,
-                    Some(line) => blocks = widen(blocks, line.blocks()),
+    /// Reads the other zones as a query would: each is wrong, or merely ends elsewhere than the verifier's chunk.
+    /// Gives the first and last block of those that are wrong.
+    fn judge_the_rest(&self, segment: &Segment) -> Option<(u64, u64)> {
+        let (unchecked, mut wrong) = (std::mem::take(&mut self.progress().unchecked), None);
+        for zone in unchecked.into_iter().map(|at| &self.part.zones[at]) {
+            for chunk in segment.chunks(zone.bytes.start, zone.bytes.end).map_while(Result::ok) {
+                if chunk.fault.is_none() {
+                    wrong = widen(wrong, (!self.agrees(zone, &chunk)).then(|| sound_blocks(&chunk)).flatten());
+                } else if has_fault_within(segment, zone) {
+                    break;
+                } else {
+                    // The frames are whole, so the zone cuts through one.
+                    return wrong.or(Some((segment.first, segment.first)));
                 }
             }
-            // So too if a frame has decayed. A zone that does not begin and end with a frame is the index's doing.
-            if chunk.fault.is_some() && has_fault_within(segment, zone) {
-                return;
-            }
-            chunks += 1;
-            agrees &= chunks == 1 && self.content().describes(zone, &chunk);
         }
-        if !agrees {
-            let mut progress = self.progress();
-            progress.wrong = widen(progress.wrong, blocks.or(Some((segment.first, segment.first))));
-        }
+        wrong
     }
+}
+
+/// The first and last block in a chunk. `None` if a line is wrong: then the segment has changed, not the index,
+/// and the verifier says so itself.
+fn sound_blocks(chunk: &Chunk) -> Option<(u64, u64)> {
+    let blocks = line::split(&chunk.lines).try_fold(None, |blocks, bytes| match Line::parse(bytes)? {
+        Line::Entry(entry) if !entry.hash_is_right() => None,
+        line => Some(widen(blocks, line.blocks())),
+    });
+    blocks.map(Option::unwrap_or_default)
 }
 
 /// Whether reading the segment from its beginning meets unreadable bytes in the zone.
@@ -162,9 +167,7 @@ impl Observer for Checker {
 
     fn end_segment(&self, segment: &Segment) -> Vec<Finding> {
         let finding = |suspect: Suspect| {
-            let unchecked = std::mem::take(&mut suspect.progress().unchecked);
-            unchecked.iter().for_each(|at| suspect.judge(segment, &suspect.part.zones[*at]));
-            let (blocks, path) = (suspect.progress().wrong?, &suspect.part.path);
+            let (blocks, path) = (suspect.judge_the_rest(segment)?, &suspect.part.path);
             let file = path.strip_prefix(self.dir.path()).unwrap_or(path).to_string_lossy();
             let detail = "the search index does not agree with these entries, so a search may have missed some";
             Some(Finding::new(FindingType::IndexMismatch, blocks, &file, detail, &suspect.part.checksum.to_be_bytes()))

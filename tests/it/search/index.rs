@@ -54,7 +54,8 @@ fn doctored(file: &[u8], section: Option<usize>, change: impl FnOnce(&mut Vec<u8
     header.truncate(32);
     header.extend(sections.iter().flat_map(|it| [it.len() as u64, xxh3_64(it)]).flat_map(u64::to_le_bytes));
     header.extend(zones);
-    [&file[..16], &xxh3_64(&header).to_le_bytes(), &header, &sections.concat()].concat()
+    [&file[..8], &(header.len() as u64).to_le_bytes(), &xxh3_64(&header).to_le_bytes(), &header, &sections.concat()]
+        .concat()
 }
 
 #[test]
@@ -85,6 +86,11 @@ fn an_index_doctored_to_hide_entries_is_a_finding() {
         assert!(found(&site, &query).len() < honest.len(), "{query}");
         assert_eq!(site.verify(&[], 1)["findings"][0]["type"], "index_mismatch", "{query}");
     }
+    let cut_through_a_frame =
+        |zones: &mut Vec<u8>| drop(zones.splice(..0, [9, 0, 0, 0, 0, 0].into_iter().flat_map(u64::to_le_bytes)));
+    fs::write(file, doctored(&whole, None, cut_through_a_frame)).unwrap();
+    site.run(&["export"]).exits(1).says("cannot be read");
+    assert_eq!(site.verify(&[], 1)["findings"][0]["type"], "index_mismatch");
 }
 
 #[test]
