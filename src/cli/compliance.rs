@@ -11,7 +11,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: the profile in [retention], else soc2]
+    /// What to check against [default: the profile in [retention], else soc2]
     #[arg(long)]
     profile: Option<Profile>,
     /// Print the checks as JSON

@@ -4,7 +4,6 @@ use std::{
     fs::File,
     io::{self, IsTerminal, Write},
     path::{Path, PathBuf},
-    sync::atomic::Ordering,
 };
 
 use clap::ValueEnum;
@@ -21,14 +20,14 @@ use crate::{
     entry::OwnEvent,
     error::{Error, Exit, FileContext, Result},
     export::{CAVEAT, Column, Export, Failure, Format},
-    query::{Query, Reader},
+    query::Query,
     store::disk::{self, Replacement},
     text::{counted, visible},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: by the ending of the output's name, else jsonl]
+    /// What to write [default: by the ending of the output's name, else jsonl]
     #[arg(long)]
     format: Option<Format>,
     /// Write to this file, which appears only when it is complete, instead of standard output
@@ -83,24 +82,6 @@ impl Target {
     }
 }
 
-/// Moves a progress bar along as the output is written.
-struct Watched<'a> {
-    out: &'a mut dyn Write,
-    reader: &'a Reader,
-    bar: &'a ProgressBar,
-}
-
-impl Write for Watched<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.bar.set_position(self.reader.progress.load(Ordering::Relaxed));
-        self.out.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
-    }
-}
-
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let ending = args.output.as_deref().and_then(Path::extension).map(|it| it.to_string_lossy().to_lowercase());
     let by_ending =
@@ -119,8 +100,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let shares_terminal = matches!(&target, Target::Stdout(out) if out.is_terminal());
     let bar =
         if shares_terminal { ProgressBar::hidden() } else { output::byte_bar("Exporting", reader.stored_bytes()) };
-    let outcome =
-        export.write(&reader, clock::now(), &mut Watched { out: target.writer(), reader: &reader, bar: &bar });
+    let moved = bar.clone();
+    reader.on_progress = Box::new(move |bytes| moved.inc(bytes));
+    let outcome = export.write(&reader, clock::now(), target.writer());
     bar.finish_and_clear();
     let (event, is_file) = (export.event(&operator(), &outcome), matches!(target, Target::File(..)));
     let finished = match outcome.failure {

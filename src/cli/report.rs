@@ -31,7 +31,7 @@ use crate::{
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 struct When {
-    /// [default: the one that the profile reviews, else month]
+    /// Which kind of period [default: the one that the profile reviews, else month]
     #[arg(long)]
     period: Option<Period>,
     /// A UTC date within the period [default: today]
@@ -62,7 +62,7 @@ enum Format {
 pub struct Args {
     #[command(flatten)]
     when: When,
-    /// [default: by the ending of the output's name, else text]
+    /// What to write [default: by the ending of the output's name, else text]
     #[arg(long)]
     format: Option<Format>,
     /// Write to this file instead of standard output

@@ -69,10 +69,10 @@ pub struct Choice {
     filter: FilterSpec,
     #[command(flatten)]
     pub logs: Logs,
-    /// [default: timestamp; for export, block]
+    /// What to sort by [default: timestamp; for export, block]
     #[arg(long, value_name = "FIELD", help_heading = "Order")]
     sort_by: Option<SortBy>,
-    /// [default: desc; for export, asc]
+    /// In which direction [default: desc; for export, asc]
     #[arg(long, help_heading = "Order")]
     order: Option<Order>,
     /// Take at most this many [default: 50 for search, else all]

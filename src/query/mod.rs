@@ -22,7 +22,7 @@ use std::{
     collections::HashMap,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicBool, AtomicU64, Ordering},
+        atomic::{AtomicBool, Ordering},
     },
     time::Instant,
 };
@@ -104,8 +104,8 @@ pub struct Reader {
     /// A log's earlier logs come before it.
     pub sources: Vec<Source>,
     pub limits: Limits,
-    /// The stored bytes that have been dealt with, of `stored_bytes()`.
-    pub progress: AtomicU64,
+    /// Told of each so many of `stored_bytes()` that have been dealt with.
+    pub on_progress: Box<dyn Fn(u64) + Send + Sync>,
     damage: Mutex<damage::Damage>,
     segments: Mutex<HashMap<(usize, u64), Arc<Segment>>>,
 }
@@ -118,7 +118,7 @@ impl Reader {
     /// `origins` chooses logs by origin or chain id; none means all.
     pub fn open(dir: &DataDir, origins: &[String], limits: Limits) -> Result<Self> {
         let sources = logs::choose(logs::sources_in(dir)?, origins)?;
-        Ok(Self { sources, limits, progress: 0.into(), damage: Mutex::default(), segments: Mutex::default() })
+        Ok(Self { sources, limits, on_progress: Box::new(drop), damage: Mutex::default(), segments: Mutex::default() })
     }
 
     /// Whether results should say which log each entry is from.

@@ -155,7 +155,7 @@ impl Scan<'_> {
     }
 
     pub fn advance(&self, bytes: Range<u64>) {
-        self.reader.progress.fetch_add(bytes.end.saturating_sub(bytes.start), std::sync::atomic::Ordering::Relaxed);
+        (self.reader.on_progress)(bytes.end.saturating_sub(bytes.start));
     }
 
     /// The segment's first block, and the one after its last; for the newest segment, after the last signed one.

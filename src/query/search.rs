@@ -177,7 +177,7 @@ impl Reader {
             // One more than is needed tells whether there are more.
             let wanted = to_skip.saturating_add(to_show).saturating_add(1).min(PASS_KEYS) as usize;
             let mut ranking = Ranking::new(query.sort_by, query.order, wanted, after, counts && beyond.total.is_none());
-            self.progress.store(0, std::sync::atomic::Ordering::Relaxed);
+
             self.tally(&query.filter, query.order, &mut ranking)?;
             beyond.total = beyond.total.or(ranking.total);
             let keys = ranking.into_sorted();

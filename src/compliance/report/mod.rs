@@ -72,7 +72,7 @@ impl Report {
     pub fn about_checkpoint(&self) -> String {
         format!(
             "This report was made from the log as signed below, at {}. Keep it: `sealspool verify --anchor FILE` \
-             shows later that none of them has changed.",
+             shows later that none of those has changed.",
             crate::text::counted(self.checkpoint_size, "entry", "entries")
         )
     }
