@@ -11,7 +11,7 @@ use indicatif::ProgressBar;
 
 use super::{
     output,
-    search::{self, Choice},
+    search::{self, Choice, Logs},
 };
 use crate::{
     clock,
@@ -91,7 +91,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         return Err(Error::usage("only CSV has columns; leave --columns out, or give --format csv"));
     }
     let export = Export { query: args.choice.query(Query::oldest_first)?, format, columns: args.columns };
-    let (mut reader, _view) = args.choice.logs.open(config)?;
+    let (mut reader, _view) = args.choice.logs.open(config, &export.query.filter, true)?;
     if format == Format::Bundle && reader.narrow_to_one()? > 0 {
         output::warn("a bundle is of one log, so earlier logs are left out; give --origin for a bundle of one of them");
     }
@@ -104,7 +104,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     reader.on_progress = Box::new(move |bytes| moved.inc(bytes));
     let outcome = export.write(&reader, clock::now(), target.writer());
     bar.finish_and_clear();
-    let (event, is_file) = (export.event(&operator(), &outcome), matches!(target, Target::File(..)));
+    let (mut event, is_file) = (export.event(&operator(), &outcome), matches!(target, Target::File(..)));
+    let Logs { origins, archive } = &args.choice.logs;
+    if *archive || !origins.is_empty() {
+        event.metadata["logs"] = serde_json::json!({"origins": origins, "archive": archive});
+    }
     let finished = match outcome.failure {
         Some(Failure::Reading(error)) => Err(error),
         Some(Failure::Writing(cause)) => target.finish(Err(cause)),

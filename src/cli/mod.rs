@@ -9,6 +9,7 @@ mod erase;
 mod export;
 mod hold;
 mod import;
+mod interrupt;
 mod manual;
 mod mirror;
 mod output;

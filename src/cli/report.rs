@@ -21,6 +21,7 @@ use crate::{
     control::{Request, Session, operator},
     entry::{
         Micros,
+        filter::Filter,
         time::{Edge, parse_point},
     },
     error::{Error, Exit, Result},
@@ -94,9 +95,12 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let ending = args.output.as_deref().and_then(Path::extension).and_then(|ending| ending.to_str());
     let format = args.format.or_else(|| clap::ValueEnum::from_str(ending?, true).ok()).unwrap_or(Format::Text);
     let now = clock::now();
-    let (span, mut target) = (args.when.span(config, now)?, Target::open(args.output.as_deref(), config)?);
-    let (reader, _view) = args.logs.open(config)?;
+    let span = args.when.span(config, now)?;
+    // A path that cannot be written is told before the work, and an interruption leaves no file.
+    drop(Target::open(args.output.as_deref().filter(|path| !path.exists()), config)?);
+    let (reader, _view) = args.logs.open(config, &Filter::default(), false)?;
     let report = report::compose(&reader, config, &span, now)?;
+    let mut target = Target::open(args.output.as_deref(), config)?;
     let text = match format {
         Format::Text => describe(&report),
         Format::Html => report.html()?,

@@ -1,12 +1,14 @@
 //! `sealspool search`, and the flags that it shares with `tail`, `export` and `stats`.
 
+mod logs;
 pub mod table;
 
 use std::{
     io::{self, BufWriter, Write},
-    ops::ControlFlow,
+    ops::{ControlFlow, RangeInclusive},
 };
 
+pub use logs::Logs;
 use table::Table;
 
 use super::output;
@@ -15,8 +17,7 @@ use crate::{
     config::Config,
     entry::filter::{Filter, FilterSpec},
     error::{Error, Exit, Result},
-    lifecycle::{self, ArchiveView},
-    query::{Found, Limits, Order, Query, Reader, SortBy},
+    query::{Found, Order, Query, Reader, SortBy},
     text::{counted, visible},
 };
 
@@ -38,35 +39,15 @@ pub enum Style {
     Jsonl,
 }
 
-#[derive(clap::Args)]
-#[command(about = None, long_about = None, next_help_heading = "Which logs")]
-pub struct Logs {
-    /// Only the log with this origin or chain id, among mirrored or earlier logs
-    #[arg(long = "origin", value_name = "ORIGIN")]
-    origins: Vec<String>,
-    /// Include what retention has moved to the archive
-    #[arg(long)]
-    archive: bool,
-}
-
-impl Logs {
-    /// The view must outlive the reader.
-    pub fn open(&self, config: &Config) -> Result<(Reader, Option<ArchiveView>)> {
-        let view = self.archive.then(|| lifecycle::archive_view(config)).transpose()?;
-        if !self.archive && config.archive().is_some() {
-            output::warn("whatever retention has moved to the archive is left out; add --archive to include it");
-        }
-        let dir = view.as_ref().map_or_else(|| config.data_dir(), |view| view.dir.clone());
-        Ok((Reader::open(&dir, &self.origins, Limits::default())?, view))
-    }
-}
-
 /// Which entries, of which logs, in which order.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct Choice {
     #[command(flatten)]
     filter: FilterSpec,
+    /// A block number, or a range such as 100-200 or 100-
+    #[arg(long = "block", value_name = "BLOCK", value_parser = parse_blocks, help_heading = "Filters")]
+    blocks: Vec<RangeInclusive<u64>>,
     #[command(flatten)]
     pub logs: Logs,
     /// What to sort by [default: timestamp; for export, block]
@@ -83,10 +64,18 @@ pub struct Choice {
     offset: u64,
 }
 
+fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
+    let (from, to) = text.split_once('-').unwrap_or((text, text));
+    let to = if to.trim().is_empty() { Ok(u64::MAX) } else { to.trim().parse() };
+    let blocks = from.trim().parse().ok().zip(to.ok()).map(|(from, to)| from..=to);
+    blocks.filter(|blocks| !blocks.is_empty()).ok_or("write a number such as 100, or a rising range such as 100-200")
+}
+
 impl Choice {
     /// `usual` makes the query that applies where no flag says otherwise.
     pub fn query(&self, usual: impl FnOnce(Filter) -> Query) -> Result<Query> {
-        let usual = usual(self.filter.compile(clock::now()).map_err(Error::usage)?);
+        let filter = self.filter.compile(clock::now()).map_err(Error::usage)?;
+        let usual = usual(Filter { blocks: self.blocks.clone(), ..filter });
         if let Some((since, until)) = usual.filter.since.zip(usual.filter.until).filter(|(since, until)| since > until)
         {
             return Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")));
@@ -154,7 +143,7 @@ fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.choice.query(|filter| Query { filter, limit: Some(USUAL_LIMIT), ..Query::default() })?;
-    let (reader, _view) = args.choice.logs.open(config)?;
+    let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
     let (mut printer, mut shown) = (Printer::new(args.format, reader.shows_origins()), 0);
     let has_more = reader.visit(&query, |found| {
         shown += 1;

@@ -32,7 +32,7 @@ pub struct Args {
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.choice.query(|filter| Query { filter, ..Query::default() })?;
-    let (reader, _view) = args.choice.logs.open(config)?;
+    let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
     let stats = reader.stats(&query, args.top)?;
     if args.json { output::print_json(&stats) } else { output::print(&describe(&stats, args.top)) }?;
     Ok(search::conclude(&reader))

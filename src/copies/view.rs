@@ -39,6 +39,11 @@ impl View {
         }
         Ok(view)
     }
+
+    /// Lends the log at `prefix` the index of `log`, which fits the segments that are links to that log's.
+    pub fn borrow_index(&self, log: &DataDir, prefix: &str) -> Result<()> {
+        link(&log.index(), &self.dir.within(prefix).index())
+    }
 }
 
 impl Drop for View {

@@ -2,7 +2,7 @@
 //!
 //! Values of one field are alternatives; different fields must all match.
 
-use std::{borrow::Cow, net::IpAddr};
+use std::{borrow::Cow, net::IpAddr, ops::RangeInclusive};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -121,6 +121,7 @@ impl FilterSpec {
             networks: self.ips.iter().map(|text| parse_network(text)).collect::<Result<_, _>>()?,
             needles: self.text.iter().map(|text| fold_case(text).into_owned()).collect(),
             kind: self.kind.unwrap_or_default(),
+            blocks: Vec::new(),
             spec: self.clone(),
         })
     }
@@ -164,6 +165,8 @@ pub struct Filter {
     /// The texts to look for, after `fold_case`.
     pub needles: Vec<String>,
     pub kind: KindChoice,
+    /// None means all. Only queries name blocks, since the numbers mean nothing in the next log.
+    pub blocks: Vec<RangeInclusive<u64>>,
 }
 
 impl Filter {
@@ -173,6 +176,7 @@ impl Filter {
         };
         let (spec, fields) = (&self.spec, &entry.fields);
         self.kind.admits(entry.kind)
+            && self.wants_any_of(entry.block, entry.block)
             && self.since.is_none_or(|since| entry.timestamp() >= since)
             && self.until.is_none_or(|until| entry.timestamp() <= until)
             && among(&spec.actions, Some(&fields.action))
@@ -187,6 +191,11 @@ impl Filter {
             && spec.success.is_none_or(|wanted| fields.success == Some(wanted))
             && (self.networks.is_empty() || fields.ip_address.as_deref().is_some_and(|text| self.covers(text)))
             && (self.needles.is_empty() || self.finds_text(entry))
+    }
+
+    /// Whether a block in `from..=to` could match.
+    pub fn wants_any_of(&self, from: u64, to: u64) -> bool {
+        self.blocks.is_empty() || self.blocks.iter().any(|blocks| *blocks.start() <= to && from <= *blocks.end())
     }
 
     /// Whether `address` lies in one of the filter's networks.

@@ -6,7 +6,7 @@ mod csv;
 
 use std::{
     io::{self, Write},
-    ops::ControlFlow,
+    ops::{ControlFlow, RangeInclusive},
 };
 
 pub use bundle::CAVEAT;
@@ -18,7 +18,7 @@ pub use self::csv::Column;
 use crate::{
     chain::Hash,
     encode::{self, Encoder},
-    entry::{Micros, OwnEvent},
+    entry::{Micros, OwnEvent, filter::Filter},
     error::{Error, Result},
     query::{Found, Query, Reader, Source},
     text::counted,
@@ -133,13 +133,24 @@ impl Export {
         let (count, is_complete) = (counted(outcome.entries, "entry", "entries"), outcome.failure.is_none());
         let ending = if is_complete { "" } else { ", and stopped early" };
         let description = format!("Exported {count} as {}{ending}", format.as_str().unwrap_or_default());
-        let mut metadata = json!({"format": format, "count": outcome.entries, "filter": filter.pinned()});
+        let mut metadata = json!({"format": format, "count": outcome.entries, "filter": stated(filter)});
         if *offset > 0 || limit.is_some() {
             metadata["page"] = json!({"sortBy": sort_by, "sortOrder": order, "offset": offset, "limit": limit});
         }
         let event = OwnEvent::new("audit_exported", "system", description);
         OwnEvent { actor: Some(by.into()), success: Some(is_complete), metadata, ..event }
     }
+}
+
+/// A filter as an export states it.
+fn stated(filter: &Filter) -> serde_json::Value {
+    let mut stated = json!(filter.pinned());
+    if !filter.blocks.is_empty() {
+        // An open end would be a number that many readers of JSON round.
+        let pair = |it: &RangeInclusive<u64>| json!([it.start(), Some(it.end()).filter(|end| **end < u64::MAX)]);
+        stated["blocks"] = filter.blocks.iter().map(pair).collect();
+    }
+    stated
 }
 
 struct Lines;
@@ -212,7 +223,7 @@ impl Layout for Document<'_> {
         let logs = self.reader.sources.iter().map(chain_metadata).collect::<Result<Vec<_>>>()?;
         let all = || json!({"totalEntries": logs.iter().filter_map(|log| log["totalEntries"].as_u64()).sum::<u64>()});
         let main = self.reader.single_source().ok().map(chain_metadata).transpose()?.unwrap_or_else(all);
-        let mut head = json!({"exportedAt": self.now, "chainMetadata": main, "filter": self.query.filter.pinned()});
+        let mut head = json!({"exportedAt": self.now, "chainMetadata": main, "filter": stated(&self.query.filter)});
         if logs.len() > 1 {
             head["logs"] = json!(logs);
         }

@@ -16,6 +16,7 @@ use crate::{
     },
     config::Config,
     copies::{Storage, View},
+    entry::filter::Filter,
     error::{Error, Result},
     store::{DataDir, Segment, Snapshot},
 };
@@ -105,14 +106,30 @@ impl Archive {
 
 /// A copy of the data folder in which archived segments stand in for their stubs. Dropping it removes the copy.
 pub fn view(config: &Config) -> Result<View> {
+    view_of(config, &Filter::default(), |_, _| Ok(()))
+}
+
+/// The same with only the segments that hold `filter`'s blocks. `on_fetch` is told the bytes so far and in all.
+pub fn view_of(config: &Config, filter: &Filter, on_fetch: impl Fn(u64, u64) -> Result<()>) -> Result<View> {
     let archive = Archive::open(config)?.ok_or_else(|| {
         Error::usage("no archive is configured; give --config a file whose [retention] has `archive`")
     })?;
     let view = View::of_logs(&config.data_dir(), View::temporary()?)?;
+    let mut wanted = Vec::new();
     for book in book::all(&config.data_dir())? {
-        for first in archive.copies(&book)?.into_keys() {
-            archive.storage.fetch(&key(&book, first), &view.dir.within(&book.prefix).segment(first))?;
+        let (copy, lasts) = (view.dir.within(&book.prefix), BTreeMap::from_iter(Snapshot::take(&book.dir)?.spans()));
+        view.borrow_index(&book.dir, &book.prefix)?;
+        for (first, length) in archive.copies(&book)? {
+            if filter.wants_any_of(first, lasts.get(&first).copied().unwrap_or(u64::MAX)) {
+                wanted.push((key(&book, first), copy.segment(first), length));
+            }
         }
+    }
+    let (mut done, total) = (0, wanted.iter().map(|(_, _, length)| length).sum());
+    for (key, path, length) in wanted {
+        on_fetch(done, total)?;
+        archive.storage.fetch(&key, &path)?;
+        done += length;
     }
     Ok(view)
 }

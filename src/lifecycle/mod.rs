@@ -18,7 +18,7 @@ mod set_aside;
 mod standing;
 mod upkeep;
 
-pub use archive::{missing_from_archive, view as archive_view};
+pub use archive::{missing_from_archive, view as archive_view, view_of as archive_view_of};
 pub use hold::{Placed, held_in_open_segment};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};

@@ -3,10 +3,7 @@
 use std::{collections::BTreeMap, ops::ControlFlow};
 
 use super::{Query, Reader, locked};
-use crate::{
-    chain::{Ranges, control::Control},
-    entry::filter::{Filter, FilterSpec, KindChoice},
-};
+use crate::chain::{Ranges, control::Control};
 
 /// So many damaged places are remembered, and so many are told; `verify` gives the rest.
 const MAX_REMEMBERED: usize = 1000;
@@ -26,6 +23,11 @@ impl Reader {
         self.told(true)
     }
 
+    /// Adds damage that no acknowledgement can cover.
+    pub fn report_loss(&self, sentence: String) {
+        self.report_damage(sentence, (u64::MAX, u64::MAX));
+    }
+
     pub(super) fn report_damage(&self, sentence: String, blocks: (u64, u64)) {
         let mut damage = locked(&self.damage);
         if damage.len() < MAX_REMEMBERED {
@@ -42,12 +44,10 @@ impl Reader {
 
     /// A successor acknowledges the damage of its earlier logs, but one machine of a fleet not that of another.
     fn acknowledged_blocks(&self) -> Ranges {
-        let spec = FilterSpec { actions: vec!["damage_acknowledged".into()], ..FilterSpec::default() };
-        let query = Query::oldest_first(Filter { spec, kind: KindChoice::Control, ..Filter::default() });
         let mut accepted = Ranges::default();
         if self.single_source().is_ok() {
             // If the records cannot be read, the damage counts as new.
-            let _ = self.visit(&query, |found| {
+            let _ = self.visit(&Query::controls("damage_acknowledged"), |found| {
                 if let Ok(Some(Control::DamageAcknowledged { ranges, .. })) = Control::parse(found.entry.body) {
                     accepted.add_all(&ranges);
                 }

@@ -2,6 +2,8 @@
 
 use std::ops::ControlFlow;
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
 use crate::{
     chain::ledger::Identity,
     error::{Error, Result},
@@ -58,8 +60,13 @@ pub(super) fn current_logs(dir: &DataDir) -> Result<Vec<(DataDir, bool)>> {
 }
 
 pub(super) fn sources_in(dir: &DataDir) -> Result<Vec<Source>> {
-    let mut sources = Vec::new();
-    for (dir, is_main) in current_logs(dir)? {
+    let (mut sources, logs) = (Vec::new(), current_logs(dir)?);
+    if logs.len() > 1 {
+        // Each log keeps a file open. If this is refused, opening one says so.
+        let limit = getrlimit(Resource::Nofile);
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    }
+    for (dir, is_main) in logs {
         let (mut lineage, mut unvisited) = (vec![Source::open(&dir, is_main)?], dir.previous_ids()?);
         while !unvisited.is_empty() {
             let predecessor = lineage.last().and_then(|newer| newer.identity.as_ref()?.predecessor.as_ref());

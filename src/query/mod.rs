@@ -8,6 +8,7 @@
 
 mod counts;
 mod damage;
+mod excerpt;
 mod logs;
 mod rank;
 mod read;
@@ -34,7 +35,7 @@ pub use stats::Stats;
 pub use tail::Tail;
 
 use crate::{
-    entry::filter::Filter,
+    entry::filter::{Filter, FilterSpec, KindChoice},
     error::{Error, Result},
     store::{DataDir, Segment},
 };
@@ -76,6 +77,12 @@ impl Query {
     pub fn oldest_first(filter: Filter) -> Self {
         Self { filter, sort_by: SortBy::Block, order: Order::Asc, ..Self::default() }
     }
+
+    /// Every control entry with this action, in the order of the log.
+    pub fn controls(action: &str) -> Self {
+        let spec = FilterSpec { actions: vec![action.into()], ..FilterSpec::default() };
+        Self::oldest_first(Filter { spec, kind: KindChoice::Control, ..Filter::default() })
+    }
 }
 
 /// When a query must give up. It is asked at every zone, that is every few hundred entries.
@@ -91,8 +98,9 @@ impl Limits {
         self.cancelled.load(Ordering::Relaxed) || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
-    fn check(&self) -> Result<()> {
+    pub fn check(&self) -> Result<()> {
         match self.are_exceeded() {
+            true if self.deadline.is_none() => Err(Error::io("interrupted before the end")),
             true => Err(Error::io("the query was stopped before it finished; narrow its filter, by time if you can")),
             false => Ok(()),
         }
@@ -144,9 +152,13 @@ impl Reader {
         Ok(segment)
     }
 
-    /// Every segment, as its source and first block, in the order of the logs.
-    fn all_segments(&self) -> impl DoubleEndedIterator<Item = (usize, u64)> {
-        let sources = self.sources.iter().enumerate();
-        sources.flat_map(|(at, source)| source.snapshot.firsts.iter().map(move |first| (at, *first)))
+    /// The segments that may hold the filter's blocks, as their source and first block, in the order of the logs.
+    fn segments_for(&self, filter: &Filter) -> Vec<(usize, u64)> {
+        let spans =
+            self.sources.iter().enumerate().flat_map(|(at, it)| it.snapshot.spans().map(move |span| (at, span)));
+        // The first segment answers for the blocks before it too, if they are gone.
+        let start = |at: usize, first| if self.sources[at].snapshot.firsts[0] == first { 0 } else { first };
+        let wanted = spans.filter(|&(at, (first, last))| filter.wants_any_of(start(at, first), last));
+        wanted.map(|(at, (first, _))| (at, first)).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! Reads lines from a segment, keeps those that match, and notes the damage that it meets.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use memchr::memmem::Finder;
 
@@ -35,6 +35,8 @@ pub(super) struct Matches {
     looked_at: usize,
     /// How many blocks they stand for, if all were read.
     pub blocks: u64,
+    /// The first and the last of those.
+    pub extent: Option<(u64, u64)>,
 }
 
 impl Matches {
@@ -50,9 +52,9 @@ impl Matches {
     }
 }
 
-fn blocks_of(bytes: &[u8]) -> u64 {
-    let run = || Line::parse(bytes)?.blocks().map(|(from, to)| to - from + 1);
-    line::stated_block(bytes).map(|_| 1).or_else(run).unwrap_or_default()
+/// The first and the last block that a line stands for.
+fn blocks_of(bytes: &[u8]) -> Option<(u64, u64)> {
+    line::stated_block(bytes).map(|block| (block, block)).or_else(|| Line::parse(bytes)?.blocks())
 }
 
 pub(super) fn entry_of(bytes: &[u8]) -> Option<Entry<'_>> {
@@ -168,15 +170,18 @@ impl Scan<'_> {
     /// Without `blocks` it may concern any of the segment's.
     fn report(&self, what: &str, blocks: Option<(u64, u64)>) {
         let Range { start, end } = self.span();
-        let sentence = format!("{what} in {}", self.segment.path.display());
+        // In a view of the archive, the file that the user knows is the link's target.
+        let path = self.segment.path.read_link().unwrap_or_else(|_| self.segment.path.clone());
+        let sentence = format!("{what} in {}", path.display());
         self.reader.report_damage(sentence, blocks.unwrap_or((start, end.saturating_sub(1).max(start))));
     }
 
-    /// Reports blocks that are missing, given how many the segment's lines stand for.
-    pub fn check_count(&self, blocks: u64) {
+    /// Reports blocks that are missing, given how many the lines stand for that were read `within` the segment.
+    pub fn check_count(&self, blocks: u64, within: &RangeInclusive<u64>) {
         let (span, firsts) = (self.span(), &self.reader.sources[self.source].snapshot.firsts);
-        if let Some(missing @ 1..) = (span.end - span.start).checked_sub(blocks) {
-            self.report(&format!("{missing} of the blocks {}-{} cannot be found", span.start, span.end - 1), None);
+        let (start, end) = (span.start.max(*within.start()), span.end.min(within.end().saturating_add(1)));
+        if let Some(missing @ 1..) = end.saturating_sub(start).checked_sub(blocks) {
+            self.report(&format!("{missing} of the blocks {start}-{} cannot be found", end - 1), None);
         }
         if span.start > 0 && firsts.first() == Some(&span.start) {
             self.report(
@@ -197,7 +202,10 @@ impl Scan<'_> {
         let mut sieve = Sieve::new(self.filter);
         for (number, bytes) in line::split(&chunk.lines).enumerate() {
             matches.looked_at += 1;
-            matches.blocks += if candidates.is_none() { blocks_of(bytes) } else { 0 };
+            if let Some((from, to)) = candidates.is_none().then(|| blocks_of(bytes)).flatten() {
+                matches.blocks = matches.blocks.saturating_add(to - from + 1);
+                matches.extent = Some((matches.extent.map_or(from, |known| known.0), to));
+            }
             if candidates.is_some_and(|candidates| candidates.get(number) != Some(&true) || !sieve.may_match(bytes)) {
                 continue;
             }

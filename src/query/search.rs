@@ -177,7 +177,6 @@ impl Reader {
             // One more than is needed tells whether there are more.
             let wanted = to_skip.saturating_add(to_show).saturating_add(1).min(PASS_KEYS) as usize;
             let mut ranking = Ranking::new(query.sort_by, query.order, wanted, after, counts && beyond.total.is_none());
-
             self.tally(&query.filter, query.order, &mut ranking)?;
             beyond.total = beyond.total.or(ranking.total);
             let keys = ranking.into_sorted();
@@ -222,10 +221,7 @@ impl Reader {
             let found = lines.get(&key.place).and_then(|line| Some(Found { source, line, entry: entry_of(line)? }));
             let Some(found) = found.filter(|found| key.fits(query.sort_by, &found.entry)) else {
                 let path = source.snapshot.dir.segment(key.place.segment);
-                self.report_damage(
-                    format!("an entry is not where the index says in {}", path.display()),
-                    (u64::MAX, u64::MAX),
-                );
+                self.report_loss(format!("an entry is not where the index says in {}", path.display()));
                 continue;
             };
             if each(found)?.is_break() {

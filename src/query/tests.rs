@@ -107,6 +107,7 @@ fn matches(filter: &Filter, known: &Known) -> bool {
     let holds =
         |needle: &String| any_value(&known.body, &|value| value.to_lowercase().contains(&needle.to_lowercase()));
     filter.kind.admits(known.kind)
+        && (filter.blocks.is_empty() || filter.blocks.iter().any(|blocks| blocks.contains(&known.block)))
         && lists.iter().all(|(list, path)| list.is_empty() || list.iter().any(|one| Some(&**one) == text(path)))
         && filter.since.is_none_or(|since| known.time >= since.0)
         && filter.until.is_none_or(|until| known.time <= until.0)
@@ -134,8 +135,11 @@ fn queries() -> impl Strategy<Value = Query> {
         select(vec![0, 0, 1, 69, 150]),
         option::weighted(0.9, 0..90_u64),
     );
-    (first, second, third, (time(), time(), kind), page).prop_map(
-        |(first, second, third, (since, until, kind), page)| {
+    let edge = || prop_oneof![0..1600_u64, select(vec![0, 1299, 1300, 1319, 1320, u64::MAX])];
+    let range = (edge(), edge()).prop_map(|(a, b)| a.min(b)..=a.max(b));
+    let blocks = option::weighted(0.25, prop::collection::vec(range, 1..3)).prop_map(Option::unwrap_or_default);
+    (first, second, third, (time(), time(), kind, blocks), page).prop_map(
+        |(first, second, third, (since, until, kind, blocks), page)| {
             let ((actions, categories, severities, actor_ids, actor_types), (ips, resource_ids, resource_types)) =
                 (first, second);
             let (hosts, apps, text, success) = (third.0, third.1, [third.2, third.3].concat(), third.4);
@@ -154,7 +158,7 @@ fn queries() -> impl Strategy<Value = Query> {
                 ..named
             };
             Query {
-                filter: spec.compile(Micros(0)).unwrap(),
+                filter: Filter { blocks, ..spec.compile(Micros(0)).unwrap() },
                 sort_by: page.0,
                 order: page.1,
                 offset: page.2,

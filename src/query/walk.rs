@@ -38,12 +38,17 @@ pub(super) trait Tally: Send + Sync + Sized {
 }
 
 impl Scan<'_> {
+    /// The index knows no block numbers, so it serves only a segment that is wanted whole.
     fn parts(&self) -> Vec<Part> {
-        index::parts_of(&self.reader.sources[self.source].snapshot.dir, self.segment)
+        let dir = &self.reader.sources[self.source].snapshot.dir;
+        if self.excerpt().is_some() { Vec::new() } else { index::parts_of(dir, self.segment) }
     }
 
     /// Reads what `parts` do not cover, and then knows whether the segment has all its blocks.
     fn beyond(&self, parts: &[Part], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
+        if let Some(excerpt) = self.excerpt() {
+            return self.read_excerpt(excerpt, each);
+        }
         let mut blocks = 0_u64;
         let flow = self.rest(parts.last().map_or(0, |part| part.bytes().end), |matches| {
             blocks = blocks.saturating_add(matches.blocks);
@@ -52,7 +57,7 @@ impl Scan<'_> {
         let mut zones = parts.iter().flat_map(|part| &part.zones);
         let add = |sum: u64, zone: &Zone| (!zone.rows.is_empty()).then(|| sum.saturating_add(zone.blocks));
         if let Some(blocks) = zones.try_fold(blocks, add).filter(|_| flow.is_continue()) {
-            self.check_count(blocks);
+            self.check_count(blocks, &(0..=u64::MAX));
         }
         Ok(flow)
     }
@@ -122,7 +127,7 @@ impl Scan<'_> {
     }
 }
 
-type Sink<'a> = dyn FnMut(Matches) -> Result<ControlFlow<()>> + 'a;
+pub(super) type Sink<'a> = dyn FnMut(Matches) -> Result<ControlFlow<()>> + 'a;
 
 /// `None` if the zone holds no candidate; otherwise its candidates, or `Some(None)` if the index cannot say.
 fn to_read<'a>(zone: &Zone, candidates: Option<&'a [bool]>) -> Option<Option<&'a [bool]>> {
@@ -144,7 +149,7 @@ pub(super) fn in_order<I: DoubleEndedIterator>(mut items: I, order: Order) -> im
 impl Reader {
     /// Adds every match to `tally`. Beginning at the end that it prefers lets it pass over most of the rest.
     pub(super) fn tally<T: Tally>(&self, filter: &Filter, order: Order, tally: &mut T) -> Result<()> {
-        for (source, first) in in_order(self.all_segments(), order) {
+        for (source, first) in in_order(self.segments_for(filter).into_iter(), order) {
             let scan = Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
             let parts = scan.parts();
             let _ = scan.beyond(&parts, &mut |matches| add_matches(tally, &matches))?;
@@ -161,7 +166,7 @@ impl Reader {
 
     /// Gives `each` the matches in the order of the logs, until it breaks.
     pub(super) fn stream(&self, filter: &Filter, each: &mut Sink<'_>) -> Result<()> {
-        for (source, first) in self.all_segments() {
+        for (source, first) in self.segments_for(filter) {
             let scan = Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
             let parts = scan.parts();
             for part in &parts {

@@ -21,8 +21,10 @@ fn each_period_reports_its_subject_and_its_checkpoint() {
     assert!(!week.stdout.contains("login_failed"));
     report(&site, "month", &["--date", "2026-02-28", "--previous"]).exits(0).says("Events: 770").says("Integrity");
     report(&site, "day", &["--date", "2026-02-01"]).exits(0).says("Security events: 0");
-    site.write("report.txt", day.stdout);
-    assert!(site.verify(&["--anchor", "report.txt"], 0)["anchoredEntries"].as_u64().unwrap() > 770);
+    for file in ["report.txt", "report.html", "report.json"] {
+        report(&site, "day", &["--output", file]).exits(0);
+        assert!(site.verify(&["--anchor", file], 0)["anchoredEntries"].as_u64().unwrap() > 770);
+    }
 
     site.run(&["hold", "add", "case-1", "--actor", "user-1", "--reason", "a lawsuit"]).exits(0);
     site.run(&["erase", "--text", "seq=700", "--reason", "request 7", "--yes"]).exits(0);

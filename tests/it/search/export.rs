@@ -1,11 +1,12 @@
 //! Exports as their readers meet them.
 
-use std::fs;
+use std::{fs, io::Read, process::Stdio};
 
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
 use super::site_with;
-use crate::support::{Site, TCP, corpus, seq_of};
+use crate::support::{Ran, Site, TCP, corpus, seq_of};
 
 #[test]
 fn every_format_holds_every_match_oldest_first() {
@@ -89,4 +90,18 @@ fn a_failed_export_leaves_the_old_file_and_never_replaces_the_log() {
     site.run(&["export", "--output", "out.jsonl"]).exits(74);
     assert_eq!(fs::read_to_string(site.path("out.jsonl")).unwrap(), "old");
     assert_eq!(fs::read_dir(site.path("")).unwrap().count(), 3);
+}
+
+#[test]
+fn an_interrupted_export_fails_and_is_recorded_as_far_as_it_came() {
+    let site = site_with(6000);
+    let mut child = site.command(&["export"]).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdout.as_mut().unwrap().read_exact(&mut [0; 10]).unwrap();
+    kill_process(Pid::from_child(&child), Signal::INT).unwrap();
+    let written = Ran::from(child.wait_with_output().unwrap()).exits(74).says("interrupted").stdout.lines().count();
+    let record = &site.own("audit_exported")[0]["entry"];
+    assert!(
+        record["success"] == false
+            && (written..6000).contains(&(record["metadata"]["count"].as_u64().unwrap() as usize))
+    );
 }

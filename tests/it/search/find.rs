@@ -38,6 +38,30 @@ fn every_flag_finds_its_entries_with_and_without_the_daemon() {
 }
 
 #[test]
+fn blocks_are_found_by_number_and_a_missing_one_is_told() {
+    let site = site_with(1100);
+    let lines = site.lines();
+    let block = |seq| {
+        let is_it = |line: &&serde_json::Value| line["entry"]["raw"].as_str().and_then(seq_of) == Some(seq);
+        lines.iter().find(is_it).unwrap()["blockNumber"].to_string()
+    };
+    let flags = format!("--block {} --block {}-{} --block {}-", block(7), block(498), block(501), block(1099));
+    assert_eq!(found(&site, &flags), [1099, 501, 500, 499, 498, 7]);
+    assert_eq!(site.run(&["stats", "--json", "--block", &format!("0-{}", block(999))]).json()["totalEvents"], 1000);
+    let document = site.run(&["export", "--format", "json", "--block", "9", "--block", "9999-"]).exits(0).json();
+    assert_eq!(
+        (&document["filter"]["blocks"], &document["exportedEntries"]),
+        (&json!([[9, 9], [9999, null]]), &json!(1))
+    );
+    site.run(&["search", "--block", "9-1"]).exits(2).says("100-200");
+
+    edit(&site.segments()[0], |text| text.split_inclusive('\n').filter(|line| !line.contains("seq=7\"")).collect());
+    site.run(&["search", "--block", &block(7)]).exits(1).says("1 of the blocks");
+    fs::remove_file(&site.segments()[0]).unwrap();
+    assert_eq!(site.run(&["stats", "--json", "--block", "1"]).exits(1).says("are gone").json()["totalEvents"], 0);
+}
+
+#[test]
 fn a_mistyped_filter_says_what_is_accepted() {
     let site = Site::new("");
     site.run(&["search", "--since", "31/01/2026"]).exits(2).says("2026-01-31").says("24h");
@@ -172,4 +196,14 @@ fn earlier_and_mirrored_logs_are_searched_with_their_origin() {
     fleet.run(&["export", "--format", "bundle"]).exits(2).says("origin");
     fleet.run(&["export", "--format", "bundle", "--origin", &stranger]).exits(0).says("seq=0");
     fleet.run(&["search", "--origin", "nowhere"]).exits(2).says("nowhere");
+}
+
+#[test]
+fn a_fleet_may_have_more_logs_than_a_process_starts_with_files() {
+    let (site, fleet) = (site_with(1), Site::new(""));
+    fs::create_dir(fleet.path("data")).unwrap();
+    (0..80).for_each(|at| std::os::unix::fs::symlink(site.path("data"), fleet.path(format!("data/{at}"))).unwrap());
+    let limited = ["sh", "-c", "ulimit -S -n 40 && exec \"$@\"", "sh"];
+    let stats = Ran::from(fleet.command_under(&limited, &["stats", "--json", "--app", "chat"]).output().unwrap());
+    assert_eq!(stats.exits(0).json()["totalEvents"], 80);
 }

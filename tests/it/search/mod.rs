@@ -1,5 +1,6 @@
 //! `search`, `tail`, `stats` and `export`, and the index behind them.
 
+mod archive;
 mod bundle;
 mod export;
 mod find;

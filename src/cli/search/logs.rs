@@ -1,0 +1,63 @@
+//! The flags that choose which logs a command reads, and whether their archive.
+
+use std::{ops::ControlFlow, sync::atomic::Ordering};
+
+use crate::{
+    cli::{interrupt, output},
+    config::Config,
+    entry::filter::Filter,
+    error::Result,
+    lifecycle::{self, ArchiveView},
+    query::{Limits, Query, Reader},
+};
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None, next_help_heading = "Which logs")]
+pub struct Logs {
+    /// Only the log with this origin or chain id, among mirrored or earlier logs
+    #[arg(long = "origin", value_name = "ORIGIN")]
+    pub origins: Vec<String>,
+    /// Include what retention has moved to the archive
+    #[arg(long)]
+    pub archive: bool,
+}
+
+impl Logs {
+    /// Opens the logs for queries of the blocks that `filter` names. The view must outlive the reader.
+    /// `must_tidy` says that the command has something to do if it is interrupted.
+    pub fn open(&self, config: &Config, filter: &Filter, must_tidy: bool) -> Result<(Reader, Option<ArchiveView>)> {
+        let limits = if must_tidy || self.archive { interrupt::limits()? } else { Limits::default() };
+        if self.archive {
+            return self.open_with_archive(config, filter, limits).map(|(reader, view)| (reader, Some(view)));
+        }
+        let reader = Reader::open(&config.data_dir(), &self.origins, limits)?;
+        if config.archive().is_some() && has_pruned(&reader)? {
+            output::warn("what retention has moved to the archive is left out; add --archive to include it");
+        }
+        Ok((reader, None))
+    }
+
+    fn open_with_archive(&self, config: &Config, filter: &Filter, limits: Limits) -> Result<(Reader, ArchiveView)> {
+        let view = output::with_progress("Fetching the archive", |progress| {
+            lifecycle::archive_view_of(config, filter, |done, total| {
+                progress.total.store(total, Ordering::Relaxed);
+                progress.done.store(done, Ordering::Relaxed);
+                limits.check()
+            })
+        })?;
+        let reader = Reader::open(&view.dir, &self.origins, limits)?;
+        for lost in lifecycle::missing_from_archive(config)? {
+            let is_of_a_chosen_log = reader.sources.iter().any(|source| lost.file.contains(&source.chain_id));
+            if is_of_a_chosen_log && filter.wants_any_of(lost.from, lost.to) {
+                reader
+                    .report_loss(format!("the archive has lost {}, with blocks {}-{}", lost.file, lost.from, lost.to));
+            }
+        }
+        Ok((reader, view))
+    }
+}
+
+fn has_pruned(reader: &Reader) -> Result<bool> {
+    let first = Query { limit: Some(0), ..Query::controls("segments_pruned") };
+    reader.visit(&first, |_| Ok(ControlFlow::Break(())))
+}
