@@ -28,8 +28,9 @@ impl KindChoice {
 }
 
 /// A filter as people write it: as flags, or as a `filter` table in the configuration.
+/// It is written out in camelCase, as all JSON is, and read in either case.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, deny_unknown_fields, rename_all(serialize = "camelCase"))]
 #[command(next_help_heading = "Filters", about = None, long_about = None)]
 pub struct FilterSpec {
     /// From this time on: RFC 3339, a UTC date, or an age such as 24h
@@ -54,11 +55,11 @@ pub struct FilterSpec {
     pub severities: Vec<String>,
     /// The id of whoever acted
     #[arg(long = "actor", value_name = "ID")]
-    #[serde(skip_serializing_if = "Vec::is_empty", alias = "actors")]
+    #[serde(skip_serializing_if = "Vec::is_empty", alias = "actors", alias = "actorIds")]
     pub actor_ids: Vec<String>,
     /// The type of the actor, such as user or system
     #[arg(long = "actor-type", value_name = "TYPE")]
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(skip_serializing_if = "Vec::is_empty", alias = "actorTypes")]
     pub actor_types: Vec<String>,
     /// The actor's address, or a CIDR range
     #[arg(long = "ip", value_name = "ADDRESS")]
@@ -66,11 +67,11 @@ pub struct FilterSpec {
     pub ips: Vec<String>,
     /// The id of what was acted on
     #[arg(long = "resource", value_name = "ID")]
-    #[serde(skip_serializing_if = "Vec::is_empty", alias = "resources")]
+    #[serde(skip_serializing_if = "Vec::is_empty", alias = "resources", alias = "resourceIds")]
     pub resource_ids: Vec<String>,
     /// The type of what was acted on
     #[arg(long = "resource-type", value_name = "TYPE")]
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(skip_serializing_if = "Vec::is_empty", alias = "resourceTypes")]
     pub resource_types: Vec<String>,
     /// The host name that the sender gave
     #[arg(long = "host", value_name = "HOST")]

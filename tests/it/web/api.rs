@@ -34,7 +34,7 @@ fn each_filter_finds_what_the_command_finds_and_is_recorded() {
     }
     let searches = recorded(&site, "audit_searched");
     assert_eq!((searches.len(), &searches[1]["actor"]["id"]), (cases.len(), &json!("token:viewer")));
-    assert_eq!(searches[1]["metadata"]["filter"]["actor_ids"], json!(["user-3"]));
+    assert_eq!(searches[1]["metadata"]["filter"]["actorIds"], json!(["user-3"]));
 
     let page = viewer.get("/api/v1/entries?endDate=2026-01-31").json();
     assert_eq!(
