@@ -57,11 +57,20 @@ pub struct Named {
     pub pruned: Ranges,
 }
 
-/// The same for an earlier log, with the greatest `receivedAt` at each pruning, which selects its policy.
+/// The same for an earlier log.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NamedEarlier {
     pub erased: Ranges,
-    pub prunings: Vec<(Micros, Ranges)>,
+    pub prunings: Vec<EarlierPruning>,
+}
+
+/// One pruning of an earlier log, with what selects the policy that judges it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct EarlierPruning {
+    pub blocks: Ranges,
+    pub greatest_received: Micros,
+    /// This log's policies up to the record.
+    pub policy: PolicyHistory,
 }
 
 /// The entries since the last seal.
@@ -150,14 +159,14 @@ impl Ledger {
     pub fn named_earlier(&self, chain_id: &str) -> Named {
         self.earlier.get(chain_id).map_or_else(Named::default, |named| Named {
             erased: named.erased.clone(),
-            pruned: Ranges::union(named.prunings.iter().map(|(_, blocks)| blocks)),
+            pruned: Ranges::union(named.prunings.iter().map(|pruning| &pruning.blocks)),
         })
     }
 
-    fn note_earlier(&mut self, earlier: &Earlier, note: impl Fn(&mut NamedEarlier, Micros, Ranges)) {
+    fn note_earlier(&mut self, earlier: &Earlier, note: impl Fn(&mut NamedEarlier, Ranges)) {
         for (chain_id, ranges) in earlier {
             let removable = ranges.without(&self.held_earlier(chain_id));
-            note(self.earlier.entry(chain_id.clone()).or_default(), self.greatest_received, removable);
+            note(self.earlier.entry(chain_id.clone()).or_default(), removable);
         }
     }
 
@@ -188,12 +197,15 @@ impl Ledger {
             Control::HoldReleased { name, .. } => drop(self.holds.remove(name)),
             Control::EntriesErased(removal) => {
                 self.erased.add_all(&removable(&removal.ranges));
-                self.note_earlier(&removal.earlier, |named, _, ranges| named.erased.add_all(&ranges));
+                self.note_earlier(&removal.earlier, |named, ranges| named.erased.add_all(&ranges));
                 self.last_removal = block;
             }
             Control::SegmentsPruned(removal) => {
                 self.pruned.add_all(&removable(&removal.ranges));
-                self.note_earlier(&removal.earlier, |named, at, ranges| named.prunings.push((at, ranges)));
+                let (greatest_received, policy) = (self.greatest_received, self.policy.clone());
+                self.note_earlier(&removal.earlier, |named, blocks| {
+                    named.prunings.push(EarlierPruning { blocks, greatest_received, policy: policy.clone() });
+                });
                 self.last_removal = block;
             }
             Control::DamageAcknowledged { findings, .. } => self.acknowledged.extend(findings),

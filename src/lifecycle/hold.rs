@@ -91,6 +91,12 @@ fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier
         matches.end = 0;
         // The second pass takes what arrived during the first, so that the writer has little left to wait for.
         (0..2).try_for_each(|_| matches.catch_up(&book.dir))?;
+        // What cannot be read today may match once it is mended.
+        let snapshot = Snapshot::take(&book.dir)?;
+        for (first, last) in snapshot.spans().filter(|(first, _)| matches.unreadable.contains(first)) {
+            let last = if last == u64::MAX { matches.end.saturating_sub(1) } else { last };
+            matches.blocks[0].add_all(&Ranges::span(first, last));
+        }
         let (ranges, earlier) = book.address(Ranges::union(&matches.blocks));
         cover.1.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
         (cover.0, cover.2) = (ranges, matches.end);

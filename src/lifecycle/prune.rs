@@ -17,6 +17,7 @@ use crate::{
         ledger::Ledger,
         policy::Policy,
     },
+    clock,
     config::Config,
     entry::Micros,
     error::{Error, Result},
@@ -198,7 +199,7 @@ pub fn dry_run(
 }
 
 /// A person who prunes vouches for the clock, so automatic pruning goes on afterwards.
-pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: Micros) -> Result<Pruning> {
+pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> Result<Pruning> {
     if config.source.is_none() {
         return Err(Error::usage("retention and its archive come from the configuration; give --config"));
     }
@@ -209,7 +210,8 @@ pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act, now:
         marks.of(&log.identity().chain_id).clock_confirmed_at = ledger.size();
         Ok(())
     })?;
-    prune(log, config, overrides, act, now)
+    // Later than the policy's record, so that a notice of no days has passed.
+    prune(log, config, overrides, act, clock::now())
 }
 
 pub fn prune(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: Micros) -> Result<Pruning> {

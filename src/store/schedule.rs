@@ -76,6 +76,8 @@ impl Schedule {
                 }
                 Request::Wake => {}
                 Request::Stop(last_word) => {
+                    self.writer.flush()?;
+                    self.writer.report_disturbance()?;
                     last_word.map(|control| self.writer.record(&control)).transpose()?;
                     self.writer.sign();
                     return self.writer.flush();

@@ -7,7 +7,7 @@ use crate::{
     chain::{
         Ranges,
         control::{Control, Earlier},
-        ledger::Ledger,
+        ledger::{EarlierPruning, Ledger},
         policy::PolicyHistory,
     },
     entry::{Kind, Micros},
@@ -115,12 +115,13 @@ impl Verifier {
         let Some(identity) = &self.ledger.identity else { return };
         let mut history = self.ledger.policy.clone();
         for successor in oldest_first {
-            history = history.followed_by(&successor.policy);
-            let Some(named) = successor.earlier.get(&identity.chain_id) else { continue };
-            self.removals.erased.lawful.add_all(&named.erased);
-            for (recorded, blocks) in &named.prunings {
-                self.removals.judge_age(blocks, &history, *recorded, self.now);
+            if let Some(named) = successor.earlier.get(&identity.chain_id) {
+                self.removals.erased.lawful.add_all(&named.erased);
+                for EarlierPruning { blocks, greatest_received, policy } in &named.prunings {
+                    self.removals.judge_age(blocks, &history.followed_by(policy), *greatest_received, self.now);
+                }
             }
+            history = history.followed_by(&successor.policy);
         }
     }
 
