@@ -16,13 +16,15 @@ pub mod removal;
 mod sealed;
 mod set_aside;
 mod standing;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 
 pub use archive::{missing_from_archive, view as archive_view, view_of as archive_view_of};
 pub use hold::{Placed, held_in_open_segment};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-pub use standing::{HoldStatus, Standing, standing};
+pub use standing::{Standing, standing};
 pub use upkeep::Upkeep;
 
 pub use crate::copies::{View as ArchiveView, backup::BackupRecord};
@@ -92,7 +94,7 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
         Command::PlaceHold { name, filter, act } => Ok(json!(hold::place(log, config, &name, &filter, act, now)?)),
         Command::ReleaseHold { name, act } => Ok(json!(hold::release(log, name, act)?)),
         Command::Erase { filter, act, .. } => Ok(json!(erase::erase(log, config, &filter, act, now)?)),
-        Command::Prune { overrides, act, .. } => Ok(json!(prune::by_hand(log, config, overrides, &act, now)?)),
+        Command::Prune { overrides, act, .. } => Ok(json!(prune::by_hand(log, config, overrides, &act)?)),
         Command::Acknowledge { ranges, findings, act: Act { by, reason } } => log.call_blocking(|writer| {
             let tree = writer.ledger().tree.roots().to_vec();
             Ok(json!(writer.record(&Control::DamageAcknowledged { ranges, by, reason, findings, tree })?))

@@ -21,8 +21,8 @@ pub enum Step<'a> {
     Create(&'a Path),
     Write(&'a Path, &'a [u8]),
     Truncate(&'a Path, u64),
+    /// Of a file or a folder. It is told before the call, since what is written during one may not be covered.
     Sync(&'a Path),
-    SyncDir(&'a Path),
     Rename(&'a Path, &'a Path),
     Remove(&'a Path),
 }
@@ -47,9 +47,8 @@ fn adopt(file: &File, path: &Path) -> io::Result<()> {
 }
 
 pub fn sync_dir(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()?;
-    record(Step::SyncDir(path));
-    Ok(())
+    record(Step::Sync(path));
+    File::open(path)?.sync_all()
 }
 
 /// Creates a folder and any missing parents. `file_mode` is the mode of the files that it will hold.
@@ -115,9 +114,8 @@ impl AppendFile {
 
     /// A failure is final: the kernel may have dropped the pages, and a second try would report success.
     pub fn sync(&self) -> io::Result<()> {
-        self.file.sync_data()?;
         record(Step::Sync(&self.path));
-        Ok(())
+        self.file.sync_data()
     }
 
     pub fn truncate(&self, len: u64) -> io::Result<()> {
@@ -142,8 +140,8 @@ impl Replacement {
     }
 
     pub fn finish(self) -> io::Result<()> {
-        self.file.sync_data()?;
         record(Step::Sync(&self.temporary));
+        self.file.sync_data()?;
         rename(&self.temporary, &self.target)
     }
 }

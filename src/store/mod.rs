@@ -16,7 +16,7 @@ pub mod keys;
 mod layout;
 mod open;
 #[cfg(test)]
-mod power_cut;
+pub mod power_cut;
 pub mod prove;
 mod resume;
 pub mod rewrite;
@@ -32,7 +32,7 @@ pub use feed::{Delivery, Follower, Head};
 pub use frame::{Chunk, Compressor, FRAME_BYTES};
 pub use handle::{Log, Receipt};
 pub use layout::{DataDir, Lock};
-pub use open::{Opened, Purpose, Settings, open, read_ledger};
+pub use open::{Purpose, Settings, open, read_ledger};
 pub use segment::{Segment, Stamp};
 pub use snapshot::Snapshot;
 pub use space::{Room, Space};

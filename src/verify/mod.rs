@@ -13,7 +13,7 @@ use std::{
 
 use anchors::Evidence;
 pub use lineage::{Generation, Lineage};
-pub use report::{ChainMetadata, Report, Verdict};
+pub use report::{Report, Verdict};
 
 use crate::{
     chain::{

@@ -1,1 +1,6 @@
-//! Tests of spine.
+//! The main job, end to end, and how a start fails.
+
+mod auditor;
+mod end_to_end;
+mod fixture;
+mod starting;

@@ -2,6 +2,8 @@
 
 mod corpus;
 mod daemon;
+mod files;
+mod forger;
 mod net;
 mod pki;
 mod rsyslog;
@@ -11,10 +13,12 @@ use std::time::{Duration, Instant};
 
 pub use corpus::{corpus, seq_of};
 pub use daemon::Daemon;
+pub use files::{files_that_hold, files_under, spoil};
+pub use forger::Forger;
 pub use net::{Receiver, RelpSender, free_port};
 pub use pki::Pki;
 pub use rsyslog::rsyslog;
-pub use site::{Ran, Site, TCP};
+pub use site::{Ran, Site, TCP, at_offset};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_sealspool");
 
@@ -50,4 +54,11 @@ pub fn peer(path: &str) -> std::path::PathBuf {
     let path = folder.join(path);
     assert!(path.exists(), "{} is missing; `.ci/run install` puts it there", path.display());
     path
+}
+
+/// Runs contrib/verify_log.py on the site's data folder, after `wrapper` if that is not empty.
+pub fn second_verifier(site: &Site, wrapper: &[&str], flags: &[&str]) -> Ran {
+    let mut command = std::process::Command::new("env");
+    command.args(wrapper).arg(peer("venv/bin/python")).arg(in_repo("contrib/verify_log.py")).arg("data").args(flags);
+    command.current_dir(site.path("")).output().unwrap().into()
 }

@@ -61,6 +61,17 @@ impl Ran {
     }
 }
 
+fn copy_all(from: &Path, to: &Path) {
+    assert!(Command::new("cp").arg("-a").args([from, to]).status().unwrap().success());
+}
+
+/// Makes a command see the wall clock moved by `offset`, such as `+30d`. It needs faketime.
+pub fn at_offset(offset: &str) -> [String; 4] {
+    let library = format!("LD_PRELOAD=/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+    assert!(Path::new(&library[11..]).exists(), "faketime is missing; `.ci/run install` installs it");
+    ["env".into(), library, "FAKETIME_DONT_FAKE_MONOTONIC=1".into(), format!("FAKETIME={offset}")]
+}
+
 impl Site {
     /// `config` follows a `data_dir` line.
     pub fn new(config: &str) -> Self {
@@ -71,6 +82,19 @@ impl Site {
 
     pub fn configure(&self, config: &str) {
         self.write("sealspool.toml", format!("data_dir = 'data'\n{config}"));
+    }
+
+    /// Another site with the same files.
+    pub fn copy(&self) -> Self {
+        let copy = Self::new("");
+        copy_all(&self.path("."), &copy.path(""));
+        copy
+    }
+
+    /// Makes `to` an exact copy of `from`.
+    pub fn copy_folder(&self, from: &str, to: &str) {
+        let _ = fs::remove_dir_all(self.path(to));
+        copy_all(&self.path(from).join("."), &self.path(to));
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
@@ -110,11 +134,31 @@ impl Site {
         Daemon::start(self.command(&["run"]))
     }
 
+    pub fn run_at(&self, offset: &str, args: &[&str]) -> Ran {
+        self.command_under(&at_offset(offset).each_ref().map(String::as_str), args).output().unwrap().into()
+    }
+
+    pub fn start_at(&self, offset: &str) -> Daemon {
+        Daemon::start(self.command_under(&at_offset(offset).each_ref().map(String::as_str), &["run"]))
+    }
+
     /// One run of the daemon that takes `lines` on the listener `tcp`.
     pub fn collect(&self, lines: &[String]) {
         let daemon = self.start();
         daemon.send("tcp", lines);
         daemon.stop();
+    }
+
+    /// One run for each of `runs`, under `config`, and each ends a segment.
+    pub fn collect_sealed(&self, config: &str, runs: &[Vec<String>]) {
+        self.configure(&format!("{config}\n[store]\nsegment_size = '4KiB'\n{TCP}"));
+        for lines in runs {
+            let (daemon, seals) = (self.start(), self.own("segment_sealed").len());
+            daemon.send("tcp", lines);
+            wait_for("the seal", || self.own("segment_sealed").into_iter().nth(seals));
+            daemon.stop();
+        }
+        self.configure(&format!("{config}\n{TCP}"));
     }
 
     /// `verify --json` with these flags, recording nothing. It must exit with `code`.
