@@ -62,7 +62,7 @@ fn pruning_early_or_under_a_hold_is_tampering_though_root_records_and_signs_it()
     let (early, held) = (log_with("[retention]\ndays = 365"), due_log(""));
     run(&held, "hold add all --reason court").exits(0);
     run(&held, "prune").exits(0).says("Holds keep");
-    for (site, cause) in [(early, "days"), (held, "hold")] {
+    for (site, cause) in [(early, "retention period"), (held, "hold")] {
         let mut forger = Forger::open(&site);
         let record = json!({"ranges": [[0, forger.files[1].0 - 1]], "by": "root", "reason": "none"});
         forger.append("control", "segments_pruned", record);

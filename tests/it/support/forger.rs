@@ -82,7 +82,9 @@ impl Forger {
         fs::remove_dir_all(self.folder.join("segments")).unwrap();
         fs::create_dir(self.folder.join("segments")).unwrap();
         for (first, lines) in self.files.iter().filter(|(_, lines)| !lines.is_empty()) {
-            let frame = zstd::encode_all(format!("{}\n", lines.join("\n")).as_bytes(), 3).unwrap();
+            let mut compressor = zstd::bulk::Compressor::new(3).unwrap();
+            compressor.include_checksum(true).unwrap();
+            let frame = compressor.compress(format!("{}\n", lines.join("\n")).as_bytes()).unwrap();
             fs::write(self.folder.join(format!("segments/{first:020}.jsonl.zst")), frame).unwrap();
         }
     }

@@ -178,13 +178,15 @@ impl Site {
 
     /// Every whole line on disk, read without the product.
     pub fn lines(&self) -> Vec<Value> {
-        let mut text = Vec::new();
+        let mut lines = Vec::new();
         for segment in self.segments() {
-            // A live or crashed segment may end in half a frame.
-            let _ = zstd::stream::copy_decode(fs::File::open(segment).unwrap(), &mut text);
-            text.truncate(text.iter().rposition(|byte| *byte == b'\n').map_or(0, |at| at + 1));
+            // A segment may be spoiled, or end in half a frame.
+            let mut text = Vec::new();
+            let is_whole = zstd::stream::copy_decode(fs::File::open(segment).unwrap(), &mut text).is_ok();
+            let parsed = text.split_inclusive(|byte| *byte == b'\n').map(serde_json::from_slice);
+            lines.extend(parsed.filter(|line| is_whole || line.is_ok()).map(Result::<Value, _>::unwrap));
         }
-        serde_json::Deserializer::from_slice(&text).into_iter().map(Result::unwrap).collect()
+        lines
     }
 
     /// The bodies of the events that senders sent, without the collector's own.
