@@ -19,6 +19,7 @@ def seeds() -> dict[str, list[bytes]]:
     logged = [b"Mar 14 09:00:00 h " + line for line in (CASES / "rules.txt").read_bytes().splitlines()[1::2]]
     stated = [event, b'<14>1 - h a - - [audit@1 action="a" password="\\"b" c="pin=1"] ' + event]
     wires = member_of_cases("syslog.jsonl", "wire")
+    wires += (CASES / "headers.txt").read_bytes().splitlines()[1::2]
     signature = base64.b64encode(bytes(68)).decode()
     root = base64.b64encode(bytes(32)).decode()
     note = f"example.net/log\n7\n{root}\n\n\u2014 example.net/log {signature}\n".encode()

@@ -56,6 +56,8 @@ pub struct Outcome<'a> {
 pub struct Normalizer {
     /// The user's, then the built-in ones.
     rules: Vec<Rule>,
+    /// For each first byte of an APP-NAME, the rules that are worth trying.
+    by_initial: Vec<Vec<usize>>,
     has_maps: bool,
     masks: Vec<Mask>,
     max_json_depth: usize,
@@ -75,7 +77,9 @@ fn recycle<Old, New>(mut used: Vec<Old>) -> Vec<New> {
 
 impl Normalizer {
     pub fn new(rules: Vec<Rule>, masks: Vec<Mask>, max_json_depth: usize) -> Self {
-        Self { has_maps: rules.iter().any(Rule::has_map), rules, masks, max_json_depth }
+        let admitted = |initial| (0..rules.len()).filter(|at| rules[*at].admits_initial(initial)).collect();
+        let by_initial = (0..=u8::MAX).map(admitted).collect();
+        Self { has_maps: rules.iter().any(Rule::has_map), by_initial, rules, masks, max_json_depth }
     }
 
     /// Appends the body for one record of at most `MAX_RECORD_BYTES`.
@@ -119,6 +123,18 @@ impl Normalizer {
         self.write_body(Frame::cut(object.as_bytes(), MAX_RECORD_BYTES), &arrival, out);
     }
 
+    fn apply_rules<'rules: 'a, 'a>(
+        &'rules self,
+        message: &Message<'a>,
+        text: &'a str,
+        event: &mut Event<'a>,
+    ) -> Option<&'rules Rule> {
+        let initial = message.app_name.and_then(|name| name.bytes().next()).unwrap_or_default();
+        let program = message.app_name.and_then(rule::program_in);
+        let mut rules = self.by_initial[usize::from(initial)].iter().map(|at| &self.rules[*at]);
+        rules.find(|rule| rule.apply(message, program, text, event))
+    }
+
     fn find_fields<'rules: 'a, 'a>(
         &'rules self,
         message: &mut Message<'a>,
@@ -126,10 +142,7 @@ impl Normalizer {
     ) -> Option<&'rules str> {
         let (text, repeated) = stated::unwrap(message.text);
         let form = stated::read(message, text, event);
-        let rule = match form.is_none() || self.has_maps {
-            true => self.rules.iter().find(|rule| rule.apply(message, text, event)),
-            false => None,
-        };
+        let rule = if form.is_none() || self.has_maps { self.apply_rules(message, text, event) } else { None };
         if form.is_none() && rule.is_some_and(Rule::has_map) {
             json::read(text, event);
         }

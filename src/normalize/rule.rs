@@ -124,15 +124,25 @@ impl Rule {
         Ok(())
     }
 
+    /// False if no program whose name begins with this byte can meet the rule.
+    pub(super) fn admits_initial(&self, initial: u8) -> bool {
+        let fits = |name: &String| name.bytes().next().is_none_or(|it| it == b'*' || it.eq_ignore_ascii_case(&initial));
+        initial == b'/' || self.app.as_ref().is_none_or(|names| names.0.iter().any(fits))
+    }
+
     /// If the rule takes the record, fills the event's open fields. `text` is MSG without wrapping.
     #[inline]
-    pub(super) fn apply<'a>(&'a self, message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> bool {
+    pub(super) fn apply<'a>(
+        &'a self,
+        message: &Message<'a>,
+        program: Option<&str>,
+        text: &'a str,
+        event: &mut Event<'a>,
+    ) -> bool {
         let holds = |names: &Option<Names>, value: Option<&str>| {
             names.as_ref().is_none_or(|names| value.is_some_and(|value| names.admit(value)))
         };
-        // A program may log under its path.
-        let program = || message.app_name?.strip_prefix('/')?.rsplit('/').next();
-        (holds(&self.app, message.app_name) || holds(&self.app, program()))
+        (holds(&self.app, message.app_name) || (program.is_some() && holds(&self.app, program)))
             && holds(&self.host, message.hostname)
             && holds(&self.msgid, message.msg_id)
             // Fields that a sender states are added to, never overruled.
@@ -195,6 +205,12 @@ impl Rule {
         let groups = groups.map(|(number, name, field)| (number, name.to_owned(), field)).collect();
         Some(Compiled { regex, groups })
     }
+}
+
+/// The bare name, where a program logs under its path, or a relay's template has made the whole tag its APP-NAME.
+pub(super) fn program_in(app_name: &str) -> Option<&str> {
+    let name = app_name.strip_prefix('/').and_then(|path| path.rsplit('/').next()).unwrap_or(app_name);
+    name.split(['[', ':']).next().filter(|name| name.len() < app_name.len())
 }
 
 /// A value by its sender's name for it: in structured data, as `name` or `element.name`; then in JSON, or in `name=value` text.

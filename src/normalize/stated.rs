@@ -19,7 +19,7 @@ pub fn unwrap(text: &str) -> (&str, Option<&str>) {
         is_number.then(|| (rest.strip_suffix(']').unwrap_or(rest).trim_ascii(), Some(count)))
     };
     // Solaris: `[ID 800047 auth.info] text`.
-    let numbered = || Some((text.strip_prefix("[ID ")?.split_once("] ")?.1, None));
+    let numbered = || Some((text.strip_prefix("[ID ")?.split_once("] ")?.1.trim_ascii_start(), None));
     repeated().or_else(numbered).unwrap_or((text, None))
 }
 

@@ -59,6 +59,19 @@ fn each_built_in_rule_is_sound_and_gives_the_fields_of_its_case() {
 }
 
 #[test]
+fn a_rule_knows_its_program_under_a_path_a_whole_tag_or_in_capitals() {
+    let normalizer = normalizer("");
+    for (app, action) in ["/usr/sbin/sshd", "sshd[7]:", "sshd:", "SSHD"]
+        .map(|app| (app, "login_failed"))
+        .into_iter()
+        .chain([("shd", "log_message")])
+    {
+        let record = format!("<38>1 - h {app} - - - Failed password for a from ::1 port 2");
+        assert_eq!(written(&normalizer, record.as_bytes()).1["action"], action, "{app}");
+    }
+}
+
+#[test]
 fn structured_data_wins_over_json_and_json_over_a_prefix() {
     let normalizer = normalizer("");
     let stated =

@@ -2,22 +2,29 @@
 
 use std::net::Ipv6Addr;
 
-use super::{Message, pairs, stamp::Calendar, word};
+use super::{
+    Message, devices,
+    stamp::{Calendar, leading_epoch},
+    word,
+};
 
 /// A longer word is text.
-const MAX_NAME_BYTES: usize = 255;
+pub const MAX_NAME_BYTES: usize = 255;
 
 /// Reads what follows the PRI, or the whole record if it has none.
 pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar, local: bool) {
     message.text = text;
     let header = text.trim_start_matches(' ');
+    // Kiwi Syslog relays with `Original Address=192.0.2.1 `.
+    let header = header.strip_prefix("Original Address=").map_or(header, |rest| word(rest).1);
     if let Some(rest) = stamp(message, header, calendar) {
         message.text = rest;
         host_and_tag(message, local);
-    } else if message.priority.is_some() && before_stamp(message, header, calendar).is_some() {
+        devices::read_relayed_cisco(message, rest, calendar);
+    } else if message.priority.is_some() && devices::read_cisco(message, header, calendar).is_some() {
         host_and_tag(message, true);
-    } else if header.starts_with("date=") || header.starts_with("logver=") {
-        fortigate(message, calendar);
+    } else if devices::begins_with_pairs(header) {
+        devices::read_pairs(message, calendar);
     } else if let Some(tag) = Tag::read(header).filter(|tag| message.priority.is_some() || tag.proc_id.is_some()) {
         tag.give_to(message);
     } else if message.priority.is_some() {
@@ -28,62 +35,45 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar, l
             tag.give_to(message);
         }
     }
-    message.msg_id = cisco_mnemonic(message.text);
+    message.msg_id = message.msg_id.or_else(|| devices::mnemonic(message.text));
 }
 
 /// Takes a leading time and returns what follows. Cisco marks an unsynchronised clock with `*` or `.`.
-fn stamp<'a>(message: &mut Message, text: &'a str, calendar: &Calendar) -> Option<&'a str> {
-    let (timestamp, rest) = calendar.leading(text.strip_prefix(['*', '.']).unwrap_or(text))?;
+pub fn stamp<'a>(message: &mut Message, text: &'a str, calendar: &Calendar) -> Option<&'a str> {
+    // Meraki writes RFC 5424's version, and nothing else of it.
+    let epoch = || leading_epoch(text.strip_prefix("1 ").unwrap_or(text)).map(|(time, rest)| (Some(time), rest));
+    let (timestamp, rest) = calendar.leading(text.strip_prefix(['*', '.']).unwrap_or(text)).or_else(epoch)?;
     (rest.is_empty() || rest.starts_with([' ', ':', '\t'])).then_some(())?;
     message.timestamp = timestamp;
     Some(rest.strip_prefix(':').unwrap_or(rest).trim_start_matches([' ', '\t']))
 }
 
-/// Cisco puts counters and its name before the time, each with a colon: `412: core1: *Mar 14 09:27:09.663: %SYS...`.
-fn before_stamp<'a>(message: &mut Message<'a>, mut text: &'a str, calendar: &Calendar) -> Option<()> {
-    let (mut hostname, mut counted) = (None, false);
-    for _ in 0..4 {
-        let (field, rest) = text.split_once(':')?;
-        if field.bytes().all(|byte| byte.is_ascii_digit()) {
-            counted = true;
-        } else if !is_host(field.trim_end()) || hostname.replace(field.trim_end()).is_some() {
-            return None;
-        }
-        text = rest.trim_start_matches(' ');
-        let mut found = Message::default();
-        let rest = stamp(&mut found, text, calendar);
-        // `app: 2026-03-14 09:27:09 started` is a tag and its text.
-        if (counted && rest.is_some())
-            || ((counted || rest.is_some()) && cisco_mnemonic(rest.unwrap_or(text)).is_some())
-        {
-            (message.timestamp, message.hostname, message.text) = (found.timestamp, hostname, rest.unwrap_or(text));
-            return Some(());
-        }
-    }
-    None
-}
-
 /// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are `rare`, a short one needs its tag.
 fn host_and_tag(message: &mut Message, rare: bool) {
-    if let Some(rest) = message.text.strip_prefix("Message forwarded from ") {
+    if let Some(rest) =
+        ["Message forwarded from ", "Forwarded from "].iter().find_map(|it| message.text.strip_prefix(it))
+    {
         // AIX.
         let (host, rest) = word(rest);
         (message.hostname, message.text) = (Some(host.trim_end_matches(':')), rest);
     }
-    let (first, rest) = word(message.text);
+    let header = without_selector(message.text);
+    let (first, rest) = word(header);
     let is_address = first.ends_with("::") && first.parse::<Ipv6Addr>().is_ok();
-    if !is_address && let Some(tag) = Tag::read(message.text) {
+    if !is_address && let Some(tag) = Tag::read(header) {
         // An ASA writes `fw1: %ASA-6-...`.
-        if tag.proc_id.is_none() && message.hostname.is_none() && cisco_mnemonic(tag.text).is_some() {
+        if tag.proc_id.is_none() && message.hostname.is_none() && devices::mnemonic(tag.text).is_some() {
             (message.hostname, message.text) = (Some(tag.name), tag.text);
             return;
         }
         return tag.give_to(message);
     }
-    let tag = Tag::read(without_selector(rest.trim_start_matches(' '))).or_else(|| Tag::read_unspaced(rest));
+    let tag = Tag::read_after_host(rest);
     let is_doubtful = || rest.is_empty() || (rare && first.matches('.').count() < 2);
-    let is_text = message.text.starts_with("last message repeated ") || (tag.is_none() && is_doubtful());
-    if message.hostname.is_some() || !is_host(first) || is_text {
+    let is_text = header.starts_with("last message repeated ") || (tag.is_none() && is_doubtful());
+    // syslog-ng chains names, as in `src@web1` and `web1/192.0.2.1`.
+    let is_chain = || tag.is_some() && first.len() <= MAX_NAME_BYTES && first.split(['@', '/']).all(is_host);
+    if message.hostname.is_some() || is_text || !(is_host(first) || is_chain()) {
         return;
     }
     message.hostname = Some(first).filter(|host| *host != "-");
@@ -93,18 +83,39 @@ fn host_and_tag(message: &mut Message, rare: bool) {
     }
 }
 
-/// BusyBox and the BSDs can write `auth.info` or `<auth.info>` between the host and the tag.
-fn without_selector(text: &str) -> &str {
-    const LEVELS: [&str; 9] = ["emerg", "alert", "crit", "err", "warn", "warning", "notice", "info", "debug"];
-    let (first, rest) = word(text);
-    let level = first.trim_end_matches('>').split_once('.').map(|(_, level)| level);
-    if level.is_some_and(|level| LEVELS.contains(&level)) { rest } else { text }
+fn is_level(word: &str) -> bool {
+    matches!(
+        word,
+        "emerg" | "panic" | "alert" | "crit" | "err" | "error" | "warn" | "warning" | "notice" | "info" | "debug"
+    )
 }
 
-fn is_host(word: &str) -> bool {
+/// Passes a facility and level before or after the host: BusyBox's and OpenWrt's `auth.info`, the BSDs' `<auth.info>`
+/// and `<4.6>`, AIX's `auth|security:info`, and ESXi's `In(166)`.
+fn without_selector(text: &str) -> &str {
+    const FACILITIES: [&str; 13] =
+        ["kern", "user", "mail", "daemon", "auth", "syslog", "lpr", "news", "uucp", "cron", "authpriv", "ftp", "local"];
+    let (first, rest) = word(text);
+    let is_number = |text: &str| text.parse::<u8>().is_ok();
+    let in_brackets = first.strip_prefix('<').and_then(|inner| inner.strip_suffix('>'));
+    let is_selector = match in_brackets.unwrap_or(first).split_once(['.', ':']) {
+        Some((facility, level)) if in_brackets.is_some() && is_number(facility) => is_number(level),
+        Some((facility, level)) => {
+            let facility =
+                facility.split('|').next().unwrap_or(facility).trim_end_matches(|c: char| c.is_ascii_digit());
+            FACILITIES.contains(&facility) && level.split('|').all(is_level)
+        }
+        None => first.get(2..).and_then(|it| it.strip_prefix('(')?.strip_suffix(')')).is_some_and(is_number),
+    };
+    if is_selector { rest } else { text }
+}
+
+pub fn is_host(word: &str) -> bool {
     let plain = word.chars().all(|c| c.is_alphanumeric() || matches!(c, '.' | '-' | '_'));
     let is_address = || word.split('%').next().is_some_and(|address| address.parse::<Ipv6Addr>().is_ok());
-    (1..=MAX_NAME_BYTES).contains(&word.len()) && (plain || word == "(none)" || is_address())
+    // An application's own format often has its level after its time.
+    let is_shouted_level = matches!(word, "DEBUG" | "INFO" | "WARN" | "WARNING" | "ERROR" | "CRITICAL" | "FATAL");
+    (1..=MAX_NAME_BYTES).contains(&word.len()) && !is_shouted_level && (plain || word == "(none)" || is_address())
 }
 
 struct Tag<'a> {
@@ -117,6 +128,8 @@ impl<'a> Tag<'a> {
     /// `name: `, `name[pid]:` or `name[123] `.
     fn read(text: &'a str) -> Option<Self> {
         let (name, rest) = Self::name(text)?;
+        // journald makes `gdm-password]` of the title `gdm-session-worker [pam/gdm-password]`.
+        let rest = rest.strip_prefix(']').unwrap_or(rest);
         let Some(inner) = rest.strip_prefix('[') else {
             let text = rest.strip_prefix(": ").or((rest == ":").then_some(""))?;
             return Some(Self { name, proc_id: None, text });
@@ -127,7 +140,29 @@ impl<'a> Tag<'a> {
         Some(Self { name, proc_id: Some(id).filter(|id| !id.is_empty()), text: rest.strip_prefix(' ').unwrap_or(rest) })
     }
 
-    /// After a host there may also be `name:text`, and Docker's `image:version[pid]:`. `CEF:0|` and URLs are text.
+    /// Behind a host a tag is likely, so more forms count as one.
+    fn read_after_host(text: &'a str) -> Option<Self> {
+        let tagged = without_selector(text.trim_start_matches(' '));
+        Self::read(tagged).or_else(|| Self::read_unspaced(text)).or_else(|| Self::read_spaced(tagged))
+    }
+
+    /// macOS has `Google Chrome Helper[44]: `, and F5 puts a level first. Only a process id tells either from text.
+    fn read_spaced(text: &'a str) -> Option<Self> {
+        let mut rest = text;
+        for _ in 0..3 {
+            let before;
+            (before, rest) = word(rest);
+            before.chars().all(char::is_alphanumeric).then_some(())?;
+            let is_process = |tag: &Self| tag.proc_id.is_some_and(|id| id.parse::<u32>().is_ok());
+            if let Some(tag) = Self::read(rest).filter(|tag| is_process(tag) && word(rest).0.ends_with(':')) {
+                let name = if is_level(before) { tag.name } else { &text[..text.len() - rest.len() + tag.name.len()] };
+                return (name.len() <= MAX_NAME_BYTES).then_some(Self { name, ..tag });
+            }
+        }
+        None
+    }
+
+    /// `name:text`, and Docker's `image:version[pid]:`. `CEF:0|` and URLs are text.
     fn read_unspaced(text: &'a str) -> Option<Self> {
         let (name, rest) = Self::name(text)?;
         let rest = rest.strip_prefix(':')?;
@@ -139,7 +174,11 @@ impl<'a> Tag<'a> {
     }
 
     fn name(text: &'a str) -> Option<(&'a str, &'a str)> {
-        let (name, rest) = text.split_at(text.find(|c: char| !c.is_alphanumeric() && !"._-/()@+#$~".contains(c))?);
+        let end = text.find(|c: char| !c.is_alphanumeric() && !"._-/()@+#$~".contains(c))?;
+        // `polkitd(authority=local)`.
+        let has_argument = text[end..].starts_with('=') && text[..end].contains('(');
+        let (name, rest) =
+            text.split_at(if has_argument { word(text).0.find(')').filter(|at| *at > end)? + 1 } else { end });
         let reads_as_a_name = name.len() <= MAX_NAME_BYTES && name.contains(char::is_alphanumeric);
         (reads_as_a_name && !matches!(name, "CEF" | "LEEF")).then_some((name, rest))
     }
@@ -148,21 +187,4 @@ impl<'a> Tag<'a> {
         (message.app_name, message.proc_id, message.text) = (Some(self.name), self.proc_id, self.text);
         message.tag_may_be_text = self.proc_id.is_none();
     }
-}
-
-/// The `SYS-5-CONFIG_I` of a text that begins `%SYS-5-CONFIG_I:`.
-fn cisco_mnemonic(text: &str) -> Option<&str> {
-    let mnemonic = word(text.strip_prefix('%')?).0.split(':').next()?;
-    let has_level = mnemonic.as_bytes().windows(3).any(|part| matches!(part, [b'-', b'0'..=b'7', b'-']));
-    (has_level && mnemonic.len() <= MAX_NAME_BYTES).then_some(mnemonic)
-}
-
-/// FortiGate has no header. Its time and its name are among the pairs of its text, which stays whole.
-fn fortigate(message: &mut Message, calendar: &Calendar) {
-    let text = message.text;
-    let value = |name| pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.escaped);
-    if let (Some(date), Some(time)) = (value("date"), value("time")) {
-        message.timestamp = calendar.whole(&format!("{date}T{time}{}", value("tz").unwrap_or_default())).flatten();
-    }
-    message.hostname = value("devname").filter(|name| is_host(name));
 }

@@ -4,7 +4,9 @@
 
 mod bsd;
 mod charset;
+mod devices;
 mod frame;
+mod names;
 pub mod pairs;
 pub mod relp;
 mod rfc5424;
@@ -79,12 +81,13 @@ impl<'a> Message<'a> {
     pub fn read(&mut self, record: &'a str, dialect: &Dialect, near: Micros) {
         let calendar = Calendar { zone: &dialect.zone, near };
         let record = without_trailer(record.strip_prefix(BOM).unwrap_or(record));
-        let rest = priority(record).map_or(record, |(priority, rest)| {
-            self.priority = Some(priority);
-            rest
-        });
+        let (priority, rest) = priority(without_count(record)).unwrap_or((None, record));
+        self.priority = priority;
         if rfc5424::read(self, rest, &calendar).is_none() {
             bsd::read(self, rest, &calendar, dialect.local);
+        }
+        if !self.has_header() {
+            self.text = record;
         }
         self.text = self.text.strip_prefix(BOM).unwrap_or(self.text);
     }
@@ -108,10 +111,19 @@ fn without_trailer(record: &str) -> &str {
     record.strip_suffix('\n').map_or(record, |line| line.strip_suffix('\r').unwrap_or(line))
 }
 
-fn priority(record: &str) -> Option<(u8, &str)> {
+/// Some senders count their datagrams too, and a saved stream has its counts in it.
+fn without_count(record: &str) -> &str {
+    let (count, rest) = record.split_at(record.bytes().take(7).take_while(u8::is_ascii_digit).count());
+    // The count may include a line end.
+    let fits = |rest: &&str| count.parse().is_ok_and(|count| (rest.len()..=rest.len() + 2).contains(&count));
+    rest.strip_prefix(' ').filter(fits).unwrap_or(record)
+}
+
+/// The PRI, unless it is empty or out of range, and what follows it.
+fn priority(record: &str) -> Option<(Option<u8>, &str)> {
     let rest = record.trim_ascii_start().strip_prefix('<')?;
-    let (digits, rest) = rest.split_at(rest.bytes().take(3).take_while(u8::is_ascii_digit).count());
-    Some((digits.parse().ok().filter(|priority| *priority < 192)?, rest.strip_prefix('>')?))
+    let (digits, rest) = rest.split_at(rest.bytes().take(4).take_while(u8::is_ascii_digit).count());
+    Some((digits.parse().ok().filter(|priority| *priority < 192), rest.strip_prefix('>')?))
 }
 
 /// Values are short and rarely have one, so a loop with no early exit, which compiles to vector code, is quickest.

@@ -7,7 +7,7 @@ use super::{Message, Param, has_backslash, stamp::Calendar, word};
 /// Reads what follows the PRI. `None` if that is not RFC 5424; the message is then untouched.
 #[inline]
 pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -> Option<()> {
-    let text = text.strip_prefix("1 ")?;
+    let text = text.trim_ascii_start().strip_prefix("1 ")?.trim_ascii_start();
     let (stamp, mut rest) = word(text);
     let timestamp = calendar.whole(stamp).or_else(|| {
         // A time with spaces in it.

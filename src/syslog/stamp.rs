@@ -6,9 +6,9 @@ use jiff::{
     tz::{Offset, TimeZone},
 };
 
+use super::names::{month_named, zone_named};
 use crate::entry::Micros;
 
-const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 
 /// Supplies what a written time leaves out.
@@ -33,8 +33,9 @@ impl Calendar<'_> {
     /// Reads the time that `text` begins with, and returns the rest. The time is `None` if no such date exists.
     pub fn leading<'a>(&self, text: &'a str) -> Option<(Option<Micros>, &'a str)> {
         let mut cursor = Cursor(text);
-        let written = cursor.attempt(Cursor::numeric).or_else(|| cursor.attempt(Cursor::with_month_name));
-        let written = written.or_else(|| cursor.attempt(Cursor::unpadded))?;
+        cursor.attempt(Cursor::weekday);
+        let forms = [Cursor::numeric, Cursor::with_month_name, Cursor::day_first, Cursor::slashed, Cursor::unpadded];
+        let written = forms.into_iter().find_map(|form| cursor.attempt(form))?;
         Some((self.resolve(&written), cursor.0))
     }
 
@@ -70,6 +71,15 @@ impl Calendar<'_> {
     }
 }
 
+/// Reads seconds since 1970 with six or more decimals, as Meraki and `journalctl -o short-unix` write them.
+pub fn leading_epoch(text: &str) -> Option<(Micros, &str)> {
+    let mut cursor = Cursor(text);
+    let seconds: i64 = Some(cursor.run(u8::is_ascii_digit)).filter(|digits| digits.len() == 10)?.parse().ok()?;
+    cursor.eat(b".")?;
+    let micros: i64 = cursor.run(u8::is_ascii_digit).get(..6)?.parse().ok()?;
+    Some((Micros(seconds * 1_000_000 + micros), cursor.0))
+}
+
 #[derive(Clone, Copy)]
 struct Cursor<'a>(&'a str);
 
@@ -100,9 +110,17 @@ impl<'a> Cursor<'a> {
         Some(self.run(u8::is_ascii_digit)).filter(|run| digits.contains(&run.len()))?.parse().ok()
     }
 
-    fn name_among(&mut self, names: &[&str]) -> Option<i32> {
+    fn weekday(&mut self) -> Option<()> {
         let word = self.run(u8::is_ascii_alphabetic);
-        names.iter().position(|name| name.eq_ignore_ascii_case(word)).map(|at| at as i32 + 1)
+        WEEKDAYS.iter().find(|name| name.eq_ignore_ascii_case(word))?;
+        self.eat(b",");
+        self.spaces()
+    }
+
+    fn month(&mut self) -> Option<i32> {
+        let month = month_named(self.run(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii()))?;
+        self.eat(b".");
+        Some(month)
     }
 
     fn word_ends(&self) -> Option<()> {
@@ -117,22 +135,21 @@ impl<'a> Cursor<'a> {
         self.attempt(|ahead| ahead.spaces().and_then(|()| ahead.year()))
     }
 
-    /// `2026-03-14T09:27:06.402+01:00`, also with slashes, with a space, and without a zone.
+    /// `2026-03-14T09:27:06.402+01:00`, also with slashes, with a space, without a zone, and as `2026:03:14-09:27:06`.
     fn numeric(&mut self) -> Option<Written> {
         let year = Some(self.number(4..=4)?);
-        let mark = self.eat(b"-/")?;
+        let mark = self.eat(b"-/:")?;
         let month = self.number(1..=2)?;
         self.eat(&[mark])?;
         let day = self.number(1..=2)?;
-        self.eat(b"Tt ")?;
+        self.eat(b"Tt -")?;
         self.time_of_day(Written { year, month, day, ..Written::default() })
     }
 
-    /// `Mar 14 09:27:06`, with a weekday before it, and with a year before, inside or after it.
+    /// `Mar 14 09:27:06`, with a year before, inside or after it.
     fn with_month_name(&mut self) -> Option<Written> {
-        self.attempt(|ahead| ahead.name_among(&WEEKDAYS).and_then(|_| ahead.spaces()));
         let first = self.attempt(|ahead| ahead.year().filter(|_| ahead.spaces().is_some()));
-        let month = self.name_among(&MONTHS)?;
+        let month = self.month()?;
         self.spaces()?;
         let day = self.number(1..=2)?;
         self.eat(b",");
@@ -146,10 +163,27 @@ impl<'a> Cursor<'a> {
         Some(written)
     }
 
+    /// `14 Mar 2026 09:27:06`.
+    fn day_first(&mut self) -> Option<Written> {
+        let day = self.number(1..=2)?;
+        self.spaces()?;
+        let (month, year) = (self.month()?, Some(self.spaced_year()?));
+        self.spaces()?;
+        self.time_of_day(Written { year, month, day, ..Written::default() })
+    }
+
+    /// NetScaler's `03/14/2026:09:27:06`. The month comes first, unless it cannot.
+    fn slashed(&mut self) -> Option<Written> {
+        let mut part = |digits, mark: &[u8]| self.number(digits..=digits).filter(|_| self.eat(mark).is_some());
+        let (first, second, year) = (part(2, b"/")?, part(2, b"/")?, Some(part(4, b":")?));
+        let (month, day) = if first > 12 { (second, first) } else { (first, second) };
+        self.time_of_day(Written { year, month, day, ..Written::default() })
+    }
+
     /// An RFC 3164 time without leading zeros, `Mar 4 9:7:6`. syslog_loose is shown the time alone, since it alters text.
     fn unpadded(&mut self) -> Option<Written> {
         let whole = self.0;
-        self.name_among(&MONTHS)?;
+        self.month()?;
         for _ in 0..2 {
             self.spaces()?;
             self.run(|byte| byte.is_ascii_digit() || *byte == b':');
@@ -163,8 +197,9 @@ impl<'a> Cursor<'a> {
     }
 
     fn time_of_day(&mut self, date: Written) -> Option<Written> {
-        let mut part = |mark: &[u8]| self.number(2..=2).filter(|_| mark.is_empty() || self.eat(mark).is_some());
-        let clock = [part(b":")?, part(b":")?, part(b"")?];
+        let hour = self.number(1..=2)?;
+        let mut part = || self.eat(b":").and_then(|_| self.number(2..=2));
+        let clock = [hour, part()?, part()?];
         let fraction = self.attempt(|ahead| {
             ahead.eat(b".,")?;
             Some(ahead.run(u8::is_ascii_digit)).filter(|digits| !digits.is_empty())
@@ -201,31 +236,4 @@ impl<'a> Cursor<'a> {
         };
         Some(sign * (hours * 60 + minutes))
     }
-}
-
-/// A zone's offset in minutes. `Some(None)` is a name that several zones share.
-fn zone_named(name: &str) -> Option<Option<i32>> {
-    let hours = match name {
-        "UTC" | "GMT" | "WET" | "Z" => 0,
-        "CET" | "MET" | "MEZ" | "WEST" => 1,
-        "CEST" | "MEST" | "MESZ" | "EET" | "SAST" => 2,
-        "EEST" | "MSK" => 3,
-        "HKT" | "SGT" | "AWST" => 8,
-        "JST" | "KST" => 9,
-        "AEST" => 10,
-        "AEDT" => 11,
-        "NZST" => 12,
-        "NZDT" => 13,
-        "BRT" => -3,
-        "EDT" => -4,
-        "EST" | "CDT" => -5,
-        "MDT" => -6,
-        "MST" | "PDT" => -7,
-        "PST" | "AKDT" => -8,
-        "AKST" => -9,
-        "HST" => -10,
-        "CST" | "IST" | "BST" | "AST" | "ADT" | "GST" | "ACST" | "ACDT" => return Some(None),
-        _ => return None,
-    };
-    Some(Some(hours * 60))
 }

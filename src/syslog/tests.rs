@@ -71,54 +71,12 @@ fn a_counted_record_that_the_stream_cuts_short_is_flagged() {
 
 #[test]
 fn dialects_give_their_header_and_keep_their_text() {
-    // The record, then time | host | app | process | MSGID | text.
-    let cases = [
-        ("<14>Mar 14 09:27:01.123 h a[1]: m", "2026-03-14T09:27:01.123Z|h|a|1||m"),
-        ("<14>Mar 14 2025 09:00:00 h a: m", "2025-03-14T09:00:00Z|h|a|||m"),
-        ("<14>Mar 14 09:00:00 2025 h a: m", "2025-03-14T09:00:00Z|h|a|||m"),
-        ("<14>Fri Mar 14 09:00:00 CET 2025 h a: m", "2025-03-14T08:00:00Z|h|a|||m"),
-        ("<14> MAR 4 9:7:6 h a: m", "2026-03-04T09:07:06Z|h|a|||m"),
-        ("<14>2026-03-14 09:00:00,250 +0100 h a[2] m", "2026-03-14T08:00:00.250Z|h|a|2||m"),
-        ("2026-03-14T09:00:00+0100 h sshd(pam_unix)[7]: m", "2026-03-14T08:00:00Z|h|sshd(pam_unix)|7||m"),
-        ("<14>Mar 32 09:00:00 h a: m", "|h|a|||m"),
-        ("<14>Mar 14 09:00:00 2001:db8:: a: m", "2026-03-14T09:00:00Z|2001:db8::|a|||m"),
-        ("<14>Mar 14 09:00:00 h auth.info login[3]: m", "2026-03-14T09:00:00Z|h|login|3||m"),
-        ("<30>Mar 14 09:00:00 h shop/web:1.4[812]: m", "2026-03-14T09:00:00Z|h|shop/web:1.4|812||m"),
-        ("<14>Mar 14 09:00:00 Message forwarded from h: a[1]: m", "2026-03-14T09:00:00Z|h|a|1||m"),
-        ("<14>Mar 14 09:00:00 h CEF:0|a|b", "2026-03-14T09:00:00Z|h||||CEF:0|a|b"),
-        ("<14>Mar 14 09:00:00 h {\"a\": 1}", "2026-03-14T09:00:00Z|h||||{\"a\": 1}"),
-        ("<14>Mar 14 09:00:00 h http://a/ is up", "2026-03-14T09:00:00Z|h||||http://a/ is up"),
-        ("<14>Mar 14 09:00:00 last message repeated 2 times", "2026-03-14T09:00:00Z|||||last message repeated 2 times"),
-        ("<14>app[3]: hello", "||app|3||hello"),
-        ("<14>app: 2026-03-14 09:00:00 up", "||app|||2026-03-14 09:00:00 up"),
-        ("<14>WARNING:root:low", "|||||WARNING:root:low"),
-        ("<14>1 apple fell", "|||||1 apple fell"),
-        ("note: no header", "|||||note: no header"),
-        ("<189>412: *Mar 14 09:27:09.663: %SYS-5-X: m", "2026-03-14T09:27:09.663Z||||SYS-5-X|%SYS-5-X: m"),
-        ("<189>4: r1: 000123: Mar 14 09:00:00 EST: %SYS-5-X: m", "2026-03-14T14:00:00Z|r1|||SYS-5-X|%SYS-5-X: m"),
-        ("<189>: 2026 Mar 14 09:00:00 UTC: %VSHD-5-X: m", "2026-03-14T09:00:00Z||||VSHD-5-X|%VSHD-5-X: m"),
-        (
-            "<166>Mar 14 2026 09:00:00 fw1 : %ASA-6-605005: m",
-            "2026-03-14T09:00:00Z|fw1|||ASA-6-605005|%ASA-6-605005: m",
-        ),
-        ("<166>Mar 14 2026 09:00:00: %ASA-6-605005: m", "2026-03-14T09:00:00Z||||ASA-6-605005|%ASA-6-605005: m"),
-        ("<166>%ASA-6-605005: m", "||||ASA-6-605005|%ASA-6-605005: m"),
-        (
-            "<185>date=2026-03-14 time=09:00:00 devname=\"fw\" tz=\"-0500\"",
-            "2026-03-14T14:00:00Z|fw||||date=2026-03-14 time=09:00:00 devname=\"fw\" tz=\"-0500\"",
-        ),
-        ("\u{feff}<14>1 2026-03-14T09:00:00 h a - - - m\n", "2026-03-14T09:00:00Z|h|a|||m"),
-        ("<14>1 2026-03-14T09:00:00+0100 h a +4420 - m", "2026-03-14T08:00:00Z|h|a|+4420||m"),
-        ("<14>1 2026-12-31T23:59:60Z h a - - -  m ", "2026-12-31T23:59:59Z|h|a||| m "),
-        ("<14>1 262142-01-01T00:00:00Z h a - - - m", "|h|a|||m"),
-        ("<14>1 2026-03-14 09:00:00 h a - - - m", "2026-03-14T09:00:00Z|h|a|||m"),
-        ("<14>1 - h a - - -18.5 C", "|h|a|||-18.5 C"),
-        ("<14>1 - h a - - [w@1 user=x] m", "|h|a|||[w@1 user=x] m"),
-        ("<14>1 - h a - - [ok@1 a=\"1\"][w@1 user=\"cut", "|h|a|||[w@1 user=\"cut"),
-        ("<14>1 - h a - - [w@1  a=\"1\"  b=\"2\" ] m", "|h|a|||m"),
-        ("<14>1 - h a [w@1 a=\"1\"] m", "|h|a|||m"),
+    let lines: Vec<_> = include_str!("../../tests/cases/headers.txt").lines().skip(1).map(str::trim_start).collect();
+    let with_invisible_ends = [
+        ["\u{feff}<14>1 2026-03-14T09:00:00 h a - - - m\n", "2026-03-14T09:00:00Z|h|a|||m"],
+        ["<14>1 2026-12-31T23:59:60Z h a - - -  m ", "2026-12-31T23:59:59Z|h|a||| m "],
     ];
-    for (record, expected) in cases {
+    for &[record, expected] in lines.as_chunks().0.iter().chain(&with_invisible_ends) {
         let message = read_at(record, &Dialect::default(), NOW);
         let time = message.timestamp.map(|time| time.to_string());
         let parts =
