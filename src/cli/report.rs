@@ -136,7 +136,10 @@ fn describe_reviews(reviews: &[Review]) -> String {
 }
 
 fn describe(report: &Report) -> String {
-    let mut text = format!("{}\nAudit log {}\n{}\n", report.title, visible(&report.origin), report.subtitle());
+    let line =
+        |label: &str, state: Option<&str>, text: &str| format!("{label:<14}{}{}\n", state.unwrap_or(""), visible(text));
+    let (mut text, facts) = (format!("{}\n\n{}", report.title, line("Log", None, &report.origin)), report.facts());
+    text.extend(facts.iter().map(|fact| line(fact.label, fact.state, &fact.text)));
     text.extend(report.warnings.iter().map(|warning| format!("WARNING: {}\n", visible(warning))));
     let heading = |title: &str| format!("\n{title}\n{}\n", "=".repeat(title.len()));
     for section in &report.sections {

@@ -5,7 +5,11 @@ use super::{
     message::{Message, Style},
     month_name,
 };
-use crate::entry::{Entry, Micros, Severity, catalogue::CHECKPOINT_ACTION, json::push_number};
+use crate::entry::{
+    Entry, Micros, Severity,
+    catalogue::CHECKPOINT_ACTION,
+    json::{Scanner, push_number},
+};
 
 const STYLE: Style = Style { divider: " ", open: "=\"", close: "\"", rules: &escape::SYSLOG_PARAMETER };
 
@@ -76,7 +80,27 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     for (name, value) in parameters {
         message.field(STYLE, name, value, usize::MAX);
     }
+    if let Some(members) = fields.metadata.filter(|_| options.with_metadata) {
+        metadata(members, &parameters.map(|(name, _)| name), message);
+    }
     text(&fields.action, fields.description.as_deref().unwrap_or_default(), message);
+}
+
+/// Adds each member as a parameter, a nested one as JSON. One is left out if its name is too long or odd, or if a
+/// reader could take it for one of the collector's.
+fn metadata(members: &str, fields: &[&str], message: &mut Message<'_>) {
+    const OWN: [&str; 8] =
+        ["blockNumber", "entryHash", "chainId", "kind", "treeSize", "checkpoint", "description", "timestamp"];
+    Scanner::new(members).object(|name, value| {
+        let text = if value.peek()? == b'"' { value.string()? } else { value.skip()?.into() };
+        let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.' | b'@');
+        let bare = name.replace('_', "");
+        let is_taken = OWN.iter().chain(fields).any(|own| own.eq_ignore_ascii_case(&bare));
+        if (1..=32).contains(&name.len()) && name.bytes().all(is_legal) && !is_taken {
+            message.field(STYLE, &name, Some(&text), usize::MAX);
+        }
+        Some(())
+    });
 }
 
 pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {

@@ -1,8 +1,8 @@
 //! Chooses a report's sections, and fills those that count events.
 
-use std::ops::ControlFlow;
+use std::{collections::BTreeSet, ops::ControlFlow};
 
-use super::{Chart, Figure, Listing, Report, Section};
+use super::{Chart, Figure, Listing, Report, Section, Verified};
 use crate::{
     chain::note::Signed,
     compliance::{Period, Span, review, rules::minute},
@@ -12,8 +12,10 @@ use crate::{
         filter::{Filter, FilterSpec},
     },
     error::{Error, Result},
-    query::{Query, Reader, Source, Stats},
+    query::{Query, Reader, Stats},
+    store::DataDir,
     text::grouped,
+    verify::{self, record::Verification},
 };
 
 /// A listing has at most this many rows, and a cell this many bytes.
@@ -24,32 +26,42 @@ pub(super) const ENTRY_COLUMNS: &[&str] = &["Block", "Time", "Action", "Actor", 
 
 pub(super) struct Composer<'a> {
     pub reader: &'a Reader,
-    pub source: &'a Source,
     pub config: &'a Config,
     pub span: &'a Span,
     pub now: Micros,
-    pub warnings: Vec<String>,
+    /// The log's own folder.
+    pub home: DataDir,
+    pub verification: Option<Verification>,
 }
 
 /// A quarter's report verifies the whole log, which takes a while.
 pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Result<Report> {
     let source = reader.single_source()?;
     let checkpoint = source.snapshot.checkpoint()?;
-    let mut composer = Composer { reader, source, config, span, now, warnings: Vec::new() };
+    let (dir, mut warnings) = (&source.snapshot.dir, Vec::new());
+    // A view of the archive has no records of its own.
+    let home = if source.is_main { config.data_dir() } else { dir.clone() };
+    let verification = match span.period {
+        Period::Quarter => Some(Verification::of(&verify::verify(dir, &Default::default(), &Default::default())?, "")),
+        _ => Verification::last(&home)?,
+    };
+    warnings.extend(verification.iter().filter(|it| !it.is_valid).map(|it| it.summary.clone()));
+    let composer = Composer { reader, config, span, now, home, verification };
     if source.identity.as_ref().is_none_or(|it| checkpoint.signed_by(&it.trust.identity_key) != Signed::Good) {
-        composer.warnings.push("the newest checkpoint is not signed by this log's key".into());
+        warnings.push("the newest checkpoint is not signed by this log's key".into());
     }
     let mut sections = match span.period {
         Period::Day => vec![composer.security()?],
         Period::Week => vec![composer.admin()?],
         Period::Month => {
             let (activity, security, admin) = (composer.activity()?, composer.security()?, composer.admin()?);
-            vec![activity, security, admin, composer.integrity(false)?, composer.retention()?]
+            vec![activity, security, admin, composer.integrity()?, composer.retention()?]
         }
-        Period::Quarter => vec![composer.integrity(true)?],
+        Period::Quarter => vec![composer.integrity()?],
         Period::Year => vec![composer.retention()?],
     };
-    sections.push(composer.sign_offs()?);
+    let sign_offs: Vec<_> = review::sign_offs(reader)?.into_iter().filter(|it| it.span == *span).collect();
+    sections.push(composer.sign_offs(&sign_offs));
     let adjective = span.period.adjective();
     Ok(Report {
         title: format!(
@@ -62,7 +74,9 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
         span: span.clone(),
         origin: source.origin.clone(),
         generated_at: now,
-        warnings: [composer.warnings, reader.damage()].concat(),
+        verification: composer.verification.map(|it| Verified { verified_at: it.verified_at, is_valid: it.is_valid }),
+        reviewers: BTreeSet::from_iter(sign_offs.into_iter().map(|it| it.reviewer)).into_iter().collect(),
+        warnings: [warnings, reader.damage()].concat(),
         sections,
         checkpoint_size: checkpoint.size,
         checkpoint: checkpoint.note,
@@ -211,9 +225,9 @@ impl Composer<'_> {
         })
     }
 
-    fn sign_offs(&self) -> Result<Section> {
-        let sign_offs = review::sign_offs(self.reader)?.into_iter().filter(|it| it.span == *self.span);
+    fn sign_offs(&self, sign_offs: &[review::SignOff]) -> Section {
         let mut sentences: Vec<_> = sign_offs
+            .iter()
             .map(|it| format!("{}, at {}. {}", it.event().description, minute(it.signed_at), it.note).trim_end().into())
             .collect();
         if sentences.is_empty() {
@@ -221,6 +235,6 @@ impl Composer<'_> {
             sentences
                 .push(format!("Not signed off. To do so: sealspool review --period {period} --date {date} --by NAME"));
         }
-        Ok(Section { title: "Sign-off", sentences, ..Section::default() })
+        Section { title: "Sign-off", sentences, ..Section::default() }
     }
 }

@@ -7,8 +7,8 @@ mod upkeep;
 pub use compose::compose;
 use serde::Serialize;
 
-use super::Span;
-use crate::entry::Micros;
+use super::{Span, rules::minute};
+use crate::{entry::Micros, text::counted};
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -18,12 +18,33 @@ pub struct Report {
     pub span: Span,
     pub origin: String,
     pub generated_at: Micros,
+    /// The one made for this report, or else the last on record.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verification: Option<Verified>,
+    /// Who has signed off this period.
+    pub reviewers: Vec<String>,
     /// What is wrong with the log, if anything was found to be.
     pub warnings: Vec<String>,
     pub sections: Vec<Section>,
     /// The newest signed note when the report was begun.
     pub checkpoint: String,
     pub checkpoint_size: u64,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Verified {
+    pub verified_at: Micros,
+    pub is_valid: bool,
+}
+
+/// A line under the title.
+pub struct Fact {
+    pub label: &'static str,
+    /// The words before `text`, which a page shows in `tone`.
+    pub state: Option<&'static str>,
+    pub tone: &'static str,
+    pub text: String,
 }
 
 #[derive(Default, Serialize)]
@@ -61,19 +82,34 @@ pub struct Listing {
 }
 
 impl Report {
-    /// The line under the title.
-    pub fn subtitle(&self) -> String {
+    pub fn facts(&self) -> [Fact; 4] {
+        let plain = |label, text| Fact { label, state: None, tone: "", text };
+        let judged = |label, state, tone, text| Fact { label, state: Some(state), tone, text };
         let (since, until) = (self.span.since.civil().date(), self.span.until.civil().date());
         let days = if since == until { since.to_string() } else { format!("{since} to {until}") };
         let running = if self.generated_at < self.span.until { ", not yet over" } else { "" };
-        format!("{days} (UTC){running}. Made {}.", super::rules::minute(self.generated_at))
+        let signed = counted(self.checkpoint_size, "signed entry", "signed entries");
+        let when = self.verification.as_ref().map(|it| format!(" at {}", minute(it.verified_at))).unwrap_or_default();
+        [
+            plain("Period", format!("{days} (UTC){running}")),
+            plain("Made", format!("{}, from {signed}", minute(self.generated_at))),
+            match self.verification.as_ref().map(|it| it.is_valid) {
+                Some(true) => judged("Verification", "Passed", "good", when),
+                Some(false) => judged("Verification", "Failed", "alarm", when),
+                None => judged("Verification", "None on record", "caution", when),
+            },
+            match self.reviewers.is_empty() {
+                true => judged("Review", "Not signed off", "caution", String::new()),
+                false => judged("Review", "Signed off", "good", format!(" by {}", self.reviewers.join(", "))),
+            },
+        ]
     }
 
     pub fn about_checkpoint(&self) -> String {
         format!(
             "This report was made from the log as signed below, at {}. Keep it: `sealspool verify --anchor FILE` \
              shows later that none of those has changed.",
-            crate::text::counted(self.checkpoint_size, "entry", "entries")
+            counted(self.checkpoint_size, "entry", "entries")
         )
     }
 }

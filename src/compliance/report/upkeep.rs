@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     chain::control::Removal,
-    compliance::{facts, review, rules::minute},
+    compliance::{Period, facts, review, rules::minute},
     entry::{
         catalogue::ALARM_ACTION,
         filter::{FilterSpec, KindChoice},
@@ -16,7 +16,6 @@ use crate::{
     error::Result,
     lifecycle,
     text::grouped,
-    verify::{self, record::Verification},
 };
 
 /// What the collector's own entries of one action add up to.
@@ -47,14 +46,10 @@ impl Composer<'_> {
         Ok((Listing { title, columns: ENTRY_COLUMNS, rows, more: has_more.then(|| self.command_for_all(&spec)) }, sums))
     }
 
-    pub fn integrity(&mut self, verifies_now: bool) -> Result<Section> {
-        let dir = &self.source.snapshot.dir;
-        let verification = match verifies_now {
-            true => Some(Verification::of(&verify::verify(dir, &Default::default(), &Default::default())?, "")),
-            false => Verification::last(dir)?,
-        };
-        let mut sentences = vec![match &verification {
-            Some(it) if verifies_now => format!("Verified for this report. {}", it.summary),
+    pub fn integrity(&self) -> Result<Section> {
+        let (dir, verification) = (&self.home, &self.verification);
+        let mut sentences = vec![match verification {
+            Some(it) if self.span.period == Period::Quarter => format!("Verified for this report. {}", it.summary),
             Some(it) => format!("Last verified {}. {}", minute(it.verified_at), it.summary),
             None => "The log has never been verified.".into(),
         }];
@@ -62,7 +57,6 @@ impl Composer<'_> {
             let state = if finding.acknowledged { "Acknowledged finding" } else { "Finding" };
             sentences.push(format!("{state} at {}: {}.", finding.place(), finding.detail));
         }
-        self.warnings.extend(verification.filter(|it| !it.is_valid).map(|it| it.summary));
         sentences.push(match facts::last_anchor(dir, self.config)? {
             Some((at, holder)) => format!("A checkpoint was last sent to {holder} at {}.", minute(at)),
             None => "No checkpoint is known to have gone to a destination or a witness.".into(),
@@ -90,7 +84,7 @@ impl Composer<'_> {
     }
 
     pub fn retention(&self) -> Result<Section> {
-        let standing = lifecycle::standing(&self.source.snapshot.dir, None, self.now)?;
+        let standing = lifecycle::standing(&self.home, None, self.now)?;
         let mut sentences = vec![format!("The policy in force: {}.", standing.in_force)];
         sentences.extend(standing.waiting.map(|(from, policy)| format!("From {}: {policy}.", minute(from))));
         sentences.extend(self.config.retention.as_ref().and_then(|retention| {
@@ -118,13 +112,13 @@ impl Composer<'_> {
         Ok(Section {
             title: "Retention",
             figures: vec![
-                figure("Events of the period still held", stats.total_events),
+                figure("Events still stored", stats.total_events),
                 figure("Blocks erased", blocks(erased)),
                 figure("Blocks pruned", blocks(pruned)),
                 Figure { label: "Whole log on disk", value: stored },
             ],
             sentences,
-            timeline: Some(self.timeline("Events still held", &stats)),
+            timeline: Some(self.timeline("Events of the period that are still stored", &stats)),
             listings: vec![holds, changes, erasures, prunings],
             ..Section::default()
         })

@@ -5,7 +5,7 @@ use std::{fs, os::unix::fs::PermissionsExt};
 use crate::support::{Ran, Receiver, Site, TCP, corpus, wait_until};
 
 const ALERT: &str =
-    "[[alert]]\nname = 'tampering'\nfilter = { actions = ['audit_integrity_compromised'] }\ncommand = ['true']\n";
+    "[[alert]]\nname = 'tampering'\nfilter = { actions = ['audit_integrity_compromised'] }\nprogram = ['/bin/true']\n";
 
 #[track_caller]
 fn failing_in(ran: Ran) -> Vec<String> {

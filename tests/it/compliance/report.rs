@@ -21,6 +21,8 @@ fn each_period_reports_its_subject_and_its_checkpoint() {
     assert!(!week.stdout.contains("login_failed"));
     report(&site, "month", &["--date", "2026-02-28", "--previous"]).exits(0).says("Events: 770").says("Integrity");
     report(&site, "day", &["--date", "2026-02-01"]).exits(0).says("Security events: 0");
+    let page = report(&site, "day", &["--date", "2026-01-31", "--format", "html"]).says("href=\"#table-1").stdout;
+    assert!(page.split_once("id=\"table-1").unwrap().1.contains("seq=767"));
     for file in ["report.txt", "report.html", "report.json"] {
         report(&site, "day", &["--output", file]).exits(0);
         assert!(site.verify(&["--anchor", file], 0)["anchoredEntries"].as_u64().unwrap() > 770);
@@ -32,6 +34,9 @@ fn each_period_reports_its_subject_and_its_checkpoint() {
     report(&site, "quarter", &[]).exits(0).says("Verified for this report. INTACT");
     site.write("data/segments/stray.zst", "");
     report(&site, "quarter", &[]).exits(1).says("WARNING: TAMPERED");
+    report(&site, "day", &[]).exits(0).says("Verification  None on record");
+    site.run(&["verify"]).exits(1);
+    report(&site, "day", &[]).exits(1).says("Verification  Failed at").says("WARNING: TAMPERED");
 }
 
 #[test]
@@ -62,6 +67,7 @@ fn a_sign_off_is_chained_and_appears_in_its_report() {
     );
     report(&site, "week", &["--date", "2026-01-31"])
         .says("Zoë signed off the weekly review of 2026-W05")
+        .says("Signed off by Zoë")
         .says("Nothing odd.");
     site.run(&["review", "--list"]).exits(0).says("2026-W05 by Zoë");
     site.verify(&[], 0);

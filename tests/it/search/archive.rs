@@ -33,7 +33,8 @@ fn archived_entries_are_searched_counted_exported_and_proved() {
     site.run(&["search"]).exits(0).says("add --archive");
     assert_eq!(found(&site, &format!("{flags} --archive")), expected);
     assert_eq!(site.run(&["stats", "--json", "--archive", "--until", "2026-01-31"]).json()["totalEvents"], 1200);
-    site.run(&["report", "--date", "2026-01-31", "--archive"]).exits(0).says("Events: 1,200");
+    site.run(&["verify"]).exits(0);
+    site.run(&["report", "--date", "2026-01-31", "--archive"]).exits(0).says("Events: 1,200").says("Passed at");
 
     let export = ["export", "--archive", "--actor", "user-3", "--app", "chat"];
     assert_eq!(Vec::from_iter(site.run(&export).exits(0).stdout.lines().filter_map(seq_of)), expected);

@@ -24,7 +24,8 @@ fn a_bundle_proves_its_entries_and_shows_no_others() {
     site.wait_for_events(1110);
     let (auditor, bundle) = handed_over(&site);
     let expected: Vec<_> = (0..1110).filter(|seq| seq % 7 == 3 && seq % 11 < 9).collect();
-    assert_eq!(Vec::from_iter(bundle.stdout.lines().filter_map(seq_of)), expected);
+    let entries = bundle.json()["entries"].as_array().unwrap().clone();
+    assert_eq!(Vec::from_iter(entries.iter().filter_map(|entry| seq_of(entry["line"].as_str()?))), expected);
     assert!(!bundle.stdout.contains("user-2") && bundle.stderr.contains("does not prove that no other"));
     assert_eq!(auditor.verify(&CHECK, 0)["verifiedEntries"], expected.len());
 

@@ -48,7 +48,8 @@ fn csv_keeps_accents_and_runs_no_formula() {
 fn syslog_and_json_exports_import_again_with_the_same_audit_fields() {
     let site = Site::new(TCP);
     let awkward = json!({"action": "role_deleted", "category": "odd one", "severity": "critical", "success": false,
-        "actor": {"id": "a\"b]\\ é"}, "resource": {"type": "role", "name": "x=y"}, "description": "one: two"});
+        "actor": {"id": "a\"b]\\ é"}, "resource": {"type": "role", "name": "x=y"}, "description": "one: two",
+        "metadata": {"userAgent": "a\"]b", "kind": "control", "x\"] [y": 1}});
     site.collect(&[corpus(0..22), vec![format!("<110>1 2026-01-31T01:00:00.123456Z h app - - - {awkward}")]].concat());
     let audit_fields = |site: &Site| -> Vec<Value> {
         let names = ["timestamp", "action", "category", "severity", "success", "description", "actor", "resource"];
@@ -61,6 +62,7 @@ fn syslog_and_json_exports_import_again_with_the_same_audit_fields() {
         let (other, file) = (Site::new(""), site.path(format!("export.{format}")).display().to_string());
         site.run(&["export", "--format", format, "--until", "2026-01-31", "--output", &file]).exits(0);
         other.run(&["import", &file]).exits(0);
+        assert!(!fs::read_to_string(&file).unwrap().contains("kind=\"control"));
         assert_eq!(audit_fields(&other), audit_fields(&site), "{format}");
     }
 }
