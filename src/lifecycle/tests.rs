@@ -92,7 +92,7 @@ fn a_power_cut_after_any_step_loses_nothing_acknowledged_and_raises_no_alarm() {
     for (step, disk) in recording.end().iter().enumerate() {
         let promise = promises.iter().rfind(|(made_at, ..)| *made_at <= step);
         let (size, anchor) = (promise.map_or(0, |it| it.1), promise.map(|it| &it.2));
-        for remains in [0.0, 0.3, 0.3, 0.6, 1.0].map(|chance| disk.cut(chance, &mut random)) {
+        for remains in [0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0].map(|chance| disk.cut(chance, &mut random)) {
             if !seen.insert((remains.clone(), size)) {
                 continue;
             }
@@ -119,6 +119,13 @@ fn a_power_cut_after_any_step_loses_nothing_acknowledged_and_raises_no_alarm() {
     assert!(seen.len() > 200, "only {} states were tried", seen.len());
 }
 
+/// What `zstdcat` prints, also if it then complains.
+fn lines_of(segment: &[u8]) -> Vec<u8> {
+    let mut lines = Vec::new();
+    let _ = zstd::stream::copy_decode(segment, &mut lines);
+    lines
+}
+
 #[test]
 fn a_flipped_bit_anywhere_is_found_or_changes_no_line() {
     let folder = scratch();
@@ -129,7 +136,7 @@ fn a_flipped_bit_anywhere_is_found_or_changes_no_line() {
     let (mut found, mut harmless) = (0, 0);
     for path in segments.chain([dir.checkpoint()]) {
         let sound = fs::read(&path).unwrap();
-        let lines = zstd::decode_all(&sound[..]).ok();
+        let lines = lines_of(&sound);
         // Every bit of each frame's header and checksum, and one bit of every seventh byte between.
         let edges: Vec<_> = memchr::memmem::find_iter(&sound, &[0x28, 0xb5, 0x2f, 0xfd]).chain([sound.len()]).collect();
         let edges = [&edges[..edges.len().min(2)], &edges[edges.len().saturating_sub(2)..]].concat();
@@ -142,7 +149,7 @@ fn a_flipped_bit_anywhere_is_found_or_changes_no_line() {
             if !check(&config, None).is_valid {
                 found += 1;
             } else if path != dir.checkpoint() {
-                assert_eq!(zstd::decode_all(&flipped[..]).ok(), lines, "bit {bit} of {}", path.display());
+                assert!(lines_of(&flipped) == lines, "bit {bit} of {}", path.display());
                 harmless += 1;
             }
         }

@@ -36,7 +36,6 @@ pub(super) struct Anchors {
     waiting: Vec<Anchor>,
     /// The largest one that could not be checked and that no larger one has made up for.
     passed_over: Option<Anchor>,
-    matched: u64,
     mismatched: bool,
     folder: Option<u64>,
     contradicted: bool,
@@ -48,7 +47,7 @@ impl Anchors {
         waiting.sort_unstable_by(|a, b| b.cmp(a));
         waiting.dedup();
         let folder = waiting.iter().find(|anchor| anchor.source == AnchorSource::Folder).map(|anchor| anchor.size);
-        Self { waiting, passed_over: None, matched: 0, mismatched: false, folder, contradicted: false }
+        Self { waiting, passed_over: None, mismatched: false, folder, contradicted: false }
     }
 }
 
@@ -65,8 +64,9 @@ impl Verifier {
     fn judge_anchor(&mut self, anchor: Anchor) {
         let outside = matches!(anchor.source, AnchorSource::Outside(_));
         if anchor.size == self.ledger.size() && anchor.root == self.ledger.tree.root() {
-            (self.anchors.matched, self.anchors.mismatched) = (anchor.size, false);
+            // Only what was kept elsewhere narrows a later finding: root can rewrite the folder's own checkpoint.
             if outside {
+                self.anchors.mismatched = false;
                 (self.tally.anchored, self.anchors.passed_over) = (anchor.size, None);
             }
         } else if self.tree_lost_since.is_some() || self.last_leaf != LastLeaf::Sure {
@@ -77,7 +77,7 @@ impl Verifier {
             self.anchors.contradicted = true;
             // Every later anchor differs too; the first one shows where the change lies.
             if !std::mem::replace(&mut self.anchors.mismatched, true) {
-                let blocks = (self.anchors.matched.min(anchor.size - 1), anchor.size - 1);
+                let blocks = (self.tally.anchored.min(anchor.size - 1), anchor.size - 1);
                 let detail = format!(
                     "the checkpoint of {} entries kept here has another root: the log was rewritten",
                     anchor.size

@@ -44,9 +44,9 @@ fn assert_recovers(site: &Site, acknowledged: &[usize], context: &str) {
 fn two_hundred_kills_under_relp_load_lose_no_acknowledged_entry() {
     let mut random = StdRng::seed_from_u64(6);
     let mut total = 0;
-    for _ in 0..20 {
+    for _ in 0..25 {
         let (site, mut acknowledged) = (Site::new(BUSY), Vec::new());
-        for kill in 0..10 {
+        for kill in 0..8 {
             let daemon = site.start();
             let address = daemon.address("relp");
             let sender = std::thread::spawn(move || load(&address, kill * 1000..kill * 1000 + 1000));

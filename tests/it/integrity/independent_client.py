@@ -3,6 +3,7 @@
 import base64
 import json
 import sys
+import time
 from pathlib import Path
 
 from aics_tlog import checkpoint, note, tree
@@ -38,6 +39,10 @@ honest = [bytes([number]) for number in range(30)]
 assert submit(honest[:5]) == 404
 public = note.format_vkey(note.vkey_from_ed25519(ORIGIN, KEY.public_key()))
 Path("trusted/other.json").write_text(json.dumps({**trust, "origin": ORIGIN, "identityKey": public}))
+for _ in range(100):  # The witness reads its folder again only now and then.
+    if submit(honest[:5]) != 404:
+        break
+    time.sleep(0.2)
 assert [submit(honest[:size]) for size in (5, 5, 13, 16)] == [200] * 4
 assert submit(honest, Ed25519PrivateKey.generate()) == 403
 assert submit([b"forged", *honest[1:]]) == 422
