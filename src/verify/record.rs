@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{Report, Verdict};
 use crate::{
-    chain::verify::Finding,
+    chain::verify::{Finding, FindingType},
     entry::{Micros, OwnEvent, Severity},
     error::Result,
     store::{DataDir, Log},
@@ -28,6 +28,9 @@ pub struct Verification {
     pub advice: String,
     pub total_entries: u64,
     pub anchored_entries: u64,
+    /// Whether a trust file was given.
+    #[serde(default)]
+    pub is_pinned: bool,
     /// The first few.
     pub findings: Vec<Finding>,
     pub by: String,
@@ -49,7 +52,7 @@ impl Verification {
         let mut findings = report.findings.clone();
         findings.sort_by_key(|finding| finding.acknowledged);
         findings.truncate(MAX_FINDINGS);
-        let Report { verified_at, is_valid, verdict, total_entries, anchored_entries, .. } = *report;
+        let Report { verified_at, is_valid, verdict, total_entries, anchored_entries, is_pinned, .. } = *report;
         let (summary, advice) = (report.summary.clone(), report.advice.clone());
         Self {
             verified_at,
@@ -59,6 +62,7 @@ impl Verification {
             advice,
             total_entries,
             anchored_entries,
+            is_pinned,
             findings,
             by: by.into(),
             backup: None,
@@ -73,7 +77,24 @@ impl Verification {
         Ok(dir.read_state(LAST_SUCCESSES)?.unwrap_or_default())
     }
 
+    /// The flag without which `later` cannot have seen what this one found.
+    fn evidence_lacked_by(&self, later: &Self) -> Option<&'static str> {
+        let found = |kind| self.findings.iter().any(|it| it.kind == kind && !it.acknowledged);
+        let had_anchor =
+            later.anchored_entries > 0 || later.findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
+        let anchor = (found(FindingType::AnchorMismatch) && !had_anchor).then_some("--anchor");
+        anchor.or((found(FindingType::TrustMismatch) && !later.is_pinned).then_some("--trust"))
+    }
+
     fn keep(&self, dir: &DataDir) -> Result<()> {
+        // A log that was rolled back or replaced agrees with itself, so a check of the files alone must not clear that.
+        if let Some(mut failed) = Self::last(dir)?.filter(|_| self.is_valid)
+            && let Some(flag) = failed.evidence_lacked_by(self)
+        {
+            let cure = format!(" This stands until `sealspool verify {flag} FILE` passes.");
+            failed.advice = failed.advice.trim_end_matches(&cure).to_owned() + &cure;
+            return dir.write_state(LAST, &failed);
+        }
         dir.write_state(LAST, self)?;
         if !self.is_valid {
             return Ok(());

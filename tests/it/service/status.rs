@@ -75,6 +75,43 @@ fn a_finding_made_while_the_daemon_is_down_reaches_the_siem_at_its_next_start() 
 }
 
 #[test]
+fn a_check_of_the_files_alone_does_not_clear_a_rollback_or_a_replaced_log() {
+    let (site, other) = (Site::new(&format!("{TCP}{WEB}")), Site::new(TCP));
+    site.collect(&corpus(0..5));
+    assert!(
+        std::process::Command::new("cp")
+            .arg("-a")
+            .args([site.path("data"), site.path("old")])
+            .status()
+            .unwrap()
+            .success()
+    );
+    site.collect(&corpus(5..20));
+    site.write("anchor", site.run(&["checkpoint"]).stdout);
+    std::fs::remove_dir_all(site.path("data")).unwrap();
+    std::fs::rename(site.path("old"), site.path("data")).unwrap();
+    site.collect(&corpus(20..50));
+
+    let daemon = site.start();
+    let officer = Http::to(&daemon).as_role(&site, "compliance-officer");
+    site.run(&["verify", "--anchor", "anchor"]).exits(1);
+    assert_eq!(officer.send("POST", "/api/v1/verify", "").json()["isValid"], true);
+    site.run(&["status", "--check"]).exits(1).says("TAMPERED").says("until `sealspool verify --anchor FILE` passes");
+    site.run(&["acknowledge", "--anchor", "anchor", "--reason", "restored from a snapshot"]).exits(0);
+    site.run(&["verify", "--anchor", "anchor"]).exits(0);
+    site.run(&["status", "--check"]).exits(0);
+
+    other.collect(&corpus(0..1));
+    site.write("trust", other.run(&["trust"]).stdout);
+    site.run(&["verify", "--trust", "trust"]).exits(1);
+    site.run(&["verify"]).exits(0);
+    assert_eq!(metric(&officer.get("/metrics").text, "sealspool_last_verification_success"), 0.0);
+    site.write("trust", site.run(&["trust"]).stdout);
+    site.run(&["verify", "--trust", "trust"]).exits(0);
+    site.run(&["status", "--check"]).exits(0);
+}
+
+#[test]
 fn the_daemon_logs_no_line_for_a_record_or_a_request() {
     let site = Site::new(&format!("{TCP}{WEB}"));
     let daemon = site.start();
