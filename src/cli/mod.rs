@@ -17,6 +17,7 @@ mod outside;
 mod parse;
 mod prove;
 mod prune;
+mod reload;
 mod replay;
 mod report;
 mod search;
@@ -59,6 +60,8 @@ enum Command {
     Run,
     /// Validate the configuration and every file it names
     Check,
+    /// Have the running collector read its configuration again, and fail if it refuses it
+    Reload,
     /// Show the head of the log, the listeners, each destination's lag, the disk and the last verification
     Status(status::Args),
     /// Show the entry that each line of standard input would become; store nothing
@@ -132,6 +135,7 @@ fn dispatch(command: Command, location: &Location) -> Result<Exit> {
     match command {
         Command::Run => daemon::run(location).map(|()| Exit::Fine),
         Command::Check => check::run(&Config::load_checked(location)?),
+        Command::Reload => reload::run(&config()?),
         Command::Status(args) => status::run(args, &config()?),
         Command::Parse(args) => parse::run(args, &config()?),
         Command::Import(args) => import::run(args, &config()?),

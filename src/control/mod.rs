@@ -11,7 +11,7 @@ use prometheus_client::registry::Registry;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 pub use server::Server;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, oneshot, watch};
 
 pub use crate::runtime::blocking;
 use crate::{
@@ -43,12 +43,15 @@ pub struct Running {
     pub alerts: alert::Handle,
     /// True from when the listeners accept until the daemon begins to stop.
     pub ready: watch::Receiver<bool>,
+    /// Asks the daemon to read its configuration again, and to say how that went.
+    pub reload: mpsc::Sender<oneshot::Sender<Result<()>>>,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Request {
     Status,
+    Reload,
     /// Chain one of the collector's own events. The answer is its block number.
     Record(OwnEvent),
     /// Chain the bodies that follow on the socket, one a line. The answer is their number.
@@ -75,10 +78,18 @@ impl Context {
         self.config.clone()
     }
 
+    async fn reload(&self) -> Result<()> {
+        let no_daemon = || Error::io("no running collector took the request; start one");
+        let (running, (asking, answer)) = (self.running.as_ref().ok_or_else(no_daemon)?, oneshot::channel());
+        running.reload.send(asking).await.map_err(|_| no_daemon())?;
+        answer.await.map_err(|_| no_daemon())?
+    }
+
     pub async fn serve(&self, request: Request) -> Result<Value> {
         let (log, config) = (self.log.clone(), self.config());
         match request {
             Request::Status => Ok(json!(status::gather(self).await?)),
+            Request::Reload => self.reload().await.map(|()| Value::Null),
             Request::Record(event) => Ok(json!(log.call(move |writer| writer.record_event(&event)).await?)),
             Request::Append { .. } => Err(Error::usage("bodies can be appended only over the control socket")),
             Request::Verified(verification) => blocking(move || verification.record(&log).map(|()| Value::Null)).await,

@@ -11,7 +11,7 @@ use serde_json::json;
 use supervisor::Supervisor;
 use tokio::{
     signal::unix::{SignalKind, signal},
-    sync::watch,
+    sync::{mpsc, oneshot, watch},
 };
 
 use crate::{
@@ -49,21 +49,25 @@ async fn serve(location: &Location) -> Result<()> {
     let mut hangup = listen_for(SignalKind::hangup())?;
 
     let supervisor = Supervisor::starting();
-    let mut daemon = Daemon::start(Config::load_checked(location)?).await?;
+    let (reload, mut reloads) = mpsc::channel(1);
+    let mut daemon = Daemon::start(Config::load_checked(location)?, reload).await?;
     supervisor.ready(&daemon.context);
     loop {
-        tokio::select! {
+        let asker = tokio::select! {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             outcome = daemon.context.log.ended() => return outcome,
-            _ = hangup.recv() => {
-                supervisor.reloading();
-                if let Err(error) = daemon.reload(location).await {
-                    tracing::error!("the new configuration is refused and the old one stays in force: {error}");
-                }
-                supervisor.reloaded();
-            }
+            _ = hangup.recv() => None,
+            Some(asker) = reloads.recv() => Some(asker),
+        };
+        supervisor.reloading();
+        let outcome = daemon.reload(location).await;
+        if let Err(error) = &outcome {
+            tracing::error!("the new configuration is refused and the old one stays in force: {error}");
         }
+        supervisor.reloaded();
+        // Whoever asked may have hung up.
+        let _ = asker.map(|asker| asker.send(outcome));
     }
     supervisor.stopping();
     daemon.stop().await
@@ -84,7 +88,7 @@ struct Daemon {
 }
 
 impl Daemon {
-    async fn start(config: Config) -> Result<Self> {
+    async fn start(config: Config, reload: mpsc::Sender<oneshot::Sender<Result<()>>>) -> Result<Self> {
         // The lock comes first, so that a second daemon takes no socket from the first. The sockets come before the
         // log is opened, so that a port in use leaves no trace in it.
         let lock = config.data_dir().lock()?;
@@ -120,6 +124,7 @@ impl Daemon {
             destinations: destinations.handle(),
             alerts: alerts.handle(),
             ready: ready.subscribe(),
+            reload,
         };
         let context = Context::new(log.clone(), config.subscribe(), Some(running));
         status::register_metrics(&context);

@@ -21,6 +21,7 @@ step "one command installs it, enables it and starts it"
 dpkg --install /test/*.deb
 systemctl is-active sealspool.service sealspool.socket sealspool-verify.timer
 systemd-analyze verify --man=no /usr/lib/systemd/system/sealspool*.{service,socket,timer} 2>&1 | fails grep .
+test -x /usr/share/doc/sealspool/contrib/verify_log.py
 test -f /usr/share/man/man5/sealspool.toml.5.gz -a -f /usr/share/bash-completion/completions/sealspool
 
 step "it is ready, as its own user, inside its sandbox"

@@ -53,6 +53,26 @@ fn systemd_hears_of_readiness_progress_reloads_and_the_stop() {
 }
 
 #[test]
+fn reload_waits_for_the_daemons_answer_and_fails_with_its_cause() {
+    let site = Site::new(TCP);
+    site.run(&["reload"]).exits(74).says("no collector is running");
+    let daemon = site.start();
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    site.configure(&format!(
+        "{TCP}[[listen]]\nname = 'new'\ntype = 'tcp'\naddress = '{}'\n",
+        taken.local_addr().unwrap()
+    ));
+    site.run(&["reload"]).exits(74).says("in use");
+    assert!(site.own("config_changed").is_empty());
+
+    site.configure(&format!("{TCP}{}", TCP.replace("name = 'tcp'", "name = 'new'")));
+    site.run(&["reload"]).exits(0);
+    site.run(&["status"]).says("new (tcp");
+    assert_eq!(site.own("config_changed").len(), 1);
+    daemon.stop();
+}
+
+#[test]
 #[ignore = "needs strace"]
 fn the_watchdog_starves_and_healthz_fails_while_the_writer_is_stuck() {
     let site = Site::new(&format!("{TCP}{WEB}"));

@@ -1,0 +1,19 @@
+//! `sealspool reload`. Unlike a signal it learns the outcome. Unlike `check` it leaves the reading of secrets to the
+//! daemon: systemd shows a sandboxed service's credentials to no `ExecReload=` command.
+
+use super::output;
+use crate::{
+    config::Config,
+    control::{Request, Session},
+    error::{Error, Exit, Result},
+};
+
+pub fn run(config: &Config) -> Result<Exit> {
+    let dir = config.data_dir();
+    let Some(mut daemon) = Session::with_daemon(&dir)? else {
+        let cure = "start it, or restart it if data_dir has changed";
+        return Err(Error::io(format!("no collector is running in {}; {cure}", dir.path().display())));
+    };
+    daemon.ask::<()>(Request::Reload)?;
+    output::print_line("The configuration is reloaded.").map(|()| Exit::Fine)
+}
