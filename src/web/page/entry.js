@@ -1,13 +1,14 @@
 // One entry: every field, the raw message, its place in the chain, and its proof.
 
 import { changed, get, link, parseExactly, place, url } from "./api.js";
-import { h, icon } from "./dom.js";
+import { h, icon, put } from "./dom.js";
 import { refiltered } from "./filters.js";
 import { counted, number } from "./format.js";
 import { badge, copyButton, empty, facts, iconButton, load } from "./widgets.js";
 
 /** The filter that each field leads to. */
 const FILTERS = new Map(Object.entries({
+  origin: "origins",
   action: "actions",
   category: "categories",
   severity: "severities",
@@ -34,11 +35,14 @@ export function entryPanel(query, signal, close) {
   const path = `entries/${encodeURIComponent(block)}`;
   const body = load(h(".content"), async () => {
     try {
-      return [describe(await get(path, { query: scope, signal, parse: parseExactly })), proof(path, scope, signal)];
+      const [summary, ...details] = describe(await get(path, { query: scope, signal, parse: parseExactly }));
+      const verdict = summary.appendChild(h(".slot"));
+      return [summary, details, proof(path, scope, signal, verdict)];
     } catch (error) {
       if (error.code === "pruned") return empty("Pruned", "This entry was removed when its retention ended. The log records that.");
       if (error.code !== "erased") throw error;
-      return [empty("Erased", "This entry's body was erased, and the log records by whom. Its hash keeps its place."), proof(path, scope, signal)];
+      const verdict = h("section");
+      return [empty("Erased", "This entry's body was erased, and the log records by whom. Its hash keeps its place."), verdict, proof(path, scope, signal, verdict)];
     }
   });
   return h("aside.entry", { "aria-label": "Entry" }, h("header", h("h2", `Block ${number(block)}`), iconButton("close", "Close", close)), body);
@@ -59,19 +63,20 @@ function describe(entry) {
     section("Fields", facts(leaves(fields, "").map(([name, text]) => [name, value(name, text)]))),
     message != null && section(raw == null ? "Raw message, in base 64" : "Raw message", h("pre", [message]), copyButton(message)),
     section("Place in the chain",
-      facts([["Log", origin], ["Received", receivedAt], ["Previous hash", h("code", previousHash)], ["Entry hash", h("code", entryHash)]]),
+      facts([["Log", origin && value("origin", origin)], ["Received", receivedAt], ["Previous hash", h("code", previousHash)], ["Entry hash", h("code", entryHash)]]),
       h(".actions", blockNumber > 0 && neighbour("left", "Before", blockNumber - 1), neighbour("right", "After", blockNumber + 1))),
   ];
 }
 
-function proof(path, query, signal) {
+/** `verdict` takes the proof's gist, which belongs above the fold. */
+function proof(path, query, signal, verdict) {
   const body = load(h(""), async () => {
     const text = await get(`${path}/proof`, { query, signal });
     const [head, checkpoint] = text.split("\n\n");
     const hashes = head.split("\n").filter((line) => /^\S{43}=$/.test(line));
     const [origin, size, root] = checkpoint.split("\n");
+    put(verdict, h("p.proved", icon("intact"), `${counted(hashes.length, "hash links", "hashes link")} this entry to the checkpoint of ${counted(Number(size), "entry", "entries")}.`));
     return [
-      h("p.proved", icon("intact"), `${counted(hashes.length, "hash links", "hashes link")} this entry to the checkpoint of ${counted(Number(size), "entry", "entries")}.`),
       facts([["Signed as", origin], ["Root", h("code", root)]]),
       h("details", h("summary", "The proof in full"), h("pre", text)),
     ];

@@ -33,17 +33,26 @@ export const filtersOf = (query) => new URLSearchParams([...query].filter(([name
 /** The address of `page` with other filters, which starts again at the first entry. */
 export const refiltered = (page, query, changes) => link(page, changed(query, { offset: null, block: null, origin: null, ...changes }));
 
+export function searchBox(submit) {
+  const input = h("input", { type: "search", placeholder: "Search any field", "aria-label": "Search", spellcheck: "false" });
+  function onsubmit(event) {
+    event.preventDefault();
+    submit(input.value.trim());
+  }
+  return h("form.search", { role: "search", onsubmit }, icon("search"), input, h("kbd", "/"));
+}
+
+const hasPresetRange = (query) => !query.has("endDate") && RANGES.some(([value]) => value === (query.get("startDate") ?? ""));
+
 export function rangeSelect(page, query) {
-  const start = query.get("startDate") ?? "";
-  const isPreset = !query.has("endDate") && RANGES.some(([value]) => value === start);
   const onchange = ({ target }) => (location.hash = refiltered(page, query, { startDate: target.value, endDate: null }));
-  const node = select({ "aria-label": "Time range", onchange }, RANGES, start);
-  if (!isPreset) node.append(h("option", { selected: true, disabled: true }, "Custom range"));
+  const node = select({ "aria-label": "Time range", onchange }, RANGES, query.get("startDate") ?? "");
+  if (!hasPresetRange(query)) node.append(h("option", { selected: true, disabled: true }, "Custom range"));
   return node;
 }
 
 export function chips(page, query) {
-  const all = [...filtersOf(query)];
+  const all = [...filtersOf(query)].filter(([name]) => name !== "startDate" || !hasPresetRange(query));
   const chip = ([name, value]) => {
     const href = refiltered(page, query, { [name]: query.getAll(name).filter((other) => other !== value) });
     return h("a.chip", { href, title: "Remove this filter" }, h("span.muted", LABELS.get(name)), h("span.text", value), icon("close"));

@@ -8,7 +8,15 @@ export const visible = (text) => text.replace(HIDDEN, (char) => `\\u{${char.code
 export const number = (value) => Number(value).toLocaleString("en");
 export const compact = (value) => value.toLocaleString("en", { notation: "compact", maximumFractionDigits: 1 });
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
-export const percent = (share) => `${(share * 100).toFixed(share > 0 && share < 0.001 ? 3 : 1)}%`;
+/** Only none reads as 0% and only all as 100%. */
+export function percent(share) {
+  if (share === 0 || share === 1) return `${share * 100}%`;
+  return share < 0.001 ? "<0.1%" : share > 0.999 ? ">99.9%" : `${(share * 100).toFixed(1)}%`;
+}
+
+/** An origin without the random part that ends it. */
+export const shortOrigin = (origin) => origin.replace(/(\/sealspool)?\/([0-9a-f]{4})[0-9a-f-]{32}$/, " · $2");
+
 export const day = (stamp) => stamp.slice(0, 10);
 export const time = (stamp) => stamp.slice(0, 19).replace("T", " ");
 export const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -3,22 +3,23 @@
 import { get, logLink } from "./api.js";
 import { h } from "./dom.js";
 import { ago, bytes, capitalized, counted, day, number, percent, time } from "./format.js";
-import { follow, verdictIcon, verdictOf } from "./standing.js";
+import { follow, otherProblems, verdictIcon, verdictOf } from "./standing.js";
 import { badge, card, empty, facts, failure, lines, load, prose, table, tile } from "./widgets.js";
 
 const MAX_LOGS_SHOWN = 500;
 
 export function integrityPage({ me, signal }) {
   const live = follow(h(".stack"), signal, ({ status, error }) =>
-    error ? failure(error) : status && [verdict(status), findings(status, me), problems(status), figures(status), !me.isFleet && flow(status)]);
+    error ? failure(error) : status && [verdict(status, me), findings(status, me), problems(status), figures(status), !me.isFleet && flow(status)]);
   const rest = load(h(".stack"), async () => (me.isFleet ? logs(await get("logs", { signal })) : retention(await get("retention", { signal }))));
   return { node: h(".page", live, rest) };
 }
 
-function verdict({ lastVerification: last }) {
+function verdict({ lastVerification: last }, me) {
   const [tone, word] = verdictOf(last);
+  const history = !me.isFleet && [" · ", h("a", { href: logLink({ actions: "audit_verified" }) }, "All verifications")];
   const words = last
-    ? [h("p", prose(last.advice)), h("p.muted", `Verified ${time(last.verifiedAt)} UTC by ${last.by}`)]
+    ? [h("p", prose(me.isFleet && last.isValid ? "Every copy here agrees with its own hashes and signatures." : last.advice)), h("p.muted", `Verified ${time(last.verifiedAt)} UTC by ${last.by}`, history)]
     : h("p.muted", prose("A verification reads every entry and checks its hashes and signatures. Use Verify now, or run `sealspool verify`."));
   return h(`section.card.hero.${tone}`, verdictIcon(tone), h("", h("h2", last?.summary.replace(/^[A-Z]+/, (shout) => capitalized(shout.toLowerCase())) ?? word), words));
 }
@@ -34,32 +35,40 @@ function findings({ lastVerification: last }, me) {
 }
 
 function problems(status) {
-  const others = status.problems.slice(status.lastVerification?.isValid === false ? 1 : 0);
+  const others = otherProblems(status);
   return others.length > 0 && card("Needs attention", h("ul.problems", others.map((problem) => h("li", prose(problem)))));
 }
 
-function figures({ log, disk, destinations, lastVerification: last, lastCosignedAt, checkedAt }) {
+function figures({ log, mirroredLogs, alarmedLogs, disk, destinations, lastVerification: last, lastCosignedAt, checkedAt }) {
   const sent = destinations.map((it) => it.lastAnchorAt).filter(Boolean).sort().pop();
-  const anchoring = last?.anchoredEntries ? `to block ${number(last.anchoredEntries - 1)}, at the last verification` : "no outside checkpoint was compared";
+  const anchoring = last?.anchoredEntries ? `verified up to block ${number(last.anchoredEntries - 1)}` : "no outside checkpoint compared";
   return h(".tiles",
     tile("Entries", number(log.totalEntries), log.signedEntries >= log.totalEntries ? "all signed" : `${number(log.signedEntries)} signed`),
-    tile("Anchored", last?.anchoredEntries ? percent(last.anchoredEntries / last.totalEntries) : "None", anchoring),
-    destinations.length > 0 && tile("Last checkpoint sent", sent ? capitalized(ago(sent, checkedAt)) : "Never", "a copy elsewhere exposes a rollback"),
+    mirroredLogs == null
+      ? tile("Anchored", last?.anchoredEntries ? percent(last.anchoredEntries / last.totalEntries) : "None", anchoring)
+      : tile("Mirrored logs", number(mirroredLogs), `${alarmedLogs ? number(alarmedLogs) : "none"} with an alarm`),
+    destinations.length > 0 && tile("Last checkpoint sent", sent ? capitalized(ago(sent, checkedAt)) : "Never", "it exposes a later rollback"),
     lastCosignedAt && tile("Last cosigned", capitalized(ago(lastCosignedAt, checkedAt)), "by a witness"),
     tile("Stored", bytes(log.storedBytes), `in ${counted(log.segments, "segment")}`),
     tile("Disk free", bytes(disk.freeBytes), `of ${bytes(disk.totalBytes)}`));
 }
 
-function flow({ listeners, destinations }) {
+const lag = ({ lagEntries }) => (lagEntries ? `${counted(lagEntries, "entry", "entries")} behind` : "Up to date");
+
+function flow({ log, listeners, destinations, alerts, version, startedAt }) {
   const inputs = listeners.map((it) => [lines(it.name, `${it.type} ${it.address}`), number(it.received), it.dropped ? badge("warning", number(it.dropped)) : "0"]);
   const outputs = destinations.map((it) => [
     lines(it.name, `${it.type} ${it.address}`),
-    it.connected ? badge("good", "Connected") : badge("warning", "Not connected"),
-    it.lagEntries ? `${counted(it.lagEntries, "entry", "entries")} behind` : "Up to date",
+    h(".actions", it.connected ? badge("good", "Connected") : badge("warning", "Not connected"), it.refused > 0 && badge("critical", `${number(it.refused)} refused`)),
+    lag(it),
   ]);
+  const watchers = alerts.map((it) => [it.name, h(".actions", number(it.fired), it.givenUp > 0 && badge("critical", `${number(it.givenUp)} undelivered`)), lag(it)]);
+  const identity = facts([["Origin", log.origin && h("code", log.origin)], ["Folder", log.dataDir], ["Collector", `Version ${version}, up since ${time(startedAt)} UTC`]]);
   return h(".halves",
     card("Destinations", outputs.length ? table(["Name", "State", "Lag"], outputs) : empty("No destination", "With a `[[forward]]` table, a SIEM gets the entries and keeps checkpoints out of this machine's reach.")),
-    card("Listeners", inputs.length ? table(["Name", "Received", "Dropped"], inputs) : empty("No listener", "Add a `[[listen]]` table to take syslog.")));
+    card("Listeners", inputs.length ? table(["Name", "Received", "Dropped"], inputs) : empty("No listener", "Add a `[[listen]]` table to take syslog.")),
+    card("Alerts", watchers.length ? table(["Name", "Fired", "Lag"], watchers) : empty("No alert", "With an `[[alert]]` table, a failed verification reaches a person.")),
+    card("This log", h(".body", identity)));
 }
 
 function retention({ inForce, waiting, pruningPaused, holds, lastBackup, archive, archiveDays }) {
@@ -78,13 +87,13 @@ function retention({ inForce, waiting, pruningPaused, holds, lastBackup, archive
 }
 
 function logs({ logs }) {
-  const quietestFirst = logs.sort((a, b) => (a.updatedAt ?? "").localeCompare(b.updatedAt ?? "")).slice(0, MAX_LOGS_SHOWN);
-  const rows = quietestFirst.map((log) => [
+  const gravestFirst = logs.sort((a, b) => !a.alarm - !b.alarm || (a.updatedAt ?? "").localeCompare(b.updatedAt ?? ""));
+  const rows = gravestFirst.slice(0, MAX_LOGS_SHOWN).map((log) => [
     h("a", { href: logLink({ origins: log.origin }) }, log.origin),
     number(log.signedEntries),
     log.updatedAt ? time(log.updatedAt) : "Unknown",
-    log.alarm ? lines(badge("critical", "Alarm"), log.alarm) : "",
+    log.alarm ? h("span", { title: log.alarm }, badge("critical", "Alarm")) : h("span.muted", "No alarm"),
   ]);
-  const body = rows.length ? table(["Origin", "Entries", "Last checkpoint (UTC)", ""], rows) : empty("No logs yet", "A log appears here with its first checkpoint.");
-  return card("Mirrored logs", body, h("small", `${number(rows.length)} of ${number(logs.length)}, the quietest first`));
+  const body = rows.length ? table(["Origin", "Entries", "Last checkpoint (UTC)", "State"], rows) : empty("No logs yet", "A log appears here with its first checkpoint.");
+  return card("Mirrored logs", body, h("small", `${number(rows.length)} of ${number(logs.length)}: alarms first, then the quietest`));
 }

@@ -3,8 +3,8 @@
 import { changed, get, link, parseExactly, place, url } from "./api.js";
 import { entryPanel } from "./entry.js";
 import { h, icon, put } from "./dom.js";
-import { chips, editFilters, filtersOf, rangeSelect, refiltered } from "./filters.js";
-import { counted, number, time } from "./format.js";
+import { chips, editFilters, filtersOf, rangeSelect, refiltered, searchBox } from "./filters.js";
+import { counted, number, shortOrigin, time } from "./format.js";
 import { badge, button, damageNotice, dialog, empty, iconButton, load, toast } from "./widgets.js";
 
 const PAGE_SIZE = 100;
@@ -23,7 +23,7 @@ const outcome = ({ success }) => success != null && h(success ? "span.muted" : "
 /** The heading, the class, the name to sort by, and the cell. */
 const COLUMNS = [
   ["Time (UTC)", "time", "timestamp", (entry) => time(entry.timestamp ?? entry.receivedAt)],
-  ["Origin", "origin", null, (entry) => entry.origin],
+  ["Origin", "origin", null, ({ origin }) => origin && h("span", { title: origin }, shortOrigin(origin))],
   ["Severity", "severity", "severity", (entry) => h(`span.level.${["warning", "error", "critical"].find((it) => it === entry.severity) ?? "info"}`, entry.severity)],
   ["Action", "action", "action", (entry) => entry.action],
   ["Actor", "actor", "actor", (entry) => entry.actor?.id],
@@ -39,17 +39,17 @@ const isLook = (entry) => entry?.source?.listener === "sealspool" && ["audit_sea
 
 export function logPage({ me, signal }) {
   const columns = COLUMNS.filter(([, name]) => name !== "origin" || me.isFleet);
-  const search = h("input", { type: "search", placeholder: "Search any field", "aria-label": "Search", spellcheck: "false" });
+  const box = searchBox(find);
+  const search = box.querySelector("input");
   const [controls, filters, results, panel, pager] = [h(".actions"), h(".chips"), h(".results"), h(".slot"), h("footer.pager")];
   const go = (changes) => (location.hash = link("log", changed(place().query, changes)));
   const toggleLive = () => go({ live: place().query.has("live") ? null : "true", offset: null, sortBy: null, sortOrder: null });
   let [listed, listing, opened] = [null, new AbortController(), null];
 
-  function onsubmit(event) {
-    event.preventDefault();
+  function find(searchText) {
     // The same search again is a refresh.
     listed = null;
-    history.pushState(null, "", refiltered("log", place().query, { searchText: search.value.trim() }));
+    history.pushState(null, "", refiltered("log", place().query, { searchText }));
     dispatchEvent(new Event("hashchange"));
   }
 
@@ -76,7 +76,7 @@ export function logPage({ me, signal }) {
     listing = new AbortController();
     search.value = view.get("searchText") ?? "";
     const live = h("button.button", { onclick: toggleLive, "aria-pressed": String(view.has("live")) }, icon("live"), "Live");
-    const download = me.isOfficer && button([icon("download"), "Export"], () => offerExport(view));
+    const download = me.isOfficer && button([icon("download"), "Export"], () => offerExport(view, me));
     put(controls, rangeSelect("log", view), button([icon("filter"), "Filters"], () => editFilters("log", view)), live, download);
     put(filters, chips("log", view));
     put(pager);
@@ -155,8 +155,7 @@ export function logPage({ me, signal }) {
     "]": turn("Next page"),
     Escape: close,
   };
-  const toolbar = h(".toolbar", h("form.search", { role: "search", onsubmit }, icon("search"), search, h("kbd", "/")), controls);
-  return { node: h(".log", h(".list", toolbar, filters, results, pager), panel), update, keys };
+  return { node: h(".log", h(".list", h(".toolbar", box, controls), filters, results, pager), panel), update, keys };
 }
 
 function heading(view, [title, name, sortBy]) {
@@ -196,21 +195,26 @@ function tail(view, signal, show) {
   source.onmessage = ({ data }) => waiting.push(data) > 2 * MAX_LIVE_ROWS && (waiting = waiting.slice(-MAX_LIVE_ROWS));
   const timer = setInterval(() => waiting.length && show(waiting.splice(0).map(parseExactly)), 250);
   signal.addEventListener("abort", () => (source.close(), clearInterval(timer)));
-  return new Promise((resolve) => {
-    source.onopen = resolve;
-    source.onerror = () => {
-      if (source.readyState !== EventSource.CLOSED) return resolve();
-      toast("The live tail has stopped.");
-      location.replace(link("log", changed(place().query, { live: null })));
-    };
-  });
+  function stop(cause) {
+    source.close();
+    toast(`The live tail has stopped: ${cause}.`);
+    location.replace(link("log", changed(place().query, { live: null })));
+  }
+  // The browser would connect again by itself, and leave out what came meanwhile without a word.
+  source.onerror = () => stop("the connection broke or was refused");
+  source.addEventListener("failure", ({ data }) => stop(JSON.parse(data).error));
+  source.addEventListener("damage", ({ data }) => toast(`Entries may be missing here: ${JSON.parse(data).error}. Verify the log.`));
+  return new Promise((resolve) => (source.onopen = resolve));
 }
 
-function offerExport(view) {
+function offerExport(view, me) {
+  // A bundle's proofs lead to one log's checkpoint.
+  const spansLogs = me.isFleet && view.getAll("origins").length !== 1;
   const offer = (close, [format, name, use]) =>
     h("a.option", { href: url("export", changed(filtersOf(view), { format })), download: true, onclick: close }, h("strong", name), h("span.muted", use));
   dialog("Export this view", (close) => [
     h("p.muted", "Every entry that matches, oldest first. The export is recorded in the log."),
-    h(".options", FORMATS.map((format) => offer(close, format))),
+    h(".options", FORMATS.filter(([format]) => format !== "bundle" || !spansLogs).map((format) => offer(close, format))),
+    spansLogs && h("p.footnote", "For an evidence bundle, filter by one origin."),
   ]);
 }

@@ -2,8 +2,8 @@
 
 import { get, link, logLink } from "./api.js";
 import { h, icon, put } from "./dom.js";
-import { chips, editFilters, filtersOf, rangeSelect } from "./filters.js";
-import { compact, counted, number, percent, time } from "./format.js";
+import { chips, editFilters, filtersOf, rangeSelect, searchBox } from "./filters.js";
+import { compact, counted, number, percent, shortOrigin, time } from "./format.js";
 import { button, card, damageNotice, empty, load, tile } from "./widgets.js";
 
 const RANKED = 8;
@@ -13,16 +13,18 @@ const TICK_PIXELS = 120;
 const TICK_STEPS = [2, 4, 8, 12, 24];
 
 export function overviewPage({ signal }) {
-  const [controls, figures] = [h(".actions"), h(".stack")];
+  const [controls, filters, figures] = [h(".actions"), h(".chips"), h(".stack")];
   let loading = new AbortController();
   function update(query) {
     loading.abort();
     loading = new AbortController();
     const options = { query: filtersOf(query), signal: AbortSignal.any([signal, loading.signal]) };
-    put(controls, rangeSelect("overview", query), button([icon("filter"), "Filters"], () => editFilters("overview", query)), h(".chips", chips("overview", query)));
+    const search = searchBox((searchText) => (location.hash = logLink({ searchText }, options.query)));
+    put(controls, search, rangeSelect("overview", query), button([icon("filter"), "Filters"], () => editFilters("overview", query)));
+    put(filters, chips("overview", query));
     load(figures, async () => draw(await get("stats", options), (filter) => logLink(filter, options.query), options.query.size > 0));
   }
-  return { node: h(".page", controls, figures), update };
+  return { node: h(".page", controls, filters, figures), update };
 }
 
 /** `leadTo` gives the address of the entries that match one more filter. */
@@ -36,12 +38,12 @@ function draw(stats, leadTo, isFiltered) {
   const grave = (severities.get("critical") ?? 0) + (severities.get("error") ?? 0);
   const admin = stats.eventsByCategory.admin ?? 0;
   const share = (count) => `${percent(count / stats.totalEvents)} of events`;
-  const ranked = (title, counts, parameter) => card(title, ranking(counts, (name) => leadTo({ [parameter]: name })));
+  const ranked = (title, counts, parameter, label = String) => card(title, ranking(counts, (name) => leadTo({ [parameter]: name }), label));
   const legend = h(".legend", h("span", "Events"), h("span.critical", "Failures"));
   return [
     damageNotice(stats.damage),
     h(".tiles",
-      tile("Events", number(stats.totalEvents), `on ${counted(Object.keys(stats.eventsByDay).length, "day")}`, leadTo({})),
+      tile("Events", number(stats.totalEvents), `since ${Object.keys(stats.eventsByDay).sort()[0]}`, leadTo({})),
       tile("Failure rate", percent(stats.failureRate), counted(stats.failedEvents, "failed event"), leadTo({ success: false })),
       tile("Failed logins", number(actions.get("login_failed") ?? 0), share(actions.get("login_failed") ?? 0), leadTo({ actions: "login_failed" })),
       tile("Errors and critical", number(grave), share(grave), leadTo({ severities: ["error", "critical"] })),
@@ -51,17 +53,17 @@ function draw(stats, leadTo, isFiltered) {
       ranked("Categories", Object.entries(stats.eventsByCategory), "categories"),
       ranked("Top actions", [...actions], "actions"),
       ranked("Top actors", stats.topActors.map(({ actorId, count }) => [actorId, count]), "actorIds"),
-      stats.eventsByOrigin && ranked("Origins", Object.entries(stats.eventsByOrigin), "origins")),
+      stats.eventsByOrigin && ranked("Origins", Object.entries(stats.eventsByOrigin), "origins", shortOrigin)),
     stats.isApproximate && h("p.muted", "There are so many different names that the counts of rare ones may be too low."),
   ];
 }
 
-function ranking(counts, leadTo) {
+function ranking(counts, leadTo, label) {
   const top = counts.sort((a, b) => b[1] - a[1]).slice(0, RANKED);
   if (!top.length) return empty("None", "No event in this view names one.");
   return h(".ranking", top.map(([name, count]) =>
     h("a.rank", { href: leadTo(name), title: `${name}: ${number(count)}` },
-      h("span.name", name),
+      h("span.name", label(name)),
       h(".meter", h("span", { style: { width: `${(100 * count) / top[0][1]}%` } })),
       h("span.amount", count < 1e6 ? number(count) : compact(count)))));
 }

@@ -47,11 +47,17 @@ async function verifyNow() {
   tell({ progress: 0 });
   const advance = ({ progress }) => now.progress != null && progress > now.progress && tell({ progress });
   const timer = setInterval(() => get("verify").then(advance, () => {}), PROGRESS_MS);
-  await post("verify").then((report) => report.isValid && toast(report.summary), toast);
+  const report = await post("verify").catch(toast);
   clearInterval(timer);
   await refresh();
   tell({ progress: null });
+  const stillFails = now.status?.lastVerification?.isValid === false;
+  if (report?.isValid) toast(stillFails ? "The files agree with each other, but the finding from outside evidence stands." : report.summary);
 }
+
+/** The problems besides a failed verification, which has its own place on the page. */
+export const otherProblems = ({ problems, lastVerification: last }) =>
+  problems.filter((problem) => last?.isValid !== false || !problem.startsWith(last.summary));
 
 /** The tone and the word for a verification, or for the lack of one. */
 export const verdictOf = (last) => (last ? (VERDICTS[last.verdict] ?? ["good", "Intact"]) : ["warning", "Not verified yet"]);
@@ -64,11 +70,12 @@ export function integrityStrip(me, signal) {
     const last = status.lastVerification;
     const [tone, word] = verdictOf(last);
     const anchored = last?.anchoredEntries ? `anchored to block ${number(last.anchoredEntries - 1)}` : "not anchored";
-    const others = status.problems.length - (last?.isValid === false ? 1 : 0);
+    const others = otherProblems(status).length;
+    const isFleet = status.mirroredLogs != null;
     return [
-      others > 0 && h("span.pill.warning", counted(others, "problem")),
-      last && h("span.muted.wide", `Verified ${ago(last.verifiedAt, status.checkedAt)}, ${anchored}`),
-      h(`span.pill.${tone}`, verdictIcon(tone), word),
+      others > 0 && h(status.alarmedLogs ? "span.pill.critical" : "span.pill.warning", counted(others, "problem")),
+      last && h("span.muted.wide", `Verified ${ago(last.verifiedAt, status.checkedAt)}`, !isFleet && `, ${anchored}`),
+      h(`span.pill.${tone}`, verdictIcon(tone), isFleet && tone === "good" ? "Copies intact" : word),
     ];
   });
   const action = me.isOfficer && follow(h(".verify"), signal, ({ progress }) =>
@@ -81,7 +88,9 @@ export function integrityStrip(me, signal) {
 export const alarmBanner = (signal) =>
   follow(h(".alarm", { role: "alert" }), signal, ({ status }) => {
     const last = status?.lastVerification;
-    return last?.isValid === false && [icon("alarm"), h("span", last.summary), h("a", { href: link("integrity") }, "See the findings")];
+    const ofLogs = status?.alarmedLogs > 0 && `${counted(status.alarmedLogs, "mirrored log has", "mirrored logs have")} an alarm.`;
+    const words = last?.isValid === false ? last.summary : ofLogs;
+    return words && [icon("alarm"), h("span", words), h("a", { href: link("integrity") }, "See the findings")];
   });
 
 export const originLabel = (signal) =>
