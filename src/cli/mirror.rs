@@ -1,11 +1,130 @@
+//! `sealspool mirror`: starts the mirror's parts, and stops them on a signal.
+
+use prometheus_client::registry::Registry;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
 use crate::{
-    config::Config,
+    config::{Config, Location},
+    daemon::logging,
     error::{Error, Exit, Result},
+    web,
 };
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Only serve the dashboard over the folder; read nothing from Kafka
+    #[arg(long)]
+    dashboard_only: bool,
+}
 
-pub fn run(_: Args, _: &Config) -> Result<Exit> {
-    Err(Error::usage("this command is not built yet"))
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let dir = config.data_dir();
+    if dir.segments().exists() || dir.keys().exists() {
+        let folder = dir.path().display();
+        return Err(Error::config(format!("{folder} holds a collector's log; give the mirror a data_dir of its own")));
+    }
+    logging::start();
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
+    let runtime = runtime.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))?;
+    let outcome = runtime.block_on(async {
+        let signals = Signals::listen()?;
+        if args.dashboard_only { show(config, signals).await } else { copy(&checked(config)?, signals).await }
+    });
+    runtime.shutdown_background();
+    outcome.map(|()| Exit::Fine)
+}
+
+/// The same configuration, with every file that it names read.
+fn checked(config: &Config) -> Result<Config> {
+    let Some(source) = config.source.as_ref().filter(|_| config.mirror.is_some()) else {
+        return Err(Error::config("the configuration has no [mirror] table; add one with brokers, topic and trust"));
+    };
+    Config::load_checked(&Location {
+        config: Some(source.path.clone()),
+        data_dir: Some(config.data_dir().path().into()),
+    })
+}
+
+struct Signals([Signal; 3]);
+
+impl Signals {
+    fn listen() -> Result<Self> {
+        let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
+        let [a, b, c] = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(listen_for);
+        Ok(Self([a?, b?, c?]))
+    }
+
+    async fn stop(&mut self) {
+        let [terminate, interrupt, hangup] = &mut self.0;
+        loop {
+            tokio::select! {
+                _ = terminate.recv() => return,
+                _ = interrupt.recv() => return,
+                _ = hangup.recv() => tracing::info!("new trust files need no reload; restart the mirror for other changes"),
+            }
+        }
+    }
+}
+
+async fn show(config: &Config, mut signals: Signals) -> Result<()> {
+    if config.web.is_none() {
+        return Err(Error::config("the configuration has no [web] table; add one with an address"));
+    }
+    let web = web::serve_fleet(config, Registry::with_prefix("sealspool")).await?;
+    tracing::info!("ready; showing the logs in {}", config.data_dir().path().display());
+    signals.stop().await;
+    web.stop().await
+}
+
+#[cfg(not(feature = "kafka"))]
+async fn copy(_: &Config, _: Signals) -> Result<()> {
+    Err(Error::config(crate::config::forward::NO_KAFKA))
+}
+
+#[cfg(feature = "kafka")]
+async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
+    use serde_json::json;
+
+    use crate::{
+        alert::Alerts,
+        chain::{control::Control, policy::Policy},
+        control,
+        forward::Destinations,
+        mirror::Reader,
+        runtime::blocking,
+        store::{self, DataDir, Purpose, Settings},
+    };
+
+    let (dir, Some(table)) = (config.data_dir(), &config.mirror) else { return Ok(()) };
+    let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
+    let lock = DataDir::new(dir.path().join("mirrors").join(table.name.clone().unwrap_or_else(host))).lock();
+    let lock = lock.map_err(|error| Error::io(format!("{error}; mirrors that share a folder each need a name")))?;
+    let settings = Settings { first_policy: Policy::default(), ..control::store_settings(config) };
+    let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
+    let (log, mut metrics) = (opened.log.clone(), Registry::with_prefix("sealspool"));
+    let destinations = Destinations::start(config, &log, &mut metrics).await?;
+    let alerts = Alerts::start(config, &log, &mut metrics).await?;
+    let started =
+        json!({"version": env!("CARGO_PKG_VERSION"), "config": config.fingerprint, "afterCrash": opened.after_crash});
+    log.record(Control::CollectorStarted(started)).await?;
+    if let Some(alarm) = opened.alarm() {
+        log.record_event(&alarm).await?;
+    }
+    let mut reader = Reader::start(table, &dir, &log, &mut metrics)?;
+    let web = web::serve_fleet(config, metrics).await?;
+    tracing::info!(
+        "ready; mirroring {} into {}, with alarms in {}",
+        table.topic,
+        dir.path().display(),
+        log.dir().path().display()
+    );
+    tokio::select! {
+        () = signals.stop() => {}
+        _ = reader.ended() => {}
+        _ = log.ended() => {}
+    }
+    let (read, served) = tokio::join!(reader.stop(), web.stop());
+    let stopped = log.stop(Some(Control::CollectorStopped(json!({})))).await;
+    tokio::join!(destinations.stop(), alerts.stop());
+    read.and(served).and(stopped)
 }

@@ -5,8 +5,9 @@ use crate::{
     alert,
     config::Config,
     control,
-    error::{Error, Exit, Result},
+    error::{Exit, Result},
     forward::{self, trial},
+    runtime,
 };
 
 #[derive(clap::Args)]
@@ -21,8 +22,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let runtime = runtime.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))?;
+    let runtime = runtime::on_this_thread()?;
     let outcome = runtime.block_on(async {
         match args.destination {
             Some(name) => try_destination(config, &name).await,

@@ -9,7 +9,8 @@ use super::trail::{Place, Trail};
 use crate::{
     chain::Hash,
     config::forward::Start,
-    error::{Error, FileContext, Result},
+    error::{FileContext, Result},
+    runtime,
     store::{DataDir, disk},
 };
 
@@ -105,7 +106,6 @@ impl Cursor {
 
     pub async fn save(&self, place: Place, notes: impl Serialize + Send + 'static) -> Result<()> {
         let cursor = self.clone();
-        let saving = tokio::task::spawn_blocking(move || cursor.write(&cursor.path, place, &notes));
-        saving.await.unwrap_or_else(|cause| Err(Error::io(format!("saving a cursor was cut short: {cause}"))))
+        runtime::blocking(move || cursor.write(&cursor.path, place, &notes)).await
     }
 }

@@ -1,1 +1,36 @@
-//! Not built yet.
+//! Verified copies of a fleet's logs, from Kafka: one ordinary data folder for each, named by its chain id.
+//!
+//! Invariants:
+//! - A copy only grows by lines that continue it, and only by the verifier's rules. Nothing that arrives replaces a line.
+//! - An offset is saved, and then committed, only after everything before it is fsynced.
+//! - What is wrong with one log raises an alarm in the mirror's own log, and stops no other.
+
+#[cfg(feature = "kafka")]
+mod admission;
+#[cfg(feature = "kafka")]
+mod consumer;
+#[cfg(feature = "kafka")]
+mod keeper;
+#[cfg(feature = "kafka")]
+mod kept;
+#[cfg(feature = "kafka")]
+mod partition;
+#[cfg_attr(not(feature = "kafka"), expect(dead_code, reason = "without Kafka, alarms are only read"))]
+mod problem;
+#[cfg(feature = "kafka")]
+mod removals;
+#[cfg(feature = "kafka")]
+mod replica;
+#[cfg(feature = "kafka")]
+mod screen;
+
+#[cfg(feature = "kafka")]
+pub use consumer::Reader;
+
+use crate::store::DataDir;
+
+/// The open alarms of a mirrored log, in words.
+pub fn standing(log: &DataDir) -> Option<String> {
+    let open = problem::Dossier::read(log).open;
+    (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "))
+}

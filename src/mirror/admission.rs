@@ -1,0 +1,70 @@
+//! Decides whether a log that the mirror has not seen before gets a copy.
+
+use std::{collections::HashMap, time::Instant};
+
+use super::problem::{Kind, Problem};
+use crate::{
+    chain::{
+        ledger::{Identity, Ledger, Trust},
+        verify::{Item, Verifier, check_lines},
+    },
+    clock,
+    config::mirror::Mirror,
+    verify,
+};
+
+pub struct Admission {
+    config: Mirror,
+    /// By origin.
+    trusted: HashMap<String, Trust>,
+    /// The files are read again for each stranger, but for no more than a tenth of the time.
+    read_again_at: Instant,
+}
+
+impl Admission {
+    pub fn new(config: &Mirror) -> Self {
+        Self { config: config.clone(), trusted: HashMap::new(), read_again_at: Instant::now() }
+    }
+
+    /// `lines` are well formed, and so is `first`, which is what the first of them is.
+    pub fn admit(&mut self, chain_id: &str, lines: &[u8], first: &Item) -> Result<Identity, Problem> {
+        let stranger = |detail: String| Problem::new(Kind::Identity, 0, detail);
+        let identity = match first {
+            Item::Entry(entry) if entry.block > 0 => Err(Problem::gap(0, entry.block)),
+            Item::Checkpoint(note) => Err(Problem::gap(0, note.checkpoint.size)),
+            Item::Pruned(run) => Err(Problem::gap(0, run.from)),
+            _ => signed_identity(lines).filter(|identity| identity.chain_id == chain_id).ok_or_else(|| {
+                Problem::new(Kind::Invalid, 0, "its block 0 is not a signed log_created with this chain id")
+            }),
+        }?;
+        let origin = &identity.trust.origin;
+        if self.trusted.get(origin) != Some(&identity.trust) && Instant::now() >= self.read_again_at {
+            self.read_trust_files();
+        }
+        match self.trusted.get(origin) {
+            Some(trust) if *trust == identity.trust => Ok(identity),
+            Some(_) => Err(stranger(format!("{origin} has another key or block 0 than its trust file"))),
+            None if self.config.trust_on_first_sight => Ok(identity),
+            None => Err(stranger(format!(
+                "no trust file names {origin}; if it is yours, add one and run `sealspool replay NAME --from-block 0` there"
+            ))),
+        }
+    }
+
+    fn read_trust_files(&mut self) {
+        let began = Instant::now();
+        match verify::read_trusts(&self.config.trust) {
+            Ok(trusts) => self.trusted = trusts.into_iter().map(|trust| (trust.origin.clone(), trust)).collect(),
+            Err(error) => tracing::error!("{error}; the trust files last read stay in force"),
+        }
+        self.read_again_at = began + 10 * began.elapsed();
+    }
+}
+
+/// What block 0 says, if the checkpoint behind it holds.
+fn signed_identity(lines: &[u8]) -> Option<Identity> {
+    let end = memchr::memchr_iter(b'\n', lines).nth(1)?;
+    let mut verifier = Verifier::new(Ledger::default(), Vec::new(), clock::now());
+    verifier.feed(check_lines(&lines[..=end]));
+    verifier.ledger().identity.clone().filter(|_| verifier.tally().verified == 1 && verifier.findings().list.is_empty())
+}

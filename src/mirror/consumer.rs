@@ -1,0 +1,241 @@
+//! The consumer group's member. One thread reads, verifies and commits, so a rebalance never meets work in progress.
+
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use prometheus_client::registry::Registry;
+use rdkafka::{
+    ClientContext, Message, Offset, TopicPartitionList,
+    consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext},
+    error::{KafkaError, KafkaResult},
+    message::{BorrowedMessage, Headers},
+    types::RDKafkaRespErr,
+};
+use tokio::sync::watch;
+
+use super::{keeper::Keeper, kept::Metrics, partition::Partition};
+use crate::{
+    config::mirror::Mirror,
+    error::{Error, Result},
+    forward::{
+        kafka::{self, Complaints, PIECE_HEADER},
+        trial,
+    },
+    store::{DataDir, Lock, Log},
+};
+
+/// Commits are at least this far apart, and further where they would take over a third of the time.
+const COMMIT_INTERVAL: Duration = Duration::from_millis(250);
+const MAX_UNCOMMITTED_BYTES: usize = 32 << 20;
+/// How long a partition's last owner may take to let go of a shared folder.
+const LOCK_PATIENCE: Duration = Duration::from_secs(120);
+const LEAVING_PATIENCE: Duration = Duration::from_secs(3);
+const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
+
+/// The handle of the reading thread.
+pub struct Reader {
+    stopping: Arc<AtomicBool>,
+    /// Set once all is durable. It closes once the group has been left.
+    outcome: watch::Receiver<Option<Result<()>>>,
+}
+
+impl Reader {
+    /// Alarms go to `own_log`.
+    pub fn start(config: &Mirror, dir: &DataDir, own_log: &Log, registry: &mut Registry) -> Result<Self> {
+        let mut settings = kafka::client_config(&config.brokers, config.security()).map_err(Error::config)?;
+        settings.set("group.id", &config.group).set("enable.auto.commit", "false").set("auto.offset.reset", "earliest");
+        let session = config.session_timeout.0.as_millis();
+        settings.set("session.timeout.ms", session.to_string());
+        settings.set("heartbeat.interval.ms", (session / 4).min(3000).to_string());
+        // An erasure may rewrite years of segments between two polls.
+        settings.set("max.poll.interval.ms", "3600000").set("check.crcs", "true");
+        settings.set("queued.max.messages.kbytes", "16384").set("fetch.queue.backoff.ms", "10");
+        settings.set("topic.metadata.refresh.interval.ms", "30000");
+        let (metrics, stopping) = (Metrics::register(registry), Arc::new(AtomicBool::new(false)));
+        let keeper = Keeper::new(dir, config, own_log, &metrics);
+        let member = Member {
+            dir: dir.clone(),
+            topic: config.topic.clone(),
+            work: Mutex::new(Work { keeper, partitions: BTreeMap::new(), failure: None }),
+            complaints: Complaints::default(),
+            stopping: stopping.clone(),
+            metrics,
+        };
+        let consumer: BaseConsumer<Member> = settings.create_with_context(member).map_err(kafka_error)?;
+        consumer.subscribe(&[&config.topic]).map_err(kafka_error)?;
+        let (sender, outcome) = watch::channel(None);
+        std::thread::spawn(move || {
+            sender.send_replace(Some(read(&consumer)));
+            drop(consumer);
+        });
+        Ok(Self { stopping, outcome })
+    }
+
+    /// Resolves when it has been stopped, or cannot go on.
+    pub async fn ended(&mut self) -> Result<()> {
+        let outcome = self.outcome.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+        outcome.unwrap_or_else(|| Err(Error::io("the thread that reads Kafka has ended")))
+    }
+
+    /// Commits, and leaves the group so that its partitions move at once.
+    pub async fn stop(mut self) -> Result<()> {
+        self.stopping.store(true, Ordering::Relaxed);
+        let outcome = self.ended().await;
+        // Without a broker there is nobody to take leave of.
+        let _ = tokio::time::timeout(LEAVING_PATIENCE, self.outcome.changed()).await;
+        outcome
+    }
+}
+
+fn kafka_error(cause: KafkaError) -> Error {
+    Error::io(format!("cannot read from Kafka: {cause}"))
+}
+
+struct Work {
+    keeper: Keeper,
+    partitions: BTreeMap<i32, Partition>,
+    /// After a failure nothing more is committed: what is in memory may not be on disk.
+    failure: Option<Error>,
+}
+
+struct Member {
+    dir: DataDir,
+    topic: String,
+    work: Mutex<Work>,
+    complaints: Complaints,
+    stopping: Arc<AtomicBool>,
+    metrics: Metrics,
+}
+
+fn read(consumer: &BaseConsumer<Member>) -> Result<()> {
+    let member = consumer.context();
+    let (mut commit_at, mut complain_at, mut uncommitted) = (Instant::now(), Instant::now(), 0);
+    while !member.stopping.load(Ordering::Relaxed) {
+        match consumer.poll(COMMIT_INTERVAL) {
+            Some(Ok(record)) => {
+                uncommitted += record.payload_len();
+                member.attempt(|work| work.take(&record));
+            }
+            Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => return Err(kafka_error(error)),
+            Some(Err(error)) => {
+                member.metrics.errors.inc();
+                if Instant::now() >= complain_at {
+                    tracing::warn!("{}; trying again", member.complaints.explain(&kafka_error(error).message));
+                    complain_at = Instant::now() + COMPLAINT_INTERVAL;
+                }
+            }
+            None => {}
+        }
+        let now = Instant::now();
+        if now >= commit_at || uncommitted >= MAX_UNCOMMITTED_BYTES {
+            member.attempt(|work| work.commit(consumer).and_then(|()| work.keeper.tend()));
+            (commit_at, uncommitted) = (Instant::now() + COMMIT_INTERVAL.max(2 * now.elapsed()), 0);
+        }
+        member.work().failure.clone().map_or(Ok(()), Err)?;
+    }
+    member.attempt(|work| work.commit(consumer));
+    member.work().failure.clone().map_or(Ok(()), Err)
+}
+
+impl Work {
+    fn take(&mut self, record: &BorrowedMessage<'_>) -> Result<()> {
+        let Some(partition) = self.partitions.get_mut(&record.partition()) else { return Ok(()) };
+        let key =
+            record.key().and_then(|key| str::from_utf8(key).ok()).filter(|key| key.len() <= 64).unwrap_or_default();
+        let lines = partition.join(key, record.offset(), piece_of(record), record.payload().unwrap_or_default());
+        if let Some(lines) = lines.filter(|_| key != trial::CHAIN_ID) {
+            self.keeper.take(record.partition(), key, &lines)?;
+        }
+        partition.next = Some(record.offset() + 1);
+        Ok(())
+    }
+
+    /// The copies first, then the folder's offsets, then the group's.
+    fn commit(&mut self, consumer: &BaseConsumer<Member>) -> Result<()> {
+        self.keeper.commit()?;
+        let mut offsets = TopicPartitionList::new();
+        for (number, partition) in &mut self.partitions {
+            if let Some(offset) = partition.save()? {
+                let topic = &consumer.context().topic;
+                offsets.add_partition_offset(topic, *number, Offset::Offset(offset)).map_err(kafka_error)?;
+            }
+        }
+        if offsets.count() > 0 {
+            // The group's offsets only show its lag, so a commit that fails loses nothing.
+            let _ = consumer.commit(&offsets, CommitMode::Async);
+        }
+        Ok(())
+    }
+}
+
+fn piece_of(record: &BorrowedMessage<'_>) -> Option<(usize, usize)> {
+    let header = record.headers()?.iter().find(|header| header.key == PIECE_HEADER)?;
+    let (number, count) = str::from_utf8(header.value?).ok()?.split_once('/')?;
+    Some((number.parse().ok()?, count.parse().ok()?))
+}
+
+impl Member {
+    fn work(&self) -> MutexGuard<'_, Work> {
+        self.work.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn attempt(&self, step: impl FnOnce(&mut Work) -> Result<()>) {
+        let mut work = self.work();
+        if work.failure.is_none() {
+            work.failure = step(&mut work).err();
+        }
+    }
+
+    fn lock(&self, number: i32) -> Result<Lock> {
+        let (folder, began) = (Partition::folder(&self.dir, &self.topic, number), Instant::now());
+        while began.elapsed() < LOCK_PATIENCE && !self.stopping.load(Ordering::Relaxed) {
+            match folder.try_lock()? {
+                Some(lock) => return Ok(lock),
+                None => std::thread::sleep(Duration::from_millis(100)),
+            }
+        }
+        let cure = "mirrors that share a folder must share a group, and none may hang";
+        Err(Error::io(format!("another mirror still holds {}; {cure}", folder.path().display())))
+    }
+
+    fn take_over(&self, work: &mut Work, assigned: &mut TopicPartitionList) -> Result<()> {
+        let mut numbers: Vec<_> = assigned.elements().iter().map(|element| element.partition()).collect();
+        numbers.sort();
+        for number in &numbers {
+            let partition = Partition::open(self.lock(*number)?)?;
+            let offset = partition.saved.map_or(Offset::Beginning, Offset::Offset);
+            assigned.set_partition_offset(&self.topic, *number, offset).map_err(kafka_error)?;
+            work.partitions.insert(*number, partition);
+        }
+        tracing::info!("reading partitions {numbers:?} of {}", self.topic);
+        work.keeper.watch(&numbers)
+    }
+}
+
+impl ClientContext for Member {
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.complaints.error(error, reason);
+    }
+}
+
+impl ConsumerContext for Member {
+    /// The group's default protocol takes every partition away before it hands any out.
+    fn rebalance(&self, consumer: &BaseConsumer<Self>, event: RDKafkaRespErr, partitions: &mut TopicPartitionList) {
+        self.attempt(|work| work.commit(consumer).and_then(|()| work.keeper.watch(&[])));
+        self.work().partitions.clear();
+        let changed: KafkaResult<()> = if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
+            self.attempt(|work| self.take_over(work, partitions));
+            consumer.assign(partitions)
+        } else {
+            consumer.unassign()
+        };
+        self.attempt(|_| changed.map_err(kafka_error));
+        self.metrics.partitions.set(self.work().partitions.len() as i64);
+    }
+}

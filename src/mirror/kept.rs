@@ -1,0 +1,127 @@
+//! One log as the mirror watches it: its copy, when it was last heard, and its alarms.
+
+use std::time::{Duration, Instant};
+
+use prometheus_client::{
+    metrics::{counter::Counter, gauge::Gauge},
+    registry::Registry,
+};
+use serde_json::json;
+
+use super::{
+    problem::{Dossier, Kind, Problem},
+    replica::Replica,
+};
+use crate::{
+    chain::verify::Item,
+    clock,
+    entry::OwnEvent,
+    error::{Error, Exit, Result},
+    store::{DataDir, Log},
+    text,
+};
+
+/// A copy that cannot be opened is tried again after this long.
+const DAMAGE_PAUSE: Duration = Duration::from_secs(60);
+
+pub struct Kept {
+    pub dir: DataDir,
+    pub dossier: Dossier,
+    /// Opened when its first record comes.
+    pub replica: Option<Box<Replica>>,
+    open_after: Instant,
+    /// When it last grew by a signed entry, or came to this mirror.
+    pub heard: Instant,
+}
+
+impl Kept {
+    pub fn new(dir: DataDir) -> Self {
+        Self { dossier: Dossier::read(&dir), dir, replica: None, open_after: Instant::now(), heard: Instant::now() }
+    }
+
+    /// Gives the copy a record, and closes its alarms if it grew by something signed.
+    pub fn grow(&mut self, lines: &[u8], items: Vec<Item>, metrics: &Metrics) -> Result<Option<Problem>> {
+        let replica = match &mut self.replica {
+            Some(replica) => replica,
+            None if Instant::now() < self.open_after => return Ok(None),
+            unopened => match Replica::open(&self.dir) {
+                Ok(replica) => unopened.insert(Box::new(replica)),
+                Err(error) => return Ok(Some(self.set_aside(&error))),
+            },
+        };
+        let (size, signed) = (replica.size(), replica.signed());
+        let problem = match replica.take(lines, items) {
+            Err(error) if error.exit == Exit::Problem => return Ok(Some(self.set_aside(&error))),
+            other => other?,
+        };
+        metrics.entries.inc_by(replica.size().saturating_sub(size));
+        if let Some(identity) = replica.ledger().identity.as_ref().filter(|_| replica.signed() > signed) {
+            self.heard = Instant::now();
+            if !self.dossier.open.is_empty() || self.dossier.origin.is_empty() {
+                tracing::info!("{} is being copied again", identity.trust.origin);
+                self.dossier.origin.clone_from(&identity.trust.origin);
+                self.dossier.open.clear();
+                self.dossier.write(&self.dir)?;
+            }
+        }
+        Ok(problem)
+    }
+
+    fn set_aside(&mut self, damage: &Error) -> Problem {
+        (self.replica, self.open_after) = (None, Instant::now() + DAMAGE_PAUSE);
+        let cure = "move it out of the mirror's folder and run `sealspool replay NAME --from-block 0` on its machine";
+        Problem::new(Kind::Damaged, 0, format!("its copy is damaged ({damage}); {cure}"))
+    }
+}
+
+pub struct Alarms {
+    pub own_log: Log,
+    pub metrics: Metrics,
+}
+
+impl Alarms {
+    pub fn raise(&self, chain_id: &str, kept: &mut Kept, problem: &Problem) -> Result<()> {
+        if !kept.dossier.is_news(problem.kind, clock::now()) {
+            return Ok(());
+        }
+        let description = self.record(chain_id, Some(&kept.dossier.origin).filter(|it| !it.is_empty()), problem)?;
+        kept.dossier.note(problem.kind, description, clock::now());
+        kept.dossier.write(&kept.dir)
+    }
+
+    /// Chains the alarm in the mirror's own log, which its alerts and destinations follow.
+    pub fn record(&self, chain_id: &str, origin: Option<&String>, problem: &Problem) -> Result<String> {
+        let (name, kind) = (origin.map_or(chain_id, String::as_str), json!(problem.kind));
+        let description = format!("Log {name} ({}): {:.1000}.", kind.as_str().unwrap_or_default(), problem.detail);
+        let description = text::visible(&description).into_owned();
+        tracing::error!("{description}");
+        let metadata = json!({"problem": kind, "chainId": chain_id, "origin": origin, "blockNumber": problem.block});
+        let alarm = OwnEvent::alarm(&description, metadata);
+        self.own_log.call_blocking(move |writer| writer.record_event(&alarm))?;
+        self.metrics.alarms.inc();
+        Ok(description)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Metrics {
+    entries: Counter,
+    alarms: Counter,
+    pub logs: Gauge,
+    pub alarmed_logs: Gauge,
+    pub partitions: Gauge,
+    pub errors: Counter,
+}
+
+impl Metrics {
+    pub fn register(registry: &mut Registry) -> Self {
+        let it = Self::default();
+        registry.register("mirror_entries", "Entries copied since the start", it.entries.clone());
+        registry.register("mirror_alarms", "Alarms raised since the start", it.alarms.clone());
+        registry.register("mirror_logs", "Logs on this mirror's partitions", it.logs.clone());
+        registry.register("mirror_alarmed_logs", "Those with an open alarm", it.alarmed_logs.clone());
+        registry.register("mirror_partitions", "Partitions that this mirror reads", it.partitions.clone());
+        registry.register("mirror_kafka_errors", "Errors from Kafka since the start", it.errors.clone());
+        it
+    }
+}

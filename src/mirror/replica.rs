@@ -1,0 +1,259 @@
+//! One log's copy. It has the segments of its original, and holds no file open between commits.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    problem::{Kind, Problem},
+    removals::Removals,
+    screen,
+};
+use crate::{
+    chain::{
+        Hash,
+        ledger::Ledger,
+        line::{self, Line},
+        verify::{FindingType, Item, Verifier, check_lines},
+    },
+    clock,
+    error::{Error, FileContext, Result},
+    index,
+    store::{
+        Compressor, DataDir, FRAME_BYTES, Snapshot,
+        disk::{self, AppendFile},
+    },
+};
+
+const RESUME_STATE: &str = "mirror-resume";
+/// A search reads this many entries beyond the index without a noticeable wait.
+const UNINDEXED_ENTRIES: u64 = 100_000;
+
+/// The ledger at the newest seal, so that opening a copy reads only its last segment.
+#[derive(Serialize, Deserialize)]
+struct Resume {
+    version: u32,
+    ledger: Ledger,
+}
+
+pub struct Replica {
+    dir: DataDir,
+    verifier: Verifier,
+    /// The first block of the open segment, and how many bytes of it are on disk.
+    segment: (u64, u64),
+    /// Verified and not yet written, each to become one frame.
+    unwritten: Vec<Vec<u8>>,
+    /// The size in the folder's copy of the newest checkpoint.
+    published: u64,
+    indexed: u64,
+    removals: Removals,
+}
+
+fn verifier_from(ledger: Ledger) -> Verifier {
+    let first = ledger.size();
+    let mut verifier = Verifier::new(ledger, Vec::new(), clock::now());
+    verifier.begin_file(first, &DataDir::segment_name(first));
+    verifier
+}
+
+impl Replica {
+    /// Verifies what lies beyond the newest seal, and cuts off a frame that a crash tore. Kafka still has its lines.
+    pub fn open(dir: &DataDir) -> Result<Self> {
+        let snapshot = Snapshot::take(dir)?;
+        let published = snapshot.head.as_ref().map_or(0, |head| head.size);
+        let resume =
+            dir.read_state::<Resume>(RESUME_STATE)?.filter(|it| it.version == 1 && it.ledger.size() <= published);
+        let ledger = resume.map(|resume| resume.ledger).unwrap_or_default();
+        let (from, removals) = (ledger.size(), Removals::read(dir));
+        let (dir, verifier, unwritten) = (dir.clone(), verifier_from(ledger), Vec::new());
+        let mut replica = Self { dir, verifier, segment: (from, 0), unwritten, published, indexed: from, removals };
+        for first in snapshot.firsts.iter().filter(|first| **first >= from) {
+            replica.read_segment(&snapshot, *first)?;
+        }
+        if replica.size() < published {
+            return Err(Error::problem(format!("it ends before block {}", replica.size())));
+        }
+        replica.commit()?;
+        replica.follow_removals().map(|_| replica)
+    }
+
+    fn read_segment(&mut self, snapshot: &Snapshot, first: u64) -> Result<()> {
+        let segment = snapshot.segment(first)?;
+        if first != self.segment.0 {
+            return Err(Error::problem(format!("{} does not follow from the segment before", segment.path.display())));
+        }
+        for chunk in segment.chunks(0, u64::MAX) {
+            let chunk = chunk?;
+            match chunk.fault {
+                Some(_) if self.signed() >= self.published && snapshot.firsts.last() == Some(&first) => {
+                    let cut = AppendFile::open(&segment.path).and_then(|file| file.truncate(chunk.offset));
+                    cut.cannot("cut the torn end off", &segment.path)?;
+                    break;
+                }
+                Some(fault) => return Err(Error::problem(format!("{}: {}", segment.path.display(), fault.cause))),
+                None => self.verifier.feed(check_lines(&chunk.lines)),
+            }
+            self.segment.1 = chunk.end;
+        }
+        if let Some(finding) = self.verifier.findings().list.first() {
+            return Err(Error::problem(finding.to_string()));
+        }
+        if self.is_sealed() { self.begin_segment() } else { Ok(()) }
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        self.verifier.ledger()
+    }
+
+    pub fn size(&self) -> u64 {
+        self.ledger().size()
+    }
+
+    pub fn signed(&self) -> u64 {
+        self.verifier.tally().signed
+    }
+
+    fn is_sealed(&self) -> bool {
+        self.size() > self.segment.0 && self.ledger().open.from == self.size()
+    }
+
+    /// Adds those of a record's lines that are new, up to the first problem. `items` are its well-formed lines.
+    pub fn take(&mut self, lines: &[u8], mut items: Vec<Item>) -> Result<Option<Problem>> {
+        let repeats = screen::count_repeats(&items, self.size(), self.signed());
+        let conflict = self.compare(&items[..repeats])?;
+        if let Some(problem) = conflict.or_else(|| screen::check_links(&items[repeats..], self.ledger()).err()) {
+            return Ok(Some(problem));
+        }
+        let mut lengths = line::split(lines).map(|line| line.len() + 1);
+        let (mut start, mut problem) = (lengths.by_ref().take(repeats).sum::<usize>(), None);
+        items.drain(..repeats);
+        while !items.is_empty() {
+            // A control entry with its checkpoint may end the segment or name a removal, so it ends a step.
+            let count = items.iter().position(screen::is_control).map_or(items.len(), |at| at + 2);
+            let (end, last_removal) = (start + lengths.by_ref().take(count).sum::<usize>(), self.ledger().last_removal);
+            if let Some(problem) = self.verify(items.drain(..count).collect())? {
+                return Ok(Some(problem));
+            }
+            match self.unwritten.last_mut().filter(|frame| frame.len() + end - start <= FRAME_BYTES) {
+                Some(frame) => frame.extend_from_slice(&lines[start..end]),
+                None => self.unwritten.push(lines[start..end].to_vec()),
+            }
+            start = end;
+            if self.is_sealed() {
+                self.begin_segment()?;
+                self.follow_removals()?;
+            } else if self.ledger().last_removal != last_removal {
+                problem = self.follow_removals()?.or(problem);
+            }
+        }
+        Ok(problem)
+    }
+
+    /// The last repeated entry's hash covers those before it, so it alone is looked up.
+    fn compare(&mut self, repeats: &[Item]) -> Result<Option<Problem>> {
+        let mut entries = repeats.iter().filter_map(|item| match item {
+            Item::Entry(entry) => Some((entry.block, entry.hashes.stated)),
+            _ => None,
+        });
+        let genesis = entries.clone().next().filter(|(block, _)| *block == 0);
+        for (block, claimed) in genesis.into_iter().chain(entries.next_back()) {
+            if let Some(kept) = self.hash_of(block)?.filter(|kept| *kept != claimed) {
+                return Ok(Some(screen::fork(block, &kept, &claimed)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// `None` for a pruned block.
+    fn hash_of(&mut self, block: u64) -> Result<Option<Hash>> {
+        if block + 1 == self.size() {
+            return Ok(Some(self.ledger().last_hash));
+        }
+        self.commit()?;
+        let mut hash = None;
+        Snapshot::take(&self.dir)?.visit_from(block, |line| {
+            if let Line::Entry(entry) = line {
+                hash = entry.stated_hash().filter(|_| entry.block == block);
+            }
+            ControlFlow::Break(())
+        })?;
+        Ok(hash)
+    }
+
+    fn verify(&mut self, items: Vec<Item>) -> Result<Option<Problem>> {
+        self.verifier.feed(items);
+        self.verifier.take_completed();
+        let Some(finding) = self.verifier.findings().list.first().cloned() else { return Ok(None) };
+        // The verifier has taken the bad lines in, so it is made anew from the good ones.
+        self.write_lines()?;
+        *self = Self::open(&self.dir)?;
+        let kind = if finding.kind == FindingType::CheckpointMismatch { Kind::Fork } else { Kind::Invalid };
+        Ok(Some(Problem::new(kind, finding.from, format!("{}: {}", finding.place(), finding.detail))))
+    }
+
+    fn begin_segment(&mut self) -> Result<()> {
+        self.commit()?;
+        let resume = Resume { version: 1, ledger: self.ledger().clone() };
+        self.dir.write_state(RESUME_STATE, &resume)?;
+        (self.segment, self.verifier) = ((resume.ledger.size(), 0), verifier_from(resume.ledger));
+        self.index(1);
+        Ok(())
+    }
+
+    /// Gives a problem if the log asks for a pruning that its policy does not allow.
+    pub fn follow_removals(&mut self) -> Result<Option<Problem>> {
+        if !self.removals.are_due(self.verifier.ledger()) {
+            return Ok(None);
+        }
+        // A record is durable before anything is taken out for it.
+        self.commit()?;
+        let problem = self.removals.follow(&self.dir, self.verifier.ledger(), clock::now())?;
+        self.index(0);
+        Ok(problem)
+    }
+
+    fn write_lines(&mut self) -> Result<()> {
+        if self.unwritten.is_empty() {
+            return Ok(());
+        }
+        let path = self.dir.segment(self.segment.0);
+        let write = || {
+            disk::create_dir(&self.dir.segments(), disk::SHARED)?;
+            let (file, mut compressor, mut frame) = (AppendFile::open(&path)?, Compressor::quick()?, Vec::new());
+            if file.size() != self.segment.1 {
+                return Err(std::io::Error::other("another process has changed it"));
+            }
+            for lines in &self.unwritten {
+                compressor.compress(lines, &mut frame)?;
+                file.append(&frame)?;
+            }
+            file.sync().map(|()| file.size())
+        };
+        (self.segment.1, self.unwritten) = (write().cannot("write", &path)?, Vec::new());
+        Ok(())
+    }
+
+    /// Makes everything taken so far durable.
+    pub fn commit(&mut self) -> Result<()> {
+        self.write_lines()?;
+        if let Some(checkpoint) = self.verifier.tally().checkpoint.as_ref().filter(|it| it.size > self.published) {
+            let path = self.dir.checkpoint();
+            disk::replace(&path, checkpoint.note.as_bytes(), disk::SHARED).cannot("write", &path)?;
+            self.published = checkpoint.size;
+        }
+        Ok(())
+    }
+
+    pub fn index_if_behind(&mut self) {
+        self.index(UNINDEXED_ENTRIES);
+    }
+
+    fn index(&mut self, least_new_entries: u64) {
+        if self.size() >= self.indexed + least_new_entries {
+            self.indexed = self.size();
+            if let Err(error) = index::catch_up(&self.dir) {
+                tracing::warn!("{error}; searching {} will be slower", self.dir.path().display());
+            }
+        }
+    }
+}

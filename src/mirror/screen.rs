@@ -1,0 +1,73 @@
+//! The checks that come before the verifier's. They change nothing, so refusing lines here costs nothing.
+
+use super::problem::{Kind, Problem};
+use crate::{
+    chain::{Hash, ledger::Ledger, verify::Item},
+    entry,
+};
+
+/// Refuses a record with a line that is wrong by itself, or with a control entry that no checkpoint follows.
+pub fn check_form(items: &[Item]) -> Result<(), Problem> {
+    for (at, item) in items.iter().enumerate() {
+        let (block, fault) = match item {
+            Item::Unusable(_) => (0, "a record holds something other than the lines of a log"),
+            Item::Entry(entry) if !entry.is_sound() => (entry.block, "an entry does not have the hash that it states"),
+            Item::Entry(entry) if is_control(item) && !matches!(items.get(at + 1), Some(Item::Checkpoint(_))) => {
+                (entry.block, "no checkpoint follows a control entry")
+            }
+            _ => continue,
+        };
+        return Err(Problem::new(Kind::Invalid, block, fault));
+    }
+    Ok(())
+}
+
+pub fn is_control(item: &Item) -> bool {
+    matches!(item, Item::Entry(entry) if entry.kind == entry::Kind::Control)
+}
+
+/// How many of the leading items a copy of `size` entries, `signed` of them signed, has already.
+pub fn count_repeats(items: &[Item], size: u64, signed: u64) -> usize {
+    let is_repeat = |item: &&Item| match item {
+        Item::Entry(entry) => entry.block < size,
+        Item::Pruned(run) => run.to < size,
+        Item::Checkpoint(note) => note.checkpoint.size < size || note.checkpoint.size == signed,
+        Item::Unusable(_) => false,
+    };
+    items.iter().take_while(is_repeat).count()
+}
+
+/// Checks that the items go on where the ledger ends, and from one another.
+pub fn check_links(items: &[Item], ledger: &Ledger) -> Result<(), Problem> {
+    let (mut size, mut last_hash) = (ledger.size(), ledger.last_hash);
+    for item in items {
+        let (begins, end) = match item {
+            Item::Entry(entry) if entry.block == size && entry.hashes.previous != last_hash => {
+                return Err(fork(size.saturating_sub(1), &last_hash, &entry.hashes.previous));
+            }
+            Item::Entry(entry) => (entry.block, (entry.block + 1, entry.hashes.stated)),
+            Item::Pruned(run) if run.from < size => {
+                let detail = format!("its machine pruned blocks {size}-{} before they were sent", run.to);
+                return Err(Problem::new(Kind::Gap, size, detail));
+            }
+            Item::Pruned(run) => (run.from, (run.to + 1, run.last_hash)),
+            Item::Checkpoint(note) => (note.checkpoint.size, (size, last_hash)),
+            Item::Unusable(_) => continue,
+        };
+        if begins > size {
+            return Err(Problem::gap(size, begins));
+        } else if begins < size {
+            return Err(Problem::new(Kind::Invalid, begins, "a record's lines are out of order"));
+        }
+        (size, last_hash) = end;
+    }
+    Ok(())
+}
+
+pub fn fork(block: u64, kept: &Hash, claimed: &Hash) -> Problem {
+    if block == 0 {
+        return Problem::new(Kind::Identity, 0, "its chain id now comes with another block 0 than the one pinned");
+    }
+    let cause = "it was rolled back, rewritten or cloned; keep its disk as evidence";
+    Problem::new(Kind::Fork, block, format!("block {block} was {kept} and is now said to be {claimed}, so {cause}"))
+}

@@ -1,0 +1,148 @@
+//! What the mock cluster can do wrong, and what an honest fleet does over the years.
+
+use std::{fs, io::Write};
+
+use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr::*};
+
+use super::{Mirror, chain_id, mock_cluster, records, sidecar};
+use crate::support::{Daemon, Site, corpus, seq_of, wait_until};
+
+#[test]
+fn a_siem_format_is_keyed_by_chain_id_and_arrives_once_through_failed_requests() {
+    let cluster = mock_cluster(1);
+    let errors = [RD_KAFKA_RESP_ERR_NOT_ENOUGH_REPLICAS, RD_KAFKA_RESP_ERR_REQUEST_TIMED_OUT];
+    cluster.request_errors(RDKafkaApiKey::Produce, &errors);
+    let site = sidecar(&cluster.bootstrap_servers(), "format = 'cef'");
+    let daemon = site.start();
+    daemon.send("tcp", &corpus(0..200));
+    records(&cluster.bootstrap_servers(), "seq\\=199");
+    daemon.stop();
+    let (records, id) = (records(&cluster.bootstrap_servers(), "audit_checkpoint"), chain_id(&site));
+    assert!(records.iter().all(|(key, value)| *key == id && value.starts_with("CEF:0|")));
+    assert_eq!(records.iter().filter_map(|(_, value)| seq_of(value)).collect::<Vec<_>>(), Vec::from_iter(0..200));
+}
+
+#[test]
+fn the_cursor_stays_while_the_broker_refuses_and_long_lines_arrive_whole() {
+    let cluster = mock_cluster(1);
+    cluster.request_errors(RDKafkaApiKey::Produce, &[RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED; 500]);
+    let site = sidecar(&cluster.bootstrap_servers(), "max_size = 4096");
+    let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
+    let (daemon, _mirroring) = (site.start(), mirror.start());
+    daemon.send("tcp", &[corpus(0..20), vec![format!("<14>{}", "é".repeat(20_000))]].concat());
+    daemon.wait_for_output("destination fleet at");
+    assert_eq!(site.run(&["status", "--json"]).json()["destinations"][0]["nextBlock"], 0);
+    cluster.clear_request_errors(RDKafkaApiKey::Produce);
+    mirror.wait_for_head_of(&site);
+    site.run(&["send-test", "--destination", "fleet"]).exits(0).says("acknowledged");
+    site.run(&["replay", "fleet", "--from-block", "0"]).exits(0);
+    daemon.stop();
+    mirror.check_copy_of(&site);
+    let lines = |folder: std::path::PathBuf| {
+        zstd::decode_all(fs::File::open(folder.join(format!("segments/{:020}.jsonl.zst", 0))).unwrap())
+    };
+    assert!(lines(mirror.copy_of(&site)).unwrap() == lines(site.path("data")).unwrap());
+    assert_eq!(mirror.problems(0), [""; 0]);
+}
+
+#[test]
+fn a_torn_copy_is_mended_from_kafka_and_a_damaged_one_is_reported() {
+    let cluster = mock_cluster(1);
+    let (brokers, append) = (cluster.bootstrap_servers(), fs::OpenOptions::new().append(true).clone());
+    let (torn, damaged, mirror) = (sidecar(&brokers, ""), sidecar(&brokers, ""), Mirror::trusting_all(&brokers));
+    let segment = |site: &Site| mirror.copy_of(site).join(format!("segments/{:020}.jsonl.zst", 0));
+    let mirroring = mirror.start();
+    for site in [&torn, &damaged] {
+        site.collect(&corpus(0..50));
+        mirror.wait_for_head_of(site);
+    }
+    mirroring.stop();
+    append.open(segment(&torn)).unwrap().write_all(&fs::read(segment(&torn)).unwrap()[..100]).unwrap();
+    append.open(segment(&damaged)).unwrap().set_len(200).unwrap();
+    [&damaged, &torn].into_iter().for_each(|site| site.collect(&corpus(50..60)));
+    let _mirroring = mirror.start();
+    mirror.check_copy_of(&torn);
+    assert_eq!(mirror.problems(1), ["damaged"]);
+    assert_eq!(fs::metadata(segment(&damaged)).unwrap().len(), 200);
+}
+
+#[test]
+fn at_a_rebalance_a_shared_folder_is_continued_and_another_disk_reads_from_the_start() {
+    let cluster = mock_cluster(4);
+    let brokers = cluster.bootstrap_servers();
+    let sites = [(); 3].map(|()| sidecar(&brokers, ""));
+    let (first, sharer, apart) =
+        (Mirror::trusting_all(&brokers), Mirror::trusting_all(&brokers), Mirror::trusting_all(&brokers));
+    let config = fs::read_to_string(first.0.path("sealspool.toml")).unwrap().replace("name = 'm'", "name = 'n'");
+    sharer.0.write("sealspool.toml", config.replace("'data'", &format!("'{}'", first.0.path("data").display())));
+    let (sidecars, leaving) = (sites.each_ref().map(Site::start), first.start());
+    let send = |round: usize| sidecars.iter().for_each(|it| it.send("tcp", &corpus(round * 100..round * 100 + 100)));
+    let reads_two = |it: &Daemon| {
+        it.output()
+            .lines()
+            .rfind(|line| line.contains("reading partitions"))
+            .is_some_and(|line| line.matches(", ").count() == 1)
+    };
+    send(0);
+    sites.iter().for_each(|site| first.wait_for_head_of(site));
+    let staying = sharer.start();
+    send(1);
+    wait_until("two partitions each", || reads_two(&leaving) && reads_two(&staying));
+    send(2);
+    let outputs = leaving.stop();
+    sidecars.into_iter().for_each(|daemon| drop(daemon.stop()));
+    sites.iter().for_each(|site| first.check_copy_of(site));
+    let outputs = outputs + &staying.stop();
+    assert!(!outputs.contains("ERROR"), "{outputs}");
+    let _apart = apart.start();
+    sites.iter().for_each(|site| apart.check_copy_of(site));
+}
+
+#[test]
+fn an_erasure_reaches_the_copy() {
+    let cluster = mock_cluster(1);
+    let (site, mirror) =
+        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let (daemon, _mirroring) = (site.start(), mirror.start());
+    daemon.send("tcp", &corpus(0..70));
+    site.wait_for_events(70);
+    let found = || mirror.0.run(&["export", "--format", "jsonl", "--text", "user-3"]).stdout.lines().count();
+    wait_until("the events in the copy", || found() == 10);
+    site.run(&["erase", "--text", "user-3", "--reason", "request", "--yes"]).exits(0);
+    daemon.stop();
+    mirror.check_copy_of(&site);
+    assert_eq!((found(), &mirror.0.verify(&[], 0)["erasedEntries"]), (0, &10.into()));
+}
+
+#[test]
+#[ignore = "needs faketime"]
+fn a_pruning_reaches_the_copy_only_if_it_is_due_by_the_mirrors_clock() {
+    let cluster = mock_cluster(1);
+    let (brokers, keys) = (cluster.bootstrap_servers(), "[store]\nsegment_size = '4KiB'\n[retention]\ndays = 30");
+    let (old, hasty, mirror) = (sidecar(&brokers, keys), sidecar(&brokers, keys), Mirror::trusting_all(&brokers));
+    let _mirroring = mirror.start();
+    let at = |site: &Site, offset: &str, args: &[&str]| {
+        site.command_under(&["faketime", "--exclude-monotonic", "-f", offset], args)
+    };
+    // Each runs as a command, because a wrapper's clock would upset the Kafka client's timers.
+    for (site, collected, pruned) in [(&old, "-60d", "+0d"), (&hasty, "+0d", "+60d")] {
+        site.write("lines.log", corpus(0..200).join("\n"));
+        assert!(at(site, collected, &["import", "lines.log"]).output().unwrap().status.success());
+        site.collect(&[]);
+        mirror.wait_for_head_of(site);
+        crate::support::Ran::from(at(site, pruned, &["prune"]).output().unwrap()).exits(0);
+        assert!(site.events().len() < 200);
+        site.collect(&[]);
+        mirror.wait_for_head_of(site);
+    }
+    mirror.check_copy_of(&old);
+    let pruned = |site| {
+        Mirror::run_on(mirror.copy_of(site), &["verify", "--json", "--no-record"]).exits(0).json()["prunedEntries"]
+            .take()
+    };
+    assert_eq!([pruned(&old), pruned(&hasty)], [old.verify(&[], 0)["prunedEntries"].take(), 0.into()]);
+    assert_eq!(
+        (mirror.problems(1), &mirror.alarms()[0]["chainId"]),
+        (vec!["pruning".into()], &chain_id(&hasty).into())
+    );
+}

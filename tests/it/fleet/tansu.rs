@@ -1,0 +1,122 @@
+//! A fleet against Tansu, a broker that speaks Kafka's protocol.
+
+use std::{
+    io,
+    net::{Shutdown, TcpListener, TcpStream},
+    process::Command,
+    sync::{Arc, Mutex},
+};
+
+use super::{Mirror, TOPIC, sidecar};
+use crate::support::{Daemon, Ran, corpus, free_port, peer, wait_until};
+
+/// Tansu keeps its topics in memory, so it is made unreachable by a relay in front of it. `None` while cut.
+type Connections = Arc<Mutex<Option<Vec<TcpStream>>>>;
+
+struct Broker {
+    address: String,
+    connections: Connections,
+    _process: Daemon,
+}
+
+impl Broker {
+    fn start() -> Self {
+        let (relay, inner) = (TcpListener::bind("127.0.0.1:0").unwrap(), format!("127.0.0.1:{}", free_port()));
+        let (address, connections) = (relay.local_addr().unwrap().to_string(), Arc::new(Mutex::new(Some(Vec::new()))));
+        let mut command = Command::new(peer("tansu"));
+        command.args(["broker", "--listener-url", &format!("tcp://{inner}")]);
+        command.args(["--advertised-listener-url", &format!("tcp://{address}")]);
+        let process = Daemon::spawn(command);
+        wait_until("the broker", || TcpStream::connect(&inner).is_ok());
+        let mut create = Command::new(peer("tansu"));
+        create.args(["topic", "create", TOPIC, "--partitions", "3", "--broker", &format!("tcp://{inner}")]);
+        let relayed = connections.clone();
+        std::thread::spawn(move || relay.incoming().flatten().for_each(|client| drop(join(client, &inner, &relayed))));
+        Ran::from(create.output().unwrap()).exits(0);
+        Self { address, connections, _process: process }
+    }
+
+    fn set_reachable(&self, is_reachable: bool) {
+        let cut = std::mem::replace(&mut *self.connections.lock().unwrap(), is_reachable.then(Vec::new));
+        cut.into_iter().flatten().for_each(|client| drop(client.shutdown(Shutdown::Both)));
+    }
+}
+
+fn join(client: TcpStream, inner: &str, connections: &Connections) -> io::Result<()> {
+    connections.lock().unwrap().as_mut().ok_or(io::ErrorKind::NotConnected)?.push(client.try_clone()?);
+    let broker = TcpStream::connect(inner)?;
+    for (mut from, mut to) in [(client.try_clone()?, broker.try_clone()?), (broker, client)] {
+        to.set_nodelay(true)?;
+        std::thread::spawn(move || {
+            let _ = io::copy(&mut from, &mut to);
+            to.shutdown(Shutdown::Both)
+        });
+    }
+    Ok(())
+}
+
+#[test]
+#[ignore = "needs tansu"]
+fn three_sidecars_and_a_mirror_end_with_the_same_heads_through_kills_and_an_outage() {
+    let broker = Broker::start();
+    let sites =
+        [(); 3].map(|()| sidecar(&broker.address, "[store]\nsegment_size = '64KiB'\n[integrity]\nkey_epoch = '1s'"));
+    let mirror = Mirror::trusting_all(&broker.address);
+    let (mut sidecars, mut mirroring) = (sites.each_ref().map(|site| Some(site.start())), Some(mirror.start()));
+    sites.iter().for_each(|site| wait_until("a copy", || mirror.copy_of(site).exists()));
+    for round in 0..6 {
+        sidecars.iter().flatten().for_each(|daemon| daemon.send("tcp", &corpus(round * 400..round * 400 + 400)));
+        match round {
+            0..3 => {
+                sidecars[round].take().unwrap().kill();
+                sidecars[round] = Some(sites[round].start());
+            }
+            3 => {
+                mirroring.take().unwrap().kill();
+                mirroring = Some(mirror.start());
+            }
+            4 => broker.set_reachable(false),
+            _ => {
+                sidecars.iter().flatten().for_each(|daemon| daemon.wait_for_output("no Kafka broker answers"));
+                broker.set_reachable(true);
+            }
+        }
+    }
+    for (daemon, site) in sidecars.into_iter().flatten().zip(&sites) {
+        mirror.wait_for_head_of(site);
+        daemon.stop();
+        mirror.check_copy_of(site);
+    }
+    mirroring.unwrap().stop();
+    assert_eq!(mirror.problems(0), [""; 0]);
+    mirror.0.verify(&[], 0);
+    let events: usize = sites.iter().map(|site| site.events().len()).sum();
+    assert_eq!(mirror.0.run(&["stats", "--json"]).exits(0).json()["totalEvents"], events);
+}
+
+#[test]
+#[ignore = "needs tansu"]
+fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_no_other() {
+    let broker = Broker::start();
+    let (liar, honest) = (sidecar(&broker.address, ""), sidecar(&broker.address, ""));
+    let alert = "[[alert]]\nname = 'a'\nfilter = { actions = ['audit_integrity_compromised'] }\nprogram = ['/usr/bin/tee', 'paged']";
+    let mirror = Mirror::new(&broker.address, &format!("trust_on_first_sight = true\n{alert}"));
+    let _mirroring = mirror.start();
+    liar.collect(&corpus(0..10));
+    super::copy_folder(liar.path("data"), liar.path("before"));
+    liar.collect(&corpus(10..50));
+    mirror.check_copy_of(&liar);
+    let truth = liar.verify(&[], 0)["chainMetadata"].take();
+
+    super::copy_folder(liar.path("before"), liar.path("data"));
+    liar.collect(&corpus(100..200));
+    liar.verify(&[], 0);
+    honest.collect(&corpus(0..10));
+    assert_eq!(mirror.problems(1), ["fork"]);
+    wait_until("the alert", || {
+        std::fs::read_to_string(mirror.0.path("paged")).is_ok_and(|it| it.contains("rolled back"))
+    });
+    mirror.check_copy_of(&honest);
+    let kept = Mirror::run_on(mirror.copy_of(&liar), &["verify", "--json", "--no-record"]).exits(0).json();
+    assert_eq!(kept["chainMetadata"], truth);
+}
