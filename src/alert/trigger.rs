@@ -8,13 +8,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     chain::Hash,
-    config::alert::{Alert, GroupBy},
-    entry::Entry,
+    config::{
+        alert::{Alert, GroupBy},
+        values::Period,
+    },
+    entry::{Entry, Micros},
 };
 
 const MAX_GROUPS: usize = 10_000;
 /// The times remembered for all groups together.
 const MAX_TIMES: usize = 500_000;
+/// How long a group's count of suppressed notices waits for its next notice.
+const SUPPRESSED_KEPT_FOR: i64 = Micros::DAY;
 
 /// What the entries so far have left behind. It is saved with the cursor.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -50,11 +55,16 @@ pub fn group_of<'a>(config: &Alert, entry: &'a Entry<'_>) -> Option<&'a str> {
     }
 }
 
+/// The window and the quiet period, in microseconds.
+fn periods(config: &Alert) -> (i64, i64) {
+    let micros = |period: Option<Period>| period.map_or(0, |it| it.0.as_micros() as i64);
+    (micros(config.threshold.map(|it| it.window)), micros(config.quiet))
+}
+
 impl Memory {
     /// Takes note of a matching entry.
     pub fn observe(&mut self, config: &Alert, group: Option<&str>, now: i64) -> Option<Firing> {
-        let (count, window) = config.threshold.map_or((1, 0), |it| (it.count, it.window.0.as_micros() as i64));
-        let quiet = config.quiet.map_or(0, |period| period.0.as_micros() as i64);
+        let (count, (window, quiet)) = (config.threshold.map_or(1, |it| it.count), periods(config));
         let key = group.map(|name| Hash::of(name.as_bytes()).hex()[..32].to_owned()).unwrap_or_default();
         if self.groups.len() >= MAX_GROUPS.min(MAX_TIMES / count) && !self.groups.contains_key(&key) {
             self.make_room(now - window.max(quiet));
@@ -76,6 +86,15 @@ impl Memory {
         }
         group.fired_at = Some(now);
         Some(Firing { count, suppressed: std::mem::take(&mut group.suppressed) })
+    }
+
+    /// A digest of a name or an address can be guessed, so none is kept for longer than it serves.
+    pub fn forget_lapsed(&mut self, config: &Alert, now: i64) {
+        let (window, quiet) = periods(config);
+        self.groups.retain(|key, group| {
+            let owed = if group.suppressed > 0 { SUPPRESSED_KEPT_FOR } else { 0 };
+            key.is_empty() || (now - group.seen_at).abs() <= window.max(quiet).saturating_add(owed)
+        });
     }
 
     /// Forgets a quarter: first those that have lapsed, then those furthest from firing. A flood of one-off names thus
@@ -115,6 +134,16 @@ mod tests {
         let (alert, mut memory) = (alert("quiet = '10s'"), Memory::default());
         let firings = [0, 1, 9, 10].map(|second| memory.observe(&alert, None, second * SECOND).map(|it| it.suppressed));
         assert_eq!(firings, [Some(0), None, None, Some(2)]);
+    }
+
+    #[test]
+    fn a_group_is_forgotten_when_its_window_has_passed() {
+        let (alert, mut memory) = (alert("threshold = { count = 2, window = '1m' }"), Memory::default());
+        memory.observe(&alert, Some("ana"), 0);
+        memory.forget_lapsed(&alert, 60 * SECOND);
+        assert_eq!(memory.groups.len(), 1);
+        memory.forget_lapsed(&alert, 61 * SECOND);
+        assert!(memory.groups.is_empty());
     }
 
     #[test]

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     chain::line::Line,
     config::alert::Alert,
-    entry::filter::Filter,
+    entry::{Kind, filter::Filter},
     forward::{
         backoff::Backoff,
         cursor::Cursor,
@@ -96,7 +96,14 @@ impl Watcher {
     async fn examine(&mut self, delivery: &Delivery, log: usize, orders: &Orders) -> Option<()> {
         for line in delivery.lines() {
             let Line::Entry(line) = line else { continue };
-            let Some(entry) = line.read().filter(|entry| self.filter.matches(entry)) else { continue };
+            let Some(entry) = line.read() else { continue };
+            // The heartbeat is one, so this comes round also when nothing matches.
+            if entry.kind == Kind::Control {
+                self.memory.forget_lapsed(&self.config, entry.received_at.0);
+            }
+            if !self.filter.matches(&entry) {
+                continue;
+            }
             let group = trigger::group_of(&self.config, &entry);
             let Some(firing) = self.memory.observe(&self.config, group, entry.received_at.0) else { continue };
             self.progress.send_modify(|progress| progress.place = Place { log, block: entry.block });

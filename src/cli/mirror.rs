@@ -3,11 +3,12 @@
 use prometheus_client::registry::Registry;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use super::output;
 use crate::{
     config::{Config, Location},
     daemon::logging,
     error::{Error, Exit, Result},
-    web,
+    mirror, web,
 };
 
 #[derive(clap::Args)]
@@ -15,6 +16,9 @@ pub struct Args {
     /// Only serve the dashboard over the folder; read nothing from Kafka
     #[arg(long)]
     dashboard_only: bool,
+    /// File the copy of a retired log under that of this log, which succeeds it, and exit
+    #[arg(long, value_name = "ORIGIN", conflicts_with = "dashboard_only")]
+    accept_successor: Option<String>,
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
@@ -22,6 +26,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if dir.segments().exists() || dir.keys().exists() {
         let folder = dir.path().display();
         return Err(Error::config(format!("{folder} holds a collector's log; give the mirror a data_dir of its own")));
+    }
+    if let Some(name) = &args.accept_successor {
+        let retired = mirror::accept_successor(&dir, name)?;
+        output::print_line(&format!("{retired} now lies under its successor, whose erasures and prunings reach it."))?;
+        return Ok(Exit::Fine);
     }
     logging::start();
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();

@@ -2,7 +2,7 @@
 
 use super::{
     Anchor, CHECKPOINT_KIND, Encoder, escape,
-    message::{Address, Message, Style},
+    message::{Message, Style, address_of},
     outcome, severity_number,
 };
 use crate::entry::{
@@ -26,12 +26,12 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.field(style, "cat", Some(&fields.category), 1023);
     message.field(style, "outcome", outcome(fields.success), 63);
     message.field(style, "suser", fields.actor_id.as_deref(), 1023);
-    match fields.ip_address.as_deref().map(Address::of) {
-        Some(Address::V4(address)) => message.field(style, "src", Some(&address), 15),
-        Some(Address::V6(address)) => message.if_it_fits(0, |message| {
-            message.put(" c6a2=").put(&address).put(" c6a2Label=sourceAddress");
+    match fields.ip_address.as_deref().map(address_of) {
+        Some(Ok(address)) => message.if_it_fits(0, |message| {
+            let (key, label) = if address.is_ipv4() { (" src=", "") } else { (" c6a2=", " c6a2Label=sourceAddress") };
+            message.put(key).address(address).put(label);
         }),
-        Some(Address::Other(name)) => message.field(style, "shost", Some(name), 1023),
+        Some(Err(name)) => message.field(style, "shost", Some(name), 1023),
         None => {}
     }
     message.field(style, "dvchost", fields.hostname.as_deref(), 100);

@@ -2,7 +2,7 @@
 
 use super::{
     Anchor, CHECKPOINT_KIND, Encoder, Format, escape,
-    message::{Address, Message, Style},
+    message::{Message, Style, address_of},
     month_name, outcome, severity_number,
 };
 use crate::entry::{
@@ -23,12 +23,11 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.field(style, "sev", Some(severity_number(fields.severity)), MAX_NAME);
     message.field(style, "action", Some(&fields.action), MAX_NAME);
     message.field(style, "usrName", fields.actor_id.as_deref(), MAX_NAME);
-    match fields.ip_address.as_deref().map(Address::of) {
-        Some(Address::V4(address)) => message.field(style, "src", Some(&address), 15),
-        Some(Address::V6(address)) => message.if_it_fits(0, |message| {
-            message.put(style.divider).put("src=").put(&address);
+    match fields.ip_address.as_deref().map(address_of) {
+        Some(Ok(address)) => message.if_it_fits(0, |message| {
+            message.put(style.divider).put("src=").address(address);
         }),
-        Some(Address::Other(name)) => message.field(style, "srcName", Some(name), MAX_NAME),
+        Some(Err(name)) => message.field(style, "srcName", Some(name), MAX_NAME),
         None => {}
     }
     message.field(style, "outcome", outcome(fields.success), MAX_NAME);

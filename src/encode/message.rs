@@ -1,6 +1,6 @@
 //! One message under construction, held to its size budget.
 
-use std::net::IpAddr;
+use std::{io::Write, net::IpAddr};
 
 use super::escape::Rules;
 use crate::entry::json::push_number;
@@ -56,6 +56,18 @@ impl<'a> Message<'a> {
         self
     }
 
+    pub fn address(&mut self, address: IpAddr) -> &mut Self {
+        match address {
+            IpAddr::V4(address) => {
+                let [a, b, c, d] = address.octets();
+                self.number(a).put(".").number(b).put(".").number(c).put(".").number(d);
+            }
+            // Writing to a vector cannot fail.
+            IpAddr::V6(address) => drop(write!(self.out, "{address}")),
+        }
+        self
+    }
+
     /// Keeps what `write` appends only if it fits with `reserve` bytes to spare.
     #[inline]
     pub fn if_it_fits(&mut self, reserve: usize, write: impl FnOnce(&mut Self)) {
@@ -98,21 +110,7 @@ impl<'a> Message<'a> {
     }
 }
 
-/// The actor's address as a typed field needs it.
-pub enum Address<'a> {
-    V4(std::borrow::Cow<'a, str>),
-    V6(String),
-    /// No address at all, such as a host name.
-    Other(&'a str),
-}
-
-impl<'a> Address<'a> {
-    pub fn of(text: &'a str) -> Self {
-        match text.parse::<IpAddr>() {
-            Ok(IpAddr::V4(_)) => Self::V4(text.into()),
-            Ok(address) if address.to_canonical().is_ipv4() => Self::V4(address.to_canonical().to_string().into()),
-            Ok(address) => Self::V6(address.to_string()),
-            Err(_) => Self::Other(text),
-        }
-    }
+/// The actor's address as a typed field needs it. Text that is none, such as a host name, comes back as the error.
+pub fn address_of(text: &str) -> Result<IpAddr, &str> {
+    text.parse::<IpAddr>().map(|address| address.to_canonical()).map_err(|_| text)
 }

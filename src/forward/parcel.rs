@@ -1,6 +1,6 @@
 //! Turns the log's lines into messages as one destination's transport carries them.
 
-use std::ops::Range;
+use std::{io::Write, ops::Range};
 
 use serde_json::json;
 
@@ -165,7 +165,8 @@ impl Encoding {
     fn wrap(&self, time: Micros, out: &mut Vec<u8>, encode: impl FnOnce(&mut Vec<u8>)) {
         if let Wrapping::Hec(members, _) = &self.wrapping {
             let millis = time.0.max(0) / 1000;
-            out.extend_from_slice(format!("{{\"time\":{}.{:03},{members}", millis / 1000, millis % 1000).as_bytes());
+            // Writing to a vector cannot fail.
+            let _ = write!(out, "{{\"time\":{}.{:03},{members}", millis / 1000, millis % 1000);
         }
         let start = out.len();
         encode(out);

@@ -58,7 +58,7 @@ impl Reader {
         settings.set("queued.max.messages.kbytes", "16384").set("fetch.queue.backoff.ms", "10");
         settings.set("topic.metadata.refresh.interval.ms", "30000");
         let (metrics, stopping) = (Metrics::register(registry), Arc::new(AtomicBool::new(false)));
-        let keeper = Keeper::new(dir, config, own_log, &metrics);
+        let keeper = Keeper::new(dir, config, own_log, &metrics)?;
         let member = Member {
             dir: dir.clone(),
             topic: config.topic.clone(),

@@ -12,21 +12,24 @@ use super::{
     kept::{Alarms, Kept, Metrics},
     problem::{Kind, Problem},
     screen,
+    succession::is_chain_id,
 };
 use crate::{
     chain::{
         ledger::Identity,
         verify::{Item, check_lines},
     },
-    clock,
     config::mirror::Mirror,
-    error::Result,
+    error::{Error, Result},
     store::{DataDir, Log},
 };
 
 /// So many refused logs get an alarm each. Beyond that, somebody is flooding the topic, and has been noticed.
 const MAX_STRANGERS: usize = 10_000;
 const MAX_LOGS: usize = 100_000;
+/// They wait for the disk, which serves many fsyncs at once far better than one after another.
+const WRITERS: usize = 16;
+const TENDING_INTERVAL: Duration = Duration::from_secs(5);
 const REMOVAL_INTERVAL: Duration = Duration::from_secs(3600);
 
 pub struct Keeper {
@@ -38,12 +41,16 @@ pub struct Keeper {
     strangers: HashSet<(String, Kind)>,
     /// The logs that have had records since the last commit.
     touched: HashSet<String>,
+    writers: rayon::ThreadPool,
+    tended: Instant,
     removals_tried: Instant,
 }
 
 impl Keeper {
-    pub fn new(dir: &DataDir, config: &Mirror, own_log: &Log, metrics: &Metrics) -> Self {
-        Self {
+    pub fn new(dir: &DataDir, config: &Mirror, own_log: &Log, metrics: &Metrics) -> Result<Self> {
+        let writers = rayon::ThreadPoolBuilder::new().num_threads(WRITERS).build();
+        Ok(Self {
+            writers: writers.map_err(|cause| Error::io(format!("cannot start threads: {cause}")))?,
             dir: dir.clone(),
             alarms: Alarms { own_log: own_log.clone(), metrics: metrics.clone() },
             admission: Admission::new(config),
@@ -51,8 +58,9 @@ impl Keeper {
             logs: HashMap::new(),
             strangers: HashSet::new(),
             touched: HashSet::new(),
+            tended: Instant::now(),
             removals_tried: Instant::now(),
-        }
+        })
     }
 
     /// Watches the logs of these partitions from now on, and no others. Everything must have been committed.
@@ -70,8 +78,7 @@ impl Keeper {
 
     /// An error is the mirror's own: its disk. Whatever is wrong with the record becomes an alarm.
     pub fn take(&mut self, partition: i32, chain_id: &str, lines: &[u8]) -> Result<()> {
-        // The key names a folder, so nothing but a chain id will do.
-        if !uuid::Uuid::try_parse(chain_id).is_ok_and(|id| id.to_string() == chain_id) {
+        if !is_chain_id(chain_id) {
             let detail = "a record's key is no chain id; only sealspool may write to this topic";
             return self.refuse("unknown", &Problem::new(Kind::Invalid, 0, detail));
         }
@@ -81,9 +88,12 @@ impl Keeper {
             false => Err(Problem::new(Kind::Invalid, 0, "a record is not whole lines; its format must be stored")),
         };
         // A copy that was moved away pins nothing any more.
-        if self.logs.get(chain_id).is_none_or(|kept| kept.replica.is_none() && !kept.dir.checkpoint().exists()) {
+        if self.logs.get(chain_id).is_none_or(Kept::has_moved) {
             self.logs.remove(chain_id);
-            let mut kept = Kept::new(DataDir::new(self.dir.path().join(chain_id)));
+            let mut kept = Kept::new(self.dir.within(chain_id));
+            if let Some(size) = kept.dossier.retired_at {
+                return self.take_retired(chain_id, size, &items);
+            }
             if !kept.dir.checkpoint().exists() {
                 match form.clone().and_then(|()| self.admit(chain_id, lines, &items[0])) {
                     Ok(identity) => self.welcome(&mut kept, identity)?,
@@ -103,6 +113,13 @@ impl Keeper {
         problem.map_or(Ok(()), |problem| self.alarms.raise(chain_id, kept, &problem))
     }
 
+    /// A replay sends a retired log again, but it has nothing new to say.
+    fn take_retired(&mut self, chain_id: &str, size: u64, items: &[Item]) -> Result<()> {
+        let grows = items.iter().any(|item| matches!(item, Item::Entry(entry) if entry.block >= size));
+        let detail = "it goes on although its successor was accepted; look for a clone of its machine";
+        if grows { self.refuse(chain_id, &Problem::new(Kind::Fork, size, detail)) } else { Ok(()) }
+    }
+
     fn admit(&mut self, chain_id: &str, lines: &[u8], first: &Item) -> Result<Identity, Problem> {
         if self.logs.len() >= MAX_LOGS {
             return Err(Problem::new(Kind::Identity, 0, format!("this mirror has {MAX_LOGS} logs; add another")));
@@ -114,7 +131,10 @@ impl Keeper {
         tracing::info!("mirroring {} into {}", identity.trust.origin, kept.dir.path().display());
         kept.dossier.origin = identity.trust.origin;
         let Some(old) = identity.predecessor else { return Ok(()) };
-        let detail = format!("it is a new log that replaces {} after {} entries: {}", old.origin, old.size, old.reason);
+        let cure =
+            format!("if that is as it should be, run `sealspool mirror --accept-successor {}`", identity.chain_id);
+        let detail =
+            format!("it replaces {:.300} after {} entries ({:.300}); {cure}", old.origin, old.size, old.reason);
         self.alarms.raise(&identity.chain_id, kept, &Problem::new(Kind::Identity, 0, detail))
     }
 
@@ -132,40 +152,40 @@ impl Keeper {
 
     /// Makes every line taken so far durable.
     pub fn commit(&mut self) -> Result<()> {
+        if self.touched.is_empty() {
+            return Ok(());
+        }
         let touched = std::mem::take(&mut self.touched);
-        let replicas = self.logs.iter_mut().filter(|(id, _)| touched.contains(*id));
+        let replicas = self.logs.iter_mut().filter(|(id, kept)| touched.contains(*id) && !kept.has_moved());
         let mut replicas: Vec<_> = replicas.filter_map(|(_, kept)| kept.replica.as_mut()).collect();
-        replicas.par_iter_mut().try_for_each(|replica| replica.commit())?;
+        let began = Instant::now();
+        self.writers.install(|| replicas.par_iter_mut().try_for_each(|replica| replica.commit()))?;
+        self.alarms.metrics.commits.inc_by(replicas.len() as u64);
+        self.alarms.metrics.commit_seconds.inc_by(began.elapsed().as_secs_f64());
         replicas.iter_mut().for_each(|replica| replica.index_if_behind());
         Ok(())
     }
 
-    /// Notices silence, and tries again the prunings that had to wait for this machine's clock.
+    /// Looks at every log, if it is time to.
     pub fn tend(&mut self) -> Result<()> {
+        if self.tended.elapsed() < TENDING_INTERVAL.min(self.silence_after / 4) {
+            return Ok(());
+        }
         let retries_removals = self.removals_tried.elapsed() > REMOVAL_INTERVAL;
+        self.logs.retain(|_, kept| !kept.has_moved());
         for (chain_id, kept) in &mut self.logs {
-            if kept.heard.elapsed() > self.silence_after && kept.dossier.is_news(Kind::Silent, clock::now()) {
-                let ledger = kept.replica.as_ref().map(|replica| replica.ledger());
-                let how = match ledger.is_some_and(|ledger| !ledger.running) {
-                    true => "its collector was stopped",
-                    false => "its collector is down or cut off from Kafka",
-                };
-                let detail = format!("nothing new has been signed for {:?}; {how}", self.silence_after);
-                let problem = Problem::new(Kind::Silent, ledger.map_or(0, |ledger| ledger.size()), detail);
+            let damage = if retries_removals { kept.retry_removals()? } else { None };
+            if let Some(problem) = damage.or_else(|| kept.overdue(self.silence_after)) {
                 self.alarms.raise(chain_id, kept, &problem)?;
             }
-            if let Some(replica) = kept.replica.as_mut().filter(|_| retries_removals) {
-                replica.follow_removals()?;
-            }
         }
+        self.tended = Instant::now();
         if retries_removals {
-            self.removals_tried = Instant::now();
+            self.removals_tried = self.tended;
         }
+        let alarmed = self.logs.values().filter(|kept| !kept.dossier.open.is_empty()).count();
         self.alarms.metrics.logs.set(self.logs.len() as i64);
-        self.alarms
-            .metrics
-            .alarmed_logs
-            .set(self.logs.values().filter(|it| !it.dossier.open.is_empty()).count() as i64);
+        self.alarms.metrics.alarmed_logs.set(alarmed as i64);
         Ok(())
     }
 }

@@ -11,9 +11,10 @@ use serde_json::json;
 use super::{
     problem::{Dossier, Kind, Problem},
     replica::Replica,
+    withheld::Withheld,
 };
 use crate::{
-    chain::verify::Item,
+    chain::{Ranges, verify::Item},
     clock,
     entry::OwnEvent,
     error::{Error, Exit, Result},
@@ -31,12 +32,43 @@ pub struct Kept {
     pub replica: Option<Box<Replica>>,
     open_after: Instant,
     /// When it last grew by a signed entry, or came to this mirror.
-    pub heard: Instant,
+    heard: Instant,
+    withheld: Withheld,
 }
 
 impl Kept {
     pub fn new(dir: DataDir) -> Self {
-        Self { dossier: Dossier::read(&dir), dir, replica: None, open_after: Instant::now(), heard: Instant::now() }
+        let (dossier, now) = (Dossier::read(&dir), Instant::now());
+        Self { dossier, dir, replica: None, open_after: now, heard: now, withheld: Withheld::default() }
+    }
+
+    /// Whether an operator has taken the copy away.
+    pub fn has_moved(&self) -> bool {
+        self.replica.as_ref().is_none_or(|replica| replica.is_on_disk()) && !self.dir.checkpoint().exists()
+    }
+
+    /// What only the passing of time shows.
+    pub fn overdue(&mut self, patience: Duration) -> Option<Problem> {
+        let ledger = self.replica.as_ref().map(|replica| replica.ledger());
+        let withheld = ledger.and_then(|ledger| self.withheld.judge(ledger, clock::now(), patience));
+        if withheld.is_some() || self.heard.elapsed() <= patience {
+            return withheld;
+        }
+        let how = match ledger.is_some_and(|ledger| !ledger.running) {
+            true => "its collector was stopped",
+            false => "its collector is down, or Kafka is out of its reach or the mirror's",
+        };
+        let detail =
+            format!("nothing new has been signed for {:#}; {how}", jiff::SignedDuration::try_from(patience).ok()?);
+        Some(Problem::new(Kind::Silent, ledger.map_or(0, |ledger| ledger.size()), detail))
+    }
+
+    /// Tries again the prunings that had to wait for this machine's clock.
+    pub fn retry_removals(&mut self) -> Result<Option<Problem>> {
+        match self.replica.as_mut().map(|replica| replica.follow_removals()) {
+            Some(Err(error)) if error.exit == Exit::Problem => Ok(Some(self.set_aside(&error))),
+            other => other.transpose().map(|_| None),
+        }
     }
 
     /// Gives the copy a record, and closes its alarms if it grew by something signed.
@@ -49,12 +81,15 @@ impl Kept {
                 Err(error) => return Ok(Some(self.set_aside(&error))),
             },
         };
-        let (size, signed) = (replica.size(), replica.signed());
+        let (size, signed, withheld) = (replica.size(), replica.signed(), Withheld::among(&items));
         let problem = match replica.take(lines, items) {
             Err(error) if error.exit == Exit::Problem => return Ok(Some(self.set_aside(&error))),
             other => other?,
         };
-        metrics.entries.inc_by(replica.size().saturating_sub(size));
+        if replica.size() > size {
+            metrics.entries.inc_by(replica.size() - size);
+            self.withheld.note(&withheld.shared_with(&Ranges::span(size, replica.size() - 1)));
+        }
         if let Some(identity) = replica.ledger().identity.as_ref().filter(|_| replica.signed() > signed) {
             self.heard = Instant::now();
             if !self.dossier.open.is_empty() || self.dossier.origin.is_empty() {
@@ -107,6 +142,8 @@ impl Alarms {
 pub struct Metrics {
     entries: Counter,
     alarms: Counter,
+    pub commits: Counter,
+    pub commit_seconds: Counter<f64>,
     pub logs: Gauge,
     pub alarmed_logs: Gauge,
     pub partitions: Gauge,
@@ -118,6 +155,8 @@ impl Metrics {
         let it = Self::default();
         registry.register("mirror_entries", "Entries copied since the start", it.entries.clone());
         registry.register("mirror_alarms", "Alarms raised since the start", it.alarms.clone());
+        registry.register("mirror_commits", "Times that a copy was made durable", it.commits.clone());
+        registry.register("mirror_commit_seconds", "Time spent on that", it.commit_seconds.clone());
         registry.register("mirror_logs", "Logs on this mirror's partitions", it.logs.clone());
         registry.register("mirror_alarmed_logs", "Those with an open alarm", it.alarmed_logs.clone());
         registry.register("mirror_partitions", "Partitions that this mirror reads", it.partitions.clone());

@@ -23,9 +23,13 @@ mod removals;
 mod replica;
 #[cfg(feature = "kafka")]
 mod screen;
+mod succession;
+#[cfg(feature = "kafka")]
+mod withheld;
 
 #[cfg(feature = "kafka")]
 pub use consumer::Reader;
+pub use succession::accept_successor;
 
 use crate::store::DataDir;
 

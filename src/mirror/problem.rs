@@ -21,8 +21,8 @@ pub enum Kind {
     Identity,
     /// A hash, a signature or a line's form is wrong.
     Invalid,
-    /// The log asks to prune what its own policy still keeps.
-    Pruning,
+    /// The log asks to prune what its own policy still keeps, or sends removed lines that no record names.
+    Removal,
     Silent,
     /// The mirror's own copy cannot be read or no longer verifies.
     Damaged,
@@ -49,7 +49,7 @@ impl Problem {
 
 /// What the mirror remembers beside one copy.
 #[derive(Default, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(rename_all = "camelCase", default)]
 pub struct Dossier {
     version: u32,
     pub origin: String,
@@ -57,9 +57,15 @@ pub struct Dossier {
     /// The alarms since the copy last grew.
     pub open: BTreeMap<Kind, String>,
     raised: BTreeMap<Kind, Micros>,
+    /// Set, to the copy's size, in what stays behind when a copy moves under its successor's.
+    pub retired_at: Option<u64>,
 }
 
 impl Dossier {
+    pub fn of_retired(size: u64) -> Self {
+        Self { retired_at: Some(size), ..Self::default() }
+    }
+
     /// A lost one costs a repeated alarm at most.
     pub fn read(copy: &DataDir) -> Self {
         copy.read_state(STATE).ok().flatten().unwrap_or_default()

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     problem::{Kind, Problem},
-    removals::Removals,
-    screen,
+    removals::{Order, Removals},
+    screen, succession,
 };
 use crate::{
     chain::{
@@ -113,6 +113,10 @@ impl Replica {
         self.verifier.tally().signed
     }
 
+    pub fn is_on_disk(&self) -> bool {
+        self.published > 0
+    }
+
     fn is_sealed(&self) -> bool {
         self.size() > self.segment.0 && self.ledger().open.from == self.size()
     }
@@ -129,7 +133,8 @@ impl Replica {
         items.drain(..repeats);
         while !items.is_empty() {
             // A control entry with its checkpoint may end the segment or name a removal, so it ends a step.
-            let count = items.iter().position(screen::is_control).map_or(items.len(), |at| at + 2);
+            let control = items.iter().position(screen::is_control);
+            let count = control.map_or(items.len(), |at| at + 2);
             let (end, last_removal) = (start + lengths.by_ref().take(count).sum::<usize>(), self.ledger().last_removal);
             if let Some(problem) = self.verify(items.drain(..count).collect())? {
                 return Ok(Some(problem));
@@ -141,9 +146,11 @@ impl Replica {
             start = end;
             if self.is_sealed() {
                 self.begin_segment()?;
-                self.follow_removals()?;
-            } else if self.ledger().last_removal != last_removal {
-                problem = self.follow_removals()?.or(problem);
+            }
+            if control.is_some() {
+                // A pruning that has to wait is reported at its record alone.
+                let is_new = self.ledger().last_removal != last_removal;
+                problem = self.follow_removals()?.filter(|_| is_new).or(problem);
             }
         }
         Ok(problem)
@@ -202,13 +209,42 @@ impl Replica {
 
     /// Gives a problem if the log asks for a pruning that its policy does not allow.
     pub fn follow_removals(&mut self) -> Result<Option<Problem>> {
-        if !self.removals.are_due(self.verifier.ledger()) {
-            return Ok(None);
+        let mut problem = None;
+        if self.ledger().last_removal > 0 && self.removals.are_due(&self.ledger().named()) {
+            problem = self.remove(&Order::own(self.ledger(), clock::now()))?;
         }
+        let is_due = |id: &String| {
+            let old = self.dir.previous(id);
+            succession::is_chain_id(id)
+                && old.segments().exists()
+                && Removals::read(&old).are_due(&self.ledger().named_earlier(id))
+        };
+        if self.ledger().earlier.keys().any(is_due) {
+            problem = self.follow_in_predecessors()?.or(problem);
+        }
+        Ok(problem)
+    }
+
+    fn remove(&mut self, order: &Order) -> Result<Option<Problem>> {
         // A record is durable before anything is taken out for it.
         self.commit()?;
-        let problem = self.removals.follow(&self.dir, self.verifier.ledger(), clock::now())?;
+        let problem = self.removals.follow(&self.dir, order, clock::now())?;
         self.index(0);
+        Ok(problem)
+    }
+
+    /// Only copies that an operator has filed under this one are touched.
+    fn follow_in_predecessors(&mut self) -> Result<Option<Problem>> {
+        self.commit()?;
+        let predecessor = |ledger: &Ledger| Some(ledger.identity.as_ref()?.predecessor.as_ref()?.chain_id.clone());
+        let (mut next, mut history) = (predecessor(self.ledger()), self.ledger().policy.clone());
+        let (mut unvisited, mut problem) = (self.dir.previous_ids()?, None);
+        while let Some(at) = unvisited.iter().position(|id| Some(id) == next.as_ref()) {
+            let chain_id = unvisited.remove(at);
+            let mut old = Self::open(&self.dir.previous(&chain_id))?;
+            (next, history) = (predecessor(old.ledger()), old.ledger().policy.followed_by(&history));
+            problem = old.remove(&Order::of_successor(self.ledger(), &chain_id, &history, clock::now()))?.or(problem);
+        }
         Ok(problem)
     }
 

@@ -1,4 +1,4 @@
-//! The status of a mirror's folder. It reads one small file for each log, so it stays quick with thousands.
+//! The status of a mirror's folder. It reads two small files for each log, so it stays quick with thousands.
 
 use serde::Serialize;
 
@@ -7,9 +7,12 @@ use crate::{
     chain::note::{Checkpoint, MAX_NOTE_BYTES},
     entry::Micros,
     error::Result,
+    mirror,
     store::{DataDir, disk},
     verify::record::Verification,
 };
+
+const MAX_ALARMS_SHOWN: usize = 20;
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -20,6 +23,9 @@ pub struct MirroredLog {
     /// When its newest checkpoint was written here.
     #[serde(skip_serializing_if = "Option::is_none")]
     updated_at: Option<Micros>,
+    /// What the mirror has found wrong since the copy last grew.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    alarm: Option<String>,
 }
 
 /// A mirror writes to none of the logs that it keeps, so what is done on its dashboard goes to a log of its own.
@@ -32,6 +38,7 @@ fn describe(log: &DataDir) -> MirroredLog {
     let checkpoint = note.and_then(|note| Checkpoint::parse(str::from_utf8(&note).ok()?));
     let written = log.checkpoint().metadata().and_then(|file| file.modified()).ok();
     MirroredLog {
+        alarm: mirror::standing(log),
         signed_entries: checkpoint.as_ref().map_or(0, |it| it.size),
         origin: checkpoint
             .map_or_else(|| log.path().file_name().unwrap_or_default().display().to_string(), |it| it.origin),
@@ -49,7 +56,8 @@ pub fn mirrored_logs(dir: &DataDir) -> Result<Vec<MirroredLog>> {
 /// Blocks. The counts are sums over the logs.
 pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
     let logs = dir.mirrored()?;
-    let signed = logs.iter().map(|log| describe(log).signed_entries).fold(0, u64::saturating_add);
+    let described: Vec<_> = logs.iter().map(describe).collect();
+    let signed = described.iter().map(|log| log.signed_entries).fold(0, u64::saturating_add);
     let mut status = Status::of_folder(dir, None, signed, signed)?;
     for log in &logs {
         let (segments, bytes) = measure_segments(log)?;
@@ -57,5 +65,12 @@ pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
         status.log.stored_bytes += bytes;
     }
     let last_verification = Verification::last(&dashboard_log(dir))?;
-    Ok(Status { state, mirrored_logs: Some(logs.len() as u64), last_verification, ..status }.judged())
+    let mut status = Status { state, mirrored_logs: Some(logs.len() as u64), last_verification, ..status }.judged();
+    let mut alarms = described.into_iter().filter_map(|log| log.alarm);
+    status.problems.splice(..0, alarms.by_ref().take(MAX_ALARMS_SHOWN));
+    let more = alarms.count();
+    status
+        .problems
+        .extend((more > 0).then(|| format!("{more} more logs have an alarm; `sealspool verify` lists them.")));
+    Ok(status)
 }

@@ -108,6 +108,8 @@ impl Report {
                 .iter()
                 .map(move |finding| Finding { file: format!("{folder}/{}", finding.file), ..finding.clone() })
         });
+        // A copy is intact precisely because the mirror refused what it raised the alarm about.
+        all.notices.extend(logs.iter().filter_map(crate::mirror::standing));
         all.conclude(findings.collect());
         all
     }

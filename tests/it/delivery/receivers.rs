@@ -7,9 +7,7 @@ use std::{
     time::Duration,
 };
 
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
-
-use crate::support::{Site, wait_for};
+use crate::support::{Pki, Site, wait_for};
 
 /// What a receiver has kept, shared with its threads.
 #[derive(Clone, Default)]
@@ -66,18 +64,9 @@ pub fn stall(_stream: TcpStream) {
     std::thread::sleep(Duration::from_secs(3600));
 }
 
-/// A TLS 1.3 server with `server.pem`, which sends session tickets and demands a certificate from `ca.pem`.
+/// A TLS 1.3 server that sends session tickets.
 pub fn tls_server(site: &Site) -> impl Fn(usize, TcpStream, &Kept) + use<> {
-    #[expect(deprecated, reason = "the provider that the product uses")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_file(site.path("ca.pem")).unwrap()).unwrap();
-    let clients = rustls::server::WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
-    let builder = rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
-    let chain = vec![CertificateDer::from_pem_file(site.path("server.pem")).unwrap()];
-    let key = PrivateKeyDer::from_pem_file(site.path("server.key")).unwrap();
-    let config =
-        Arc::new(builder.with_client_cert_verifier(clients.build().unwrap()).with_single_cert(chain, key).unwrap());
+    let config = Pki::server_config(site);
     move |_, stream, kept| {
         kept.read(rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream), usize::MAX);
     }

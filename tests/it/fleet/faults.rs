@@ -1,4 +1,4 @@
-//! What the mock cluster can do wrong, and what an honest fleet does over the years.
+//! What the mock cluster can do wrong.
 
 use std::{fs, io::Write};
 
@@ -96,53 +96,4 @@ fn at_a_rebalance_a_shared_folder_is_continued_and_another_disk_reads_from_the_s
     assert!(!outputs.contains("ERROR"), "{outputs}");
     let _apart = apart.start();
     sites.iter().for_each(|site| apart.check_copy_of(site));
-}
-
-#[test]
-fn an_erasure_reaches_the_copy() {
-    let cluster = mock_cluster(1);
-    let (site, mirror) =
-        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
-    let (daemon, _mirroring) = (site.start(), mirror.start());
-    daemon.send("tcp", &corpus(0..70));
-    site.wait_for_events(70);
-    let found = || mirror.0.run(&["export", "--format", "jsonl", "--text", "user-3"]).stdout.lines().count();
-    wait_until("the events in the copy", || found() == 10);
-    site.run(&["erase", "--text", "user-3", "--reason", "request", "--yes"]).exits(0);
-    daemon.stop();
-    mirror.check_copy_of(&site);
-    assert_eq!((found(), &mirror.0.verify(&[], 0)["erasedEntries"]), (0, &10.into()));
-}
-
-#[test]
-#[ignore = "needs faketime"]
-fn a_pruning_reaches_the_copy_only_if_it_is_due_by_the_mirrors_clock() {
-    let cluster = mock_cluster(1);
-    let (brokers, keys) = (cluster.bootstrap_servers(), "[store]\nsegment_size = '4KiB'\n[retention]\ndays = 30");
-    let (old, hasty, mirror) = (sidecar(&brokers, keys), sidecar(&brokers, keys), Mirror::trusting_all(&brokers));
-    let _mirroring = mirror.start();
-    let at = |site: &Site, offset: &str, args: &[&str]| {
-        site.command_under(&["faketime", "--exclude-monotonic", "-f", offset], args)
-    };
-    // Each runs as a command, because a wrapper's clock would upset the Kafka client's timers.
-    for (site, collected, pruned) in [(&old, "-60d", "+0d"), (&hasty, "+0d", "+60d")] {
-        site.write("lines.log", corpus(0..200).join("\n"));
-        assert!(at(site, collected, &["import", "lines.log"]).output().unwrap().status.success());
-        site.collect(&[]);
-        mirror.wait_for_head_of(site);
-        crate::support::Ran::from(at(site, pruned, &["prune"]).output().unwrap()).exits(0);
-        assert!(site.events().len() < 200);
-        site.collect(&[]);
-        mirror.wait_for_head_of(site);
-    }
-    mirror.check_copy_of(&old);
-    let pruned = |site| {
-        Mirror::run_on(mirror.copy_of(site), &["verify", "--json", "--no-record"]).exits(0).json()["prunedEntries"]
-            .take()
-    };
-    assert_eq!([pruned(&old), pruned(&hasty)], [old.verify(&[], 0)["prunedEntries"].take(), 0.into()]);
-    assert_eq!(
-        (mirror.problems(1), &mirror.alarms()[0]["chainId"]),
-        (vec!["pruning".into()], &chain_id(&hasty).into())
-    );
 }

@@ -8,7 +8,7 @@ use rdkafka::{
 };
 
 use super::{Mirror, TOPIC, chain_id, destination, mock_cluster, sidecar};
-use crate::support::{Site, TCP, corpus};
+use crate::support::{Site, TCP, corpus, wait_until};
 
 fn produce(brokers: &str, records: &[(&str, &str)]) {
     let producer: BaseProducer = ClientConfig::new().set("bootstrap.servers", brokers).create().unwrap();
@@ -90,16 +90,22 @@ fn only_logs_with_a_trust_file_are_copied_and_a_new_file_needs_no_restart() {
 }
 
 #[test]
-fn a_machine_that_changes_its_identity_is_reported() {
-    let cluster = mock_cluster(1);
-    let (site, mirror) =
-        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
-    let _mirroring = mirror.start();
+fn a_line_that_arrives_erased_with_no_record_is_reported() {
+    let (cluster, site) = (mock_cluster(1), Site::new(TCP));
+    let brokers = cluster.bootstrap_servers();
+    let mirror = Mirror::new(&brokers, "trust_on_first_sight = true\nsilence_after = '1s'");
     site.collect(&corpus(0..5));
-    fs::remove_dir_all(site.path("data/keys")).unwrap();
-    site.collect(&corpus(5..10));
-    mirror.wait_for_head_of(&site);
-    assert_eq!(mirror.problems(1), ["identity"]);
+    let hollow = |line: String| match line.split_once(",\"entry\":").filter(|_| line.contains("user-3")) {
+        Some((head, body)) => {
+            let digest = <sha2::Sha256 as sha2::Digest>::digest(&body[..body.len() - 2]);
+            format!("{head},\"erased\":\"sha256:{}\"}}\n", faster_hex::hex_string(&digest))
+        }
+        None => line,
+    };
+    produce(&brokers, &[(&chain_id(&site), &stored_lines(&site).into_iter().map(hollow).collect::<String>())]);
+    site.configure(&(destination(&brokers) + "[integrity]\nkey_epoch = '200ms'"));
+    let (_daemon, _mirroring) = (site.start(), mirror.start());
+    wait_until("the alarm", || mirror.problems(1).contains(&"removal".into()));
 }
 
 #[test]
@@ -109,8 +115,9 @@ fn a_log_whose_heartbeat_stops_is_reported_once() {
     let [quiet, alive] = [(); 2].map(|()| sidecar(&brokers, "[integrity]\nkey_epoch = '200ms'"));
     let mirror = Mirror::new(&brokers, "trust_on_first_sight = true\nsilence_after = '5s'");
     let (dying, _alive, _mirroring) = (quiet.start(), alive.start(), mirror.start());
-    crate::support::wait_until("a copy", || mirror.copy_of(&quiet).exists());
+    wait_until("a copy", || mirror.copy_of(&quiet).exists());
     dying.kill();
     assert_eq!(mirror.problems(1), ["silent"]);
     assert_eq!(mirror.alarms()[0]["chainId"], chain_id(&quiet));
+    mirror.0.run(&["status"]).says("(silent)").says(&chain_id(&quiet));
 }

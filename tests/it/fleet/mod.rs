@@ -3,6 +3,8 @@
 
 mod faults;
 mod forgeries;
+mod gate;
+mod removals;
 mod tansu;
 
 use std::{fs, path::PathBuf, time::Duration};

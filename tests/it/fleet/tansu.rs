@@ -7,8 +7,8 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use super::{Mirror, TOPIC, sidecar};
-use crate::support::{Daemon, Ran, corpus, free_port, peer, wait_until};
+use super::{Mirror, TOPIC, chain_id, gate, sidecar};
+use crate::support::{Daemon, Pki, Ran, Site, corpus, free_port, peer, wait_until};
 
 /// Tansu keeps its topics in memory, so it is made unreachable by a relay in front of it. `None` while cut.
 type Connections = Arc<Mutex<Option<Vec<TcpStream>>>>;
@@ -19,20 +19,25 @@ struct Broker {
     _process: Daemon,
 }
 
+/// Starts a broker that sends its clients to `front`, and gives its own address.
+fn tansu_behind(front: &str) -> (Daemon, String) {
+    let (mut command, address) = (Command::new(peer("tansu")), format!("127.0.0.1:{}", free_port()));
+    command.args(["broker", "--listener-url", &format!("tcp://{address}")]);
+    command.args(["--advertised-listener-url", &format!("tcp://{front}")]);
+    let process = Daemon::spawn(command);
+    wait_until("the broker", || TcpStream::connect(&address).is_ok());
+    let mut create = Command::new(peer("tansu"));
+    create.args(["topic", "create", TOPIC, "--partitions", "3", "--broker", &format!("tcp://{address}")]);
+    Ran::from(create.output().unwrap()).exits(0);
+    (process, address)
+}
+
 impl Broker {
     fn start() -> Self {
-        let (relay, inner) = (TcpListener::bind("127.0.0.1:0").unwrap(), format!("127.0.0.1:{}", free_port()));
+        let relay = TcpListener::bind("127.0.0.1:0").unwrap();
         let (address, connections) = (relay.local_addr().unwrap().to_string(), Arc::new(Mutex::new(Some(Vec::new()))));
-        let mut command = Command::new(peer("tansu"));
-        command.args(["broker", "--listener-url", &format!("tcp://{inner}")]);
-        command.args(["--advertised-listener-url", &format!("tcp://{address}")]);
-        let process = Daemon::spawn(command);
-        wait_until("the broker", || TcpStream::connect(&inner).is_ok());
-        let mut create = Command::new(peer("tansu"));
-        create.args(["topic", "create", TOPIC, "--partitions", "3", "--broker", &format!("tcp://{inner}")]);
-        let relayed = connections.clone();
+        let ((process, inner), relayed) = (tansu_behind(&address), connections.clone());
         std::thread::spawn(move || relay.incoming().flatten().for_each(|client| drop(join(client, &inner, &relayed))));
-        Ran::from(create.output().unwrap()).exits(0);
         Self { address, connections, _process: process }
     }
 
@@ -92,6 +97,13 @@ fn three_sidecars_and_a_mirror_end_with_the_same_heads_through_kills_and_an_outa
     mirror.0.verify(&[], 0);
     let events: usize = sites.iter().map(|site| site.events().len()).sum();
     assert_eq!(mirror.0.run(&["stats", "--json"]).exits(0).json()["totalEvents"], events);
+    let exported = mirror.0.run(&["export", "--format", "jsonl"]).exits(0).json_lines();
+    let newest = mirror.0.run(&["search", "--text", "seq=2399"]).exits(0).stdout;
+    for site in &sites {
+        let origin = site.run(&["trust"]).json()["origin"].take();
+        assert_eq!(exported.iter().filter(|entry| entry["origin"] == origin).count(), site.events().len());
+        assert!(newest.contains(&chain_id(site)[..8]), "{newest}");
+    }
 }
 
 #[test]
@@ -119,4 +131,35 @@ fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_
     mirror.check_copy_of(&honest);
     let kept = Mirror::run_on(mirror.copy_of(&liar), &["verify", "--json", "--no-record"]).exits(0).json();
     assert_eq!(kept["chainMetadata"], truth);
+    ["status", "verify"].map(|command| mirror.0.run(&[command]).says("(fork)"));
+}
+
+#[test]
+#[ignore = "needs tansu"]
+fn both_ends_use_tls_with_a_client_certificate_and_sasl_and_print_no_password() {
+    let (front, secrets) = (TcpListener::bind("127.0.0.1:0").unwrap(), Site::new(""));
+    let (address, pki) = (front.local_addr().unwrap().to_string(), Pki::new(&secrets, "ca"));
+    ["server", "client"].into_iter().for_each(|name| pki.issue(&secrets, name));
+    let (_broker, inner) = tansu_behind(&address);
+    gate::serve(front, inner, Pki::server_config(&secrets), "\0fleet\0open-sesame");
+    let keys = "ca = 'DIR/ca.pem'\ncert = 'DIR/client.pem'\nkey = 'DIR/client.key'
+        sasl = { mechanism = 'plain', username = 'fleet', password_file = 'DIR/password' }";
+    let keys = keys.replace("DIR/", &secrets.path("").display().to_string());
+    let impatient = |keys: &str| sidecar(&address, &format!("timeout = '2s'\n{keys}"));
+    let send_test = |site: Site| site.run(&["send-test", "--destination", "fleet"]);
+
+    secrets.write("password", "wrong-guess\n");
+    assert!(!send_test(impatient(&keys)).exits(74).says("SASL").stderr.contains("wrong-guess"));
+    secrets.write("password", "open-sesame\n");
+    Pki::new(&secrets, "stranger");
+    send_test(impatient(&keys.replace("ca.pem", "stranger.pem"))).exits(74).says("certificate");
+
+    let (site, mirror) =
+        (sidecar(&address, &keys), Mirror::new(&address, &format!("trust_on_first_sight = true\n{keys}")));
+    let (daemon, mirroring) = (site.start(), mirror.start());
+    daemon.send("tcp", &corpus(0..50));
+    mirror.wait_for_head_of(&site);
+    let output = daemon.stop();
+    mirror.check_copy_of(&site);
+    assert!(!(output + &mirroring.stop()).contains("open-sesame"));
 }

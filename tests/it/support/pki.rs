@@ -1,6 +1,9 @@
 //! A certificate authority for one test.
 
+use std::sync::Arc;
+
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 
 use super::Site;
 
@@ -15,6 +18,20 @@ impl Pki {
         let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
         site.write(&format!("{name}.pem"), issuer.pem());
         Self(issuer)
+    }
+
+    /// For a server that shows `server.pem` and demands a certificate from `ca.pem`.
+    pub fn server_config(site: &Site) -> Arc<rustls::ServerConfig> {
+        #[expect(deprecated, reason = "the provider that the product uses")]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add(CertificateDer::from_pem_file(site.path("ca.pem")).unwrap()).unwrap();
+        let clients = rustls::server::WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
+        let builder =
+            rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
+        let chain = vec![CertificateDer::from_pem_file(site.path("server.pem")).unwrap()];
+        let key = PrivateKeyDer::from_pem_file(site.path("server.key")).unwrap();
+        Arc::new(builder.with_client_cert_verifier(clients.build().unwrap()).with_single_cert(chain, key).unwrap())
     }
 
     /// Writes `<name>.pem` and `<name>.key`, with the subject `CN=<name>`, good for localhost and 127.0.0.1.

@@ -1,0 +1,64 @@
+//! Files a retired log's copy under its successor's, as it lies on its own machine.
+//!
+//! Any log can claim any other as its predecessor, and a successor may erase from it. So this is an operator's act.
+
+use super::problem::Dossier;
+use crate::{
+    chain::{
+        control::Predecessor,
+        ledger::Ledger,
+        verify::{Anchor, AnchorSource, FindingType},
+    },
+    clock,
+    error::{Error, FileContext, Result},
+    store::{DataDir, Snapshot, check::Subject, disk},
+    text::visible,
+};
+
+/// A chain id names a folder, so nothing else may pass for one.
+pub(super) fn is_chain_id(text: &str) -> bool {
+    uuid::Uuid::try_parse(text).is_ok_and(|id| id.to_string() == text)
+}
+
+/// `name` is the successor's origin or chain id. Each step can be repeated after a crash. Gives the retired origin.
+pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
+    let chain_id = name.rsplit('/').next().filter(|id| is_chain_id(id));
+    let new = chain_id.map(|id| dir.within(id)).filter(|new| new.segments().is_dir()).ok_or_else(|| {
+        let (folder, name) = (dir.path().display(), visible(name));
+        Error::usage(format!("{folder} holds no copy of {name}; give the origin or chain id that the alarm names"))
+    })?;
+    let claim = Snapshot::take(&new)?.identity()?.predecessor.filter(|old| is_chain_id(&old.chain_id));
+    let claim = claim.ok_or_else(|| Error::usage("that log succeeds no other; give the new log, not the old one"))?;
+    let (old, home) = (dir.within(&claim.chain_id), new.previous(&claim.chain_id));
+    if !home.segments().exists() {
+        check_claim(&old, &claim)?;
+        let previous = home.path().parent().unwrap_or(home.path());
+        disk::create_dir(previous, disk::SHARED).cannot("create", previous)?;
+        for older in old.previous_ids()? {
+            move_copy(&old.previous(&older), &new.previous(&older))?;
+        }
+        move_copy(&old, &home)?;
+    }
+    Dossier::of_retired(Snapshot::take(&home)?.checkpoint()?.size).write(&old)?;
+    Ok(visible(&claim.origin).into_owned())
+}
+
+fn move_copy(from: &DataDir, to: &DataDir) -> Result<()> {
+    disk::rename(from.path(), to.path()).cannot("move", from.path())
+}
+
+fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
+    let (subject, origin) = (Subject::open(old)?, visible(&claim.origin));
+    if subject.origin() != Some(&claim.origin) {
+        let cure = format!("if another mirror keeps it, copy its folder to {} first", old.path().display());
+        return Err(Error::usage(format!("there is no copy of {origin}, which that log succeeds; {cure}")));
+    }
+    let anchor = Anchor { size: claim.size, root: claim.root, source: AnchorSource::Successor };
+    let findings = subject.check(Ledger::default(), vec![anchor], clock::now(), &())?.outcome.findings.list;
+    // The successor may hold the records of these.
+    let is_removal = |kind| matches!(kind, FindingType::UnlawfulErasure | FindingType::UnlawfulPruning);
+    findings.iter().find(|finding| !is_removal(finding.kind)).map_or(Ok(()), |finding| {
+        let cure = "try again once all of it has arrived; if it has, keep both as they are";
+        Err(Error::problem(format!("the copy of {origin} is not what its successor says ({finding}); {cure}")))
+    })
+}

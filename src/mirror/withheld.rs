@@ -1,0 +1,68 @@
+//! Notices entries that arrived erased or pruned, and for which no record followed.
+//!
+//! An honest collector records a removal before it sends what is left, so the record lies before every entry that it
+//! receives afterwards. In a backlog it may still be a long way behind the lines that it names.
+
+use std::time::Duration;
+
+use super::problem::{Kind, Problem};
+use crate::{
+    chain::{Ranges, ledger::Ledger, verify::Item},
+    entry::Micros,
+};
+
+/// Beyond so many runs, the rest is left to `verify`.
+const MAX_RUNS: usize = 100_000;
+
+#[derive(Default)]
+pub struct Withheld {
+    /// Blocks that had arrived by this time, and are judged next.
+    waiting: Option<(Ranges, Micros)>,
+    since_then: Ranges,
+}
+
+impl Withheld {
+    pub fn among(items: &[Item]) -> Ranges {
+        let run = |item: &Item| match item {
+            Item::Entry(entry) if entry.erased => Some((entry.block, entry.block)),
+            Item::Pruned(run) => Some((run.from, run.to)),
+            _ => None,
+        };
+        items.iter().filter_map(run).collect::<Vec<_>>().into()
+    }
+
+    pub fn note(&mut self, blocks: &Ranges) {
+        if !blocks.is_empty() && self.since_then.pairs().len() < MAX_RUNS {
+            self.since_then.add_all(blocks);
+        }
+    }
+
+    /// `patience` keeps a machine whose clock runs ahead from being accused in mid-backlog.
+    pub fn judge(&mut self, ledger: &Ledger, now: Micros, patience: Duration) -> Option<Problem> {
+        if self.waiting.is_none() && !self.since_then.is_empty() {
+            self.waiting = Some((std::mem::take(&mut self.since_then), now));
+        }
+        let is_due = |at: Micros| ledger.last_received > at && i128::from(now.0 - at.0) > patience.as_micros() as i128;
+        let (blocks, _) = self.waiting.take_if(|(_, at)| is_due(*at))?;
+        let blocks = blocks.without(&ledger.erased).without(&ledger.pruned);
+        let detail = format!("blocks {blocks} arrived erased or pruned, and no record in the log allows that");
+        blocks.pairs().first().map(|(first, _)| Problem::new(Kind::Removal, *first, detail))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_may_come_until_the_copy_has_caught_up() {
+        let (mut withheld, mut ledger, patience) = (Withheld::default(), Ledger::default(), Duration::from_secs(1));
+        withheld.note(&Ranges::span(5, 9));
+        assert!(withheld.judge(&ledger, Micros(10), patience).is_none());
+        assert!(withheld.judge(&ledger, Micros(Micros::DAY), patience).is_none());
+        (ledger.erased, ledger.last_received) = (Ranges::span(5, 7), Micros(11));
+        assert!(withheld.judge(&ledger, Micros(12), patience).is_none());
+        assert_eq!(withheld.judge(&ledger, Micros(Micros::DAY), patience).unwrap().block, 8);
+        assert!(withheld.judge(&ledger, Micros(Micros::DAY), patience).is_none());
+    }
+}
