@@ -33,8 +33,11 @@ fn a_pruning_reaches_the_copy_only_if_it_is_due_by_the_mirrors_clock() {
     };
     // Each runs as a command, because a wrapper's clock would upset the Kafka client's timers.
     for (site, collected, pruned) in [(&old, "-60d", "+0d"), (&hasty, "+0d", "+60d")] {
-        site.write("lines.log", corpus(0..200).join("\n"));
-        assert!(at(site, collected, &["import", "lines.log"]).output().unwrap().status.success());
+        // The second import seals the segment of the first.
+        for lines in [corpus(0..199), corpus(199..200)] {
+            site.write("lines.log", lines.join("\n"));
+            Ran::from(at(site, collected, &["import", "lines.log"]).output().unwrap()).exits(0);
+        }
         site.collect(&[]);
         mirror.wait_for_head_of(site);
         Ran::from(at(site, pruned, &["prune"]).output().unwrap()).exits(0);
@@ -76,6 +79,7 @@ fn a_successor_erases_from_its_predecessors_copy_only_once_it_is_accepted() {
     site.collect(&corpus(0..70));
     let retired = chain_id(&site);
     fs::remove_dir_all(site.path("data/keys")).unwrap();
+    site.collect(&[]);
     site.run(&["acknowledge", "--reason", "lost keys"]).exits(0);
     site.run(&["erase", "--text", "user-3", "--reason", "request", "--yes"]).exits(0);
     site.collect(&[]);

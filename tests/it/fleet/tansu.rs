@@ -64,8 +64,9 @@ fn join(client: TcpStream, inner: &str, connections: &Connections) -> io::Result
 #[ignore = "needs tansu"]
 fn three_sidecars_and_a_mirror_end_with_the_same_heads_through_kills_and_an_outage() {
     let broker = Broker::start();
-    let sites =
-        [(); 3].map(|()| sidecar(&broker.address, "[store]\nsegment_size = '64KiB'\n[integrity]\nkey_epoch = '1s'"));
+    let sites = [(); 3].map(|()| {
+        sidecar(&broker.address, "timeout = '3s'\n[store]\nsegment_size = '64KiB'\n[integrity]\nkey_epoch = '1s'")
+    });
     let mirror = Mirror::trusting_all(&broker.address);
     let (mut sidecars, mut mirroring) = (sites.each_ref().map(|site| Some(site.start())), Some(mirror.start()));
     sites.iter().for_each(|site| wait_until("a copy", || mirror.copy_of(site).exists()));
