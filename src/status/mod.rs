@@ -55,6 +55,9 @@ pub struct Status {
     /// Only for a mirror's folder, whose `log` then holds sums.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mirrored_logs: Option<u64>,
+    /// Those of them that have an open alarm.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alarmed_logs: Option<u64>,
     pub disk: DiskStatus,
     pub listeners: Vec<ListenerStatus>,
     pub destinations: Vec<DestinationStatus>,
@@ -147,6 +150,7 @@ impl Status {
                 stored_bytes,
             },
             mirrored_logs: None,
+            alarmed_logs: None,
             disk: DiskStatus { space, room: space.room() },
             listeners: Vec::new(),
             destinations: Vec::new(),

@@ -40,14 +40,18 @@ eventually stored '"description":"Ana signed in"'
 token=$(sealspool token create test --role viewer)
 curl -fsS -H "Authorization: Bearer $token" 'http://127.0.0.1:8514/api/v1/entries?actions=user_login' | jq -e '.total == 1'
 
-step "a reload takes a good configuration and refuses a bad one"
+step "a reload takes a good configuration and refuses a bad one, and a profile works in the sandbox"
 echo '# kept by upgrades' >>$config
 systemctl reload sealspool
 eventually stored '"action":"config_changed"'
 cp $config /test/good.toml
 echo 'mistake = 1' >>$config
 fails systemctl reload sealspool 2>/dev/null
+cp /usr/share/doc/sealspool/examples/pci-dss.toml $config
+systemctl reload sealspool
+sealspool status | grep 'repeated-failed-logins'
 cp /test/good.toml $config
+systemctl reload sealspool
 [ "$(property sealspool MainPID)" = "$pid" ]
 
 step "two restarts and an upgrade under load lose nothing"
@@ -143,9 +147,18 @@ sealspool trust >/etc/sealspool/trust/self.json
 systemctl start sealspool-witness
 eventually journal_has 'ready; ' -u sealspool-witness
 
+step "the mirror unit starts, here without a broker"
+printf 'data_dir = "/var/lib/sealspool-mirror"\n[web]\naddress = "127.0.0.1:8516"\n' >/etc/sealspool/mirror.toml
+mkdir -p /run/systemd/system/sealspool-mirror.service.d
+sed -n 's/^ExecStart=.*/[Service]\nExecStart=\n& --dashboard-only/p' /usr/lib/systemd/system/sealspool-mirror.service \
+  >/run/systemd/system/sealspool-mirror.service.d/no-broker.conf
+systemctl daemon-reload
+systemctl start sealspool-mirror
+eventually curl -fsS http://127.0.0.1:8516/readyz
+
 step "a purge keeps the log and the keys"
 dpkg --purge sealspool
-fails systemctl --quiet is-active sealspool.service sealspool.socket sealspool-witness.service
+fails systemctl --quiet is-active sealspool.service sealspool.socket sealspool-{witness,mirror}.service
 test ! -e /usr/bin/sealspool -a ! -e $config -a -s $segment -a -n "$(ls $data/keys)"
 [ -z "$(find /etc/systemd -name 'sealspool*' -type l)" ]
 

@@ -1,4 +1,8 @@
-"""Uses the dashboard as a person would. usage: browser.py LINK SYSLOG_ADDRESS MARKUP EDITED_SEGMENT SEGMENT"""
+"""Uses the dashboard as a person would.
+
+usage: browser.py LINK SYSLOG_ADDRESS MARKUP EDITED_SEGMENT SEGMENT   a collector's
+       browser.py LINK                                                a mirror's
+"""
 
 import base64
 import csv
@@ -12,7 +16,7 @@ import time
 
 from playwright.sync_api import Page, expect, sync_playwright
 
-LINK, SYSLOG, MARKUP, EDITED, SEGMENT = sys.argv[1:]
+LINK, *ARGUMENTS = sys.argv[1:]
 PASSWORD = "correct horse battery"
 
 
@@ -31,11 +35,14 @@ def go(page: Page, name: str) -> None:
     page.get_by_role("navigation").get_by_role("link", name=name).click()
 
 
-def sign_in_with_a_second_factor(page: Page) -> None:
+def choose_a_password(page: Page) -> None:
     page.goto(LINK)
     page.get_by_label("New password").fill(PASSWORD)
     page.get_by_label("The same again").fill(PASSWORD)
     press(page, "Continue")
+
+
+def sign_in_with_a_second_factor(page: Page) -> None:
     key = page.locator(".key").inner_text().replace(" ", "")
     page.get_by_label("Your password").fill(PASSWORD)
     page.get_by_label("Code").fill(code(key, 0))
@@ -83,14 +90,14 @@ def filter_page_and_sort(page: Page) -> None:
     expect(page.locator("td.time").first).to_have_text("2026-01-31 00:01:40")
 
 
-def open_hostile_markup_by_keyboard(page: Page) -> None:
+def open_hostile_markup_by_keyboard(page: Page, markup: str) -> None:
     page.keyboard.press("/")
     page.keyboard.type("onerror\n")
-    expect(page.locator("td.description")).to_have_text([MARKUP])
+    expect(page.locator("td.description")).to_have_text([markup])
     for key in ["Escape", "j", "Enter"]:
         page.keyboard.press(key)
     entry = page.get_by_role("complementary")
-    expect(entry.locator(".title")).to_have_text(MARKUP)
+    expect(entry.locator(".title")).to_have_text(markup)
     expect(entry.locator("pre").first).to_contain_text("<110>1 2026-01-31T12:00:00Z host app")
     expect(entry).to_contain_text("Previous hash")
     expect(entry).to_contain_text("this entry to the checkpoint")
@@ -99,11 +106,11 @@ def open_hostile_markup_by_keyboard(page: Page) -> None:
     expect(entry).to_have_count(0)
 
 
-def follow_live(page: Page) -> None:
+def follow_live(page: Page, address: str) -> None:
     go(page, "Admin actions")
     press(page, "Live")
     expect(page.locator(".pager")).to_contain_text("New entries appear")
-    host, port = SYSLOG.split(":")
+    host, port = address.split(":")
     with socket.create_connection((host, int(port))) as sender:
         sender.sendall(b"<110>1 - host audit - - - role_deleted: Just now\n")
     expect(page.locator("td.description").first).to_have_text("Just now")
@@ -127,16 +134,44 @@ def sign_off_a_review(page: Page) -> None:
     expect(page.get_by_role("row", name="Yearly")).to_contain_text("by ana")
 
 
-def see_the_alarm(page: Page) -> None:
+def see_the_alarm(page: Page, edited: str, segment: str) -> None:
     press(page, "Verify now")
     expect(page.locator(".verdict")).to_contain_text("Intact")
-    os.replace(EDITED, SEGMENT)
+    os.replace(edited, segment)
     press(page, "Verify now")
     expect(page.locator(".alarm")).to_contain_text("TAMPERED")
     page.get_by_role("link", name="See the findings").click()
     expect(page.locator("main")).to_contain_text("Entry modified")
     go(page, "Overview")
     expect(page.locator(".verdict")).to_contain_text("Tampered")
+
+
+def use_a_collector(page: Page, address: str, markup: str, edited: str, segment: str) -> None:
+    sign_in_with_a_second_factor(page)
+    filter_page_and_sort(page)
+    open_hostile_markup_by_keyboard(page, markup)
+    follow_live(page, address)
+    make_a_token(page)
+    sign_off_a_review(page)
+    see_the_alarm(page, edited, segment)
+
+
+def use_a_mirror(page: Page) -> None:
+    expect(page.locator(".alarm")).to_contain_text("1 mirrored log has an alarm")
+    expect(page.get_by_role("heading", name="Origins")).to_be_visible()
+    page.get_by_role("link", name="See the findings").click()
+    expect(page.locator(".problems")).to_contain_text("Log west contradicts its copy")
+    page.get_by_role("row", name=re.compile(r"\d Alarm$")).get_by_role("link").click()
+    expect(page.locator("td.origin")).to_have_text([re.compile("^west")] * 20)
+    page.locator("td.action").first.click()
+    expect(page.get_by_role("complementary")).to_contain_text("this entry to the checkpoint")
+    press(page, "Export")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Evidence bundle").click()
+    assert download.value.failure() is None
+    page.get_by_role("searchbox").fill("seq=10")
+    page.keyboard.press("Enter")
+    expect(page.locator(".count")).to_have_text("1–1 of 1 entry")
 
 
 def main() -> None:
@@ -150,13 +185,8 @@ def main() -> None:
         page.on("console", lambda line: "Content Security Policy" in line.text and mishaps.append(line.text))
         page.on("request", lambda it: it.url.startswith((LINK.split("#")[0], "data:")) or mishaps.append(it.url))
         try:
-            sign_in_with_a_second_factor(page)
-            filter_page_and_sort(page)
-            open_hostile_markup_by_keyboard(page)
-            follow_live(page)
-            make_a_token(page)
-            sign_off_a_review(page)
-            see_the_alarm(page)
+            choose_a_password(page)
+            (use_a_collector if ARGUMENTS else use_a_mirror)(page, *ARGUMENTS)
         finally:
             print(*mishaps, sep="\n", file=sys.stderr)
         assert not mishaps

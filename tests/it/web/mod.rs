@@ -4,6 +4,7 @@ mod accounts;
 mod api;
 mod browser;
 pub mod client;
+mod fleet;
 mod guards;
 mod roles;
 
