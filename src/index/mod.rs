@@ -22,5 +22,6 @@ pub use check::Checker;
 pub use grams::{is_plain, plain_runs};
 pub use intern::Interner;
 pub use part::{Part, Zone, parts_of};
-pub use row::{Facet, Shape, values};
+pub use row::{Facet, Shape, only_value};
+pub use select::Selection;
 pub use upkeep::{Indexer, catch_up, segment_rewritten};

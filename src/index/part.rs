@@ -183,8 +183,13 @@ impl Part {
         (0..SECTIONS).all(|number| self.section(number).is_some())
     }
 
+    /// A facet's keys, one after another.
+    pub(super) fn key_bytes(&self, facet: Facet) -> Option<Vec<u8>> {
+        column::decompress(&self.section(facet as usize)?)
+    }
+
     pub fn dictionary(&self, facet: Facet) -> Option<Dictionary> {
-        let bytes = column::decompress(&self.section(facet as usize)?)?;
+        let bytes = self.key_bytes(facet)?;
         Some(Dictionary { ends: memchr::memchr_iter(KEY_END, &bytes).take(MAX_ROWS).collect(), bytes })
     }
 

@@ -74,9 +74,14 @@ impl<'a> Shape<'a> {
 }
 
 /// The values in a key.
-pub fn values<const N: usize>(key: &[u8]) -> [Option<&str>; N] {
+pub(super) fn values<const N: usize>(key: &[u8]) -> [Option<&str>; N] {
     let mut values = key.split(|byte| *byte == END);
     std::array::from_fn(|_| values.next().filter(|_| !key.is_empty()).and_then(|value| str::from_utf8(value).ok()))
+}
+
+/// The value in a key that has only one, unchecked for UTF-8.
+pub fn only_value(key: &[u8]) -> Option<&[u8]> {
+    key.strip_suffix(&[END]).filter(|value| *value != [ABSENT])
 }
 
 pub(super) fn resource_hash(id: &str) -> u32 {

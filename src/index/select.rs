@@ -8,11 +8,14 @@ use super::{
 use crate::entry::filter::Filter;
 
 /// The rows of a part's described zones that may match.
+#[derive(Default)]
 pub struct Selection {
     /// One for each row, or none at all if no row matches.
     pub rows: Vec<bool>,
     /// Whether they all do match. Otherwise only their lines can tell.
     pub is_exact: bool,
+    /// The codes of `Facet::Shape`, which every selection reads.
+    pub shapes: Vec<u16>,
 }
 
 fn among(wanted: &[String], value: Option<&str>) -> bool {
@@ -36,10 +39,7 @@ fn admits(filter: &Filter, facet: Facet, key: &[u8]) -> bool {
             let [host, app] = row::values(key);
             among(&spec.hosts, host) && among(&spec.apps, app)
         }
-        // Comparing bytes first spares decoding thousands of keys in each part.
-        Facet::Actor => {
-            spec.actor_ids.iter().any(|id| key.starts_with(id.as_bytes()) && row::values(key) == [Some(&**id)])
-        }
+        Facet::Actor => spec.actor_ids.iter().any(|id| row::only_value(key) == Some(id.as_bytes())),
         Facet::Address => matches!(row::values(key), [Some(address)] if filter.covers(address)),
     }
 }
@@ -47,13 +47,20 @@ fn admits(filter: &Filter, facet: Facet, key: &[u8]) -> bool {
 impl Part {
     /// `None` if the file is damaged. The cheapest tests come first, and most parts end there.
     pub fn select(&self, filter: &Filter) -> Option<Selection> {
-        let (spec, nothing) = (&filter.spec, || Some(Selection { rows: Vec::new(), is_exact: true }));
+        let (spec, nothing) = (&filter.spec, || Some(Selection { is_exact: true, ..Selection::default() }));
         let period = filter.since.map_or(i64::MIN, |it| it.0)..=filter.until.map_or(i64::MAX, |it| it.0);
         let described = || self.zones.iter().filter(|zone| !zone.rows.is_empty());
         if !described().any(|zone| zone.times.0 <= *period.end() && zone.times.1 >= *period.start()) {
             return nothing();
         }
 
+        if !spec.actor_ids.is_empty() {
+            // This spares dividing thousands of keys in each part that lacks the actor.
+            let keys = self.key_bytes(Facet::Actor)?;
+            if spec.actor_ids.iter().all(|id| memchr::memmem::find(&keys, id.as_bytes()).is_none()) {
+                return nothing();
+            }
+        }
         let mut rows = vec![spec.resource_ids.is_empty(); self.rows()];
         if !spec.resource_ids.is_empty() {
             let resources = self.resources()?;
@@ -68,13 +75,18 @@ impl Part {
             (Facet::Sender, !spec.hosts.is_empty() || !spec.apps.is_empty()),
             (Facet::Shape, true),
         ];
+        let mut codes = Vec::new();
         for (facet, _) in facets.into_iter().filter(|(_, is_filtered)| *is_filtered) {
             let admitted: Vec<_> = self.dictionary(facet)?.keys().map(|key| admits(filter, facet, key)).collect();
             if !admitted.contains(&true) {
                 return nothing();
             }
-            for (row, code) in rows.iter_mut().zip(self.codes(facet)?) {
-                *row &= admitted.get(usize::from(code)) == Some(&true);
+            codes = self.codes(facet)?;
+            let highest = codes.iter().copied().max().unwrap_or_default();
+            if admitted.contains(&false) || usize::from(highest) >= admitted.len() {
+                for (row, code) in rows.iter_mut().zip(&codes) {
+                    *row &= admitted.get(usize::from(*code)).copied().unwrap_or_default();
+                }
             }
         }
         if described().any(|zone| !period.contains(&zone.times.0) || !period.contains(&zone.times.1)) {
@@ -88,6 +100,6 @@ impl Part {
                 rows[zone.rows.clone()].fill(false);
             }
         }
-        Some(Selection { rows, is_exact: spec.resource_ids.is_empty() && filter.needles.is_empty() })
+        Some(Selection { rows, is_exact: spec.resource_ids.is_empty() && filter.needles.is_empty(), shapes: codes })
     }
 }

@@ -27,7 +27,7 @@ use crate::{
 };
 
 /// The open segment may run this far ahead of its index; a query reads as much in a few milliseconds.
-const LAG_BYTES: u64 = if cfg!(test) { 0 } else { 128 << 10 };
+const LAG_BYTES: u64 = if cfg!(test) { 1 } else { 128 << 10 };
 const MAX_SMALL_PARTS: usize = 12;
 /// About half a full part.
 const MERGE_BYTES: u64 = 4 << 20;

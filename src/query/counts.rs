@@ -31,6 +31,14 @@ impl Names {
         self.add_bytes(&name.as_bytes()[..name.floor_char_boundary(MAX_NAME_BYTES)], count);
     }
 
+    /// The same for UTF-8 that is not worth decoding.
+    pub fn add_encoded(&mut self, name: &[u8], count: u64) {
+        match name.len() <= MAX_NAME_BYTES {
+            true => self.add_bytes(name, count),
+            false => self.add(&String::from_utf8_lossy(name), count),
+        }
+    }
+
     fn add_bytes(&mut self, name: &[u8], count: u64) {
         match self.counts.get_mut(self.names.code(name)) {
             Some(known) => *known += count,
@@ -98,13 +106,23 @@ impl Times {
         STEPS[self.scale] * Micros::SECOND
     }
 
+    /// Times within one such unit count alike, now and at every later scale.
+    fn unit(&self) -> i64 {
+        self.step().min(Micros::DAY)
+    }
+
+    /// Whether all times from the first to the last count alike, so that `add_run` can take them together.
+    pub fn are_one_run(&self, (first, last): (i64, i64)) -> bool {
+        floor(first, self.unit()) == floor(last, self.unit())
+    }
+
     /// Counts events, given as their time and whether they failed. Neighbours in time cost one lookup together.
     pub fn add(&mut self, events: impl Iterator<Item = (i64, bool)>) {
         let (mut run, mut count, mut failed) = (0..0, 0, 0);
         for (time, has_failed) in events {
             if !run.contains(&time) {
                 self.add_run(run.start, count, failed);
-                let unit = self.step().min(Micros::DAY);
+                let unit = self.unit();
                 (run, count, failed) = (floor(time, unit)..floor(time, unit).saturating_add(unit), 0, 0);
             }
             (count, failed) = (count + 1, failed + u64::from(has_failed));
@@ -112,7 +130,7 @@ impl Times {
         self.add_run(run.start, count, failed);
     }
 
-    fn add_run(&mut self, time: i64, count: u64, failed: u64) {
+    pub fn add_run(&mut self, time: i64, count: u64, failed: u64) {
         if count > 0 {
             *self.days.entry(floor(time, Micros::DAY)).or_default() += count;
             self.add_step(time, (count, failed));

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     entry::Entry,
-    index::{self, Facet, Part, Shape},
+    index::{self, Facet, Part, Selection, Shape},
 };
 
 /// Actors and actions are sorted by so many of their bytes.
@@ -141,7 +141,7 @@ impl Ranking {
                 let facet = if sort_by == SortBy::Actor { Facet::Actor } else { Facet::Shape };
                 let (dictionary, codes) = (part.dictionary(facet)?, part.codes(facet)?);
                 let key = |key| match sort_by {
-                    SortBy::Actor => (sorted(index::values::<1>(key)[0]), 0),
+                    SortBy::Actor => (sorted(index::only_value(key).and_then(|id| str::from_utf8(id).ok())), 0),
                     SortBy::Action => (sorted(Shape::of_key(key).map(|shape| shape.action)), 0),
                     _ => (&[][..], Shape::of_key(key).map_or(0, |shape| shape.severity as i64)),
                 };
@@ -181,7 +181,8 @@ impl Tally for Ranking {
         self.offer(key_of(self.sort_by, place, entry));
     }
 
-    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, chosen: &[bool]) -> Option<()> {
+    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()> {
+        let chosen = &selection.rows;
         if self.could_keep_within(&scan.bounds(&part.zones)) {
             self.offer_part(scan, part, chosen)?;
         }

@@ -1,19 +1,23 @@
 //! Counts of the matching entries.
 
-use std::ops::ControlFlow;
+use std::{
+    ops::ControlFlow,
+    sync::{Arc, Mutex},
+};
 
 use serde::{Serialize, Serializer};
 
 use super::{
     Order, Query, Reader,
     counts::{Names, Timeline, Times},
+    locked,
     read::{Place, Scan},
     walk::Tally,
 };
 use crate::{
     entry::{Entry, Micros, Severity},
     error::Result,
-    index::{self, Facet, Part, Shape},
+    index::{self, Facet, Part, Selection, Shape, Zone},
 };
 
 /// Names and their counts, in a meaningful order. In JSON it is an object.
@@ -62,7 +66,8 @@ struct Counter {
     severities: [u64; Severity::ALL.len()],
     categories: Names,
     actions: Names,
-    actors: Names,
+    /// All forks share it, since merging so many names would cost as much as counting them.
+    actors: Arc<Mutex<Names>>,
     /// Runs of one source, and their counts.
     sources: Vec<(usize, u64)>,
     times: Times,
@@ -84,24 +89,37 @@ impl Counter {
         self.actions.add(shape.action, count);
     }
 
+    /// `failures` is by the code of a shape. `times` is read only if the zone's rows do not all count alike.
+    fn add_times(&mut self, zone: &Zone, selection: &Selection, failures: &[bool], times: &[i64]) {
+        let (chosen, shapes) = (&selection.rows[zone.rows.clone()], &selection.shapes[zone.rows.clone()]);
+        let failed = shapes.iter().map(|code| failures.get(usize::from(*code)).copied().unwrap_or_default());
+        if self.times.are_one_run(zone.times) {
+            let count: u32 = chosen.iter().map(|is_chosen| u32::from(*is_chosen)).sum();
+            let failed: u32 = failed.zip(chosen).map(|(has_failed, is_chosen)| u32::from(has_failed & is_chosen)).sum();
+            self.times.add_run(zone.times.0, count.into(), failed.into());
+        } else {
+            let rows = times[zone.rows.clone()].iter().copied().zip(failed).zip(chosen);
+            self.times.add(rows.filter_map(|(row, is_chosen)| is_chosen.then_some(row)));
+        }
+    }
+
     fn finish(self, reader: &Reader, top_actors: usize) -> Stats {
         let total_events = self.severities.iter().sum();
         let severities = Severity::ALL.iter().rev().map(|it| (it.name().into(), self.severities[*it as usize]));
         let days = self.times.days.iter().map(|(day, count)| (Micros(*day).civil().date().to_string(), *count));
-        let mut origins = Names::default();
+        let (mut origins, actors) = (Names::default(), std::mem::take(&mut *locked(&self.actors)));
         self.sources.iter().for_each(|(source, count)| origins.add(&reader.sources[*source].origin, *count));
         Stats {
             total_events,
             failed_events: self.failed,
             failure_rate: self.failed as f64 / u64::max(total_events, 1) as f64,
-            is_approximate: [&self.categories, &self.actions, &self.actors].iter().any(|names| names.has_forgotten),
+            is_approximate: [&self.categories, &self.actions, &actors].iter().any(|names| names.has_forgotten),
             events_by_category: Counts(self.categories.most(usize::MAX)),
             events_by_severity: Counts(severities.filter(|(_, count)| *count > 0).collect()),
             events_by_action: Counts(self.actions.most(usize::MAX)),
             events_by_day: Counts(days.collect()),
             events_by_origin: reader.shows_origins().then(|| Counts(origins.most(usize::MAX))),
-            top_actors: self
-                .actors
+            top_actors: actors
                 .most(top_actors)
                 .into_iter()
                 .map(|(actor_id, count)| TopActor { actor_id, count })
@@ -124,7 +142,7 @@ fn count_codes(codes: &[u16], chosen: &[bool], known: usize) -> Vec<u32> {
 
 impl Tally for Counter {
     fn fork(&self) -> Self {
-        Self { times: self.times.fork(), ..Self::default() }
+        Self { times: self.times.fork(), actors: self.actors.clone(), ..Self::default() }
     }
 
     fn merge(&mut self, other: Self) {
@@ -132,33 +150,37 @@ impl Tally for Counter {
         self.severities.iter_mut().zip(other.severities).for_each(|(ours, theirs)| *ours += theirs);
         self.categories.merge(other.categories);
         self.actions.merge(other.actions);
-        self.actors.merge(other.actors);
         other.sources.into_iter().for_each(|(source, count)| self.add_source(source, count));
         self.times.merge(other.times);
     }
 
     fn add_entry(&mut self, place: Place, entry: &Entry<'_>) {
         self.add_shape(place.source, &Shape::of(entry), 1);
-        entry.fields.actor_id.iter().for_each(|actor| self.actors.add(actor, 1));
+        entry.fields.actor_id.iter().for_each(|actor| locked(&self.actors).add(actor, 1));
         self.times.add(std::iter::once((entry.timestamp().0, entry.fields.success == Some(false))));
     }
 
-    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, chosen: &[bool]) -> Option<()> {
-        let (shapes, shape_codes) = (part.dictionary(Facet::Shape)?, part.codes(Facet::Shape)?);
-        let (actors, actor_codes, times) = (part.dictionary(Facet::Actor)?, part.codes(Facet::Actor)?, part.times()?);
+    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()> {
+        let (shapes, chosen) = (part.dictionary(Facet::Shape)?, &selection.rows);
+        let (actors, actor_codes) = (part.dictionary(Facet::Actor)?, part.codes(Facet::Actor)?);
+        let zones: Vec<_> = part.zones.iter().filter(|zone| chosen[zone.rows.clone()].contains(&true)).collect();
+        let times =
+            if zones.iter().all(|zone| self.times.are_one_run(zone.times)) { Vec::new() } else { part.times()? };
+
         let shapes: Vec<_> = shapes.keys().map(Shape::of_key).collect();
-        for (shape, count) in shapes.iter().zip(count_codes(&shape_codes, chosen, shapes.len())) {
+        for (shape, count) in shapes.iter().zip(count_codes(&selection.shapes, chosen, shapes.len())) {
             shape.iter().filter(|_| count > 0).for_each(|shape| self.add_shape(scan.source, shape, count.into()));
-        }
-        for (key, count) in actors.keys().zip(count_codes(&actor_codes, chosen, actors.keys().len())) {
-            if let ([Some(actor)], 1..) = (index::values(key), count) {
-                self.actors.add(actor, count.into());
-            }
         }
         let failures: Vec<_> =
             shapes.iter().map(|it| it.as_ref().is_some_and(|it| it.success == Some(false))).collect();
-        let rows = times.into_iter().zip(shape_codes).zip(chosen).filter(|(_, is_chosen)| **is_chosen);
-        self.times.add(rows.map(|((time, code), _)| (time, failures.get(usize::from(code)) == Some(&true))));
+        zones.iter().for_each(|zone| self.add_times(zone, selection, &failures, &times));
+
+        let (counts, mut names) = (count_codes(&actor_codes, chosen, actors.keys().len()), None);
+        for (key, count) in actors.keys().zip(counts).filter(|(_, count)| *count > 0) {
+            if let Some(actor) = index::only_value(key) {
+                names.get_or_insert_with(|| locked(&self.actors)).add_encoded(actor, count.into());
+            }
+        }
         Some(())
     }
 }

@@ -59,9 +59,11 @@ fn append(dir: &DataDir, first: u64, blocks: std::ops::Range<u64>, known: &mut V
     fs::create_dir_all(dir.segments()).unwrap();
     let mut file = fs::File::options().create(true).append(true).open(dir.segment(first)).unwrap();
     for block in blocks.clone() {
-        // Mostly in order, often equal, and now and then days off.
+        // Mostly in order, often equal, now and then days off, and for a while all within a second.
         let skew = *[0, 0, 0, 1, -7_000_000, -2 * Micros::DAY, Micros::DAY].choose(&mut random).unwrap();
-        let time = START + block as i64 / 3 * 600 * Micros::SECOND + skew;
+        let is_in_a_burst = (400..1100).contains(&block);
+        let time = START
+            + if is_in_a_burst { Micros::DAY + block as i64 } else { block as i64 / 3 * 600 * Micros::SECOND + skew };
         let (kind, body) = (if block % 50 == 1 { Kind::Control } else { Kind::Event }, body(&mut random, block, time));
         let (text, received, start) = (body.to_string(), Micros(START), lines.len());
         let hash = Hash::of_entry(kind, block, received, &Hash::ZERO, &Hash::of(text.as_bytes()));
@@ -232,6 +234,7 @@ fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
     append(&dir, 1320, 1520..1550, &mut known);
     let parts = index::parts_of(&dir, &Segment::open(&dir.segment(0), 0).unwrap());
     assert!(parts.len() > 1 && parts[0].zones.len() > 1 && parts[0].zones.iter().any(|zone| zone.rows.is_empty()));
+    assert!(parts.iter().flat_map(|it| &it.zones).any(|it| !it.rows.is_empty() && it.times.1 - it.times.0 < 1000));
 
     let check = |cases| {
         let agrees = |query| {

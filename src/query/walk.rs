@@ -11,7 +11,7 @@ use super::{
 use crate::{
     entry::{Entry, filter::Filter},
     error::Result,
-    index::{self, Part, Zone},
+    index::{self, Part, Selection, Zone},
 };
 
 /// A stream holds the matches of this many zones, a few megabytes, at a time.
@@ -33,8 +33,8 @@ pub(super) trait Tally: Send + Sync + Sized {
         true
     }
     fn add_entry(&mut self, place: Place, entry: &Entry<'_>);
-    /// Adds the chosen rows from the index alone. If that is damaged it adds nothing and gives `None`.
-    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, chosen: &[bool]) -> Option<()>;
+    /// Adds the selected rows from the index alone. If that is damaged it adds nothing and gives `None`.
+    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()>;
 }
 
 impl Scan<'_> {
@@ -74,7 +74,7 @@ impl Scan<'_> {
             false => Some(Vec::new()),
             true => {
                 part.select(self.filter).and_then(|selection| match selection.is_exact && !selection.rows.is_empty() {
-                    true => tally.add_rows(self, part, &selection.rows).map(|()| Vec::new()),
+                    true => tally.add_rows(self, part, &selection).map(|()| Vec::new()),
                     false => Some(selection.rows),
                 })
             }

@@ -66,6 +66,9 @@ impl Composer<'_> {
         let (incidents, incident_sums) = self.own("Alarms, crashes, losses and clock steps", &incidents)?;
         let (verifications, sums) = self.own("Verifications", &["audit_verified"])?;
         let verified = sums.get("audit_verified").copied().unwrap_or_default();
+        if verified.entries == 0 && verification.is_some() && self.now <= self.span.until {
+            sentences.push("The counts are of verifications that a running collector has chained.".into());
+        }
         let controls = self.stats(&FilterSpec { kind: Some(KindChoice::Control), ..FilterSpec::default() })?;
         Ok(Section {
             title: "Integrity",
