@@ -88,6 +88,11 @@ fn run_with_fault(site: &Site, thread: &str, call: &str, fault: &str, nth: usize
         }
         std::thread::sleep(Duration::from_millis(25));
     }
+    // Waking the runtime is a `write` too, but not to a file. Its failure is a panic, which aborts a release build.
+    let is_wake = |line: &str| line.contains(r#""\1\0\0\0\0\0\0\0""#) && line.contains("INJECTED");
+    if tracer.output().lines().any(is_wake) {
+        return (true, acknowledged);
+    }
     daemon.signal(rustix::process::Signal::TERM);
     let code = daemon.wait_for_exit();
     tracer.wait_for_exit();
