@@ -124,8 +124,14 @@ impl<'de> Visitor<'de> for &mut Entries<'_> {
 
 fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead<BufReader<File>>>> {
     let mut file = BufReader::new(crate::store::disk::open_regular(path).cannot("read the bundle", path)?);
-    if file.fill_buf().cannot("read the bundle", path)?.starts_with("\u{feff}".as_bytes()) {
-        file.consume(3);
+    let unreadable = |why| Err(Error::io(format!("cannot read the bundle {}: {why}", path.display())));
+    match file.fill_buf().cannot("read the bundle", path)? {
+        [] => return unreadable("it is empty; ask for it again"),
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
+            return unreadable("it was saved as UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`");
+        }
+        [0xef, 0xbb, 0xbf, ..] => file.consume(3),
+        _ => {}
     }
     Ok(serde_json::Deserializer::from_reader(file))
 }
