@@ -75,7 +75,7 @@ fn an_export_is_recorded_with_who_which_filter_and_how_many() {
     site.command(&["export", "--text", "Größe"]).env("SUDO_USER", "auditor").output().unwrap();
     daemon.stop();
     let [stopped, running] = &site.own("audit_exported")[..] else { panic!() };
-    assert_eq!(stopped["entry"]["metadata"], json!({"format": "cef", "count": 2, "filter": {"actor_ids": ["user-3"]}}));
+    assert_eq!(stopped["entry"]["metadata"], json!({"format": "cef", "count": 2, "filter": {"actorIds": ["user-3"]}}));
     assert_eq!((&running["kind"], &running["entry"]["metadata"]["count"]), (&json!("event"), &json!(9)));
     assert!(running["entry"]["actor"]["id"].as_str().unwrap().starts_with("auditor"));
     site.verify(&[], 0);
