@@ -90,7 +90,9 @@ fn a_successor_erases_from_its_predecessors_copy_only_once_it_is_accepted() {
     let accept = |name: &str| mirror.0.run(&["mirror", "--accept-successor", name]);
     accept(&retired).exits(2).says("succeeds no other");
     accept("../data").exits(2).says("holds no copy");
-    [(); 2].map(|()| accept(&chain_id(&site)).exits(0).says(&retired));
+    for _ in 0..2 {
+        accept(&chain_id(&site)).exits(0).says(&retired);
+    }
     site.run(&["replay", "fleet", "--chain-id", &retired, "--from-block", "0"]).exits(0);
     site.collect(&[]);
     mirror.wait_for_head_of(&site);

@@ -132,7 +132,9 @@ fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_
     mirror.check_copy_of(&honest);
     let kept = Mirror::run_on(mirror.copy_of(&liar), &["verify", "--json", "--no-record"]).exits(0).json();
     assert_eq!(kept["chainMetadata"], truth);
-    ["status", "verify"].map(|command| mirror.0.run(&[command]).says("(fork)"));
+    for command in ["status", "verify"] {
+        mirror.0.run(&[command]).says("(fork)");
+    }
 }
 
 #[test]
