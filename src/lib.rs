@@ -2,8 +2,6 @@
 //!
 //! The modules stand in groups, and each imports only from its own group and those above. See docs/architecture.md.
 
-#![allow(dead_code)]
-
 // Used everywhere.
 mod clock;
 mod error;

@@ -20,11 +20,6 @@ impl Subtree {
     pub fn end(self) -> u64 {
         self.start + (1 << self.height)
     }
-
-    pub fn halves(self) -> Option<(Self, Self)> {
-        let left = Self { start: self.start, height: self.height.checked_sub(1)? };
-        Some((left, Self { start: left.end(), ..left }))
-    }
 }
 
 /// The largest aligned complete subtrees that cover the leaves `start..end`, left to right.

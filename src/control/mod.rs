@@ -13,13 +13,14 @@ use serde_json::{Value, json};
 pub use server::Server;
 use tokio::sync::{mpsc, oneshot, watch};
 
-pub use crate::runtime::blocking;
 use crate::{
     alert, clock,
     config::Config,
     entry::{Micros, OwnEvent},
     error::{Error, Result},
-    forward, lifecycle, listen, status,
+    forward, lifecycle, listen,
+    runtime::blocking,
+    status,
     store::{Log, Settings},
     verify::record::Verification,
 };

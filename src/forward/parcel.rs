@@ -42,10 +42,6 @@ pub struct Message {
 }
 
 impl Parcel {
-    pub fn size(&self) -> usize {
-        self.bytes.len()
-    }
-
     pub fn all(&self) -> Range<usize> {
         0..self.messages.len()
     }

@@ -27,7 +27,6 @@ use serde_json::{Value, json};
 pub use standing::{Standing, standing};
 pub use upkeep::Upkeep;
 
-pub use crate::copies::{View as ArchiveView, backup::BackupRecord};
 use crate::{
     chain::{Hash, Ranges, control::Control, ledger::Ledger, policy::Policy},
     config::Config,

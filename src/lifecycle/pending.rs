@@ -52,7 +52,7 @@ fn finish_segments(
         if marks.of(book.id()).finished.get(&first) == Some(&(before, count)) {
             continue;
         }
-        match removal::carry_out_named(&book.dir, first, &named, splits) {
+        match removal::carry_out(&book.dir, first, &named, splits) {
             Ok(_) => marks.of(book.id()).finished.extend(book.dir.stamp(first).map(|after| (first, (after, count)))),
             Err(error) => left.push(error.message),
         }

@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::{
     chain::{
         Hash,
-        ledger::{Ledger, Named},
+        ledger::Named,
         line::{Body, EntryLine, Line, Pruned},
         tree::Frontier,
     },
@@ -19,14 +19,10 @@ use crate::{
     },
 };
 
-/// Takes out of the segment that begins at `first` whatever `ledger` names and is still there, and says whether
+/// Takes out of the segment that begins at `first` whatever is `named` and is still there, and says whether
 /// there was any. Nothing may append to that segment meanwhile. A pruned run ends at each size in `splits`, so that
 /// consistency from that size can still be proved.
-pub fn carry_out(dir: &DataDir, first: u64, ledger: &Ledger, splits: &[u64]) -> Result<bool> {
-    carry_out_named(dir, first, &ledger.named(), splits)
-}
-
-pub fn carry_out_named(dir: &DataDir, first: u64, named: &Named, splits: &[u64]) -> Result<bool> {
+pub fn carry_out(dir: &DataDir, first: u64, named: &Named, splits: &[u64]) -> Result<bool> {
     let segment = Segment::open(&dir.segment(first), first)?;
     let changed = copy_without(&segment, &segment.path, named, splits)?;
     // Also when nothing changed: a crash may have come between the two steps.

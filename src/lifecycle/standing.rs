@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BackupRecord, hold, marks::Marks};
+use super::{hold, marks::Marks};
 use crate::{
     chain::{Ranges, ledger::Ledger, policy::Policy},
+    copies::backup::BackupRecord,
     entry::{Micros, filter::FilterSpec},
     error::Result,
     store::{self, DataDir, Snapshot},

@@ -84,7 +84,7 @@ impl Removals {
                 }
             }
             if named != Named::default() {
-                removal::carry_out_named(dir, first, &named, &[])?;
+                removal::carry_out(dir, first, &named, &[])?;
                 self.done.erased.add_all(&named.erased);
                 self.done.pruned.add_all(&named.pruned);
                 self.version = 1;

@@ -99,8 +99,6 @@ pub struct Delivery {
     lines: Arc<Vec<u8>>,
     /// Whether the lines were read back from disk, where they may have been changed since they were written.
     pub from_disk: bool,
-    /// The block that the next delivery begins with. Blocks below it that never came are lost to damage.
-    pub next_block: u64,
 }
 
 impl Delivery {
@@ -157,7 +155,7 @@ impl Follower {
                     Arc::new(lines_beyond(&frame.lines, &mut position.clone()))
                 };
                 (self.position, self.hint) = (frame.to, None);
-                return Ok(Some(Delivery { lines, from_disk: false, next_block: frame.to.size }));
+                return Ok(Some(Delivery { lines, from_disk: false }));
             }
         }
         let mut reader = Self { dir: self.dir.clone(), feed: None, position, hint: self.hint };
@@ -168,7 +166,7 @@ impl Follower {
         Ok(delivery.or_else(|| {
             // The files no longer hold what was made durable. Going on from the head keeps new entries flowing.
             self.position = durable?;
-            Some(Delivery { lines: Arc::default(), from_disk: true, next_block: self.position.size })
+            Some(Delivery { lines: Arc::default(), from_disk: true })
         }))
     }
 
@@ -203,7 +201,7 @@ impl Follower {
             }
             if !lines.is_empty() {
                 self.position = position;
-                return Ok(Some(Delivery { lines: Arc::new(lines), from_disk: true, next_block: position.size }));
+                return Ok(Some(Delivery { lines: Arc::new(lines), from_disk: true }));
             }
         }
         Ok(None)

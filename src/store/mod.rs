@@ -30,7 +30,7 @@ mod writer;
 pub use batch::Batch;
 pub use feed::{Delivery, Follower, Head};
 pub use frame::{Chunk, Compressor, FRAME_BYTES};
-pub use handle::{Log, Receipt};
+pub use handle::Log;
 pub use layout::{DataDir, Lock};
 pub use open::{Purpose, Settings, open, read_ledger};
 pub use segment::{Segment, Stamp};

@@ -22,10 +22,11 @@ use super::{
 use crate::{
     accounts::{self, Book, Secret},
     config::{Config, web::Web},
-    control::{Context, blocking},
+    control::Context,
     entry::{OwnEvent, Severity},
     error::Result,
     normalize::Normalizer,
+    runtime::blocking,
     store::{DataDir, Room},
 };
 

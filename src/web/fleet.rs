@@ -9,8 +9,9 @@ use super::{Server, bind, monitor};
 use crate::{
     chain::policy::Policy,
     config::Config,
-    control::{self, Context, blocking},
+    control::{self, Context},
     error::Result,
+    runtime::blocking,
     status,
     store::{self, Log, Purpose, Settings},
 };

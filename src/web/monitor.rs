@@ -12,10 +12,7 @@ use axum::{
 use prometheus_client::registry::Registry;
 use tokio::sync::Mutex;
 
-use crate::{
-    control::{Context, blocking},
-    status,
-};
+use crate::{control::Context, runtime::blocking, status};
 
 const WRITER_PATIENCE: Duration = Duration::from_secs(5);
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";

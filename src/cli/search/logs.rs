@@ -5,9 +5,10 @@ use std::{ops::ControlFlow, sync::atomic::Ordering};
 use crate::{
     cli::{interrupt, output},
     config::Config,
+    copies::View,
     entry::filter::Filter,
     error::Result,
-    lifecycle::{self, ArchiveView},
+    lifecycle,
     query::{Limits, Query, Reader},
 };
 
@@ -25,7 +26,7 @@ pub struct Logs {
 impl Logs {
     /// Opens the logs for queries of the blocks that `filter` names. The view must outlive the reader.
     /// `must_tidy` says that the command has something to do if it is interrupted.
-    pub fn open(&self, config: &Config, filter: &Filter, must_tidy: bool) -> Result<(Reader, Option<ArchiveView>)> {
+    pub fn open(&self, config: &Config, filter: &Filter, must_tidy: bool) -> Result<(Reader, Option<View>)> {
         let limits = if must_tidy || self.archive { interrupt::limits()? } else { Limits::default() };
         if self.archive {
             return self.open_with_archive(config, filter, limits).map(|(reader, view)| (reader, Some(view)));
@@ -37,7 +38,7 @@ impl Logs {
         Ok((reader, None))
     }
 
-    fn open_with_archive(&self, config: &Config, filter: &Filter, limits: Limits) -> Result<(Reader, ArchiveView)> {
+    fn open_with_archive(&self, config: &Config, filter: &Filter, limits: Limits) -> Result<(Reader, View)> {
         let view = output::with_progress("Fetching the archive", |progress| {
             lifecycle::archive_view_of(config, filter, |done, total| {
                 progress.total.store(total, Ordering::Relaxed);

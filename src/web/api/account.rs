@@ -13,8 +13,8 @@ use crate::{
     accounts::{Book, password, totp::SecondFactor},
     chain::Hash,
     clock,
-    control::blocking,
     error::{Error, Result},
+    runtime::blocking,
     web::{
         access::{Caller, Via, sessions::stamp_of},
         app::App,

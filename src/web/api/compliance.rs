@@ -18,11 +18,11 @@ use crate::{
         self, Assessment, Period, Span, report,
         review::{self, SignOff},
     },
-    control::blocking,
     entry::{
         OwnEvent,
         time::{Edge, parse_point},
     },
+    runtime::blocking,
     web::{
         access::Caller,
         app::App,

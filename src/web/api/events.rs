@@ -11,8 +11,8 @@ use serde_json::{Value, json, value::RawValue};
 
 use crate::{
     clock,
-    control::blocking,
     normalize::{MAX_RECORD_BYTES, Source},
+    runtime::blocking,
     store::Batch,
     text,
     web::{

@@ -20,10 +20,10 @@ use tokio::sync::mpsc;
 use super::{CancelOnDrop, look, open_reader};
 use crate::{
     clock,
-    control::blocking,
     entry::OwnEvent,
     export::{Column, Export, Failure, Format},
     query::{Limits, Query, Reader},
+    runtime::blocking,
     web::{
         access::Caller,
         app::App,

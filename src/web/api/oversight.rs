@@ -7,9 +7,8 @@ use serde_json::{Value, json};
 
 use crate::{
     chain::ledger::Ledger,
-    clock,
-    control::blocking,
-    lifecycle,
+    clock, lifecycle,
+    runtime::blocking,
     status::{self, Status},
     web::{app::App, refusal::Answer},
 };

@@ -16,9 +16,9 @@ use crate::{
     chain::Hash,
     clock,
     config::web::Role,
-    control::blocking,
     entry::OwnEvent,
     error::Error,
+    runtime::blocking,
     web::{
         access::{Caller, Client, Via, cookie, sessions::stamp_of, throttle::Key},
         app::App,

@@ -16,9 +16,9 @@ use tokio::sync::mpsc;
 use super::{look, open_reader};
 use crate::{
     clock,
-    control::blocking,
     error::Result,
     query::{Limits, Tail},
+    runtime::blocking,
     web::{
         access::{Access, Caller, identify},
         app::App,
