@@ -99,7 +99,7 @@ def peer(folder: Path, corpus: Corpus, job: str) -> Intake:
         def done() -> int:
             nonlocal written
             while block := out.read(1 << 20):
-                written += block.count(b"\n")
+                written += traffic.count_lines(block)
             return written
 
         # rsyslog forwards a line after writing it, so there its file need not be read.

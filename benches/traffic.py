@@ -9,6 +9,11 @@ import time
 from pathlib import Path
 
 
+def count_lines(block: bytes) -> int:
+    """`replace` searches with memchr, several times as fast as `count`."""
+    return len(block) - len(block.replace(b"\n", b""))
+
+
 class Siem:
     """Counts the lines that it is sent."""
 
@@ -25,10 +30,9 @@ class Siem:
             threading.Thread(target=self.drain, args=(connection,), daemon=True).start()
 
     def drain(self, connection: socket.socket) -> None:
-        buffer = bytearray(256 << 10)
         with connection:
-            while size := connection.recv_into(buffer):
-                self.counts[connection] += buffer.count(b"\n", 0, size)
+            while block := connection.recv(120 << 10):
+                self.counts[connection] += count_lines(block)
 
     def lines(self) -> int:
         return sum(list(self.counts.values()))

@@ -5,6 +5,7 @@
 // Used everywhere.
 mod clock;
 mod error;
+mod priority;
 mod runtime;
 mod text;
 

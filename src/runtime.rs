@@ -14,3 +14,9 @@ pub fn on_this_thread() -> Result<tokio::runtime::Runtime> {
     let built = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(16).build();
     built.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))
 }
+
+/// A runtime on all cores, for a daemon.
+pub fn on_all_cores() -> Result<tokio::runtime::Runtime> {
+    let built = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
+    built.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))
+}

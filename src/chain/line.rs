@@ -73,14 +73,16 @@ pub fn split(lines: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// The block number that an entry line states, read without checking the rest of the line.
 pub fn stated_block(line: &[u8]) -> Option<u64> {
     let rest = line.strip_prefix(ENTRY_START.as_bytes())?;
-    let digits = rest.iter().take(20).take_while(|byte| byte.is_ascii_digit()).count();
-    decimal(str::from_utf8(&rest[..digits]).ok()?).filter(|block| *block < MAX_BLOCKS)
+    // Seventeen digits are beyond every block, and cannot overflow.
+    let digits = &rest[..rest.iter().take(17).take_while(|byte| byte.is_ascii_digit()).count()];
+    let block = digits.iter().fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
+    (matches!(digits, [_] | [b'1'..=b'9', ..]) && block < MAX_BLOCKS).then_some(block)
 }
 
 impl<'a> Line<'a> {
     /// Reads one line, given without its line feed. Hashes and the body's JSON are checked by those who need them.
     pub fn parse(line: &'a [u8]) -> Option<Self> {
-        let text = str::from_utf8(line).ok()?;
+        let text = simdutf8::basic::from_utf8(line).ok()?;
         if text.starts_with(ENTRY_START) {
             return EntryLine::parse(text).map(Self::Entry);
         }

@@ -33,8 +33,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         return Ok(Exit::Fine);
     }
     logging::start();
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
-    let runtime = runtime.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))?;
+    let runtime = crate::runtime::on_all_cores()?;
     let outcome = runtime.block_on(async {
         let signals = Signals::listen()?;
         if args.dashboard_only { show(config, signals).await } else { copy(&checked(config)?, signals).await }

@@ -35,8 +35,7 @@ use crate::{
 
 pub fn run(location: &Location) -> Result<()> {
     logging::start();
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
-    let runtime = runtime.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))?;
+    let runtime = crate::runtime::on_all_cores()?;
     let outcome = runtime.block_on(serve(location));
     // A repack or a query may still be running. Either can be dropped at any point.
     runtime.shutdown_background();

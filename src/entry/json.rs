@@ -1,34 +1,55 @@
 //! Reads and writes the JSON of entry bodies in place.
 //!
 //! Every entry passes here on its way in, out and through verification, so this code borrows, skips what it
-//! is not asked for, and finds the end of a string eight bytes at a time. The tests hold it to serde_json.
+//! is not asked for, and finds the end of a string sixteen bytes at a time. The tests hold it to serde_json.
 
 use std::borrow::Cow;
+
+use wide::u8x16;
 
 /// The deepest nesting that a stored body may have.
 pub const MAX_DEPTH: usize = 100;
 
 /// The length of the prefix that holds no quote, backslash or control byte.
-#[inline]
+#[inline(always)]
 fn plain_prefix(bytes: &[u8]) -> usize {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
-    let below = |word: u64, limit: u64| word.wrapping_sub(ONES * limit) & !word;
-    let (words, rest) = bytes.as_chunks::<8>();
-    for (index, word) in words.iter().enumerate() {
-        let word = u64::from_le_bytes(*word);
-        let special =
-            (below(word ^ (ONES * 0x22), 1) | below(word ^ (ONES * 0x5c), 1) | below(word, 0x20)) & (ONES * 0x80);
-        if special != 0 {
-            return index * 8 + special.trailing_zeros() as usize / 8;
+    let mut rest = bytes;
+    while let Some((stretch, after)) = rest.split_first_chunk() {
+        if let Some(at) = first_special(stretch) {
+            return bytes.len() - rest.len() + at;
         }
+        rest = after;
     }
-    words.len() * 8 + rest.iter().position(|&byte| matches!(byte, b'"' | b'\\' | ..0x20)).unwrap_or(rest.len())
+    if is_all_plain(rest) {
+        return bytes.len();
+    }
+    bytes.len() - rest.len() + rest.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)).count()
+}
+
+/// A quick yes for most texts of under sixteen bytes: their two ends cover them, so no loop depends on their length.
+#[inline(always)]
+fn is_all_plain(short: &[u8]) -> bool {
+    let ends = if let (Some(first), Some(last)) = (short.first_chunk::<8>(), short.last_chunk::<8>()) {
+        [*first, *last].as_flattened().try_into()
+    } else if let (Some(first), Some(last)) = (short.first_chunk::<4>(), short.last_chunk::<4>()) {
+        [*first, *last, *first, *last].as_flattened().try_into()
+    } else {
+        return false;
+    };
+    ends.is_ok_and(|ends: [u8; 16]| first_special(&ends).is_none())
+}
+
+#[inline(always)]
+fn first_special(stretch: &[u8; 16]) -> Option<usize> {
+    let (bytes, all) = (u8x16::from_array(*stretch), u8x16::splat);
+    let special = bytes.simd_eq(all(b'"')) | bytes.simd_eq(all(b'\\')) | bytes.min(all(0x1f)).simd_eq(bytes);
+    let mask = special.to_bitmask();
+    (mask != 0).then(|| mask.trailing_zeros() as usize)
 }
 
 /// Appends `text` as a JSON string, quotes included.
 pub fn push_string(out: &mut Vec<u8>, text: &str) {
     let mut rest = text.as_bytes();
-    out.reserve(rest.len() + 2);
     out.push(b'"');
     loop {
         let (plain, special) = rest.split_at(plain_prefix(rest));
@@ -62,46 +83,49 @@ impl<'a> Scanner<'a> {
     }
 
     /// The next byte that is not white space.
-    #[inline]
+    #[inline(always)]
     pub fn peek(&mut self) -> Option<u8> {
         loop {
             match *self.text.as_bytes().get(self.at)? {
+                byte @ b'!'.. => return Some(byte),
                 b' ' | b'\t' | b'\n' | b'\r' => self.at += 1,
                 byte => return Some(byte),
             }
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn eat(&mut self, wanted: u8) -> Option<()> {
-        (self.peek()? == wanted).then(|| self.at += 1)
+        (self.text.as_bytes().get(self.at) == Some(&wanted) || self.peek()? == wanted).then(|| self.at += 1)
     }
 
-    /// Passes a string, and returns it with its quotes and whether it holds an escape.
+    /// Passes a string, and says whether it holds an escape.
     #[inline(always)]
-    fn quoted(&mut self) -> Option<(&'a str, bool)> {
+    fn pass_string(&mut self) -> Option<bool> {
         self.eat(b'"')?;
-        let (bytes, start) = (self.text.as_bytes(), self.at - 1);
-        let mut escaped = false;
+        let (mut rest, mut escaped) = (self.text.as_bytes().get(self.at..)?, false);
         loop {
-            self.at += plain_prefix(bytes.get(self.at..)?);
-            self.at += match bytes.get(self.at..)? {
-                [b'"', ..] => break,
-                [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,
-                [b'\\', b'u', hex @ ..] if hex.get(..4)?.iter().all(u8::is_ascii_hexdigit) => 6,
+            rest = match rest.get(plain_prefix(rest)..)? {
+                [b'"', after @ ..] => {
+                    self.at = self.text.len() - after.len();
+                    return Some(escaped);
+                }
+                [b'\\', b'"', after @ ..] => after,
+                [b'\\', b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', after @ ..] => after,
+                [b'\\', b'u', hex @ ..] if hex.get(..4)?.iter().all(u8::is_ascii_hexdigit) => &hex[4..],
                 _ => return None,
             };
             escaped = true;
         }
-        self.at += 1;
-        Some((self.text.get(start..self.at)?, escaped))
     }
 
     #[inline]
     pub fn string(&mut self) -> Option<Cow<'a, str>> {
-        match self.quoted()? {
-            (quoted, false) => quoted.get(1..quoted.len() - 1).map(Cow::Borrowed),
-            (quoted, true) => serde_json::from_str::<String>(quoted).ok().map(Cow::Owned),
+        self.peek()?;
+        let start = self.at;
+        match self.pass_string()? {
+            false => self.text.get(start + 1..self.at - 1).map(Cow::Borrowed),
+            true => serde_json::from_str::<String>(self.text.get(start..self.at)?).ok().map(Cow::Owned),
         }
     }
 
@@ -138,10 +162,15 @@ impl<'a> Scanner<'a> {
     fn literal(&mut self) -> Option<&'a str> {
         self.peek()?;
         let rest = self.text.get(self.at..)?;
-        let length = rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
-        let word = rest.get(..length)?;
-        self.at += length;
-        let whole = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit()) && !word.starts_with('0');
+        let digits = rest.bytes().take_while(u8::is_ascii_digit).count();
+        let others = rest
+            .bytes()
+            .skip(digits)
+            .take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.'))
+            .count();
+        let word = rest.get(..digits + others)?;
+        self.at += word.len();
+        let whole = others == 0 && (digits == 1 || digits > 1 && !word.starts_with('0'));
         let known = whole || matches!(word, "true" | "false" | "null");
         (known || serde_json::from_str::<serde::de::IgnoredAny>(word).is_ok()).then_some(word)
     }
@@ -166,15 +195,13 @@ impl<'a> Scanner<'a> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn sequence(&mut self, open: u8, close: u8, mut item: impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
         self.eat(open)?;
-        while self.peek()? != close {
+        let mut has_more = self.peek()? != close;
+        while has_more {
             item(self)?;
-            if self.eat(b',').is_none() {
-                break;
-            }
-            (self.peek()? != close).then_some(())?;
+            has_more = self.eat(b',').is_some();
         }
         self.eat(close)
     }
@@ -183,24 +210,55 @@ impl<'a> Scanner<'a> {
     pub fn skip(&mut self) -> Option<&'a str> {
         self.peek()?;
         let start = self.at;
-        self.walk(MAX_DEPTH, &mut |scanner| match scanner.peek()? {
-            b'"' => scanner.quoted().map(drop),
-            _ => scanner.literal().map(drop),
-        })?;
+        self.walk(MAX_DEPTH, &mut Ignore)?;
         self.text.get(start..self.at)
     }
 
-    /// Passes any value, calling `leaf` at each string, number, boolean and null within it.
-    fn walk(&mut self, depth: usize, leaf: &mut impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
+    /// Passes any value, and lets `leaves` pass each string, number, boolean and null within it.
+    #[inline(always)]
+    fn walk(&mut self, depth: usize, leaves: &mut impl Leaves) -> Option<()> {
         match self.peek()? {
-            b'{' => self.sequence(b'{', b'}', |scanner| {
-                scanner.quoted()?;
-                scanner.eat(b':')?;
-                scanner.walk(depth.checked_sub(1)?, leaf)
-            }),
-            b'[' => self.sequence(b'[', b']', |scanner| scanner.walk(depth.checked_sub(1)?, leaf)),
-            _ => leaf(self),
+            first @ (b'{' | b'[') => self.walk_within(first, depth, leaves),
+            first => leaves.pass(first, self),
         }
+    }
+
+    /// The only recursion, so that the members of a flat object cost no call.
+    fn walk_within(&mut self, open: u8, depth: usize, leaves: &mut impl Leaves) -> Option<()> {
+        let is_object = open == b'{';
+        self.sequence(open, if is_object { b'}' } else { b']' }, |scanner| {
+            if is_object {
+                scanner.pass_string()?;
+                scanner.eat(b':')?;
+            }
+            scanner.walk(depth.checked_sub(1)?, leaves)
+        })
+    }
+}
+
+trait Leaves {
+    /// Passes the value that begins with the byte `first`. `None` ends the walk.
+    fn pass(&mut self, first: u8, scanner: &mut Scanner<'_>) -> Option<()>;
+}
+
+struct Ignore;
+
+impl Leaves for Ignore {
+    #[inline(always)]
+    fn pass(&mut self, first: u8, scanner: &mut Scanner<'_>) -> Option<()> {
+        if first == b'"' { scanner.pass_string().map(drop) } else { scanner.literal().map(drop) }
+    }
+}
+
+struct Search<Test> {
+    test: Test,
+    found: bool,
+}
+
+impl<Test: FnMut(&str) -> bool> Leaves for Search<Test> {
+    fn pass(&mut self, _: u8, scanner: &mut Scanner<'_>) -> Option<()> {
+        self.found = scanner.scalar()?.is_some_and(|value| (self.test)(&value));
+        (!self.found).then_some(())
     }
 }
 
@@ -210,13 +268,10 @@ pub fn is_one_object(text: &str) -> bool {
 }
 
 /// Whether `test` holds for any string, number or boolean in `text`, at any depth. Names are not values.
-pub fn any_value(text: &str, mut test: impl FnMut(&str) -> bool) -> bool {
-    let mut found = false;
-    Scanner::new(text).walk(MAX_DEPTH, &mut |scanner| {
-        found = scanner.scalar()?.is_some_and(|value| test(&value));
-        (!found).then_some(())
-    });
-    found
+pub fn any_value(text: &str, test: impl FnMut(&str) -> bool) -> bool {
+    let mut search = Search { test, found: false };
+    Scanner::new(text).walk(MAX_DEPTH, &mut search);
+    search.found
 }
 
 #[cfg(test)]
@@ -228,7 +283,7 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded(4096))]
         #[test]
-        fn written_strings_read_back(text in r#"[a-z"\\\x00-\x20\x7f!#\]é日]{0,40}"#) {
+        fn written_strings_read_back(text in r#"[a-z"\\\x00-\x20\x7f!#\]é日]{0,40}|([a-z]{0,40}["\n]){0,3}[a-z]{0,40}"#) {
             let mut out = Vec::new();
             push_string(&mut out, &text);
             prop_assert_eq!(&serde_json::from_slice::<String>(&out).unwrap(), &text);

@@ -32,20 +32,21 @@ impl Micros {
     pub fn stored(self) -> [u8; STORED_LEN] {
         let time = self.civil();
         let mut text = *b"0000-00-00T00:00:00.000000Z";
-        let parts = [
-            (0..4, i32::from(time.year())),
-            (5..7, time.month().into()),
-            (8..10, time.day().into()),
-            (11..13, time.hour().into()),
-            (14..16, time.minute().into()),
-            (17..19, time.second().into()),
-            (20..26, time.subsec_nanosecond() / 1000),
+        let (year, micros) = (time.year() as u16, time.subsec_nanosecond() as u32 / 1000);
+        let pairs = [
+            (0, (year / 100) as u8),
+            (2, (year % 100) as u8),
+            (5, time.month() as u8),
+            (8, time.day() as u8),
+            (11, time.hour() as u8),
+            (14, time.minute() as u8),
+            (17, time.second() as u8),
+            (20, (micros / 10_000) as u8),
+            (22, (micros / 100 % 100) as u8),
+            (24, (micros % 100) as u8),
         ];
-        for (place, mut value) in parts {
-            for digit in text[place].iter_mut().rev() {
-                *digit = b'0' + (value % 10) as u8;
-                value /= 10;
-            }
+        for (at, value) in pairs {
+            text[at..at + 2].copy_from_slice(&[b'0' + value / 10, b'0' + value % 10]);
         }
         text
     }

@@ -23,6 +23,7 @@ use super::{
 };
 use crate::{
     error::{FileContext, Result},
+    priority::{self, Headroom},
     store::{DataDir, Log, Segment, Snapshot, disk},
 };
 
@@ -104,7 +105,12 @@ impl Round<'_> {
 
     fn build(&self, segment: &Segment, mut offset: u64, is_open: bool) -> Result<()> {
         let (mut builder, mut chunks) = (Builder::default(), segment.chunks(offset, u64::MAX).peekable());
+        let mut headroom = Headroom::new();
         while let Some(chunk) = chunks.next().transpose()? {
+            // The unit tests index in a process that other tests keep busy.
+            if !cfg!(test) {
+                headroom.wait();
+            }
             if self.abandoned.load(Ordering::Relaxed) {
                 return Ok(());
             }
@@ -212,8 +218,7 @@ impl Indexer {
 }
 
 fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, abandoned: &AtomicBool) {
-    // On Linux this lowers the one thread. If it is refused, indexing merely competes.
-    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19);
+    priority::run_only_when_idle();
     let mut round = Round { dir, check_below: size_at_start, abandoned };
     let mut complaint = String::new();
     let mut report = |outcome: Result<()>| match outcome {

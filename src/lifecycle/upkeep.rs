@@ -16,7 +16,7 @@ use crate::{
     clock,
     config::Config,
     error::Result,
-    index,
+    index, priority,
     store::{Log, Snapshot, rewrite},
     text::counted,
 };
@@ -27,7 +27,6 @@ const INTERVAL: Duration = Duration::from_secs(3600);
 const PRUNING_SHARE: u32 = 50;
 /// A chore that takes longer at a stop is dropped, which is safe at any step.
 const STOP_PATIENCE: Duration = Duration::from_secs(3);
-const NICENESS: i32 = 10;
 
 pub struct Upkeep {
     task: JoinHandle<()>,
@@ -52,7 +51,7 @@ async fn run(mut chores: Chores, mut config: watch::Receiver<Arc<Config>>, stopp
         let (in_force, (done, finished)) = (config.borrow_and_update().clone(), oneshot::channel());
         // A thread of its own, since one that has been made nice cannot go back to the pool.
         let spawned = std::thread::Builder::new().name("upkeep".into()).spawn(move || {
-            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+            priority::yield_to_intake();
             let rest = chores.do_all(&in_force);
             let _ = done.send((chores, rest));
         });

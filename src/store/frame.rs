@@ -28,6 +28,8 @@ impl Compressor {
     fn at_level(level: i32) -> io::Result<Self> {
         let mut compressor = zstd::bulk::Compressor::new(level)?;
         compressor.set_parameter(CParameter::ChecksumFlag(true))?;
+        // Shorter matches are mostly chance, within hashes, and cost more than they save.
+        compressor.set_parameter(CParameter::MinMatch(7))?;
         Ok(Self(compressor))
     }
 

@@ -100,20 +100,28 @@ impl Segment {
         mut each: impl FnMut(T) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
         let mut pieces = self.pieces(offset, u64::MAX);
-        let mut ready = Vec::new();
-        loop {
+        let mut read_window = || -> Result<Vec<Piece>> {
             let (mut window, mut weight) = (Vec::new(), 0);
             while let Some(piece) = (weight < WINDOW_BYTES).then(|| pieces.next()).flatten().transpose()? {
                 weight += piece.weight();
                 window.push(piece);
             }
-            let (ended, earlier) = (window.is_empty(), std::mem::take(&mut ready));
-            // The next window is decoded while this thread consumes the last one.
+            Ok(window)
+        };
+        let (mut next, mut ready) = (read_window(), Vec::new());
+        loop {
+            let (window, earlier) = (std::mem::replace(&mut next, Ok(Vec::new()))?, std::mem::take(&mut ready));
+            let ended = window.is_empty();
+            // A window is decoded while this thread consumes the one before and reads the one after.
             let flow = rayon::in_place_scope(|scope| {
-                scope.spawn(|_| ready = window.into_par_iter().flat_map_iter(Piece::decode).map(&map).collect());
+                let pieces = window.into_par_iter().with_max_len(1);
+                scope.spawn(|_| ready = pieces.flat_map_iter(Piece::decode).map(&map).collect());
                 let stop =
                     earlier.into_iter().map(&mut each).find(|flow| !matches!(flow, Ok(ControlFlow::Continue(()))));
-                stop.unwrap_or(Ok(ControlFlow::Continue(())))
+                stop.unwrap_or_else(|| {
+                    next = read_window();
+                    Ok(ControlFlow::Continue(()))
+                })
             })?;
             if ended || flow.is_break() {
                 return Ok(flow);

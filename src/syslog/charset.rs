@@ -13,7 +13,7 @@ impl<'a> Decoded<'a> {
     /// Without an `encoding`, what is UTF-8 is read as such and each other byte as Windows-1252.
     #[inline]
     pub fn of(frame: Frame<'a>, encoding: Option<&'static Encoding>) -> Self {
-        let error = match str::from_utf8(frame.bytes) {
+        let error = match simdutf8::compat::from_utf8(frame.bytes) {
             Ok(text) => return Self(Cow::Borrowed(text)),
             Err(error) => error,
         };

@@ -6,6 +6,7 @@ use tokio::sync::{OwnedSemaphorePermit as Permit, Semaphore, oneshot};
 
 use super::refusal::{Answer, Refusal};
 use crate::error::{Error, Result};
+use crate::priority;
 
 const MAX_EXPORTS: usize = 2;
 const MAX_STREAMS: usize = 16;
@@ -14,7 +15,6 @@ const MAX_WAITING_PASSWORDS: usize = 16;
 /// Of all the bodies of `POST /events` that are being read or stored.
 const MAX_POSTED_BYTES: usize = 16 << 20;
 const POST_PATIENCE: Duration = Duration::from_secs(10);
-const NICENESS: i32 = 10;
 
 pub struct Limits {
     queries: Arc<Semaphore>,
@@ -70,11 +70,12 @@ pub fn in_background<T: Send + 'static>(
     threads: usize,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> impl Future<Output = Result<T>> {
-    // On Linux this lowers the calling thread alone. Where it is refused, the limits above still hold.
-    let yield_to_intake = |_| _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "query".into());
     let (sender, receiver) = oneshot::channel();
-    let started = pool.start_handler(yield_to_intake).build().map(|pool| pool.spawn(|| drop(sender.send(work()))));
+    let started = pool
+        .start_handler(|_| priority::yield_to_intake())
+        .build()
+        .map(|pool| pool.spawn(|| drop(sender.send(work()))));
     async move {
         started.map_err(|cause| Error::io(format!("cannot start a thread: {cause}")))?;
         receiver.await.unwrap_or_else(|_| Err(Error::io("the work was cut short")))

@@ -34,7 +34,8 @@ fn a_backup_is_incremental_holds_no_key_and_anchors_the_log() {
 #[test]
 fn a_good_copy_is_not_replaced_by_a_damaged_forked_or_foreign_log() {
     let sound = backed_up_log();
-    let spoilers: [(fn(&Site), &str); 3] = [
+    type Spoiler = fn(&Site);
+    let spoilers: [(Spoiler, &str); 3] = [
         (|site| spoil(&site.segments()[1]), "the log is damaged"),
         (
             |site| {

@@ -1,0 +1,57 @@
+//! How background work keeps out of intake's way.
+
+use std::time::{Duration, Instant};
+
+use rustix::time::{ClockId, clock_gettime};
+use thread_priority::{
+    NormalThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy, set_thread_priority_and_policy, thread_native_id,
+};
+
+const LOOKING_INTERVAL: Duration = Duration::from_millis(50);
+/// The share of all cores beyond which the process's other threads count as having none to spare.
+const BUSY_SHARE: f64 = 0.7;
+
+/// Lets intake go before the calling thread, for good. Where that is refused, the thread merely competes.
+pub fn yield_to_intake() {
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 10);
+}
+
+/// Gives the calling thread only the time that no other wants.
+pub fn run_only_when_idle() {
+    let idle = ThreadSchedulePolicy::Normal(NormalThreadSchedulePolicy::Idle);
+    if set_thread_priority_and_policy(thread_native_id(), ThreadPriority::Min, idle).is_err() {
+        yield_to_intake();
+    }
+}
+
+/// Watches how busy the other threads are. Priority alone is not enough: a core that runs even an idle thread does
+/// not fetch those that queue on its neighbour, which costs intake a tenth on two cores.
+pub struct Headroom {
+    cores: f64,
+    looked_at: Instant,
+    used_then: Duration,
+}
+
+impl Headroom {
+    pub fn new() -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;
+        Self { cores, looked_at: Instant::now(), used_then: used_by_other_threads() }
+    }
+
+    /// Returns once they leave some of the processor unused.
+    pub fn wait(&mut self) {
+        while self.looked_at.elapsed() >= LOOKING_INTERVAL {
+            let (used, elapsed) = (used_by_other_threads(), self.looked_at.elapsed());
+            let share = used.saturating_sub(self.used_then).div_duration_f64(elapsed) / self.cores;
+            (self.looked_at, self.used_then) = (Instant::now(), used);
+            if share > BUSY_SHARE {
+                std::thread::sleep(4 * LOOKING_INTERVAL);
+            }
+        }
+    }
+}
+
+fn used_by_other_threads() -> Duration {
+    let used = |clock| Duration::try_from(clock_gettime(clock)).unwrap_or_default();
+    used(ClockId::ProcessCPUTime).saturating_sub(used(ClockId::ThreadCPUTime))
+}
