@@ -3,7 +3,6 @@
 //! The modules stand in groups, and each imports only from its own group and those above. See docs/architecture.md.
 
 // Used everywhere.
-mod clock;
 mod error;
 mod priority;
 mod runtime;
@@ -16,7 +15,8 @@ mod entry;
 mod normalize;
 mod syslog;
 
-// The log's files, the configuration, and connections to the outside.
+// The clock, the log's files, the configuration, and connections to the outside.
+mod clock;
 mod config;
 mod store;
 mod tls;

@@ -82,7 +82,8 @@ pub struct RestoreArgs {
 
 pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     let (dir, storage) = (config.data_dir(), storage(args.source.as_ref(), config)?);
-    let options = Options { trust: args.trust.as_deref().map(verify::read_trust).transpose()?, ..Options::default() };
+    let options =
+        Options { trust: args.trust.as_deref().map(crate::config::trust::read).transpose()?, ..Options::default() };
     let mut daemon = Session::with_daemon(&dir)?;
     let lock = daemon.is_none().then(|| dir.lock()).transpose()?;
     let backup =

@@ -7,7 +7,7 @@ use crate::{
     error::{Error, Result},
     runtime,
     store::Snapshot,
-    verify::{self, Options, anchors::Evidence},
+    verify::{Options, anchors::Evidence},
     witness::client,
 };
 
@@ -40,7 +40,7 @@ impl Gathered {
 impl Outside {
     /// Anchors are read before the log, so that none can be newer than what is checked.
     pub fn read(&self, config: &Config) -> Result<Gathered> {
-        let trust = self.trust.as_deref().map(verify::read_trust).transpose()?;
+        let trust = self.trust.as_deref().map(crate::config::trust::read).transpose()?;
         let evidence = self.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
         let mut gathered = Gathered { options: Options { trust, evidence, max_age: None }, unreached: Vec::new() };
         self.witness.iter().try_for_each(|wanted| fetch(wanted, config, &mut gathered))?;

@@ -16,7 +16,7 @@ use crate::{
     copies::{View, fetch::Backup},
     entry::time::parse_duration,
     error::{Error, Exit, Result},
-    export, lifecycle,
+    export, lifecycle, mirror,
     store::{DataDir, Snapshot},
     text::{grouped, visible},
     verify::{self, Options, Progress, Report, Verdict, record::Verification},
@@ -106,7 +106,7 @@ fn verify_fleet(logs: &[DataDir], options: &Options, as_json: bool) -> Result<Ex
     }
     let verify_one = |dir| output::with_progress("Verifying", |progress| verify::verify(dir, options, progress));
     let reports = logs.iter().map(verify_one).collect::<Result<Vec<_>>>()?;
-    let all = Report::of_fleet(logs, &reports);
+    let all = Report::of_fleet(logs, &reports, logs.iter().filter_map(mirror::standing).collect());
     if as_json {
         let mut whole = json!(all);
         whole["logs"] = json!(reports);

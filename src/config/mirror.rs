@@ -85,7 +85,7 @@ impl Section for Mirror {
         if !cfg!(feature = "kafka") {
             return Err(invalid("brokers", forward::NO_KAFKA));
         }
-        crate::verify::read_trusts(&self.trust).map_err(|error| invalid("trust", error.message))?;
+        super::trust::read_all(&self.trust).map_err(|error| invalid("trust", error.message))?;
         self.security().check_files()
     }
 }

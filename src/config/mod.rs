@@ -8,6 +8,7 @@ pub mod retention;
 pub mod rules;
 pub mod source;
 pub mod store;
+pub mod trust;
 pub mod values;
 pub mod web;
 pub mod witness;

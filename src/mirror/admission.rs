@@ -10,7 +10,6 @@ use crate::{
     },
     clock,
     config::mirror::Mirror,
-    verify,
 };
 
 pub struct Admission {
@@ -53,7 +52,7 @@ impl Admission {
 
     fn read_trust_files(&mut self) {
         let began = Instant::now();
-        match verify::read_trusts(&self.config.trust) {
+        match crate::config::trust::read_all(&self.config.trust) {
             Ok(trusts) => self.trusted = trusts.into_iter().map(|trust| (trust.origin.clone(), trust)).collect(),
             Err(error) => tracing::error!("{error}; the trust files last read stay in force"),
         }

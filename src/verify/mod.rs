@@ -6,7 +6,6 @@ pub mod record;
 mod report;
 
 use std::{
-    path::{Path, PathBuf},
     sync::atomic::{AtomicU64, Ordering},
     time::Duration,
 };
@@ -22,9 +21,8 @@ use crate::{
     },
     clock,
     entry::Micros,
-    error::{Error, FileContext, Result},
-    store::{DataDir, Snapshot, check::Checked, disk},
-    text,
+    error::Result,
+    store::{DataDir, Snapshot, check::Checked},
 };
 
 #[derive(Default)]
@@ -46,28 +44,6 @@ impl Progress {
         self.total.store(total, Ordering::Relaxed);
         self.done.store(0, Ordering::Relaxed);
     }
-}
-
-pub fn read_trust(path: &Path) -> Result<Trust> {
-    let bytes = disk::read_small(path, 64 << 10).and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
-    let bytes = bytes.cannot("read the trust file", path)?;
-    serde_json::from_str(&text::decode(&bytes).unwrap_or_default()).map_err(|cause| {
-        Error::usage(format!("{} is no trust file ({cause}); give the output of `sealspool trust`", path.display()))
-    })
-}
-
-/// Reads trust files, and every file in folders of them.
-pub fn read_trusts(paths: &[PathBuf]) -> Result<Vec<Trust>> {
-    let mut files = Vec::new();
-    for path in paths {
-        if !path.is_dir() {
-            files.push(path.clone());
-            continue;
-        }
-        let names = disk::names_in(path).cannot("list", path)?;
-        files.extend(names.iter().filter(|name| !name.starts_with('.')).map(|name| path.join(name)));
-    }
-    files.iter().filter(|file| !file.is_dir()).map(|file| read_trust(file)).collect()
 }
 
 /// A failed verification is a report, not an error. An error means that the log could not be read.

@@ -91,7 +91,8 @@ impl Report {
     }
 
     /// The sum of the reports on a mirror's logs. Each finding's file begins with its log's folder.
-    pub fn of_fleet(logs: &[DataDir], reports: &[Self]) -> Self {
+    /// Its `alarms` are only notices: a copy is intact precisely because the mirror refused what they are about.
+    pub fn of_fleet(logs: &[DataDir], reports: &[Self], alarms: Vec<String>) -> Self {
         let sum = |count: fn(&Self) -> u64| reports.iter().map(count).sum();
         let mut all = Self {
             total_entries: sum(|it| it.total_entries),
@@ -99,6 +100,7 @@ impl Report {
             erased_entries: sum(|it| it.erased_entries),
             pruned_entries: sum(|it| it.pruned_entries),
             unsigned_entries: sum(|it| it.unsigned_entries),
+            notices: alarms,
             ..Self::empty(reports.first().map(|it| it.verified_at).unwrap_or_default())
         };
         let findings = logs.iter().zip(reports).flat_map(|(dir, report)| {
@@ -108,8 +110,6 @@ impl Report {
                 .iter()
                 .map(move |finding| Finding { file: format!("{folder}/{}", finding.file), ..finding.clone() })
         });
-        // A copy is intact precisely because the mirror refused what it raised the alarm about.
-        all.notices.extend(logs.iter().filter_map(crate::mirror::standing));
         all.conclude(findings.collect());
         all
     }

@@ -16,7 +16,6 @@ use crate::{
     entry::Micros,
     error::{Error, FileContext, Result},
     store::{DataDir, Lock, disk, keys},
-    verify,
 };
 
 /// A request for an unknown log makes the witness read its trust files again, at most this often.
@@ -50,7 +49,8 @@ pub fn forks_folder(folder: &Path) -> PathBuf {
 
 impl Memory {
     pub fn open(folder: &Path, name: &str, trust_paths: Vec<PathBuf>) -> Result<Self> {
-        let logs = verify::read_trusts(&trust_paths)?.into_iter().map(|it| (it.origin, it.identity_key)).collect();
+        let logs =
+            crate::config::trust::read_all(&trust_paths)?.into_iter().map(|it| (it.origin, it.identity_key)).collect();
         let lock = DataDir::new(folder).lock()?;
         let key_path = folder.join("witness.key");
         let signer = match keys::load(&key_path, name, KeyType::Cosigner)? {
@@ -103,7 +103,7 @@ impl Memory {
     fn key_of(&mut self, origin: &str) -> Option<&VerifierKey> {
         if !self.logs.contains_key(origin) && self.read_at.elapsed() >= REREAD_INTERVAL {
             self.read_at = Instant::now();
-            match verify::read_trusts(&self.trust_paths) {
+            match crate::config::trust::read_all(&self.trust_paths) {
                 Ok(trusts) => self.logs.extend(trusts.into_iter().map(|it| (it.origin, it.identity_key))),
                 Err(error) => tracing::warn!("no new log is trusted: {error}"),
             }

@@ -10,7 +10,9 @@ use serde_json::{Value, json};
 use tokio::sync::OnceCell;
 
 use crate::{
+    clock,
     error::Result,
+    mirror,
     verify::{self, Options, Progress, Report, record::Verification},
     web::{
         access::Caller,
@@ -38,7 +40,8 @@ impl Job {
             self.logs.store(logs.len() as u64, Relaxed);
             let reports = logs.iter().map(|dir| one(dir).inspect(|_| _ = self.logs_done.fetch_add(1, Relaxed)));
             let reports = reports.collect::<Result<Vec<_>>>()?;
-            Report { verified_at: crate::clock::now(), ..Report::of_fleet(&logs, &reports) }
+            let alarms = logs.iter().filter_map(mirror::standing).collect();
+            Report { verified_at: clock::now(), ..Report::of_fleet(&logs, &reports, alarms) }
         } else {
             one(&app.dir)?
         };

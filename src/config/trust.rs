@@ -1,0 +1,32 @@
+//! Trust files: what `sealspool trust` printed, as an operator saved it.
+
+use std::path::{Path, PathBuf};
+
+use crate::{
+    chain::ledger::Trust,
+    error::{Error, FileContext, Result},
+    store::disk,
+    text,
+};
+
+pub fn read(path: &Path) -> Result<Trust> {
+    let bytes = disk::read_small(path, 64 << 10).and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
+    let bytes = bytes.cannot("read the trust file", path)?;
+    serde_json::from_str(&text::decode(&bytes).unwrap_or_default()).map_err(|cause| {
+        Error::usage(format!("{} is no trust file ({cause}); give the output of `sealspool trust`", path.display()))
+    })
+}
+
+/// Reads trust files, and every file in folders of them.
+pub fn read_all(paths: &[PathBuf]) -> Result<Vec<Trust>> {
+    let mut files = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            files.push(path.clone());
+            continue;
+        }
+        let names = disk::names_in(path).cannot("list", path)?;
+        files.extend(names.iter().filter(|name| !name.starts_with('.')).map(|name| path.join(name)));
+    }
+    files.iter().filter(|file| !file.is_dir()).map(|file| read(file)).collect()
+}
