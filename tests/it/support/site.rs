@@ -86,8 +86,12 @@ impl Site {
 
     /// Another site with the same files.
     pub fn copy(&self) -> Self {
+        Self::copy_of(self.folder.path())
+    }
+
+    pub fn copy_of(folder: &Path) -> Self {
         let copy = Self::new("");
-        copy_all(&self.path("."), &copy.path(""));
+        copy_all(&folder.join("."), &copy.path(""));
         copy
     }
 
