@@ -8,6 +8,7 @@ install_step() {
 check_step() {
   # librdkafka builds in a fraction of the time without optimisation and debugging symbols.
   export GNUMAKEFLAGS=CFLAGS=-O0 MKL_NO_DEBUG_SYMBOLS=y
-  cargo test --locked --features kafka --lib --test it -- --include-ignored fleet:: mirror::
+  # These tests mostly wait for the broker.
+  cargo test --locked --features kafka --lib --test it -- --include-ignored --test-threads 6 fleet:: mirror::
   cargo clippy --locked --all-targets --features kafka -- -D warnings
 }

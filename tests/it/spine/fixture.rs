@@ -73,7 +73,7 @@ fn the_daemon_goes_on_with_its_keys_its_cursor_and_its_accounts() {
     let (http, token) = (Http::to(&daemon), fs::read_to_string(site.path("token.txt")).unwrap());
     http.sign_in("admin", PASSWORD).is(204);
     http.with("authorization", &format!("Bearer {}", token.trim()))
-        .get("/api/v1/entries?text=seq%3D224")
+        .get("/api/v1/entries?searchText=seq%3D224")
         .is(200)
         .says("seq=224");
     daemon.stop();
