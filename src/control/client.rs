@@ -87,7 +87,7 @@ impl Session {
     pub fn append(&mut self, batch: Batch) -> Result<()> {
         match self {
             Self::Daemon(stream, dir) => {
-                let bodies = batch.iter().flat_map(|(body, ..)| [body, b"\n"]).collect::<Vec<_>>().concat();
+                let bodies = batch.bodies().flat_map(|body| [body, b"\n"]).collect::<Vec<_>>().concat();
                 exchange(stream, dir, &Request::Append { bytes: bodies.len() }, &bodies).map(drop)
             }
             Self::Direct(context, runtime) => runtime.block_on(context.log.submit(batch)),

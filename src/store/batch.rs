@@ -1,4 +1,4 @@
-//! Event bodies on their way to the writer. Whoever makes a body also hashes it, so that work spreads over the cores.
+//! Event bodies on their way to the writer.
 
 use crate::{
     chain::{Hash, line::MAX_LINE_BYTES},
@@ -8,7 +8,10 @@ use crate::{
 #[derive(Default)]
 pub struct Batch {
     bodies: Vec<u8>,
-    items: Vec<(usize, Hash, Micros)>,
+    /// Where each body ends, and when it was received.
+    items: Vec<(usize, Micros)>,
+    /// Empty until `digest`.
+    digests: Vec<Hash>,
 }
 
 impl Batch {
@@ -18,7 +21,7 @@ impl Batch {
     pub const MAX_BODY_BYTES: usize = MAX_LINE_BYTES - 1024;
 
     pub fn with_capacity(bytes: usize) -> Self {
-        Self { bodies: Vec::with_capacity(bytes), items: Vec::new() }
+        Self { bodies: Vec::with_capacity(bytes), ..Self::default() }
     }
 
     pub fn of(event: &OwnEvent, now: Micros) -> Self {
@@ -35,7 +38,7 @@ impl Batch {
         let body = &self.bodies[start..];
         debug_assert!(body.len() <= Self::MAX_BODY_BYTES && memchr::memchr(b'\n', body).is_none());
         debug_assert!(str::from_utf8(body).is_ok_and(crate::entry::json::is_one_object));
-        self.items.push((self.bodies.len(), Hash::of(body), received_at));
+        self.items.push((self.bodies.len(), received_at));
     }
 
     pub fn count(&self) -> usize {
@@ -52,14 +55,23 @@ impl Batch {
 
     /// The memory that it takes while it waits.
     pub(super) fn weight(&self) -> usize {
-        self.bodies.capacity() + self.items.capacity() * size_of::<(usize, Hash, Micros)>()
+        self.bodies.capacity() + self.items.capacity() * size_of::<(usize, Micros, Hash)>()
+    }
+
+    pub fn bodies(&self) -> impl Iterator<Item = &[u8]> {
+        let mut start = 0;
+        self.items.iter().map(move |(end, _)| &self.bodies[std::mem::replace(&mut start, *end)..*end])
+    }
+
+    /// Hashes the bodies now, so that the writer need not.
+    pub(super) fn digest(&mut self) {
+        self.digests = self.bodies().map(Hash::of).collect();
     }
 
     /// Each body, with its digest and its time.
-    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &Hash, Micros)> {
-        let mut start = 0;
-        self.items
-            .iter()
-            .map(move |(end, digest, time)| (&self.bodies[std::mem::replace(&mut start, *end)..*end], digest, *time))
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&[u8], Hash, Micros)> {
+        self.bodies().zip(&self.items).enumerate().map(|(at, (body, (_, time)))| {
+            (body, self.digests.get(at).copied().unwrap_or_else(|| Hash::of(body)), *time)
+        })
     }
 }

@@ -172,13 +172,17 @@ impl Log {
         Ok(Receipt(receiver, self.0.clone()))
     }
 
-    async fn enqueue(&self, batch: Batch, receipt: Option<oneshot::Sender<Range<u64>>>) -> Result<()> {
+    async fn enqueue(&self, mut batch: Batch, receipt: Option<oneshot::Sender<Range<u64>>>) -> Result<()> {
         if batch.is_empty() {
             return Ok(());
         }
         let shared = &self.0;
         let admitted = |room: &Room| *room != Room::Full || shared.stopping.get().is_some() || shared.queue.is_closed();
         let _ = shared.room.subscribe().wait_for(admitted).await;
+        // Whichever side is ahead does the hashing, so that neither has to wait for the other.
+        if shared.queue.available_permits() < QUEUE_BYTES / 2 {
+            batch.digest();
+        }
         let permit = shared.queue.clone().acquire_many_owned(batch.weight().min(QUEUE_BYTES) as u32).await;
         let permit = permit.map_err(|_| shared.ended_error())?;
         shared.requests.send(Request::Events { batch, receipt, permit }).map_err(|_| shared.ended_error())

@@ -157,7 +157,7 @@ impl Writer {
         let first = self.ledger().size();
         self.commit.began.get_or_insert_with(Instant::now);
         for (body, digest, received_at) in batch.iter() {
-            self.chainer.chain(Kind::Event, received_at, body, digest);
+            self.chainer.chain(Kind::Event, received_at, body, &digest);
             if self.chainer.lines.len() >= FRAME_BYTES {
                 self.write_frame()?;
             }
