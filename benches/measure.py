@@ -4,6 +4,7 @@ import json
 import socket
 import statistics
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -44,9 +45,11 @@ def timed(words: list[str], runs: int = 1) -> tuple[float, bytes]:
     seconds = []
     for _ in range(runs):
         began = time.monotonic()
-        output = subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout
+        ran = subprocess.run(words, check=False, capture_output=True)
         seconds.append(time.monotonic() - began)
-    return statistics.median(seconds), output
+        if ran.returncode:
+            raise SystemExit(f"{' '.join(words)} failed:\n{(ran.stdout + ran.stderr).decode()}")
+    return statistics.median(seconds), ran.stdout
 
 
 def drive(
@@ -107,9 +110,10 @@ def peer(folder: Path, corpus: Corpus, job: str) -> Intake:
         return drive(start, folder, port, corpus.count, lambda: traffic.send_plain(corpus.path, port), count)
 
 
-def relp_delays(folder: Path, corpus: Corpus) -> list[float]:
+def relp_delays(folder: Path, corpus: Corpus, is_bare: bool = False) -> list[float]:
     port, siem = free_port(), traffic.Siem()
-    with running(collectors.sealspool(folder, port, siem.port, "relp"), folder, port):
+    bare = [sys.executable, str(Path(__file__).with_name("bare_relp.py")), str(port)]
+    with running(bare if is_bare else collectors.sealspool(folder, port, siem.port, "relp"), folder, port):
         return sorted(traffic.relp_delays(corpus.lines(0, 200_000), port, 10_000))
 
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures sealspool beside rsyslog and syslog-ng, and prints the tables of docs/performance.md.
 
-`.ci/run install` installs the peers. The corpora are kept in the temporary folder, where all parts need 6 GB.
+`.ci/run install` installs the peers. The corpora are kept in the temporary folder, where all parts need 7 GB.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable
 from dataclasses import astuple
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,6 +22,8 @@ from collectors import REPOSITORY, bytes_under
 from measure import Corpus, Intake, command, timed
 
 Result = TypeVar("Result")
+# The corpus has no rare word of its own.
+RARE_LINE = b"<14>1 2026-01-31T02:00:00Z app-00.example.net chat - - - Signed in from Zanzibar\n"
 
 
 def corpus(count: int) -> Corpus:
@@ -95,10 +98,12 @@ def intake(runs: int) -> None:
 
 def quiet(runs: int) -> None:
     table("Measure", "Figure", "Target")
-    delays = [in_scratch(lambda folder: measure.relp_delays(folder, corpus(1_000_000))) for _ in range(runs)]
-    median, slow = (statistics.median(it[int(len(it) * share)] for it in delays) * 1000 for share in (0.5, 0.99))
-    figure = f"{slow:.1f} ms (median {median:.1f})"
-    target("RELP acknowledgement at 10,000 a second, 99th percentile", figure, "at most 10", slow <= 10)
+    for what, is_bare in ("RELP at 10,000 a second, 99th percentile", False), ("The same, of a bare fsync", True):
+        delays = [
+            in_scratch(partial(measure.relp_delays, corpus=corpus(1_000_000), is_bare=is_bare)) for _ in range(runs)
+        ]
+        median, slow = (statistics.median(it[int(len(it) * share)] for it in delays) * 1000 for share in (0.5, 0.99))
+        target(what, f"{slow:.1f} ms (median {median:.1f})", "" if is_bare else "at most 10", is_bare or slow <= 10)
     _, memory, cpu = in_scratch(lambda folder: measure.idle(folder, 20))
     target("Idle", f"{memory:.0f} MiB, {cpu:.2%} of a core", "at most 20 MiB", memory <= 20)
     size = in_scratch(lambda folder: measure.trickle(folder, corpus(1_000_000), 300))
@@ -107,9 +112,6 @@ def quiet(runs: int) -> None:
 
 def large(folder: Path, runs: int) -> None:
     lines = corpus(10_000_000)
-    packed = lines.path.with_suffix(".zst")
-    if not packed.exists():
-        subprocess.run(["zstd", "-q", str(lines.path), "-o", str(packed)], check=True)
     stored = measure.ours(folder, lines)
     intake_table({"sealspool, 10 million entries": stored})
     table("Measure, at 10 million entries", "Figure", "Target")
@@ -127,17 +129,16 @@ def large(folder: Path, runs: int) -> None:
     ):
         millis = timed(command(folder, words), runs + 2)[0] * 1000
         target(what, f"{millis:.0f} ms", f"under {most}", millis < most)
-    word = resource.rsplit("-", 1)[1]
-    seconds, found = timed(command(folder, f"search --text {word} --format jsonl"), runs)
-    by_rg, grepped = timed(["rg", "-z", "-i", "-F", word, str(packed)], runs)
-    if len(found.splitlines()) != len(grepped.splitlines()):
-        raise SystemExit(f"sealspool and rg disagree on {word}")
-    target(
-        "A rare word",
-        f"{seconds * 1000:.0f} ms, {by_rg / seconds:.1f} times as fast as `rg -z`",
-        "faster",
-        seconds < by_rg,
-    )
+    subprocess.run(command(folder, "import"), input=RARE_LINE, check=True, capture_output=True)
+    packed = folder / "corpus.zst"
+    packed.write_bytes(subprocess.check_output(["zstd", "-qc", str(lines.path), "-"], input=RARE_LINE))
+    for what, word in ("a rare word", "zanzibar"), ("eight hexadecimal digits", resource.rsplit("-", 1)[1]):
+        seconds, found = timed(command(folder, f"search --text {word} --format jsonl"), runs)
+        by_rg, grepped = timed(["rg", "-z", "-i", "-F", word, str(packed)], runs)
+        if len(found.splitlines()) != len(grepped.splitlines()):
+            raise SystemExit(f"sealspool and rg disagree on {word}")
+        figure = f"{seconds * 1000:,.0f} ms, {by_rg / seconds:.1f} times as fast as `rg -z`"
+        target(f"`--text`: {what}", figure, "faster", seconds < by_rg)
     index = bytes_under(folder / "data/index") / lines.count
     target("The index, for each entry", f"{index:.1f} bytes", "at most 15", index <= 15)
 

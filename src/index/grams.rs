@@ -6,6 +6,7 @@
 use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
+use wide::u16x8;
 
 use crate::entry::{filter::fold_case, json};
 
@@ -14,25 +15,43 @@ const OTHER_BITS: u32 = 14;
 /// The slots of grams of letters come first.
 const WORD_SLOTS: usize = 1 << WORD_BITS;
 const SLOTS: usize = WORD_SLOTS + (1 << OTHER_BITS);
+/// Eight grams, each overlapping the next by half.
+const STRETCH_BYTES: usize = 18;
 /// A zone's filter has this many bytes for each entry, of which one is for letters.
 const BYTES_PER_ENTRY: usize = 6;
 
 /// Each zone hashes in its own way, so that a word which is mistaken for a common one is not so in every zone.
 #[derive(Clone, Copy)]
-struct Salt(u32);
+struct Salt(u16, u16);
 
 impl Salt {
     fn of(zone_offset: u64) -> Self {
-        Self(0x9e37_79b1 ^ (xxhash_rust::xxh3::xxh3_64(&zone_offset.to_le_bytes()) as u32 & 0x0fff_fffe))
+        let random = xxhash_rust::xxh3::xxh3_64(&zone_offset.to_le_bytes());
+        Self(0x9e37 ^ (random as u16 & 0x0ffe), 0xc2b3 ^ ((random >> 16) as u16 & 0x0ffe))
     }
 
-    /// Setting bit 5 of each byte joins the two cases of every ASCII letter. Bit 6 tells letters from digits.
-    #[inline]
+    /// The slots of the eight grams at even offsets. Each is hashed as two halves, which every processor multiplies
+    /// eight at a time. Setting bit 5 of each byte joins the two cases of every ASCII letter. Bit 6 tells letters from digits.
+    #[inline(always)]
+    fn slots(self, stretch: &[u8; STRETCH_BYTES]) -> [u16; 8] {
+        let all = u16x8::splat;
+        let halves = |from: usize| {
+            let half = |at: usize| u16::from_le_bytes([stretch[from + 2 * at], stretch[from + 2 * at + 1]]);
+            u16x8::from_array(std::array::from_fn(half)) | all(0x2020)
+        };
+        let (first, second) = (halves(0), halves(2));
+        let mixed = first * all(self.0);
+        let mixed = (mixed ^ (mixed >> 8_u32) ^ second) * all(self.1);
+        let hash = (mixed ^ (mixed >> 7_u32)) * all(self.0);
+        let is_word = (first & second & all(0x4040)).simd_eq(all(0x4040));
+        let (word, other) = (hash >> (16 - WORD_BITS), all(WORD_SLOTS as u16) + (hash >> (16 - OTHER_BITS)));
+        ((word & is_word) | (other & !is_word)).to_array()
+    }
+
     fn slot(self, gram: &[u8]) -> usize {
-        let gram = u32::from_le_bytes([gram[0], gram[1], gram[2], gram[3]]) | 0x2020_2020;
-        let hash = gram.wrapping_mul(self.0);
-        let (word, other) = (hash >> (32 - WORD_BITS), WORD_SLOTS as u32 + (hash >> (32 - OTHER_BITS)));
-        std::hint::select_unpredictable(!gram & 0x4040_4040 == 0, word, other) as usize
+        let mut stretch = [0; STRETCH_BYTES];
+        stretch[..4].copy_from_slice(gram);
+        self.slots(&stretch)[0].into()
     }
 }
 
@@ -49,7 +68,8 @@ pub fn plain_runs(text: &str) -> impl Iterator<Item = &str> {
 
 /// A byte for each slot, since storing a byte is quicker than setting a bit.
 pub(super) struct Collector {
-    seen: Box<[u8; SLOTS]>,
+    /// Padded to a power of two, so that a store needs no check of its bounds.
+    seen: Box<[u8; SLOTS.next_power_of_two()]>,
     salt: Salt,
     entries: usize,
     all_plain: bool,
@@ -58,7 +78,7 @@ pub(super) struct Collector {
 impl Collector {
     /// For the bodies in the lines of the zone that begins at this byte.
     pub fn new(lines: &[u8], zone_offset: u64) -> Self {
-        Self { seen: Box::new([0; SLOTS]), salt: Salt::of(zone_offset), entries: 0, all_plain: is_plain(lines) }
+        Self { seen: Box::new([0; _]), salt: Salt::of(zone_offset), entries: 0, all_plain: is_plain(lines) }
     }
 
     pub fn add(&mut self, body: &str) {
@@ -75,19 +95,21 @@ impl Collector {
 
     fn mark(&mut self, text: &[u8]) {
         let (seen, salt, mut rest) = (&mut *self.seen, self.salt, text);
-        // A fixed count lets the compiler unroll the loop that takes most of the time of indexing.
-        while let Some(stretch) = rest.first_chunk::<18>() {
-            (0..8).for_each(|at| seen[salt.slot(&stretch[2 * at..])] = 1);
-            rest = &rest[16..];
+        let mut note = |slot: u16| seen[usize::from(slot) % SLOTS.next_power_of_two()] = 1;
+        while let Some(stretch) = rest.first_chunk() {
+            salt.slots(stretch).into_iter().for_each(&mut note);
+            rest = &rest[STRETCH_BYTES - 2..];
         }
-        rest.windows(4).step_by(2).for_each(|gram| seen[salt.slot(gram)] = 1);
+        let mut last = [0; STRETCH_BYTES];
+        last[..rest.len()].copy_from_slice(rest);
+        salt.slots(&last).into_iter().take((rest.len() / 2).saturating_sub(1)).for_each(note);
     }
 
     /// Folds the slots into a filter whose size suits the number of entries.
     pub fn finish(self) -> Vec<u8> {
         let word_bytes = self.entries.clamp(1, WORD_SLOTS / 8);
         let mut filter = vec![0; word_bytes * BYTES_PER_ENTRY];
-        let ((words, others), slots) = (filter.split_at_mut(word_bytes), self.seen.split_at(WORD_SLOTS));
+        let ((words, others), slots) = (filter.split_at_mut(word_bytes), self.seen[..SLOTS].split_at(WORD_SLOTS));
         for (bytes, slots) in [(words, slots.0), (others, slots.1)] {
             for eights in slots.as_chunks::<8>().0.chunks(bytes.len()) {
                 for (byte, eight) in bytes.iter_mut().zip(eights) {

@@ -85,19 +85,25 @@ struct Sieve<'a> {
     lowered: Vec<u8>,
 }
 
+/// Lines are lowered this many bytes at a time, which stay in the fastest cache.
+const SIEVE_BYTES: usize = 8 << 10;
+
 impl<'a> Sieve<'a> {
     fn new(filter: &'a Filter) -> Self {
         let longest = |needle: &'a String| index::plain_runs(needle).max_by_key(|run| run.len()).unwrap_or_default();
         Self { finders: filter.needles.iter().map(longest).map(Finder::new).collect(), lowered: Vec::new() }
     }
 
-    fn may_match(&mut self, line: &[u8]) -> bool {
-        if self.finders.is_empty() || !index::is_plain(line) {
-            return true;
-        }
-        self.lowered.clear();
-        self.lowered.extend(line.iter().map(u8::to_ascii_lowercase));
-        self.finders.iter().any(|finder| finder.find(&self.lowered).is_some())
+    /// Takes one line or many.
+    fn may_match(&mut self, lines: &[u8]) -> bool {
+        let Some(longest) = self.finders.iter().map(|finder| finder.needle().len()).max() else { return true };
+        (0..lines.len()).step_by(SIEVE_BYTES).any(|start| {
+            // Stretches overlap, so that neither a text nor an escape can hide on a border.
+            let stretch = &lines[start..lines.len().min(start + SIEVE_BYTES + longest + 1)];
+            self.lowered.clear();
+            self.lowered.extend(stretch.iter().map(u8::to_ascii_lowercase));
+            !index::is_plain(stretch) || self.finders.iter().any(|finder| finder.find(&self.lowered).is_some())
+        })
     }
 }
 
@@ -200,6 +206,10 @@ impl Scan<'_> {
         }
         let mut matches = Matches { frames: self.place(&(chunk.offset..chunk.end), 0), ..Matches::default() };
         let mut sieve = Sieve::new(self.filter);
+        // Most zones that the index lets through hold no match, and one search of the whole shows that soonest.
+        if candidates.is_some() && !sieve.may_match(&chunk.lines) {
+            return Ok(Matches { looked_at: memchr::memchr_iter(b'\n', &chunk.lines).count(), ..matches });
+        }
         for (number, bytes) in line::split(&chunk.lines).enumerate() {
             matches.looked_at += 1;
             if let Some((from, to)) = candidates.is_none().then(|| blocks_of(bytes)).flatten() {
@@ -245,4 +255,20 @@ fn numbered(mut matches: Matches, next: &mut Place) -> Matches {
     matches.frames.line = if matches.frames.offset == next.offset { next.line } else { 0 };
     *next = Place { line: matches.frames.line + matches.looked_at, ..matches.frames };
     matches
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sieve_sees_a_text_or_an_escape_on_the_border_of_two_stretches() {
+        let filter = Filter { needles: vec!["zanzibar".into()], ..Filter::default() };
+        for at in SIEVE_BYTES - 12..SIEVE_BYTES + 2 {
+            let holds = |text: &str| {
+                Sieve::new(&filter).may_match(format!("{}{text}{}", " ".repeat(at), " ".repeat(40)).as_bytes())
+            };
+            assert!(holds("ZanziBar") && holds(r"\u007a") && !holds("Zanzi bar"), "{at}");
+        }
+    }
 }

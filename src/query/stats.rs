@@ -2,7 +2,7 @@
 
 use std::{
     ops::ControlFlow,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, MutexGuard},
 };
 
 use serde::{Serialize, Serializer};
@@ -60,14 +60,30 @@ pub struct Stats {
     pub is_approximate: bool,
 }
 
+/// All forks share these, since merging so many names for each would cost as much as counting them.
+#[derive(Default)]
+struct Actors([Mutex<Names>; 4]);
+
+impl Actors {
+    /// The calling thread's counts, which few other threads wait for.
+    fn counts(&self) -> MutexGuard<'_, Names> {
+        locked(&self.0[rayon::current_thread_index().unwrap_or(0) % self.0.len()])
+    }
+
+    fn take_sum(&self) -> Names {
+        let mut sum = std::mem::take(&mut *locked(&self.0[0]));
+        self.0[1..].iter().for_each(|names| sum.merge(std::mem::take(&mut locked(names))));
+        sum
+    }
+}
+
 #[derive(Default)]
 struct Counter {
     failed: u64,
     severities: [u64; Severity::ALL.len()],
     categories: Names,
     actions: Names,
-    /// All forks share it, since merging so many names would cost as much as counting them.
-    actors: Arc<Mutex<Names>>,
+    actors: Arc<Actors>,
     /// Runs of one source, and their counts.
     sources: Vec<(usize, u64)>,
     times: Times,
@@ -107,7 +123,7 @@ impl Counter {
         let total_events = self.severities.iter().sum();
         let severities = Severity::ALL.iter().rev().map(|it| (it.name().into(), self.severities[*it as usize]));
         let days = self.times.days.iter().map(|(day, count)| (Micros(*day).civil().date().to_string(), *count));
-        let (mut origins, actors) = (Names::default(), std::mem::take(&mut *locked(&self.actors)));
+        let (mut origins, actors) = (Names::default(), self.actors.take_sum());
         self.sources.iter().for_each(|(source, count)| origins.add(&reader.sources[*source].origin, *count));
         Stats {
             total_events,
@@ -156,7 +172,7 @@ impl Tally for Counter {
 
     fn add_entry(&mut self, place: Place, entry: &Entry<'_>) {
         self.add_shape(place.source, &Shape::of(entry), 1);
-        entry.fields.actor_id.iter().for_each(|actor| locked(&self.actors).add(actor, 1));
+        entry.fields.actor_id.iter().for_each(|actor| self.actors.counts().add(actor, 1));
         self.times.add(std::iter::once((entry.timestamp().0, entry.fields.success == Some(false))));
     }
 
@@ -178,7 +194,7 @@ impl Tally for Counter {
         let (counts, mut names) = (count_codes(&actor_codes, chosen, actors.keys().len()), None);
         for (key, count) in actors.keys().zip(counts).filter(|(_, count)| *count > 0) {
             if let Some(actor) = index::only_value(key) {
-                names.get_or_insert_with(|| locked(&self.actors)).add_encoded(actor, count.into());
+                names.get_or_insert_with(|| self.actors.counts()).add_encoded(actor, count.into());
             }
         }
         Some(())

@@ -3,49 +3,14 @@
 //! Every entry passes here on its way in, out and through verification, so this code borrows, skips what it
 //! is not asked for, and finds the end of a string sixteen bytes at a time. The tests hold it to serde_json.
 
+mod skip;
+
 use std::borrow::Cow;
 
-use wide::u8x16;
+use skip::plain_prefix;
 
 /// The deepest nesting that a stored body may have.
 pub const MAX_DEPTH: usize = 100;
-
-/// The length of the prefix that holds no quote, backslash or control byte.
-#[inline(always)]
-fn plain_prefix(bytes: &[u8]) -> usize {
-    let mut rest = bytes;
-    while let Some((stretch, after)) = rest.split_first_chunk() {
-        if let Some(at) = first_special(stretch) {
-            return bytes.len() - rest.len() + at;
-        }
-        rest = after;
-    }
-    if is_all_plain(rest) {
-        return bytes.len();
-    }
-    bytes.len() - rest.len() + rest.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)).count()
-}
-
-/// A quick yes for most texts of under sixteen bytes: their two ends cover them, so no loop depends on their length.
-#[inline(always)]
-fn is_all_plain(short: &[u8]) -> bool {
-    let ends = if let (Some(first), Some(last)) = (short.first_chunk::<8>(), short.last_chunk::<8>()) {
-        [*first, *last].as_flattened().try_into()
-    } else if let (Some(first), Some(last)) = (short.first_chunk::<4>(), short.last_chunk::<4>()) {
-        [*first, *last, *first, *last].as_flattened().try_into()
-    } else {
-        return false;
-    };
-    ends.is_ok_and(|ends: [u8; 16]| first_special(&ends).is_none())
-}
-
-#[inline(always)]
-fn first_special(stretch: &[u8; 16]) -> Option<usize> {
-    let (bytes, all) = (u8x16::from_array(*stretch), u8x16::splat);
-    let special = bytes.simd_eq(all(b'"')) | bytes.simd_eq(all(b'\\')) | bytes.min(all(0x1f)).simd_eq(bytes);
-    let mask = special.to_bitmask();
-    (mask != 0).then(|| mask.trailing_zeros() as usize)
-}
 
 /// Appends `text` as a JSON string, quotes included.
 pub fn push_string(out: &mut Vec<u8>, text: &str) {
@@ -99,34 +64,26 @@ impl<'a> Scanner<'a> {
         (self.text.as_bytes().get(self.at) == Some(&wanted) || self.peek()? == wanted).then(|| self.at += 1)
     }
 
-    /// Passes a string, and says whether it holds an escape.
+    /// Moves to where `pass` ends, and returns what lay between.
     #[inline(always)]
-    fn pass_string(&mut self) -> Option<bool> {
-        self.eat(b'"')?;
-        let (mut rest, mut escaped) = (self.text.as_bytes().get(self.at..)?, false);
-        loop {
-            rest = match rest.get(plain_prefix(rest)..)? {
-                [b'"', after @ ..] => {
-                    self.at = self.text.len() - after.len();
-                    return Some(escaped);
-                }
-                [b'\\', b'"', after @ ..] => after,
-                [b'\\', b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', after @ ..] => after,
-                [b'\\', b'u', hex @ ..] if hex.get(..4)?.iter().all(u8::is_ascii_hexdigit) => &hex[4..],
-                _ => return None,
-            };
-            escaped = true;
-        }
+    fn take(&mut self, pass: impl FnOnce(&[u8]) -> Option<&[u8]>) -> Option<&'a str> {
+        self.peek()?;
+        let rest = pass(self.text.as_bytes().get(self.at..)?)?;
+        let start = std::mem::replace(&mut self.at, self.text.len() - rest.len());
+        self.text.get(start..self.at)
     }
 
     #[inline]
     pub fn string(&mut self) -> Option<Cow<'a, str>> {
-        self.peek()?;
-        let start = self.at;
-        match self.pass_string()? {
-            false => self.text.get(start + 1..self.at - 1).map(Cow::Borrowed),
-            true => serde_json::from_str::<String>(self.text.get(start..self.at)?).ok().map(Cow::Owned),
+        self.eat(b'"')?;
+        let rest = self.text.as_bytes().get(self.at..)?;
+        let length = plain_prefix(rest);
+        if rest.get(length) == Some(&b'"') {
+            self.at += length + 1;
+            return self.text.get(self.at - 1 - length..self.at - 1).map(Cow::Borrowed);
         }
+        self.at -= 1;
+        serde_json::from_str::<String>(self.take(|text| skip::string(&text[1..]))?).ok().map(Cow::Owned)
     }
 
     /// Passes `literal` if it comes next, exactly.
@@ -158,30 +115,13 @@ impl<'a> Scanner<'a> {
         escaped
     }
 
-    /// Passes a number, `true`, `false` or `null`, and returns it as written.
-    fn literal(&mut self) -> Option<&'a str> {
-        self.peek()?;
-        let rest = self.text.get(self.at..)?;
-        let digits = rest.bytes().take_while(u8::is_ascii_digit).count();
-        let others = rest
-            .bytes()
-            .skip(digits)
-            .take_while(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.'))
-            .count();
-        let word = rest.get(..digits + others)?;
-        self.at += word.len();
-        let whole = others == 0 && (digits == 1 || digits > 1 && !word.starts_with('0'));
-        let known = whole || matches!(word, "true" | "false" | "null");
-        (known || serde_json::from_str::<serde::de::IgnoredAny>(word).is_ok()).then_some(word)
-    }
-
     /// Passes any value. Gives the text of a string, number or boolean, and `Some(None)` for the rest.
     #[inline]
     pub fn scalar(&mut self) -> Option<Option<Cow<'a, str>>> {
         match self.peek()? {
             b'"' => self.string().map(Some),
             b'{' | b'[' => self.skip().map(|_| None),
-            _ => self.literal().map(|word| (word != "null").then_some(Cow::Borrowed(word))),
+            _ => self.take(skip::literal).map(|word| (word != "null").then_some(Cow::Borrowed(word))),
         }
     }
 
@@ -208,57 +148,16 @@ impl<'a> Scanner<'a> {
 
     /// Passes any value, and returns it as written.
     pub fn skip(&mut self) -> Option<&'a str> {
-        self.peek()?;
-        let start = self.at;
-        self.walk(MAX_DEPTH, &mut Ignore)?;
-        self.text.get(start..self.at)
+        self.take(|text| skip::value(text, MAX_DEPTH))
     }
 
-    /// Passes any value, and lets `leaves` pass each string, number, boolean and null within it.
-    #[inline(always)]
-    fn walk(&mut self, depth: usize, leaves: &mut impl Leaves) -> Option<()> {
+    /// Passes any value, calling `leaf` at each string, number, boolean and null within it.
+    fn walk(&mut self, depth: usize, leaf: &mut impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
         match self.peek()? {
-            first @ (b'{' | b'[') => self.walk_within(first, depth, leaves),
-            first => leaves.pass(first, self),
+            b'{' => self.object(|_, scanner| scanner.walk(depth.checked_sub(1)?, leaf)),
+            b'[' => self.sequence(b'[', b']', |scanner| scanner.walk(depth.checked_sub(1)?, leaf)),
+            _ => leaf(self),
         }
-    }
-
-    /// The only recursion, so that the members of a flat object cost no call.
-    fn walk_within(&mut self, open: u8, depth: usize, leaves: &mut impl Leaves) -> Option<()> {
-        let is_object = open == b'{';
-        self.sequence(open, if is_object { b'}' } else { b']' }, |scanner| {
-            if is_object {
-                scanner.pass_string()?;
-                scanner.eat(b':')?;
-            }
-            scanner.walk(depth.checked_sub(1)?, leaves)
-        })
-    }
-}
-
-trait Leaves {
-    /// Passes the value that begins with the byte `first`. `None` ends the walk.
-    fn pass(&mut self, first: u8, scanner: &mut Scanner<'_>) -> Option<()>;
-}
-
-struct Ignore;
-
-impl Leaves for Ignore {
-    #[inline(always)]
-    fn pass(&mut self, first: u8, scanner: &mut Scanner<'_>) -> Option<()> {
-        if first == b'"' { scanner.pass_string().map(drop) } else { scanner.literal().map(drop) }
-    }
-}
-
-struct Search<Test> {
-    test: Test,
-    found: bool,
-}
-
-impl<Test: FnMut(&str) -> bool> Leaves for Search<Test> {
-    fn pass(&mut self, _: u8, scanner: &mut Scanner<'_>) -> Option<()> {
-        self.found = scanner.scalar()?.is_some_and(|value| (self.test)(&value));
-        (!self.found).then_some(())
     }
 }
 
@@ -268,10 +167,13 @@ pub fn is_one_object(text: &str) -> bool {
 }
 
 /// Whether `test` holds for any string, number or boolean in `text`, at any depth. Names are not values.
-pub fn any_value(text: &str, test: impl FnMut(&str) -> bool) -> bool {
-    let mut search = Search { test, found: false };
-    Scanner::new(text).walk(MAX_DEPTH, &mut search);
-    search.found
+pub fn any_value(text: &str, mut test: impl FnMut(&str) -> bool) -> bool {
+    let mut found = false;
+    Scanner::new(text).walk(MAX_DEPTH, &mut |scanner| {
+        found = scanner.scalar()?.is_some_and(|value| test(&value));
+        (!found).then_some(())
+    });
+    found
 }
 
 #[cfg(test)]
