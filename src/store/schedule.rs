@@ -14,6 +14,8 @@ use crate::{chain::control::Control, clock, entry::Micros, error::Result};
 const LINGER: Duration = Duration::from_millis(20);
 /// Under unbroken load, an entry that somebody waits for is committed after this long.
 const AWAITED_LINGER: Duration = Duration::from_millis(2);
+/// The least time between two commits of events. Rented disks stall a writer that exceeds their operations a second.
+const COMMIT_INTERVAL: Duration = Duration::from_millis(1);
 /// A commit of this many bytes of lines starts even if the writer has to wait for the one before.
 const MAX_COMMIT_BYTES: usize = 8 << 20;
 /// The least time between two checkpoints that no control entry calls for.
@@ -28,6 +30,7 @@ pub(super) struct Schedule {
     writer: Writer,
     settings: Settings,
     sign_after: Instant,
+    commit_after: Instant,
     rotate_at: Instant,
     /// The open segment's first block, and when it is due.
     seal_at: Option<(u64, Instant)>,
@@ -45,6 +48,7 @@ impl Schedule {
         });
         Self {
             sign_after: now,
+            commit_after: now,
             rotate_at: now + settings.key_epoch,
             seal_at,
             idle_at: None,
@@ -131,7 +135,10 @@ impl Schedule {
             (false, false) => AWAITED_LINGER,
             (false, true) => Duration::ZERO,
         };
-        let due = commit.began.map(|began| began + linger).or((!self.writer.is_signed()).then_some(self.sign_after));
+        let due = commit
+            .began
+            .map(|began| self.commit_after.max(began + linger))
+            .or((!self.writer.is_signed()).then_some(self.sign_after));
         let overfull = commit.bytes >= MAX_COMMIT_BYTES;
         // The committer wakes this thread when it is done.
         if self.writer.committer.is_busy()? && !overfull {
@@ -144,6 +151,7 @@ impl Schedule {
             self.writer.sign();
             self.sign_after = now + SIGNING_INTERVAL;
         }
+        self.commit_after = now + COMMIT_INTERVAL;
         self.writer.start_commit()?;
         self.look_at_disk();
         Ok(None)
