@@ -1,6 +1,9 @@
 //! The two ways through a log: in any order for a tally, and in the log's order for a stream.
 
-use std::ops::{ControlFlow, RangeInclusive};
+use std::{
+    collections::VecDeque,
+    ops::{ControlFlow, RangeInclusive},
+};
 
 use rayon::prelude::*;
 
@@ -16,6 +19,8 @@ use crate::{
 
 /// A stream holds the matches of this many zones, a few megabytes, at a time.
 const STREAM_ZONES: usize = 16;
+/// A tally works on at most this many parts at once. Each keeps up to two files open.
+const MAX_WAVE: usize = 64;
 
 /// What is known of some lines before they are read.
 pub(super) struct Bounds {
@@ -149,19 +154,28 @@ pub(super) fn in_order<I: DoubleEndedIterator>(mut items: I, order: Order) -> im
 impl Reader {
     /// Adds every match to `tally`. Beginning at the end that it prefers lets it pass over most of the rest.
     pub(super) fn tally<T: Tally>(&self, filter: &Filter, order: Order, tally: &mut T) -> Result<()> {
-        for (source, first) in in_order(self.segments_for(filter).into_iter(), order) {
-            let scan = Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
-            let parts = scan.parts();
-            let _ = scan.beyond(&parts, &mut |matches| add_matches(tally, &matches))?;
-            let parts: Vec<_> = in_order(parts.iter(), order).collect();
-            // The first wave is small, so that the second already knows what it must beat.
-            let (leading, following) = parts.split_at(parts.len().min(rayon::current_num_threads()));
-            for wave in std::iter::once(leading).chain(following.chunks(8 * rayon::current_num_threads())) {
-                let forks = wave.par_iter().map(|part| scan.tally_part(part, order, tally.fork()));
-                forks.collect::<Result<Vec<_>>>()?.into_iter().for_each(|fork| tally.merge(fork));
+        let (mut segments, threads) =
+            (in_order(self.segments_for(filter).into_iter(), order), rayon::current_num_threads());
+        // The first wave is small, so that the second already knows what it must beat.
+        let (mut waiting, mut wave) = (VecDeque::new(), threads.min(MAX_WAVE));
+        loop {
+            while let Some((source, first)) = (waiting.len() < wave).then(|| segments.next()).flatten() {
+                let segment = self.segment(source, first)?;
+                let scan = Scan { reader: self, filter, source, segment: &segment };
+                let parts = scan.parts();
+                let _ = scan.beyond(&parts, &mut |matches| add_matches(tally, &matches))?;
+                waiting.extend(in_order(parts.into_iter(), order).map(|part| (source, segment.clone(), part)));
             }
+            if waiting.is_empty() {
+                return Ok(());
+            }
+            let parts: Vec<_> = waiting.drain(..wave.min(waiting.len())).collect();
+            let forks = parts.into_par_iter().with_max_len(1).map(|(source, segment, part)| {
+                Scan { reader: self, filter, source, segment: &segment }.tally_part(&part, order, tally.fork())
+            });
+            forks.collect::<Result<Vec<_>>>()?.into_iter().for_each(|fork| tally.merge(fork));
+            wave = (2 * wave).min(16 * threads).min(MAX_WAVE);
         }
-        Ok(())
     }
 
     /// Gives `each` the matches in the order of the logs, until it breaks.
