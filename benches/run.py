@@ -6,6 +6,7 @@
 
 import argparse
 import os
+import random
 import re
 import statistics
 import subprocess
@@ -77,9 +78,12 @@ def intake(runs: int) -> None:
         "rsyslog, raw lines to a file": lambda folder: measure.peer(folder, million, "raw"),
         "syslog-ng, secure logging (20,000 lines)": lambda folder: measure.peer(folder, corpus(20_000), "sealed"),
     }
-    # The jobs take turns, so that a slow minute of the machine falls on all of them.
-    rounds = [[astuple(in_scratch(job)) for job in jobs.values()] for _ in range(runs)]
-    medians = [Intake(*map(statistics.median, zip(*results))) for results in zip(*rounds)]
+    # The jobs take turns in a changing order, since each is affected by the minute and by the job before it.
+    order, results = random.Random(1), {name: list[Intake]() for name in jobs}
+    for _ in range(runs):
+        for name in order.sample(list(jobs), len(jobs)):
+            results[name].append(in_scratch(jobs[name]))
+    medians = [Intake(*map(statistics.median, zip(*map(astuple, it)))) for it in results.values()]
     intake_table(dict(zip(jobs, medians)))
     plain, tls, many, audit, raw, _ = medians
     table("Measure", "Figure", "Target")
