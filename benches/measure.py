@@ -117,6 +117,16 @@ def relp_delays(folder: Path, corpus: Corpus, is_bare: bool = False) -> list[flo
         return sorted(traffic.relp_delays(corpus.lines(0, 200_000), port, 10_000))
 
 
+def backlog(folder: Path, corpus: Corpus) -> tuple[float, float]:
+    """Entries a second, and the peak MiB, of a start with the whole corpus waiting for the receiver."""
+    timed(command(folder, f"import {corpus.path}"))
+    port, siem = free_port(), traffic.Siem()
+    with running(collectors.sealspool(folder, port, siem.port), folder, port) as collector:
+        began = time.monotonic()
+        wait_until("the backlog to drain", lambda: siem.lines() >= corpus.count)
+        return corpus.count / (time.monotonic() - began), collector.mebibytes("VmHWM")
+
+
 def idle(folder: Path, seconds: int) -> tuple[float, float, float]:
     """On whatever log the folder holds: seconds to start, resident MiB, and the share of one core."""
     port, siem = free_port(), traffic.Siem()

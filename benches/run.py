@@ -108,6 +108,8 @@ def quiet(runs: int) -> None:
         ]
         median, slow = (statistics.median(it[int(len(it) * share)] for it in delays) * 1000 for share in (0.5, 0.99))
         target(what, f"{slow:.1f} ms (median {median:.1f})", "" if is_bare else "at most 10", is_bare or slow <= 10)
+    rate, peak = in_scratch(lambda folder: measure.backlog(folder, corpus(1_000_000)))
+    row("Forwarding a backlog of a million", f"{round(rate, -3):,.0f} a second, in {peak:.0f} MiB", "")
     _, memory, cpu = in_scratch(lambda folder: measure.idle(folder, 20))
     target("Idle", f"{memory:.0f} MiB, {cpu:.2%} of a core", "at most 20 MiB", memory <= 20)
     size = in_scratch(lambda folder: measure.trickle(folder, corpus(1_000_000), 300))

@@ -16,8 +16,9 @@ use crate::{
     error::{Error, Result},
 };
 
-/// The newest lines stay in memory up to this many bytes, for all followers together.
-const RECENT_BYTES: usize = 16 << 20;
+/// The newest lines stay in memory up to this many bytes, for all followers together. It is several of the
+/// largest commits, so that one slow fsync does not send a follower to the disk, where it may never catch up.
+const RECENT_BYTES: usize = 32 << 20;
 /// A follower that is behind reads about this much at a time.
 const READ_BYTES: usize = 1 << 20;
 
