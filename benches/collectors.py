@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 REPOSITORY = Path(__file__).resolve().parent.parent
-BINARY = Path(os.environ.get("SEALSPOOL_BINARY", REPOSITORY / "target/release/sealspool"))
+BINARY = Path(os.environ.get("SEALSPOOL_BINARY", REPOSITORY / "target/release/sealspool")).resolve()
 PEERS = Path(os.environ.get("SEALSPOOL_PEERS", Path(tempfile.gettempdir()) / "sealspool-peers"))
 PATIENCE_SECONDS = 600
 

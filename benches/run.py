@@ -102,7 +102,10 @@ def intake(runs: int) -> None:
 
 def quiet(runs: int) -> None:
     table("Measure", "Figure", "Target")
-    for what, is_bare in ("RELP at 10,000 a second, 99th percentile", False), ("The same, of a bare fsync", True):
+    for what, is_bare in (
+        ("RELP acknowledgement at 10,000 a second, 99th percentile", False),
+        ("The same, of a server that only fsyncs", True),
+    ):
         delays = [
             in_scratch(partial(measure.relp_delays, corpus=corpus(1_000_000), is_bare=is_bare)) for _ in range(runs)
         ]
