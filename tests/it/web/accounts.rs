@@ -137,7 +137,8 @@ fn the_first_link_is_printed_on_a_terminal_only_and_makes_one_administrator() {
     let output = site.start().stop();
     assert!(output.contains("sealspool user invite") && !output.contains("/invitation/"), "{output}");
 
-    let on_terminal = ["python3", "-c", "import pty, sys; pty.spawn(sys.argv[1:])"];
+    // On its own terminal the daemon leaves the process group that the test kills.
+    let on_terminal = ["python3", "-c", "import pty, sys; pty.spawn(sys.argv[1:])", "setpriv", "--pdeathsig", "KILL"];
     let daemon = Daemon::start(site.command_under(&on_terminal, &["run"]));
     let (page, secret) = (Http::to(&daemon).as_page(), secret_in(&daemon.output()));
     let accept =
