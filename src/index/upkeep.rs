@@ -57,7 +57,7 @@ pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
 
 /// Blocks. Indexes what a log lacks, for a writer that runs no `Indexer`.
 pub fn catch_up(dir: &DataDir) -> Result<()> {
-    let round = Round { dir, check_below: u64::MAX, abandoned: &AtomicBool::new(false) };
+    let round = Round { dir, check_below: u64::MAX, gives_way: false, abandoned: &AtomicBool::new(false) };
     round.run(0).map(drop)
 }
 
@@ -65,6 +65,8 @@ struct Round<'a> {
     dir: &'a DataDir,
     /// Entries from this block on were hashed by this process a moment ago.
     check_below: u64,
+    /// Whether it pauses while the process is busy. Only the indexer's does, since nobody waits for that one.
+    gives_way: bool,
     abandoned: &'a AtomicBool,
 }
 
@@ -105,10 +107,9 @@ impl Round<'_> {
 
     fn build(&self, segment: &Segment, mut offset: u64, is_open: bool) -> Result<()> {
         let (mut builder, mut chunks) = (Builder::default(), segment.chunks(offset, u64::MAX).peekable());
-        let mut headroom = Headroom::new();
+        let mut headroom = self.gives_way.then(Headroom::new);
         while let Some(chunk) = chunks.next().transpose()? {
-            // The unit tests index in a process that other tests keep busy.
-            if !cfg!(test) {
+            if let Some(headroom) = &mut headroom {
                 headroom.wait();
             }
             if self.abandoned.load(Ordering::Relaxed) {
@@ -219,7 +220,7 @@ impl Indexer {
 
 fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, abandoned: &AtomicBool) {
     priority::run_only_when_idle();
-    let mut round = Round { dir, check_below: size_at_start, abandoned };
+    let mut round = Round { dir, check_below: size_at_start, gives_way: true, abandoned };
     let mut complaint = String::new();
     let mut report = |outcome: Result<()>| match outcome {
         Err(error) if error.message != complaint => {
@@ -233,7 +234,7 @@ fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, aband
     report(round.run(0).map(|open| from = open));
 
     for earlier in dir.previous_ids().unwrap_or_default().iter().map(|id| dir.previous(id)) {
-        report(Round { dir: &earlier, check_below: u64::MAX, abandoned }.run(0).map(drop));
+        report(Round { dir: &earlier, check_below: u64::MAX, ..round }.run(0).map(drop));
     }
     let mut is_stopping = false;
     while !is_stopping {
