@@ -15,7 +15,7 @@ use super::{
 use crate::store::{DataDir, Segment, Stamp, disk};
 
 /// The digit is the version. A file of another version counts as stale.
-const MAGIC: u64 = u64::from_le_bytes(*b"sspidx1\n");
+const MAGIC: u64 = u64::from_le_bytes(*b"sspidx2\n");
 const PREAMBLE_BYTES: usize = 24;
 pub(super) const MAX_ZONES: usize = 256;
 /// Every row's code fits 16 bits.
