@@ -52,7 +52,6 @@ impl<'a> Scanner<'a> {
     pub fn peek(&mut self) -> Option<u8> {
         loop {
             match *self.text.as_bytes().get(self.at)? {
-                byte @ b'!'.. => return Some(byte),
                 b' ' | b'\t' | b'\n' | b'\r' => self.at += 1,
                 byte => return Some(byte),
             }
@@ -76,12 +75,22 @@ impl<'a> Scanner<'a> {
     #[inline]
     pub fn string(&mut self) -> Option<Cow<'a, str>> {
         self.eat(b'"')?;
+        self.rest_of_string()
+    }
+
+    /// From behind the opening quote.
+    #[inline(always)]
+    fn rest_of_string(&mut self) -> Option<Cow<'a, str>> {
         let rest = self.text.as_bytes().get(self.at..)?;
         let length = plain_prefix(rest);
-        if rest.get(length) == Some(&b'"') {
-            self.at += length + 1;
-            return self.text.get(self.at - 1 - length..self.at - 1).map(Cow::Borrowed);
+        if rest.get(length) != Some(&b'"') {
+            return self.rest_of_escaped_string();
         }
+        self.at += length + 1;
+        self.text.get(self.at - 1 - length..self.at - 1).map(Cow::Borrowed)
+    }
+
+    fn rest_of_escaped_string(&mut self) -> Option<Cow<'a, str>> {
         self.at -= 1;
         serde_json::from_str::<String>(self.take(|text| skip::string(&text[1..]))?).ok().map(Cow::Owned)
     }
@@ -103,16 +112,11 @@ impl<'a> Scanner<'a> {
         if !(if is_first() { self.passes(&opening[1..]) } else { self.passes(opening) }) {
             return None;
         }
-        let rest = &self.text.as_bytes()[self.at..];
-        let length = plain_prefix(rest);
-        if rest.get(length) == Some(&b'"') {
-            self.at += length + 1;
-            return self.text.get(self.at - 1 - length..self.at - 1).map(Cow::Borrowed);
+        let string = self.rest_of_string();
+        if string.is_none() {
+            self.at = before;
         }
-        self.at -= 1;
-        let escaped = self.string();
-        self.at = if escaped.is_some() { self.at } else { before };
-        escaped
+        string
     }
 
     /// Passes any value. Gives the text of a string, number or boolean, and `Some(None)` for the rest.
