@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Answers each line on a connection once it is fsynced, and does nothing else: the machine's floor for RELP.
+"""Answers each line on a connection once it is fsynced, and does nothing else: a peer that shows the disk's share of RELP's delay.
 
 usage: bare_relp.py PORT
 """
