@@ -101,12 +101,19 @@ fn damage_is_mended_with_the_evidence_kept_and_without_bringing_back_what_was_er
         let site = backed_up_log();
         run(&site, "erase --text user-3 --reason asked --yes").exits(0);
         let (daemon, damaged) = (Some(site.start()).filter(|_| with_daemon), site.segments().remove(1));
+        assert!(files_that_hold(&site.path("data"), "user-3").is_empty());
+        assert!(!files_that_hold(&site.path("backup"), "user-3").is_empty());
         spoil(&damaged);
+        let spoiled = fs::read(&damaged).unwrap();
         site.verify(&[], 1);
 
         run(&site, "restore").exits(0).says("set-aside/");
-        assert!(files_that_hold(&site.path("data"), "user-3").is_empty());
-        assert!(files_under(&site.path("data/set-aside")).keys().any(|path| path.extension().unwrap() == "damaged"));
+        let set_aside = files_under(&site.path("data/set-aside"));
+        let (evidence, kept) = set_aside.iter().find(|(path, _)| path.extension().unwrap() == "damaged").unwrap();
+        assert_eq!(*kept, spoiled);
+        // The evidence is known by its bytes: a spoiled frame scrambles other users' names, at times into this one.
+        let holders = files_that_hold(&site.path("data"), "user-3");
+        assert!(holders.iter().all(|path| path == evidence), "{holders:?}");
         site.verify(&[], 0);
         drop(daemon);
     }

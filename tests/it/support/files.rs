@@ -37,11 +37,18 @@ pub fn files_that_hold(folder: &Path, words: &str) -> Vec<PathBuf> {
         .collect()
 }
 
-/// Flips a bit in the middle of the file's largest frame.
+/// Flips a bit near the middle of the file's largest frame, so that the frame can no longer be read.
 pub fn spoil(path: &Path) {
     let mut bytes = fs::read(path).unwrap();
     let starts: Vec<_> = memchr::memmem::find_iter(&bytes, &[0x28, 0xb5, 0x2f, 0xfd]).chain([bytes.len()]).collect();
     let largest = starts.windows(2).max_by_key(|frame| frame[1] - frame[0]).unwrap();
-    bytes[(largest[0] + largest[1]) / 2] ^= 1;
-    fs::write(path, bytes).unwrap();
+    // Now and then a flip only spells the same content another way.
+    for at in (largest[0] + largest[1]) / 2..largest[1] {
+        bytes[at] ^= 1;
+        if zstd::decode_all(&bytes[largest[0]..largest[1]]).is_err() {
+            return fs::write(path, bytes).unwrap();
+        }
+        bytes[at] ^= 1;
+    }
+    panic!("no flipped bit spoils {}", path.display());
 }
