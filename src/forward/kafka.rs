@@ -1,6 +1,6 @@
 //! What the Kafka destination and the mirror share: the client's settings, and how a record names its piece.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use rdkafka::{
     ClientConfig, ClientContext,
@@ -8,7 +8,10 @@ use rdkafka::{
     error::{KafkaError, RDKafkaErrorCode},
 };
 
-use crate::config::{forward::Security, values::read_secret};
+use crate::{
+    config::{forward::Security, values::read_secret},
+    runtime::locked,
+};
 
 /// The header of a record that holds only part of a run of stored lines. Its value reads `2/3`.
 pub const PIECE_HEADER: &str = "sealspool-piece";
@@ -44,7 +47,7 @@ pub struct Complaints(Mutex<Option<String>>);
 
 impl Complaints {
     pub fn take(&self) -> Option<String> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
+        locked(&self.0).take()
     }
 
     pub fn explain(&self, problem: &str) -> String {
@@ -55,7 +58,7 @@ impl Complaints {
 impl ClientContext for Complaints {
     fn error(&self, error: KafkaError, reason: &str) {
         if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
-            *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(crate::text::visible(reason).into_owned());
+            *locked(&self.0) = Some(crate::text::visible(reason).into_owned());
         }
     }
 }

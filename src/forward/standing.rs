@@ -1,6 +1,6 @@
 //! How one destination is doing, for `status`, the metrics and the daemon's log.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +8,7 @@ use super::{
     cursor::Found,
     trail::{Place, Trail},
 };
-use crate::{config::forward::Forward, entry::Micros};
+use crate::{config::forward::Forward, entry::Micros, runtime::locked};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -76,7 +76,7 @@ impl Standing {
     }
 
     fn inner(&self) -> MutexGuard<'_, Inner> {
-        self.inner.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.inner)
     }
 
     /// When the live log holds `size` entries.

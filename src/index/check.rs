@@ -13,6 +13,7 @@ use crate::{
         line::{self, Line},
         verify::{Finding, FindingType},
     },
+    runtime::locked,
     store::{Chunk, DataDir, Segment, check::Observer},
 };
 
@@ -72,7 +73,7 @@ impl Suspect {
     }
 
     fn progress(&self) -> std::sync::MutexGuard<'_, Progress> {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.progress)
     }
 
     fn content(&self) -> Arc<Content> {

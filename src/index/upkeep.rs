@@ -5,7 +5,7 @@ use std::{
     io::{self, Write},
     path::Path,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex, MutexGuard,
         atomic::{AtomicBool, Ordering},
         mpsc,
     },
@@ -24,6 +24,7 @@ use super::{
 use crate::{
     error::{FileContext, Result},
     priority::{self, Headroom},
+    runtime::locked,
     store::{DataDir, Log, Segment, Snapshot, disk},
 };
 
@@ -44,7 +45,7 @@ static REWRITTEN: Mutex<bool> = Mutex::new(false);
 static REWRITE: Notify = Notify::const_new();
 
 fn lock_files() -> MutexGuard<'static, bool> {
-    REWRITTEN.lock().unwrap_or_else(PoisonError::into_inner)
+    locked(&REWRITTEN)
 }
 
 /// Called after a sealed segment was rewritten. On return no index file holds anything of its old content.

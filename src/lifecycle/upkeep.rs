@@ -17,7 +17,7 @@ use crate::{
     config::Config,
     error::Result,
     index, priority,
-    store::{Log, Snapshot, rewrite},
+    store::{self, Log, Snapshot},
     text::counted,
 };
 
@@ -129,7 +129,7 @@ impl Chores {
             let _exclusive = log.exclusive();
             Marks::update(log.dir(), |marks| {
                 marks.of(chain_id).repacked_below = first + 1;
-                if rewrite::repack(log, first)? { index::segment_rewritten(log.dir(), first) } else { Ok(()) }
+                if store::repack(log, first)? { index::segment_rewritten(log.dir(), first) } else { Ok(()) }
             })?;
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, PoisonError, atomic::AtomicU32},
+    sync::{Arc, atomic::AtomicU32},
     time::{Duration, Instant},
 };
 
@@ -16,6 +16,7 @@ use crate::{
     entry::Micros,
     error::Result,
     normalize::{Arrival, Normalizer, Source},
+    runtime::locked,
     store::{Batch, Log},
     syslog::{Dialect, Frame},
 };
@@ -134,7 +135,7 @@ impl Intake {
     }
 
     pub fn warn(&self, kind: &'static str, message: std::fmt::Arguments) {
-        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut warned = locked(&self.warned);
         if warned.get(kind).is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {
             warned.insert(kind, Instant::now());
             tracing::warn!("listener {}: {}", self.settings().table.name, crate::text::visible(&message.to_string()));

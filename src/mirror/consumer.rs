@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex, MutexGuard,
         atomic::{AtomicBool, Ordering},
     },
     time::{Duration, Instant},
@@ -27,6 +27,7 @@ use crate::{
         kafka::{self, Complaints, PIECE_HEADER},
         trial,
     },
+    runtime::locked,
     store::{DataDir, Lock, Log},
 };
 
@@ -182,7 +183,7 @@ fn piece_of(record: &BorrowedMessage<'_>) -> Option<(usize, usize)> {
 
 impl Member {
     fn work(&self) -> MutexGuard<'_, Work> {
-        self.work.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.work)
     }
 
     fn attempt(&self, step: impl FnOnce(&mut Work) -> Result<()>) {

@@ -2,8 +2,11 @@
 
 use std::{collections::BTreeMap, ops::ControlFlow};
 
-use super::{Query, Reader, locked};
-use crate::chain::{Ranges, control::Control};
+use super::{Query, Reader};
+use crate::{
+    chain::{Ranges, control::Control},
+    runtime::locked,
+};
 
 /// So many damaged places are remembered, and so many are told; `verify` gives the rest.
 const MAX_REMEMBERED: usize = 1000;

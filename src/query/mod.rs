@@ -22,7 +22,7 @@ mod walk;
 use std::{
     collections::HashMap,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicBool, Ordering},
     },
     time::Instant,
@@ -37,6 +37,7 @@ pub use tail::Tail;
 use crate::{
     entry::filter::{Filter, FilterSpec, KindChoice},
     error::{Error, Result},
+    runtime::locked,
     store::{DataDir, Segment},
 };
 
@@ -116,10 +117,6 @@ pub struct Reader {
     pub on_progress: Box<dyn Fn(u64) + Send + Sync>,
     damage: Mutex<damage::Damage>,
     segments: Mutex<HashMap<(usize, u64), Arc<Segment>>>,
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Reader {

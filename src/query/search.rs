@@ -15,6 +15,7 @@ use crate::{
     chain::line::{Body, Line},
     entry::{Entry, filter::Filter, json},
     error::{Error, Result},
+    runtime::locked,
 };
 
 /// One pass ranks at most this many matches, in some ten megabytes. A longer result takes more passes.
@@ -128,7 +129,7 @@ impl Reader {
     pub fn narrow_to_one(&mut self) -> Result<usize> {
         let (kept, before) = (self.single_source()?.snapshot.dir.clone(), self.sources.len());
         self.sources.retain(|source| source.snapshot.dir == kept);
-        super::locked(&self.segments).clear();
+        locked(&self.segments).clear();
         Ok(before - 1)
     }
 

@@ -10,7 +10,6 @@ use serde::{Serialize, Serializer};
 use super::{
     Order, Query, Reader,
     counts::{Names, Timeline, Times},
-    locked,
     read::{Place, Scan},
     walk::Tally,
 };
@@ -18,6 +17,7 @@ use crate::{
     entry::{Entry, Micros, Severity},
     error::Result,
     index::{self, Facet, Part, Selection, Shape, Zone},
+    runtime::locked,
 };
 
 /// Names and their counts, in a meaningful order. In JSON it is an object.

@@ -1,6 +1,6 @@
 //! The metrics that no single part owns: the head, the disk and the last verification. They are read at each scrape.
 
-use std::{fmt, sync::PoisonError};
+use std::fmt;
 
 use prometheus_client::{
     collector::Collector,
@@ -12,13 +12,14 @@ use crate::{
     clock,
     control::Context,
     entry::Micros,
+    runtime::locked,
     store::{Log, Room, Space},
     verify::record::Verification,
 };
 
 pub fn register_metrics(context: &Context) {
     let Some(running) = &context.running else { return };
-    let mut registry = running.metrics.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut registry = locked(&running.metrics);
     registry.register("build", "The running version", Info::new([("version", env!("CARGO_PKG_VERSION"))]));
     registry.register_collector(Box::new(Gauges { log: context.log.clone(), since: running.since }));
 }
@@ -28,7 +29,7 @@ pub fn render_metrics(context: &Context) -> String {
     let mut page = String::new();
     if let Some(running) = &context.running {
         // Writing to a string cannot fail.
-        let _ = text::encode(&mut page, &running.metrics.lock().unwrap_or_else(PoisonError::into_inner));
+        let _ = text::encode(&mut page, &locked(&running.metrics));
     }
     page
 }

@@ -2,7 +2,7 @@
 
 use std::{
     collections::VecDeque,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
 };
 
 use tokio::sync::watch;
@@ -14,6 +14,7 @@ use crate::{
         note::Checkpoint,
     },
     error::{Error, Result},
+    runtime::locked,
 };
 
 /// The newest lines stay in memory up to this many bytes, for all followers together. It is several of the
@@ -71,7 +72,7 @@ impl Feed {
     }
 
     fn recent(&self) -> MutexGuard<'_, VecDeque<Recent>> {
-        self.recent.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.recent)
     }
 
     /// Only for what has been fsynced.

@@ -3,7 +3,7 @@
 use std::{
     ops::Range,
     sync::{
-        Arc, Mutex, MutexGuard, OnceLock, PoisonError,
+        Arc, Mutex, MutexGuard, OnceLock,
         atomic::{AtomicU64, Ordering},
         mpsc,
     },
@@ -25,6 +25,7 @@ use crate::{
     clock,
     entry::OwnEvent,
     error::{Error, Result},
+    runtime::locked,
 };
 
 /// Batches that wait for the writer take at most this much memory. When it is used up, senders wait.
@@ -241,7 +242,7 @@ impl Log {
 
     /// Whoever rewrites sealed segments, or changes what may be removed, holds this.
     pub fn exclusive(&self) -> MutexGuard<'_, ()> {
-        self.0.rewriting.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.0.rewriting)
     }
 
     pub fn register_metrics(&self, registry: &mut Registry) {
@@ -274,6 +275,6 @@ impl Log {
 
     /// Lets another writer in. Call it last, after `stop`.
     pub fn unlock(&self) {
-        self.0.lock.lock().unwrap_or_else(PoisonError::into_inner).take();
+        locked(&self.0.lock).take();
     }
 }

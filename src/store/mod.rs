@@ -18,6 +18,7 @@ mod open;
 #[cfg(test)]
 pub mod power_cut;
 pub mod prove;
+mod repack;
 mod resume;
 pub mod rewrite;
 mod schedule;
@@ -33,6 +34,7 @@ pub use frame::{Chunk, Compressor, FRAME_BYTES};
 pub use handle::Log;
 pub use layout::{DataDir, Lock};
 pub use open::{Purpose, Settings, open, read_ledger};
+pub use repack::repack;
 pub use segment::{Segment, Stamp};
 pub use snapshot::Snapshot;
 pub use space::{Room, Space};

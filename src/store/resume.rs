@@ -3,19 +3,16 @@
 //! It counts only while every sealed segment is as the daemon last saw it. Otherwise the start reads the whole log,
 //! which is how it notices damage done while it was stopped.
 
-use std::{
-    collections::BTreeMap,
-    io,
-    path::PathBuf,
-    sync::{Mutex, PoisonError},
-};
+use std::{collections::BTreeMap, io, path::PathBuf, sync::Mutex};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Compressor, DataDir, Snapshot, Stamp, disk};
-use crate::chain::ledger::Ledger;
+use crate::{chain::ledger::Ledger, runtime::locked};
 
 const MAX_BYTES: usize = 256 << 20;
+/// Repacking follows each seal at once, so few segments ever wait for it.
+const MAX_STARTS: usize = 4;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Point {
@@ -26,6 +23,8 @@ struct Point {
 pub(super) struct Resume {
     dir: DataDir,
     point: Mutex<Point>,
+    /// The ledger before each segment that this process has just sealed, by its first block.
+    starts: Mutex<BTreeMap<u64, Ledger>>,
 }
 
 fn path(dir: &DataDir) -> PathBuf {
@@ -47,7 +46,7 @@ pub(super) fn load(snapshot: &Snapshot) -> Option<Ledger> {
 impl Resume {
     pub fn new(snapshot: &Snapshot, ledger: Ledger, is_saved: bool) -> Self {
         let point = Point { stamps: stamps(snapshot, ledger.size()), ledger };
-        let resume = Self { dir: snapshot.dir.clone(), point: Mutex::new(point) };
+        let resume = Self { dir: snapshot.dir.clone(), point: Mutex::new(point), starts: Mutex::default() };
         if !is_saved {
             resume.update(|_| ());
         }
@@ -56,9 +55,18 @@ impl Resume {
 
     pub fn sealed(&self, first: u64, ledger: &Ledger) {
         self.update(|point| {
-            point.ledger = ledger.clone();
+            let (start, mut starts) = (std::mem::replace(&mut point.ledger, ledger.clone()), locked(&self.starts));
+            starts.insert(start.size(), start);
+            if starts.len() > MAX_STARTS {
+                starts.pop_first();
+            }
             point.stamps.extend(self.dir.stamp(first).map(|stamp| (first, stamp)));
         });
+    }
+
+    /// What a segment can be verified from, if it was sealed a moment ago.
+    pub fn take_start(&self, first: u64) -> Option<Ledger> {
+        locked(&self.starts).remove(&first)
     }
 
     /// A segment that had changed before the rewrite keeps its old stamp, so the next start still looks at it.
@@ -71,7 +79,7 @@ impl Resume {
     }
 
     fn update(&self, change: impl FnOnce(&mut Point)) {
-        let mut point = self.point.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut point = locked(&self.point);
         change(&mut point);
         let save = || {
             let mut frame = Vec::new();

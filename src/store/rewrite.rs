@@ -14,9 +14,6 @@ use crate::{
     error::{Error, FileContext, Result},
 };
 
-/// A segment is repacked if its frames hold fewer bytes of lines than this on average.
-const TINY_FRAME_BYTES: u64 = 32 << 10;
-
 /// What becomes of bytes that cannot be decompressed.
 pub enum Unreadable {
     Refuse,
@@ -120,32 +117,4 @@ impl Log {
         self.0.resume.rewritten(first, before);
         self.0.feed.forget();
     }
-}
-
-/// Keeps every line, and refuses a damaged segment, whose bytes are evidence.
-struct Repacker<'a>(&'a Path);
-
-impl Editor for Repacker<'_> {
-    fn edit(&mut self, bytes: &[u8], line: Option<Line<'_>>, out: &mut Vec<u8>) -> Result<()> {
-        line.filter(|line| !matches!(line, Line::Entry(entry) if !entry.hash_is_right()))
-            .ok_or_else(|| damaged(self.0))?;
-        keep(bytes, out);
-        Ok(())
-    }
-
-    fn finish(&mut self, _: &mut Vec<u8>) -> bool {
-        true
-    }
-}
-
-/// Repacks a sealed segment if it is made of many tiny frames. No line changes. The caller holds `Log::exclusive`.
-pub fn repack(log: &Log, first: u64) -> Result<bool> {
-    let segment = Segment::open(&log.dir().segment(first), first)?;
-    let (frames, content) = segment.count_frames();
-    if frames < 16 || content / frames >= TINY_FRAME_BYTES {
-        return Ok(false);
-    }
-    copy_edited(&[&segment], &segment.path, &mut Repacker(&segment.path), Effort::Thorough)?;
-    log.note_rewrite(first, segment.stamp);
-    Ok(true)
 }

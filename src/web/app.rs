@@ -2,7 +2,7 @@
 
 use std::{
     net::SocketAddr,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
     time::{Duration, Instant},
 };
 
@@ -26,7 +26,7 @@ use crate::{
     entry::{OwnEvent, Severity},
     error::Result,
     normalize::Normalizer,
-    runtime::blocking,
+    runtime::{blocking, locked},
     store::{DataDir, Room},
 };
 
@@ -48,10 +48,6 @@ pub struct App {
     at_start: Web,
     sessions: Mutex<Sessions>,
     throttle: Mutex<Throttle>,
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl App {

@@ -3,7 +3,7 @@
 use std::{
     net::SocketAddr,
     path::PathBuf,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
@@ -29,7 +29,7 @@ use super::{
 use crate::{
     chain::note::MAX_NOTE_BYTES,
     error::{Error, Result},
-    runtime::blocking,
+    runtime::{blocking, locked},
     store::disk,
     text::counted,
 };
@@ -96,7 +96,7 @@ async fn add_checkpoint(State(shared): State<Arc<Shared>>, body: Bytes) -> Respo
     let Some(request) = AddCheckpoint::parse(&body) else {
         return say(StatusCode::BAD_REQUEST, "send `old SIZE`, the proof's hashes, an empty line and a checkpoint");
     };
-    let answer = blocking(move || shared.memory.lock().unwrap_or_else(PoisonError::into_inner).add(&request)).await;
+    let answer = blocking(move || locked(&shared.memory).add(&request)).await;
     match answer {
         Ok(Answer::Cosigned(line)) => line.into_response(),
         Ok(Answer::UnknownLog) => say(StatusCode::NOT_FOUND, "unknown log; give the witness its trust file"),

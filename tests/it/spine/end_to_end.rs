@@ -69,21 +69,6 @@ fn a_restart_a_kill_and_a_repack_are_no_findings() {
 }
 
 #[test]
-fn a_sealed_segment_of_tiny_frames_is_repacked() {
-    let site = Site::new(TCP);
-    (0..6).for_each(|round| site.collect(&corpus(round..round + 1)));
-    let (segment, lines) = (&site.segments()[0], site.lines());
-    let frames = || memchr::memmem::find_iter(&std::fs::read(segment).unwrap(), &[0x28, 0xb5, 0x2f, 0xfd]).count();
-    assert!(frames() >= 16);
-    site.configure("[store]\nsegment_age = '100ms'");
-    let daemon = site.start();
-    wait_until("the repack", || frames() == 1);
-    daemon.stop();
-    assert!(site.lines().starts_with(&lines));
-    site.verify(&[], 0);
-}
-
-#[test]
 #[ignore = "needs zstdcat and jq"]
 fn zstdcat_and_jq_read_the_log() {
     let site = Site::new(&format!("[store]\nsegment_size = '8KiB'\n{TCP}"));

@@ -3,4 +3,5 @@
 mod auditor;
 mod end_to_end;
 mod fixture;
+mod repacking;
 mod starting;
