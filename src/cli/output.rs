@@ -82,9 +82,12 @@ pub fn with_progress<T>(doing: &str, work: impl FnOnce(&Progress) -> T) -> T {
     let (progress, finished, bar) = (Progress::default(), AtomicBool::new(false), byte_bar(doing, 0));
     std::thread::scope(|scope| {
         let painter = scope.spawn(|| {
-            while !bar.is_hidden() && !finished.load(Ordering::Relaxed) {
+            while !bar.is_hidden() {
                 bar.set_length(progress.total.load(Ordering::Relaxed));
                 bar.set_position(progress.done.load(Ordering::Relaxed));
+                if finished.load(Ordering::Relaxed) {
+                    break;
+                }
                 std::thread::park_timeout(Duration::from_millis(100));
             }
             bar.finish_and_clear();

@@ -70,3 +70,18 @@ pub async fn write_all(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8], lim
     }
     within(limit, "write to the receiver", writer.flush()).await
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn the_kernel_is_told_to_probe_an_idle_peer_and_to_give_up_on_a_silent_one() {
+        let (listener, limit) = (std::net::TcpListener::bind("127.0.0.1:0").unwrap(), Duration::from_secs(7));
+        let tcp = dial(listener.local_addr().unwrap(), limit).await.unwrap();
+        let options = SockRef::from(&tcp);
+        assert!(options.keepalive().unwrap());
+        assert_eq!(options.tcp_keepalive_time().unwrap(), KEEPALIVE);
+        assert_eq!(options.tcp_user_timeout().unwrap(), Some(limit));
+    }
+}

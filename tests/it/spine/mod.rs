@@ -3,5 +3,6 @@
 mod auditor;
 mod end_to_end;
 mod fixture;
+mod progress;
 mod repacking;
 mod starting;
