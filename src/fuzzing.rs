@@ -125,7 +125,9 @@ pub fn json(data: &[u8]) {
     let is_object =
         text.starts_with('{') && text.ends_with('}') && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
     assert!(!is_shallow || entry::json::is_one_object(text) == is_object);
-    let _ = (Fields::read(text), entry::json::any_value(text, str::is_empty));
+    let is_whole = Fields::read(text).is_some() && entry::json::is_one_object(text);
+    assert_eq!(Fields::read_whole(text).is_some(), is_whole);
+    entry::json::any_value(text, str::is_empty);
     let mut written = Vec::new();
     entry::json::push_string(&mut written, text);
     assert_eq!(serde_json::from_slice::<String>(&written).unwrap(), text);

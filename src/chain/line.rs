@@ -154,9 +154,19 @@ impl<'a> EntryLine<'a> {
 
     /// `None` for an erased entry, and for a body that is not JSON.
     pub fn read(&self) -> Option<Entry<'a>> {
+        self.read_with(Fields::read)
+    }
+
+    /// The same, with the body checked to its end.
+    pub fn read_whole(&self) -> Option<Entry<'a>> {
+        self.read_with(Fields::read_whole)
+    }
+
+    #[inline]
+    fn read_with(&self, read: impl FnOnce(&'a str) -> Option<Fields<'a>>) -> Option<Entry<'a>> {
         let Body::Present(body) = self.body else { return None };
         let Self { block, kind, received_at, entry_hash, head, .. } = *self;
-        Some(Entry { block, kind, received_at, entry_hash, head, body, fields: Fields::read(body)? })
+        Some(Entry { block, kind, received_at, entry_hash, head, body, fields: read(body)? })
     }
 
     /// Appends this line with its body replaced by the body's digest.

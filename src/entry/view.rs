@@ -90,12 +90,22 @@ pub struct Fields<'a> {
 
 impl<'a> Fields<'a> {
     pub fn read(body: &'a str) -> Option<Self> {
-        Self::read_usual(body).or_else(|| Self::read_any(body))
+        Self::read_usual(&mut Scanner::new(body)).or_else(|| Self::read_any(body))
+    }
+
+    /// The same, but only of a body that is one JSON object to its end. It costs less than to check that apart.
+    pub fn read_whole(body: &'a str) -> Option<Self> {
+        let mut at = Scanner::new(body);
+        match Self::read_usual(&mut at) {
+            usual @ Some(_) if at.ends_with_string_member() => usual,
+            _ => json::is_one_object(body).then(|| Self::read(body))?,
+        }
     }
 
     /// Reads a body whose members come in the order that intake writes, three times as fast, by expecting each name.
-    fn read_usual(body: &'a str) -> Option<Self> {
-        let (mut fields, mut at) = (Self::default(), Scanner::new(body));
+    /// It stops behind the name `raw`, and all that it has passed is well formed.
+    fn read_usual(at: &mut Scanner<'a>) -> Option<Self> {
+        let mut fields = Self::default();
         fields.id = at.string_after(r#"{"id":""#)?;
         fields.timestamp = Micros::parse(&at.string_after(r#","timestamp":""#)?);
         fields.action = at.string_after(r#","action":""#)?;
@@ -120,7 +130,7 @@ impl<'a> Fields<'a> {
             at.passes("}").then_some(())?;
         }
         if at.passes(r#","metadata":"#) {
-            fields.metadata = Some(at.skip()?);
+            fields.metadata = Some(at.skip_below(1)?);
         }
         if at.passes(r#","syslog":{"facility":"#) {
             fields.facility = at.scalar()??.parse().ok();
@@ -131,7 +141,7 @@ impl<'a> Fields<'a> {
             fields.proc_id = at.string_after(r#","procId":""#);
             fields.msg_id = at.string_after(r#","msgId":""#);
             if at.passes(r#","structuredData":"#) {
-                at.skip()?;
+                at.skip_below(2)?;
             }
             at.passes("}").then_some(())?;
         }
@@ -139,7 +149,7 @@ impl<'a> Fields<'a> {
         fields.listener = Some(at.string_after(r#","listener":""#)?);
         at.string_after(r#","peer":""#);
         while at.passes(",") {
-            (at.string()? != "listener" && at.passes(":")).then(|| at.skip())??;
+            (at.string()? != "listener" && at.passes(":")).then(|| at.skip_below(2))??;
         }
         at.passes(r#"},"raw""#).then_some(fields)
     }
@@ -211,7 +221,7 @@ mod tests {
 
     #[test]
     fn the_order_that_intake_writes_takes_the_quick_way() {
-        assert_eq!(Fields::read_usual(BODY).unwrap().description.unwrap(), "x\"é");
+        assert_eq!(Fields::read_usual(&mut Scanner::new(BODY)).unwrap().description.unwrap(), "x\"é");
     }
 
     proptest! {
@@ -221,6 +231,22 @@ mod tests {
             let body = [&BODY.as_bytes()[..at], put.as_bytes(), &BODY.as_bytes()[at + cut..]].concat();
             let body = String::from_utf8_lossy(&body);
             prop_assert_eq!(format!("{:?}", Fields::read(&body)), format!("{:?}", Fields::read_any(&body)));
+            let whole = Fields::read(&body).filter(|_| json::is_one_object(&body));
+            prop_assert_eq!(format!("{:?}", Fields::read_whole(&body)), format!("{whole:?}"));
+        }
+    }
+
+    #[test]
+    fn a_whole_body_has_no_more_than_the_deepest_nesting_and_nothing_after_its_end() {
+        for depth in json::MAX_DEPTH - 4..json::MAX_DEPTH + 2 {
+            let nested = format!("{}1{}", "[".repeat(depth), "]".repeat(depth));
+            for member in [r#"{"k":[1]}"#, "{}", "7"] {
+                let body = BODY.replace(member, &nested);
+                assert_eq!(Fields::read_whole(&body).is_some(), json::is_one_object(&body), "{depth} {member}");
+            }
+        }
+        for end in [r#":""} "#, r#":""}}"#, r#":"\x"}"#, r#":"","a"}"#, ":}", "}"] {
+            assert!(Fields::read_whole(&BODY.replace(r#":""}"#, end)).is_none(), "{end}");
         }
     }
 }

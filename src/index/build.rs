@@ -7,7 +7,10 @@ use super::{
     part::{self, MAX_ROWS, MAX_ZONES, Zone},
     row::{self, Facet, MAX_ZONE_ROWS, RESOURCE_BYTES},
 };
-use crate::store::{Chunk, Stamp};
+use crate::{
+    chain::line::Line,
+    store::{Chunk, Stamp},
+};
 
 /// A part is closed at this many rows. Larger parts share dictionaries better, and smaller ones are quicker to renew.
 const FULL_ROWS: usize = if cfg!(test) { 400 } else { MAX_ROWS - MAX_ZONE_ROWS };
@@ -45,10 +48,13 @@ impl Builder {
         self.zones.push(Zone { bytes, rows: rows..rows, blocks: 0, times: Zone::NO_TIMES, grams: grams..grams });
     }
 
+    /// The hashes of entries below block `check_below` are checked.
     pub fn add(&mut self, chunk: &Chunk, check_below: u64) {
+        let is_sound =
+            |line: Line<'_>| !matches!(line, Line::Entry(it) if it.block < check_below && !it.hash_is_right());
         let (first_row, keys) = (self.times.len(), self.facets.each_ref().map(|facet| facet.keys.len()));
         let (mut times, mut blocks) = (Zone::NO_TIMES, 0_u64);
-        let grams = row::describe(chunk, check_below, |row| {
+        let grams = row::describe(chunk, is_sound, |row| {
             self.facets
                 .iter_mut()
                 .zip(&row.keys)

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     chain::{
         line::{self, Line},
-        verify::{Finding, FindingType},
+        verify::{Finding, FindingType, Item},
     },
     runtime::locked,
     store::{Chunk, DataDir, Segment, check::Observer},
@@ -31,9 +31,10 @@ impl Content {
         Self { facets, times: part.times(), resources: part.resources(), grams: part.grams() }
     }
 
-    fn describes(&self, zone: &Zone, chunk: &Chunk) -> bool {
+    /// `admit` is shown each line, as in `row::describe`.
+    fn describes(&self, zone: &Zone, chunk: &Chunk, admit: impl FnMut(Line<'_>) -> bool) -> bool {
         let (mut rows, mut times, mut blocks, mut agrees) = (zone.rows.clone(), Zone::NO_TIMES, 0_u64, true);
-        let grams = row::describe(chunk, 0, |row| {
+        let grams = row::describe(chunk, admit, |row| {
             let Some(at) = rows.next() else { return agrees = false };
             agrees &= self.facets.iter().zip(&row.keys).all(|(facet, key)| match facet {
                 (Some(dictionary), Some(codes)) => dictionary.get(codes[at]) == key,
@@ -82,19 +83,23 @@ impl Suspect {
 
     /// Whether `chunk` is what the index says of `zone`. Of an undescribed zone it says only where it lies.
     fn agrees(&self, zone: &Zone, chunk: &Chunk) -> bool {
-        zone.rows.is_empty() || zone.bytes == (chunk.offset..chunk.end) && self.content().describes(zone, chunk)
+        zone.rows.is_empty()
+            || zone.bytes == (chunk.offset..chunk.end) && self.content().describes(zone, chunk, |_| true)
     }
 
-    /// Settles a zone if `chunk` is just that zone.
-    fn accept(&self, chunk: &Chunk) {
-        let Some(at) = self.part.zones.iter().position(|zone| zone.bytes == (chunk.offset..chunk.end)) else { return };
-        if self.agrees(&self.part.zones[at], chunk) {
-            let mut progress = self.progress();
-            progress.unchecked.retain(|other| *other != at);
-            if progress.unchecked.is_empty() {
-                progress.content = None;
-            }
+    /// Settles a zone if `chunk` is just that zone. If that took reading all its lines, gives what they are.
+    fn accept(&self, chunk: &Chunk) -> Option<Vec<Item>> {
+        let at = self.part.zones.iter().position(|zone| zone.bytes == (chunk.offset..chunk.end))?;
+        let zone = &self.part.zones[at];
+        let mut items = Vec::with_capacity(zone.rows.len());
+        let admit = |line: Line<'_>| Item::of_read_line(line).map(|item| items.push(item)).is_some();
+        (zone.rows.is_empty() || self.content().describes(zone, chunk, admit)).then_some(())?;
+        let mut progress = self.progress();
+        progress.unchecked.retain(|other| *other != at);
+        if progress.unchecked.is_empty() {
+            progress.content = None;
         }
+        (!items.is_empty()).then_some(items)
     }
 
     /// Reads the other zones as a query would: each is wrong, or merely ends elsewhere than the verifier's chunk.
@@ -159,11 +164,9 @@ impl Observer for Checker {
         self.replace_suspects(part::parts_of(&self.dir, segment).into_iter().map(Suspect::new).collect());
     }
 
-    fn inspect(&self, chunk: &Chunk) {
+    fn inspect(&self, chunk: &Chunk) -> Option<Vec<Item>> {
         let suspects = self.suspects.read().unwrap_or_else(PoisonError::into_inner);
-        if let Some(suspect) = suspects.iter().find(|suspect| suspect.part.bytes().contains(&chunk.offset)) {
-            suspect.accept(chunk);
-        }
+        suspects.iter().find(|suspect| suspect.part.bytes().contains(&chunk.offset))?.accept(chunk)
     }
 
     fn end_segment(&self, segment: &Segment) -> Vec<Finding> {

@@ -124,22 +124,26 @@ impl Row {
     }
 }
 
-/// Gives `each` the row of every line, and returns the zone's text filter. `None` if the zone cannot be described.
-/// The hashes of entries below block `check_below` are checked.
-pub(super) fn describe(chunk: &Chunk, check_below: u64, mut each: impl FnMut(&Row)) -> Option<Vec<u8>> {
+/// Gives `each` the row of every line, and returns the zone's text filter. `None` if the zone cannot be described, or
+/// if `admit` refuses a line. That sees only lines whose body, if they have one, is one JSON object.
+pub(super) fn describe(
+    chunk: &Chunk,
+    mut admit: impl FnMut(Line<'_>) -> bool,
+    mut each: impl FnMut(&Row),
+) -> Option<Vec<u8>> {
     let (mut row, mut grams) = (Row::default(), Collector::new(&chunk.lines, chunk.offset));
     for (count, bytes) in line::split(&chunk.lines).enumerate() {
         row.clear();
         let line = Line::parse(bytes)?;
         row.blocks = line.blocks().map_or(0, |(from, to)| to - from + 1);
-        if let Line::Entry(line) = line {
-            (line.block >= check_below || line.hash_is_right()).then_some(())?;
-            if let Body::Present(body) = line.body {
-                row.fill(&line.read()?);
-                grams.add(body);
-            }
+        if let Line::Entry(line) = &line
+            && let Body::Present(body) = line.body
+        {
+            row.fill(&line.read_whole()?);
+            grams.add(body);
         }
-        (count < MAX_ZONE_ROWS && row.keys.iter().all(|key| key.len() <= MAX_KEY_BYTES)).then(|| each(&row))?;
+        let fits = count < MAX_ZONE_ROWS && row.keys.iter().all(|key| key.len() <= MAX_KEY_BYTES);
+        (fits && admit(line)).then(|| each(&row))?;
     }
     Some(grams.finish())
 }

@@ -24,8 +24,11 @@ const MAX_BARREN_BYTES: usize = 64 << 20;
 /// Lets a caller ride along with the one pass over the files.
 pub trait Observer: Sync {
     fn begin_segment(&self, _segment: &Segment) {}
-    /// Called on any thread, for each chunk of the segment begun last.
-    fn inspect(&self, _chunk: &Chunk) {}
+    /// Called on any thread, for each chunk of the segment begun last. One who reads the lines anyway may give what
+    /// `check_lines` would, so that they are read once.
+    fn inspect(&self, _chunk: &Chunk) -> Option<Vec<Item>> {
+        None
+    }
     /// Called after the segment's last chunk.
     fn end_segment(&self, _segment: &Segment) -> Vec<Finding> {
         Vec::new()
@@ -117,9 +120,8 @@ impl Subject {
     ) -> Result<Option<(u64, u64)>> {
         let (mut torn, mut barren, mut reported) = (None, 0, 0);
         let check = |mut chunk: Chunk| {
-            observer.inspect(&chunk);
-            let lines = std::mem::take(&mut chunk.lines);
-            (check_lines(&lines), lines.len(), chunk)
+            let items = observer.inspect(&chunk).unwrap_or_else(|| check_lines(&chunk.lines));
+            (items, std::mem::take(&mut chunk.lines).len(), chunk)
         };
         let _ = segment.scan(0, check, |(mut items, bytes, chunk)| {
             observer.advanced(chunk.end.saturating_sub(std::mem::replace(&mut reported, chunk.end)));

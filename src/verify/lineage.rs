@@ -8,7 +8,7 @@ use crate::{
         Ranges,
         control::Predecessor,
         ledger::{Ledger, Named, Trust},
-        verify::{Anchor, AnchorSource, Finding, FindingType, mark_acknowledged},
+        verify::{Anchor, AnchorSource, Finding, FindingType, Item, mark_acknowledged},
     },
     entry::Micros,
     error::Result,
@@ -128,8 +128,8 @@ impl Observer for Riders<'_> {
         self.index.begin_segment(segment);
     }
 
-    fn inspect(&self, chunk: &Chunk) {
-        self.index.inspect(chunk);
+    fn inspect(&self, chunk: &Chunk) -> Option<Vec<Item>> {
+        self.index.inspect(chunk)
     }
 
     fn end_segment(&self, segment: &Segment) -> Vec<Finding> {

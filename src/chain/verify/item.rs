@@ -68,7 +68,6 @@ impl Unusable {
 
 fn check_entry(line: &EntryLine<'_>) -> Option<CheckedEntry> {
     let control = match (line.body, line.kind) {
-        (Body::Present(body), _) if !json::is_one_object(body) => return None,
         (Body::Present(body), Kind::Control) => Control::parse(body).transpose().map(Box::new),
         _ => None,
     };
@@ -83,14 +82,24 @@ fn check_entry(line: &EntryLine<'_>) -> Option<CheckedEntry> {
     })
 }
 
+impl Item {
+    /// For a line whose body, if it has one, is known to be one JSON object. `None` if it is malformed otherwise.
+    pub fn of_read_line(line: Line<'_>) -> Option<Self> {
+        Some(match line {
+            Line::Entry(line) => Self::Entry(check_entry(&line)?),
+            Line::Checkpoint(note) => {
+                Self::Checkpoint(Box::new(CheckedNote { checkpoint: Checkpoint::parse(&note)?, verdicts: Vec::new() }))
+            }
+            Line::Pruned(pruned) => Self::Pruned(Box::new(pruned)),
+        })
+    }
+}
+
 fn check_line(bytes: &[u8]) -> Option<Item> {
-    Some(match Line::parse(bytes)? {
-        Line::Entry(line) => Item::Entry(check_entry(&line)?),
-        Line::Checkpoint(note) => {
-            Item::Checkpoint(Box::new(CheckedNote { checkpoint: Checkpoint::parse(&note)?, verdicts: Vec::new() }))
-        }
-        Line::Pruned(pruned) => Item::Pruned(Box::new(pruned)),
-    })
+    match Line::parse(bytes)? {
+        Line::Entry(EntryLine { body: Body::Present(body), .. }) if !json::is_one_object(body) => None,
+        line => Item::of_read_line(line),
+    }
 }
 
 /// Checks a run of whole lines, each by itself.

@@ -152,7 +152,18 @@ impl<'a> Scanner<'a> {
 
     /// Passes any value, and returns it as written.
     pub fn skip(&mut self) -> Option<&'a str> {
-        self.take(|text| skip::value(text, MAX_DEPTH))
+        self.skip_below(0)
+    }
+
+    /// The same for a value that lies within so many objects.
+    pub(super) fn skip_below(&mut self, levels: usize) -> Option<&'a str> {
+        self.take(|text| skip::value(text, MAX_DEPTH - levels))
+    }
+
+    /// Whether the rest is a colon, a string, and the brace that ends the text.
+    pub(super) fn ends_with_string_member(&self) -> bool {
+        let value = self.text.as_bytes().get(self.at..).and_then(|rest| rest.strip_prefix(b":\""));
+        value.and_then(skip::string) == Some(b"}")
     }
 
     /// Passes any value, calling `leaf` at each string, number, boolean and null within it.
