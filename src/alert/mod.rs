@@ -29,9 +29,10 @@ use crate::{
         trial,
         worker::{Order, Worker},
     },
-    store::Log,
+    store::{DataDir, Log},
 };
 
+const ROLE: &str = "alert";
 const SERIES: &[Series<AlertStatus>] = &[
     ("alert_fired", "Notices delivered", Counter, |it| it.fired),
     ("alert_given_up", "Notices that the webhook or program refused for good", Counter, |it| it.given_up),
@@ -112,7 +113,7 @@ impl Alerts {
 
     fn launch(&self, config: &Alert) -> Result<Running> {
         let Handle { log, trail, .. } = self.handle.clone();
-        let cursor = Cursor::new(log.dir(), &trail, "alert", &config.name);
+        let cursor = Cursor::new(log.dir(), &trail, ROLE, &config.name);
         let Found::<Memory> { place, notes: memory } = cursor.open(config.start(), log.head().size)?;
         let (progress, shown) =
             watch::channel(Progress { place, fired: memory.fired, given_up: memory.given_up, last_error: None });
@@ -131,6 +132,21 @@ impl Handle {
         };
         self.progress.borrow().iter().map(status).collect()
     }
+}
+
+/// Blocks. What the cursors on disk say, for when the daemon is stopped.
+pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<AlertStatus>> {
+    if config.alert.is_empty() {
+        return Ok(Vec::new());
+    }
+    let trail = Trail::read(dir)?;
+    let status = |table: &Alert| {
+        let Found::<Memory> { place, notes } =
+            Cursor::new(dir, &trail, ROLE, &table.name).peek(table.start(), trail.signed_size());
+        let (name, lag_entries) = (table.name.clone(), trail.lag(place, trail.signed_size()));
+        AlertStatus { name, fired: notes.fired, given_up: notes.given_up, lag_entries, last_error: None }
+    };
+    Ok(config.alert.iter().map(status).collect())
 }
 
 /// The names of the configured alerts that one such entry would set off by itself.

@@ -55,6 +55,13 @@ pub fn group_of<'a>(config: &Alert, entry: &'a Entry<'_>) -> Option<&'a str> {
     }
 }
 
+/// How many times an entry happened: more than once where a relay wrote `message repeated 9 times`.
+pub fn occurrences(entry: &Entry<'_>) -> usize {
+    let metadata = entry.fields.metadata.filter(|metadata| metadata.contains(r#""repeated":"#));
+    let repeated = metadata.and_then(|it| serde_json::from_str::<serde_json::Value>(it).ok()?["repeated"].as_u64());
+    repeated.map_or(1, |count| count.max(1) as usize)
+}
+
 /// The window and the quiet period, in microseconds.
 fn periods(config: &Alert) -> (i64, i64) {
     let micros = |period: Option<Period>| period.map_or(0, |it| it.0.as_micros() as i64);
@@ -62,8 +69,8 @@ fn periods(config: &Alert) -> (i64, i64) {
 }
 
 impl Memory {
-    /// Takes note of a matching entry.
-    pub fn observe(&mut self, config: &Alert, group: Option<&str>, now: i64) -> Option<Firing> {
+    /// Takes note of a matching entry. However many its `occurrences`, it fires once at most.
+    pub fn observe(&mut self, config: &Alert, group: Option<&str>, occurrences: usize, now: i64) -> Option<Firing> {
         let (count, (window, quiet)) = (config.threshold.map_or(1, |it| it.count), periods(config));
         let key = group.map(|name| Hash::of(name.as_bytes()).hex()[..32].to_owned()).unwrap_or_default();
         if self.groups.len() >= MAX_GROUPS.min(MAX_TIMES / count) && !self.groups.contains_key(&key) {
@@ -75,7 +82,7 @@ impl Memory {
         while group.times.front().is_some_and(|time| (now - time).abs() > window) {
             group.times.pop_front();
         }
-        group.times.push_back(now);
+        group.times.extend(std::iter::repeat_n(now, occurrences.min(count)));
         if group.times.len() < count {
             return None;
         }
@@ -119,7 +126,7 @@ mod tests {
 
     fn firing_seconds(keys: &str, seen: &[(&str, i64)]) -> Vec<i64> {
         let (alert, mut memory) = (alert(keys), Memory::default());
-        let fires = |(group, second): &&(&str, i64)| memory.observe(&alert, Some(group), second * SECOND).is_some();
+        let fires = |(group, second): &&(&str, i64)| memory.observe(&alert, Some(group), 1, second * SECOND).is_some();
         seen.iter().filter(fires).map(|(_, second)| *second).collect()
     }
 
@@ -132,14 +139,15 @@ mod tests {
     #[test]
     fn a_quiet_period_suppresses_and_counts() {
         let (alert, mut memory) = (alert("quiet = '10s'"), Memory::default());
-        let firings = [0, 1, 9, 10].map(|second| memory.observe(&alert, None, second * SECOND).map(|it| it.suppressed));
+        let firings =
+            [0, 1, 9, 10].map(|second| memory.observe(&alert, None, 1, second * SECOND).map(|it| it.suppressed));
         assert_eq!(firings, [Some(0), None, None, Some(2)]);
     }
 
     #[test]
     fn a_group_is_forgotten_when_its_window_has_passed() {
         let (alert, mut memory) = (alert("threshold = { count = 2, window = '1m' }"), Memory::default());
-        memory.observe(&alert, Some("ana"), 0);
+        memory.observe(&alert, Some("ana"), 1, 0);
         memory.forget_lapsed(&alert, 60 * SECOND);
         assert_eq!(memory.groups.len(), 1);
         memory.forget_lapsed(&alert, 61 * SECOND);
@@ -154,11 +162,11 @@ mod tests {
     #[test]
     fn a_flood_of_names_is_bounded_and_hides_no_run() {
         let (alert, mut memory) = (alert("threshold = { count = 3, window = '1h' }"), Memory::default());
-        assert_eq!([0, 1].map(|now| memory.observe(&alert, Some("mallory"), now)), [None, None]);
+        assert_eq!([0, 1].map(|now| memory.observe(&alert, Some("mallory"), 1, now)), [None, None]);
         for name in 0..2 * MAX_GROUPS {
-            memory.observe(&alert, Some(&name.to_string()), 2);
+            memory.observe(&alert, Some(&name.to_string()), 1, 2);
         }
         assert!(memory.groups.len() <= MAX_GROUPS);
-        assert_eq!(memory.observe(&alert, Some("mallory"), 3), Some(Firing { count: 3, suppressed: 0 }));
+        assert_eq!(memory.observe(&alert, Some("mallory"), 1, 3), Some(Firing { count: 3, suppressed: 0 }));
     }
 }

@@ -104,8 +104,10 @@ impl Watcher {
             if !self.filter.matches(&entry) {
                 continue;
             }
-            let group = trigger::group_of(&self.config, &entry);
-            let Some(firing) = self.memory.observe(&self.config, group, entry.received_at.0) else { continue };
+            let (group, occurrences) = (trigger::group_of(&self.config, &entry), trigger::occurrences(&entry));
+            let Some(firing) = self.memory.observe(&self.config, group, occurrences, entry.received_at.0) else {
+                continue;
+            };
             self.progress.send_modify(|progress| progress.place = Place { log, block: entry.block });
             self.deliver(&Notice::new(&self.config, &self.trail.stages()[log].chain_id, &entry, &firing), orders)
                 .await?;
@@ -125,8 +127,9 @@ impl Watcher {
             if refusals == TRIES_WHEN_REFUSED {
                 self.memory.given_up += 1;
                 tracing::error!("alert {} is given up ({}); it said: {}", notice.id, failure.cause, notice.text);
-                self.progress
-                    .send_modify(|it| it.last_error = Some(format!("gave up {}: {}", notice.id, failure.cause)));
+                self.progress.send_modify(|it| {
+                    it.last_error = Some(format!("it gave up the notice {}: {}", notice.id, failure.cause))
+                });
                 return Some(());
             }
             self.failed(failure.cause);

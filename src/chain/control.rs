@@ -135,7 +135,7 @@ impl Control {
     pub fn write_body(&self, now: Micros, out: &mut Vec<u8>) {
         let mut tagged = serde_json::to_value(self).unwrap_or_default();
         let metadata = tagged["metadata"].take();
-        let (severity, description) = self.describe(&metadata);
+        let (severity, description) = self.describe();
         let actor = metadata["by"].as_str().map(String::from);
         let event =
             OwnEvent::new(tagged["action"].as_str().unwrap_or_default(), catalogue::FALLBACK_CATEGORY, description);
@@ -143,8 +143,9 @@ impl Control {
     }
 
     /// SIEMs get the description but not always the members, so it repeats what matters.
-    fn describe(&self, metadata: &Value) -> (Severity, String) {
+    fn describe(&self) -> (Severity, String) {
         use Severity::{Info, Warning};
+        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
         let removed = |verb, removal: &Removal| {
             let Removal { ranges, earlier, by, reason } = removal;
             let (ranges, place) = earlier.iter().next().map_or((ranges, String::new()), |(chain_id, ranges)| {
@@ -182,8 +183,15 @@ impl Control {
                 (Info, format!("The wall clock moved {} seconds while the collector was stopped", step["seconds"]))
             }
             Self::ClockStepped(step) => (Warning, format!("The wall clock was stepped by {} seconds", step["seconds"])),
-            Self::MessagesDropped(_) => (Warning, format!("Messages were lost before they were stored: {metadata}")),
-            Self::ConfigChanged(_) => (Info, format!("Configuration changed: {metadata}")),
+            Self::MessagesDropped(loss) => {
+                let (count, listener, reason) = (&loss["count"], text(&loss["listener"]), text(&loss["reason"]));
+                (Warning, format!("The listener {listener} lost {count} messages before they were stored ({reason})"))
+            }
+            Self::ConfigChanged(change) => {
+                let changes: Vec<_> = change["changes"].as_array().into_iter().flatten().map(text).collect();
+                let colon = if changes.is_empty() { "" } else { ": " };
+                (Info, format!("Configuration changed{colon}{}", changes.join(", ")))
+            }
         }
     }
 }

@@ -4,10 +4,11 @@ use super::output;
 use crate::{
     config::Config,
     error::{Exit, Result},
-    text::counted,
+    text::{counted, visible},
 };
 
 pub fn run(config: &Config) -> Result<Exit> {
+    config.warnings().iter().for_each(|warning| output::warn(&visible(warning)));
     let subject =
         config.source.as_ref().map_or("There is no configuration file, and the defaults are".into(), |source| {
             format!("{} is", source.path.display())

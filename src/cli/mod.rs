@@ -37,7 +37,7 @@ use clap::{Parser, Subcommand};
 use crate::{
     config::{Config, Location},
     daemon,
-    error::{Exit, Result},
+    error::{Error, Exit, Result},
     text,
 };
 
@@ -132,11 +132,16 @@ pub fn main() -> ExitCode {
 
 fn dispatch(command: Command, location: &Location) -> Result<Exit> {
     let config = || Config::load(location);
+    // A mistake in a file that is being edited must not keep anyone from the log.
+    let for_reading = || {
+        config()
+            .map_err(|it| Error { message: format!("{it}. To read the log meanwhile, give --data-dir alone"), ..it })
+    };
     match command {
         Command::Run => daemon::run(location).map(|()| Exit::Fine),
         Command::Check => check::run(&Config::load_checked(location)?),
         Command::Reload => reload::run(&config()?),
-        Command::Status(args) => status::run(args, &config()?),
+        Command::Status(args) => status::run(args, &for_reading()?),
         Command::Parse(args) => parse::run(args, &config()?),
         Command::Import(args) => import::run(args, &config()?),
         Command::Verify(args) => verify::run(args, &config()?),
@@ -145,10 +150,10 @@ fn dispatch(command: Command, location: &Location) -> Result<Exit> {
         Command::Prove(args) => prove::run(args, &config()?),
         Command::Acknowledge(args) => acknowledge::run(args, &config()?),
         Command::Retire(args) => acknowledge::retire(args, &config()?),
-        Command::Search(args) => search::run(args, &config()?),
-        Command::Tail(args) => tail::run(args, &config()?),
-        Command::Export(args) => export::run(args, &config()?),
-        Command::Stats(args) => stats::run(args, &config()?),
+        Command::Search(args) => search::run(args, &for_reading()?),
+        Command::Tail(args) => tail::run(args, &for_reading()?),
+        Command::Export(args) => export::run(args, &for_reading()?),
+        Command::Stats(args) => stats::run(args, &for_reading()?),
         Command::Replay(args) => replay::run(args, &config()?),
         Command::SendTest(args) => send_test::run(args, &config()?),
         Command::Prune(args) => prune::run(args, &config()?),

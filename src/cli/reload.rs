@@ -6,6 +6,7 @@ use crate::{
     config::Config,
     control::{Request, Session},
     error::{Error, Exit, Result},
+    text::visible,
 };
 
 pub fn run(config: &Config) -> Result<Exit> {
@@ -14,6 +15,6 @@ pub fn run(config: &Config) -> Result<Exit> {
         let cure = "start it, or restart it if data_dir has changed";
         return Err(Error::io(format!("no collector is running in {}; {cure}", dir.path().display())));
     };
-    daemon.ask::<()>(Request::Reload)?;
+    daemon.ask::<Vec<String>>(Request::Reload)?.iter().for_each(|warning| output::warn(&visible(warning)));
     output::print_line("The configuration is reloaded.").map(|()| Exit::Fine)
 }

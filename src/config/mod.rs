@@ -1,6 +1,7 @@
 //! The configuration: strict TOML, a file for each section. Every error names its line and the cure.
 
 pub mod alert;
+mod coherence;
 pub mod forward;
 pub mod listen;
 pub mod mirror;
@@ -141,14 +142,12 @@ impl Config {
     /// Loads the configuration and reads every file that it names.
     pub fn load_checked(location: &Location) -> Result<Self> {
         let mut config = Self::load(location)?;
-        let source = config.source.clone();
-        for (place, section) in config.sections() {
-            section.check_files().map_err(|invalid| match &source {
-                Some(source) => source.blame(place, &invalid),
-                None => Error::config(invalid.message),
-            })?;
+        let unreadable = config.sections().into_iter().find_map(|(place, it)| Some((place, it.check_files().err()?)));
+        match (unreadable.or_else(|| config.find_clash()), &config.source) {
+            (Some((place, invalid)), Some(source)) => Err(source.blame(place, &invalid)),
+            (Some((_, invalid)), None) => Err(Error::config(invalid.message)),
+            (None, _) => Ok(config),
         }
-        Ok(config)
     }
 
     pub fn data_dir(&self) -> DataDir {

@@ -104,11 +104,13 @@ fn with_cure(message: &str, line: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
     let (word, known): (_, Vec<_>) = (quoted.next().unwrap_or_default(), quoted.collect());
     let guess =
-        text::nearest(word, known.iter().copied()).map(|right| format!("did you mean `{right}`? ")).unwrap_or_default();
-    if message.starts_with("unknown field") {
-        format!("unknown key `{word}`; {guess}The keys here are {}", known.join(", "))
+        text::nearest(word, known.iter().copied()).map_or("the".into(), |it| format!("did you mean `{it}`? The"));
+    if message.starts_with("unknown field `data_dir`") {
+        "data_dir belongs to no table; move it to the top of the file".into()
+    } else if message.starts_with("unknown field") {
+        format!("unknown key `{word}`; {guess} keys here are {}", known.join(", "))
     } else if message.starts_with("unknown variant") {
-        format!("unknown value `{word}`; {guess}The choices are {}", known.join(", "))
+        format!("unknown value `{word}`; {guess} choices are {}", known.join(", "))
     } else if message.starts_with("missing field") {
         format!("this table lacks the key `{word}`; add it")
     } else if message.starts_with("invalid type: map, expected a sequence") && line.trim_start().starts_with('[') {

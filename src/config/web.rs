@@ -103,6 +103,11 @@ impl Default for Web {
 }
 
 impl Web {
+    /// The address, whether it has TLS, and whether it serves the dashboard. None of these changes at a reload.
+    pub fn socket(&self) -> (SocketAddr, bool, bool) {
+        (self.address, self.cert.is_some(), self.dashboard)
+    }
+
     /// Reads the certificate and its key; `None` for plain HTTP.
     pub fn load_tls(&self) -> Result<Option<Arc<rustls::ServerConfig>>, Invalid> {
         let Some((cert, key)) = self.cert.as_ref().zip(self.key.as_ref()) else { return Ok(None) };

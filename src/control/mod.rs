@@ -34,6 +34,9 @@ pub struct Context {
     pub running: Option<Running>,
 }
 
+/// Takes the warnings of a reload, or why it was refused.
+pub type ReloadAnswer = oneshot::Sender<Result<Vec<String>>>;
+
 /// The parts that exist only in a running daemon.
 #[derive(Clone)]
 pub struct Running {
@@ -45,7 +48,7 @@ pub struct Running {
     /// True from when the listeners accept until the daemon begins to stop.
     pub ready: watch::Receiver<bool>,
     /// Asks the daemon to read its configuration again, and to say how that went.
-    pub reload: mpsc::Sender<oneshot::Sender<Result<()>>>,
+    pub reload: mpsc::Sender<ReloadAnswer>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -79,7 +82,7 @@ impl Context {
         self.config.clone()
     }
 
-    async fn reload(&self) -> Result<()> {
+    async fn reload(&self) -> Result<Vec<String>> {
         let no_daemon = || Error::io("no running collector took the request; start one");
         let (running, (asking, answer)) = (self.running.as_ref().ok_or_else(no_daemon)?, oneshot::channel());
         running.reload.send(asking).await.map_err(|_| no_daemon())?;
@@ -90,7 +93,7 @@ impl Context {
         let (log, config) = (self.log.clone(), self.config());
         match request {
             Request::Status => Ok(json!(status::gather(self).await?)),
-            Request::Reload => self.reload().await.map(|()| Value::Null),
+            Request::Reload => Ok(json!(self.reload().await?)),
             Request::Record(event) => Ok(json!(log.call(move |writer| writer.record_event(&event)).await?)),
             Request::Append { .. } => Err(Error::usage("bodies can be appended only over the control socket")),
             Request::Verified(verification) => blocking(move || verification.record(&log).map(|()| Value::Null)).await,

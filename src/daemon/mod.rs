@@ -11,15 +11,15 @@ use serde_json::json;
 use supervisor::Supervisor;
 use tokio::{
     signal::unix::{SignalKind, signal},
-    sync::{mpsc, oneshot, watch},
+    sync::{mpsc, watch},
 };
 
 use crate::{
     alert::Alerts,
     chain::control::Control,
     clock,
-    config::{Config, Location},
-    control::{self, Context, Running},
+    config::{Config, Location, web::Web},
+    control::{self, Context, ReloadAnswer, Running},
     error::{Error, Result},
     forward::Destinations,
     index::Indexer,
@@ -84,11 +84,12 @@ struct Daemon {
     indexer: Indexer,
     upkeep: Upkeep,
     web: web::Server,
+    web_at_start: Option<Web>,
     control: control::Server,
 }
 
 impl Daemon {
-    async fn start(config: Config, reload: mpsc::Sender<oneshot::Sender<Result<()>>>) -> Result<Self> {
+    async fn start(config: Config, reload: mpsc::Sender<ReloadAnswer>) -> Result<Self> {
         // The lock comes first, so that a second daemon takes no socket from the first. The sockets come before the
         // log is opened, so that a port in use leaves no trace in it.
         let lock = config.data_dir().lock()?;
@@ -115,7 +116,8 @@ impl Daemon {
         }
 
         let listeners = bound.start(&log, &mut metrics)?;
-        let witnesses = Witnesses::start(&config, &log);
+        let (witnesses, web_at_start) = (Witnesses::start(&config, &log), config.web.clone());
+        config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let (config, ready) = (watch::Sender::new(Arc::new(config)), watch::Sender::new(true));
         let running = Running {
             since: clock::now(),
@@ -132,10 +134,24 @@ impl Daemon {
         let web = web.start(&context).await?;
         welcome::announce(&context, &listeners.monitor().listeners());
         let (indexer, upkeep) = (Indexer::start(&log), Upkeep::start(&log, config.subscribe()));
-        Ok(Self { context, config, ready, listeners, destinations, alerts, witnesses, indexer, upkeep, web, control })
+        Ok(Self {
+            context,
+            config,
+            ready,
+            listeners,
+            destinations,
+            alerts,
+            witnesses,
+            indexer,
+            upkeep,
+            web,
+            web_at_start,
+            control,
+        })
     }
 
-    async fn reload(&mut self, location: &Location) -> Result<()> {
+    /// Returns what its operator should know.
+    async fn reload(&mut self, location: &Location) -> Result<Vec<String>> {
         let (old, new, log) = (self.context.config(), Config::load_checked(location)?, &self.context.log);
         if new.data_dir() != old.data_dir() {
             return Err(Error::config("data_dir cannot change while the daemon runs; restart it instead"));
@@ -152,9 +168,17 @@ impl Daemon {
         self.destinations.reload(&new).await;
         self.alerts.reload(&new).await;
         self.witnesses = Witnesses::start(&new, log);
+        let mut warnings = new.warnings();
+        let fixed = |web: Option<&Web>| web.map(|web| (web.socket(), web.max_queries));
+        if fixed(new.web.as_ref()) != fixed(self.web_at_start.as_ref()) {
+            warnings.push(
+                "a change of [web]'s address, TLS, dashboard or max_queries takes effect at the next restart".into(),
+            );
+        }
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         self.config.send_replace(Arc::new(new));
         tracing::info!("configuration reloaded");
-        Ok(())
+        Ok(warnings)
     }
 
     async fn stop(self) -> Result<()> {

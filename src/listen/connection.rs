@@ -12,6 +12,9 @@ use super::{
 };
 use crate::{clock, error::Result, normalize::Source, syslog::Framer};
 
+/// The first bytes of every TLS connection.
+const TLS_HANDSHAKE: [u8; 2] = [0x16, 0x03];
+
 pub struct Connection<'a> {
     pub intake: &'a Intake,
     pub settings: Arc<Settings>,
@@ -19,6 +22,7 @@ pub struct Connection<'a> {
     pub peer: Peer,
     pub source: Source,
     reloads: watch::Receiver<Arc<Settings>>,
+    has_spoken: bool,
 }
 
 impl<'a> Connection<'a> {
@@ -28,7 +32,7 @@ impl<'a> Connection<'a> {
             // There was one during the handshake.
             reloads.mark_changed();
         }
-        Self { intake, source: peer.source(&settings.table.name), settings, wire, peer, reloads }
+        Self { intake, source: peer.source(&settings.table.name), settings, wire, peer, reloads, has_spoken: false }
     }
 
     /// Waits for input, and takes up reloads meanwhile. False once the connection has to end.
@@ -106,6 +110,11 @@ impl<'a> Connection<'a> {
         let got = self.wire.read(buffer);
         let Got::Bytes(count) = got else { return Ok(got) };
         let (mut input, now) = (&buffer[..count], clock::now());
+        if !std::mem::replace(&mut self.has_spoken, true) && input.starts_with(&TLS_HANDSHAKE) {
+            let cure = "turn TLS off there, or point it at a tls listener";
+            self.intake
+                .warn("tls", format_args!("{} seems to speak TLS, which is stored as it comes; {cure}", self.peer));
+        }
         batch.expect(count);
         while !input.is_empty() {
             framer.advance(&mut input, |frame| batch.add(frame, &self.settings, &self.source, now));

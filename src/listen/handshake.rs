@@ -76,6 +76,9 @@ fn cure(error: &io::Error) -> &'static str {
         _ if format!("{error:?}").contains("UnsupportedCertVersion") => {
             "its certificate is X.509 version 1; issue it again with an extension such as subjectAltName, which makes it version 3"
         }
+        _ if format!("{error:?}").contains("CaUsedAsEndEntity") => {
+            "it shows an authority's certificate as its own; issue it one with basicConstraints=CA:FALSE"
+        }
         Some(Tls::NoCertificatesPresented) => "give the sender a client certificate, or remove client_ca",
         Some(Tls::InvalidCertificate(Certificate::UnknownIssuer)) => {
             "issue its certificate from an authority in client_ca"

@@ -52,17 +52,35 @@ impl Mask {
             return Err(("fields", "an empty name would mask everything; take it out".into()));
         }
         if !self.fields.0.is_empty() {
-            let names: Vec<_> =
-                self.fields.0.iter().map(|name| regex::escape(name).replace(r"\*", "[a-z0-9_.-]*")).collect();
-            let value = r#"\\"(.*?)(?:\\"|$)|"((?:[^"\\]|\\.)*)|'([^']*)|((?:bearer |basic )?[^\s&]+)"#;
-            self.regexes
-                .push(compile(&format!(r#"(?is)(?-u:\b)(?:{})\\?["']? *(?:=>|[=:]) *(?:{value})"#, names.join("|")))?);
+            self.regexes.push(compile(&named_values(&self.fields))?);
         }
         match self.regexes.is_empty() {
             true => Err(("pattern", "this mask hides nothing; give it a pattern or fields".into())),
             false => Ok(()),
         }
     }
+}
+
+/// The pattern for the values of these names in free text. Where a value's end is in doubt, more is hidden.
+fn named_values(fields: &Names) -> String {
+    // PAM's `pam_unix(gdm-password:auth)` looks like a name and a value, and rules need it.
+    const PAM: &str = r"pam_[a-z0-9_]+\([a-z0-9_-]+:[a-z]+\)";
+    const QUOTE: &str = r#"(?:\\x22|\\?["'])"#;
+    const QUOTED: &str = r#"\\x22(.*?)(?:\\x22|$)|\\"(.*?)(?:\\"|$)|"((?:[^"\\]|\\.)*)|'([^']*)"#;
+    const BARE: &str = r"((?:\[[^\]]*\]|bearer |basic )?[^\s&]*)";
+    // HTTP's: any scheme, and then a list of parameters or one word.
+    const PARAMETER: &str = r#"[a-z_]+=(?:"[^"]*"|[^\s,]*)"#;
+    let names: Vec<_> = fields.0.iter().map(|name| regex::escape(name).replace(r"\*", "[a-z0-9_.-]*")).collect();
+    let (names, before, after) = (names.join("|"), r"(?:^|\\x22|[^a-z0-9])", format!("{QUOTE}? *(?:=>|[=:]) *"));
+    let credentials = format!(r"{before}authorization: *([a-z][a-z0-9-]* (?:(?:{PARAMETER}, ?)+{PARAMETER}|[^\s&]+))");
+    let forms = [
+        fields.admit("authorization").then_some(credentials),
+        Some(format!("{before}?{PAM}")),
+        Some(format!(r"(?:^|\s)--[a-z0-9-]*?(?-u:\b)(?:{names}) +(?:{QUOTED}|([^\s=:-]\S*))")),
+        Some(format!(r#"{before}(?:{names}){QUOTE}: *(null|true|false|-?[0-9.]+)[,}}]"#)),
+        Some(format!("{before}(?:{names}){after}(?:{PAM}|{QUOTED}|{BARE})")),
+    ];
+    format!("(?is){}", forms.into_iter().flatten().collect::<Vec<_>>().join("|"))
 }
 
 /// Where the secrets of a text are: a group named `secret`, or else every group, or else the whole match.

@@ -245,6 +245,38 @@ fn masks_reach_every_copy_of_a_secret_and_leave_the_fields_readable() {
 }
 
 #[test]
+fn a_named_value_in_text_goes_whole_and_takes_little_else() {
+    let normalizer = normalizer("[[mask]]\nfields = ['password', '*token', 'authorization']");
+    for (text, expected) in [
+        ("Authorization: Token S ok", "Authorization: *** ok"),
+        (r#"Proxy-Authorization: Digest user="a b", response="S" ok"#, "Proxy-Authorization: *** ok"),
+        ("Authorization: AWS4-HMAC-SHA256 Credential=S/x, Signature=S ok", "Authorization: *** ok"),
+        ("map[Authorization:[Bearer S] Accept:[*/*]]", "map[Authorization:*** Accept:[*/*]]"),
+        ("token: Bearer S ok", "token: *** ok"),
+        (r"{\x22password\x22:\x22S S\x22,\x22user\x22:1}", r"{\x22password\x22:\x22***\x22,\x22user\x22:1}"),
+        ("DB_PASSWORD=S,S ok", "DB_PASSWORD=*** ok"),
+        (
+            "mysql --password S --db-password 'S S' --token=S ok",
+            "mysql --password *** --db-password '***' --token=*** ok",
+        ),
+        ("run --password --verbose", "run --password --verbose"),
+        (
+            r#"body={"password":null,"token":12,"user":"ana"} ok"#,
+            r#"body={"password":***,"token":***,"user":"ana"} ok"#,
+        ),
+        (r#"body={"password":1,"password":"S"} ok"#, r#"body={"password":***,"password":"***"} ok"#),
+        ("?password=S&token=S&x=1", "?password=***&token=***&x=1"),
+        ("pam_unix(gdm-password:auth): failure; password=S", "pam_unix(gdm-password:auth): failure; password=***"),
+        ("Failed password for root", "Failed password for root"),
+    ] {
+        assert_eq!(entry(&normalizer, &format!("- {text}"))["description"], expected);
+    }
+    let failure = "<85>gdm-password: pam_unix(gdm-password:auth): authentication failure; logname= uid=0 euid=0 \
+                   tty=/dev/tty1 ruser= rhost=  user=ana";
+    assert_has(&written(&normalizer, failure.as_bytes()).1, json!({"action": "login_failed", "raw": failure}));
+}
+
+#[test]
 fn the_largest_record_fits_a_line_whatever_a_rule_copies() {
     let copying =
         "[[rule]]\nname = 'r'\nmap = { actor_id = 'a', actor_type = 'a', resource_id = 'a', resource_name = 'a' }";

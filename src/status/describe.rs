@@ -67,7 +67,9 @@ pub fn describe(status: &Status) -> String {
     }));
     rows.extend(status.destinations.iter().map(|it| ("Destination", destination(it, status))));
     rows.extend(status.alerts.iter().map(|it| {
-        ("Alert", format!("{}: fired {}, {}", it.name, counted(it.fired, "time", "times"), lag(it.lag_entries)))
+        let given_up = (it.given_up > 0).then(|| format!(", {} given up", counted(it.given_up, "notice", "notices")));
+        let fired = counted(it.fired, "time", "times") + &given_up.unwrap_or_default();
+        ("Alert", format!("{}: fired {fired}, {}", it.name, lag(it.lag_entries)))
     }));
     rows.iter().map(|(label, text)| format!("{label:<12} {}\n", visible(text))).collect()
 }

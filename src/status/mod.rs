@@ -17,7 +17,7 @@ pub use metrics::{register_metrics, render_metrics};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    alert::AlertStatus,
+    alert::{self, AlertStatus},
     chain::ledger::Identity,
     clock,
     config::Config,
@@ -128,7 +128,8 @@ pub fn from_files(dir: &DataDir, config: &Config, state: State) -> Result<Status
         ControlFlow::Continue(())
     })?;
     let status = Status::of_folder(dir, snapshot.find_identity()?.as_ref(), total, signed)?;
-    Ok(Status { state, destinations: forward::saved_statuses(dir, config)?, ..status }.judged())
+    let (destinations, alerts) = (forward::saved_statuses(dir, config)?, alert::saved_statuses(dir, config)?);
+    Ok(Status { state, destinations, alerts, ..status }.judged())
 }
 
 impl Status {

@@ -29,7 +29,8 @@ pub(super) fn find(status: &Status) -> Vec<String> {
             format!("The destination {} is down, and {waiting} for it: {error}", destination.name)
         }));
     }
-    for alert in status.alerts.iter().filter(|it| it.lag_entries > 0) {
+    // One that gave a notice up is level again, and still failing until it delivers another.
+    for alert in status.alerts.iter().filter(|it| it.lag_entries > 0 || it.given_up > 0) {
         problems.extend(alert.last_error.as_ref().map(|error| format!("The alert {} is failing: {error}", alert.name)));
     }
     let checked = last.map(|last| last.verified_at).or(status.started_at);

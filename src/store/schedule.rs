@@ -10,7 +10,8 @@ use serde_json::json;
 use super::{Room, Settings, Space, Writer, handle::Request};
 use crate::{chain::control::Control, clock, entry::Micros, error::Result};
 
-/// Entries that nobody waits for gather this long, so that one fsync serves many.
+/// Entries that nobody waits for gather until this long after the last commit began, so that one fsync serves many.
+/// The first after a pause is thus stored at once, where the next command already finds it.
 const LINGER: Duration = Duration::from_millis(20);
 /// Under unbroken load, an entry that somebody waits for is committed after this long.
 const AWAITED_LINGER: Duration = Duration::from_millis(2);
@@ -30,7 +31,7 @@ pub(super) struct Schedule {
     writer: Writer,
     settings: Settings,
     sign_after: Instant,
-    commit_after: Instant,
+    committed_at: Instant,
     rotate_at: Instant,
     /// The open segment's first block, and when it is due.
     seal_at: Option<(u64, Instant)>,
@@ -48,7 +49,7 @@ impl Schedule {
         });
         Self {
             sign_after: now,
-            commit_after: now,
+            committed_at: now,
             rotate_at: now + settings.key_epoch,
             seal_at,
             idle_at: None,
@@ -130,15 +131,13 @@ impl Schedule {
 
     fn tend_commit(&mut self, now: Instant, queue_is_empty: bool) -> Result<Option<Instant>> {
         let commit = &self.writer.commit;
-        let linger = match (commit.receipts.is_empty(), queue_is_empty) {
-            (true, _) => LINGER,
-            (false, false) => AWAITED_LINGER,
-            (false, true) => Duration::ZERO,
-        };
-        let due = commit
-            .began
-            .map(|began| self.commit_after.max(began + linger))
-            .or((!self.writer.is_signed()).then_some(self.sign_after));
+        let due = commit.began.map(|began| match (commit.receipts.is_empty(), queue_is_empty) {
+            (true, true) => self.committed_at + LINGER,
+            (true, false) => began + LINGER,
+            (false, true) => self.committed_at + COMMIT_INTERVAL,
+            (false, false) => began + AWAITED_LINGER,
+        });
+        let due = due.or((!self.writer.is_signed()).then_some(self.sign_after));
         let overfull = commit.bytes >= MAX_COMMIT_BYTES;
         // The committer wakes this thread when it is done.
         if self.writer.committer.is_busy()? && !overfull {
@@ -151,7 +150,7 @@ impl Schedule {
             self.writer.sign();
             self.sign_after = now + SIGNING_INTERVAL;
         }
-        self.commit_after = now + COMMIT_INTERVAL;
+        self.committed_at = now;
         self.writer.start_commit()?;
         self.look_at_disk();
         Ok(None)

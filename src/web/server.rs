@@ -126,10 +126,8 @@ impl Door {
 
     fn reload(&mut self) {
         let new = self.config.borrow_and_update().web.clone();
-        let socket_of = |web: &Web| (web.address, web.cert.is_some(), web.dashboard);
-        match new.filter(|new| socket_of(new) == socket_of(&self.web)) {
-            Some(new) => self.web = new,
-            None => tracing::warn!("a change of [web]'s address, TLS or dashboard takes effect at the next restart"),
+        if let Some(new) = new.filter(|new| new.socket() == self.web.socket()) {
+            self.web = new;
         }
         self.renew_certificate();
     }

@@ -40,7 +40,18 @@ pub async fn connect(config: &Forward, address: &str) -> Outcome<Socket> {
     let name = ServerName::try_from(name.to_owned()).map_err(|_| format!("{name} cannot be a certificate's name"))?;
     let handshake = TlsConnector::from(Arc::new(security.client_config()?)).connect(name, tcp);
     let tls = within(limit, "complete the TLS handshake", handshake).await;
-    tls.map(|tls| Either::Right(Box::new(tls))).map_err(|cause| format!("{cause}; check ca, server_name and the port"))
+    tls.map(|tls| Either::Right(Box::new(tls))).map_err(|cause| format!("{cause}; {}", handshake_cure(&cause)))
+}
+
+/// rustls has no variant of its own for these two causes.
+fn handshake_cure(cause: &str) -> &'static str {
+    if cause.contains("UnsupportedCertVersion") {
+        "the receiver's certificate is X.509 version 1; issue it again with a subjectAltName, which makes it version 3"
+    } else if cause.contains("CaUsedAsEndEntity") {
+        "the receiver's certificate is its own authority; give that very certificate as ca"
+    } else {
+        "check ca, server_name and the port"
+    }
 }
 
 async fn dial(address: SocketAddr, limit: Duration) -> std::io::Result<TcpStream> {

@@ -13,7 +13,7 @@ use hmac::{Hmac, Mac};
 use serde_json::{Value, json};
 
 use super::receivers::{Kept, serve_http};
-use crate::support::{Site, TCP, wait_for};
+use crate::support::{Site, TCP, wait_for, wait_until};
 
 fn event(action: &str, actor: &str, description: &str) -> String {
     let body = json!({"action": action, "actor": {"id": actor, "ipAddress": "192.0.2.1"}, "description": description});
@@ -103,6 +103,36 @@ fn a_notice_that_is_refused_for_good_is_reported_and_blocks_no_other() {
     daemon.send("tcp", &["poison", "bo"].map(|actor| event("user_banned", actor, "")));
     assert_eq!(notices(&kept, 1)[0]["entry"]["actor"]["id"], "bo");
     daemon.wait_for_output("is given up");
+}
+
+#[test]
+fn an_alert_that_gave_up_needs_attention_until_it_delivers_again() {
+    let (url, kept) = webhook(|body| if body.contains("poison") { 400 } else { 200 });
+    let site = alert_site("user_banned", &format!("webhook = '{url}'"));
+    let daemon = site.start();
+    daemon.send("tcp", &[event("user_banned", "poison", "")]);
+    wait_until("the alert to go on", || {
+        let alert = site.run(&["status", "--json"]).json()["alerts"][0].take();
+        alert["givenUp"] == 1 && alert["lagEntries"] == 0
+    });
+    site.run(&["status", "--check"]).exits(1).says("The alert watch is failing: it gave up").says("answered 400");
+    daemon.send("tcp", &[event("user_banned", "bo", "")]);
+    notices(&kept, 1);
+    wait_until("all to be well", || site.run(&["status", "--check"]).code == 0);
+    daemon.stop();
+    site.run(&["status"]).says("watch: fired 1 time, 1 notice given up");
+}
+
+#[test]
+fn a_threshold_counts_the_lines_that_a_relay_folded_into_one() {
+    let (url, kept) = webhook(|_| 200);
+    let site = alert_site("login_failed", &format!("webhook = '{url}'\nthreshold = {{ count = 5, window = '1h' }}"));
+    let failure = "Failed password for root from 192.0.2.10 port 4 ssh2";
+    let folded = |times: u32| format!("<38>sshd[7]: message repeated {times} times: [ {failure}]");
+    site.collect(&[folded(4)]);
+    assert!(kept.lines().is_empty());
+    site.collect(&[format!("<38>sshd[7]: {failure}"), folded(u32::MAX)]);
+    assert_eq!(notices(&kept, 2).len(), 2);
 }
 
 #[test]

@@ -65,6 +65,18 @@ fn a_mistake_in_an_alert_names_its_cure() {
     }
 }
 
+#[test]
+fn a_filter_that_cannot_match_what_it_names_gets_a_warning() {
+    let check = |filter: &str| {
+        Site::new(&format!("[[alert]]\nname = 'a'\nprogram = ['/bin/true']\nfilter = {{ {filter} }}"))
+            .run(&["check"])
+            .exits(0)
+    };
+    check("actions = ['user_*']").says("no wildcards");
+    check("actions = ['logout', 'entries_erased']").says("never see entries_erased");
+    assert_eq!(check("actions = ['logout', 'entries_erased'], kind = 'all'").stderr, "");
+}
+
 #[cfg(not(feature = "kafka"))]
 #[test]
 fn a_build_without_kafka_says_so() {

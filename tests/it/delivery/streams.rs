@@ -190,6 +190,23 @@ fn a_server_that_is_silent_or_a_stranger_is_given_up() {
 }
 
 #[test]
+fn a_self_signed_server_is_trusted_by_its_own_certificate_for_its_name_and_dates() {
+    let send_test = |last_year: i32, keys: &str| {
+        let site = Site::new("");
+        Pki::new(&site, "ca").issue(&site, "client");
+        Pki::self_signed(&site, "server", last_year);
+        Pki::self_signed(&site, "twin", last_year);
+        let address = serve(tls_server(&site)).0;
+        site.configure(&config_for("tls", &address, &format!("cert = 'client.pem'\nkey = 'client.key'\n{keys}")));
+        site.run(&["send-test", "--destination", "siem"])
+    };
+    send_test(4000, "ca = 'server.pem'").exits(0);
+    send_test(4000, "ca = 'twin.pem'").exits(74).says("give that very certificate");
+    send_test(4000, "ca = 'server.pem'\nserver_name = 'siem.example.com'").exits(74).says("not valid for name");
+    send_test(2001, "ca = 'server.pem'").exits(74).says("Expired");
+}
+
+#[test]
 fn udp_holds_entries_back_while_the_port_is_closed() {
     let address = format!("127.0.0.1:{}", free_port());
     let site = site_for("udp", &address, "preset = 'qradar'");

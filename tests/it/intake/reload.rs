@@ -34,6 +34,16 @@ fn new_rules_and_listeners_apply_without_dropping_a_connection() {
 }
 
 #[test]
+fn a_reload_says_what_has_to_wait_for_a_restart() {
+    let site = Site::new(TCP);
+    let _daemon = site.start();
+    assert_eq!(site.run(&["reload"]).exits(0).stderr, "");
+    site.configure(&format!("{TCP}[web]\naddress = '127.0.0.1:0'"));
+    site.run(&["reload"]).exits(0).says("takes effect at the next restart");
+    assert_eq!(site.own("config_changed")[0]["entry"]["description"], "Configuration changed: web added");
+}
+
+#[test]
 fn a_reload_that_cannot_bind_changes_nothing() {
     let (site, taken) = (Site::new(TCP), TcpListener::bind("127.0.0.1:0").unwrap());
     let daemon = site.start();

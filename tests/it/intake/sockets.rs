@@ -76,6 +76,14 @@ fn a_port_in_use_is_named() {
 }
 
 #[test]
+fn tls_on_a_plain_listener_is_pointed_out() {
+    let site = Site::new(TCP);
+    let daemon = site.start();
+    connect(&daemon, "tcp").write_all(b"\x16\x03\x01\x02\x00\x01").unwrap();
+    daemon.wait_for_output("point it at a tls listener");
+}
+
+#[test]
 fn only_allowed_addresses_are_heard() {
     let site = Site::new(&(table("udp", "allow = ['127.0.0.2/31']") + &table("tcp", "allow = ['192.0.2.1']")));
     let daemon = site.start();

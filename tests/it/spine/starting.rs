@@ -4,6 +4,7 @@ use crate::support::{Site, TCP, in_repo};
 
 #[test]
 fn a_bad_configuration_exits_78_and_names_the_line_and_the_cure() {
+    let listener = |name: &str| format!("[[listen]]\nname = '{name}'\ntype = 'tcp'\naddress = '127.0.0.1:9'\n");
     let cases = [
         ("[store]\nsegment_sise = '1MiB'", 3, "segment_size"),
         ("[store]\n\nsegment_age = 5", 4, "\"5s\""),
@@ -11,6 +12,14 @@ fn a_bad_configuration_exits_78_and_names_the_line_and_the_cure() {
         ("[retention]\nprofile = 'pci'", 3, "pci-dss"),
         ("[retention]\ndays = 30\narchive = 'old'\narchive_days = 7", 5, "at least days (30)"),
         ("[[witness]]\nname = 'w'\nurl = 'http://127.0.0.1:1'\nkey = 'abc'", 5, "name+id+base64"),
+        ("[store]\ndata_dir = 'elsewhere'", 3, "move it to the top"),
+        (&format!("{}{}", listener("a"), listener("b")), 9, "the listener a has this address"),
+        (&format!("{}[web]\naddress = '127.0.0.1:9'", listener("a")), 7, "the listener a has this address"),
+        (
+            &format!("{}[[forward]]\nname = 's'\ntype = 'tcp'\naddress = 'localhost:9'", listener("a")),
+            9,
+            "own listener a",
+        ),
     ];
     for (config, line, cure) in cases {
         let site = Site::new(config);
@@ -19,6 +28,9 @@ fn a_bad_configuration_exits_78_and_names_the_line_and_the_cure() {
         }
         assert!(!site.path("data").exists());
     }
+    Site::new("[stor]").run(&["search"]).exits(78).says("give --data-dir alone");
+    let other_protocol = listener("a") + &listener("b").replace("'tcp'", "'udp'");
+    Site::new(&other_protocol).run(&["check"]).exits(0);
 }
 
 #[test]

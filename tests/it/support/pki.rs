@@ -20,6 +20,16 @@ impl Pki {
         Self(issuer)
     }
 
+    /// Writes `<name>.pem` and `<name>.key` as `openssl req -x509` does: an authority, good for 127.0.0.1.
+    pub fn self_signed(site: &Site, name: &str, last_year: i32) {
+        let mut params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.not_after = rcgen::date_time_ymd(last_year, 12, 31);
+        let key = KeyPair::generate().unwrap();
+        site.write(&format!("{name}.pem"), params.self_signed(&key).unwrap().pem());
+        site.write(&format!("{name}.key"), key.serialize_pem());
+    }
+
     /// For a server that shows `server.pem` and demands a certificate from `ca.pem`.
     pub fn server_config(site: &Site) -> Arc<rustls::ServerConfig> {
         #[expect(deprecated, reason = "the provider that the product uses")]

@@ -1,9 +1,12 @@
 //! Certificates and keys from PEM files, and the client side of TLS. Errors are sentences for the operator.
 
+mod pinned;
+
 use std::{path::Path, sync::Arc, time::Duration};
 
 use rustls::{
     ClientConfig, RootCertStore,
+    client::WebPkiServerVerifier,
     crypto::CryptoProvider,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
@@ -53,12 +56,22 @@ pub fn load_roots(path: &Path) -> Result<RootCertStore, String> {
 
 /// Trusts `ca` alone, or the system's roots without one. `identity` is a client certificate and its key.
 pub fn client_config(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> Result<ClientConfig, String> {
-    let mut roots = ca.map(load_roots).transpose()?.unwrap_or_else(RootCertStore::empty);
-    if ca.is_none() {
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    }
     let versions = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-    let builder = versions.map_err(|cause| cause.to_string())?.with_root_certificates(roots);
+    let builder = versions.map_err(|cause| cause.to_string())?;
+    let builder = match ca {
+        Some(ca) => {
+            let issued = WebPkiServerVerifier::builder_with_provider(load_roots(ca)?.into(), provider()).build();
+            let issued =
+                issued.map_err(|cause| format!("{} is no usable authority ({cause}); issue it again", ca.display()))?;
+            let verifier = pinned::PinnedOrIssued { pinned: load_certificates(ca)?, issued };
+            builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier))
+        }
+        None => {
+            let mut roots = RootCertStore::empty();
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+            builder.with_root_certificates(roots)
+        }
+    };
     let Some((certificate, key)) = identity else { return Ok(builder.with_no_client_auth()) };
     builder.with_client_auth_cert(load_certificates(certificate)?, load_key(key)?).map_err(|cause| {
         format!(
