@@ -395,8 +395,10 @@ class Log:
         for anchor in sorted(filter(self.has_signed, self.anchors), key=lambda anchor: -anchor.size):
             root = self.roots[anchor.size]
             matched |= root == anchor.root
-            if root != anchor.root and (root or not matched):
+            if root and root != anchor.root:
                 self.find(f"the log does not have the root that an anchor states for {anchor.size} entries")
+            elif not root and not matched:
+                self.find(f"the anchor of {anchor.size} entries lies beyond the log's end, or among pruned entries")
 
     def has_signed(self, note: Note) -> bool:
         return note.origin == self.genesis.get("origin") and note.signed_by(self.genesis["identityKey"])

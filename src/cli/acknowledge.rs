@@ -15,6 +15,9 @@ use crate::{
     verify,
 };
 
+/// So many fit one request to the daemon. A rollback past more anchors takes another acknowledgement.
+const MAX_FINGERPRINTS: usize = 50_000;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// What happened; it stays in the log for ever
@@ -48,7 +51,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         return Err(Error::problem(format!("{}; no record in the log can excuse that", foreign.detail)));
     }
     let ranges: Ranges = findings.iter().map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
-    let fingerprints = findings.iter().map(|finding| finding.fingerprint).collect();
+    let parts = findings.iter().flat_map(|finding| finding.parts.iter().filter(|part| **part != finding.fingerprint));
+    let fingerprints = findings.iter().map(|it| &it.fingerprint).chain(parts).take(MAX_FINGERPRINTS).copied().collect();
     let command = Command::Acknowledge { ranges, findings: fingerprints, act: act::because(&reason) };
     let recorded = session.ask::<u64>(Request::Lifecycle(command));
     let block = session.close().and(recorded)?;

@@ -40,7 +40,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     }
     let erasure = erase(args.dry_run)?;
     if args.json { output::print_json(&erasure) } else { output::print_lines(describe(&erasure)) }?;
-    Ok(if erasure.pending.is_empty() { Exit::Fine } else { Exit::Io })
+    Ok(match erasure.pending.is_empty() {
+        true if erasure.is_incomplete && !args.dry_run => Exit::Problem,
+        true => Exit::Fine,
+        false => Exit::Io,
+    })
 }
 
 fn describe(erasure: &Erasure) -> Vec<String> {
@@ -51,6 +55,7 @@ fn describe(erasure: &Erasure) -> Vec<String> {
         (count, Some(block)) => format!("Erased {}; block {block} records it.", events(count)),
         (count, None) => format!("Would erase {}. This is a dry run.", events(count)),
     }];
+    lines.extend(erasure.is_incomplete.then(|| "Not everything could be searched; see below.".into()));
     if erasure.recorded_queries > 0 {
         let queries = counted(erasure.recorded_queries, "recorded filter", "recorded filters");
         lines.push(format!("That includes {queries} of searches, exports or released holds that name the person."));

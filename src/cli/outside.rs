@@ -54,9 +54,9 @@ fn fetch(wanted: &str, config: &Config, gathered: &mut Gathered) -> Result<()> {
     if witnesses.is_empty() && wanted.contains("://") {
         witnesses.push((wanted, None));
     } else if witnesses.is_empty() {
-        return Err(Error::usage(
-            "no such [[witness]] is configured; give --witness its name, or a URL such as http://host:8515",
-        ));
+        let named = if wanted.is_empty() { String::new() } else { format!(" named {wanted:?}") };
+        let cure = "add one, or give --witness a URL such as http://host:8515";
+        return Err(Error::usage(format!("the configuration has no [[witness]]{named}; {cure}")));
     }
     let origin = match &gathered.options.trust {
         Some(trust) => trust.origin.clone(),

@@ -15,7 +15,7 @@ use super::output;
 use crate::{
     clock,
     config::Config,
-    entry::filter::{Filter, FilterSpec},
+    entry::filter::{Filter, FilterSpec, KindChoice},
     error::{Error, Exit, Result},
     query::{Found, Order, Query, Reader, SortBy},
     text::{counted, visible},
@@ -75,7 +75,10 @@ impl Choice {
     /// `usual` makes the query that applies where no flag says otherwise.
     pub fn query(&self, usual: impl FnOnce(Filter) -> Query) -> Result<Query> {
         let filter = self.filter.compile(clock::now()).map_err(Error::usage)?;
-        let usual = usual(Filter { blocks: self.blocks.clone(), ..filter });
+        // Whoever has a block's number, as from a SIEM, need not know its kind.
+        let by_number = !self.blocks.is_empty() && self.blocks.iter().all(|it| it.start() == it.end());
+        let kind = self.filter.kind.unwrap_or(if by_number { KindChoice::All } else { KindChoice::Event });
+        let usual = usual(Filter { blocks: self.blocks.clone(), kind, ..filter });
         if let Some((since, until)) = usual.filter.since.zip(usual.filter.until).filter(|(since, until)| since > until)
         {
             return Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")));
@@ -151,6 +154,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     })?;
     if printer.flush()?.is_continue() && args.format == Style::Table {
         let footer = match (shown, has_more) {
+            (0, true) => "Entries match: raise --limit.".into(),
             (_, true) => format!("More entries match: add --offset {}, or raise --limit.", query.offset + shown),
             (0, false) if query.offset == 0 => "No entry matches.".into(),
             _ => format!("{}, and no more.", counted(shown, "entry", "entries")),

@@ -7,7 +7,7 @@ use crate::{
     accounts, clock,
     config::{Config, web::Role},
     entry::time::parse_duration,
-    error::{Exit, Result},
+    error::{Error, Exit, Result},
 };
 
 #[derive(clap::Args)]
@@ -44,6 +44,11 @@ enum Action {
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     match args.action {
+        Action::Create { expires_in: Some(Duration::ZERO), .. } => {
+            return Err(Error::usage(
+                "this token would have expired already; give an age such as 90d, or leave --expires-in out",
+            ));
+        }
         Action::Create { name, role, expires_in } => {
             let secret = change_accounts(config, |book| book.create_token(&name, role, expires_in, clock::now()))?;
             output::print_line(secret.reveal())

@@ -71,8 +71,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     })?;
     report.notices.extend(unreached.iter().cloned());
     let exit = show(&report, args.json)?;
-    // A copy without keys has no daemon to tell, and must stay as it is.
-    if !args.no_record && dir.keys().exists() {
+    // A copy without keys has no daemon to tell, and must stay as it is. An old anchor is no cause for an alarm.
+    if !args.no_record && dir.keys().exists() && report.verdict != Verdict::Unconfirmed {
         record(
             &dir,
             Verification { backup: storage.map(|it| it.to_string()), ..Verification::of(&report, &operator()) },
@@ -83,8 +83,14 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 
 fn verify_with_archive(config: &Config, options: &Options, progress: &Progress) -> Result<Report> {
     let mut report = verify::verify(&lifecycle::archive_view(config)?.dir, options, progress)?;
-    let findings = [std::mem::take(&mut report.findings), lifecycle::missing_from_archive(config)?].concat();
+    let (is_sound_otherwise, missing) = (report.is_valid, lifecycle::missing_from_archive(config)?);
+    let findings = [std::mem::take(&mut report.findings), missing].concat();
     report.conclude(findings);
+    if is_sound_otherwise && !report.is_valid {
+        report.advice = "Check that the archive is mounted. A lost file can be put back from any copy of that segment \
+            that was made before its pruning."
+            .into();
+    }
     Ok(report)
 }
 
@@ -129,7 +135,7 @@ fn show(report: &Report, as_json: bool) -> Result<Exit> {
 pub fn describe(report: &Report) -> String {
     let colour = match report.verdict {
         Verdict::Tampered | Verdict::Damaged => Colour::Red,
-        Verdict::DamageAcknowledged | Verdict::UnsignedTail => Colour::Yellow,
+        Verdict::Unconfirmed | Verdict::DamageAcknowledged | Verdict::UnsignedTail => Colour::Yellow,
         _ => Colour::Green,
     };
     let mut lines = Vec::new();

@@ -168,6 +168,12 @@ impl Run<'_> {
     fn refuse_damage(&self, live: &Generation) -> Result<()> {
         let storage = self.storage;
         if let Some(fork) = fork(live) {
+            if fork.kind == FindingType::AnchorUnchecked {
+                return Err(Error::problem(format!(
+                    "the backup in {storage} ends among entries that have since been pruned, so it cannot be compared \
+                     with the log and was left as it is; back up to a new destination"
+                )));
+            }
             return Err(Error::problem(format!(
                 "the log contradicts its backup in {storage} at {} ({}), so the backup was left as it is; \
                  run `sealspool verify --backup`, then restore from it or back up to a new destination",
@@ -276,9 +282,8 @@ impl Run<'_> {
 
 /// A finding that says that the backup's checkpoint is not, or not provably, part of this log.
 fn fork(log: &Generation) -> Option<&Finding> {
-    let is_unchecked = log.checked.outcome.tally.anchored == 0;
     log.findings.iter().find(|it| match it.kind {
         FindingType::AnchorMismatch => it.file != "checkpoint" && it.file != "segments",
-        kind => kind == FindingType::Unverifiable && is_unchecked && !it.file.starts_with("segments"),
+        kind => kind == FindingType::AnchorUnchecked,
     })
 }

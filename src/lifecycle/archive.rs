@@ -44,6 +44,7 @@ impl Archive {
 
     /// Makes sure, by reading it back, that the archive holds a sound copy of `segment` with all of `events`.
     pub fn keep(&self, dir: &DataDir, book: &Book, segment: &Segment, sound: &Sound, events: &Ranges) -> Result<()> {
+        self.check_mounted(book)?;
         let key = key(book, segment.first);
         let reads_back = || -> Result<bool> {
             let copy = self.storage.segment(&key, segment.first, &View::in_cache(dir)?)?;
@@ -72,7 +73,29 @@ impl Archive {
     pub fn search(&self, book: &Book, matches: &mut Matches<'_>) -> Result<()> {
         let mut search_one =
             |first| matches.read(&self.storage.segment(&key(book, first), first, &View::temporary()?)?, 0);
-        self.copies(book)?.into_keys().try_for_each(&mut search_one)
+        self.copies(book)?.into_keys().try_for_each(&mut search_one)?;
+        self.missing(book).map(|spans| matches.absent.add_all(&spans.into()))
+    }
+
+    /// The first and last block of each segment that was archived, is not yet due to leave, and is not here.
+    fn missing(&self, book: &Book) -> Result<Vec<(u64, u64)>> {
+        let (copies, expected) = (self.copies(book)?, Marks::read(&self.dir)?.of(book.id()).in_archive());
+        let is_missing = |(first, last): &(u64, u64)| expected.touches(*first, *last) && !copies.contains_key(first);
+        Ok(Snapshot::take(&book.dir)?.spans().filter(is_missing).collect())
+    }
+
+    /// A disk that is not mounted looks like an empty folder. What was put there would be hidden by the next mount.
+    pub fn check_mounted(&self, book: &Book) -> Result<()> {
+        let Some(folder) = self.storage.folder().map(|root| root.join(book.id())) else { return Ok(()) };
+        let mut marks = Marks::read(&self.dir)?;
+        if folder.exists()
+            || !marks.archives.contains(&self.storage.to_string())
+            || marks.of(book.id()).in_archive().is_empty()
+        {
+            return Ok(());
+        }
+        let cure = "mount it, or create that folder if it is lost for good";
+        Err(Error::io(format!("{} held this log's archive and is gone; {cure}", folder.display())))
     }
 
     pub fn erase(&self, book: &Book, erased: &Ranges, marks: &mut LogMarks) -> Result<()> {
@@ -136,17 +159,10 @@ pub fn view_of(config: &Config, filter: &Filter, on_fetch: impl Fn(u64, u64) -> 
 
 /// A finding for each segment that was archived, is not yet due to leave, and is no longer there.
 pub fn missing_from_archive(config: &Config) -> Result<Vec<Finding>> {
-    let (Some(archive), mut marks) = (Archive::open(config)?, Marks::read(&config.data_dir())?) else {
-        return Ok(Vec::new());
-    };
+    let Some(archive) = Archive::open(config)? else { return Ok(Vec::new()) };
     let mut findings = Vec::new();
     for book in book::all(&config.data_dir())? {
-        let (copies, marks) = (archive.copies(&book)?, marks.of(book.id()));
-        let expected = marks.archived.without(&marks.expired);
-        let snapshot = Snapshot::take(&book.dir)?;
-        let lost =
-            snapshot.spans().filter(|(first, last)| expected.touches(*first, *last) && !copies.contains_key(first));
-        findings.extend(lost.map(|blocks| {
+        findings.extend(archive.missing(&book)?.into_iter().map(|blocks| {
             let (file, detail) =
                 (format!("{}/{}", archive.storage, key(&book, blocks.0)), "the archive has lost this segment");
             Finding::new(FindingType::SegmentMissing, blocks, &file, detail, file.as_bytes())

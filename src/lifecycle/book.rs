@@ -81,23 +81,38 @@ pub struct Matches<'a> {
     pub end: u64,
     /// The first blocks of the segments of which some part could not be read.
     pub unreadable: Vec<u64>,
+    /// The blocks of whole segments that should be there and are not, in the log or in the archive.
+    pub absent: Ranges,
 }
 
 impl<'a> Matches<'a> {
     pub fn from_block(start: u64, tests: &'a [Test<'a>]) -> Self {
-        Self { tests, blocks: vec![Ranges::default(); tests.len()], end: start, unreadable: Vec::new() }
+        Self {
+            tests,
+            blocks: vec![Ranges::default(); tests.len()],
+            end: start,
+            unreadable: Vec::new(),
+            absent: Ranges::default(),
+        }
     }
 
     /// Reads on to the present end of a log.
     pub fn catch_up(&mut self, dir: &DataDir) -> Result<()> {
-        let snapshot = Snapshot::take(dir)?;
-        snapshot.firsts_from(self.end).iter().try_for_each(|first| self.read(&*snapshot.segment(*first)?, self.end))
+        let (snapshot, start) = (Snapshot::take(dir)?, self.end);
+        for first in snapshot.firsts_from(start) {
+            if *first > self.end {
+                self.absent.add(self.end, first - 1);
+                self.end = *first;
+            }
+            self.read(&*snapshot.segment(*first)?, start)?;
+        }
+        Ok(())
     }
 
     pub fn read(&mut self, segment: &Segment, start: u64) -> Result<()> {
         let tests = self.tests;
         let test_chunk = |chunk: Chunk| {
-            let mut found = Self::from_block(start, tests);
+            let mut found = Self::from_block(0, tests);
             let mut is_whole = chunk.fault.is_none();
             for line in line::split(&chunk.lines).map(Line::parse) {
                 is_whole &= line.is_some();
@@ -115,7 +130,9 @@ impl<'a> Matches<'a> {
             for (all, more) in self.blocks.iter_mut().zip(&found.blocks) {
                 more.pairs().iter().for_each(|(from, to)| all.add(*from, *to));
             }
-            self.end = found.end;
+            if found.end > 0 {
+                self.end = found.end;
+            }
             if !is_whole && self.unreadable.last() != Some(&segment.first) {
                 self.unreadable.push(segment.first);
             }

@@ -23,7 +23,7 @@ use crate::{
         json,
     },
     error::{Error, Result},
-    store::{DataDir, Log, Writer},
+    store::{DataDir, Log, Snapshot, Writer},
 };
 
 #[derive(Default, Serialize, Deserialize)]
@@ -41,6 +41,8 @@ pub struct Erasure {
     pub records: Vec<u64>,
     /// The copies that this erasure cannot change, or not yet.
     pub beyond_reach: Vec<String>,
+    /// Whether some of the log or its archive could not be searched. `beyond_reach` says what.
+    pub is_incomplete: bool,
     /// Where the erasure is recorded but still has to be carried out.
     pub pending: Vec<String>,
 }
@@ -91,17 +93,31 @@ fn find(dir: &DataDir, config: &Config, spec: &FilterSpec, now: Micros, report: 
     let (filter, subject) = (spec.compile(now).map_err(Error::usage)?, Subject::of(spec));
     let tests: [Test<'_>; 2] = [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
     let (archive, mut all) = (Archive::open(config)?, Vec::new());
+    Snapshot::take(dir)?.identity()?;
     for book in book::all(dir)? {
         let mut matches = Matches::from_block(0, &tests);
         matches.catch_up(&book.dir)?;
-        let damaged = |first: &u64| format!("the unreadable part of {}; mend it, then erase again", book.file(*first));
-        report.beyond_reach.extend(matches.unreadable.iter().map(damaged));
         archive.iter().try_for_each(|archive| archive.search(&book, &mut matches))?;
+        report.beyond_reach.extend(unsearched(&book, &matches));
         let (blocks, queries) = (Ranges::union(&matches.blocks), matches.blocks[1].without(&matches.blocks[0]));
         all.push(Found { book, blocks, queries });
     }
+    let unopened = dir.previous_ids()?.into_iter().filter(|id| all.iter().all(|found| found.book.id() != id));
+    report
+        .beyond_reach
+        .extend(unopened.map(|id| format!("{}, whose block 0 cannot be read", DataDir::previous_prefix(&id))));
+    report.is_incomplete = !report.beyond_reach.is_empty();
     report.beyond_reach.extend(copies_elsewhere(dir, config)?);
     Ok(all)
+}
+
+fn unsearched(book: &Book, matches: &Matches<'_>) -> Vec<String> {
+    let damaged = |first: &u64| format!("the unreadable part of {}; mend it, then erase again", book.file(*first));
+    let absent = Some(&matches.absent).filter(|it| !it.is_empty()).map(|blocks| {
+        let log = if book.is_live() { "the log".into() } else { book.prefix.clone() };
+        format!("blocks {blocks}, which {log} or its archive has lost; mount or restore them, then erase again")
+    });
+    matches.unreadable.iter().map(damaged).chain(absent).collect()
 }
 
 /// Takes what holds keep out of `found`, and counts both parts.

@@ -83,6 +83,7 @@ pub fn place(log: &Log, config: &Config, name: &str, spec: &FilterSpec, act: Act
 
 /// What a filter matches, here and in the archive, and the block at which the search ended in the live log.
 fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier, u64)> {
+    Snapshot::take(log.dir())?.identity()?;
     let (archive, mut cover) = (Archive::open(config)?, (Ranges::default(), Earlier::new(), 0));
     let tests: [Test<'_>; 1] = [&|entry| filter.matches(entry)];
     for book in book::all(log.dir())?.iter().rev() {
@@ -97,7 +98,7 @@ fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier
             let last = if last == u64::MAX { matches.end.saturating_sub(1) } else { last };
             matches.blocks[0].add_all(&Ranges::span(first, last));
         }
-        let (ranges, earlier) = book.address(Ranges::union(&matches.blocks));
+        let (ranges, earlier) = book.address(Ranges::union([&matches.blocks[0], &matches.absent]));
         cover.1.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
         (cover.0, cover.2) = (ranges, matches.end);
     }

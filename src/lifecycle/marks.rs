@@ -40,6 +40,13 @@ pub struct LogMarks {
     pub repacked_below: u64,
 }
 
+impl LogMarks {
+    /// The events that the archive should hold.
+    pub fn in_archive(&self) -> Ranges {
+        self.archived.without(&self.expired)
+    }
+}
+
 impl Marks {
     pub fn read(dir: &DataDir) -> Result<Self> {
         Ok(dir.read_state(NAME)?.unwrap_or_default())

@@ -283,6 +283,7 @@ fn expire(log: &Log, plan: &Plan, archive: &Archive, act: &Act, expired: &mut Ve
     if in_archive.is_empty() {
         return Ok(());
     }
+    archive.check_mounted(book)?;
     let (ledger, copies) = (durable_ledger(log)?, archive.copies(book)?);
     let (held, named) = (book.held(&ledger), book.named(&ledger));
     // A segment that could not be pruned here may be damaged, and then the archive has the only good copy.

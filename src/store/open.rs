@@ -69,9 +69,9 @@ impl Opened {
     /// The event that reports what the start found, if it found anything.
     pub fn alarm(&self) -> Option<OwnEvent> {
         let what = match (&self.retired_because, self.findings.first()) {
-            (Some(reason), _) => format!(
-                "The log could not be continued ({reason}); it is kept under previous/ and a successor has begun"
-            ),
+            (Some(reason), _) => {
+                format!("The log has ended ({reason}); it is kept under previous/ and a successor has begun")
+            }
             (None, Some(finding)) => format!("The log is damaged at {}: {}", finding.place(), finding.detail),
             (None, None) => return None,
         };
@@ -106,7 +106,8 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
         (Purpose::Succeed(reason), _) => Some(reason.clone()),
         (Purpose::Amend, Some(reason)) => {
             return Err(Error::problem(format!(
-                "the log cannot be continued ({reason}); `sealspool run` will keep it and begin a successor"
+                "the log cannot be continued ({reason}); mend it with `sealspool restore`, or else `sealspool run` will \
+                 keep it and begin a successor"
             )));
         }
         (_, broken) => broken,
@@ -150,6 +151,9 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     if resumed.take_if(|_| in_doubt).is_some() {
         checked = check(Ledger::default())?;
     }
+    if checked.outcome.findings.list.iter().any(Finding::spoils_lines) && has_tree {
+        checked = past_old_damage(&subject, checked)?;
+    }
     let ledger = &checked.outcome.ledger;
     let sealed = ledger.open.from == ledger.size();
     let appendable = subject
@@ -164,6 +168,23 @@ fn examine(dir: &DataDir) -> Result<Examined> {
         _ => None,
     };
     Ok(Examined { subject, checked, resumed, keys })
+}
+
+/// Damage in sealed segments may take seals, holds and keys' names with it. The cached ledger still has them, and is
+/// the log's if the signed rest goes on from it. The findings stay those of the `whole` log.
+fn past_old_damage(subject: &Subject, whole: Checked) -> Result<Checked> {
+    let trust = |ledger: &Ledger| ledger.identity.as_ref().map(|identity| identity.trust.clone());
+    let is_ours = |saved: &Ledger| trust(saved).is_some() && trust(saved) == trust(&whole.outcome.ledger);
+    let is_signed = |saved: &Ledger| subject.head().is_some_and(|head| head.size >= saved.size());
+    let Some(saved) = resume::last_saved(&subject.snapshot.dir).filter(is_ours).filter(is_signed) else {
+        return Ok(whole);
+    };
+    let mut rest = subject.check(saved, Vec::new(), clock::now(), &TreeCache::for_writing(&subject.snapshot.dir))?;
+    if !rest.outcome.ends_soundly || rest.outcome.ledger.size() < whole.outcome.ledger.size() {
+        return Ok(whole);
+    }
+    rest.outcome.findings = whole.outcome.findings;
+    Ok(rest)
 }
 
 fn predecessor(examined: &Examined, reason: String) -> Predecessor {

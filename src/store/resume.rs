@@ -36,11 +36,19 @@ fn stamps(snapshot: &Snapshot, size: u64) -> BTreeMap<u64, Stamp> {
     sealed.filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?))).collect()
 }
 
+fn read(dir: &DataDir) -> Option<Point> {
+    let bytes = disk::read_small(&path(dir), MAX_BYTES).ok()??;
+    serde_json::from_reader(io::BufReader::new(zstd::Decoder::new(&bytes[..]).ok()?)).ok()
+}
+
 /// The cached ledger, if it still describes these files.
 pub(super) fn load(snapshot: &Snapshot) -> Option<Ledger> {
-    let bytes = disk::read_small(&path(&snapshot.dir), MAX_BYTES).ok()??;
-    let point: Point = serde_json::from_reader(io::BufReader::new(zstd::Decoder::new(&bytes[..]).ok()?)).ok()?;
-    (point.stamps == stamps(snapshot, point.ledger.size())).then_some(point.ledger)
+    read(&snapshot.dir).filter(|point| point.stamps == stamps(snapshot, point.ledger.size())).map(|point| point.ledger)
+}
+
+/// The cached ledger, whatever has become of the segments before it.
+pub(super) fn last_saved(dir: &DataDir) -> Option<Ledger> {
+    read(dir).map(|point| point.ledger)
 }
 
 impl Resume {

@@ -66,7 +66,9 @@ pub fn copy_edited(sources: &[&Segment], target: &Path, editor: &mut dyn Editor,
             for bytes in line::split(&chunk.lines) {
                 let line = Line::parse(bytes);
                 // A checkpoint stays in the frame of the control entry before it.
-                if lines.len() >= FRAME_BYTES && !matches!(line, Some(Line::Checkpoint(_))) {
+                // Nothing can be checked without block 0, so it is not exposed to a large frame's damage.
+                let is_full = lines.len() >= FRAME_BYTES || line::stated_block(&lines) == Some(0);
+                if is_full && !matches!(line, Some(Line::Checkpoint(_))) {
                     output.write(&mut lines).cannot("write", target)?;
                 }
                 editor.edit(bytes, line, &mut lines)?;

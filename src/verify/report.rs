@@ -23,6 +23,8 @@ pub enum Verdict {
     LawfullyRemoved,
     UnsignedTail,
     DamageAcknowledged,
+    /// The files agree with themselves, and the anchor that was given is too old to say more.
+    Unconfirmed,
     Damaged,
     Tampered,
 }
@@ -138,7 +140,7 @@ impl Report {
                 tally.signed_late
             ));
         }
-        if self.unsigned_entries > 0 && !checked.outcome.ledger.running {
+        if self.unsigned_entries > 0 && !checked.outcome.ledger.running && checked.outcome.ends_soundly {
             self.notices.push("The unsigned entries follow a clean stop. Unless a command was interrupted, somebody appended them by hand.".into());
         }
     }
@@ -146,10 +148,12 @@ impl Report {
     /// Draws the verdict from the findings and the counts.
     pub fn conclude(&mut self, findings: Vec<Finding>) {
         let open: Vec<_> = findings.iter().filter(|finding| !finding.acknowledged).collect();
-        let gravest = open.iter().find(|finding| finding.kind.is_tampering()).or(open.first()).copied();
+        let gravity = |it: &&Finding| (!it.kind.is_tampering(), it.kind == FindingType::AnchorUnchecked);
+        let gravest = open.iter().copied().min_by_key(gravity);
         self.is_valid = gravest.is_none();
         self.verdict = match gravest {
             Some(finding) if finding.kind.is_tampering() => Verdict::Tampered,
+            Some(finding) if finding.kind == FindingType::AnchorUnchecked => Verdict::Unconfirmed,
             Some(_) => Verdict::Damaged,
             None if !findings.is_empty() => Verdict::DamageAcknowledged,
             None if self.unsigned_entries > 0 => Verdict::UnsignedTail,
@@ -159,7 +163,7 @@ impl Report {
         };
         self.summary = match gravest {
             Some(finding) => {
-                let word = if self.verdict == Verdict::Tampered { "TAMPERED" } else { "DAMAGED" };
+                let word = format!("{:?}", self.verdict).to_uppercase();
                 format!(
                     "{word}: {}, at {}: {}.",
                     counted(open.len() as u64, "finding", "findings"),
@@ -208,6 +212,9 @@ impl Report {
             Some(FindingType::TrustMismatch) => {
                 "Make sure that the trust file is this collector's; if it is, treat the machine as compromised."
             }
+            Some(FindingType::AnchorUnchecked) => {
+                "Give a newer anchor, or add --archive if those entries are archived."
+            }
             Some(FindingType::LogBreak) => {
                 "Find out why the earlier log ended, then accept the break with `sealspool acknowledge --reason TEXT`."
             }
@@ -215,7 +222,7 @@ impl Report {
                 "Treat this as a security incident: copy the data folder as it is, and compare the named blocks with your SIEM or backup."
             }
             Some(_) => {
-                "Check the disk, then mend the log with `sealspool restore`, or accept the loss with `sealspool acknowledge --reason TEXT`."
+                "Check the disk. Mend the log with `sealspool restore` before the daemon next starts, or accept the loss with `sealspool acknowledge --reason TEXT`."
             }
             None if self.unsigned_entries > 0 => {
                 "Nothing to do: a running daemon signs the tail within a second, and a stopped one when it starts."

@@ -146,6 +146,7 @@ impl Verifier {
         }
         self.judge_anchors();
         self.file.has_gap = true;
+        self.removals.note_loss(lost.0, lost.1);
         if size == expected + 1 {
             self.push_leaf(Hash::ZERO, LastLeaf::Unknown);
         } else {

@@ -33,6 +33,7 @@ pub enum FindingType {
     TailMissing,
     KeyMismatch,
     Unverifiable,
+    AnchorUnchecked,
     LogBreak,
     Silent,
     TooManyFindings,
@@ -49,6 +50,7 @@ impl FindingType {
                 | TailMissing
                 | KeyMismatch
                 | Unverifiable
+                | AnchorUnchecked
                 | LogBreak
                 | Silent
                 | TooManyFindings
@@ -72,6 +74,9 @@ pub struct Finding {
     /// Covers the type, the blocks and the wrong bytes, so it changes if the same place is damaged again.
     pub fingerprint: Hash,
     pub acknowledged: bool,
+    /// Where it stands for several anchors: the fingerprint of each, all of which an acknowledgement records.
+    #[serde(skip)]
+    pub parts: Vec<Hash>,
 }
 
 impl Finding {
@@ -84,7 +89,16 @@ impl Finding {
     ) -> Self {
         let place = format!("{} {from} {to} ", kind.name());
         let fingerprint = Hash::of(&[place.as_bytes(), evidence].concat());
-        Self { kind, from, to, file: file.into(), detail: detail.into(), fingerprint, acknowledged: false }
+        Self {
+            kind,
+            from,
+            to,
+            file: file.into(),
+            detail: detail.into(),
+            fingerprint,
+            acknowledged: false,
+            parts: Vec::new(),
+        }
     }
 
     /// `block 7` or `blocks 7-9`.
@@ -97,13 +111,22 @@ impl Finding {
         use FindingType::*;
         !matches!(
             self.kind,
-            TrustMismatch | IndexMismatch | StrayFile | TailMissing | KeyMismatch | Unverifiable | LogBreak | Silent
+            TrustMismatch
+                | IndexMismatch
+                | StrayFile
+                | TailMissing
+                | KeyMismatch
+                | Unverifiable
+                | AnchorUnchecked
+                | LogBreak
+                | Silent
         )
     }
 
     fn absorb(&mut self, other: &Self) {
         (self.from, self.to) = (self.from.min(other.from), self.to.max(other.to));
         self.fingerprint = Hash::parent(&self.fingerprint, &other.fingerprint);
+        self.parts.extend(&other.parts);
     }
 }
 

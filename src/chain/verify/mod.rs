@@ -166,6 +166,9 @@ impl Verifier {
         self.report_unconfirmed();
         self.close_file();
         ends_soundly &= self.judge_remaining_anchors();
+        if self.anchors.reach_further() {
+            self.removals.note_loss(self.ledger.size(), self.ledger.size());
+        }
         self.judge_removals();
         if let Some(since) = self.tree_lost_since.filter(|since| *since < self.ledger.size()) {
             let detail = "the damage before these entries keeps them from being checked against their signatures";

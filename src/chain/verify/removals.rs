@@ -6,7 +6,7 @@ use super::{Finding, FindingType, Verifier};
 use crate::{
     chain::{
         Ranges,
-        control::{Control, Earlier},
+        control::{Control, Earlier, Seal},
         ledger::{EarlierPruning, Ledger},
         policy::PolicyHistory,
     },
@@ -38,6 +38,8 @@ pub(super) struct Removals {
     stubs: Vec<(Ranges, Micros)>,
     /// The first block and the name of each file that lacks something.
     files: Vec<(u64, String)>,
+    /// Lost blocks among which a record may have been.
+    lost: Ranges,
 }
 
 #[derive(Default)]
@@ -51,6 +53,18 @@ struct Gone {
 impl Removals {
     pub fn note_stub(&mut self, runs: &Ranges, latest: Micros) {
         self.stubs.push((runs.clone(), latest));
+    }
+
+    pub fn note_loss(&mut self, from: u64, to: u64) {
+        self.lost.add(from, to);
+    }
+
+    /// A seal says which of its segment's blocks were control entries, so the others held no record.
+    pub fn note_seal(&mut self, seal: &Seal) {
+        if self.lost.touches(seal.from, seal.to) {
+            let events = Ranges::span(seal.from, seal.to).without(&seal.controls.iter().copied().collect());
+            self.lost = self.lost.without(&events);
+        }
     }
 
     /// Judges a pruning that was recorded when the greatest `receivedAt` was `recorded`.
@@ -112,6 +126,7 @@ impl Verifier {
 
     /// Accepts the removals that the logs after this one have recorded for it. Call it after the last line.
     pub fn heed_successors(&mut self, oldest_first: &[Ledger]) {
+        self.anchors.accepted_later.extend(oldest_first.iter().flat_map(|successor| &successor.acknowledged));
         let Some(identity) = &self.ledger.identity else { return };
         let mut history = self.ledger.policy.clone();
         for successor in oldest_first {
@@ -141,11 +156,19 @@ impl Verifier {
     }
 
     pub(super) fn judge_removals(&mut self) {
-        let Removals { erased, pruned, files, .. } = &self.removals;
+        let Removals { erased, pruned, files, lost, .. } = &self.removals;
+        // A record follows its removal, and without block 0 none can be checked. A release or a policy may lie anywhere.
+        let last_lost =
+            if self.ledger.identity.is_none() { Some(u64::MAX) } else { lost.pairs().last().map(|it| it.1) };
+        let file_of = |block: u64| files.iter().rfind(|(first, _)| *first <= block).map_or("", |(_, name)| name);
         for (kind, verb, gone) in
             [(FindingType::UnlawfulErasure, "erased", erased), (FindingType::UnlawfulPruning, "pruned", pruned)]
         {
-            let unlawful = gone.seen.without(&gone.lawful);
+            let unexplained = gone.seen.without(&gone.lawful);
+            let in_doubt = last_lost.map_or_else(Ranges::default, |last| {
+                unexplained.shared_with(&Ranges::union([&Ranges::span(0, last), &gone.held, &gone.early]))
+            });
+            let unlawful = unexplained.without(&in_doubt);
             let causes = [
                 (unlawful.shared_with(&gone.held), "under a legal hold"),
                 (
@@ -156,18 +179,24 @@ impl Verifier {
             ];
             for (runs, cause) in causes {
                 for &(from, to) in runs.pairs() {
-                    let file = files.iter().rfind(|(first, _)| *first <= from).map_or("", |(_, name)| name);
-                    self.findings.add(Finding::new(
-                        kind,
-                        (from, to),
-                        file,
-                        format!("these entries were {verb} {cause}"),
-                        &[],
-                    ));
+                    let detail = format!("these entries were {verb} {cause}");
+                    self.findings.add(Finding::new(kind, (from, to), file_of(from), detail, &[]));
                     if kind == FindingType::UnlawfulErasure {
                         self.findings.compromise(from, to);
                     }
                 }
+            }
+            for runs in in_doubt.pairs().chunk_by(|a, b| file_of(a.0) == file_of(b.0)) {
+                let (blocks, evidence) = ((runs[0].0, runs[runs.len() - 1].1), format!("{verb} {runs:?}"));
+                let detail =
+                    format!("some of these entries were {verb}, and any record that allows it is lost in the damage");
+                self.findings.add(Finding::new(
+                    FindingType::Unverifiable,
+                    blocks,
+                    file_of(blocks.0),
+                    detail,
+                    evidence.as_bytes(),
+                ));
             }
         }
     }

@@ -91,6 +91,7 @@ impl Verifier {
         for run in listed.shared_with(&self.file.pruned).pairs() {
             self.findings.raise(UnlawfulPruning, *run, "a pruned line covers a control entry", &[]);
         }
+        self.removals.note_seal(seal);
         if !self.file.pruned.is_empty() {
             self.removals.note_stub(&self.file.pruned, seal.latest);
         }

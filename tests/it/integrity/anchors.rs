@@ -59,6 +59,32 @@ fn a_senders_imitation_of_a_checkpoint_raises_no_alarm() {
 }
 
 #[test]
+fn an_acknowledged_rollback_stays_so_as_the_log_grows_and_hides_no_second_one() {
+    let site = sound_log();
+    let mut export = std::fs::read_to_string(site.path("anchor.txt")).unwrap();
+    let mut collect_and_anchor = |numbers| {
+        site.collect(&corpus(numbers));
+        export += &site.run(&["checkpoint"]).exits(0).stdout;
+        site.write("export", &export);
+    };
+    collect_and_anchor(160..200);
+    site.copy_folder("yesterday", "data");
+    assert_eq!(site.verify(&["--anchor", "export"], 1)["verdict"], "tampered");
+    site.run(&["acknowledge", "--reason", "restored a snapshot", "--anchor", "export"]).exits(0);
+    site.verify(&["--anchor", "export"], 0);
+    site.copy_folder("data", "acknowledged");
+    for numbers in [200..210, 210..260, 260..320] {
+        collect_and_anchor(numbers);
+        assert_eq!(site.verify(&["--anchor", "export"], 0)["verdict"], "damage_acknowledged");
+    }
+
+    site.copy_folder("acknowledged", "data");
+    site.verify(&["--anchor", "export"], 1);
+    site.collect(&corpus(400..600));
+    site.verify(&["--anchor", "export"], 1);
+}
+
+#[test]
 fn a_file_without_a_checkpoint_is_no_pass() {
     let site = sound_log();
     site.write("export", "time,message\n");

@@ -2,6 +2,7 @@
 
 mod backup;
 mod bucket;
+mod damage;
 mod erasure;
 mod faults;
 mod retention;

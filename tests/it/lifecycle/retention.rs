@@ -8,7 +8,7 @@ use super::{SMALL_SEGMENTS, ask, events_by, exported, log_with, run};
 use crate::support::{Forger, Site, TCP, corpus, files_that_hold, files_under, free_port, spoil, wait_until};
 
 /// A log that was kept for a day without notice, and whose configuration now says `days = 0` and `more`.
-fn due_log(more: &str) -> Site {
+pub(super) fn due_log(more: &str) -> Site {
     let site = log_with("[retention]\ndays = 1\nnotice_days = 0");
     site.configure(&format!("[retention]\ndays = 0\nnotice_days = 0\n{more}\n{TCP}"));
     site

@@ -39,6 +39,7 @@ fn every_flag_finds_its_entries_with_and_without_the_daemon() {
 
 #[test]
 fn blocks_are_found_by_number_and_a_missing_one_is_told() {
+    site_with(1).run(&["search", "--block", "0"]).exits(0).says("log_created");
     let site = site_with(1100);
     let lines = site.lines();
     let block = |seq| {

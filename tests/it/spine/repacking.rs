@@ -26,7 +26,7 @@ fn seal_and_repack(site: &Site) {
     assert!(frames() >= 40);
     site.configure("[store]\nsegment_age = '100ms'");
     let daemon = site.start();
-    wait_until("the repack", || frames() == 1);
+    wait_until("the repack", || frames() == 2);
     daemon.stop();
 }
 
