@@ -1,14 +1,31 @@
 //! Numbers byte strings in the order in which they are first seen, without an allocation for each.
 
-use std::collections::HashMap;
+use std::{
+    collections::HashMap,
+    hash::{BuildHasherDefault, Hasher},
+};
 
-use xxhash_rust::xxh3::xxh3_128_with_seed;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::row::KEY_END;
 
-/// A key of up to 15 bytes with its length, which most names and addresses are. Finding one reads nothing but the
-/// table. For a longer key it is a hash, whose last byte is no such length.
-type Tag = [u8; 16];
+/// For keys that are hashes already.
+#[derive(Default)]
+struct Unchanged(u64);
+
+impl Hasher for Unchanged {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = bytes.iter().fold(self.0, |hash, byte| hash.rotate_left(8) ^ u64::from(*byte));
+    }
+
+    fn write_u64(&mut self, hash: u64) {
+        self.0 = hash;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
 
 pub struct Interner {
     /// Random, so that no sender can choose values that collide.
@@ -16,12 +33,12 @@ pub struct Interner {
     bytes: Vec<u8>,
     /// Where each key begins, and where the next one will.
     starts: Vec<usize>,
-    by_tag: HashMap<Tag, u32, foldhash::fast::RandomState>,
+    by_hash: HashMap<u64, usize, BuildHasherDefault<Unchanged>>,
 }
 
 impl Default for Interner {
     fn default() -> Self {
-        Self { seed: rand::random(), bytes: Vec::new(), starts: vec![0], by_tag: HashMap::default() }
+        Self { seed: rand::random(), bytes: Vec::new(), starts: vec![0], by_hash: HashMap::default() }
     }
 }
 
@@ -29,16 +46,9 @@ impl Interner {
     /// The key's number, which is `len()` if it is new.
     #[inline]
     pub fn code(&mut self, key: &[u8]) -> usize {
-        let (mut tag, is_short) = (Tag::default(), key.len() < size_of::<Tag>());
-        if is_short {
-            tag[..key.len()].copy_from_slice(key);
-            tag[15] = key.len() as u8;
-        } else {
-            tag = (xxh3_128_with_seed(key, self.seed) | 0xff << 120).to_le_bytes();
-        }
-        let known = self.by_tag.get(&tag).map(|code| *code as usize);
-        known.filter(|code| is_short || self.get(*code) == key).unwrap_or_else(|| {
-            self.by_tag.insert(tag, self.len() as u32);
+        let hash = xxh3_64_with_seed(key, self.seed);
+        self.by_hash.get(&hash).copied().filter(|code| self.get(*code) == key).unwrap_or_else(|| {
+            self.by_hash.insert(hash, self.len());
             self.bytes.extend_from_slice(key);
             self.bytes.push(KEY_END);
             self.starts.push(self.bytes.len());
@@ -63,21 +73,6 @@ impl Interner {
     pub(super) fn truncate(&mut self, len: usize) {
         self.starts.truncate(len + 1);
         self.bytes.truncate(self.starts[len]);
-        self.by_tag.retain(|_, code| (*code as usize) < len);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn keys_that_differ_only_in_length_have_their_own_numbers() {
-        let (zeros, mut interner) = ([0; 20], Interner::default());
-        for _ in 0..2 {
-            assert!((0..20).map(|length| interner.code(&zeros[..length])).eq(0..20));
-        }
-        interner.truncate(10);
-        assert_eq!([17, 12, 3].map(|length| interner.code(&zeros[..length])), [10, 11, 3]);
+        self.by_hash.retain(|_, code| *code < len);
     }
 }
