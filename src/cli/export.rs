@@ -121,9 +121,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     finished?;
     if let Some(path) = args.output.filter(|_| is_file) {
         output::warn(&visible(&format!(
-            "wrote {} to {}",
+            "wrote {} to {} as {}",
             counted(outcome.entries, "entry", "entries"),
-            path.display()
+            path.display(),
+            serde_json::json!(format).as_str().unwrap_or_default()
         )));
     }
     if format == Format::Bundle {

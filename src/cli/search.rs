@@ -79,8 +79,7 @@ impl Choice {
         let by_number = !self.blocks.is_empty() && self.blocks.iter().all(|it| it.start() == it.end());
         let kind = self.filter.kind.unwrap_or(if by_number { KindChoice::All } else { KindChoice::Event });
         let usual = usual(Filter { blocks: self.blocks.clone(), kind, ..filter });
-        if let Some((since, until)) = usual.filter.since.zip(usual.filter.until).filter(|(since, until)| since > until)
-        {
+        if let Some((since, until)) = usual.filter.reversed_period() {
             return Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")));
         }
         let (sort_by, order) = (self.sort_by.unwrap_or(usual.sort_by), self.order.unwrap_or(usual.order));

@@ -10,7 +10,7 @@ use super::{
     outside::{Gathered, Outside},
 };
 use crate::{
-    chain::verify::RemovalRecord,
+    chain::verify::{Finding, RemovalRecord},
     config::{Config, retention::Target},
     control::{Request, Session, operator},
     copies::{View, fetch::Backup},
@@ -150,6 +150,11 @@ pub fn describe(report: &Report) -> String {
         grouped(report.verified_entries),
         grouped(report.total_entries)
     ));
+    if report.findings.iter().any(Finding::spoils_lines) {
+        lines.push(
+            "            An entry counts only under a signature that holds, so some beside the damage may not.".into(),
+        );
+    }
     for (title, acknowledged) in [("Findings", false), ("Acknowledged findings", true)] {
         let findings = report.findings.iter().filter(|finding| finding.acknowledged == acknowledged);
         lines.extend(output::section(title, &findings.map(ToString::to_string).collect::<Vec<_>>()));

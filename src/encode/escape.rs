@@ -76,13 +76,35 @@ impl Rules {
             out.extend_from_slice(replacement.as_bytes());
         } else if character == ':' && ends_in_marker(out) {
             out.extend_from_slice(b"%3A");
-        } else if character.is_control() || matches!(character, '\u{2028}' | '\u{2029}') {
+        } else if is_invisible(character) {
             // Writing to a vector cannot fail.
             let _ = write!(out, "{}u{:04x}", self.backslash, u32::from(character));
         } else {
             out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
         }
     }
+}
+
+fn is_invisible(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{2028}' | '\u{2029}')
+}
+
+/// Whether a reader of syslog would get another text than this one.
+pub fn is_changed_in_syslog(text: &str) -> bool {
+    text.contains(is_invisible) || text.contains("CEF:") || text.contains("LEEF:")
+}
+
+/// Encodes only what `is_changed_in_syslog` looks for, and the percent sign.
+pub fn percent_encoded(text: &str) -> String {
+    let mut encoded = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character == '%' || is_invisible(character) || character == ':' && ends_in_marker(encoded.as_bytes()) {
+            encoded.extend(character.encode_utf8(&mut [0; 4]).bytes().map(percent_encoding::percent_encode_byte));
+        } else {
+            encoded.push(character);
+        }
+    }
+    encoded
 }
 
 /// Whether a colon here would make `CEF:` or `LEEF:`, which many readers take for a header wherever it stands.

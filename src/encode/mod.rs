@@ -63,8 +63,8 @@ pub struct Options {
     pub replace_pipes: bool,
     /// Whether CEF's `msg` keeps to the 1,023 bytes of ArcSight's dictionary.
     pub short_msg: bool,
-    /// Whether syslog carries `metadata` too, under names that the sender chose. Only exports do.
-    pub with_metadata: bool,
+    /// In an export, syslog carries `metadata` too, under names that the sender chose, and can be read back exactly.
+    pub is_export: bool,
 }
 
 impl Options {
@@ -82,7 +82,7 @@ impl Options {
             max_size: usize::MAX,
             replace_pipes: false,
             short_msg: false,
-            with_metadata: false,
+            is_export: false,
         }
     }
 

@@ -1,5 +1,7 @@
 //! RFC 5424 records, and the syslog envelopes of the other formats.
 
+use std::borrow::Cow;
+
 use super::{
     Anchor, CHECKPOINT_KIND, Encoder, Envelope, Options, escape,
     message::{Message, Style},
@@ -7,7 +9,7 @@ use super::{
 };
 use crate::entry::{
     Entry, Micros, Severity,
-    catalogue::CHECKPOINT_ACTION,
+    catalogue::{CHECKPOINT_ACTION, PERCENT_ENCODING},
     json::{Scanner, push_number},
 };
 
@@ -77,30 +79,59 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
         ("appName", fields.app_name.as_deref()),
         ("id", Some(&*fields.id)),
     ];
+    let description = fields.description.as_deref().unwrap_or_default();
+    if options.is_export {
+        return exactly(&parameters, fields.metadata, (&fields.action, description), message);
+    }
     for (name, value) in parameters {
         message.field(STYLE, name, value, usize::MAX);
     }
-    if let Some(members) = fields.metadata.filter(|_| options.with_metadata) {
-        metadata(members, &parameters.map(|(name, _)| name), message);
-    }
-    text(&fields.action, fields.description.as_deref().unwrap_or_default(), message);
+    text(&fields.action, description, message);
 }
 
-/// Adds each member as a parameter, a nested one as JSON. One is left out if its name is too long or odd, or if a
+/// The rest of a record. If any value holds what syslog's escapes would lose, all are percent-encoded.
+fn exactly(
+    fields: &[(&str, Option<&str>)],
+    members: Option<&str>,
+    (action, description): (&str, &str),
+    message: &mut Message<'_>,
+) {
+    let members = members.map(|members| metadata(members, fields)).unwrap_or_default();
+    let stated = fields.iter().filter_map(|(name, value)| Some((*name, (*value)?)));
+    let parameters = stated.chain(members.iter().map(|(name, value)| (&**name, &**value)));
+    let is_encoded = parameters.clone().map(|(_, value)| value).chain([description]).any(escape::is_changed_in_syslog);
+    let written = |value| if is_encoded { Cow::Owned(escape::percent_encoded(value)) } else { Cow::Borrowed(value) };
+    message.field(STYLE, PERCENT_ENCODING.0, is_encoded.then_some(PERCENT_ENCODING.1), usize::MAX);
+    parameters.for_each(|(name, value)| message.field(STYLE, name, Some(&written(value)), usize::MAX));
+    text(&written(action), &written(description), message);
+}
+
+/// Each member as a parameter, a nested one as JSON. One is left out if its name is too long or odd, or if a
 /// reader could take it for one of the collector's.
-fn metadata(members: &str, fields: &[&str], message: &mut Message<'_>) {
-    const OWN: [&str; 8] =
-        ["blockNumber", "entryHash", "chainId", "kind", "treeSize", "checkpoint", "description", "timestamp"];
+fn metadata<'a>(members: &'a str, fields: &[(&str, Option<&str>)]) -> Vec<(Cow<'a, str>, Cow<'a, str>)> {
+    const OWN: [&str; 9] = [
+        "blockNumber",
+        "entryHash",
+        "chainId",
+        "kind",
+        "treeSize",
+        "checkpoint",
+        "description",
+        "timestamp",
+        PERCENT_ENCODING.0,
+    ];
+    let mut parameters = Vec::new();
     Scanner::new(members).object(|name, value| {
         let text = if value.peek()? == b'"' { value.string()? } else { value.skip()?.into() };
         let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.' | b'@');
         let bare = name.replace('_', "");
-        let is_taken = OWN.iter().chain(fields).any(|own| own.eq_ignore_ascii_case(&bare));
+        let is_taken = OWN.iter().chain(fields.iter().map(|(own, _)| own)).any(|own| own.eq_ignore_ascii_case(&bare));
         if (1..=32).contains(&name.len()) && name.bytes().all(is_legal) && !is_taken {
-            message.field(STYLE, &name, Some(&text), usize::MAX);
+            parameters.push((name, text));
         }
         Some(())
     });
+    parameters
 }
 
 pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {

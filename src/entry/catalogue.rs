@@ -5,6 +5,8 @@ pub const FALLBACK_ACTION: &str = "log_message";
 pub const FALLBACK_CATEGORY: &str = "system";
 /// The class id under which a checkpoint travels to a SIEM.
 pub const CHECKPOINT_ACTION: &str = "audit_checkpoint";
+/// The parameter, and its value, by which a syslog export says that its values and its text are percent-encoded.
+pub const PERCENT_ENCODING: (&str, &str) = ("valueEncoding", "percent");
 pub const ALARM_ACTION: &str = "audit_integrity_compromised";
 
 /// The category of a catalogued action.

@@ -142,6 +142,8 @@ pub fn fold_case(text: &str) -> Cow<'_, str> {
         // The detour through capitals joins ß with ss and the two small sigmas.
         Cow::Owned(
             text.chars()
+                // Its small form would keep the dot as a character of its own.
+                .map(|letter| if letter == 'İ' { 'i' } else { letter })
                 .flat_map(char::to_lowercase)
                 .flat_map(char::to_uppercase)
                 .flat_map(char::to_lowercase)
@@ -194,6 +196,11 @@ impl Filter {
             && (self.needles.is_empty() || self.finds_text(entry))
     }
 
+    /// Both ends of the period, if it ends before it begins.
+    pub fn reversed_period(&self) -> Option<(Micros, Micros)> {
+        self.since.zip(self.until).filter(|(since, until)| since > until)
+    }
+
     /// Whether a block in `from..=to` could match.
     pub fn wants_any_of(&self, from: u64, to: u64) -> bool {
         self.blocks.is_empty() || self.blocks.iter().any(|blocks| *blocks.start() <= to && from <= *blocks.end())
@@ -226,7 +233,7 @@ mod tests {
 
     fn matches(filter: &str) -> bool {
         let body = r#"{"timestamp":"2026-01-31T12:00:00Z","action":"login_failed","severity":"warning","success":false,
-            "actor":{"id":"Zoë","ipAddress":"192.0.2.7"},"metadata":{"street":"Große ΟΔΟΣ"}}"#;
+            "actor":{"id":"Zoë","ipAddress":"192.0.2.7"},"metadata":{"street":"Große ΟΔΟΣ, İzmir"}}"#;
         let fields = Fields::read(body).unwrap();
         let entry =
             Entry { block: 1, kind: Kind::Event, received_at: Micros(0), entry_hash: "", head: "", body, fields };
@@ -245,7 +252,8 @@ mod tests {
     #[test]
     fn text_is_found_in_any_letter_case_but_not_in_names() {
         assert!(matches("text = 'OË'"));
-        assert!(matches("text = 'GROSSE οδος'"));
+        assert!(matches("text = 'GROSSE οδος, izmir'"));
+        assert!(matches("until = '9999-12-31'"));
         assert!(!matches("text = 'street'"));
     }
 }

@@ -137,7 +137,10 @@ pub enum Edge {
 /// Reads a time as people give it in a filter: RFC 3339, a UTC date or date and time, or an age.
 pub fn parse_point(text: &str, edge: Edge, now: Micros) -> Result<Micros, String> {
     let text = text.trim();
-    let utc = |time: civil::DateTime| Offset::UTC.to_timestamp(time).ok().map(Micros::from);
+    // The year 9999 has a last day that no timestamp reaches.
+    let utc = |time: civil::DateTime| {
+        Offset::UTC.to_timestamp(time).map_or((time.year() > 0).then_some(Micros::MAX), |it| Some(it.into()))
+    };
     let civil = || {
         let start = utc(text.parse().ok()?)?;
         let whole_day = edge == Edge::End && !text.contains([':', 'T', 't', ' ']);

@@ -122,6 +122,11 @@ impl<'de> Visitor<'de> for &mut Entries<'_> {
     }
 }
 
+fn is_another_export(start: &[u8]) -> bool {
+    let start = String::from_utf8_lossy(&start[..start.len().min(100)]);
+    start.starts_with(r#"{"blockNumber":"#) || start.contains(r#"","chainMetadata":"#)
+}
+
 fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead<BufReader<File>>>> {
     let mut file = BufReader::new(crate::store::disk::open_regular(path).cannot("read the bundle", path)?);
     let unreadable = |why| Err(Error::io(format!("cannot read the bundle {}: {why}", path.display())));
@@ -131,6 +136,7 @@ fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead
             return unreadable("it was saved as UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`");
         }
         [0xef, 0xbb, 0xbf, ..] => file.consume(3),
+        start if is_another_export(start) => return unreadable("it is an ordinary export; ask for `--format bundle`"),
         _ => {}
     }
     Ok(serde_json::Deserializer::from_reader(file))

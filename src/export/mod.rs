@@ -173,7 +173,7 @@ impl Layout for Encoded {
     fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
         let chain_id = &found.source.chain_id;
         self.encoder.take_if(|(made_for, _)| made_for != chain_id);
-        let options = || encode::Options { with_metadata: true, ..encode::Options::new(self.format) };
+        let options = || encode::Options { is_export: true, ..encode::Options::new(self.format) };
         let make = || (chain_id.clone(), Encoder::new(options(), chain_id));
         self.encoder.get_or_insert_with(make).1.encode(&found.entry, out);
         out.push(b'\n');

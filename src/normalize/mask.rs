@@ -71,7 +71,8 @@ fn named_values(fields: &Names) -> String {
     // HTTP's: any scheme, and then a list of parameters or one word.
     const PARAMETER: &str = r#"[a-z_]+=(?:"[^"]*"|[^\s,]*)"#;
     let names: Vec<_> = fields.0.iter().map(|name| regex::escape(name).replace(r"\*", "[a-z0-9_.-]*")).collect();
-    let (names, before, after) = (names.join("|"), r"(?:^|\\x22|[^a-z0-9])", format!("{QUOTE}? *(?:=>|[=:]) *"));
+    let (names, before, after) =
+        (names.join("|"), r"(?:^|\\x22|\\[nrt]|%[0-9a-f]{2}|[^a-z0-9])", format!("{QUOTE}? *(?:=>|[=:]) *"));
     let credentials = format!(r"{before}authorization: *([a-z][a-z0-9-]* (?:(?:{PARAMETER}, ?)+{PARAMETER}|[^\s&]+))");
     let forms = [
         fields.admit("authorization").then_some(credentials),

@@ -1,5 +1,7 @@
 //! The three ways in which an application states its own audit fields.
 
+use std::borrow::Cow;
+
 use super::{
     event::{Event, Field},
     json, values,
@@ -27,13 +29,18 @@ pub fn unwrap(text: &str) -> (&str, Option<&str>) {
 pub fn read<'a>(message: &mut Message<'a>, text: &'a str, event: &mut Event<'a>) -> Option<&'static str> {
     let gives_action = |param: &Param| param.name == "action" && is_audit(param) && !param.escaped.trim().is_empty();
     if message.params.iter().any(gives_action) {
-        take_audit_element(message, event);
+        let is_encoded = take_audit_element(message, event);
         // The collector's own syslog output says the action in both places.
-        let again = event.text(Field::Action).and_then(|action| match message.text.strip_prefix(action)? {
-            "" => (message.app_name == Some("audit")).then_some(""),
-            rest => after_action(rest),
+        let text = if is_encoded { decoded(message.text.into()) } else { message.text.into() };
+        let again = event.text(Field::Action).and_then(|action| match text.strip_prefix(action)? {
+            "" => (message.app_name == Some("audit")).then_some(text.len()),
+            rest => after_action(rest).map(|description| text.len() - description.len()),
         });
-        let _ = again.map(|description| event.set(Field::Description, description.into()));
+        let description = again.map(|start| match text {
+            Cow::Borrowed(text) => Cow::Borrowed(&text[start..]),
+            Cow::Owned(text) => text[start..].to_owned().into(),
+        });
+        let _ = description.map(|description| event.set(Field::Description, description));
         return Some("structured-data");
     }
     if json::read(text, event) && event.has_action() {
@@ -52,16 +59,25 @@ fn is_audit(param: &Param) -> bool {
 }
 
 /// Moves the parameters of `audit@<number>` from the message to the event, where they fill the fields still open.
-pub fn take_audit_element<'a>(message: &mut Message<'a>, event: &mut Event<'a>) {
+/// Returns whether they were percent-encoded, which a parameter before them says.
+pub fn take_audit_element<'a>(message: &mut Message<'a>, event: &mut Event<'a>) -> bool {
+    let mut is_encoded = false;
     message.params.retain(|param| {
         let taken = is_audit(param) && !param.name.is_empty();
-        if taken {
+        if taken && (param.name, param.escaped) == catalogue::PERCENT_ENCODING {
+            is_encoded = true;
+        } else if taken {
             // The header has the time.
             let field = Field::named(param.name).filter(|field| *field != Field::Timestamp);
-            event.put(param.name, field, param.value());
+            event.put(param.name, field, if is_encoded { decoded(param.value()) } else { param.value() });
         }
         !taken
     });
+    is_encoded
+}
+
+fn decoded(text: Cow<'_, str>) -> Cow<'_, str> {
+    percent_encoding::percent_decode_str(&text).decode_utf8_lossy().into_owned().into()
 }
 
 fn after_action(text: &str) -> Option<&str> {

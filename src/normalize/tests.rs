@@ -254,6 +254,7 @@ fn a_named_value_in_text_goes_whole_and_takes_little_else() {
         ("map[Authorization:[Bearer S] Accept:[*/*]]", "map[Authorization:*** Accept:[*/*]]"),
         ("token: Bearer S ok", "token: *** ok"),
         (r"{\x22password\x22:\x22S S\x22,\x22user\x22:1}", r"{\x22password\x22:\x22***\x22,\x22user\x22:1}"),
+        (r"one\npassword=S two%0Apassword=S", r"one\npassword=*** two%0Apassword=***"),
         ("DB_PASSWORD=S,S ok", "DB_PASSWORD=*** ok"),
         (
             "mysql --password S --db-password 'S S' --token=S ok",

@@ -104,7 +104,10 @@ impl Parameters {
             text: self.all("searchText").into_iter().filter(|text| !text.is_empty()).collect(),
             kind: self.choice("kind")?,
         };
-        spec.compile(now).map_err(Refusal::invalid)
+        let filter = spec.compile(now).map_err(Refusal::invalid)?;
+        let reversed =
+            |(since, until)| Refusal::invalid(format!("the start ({since}) is after the end ({until}); swap them"));
+        filter.reversed_period().map(reversed).map_or(Ok(filter), Err)
     }
 
     /// The filter with the order and the page. `usual` gives what is not asked for.
@@ -121,12 +124,12 @@ impl Parameters {
         let Some((name, _)) = self.pairs.iter().find(|(name, _)| !self.known.contains(&name.as_str())) else {
             return Ok(());
         };
-        let guess = text::nearest(name, self.known.iter().copied()).map(|right| format!("did you mean {right}? "));
+        let guess = text::nearest(name, self.known.iter().copied()).map(|right| format!("did you mean {right}? This"));
         let mut known = self.known.clone();
         known.dedup();
         Err(Refusal::invalid(format!(
-            "unknown parameter {name:?}; {}This route takes {}",
-            guess.unwrap_or_default(),
+            "unknown parameter {name:?}; {} route takes {}",
+            guess.unwrap_or("this".into()),
             known.join(", ")
         )))
     }
@@ -157,6 +160,7 @@ mod tests {
 
     #[test]
     fn a_mistyped_filter_is_refused_and_not_ignored() {
+        assert!(filter("startDate=2026-12-10&endDate=2026-12-01").unwrap_err().contains("swap them"));
         assert!(filter("actorId=ana").unwrap_err().contains("did you mean actorIds?"));
         assert!(filter("success=yes").unwrap_err().contains("true or false"));
         assert!(filter("kind=all&kind=event").unwrap_err().contains("more than once"));

@@ -103,7 +103,7 @@ impl Forward {
             max_size: self.max_size.map_or_else(|| self.default_size(format), |size| size.0 as usize),
             replace_pipes: self.replace_pipes.unwrap_or(is_sentinel || self.preset == Some(Preset::Splunk)),
             short_msg: self.preset == Some(Preset::Arcsight),
-            with_metadata: false,
+            is_export: false,
         };
         let is_stream = matches!(self.transport, Transport::Tcp | Transport::Tls);
         Shape::Encoded(options, self.framing.or(is_stream.then_some(Framing::Line)))

@@ -73,8 +73,8 @@ export function editFilters(page, query) {
     h("p.muted", "Commas separate alternatives. Different fields must all match."),
   ];
   ask("Filters", fields, "Apply", async (values) => {
-    // A field that was left alone keeps its values, which may hold commas themselves.
-    const edited = Object.entries(values).filter(([name, text]) => text !== query.getAll(name).join(", "));
+    // A field that was left alone keeps its values, which may hold commas, or line breaks that no field can.
+    const edited = Object.entries(values).filter(([name, text]) => text !== query.getAll(name).join(", ").replaceAll(/[\r\n]/g, ""));
     location.hash = refiltered(page, query, Object.fromEntries(edited.map(([name, text]) => [name, text.split(",").map((it) => it.trim())])));
   });
 }

@@ -15,6 +15,7 @@ const FORMATS = [
   ["jsonl", "JSON Lines", "Every field, an entry a line"],
   ["cef", "CEF", "For ArcSight, Sentinel and others"],
   ["leef", "LEEF", "For QRadar"],
+  ["leef2", "LEEF 2.0", "For QRadar, divided by carets"],
   ["syslog", "Syslog", "RFC 5424"],
   ["bundle", "Evidence bundle", "With proofs, for an auditor to verify offline"],
 ];

@@ -1,6 +1,6 @@
 // The overview. Every figure leads to its entries.
 
-import { get, link, logLink } from "./api.js";
+import { changed, get, link, logLink } from "./api.js";
 import { h, icon, put } from "./dom.js";
 import { chips, editFilters, filtersOf, rangeSelect, searchBox } from "./filters.js";
 import { compact, counted, number, percent, shortOrigin, time } from "./format.js";
@@ -11,6 +11,9 @@ const MIN_COLUMNS = 24;
 const TICK_PIXELS = 120;
 /** So many columns between two labels make a round time with most lengths of step. */
 const TICK_STEPS = [2, 4, 8, 12, 24];
+/** Days are left out of the chart if they hold at most this share of the events, and lie this far from the others. */
+const STRAY_SHARE = 0.02;
+const STRAY_GAP_MS = 366 * 86_400_000;
 
 export function overviewPage({ signal }) {
   const [controls, filters, figures] = [h(".actions"), h(".chips"), h(".stack")];
@@ -22,24 +25,55 @@ export function overviewPage({ signal }) {
     const search = searchBox((searchText) => (location.hash = logLink({ searchText }, options.query)));
     put(controls, search, rangeSelect("overview", query), button([icon("filter"), "Filters"], () => editFilters("overview", query)));
     put(filters, chips("overview", query));
-    load(figures, async () => draw(await get("stats", options), (filter) => logLink(filter, options.query), options.query.size > 0));
+    load(figures, async () => {
+      const stats = await get("stats", options);
+      const period = withoutStrays(stats);
+      const query = period ? changed(options.query, period) : options.query;
+      return draw(stats, options.query, { stats: period ? await get("stats", { ...options, query }) : stats, query });
+    });
   }
   return { node: h(".page", controls, filters, figures), update };
 }
 
-/** `leadTo` gives the address of the entries that match one more filter. */
-function draw(stats, leadTo, isFiltered) {
+/** The dates that leave out a few events from wrong clocks, which would squeeze all others into one column. */
+function withoutStrays({ eventsByDay, totalEvents }) {
+  const days = Object.entries(eventsByDay).sort();
+  const lastStray = (order) => {
+    let [strays, found] = [0, -1];
+    for (let at = 0; at + 1 < order.length && (strays += order[at][1]) <= totalEvents * STRAY_SHARE; at++) {
+      if (Math.abs(Date.parse(order[at + 1][0]) - Date.parse(order[at][0])) > STRAY_GAP_MS) found = at;
+    }
+    return found;
+  };
+  const [early, late] = [lastStray(days), lastStray(days.toReversed())];
+  if (early < 0 && late < 0) return null;
+  return { ...(early >= 0 && { startDate: days[early + 1][0] }), ...(late >= 0 && { endDate: days.at(-late - 2)[0] }) };
+}
+
+/** The address of the entries that match both `query` and `filter`; none if they exclude each other. */
+function narrowed(query, filter) {
+  const shared = Object.entries(filter).map(([name, values]) =>
+    [name, [values].flat().filter((value) => !query.has(name) || query.getAll(name).includes(String(value)))]);
+  return shared.every(([, values]) => values.length) ? logLink(Object.fromEntries(shared), query) : undefined;
+}
+
+/** `charted` is the counts and the filters behind the chart. */
+function draw(stats, query, charted) {
   if (!stats.totalEvents) {
-    return isFiltered
+    return query.size
       ? empty("No events in this view", "Widen the time range or remove a filter.", h("a.button", { href: link("overview") }, "Show everything"))
       : empty("No events yet", "Point a program's syslog at a listener. `sealspool status` shows where they are.");
   }
+  const leadTo = (filter) => narrowed(query, filter);
   const [severities, actions] = [new Map(Object.entries(stats.eventsBySeverity)), new Map(Object.entries(stats.eventsByAction))];
   const grave = (severities.get("critical") ?? 0) + (severities.get("error") ?? 0);
   const admin = stats.eventsByCategory.admin ?? 0;
   const share = (count) => `${percent(count / stats.totalEvents)} of events`;
-  const ranked = (title, counts, parameter, label = String) => card(title, ranking(counts, (name) => leadTo({ [parameter]: name }), label));
+  const ranked = (title, counts, parameter, label = String) =>
+    card(title, ranking(counts, (name) => logLink({ [parameter]: name }, query), label));
+  const strays = stats.totalEvents - charted.stats.totalEvents;
   const legend = h(".legend", h("span", "Events"), h("span.critical", "Failures"));
+  const leftOut = strays > 0 && h("p.footnote", `Not drawn: ${counted(strays, "event")} dated more than a year from the rest.`);
   return [
     damageNotice(stats.damage),
     h(".tiles",
@@ -48,7 +82,7 @@ function draw(stats, leadTo, isFiltered) {
       tile("Failed logins", number(actions.get("login_failed") ?? 0), share(actions.get("login_failed") ?? 0), leadTo({ actions: "login_failed" })),
       tile("Errors and critical", number(grave), share(grave), leadTo({ severities: ["error", "critical"] })),
       tile("Admin actions", number(admin), share(admin), leadTo({ categories: "admin" }))),
-    card("Events over time", chart(stats.eventsOverTime, leadTo), legend),
+    card("Events over time", [chart(charted.stats.eventsOverTime, charted.query), leftOut], legend),
     h(".thirds",
       ranked("Categories", Object.entries(stats.eventsByCategory), "categories"),
       ranked("Top actions", [...actions], "actions"),
@@ -80,10 +114,12 @@ function tick(start, stepSeconds) {
   return date.toLocaleDateString("en", { timeZone: "UTC", month: "short", day: "numeric", year: stepSeconds > 86_400 ? "numeric" : undefined });
 }
 
-function chart({ stepSeconds, steps }, leadTo) {
-  const [step, byStart] = [stepSeconds * 1000, new Map(steps.map((it) => [Date.parse(it.start), it]))];
-  const last = Date.parse(steps.at(-1).start);
-  const length = Math.max(MIN_COLUMNS, (last - Date.parse(steps[0].start)) / step + 1);
+function chart({ stepSeconds, steps }, query) {
+  const step = stepSeconds * 1000;
+  // A step that would begin before the year 0 states that year, which is off the others' grid.
+  const byStart = new Map(steps.map((it) => [Math.floor(Date.parse(it.start) / step) * step, it]));
+  const [first, last] = [Math.min(...byStart.keys()), Math.max(...byStart.keys())];
+  const length = Math.max(MIN_COLUMNS, (last - first) / step + 1);
   const starts = Array.from({ length }, (_, at) => last - (length - 1 - at) * step);
   const top = roundUp(Math.max(...steps.map((it) => it.count)));
   const stamp = (instant) => new Date(instant).toISOString();
@@ -92,7 +128,10 @@ function chart({ stepSeconds, steps }, leadTo) {
     const { count, failed } = byStart.get(start) ?? {};
     if (!count) return h("span");
     const title = `From ${time(stamp(start))} UTC: ${counted(count, "event")}, ${number(failed)} failed`;
-    const href = leadTo({ startDate: stamp(start).replace(".000", ""), endDate: stamp(start + step - 1).replace("Z", "999Z") });
+    // The view's own dates may cut through its first and its last column.
+    const startDate = start === first ? query.get("startDate") : stamp(start).replace(".000", "");
+    const endDate = (start === last && query.get("endDate")) || stamp(start + step - 1).replace("Z", "999Z");
+    const href = logLink({ startDate, endDate }, query);
     const failures = h("span", { style: { height: `${(100 * failed) / count}%` } });
     return h("a", { href, title, "aria-label": title }, h(".column", { style: { height: `${(100 * count) / top}%` } }, failures));
   }

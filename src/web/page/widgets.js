@@ -33,7 +33,7 @@ export const failure = (error, retry) =>
     retry && button("Try again", retry));
 
 export const damageNotice = (damage) =>
-  damage && h("p.notice.warning", { role: "alert" }, `Entries may be missing here, because the log is damaged: ${damage[0]}. Verify the log.`);
+  damage && h("p.notice.warning", { role: "alert" }, `Entries may be missing here, because the log is damaged: ${damage[0]}. Verify the log. Until it is mended or acknowledged, an export from here is broken off; the command sealspool export saves the rest.`);
 
 /** Fills `node` with what `make` gives, or with its failure and a way to try again. */
 export function load(node, make) {

@@ -57,7 +57,8 @@ fn every_change_to_a_bundle_is_found() {
     auditor.verify(&CHECK, 1);
     auditor.run(&["verify", "--bundle", "missing"]).exits(74);
     let wide = format!("\u{feff}{}", bundle.stdout).encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
-    for (content, cause) in [(wide, "UTF-16"), (Vec::new(), "empty")] {
+    let ordinary = site_with(1).run(&["export", "--format", "json"]).exits(0).stdout.into_bytes();
+    for (content, cause) in [(wide, "UTF-16"), (Vec::new(), "empty"), (ordinary, "an ordinary export")] {
         auditor.write("evidence", content);
         auditor.run(&["verify", "--bundle", "evidence"]).exits(74).says(cause);
     }

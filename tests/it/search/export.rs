@@ -50,7 +50,12 @@ fn syslog_and_json_exports_import_again_with_the_same_audit_fields() {
     let awkward = json!({"action": "role_deleted", "category": "odd one", "severity": "critical", "success": false,
         "actor": {"id": "a\"b]\\ é"}, "resource": {"type": "role", "name": "x=y"}, "description": "one: two",
         "metadata": {"userAgent": "a\"]b", "kind": "control", "x\"] [y": 1}});
-    site.collect(&[corpus(0..22), vec![format!("<110>1 2026-01-31T01:00:00.123456Z h app - - - {awkward}")]].concat());
+    let unprintable = json!({"action": "a\tb: 5%", "actor": {"id": "\t=1"}, "resource": {"id": "CEF:0|a %41"},
+        "description": " one\r\ntwo \\n \u{1b}[0m\u{85}\u{2028} LEEF:1.0 \0", "metadata": {"userAgent": "a\nb"}});
+    let percent = json!({"action": "logout", "description": "%41 stays", "metadata": {"valueEncoding": "percent"}});
+    let odd =
+        [awkward, unprintable, percent].map(|body| format!("<110>1 2026-01-31T01:00:00.123456Z h app - - - {body}"));
+    site.collect(&[corpus(0..22), odd.into()].concat());
     let audit_fields = |site: &Site| -> Vec<Value> {
         let names = ["timestamp", "action", "category", "severity", "success", "description", "actor", "resource"];
         site.events()

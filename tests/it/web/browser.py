@@ -35,6 +35,12 @@ def go(page: Page, name: str) -> None:
     page.get_by_role("navigation").get_by_role("link", name=name).click()
 
 
+def send(address: str, line: str) -> None:
+    host, port = address.split(":")
+    with socket.create_connection((host, int(port))) as sender:
+        sender.sendall(f"{line}\n".encode())
+
+
 def choose_a_password(page: Page) -> None:
     page.goto(LINK)
     page.get_by_label("New password").fill(PASSWORD)
@@ -110,10 +116,26 @@ def follow_live(page: Page, address: str) -> None:
     go(page, "Admin actions")
     press(page, "Live")
     expect(page.locator(".pager")).to_contain_text("New entries appear")
-    host, port = address.split(":")
-    with socket.create_connection((host, int(port))) as sender:
-        sender.sendall(b"<110>1 - host audit - - - role_deleted: Just now\n")
+    send(address, "<110>1 - host audit - - - role_deleted: Just now")
     expect(page.locator("td.description").first).to_have_text("Just now")
+
+
+def read_the_overview(page: Page, address: str) -> None:
+    start = page.url.split("#")[0]
+    page.goto(f"{start}#/overview?endDate=2026-01-31&actions=user_login")
+    expect(page.locator(".tile", has_text="Failed logins")).not_to_have_attribute("href", re.compile("."))
+    page.goto(f"{start}#/overview?startDate=2026-01-31T00:00:07Z&endDate=2026-01-31T00:03:00Z")
+    page.get_by_role("link", name=re.compile("00:00:05 UTC: 3 events")).click()
+    expect(page.locator(".count")).to_have_text("1–3 of 3 entries")
+
+    go(page, "Admin actions")
+    press(page, "Live")
+    expect(page.locator(".pager")).to_contain_text("New entries appear")
+    send(address, "<110>1 1970-01-01T00:00:09Z host audit - - - role_deleted: No clock")
+    expect(page.locator("td.description").first).to_have_text("No clock")
+    page.goto(f"{start}#/overview?endDate=2026-01-31")
+    expect(page.locator(".footnote")).to_have_text("Not drawn: 1 event dated more than a year from the rest.")
+    expect(page.locator(".plot a")).to_have_count(2)
 
 
 def make_a_token(page: Page) -> None:
@@ -151,6 +173,7 @@ def use_a_collector(page: Page, address: str, markup: str, edited: str, segment:
     filter_page_and_sort(page)
     open_hostile_markup_by_keyboard(page, markup)
     follow_live(page, address)
+    read_the_overview(page, address)
     make_a_token(page)
     sign_off_a_review(page)
     see_the_alarm(page, edited, segment)
