@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Hash, Ranges, note::VerifierKey};
+use super::{Hash, Ranges, note::VerifierKey, policy::Policy};
 use crate::{
     entry::{Micros, OwnEvent, Severity, catalogue},
     text::counted,
@@ -25,7 +25,7 @@ pub enum Control {
         next_key: Box<VerifierKey>,
     },
     SegmentSealed(Seal),
-    PolicyChanged(super::policy::Policy),
+    PolicyChanged(Policy),
     HoldPlaced {
         name: String,
         by: String,
@@ -54,6 +54,8 @@ pub enum Control {
         /// See `Seal::tree`.
         #[serde(default)]
         tree: Vec<Hash>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        in_force: Option<InForce>,
     },
     LogRecovered {
         #[serde(default)]
@@ -80,6 +82,13 @@ pub struct Genesis {
     pub epoch_key: VerifierKey,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub predecessor: Option<Predecessor>,
+}
+
+/// What the writer knows to apply, for a verifier that has lost the records of it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InForce {
+    pub policy: Policy,
+    pub holds: Vec<String>,
 }
 
 /// The log that a successor replaces, as far as it was signed.

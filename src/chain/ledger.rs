@@ -106,6 +106,9 @@ pub struct Ledger {
     pub last_clock_leap: u64,
     /// The fingerprints of the findings that operators have accepted.
     pub acknowledged: BTreeSet<Hash>,
+    /// The blocks of those findings.
+    #[serde(default)]
+    pub acknowledged_blocks: Ranges,
     /// Whether a `collector_started` still lacks its `collector_stopped`.
     pub running: bool,
     /// The fingerprint of the configuration last recorded.
@@ -191,6 +194,7 @@ impl Ledger {
                     ranges: Ranges::default(),
                     earlier: Earlier::new(),
                 });
+                hold.filter_block = filter_block.or(hold.filter_block);
                 hold.ranges.add_all(ranges);
                 earlier.iter().for_each(|(log, ranges)| hold.earlier.entry(log.clone()).or_default().add_all(ranges));
             }
@@ -208,7 +212,10 @@ impl Ledger {
                 });
                 self.last_removal = block;
             }
-            Control::DamageAcknowledged { findings, .. } => self.acknowledged.extend(findings),
+            Control::DamageAcknowledged { findings, ranges, .. } => {
+                self.acknowledged.extend(findings);
+                self.acknowledged_blocks.add_all(&ranges.without(&Ranges::span(block, u64::MAX)));
+            }
             Control::CollectorStarted(details) => {
                 self.running = true;
                 self.config = details["config"].as_str().map(String::from);

@@ -46,6 +46,12 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     // Where the log cannot be continued, the record belongs in a successor, and the break is one more finding.
     let mut session = Session::open(config, &Purpose::Collect)?;
     findings = open_findings()?;
+    if Snapshot::open(&dir)?.find_identity()?.is_none() {
+        session.close()?;
+        let cure =
+            "mend it with `sealspool restore`, or restart the daemon, which begins a successor, and acknowledge then";
+        return Err(Error::problem(format!("without block 0 no record in this log can be checked; {cure}")));
+    }
     if let Some(foreign) = findings.iter().find(|finding| finding.kind == FindingType::TrustMismatch) {
         session.close()?;
         return Err(Error::problem(format!("{}; no record in the log can excuse that", foreign.detail)));
@@ -53,10 +59,18 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let ranges: Ranges = findings.iter().map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
     let parts = findings.iter().flat_map(|finding| finding.parts.iter().filter(|part| **part != finding.fingerprint));
     let fingerprints = findings.iter().map(|it| &it.fingerprint).chain(parts).take(MAX_FINGERPRINTS).copied().collect();
-    let command = Command::Acknowledge { ranges, findings: fingerprints, act: act::because(&reason) };
+    let has_lost_lines = findings.iter().any(|it| it.spoils_lines() && it.kind != FindingType::AnchorMismatch);
+    let command = Command::Acknowledge { ranges, findings: fingerprints, has_lost_lines, act: act::because(&reason) };
     let recorded = session.ask::<u64>(Request::Lifecycle(command));
-    let block = session.close().and(recorded)?;
+    let block = uphold_and_close(session).and(recorded)?;
     list(&format!("Block {block} acknowledges"), &findings).map(|()| Exit::Fine)
+}
+
+fn uphold_and_close(mut session: Session) -> Result<()> {
+    if let Err(error) = session.ask::<()>(Request::Lifecycle(Command::Uphold)) {
+        output::warn(&format!("the holds will be placed again before anything is removed: {error}"));
+    }
+    session.close()
 }
 
 fn list(title: &str, findings: &[Finding]) -> Result<()> {
@@ -83,7 +97,7 @@ pub fn retire(args: RetireArgs, config: &Config) -> Result<Exit> {
     if !args.yes {
         act::confirm("Retire this log and destroy its private keys?")?;
     }
-    Session::open(config, &Purpose::Succeed(format!("retired by {}: {}", operator(), args.reason)))?.close()?;
+    uphold_and_close(Session::open(config, &Purpose::Succeed(format!("retired by {}: {}", operator(), args.reason)))?)?;
     output::print_lines([
         format!("The log is retired. Its successor is {}.", Snapshot::open(&dir)?.identity()?.trust.origin),
         "Accept the break with `sealspool acknowledge`, and hand out the new output of `sealspool trust`.".into(),

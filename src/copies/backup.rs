@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::{Storage, View};
 use crate::{
     chain::{
+        Ranges,
+        ledger::Named,
         note::{Checkpoint, Signed},
         verify::{Anchor, AnchorSource, Finding, FindingType},
     },
@@ -210,11 +212,8 @@ impl Run<'_> {
 
     fn copy_log(&mut self, log: &Generation, seen: &Seen) -> Result<Pass> {
         let (snapshot, prefix, storage) = (&log.subject.snapshot, &log.prefix, self.storage);
-        if fork(log).is_some() {
-            self.summary
-                .notices
-                .push(format!("{storage}/{prefix} holds more of that earlier log, and was left as it is."));
-            return Ok(Pass::Done);
+        if let Some(fork) = fork(log) {
+            return self.erase_in_longer_copy(log, fork).map(|()| Pass::Done);
         }
         let (copies, held_size) = (storage.segments(prefix)?, seen.held.as_ref().map_or(0, |held| held.size));
         let (mut new, mut rewritten) = (Vec::new(), Vec::new());
@@ -242,6 +241,25 @@ impl Run<'_> {
         }
         self.summary.entries = checkpoint.map_or(0, |checkpoint| checkpoint.size);
         Ok(Pass::Done)
+    }
+
+    /// Leaves in place a copy that has more of an earlier log than this folder, less what was erased of the shared part.
+    fn erase_in_longer_copy(&mut self, log: &Generation, fork: &Finding) -> Result<()> {
+        let (storage, prefix) = (self.storage, &log.prefix);
+        let erased =
+            Named { erased: log.named().erased.without(&Ranges::span(fork.from, u64::MAX)), ..Named::default() };
+        for (first, _) in log.subject.snapshot.spans().filter(|(first, last)| erased.erased.touches(*first, *last)) {
+            if storage.segments(prefix)?.contains_key(&first) {
+                let key = format!("{prefix}{}", DataDir::segment_name(first));
+                removal::carry_out_in(storage, &key, first, &erased, &View::temporary()?)?;
+            }
+        }
+        self.summary.notices.push(format!(
+            "{storage}/{prefix} holds more of that earlier log, from block {} on. Erasure reaches those entries only \
+             once `sealspool restore` has brought them here.",
+            fork.from
+        ));
+        Ok(())
     }
 
     /// Leaves the backup's copy of a damaged segment in place, and carries the log's removals out in it.

@@ -130,7 +130,15 @@ impl Walker {
     /// Waits for lines. `None` says that a retired log has ended, and that the walker now stands in its successor.
     /// If the future is dropped, nothing is skipped.
     pub async fn next(&mut self) -> Result<Option<Delivery>> {
-        let delivery = self.follower.next().await?;
+        let (start, delivery) = (self.follower.next_block(), self.follower.next().await?);
+        let lost = delivery.as_ref().map(|it| it.lost(start, self.follower.next_block())).unwrap_or_default();
+        if !lost.is_empty() {
+            let chain_id = &self.trail.0[self.stage].chain_id;
+            tracing::error!(
+                "blocks {lost} of the log {chain_id} cannot be read, so a destination or an alert goes on without them; \
+                 mend the log with `sealspool restore`, then `sealspool replay` them"
+            );
+        }
         if delivery.is_none() && self.stage + 1 < self.trail.0.len() {
             *self = Self::new(&self.trail, &self.log, Place { log: self.stage + 1, block: 0 });
         }

@@ -11,7 +11,7 @@ use super::{
     book::{self, Matches, Test},
     durable_ledger,
     erase::Subject,
-    marks::Marks,
+    register,
 };
 use crate::{
     chain::{
@@ -19,14 +19,13 @@ use crate::{
         control::{Control, Earlier, MAX_RANGES},
         ledger::{Hold, Ledger},
     },
-    clock,
     config::Config,
     entry::{
         Entry, Micros, OwnEvent,
         filter::{Filter, FilterSpec, KindChoice},
     },
     error::{Error, Result},
-    store::{self, DataDir, Log, Snapshot},
+    store::{DataDir, Log, Snapshot},
     text::nearest,
 };
 
@@ -78,7 +77,13 @@ pub fn place(log: &Log, config: &Config, name: &str, spec: &FilterSpec, act: Act
     }
     let filter = spec.compile(now).map_err(Error::usage)?;
     let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
-    record(log, name, filter.clone(), cover(log, config, &filter)?, act)
+    extend(log, config, name, filter, act)
+}
+
+/// Has the hold of this name cover all that the filter matches. Records of one name add up.
+pub(super) fn extend(log: &Log, config: &Config, name: &str, filter: Filter, act: Act) -> Result<Placed> {
+    let placed = record(log, name, filter.clone(), cover(log, config, &filter)?, act.clone())?;
+    register::note(log.dir(), name, filter.pinned(), act).map(|()| placed)
 }
 
 /// What a filter matches, here and in the archive, and the block at which the search ended in the live log.
@@ -138,29 +143,6 @@ pub fn release(log: &Log, name: String, Act { by, reason }: Act) -> Result<u64> 
         return Err(Error::usage(format!("no hold named {name} is in force; {hint}")));
     };
     let reason = Subject::of(&filter_of(&Snapshot::take(log.dir())?, hold)?.unwrap_or_default()).strike_from(&reason);
+    register::strike_out(log.dir(), &name)?;
     log.call_blocking(|writer| writer.record(&Control::HoldReleased { name, by, reason }))
-}
-
-/// Places the holds of a retired log in its successor, so that a restore or a lost key releases none.
-pub fn inherit(log: &Log, config: &Config) -> Result<()> {
-    if log.identity().predecessor.is_none() || Marks::read(log.dir())?.of(&log.identity().chain_id).holds_inherited {
-        return Ok(());
-    }
-    let (books, placed) = (book::all(log.dir())?, durable_ledger(log)?.holds);
-    for old in books.iter().skip(1) {
-        let (snapshot, holds) = (Snapshot::take(&old.dir)?, store::read_ledger(&old.dir)?.holds);
-        for (name, hold) in holds.iter().filter(|(name, _)| !placed.contains_key(*name)) {
-            let filter = filter_of(&snapshot, hold)?.and_then(|it| it.compile(clock::now()).ok()).unwrap_or_default();
-            let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
-            record(log, name, filter.clone(), cover(log, config, &filter)?, act)?;
-        }
-        // A log that was retired before it could inherit passes the duty on.
-        if !holds.is_empty() || Marks::read(log.dir())?.of(old.id()).holds_inherited {
-            break;
-        }
-    }
-    Marks::update(log.dir(), |marks| {
-        marks.of(&log.identity().chain_id).holds_inherited = true;
-        Ok(())
-    })
 }

@@ -12,6 +12,7 @@ mod hold;
 mod marks;
 mod pending;
 pub mod prune;
+mod register;
 pub mod removal;
 mod sealed;
 mod set_aside;
@@ -28,7 +29,12 @@ pub use standing::{Standing, standing};
 pub use upkeep::Upkeep;
 
 use crate::{
-    chain::{Hash, Ranges, control::Control, ledger::Ledger, policy::Policy},
+    chain::{
+        Hash, Ranges,
+        control::{Control, InForce},
+        ledger::Ledger,
+        policy::Policy,
+    },
     config::Config,
     copies::mend,
     entry::{Micros, filter::FilterSpec},
@@ -69,8 +75,12 @@ pub enum Command {
     Acknowledge {
         ranges: Ranges,
         findings: Vec<Hash>,
+        /// Whether lines are among what was lost.
+        has_lost_lines: bool,
         act: Act,
     },
+    /// Place again the holds that damage or a succession has taken.
+    Uphold,
     /// Close the open segment, so that it can be mended.
     Seal,
     Swap(mend::Staged),
@@ -88,23 +98,45 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
         return preview(command, log.dir(), Some(durable_ledger(log)?), config, now);
     }
     let _exclusive = log.exclusive();
-    hold::inherit(log, config)?;
+    // Mending must work on a log that is too damaged for this.
+    if !matches!(command, Command::Acknowledge { .. } | Command::Seal | Command::Swap(_)) {
+        register::uphold(log, config)?;
+    }
     match command {
         Command::PlaceHold { name, filter, act } => Ok(json!(hold::place(log, config, &name, &filter, act, now)?)),
         Command::ReleaseHold { name, act } => Ok(json!(hold::release(log, name, act)?)),
         Command::Erase { filter, act, .. } => Ok(json!(erase::erase(log, config, &filter, act, now)?)),
         Command::Prune { overrides, act, .. } => Ok(json!(prune::by_hand(log, config, overrides, &act)?)),
-        Command::Acknowledge { ranges, findings, act: Act { by, reason } } => log.call_blocking(|writer| {
-            let tree = writer.ledger().tree.roots().to_vec();
-            Ok(json!(writer.record(&Control::DamageAcknowledged { ranges, by, reason, findings, tree })?))
-        }),
+        Command::Acknowledge { ranges, findings, has_lost_lines, act } => {
+            log.call_blocking(move |writer| Ok(json!(acknowledge(writer, ranges, findings, has_lost_lines, act)?)))
+        }
         Command::Seal => log.call_blocking(Writer::seal).map(|()| Value::Null),
         Command::Swap(staged) => {
             staged.swap(log.dir())?;
             Ok(json!(pending::finish(log, config)?))
         }
-        Command::Standing => Ok(Value::Null),
+        Command::Standing | Command::Uphold => Ok(Value::Null),
     }
+}
+
+/// After a loss the record says what is in force, or every later removal would be judged without the lost records.
+fn acknowledge(
+    writer: &mut Writer,
+    ranges: Ranges,
+    findings: Vec<Hash>,
+    has_lost_lines: bool,
+    act: Act,
+) -> Result<u64> {
+    let (ledger, Act { by, reason }) = (writer.ledger(), act);
+    let (tree, policy) = (ledger.tree.roots().to_vec(), ledger.policy.at(ledger.greatest_received));
+    let in_force =
+        has_lost_lines.then(|| InForce { policy: policy.in_force, holds: ledger.holds.keys().cloned().collect() });
+    let block = writer.record(&Control::DamageAcknowledged { ranges, by, reason, findings, tree, in_force })?;
+    // A verifier learns of a waiting policy only now, so its notice begins again.
+    if let Some((_, waiting)) = policy.waiting.filter(|_| has_lost_lines) {
+        writer.record(&Control::PolicyChanged(waiting))?;
+    }
+    Ok(block)
 }
 
 /// Answers a command that only reads. Without the daemon's ledger it reads one from the files.

@@ -252,10 +252,11 @@ fn prepare(
     for due in here {
         let first = due.seal.from;
         let segment = Segment::open(&book.dir.segment(first), first)?;
-        // Pruning would wipe out the trace of an unrecorded removal.
+        // Pruning would wipe out the trace of an unrecorded removal, unless an operator has seen it.
         let is_lawful = |sound: &sealed::Sound| {
-            sound.erased.without(&named.erased).without(&own.erased).is_empty()
-                && sound.pruned.without(&named.pruned).without(&own.pruned).is_empty()
+            let erased = sound.erased.without(&named.erased).without(&own.erased);
+            let pruned = sound.pruned.without(&named.pruned).without(&own.pruned);
+            Ranges::union([&erased, &pruned]).without(&ledger.acknowledged_blocks).is_empty()
         };
         let Some(sound) = sealed::check(&segment, &book.identity.trust.identity_key)?.filter(is_lawful) else {
             report.obstacles.push(is_damaged(book, first));

@@ -11,7 +11,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Act, durable_ledger, hold, marks::Marks, pending, prune};
+use super::{Act, durable_ledger, marks::Marks, pending, prune, register};
 use crate::{
     clock,
     config::Config,
@@ -102,7 +102,7 @@ impl Chores {
 
     fn remove(&self, config: &Config) -> Result<Vec<String>> {
         let (log, _exclusive) = (&self.log, self.log.exclusive());
-        hold::inherit(log, config)?;
+        register::uphold(log, config)?;
         // The time comes first: asking for the ledger makes the writer record any leap that it includes.
         let (now, ledger) = (clock::now(), durable_ledger(log)?);
         let Some(days) = config.policy().days else { return pending::finish(log, config) };

@@ -68,6 +68,9 @@ pub struct Status {
     /// When a witness last cosigned a checkpoint.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_cosigned_at: Option<Micros>,
+    /// Whether a running daemon asks any.
+    #[serde(skip)]
+    has_witnesses: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -109,6 +112,7 @@ pub async fn gather(context: &Context) -> Result<Status> {
             status.listeners = running.listeners.listeners();
             status.destinations = running.destinations.destinations();
             status.alerts = running.alerts.alerts();
+            status.has_witnesses = !context.config().witness.is_empty();
         }
         Ok(status.judged())
     })
@@ -159,6 +163,7 @@ impl Status {
             alerts: Vec::new(),
             last_verification: Verification::last(dir)?,
             last_cosigned_at: witness::client::last_cosigned(dir)?,
+            has_witnesses: false,
         })
     }
 

@@ -33,6 +33,10 @@ pub(super) fn find(status: &Status) -> Vec<String> {
     for alert in status.alerts.iter().filter(|it| it.lag_entries > 0 || it.given_up > 0) {
         problems.extend(alert.last_error.as_ref().map(|error| format!("The alert {} is failing: {error}", alert.name)));
     }
+    let witnessed = status.last_cosigned_at.or(status.started_at).filter(|_| status.has_witnesses);
+    if witnessed.is_some_and(|at| status.checked_at.0 - at.0 > Micros::DAY) {
+        problems.push("No witness has cosigned for more than a day. The daemon's log says why.".into());
+    }
     let checked = last.map(|last| last.verified_at).or(status.started_at);
     if checked.is_some_and(|checked| status.checked_at.0 - checked.0 > VERIFICATION_DUE_AFTER) {
         let when = last.map_or("never".into(), |last| format!("last {}", ago(last.verified_at, status.checked_at)));

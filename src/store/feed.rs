@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use super::{DataDir, Snapshot};
 use crate::{
     chain::{
+        Ranges,
         line::{self, Line},
         note::Checkpoint,
     },
@@ -106,6 +107,17 @@ pub struct Delivery {
 impl Delivery {
     pub fn bytes(&self) -> &[u8] {
         &self.lines
+    }
+
+    /// The blocks from `start` up to `end` that were due in it and that damage has taken.
+    pub fn lost(&self, start: u64, end: u64) -> Ranges {
+        if !self.from_disk || start >= end {
+            return Ranges::default();
+        }
+        let mut stated = Ranges::default();
+        let blocks = |bytes| line::stated_block(bytes).map(|it| (it, it)).or_else(|| Line::parse(bytes)?.blocks());
+        line::split(&self.lines).filter_map(blocks).for_each(|(from, to)| stated.add(from, to));
+        Ranges::span(start, end - 1).without(&stated)
     }
 
     /// The well-formed lines, less any entry read from disk that does not have the hash it states.

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::{
     DataDir, Head, Lock, Log, Snapshot, Writer,
-    check::{Checked, Subject},
+    check::{Checked, Observer, Subject},
     disk::{self, AppendFile, Replacement},
     handle::Shared,
     keys::Keys,
@@ -105,9 +105,9 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
     let reason = match (purpose, broken) {
         (Purpose::Succeed(reason), _) => Some(reason.clone()),
         (Purpose::Amend, Some(reason)) => {
+            let mending = if findings.is_empty() { "" } else { "mend it with `sealspool restore`, or else " };
             return Err(Error::problem(format!(
-                "the log cannot be continued ({reason}); mend it with `sealspool restore`, or else `sealspool run` will \
-                 keep it and begin a successor"
+                "the log cannot be continued ({reason}); {mending}`sealspool run` will keep it and begin a successor"
             )));
         }
         (_, broken) => broken,
@@ -135,7 +135,7 @@ pub fn read_ledger(dir: &DataDir) -> Result<Ledger> {
     Snapshot::open(dir)?;
     let subject = Subject::open(dir)?;
     let start = resume::load(&subject.snapshot).unwrap_or_default();
-    Ok(subject.check(start, Vec::new(), clock::now(), &())?.outcome.ledger)
+    Ok(past_old_damage(&subject, subject.check(start, Vec::new(), clock::now(), &())?, &())?.outcome.ledger)
 }
 
 /// Reads from the cached seal, and the whole log before it believes in any damage.
@@ -151,9 +151,7 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     if resumed.take_if(|_| in_doubt).is_some() {
         checked = check(Ledger::default())?;
     }
-    if checked.outcome.findings.list.iter().any(Finding::spoils_lines) && has_tree {
-        checked = past_old_damage(&subject, checked)?;
-    }
+    checked = past_old_damage(&subject, checked, &TreeCache::for_writing(dir))?;
     let ledger = &checked.outcome.ledger;
     let sealed = ledger.open.from == ledger.size();
     let appendable = subject
@@ -172,14 +170,17 @@ fn examine(dir: &DataDir) -> Result<Examined> {
 
 /// Damage in sealed segments may take seals, holds and keys' names with it. The cached ledger still has them, and is
 /// the log's if the signed rest goes on from it. The findings stay those of the `whole` log.
-fn past_old_damage(subject: &Subject, whole: Checked) -> Result<Checked> {
+fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -> Result<Checked> {
+    if !whole.outcome.findings.list.iter().any(Finding::spoils_lines) {
+        return Ok(whole);
+    }
     let trust = |ledger: &Ledger| ledger.identity.as_ref().map(|identity| identity.trust.clone());
     let is_ours = |saved: &Ledger| trust(saved).is_some() && trust(saved) == trust(&whole.outcome.ledger);
     let is_signed = |saved: &Ledger| subject.head().is_some_and(|head| head.size >= saved.size());
     let Some(saved) = resume::last_saved(&subject.snapshot.dir).filter(is_ours).filter(is_signed) else {
         return Ok(whole);
     };
-    let mut rest = subject.check(saved, Vec::new(), clock::now(), &TreeCache::for_writing(&subject.snapshot.dir))?;
+    let mut rest = subject.check(saved, Vec::new(), clock::now(), observer)?;
     if !rest.outcome.ends_soundly || rest.outcome.ledger.size() < whole.outcome.ledger.size() {
         return Ok(whole);
     }

@@ -10,10 +10,11 @@ use std::{
     path::PathBuf,
 };
 
-use super::{DataDir, Snapshot, check::Observer, disk};
+use super::{DataDir, Snapshot, check::Observer, disk, resume};
 use crate::{
     chain::{
         Hash,
+        control::Control,
         line::Line,
         note::Checkpoint,
         proof,
@@ -77,12 +78,14 @@ pub struct Prover<'a> {
     checkpoint: &'a Checkpoint,
     cache: TreeCache,
     remembered: HashMap<Subtree, Hash>,
+    /// The roots that seals state, which stand in for lost lines. They are read once a proof has failed without them.
+    sealed: Option<HashMap<Subtree, Hash>>,
 }
 
 impl<'a> Prover<'a> {
     pub fn new(snapshot: &'a Snapshot, checkpoint: &'a Checkpoint) -> Self {
         let cache = TreeCache(disk::open_regular(&TreeCache::path(&snapshot.dir)).ok());
-        Self { snapshot, checkpoint, cache, remembered: HashMap::new() }
+        Self { snapshot, checkpoint, cache, remembered: HashMap::new(), sealed: None }
     }
 
     /// The proof that the entry at `block`, whose hash is `leaf`, is in the checkpoint's tree.
@@ -107,12 +110,16 @@ impl<'a> Prover<'a> {
 
     fn checked(&mut self, attempt: impl Fn(&mut Self) -> Result<Option<Vec<Hash>>>) -> Result<Vec<Hash>> {
         let mut hashes = attempt(self)?;
+        if hashes.is_none() && self.sealed.is_none() {
+            self.sealed = Some(sealed_roots(self.snapshot)?);
+            hashes = attempt(self)?;
+        }
         if hashes.is_none() && self.cache.0.take().is_some() {
             self.remembered.clear();
             hashes = attempt(self)?;
         }
         hashes.ok_or_else(|| {
-            Error::problem("no proof can be made: the entries it needs are pruned or damaged; run `sealspool verify`")
+            Error::problem("no proof can be made, because entries that it needs are pruned or lost; `sealspool restore` mends a loss")
         })
     }
 
@@ -127,14 +134,21 @@ impl<'a> Prover<'a> {
     }
 
     fn subtree(&mut self, subtree: Subtree) -> Result<Option<Hash>> {
-        if let Some(hash) = self.remembered.get(&subtree).copied().or_else(|| self.cache.get(subtree)) {
+        let known = self.remembered.get(&subtree).or(self.sealed.as_ref().and_then(|roots| roots.get(&subtree)));
+        if let Some(hash) = known.copied().or_else(|| self.cache.get(subtree)) {
             return Ok(Some(hash));
         }
         if self.remembered.len() > MAX_REMEMBERED {
             self.remembered.retain(|known, _| known.height >= 2 * CACHED_HEIGHT);
         }
         self.read_lines(subtree)?;
-        Ok(self.remembered.get(&subtree).copied())
+        let found = self.remembered.get(&subtree).copied();
+        let Some(height) = subtree.height.checked_sub(1).filter(|_| found.is_none() && self.sealed.is_some()) else {
+            return Ok(found);
+        };
+        let Some(left) = self.subtree(Subtree { height, ..subtree })? else { return Ok(None) };
+        let right = self.subtree(Subtree { start: subtree.start + (1 << height), height })?;
+        Ok(right.map(|right| *self.remembered.entry(subtree).or_insert(Hash::parent(&left, &right))))
     }
 
     /// Computes `wanted` from the lines. For a small one it remembers the whole tile around it, which the next will need.
@@ -167,6 +181,22 @@ impl<'a> Prover<'a> {
             }
         })
     }
+}
+
+/// The subtree roots before each seal that can be read, and after the newest.
+fn sealed_roots(snapshot: &Snapshot) -> Result<HashMap<Subtree, Hash>> {
+    let mut roots = HashMap::new();
+    for seal in snapshot.firsts.iter().filter_map(|next| next.checked_sub(1)) {
+        if let Some(Ok(Some(Control::SegmentSealed(stated)))) =
+            snapshot.body(seal)?.map(|(body, _)| Control::parse(&body))
+        {
+            roots.extend(tree::cover(0, seal).zip(stated.tree));
+        }
+    }
+    if let Some(saved) = resume::last_saved(&snapshot.dir) {
+        roots.extend(tree::cover(0, saved.size()).zip(saved.tree.roots().iter().copied()));
+    }
+    Ok(roots)
 }
 
 /// The proof of one entry against the newest checkpoint. It waits a moment for an entry that is not yet signed.

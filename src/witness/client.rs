@@ -135,7 +135,7 @@ impl Feeder {
             Err(Refusal::Fork(cause)) if !self.alarmed => {
                 let text = format!(
                     "The witness {name} refuses this log: {cause}. The log was rolled back, rewritten or cloned. \
-                     Run `sealspool verify --witness`."
+                     Run `sealspool verify --witness`. It will cosign only a successor, which `sealspool retire` begins."
                 );
                 tracing::error!("{text}");
                 self.alarmed = self.log.record_event(&OwnEvent::alarm(text, json!({"witness": name}))).await.is_ok();
@@ -225,7 +225,11 @@ pub async fn fetch(url: &str, known: Option<&Witness>, origin: &str) -> Result<C
     let (status, body) = read_reply(http_client(known.and_then(|it| it.ca.as_deref()))?.get(url).send().await).await?;
     let checkpoint = match status {
         StatusCode::OK => Checkpoint::parse(&body).ok_or("its answer is no checkpoint")?,
-        StatusCode::NOT_FOUND => return Err(format!("it has no checkpoint of {origin}")),
+        StatusCode::NOT_FOUND => {
+            return Err(format!(
+                "it has no checkpoint of {origin}; give it this log's trust file, and let the daemon run"
+            ));
+        }
         _ => return Err(format!("it answers {status}")),
     };
     if known.is_some_and(|witness| checkpoint.signed_by(&witness.key) != Signed::Good) {

@@ -135,8 +135,9 @@ impl Verifier {
             Control::DamageAcknowledged { .. } if self.tree_lost_since.is_some() => return,
             _ if !vouched => return,
             Control::EntriesErased(_) | Control::SegmentsPruned(_) => self.note_removal(block, &control),
-            Control::DamageAcknowledged { ranges, by, reason, .. } => {
-                self.list_act(block, "damage_acknowledged", ranges, by, reason)
+            Control::DamageAcknowledged { ranges, by, reason, in_force, .. } => {
+                self.list_act(block, "damage_acknowledged", ranges, by, reason);
+                in_force.iter().for_each(|in_force| self.catch_up_with(block, in_force));
             }
             Control::LogRecovered { ranges, .. } => self.tally.signed_late.add_all(ranges),
             _ => {}

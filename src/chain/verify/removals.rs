@@ -6,7 +6,7 @@ use super::{Finding, FindingType, Verifier};
 use crate::{
     chain::{
         Ranges,
-        control::{Control, Earlier, Seal},
+        control::{Control, Earlier, InForce, Seal},
         ledger::{EarlierPruning, Ledger},
         policy::PolicyHistory,
     },
@@ -40,6 +40,8 @@ pub(super) struct Removals {
     files: Vec<(u64, String)>,
     /// Lost blocks among which a record may have been.
     lost: Ranges,
+    /// The policy and the holds are known despite any loss before this block.
+    restated_at: u64,
 }
 
 #[derive(Default)]
@@ -48,6 +50,8 @@ struct Gone {
     lawful: Ranges,
     held: Ranges,
     early: Ranges,
+    /// Named by a record at which a release or a change of policy may have been lost.
+    misjudged: Ranges,
 }
 
 impl Removals {
@@ -116,12 +120,25 @@ impl Verifier {
         let named = removal.ranges.shared_with(&gone.seen);
         let allowed = named.without(&self.ledger.held());
         gone.held.add_all(&named.without(&allowed));
+        if self.removals.lost.touches(self.removals.restated_at, block) {
+            gone.misjudged.add_all(&named);
+        }
         match control {
             Control::EntriesErased(_) => gone.lawful.add_all(&allowed),
             _ => self.removals.judge_age(&allowed, &self.ledger.policy, self.ledger.greatest_received, self.now),
         }
         self.list_act(block, action, &removal.ranges, &removal.by, &removal.reason);
         self.tally.removals.last_mut().into_iter().for_each(|record| record.earlier.clone_from(&removal.earlier));
+    }
+
+    /// Takes an acknowledgement's word on what is in force, but only where records may have been lost since the last.
+    pub(super) fn catch_up_with(&mut self, block: u64, in_force: &InForce) {
+        if self.removals.lost.touches(self.removals.restated_at, block) {
+            self.removals.restated_at = block;
+            self.ledger.holds.retain(|name, _| in_force.holds.contains(name));
+            self.ledger.policy = PolicyHistory::default();
+            self.ledger.policy.record(self.ledger.greatest_received, in_force.policy);
+        }
     }
 
     /// Accepts the removals that the logs after this one have recorded for it. Call it after the last line.
@@ -157,7 +174,7 @@ impl Verifier {
 
     pub(super) fn judge_removals(&mut self) {
         let Removals { erased, pruned, files, lost, .. } = &self.removals;
-        // A record follows its removal, and without block 0 none can be checked. A release or a policy may lie anywhere.
+        // A record follows its removal, and without block 0 none can be checked.
         let last_lost =
             if self.ledger.identity.is_none() { Some(u64::MAX) } else { lost.pairs().last().map(|it| it.1) };
         let file_of = |block: u64| files.iter().rfind(|(first, _)| *first <= block).map_or("", |(_, name)| name);
@@ -165,9 +182,9 @@ impl Verifier {
             [(FindingType::UnlawfulErasure, "erased", erased), (FindingType::UnlawfulPruning, "pruned", pruned)]
         {
             let unexplained = gone.seen.without(&gone.lawful);
-            let in_doubt = last_lost.map_or_else(Ranges::default, |last| {
-                unexplained.shared_with(&Ranges::union([&Ranges::span(0, last), &gone.held, &gone.early]))
-            });
+            let before_loss = last_lost.map_or_else(Ranges::default, |last| Ranges::span(0, last));
+            let unrecorded = before_loss.without(&gone.held).without(&gone.early);
+            let in_doubt = unexplained.shared_with(&Ranges::union([&unrecorded, &gone.misjudged]));
             let unlawful = unexplained.without(&in_doubt);
             let causes = [
                 (unlawful.shared_with(&gone.held), "under a legal hold"),

@@ -3,15 +3,17 @@
 use std::fs;
 
 use super::{ask, exported, log_with, retention::due_log, run};
-use crate::support::{Forger, Site, corpus, files_that_hold, files_under, spoil};
+use crate::support::{Forger, Receiver, Site, corpus, files_that_hold, files_under, free_port, spoil};
+
+const BACKUP: &str = "[backup]\ndestination = 'backup'";
 
 /// The first segments have lost user-3's events, and a later sealed one holds that record.
 fn log_with_an_erasure() -> Site {
-    let site = log_with("[backup]\ndestination = 'backup'");
+    let site = log_with(BACKUP);
     run(&site, "hold add case --actor user-3 --reason court").exits(0);
     run(&site, "hold release case --reason over").exits(0);
     run(&site, "erase --text user-3 --reason asked --yes").exits(0);
-    site.collect_sealed("[backup]\ndestination = 'backup'", &[corpus(150..200)]);
+    site.collect_sealed(BACKUP, &[corpus(150..200)]);
     site.collect(&corpus(200..210));
     run(&site, "backup").exits(0);
     site
@@ -47,9 +49,9 @@ fn damage_excuses_no_erasure_whose_record_it_cannot_have_taken() {
 
 #[test]
 fn the_log_and_its_holds_go_on_after_the_loss_of_the_newest_seal() {
-    let site = log_with("[backup]\ndestination = 'backup'");
+    let site = log_with(BACKUP);
     run(&site, "hold add case --actor user-3 --reason court").exits(0);
-    site.collect_sealed("[backup]\ndestination = 'backup'", &[corpus(150..200)]);
+    site.collect_sealed(BACKUP, &[corpus(150..200)]);
     site.collect(&corpus(200..210));
     run(&site, "backup").exits(0);
     let segments = site.segments();
@@ -72,7 +74,7 @@ fn the_log_and_its_holds_go_on_after_the_loss_of_the_newest_seal() {
 
 #[test]
 fn a_missing_segment_is_named_by_an_erasure_and_covered_by_a_hold() {
-    let site = log_with("[backup]\ndestination = 'backup'");
+    let site = log_with(BACKUP);
     run(&site, "backup").exits(0);
     let _daemon = site.start();
     fs::remove_file(&site.segments()[1]).unwrap();
@@ -116,4 +118,116 @@ fn an_anchor_among_pruned_entries_confirms_nothing_and_raises_no_alarm() {
     site.start().stop();
     assert!(site.own("audit_integrity_compromised").is_empty());
     assert!(site.verify(&["--anchor", "anchor.txt", "--archive"], 0)["anchoredEntries"].as_u64().unwrap() > 23);
+}
+
+/// The hold `case` on user-3 is recorded in a sealed segment, with an open one after it.
+fn log_with_a_hold(config: &str) -> Site {
+    let site = log_with(config);
+    run(&site, "hold add case --actor user-3 --reason court").exits(0);
+    site.collect_sealed(config, &[corpus(150..200)]);
+    site.collect(&corpus(200..210));
+    site
+}
+
+fn segment_with(site: &Site, words: &str) -> std::path::PathBuf {
+    files_that_hold(&site.path("data/segments"), words).remove(0)
+}
+
+#[test]
+fn no_damage_and_no_successor_releases_a_hold() {
+    let sound = log_with_a_hold(BACKUP);
+    run(&sound, "backup").exits(0);
+    for (words, also_lost) in [("log_created", "index"), ("hold_placed", "cache"), ("hold_placed", "keys")] {
+        let site = sound.copy();
+        fs::remove_file(segment_with(&site, words)).unwrap();
+        fs::remove_dir_all(site.path("data").join(also_lost)).unwrap();
+        site.collect(&corpus(210..230));
+        run(&site, "acknowledge --reason disk").exits(0);
+        run(&site, "hold list").says("user-3");
+        run(&site, "restore").exits(0);
+        let erasure = run(&site, "erase --actor user-3 --reason asked --yes --json").json();
+        // In an earlier log, the hold's first filter may go: the successor has its own.
+        assert_eq!(erasure["erasedEntries"], erasure["recordedQueries"], "{words} and {also_lost}");
+        assert_eq!(exported(&site, "--actor user-3").len(), (0..230).filter(|seq| seq % 7 == 3).count());
+        assert_ne!(ask(&site, "erase --actor user-4 --reason asked --yes")["erasedEntries"], 0);
+
+        run(&site, "hold release case --reason over").exits(0);
+        run(&site, "erase --text user-3 --reason asked --yes").exits(0);
+        site.start().stop();
+        assert!(files_that_hold(&site.path("data"), "user-3").is_empty(), "{words} and {also_lost}");
+        site.verify(&[], 0);
+    }
+}
+
+#[test]
+fn after_an_acknowledgement_lost_records_condemn_no_later_pruning_and_block_none() {
+    let (longer, shorter) = ("[retention]\ndays = 9\nnotice_days = 0", "[retention]\ndays = 0\nnotice_days = 0");
+    let sound = log_with_a_hold(longer);
+    run(&sound, "hold release case --reason over").exits(0);
+    run(&sound, "erase --actor user-5 --until 2026-01-31T00:00:30Z --reason asked --yes").exits(0);
+    // A destination that is down keeps the daemon from pruning by itself.
+    let waiting =
+        format!("{shorter}\n[[forward]]\nname = 'siem'\ntype = 'tcp'\naddress = '127.0.0.1:{}'\n", free_port());
+    sound.collect_sealed(&waiting, &[corpus(210..260), corpus(260..310)]);
+    sound.collect(&corpus(310..320));
+    sound.configure(shorter);
+    for loses_cache in [false, true] {
+        let site = sound.copy();
+        fs::remove_file(segment_with(&site, "hold_released")).unwrap();
+        if loses_cache {
+            fs::remove_dir_all(site.path("data/cache")).unwrap();
+        }
+        run(&site, "acknowledge --reason disk").exits(0);
+        run(&site, "prune").says("Pruned");
+        assert!(files_that_hold(&site.path("data/segments"), "seq=20\"").is_empty());
+        site.verify(&[], 0);
+    }
+}
+
+#[test]
+fn entries_after_a_lost_segment_can_be_proved() {
+    let site = log_with_a_hold("");
+    fs::remove_file(&site.segments()[1]).unwrap();
+    site.write("trust.json", run(&site, "trust").exits(0).stdout);
+    let block = Forger::open(&site).find("seq=205");
+    run(&site, &format!("prove {block}")).exits(0);
+    run(&site, "export --text seq=20 --since 2026-01-31T00:03:20Z --format bundle --output evidence");
+    assert_eq!(site.verify(&["--bundle", "evidence", "--trust", "trust.json"], 0)["verifiedEntries"], 10);
+}
+
+#[test]
+fn a_destination_that_has_to_pass_over_lost_blocks_says_which() {
+    let (site, siem) = (log_with(""), Receiver::start());
+    let forger = Forger::open(&site);
+    let (first, last) = (forger.files[1].0, forger.files[2].0 - 1);
+    fs::remove_file(&site.segments()[1]).unwrap();
+    site.configure(&siem.table("siem", "json"));
+    let daemon = site.start();
+    siem.wait_for("seq=149");
+    daemon.wait_for_output(&format!("blocks {first}-{last} of the log"));
+}
+
+#[test]
+fn a_backup_that_holds_more_of_an_earlier_log_loses_what_is_erased() {
+    let site = log_with(BACKUP);
+    run(&site, "backup --destination older").exits(0);
+    site.collect(&corpus(150..160));
+    run(&site, "backup").exits(0);
+    fs::remove_dir_all(site.path("data")).unwrap();
+    run(&site, "restore --source older").exits(0);
+    site.start().stop();
+    run(&site, "acknowledge --reason rebuilt").exits(0);
+    run(&site, "erase --text seq=75 --reason asked --yes").exits(0);
+    run(&site, "backup").exits(0).says("holds more of that earlier log");
+    assert!(files_that_hold(&site.path("backup"), "seq=75").is_empty());
+    assert!(!files_that_hold(&site.path("backup"), "seq=159").is_empty());
+}
+
+#[test]
+fn nothing_is_acknowledged_into_a_log_that_has_lost_block_0() {
+    let site = log_with("");
+    let _daemon = site.start();
+    fs::remove_file(&site.segments()[0]).unwrap();
+    run(&site, "acknowledge --reason disk").exits(1).says("restart the daemon");
+    run(&site, "erase --actor user-3 --reason asked --yes").exits(1).says("block 0");
 }

@@ -65,6 +65,13 @@ fn pruning_early_or_under_a_hold_is_tampering_though_root_records_and_signs_it()
     for (site, cause) in [(early, "retention period"), (held, "hold")] {
         let mut forger = Forger::open(&site);
         let record = json!({"ranges": [[0, forger.files[1].0 - 1]], "by": "root", "reason": "none"});
+        // Nothing is lost, so this has no say in what is in force.
+        let in_force = json!({"policy": {"days": 0, "noticeDays": 0}, "holds": []});
+        forger.append(
+            "control",
+            "damage_acknowledged",
+            json!({"ranges": [], "by": "root", "reason": "none", "inForce": in_force}),
+        );
         forger.append("control", "segments_pruned", record);
         forger.resign();
         forger.prune(0);
