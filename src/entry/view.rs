@@ -105,8 +105,7 @@ impl<'a> Fields<'a> {
     /// Reads a body whose members come in the order that intake writes, three times as fast, by expecting each name.
     /// It stops behind the name `raw`, and all that it has passed is well formed.
     fn read_usual(at: &mut Scanner<'a>) -> Option<Self> {
-        let mut fields = Self::default();
-        fields.id = at.string_after(r#"{"id":""#)?;
+        let mut fields = Self { id: at.string_after(r#"{"id":""#)?, ..Self::default() };
         fields.timestamp = Micros::parse(&at.string_after(r#","timestamp":""#)?);
         fields.action = at.string_after(r#","action":""#)?;
         fields.category = at.string_after(r#","category":""#)?;
