@@ -29,7 +29,7 @@ export function overviewPage({ signal }) {
       const stats = await get("stats", options);
       const period = withoutStrays(stats);
       const query = period ? changed(options.query, period) : options.query;
-      return draw(stats, options.query, { stats: period ? await get("stats", { ...options, query }) : stats, query });
+      return draw(stats, options.query, { stats: period ? await get("stats", { ...options, query }) : stats, query, ...period });
     });
   }
   return { node: h(".page", controls, filters, figures), update };
@@ -57,7 +57,7 @@ function narrowed(query, filter) {
   return shared.every(([, values]) => values.length) ? logLink(Object.fromEntries(shared), query) : undefined;
 }
 
-/** `charted` is the counts and the filters behind the chart. */
+/** `charted` is the counts and the filters behind the chart, with the dates that leave strays out. */
 function draw(stats, query, charted) {
   if (!stats.totalEvents) {
     return query.size
@@ -71,7 +71,8 @@ function draw(stats, query, charted) {
   const share = (count) => `${percent(count / stats.totalEvents)} of events`;
   const ranked = (title, counts, parameter, label = String) =>
     card(title, ranking(counts, (name) => logLink({ [parameter]: name }, query), label));
-  const strays = stats.totalEvents - charted.stats.totalEvents;
+  const strayDays = Object.entries(stats.eventsByDay).filter(([day]) => day < charted.startDate || day > charted.endDate);
+  const strays = strayDays.reduce((sum, [, count]) => sum + count, 0);
   const legend = h(".legend", h("span", "Events"), h("span.critical", "Failures"));
   const leftOut = strays > 0 && h("p.footnote", `Not drawn: ${counted(strays, "event")} dated more than a year from the rest.`);
   return [
