@@ -94,6 +94,9 @@ pub struct Ledger {
     pub open: OpenSegment,
     pub policy: PolicyHistory,
     pub holds: BTreeMap<String, Hold>,
+    /// The names of the holds that this log has released, which it must not inherit again.
+    #[serde(default)]
+    pub released: BTreeSet<String>,
     /// Blocks that a record named for erasure, and that no hold covered then.
     pub erased: Ranges,
     /// The same for pruning.
@@ -198,7 +201,10 @@ impl Ledger {
                 hold.ranges.add_all(ranges);
                 earlier.iter().for_each(|(log, ranges)| hold.earlier.entry(log.clone()).or_default().add_all(ranges));
             }
-            Control::HoldReleased { name, .. } => drop(self.holds.remove(name)),
+            Control::HoldReleased { name, .. } => {
+                self.holds.remove(name);
+                self.released.insert(name.clone());
+            }
             Control::EntriesErased(removal) => {
                 self.erased.add_all(&removable(&removal.ranges));
                 self.note_earlier(&removal.earlier, |named, ranges| named.erased.add_all(&ranges));

@@ -137,10 +137,8 @@ fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<Str
         (false, false) => format!("Restored {count} from {source}. Any file that was replaced is kept in set-aside/."),
     }];
     lines.extend(output::section("Files", &files));
-    lines.extend(output::section(
-        "Damaged beyond what the backup holds, and left as they are",
-        &prepared.beyond_mending,
-    ));
+    lines
+        .extend(output::section("Left as they are, since the backup cannot make them whole", &prepared.beyond_mending));
     lines
 }
 

@@ -5,15 +5,19 @@
 //! - A good copy is never replaced by a damaged one.
 //! - Interrupted at any step, the backup still verifies, and the next run goes on from there.
 
-use std::{collections::BTreeMap, sync::atomic::Ordering};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::atomic::Ordering,
+};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Storage, View};
 use crate::{
     chain::{
-        Ranges,
+        Hash, Ranges,
         ledger::Named,
+        line::{self, Line},
         note::{Checkpoint, Signed},
         verify::{Anchor, AnchorSource, Finding, FindingType},
     },
@@ -21,7 +25,7 @@ use crate::{
     entry::Micros,
     error::{Error, Result},
     lifecycle::removal,
-    store::{DataDir, Snapshot, Stamp},
+    store::{DataDir, Segment, Snapshot, Stamp},
     verify::{Generation, Lineage, Progress},
 };
 
@@ -212,8 +216,8 @@ impl Run<'_> {
 
     fn copy_log(&mut self, log: &Generation, seen: &Seen) -> Result<Pass> {
         let (snapshot, prefix, storage) = (&log.subject.snapshot, &log.prefix, self.storage);
-        if let Some(fork) = fork(log) {
-            return self.erase_in_longer_copy(log, fork).map(|()| Pass::Done);
+        if fork(log).is_some() {
+            return self.erase_in_other_copy(log).map(|()| Pass::Done);
         }
         let (copies, held_size) = (storage.segments(prefix)?, seen.held.as_ref().map_or(0, |held| held.size));
         let (mut new, mut rewritten) = (Vec::new(), Vec::new());
@@ -243,21 +247,25 @@ impl Run<'_> {
         Ok(Pass::Done)
     }
 
-    /// Leaves in place a copy that has more of an earlier log than this folder, less what was erased of the shared part.
-    fn erase_in_longer_copy(&mut self, log: &Generation, fork: &Finding) -> Result<()> {
-        let (storage, prefix) = (self.storage, &log.prefix);
-        let erased =
-            Named { erased: log.named().erased.without(&Ranges::span(fork.from, u64::MAX)), ..Named::default() };
-        for (first, _) in log.subject.snapshot.spans().filter(|(first, last)| erased.erased.touches(*first, *last)) {
-            if storage.segments(prefix)?.contains_key(&first) {
-                let key = format!("{prefix}{}", DataDir::segment_name(first));
-                removal::carry_out_in(storage, &key, first, &erased, &View::temporary()?)?;
-            }
+    /// Leaves in place a copy that has entries of an earlier log which this folder lacks, less the shared ones that are erased.
+    fn erase_in_other_copy(&mut self, log: &Generation) -> Result<()> {
+        let (storage, prefix, snapshot, erased) =
+            (self.storage, &log.prefix, &log.subject.snapshot, log.named().erased);
+        let copies = storage.segments(prefix)?;
+        for (first, _) in
+            snapshot.spans().filter(|(first, last)| erased.touches(*first, *last) && copies.contains_key(first))
+        {
+            let (key, scratch) = (format!("{prefix}{}", DataDir::segment_name(first)), View::temporary()?);
+            let (ours, theirs) = (
+                hashes_of(&erased, &*snapshot.segment(first)?)?,
+                hashes_of(&erased, &storage.segment(&key, first, &scratch)?)?,
+            );
+            let shared =
+                Named { erased: ours.intersection(&theirs).map(|(block, _)| *block).collect(), ..Named::default() };
+            removal::carry_out_in(storage, &key, first, &shared, &View::temporary()?)?;
         }
         self.summary.notices.push(format!(
-            "{storage}/{prefix} holds more of that earlier log, from block {} on. Erasure reaches those entries only \
-             once `sealspool restore` has brought them here.",
-            fork.from
+            "{storage}/{prefix} has entries of that earlier log which this folder lacks. It was kept, and erasure does not reach those."
         ));
         Ok(())
     }
@@ -296,6 +304,18 @@ impl Run<'_> {
     fn save_manifest(&self) -> Result<()> {
         self.storage.write(MANIFEST, serde_json::json!(self.manifest).to_string().as_bytes())
     }
+}
+
+/// Each of these blocks that the segment has, with its hash.
+fn hashes_of(blocks: &Ranges, segment: &Segment) -> Result<BTreeSet<(u64, Hash)>> {
+    let mut hashes = BTreeSet::new();
+    for chunk in segment.chunks(0, u64::MAX) {
+        hashes.extend(line::split(&chunk?.lines).filter_map(|bytes| match Line::parse(bytes)? {
+            Line::Entry(entry) if blocks.contains(entry.block) => Some((entry.block, entry.stated_hash()?)),
+            _ => None,
+        }));
+    }
+    Ok(hashes)
 }
 
 /// A finding that says that the backup's checkpoint is not, or not provably, part of this log.

@@ -9,7 +9,7 @@ use super::{
     view,
 };
 use crate::{
-    chain::verify::FindingType,
+    chain::verify::{Finding, FindingType},
     clock,
     error::{Error, Result},
     lifecycle::removal,
@@ -54,9 +54,15 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
     for log in check(&view.dir, backup, progress)? {
         let (copy, named) = (&log.subject.snapshot, log.named());
         let before = beyond_mending.len();
+        // A copy from another branch of this log would contradict what is here.
+        let as_it_is = live.iter().find(|it| it.prefix == log.prefix && !it.subject.snapshot.firsts.is_empty());
+        let is_new = |it: &Finding| {
+            as_it_is.is_some_and(|live| live.findings.iter().all(|old| old.fingerprint != it.fingerprint))
+        };
+        let contradicts = log.findings.iter().any(|it| it.kind.breaks_the_chain() && is_new(it));
         for (first, last) in copy.spans().filter(|(first, _)| candidates.contains(&(log.prefix.clone(), *first))) {
             let is_there = dir.within(&log.prefix).stamp(first).is_some();
-            if is_there && log.damage_in(first, last).next().is_some() {
+            if contradicts || is_there && log.damage_in(first, last).next().is_some() {
                 beyond_mending.push(format!("{}{}", log.prefix, DataDir::segment_name(first)));
                 continue;
             }

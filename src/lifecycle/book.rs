@@ -81,7 +81,7 @@ pub struct Matches<'a> {
     pub end: u64,
     /// The first blocks of the segments of which some part could not be read.
     pub unreadable: Vec<u64>,
-    /// The blocks of whole segments that should be there and are not, in the log or in the archive.
+    /// The blocks that should be there and are not, between segments, at the log's end or in the archive.
     pub absent: Ranges,
 }
 
@@ -105,6 +105,9 @@ impl<'a> Matches<'a> {
                 self.end = *first;
             }
             self.read(&*snapshot.segment(*first)?, start)?;
+        }
+        if let Some(head) = snapshot.head.filter(|head| head.size > self.end) {
+            self.absent.add(self.end, head.size - 1);
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use super::{
     Act,
     archive::Archive,
     book::{self, Book, Matches, Test},
-    durable_ledger, held_in_open_segment,
+    durable_ledger, hold,
     marks::Marks,
     pending,
 };
@@ -41,7 +41,7 @@ pub struct Erasure {
     pub records: Vec<u64>,
     /// The copies that this erasure cannot change, or not yet.
     pub beyond_reach: Vec<String>,
-    /// Whether some of the log or its archive could not be searched. `beyond_reach` says what.
+    /// Whether some of the log or its archive could not be searched, and is no acknowledged loss. `beyond_reach` says what.
     pub is_incomplete: bool,
     /// Where the erasure is recorded but still has to be carried out.
     pub pending: Vec<String>,
@@ -81,9 +81,18 @@ struct Found {
     book: Book,
     blocks: Ranges,
     queries: Ranges,
+    /// Those of `blocks` that each hold's filter matches, in the order of the holds' names.
+    wanted_by_holds: Vec<Ranges>,
 }
 
-fn find(dir: &DataDir, config: &Config, spec: &FilterSpec, now: Micros, report: &mut Erasure) -> Result<Vec<Found>> {
+fn find(
+    dir: &DataDir,
+    ledger: &Ledger,
+    config: &Config,
+    spec: &FilterSpec,
+    now: Micros,
+    report: &mut Erasure,
+) -> Result<Vec<Found>> {
     if *spec == (FilterSpec { kind: spec.kind, ..FilterSpec::default() }) {
         return Err(Error::usage("without a filter this would erase every event; name the person, as with --actor ID"));
     }
@@ -91,7 +100,12 @@ fn find(dir: &DataDir, config: &Config, spec: &FilterSpec, now: Micros, report: 
         return Err(Error::usage("control entries are never erased; leave --kind out"));
     }
     let (filter, subject) = (spec.compile(now).map_err(Error::usage)?, Subject::of(spec));
-    let tests: [Test<'_>; 2] = [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
+    let chosen: [Test<'_>; 2] = [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
+    let holds = hold::filters(dir, ledger)?;
+    let held =
+        holds.iter().map(|hold| |entry: &Entry<'_>| hold.matches(entry) && chosen.iter().any(|test| test(entry)));
+    let held: Vec<_> = held.collect();
+    let tests: Vec<Test<'_>> = chosen.into_iter().chain(held.iter().map(|test| test as Test<'_>)).collect();
     let (archive, mut all) = (Archive::open(config)?, Vec::new());
     Snapshot::take(dir)?.identity()?;
     for book in book::all(dir)? {
@@ -99,16 +113,25 @@ fn find(dir: &DataDir, config: &Config, spec: &FilterSpec, now: Micros, report: 
         matches.catch_up(&book.dir)?;
         archive.iter().try_for_each(|archive| archive.search(&book, &mut matches))?;
         report.beyond_reach.extend(unsearched(&book, &matches));
+        report.is_incomplete |= !is_known_loss(&book, &matches, &ledger.acknowledged_blocks)?;
+        let wanted_by_holds = matches.blocks.split_off(chosen.len());
         let (blocks, queries) = (Ranges::union(&matches.blocks), matches.blocks[1].without(&matches.blocks[0]));
-        all.push(Found { book, blocks, queries });
+        all.push(Found { book, blocks, queries, wanted_by_holds });
     }
     let unopened = dir.previous_ids()?.into_iter().filter(|id| all.iter().all(|found| found.book.id() != id));
     report
         .beyond_reach
         .extend(unopened.map(|id| format!("{}, whose block 0 cannot be read", DataDir::previous_prefix(&id))));
-    report.is_incomplete = !report.beyond_reach.is_empty();
     report.beyond_reach.extend(copies_elsewhere(dir, config)?);
     Ok(all)
+}
+
+/// Whether an operator has accepted the loss of all that could not be searched.
+fn is_known_loss(book: &Book, matches: &Matches<'_>, acknowledged: &Ranges) -> Result<bool> {
+    let snapshot = Snapshot::take(&book.dir)?;
+    let mut unreadable = snapshot.spans().filter(|(first, _)| matches.unreadable.contains(first));
+    Ok(matches.absent.without(acknowledged).is_empty()
+        && unreadable.all(|(first, last)| acknowledged.touches(first, last)))
 }
 
 fn unsearched(book: &Book, matches: &Matches<'_>) -> Vec<String> {
@@ -122,13 +145,16 @@ fn unsearched(book: &Book, matches: &Matches<'_>) -> Vec<String> {
 
 /// Takes what holds keep out of `found`, and counts both parts.
 fn spare_held(found: &mut [Found], ledger: &Ledger, report: &mut Erasure) {
-    for Found { book, blocks, queries } in found {
-        for (name, hold) in &ledger.holds {
-            let covered = if book.is_live() { Some(&hold.ranges) } else { hold.earlier.get(book.id()) };
-            let kept = covered.map(|covered| blocks.shared_with(covered).count()).filter(|count| *count > 0);
-            kept.into_iter().for_each(|count| *report.holds.entry(name.clone()).or_default() += count);
+    for Found { book, blocks, queries, wanted_by_holds } in found {
+        let mut free = blocks.clone();
+        for ((name, hold), wanted) in ledger.holds.iter().zip(wanted_by_holds.iter()) {
+            let recorded = if book.is_live() { Some(&hold.ranges) } else { hold.earlier.get(book.id()) };
+            let kept = blocks.shared_with(&Ranges::union(recorded.into_iter().chain([wanted])));
+            if !kept.is_empty() {
+                *report.holds.entry(name.clone()).or_default() += kept.count();
+            }
+            free = free.without(&kept);
         }
-        let free = blocks.without(&book.held(ledger));
         report.held_entries += blocks.count() - free.count();
         report.erased_entries += free.count();
         report.recorded_queries += queries.shared_with(&free).count();
@@ -137,20 +163,17 @@ fn spare_held(found: &mut [Found], ledger: &Ledger, report: &mut Erasure) {
 }
 
 pub fn dry_run(dir: &DataDir, ledger: &Ledger, config: &Config, spec: &FilterSpec, now: Micros) -> Result<Erasure> {
-    let (mut report, mut ledger) = (Erasure { dry_run: true, ..Erasure::default() }, ledger.clone());
-    let mut found = find(dir, config, spec, now, &mut report)?;
-    for (name, blocks) in held_in_open_segment(dir, &ledger)? {
-        ledger.holds.entry(name).and_modify(|hold| hold.ranges.add_all(&blocks));
-    }
-    spare_held(&mut found, &ledger, &mut report);
+    let mut report = Erasure { dry_run: true, ..Erasure::default() };
+    let mut found = find(dir, ledger, config, spec, now, &mut report)?;
+    spare_held(&mut found, ledger, &mut report);
     Ok(report)
 }
 
 pub fn erase(log: &Log, config: &Config, spec: &FilterSpec, act: Act, now: Micros) -> Result<Erasure> {
-    let (mut report, open_from) = (Erasure::default(), durable_ledger(log)?.open.from);
-    let mut found = find(log.dir(), config, spec, now, &mut report)?;
+    let (mut report, ledger) = (Erasure::default(), durable_ledger(log)?);
+    let mut found = find(log.dir(), &ledger, config, spec, now, &mut report)?;
     // Only a sealed segment can be rewritten, and only its seal says what the holds cover in it.
-    if found.iter().any(|it| it.book.is_live() && it.blocks.touches(open_from, u64::MAX)) {
+    if found.iter().any(|it| it.book.is_live() && it.blocks.touches(ledger.open.from, u64::MAX)) {
         log.call_blocking(Writer::seal)?;
     }
     spare_held(&mut found, &durable_ledger(log)?, &mut report);

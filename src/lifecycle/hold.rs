@@ -25,7 +25,7 @@ use crate::{
         filter::{Filter, FilterSpec, KindChoice},
     },
     error::{Error, Result},
-    store::{DataDir, Log, Snapshot},
+    store::{DataDir, Log, Segment, Snapshot},
     text::nearest,
 };
 
@@ -49,14 +49,31 @@ pub(super) fn filter_of(snapshot: &Snapshot, hold: &Hold) -> Result<Option<Filte
     Ok(body.pointer_mut("/metadata/filter").and_then(|filter| serde_json::from_value(filter.take()).ok()))
 }
 
-/// What each hold covers in the open segment. One whose filter is lost covers everything.
+/// The filter of each hold, in the order of their names. One whose filter is lost matches everything.
+///
+/// Every removal asks these too, since damage or a restore can leave a match out of the recorded ranges.
+pub(super) fn filters(dir: &DataDir, ledger: &Ledger) -> Result<Vec<Filter>> {
+    let snapshot = Snapshot::take(dir)?;
+    let compile = |hold| Ok(filter_of(&snapshot, hold)?.and_then(|it| it.compile(Micros(0)).ok()).unwrap_or_default());
+    ledger.holds.values().map(compile).collect()
+}
+
+/// The events of a segment that any of the filters matches.
+pub(super) fn matching_in(segment: &Segment, filters: &[Filter]) -> Result<Ranges> {
+    let tests: [Test<'_>; 1] = [&|entry| filters.iter().any(|filter| filter.matches(entry))];
+    let mut matches = Matches::from_block(0, &tests);
+    if !filters.is_empty() {
+        matches.read(segment, 0)?;
+    }
+    Ok(Ranges::union(&matches.blocks))
+}
+
+/// What each hold covers in the open segment.
 pub fn held_in_open_segment(dir: &DataDir, ledger: &Ledger) -> Result<BTreeMap<String, Ranges>> {
     if ledger.holds.is_empty() {
         return Ok(BTreeMap::new());
     }
-    let snapshot = Snapshot::take(dir)?;
-    let compile = |hold| Ok(filter_of(&snapshot, hold)?.and_then(|it| it.compile(Micros(0)).ok()).unwrap_or_default());
-    let filters: Vec<Filter> = ledger.holds.values().map(compile).collect::<Result<_>>()?;
+    let filters = filters(dir, ledger)?;
     let tests: Vec<_> = filters.iter().map(|filter| move |entry: &Entry<'_>| filter.matches(entry)).collect();
     let tests: Vec<Test<'_>> = tests.iter().map(|test| test as Test<'_>).collect();
     let mut matches = Matches::from_block(ledger.open.from, &tests);

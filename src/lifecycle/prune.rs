@@ -6,7 +6,7 @@ use super::{
     Act,
     archive::Archive,
     book::{self, Book},
-    durable_ledger,
+    durable_ledger, hold,
     marks::Marks,
     pending, record_policy, sealed,
 };
@@ -14,8 +14,9 @@ use crate::{
     chain::{
         Ranges,
         control::{Control, Seal},
-        ledger::Ledger,
+        ledger::{Ledger, Named},
         policy::Policy,
+        verify::are_removals_acknowledged,
     },
     clock,
     config::Config,
@@ -249,6 +250,7 @@ fn prepare(
     let (named, mut ready) = (book.named(ledger), Ranges::default());
     // An earlier log also has records of its own.
     let own = if book.is_live() || here.is_empty() { named.clone() } else { store::read_ledger(&book.dir)?.named() };
+    let holds = if here.is_empty() { Vec::new() } else { hold::filters(log.dir(), ledger)? };
     for due in here {
         let first = due.seal.from;
         let segment = Segment::open(&book.dir.segment(first), first)?;
@@ -256,13 +258,14 @@ fn prepare(
         let is_lawful = |sound: &sealed::Sound| {
             let erased = sound.erased.without(&named.erased).without(&own.erased);
             let pruned = sound.pruned.without(&named.pruned).without(&own.pruned);
-            Ranges::union([&erased, &pruned]).without(&ledger.acknowledged_blocks).is_empty()
+            are_removals_acknowledged(&Named { erased, pruned }, &ledger.acknowledged)
         };
         let Some(sound) = sealed::check(&segment, &book.identity.trust.identity_key)?.filter(is_lawful) else {
             report.obstacles.push(is_damaged(book, first));
             continue;
         };
-        let events = due.events().without(&sound.pruned);
+        let held = hold::matching_in(&segment, &holds)?;
+        let events = due.events().without(&sound.pruned).without(&held);
         if let (true, Ok(Some(open))) = (due.to_archive && !events.is_empty(), &*archive)
             && let Err(error) = open.keep(log.dir(), book, &segment, &sound, &events)
         {
@@ -273,7 +276,7 @@ fn prepare(
             report.obstacles.push(format!("{file} is kept, because it has no checked copy in the archive: {error}"));
             continue;
         }
-        ready.add_all(&due.blocks);
+        ready.add_all(&due.blocks.without(&held));
         report.pruned.extend((!events.is_empty()).then(|| Portion { entries: events.count(), ..due.portion(book) }));
     }
     Ok(ready)

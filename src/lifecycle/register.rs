@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Act, book, durable_ledger, hold, marks::Marks};
 use crate::{
+    chain::ledger::Ledger,
     clock,
     config::Config,
     entry::filter::FilterSpec,
@@ -70,14 +71,16 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
     if log.identity().predecessor.is_none() || Marks::read(log.dir())?.of(&log.identity().chain_id).holds_inherited {
         return Ok(());
     }
-    let (books, placed) = (book::all(log.dir())?, durable_ledger(log)?.holds);
+    let (books, own) = (book::all(log.dir())?, durable_ledger(log)?);
+    let mut settled: BTreeSet<_> = own.holds.into_keys().chain(own.released).collect();
     for old in books.iter().skip(1) {
-        let (snapshot, holds) = (Snapshot::take(&old.dir)?, store::read_ledger(&old.dir)?.holds);
-        for (name, hold) in holds.iter().filter(|(name, _)| !placed.contains_key(*name)) {
+        let (snapshot, Ledger { holds, released, .. }) = (Snapshot::take(&old.dir)?, store::read_ledger(&old.dir)?);
+        for (name, hold) in holds.iter().filter(|(name, _)| !settled.contains(*name)) {
             let filter = hold::filter_of(&snapshot, hold)?.and_then(|it| it.compile(clock::now()).ok());
             let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
             hold::extend(log, config, name, filter.unwrap_or_default(), act)?;
         }
+        settled.extend(released);
         // A log that was retired before it could inherit passes the duty on.
         if !holds.is_empty() || Marks::read(log.dir())?.of(old.id()).holds_inherited {
             break;

@@ -30,7 +30,10 @@ pub struct Mask {
     #[serde(default)]
     fields: Names,
     #[serde(skip)]
-    regexes: Vec<Regex>,
+    regex: Option<Regex>,
+    /// For `fields` in free text. Each finds its values whatever the others have found.
+    #[serde(skip)]
+    named_values: Vec<Regex>,
 }
 
 /// A value in structured data or JSON.
@@ -47,47 +50,60 @@ struct Slot {
 impl Mask {
     /// Must be called before use.
     pub fn compile(&mut self) -> Result<(), Fault> {
-        self.regexes = self.pattern.as_deref().map(compile).into_iter().collect::<Result<_, _>>()?;
+        self.regex = self.pattern.as_deref().map(compile).transpose()?;
         if self.fields.0.iter().any(|name| name.trim_matches('*').is_empty()) {
             return Err(("fields", "an empty name would mask everything; take it out".into()));
         }
         if !self.fields.0.is_empty() {
-            self.regexes.push(compile(&named_values(&self.fields))?);
+            self.named_values =
+                named_values(&self.fields).iter().map(|form| compile(form)).collect::<Result<_, _>>()?;
         }
-        match self.regexes.is_empty() {
+        match self.regex.is_none() && self.named_values.is_empty() {
             true => Err(("pattern", "this mask hides nothing; give it a pattern or fields".into())),
             false => Ok(()),
         }
     }
 }
 
-/// The pattern for the values of these names in free text. Where a value's end is in doubt, more is hidden.
-fn named_values(fields: &Names) -> String {
-    // PAM's `pam_unix(gdm-password:auth)` looks like a name and a value, and rules need it.
-    const PAM: &str = r"pam_[a-z0-9_]+\([a-z0-9_-]+:[a-z]+\)";
+/// The patterns for the values of these names in free text. Where a value's end is in doubt, more is hidden.
+fn named_values(fields: &Names) -> Vec<String> {
+    // PAM's `pam_unix(gdm-password:auth): ` looks like a name and a value, and rules need it.
+    const PAM: &str = r"pam_[a-z0-9_]+\([a-z0-9_-]+:(?:auth|account|session|setcred|chauthtok)\): ";
     const QUOTE: &str = r#"(?:\\x22|\\?["'])"#;
     const QUOTED: &str = r#"\\x22(.*?)(?:\\x22|$)|\\"(.*?)(?:\\"|$)|"((?:[^"\\]|\\.)*)|'([^']*)"#;
-    const BARE: &str = r"((?:\[[^\]]*\]|bearer |basic )?[^\s&]*)";
+    const BARE: &str = r"((?:\[[a-z-]+ [^\s\]=:]*=*\]|bearer |basic )?[^\s&]*)";
     // HTTP's: any scheme, and then a list of parameters or one word.
     const PARAMETER: &str = r#"[a-z_]+=(?:"[^"]*"|[^\s,]*)"#;
     let names: Vec<_> = fields.0.iter().map(|name| regex::escape(name).replace(r"\*", "[a-z0-9_.-]*")).collect();
-    let (names, before, after) =
-        (names.join("|"), r"(?:^|\\x22|\\[nrt]|%[0-9a-f]{2}|[^a-z0-9])", format!("{QUOTE}? *(?:=>|[=:]) *"));
+    let (names, before) = (names.join("|"), r"(?:^|\\x22|\\[nrt]|%[0-9a-f]{2}|[^a-z0-9])");
+    let json_literal = format!(r"{QUOTE}: *(null|true|false|-?[0-9.]+)(?:, *{QUOTE}|\}}(?:$|[\s,\]\}}]))");
+    let pair = format!(
+        "{before}?{PAM}|{before}(?:{names})(?:{json_literal}|{QUOTE}? *(?:=>|[=:]) *(?:{PAM}|{QUOTED}|{BARE}))"
+    );
+    let flag = format!(r"(?:^|\s)--[a-z0-9-]*?(?-u:\b)(?:{names}) +(?:{QUOTED}|([^\s=:-]\S*))");
     let credentials = format!(r"{before}authorization: *([a-z][a-z0-9-]* (?:(?:{PARAMETER}, ?)+{PARAMETER}|[^\s&]+))");
-    let forms = [
-        fields.admit("authorization").then_some(credentials),
-        Some(format!("{before}?{PAM}")),
-        Some(format!(r"(?:^|\s)--[a-z0-9-]*?(?-u:\b)(?:{names}) +(?:{QUOTED}|([^\s=:-]\S*))")),
-        Some(format!(r#"{before}(?:{names}){QUOTE}: *(null|true|false|-?[0-9.]+)[,}}]"#)),
-        Some(format!("{before}(?:{names}){after}(?:{PAM}|{QUOTED}|{BARE})")),
-    ];
-    format!("(?is){}", forms.into_iter().flatten().collect::<Vec<_>>().join("|"))
+    let forms = [pair, flag].into_iter().chain(fields.admit("authorization").then_some(credentials));
+    forms.map(|form| format!("(?is){form}")).collect()
+}
+
+/// A match may look beyond its value, so the next search begins right behind the value.
+fn values_in(form: &Regex, text: &str) -> impl Iterator<Item = Range<usize>> {
+    let mut from = 0;
+    std::iter::from_fn(move || {
+        let captures = form.captures_at(text, from)?;
+        // Only PAM's prefix has none. It ends in a space, which may stand before the next name.
+        let space = captures.get(0)?.end() - 1;
+        let value = captures.iter().skip(1).flatten().next().map_or(space..space, |value| value.range());
+        from = value.end;
+        Some(value)
+    })
 }
 
 /// Where the secrets of a text are: a group named `secret`, or else every group, or else the whole match.
 fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
-    let mut found = Vec::new();
-    for regex in masks.iter().flat_map(|mask| &mask.regexes).filter(|regex| regex.is_match(text)) {
+    let forms = masks.iter().flat_map(|mask| &mask.named_values).filter(|form| form.is_match(text));
+    let mut found: Vec<_> = forms.flat_map(|form| values_in(form, text)).collect();
+    for regex in masks.iter().flat_map(|mask| &mask.regex).filter(|regex| regex.is_match(text)) {
         let groups = match regex.capture_names().position(|name| name == Some("secret")) {
             Some(secret) => secret..secret + 1,
             None => usize::from(regex.captures_len() > 1)..regex.captures_len(),

@@ -272,6 +272,20 @@ fn a_named_value_in_text_goes_whole_and_takes_little_else() {
     ] {
         assert_eq!(entry(&normalizer, &format!("- {text}"))["description"], expected);
     }
+    for text in [
+        "Authorization: abc123 password: SECRET",
+        r#"Authorization: none password="one SECRET""#,
+        "run --no-token password: SECRET",
+        r#"x {"token":null,password:"SECRET"}"#,
+        r#"x "password":12,SECRET"#,
+        r#"x "password":12}SECRET"#,
+        "pam_unix(sshd:auth)password=SECRET",
+        "pam_unix(sshd:auth): password=SECRET",
+        "password=pam_x(a:auth)SECRET",
+        r#"password=[a token="b] SECRET""#,
+    ] {
+        assert!(!entry(&normalizer, &format!("- {text}")).to_string().contains("SECRET"), "{text}");
+    }
     let failure = "<85>gdm-password: pam_unix(gdm-password:auth): authentication failure; logname= uid=0 euid=0 \
                    tty=/dev/tty1 ruser= rhost=  user=ana";
     assert_has(&written(&normalizer, failure.as_bytes()).1, json!({"action": "login_failed", "raw": failure}));

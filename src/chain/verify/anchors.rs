@@ -62,7 +62,6 @@ pub(super) struct Anchors {
     passed_over: Option<Anchor>,
     /// Those from outside whose root the log does not have, in order, each with the size that was anchored before it.
     refuted: Vec<(u64, Anchor)>,
-    mismatched: bool,
     folder: Option<u64>,
     contradicted: bool,
     /// What the logs after this one have acknowledged.
@@ -75,8 +74,8 @@ impl Anchors {
         waiting.sort_unstable_by(|a, b| b.cmp(a));
         waiting.dedup();
         let folder = waiting.iter().find(|anchor| anchor.source == AnchorSource::Folder).map(|anchor| anchor.size);
-        let (passed_over, refuted, mismatched, contradicted, accepted_later) = Default::default();
-        Self { waiting, passed_over, refuted, mismatched, folder, contradicted, accepted_later }
+        let (passed_over, refuted, contradicted, accepted_later) = Default::default();
+        Self { waiting, passed_over, refuted, folder, contradicted, accepted_later }
     }
 
     /// Whether the log is known to have gone on beyond what has been read.
@@ -100,7 +99,6 @@ impl Verifier {
         if anchor.size == self.ledger.size() && anchor.root == self.ledger.tree.root() {
             // Only what was kept elsewhere narrows a later finding: root can rewrite the folder's own checkpoint.
             if outside {
-                self.anchors.mismatched = false;
                 (self.tally.anchored, self.anchors.passed_over) = (anchor.size, None);
             }
         } else if self.tree_lost_since.is_some() || self.last_leaf != LastLeaf::Sure {
@@ -109,10 +107,10 @@ impl Verifier {
             self.anchors.passed_over = Some(anchor).filter(|_| outside).or(self.anchors.passed_over.take());
         } else {
             self.anchors.contradicted = true;
-            let (from, is_first) = (self.tally.anchored, !std::mem::replace(&mut self.anchors.mismatched, true));
+            let from = self.tally.anchored;
             if outside {
                 self.anchors.refuted.push((from, anchor));
-            } else if is_first {
+            } else {
                 self.findings.add(anchor.rewritten(from.min(anchor.size - 1), &self.ledger.last_hash.0));
             }
         }

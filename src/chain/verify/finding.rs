@@ -57,6 +57,11 @@ impl FindingType {
         )
     }
 
+    /// Whether lines that are each sound do not follow from one another.
+    pub fn breaks_the_chain(self) -> bool {
+        matches!(self, Self::OutOfOrder | Self::ChainBroken | Self::AnchorMismatch)
+    }
+
     pub fn name(self) -> String {
         serde_json::to_value(self).ok().and_then(|name| name.as_str().map(String::from)).unwrap_or_default()
     }

@@ -18,7 +18,7 @@ use std::collections::BTreeSet;
 pub use anchors::{Anchor, AnchorSource};
 pub use finding::{Finding, FindingType, Findings};
 pub use item::{Item, Unusable, check_lines};
-pub use removals::RemovalRecord;
+pub use removals::{RemovalRecord, are_removals_acknowledged};
 
 use super::{
     Hash, Ranges,

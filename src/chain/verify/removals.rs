@@ -1,13 +1,15 @@
 //! The rules of removal: what is gone was named by a later record, was under no hold, and if pruned was old enough.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Finding, FindingType, Verifier};
 use crate::{
     chain::{
-        Ranges,
+        Hash, Ranges,
         control::{Control, Earlier, InForce, Seal},
-        ledger::{EarlierPruning, Ledger},
+        ledger::{EarlierPruning, Ledger, Named},
         policy::PolicyHistory,
     },
     entry::{Kind, Micros},
@@ -204,17 +206,27 @@ impl Verifier {
                 }
             }
             for runs in in_doubt.pairs().chunk_by(|a, b| file_of(a.0) == file_of(b.0)) {
-                let (blocks, evidence) = ((runs[0].0, runs[runs.len() - 1].1), format!("{verb} {runs:?}"));
-                let detail =
-                    format!("some of these entries were {verb}, and any record that allows it is lost in the damage");
-                self.findings.add(Finding::new(
-                    FindingType::Unverifiable,
-                    blocks,
-                    file_of(blocks.0),
-                    detail,
-                    evidence.as_bytes(),
-                ));
+                self.findings.add(record_lost(kind, runs, file_of(runs[0].0)));
             }
         }
     }
+}
+
+/// The one finding for a file's removals whose record may be lost. `runs` is not empty.
+fn record_lost(kind: FindingType, runs: &[(u64, u64)], file: &str) -> Finding {
+    let verb = if kind == FindingType::UnlawfulErasure { "erased" } else { "pruned" };
+    let detail = format!("some of these entries were {verb}, and any record that allows it is lost in the damage");
+    let (blocks, evidence) = ((runs[0].0, runs[runs.len() - 1].1), serde_json::json!([verb, runs]).to_string());
+    Finding::new(FindingType::Unverifiable, blocks, file, detail, evidence.as_bytes())
+}
+
+/// Whether an operator has accepted these very removals of one segment, which no record names.
+pub fn are_removals_acknowledged(unrecorded: &Named, accepted: &BTreeSet<Hash>) -> bool {
+    let is_accepted = |finding: Finding| accepted.contains(&finding.fingerprint);
+    [(FindingType::UnlawfulErasure, &unrecorded.erased), (FindingType::UnlawfulPruning, &unrecorded.pruned)]
+        .into_iter()
+        .all(|(kind, gone)| {
+            gone.pairs().iter().all(|run| is_accepted(Finding::new(kind, *run, "", "", &[])))
+                || is_accepted(record_lost(kind, gone.pairs(), ""))
+        })
 }

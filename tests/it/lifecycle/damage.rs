@@ -5,7 +5,7 @@ use std::fs;
 use super::{ask, exported, log_with, retention::due_log, run};
 use crate::support::{Forger, Receiver, Site, corpus, files_that_hold, files_under, free_port, spoil};
 
-const BACKUP: &str = "[backup]\ndestination = 'backup'";
+pub(super) const BACKUP: &str = "[backup]\ndestination = 'backup'";
 
 /// The first segments have lost user-3's events, and a later sealed one holds that record.
 fn log_with_an_erasure() -> Site {
@@ -208,26 +208,39 @@ fn a_destination_that_has_to_pass_over_lost_blocks_says_which() {
 }
 
 #[test]
-fn a_backup_that_holds_more_of_an_earlier_log_loses_what_is_erased() {
-    let site = log_with(BACKUP);
-    run(&site, "backup --destination older").exits(0);
-    site.collect(&corpus(150..160));
-    run(&site, "backup").exits(0);
-    fs::remove_dir_all(site.path("data")).unwrap();
-    run(&site, "restore --source older").exits(0);
-    site.start().stop();
-    run(&site, "acknowledge --reason rebuilt").exits(0);
-    run(&site, "erase --text seq=75 --reason asked --yes").exits(0);
-    run(&site, "backup").exits(0).says("holds more of that earlier log");
-    assert!(files_that_hold(&site.path("backup"), "seq=75").is_empty());
-    assert!(!files_that_hold(&site.path("backup"), "seq=159").is_empty());
-}
-
-#[test]
 fn nothing_is_acknowledged_into_a_log_that_has_lost_block_0() {
     let site = log_with("");
     let _daemon = site.start();
     fs::remove_file(&site.segments()[0]).unwrap();
     run(&site, "acknowledge --reason disk").exits(1).says("restart the daemon");
     run(&site, "erase --actor user-3 --reason asked --yes").exits(1).says("block 0");
+}
+
+#[test]
+fn a_hold_keeps_the_matches_that_a_lost_seal_had_listed() {
+    let longer = "[retention]\ndays = 1\nnotice_days = 0";
+    let site = log_with_a_hold(longer);
+    site.collect_sealed(longer, &[corpus(210..260), corpus(260..310)]);
+    site.collect(&corpus(310..320));
+    let mut forger = Forger::open(&site);
+    let block = forger.find("seq=250");
+    let (lines, _) = forger.at(block);
+    lines.truncate(lines.iter().rposition(|line| line.contains("segment_sealed")).unwrap());
+    forger.save();
+    fs::remove_dir_all(site.path("data/cache")).unwrap();
+    run(&site, "acknowledge --reason disk").exits(0);
+    let held = exported(&site, "--actor user-3");
+    assert!(held.iter().any(|line| line.contains("seq=248")));
+    run(&site, "erase --actor user-3 --reason asked --yes").says("The hold case keeps");
+    assert_eq!(exported(&site, "--actor user-3"), held);
+}
+
+#[test]
+fn a_hold_that_a_successor_has_released_is_not_inherited_again() {
+    let site = log_with_a_hold("");
+    run(&site, "retire --reason cloned --yes").exits(0);
+    run(&site, "hold release case --reason over").exits(0);
+    fs::remove_dir_all(site.path("data/state")).unwrap();
+    assert_eq!(ask(&site, "erase --text seq=75 --reason asked --yes")["heldEntries"], 0);
+    run(&site, "hold list").says("No hold");
 }

@@ -6,6 +6,7 @@ mod damage;
 mod erasure;
 mod faults;
 mod retention;
+mod rollback;
 mod years;
 
 use serde_json::Value;
