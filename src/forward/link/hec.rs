@@ -98,6 +98,10 @@ impl Hec {
                 .and_then(|id| id.as_u64().or_else(|| id.as_str()?.parse().ok()));
             let id =
                 id.ok_or("Splunk gave no ackId; enable indexer acknowledgement for the token, or drop indexer_ack")?;
+            // After a restart Splunk counts from 0 again, and a new request's answer would pass for a lost one's.
+            if self.waiting.back().is_some_and(|last| id <= last.id) {
+                return Err("Splunk's ackId went back: it restarted, or a load balancer needs sticky sessions".into());
+            }
             self.waiting.push_back(Waiting { id, since: Instant::now(), indexed: false });
         }
         self.requests += 1;

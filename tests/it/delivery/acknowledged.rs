@@ -141,3 +141,25 @@ fn with_indexer_acknowledgement_a_200_is_not_enough() {
     kept.wait_until("every entry", |lines| distinct_seqs(lines) == 30);
     wait_until("the cursor to move", || status_of_siem(&site)["lagEntries"] == 0);
 }
+
+#[test]
+fn an_ack_id_that_is_used_again_does_not_confirm_the_request_that_had_it_first() {
+    let requests = AtomicUsize::new(0);
+    let (site, kept) = hec_site("indexer_ack = true", move |request, kept| {
+        if request.head.starts_with("post /services/collector/ack ") {
+            return (200, json!({"acks": {"0": requests.load(Relaxed) > 1}}));
+        }
+        // Every request finds the receiver newly started, and the first is lost with it.
+        if requests.fetch_add(1, Relaxed) == 0 {
+            kept.push("lost")
+        } else {
+            drop(index(&request.body, kept))
+        }
+        (200, json!({"code": 0, "ackId": 0}))
+    });
+    let daemon = site.start();
+    kept.wait_for("lost");
+    daemon.send("tcp", &corpus(0..5));
+    daemon.wait_for_output("ackId went back");
+    kept.wait_for(r#""blockNumber":0,"#);
+}
