@@ -28,8 +28,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         return Err(Error::config(format!("{folder} holds a collector's log; give the mirror a data_dir of its own")));
     }
     if let Some(name) = &args.accept_successor {
-        let retired = mirror::accept_successor(&dir, name)?;
-        output::print_line(&format!("{retired} now lies under its successor, whose erasures and prunings reach it."))?;
+        output::print_line(&mirror::accept_successor(&dir, name)?)?;
         return Ok(Exit::Fine);
     }
     logging::start();

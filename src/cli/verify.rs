@@ -16,7 +16,7 @@ use crate::{
     copies::{View, fetch::Backup},
     entry::time::parse_duration,
     error::{Error, Exit, Result},
-    export, lifecycle, mirror,
+    export, lifecycle, mirror, status,
     store::{DataDir, Snapshot},
     text::{grouped, visible},
     verify::{self, Options, Progress, Report, Verdict, record::Verification},
@@ -54,7 +54,12 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     }
     let mirrored = dir.mirrored()?;
     if !mirrored.is_empty() && args.backup.is_none() {
-        return verify_fleet(&mirrored, &options, args.json);
+        let report = verify_fleet(&mirrored, &options, args.json)?;
+        // Only a mirror's own folder is written to, not any folder that holds logs.
+        if !args.no_record && dir.path().join("mirrors").is_dir() {
+            record(&status::dashboard_log(&dir), Verification::of(&report, &operator()));
+        }
+        return Ok(exit_for(&report));
     }
     let storage = args.backup.map(|target| backup::storage(target.as_ref(), config)).transpose()?;
     let mut report = output::with_progress("Verifying", |progress| match &storage {
@@ -104,7 +109,7 @@ fn record(dir: &DataDir, verification: Verification) {
     }
 }
 
-fn verify_fleet(logs: &[DataDir], options: &Options, as_json: bool) -> Result<Exit> {
+fn verify_fleet(logs: &[DataDir], options: &Options, as_json: bool) -> Result<Report> {
     if options.trust.is_some() || !options.evidence.is_empty() {
         return Err(Error::usage(
             "a trust file or an anchor belongs to one log; give that log's own folder as --data-dir",
@@ -124,12 +129,16 @@ fn verify_fleet(logs: &[DataDir], options: &Options, as_json: bool) -> Result<Ex
         }
         output::print(&format!("\n{}", describe(&all)))?;
     }
-    Ok(if all.is_valid { Exit::Fine } else { Exit::Problem })
+    Ok(all)
 }
 
 fn show(report: &Report, as_json: bool) -> Result<Exit> {
     if as_json { output::print_json(report) } else { output::print(&describe(report)) }?;
-    Ok(if report.is_valid { Exit::Fine } else { Exit::Problem })
+    Ok(exit_for(report))
+}
+
+fn exit_for(report: &Report) -> Exit {
+    if report.is_valid { Exit::Fine } else { Exit::Problem }
 }
 
 pub fn describe(report: &Report) -> String {

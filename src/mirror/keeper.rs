@@ -12,10 +12,11 @@ use super::{
     kept::{Alarms, Kept, Metrics},
     problem::{Kind, Problem},
     screen,
-    succession::is_chain_id,
+    succession::{describe_surplus, is_chain_id},
 };
 use crate::{
     chain::{
+        control::Predecessor,
         ledger::Identity,
         verify::{Item, check_lines},
     },
@@ -133,8 +134,10 @@ impl Keeper {
         let Some(old) = identity.predecessor else { return Ok(()) };
         let cure =
             format!("if that is as it should be, run `sealspool mirror --accept-successor {}`", identity.chain_id);
-        let detail =
-            format!("it replaces {:.300} after {} entries ({:.300}); {cure}", old.origin, old.size, old.reason);
+        let copy = is_chain_id(&old.chain_id).then(|| self.dir.within(&old.chain_id));
+        let surplus = copy.map(|copy| describe_surplus(&copy, &old)).unwrap_or_default();
+        let Predecessor { origin, size, reason, .. } = &old;
+        let detail = format!("it replaces {origin:.300} after {size} entries ({reason:.300}){surplus}; {cure}");
         self.alarms.raise(&identity.chain_id, kept, &Problem::new(Kind::Identity, 0, detail))
     }
 

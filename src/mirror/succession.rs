@@ -20,12 +20,14 @@ pub(super) fn is_chain_id(text: &str) -> bool {
     uuid::Uuid::try_parse(text).is_ok_and(|id| id.to_string() == text)
 }
 
-/// `name` is the successor's origin or chain id. Each step can be repeated after a crash. Gives the retired origin.
+/// `name` is the successor's origin or chain id. Each step can be repeated after a crash. Says what was done.
 pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
     let chain_id = name.rsplit('/').next().filter(|id| is_chain_id(id));
     let new = chain_id.map(|id| dir.within(id)).filter(|new| new.segments().is_dir()).ok_or_else(|| {
         let (folder, name) = (dir.path().display(), visible(name));
-        Error::usage(format!("{folder} holds no copy of {name}; give the origin or chain id that the alarm names"))
+        let cure = "give the origin or chain id that the alarm names; if that log was refused, add its trust file and \
+            replay it from block 0 first";
+        Error::usage(format!("{folder} holds no copy of {name}; {cure}"))
     })?;
     let claim = Snapshot::take(&new)?.identity()?.predecessor.filter(|old| is_chain_id(&old.chain_id));
     let claim = claim.ok_or_else(|| Error::usage("that log succeeds no other; give the new log, not the old one"))?;
@@ -40,7 +42,17 @@ pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
         move_copy(&old, &home)?;
     }
     Dossier::of_retired(Snapshot::take(&home)?.checkpoint()?.size).write(&old)?;
-    Ok(visible(&claim.origin).into_owned())
+    let done = format!("{} now lies under its successor, whose erasures and prunings reach it", visible(&claim.origin));
+    Ok(format!("{done}{}.", describe_surplus(&home, &claim)))
+}
+
+/// A clause about the entries in `copy` that its successor does not know of; empty if there are none.
+pub(super) fn describe_surplus(copy: &DataDir, claim: &Predecessor) -> String {
+    let size = Snapshot::take(copy).and_then(|it| it.checkpoint()).map_or(0, |checkpoint| checkpoint.size);
+    match size.saturating_sub(claim.size) {
+        0 => String::new(),
+        surplus => format!("; the copy here has {surplus} more entries, which its machine has lost or left out"),
+    }
 }
 
 fn move_copy(from: &DataDir, to: &DataDir) -> Result<()> {

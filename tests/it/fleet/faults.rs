@@ -97,3 +97,22 @@ fn at_a_rebalance_a_shared_folder_is_continued_and_another_disk_reads_from_the_s
     let _apart = apart.start();
     sites.iter().for_each(|site| apart.check_copy_of(site));
 }
+
+#[test]
+fn a_failed_verification_of_the_mirrors_folder_shows_in_its_status() {
+    let cluster = mock_cluster(1);
+    let (site, mirror) =
+        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let mirroring = mirror.start();
+    site.collect(&corpus(0..20));
+    mirror.check_copy_of(&site);
+    mirroring.stop();
+    let segment = fs::read_dir(mirror.copy_of(&site).join("segments")).unwrap().next().unwrap().unwrap().path();
+    let whole = fs::read(&segment).unwrap();
+    fs::write(&segment, &whole[..whole.len() / 2]).unwrap();
+    let last = || mirror.0.run(&["status", "--json"]).json()["lastVerification"]["isValid"].take();
+    mirror.0.run(&["verify", "--no-record"]).exits(1);
+    assert!(last().is_null());
+    mirror.0.run(&["verify"]).exits(1);
+    assert_eq!(last(), false);
+}

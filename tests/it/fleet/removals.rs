@@ -117,3 +117,45 @@ fn a_successor_is_not_accepted_for_another_history_than_the_copy_has() {
     mirror.wait_for_head_of(&site);
     mirror.0.run(&["mirror", "--accept-successor", &chain_id(&site)]).exits(1).says("not what its successor says");
 }
+
+#[test]
+fn a_successor_that_knows_less_than_the_copy_holds_is_pointed_out() {
+    let cluster = mock_cluster(1);
+    let (site, mirror) =
+        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let _mirroring = mirror.start();
+    site.collect(&corpus(0..5));
+    let known = site.lines().iter().filter(|line| line.get("entry").is_some()).count();
+    super::copy_folder(site.path("data"), site.path("before"));
+    site.collect(&corpus(5..50));
+    mirror.wait_for_head_of(&site);
+    let surplus = site.lines().iter().filter(|line| line.get("entry").is_some()).count() - known;
+    super::copy_folder(site.path("before"), site.path("data"));
+    fs::remove_dir_all(site.path("data/keys")).unwrap();
+    site.collect(&[]);
+    mirror.wait_for_head_of(&site);
+    let expected = format!("has {surplus} more entries");
+    assert_eq!(mirror.problems(1), ["identity"]);
+    Mirror::run_on(mirror.0.path("data/mirrors/m"), &["export", "--format", "jsonl"]).says(&expected);
+    mirror.0.run(&["mirror", "--accept-successor", &chain_id(&site)]).exits(0).says(&expected);
+}
+
+#[test]
+fn entries_that_a_sidecar_lost_are_restored_from_the_copy_and_can_then_be_erased_in_both() {
+    let cluster = mock_cluster(1);
+    let site = sidecar(&cluster.bootstrap_servers(), "[store]\nsegment_size = '4KiB'");
+    let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
+    let _mirroring = mirror.start();
+    for part in 0..4 {
+        site.collect(&corpus(part * 70..part * 70 + 70));
+    }
+    mirror.wait_for_head_of(&site);
+    let segments = site.segments();
+    fs::remove_file(&segments[segments.len() / 2]).unwrap();
+    site.verify(&[], 1);
+    site.run(&["restore", "--source", mirror.copy_of(&site).to_str().unwrap()]).exits(0);
+    site.run(&["erase", "--text", "user-3", "--reason", "request", "--yes"]).exits(0);
+    site.collect(&[]);
+    mirror.check_copy_of(&site);
+    assert_eq!(mirror.0.verify(&[], 0)["erasedEntries"], 40);
+}
