@@ -104,7 +104,7 @@ async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
 
     let (dir, Some(table)) = (config.data_dir(), &config.mirror) else { return Ok(()) };
     let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
-    let lock = DataDir::new(dir.path().join("mirrors").join(table.name.clone().unwrap_or_else(host))).lock();
+    let lock = DataDir::new(dir.mirrors().join(table.name.clone().unwrap_or_else(host))).lock();
     let lock = lock.map_err(|error| Error::io(format!("{error}; mirrors that share a folder each need a name")))?;
     let settings = Settings { first_policy: Policy::default(), ..control::store_settings(config) };
     let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;

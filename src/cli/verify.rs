@@ -56,7 +56,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if !mirrored.is_empty() && args.backup.is_none() {
         let report = verify_fleet(&mirrored, &options, args.json)?;
         // Only a mirror's own folder is written to, not any folder that holds logs.
-        if !args.no_record && dir.path().join("mirrors").is_dir() {
+        if !args.no_record && dir.mirrors().is_dir() {
             record(&status::dashboard_log(&dir), Verification::of(&report, &operator()));
         }
         return Ok(exit_for(&report));

@@ -22,7 +22,7 @@ use crate::{
     },
     config::mirror::Mirror,
     error::{Error, Result},
-    store::{DataDir, Log},
+    store::{DataDir, Log, Snapshot},
 };
 
 /// So many refused logs get an alarm each. Beyond that, somebody is flooding the topic, and has been noticed.
@@ -135,7 +135,8 @@ impl Keeper {
         let cure =
             format!("if that is as it should be, run `sealspool mirror --accept-successor {}`", identity.chain_id);
         let copy = is_chain_id(&old.chain_id).then(|| self.dir.within(&old.chain_id));
-        let surplus = copy.map(|copy| describe_surplus(&copy, &old)).unwrap_or_default();
+        let head = copy.and_then(|copy| Snapshot::take(&copy).and_then(|it| it.checkpoint()).ok());
+        let surplus = describe_surplus(head.map_or(0, |head| head.size), &old);
         let Predecessor { origin, size, reason, .. } = &old;
         let detail = format!("it replaces {origin:.300} after {size} entries ({reason:.300}){surplus}; {cure}");
         self.alarms.raise(&identity.chain_id, kept, &Problem::new(Kind::Identity, 0, detail))

@@ -42,8 +42,9 @@ impl Problem {
     }
 
     pub fn gap(size: u64, arrived: u64) -> Self {
-        let cure = format!("run `sealspool replay NAME --from-block {size}` on its machine");
-        let cure = cure + ", after `sealspool restore` if it has lost that block";
+        let cure = format!(
+            "run `sealspool replay NAME --from-block {size}` on its machine, after `sealspool restore` if it has lost that block"
+        );
         Self::new(Kind::Gap, size, format!("block {size} is next, but block {arrived} arrived; {cure}"))
     }
 }

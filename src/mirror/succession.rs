@@ -41,14 +41,14 @@ pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
         }
         move_copy(&old, &home)?;
     }
-    Dossier::of_retired(Snapshot::take(&home)?.checkpoint()?.size).write(&old)?;
+    let size = Snapshot::take(&home)?.checkpoint()?.size;
+    Dossier::of_retired(size).write(&old)?;
     let done = format!("{} now lies under its successor, whose erasures and prunings reach it", visible(&claim.origin));
-    Ok(format!("{done}{}.", describe_surplus(&home, &claim)))
+    Ok(format!("{done}{}.", describe_surplus(size, &claim)))
 }
 
-/// A clause about the entries in `copy` that its successor does not know of; empty if there are none.
-pub(super) fn describe_surplus(copy: &DataDir, claim: &Predecessor) -> String {
-    let size = Snapshot::take(copy).and_then(|it| it.checkpoint()).map_or(0, |checkpoint| checkpoint.size);
+/// A clause about the entries in a copy of this size that its successor does not know of; empty if there are none.
+pub(super) fn describe_surplus(size: u64, claim: &Predecessor) -> String {
     match size.saturating_sub(claim.size) {
         0 => String::new(),
         surplus => format!("; the copy here has {surplus} more entries, which its machine has lost or left out"),

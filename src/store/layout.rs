@@ -114,6 +114,11 @@ impl DataDir {
         Ok(names)
     }
 
+    /// Where the mirrors that use this folder keep their own logs.
+    pub fn mirrors(&self) -> PathBuf {
+        self.0.join("mirrors")
+    }
+
     /// The logs that a mirror keeps in this folder, one subfolder each. None if the folder is itself a log.
     pub fn mirrored(&self) -> Result<Vec<Self>> {
         if self.segments().exists() || self.keys().exists() {

@@ -4,7 +4,7 @@ use std::{fs, io::Write};
 
 use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr::*};
 
-use super::{Mirror, chain_id, mock_cluster, records, sidecar};
+use super::{Mirror, chain_id, fleet_of_one, mock_cluster, records, sidecar};
 use crate::support::{Daemon, Site, corpus, seq_of, wait_until};
 
 #[test]
@@ -100,9 +100,7 @@ fn at_a_rebalance_a_shared_folder_is_continued_and_another_disk_reads_from_the_s
 
 #[test]
 fn a_failed_verification_of_the_mirrors_folder_shows_in_its_status() {
-    let cluster = mock_cluster(1);
-    let (site, mirror) =
-        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let (_cluster, site, mirror) = fleet_of_one("");
     let mirroring = mirror.start();
     site.collect(&corpus(0..20));
     mirror.check_copy_of(&site);

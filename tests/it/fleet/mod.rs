@@ -36,6 +36,13 @@ fn sidecar(brokers: &str, keys: &str) -> Site {
     Site::new(&(destination(brokers) + keys))
 }
 
+/// A sidecar and a mirror that trusts it, neither started. The cluster ends when it is dropped.
+fn fleet_of_one(keys: &str) -> (MockCluster<'static, DefaultProducerContext>, Site, Mirror) {
+    let cluster = mock_cluster(1);
+    let brokers = cluster.bootstrap_servers();
+    (cluster, sidecar(&brokers, keys), Mirror::trusting_all(&brokers))
+}
+
 fn chain_id(sidecar: &Site) -> String {
     sidecar.lines()[0]["entry"]["metadata"]["chainId"].as_str().unwrap().into()
 }

@@ -2,14 +2,12 @@
 
 use std::fs;
 
-use super::{Mirror, chain_id, destination, mock_cluster, sidecar};
+use super::{Mirror, chain_id, destination, fleet_of_one, mock_cluster, sidecar};
 use crate::support::{Ran, Site, TCP, corpus, wait_until};
 
 #[test]
 fn an_erasure_reaches_the_copy() {
-    let cluster = mock_cluster(1);
-    let (site, mirror) =
-        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let (_cluster, site, mirror) = fleet_of_one("");
     let (daemon, _mirroring) = (site.start(), mirror.start());
     daemon.send("tcp", &corpus(0..70));
     site.wait_for_events(70);
@@ -72,9 +70,7 @@ fn a_backlog_with_erased_lines_is_copied_without_an_alarm() {
 
 #[test]
 fn a_successor_erases_from_its_predecessors_copy_only_once_it_is_accepted() {
-    let cluster = mock_cluster(1);
-    let (site, mirror) =
-        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let (_cluster, site, mirror) = fleet_of_one("");
     let _mirroring = mirror.start();
     site.collect(&corpus(0..70));
     let retired = chain_id(&site);
@@ -120,9 +116,7 @@ fn a_successor_is_not_accepted_for_another_history_than_the_copy_has() {
 
 #[test]
 fn a_successor_that_knows_less_than_the_copy_holds_is_pointed_out() {
-    let cluster = mock_cluster(1);
-    let (site, mirror) =
-        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let (_cluster, site, mirror) = fleet_of_one("");
     let _mirroring = mirror.start();
     site.collect(&corpus(0..5));
     let known = site.lines().iter().filter(|line| line.get("entry").is_some()).count();
@@ -142,9 +136,7 @@ fn a_successor_that_knows_less_than_the_copy_holds_is_pointed_out() {
 
 #[test]
 fn entries_that_a_sidecar_lost_are_restored_from_the_copy_and_can_then_be_erased_in_both() {
-    let cluster = mock_cluster(1);
-    let site = sidecar(&cluster.bootstrap_servers(), "[store]\nsegment_size = '4KiB'");
-    let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
+    let (_cluster, site, mirror) = fleet_of_one("[store]\nsegment_size = '4KiB'");
     let _mirroring = mirror.start();
     for part in 0..4 {
         site.collect(&corpus(part * 70..part * 70 + 70));
