@@ -49,6 +49,8 @@ mod web;
 #[doc(hidden)]
 pub mod fuzzing;
 #[cfg(test)]
+mod model;
+#[cfg(test)]
 mod testing;
 
 pub use cli::main;

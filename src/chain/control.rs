@@ -1,6 +1,6 @@
 //! Control entries: what happened to the log.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -23,6 +23,9 @@ pub enum Control {
     LogCreated(Box<Genesis>),
     KeyRotated {
         next_key: Box<VerifierKey>,
+        /// See `Seal::tree`. With it a rotation can be proven although entries before it are lost.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        tree: Vec<Hash>,
     },
     SegmentSealed(Seal),
     PolicyChanged(Policy),
@@ -36,6 +39,14 @@ pub enum Control {
         filter_block: Option<u64>,
         #[serde(default, skip_serializing_if = "Earlier::is_empty")]
         earlier: Earlier,
+        /// Whether it covers every event, past and future, so that nothing has to be matched.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        all: bool,
+    },
+    /// The filters of the holds named in `held` have been tried on every block under `below`.
+    HoldsMatched {
+        below: u64,
+        held: BTreeMap<String, Ranges>,
     },
     HoldReleased {
         name: String,
@@ -44,18 +55,26 @@ pub enum Control {
     },
     EntriesErased(Removal),
     SegmentsPruned(Removal),
+    /// These events have a checked copy in the archive.
+    SegmentsArchived(Removal),
     DamageAcknowledged {
         ranges: Ranges,
         by: String,
         reason: String,
-        /// The fingerprints of the accepted findings, so that new damage in the same blocks is not accepted too.
-        #[serde(default)]
-        findings: Vec<Hash>,
+        #[serde(flatten)]
+        acceptance: Acceptance,
         /// See `Seal::tree`.
         #[serde(default)]
         tree: Vec<Hash>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         in_force: Option<InForce>,
+    },
+    /// Restates exactly what the first release's acknowledgements accepted.
+    LogUpgraded(Acceptance),
+    /// An operator vouches that this entry's own time is right, and that any later time before it was wrong.
+    ClockCorrected {
+        by: String,
+        reason: String,
     },
     LogRecovered {
         #[serde(default)]
@@ -125,6 +144,77 @@ pub struct Removal {
     pub earlier: Earlier,
     pub by: String,
     pub reason: String,
+    /// For a pruning: whether the events leave the archive too.
+    #[serde(default, rename = "fromArchive", skip_serializing_if = "std::ops::Not::not")]
+    pub from_archive: bool,
+}
+
+/// The damage that an operator has accepted. It is exact, so any other damage is not accepted with it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Acceptance {
+    /// The fingerprints of faults, of anchors, and of the hashes of blocks that are left unproven.
+    #[serde(default)]
+    pub findings: BTreeSet<Hash>,
+    /// By chain id.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub accepted: BTreeMap<String, AcceptedBlocks>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AcceptedBlocks {
+    /// Blocks that have no line with the right hash.
+    pub lost: Ranges,
+    /// Blocks that were erased or pruned although no record allows it.
+    pub removed: Ranges,
+}
+
+impl Acceptance {
+    pub fn add(&mut self, other: &Self) {
+        self.findings.extend(&other.findings);
+        for (chain_id, blocks) in &other.accepted {
+            let known = self.accepted.entry(chain_id.clone()).or_default();
+            known.lost.add_all(&blocks.lost);
+            known.removed.add_all(&blocks.removed);
+        }
+    }
+
+    /// The same without the blocks of one log from `block` on. A record cannot accept damage in what follows it.
+    pub fn before(&self, chain_id: &str, block: u64) -> Self {
+        let mut clipped = self.clone();
+        if let Some(own) = clipped.accepted.get_mut(chain_id) {
+            own.lost = own.lost.below(block);
+            own.removed = own.removed.below(block);
+        }
+        clipped
+    }
+
+    pub fn blocks_of(&self, chain_id: &str) -> AcceptedBlocks {
+        self.accepted.get(chain_id).cloned().unwrap_or_default()
+    }
+}
+
+/// The members that tie a control entry to those before it, so that none can be hidden. Every action has them.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ControlLink {
+    /// The block of the control entry before. Block 0 and the entries of the first release have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub previous_control: Option<u64>,
+    /// In the first linked entry of a log that the first release began: how many control entries came before.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub earlier_controls: Option<u64>,
+}
+
+impl ControlLink {
+    pub fn parse(body: &str) -> Result<Self, String> {
+        #[derive(Deserialize)]
+        struct Body {
+            #[serde(default)]
+            metadata: ControlLink,
+        }
+        serde_json::from_str::<Body>(body).map(|body| body.metadata).map_err(|error| error.to_string())
+    }
 }
 
 impl Control {
@@ -141,9 +231,12 @@ impl Control {
         serde_json::from_str(body).map(Some).map_err(|error| format!("{}: {error}", named.action))
     }
 
-    pub fn write_body(&self, now: Micros, out: &mut Vec<u8>) {
+    pub fn write_body(&self, link: ControlLink, now: Micros, out: &mut Vec<u8>) {
         let mut tagged = serde_json::to_value(self).unwrap_or_default();
-        let metadata = tagged["metadata"].take();
+        let mut metadata = tagged["metadata"].take();
+        if let (Some(members), Ok(Value::Object(link))) = (metadata.as_object_mut(), serde_json::to_value(link)) {
+            members.extend(link);
+        }
         let (severity, description) = self.describe();
         let actor = metadata["by"].as_str().map(String::from);
         let event =
@@ -156,7 +249,7 @@ impl Control {
         use Severity::{Info, Warning};
         let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
         let removed = |verb, removal: &Removal| {
-            let Removal { ranges, earlier, by, reason } = removal;
+            let Removal { ranges, earlier, by, reason, .. } = removal;
             let (ranges, place) = earlier.iter().next().map_or((ranges, String::new()), |(chain_id, ranges)| {
                 (ranges, format!(" of the earlier log {chain_id}"))
             });
@@ -176,6 +269,15 @@ impl Control {
             Self::HoldReleased { name, by, reason } => (Warning, format!("{by} released the hold {name}: {reason}")),
             Self::EntriesErased(removal) => (Warning, removed("erased", removal)),
             Self::SegmentsPruned(removal) => (Info, removed("pruned", removal)),
+            Self::SegmentsArchived(removal) => (Info, removed("archived", removal)),
+            Self::HoldsMatched { held, .. } => {
+                let blocks = counted(held.values().map(Ranges::count).sum(), "more block", "more blocks");
+                (Info, format!("The holds in force cover {blocks}"))
+            }
+            Self::LogUpgraded(_) => (Info, "The log is now kept under the rules of this release".into()),
+            Self::ClockCorrected { by, reason } => {
+                (Warning, format!("{by} declared wrong the times in the log that lie in the future: {reason}"))
+            }
             Self::DamageAcknowledged { ranges, by, reason, .. } => {
                 (Warning, format!("{by} acknowledged damage in blocks {ranges}: {reason}"))
             }

@@ -1,15 +1,18 @@
 //! Format 1 without files: lines, hashes, the Merkle tree, signed notes, and the verifier's rules.
 
 pub mod control;
+pub mod diagnosis;
 mod hash;
+pub mod item;
+pub mod kernel;
 pub mod ledger;
 pub mod line;
 pub mod note;
 pub mod policy;
 pub mod proof;
 mod ranges;
+pub mod timeline;
 pub mod tree;
-pub mod verify;
 
 pub use hash::Hash;
 pub use ranges::Ranges;

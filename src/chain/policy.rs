@@ -18,38 +18,46 @@ pub struct Policy {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub days: Option<u32>,
     pub notice_days: u32,
+    /// The days until archived events may leave the archive. `None` keeps them for ever.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub archive_days: Option<u32>,
 }
 
 impl Default for Policy {
     fn default() -> Self {
-        Self { days: None, notice_days: DEFAULT_NOTICE_DAYS }
+        Self { days: None, notice_days: DEFAULT_NOTICE_DAYS, archive_days: None }
     }
 }
 
 impl Policy {
-    /// Whether a segment whose newest entry arrived at `latest` may be pruned at `now`.
-    pub fn has_expired(&self, latest: Micros, now: Micros) -> bool {
-        self.days.is_some_and(|days| latest.plus_days(days) <= now)
+    /// The days until events may be removed from everywhere, the archive included.
+    pub fn days_in_all(&self) -> Option<u32> {
+        longer(self.days, self.archive_days)
     }
 
     pub fn longer_of(self, other: Self) -> Self {
-        let days = self.days.zip(other.days).map(|(a, b)| a.max(b));
-        Self { days, notice_days: self.notice_days.max(other.notice_days) }
-    }
-}
-
-impl fmt::Display for Policy {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.days {
-            Some(days) => write!(formatter, "keep for {days} days"),
-            None => write!(formatter, "keep for ever"),
+        Self {
+            days: longer(self.days, other.days),
+            notice_days: self.notice_days.max(other.notice_days),
+            archive_days: longer(self.archive_days, other.archive_days),
         }
     }
 }
 
-/// Every `policy_changed`, each with the greatest `receivedAt` up to and including it.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct PolicyHistory(Vec<(Micros, Policy)>);
+/// `None` is for ever.
+fn longer(a: Option<u32>, b: Option<u32>) -> Option<u32> {
+    Some(a?.max(b?))
+}
+
+impl fmt::Display for Policy {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.days, self.archive_days) {
+            (Some(days), Some(in_all)) => write!(formatter, "keep for {days} days, and in the archive for {in_all}"),
+            (Some(days), None) => write!(formatter, "keep for {days} days"),
+            (None, _) => write!(formatter, "keep for ever"),
+        }
+    }
+}
 
 pub struct Standing {
     pub in_force: Policy,
@@ -57,34 +65,20 @@ pub struct Standing {
     pub waiting: Option<(Micros, Policy)>,
 }
 
-impl PolicyHistory {
-    pub fn record(&mut self, greatest_received: Micros, policy: Policy) {
-        self.0.push((greatest_received, policy));
+/// What a series of policies, each with its date, amounts to at `now`. The first applies at once.
+pub fn standing(policies: impl IntoIterator<Item = (Micros, Policy)>, now: Micros) -> Standing {
+    let mut policies = policies.into_iter();
+    let first = policies.next().map(|(_, policy)| policy).unwrap_or_default();
+    let mut standing = Standing { in_force: first, waiting: None };
+    for (date, policy) in policies {
+        // A record dated in the future must not run the notice out early.
+        standing.advance(date.min(now));
+        let due = date.plus_days(standing.in_force.notice_days);
+        standing.in_force = standing.in_force.longer_of(policy);
+        standing.waiting = (standing.in_force != policy).then_some((due, policy));
     }
-
-    /// Joins a successor's history on, so that a new log is no way round the notice.
-    pub fn followed_by(&self, later: &Self) -> Self {
-        Self([&self.0[..], &later.0[..]].concat())
-    }
-
-    /// The policy last asked for, whether or not it applies yet.
-    pub fn newest(&self) -> Option<Policy> {
-        self.0.last().map(|(_, policy)| *policy)
-    }
-
-    pub fn at(&self, now: Micros) -> Standing {
-        let first = self.0.first().map(|(_, policy)| *policy).unwrap_or_default();
-        let mut standing = Standing { in_force: first, waiting: None };
-        for &(recorded, policy) in self.0.iter().skip(1) {
-            // A record dated in the future must not run the notice out early.
-            standing.advance(recorded.min(now));
-            let due = recorded.plus_days(standing.in_force.notice_days);
-            standing.in_force = standing.in_force.longer_of(policy);
-            standing.waiting = (standing.in_force != policy).then_some((due, policy));
-        }
-        standing.advance(now);
-        standing
-    }
+    standing.advance(now);
+    standing
 }
 
 impl Standing {
@@ -100,9 +94,10 @@ mod tests {
     use super::*;
 
     fn days_in_force(changes: &[(u32, Option<u32>, u32)], day: u32) -> Option<u32> {
-        let history =
-            changes.iter().map(|&(day, days, notice_days)| (Micros(0).plus_days(day), Policy { days, notice_days }));
-        PolicyHistory(history.collect()).at(Micros(0).plus_days(day)).in_force.days
+        let history = changes.iter().map(|&(day, days, notice_days)| {
+            (Micros(0).plus_days(day), Policy { days, notice_days, archive_days: None })
+        });
+        standing(history, Micros(0).plus_days(day)).in_force.days
     }
 
     #[test]

@@ -54,7 +54,33 @@ impl Ranges {
     }
 
     pub fn add_all(&mut self, other: &Self) {
-        *self = [self.pairs(), other.pairs()].concat().into();
+        let follows = self.0.last().zip(other.0.first()).is_none_or(|(last, first)| last.0 <= first.0);
+        if !follows {
+            *self = [self.pairs(), other.pairs()].concat().into();
+            return;
+        }
+        for &(from, to) in &other.0 {
+            self.add(from, to);
+        }
+    }
+
+    /// The blocks from `start` up to, and not including, `end`.
+    pub fn between(start: u64, end: u64) -> Self {
+        if start < end { Self::span(start, end - 1) } else { Self::default() }
+    }
+
+    /// Those of its blocks that are less than `block`.
+    pub fn below(&self, block: u64) -> Self {
+        self.without(&Self::span(block, u64::MAX))
+    }
+
+    /// Its first and its last block.
+    pub fn bounds(&self) -> Option<(u64, u64)> {
+        Some((self.0.first()?.0, self.0.last()?.1))
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.0.iter().any(|&(from, to)| other.touches(from, to))
     }
 
     pub fn contains(&self, block: u64) -> bool {

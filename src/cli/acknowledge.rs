@@ -4,19 +4,19 @@ use super::{act, output, outside::Outside};
 use crate::{
     chain::{
         Ranges,
-        verify::{Finding, FindingType},
+        diagnosis::{Finding, FindingType},
     },
-    config::Config,
+    config::{Config, retention::Target},
     control::{Request, Session, operator},
     error::{Error, Exit, Result},
-    lifecycle::Command,
+    lifecycle::{self, Command},
     store::{Purpose, Snapshot},
     text::counted,
-    verify,
+    verify::{self, Report},
 };
 
 /// So many fit one request to the daemon. A rollback past more anchors takes another acknowledgement.
-const MAX_FINGERPRINTS: usize = 50_000;
+const MAX_FINGERPRINTS: usize = 40_000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -26,44 +26,67 @@ pub struct Args {
     /// Show what would be acknowledged, and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Accept losses in the archive too: a folder or s3://bucket/prefix [alone: the one in [retention]]
+    #[arg(long, value_name = "TARGET")]
+    archive: Option<Option<Target>>,
     #[command(flatten)]
     outside: Outside,
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let (options, dir) = (args.outside.read(config)?.all_reached()?, config.data_dir());
-    let open_findings = || -> Result<Vec<Finding>> {
-        let report = output::with_progress("Verifying", |progress| verify::verify(&dir, &options, progress))?;
-        Ok(report.findings.into_iter().filter(|finding| !finding.acknowledged).collect())
-    };
-    let mut findings = open_findings()?;
-    if findings.is_empty() {
+    let dir = config.data_dir();
+    let mut options = args.outside.read(config)?.all_reached()?;
+    options.archive =
+        args.archive.map(|target| lifecycle::archive_for_verifying(target.as_ref(), config)).transpose()?;
+    let verify = || output::with_progress("Verifying", |progress| verify::verify(&dir, &options, progress));
+    let report = verify()?;
+    if report.is_valid {
         return output::print_line("There is nothing to acknowledge: verify passes.").map(|()| Exit::Fine);
     }
     let Some(reason) = args.reason.filter(|_| !args.dry_run) else {
-        return list("Would acknowledge", &findings).map(|()| Exit::Fine);
+        return list("Would acknowledge", &report).map(|()| Exit::Fine);
     };
     // Where the log cannot be continued, the record belongs in a successor, and the break is one more finding.
     let mut session = Session::open(config, &Purpose::Collect)?;
-    findings = open_findings()?;
-    if Snapshot::open(&dir)?.find_identity()?.is_none() {
-        session.close()?;
+    let recorded = record(&mut session, config, &reason, verify);
+    let (block, report) = match recorded {
+        Ok(recorded) => uphold_and_close(session).map(|()| recorded)?,
+        Err(error) => return session.close().and(Err(error)),
+    };
+    list(&format!("Block {block} acknowledges"), &report)?;
+    let afterwards = verify()?;
+    if !afterwards.is_valid {
+        return Err(Error::problem(format!("the log still fails; run `sealspool verify`. {}", afterwards.summary)));
+    }
+    Ok(Exit::Fine)
+}
+
+/// Returns the record's block, and the verification whose damage it accepts.
+fn record(
+    session: &mut Session,
+    config: &Config,
+    reason: &str,
+    verify: impl Fn() -> Result<Report>,
+) -> Result<(u64, Report)> {
+    if Snapshot::open(&config.data_dir())?.find_identity()?.is_none() {
         let cure =
             "mend it with `sealspool restore`, or restart the daemon, which begins a successor, and acknowledge then";
         return Err(Error::problem(format!("without block 0 no record in this log can be checked; {cure}")));
     }
-    if let Some(foreign) = findings.iter().find(|finding| finding.kind == FindingType::TrustMismatch) {
-        session.close()?;
+    session.ask::<()>(Request::Lifecycle(Command::PrepareAcknowledgement))?;
+    let report = verify()?;
+    if let Some(foreign) = report.findings.iter().find(|finding| finding.kind == FindingType::TrustMismatch) {
         return Err(Error::problem(format!("{}; no record in the log can excuse that", foreign.detail)));
     }
-    let ranges: Ranges = findings.iter().map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
-    let parts = findings.iter().flat_map(|finding| finding.parts.iter().filter(|part| **part != finding.fingerprint));
-    let fingerprints = findings.iter().map(|it| &it.fingerprint).chain(parts).take(MAX_FINGERPRINTS).copied().collect();
-    let has_lost_lines = findings.iter().any(|it| it.spoils_lines() && it.kind != FindingType::AnchorMismatch);
-    let command = Command::Acknowledge { ranges, findings: fingerprints, has_lost_lines, act: act::because(&reason) };
-    let recorded = session.ask::<u64>(Request::Lifecycle(command));
-    let block = uphold_and_close(session).and(recorded)?;
-    list(&format!("Block {block} acknowledges"), &findings).map(|()| Exit::Fine)
+    let ranges: Ranges = open_findings(&report).map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
+    let mut damage = report.damage.clone();
+    damage.open.findings = damage.open.findings.into_iter().take(MAX_FINGERPRINTS).collect();
+    let block = session.ask(Request::Lifecycle(Command::Acknowledge { ranges, damage, act: act::because(reason) }))?;
+    Ok((block, report))
+}
+
+fn open_findings(report: &Report) -> impl Iterator<Item = &Finding> {
+    report.findings.iter().filter(|finding| !finding.acknowledged)
 }
 
 fn uphold_and_close(mut session: Session) -> Result<()> {
@@ -73,9 +96,12 @@ fn uphold_and_close(mut session: Session) -> Result<()> {
     session.close()
 }
 
-fn list(title: &str, findings: &[Finding]) -> Result<()> {
-    let title = format!("{title} {}:", counted(findings.len() as u64, "finding", "findings"));
-    output::print_lines([title].into_iter().chain(findings.iter().map(|finding| format!("  {finding}"))))
+fn list(title: &str, report: &Report) -> Result<()> {
+    let mut lines = vec![format!("{title} {}:", counted(open_findings(report).count() as u64, "finding", "findings"))];
+    lines.extend(open_findings(report).map(|finding| format!("  {finding}")));
+    let unproven: Vec<_> = report.unproven.iter().filter(|it| !it.acknowledged).map(ToString::to_string).collect();
+    lines.extend(output::section("These blocks stay unproven", &unproven));
+    output::print_lines(lines)
 }
 
 #[derive(clap::Args)]

@@ -7,13 +7,12 @@ use serde_json::json;
 
 use super::{output, verify::describe};
 use crate::{
-    chain::verify::FindingType,
-    clock,
+    chain::diagnosis::FindingType,
     config::{Config, retention::Target},
     control::{Request, Session, operator},
     copies::{
         Storage, View,
-        backup::{self, BackupRecord, Summary},
+        backup::{self, Summary},
         fetch::Backup,
         restore::{self, Prepared},
     },
@@ -56,8 +55,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         ByteSize(summary.copied_bytes),
         summary.unchanged_segments
     );
-    let record = BackupRecord { at: clock::now(), destination: destination.clone(), entries: *entries };
-    if let Err(error) = record.keep(&dir) {
+    if let Some(error) = &summary.unrecorded {
         output::warn(&format!("the backup is complete, but status and compliance will not know of it: {error}"));
     }
     let lines = [text].into_iter().chain(summary.notices.clone());
@@ -87,13 +85,13 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     let mut daemon = Session::with_daemon(&dir)?;
     let lock = daemon.is_none().then(|| dir.lock()).transpose()?;
     let backup =
-        output::with_progress("Fetching", |progress| Backup::fetch(&storage, View::in_cache(&dir)?, progress))?;
+        output::with_progress("Fetching", |progress| Backup::fetch(&storage, || View::in_cache(&dir), progress))?;
     let report = output::with_progress("Verifying the backup", |progress| backup.verify(&options, progress))?;
     // A mended segment is verified in its place, so only a whole rebuild needs a whole backup.
     let must_be_whole = Snapshot::take(&dir)?.firsts.is_empty() && !args.allow_damaged;
     let refusal = report.findings.iter().find(|it| match it.kind {
         FindingType::TrustMismatch => true,
-        kind => must_be_whole && !it.acknowledged && kind != FindingType::LogBreak,
+        kind => must_be_whole && !it.outcome.passes() && kind != FindingType::LogBreak,
     });
     if let Some(finding) = refusal {
         let cure = if finding.kind == FindingType::TrustMismatch {
@@ -159,6 +157,6 @@ fn conclude(dir: &DataDir, config: &Config, source: &str, files: &[String]) -> R
             output::warn(&format!("the restore is not recorded in the log: {error}"));
         }
     }
-    let is_whole = report.findings.iter().all(|it| it.acknowledged || it.kind == FindingType::LogBreak);
+    let is_whole = report.findings.iter().all(|it| it.outcome.passes() || it.kind == FindingType::LogBreak);
     Ok(if is_whole { Exit::Fine } else { Exit::Problem })
 }

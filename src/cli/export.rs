@@ -23,6 +23,7 @@ use crate::{
     query::Query,
     store::disk::{self, Replacement},
     text::{counted, visible},
+    verify::anchors::Evidence,
 };
 
 #[derive(clap::Args)]
@@ -36,6 +37,9 @@ pub struct Args {
     /// The columns of a CSV, divided by commas
     #[arg(long, value_name = "NAMES", value_delimiter = ',', value_parser = Column::named)]
     columns: Vec<Column>,
+    /// For a bundle: checkpoints that its reader has kept; it then proves that each entry was the same at the earliest
+    #[arg(long, value_name = "FILE")]
+    anchor: Vec<PathBuf>,
     #[command(flatten)]
     choice: Choice,
 }
@@ -90,7 +94,14 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if format != Format::Csv && !args.columns.is_empty() {
         return Err(Error::usage("only CSV has columns; leave --columns out, or give --format csv"));
     }
-    let export = Export { query: args.choice.query(Query::oldest_first)?, format, columns: args.columns };
+    if args.choice.logs.unsigned && !matches!(format, Format::Json | Format::Jsonl) {
+        return Err(Error::usage("only JSON can mark unsigned entries; leave --unsigned out, or give --format jsonl"));
+    }
+    if format != Format::Bundle && !args.anchor.is_empty() {
+        return Err(Error::usage("only a bundle is tied to anchors; leave --anchor out, or give --format bundle"));
+    }
+    let anchors = args.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
+    let export = Export { query: args.choice.query(Query::oldest_first)?, format, columns: args.columns, anchors };
     let (mut reader, _view) = args.choice.logs.open(config, &export.query.filter, true)?;
     if format == Format::Bundle && reader.narrow_to_one()? > 0 {
         output::warn("a bundle is of one log, so earlier logs are left out; give --origin for a bundle of one of them");
@@ -105,7 +116,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let outcome = export.write(&reader, clock::now(), target.writer());
     bar.finish_and_clear();
     let (mut event, is_file) = (export.event(&operator(), &outcome), matches!(target, Target::File(..)));
-    let Logs { origins, archive } = &args.choice.logs;
+    let Logs { origins, archive, .. } = &args.choice.logs;
     if *archive || !origins.is_empty() {
         event.metadata["logs"] = serde_json::json!({"origins": origins, "archive": archive});
     }
@@ -129,6 +140,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     }
     if format == Format::Bundle {
         output::warn(CAVEAT);
+        if args.anchor.is_empty() {
+            output::warn(
+                "it rests on the log's key, which root has; give --anchor the reader's checkpoints to tie it to those",
+            );
+        }
     }
     Ok(search::conclude(&reader))
 }

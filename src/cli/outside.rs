@@ -38,11 +38,20 @@ impl Gathered {
 }
 
 impl Outside {
+    pub fn has_trust(&self) -> bool {
+        self.trust.is_some()
+    }
+
+    pub fn has_anchor(&self) -> bool {
+        !self.anchor.is_empty() || !self.witness.is_empty()
+    }
+
     /// Anchors are read before the log, so that none can be newer than what is checked.
     pub fn read(&self, config: &Config) -> Result<Gathered> {
         let trust = self.trust.as_deref().map(crate::config::trust::read).transpose()?;
         let evidence = self.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
-        let mut gathered = Gathered { options: Options { trust, evidence, max_age: None }, unreached: Vec::new() };
+        let mut gathered =
+            Gathered { options: Options { trust, evidence, ..Options::default() }, unreached: Vec::new() };
         self.witness.iter().try_for_each(|wanted| fetch(wanted, config, &mut gathered))?;
         Ok(gathered)
     }

@@ -64,7 +64,7 @@ pub struct Choice {
     offset: u64,
 }
 
-fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
+pub fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
     let (from, to) = text.split_once('-').unwrap_or((text, text));
     let to = if to.trim().is_empty() { Ok(u64::MAX) } else { to.trim().parse() };
     let blocks = from.trim().parse().ok().zip(to.ok()).map(|(from, to)| from..=to);
@@ -89,10 +89,20 @@ impl Choice {
 
 /// Warns of the damage that a query met, and gives the command's exit code.
 pub fn conclude(reader: &Reader) -> Exit {
-    for sentence in reader.acknowledged_damage() {
+    reader.notes.iter().for_each(|note| output::warn(&visible(note)));
+    for source in reader.sources.iter().filter(|_| !reader.shows_unsigned) {
+        if let Some(from) = source.unsigned_from {
+            let origin = visible(&source.origin);
+            output::warn(&format!(
+                "left out: the blocks from {from} on, which the retired log {origin} never signed; --unsigned shows them"
+            ));
+        }
+    }
+    let damage = reader.damage();
+    for sentence in damage.acknowledged {
         output::warn(&visible(&format!("left out, as acknowledged damage: {sentence}")));
     }
-    warn_of(&reader.damage())
+    warn_of(&damage.open)
 }
 
 pub fn warn_of(damage: &[String]) -> Exit {
@@ -159,7 +169,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             _ => format!("{}, and no more.", counted(shown, "entry", "entries")),
         };
         // On standard error, so that a pipe gets the table alone.
-        let _ = writeln!(io::stderr(), "{footer}");
+        for line in printer.table.and_then(|table| table.legend()).into_iter().chain([footer]) {
+            let _ = writeln!(io::stderr(), "{line}");
+        }
     }
     Ok(conclude(&reader))
 }

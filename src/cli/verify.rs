@@ -1,6 +1,6 @@
 //! `sealspool verify`.
 
-use std::{path::PathBuf, time::Duration};
+use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 
 use serde_json::json;
 
@@ -8,18 +8,23 @@ use super::{
     backup,
     output::{self, Colour},
     outside::{Gathered, Outside},
+    search::parse_blocks,
 };
 use crate::{
-    chain::verify::{Finding, RemovalRecord},
+    chain::diagnosis::Finding,
+    clock,
     config::{Config, retention::Target},
     control::{Request, Session, operator},
-    copies::{View, fetch::Backup},
-    entry::time::parse_duration,
+    copies::fetch,
+    entry::{
+        Micros,
+        time::{Edge, parse_duration, parse_point},
+    },
     error::{Error, Exit, Result},
     export, lifecycle, mirror, status,
     store::{DataDir, Snapshot},
-    text::{grouped, visible},
-    verify::{self, Options, Progress, Report, Verdict, record::Verification},
+    text::{counted, grouped, visible},
+    verify::{ListedAct, Options, Report, Scope, Verdict, record::Verification},
 };
 
 #[derive(clap::Args)]
@@ -32,25 +37,74 @@ pub struct Args {
     /// Fail if nothing has been signed for this long, such as 1h
     #[arg(long, value_name = "AGE", value_parser = parse_duration)]
     max_age: Option<Duration>,
-    /// Check this evidence bundle instead of a log
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["anchor", "witness", "max_age", "backup", "archive"])]
+    /// Check this evidence bundle instead of a log; with --anchor, demand that each entry is as it was at an anchor
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["witness", "max_age", "backup", "archive", "blocks", "since", "until"])]
     bundle: Option<PathBuf>,
     /// Check this backup too, and use it as an anchor: a folder or s3://bucket/prefix [alone: the one in [backup]]
-    #[arg(long, value_name = "TARGET", conflicts_with = "archive")]
+    #[arg(long, value_name = "TARGET")]
     backup: Option<Option<Target>>,
-    /// Check the archived segments in place of their stubs
-    #[arg(long)]
-    archive: bool,
+    /// Check the archive too: a folder or s3://bucket/prefix [alone: the one in [retention]]
+    #[arg(long, value_name = "TARGET")]
+    archive: Option<Option<Target>>,
     /// Do not chain the result, keep it for status, or raise an alarm
     #[arg(long)]
     no_record: bool,
+    /// Pass only if every block is proven, whatever was acknowledged. Needs --trust and an anchor, and reads the archive
+    #[arg(long, help_heading = "For auditors")]
+    strict: bool,
+    /// Demand that only of these blocks, such as 100-200 or 100-
+    #[arg(long = "block", value_name = "BLOCK", value_parser = parse_blocks, requires = "strict", conflicts_with_all = ["since", "until"], help_heading = "For auditors")]
+    blocks: Vec<RangeInclusive<u64>>,
+    /// Demand it only of what was received from this time on: RFC 3339, a UTC date, or an age such as 90d
+    #[arg(long, value_name = "TIME", requires = "strict", help_heading = "For auditors")]
+    since: Option<String>,
+    /// Demand it only of what was received up to this time
+    #[arg(long, value_name = "TIME", requires = "strict", help_heading = "For auditors")]
+    until: Option<String>,
+}
+
+impl Args {
+    /// `None` without `--strict`.
+    fn scope(&self) -> Result<Option<Scope>> {
+        if !self.strict {
+            return Ok(None);
+        }
+        if !self.outside.has_trust() {
+            return Err(Error::usage(
+                "--strict needs --trust, the output of `sealspool trust` as it was kept elsewhere",
+            ));
+        }
+        if !self.outside.has_anchor() && self.backup.is_none() {
+            return Err(Error::usage(
+                "--strict needs a checkpoint that was kept elsewhere; give --anchor or --witness",
+            ));
+        }
+        if !self.blocks.is_empty() {
+            let blocks: Vec<_> = self.blocks.iter().map(|range| (*range.start(), *range.end())).collect();
+            return Ok(Some(Scope::Blocks(blocks.into())));
+        }
+        if self.since.is_none() && self.until.is_none() {
+            return Ok(Some(Scope::Everything));
+        }
+        let point = |text: &Option<String>, edge| {
+            text.as_deref().map(|text| parse_point(text, edge, clock::now())).transpose().map_err(Error::usage)
+        };
+        let since = point(&self.since, Edge::Start)?.unwrap_or(Micros::MIN);
+        let until = point(&self.until, Edge::End)?.unwrap_or(Micros::MAX);
+        if since > until {
+            return Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")));
+        }
+        Ok(Some(Scope::Received { since, until }))
+    }
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let (dir, Gathered { options, unreached }) = (config.data_dir(), args.outside.read(config)?);
-    let options = Options { max_age: args.max_age, ..options };
+    let dir = config.data_dir();
+    let strict = args.scope()?;
+    let Gathered { options, unreached } = args.outside.read(config)?;
+    let mut options = Options { max_age: args.max_age, strict, ..options };
     if let Some(bundle) = &args.bundle {
-        return show(&export::verify_bundle(bundle, options.trust.as_ref())?, args.json);
+        return show(&export::verify_bundle(bundle, &options)?, args.json);
     }
     let mirrored = dir.mirrored()?;
     if !mirrored.is_empty() && args.backup.is_none() {
@@ -61,23 +115,24 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         }
         return Ok(exit_for(&report));
     }
+    if args.archive.is_some() || (args.strict && config.archive().is_some()) {
+        options.archive = Some(lifecycle::archive_for_verifying(args.archive.flatten().as_ref(), config)?);
+    }
     let storage = args.backup.map(|target| backup::storage(target.as_ref(), config)).transpose()?;
+    // On a machine that has no log, the backup is all there is to check.
+    let has_log = dir.segments().exists() || Snapshot::open(&dir).is_ok();
+    if args.strict && options.evidence.is_empty() && !(storage.is_some() && has_log) {
+        let cause = unreached.first().map_or("a backup is no anchor for itself; give --anchor or --witness", |it| it);
+        return Err(Error::io(format!("--strict has no anchor to check against: {cause}")));
+    }
     let mut report = output::with_progress("Verifying", |progress| match &storage {
-        Some(storage) => {
-            let backup = Backup::fetch(storage, View::temporary()?, progress)?;
-            // On a machine that has no log, the backup is all there is to check.
-            match Snapshot::open(&dir) {
-                Err(_) if !dir.segments().exists() => backup.verify(&options, progress),
-                _ => backup.verify_with(&dir, options, progress),
-            }
-        }
-        None if args.archive => verify_with_archive(config, &options, progress),
-        None => verify::verify(&dir, &options, progress),
+        Some(storage) => fetch::verify_backup(storage, has_log.then_some(&dir), &options, progress),
+        None => mirror::verify_with_alarms(&dir, &options, progress),
     })?;
     report.notices.extend(unreached.iter().cloned());
     let exit = show(&report, args.json)?;
-    // A copy without keys has no daemon to tell, and must stay as it is. An old anchor is no cause for an alarm.
-    if !args.no_record && dir.keys().exists() && report.verdict != Verdict::Unconfirmed {
+    // A copy without keys has no daemon to tell, and must stay as it is.
+    if !args.no_record && dir.keys().exists() && says_how_the_log_stands(&report) {
         record(
             &dir,
             Verification { backup: storage.map(|it| it.to_string()), ..Verification::of(&report, &operator()) },
@@ -86,17 +141,15 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     unreached.first().filter(|_| exit == Exit::Fine).map_or(Ok(exit), |cause| Err(Error::io(cause)))
 }
 
-fn verify_with_archive(config: &Config, options: &Options, progress: &Progress) -> Result<Report> {
-    let mut report = verify::verify(&lifecycle::archive_view(config)?.dir, options, progress)?;
-    let (is_sound_otherwise, missing) = (report.is_valid, lifecycle::missing_from_archive(config)?);
-    let findings = [std::mem::take(&mut report.findings), missing].concat();
-    report.conclude(findings);
-    if is_sound_otherwise && !report.is_valid {
-        report.advice = "Check that the archive is mounted. A lost file can be put back from any copy of that segment \
-            that was made before its pruning."
-            .into();
+/// An old anchor, a clock that is behind and damage that is acknowledged are no cause for an alarm. A pass for a part of the
+/// log must not clear one.
+fn says_how_the_log_stands(report: &Report) -> bool {
+    let fails_anew = report.findings.iter().any(|finding| !finding.acknowledged && !finding.outcome.passes());
+    match report.verdict {
+        Verdict::Unconfirmed => false,
+        _ if report.is_valid => report.scope.is_none(),
+        _ => !report.is_strict || fails_anew,
     }
-    Ok(report)
 }
 
 fn record(dir: &DataDir, verification: Verification) {
@@ -115,9 +168,10 @@ fn verify_fleet(logs: &[DataDir], options: &Options, as_json: bool) -> Result<Re
             "a trust file or an anchor belongs to one log; give that log's own folder as --data-dir",
         ));
     }
-    let verify_one = |dir| output::with_progress("Verifying", |progress| verify::verify(dir, options, progress));
+    let verify_one =
+        |dir| output::with_progress("Verifying", |progress| mirror::verify_with_alarms(dir, options, progress));
     let reports = logs.iter().map(verify_one).collect::<Result<Vec<_>>>()?;
-    let all = Report::of_fleet(logs, &reports, logs.iter().filter_map(mirror::standing).collect());
+    let all = Report::of_fleet(logs, &reports);
     if as_json {
         let mut whole = json!(all);
         whole["logs"] = json!(reports);
@@ -144,6 +198,7 @@ fn exit_for(report: &Report) -> Exit {
 pub fn describe(report: &Report) -> String {
     let colour = match report.verdict {
         Verdict::Tampered | Verdict::Damaged => Colour::Red,
+        _ if !report.mirror_alarms.is_empty() => Colour::Red,
         Verdict::Unconfirmed | Verdict::DamageAcknowledged | Verdict::UnsignedTail => Colour::Yellow,
         _ => Colour::Green,
     };
@@ -159,6 +214,21 @@ pub fn describe(report: &Report) -> String {
         grouped(report.verified_entries),
         grouped(report.total_entries)
     ));
+    let anchors = report.anchors;
+    if anchors.matched + anchors.refuted + anchors.unchecked > 0 {
+        let others = [
+            (anchors.refuted, "refuted"),
+            (anchors.unchecked, "unchecked"),
+            (anchors.superseded, "among pruned entries"),
+        ];
+        let others =
+            others.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!(", {} {what}", grouped(*count)));
+        lines.push(format!("  Anchors   {} matched{}", grouped(anchors.matched), others.collect::<String>()));
+    }
+    if !report.acts.act_counts.is_empty() {
+        let counts = report.acts.act_counts.iter().map(|(action, count)| format!("{} {action}", grouped(*count)));
+        lines.push(format!("  Acts      {}", counts.collect::<Vec<_>>().join(", ")));
+    }
     if report.findings.iter().any(Finding::spoils_lines) {
         lines.push(
             "            An entry counts only under a signature that holds, so some beside the damage may not.".into(),
@@ -168,17 +238,24 @@ pub fn describe(report: &Report) -> String {
         let findings = report.findings.iter().filter(|finding| finding.acknowledged == acknowledged);
         lines.extend(output::section(title, &findings.map(ToString::to_string).collect::<Vec<_>>()));
     }
-    let acts = [("Acknowledged by", &report.acknowledgements), ("Recorded removals, newest first", &report.removals)];
+    lines.extend(output::section(
+        "Unproven blocks",
+        &report.unproven.iter().map(ToString::to_string).collect::<Vec<_>>(),
+    ));
+    let fixed = report.fixed_since.iter().map(|fixed| {
+        let size = counted(fixed.anchor_size, "entry", "entries");
+        format!("blocks {}: since the anchor of {size} in {} was kept", fixed.ranges, fixed.anchor_file)
+    });
+    lines.extend(output::section("Unchanged", &fixed.collect::<Vec<_>>()));
+    let acts = [
+        ("Acknowledged by", &report.acts.acknowledgements),
+        ("Recorded removals, newest first", &report.acts.removals),
+        ("Released holds, shorter policies and corrected clocks, newest first", &report.acts.relaxations),
+    ];
     for (title, acts) in acts {
-        lines.extend(output::section(title, &acts.iter().rev().map(describe_act).collect::<Vec<_>>()));
+        lines.extend(output::section(title, &acts.iter().rev().map(ListedAct::to_string).collect::<Vec<_>>()));
     }
     lines.extend(output::section("Notes", &report.notices));
     let details: String = lines.iter().map(|line| format!("{}\n", visible(line))).collect();
     format!("{}\n{details}\n{}\n", output::paint(&visible(&report.summary), colour), report.advice)
-}
-
-fn describe_act(act: &RemovalRecord) -> String {
-    let earlier = act.earlier.iter().next().map(|(chain_id, blocks)| format!("{blocks} of the earlier log {chain_id}"));
-    let (date, blocks) = (act.received_at.civil().date(), earlier.unwrap_or_else(|| act.ranges.to_string()));
-    format!("{date} {} by {}, blocks {blocks}: {}", act.action, act.by, act.reason)
 }

@@ -58,7 +58,7 @@ pub fn check(config: &Config, profile: Profile, ledger: Option<Ledger>, now: Mic
         loose_files: modes::loose_files(&dir, config.source.as_ref().map(|source| source.path.as_path())),
         alarms: alarms(config, now),
         accounts: accounts::second_factors(&dir),
-        damage: reader.damage(),
+        damage: reader.damage().open,
     };
     Ok(rules::judge(&facts, profile, now))
 }

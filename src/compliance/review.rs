@@ -10,7 +10,7 @@ use crate::{
     chain::Hash,
     config::Config,
     entry::{
-        Micros, OWN_LISTENER, OwnEvent,
+        Micros, OwnEvent,
         filter::{Filter, FilterSpec},
     },
     error::{Error, Result},
@@ -87,8 +87,7 @@ pub(super) fn visit_own(
     mut each: impl FnMut(&Found<'_>) -> ControlFlow<()>,
 ) -> Result<()> {
     let visited = reader.visit(&Query { filter, sort_by: SortBy::Block, ..Query::default() }, |found| {
-        let is_own = found.entry.fields.listener.as_deref() == Some(OWN_LISTENER);
-        Ok(if is_own { each(&found) } else { ControlFlow::Continue(()) })
+        Ok(if found.entry.fields.is_own() { each(&found) } else { ControlFlow::Continue(()) })
     });
     visited.map(drop)
 }

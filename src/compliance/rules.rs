@@ -197,7 +197,9 @@ fn file_modes(facts: &Facts) -> Verdict {
 
 fn alerting(facts: &Facts) -> Verdict {
     if facts.alarms.is_empty() {
-        let cure = format!("Add an [[alert]] with filter = {{ actions = [\"{ALARM_ACTION}\"] }}.");
+        let cure = format!(
+            "Add an [[alert]] with filter = {{ actions = [\"{ALARM_ACTION}\"], listeners = [\"sealspool\"] }}."
+        );
         return ("No alert would tell of a failed verification.".into(), Some(cure));
     }
     (format!("A failed verification sets off: {}.", facts.alarms.join(", ")), None)

@@ -153,6 +153,7 @@ impl Config {
         let asked = |retention: &Retention| Policy {
             days: retention.days,
             notice_days: retention.notice_days.unwrap_or(DEFAULT_NOTICE_DAYS),
+            archive_days: retention.archive_days,
         };
         self.retention.as_ref().map(asked).unwrap_or_default()
     }

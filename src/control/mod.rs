@@ -114,7 +114,7 @@ pub fn store_settings(config: &Config) -> Settings {
         key_epoch: config.integrity.key_epoch.0,
         origin_prefix: config.integrity.origin_prefix(),
         first_policy: config.policy(),
-        held_ranges: lifecycle::held_in_open_segment,
+        held_ranges: lifecycle::match_new_events,
     }
 }
 

@@ -8,6 +8,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::atomic::Ordering,
+    time::Duration,
 };
 
 use serde::{Deserialize, Serialize};
@@ -16,23 +17,27 @@ use super::{Storage, View};
 use crate::{
     chain::{
         Hash, Ranges,
+        diagnosis::{Finding, FindingType},
+        kernel::{AnchorStanding, JudgedAnchor},
         ledger::Named,
         line::{self, Line},
         note::{Checkpoint, Signed},
-        verify::{Anchor, AnchorSource, Finding, FindingType},
     },
     clock,
     entry::Micros,
     error::{Error, Result},
     lifecycle::removal,
-    store::{DataDir, Segment, Snapshot, Stamp},
-    verify::{Generation, Lineage, Progress},
+    store::{DataDir, Lock, Logs, Segment, Snapshot, Stamp},
+    verify::{Generation, History, Options, Progress, anchors::Evidence},
 };
 
-const MANIFEST: &str = "backup.json";
-const MAX_MANIFEST_BYTES: usize = 256 << 20;
+const MANIFEST: &str = DataDir::BACKUP_MANIFEST;
+pub(super) const MAX_MANIFEST_BYTES: usize = 256 << 20;
 const RECORDS: &str = "backups";
+const STARTED: &str = "backup-started";
 const TRIES: usize = 3;
+/// Pruning takes the lock for a moment, to see whether a backup runs.
+const LOCK_WAIT: Duration = Duration::from_millis(500);
 
 /// The last successful backup to one destination.
 #[derive(Clone, Serialize, Deserialize)]
@@ -48,7 +53,7 @@ impl BackupRecord {
         Ok(dir.read_state(RECORDS)?.unwrap_or_default())
     }
 
-    pub fn keep(&self, dir: &DataDir) -> Result<()> {
+    fn keep(&self, dir: &DataDir) -> Result<()> {
         let others = Self::all(dir)?.into_iter().filter(|record| record.destination != self.destination);
         dir.write_state(RECORDS, &others.chain([self.clone()]).collect::<Vec<_>>())
     }
@@ -63,6 +68,9 @@ pub struct Summary {
     pub copied_bytes: u64,
     pub unchanged_segments: u64,
     pub notices: Vec<String>,
+    /// Why `state/` has no record of it, if it has none.
+    #[serde(skip)]
+    pub unrecorded: Option<Error>,
 }
 
 /// What has been copied. Without it a backup is still whole, and the next run copies everything again.
@@ -74,9 +82,21 @@ struct Manifest {
     segments: BTreeMap<String, (Stamp, u64)>,
 }
 
+fn try_lock(dir: &DataDir) -> Result<Option<Lock>> {
+    DataDir::new(dir.state().join("backup")).try_lock()
+}
+
+/// If a backup is running: a size that the log had before it began. The checkpoint that it will store is no smaller.
+pub fn running_since(dir: &DataDir) -> Result<Option<u64>> {
+    if !dir.state().join("backup").exists() || try_lock(dir)?.is_some() {
+        return Ok(None);
+    }
+    Ok(Some(dir.read_state(STARTED)?.unwrap_or(0)))
+}
+
 /// `everything` copies unchanged segments too.
 pub fn back_up(dir: &DataDir, storage: &Storage, everything: bool, progress: &Progress) -> Result<Summary> {
-    Snapshot::open(dir)?;
+    let size = Snapshot::open(dir)?.head.map_or(0, |head| head.size);
     let own = std::fs::canonicalize(dir.path()).ok();
     if storage.folder().is_some_and(|it| it.join("keys").exists() || std::fs::canonicalize(it).ok() == own) {
         return Err(Error::usage(format!(
@@ -84,10 +104,16 @@ pub fn back_up(dir: &DataDir, storage: &Storage, everything: bool, progress: &Pr
         )));
     }
     // Somebody who may only read the log cannot take the lock, and need not be stopped for that.
-    let _lock = match DataDir::new(dir.state().join("backup")).try_lock() {
-        Ok(None) => return Err(Error::io("another backup of this log is running; wait for it to end")),
-        other => other,
-    };
+    let mut lock = try_lock(dir);
+    if matches!(lock, Ok(None)) {
+        std::thread::sleep(LOCK_WAIT);
+        lock = try_lock(dir);
+    }
+    if matches!(lock, Ok(None)) {
+        return Err(Error::io("another backup of this log is running; wait for it to end"));
+    }
+    // Without this note, pruning goes by an earlier one, and so only waits for more.
+    let _ = dir.write_state(STARTED, &size);
     let manifest = storage.read(MANIFEST, MAX_MANIFEST_BYTES)?.and_then(|bytes| serde_json::from_slice(&bytes).ok());
     let mut run = Run { storage, progress, manifest: manifest.unwrap_or_default(), summary: Summary::default() };
     if everything {
@@ -95,7 +121,9 @@ pub fn back_up(dir: &DataDir, storage: &Storage, everything: bool, progress: &Pr
     }
     for _ in 0..TRIES {
         if run.attempt(dir)? == Pass::Done {
-            return Ok(Summary { destination: storage.to_string(), ..run.summary });
+            let record =
+                BackupRecord { at: clock::now(), destination: storage.to_string(), entries: run.summary.entries };
+            return Ok(Summary { unrecorded: record.keep(dir).err(), destination: record.destination, ..run.summary });
         }
     }
     Err(Error::io("segments kept being rewritten during the backup; run it again when pruning or erasure has ended"))
@@ -115,56 +143,45 @@ struct Run<'a> {
     summary: Summary,
 }
 
-/// One log before its check.
-struct Seen {
-    stamps: BTreeMap<u64, Stamp>,
-    /// The backup's checkpoint of it.
-    held: Option<Checkpoint>,
-}
-
-fn stamps(snapshot: &Snapshot) -> BTreeMap<u64, Stamp> {
-    let sealed = snapshot.spans().filter(|(_, last)| *last != u64::MAX);
-    sealed.filter_map(|(first, _)| Some((first, snapshot.dir.stamp(first)?))).collect()
-}
-
 impl Run<'_> {
     fn attempt(&mut self, dir: &DataDir) -> Result<Pass> {
-        let (storage, lineage) = (self.storage, Lineage::open(dir)?);
-        let (top, identities) = (storage.checkpoint("")?, lineage.identities());
+        let storage = self.storage;
+        let found = Logs::find(dir)?;
+        let top = storage.checkpoint("")?;
         let top_origin = top.as_ref().map_or(self.manifest.origin.clone(), |top| top.origin.clone());
-        let at_top = lineage.logs().position(|(log, _)| log.origin() == Some(&top_origin));
+        let at_top = found.logs.iter().position(|log| log.subject.origin() == Some(&top_origin));
         if at_top.is_none() && (top.is_some() || !storage.segments("")?.is_empty()) {
             return Err(Error::problem(format!(
                 "{storage} holds the backup of another log ({top_origin}) and was left as it is; give each log its own destination"
             )));
         }
-        let (mut seen, mut anchors) = (Vec::new(), Vec::new());
-        for (at, (log, prefix)) in lineage.logs().enumerate() {
+        // The backup's checkpoint of each log.
+        let mut checkpoints = Vec::new();
+        let mut options = Options::default();
+        for (at, log) in found.logs.iter().enumerate() {
             let held = if at_top == Some(at) { top.clone() } else { None };
-            let held = if held.is_some() || at == 0 { held } else { storage.checkpoint(&prefix)? };
-            if held.iter().zip(&identities[at]).any(|(held, trust)| held.signed_by(&trust.identity_key) != Signed::Good)
-            {
+            let held = if held.is_some() || at == 0 { held } else { storage.checkpoint(&log.prefix())? };
+            let key = log.identity().map(|identity| &identity.trust.identity_key);
+            if held.as_ref().zip(key).is_some_and(|(held, key)| held.signed_by(key) != Signed::Good) {
                 return Err(Error::problem(format!(
                     "this log did not sign the checkpoint in {storage}, which was left as it is; run `sealspool verify --backup`"
                 )));
             }
-            let source = AnchorSource::Outside(storage.to_string().into());
-            anchors.push(Vec::from_iter(held.as_ref().map(|it| Anchor { size: it.size, root: it.root, source })));
-            seen.push(Seen { stamps: stamps(&log.snapshot), held });
+            if let (Some(held), Some(_)) = (&held, key) {
+                options.evidence.push(Evidence { name: storage.to_string().into(), checkpoints: vec![held.clone()] });
+            }
+            checkpoints.push(held);
         }
-        let logs = lineage.check(anchors, clock::now(), self.progress)?;
-        if logs.iter().zip(&seen).any(|(log, seen)| stamps(&log.subject.snapshot) != seen.stamps) {
-            return Ok(Pass::Overtaken);
-        }
+        let logs = History::check(found, &options, clock::now(), self.progress)?.generations;
         self.refuse_damage(&logs[0])?;
         if let Some(retired) = at_top.filter(|at| *at > 0) {
-            self.move_aside(&logs[retired].prefix)?;
+            self.move_aside(&logs[retired].log.prefix())?;
         }
-        self.manifest.origin = logs[0].subject.origin().cloned().unwrap_or_default();
+        self.manifest.origin = logs[0].log.subject.origin().cloned().unwrap_or_default();
         self.save_manifest()?;
         self.summary.unchanged_segments = 0;
-        for (log, seen) in logs.iter().zip(&seen).rev() {
-            if self.copy_log(log, seen)? == Pass::Overtaken {
+        for (log, held) in logs.iter().zip(&checkpoints).rev() {
+            if self.copy_log(log, held.as_ref())? == Pass::Overtaken {
                 return Ok(Pass::Overtaken);
             }
         }
@@ -174,20 +191,25 @@ impl Run<'_> {
     fn refuse_damage(&self, live: &Generation) -> Result<()> {
         let storage = self.storage;
         if let Some(fork) = fork(live) {
-            if fork.kind == FindingType::AnchorUnchecked {
+            if fork.standing == AnchorStanding::Pruned {
                 return Err(Error::problem(format!(
                     "the backup in {storage} ends among entries that have since been pruned, so it cannot be compared \
                      with the log and was left as it is; back up to a new destination"
                 )));
             }
             return Err(Error::problem(format!(
-                "the log contradicts its backup in {storage} at {} ({}), so the backup was left as it is; \
+                "the log contradicts its backup in {storage} within blocks {}-{}, so the backup was left as it is; \
                  run `sealspool verify --backup`, then restore from it or back up to a new destination",
-                fork.place(),
-                fork.detail
+                fork.blocks().0,
+                fork.blocks().1
             )));
         }
-        let is_open = |it: &&Finding| !it.acknowledged && (it.spoils_lines() || it.kind == FindingType::TailMissing);
+        // Neither a break nor a fault beside the segments is copied over anything.
+        let is_beside = |it: &Finding| {
+            use FindingType::{IndexMismatch, KeyMismatch, LogBreak, StrayFile};
+            matches!(it.kind, LogBreak | StrayFile | IndexMismatch | KeyMismatch) || it.file.starts_with("index/")
+        };
+        let is_open = |it: &&Finding| !it.outcome.passes() && !is_beside(it);
         live.findings.iter().find(is_open).map_or(Ok(()), |finding| {
             Err(Error::problem(format!(
                 "the log is damaged at {} ({}), so {storage} was left as it is; mend the log with `sealspool restore`, \
@@ -214,15 +236,16 @@ impl Run<'_> {
         storage.remove("checkpoint")
     }
 
-    fn copy_log(&mut self, log: &Generation, seen: &Seen) -> Result<Pass> {
-        let (snapshot, prefix, storage) = (&log.subject.snapshot, &log.prefix, self.storage);
+    fn copy_log(&mut self, log: &Generation, held: Option<&Checkpoint>) -> Result<Pass> {
+        let (snapshot, prefix, storage) = (&log.log.subject.snapshot, &log.log.prefix(), self.storage);
         if fork(log).is_some() {
             return self.erase_in_other_copy(log).map(|()| Pass::Done);
         }
-        let (copies, held_size) = (storage.segments(prefix)?, seen.held.as_ref().map_or(0, |held| held.size));
+        let (copies, held_size) = (storage.segments(prefix)?, held.map_or(0, |held| held.size));
         let (mut new, mut rewritten) = (Vec::new(), Vec::new());
         for (first, last) in snapshot.spans() {
-            let (key, stamp) = (format!("{prefix}{}", DataDir::segment_name(first)), snapshot.segment(first)?.stamp);
+            let (key, stamp) = (format!("{prefix}{}", DataDir::segment_name(first)), log.stamps.get(&first).copied());
+            let Some(stamp) = stamp else { return Ok(Pass::Overtaken) };
             let is_whole = last < held_size;
             if copies.get(&first).is_some_and(|length| self.manifest.segments.get(&key) == Some(&(stamp, *length))) {
                 self.summary.unchanged_segments += 1;
@@ -235,11 +258,11 @@ impl Run<'_> {
         self.progress.begin(new.iter().chain(&rewritten).map(|(.., length)| length).sum());
         // A record must arrive before the removal that it explains, and it always lies later in the log.
         for (key, first, _) in new.into_iter().rev().chain(rewritten.into_iter().rev()) {
-            if self.copy_segment(log, seen, key, first)? == Pass::Overtaken {
+            if self.copy_segment(log, key, first)? == Pass::Overtaken {
                 return Ok(Pass::Overtaken);
             }
         }
-        let checkpoint = log.checked.outcome.tally.checkpoint.as_ref().or(snapshot.head.as_ref());
+        let checkpoint = log.proof.log.checkpoint.as_ref().or(snapshot.head.as_ref());
         if let Some(checkpoint) = checkpoint.filter(|it| it.size > held_size) {
             storage.write(&format!("{prefix}checkpoint"), checkpoint.note.as_bytes())?;
         }
@@ -250,15 +273,15 @@ impl Run<'_> {
     /// Leaves in place a copy that has entries of an earlier log which this folder lacks, less the shared ones that are erased.
     fn erase_in_other_copy(&mut self, log: &Generation) -> Result<()> {
         let (storage, prefix, snapshot, erased) =
-            (self.storage, &log.prefix, &log.subject.snapshot, log.named().erased);
+            (self.storage, &log.log.prefix(), &log.log.subject.snapshot, &log.proof.named.erased);
         let copies = storage.segments(prefix)?;
         for (first, _) in
             snapshot.spans().filter(|(first, last)| erased.touches(*first, *last) && copies.contains_key(first))
         {
             let (key, scratch) = (format!("{prefix}{}", DataDir::segment_name(first)), View::temporary()?);
             let (ours, theirs) = (
-                hashes_of(&erased, &*snapshot.segment(first)?)?,
-                hashes_of(&erased, &storage.segment(&key, first, &scratch)?)?,
+                hashes_of(erased, &*snapshot.segment(first)?)?,
+                hashes_of(erased, &storage.segment(&key, first, &scratch)?)?,
             );
             let shared =
                 Named { erased: ours.intersection(&theirs).map(|(block, _)| *block).collect(), ..Named::default() };
@@ -273,7 +296,7 @@ impl Run<'_> {
     /// Leaves the backup's copy of a damaged segment in place, and carries the log's removals out in it.
     fn keep_good_copy(&mut self, log: &Generation, key: &str, first: u64, is_whole: bool) -> Result<()> {
         let storage = self.storage;
-        if !is_whole && log.prefix.is_empty() {
+        if !is_whole && !log.proof.is_retired {
             return Err(Error::problem(format!(
                 "{key} is damaged where its copy in {storage} is good, and has grown since; mend it with \
                  `sealspool restore`, or back up to a new destination"
@@ -282,17 +305,16 @@ impl Run<'_> {
         self.summary
             .notices
             .push(format!("{key} is damaged here, so its copy was kept. `sealspool restore` mends it."));
-        removal::carry_out_in(storage, key, first, &log.named(), &View::temporary()?).map(drop)
+        removal::carry_out_in(storage, key, first, &log.proof.named, &View::temporary()?).map(drop)
     }
 
-    fn copy_segment(&mut self, log: &Generation, seen: &Seen, key: String, first: u64) -> Result<Pass> {
-        let segment = log.subject.snapshot.segment(first)?;
-        let length = match seen.stamps.get(&first) {
-            Some(verified) if *verified != segment.stamp => return Ok(Pass::Overtaken),
-            Some(verified) => verified.len,
-            // The newest segment has been open since before the check.
-            None => log.checked.torn.map_or(segment.stamp.len, |(offset, _)| offset),
-        };
+    fn copy_segment(&mut self, log: &Generation, key: String, first: u64) -> Result<Pass> {
+        // The newest segment has been open since the check.
+        let segment = log.log.subject.snapshot.segment(first)?;
+        if log.stamps.get(&first) != Some(&segment.stamp) {
+            return Ok(Pass::Overtaken);
+        }
+        let length = segment.torn_write().unwrap_or(segment.stamp.len);
         self.storage.put(&key, &segment, length)?;
         self.manifest.segments.insert(key, (segment.stamp, length));
         self.progress.done.fetch_add(length, Ordering::Relaxed);
@@ -318,10 +340,8 @@ fn hashes_of(blocks: &Ranges, segment: &Segment) -> Result<BTreeSet<(u64, Hash)>
     Ok(hashes)
 }
 
-/// A finding that says that the backup's checkpoint is not, or not provably, part of this log.
-fn fork(log: &Generation) -> Option<&Finding> {
-    log.findings.iter().find(|it| match it.kind {
-        FindingType::AnchorMismatch => it.file != "checkpoint" && it.file != "segments",
-        kind => kind == FindingType::AnchorUnchecked,
-    })
+/// The backup's checkpoint, if it is not part of this log, or pruning has made that impossible to tell.
+fn fork(log: &Generation) -> Option<&JudgedAnchor> {
+    let is_fork = |it: &&JudgedAnchor| it.objects() && it.standing != AnchorStanding::BehindLoss;
+    log.proof.anchors.iter().filter(|it| it.anchor.is_outside()).find(is_fork)
 }

@@ -1,53 +1,47 @@
 //! Opens a backup as a data folder, and checks it together with the live log.
 
-use std::sync::atomic::Ordering;
+use std::{collections::BTreeMap, sync::atomic::Ordering};
 
-use super::{Storage, View, view};
+use super::{Storage, View, backup::MAX_MANIFEST_BYTES, view};
 use crate::{
-    chain::{
-        line::{self, Line},
-        note::Checkpoint,
-        verify::{Finding, FindingType},
-    },
-    error::{Error, FileContext, Result},
-    store::{DataDir, Snapshot},
+    chain::{diagnosis::Finding, note::Checkpoint},
+    error::{Error, Result},
+    store::DataDir,
     verify::{self, Options, Progress, Report, anchors::Evidence},
 };
 
 pub struct Backup {
-    pub view: View,
+    /// The backup's own folder, or that of its download.
+    pub dir: DataDir,
     pub name: String,
     /// That of each log in it.
     checkpoints: Vec<Checkpoint>,
+    _download: Option<View>,
 }
 
 impl Backup {
-    /// Fills the empty `view`.
-    pub fn fetch(storage: &Storage, view: View, progress: &Progress) -> Result<Self> {
-        let (mut files, mut checkpoints) = (Vec::new(), Vec::new());
+    /// A bucket is downloaded into the empty view that `scratch` makes.
+    pub fn fetch(storage: &Storage, scratch: impl FnOnce() -> Result<View>, progress: &Progress) -> Result<Self> {
+        let mut logs = Vec::new();
         for prefix in [String::new()].into_iter().chain(storage.earlier_logs()?) {
-            match storage.checkpoint(&prefix)? {
-                Some(checkpoint) => {
-                    view::write(&view.dir.within(&prefix).checkpoint(), checkpoint.note.as_bytes())?;
-                    checkpoints.push(checkpoint);
-                }
-                None if prefix.is_empty() => {
-                    return Err(Error::io(format!(
-                        "there is no finished backup in {storage}: it has no checkpoint; check the target, or run `sealspool backup`"
-                    )));
-                }
-                None => {}
+            let checkpoint = storage.checkpoint(&prefix)?;
+            if checkpoint.is_none() && prefix.is_empty() {
+                return Err(Error::io(format!(
+                    "there is no finished backup in {storage}: it has no checkpoint; check the target, or run `sealspool backup`"
+                )));
             }
-            let key = |(first, length)| (format!("{prefix}{}", DataDir::segment_name(first)), length);
-            files.extend(storage.segments(&prefix)?.into_iter().map(key));
+            logs.push((prefix, checkpoint));
         }
-        progress.begin(files.iter().map(|(_, length)| length).sum());
-        for (key, length) in files {
-            storage.fetch(&key, &view.dir.path().join(&key))?;
-            progress.done.fetch_add(length, Ordering::Relaxed);
-        }
-        drop_unconnected(&view.dir)?;
-        Ok(Self { view, name: storage.to_string(), checkpoints })
+        let (dir, download) = match storage.folder() {
+            Some(folder) => (DataDir::new(folder), None),
+            None => {
+                let view = scratch()?;
+                download(storage, &logs, &view.dir, progress)?;
+                (view.dir.clone(), Some(view))
+            }
+        };
+        let checkpoints = logs.into_iter().filter_map(|(_, checkpoint)| checkpoint).collect();
+        Ok(Self { dir, name: storage.to_string(), checkpoints, _download: download })
     }
 
     pub fn evidence(&self) -> Evidence {
@@ -56,32 +50,32 @@ impl Backup {
 
     /// Checks the backup by itself. Each finding's file begins with the backup's name.
     pub fn verify(&self, options: &Options, progress: &Progress) -> Result<Report> {
-        let mut report = verify::verify(&self.view.dir, options, progress)?;
-        let in_backup = |it: &&mut Finding| {
-            it.file.starts_with("segments") || it.file.starts_with("previous") || it.file == "checkpoint"
-        };
-        report.findings.iter_mut().filter(in_backup).for_each(|it| it.file = format!("{}/{}", self.name, it.file));
+        let mut report = verify::verify(&self.dir, options, progress)?;
+        for finding in report.findings.iter_mut().filter(|finding| finding.is_in_folder()) {
+            finding.file = format!("{}/{}", self.name, finding.file);
+        }
         Ok(report)
     }
 
-    /// Checks the backup, and then the live log with the backup as one more anchor.
-    pub fn verify_with(&self, live: &DataDir, mut options: Options, progress: &Progress) -> Result<Report> {
-        let own = self.verify(&Options::default(), progress)?;
+    /// Checks the live log with the backup as one more anchor, and then the backup.
+    fn verify_with(&self, live: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
+        let mut options = options.clone();
         options.evidence.push(self.evidence());
         let mut report = verify::verify(live, &options, progress)?;
-        let mut findings = std::mem::take(&mut report.findings);
         // The live log answers for its breaks, and for the damage that both have.
-        let is_new = |it: &Finding| {
-            !it.acknowledged
-                && it.kind != FindingType::LogBreak
-                && findings.iter().all(|live| live.fingerprint != it.fingerprint)
-        };
-        let new: Vec<_> = own.findings.into_iter().filter(is_new).collect();
-        let only_in_backup = report.is_valid && !new.is_empty();
-        findings.extend(new.into_iter().map(|it| Finding { detail: format!("in the backup, {}", it.detail), ..it }));
+        let mut accepted_by_original = report.damage.accepted.clone();
+        accepted_by_original.add(&report.damage.open);
+        let own = self.verify(&Options { accepted_by_original, ..Options::default() }, progress)?;
         report.notices.push(format!("The backup in {} by itself: {}", self.name, own.summary));
-        report.conclude(findings);
-        if only_in_backup {
+        if own.is_valid {
+            return Ok(report);
+        }
+        let is_live_sound = report.is_valid;
+        let failing = own.findings.into_iter().filter(|finding| !finding.outcome.passes());
+        let mut findings = std::mem::take(&mut report.findings);
+        findings.extend(failing.map(|it| Finding { detail: format!("in the backup, {}", it.detail), ..it }));
+        report.conclude(report.outcome.max(own.outcome), findings);
+        if is_live_sound {
             report.advice =
                 "The log here is sound and its backup is not. Check the backup's disk and who can write to \
                 it, then copy everything again with `sealspool backup --full`."
@@ -91,17 +85,45 @@ impl Backup {
     }
 }
 
-/// An interrupted run leaves new segments beyond the checkpoint, newest first. They count once they join up.
-fn drop_unconnected(dir: &DataDir) -> Result<()> {
-    let snapshot = Snapshot::take(dir)?;
-    let size = snapshot.head.as_ref().map_or(0, |head| head.size);
-    let (covered, beyond) = snapshot.firsts.split_at(snapshot.firsts.partition_point(|first| *first < size));
-    let (Some(last), Some(next)) = (covered.last(), beyond.first()) else { return Ok(()) };
-    let (segment, mut end) = (snapshot.segment(*last)?, 0);
-    for chunk in segment.chunks(segment.seek(*next)?, u64::MAX) {
-        let last_line = line::split(&chunk?.lines).filter_map(|bytes| Line::parse(bytes)?.blocks()).last();
-        end = last_line.map_or(end, |(_, last)| last + 1);
+/// Verifies a backup, and the `live` log with it if there is one. A backup that runs meanwhile causes no finding.
+pub fn verify_backup(
+    storage: &Storage,
+    live: Option<&DataDir>,
+    options: &Options,
+    progress: &Progress,
+) -> Result<Report> {
+    let observe = || Ok((storage.checkpoint("")?, storage.segments("")?, storage.earlier_logs()?));
+    verify::until_steady(
+        observe,
+        |_| true,
+        || {
+            let backup = Backup::fetch(storage, View::temporary, progress)?;
+            match live {
+                Some(live) => backup.verify_with(live, options, progress),
+                None => backup.verify(options, progress),
+            }
+        },
+    )
+}
+
+/// `logs` are the prefix and the checkpoint of each log, the newest first.
+fn download(storage: &Storage, logs: &[(String, Option<Checkpoint>)], to: &DataDir, progress: &Progress) -> Result<()> {
+    if storage.read(DataDir::BACKUP_MANIFEST, MAX_MANIFEST_BYTES)?.is_some() {
+        view::write(&to.path().join(DataDir::BACKUP_MANIFEST), b"")?;
     }
-    let mut unconnected = beyond.iter().filter(|_| end != *next).map(|first| dir.segment(*first));
-    unconnected.try_for_each(|path| std::fs::remove_file(&path).cannot("remove", &path))
+    let mut files = BTreeMap::new();
+    for (prefix, checkpoint) in logs {
+        let log = to.within(prefix);
+        checkpoint.iter().try_for_each(|checkpoint| view::write(&log.checkpoint(), checkpoint.note.as_bytes()))?;
+        // Only the name of a stray file matters.
+        storage.strays(prefix)?.iter().try_for_each(|name| view::write(&log.segments().join(name), b""))?;
+        let key = |(first, length)| (format!("{prefix}{}", DataDir::segment_name(first)), length);
+        files.extend(storage.segments(prefix)?.into_iter().map(key));
+    }
+    progress.begin(files.values().sum());
+    for (key, length) in files {
+        storage.fetch(&key, &to.path().join(&key))?;
+        progress.done.fetch_add(length, Ordering::Relaxed);
+    }
+    Ok(())
 }

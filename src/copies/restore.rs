@@ -9,12 +9,12 @@ use super::{
     view,
 };
 use crate::{
-    chain::verify::{Finding, FindingType},
+    chain::diagnosis::{Finding, FindingType},
     clock,
     error::{Error, Result},
     lifecycle::removal,
-    store::{DataDir, Snapshot},
-    verify::{Generation, Lineage, Progress, anchors},
+    store::{DataDir, Logs, Snapshot},
+    verify::{Generation, History, Options, Progress},
 };
 
 pub struct Prepared {
@@ -30,10 +30,13 @@ pub struct Prepared {
 pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Prepared> {
     let (live, view) = (check(dir, backup, progress)?, View::of_logs(dir, View::in_cache(dir)?)?);
     let (mut candidates, mut checkpoints) = (Vec::new(), Vec::new());
-    for (copy, own_prefix) in Lineage::open(&backup.view.dir)?.logs() {
-        let is_same = |log: &&Generation| log.subject.origin().is_some_and(|origin| Some(origin) == copy.origin());
-        let is_nameless =
-            |log: &&Generation| own_prefix.is_empty() && log.prefix.is_empty() && log.subject.origin().is_none();
+    for copy in Logs::find(&backup.dir)?.logs {
+        let own_prefix = copy.prefix();
+        let copy = copy.subject;
+        let is_same = |log: &&Generation| log.log.subject.origin().is_some_and(|origin| Some(origin) == copy.origin());
+        let is_nameless = |log: &&Generation| {
+            own_prefix.is_empty() && log.log.prefix().is_empty() && log.log.subject.origin().is_none()
+        };
         let log = live.iter().find(is_same).or(live.iter().find(is_nameless));
         if log.is_none() && own_prefix.is_empty() {
             return Err(Error::usage(format!(
@@ -41,10 +44,10 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
                 dir.path().display()
             )));
         }
-        let prefix = log.map_or(own_prefix, |log| log.prefix.clone());
+        let prefix = log.map_or(own_prefix, |log| log.log.prefix());
         let staged = stage_log(&copy.snapshot, log, &view.dir.within(&prefix))?;
         candidates.extend(staged.into_iter().map(|first| (prefix.clone(), first)));
-        let own_size = log.and_then(|log| log.subject.head()).map_or(0, |own| own.size);
+        let own_size = log.and_then(|log| log.log.subject.head()).map_or(0, |own| own.size);
         if let Some(head) = copy.snapshot.head.as_ref().filter(|head| head.size > own_size) {
             view::write(&view.dir.within(&prefix).checkpoint(), head.note.as_bytes())?;
             checkpoints.push(prefix);
@@ -52,27 +55,28 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
     }
     let (mut segments, mut beyond_mending) = (Vec::new(), Vec::new());
     for log in check(&view.dir, backup, progress)? {
-        let (copy, named) = (&log.subject.snapshot, log.named());
+        let (copy, named) = (&log.log.subject.snapshot, &log.proof.named);
         let before = beyond_mending.len();
         // A copy from another branch of this log would contradict what is here.
-        let as_it_is = live.iter().find(|it| it.prefix == log.prefix && !it.subject.snapshot.firsts.is_empty());
+        let as_it_is =
+            live.iter().find(|it| it.log.prefix() == log.log.prefix() && !it.log.subject.snapshot.firsts.is_empty());
         let is_new = |it: &Finding| {
             as_it_is.is_some_and(|live| live.findings.iter().all(|old| old.fingerprint != it.fingerprint))
         };
         let contradicts = log.findings.iter().any(|it| it.kind.breaks_the_chain() && is_new(it));
-        for (first, last) in copy.spans().filter(|(first, _)| candidates.contains(&(log.prefix.clone(), *first))) {
-            let is_there = dir.within(&log.prefix).stamp(first).is_some();
+        for (first, last) in copy.spans().filter(|(first, _)| candidates.contains(&(log.log.prefix(), *first))) {
+            let is_there = dir.within(&log.log.prefix()).stamp(first).is_some();
             if contradicts || is_there && log.damage_in(first, last).next().is_some() {
-                beyond_mending.push(format!("{}{}", log.prefix, DataDir::segment_name(first)));
+                beyond_mending.push(format!("{}{}", log.log.prefix(), DataDir::segment_name(first)));
                 continue;
             }
             // The backup may be older than an erasure, and must not bring back what that removed.
             if named.erased.touches(first, last) || named.pruned.touches(first, last) {
-                removal::copy_without(&*copy.segment(first)?, &copy.dir.segment(first), &named, &[])?;
+                removal::copy_without(&*copy.segment(first)?, &copy.dir.segment(first), named, &[])?;
             }
-            segments.push((log.prefix.clone(), first));
+            segments.push((log.log.prefix(), first));
         }
-        checkpoints.retain(|prefix| *prefix != log.prefix || beyond_mending.len() == before);
+        checkpoints.retain(|prefix| *prefix != log.log.prefix() || beyond_mending.len() == before);
     }
     let moves_head = live[0].findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
     let staged = Staged { folder: view.dir.path().file_name().unwrap_or_default().into(), segments, checkpoints };
@@ -80,23 +84,27 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
 }
 
 fn check(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Vec<Generation>> {
-    let lineage = Lineage::open(dir)?;
-    let anchors = anchors::sort(&[backup.evidence()], &lineage.identities()).anchors;
-    lineage.check(anchors, clock::now(), progress)
+    let logs = Logs::find(dir)?;
+    // A log that has lost block 0 has signed nothing that can be told, which is no reason to keep the backup out.
+    let mut evidence = backup.evidence();
+    let is_ours = |origin: &str| logs.logs.iter().any(|log| log.identity().is_some_and(|it| it.trust.origin == origin));
+    evidence.checkpoints.retain(|checkpoint| is_ours(&checkpoint.origin));
+    let options = Options { evidence: vec![evidence], ..Options::default() };
+    Ok(History::check(logs, &options, clock::now(), progress)?.generations)
 }
 
 /// Writes to `staging` each segment of `copy` that `live` lacks or has damaged, and returns their first blocks.
 fn stage_log(copy: &Snapshot, live: Option<&Generation>, staging: &DataDir) -> Result<Vec<u64>> {
     let mut staged = Vec::new();
     for (first, last) in copy.spans() {
-        let own = live.and_then(|log| Some((log, log.subject.snapshot.spans().find(|span| span.0 == first)?.1)));
+        let own = live.and_then(|log| Some((log, log.log.subject.snapshot.spans().find(|span| span.0 == first)?.1)));
         if own.is_some_and(|(log, own_last)| log.damage_in(first, own_last.min(last)).next().is_none()) {
             continue;
         }
         let (source, target) = (copy.segment(first)?, staging.segment(first));
         view::make_way(&target)?;
         match own.filter(|_| last == u64::MAX) {
-            Some((log, _)) => mend::splice(&source, &*log.subject.snapshot.segment(first)?, &target)?,
+            Some((log, _)) => mend::splice(&source, &*log.log.subject.snapshot.segment(first)?, &target)?,
             None => copy_to(&target, source.reopen()?)?,
         }
         staged.push(first);

@@ -49,17 +49,31 @@ impl Storage {
         if let Place::Folder(path) = &self.place { Some(path) } else { None }
     }
 
-    /// The length of each segment of the log at `prefix`, by first block.
-    pub fn segments(&self, prefix: &str) -> Result<BTreeMap<u64, u64>> {
-        let files = match &self.place {
-            Place::Bucket(bucket) => bucket.list(&format!("{prefix}segments/"))?,
+    /// The name and length of each file in the `segments/` of the log at `prefix`.
+    fn files(&self, prefix: &str) -> Result<Vec<(String, u64)>> {
+        match &self.place {
+            Place::Bucket(bucket) => bucket.list(&format!("{prefix}segments/")),
             Place::Folder(root) => {
                 let folder = root.join(prefix).join("segments");
-                let length = |name: String| Some((name.clone(), std::fs::metadata(folder.join(name)).ok()?.len()));
-                disk::names_in(&folder).cannot("list", &folder)?.into_iter().filter_map(length).collect()
+                let length = |name: String| {
+                    let metadata = std::fs::metadata(folder.join(&name)).ok()?;
+                    (!metadata.is_dir()).then_some((name, metadata.len()))
+                };
+                Ok(disk::names_in(&folder).cannot("list", &folder)?.into_iter().filter_map(length).collect())
             }
-        };
-        Ok(files.into_iter().filter_map(|(name, length)| Some((DataDir::first_block_of(&name)?, length))).collect())
+        }
+    }
+
+    /// The length of each segment of the log at `prefix`, by first block.
+    pub fn segments(&self, prefix: &str) -> Result<BTreeMap<u64, u64>> {
+        let files = self.files(prefix)?.into_iter();
+        Ok(files.filter_map(|(name, length)| Some((DataDir::first_block_of(&name)?, length))).collect())
+    }
+
+    /// The other files beside them that `zstdcat segments/*` would read.
+    pub fn strays(&self, prefix: &str) -> Result<Vec<String>> {
+        let names = self.files(prefix)?.into_iter().map(|(name, _)| name);
+        Ok(names.filter(|name| !name.is_empty() && !name.contains('/') && DataDir::is_stray(name)).collect())
     }
 
     /// The prefixes of the earlier logs here.

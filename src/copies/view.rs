@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::{
     error::{FileContext, Result},
-    store::{DataDir, Snapshot, disk},
+    store::{DataDir, Logs, disk},
 };
 
 /// Dropping it removes the folder.
@@ -31,9 +31,9 @@ impl View {
 
     /// Fills `view` with links to the segments of a data folder and of its earlier logs.
     pub fn of_logs(dir: &DataDir, view: Self) -> Result<Self> {
-        let earlier = dir.previous_ids()?.into_iter().map(|id| DataDir::previous_prefix(&id));
-        for prefix in earlier.chain([String::new()]) {
-            let (snapshot, copy) = (Snapshot::take(&dir.within(&prefix))?, view.dir.within(&prefix));
+        for log in Logs::find(dir)?.logs {
+            let snapshot = &log.subject.snapshot;
+            let copy = view.dir.within(&log.prefix());
             snapshot.head.iter().try_for_each(|head| write(&copy.checkpoint(), head.note.as_bytes()))?;
             snapshot.firsts.iter().try_for_each(|first| link(&snapshot.dir.segment(*first), &copy.segment(*first)))?;
         }

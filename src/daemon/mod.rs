@@ -109,6 +109,10 @@ impl Daemon {
             tracing::error!("{}", alarm.description);
             log.call(move |writer| writer.record_event(&alarm)).await?;
         }
+        let upgraded = log.clone();
+        if let Err(error) = blocking(move || lifecycle::upgrade(&upgraded)).await {
+            tracing::warn!("the log is not upgraded yet, so nothing will be removed from it: {error}");
+        }
         let (leftovers, policy) = (log.clone(), config.policy());
         log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
         if let Err(error) = blocking(move || Verification::chain_leftovers(&leftovers)).await {

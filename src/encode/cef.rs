@@ -18,6 +18,7 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put("cn1=").number(entry.block).put(" cn1Label=blockNumber cs1=").put(entry.entry_hash);
     message.put(" cs1Label=entryHash deviceExternalId=").put(&encoder.chain_id);
     message.put(" cs5=").put(entry.kind.name()).put(" cs5Label=kind");
+    message.whole_field(style, "deviceInboundInterface", fields.listener.as_deref());
     message.if_it_fits(0, |message| {
         rules.write(&fields.id, 40, message.put(" externalId=").out);
     });

@@ -18,6 +18,7 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     let style = header(encoder, &fields.action, message);
     message.put("blockNumber=").number(entry.block).put(style.divider).put("entryHash=").put(entry.entry_hash);
     origin(encoder, style, entry.kind.name(), message);
+    message.whole_field(style, "listener", fields.listener.as_deref());
     message.if_it_fits(0, |message| time(style, entry.timestamp(), message));
     message.field(style, "cat", Some(&fields.category), MAX_NAME);
     message.field(style, "sev", Some(severity_number(fields.severity)), MAX_NAME);

@@ -96,6 +96,17 @@ impl<'a> Message<'a> {
         self.labelled(style, key, value, most, "");
     }
 
+    /// Adds a field whole or not at all, because a part of its value would be another valid value.
+    #[inline]
+    pub fn whole_field(&mut self, style: Style, key: &str, value: Option<&str>) {
+        let Some(value) = value else { return };
+        self.if_it_fits(2, |message| {
+            message.put(style.divider).put(key).put(style.open);
+            style.rules.write(value, usize::MAX, message.out);
+            message.put(style.close);
+        });
+    }
+
     /// Adds `start`, as much of `text` as there is room for, and `close`; or nothing, if none of the text fits.
     #[inline]
     pub fn fill(&mut self, start: &str, rules: &Rules, text: &str, most: usize, close: &str) {

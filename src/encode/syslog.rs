@@ -65,6 +65,7 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     escape::write_token(&fields.action, 32, message.put(" audit - ").out);
     message.put(" [audit@32473 blockNumber=\"").number(entry.block).put("\" entryHash=\"").put(entry.entry_hash);
     message.put("\" chainId=\"").put(&encoder.chain_id).put("\" kind=\"").put(entry.kind.name()).put("\"");
+    message.whole_field(STYLE, "listener", fields.listener.as_deref());
     let parameters = [
         ("action", Some(&*fields.action)),
         ("category", Some(&*fields.category)),
@@ -109,11 +110,12 @@ fn exactly(
 /// Each member as a parameter, a nested one as JSON. One is left out if its name is too long or odd, or if a
 /// reader could take it for one of the collector's.
 fn metadata<'a>(members: &'a str, fields: &[(&str, Option<&str>)]) -> Vec<(Cow<'a, str>, Cow<'a, str>)> {
-    const OWN: [&str; 9] = [
+    const OWN: [&str; 10] = [
         "blockNumber",
         "entryHash",
         "chainId",
         "kind",
+        "listener",
         "treeSize",
         "checkpoint",
         "description",

@@ -50,7 +50,8 @@ pub fn category_of(action: &str) -> Option<&'static str> {
     })
 }
 
-pub const CONTROL_ACTIONS: [&str; 15] = [
+/// The actions of control entries. New ones go at the end.
+pub const CONTROL_ACTIONS: [&str; 19] = [
     "log_created",
     "key_rotated",
     "segment_sealed",
@@ -66,9 +67,17 @@ pub const CONTROL_ACTIONS: [&str; 15] = [
     "clock_stepped",
     "messages_dropped",
     "config_changed",
+    "holds_matched",
+    "segments_archived",
+    "clock_corrected",
+    "log_upgraded",
 ];
+
+/// How many of those no sender may use. The later ones were free to use before they became control actions, and stay so.
+const RESERVED_CONTROL_ACTIONS: usize = 15;
 
 /// Whether a sender that used this action could pass for the collector. SIEM searches ignore letter case.
 pub fn is_reserved(action: &str) -> bool {
-    CONTROL_ACTIONS.iter().chain([&CHECKPOINT_ACTION]).any(|reserved| reserved.eq_ignore_ascii_case(action))
+    let mut reserved = CONTROL_ACTIONS[..RESERVED_CONTROL_ACTIONS].iter().chain([&CHECKPOINT_ACTION]);
+    reserved.any(|name| name.eq_ignore_ascii_case(action))
 }

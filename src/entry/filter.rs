@@ -81,6 +81,10 @@ pub struct FilterSpec {
     #[arg(long = "app", value_name = "APP")]
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub apps: Vec<String>,
+    /// The listener that took the record; sealspool for the collector's own entries
+    #[arg(long = "listener", value_name = "NAME")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub listeners: Vec<String>,
     /// The outcome; an entry with an unknown outcome matches neither
     #[arg(long, value_name = "true|false", hide_possible_values = true)]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -191,6 +195,7 @@ impl Filter {
             && among(&spec.resource_types, fields.resource_type.as_deref())
             && among(&spec.hosts, fields.hostname.as_deref())
             && among(&spec.apps, fields.app_name.as_deref())
+            && among(&spec.listeners, fields.listener.as_deref())
             && spec.success.is_none_or(|wanted| fields.success == Some(wanted))
             && (self.networks.is_empty() || fields.ip_address.as_deref().is_some_and(|text| self.covers(text)))
             && (self.needles.is_empty() || self.finds_text(entry))

@@ -89,6 +89,11 @@ pub struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
+    /// Whether the collector wrote it. A sender can choose every other field, but not its listener.
+    pub fn is_own(&self) -> bool {
+        self.listener.as_deref() == Some(super::OWN_LISTENER)
+    }
+
     pub fn read(body: &'a str) -> Option<Self> {
         Self::read_usual(&mut Scanner::new(body)).or_else(|| Self::read_any(body))
     }

@@ -3,7 +3,10 @@
 //! A line is kept as a JSON string, so it keeps its bytes however the file is reformatted. Of other entries a bundle
 //! holds only hashes, which their random ids salt.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use serde_json::json;
 
@@ -11,13 +14,16 @@ use super::{Layout, begin_document_entry, open_document};
 use crate::{
     chain::{
         Hash,
+        kernel::Anchor,
         ledger::Trust,
         note::{Checkpoint, Signed},
+        proof,
     },
     entry::{Micros, json},
-    error::{Error, Result},
+    error::{Error, Exit, Result},
     query::{Found, Reader},
     store::{Snapshot, prove::Prover},
+    verify::anchors::{self, Evidence},
 };
 
 pub(super) const FORMAT: &str = "sealspool-bundle-1";
@@ -31,11 +37,17 @@ struct Bundle<'a> {
     checkpoint: &'a Checkpoint,
     prover: Prover<'a>,
     now: Micros,
+    is_anchored: bool,
+    /// The anchors to tie the entries to, in order of size. Those that pruning has made uncheckable are taken out when met.
+    anchors: Vec<Anchor>,
+    /// For each anchor that is needed, by its size: the proof that the checkpoint extends it.
+    consistency: BTreeMap<u64, Vec<Hash>>,
 }
 
 /// Runs `write` with a layout whose checkpoint covers all that `reader` sees, if the log has one soon.
 pub(super) fn with_layout(
     reader: &Reader,
+    evidence: &[Evidence],
     now: Micros,
     write: impl FnOnce(&mut dyn Layout) -> Result<()>,
 ) -> Result<()> {
@@ -54,7 +66,58 @@ pub(super) fn with_layout(
     if checkpoint.signed_by(&trust.identity_key) != Signed::Good {
         return Err(Error::problem("the newest checkpoint is not signed by this log's key; run `sealspool verify`"));
     }
-    write(&mut Bundle { trust, checkpoint: &checkpoint, prover: Prover::new(&snapshot, &checkpoint), now })
+    let sorted = anchors::sort(evidence, &[Some(trust.clone())]);
+    if let Some(fault) = sorted.faults.first() {
+        return Err(Error::problem(format!("this log signed none of the checkpoints in {}; give its own", fault.file)));
+    }
+    let mut anchors = sorted.anchors.concat();
+    anchors.sort();
+    if let Some(beyond) = anchors.last().filter(|anchor| anchor.size > checkpoint.size) {
+        return Err(contradicted(beyond));
+    }
+    let prover = Prover::new(&snapshot, &checkpoint);
+    write(&mut Bundle {
+        trust,
+        checkpoint: &checkpoint,
+        prover,
+        now,
+        is_anchored: !evidence.is_empty(),
+        anchors,
+        consistency: BTreeMap::new(),
+    })
+}
+
+fn contradicted(anchor: &Anchor) -> Error {
+    Error::problem(format!(
+        "the log contradicts the anchor of {} entries; run `sealspool verify --anchor`",
+        anchor.size
+    ))
+}
+
+impl Bundle<'_> {
+    /// Adds the proof for the earliest anchor that covers `block` and can still be checked.
+    fn tie_to_anchor(&mut self, block: u64) -> Result<()> {
+        loop {
+            let at = self.anchors.partition_point(|anchor| anchor.size <= block);
+            let Some(anchor) = self.anchors.get(at) else {
+                let cure =
+                    "give a newer one too, or leave that block out with --block; if it is archived, add --archive";
+                return Err(Error::usage(format!("no anchor given that can be checked covers block {block}; {cure}")));
+            };
+            if self.consistency.contains_key(&anchor.size) {
+                return Ok(());
+            }
+            let Checkpoint { size, root, .. } = *self.checkpoint;
+            match self.prover.consistency(anchor.size) {
+                Ok(hashes) if proof::proves_consistency(anchor.size, &anchor.root, &hashes, size, &root) => {
+                    self.consistency.insert(anchor.size, hashes);
+                }
+                Ok(_) => return Err(contradicted(anchor)),
+                Err(error) if error.exit == Exit::Problem => drop(self.anchors.remove(at)),
+                Err(error) => return Err(error),
+            }
+        }
+    }
 }
 
 impl Layout for Bundle<'_> {
@@ -76,6 +139,9 @@ impl Layout for Bundle<'_> {
             Error::problem(format!("block {block} is not signed yet; start the daemon, which signs it"))
         })?;
         let proof: Vec<_> = self.prover.inclusion(block, leaf)?.iter().map(Hash::base64).collect();
+        if self.is_anchored {
+            self.tie_to_anchor(block)?;
+        }
         begin_document_entry(is_first, out);
         out.extend_from_slice(br#"{"line":"#);
         json::push_string(out, &String::from_utf8_lossy(found.line));
@@ -84,6 +150,11 @@ impl Layout for Bundle<'_> {
     }
 
     fn end(&mut self, entries: u64, out: &mut Vec<u8>) {
-        super::close_document(entries, out);
+        if !self.is_anchored {
+            return super::close_document(entries, out);
+        }
+        let stated = |(size, hashes): (&u64, &Vec<Hash>)| json!({"size": size, "proof": hashes.iter().map(Hash::base64).collect::<Vec<_>>()});
+        let anchors = json!(self.consistency.iter().map(stated).collect::<Vec<_>>());
+        out.extend_from_slice(format!("\n],\"anchors\":{anchors},\"exportedEntries\":{entries}}}\n").as_bytes());
     }
 }

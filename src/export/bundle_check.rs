@@ -3,7 +3,7 @@
 use std::{
     fmt,
     fs::File,
-    io::{BufRead, BufReader},
+    io::{BufRead, BufReader, Read},
     path::Path,
 };
 
@@ -12,20 +12,24 @@ use serde::{
     de::{self, DeserializeSeed, IgnoredAny, SeqAccess, Visitor},
 };
 
-use super::bundle::{CAVEAT, FORMAT};
+use super::{
+    bundle::{CAVEAT, FORMAT},
+    bundle_anchors::{self, Consistency},
+};
 use crate::{
     chain::{
         Hash,
+        diagnosis::{FindingType, Findings},
+        kernel::Outcome,
         ledger::Trust,
         line::{self, Body, Line},
         note::{Checkpoint, Signed, VerifierKey},
         proof,
-        verify::{FindingType, Findings},
     },
     clock,
     error::{Error, FileContext, Result},
     text::{counted, grouped},
-    verify::Report,
+    verify::{Options, Report},
 };
 
 /// Unknown members are refused: they could pass for something that was checked.
@@ -41,6 +45,8 @@ struct Head {
     checkpoint: String,
     #[serde(rename = "entries")]
     _entries: IgnoredAny,
+    #[serde(default)]
+    anchors: Vec<Consistency>,
     exported_entries: u64,
 }
 
@@ -135,6 +141,13 @@ fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
             return unreadable("it was saved as UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`");
         }
+        [0x1f, 0x8b, ..]
+        | [0x28, 0xb5, 0x2f, 0xfd, ..]
+        | [b'P', b'K', 3, 4, ..]
+        | [0xfd, b'7', b'z', ..]
+        | [b'B', b'Z', b'h', ..] => {
+            return unreadable("it is compressed; unpack it first");
+        }
         [0xef, 0xbb, 0xbf, ..] => file.consume(3),
         start if is_another_export(start) => return unreadable("it is an ordinary export; ask for `--format bundle`"),
         _ => {}
@@ -143,50 +156,85 @@ fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead
 }
 
 /// A bundle that fails is a report. An error means that the file could not be read.
-pub fn verify_bundle(path: &Path, trust: Option<&Trust>) -> Result<Report> {
-    let mut report = Report { is_pinned: trust.is_some(), ..Report::empty(clock::now()) };
+pub fn verify_bundle(path: &Path, options: &Options) -> Result<Report> {
+    let mut report = Report::empty(clock::now());
+    report.is_pinned = options.trust.is_some();
+    report.is_strict = options.strict.is_some();
     let mut findings = Findings { file: path.display().to_string(), ..Findings::default() };
-    match judge(path, trust, &mut report, &mut findings)? {
-        Err(cause) if cause.is_io() => {
-            return Err(Error::io(format!("cannot read the bundle {}: {cause}", path.display())));
-        }
-        Err(cause) => {
-            let detail = format!("this is not a whole bundle as `export --format bundle` writes it ({cause})");
-            findings.raise(FindingType::MalformedLine, (0, 0), detail, &[]);
-        }
-        Ok(()) => {}
+    let unreadable = |cause: String| Err(Error::io(format!("cannot read the bundle {}: {cause}", path.display())));
+    if let Some(format) = other_format(path)? {
+        return unreadable(format!("its format is {format:?}; a later release may read it"));
     }
+    let is_proven = match judge(path, options, &mut report, &mut findings)? {
+        Ok(is_proven) => is_proven,
+        Err(cause) if cause.is_io() => return unreadable(cause.to_string()),
+        Err(cause) if cause.is_eof() => return unreadable(format!("it is cut short ({cause}); ask for it again")),
+        Err(cause) if cause.is_syntax() => return unreadable(format!("it is not JSON ({cause}); ask for it again")),
+        Err(cause) => {
+            let detail = format!("this is not a bundle as `export --format bundle` writes it ({cause})");
+            findings.raise(FindingType::MalformedLine, (0, 0), detail, &[]);
+            false
+        }
+    };
     report.compromised_blocks = findings.compromised.into_iter().collect();
-    report.conclude(findings.list);
+    let least = if is_proven { Outcome::Intact } else { Outcome::Unconfirmed };
+    let outcome = findings.list.iter().map(|finding| finding.outcome).fold(least, Outcome::max);
+    report.conclude(outcome, findings.list);
     report.notices.push(CAVEAT.into());
+    let is_anchored = !options.evidence.is_empty();
     if report.is_valid {
         let (entries, log) = (counted(report.total_entries, "entry", "entries"), &report.chain_metadata);
         let (origin, size) = (log.origin.as_deref().unwrap_or_default(), grouped(log.total_entries));
-        report.summary = format!("INTACT: {entries} proved to be in the log {origin}, as signed at {size} entries.");
+        let anchoring = if is_anchored { " and anchored" } else { "" };
+        report.summary =
+            format!("INTACT{anchoring}: {entries} proved to be in the log {origin}, as signed at {size} entries.");
     }
-    report.advice = match (report.is_valid, trust) {
-        (false, _) => "Do not rely on this bundle. Ask for it again, and make sure that the trust file is its log's.",
-        (true, None) => {
-            "Anyone can make a bundle with a key of their own: give --trust the log's trust file, obtained separately."
+    report.advice = match outcome {
+        Outcome::Failed => "Do not rely on this bundle. Ask for it again, and make sure that the trust file is its log's.",
+        Outcome::Unconfirmed => {
+            "Ask for a bundle made with `export --format bundle --anchor` and these same anchors. If one of them lies among \
+             pruned entries, leave it out."
         }
-        (true, Some(_)) => "Nothing to do.",
+        _ if is_anchored => {
+            "Look up when each anchor named above reached you. Root can send one of any size, so that time is what it vouches for."
+        }
+        _ if options.trust.is_none() => {
+            "Anyone can make a bundle with a key of their own: give --trust the log's trust file, obtained separately, and \
+             --anchor the checkpoints that you have kept."
+        }
+        _ => {
+            "This rests on the log's identity key, which root on the collector has. To rule root out, ask for a bundle made \
+             with `export --anchor` and the checkpoints that you have kept, and give them here as --anchor."
+        }
     }
     .into();
     Ok(report)
 }
 
+/// The format that the file states, if that is not this release's.
+fn other_format(path: &Path) -> Result<Option<String>> {
+    let mut start = Vec::new();
+    let file = crate::store::disk::open_regular(path).cannot("read the bundle", path)?;
+    file.take(200).read_to_end(&mut start).cannot("read the bundle", path)?;
+    let start = String::from_utf8_lossy(&start);
+    let stated = start.find("sealspool-bundle-").and_then(|at| start[at..].split_once('"'));
+    Ok(stated.map(|(format, _)| format.to_owned()).filter(|format| format != FORMAT))
+}
+
+/// Says whether every entry is proven: by a checkpoint that the right key signed, and by an anchor if any was given.
 fn judge(
     path: &Path,
-    trust: Option<&Trust>,
+    options: &Options,
     report: &mut Report,
     findings: &mut Findings,
-) -> Result<serde_json::Result<()>> {
+) -> Result<serde_json::Result<bool>> {
+    let trust = options.trust.as_ref();
     let (mut first_pass, mut second_pass) = (parser(path)?, parser(path)?);
     let mut judge = || {
         let head = Head::deserialize(&mut first_pass)?;
         first_pass.end()?;
         if head.format != FORMAT {
-            return Err(de::Error::custom(format!("its format is {:?}; a later release may read it", head.format)));
+            return Err(de::Error::custom(format!("its format is {:?}", head.format)));
         }
         let checkpoint =
             Checkpoint::parse(&head.checkpoint).ok_or_else(|| de::Error::custom("its checkpoint is malformed"))?;
@@ -209,15 +257,21 @@ fn judge(
         de::Deserializer::deserialize_map(&mut second_pass, &mut entries)?;
         report.total_entries = entries.seen;
         report.verified_entries = if is_signed && stranger.is_none() { entries.proved.count() } else { 0 };
-        if entries.seen != head.exported_entries {
-            let detail =
-                format!("the bundle says that it holds {} entries, and holds {}", head.exported_entries, entries.seen);
+        let (seen, proved) = (entries.seen, entries.proved);
+        let mut is_proven = report.verified_entries == seen;
+        if !options.evidence.is_empty() {
+            let claim =
+                bundle_anchors::Claim { key: &head.identity_key, checkpoint: &checkpoint, proofs: &head.anchors };
+            is_proven &= claim.check(&proved, &options.evidence, report, findings);
+        }
+        if seen != head.exported_entries {
+            let detail = format!("the bundle says that it holds {} entries, and holds {}", head.exported_entries, seen);
             findings.raise(FindingType::EntriesMissing, (0, 0), detail, &[]);
         }
         report.chain_metadata.identity_key = Some(head.identity_key.to_string());
         (report.chain_metadata.origin, report.chain_metadata.total_entries) =
             (Some(checkpoint.origin), checkpoint.size);
-        Ok(())
+        Ok(is_proven)
     };
     Ok(judge())
 }

@@ -1,6 +1,7 @@
 //! Writes the entries of a query as a file for someone else, in constant memory.
 
 mod bundle;
+mod bundle_anchors;
 mod bundle_check;
 mod csv;
 
@@ -22,6 +23,7 @@ use crate::{
     error::{Error, Result},
     query::{Found, Query, Reader, Source},
     text::counted,
+    verify::anchors::Evidence,
 };
 
 /// Output is handed on in pieces of about this size.
@@ -68,6 +70,8 @@ pub struct Export {
     pub format: Format,
     /// For CSV; none means the usual ones.
     pub columns: Vec<Column>,
+    /// For a bundle: the checkpoints kept elsewhere that its entries are to be tied to.
+    pub anchors: Vec<Evidence>,
 }
 
 /// How far an export came. Entries may have left even if it failed, so it is recorded either way.
@@ -122,7 +126,7 @@ impl Export {
             Format::Cef => write(&mut encoded(encode::Format::Cef)),
             Format::Leef => write(&mut encoded(encode::Format::Leef)),
             Format::Leef2 => write(&mut encoded(encode::Format::Leef2)),
-            Format::Bundle => bundle::with_layout(reader, now, write),
+            Format::Bundle => bundle::with_layout(reader, &self.anchors, now, write),
         };
         Outcome { entries, failure: read.err().map(Failure::Reading).or(refused.map(Failure::Writing)) }
     }

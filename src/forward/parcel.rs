@@ -12,7 +12,7 @@ use crate::{
     config::forward::{Forward, Framing, Shape, Transport},
     encode::{Encoder, Envelope, Format},
     entry::{
-        Entry, Kind, Micros, OWN_LISTENER,
+        Entry, Kind, Micros,
         filter::Filter,
         json::{push_number, push_string},
     },
@@ -153,7 +153,7 @@ impl Packer {
 impl Encoding {
     fn add(&self, entry: &Entry<'_>, parcel: &mut Parcel) {
         self.wrap(entry.timestamp(), &mut parcel.bytes, |out| self.encoder.encode(entry, out));
-        let is_own = entry.fields.listener.as_deref() == Some(OWN_LISTENER);
+        let is_own = entry.fields.is_own();
         parcel.close(Message { block: Some(entry.block), is_own, ..Message::default() });
     }
 

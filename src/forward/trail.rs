@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::{
     chain::note::Checkpoint,
     error::Result,
-    store::{DataDir, Delivery, Follower, Log, Snapshot},
+    store::{DataDir, Delivery, FolderLog, Follower, Log, Logs},
 };
 
 /// A place on the trail. Places compare as they follow one another.
@@ -37,20 +37,12 @@ pub struct Trail(Arc<Vec<Stage>>);
 impl Trail {
     /// A folder without a log gives one empty stage.
     pub fn read(dir: &DataDir) -> Result<Self> {
-        let (mut stages, mut unvisited) = (Vec::new(), dir.previous_ids()?);
-        let mut next = Some((dir.clone(), None));
-        while let Some((home, named)) = next.take() {
-            let snapshot = Snapshot::take(&home)?;
-            let identity = snapshot.find_identity()?;
-            let older = identity.as_ref().and_then(|identity| {
-                let old = identity.predecessor.as_ref()?;
-                unvisited.iter().position(|id| *id == old.chain_id)
-            });
-            next = older.map(|at| unvisited.remove(at)).map(|id| (dir.previous(&id), Some(id)));
-            let chain_id = named.or(identity.map(|identity| identity.chain_id)).unwrap_or_default();
-            stages.push(Stage { chain_id, dir: home, checkpoint: snapshot.checkpoint().ok() });
-        }
-        stages.reverse();
+        let stage = |log: &FolderLog| Stage {
+            chain_id: log.chain_id().into(),
+            dir: log.dir().clone(),
+            checkpoint: log.subject.snapshot.checkpoint().ok(),
+        };
+        let stages = Logs::find(dir)?.logs.iter().rev().map(stage).collect();
         Ok(Self(Arc::new(stages)))
     }
 

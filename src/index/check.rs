@@ -2,7 +2,10 @@
 //!
 //! It judges exactly the parts that a query would believe. One that is stale or fails a checksum is no finding.
 
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::{
+    path::Path,
+    sync::{Arc, Mutex},
+};
 
 use super::{
     part::{self, Dictionary, Part, Resources, Zone},
@@ -10,11 +13,13 @@ use super::{
 };
 use crate::{
     chain::{
+        Hash, Ranges,
+        item::Item,
+        kernel::{Fault, FaultKind},
         line::{self, Line},
-        verify::{Finding, FindingType, Item},
     },
     runtime::locked,
-    store::{Chunk, DataDir, Segment, check::Observer},
+    store::{Chunk, DataDir, Segment},
 };
 
 /// A part's sections. One that fails its checksum is `None`; the others are still believed, so they are still checked.
@@ -83,13 +88,12 @@ impl Suspect {
 
     /// Whether `chunk` is what the index says of `zone`. Of an undescribed zone it says only where it lies.
     fn agrees(&self, zone: &Zone, chunk: &Chunk) -> bool {
-        zone.rows.is_empty()
-            || zone.bytes == (chunk.offset..chunk.end) && self.content().describes(zone, chunk, |_| true)
+        zone.rows.is_empty() || is_all_of(zone, chunk) && self.content().describes(zone, chunk, |_| true)
     }
 
     /// Settles a zone if `chunk` is just that zone. If that took reading all its lines, gives what they are.
     fn accept(&self, chunk: &Chunk) -> Option<Vec<Item>> {
-        let at = self.part.zones.iter().position(|zone| zone.bytes == (chunk.offset..chunk.end))?;
+        let at = self.part.zones.iter().position(|zone| is_all_of(zone, chunk))?;
         let zone = &self.part.zones[at];
         let mut items = Vec::with_capacity(zone.rows.len());
         let admit = |line: Line<'_>| Item::of_read_line(line).map(|item| items.push(item)).is_some();
@@ -103,27 +107,47 @@ impl Suspect {
     }
 
     /// Reads the other zones as a query would: each is wrong, or merely ends elsewhere than the verifier's chunk.
-    /// Gives the first and last block of those that are wrong.
-    fn judge_the_rest(&self, segment: &Segment) -> Option<(u64, u64)> {
-        let (unchecked, mut wrong) = (std::mem::take(&mut self.progress().unchecked), None);
+    fn judge_the_rest(&self, segment: &Segment, dir: &Path) -> Option<Fault> {
+        let unchecked = std::mem::take(&mut self.progress().unchecked);
+        let mut wrong = None;
+        let mut unreadable = false;
+        if segment.torn_write().is_some_and(|offset| offset < self.part.bytes().end) {
+            wrong = Some((segment.first, segment.first));
+        }
         for zone in unchecked.into_iter().map(|at| &self.part.zones[at]) {
-            for chunk in segment.chunks(zone.bytes.start, zone.bytes.end).map_while(Result::ok) {
-                if chunk.fault.is_none() {
-                    wrong = widen(wrong, (!self.agrees(zone, &chunk)).then(|| sound_blocks(&chunk)).flatten());
-                } else if has_fault_within(segment, zone) {
-                    break;
-                } else {
+            let chunks = || segment.chunks(zone.bytes.start, zone.bytes.end).map(Result::ok);
+            let is_whole = |chunk: Option<Chunk>| chunk.is_some_and(|chunk| chunk.fault.is_none());
+            if !chunks().all(is_whole) {
+                if !has_fault_within(segment, zone) {
                     // The frames are whole, so the zone cuts through one.
-                    return wrong.or(Some((segment.first, segment.first)));
+                    wrong = wrong.or(Some((segment.first, segment.first)));
+                }
+                // A query reads an undescribed zone anyway. What the index says of any other can no longer be checked.
+                unreadable |= !zone.rows.is_empty();
+                continue;
+            }
+            for chunk in chunks().flatten().filter(|chunk| !self.agrees(zone, chunk)) {
+                match sound_blocks(&chunk) {
+                    Some(blocks) => wrong = widen(wrong, Some(blocks)),
+                    None => unreadable = true,
                 }
             }
         }
-        wrong
+        let (kind, (from, to)) = match wrong {
+            Some(blocks) => (FaultKind::DoctoredIndex, blocks),
+            None if unreadable => (FaultKind::UncheckedIndex, (segment.first, segment.first)),
+            None => return None,
+        };
+        let file = self.part.path.strip_prefix(dir).unwrap_or(&self.part.path).to_string_lossy();
+        Some(Fault::new(kind, Ranges::span(from, to), &file, Hash::of(&self.part.checksum.to_be_bytes())))
     }
 }
 
-/// The first and last block in a chunk. `None` if a line is wrong: then the segment has changed, not the index,
-/// and the verifier says so itself.
+fn is_all_of(zone: &Zone, chunk: &Chunk) -> bool {
+    zone.bytes == (chunk.offset..chunk.end) && !chunk.is_partial
+}
+
+/// The first and last block in a chunk. `None` if a line is wrong: then the segment may have changed, and not the index.
 fn sound_blocks(chunk: &Chunk) -> Option<(u64, u64)> {
     let blocks = line::split(&chunk.lines).try_fold(None, |blocks, bytes| match Line::parse(bytes)? {
         Line::Entry(entry) if !entry.hash_is_right() => None,
@@ -142,40 +166,24 @@ fn widen(known: Option<(u64, u64)>, more: Option<(u64, u64)>) -> Option<(u64, u6
     known.into_iter().chain(more).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 
-/// Rides along with `verify` and reports a doctored index.
-pub struct Checker {
-    dir: DataDir,
-    /// Those of the segment being read.
-    suspects: RwLock<Vec<Suspect>>,
+/// Checks the index of one segment while `verify` reads it.
+pub struct Checker<'a> {
+    dir: &'a DataDir,
+    segment: &'a Segment,
+    suspects: Vec<Suspect>,
 }
 
-impl Checker {
-    pub fn new(dir: &DataDir) -> Self {
-        Self { dir: dir.clone(), suspects: RwLock::default() }
+impl<'a> Checker<'a> {
+    pub fn new(dir: &'a DataDir, segment: &'a Segment) -> Self {
+        Self { dir, segment, suspects: part::parts_of(dir, segment).into_iter().map(Suspect::new).collect() }
     }
 
-    fn replace_suspects(&self, suspects: Vec<Suspect>) -> Vec<Suspect> {
-        std::mem::replace(&mut self.suspects.write().unwrap_or_else(PoisonError::into_inner), suspects)
-    }
-}
-
-impl Observer for Checker {
-    fn begin_segment(&self, segment: &Segment) {
-        self.replace_suspects(part::parts_of(&self.dir, segment).into_iter().map(Suspect::new).collect());
+    /// Takes each chunk of the segment, on any thread. If it read the chunk's lines, it gives what they are.
+    pub fn inspect(&self, chunk: &Chunk) -> Option<Vec<Item>> {
+        self.suspects.iter().find(|suspect| suspect.part.bytes().contains(&chunk.offset))?.accept(chunk)
     }
 
-    fn inspect(&self, chunk: &Chunk) -> Option<Vec<Item>> {
-        let suspects = self.suspects.read().unwrap_or_else(PoisonError::into_inner);
-        suspects.iter().find(|suspect| suspect.part.bytes().contains(&chunk.offset))?.accept(chunk)
-    }
-
-    fn end_segment(&self, segment: &Segment) -> Vec<Finding> {
-        let finding = |suspect: Suspect| {
-            let (blocks, path) = (suspect.judge_the_rest(segment)?, &suspect.part.path);
-            let file = path.strip_prefix(self.dir.path()).unwrap_or(path).to_string_lossy();
-            let detail = "the search index does not agree with these entries, so a search may have missed some";
-            Some(Finding::new(FindingType::IndexMismatch, blocks, &file, detail, &suspect.part.checksum.to_be_bytes()))
-        };
-        self.replace_suspects(Vec::new()).into_iter().filter_map(finding).collect()
+    pub fn finish(self) -> Vec<Fault> {
+        self.suspects.iter().filter_map(|suspect| suspect.judge_the_rest(self.segment, self.dir.path())).collect()
     }
 }

@@ -100,6 +100,7 @@ impl Part {
                 rows[zone.rows.clone()].fill(false);
             }
         }
-        Some(Selection { rows, is_exact: spec.resource_ids.is_empty() && filter.needles.is_empty(), shapes: codes })
+        let is_exact = spec.resource_ids.is_empty() && spec.listeners.is_empty() && filter.needles.is_empty();
+        Some(Selection { rows, is_exact, shapes: codes })
     }
 }

@@ -25,7 +25,7 @@ use crate::{
     error::{FileContext, Result},
     priority::{self, Headroom},
     runtime::locked,
-    store::{DataDir, Log, Segment, Snapshot, disk},
+    store::{DataDir, Log, Logs, Segment, Snapshot, disk},
 };
 
 /// The open segment may run this far ahead of its index; a query reads as much in a few milliseconds.
@@ -117,14 +117,11 @@ impl Round<'_> {
                 return Ok(());
             }
             // A very large frame, from another tool, comes as several chunks, and none can be read by itself.
-            let mut is_split = false;
-            while chunks.next_if(|next| next.as_ref().is_ok_and(|next| next.offset == chunk.offset)).is_some() {
-                is_split = true;
-            }
+            while chunks.next_if(|next| next.as_ref().is_ok_and(|next| next.offset == chunk.offset)).is_some() {}
             match chunk.fault {
                 // It may be a write that is still going on.
                 Some(_) if is_open => break,
-                None if !is_split => builder.add(&chunk, self.check_below),
+                None if !chunk.is_partial => builder.add(&chunk, self.check_below),
                 _ => builder.add_undescribed(chunk.offset..chunk.end),
             }
             if builder.is_full() {
@@ -234,8 +231,8 @@ fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, aband
     report(remove_damaged(dir, abandoned));
     report(round.run(0).map(|open| from = open));
 
-    for earlier in dir.previous_ids().unwrap_or_default().iter().map(|id| dir.previous(id)) {
-        report(Round { dir: &earlier, check_below: u64::MAX, ..round }.run(0).map(drop));
+    for earlier in Logs::find(dir).iter().flat_map(|logs| logs.earlier()) {
+        report(Round { dir: earlier.dir(), check_below: u64::MAX, ..round }.run(0).map(drop));
     }
     let mut is_stopping = false;
     while !is_stopping {

@@ -1,24 +1,28 @@
 //! The archive: whole segments, under `<chainId>/segments/`, from their pruning here until `archive_days`.
+//!
+//! The log records which events were copied there and which may leave, so nothing in `state/` is needed to check it.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::{
+    Act,
     book::{self, Book, Matches},
     marks::{LogMarks, Marks},
+    records::Records,
     removal,
     sealed::{self, Sound},
 };
 use crate::{
-    chain::{
-        Ranges,
-        ledger::Named,
-        verify::{Finding, FindingType},
-    },
-    config::Config,
+    chain::{Ranges, control::Control, ledger::Named},
+    config::{Config, retention::Target},
     copies::{Storage, View},
     entry::filter::Filter,
     error::{Error, Result},
-    store::{DataDir, Segment, Snapshot},
+    store::{self, DataDir, Log, Segment, Snapshot},
+    verify,
 };
 
 pub struct Archive {
@@ -27,33 +31,38 @@ pub struct Archive {
     dir: DataDir,
 }
 
-fn key(book: &Book, first: u64) -> String {
-    format!("{}/{}", book.id(), DataDir::segment_name(first))
+fn key(chain_id: &str, first: u64) -> String {
+    format!("{chain_id}/{}", DataDir::segment_name(first))
 }
 
 impl Archive {
     pub fn open(config: &Config) -> Result<Option<Self>> {
-        let open = |target| Ok(Self { storage: Storage::open(target, config)?, dir: config.data_dir() });
-        config.archive().map(open).transpose()
+        config.archive().map(|target| Self::at(target, config)).transpose()
+    }
+
+    fn at(target: &Target, config: &Config) -> Result<Self> {
+        Ok(Self { storage: Storage::open(target, config)?, dir: config.data_dir() })
     }
 
     /// The length of each of a log's segments here, by first block.
-    pub fn copies(&self, book: &Book) -> Result<BTreeMap<u64, u64>> {
-        self.storage.segments(&format!("{}/", book.id()))
+    pub fn copies(&self, chain_id: &str) -> Result<BTreeMap<u64, u64>> {
+        // The id becomes a folder's name, and a forged log can claim any.
+        if uuid::Uuid::try_parse(chain_id).is_err() {
+            return Ok(BTreeMap::new());
+        }
+        self.storage.segments(&format!("{chain_id}/"))
     }
 
     /// Makes sure, by reading it back, that the archive holds a sound copy of `segment` with all of `events`.
-    pub fn keep(&self, dir: &DataDir, book: &Book, segment: &Segment, sound: &Sound, events: &Ranges) -> Result<()> {
-        self.check_mounted(book)?;
-        let key = key(book, segment.first);
+    pub fn keep(&self, book: &Book, segment: &Segment, sound: &Sound, events: &Ranges) -> Result<()> {
+        let key = key(book.id(), segment.first);
         let reads_back = || -> Result<bool> {
-            let copy = self.storage.segment(&key, segment.first, &View::in_cache(dir)?)?;
-            Ok(sealed::check(&copy, &book.identity.trust.identity_key)?.is_some_and(|copy| {
+            Ok(self.check_copy(book, segment.first)?.is_some_and(|copy| {
                 let lacks = Ranges::union([&copy.pruned, &copy.erased.without(&sound.erased)]);
                 copy.seal_hash == sound.seal_hash && lacks.shared_with(events).is_empty()
             }))
         };
-        let is_there = self.copies(book)?.contains_key(&segment.first);
+        let is_there = self.copies(book.id())?.contains_key(&segment.first);
         if !is_there || !reads_back()? {
             // A stub must not replace a copy that, damaged or not, holds more.
             if !is_there || sound.pruned.is_empty() {
@@ -63,88 +72,133 @@ impl Archive {
                 return Err(Error::io(format!("{key} in {} does not read back whole; check it", self.storage)));
             }
         }
-        Marks::update(dir, |marks| {
+        Marks::update(&self.dir, |marks| {
             marks.archives.insert(self.storage.to_string());
-            marks.of(book.id()).archived.add_all(events);
             Ok(())
         })
     }
 
-    pub fn search(&self, book: &Book, matches: &mut Matches<'_>) -> Result<()> {
-        let mut search_one =
-            |first| matches.read(&self.storage.segment(&key(book, first), first, &View::temporary()?)?, 0);
-        self.copies(book)?.into_keys().try_for_each(&mut search_one)?;
-        self.missing(book).map(|spans| matches.absent.add_all(&spans.into()))
+    fn check_copy(&self, book: &Book, first: u64) -> Result<Option<Sound>> {
+        let copy = self.storage.segment(&key(book.id(), first), first, &View::in_cache(&self.dir)?)?;
+        sealed::check(&copy, &book.identity.trust.identity_key)
     }
 
-    /// The first and last block of each segment that was archived, is not yet due to leave, and is not here.
-    fn missing(&self, book: &Book) -> Result<Vec<(u64, u64)>> {
-        let (copies, expected) = (self.copies(book)?, Marks::read(&self.dir)?.of(book.id()).in_archive());
+    pub fn search(&self, book: &Book, records: &Records, matches: &mut Matches<'_>) -> Result<()> {
+        let mut search_one =
+            |first| matches.read(&self.storage.segment(&key(book.id(), first), first, &View::temporary()?)?, 0);
+        self.copies(book.id())?.into_keys().try_for_each(&mut search_one)?;
+        self.missing(book, records).map(|spans| matches.absent.add_all(&spans.into()))
+    }
+
+    /// The first and last block of each segment that was archived, is not yet due to leave, and is not here. One whose loss
+    /// an operator has accepted is not missing.
+    fn missing(&self, book: &Book, records: &Records) -> Result<Vec<(u64, u64)>> {
+        let copies = self.copies(book.id())?;
+        let accepted = records.acknowledged().acceptance.blocks_of(book.id()).removed;
+        let expected = records.archived(book.id()).remaining().without(&accepted);
         let is_missing = |(first, last): &(u64, u64)| expected.touches(*first, *last) && !copies.contains_key(first);
         Ok(Snapshot::take(&book.dir)?.spans().filter(is_missing).collect())
     }
 
     /// A disk that is not mounted looks like an empty folder. What was put there would be hidden by the next mount.
-    pub fn check_mounted(&self, book: &Book) -> Result<()> {
+    pub fn check_mounted(&self, book: &Book, records: &Records) -> Result<()> {
         let Some(folder) = self.storage.folder().map(|root| root.join(book.id())) else { return Ok(()) };
-        let mut marks = Marks::read(&self.dir)?;
-        if folder.exists()
-            || !marks.archives.contains(&self.storage.to_string())
-            || marks.of(book.id()).in_archive().is_empty()
-        {
+        let used = Marks::read(&self.dir)?.archives;
+        let is_new_place = !used.is_empty() && !used.contains(&self.storage.to_string());
+        if folder.exists() || is_new_place || records.archived(book.id()).remaining().is_empty() {
             return Ok(());
         }
         let cure = "mount it, or create that folder if it is lost for good";
         Err(Error::io(format!("{} held this log's archive and is gone; {cure}", folder.display())))
     }
 
-    pub fn erase(&self, book: &Book, erased: &Ranges, marks: &mut LogMarks) -> Result<()> {
-        if erased.is_empty() {
+    /// Carries out the recorded erasures and expiries in a log's copies, and records any copy that the log does not know of.
+    pub fn tidy(&self, log: &Log, book: &Book, records: &Records, marks: &mut LogMarks) -> Result<()> {
+        let named = records.named(book.id());
+        if named == Named::default() {
             return Ok(());
         }
-        let (copies, named) = (self.copies(book)?, Named { erased: erased.clone(), ..Named::default() });
+        let archived = records.archived(book.id());
+        let remaining = archived.remaining();
+        let gone = Named { erased: named.erased, pruned: archived.expired.clone() };
+        let copies = self.copies(book.id())?;
         for (first, last) in Snapshot::take(&book.dir)?.spans() {
-            let count = erased.count_within(first, last);
-            let Some(length) = copies.get(&first).filter(|_| count > 0) else { continue };
-            if marks.finished_in_archive.get(&first) != Some(&(*length, count)) {
-                let length = self.rewrite(book, first, &named)?;
+            let Some(length) = copies.get(&first) else { continue };
+            if archived.expired.touches(first, last) && !remaining.touches(first, last) {
+                self.storage.remove(&key(book.id(), first))?;
+                marks.finished_in_archive.remove(&first);
+                continue;
+            }
+            let count = gone.erased.count_within(first, last) + gone.pruned.count_within(first, last);
+            if count > 0 && marks.finished_in_archive.get(&first) != Some(&(*length, count)) {
+                let scratch = View::in_cache(&self.dir)?;
+                let length = removal::carry_out_in(&self.storage, &key(book.id(), first), first, &gone, &scratch)?;
                 marks.finished_in_archive.insert(first, (length, count));
+            }
+            if named.pruned.touches(first, last) && !archived.copied.touches(first, last) {
+                self.record_copy(log, book, first, &named.pruned)?;
             }
         }
         Ok(())
     }
 
-    /// Removes a segment, or only `blocks` of it if a hold keeps the rest.
-    pub fn expire(&self, book: &Book, first: u64, blocks: &Ranges, is_partly_held: bool) -> Result<()> {
-        match is_partly_held {
-            true => self.rewrite(book, first, &Named { pruned: blocks.clone(), ..Named::default() }).map(drop),
-            false => self.storage.remove(&key(book, first)),
+    /// The first release recorded no copies.
+    fn record_copy(&self, log: &Log, book: &Book, first: u64, pruned: &Ranges) -> Result<()> {
+        let Some(copy) = self.check_copy(book, first)? else { return Ok(()) };
+        let act = Act { by: "sealspool".into(), reason: "found in the archive".into() };
+        book.record(log, Control::SegmentsArchived, &copy.events.shared_with(pruned), &act).map(drop)
+    }
+}
+
+impl verify::Archive for Archive {
+    fn firsts(&self, chain_id: &str) -> Result<BTreeSet<u64>> {
+        Ok(self.copies(chain_id)?.into_keys().collect())
+    }
+
+    fn open(&self, chain_id: &str, first: u64) -> Result<Option<Segment>> {
+        match self.storage.segment(&key(chain_id, first), first, &View::temporary()?) {
+            Err(_) if !self.copies(chain_id)?.contains_key(&first) => Ok(None),
+            opened => opened.map(Some),
         }
     }
 
-    fn rewrite(&self, book: &Book, first: u64, named: &Named) -> Result<u64> {
-        removal::carry_out_in(&self.storage, &key(book, first), first, named, &View::in_cache(&self.dir)?)
+    fn strays(&self, chain_id: &str) -> Result<Vec<String>> {
+        if uuid::Uuid::try_parse(chain_id).is_err() {
+            return Ok(Vec::new());
+        }
+        self.storage.strays(&format!("{chain_id}/"))
+    }
+
+    fn unrecorded(&self, chain_id: &str) -> Result<Ranges> {
+        Ok(Marks::read(&self.dir)?.in_archive(chain_id))
+    }
+
+    fn name_of(&self, chain_id: &str, file: &str) -> String {
+        format!("{}/{chain_id}/{file}", self.storage)
     }
 }
 
-/// A copy of the data folder in which archived segments stand in for their stubs. Dropping it removes the copy.
-pub fn view(config: &Config) -> Result<View> {
-    view_of(config, &Filter::default(), |_, _| Ok(()))
+fn not_configured() -> Error {
+    Error::usage("no archive is configured; give --config a file whose [retention] has `archive`")
 }
 
-/// The same with only the segments that hold `filter`'s blocks. `on_fetch` is told the bytes so far and in all.
+/// The archive at `target`, or else the configured one.
+pub fn for_verifying(target: Option<&Target>, config: &Config) -> Result<Arc<dyn verify::Archive>> {
+    Ok(Arc::new(Archive::at(target.or(config.archive()).ok_or_else(not_configured)?, config)?))
+}
+
+/// A copy of the data folder in which the archived segments that hold `filter`'s blocks stand in for their stubs.
+/// Dropping it removes the copy. `on_fetch` is told the bytes so far and in all.
 pub fn view_of(config: &Config, filter: &Filter, on_fetch: impl Fn(u64, u64) -> Result<()>) -> Result<View> {
-    let archive = Archive::open(config)?.ok_or_else(|| {
-        Error::usage("no archive is configured; give --config a file whose [retention] has `archive`")
-    })?;
+    let archive = Archive::open(config)?.ok_or_else(not_configured)?;
     let view = View::of_logs(&config.data_dir(), View::temporary()?)?;
     let mut wanted = Vec::new();
     for book in book::all(&config.data_dir())? {
         let (copy, lasts) = (view.dir.within(&book.prefix), BTreeMap::from_iter(Snapshot::take(&book.dir)?.spans()));
         view.borrow_index(&book.dir, &book.prefix)?;
-        for (first, length) in archive.copies(&book)? {
+        for (first, length) in archive.copies(book.id())? {
             if filter.wants_any_of(first, lasts.get(&first).copied().unwrap_or(u64::MAX)) {
-                wanted.push((key(&book, first), copy.segment(first), length));
+                wanted.push((key(book.id(), first), copy.segment(first), length));
             }
         }
     }
@@ -157,16 +211,24 @@ pub fn view_of(config: &Config, filter: &Filter, on_fetch: impl Fn(u64, u64) -> 
     Ok(view)
 }
 
-/// A finding for each segment that was archived, is not yet due to leave, and is no longer there.
-pub fn missing_from_archive(config: &Config) -> Result<Vec<Finding>> {
+/// A segment that was archived, is not yet due to leave, and is no longer there.
+pub struct MissingCopy {
+    pub chain_id: String,
+    pub file: String,
+    pub from: u64,
+    pub to: u64,
+}
+
+pub fn missing_from_archive(config: &Config) -> Result<Vec<MissingCopy>> {
     let Some(archive) = Archive::open(config)? else { return Ok(Vec::new()) };
-    let mut findings = Vec::new();
-    for book in book::all(&config.data_dir())? {
-        findings.extend(archive.missing(&book)?.into_iter().map(|blocks| {
-            let (file, detail) =
-                (format!("{}/{}", archive.storage, key(&book, blocks.0)), "the archive has lost this segment");
-            Finding::new(FindingType::SegmentMissing, blocks, &file, detail, file.as_bytes())
-        }));
+    let dir = config.data_dir();
+    let records = Records::read(&dir, store::read_ledger(&dir)?)?;
+    let mut missing = Vec::new();
+    for book in book::all(&dir)? {
+        for (from, to) in archive.missing(&book, &records)? {
+            let file = format!("{}/{}", archive.storage, key(book.id(), from));
+            missing.push(MissingCopy { chain_id: book.id().into(), file, from, to });
+        }
     }
-    Ok(findings)
+    Ok(missing)
 }

@@ -7,13 +7,12 @@ use crate::{
     chain::{
         Ranges,
         control::{Control, Earlier, MAX_RANGES, Removal},
-        ledger::{Identity, Ledger, Named},
+        ledger::{Identity, Ledger},
         line::{self, Line},
     },
     entry::{Entry, Kind},
     error::Result,
-    store::{Chunk, DataDir, Log, Segment, Snapshot},
-    verify::Lineage,
+    store::{Chunk, DataDir, Log, Logs, Segment, Snapshot},
 };
 
 pub struct Book {
@@ -21,13 +20,15 @@ pub struct Book {
     pub identity: Identity,
     /// Its place within the data folder; empty for the live log.
     pub prefix: String,
+    /// Its number among the folder's logs, from the oldest.
+    pub number: usize,
 }
 
 /// The live log, then the earlier ones that still have their block 0.
 pub fn all(dir: &DataDir) -> Result<Vec<Book>> {
-    let lineage = Lineage::open(dir)?;
-    let books = lineage.logs().filter_map(|(log, prefix)| {
-        Some(Book { dir: log.snapshot.dir.clone(), identity: log.identity.clone()?, prefix })
+    let logs = Logs::find(dir)?.logs;
+    let books = logs.iter().rev().enumerate().rev().filter_map(|(number, log)| {
+        Some(Book { dir: log.dir().clone(), identity: log.identity()?.clone(), prefix: log.prefix(), number })
     });
     Ok(books.collect())
 }
@@ -50,10 +51,6 @@ impl Book {
         if self.is_live() { ledger.held() } else { ledger.held_earlier(self.id()) }
     }
 
-    pub fn named(&self, ledger: &Ledger) -> Named {
-        if self.is_live() { ledger.named() } else { ledger.named_earlier(self.id()) }
-    }
-
     /// A record's `ranges` and `earlier` for these blocks.
     pub fn address(&self, blocks: Ranges) -> (Ranges, Earlier) {
         if self.is_live() { (blocks, Earlier::new()) } else { (Ranges::default(), [(self.id().into(), blocks)].into()) }
@@ -63,7 +60,8 @@ impl Book {
     pub fn record(&self, log: &Log, kind: fn(Removal) -> Control, blocks: &Ranges, act: &Act) -> Result<Vec<u64>> {
         let record = |part| {
             let (ranges, earlier) = self.address(part);
-            let control = kind(Removal { ranges, earlier, by: act.by.clone(), reason: act.reason.clone() });
+            let control =
+                kind(Removal { ranges, earlier, by: act.by.clone(), reason: act.reason.clone(), from_archive: false });
             log.call_blocking(move |writer| writer.record(&control))
         };
         blocks.parts(MAX_RANGES).map(record).collect()
@@ -81,8 +79,10 @@ pub struct Matches<'a> {
     pub end: u64,
     /// The first blocks of the segments of which some part could not be read.
     pub unreadable: Vec<u64>,
-    /// The blocks that should be there and are not, between segments, at the log's end or in the archive.
+    /// The blocks that should be there and are not, in the log or in the archive.
     pub absent: Ranges,
+    /// The blocks that the lines read so far stand for.
+    present: Ranges,
 }
 
 impl<'a> Matches<'a> {
@@ -93,6 +93,7 @@ impl<'a> Matches<'a> {
             end: start,
             unreadable: Vec::new(),
             absent: Ranges::default(),
+            present: Ranges::default(),
         }
     }
 
@@ -100,16 +101,20 @@ impl<'a> Matches<'a> {
     pub fn catch_up(&mut self, dir: &DataDir) -> Result<()> {
         let (snapshot, start) = (Snapshot::take(dir)?, self.end);
         for first in snapshot.firsts_from(start) {
-            if *first > self.end {
-                self.absent.add(self.end, first - 1);
-                self.end = *first;
-            }
             self.read(&*snapshot.segment(*first)?, start)?;
         }
-        if let Some(head) = snapshot.head.filter(|head| head.size > self.end) {
-            self.absent.add(self.end, head.size - 1);
-        }
+        let known = [self.end, snapshot.head.map_or(0, |head| head.size), snapshot.firsts.last().copied().unwrap_or(0)];
+        self.absent.add_all(&Ranges::between(start, known.into_iter().max().unwrap_or(0)).without(&self.present));
         Ok(())
+    }
+
+    /// The blocks that could not be tested: those that are absent, and all of a segment with an unreadable part.
+    pub fn untested(&self, dir: &DataDir) -> Result<Ranges> {
+        let mut untested = self.absent.clone();
+        for (first, last) in Snapshot::take(dir)?.spans().filter(|(first, _)| self.unreadable.contains(first)) {
+            untested.add_all(&Ranges::span(first, if last == u64::MAX { self.end.saturating_sub(1) } else { last }));
+        }
+        Ok(untested)
     }
 
     pub fn read(&mut self, segment: &Segment, start: u64) -> Result<()> {
@@ -118,9 +123,17 @@ impl<'a> Matches<'a> {
             let mut found = Self::from_block(0, tests);
             let mut is_whole = chunk.fault.is_none();
             for line in line::split(&chunk.lines).map(Line::parse) {
-                is_whole &= line.is_some();
-                let Some(Line::Entry(line)) = line else { continue };
-                found.end = line.block + 1;
+                let Some(line) = line else {
+                    is_whole = false;
+                    continue;
+                };
+                if let Some((from, to)) = line.blocks() {
+                    found.present.add(from, to);
+                    found.end = to + 1;
+                }
+                let Line::Entry(line) = line else { continue };
+                // What a changed line said before is not known.
+                is_whole &= line.hash_is_right();
                 let Some(entry) = line.read().filter(|it| it.kind == Kind::Event && it.block >= start) else {
                     continue;
                 };
@@ -133,6 +146,7 @@ impl<'a> Matches<'a> {
             for (all, more) in self.blocks.iter_mut().zip(&found.blocks) {
                 more.pairs().iter().for_each(|(from, to)| all.add(*from, *to));
             }
+            self.present.add_all(&found.present);
             if found.end > 0 {
                 self.end = found.end;
             }

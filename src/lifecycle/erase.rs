@@ -12,18 +12,19 @@ use super::{
     durable_ledger, hold,
     marks::Marks,
     pending,
+    records::Records,
 };
 use crate::{
     chain::{Ranges, control::Control, ledger::Ledger},
     config::Config,
     copies::backup::BackupRecord,
     entry::{
-        Entry, Micros, OWN_LISTENER,
+        Entry, Micros,
         filter::{FilterSpec, KindChoice},
         json,
     },
     error::{Error, Result},
-    store::{DataDir, Log, Snapshot, Writer},
+    store::{DataDir, Log, Snapshot, Writer, damage::Acknowledged},
 };
 
 #[derive(Default, Serialize, Deserialize)]
@@ -69,7 +70,7 @@ impl Subject {
     /// Whether this is the collector's own record of a filter that names the person.
     fn is_asked_about_in(&self, entry: &Entry<'_>) -> bool {
         let (Some(words), Some(metadata)) = (&self.0, entry.fields.metadata) else { return false };
-        if entry.fields.listener.as_deref() != Some(OWN_LISTENER) {
+        if !entry.fields.is_own() {
             return false;
         }
         let metadata: serde_json::Value = serde_json::from_str(metadata).unwrap_or_default();
@@ -108,30 +109,37 @@ fn find(
     let tests: Vec<Test<'_>> = chosen.into_iter().chain(held.iter().map(|test| test as Test<'_>)).collect();
     let (archive, mut all) = (Archive::open(config)?, Vec::new());
     Snapshot::take(dir)?.identity()?;
+    let records = Records::read(dir, ledger.clone())?;
+    let acknowledged = records.acknowledged();
     for book in book::all(dir)? {
         let mut matches = Matches::from_block(0, &tests);
         matches.catch_up(&book.dir)?;
-        archive.iter().try_for_each(|archive| archive.search(&book, &mut matches))?;
+        let is_known = is_known_loss(&book, &matches, &acknowledged)?;
+        let lacking_here = (matches.unreadable.clone(), matches.absent.clone());
+        archive.iter().try_for_each(|archive| archive.search(&book, &records, &mut matches))?;
+        report.is_incomplete |= !is_known || lacking_here != (matches.unreadable.clone(), matches.absent.clone());
         report.beyond_reach.extend(unsearched(&book, &matches));
-        report.is_incomplete |= !is_known_loss(&book, &matches, &ledger.acknowledged_blocks)?;
         let wanted_by_holds = matches.blocks.split_off(chosen.len());
         let (blocks, queries) = (Ranges::union(&matches.blocks), matches.blocks[1].without(&matches.blocks[0]));
         all.push(Found { book, blocks, queries, wanted_by_holds });
     }
     let unopened = dir.previous_ids()?.into_iter().filter(|id| all.iter().all(|found| found.book.id() != id));
-    report
-        .beyond_reach
-        .extend(unopened.map(|id| format!("{}, whose block 0 cannot be read", DataDir::previous_prefix(&id))));
+    report.beyond_reach.extend(unopened.map(|id| {
+        format!("{}, which is no part of the log, or whose block 0 cannot be read", DataDir::previous_prefix(&id))
+    }));
     report.beyond_reach.extend(copies_elsewhere(dir, config)?);
     Ok(all)
 }
 
 /// Whether an operator has accepted the loss of all that could not be searched.
-fn is_known_loss(book: &Book, matches: &Matches<'_>, acknowledged: &Ranges) -> Result<bool> {
+fn is_known_loss(book: &Book, matches: &Matches<'_>, acknowledged: &Acknowledged) -> Result<bool> {
     let snapshot = Snapshot::take(&book.dir)?;
-    let mut unreadable = snapshot.spans().filter(|(first, _)| matches.unreadable.contains(first));
-    Ok(matches.absent.without(acknowledged).is_empty()
-        && unreadable.all(|(first, last)| acknowledged.touches(first, last)))
+    for first in &matches.unreadable {
+        if !acknowledged.covers_segment(book.id(), &*snapshot.segment(*first)?, snapshot.blocks_of(*first))? {
+            return Ok(false);
+        }
+    }
+    Ok(acknowledged.covers_loss(book.id(), &matches.absent))
 }
 
 fn unsearched(book: &Book, matches: &Matches<'_>) -> Vec<String> {
@@ -149,7 +157,8 @@ fn spare_held(found: &mut [Found], ledger: &Ledger, report: &mut Erasure) {
         let mut free = blocks.clone();
         for ((name, hold), wanted) in ledger.holds.iter().zip(wanted_by_holds.iter()) {
             let recorded = if book.is_live() { Some(&hold.ranges) } else { hold.earlier.get(book.id()) };
-            let kept = blocks.shared_with(&Ranges::union(recorded.into_iter().chain([wanted])));
+            let covered = if hold.covers_all { Some(&*blocks) } else { recorded };
+            let kept = blocks.shared_with(&Ranges::union(covered.into_iter().chain([wanted])));
             if !kept.is_empty() {
                 *report.holds.entry(name.clone()).or_default() += kept.count();
             }
@@ -172,11 +181,18 @@ pub fn dry_run(dir: &DataDir, ledger: &Ledger, config: &Config, spec: &FilterSpe
 pub fn erase(log: &Log, config: &Config, spec: &FilterSpec, act: Act, now: Micros) -> Result<Erasure> {
     let (mut report, ledger) = (Erasure::default(), durable_ledger(log)?);
     let mut found = find(log.dir(), &ledger, config, spec, now, &mut report)?;
-    // Only a sealed segment can be rewritten, and only its seal says what the holds cover in it.
+    // Only a sealed segment can be rewritten.
     if found.iter().any(|it| it.book.is_live() && it.blocks.touches(ledger.open.from, u64::MAX)) {
         log.call_blocking(Writer::seal)?;
     }
-    spare_held(&mut found, &durable_ledger(log)?, &mut report);
+    log.call_blocking(Writer::record_matches)?;
+    let ledger = durable_ledger(log)?;
+    spare_held(&mut found, &ledger, &mut report);
+    if found.iter().any(|it| it.blocks.overlaps(&it.book.held(&ledger))) {
+        return Err(Error::io(
+            "nothing was erased, because some events could not be matched against the holds; run `sealspool verify`",
+        ));
+    }
     let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
     for Found { book, blocks, .. } in &found {
         report.records.extend(book.record(log, Control::EntriesErased, blocks, &act)?);

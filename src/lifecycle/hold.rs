@@ -11,6 +11,7 @@ use super::{
     book::{self, Matches, Test},
     durable_ledger,
     erase::Subject,
+    records::Records,
     register,
 };
 use crate::{
@@ -68,17 +69,26 @@ pub(super) fn matching_in(segment: &Segment, filters: &[Filter]) -> Result<Range
     Ok(Ranges::union(&matches.blocks))
 }
 
-/// What each hold covers in the open segment.
-pub fn held_in_open_segment(dir: &DataDir, ledger: &Ledger) -> Result<BTreeMap<String, Ranges>> {
-    if ledger.holds.is_empty() {
-        return Ok(BTreeMap::new());
-    }
-    let filters = filters(dir, ledger)?;
-    let tests: Vec<_> = filters.iter().map(|filter| move |entry: &Entry<'_>| filter.matches(entry)).collect();
+/// Whether a hold with this filter covers every event.
+pub(super) fn matches_everything(filter: &FilterSpec) -> bool {
+    *filter == FilterSpec { kind: filter.kind, ..FilterSpec::default() }
+}
+
+/// What each hold covers among the blocks that it has not been tried on. What cannot be read may match, so it is held.
+pub fn match_new_events(dir: &DataDir, ledger: &Ledger) -> Result<BTreeMap<String, Ranges>> {
+    let holds: Vec<_> =
+        ledger.holds.iter().zip(filters(dir, ledger)?).filter(|((_, hold), _)| !hold.covers_all).collect();
+    let tests: Vec<_> = holds.iter().map(|(_, filter)| move |entry: &Entry<'_>| filter.matches(entry)).collect();
     let tests: Vec<Test<'_>> = tests.iter().map(|test| test as Test<'_>).collect();
-    let mut matches = Matches::from_block(ledger.open.from, &tests);
+    let start = holds.iter().map(|((_, hold), _)| hold.matched_below).min().unwrap_or(ledger.size());
+    let mut matches = Matches::from_block(start, &tests);
     matches.catch_up(dir)?;
-    Ok(ledger.holds.keys().cloned().zip(matches.blocks).filter(|(_, blocks)| !blocks.is_empty()).collect())
+    let untested = matches.untested(dir)?;
+    let new_blocks = |(((name, hold), _), blocks): (&((&String, &Hold), Filter), &Ranges)| {
+        let new = Ranges::between(hold.matched_below, ledger.size());
+        ((*name).clone(), Ranges::union([blocks, &untested]).shared_with(&new))
+    };
+    Ok(holds.iter().zip(&matches.blocks).map(new_blocks).collect())
 }
 
 pub fn place(log: &Log, config: &Config, name: &str, spec: &FilterSpec, act: Act, now: Micros) -> Result<Placed> {
@@ -94,12 +104,23 @@ pub fn place(log: &Log, config: &Config, name: &str, spec: &FilterSpec, act: Act
     }
     let filter = spec.compile(now).map_err(Error::usage)?;
     let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
-    extend(log, config, name, filter, act)
+    extend(log, config, name, filter, &Earlier::new(), act)
 }
 
-/// Has the hold of this name cover all that the filter matches. Records of one name add up.
-pub(super) fn extend(log: &Log, config: &Config, name: &str, filter: Filter, act: Act) -> Result<Placed> {
-    let placed = record(log, name, filter.clone(), cover(log, config, &filter)?, act.clone())?;
+/// Has the hold of this name cover all that the filter matches, and the `inherited` blocks. Records of one name add up.
+pub(super) fn extend(
+    log: &Log,
+    config: &Config,
+    name: &str,
+    filter: Filter,
+    inherited: &Earlier,
+    act: Act,
+) -> Result<Placed> {
+    let mut cover = cover(log, config, &filter)?;
+    for (chain_id, blocks) in inherited.iter().filter(|(_, blocks)| !blocks.is_empty()) {
+        cover.1.entry(chain_id.clone()).or_default().add_all(blocks);
+    }
+    let placed = record(log, name, filter.clone(), cover, act.clone())?;
     register::note(log.dir(), name, filter.pinned(), act).map(|()| placed)
 }
 
@@ -107,20 +128,16 @@ pub(super) fn extend(log: &Log, config: &Config, name: &str, filter: Filter, act
 fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier, u64)> {
     Snapshot::take(log.dir())?.identity()?;
     let (archive, mut cover) = (Archive::open(config)?, (Ranges::default(), Earlier::new(), 0));
+    let records = Records::read(log.dir(), durable_ledger(log)?)?;
     let tests: [Test<'_>; 1] = [&|entry| filter.matches(entry)];
     for book in book::all(log.dir())?.iter().rev() {
         let mut matches = Matches::from_block(0, &tests);
-        archive.iter().try_for_each(|archive| archive.search(book, &mut matches))?;
+        archive.iter().try_for_each(|archive| archive.search(book, &records, &mut matches))?;
         matches.end = 0;
         // The second pass takes what arrived during the first, so that the writer has little left to wait for.
         (0..2).try_for_each(|_| matches.catch_up(&book.dir))?;
         // What cannot be read today may match once it is mended.
-        let snapshot = Snapshot::take(&book.dir)?;
-        for (first, last) in snapshot.spans().filter(|(first, _)| matches.unreadable.contains(first)) {
-            let last = if last == u64::MAX { matches.end.saturating_sub(1) } else { last };
-            matches.blocks[0].add_all(&Ranges::span(first, last));
-        }
-        let (ranges, earlier) = book.address(Ranges::union([&matches.blocks[0], &matches.absent]));
+        let (ranges, earlier) = book.address(Ranges::union([&matches.blocks[0], &matches.untested(&book.dir)?]));
         cover.1.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
         (cover.0, cover.2) = (ranges, matches.end);
     }
@@ -143,10 +160,21 @@ fn record(log: &Log, name: &str, filter: Filter, cover: (Ranges, Earlier, u64), 
         let earlier_parts = earlier.iter().flat_map(|(log, blocks)| {
             blocks.parts(MAX_RANGES).map(|part| (Ranges::default(), Earlier::from([(log.clone(), part)])))
         });
+        let all = matches_everything(&filter.spec);
         for (ranges, earlier) in ranges.parts(MAX_RANGES).map(|part| (part, Earlier::new())).chain(earlier_parts) {
             let (name, Act { by, reason }) = (name.clone(), act.clone());
-            writer.record(&Control::HoldPlaced { name, by, reason, ranges, filter_block: Some(block), earlier })?;
+            writer.record(&Control::HoldPlaced {
+                name,
+                by,
+                reason,
+                ranges,
+                filter_block: Some(block),
+                earlier,
+                all,
+            })?;
         }
+        // With the key that signed the hold destroyed, root can no longer hide it.
+        writer.rotate_key()?;
         Ok(Placed { block_number: block + 1, entries })
     })
 }

@@ -30,21 +30,13 @@ pub struct LogMarks {
     pub finished: BTreeMap<u64, (Stamp, u64)>,
     /// The same for its copy in the archive, by length.
     pub finished_in_archive: BTreeMap<u64, (u64, u64)>,
-    pub archived: Ranges,
-    /// Blocks that have left the archive too.
-    pub expired: Ranges,
+    /// What the first release put into the archive, and what it took out again. An upgrade moves these into the log.
+    archived: Ranges,
+    expired: Ranges,
     /// The log's size at the last `prune` by hand, which vouches for the clock.
     pub clock_confirmed_at: u64,
-    pub holds_inherited: bool,
     /// Segments below this block are repacked, or do not need it.
     pub repacked_below: u64,
-}
-
-impl LogMarks {
-    /// The events that the archive should hold.
-    pub fn in_archive(&self) -> Ranges {
-        self.archived.without(&self.expired)
-    }
 }
 
 impl Marks {
@@ -61,6 +53,18 @@ impl Marks {
             dir.write_state(NAME, &marks)?;
         }
         outcome
+    }
+
+    /// The events of a log that the first release left in the archive.
+    pub fn in_archive(&self, chain_id: &str) -> Ranges {
+        self.logs.get(chain_id).map(|marks| marks.archived.without(&marks.expired)).unwrap_or_default()
+    }
+
+    pub fn forget_archive(&mut self, chain_id: &str) {
+        if let Some(marks) = self.logs.get_mut(chain_id) {
+            marks.archived = Ranges::default();
+            marks.expired = Ranges::default();
+        }
     }
 
     pub fn of(&mut self, chain_id: &str) -> &mut LogMarks {

@@ -5,13 +5,16 @@
 //! - Whoever decides or carries out a removal, or changes a hold, holds `Log::exclusive`.
 //! - A plan only reads. A dry run is the plan alone.
 
+mod acknowledge;
 mod archive;
 mod book;
+mod correction;
 pub mod erase;
 mod hold;
 mod marks;
 mod pending;
 pub mod prune;
+mod records;
 mod register;
 pub mod removal;
 mod sealed;
@@ -19,27 +22,24 @@ mod set_aside;
 mod standing;
 #[cfg(test)]
 mod tests;
+mod upgrade;
 mod upkeep;
 
-pub use archive::{missing_from_archive, view as archive_view, view_of as archive_view_of};
-pub use hold::{Placed, held_in_open_segment};
+pub use archive::{for_verifying as archive_for_verifying, missing_from_archive, view_of as archive_view_of};
+pub use hold::{Placed, match_new_events};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 pub use standing::{Standing, standing};
 pub use upkeep::Upkeep;
 
 use crate::{
-    chain::{
-        Hash, Ranges,
-        control::{Control, InForce},
-        ledger::Ledger,
-        policy::Policy,
-    },
+    chain::{Ranges, control::Control, ledger::Ledger, policy::Policy},
     config::Config,
     copies::mend,
     entry::{Micros, filter::FilterSpec},
     error::{Error, Result},
     store::{self, DataDir, Log, Writer},
+    verify::Damage,
 };
 
 /// Who acts, and why. Both stay in the log for ever.
@@ -72,14 +72,14 @@ pub enum Command {
         act: Act,
         dry_run: bool,
     },
+    /// Comes before the verification whose damage is then acknowledged.
+    PrepareAcknowledgement,
     Acknowledge {
         ranges: Ranges,
-        findings: Vec<Hash>,
-        /// Whether lines are among what was lost.
-        has_lost_lines: bool,
+        damage: Damage,
         act: Act,
     },
-    /// Place again the holds that damage or a succession has taken.
+    /// Upgrade the log if need be, and place again the holds that damage or a succession has taken.
     Uphold,
     /// Close the open segment, so that it can be mended.
     Seal,
@@ -99,7 +99,11 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
     }
     let _exclusive = log.exclusive();
     // Mending must work on a log that is too damaged for this.
-    if !matches!(command, Command::Acknowledge { .. } | Command::Seal | Command::Swap(_)) {
+    if !matches!(
+        command,
+        Command::PrepareAcknowledgement | Command::Acknowledge { .. } | Command::Seal | Command::Swap(_)
+    ) {
+        upgrade::upgrade(log)?;
         register::uphold(log, config)?;
     }
     match command {
@@ -107,8 +111,9 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
         Command::ReleaseHold { name, act } => Ok(json!(hold::release(log, name, act)?)),
         Command::Erase { filter, act, .. } => Ok(json!(erase::erase(log, config, &filter, act, now)?)),
         Command::Prune { overrides, act, .. } => Ok(json!(prune::by_hand(log, config, overrides, &act)?)),
-        Command::Acknowledge { ranges, findings, has_lost_lines, act } => {
-            log.call_blocking(move |writer| Ok(json!(acknowledge(writer, ranges, findings, has_lost_lines, act)?)))
+        Command::PrepareAcknowledgement => acknowledge::prepare(log, config).map(|()| Value::Null),
+        Command::Acknowledge { ranges, damage, act } => {
+            log.call_blocking(move |writer| Ok(json!(acknowledge::record(writer, ranges, damage, act)?)))
         }
         Command::Seal => log.call_blocking(Writer::seal).map(|()| Value::Null),
         Command::Swap(staged) => {
@@ -119,24 +124,19 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
     }
 }
 
-/// After a loss the record says what is in force, or every later removal would be judged without the lost records.
-fn acknowledge(
-    writer: &mut Writer,
-    ranges: Ranges,
-    findings: Vec<Hash>,
-    has_lost_lines: bool,
-    act: Act,
-) -> Result<u64> {
-    let (ledger, Act { by, reason }) = (writer.ledger(), act);
-    let (tree, policy) = (ledger.tree.roots().to_vec(), ledger.policy.at(ledger.greatest_received));
-    let in_force =
-        has_lost_lines.then(|| InForce { policy: policy.in_force, holds: ledger.holds.keys().cloned().collect() });
-    let block = writer.record(&Control::DamageAcknowledged { ranges, by, reason, findings, tree, in_force })?;
-    // A verifier learns of a waiting policy only now, so its notice begins again.
-    if let Some((_, waiting)) = policy.waiting.filter(|_| has_lost_lines) {
-        writer.record(&Control::PolicyChanged(waiting))?;
-    }
-    Ok(block)
+/// Blocks. Brings a log that the first release began under today's rules. Any other is left as it is.
+pub fn upgrade(log: &Log) -> Result<()> {
+    let _exclusive = log.exclusive();
+    upgrade::upgrade(log)
+}
+
+/// Blocks. What must be done before anything is removed, and what a crash may have left undone. Returns a sentence for each
+/// place where that has to be tried again.
+pub fn maintain(log: &Log, config: &Config) -> Result<Vec<String>> {
+    let _exclusive = log.exclusive();
+    upgrade::upgrade(log)?;
+    register::uphold(log, config)?;
+    pending::finish(log, config)
 }
 
 /// Answers a command that only reads. Without the daemon's ledger it reads one from the files.
@@ -151,8 +151,10 @@ pub fn preview(command: Command, dir: &DataDir, ledger: Option<Ledger>, config: 
 }
 
 pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
-    if writer.ledger().policy.newest() != Some(policy) {
+    if writer.ledger().newest_policy() != Some(policy) {
         writer.record(&Control::PolicyChanged(policy))?;
+        // With the key that signed it destroyed, root can no longer hide a longer policy.
+        writer.rotate_key()?;
     }
     Ok(())
 }

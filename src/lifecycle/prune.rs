@@ -6,24 +6,26 @@ use super::{
     Act,
     archive::Archive,
     book::{self, Book},
-    durable_ledger, hold,
+    correction, durable_ledger, hold,
     marks::Marks,
-    pending, record_policy, sealed,
+    pending, record_policy,
+    records::Records,
+    sealed,
 };
 use crate::{
     chain::{
         Ranges,
-        control::{Control, Seal},
-        ledger::{Ledger, Named},
+        control::{Control, Removal, Seal},
+        ledger::{DatedKind, Ledger},
         policy::Policy,
-        verify::are_removals_acknowledged,
+        timeline::Timeline,
     },
     clock,
     config::Config,
     entry::Micros,
     error::{Error, Result},
     forward::{self, DestinationStatus},
-    store::{self, DataDir, Log, Segment, Snapshot},
+    store::{DataDir, Log, Segment, Snapshot, Writer},
 };
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize, clap::Args)]
@@ -36,6 +38,10 @@ pub struct Overrides {
     /// Prune without a copy in the archive; the events are then gone. The record says so
     #[arg(long)]
     pub ignore_archive: bool,
+    /// Declare wrong every time in the log that lies in the future, so that it no longer blocks retention
+    #[arg(long)]
+    #[serde(default)]
+    pub correct_clock: bool,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -87,7 +93,8 @@ struct Plan {
 }
 
 struct Planner<'a> {
-    ledger: &'a Ledger,
+    records: &'a Records,
+    timeline: Timeline,
     config: &'a Config,
     overrides: Overrides,
     now: Micros,
@@ -97,49 +104,51 @@ struct Planner<'a> {
 
 fn plan(
     dir: &DataDir,
-    ledger: &Ledger,
+    records: &Records,
     config: &Config,
     overrides: Overrides,
     now: Micros,
 ) -> Result<(Vec<Plan>, Pruning)> {
-    let standing = ledger.policy.at(now);
+    let timeline = records.timeline(now);
+    let standing = timeline.policy(records.ledgers.len() - 1, now);
     let days = standing.in_force.longer_of(config.policy()).days;
     let report = Pruning { days, waiting: standing.waiting, ..Pruning::default() };
     if days.is_none() {
         return Ok((Vec::new(), report));
     }
     let destinations = if overrides.ignore_destinations { Vec::new() } else { forward::saved_statuses(dir, config)? };
-    let mut planner = Planner { ledger, config, overrides, now, destinations, report };
-    let (mut plans, mut marks, mut history) = (Vec::new(), Marks::read(dir)?, ledger.policy.clone());
-    for book in book::all(dir)? {
-        if !book.is_live() {
-            history = store::read_ledger(&book.dir)?.policy.followed_by(&history);
-        }
-        let (policy, expired) =
-            (history.at(now).in_force.longer_of(config.policy()), marks.of(book.id()).expired.clone());
-        plans.push(planner.plan_book(book, policy, &expired)?);
-    }
+    let mut planner = Planner { records, timeline, config, overrides, now, destinations, report };
+    let plans = book::all(dir)?.into_iter().map(|book| planner.plan_book(book)).collect::<Result<_>>()?;
     Ok((plans, planner.report))
 }
 
 impl Planner<'_> {
-    fn plan_book(&mut self, book: Book, policy: Policy, expired: &Ranges) -> Result<Plan> {
-        let (snapshot, held, named) = (Snapshot::take(&book.dir)?, book.held(self.ledger), book.named(self.ledger));
-        let in_all = self.config.retention.as_ref().and_then(|it| it.archive_days);
+    fn plan_book(&mut self, book: Book) -> Result<Plan> {
+        let ledger = self.records.live();
+        let snapshot = Snapshot::take(&book.dir)?;
+        let held = book.held(ledger);
+        let pruned = self.records.named(book.id()).pruned;
+        let archived = self.records.archived(book.id()).remaining();
+        let policy = self.timeline.policy(book.number, self.now).in_force.longer_of(self.config.policy());
+        let due = self.timeline.older_than(book.number, policy.days, self.now);
+        let outlived = self.timeline.older_than(book.number, policy.days_in_all(), self.now);
+        let is_old = |time: Micros| policy.days.is_some_and(|days| time.plus_days(days) <= self.now);
         let mut plan = Plan { book, here: Vec::new(), in_archive: Vec::new() };
-        for (first, last) in
-            snapshot.spans().filter(|(first, _)| !plan.book.is_live() || *first < self.ledger.open.from)
-        {
-            let gone = if in_all.is_some() { expired } else { &named.pruned };
-            if Ranges::span(first, last).without(gone).is_empty() {
+        for (first, last) in snapshot.spans().filter(|(first, _)| !plan.book.is_live() || *first < ledger.open.from) {
+            let leaves_archive = outlived.contains(first) && archived.touches(first, last);
+            if Ranges::span(first, last).without(&pruned).is_empty() && !leaves_archive {
                 continue;
             }
             let segment = snapshot.segment(first)?;
-            if sealed::first_received(&segment)?.is_some_and(|received| !policy.has_expired(received, self.now)) {
+            if !due.contains(first) && sealed::first_received(&segment)?.is_some_and(|received| !is_old(received)) {
                 continue;
             }
             let seal = match sealed::read_seal(&segment, last)? {
-                Some(seal) if seal.from == first && policy.has_expired(seal.latest, self.now) => seal,
+                Some(seal) if seal.from == first && due.contains(first) => seal,
+                Some(seal) if is_old(seal.latest) && self.timeline.clock() > self.now.plus_days(1) => {
+                    self.report.obstacles.push(waits_for_future(&plan.book, first, self.timeline.clock()));
+                    continue;
+                }
                 // A retired log's last segment was never sealed.
                 None if last != u64::MAX => {
                     self.report.obstacles.push(is_damaged(&plan.book, first));
@@ -148,10 +157,10 @@ impl Planner<'_> {
                 _ => continue,
             };
             let span = Ranges::span(first, seal.to);
-            self.report.held_entries += span.shared_with(&held).without(&named.pruned).count();
-            let outlived = in_all.is_some_and(|days| seal.latest.plus_days(days) <= self.now);
-            let to_archive = self.config.archive().is_some() && !outlived && !self.overrides.ignore_archive;
-            let here = Due { seal: seal.clone(), blocks: span.without(&held).without(&named.pruned), to_archive };
+            self.report.held_entries += span.shared_with(&held).without(&pruned).count();
+            let to_archive =
+                self.config.archive().is_some() && !outlived.contains(first) && !self.overrides.ignore_archive;
+            let here = Due { seal: seal.clone(), blocks: span.without(&held).without(&pruned), to_archive };
             if !here.events().is_empty() {
                 if let Some(waiting) = self.destinations.iter().find(|it| needs(it, &plan.book, &here)) {
                     self.report.obstacles.push(format!(
@@ -163,11 +172,21 @@ impl Planner<'_> {
                 }
                 plan.here.push(here);
             }
-            let in_archive = Due { seal, blocks: span.without(&held).without(expired), to_archive: false };
-            plan.in_archive.extend(Some(in_archive).filter(|it| outlived && !it.blocks.is_empty()));
+            let in_archive = Due { seal, blocks: span.shared_with(&archived).without(&held), to_archive: false };
+            if leaves_archive && !in_archive.blocks.is_empty() {
+                plan.in_archive.push(in_archive);
+            }
         }
         Ok(plan)
     }
+}
+
+fn waits_for_future(book: &Book, first: u64, greatest: Micros) -> String {
+    format!(
+        "{} is kept, because the log holds the time {greatest}, and nothing after that counts as older; if this machine's \
+         clock is right, run `sealspool prune --correct-clock`, and again once the notice has passed",
+        book.file(first)
+    )
 }
 
 /// A destination finishes the earlier logs before it takes the first entry of the live one.
@@ -186,15 +205,14 @@ pub fn dry_run(
     overrides: Overrides,
     now: Micros,
 ) -> Result<Pruning> {
-    if config.source.is_some() && ledger.policy.newest() != Some(config.policy()) {
-        ledger.policy.record(ledger.greatest_received.max(now), config.policy());
+    if config.source.is_some() && ledger.newest_policy() != Some(config.policy()) {
+        ledger.greatest_undated = ledger.greatest_undated.max(Some(now));
+        ledger.add_dated(ledger.size(), DatedKind::Policy(config.policy()));
     }
-    let ((plans, mut report), mut marks) = (plan(dir, &ledger, config, overrides, now)?, Marks::read(dir)?);
+    let (plans, mut report) = plan(dir, &Records::read(dir, ledger)?, config, overrides, now)?;
     for Plan { book, here, in_archive } in &plans {
         report.pruned.extend(here.iter().map(|due| due.portion(book)));
-        let archived = &marks.of(book.id()).archived;
-        let is_archived = |due: &&Due| archived.touches(due.seal.from, due.seal.to);
-        report.expired.extend(in_archive.iter().filter(is_archived).map(|due| due.portion(book)));
+        report.expired.extend(in_archive.iter().map(|due| due.portion(book)));
     }
     Ok(Pruning { dry_run: true, ..report })
 }
@@ -206,6 +224,7 @@ pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> R
     }
     let policy = config.policy();
     log.call_blocking(move |writer| record_policy(writer, policy))?;
+    correction::correct_if_needed(log, overrides.correct_clock, act, clock::now())?;
     let ledger = durable_ledger(log)?;
     Marks::update(log.dir(), |marks| {
         marks.of(&log.identity().chain_id).clock_confirmed_at = ledger.size();
@@ -219,7 +238,11 @@ pub fn prune(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: M
     // No body that is due for erasure may reach the archive.
     pending::finish(log, config)?;
     let ledger = durable_ledger(log)?;
-    let (plans, mut report) = plan(log.dir(), &ledger, config, overrides, now)?;
+    if ledger.holds.values().any(|hold| !hold.covers_all && hold.matched_below + 1 < ledger.open.from) {
+        log.call_blocking(Writer::record_matches)?;
+    }
+    let records = Records::read(log.dir(), durable_ledger(log)?)?;
+    let (plans, mut report) = plan(log.dir(), &records, config, overrides, now)?;
     let warnings = [
         (overrides.ignore_destinations, " (OVERRIDE: without waiting for destinations)"),
         (overrides.ignore_archive, " (OVERRIDE: without an archive copy)"),
@@ -229,36 +252,49 @@ pub fn prune(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: M
     // After the archive's first failure, no other segment waits for it again.
     let mut archive = Archive::open(config);
     for plan in &plans {
-        let ready = prepare(log, plan, &ledger, &mut archive, &mut report)?;
-        plan.book.record(log, Control::SegmentsPruned, &ready, &act)?;
+        let ready = prepare(log, plan, &records, &mut archive, &mut report)?;
+        plan.book.record(log, Control::SegmentsArchived, &ready.archived, &act)?;
+        plan.book.record(log, Control::SegmentsPruned, &ready.blocks, &act)?;
         if let Ok(Some(archive)) = &archive {
-            report.obstacles.extend(expire(log, plan, archive, &act, &mut report.expired).err().map(|it| it.message));
+            let expiry = expire(log, plan, &records, archive, &act, &mut report.expired);
+            report.obstacles.extend(expiry.err().map(|it| it.message));
         }
     }
     report.obstacles.extend(pending::finish(log, config)?);
     Ok(report)
 }
 
-/// Checks each due segment and archives it. Returns the blocks that may now go.
+#[derive(Default)]
+struct Ready {
+    /// The blocks that may now go.
+    blocks: Ranges,
+    /// The events among them that have a checked copy in the archive.
+    archived: Ranges,
+}
+
+/// Checks each due segment and archives it.
 fn prepare(
     log: &Log,
     Plan { book, here, .. }: &Plan,
-    ledger: &Ledger,
+    records: &Records,
     archive: &mut Result<Option<Archive>>,
     report: &mut Pruning,
-) -> Result<Ranges> {
-    let (named, mut ready) = (book.named(ledger), Ranges::default());
-    // An earlier log also has records of its own.
-    let own = if book.is_live() || here.is_empty() { named.clone() } else { store::read_ledger(&book.dir)?.named() };
-    let holds = if here.is_empty() { Vec::new() } else { hold::filters(log.dir(), ledger)? };
+) -> Result<Ready> {
+    let mut ready = Ready::default();
+    if here.is_empty() {
+        return Ok(ready);
+    }
+    let named = records.named(book.id());
+    let accepted = records.acknowledged().acceptance.blocks_of(book.id()).removed;
+    let holds = hold::filters(log.dir(), records.live())?;
     for due in here {
         let first = due.seal.from;
         let segment = Segment::open(&book.dir.segment(first), first)?;
         // Pruning would wipe out the trace of an unrecorded removal, unless an operator has seen it.
         let is_lawful = |sound: &sealed::Sound| {
-            let erased = sound.erased.without(&named.erased).without(&own.erased);
-            let pruned = sound.pruned.without(&named.pruned).without(&own.pruned);
-            are_removals_acknowledged(&Named { erased, pruned }, &ledger.acknowledged)
+            let unrecorded =
+                Ranges::union([&sound.erased.without(&named.erased), &sound.pruned.without(&named.pruned)]);
+            unrecorded.without(&accepted).is_empty()
         };
         let Some(sound) = sealed::check(&segment, &book.identity.trust.identity_key)?.filter(is_lawful) else {
             report.obstacles.push(is_damaged(book, first));
@@ -267,7 +303,8 @@ fn prepare(
         let held = hold::matching_in(&segment, &holds)?;
         let events = due.events().without(&sound.pruned).without(&held);
         if let (true, Ok(Some(open))) = (due.to_archive && !events.is_empty(), &*archive)
-            && let Err(error) = open.keep(log.dir(), book, &segment, &sound, &events)
+            && let Err(error) =
+                open.check_mounted(book, records).and_then(|()| open.keep(book, &segment, &sound, &events))
         {
             *archive = Err(error);
         }
@@ -276,33 +313,32 @@ fn prepare(
             report.obstacles.push(format!("{file} is kept, because it has no checked copy in the archive: {error}"));
             continue;
         }
-        ready.add_all(&due.blocks.without(&held));
+        if due.to_archive {
+            ready.archived.add_all(&events);
+        }
+        ready.blocks.add_all(&due.blocks.without(&held));
         report.pruned.extend((!events.is_empty()).then(|| Portion { entries: events.count(), ..due.portion(book) }));
     }
     Ok(ready)
 }
 
-fn expire(log: &Log, plan: &Plan, archive: &Archive, act: &Act, expired: &mut Vec<Portion>) -> Result<()> {
+/// Records that events may leave the archive. `pending::finish` then takes them out.
+fn expire(
+    log: &Log,
+    plan: &Plan,
+    records: &Records,
+    archive: &Archive,
+    act: &Act,
+    expired: &mut Vec<Portion>,
+) -> Result<()> {
     let Plan { book, in_archive, .. } = plan;
     if in_archive.is_empty() {
         return Ok(());
     }
-    archive.check_mounted(book)?;
-    let (ledger, copies) = (durable_ledger(log)?, archive.copies(book)?);
-    let (held, named) = (book.held(&ledger), book.named(&ledger));
-    // A segment that could not be pruned here may be damaged, and then the archive has the only good copy.
-    let due: Vec<_> = in_archive.iter().filter(|due| due.events().without(&named.pruned).is_empty()).collect();
-    let present = due.iter().filter(|due| copies.contains_key(&due.seal.from));
+    archive.check_mounted(book, records)?;
     let act = Act { by: act.by.clone(), reason: format!("{}; removed from the archive", act.reason) };
-    book.record(log, Control::SegmentsPruned, &Ranges::union(present.map(|due| &due.blocks)), &act)?;
-    Marks::update(log.dir(), |marks| {
-        for due in due {
-            if copies.contains_key(&due.seal.from) {
-                archive.expire(book, due.seal.from, &due.blocks, held.touches(due.seal.from, due.seal.to))?;
-                expired.push(due.portion(book));
-            }
-            marks.of(book.id()).expired.add_all(&due.blocks);
-        }
-        Ok(())
-    })
+    let leaving = |removal| Control::SegmentsPruned(Removal { from_archive: true, ..removal });
+    book.record(log, leaving, &Ranges::union(in_archive.iter().map(|due| &due.blocks)), &act)?;
+    expired.extend(in_archive.iter().map(|due| due.portion(book)));
+    Ok(())
 }

@@ -6,14 +6,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Act, book, durable_ledger, hold, marks::Marks};
+use super::{Act, book, durable_ledger, hold, records::Records};
 use crate::{
-    chain::ledger::Ledger,
+    chain::{control::Earlier, ledger::Hold},
     clock,
     config::Config,
     entry::filter::FilterSpec,
     error::Result,
-    store::{self, DataDir, Log, Snapshot},
+    store::{DataDir, Log, Snapshot},
 };
 
 const NAME: &str = "holds";
@@ -49,6 +49,7 @@ pub(super) fn strike_out(dir: &DataDir, name: &str) -> Result<()> {
 /// Places each hold again whose record or filter is lost, or that has not seen one of the folder's logs.
 /// Whoever removes anything calls this first.
 pub(super) fn uphold(log: &Log, config: &Config) -> Result<()> {
+    inherit(log, config)?;
     let (dir, register, placed) = (log.dir(), read(log.dir())?, durable_ledger(log)?.holds);
     if !register.is_empty() || !placed.is_empty() {
         let (snapshot, logs) = (Snapshot::take(dir)?, logs_in(dir)?);
@@ -59,35 +60,65 @@ pub(super) fn uphold(log: &Log, config: &Config) -> Result<()> {
         for (name, kept) in register {
             let filter = placed.get(&name).map(|hold| hold::filter_of(&snapshot, hold)).transpose()?.flatten();
             if filter.is_none() || !kept.logs.is_superset(&logs) {
-                hold::extend(log, config, &name, kept.filter.compile(clock::now()).unwrap_or_default(), kept.act)?;
+                let filter = kept.filter.compile(clock::now()).unwrap_or_default();
+                hold::extend(log, config, &name, filter, &Earlier::new(), kept.act)?;
             }
         }
     }
-    inherit(log, config)
+    Ok(())
 }
 
-/// Places the holds of a retired log in its successor. A folder that was rebuilt from a backup has no register.
+/// A hold that was in force at the end of a retired log.
+struct Inherited {
+    /// As the newest log that has it recorded it, and that log's folder.
+    hold: Hold,
+    dir: DataDir,
+    /// All that it covers in the retired logs.
+    blocks: Earlier,
+}
+
+/// Holds in force at a log's end bind its successors until they release them, so the live log must have each with all of its
+/// blocks. A folder that was rebuilt from a backup has no register.
 fn inherit(log: &Log, config: &Config) -> Result<()> {
-    if log.identity().predecessor.is_none() || Marks::read(log.dir())?.of(&log.identity().chain_id).holds_inherited {
+    if log.identity().predecessor.is_none() {
         return Ok(());
     }
-    let (books, own) = (book::all(log.dir())?, durable_ledger(log)?);
-    let mut settled: BTreeSet<_> = own.holds.into_keys().chain(own.released).collect();
-    for old in books.iter().skip(1) {
-        let (snapshot, Ledger { holds, released, .. }) = (Snapshot::take(&old.dir)?, store::read_ledger(&old.dir)?);
-        for (name, hold) in holds.iter().filter(|(name, _)| !settled.contains(*name)) {
-            let filter = hold::filter_of(&snapshot, hold)?.and_then(|it| it.compile(clock::now()).ok());
-            let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
-            hold::extend(log, config, name, filter.unwrap_or_default(), act)?;
-        }
-        settled.extend(released);
-        // A log that was retired before it could inherit passes the duty on.
-        if !holds.is_empty() || Marks::read(log.dir())?.of(old.id()).holds_inherited {
-            break;
+    let dir = log.dir();
+    let records = Records::read(dir, durable_ledger(log)?)?;
+    let mut binding = BTreeMap::<String, Inherited>::new();
+    for old in book::all(dir)?.iter().skip(1).rev() {
+        let ledger = &records.ledgers[old.number];
+        binding.retain(|name, _| !ledger.released.contains(name));
+        for (name, hold) in &ledger.holds {
+            let mut blocks = binding.remove(name).map(|earlier| earlier.blocks).unwrap_or_default();
+            for (chain_id, held) in hold.earlier.iter().chain([(&old.identity.chain_id, &hold.ranges)]) {
+                blocks.entry(chain_id.clone()).or_default().add_all(held);
+            }
+            binding.insert(name.clone(), Inherited { hold: hold.clone(), dir: old.dir.clone(), blocks });
         }
     }
-    Marks::update(log.dir(), |marks| {
-        marks.of(&log.identity().chain_id).holds_inherited = true;
-        Ok(())
-    })
+    let live = records.live();
+    for (name, inherited) in binding.iter().filter(|(name, _)| !live.released.contains(*name)) {
+        let placed = live.holds.get(name);
+        if placed.is_some_and(|placed| covers(placed, inherited)) {
+            continue;
+        }
+        let own_filter = placed.map(|placed| hold::filter_of(&Snapshot::take(dir)?, placed)).transpose()?.flatten();
+        let filter = match own_filter.or(read(dir)?.remove(name).map(|kept| kept.filter)) {
+            _ if inherited.hold.covers_all => None,
+            Some(filter) => Some(filter),
+            None => hold::filter_of(&Snapshot::take(&inherited.dir)?, &inherited.hold)?,
+        };
+        let filter = filter.and_then(|filter| filter.compile(clock::now()).ok()).unwrap_or_default();
+        let act = Act { by: inherited.hold.by.clone(), reason: inherited.hold.reason.clone() };
+        hold::extend(log, config, name, filter, &inherited.blocks, act)?;
+    }
+    Ok(())
+}
+
+fn covers(placed: &Hold, inherited: &Inherited) -> bool {
+    let has_blocks = |(chain_id, blocks): (&String, &crate::chain::Ranges)| {
+        blocks.without(&placed.earlier.get(chain_id).cloned().unwrap_or_default()).is_empty()
+    };
+    placed.covers_all || (!inherited.hold.covers_all && inherited.blocks.iter().all(has_blocks))
 }

@@ -6,10 +6,10 @@ use crate::{
     chain::{
         Hash, Ranges,
         control::{Control, Seal},
+        item::{Item, check_lines},
         line::{self, Body, Line},
         note::{Signed, VerifierKey},
         tree::Frontier,
-        verify::{Item, check_lines},
     },
     entry::{Kind, Micros},
     error::Result,
@@ -44,15 +44,18 @@ pub fn read_seal(segment: &Segment, last: u64) -> Result<Option<Seal>> {
 }
 
 /// A segment whose lines chain, without a gap, up to a seal that the log signed.
+#[derive(Default)]
 pub struct Sound {
     pub seal_hash: Hash,
     pub erased: Ranges,
     pub pruned: Ranges,
+    /// The events that have a line of their own, erased or not.
+    pub events: Ranges,
 }
 
 /// `None` if the segment is damaged or has no seal.
 pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<Sound>> {
-    let mut sound = Sound { seal_hash: Hash::ZERO, erased: Ranges::default(), pruned: Ranges::default() };
+    let mut sound = Sound::default();
     // The tree up to the last line, if that line is a seal.
     let (mut next, mut tree, mut is_signed) = (segment.first, None::<Frontier>, false);
     let mut follows = |item: Item| {
@@ -66,7 +69,10 @@ pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<Sound>> {
                 if entry.erased {
                     sound.erased.add(entry.block, entry.block);
                 }
-                if let Some(Ok(Control::SegmentSealed(seal))) = entry.control.as_deref() {
+                if entry.kind == Kind::Event {
+                    sound.events.add(entry.block, entry.block);
+                }
+                if let Some(Control::SegmentSealed(seal)) = entry.known_control() {
                     tree = Frontier::with_roots(entry.block, seal.tree.clone()).filter(|_| seal.from == segment.first);
                     tree.iter_mut().for_each(|tree| tree.push(0, entry.hashes.computed, |_, _| ()));
                 }

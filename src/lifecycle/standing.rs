@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{hold, marks::Marks};
+use super::{hold, marks::Marks, records::Records};
 use crate::{
     chain::{Ranges, ledger::Ledger, policy::Policy},
     copies::backup::BackupRecord,
@@ -32,7 +32,7 @@ pub struct HoldStatus {
     pub by: String,
     pub reason: String,
     pub filter: FilterSpec,
-    /// What it covered when placed and in the segments sealed since, its own filter's event included.
+    /// What it covered when placed and has been matched with since, its own filter's event included.
     pub recorded_blocks: u64,
 }
 
@@ -50,11 +50,12 @@ pub fn standing(dir: &DataDir, ledger: Option<Ledger>, now: Micros) -> Result<St
             recorded_blocks: hold.earlier.values().chain([&hold.ranges]).map(Ranges::count).sum(),
         });
     }
-    let policy = ledger.policy.at(now);
+    let records = Records::read(dir, ledger)?;
+    let policy = records.timeline(now).policy(records.ledgers.len() - 1, now);
     Ok(Standing {
         in_force: policy.in_force,
         waiting: policy.waiting,
-        pruning_paused: policy.in_force.days.is_some() && Marks::read(dir)?.pruning_is_paused(&ledger),
+        pruning_paused: policy.in_force.days.is_some() && Marks::read(dir)?.pruning_is_paused(records.live()),
         holds,
         last_backup: BackupRecord::all(dir)?.into_iter().max_by_key(|backup| backup.at),
     })

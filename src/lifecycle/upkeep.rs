@@ -11,7 +11,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Act, durable_ledger, marks::Marks, pending, prune, register};
+use super::{Act, durable_ledger, marks::Marks, prune};
 use crate::{
     clock,
     config::Config,
@@ -101,15 +101,16 @@ impl Chores {
     }
 
     fn remove(&self, config: &Config) -> Result<Vec<String>> {
-        let (log, _exclusive) = (&self.log, self.log.exclusive());
-        register::uphold(log, config)?;
+        let log = &self.log;
+        let left = super::maintain(log, config)?;
+        let _exclusive = log.exclusive();
         // The time comes first: asking for the ledger makes the writer record any leap that it includes.
         let (now, ledger) = (clock::now(), durable_ledger(log)?);
-        let Some(days) = config.policy().days else { return pending::finish(log, config) };
+        let Some(days) = config.policy().days else { return Ok(left) };
         if Marks::read(log.dir())?.pruning_is_paused(&ledger) {
             let paused = "automatic pruning waits, because the clock moved by more than a day or this log succeeds \
                 another; check the date, then run `sealspool prune`";
-            return Ok([pending::finish(log, config)?, vec![paused.into()]].concat());
+            return Ok([left, vec![paused.into()]].concat());
         }
         let act =
             Act { by: "sealspool".into(), reason: format!("retention of {}", counted(days.into(), "day", "days")) };

@@ -5,8 +5,9 @@ use std::{collections::HashMap, time::Instant};
 use super::problem::{Kind, Problem};
 use crate::{
     chain::{
-        ledger::{Identity, Ledger, Trust},
-        verify::{Item, Verifier, check_lines},
+        item::{Item, check_lines},
+        kernel::Scan,
+        ledger::{Identity, Trust},
     },
     clock,
     config::mirror::Mirror,
@@ -63,7 +64,9 @@ impl Admission {
 /// What block 0 says, if the checkpoint behind it holds.
 fn signed_identity(lines: &[u8]) -> Option<Identity> {
     let end = memchr::memchr_iter(b'\n', lines).nth(1)?;
-    let mut verifier = Verifier::new(Ledger::default(), Vec::new(), clock::now());
-    verifier.feed(check_lines(&lines[..=end]));
-    verifier.ledger().identity.clone().filter(|_| verifier.tally().verified == 1 && verifier.findings().list.is_empty())
+    let mut scan = Scan::new("", Vec::new(), false, clock::now());
+    scan.begin_file(0, "");
+    scan.feed(&mut check_lines(&lines[..=end]));
+    let scanned = scan.finish();
+    scanned.identity.filter(|_| scanned.signed.contains(0) && scanned.faults.is_empty())
 }

@@ -17,8 +17,8 @@ use super::{
 use crate::{
     chain::{
         control::Predecessor,
+        item::{Item, check_lines},
         ledger::Identity,
-        verify::{Item, check_lines},
     },
     config::mirror::Mirror,
     error::{Error, Result},

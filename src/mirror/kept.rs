@@ -14,7 +14,7 @@ use super::{
     withheld::Withheld,
 };
 use crate::{
-    chain::{Ranges, verify::Item},
+    chain::{Ranges, item::Item},
     clock,
     entry::OwnEvent,
     error::{Error, Exit, Result},

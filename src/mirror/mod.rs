@@ -31,10 +31,25 @@ mod withheld;
 pub use consumer::Reader;
 pub use succession::accept_successor;
 
-use crate::store::DataDir;
+use crate::{
+    error::Result,
+    store::DataDir,
+    verify::{self, Options, Progress, Report},
+};
 
 /// The open alarms of a mirrored log, in words.
 pub fn standing(log: &DataDir) -> Option<String> {
     let open = problem::Dossier::read(log).open;
     (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "))
+}
+
+/// Verifies a log. If it is a mirror's copy, what the mirror has refused for it is part of the result.
+pub fn verify_with_alarms(log: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
+    let mut open = problem::Dossier::read(log).open;
+    // Silence takes nothing from the copy. `--max-age` judges it.
+    let silence = open.remove(&problem::Kind::Silent);
+    let mirror_alarm = (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "));
+    let mut report = verify::verify(log, &Options { mirror_alarm, ..options.clone() }, progress)?;
+    report.notices.extend(silence);
+    Ok(report)
 }

@@ -8,9 +8,7 @@ use super::problem::{Kind, Problem};
 use crate::{
     chain::{
         Ranges,
-        control::Control,
-        ledger::{Ledger, Named},
-        policy::{Policy, PolicyHistory},
+        ledger::{self, Ledger, Named},
     },
     entry::Micros,
     error::Result,
@@ -33,22 +31,29 @@ pub struct Removals {
 /// What records ask to have taken out of one copy.
 pub struct Order {
     named: Named,
-    policy: Policy,
+    /// That of the copy, and then those of its successors.
+    ledgers: Vec<Ledger>,
     /// The first block of the segment that may still grow.
     open_from: u64,
 }
 
 impl Order {
     /// A log's own records.
-    pub fn own(ledger: &Ledger, now: Micros) -> Self {
-        let policy = ledger.policy.at(ledger.greatest_received.min(now)).in_force;
-        Self { named: ledger.named(), policy, open_from: ledger.open.from }
+    pub fn own(ledger: &Ledger) -> Self {
+        Self { named: ledger.named(), ledgers: vec![ledger.clone()], open_from: ledger.open.from }
     }
 
-    /// A successor's records for the retired log `chain_id`. `history` runs from that log's policies to its own.
-    pub fn of_successor(ledger: &Ledger, chain_id: &str, history: &PolicyHistory, now: Micros) -> Self {
-        let policy = history.at(ledger.greatest_received.min(now)).in_force;
-        Self { named: ledger.named_earlier(chain_id), policy, open_from: u64::MAX }
+    /// The newest log's records for the retired log `chain_id`, which is the first of `ledgers`.
+    pub fn of_successor(ledgers: Vec<Ledger>, chain_id: &str) -> Self {
+        let named = ledgers.last().map(|newest| newest.named_earlier(chain_id)).unwrap_or_default();
+        Self { named, ledgers, open_from: u64::MAX }
+    }
+
+    /// The blocks that are old enough to prune at `now`.
+    fn due(&self, now: Micros) -> Ranges {
+        let timeline = ledger::timeline_of(&self.ledgers.iter().collect::<Vec<_>>(), now);
+        let newest = self.ledgers.last().map_or(now, |ledger| ledger.last_received);
+        timeline.older_than(0, timeline.policy(0, timeline.clock().max(newest).min(now)).in_force.days, now)
     }
 }
 
@@ -68,18 +73,19 @@ impl Removals {
     /// Carries out what can be now: a segment that may still grow is not rewritten.
     pub fn follow(&mut self, dir: &DataDir, order: &Order, now: Micros) -> Result<Option<Problem>> {
         let (snapshot, mut problem) = (Snapshot::take(dir)?, None);
-        let (Named { erased, pruned }, policy) = (self.left_of(&order.named), order.policy);
+        let Named { erased, pruned } = self.left_of(&order.named);
+        let due = order.due(now);
+        let nearly_due = order.due(now.plus_days(CLOCK_GRACE_DAYS));
         for (first, last) in snapshot.spans().filter(|(first, _)| *first < order.open_from) {
             let last = last.min(order.open_from - 1);
             let span = Ranges::span(first, last);
             let mut named = Named { erased: erased.shared_with(&span), pruned: pruned.shared_with(&span) };
             if !named.pruned.is_empty() {
-                let latest = latest_of(&snapshot, last)?;
-                if !policy.has_expired(latest, now.plus_days(CLOCK_GRACE_DAYS)) {
+                if !nearly_due.contains(first) {
                     let detail = format!("it pruned blocks {} before their time; the mirror keeps them", named.pruned);
                     problem = Some(Problem::new(Kind::Removal, first, detail));
                 }
-                if !policy.has_expired(latest, now) {
+                if !due.contains(first) {
                     named.pruned = Ranges::default();
                 }
             }
@@ -93,12 +99,4 @@ impl Removals {
         }
         Ok(problem)
     }
-}
-
-/// When the newest entry of the segment that `seal` ends arrived. A seal that cannot be read never expires.
-fn latest_of(snapshot: &Snapshot, seal: u64) -> Result<Micros> {
-    Ok(match snapshot.body(seal)?.map(|(body, _)| Control::parse(&body)) {
-        Some(Ok(Some(Control::SegmentSealed(seal)))) => seal.latest,
-        _ => Micros::MAX,
-    })
 }

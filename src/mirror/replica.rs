@@ -12,19 +12,22 @@ use super::{
 use crate::{
     chain::{
         Hash,
+        diagnosis::{FindingType, LineChecker},
+        item::{Item, check_lines},
         ledger::Ledger,
         line::{self, Line},
-        verify::{FindingType, Item, Verifier, check_lines},
     },
     clock,
     error::{Error, FileContext, Result},
     index,
     store::{
-        Compressor, DataDir, FRAME_BYTES, Snapshot,
+        Compressor, DataDir, FRAME_BYTES, Logs, Snapshot,
         disk::{self, AppendFile},
     },
 };
 
+/// A ledger of version 1 lacks the history of seals and policies, so the copy is read again.
+const RESUME_VERSION: u32 = 2;
 const RESUME_STATE: &str = "mirror-resume";
 /// A search reads this many entries beyond the index without a noticeable wait.
 const UNINDEXED_ENTRIES: u64 = 100_000;
@@ -38,7 +41,7 @@ struct Resume {
 
 pub struct Replica {
     dir: DataDir,
-    verifier: Verifier,
+    verifier: LineChecker,
     /// The first block of the open segment, and how many bytes of it are on disk.
     segment: (u64, u64),
     /// Verified and not yet written, each to become one frame.
@@ -49,9 +52,9 @@ pub struct Replica {
     removals: Removals,
 }
 
-fn verifier_from(ledger: Ledger) -> Verifier {
+fn verifier_from(ledger: Ledger) -> LineChecker {
     let first = ledger.size();
-    let mut verifier = Verifier::new(ledger, Vec::new(), clock::now());
+    let mut verifier = LineChecker::new(ledger, Vec::new());
     verifier.begin_file(first, &DataDir::segment_name(first));
     verifier
 }
@@ -61,8 +64,9 @@ impl Replica {
     pub fn open(dir: &DataDir) -> Result<Self> {
         let snapshot = Snapshot::take(dir)?;
         let published = snapshot.head.as_ref().map_or(0, |head| head.size);
-        let resume =
-            dir.read_state::<Resume>(RESUME_STATE)?.filter(|it| it.version == 1 && it.ledger.size() <= published);
+        let resume = dir
+            .read_state::<Resume>(RESUME_STATE)?
+            .filter(|it| it.version == RESUME_VERSION && it.ledger.size() <= published);
         let ledger = resume.map(|resume| resume.ledger).unwrap_or_default();
         let (from, removals) = (ledger.size(), Removals::read(dir));
         let (dir, verifier, unwritten) = (dir.clone(), verifier_from(ledger), Vec::new());
@@ -85,15 +89,14 @@ impl Replica {
         for chunk in segment.chunks(0, u64::MAX) {
             let chunk = chunk?;
             match chunk.fault {
-                Some(_) if self.signed() >= self.published && snapshot.firsts.last() == Some(&first) => {
-                    let cut = AppendFile::open(&segment.path).and_then(|file| file.truncate(chunk.offset));
-                    cut.cannot("cut the torn end off", &segment.path)?;
-                    break;
-                }
                 Some(fault) => return Err(Error::problem(format!("{}: {}", segment.path.display(), fault.cause))),
                 None => self.verifier.feed(check_lines(&chunk.lines)),
             }
             self.segment.1 = chunk.end;
+        }
+        if let Some(offset) = segment.torn_write() {
+            let cut = AppendFile::open(&segment.path).and_then(|file| file.truncate(offset));
+            cut.cannot("cut the torn end off", &segment.path)?;
         }
         if let Some(finding) = self.verifier.findings().list.first() {
             return Err(Error::problem(finding.to_string()));
@@ -200,7 +203,7 @@ impl Replica {
 
     fn begin_segment(&mut self) -> Result<()> {
         self.commit()?;
-        let resume = Resume { version: 1, ledger: self.ledger().clone() };
+        let resume = Resume { version: RESUME_VERSION, ledger: self.ledger().clone() };
         self.dir.write_state(RESUME_STATE, &resume)?;
         (self.segment, self.verifier) = ((resume.ledger.size(), 0), verifier_from(resume.ledger));
         self.index(1);
@@ -211,7 +214,7 @@ impl Replica {
     pub fn follow_removals(&mut self) -> Result<Option<Problem>> {
         let mut problem = None;
         if self.ledger().last_removal > 0 && self.removals.are_due(&self.ledger().named()) {
-            problem = self.remove(&Order::own(self.ledger(), clock::now()))?;
+            problem = self.remove(&Order::own(self.ledger()))?;
         }
         let is_due = |id: &String| {
             let old = self.dir.previous(id);
@@ -236,14 +239,13 @@ impl Replica {
     /// Only copies that an operator has filed under this one are touched.
     fn follow_in_predecessors(&mut self) -> Result<Option<Problem>> {
         self.commit()?;
-        let predecessor = |ledger: &Ledger| Some(ledger.identity.as_ref()?.predecessor.as_ref()?.chain_id.clone());
-        let (mut next, mut history) = (predecessor(self.ledger()), self.ledger().policy.clone());
-        let (mut unvisited, mut problem) = (self.dir.previous_ids()?, None);
-        while let Some(at) = unvisited.iter().position(|id| Some(id) == next.as_ref()) {
-            let chain_id = unvisited.remove(at);
-            let mut old = Self::open(&self.dir.previous(&chain_id))?;
-            (next, history) = (predecessor(old.ledger()), old.ledger().policy.followed_by(&history));
-            problem = old.remove(&Order::of_successor(self.ledger(), &chain_id, &history, clock::now()))?.or(problem);
+        let mut problem = None;
+        // Oldest first, from the log that is being looked at.
+        let mut ledgers = vec![self.ledger().clone()];
+        for earlier in Logs::find(&self.dir)?.earlier() {
+            let mut old = Self::open(earlier.dir())?;
+            ledgers.insert(0, old.ledger().clone());
+            problem = old.remove(&Order::of_successor(ledgers.clone(), earlier.chain_id()))?.or(problem);
         }
         Ok(problem)
     }

@@ -2,7 +2,7 @@
 
 use super::problem::{Kind, Problem};
 use crate::{
-    chain::{Hash, ledger::Ledger, verify::Item},
+    chain::{Hash, item::Item, ledger::Ledger},
     entry,
 };
 

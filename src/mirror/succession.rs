@@ -5,9 +5,10 @@
 use super::problem::Dossier;
 use crate::{
     chain::{
+        Ranges,
         control::Predecessor,
+        kernel::{Anchor, AnchorSource, Scan},
         ledger::Ledger,
-        verify::{Anchor, AnchorSource, FindingType},
     },
     clock,
     error::{Error, FileContext, Result},
@@ -66,11 +67,17 @@ fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
         return Err(Error::usage(format!("there is no copy of {origin}, which that log succeeds; {cure}")));
     }
     let anchor = Anchor { size: claim.size, root: claim.root, source: AnchorSource::Successor };
-    let findings = subject.check(Ledger::default(), vec![anchor], clock::now(), &())?.outcome.findings.list;
-    // The successor may hold the records of these.
-    let is_removal = |kind| matches!(kind, FindingType::UnlawfulErasure | FindingType::UnlawfulPruning);
-    findings.iter().find(|finding| !is_removal(finding.kind)).map_or(Ok(()), |finding| {
-        let cure = "try again once all of it has arrived; if it has, keep both as they are";
-        Err(Error::problem(format!("the copy of {origin} is not what its successor says ({finding}); {cure}")))
-    })
+    let mut scan = Scan::new(&claim.chain_id, vec![anchor], false, clock::now());
+    subject.check(Ledger::default(), &(), Some(&mut scan))?;
+    // Its removals are judged once it lies under its successor, which may hold their records.
+    let scanned = scan.finish();
+    let is_signed = Ranges::between(0, claim.size).without(&scanned.signed).is_empty();
+    if is_signed && scanned.matches_own_anchors() && scanned.faults.is_empty() && scanned.lost.is_empty() {
+        return Ok(());
+    }
+    let size = claim.size;
+    let cure = "try again once all of it has arrived; if it has, keep both as they are";
+    Err(Error::problem(format!(
+        "the copy of {origin} is not what its successor says: it does not have that root at {size} entries; {cure}"
+    )))
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::problem::{Kind, Problem};
 use crate::{
-    chain::{Ranges, ledger::Ledger, verify::Item},
+    chain::{Ranges, item::Item, ledger::Ledger},
     entry::Micros,
 };
 

@@ -1,62 +1,134 @@
-//! The damage that a query meets. It is always told, and is a failure until an operator has acknowledged it.
+//! The damage that a query meets. It is always told, and is a failure unless an operator has acknowledged exactly that.
 
-use std::{collections::BTreeMap, ops::ControlFlow};
+use std::{
+    collections::{BTreeMap, HashMap},
+    ops::ControlFlow,
+};
 
 use super::{Query, Reader};
 use crate::{
-    chain::{Ranges, control::Control},
+    chain::{
+        Ranges,
+        control::{Control, ControlLink},
+    },
+    entry::filter::{Filter, FilterSpec, KindChoice},
     runtime::locked,
+    store::damage::Acknowledged,
 };
 
 /// So many damaged places are remembered, and so many are told; `verify` gives the rest.
 const MAX_REMEMBERED: usize = 1000;
 const MAX_TOLD: usize = 20;
 
-/// A sentence for each place, and the first and last block that it may concern.
-pub(super) type Damage = BTreeMap<String, (u64, u64)>;
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Damaged {
+    Segment {
+        source: usize,
+        first: u64,
+    },
+    /// The blocks before a log's first segment.
+    Before {
+        source: usize,
+        first: u64,
+    },
+    /// No acknowledgement can cover it.
+    Elsewhere,
+}
+
+/// A sentence for each piece of damage, and where that lies.
+pub(super) type Damage = BTreeMap<String, Damaged>;
+
+/// A sentence for each damaged place that a query met.
+#[derive(Default)]
+pub struct DamageMet {
+    /// If there is any, results may be incomplete: tell the user.
+    pub open: Vec<String>,
+    /// What `sealspool acknowledge` has accepted.
+    pub acknowledged: Vec<String>,
+}
 
 impl Reader {
-    /// A sentence for each damaged place that was met. If there is any, results may be incomplete: tell the user.
-    pub fn damage(&self) -> Vec<String> {
-        self.told(false)
-    }
-
-    /// The same for damage that `sealspool acknowledge` has accepted.
-    pub fn acknowledged_damage(&self) -> Vec<String> {
-        self.told(true)
+    /// If the log has acknowledgements, this reads each damaged segment once more, to hold it to them.
+    pub fn damage(&self) -> DamageMet {
+        let mut told = DamageMet::default();
+        let met = locked(&self.damage).clone();
+        if met.is_empty() {
+            return told;
+        }
+        let acknowledged = self.acknowledged();
+        let mut known = HashMap::new();
+        for (sentence, place) in met {
+            let is_accepted = *known.entry(place).or_insert_with(|| self.is_accepted(place, &acknowledged));
+            let list = if is_accepted { &mut told.acknowledged } else { &mut told.open };
+            if list.len() < MAX_TOLD {
+                list.push(sentence);
+            }
+        }
+        told
     }
 
     /// Adds damage that no acknowledgement can cover.
     pub fn report_loss(&self, sentence: String) {
-        self.report_damage(sentence, (u64::MAX, u64::MAX));
+        self.report_damage(sentence, Damaged::Elsewhere);
     }
 
-    pub(super) fn report_damage(&self, sentence: String, blocks: (u64, u64)) {
+    pub(super) fn report_damage(&self, sentence: String, place: Damaged) {
         let mut damage = locked(&self.damage);
-        if damage.len() < MAX_REMEMBERED {
-            damage.insert(sentence, blocks);
+        // One sentence is kept for each place however many there are, so that accepted damage cannot crowd out new.
+        if damage.len() < MAX_REMEMBERED || !damage.values().any(|known| *known == place) {
+            damage.insert(sentence, place);
         }
     }
 
-    fn told(&self, is_acknowledged: bool) -> Vec<String> {
-        let met = locked(&self.damage).clone();
-        let accepted = if met.is_empty() { Ranges::default() } else { self.acknowledged_blocks() };
-        let chosen = met.into_iter().filter(|(_, (from, to))| accepted.touches(*from, *to) == is_acknowledged);
-        chosen.map(|(sentence, _)| sentence).take(MAX_TOLD).collect()
+    /// Damage that cannot be read again counts as new.
+    fn is_accepted(&self, place: Damaged, acknowledged: &Acknowledged) -> bool {
+        if acknowledged.acceptance.findings.is_empty() {
+            return false;
+        }
+        match place {
+            Damaged::Segment { source: at, first } => {
+                let source = &self.sources[at];
+                let span = source.snapshot.blocks_of(first);
+                let covered =
+                    self.segment(at, first).and_then(|it| acknowledged.covers_segment(&source.chain_id, &it, span));
+                covered.unwrap_or(false)
+            }
+            Damaged::Before { source, first } => {
+                acknowledged.covers_loss(&self.sources[source].chain_id, &Ranges::between(0, first))
+            }
+            Damaged::Elsewhere => false,
+        }
     }
 
     /// A successor acknowledges the damage of its earlier logs, but one machine of a fleet not that of another.
-    fn acknowledged_blocks(&self) -> Ranges {
-        let mut accepted = Ranges::default();
-        if self.single_source().is_ok() {
-            // If the records cannot be read, the damage counts as new.
-            let _ = self.visit(&Query::controls("damage_acknowledged"), |found| {
-                if let Ok(Some(Control::DamageAcknowledged { ranges, .. })) = Control::parse(found.entry.body) {
-                    accepted.add_all(&ranges);
-                }
-                Ok(ControlFlow::Continue(()))
-            });
+    fn acknowledged(&self) -> Acknowledged {
+        let mut all = Acknowledged::default();
+        if self.single_source().is_err() {
+            return all;
         }
-        accepted
+        let actions = ["damage_acknowledged", "log_upgraded"].map(String::from).into();
+        let filter = Filter {
+            spec: FilterSpec { actions, ..FilterSpec::default() },
+            kind: KindChoice::Control,
+            ..Filter::default()
+        };
+        // If the records cannot be read, the damage counts as new.
+        let _ = self.visit(&Query::oldest_first(filter), |found| {
+            match Control::parse(found.entry.body) {
+                Ok(Some(Control::DamageAcknowledged { ranges, acceptance, .. })) => {
+                    all.acceptance.add(&acceptance.before(&found.source.chain_id, found.entry.block));
+                    if ControlLink::parse(found.entry.body).is_ok_and(|link| link.previous_control.is_none()) {
+                        all.first_release_blocks.add_all(&ranges);
+                    }
+                }
+                Ok(Some(Control::LogUpgraded(acceptance))) => {
+                    all.acceptance.add(&acceptance);
+                    all.first_release_blocks = Ranges::default();
+                }
+                _ => {}
+            }
+            Ok(ControlFlow::Continue(()))
+        });
+        all
     }
 }

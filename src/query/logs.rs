@@ -7,7 +7,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use crate::{
     chain::ledger::Identity,
     error::{Error, Result},
-    store::{DataDir, Snapshot},
+    store::{DataDir, FolderLog, Logs, Snapshot, check::Subject},
     text,
 };
 
@@ -20,17 +20,34 @@ pub struct Source {
     pub chain_id: String,
     /// Whether it is the folder's own, current log. Entries of the others are shown with their origin.
     pub is_main: bool,
+    /// For a retired log that ends in lines which it never signed: the block at which those begin.
+    pub unsigned_from: Option<u64>,
 }
 
 impl Source {
     pub(super) fn open(dir: &DataDir, is_main: bool) -> Result<Self> {
-        let snapshot = if is_main { Snapshot::open(dir) } else { Snapshot::take(dir) }?;
-        let identity = snapshot.find_identity()?;
-        let folder = || dir.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let origin = identity.as_ref().map(|it| it.trust.origin.clone());
-        let origin = origin.or_else(|| snapshot.head.as_ref().map(|head| head.origin.clone())).unwrap_or_else(folder);
-        let chain_id = identity.as_ref().map_or_else(folder, |it| it.chain_id.clone());
-        Ok(Self { snapshot, identity, origin, chain_id, is_main })
+        if is_main {
+            Snapshot::open(dir)?;
+        }
+        Self::of(FolderLog { subject: Subject::open(dir)?, as_predecessor: None }, is_main)
+    }
+
+    fn of(log: FolderLog, is_main: bool) -> Result<Self> {
+        let folder = || log.dir().path().file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let origin = log.subject.origin().cloned().unwrap_or_else(folder);
+        let chain_id = if log.chain_id().is_empty() { folder() } else { log.chain_id().into() };
+        let signed_end = log.signed_end();
+        let Subject { snapshot, identity, .. } = log.subject;
+        let mut source = Self { snapshot, identity, origin, chain_id, is_main, unsigned_from: None };
+        if let Some(end) = signed_end {
+            source.unsigned_from = (source.size()? > end).then_some(end);
+        }
+        Ok(source)
+    }
+
+    /// Whether this block lies beyond what a retired log signed.
+    pub fn is_unsigned(&self, block: u64) -> bool {
+        self.unsigned_from.is_some_and(|from| block >= from)
     }
 
     /// The number of entries, those not yet signed included.
@@ -59,7 +76,8 @@ pub(super) fn current_logs(dir: &DataDir) -> Result<Vec<(DataDir, bool)>> {
     })
 }
 
-pub(super) fn sources_in(dir: &DataDir) -> Result<Vec<Source>> {
+/// `notes` is given a sentence for each folder that is left out.
+pub(super) fn sources_in(dir: &DataDir, notes: &mut Vec<String>) -> Result<Vec<Source>> {
     let (mut sources, logs) = (Vec::new(), current_logs(dir)?);
     if logs.len() > 1 {
         // Each log keeps a file open. If this is refused, opening one says so.
@@ -67,14 +85,17 @@ pub(super) fn sources_in(dir: &DataDir) -> Result<Vec<Source>> {
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
     }
     for (dir, is_main) in logs {
-        let (mut lineage, mut unvisited) = (vec![Source::open(&dir, is_main)?], dir.previous_ids()?);
-        while !unvisited.is_empty() {
-            let predecessor = lineage.last().and_then(|newer| newer.identity.as_ref()?.predecessor.as_ref());
-            // A log that no successor names is searched all the same.
-            let next = predecessor.and_then(|old| unvisited.iter().position(|id| *id == old.chain_id)).unwrap_or(0);
-            lineage.push(Source::open(&dir.previous(&unvisited.remove(next)), false)?);
+        if is_main {
+            Snapshot::open(&dir)?;
         }
-        sources.extend(lineage.into_iter().rev());
+        let found = Logs::find(&dir)?;
+        for stray in found.strays.iter().map(|name| dir.previous(name)) {
+            notes.push(format!("{} is left out, because no log names it as its predecessor", stray.path().display()));
+        }
+        for log in found.logs.into_iter().rev() {
+            let is_current = log.as_predecessor.is_none();
+            sources.push(Source::of(log, is_main && is_current)?);
+        }
     }
     Ok(sources)
 }

@@ -115,6 +115,10 @@ pub struct Reader {
     pub limits: Limits,
     /// Told of each so many of `stored_bytes()` that have been dealt with.
     pub on_progress: Box<dyn Fn(u64) + Send + Sync>,
+    /// Whether to hand out the entries that a retired log never signed.
+    pub shows_unsigned: bool,
+    /// Sentences about what the folder holds besides its logs.
+    pub notes: Vec<String>,
     damage: Mutex<damage::Damage>,
     segments: Mutex<HashMap<(usize, u64), Arc<Segment>>>,
 }
@@ -122,8 +126,17 @@ pub struct Reader {
 impl Reader {
     /// `origins` chooses logs by origin or chain id; none means all.
     pub fn open(dir: &DataDir, origins: &[String], limits: Limits) -> Result<Self> {
-        let sources = logs::choose(logs::sources_in(dir)?, origins)?;
-        Ok(Self { sources, limits, on_progress: Box::new(drop), damage: Mutex::default(), segments: Mutex::default() })
+        let mut notes = Vec::new();
+        let sources = logs::choose(logs::sources_in(dir, &mut notes)?, origins)?;
+        Ok(Self {
+            sources,
+            limits,
+            on_progress: Box::new(drop),
+            shows_unsigned: false,
+            notes,
+            damage: Mutex::default(),
+            segments: Mutex::default(),
+        })
     }
 
     /// Whether results should say which log each entry is from.

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use memchr::memmem::Finder;
 
-use super::Reader;
+use super::{Reader, damage::Damaged};
 use crate::{
     chain::line::{self, Body, Line},
     entry::{Entry, filter::Filter},
@@ -166,44 +166,36 @@ impl Scan<'_> {
         (self.reader.on_progress)(bytes.end.saturating_sub(bytes.start));
     }
 
-    /// The segment's first block, and the one after its last; for the newest segment, after the last signed one.
-    fn span(&self) -> Range<u64> {
-        let (snapshot, first) = (&self.reader.sources[self.source].snapshot, self.segment.first);
-        let next = snapshot.firsts_from(first).get(1).copied();
-        first..next.or(snapshot.head.as_ref().map(|head| head.size)).unwrap_or(first).max(first)
-    }
-
-    /// Without `blocks` it may concern any of the segment's.
-    fn report(&self, what: &str, blocks: Option<(u64, u64)>) {
-        let Range { start, end } = self.span();
+    fn report(&self, what: &str, place: Damaged) {
         // In a view of the archive, the file that the user knows is the link's target.
         let path = self.segment.path.read_link().unwrap_or_else(|_| self.segment.path.clone());
-        let sentence = format!("{what} in {}", path.display());
-        self.reader.report_damage(sentence, blocks.unwrap_or((start, end.saturating_sub(1).max(start))));
+        self.reader.report_damage(format!("{what} in {}", path.display()), place);
+    }
+
+    fn report_in_segment(&self, what: &str) {
+        self.report(what, Damaged::Segment { source: self.source, first: self.segment.first });
     }
 
     /// Reports blocks that are missing, given how many the lines stand for that were read `within` the segment.
     pub fn check_count(&self, blocks: u64, within: &RangeInclusive<u64>) {
-        let (span, firsts) = (self.span(), &self.reader.sources[self.source].snapshot.firsts);
+        let snapshot = &self.reader.sources[self.source].snapshot;
+        let span = snapshot.blocks_of(self.segment.first);
         let (start, end) = (span.start.max(*within.start()), span.end.min(within.end().saturating_add(1)));
         if let Some(missing @ 1..) = end.saturating_sub(start).checked_sub(blocks) {
-            self.report(&format!("{missing} of the blocks {start}-{} cannot be found", end - 1), None);
+            self.report_in_segment(&format!("{missing} of the blocks {start}-{} cannot be found", end - 1));
         }
-        if span.start > 0 && firsts.first() == Some(&span.start) {
-            self.report(
-                &format!("the blocks before {} are gone, and the log begins", span.start),
-                Some((0, span.start - 1)),
-            );
+        if span.start > 0 && snapshot.firsts.first() == Some(&span.start) {
+            let what = format!("the blocks before {} are gone, and the log begins", span.start);
+            self.report(&what, Damaged::Before { source: self.source, first: span.start });
         }
     }
 
     fn sift(&self, chunk: Chunk, candidates: Option<&[bool]>) -> Result<Matches> {
         self.reader.limits.check()?;
-        if let Some(fault) = &chunk.fault
-            && !self.is_torn_tail(&chunk)?
-        {
-            self.report(&format!("bytes {}-{} cannot be read ({})", chunk.offset, chunk.end, fault.cause), None);
+        if let Some(fault) = &chunk.fault {
+            self.report_in_segment(&format!("bytes {}-{} cannot be read ({})", chunk.offset, chunk.end, fault.cause));
         }
+        let source = &self.reader.sources[self.source];
         let mut matches = Matches { frames: self.place(&(chunk.offset..chunk.end), 0), ..Matches::default() };
         let mut sieve = Sieve::new(self.filter);
         // Most zones that the index lets through hold no match, and one search of the whole shows that soonest.
@@ -220,33 +212,16 @@ impl Scan<'_> {
                 continue;
             }
             match checked_match(bytes, self.filter) {
+                Ok(Some(entry)) if source.is_unsigned(entry.block) && !self.reader.shows_unsigned => {}
                 Ok(Some(_)) => {
                     matches.numbers.push(number);
                     rewrite::keep(bytes, &mut matches.lines);
                 }
                 Ok(None) => {}
-                Err(what) => self.report(&what, line::stated_block(bytes).map(|block| (block, block))),
+                Err(what) => self.report_in_segment(&what),
             }
         }
         Ok(matches)
-    }
-
-    /// Whether unreadable bytes lie beyond all that is signed, as a write in progress or a crash leaves them.
-    fn is_torn_tail(&self, unreadable: &Chunk) -> Result<bool> {
-        let snapshot = &self.reader.sources[self.source].snapshot;
-        if snapshot.firsts.last() != Some(&self.segment.first) {
-            return Ok(false);
-        }
-        let Some(head) = &snapshot.head else { return Ok(unreadable.end == self.segment.stamp.len) };
-        let Some(newest) = head.size.checked_sub(1).filter(|newest| *newest >= self.segment.first) else {
-            return Ok(true);
-        };
-        for chunk in self.segment.chunks(self.segment.seek(newest)?, unreadable.offset) {
-            if line::split(&chunk?.lines).any(|bytes| line::stated_block(bytes) == Some(newest)) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
     }
 }
 

@@ -44,6 +44,9 @@ fn write_flat(source: &Source, entry: &Entry<'_>, out: &mut Vec<u8>) {
         out.pop();
         out.extend_from_slice(br#","origin":"#);
         json::push_string(out, &source.origin);
+        if source.is_unsigned(entry.block) {
+            out.extend_from_slice(br#","unsigned":true"#);
+        }
         out.push(b'}');
     }
 }
@@ -130,6 +133,7 @@ impl Reader {
         let (kept, before) = (self.single_source()?.snapshot.dir.clone(), self.sources.len());
         self.sources.retain(|source| source.snapshot.dir == kept);
         locked(&self.segments).clear();
+        locked(&self.damage).clear();
         Ok(before - 1)
     }
 
@@ -137,6 +141,9 @@ impl Reader {
     pub fn entry(&self, block: u64) -> Result<Lookup> {
         let (source, mut found) = (self.single_source()?, None);
         let damaged = || Error::problem(format!("block {block} is lost or damaged; run `sealspool verify`"));
+        if source.is_unsigned(block) && !self.shows_unsigned {
+            return Ok(Lookup::Absent);
+        }
         source.snapshot.visit_from(block, |line| {
             found = Some(match line {
                 Line::Pruned(run) if run.from <= block => Ok(Lookup::Pruned),

@@ -104,6 +104,7 @@ fn matches(filter: &Filter, known: &Known) -> bool {
         (&spec.resource_types, "/resource/type"),
         (&spec.hosts, "/syslog/hostname"),
         (&spec.apps, "/syslog/appName"),
+        (&spec.listeners, "/source/listener"),
     ];
     let address = text("/actor/ipAddress").and_then(|text| text.parse::<std::net::IpAddr>().ok());
     let holds =
@@ -218,7 +219,7 @@ fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
     let steps = stats.events_over_time.steps.iter().map(|it| (it.start.to_string(), it.count));
     assert_eq!(BTreeMap::from_iter(steps), count(&|known| Some(Micros(known.time / step * step).to_string())));
     assert_eq!(stats.events_over_time.steps.iter().map(|it| it.failed).sum::<u64>(), failed);
-    assert_eq!(reader.damage(), [""; 0]);
+    assert_eq!(reader.damage().open, [""; 0]);
 }
 
 #[test]

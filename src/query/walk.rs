@@ -45,8 +45,12 @@ pub(super) trait Tally: Send + Sync + Sized {
 impl Scan<'_> {
     /// The index knows no block numbers, so it serves only a segment that is wanted whole.
     fn parts(&self) -> Vec<Part> {
-        let dir = &self.reader.sources[self.source].snapshot.dir;
-        if self.excerpt().is_some() { Vec::new() } else { index::parts_of(dir, self.segment) }
+        let source = &self.reader.sources[self.source];
+        let last = source.snapshot.firsts_from(self.segment.first).get(1).map_or(u64::MAX, |next| next - 1);
+        if self.excerpt().is_some() || source.is_unsigned(last) {
+            return Vec::new();
+        }
+        index::parts_of(&source.snapshot.dir, self.segment)
     }
 
     /// Reads what `parts` do not cover, and then knows whether the segment has all its blocks.

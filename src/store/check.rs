@@ -1,37 +1,35 @@
-//! Feeds one log's files to the verifier, and adds the checks that only the data folder allows.
+//! Reads a segment's lines for the kernel or the line checker, and adds the checks that only the data folder allows.
 
-use std::ops::ControlFlow;
+use std::{io::Read, ops::ControlFlow};
 
 use super::{
-    Chunk, DataDir, Segment, Snapshot,
+    Chunk, DataDir, Segment, Snapshot, disk,
     keys::{self, KeysSeen},
 };
 use crate::{
     chain::{
-        Hash,
+        Hash, Ranges,
+        diagnosis::{CheckedLines, Finding, FindingType, LineChecker},
+        item::{Item, Unusable, check_lines},
+        kernel::{Anchor, AnchorSource, Fault, FaultKind, Scan, ScannedLog},
         ledger::{Identity, Ledger},
         note::{Checkpoint, Signed},
         tree::Subtree,
-        verify::{Anchor, AnchorSource, Finding, FindingType, Item, Outcome, Unusable, Verifier, check_lines},
     },
-    entry::Micros,
     error::Result,
 };
 
+/// An acknowledgement pins so much of a stray file's content, and its length.
+const PINNED_STRAY_BYTES: u64 = 64 << 20;
 /// A segment is given up after this many bytes of lines that add no entry: it is built to waste time.
 const MAX_BARREN_BYTES: usize = 64 << 20;
 
 /// Lets a caller ride along with the one pass over the files.
 pub trait Observer: Sync {
-    fn begin_segment(&self, _segment: &Segment) {}
-    /// Called on any thread, for each chunk of the segment begun last. One who reads the lines anyway may give what
+    /// Called on any thread, for each chunk of the segment. One who reads the lines anyway may give what
     /// `check_lines` would, so that they are read once.
     fn inspect(&self, _chunk: &Chunk) -> Option<Vec<Item>> {
         None
-    }
-    /// Called after the segment's last chunk.
-    fn end_segment(&self, _segment: &Segment) -> Vec<Finding> {
-        Vec::new()
     }
     fn advanced(&self, _stored_bytes: u64) {}
     fn completed(&self, _subtrees: &[(Subtree, Hash)]) {}
@@ -39,20 +37,48 @@ pub trait Observer: Sync {
 
 impl Observer for () {}
 
+/// Gives `take` what each line of a segment turned out to be, in order. It answers with the log's size so far.
+pub fn read_items(segment: &Segment, observer: &dyn Observer, mut take: impl FnMut(Vec<Item>) -> u64) -> Result<()> {
+    let mut size = 0;
+    let mut barren = 0;
+    let mut reported = 0;
+    let check = |mut chunk: Chunk| {
+        let items = observer.inspect(&chunk).unwrap_or_else(|| check_lines(&chunk.lines));
+        (items, std::mem::take(&mut chunk.lines).len(), chunk)
+    };
+    let _ = segment.scan(0, check, |(mut items, bytes, chunk)| {
+        observer.advanced(chunk.end.saturating_sub(std::mem::replace(&mut reported, chunk.end)));
+        if let Some(fault) = chunk.fault {
+            let frame_fault = Some(format!("{} at byte {}", fault.cause, chunk.offset));
+            items.push(Item::Unusable(Unusable { frame_fault, lines: 0, evidence: fault.evidence }));
+        }
+        let before = std::mem::replace(&mut size, take(items));
+        barren = if size > before { 0 } else { barren + bytes };
+        if barren <= MAX_BARREN_BYTES {
+            return Ok(ControlFlow::Continue(()));
+        }
+        let evidence = Hash::of(&segment.stamp.len.to_be_bytes());
+        take(vec![Item::Unusable(Unusable { frame_fault: None, lines: 1, evidence })]);
+        Ok(ControlFlow::Break(()))
+    })?;
+    Ok(())
+}
+
+/// The first block and the name of each segment.
+pub fn files_of(snapshot: &Snapshot) -> Vec<(u64, String)> {
+    snapshot.firsts.iter().map(|first| (*first, DataDir::segment_name(*first))).collect()
+}
+
 /// A log opened for checking.
 pub struct Subject {
     pub snapshot: Snapshot,
     pub identity: Option<Identity>,
     /// From before and after the snapshot, so that a rotation in between is no finding.
     keys: [KeysSeen; 2],
-    /// For a retired log: the ledgers of the logs after it, oldest first.
-    pub successors: Vec<Ledger>,
 }
 
 pub struct Checked {
-    pub outcome: Outcome,
-    /// Where the bytes that a crash tore begin in the last segment, and how many they are.
-    pub torn: Option<(u64, u64)>,
+    pub outcome: CheckedLines,
     /// The ledger before the last segment, if it was beyond doubt.
     pub(super) before_last_segment: Option<Ledger>,
 }
@@ -62,7 +88,7 @@ impl Subject {
         let before = keys::look(dir)?;
         let snapshot = Snapshot::take(dir)?;
         let keys = [before, keys::look(dir)?];
-        Ok(Self { keys, identity: snapshot.find_identity()?, snapshot, successors: Vec::new() })
+        Ok(Self { keys, identity: snapshot.find_identity()?, snapshot })
     }
 
     /// What block 0 says, or else the folder's checkpoint.
@@ -78,119 +104,126 @@ impl Subject {
         self.snapshot.head.as_ref().filter(genuine)
     }
 
-    /// Verifies everything after `start`: an empty ledger, or that of a segment's beginning.
-    pub fn check(
-        &self,
-        start: Ledger,
-        mut anchors: Vec<Anchor>,
-        now: Micros,
-        observer: &dyn Observer,
-    ) -> Result<Checked> {
-        anchors.extend(self.head().map(|head| Anchor {
-            size: head.size,
-            root: head.root,
-            source: AnchorSource::Folder,
-        }));
+    /// That checkpoint as an anchor.
+    pub fn own_anchors(&self) -> Vec<Anchor> {
+        let anchor = |head: &Checkpoint| Anchor { size: head.size, root: head.root, source: AnchorSource::Folder };
+        self.head().map(anchor).into_iter().collect()
+    }
+
+    /// Runs the line checker over everything after `start`: an empty ledger, or that of a segment's beginning.
+    /// `scan` is given the same lines.
+    pub fn check(&self, start: Ledger, observer: &dyn Observer, mut scan: Option<&mut Scan>) -> Result<Checked> {
         let from = start.size();
-        let mut verifier = Verifier::new(start, anchors, now);
-        let (mut torn, mut before_last_segment) = (None, None);
+        let mut checker = LineChecker::new(start, self.own_anchors());
+        let mut before_last_segment = None;
         for first in self.snapshot.firsts.iter().filter(|first| **first >= from) {
             let is_last = self.snapshot.firsts.last() == Some(first);
-            if is_last && verifier.is_sound() && verifier.ledger().size() == *first {
-                before_last_segment = Some(verifier.ledger().clone());
+            if is_last && checker.is_sound() && checker.ledger().size() == *first {
+                before_last_segment = Some(checker.ledger().clone());
             }
-            let segment = self.snapshot.segment(*first)?;
-            verifier.begin_file(*first, &DataDir::segment_name(*first));
-            observer.begin_segment(&segment);
-            torn = self.feed_segment(&mut verifier, &segment, is_last, observer)?;
-            observer.end_segment(&segment).into_iter().for_each(|finding| verifier.findings().add(finding));
-        }
-        verifier.heed_successors(&self.successors);
-        let mut outcome = verifier.finish();
-        self.check_folder(&mut outcome);
-        Ok(Checked { outcome, torn, before_last_segment })
-    }
-
-    fn feed_segment(
-        &self,
-        verifier: &mut Verifier,
-        segment: &Segment,
-        is_last: bool,
-        observer: &dyn Observer,
-    ) -> Result<Option<(u64, u64)>> {
-        let (mut torn, mut barren, mut reported) = (None, 0, 0);
-        let check = |mut chunk: Chunk| {
-            let items = observer.inspect(&chunk).unwrap_or_else(|| check_lines(&chunk.lines));
-            (items, std::mem::take(&mut chunk.lines).len(), chunk)
-        };
-        let _ = segment.scan(0, check, |(mut items, bytes, chunk)| {
-            observer.advanced(chunk.end.saturating_sub(std::mem::replace(&mut reported, chunk.end)));
-            if let Some(fault) = chunk.fault {
-                // Beyond the folder's checkpoint a power cut can leave anything. Without one, only a cut last frame is a crash.
-                let crash = match self.head() {
-                    Some(head) => verifier.tally().signed >= head.size,
-                    None => chunk.end == segment.stamp.len && fault.cause.contains("cut short"),
-                };
-                if is_last && crash {
-                    torn = Some((chunk.offset, segment.stamp.len - chunk.offset));
-                    return Ok(ControlFlow::Break(()));
+            let name = DataDir::segment_name(*first);
+            checker.begin_file(*first, &name);
+            if let Some(scan) = &mut scan {
+                scan.begin_file(*first, &name);
+            }
+            read_items(&*self.snapshot.segment(*first)?, observer, |mut items| {
+                if let Some(scan) = &mut scan {
+                    scan.feed(&mut items);
                 }
-                let frame_fault = Some(format!("{} at byte {}", fault.cause, chunk.offset));
-                items.push(Item::Unusable(Unusable { frame_fault, lines: 0, evidence: fault.evidence }));
-            }
-            let size = verifier.ledger().size();
-            verifier.feed(items);
-            observer.completed(&verifier.take_completed());
-            barren = if verifier.ledger().size() > size { 0 } else { barren + bytes };
-            if barren > MAX_BARREN_BYTES {
-                let detail = "the rest of this file was not read, because it holds no entries";
-                verifier.findings().raise(
-                    FindingType::MalformedLine,
-                    (size, size),
-                    detail,
-                    &segment.stamp.len.to_be_bytes(),
-                );
-                return Ok(ControlFlow::Break(()));
-            }
-            Ok(ControlFlow::Continue(()))
-        })?;
-        Ok(torn)
+                checker.feed(items);
+                observer.completed(&checker.take_completed());
+                checker.ledger().size()
+            })?;
+        }
+        Ok(Checked { outcome: self.finish(checker), before_last_segment })
     }
 
-    fn check_folder(&self, outcome: &mut Outcome) {
-        let (ledger, size) = (&outcome.ledger, outcome.ledger.size());
+    /// Ends a line checker that has read the log to its end, and holds that end to the folder's checkpoint and keys.
+    pub fn finish(&self, checker: LineChecker) -> CheckedLines {
+        let mut checked = checker.finish();
+        let size = checked.ledger.size();
+        let finding = |kind, file, detail| Finding::new(kind, (size, size), file, detail, &checked.ledger.last_hash.0);
         let mut found = Vec::new();
-        let mut raise = |kind, file: &str, detail: &str| {
-            found.push(Finding::new(kind, (size, size), file, detail, &ledger.last_hash.0))
-        };
-        let has_keys = !matches!(self.keys[0], KeysSeen::NoFolder);
-        if self.head().is_none() && (has_keys || self.snapshot.dir.checkpoint().exists()) {
+        if self.lacks_head() {
             let detail = "the folder's copy of the newest checkpoint is missing or is not this log's, so the log may have been cut";
-            raise(FindingType::TailMissing, "checkpoint", detail);
-        } else if size == 0 && outcome.findings.list.is_empty() {
-            raise(FindingType::TailMissing, "segments", "the log holds no entry, not even block 0");
+            found.push(finding(FindingType::TailMissing, "checkpoint", detail));
+        } else if size == 0 && checked.findings.list.is_empty() {
+            found.push(finding(FindingType::TailMissing, "segments", "the log holds no entry, not even block 0"));
         }
-        let in_force = ledger.epoch_key.as_ref().map(|key| key.hex());
-        let matches = |seen: &KeysSeen| match seen {
-            KeysSeen::NoFolder => !has_keys,
+        let in_force = checked.ledger.epoch_key.as_ref().map(|key| key.hex());
+        if checked.ends_soundly && !self.has_keys(in_force, |key| checked.tally.epoch_keys.contains(key)) {
+            let detail =
+                "the keys on disk are not the ones in force at the log's end: the log was cut, or a key was lost";
+            found.push(finding(FindingType::KeyMismatch, "keys", detail));
+        }
+        checked.ends_soundly &= found.is_empty();
+        found.into_iter().for_each(|finding| checked.findings.add(finding));
+        checked
+    }
+
+    fn lacks_head(&self) -> bool {
+        let has_key_folder = !matches!(self.keys[0], KeysSeen::NoFolder);
+        self.head().is_none() && (has_key_folder || self.snapshot.dir.checkpoint().exists())
+    }
+
+    /// Whether the folder has the keys that the log ends with, or is a copy without any.
+    fn has_keys(&self, in_force: Option<String>, is_named: impl Fn(&String) -> bool) -> bool {
+        self.keys.iter().any(|seen| match seen {
+            KeysSeen::NoFolder => matches!(self.keys[0], KeysSeen::NoFolder),
             KeysSeen::Listed { has_identity, epochs } => {
                 *has_identity && in_force.as_ref().is_some_and(|key| epochs.contains(key))
             }
-            KeysSeen::Published(key) => key.as_ref().is_some_and(|key| outcome.tally.epoch_keys.contains(key)),
-        };
-        if outcome.ends_soundly && !self.keys.iter().any(matches) {
-            raise(
-                FindingType::KeyMismatch,
-                "keys",
-                "the keys on disk are not the ones in force at the log's end: the log was cut, or a key was lost",
-            );
-        }
-        outcome.ends_soundly &= found.is_empty();
-        for name in &self.snapshot.strays {
-            let (file, detail) =
-                (format!("segments/{name}"), "this file is no segment, but tools would read it as one; move it away");
-            found.push(Finding::new(FindingType::StrayFile, (0, 0), &file, detail, name.as_bytes()));
-        }
-        found.into_iter().for_each(|finding| outcome.findings.add(finding));
+            KeysSeen::Published(key) => key.as_ref().is_some_and(&is_named),
+        })
     }
+
+    /// What is wrong with the folder around the lines that the kernel has scanned.
+    pub fn folder_faults(&self, scanned: &ScannedLog) -> Result<Vec<Fault>> {
+        let end = Ranges::span(scanned.lines_end, scanned.lines_end);
+        let at_end = |kind, file: &str| Fault::new(kind, end.clone(), file, scanned.last_hash);
+        let mut faults = Vec::new();
+        if self.lacks_head() || scanned.size == 0 {
+            faults.push(at_end(FaultKind::HeadMissing, "checkpoint"));
+        }
+        // Where the end is lost, the rotation to today's key may be too, and that loss is what counts.
+        let in_force = scanned.epoch_key.as_ref().map(|key| key.hex());
+        let is_end_known =
+            in_force.is_some() && scanned.checkpoint.as_ref().is_some_and(|it| it.size >= scanned.claimed);
+        if is_end_known && !self.has_keys(in_force, |key| scanned.epoch_keys.contains(key)) {
+            faults.push(at_end(FaultKind::KeysMissing, "keys"));
+        }
+        for name in &self.snapshot.strays {
+            let digest = content_digest(&self.snapshot.dir.segments().join(name));
+            faults.push(Fault::new(FaultKind::StrayFile, Ranges::default(), &format!("segments/{name}"), digest));
+        }
+        for first in &self.snapshot.unconnected {
+            faults.push(Fault::new(
+                FaultKind::Unconnected,
+                Ranges::default(),
+                &DataDir::segment_name(*first),
+                Hash::ZERO,
+            ));
+        }
+        if let Some(first) = self.snapshot.firsts.last()
+            && let Some(digest) = self.snapshot.segment(*first)?.lines_in_torn_write(scanned.lines_end)?
+        {
+            faults.push(Fault::new(
+                FaultKind::LinesInTornWrite,
+                Ranges::default(),
+                &DataDir::segment_name(*first),
+                digest,
+            ));
+        }
+        Ok(faults)
+    }
+}
+
+/// A file that cannot be read has the digest of nothing, and so another one once it can.
+fn content_digest(path: &std::path::Path) -> Hash {
+    let mut content = Vec::new();
+    if let Ok(file) = disk::open_regular(path) {
+        content.extend(file.metadata().map_or(0, |metadata| metadata.len()).to_be_bytes());
+        let _ = file.take(PINNED_STRAY_BYTES).read_to_end(&mut content);
+    }
+    Hash::of(&content)
 }

@@ -50,10 +50,10 @@ pub(super) struct Extent {
 
 /// Walks a frame's headers (RFC 8878, 3.1.1) without decompressing. `read` gives the little-endian number of so many
 /// bytes at an offset, or `None` beyond the file's end.
-pub(super) fn measure(start: u64, mut read: impl FnMut(u64, usize) -> Option<u64>) -> Result<Extent, &'static str> {
-    let mut read = |at, count| read(at, count).ok_or("a frame is cut short");
+pub(super) fn measure(start: u64, mut read: impl FnMut(u64, usize) -> Option<u64>) -> Result<Extent, Cause> {
+    let mut read = |at, count| read(at, count).ok_or(Cause::CutShort);
     if read(start, 4)? != u64::from(u32::from_le_bytes(MAGIC)) {
-        return Err("no zstd frame begins here");
+        return Err(Cause::NoFrame);
     }
     let descriptor = read(start + 4, 1)?;
     let single_segment = descriptor >> 5 & 1;
@@ -70,7 +70,7 @@ pub(super) fn measure(start: u64, mut read: impl FnMut(u64, usize) -> Option<u64
         let (last, block_type, size) = (header & 1 == 1, header >> 1 & 3, header >> 3);
         // Zeros, as a power cut leaves them, would read as endless empty blocks.
         if block_type == 3 || size > 128 << 10 || header == 0 {
-            return Err("a block header is invalid");
+            return Err(Cause::BadBlockHeader);
         }
         at += 3 + if block_type == 1 { 1 } else { size };
         if last {
@@ -87,13 +87,40 @@ pub struct Chunk {
     pub end: u64,
     pub lines: Vec<u8>,
     pub fault: Option<Fault>,
+    /// Whether it is one of several from a very large frame, each of which has that frame's `offset` and `end`.
+    pub is_partial: bool,
 }
 
 #[derive(Clone, Debug)]
 pub struct Fault {
-    pub cause: String,
+    pub cause: Cause,
     /// A digest of the unreadable bytes.
     pub evidence: Hash,
+}
+
+/// Why bytes give no lines.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cause {
+    CutShort,
+    NoFrame,
+    BadBlockHeader,
+    EndsWithinLine,
+    LineTooLong,
+    /// In zstd's own words.
+    Zstd(String),
+}
+
+impl std::fmt::Display for Cause {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(match self {
+            Self::CutShort => "a frame is cut short",
+            Self::NoFrame => "no zstd frame begins here",
+            Self::BadBlockHeader => "a block header is invalid",
+            Self::EndsWithinLine => "a frame ends in the middle of a line",
+            Self::LineTooLong => "a line is too long or has no end",
+            Self::Zstd(words) => words,
+        })
+    }
 }
 
 /// Bytes read from a segment, to be decompressed on any thread.
@@ -124,7 +151,7 @@ impl Piece {
             Self::Frames { offset, bytes, frames } => (offset, bytes, frames),
         };
         let mut chunks = Vec::new();
-        let mut good = Chunk { offset, end: offset, lines: Vec::with_capacity(capacity), fault: None };
+        let mut good = Chunk { offset, end: offset, lines: Vec::with_capacity(capacity), ..Chunk::default() };
         let mut rest = &bytes[..];
         for (length, content) in frames {
             let frame;
@@ -134,12 +161,8 @@ impl Piece {
                 Ok(()) => good.end = end,
                 Err(cause) => {
                     chunks.push(std::mem::replace(&mut good, Chunk { offset: end, end, ..Chunk::default() }));
-                    chunks.push(Chunk {
-                        offset,
-                        end,
-                        lines: Vec::new(),
-                        fault: Some(Fault { cause, evidence: Hash::of(frame) }),
-                    });
+                    let fault = Some(Fault { cause, evidence: Hash::of(frame) });
+                    chunks.push(Chunk { offset, end, fault, ..Chunk::default() });
                 }
             }
             offset = end;
@@ -151,7 +174,7 @@ impl Piece {
 }
 
 /// Appends a frame's lines to `lines`, or nothing.
-fn decompress(frame: &[u8], content: usize, lines: &mut Vec<u8>) -> Result<(), String> {
+fn decompress(frame: &[u8], content: usize, lines: &mut Vec<u8>) -> Result<(), Cause> {
     thread_local!(static CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create()));
     let before = lines.len();
     lines.reserve(content);
@@ -160,8 +183,8 @@ fn decompress(frame: &[u8], content: usize, lines: &mut Vec<u8>) -> Result<(), S
     let outcome = CONTEXT.with_borrow_mut(|context| context.decompress(&mut spare, frame));
     let fault = match outcome {
         Ok(written) if written == 0 || lines.ends_with(b"\n") => return Ok(()),
-        Ok(_) => "a frame ends in the middle of a line".into(),
-        Err(code) => get_error_name(code).to_lowercase(),
+        Ok(_) => Cause::EndsWithinLine,
+        Err(code) => Cause::Zstd(get_error_name(code).to_lowercase()),
     };
     lines.truncate(before);
     Err(fault)

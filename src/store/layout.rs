@@ -50,6 +50,11 @@ impl DataDir {
         digits.parse().ok().filter(|first| format!("{first:020}") == digits)
     }
 
+    /// Whether a file of this name in `segments/` is no segment, and a shell's `*` would match it.
+    pub fn is_stray(file_name: &str) -> bool {
+        !file_name.starts_with('.') && Self::first_block_of(file_name).is_none()
+    }
+
     /// The copy of the newest checkpoint.
     pub fn checkpoint(&self) -> PathBuf {
         self.0.join("checkpoint")
@@ -106,12 +111,22 @@ impl DataDir {
         self.within(&Self::previous_prefix(chain_id))
     }
 
-    /// The chain ids of the earlier logs, in no meaningful order.
+    /// The names of the folders under `previous/`. `Logs` decides which of them are earlier logs.
     pub fn previous_ids(&self) -> Result<Vec<String>> {
         let folder = self.0.join("previous");
         let mut names = disk::names_in(&folder).cannot("list", &folder)?;
         names.retain(|name| folder.join(name).is_dir());
         Ok(names)
+    }
+
+    /// What a backup has copied so far. It also marks the folder as a backup.
+    pub const BACKUP_MANIFEST: &str = "backup.json";
+
+    /// Whether this is a backup, or an earlier log in one.
+    pub fn is_backup(&self) -> bool {
+        let is_earlier_log = self.0.parent().is_some_and(|parent| parent.ends_with("previous"));
+        let top = if is_earlier_log { self.0.join("../..") } else { self.0.clone() };
+        top.join(Self::BACKUP_MANIFEST).exists() && !self.keys().exists()
     }
 
     /// Where the mirrors that use this folder keep their own logs.

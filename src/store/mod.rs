@@ -8,12 +8,14 @@
 mod batch;
 pub mod check;
 mod committer;
+pub mod damage;
 pub mod disk;
 mod feed;
 mod frame;
 mod handle;
 pub mod keys;
 mod layout;
+mod logs;
 mod open;
 #[cfg(test)]
 pub mod power_cut;
@@ -26,6 +28,7 @@ mod segment;
 mod snapshot;
 mod space;
 mod succession;
+mod tail;
 mod writer;
 
 pub use batch::Batch;
@@ -33,6 +36,7 @@ pub use feed::{Delivery, Follower, Head};
 pub use frame::{Chunk, Compressor, FRAME_BYTES};
 pub use handle::Log;
 pub use layout::{DataDir, Lock};
+pub use logs::{FolderLog, Logs};
 pub use open::{Purpose, Settings, open, read_ledger};
 pub use repack::repack;
 pub use segment::{Segment, Stamp};

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::{
     DataDir, Head, Lock, Log, Snapshot, Writer,
-    check::{Checked, Observer, Subject},
+    check::{self, Checked, Observer, Subject},
     disk::{self, AppendFile, Replacement},
     handle::Shared,
     keys::Keys,
@@ -24,9 +24,10 @@ use crate::{
     chain::{
         Hash, Ranges,
         control::{Control, Predecessor},
+        diagnosis::{self, Diagnosed, Finding, first_release},
+        kernel::{Demand, Given, Outcome, Scan},
         ledger::Ledger,
         policy::Policy,
-        verify::{Finding, mark_acknowledged},
     },
     clock,
     entry::{self, Micros, OwnEvent},
@@ -84,6 +85,8 @@ impl Opened {
 struct Examined {
     subject: Subject,
     checked: Checked,
+    /// Unacknowledged damage.
+    findings: Vec<Finding>,
     resumed: Option<Ledger>,
     keys: Option<Keys>,
 }
@@ -95,9 +98,7 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
         _ => drop(Snapshot::open(&dir)?),
     }
     let mut examined = examine(&dir)?;
-    let mut findings = std::mem::take(&mut examined.checked.outcome.findings.list);
-    mark_acknowledged(&mut findings, &examined.checked.outcome.ledger.acknowledged);
-    findings.retain(|finding| !finding.acknowledged);
+    let findings = std::mem::take(&mut examined.findings);
     let broken = examined.keys.is_none().then(|| match findings.last() {
         Some(finding) => format!("at {}, {}", finding.place(), finding.detail),
         None => "its private keys are missing or damaged, as after a restore".into(),
@@ -135,7 +136,7 @@ pub fn read_ledger(dir: &DataDir) -> Result<Ledger> {
     Snapshot::open(dir)?;
     let subject = Subject::open(dir)?;
     let start = resume::load(&subject.snapshot).unwrap_or_default();
-    Ok(past_old_damage(&subject, subject.check(start, Vec::new(), clock::now(), &())?, &())?.outcome.ledger)
+    Ok(past_old_damage(&subject, subject.check(start, &(), None)?, &())?.outcome.ledger)
 }
 
 /// Reads from the cached seal, and the whole log before it believes in any damage.
@@ -143,14 +144,20 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     let subject = Subject::open(dir)?;
     let has_tree = TreeCache::exists(dir);
     let mut resumed = resume::load(&subject.snapshot).filter(|_| has_tree);
-    let check = |start: Ledger| subject.check(start, Vec::new(), clock::now(), &TreeCache::for_writing(dir));
-    let mut checked = check(resumed.clone().unwrap_or_default())?;
-    let outcome = &checked.outcome;
-    let in_doubt = !outcome.ends_soundly
-        || outcome.findings.list.iter().any(|it| !outcome.ledger.acknowledged.contains(&it.fingerprint));
-    if resumed.take_if(|_| in_doubt).is_some() {
-        checked = check(Ledger::default())?;
-    }
+    let tree_cache = TreeCache::for_writing(dir);
+    let from_seal = resumed.clone().map(|start| subject.check(start, &tree_cache, None)).transpose()?;
+    let is_beyond_doubt = |checked: &Checked| {
+        let accepted = &checked.outcome.ledger.acceptance.findings;
+        checked.outcome.ends_soundly
+            && checked.outcome.findings.list.iter().all(|it| accepted.contains(&it.fingerprint))
+    };
+    let (mut checked, findings) = match from_seal.filter(is_beyond_doubt) {
+        Some(checked) => (checked, Vec::new()),
+        None => {
+            resumed = None;
+            check_whole(&subject, &tree_cache)?
+        }
+    };
     checked = past_old_damage(&subject, checked, &TreeCache::for_writing(dir))?;
     let ledger = &checked.outcome.ledger;
     let sealed = ledger.open.from == ledger.size();
@@ -165,7 +172,23 @@ fn examine(dir: &DataDir) -> Result<Examined> {
         }
         _ => None,
     };
-    Ok(Examined { subject, checked, resumed, keys })
+    Ok(Examined { subject, checked, findings, resumed, keys })
+}
+
+/// Reads the log from block 0, and has the kernel judge it by itself. Returns the damage that nobody has acknowledged.
+fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, Vec<Finding>)> {
+    let now = clock::now();
+    let chain_id = subject.identity.as_ref().map_or("", |identity| &identity.chain_id);
+    let mut scan = Scan::new(chain_id, subject.own_anchors(), false, now);
+    let checked = subject.check(Ledger::default(), observer, Some(&mut scan))?;
+    let mut scanned = scan.finish();
+    scanned.faults.extend(subject.folder_faults(&scanned)?);
+    let diagnosed =
+        Diagnosed { files: check::files_of(&subject.snapshot), findings: checked.outcome.findings.list.clone() };
+    let (proofs, _) = first_release::judge(vec![scanned], &[&diagnosed], Given { now, ..Given::default() });
+    let findings = proofs.iter().flat_map(|proof| diagnosis::explain(proof, &Demand::Ordinary, &diagnosed, now));
+    // A clock that is behind, as after a boot, is no cause for an alarm.
+    Ok((checked, findings.filter(|finding| finding.outcome == Outcome::Failed).collect()))
 }
 
 /// Damage in sealed segments may take seals, holds and keys' names with it. The cached ledger still has them, and is
@@ -180,11 +203,17 @@ fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -
     let Some(saved) = resume::last_saved(&subject.snapshot.dir).filter(is_ours).filter(is_signed) else {
         return Ok(whole);
     };
-    let mut rest = subject.check(saved, Vec::new(), clock::now(), observer)?;
+    let is_of_first_release = saved.controls.last.is_none();
+    let mut rest = subject.check(saved, observer, None)?;
     if !rest.outcome.ends_soundly || rest.outcome.ledger.size() < whole.outcome.ledger.size() {
         return Ok(whole);
     }
     rest.outcome.findings = whole.outcome.findings;
+    if is_of_first_release {
+        rest.outcome.ledger.complete_from(whole.outcome.ledger);
+        // It lacks the same, so it must not be saved as complete.
+        rest.before_last_segment = None;
+    }
     Ok(rest)
 }
 
@@ -211,7 +240,7 @@ fn predecessor(examined: &Examined, reason: String) -> Predecessor {
 }
 
 fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -> Result<Log> {
-    let Examined { subject: Subject { snapshot, .. }, checked, resumed, keys } = examined;
+    let Examined { subject: Subject { snapshot, .. }, checked, resumed, keys, .. } = examined;
     let (dir, ledger, tally) = (snapshot.dir.clone(), checked.outcome.ledger, checked.outcome.tally);
     let (Some(keys), Some(identity), Some(checkpoint)) =
         (keys, ledger.identity.clone(), tally.checkpoint.or(snapshot.head.clone()))
@@ -222,7 +251,9 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
         disk::sweep(folder).cannot("tidy", folder)?;
     }
     keys.destroy_others(&dir).cannot("destroy an old key in", &dir.keys())?;
-    if let Some(((offset, _), last)) = checked.torn.zip(snapshot.firsts.last()) {
+    if let Some(last) = snapshot.firsts.last()
+        && let Some(offset) = snapshot.segment(*last)?.torn_write()
+    {
         set_aside(&snapshot, *last, offset)?;
     }
     let at_seal = if ledger.open.from == ledger.size() { Some(ledger.clone()) } else { checked.before_last_segment };
@@ -246,7 +277,13 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
         writer.rotate_key()?;
     }
     let log = Log(shared.clone());
-    let run = move || shared.end(Schedule::new(writer, settings).run(&inbox));
+    #[cfg(test)]
+    let offset = clock::Offset::of_this_thread();
+    let run = move || {
+        #[cfg(test)]
+        offset.adopt();
+        shared.end(Schedule::new(writer, settings).run(&inbox));
+    };
     std::thread::Builder::new().name("writer".into()).spawn(run).cannot("start the writer for", dir.path())?;
     Ok(log)
 }

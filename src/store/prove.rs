@@ -15,11 +15,11 @@ use crate::{
     chain::{
         Hash,
         control::Control,
+        diagnosis::CACHED_HEIGHT,
         line::Line,
         note::Checkpoint,
         proof,
         tree::{self, Frontier, Subtree},
-        verify::CACHED_HEIGHT,
     },
     error::{Error, Result},
 };

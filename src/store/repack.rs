@@ -10,12 +10,7 @@ use super::{
     rewrite::{self, Editor, Effort},
 };
 use crate::{
-    chain::{
-        ledger::Ledger,
-        line::Line,
-        verify::{Verifier, check_lines},
-    },
-    clock,
+    chain::{diagnosis::LineChecker, item::check_lines, ledger::Ledger, line::Line},
     entry::Kind,
     error::Result,
 };
@@ -44,7 +39,7 @@ pub fn repack(log: &Log, first: u64) -> Result<bool> {
 
 /// Whether the segment goes on from `start` to its seal without a finding.
 fn verifies(segment: &Segment, start: Ledger) -> Result<bool> {
-    let mut verifier = Verifier::new(start, Vec::new(), clock::now());
+    let mut verifier = LineChecker::new(start, Vec::new());
     verifier.begin_file(segment.first, &DataDir::segment_name(segment.first));
     for chunk in segment.chunks(0, u64::MAX) {
         verifier.feed(check_lines(&chunk?.lines));

@@ -10,12 +10,16 @@ use serde::{Deserialize, Serialize};
 use super::{Compressor, DataDir, Snapshot, Stamp, disk};
 use crate::{chain::ledger::Ledger, runtime::locked};
 
+const VERSION: u32 = 1;
 const MAX_BYTES: usize = 256 << 20;
 /// Repacking follows each seal at once, so few segments ever wait for it.
 const MAX_STARTS: usize = 4;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Point {
+    /// 0 for that of the first release, whose ledger lacks the history and the count of control entries.
+    #[serde(default)]
+    version: u32,
     ledger: Ledger,
     stamps: BTreeMap<u64, Stamp>,
 }
@@ -43,7 +47,8 @@ fn read(dir: &DataDir) -> Option<Point> {
 
 /// The cached ledger, if it still describes these files.
 pub(super) fn load(snapshot: &Snapshot) -> Option<Ledger> {
-    read(&snapshot.dir).filter(|point| point.stamps == stamps(snapshot, point.ledger.size())).map(|point| point.ledger)
+    let is_current = |point: &Point| point.version == VERSION && point.stamps == stamps(snapshot, point.ledger.size());
+    read(&snapshot.dir).filter(is_current).map(|point| point.ledger)
 }
 
 /// The cached ledger, whatever has become of the segments before it.
@@ -53,7 +58,7 @@ pub(super) fn last_saved(dir: &DataDir) -> Option<Ledger> {
 
 impl Resume {
     pub fn new(snapshot: &Snapshot, ledger: Ledger, is_saved: bool) -> Self {
-        let point = Point { stamps: stamps(snapshot, ledger.size()), ledger };
+        let point = Point { version: VERSION, stamps: stamps(snapshot, ledger.size()), ledger };
         let resume = Self { dir: snapshot.dir.clone(), point: Mutex::new(point), starts: Mutex::default() };
         if !is_saved {
             resume.update(|_| ());

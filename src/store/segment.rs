@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     disk,
-    frame::{self, Chunk, Extent, FRAME_BYTES, Fault, MAGIC, MAX_CONTENT, Piece},
+    frame::{self, Cause, Chunk, Extent, FRAME_BYTES, Fault, MAGIC, MAX_CONTENT, Piece},
+    tail::Tail,
 };
 use crate::{
     chain::{
@@ -48,12 +49,15 @@ pub struct Segment {
     pub path: PathBuf,
     pub stamp: Stamp,
     file: File,
+    /// For the newest segment of a log, where a torn write ends the lines.
+    pub(super) tail: Option<Tail>,
 }
 
 impl Segment {
     pub fn open(path: &Path, first: u64) -> Result<Self> {
         let file = disk::open_regular(path).cannot("read", path)?;
-        Ok(Self { first, path: path.into(), stamp: Stamp::of(&file.metadata().cannot("read", path)?), file })
+        let stamp = Stamp::of(&file.metadata().cannot("read", path)?);
+        Ok(Self { first, path: path.into(), stamp, file, tail: None })
     }
 
     /// Makes what can be read here durable, so that a power cut cannot take back what a reader hands out.
@@ -85,7 +89,13 @@ impl Segment {
     }
 
     /// The chunks of the bytes `offset..end`, on this thread. `offset` must be where a frame begins.
+    /// They end before a torn write.
     pub fn chunks(&self, offset: u64, end: u64) -> impl Iterator<Item = Result<Chunk>> + '_ {
+        self.all_chunks(offset, end).map_while(|chunk| chunk.and_then(|chunk| self.unless_torn(chunk)).transpose())
+    }
+
+    /// The same, through a torn write and on.
+    pub(super) fn all_chunks(&self, offset: u64, end: u64) -> impl Iterator<Item = Result<Chunk>> + '_ {
         self.pieces(offset, end).flat_map(|piece| match piece {
             Ok(piece) => piece.decode().into_iter().map(Ok).collect(),
             Err(error) => vec![Err(error)],
@@ -94,6 +104,22 @@ impl Segment {
 
     /// Runs `map` over the chunks from `offset` on, on all cores, and gives `each` the results in order.
     pub fn scan<T: Send>(
+        &self,
+        offset: u64,
+        map: impl Fn(Chunk) -> T + Sync,
+        mut each: impl FnMut(T) -> Result<ControlFlow<()>>,
+    ) -> Result<ControlFlow<()>> {
+        let mut flow = ControlFlow::Continue(());
+        let map = |chunk| self.unless_torn(chunk).map(|chunk| chunk.map(&map));
+        let _ = self.scan_all(offset, map, |mapped| {
+            let Some(mapped) = mapped? else { return Ok(ControlFlow::Break(())) };
+            flow = each(mapped)?;
+            Ok(flow)
+        })?;
+        Ok(flow)
+    }
+
+    fn scan_all<T: Send>(
         &self,
         offset: u64,
         map: impl Fn(Chunk) -> T + Sync,
@@ -144,6 +170,8 @@ impl Segment {
 
     /// The offset of a frame at or shortly before the line that stands for `block`.
     pub fn seek(&self, block: u64) -> Result<u64> {
+        // Whoever reads beyond what is signed must come past a torn write, if there is one.
+        let block = block.min(self.tail.as_ref().map_or(u64::MAX, Tail::last_signed));
         if block <= self.first {
             return Ok(0);
         }
@@ -157,7 +185,7 @@ impl Segment {
         }
         // An unreadable frame counts as too late, which only makes the caller read more.
         let begins_in_time = |offset: &u64| {
-            let lines = self.chunks(*offset, u64::MAX).next().and_then(Result::ok).unwrap_or_default().lines;
+            let lines = self.all_chunks(*offset, u64::MAX).next().and_then(Result::ok).unwrap_or_default().lines;
             line::split(&lines).find_map(|bytes| Line::parse(bytes)?.blocks()).is_some_and(|(first, _)| first <= block)
         };
         Ok(starts[starts.partition_point(begins_in_time).saturating_sub(1)])
@@ -203,7 +231,7 @@ impl Window<'_> {
         self.bytes.get((at - self.start) as usize..).filter(|bytes| bytes.len() >= count)
     }
 
-    fn measure(&mut self, at: u64, ahead: usize) -> Result<Extent, &'static str> {
+    fn measure(&mut self, at: u64, ahead: usize) -> Result<Extent, Cause> {
         frame::measure(at, |at, count| {
             Some(self.get(at, count, ahead)?[..count].iter().rev().fold(0, |sum, byte| sum << 8 | u64::from(*byte)))
         })
@@ -244,7 +272,7 @@ impl Iterator for Pieces<'_> {
 impl Pieces<'_> {
     fn read_piece(&mut self) -> io::Result<Option<Piece>> {
         if self.streaming.is_some() {
-            return self.stream();
+            return self.stream(true);
         }
         let (offset, mut frames, mut weight) = (self.at, Vec::new(), 0);
         while self.at < self.window.len && weight < FRAME_BYTES as u64 {
@@ -259,13 +287,13 @@ impl Pieces<'_> {
                     let decoder = zstd::Decoder::with_buffer(self.segment.bytes(offset, end))?;
                     self.streaming = Some((offset, Box::new(BufReader::new(decoder))));
                     self.at = end;
-                    return self.stream();
+                    return self.stream(false);
                 }
                 Err(cause) => {
                     self.faults += 1;
                     self.at =
                         if self.faults < MAX_FAULTS { self.window.next_magic(offset + 1) } else { self.window.len };
-                    return self.unreadable(offset, cause.into());
+                    return self.unreadable(offset, cause, false);
                 }
             }
         }
@@ -275,27 +303,28 @@ impl Pieces<'_> {
     }
 
     /// Each part of a streamed frame has the whole frame's `offset` and `end`.
-    fn stream(&mut self) -> io::Result<Option<Piece>> {
+    fn stream(&mut self, continues: bool) -> io::Result<Option<Piece>> {
         let Some((offset, mut decoder)) = self.streaming.take() else { return Ok(None) };
         let mut lines = Vec::new();
         let read = (&mut decoder).take(FRAME_BYTES as u64).read_to_end(&mut lines);
         match read.and_then(|_| (&mut decoder).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut lines)) {
             Err(error) if error.raw_os_error().is_some() => Err(error),
-            Err(error) => self.unreadable(offset, error.to_string().to_lowercase()),
+            Err(error) => self.unreadable(offset, Cause::Zstd(error.to_string().to_lowercase()), continues),
             Ok(_) if lines.last().is_some_and(|last| *last != b'\n') => {
-                self.unreadable(offset, "a line is too long or has no end".into())
+                self.unreadable(offset, Cause::LineTooLong, continues)
             }
             Ok(_) => {
                 self.streaming = (lines.len() >= FRAME_BYTES).then_some((offset, decoder));
-                Ok(Some(Piece::Ready(Chunk { offset, end: self.at, lines, fault: None })))
+                let is_partial = continues || self.streaming.is_some();
+                Ok(Some(Piece::Ready(Chunk { offset, end: self.at, lines, fault: None, is_partial })))
             }
         }
     }
 
-    fn unreadable(&mut self, offset: u64, cause: String) -> io::Result<Option<Piece>> {
+    fn unreadable(&mut self, offset: u64, cause: Cause, is_partial: bool) -> io::Result<Option<Piece>> {
         let mut digest = <sha2::Sha256 as sha2::Digest>::new();
         io::copy(&mut self.segment.bytes(offset, self.at), &mut digest)?;
         let fault = Some(Fault { cause, evidence: Hash(sha2::Digest::finalize(digest).into()) });
-        Ok(Some(Piece::Ready(Chunk { offset, end: self.at, lines: Vec::new(), fault })))
+        Ok(Some(Piece::Ready(Chunk { offset, end: self.at, lines: Vec::new(), fault, is_partial })))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{ops::ControlFlow, sync::Arc};
 
-use super::{DataDir, Segment, disk};
+use super::{DataDir, Segment, disk, tail::Tail};
 use crate::{
     chain::{
         control::Control,
@@ -21,6 +21,8 @@ pub struct Snapshot {
     pub firsts: Vec<u64>,
     /// Files in `segments/` that `zstdcat` would read but that are no segment.
     pub strays: Vec<String>,
+    /// In a backup: segments that an unfinished run left beyond the log's end. They are no part of the log.
+    pub unconnected: Vec<u64>,
     last: Option<Arc<Segment>>,
 }
 
@@ -47,17 +49,45 @@ impl Snapshot {
         let head = note.and_then(|note| Checkpoint::parse(str::from_utf8(&note).ok()?));
         let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
         let firsts: Vec<_> = names.iter().filter_map(|name| DataDir::first_block_of(name)).collect();
+        // `zstdcat` passes over folders.
         let is_stray =
-            |name: &String| name.ends_with(".zst") && !name.starts_with('.') && DataDir::first_block_of(name).is_none();
-        let last = firsts.last().map(|first| Segment::open(&dir.segment(*first), *first)).transpose()?;
-        last.as_ref().map(Segment::sync).transpose()?;
-        Ok(Self {
-            dir: dir.clone(),
-            head,
-            firsts,
-            strays: names.into_iter().filter(is_stray).collect(),
-            last: last.map(Arc::new),
-        })
+            |name: &String| DataDir::is_stray(name) && (name.ends_with(".zst") || !dir.segments().join(name).is_dir());
+        let strays = names.into_iter().filter(is_stray).collect();
+        let mut snapshot = Self { dir: dir.clone(), head, firsts, strays, unconnected: Vec::new(), last: None };
+        if dir.is_backup() {
+            snapshot.leave_out_unconnected()?;
+        }
+        if snapshot.last.is_none() {
+            snapshot.last = snapshot.firsts.last().map(|first| snapshot.open_as_newest(*first)).transpose()?;
+        }
+        Ok(snapshot)
+    }
+
+    fn open_as_newest(&self, first: u64) -> Result<Arc<Segment>> {
+        let mut segment = Segment::open(&self.dir.segment(first), first)?;
+        segment.tail = Some(Tail::new(self.head.as_ref().map(|head| head.size)));
+        segment.sync()?;
+        Ok(Arc::new(segment))
+    }
+
+    /// A backup gets its new segments newest first. They count once they join up with those that its checkpoint covers.
+    fn leave_out_unconnected(&mut self) -> Result<()> {
+        let signed = self.head.as_ref().map_or(0, |head| head.size);
+        let covered = self.firsts.partition_point(|first| *first < signed);
+        let (Some(last), Some(next)) = (self.firsts[..covered].last(), self.firsts.get(covered)) else {
+            return Ok(());
+        };
+        let segment = self.open_as_newest(*last)?;
+        let mut end = 0;
+        for chunk in segment.chunks(segment.seek(*next)?, u64::MAX) {
+            let last_line = line::split(&chunk?.lines).filter_map(|bytes| Line::parse(bytes)?.blocks()).last();
+            end = last_line.map_or(end, |(_, last)| last + 1);
+        }
+        if end != *next {
+            self.unconnected = self.firsts.split_off(covered);
+            self.last = Some(segment);
+        }
+        Ok(())
     }
 
     /// The segment that begins at `first`, which is one of `firsts`.
@@ -77,6 +107,12 @@ impl Snapshot {
     pub fn spans(&self) -> impl Iterator<Item = (u64, u64)> {
         let lasts = self.firsts.iter().skip(1).map(|next| next - 1).chain([u64::MAX]);
         self.firsts.iter().copied().zip(lasts)
+    }
+
+    /// The blocks that a segment should hold; for the newest, those that the folder's checkpoint covers.
+    pub fn blocks_of(&self, first: u64) -> std::ops::Range<u64> {
+        let next = self.firsts_from(first).get(1).copied();
+        first..next.or(self.head.as_ref().map(|head| head.size)).unwrap_or(first).max(first)
     }
 
     /// Shows `visit` the readable lines from the one that stands for `block` on, until it breaks.

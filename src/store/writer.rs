@@ -24,11 +24,11 @@ use super::{
 use crate::{
     chain::{
         Hash, Ranges,
-        control::Control,
+        control::{Control, MAX_RANGES},
+        diagnosis::CACHED_HEIGHT,
         ledger::Ledger,
         line::{self, Head},
         note::Checkpoint,
-        verify::CACHED_HEIGHT,
     },
     clock,
     entry::{Kind, Micros, OwnEvent, time::STORED_LEN},
@@ -38,7 +38,7 @@ use crate::{
 /// How often a write is tried again on a full disk.
 const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
-/// Gives each hold's blocks in the open segment, which has just been made durable.
+/// Gives the blocks that each hold's filter matches among those that it has not been tried on. They are all durable.
 pub type HeldRanges = fn(&DataDir, &Ledger) -> Result<BTreeMap<String, Ranges>>;
 
 /// The lines that are chained but not yet in a frame.
@@ -87,13 +87,15 @@ impl Chainer {
     /// Adds a control entry and the checkpoint that must share its frame.
     pub fn control(&mut self, control: &Control, now: Micros) -> Result<Checkpoint> {
         let (block, mut body) = (self.ledger.size(), Vec::new());
-        control.write_body(now, &mut body);
+        let link = self.ledger.controls.next_link();
+        control.write_body(link, now, &mut body);
         if body.len() > Batch::MAX_BODY_BYTES {
             return Err(Error::usage(
                 "the record is too large for one line of the log; release a hold or narrow its filter",
             ));
         }
         self.chain(Kind::Control, now, &body, &Hash::of(&body));
+        self.ledger.controls.add(block, link);
         self.ledger.begin(control, self.ledger.last_hash);
         let checkpoint = self.sign();
         self.ledger.apply(block, control);
@@ -269,26 +271,53 @@ impl Writer {
         if first == self.ledger().size() {
             return Ok(());
         }
-        let mut held = BTreeMap::new();
-        if !self.ledger().holds.is_empty() {
-            self.flush()?;
-            held = (self.held_ranges)(self.dir(), self.ledger())?;
-        }
+        self.record_matches()?;
         let now = clock::now();
-        self.record_at(&Control::SegmentSealed(self.ledger().next_seal(now, held)), now)?;
+        self.record_at(&Control::SegmentSealed(self.ledger().next_seal(now)), now)?;
         self.file = None;
         self.shared.resume.sealed(first, self.ledger());
         self.shared.sealed.notify_one();
         Ok(())
     }
 
-    /// Saves the new key, records it under the old one, and only then destroys the old one.
-    pub(super) fn rotate_key(&mut self) -> Result<()> {
+    /// Records what the holds cover among the events since the last time. If those cannot be read it goes on without, since
+    /// a block that is not yet matched cannot be removed.
+    pub fn record_matches(&mut self) -> Result<()> {
+        let ledger = self.ledger();
+        if ledger.holds.values().all(|hold| hold.covers_all || hold.matched_below >= ledger.events_end) {
+            return Ok(());
+        }
+        self.flush()?;
+        let below = self.ledger().size();
+        let mut held = match (self.held_ranges)(self.dir(), self.ledger()) {
+            Ok(held) => held,
+            Err(error) => {
+                tracing::warn!(
+                    "the newest events were not matched against the holds, so none can be removed yet: {error}"
+                );
+                return Ok(());
+            }
+        };
+        if held.values().map(|blocks| blocks.pairs().len()).sum::<usize>() > MAX_RANGES {
+            for (name, blocks) in &mut held {
+                for part in std::mem::take(blocks).parts(MAX_RANGES) {
+                    self.record(&Control::HoldsMatched { below: 0, held: [(name.clone(), part)].into() })?;
+                }
+            }
+        }
+        self.record(&Control::HoldsMatched { below, held }).map(drop)
+    }
+
+    /// Saves the new key, records it under the old one, and only then destroys the old one. After that, root can no
+    /// longer hide or change what has been recorded so far.
+    pub fn rotate_key(&mut self) -> Result<()> {
+        self.record_matches()?;
         let (dir, origin) = (self.dir().clone(), self.chainer.keys.identity.public.name.clone());
         let next = self.guarded(|writer| {
             writer.patiently("save a key in", &dir.keys(), || Keys::create_epoch(&dir.keys(), &origin))
         })?;
-        self.record(&Control::KeyRotated { next_key: Box::new(next.public.clone()) })?;
+        let tree = self.ledger().tree.roots().to_vec();
+        self.record(&Control::KeyRotated { next_key: Box::new(next.public.clone()), tree })?;
         self.chainer.keys.epoch = next;
         self.guarded(|writer| {
             writer.patiently("destroy the old key in", &dir.keys(), || writer.chainer.keys.destroy_others(&dir))?;

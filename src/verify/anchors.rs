@@ -16,9 +16,9 @@ use regex::Regex;
 
 use crate::{
     chain::{
+        kernel::{Anchor, AnchorSource, Fault, FaultKind},
         ledger::Trust,
         note::{Checkpoint, MAX_NOTE_BYTES, Signed},
-        verify::{Anchor, AnchorSource, Finding, FindingType},
     },
     error::{Error, FileContext, Result},
     text::counted,
@@ -102,12 +102,12 @@ pub fn find_checkpoints(text: &str) -> Vec<Checkpoint> {
 pub struct Sorted {
     /// For each log, the checkpoints that its identity key signed.
     pub anchors: Vec<Vec<Anchor>>,
-    pub findings: Vec<Finding>,
+    pub faults: Vec<Fault>,
     pub notices: Vec<String>,
 }
 
 pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
-    let mut sorted = Sorted { anchors: vec![Vec::new(); logs.len()], findings: Vec::new(), notices: Vec::new() };
+    let mut sorted = Sorted { anchors: vec![Vec::new(); logs.len()], faults: Vec::new(), notices: Vec::new() };
     for Evidence { name, checkpoints } in evidence {
         let signer = |checkpoint: &Checkpoint| {
             let signed = |trust: &Trust| {
@@ -133,13 +133,7 @@ pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
                 "this log signed none of the checkpoints here, such as one of {}: it was replaced, or they are another's",
                 largest.origin
             );
-            sorted.findings.push(Finding::new(
-                FindingType::AnchorMismatch,
-                (0, largest.size.saturating_sub(1)),
-                name,
-                detail,
-                &largest.root.0,
-            ));
+            sorted.faults.push(Fault::of_folder(FaultKind::ForeignAnchors, name, largest.root, detail));
         } else {
             let count = counted(strangers.len() as u64, "checkpoint", "checkpoints");
             sorted.notices.push(format!(

@@ -1,35 +1,66 @@
-//! Verifies a data folder as a whole: its log, the logs before it, and what was kept outside.
+//! Verifies a data folder as a whole: its log, the logs before it, its archive, and what was kept outside.
+//!
+//! This module reads files and words the result. What they prove is for `chain::kernel` alone to say.
 
+mod acts;
 pub mod anchors;
-mod lineage;
+mod history;
+mod reading;
 pub mod record;
 mod report;
+mod retry;
+mod summary;
+mod window;
 
 use std::{
-    sync::atomic::{AtomicU64, Ordering},
+    collections::BTreeSet,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
     time::Duration,
 };
 
+pub use acts::ListedAct;
 use anchors::Evidence;
-pub use lineage::{Generation, Lineage};
-pub use report::{Report, Verdict};
+pub use history::{Generation, History};
+pub use report::{Damage, FixedEntries, Report, Verdict};
+pub use retry::until_steady;
+pub use window::Scope;
 
 use crate::{
-    chain::{
-        ledger::Trust,
-        verify::{Finding, FindingType},
-    },
+    chain::{Ranges, control::Acceptance, diagnosis::FindingType, ledger::Trust},
     clock,
-    entry::Micros,
     error::Result,
-    store::{DataDir, Snapshot, check::Checked},
+    store::{DataDir, Logs, Segment, Snapshot},
 };
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Options {
     pub trust: Option<Trust>,
     pub evidence: Vec<Evidence>,
     pub max_age: Option<Duration>,
+    /// What must be proven whatever was acknowledged; `None` lets acknowledged damage pass.
+    pub strict: Option<Scope>,
+    pub archive: Option<Arc<dyn Archive>>,
+    /// For a mirror's copy: its open alarms, in words.
+    pub mirror_alarm: Option<String>,
+    /// For a backup: the damage that its original has accepted, or answers for itself.
+    pub accepted_by_original: Acceptance,
+}
+
+/// Where whole copies of pruned segments are kept. Each method is given the chain id of a log.
+pub trait Archive: Send + Sync {
+    /// The first blocks of the segments that it has now.
+    fn firsts(&self, chain_id: &str) -> Result<BTreeSet<u64>>;
+    /// `None` if the copy has gone since it was listed.
+    fn open(&self, chain_id: &str, first: u64) -> Result<Option<Segment>>;
+    /// The names of the other files beside them.
+    fn strays(&self, chain_id: &str) -> Result<Vec<String>>;
+    /// The events that the first release put there, if no upgrade has recorded them yet.
+    fn unrecorded(&self, chain_id: &str) -> Result<Ranges>;
+    /// For the report: where a log's `file` lies.
+    fn name_of(&self, chain_id: &str, file: &str) -> String;
 }
 
 /// Stored bytes, for a progress bar.
@@ -48,68 +79,19 @@ impl Progress {
 
 /// A failed verification is a report, not an error. An error means that the log could not be read.
 pub fn verify(dir: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
-    // A writer may remove or retire what this pass has yet to read. Its record is then beyond the pass's snapshot.
-    let may_be_a_race = |report: &Report| {
-        use FindingType::{IndexMismatch, UnlawfulErasure, UnlawfulPruning};
-        report
-            .findings
-            .iter()
-            .any(|it| !it.acknowledged && matches!(it.kind, UnlawfulErasure | UnlawfulPruning | IndexMismatch))
+    // Other findings do not come of a writer at work, unless it has retired the log meanwhile.
+    let may_be_a_race = |kind| {
+        use FindingType::{IndexMismatch, SegmentMissing, UnlawfulErasure, UnlawfulPruning};
+        matches!(kind, UnlawfulErasure | UnlawfulPruning | IndexMismatch)
+            || (kind == SegmentMissing && options.archive.is_some())
     };
-    let mut attempts = 0;
-    loop {
-        let head = Snapshot::open(dir)?.head;
-        let report = verify_once(dir, options, progress)?;
-        attempts += 1;
-        if attempts == 3 || !may_be_a_race(&report) || Snapshot::take(dir)?.head == head {
-            return Ok(report);
-        }
-    }
+    let head = || Ok(Snapshot::take(dir)?.head);
+    let logs = || Ok((Snapshot::take(dir)?.head.map(|head| head.origin), dir.previous_ids()?));
+    until_steady(logs, |_| true, || until_steady(head, may_be_a_race, || verify_once(dir, options, progress)))
 }
 
 fn verify_once(dir: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
-    let (now, lineage) = (clock::now(), Lineage::open(dir)?);
-    let identities = lineage.identities();
-    let mut sorted = anchors::sort(&options.evidence, &identities);
-    let (mut report, mut findings) = (Report::empty(now), Vec::new());
-    for Generation { prefix, checked, findings: mut found, .. } in lineage.check(sorted.anchors, now, progress)? {
-        if prefix.is_empty() {
-            found.extend(judge_age(&checked, options.max_age, now));
-            report.describe(checked);
-        } else {
-            let in_folder = found.iter_mut().filter(|finding| finding.kind != FindingType::AnchorMismatch);
-            in_folder.for_each(|finding| finding.file.insert_str(0, &prefix));
-            report.add_previous(checked);
-        }
-        findings.append(&mut found);
-    }
-    // These two say that it may be another log altogether, so nothing written in it can excuse them.
-    findings.extend(options.trust.as_ref().and_then(|trust| judge_trust(trust, &identities)));
-    findings.append(&mut sorted.findings);
-    report.notices.append(&mut sorted.notices);
-    report.is_pinned = options.trust.is_some();
-    report.conclude(findings);
-    Ok(report)
-}
-
-fn judge_age(checked: &Checked, max_age: Option<Duration>, now: Micros) -> Option<Finding> {
-    let (last, size) = (checked.outcome.tally.signed_at, checked.outcome.ledger.size());
-    let silent = i128::from(now.0) - i128::from(last.0) > max_age?.as_micros() as i128;
-    let detail = format!("nothing has been signed since {last}; the collector is stopped, or the log was rolled back");
-    silent.then(|| Finding::new(FindingType::Silent, (size, size), "segments", detail, &now.0.to_be_bytes()))
-}
-
-fn judge_trust(trust: &Trust, identities: &[Option<Trust>]) -> Option<Finding> {
-    let detail = match identities.iter().position(|identity| identity.as_ref() == Some(trust)) {
-        Some(0) => return None,
-        Some(_) => format!(
-            "the trust file is that of the retired log {}; if you accept its successor, take a new one",
-            trust.origin
-        ),
-        None => format!(
-            "this is not the log {} that the trust file names: its origin, key or block 0 differs",
-            trust.origin
-        ),
-    };
-    Some(Finding::new(FindingType::TrustMismatch, (0, 0), &DataDir::segment_name(0), detail, &trust.genesis_hash.0))
+    Snapshot::open(dir)?;
+    let now = clock::now();
+    Report::of(History::check(Logs::find(dir)?, options, now, progress)?, options, now)
 }

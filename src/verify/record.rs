@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{Report, Verdict};
 use crate::{
-    chain::verify::{Finding, FindingType},
+    chain::diagnosis::{Finding, FindingType},
     entry::{Micros, OwnEvent, Severity},
     error::Result,
     store::{DataDir, Log},
@@ -33,6 +33,9 @@ pub struct Verification {
     pub is_pinned: bool,
     /// The first few.
     pub findings: Vec<Finding>,
+    /// Whether a mirror has refused lines for a copy, which may then pass without being the whole log.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_mirror_alarm: bool,
     pub by: String,
     /// The backup that was checked, if it was not the live log alone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -64,6 +67,7 @@ impl Verification {
             anchored_entries,
             is_pinned,
             findings,
+            has_mirror_alarm: !report.mirror_alarms.is_empty(),
             by: by.into(),
             backup: None,
         }

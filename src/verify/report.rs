@@ -1,15 +1,19 @@
-//! The result of a verification, and the verdict in words.
+//! The result of a verification, as `--json` prints it.
 
 use serde::{Deserialize, Serialize};
 
+use super::{Generation, History, Options, Scope, acts::Acts};
 use crate::{
     chain::{
-        Hash,
-        note::Checkpoint,
-        verify::{Finding, FindingType, RemovalRecord},
+        Hash, Ranges,
+        control::{Acceptance, InForce},
+        diagnosis::{Finding, FindingType, MAX_LISTED},
+        kernel::{AnchorStanding, Cause, Demand, FaultKind, LogProof, Outcome},
+        policy::Policy,
     },
     entry::Micros,
-    store::{DataDir, check::Checked},
+    error::{Error, Result},
+    store::DataDir,
     text::{counted, grouped},
 };
 
@@ -18,12 +22,12 @@ use crate::{
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
     IntactAnchored,
-    #[default]
     IntactNotAnchored,
     LawfullyRemoved,
     UnsignedTail,
     DamageAcknowledged,
-    /// The files agree with themselves, and the anchor that was given is too old to say more.
+    /// Nothing is shown to be wrong, and an anchor that is too old or a clock that is behind leaves something open.
+    #[default]
     Unconfirmed,
     Damaged,
     Tampered,
@@ -42,9 +46,51 @@ pub struct ChainMetadata {
     pub genesis_hash: Option<Hash>,
     pub current_hash: Hash,
     pub total_entries: u64,
+    pub erased_entries: u64,
+    pub pruned_entries: u64,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+/// Blocks that nothing proves, whether or not an operator has accepted that.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct UnprovenBlocks {
+    /// The log that has them, if that is a retired one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub chain_id: Option<String>,
+    pub cause: String,
+    pub ranges: Ranges,
+    pub acknowledged: bool,
+}
+
+impl std::fmt::Display for UnprovenBlocks {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let of_log = self.chain_id.as_ref().map(|id| format!(" of the earlier log {id}")).unwrap_or_default();
+        write!(formatter, "{}{of_log}: {}", self.ranges, self.cause.replace('_', " "))
+    }
+}
+
+/// How many of the outside anchors have each standing.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct AnchorCounts {
+    pub matched: u64,
+    pub refuted: u64,
+    pub unchecked: u64,
+    /// Unchecked and harmless: inside lawfully pruned entries, with a later one that matches.
+    pub superseded: u64,
+}
+
+/// Entries of a bundle that cannot have changed since an anchor was kept.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct FixedEntries {
+    pub ranges: Ranges,
+    /// The number of entries that the log had at that anchor, and the file that holds the anchor.
+    pub anchor_size: u64,
+    pub anchor_file: String,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Report {
     pub is_valid: bool,
@@ -54,183 +100,262 @@ pub struct Report {
     /// What to do next.
     pub advice: String,
     pub total_entries: u64,
+    /// Those that are proven, or lawfully removed from a proven place.
     pub verified_entries: u64,
     pub erased_entries: u64,
     pub pruned_entries: u64,
     pub unsigned_entries: u64,
+    pub unproven_entries: u64,
     pub anchored_entries: u64,
     pub compromised_blocks: Vec<u64>,
     pub findings: Vec<Finding>,
-    pub removals: Vec<RemovalRecord>,
-    pub acknowledgements: Vec<RemovalRecord>,
+    pub unproven: Vec<UnprovenBlocks>,
+    pub anchors: AnchorCounts,
+    #[serde(flatten)]
+    pub acts: Acts,
     /// Things worth knowing that are no fault.
     pub notices: Vec<String>,
     /// Whether a trust file was given.
     pub is_pinned: bool,
+    pub is_strict: bool,
     pub verified_at: Micros,
     pub chain_metadata: ChainMetadata,
     pub previous_logs: Vec<ChainMetadata>,
-    /// The newest checkpoint that held.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fixed_since: Vec<FixedEntries>,
+    /// The open alarms of a mirror's copies.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub mirror_alarms: Vec<String>,
+    /// The kernel's word, which `is_valid` and `verdict` follow.
     #[serde(skip)]
-    pub checkpoint: Option<Checkpoint>,
+    pub outcome: Outcome,
+    /// For a strict check of less than everything: what it was of, in words.
+    #[serde(skip)]
+    pub scope: Option<String>,
+    #[serde(skip)]
+    pub damage: Damage,
 }
 
-fn metadata(checked: &Checked) -> ChainMetadata {
-    let (ledger, identity) = (&checked.outcome.ledger, checked.outcome.ledger.identity.as_ref());
+/// What an acknowledgement needs to know.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Damage {
+    /// What is accepted already.
+    #[serde(skip)]
+    pub accepted: Acceptance,
+    /// What must be accepted too for the log to pass.
+    pub open: Acceptance,
+    /// If a control entry may be lost: the policy that a verifier now finds in force.
+    pub policy_after_loss: Option<Policy>,
+}
+
+impl Damage {
+    /// What the record says is in force, given the writer's own view. Its policy is never shorter than a verifier's.
+    pub fn in_force(&self, policy: Policy, holds: Vec<String>) -> Option<InForce> {
+        self.policy_after_loss.map(|shown| InForce { policy: shown.longer_of(policy), holds })
+    }
+}
+
+fn metadata(proof: &LogProof) -> ChainMetadata {
+    let identity = proof.log.identity.as_ref();
     ChainMetadata {
         chain_id: identity.map(|it| it.chain_id.clone()),
         origin: identity.map(|it| it.trust.origin.clone()),
         identity_key: identity.map(|it| it.trust.identity_key.to_string()),
         genesis_hash: identity.map(|it| it.trust.genesis_hash),
-        current_hash: ledger.last_hash,
-        total_entries: ledger.size(),
+        current_hash: proof.log.last_hash,
+        total_entries: proof.log.lines_end,
+        erased_entries: proof.log.erased.count(),
+        pruned_entries: proof.log.pruned.count(),
+    }
+}
+
+fn cause_name(cause: Cause) -> &'static str {
+    match cause {
+        Cause::Lost => "lost",
+        Cause::Unvouched => "not_signed",
+        Cause::SignedAfterBreak => "signed_after_key_break",
+        Cause::RemovedWithoutRecord => "removed_without_record",
+        Cause::RemovedUnderHold => "removed_under_hold",
+        Cause::RemovedEarly => "removed_early",
+        Cause::RemovedAheadOfClock => "removed_ahead_of_clock",
+        Cause::RemovedByLostRecord => "removal_record_lost",
+        Cause::RemovedAfterLoss => "removed_after_loss",
+        Cause::MissingFromArchive => "missing_from_archive",
     }
 }
 
 impl Report {
+    /// It is not valid until `conclude` says so.
     pub fn empty(now: Micros) -> Self {
         Self { verified_at: now, ..Self::default() }
     }
 
+    pub(super) fn of(history: History, options: &Options, now: Micros) -> Result<Self> {
+        if history.outcome.passes() {
+            history.generations.iter().try_for_each(|generation| check_reach(generation, options))?;
+        }
+        let mut report = Self::empty(now);
+        report.is_pinned = options.trust.is_some();
+        report.is_strict = options.strict.is_some();
+        report.mirror_alarms.extend(options.mirror_alarm.clone());
+        report.damage.open = history.open_damage;
+        report.describe_live(&history.generations[0], options);
+        for proof in history.missing.iter().chain(history.generations.iter().rev().map(|it| &it.proof)) {
+            report.describe_any(proof);
+        }
+        let mut findings = Vec::new();
+        for Generation { log, proof, findings: mut found, .. } in history.generations {
+            if proof.is_retired {
+                report.previous_logs.push(metadata(&proof));
+                let in_folder = found.iter_mut().filter(|finding| finding.is_in_folder());
+                in_folder.for_each(|finding| finding.file.insert_str(0, &log.prefix()));
+            }
+            findings.append(&mut found);
+        }
+        report.notices.extend(history.notices);
+        report.notices.extend(options.mirror_alarm.clone());
+        report.conclude(history.outcome, findings);
+        Ok(report)
+    }
+
     /// The sum of the reports on a mirror's logs. Each finding's file begins with its log's folder.
-    /// Its `alarms` are only notices: a copy is intact precisely because the mirror refused what they are about.
-    pub fn of_fleet(logs: &[DataDir], reports: &[Self], alarms: Vec<String>) -> Self {
+    pub fn of_fleet(logs: &[DataDir], reports: &[Self]) -> Self {
         let sum = |count: fn(&Self) -> u64| reports.iter().map(count).sum();
+        let alarms: Vec<_> = reports.iter().flat_map(|report| report.mirror_alarms.clone()).collect();
         let mut all = Self {
             total_entries: sum(|it| it.total_entries),
             verified_entries: sum(|it| it.verified_entries),
             erased_entries: sum(|it| it.erased_entries),
             pruned_entries: sum(|it| it.pruned_entries),
             unsigned_entries: sum(|it| it.unsigned_entries),
-            notices: alarms,
+            unproven_entries: sum(|it| it.unproven_entries),
+            notices: reports.iter().flat_map(|report| report.notices.clone()).collect(),
+            mirror_alarms: alarms,
             ..Self::empty(reports.first().map(|it| it.verified_at).unwrap_or_default())
         };
+        for (action, count) in reports.iter().flat_map(|report| &report.acts.act_counts) {
+            *all.acts.act_counts.entry(action.clone()).or_default() += count;
+        }
         let findings = logs.iter().zip(reports).flat_map(|(dir, report)| {
             let folder = dir.path().file_name().unwrap_or_default().display();
-            report
-                .findings
-                .iter()
-                .map(move |finding| Finding { file: format!("{folder}/{}", finding.file), ..finding.clone() })
+            let placed =
+                move |finding: &Finding| Finding { file: format!("{folder}/{}", finding.file), ..finding.clone() };
+            report.findings.iter().map(placed)
         });
-        all.conclude(findings.collect());
+        let outcome = reports.iter().map(|report| report.outcome).max().unwrap_or(Outcome::Intact);
+        all.conclude(outcome, findings.collect());
         all
     }
 
-    pub(super) fn add_previous(&mut self, checked: Checked) {
-        self.previous_logs.push(metadata(&checked));
-    }
+    fn describe_live(&mut self, live: &Generation, options: &Options) {
+        let proof = &live.proof;
+        self.chain_metadata = metadata(proof);
+        self.total_entries = proof.log.lines_end;
+        self.verified_entries = proof.proven.count() + proof.removed.count();
+        self.unsigned_entries = proof.unsigned.count();
+        self.erased_entries = proof.log.erased.count();
+        self.pruned_entries = proof.log.pruned.count();
+        // A later anchor never vouches for an earlier one that is refuted.
+        let outside = proof.anchors.iter().filter(|it| it.anchor.is_outside());
+        let unrefuted = outside.take_while(|it| it.standing != AnchorStanding::Contradicted);
+        let matched = unrefuted.filter(|it| it.standing == AnchorStanding::Matched);
+        self.anchored_entries = matched.last().map_or(0, |it| it.anchor.size);
+        let erasures = live.findings.iter().filter(|finding| finding.kind == FindingType::UnlawfulErasure);
+        let mut compromised = live.compromised.clone();
+        compromised.extend(erasures.flat_map(|finding| finding.from..=finding.to).take(MAX_LISTED));
+        self.compromised_blocks = compromised.into_iter().take(MAX_LISTED).collect();
+        self.damage.policy_after_loss = proof.lacks_controls.then_some(proof.policy);
+        self.scope = match &options.strict {
+            Some(Scope::Blocks(blocks)) => Some(format!("blocks {}", blocks.below(proof.log.size))),
+            Some(Scope::Received { since, until }) => Some(match (*since > Micros::MIN, *until < Micros::MAX) {
+                (true, true) => format!("what was received from {since} to {until}"),
+                (true, false) => format!("what was received since {since}"),
+                (false, _) => format!("what was received until {until}"),
+            }),
+            _ => None,
+        };
 
-    pub(super) fn describe(&mut self, checked: Checked) {
-        self.chain_metadata = metadata(&checked);
-        let (tally, size) = (checked.outcome.tally, checked.outcome.ledger.size());
-        (self.total_entries, self.verified_entries, self.unsigned_entries) =
-            (size, tally.verified, size - tally.signed.min(size));
-        (self.erased_entries, self.pruned_entries, self.anchored_entries) =
-            (tally.erased, tally.pruned, tally.anchored);
-        self.compromised_blocks = checked.outcome.findings.compromised.into_iter().collect();
-        (self.acknowledgements, self.removals) =
-            tally.removals.into_iter().partition(|it| it.action == "damage_acknowledged");
-        self.checkpoint = tally.checkpoint;
-        if let Some((_, bytes)) = checked.torn {
-            self.notices.push(format!("The last {} bytes are an unfinished write. A running daemon completes them, and a start sets them aside.", grouped(bytes)));
-        }
-        if !tally.signed_late.is_empty() {
+        let snapshot = &live.log.subject.snapshot;
+        let newest = snapshot.firsts.last().and_then(|first| snapshot.segment(*first).ok());
+        if let Some(bytes) = newest.and_then(|segment| Some(segment.stamp.len - segment.torn_write()?)) {
             self.notices.push(format!(
-                "Blocks {} were found unsigned at a start and signed then; log_recovered entries say when.",
-                tally.signed_late
+                "The last {} bytes are an unfinished write. A running daemon completes them, and a start sets them aside.",
+                grouped(bytes)
             ));
         }
-        if self.unsigned_entries > 0 && !checked.outcome.ledger.running && checked.outcome.ends_soundly {
+        if !proof.log.signed_late.is_empty() {
+            self.notices.push(format!(
+                "Blocks {} were found unsigned at a start and signed then; log_recovered entries say when.",
+                proof.log.signed_late
+            ));
+        }
+        if !proof.unsigned.is_empty() && !proof.log.is_running && proof.unproven.is_empty() {
             self.notices.push("The unsigned entries follow a clean stop. Unless a command was interrupted, somebody appended them by hand.".into());
         }
     }
 
-    /// Draws the verdict from the findings and the counts.
-    pub fn conclude(&mut self, findings: Vec<Finding>) {
-        let open: Vec<_> = findings.iter().filter(|finding| !finding.acknowledged).collect();
-        let gravity = |it: &&Finding| (!it.kind.is_tampering(), it.kind == FindingType::AnchorUnchecked);
-        let gravest = open.iter().copied().min_by_key(gravity);
-        self.is_valid = gravest.is_none();
-        self.verdict = match gravest {
-            Some(finding) if finding.kind.is_tampering() => Verdict::Tampered,
-            Some(finding) if finding.kind == FindingType::AnchorUnchecked => Verdict::Unconfirmed,
-            Some(_) => Verdict::Damaged,
-            None if !findings.is_empty() => Verdict::DamageAcknowledged,
-            None if self.unsigned_entries > 0 => Verdict::UnsignedTail,
-            None if self.erased_entries + self.pruned_entries > 0 => Verdict::LawfullyRemoved,
-            None if self.anchored_entries > 0 => Verdict::IntactAnchored,
-            None => Verdict::IntactNotAnchored,
-        };
-        self.summary = match gravest {
-            Some(finding) => {
-                let word = format!("{:?}", self.verdict).to_uppercase();
-                format!(
-                    "{word}: {}, at {}: {}.",
-                    counted(open.len() as u64, "finding", "findings"),
-                    finding.place(),
-                    finding.detail
-                )
+    /// Adds what the report says of every log, retired or not.
+    fn describe_any(&mut self, proof: &LogProof) {
+        let chain_id = proof.is_retired.then_some(proof.log.chain_id.as_str());
+        let of_log = chain_id.map(|id| format!(" of the earlier log {id}")).unwrap_or_default();
+        self.acts.add(&proof.acts, chain_id);
+        self.damage.accepted.add(&proof.acceptance);
+        for unproven in &proof.unproven {
+            let blocks = &unproven.blocks;
+            self.unproven_entries += blocks.count();
+            self.unproven.push(UnprovenBlocks {
+                chain_id: chain_id.map(String::from),
+                cause: cause_name(unproven.cause).into(),
+                ranges: blocks.clone(),
+                acknowledged: unproven.is_acknowledged,
+            });
+            if unproven.cause == Cause::SignedAfterBreak {
+                self.notices.push(format!(
+                    "The line of keys is broken before blocks {blocks}{of_log}, so root could have signed them. Only an \
+                     anchor kept elsewhere vouches for them."
+                ));
             }
-            None => self.intact_summary(findings.len() as u64),
-        };
-        self.advice = self.advise(gravest.map(|finding| finding.kind)).into();
-        self.findings = findings;
-    }
-
-    fn intact_summary(&self, acknowledged: u64) -> String {
-        let anchoring = match self.anchored_entries {
-            0 => ", not anchored".into(),
-            anchored if anchored == self.total_entries => " and anchored".into(),
-            anchored => format!(" and anchored up to block {}", anchored - 1),
-        };
-        let qualifiers = [
-            (self.unsigned_entries, "in an unsigned tail"),
-            (self.erased_entries, "lawfully erased"),
-            (self.pruned_entries, "lawfully pruned"),
-        ];
-        let qualifiers: String = qualifiers
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, what)| format!(", {} {what}", grouped(*count)))
-            .collect();
-        let damage = (acknowledged > 0).then(|| {
-            format!(", apart from {}", counted(acknowledged, "acknowledged finding", "acknowledged findings"))
-        });
-        format!(
-            "INTACT{anchoring}{}: {}{qualifiers}.",
-            damage.unwrap_or_default(),
-            counted(self.total_entries, "entry", "entries")
-        )
-    }
-
-    fn advise(&self, gravest: Option<FindingType>) -> &'static str {
-        match gravest {
-            Some(FindingType::Silent) => "Check that the collector runs, and that this folder is the one it writes to.",
-            Some(FindingType::IndexMismatch) => {
-                "Keep a copy of the index folder as evidence, delete it, and repeat recent searches."
-            }
-            Some(FindingType::TrustMismatch) => {
-                "Make sure that the trust file is this collector's; if it is, treat the machine as compromised."
-            }
-            Some(FindingType::AnchorUnchecked) => {
-                "Give a newer anchor, or add --archive if those entries are archived."
-            }
-            Some(FindingType::LogBreak) => {
-                "Find out why the earlier log ended, then accept the break with `sealspool acknowledge --reason TEXT`."
-            }
-            Some(kind) if kind.is_tampering() => {
-                "Treat this as a security incident: copy the data folder as it is, and compare the named blocks with your SIEM or backup."
-            }
-            Some(_) => {
-                "Check the disk. Mend the log with `sealspool restore` before the daemon next starts, or accept the loss with `sealspool acknowledge --reason TEXT`."
-            }
-            None if self.unsigned_entries > 0 => {
-                "Nothing to do: a running daemon signs the tail within a second, and a stopped one when it starts."
-            }
-            None if self.anchored_entries == 0 => {
-                "Nothing to do. To rule out a rollback by root too, give --anchor a checkpoint kept on another machine."
-            }
-            None => "Nothing to do.",
+        }
+        for anchor in proof.anchors.iter().filter(|it| it.anchor.is_outside()) {
+            *match anchor.standing {
+                AnchorStanding::Matched => &mut self.anchors.matched,
+                AnchorStanding::Contradicted | AnchorStanding::Unreached => &mut self.anchors.refuted,
+                AnchorStanding::BehindLoss | AnchorStanding::Pruned => &mut self.anchors.unchecked,
+                AnchorStanding::Superseded => &mut self.anchors.superseded,
+            } += 1;
+        }
+        if proof.is_retired && !proof.unsigned.is_empty() {
+            self.notices.push(format!(
+                "Blocks {}{of_log} were never signed, so anybody could have added them. `search --unsigned` shows them.",
+                proof.unsigned
+            ));
+        }
+        let unconnected = proof.faults.iter().filter(|fault| fault.kind == FaultKind::Unconnected).count() as u64;
+        if unconnected > 0 {
+            let segments = counted(unconnected, "segment", "segments");
+            self.notices
+                .push(format!("An unfinished backup left {segments}{of_log} beyond the end, which nothing reads."));
         }
     }
+}
+
+/// A strict check must not pass for something that it has not read.
+fn check_reach(generation: &Generation, options: &Options) -> Result<()> {
+    let Demand::Strict(window) = &generation.demand else { return Ok(()) };
+    let proof = &generation.proof;
+    let asked = window.as_ref().map_or(Ranges::span(0, u64::MAX), |window| window.blocks.clone());
+    if options.archive.is_none() && proof.in_archive.shared_with(&proof.log.pruned).overlaps(&asked) {
+        return Err(Error::usage(
+            "the log records an archive, which --strict must read too; give --archive with its folder or s3://bucket/prefix",
+        ));
+    }
+    let is_named = |(from, to): &(u64, u64)| *from >= proof.log.size || (*to >= proof.log.size && *to < u64::MAX);
+    if matches!(options.strict, Some(Scope::Blocks(_))) && asked.pairs().iter().any(is_named) {
+        return Err(Error::problem(format!(
+            "the log ends after {}, before some of the blocks asked for; check --block, and give your newest anchors",
+            counted(proof.log.size, "entry", "entries")
+        )));
+    }
+    Ok(())
 }

@@ -100,6 +100,7 @@ impl Parameters {
             resource_types: self.all("resourceTypes"),
             hosts: self.all("hosts"),
             apps: self.all("apps"),
+            listeners: self.all("listeners"),
             success: self.parsed("success", "true or false", |text| text.to_lowercase().parse().ok())?,
             text: self.all("searchText").into_iter().filter(|text| !text.is_empty()).collect(),
             kind: self.choice("kind")?,

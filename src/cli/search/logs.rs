@@ -21,6 +21,9 @@ pub struct Logs {
     /// Include what retention has moved to the archive
     #[arg(long)]
     pub archive: bool,
+    /// Include, marked, the last entries of a retired log that it never signed; anybody could have added them
+    #[arg(long)]
+    pub unsigned: bool,
 }
 
 impl Logs {
@@ -31,7 +34,8 @@ impl Logs {
         if self.archive {
             return self.open_with_archive(config, filter, limits).map(|(reader, view)| (reader, Some(view)));
         }
-        let reader = Reader::open(&config.data_dir(), &self.origins, limits)?;
+        let mut reader = Reader::open(&config.data_dir(), &self.origins, limits)?;
+        reader.shows_unsigned = self.unsigned;
         if config.archive().is_some() && has_pruned(&reader)? {
             output::warn("what retention has moved to the archive is left out; add --archive to include it");
         }
@@ -46,9 +50,10 @@ impl Logs {
                 limits.check()
             })
         })?;
-        let reader = Reader::open(&view.dir, &self.origins, limits)?;
+        let mut reader = Reader::open(&view.dir, &self.origins, limits)?;
+        reader.shows_unsigned = self.unsigned;
         for lost in lifecycle::missing_from_archive(config)? {
-            let is_of_a_chosen_log = reader.sources.iter().any(|source| lost.file.contains(&source.chain_id));
+            let is_of_a_chosen_log = reader.sources.iter().any(|source| source.chain_id == lost.chain_id);
             if is_of_a_chosen_log && filter.wants_any_of(lost.from, lost.to) {
                 reader
                     .report_loss(format!("the archive has lost {}, with blocks {}-{}", lost.file, lost.from, lost.to));

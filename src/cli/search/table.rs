@@ -12,6 +12,8 @@ use crate::{
 /// The columns get their widths from this many rows, and the rest follow as they come.
 const MEASURED_ROWS: usize = 200;
 const GAP: &str = "  ";
+/// It follows the time of the collector's own entries, where no sender's text can stand.
+const OWN_MARK: char = '*';
 const LEAST_DESCRIPTION: usize = 16;
 
 struct Column {
@@ -32,6 +34,7 @@ const COLUMNS: [Column; 9] = [
     Column { title: "ADDRESS", most: 39, least: 15 },
     Column { title: "DESCRIPTION", most: 0, least: 0 },
 ];
+const TIME: usize = 2;
 const SEVERITY: usize = 3;
 const RESULT: usize = 5;
 const DESCRIPTION: usize = 8;
@@ -40,24 +43,34 @@ const DISPENSABLE: [usize; 4] = [7, SEVERITY, RESULT, 1];
 
 type Cells = [String; COLUMNS.len()];
 
+struct Row {
+    cells: Cells,
+    is_own: bool,
+}
+
 pub struct Table {
     shows_origins: bool,
     /// The terminal's width.
     room: Option<usize>,
-    waiting: Vec<Cells>,
+    waiting: Vec<Row>,
+    has_own_entry: bool,
     /// Zero for a column that is left out. Settled when the first rows are printed.
     widths: Option<[usize; COLUMNS.len()]>,
 }
 
 impl Table {
     pub fn new(shows_origins: bool) -> Self {
-        Self { shows_origins, room: terminal_width(), waiting: Vec::new(), widths: None }
+        Self { shows_origins, room: terminal_width(), waiting: Vec::new(), has_own_entry: false, widths: None }
     }
 
     pub fn add(&mut self, found: &Found<'_>, out: &mut Vec<u8>) {
         let (entry, fields) = (&found.entry, &found.entry.fields);
         let text = |value: Option<&str>| visible(value.unwrap_or("-")).into_owned();
-        self.waiting.push([
+        let mut description = text(fields.description.as_deref());
+        if found.source.is_unsigned(entry.block) {
+            description.insert_str(0, "[unsigned] ");
+        }
+        let cells = [
             text(Some(&found.source.origin)),
             entry.block.to_string(),
             entry.timestamp().civil().strftime("%Y-%m-%d %H:%M:%S").to_string(),
@@ -66,20 +79,27 @@ impl Table {
             text(fields.success.map(|success| if success { "ok" } else { "failed" })),
             text(fields.actor_id.as_deref()),
             text(fields.ip_address.as_deref()),
-            text(fields.description.as_deref()),
-        ]);
+            description,
+        ];
+        self.waiting.push(Row { cells, is_own: fields.is_own() });
+        self.has_own_entry |= fields.is_own();
         if self.waiting.len() >= MEASURED_ROWS {
             self.flush(out);
         }
     }
 
+    /// What the mark means, if a row has it.
+    pub fn legend(&self) -> Option<String> {
+        self.has_own_entry.then(|| format!("{OWN_MARK} after the time marks an entry of the collector's own."))
+    }
+
     pub fn flush(&mut self, out: &mut Vec<u8>) {
         if self.widths.is_none() && !self.waiting.is_empty() {
-            self.waiting.insert(0, COLUMNS.map(|column| column.title.into()));
+            self.waiting.insert(0, Row { cells: COLUMNS.map(|column| column.title.into()), is_own: false });
             self.widths = Some(self.measure());
         }
-        for cells in std::mem::take(&mut self.waiting) {
-            out.extend_from_slice(self.line(&cells).trim_end().as_bytes());
+        for row in std::mem::take(&mut self.waiting) {
+            out.extend_from_slice(self.line(&row).trim_end().as_bytes());
             out.push(b'\n');
         }
     }
@@ -87,7 +107,7 @@ impl Table {
     fn measure(&self) -> [usize; COLUMNS.len()] {
         // A few rows say little of those to come, as in `tail`, so each column then keeps its least width.
         let floor = |at: usize| if self.waiting.len() < 5 && at > 1 { COLUMNS[at].least } else { 0 };
-        let widest = |at: usize| self.waiting.iter().map(|cells| cells[at].width()).fold(floor(at), usize::max);
+        let widest = |at: usize| self.waiting.iter().map(|row| row.cells[at].width()).fold(floor(at), usize::max);
         let mut widths: [_; COLUMNS.len()] = std::array::from_fn(|at| widest(at).min(COLUMNS[at].most));
         widths[0] *= usize::from(self.shows_origins);
         let Some(room) = self.room else { return widths };
@@ -102,9 +122,9 @@ impl Table {
         widths
     }
 
-    fn line(&self, cells: &Cells) -> String {
+    fn line(&self, row: &Row) -> String {
         let (widths, mut line, mut left) = (self.widths.unwrap_or_default(), String::new(), self.room);
-        for (at, cell) in cells.iter().enumerate().filter(|(at, _)| widths[*at] > 0 || *at == DESCRIPTION) {
+        for (at, cell) in row.cells.iter().enumerate().filter(|(at, _)| widths[*at] > 0 || *at == DESCRIPTION) {
             let is_whole = at == DESCRIPTION || COLUMNS[at].least == COLUMNS[at].most;
             let cell = left.map_or(cell.clone(), |left| fit(cell, if is_whole { left } else { left.min(widths[at]) }));
             let padding = " ".repeat(widths[at].saturating_sub(cell.width()));
@@ -115,7 +135,12 @@ impl Table {
                 (RESULT, _) if cell == "failed" => Some(Colour::Red),
                 _ => None,
             };
-            line.extend([&colour.map_or(cell.clone(), |colour| output::paint(&cell, colour)), &padding, GAP]);
+            line.extend([colour.map_or(cell.clone(), |colour| output::paint(&cell, colour)), padding]);
+            if at == TIME && row.is_own {
+                line.extend([OWN_MARK, ' ']);
+            } else {
+                line.push_str(GAP);
+            }
         }
         line
     }

@@ -76,7 +76,7 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
         generated_at: now,
         verification: composer.verification.map(|it| Verified { verified_at: it.verified_at, is_valid: it.is_valid }),
         reviewers: BTreeSet::from_iter(sign_offs.into_iter().map(|it| it.reviewer)).into_iter().collect(),
-        warnings: [warnings, reader.damage()].concat(),
+        warnings: [warnings, reader.damage().open].concat(),
         sections,
         checkpoint_size: checkpoint.size,
         checkpoint: checkpoint.note,
@@ -128,7 +128,12 @@ impl Composer<'_> {
     }
 
     pub fn command_for_all(&self, spec: &FilterSpec) -> String {
-        let lists = [("action", &spec.actions), ("category", &spec.categories), ("severity", &spec.severities)];
+        let lists = [
+            ("action", &spec.actions),
+            ("category", &spec.categories),
+            ("severity", &spec.severities),
+            ("listener", &spec.listeners),
+        ];
         let flags = lists.into_iter().flat_map(|(flag, values)| values.iter().map(move |it| format!(" --{flag} {it}")));
         let (flags, kind) = (flags.collect::<String>(), spec.kind.map_or("", |_| " --kind all"));
         let (since, until) = (self.span.since.civil().date(), self.span.until.civil().date());

@@ -107,8 +107,9 @@ impl Report {
 
     pub fn about_checkpoint(&self) -> String {
         format!(
-            "This report was made from the log as signed below, at {}. Keep it: `sealspool verify --anchor FILE` \
-             shows later that none of those has changed.",
+            "This report was made from the log as signed below, at {}. Keep it: it is an anchor. With it, \
+             `sealspool verify --strict --trust FILE --anchor FILE` proves later that none of those has changed, and \
+             `sealspool export --format bundle --anchor FILE` proves that of single entries.",
             counted(self.checkpoint_size, "entry", "entries")
         )
     }

@@ -30,7 +30,12 @@ pub(super) struct Sum {
 impl Composer<'_> {
     /// The collector's own entries that have these actions, and the sum for each action.
     pub fn own(&self, title: &'static str, actions: &[&str]) -> Result<(Listing, HashMap<String, Sum>)> {
-        let spec = FilterSpec { actions: names(actions), kind: Some(KindChoice::All), ..FilterSpec::default() };
+        let spec = FilterSpec {
+            actions: names(actions),
+            listeners: names(&[crate::entry::OWN_LISTENER]),
+            kind: Some(KindChoice::All),
+            ..FilterSpec::default()
+        };
         let (mut rows, mut sums, mut has_more) = (Vec::new(), HashMap::<_, Sum>::new(), false);
         review::visit_own(self.reader, self.filter(&spec)?, |found| {
             let fields = &found.entry.fields;
@@ -57,6 +62,11 @@ impl Composer<'_> {
             let state = if finding.acknowledged { "Acknowledged finding" } else { "Finding" };
             sentences.push(format!("{state} at {}: {}.", finding.place(), finding.detail));
         }
+        sentences.push(
+            "That is the operator's check, which passes over acknowledged damage. An auditor's own is \
+             `sealspool verify --strict`, with a trust file and anchors that were kept elsewhere."
+                .into(),
+        );
         sentences.push(match facts::last_anchor(dir, self.config)? {
             Some((at, holder)) => format!("A checkpoint was last sent to {holder} at {}.", minute(at)),
             None => "No checkpoint is known to have gone to a destination or a witness.".into(),

@@ -78,7 +78,7 @@ async fn search<T: Send + 'static>(
 ) -> Answer<Json<Searched<T>>> {
     let (searched_at, asked) = (clock::now(), query.clone());
     let read =
-        move |reader: &Reader| Ok(Searched { result: run(reader, &asked)?, searched_at, damage: reader.damage() });
+        move |reader: &Reader| Ok(Searched { result: run(reader, &asked)?, searched_at, damage: reader.damage().open });
     let outcome = within_limits(app, origins.clone(), read).await;
     let total = outcome.as_ref().ok().map(|it| count(&it.result));
     let verb = if route == "stats" { "Counted" } else { "Searched" };

@@ -53,7 +53,7 @@ fn asked_for(mut parameters: Parameters) -> Answer<(Export, Vec<String>)> {
     let columns: Result<_, _> = parameters.words("columns").iter().map(|name| Column::named(name)).collect();
     let (format, origins) = (parameters.choice("format")?.unwrap_or(Format::Json), parameters.all("origins"));
     parameters.finish()?;
-    Ok((Export { query, format, columns: columns.map_err(Refusal::invalid)? }, origins))
+    Ok((Export { query, format, columns: columns.map_err(Refusal::invalid)?, anchors: Vec::new() }, origins))
 }
 
 pub async fn download(
@@ -113,7 +113,7 @@ pub async fn download(
 /// Blocks. Gives the event that tells how far it came, and whether it is complete.
 fn write(export: &Export, reader: &Reader, pipe: &mut Pipe) -> (OwnEvent, Answer<()>) {
     let mut outcome = export.write(reader, clock::now(), pipe);
-    let damage = reader.damage().into_iter().next();
+    let damage = reader.damage().open.into_iter().next();
     let incomplete = damage.map(|damage| crate::error::Error::problem(format!("{damage}; verify the log")));
     outcome.failure = outcome.failure.or(incomplete.map(Failure::Reading));
     let event = export.event("", &outcome);

@@ -13,7 +13,7 @@ use crate::{
     clock,
     error::Result,
     mirror,
-    verify::{self, Options, Progress, Report, record::Verification},
+    verify::{Options, Progress, Report, record::Verification},
     web::{
         access::Caller,
         app::App,
@@ -34,14 +34,13 @@ pub struct Job {
 impl Job {
     /// Blocks.
     fn run(&self, app: &App, by: &str) -> Result<Value> {
-        let one = |dir| verify::verify(dir, &Options::default(), &self.progress);
+        let one = |dir| mirror::verify_with_alarms(dir, &Options::default(), &self.progress);
         let report = if app.is_fleet() {
             let logs = app.dir.mirrored()?;
             self.logs.store(logs.len() as u64, Relaxed);
             let reports = logs.iter().map(|dir| one(dir).inspect(|_| _ = self.logs_done.fetch_add(1, Relaxed)));
             let reports = reports.collect::<Result<Vec<_>>>()?;
-            let alarms = logs.iter().filter_map(mirror::standing).collect();
-            Report { verified_at: clock::now(), ..Report::of_fleet(&logs, &reports, alarms) }
+            Report { verified_at: clock::now(), ..Report::of_fleet(&logs, &reports) }
         } else {
             one(&app.dir)?
         };

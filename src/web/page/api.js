@@ -50,4 +50,8 @@ export function changed(query, changes) {
 }
 
 export const link = (page, query = "") => `#/${page}${String(query) && `?${query}`}`;
+/** No sender can set `source`, so this name tells the collector's own entries from imitations. */
+export const OWN_LISTENER = "sealspool";
+export const isOwn = (entry) => entry?.source?.listener === OWN_LISTENER;
+
 export const logLink = (changes, query = "") => link("log", changed(query, changes));

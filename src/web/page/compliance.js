@@ -1,6 +1,6 @@
 // The reviews that are due, with their sign-off, and the check of the set-up against a profile.
 
-import { changed, get, link, logLink, post, url } from "./api.js";
+import { changed, get, link, logLink, OWN_LISTENER, post, url } from "./api.js";
 import { h } from "./dom.js";
 import { capitalized, day } from "./format.js";
 import { ask, badge, button, card, field, lines, load, prose, select, table, toast } from "./widgets.js";
@@ -40,7 +40,7 @@ function reviewsCard(reviews, me, now, refresh) {
       h("a.button.small", { href: url("report", changed("", { period, date: due?.since ?? now })), target: "_blank" }, "Report"),
       button("Sign off", () => signOff(period, due), due && isRequired ? "small.primary" : "small")),
   ]);
-  return card("Reviews", table(["Review", "State", "Last signed off", ""], rows), h("a", { href: logLink({ actions: "audit_reviewed" }) }, "All sign-offs"));
+  return card("Reviews", table(["Review", "State", "Last signed off", ""], rows), h("a", { href: logLink({ actions: "audit_reviewed", listeners: OWN_LISTENER }) }, "All sign-offs"));
 }
 
 function checkCard({ profile, passed, checks, disclaimer }) {

@@ -1,6 +1,6 @@
 // One entry: every field, the raw message, its place in the chain, and its proof.
 
-import { changed, get, link, parseExactly, place, url } from "./api.js";
+import { changed, get, isOwn, link, parseExactly, place, url } from "./api.js";
 import { h, icon, put } from "./dom.js";
 import { refiltered } from "./filters.js";
 import { counted, number } from "./format.js";
@@ -19,6 +19,7 @@ const FILTERS = new Map(Object.entries({
   "resource.type": "resourceTypes",
   "syslog.hostname": "hosts",
   "syslog.appName": "apps",
+  "source.listener": "listeners",
 }));
 
 const section = (title, body, aside) => h("section", h("header", h("h3", title), aside), body);
@@ -58,7 +59,7 @@ function describe(entry) {
   const message = raw ?? rawBase64;
   return [
     h("section",
-      h(".actions", h("code.title", [entry.action]), entry.success === false && badge("critical", "Failure"), kind === "control" && badge("plain", "Control entry"), entry.truncated && badge("warning", "Truncated")),
+      h(".actions", h("code.title", [entry.action]), entry.success === false && badge("critical", "Failure"), isOwn(entry) && badge("plain", "Written by the collector"), kind === "control" && badge("plain", "Control entry"), entry.truncated && badge("warning", "Truncated")),
       h("p.description", [description])),
     section("Fields", facts(leaves(fields, "").map(([name, text]) => [name, value(name, text)]))),
     message != null && section(raw == null ? "Raw message, in base 64" : "Raw message", h("pre", [message]), copyButton(message)),

@@ -23,6 +23,7 @@ const LISTS = [
   ["resourceTypes", "Resource type", "channel"],
   ["hosts", "Host", ""],
   ["apps", "Application", "sshd"],
+  ["listeners", "Listener", "sealspool for its own entries"],
 ];
 const LABELS = new Map([...LISTS, ["startDate", "From"], ["endDate", "Until"], ["success", "Success"], ["kind", "Kind"], ["searchText", "Text"], ["origins", "Origin"]]);
 const RANGES = [["", "All time"], ["1h", "Last hour"], ["24h", "Last 24 hours"], ["7d", "Last 7 days"], ["30d", "Last 30 days"], ["90d", "Last 90 days"]];

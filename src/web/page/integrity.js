@@ -1,6 +1,6 @@
 // The last verification and its findings, the destinations, retention and holds, or a mirror's logs.
 
-import { get, logLink } from "./api.js";
+import { get, logLink, OWN_LISTENER } from "./api.js";
 import { h } from "./dom.js";
 import { ago, bytes, capitalized, counted, day, number, percent, time } from "./format.js";
 import { follow, otherProblems, verdictIcon, verdictOf } from "./standing.js";
@@ -10,16 +10,16 @@ const MAX_LOGS_SHOWN = 500;
 
 export function integrityPage({ me, signal }) {
   const live = follow(h(".stack"), signal, ({ status, error }) =>
-    error ? failure(error) : status && [verdict(status, me), findings(status, me), problems(status), figures(status), !me.isFleet && flow(status)]);
+    error ? failure(error) : status && [verdict(status, me), findings(status, me), problems(status), figures(status), !me.isFleet && flow(status), forAuditors()]);
   const rest = load(h(".stack"), async () => (me.isFleet ? logs(await get("logs", { signal })) : retention(await get("retention", { signal }))));
   return { node: h(".page", live, rest) };
 }
 
 function verdict({ lastVerification: last }, me) {
   const [tone, word] = verdictOf(last);
-  const history = !me.isFleet && [" · ", h("a", { href: logLink({ actions: "audit_verified" }) }, "All verifications")];
+  const history = !me.isFleet && [" · ", h("a", { href: logLink({ actions: "audit_verified", listeners: OWN_LISTENER }) }, "All verifications")];
   const words = last
-    ? [h("p", prose(me.isFleet && last.isValid ? "Every copy here agrees with its own hashes and signatures." : last.advice)), h("p.muted", `Verified ${time(last.verifiedAt)} UTC by ${last.by}`, history)]
+    ? [h("p", prose(me.isFleet && tone === "good" ? "Every copy here agrees with its own hashes and signatures." : last.advice)), h("p.muted", `Verified ${time(last.verifiedAt)} UTC by ${last.by}`, history)]
     : h("p.muted", prose("A verification reads every entry and checks its hashes and signatures. Use Verify now, or run `sealspool verify`."));
   return h(`section.card.hero.${tone}`, verdictIcon(tone), h("", h("h2", last?.summary.replace(/^[A-Z]+/, (shout) => capitalized(shout.toLowerCase())) ?? word), words));
 }
@@ -32,6 +32,15 @@ function findings({ lastVerification: last }, me) {
     lines(capitalized(finding.detail), finding.file),
   ]);
   return rows?.length > 0 && card("Findings", table(["Type", "Blocks", "What was found"], rows), h("small", prose("`sealspool verify --json` lists them all")));
+}
+
+function forAuditors() {
+  const commands = facts([
+    ["The whole log", h("code", "sealspool verify --strict --trust trust.json --anchor anchors.txt")],
+    ["Single entries", h("code", "sealspool verify --bundle evidence.json --trust trust.json --anchor anchors.txt")],
+  ]);
+  const why = "This page shows the machine's word about itself. An anchor is a checkpoint that was kept elsewhere, as in a SIEM. With anchors and a trust file of their own, auditors need not take that word.";
+  return card("For auditors", h(".body", h("p.muted", why), commands, h("p.muted", prose("`sealspool export --format bundle --anchor anchors.txt` makes the evidence bundle."))));
 }
 
 function problems(status) {

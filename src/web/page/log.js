@@ -1,6 +1,6 @@
 // The log: search, sorting, paging, the live tail and exports.
 
-import { changed, get, link, parseExactly, place, url } from "./api.js";
+import { changed, get, isOwn, link, parseExactly, place, url } from "./api.js";
 import { entryPanel } from "./entry.js";
 import { h, icon, put } from "./dom.js";
 import { chips, editFilters, filtersOf, rangeSelect, refiltered, searchBox } from "./filters.js";
@@ -20,13 +20,14 @@ const FORMATS = [
   ["bundle", "Evidence bundle", "With proofs, for an auditor to verify offline"],
 ];
 
+const OWN_MARK = "Written by the collector";
 const outcome = ({ success }) => success != null && h(success ? "span.muted" : "span.failure", success ? "Success" : "Failure");
 /** The heading, the class, the name to sort by, and the cell. */
 const COLUMNS = [
   ["Time (UTC)", "time", "timestamp", (entry) => time(entry.timestamp ?? entry.receivedAt)],
   ["Origin", "origin", null, ({ origin }) => origin && h("span", { title: origin }, shortOrigin(origin))],
   ["Severity", "severity", "severity", (entry) => h(`span.level.${["warning", "error", "critical"].find((it) => it === entry.severity) ?? "info"}`, entry.severity)],
-  ["Action", "action", "action", (entry) => entry.action],
+  ["Action", "action", "action", (entry) => h("span", isOwn(entry) && h("span.own-mark", { role: "img", title: OWN_MARK, "aria-label": OWN_MARK }, icon("intact")), [entry.action])],
   ["Actor", "actor", "actor", (entry) => entry.actor?.id],
   ["Address", "address", null, (entry) => entry.actor?.ipAddress],
   ["Outcome", "outcome", null, outcome],
@@ -35,8 +36,7 @@ const COLUMNS = [
 ];
 
 const keyOf = (entry) => `${entry.blockNumber} ${entry.origin ?? ""}`;
-/** No sender can set `source`, so none can get its entries folded away. */
-const isLook = (entry) => entry?.source?.listener === "sealspool" && ["audit_searched", "audit_viewed", "audit_followed"].includes(entry.action);
+const isLook = (entry) => isOwn(entry) && ["audit_searched", "audit_viewed", "audit_followed"].includes(entry.action);
 
 export function logPage({ me, signal }) {
   const columns = COLUMNS.filter(([, name]) => name !== "origin" || me.isFleet);
@@ -110,7 +110,7 @@ export function logPage({ me, signal }) {
     const key = keyOf(entry);
     const open = () => go({ block: entry.blockNumber, origin: entry.origin });
     const attributes = { tabindex: -1, "data-entry": key, "aria-selected": String(key === opened), onclick: open, onkeydown: ({ key }) => key === "Enter" && open() };
-    const isRoutine = entry.source?.listener === "sealspool" && entry.kind === "event" && entry.severity === "info";
+    const isRoutine = isOwn(entry) && entry.kind === "event" && entry.severity === "info";
     return h(isRoutine ? "tr.own" : "tr", attributes, columns.map(([, name, , cell]) => h(`td.${name}`, [cell(entry)])));
   }
 

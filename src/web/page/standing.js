@@ -10,6 +10,7 @@ const PROGRESS_MS = 400;
 const VERDICTS = {
   tampered: ["critical", "Tampered"],
   damaged: ["critical", "Damaged"],
+  unconfirmed: ["warning", "Unconfirmed"],
   damage_acknowledged: ["warning", "Damage acknowledged"],
 };
 
@@ -60,7 +61,13 @@ export const otherProblems = ({ problems, lastVerification: last }) =>
   problems.filter((problem) => last?.isValid !== false || !problem.startsWith(last.summary));
 
 /** The tone and the word for a verification, or for the lack of one. */
-export const verdictOf = (last) => (last ? (VERDICTS[last.verdict] ?? ["good", "Intact"]) : ["warning", "Not verified yet"]);
+export function verdictOf(last) {
+  if (!last) return ["warning", "Not verified yet"];
+  if (VERDICTS[last.verdict]) return VERDICTS[last.verdict];
+  if (last.hasMirrorAlarm) return ["critical", "Mirror alarm"];
+  return last.isValid ? ["good", "Intact"] : ["critical", "Not intact"];
+}
+
 export const verdictIcon = (tone) => icon({ good: "intact", warning: "shield", critical: "alarm" }[tone]);
 
 export function integrityStrip(me, signal) {

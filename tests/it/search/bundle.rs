@@ -53,12 +53,19 @@ fn every_change_to_a_bundle_is_found() {
     assert_eq!(finding(&|it| it["entries"][0]["actor"] = "someone".into()), "malformed_line");
     assert_eq!(finding(&|it| it["checkpoint"] = forged["checkpoint"].clone()), "bad_signature");
     assert_eq!(finding(&|it| *it = forged.clone()), "trust_mismatch");
-    auditor.write("evidence", &bundle.stdout[..bundle.stdout.len() / 2]);
-    auditor.verify(&CHECK, 1);
     auditor.run(&["verify", "--bundle", "missing"]).exits(74);
     let wide = format!("\u{feff}{}", bundle.stdout).encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
     let ordinary = site_with(1).run(&["export", "--format", "json"]).exits(0).stdout.into_bytes();
-    for (content, cause) in [(wide, "UTF-16"), (Vec::new(), "empty"), (ordinary, "an ordinary export")] {
+    let unreadable = [
+        (wide, "UTF-16"),
+        (Vec::new(), "empty"),
+        (ordinary, "an ordinary export"),
+        (bundle.stdout[..bundle.stdout.len() / 2].into(), "cut short"),
+        (zstd::encode_all(bundle.stdout.as_bytes(), 1).unwrap(), "compressed"),
+        (bundle.stdout.replace("bundle-1", "bundle-2").into(), "a later release"),
+        ("<html>Please sign in</html>".into(), "not JSON"),
+    ];
+    for (content, cause) in unreadable {
         auditor.write("evidence", content);
         auditor.run(&["verify", "--bundle", "evidence"]).exits(74).says(cause);
     }

@@ -149,7 +149,9 @@ impl Forger {
     }
 
     /// Appends an entry and a checkpoint whose hashes and signatures are still to be made.
-    pub fn append(&mut self, kind: &str, action: &str, metadata: Value) -> u64 {
+    pub fn append(&mut self, kind: &str, action: &str, mut metadata: Value) -> u64 {
+        let last_control = self.lines().rfind(|line| line.contains(r#""kind":"control""#)).unwrap();
+        metadata["previousControl"] = json!(block_of(last_control));
         let last = self.lines().rfind(|line| block_of(line).is_some()).unwrap().clone();
         let note = self.lines().next_back().unwrap().clone();
         let mut line = parsed(&last);
@@ -163,12 +165,12 @@ impl Forger {
         block
     }
 
-    /// Recomputes every hash, and the trees in the seals.
+    /// Recomputes every hash, and the trees in the seals and rotations.
     pub fn rechain(&mut self) -> Vec<Hash> {
         let mut leaves: Vec<Hash> = Vec::new();
         for line in self.lines().filter(|line| block_of(line).is_some()) {
             let mut value = parsed(line);
-            if value["entry"]["action"] == "segment_sealed" {
+            if value["entry"]["metadata"]["tree"].is_array() {
                 let tree: Vec<_> = subtrees(0, &leaves).iter().map(written).collect();
                 *line = line.replace(&value["entry"]["metadata"]["tree"].to_string(), &json!(tree).to_string());
             }

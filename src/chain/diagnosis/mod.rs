@@ -1,36 +1,41 @@
-//! The verifier's rules. Lines go in, in the order of the files; findings come out.
+//! Diagnosis: says in which block a fault lies, and whether damage or tampering explains it. It changes no verdict.
 //!
-//! Invariants:
-//! - One fault gives one finding. After it the verifier picks the chain up again, so that it hides no later fault.
-//! - A control entry takes effect only when the checkpoint behind it holds.
-//! - Memory does not grow with the number of entries.
+//! `LineChecker` names one finding for one fault in the lines, and picks the chain up again behind it. To do so it forgives,
+//! which is why nothing is proven by its silence. The writer and the mirror also use it to find where a log ends.
+//! `explain` words the kernel's results with those findings.
 
 mod anchors;
 mod checkpoints;
 mod entries;
+mod explain;
 mod finding;
-mod item;
-mod removals;
+pub mod first_release;
 mod seals;
+mod wording;
 
-use std::collections::BTreeSet;
-
-pub use anchors::{Anchor, AnchorSource};
-pub use finding::{Finding, FindingType, Findings};
-pub use item::{Item, Unusable, check_lines};
-pub use removals::{RemovalRecord, are_removals_acknowledged};
+pub use explain::explain;
+pub use finding::{Finding, FindingType, Findings, MAX_LISTED};
 
 use super::{
-    Hash, Ranges,
+    Hash,
     control::Control,
+    item::{self, Item, Unusable},
+    kernel::{Anchor, SegmentStart},
     ledger::Ledger,
     note::Checkpoint,
     tree::{Frontier, Subtree},
 };
-use crate::entry::Micros;
 
 /// Subtrees of at least this height are reported, for the cache that makes proofs quick.
 pub const CACHED_HEIGHT: u32 = 8;
+
+/// What the line checker found in one log.
+#[derive(Clone, Default)]
+pub struct Diagnosed {
+    /// The first block and the name of each of the log's segments.
+    pub files: Vec<(u64, String)>,
+    pub findings: Vec<Finding>,
+}
 
 /// How sure the verifier is of the newest leaf. The next entry's `previousHash` settles a doubt.
 #[derive(Clone, Copy, PartialEq)]
@@ -49,9 +54,8 @@ struct Unconfirmed {
     damaged: bool,
 }
 
-pub struct Verifier {
+pub struct LineChecker {
     ledger: Ledger,
-    now: Micros,
     findings: Findings,
     tree_before_last_leaf: Frontier,
     last_leaf: LastLeaf,
@@ -60,7 +64,6 @@ pub struct Verifier {
     unusable: Option<(Unusable, String)>,
     unconfirmed: Option<Unconfirmed>,
     file: seals::FileState,
-    removals: removals::Removals,
     anchors: anchors::Anchors,
     tally: Tally,
     /// Sound entries since the last checkpoint that held.
@@ -71,23 +74,15 @@ pub struct Verifier {
 #[derive(Debug, Default)]
 pub struct Tally {
     pub verified: u64,
-    pub erased: u64,
-    pub pruned: u64,
-    pub anchored: u64,
     /// The size of the newest well-signed checkpoint.
     pub signed: u64,
-    /// The `receivedAt` of the last entry that it covers.
-    pub signed_at: Micros,
     /// The newest checkpoint that held in full.
     pub checkpoint: Option<Checkpoint>,
-    /// Events that a start found unsigned, and signed then.
-    pub signed_late: Ranges,
-    pub removals: Vec<RemovalRecord>,
     /// The hex of the newest epoch keys.
     pub epoch_keys: std::collections::VecDeque<String>,
 }
 
-pub struct Outcome {
+pub struct CheckedLines {
     pub ledger: Ledger,
     pub findings: Findings,
     pub tally: Tally,
@@ -95,11 +90,10 @@ pub struct Outcome {
     pub ends_soundly: bool,
 }
 
-impl Verifier {
+impl LineChecker {
     /// Starts at block 0 with an empty ledger, or at a segment's start with the ledger of that point.
-    pub fn new(ledger: Ledger, anchors: Vec<Anchor>, now: Micros) -> Self {
+    pub fn new(ledger: Ledger, anchors: Vec<Anchor>) -> Self {
         let mut verifier = Self {
-            now,
             findings: Findings::default(),
             tree_before_last_leaf: Frontier::default(),
             last_leaf: LastLeaf::Sure,
@@ -107,7 +101,6 @@ impl Verifier {
             unusable: None,
             unconfirmed: None,
             file: seals::FileState::default(),
-            removals: removals::Removals::default(),
             anchors: anchors::Anchors::new(anchors, ledger.size()),
             tally: Tally { signed: ledger.size(), ..Tally::default() },
             awaiting_signature: 0,
@@ -118,16 +111,32 @@ impl Verifier {
         verifier
     }
 
+    /// Starts at a segment before which the kernel found nothing in doubt. Its ledger then knows only the chain and the keys.
+    pub fn at_segment(start: SegmentStart, anchors: Vec<Anchor>) -> Self {
+        let SegmentStart { identity, tree, last_hash, epoch_key } = start;
+        Self::new(Ledger { identity, tree, last_hash, epoch_key, ..Ledger::default() }, anchors)
+    }
+
+    /// Stops before the log's end, at a point where it `is_sound`.
+    pub fn into_findings(mut self) -> Findings {
+        self.report_unusable(None);
+        self.close_file();
+        self.judge_anchors();
+        self.findings
+    }
+
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
     }
 
+    #[cfg(feature = "kafka")]
     pub fn tally(&self) -> &Tally {
         &self.tally
     }
 
-    pub fn findings(&mut self) -> &mut Findings {
-        &mut self.findings
+    #[cfg(feature = "kafka")]
+    pub fn findings(&self) -> &Findings {
+        &self.findings
     }
 
     /// Whether the ledger is beyond doubt at this point.
@@ -145,7 +154,8 @@ impl Verifier {
     }
 
     pub fn feed(&mut self, mut items: Vec<Item>) {
-        item::check_signatures_ahead(&mut items, &self.ledger);
+        let identity_key = self.ledger.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
+        item::check_signatures_ahead(&mut items, identity_key, self.ledger.epoch_key.clone());
         for item in items {
             match item {
                 Item::Entry(entry) => self.judge_entry(entry),
@@ -159,17 +169,13 @@ impl Verifier {
         }
     }
 
-    pub fn finish(mut self) -> Outcome {
+    pub fn finish(mut self) -> CheckedLines {
         let mut ends_soundly = self.is_sound();
         ends_soundly &= self.unusable.as_ref().is_none_or(|(run, _)| run.frame_fault.is_none());
         self.report_unusable(None);
         self.report_unconfirmed();
         self.close_file();
         ends_soundly &= self.judge_remaining_anchors();
-        if self.anchors.reach_further() {
-            self.removals.note_loss(self.ledger.size(), self.ledger.size());
-        }
-        self.judge_removals();
         if let Some(since) = self.tree_lost_since.filter(|since| *since < self.ledger.size()) {
             let detail = "the damage before these entries keeps them from being checked against their signatures";
             self.findings.raise(
@@ -179,7 +185,7 @@ impl Verifier {
                 &self.ledger.last_hash.0,
             );
         }
-        Outcome { ledger: self.ledger, findings: self.findings, tally: self.tally, ends_soundly }
+        CheckedLines { ledger: self.ledger, findings: self.findings, tally: self.tally, ends_soundly }
     }
 
     #[inline]
@@ -214,9 +220,4 @@ impl Verifier {
             self.tally.epoch_keys.pop_front();
         }
     }
-}
-
-/// Marks the findings that an operator has accepted.
-pub fn mark_acknowledged(findings: &mut [Finding], accepted: &BTreeSet<Hash>) {
-    findings.iter_mut().for_each(|finding| finding.acknowledged = accepted.contains(&finding.fingerprint));
 }

@@ -5,8 +5,7 @@ use rayon::prelude::*;
 use crate::{
     chain::{
         Hash,
-        control::Control,
-        ledger::Ledger,
+        control::{Control, ControlLink},
         line::{self, Body, EntryLine, Hashes, Line, Pruned},
         note::{Checkpoint, Signed, VerifierKey},
     },
@@ -27,13 +26,24 @@ pub struct CheckedEntry {
     pub received_at: Micros,
     pub hashes: Hashes,
     pub erased: bool,
-    /// For a control entry whose action is known, or whose members are wrong.
-    pub control: Option<Box<Result<Control, String>>>,
+    /// For a control entry that has its body. The error says what is wrong with its members.
+    pub control: Option<Box<Result<ControlBody, String>>>,
+}
+
+pub struct ControlBody {
+    pub link: ControlLink,
+    /// `None` for an action of a later release.
+    pub control: Option<Control>,
 }
 
 impl CheckedEntry {
     pub fn is_sound(&self) -> bool {
         self.hashes.stated == self.hashes.computed
+    }
+
+    /// What it records, if it is a well-formed control entry with a known action.
+    pub fn known_control(&self) -> Option<&Control> {
+        self.control.as_deref()?.as_ref().ok()?.control.as_ref()
     }
 }
 
@@ -59,16 +69,20 @@ pub struct Unusable {
 }
 
 impl Unusable {
-    pub(super) fn absorb(&mut self, next: Self) {
+    pub fn absorb(&mut self, next: Self) {
         self.lines += next.lines;
         self.evidence = Hash::parent(&self.evidence, &next.evidence);
         self.frame_fault = self.frame_fault.take().or(next.frame_fault);
     }
 }
 
+fn read_control(body: &str) -> Result<ControlBody, String> {
+    Ok(ControlBody { control: Control::parse(body)?, link: ControlLink::parse(body)? })
+}
+
 fn check_entry(line: &EntryLine<'_>) -> Option<CheckedEntry> {
     let control = match (line.body, line.kind) {
-        (Body::Present(body), Kind::Control) => Control::parse(body).transpose().map(Box::new),
+        (Body::Present(body), Kind::Control) => Some(Box::new(read_control(body))),
         _ => None,
     };
     let EntryLine { block, kind, received_at, .. } = *line;
@@ -83,6 +97,15 @@ fn check_entry(line: &EntryLine<'_>) -> Option<CheckedEntry> {
 }
 
 impl Item {
+    /// A digest of what is wrong with it, if it is wrong by itself. Erasing an entry's body does not change that digest.
+    pub fn damage(&self) -> Option<Hash> {
+        match self {
+            Self::Entry(entry) if !entry.is_sound() => Some(Hash::parent(&entry.hashes.stated, &entry.hashes.computed)),
+            Self::Unusable(unusable) => Some(unusable.evidence),
+            _ => None,
+        }
+    }
+
     /// For a line whose body, if it has one, is known to be one JSON object. `None` if it is malformed otherwise.
     pub fn of_read_line(line: Line<'_>) -> Option<Self> {
         Some(match line {
@@ -116,28 +139,32 @@ pub fn check_lines(lines: &[u8]) -> Vec<Item> {
 }
 
 /// Checks each note against the keys that will most likely be asked for. A wrong guess only costs time.
-pub(super) fn check_signatures_ahead(items: &mut [Item], ledger: &Ledger) {
-    let mut identity = ledger.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
-    let (mut epoch, mut next_epoch) = (ledger.epoch_key.clone(), None);
+pub fn check_signatures_ahead(items: &mut [Item], mut identity: Option<VerifierKey>, mut epoch: Option<VerifierKey>) {
+    let mut next_epoch = None;
     let mut notes = Vec::new();
     for item in items {
         match item {
-            Item::Entry(CheckedEntry { control: Some(control), .. }) => match &**control {
-                Ok(Control::KeyRotated { next_key }) => next_epoch = Some((**next_key).clone()),
-                Ok(Control::LogCreated(genesis)) => {
-                    (identity, epoch) = (Some(genesis.identity_key.clone()), Some(genesis.epoch_key.clone()));
+            Item::Entry(entry) => match entry.known_control() {
+                Some(Control::KeyRotated { next_key, .. }) => next_epoch = Some((**next_key).clone()),
+                Some(Control::LogCreated(genesis)) => {
+                    identity = Some(genesis.identity_key.clone());
+                    epoch = Some(genesis.epoch_key.clone());
                 }
                 _ => {}
             },
             Item::Checkpoint(note) => {
-                notes.push((note, [identity.clone(), epoch.clone()]));
+                if note.verdicts.is_empty() {
+                    notes.push((note, [identity.clone(), epoch.clone()]));
+                }
                 epoch = next_epoch.take().or(epoch);
             }
             _ => {}
         }
     }
     notes.into_par_iter().for_each(|(note, keys)| {
-        note.verdicts =
-            keys.into_iter().flatten().map(|key| (note.checkpoint.signed_by(&key), key)).map(|(a, b)| (b, a)).collect();
+        for key in keys.into_iter().flatten() {
+            let verdict = note.checkpoint.signed_by(&key);
+            note.verdicts.push((key, verdict));
+        }
     });
 }

@@ -1,6 +1,6 @@
 //! The rules of segments: a file is named for its first block, and its seal describes it and ends it.
 
-use super::{FindingType::*, Verifier};
+use super::{FindingType::*, LineChecker};
 use crate::chain::{Ranges, control::Seal, ledger::OpenSegment};
 
 #[derive(Default)]
@@ -22,7 +22,7 @@ impl FileState {
     }
 }
 
-impl Verifier {
+impl LineChecker {
     /// Announces the file that the next lines come from.
     pub fn begin_file(&mut self, first: u64, name: &str) {
         self.close_file();
@@ -33,11 +33,6 @@ impl Verifier {
 
     pub(super) fn close_file(&mut self) {
         let (file, size) = (&self.file, self.ledger.size());
-        if !file.sealed && !file.has_gap {
-            file.pruned.pairs().iter().for_each(|run| {
-                self.findings.raise(UnlawfulPruning, *run, "a pruned line lies in no sealed segment", &[])
-            });
-        }
         // A crash can leave the next segment empty. An empty file of a later name shows that entries once existed.
         if !file.has_lines && file.first > size && self.unusable.is_none() {
             self.findings.raise(
@@ -90,10 +85,6 @@ impl Verifier {
         }
         for run in listed.shared_with(&self.file.pruned).pairs() {
             self.findings.raise(UnlawfulPruning, *run, "a pruned line covers a control entry", &[]);
-        }
-        self.removals.note_seal(seal);
-        if !self.file.pruned.is_empty() {
-            self.removals.note_stub(&self.file.pruned, seal.latest);
         }
     }
 }

@@ -1,14 +1,15 @@
 //! The rules of signing: a checkpoint needs both keys and the right root, and a control entry needs a checkpoint.
 
-use super::{FindingType::*, LastLeaf, Unconfirmed, Verifier, item::CheckedNote};
+use super::{FindingType::*, LastLeaf, LineChecker, Unconfirmed};
 use crate::chain::{
     Hash,
     control::Control,
+    item::CheckedNote,
     note::{Checkpoint, Signed},
     tree::Frontier,
 };
 
-impl Verifier {
+impl LineChecker {
     pub(super) fn judge_checkpoint(&mut self, note: &CheckedNote) {
         let checkpoint = &note.checkpoint;
         let evidence = checkpoint.note.as_bytes();
@@ -34,7 +35,7 @@ impl Verifier {
             self.findings.raise(CheckpointMismatch, (checkpoint.size.min(last), last), detail, evidence);
         } else if by_identity == Some(true) {
             holds = self.judge_epoch_signature(note, covered) & self.judge_root(checkpoint, covered);
-            (self.tally.signed, self.tally.signed_at) = (checkpoint.size, self.ledger.last_received);
+            self.tally.signed = checkpoint.size;
             if holds && self.tree_lost_since.is_none() && self.last_leaf != LastLeaf::Unknown {
                 self.tally.verified += std::mem::take(&mut self.awaiting_signature);
                 self.tally.checkpoint = Some(checkpoint.clone());
@@ -134,12 +135,6 @@ impl Verifier {
             Control::KeyRotated { .. } => {}
             Control::DamageAcknowledged { .. } if self.tree_lost_since.is_some() => return,
             _ if !vouched => return,
-            Control::EntriesErased(_) | Control::SegmentsPruned(_) => self.note_removal(block, &control),
-            Control::DamageAcknowledged { ranges, by, reason, in_force, .. } => {
-                self.list_act(block, "damage_acknowledged", ranges, by, reason);
-                in_force.iter().for_each(|in_force| self.catch_up_with(block, in_force));
-            }
-            Control::LogRecovered { ranges, .. } => self.tally.signed_late.add_all(ranges),
             _ => {}
         }
         self.ledger.apply(block, &control);

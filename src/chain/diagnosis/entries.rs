@@ -3,15 +3,20 @@
 use super::{
     Finding,
     FindingType::{self, *},
-    LastLeaf, Unconfirmed, Verifier,
-    item::CheckedEntry,
+    LastLeaf, LineChecker, Unconfirmed,
 };
 use crate::{
-    chain::{Hash, control::Control, line::Pruned, tree::Frontier},
+    chain::{
+        Hash,
+        control::{Control, ControlLink},
+        item::CheckedEntry,
+        line::Pruned,
+        tree::Frontier,
+    },
     entry::Kind,
 };
 
-impl Verifier {
+impl LineChecker {
     pub(super) fn judge_entry(&mut self, entry: CheckedEntry) {
         let (expected, sound, hashes) = (self.ledger.size(), entry.is_sound(), entry.hashes);
         // A wrong line that links to the last one is the next entry, whatever number it now states.
@@ -38,8 +43,9 @@ impl Verifier {
             );
             self.findings.compromise(block, block);
         }
-        if entry.erased {
-            self.note_erased(block, entry.kind);
+        if entry.erased && entry.kind == Kind::Control {
+            self.findings.compromise(block, block);
+            self.findings.raise(UnlawfulErasure, (block, block), "a control entry was erased", &[]);
         }
         if entry.kind == Kind::Control || block == 0 {
             self.await_checkpoint(block, entry);
@@ -48,10 +54,17 @@ impl Verifier {
 
     fn await_checkpoint(&mut self, block: u64, entry: CheckedEntry) {
         let sound = entry.is_sound();
-        let (control, mut fault) = match entry.control.map(|parsed| *parsed).transpose() {
-            Ok(control) => (control, None),
-            Err(cause) => (None, Some(format!("the control entry's members are wrong: {cause}"))),
+        let (control, link, mut fault) = match entry.control.map(|parsed| *parsed) {
+            Some(Ok(body)) => (body.control, body.link, None),
+            Some(Err(cause)) => {
+                (None, ControlLink::default(), Some(format!("the control entry's members are wrong: {cause}")))
+            }
+            None => (None, ControlLink::default(), None),
         };
+        // A changed line that only claims to be a control entry has none of its members.
+        if sound || control.is_some() {
+            self.ledger.controls.add(block, link);
+        }
         match (&control, block) {
             (Some(genesis @ Control::LogCreated(_)), 0) => {
                 self.ledger.begin(genesis, entry.hashes.stated);
@@ -102,7 +115,7 @@ impl Verifier {
         self.tree_before_last_leaf.clone_from(&self.ledger.tree);
         (self.ledger.last_hash, self.last_leaf) = (pruned.last_hash, LastLeaf::Sure);
         self.awaiting_signature += pruned.to - pruned.from + 1;
-        self.note_pruned(pruned.from, pruned.to);
+        self.file.pruned.add(pruned.from, pruned.to);
     }
 
     /// Accounts for whatever lies between the last line and one that begins at `block`.
@@ -146,7 +159,6 @@ impl Verifier {
         }
         self.judge_anchors();
         self.file.has_gap = true;
-        self.removals.note_loss(lost.0, lost.1);
         if size == expected + 1 {
             self.push_leaf(Hash::ZERO, LastLeaf::Unknown);
         } else {

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fmt};
 
 use serde::{Deserialize, Serialize};
 
-use crate::chain::Hash;
+use crate::chain::{Hash, kernel::Outcome};
 
 /// A report lists this many findings and this many compromised blocks. The rest become one last finding.
 pub const MAX_LISTED: usize = 1000;
@@ -37,6 +37,9 @@ pub enum FindingType {
     LogBreak,
     Silent,
     TooManyFindings,
+    ControlHidden,
+    ClockBehind,
+    MirrorAlarm,
 }
 
 impl FindingType {
@@ -54,7 +57,14 @@ impl FindingType {
                 | LogBreak
                 | Silent
                 | TooManyFindings
+                | ClockBehind
+                | MirrorAlarm
         )
+    }
+
+    /// Whether it says only that something could not be checked.
+    pub fn is_doubt(self) -> bool {
+        matches!(self, Self::AnchorUnchecked | Self::ClockBehind)
     }
 
     /// Whether lines that are each sound do not follow from one another.
@@ -79,9 +89,9 @@ pub struct Finding {
     /// Covers the type, the blocks and the wrong bytes, so it changes if the same place is damaged again.
     pub fingerprint: Hash,
     pub acknowledged: bool,
-    /// Where it stands for several anchors: the fingerprint of each, all of which an acknowledgement records.
+    /// What the kernel makes of the things that this finding words.
     #[serde(skip)]
-    pub parts: Vec<Hash>,
+    pub outcome: Outcome,
 }
 
 impl Finding {
@@ -102,8 +112,22 @@ impl Finding {
             detail: detail.into(),
             fingerprint,
             acknowledged: false,
-            parts: Vec::new(),
+            outcome: Outcome::Failed,
         }
+    }
+
+    /// One finding for those that a report has no room to list.
+    pub fn in_place_of(rest: &[Self]) -> Option<Self> {
+        let detail = format!("there are more findings in these blocks; only {MAX_LISTED} are listed");
+        let mut all = Self { kind: FindingType::TooManyFindings, detail, ..rest.first()?.clone() };
+        rest[1..].iter().for_each(|finding| all.absorb(finding));
+        Some(all)
+    }
+
+    /// Whether `file` is a path within a log's folder, and not the name of an anchor file or of a place in an archive.
+    pub fn is_in_folder(&self) -> bool {
+        let top = self.file.split('/').next().unwrap_or_default();
+        matches!(top, "segments" | "previous" | "index" | "keys" | "checkpoint" | "state")
     }
 
     /// `block 7` or `blocks 7-9`.
@@ -125,13 +149,13 @@ impl Finding {
                 | AnchorUnchecked
                 | LogBreak
                 | Silent
+                | MirrorAlarm
         )
     }
 
     fn absorb(&mut self, other: &Self) {
         (self.from, self.to) = (self.from.min(other.from), self.to.max(other.to));
         self.fingerprint = Hash::parent(&self.fingerprint, &other.fingerprint);
-        self.parts.extend(&other.parts);
     }
 }
 
@@ -148,8 +172,6 @@ pub struct Findings {
     pub compromised: BTreeSet<u64>,
     /// The file being read, which new findings name.
     pub file: String,
-    /// Counts every finding, also one that was merged into another.
-    pub raised: u64,
 }
 
 impl Findings {
@@ -159,7 +181,6 @@ impl Findings {
 
     /// Neighbouring findings that say the same become one range.
     pub fn add(&mut self, finding: Finding) {
-        self.raised += 1;
         let listed = self.list.len();
         let continues = |last: &Finding| {
             (last.kind, &last.file, &last.detail) == (finding.kind, &finding.file, &finding.detail)

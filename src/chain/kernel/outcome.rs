@@ -1,0 +1,113 @@
+//! Whether a log passes. The verdict and the exit code come from here and from nowhere else.
+
+use super::{
+    anchor::{AnchorStanding, JudgedAnchor},
+    fault::{Fault, FaultKind},
+    standing::{Cause, LogProof, Unproven},
+};
+use crate::chain::Ranges;
+
+/// From best to worst, so that the outcome of several things is their maximum.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Outcome {
+    Intact,
+    /// Something is wrong, and an operator has accepted exactly that.
+    Acknowledged,
+    /// Nothing is shown to be wrong, and something could not be shown to be right.
+    Unconfirmed,
+    #[default]
+    Failed,
+}
+
+impl Outcome {
+    pub fn passes(self) -> bool {
+        self <= Self::Acknowledged
+    }
+}
+
+/// The part of one log that an auditor asks about.
+#[derive(Clone, Debug)]
+pub struct Window {
+    pub blocks: Ranges,
+    /// Whether the blocks were chosen by their times. Root can forge those, so then every anchor counts.
+    pub is_by_time: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum Demand {
+    /// Acknowledged damage passes.
+    Ordinary,
+    /// No acknowledgement excuses anything, except a break that lost nothing.
+    Strict(Option<Window>),
+}
+
+impl Demand {
+    /// Whether damage in these blocks matters. What concerns no block in particular always does.
+    fn concerns(&self, blocks: &Ranges) -> bool {
+        match self {
+            Self::Strict(Some(window)) => blocks.is_empty() || blocks.overlaps(&window.blocks),
+            _ => true,
+        }
+    }
+
+    fn excuses(&self, is_acknowledged: bool) -> bool {
+        is_acknowledged && matches!(self, Self::Ordinary)
+    }
+
+    pub fn outcome_of_blocks(&self, unproven: &Unproven) -> Outcome {
+        if self.excuses(unproven.is_acknowledged) || !self.concerns(&unproven.blocks) {
+            return Outcome::Acknowledged;
+        }
+        if unproven.cause == Cause::RemovedAheadOfClock { Outcome::Unconfirmed } else { Outcome::Failed }
+    }
+
+    pub fn outcome_of_anchor(&self, anchor: &JudgedAnchor) -> Outcome {
+        if !anchor.objects() {
+            return Outcome::Intact;
+        }
+        let (from, to) = anchor.blocks();
+        let always_counts =
+            anchor.anchor.is_outside() && matches!(self, Self::Strict(Some(window)) if window.is_by_time);
+        if self.excuses(anchor.is_acknowledged) || !(always_counts || self.concerns(&Ranges::span(from, to))) {
+            return Outcome::Acknowledged;
+        }
+        let is_only_pruned = anchor.standing == AnchorStanding::Pruned && anchor.anchor.is_outside();
+        if is_only_pruned { Outcome::Unconfirmed } else { Outcome::Failed }
+    }
+
+    pub fn outcome_of_fault(&self, fault: &Fault, is_retired: bool) -> Outcome {
+        let is_part_of_break = match fault.kind {
+            FaultKind::Break => true,
+            FaultKind::KeysMissing | FaultKind::HeadMissing => is_retired,
+            _ => false,
+        };
+        match fault.kind {
+            // The copy is sound precisely because these were kept out of it, but it may not be the whole log.
+            FaultKind::Unconnected | FaultKind::MirrorAlarm if matches!(self, Self::Ordinary) => Outcome::Intact,
+            _ if is_part_of_break && fault.is_acknowledged => Outcome::Acknowledged,
+            FaultKind::DoctoredIndex if !self.excuses(fault.is_acknowledged) => Outcome::Failed,
+            _ if self.excuses(fault.is_acknowledged) || !self.concerns(&fault.blocks) => Outcome::Acknowledged,
+            _ => Outcome::Failed,
+        }
+    }
+}
+
+impl LogProof {
+    pub fn outcome(&self, demand: &Demand) -> Outcome {
+        let blocks = self.unproven.iter().map(|unproven| demand.outcome_of_blocks(unproven));
+        let anchors = self.anchors.iter().map(|anchor| demand.outcome_of_anchor(anchor));
+        let faults = self.faults.iter().map(|fault| demand.outcome_of_fault(fault, self.is_retired));
+        let is_cut_off = !self.cut_off_from_anchors(demand).is_empty();
+        let least = if is_cut_off { Outcome::Unconfirmed } else { Outcome::Intact };
+        blocks.chain(anchors).chain(faults).fold(least, Outcome::max)
+    }
+
+    /// The blocks of a window that a loss separates from the anchors behind them. Root could have made that loss in order
+    /// to change them, so an auditor needs an anchor from before it.
+    pub fn cut_off_from_anchors(&self, demand: &Demand) -> Ranges {
+        let (Demand::Strict(Some(window)), Some((_, last))) = (demand, self.log.anchored.bounds()) else {
+            return Ranges::default();
+        };
+        window.blocks.below(last).without(&self.log.anchored)
+    }
+}

@@ -1,0 +1,86 @@
+//! Brings a log that the first release began under today's rules, by recording what that release left unsaid.
+//!
+//! Each step can be repeated after a crash, and `log_upgraded` comes last.
+
+use super::{Act, book, durable_ledger, hold, marks::Marks, records::Records};
+use crate::{
+    chain::{
+        Ranges,
+        control::{Acceptance, Control, ControlLink, Earlier},
+        ledger::Ledger,
+    },
+    clock,
+    error::Result,
+    store::{DataDir, Log, Logs, Snapshot, Writer},
+    verify::{History, Options, Progress},
+};
+
+/// Blocks. The caller holds `Log::exclusive`.
+pub fn upgrade(log: &Log) -> Result<()> {
+    let ledger = durable_ledger(log)?;
+    if ledger.is_upgraded || !has_log_of_first_release(log.dir(), &ledger)? {
+        return Ok(());
+    }
+    // This ends any run of blocks behind a loss, whose hashes can then be pinned.
+    log.call_blocking(Writer::rotate_key)?;
+    mark_holds_on_everything(log, &ledger)?;
+    record_archived(log)?;
+    let records = Records::read(log.dir(), ledger)?;
+    let mut restated = Acceptance::default();
+    if records.ledgers.iter().any(|ledger| !ledger.acceptance.findings.is_empty()) {
+        let logs = Logs::find(log.dir())?;
+        restated = History::check(logs, &Options::default(), clock::now(), &Progress::default())?.restated;
+    }
+    log.call_blocking(move |writer| {
+        writer.record(&Control::LogUpgraded(restated))?;
+        writer.rotate_key()
+    })
+}
+
+fn has_log_of_first_release(dir: &DataDir, live: &Ledger) -> Result<bool> {
+    if live.controls.linked_from != Some(1) {
+        return Ok(true);
+    }
+    if live.identity.as_ref().is_some_and(|identity| identity.predecessor.is_none()) {
+        return Ok(false);
+    }
+    for earlier in Logs::find(dir)?.earlier() {
+        let link = earlier.subject.snapshot.body(1)?.and_then(|(body, _)| ControlLink::parse(&body).ok());
+        if link.is_none_or(|link| link.previous_control.is_none()) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn mark_holds_on_everything(log: &Log, ledger: &Ledger) -> Result<()> {
+    let snapshot = Snapshot::take(log.dir())?;
+    for (name, placed) in ledger.holds.iter().filter(|(_, placed)| !placed.covers_all) {
+        if !hold::filter_of(&snapshot, placed)?.is_some_and(|filter| hold::matches_everything(&filter)) {
+            continue;
+        }
+        let control = Control::HoldPlaced {
+            name: name.clone(),
+            by: placed.by.clone(),
+            reason: placed.reason.clone(),
+            ranges: Ranges::default(),
+            filter_block: placed.filter_block,
+            earlier: Earlier::new(),
+            all: true,
+        };
+        log.call_blocking(move |writer| writer.record(&control))?;
+    }
+    Ok(())
+}
+
+/// Records what the first release noted in `state/`. Copies that it has no note of are found by `Archive::tidy`.
+fn record_archived(log: &Log) -> Result<()> {
+    let act = Act { by: "sealspool".into(), reason: "archived by an earlier release".into() };
+    Marks::update(log.dir(), |marks| {
+        for book in book::all(log.dir())? {
+            book.record(log, Control::SegmentsArchived, &marks.in_archive(book.id()), &act)?;
+            marks.forget_archive(book.id());
+        }
+        Ok(())
+    })
+}

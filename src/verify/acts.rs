@@ -1,0 +1,109 @@
+//! What operators have done to the logs, as a report shows it. No act is invisible: each is listed, or at least counted.
+
+use std::{collections::BTreeMap, fmt};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    chain::{
+        Ranges,
+        control::Earlier,
+        kernel::{Act, ActKind},
+        policy::Policy,
+    },
+    entry::Micros,
+};
+
+/// Each list of a report holds this many of the newest acts.
+const MAX_LISTED: usize = 10_000;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ListedAct {
+    pub block_number: u64,
+    pub action: String,
+    pub received_at: Micros,
+    pub ranges: Ranges,
+    #[serde(default, skip_serializing_if = "Earlier::is_empty")]
+    pub earlier: Earlier,
+    pub by: String,
+    pub reason: String,
+    /// The log that has the record, if that is a retired one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub chain_id: Option<String>,
+    /// The hold that was released.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hold: Option<String>,
+    /// The shorter policy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policy: Option<Policy>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Acts {
+    /// Erasures and prunings.
+    pub removals: Vec<ListedAct>,
+    pub acknowledgements: Vec<ListedAct>,
+    /// What lets more be removed: releases of holds, shorter policies and corrections of the clock.
+    pub relaxations: Vec<ListedAct>,
+    /// How many there are of each action, listed or not.
+    pub act_counts: BTreeMap<String, u64>,
+}
+
+impl Acts {
+    /// Adds the acts of one log. Logs come oldest first.
+    pub fn add(&mut self, acts: &[Act], chain_id: Option<&str>) {
+        for act in acts {
+            let (action, list) = match act.kind {
+                ActKind::Erasure => ("entries_erased", &mut self.removals),
+                ActKind::Pruning | ActKind::ArchiveExpiry => ("segments_pruned", &mut self.removals),
+                ActKind::Acknowledgement => ("damage_acknowledged", &mut self.acknowledgements),
+                ActKind::Release { .. } => ("hold_released", &mut self.relaxations),
+                ActKind::ShorterPolicy(_) => ("policy_changed", &mut self.relaxations),
+                ActKind::ClockCorrection => ("clock_corrected", &mut self.relaxations),
+            };
+            *self.act_counts.entry(action.into()).or_default() += 1;
+            list.push(ListedAct {
+                block_number: act.block,
+                action: action.into(),
+                received_at: act.received_at,
+                ranges: act.ranges.clone(),
+                earlier: act.earlier.clone(),
+                by: act.by.clone(),
+                reason: act.reason.clone(),
+                chain_id: chain_id.map(String::from),
+                hold: if let ActKind::Release { hold } = &act.kind { Some(hold.clone()) } else { None },
+                policy: if let ActKind::ShorterPolicy(policy) = act.kind { Some(policy) } else { None },
+            });
+        }
+        for list in [&mut self.removals, &mut self.acknowledgements, &mut self.relaxations] {
+            list.drain(..list.len().saturating_sub(MAX_LISTED));
+        }
+    }
+}
+
+impl fmt::Display for ListedAct {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} {}", self.received_at.civil().date(), self.action)?;
+        if let Some(chain_id) = &self.chain_id {
+            write!(formatter, " in the earlier log {chain_id}")?;
+        }
+        if !self.by.is_empty() {
+            write!(formatter, " by {}", self.by)?;
+        }
+        if !self.ranges.is_empty() {
+            write!(formatter, ", blocks {}", self.ranges)?;
+        }
+        for (chain_id, blocks) in &self.earlier {
+            write!(formatter, ", blocks {blocks} of the earlier log {chain_id}")?;
+        }
+        if let Some(hold) = &self.hold {
+            write!(formatter, ", the hold {hold}")?;
+        }
+        if let Some(policy) = &self.policy {
+            write!(formatter, ", {policy}, with a notice of {} days", policy.notice_days)?;
+        }
+        if self.reason.is_empty() { Ok(()) } else { write!(formatter, ": {}", self.reason) }
+    }
+}

@@ -1,0 +1,259 @@
+//! The one pass over a log's files. The kernel scans every line; the line checker then reads only the segments in doubt.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::{Arc, atomic::Ordering},
+};
+
+use super::{Archive, Progress, window::TimeWindow};
+use crate::{
+    chain::{
+        Hash, Ranges,
+        diagnosis::{Diagnosed, Findings, LineChecker},
+        item::Item,
+        kernel::{Anchor, AnchorSource, Fault, FaultKind, Scan, ScannedLog, SegmentStart},
+    },
+    entry::Micros,
+    error::Result,
+    index,
+    store::{
+        Chunk, DataDir, FolderLog, Segment, Stamp,
+        check::{self, Observer, Subject},
+    },
+};
+
+/// So often the folder is listed again to catch up with a writer. Then the pass ends where the last list did.
+const MAX_RELISTINGS: usize = 50;
+
+/// What the kernel and the line checker make of one version of a log.
+#[derive(Clone)]
+pub struct Reading {
+    pub scanned: ScannedLog,
+    pub diagnosed: Diagnosed,
+    /// Blocks whose own line is wrong.
+    pub compromised: BTreeSet<u64>,
+}
+
+pub struct Pass<'a> {
+    pub archive: Option<&'a dyn Archive>,
+    pub now: Micros,
+    pub progress: &'a Progress,
+}
+
+pub struct ReadLog {
+    /// Its snapshot is the last one that the pass took.
+    pub log: FolderLog,
+    pub here: Reading,
+    /// The same with archived copies in place of their stubs.
+    pub with_archive: Option<Reading>,
+    /// Each segment as it was read.
+    pub stamps: BTreeMap<u64, Stamp>,
+}
+
+/// A scan in progress, with what the line checker needs in order to go back.
+struct Track {
+    scan: Scan,
+    /// The first block of each segment, and the state before it.
+    starts: Vec<(u64, Option<SegmentStart>)>,
+    faults: Vec<Fault>,
+}
+
+impl Track {
+    fn begin(&mut self, first: u64) {
+        self.starts.push((first, self.scan.segment_start()));
+        self.scan.begin_file(first, &DataDir::segment_name(first));
+    }
+}
+
+struct Observers<'a> {
+    index: index::Checker<'a>,
+    progress: &'a Progress,
+}
+
+impl Observer for Observers<'_> {
+    fn inspect(&self, chunk: &Chunk) -> Option<Vec<Item>> {
+        self.index.inspect(chunk)
+    }
+
+    fn advanced(&self, stored_bytes: u64) {
+        self.progress.done.fetch_add(stored_bytes, Ordering::Relaxed);
+    }
+}
+
+/// The archive's copies of one log's segments, as listed at one time.
+#[derive(Default)]
+struct Copies {
+    firsts: BTreeSet<u64>,
+    /// The log's own segments just before that. One that has changed since may have been archived meanwhile.
+    stamps: BTreeMap<u64, Stamp>,
+}
+
+impl Pass<'_> {
+    /// `must_be_linked` says that an earlier log has `previousControl`.
+    pub fn read(
+        &self,
+        mut log: FolderLog,
+        outside: Vec<Anchor>,
+        must_be_linked: bool,
+        mut window: Option<&mut TimeWindow>,
+    ) -> Result<ReadLog> {
+        let chain_id = log.chain_id().to_owned();
+        let mut own_anchors = log.subject.own_anchors();
+        let claim = log.as_predecessor.as_ref();
+        own_anchors.extend(claim.map(|old| Anchor { size: old.size, root: old.root, source: AnchorSource::Successor }));
+        let scan = Scan::new(&chain_id, [outside, own_anchors.clone()].concat(), must_be_linked, self.now);
+        let track = || Track { scan: scan.clone(), starts: Vec::new(), faults: Vec::new() };
+        let mut here = track();
+        let mut with_archive = self.archive.map(|_| track());
+        let mut copies = self.list_copies(&log)?;
+        let mut stamps = BTreeMap::new();
+        let mut last_read = None;
+        let mut relistings = 0;
+        let mut is_list_fresh = false;
+        while let Some(first) = next_segment(&log, &copies, last_read) {
+            // A removal is recorded before it is carried out. So if the newest segment is opened after all others have been
+            // read, the record of whatever they lack is in reach.
+            if log.subject.snapshot.firsts.last() == Some(&first) && !is_list_fresh && relistings < MAX_RELISTINGS {
+                log.subject = Subject::open(log.dir())?;
+                relistings += 1;
+                is_list_fresh = true;
+                continue;
+            }
+            is_list_fresh = false;
+            last_read = Some(first);
+            let own = open_own(&log, first)?;
+            stamps.extend(own.as_ref().map(|segment| (first, segment.stamp)));
+            if self.archive.is_some() && copies.stamps.get(&first) != stamps.get(&first) {
+                copies = self.list_copies(&log)?;
+            }
+            let copy = self.open_copy(&chain_id, &copies, first)?;
+            if let Some(segment) = own {
+                let mut tracks = vec![&mut here];
+                tracks.extend(with_archive.as_mut().filter(|_| copy.is_none()));
+                self.feed(log.dir(), &segment, &mut tracks, window.as_deref_mut())?;
+            }
+            if let (Some(segment), Some(track)) = (copy, &mut with_archive) {
+                self.progress.total.fetch_add(segment.stamp.len, Ordering::Relaxed);
+                self.feed(log.dir(), &segment, &mut [track], None)?;
+            }
+        }
+
+        let here = finish(here, &log, &own_anchors, |first| open_own(&log, first))?;
+        let open_either = |first| match self.open_copy(&chain_id, &copies, first)? {
+            Some(copy) => Ok(Some(copy)),
+            None => open_own(&log, first),
+        };
+        let mut with_archive = with_archive.map(|track| finish(track, &log, &own_anchors, open_either)).transpose()?;
+        if let (Some(archive), Some(reading)) = (self.archive, &mut with_archive) {
+            reading.scanned.archived_unrecorded = archive.unrecorded(&chain_id)?;
+            let stray =
+                |name| Fault::new(FaultKind::StrayFile, Ranges::default(), &format!("segments/{name}"), Hash::ZERO);
+            reading.scanned.faults.extend(archive.strays(&chain_id)?.iter().map(stray));
+        }
+        Ok(ReadLog { log, here, with_archive, stamps })
+    }
+
+    fn list_copies(&self, log: &FolderLog) -> Result<Copies> {
+        let Some(archive) = self.archive else { return Ok(Copies::default()) };
+        let snapshot = &log.subject.snapshot;
+        let stamps = snapshot.firsts.iter().filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?))).collect();
+        Ok(Copies { stamps, firsts: archive.firsts(log.chain_id())? })
+    }
+
+    fn open_copy(&self, chain_id: &str, copies: &Copies, first: u64) -> Result<Option<Arc<Segment>>> {
+        match self.archive.filter(|_| copies.firsts.contains(&first)) {
+            Some(archive) => Ok(archive.open(chain_id, first)?.map(Arc::new)),
+            None => Ok(None),
+        }
+    }
+
+    fn feed(
+        &self,
+        dir: &DataDir,
+        segment: &Segment,
+        tracks: &mut [&mut Track],
+        mut window: Option<&mut TimeWindow>,
+    ) -> Result<()> {
+        let observers = Observers { index: index::Checker::new(dir, segment), progress: self.progress };
+        tracks.iter_mut().for_each(|track| track.begin(segment.first));
+        check::read_items(segment, &observers, |mut items| {
+            tracks.iter_mut().for_each(|track| track.scan.feed(&mut items));
+            if let Some(window) = &mut window {
+                window.feed(&items);
+            }
+            tracks[0].scan.size()
+        })?;
+        let faults = observers.index.finish();
+        tracks.iter_mut().for_each(|track| track.faults.extend(faults.iter().cloned()));
+        Ok(())
+    }
+}
+
+fn next_segment(log: &FolderLog, copies: &Copies, last_read: Option<u64>) -> Option<u64> {
+    let from = last_read.map_or(Some(0), |first| first.checked_add(1))?;
+    let own = &log.subject.snapshot.firsts;
+    let next_own = own.get(own.partition_point(|first| *first < from));
+    next_own.into_iter().chain(copies.firsts.range(from..).next()).min().copied()
+}
+
+fn open_own(log: &FolderLog, first: u64) -> Result<Option<Arc<Segment>>> {
+    let snapshot = &log.subject.snapshot;
+    snapshot.firsts.binary_search(&first).ok().map(|_| snapshot.segment(first)).transpose()
+}
+
+/// Ends a scan, adds the folder's faults, and has the line checker read the segments in doubt.
+fn finish(
+    track: Track,
+    log: &FolderLog,
+    own_anchors: &[Anchor],
+    open: impl Fn(u64) -> Result<Option<Arc<Segment>>>,
+) -> Result<Reading> {
+    let mut scanned = track.scan.finish();
+    let folder_faults = log.subject.folder_faults(&scanned)?;
+    let is_end_in_doubt = !scanned.matches_own_anchors() || folder_faults.iter().any(|fault| !fault.blocks.is_empty());
+    let mut found: Vec<Findings> = Vec::new();
+    let mut checker: Option<LineChecker> = None;
+    for (at, (first, start)) in track.starts.iter().enumerate() {
+        let name = DataDir::segment_name(*first);
+        let next = track.starts.get(at + 1);
+        let is_in_doubt = start.as_ref().is_none_or(|start| start.tree.end() != *first)
+            || next.map_or(is_end_in_doubt, |(_, next_start)| next_start.is_none())
+            || scanned.lost.touches(*first, next.map_or(u64::MAX, |(next, _)| next - 1))
+            || scanned.faults.iter().any(|fault| fault.file == name);
+        if !is_in_doubt {
+            found.extend(checker.take_if(|checker| checker.is_sound()).map(LineChecker::into_findings));
+        } else if checker.is_none() {
+            checker = start.clone().map(|start| LineChecker::at_segment(start, own_anchors.to_vec()));
+        }
+        let Some(checker) = &mut checker else { continue };
+        let Some(segment) = open(*first)? else { continue };
+        checker.begin_file(*first, &name);
+        check::read_items(&segment, &(), |items| {
+            checker.feed(items);
+            checker.take_completed();
+            checker.ledger().size()
+        })?;
+    }
+    if track.starts.is_empty() {
+        checker = Some(LineChecker::new(Default::default(), own_anchors.to_vec()));
+    }
+    found.extend(checker.map(|checker| log.subject.finish(checker).findings));
+
+    scanned.faults.extend(folder_faults);
+    scanned.faults.extend(track.faults);
+    scanned.faults.extend(wrong_end(log, &scanned));
+    let files = track.starts.iter().map(|(first, _)| (*first, DataDir::segment_name(*first))).collect();
+    let compromised = found.iter().flat_map(|findings| &findings.compromised).copied().collect();
+    let findings = found.into_iter().flat_map(|findings| findings.list).collect();
+    Ok(Reading { scanned, diagnosed: Diagnosed { files, findings }, compromised })
+}
+
+/// A retired log must be the one that its successor names, and readers must not stop before the end of what is proven.
+fn wrong_end(log: &FolderLog, scanned: &ScannedLog) -> Option<Fault> {
+    let claim = log.as_predecessor.as_ref()?;
+    let end = log.signed_end()?;
+    let vouched = Ranges::union([&scanned.signed, &scanned.signed_after_break, &scanned.anchored]);
+    let is_another_log = scanned.identity.as_ref().is_some_and(|it| claim.size == 0 || it.trust.origin != claim.origin);
+    let is_wrong = is_another_log || vouched.touches(end, u64::MAX);
+    is_wrong.then(|| Fault::new(FaultKind::WrongEnd, Ranges::default(), "segments", scanned.last_hash))
+}
