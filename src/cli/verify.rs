@@ -242,6 +242,8 @@ pub fn describe(report: &Report) -> String {
         "Unproven blocks",
         &report.unproven.iter().map(ToString::to_string).collect::<Vec<_>>(),
     ));
+    let disputed: Vec<_> = report.disputed.iter().map(ToString::to_string).collect();
+    lines.extend(output::section("Blocks that may have been changed", &disputed));
     let fixed = report.fixed_since.iter().map(|fixed| {
         let size = counted(fixed.anchor_size, "entry", "entries");
         format!("blocks {}: since the anchor of {size} in {} was kept", fixed.ranges, fixed.anchor_file)

@@ -90,6 +90,8 @@ struct Plan {
     book: Book,
     here: Vec<Due>,
     in_archive: Vec<Due>,
+    /// Events of `here` that are too old for the archive, but came into a copy while a hold kept them here.
+    also_in_archive: Ranges,
 }
 
 struct Planner<'a> {
@@ -133,7 +135,7 @@ impl Planner<'_> {
         let due = self.timeline.older_than(book.number, policy.days, self.now);
         let outlived = self.timeline.older_than(book.number, policy.days_in_all(), self.now);
         let is_old = |time: Micros| policy.days.is_some_and(|days| time.plus_days(days) <= self.now);
-        let mut plan = Plan { book, here: Vec::new(), in_archive: Vec::new() };
+        let mut plan = Plan { book, here: Vec::new(), in_archive: Vec::new(), also_in_archive: Ranges::default() };
         for (first, last) in snapshot.spans().filter(|(first, _)| !plan.book.is_live() || *first < ledger.open.from) {
             let leaves_archive = outlived.contains(first) && archived.touches(first, last);
             if Ranges::span(first, last).without(&pruned).is_empty() && !leaves_archive {
@@ -169,6 +171,9 @@ impl Planner<'_> {
                         waiting.name
                     ));
                     continue;
+                }
+                if leaves_archive {
+                    plan.also_in_archive.add_all(&here.events());
                 }
                 plan.here.push(here);
             }
@@ -210,7 +215,7 @@ pub fn dry_run(
         ledger.add_dated(ledger.size(), DatedKind::Policy(config.policy()));
     }
     let (plans, mut report) = plan(dir, &Records::read(dir, ledger)?, config, overrides, now)?;
-    for Plan { book, here, in_archive } in &plans {
+    for Plan { book, here, in_archive, .. } in &plans {
         report.pruned.extend(here.iter().map(|due| due.portion(book)));
         report.expired.extend(in_archive.iter().map(|due| due.portion(book)));
     }
@@ -256,7 +261,7 @@ pub fn prune(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: M
         plan.book.record(log, Control::SegmentsArchived, &ready.archived, &act)?;
         plan.book.record(log, Control::SegmentsPruned, &ready.blocks, &act)?;
         if let Ok(Some(archive)) = &archive {
-            let expiry = expire(log, plan, &records, archive, &act, &mut report.expired);
+            let expiry = expire(log, plan, &ready, &records, archive, &act, &mut report.expired);
             report.obstacles.extend(expiry.err().map(|it| it.message));
         }
     }
@@ -326,19 +331,22 @@ fn prepare(
 fn expire(
     log: &Log,
     plan: &Plan,
+    ready: &Ready,
     records: &Records,
     archive: &Archive,
     act: &Act,
     expired: &mut Vec<Portion>,
 ) -> Result<()> {
     let Plan { book, in_archive, .. } = plan;
-    if in_archive.is_empty() {
+    let mut blocks = Ranges::union(in_archive.iter().map(|due| &due.blocks));
+    blocks.add_all(&plan.also_in_archive.shared_with(&ready.blocks));
+    if blocks.is_empty() {
         return Ok(());
     }
     archive.check_mounted(book, records)?;
     let act = Act { by: act.by.clone(), reason: format!("{}; removed from the archive", act.reason) };
     let leaving = |removal| Control::SegmentsPruned(Removal { from_archive: true, ..removal });
-    book.record(log, leaving, &Ranges::union(in_archive.iter().map(|due| &due.blocks)), &act)?;
+    book.record(log, leaving, &blocks, &act)?;
     expired.extend(in_archive.iter().map(|due| due.portion(book)));
     Ok(())
 }

@@ -274,7 +274,13 @@ fn named_blocks(report: &Report, live: &str) -> Vec<(String, String, Ranges)> {
             named.push((finding.fingerprint.to_string(), chain_id, Ranges::span(finding.from, finding.to)));
         }
     }
-    named.extend(report.unproven.iter().map(|it| (it.cause.clone(), log_of(&it.chain_id), it.ranges.clone())));
+    named.extend(
+        report
+            .unproven
+            .iter()
+            .chain(&report.disputed)
+            .map(|it| (it.cause.clone(), log_of(&it.chain_id), it.ranges.clone())),
+    );
     for act in &report.acts.removals {
         let earlier = act.earlier.iter().map(|(chain_id, blocks)| (chain_id.clone(), blocks.clone()));
         let all = earlier.chain([(log_of(&act.chain_id), act.ranges.clone())]);

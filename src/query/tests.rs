@@ -44,6 +44,7 @@ fn body(random: &mut StdRng, block: u64, time: i64) -> Value {
         "actor": {"id": pick(&NAMES), "type": pick(&["user", "system"]), "ipAddress": pick(&ADDRESSES)},
         "resource": {"type": pick(&["room", "role"]), "id": format!("thing-{}", block / 2)},
         "syslog": {"hostname": pick(&["a", "b"]), "appName": pick(&["chat", "sshd"])},
+        "source": {"listener": pick(&["in", "in", "sealspool"])},
         "success": pick(&["yes", "no"]) == "yes",
     });
     body.as_object_mut().unwrap().remove(pick(&["actor", "resource", "syslog", "success", "", "", ""]));
@@ -129,7 +130,14 @@ fn queries() -> impl Strategy<Value = Query> {
     let first =
         (list(&ACTIONS), list(&["admin", "none"]), list(&["info", "critical"]), list(&NAMES), list(&["system"]));
     let second = (list(&["192.0.2.0/25", "2001:db8::1"]), list(&["thing-9", "thing-400", "thing"]), list(&["room"]));
-    let third = (list(&["a"]), list(&["sshd"]), list(&NEEDLES), list(&NEEDLES), option::weighted(0.2, any::<bool>()));
+    let third = (
+        list(&["a"]),
+        list(&["sshd"]),
+        list(&NEEDLES),
+        list(&NEEDLES),
+        option::weighted(0.2, any::<bool>()),
+        list(&["sealspool"]),
+    );
     let kind = select(vec![None, None, Some(KindChoice::All), Some(KindChoice::All), Some(KindChoice::Control)]);
     let sort_by = select(vec![SortBy::Timestamp, SortBy::Block, SortBy::Severity, SortBy::Actor, SortBy::Action]);
     let page = (
@@ -155,6 +163,7 @@ fn queries() -> impl Strategy<Value = Query> {
                 resource_types,
                 hosts,
                 apps,
+                listeners: third.5,
                 success,
                 text,
                 kind,

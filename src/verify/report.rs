@@ -111,6 +111,8 @@ pub struct Report {
     pub findings: Vec<Finding>,
     pub unproven: Vec<UnprovenBlocks>,
     pub anchors: AnchorCounts,
+    /// For each refuted outside anchor, the blocks since the last one that matched. Any of them may have been changed.
+    pub disputed: Vec<UnprovenBlocks>,
     #[serde(flatten)]
     pub acts: Acts,
     /// Things worth knowing that are no fault.
@@ -295,6 +297,18 @@ impl Report {
         }
     }
 
+    fn describe_disputes(&mut self, proof: &LogProof, chain_id: Option<&str>) {
+        for acknowledged in [false, true] {
+            let refuted = proof.anchors.iter().filter(|it| it.is_refuted() && it.anchor.is_outside());
+            let spans = refuted.filter(|it| it.is_acknowledged == acknowledged).map(|it| it.blocks());
+            let ranges = Ranges::from(spans.collect::<Vec<_>>());
+            if !ranges.is_empty() {
+                let chain_id = chain_id.map(String::from);
+                self.disputed.push(UnprovenBlocks { chain_id, cause: "anchor_refuted".into(), ranges, acknowledged });
+            }
+        }
+    }
+
     /// Adds what the report says of every log, retired or not.
     fn describe_any(&mut self, proof: &LogProof) {
         let chain_id = proof.is_retired.then_some(proof.log.chain_id.as_str());
@@ -325,6 +339,7 @@ impl Report {
                 AnchorStanding::Superseded => &mut self.anchors.superseded,
             } += 1;
         }
+        self.describe_disputes(proof, chain_id);
         if proof.is_retired && !proof.unsigned.is_empty() {
             self.notices.push(format!(
                 "Blocks {}{of_log} were never signed, so anybody could have added them. `search --unsigned` shows them.",

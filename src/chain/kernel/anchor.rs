@@ -59,6 +59,10 @@ impl JudgedAnchor {
         !matches!(self.standing, AnchorStanding::Matched | AnchorStanding::Superseded)
     }
 
+    pub fn is_refuted(&self) -> bool {
+        matches!(self.standing, AnchorStanding::Contradicted | AnchorStanding::Unreached)
+    }
+
     /// The first and last block that it concerns.
     pub fn blocks(&self) -> (u64, u64) {
         let last = self.anchor.size.saturating_sub(1);

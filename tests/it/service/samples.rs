@@ -58,7 +58,7 @@ fn the_sample_forwards_and_alerts_on_critical_actions_and_repeated_failed_logins
         critical.iter().all(|action| calls.contains(action)) && calls.contains("repeated-failed-logins"),
         "{calls}"
     );
-    site.run(&["compliance"]).says("A failed verification sets off: critical");
+    site.run(&["compliance"]).says("A failed verification sets off: integrity");
 }
 
 #[test]
