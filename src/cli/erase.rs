@@ -41,7 +41,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let erasure = erase(args.dry_run)?;
     if args.json { output::print_json(&erasure) } else { output::print_lines(describe(&erasure)) }?;
     Ok(match erasure.pending.is_empty() {
-        true if erasure.is_incomplete && !args.dry_run => Exit::Problem,
+        true if erasure.is_incomplete => Exit::Problem,
         true => Exit::Fine,
         false => Exit::Io,
     })

@@ -131,6 +131,9 @@ impl Planner<'_> {
         let held = book.held(ledger);
         let pruned = self.records.named(book.id()).pruned;
         let archived = self.records.archived(book.id()).remaining();
+        let lost = self.records.acknowledged().acceptance.blocks_of(book.id()).lost;
+        // Only the next line's `previousHash` still gives a lost block's hash, and the tree needs that.
+        let after_loss: Ranges = lost.pairs().iter().map(|(_, last)| last + 1).collect();
         let policy = self.timeline.policy(book.number, self.now).in_force.longer_of(self.config.policy());
         let due = self.timeline.older_than(book.number, policy.days, self.now);
         let outlived = self.timeline.older_than(book.number, policy.days_in_all(), self.now);
@@ -162,7 +165,11 @@ impl Planner<'_> {
             self.report.held_entries += span.shared_with(&held).without(&pruned).count();
             let to_archive =
                 self.config.archive().is_some() && !outlived.contains(first) && !self.overrides.ignore_archive;
-            let here = Due { seal: seal.clone(), blocks: span.without(&held).without(&pruned), to_archive };
+            let here = Due {
+                seal: seal.clone(),
+                blocks: span.without(&held).without(&pruned).without(&after_loss),
+                to_archive,
+            };
             if !here.events().is_empty() {
                 if let Some(waiting) = self.destinations.iter().find(|it| needs(it, &plan.book, &here)) {
                     self.report.obstacles.push(format!(

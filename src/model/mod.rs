@@ -21,6 +21,9 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use crate::chain::kernel::Rule;
 
+/// Seeds that have each shown a fault. A change to the moves or the steps gives them other meanings.
+const ONCE_FAILED: [u64; 3] = [1075, 1123, 2063];
+
 /// How many forgeries were tried, and how many of them passed without breaking a promise.
 #[derive(Debug, Default)]
 struct Tally {
@@ -54,6 +57,7 @@ fn play(seed: u64, forgeries: u64, second: Option<&SecondVerifier>, tally: &mut 
 fn honest_histories_pass_and_no_forgery_breaks_a_promise() {
     let mut tally = Tally::default();
     (0..16).for_each(|seed| play(seed, 10, None, &mut tally));
+    ONCE_FAILED.into_iter().for_each(|seed| play(seed, 20, None, &mut Tally::default()));
     // Lawful moves pass, so the promises are really put to the test.
     assert!(tally.passed_strictly > 5 && tally.passed > tally.passed_strictly && tally.passed < 100, "{tally:?}");
 }

@@ -132,6 +132,11 @@ fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_
     mirror.check_copy_of(&honest);
     let kept = Mirror::run_on(mirror.copy_of(&liar), &["verify", "--json", "--no-record"]).exits(0).json();
     assert_eq!(kept["chainMetadata"], truth);
+    let said = mirror.0.run(&["verify", "--no-record"]).says("ALARM").stdout;
+    assert!(!said.contains("Nothing to do"), "{said}");
+    let (trust, anchor) = (liar.write("trust.json", liar.run(&["trust"]).stdout), liar.path("before/checkpoint"));
+    let strict = ["verify", "--strict", "--trust", trust.to_str().unwrap(), "--anchor", anchor.to_str().unwrap()];
+    Mirror::run_on(mirror.copy_of(&liar), &strict).exits(1).says("mirror_alarm");
     for command in ["status", "verify"] {
         mirror.0.run(&[command]).says("(fork)");
     }

@@ -44,3 +44,20 @@ fn a_start_years_ahead_does_not_empty_the_log() {
     );
     site.verify(&[], 0);
 }
+
+#[test]
+#[ignore = "needs faketime"]
+fn a_time_far_ahead_blocks_retention_only_until_a_correction_has_waited_out_the_notice() {
+    let site = Site::new(&format!("[store]\nsegment_size = '4KiB'\n[retention]\ndays = 30\n{TCP}"));
+    site.collect(&[]);
+    site.start_at("+3650d").stop();
+    site.collect(&corpus(0..100));
+    let is_kept = || !files_that_hold(&site.path("data/segments"), "seq=1\"").is_empty();
+    site.run_at("+40d", &["prune", "--correct-clock"]).exits(0);
+    assert!(is_kept() && site.own("clock_corrected").len() == 1);
+    site.run_at("+80d", &["prune"]).exits(0);
+    assert!(!is_kept());
+    let report = site.run_at("+80d", &["verify", "--no-record", "--json"]).exits(0).json();
+    assert_eq!(report["relaxations"][0]["action"], "clock_corrected");
+    site.run_at("+41d", &["verify", "--no-record"]).exits(1).says("UNCONFIRMED").says("clock");
+}

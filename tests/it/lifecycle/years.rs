@@ -60,7 +60,9 @@ fn three_years_of_holds_erasures_archiving_and_pruning_verify_throughout() {
     assert!(run("verify --json --witness --anchor proof").json()["anchoredEntries"].as_u64().unwrap() > 1400);
     run("export --actor user-1 --format bundle --output bundle");
     run("verify --bundle bundle --trust trusted/log.json");
-    // By today's clock, all that pruning came too early.
-    assert_eq!(site.verify(&[], 1)["findings"][0]["type"], "unlawful_pruning");
+    // By today's clock, all that pruning lies ahead. That fails, and names the clock.
+    let report = site.verify(&[], 1);
+    assert_eq!(report["verdict"], "unconfirmed");
+    assert_eq!(report["findings"][0]["type"], "clock_behind");
     second_verifier(&site, &[], &[]).exits(1);
 }

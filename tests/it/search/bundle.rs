@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::site_with;
-use crate::support::{Ran, Site, corpus, seq_of};
+use crate::support::{Forger, Ran, Site, corpus, seq_of};
 
 /// A site without a log that holds `site`'s trust file, and a bundle of one actor's entries.
 fn handed_over(site: &Site) -> (Site, Ran) {
@@ -69,4 +69,33 @@ fn every_change_to_a_bundle_is_found() {
         auditor.write("evidence", content);
         auditor.run(&["verify", "--bundle", "evidence"]).exits(74).says(cause);
     }
+}
+
+#[test]
+fn with_anchors_a_bundle_says_since_when_each_entry_is_fixed_and_root_cannot_make_another() {
+    let site = site_with(30);
+    let early = site.run(&["checkpoint"]).exits(0).stdout;
+    site.collect(&corpus(30..60));
+    site.write("anchors.txt", format!("{early}\n{}", site.run(&["checkpoint"]).exits(0).stdout));
+    let export = ["export", "--format", "bundle", "--app", "chat", "--anchor", "anchors.txt"];
+    let anchored = [&CHECK[..], &["--anchor", "anchors.txt"]].concat();
+    let (auditor, _) = handed_over(&site);
+    auditor.write("anchors.txt", std::fs::read(site.path("anchors.txt")).unwrap());
+    auditor.run(&[&["verify"], &CHECK[..]].concat()).exits(0).says("identity key");
+
+    auditor.write("evidence", site.run(&export).exits(0).stdout);
+    let fixed = auditor.verify(&anchored, 0)["fixedSince"].clone();
+    assert_eq!(fixed[0]["anchorSize"].to_string(), early.lines().nth(1).unwrap());
+    assert_eq!(fixed.as_array().unwrap().len(), 2);
+
+    let mut forger = Forger::open(&site);
+    let block = forger.find("seq=3");
+    forger.replace(block, "user-3", "user-4");
+    forger.resign();
+    forger.save();
+    std::fs::remove_dir_all(site.path("data/cache")).unwrap();
+    assert_ne!(site.run(&export).code, 0, "the log no longer has the anchors' roots");
+    auditor.write("evidence", site.run(&export[..5]).exits(0).stdout);
+    auditor.verify(&CHECK, 0);
+    auditor.verify(&anchored, 1);
 }

@@ -6,3 +6,4 @@ mod fixture;
 mod progress;
 mod repacking;
 mod starting;
+mod upgrade;
