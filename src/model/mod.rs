@@ -3,7 +3,7 @@
 //! `history` plays a seeded history through the real writer and keeps the truth on the side. `forger` makes up to five moves
 //! on a copy, at random or by one of the `plans`. `oracle` holds each report to that truth.
 //!
-//! `SEALSPOOL_MODEL_SECONDS=3600 cargo test --release --lib model::fresh -- --ignored --nocapture` tries fresh seeds.
+//! `SEALSPOOL_MODEL_SECONDS=3600 cargo test --lib model::fresh -- --ignored --nocapture` tries fresh seeds.
 
 mod forger;
 mod history;
