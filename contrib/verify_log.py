@@ -215,7 +215,7 @@ class Hold:
 class History:
     """What a folder's logs share. They are read oldest first, and numbered in that order."""
 
-    now: int
+    given_time: int | None
     anchors: list[Note]
     archive: Path | None
     logs: list["Log"] = field(default_factory=list)
@@ -224,6 +224,11 @@ class History:
     timeline: Timeline = field(default_factory=Timeline)
     past_timeline: Timeline = field(default_factory=Timeline)  # without future times, for the first release's records
     is_linked: bool = False
+    now: int = 0
+
+    def read_clock(self) -> None:
+        """Done after each file is read, since a live log may by then hold a pruning of a moment ago."""
+        self.now = micros(datetime.now(UTC).isoformat()) if self.given_time is None else self.given_time
 
     def observe(self, time: int) -> None:
         self.timeline.clock = max(self.timeline.clock, time)
@@ -315,6 +320,7 @@ class Log:
             with self.checking(name):
                 require(re.fullmatch(r"[0-9]{20}\.jsonl\.zst", name) and paths[0].is_file(), "not a segment")
                 data = self.read_file(paths[0])
+                self.history.read_clock()
                 keys = None if keys_before is None else keys_before | (self.key_files() or set())
                 self.read_segment(name, data, len(paths) == 1)
             if len(paths) == 1 and not self.sealed:
@@ -634,12 +640,12 @@ def read_history(folder: Path, history: History, leaves_anchors_to_archive: bool
 
 def verify(options: argparse.Namespace, trust: Json | None, anchor_files: dict[Path, list[Note]]) -> tuple[Log, list[str]]:
     anchors = [note for notes in anchor_files.values() for note in notes if note.size > 0]
-    now = micros(options.clock or datetime.now(UTC).isoformat())
-    history = History(now, anchors, None)
+    given_time = micros(options.clock) if options.clock else None
+    history = History(given_time, anchors, None)
     read_history(options.data_dir, history, options.archive is not None)
     if options.archive:
         # The stubs have been checked. Now the same again, with their archived copies in their place.
-        history = History(now, anchors, options.archive, findings=history.findings)
+        history = History(given_time, anchors, options.archive, findings=history.findings)
         read_history(options.data_dir, history, False)
     newest = history.logs[-1]
     for path, notes in anchor_files.items():

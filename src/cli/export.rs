@@ -21,9 +21,11 @@ use crate::{
     error::{Error, Exit, FileContext, Result},
     export::{CAVEAT, Column, Export, Failure, Format},
     query::Query,
+    store::Purpose,
     store::disk::{self, Replacement},
     text::{counted, visible},
     verify::anchors::Evidence,
+    verify::record::Verification,
 };
 
 #[derive(clap::Args)]
@@ -102,6 +104,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     }
     let anchors = args.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
     let export = Export { query: args.choice.query(Query::oldest_first)?, format, columns: args.columns, anchors };
+    chain_waiting_verifications(config);
     let (mut reader, _view) = args.choice.logs.open(config, &export.query.filter, true)?;
     if format == Format::Bundle && reader.narrow_to_one()? > 0 {
         output::warn("a bundle is of one log, so earlier logs are left out; give --origin for a bundle of one of them");
@@ -147,6 +150,20 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         }
     }
     Ok(search::conclude(&reader))
+}
+
+/// An export is written to the log anyway. What came before it belongs before it, and so in it.
+fn chain_waiting_verifications(config: &Config) {
+    let dir = config.data_dir();
+    if !dir.keys().exists() || !Verification::are_passes_waiting(&dir) {
+        return;
+    }
+    // On any failure they go on waiting for the daemon.
+    let Ok(session) = Session::open(config, &Purpose::Amend) else { return };
+    if let Session::Direct(context, _) = &session {
+        let _ = Verification::chain_leftovers(&context.log);
+    }
+    let _ = session.close();
 }
 
 fn record(config: &Config, event: OwnEvent) {

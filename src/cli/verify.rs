@@ -129,6 +129,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         Some(storage) => fetch::verify_backup(storage, has_log.then_some(&dir), &options, progress),
         None => mirror::verify_with_alarms(&dir, &options, progress),
     })?;
+    if args.strict && report.is_valid && report.anchors.matched == 0 {
+        return Err(Error::usage("no anchor that was given covers any entry; --strict needs one that does"));
+    }
     report.notices.extend(unreached.iter().cloned());
     let exit = show(&report, args.json)?;
     // A copy without keys has no daemon to tell, and must stay as it is.

@@ -172,7 +172,7 @@ impl Run<'_> {
             }
             checkpoints.push(held);
         }
-        let logs = History::check(found, &options, clock::now(), self.progress)?.generations;
+        let logs = History::check(found, &options, self.progress)?.generations;
         self.refuse_damage(&logs[0])?;
         if let Some(retired) = at_top.filter(|at| *at > 0) {
             self.move_aside(&logs[retired].log.prefix())?;

@@ -10,7 +10,6 @@ use super::{
 };
 use crate::{
     chain::diagnosis::{Finding, FindingType},
-    clock,
     error::{Error, Result},
     lifecycle::removal,
     store::{DataDir, Logs, Snapshot},
@@ -90,7 +89,7 @@ fn check(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Vec<Gene
     let is_ours = |origin: &str| logs.logs.iter().any(|log| log.identity().is_some_and(|it| it.trust.origin == origin));
     evidence.checkpoints.retain(|checkpoint| is_ours(&checkpoint.origin));
     let options = Options { evidence: vec![evidence], ..Options::default() };
-    Ok(History::check(logs, &options, clock::now(), progress)?.generations)
+    Ok(History::check(logs, &options, progress)?.generations)
 }
 
 /// Writes to `staging` each segment of `copy` that `live` lacks or has damaged, and returns their first blocks.

@@ -95,6 +95,16 @@ fn contradicted(anchor: &Anchor) -> Error {
 }
 
 impl Bundle<'_> {
+    /// Root can plant an early anchor for a forged history, but not make that history agree with the newest true one.
+    fn tie_to_newest_anchor(&mut self) -> Result<()> {
+        let newest = self.anchors.iter().rfind(|anchor| (1..self.checkpoint.size).contains(&anchor.size));
+        match newest.map(|anchor| anchor.size - 1).map(|block| self.tie_to_anchor(block)) {
+            // Pruning has made it uncheckable, which matters only if an entry needs it.
+            Some(Err(error)) if error.exit == Exit::Usage => Ok(()),
+            tied => tied.unwrap_or(Ok(())),
+        }
+    }
+
     /// Adds the proof for the earliest anchor that covers `block` and can still be checked.
     fn tie_to_anchor(&mut self, block: u64) -> Result<()> {
         loop {
@@ -140,6 +150,9 @@ impl Layout for Bundle<'_> {
         })?;
         let proof: Vec<_> = self.prover.inclusion(block, leaf)?.iter().map(Hash::base64).collect();
         if self.is_anchored {
+            if is_first {
+                self.tie_to_newest_anchor()?;
+            }
             self.tie_to_anchor(block)?;
         }
         begin_document_entry(is_first, out);

@@ -50,11 +50,15 @@ impl Claim<'_> {
         anchors.sort();
         let mut rest = blocks.clone();
         let mut fixed = 0;
+        let mut is_refuted = false;
         // Anchors of one size must all agree with the bundle, or root has signed two histories.
         for alike in anchors.chunk_by(|a, b| a.size == b.size) {
             let covered = rest.below(alike[0].size);
             rest = rest.without(&covered);
-            let Some(bounds) = covered.bounds() else { continue };
+            let Some(bounds) = covered.bounds() else {
+                is_refuted |= self.check_later(alike, report, findings);
+                continue;
+            };
             let objections: Vec<_> = alike.iter().filter_map(|anchor| self.objection(anchor, bounds)).collect();
             if objections.is_empty() {
                 fixed += covered.count();
@@ -72,7 +76,27 @@ impl Claim<'_> {
             findings.add(unchecked(bounds, &findings.file, "no anchor that was given covers these entries".into()));
         }
         report.anchored_entries = fixed;
-        fixed == blocks.count()
+        let newest = anchors.iter().rfind(|anchor| anchor.size < self.checkpoint.size);
+        if let Some(newest) = newest.filter(|anchor| self.proofs.iter().all(|proof| proof.size != anchor.size)) {
+            report.notices.push(format!(
+                "The bundle has no proof from the later anchor of {} entries, so its log may contradict that one. Have it \
+                 exported again with all these anchors.",
+                newest.size
+            ));
+        }
+        fixed == blocks.count() && !is_refuted
+    }
+
+    /// Whether one of these anchors, on which no entry rests, shows that the bundle is of another history.
+    fn check_later(&self, anchors: &[Anchor], report: &mut Report, findings: &mut Findings) -> bool {
+        let objections = anchors.iter().filter_map(|anchor| self.objection(anchor, (0, anchor.size.saturating_sub(1))));
+        let refutations: Vec<_> = objections.filter(|finding| finding.outcome == Outcome::Failed).collect();
+        report.anchors.refuted += refutations.len() as u64;
+        let is_refuted = !refutations.is_empty();
+        for finding in refutations {
+            findings.add(finding);
+        }
+        is_refuted
     }
 
     fn objection(&self, anchor: &Anchor, blocks: (u64, u64)) -> Option<Finding> {

@@ -9,7 +9,6 @@ use crate::{
         control::{Acceptance, Control, ControlLink, Earlier},
         ledger::Ledger,
     },
-    clock,
     error::Result,
     store::{DataDir, Log, Logs, Snapshot, Writer},
     verify::{History, Options, Progress},
@@ -29,7 +28,7 @@ pub fn upgrade(log: &Log) -> Result<()> {
     let mut restated = Acceptance::default();
     if records.ledgers.iter().any(|ledger| !ledger.acceptance.findings.is_empty()) {
         let logs = Logs::find(log.dir())?;
-        restated = History::check(logs, &Options::default(), clock::now(), &Progress::default())?.restated;
+        restated = History::check(logs, &Options::default(), &Progress::default())?.restated;
     }
     log.call_blocking(move |writer| {
         writer.record(&Control::LogUpgraded(restated))?;

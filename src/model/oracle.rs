@@ -174,6 +174,9 @@ pub fn check_forged(
         require(shows_only_the_log(&forged.dir()), "zstdcat shows nothing but the log", &strict)?;
         require(are_seals_true(&forged.dir()), "a seal's times bound the lines of its segment", &strict)?;
     }
+    for (address, entry) in changed.iter().take(2) {
+        check_windows(history, forged, address, entry)?;
+    }
     if plain.is_valid && !changed.is_empty() {
         let before = named_blocks(&honest.verify(&honest.options(Some(&history.trust), None))?, live);
         let anew: Vec<_> = named_blocks(&plain, live).into_iter().filter(|named| !before.contains(named)).collect();
@@ -208,6 +211,24 @@ pub fn check_forged(
     }
     second.map_or(Ok(()), |second| second.check(history, forged, &strict))?;
     Ok(Passed { plain: plain.is_valid, strict: strict.is_valid })
+}
+
+/// `--strict` keeps its promise for a changed event also if it is asked only for that block, or for its time.
+fn check_windows(history: &History, forged: &Case, address: &Address, entry: &TrueEntry) -> Result<(), String> {
+    let line: Value = serde_json::from_str(&entry.line).unwrap();
+    let received = Micros::parse(line["receivedAt"].as_str().unwrap()).unwrap();
+    let mut scopes = vec![Scope::Received { since: received, until: received }];
+    if history.trust.origin.ends_with(&address.0) {
+        scopes.push(Scope::Blocks(Ranges::span(address.1, address.1)));
+    }
+    for scope in scopes {
+        let promise = format!("--strict for {scope:?} passes only if {address:?} is unchanged or removed");
+        let verified = forged.verify(&forged.options(Some(&history.trust), Some(scope)));
+        let Some(report) = verified.ok().filter(|report| report.is_valid) else { continue };
+        require(!forged.events.contains_key(address), &promise, &report)?;
+        check_removal(history, forged, &report, address, entry)?;
+    }
+    Ok(())
 }
 
 fn removals_of<'a>(report: &'a Report, address: &'a Address, live: &'a str) -> impl Iterator<Item = &'a ListedAct> {

@@ -37,6 +37,9 @@ pub struct ListedAct {
     /// The shorter policy.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policy: Option<Policy>,
+    /// For a correction of the clock: the greatest time that it declares wrong.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sets_aside_until: Option<Micros>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -45,7 +48,8 @@ pub struct Acts {
     /// Erasures and prunings.
     pub removals: Vec<ListedAct>,
     pub acknowledgements: Vec<ListedAct>,
-    /// What lets more be removed: releases of holds, shorter policies and corrections of the clock.
+    /// What lets more be removed: releases of holds, shorter policies, corrections of the clock, and prunings that
+    /// passed over the archive.
     pub relaxations: Vec<ListedAct>,
     /// How many there are of each action, listed or not.
     pub act_counts: BTreeMap<String, u64>,
@@ -61,7 +65,8 @@ impl Acts {
                 ActKind::Acknowledgement => ("damage_acknowledged", &mut self.acknowledgements),
                 ActKind::Release { .. } => ("hold_released", &mut self.relaxations),
                 ActKind::ShorterPolicy(_) => ("policy_changed", &mut self.relaxations),
-                ActKind::ClockCorrection => ("clock_corrected", &mut self.relaxations),
+                ActKind::ClockCorrection { .. } => ("clock_corrected", &mut self.relaxations),
+                ActKind::ArchiveSkipped => ("pruned_without_archive", &mut self.relaxations),
             };
             *self.act_counts.entry(action.into()).or_default() += 1;
             list.push(ListedAct {
@@ -75,6 +80,10 @@ impl Acts {
                 chain_id: chain_id.map(String::from),
                 hold: if let ActKind::Release { hold } = &act.kind { Some(hold.clone()) } else { None },
                 policy: if let ActKind::ShorterPolicy(policy) = act.kind { Some(policy) } else { None },
+                sets_aside_until: match act.kind {
+                    ActKind::ClockCorrection { greatest } => Some(greatest),
+                    _ => None,
+                },
             });
         }
         for list in [&mut self.removals, &mut self.acknowledgements, &mut self.relaxations] {
@@ -103,6 +112,13 @@ impl fmt::Display for ListedAct {
         }
         if let Some(policy) = &self.policy {
             write!(formatter, ", {policy}, with a notice of {} days", policy.notice_days)?;
+        }
+        if let Some(greatest) = self.sets_aside_until {
+            let date = greatest.civil().date();
+            write!(
+                formatter,
+                ", which declares the times up to {date} wrong, and lets what has them be pruned sooner"
+            )?;
         }
         if self.reason.is_empty() { Ok(()) } else { write!(formatter, ": {}", self.reason) }
     }

@@ -15,10 +15,14 @@ use crate::{
         kernel::{AnchorStanding, Demand, Fault, FaultKind, Given, LogProof, Outcome, Scan, Window},
         ledger::Trust,
     },
+    clock,
     entry::Micros,
     error::Result,
     store::{DataDir, FolderLog, Logs, Stamp},
 };
+
+/// A collector has signed an entry long before so many seconds have passed.
+const SIGNING_SECONDS: i64 = 60;
 
 /// One log after its check.
 pub struct Generation {
@@ -49,6 +53,7 @@ impl Generation {
 }
 
 pub struct History {
+    pub judged_at: Micros,
     /// Newest first; never empty.
     pub generations: Vec<Generation>,
     /// The log before the oldest of those, if its folder is gone.
@@ -71,7 +76,8 @@ struct Judged {
 }
 
 impl History {
-    pub fn check(logs: Logs, options: &Options, now: Micros, progress: &Progress) -> Result<Self> {
+    pub fn check(logs: Logs, options: &Options, progress: &Progress) -> Result<Self> {
+        let began = clock::now();
         progress.begin(logs.logs.iter().map(stored_bytes).sum());
         let identities: Vec<_> = logs.logs.iter().map(|log| log.identity().map(|it| it.trust.clone())).collect();
         let sorted = anchors::sort(&options.evidence, &identities);
@@ -81,12 +87,14 @@ impl History {
         let missing = logs.missing().cloned();
 
         // Oldest first, because a successor has the records of what is removed from the logs before it.
-        let pass = Pass { archive: options.archive.as_deref(), now, progress };
+        let pass = Pass { archive: options.archive.as_deref(), now: began, progress };
         let mut read: Vec<ReadLog> = Vec::new();
-        let mut windows = Vec::new();
+        let mut windows: Vec<Option<TimeWindow>> = Vec::new();
         for (log, anchors) in logs.logs.into_iter().zip(sorted.anchors).rev() {
             let mut window = match options.strict {
-                Some(Scope::Received { since, until }) => Some(TimeWindow::new(since, until)),
+                Some(Scope::Received { since, until }) => {
+                    Some(TimeWindow::new(since, until, windows.last().and_then(Option::as_ref)))
+                }
                 _ => None,
             };
             let must_be_linked = read.last().is_some_and(|earlier| earlier.here.scanned.is_linked);
@@ -95,15 +103,17 @@ impl History {
             add_faults(&mut read, break_fault);
             windows.push(window);
         }
-        let silence = read.last().and_then(|live| judge_age(&live.here, options, now));
+        let silence = read.last().and_then(|live| judge_age(&live.here, options, began));
         let alarm = options
             .mirror_alarm
             .clone()
             .map(|words| Fault::of_folder(FaultKind::MirrorAlarm, "state", Hash::ZERO, words));
         add_faults(&mut read, top_faults.into_iter().chain(silence).chain(alarm));
 
+        // A pruning that was made during the reading must not seem to lie ahead of the clock.
+        let now = clock::now();
         let lost = missing.as_ref().map(|old| reading_of_missing(old, now));
-        let demands = demands(options, &windows, lost.is_some());
+        let demands = demands(options, &windows, lost.is_some(), began);
         let given = Given { now, accepted_by_original: options.accepted_by_original.clone(), ..Given::default() };
         let has_archive = options.archive.is_some();
         let here = lost.iter().chain(read.iter().map(|log| &log.here));
@@ -134,7 +144,15 @@ impl History {
             }
         }
         let Judged { mut proofs, outcome, restated, .. } = judged;
-        Ok(Self { generations, missing: proofs.pop(), outcome, open_damage, restated, notices: sorted.notices })
+        Ok(Self {
+            generations,
+            missing: proofs.pop(),
+            outcome,
+            open_damage,
+            restated,
+            notices: sorted.notices,
+            judged_at: now,
+        })
     }
 }
 
@@ -189,7 +207,7 @@ fn add_faults(read: &mut [ReadLog], faults: impl IntoIterator<Item = Fault>) {
 }
 
 /// What is demanded of each log, oldest first, a missing one included.
-fn demands(options: &Options, windows: &[Option<TimeWindow>], has_missing: bool) -> Vec<Demand> {
+fn demands(options: &Options, windows: &[Option<TimeWindow>], has_missing: bool, now: Micros) -> Vec<Demand> {
     let count = windows.len() + usize::from(has_missing);
     let mut demands = Vec::new();
     let mut is_too_early = false;
@@ -200,12 +218,15 @@ fn demands(options: &Options, windows: &[Option<TimeWindow>], has_missing: bool)
             Some(Scope::Everything) => Demand::Strict(None),
             Some(Scope::Blocks(blocks)) => {
                 let blocks = if age == 0 { blocks.clone() } else { Ranges::default() };
-                Demand::Strict(Some(Window { blocks, is_by_time: false }))
+                let is_closed = !blocks.contains(u64::MAX);
+                Demand::Strict(Some(Window { blocks, is_by_time: false, is_closed }))
             }
-            Some(Scope::Received { .. }) => {
+            Some(Scope::Received { until, .. }) => {
                 let blocks = window.map_or(Ranges::span(0, u64::MAX), TimeWindow::blocks);
                 let blocks = if is_too_early { Ranges::default() } else { blocks };
-                Demand::Strict(Some(Window { blocks, is_by_time: true }))
+                // Readers leave out a retired log's unsigned tail.
+                let is_closed = age == 0 && until.0 < now.0 - SIGNING_SECONDS * Micros::SECOND;
+                Demand::Strict(Some(Window { blocks, is_by_time: true, is_closed }))
             }
         });
         is_too_early |= window.is_some_and(TimeWindow::began_before);

@@ -30,7 +30,6 @@ pub use window::Scope;
 
 use crate::{
     chain::{Ranges, control::Acceptance, diagnosis::FindingType, ledger::Trust},
-    clock,
     error::Result,
     store::{DataDir, Logs, Segment, Snapshot},
 };
@@ -92,6 +91,5 @@ pub fn verify(dir: &DataDir, options: &Options, progress: &Progress) -> Result<R
 
 fn verify_once(dir: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
     Snapshot::open(dir)?;
-    let now = clock::now();
-    Report::of(History::check(Logs::find(dir)?, options, now, progress)?, options, now)
+    Report::of(History::check(Logs::find(dir)?, options, progress)?, options)
 }

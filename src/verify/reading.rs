@@ -88,6 +88,32 @@ struct Copies {
     stamps: BTreeMap<u64, Stamp>,
 }
 
+/// The entries that a stub still shows. Its copy answers for the anchors inside it, and so must have the same ones.
+#[derive(Default)]
+struct OwnHashes(BTreeMap<u64, Hash>);
+
+impl OwnHashes {
+    fn add(&mut self, items: &[Item]) {
+        self.0.extend(sound_entries(items));
+    }
+
+    fn compare(&self, items: &[Item], fault: &mut Fault) {
+        for (block, hash) in sound_entries(items) {
+            if let Some(own) = self.0.get(&block).filter(|own| **own != hash) {
+                fault.blocks.add(block, block);
+                fault.include(&Hash::parent(own, &hash));
+            }
+        }
+    }
+}
+
+fn sound_entries(items: &[Item]) -> impl Iterator<Item = (u64, Hash)> {
+    items.iter().filter_map(|item| match item {
+        Item::Entry(entry) if entry.is_sound() => Some((entry.block, entry.hashes.computed)),
+        _ => None,
+    })
+}
+
 impl Pass<'_> {
     /// `must_be_linked` says that an earlier log has `previousControl`.
     pub fn read(
@@ -127,14 +153,26 @@ impl Pass<'_> {
                 copies = self.list_copies(&log)?;
             }
             let copy = self.open_copy(&chain_id, &copies, first)?;
+            let mut own_hashes = copy.as_ref().map(|_| OwnHashes::default());
             if let Some(segment) = own {
                 let mut tracks = vec![&mut here];
                 tracks.extend(with_archive.as_mut().filter(|_| copy.is_none()));
-                self.feed(log.dir(), &segment, &mut tracks, window.as_deref_mut())?;
+                self.feed(log.dir(), &segment, &mut tracks, |items| {
+                    if let Some(window) = &mut window {
+                        window.feed(items);
+                    }
+                    if let Some(hashes) = &mut own_hashes {
+                        hashes.add(items);
+                    }
+                })?;
             }
-            if let (Some(segment), Some(track)) = (copy, &mut with_archive) {
+            if let (Some(segment), Some(track), Some(hashes)) = (copy, &mut with_archive, own_hashes) {
                 self.progress.total.fetch_add(segment.stamp.len, Ordering::Relaxed);
-                self.feed(log.dir(), &segment, &mut [track], None)?;
+                let mut fault = Fault::in_segment(FaultKind::WrongCopy, &DataDir::segment_name(first));
+                self.feed(log.dir(), &segment, &mut [&mut *track], |items| hashes.compare(items, &mut fault))?;
+                if !fault.blocks.is_empty() {
+                    track.faults.push(fault);
+                }
             }
         }
 
@@ -172,15 +210,13 @@ impl Pass<'_> {
         dir: &DataDir,
         segment: &Segment,
         tracks: &mut [&mut Track],
-        mut window: Option<&mut TimeWindow>,
+        mut observe: impl FnMut(&[Item]),
     ) -> Result<()> {
         let observers = Observers { index: index::Checker::new(dir, segment), progress: self.progress };
         tracks.iter_mut().for_each(|track| track.begin(segment.first));
         check::read_items(segment, &observers, |mut items| {
             tracks.iter_mut().for_each(|track| track.scan.feed(&mut items));
-            if let Some(window) = &mut window {
-                window.feed(&items);
-            }
+            observe(&items);
             tracks[0].scan.size()
         })?;
         let faults = observers.index.finish();

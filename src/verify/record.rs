@@ -126,6 +126,12 @@ impl Verification {
         dir.write_state(UNCHAINED, &waiting).and_then(|()| self.keep(dir))
     }
 
+    /// Whether results wait for the daemon, and all of them are passes. A failure is left for it, since it runs the alerts.
+    pub fn are_passes_waiting(dir: &DataDir) -> bool {
+        let waiting: Vec<Self> = dir.read_state(UNCHAINED).ok().flatten().unwrap_or_default();
+        !waiting.is_empty() && waiting.iter().all(|verification| verification.is_valid)
+    }
+
     /// Blocks. Chains the results that were left while the daemon was down.
     pub fn chain_leftovers(log: &Log) -> Result<()> {
         let waiting: Vec<Self> = log.dir().read_state(UNCHAINED)?.unwrap_or_default();

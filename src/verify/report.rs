@@ -134,6 +134,9 @@ pub struct Report {
     /// For a strict check of less than everything: what it was of, in words.
     #[serde(skip)]
     pub scope: Option<String>,
+    /// Whether unsigned entries follow a clean stop, which no crash explains.
+    #[serde(skip)]
+    pub has_tail_after_stop: bool,
     #[serde(skip)]
     pub damage: Damage,
 }
@@ -193,11 +196,11 @@ impl Report {
         Self { verified_at: now, ..Self::default() }
     }
 
-    pub(super) fn of(history: History, options: &Options, now: Micros) -> Result<Self> {
+    pub(super) fn of(history: History, options: &Options) -> Result<Self> {
         if history.outcome.passes() {
             history.generations.iter().try_for_each(|generation| check_reach(generation, options))?;
         }
-        let mut report = Self::empty(now);
+        let mut report = Self::empty(history.judged_at);
         report.is_pinned = options.trust.is_some();
         report.is_strict = options.strict.is_some();
         report.mirror_alarms.extend(options.mirror_alarm.clone());
@@ -292,7 +295,8 @@ impl Report {
                 proof.log.signed_late
             ));
         }
-        if !proof.unsigned.is_empty() && !proof.log.is_running && proof.unproven.is_empty() {
+        self.has_tail_after_stop = !proof.unsigned.is_empty() && !proof.log.is_running && proof.unproven.is_empty();
+        if self.has_tail_after_stop {
             self.notices.push("The unsigned entries follow a clean stop. Unless a command was interrupted, somebody appended them by hand.".into());
         }
     }
@@ -340,6 +344,14 @@ impl Report {
             } += 1;
         }
         self.describe_disputes(proof, chain_id);
+        let outlived = proof.events_of_superseded_anchors();
+        if !outlived.is_empty() {
+            self.notices.push(format!(
+                "Blocks {outlived}{of_log} were kept when the entries around them were pruned, so the first anchors that \
+                 cover them can no longer be checked. They are fixed since the next anchor that matches. With --archive, \
+                 or a copy from before the pruning, the earlier ones count too."
+            ));
+        }
         if proof.is_retired && !proof.unsigned.is_empty() {
             self.notices.push(format!(
                 "Blocks {}{of_log} were never signed, so anybody could have added them. `search --unsigned` shows them.",

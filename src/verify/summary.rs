@@ -69,7 +69,11 @@ impl Report {
             );
         }
         if let Some(scope) = &self.scope {
-            return format!("PROVEN: {scope}. The whole log has {counts}.");
+            let reach = match self.anchored_entries {
+                0 => "No anchor covers the newest log".into(),
+                anchored => format!("Anchors reach block {}", anchored - 1),
+            };
+            return format!("PROVEN: {scope}. {reach}. The whole log has {counts}.");
         }
         let anchoring = match self.anchored_entries {
             _ if self.anchors.refuted > 0 => " only by its own word, against a checkpoint kept elsewhere".into(),
@@ -95,6 +99,9 @@ impl Report {
         if self.outcome == Outcome::Acknowledged && !self.is_strict {
             return "An acknowledgement proves nothing. To see what is proven, run `sealspool verify --strict` with the trust \
                 file and anchors that were kept elsewhere.";
+        }
+        if self.has_tail_after_stop {
+            return "Find out who added the unsigned entries before the daemon starts, since it would sign them.";
         }
         if self.unsigned_entries > 0 {
             return "Nothing to do: a running daemon signs the tail within a second, and a stopped one when it starts.";

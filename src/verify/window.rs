@@ -5,6 +5,9 @@ use crate::{
     entry::Micros,
 };
 
+/// An event can wait in the writer's queue while a later entry is chained before it. So a period reaches this much further.
+const QUEUE_MICROS: i64 = Micros::SECOND;
+
 /// What `--strict` must prove.
 #[derive(Clone, Debug, Default)]
 pub enum Scope {
@@ -16,43 +19,51 @@ pub enum Scope {
     Received { since: Micros, until: Micros },
 }
 
-/// Finds the blocks of one log that may have been received in some time. Lost blocks at its edges count as inside.
+/// Finds the blocks of one log that may have been received in some time.
+///
+/// The window includes the entry on either side of that time. Proving those shows that nothing is missing at its edges, and
+/// that no forged line has moved them.
 pub struct TimeWindow {
     since: Micros,
     until: Micros,
+    /// The greatest time so far, earlier logs included.
     greatest: Micros,
-    /// Every block below this one was received before the time.
-    start: u64,
+    /// The block after the last line that was in order.
+    next_block: u64,
+    /// The last entry that was received before the time, like all before it.
+    start: Option<u64>,
     /// The first of the entries so far that were all received after the time.
     end: Option<u64>,
 }
 
 impl TimeWindow {
-    pub fn new(since: Micros, until: Micros) -> Self {
-        Self { since, until, greatest: Micros::MIN, start: 0, end: None }
+    pub fn new(since: Micros, until: Micros, predecessor: Option<&Self>) -> Self {
+        let greatest = predecessor.map_or(Micros::MIN, |earlier| earlier.greatest);
+        let until = Micros(until.0.saturating_add(QUEUE_MICROS));
+        Self { since, until, greatest, next_block: 0, start: None, end: None }
     }
 
     pub fn feed(&mut self, items: &[Item]) {
         for item in items {
             let Item::Entry(entry) = item else { continue };
-            if !entry.is_sound() {
+            if !entry.is_sound() || entry.block < self.next_block {
                 continue;
             }
+            self.next_block = entry.block + 1;
             self.greatest = self.greatest.max(entry.received_at);
             if self.greatest < self.since {
-                self.start = entry.block + 1;
+                self.start = Some(entry.block);
             }
             self.end = if entry.received_at > self.until { self.end.or(Some(entry.block)) } else { None };
         }
     }
 
-    /// Whether the log began before the time, and so every earlier log ended before it.
+    /// Whether the log began before the time, and every earlier log ended before it.
     pub fn began_before(&self) -> bool {
-        self.start > 0
+        self.start.is_some()
     }
 
-    /// It includes the first entry after the time, which shows that nothing is missing before it.
     pub fn blocks(&self) -> Ranges {
-        Ranges::span(self.start, self.end.unwrap_or(u64::MAX))
+        Ranges::span(self.start.unwrap_or(0), self.end.unwrap_or(u64::MAX))
     }
 }

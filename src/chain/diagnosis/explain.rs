@@ -106,13 +106,18 @@ pub(super) fn objections(proof: &LogProof, demand: &Demand, files: &Files<'_>, n
             is_noted: false,
         });
     }
-    let cut_off = proof.cut_off_from_anchors(demand);
-    if let Some(bounds) = cut_off.bounds() {
-        let detail =
-            "a loss lies between these entries and the anchors after them; give an anchor from before that loss";
+    let doubts = [
+        (
+            proof.cut_off_from_anchors(demand),
+            "a loss lies between these entries and the anchors after them; give an anchor from before that loss",
+        ),
+        (proof.unsigned_in_window(demand), "nothing signs these entries, so anybody could have added them"),
+    ];
+    for (blocks, detail) in doubts {
+        let Some(bounds) = blocks.bounds() else { continue };
         all.push(Objection {
             finding: Finding::new(FindingType::AnchorUnchecked, bounds, files.holding(bounds.0), detail, &[]),
-            blocks: cut_off,
+            blocks,
             stand_in: StandIn::None,
             outcome: Outcome::Unconfirmed,
             is_noted: false,

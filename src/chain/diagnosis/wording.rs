@@ -173,6 +173,9 @@ pub fn of_fault(fault: &Fault, proof: &LogProof) -> Finding {
             KeyMismatch,
             "the keys on disk are not the ones in force at the log's end: the log was cut, or a key was lost",
         ),
+        FaultKind::WrongCopy => {
+            (CheckpointMismatch, "the archived copy has other entries for these blocks than the folder")
+        }
         FaultKind::WrongEnd => (CheckpointMismatch, "this retired log does not end where its successor says"),
         FaultKind::Break => (LogBreak, "this log succeeds another"),
         FaultKind::MirrorAlarm => (MirrorAlarm, "the mirror has an open alarm for this log"),

@@ -140,6 +140,7 @@ impl Scan {
             self.controls.last = Some(block);
             self.controls.count += 1;
             self.controls.in_file.add(block, block);
+            self.log.controls.add(block, block);
         }
     }
 
@@ -155,7 +156,7 @@ impl Scan {
             // So no block between the two was a control entry.
             self.log.lost_controls = self.log.lost_controls.below(previous + 1);
         } else if Rule::ControlsAreLinked.applies() {
-            self.fault(FaultKind::HiddenControl, previous.min(block), hash);
+            self.note_hidden_control(previous.min(block), hash);
         }
         if !self.controls.has_link && block > 1 && Rule::OlderControlsAreCounted.applies() {
             match link.earlier_controls {
@@ -166,11 +167,17 @@ impl Scan {
                     let missing = Hash::of(&(count - self.controls.count).to_be_bytes());
                     self.fault(FaultKind::ControlsLost, block, &missing);
                 }
-                _ => self.fault(FaultKind::HiddenControl, block, hash),
+                _ => self.note_hidden_control(block, hash),
             }
         }
         self.controls.has_link = true;
         self.log.is_linked = true;
+    }
+
+    /// It may have been a hold, so no removal after it is proven.
+    fn note_hidden_control(&mut self, block: u64, evidence: &Hash) {
+        self.fault(FaultKind::HiddenControl, block, evidence);
+        self.log.lost_controls.add(block, block);
     }
 
     /// If the entry before this checkpoint states the tree, holds it to the root, and goes on from it after a loss.
@@ -207,7 +214,10 @@ impl Scan {
         }
         let Some(mut control) = control else { return };
         match &mut control {
-            Control::KeyRotated { .. } => return self.follow_rotation(&control, holds),
+            Control::KeyRotated { .. } => {
+                self.log.rotations.push(block);
+                return self.follow_rotation(&control, holds);
+            }
             Control::CollectorStarted(_) => return self.log.is_running = true,
             Control::CollectorStopped(_) => return self.log.is_running = false,
             Control::LogRecovered { ranges, .. } => return self.log.signed_late.add_all(ranges),
@@ -245,7 +255,7 @@ impl Scan {
             self.fault(FaultKind::WrongSeal, block, hash);
         }
         if let Some((hidden, _)) = listed.without(&self.controls.in_file).without(&self.log.lost).bounds() {
-            self.fault(FaultKind::HiddenControl, hidden.min(block), hash);
+            self.note_hidden_control(hidden.min(block), hash);
         }
     }
 }

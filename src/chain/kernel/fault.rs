@@ -35,6 +35,8 @@ pub enum FaultKind {
     KeysMissing,
     /// A retired log has proven blocks beyond the end at which readers stop, or nothing ties it to its successor.
     WrongEnd,
+    /// An archived copy and its stub have different entries for one block.
+    WrongCopy,
     Break,
     /// A mirror has refused lines that belong to this copy or contradict it.
     MirrorAlarm,
@@ -99,6 +101,7 @@ impl Fault {
             FaultKind::HeadMissing => "head_missing",
             FaultKind::KeysMissing => "keys_missing",
             FaultKind::WrongEnd => "wrong_end",
+            FaultKind::WrongCopy => "wrong_copy",
             // The format fixes this one.
             FaultKind::Break => return Some(self.evidence),
             FaultKind::Unconnected

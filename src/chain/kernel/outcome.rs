@@ -31,6 +31,8 @@ pub struct Window {
     pub blocks: Ranges,
     /// Whether the blocks were chosen by their times. Root can forge those, so then every anchor counts.
     pub is_by_time: bool,
+    /// Whether it ends before the present, so that it cannot honestly include an unsigned tail.
+    pub is_closed: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -50,6 +52,10 @@ impl Demand {
         }
     }
 
+    fn is_by_time(&self) -> bool {
+        matches!(self, Self::Strict(Some(window)) if window.is_by_time)
+    }
+
     fn excuses(&self, is_acknowledged: bool) -> bool {
         is_acknowledged && matches!(self, Self::Ordinary)
     }
@@ -66,8 +72,7 @@ impl Demand {
             return Outcome::Intact;
         }
         let (from, to) = anchor.blocks();
-        let always_counts =
-            anchor.anchor.is_outside() && matches!(self, Self::Strict(Some(window)) if window.is_by_time);
+        let always_counts = anchor.anchor.is_outside() && self.is_by_time();
         if self.excuses(anchor.is_acknowledged) || !(always_counts || self.concerns(&Ranges::span(from, to))) {
             return Outcome::Acknowledged;
         }
@@ -85,7 +90,11 @@ impl Demand {
             // The copy is sound precisely because these were kept out of it, but it may not be the whole log.
             FaultKind::Unconnected | FaultKind::MirrorAlarm if matches!(self, Self::Ordinary) => Outcome::Intact,
             _ if is_part_of_break && fault.is_acknowledged => Outcome::Acknowledged,
-            FaultKind::DoctoredIndex if !self.excuses(fault.is_acknowledged) => Outcome::Failed,
+            // These can change what is shown, or what may be removed, far from their own blocks.
+            FaultKind::DoctoredIndex | FaultKind::HiddenControl if !self.excuses(fault.is_acknowledged) => {
+                Outcome::Failed
+            }
+            FaultKind::OutOfOrder if self.is_by_time() => Outcome::Failed,
             _ if self.excuses(fault.is_acknowledged) || !self.concerns(&fault.blocks) => Outcome::Acknowledged,
             _ => Outcome::Failed,
         }
@@ -97,9 +106,17 @@ impl LogProof {
         let blocks = self.unproven.iter().map(|unproven| demand.outcome_of_blocks(unproven));
         let anchors = self.anchors.iter().map(|anchor| demand.outcome_of_anchor(anchor));
         let faults = self.faults.iter().map(|fault| demand.outcome_of_fault(fault, self.is_retired));
-        let is_cut_off = !self.cut_off_from_anchors(demand).is_empty();
-        let least = if is_cut_off { Outcome::Unconfirmed } else { Outcome::Intact };
+        let is_in_doubt = !self.cut_off_from_anchors(demand).is_empty() || !self.unsigned_in_window(demand).is_empty();
+        let least = if is_in_doubt { Outcome::Unconfirmed } else { Outcome::Intact };
         blocks.chain(anchors).chain(faults).fold(least, Outcome::max)
+    }
+
+    /// The unsigned blocks that an auditor has asked for. Anybody could have added them.
+    pub fn unsigned_in_window(&self, demand: &Demand) -> Ranges {
+        match demand {
+            Demand::Strict(Some(window)) if window.is_closed => window.blocks.shared_with(&self.unsigned),
+            _ => Ranges::default(),
+        }
     }
 
     /// The blocks of a window that a loss separates from the anchors behind them. Root could have made that loss in order

@@ -20,9 +20,16 @@ pub enum ActKind {
     Erasure,
     Pruning,
     ArchiveExpiry,
-    Release { hold: String },
+    Release {
+        hold: String,
+    },
     ShorterPolicy(Policy),
-    ClockCorrection,
+    /// It sets aside the times up to this one.
+    ClockCorrection {
+        greatest: Micros,
+    },
+    /// A pruning of events that the archive would have kept for longer.
+    ArchiveSkipped,
     Acknowledgement,
 }
 
@@ -213,8 +220,9 @@ impl<'a> Replay<'a> {
                 self.remove(log, record, removal, kind);
             }
             Control::ClockCorrected { by, reason } => {
+                let greatest = self.timeline.clock();
                 self.correct_clock(log, record.received_at);
-                self.list(log, act(record, ActKind::ClockCorrection, by, reason));
+                self.list(log, act(record, ActKind::ClockCorrection { greatest }, by, reason));
             }
             Control::DamageAcknowledged { ranges, by, reason, in_force, .. } => {
                 self.list(log, Act { ranges: ranges.clone(), ..act(record, ActKind::Acknowledgement, by, reason) });
@@ -291,6 +299,9 @@ impl<'a> Replay<'a> {
             };
             let rests_on_loss = self.lacks_controls || self.is_under_first_release_word(record);
             let rests_on_loss = rests_on_loss && Rule::InForceWaitsOutTheNotice.applies();
+            if kind == ActKind::Pruning {
+                self.list_skipped_archive(log, owner, record, removal, &due);
+            }
             let of_owner = &mut self.removals[owner];
             let permits = match kind {
                 ActKind::Erasure => &mut of_owner.erasure,
@@ -309,6 +320,29 @@ impl<'a> Replay<'a> {
         }
         let named = Act { ranges: removal.ranges.clone(), ..act(record, kind, &removal.by, &removal.reason) };
         self.list(log, Act { earlier: removal.earlier.clone(), ..named });
+    }
+
+    /// An operator may prune without the archive, but that ends events sooner than the policy says, and must show.
+    fn list_skipped_archive(&mut self, log: usize, owner: usize, record: &Record, removal: &Removal, due: &Ranges) {
+        let has_archive =
+            self.policy(owner).archive_days.is_some() || self.removals.iter().any(|it| !it.archived.is_empty());
+        if !record.is_linked || !has_archive {
+            return;
+        }
+        let (outlived, _) = self.split_by_age(due, owner, record, true);
+        let known = &self.removals[owner];
+        let spared = [&outlived, &known.archived, &known.pruning.lawful, &self.logs[owner].controls];
+        let blocks = spared.into_iter().fold(due.clone(), |blocks, spared| blocks.without(spared));
+        if blocks.is_empty() {
+            return;
+        }
+        let mut skipped = act(record, ActKind::ArchiveSkipped, &removal.by, &removal.reason);
+        if owner == log {
+            skipped.ranges = blocks;
+        } else {
+            skipped.earlier.insert(self.logs[owner].chain_id.clone(), blocks);
+        }
+        self.list(log, skipped);
     }
 
     fn is_under_first_release_word(&self, record: &Record) -> bool {

@@ -68,6 +68,9 @@ pub struct ScannedLog {
     pub archived_unrecorded: Ranges,
     pub(super) anchors: Vec<(Anchor, AnchorStanding)>,
     pub(super) runs: Vec<Run>,
+    pub(super) controls: Ranges,
+    /// The blocks of the key rotations, in order.
+    pub(super) rotations: Vec<u64>,
     pub(super) records: Vec<Record>,
     /// Those since the last record.
     pub(super) times: Times,

@@ -301,6 +301,19 @@ impl LogProof {
         }
     }
 
+    /// The events that outlived a pruning which made an anchor of their own epoch uncheckable. Root could have changed them
+    /// within that epoch, so they are fixed only since a later anchor.
+    pub fn events_of_superseded_anchors(&self) -> Ranges {
+        let log = &self.log;
+        let mut blocks = Vec::new();
+        for anchor in self.anchors.iter().filter(|it| it.standing == AnchorStanding::Superseded) {
+            let (from, last) = anchor.blocks();
+            let earlier_rotations = &log.rotations[..log.rotations.partition_point(|block| *block < last)];
+            blocks.push((from.max(earlier_rotations.last().copied().unwrap_or(0)), last));
+        }
+        Ranges::from(blocks).shared_with(&self.proven).without(&log.controls)
+    }
+
     /// The fingerprints that pin the runs next to a loss which `is_wanted` chooses by their blocks.
     pub fn run_fingerprints(&self, is_wanted: impl Fn(&Ranges) -> bool) -> Vec<Hash> {
         let runs = self.log.runs.iter().filter(|run| is_wanted(&Ranges::span(run.from, run.to)));

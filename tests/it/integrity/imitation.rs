@@ -43,3 +43,13 @@ fn the_table_marks_own_entries_and_a_filter_chooses_them() {
         assert_eq!(found.exits(0).json()["source"]["listener"], listener);
     }
 }
+
+#[test]
+fn an_export_holds_the_verifications_that_waited_for_the_daemon() {
+    let site = imitated();
+    site.run(&["verify"]).exits(0);
+    for _ in 0..2 {
+        let own = site.run(&["export", "--action", "audit_verified", "--listener", "sealspool"]).exits(0);
+        assert_eq!(own.json_lines().len(), 2);
+    }
+}

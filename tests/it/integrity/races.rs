@@ -25,6 +25,7 @@ fn erasure_pruning_and_backups_beside_a_verification_give_no_finding() {
         }
     };
     thread::scope(|scope| {
+        scope.spawn(|| verify(&[]));
         scope.spawn(|| verify(&["--archive"]));
         scope.spawn(|| verify(&["--backup"]));
         let changes = scope.spawn(|| {

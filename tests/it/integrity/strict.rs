@@ -107,3 +107,117 @@ fn the_archive_is_part_of_the_log() {
     fs::remove_file(&copy).unwrap();
     assert_eq!(site.verify(&["--archive", "archive"], 1)["unproven"][0]["cause"], "missing_from_archive");
 }
+
+/// An instant between two runs of the daemon, as `--since` and `--until` take it.
+fn instant() -> String {
+    jiff::Timestamp::now().to_string()
+}
+
+#[test]
+fn forged_lines_cannot_move_a_period_away_from_a_changed_event() {
+    let site = Site::new(crate::support::TCP);
+    site.collect(&corpus(0..10));
+    let since = instant();
+    site.collect(&corpus(10..20));
+    let until = instant();
+    std::thread::sleep(std::time::Duration::from_millis(1100));
+    site.collect(&corpus(20..30));
+    keep_outside(&site);
+    let period = strict(&["--since", &since, "--until", &until]);
+    site.verify(&period, 0);
+
+    // Sound lines for an early block, from the period's start and from after its end.
+    let mut forger = Forger::open(&site);
+    let mut twins = Vec::new();
+    for words in ["seq=10", "seq=25"] {
+        let mut other = Forger::open(&site);
+        let line = other.lines().find(|line| line.contains(words)).unwrap().clone();
+        let block = other.find(words);
+        let (lines, at) = other.at(3);
+        lines[at] = line.replacen(&format!(":{block},"), ":3,", 1);
+        other.rechain();
+        let (lines, at) = other.at(3);
+        twins.push(lines[at].clone());
+    }
+    let block = forger.find("seq=15");
+    forger.erase(block);
+    let (lines, at) = forger.at(4);
+    lines.splice(at..at, twins);
+    forger.save();
+    site.verify(&period, 1);
+}
+
+#[test]
+fn a_hold_that_is_hidden_outside_the_blocks_asked_for_frees_nothing_inside() {
+    let site = Site::new(crate::support::TCP);
+    site.collect(&corpus(0..10));
+    site.run(&["hold", "add", "case", "--reason", "court"]).exits(0);
+    site.collect(&corpus(10..30));
+    keep_outside(&site);
+    let mut forger = Forger::open(&site);
+    let held = forger.find("seq=20");
+    forger.erase(held);
+    forger.append("control", "entries_erased", json!({"ranges": [[held, held]], "by": "root", "reason": "asked"}));
+    forger.resign();
+    let hold = forger.find("hold_placed");
+    let (lines, at) = forger.at(hold);
+    let hash = serde_json::from_str::<serde_json::Value>(&lines[at]).unwrap()["entryHash"].take();
+    let stub = json!({"kind": "pruned", "from": hold, "to": hold, "lastHash": hash, "subtrees": [hash]});
+    lines.splice(at..at + 2, [stub.to_string()]);
+    forger.save();
+    let report = site.verify(&strict(&["--block", &held.to_string()]), 1);
+    let mut unproven = report["unproven"].as_array().unwrap().iter();
+    assert!(unproven.any(|it| it["ranges"] == json!([[held, held]])), "{report}");
+}
+
+#[test]
+fn an_unsigned_block_is_not_proven() {
+    let site = sound_log();
+    let mut forger = Forger::open(&site);
+    let block = forger.append("event", "user_deleted", json!({}));
+    forger.rechain();
+    forger.files.last_mut().unwrap().1.pop();
+    forger.save();
+    assert_eq!(site.verify(&strict(&["--block", &block.to_string()]), 1)["verdict"], "unconfirmed");
+    assert!(site.verify(&[], 0)["advice"].as_str().unwrap().contains("Find out who added"));
+}
+
+#[test]
+fn an_archived_copy_does_not_answer_for_other_lines_in_the_folder() {
+    let site = sound_log();
+    let chain_id = site.lines()[0]["entry"]["metadata"]["chainId"].as_str().unwrap().to_owned();
+    fs::create_dir_all(site.path("archive").join(&chain_id)).unwrap();
+    site.copy_folder("data/segments", &format!("archive/{chain_id}/segments"));
+    let mut forger = Forger::open(&site);
+    let block = forger.find("seq=150");
+    forger.replace(block, "user-", "resu-");
+    forger.resign();
+    forger.save();
+    let report = site.verify(&["--archive", "archive"], 1);
+    assert!(report["findings"].to_string().contains("other entries for these blocks"), "{report}");
+}
+
+#[test]
+fn a_pruning_that_passes_over_the_archive_and_an_event_that_outlives_its_anchor_are_named() {
+    let site = Site::new("");
+    let retention = "[retention]\ndays = 0\narchive_days = 1000\narchive = 'archive'\n";
+    site.configure(&format!("{}{}", retention.replace("days = 0", "days = 1\nnotice_days = 0"), crate::support::TCP));
+    let daemon = site.start();
+    site.run(&["hold", "add", "case", "--text", "seq=0", "--reason", "court"]).exits(0);
+    let mut anchors = String::new();
+    for round in 0..4 {
+        daemon.send("tcp", &corpus(round * 21..round * 21 + 21));
+        site.wait_for_events(round * 21 + 21);
+        crate::support::wait_until("a checkpoint", || site.lines().last().unwrap()["kind"] == "checkpoint");
+        anchors += &(site.run(&["checkpoint"]).stdout + "\n");
+    }
+    site.run(&["erase", "--text", "seq=83", "--reason", "seals the segment", "--yes"]).exits(0);
+    daemon.stop();
+    site.configure(retention);
+    site.run(&["prune", "--ignore-archive"]).exits(0);
+    keep_outside(&site);
+    site.write("earlier.txt", anchors);
+    let report = site.verify(&["--anchor", "anchor.txt", "--anchor", "earlier.txt"], 0);
+    assert_eq!(report["actCounts"]["pruned_without_archive"], 1);
+    assert!(report["notices"].to_string().contains("can no longer be checked"), "{report}");
+}

@@ -60,7 +60,7 @@ fn the_log_and_its_holds_go_on_after_the_loss_of_the_newest_seal() {
     site.collect(&corpus(210..220));
     assert!(!site.path("data/previous").exists());
     assert_eq!(site.own("audit_integrity_compromised").len(), 1);
-    assert_eq!(ask(&site, "erase --actor user-3 --dry-run")["erasedEntries"], 0);
+    assert_eq!(run(&site, "erase --actor user-3 --dry-run --json").exits(1).json()["erasedEntries"], 0);
 
     let accepting = site.copy();
     run(&accepting, "acknowledge --reason disk").exits(0);

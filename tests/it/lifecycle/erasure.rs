@@ -115,7 +115,7 @@ fn what_is_unreadable_is_reported_by_an_erasure_and_covered_by_a_hold() {
     let site = log_with("[backup]\ndestination = 'backup'");
     run(&site, "backup").exits(0);
     spoil(&site.segments()[1]);
-    run(&site, "erase --actor user-3 --dry-run").exits(0).says("the unreadable part of segments/");
+    run(&site, "erase --actor user-3 --dry-run").exits(1).says("the unreadable part of segments/");
     run(&site, "hold add case --actor user-3 --reason court").exits(0);
     run(&site, "restore").exits(0);
     assert_eq!(ask(&site, "erase --actor user-3 --reason asked --yes")["erasedEntries"], 0);

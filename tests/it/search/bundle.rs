@@ -98,4 +98,12 @@ fn with_anchors_a_bundle_says_since_when_each_entry_is_fixed_and_root_cannot_mak
     auditor.write("evidence", site.run(&export[..5]).exits(0).stdout);
     auditor.verify(&CHECK, 0);
     auditor.verify(&anchored, 1);
+
+    // Root plants an anchor for its own history. The true one of the same size still refutes that.
+    site.write("planted.txt", site.run(&["checkpoint"]).exits(0).stdout);
+    let newest = site.path("planted.txt");
+    let both = [std::fs::read(&newest).unwrap(), b"\n".into(), std::fs::read(site.path("anchors.txt")).unwrap()];
+    auditor.write("anchors.txt", both.concat());
+    auditor.write("evidence", site.run(&[&export[..6], &["planted.txt"]].concat()).exits(0).stdout);
+    auditor.verify(&anchored, 1);
 }
