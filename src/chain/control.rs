@@ -167,6 +167,9 @@ pub struct AcceptedBlocks {
     pub lost: Ranges,
     /// Blocks that were erased or pruned although no record allows it.
     pub removed: Ranges,
+    /// Events that the archive should hold and does not.
+    #[serde(skip_serializing_if = "Ranges::is_empty")]
+    pub unarchived: Ranges,
 }
 
 impl Acceptance {
@@ -176,6 +179,7 @@ impl Acceptance {
             let known = self.accepted.entry(chain_id.clone()).or_default();
             known.lost.add_all(&blocks.lost);
             known.removed.add_all(&blocks.removed);
+            known.unarchived.add_all(&blocks.unarchived);
         }
     }
 
@@ -185,6 +189,7 @@ impl Acceptance {
         if let Some(own) = clipped.accepted.get_mut(chain_id) {
             own.lost = own.lost.below(block);
             own.removed = own.removed.below(block);
+            own.unarchived = own.unarchived.below(block);
         }
         clipped
     }

@@ -94,7 +94,7 @@ impl Archive {
     /// an operator has accepted is not missing.
     fn missing(&self, book: &Book, records: &Records) -> Result<Vec<(u64, u64)>> {
         let copies = self.copies(book.id())?;
-        let accepted = records.acknowledged().acceptance.blocks_of(book.id()).removed;
+        let accepted = records.acknowledged().acceptance.blocks_of(book.id()).unarchived;
         let expected = records.archived(book.id()).remaining().without(&accepted);
         let is_missing = |(first, last): &(u64, u64)| expected.touches(*first, *last) && !copies.contains_key(first);
         Ok(Snapshot::take(&book.dir)?.spans().filter(is_missing).collect())

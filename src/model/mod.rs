@@ -22,7 +22,7 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 use crate::chain::kernel::Rule;
 
 /// Seeds that have each shown a fault. A change to the moves or the steps gives them other meanings.
-const ONCE_FAILED: [u64; 3] = [1075, 1123, 2063];
+const ONCE_FAILED: [u64; 5] = [1075, 1123, 2063, 3235, 3274];
 
 /// How many forgeries were tried, and how many of them passed without breaking a promise.
 #[derive(Debug, Default)]
@@ -108,7 +108,10 @@ fn fresh_seeds() {
     let mut tally = Tally::default();
     for seed in first.. {
         // The second verifier takes far longer than the rest.
-        play(seed, 20, Some(&second).filter(|_| seed % 8 == 0), &mut tally);
+        let second = Some(&second).filter(|_| seed % 11 == 0);
+        // Honest histories are cheap, and a false alarm is as grave as a missed forgery.
+        let forgeries = if seed % 3 == 0 { 20 } else { 2 };
+        play(seed, forgeries, second, &mut tally);
         if Instant::now() > end {
             break;
         }

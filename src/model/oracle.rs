@@ -217,7 +217,8 @@ pub fn check_forged(
 fn check_windows(history: &History, forged: &Case, address: &Address, entry: &TrueEntry) -> Result<(), String> {
     let line: Value = serde_json::from_str(&entry.line).unwrap();
     let received = Micros::parse(line["receivedAt"].as_str().unwrap()).unwrap();
-    let mut scopes = vec![Scope::Received { since: received, until: received }];
+    // Root can date its own entries back as far as the last one that it cannot hide.
+    let mut scopes = vec![Scope::Received { since: received.min(entry.epoch_began), until: received }];
     if history.trust.origin.ends_with(&address.0) {
         scopes.push(Scope::Blocks(Ranges::span(address.1, address.1)));
     }

@@ -39,7 +39,7 @@ pub struct Window {
 pub enum Demand {
     /// Acknowledged damage passes.
     Ordinary,
-    /// No acknowledgement excuses anything, except a break that lost nothing.
+    /// No acknowledgement excuses anything, except a break that lost nothing, and what lies outside the window.
     Strict(Option<Window>),
 }
 
@@ -56,12 +56,13 @@ impl Demand {
         matches!(self, Self::Strict(Some(window)) if window.is_by_time)
     }
 
-    fn excuses(&self, is_acknowledged: bool) -> bool {
-        is_acknowledged && matches!(self, Self::Ordinary)
+    /// Whether acknowledged damage in these blocks passes. Damage that nobody has acknowledged never does.
+    fn excuses(&self, blocks: &Ranges) -> bool {
+        matches!(self, Self::Ordinary) || !self.concerns(blocks)
     }
 
     pub fn outcome_of_blocks(&self, unproven: &Unproven) -> Outcome {
-        if self.excuses(unproven.is_acknowledged) || !self.concerns(&unproven.blocks) {
+        if unproven.is_acknowledged && self.excuses(&unproven.blocks) {
             return Outcome::Acknowledged;
         }
         if unproven.cause == Cause::RemovedAheadOfClock { Outcome::Unconfirmed } else { Outcome::Failed }
@@ -73,7 +74,7 @@ impl Demand {
         }
         let (from, to) = anchor.blocks();
         let always_counts = anchor.anchor.is_outside() && self.is_by_time();
-        if self.excuses(anchor.is_acknowledged) || !(always_counts || self.concerns(&Ranges::span(from, to))) {
+        if anchor.is_acknowledged && !always_counts && self.excuses(&Ranges::span(from, to)) {
             return Outcome::Acknowledged;
         }
         let is_only_pruned = anchor.standing == AnchorStanding::Pruned && anchor.anchor.is_outside();
@@ -81,23 +82,21 @@ impl Demand {
     }
 
     pub fn outcome_of_fault(&self, fault: &Fault, is_retired: bool) -> Outcome {
-        let is_part_of_break = match fault.kind {
-            FaultKind::Break => true,
-            FaultKind::KeysMissing | FaultKind::HeadMissing => is_retired,
-            _ => false,
-        };
-        match fault.kind {
-            // The copy is sound precisely because these were kept out of it, but it may not be the whole log.
-            FaultKind::Unconnected | FaultKind::MirrorAlarm if matches!(self, Self::Ordinary) => Outcome::Intact,
-            _ if is_part_of_break && fault.is_acknowledged => Outcome::Acknowledged,
-            // These can change what is shown, or what may be removed, far from their own blocks.
-            FaultKind::DoctoredIndex | FaultKind::HiddenControl if !self.excuses(fault.is_acknowledged) => {
-                Outcome::Failed
-            }
-            FaultKind::OutOfOrder if self.is_by_time() => Outcome::Failed,
-            _ if self.excuses(fault.is_acknowledged) || !self.concerns(&fault.blocks) => Outcome::Acknowledged,
-            _ => Outcome::Failed,
+        let is_ordinary = matches!(self, Self::Ordinary);
+        // The copy is sound precisely because these were kept out of it, but it may not be the whole log.
+        if is_ordinary && matches!(fault.kind, FaultKind::Unconnected | FaultKind::MirrorAlarm) {
+            return Outcome::Intact;
         }
+        let is_excused = match fault.kind {
+            FaultKind::Break => true,
+            // These two are part of a break.
+            FaultKind::KeysMissing | FaultKind::HeadMissing if is_retired => true,
+            // These can change what is shown, or what may be removed, far from their own blocks.
+            FaultKind::DoctoredIndex | FaultKind::HiddenControl => is_ordinary,
+            FaultKind::OutOfOrder if self.is_by_time() => false,
+            _ => self.excuses(&fault.blocks),
+        };
+        if fault.is_acknowledged && is_excused { Outcome::Acknowledged } else { Outcome::Failed }
     }
 }
 

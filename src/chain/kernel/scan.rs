@@ -326,7 +326,8 @@ impl Scan {
     fn check_epoch_signature(&mut self, note: &CheckedNote) -> bool {
         let Some(key) = &self.log.epoch_key else { return true };
         if note.signed_by(key) == Signed::Good {
-            self.may_lack_rotation = false;
+            // A rotation's own checkpoint has the old key, so it rules none out unless its last entry is there.
+            self.may_lack_rotation &= self.last_hash.is_none();
             return true;
         }
         if self.may_lack_rotation {

@@ -196,7 +196,7 @@ impl LogProof {
         let log = self.log.clone();
         let mut accepted = self.acceptance.blocks_of(&log.chain_id);
         if !Rule::AcceptanceIsExact.applies() && !self.acceptance.findings.is_empty() {
-            accepted = AcceptedBlocks { lost: log.lost.clone(), removed: Ranges::span(0, log.size) };
+            accepted = AcceptedBlocks { lost: log.lost.clone(), removed: Ranges::span(0, log.size), ..accepted };
         }
         let mut rest = Ranges::between(0, log.size);
         self.set_unproven(&mut rest, Cause::Lost, &log.lost, &accepted.lost);
@@ -206,7 +206,7 @@ impl LogProof {
             let missing = archived.without(&removals.expiry.allowed());
             let ahead = missing.shared_with(&removals.expiry.ahead_of_clock);
             self.set_unproven(&mut rest, Cause::RemovedAheadOfClock, &ahead, &accepted.removed);
-            self.set_unproven(&mut rest, Cause::MissingFromArchive, &missing, &accepted.removed);
+            self.set_unproven(&mut rest, Cause::MissingFromArchive, &missing, &accepted.unarchived);
             let after_loss = archived.without(&removals.expiry.lawful);
             self.set_unproven(&mut rest, Cause::RemovedAfterLoss, &after_loss, &after_loss);
         }
@@ -326,7 +326,11 @@ impl LogProof {
         let mut open = Acceptance::default();
         for unproven in self.unproven.iter().filter(|it| !it.is_acknowledged && it.cause != Cause::Unvouched) {
             let blocks = open.accepted.entry(chain_id.clone()).or_default();
-            let list = if unproven.cause == Cause::Lost { &mut blocks.lost } else { &mut blocks.removed };
+            let list = match unproven.cause {
+                Cause::Lost => &mut blocks.lost,
+                Cause::MissingFromArchive => &mut blocks.unarchived,
+                _ => &mut blocks.removed,
+            };
             list.add_all(&unproven.blocks);
         }
         // Also a run that is proven today, because pruning takes away the links that prove it.
