@@ -170,6 +170,9 @@ pub struct AcceptedBlocks {
     /// Events that the archive should hold and does not.
     #[serde(skip_serializing_if = "Ranges::is_empty")]
     pub unarchived: Ranges,
+    /// Events that the archive was seen to hold, although the record of that is lost. It must go on holding them.
+    #[serde(skip_serializing_if = "Ranges::is_empty")]
+    pub archived: Ranges,
 }
 
 impl Acceptance {
@@ -180,6 +183,7 @@ impl Acceptance {
             known.lost.add_all(&blocks.lost);
             known.removed.add_all(&blocks.removed);
             known.unarchived.add_all(&blocks.unarchived);
+            known.archived.add_all(&blocks.archived);
         }
     }
 

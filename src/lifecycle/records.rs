@@ -77,6 +77,9 @@ impl Records {
             all.copied.add_all(&archived.copied);
             all.expired.add_all(&archived.expired);
         }
+        for accepted in self.ledgers.iter().filter_map(|ledger| ledger.acceptance.accepted.get(chain_id)) {
+            all.copied.add_all(&accepted.archived);
+        }
         all
     }
 }

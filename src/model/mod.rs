@@ -22,7 +22,7 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 use crate::chain::kernel::Rule;
 
 /// Seeds that have each shown a fault. A change to the moves or the steps gives them other meanings.
-const ONCE_FAILED: [u64; 5] = [1075, 1123, 2063, 3235, 3274];
+const ONCE_FAILED: [u64; 8] = [1075, 1123, 2063, 3235, 3274, 10014, 10155, 10284];
 
 /// How many forgeries were tried, and how many of them passed without breaking a promise.
 #[derive(Debug, Default)]

@@ -215,6 +215,8 @@ pub fn check_forged(
 
 /// `--strict` keeps its promise for a changed event also if it is asked only for that block, or for its time.
 fn check_windows(history: &History, forged: &Case, address: &Address, entry: &TrueEntry) -> Result<(), String> {
+    // A stated limit: behind a loss that root made, an anchor that it sent cannot be told from a true one.
+    let has_sent_anchor = forged.anchors.len() > history.truth.anchors.len();
     let line: Value = serde_json::from_str(&entry.line).unwrap();
     let received = Micros::parse(line["receivedAt"].as_str().unwrap()).unwrap();
     // Root can date its own entries back as far as the last one that it cannot hide.
@@ -226,6 +228,9 @@ fn check_windows(history: &History, forged: &Case, address: &Address, entry: &Tr
         let promise = format!("--strict for {scope:?} passes only if {address:?} is unchanged or removed");
         let verified = forged.verify(&forged.options(Some(&history.trust), Some(scope)));
         let Some(report) = verified.ok().filter(|report| report.is_valid) else { continue };
+        if has_sent_anchor && report.anchors.unchecked > 0 {
+            continue;
+        }
         require(!forged.events.contains_key(address), &promise, &report)?;
         check_removal(history, forged, &report, address, entry)?;
     }

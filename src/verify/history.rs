@@ -123,6 +123,7 @@ impl History {
             let whole = lost.iter().chain(read.iter().filter_map(|log| log.with_archive.as_ref()));
             let archived = judge(whole.collect(), &demands, Given { has_archive, ..given }, false);
             open_damage.add(&archived.open_damage());
+            open_damage.add(&judged.found_in(&archived));
             judged.add_archive(archived, |chain_id, file| archive.name_of(chain_id, file));
         }
 
@@ -172,6 +173,20 @@ fn judge(readings: Vec<&Reading>, demands: &[Demand], given: Given, leaves_ancho
 }
 
 impl Judged {
+    /// The events whose pruning is unproven here, and that the archive holds without a record saying so.
+    fn found_in(&self, archived: &Self) -> Acceptance {
+        let mut found = Acceptance::default();
+        for (own, copy) in self.proofs.iter().zip(&archived.proofs) {
+            let unproven = Ranges::union(own.unproven.iter().map(|it| &it.blocks));
+            let gone = Ranges::union([&copy.log.pruned, &copy.log.lost, &copy.in_archive]);
+            let blocks = own.log.pruned.shared_with(&unproven).without(&gone);
+            if !blocks.is_empty() {
+                found.accepted.entry(own.log.chain_id.clone()).or_default().archived = blocks;
+            }
+        }
+        found
+    }
+
     fn open_damage(&self) -> Acceptance {
         let mut open = Acceptance::default();
         self.proofs.iter().for_each(|proof| open.add(&proof.open_damage()));
@@ -192,7 +207,12 @@ impl Judged {
                 own.push(finding);
             }
         }
-        self.proofs = archived.proofs;
+        let own = std::mem::replace(&mut self.proofs, archived.proofs);
+        // An acknowledgement must also serve a verifier that lacks the archive, and with it some records.
+        for (proof, own) in self.proofs.iter_mut().zip(own).filter(|(_, own)| own.lacks_controls) {
+            proof.lacks_controls = true;
+            proof.policy = proof.policy.longer_of(own.policy);
+        }
         self.outcome = self.outcome.max(archived.outcome);
     }
 }

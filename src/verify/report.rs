@@ -111,7 +111,7 @@ pub struct Report {
     pub findings: Vec<Finding>,
     pub unproven: Vec<UnprovenBlocks>,
     pub anchors: AnchorCounts,
-    /// For each refuted outside anchor, the blocks since the last one that matched. Any of them may have been changed.
+    /// The blocks that refuted outside anchors cover. Any of them may have been changed.
     pub disputed: Vec<UnprovenBlocks>,
     #[serde(flatten)]
     pub acts: Acts,
@@ -304,8 +304,8 @@ impl Report {
     fn describe_disputes(&mut self, proof: &LogProof, chain_id: Option<&str>) {
         for acknowledged in [false, true] {
             let refuted = proof.anchors.iter().filter(|it| it.is_refuted() && it.anchor.is_outside());
-            let spans = refuted.filter(|it| it.is_acknowledged == acknowledged).map(|it| it.blocks());
-            let ranges = Ranges::from(spans.collect::<Vec<_>>());
+            let spans = refuted.filter(|it| it.is_acknowledged == acknowledged).map(|it| it.disputed());
+            let ranges = Ranges::union(&spans.collect::<Vec<_>>());
             if !ranges.is_empty() {
                 let chain_id = chain_id.map(String::from);
                 self.disputed.push(UnprovenBlocks { chain_id, cause: "anchor_refuted".into(), ranges, acknowledged });

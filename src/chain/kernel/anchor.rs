@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::chain::Hash;
+use crate::chain::{Hash, Ranges};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum AnchorSource {
@@ -61,6 +61,12 @@ impl JudgedAnchor {
 
     pub fn is_refuted(&self) -> bool {
         matches!(self.standing, AnchorStanding::Contradicted | AnchorStanding::Unreached)
+    }
+
+    /// The blocks that it puts in doubt. A log that refutes an outside anchor may have been given smaller ones by root.
+    pub fn disputed(&self) -> Ranges {
+        let (from, to) = self.blocks();
+        Ranges::span(if self.is_refuted() && self.anchor.is_outside() { 0 } else { from }, to)
     }
 
     /// The first and last block that it concerns.

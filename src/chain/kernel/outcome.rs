@@ -72,9 +72,8 @@ impl Demand {
         if !anchor.objects() {
             return Outcome::Intact;
         }
-        let (from, to) = anchor.blocks();
         let always_counts = anchor.anchor.is_outside() && self.is_by_time();
-        if anchor.is_acknowledged && !always_counts && self.excuses(&Ranges::span(from, to)) {
+        if anchor.is_acknowledged && !always_counts && self.excuses(&anchor.disputed()) {
             return Outcome::Acknowledged;
         }
         let is_only_pruned = anchor.standing == AnchorStanding::Pruned && anchor.anchor.is_outside();

@@ -109,7 +109,8 @@ pub fn judge(mut logs: Vec<ScannedLog>, given: &Given) -> Vec<LogProof> {
     let mut is_anchored_later = false;
     for (number, (acceptance, awaits_upgrade)) in acceptances.into_iter().enumerate().rev() {
         let mut log = logs.remove(number);
-        let removals = removals.remove(number);
+        let mut removals = removals.remove(number);
+        removals.archived.add_all(&acceptance.blocks_of(&log.chain_id).archived);
         log.records = Vec::new();
         let mut proof = LogProof {
             faults: std::mem::take(&mut log.faults),
