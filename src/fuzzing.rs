@@ -80,7 +80,9 @@ pub fn framing(data: &[u8]) {
 fn body_of(normalizer: &Normalizer, record: &[u8]) -> Value {
     let dialect =
         Dialect { zone: jiff::tz::TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap(), ..Dialect::default() };
-    let (source, now, mut out) = (Source::new("fuzz", Value::Null), Micros(1_774_000_000_000_000), Vec::new());
+    let source = Source::new("fuzz", Value::Null);
+    let now = Micros(1_774_000_000_000_000);
+    let mut out = Vec::new();
     let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };
     normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out);
     let text = String::from_utf8(out).unwrap();
@@ -172,12 +174,14 @@ fn entries_on_disk() -> Vec<Vec<u8>> {
 pub fn segment(data: &[u8]) {
     let [which, kind, high, low, length, put @ ..] = data else { return };
     LOG.iter().for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
-    let (before, (path, stored)) = (entries_on_disk(), &LOG[usize::from(*which) % LOG.len()]);
+    let before = entries_on_disk();
+    let (path, stored) = &LOG[usize::from(*which) % LOG.len()];
     let splice = |bytes: &[u8]| {
         let at = usize::from(u16::from_be_bytes([*high, *low])) % bytes.len();
         [&bytes[..at], put, bytes.get(at + usize::from(*length)..).unwrap_or_default()].concat()
     };
-    let (text, mut edited) = (zstd::decode_all(&stored[..]).unwrap(), Vec::new());
+    let text = zstd::decode_all(&stored[..]).unwrap();
+    let mut edited = Vec::new();
     let lines: Vec<_> = text.split_inclusive(|byte| *byte == b'\n').collect();
     let reordered = || put.iter().take(64).flat_map(|at| lines[usize::from(*at) % lines.len()]).copied().collect();
     match kind % 3 {

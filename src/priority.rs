@@ -41,9 +41,11 @@ impl Headroom {
     /// Returns once they leave some of the processor unused.
     pub fn wait(&mut self) {
         while self.looked_at.elapsed() >= LOOKING_INTERVAL {
-            let (used, elapsed) = (used_by_other_threads(), self.looked_at.elapsed());
+            let used = used_by_other_threads();
+            let elapsed = self.looked_at.elapsed();
             let share = used.saturating_sub(self.used_then).div_duration_f64(elapsed) / self.cores;
-            (self.looked_at, self.used_then) = (Instant::now(), used);
+            self.looked_at = Instant::now();
+            self.used_then = used;
             if share > BUSY_SHARE {
                 std::thread::sleep(4 * LOOKING_INTERVAL);
             }

@@ -106,7 +106,9 @@ impl Book {
         if self.users.len() >= MAX_USERS {
             return Err(Error::usage(format!("there are {MAX_USERS} accounts, which is the limit; remove one")));
         }
-        let (password_hash, second_factor, invitation) = (None, None, None);
+        let password_hash = None;
+        let second_factor = None;
+        let invitation = None;
         self.users.push(User { name: name.into(), role, created_at: now, password_hash, second_factor, invitation });
         let description = format!("Dashboard account {name} created as {}", role.name());
         self.note("user_created", description, json!({"account": name, "role": role}));
@@ -115,7 +117,8 @@ impl Book {
 
     /// Takes away the password and the second factor, which ends the account's sessions, and gives a new link's secret.
     pub fn invite(&mut self, name: &str, now: Micros) -> Result<Secret> {
-        let (user, secret) = (self.user_mut(name)?, Secret::new(""));
+        let user = self.user_mut(name)?;
+        let secret = Secret::new("");
         let expires_at = Micros(now.0 + INVITATION_HOURS * 3600 * Micros::SECOND);
         user.invitation = Some(Invitation { digest: secret.digest(), expires_at });
         user.second_factor = None;
@@ -129,7 +132,8 @@ impl Book {
 
     pub fn set_password(&mut self, name: &str, hash: String) -> Result<()> {
         let user = self.user_mut(name)?;
-        (user.password_hash, user.invitation) = (Some(hash), None);
+        user.password_hash = Some(hash);
+        user.invitation = None;
         self.note(
             "user_password_changed",
             format!("Password of dashboard account {name} set"),
@@ -168,7 +172,8 @@ impl Book {
             return Err(Error::usage(format!("there are {MAX_TOKENS} tokens, which is the limit; revoke one")));
         }
         let end = |life: Duration| Micros(now.0.saturating_add(life.as_micros().try_into().unwrap_or(i64::MAX)));
-        let (secret, expires_at) = (Secret::new("sealspool_"), life.map(|life| end(life).min(Micros::MAX)));
+        let secret = Secret::new("sealspool_");
+        let expires_at = life.map(|life| end(life).min(Micros::MAX));
         self.tokens.push(Token { name: name.into(), role, created_at: now, expires_at, digest: secret.digest() });
         let description = format!("API token {name} created as {}", role.name());
         self.note("api_key_created", description, json!({"token": name, "role": role, "expiresAt": expires_at}));

@@ -40,7 +40,8 @@ pub fn read(dir: &DataDir) -> Result<Book> {
     let Some(bytes) = disk::read_small(&path, MAX_BYTES).cannot("read", &path)? else { return Ok(Book::default()) };
     // The parser's own words could quote a secret.
     let damaged = |cause: serde_json::Error| {
-        let (name, line) = (path.display(), cause.line());
+        let name = path.display();
+        let line = cause.line();
         Error::io(format!("{name} is damaged at line {line}; put back a copy, or delete it and make the accounts anew"))
     };
     match serde_json::from_slice::<Stored<()>>(&bytes).map_err(damaged)?.version {
@@ -57,7 +58,8 @@ pub fn change<T>(
     edit: impl FnOnce(&mut Book) -> Result<T>,
     record: impl FnMut(OwnEvent) -> Result<()>,
 ) -> Result<T> {
-    let (folder, path) = (folder(dir), path(dir));
+    let folder = folder(dir);
+    let path = path(dir);
     disk::create_dir(&folder, disk::PRIVATE).cannot("create", &folder)?;
     let _lock = lock(&folder.join("lock"))?;
     disk::sweep(&folder).cannot("clean", &folder)?;
@@ -73,7 +75,8 @@ pub fn change<T>(
 }
 
 fn lock(path: &Path) -> Result<File> {
-    let (file, began) = (disk::open_for_writing(path, disk::PRIVATE).cannot("open", path)?, Instant::now());
+    let file = disk::open_for_writing(path, disk::PRIVATE).cannot("open", path)?;
+    let began = Instant::now();
     loop {
         match file.try_lock() {
             Ok(()) => return Ok(file),

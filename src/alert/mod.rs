@@ -117,7 +117,8 @@ impl Alerts {
         let Found::<Memory> { place, notes: memory } = cursor.open(config.start(), log.head().size)?;
         let (progress, shown) =
             watch::channel(Progress { place, fired: memory.fired, given_up: memory.given_up, last_error: None });
-        let (filter, action) = (config.filter.compile(clock::now()).map_err(Error::config)?, Action::default());
+        let filter = config.filter.compile(clock::now()).map_err(Error::config)?;
+        let action = Action::default();
         let watcher = Watcher { config: config.clone(), filter, log, trail, cursor, memory, progress, action };
         Ok(Running { config: config.clone(), progress: shown, worker: Worker::spawn(|orders| watcher.run(orders)) })
     }
@@ -143,7 +144,8 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<AlertStatus>
     let status = |table: &Alert| {
         let Found::<Memory> { place, notes } =
             Cursor::new(dir, &trail, ROLE, &table.name).peek(table.start(), trail.signed_size());
-        let (name, lag_entries) = (table.name.clone(), trail.lag(place, trail.signed_size()));
+        let name = table.name.clone();
+        let lag_entries = trail.lag(place, trail.signed_size());
         AlertStatus { name, fired: notes.fired, given_up: notes.given_up, lag_entries, last_error: None }
     };
     Ok(config.alert.iter().map(status).collect())

@@ -23,7 +23,8 @@ pub struct Notice {
 
 impl Notice {
     pub fn new(config: &Alert, chain_id: &str, entry: &Entry<'_>, firing: &Firing) -> Self {
-        let (fields, Firing { count, suppressed }) = (&entry.fields, *firing);
+        let fields = &entry.fields;
+        let Firing { count, suppressed } = *firing;
         let part = |before: &str, value: Option<&str>, most: usize| {
             value.map(|value| format!("{before}{:.most$}", text::visible(value))).unwrap_or_default()
         };
@@ -51,7 +52,8 @@ impl Notice {
         details.as_object_mut().into_iter().for_each(|members| members.retain(|_, value| !value.is_null()));
         let mut flat = Vec::new();
         entry.write_flat(&mut flat);
-        let (alert, id) = (config.name.clone(), format!("{}/{chain_id}/{}", config.name, entry.block));
+        let alert = config.name.clone();
+        let id = format!("{}/{chain_id}/{}", config.name, entry.block);
         Self { alert, id, count, text: text.concat(), entry: flat, details }
     }
 

@@ -71,7 +71,8 @@ fn periods(config: &Alert) -> (i64, i64) {
 impl Memory {
     /// Takes note of a matching entry. However many its `occurrences`, it fires once at most.
     pub fn observe(&mut self, config: &Alert, group: Option<&str>, occurrences: usize, now: i64) -> Option<Firing> {
-        let (count, (window, quiet)) = (config.threshold.map_or(1, |it| it.count), periods(config));
+        let count = config.threshold.map_or(1, |it| it.count);
+        let (window, quiet) = periods(config);
         let key = group.map(|name| Hash::of(name.as_bytes()).hex()[..32].to_owned()).unwrap_or_default();
         if self.groups.len() >= MAX_GROUPS.min(MAX_TIMES / count) && !self.groups.contains_key(&key) {
             self.make_room(now - window.max(quiet));
@@ -125,7 +126,8 @@ mod tests {
     }
 
     fn firing_seconds(keys: &str, seen: &[(&str, i64)]) -> Vec<i64> {
-        let (alert, mut memory) = (alert(keys), Memory::default());
+        let alert = alert(keys);
+        let mut memory = Memory::default();
         let fires = |(group, second): &&(&str, i64)| memory.observe(&alert, Some(group), 1, second * SECOND).is_some();
         seen.iter().filter(fires).map(|(_, second)| *second).collect()
     }
@@ -138,7 +140,8 @@ mod tests {
 
     #[test]
     fn a_quiet_period_suppresses_and_counts() {
-        let (alert, mut memory) = (alert("quiet = '10s'"), Memory::default());
+        let alert = alert("quiet = '10s'");
+        let mut memory = Memory::default();
         let firings =
             [0, 1, 9, 10].map(|second| memory.observe(&alert, None, 1, second * SECOND).map(|it| it.suppressed));
         assert_eq!(firings, [Some(0), None, None, Some(2)]);
@@ -146,7 +149,8 @@ mod tests {
 
     #[test]
     fn a_group_is_forgotten_when_its_window_has_passed() {
-        let (alert, mut memory) = (alert("threshold = { count = 2, window = '1m' }"), Memory::default());
+        let alert = alert("threshold = { count = 2, window = '1m' }");
+        let mut memory = Memory::default();
         memory.observe(&alert, Some("ana"), 1, 0);
         memory.forget_lapsed(&alert, 60 * SECOND);
         assert_eq!(memory.groups.len(), 1);
@@ -161,7 +165,8 @@ mod tests {
 
     #[test]
     fn a_flood_of_names_is_bounded_and_hides_no_run() {
-        let (alert, mut memory) = (alert("threshold = { count = 3, window = '1h' }"), Memory::default());
+        let alert = alert("threshold = { count = 3, window = '1h' }");
+        let mut memory = Memory::default();
         assert_eq!([0, 1].map(|now| memory.observe(&alert, Some("mallory"), 1, now)), [None, None]);
         for name in 0..2 * MAX_GROUPS {
             memory.observe(&alert, Some(&name.to_string()), 1, 2);

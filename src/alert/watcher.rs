@@ -104,7 +104,8 @@ impl Watcher {
             if !self.filter.matches(&entry) {
                 continue;
             }
-            let (group, occurrences) = (trigger::group_of(&self.config, &entry), trigger::occurrences(&entry));
+            let group = trigger::group_of(&self.config, &entry);
+            let occurrences = trigger::occurrences(&entry);
             let Some(firing) = self.memory.observe(&self.config, group, occurrences, entry.received_at.0) else {
                 continue;
             };
@@ -113,7 +114,8 @@ impl Watcher {
                 .await?;
             self.progress.send_modify(|progress| {
                 progress.place = Place { log, block: entry.block + 1 };
-                (progress.fired, progress.given_up) = (self.memory.fired, self.memory.given_up);
+                progress.fired = self.memory.fired;
+                progress.given_up = self.memory.given_up;
             });
             self.save().await;
         }
@@ -121,7 +123,8 @@ impl Watcher {
     }
 
     async fn deliver(&mut self, notice: &Notice, orders: &Orders) -> Option<()> {
-        let (mut backoff, mut refusals) = (Backoff::default(), 0);
+        let mut backoff = Backoff::default();
+        let mut refusals = 0;
         while let Err(failure) = self.action.tell(&self.config, notice).await {
             refusals += u32::from(failure.is_refusal);
             if refusals == TRIES_WHEN_REFUSED {

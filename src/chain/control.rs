@@ -304,7 +304,9 @@ impl Control {
             }
             Self::ClockStepped(step) => (Warning, format!("The wall clock was stepped by {} seconds", step["seconds"])),
             Self::MessagesDropped(loss) => {
-                let (count, listener, reason) = (&loss["count"], text(&loss["listener"]), text(&loss["reason"]));
+                let count = &loss["count"];
+                let listener = text(&loss["listener"]);
+                let reason = text(&loss["reason"]);
                 (Warning, format!("The listener {listener} lost {count} messages before they were stored ({reason})"))
             }
             Self::ConfigChanged(change) => {

@@ -124,7 +124,8 @@ impl<'a> EntryLine<'a> {
             Some(body) => Body::Present(body.strip_suffix('}').filter(|it| it.starts_with('{') && it.ends_with('}'))?),
             None => Body::Erased(Hash::parse(rest.strip_prefix(r#","erased":""#)?.strip_suffix(r#""}"#)?)?),
         };
-        let (head, received_at) = (&text[..text.len() - rest.len()], Micros::parse_utc(received_at.as_bytes())?);
+        let head = &text[..text.len() - rest.len()];
+        let received_at = Micros::parse_utc(received_at.as_bytes())?;
         Some(Self { block, kind, received_at, body, head, previous_hash, entry_hash })
     }
 
@@ -230,7 +231,9 @@ mod tests {
     use super::*;
 
     fn sample() -> String {
-        let (body, time, mut out) = (br#"{"action":"logout"}"#, Micros(412), Vec::new());
+        let body = br#"{"action":"logout"}"#;
+        let time = Micros(412);
+        let mut out = Vec::new();
         let hash = Hash::of_entry(Kind::Event, 70, time, &Hash::ZERO, &Hash::of(body));
         let head =
             Head { block: 70, kind: Kind::Event, received_at: &time.stored(), previous: &Hash::ZERO, hash: &hash };
@@ -269,7 +272,8 @@ mod tests {
 
     #[test]
     fn an_erased_line_keeps_its_hash() {
-        let (line, mut erased) = (sample(), Vec::new());
+        let line = sample();
+        let mut erased = Vec::new();
         let Some(Line::Entry(entry)) = Line::parse(line.as_bytes()) else { panic!() };
         entry.write_erased(&mut erased);
         assert!(sound(erased.trim_ascii_end()) && !String::from_utf8(erased).unwrap().contains("logout"));

@@ -13,10 +13,12 @@ fn split(leaves: &Range<u64>) -> u64 {
 
 /// The runs of leaves whose roots prove that leaf `index` is in the tree of `size`, from its sibling upward.
 pub fn inclusion_path(index: u64, size: u64) -> Vec<Range<u64>> {
-    let (mut path, mut leaves) = (Vec::new(), 0..size);
+    let mut path = Vec::new();
+    let mut leaves = 0..size;
     while leaves.end - leaves.start > 1 {
         let middle = split(&leaves);
-        let (left, right) = (leaves.start..middle, middle..leaves.end);
+        let left = leaves.start..middle;
+        let right = middle..leaves.end;
         let sibling;
         (leaves, sibling) = if index < middle { (left, right) } else { (right, left) };
         path.push(sibling);
@@ -59,7 +61,8 @@ pub fn proves_consistency(old: u64, old_root: &Hash, proof: &[Hash], size: u64, 
         if run.start >= old {
             now = Hash::parent(&now, sibling);
         } else {
-            (then, now) = (Hash::parent(sibling, &then), Hash::parent(sibling, &now));
+            then = Hash::parent(sibling, &then);
+            now = Hash::parent(sibling, &now);
         }
     }
     then == *old_root && now == *root
@@ -96,7 +99,9 @@ mod tests {
     #[test]
     fn an_independent_library_accepts_our_proofs_and_we_refuse_spoiled_ones() {
         for (at, size) in (1..40).flat_map(|size| (0..size).map(move |at| (at, size))) {
-            let (root, leaf, old_root) = (naive_root(0, size), naive_root(at, at + 1), naive_root(0, at + 1));
+            let root = naive_root(0, size);
+            let leaf = naive_root(at, at + 1);
+            let old_root = naive_root(0, at + 1);
             let mut inclusion = hashes(inclusion_path(at, size));
             let mut consistency = hashes(consistency_path(at + 1, size));
             tlog_tiles::check_record(&inclusion.iter().map(theirs).collect(), size, theirs(&root), at, theirs(&leaf))

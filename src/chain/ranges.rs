@@ -154,14 +154,15 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::testing::seeded(512))]
-        #[test]
-        fn ranges_behave_as_sets(a in prop::collection::vec((0..60_u64, 0..6_u64), 0..8), b in prop::collection::vec((0..60_u64, 0..6_u64), 0..8)) {
-            let ((a, a_set), (b, b_set)) = (both(&a), both(&b));
-            prop_assert_eq!(a.count(), a_set.len() as u64);
-            prop_assert_eq!(a.without(&b), a_set.difference(&b_set).copied().collect());
-            prop_assert_eq!(a.shared_with(&b), a_set.intersection(&b_set).copied().collect());
-            prop_assert!((0..70).all(|block| a.contains(block) == a_set.contains(&block)));
+            #![proptest_config(crate::testing::seeded(512))]
+            #[test]
+            fn ranges_behave_as_sets(a in prop::collection::vec((0..60_u64, 0..6_u64), 0..8), b in prop::collection::vec((0..60_u64, 0..6_u64), 0..8)) {
+                let (a, a_set) = both(&a);
+    let (b, b_set) = both(&b);
+                prop_assert_eq!(a.count(), a_set.len() as u64);
+                prop_assert_eq!(a.without(&b), a_set.difference(&b_set).copied().collect());
+                prop_assert_eq!(a.shared_with(&b), a_set.intersection(&b_set).copied().collect());
+                prop_assert!((0..70).all(|block| a.contains(block) == a_set.contains(&block)));
+            }
         }
-    }
 }

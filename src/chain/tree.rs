@@ -84,7 +84,8 @@ impl Frontier {
             completed(Subtree { start: self.end - (1 << height), height }, &hash);
             let has_sibling = self.end.trailing_zeros() > height && self.end - self.start >= 2 << height;
             let Some(left) = self.roots.pop_if(|_| has_sibling) else { break };
-            (height, hash) = (height + 1, Hash::parent(&left, &hash));
+            height = height + 1;
+            hash = Hash::parent(&left, &hash);
         }
         self.roots.push(hash);
     }
@@ -97,7 +98,8 @@ impl Clone for Frontier {
 
     /// The verifier copies the tree at every entry, so the copy must not allocate.
     fn clone_from(&mut self, source: &Self) {
-        (self.start, self.end) = (source.start, source.end);
+        self.start = source.start;
+        self.end = source.end;
         self.roots.clone_from(&source.roots);
     }
 }
@@ -118,7 +120,8 @@ pub mod tests {
     #[test]
     fn a_run_stands_in_for_its_leaves() {
         for (start, end) in (0..20).flat_map(|start| (start + 1..34).map(move |end| (start, end))) {
-            let (mut tree, mut run) = (Frontier::default(), Frontier::starting_at(start));
+            let mut tree = Frontier::default();
+            let mut run = Frontier::starting_at(start);
             (0..start).for_each(|leaf| tree.push(0, naive_root(leaf, leaf + 1), |_, _| ()));
             (start..end).for_each(|leaf| run.push(0, naive_root(leaf, leaf + 1), |_, _| ()));
             assert_eq!(cover(start, end).count(), run.roots().len());

@@ -45,7 +45,8 @@ pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let (dir, storage) = (config.data_dir(), storage(args.destination.as_ref(), config)?);
+    let dir = config.data_dir();
+    let storage = storage(args.destination.as_ref(), config)?;
     let summary = output::with_progress("Backing up", |progress| backup::back_up(&dir, &storage, args.full, progress))?;
     let Summary { destination, entries, .. } = &summary;
     let text = format!(
@@ -79,7 +80,8 @@ pub struct RestoreArgs {
 }
 
 pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
-    let (dir, storage) = (config.data_dir(), storage(args.source.as_ref(), config)?);
+    let dir = config.data_dir();
+    let storage = storage(args.source.as_ref(), config)?;
     let options =
         Options { trust: args.trust.as_deref().map(crate::config::trust::read).transpose()?, ..Options::default() };
     let mut daemon = Session::with_daemon(&dir)?;
@@ -120,7 +122,8 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         None if swaps => prepared.staged.swap(&dir)?,
         _ => {}
     }
-    let (files, name) = (prepared.staged.files(), backup.name.clone());
+    let files = prepared.staged.files();
+    let name = backup.name.clone();
     output::print_lines(describe_restore(&prepared, &name, args.dry_run))?;
     drop((prepared, backup, lock, daemon));
     if args.dry_run { Ok(Exit::Fine) } else { conclude(&dir, config, &name, &files) }

@@ -27,7 +27,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 fn describe(assessment: &Assessment) -> String {
-    let (checks, profile) = (&assessment.checks, assessment.profile.name());
+    let checks = &assessment.checks;
+    let profile = assessment.profile.name();
     let passed = checks.iter().filter(|check| check.passed).count();
     let mut text = format!("Profile {profile}: {passed} of {} checks pass.\n\n", checks.len());
     for check in checks {

@@ -29,7 +29,8 @@ pub struct Args {
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let erase = |dry_run| -> Result<Erasure> {
-        let (filter, act) = (Box::new(args.filter.clone()), act::because(args.reason.as_deref().unwrap_or_default()));
+        let filter = Box::new(args.filter.clone());
+        let act = act::because(args.reason.as_deref().unwrap_or_default());
         act::ask(config, Command::Erase { filter, act, dry_run })
     };
     if !args.dry_run && !args.yes {

@@ -118,7 +118,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     reader.on_progress = Box::new(move |bytes| moved.inc(bytes));
     let outcome = export.write(&reader, clock::now(), target.writer());
     bar.finish_and_clear();
-    let (mut event, is_file) = (export.event(&operator(), &outcome), matches!(target, Target::File(..)));
+    let mut event = export.event(&operator(), &outcome);
+    let is_file = matches!(target, Target::File(..));
     let Logs { origins, archive, .. } = &args.choice.logs;
     if *archive || !origins.is_empty() {
         event.metadata["logs"] = serde_json::json!({"origins": origins, "archive": archive});

@@ -115,15 +115,17 @@ fn size_of_input(path: &Path) -> Result<Option<u64>> {
 
 impl Import {
     fn file(&mut self, path: &Path, bar: &ProgressBar) -> Result<()> {
-        let (file, name) = (open(path)?, path.display().to_string());
+        let file = open(path)?;
+        let name = path.display().to_string();
         let source = Source::new("import", json!({"file": (name != "-").then_some(&name), "by": operator()}));
         // The twelve months that end two days after the file's last change.
         let usual = Micros(last_change(&file).0 - 180 * Micros::DAY);
         let name = if name == "-" { "standard input".into() } else { visible(&name) };
         read_records(bar.wrap_read(file), &name, self.framing, MAX_RECORD_BYTES, |frame| {
-            let (received_at, near) = (clock::now(), self.expected.unwrap_or(usual));
-            let (arrival, mut timestamp) =
-                (Arrival { source: &source, dialect: &self.dialect, received_at, near }, None);
+            let received_at = clock::now();
+            let near = self.expected.unwrap_or(usual);
+            let arrival = Arrival { source: &source, dialect: &self.dialect, received_at, near };
+            let mut timestamp = None;
             self.batch.push(received_at, |out| timestamp = self.normalizer.write_body(frame, &arrival, out).timestamp);
             // A log runs forward: the next date is at most a month before this one, and perhaps in the next year.
             self.expected = self.expected.map(|expected| timestamp.map_or(expected, |time| time.plus_days(150)));

@@ -15,10 +15,12 @@ const INTERRUPTED: i32 = 130;
 
 /// Limits that the first signal cancels. The second ends the process, which may be stuck on a full pipe.
 pub fn limits() -> Result<Limits> {
-    let (runtime, limits) = (runtime::on_this_thread()?, Limits::default());
+    let runtime = runtime::on_this_thread()?;
+    let limits = Limits::default();
     let failed = |cause| Error::io(format!("cannot handle signals: {cause}"));
     let listen_for = |kind| runtime.block_on(async { signal(kind) }).map_err(failed);
-    let (mut interrupt, mut terminate) = (listen_for(SignalKind::interrupt())?, listen_for(SignalKind::terminate())?);
+    let mut interrupt = listen_for(SignalKind::interrupt())?;
+    let mut terminate = listen_for(SignalKind::terminate())?;
     let cancelled = limits.cancelled.clone();
     let watch = async move {
         loop {

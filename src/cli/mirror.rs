@@ -108,7 +108,8 @@ async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
     let lock = lock.map_err(|error| Error::io(format!("{error}; mirrors that share a folder each need a name")))?;
     let settings = Settings { first_policy: Policy::default(), ..control::store_settings(config) };
     let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
-    let (log, mut metrics) = (opened.log.clone(), Registry::with_prefix("sealspool"));
+    let log = opened.log.clone();
+    let mut metrics = Registry::with_prefix("sealspool");
     let destinations = Destinations::start(config, &log, &mut metrics).await?;
     let alerts = Alerts::start(config, &log, &mut metrics).await?;
     let started =

@@ -79,7 +79,9 @@ pub fn byte_bar(doing: &str, total: u64) -> ProgressBar {
 
 /// Runs `work` under a bar that follows its progress.
 pub fn with_progress<T>(doing: &str, work: impl FnOnce(&Progress) -> T) -> T {
-    let (progress, finished, bar) = (Progress::default(), AtomicBool::new(false), byte_bar(doing, 0));
+    let progress = Progress::default();
+    let finished = AtomicBool::new(false);
+    let bar = byte_bar(doing, 0);
     std::thread::scope(|scope| {
         let painter = scope.spawn(|| {
             while !bar.is_hidden() {

@@ -68,13 +68,16 @@ impl Reading {
 }
 
 pub fn run(Args { reading }: Args, config: &Config) -> Result<Exit> {
-    let ((dialect, framing), normalizer) = (reading.settle(config)?, config.normalizer());
+    let (dialect, framing) = reading.settle(config)?;
+    let normalizer = config.normalizer();
     let max_size = reading.table(config)?.unwrap_or(&Listen::default()).max_size();
     let source = Source::new(reading.listener.as_deref().unwrap_or("parse"), Value::Null);
     if io::stdin().is_terminal() {
         output::warn("type or paste syslog lines; Ctrl-D ends");
     }
-    let (mut out, mut line, mut written) = (io::stdout().lock(), Vec::new(), Ok(()));
+    let mut out = io::stdout().lock();
+    let mut line = Vec::new();
+    let mut written = Ok(());
     let for_a_person = out.is_terminal();
     let read = read_records(io::stdin().lock(), "standard input", framing, max_size, |frame| {
         let now = clock::now();

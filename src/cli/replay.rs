@@ -32,7 +32,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let (destination, dir) = (forward::named(config, &args.destination)?.name.clone(), config.data_dir());
+    let destination = forward::named(config, &args.destination)?.name.clone();
+    let dir = config.data_dir();
     Snapshot::open(&dir)?;
     let (chain_id, block) = match &args.since {
         None => (args.chain_id, args.from_block.unwrap_or_default()),
@@ -48,7 +49,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let when = if Session::with_daemon(&dir)?.is_some() { "now" } else { "when the daemon starts" };
     let request = Command::Replay(Replay { destination, chain_id, block, by: control::operator() });
     let Replayed { chain_id, block, entries } = Session::once(config, Request::Forward(request))?;
-    let (name, entries) = (&args.destination, counted(entries, "entry", "entries"));
+    let name = &args.destination;
+    let entries = counted(entries, "entry", "entries");
     output::print_line(&format!("{name} goes on from block {block} of log {chain_id} {when}: {entries}."))?;
     Ok(Exit::Fine)
 }

@@ -117,7 +117,8 @@ pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {
         let printed = if args.json { output::print_json(&reviews) } else { output::print(&describe_reviews(&reviews)) };
         return printed.map(|()| Exit::Fine);
     };
-    let (span, note) = (args.when.span(config, now)?, args.note.unwrap_or_default());
+    let span = args.when.span(config, now)?;
+    let note = args.note.unwrap_or_default();
     let event = SignOff::new(&config.data_dir(), span, reviewer, &operator(), &note, now)?.event();
     let block: u64 = Session::once(config, Request::Record(event.clone()))?;
     output::print_line(&format!("{}; that is block {block}.", visible(&event.description))).map(|()| Exit::Fine)
@@ -138,7 +139,8 @@ fn describe_reviews(reviews: &[Review]) -> String {
 fn describe(report: &Report) -> String {
     let line =
         |label: &str, state: Option<&str>, text: &str| format!("{label:<14}{}{}\n", state.unwrap_or(""), visible(text));
-    let (mut text, facts) = (format!("{}\n\n{}", report.title, line("Log", None, &report.origin)), report.facts());
+    let mut text = format!("{}\n\n{}", report.title, line("Log", None, &report.origin));
+    let facts = report.facts();
     text.extend(facts.iter().map(|fact| line(fact.label, fact.state, &fact.text)));
     text.extend(report.warnings.iter().map(|warning| format!("WARNING: {}\n", visible(warning))));
     let heading = |title: &str| format!("\n{title}\n{}\n", "=".repeat(title.len()));

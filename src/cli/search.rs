@@ -82,7 +82,8 @@ impl Choice {
         if let Some((since, until)) = usual.filter.reversed_period() {
             return Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")));
         }
-        let (sort_by, order) = (self.sort_by.unwrap_or(usual.sort_by), self.order.unwrap_or(usual.order));
+        let sort_by = self.sort_by.unwrap_or(usual.sort_by);
+        let order = self.order.unwrap_or(usual.order);
         Ok(Query { sort_by, order, offset: self.offset, limit: self.limit.or(usual.limit), ..usual })
     }
 }
@@ -156,7 +157,8 @@ fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.choice.query(|filter| Query { filter, limit: Some(USUAL_LIMIT), ..Query::default() })?;
     let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
-    let (mut printer, mut shown) = (Printer::new(args.format, reader.shows_origins()), 0);
+    let mut printer = Printer::new(args.format, reader.shows_origins());
+    let mut shown = 0;
     let has_more = reader.visit(&query, |found| {
         shown += 1;
         printer.print(&found)

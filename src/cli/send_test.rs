@@ -35,7 +35,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 async fn try_destination(config: &Config, name: &str) -> Result<Exit> {
-    let (table, mut exit) = (forward::named(config, name)?, Exit::Fine);
+    let table = forward::named(config, name)?;
+    let mut exit = Exit::Fine;
     for address in table.addresses() {
         match trial::send(table, address, &control::operator()).await {
             Ok(true) => output::print_line(&format!("{name} at {address} acknowledged a test_event."))?,

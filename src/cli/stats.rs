@@ -39,7 +39,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 fn describe(stats: &Stats, top: usize) -> String {
-    let (events, failed) = (counted(stats.total_events, "event", "events"), grouped(stats.failed_events));
+    let events = counted(stats.total_events, "event", "events");
+    let failed = grouped(stats.failed_events);
     let mut text = format!("{events}, {failed} failed (failure rate {:.1}%)\n", stats.failure_rate * 100.0);
     let actors: Vec<_> = stats.top_actors.iter().map(|actor| (actor.actor_id.clone(), actor.count)).collect();
     let origins = stats.events_by_origin.clone().unwrap_or_default();
@@ -69,7 +70,8 @@ fn describe(stats: &Stats, top: usize) -> String {
 /// A titled bar chart after an empty line, or nothing if there are no rows.
 pub fn chart(title: &str, rows: &[(String, u64)]) -> String {
     let Some(most) = rows.iter().map(|(_, count)| *count).max() else { return String::new() };
-    let (room, digits) = (table::terminal_width().unwrap_or(100), grouped(most).len());
+    let room = table::terminal_width().unwrap_or(100);
+    let digits = grouped(most).len();
     let labels: Vec<_> = rows.iter().map(|(name, _)| table::fit(&visible(name), MOST_LABEL.min(room / 2))).collect();
     let label_width = labels.iter().map(|label| label.width()).max().unwrap_or_default();
     let bar_width = room.saturating_sub(label_width + digits + 6).min(MOST_BAR);

@@ -29,7 +29,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let (dir, filter) = (config.data_dir(), args.filter.compile(clock::now()).map_err(Error::usage)?);
+    let dir = config.data_dir();
+    let filter = args.filter.compile(clock::now()).map_err(Error::usage)?;
     let reader = Reader::open(&dir, &args.origins, Limits::default())?;
     let mut printer = Printer::new(args.format, reader.shows_origins());
     if args.lines > 0 {

@@ -185,6 +185,7 @@ impl PasswordSource {
 fn prompt() -> Result<Zeroizing<String>> {
     let ask =
         |question| rpassword::prompt_password(question).map(Zeroizing::new).cannot("read", "the terminal".as_ref());
-    let (first, second) = (ask("Password: ")?, ask("The same again: ")?);
+    let first = ask("Password: ")?;
+    let second = ask("The same again: ")?;
     if first == second { Ok(first) } else { Err(Error::usage("the two passwords differ; try again")) }
 }

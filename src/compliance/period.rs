@@ -69,7 +69,8 @@ impl Period {
     /// The one that holds `time`.
     pub fn around(self, time: Micros) -> Span {
         let date = time.civil().date();
-        let (quarter, week) = ((date.month() - 1) / 3, date.iso_week_date());
+        let quarter = (date.month() - 1) / 3;
+        let week = date.iso_week_date();
         let (first, length, label) = match self {
             Self::Day => (date, 1.day(), date.to_string()),
             Self::Week => {

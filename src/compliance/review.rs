@@ -42,7 +42,8 @@ pub struct SignOff {
 impl SignOff {
     /// A period that is still running is signed off as far as it has come.
     pub fn new(dir: &DataDir, span: Span, reviewer: &str, recorded_by: &str, note: &str, now: Micros) -> Result<Self> {
-        let (reviewer, note) = (reviewer.trim(), note.trim());
+        let reviewer = reviewer.trim();
+        let note = note.trim();
         if reviewer.is_empty() || reviewer.len() > MAX_NAME_BYTES || note.len() > MAX_NOTE_BYTES {
             return Err(Error::usage(format!(
                 "a sign-off needs the reviewer's name, of at most {MAX_NAME_BYTES} bytes; a note may have {MAX_NOTE_BYTES}"
@@ -72,8 +73,8 @@ impl SignOff {
 
     /// The event to chain.
     pub fn event(&self) -> OwnEvent {
-        let (Span { period, label, .. }, so_far) =
-            (&self.span, if self.signed_at < self.span.until { " so far" } else { "" });
+        let Span { period, label, .. } = &self.span;
+        let so_far = if self.signed_at < self.span.until { " so far" } else { "" };
         let description = format!("{} signed off the {} review of {label}{so_far}", self.reviewer, period.adjective());
         let event = OwnEvent::new(ACTION, "system", description);
         OwnEvent { actor: Some(self.reviewer.clone()), success: Some(true), metadata: json!(self), ..event }
@@ -94,7 +95,8 @@ pub(super) fn visit_own(
 
 /// Every sign-off, newest first.
 pub fn sign_offs(reader: &Reader) -> Result<Vec<SignOff>> {
-    let (spec, mut all) = (FilterSpec { actions: vec![ACTION.into()], ..FilterSpec::default() }, Vec::new());
+    let spec = FilterSpec { actions: vec![ACTION.into()], ..FilterSpec::default() };
+    let mut all = Vec::new();
     visit_own(reader, Filter { spec, ..Filter::default() }, |found| {
         all.extend(found.entry.fields.metadata.and_then(|metadata| serde_json::from_str::<SignOff>(metadata).ok()));
         ControlFlow::Continue(())
@@ -123,7 +125,8 @@ pub(super) fn furthest(sign_offs: &[SignOff], period: Period) -> Option<&SignOff
 /// One for each period, from the day to the year.
 pub fn reviews(config: &Config, now: Micros) -> Result<Vec<Review>> {
     let reader = Reader::open(&config.data_dir(), &[], Limits::default())?;
-    let (sign_offs, mut began) = (sign_offs(&reader)?, now);
+    let sign_offs = sign_offs(&reader)?;
+    let mut began = now;
     for source in &reader.sources {
         source.snapshot.visit_from(0, |line| {
             if let crate::chain::line::Line::Entry(first) = line {

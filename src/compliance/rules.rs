@@ -100,7 +100,8 @@ fn recent(what: &str, last: Option<Micros>, most_days: u32, now: Micros, cure: &
 }
 
 fn retention(facts: &Facts, profile: Profile) -> Verdict {
-    let (standing, (wanted_here, wanted_in_all)) = (&facts.standing, profile.days());
+    let standing = &facts.standing;
+    let (wanted_here, wanted_in_all) = profile.days();
     let in_all = |here: Option<u32>| here.zip(facts.archive_days.unwrap_or(here)).map(|(here, all)| here.max(all));
     let suffices = |here: Option<u32>| {
         here.is_none_or(|here| here >= wanted_here) && in_all(here).is_none_or(|all| all >= wanted_in_all)
@@ -169,7 +170,8 @@ fn backup(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
 
 fn reviewing(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
     let period = review_period(profile);
-    let (name, last) = (period.name(), review::furthest(&facts.sign_offs, period));
+    let name = period.name();
+    let last = review::furthest(&facts.sign_offs, period);
     let cure =
         format!("Read `sealspool report --period {name}`, then run `sealspool review --period {name} --by NAME`.");
     let of = last.map(|last| format!(", of {} by {}", last.span.label, last.reviewer)).unwrap_or_default();
@@ -187,7 +189,8 @@ fn file_modes(facts: &Facts) -> Verdict {
             None,
         );
     };
-    let (path, more) = (first.path.display(), counted(others.len() as u64, "more is", "more are"));
+    let path = first.path.display();
+    let more = counted(others.len() as u64, "more is", "more are");
     let more = if others.is_empty() { String::new() } else { format!(", and {more} too open") };
     (
         format!("{path} has mode {:o}{more}.", first.mode),

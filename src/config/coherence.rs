@@ -30,7 +30,8 @@ impl Port {
     }
 
     fn takes_what_goes_to(self, target: Self) -> bool {
-        let (own, wanted) = (self.address.ip(), target.address.ip());
+        let own = self.address.ip();
+        let wanted = target.address.ip();
         let takes_all = own.is_unspecified() && wanted.is_loopback() && (own.is_ipv6() || wanted.is_ipv4());
         self.has_number_of(target) && (own == wanted || takes_all)
     }
@@ -42,7 +43,8 @@ impl Config {
         let ports: Vec<_> = self.listen.iter().filter_map(|it| Some((&it.name, Port::of(it)?))).collect();
         let taken = |name: &String| invalid("address", format!("the listener {name} has this address; change one"));
         let among_listeners = self.listen.iter().enumerate().find_map(|(at, table)| {
-            let (port, mut earlier) = (Port::of(table)?, ports.iter().take_while(|(name, _)| **name != table.name));
+            let port = Port::of(table)?;
+            let mut earlier = ports.iter().take_while(|(name, _)| **name != table.name);
             Some((("listen", Some(at)), taken(earlier.find(|(_, other)| other.is(port))?.0)))
         });
         let with_web = || {

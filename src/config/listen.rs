@@ -125,7 +125,8 @@ impl Listen {
 
     /// Refuses a key that this type of listener would ignore.
     fn check_keys(&self) -> Result<(), Invalid> {
-        let (kind, unix) = (self.kind, self.kind.is_unix());
+        let kind = self.kind;
+        let unix = self.kind.is_unix();
         let secure = matches!(kind, Kind::Tls | Kind::Relp);
         let keys = [
             ("address", self.address.is_some(), !unix),

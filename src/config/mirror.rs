@@ -55,7 +55,9 @@ fn default_session() -> Period {
 
 impl Mirror {
     pub fn security(&self) -> Security<'_> {
-        let (ca, cert, key) = (self.ca.as_deref(), self.cert.as_deref(), self.key.as_deref());
+        let ca = self.ca.as_deref();
+        let cert = self.cert.as_deref();
+        let key = self.key.as_deref();
         Security { tls: self.tls.unwrap_or(ca.is_some() || cert.is_some()), ca, cert, key, sasl: self.sasl.as_ref() }
     }
 }

@@ -116,7 +116,8 @@ impl Config {
     pub fn load(location: &Location) -> Result<Self> {
         let Some(file) = location.file() else {
             let data_dir = location.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into());
-            let (listen, web) = (listen::defaults(&data_dir), Some(web::Web::default()));
+            let listen = listen::defaults(&data_dir);
+            let web = Some(web::Web::default());
             return Ok(Self { data_dir: Some(data_dir), listen, web, fingerprint: "none".into(), ..Self::default() });
         };
         let source = Source::read(&file)?;

@@ -73,7 +73,8 @@ impl Source {
 
     /// The tables that were added, removed or changed since `old`, by name only.
     pub fn changes_since(&self, old: &Self) -> Vec<String> {
-        let (before, after) = (old.tables(), self.tables());
+        let before = old.tables();
+        let after = self.tables();
         let removed = before.keys().filter(|name| !after.contains_key(*name)).map(|name| format!("{name} removed"));
         let others = after.iter().filter_map(|(name, value)| match before.get(name) {
             None => Some(format!("{name} added")),

@@ -43,7 +43,8 @@ impl Session {
 
     /// `purpose` applies only when the daemon is stopped. Call `close` when done.
     pub fn open(config: &Config, purpose: &Purpose) -> Result<Self> {
-        let (dir, began) = (config.data_dir(), Instant::now());
+        let dir = config.data_dir();
+        let began = Instant::now();
         if *purpose != Purpose::Collect {
             Snapshot::open(&dir)?;
         }

@@ -84,13 +84,15 @@ impl Context {
 
     async fn reload(&self) -> Result<Vec<String>> {
         let no_daemon = || Error::io("no running collector took the request; start one");
-        let (running, (asking, answer)) = (self.running.as_ref().ok_or_else(no_daemon)?, oneshot::channel());
+        let running = self.running.as_ref().ok_or_else(no_daemon)?;
+        let (asking, answer) = oneshot::channel();
         running.reload.send(asking).await.map_err(|_| no_daemon())?;
         answer.await.map_err(|_| no_daemon())?
     }
 
     pub async fn serve(&self, request: Request) -> Result<Value> {
-        let (log, config) = (self.log.clone(), self.config());
+        let log = self.log.clone();
+        let config = self.config();
         match request {
             Request::Status => Ok(json!(status::gather(self).await?)),
             Request::Reload => Ok(json!(self.reload().await?)),
@@ -121,7 +123,8 @@ pub fn store_settings(config: &Config) -> Settings {
 /// A path to the control socket that fits a socket address however deep the data folder lies.
 /// It is good while the returned folder stays open.
 fn socket_address(dir: &crate::store::DataDir) -> std::io::Result<(std::path::PathBuf, std::fs::File)> {
-    let (path, folder) = (dir.control_socket(), std::fs::File::open(dir.path())?);
+    let path = dir.control_socket();
+    let folder = std::fs::File::open(dir.path())?;
     if path.as_os_str().len() < 100 {
         return Ok((path, folder));
     }

@@ -93,7 +93,8 @@ async fn converse(stream: UnixStream, context: &Context) -> io::Result<()> {
 }
 
 async fn append(context: &Context, bodies: &[u8]) -> Result<Value> {
-    let (mut batch, now) = (Batch::with_capacity(bodies.len()), clock::now());
+    let mut batch = Batch::with_capacity(bodies.len());
+    let now = clock::now();
     for body in line::split(bodies) {
         if body.len() > Batch::MAX_BODY_BYTES || !str::from_utf8(body).is_ok_and(json::is_one_object) {
             return Err(Error::usage("a body is not one JSON object; nothing of its batch was stored"));

@@ -222,7 +222,8 @@ impl Run<'_> {
 
     /// Moves the backup of a log that has since been retired to its place under `previous/`. The checkpoint goes last.
     fn move_aside(&self, prefix: &str) -> Result<()> {
-        let (storage, segments) = (self.storage, self.storage.segments("")?);
+        let storage = self.storage;
+        let segments = self.storage.segments("")?;
         for first in segments.keys() {
             let key = DataDir::segment_name(*first);
             let segment = storage.segment(&key, *first, &View::temporary()?)?;
@@ -237,14 +238,19 @@ impl Run<'_> {
     }
 
     fn copy_log(&mut self, log: &Generation, held: Option<&Checkpoint>) -> Result<Pass> {
-        let (snapshot, prefix, storage) = (&log.log.subject.snapshot, &log.log.prefix(), self.storage);
+        let snapshot = &log.log.subject.snapshot;
+        let prefix = &log.log.prefix();
+        let storage = self.storage;
         if fork(log).is_some() {
             return self.erase_in_other_copy(log).map(|()| Pass::Done);
         }
-        let (copies, held_size) = (storage.segments(prefix)?, held.map_or(0, |held| held.size));
-        let (mut new, mut rewritten) = (Vec::new(), Vec::new());
+        let copies = storage.segments(prefix)?;
+        let held_size = held.map_or(0, |held| held.size);
+        let mut new = Vec::new();
+        let mut rewritten = Vec::new();
         for (first, last) in snapshot.spans() {
-            let (key, stamp) = (format!("{prefix}{}", DataDir::segment_name(first)), log.stamps.get(&first).copied());
+            let key = format!("{prefix}{}", DataDir::segment_name(first));
+            let stamp = log.stamps.get(&first).copied();
             let Some(stamp) = stamp else { return Ok(Pass::Overtaken) };
             let is_whole = last < held_size;
             if copies.get(&first).is_some_and(|length| self.manifest.segments.get(&key) == Some(&(stamp, *length))) {
@@ -272,17 +278,18 @@ impl Run<'_> {
 
     /// Leaves in place a copy that has entries of an earlier log which this folder lacks, less the shared ones that are erased.
     fn erase_in_other_copy(&mut self, log: &Generation) -> Result<()> {
-        let (storage, prefix, snapshot, erased) =
-            (self.storage, &log.log.prefix(), &log.log.subject.snapshot, &log.proof.named.erased);
+        let storage = self.storage;
+        let prefix = &log.log.prefix();
+        let snapshot = &log.log.subject.snapshot;
+        let erased = &log.proof.named.erased;
         let copies = storage.segments(prefix)?;
         for (first, _) in
             snapshot.spans().filter(|(first, last)| erased.touches(*first, *last) && copies.contains_key(first))
         {
-            let (key, scratch) = (format!("{prefix}{}", DataDir::segment_name(first)), View::temporary()?);
-            let (ours, theirs) = (
-                hashes_of(erased, &*snapshot.segment(first)?)?,
-                hashes_of(erased, &storage.segment(&key, first, &scratch)?)?,
-            );
+            let key = format!("{prefix}{}", DataDir::segment_name(first));
+            let scratch = View::temporary()?;
+            let ours = hashes_of(erased, &*snapshot.segment(first)?)?;
+            let theirs = hashes_of(erased, &storage.segment(&key, first, &scratch)?)?;
             let shared =
                 Named { erased: ours.intersection(&theirs).map(|(block, _)| *block).collect(), ..Named::default() };
             removal::carry_out_in(storage, &key, first, &shared, &View::temporary()?)?;

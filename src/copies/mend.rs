@@ -36,7 +36,8 @@ impl Editor for Splicer {
             (Some((first, last)), _) => {
                 if first >= self.next {
                     rewrite::keep(bytes, out);
-                    (self.next, self.last_note) = (last + 1, None);
+                    self.next = last + 1;
+                    self.last_note = None;
                 }
                 self.in_step = last + 1 == self.next;
             }
@@ -78,9 +79,11 @@ impl Staged {
 
     /// The caller holds the folder's lock. What is replaced stays in `set-aside/`, as evidence.
     pub fn swap(&self, dir: &DataDir) -> Result<()> {
-        let (staging, now) = (DataDir::new(dir.cache().join(&self.folder)), clock::now().0);
+        let staging = DataDir::new(dir.cache().join(&self.folder));
+        let now = clock::now().0;
         for (prefix, first) in &self.segments {
-            let (log, evidence) = (dir.within(prefix), format!("{first:020}-{now}.damaged"));
+            let log = dir.within(prefix);
+            let evidence = format!("{first:020}-{now}.damaged");
             replace(&log, &log.segment(*first), &staging.within(prefix).segment(*first), &evidence)?;
             index::segment_rewritten(&log, *first)?;
         }

@@ -27,8 +27,10 @@ pub struct Prepared {
 }
 
 pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Prepared> {
-    let (live, view) = (check(dir, backup, progress)?, View::of_logs(dir, View::in_cache(dir)?)?);
-    let (mut candidates, mut checkpoints) = (Vec::new(), Vec::new());
+    let live = check(dir, backup, progress)?;
+    let view = View::of_logs(dir, View::in_cache(dir)?)?;
+    let mut candidates = Vec::new();
+    let mut checkpoints = Vec::new();
     for copy in Logs::find(&backup.dir)?.logs {
         let own_prefix = copy.prefix();
         let copy = copy.subject;
@@ -52,9 +54,11 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
             checkpoints.push(prefix);
         }
     }
-    let (mut segments, mut beyond_mending) = (Vec::new(), Vec::new());
+    let mut segments = Vec::new();
+    let mut beyond_mending = Vec::new();
     for log in check(&view.dir, backup, progress)? {
-        let (copy, named) = (&log.log.subject.snapshot, &log.proof.named);
+        let copy = &log.log.subject.snapshot;
+        let named = &log.proof.named;
         let before = beyond_mending.len();
         // A copy from another branch of this log would contradict what is here.
         let as_it_is =
@@ -100,7 +104,8 @@ fn stage_log(copy: &Snapshot, live: Option<&Generation>, staging: &DataDir) -> R
         if own.is_some_and(|(log, own_last)| log.damage_in(first, own_last.min(last)).next().is_none()) {
             continue;
         }
-        let (source, target) = (copy.segment(first)?, staging.segment(first));
+        let source = copy.segment(first)?;
+        let target = staging.segment(first);
         view::make_way(&target)?;
         match own.filter(|_| last == u64::MAX) {
             Some((log, _)) => mend::splice(&source, &*log.log.subject.snapshot.segment(first)?, &target)?,

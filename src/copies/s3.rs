@@ -129,7 +129,9 @@ impl Bucket {
 
     /// The keys under `folder`, without it, and their lengths.
     pub fn list(&self, folder: &str) -> Result<Vec<(String, u64)>> {
-        let (prefix, mut token, mut keys) = (format!("{}{folder}", self.prefix), None::<String>, Vec::new());
+        let prefix = format!("{}{folder}", self.prefix);
+        let mut token = None::<String>;
+        let mut keys = Vec::new();
         for _ in 0..MAX_PAGES {
             let mut request = self.bucket.list_objects_v2(Some(&self.credentials));
             request.with_prefix(&prefix);
@@ -173,7 +175,8 @@ impl Bucket {
     }
 
     pub fn upload(&self, key: &str, segment: &Segment, length: u64) -> Result<()> {
-        let (mut digest, mut content) = (Md5::new(), segment.bytes(0, length));
+        let mut digest = Md5::new();
+        let mut content = segment.bytes(0, length);
         while let chunk @ [_, ..] = io::BufRead::fill_buf(&mut content).cannot("read", &segment.path)? {
             digest.update(chunk);
             let count = chunk.len();

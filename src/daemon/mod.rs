@@ -45,7 +45,8 @@ pub fn run(location: &Location) -> Result<()> {
 async fn serve(location: &Location) -> Result<()> {
     // Before anything slow: left to their default, these signals would kill the process.
     let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
-    let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
+    let mut terminate = listen_for(SignalKind::terminate())?;
+    let mut interrupt = listen_for(SignalKind::interrupt())?;
     let mut hangup = listen_for(SignalKind::hangup())?;
 
     let supervisor = Supervisor::starting();
@@ -93,7 +94,8 @@ impl Daemon {
         // The lock comes first, so that a second daemon takes no socket from the first. The sockets come before the
         // log is opened, so that a port in use leaves no trace in it.
         let lock = config.data_dir().lock()?;
-        let (bound, web) = (listen::bind(&config)?, web::bind(&config)?);
+        let bound = listen::bind(&config)?;
+        let web = web::bind(&config)?;
         let settings = control::store_settings(&config);
         let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
         let log = opened.log.clone();
@@ -113,16 +115,19 @@ impl Daemon {
         if let Err(error) = blocking(move || lifecycle::upgrade(&upgraded)).await {
             tracing::warn!("the log is not upgraded yet, so nothing will be removed from it: {error}");
         }
-        let (leftovers, policy) = (log.clone(), config.policy());
+        let leftovers = log.clone();
+        let policy = config.policy();
         log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
         if let Err(error) = blocking(move || Verification::chain_leftovers(&leftovers)).await {
             tracing::warn!("earlier verifications were not chained: {error}");
         }
 
         let listeners = bound.start(&log, &mut metrics)?;
-        let (witnesses, web_at_start) = (Witnesses::start(&config, &log), config.web.clone());
+        let witnesses = Witnesses::start(&config, &log);
+        let web_at_start = config.web.clone();
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-        let (config, ready) = (watch::Sender::new(Arc::new(config)), watch::Sender::new(true));
+        let config = watch::Sender::new(Arc::new(config));
+        let ready = watch::Sender::new(true);
         let running = Running {
             since: clock::now(),
             metrics: Arc::new(Mutex::new(metrics)),
@@ -137,7 +142,8 @@ impl Daemon {
         let control = control::Server::start(context.clone())?;
         let web = web.start(&context).await?;
         welcome::announce(&context, &listeners.monitor().listeners());
-        let (indexer, upkeep) = (Indexer::start(&log), Upkeep::start(&log, config.subscribe()));
+        let indexer = Indexer::start(&log);
+        let upkeep = Upkeep::start(&log, config.subscribe());
         Ok(Self {
             context,
             config,
@@ -156,7 +162,9 @@ impl Daemon {
 
     /// Returns what its operator should know.
     async fn reload(&mut self, location: &Location) -> Result<Vec<String>> {
-        let (old, new, log) = (self.context.config(), Config::load_checked(location)?, &self.context.log);
+        let old = self.context.config();
+        let new = Config::load_checked(location)?;
+        let log = &self.context.log;
         if new.data_dir() != old.data_dir() {
             return Err(Error::config("data_dir cannot change while the daemon runs; restart it instead"));
         }

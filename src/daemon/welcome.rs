@@ -3,7 +3,8 @@
 use crate::{control::Context, listen::ListenerStatus};
 
 pub fn announce(context: &Context, listeners: &[ListenerStatus]) {
-    let (config, log) = (context.config(), &context.log);
+    let config = context.config();
+    let log = &context.log;
     for listener in listeners {
         tracing::info!("listening on {} {} as {}", listener.kind, listener.address, listener.name);
     }

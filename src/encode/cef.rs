@@ -11,7 +11,8 @@ use crate::entry::{
 };
 
 pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
-    let (fields, options) = (&entry.fields, &encoder.options);
+    let fields = &entry.fields;
+    let options = &encoder.options;
     let rules = if options.replace_pipes { &escape::CEF_VALUE_WITHOUT_PIPES } else { &escape::CEF_VALUE };
     let style = Style { divider: " ", open: "=", close: "", rules };
     header(encoder, &fields.action, fields.severity, message);

@@ -14,7 +14,8 @@ const STYLE: Style = Style { divider: ",\"", open: "\":\"", close: "\"", rules: 
 
 pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put(entry.head).put(",\"chainId\":\"").put(&encoder.chain_id).put("\"");
-    let (chain_end, members) = (message.out.len(), entry.body.get(1..).unwrap_or("}"));
+    let chain_end = message.out.len();
+    let members = entry.body.get(1..).unwrap_or("}");
     if members.trim_start() != "}" {
         message.put(",");
     }
@@ -68,7 +69,8 @@ fn abridge(entry: &Entry<'_>, message: &mut Message<'_>) {
         }
     }
     message.field(STYLE, "id", Some(&fields.id), usize::MAX);
-    let (before, description) = (message.out.len(), fields.description.as_deref().unwrap_or_default());
+    let before = message.out.len();
+    let description = fields.description.as_deref().unwrap_or_default();
     message.fill(",\"description\":\"", &escape::JSON, description, usize::MAX, "\"}");
     if message.out.len() == before {
         message.put("}");

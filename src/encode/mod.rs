@@ -124,7 +124,8 @@ impl Encoder {
 
     /// Appends one entry.
     pub fn encode(&self, entry: &Entry<'_>, out: &mut Vec<u8>) {
-        let (start, budget) = (out.len(), self.options.max_size);
+        let start = out.len();
+        let budget = self.options.max_size;
         // If the fields overflow even without the description, a second try gives each a share, so none starves the rest.
         for field_cap in [usize::MAX, budget / 16] {
             out.truncate(start);

@@ -59,7 +59,8 @@ fn start_5424(options: &Options, severity: Severity, time: Micros, out: &mut Vec
 }
 
 pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
-    let (fields, options) = (&entry.fields, &encoder.options);
+    let fields = &entry.fields;
+    let options = &encoder.options;
     start_5424(options, fields.severity, entry.timestamp(), message.out);
     escape::write_token(fields.hostname.as_deref().unwrap_or(&options.hostname), message.share(255), message.out);
     escape::write_token(&fields.action, 32, message.put(" audit - ").out);

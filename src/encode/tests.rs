@@ -24,7 +24,8 @@ fn login() -> Value {
 }
 
 fn encode_block(options: Options, block: u64, body: &Value) -> String {
-    let (mut stored, mut out) = (Vec::new(), Vec::new());
+    let mut stored = Vec::new();
+    let mut out = Vec::new();
     let received_at = &Micros(0).stored();
     let head = Head { block, kind: Kind::Event, received_at, previous: &Hash::ZERO, hash: &Hash::ZERO };
     line::write_entry(&mut stored, &head, body.to_string().as_bytes());
@@ -152,7 +153,8 @@ fn a_checkpoint_survives_every_format_and_the_smallest_budget() {
     let signer = Signer::new("vault.example/sealspool/0b6f3c1e", KeyType::Log, &[1; 32]);
     let checkpoint = Checkpoint::sign(&signer.public.name, 9, Hash::ZERO, &[&signer, &signer]);
     for format in FORMATS {
-        let (mut out, options) = (Vec::new(), Options { max_size: 480, ..version_1(format) });
+        let mut out = Vec::new();
+        let options = Options { max_size: 480, ..version_1(format) };
         Encoder::new(options, CHAIN).encode_checkpoint(&checkpoint, Micros(0), &mut out);
         let text = String::from_utf8(out).unwrap();
         assert!(text.contains("audit_checkpoint"));

@@ -181,7 +181,8 @@ impl Filter {
         let among = |wanted: &[String], value: Option<&str>| {
             wanted.is_empty() || value.is_some_and(|value| wanted.iter().any(|one| one == value))
         };
-        let (spec, fields) = (&self.spec, &entry.fields);
+        let spec = &self.spec;
+        let fields = &entry.fields;
         self.kind.admits(entry.kind)
             && self.wants_any_of(entry.block, entry.block)
             && self.since.is_none_or(|since| entry.timestamp() >= since)

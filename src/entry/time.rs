@@ -32,7 +32,8 @@ impl Micros {
     pub fn stored(self) -> [u8; STORED_LEN] {
         let time = self.civil();
         let mut text = *b"0000-00-00T00:00:00.000000Z";
-        let (year, micros) = (time.year() as u16, time.subsec_nanosecond() as u32 / 1000);
+        let year = time.year() as u16;
+        let micros = time.subsec_nanosecond() as u32 / 1000;
         let pairs = [
             (0, (year / 100) as u8),
             (2, (year % 100) as u8),

@@ -54,7 +54,9 @@ pub(super) fn with_layout(
     let [source] = &reader.sources[..] else {
         return Err(Error::usage("a bundle is of one log; choose one by its origin"));
     };
-    let (trust, size, began) = (source.snapshot.identity()?.trust, source.size()?, Instant::now());
+    let trust = source.snapshot.identity()?.trust;
+    let size = source.size()?;
+    let began = Instant::now();
     let (snapshot, checkpoint) = loop {
         let snapshot = Snapshot::open(&source.snapshot.dir)?;
         let checkpoint = snapshot.checkpoint()?;

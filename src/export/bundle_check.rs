@@ -183,8 +183,10 @@ pub fn verify_bundle(path: &Path, options: &Options) -> Result<Report> {
     report.notices.push(CAVEAT.into());
     let is_anchored = !options.evidence.is_empty();
     if report.is_valid {
-        let (entries, log) = (counted(report.total_entries, "entry", "entries"), &report.chain_metadata);
-        let (origin, size) = (log.origin.as_deref().unwrap_or_default(), grouped(log.total_entries));
+        let entries = counted(report.total_entries, "entry", "entries");
+        let log = &report.chain_metadata;
+        let origin = log.origin.as_deref().unwrap_or_default();
+        let size = grouped(log.total_entries);
         let anchoring = if is_anchored { " and anchored" } else { "" };
         report.summary =
             format!("INTACT{anchoring}: {entries} proved to be in the log {origin}, as signed at {size} entries.");
@@ -229,7 +231,8 @@ fn judge(
     findings: &mut Findings,
 ) -> Result<serde_json::Result<bool>> {
     let trust = options.trust.as_ref();
-    let (mut first_pass, mut second_pass) = (parser(path)?, parser(path)?);
+    let mut first_pass = parser(path)?;
+    let mut second_pass = parser(path)?;
     let mut judge = || {
         let head = Head::deserialize(&mut first_pass)?;
         first_pass.end()?;
@@ -257,7 +260,8 @@ fn judge(
         de::Deserializer::deserialize_map(&mut second_pass, &mut entries)?;
         report.total_entries = entries.seen;
         report.verified_entries = if is_signed && stranger.is_none() { entries.proved.count() } else { 0 };
-        let (seen, proved) = (entries.seen, entries.proved);
+        let seen = entries.seen;
+        let proved = entries.proved;
         let mut is_proven = report.verified_entries == seen;
         if !options.evidence.is_empty() {
             let claim =
@@ -269,8 +273,8 @@ fn judge(
             findings.raise(FindingType::EntriesMissing, (0, 0), detail, &[]);
         }
         report.chain_metadata.identity_key = Some(head.identity_key.to_string());
-        (report.chain_metadata.origin, report.chain_metadata.total_entries) =
-            (Some(checkpoint.origin), checkpoint.size);
+        report.chain_metadata.origin = Some(checkpoint.origin);
+        report.chain_metadata.total_entries = checkpoint.size;
         Ok(is_proven)
     };
     Ok(judge())

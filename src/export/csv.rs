@@ -53,7 +53,8 @@ impl Column {
 
     /// Reads a title in any letter case, with or without hyphens.
     pub fn named(name: &str) -> Result<Self, String> {
-        let (bare, all) = (name.replace(['-', '_', ' '], ""), Self::value_variants());
+        let bare = name.replace(['-', '_', ' '], "");
+        let all = Self::value_variants();
         all.iter().copied().find(|column| format!("{column:?}").eq_ignore_ascii_case(&bare)).ok_or_else(|| {
             let titles: Vec<_> = all.iter().map(|column| format!("{column:?}")).collect();
             format!("{name:?} is not a column; use {}", titles.join(", "))
@@ -61,7 +62,8 @@ impl Column {
     }
 
     fn cell<'a>(self, found: &'a Found<'_>) -> Cow<'a, str> {
-        let (entry, fields) = (&found.entry, &found.entry.fields);
+        let entry = &found.entry;
+        let fields = &found.entry.fields;
         let time = |time: Micros| time.civil().strftime("%Y-%m-%d %H:%M:%S").to_string().into();
         let text = |value: &'a Option<Cow<'_, str>>| value.as_deref().unwrap_or_default().into();
         match self {

@@ -98,7 +98,8 @@ impl Export {
     /// Blocks. Afterwards, record `event` and look at `reader.damage()`.
     /// A bundle is of one log: call `Reader::narrow_to_one` first.
     pub fn write(&self, reader: &Reader, now: Micros, out: &mut dyn Write) -> Outcome {
-        let (mut entries, mut refused) = (0, None);
+        let mut entries = 0;
+        let mut refused = None;
         let mut write = |layout: &mut dyn Layout| {
             let mut piece = Vec::new();
             layout.begin(&mut piece)?;
@@ -133,8 +134,10 @@ impl Export {
 
     /// The event that records this export. The filter's values are in it as text, where an erasure finds them.
     pub fn event(&self, by: &str, outcome: &Outcome) -> OwnEvent {
-        let (Query { filter, sort_by, order, offset, limit }, format) = (&self.query, json!(self.format));
-        let (count, is_complete) = (counted(outcome.entries, "entry", "entries"), outcome.failure.is_none());
+        let Query { filter, sort_by, order, offset, limit } = &self.query;
+        let format = json!(self.format);
+        let count = counted(outcome.entries, "entry", "entries");
+        let is_complete = outcome.failure.is_none();
         let ending = if is_complete { "" } else { ", and stopped early" };
         let description = format!("Exported {count} as {}{ending}", format.as_str().unwrap_or_default());
         let mut metadata = json!({"format": format, "count": outcome.entries, "filter": stated(filter)});
@@ -207,7 +210,8 @@ struct Document<'a> {
 }
 
 fn chain_metadata(source: &Source) -> Result<serde_json::Value> {
-    let (size, mut current_hash) = (source.size()?, None::<Hash>);
+    let size = source.size()?;
+    let mut current_hash = None::<Hash>;
     source.snapshot.visit_from(size.saturating_sub(1), |line| {
         if let crate::chain::line::Line::Entry(entry) = line {
             current_hash = entry.stated_hash();

@@ -50,7 +50,8 @@ pub struct Cursor {
 impl Cursor {
     /// `role` is the name of the configuration's table.
     pub fn new(dir: &DataDir, trail: &Trail, role: &str, name: &str) -> Self {
-        let (path, origin) = (format!("{role}-{name}.json"), format!("start-of-{role}-{name}.json"));
+        let path = format!("{role}-{name}.json");
+        let origin = format!("start-of-{role}-{name}.json");
         Self { path: dir.cursors().join(path), origin: dir.state().join(origin), trail: trail.clone() }
     }
 
@@ -96,7 +97,8 @@ impl Cursor {
         }
         let place = self.fallback(start, size);
         if self.path.exists() {
-            let (path, block) = (self.path.display(), place.block);
+            let path = self.path.display();
+            let block = place.block;
             tracing::warn!("{path} is damaged or belongs to another log; starting again from block {block}");
             // Left in place, it would look right again once the log has grown.
             disk::remove(&self.path).cannot("remove", &self.path)?;

@@ -43,7 +43,8 @@ pub struct Destination {
 
 pub async fn run(destination: Destination, orders: Orders) {
     let now = Instant::now();
-    let (anchor_at, max_age) = (now + destination.anchor_interval, destination.config.max_connection_age());
+    let anchor_at = now + destination.anchor_interval;
+    let max_age = destination.config.max_connection_age();
     let mut task = Task { it: destination, orders: orders.clone(), anchor_at, save_at: None, max_age };
     tokio::select! {
         () = task.keep_sending() => {}
@@ -75,21 +76,27 @@ struct Session {
 impl Task {
     async fn keep_sending(&mut self) {
         let addresses: Vec<String> = self.it.config.addresses().into_iter().map(String::from).collect();
-        let (mut backoff, mut turn, mut breaks) = (Backoff::default(), 0, 0);
+        let mut backoff = Backoff::default();
+        let mut turn = 0;
+        let mut breaks = 0;
         while self.orders.current() != Order::Leave {
-            let (began, was_running) = (Instant::now(), self.orders.current() == Order::Run);
+            let began = Instant::now();
+            let was_running = self.orders.current() == Order::Run;
             let mut connected = None;
             match self.session(&addresses[turn], &mut connected).await {
                 Ok(true) => return,
                 Ok(false) => {
-                    (backoff, turn, breaks) = (Backoff::default(), 0, 0);
+                    backoff = Backoff::default();
+                    turn = 0;
+                    breaks = 0;
                     self.max_age = self.it.config.max_connection_age().min(self.max_age * 5 / 4);
                     continue;
                 }
                 Err(cause) => self.it.standing.failed(&addresses[turn], cause),
             }
             if connected.is_some_and(|since| since.elapsed() >= HEALTHY_AGE) {
-                (backoff, breaks) = (Backoff::default(), breaks + 1);
+                backoff = Backoff::default();
+                breaks = breaks + 1;
                 // A receiver that keeps dropping connections would otherwise never get to confirm one.
                 if breaks > 1 {
                     self.max_age = self.max_age.min(began.elapsed() / 2);
@@ -113,7 +120,8 @@ impl Task {
     /// True if the task's work is done, false if only this connection's is.
     async fn session(&mut self, address: &str, connected: &mut Option<Instant>) -> Outcome<bool> {
         let link = Link::open(&self.it.config, address).await?;
-        let (opened, from) = (*connected.insert(Instant::now()), self.it.standing.confirmed());
+        let opened = *connected.insert(Instant::now());
+        let from = self.it.standing.confirmed();
         let walker = Walker::new(&self.it.trail, &self.it.log, from);
         let mut session = Session { link, walker, packer: self.packer(from), marks: VecDeque::new() };
         self.it.standing.connected(address, session.link.is_known_to_work());
@@ -219,7 +227,8 @@ impl Task {
     fn report(&self, parcel: &Parcel, refusals: &[Refusal]) {
         let messages = || refusals.iter().map(|refusal| parcel.messages[refusal.messages.start]);
         let blocks: Ranges = messages().filter_map(|message| message.block).collect();
-        let (name, reason) = (&self.it.config.name, &refusals[0].reason);
+        let name = &self.it.config.name;
+        let reason = &refusals[0].reason;
         let cure = format!("mend the receiver, then run `sealspool replay {name} --from-block N`");
         self.it.standing.refused(refusals.len(), format!("it refused blocks {blocks} for good ({reason}); {cure}"));
         // The record of a refusal may be refused too, and must not breed.

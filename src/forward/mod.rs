@@ -81,7 +81,9 @@ pub struct Handle {
 
 impl Destinations {
     pub async fn start(config: &Config, log: &Log, registry: &mut Registry) -> Result<Self> {
-        let (trail, running, standings) = (Trail::of(log)?, Arc::default(), watch::Sender::default());
+        let trail = Trail::of(log)?;
+        let running = Arc::default();
+        let standings = watch::Sender::default();
         let handle = Handle { log: log.clone(), trail, running, standings };
         handle.arrange(&mut *handle.running.lock().await, config).await?;
         let scraped = handle.clone();
@@ -173,7 +175,8 @@ pub fn named<'a>(config: &'a Config, name: &str) -> Result<&'a Forward> {
 }
 
 pub fn unknown_name<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> Error {
-    let (known, name) = (known.collect::<Vec<_>>().join(", "), text::visible(name));
+    let known = known.collect::<Vec<_>>().join(", ");
+    let name = text::visible(name);
     let cure =
         if known.is_empty() { "the configuration has none; check --config".into() } else { format!("use {known}") };
     Error::usage(format!("there is no {what} named {name}; {cure}"))

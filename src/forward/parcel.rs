@@ -209,7 +209,8 @@ fn add_stored(lines: &[u8], record_bytes: usize, parcel: &mut Parcel) {
             parcel.close(Message { piece: (count > 1).then_some((at + 1, count)), ..Message::default() });
         }
     };
-    let (mut start, mut end) = (0, 0);
+    let mut start = 0;
+    let mut end = 0;
     for bytes in line::split(lines) {
         if line::stated_block(bytes).is_none() {
             if let Some(Line::Checkpoint(note)) = Line::parse(bytes) {

@@ -29,7 +29,8 @@ pub async fn sift(
             tokio::time::sleep(*pause).await;
         }
         for refusal in std::mem::take(&mut refusals) {
-            let (start, end) = (refusal.messages.start, refusal.messages.end);
+            let start = refusal.messages.start;
+            let end = refusal.messages.end;
             if is_narrowing && end - start == 1 {
                 refusals.push(refusal);
                 continue;

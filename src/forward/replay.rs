@@ -39,7 +39,8 @@ pub struct Replayed {
 impl Replay {
     /// The destination's task must not be running.
     pub(super) async fn carry_out(self, log: &Log, trail: &Trail, table: &Forward) -> Result<Value> {
-        let (size, name) = (log.head().size, &table.name);
+        let size = log.head().size;
+        let name = &table.name;
         let asked = self.chain_id.as_ref().map_or(Some(trail.live(self.block)), |id| trail.find(id, self.block));
         let asked = asked.ok_or_else(|| Error::usage("no log in this folder has that chain id; see previous/"))?;
         if asked >= trail.live(size) {
@@ -50,7 +51,8 @@ impl Replay {
         // Forwards would leave a gap.
         let place = asked.min(found.place);
         cursor.save(place, found.notes).await?;
-        let (chain_id, block) = (trail.stages()[place.log].chain_id.clone(), place.block);
+        let chain_id = trail.stages()[place.log].chain_id.clone();
+        let block = place.block;
         let event = OwnEvent {
             actor: Some(self.by),
             metadata: json!({"destination": name, "chainId": chain_id, "fromBlock": block}),

@@ -126,7 +126,8 @@ impl Standing {
         }
         inner.written = inner.confirmed;
         inner.status.errors += 1;
-        (inner.status.connected, inner.status.last_error) = (false, Some(cause.clone()));
+        inner.status.connected = false;
+        inner.status.last_error = Some(cause.clone());
         inner.logged = Some(cause);
     }
 

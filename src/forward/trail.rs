@@ -122,7 +122,8 @@ impl Walker {
     /// Waits for lines. `None` says that a retired log has ended, and that the walker now stands in its successor.
     /// If the future is dropped, nothing is skipped.
     pub async fn next(&mut self) -> Result<Option<Delivery>> {
-        let (start, delivery) = (self.follower.next_block(), self.follower.next().await?);
+        let start = self.follower.next_block();
+        let delivery = self.follower.next().await?;
         let lost = delivery.as_ref().map(|it| it.lost(start, self.follower.next_block())).unwrap_or_default();
         if !lost.is_empty() {
             let chain_id = &self.trail.0[self.stage].chain_id;

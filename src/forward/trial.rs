@@ -17,7 +17,9 @@ pub const CHAIN_ID: &str = "test";
 
 /// Lends the test event to `use_it`.
 pub fn with_entry<T>(by: &str, use_it: impl FnOnce(&Entry<'_>) -> T) -> Result<T> {
-    let (now, mut body, mut stored) = (clock::now(), Vec::new(), Vec::new());
+    let now = clock::now();
+    let mut body = Vec::new();
+    let mut stored = Vec::new();
     let event = OwnEvent::new("test_event", "system", "A test from `sealspool send-test`; it is not in the log");
     OwnEvent { actor: Some(by.into()), ..event }.write_body(now, &mut body);
     let hash = Hash::of_entry(Kind::Event, 0, now, &Hash::ZERO, &Hash::of(&body));

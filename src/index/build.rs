@@ -44,7 +44,8 @@ impl Builder {
 
     /// Adds a zone that every query must read.
     pub fn add_undescribed(&mut self, bytes: std::ops::Range<u64>) {
-        let (rows, grams) = (self.times.len(), self.grams.len());
+        let rows = self.times.len();
+        let grams = self.grams.len();
         self.zones.push(Zone { bytes, rows: rows..rows, blocks: 0, times: Zone::NO_TIMES, grams: grams..grams });
     }
 
@@ -52,8 +53,10 @@ impl Builder {
     pub fn add(&mut self, chunk: &Chunk, check_below: u64) {
         let is_sound =
             |line: Line<'_>| !matches!(line, Line::Entry(it) if it.block < check_below && !it.hash_is_right());
-        let (first_row, keys) = (self.times.len(), self.facets.each_ref().map(|facet| facet.keys.len()));
-        let (mut times, mut blocks) = (Zone::NO_TIMES, 0_u64);
+        let first_row = self.times.len();
+        let keys = self.facets.each_ref().map(|facet| facet.keys.len());
+        let mut times = Zone::NO_TIMES;
+        let mut blocks = 0_u64;
         let grams = row::describe(chunk, is_sound, |row| {
             self.facets
                 .iter_mut()
@@ -73,7 +76,8 @@ impl Builder {
             self.resources.truncate(first_row);
             return self.add_undescribed(chunk.offset..chunk.end);
         };
-        let (rows, first_gram) = (first_row..self.times.len(), self.grams.len());
+        let rows = first_row..self.times.len();
+        let first_gram = self.grams.len();
         self.grams.append(&mut grams);
         self.zones.push(Zone {
             bytes: chunk.offset..chunk.end,

@@ -38,7 +38,10 @@ impl Content {
 
     /// `admit` is shown each line, as in `row::describe`.
     fn describes(&self, zone: &Zone, chunk: &Chunk, admit: impl FnMut(Line<'_>) -> bool) -> bool {
-        let (mut rows, mut times, mut blocks, mut agrees) = (zone.rows.clone(), Zone::NO_TIMES, 0_u64, true);
+        let mut rows = zone.rows.clone();
+        let mut times = Zone::NO_TIMES;
+        let mut blocks = 0_u64;
+        let mut agrees = true;
         let grams = row::describe(chunk, admit, |row| {
             let Some(at) = rows.next() else { return agrees = false };
             agrees &= self.facets.iter().zip(&row.keys).all(|(facet, key)| match facet {

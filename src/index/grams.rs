@@ -39,12 +39,14 @@ impl Salt {
             let half = |at: usize| u16::from_le_bytes([stretch[from + 2 * at], stretch[from + 2 * at + 1]]);
             u16x8::from_array(std::array::from_fn(half)) | all(0x2020)
         };
-        let (first, second) = (halves(0), halves(2));
+        let first = halves(0);
+        let second = halves(2);
         let mixed = first * all(self.0);
         let mixed = (mixed ^ (mixed >> 8_u32) ^ second) * all(self.1);
         let hash = (mixed ^ (mixed >> 7_u32)) * all(self.0);
         let is_word = (first & second & all(0x4040)).simd_eq(all(0x4040));
-        let (word, other) = (hash >> (16 - WORD_BITS), all(WORD_SLOTS as u16) + (hash >> (16 - OTHER_BITS)));
+        let word = hash >> (16 - WORD_BITS);
+        let other = all(WORD_SLOTS as u16) + (hash >> (16 - OTHER_BITS));
         ((word & is_word) | (other & !is_word)).to_array()
     }
 
@@ -94,7 +96,9 @@ impl Collector {
     }
 
     fn mark(&mut self, text: &[u8]) {
-        let (seen, salt, mut rest) = (&mut *self.seen, self.salt, text);
+        let seen = &mut *self.seen;
+        let salt = self.salt;
+        let mut rest = text;
         let mut note = |slot: u16| seen[usize::from(slot) % SLOTS.next_power_of_two()] = 1;
         while let Some(stretch) = rest.first_chunk() {
             salt.slots(stretch).into_iter().for_each(&mut note);
@@ -109,7 +113,8 @@ impl Collector {
     pub fn finish(self) -> Vec<u8> {
         let word_bytes = self.entries.clamp(1, WORD_SLOTS / 8);
         let mut filter = vec![0; word_bytes * BYTES_PER_ENTRY];
-        let ((words, others), slots) = (filter.split_at_mut(word_bytes), self.seen[..SLOTS].split_at(WORD_SLOTS));
+        let (words, others) = filter.split_at_mut(word_bytes);
+        let slots = self.seen[..SLOTS].split_at(WORD_SLOTS);
         for (bytes, slots) in [(words, slots.0), (others, slots.1)] {
             for eights in slots.as_chunks::<8>().0.chunks(bytes.len()) {
                 for (byte, eight) in bytes.iter_mut().zip(eights) {
@@ -124,7 +129,8 @@ impl Collector {
 
 /// Whether the zone that begins at this byte, and has this filter, may hold a text that has been through `fold_case`.
 pub(super) fn may_hold(filter: &[u8], zone_offset: u64, needle: &str) -> bool {
-    let (salt, (words, others)) = (Salt::of(zone_offset), filter.split_at(filter.len() / BYTES_PER_ENTRY));
+    let salt = Salt::of(zone_offset);
+    let (words, others) = filter.split_at(filter.len() / BYTES_PER_ENTRY);
     let is_noted = |gram: &[u8]| {
         let slot = salt.slot(gram);
         let (bytes, slot) = slot.checked_sub(WORD_SLOTS).map_or((words, slot), |slot| (others, slot));

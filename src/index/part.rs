@@ -132,7 +132,8 @@ fn words(bytes: &[u8]) -> Vec<u64> {
 impl Part {
     fn open(dir: &DataDir, segment: &Segment, offset: u64) -> Option<Self> {
         let path = path(dir, segment.first, offset);
-        let (file, mut preamble) = (disk::open_regular(&path).ok()?, [0; PREAMBLE_BYTES]);
+        let file = disk::open_regular(&path).ok()?;
+        let mut preamble = [0; PREAMBLE_BYTES];
         file.read_exact_at(&mut preamble, 0).ok()?;
         let [MAGIC, length, checksum] = words(&preamble)[..] else { return None };
         let mut at = (length <= MAX_HEADER_BYTES as u64).then(|| PREAMBLE_BYTES as u64 + length)?;
@@ -145,12 +146,18 @@ impl Part {
             let end = (length <= MAX_SECTION_BYTES as u64).then(|| at + length)?;
             sections.push((std::mem::replace(&mut at, end)..end, checksum));
         }
-        let (mut zones, mut start, mut row, mut gram) = (Vec::new(), offset, 0, 0);
+        let mut zones = Vec::new();
+        let mut start = offset;
+        let mut row = 0;
+        let mut gram = 0;
         for &[end, rows, blocks, earliest, latest, grams] in zone_words.as_chunks::<ZONE_WORDS>().0 {
             (end > start && rows <= MAX_ZONE_ROWS as u64 && grams <= MAX_SECTION_BYTES as u64).then_some(())?;
-            let (rows, grams) = (row..row + rows as usize, gram..gram + grams as usize);
+            let rows = row..row + rows as usize;
+            let grams = gram..gram + grams as usize;
             let zone = Zone { bytes: start..end, rows, blocks, times: (earliest as i64, latest as i64), grams };
-            (start, row, gram) = (end, zone.rows.end, zone.grams.end);
+            start = end;
+            row = zone.rows.end;
+            gram = zone.grams.end;
             zones.push(zone);
         }
         let fits = !zones.is_empty() && row <= MAX_ROWS && last_bytes(segment, start) == Some(last);

@@ -101,11 +101,13 @@ pub(super) struct Row {
 impl Row {
     fn clear(&mut self) {
         self.keys.iter_mut().for_each(Vec::clear);
-        (self.time, self.resource) = (None, 0);
+        self.time = None;
+        self.resource = 0;
     }
 
     fn fill(&mut self, entry: &Entry<'_>) {
-        let (fields, [shape, sender, actor, address]) = (&entry.fields, &mut self.keys);
+        let fields = &entry.fields;
+        let [shape, sender, actor, address] = &mut self.keys;
         let push = |key: &mut Vec<u8>, value: Option<&str>| {
             key.extend_from_slice(value.map_or(&[ABSENT], str::as_bytes));
             key.push(END);
@@ -131,7 +133,8 @@ pub(super) fn describe(
     mut admit: impl FnMut(Line<'_>) -> bool,
     mut each: impl FnMut(&Row),
 ) -> Option<Vec<u8>> {
-    let (mut row, mut grams) = (Row::default(), Collector::new(&chunk.lines, chunk.offset));
+    let mut row = Row::default();
+    let mut grams = Collector::new(&chunk.lines, chunk.offset);
     for (count, bytes) in line::split(&chunk.lines).enumerate() {
         row.clear();
         let line = Line::parse(bytes)?;

@@ -47,7 +47,8 @@ fn admits(filter: &Filter, facet: Facet, key: &[u8]) -> bool {
 impl Part {
     /// `None` if the file is damaged. The cheapest tests come first, and most parts end there.
     pub fn select(&self, filter: &Filter) -> Option<Selection> {
-        let (spec, nothing) = (&filter.spec, || Some(Selection { is_exact: true, ..Selection::default() }));
+        let spec = &filter.spec;
+        let nothing = || Some(Selection { is_exact: true, ..Selection::default() });
         let period = filter.since.map_or(i64::MIN, |it| it.0)..=filter.until.map_or(i64::MAX, |it| it.0);
         let described = || self.zones.iter().filter(|zone| !zone.rows.is_empty());
         if !described().any(|zone| zone.times.0 <= *period.end() && zone.times.1 >= *period.start()) {

@@ -50,7 +50,8 @@ fn lock_files() -> MutexGuard<'static, bool> {
 
 /// Called after a sealed segment was rewritten. On return no index file holds anything of its old content.
 pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
-    let (mut rewritten, folder) = (lock_files(), part::folder(dir, first));
+    let mut rewritten = lock_files();
+    let folder = part::folder(dir, first);
     *rewritten = true;
     REWRITE.notify_one();
     disk::remove(&folder).cannot("remove", &folder)
@@ -88,7 +89,8 @@ impl Round<'_> {
     fn index(&self, segment: &Segment, is_open: bool) -> Result<()> {
         let parts = self.sweep(segment)?;
         let covered = parts.last().map_or(0, |part| part.bytes().end);
-        let (lag, small) = (segment.stamp.len - covered, parts.rsplit(|part| part.is_full).next().unwrap_or_default());
+        let lag = segment.stamp.len - covered;
+        let small = parts.rsplit(|part| part.is_full).next().unwrap_or_default();
         let is_level = if is_open { lag <= LAG_BYTES } else { lag == 0 && small.len() <= 1 };
         if is_level {
             return Ok(());
@@ -107,7 +109,8 @@ impl Round<'_> {
     }
 
     fn build(&self, segment: &Segment, mut offset: u64, is_open: bool) -> Result<()> {
-        let (mut builder, mut chunks) = (Builder::default(), segment.chunks(offset, u64::MAX).peekable());
+        let mut builder = Builder::default();
+        let mut chunks = segment.chunks(offset, u64::MAX).peekable();
         let mut headroom = self.gives_way.then(Headroom::new);
         while let Some(chunk) = chunks.next().transpose()? {
             if let Some(headroom) = &mut headroom {
@@ -186,9 +189,14 @@ pub struct Indexer {
 
 impl Indexer {
     pub fn start(log: &Log) -> Self {
-        let ((wakes, woken), (end, ended)) = (mpsc::channel(), oneshot::channel::<()>());
-        let (dir, size, abandoned) = (log.dir().clone(), log.head().size, Arc::new(AtomicBool::new(false)));
-        let (flag, waker, mut head) = (abandoned.clone(), wakes.clone(), log.watch_head());
+        let (wakes, woken) = mpsc::channel();
+        let (end, ended) = oneshot::channel::<()>();
+        let dir = log.dir().clone();
+        let size = log.head().size;
+        let abandoned = Arc::new(AtomicBool::new(false));
+        let flag = abandoned.clone();
+        let waker = wakes.clone();
+        let mut head = log.watch_head();
         let spawned = std::thread::Builder::new().name("indexer".into()).spawn(move || {
             follow(&dir, size, &woken, &flag);
             drop(end);

@@ -194,7 +194,8 @@ pub fn view_of(config: &Config, filter: &Filter, on_fetch: impl Fn(u64, u64) -> 
     let view = View::of_logs(&config.data_dir(), View::temporary()?)?;
     let mut wanted = Vec::new();
     for book in book::all(&config.data_dir())? {
-        let (copy, lasts) = (view.dir.within(&book.prefix), BTreeMap::from_iter(Snapshot::take(&book.dir)?.spans()));
+        let copy = view.dir.within(&book.prefix);
+        let lasts = BTreeMap::from_iter(Snapshot::take(&book.dir)?.spans());
         view.borrow_index(&book.dir, &book.prefix)?;
         for (first, length) in archive.copies(book.id())? {
             if filter.wants_any_of(first, lasts.get(&first).copied().unwrap_or(u64::MAX)) {
@@ -202,7 +203,8 @@ pub fn view_of(config: &Config, filter: &Filter, on_fetch: impl Fn(u64, u64) -> 
             }
         }
     }
-    let (mut done, total) = (0, wanted.iter().map(|(_, _, length)| length).sum());
+    let mut done = 0;
+    let total = wanted.iter().map(|(_, _, length)| length).sum();
     for (key, path, length) in wanted {
         on_fetch(done, total)?;
         archive.storage.fetch(&key, &path)?;

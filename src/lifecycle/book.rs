@@ -99,7 +99,8 @@ impl<'a> Matches<'a> {
 
     /// Reads on to the present end of a log.
     pub fn catch_up(&mut self, dir: &DataDir) -> Result<()> {
-        let (snapshot, start) = (Snapshot::take(dir)?, self.end);
+        let snapshot = Snapshot::take(dir)?;
+        let start = self.end;
         for first in snapshot.firsts_from(start) {
             self.read(&*snapshot.segment(*first)?, start)?;
         }

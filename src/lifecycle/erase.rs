@@ -100,14 +100,16 @@ fn find(
     if spec.kind == Some(KindChoice::Control) {
         return Err(Error::usage("control entries are never erased; leave --kind out"));
     }
-    let (filter, subject) = (spec.compile(now).map_err(Error::usage)?, Subject::of(spec));
+    let filter = spec.compile(now).map_err(Error::usage)?;
+    let subject = Subject::of(spec);
     let chosen: [Test<'_>; 2] = [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
     let holds = hold::filters(dir, ledger)?;
     let held =
         holds.iter().map(|hold| |entry: &Entry<'_>| hold.matches(entry) && chosen.iter().any(|test| test(entry)));
     let held: Vec<_> = held.collect();
     let tests: Vec<Test<'_>> = chosen.into_iter().chain(held.iter().map(|test| test as Test<'_>)).collect();
-    let (archive, mut all) = (Archive::open(config)?, Vec::new());
+    let archive = Archive::open(config)?;
+    let mut all = Vec::new();
     Snapshot::take(dir)?.identity()?;
     let records = Records::read(dir, ledger.clone())?;
     let acknowledged = records.acknowledged();
@@ -120,7 +122,8 @@ fn find(
         report.is_incomplete |= !is_known || lacking_here != (matches.unreadable.clone(), matches.absent.clone());
         report.beyond_reach.extend(unsearched(&book, &matches));
         let wanted_by_holds = matches.blocks.split_off(chosen.len());
-        let (blocks, queries) = (Ranges::union(&matches.blocks), matches.blocks[1].without(&matches.blocks[0]));
+        let blocks = Ranges::union(&matches.blocks);
+        let queries = matches.blocks[1].without(&matches.blocks[0]);
         all.push(Found { book, blocks, queries, wanted_by_holds });
     }
     let unopened = dir.previous_ids()?.into_iter().filter(|id| all.iter().all(|found| found.book.id() != id));
@@ -179,7 +182,8 @@ pub fn dry_run(dir: &DataDir, ledger: &Ledger, config: &Config, spec: &FilterSpe
 }
 
 pub fn erase(log: &Log, config: &Config, spec: &FilterSpec, act: Act, now: Micros) -> Result<Erasure> {
-    let (mut report, ledger) = (Erasure::default(), durable_ledger(log)?);
+    let mut report = Erasure::default();
+    let ledger = durable_ledger(log)?;
     let mut found = find(log.dir(), &ledger, config, spec, now, &mut report)?;
     // Only a sealed segment can be rewritten.
     if found.iter().any(|it| it.book.is_live() && it.blocks.touches(ledger.open.from, u64::MAX)) {
@@ -210,7 +214,8 @@ fn copies_elsewhere(dir: &DataDir, config: &Config) -> Result<Vec<String>> {
     copies.extend(alerts.map(|name| format!("what the alert {name} has sent")));
     let backups = BackupRecord::all(dir)?;
     copies.extend(backups.iter().map(|it| format!("the backup in {}, until its next run", it.destination)));
-    let (in_use, archives) = (config.archive().map(Target::to_string), Marks::read(dir)?.archives);
+    let in_use = config.archive().map(Target::to_string);
+    let archives = Marks::read(dir)?.archives;
     let forgotten = archives.iter().filter(|archive| Some(*archive) != in_use.as_ref());
     copies.extend(forgotten.map(|archive| format!("the archive in {archive}, which the configuration does not name")));
     let buckets = archives.iter().chain(backups.iter().map(|it| &it.destination)).filter(|it| it.starts_with("s3://"));

@@ -127,7 +127,8 @@ pub(super) fn extend(
 /// What a filter matches, here and in the archive, and the block at which the search ended in the live log.
 fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier, u64)> {
     Snapshot::take(log.dir())?.identity()?;
-    let (archive, mut cover) = (Archive::open(config)?, (Ranges::default(), Earlier::new(), 0));
+    let archive = Archive::open(config)?;
+    let mut cover = (Ranges::default(), Earlier::new(), 0);
     let records = Records::read(log.dir(), durable_ledger(log)?)?;
     let tests: [Test<'_>; 1] = [&|entry| filter.matches(entry)];
     for book in book::all(log.dir())?.iter().rev() {
@@ -139,13 +140,15 @@ fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier
         // What cannot be read today may match once it is mended.
         let (ranges, earlier) = book.address(Ranges::union([&matches.blocks[0], &matches.untested(&book.dir)?]));
         cover.1.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
-        (cover.0, cover.2) = (ranges, matches.end);
+        cover.0 = ranges;
+        cover.2 = matches.end;
     }
     Ok(cover)
 }
 
 fn record(log: &Log, name: &str, filter: Filter, cover: (Ranges, Earlier, u64), act: Act) -> Result<Placed> {
-    let (name, (mut ranges, earlier, end)) = (name.to_owned(), cover);
+    let name = name.to_owned();
+    let (mut ranges, earlier, end) = cover;
     log.call_blocking(move |writer| {
         writer.flush()?;
         let tests: [Test<'_>; 1] = [&|entry| filter.matches(entry)];
@@ -162,7 +165,8 @@ fn record(log: &Log, name: &str, filter: Filter, cover: (Ranges, Earlier, u64), 
         });
         let all = matches_everything(&filter.spec);
         for (ranges, earlier) in ranges.parts(MAX_RANGES).map(|part| (part, Earlier::new())).chain(earlier_parts) {
-            let (name, Act { by, reason }) = (name.clone(), act.clone());
+            let name = name.clone();
+            let Act { by, reason } = act.clone();
             writer.record(&Control::HoldPlaced {
                 name,
                 by,

@@ -50,9 +50,12 @@ pub(super) fn strike_out(dir: &DataDir, name: &str) -> Result<()> {
 /// Whoever removes anything calls this first.
 pub(super) fn uphold(log: &Log, config: &Config) -> Result<()> {
     inherit(log, config)?;
-    let (dir, register, placed) = (log.dir(), read(log.dir())?, durable_ledger(log)?.holds);
+    let dir = log.dir();
+    let register = read(log.dir())?;
+    let placed = durable_ledger(log)?.holds;
     if !register.is_empty() || !placed.is_empty() {
-        let (snapshot, logs) = (Snapshot::take(dir)?, logs_in(dir)?);
+        let snapshot = Snapshot::take(dir)?;
+        let logs = logs_in(dir)?;
         for (name, hold) in placed.iter().filter(|(name, _)| !register.contains_key(*name)) {
             let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
             hold::filter_of(&snapshot, hold)?.map_or(Ok(()), |filter| note(dir, name, filter, act))?;

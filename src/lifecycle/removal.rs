@@ -31,7 +31,8 @@ pub fn carry_out(dir: &DataDir, first: u64, named: &Named, splits: &[u64]) -> Re
 
 /// The same for a copy in an archive or a backup. Returns its length afterwards.
 pub fn carry_out_in(storage: &Storage, key: &str, first: u64, named: &Named, scratch: &View) -> Result<u64> {
-    let (copy, edited) = (storage.segment(key, first, scratch)?, scratch.dir.path().join("edited"));
+    let copy = storage.segment(key, first, scratch)?;
+    let edited = scratch.dir.path().join("edited");
     if !copy_without(&copy, &edited, named, &[])? {
         return Ok(copy.stamp.len);
     }
@@ -69,7 +70,8 @@ impl Remover<'_> {
         }
         let (run, last_hash) = self.run.get_or_insert_with(|| (Frontier::starting_at(entry.block), hash));
         run.push(0, hash, |_, _| ());
-        (*last_hash, self.changed) = (hash, true);
+        *last_hash = hash;
+        self.changed = true;
     }
 }
 

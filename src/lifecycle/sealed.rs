@@ -57,15 +57,19 @@ pub struct Sound {
 pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<Sound>> {
     let mut sound = Sound::default();
     // The tree up to the last line, if that line is a seal.
-    let (mut next, mut tree, mut is_signed) = (segment.first, None::<Frontier>, false);
+    let mut next = segment.first;
+    let mut tree = None::<Frontier>;
+    let mut is_signed = false;
     let mut follows = |item: Item| {
-        let (is_first, last_hash) = (next == segment.first, sound.seal_hash);
+        let is_first = next == segment.first;
+        let last_hash = sound.seal_hash;
         let sealed = tree.take();
         is_signed = false;
         match item {
             Item::Entry(entry) => {
                 let linked = entry.block == next && (is_first || entry.hashes.previous == last_hash);
-                (next, sound.seal_hash) = (entry.block + 1, entry.hashes.computed);
+                next = entry.block + 1;
+                sound.seal_hash = entry.hashes.computed;
                 if entry.erased {
                     sound.erased.add(entry.block, entry.block);
                 }

@@ -18,14 +18,16 @@ use crate::{
 const WITHHELD: &str = r#"{"kind":"withheld","digest":""#;
 
 pub fn clean(dir: &DataDir, erased: &Ranges) -> Result<()> {
-    let (folder, snapshot) = (dir.set_aside(), Snapshot::take(dir)?);
+    let folder = dir.set_aside();
+    let snapshot = Snapshot::take(dir)?;
     for name in disk::names_in(&folder).cannot("list", &folder)? {
         let first = name.split('-').next().and_then(|digits| digits.parse::<u64>().ok());
         let (Some(first), Some((_, suffix))) = (first, name.rsplit_once('.')) else { continue };
         let last = snapshot.firsts.iter().find(|next| **next > first).map_or(u64::MAX, |next| next - 1);
         let is_torn = matches!(suffix, "torn" | "pending");
         if is_torn || (suffix == "damaged" && erased.touches(first, last)) {
-            let (file, mut cleaner) = (Segment::open(&folder.join(&name), first)?, Cleaner { erased, is_torn });
+            let file = Segment::open(&folder.join(&name), first)?;
+            let mut cleaner = Cleaner { erased, is_torn };
             rewrite::copy_edited(&[&file], &file.path, &mut cleaner, Effort::Quick)?;
         }
     }

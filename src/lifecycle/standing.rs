@@ -38,7 +38,8 @@ pub struct HoldStatus {
 
 /// Blocks. It needs no daemon; pass the daemon's ledger if there is one, which saves reading the open segment.
 pub fn standing(dir: &DataDir, ledger: Option<Ledger>, now: Micros) -> Result<Standing> {
-    let (ledger, snapshot) = (ledger.map_or_else(|| store::read_ledger(dir), Ok)?, Snapshot::take(dir)?);
+    let ledger = ledger.map_or_else(|| store::read_ledger(dir), Ok)?;
+    let snapshot = Snapshot::take(dir)?;
     let mut holds = Vec::new();
     for (name, hold) in &ledger.holds {
         holds.push(HoldStatus {

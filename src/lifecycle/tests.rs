@@ -81,17 +81,20 @@ fn check(config: &Config, anchor: Option<&Checkpoint>) -> Report {
 
 #[test]
 fn a_power_cut_after_any_step_loses_nothing_acknowledged_and_raises_no_alarm() {
-    let (folder, mut promises) = (scratch(), Vec::new());
+    let folder = scratch();
+    let mut promises = Vec::new();
     let recording = Recording::of(folder.path());
     let config = config_in(folder.path());
     live(&config, |size, checkpoint| promises.push((recording.steps_so_far(), size, checkpoint)));
     let whole = check(&config, None);
     assert!(whole.is_valid && whole.erased_entries > 0 && whole.pruned_entries > 0);
 
-    let (mut random, mut seen) = (StdRng::seed_from_u64(6), HashSet::new());
+    let mut random = StdRng::seed_from_u64(6);
+    let mut seen = HashSet::new();
     for (step, disk) in recording.end().iter().enumerate() {
         let promise = promises.iter().rfind(|(made_at, ..)| *made_at <= step);
-        let (size, anchor) = (promise.map_or(0, |it| it.1), promise.map(|it| &it.2));
+        let size = promise.map_or(0, |it| it.1);
+        let anchor = promise.map(|it| &it.2);
         for remains in [0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0].map(|chance| disk.cut(chance, &mut random)) {
             if !seen.insert((remains.clone(), size)) {
                 continue;
@@ -133,7 +136,8 @@ fn a_flipped_bit_anywhere_is_found_or_changes_no_line() {
     live(&config, |_, _| ());
     let dir = config.data_dir();
     let segments = fs::read_dir(dir.segments()).unwrap().map(|file| file.unwrap().path());
-    let (mut found, mut harmless) = (0, 0);
+    let mut found = 0;
+    let mut harmless = 0;
     for path in segments.chain([dir.checkpoint()]) {
         let sound = fs::read(&path).unwrap();
         let lines = lines_of(&sound);

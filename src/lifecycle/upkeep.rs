@@ -48,7 +48,8 @@ impl Upkeep {
 
 async fn run(mut chores: Chores, mut config: watch::Receiver<Arc<Config>>, stopping: CancellationToken) {
     loop {
-        let (in_force, (done, finished)) = (config.borrow_and_update().clone(), oneshot::channel());
+        let in_force = config.borrow_and_update().clone();
+        let (done, finished) = oneshot::channel();
         // A thread of its own, since one that has been made nice cannot go back to the pool.
         let spawned = std::thread::Builder::new().name("upkeep".into()).spawn(move || {
             priority::yield_to_intake();
@@ -79,7 +80,8 @@ struct Chores {
 impl Chores {
     /// Returns how long to rest.
     fn do_all(&mut self, config: &Config) -> Duration {
-        let (began, mut rest) = (Instant::now(), INTERVAL);
+        let began = Instant::now();
+        let mut rest = INTERVAL;
         if began >= self.prune_after {
             let warnings = self.remove(config).unwrap_or_else(|error| vec![format!("retention failed: {error}")]);
             warnings.iter().filter(|it| !self.said.contains(it)).take(10).for_each(|it| tracing::warn!("{it}"));
@@ -105,7 +107,8 @@ impl Chores {
         let left = super::maintain(log, config)?;
         let _exclusive = log.exclusive();
         // The time comes first: asking for the ledger makes the writer record any leap that it includes.
-        let (now, ledger) = (clock::now(), durable_ledger(log)?);
+        let now = clock::now();
+        let ledger = durable_ledger(log)?;
         let Some(days) = config.policy().days else { return Ok(left) };
         if Marks::read(log.dir())?.pruning_is_paused(&ledger) {
             let paused = "automatic pruning waits, because the clock moved by more than a day or this log succeeds \
@@ -123,7 +126,8 @@ impl Chores {
     }
 
     fn repack(&self) -> Result<()> {
-        let (log, chain_id) = (&self.log, &self.log.identity().chain_id);
+        let log = &self.log;
+        let chain_id = &self.log.identity().chain_id;
         let open_from = log.call_blocking(|writer| Ok(writer.ledger().open.from))?;
         let from = Marks::read(log.dir())?.of(chain_id).repacked_below;
         for first in Snapshot::take(log.dir())?.firsts.into_iter().filter(|first| (from..open_from).contains(first)) {

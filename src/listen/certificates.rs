@@ -24,7 +24,8 @@ const LOOK_ANYWAY: Duration = Duration::from_secs(30);
 
 /// Runs until the listener stops.
 pub async fn follow(intake: &Intake) {
-    let (mut reloads, changed) = (intake.settings.subscribe(), Arc::new(Notify::new()));
+    let mut reloads = intake.settings.subscribe();
+    let changed = Arc::new(Notify::new());
     let mut tried = reloads.borrow().tls_digest;
     loop {
         let settings = reloads.borrow_and_update().clone();

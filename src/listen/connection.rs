@@ -50,12 +50,14 @@ impl<'a> Connection<'a> {
     /// False if the new settings would not have let this sender in as it came.
     fn take_up_reload(&mut self) -> bool {
         let new = self.reloads.borrow_and_update().clone();
-        let (before, after) = (&self.settings.table, &new.table);
+        let before = &self.settings.table;
+        let after = &new.table;
         let same_door = (before.kind, before.cert.is_some(), &before.client_ca)
             == (after.kind, after.cert.is_some(), &after.client_ca);
         let welcome = same_door && self.peer.has_allowed_address(after) && self.peer.has_allowed_subject(after);
         if welcome {
-            (self.source, self.settings) = (self.peer.source(&after.name), new);
+            self.source = self.peer.source(&after.name);
+            self.settings = new;
         }
         welcome
     }
@@ -109,7 +111,8 @@ impl<'a> Connection<'a> {
         let Bench { buffer, batch } = &mut *bench;
         let got = self.wire.read(buffer);
         let Got::Bytes(count) = got else { return Ok(got) };
-        let (mut input, now) = (&buffer[..count], clock::now());
+        let mut input = &buffer[..count];
+        let now = clock::now();
         if !std::mem::replace(&mut self.has_spoken, true) && input.starts_with(&TLS_HANDSHAKE) {
             let cure = "turn TLS off there, or point it at a tls listener";
             self.intake

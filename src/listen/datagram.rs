@@ -48,7 +48,8 @@ pub async fn serve(intake: &Intake) {
 
 impl Reader<'_> {
     async fn read_until_stopped(&mut self, activity: &Notify) -> Result<()> {
-        let (intake, socket) = (self.intake, &self.intake.endpoint.socket);
+        let intake = self.intake;
+        let socket = &self.intake.endpoint.socket;
         while let Some(Ok(mut ready)) = intake.stop.run_until_cancelled(socket.readable()).await {
             activity.notify_one();
             match self.take_turn().await? {
@@ -71,7 +72,8 @@ impl Reader<'_> {
     async fn take_turn(&mut self) -> Result<usize> {
         let settings = self.intake.settings();
         if !Arc::ptr_eq(&settings, &self.settings) {
-            (self.settings, self.last) = (settings.clone(), None);
+            self.settings = settings.clone();
+            self.last = None;
         }
         let mut bench = self.intake.bench().await;
         let Bench { buffer, batch } = &mut *bench;
@@ -115,14 +117,16 @@ impl Reader<'_> {
 
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, Peer)> {
         self.control.fill(0);
-        let (socket, mut parts) = (self.intake.endpoint.socket.as_raw_fd(), [IoSliceMut::new(buffer)]);
+        let socket = self.intake.endpoint.socket.as_raw_fd();
+        let mut parts = [IoSliceMut::new(buffer)];
         let received =
             recvmsg::<SockaddrStorage>(socket, &mut parts, Some(&mut self.control), MsgFlags::MSG_CMSG_CLOEXEC)?;
         let address = received.address.and_then(|address| {
             let version_4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
             version_4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
         });
-        let (length, address) = (received.bytes, address.map(canonical));
+        let length = received.bytes;
+        let address = address.map(canonical);
         Ok((length, Peer { address, credentials: credentials_in(&self.control), certificate: None }))
     }
 }

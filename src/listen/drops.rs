@@ -53,7 +53,8 @@ impl<'a> Watch<'a> {
 
     /// Runs until the listener stops. A socket that gets nothing drops nothing, so an idle one is not looked at.
     pub async fn follow(&mut self, activity: &Notify) {
-        let (stop, mut pause) = (&self.intake.stop, FIRST_PAUSE);
+        let stop = &self.intake.stop;
+        let mut pause = FIRST_PAUSE;
         while self.chained.is_some() && stop.run_until_cancelled(activity.notified()).await.is_some() {
             let mut waited = Duration::ZERO;
             while waited < pause || self.intake.log.room() == Room::Full {
@@ -79,8 +80,8 @@ impl<'a> Watch<'a> {
     /// Chains the losses since the last call. False if there were none.
     pub async fn record(&mut self) -> bool {
         self.count();
-        let (since, disk_was_full) =
-            (std::mem::replace(&mut self.since, clock::now()), std::mem::take(&mut self.disk_was_full));
+        let since = std::mem::replace(&mut self.since, clock::now());
+        let disk_was_full = std::mem::take(&mut self.disk_was_full);
         let Some(chained) = self.chained.as_mut().filter(|chained| chained.drops != self.counted) else { return false };
         let count = self.counted.wrapping_sub(std::mem::replace(&mut chained.drops, self.counted));
         let (reason, cure) = match disk_was_full {

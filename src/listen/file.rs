@@ -46,7 +46,8 @@ pub fn read_records(
         return read_document(text, name, max_bytes, take);
     }
     let mut take = |frame: Frame| if frame.bytes.trim_ascii().is_empty() { Ok(()) } else { take(frame) };
-    let (mut framer, mut taken) = (Framer::new(framing, max_bytes), Ok(()));
+    let mut framer = Framer::new(framing, max_bytes);
+    let mut taken = Ok(());
     let ended = loop {
         let mut input = match text.fill_buf() {
             Ok([]) => break Ok(()),
@@ -67,7 +68,8 @@ pub fn read_records(
 /// At least `count` of the first bytes, unless a line ends before that, and the whole input again.
 /// It waits for no more, since a person may be typing.
 fn peek(mut input: Input, count: usize) -> io::Result<(Vec<u8>, Input)> {
-    let (mut start, mut buffer) = (Vec::new(), [0; 256]);
+    let mut start = Vec::new();
+    let mut buffer = [0; 256];
     while start.len() < count && memchr::memchr(b'\n', &start).is_none() {
         match input.read(&mut buffer)? {
             0 => break,

@@ -23,7 +23,8 @@ pub async fn accept(
     socket: Socket,
     peer: &mut Peer,
 ) -> Option<Wire> {
-    let (counters, limit) = (&settings.counters, settings.table.handshake_timeout());
+    let counters = &settings.counters;
+    let limit = settings.table.handshake_timeout();
     let handshake = TlsAcceptor::from(tls).accept(TcpStream::from_std(socket.into()).ok()?);
     let stopped = async {
         intake.stop.cancelled().await;

@@ -117,7 +117,8 @@ fn plan(config: &Config, open: &[Listener]) -> Result<Bound> {
 
 impl Bound {
     pub fn start(self, log: &Log, registry: &mut Registry) -> Result<Listeners> {
-        let (metrics, shown) = (Metrics::register(registry), watch::Sender::default());
+        let metrics = Metrics::register(registry);
+        let shown = watch::Sender::default();
         let mut listeners = Listeners { log: log.clone(), metrics, open: Vec::new(), retiring: Vec::new(), shown };
         listeners.adopt(self);
         Ok(listeners)

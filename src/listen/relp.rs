@@ -47,7 +47,8 @@ impl Outbox {
 }
 
 pub async fn converse(mut connection: Connection<'_>) -> Result<()> {
-    let (mut session, mut outbox) = (Session::new(connection.settings.table.max_size()), Outbox::default());
+    let mut session = Session::new(connection.settings.table.max_size());
+    let mut outbox = Outbox::default();
     let mut must_end = false;
     while !session.is_over() && !must_end {
         let has_room = outbox.bytes < MAX_WAITING_BYTES;
@@ -95,7 +96,8 @@ async fn read_once(connection: &mut Connection<'_>, session: &mut Session, outbo
     let Bench { buffer, batch } = &mut *bench;
     let got = connection.wire.read(buffer);
     let Got::Bytes(count) = got else { return Ok(got) };
-    let (mut input, now) = (&buffer[..count], clock::now());
+    let mut input = &buffer[..count];
+    let now = clock::now();
     while !input.is_empty() {
         batch.expect(input.len());
         while !input.is_empty() && !batch.is_full() {

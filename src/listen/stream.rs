@@ -44,7 +44,8 @@ static MAX_IN_ALL: LazyLock<u64> = LazyLock::new(|| {
 
 /// Returns once the listener has stopped and all its connections are drained.
 pub async fn serve(intake: &Arc<Intake>) {
-    let (listener, mut connections) = (&intake.endpoint.socket, JoinSet::new());
+    let listener = &intake.endpoint.socket;
+    let mut connections = JoinSet::new();
     let mut was_full = false;
     loop {
         let limit = limit_reached(intake);
@@ -104,7 +105,8 @@ fn admit(intake: &Arc<Intake>, socket: Socket, address: &SockAddr, connections: 
 }
 
 async fn converse(seat: Seat, socket: Socket, mut peer: Peer) -> Option<()> {
-    let (intake, settings) = (&*seat.intake, seat.intake.settings());
+    let intake = &*seat.intake;
+    let settings = seat.intake.settings();
     socket.set_nonblocking(true).ok()?;
     if peer.address.is_some() {
         // Both only help, so a failure is no reason to refuse the sender.

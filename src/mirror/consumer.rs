@@ -58,7 +58,8 @@ impl Reader {
         settings.set("max.poll.interval.ms", "3600000").set("check.crcs", "true");
         settings.set("queued.max.messages.kbytes", "16384").set("fetch.queue.backoff.ms", "10");
         settings.set("topic.metadata.refresh.interval.ms", "30000");
-        let (metrics, stopping) = (Metrics::register(registry), Arc::new(AtomicBool::new(false)));
+        let metrics = Metrics::register(registry);
+        let stopping = Arc::new(AtomicBool::new(false));
         let keeper = Keeper::new(dir, config, own_log, &metrics)?;
         let member = Member {
             dir: dir.clone(),
@@ -116,7 +117,9 @@ struct Member {
 
 fn read(consumer: &BaseConsumer<Member>) -> Result<()> {
     let member = consumer.context();
-    let (mut commit_at, mut complain_at, mut uncommitted) = (Instant::now(), Instant::now(), 0);
+    let mut commit_at = Instant::now();
+    let mut complain_at = Instant::now();
+    let mut uncommitted = 0;
     while !member.stopping.load(Ordering::Relaxed) {
         match consumer.poll(COMMIT_INTERVAL) {
             Some(Ok(record)) => {
@@ -136,7 +139,8 @@ fn read(consumer: &BaseConsumer<Member>) -> Result<()> {
         let now = Instant::now();
         if now >= commit_at || uncommitted >= MAX_UNCOMMITTED_BYTES {
             member.attempt(|work| work.commit(consumer).and_then(|()| work.keeper.tend()));
-            (commit_at, uncommitted) = (Instant::now() + COMMIT_INTERVAL.max(2 * now.elapsed()), 0);
+            commit_at = Instant::now() + COMMIT_INTERVAL.max(2 * now.elapsed());
+            uncommitted = 0;
         }
         member.work().failure.clone().map_or(Ok(()), Err)?;
     }
@@ -194,7 +198,8 @@ impl Member {
     }
 
     fn lock(&self, number: i32) -> Result<Lock> {
-        let (folder, began) = (Partition::folder(&self.dir, &self.topic, number), Instant::now());
+        let folder = Partition::folder(&self.dir, &self.topic, number);
+        let began = Instant::now();
         while began.elapsed() < LOCK_PATIENCE && !self.stopping.load(Ordering::Relaxed) {
             match folder.try_lock()? {
                 Some(lock) => return Ok(lock),

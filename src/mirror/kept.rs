@@ -38,7 +38,8 @@ pub struct Kept {
 
 impl Kept {
     pub fn new(dir: DataDir) -> Self {
-        let (dossier, now) = (Dossier::read(&dir), Instant::now());
+        let dossier = Dossier::read(&dir);
+        let now = Instant::now();
         Self { dossier, dir, replica: None, open_after: now, heard: now, withheld: Withheld::default() }
     }
 
@@ -81,7 +82,9 @@ impl Kept {
                 Err(error) => return Ok(Some(self.set_aside(&error))),
             },
         };
-        let (size, signed, withheld) = (replica.size(), replica.signed(), Withheld::among(&items));
+        let size = replica.size();
+        let signed = replica.signed();
+        let withheld = Withheld::among(&items);
         let problem = match replica.take(lines, items) {
             Err(error) if error.exit == Exit::Problem => return Ok(Some(self.set_aside(&error))),
             other => other?,
@@ -103,7 +106,8 @@ impl Kept {
     }
 
     fn set_aside(&mut self, damage: &Error) -> Problem {
-        (self.replica, self.open_after) = (None, Instant::now() + DAMAGE_PAUSE);
+        self.replica = None;
+        self.open_after = Instant::now() + DAMAGE_PAUSE;
         let cure = "move it out of the mirror's folder and run `sealspool replay NAME --from-block 0` on its machine";
         Problem::new(Kind::Damaged, 0, format!("its copy is damaged ({damage}); {cure}"))
     }
@@ -126,7 +130,8 @@ impl Alarms {
 
     /// Chains the alarm in the mirror's own log, which its alerts and destinations follow.
     pub fn record(&self, chain_id: &str, origin: Option<&String>, problem: &Problem) -> Result<String> {
-        let (name, kind) = (origin.map_or(chain_id, String::as_str), json!(problem.kind));
+        let name = origin.map_or(chain_id, String::as_str);
+        let kind = json!(problem.kind);
         let description = format!("Log {name} ({}): {:.1000}.", kind.as_str().unwrap_or_default(), problem.detail);
         let description = text::visible(&description).into_owned();
         tracing::error!("{description}");

@@ -72,7 +72,8 @@ impl Partition {
             _ => begun.filter(|run| run.pieces + 1 == number)?,
         };
         run.bytes.extend_from_slice(bytes);
-        (run.pieces, run.touched) = (number, Instant::now());
+        run.pieces = number;
+        run.touched = Instant::now();
         if number == count {
             return Some(run.bytes.into());
         }

@@ -72,7 +72,8 @@ impl Removals {
 
     /// Carries out what can be now: a segment that may still grow is not rewritten.
     pub fn follow(&mut self, dir: &DataDir, order: &Order, now: Micros) -> Result<Option<Problem>> {
-        let (snapshot, mut problem) = (Snapshot::take(dir)?, None);
+        let snapshot = Snapshot::take(dir)?;
+        let mut problem = None;
         let Named { erased, pruned } = self.left_of(&order.named);
         let due = order.due(now);
         let nearly_due = order.due(now.plus_days(CLOCK_GRACE_DAYS));

@@ -68,8 +68,11 @@ impl Replica {
             .read_state::<Resume>(RESUME_STATE)?
             .filter(|it| it.version == RESUME_VERSION && it.ledger.size() <= published);
         let ledger = resume.map(|resume| resume.ledger).unwrap_or_default();
-        let (from, removals) = (ledger.size(), Removals::read(dir));
-        let (dir, verifier, unwritten) = (dir.clone(), verifier_from(ledger), Vec::new());
+        let from = ledger.size();
+        let removals = Removals::read(dir);
+        let dir = dir.clone();
+        let verifier = verifier_from(ledger);
+        let unwritten = Vec::new();
         let mut replica = Self { dir, verifier, segment: (from, 0), unwritten, published, indexed: from, removals };
         for first in snapshot.firsts.iter().filter(|first| **first >= from) {
             replica.read_segment(&snapshot, *first)?;
@@ -132,13 +135,15 @@ impl Replica {
             return Ok(Some(problem));
         }
         let mut lengths = line::split(lines).map(|line| line.len() + 1);
-        let (mut start, mut problem) = (lengths.by_ref().take(repeats).sum::<usize>(), None);
+        let mut start = lengths.by_ref().take(repeats).sum::<usize>();
+        let mut problem = None;
         items.drain(..repeats);
         while !items.is_empty() {
             // A control entry with its checkpoint may end the segment or name a removal, so it ends a step.
             let control = items.iter().position(screen::is_control);
             let count = control.map_or(items.len(), |at| at + 2);
-            let (end, last_removal) = (start + lengths.by_ref().take(count).sum::<usize>(), self.ledger().last_removal);
+            let end = start + lengths.by_ref().take(count).sum::<usize>();
+            let last_removal = self.ledger().last_removal;
             if let Some(problem) = self.verify(items.drain(..count).collect())? {
                 return Ok(Some(problem));
             }
@@ -205,7 +210,8 @@ impl Replica {
         self.commit()?;
         let resume = Resume { version: RESUME_VERSION, ledger: self.ledger().clone() };
         self.dir.write_state(RESUME_STATE, &resume)?;
-        (self.segment, self.verifier) = ((resume.ledger.size(), 0), verifier_from(resume.ledger));
+        self.segment = (resume.ledger.size(), 0);
+        self.verifier = verifier_from(resume.ledger);
         self.index(1);
         Ok(())
     }
@@ -257,7 +263,9 @@ impl Replica {
         let path = self.dir.segment(self.segment.0);
         let write = || {
             disk::create_dir(&self.dir.segments(), disk::SHARED)?;
-            let (file, mut compressor, mut frame) = (AppendFile::open(&path)?, Compressor::quick()?, Vec::new());
+            let file = AppendFile::open(&path)?;
+            let mut compressor = Compressor::quick()?;
+            let mut frame = Vec::new();
             if file.size() != self.segment.1 {
                 return Err(std::io::Error::other("another process has changed it"));
             }
@@ -267,7 +275,8 @@ impl Replica {
             }
             file.sync().map(|()| file.size())
         };
-        (self.segment.1, self.unwritten) = (write().cannot("write", &path)?, Vec::new());
+        self.segment.1 = write().cannot("write", &path)?;
+        self.unwritten = Vec::new();
         Ok(())
     }
 

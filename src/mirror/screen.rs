@@ -39,7 +39,8 @@ pub fn count_repeats(items: &[Item], size: u64, signed: u64) -> usize {
 
 /// Checks that the items go on where the ledger ends, and from one another.
 pub fn check_links(items: &[Item], ledger: &Ledger) -> Result<(), Problem> {
-    let (mut size, mut last_hash) = (ledger.size(), ledger.last_hash);
+    let mut size = ledger.size();
+    let mut last_hash = ledger.last_hash;
     for item in items {
         let (begins, end) = match item {
             Item::Entry(entry) if entry.block == size && entry.hashes.previous != last_hash => {

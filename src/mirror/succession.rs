@@ -25,14 +25,16 @@ pub(super) fn is_chain_id(text: &str) -> bool {
 pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
     let chain_id = name.rsplit('/').next().filter(|id| is_chain_id(id));
     let new = chain_id.map(|id| dir.within(id)).filter(|new| new.segments().is_dir()).ok_or_else(|| {
-        let (folder, name) = (dir.path().display(), visible(name));
+        let folder = dir.path().display();
+        let name = visible(name);
         let cure = "give the origin or chain id that the alarm names; if that log was refused, add its trust file and \
             replay it from block 0 first";
         Error::usage(format!("{folder} holds no copy of {name}; {cure}"))
     })?;
     let claim = Snapshot::take(&new)?.identity()?.predecessor.filter(|old| is_chain_id(&old.chain_id));
     let claim = claim.ok_or_else(|| Error::usage("that log succeeds no other; give the new log, not the old one"))?;
-    let (old, home) = (dir.within(&claim.chain_id), new.previous(&claim.chain_id));
+    let old = dir.within(&claim.chain_id);
+    let home = new.previous(&claim.chain_id);
     if !home.segments().exists() {
         check_claim(&old, &claim)?;
         let previous = home.path().parent().unwrap_or(home.path());
@@ -61,7 +63,8 @@ fn move_copy(from: &DataDir, to: &DataDir) -> Result<()> {
 }
 
 fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
-    let (subject, origin) = (Subject::open(old)?, visible(&claim.origin));
+    let subject = Subject::open(old)?;
+    let origin = visible(&claim.origin);
     if subject.origin() != Some(&claim.origin) {
         let cure = format!("if another mirror keeps it, copy its folder to {} first", old.path().display());
         return Err(Error::usage(format!("there is no copy of {origin}, which that log succeeds; {cure}")));

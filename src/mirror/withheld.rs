@@ -56,11 +56,14 @@ mod tests {
 
     #[test]
     fn a_record_may_come_until_the_copy_has_caught_up() {
-        let (mut withheld, mut ledger, patience) = (Withheld::default(), Ledger::default(), Duration::from_secs(1));
+        let mut withheld = Withheld::default();
+        let mut ledger = Ledger::default();
+        let patience = Duration::from_secs(1);
         withheld.note(&Ranges::span(5, 9));
         assert!(withheld.judge(&ledger, Micros(10), patience).is_none());
         assert!(withheld.judge(&ledger, Micros(Micros::DAY), patience).is_none());
-        (ledger.erased, ledger.last_received) = (Ranges::span(5, 7), Micros(11));
+        ledger.erased = Ranges::span(5, 7);
+        ledger.last_received = Micros(11);
         assert!(withheld.judge(&ledger, Micros(12), patience).is_none());
         assert_eq!(withheld.judge(&ledger, Micros(Micros::DAY), patience).unwrap().block, 8);
         assert!(withheld.judge(&ledger, Micros(Micros::DAY), patience).is_none());

@@ -188,8 +188,11 @@ impl<'a> Forger<'a> {
                 places.choose(self.random).into_iter().for_each(|at| self.rows[*at].begins_file = !is_merge);
             }
             Move::SkipNumber => {
-                let (begins_file, body) = (self.follows_seal(), Err(Hash::of(b"never written")));
-                let (kind, received_at, shown) = (Kind::Event, self.history.now, Shown::Dropped);
+                let begins_file = self.follows_seal();
+                let body = Err(Hash::of(b"never written"));
+                let kind = Kind::Event;
+                let received_at = self.history.now;
+                let shown = Shown::Dropped;
                 self.rows.push(Row { kind, received_at, body, shown, note: None, begins_file, begins_run: false });
             }
             Move::Cut => self.rows.truncate(self.rows.len().saturating_sub(self.random.random_range(1..12)).max(2)),

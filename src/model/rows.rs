@@ -64,7 +64,8 @@ pub fn read(dir: &DataDir, chain_id: &str, truth: &Truth) -> Vec<Row> {
             Body::Present(body) => Ok(body.to_owned()),
             Body::Erased(digest) => Err(digest),
         };
-        let (kind, received_at) = (line.kind, line.received_at);
+        let kind = line.kind;
+        let received_at = line.received_at;
         rows.push(Row {
             kind,
             received_at,

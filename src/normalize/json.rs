@@ -94,7 +94,8 @@ pub fn unescape(escaped: &str) -> Cow<'_, str> {
     if !has_backslash(escaped) {
         return escaped.into();
     }
-    let (mut units, mut rest) = (Vec::with_capacity(escaped.len()), escaped);
+    let mut units = Vec::with_capacity(escaped.len());
+    let mut rest = escaped;
     while let Some((plain, escape)) = rest.split_once('\\') {
         units.extend(plain.encode_utf16());
         let (unit, length) = match escape.as_bytes().first() {

@@ -75,7 +75,8 @@ fn named_values(fields: &Names) -> Vec<String> {
     // HTTP's: any scheme, and then a list of parameters or one word.
     const PARAMETER: &str = r#"[a-z_]+=(?:"[^"]*"|[^\s,]*)"#;
     let names: Vec<_> = fields.0.iter().map(|name| regex::escape(name).replace(r"\*", "[a-z0-9_.-]*")).collect();
-    let (names, before) = (names.join("|"), r"(?:^|\\x22|\\[nrt]|%[0-9a-f]{2}|[^a-z0-9])");
+    let names = names.join("|");
+    let before = r"(?:^|\\x22|\\[nrt]|%[0-9a-f]{2}|[^a-z0-9])";
     let json_literal = format!(r"{QUOTE}: *(null|true|false|-?[0-9.]+)(?:, *{QUOTE}|\}}(?:$|[\s,\]\}}]))");
     let pair = format!(
         "{before}?{PAM}|{before}(?:{names})(?:{json_literal}|{QUOTE}? *(?:=>|[=:]) *(?:{PAM}|{QUOTED}|{BARE}))"
@@ -128,13 +129,15 @@ pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> 
         shape.confine(secret, &mut places);
     }
     for slot in &shape.slots {
-        let (start, written) = (slot.place.start, &record[slot.place.clone()]);
+        let start = slot.place.start;
+        let written = &record[slot.place.clone()];
         let mut inside = secrets_in(masks, written);
         // Escapes can hide a secret from a pattern, and then the whole value goes.
         let texts =
             |text: &str, found: &[Range<usize>]| found.iter().map(|it| text[it.clone()].to_owned()).collect::<Vec<_>>();
         let hidden = |text: &String| {
-            let (seen, meant) = (texts(written, &inside), texts(text, &secrets_in(masks, text)));
+            let seen = texts(written, &inside);
+            let meant = texts(text, &secrets_in(masks, text));
             meant.iter().any(|secret| !seen.iter().take(64).any(|seen| seen.contains(secret)))
         };
         if slot.named || slot.unescaped.as_ref().is_some_and(hidden) {
@@ -160,7 +163,8 @@ impl<'a> Shape<'a> {
         let mut shape = Self { record, regions: Vec::new(), slots: Vec::new() };
         let is_named = |name: &str| masks.iter().any(|mask| mask.fields.admit(name));
         for param in message.params.iter().filter(|param| !param.name.is_empty()) {
-            let (place, value) = (shape.place_of(param.escaped), param.value());
+            let place = shape.place_of(param.escaped);
+            let value = param.value();
             shape.regions.push(shape.place_of(param.name).start..place.end + 1);
             let unescaped = (value != param.escaped).then(|| value.into_owned());
             shape.slots.push(Slot { place, quoted: true, named: is_named(param.name), unescaped });
@@ -217,7 +221,8 @@ impl<'a> Shape<'a> {
     fn replace(&self, places: Vec<Range<usize>>) -> String {
         let mut places: Vec<_> = places.into_iter().map(|place| self.widen(place)).collect();
         places.sort_by_key(|(place, _)| place.start);
-        let (mut masked, mut copied) = (String::with_capacity(self.record.len()), None);
+        let mut masked = String::with_capacity(self.record.len());
+        let mut copied = None;
         for (place, needs_quotes) in places {
             if copied.is_none_or(|copied| copied < place.start) {
                 let quote = if needs_quotes { "\"" } else { "" };

@@ -100,8 +100,8 @@ impl Normalizer {
             None => body::Raw::Bytes(frame.bytes),
         };
         let timestamp = event.timestamp.or(message.timestamp);
-        let (start, mut writer) =
-            (out.len(), body::Writer { out, max_depth: self.max_json_depth, too_deep: event.too_deep });
+        let start = out.len();
+        let mut writer = body::Writer { out, max_depth: self.max_json_depth, too_deep: event.too_deep };
         // At most twice: only a rule that copies a huge value into many fields can outgrow a line, and it is then undone.
         loop {
             writer.audit_fields(&mut event, &message, timestamp.unwrap_or(arrival.received_at));

@@ -23,7 +23,9 @@ fn normalizer(tables: &str) -> Normalizer {
 
 /// The body as written, and as JSON with the name of its rule added.
 fn written(normalizer: &Normalizer, record: &[u8]) -> (String, Value) {
-    let (source, now, mut out) = (Source::new("test", Value::Null), Micros(1_774_000_000_000_000), Vec::new());
+    let source = Source::new("test", Value::Null);
+    let now = Micros(1_774_000_000_000_000);
+    let mut out = Vec::new();
     let arrival = Arrival { source: &source, dialect: &Dialect::default(), received_at: now, near: now };
     let rule = normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out).rule;
     let mut body: Value = serde_json::from_slice(&out).unwrap();
@@ -44,7 +46,8 @@ fn assert_has(entry: &Value, expected: Value) {
 
 #[test]
 fn each_built_in_rule_is_sound_and_gives_the_fields_of_its_case() {
-    let (normalizer, mut used) = (normalizer(""), BTreeSet::new());
+    let normalizer = normalizer("");
+    let mut used = BTreeSet::new();
     let lines: Vec<_> = include_str!("../../tests/cases/rules.txt").lines().skip(1).collect();
     for [line, expected] in lines.as_chunks().0 {
         let entry = written(&normalizer, format!("Mar 14 09:00:00 h1 {line}").as_bytes()).1;
@@ -304,8 +307,8 @@ fn the_largest_record_fits_a_line_whatever_a_rule_copies() {
 fn any_record_becomes_one_line_of_json_that_repeats_no_name_and_holds_the_record() {
     let part = r#"<14>|1 - h a - - |Mar 14 09:00:00 |\[audit@1|\[e| a="x"| action="a"|\]| |\{|\}|"(action|actor|metadata|syslog|a)":|"x"|,|\[|1|é|\n|\\"#;
     let start = r#"(<14>1 - h a - - (\[e( [ab]="x"){0,3}\]){0,3} )?(\{"action":"a"(,"(a|actor|metadata)":(1|\{"a":1,"a":\[\]\})){0,4}\})?"#;
-    let (normalizer, records) =
-        (normalizer(""), prop::string::string_regex(&format!("{start}({part}){{0,6}}")).unwrap());
+    let normalizer = normalizer("");
+    let records = prop::string::string_regex(&format!("{start}({part}){{0,6}}")).unwrap();
     proptest!(crate::testing::seeded(2048), |(record in records)| {
         let (text, mut body) = written(&normalizer, record.as_bytes());
         body.as_object_mut().unwrap().shift_remove("rule");

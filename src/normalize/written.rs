@@ -37,7 +37,9 @@ impl Names {
 
 /// Going back only to the last star is enough, and keeps the work within the product of the two lengths.
 fn fits(pattern: &[u8], value: &[u8]) -> bool {
-    let (mut in_pattern, mut in_value, mut star) = (0, 0, None);
+    let mut in_pattern = 0;
+    let mut in_value = 0;
+    let mut star = None;
     while let Some(byte) = value.get(in_value) {
         (in_pattern, in_value) = match (pattern.get(in_pattern), &mut star) {
             (Some(b'*'), _) => *star.insert((in_pattern + 1, in_value)),

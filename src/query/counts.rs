@@ -118,14 +118,19 @@ impl Times {
 
     /// Counts events, given as their time and whether they failed. Neighbours in time cost one lookup together.
     pub fn add(&mut self, events: impl Iterator<Item = (i64, bool)>) {
-        let (mut run, mut count, mut failed) = (0..0, 0, 0);
+        let mut run = 0..0;
+        let mut count = 0;
+        let mut failed = 0;
         for (time, has_failed) in events {
             if !run.contains(&time) {
                 self.add_run(run.start, count, failed);
                 let unit = self.unit();
-                (run, count, failed) = (floor(time, unit)..floor(time, unit).saturating_add(unit), 0, 0);
+                run = floor(time, unit)..floor(time, unit).saturating_add(unit);
+                count = 0;
+                failed = 0;
             }
-            (count, failed) = (count + 1, failed + u64::from(has_failed));
+            count = count + 1;
+            failed = failed + u64::from(has_failed);
         }
         self.add_run(run.start, count, failed);
     }

@@ -8,22 +8,27 @@ use crate::error::Result;
 impl Scan<'_> {
     /// From the first to the last block that is wanted of this segment. `None` if they all are.
     pub fn excerpt(&self) -> Option<RangeInclusive<u64>> {
-        let (snapshot, first) = (&self.reader.sources[self.source].snapshot, self.segment.first);
+        let snapshot = &self.reader.sources[self.source].snapshot;
+        let first = self.segment.first;
         let last = snapshot.firsts_from(first).get(1).map_or(u64::MAX, |next| next - 1);
         let ranges = || self.filter.blocks.iter().filter(|it| *it.start() <= last && first <= *it.end());
         if self.filter.blocks.is_empty() || ranges().any(|it| it.contains(&first) && it.contains(&last)) {
             return None;
         }
-        let (from, to) = (ranges().map(|it| *it.start()).min(), ranges().map(|it| *it.end()).max());
+        let from = ranges().map(|it| *it.start()).min();
+        let to = ranges().map(|it| *it.end()).max();
         Some(from.unwrap_or(first)..=to.unwrap_or(first))
     }
 
     /// Reads whole frames, from one that begins before `wanted` to one that ends after it.
     pub fn read_excerpt(&self, wanted: RangeInclusive<u64>, each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
-        let (mut blocks, mut read, mut flow) = (0_u64, wanted.clone(), ControlFlow::Continue(()));
+        let mut blocks = 0_u64;
+        let mut read = wanted.clone();
+        let mut flow = ControlFlow::Continue(());
         let _ = self.rest(self.segment.seek(*wanted.start())?, |matches| {
             let (from, to) = matches.extent.unwrap_or((u64::MAX, 0));
-            (blocks, read) = (blocks.saturating_add(matches.blocks), from.min(*read.start())..=to.max(*read.end()));
+            blocks = blocks.saturating_add(matches.blocks);
+            read = from.min(*read.start())..=to.max(*read.end());
             flow = each(matches)?;
             Ok(if to > *wanted.end() { ControlFlow::Break(()) } else { flow })
         })?;

@@ -78,7 +78,8 @@ pub(super) fn current_logs(dir: &DataDir) -> Result<Vec<(DataDir, bool)>> {
 
 /// `notes` is given a sentence for each folder that is left out.
 pub(super) fn sources_in(dir: &DataDir, notes: &mut Vec<String>) -> Result<Vec<Source>> {
-    let (mut sources, logs) = (Vec::new(), current_logs(dir)?);
+    let mut sources = Vec::new();
+    let logs = current_logs(dir)?;
     if logs.len() > 1 {
         // Each log keeps a file open. If this is refused, opening one says so.
         let limit = getrlimit(Resource::Nofile);

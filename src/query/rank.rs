@@ -101,7 +101,8 @@ impl Ranking {
     }
 
     fn could_keep_within(&self, bounds: &Bounds) -> bool {
-        let (first, last) = (*bounds.places.start(), *bounds.places.end());
+        let first = *bounds.places.start();
+        let last = *bounds.places.end();
         let (least, greatest): (KeyRef<'_>, KeyRef<'_>) = match self.sort_by {
             SortBy::Timestamp => ((&[], bounds.times.0, first), (&[], bounds.times.1, last)),
             SortBy::Block => ((&[], 0, first), (&[], 0, last)),
@@ -139,7 +140,8 @@ impl Ranking {
             }
             sort_by => {
                 let facet = if sort_by == SortBy::Actor { Facet::Actor } else { Facet::Shape };
-                let (dictionary, codes) = (part.dictionary(facet)?, part.codes(facet)?);
+                let dictionary = part.dictionary(facet)?;
+                let codes = part.codes(facet)?;
                 let key = |key| match sort_by {
                     SortBy::Actor => (sorted(index::only_value(key).and_then(|id| str::from_utf8(id).ok())), 0),
                     SortBy::Action => (sorted(Shape::of_key(key).map(|shape| shape.action)), 0),
@@ -161,7 +163,8 @@ fn compare(order: Order, a: KeyRef<'_>, b: KeyRef<'_>) -> Ordering {
 
 impl Tally for Ranking {
     fn fork(&self) -> Self {
-        let (after, cutoff) = (self.after.clone(), self.cutoff.clone());
+        let after = self.after.clone();
+        let cutoff = self.cutoff.clone();
         Self { after, cutoff, kept: Vec::new(), total: self.total.map(|_| 0), ..*self }
     }
 

@@ -150,7 +150,8 @@ impl Scan<'_> {
         if offset >= self.segment.stamp.len {
             return Ok(ControlFlow::Continue(()));
         }
-        let (mut next, mut counted) = (Place::default(), offset);
+        let mut next = Place::default();
+        let mut counted = offset;
         self.segment.scan(
             offset,
             |chunk| self.sift(chunk, None),
@@ -180,7 +181,8 @@ impl Scan<'_> {
     pub fn check_count(&self, blocks: u64, within: &RangeInclusive<u64>) {
         let snapshot = &self.reader.sources[self.source].snapshot;
         let span = snapshot.blocks_of(self.segment.first);
-        let (start, end) = (span.start.max(*within.start()), span.end.min(within.end().saturating_add(1)));
+        let start = span.start.max(*within.start());
+        let end = span.end.min(within.end().saturating_add(1));
         if let Some(missing @ 1..) = end.saturating_sub(start).checked_sub(blocks) {
             self.report_in_segment(&format!("{missing} of the blocks {start}-{} cannot be found", end - 1));
         }

@@ -130,7 +130,8 @@ impl Reader {
 
     /// Leaves out all logs but `single_source`. Returns how many those were.
     pub fn narrow_to_one(&mut self) -> Result<usize> {
-        let (kept, before) = (self.single_source()?.snapshot.dir.clone(), self.sources.len());
+        let kept = self.single_source()?.snapshot.dir.clone();
+        let before = self.sources.len();
         self.sources.retain(|source| source.snapshot.dir == kept);
         locked(&self.segments).clear();
         locked(&self.damage).clear();
@@ -139,7 +140,8 @@ impl Reader {
 
     /// One entry of `single_source`. A damaged one is an error.
     pub fn entry(&self, block: u64) -> Result<Lookup> {
-        let (source, mut found) = (self.single_source()?, None);
+        let source = self.single_source()?;
+        let mut found = None;
         let damaged = || Error::problem(format!("block {block} is lost or damaged; run `sealspool verify`"));
         if source.is_unsigned(block) && !self.shows_unsigned {
             return Ok(Lookup::Absent);
@@ -162,7 +164,8 @@ impl Reader {
     }
 
     fn visit_in_log_order(&self, query: &Query, each: &mut Visitor<'_>) -> Result<bool> {
-        let (mut seen, mut has_more) = (0, false);
+        let mut seen = 0;
+        let mut has_more = false;
         self.stream(&query.filter, &mut |matches| {
             for (place, line, entry) in matches.iter() {
                 seen += 1;
@@ -179,8 +182,10 @@ impl Reader {
     }
 
     fn visit_ranked(&self, query: &Query, counts: bool, each: &mut Visitor<'_>) -> Result<Beyond> {
-        let (mut to_skip, mut to_show) = (query.offset, query.limit.unwrap_or(u64::MAX));
-        let (mut beyond, mut after) = (Beyond::default(), None);
+        let mut to_skip = query.offset;
+        let mut to_show = query.limit.unwrap_or(u64::MAX);
+        let mut beyond = Beyond::default();
+        let mut after = None;
         loop {
             // One more than is needed tells whether there are more.
             let wanted = to_skip.saturating_add(to_show).saturating_add(1).min(PASS_KEYS) as usize;
@@ -191,8 +196,9 @@ impl Reader {
 
             let (skipped, rest) = keys.split_at(to_skip.min(keys.len() as u64) as usize);
             let (shown, rest) = rest.split_at(to_show.min(rest.len() as u64) as usize);
-            (to_skip, to_show, beyond.has_more) =
-                (to_skip - skipped.len() as u64, to_show - shown.len() as u64, !rest.is_empty());
+            to_skip = to_skip - skipped.len() as u64;
+            to_show = to_show - shown.len() as u64;
+            beyond.has_more = !rest.is_empty();
             if self.fetch(query, shown, each)?.is_break() || beyond.has_more || keys.len() < wanted {
                 return Ok(beyond);
             }
@@ -214,7 +220,8 @@ impl Reader {
             wanted[place.line] = true;
         }
         let read = |(zone, wanted): (Place, Vec<bool>)| {
-            let (segment, mut lines) = (self.segment(zone.source, zone.segment)?, Vec::new());
+            let segment = self.segment(zone.source, zone.segment)?;
+            let mut lines = Vec::new();
             let scan = Scan { reader: self, filter: &query.filter, source: zone.source, segment: &segment };
             let keep = |matches: super::read::Matches| {
                 lines.append(&mut matches.into_lines());

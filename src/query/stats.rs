@@ -107,7 +107,8 @@ impl Counter {
 
     /// `failures` is by the code of a shape. `times` is read only if the zone's rows do not all count alike.
     fn add_times(&mut self, zone: &Zone, selection: &Selection, failures: &[bool], times: &[i64]) {
-        let (chosen, shapes) = (&selection.rows[zone.rows.clone()], &selection.shapes[zone.rows.clone()]);
+        let chosen = &selection.rows[zone.rows.clone()];
+        let shapes = &selection.shapes[zone.rows.clone()];
         let failed = shapes.iter().map(|code| failures.get(usize::from(*code)).copied().unwrap_or_default());
         if self.times.are_one_run(zone.times) {
             let count: u32 = chosen.iter().map(|is_chosen| u32::from(*is_chosen)).sum();
@@ -123,7 +124,8 @@ impl Counter {
         let total_events = self.severities.iter().sum();
         let severities = Severity::ALL.iter().rev().map(|it| (it.name().into(), self.severities[*it as usize]));
         let days = self.times.days.iter().map(|(day, count)| (Micros(*day).civil().date().to_string(), *count));
-        let (mut origins, actors) = (Names::default(), self.actors.take_sum());
+        let mut origins = Names::default();
+        let actors = self.actors.take_sum();
         self.sources.iter().for_each(|(source, count)| origins.add(&reader.sources[*source].origin, *count));
         Stats {
             total_events,
@@ -177,8 +179,10 @@ impl Tally for Counter {
     }
 
     fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()> {
-        let (shapes, chosen) = (part.dictionary(Facet::Shape)?, &selection.rows);
-        let (actors, actor_codes) = (part.dictionary(Facet::Actor)?, part.codes(Facet::Actor)?);
+        let shapes = part.dictionary(Facet::Shape)?;
+        let chosen = &selection.rows;
+        let actors = part.dictionary(Facet::Actor)?;
+        let actor_codes = part.codes(Facet::Actor)?;
         let zones: Vec<_> = part.zones.iter().filter(|zone| chosen[zone.rows.clone()].contains(&true)).collect();
         let times =
             if zones.iter().all(|zone| self.times.are_one_run(zone.times)) { Vec::new() } else { part.times()? };
@@ -191,7 +195,8 @@ impl Tally for Counter {
             shapes.iter().map(|it| it.as_ref().is_some_and(|it| it.success == Some(false))).collect();
         zones.iter().for_each(|zone| self.add_times(zone, selection, &failures, &times));
 
-        let (counts, mut names) = (count_codes(&actor_codes, chosen, actors.keys().len()), None);
+        let counts = count_codes(&actor_codes, chosen, actors.keys().len());
+        let mut names = None;
         for (key, count) in actors.keys().zip(counts).filter(|(_, count)| *count > 0) {
             if let Some(actor) = index::only_value(key) {
                 names.get_or_insert_with(|| self.actors.counts()).add_encoded(actor, count.into());

@@ -26,7 +26,8 @@ impl Followed {
     }
 
     fn present_mark(&self) -> Mark {
-        let (dir, newest) = (&self.source.snapshot.dir, self.source.snapshot.firsts.last().copied());
+        let dir = &self.source.snapshot.dir;
+        let newest = self.source.snapshot.firsts.last().copied();
         [dir.segments(), dir.segment(newest.unwrap_or_default())]
             .map(|path| path.metadata().ok().map(|it| Stamp::of(&it)))
     }

@@ -56,7 +56,9 @@ fn body(random: &mut StdRng, block: u64, time: i64) -> Value {
 
 /// Writes blocks to the end of a segment, in frames of any size.
 fn append(dir: &DataDir, first: u64, blocks: std::ops::Range<u64>, known: &mut Vec<Known>) {
-    let (mut random, mut lines, mut frame) = (StdRng::seed_from_u64(blocks.start), Vec::new(), Vec::new());
+    let mut random = StdRng::seed_from_u64(blocks.start);
+    let mut lines = Vec::new();
+    let mut frame = Vec::new();
     fs::create_dir_all(dir.segments()).unwrap();
     let mut file = fs::File::options().create(true).append(true).open(dir.segment(first)).unwrap();
     for block in blocks.clone() {
@@ -65,8 +67,11 @@ fn append(dir: &DataDir, first: u64, blocks: std::ops::Range<u64>, known: &mut V
         let is_in_a_burst = (400..1100).contains(&block);
         let time = START
             + if is_in_a_burst { Micros::DAY + block as i64 } else { block as i64 / 3 * 600 * Micros::SECOND + skew };
-        let (kind, body) = (if block % 50 == 1 { Kind::Control } else { Kind::Event }, body(&mut random, block, time));
-        let (text, received, start) = (body.to_string(), Micros(START), lines.len());
+        let kind = if block % 50 == 1 { Kind::Control } else { Kind::Event };
+        let body = body(&mut random, block, time);
+        let text = body.to_string();
+        let received = Micros(START);
+        let start = lines.len();
         let hash = Hash::of_entry(kind, block, received, &Hash::ZERO, &Hash::of(text.as_bytes()));
         let head = line::Head { block, kind, received_at: &received.stored(), previous: &Hash::ZERO, hash: &hash };
         line::write_entry(&mut lines, &head, text.as_bytes());
@@ -94,7 +99,8 @@ fn any_value(value: &Value, test: &impl Fn(&str) -> bool) -> bool {
 }
 
 fn matches(filter: &Filter, known: &Known) -> bool {
-    let (spec, text) = (&filter.spec, |path: &str| known.body.pointer(path).and_then(Value::as_str));
+    let spec = &filter.spec;
+    let text = |path: &str| known.body.pointer(path).and_then(Value::as_str);
     let lists = [
         (&spec.actions, "/action"),
         (&spec.categories, "/category"),
@@ -151,9 +157,12 @@ fn queries() -> impl Strategy<Value = Query> {
     let blocks = option::weighted(0.25, prop::collection::vec(range, 1..3)).prop_map(Option::unwrap_or_default);
     (first, second, third, (time(), time(), kind, blocks), page).prop_map(
         |(first, second, third, (since, until, kind, blocks), page)| {
-            let ((actions, categories, severities, actor_ids, actor_types), (ips, resource_ids, resource_types)) =
-                (first, second);
-            let (hosts, apps, text, success) = (third.0, third.1, [third.2, third.3].concat(), third.4);
+            let (actions, categories, severities, actor_ids, actor_types) = first;
+            let (ips, resource_ids, resource_types) = second;
+            let hosts = third.0;
+            let apps = third.1;
+            let text = [third.2, third.3].concat();
+            let success = third.4;
             let named = FilterSpec { actions, categories, severities, actor_ids, actor_types, ..FilterSpec::default() };
             let spec = FilterSpec {
                 since,
@@ -197,7 +206,8 @@ fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
     let rest = all.get(query.offset as usize..).unwrap_or_default();
     let wanted: Vec<_> = rest.iter().take(query.limit.unwrap_or(u64::MAX) as usize).map(|known| known.block).collect();
 
-    let (reader, mut visited) = (Reader::open(dir, &[], Limits::default()).unwrap(), Vec::new());
+    let reader = Reader::open(dir, &[], Limits::default()).unwrap();
+    let mut visited = Vec::new();
     let has_more = reader.visit(query, |found| {
         visited.push(found.entry.block);
         Ok(ControlFlow::Continue(()))
@@ -233,7 +243,8 @@ fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
 
 #[test]
 fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
-    let (folder, mut known) = (tempfile::tempdir().unwrap(), Vec::new());
+    let folder = tempfile::tempdir().unwrap();
+    let mut known = Vec::new();
     let dir = DataDir::new(folder.path());
     for (first, end) in [(0, 1300), (1300, 1320), (1320, 1500)] {
         append(&dir, first, first..end, &mut known);
@@ -268,7 +279,8 @@ fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
 #[test]
 fn a_cancelled_query_ends_with_an_error() {
     let folder = tempfile::tempdir().unwrap();
-    let (dir, limits) = (DataDir::new(folder.path()), Limits { cancelled: Arc::new(true.into()), deadline: None });
+    let dir = DataDir::new(folder.path());
+    let limits = Limits { cancelled: Arc::new(true.into()), deadline: None };
     append(&dir, 0, 0..10, &mut Vec::new());
     let reader = Reader::open(&dir, &[], limits).unwrap();
     assert!(reader.page(&Query::default()).is_err() && reader.stats(&Query::default(), 1).is_err());

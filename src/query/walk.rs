@@ -158,10 +158,11 @@ pub(super) fn in_order<I: DoubleEndedIterator>(mut items: I, order: Order) -> im
 impl Reader {
     /// Adds every match to `tally`. Beginning at the end that it prefers lets it pass over most of the rest.
     pub(super) fn tally<T: Tally>(&self, filter: &Filter, order: Order, tally: &mut T) -> Result<()> {
-        let (mut segments, threads) =
-            (in_order(self.segments_for(filter).into_iter(), order), rayon::current_num_threads());
+        let mut segments = in_order(self.segments_for(filter).into_iter(), order);
+        let threads = rayon::current_num_threads();
         // The first wave is small, so that the second already knows what it must beat.
-        let (mut waiting, mut wave) = (VecDeque::new(), threads.min(MAX_WAVE));
+        let mut waiting = VecDeque::new();
+        let mut wave = threads.min(MAX_WAVE);
         loop {
             while let Some((source, first)) = (waiting.len() < wave).then(|| segments.next()).flatten() {
                 let segment = self.segment(source, first)?;

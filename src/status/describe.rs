@@ -27,7 +27,8 @@ pub fn headline(context: &Context) -> String {
 
 /// Everything but the problems, a labelled row for each fact.
 pub fn describe(status: &Status) -> String {
-    let (log, disk) = (&status.log, &status.disk);
+    let log = &status.log;
+    let disk = &status.disk;
     let unsigned = match log.total_entries.saturating_sub(log.signed_entries) {
         0 => "all signed".into(),
         unsigned => format!("{} not yet signed", grouped(unsigned)),

@@ -66,7 +66,8 @@ pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
     }
     let last_verification = Verification::last(&dashboard_log(dir))?;
     let alarms: Vec<_> = described.into_iter().filter_map(|log| log.alarm).collect();
-    let (mirrored_logs, alarmed_logs) = (Some(logs.len() as u64), Some(alarms.len() as u64));
+    let mirrored_logs = Some(logs.len() as u64);
+    let alarmed_logs = Some(alarms.len() as u64);
     let mut status = Status { state, mirrored_logs, alarmed_logs, last_verification, ..status }.judged();
     let mut alarms = alarms.into_iter();
     status.problems.splice(..0, alarms.by_ref().take(MAX_ALARMS_SHOWN));

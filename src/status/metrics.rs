@@ -48,8 +48,10 @@ fn seconds(time: Micros) -> i64 {
 
 impl Gauges {
     fn of_log(&self) -> [Gauge; 8] {
-        let (dir, head) = (self.log.dir(), self.log.head());
-        let (files, space) = (super::measure_segments(dir).ok(), Space::of(&dir.segments()).ok());
+        let dir = self.log.dir();
+        let head = self.log.head();
+        let files = super::measure_segments(dir).ok();
+        let space = Space::of(&dir.segments()).ok();
         [
             ("start_time_seconds", "When the daemon started, in Unix time", Some(seconds(self.since))),
             ("log_entries", "Entries in the log, pruned ones included", Some(head.size as i64)),

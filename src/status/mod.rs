@@ -100,7 +100,8 @@ pub struct DiskStatus {
 pub async fn gather(context: &Context) -> Result<Status> {
     let context = context.clone();
     blocking(move || {
-        let (log, head) = (&context.log, context.log.head());
+        let log = &context.log;
+        let head = context.log.head();
         let mut status = Status::of_folder(log.dir(), Some(log.identity()), head.size, head.checkpoint.size)?;
         if log.room() == Room::Full {
             // A quota fills up without the file system showing it.
@@ -132,7 +133,8 @@ pub fn from_files(dir: &DataDir, config: &Config, state: State) -> Result<Status
         ControlFlow::Continue(())
     })?;
     let status = Status::of_folder(dir, snapshot.find_identity()?.as_ref(), total, signed)?;
-    let (destinations, alerts) = (forward::saved_statuses(dir, config)?, alert::saved_statuses(dir, config)?);
+    let destinations = forward::saved_statuses(dir, config)?;
+    let alerts = alert::saved_statuses(dir, config)?;
     Ok(Status { state, destinations, alerts, ..status }.judged())
 }
 

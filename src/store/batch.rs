@@ -82,7 +82,8 @@ mod tests {
 
     #[test]
     fn each_body_has_its_own_digest_whoever_hashes_it() {
-        let (bodies, mut batch) = ([&br#"{"a":1}"#[..], b"{}"], Batch::default());
+        let bodies = [&br#"{"a":1}"#[..], b"{}"];
+        let mut batch = Batch::default();
         bodies.iter().for_each(|body| batch.push(Micros(7), |out| out.extend_from_slice(body)));
         let expected = bodies.map(|body| (body, Hash::of(body), Micros(7)));
         assert!(batch.iter().eq(expected));

@@ -100,7 +100,8 @@ impl AppendFile {
 
     /// Whether its name still leads to this file, and nobody else has changed its length.
     pub fn is_undisturbed(&self) -> io::Result<bool> {
-        let (open, named) = (self.file.metadata()?, if_present(fs::metadata(&self.path))?);
+        let open = self.file.metadata()?;
+        let named = if_present(fs::metadata(&self.path))?;
         Ok(named.is_some_and(|named| (named.dev(), named.ino(), named.len()) == (open.dev(), open.ino(), self.size())))
     }
 

@@ -154,7 +154,8 @@ impl Follower {
 
     /// Waits for lines. If the future is dropped, nothing is skipped.
     pub async fn next(&mut self) -> Result<Option<Delivery>> {
-        let (position, mut durable) = (self.position, None);
+        let position = self.position;
+        let mut durable = None;
         if let Some(feed) = &self.feed {
             let end = |head: &Head| Position { size: head.size, signed: head.checkpoint.size == head.size };
             durable = feed.head.subscribe().wait_for(|head| end(head) > position).await.ok().map(|head| end(&head));
@@ -168,7 +169,8 @@ impl Follower {
                 } else {
                     Arc::new(lines_beyond(&frame.lines, &mut position.clone()))
                 };
-                (self.position, self.hint) = (frame.to, None);
+                self.position = frame.to;
+                self.hint = None;
                 return Ok(Some(Delivery { lines, from_disk: false }));
             }
         }
@@ -176,7 +178,8 @@ impl Follower {
         let read = tokio::task::spawn_blocking(move || reader.read().map(|delivery| (delivery, reader)));
         let (delivery, reader) =
             read.await.map_err(|error| Error::io(format!("reading the log stopped: {error}")))??;
-        (self.position, self.hint) = (reader.position, reader.hint);
+        self.position = reader.position;
+        self.hint = reader.hint;
         Ok(delivery.or_else(|| {
             // The files no longer hold what was made durable. Going on from the head keeps new entries flowing.
             self.position = durable?;
@@ -187,7 +190,8 @@ impl Follower {
     /// The next lines on disk, without waiting; `None` at the end.
     pub fn read(&mut self) -> Result<Option<Delivery>> {
         let snapshot = Snapshot::take(&self.dir)?;
-        let (mut lines, mut position) = (Vec::new(), self.position);
+        let mut lines = Vec::new();
+        let mut position = self.position;
         // An undelivered checkpoint stands behind the entry before.
         let wanted = position.size.saturating_sub(u64::from(!position.signed));
         for first in snapshot.firsts_from(wanted) {

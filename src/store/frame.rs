@@ -67,7 +67,9 @@ pub(super) fn measure(start: u64, mut read: impl FnMut(u64, usize) -> Option<u64
     at += size_bytes as u64;
     loop {
         let header = read(at, 3)?;
-        let (last, block_type, size) = (header & 1 == 1, header >> 1 & 3, header >> 3);
+        let last = header & 1 == 1;
+        let block_type = header >> 1 & 3;
+        let size = header >> 3;
         // Zeros, as a power cut leaves them, would read as endless empty blocks.
         if block_type == 3 || size > 128 << 10 || header == 0 {
             return Err(Cause::BadBlockHeader);

@@ -40,7 +40,8 @@ pub fn load(path: &Path, name: &str, key_type: KeyType) -> Result<Option<Signer>
     let Some(mut file) = disk::if_present(disk::open_regular(path)).cannot("read the private key", path)? else {
         return Ok(None);
     };
-    let (mut text, mut seed) = (Zeroizing::new([0; 64]), Zeroizing::new([0; 32]));
+    let mut text = Zeroizing::new([0; 64]);
+    let mut seed = Zeroizing::new([0; 32]);
     match io::Read::read_exact(&mut file, &mut *text) {
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
         other => other.cannot("read the private key", path)?,

@@ -218,7 +218,8 @@ fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -
 }
 
 fn predecessor(examined: &Examined, reason: String) -> Predecessor {
-    let (outcome, snapshot) = (&examined.checked.outcome, &examined.subject.snapshot);
+    let outcome = &examined.checked.outcome;
+    let snapshot = &examined.subject.snapshot;
     let identity = outcome.ledger.identity.as_ref();
     let ours =
         snapshot.head.as_ref().filter(|head| identity.is_none_or(|identity| identity.trust.origin == head.origin));
@@ -241,7 +242,9 @@ fn predecessor(examined: &Examined, reason: String) -> Predecessor {
 
 fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -> Result<Log> {
     let Examined { subject: Subject { snapshot, .. }, checked, resumed, keys, .. } = examined;
-    let (dir, ledger, tally) = (snapshot.dir.clone(), checked.outcome.ledger, checked.outcome.tally);
+    let dir = snapshot.dir.clone();
+    let ledger = checked.outcome.ledger;
+    let tally = checked.outcome.tally;
     let (Some(keys), Some(identity), Some(checkpoint)) =
         (keys, ledger.identity.clone(), tally.checkpoint.or(snapshot.head.clone()))
     else {
@@ -290,7 +293,8 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
 
 /// Copies a torn tail to a `.pending` file, and then cuts it off.
 fn set_aside(snapshot: &Snapshot, first: u64, offset: u64) -> Result<()> {
-    let (segment, folder) = (snapshot.segment(first)?, snapshot.dir.set_aside());
+    let segment = snapshot.segment(first)?;
+    let folder = snapshot.dir.set_aside();
     let steps = || {
         disk::create_dir(&folder, disk::SHARED)?;
         let name = format!("{first:020}-{offset}-{}.pending", segment.stamp.modified_nanos);
@@ -308,7 +312,8 @@ fn record_recovery(writer: &mut Writer) -> Result<()> {
     let names = disk::names_in(&folder).cannot("list", &folder)?;
     let mut unsigned = Ranges::span(writer.chainer.signed_size, writer.ledger().size() - 1);
     for stem in names.iter().filter_map(|name| name.strip_suffix(".pending")) {
-        let (pending, name) = (folder.join(format!("{stem}.pending")), format!("{stem}.torn"));
+        let pending = folder.join(format!("{stem}.pending"));
+        let name = format!("{stem}.torn");
         let bytes_set_aside = std::fs::metadata(&pending).cannot("read", &pending)?.len();
         writer.record(&Control::LogRecovered {
             bytes_set_aside,

@@ -113,7 +113,8 @@ impl Disk {
 
     /// Each unsynced change of a name, and each file's unsynced bytes, survive with this chance.
     pub fn cut(&self, chance: f64, random: &mut StdRng) -> Remains {
-        let (mut remains, mut waiting) = (Remains::default(), vec![(PathBuf::new(), 0)]);
+        let mut remains = Remains::default();
+        let mut waiting = vec![(PathBuf::new(), 0)];
         while let Some((path, at)) = waiting.pop() {
             let content = match &self.0[at] {
                 Node::Folder { changes, synced } => {
@@ -136,7 +137,8 @@ impl Disk {
 
 /// The file ends early, or has its length and a hole of zeros or of noise.
 fn tear(bytes: &[u8], synced: usize, random: &mut StdRng) -> Vec<u8> {
-    let (mut torn, from) = (bytes.to_vec(), random.random_range(synced..bytes.len()));
+    let mut torn = bytes.to_vec();
+    let from = random.random_range(synced..bytes.len());
     let hole = from..random.random_range(from..=bytes.len());
     match random.random_range(0..3) {
         0 => torn.truncate(from),

@@ -155,7 +155,8 @@ impl<'a> Prover<'a> {
     fn read_lines(&mut self, wanted: Subtree) -> Result<()> {
         let height = wanted.height.max(CACHED_HEIGHT);
         let tile = Subtree { start: wanted.start >> height << height, height };
-        let (remembered, mut run) = (&mut self.remembered, None::<Frontier>);
+        let remembered = &mut self.remembered;
+        let mut run = None::<Frontier>;
         let mut push = |subtree: Subtree, hash: Hash| {
             run.take_if(|run| run.end() != subtree.start);
             run.get_or_insert_with(|| Frontier::starting_at(subtree.start)).push(subtree.height, hash, |done, hash| {
@@ -204,7 +205,8 @@ pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
     let patience = std::time::Instant::now() + std::time::Duration::from_millis(1500);
     loop {
         let snapshot = Snapshot::open(dir)?;
-        let (checkpoint, mut found) = (snapshot.checkpoint()?, None);
+        let checkpoint = snapshot.checkpoint()?;
+        let mut found = None;
         snapshot.visit_from(block, |line| {
             found = Some(match line {
                 Line::Entry(entry) if entry.block == block && entry.hash_is_right() => {

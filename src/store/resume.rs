@@ -68,7 +68,8 @@ impl Resume {
 
     pub fn sealed(&self, first: u64, ledger: &Ledger) {
         self.update(|point| {
-            let (start, mut starts) = (std::mem::replace(&mut point.ledger, ledger.clone()), locked(&self.starts));
+            let start = std::mem::replace(&mut point.ledger, ledger.clone());
+            let mut starts = locked(&self.starts);
             starts.insert(start.size(), start);
             if starts.len() > MAX_STARTS {
                 starts.pop_first();

@@ -48,7 +48,8 @@ pub fn damaged(path: &Path) -> Error {
 /// Returns whether it did.
 pub fn copy_edited(sources: &[&Segment], target: &Path, editor: &mut dyn Editor, effort: Effort) -> Result<bool> {
     let begin = || Ok(Output { file: Replacement::begin(target, disk::SHARED)?, compressor: effort.compressor()? });
-    let (mut output, mut lines) = (begin().cannot("write", target)?, Vec::new());
+    let mut output = begin().cannot("write", target)?;
+    let mut lines = Vec::new();
     for segment in sources {
         let mut last_offset = None;
         for chunk in segment.chunks(0, u64::MAX) {

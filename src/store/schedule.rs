@@ -41,7 +41,8 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub fn new(writer: Writer, settings: Settings) -> Self {
-        let (now, wall) = (Instant::now(), clock::now());
+        let now = Instant::now();
+        let wall = clock::now();
         let open = &writer.ledger().open;
         let seal_at = open.received.map(|(earliest, _)| {
             let age = Duration::from_micros(u64::try_from(wall.0 - earliest.0).unwrap_or(0));
@@ -116,7 +117,8 @@ impl Schedule {
 
     fn tend_segment(&mut self, now: Instant) -> Result<Option<Instant>> {
         let ledger = self.writer.ledger();
-        let (first, is_open) = (ledger.open.from, ledger.open.from < ledger.size());
+        let first = ledger.open.from;
+        let is_open = ledger.open.from < ledger.size();
         let known = self.seal_at.filter(|(timed, _)| *timed == first);
         self.seal_at = known.or(is_open.then(|| (first, now + self.settings.segment_age)));
         if self
@@ -163,7 +165,9 @@ impl Schedule {
     }
 
     fn watch_clock(&mut self) -> Result<()> {
-        let (before, wall, after) = (Instant::now(), clock::now(), Instant::now());
+        let before = Instant::now();
+        let wall = clock::now();
+        let after = Instant::now();
         // If this thread was paused between the readings, they say nothing about the clock.
         if after - before > Duration::from_millis(100) {
             return Ok(());

@@ -127,16 +127,19 @@ impl Segment {
     ) -> Result<ControlFlow<()>> {
         let mut pieces = self.pieces(offset, u64::MAX);
         let mut read_window = || -> Result<Vec<Piece>> {
-            let (mut window, mut weight) = (Vec::new(), 0);
+            let mut window = Vec::new();
+            let mut weight = 0;
             while let Some(piece) = (weight < WINDOW_BYTES).then(|| pieces.next()).flatten().transpose()? {
                 weight += piece.weight();
                 window.push(piece);
             }
             Ok(window)
         };
-        let (mut next, mut ready) = (read_window(), Vec::new());
+        let mut next = read_window();
+        let mut ready = Vec::new();
         loop {
-            let (window, earlier) = (std::mem::replace(&mut next, Ok(Vec::new()))?, std::mem::take(&mut ready));
+            let window = std::mem::replace(&mut next, Ok(Vec::new()))?;
+            let earlier = std::mem::take(&mut ready);
             let ended = window.is_empty();
             // A window is decoded while this thread consumes the one before and reads the one after.
             let flow = rayon::in_place_scope(|scope| {
@@ -157,7 +160,8 @@ impl Segment {
 
     /// The leading frames that are whole, found without decompressing them.
     fn extents(&self) -> impl Iterator<Item = Extent> + '_ {
-        let (mut window, mut at) = (self.pieces(0, u64::MAX).window, 0);
+        let mut window = self.pieces(0, u64::MAX).window;
+        let mut at = 0;
         std::iter::from_fn(move || window.measure(at, 2048).ok().inspect(|extent| at = extent.end))
     }
 
@@ -175,7 +179,8 @@ impl Segment {
         if block <= self.first {
             return Ok(0);
         }
-        let (mut starts, mut content) = (vec![0], 0);
+        let mut starts = vec![0];
+        let mut content = 0;
         for extent in self.extents() {
             content = extent.content.unwrap_or(MAX_CONTENT).saturating_add(content);
             if content >= FRAME_BYTES as u64 {
@@ -263,7 +268,8 @@ impl Iterator for Pieces<'_> {
     fn next(&mut self) -> Option<Result<Piece>> {
         let piece = self.read_piece().and_then(|piece| self.window.error.take().map_or(Ok(piece), Err));
         if piece.is_err() {
-            (self.at, self.streaming) = (u64::MAX, None);
+            self.at = u64::MAX;
+            self.streaming = None;
         }
         piece.cannot("read", &self.segment.path).transpose()
     }
@@ -274,7 +280,9 @@ impl Pieces<'_> {
         if self.streaming.is_some() {
             return self.stream(true);
         }
-        let (offset, mut frames, mut weight) = (self.at, Vec::new(), 0);
+        let offset = self.at;
+        let mut frames = Vec::new();
+        let mut weight = 0;
         while self.at < self.window.len && weight < FRAME_BYTES as u64 {
             match self.window.measure(self.at, 64 << 10) {
                 Ok(Extent { end, content: Some(content) }) if content.max(end - self.at) <= MAX_CONTENT => {

@@ -82,7 +82,8 @@ fn create(dir: &DataDir, origin_prefix: &str, policy: Policy, predecessor: Optio
     let chain_id = entry::new_id().to_string();
     let origin = format!("{origin_prefix}/{chain_id}");
     let keys = Keys::create(&unborn_keys(dir), &origin).cannot("create keys in", dir.path())?;
-    let (identity_key, epoch_key) = (keys.identity.public.clone(), keys.epoch.public.clone());
+    let identity_key = keys.identity.public.clone();
+    let epoch_key = keys.epoch.public.clone();
     disk::remove(&dir.cache()).cannot("remove", &dir.cache())?;
     let mut chainer = Chainer::new(Ledger::default(), keys, 0, TreeCache::for_writing(dir));
     chainer.control(

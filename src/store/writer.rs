@@ -62,7 +62,8 @@ impl Chainer {
         if self.written_time.0 != received_at {
             self.written_time = (received_at, received_at.stored());
         }
-        let (block, previous) = (self.ledger.size(), self.ledger.last_hash);
+        let block = self.ledger.size();
+        let previous = self.ledger.last_hash;
         let hash = Hash::of_entry(kind, block, received_at, &previous, digest);
         let head = Head { block, kind, received_at: &self.written_time.1, previous: &previous, hash: &hash };
         line::write_entry(&mut self.lines, &head, body);
@@ -86,7 +87,8 @@ impl Chainer {
 
     /// Adds a control entry and the checkpoint that must share its frame.
     pub fn control(&mut self, control: &Control, now: Micros) -> Result<Checkpoint> {
-        let (block, mut body) = (self.ledger.size(), Vec::new());
+        let block = self.ledger.size();
+        let mut body = Vec::new();
         let link = self.ledger.controls.next_link();
         control.write_body(link, now, &mut body);
         if body.len() > Batch::MAX_BODY_BYTES {
@@ -312,7 +314,8 @@ impl Writer {
     /// longer hide or change what has been recorded so far.
     pub fn rotate_key(&mut self) -> Result<()> {
         self.record_matches()?;
-        let (dir, origin) = (self.dir().clone(), self.chainer.keys.identity.public.name.clone());
+        let dir = self.dir().clone();
+        let origin = self.chainer.keys.identity.public.name.clone();
         let next = self.guarded(|writer| {
             writer.patiently("save a key in", &dir.keys(), || Keys::create_epoch(&dir.keys(), &origin))
         })?;

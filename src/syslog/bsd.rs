@@ -55,7 +55,8 @@ fn host_and_tag(message: &mut Message, rare: bool) {
     {
         // AIX.
         let (host, rest) = word(rest);
-        (message.hostname, message.text) = (Some(host.trim_end_matches(':')), rest);
+        message.hostname = Some(host.trim_end_matches(':'));
+        message.text = rest;
     }
     let header = without_selector(message.text);
     let (first, rest) = word(header);
@@ -63,7 +64,8 @@ fn host_and_tag(message: &mut Message, rare: bool) {
     if !is_address && let Some(tag) = Tag::read(header) {
         // An ASA writes `fw1: %ASA-6-...`.
         if tag.proc_id.is_none() && message.hostname.is_none() && devices::mnemonic(tag.text).is_some() {
-            (message.hostname, message.text) = (Some(tag.name), tag.text);
+            message.hostname = Some(tag.name);
+            message.text = tag.text;
             return;
         }
         return tag.give_to(message);
@@ -184,7 +186,9 @@ impl<'a> Tag<'a> {
     }
 
     fn give_to(self, message: &mut Message<'a>) {
-        (message.app_name, message.proc_id, message.text) = (Some(self.name), self.proc_id, self.text);
+        message.app_name = Some(self.name);
+        message.proc_id = self.proc_id;
+        message.text = self.text;
         message.tag_may_be_text = self.proc_id.is_none();
     }
 }

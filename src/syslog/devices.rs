@@ -10,7 +10,8 @@ use super::{
 
 /// Cisco puts counters and its name before the time, each with a colon: `412: core1: *Mar 14 09:27:09.663: %SYS...`.
 pub fn read_cisco<'a>(message: &mut Message<'a>, mut text: &'a str, calendar: &Calendar) -> Option<()> {
-    let (mut hostname, mut counted) = (None, false);
+    let mut hostname = None;
+    let mut counted = false;
     for _ in 0..5 {
         let (field, rest) = next_field(text)?;
         if field.bytes().all(|byte| byte.is_ascii_digit()) {
@@ -23,7 +24,9 @@ pub fn read_cisco<'a>(message: &mut Message<'a>, mut text: &'a str, calendar: &C
         let rest = stamp(&mut found, text, calendar).map(without_zone_label);
         // `app: 2026-03-14 09:27:09 started` is a tag and its text.
         if (counted && rest.is_some()) || ((counted || rest.is_some()) && mnemonic(rest.unwrap_or(text)).is_some()) {
-            (message.timestamp, message.hostname, message.text) = (found.timestamp, hostname, rest.unwrap_or(text));
+            message.timestamp = found.timestamp;
+            message.hostname = hostname;
+            message.text = rest.unwrap_or(text);
             return Some(());
         }
     }
@@ -36,10 +39,12 @@ pub fn read_relayed_cisco<'a>(message: &mut Message<'a>, header: &'a str, calend
     if message.hostname.is_none() || message.proc_id.is_some() || !message.app_name.is_none_or(is_counter) {
         return;
     }
-    let (text, mut inner) = (word(header).1, Message::default());
+    let text = word(header).1;
+    let mut inner = Message::default();
     if read_cisco(&mut inner, text, calendar).is_some() && mnemonic(inner.text).is_some() {
-        (message.app_name, message.msg_id, message.text) =
-            (None, mnemonic(inner.text), text.trim_start_matches([':', ' ']));
+        message.app_name = None;
+        message.msg_id = mnemonic(inner.text);
+        message.text = text.trim_start_matches([':', ' ']);
     }
 }
 

@@ -55,7 +55,8 @@ impl Calendar<'_> {
         // A leap second is shown as the second before it.
         let second = if second == 60 { 59 } else { second };
         let in_year = |year: i32| {
-            let (month, day) = (written.month as i8, written.day as i8);
+            let month = written.month as i8;
+            let day = written.day as i8;
             let time = DateTime::new(year as i16, month, day, hour, minute, second, written.micros * 1000).ok()?;
             let Some(minutes) = written.offset_minutes else {
                 let local = self.zone.to_ambiguous_timestamp(time);
@@ -167,7 +168,8 @@ impl<'a> Cursor<'a> {
     fn day_first(&mut self) -> Option<Written> {
         let day = self.number(1..=2)?;
         self.spaces()?;
-        let (month, year) = (self.month()?, Some(self.spaced_year()?));
+        let month = self.month()?;
+        let year = Some(self.spaced_year()?);
         self.spaces()?;
         self.time_of_day(Written { year, month, day, ..Written::default() })
     }
@@ -175,7 +177,9 @@ impl<'a> Cursor<'a> {
     /// NetScaler's `03/14/2026:09:27:06`. The month comes first, unless it cannot.
     fn slashed(&mut self) -> Option<Written> {
         let mut part = |digits, mark: &[u8]| self.number(digits..=digits).filter(|_| self.eat(mark).is_some());
-        let (first, second, year) = (part(2, b"/")?, part(2, b"/")?, Some(part(4, b":")?));
+        let first = part(2, b"/")?;
+        let second = part(2, b"/")?;
+        let year = Some(part(4, b":")?);
         let (month, day) = if first > 12 { (second, first) } else { (first, second) };
         self.time_of_day(Written { year, month, day, ..Written::default() })
     }
@@ -188,7 +192,8 @@ impl<'a> Cursor<'a> {
             self.spaces()?;
             self.run(|byte| byte.is_ascii_digit() || *byte == b':');
         }
-        let (stamp, leap_year) = (&whole[..whole.len() - self.0.len()], |_| 2000);
+        let stamp = &whole[..whole.len() - self.0.len()];
+        let leap_year = |_| 2000;
         let variant = syslog_loose::Variant::RFC3164;
         let read = syslog_loose::parse_message_with_year_exact_tz(stamp, leap_year, Some(chrono::Utc), variant).ok()?;
         let time = read.timestamp.filter(|_| read.msg.is_empty())?;

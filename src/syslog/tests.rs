@@ -18,7 +18,8 @@ fn time_of(record: &str, zone: &str, now: &str) -> String {
 
 /// Each record, and whether it was cut, when `stream` arrives in reads of `step` bytes.
 fn frames(stream: &[u8], framing: Framing, max_bytes: usize, step: usize) -> Vec<(Vec<u8>, bool)> {
-    let (mut framer, mut found) = (Framer::new(framing, max_bytes), Vec::new());
+    let mut framer = Framer::new(framing, max_bytes);
+    let mut found = Vec::new();
     for mut input in stream.chunks(step) {
         while !input.is_empty() {
             framer.advance(&mut input, |frame| found.push((frame.bytes.to_vec(), frame.truncated)));
@@ -29,7 +30,8 @@ fn frames(stream: &[u8], framing: Framing, max_bytes: usize, step: usize) -> Vec
 }
 
 fn relp(stream: &[u8], max_bytes: usize, step: usize) -> (Vec<(Vec<u8>, bool)>, String, bool) {
-    let (mut session, mut found) = (Session::new(max_bytes), Vec::new());
+    let mut session = Session::new(max_bytes);
+    let mut found = Vec::new();
     for mut input in stream.chunks(step) {
         while !input.is_empty() {
             session.advance(&mut input, |frame| found.push((frame.bytes.to_vec(), frame.truncated)));

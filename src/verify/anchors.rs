@@ -39,7 +39,9 @@ impl Evidence {
     pub fn read(path: &Path) -> Result<Self> {
         let mut file = std::fs::File::open(path).cannot("read the anchor file", path)?;
         let mut decoder = encoding_rs::UTF_8.new_decoder();
-        let (mut found, mut text, mut bytes) = (BTreeMap::new(), String::new(), Vec::new());
+        let mut found = BTreeMap::new();
+        let mut text = String::new();
+        let mut bytes = Vec::new();
         loop {
             bytes.clear();
             let count =

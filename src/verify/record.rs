@@ -56,7 +56,8 @@ impl Verification {
         findings.sort_by_key(|finding| finding.acknowledged);
         findings.truncate(MAX_FINDINGS);
         let Report { verified_at, is_valid, verdict, total_entries, anchored_entries, is_pinned, .. } = *report;
-        let (summary, advice) = (report.summary.clone(), report.advice.clone());
+        let summary = report.summary.clone();
+        let advice = report.advice.clone();
         Self {
             verified_at,
             is_valid,
@@ -103,7 +104,8 @@ impl Verification {
         if !self.is_valid {
             return Ok(());
         }
-        let (earlier, now) = (Self::last_successes(dir)?, Some(self.verified_at));
+        let earlier = Self::last_successes(dir)?;
+        let now = Some(self.verified_at);
         let anchored = now.filter(|_| self.anchored_entries > 0).or(earlier.anchored);
         dir.write_state(
             LAST_SUCCESSES,
@@ -140,7 +142,8 @@ impl Verification {
     }
 
     fn chain(&self, log: &Log) -> Result<()> {
-        let (metadata, actor) = (json!(self), Some(self.by.clone()));
+        let metadata = json!(self);
+        let actor = Some(self.by.clone());
         let severity = if self.is_valid { Severity::Info } else { Severity::Error };
         let result = OwnEvent::new("audit_verified", "system", &self.summary);
         let mut events =

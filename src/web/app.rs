@@ -99,7 +99,8 @@ impl App {
 
     /// It is made at the first post, and again after a reload.
     pub fn normalizer(&self) -> Arc<Normalizer> {
-        let (config, mut kept) = (self.context.config(), locked(&self.normalizer));
+        let config = self.context.config();
+        let mut kept = locked(&self.normalizer);
         kept.take_if(|(made_from, _)| !Arc::ptr_eq(made_from, &config));
         kept.get_or_insert_with(|| (config.clone(), Arc::new(config.normalizer()))).1.clone()
     }
@@ -119,8 +120,10 @@ impl App {
         edit: impl FnOnce(&mut Book) -> Result<T> + Send + 'static,
     ) -> Answer<T> {
         self.check_room()?;
-        let (dir, log) = (self.dir.clone(), self.context.log.clone());
-        let (actor, ip_address) = (Some(actor.to_owned()), Some(client.address.to_string()));
+        let dir = self.dir.clone();
+        let log = self.context.log.clone();
+        let actor = Some(actor.to_owned());
+        let ip_address = Some(client.address.to_string());
         let record = move |event| {
             let event = OwnEvent { actor: actor.clone(), ip_address: ip_address.clone(), ..event };
             log.call_blocking(move |writer| writer.record_event(&event)).map(drop)

@@ -24,7 +24,8 @@ pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServ
     if config.web.is_none() {
         return Ok(FleetServer(None));
     }
-    let (lock, bound) = (status::dashboard_log(&config.data_dir()).lock()?, bind(config)?);
+    let lock = status::dashboard_log(&config.data_dir()).lock()?;
+    let bound = bind(config)?;
     let settings = Settings { first_policy: Policy::default(), ..control::store_settings(config) };
     let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
     if let Some(alarm) = opened.alarm() {

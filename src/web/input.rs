@@ -17,7 +17,8 @@ const BODY_PATIENCE: Duration = Duration::from_secs(30);
 
 pub async fn read_body(body: Body, limit: usize) -> Answer<Vec<u8>> {
     let read = async {
-        let (mut bytes, mut chunks) = (Vec::new(), body.into_data_stream());
+        let mut bytes = Vec::new();
+        let mut chunks = body.into_data_stream();
         while let Some(chunk) = chunks.next().await {
             bytes.extend_from_slice(&chunk.map_err(|_| Refusal::invalid("the body was cut short; send it again"))?);
             if bytes.len() > limit {

@@ -115,7 +115,8 @@ impl Parameters {
     pub fn query(&mut self, usual: impl FnOnce(Filter) -> Query, max_limit: u64, now: Micros) -> Answer<Query> {
         let usual = usual(self.filter(now)?);
         let sort_by = self.choice("sortBy")?.unwrap_or(usual.sort_by);
-        let (order, limit) = (self.choice("sortOrder")?.unwrap_or(usual.order), self.number("limit", max_limit)?);
+        let order = self.choice("sortOrder")?.unwrap_or(usual.order);
+        let limit = self.number("limit", max_limit)?;
         let offset = self.number("offset", u64::MAX >> 1)?.unwrap_or(0);
         Ok(Query { sort_by, order, offset, limit: limit.or(usual.limit), ..usual })
     }

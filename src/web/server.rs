@@ -72,7 +72,8 @@ impl Bound {
     }
 
     pub(super) fn serve(self, router: Router, mut config: watch::Receiver<Arc<Config>>) -> Result<Server> {
-        let (address, web) = (self.address(), config.borrow_and_update().web.clone());
+        let address = self.address();
+        let web = config.borrow_and_update().web.clone();
         let server = Server { places: Arc::new(Semaphore::new(MAX_CONNECTIONS as usize)), stopping: self.stopping };
         let (Some(socket), Some(address), Some(web)) = (self.socket, address, web) else { return Ok(server) };
         let socket = TcpListener::from_std(socket).map_err(|cause| Error::io(format!("cannot serve HTTP: {cause}")))?;
@@ -119,7 +120,8 @@ impl Door {
                 self.renew_certificate();
             }
             let router = self.router.clone().layer(Extension(Peer(peer)));
-            let (tls, stopping) = (self.tls.clone(), stopping.clone());
+            let tls = self.tls.clone();
+            let stopping = stopping.clone();
             tokio::spawn(async move { (open(stream, tls, router, stopping).await, place) });
         }
     }

@@ -67,7 +67,8 @@ pub struct Witnesses {
 
 impl Witnesses {
     pub fn start(config: &Config, log: &Log) -> Self {
-        let (mut tasks, stopping) = (JoinSet::new(), CancellationToken::new());
+        let mut tasks = JoinSet::new();
+        let stopping = CancellationToken::new();
         for witness in &config.witness {
             let origin = log.identity().trust.origin.clone();
             let saved = log.dir().read_state(&format!("{STATE_PREFIX}{}", witness.name)).ok().flatten();
@@ -111,7 +112,8 @@ impl Feeder {
     async fn run(mut self, interval: Duration, stopping: CancellationToken) {
         let mut shown = None;
         loop {
-            let (is_last, checkpoint) = (stopping.is_cancelled(), self.log.head().checkpoint);
+            let is_last = stopping.is_cancelled();
+            let checkpoint = self.log.head().checkpoint;
             if shown != Some(checkpoint.size) {
                 let outcome = self.show(&checkpoint).await;
                 shown = outcome.is_ok().then_some(checkpoint.size);
@@ -172,7 +174,8 @@ impl Feeder {
     }
 
     async fn post(&mut self, old: u64, checkpoint: &Checkpoint) -> Result<(StatusCode, String), String> {
-        let (dir, checkpoint) = (self.log.dir().clone(), checkpoint.clone());
+        let dir = self.log.dir().clone();
+        let checkpoint = checkpoint.clone();
         let request = blocking(move || {
             let proof = Prover::new(&Snapshot::take(&dir)?, &checkpoint).consistency(old)?;
             Ok(AddCheckpoint { old, proof, checkpoint })
@@ -195,7 +198,8 @@ impl Feeder {
         let cosigned = Checkpoint::parse(&format!("{}{signatures}", checkpoint.note))
             .filter(|it| it.text() == checkpoint.text() && it.signed_by(&self.witness.key) == Signed::Good)
             .ok_or_else(|| String::from("its answer is not signed by the configured key; check `key`"))?;
-        let (origin, size) = (cosigned.origin, cosigned.size);
+        let origin = cosigned.origin;
+        let size = cosigned.size;
         self.saved =
             Saved { origin, size, note: Some(cosigned.note), cosigned_at: Some(clock::now()), unanswered: Vec::new() };
         self.alarmed = false;
@@ -203,7 +207,9 @@ impl Feeder {
     }
 
     async fn save(&self) -> Result<(), String> {
-        let (dir, name, saved) = (self.log.dir().clone(), self.witness.name.clone(), self.saved.clone());
+        let dir = self.log.dir().clone();
+        let name = self.witness.name.clone();
+        let saved = self.saved.clone();
         blocking(move || dir.write_state(&format!("{STATE_PREFIX}{name}"), &saved)).await.map_err(|error| error.message)
     }
 }

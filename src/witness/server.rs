@@ -54,7 +54,8 @@ struct Shared {
 pub async fn serve(settings: Settings) -> Result<()> {
     let Settings { address, name, trust, folder } = settings;
     let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
-    let (mut terminate, mut interrupt) = (listen_for(SignalKind::terminate())?, listen_for(SignalKind::interrupt())?);
+    let mut terminate = listen_for(SignalKind::terminate())?;
+    let mut interrupt = listen_for(SignalKind::interrupt())?;
     let memory = Memory::open(&folder, &name, trust)?;
     let socket = TcpListener::bind(address)
         .await

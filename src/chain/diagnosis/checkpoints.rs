@@ -72,7 +72,8 @@ impl LineChecker {
             }
         }
         if self.ledger.tree.root() == checkpoint.root || self.pick_up_tree(checkpoint) {
-            (self.tree_lost_since, self.last_leaf) = (None, LastLeaf::Sure);
+            self.tree_lost_since = None;
+            self.last_leaf = LastLeaf::Sure;
             return true;
         }
         if self.tree_lost_since.is_some() || self.last_leaf == LastLeaf::Unknown {
@@ -81,7 +82,8 @@ impl LineChecker {
         let detail =
             "these entries are not the ones that were signed; one or more was changed and its hashes recomputed";
         self.findings.raise(CheckpointMismatch, covered, detail, &self.ledger.last_hash.0);
-        (self.tree_lost_since, self.awaiting_signature) = (Some(checkpoint.size), 0);
+        self.tree_lost_since = Some(checkpoint.size);
+        self.awaiting_signature = 0;
         false
     }
 

@@ -18,11 +18,14 @@ use crate::{
 
 impl LineChecker {
     pub(super) fn judge_entry(&mut self, entry: CheckedEntry) {
-        let (expected, sound, hashes) = (self.ledger.size(), entry.is_sound(), entry.hashes);
+        let expected = self.ledger.size();
+        let sound = entry.is_sound();
+        let hashes = entry.hashes;
         // A wrong line that links to the last one is the next entry, whatever number it now states.
         let block = if !sound && hashes.previous == self.ledger.last_hash { expected } else { entry.block };
         if block < expected || (block > expected && !sound && self.unusable.is_none()) {
-            let (detail, place) = ("a line repeats, was inserted, or stands out of order", block.min(expected));
+            let detail = "a line repeats, was inserted, or stands out of order";
+            let place = block.min(expected);
             self.findings.raise(OutOfOrder, (place, place), detail, &hashes.computed.0);
             return self.findings.compromise(place, place);
         }
@@ -113,7 +116,8 @@ impl LineChecker {
         }
         // The run's last hash is no leaf of its own, so nothing may replace it.
         self.tree_before_last_leaf.clone_from(&self.ledger.tree);
-        (self.ledger.last_hash, self.last_leaf) = (pruned.last_hash, LastLeaf::Sure);
+        self.ledger.last_hash = pruned.last_hash;
+        self.last_leaf = LastLeaf::Sure;
         self.awaiting_signature += pruned.to - pruned.from + 1;
         self.file.pruned.add(pruned.from, pruned.to);
     }
@@ -162,7 +166,8 @@ impl LineChecker {
         if size == expected + 1 {
             self.push_leaf(Hash::ZERO, LastLeaf::Unknown);
         } else {
-            (self.ledger.tree, self.last_leaf) = (Frontier::unknown(size), LastLeaf::Unknown);
+            self.ledger.tree = Frontier::unknown(size);
+            self.last_leaf = LastLeaf::Unknown;
             self.tree_before_last_leaf = Frontier::unknown(size - 1);
             self.tree_lost_since = Some(size);
             self.awaiting_signature = 0;

@@ -154,7 +154,8 @@ impl Finding {
     }
 
     fn absorb(&mut self, other: &Self) {
-        (self.from, self.to) = (self.from.min(other.from), self.to.max(other.to));
+        self.from = self.from.min(other.from);
+        self.to = self.to.max(other.to);
         self.fingerprint = Hash::parent(&self.fingerprint, &other.fingerprint);
     }
 }

@@ -190,7 +190,8 @@ impl LineChecker {
 
     #[inline]
     fn push_subtree(&mut self, height: u32, hash: Hash) {
-        let (completed, known) = (&mut self.completed, self.tree_lost_since.is_none());
+        let completed = &mut self.completed;
+        let known = self.tree_lost_since.is_none();
         self.ledger.tree.push(height, hash, |subtree, hash| {
             if subtree.height >= CACHED_HEIGHT && known {
                 completed.push((subtree, *hash));
@@ -202,7 +203,8 @@ impl LineChecker {
     fn push_leaf(&mut self, hash: Hash, certainty: LastLeaf) {
         self.tree_before_last_leaf.clone_from(&self.ledger.tree);
         self.push_subtree(0, hash);
-        (self.ledger.last_hash, self.last_leaf) = (hash, certainty);
+        self.ledger.last_hash = hash;
+        self.last_leaf = certainty;
     }
 
     fn replace_last_leaf(&mut self, hash: Hash) {

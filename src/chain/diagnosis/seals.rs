@@ -32,7 +32,8 @@ impl LineChecker {
     }
 
     pub(super) fn close_file(&mut self) {
-        let (file, size) = (&self.file, self.ledger.size());
+        let file = &self.file;
+        let size = self.ledger.size();
         // A crash can leave the next segment empty. An empty file of a later name shows that entries once existed.
         if !file.has_lines && file.first > size && self.unusable.is_none() {
             self.findings.raise(
@@ -68,7 +69,8 @@ impl LineChecker {
         }
         let open = &self.ledger.open;
         let others = |blocks: &[u64]| blocks.iter().copied().filter(|other| *other != block).collect::<Ranges>();
-        let (listed, seen) = (others(&seal.controls), others(&open.controls));
+        let listed = others(&seal.controls);
+        let seen = others(&open.controls);
         let (earliest, latest) = open.received.unwrap_or((seal.earliest, seal.latest));
         let own_time = self.ledger.last_received;
         let fault = if (seal.from, seal.to) != (self.file.first, block) {

@@ -64,7 +64,8 @@ impl Table {
     }
 
     pub fn add(&mut self, found: &Found<'_>, out: &mut Vec<u8>) {
-        let (entry, fields) = (&found.entry, &found.entry.fields);
+        let entry = &found.entry;
+        let fields = &found.entry.fields;
         let text = |value: Option<&str>| visible(value.unwrap_or("-")).into_owned();
         let mut description = text(fields.description.as_deref());
         if found.source.is_unsigned(entry.block) {
@@ -123,7 +124,9 @@ impl Table {
     }
 
     fn line(&self, row: &Row) -> String {
-        let (widths, mut line, mut left) = (self.widths.unwrap_or_default(), String::new(), self.room);
+        let widths = self.widths.unwrap_or_default();
+        let mut line = String::new();
+        let mut left = self.room;
         for (at, cell) in row.cells.iter().enumerate().filter(|(at, _)| widths[*at] > 0 || *at == DESCRIPTION) {
             let is_whole = at == DESCRIPTION || COLUMNS[at].least == COLUMNS[at].most;
             let cell = left.map_or(cell.clone(), |left| fit(cell, if is_whole { left } else { left.min(widths[at]) }));

@@ -38,7 +38,8 @@ pub(super) struct Composer<'a> {
 pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Result<Report> {
     let source = reader.single_source()?;
     let checkpoint = source.snapshot.checkpoint()?;
-    let (dir, mut warnings) = (&source.snapshot.dir, Vec::new());
+    let dir = &source.snapshot.dir;
+    let mut warnings = Vec::new();
     // A view of the archive has no records of its own.
     let home = if source.is_main { config.data_dir() } else { dir.clone() };
     let verification = match span.period {
@@ -54,7 +55,9 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
         Period::Day => vec![composer.security()?],
         Period::Week => vec![composer.admin()?],
         Period::Month => {
-            let (activity, security, admin) = (composer.activity()?, composer.security()?, composer.admin()?);
+            let activity = composer.activity()?;
+            let security = composer.security()?;
+            let admin = composer.admin()?;
             vec![activity, security, admin, composer.integrity()?, composer.retention()?]
         }
         Period::Quarter => vec![composer.integrity()?],
@@ -119,7 +122,8 @@ fn actors(title: &'static str, stats: &Stats) -> Chart {
 impl Composer<'_> {
     /// `spec` within the period.
     pub fn filter(&self, spec: &FilterSpec) -> Result<Filter> {
-        let (since, until) = (Some(self.span.since), Some(self.span.until));
+        let since = Some(self.span.since);
+        let until = Some(self.span.until);
         Ok(Filter { since, until, ..spec.compile(self.now).map_err(Error::usage)? })
     }
 
@@ -135,8 +139,10 @@ impl Composer<'_> {
             ("listener", &spec.listeners),
         ];
         let flags = lists.into_iter().flat_map(|(flag, values)| values.iter().map(move |it| format!(" --{flag} {it}")));
-        let (flags, kind) = (flags.collect::<String>(), spec.kind.map_or("", |_| " --kind all"));
-        let (since, until) = (self.span.since.civil().date(), self.span.until.civil().date());
+        let flags = flags.collect::<String>();
+        let kind = spec.kind.map_or("", |_| " --kind all");
+        let since = self.span.since.civil().date();
+        let until = self.span.until.civil().date();
         format!("sealspool export --format csv --since {since} --until {until}{flags}{kind}")
     }
 
@@ -197,7 +203,8 @@ impl Composer<'_> {
         let all = FilterSpec { categories: names(&["security"]), ..FilterSpec::default() };
         let logins = FilterSpec { actions: names(&["login_failed"]), ..FilterSpec::default() };
         let grave = FilterSpec { severities: names(&["critical", "error"]), ..FilterSpec::default() };
-        let (stats, logins) = (self.stats(&all)?, self.stats(&logins)?);
+        let stats = self.stats(&all)?;
+        let logins = self.stats(&logins)?;
         Ok(Section {
             title: "Security",
             figures: vec![
@@ -219,7 +226,8 @@ impl Composer<'_> {
         let all = FilterSpec { categories: names(&["admin"]), ..FilterSpec::default() };
         let on_the_log =
             ["audit_exported", "config_changed", "policy_changed", "hold_placed", "hold_released", "entries_erased"];
-        let (stats, (on_the_log, _)) = (self.stats(&all)?, self.own("Actions on the audit log itself", &on_the_log)?);
+        let stats = self.stats(&all)?;
+        let (on_the_log, _) = self.own("Actions on the audit log itself", &on_the_log)?;
         Ok(Section {
             title: "Administration",
             figures: vec![figure("Admin actions", stats.total_events), figure("Failed", stats.failed_events)],
@@ -236,7 +244,8 @@ impl Composer<'_> {
             .map(|it| format!("{}, at {}. {}", it.event().description, minute(it.signed_at), it.note).trim_end().into())
             .collect();
         if sentences.is_empty() {
-            let (period, date) = (self.span.period.name(), self.span.since.civil().date());
+            let period = self.span.period.name();
+            let date = self.span.since.civil().date();
             sentences
                 .push(format!("Not signed off. To do so: sealspool review --period {period} --date {date} --by NAME"));
         }

@@ -48,12 +48,14 @@ impl Chart {
 
     /// Each line's height in percent, and its count.
     fn grid(&self) -> Vec<(String, String)> {
-        let (step, lines) = (self.grid_step(), self.ceiling() / self.grid_step());
+        let step = self.grid_step();
+        let lines = self.ceiling() / self.grid_step();
         (1..=lines).map(|at| (format!("{:.1}", at as f64 * 100.0 / lines as f64), grouped(at * step))).collect()
     }
 
     fn drawn(&self, full: u64) -> Vec<Bar> {
-        let (most, stride) = (full.max(1) as f64, self.bars.len().div_ceil(MAX_LABELS));
+        let most = full.max(1) as f64;
+        let stride = self.bars.len().div_ceil(MAX_LABELS);
         let bar = |(at, (label, count)): (usize, &(String, u64))| Bar {
             label: visible(label).into(),
             count: grouped(*count),

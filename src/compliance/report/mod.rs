@@ -85,7 +85,8 @@ impl Report {
     pub fn facts(&self) -> [Fact; 4] {
         let plain = |label, text| Fact { label, state: None, tone: "", text };
         let judged = |label, state, tone, text| Fact { label, state: Some(state), tone, text };
-        let (since, until) = (self.span.since.civil().date(), self.span.until.civil().date());
+        let since = self.span.since.civil().date();
+        let until = self.span.until.civil().date();
         let days = if since == until { since.to_string() } else { format!("{since} to {until}") };
         let running = if self.generated_at < self.span.until { ", not yet over" } else { "" };
         let signed = counted(self.checkpoint_size, "signed entry", "signed entries");

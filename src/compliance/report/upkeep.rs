@@ -52,7 +52,8 @@ impl Composer<'_> {
     }
 
     pub fn integrity(&self) -> Result<Section> {
-        let (dir, verification) = (&self.home, &self.verification);
+        let dir = &self.home;
+        let verification = &self.verification;
         let mut sentences = vec![match verification {
             Some(it) if self.span.period == Period::Quarter => format!("Verified for this report. {}", it.summary),
             Some(it) => format!("Last verified {}. {}", minute(it.verified_at), it.summary),
@@ -117,8 +118,8 @@ impl Composer<'_> {
         let holds = Listing { title: "Legal holds in force", columns, rows: holds.collect(), more: None };
         let (changes, _) =
             self.own("Changes of policy and holds", &["policy_changed", "hold_placed", "hold_released"])?;
-        let ((erasures, erased), (prunings, pruned)) =
-            (self.own("Erasures", &["entries_erased"])?, self.own("Pruning", &["segments_pruned"])?);
+        let (erasures, erased) = self.own("Erasures", &["entries_erased"])?;
+        let (prunings, pruned) = self.own("Pruning", &["segments_pruned"])?;
         let blocks = |sums: HashMap<String, Sum>| sums.values().map(|sum| sum.blocks).sum();
         let stats = self.stats(&FilterSpec::default())?;
         let stored = bytesize::ByteSize(self.reader.stored_bytes()).to_string();

@@ -126,7 +126,9 @@ impl Forward {
             Transport::Hec => self.addresses().iter().any(|address| !address.starts_with("http://")),
             other => self.tls.unwrap_or(other == Transport::Tls || has_files),
         };
-        let (ca, cert, key) = (self.ca.as_deref(), self.cert.as_deref(), self.key.as_deref());
+        let ca = self.ca.as_deref();
+        let cert = self.cert.as_deref();
+        let key = self.key.as_deref();
         Security { tls, ca, cert, key, sasl: self.sasl.as_ref() }
     }
 

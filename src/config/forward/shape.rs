@@ -89,7 +89,8 @@ impl Forward {
         };
         let bare = format == Format::Json && self.preset != Some(Preset::Wazuh)
             || matches!(self.transport, Transport::Hec | Transport::Kafka);
-        let (defaults, is_sentinel) = (Options::new(format), self.preset == Some(Preset::Sentinel));
+        let defaults = Options::new(format);
+        let is_sentinel = self.preset == Some(Preset::Sentinel);
         let facility = self.facility.or(is_sentinel.then_some(Facility::Local4));
         let own_name = || rustix::system::uname().nodename().to_string_lossy().into_owned();
         let options = Options {

@@ -19,7 +19,8 @@ fn items<const CLOSE: u8>(text: &[u8], depth: usize) -> Option<&[u8]> {
     if let Some(rest) = sign(CLOSE, text) {
         return Some(rest);
     }
-    let (mut rest, depth) = (text, depth.checked_sub(1)?);
+    let mut rest = text;
+    let depth = depth.checked_sub(1)?;
     loop {
         if CLOSE == b'}' {
             rest = sign(b':', string(sign(b'"', rest)?)?)?;
@@ -101,7 +102,8 @@ fn is_all_plain(short: &[u8]) -> bool {
 
 #[inline(always)]
 fn first_special(stretch: &[u8; 16]) -> Option<usize> {
-    let (bytes, all) = (u8x16::from_array(*stretch), u8x16::splat);
+    let bytes = u8x16::from_array(*stretch);
+    let all = u8x16::splat;
     let special = bytes.simd_eq(all(b'"')) | bytes.simd_eq(all(b'\\')) | bytes.min(all(0x1f)).simd_eq(bytes);
     let mask = special.to_bitmask();
     (mask != 0).then(|| mask.trailing_zeros() as usize)

@@ -58,7 +58,8 @@ impl Datagram {
         if let Some(cause) = self.socket.take_error().unwrap_or_else(Some) {
             return Err(format!("cannot send: {cause}"));
         }
-        (self.progress.settled, self.settling) = (count, None);
+        self.progress.settled = count;
+        self.settling = None;
         Ok(())
     }
 

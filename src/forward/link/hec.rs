@@ -64,7 +64,8 @@ impl Hec {
         let request = self.client.post(format!("{}{endpoint}", self.url)).body(body);
         let request = request.header("Authorization", &self.token).header("Content-Type", "application/json");
         let response = request.header("X-Splunk-Request-Channel", &self.channel).send().await.map_err(tls::explain)?;
-        let (status, reply) = (response.status(), tls::read_body(response, MAX_REPLY_BYTES).await?);
+        let status = response.status();
+        let reply = tls::read_body(response, MAX_REPLY_BYTES).await?;
         Ok((status, serde_json::from_slice(&reply).unwrap_or_default()))
     }
 

@@ -74,13 +74,15 @@ impl Kafka {
         let reports = Reports { delivered: sender, complaints: Complaints::default(), all_down: Notify::new() };
         let producer =
             settings.create_with_context(reports).map_err(|cause| format!("cannot set Kafka up: {cause}"))?;
-        let (topic, limit) = (config.topic.clone().unwrap_or_default(), config.timeout());
+        let topic = config.topic.clone().unwrap_or_default();
+        let limit = config.timeout();
         let link = Self { producer: Arc::new(producer), delivered, topic, limit, is_gapless };
         link.find_topic().await.map(|()| link)
     }
 
     async fn find_topic(&self) -> Outcome {
-        let (producer, topic) = (self.producer.clone(), self.topic.clone());
+        let producer = self.producer.clone();
+        let topic = self.topic.clone();
         let limit = self.limit.min(Duration::from_secs(10));
         let finding = tokio::task::spawn_blocking(move || {
             let Ok(metadata) = producer.client().fetch_metadata(Some(&topic), limit) else {

@@ -58,9 +58,11 @@ impl Relp {
 
     /// Sends a frame for each of `data`, and gives the position and the complaint of each that was refused.
     async fn exchange(&mut self, command: &str, data: &[&[u8]]) -> Outcome<Vec<(usize, String)>> {
-        let (mut frames, first) = (Vec::new(), self.count % MAX_NUMBER);
+        let mut frames = Vec::new();
+        let first = self.count % MAX_NUMBER;
         for data in data {
-            let (number, space) = (self.count % MAX_NUMBER + 1, if data.is_empty() { "" } else { " " });
+            let number = self.count % MAX_NUMBER + 1;
+            let space = if data.is_empty() { "" } else { " " };
             // Writing to a vector cannot fail.
             let _ = write!(frames, "{number} {command} {}{space}", data.len());
             frames.extend_from_slice(data);
@@ -68,7 +70,8 @@ impl Relp {
             self.count += 1;
         }
         socket::write_all(&mut self.socket, &frames, self.limit).await?;
-        let (mut answered, mut refused) = (vec![false; data.len()], Vec::new());
+        let mut answered = vec![false; data.len()];
+        let mut refused = Vec::new();
         for _ in data {
             let answer = within(self.limit, "get the receiver's RELP answer", self.answer()).await?;
             // Answers may come in any order.
@@ -83,7 +86,9 @@ impl Relp {
 
     async fn answer(&mut self) -> io::Result<Answer> {
         let number = |word: String| word.parse::<usize>().ok().filter(|it| *it <= MAX_NUMBER).ok_or_else(not_relp);
-        let (number, command, length) = (number(self.word().await?)?, self.word().await?, number(self.word().await?)?);
+        let transaction = number(self.word().await?)?;
+        let command = self.word().await?;
+        let length = number(self.word().await?)?;
         if command == "serverclose" {
             return Err(io::Error::other("the receiver is closing"));
         } else if command != "rsp" || length > MAX_DATA_BYTES {
@@ -93,7 +98,7 @@ impl Relp {
         let mut data = vec![0; length + usize::from(length > 0)];
         self.socket.read_exact(&mut data).await?;
         let complaint = || format!("{:.200}", text::visible(String::from_utf8_lossy(&data).trim()));
-        Ok(Answer { number, complaint: (!data.starts_with(b"200")).then(complaint) })
+        Ok(Answer { number: transaction, complaint: (!data.starts_with(b"200")).then(complaint) })
     }
 
     async fn word(&mut self) -> io::Result<String> {

@@ -32,7 +32,8 @@ pub async fn connect(config: &Forward, address: &str) -> Outcome<Socket> {
             break;
         }
     }
-    let (tcp, security) = (connected?, config.security());
+    let tcp = connected?;
+    let security = config.security();
     if !security.tls {
         return Ok(Either::Left(tcp));
     }
@@ -88,7 +89,8 @@ mod tests {
 
     #[tokio::test]
     async fn the_kernel_is_told_to_probe_an_idle_peer_and_to_give_up_on_a_silent_one() {
-        let (listener, limit) = (std::net::TcpListener::bind("127.0.0.1:0").unwrap(), Duration::from_secs(7));
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let limit = Duration::from_secs(7);
         let tcp = dial(listener.local_addr().unwrap(), limit).await.unwrap();
         let options = SockRef::from(&tcp);
         assert!(options.keepalive().unwrap());

@@ -83,14 +83,15 @@ impl Caller {
 /// The `Set-Cookie` value that begins a session or, without a secret, ends it.
 pub fn cookie(secret: Option<&str>, web: &Web) -> String {
     let is_secure = web.cert.is_some() || web.url.as_ref().is_some_and(|url| url.scheme() == "https");
-    let (seconds, secure) =
-        (secret.map_or(0, |_| web.session_lifetime.0.as_secs().max(1)), if is_secure { "; Secure" } else { "" });
+    let seconds = secret.map_or(0, |_| web.session_lifetime.0.as_secs().max(1));
+    let secure = if is_secure { "; Secure" } else { "" };
     format!("{COOKIE}={}; Path=/api/; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}", secret.unwrap_or_default())
 }
 
 /// `is_activity` says whether the request keeps a session from going idle.
 pub async fn identify(app: &App, headers: &HeaderMap, client: Client, is_activity: bool) -> Answer<Caller> {
-    let (web, book) = (app.settings(), app.accounts().await?);
+    let web = app.settings();
+    let book = app.accounts().await?;
     let authorization = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     let token =
         authorization.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, it)| digest(it.trim()));

@@ -83,7 +83,8 @@ pub async fn check_host(State(app): State<Arc<App>>, request: Request, next: Nex
 
 /// Lets a request through to its handler, which finds the `Client` and the `Caller` among its extensions.
 pub async fn guard(State((app, access)): State<(Arc<App>, Access)>, mut request: Request, next: Next) -> Answer {
-    let (settings, changes) = (app.settings(), !matches!(*request.method(), Method::GET | Method::HEAD));
+    let settings = app.settings();
+    let changes = !matches!(*request.method(), Method::GET | Method::HEAD);
     let client = Client::of(&request, &settings);
     if access != Access::Open {
         let caller = identify(&app, request.headers(), client, access != Access::Watchers).await?;

@@ -68,7 +68,9 @@ mod tests {
 
     /// How many of these requests, each at so many minutes after the login, find the session.
     fn served(minutes: impl IntoIterator<Item = u64>, is_activity: bool) -> usize {
-        let (mut sessions, start, web) = (Sessions::default(), Instant::now(), Web::default());
+        let mut sessions = Sessions::default();
+        let start = Instant::now();
+        let web = Web::default();
         sessions.begin(Hash::ZERO, "ana", Hash::ZERO, start);
         let times = minutes.into_iter().map(|minute| start + Duration::from_secs(60 * minute));
         times.filter(|now| sessions.resume(&Hash::ZERO, *now, &web, is_activity).is_some()).count()
@@ -87,7 +89,8 @@ mod tests {
 
     #[test]
     fn one_person_cannot_push_out_anothers_session() {
-        let (mut sessions, now) = (Sessions::default(), Instant::now());
+        let mut sessions = Sessions::default();
+        let now = Instant::now();
         sessions.begin(Hash::ZERO, "ana", Hash::ZERO, now);
         (0..5000_u32).for_each(|count| sessions.begin(Hash::of(&count.to_be_bytes()), "bo", Hash::ZERO, now));
         assert_eq!(sessions.0.len(), MAX_SESSIONS_EACH + 1);

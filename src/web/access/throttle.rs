@@ -100,7 +100,8 @@ mod tests {
 
     #[test]
     fn the_wait_begins_at_the_fifth_failure_and_doubles_up_to_half_an_hour() {
-        let (mut throttle, now) = (Throttle::default(), Instant::now());
+        let mut throttle = Throttle::default();
+        let now = Instant::now();
         let minutes = [(); 11].map(|()| {
             throttle.fail(&[Key::name("Ana")], now);
             throttle.wait(&[Key::name("ana")], now).map_or(0, |wait| wait.as_secs() / 60)
@@ -112,7 +113,8 @@ mod tests {
 
     #[test]
     fn a_flood_of_names_does_not_free_a_locked_one() {
-        let (mut throttle, now) = (Throttle::default(), Instant::now());
+        let mut throttle = Throttle::default();
+        let now = Instant::now();
         throttle.fail(&[Key::name("ana"); 5], now);
         (0..MAX_KEYS + 20).for_each(|count| throttle.fail(&[Key::name(&count.to_string())], now));
         assert_eq!(throttle.0.len(), MAX_KEYS);

@@ -70,7 +70,8 @@ pub async fn offer_second_factor(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
 ) -> Answer<Json<Value>> {
-    let (key, factor) = (session_of(&caller)?, SecondFactor::generate());
+    let key = session_of(&caller)?;
+    let factor = SecondFactor::generate();
     let url =
         factor.url(&caller.name).ok_or_else(|| Refusal::invalid("an authenticator cannot take this account's name"))?;
     if let Some(session) = app.sessions().resume(&key, Instant::now(), &app.settings(), true) {

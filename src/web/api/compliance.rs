@@ -75,7 +75,9 @@ pub async fn sign_off(
     Input(review): Input<Review>,
 ) -> Answer<(StatusCode, Json<Value>)> {
     app.refuse_if_fleet()?;
-    let (span, dir, name) = (span(review.period, review.date.as_deref())?, app.dir.clone(), caller.name.clone());
+    let span = span(review.period, review.date.as_deref())?;
+    let dir = app.dir.clone();
+    let name = caller.name.clone();
     let sign_off = blocking(move || SignOff::new(&dir, span, &name, &name, &review.note, clock::now())).await?;
     Ok((StatusCode::CREATED, Json(json!({"blockNumber": app.record(caller.signs(sign_off.event())).await?}))))
 }

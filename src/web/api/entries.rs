@@ -50,7 +50,8 @@ pub(super) async fn within_limits<T: Send + 'static>(
     read: impl FnOnce(&Reader) -> Result<T> + Send + 'static,
 ) -> Answer<T> {
     let timeout = app.settings().query_timeout.0;
-    let (place, app) = (app.limits.query(timeout).await?, app.clone());
+    let place = app.limits.query(timeout).await?;
+    let app = app.clone();
     let limits = Limits { deadline: Some(Instant::now() + timeout), ..Limits::default() };
     let _cancel = CancelOnDrop(limits.cancelled.clone());
     let work = move || {
@@ -76,7 +77,8 @@ async fn search<T: Send + 'static>(
     run: fn(&Reader, &Query) -> Result<T>,
     count: fn(&T) -> u64,
 ) -> Answer<Json<Searched<T>>> {
-    let (searched_at, asked) = (clock::now(), query.clone());
+    let searched_at = clock::now();
+    let asked = query.clone();
     let read =
         move |reader: &Reader| Ok(Searched { result: run(reader, &asked)?, searched_at, damage: reader.damage().open });
     let outcome = within_limits(app, origins.clone(), read).await;

@@ -32,13 +32,15 @@ pub async fn add(State(app): State<Arc<App>>, Extension(caller): Extension<Calle
     app.refuse_if_fleet().and(app.check_room())?;
     let size = body.size_hint().exact().map_or(MAX_BODY_BYTES, |size| size.min(MAX_BODY_BYTES as u64) as usize);
     let _place = app.limits.post(size + OVERHEAD_BYTES).await?;
-    let (bytes, normalizer) = (read_body(body, MAX_BODY_BYTES).await?, app.normalizer());
+    let bytes = read_body(body, MAX_BODY_BYTES).await?;
+    let normalizer = app.normalizer();
     let token = caller.name.strip_prefix("token:").unwrap_or(&caller.name);
     let source = Source::new("api", json!({"peer": caller.client.address, "token": token}));
     let normalize = move || -> Answer<Batch> {
         let text =
             text::decode(&bytes).map_err(|line| Refusal::invalid(format!("line {line} is not UTF-8; send UTF-8")))?;
-        let (mut batch, now) = (Batch::default(), clock::now());
+        let mut batch = Batch::default();
+        let now = clock::now();
         split(&text)?
             .iter()
             .for_each(|event| batch.push(now, |out| normalizer.write_json_event(event, &source, now, out)));

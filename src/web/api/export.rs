@@ -51,7 +51,8 @@ impl Write for Pipe {
 fn asked_for(mut parameters: Parameters) -> Answer<(Export, Vec<String>)> {
     let query = parameters.query(Query::oldest_first, u64::MAX, clock::now())?;
     let columns: Result<_, _> = parameters.words("columns").iter().map(|name| Column::named(name)).collect();
-    let (format, origins) = (parameters.choice("format")?.unwrap_or(Format::Json), parameters.all("origins"));
+    let format = parameters.choice("format")?.unwrap_or(Format::Json);
+    let origins = parameters.all("origins");
     parameters.finish()?;
     Ok((Export { query, format, columns: columns.map_err(Refusal::invalid)?, anchors: Vec::new() }, origins))
 }
@@ -62,7 +63,8 @@ pub async fn download(
     parameters: Parameters,
 ) -> Answer {
     let (export, origins) = asked_for(parameters)?;
-    let (place, format) = (app.limits.export().await?, export.format);
+    let place = app.limits.export().await?;
+    let format = export.format;
     let limits = Limits { deadline: Some(Instant::now() + MAX_DURATION), ..Limits::default() };
     let cancel = CancelOnDrop(limits.cancelled.clone());
     let begun = look(

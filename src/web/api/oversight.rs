@@ -32,7 +32,8 @@ pub(super) async fn ledger(app: &App) -> Answer<Ledger> {
 }
 
 pub async fn retention(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
-    let (ledger, config) = (ledger(&app).await?, app.context.config());
+    let ledger = ledger(&app).await?;
+    let config = app.context.config();
     let mut standing = json!(blocking(move || lifecycle::standing(&app.dir, Some(ledger), clock::now())).await?);
     standing["archive"] = json!(config.archive().map(ToString::to_string));
     standing["archiveDays"] = json!(config.retention.as_ref().and_then(|retention| retention.archive_days));

@@ -58,7 +58,8 @@ pub async fn sign_in(
     Extension(client): Extension<Client>,
     Input(login): Input<Login>,
 ) -> Answer {
-    let (_turn, name) = (app.limits.password_turn().await?, login.name.trim());
+    let _turn = app.limits.password_turn().await?;
+    let name = login.name.trim();
     let user = check_password(&app, name, login.password, client).await?;
     if user.second_factor.is_some() {
         check_code(&app, &user, login.code.filter(|code| !code.is_empty()), client).await?;
@@ -140,7 +141,9 @@ pub struct Link {
 
 /// The account that a link is for; `None` if it is the link that makes the first one.
 async fn follow(app: &App, link: &Hash, client: Client) -> Answer<Option<String>> {
-    let (book, (first, made), keys) = (app.accounts().await?, &app.first_link, [Key::logins_from(client.address)]);
+    let book = app.accounts().await?;
+    let (first, made) = &app.first_link;
+    let keys = [Key::logins_from(client.address)];
     if let Some(user) = book.invited(link, clock::now()) {
         return Ok(Some(user.name.clone()));
     }

@@ -39,7 +39,8 @@ pub async fn follow(
     headers: HeaderMap,
     mut parameters: Parameters,
 ) -> Answer {
-    let (filter, origins) = (parameters.filter(clock::now())?, parameters.all("origins"));
+    let filter = parameters.filter(clock::now())?;
+    let origins = parameters.all("origins");
     parameters.finish()?;
     let place = app.limits.stream().await?;
     app.record(caller.signs(look("audit_followed", "Began a live tail".into(), &filter, &origins, json!({})))).await?;

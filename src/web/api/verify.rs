@@ -57,7 +57,8 @@ pub async fn start(State(app): State<Arc<App>>, Extension(caller): Extension<Cal
     app.check_room()?;
     let job = app.verification().get_or_insert_default().clone();
     let run = || async {
-        let (worker, job) = (app.clone(), job.clone());
+        let worker = app.clone();
+        let job = job.clone();
         let report = in_background(share_of_cores(), move || job.run(&worker, &caller.name)).await;
         app.verification().take();
         report

@@ -91,7 +91,8 @@ fn retention_is_judged_by_the_log_and_not_by_the_configuration_alone() {
 
 #[test]
 fn a_sender_cannot_sign_off() {
-    let (site, victim) = (Site::new(TCP), Site::new(TCP));
+    let site = Site::new(TCP);
+    let victim = Site::new(TCP);
     site.collect(&corpus(0..1));
     site.run(&["review", "--by", "Reviewer", "--period", "quarter"]).exits(0);
     assert!(!failing(&site).contains(&"review".into()));

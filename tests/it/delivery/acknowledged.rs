@@ -31,7 +31,8 @@ fn relp_sends_again_what_was_not_acknowledged_and_nothing_after_a_clean_stop() {
     daemon.send("tcp", &corpus(0..100));
     kept.wait_until("every entry", |lines| distinct_seqs(lines) == 100);
     daemon.stop();
-    let (received, stored) = (kept.lines().len(), stored_blocks(&site).len());
+    let received = kept.lines().len();
+    let stored = stored_blocks(&site).len();
     site.collect(&corpus(100..1500));
     assert_eq!(blocks(&kept.lines()[received..]), stored_blocks(&site)[stored..]);
 }
@@ -117,7 +118,8 @@ fn an_event_that_hec_calls_invalid_is_reported_and_blocks_nothing() {
 
 #[test]
 fn with_indexer_acknowledgement_a_200_is_not_enough() {
-    let (accepted, is_indexing) = (Mutex::new(Vec::new()), Arc::new(AtomicBool::new(false)));
+    let accepted = Mutex::new(Vec::new());
+    let is_indexing = Arc::new(AtomicBool::new(false));
     let indexes = is_indexing.clone();
     let (site, kept) = hec_site("indexer_ack = true\nack_timeout = '700ms'", move |request, kept| {
         assert_eq!(request.header("x-splunk-request-channel").len(), 36);

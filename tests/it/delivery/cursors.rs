@@ -9,7 +9,8 @@ const CURSOR: &str = "data/cursors/forward-siem.json";
 
 #[test]
 fn a_lost_or_damaged_cursor_means_a_replay_from_where_the_destination_began() {
-    let (siem, site) = (Receiver::start(), Site::new(TCP));
+    let siem = Receiver::start();
+    let site = Site::new(TCP);
     site.collect(&corpus(0..10));
     site.configure(&config_for("tcp", &siem.address, "start = 'now'"));
     site.collect(&corpus(10..20));
@@ -75,7 +76,8 @@ fn replay_goes_back_to_a_block_or_a_time_and_never_forward() {
 
 #[test]
 fn a_retired_log_is_finished_before_its_successor() {
-    let (siem, site) = (Receiver::start(), site_for("tcp", &format!("127.0.0.1:{}", free_port()), ""));
+    let siem = Receiver::start();
+    let site = site_for("tcp", &format!("127.0.0.1:{}", free_port()), "");
     site.collect(&corpus(0..10));
     fs::remove_dir_all(site.path("data/keys")).unwrap();
     site.configure(&config_for("tcp", &siem.address, ""));
@@ -103,7 +105,8 @@ fn resident_kib(daemon: &Daemon) -> u64 {
 
 /// Checks that the daemon's memory is no larger near the backlog's end than near its start.
 fn drain_backlog(entries: usize) {
-    let (address, site) = (format!("127.0.0.1:{}", free_port()), Site::new(TCP));
+    let address = format!("127.0.0.1:{}", free_port());
+    let site = Site::new(TCP);
     site.collect(&vec!["<14>x".to_owned(); entries]);
     let size = site.run(&["checkpoint"]).stdout.lines().nth(1).unwrap().parse::<u64>().unwrap();
     site.configure(&config_for("tcp", &address, ""));

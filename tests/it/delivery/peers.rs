@@ -10,7 +10,8 @@ use crate::support::{Pki, Ran, Receiver, Site, corpus, free_port, in_repo, peer,
 
 /// Sends 3,000 entries while rsyslog is stopped and started three times.
 fn survives_restarts_of_rsyslog(transport: &str, keys: &str, input: &str) {
-    let (site, port) = (Site::new(""), free_port());
+    let site = Site::new("");
+    let port = free_port();
     let pki = Pki::new(&site, "ca");
     ["server", "client"].into_iter().for_each(|name| pki.issue(&site, name));
     site.configure(&config_for(transport, &format!("localhost:{port}"), keys));

@@ -44,11 +44,14 @@ pub fn serve(handle: impl Fn(usize, TcpStream, &Kept) + Send + Sync + 'static) -
 }
 
 pub fn serve_at(address: &str, handle: impl Fn(usize, TcpStream, &Kept) + Send + Sync + 'static) -> (String, Kept) {
-    let (listener, kept, handle) = (TcpListener::bind(address).unwrap(), Kept::default(), Arc::new(handle));
+    let listener = TcpListener::bind(address).unwrap();
+    let kept = Kept::default();
+    let handle = Arc::new(handle);
     let served = (listener.local_addr().unwrap().to_string(), kept.clone());
     std::thread::spawn(move || {
         for (number, stream) in listener.incoming().map_while(Result::ok).enumerate() {
-            let (handle, kept) = (handle.clone(), kept.clone());
+            let handle = handle.clone();
+            let kept = kept.clone();
             std::thread::spawn(move || handle(number, stream, &kept));
         }
     });
@@ -80,7 +83,9 @@ pub fn speak_relp(stream: TcpStream, mut judge: impl FnMut(&str) -> Option<&'sta
             let bytes = reader.by_ref().bytes().map_while(Result::ok).take_while(|byte| !b" \n".contains(byte));
             bytes.map(char::from).collect::<String>()
         };
-        let (number, command, length) = (word(), word(), word().parse::<usize>().map_err(io::Error::other)?);
+        let number = word();
+        let command = word();
+        let length = word().parse::<usize>().map_err(io::Error::other)?;
         let mut data = vec![0; length + usize::from(length > 0)];
         reader.read_exact(&mut data)?;
         let answer = match command.as_str() {

@@ -50,7 +50,8 @@ fn messages_that_a_balancer_swallowed_are_sent_again_without_new_traffic() {
 fn a_siem_that_stops_reading_is_left_and_stalls_no_other() {
     let (address, kept) =
         serve(|life, stream, kept| if life == 0 { stall(stream) } else { kept.read(stream, usize::MAX) });
-    let (other, (stuck, _)) = (Receiver::start(), serve(|_, stream, _| stall(stream)));
+    let other = Receiver::start();
+    let (stuck, _) = serve(|_, stream, _| stall(stream));
     let tables = other.table("other", "leef") + &other.table("stuck", "json").replace(&other.address, &stuck);
     let site = site_for("tcp", &address, &format!("timeout = '1s'\nmax_size = '64KiB'\n{tables}"));
     let daemon = site.start();
@@ -120,7 +121,8 @@ fn an_old_connection_is_renewed_by_name_and_confirms_what_it_carried() {
 
 #[test]
 fn the_failover_address_serves_until_the_first_is_back() {
-    let (first, spare) = (format!("127.0.0.1:{}", free_port()), Receiver::start());
+    let first = format!("127.0.0.1:{}", free_port());
+    let spare = Receiver::start();
     let site = site_for("tcp", &first, &format!("failover = ['{}']\nmax_connection_age = '200ms'", spare.address));
     let daemon = site.start();
     daemon.send("tcp", &corpus(0..10));
@@ -215,7 +217,8 @@ fn udp_holds_entries_back_while_the_port_is_closed() {
     daemon.wait_for_output("refused");
     let socket = UdpSocket::bind(&address).unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-    let (mut buffer, mut lines) = ([0; 9000], Vec::new());
+    let mut buffer = [0; 9000];
+    let mut lines = Vec::new();
     while distinct_seqs(&lines) < 20 || !lines.iter().any(|line: &String| line.len() == 1024) {
         let length = socket.recv(&mut buffer).unwrap();
         lines.push(String::from_utf8_lossy(&buffer[..length]).into_owned());
@@ -225,7 +228,8 @@ fn udp_holds_entries_back_while_the_port_is_closed() {
 
 #[test]
 fn a_reload_adds_a_destination_and_leaves_the_others_alone() {
-    let (first, second) = (Receiver::start(), Receiver::start());
+    let first = Receiver::start();
+    let second = Receiver::start();
     let site = site_for("tcp", &first.address, "");
     let daemon = site.start();
     daemon.send("tcp", &corpus(0..10));

@@ -17,7 +17,8 @@ fn a_siem_format_is_keyed_by_chain_id_and_arrives_once_through_failed_requests()
     daemon.send("tcp", &corpus(0..200));
     records(&cluster.bootstrap_servers(), "seq\\=199");
     daemon.stop();
-    let (records, id) = (records(&cluster.bootstrap_servers(), "audit_checkpoint"), chain_id(&site));
+    let records = records(&cluster.bootstrap_servers(), "audit_checkpoint");
+    let id = chain_id(&site);
     assert!(records.iter().all(|(key, value)| *key == id && value.starts_with("CEF:0|")));
     assert_eq!(records.iter().filter_map(|(_, value)| seq_of(value)).collect::<Vec<_>>(), Vec::from_iter(0..200));
 }
@@ -28,7 +29,8 @@ fn the_cursor_stays_while_the_broker_refuses_and_long_lines_arrive_whole() {
     cluster.request_errors(RDKafkaApiKey::Produce, &[RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED; 500]);
     let site = sidecar(&cluster.bootstrap_servers(), "max_size = 4096");
     let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
-    let (daemon, _mirroring) = (site.start(), mirror.start());
+    let daemon = site.start();
+    let _mirroring = mirror.start();
     daemon.send("tcp", &[corpus(0..20), vec![format!("<14>{}", "é".repeat(20_000))]].concat());
     daemon.wait_for_output("destination fleet at");
     assert_eq!(site.run(&["status", "--json"]).json()["destinations"][0]["nextBlock"], 0);
@@ -48,8 +50,11 @@ fn the_cursor_stays_while_the_broker_refuses_and_long_lines_arrive_whole() {
 #[test]
 fn a_torn_copy_is_mended_from_kafka_and_a_damaged_one_is_reported() {
     let cluster = mock_cluster(1);
-    let (brokers, append) = (cluster.bootstrap_servers(), fs::OpenOptions::new().append(true).clone());
-    let (torn, damaged, mirror) = (sidecar(&brokers, ""), sidecar(&brokers, ""), Mirror::trusting_all(&brokers));
+    let brokers = cluster.bootstrap_servers();
+    let append = fs::OpenOptions::new().append(true).clone();
+    let torn = sidecar(&brokers, "");
+    let damaged = sidecar(&brokers, "");
+    let mirror = Mirror::trusting_all(&brokers);
     let segment = |site: &Site| mirror.copy_of(site).join(format!("segments/{:020}.jsonl.zst", 0));
     let mirroring = mirror.start();
     for site in [&torn, &damaged] {
@@ -71,11 +76,13 @@ fn at_a_rebalance_a_shared_folder_is_continued_and_another_disk_reads_from_the_s
     let cluster = mock_cluster(4);
     let brokers = cluster.bootstrap_servers();
     let sites = [(); 3].map(|()| sidecar(&brokers, ""));
-    let (first, sharer, apart) =
-        (Mirror::trusting_all(&brokers), Mirror::trusting_all(&brokers), Mirror::trusting_all(&brokers));
+    let first = Mirror::trusting_all(&brokers);
+    let sharer = Mirror::trusting_all(&brokers);
+    let apart = Mirror::trusting_all(&brokers);
     let config = fs::read_to_string(first.0.path("sealspool.toml")).unwrap().replace("name = 'm'", "name = 'n'");
     sharer.0.write("sealspool.toml", config.replace("'data'", &format!("'{}'", first.0.path("data").display())));
-    let (sidecars, leaving) = (sites.each_ref().map(Site::start), first.start());
+    let sidecars = sites.each_ref().map(Site::start);
+    let leaving = first.start();
     let send = |round: usize| sidecars.iter().for_each(|it| it.send("tcp", &corpus(round * 100..round * 100 + 100)));
     let reads_two = |it: &Daemon| {
         it.output()

@@ -26,10 +26,13 @@ fn stored_lines(site: &Site) -> Vec<String> {
 
 #[test]
 fn a_gap_is_reported_and_closed_by_a_replay() {
-    let (cluster, site) = (mock_cluster(1), Site::new(TCP));
-    let (brokers, mirror) = (cluster.bootstrap_servers(), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let cluster = mock_cluster(1);
+    let site = Site::new(TCP);
+    let brokers = cluster.bootstrap_servers();
+    let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
     site.collect(&corpus(0..20));
-    let (id, lines) = (chain_id(&site), stored_lines(&site));
+    let id = chain_id(&site);
+    let lines = stored_lines(&site);
     produce(&brokers, &[(&id, &lines[..10].concat()), (&id, &lines[15..].concat()), (&id, &lines[16..].concat())]);
     let mirroring = mirror.start();
     assert_eq!(mirror.problems(1), ["gap"]);
@@ -43,11 +46,14 @@ fn a_gap_is_reported_and_closed_by_a_replay() {
 #[test]
 fn forged_records_are_reported_and_leave_no_trace_in_any_copy() {
     let cluster = mock_cluster(1);
-    let (brokers, mirror) = (cluster.bootstrap_servers(), Mirror::trusting_all(&cluster.bootstrap_servers()));
+    let brokers = cluster.bootstrap_servers();
+    let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
     let sites = [(); 3].map(|()| Site::new(TCP));
     sites.iter().for_each(|site| site.collect(&corpus(0..5)));
-    let (ids, logs) = (sites.each_ref().map(chain_id), sites.each_ref().map(stored_lines));
-    let (last, other_note) = (logs[1].len() - 1, logs[0].last().unwrap());
+    let ids = sites.each_ref().map(chain_id);
+    let logs = sites.each_ref().map(stored_lines);
+    let last = logs[1].len() - 1;
+    let other_note = logs[0].last().unwrap();
     let whole = logs.each_ref().map(|lines| lines.concat());
     produce(
         &brokers,
@@ -75,8 +81,8 @@ fn forged_records_are_reported_and_leave_no_trace_in_any_copy() {
 #[test]
 fn only_logs_with_a_trust_file_are_copied_and_a_new_file_needs_no_restart() {
     let cluster = mock_cluster(1);
-    let (site, mirror) =
-        (sidecar(&cluster.bootstrap_servers(), ""), Mirror::new(&cluster.bootstrap_servers(), "trust = ['trust']"));
+    let site = sidecar(&cluster.bootstrap_servers(), "");
+    let mirror = Mirror::new(&cluster.bootstrap_servers(), "trust = ['trust']");
     fs::create_dir(mirror.0.path("trust")).unwrap();
     let _mirroring = mirror.start();
     site.collect(&corpus(0..5));
@@ -91,7 +97,8 @@ fn only_logs_with_a_trust_file_are_copied_and_a_new_file_needs_no_restart() {
 
 #[test]
 fn a_line_that_arrives_erased_with_no_record_is_reported() {
-    let (cluster, site) = (mock_cluster(1), Site::new(TCP));
+    let cluster = mock_cluster(1);
+    let site = Site::new(TCP);
     let brokers = cluster.bootstrap_servers();
     let mirror = Mirror::new(&brokers, "trust_on_first_sight = true\nsilence_after = '1s'");
     site.collect(&corpus(0..5));
@@ -104,7 +111,8 @@ fn a_line_that_arrives_erased_with_no_record_is_reported() {
     };
     produce(&brokers, &[(&chain_id(&site), &stored_lines(&site).into_iter().map(hollow).collect::<String>())]);
     site.configure(&(destination(&brokers) + "[integrity]\nkey_epoch = '200ms'"));
-    let (_daemon, _mirroring) = (site.start(), mirror.start());
+    let _daemon = site.start();
+    let _mirroring = mirror.start();
     wait_until("the alarm", || mirror.problems(1).contains(&"removal".into()));
 }
 
@@ -114,7 +122,9 @@ fn a_log_whose_heartbeat_stops_is_reported_once() {
     let brokers = cluster.bootstrap_servers();
     let [quiet, alive] = [(); 2].map(|()| sidecar(&brokers, "[integrity]\nkey_epoch = '200ms'"));
     let mirror = Mirror::new(&brokers, "trust_on_first_sight = true\nsilence_after = '5s'");
-    let (dying, _alive, _mirroring) = (quiet.start(), alive.start(), mirror.start());
+    let dying = quiet.start();
+    let _alive = alive.start();
+    let _mirroring = mirror.start();
     wait_until("a copy", || mirror.copy_of(&quiet).exists());
     dying.kill();
     assert_eq!(mirror.problems(1), ["silent"]);

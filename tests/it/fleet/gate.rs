@@ -16,7 +16,8 @@ pub fn serve(listener: std::net::TcpListener, broker: String, tls: Arc<rustls::S
     let serving = async move {
         let listener = TcpListener::from_std(listener).unwrap();
         while let Ok((client, _)) = listener.accept().await {
-            let (broker, handshake) = (broker.clone(), tokio_rustls::TlsAcceptor::from(tls.clone()).accept(client));
+            let broker = broker.clone();
+            let handshake = tokio_rustls::TlsAcceptor::from(tls.clone()).accept(client);
             tokio::spawn(async move { admit(handshake.await?, TcpStream::connect(broker).await?, login).await });
         }
     };
@@ -28,7 +29,9 @@ pub fn serve(listener: std::net::TcpListener, broker: String, tls: Arc<rustls::S
 async fn admit(mut client: impl AsyncRead + AsyncWrite + Unpin, mut broker: TcpStream, login: &str) -> io::Result<()> {
     loop {
         let request = read_frame(&mut client).await?;
-        let (api, version, correlation) = (request[1], request[3], &request[4..8]);
+        let api = request[1];
+        let version = request[3];
+        let correlation = &request[4..8];
         match api {
             API_VERSIONS => {
                 write_frame(&mut broker, &request).await?;

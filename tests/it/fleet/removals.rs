@@ -8,7 +8,8 @@ use crate::support::{Ran, Site, TCP, corpus, wait_until};
 #[test]
 fn an_erasure_reaches_the_copy() {
     let (_cluster, site, mirror) = fleet_of_one("");
-    let (daemon, _mirroring) = (site.start(), mirror.start());
+    let daemon = site.start();
+    let _mirroring = mirror.start();
     daemon.send("tcp", &corpus(0..70));
     site.wait_for_events(70);
     let found = || mirror.0.run(&["export", "--format", "jsonl", "--text", "user-3"]).stdout.lines().count();
@@ -23,8 +24,11 @@ fn an_erasure_reaches_the_copy() {
 #[ignore = "needs faketime"]
 fn a_pruning_reaches_the_copy_only_if_it_is_due_by_the_mirrors_clock() {
     let cluster = mock_cluster(1);
-    let (brokers, keys) = (cluster.bootstrap_servers(), "[store]\nsegment_size = '4KiB'\n[retention]\ndays = 30");
-    let (old, hasty, mirror) = (sidecar(&brokers, keys), sidecar(&brokers, keys), Mirror::trusting_all(&brokers));
+    let brokers = cluster.bootstrap_servers();
+    let keys = "[store]\nsegment_size = '4KiB'\n[retention]\ndays = 30";
+    let old = sidecar(&brokers, keys);
+    let hasty = sidecar(&brokers, keys);
+    let mirror = Mirror::trusting_all(&brokers);
     let _mirroring = mirror.start();
     let at = |site: &Site, offset: &str, args: &[&str]| {
         site.command_under(&["faketime", "--exclude-monotonic", "-f", offset], args)
@@ -57,7 +61,8 @@ fn a_pruning_reaches_the_copy_only_if_it_is_due_by_the_mirrors_clock() {
 
 #[test]
 fn a_backlog_with_erased_lines_is_copied_without_an_alarm() {
-    let (cluster, site) = (mock_cluster(1), Site::new(TCP));
+    let cluster = mock_cluster(1);
+    let site = Site::new(TCP);
     let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
     site.collect(&corpus(0..70));
     site.run(&["erase", "--text", "user-3", "--reason", "request", "--yes"]).exits(0);
@@ -99,7 +104,8 @@ fn a_successor_erases_from_its_predecessors_copy_only_once_it_is_accepted() {
 
 #[test]
 fn a_successor_is_not_accepted_for_another_history_than_the_copy_has() {
-    let (cluster, site) = (mock_cluster(1), Site::new(TCP));
+    let cluster = mock_cluster(1);
+    let site = Site::new(TCP);
     let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
     let _mirroring = mirror.start();
     site.collect(&corpus(0..5));

@@ -21,7 +21,8 @@ struct Broker {
 
 /// Starts a broker that sends its clients to `front`, and gives its own address.
 fn tansu_behind(front: &str) -> (Daemon, String) {
-    let (mut command, address) = (Command::new(peer("tansu")), format!("127.0.0.1:{}", free_port()));
+    let mut command = Command::new(peer("tansu"));
+    let address = format!("127.0.0.1:{}", free_port());
     command.args(["broker", "--listener-url", &format!("tcp://{address}")]);
     command.args(["--advertised-listener-url", &format!("tcp://{front}")]);
     let process = Daemon::spawn(command);
@@ -35,8 +36,10 @@ fn tansu_behind(front: &str) -> (Daemon, String) {
 impl Broker {
     fn start() -> Self {
         let relay = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (address, connections) = (relay.local_addr().unwrap().to_string(), Arc::new(Mutex::new(Some(Vec::new()))));
-        let ((process, inner), relayed) = (tansu_behind(&address), connections.clone());
+        let address = relay.local_addr().unwrap().to_string();
+        let connections = Arc::new(Mutex::new(Some(Vec::new())));
+        let (process, inner) = tansu_behind(&address);
+        let relayed = connections.clone();
         std::thread::spawn(move || relay.incoming().flatten().for_each(|client| drop(join(client, &inner, &relayed))));
         Self { address, connections, _process: process }
     }
@@ -68,7 +71,8 @@ fn three_sidecars_and_a_mirror_end_with_the_same_heads_through_kills_and_an_outa
         sidecar(&broker.address, "timeout = '3s'\n[store]\nsegment_size = '64KiB'\n[integrity]\nkey_epoch = '1s'")
     });
     let mirror = Mirror::trusting_all(&broker.address);
-    let (mut sidecars, mut mirroring) = (sites.each_ref().map(|site| Some(site.start())), Some(mirror.start()));
+    let mut sidecars = sites.each_ref().map(|site| Some(site.start()));
+    let mut mirroring = Some(mirror.start());
     sites.iter().for_each(|site| wait_until("a copy", || mirror.copy_of(site).exists()));
     for round in 0..6 {
         sidecars.iter().flatten().for_each(|daemon| daemon.send("tcp", &corpus(round * 400..round * 400 + 400)));
@@ -111,7 +115,8 @@ fn three_sidecars_and_a_mirror_end_with_the_same_heads_through_kills_and_an_outa
 #[ignore = "needs tansu"]
 fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_no_other() {
     let broker = Broker::start();
-    let (liar, honest) = (sidecar(&broker.address, ""), sidecar(&broker.address, ""));
+    let liar = sidecar(&broker.address, "");
+    let honest = sidecar(&broker.address, "");
     let alert = "[[alert]]\nname = 'a'\nfilter = { actions = ['audit_integrity_compromised'] }\nprogram = ['/usr/bin/tee', 'paged']";
     let mirror = Mirror::new(&broker.address, &format!("trust_on_first_sight = true\n{alert}"));
     let _mirroring = mirror.start();
@@ -134,7 +139,8 @@ fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_
     assert_eq!(kept["chainMetadata"], truth);
     let said = mirror.0.run(&["verify", "--no-record"]).says("ALARM").stdout;
     assert!(!said.contains("Nothing to do"), "{said}");
-    let (trust, anchor) = (liar.write("trust.json", liar.run(&["trust"]).stdout), liar.path("before/checkpoint"));
+    let trust = liar.write("trust.json", liar.run(&["trust"]).stdout);
+    let anchor = liar.path("before/checkpoint");
     let strict = ["verify", "--strict", "--trust", trust.to_str().unwrap(), "--anchor", anchor.to_str().unwrap()];
     Mirror::run_on(mirror.copy_of(&liar), &strict).exits(1).says("mirror_alarm");
     for command in ["status", "verify"] {
@@ -145,8 +151,10 @@ fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_
 #[test]
 #[ignore = "needs tansu"]
 fn both_ends_use_tls_with_a_client_certificate_and_sasl_and_print_no_password() {
-    let (front, secrets) = (TcpListener::bind("127.0.0.1:0").unwrap(), Site::new(""));
-    let (address, pki) = (front.local_addr().unwrap().to_string(), Pki::new(&secrets, "ca"));
+    let front = TcpListener::bind("127.0.0.1:0").unwrap();
+    let secrets = Site::new("");
+    let address = front.local_addr().unwrap().to_string();
+    let pki = Pki::new(&secrets, "ca");
     ["server", "client"].into_iter().for_each(|name| pki.issue(&secrets, name));
     let (_broker, inner) = tansu_behind(&address);
     gate::serve(front, inner, Pki::server_config(&secrets), "\0fleet\0open-sesame");
@@ -162,9 +170,10 @@ fn both_ends_use_tls_with_a_client_certificate_and_sasl_and_print_no_password() 
     Pki::new(&secrets, "stranger");
     send_test(impatient(&keys.replace("ca.pem", "stranger.pem"))).exits(74).says("certificate");
 
-    let (site, mirror) =
-        (sidecar(&address, &keys), Mirror::new(&address, &format!("trust_on_first_sight = true\n{keys}")));
-    let (daemon, mirroring) = (site.start(), mirror.start());
+    let site = sidecar(&address, &keys);
+    let mirror = Mirror::new(&address, &format!("trust_on_first_sight = true\n{keys}"));
+    let daemon = site.start();
+    let mirroring = mirror.start();
     daemon.send("tcp", &corpus(0..50));
     mirror.wait_for_head_of(&site);
     let output = daemon.stop();

@@ -33,7 +33,8 @@ fn senders_queue_in_an_activated_socket_across_a_restart() {
 
 #[test]
 fn what_an_activated_socket_dropped_between_two_runs_is_chained_once() {
-    let (site, socket) = (Site::new(&table("udp", "")), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let site = Site::new(&table("udp", ""));
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     rustix::net::sockopt::set_socket_recv_buffer_size(&socket, 4096).unwrap();
     let sender = UdpSocket::bind("127.0.0.1:0").unwrap();
     for _ in 0..2 {

@@ -19,7 +19,8 @@ fn peak_memory_kib(daemon: &Daemon) -> u64 {
 fn a_long_record_is_cut_and_flagged_and_its_rest_is_no_record() {
     let site = Site::new(TCP);
     let daemon = site.start();
-    let (fits, long) = (format!("<14>{}", "a".repeat(19_996)), format!("<14>a{}", "é".repeat(50_000)));
+    let fits = format!("<14>{}", "a".repeat(19_996));
+    let long = format!("<14>a{}", "é".repeat(50_000));
     let counted = |text: &str| format!("{} {text}", text.len());
     let stream = [counted(&fits), counted(&format!("{long}\n<14>inside")), format!("{long}\n"), "<14>next\n".into()];
     send_and_close(connect(&daemon, "tcp"), stream.concat().as_bytes());
@@ -37,10 +38,12 @@ fn idle_connections_and_an_endless_line_take_little_memory() {
     let site = Site::new(TCP);
     let daemon = site.start();
     daemon.send("tcp", &["warm".into()]);
-    let (before, address) = (peak_memory_kib(&daemon), daemon.address("tcp"));
+    let before = peak_memory_kib(&daemon);
+    let address = daemon.address("tcp");
 
     let mut idle: Vec<_> = (0..2000).map(|_| TcpStream::connect(&address).unwrap()).collect();
-    let (mut endless, megabyte) = (connect(&daemon, "tcp"), vec![b'x'; 1 << 20]);
+    let mut endless = connect(&daemon, "tcp");
+    let megabyte = vec![b'x'; 1 << 20];
     (0..100).for_each(|_| endless.write_all(&megabyte).unwrap());
     send_and_close(endless, b"\nafter\n");
     let grown = peak_memory_kib(&daemon) - before;
@@ -67,7 +70,8 @@ fn each_limit_has_its_counter() {
     connect(&daemon, "tcp").write_all(b"waited\n").unwrap();
     assert_eq!(connect(&daemon, "tls").read(&mut [0]).unwrap(), 0);
     let metrics = || {
-        let (mut stream, mut reply) = (TcpStream::connect(&web).unwrap(), String::new());
+        let mut stream = TcpStream::connect(&web).unwrap();
+        let mut reply = String::new();
         write!(stream, "GET /metrics HTTP/1.1\r\nHost: {web}\r\nConnection: close\r\n\r\n").unwrap();
         stream.read_to_string(&mut reply).map(|_| reply).unwrap()
     };

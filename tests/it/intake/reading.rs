@@ -21,9 +21,11 @@ fn bytes(value: &Value, text: &str, encoded: &str) -> Vec<u8> {
 #[test]
 fn every_syslog_case_holds_as_a_datagram_and_as_a_counted_frame() {
     let site = Site::new(&[table("udp", ""), table("unix", ""), table("tcp", "framing = 'octet-counted'")].concat());
-    let (daemon, cases) = (site.start(), cases("syslog.jsonl"));
-    let (udp, unix, mut counted) =
-        (UdpSocket::bind("127.0.0.1:0").unwrap(), UnixDatagram::unbound().unwrap(), Vec::new());
+    let daemon = site.start();
+    let cases = cases("syslog.jsonl");
+    let udp = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let unix = UnixDatagram::unbound().unwrap();
+    let mut counted = Vec::new();
     for wire in cases.iter().map(|case| bytes(case, "wire", "wire_b64")) {
         udp.send_to(&wire, daemon.address("udp")).unwrap();
         unix.send_to(&wire, site.path("unix.sock")).unwrap();
@@ -52,7 +54,8 @@ fn every_syslog_case_holds_as_a_datagram_and_as_a_counted_frame() {
 
 #[test]
 fn every_framing_case_holds_on_one_port() {
-    let (site, cases) = (Site::new(TCP), cases("framing.jsonl"));
+    let site = Site::new(TCP);
+    let cases = cases("framing.jsonl");
     let daemon = site.start();
     cases.iter().for_each(|case| send_and_close(connect(&daemon, "tcp"), case["stream"].as_str().unwrap().as_bytes()));
     daemon.stop();

@@ -45,7 +45,8 @@ fn a_reload_says_what_has_to_wait_for_a_restart() {
 
 #[test]
 fn a_reload_that_cannot_bind_changes_nothing() {
-    let (site, taken) = (Site::new(TCP), TcpListener::bind("127.0.0.1:0").unwrap());
+    let site = Site::new(TCP);
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let daemon = site.start();
     let blocked = table("relp", "").replace("127.0.0.1:0", &taken.local_addr().unwrap().to_string());
     site.configure(&format!("{}{blocked}[[mask]]\npattern = 'kept'", table("unix", "")));

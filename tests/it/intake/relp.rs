@@ -7,7 +7,8 @@ use crate::support::{RelpSender, Site, corpus};
 
 #[test]
 fn what_was_acknowledged_survives_a_kill() {
-    let (site, lines) = (Site::new(&table("relp", "")), corpus(0..1024));
+    let site = Site::new(&table("relp", ""));
+    let lines = corpus(0..1024);
     let daemon = site.start();
     let mut sender = RelpSender::open(&daemon.address("relp")).unwrap();
     let mut acknowledged = Vec::new();
@@ -24,7 +25,8 @@ fn what_was_acknowledged_survives_a_kill() {
 fn a_stop_acknowledges_whole_frames_and_leaves_a_half_one_to_be_sent_again() {
     let site = Site::new(&table("relp", ""));
     let daemon = site.start();
-    let (mut stream, mut replies) = (connect(&daemon, "relp"), String::new());
+    let mut stream = connect(&daemon, "relp");
+    let mut replies = String::new();
     stream.write_all(b"1 open 0\n2 syslog 5 whole\n3 syslog 9 half").unwrap();
     daemon.stop();
     stream.read_to_string(&mut replies).unwrap();

@@ -41,10 +41,8 @@ fn seq_and_action(entry: &Value) -> (Option<usize>, String) {
 fn logger_is_understood_in_each_of_its_modes() {
     let site = site_with_all_listeners();
     let daemon = site.start();
-    let (tcp, udp) = (
-        format!("-T -n 127.0.0.1 -P {}", port(&daemon, "tcp")),
-        format!("-d -n 127.0.0.1 -P {}", port(&daemon, "udp")),
-    );
+    let tcp = format!("-T -n 127.0.0.1 -P {}", port(&daemon, "tcp"));
+    let udp = format!("-d -n 127.0.0.1 -P {}", port(&daemon, "udp"));
     let modes = [
         &tcp,
         &format!("{tcp} --octet-count"),

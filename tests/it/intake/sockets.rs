@@ -20,7 +20,8 @@ use crate::support::{Site, TCP, corpus, wait_until};
 
 #[test]
 fn unix_sockets_have_their_mode_and_record_who_sent() {
-    let (uid, gid) = (getuid().as_raw(), getgid().as_raw());
+    let uid = getuid().as_raw();
+    let gid = getgid().as_raw();
     let site = Site::new(
         &(table("unix", &format!("mode = '0620'\nowner = {uid}\ngroup = {gid}")) + &table("unix-stream", "")),
     );
@@ -45,9 +46,11 @@ fn unix_sockets_have_their_mode_and_record_who_sent() {
 #[test]
 fn a_sender_cannot_hide_its_credentials_behind_a_file_descriptor() {
     let site = Site::new(&table("unix", ""));
-    let (daemon, socket) = (site.start(), UnixDatagram::unbound().unwrap());
+    let daemon = site.start();
+    let socket = UnixDatagram::unbound().unwrap();
     socket.connect(site.path("unix.sock")).unwrap();
-    let (text, attached) = ([IoSlice::new(b"hi")], [socket.as_raw_fd()]);
+    let text = [IoSlice::new(b"hi")];
+    let attached = [socket.as_raw_fd()];
     sendmsg::<()>(attached[0], &text, &[ControlMessage::ScmRights(&attached)], MsgFlags::empty(), None).unwrap();
     daemon.stop();
     assert_eq!(site.events()[0]["source"]["pid"], std::process::id());
@@ -98,7 +101,8 @@ fn only_allowed_addresses_are_heard() {
 #[test]
 fn every_datagram_is_stored_or_chained_as_dropped() {
     let site = Site::new(&table("udp", "receive_buffer = '8KiB'"));
-    let (daemon, socket) = (site.start(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let daemon = site.start();
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.connect(daemon.address("udp")).unwrap();
     let dropped = || {
         site.own("messages_dropped")
@@ -146,7 +150,8 @@ fn a_stop_stores_what_waited_in_sockets_and_in_the_backlog() {
 
 #[test]
 fn a_stop_waits_for_what_a_sender_wrote_before_it_closed() {
-    let (site, lines) = (Site::new(TCP), corpus(0..15_000));
+    let site = Site::new(TCP);
+    let lines = corpus(0..15_000);
     let daemon = site.start();
     connect(&daemon, "tcp").write_all((lines.join("\n") + "\n").as_bytes()).unwrap();
     daemon.stop();

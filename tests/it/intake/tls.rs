@@ -58,7 +58,8 @@ fn site_with(keys: &str) -> (Site, Pki) {
 
 #[test]
 fn a_client_that_writes_and_leaves_without_reading_loses_nothing() {
-    let ((site, _), lines) = (site_with(""), corpus(0..5000));
+    let (site, _) = site_with("");
+    let lines = corpus(0..5000);
     let daemon = site.start();
     let mut client = client(&site, &daemon, "ca", None).unwrap();
     client.write_all((lines.join("\n") + "\nhalf a rec").as_bytes()).and_then(|()| client.flush()).unwrap();

@@ -45,7 +45,8 @@ fn two_hundred_kills_under_relp_load_lose_no_acknowledged_entry() {
     let mut random = StdRng::seed_from_u64(6);
     let mut total = 0;
     for _ in 0..25 {
-        let (site, mut acknowledged) = (Site::new(BUSY), Vec::new());
+        let site = Site::new(BUSY);
+        let mut acknowledged = Vec::new();
         for kill in 0..8 {
             let daemon = site.start();
             let address = daemon.address("relp");
@@ -77,7 +78,9 @@ fn run_with_fault(site: &Site, thread: &str, call: &str, fault: &str, nth: usize
     let mut tracer = Daemon::spawn(strace);
     tracer.wait_for_output("attached");
     let counts = |site: &Site| (site.own("key_rotated").len(), site.own("segment_sealed").len());
-    let (before, mut acknowledged, address) = (counts(site), Vec::new(), daemon.address("relp"));
+    let before = counts(site);
+    let mut acknowledged = Vec::new();
+    let address = daemon.address("relp");
     // One whole rotation and one whole seal, with commits around them.
     for round in 0..1000 {
         acknowledged.extend(load(&address, round * 16..round * 16 + 16));

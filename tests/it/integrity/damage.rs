@@ -124,7 +124,8 @@ fn entries_are_not_written_into_a_segment_that_was_deleted_under_the_daemon() {
 fn a_torn_write_is_set_aside_and_recorded() {
     let site = Site::new(TCP);
     site.collect(&corpus(0..10));
-    let (segment, frame) = (&site.segments()[0], zstd::encode_all(corpus(0..9).join("\n").as_bytes(), 1).unwrap());
+    let segment = &site.segments()[0];
+    let frame = zstd::encode_all(corpus(0..9).join("\n").as_bytes(), 1).unwrap();
     fs::write(segment, [&fs::read(segment).unwrap(), &frame[..100]].concat()).unwrap();
     site.run(&["verify"]).exits(0).says("unfinished write");
     site.collect(&corpus(10..20));

@@ -21,7 +21,8 @@ fn bomb(byte: u8, count: usize) -> Vec<u8> {
 
 #[test]
 fn hostile_segments_are_findings_within_bounded_memory() {
-    let (site, zero) = (sound_log(), format!("sha256:{}", "0".repeat(64)));
+    let site = sound_log();
+    let zero = format!("sha256:{}", "0".repeat(64));
     let entry = |block: u64, body: &str| {
         let head = json!({"blockNumber": block, "kind": "control", "receivedAt": "9999-12-31T23:59:59.999999Z", "previousHash": zero, "entryHash": zero});
         frame(format!("{},\"entry\":{body}}}\n", head.to_string().trim_end_matches('}')))

@@ -8,7 +8,8 @@ use crate::support::{Site, TCP, corpus};
 
 /// Whether signed_note and tlog_tiles accept the proof of `block` for this entry hash.
 pub fn proves(site: &Site, block: u64, entry_hash: &Value) -> bool {
-    let (proof, trust) = (site.run(&["prove", &block.to_string()]).exits(0).stdout, site.run(&["trust"]).json());
+    let proof = site.run(&["prove", &block.to_string()]).exits(0).stdout;
+    let trust = site.run(&["trust"]).json();
     let (head, note) = proof.split_once("\n\n").unwrap();
     let key = StandardVerifier::new(trust["identityKey"].as_str().unwrap()).unwrap();
     Note::from_bytes(note.as_bytes()).unwrap().verify(&VerifierList::new(vec![Box::new(key)])).unwrap();
@@ -16,7 +17,8 @@ pub fn proves(site: &Site, block: u64, entry_hash: &Value) -> bool {
     let hash = |text: &str| tlog_tiles::Hash(BASE64_STANDARD.decode(text).unwrap().try_into().unwrap());
     let path =
         head.strip_prefix(&format!("c2sp.org/tlog-proof@v1\nindex {block}\n")).unwrap().lines().map(hash).collect();
-    let (mut leaf, text) = ([0; 32], note.lines().collect::<Vec<_>>());
+    let mut leaf = [0; 32];
+    let text = note.lines().collect::<Vec<_>>();
     faster_hex::hex_decode(&entry_hash.as_str().unwrap().as_bytes()[7..], &mut leaf).unwrap();
     tlog_tiles::check_record(&path, text[1].parse().unwrap(), hash(text[2]), block, tlog_tiles::Hash(leaf)).is_ok()
 }

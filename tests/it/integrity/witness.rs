@@ -26,7 +26,8 @@ pub fn cosigned_size(site: &Site) -> u64 {
 
 /// Collects `lines`, and stops once the witness has cosigned them.
 fn collect_witnessed(site: &Site, lines: &[String]) {
-    let (daemon, before) = (site.start(), site.lines().iter().filter(|it| it["blockNumber"].is_u64()).count());
+    let daemon = site.start();
+    let before = site.lines().iter().filter(|it| it["blockNumber"].is_u64()).count();
     daemon.send("tcp", lines);
     wait_until("a cosignature", || cosigned_size(site) >= (before + lines.len()) as u64);
     daemon.stop();
@@ -94,7 +95,8 @@ fn a_rewrite_with_the_real_keys_is_refused_and_reported_on_both_sides() {
 
 #[test]
 fn a_witness_that_never_answers_holds_up_neither_intake_nor_the_stop() {
-    let (site, mute) = (Site::new(TCP), TcpListener::bind("127.0.0.1:0").unwrap());
+    let site = Site::new(TCP);
+    let mute = TcpListener::bind("127.0.0.1:0").unwrap();
     start_witness(&site, free_port()).stop();
     configure(
         &site,
@@ -112,7 +114,8 @@ fn a_witness_that_never_answers_holds_up_neither_intake_nor_the_stop() {
 #[test]
 #[ignore = "needs aics-witness"]
 fn an_independent_witness_cosigns_our_log_and_refuses_its_rollback() {
-    let (site, port) = (Site::new(TCP), free_port());
+    let site = Site::new(TCP);
+    let port = free_port();
     site.collect(&corpus(0..10));
     let trust = site.run(&["trust"]).json();
     let aics = |args: &[&str]| {
@@ -136,7 +139,8 @@ fn an_independent_witness_cosigns_our_log_and_refuses_its_rollback() {
 #[test]
 #[ignore = "needs aics-tlog"]
 fn an_independent_client_is_served_by_our_witness_and_accepts_our_proofs() {
-    let (site, port) = (Site::new(TCP), free_port());
+    let site = Site::new(TCP);
+    let port = free_port();
     site.collect(&corpus(0..40));
     let _witness = start_witness(&site, port);
     site.write("proof", site.run(&["prove", "9"]).exits(0).stdout);

@@ -100,7 +100,8 @@ fn damage_is_mended_with_the_evidence_kept_and_without_bringing_back_what_was_er
     for with_daemon in [false, true] {
         let site = backed_up_log();
         run(&site, "erase --text user-3 --reason asked --yes").exits(0);
-        let (daemon, damaged) = (Some(site.start()).filter(|_| with_daemon), site.segments().remove(1));
+        let daemon = Some(site.start()).filter(|_| with_daemon);
+        let damaged = site.segments().remove(1);
         assert!(files_that_hold(&site.path("data"), "user-3").is_empty());
         assert!(!files_that_hold(&site.path("backup"), "user-3").is_empty());
         spoil(&damaged);

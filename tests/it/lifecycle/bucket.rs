@@ -17,7 +17,8 @@ fn with_client(port: u16, code: &str) -> String {
 #[test]
 #[ignore = "needs moto"]
 fn a_machine_is_restored_from_a_locked_bucket_with_its_archive() {
-    let (site, port) = (log_with("[retention]\ndays = 1\nnotice_days = 0"), free_port());
+    let site = log_with("[retention]\ndays = 1\nnotice_days = 0");
+    let port = free_port();
     site.write("secret", "test\n");
     site.configure(&format!(
         "[retention]\ndays = 0\nnotice_days = 0\narchive = 's3://audit/old entries'\n\

@@ -161,7 +161,8 @@ fn no_damage_and_no_successor_releases_a_hold() {
 
 #[test]
 fn after_an_acknowledgement_lost_records_condemn_no_later_pruning_and_block_none() {
-    let (longer, shorter) = ("[retention]\ndays = 9\nnotice_days = 0", "[retention]\ndays = 0\nnotice_days = 0");
+    let longer = "[retention]\ndays = 9\nnotice_days = 0";
+    let shorter = "[retention]\ndays = 0\nnotice_days = 0";
     let sound = log_with_a_hold(longer);
     run(&sound, "hold release case --reason over").exits(0);
     run(&sound, "erase --actor user-5 --until 2026-01-31T00:00:30Z --reason asked --yes").exits(0);
@@ -197,9 +198,11 @@ fn entries_after_a_lost_segment_can_be_proved() {
 
 #[test]
 fn a_destination_that_has_to_pass_over_lost_blocks_says_which() {
-    let (site, siem) = (log_with(""), Receiver::start());
+    let site = log_with("");
+    let siem = Receiver::start();
     let forger = Forger::open(&site);
-    let (first, last) = (forger.files[1].0, forger.files[2].0 - 1);
+    let first = forger.files[1].0;
+    let last = forger.files[2].0 - 1;
     fs::remove_file(&site.segments()[1]).unwrap();
     site.configure(&siem.table("siem", "json"));
     let daemon = site.start();

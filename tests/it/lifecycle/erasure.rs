@@ -27,7 +27,8 @@ fn the_name_is_left_in_no_file_and_the_log_and_its_proofs_still_hold() {
         run(&site, "export --actor user-3 --format csv").exits(0);
         run(&site, "export --actor user-34 --format csv").exits(0);
         run(&site, "backup").exits(0);
-        let (count, others) = (events_by(&site, "user-3"), events_by(&site, "user-4"));
+        let count = events_by(&site, "user-3");
+        let others = events_by(&site, "user-4");
 
         let erased = site.run(&["erase", "--text", "user-3", "--reason", "request 7 of user-3", "--yes"]).exits(0);
         erased.says(&format!("Erased {} events", count + 2)).says("until its next run");

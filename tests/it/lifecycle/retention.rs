@@ -19,7 +19,8 @@ fn pruning_leaves_stubs_that_verify_and_prove_and_keeps_what_is_held() {
     let site = due_log("");
     site.write("anchor.txt", run(&site, "checkpoint").stdout);
     run(&site, "hold add case --text user-3 --reason court").exits(0);
-    let (before, held) = (files_under(&site.path("data/segments")), events_by(&site, "user-3"));
+    let before = files_under(&site.path("data/segments"));
+    let held = events_by(&site, "user-3");
     let planned = ask(&site, "prune --dry-run");
     assert_eq!(files_under(&site.path("data/segments")), before);
 
@@ -59,7 +60,8 @@ fn a_shorter_policy_waits_out_the_old_notice() {
 
 #[test]
 fn pruning_early_or_under_a_hold_is_tampering_though_root_records_and_signs_it() {
-    let (early, held) = (log_with("[retention]\ndays = 365"), due_log(""));
+    let early = log_with("[retention]\ndays = 365");
+    let held = due_log("");
     run(&held, "hold add all --reason court").exits(0);
     run(&held, "prune").exits(0).says("Holds keep");
     for (site, cause) in [(early, "retention period"), (held, "hold")] {

@@ -11,7 +11,8 @@ use crate::{
 #[test]
 #[ignore = "needs faketime, zstd and Python's cryptography"]
 fn three_years_of_holds_erasures_archiving_and_pruning_verify_throughout() {
-    let (site, port) = (Site::new(""), free_port());
+    let site = Site::new("");
+    let port = free_port();
     let _witness = start_witness(&site, port);
     let witness = witness_table(&fs::read_to_string(site.path("witness/witness.vkey")).unwrap(), port);
     let kept = "[retention]\nprofile = 'pci-dss'\narchive = 'archive'\n[backup]\ndestination = 'backup'\n";

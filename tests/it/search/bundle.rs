@@ -7,8 +7,8 @@ use crate::support::{Forger, Ran, Site, corpus, seq_of};
 
 /// A site without a log that holds `site`'s trust file, and a bundle of one actor's entries.
 fn handed_over(site: &Site) -> (Site, Ran) {
-    let (auditor, bundle) =
-        (Site::new(""), site.run(&["export", "--format", "bundle", "--actor", "user-3", "--app", "chat"]));
+    let auditor = Site::new("");
+    let bundle = site.run(&["export", "--format", "bundle", "--actor", "user-3", "--app", "chat"]);
     auditor.write("trust.json", site.run(&["trust"]).stdout);
     auditor.write("evidence", &bundle.stdout);
     (auditor, bundle.exits(0))
@@ -36,8 +36,10 @@ fn a_bundle_proves_its_entries_and_shows_no_others() {
 
 #[test]
 fn every_change_to_a_bundle_is_found() {
-    let ((auditor, bundle), (_, forged)) = (handed_over(&site_with(30)), handed_over(&site_with(30)));
-    let (genuine, forged) = (bundle.json(), forged.json());
+    let (auditor, bundle) = handed_over(&site_with(30));
+    let (_, forged) = handed_over(&site_with(30));
+    let genuine = bundle.json();
+    let forged = forged.json();
     let finding = |change: &dyn Fn(&mut Value)| {
         let mut changed = genuine.clone();
         change(&mut changed);

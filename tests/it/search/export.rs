@@ -64,7 +64,8 @@ fn syslog_and_json_exports_import_again_with_the_same_audit_fields() {
             .collect()
     };
     for format in ["syslog", "json", "jsonl"] {
-        let (other, file) = (Site::new(""), site.path(format!("export.{format}")).display().to_string());
+        let other = Site::new("");
+        let file = site.path(format!("export.{format}")).display().to_string();
         site.run(&["export", "--format", format, "--until", "2026-01-31", "--output", &file]).exits(0);
         other.run(&["import", &file]).exits(0);
         assert!(!fs::read_to_string(&file).unwrap().contains("kind=\"control"));

@@ -143,7 +143,8 @@ fn tail_follows_matches_across_segments_and_a_restart() {
 #[test]
 fn damage_is_left_out_and_told_until_it_is_acknowledged() {
     let site = site_with(1500);
-    let (first, second) = (&site.segments()[0], &site.segments()[1]);
+    let first = &site.segments()[0];
+    let second = &site.segments()[1];
     let whole = fs::read(first).unwrap();
     edit(first, |text| text.replace("seq=5\"", "seq=forged\""));
     for command in ["search", "stats", "export"] {
@@ -177,13 +178,16 @@ fn half_a_frame_after_the_last_checkpoint_is_no_damage() {
 fn earlier_and_mirrored_logs_are_searched_with_their_origin() {
     let origin = |site: &Site| site.run(&["trust"]).json()["origin"].as_str().unwrap().to_owned();
     let origins = |ran: Ran| Vec::from_iter(ran.exits(0).json_lines().iter().map(|entry| entry["origin"].clone()));
-    let (site, other, fleet) = (site_with(2), site_with(1), Site::new(""));
+    let site = site_with(2);
+    let other = site_with(1);
+    let fleet = Site::new("");
     let retired = origin(&site);
     site.run(&["retire", "--reason", "cloned", "--yes"]).exits(0);
     site.collect(&corpus(2..3));
     assert_eq!(origins(site.run(&["export", "--app", "chat"])), [json!(retired), json!(retired), json!(null)]);
 
-    let (successor, stranger) = (origin(&site), origin(&other));
+    let successor = origin(&site);
+    let stranger = origin(&other);
     fs::create_dir(fleet.path("data")).unwrap();
     fs::rename(site.path("data"), fleet.path("data/a")).unwrap();
     fs::rename(other.path("data"), fleet.path("data/b")).unwrap();
@@ -201,7 +205,8 @@ fn earlier_and_mirrored_logs_are_searched_with_their_origin() {
 
 #[test]
 fn a_fleet_may_have_more_logs_than_a_process_starts_with_files() {
-    let (site, fleet) = (site_with(1), Site::new(""));
+    let site = site_with(1);
+    let fleet = Site::new("");
     fs::create_dir(fleet.path("data")).unwrap();
     (0..80).for_each(|at| std::os::unix::fs::symlink(site.path("data"), fleet.path(format!("data/{at}"))).unwrap());
     let limited = ["sh", "-c", "ulimit -S -n 40 && exec \"$@\"", "sh"];

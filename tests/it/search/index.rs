@@ -30,7 +30,8 @@ fn reindex(site: &Site, unwanted: &[u8]) {
 fn a_missing_damaged_or_misplaced_index_changes_no_result_and_is_rebuilt() {
     let site = site_with(1600);
     reindex(&site, &[]);
-    let (expected, files) = (found(&site, ONE_ACTOR), index_files(&site));
+    let expected = found(&site, ONE_ACTOR);
+    let files = index_files(&site);
     let whole = fs::read(&files[0]).unwrap();
     assert!(expected.len() > 200);
     let tail_spoiled = [&whole[..whole.len() / 8], &vec![0x55; whole.len() - whole.len() / 8]].concat();
@@ -47,7 +48,8 @@ fn a_missing_damaged_or_misplaced_index_changes_no_result_and_is_rebuilt() {
 /// Changes one section of an index file, or its zones if `section` is `None`, and makes the checksums fit again.
 fn doctored(file: &[u8], section: Option<usize>, change: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
     let word = |at: usize| u64::from_le_bytes(file[8 * at..8 * at + 8].try_into().unwrap()) as usize;
-    let (mut header, mut rest) = (file[24..24 + word(1)].to_vec(), &file[24 + word(1)..]);
+    let mut header = file[24..24 + word(1)].to_vec();
+    let mut rest = &file[24 + word(1)..];
     let mut sections: Vec<_> = (0..11).map(|at| rest.split_off(..word(7 + 2 * at)).unwrap().to_vec()).collect();
     let mut zones = header.split_off(8 * (4 + 2 * 11));
     change(section.map_or(&mut zones, |at| &mut sections[at]));

@@ -100,7 +100,9 @@ fn a_filling_disk_warns_then_holds_senders_back_and_resumes_by_itself() {
 
     let mut stream = TcpStream::connect(daemon.address("tcp")).unwrap();
     let sender = std::thread::spawn(move || stream.write_all((corpus(2..3000).join("\n") + "\n").as_bytes()).unwrap());
-    let (socket, address, datagrams) = (UdpSocket::bind("127.0.0.1:0").unwrap(), daemon.address("udp"), 4000);
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let address = daemon.address("udp");
+    let datagrams = 4000;
     for seq in 0..datagrams {
         socket.send_to(format!("<14>{} seq={seq}", "x".repeat(8000)).as_bytes(), &address).unwrap();
     }
@@ -151,7 +153,8 @@ fn a_disk_that_something_else_fills_to_the_last_byte_loses_nothing() {
 fn a_failed_fsync_stops_the_daemon_unacknowledged_and_the_next_start_recovers() {
     let site = Site::new(&format!("{TCP}{RELP}"));
     let mut daemon = site.start();
-    let (mut sender, lines) = (RelpSender::open(&daemon.address("relp")).unwrap(), corpus(0..3));
+    let mut sender = RelpSender::open(&daemon.address("relp")).unwrap();
+    let lines = corpus(0..3);
     sender.command("syslog", &lines[0]).unwrap();
     sender.reply().unwrap();
 

@@ -68,7 +68,8 @@ fn the_alert_rules_are_valid_and_name_only_metrics_that_exist() {
     let site = Site::new(&format!("{TCP}{}{WEB}", siem.table("siem", "cef")));
     let daemon = site.start();
     site.run(&["verify"]).exits(0);
-    let (page, rules) = (Http::to(&daemon).get("/metrics").text, fs::read_to_string(rules).unwrap());
+    let page = Http::to(&daemon).get("/metrics").text;
+    let rules = fs::read_to_string(rules).unwrap();
     let words = rules.split(|c: char| !c.is_alphanumeric() && c != '_');
     let names: Vec<_> = words.filter(|word| word.starts_with("sealspool_")).collect();
     assert!(names.len() >= 8);

@@ -38,7 +38,8 @@ fn the_samples_rule_and_masks_take_what_they_describe() {
 
 #[test]
 fn the_sample_forwards_and_alerts_on_critical_actions_and_repeated_failed_logins() {
-    let (site, siem) = (checked("sealspool"), Receiver::start());
+    let site = checked("sealspool");
+    let siem = Receiver::start();
     let (webhook, calls) = serve_http(|request, kept| {
         kept.push(&request.body);
         (200, String::new())

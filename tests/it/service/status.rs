@@ -76,7 +76,8 @@ fn a_finding_made_while_the_daemon_is_down_reaches_the_siem_at_its_next_start() 
 
 #[test]
 fn a_check_of_the_files_alone_does_not_clear_a_rollback_or_a_replaced_log() {
-    let (site, other) = (Site::new(&format!("{TCP}{WEB}")), Site::new(TCP));
+    let site = Site::new(&format!("{TCP}{WEB}"));
+    let other = Site::new(TCP);
     site.collect(&corpus(0..5));
     assert!(
         std::process::Command::new("cp")
@@ -115,7 +116,8 @@ fn a_check_of_the_files_alone_does_not_clear_a_rollback_or_a_replaced_log() {
 fn the_daemon_logs_no_line_for_a_record_or_a_request() {
     let site = Site::new(&format!("{TCP}{WEB}"));
     let daemon = site.start();
-    let (http, before) = (Http::to(&daemon), daemon.output().lines().count());
+    let http = Http::to(&daemon);
+    let before = daemon.output().lines().count();
     let garbage: Vec<_> = (0..200).map(|count| format!("<999>not syslog {count}")).collect();
     daemon.send("tcp", &[corpus(0..200), garbage].concat());
     (0..20).for_each(|_| drop(http.get("/nowhere").is(404)));

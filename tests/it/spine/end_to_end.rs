@@ -4,7 +4,9 @@ use crate::support::{Forger, Ran, Receiver, Site, TCP, corpus, seq_of, wait_unti
 
 #[test]
 fn twenty_thousand_lines_come_back_byte_for_byte_and_reach_cef_and_leef_once_in_order() {
-    let (cef, leef, lines) = (Receiver::start(), Receiver::start(), corpus(0..20_000));
+    let cef = Receiver::start();
+    let leef = Receiver::start();
+    let lines = corpus(0..20_000);
     let destinations = cef.table("cef", "cef") + &leef.table("leef", "leef");
     let site = Site::new(&format!("[store]\nsegment_size = '256KiB'\n{TCP}{destinations}"));
     let daemon = site.start();

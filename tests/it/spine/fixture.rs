@@ -60,7 +60,8 @@ fn every_message_that_was_not_erased_is_found() {
 
 #[test]
 fn the_daemon_goes_on_with_its_keys_its_cursor_and_its_accounts() {
-    let (site, siem) = (fixture(), Receiver::start());
+    let site = fixture();
+    let siem = Receiver::start();
     let config = fs::read_to_string(site.path("sealspool.toml")).unwrap();
     site.write(
         "sealspool.toml",
@@ -70,7 +71,8 @@ fn the_daemon_goes_on_with_its_keys_its_cursor_and_its_accounts() {
     daemon.send("tcp", &corpus(1000..1001));
     assert!(siem.wait_for(r"seq\=1000").iter().filter_map(|line| seq_of(line)).eq([1000]));
 
-    let (http, token) = (Http::to(&daemon), fs::read_to_string(site.path("token.txt")).unwrap());
+    let http = Http::to(&daemon);
+    let token = fs::read_to_string(site.path("token.txt")).unwrap();
     http.sign_in("admin", PASSWORD).is(204);
     http.with("authorization", &format!("Bearer {}", token.trim()))
         .get("/api/v1/entries?searchText=seq%3D224")

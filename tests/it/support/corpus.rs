@@ -7,12 +7,11 @@ pub fn corpus(numbers: Range<usize>) -> Vec<String> {
     const ACTIONS: [&str; 5] = ["user_login", "message_sent", "login_failed", "role_assigned", "channel_created"];
     let line = |seq: usize| {
         let time = jiff::Timestamp::from_second(1_769_817_600 + seq as i64).unwrap();
-        let (head, user, ip) = (
-            format!("1 {time} app-{}.example.net", seq % 3),
-            format!("user-{}", seq % 7),
-            format!("192.0.2.{}", seq % 250 + 1),
-        );
-        let (action, resource) = (ACTIONS[seq % 5], format!("thing-{:08x}", seq.wrapping_mul(2_654_435_761) as u32));
+        let head = format!("1 {time} app-{}.example.net", seq % 3);
+        let user = format!("user-{}", seq % 7);
+        let ip = format!("192.0.2.{}", seq % 250 + 1);
+        let action = ACTIONS[seq % 5];
+        let resource = format!("thing-{:08x}", seq.wrapping_mul(2_654_435_761) as u32);
         let success = action != "login_failed";
         match seq % 11 {
             0..6 => format!(

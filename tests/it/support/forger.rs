@@ -54,7 +54,8 @@ fn subtrees(mut start: u64, mut leaves: &[Hash]) -> Vec<Hash> {
     while !leaves.is_empty() {
         let width = 1 << leaves.len().ilog2().min(start.trailing_zeros());
         roots.push(root(&leaves[..width]));
-        (start, leaves) = (start + width as u64, &leaves[width..]);
+        start = start + width as u64;
+        leaves = &leaves[width..];
     }
     roots
 }
@@ -122,7 +123,8 @@ impl Forger {
 
     /// Makes a well-formed stub of one segment.
     pub fn prune(&mut self, file: usize) {
-        let (mut stub, mut run) = (Vec::new(), Vec::new());
+        let mut stub = Vec::new();
+        let mut run = Vec::new();
         for line in std::mem::take(&mut self.files[file].1) {
             let value = parsed(&line);
             if value["kind"] == "event" {
@@ -156,8 +158,9 @@ impl Forger {
         let note = self.lines().next_back().unwrap().clone();
         let mut line = parsed(&last);
         let block = block_of(&last).unwrap() + 1;
-        (line["blockNumber"], line["kind"], line["entry"]) =
-            (json!(block), json!(kind), json!({"action": action, "metadata": metadata}));
+        line["blockNumber"] = json!(block);
+        line["kind"] = json!(kind);
+        line["entry"] = json!({"action": action, "metadata": metadata});
         if last.contains("segment_sealed") {
             self.files.push((block, Vec::new()));
         }
@@ -177,7 +180,8 @@ impl Forger {
             let digest =
                 body_of(line).map_or_else(|| unhex(value["erased"].as_str().unwrap()), |it| sha(&[it.as_bytes()]));
             let micros = value["receivedAt"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_microsecond();
-            let (previous, kind) = (leaves.last().copied().unwrap_or_default(), u8::from(value["kind"] == "control"));
+            let previous = leaves.last().copied().unwrap_or_default();
+            let kind = u8::from(value["kind"] == "control");
             let block = block_of(line).unwrap().to_be_bytes();
             let hash = sha(&[&[0, 1, kind], &block, &micros.to_be_bytes(), &previous, &digest]);
             for (name, new) in [("previousHash", previous), ("entryHash", hash)] {
@@ -215,7 +219,9 @@ impl Forger {
 
     /// Recomputes every hash, and signs each checkpoint whose root changed with the keys now on disk.
     pub fn resign(&mut self) {
-        let (leaves, keys, mut size) = (self.rechain(), self.keys(), 0);
+        let leaves = self.rechain();
+        let keys = self.keys();
+        let mut size = 0;
         for line in self.lines() {
             size = block_of(line).map_or(size, |block| block as usize + 1);
             let Some(note) = parsed(line)["note"].as_str().map(String::from) else { continue };

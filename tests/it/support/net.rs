@@ -88,8 +88,9 @@ impl RelpSender {
             let bytes = self.stream.by_ref().bytes().take_while(|byte| !matches!(byte, Ok(b' ' | b'\n')));
             bytes.collect::<io::Result<Vec<_>>>().map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
         };
-        let (number, _, length) =
-            (word()?.parse().map_err(io::Error::other)?, word()?, word()?.parse::<usize>().map_err(io::Error::other)?);
+        let number = word()?.parse().map_err(io::Error::other)?;
+        let _ = word()?;
+        let length = word()?.parse::<usize>().map_err(io::Error::other)?;
         let mut data = vec![0; length + usize::from(length > 0)];
         self.stream.read_exact(&mut data)?;
         let data = String::from_utf8_lossy(&data[..length]).into_owned();

@@ -129,7 +129,8 @@ impl Site {
     pub fn run_with_input(&self, args: &[&str], input: impl AsRef<[u8]>) -> Ran {
         let mut child =
             self.command(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref().to_vec());
+        let mut stdin = child.stdin.take().unwrap();
+        let input = input.as_ref().to_vec();
         std::thread::spawn(move || stdin.write_all(&input));
         child.wait_with_output().unwrap().into()
     }
@@ -157,7 +158,8 @@ impl Site {
     pub fn collect_sealed(&self, config: &str, runs: &[Vec<String>]) {
         self.configure(&format!("{config}\n[store]\nsegment_size = '4KiB'\n{TCP}"));
         for lines in runs {
-            let (daemon, seals) = (self.start(), self.own("segment_sealed").len());
+            let daemon = self.start();
+            let seals = self.own("segment_sealed").len();
             daemon.send("tcp", lines);
             wait_for("the seal", || self.own("segment_sealed").into_iter().nth(seals));
             daemon.stop();

@@ -41,7 +41,8 @@ fn logins_failures_and_logouts_are_chained_without_any_secret() {
     assert_eq!((actors("login_success"), actors("logout")), (vec![json!("ana")], vec![json!("ana")]));
     assert_eq!(recorded(&site, "login_success")[0]["actor"]["ipAddress"], "127.0.0.1");
     let file = site.path("data/accounts/accounts.json");
-    let (stored, mode) = (fs::read_to_string(&file).unwrap(), file.metadata().unwrap().permissions().mode());
+    let stored = fs::read_to_string(&file).unwrap();
+    let mode = file.metadata().unwrap().permissions().mode();
     assert!(stored.contains("$argon2id$") && mode & 0o777 == 0o600);
     let everything = format!("{stored}{}{}", json!(site.lines()), daemon.stop());
     assert!([PASSWORD, "not the password", &cookie[18..82]].iter().all(|secret| !everything.contains(secret)));
@@ -140,7 +141,8 @@ fn the_first_link_is_printed_on_a_terminal_only_and_makes_one_administrator() {
     // On its own terminal the daemon leaves the process group that the test kills.
     let on_terminal = ["python3", "-c", "import pty, sys; pty.spawn(sys.argv[1:])", "setpriv", "--pdeathsig", "KILL"];
     let daemon = Daemon::start(site.command_under(&on_terminal, &["run"]));
-    let (page, secret) = (Http::to(&daemon).as_page(), secret_in(&daemon.output()));
+    let page = Http::to(&daemon).as_page();
+    let secret = secret_in(&daemon.output());
     let accept =
         |name| page.post("/api/v1/invitation/accept", json!({"secret": secret, "name": name, "password": PASSWORD}));
     assert_eq!(page.with_cookie_of(accept("ana")).get("/api/v1/session").json()["role"], "admin");

@@ -88,8 +88,8 @@ fn every_format_downloads_as_the_command_exports_it_and_is_recorded() {
     let officer = http.as_role(&site, "compliance-officer");
     let download = |format: &str| officer.get(&format!("/api/v1/export?format={format}&endDate=2026-01-31")).is(200);
     for format in ["csv", "jsonl", "cef", "leef", "syslog"] {
-        let (reply, expected) =
-            (download(format), site.run(&["export", "--format", format, "--until", "2026-01-31"]).stdout);
+        let reply = download(format);
+        let expected = site.run(&["export", "--format", format, "--until", "2026-01-31"]).stdout;
         assert!(reply.header("content-disposition").starts_with("attachment; filename=\"audit-"));
         assert!(reply.text.trim_start_matches('\u{feff}') == expected.trim_start_matches('\u{feff}'), "{format}");
     }

@@ -9,8 +9,8 @@ use crate::support::{Daemon, Ran, Site, TCP, corpus, in_repo, peer};
 
 /// Copies a new log of these lines into the mirror's folder, without its keys, and gives its origin.
 fn add_log(mirror: &Site, name: &str, lines: &[String]) -> String {
-    let (sidecar, copy) =
-        (Site::new(&format!("[integrity]\norigin_prefix = '{name}'\n{TCP}")), mirror.path("data").join(name));
+    let sidecar = Site::new(&format!("[integrity]\norigin_prefix = '{name}'\n{TCP}"));
+    let copy = mirror.path("data").join(name);
     sidecar.collect(lines);
     fs::create_dir_all(&copy).unwrap();
     let files = ["segments", "checkpoint"].map(|file| sidecar.path("data").join(file));
@@ -35,7 +35,8 @@ fn a_mirrors_dashboard_spans_its_logs_shows_origins_and_writes_to_none_of_them()
     let officer = Http::to(&daemon).as_role(&site, "compliance-officer");
 
     let found = officer.get("/api/v1/entries?limit=1").json();
-    let (newest, west) = (&found["entries"][0], &origins[1]);
+    let newest = &found["entries"][0];
+    let west = &origins[1];
     assert_eq!((&found["total"], &newest["origin"]), (&json!(30), &json!(west)));
     assert_eq!(officer.get(&format!("/api/v1/entries?origins={}", origins[0])).json()["total"], 10);
     assert_eq!(officer.get("/api/v1/stats").json()["eventsByOrigin"], json!({west: 20, &origins[0]: 10}));
