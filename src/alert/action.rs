@@ -2,7 +2,7 @@
 
 use std::{process::Stdio, time::Duration};
 
-use hmac::{Hmac, Mac};
+use hmac::{Hmac, KeyInit, Mac};
 use tokio::{io::AsyncWriteExt, time::Instant};
 
 use super::notice::Notice;

@@ -238,10 +238,9 @@ impl Section for Listen {
 impl Listen {
     /// The numbers of `owner` and `group`.
     pub fn ids(&self) -> Result<(Option<u32>, Option<u32>), Invalid> {
-        let id = |key, file, account: &Option<Account>| {
-            account.as_ref().map(|account| account.id_in(file).map_err(|message| invalid(key, message))).transpose()
-        };
-        Ok((id("owner", "/etc/passwd", &self.owner)?, id("group", "/etc/group", &self.group)?))
+        let owner = self.owner.as_ref().map(Account::user_id).transpose().map_err(|it| invalid("owner", it))?;
+        let group = self.group.as_ref().map(Account::group_id).transpose().map_err(|it| invalid("group", it))?;
+        Ok((owner, group))
     }
 
     pub fn tls_files(&self) -> Vec<&Path> {

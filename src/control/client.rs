@@ -117,11 +117,11 @@ fn exchange(stream: &mut BufReader<UnixStream>, dir: &DataDir, request: &Request
 
 /// The person behind this command: whoever ran sudo, or else the account.
 pub fn operator() -> String {
-    let uid = rustix::process::getuid().as_raw().to_string();
-    let accounts = std::fs::read_to_string("/etc/passwd").unwrap_or_default();
-    let account =
-        accounts.lines().find(|line| line.split(':').nth(2) == Some(&uid)).and_then(|line| line.split(':').next());
-    let account = account.map_or_else(|| format!("uid {uid}"), String::from);
+    let uid = nix::unistd::getuid();
+    let account = match nix::unistd::User::from_uid(uid) {
+        Ok(Some(user)) => user.name,
+        _ => format!("uid {uid}"),
+    };
     match std::env::var("SUDO_USER") {
         Ok(person) if !person.is_empty() && person != account => {
             format!("{} as {account}", crate::text::visible(&person))

@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use forger::Forger;
 use history::History;
 use oracle::{Case, SecondVerifier};
-use rand::{Rng, SeedableRng, rngs::StdRng};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::chain::kernel::Rule;
 

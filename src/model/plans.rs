@@ -1,6 +1,6 @@
 //! The forger's moves, and for each rule a way to combine them that only this rule stops.
 
-use rand::{Rng, rngs::StdRng, seq::IndexedRandom};
+use rand::{RngExt, rngs::StdRng, seq::IndexedRandom};
 
 use crate::chain::kernel::Rule;
 

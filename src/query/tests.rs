@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fs, io::Write, ops::ControlFlow};
 
 use proptest::{option, prelude::*, sample::select, test_runner::TestRunner};
-use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
+use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use serde_json::{Value, json};
 
 use super::*;

@@ -27,7 +27,7 @@ fn epoch_of(file_name: &str) -> Option<&str> {
 pub fn create(name: &str, key_type: KeyType, place: impl FnOnce(&VerifierKey) -> PathBuf) -> io::Result<Signer> {
     // Straight from the kernel: a generator in this process could be made to repeat an old epoch's key.
     let mut seed = Zeroizing::new([0; 32]);
-    rand::TryRngCore::try_fill_bytes(&mut rand::rngs::OsRng, &mut *seed).map_err(io::Error::other)?;
+    rand::TryRng::try_fill_bytes(&mut rand::rngs::SysRng, &mut *seed).map_err(io::Error::other)?;
     let signer = Signer::new(name, key_type, &seed);
     let mut text = Zeroizing::new([b'\n'; 65]);
     faster_hex::hex_encode(&*seed, &mut text[..64]).map_err(io::Error::other)?;

@@ -9,7 +9,7 @@ use std::{
     sync::Mutex,
 };
 
-use rand::{Rng, rngs::StdRng};
+use rand::{RngExt, rngs::StdRng};
 
 use super::disk::Step;
 

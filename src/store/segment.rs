@@ -331,7 +331,12 @@ impl Pieces<'_> {
 
     fn unreadable(&mut self, offset: u64, cause: Cause, is_partial: bool) -> io::Result<Option<Piece>> {
         let mut digest = <sha2::Sha256 as sha2::Digest>::new();
-        io::copy(&mut self.segment.bytes(offset, self.at), &mut digest)?;
+        let mut bytes = io::BufReader::new(self.segment.bytes(offset, self.at));
+        while let piece @ [_, ..] = io::BufRead::fill_buf(&mut bytes)? {
+            sha2::Digest::update(&mut digest, piece);
+            let length = piece.len();
+            io::BufRead::consume(&mut bytes, length);
+        }
         let fault = Some(Fault { cause, evidence: Hash(sha2::Digest::finalize(digest).into()) });
         Ok(Some(Piece::Ready(Chunk { offset, end: self.at, lines: Vec::new(), fault, is_partial })))
     }

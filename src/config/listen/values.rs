@@ -87,14 +87,23 @@ pub enum Account {
 }
 
 impl Account {
-    pub fn id_in(&self, file: &str) -> Result<u32, String> {
+    /// The number of this user, by the system's lookup.
+    pub fn user_id(&self) -> Result<u32, String> {
+        self.id("user", |name| Some(nix::unistd::User::from_name(name).ok()??.uid.as_raw()))
+    }
+
+    /// The number of this group, by the system's lookup.
+    pub fn group_id(&self) -> Result<u32, String> {
+        self.id("group", |name| Some(nix::unistd::Group::from_name(name).ok()??.gid.as_raw()))
+    }
+
+    fn id(&self, kind: &str, look_up: impl Fn(&str) -> Option<u32>) -> Result<u32, String> {
         let name = match self {
             Self::Id(id) => return Ok(*id),
             Self::Name(name) => name,
         };
-        let accounts = std::fs::read_to_string(file).unwrap_or_default();
-        let listed = accounts.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')?.split(':').nth(1));
-        listed.unwrap_or(name).parse().map_err(|_| format!("{name:?} is not in {file}; create it, or give its number"))
+        let id = look_up(name).or_else(|| name.parse().ok());
+        id.ok_or_else(|| format!("this system knows no {kind} {name:?}; create it, or give its number"))
     }
 }
 

@@ -9,7 +9,7 @@ use std::{
     },
 };
 
-use hmac::{Hmac, Mac};
+use hmac::{Hmac, KeyInit, Mac};
 use serde_json::{Value, json};
 
 use super::receivers::{Kept, serve_http};

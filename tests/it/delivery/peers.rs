@@ -2,7 +2,7 @@
 
 use std::{fs, process::Command};
 
-use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
+use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use serde_json::json;
 
 use super::{config_for, distinct_seqs, site_for};

@@ -3,7 +3,7 @@
 
 use std::{collections::BTreeSet, ops::Range, time::Duration};
 
-use rand::{Rng, SeedableRng, rngs::StdRng};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::support::{Daemon, RelpSender, Site, corpus, seq_of};
 
