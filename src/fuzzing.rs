@@ -10,7 +10,7 @@ use crate::{
     chain::note::Checkpoint,
     clock,
     config::{Config, Location},
-    control::Session,
+    control::ControlClient,
     entry::{self, Fields, Micros, OwnEvent},
     listen::file::read_records,
     normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
@@ -70,7 +70,7 @@ pub fn framing(data: &[u8]) {
         assert_eq!(split, whole);
     }
     let [split, whole] = steps.map(|step| {
-        let mut session = relp::Session::new(64);
+        let mut session = relp::RelpSession::new(64);
         (records(stream, step, |input, emit| session.advance(input, emit)), session.replies)
     });
     assert_eq!(split, whole);
@@ -151,7 +151,7 @@ pub fn checkpoint(data: &[u8]) {
 static LOG: LazyLock<Vec<(PathBuf, Vec<u8>)>> = LazyLock::new(|| {
     let config = config("[store]\nsegment_size = '2KiB'");
     for _ in 0..3 {
-        let mut session = Session::open(&config, &Purpose::Collect).unwrap();
+        let mut session = ControlClient::open(&config, &Purpose::Collect).unwrap();
         session.append(Batch::of(&OwnEvent::new("logout", "security", "Bye"), clock::now())).unwrap();
         session.close().unwrap();
     }

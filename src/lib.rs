@@ -15,22 +15,25 @@ mod entry;
 mod normalize;
 mod syslog;
 
-// The clock, the log's files, the configuration, and connections to the outside.
+// The clock, files, the stored log, the configuration, and connections to the outside.
 mod clock;
 mod config;
+mod disk;
+mod object_storage;
 mod store;
 mod tls;
 
 // Work on a stored log.
 mod accounts;
 mod export;
+mod follow;
 mod index;
 mod query;
 mod verify;
 
 // The daemon's parts.
 mod alert;
-mod copies;
+mod backup;
 mod forward;
 mod lifecycle;
 mod listen;
@@ -40,6 +43,7 @@ mod witness;
 // The shells.
 mod cli;
 mod compliance;
+mod context;
 mod control;
 mod daemon;
 mod status;
@@ -50,6 +54,8 @@ mod web;
 pub mod fuzzing;
 #[cfg(test)]
 mod model;
+#[cfg(test)]
+mod power_cut;
 #[cfg(test)]
 mod testing;
 

@@ -18,7 +18,7 @@ const MAX_USERS: usize = 1000;
 const MAX_TOKENS: usize = 1000;
 
 #[derive(Default, Serialize, Deserialize)]
-pub struct Book {
+pub struct AccountStore {
     pub users: Vec<User>,
     pub tokens: Vec<Token>,
     /// What has been changed since the file was read.
@@ -76,7 +76,7 @@ impl Token {
     }
 }
 
-impl Book {
+impl AccountStore {
     /// Names are the same in any letter case.
     pub fn user(&self, name: &str) -> Option<&User> {
         self.users.iter().find(|user| same_name(&user.name, name))
@@ -221,7 +221,7 @@ mod tests {
 
     #[test]
     fn an_invitation_ends_when_it_is_used_or_a_day_old() {
-        let mut book = Book::default();
+        let mut book = AccountStore::default();
         book.add_user("Ana", Role::Viewer, Micros(0)).unwrap();
         let link = book.invite("ana", Micros(0)).unwrap().digest();
         assert!(book.invited(&link, Micros(Micros::DAY - 1)).is_some());
@@ -232,7 +232,7 @@ mod tests {
 
     #[test]
     fn a_token_ends_when_it_expires() {
-        let mut book = Book::default();
+        let mut book = AccountStore::default();
         let token = book.create_token("ci", Role::Writer, Some(Duration::from_secs(1)), Micros(0)).unwrap().digest();
         assert!(book.token(&token, Micros(999_999)).is_some());
         assert!(book.token(&token, Micros(1_000_000)).is_none());

@@ -9,16 +9,17 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::Book;
+use super::AccountStore;
 use crate::{
+    disk,
     entry::OwnEvent,
     error::{Error, FileContext, Result},
-    store::{DataDir, disk},
+    store::DataDir,
 };
 
 const VERSION: u32 = 1;
 const MAX_BYTES: usize = 16 << 20;
-const LOCK_PATIENCE: Duration = Duration::from_secs(20);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Serialize, Deserialize)]
 struct Stored<T> {
@@ -35,9 +36,11 @@ fn path(dir: &DataDir) -> PathBuf {
     folder(dir).join("accounts.json")
 }
 
-pub fn read(dir: &DataDir) -> Result<Book> {
+pub fn read(dir: &DataDir) -> Result<AccountStore> {
     let path = path(dir);
-    let Some(bytes) = disk::read_small(&path, MAX_BYTES).cannot("read", &path)? else { return Ok(Book::default()) };
+    let Some(bytes) = disk::read_small(&path, MAX_BYTES).cannot("read", &path)? else {
+        return Ok(AccountStore::default());
+    };
     // The parser's own words could quote a secret.
     let damaged = |cause: serde_json::Error| {
         let name = path.display();
@@ -55,7 +58,7 @@ pub fn read(dir: &DataDir) -> Result<Book> {
 /// Blocks. Applies `edit`, hands each of its events to `record`, and only then lets the change take effect.
 pub fn change<T>(
     dir: &DataDir,
-    edit: impl FnOnce(&mut Book) -> Result<T>,
+    edit: impl FnOnce(&mut AccountStore) -> Result<T>,
     record: impl FnMut(OwnEvent) -> Result<()>,
 ) -> Result<T> {
     let folder = folder(dir);
@@ -81,7 +84,7 @@ fn lock(path: &Path) -> Result<File> {
         match file.try_lock() {
             Ok(()) => return Ok(file),
             Err(TryLockError::Error(cause)) => return Err(Error::file("lock", path, &cause)),
-            Err(TryLockError::WouldBlock) if began.elapsed() > LOCK_PATIENCE => {
+            Err(TryLockError::WouldBlock) if began.elapsed() > LOCK_TIMEOUT => {
                 return Err(Error::io("another change to the accounts is still under way; try again"));
             }
             Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(20)),
@@ -98,7 +101,7 @@ mod tests {
     fn a_change_that_cannot_be_recorded_is_not_kept() {
         let folder = tempfile::tempdir().unwrap();
         let dir = DataDir::new(folder.path());
-        let add = |book: &mut Book| book.add_user("ana", Role::Admin, Micros(0));
+        let add = |book: &mut AccountStore| book.add_user("ana", Role::Admin, Micros(0));
         assert!(change(&dir, add, |_| Err(Error::io("the disk is full"))).is_err());
         assert!(read(&dir).unwrap().users.is_empty());
         change(&dir, add, |_| Ok(())).unwrap();

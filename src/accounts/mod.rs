@@ -9,7 +9,7 @@ pub mod password;
 mod secret;
 pub mod totp;
 
-pub use book::{Book, INVITATION_HOURS, User};
+pub use book::{AccountStore, INVITATION_HOURS, User};
 pub use file::{change, read};
 pub use secret::{Secret, digest};
 

@@ -19,13 +19,13 @@ const TRY_AGAIN: i32 = 75;
 /// systemd's promises to the daemon are not the program's to use.
 const WITHHELD: [&str; 5] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "LISTEN_FDS", "LISTEN_PID", "CREDENTIALS_DIRECTORY"];
 
-pub struct Failure {
+pub struct NotifyError {
     pub cause: String,
     /// Whether this very notice may be to blame, so that waiting might never help.
     pub is_refusal: bool,
 }
 
-impl From<String> for Failure {
+impl From<String> for NotifyError {
     fn from(cause: String) -> Self {
         Self { cause, is_refusal: false }
     }
@@ -38,14 +38,14 @@ pub struct Action {
 
 impl Action {
     /// One try, within the alert's timeout.
-    pub async fn tell(&mut self, config: &Alert, notice: &Notice) -> Result<(), Failure> {
+    pub async fn tell(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
         match config.program.as_deref() {
             Some([path, arguments @ ..]) => run(path, arguments, config.timeout(), notice).await,
             _ => self.call(config, notice).await,
         }
     }
 
-    async fn call(&mut self, config: &Alert, notice: &Notice) -> Result<(), Failure> {
+    async fn call(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
         let (client, made) = match self.client.take().filter(|(_, made)| made.elapsed() < CLIENT_AGE) {
             Some(kept) => kept,
             None => {
@@ -61,7 +61,7 @@ impl Action {
         let status = request.body(body).send().await.map_err(tls::explain)?.status();
         if !status.is_success() {
             let is_refusal = matches!(status.as_u16(), 400 | 413 | 422);
-            return Err(Failure { cause: format!("the webhook answered {status}"), is_refusal });
+            return Err(NotifyError { cause: format!("the webhook answered {status}"), is_refusal });
         }
         self.client = Some((client, made));
         Ok(())
@@ -74,7 +74,7 @@ fn signature(secret: &[u8], body: &[u8]) -> Result<String, String> {
 }
 
 /// No shell is involved, and nothing that a sender wrote becomes an argument.
-async fn run(path: &str, arguments: &[String], limit: Duration, notice: &Notice) -> Result<(), Failure> {
+async fn run(path: &str, arguments: &[String], limit: Duration, notice: &Notice) -> Result<(), NotifyError> {
     let mut command = tokio::process::Command::new(path);
     command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::null()).kill_on_drop(true);
     command.env("SEALSPOOL_ALERT", &notice.alert).env("SEALSPOOL_ALERT_ID", &notice.id);
@@ -92,11 +92,12 @@ async fn run(path: &str, arguments: &[String], limit: Duration, notice: &Notice)
     };
     match tokio::time::timeout(limit, running).await {
         Ok(Ok(status)) if status.success() => Ok(()),
-        Ok(Ok(status)) => {
-            Err(Failure { cause: format!("{path} ended with {status}"), is_refusal: status.code() != Some(TRY_AGAIN) })
-        }
+        Ok(Ok(status)) => Err(NotifyError {
+            cause: format!("{path} ended with {status}"),
+            is_refusal: status.code() != Some(TRY_AGAIN),
+        }),
         Ok(Err(cause)) => Err(format!("cannot wait for {path}: {cause}").into()),
-        Err(_) => Err(Failure { cause: format!("{path} was killed after {limit:?}"), is_refusal: true }),
+        Err(_) => Err(NotifyError { cause: format!("{path} was killed after {limit:?}"), is_refusal: true }),
     }
 }
 

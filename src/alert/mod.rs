@@ -14,21 +14,21 @@ use prometheus_client::{
 };
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
-use trigger::{Firing, Memory};
-use watcher::{Progress, Watcher};
+use trigger::{Firing, ThresholdState};
+use watcher::{AlertProgress, AlertTask};
 
 use crate::{
     clock,
     config::{Config, alert::Alert},
     entry::Entry,
     error::{Error, Result},
-    forward::{
-        cursor::{Cursor, Found},
+    follow::{
+        cursor::{Cursor, LoadedCursor},
         metrics::{Scraper, Series},
-        trail::Trail,
-        trial,
-        worker::{Order, Worker},
+        sequence::LogSequence,
+        worker::{Shutdown, Worker},
     },
+    forward::trial,
     store::{DataDir, Log},
 };
 
@@ -50,27 +50,27 @@ pub struct AlertStatus {
     pub last_error: Option<String>,
 }
 
-struct Running {
+struct RunningAlert {
     config: Alert,
-    progress: watch::Receiver<Progress>,
+    progress: watch::Receiver<AlertProgress>,
     worker: Worker,
 }
 
 pub struct Alerts {
-    running: Vec<Running>,
+    running: Vec<RunningAlert>,
     handle: Handle,
 }
 
 #[derive(Clone)]
 pub struct Handle {
     log: Log,
-    trail: Trail,
-    progress: watch::Sender<Vec<(String, watch::Receiver<Progress>)>>,
+    sequence: LogSequence,
+    progress: watch::Sender<Vec<(String, watch::Receiver<AlertProgress>)>>,
 }
 
 impl Alerts {
     pub async fn start(config: &Config, log: &Log, registry: &mut Registry) -> Result<Self> {
-        let handle = Handle { log: log.clone(), trail: Trail::of(log)?, progress: watch::Sender::default() };
+        let handle = Handle { log: log.clone(), sequence: LogSequence::of(log)?, progress: watch::Sender::default() };
         let mut alerts = Self { running: Vec::new(), handle: handle.clone() };
         alerts.arrange(config).await?;
         let statuses = Box::new(move || handle.alerts());
@@ -93,13 +93,13 @@ impl Alerts {
     }
 
     pub async fn stop(self) {
-        Worker::end_all(self.running.into_iter().map(|it| it.worker), Order::finish()).await;
+        Worker::end_all(self.running.into_iter().map(|it| it.worker), Shutdown::finish()).await;
     }
 
     /// Makes the running tasks those of `config`.
     async fn arrange(&mut self, config: &Config) -> Result<()> {
         let outdated = self.running.extract_if(.., |it| !config.alert.contains(&it.config));
-        Worker::end_all(outdated.map(|it| it.worker).collect::<Vec<_>>(), Order::Leave).await;
+        Worker::end_all(outdated.map(|it| it.worker).collect::<Vec<_>>(), Shutdown::Leave).await;
         let mut outcome = Ok(());
         for table in &config.alert {
             if !self.running.iter().any(|it| it.config == *table) {
@@ -111,24 +111,28 @@ impl Alerts {
         outcome
     }
 
-    fn launch(&self, config: &Alert) -> Result<Running> {
-        let Handle { log, trail, .. } = self.handle.clone();
-        let cursor = Cursor::new(log.dir(), &trail, ROLE, &config.name);
-        let Found::<Memory> { place, notes: memory } = cursor.open(config.start(), log.head().size)?;
+    fn launch(&self, config: &Alert) -> Result<RunningAlert> {
+        let Handle { log, sequence, .. } = self.handle.clone();
+        let cursor = Cursor::new(log.dir(), &sequence, ROLE, &config.name);
+        let LoadedCursor::<ThresholdState> { place, notes: memory } = cursor.open(config.start(), log.head().size)?;
         let (progress, shown) =
-            watch::channel(Progress { place, fired: memory.fired, given_up: memory.given_up, last_error: None });
+            watch::channel(AlertProgress { place, fired: memory.fired, given_up: memory.given_up, last_error: None });
         let filter = config.filter.compile(clock::now()).map_err(Error::config)?;
         let action = Action::default();
-        let watcher = Watcher { config: config.clone(), filter, log, trail, cursor, memory, progress, action };
-        Ok(Running { config: config.clone(), progress: shown, worker: Worker::spawn(|orders| watcher.run(orders)) })
+        let watcher = AlertTask { config: config.clone(), filter, log, sequence, cursor, memory, progress, action };
+        Ok(RunningAlert {
+            config: config.clone(),
+            progress: shown,
+            worker: Worker::spawn(|shutdown| watcher.run(shutdown)),
+        })
     }
 }
 
 impl Handle {
     pub fn alerts(&self) -> Vec<AlertStatus> {
-        let status = |(name, progress): &(String, watch::Receiver<Progress>)| {
-            let Progress { place, fired, given_up, last_error } = progress.borrow().clone();
-            let lag_entries = self.trail.lag(place, self.log.head().size);
+        let status = |(name, progress): &(String, watch::Receiver<AlertProgress>)| {
+            let AlertProgress { place, fired, given_up, last_error } = progress.borrow().clone();
+            let lag_entries = self.sequence.lag(place, self.log.head().size);
             AlertStatus { name: name.clone(), fired, given_up, lag_entries, last_error }
         };
         self.progress.borrow().iter().map(status).collect()
@@ -140,12 +144,12 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<AlertStatus>
     if config.alert.is_empty() {
         return Ok(Vec::new());
     }
-    let trail = Trail::read(dir)?;
+    let sequence = LogSequence::read(dir)?;
     let status = |table: &Alert| {
-        let Found::<Memory> { place, notes } =
-            Cursor::new(dir, &trail, ROLE, &table.name).peek(table.start(), trail.signed_size());
+        let LoadedCursor::<ThresholdState> { place, notes } =
+            Cursor::new(dir, &sequence, ROLE, &table.name).peek(table.start(), sequence.signed_size());
         let name = table.name.clone();
-        let lag_entries = trail.lag(place, trail.signed_size());
+        let lag_entries = sequence.lag(place, sequence.signed_size());
         AlertStatus { name, fired: notes.fired, given_up: notes.given_up, lag_entries, last_error: None }
     };
     Ok(config.alert.iter().map(status).collect())

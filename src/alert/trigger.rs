@@ -24,7 +24,7 @@ const SUPPRESSED_KEPT_FOR: i64 = Micros::DAY;
 /// What the entries so far have left behind. It is saved with the cursor.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
-pub struct Memory {
+pub struct ThresholdState {
     /// By a digest of the actor or address, which is thus of a fixed size and not copied out of the log.
     groups: HashMap<String, Group>,
     pub fired: u64,
@@ -68,7 +68,7 @@ fn periods(config: &Alert) -> (i64, i64) {
     (micros(config.threshold.map(|it| it.window)), micros(config.quiet))
 }
 
-impl Memory {
+impl ThresholdState {
     /// Takes note of a matching entry. However many its `occurrences`, it fires once at most.
     pub fn observe(&mut self, config: &Alert, group: Option<&str>, occurrences: usize, now: i64) -> Option<Firing> {
         let count = config.threshold.map_or(1, |it| it.count);
@@ -127,7 +127,7 @@ mod tests {
 
     fn firing_seconds(keys: &str, seen: &[(&str, i64)]) -> Vec<i64> {
         let alert = alert(keys);
-        let mut memory = Memory::default();
+        let mut memory = ThresholdState::default();
         let fires = |(group, second): &&(&str, i64)| memory.observe(&alert, Some(group), 1, second * SECOND).is_some();
         seen.iter().filter(fires).map(|(_, second)| *second).collect()
     }
@@ -141,7 +141,7 @@ mod tests {
     #[test]
     fn a_quiet_period_suppresses_and_counts() {
         let alert = alert("quiet = '10s'");
-        let mut memory = Memory::default();
+        let mut memory = ThresholdState::default();
         let firings =
             [0, 1, 9, 10].map(|second| memory.observe(&alert, None, 1, second * SECOND).map(|it| it.suppressed));
         assert_eq!(firings, [Some(0), None, None, Some(2)]);
@@ -150,7 +150,7 @@ mod tests {
     #[test]
     fn a_group_is_forgotten_when_its_window_has_passed() {
         let alert = alert("threshold = { count = 2, window = '1m' }");
-        let mut memory = Memory::default();
+        let mut memory = ThresholdState::default();
         memory.observe(&alert, Some("ana"), 1, 0);
         memory.forget_lapsed(&alert, 60 * SECOND);
         assert_eq!(memory.groups.len(), 1);
@@ -166,7 +166,7 @@ mod tests {
     #[test]
     fn a_flood_of_names_is_bounded_and_hides_no_run() {
         let alert = alert("threshold = { count = 3, window = '1h' }");
-        let mut memory = Memory::default();
+        let mut memory = ThresholdState::default();
         assert_eq!([0, 1].map(|now| memory.observe(&alert, Some("mallory"), 1, now)), [None, None]);
         for name in 0..2 * MAX_GROUPS {
             memory.observe(&alert, Some(&name.to_string()), 1, 2);

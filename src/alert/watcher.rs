@@ -10,17 +10,17 @@ use tokio::{
 use super::{
     action::Action,
     notice::Notice,
-    trigger::{self, Memory},
+    trigger::{self, ThresholdState},
 };
 use crate::{
     chain::line::Line,
     config::alert::Alert,
     entry::{Kind, filter::Filter},
-    forward::{
+    follow::{
         backoff::Backoff,
         cursor::Cursor,
-        trail::{Place, Trail, Walker},
-        worker::{Order, Orders},
+        sequence::{CursorPosition, LogSequence, SequenceReader},
+        worker::{Shutdown, ShutdownSignal},
     },
     store::{Delivery, Log},
 };
@@ -30,29 +30,29 @@ const TRIES_WHEN_REFUSED: u32 = 8;
 const SAVING_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Default)]
-pub struct Progress {
-    pub place: Place,
+pub struct AlertProgress {
+    pub place: CursorPosition,
     pub fired: u64,
     pub given_up: u64,
     pub last_error: Option<String>,
 }
 
-pub struct Watcher {
+pub struct AlertTask {
     pub config: Alert,
     pub filter: Filter,
     pub log: Log,
-    pub trail: Trail,
+    pub sequence: LogSequence,
     pub cursor: Cursor,
-    pub memory: Memory,
-    pub progress: watch::Sender<Progress>,
+    pub memory: ThresholdState,
+    pub progress: watch::Sender<AlertProgress>,
     pub action: Action,
 }
 
-impl Watcher {
-    pub async fn run(mut self, orders: Orders) {
+impl AlertTask {
+    pub async fn run(mut self, shutdown: ShutdownSignal) {
         let ended = tokio::select! {
-            ended = self.watch(&orders) => ended,
-            () = orders.clone().overdue() => None,
+            ended = self.watch(&shutdown) => ended,
+            () = shutdown.clone().overdue() => None,
         };
         // Cut short, it saves nothing: its memory would already count the entry whose notice is still owed.
         if ended.is_some() {
@@ -61,30 +61,30 @@ impl Watcher {
     }
 
     /// `None` if it had to end while a notice was owed.
-    async fn watch(&mut self, orders: &Orders) -> Option<()> {
-        let mut walker = Walker::new(&self.trail, &self.log, self.progress.borrow().place);
+    async fn watch(&mut self, shutdown: &ShutdownSignal) -> Option<()> {
+        let mut reader = SequenceReader::new(&self.sequence, &self.log, self.progress.borrow().place);
         let mut save_at = None;
         loop {
-            let order = orders.current();
+            let order = shutdown.current();
             match order {
-                Order::Leave => return Some(()),
-                Order::Finish(drained) if !walker.is_behind() || Instant::now() >= drained => return Some(()),
+                Shutdown::Leave => return Some(()),
+                Shutdown::Finish(drained) if !reader.is_behind() || Instant::now() >= drained => return Some(()),
                 _ => {}
             }
             tokio::select! {
-                delivery = walker.next() => {
+                delivery = reader.next() => {
                     match delivery {
-                        Ok(Some(delivery)) => self.examine(&delivery, walker.place().log, orders).await?,
+                        Ok(Some(delivery)) => self.examine(&delivery, reader.place().log, shutdown).await?,
                         Ok(None) => {}
                         Err(error) => {
                             self.failed(error.message);
                             sleep(Duration::from_secs(1)).await;
                         }
                     }
-                    self.progress.send_modify(|progress| progress.place = walker.place());
+                    self.progress.send_modify(|progress| progress.place = reader.place());
                     save_at.get_or_insert_with(|| Instant::now() + SAVING_INTERVAL);
                 }
-                _ = orders.to_end(), if order == Order::Run => {}
+                _ = shutdown.to_end(), if order == Shutdown::Run => {}
                 () = sleep_until(save_at.unwrap_or_else(Instant::now)), if save_at.is_some() => {
                     self.save().await;
                     save_at = None;
@@ -93,7 +93,7 @@ impl Watcher {
         }
     }
 
-    async fn examine(&mut self, delivery: &Delivery, log: usize, orders: &Orders) -> Option<()> {
+    async fn examine(&mut self, delivery: &Delivery, log: usize, shutdown: &ShutdownSignal) -> Option<()> {
         for line in delivery.lines() {
             let Line::Entry(line) = line else { continue };
             let Some(entry) = line.read() else { continue };
@@ -109,11 +109,14 @@ impl Watcher {
             let Some(firing) = self.memory.observe(&self.config, group, occurrences, entry.received_at.0) else {
                 continue;
             };
-            self.progress.send_modify(|progress| progress.place = Place { log, block: entry.block });
-            self.deliver(&Notice::new(&self.config, &self.trail.stages()[log].chain_id, &entry, &firing), orders)
-                .await?;
+            self.progress.send_modify(|progress| progress.place = CursorPosition { log, block: entry.block });
+            self.deliver(
+                &Notice::new(&self.config, &self.sequence.generations()[log].chain_id, &entry, &firing),
+                shutdown,
+            )
+            .await?;
             self.progress.send_modify(|progress| {
-                progress.place = Place { log, block: entry.block + 1 };
+                progress.place = CursorPosition { log, block: entry.block + 1 };
                 progress.fired = self.memory.fired;
                 progress.given_up = self.memory.given_up;
             });
@@ -122,7 +125,7 @@ impl Watcher {
         Some(())
     }
 
-    async fn deliver(&mut self, notice: &Notice, orders: &Orders) -> Option<()> {
+    async fn deliver(&mut self, notice: &Notice, shutdown: &ShutdownSignal) -> Option<()> {
         let mut backoff = Backoff::default();
         let mut refusals = 0;
         while let Err(failure) = self.action.tell(&self.config, notice).await {
@@ -138,7 +141,7 @@ impl Watcher {
             self.failed(failure.cause);
             tokio::select! {
                 () = sleep(backoff.next_pause()) => {}
-                _ = orders.to_end() => return None,
+                _ = shutdown.to_end() => return None,
             }
         }
         self.memory.fired += 1;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
 use super::{Hash, Ranges, note::VerifierKey, policy::Policy};
@@ -84,12 +84,70 @@ pub enum Control {
         #[serde(default)]
         ranges: Ranges,
     },
-    // No verdict rests on the members of these, so their writers choose them.
-    CollectorStarted(Value),
-    CollectorStopped(Value),
-    ClockStepped(Value),
-    MessagesDropped(Value),
-    ConfigChanged(Value),
+    // No verdict rests on the members of these, so members that cannot be read count as absent.
+    CollectorStarted(#[serde(deserialize_with = "or_default")] Started),
+    CollectorStopped(#[serde(deserialize_with = "or_default")] Stopped),
+    ClockStepped(#[serde(deserialize_with = "or_default")] ClockStep),
+    MessagesDropped(#[serde(deserialize_with = "or_default")] DroppedMessages),
+    ConfigChanged(#[serde(deserialize_with = "or_default")] ConfigChange),
+}
+
+fn or_default<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(deserializer: D) -> Result<T, D::Error> {
+    Ok(serde_json::from_value(Value::deserialize(deserializer)?).unwrap_or_default())
+}
+
+/// The members of `collector_started`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Started {
+    pub version: String,
+    /// The digest of the configuration.
+    pub config: Option<String>,
+    pub after_crash: bool,
+}
+
+/// The members of `collector_stopped`, of which there are none yet.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Stopped {}
+
+/// The members of `clock_stepped`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct ClockStep {
+    pub from: Micros,
+    pub to: Micros,
+    /// `None` only in a record that cannot be read.
+    pub seconds: Option<i64>,
+    /// Whether the gap lies between two runs of the collector.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub while_stopped: bool,
+}
+
+impl ClockStep {
+    /// A step of a running collector's clock.
+    pub fn between(from: Micros, to: Micros) -> Self {
+        Self { from, to, seconds: Some((to.0 - from.0) / Micros::SECOND), while_stopped: false }
+    }
+}
+
+/// The members of `messages_dropped`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct DroppedMessages {
+    pub listener: String,
+    pub reason: String,
+    pub count: u64,
+    pub since: Micros,
+}
+
+/// The members of `config_changed`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ConfigChange {
+    /// The digest of the new configuration. It is absent if only certificate files changed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub config: Option<String>,
+    pub changes: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -256,7 +314,6 @@ impl Control {
     /// SIEMs get the description but not always the members, so it repeats what matters.
     fn describe(&self) -> (Severity, String) {
         use Severity::{Info, Warning};
-        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
         let removed = |verb, removal: &Removal| {
             let Removal { ranges, earlier, by, reason, .. } = removal;
             let (ranges, place) = earlier.iter().next().map_or((ranges, String::new()), |(chain_id, ranges)| {
@@ -299,18 +356,17 @@ impl Control {
             }
             Self::CollectorStarted(_) => (Info, "Collector started".into()),
             Self::CollectorStopped(_) => (Info, "Collector stopped".into()),
-            Self::ClockStepped(step) if step["whileStopped"] == true => {
-                (Info, format!("The wall clock moved {} seconds while the collector was stopped", step["seconds"]))
+            Self::ClockStepped(step) => {
+                let seconds = step.seconds.unwrap_or_default();
+                if step.while_stopped {
+                    return (Info, format!("The wall clock moved {seconds} seconds while the collector was stopped"));
+                }
+                (Warning, format!("The wall clock was stepped by {seconds} seconds"))
             }
-            Self::ClockStepped(step) => (Warning, format!("The wall clock was stepped by {} seconds", step["seconds"])),
-            Self::MessagesDropped(loss) => {
-                let count = &loss["count"];
-                let listener = text(&loss["listener"]);
-                let reason = text(&loss["reason"]);
+            Self::MessagesDropped(DroppedMessages { listener, reason, count, .. }) => {
                 (Warning, format!("The listener {listener} lost {count} messages before they were stored ({reason})"))
             }
-            Self::ConfigChanged(change) => {
-                let changes: Vec<_> = change["changes"].as_array().into_iter().flatten().map(text).collect();
+            Self::ConfigChanged(ConfigChange { changes, .. }) => {
                 let colon = if changes.is_empty() { "" } else { ": " };
                 (Info, format!("Configuration changed{colon}{}", changes.join(", ")))
             }

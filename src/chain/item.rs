@@ -37,7 +37,7 @@ pub struct ControlBody {
 }
 
 impl CheckedEntry {
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         self.hashes.stated == self.hashes.computed
     }
 
@@ -100,7 +100,7 @@ impl Item {
     /// A digest of what is wrong with it, if it is wrong by itself. Erasing an entry's body does not change that digest.
     pub fn damage(&self) -> Option<Hash> {
         match self {
-            Self::Entry(entry) if !entry.is_sound() => Some(Hash::parent(&entry.hashes.stated, &entry.hashes.computed)),
+            Self::Entry(entry) if !entry.is_valid() => Some(Hash::parent(&entry.hashes.stated, &entry.hashes.computed)),
             Self::Unusable(unusable) => Some(unusable.evidence),
             _ => None,
         }

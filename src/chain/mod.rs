@@ -5,12 +5,12 @@ pub mod diagnosis;
 mod hash;
 pub mod item;
 pub mod kernel;
-pub mod ledger;
 pub mod line;
 pub mod note;
 pub mod policy;
 pub mod proof;
 mod ranges;
+pub mod state;
 pub mod timeline;
 pub mod tree;
 

@@ -59,17 +59,17 @@ impl fmt::Display for Policy {
     }
 }
 
-pub struct Standing {
+pub struct EffectivePolicy {
     pub in_force: Policy,
     /// A shorter policy, and when it will apply.
     pub waiting: Option<(Micros, Policy)>,
 }
 
 /// What a series of policies, each with its date, amounts to at `now`. The first applies at once.
-pub fn standing(policies: impl IntoIterator<Item = (Micros, Policy)>, now: Micros) -> Standing {
+pub fn standing(policies: impl IntoIterator<Item = (Micros, Policy)>, now: Micros) -> EffectivePolicy {
     let mut policies = policies.into_iter();
     let first = policies.next().map(|(_, policy)| policy).unwrap_or_default();
-    let mut standing = Standing { in_force: first, waiting: None };
+    let mut standing = EffectivePolicy { in_force: first, waiting: None };
     for (date, policy) in policies {
         // A record dated in the future must not run the notice out early.
         standing.advance(date.min(now));
@@ -81,7 +81,7 @@ pub fn standing(policies: impl IntoIterator<Item = (Micros, Policy)>, now: Micro
     standing
 }
 
-impl Standing {
+impl EffectivePolicy {
     fn advance(&mut self, now: Micros) {
         if let Some((_, policy)) = self.waiting.take_if(|(due, _)| *due <= now) {
             self.in_force = policy;

@@ -5,7 +5,7 @@
 
 use super::{
     Ranges,
-    policy::{self, Policy, Standing},
+    policy::{self, EffectivePolicy, Policy},
 };
 use crate::entry::Micros;
 
@@ -86,7 +86,7 @@ impl Timeline {
 
     /// The policy for the blocks of one log at the time `at`. Those of its successors follow on from its own, so that a
     /// new log is no way round the notice.
-    pub fn policy(&self, log: usize, at: Micros) -> Standing {
+    pub fn policy(&self, log: usize, at: Micros) -> EffectivePolicy {
         let binding = self.policies.iter().skip_while(|dated| dated.log < log);
         let lacks_own = binding.clone().next().is_some_and(|first| first.log != log);
         let default = lacks_own.then_some((Micros::MIN, Policy::default()));

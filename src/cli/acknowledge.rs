@@ -7,7 +7,7 @@ use crate::{
         diagnosis::{Finding, FindingType},
     },
     config::{Config, retention::Target},
-    control::{Request, Session, operator},
+    control::{ControlClient, Request, operator},
     error::{Error, Exit, Result},
     lifecycle::{self, Command},
     store::{Purpose, Snapshot},
@@ -47,10 +47,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         return list("Would acknowledge", &report).map(|()| Exit::Fine);
     };
     // Where the log cannot be continued, the record belongs in a successor, and the break is one more finding.
-    let mut session = Session::open(config, &Purpose::Collect)?;
+    let mut session = ControlClient::open(config, &Purpose::Collect)?;
     let recorded = record(&mut session, config, &reason, verify);
     let (block, report) = match recorded {
-        Ok(recorded) => uphold_and_close(session).map(|()| recorded)?,
+        Ok(recorded) => reconcile_and_close(session).map(|()| recorded)?,
         Err(error) => return session.close().and(Err(error)),
     };
     list(&format!("Block {block} acknowledges"), &report)?;
@@ -63,7 +63,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 
 /// Returns the record's block, and the verification whose damage it accepts.
 fn record(
-    session: &mut Session,
+    session: &mut ControlClient,
     config: &Config,
     reason: &str,
     verify: impl Fn() -> Result<Report>,
@@ -89,7 +89,7 @@ fn open_findings(report: &Report) -> impl Iterator<Item = &Finding> {
     report.findings.iter().filter(|finding| !finding.acknowledged)
 }
 
-fn uphold_and_close(mut session: Session) -> Result<()> {
+fn reconcile_and_close(mut session: ControlClient) -> Result<()> {
     if let Err(error) = session.ask::<()>(Request::Lifecycle(Command::Uphold)) {
         output::warn(&format!("the holds will be placed again before anything is removed: {error}"));
     }
@@ -117,13 +117,16 @@ pub struct RetireArgs {
 pub fn retire(args: RetireArgs, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     Snapshot::open(&dir)?;
-    if Session::with_daemon(&dir)?.is_some() {
+    if ControlClient::with_daemon(&dir)?.is_some() {
         return Err(Error::usage("the daemon is writing to this log; stop it, retire the log, and start it again"));
     }
     if !args.yes {
         act::confirm("Retire this log and destroy its private keys?")?;
     }
-    uphold_and_close(Session::open(config, &Purpose::Succeed(format!("retired by {}: {}", operator(), args.reason)))?)?;
+    reconcile_and_close(ControlClient::open(
+        config,
+        &Purpose::Succeed(format!("retired by {}: {}", operator(), args.reason)),
+    )?)?;
     output::print_lines([
         format!("The log is retired. Its successor is {}.", Snapshot::open(&dir)?.identity()?.trust.origin),
         "Accept the break with `sealspool acknowledge`, and hand out the new output of `sealspool trust`.".into(),

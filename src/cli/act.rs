@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use crate::{
     clock,
     config::Config,
-    control::{Request, Session, operator},
+    control::{ControlClient, Request, operator},
     error::{Error, Result},
     lifecycle::{self, Act, Command},
 };
@@ -30,10 +30,10 @@ pub fn because(reason: &str) -> Act {
 /// Through the daemon if it runs. Without it, a command that only reads takes no lock and writes nothing.
 pub fn ask<T: DeserializeOwned>(config: &Config, command: Command) -> Result<T> {
     if !command.only_reads() {
-        return Session::once(config, Request::Lifecycle(command));
+        return ControlClient::once(config, Request::Lifecycle(command));
     }
     // Somebody who may read the files need not be allowed at the control socket.
-    if let Ok(Some(mut daemon)) = Session::with_daemon(&config.data_dir()) {
+    if let Ok(Some(mut daemon)) = ControlClient::with_daemon(&config.data_dir()) {
         return daemon.ask(Request::Lifecycle(command));
     }
     let answer = lifecycle::preview(command, &config.data_dir(), None, config, clock::now())?;

@@ -7,18 +7,18 @@ use serde_json::json;
 
 use super::{output, verify::describe};
 use crate::{
-    chain::diagnosis::FindingType,
-    config::{Config, retention::Target},
-    control::{Request, Session, operator},
-    copies::{
-        Storage, View,
-        backup::{self, Summary},
+    backup::{
+        create::{self, Summary},
         fetch::Backup,
         restore::{self, Prepared},
     },
+    chain::diagnosis::FindingType,
+    config::{Config, retention::Target},
+    control::{ControlClient, Request, operator},
     entry::OwnEvent,
     error::{Error, Exit, Result},
     lifecycle::Command,
+    object_storage::{Storage, View},
     store::{DataDir, Snapshot},
     text::counted,
     verify::{self, Options},
@@ -47,7 +47,7 @@ pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let storage = storage(args.destination.as_ref(), config)?;
-    let summary = output::with_progress("Backing up", |progress| backup::back_up(&dir, &storage, args.full, progress))?;
+    let summary = output::with_progress("Backing up", |progress| create::back_up(&dir, &storage, args.full, progress))?;
     let Summary { destination, entries, .. } = &summary;
     let text = format!(
         "Backed up {} to {destination}: {} copied ({}), {} unchanged.",
@@ -84,7 +84,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     let storage = storage(args.source.as_ref(), config)?;
     let options =
         Options { trust: args.trust.as_deref().map(crate::config::trust::read).transpose()?, ..Options::default() };
-    let mut daemon = Session::with_daemon(&dir)?;
+    let mut daemon = ControlClient::with_daemon(&dir)?;
     let lock = daemon.is_none().then(|| dir.lock()).transpose()?;
     let backup =
         output::with_progress("Fetching", |progress| Backup::fetch(&storage, || View::in_cache(&dir), progress))?;
@@ -156,7 +156,7 @@ fn conclude(dir: &DataDir, config: &Config, source: &str, files: &[String]) -> R
         let text = format!("Restored {} from {source}", counted(files.len() as u64, "file", "files"));
         let metadata = json!({"source": source, "files": files[..files.len().min(1000)]});
         let event = OwnEvent { actor: Some(operator()), metadata, ..OwnEvent::new("audit_restored", "system", text) };
-        if let Err(error) = Session::once::<u64>(config, Request::Record(event)) {
+        if let Err(error) = ControlClient::once::<u64>(config, Request::Record(event)) {
             output::warn(&format!("the restore is not recorded in the log: {error}"));
         }
     }

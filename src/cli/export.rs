@@ -16,16 +16,15 @@ use super::{
 use crate::{
     clock,
     config::Config,
-    control::{Request, Session, operator},
+    control::{ControlClient, Request, operator},
+    disk::{self, Replacement},
     entry::OwnEvent,
     error::{Error, Exit, FileContext, Result},
     export::{CAVEAT, Column, Export, Failure, Format},
     query::Query,
     store::Purpose,
-    store::disk::{self, Replacement},
     text::{counted, visible},
-    verify::anchors::Evidence,
-    verify::record::Verification,
+    verify::{anchors::Evidence, record::Verification},
 };
 
 #[derive(clap::Args)]
@@ -160,8 +159,8 @@ fn chain_waiting_verifications(config: &Config) {
         return;
     }
     // On any failure they go on waiting for the daemon.
-    let Ok(session) = Session::open(config, &Purpose::Amend) else { return };
-    if let Session::Direct(context, _) = &session {
+    let Ok(session) = ControlClient::open(config, &Purpose::Amend) else { return };
+    if let ControlClient::Direct(context, _) = &session {
         let _ = Verification::chain_leftovers(&context.log);
     }
     let _ = session.close();
@@ -169,7 +168,7 @@ fn chain_waiting_verifications(config: &Config) {
 
 fn record(config: &Config, event: OwnEvent) {
     let recorded = match config.data_dir().keys().exists() {
-        true => Session::once::<u64>(config, Request::Record(event)).map(drop),
+        true => ControlClient::once::<u64>(config, Request::Record(event)).map(drop),
         false => Err(Error::io("this folder is a copy without keys")),
     };
     if let Err(error) = recorded {

@@ -5,7 +5,7 @@ use crate::{
     config::Config,
     entry::filter::FilterSpec,
     error::{Exit, Result},
-    lifecycle::{Command, Placed, Standing},
+    lifecycle::{Command, Placed, RetentionStatus},
     text::{counted, visible},
 };
 
@@ -68,7 +68,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     output::print_line(&text).map(|()| Exit::Fine)
 }
 
-fn list(standing: &Standing, as_json: bool) -> Result<()> {
+fn list(standing: &RetentionStatus, as_json: bool) -> Result<()> {
     if as_json {
         return output::print_json(&standing.holds);
     }

@@ -14,7 +14,7 @@ use super::{output, parse::Reading};
 use crate::{
     clock,
     config::Config,
-    control::{Session, operator},
+    control::{ControlClient, operator},
     entry::Micros,
     error::{Error, Exit, FileContext, Result},
     index,
@@ -42,7 +42,7 @@ pub struct Args {
 }
 
 struct Import {
-    session: Session,
+    session: ControlClient,
     normalizer: Normalizer,
     dialect: Dialect,
     framing: Framing,
@@ -67,7 +67,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     };
     let (dialect, framing) = args.reading.settle(config)?;
     let mut import = Import {
-        session: Session::open(config, &Purpose::Collect)?,
+        session: ControlClient::open(config, &Purpose::Collect)?,
         normalizer: config.normalizer(),
         dialect,
         framing,
@@ -80,7 +80,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let read = paths.iter().try_for_each(|path| import.file(path, &bar));
     let flushed = import.flush();
     bar.finish_and_clear();
-    let is_direct = matches!(import.session, Session::Direct(..));
+    let is_direct = matches!(import.session, ControlClient::Direct(..));
     import.session.close()?;
     if is_direct && let Err(error) = index::catch_up(&config.data_dir()) {
         output::warn(&format!("searches will be slower until the daemon next starts: {error}"));

@@ -90,11 +90,12 @@ async fn copy(_: &Config, _: Signals) -> Result<()> {
 
 #[cfg(feature = "kafka")]
 async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
-    use serde_json::json;
-
     use crate::{
         alert::Alerts,
-        chain::{control::Control, policy::Policy},
+        chain::{
+            control::{Control, Started, Stopped},
+            policy::Policy,
+        },
         control,
         forward::Destinations,
         mirror::Reader,
@@ -112,8 +113,11 @@ async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
     let mut metrics = Registry::with_prefix("sealspool");
     let destinations = Destinations::start(config, &log, &mut metrics).await?;
     let alerts = Alerts::start(config, &log, &mut metrics).await?;
-    let started =
-        json!({"version": env!("CARGO_PKG_VERSION"), "config": config.fingerprint, "afterCrash": opened.after_crash});
+    let started = Started {
+        version: env!("CARGO_PKG_VERSION").into(),
+        config: Some(config.fingerprint.to_string()),
+        after_crash: opened.after_crash,
+    };
     log.record(Control::CollectorStarted(started)).await?;
     if let Some(alarm) = opened.alarm() {
         log.record_event(&alarm).await?;
@@ -132,7 +136,7 @@ async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
         _ = log.ended() => {}
     }
     let (read, served) = tokio::join!(reader.stop(), web.stop());
-    let stopped = log.stop(Some(Control::CollectorStopped(json!({})))).await;
+    let stopped = log.stop(Some(Control::CollectorStopped(Stopped {}))).await;
     tokio::join!(destinations.stop(), alerts.stop());
     read.and(served).and(stopped)
 }

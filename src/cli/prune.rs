@@ -6,7 +6,7 @@ use crate::{
     error::{Exit, Result},
     lifecycle::{
         Command,
-        prune::{Overrides, Portion, Pruning},
+        prune::{Overrides, Pruning, SegmentRemoval},
     },
     text::counted,
 };
@@ -40,7 +40,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 fn describe(pruning: &Pruning) -> Vec<String> {
-    let sum = |portions: &[Portion]| {
+    let sum = |portions: &[SegmentRemoval]| {
         let events = counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
         format!("{events} in {}", counted(portions.len() as u64, "segment", "segments"))
     };

@@ -4,14 +4,14 @@
 use super::output;
 use crate::{
     config::Config,
-    control::{Request, Session},
+    control::{ControlClient, Request},
     error::{Error, Exit, Result},
     text::visible,
 };
 
 pub fn run(config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
-    let Some(mut daemon) = Session::with_daemon(&dir)? else {
+    let Some(mut daemon) = ControlClient::with_daemon(&dir)? else {
         let cure = "start it, or restart it if data_dir has changed";
         return Err(Error::io(format!("no collector is running in {}; {cure}", dir.path().display())));
     };

@@ -4,7 +4,7 @@ use super::output;
 use crate::{
     clock,
     config::Config,
-    control::{self, Request, Session},
+    control::{self, ControlClient, Request},
     entry::time::{Edge, parse_point},
     error::{Error, Exit, Result},
     forward::{
@@ -46,9 +46,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             (Some(chain_id), block)
         }
     };
-    let when = if Session::with_daemon(&dir)?.is_some() { "now" } else { "when the daemon starts" };
+    let when = if ControlClient::with_daemon(&dir)?.is_some() { "now" } else { "when the daemon starts" };
     let request = Command::Replay(Replay { destination, chain_id, block, by: control::operator() });
-    let Replayed { chain_id, block, entries } = Session::once(config, Request::Forward(request))?;
+    let Replayed { chain_id, block, entries } = ControlClient::once(config, Request::Forward(request))?;
     let name = &args.destination;
     let entries = counted(entries, "entry", "entries");
     output::print_line(&format!("{name} goes on from block {block} of log {chain_id} {when}: {entries}."))?;

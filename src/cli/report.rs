@@ -18,7 +18,7 @@ use crate::{
         review::{self, Review, SignOff},
     },
     config::Config,
-    control::{Request, Session, operator},
+    control::{ControlClient, Request, operator},
     entry::{
         Micros,
         filter::Filter,
@@ -120,7 +120,7 @@ pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {
     let span = args.when.span(config, now)?;
     let note = args.note.unwrap_or_default();
     let event = SignOff::new(&config.data_dir(), span, reviewer, &operator(), &note, now)?.event();
-    let block: u64 = Session::once(config, Request::Record(event.clone()))?;
+    let block: u64 = ControlClient::once(config, Request::Record(event.clone()))?;
     output::print_line(&format!("{}; that is block {block}.", visible(&event.description))).map(|()| Exit::Fine)
 }
 

@@ -3,7 +3,7 @@
 use super::output::{self, Colour};
 use crate::{
     config::Config,
-    control::{Request, Session},
+    control::{ControlClient, Request},
     error::{Exit, Result},
     status::{self, State, Status},
     text::visible,
@@ -38,7 +38,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 /// An auditor may read the files and still not reach the control socket, and a stuck daemon does not answer.
 fn ask(config: &Config) -> Result<Status> {
     let dir = config.data_dir();
-    let daemon = Session::with_daemon(&dir);
+    let daemon = ControlClient::with_daemon(&dir);
     match daemon.and_then(|daemon| daemon.map(|mut it| it.ask(Request::Status)).transpose()) {
         Ok(Some(status)) => Ok(status),
         Ok(None) => status::from_files(&dir, config, State::Stopped),

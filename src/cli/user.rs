@@ -9,10 +9,10 @@ use zeroize::Zeroizing;
 
 use super::output;
 use crate::{
-    accounts::{self, Book, INVITATION_HOURS, Secret, User, password},
+    accounts::{self, AccountStore, INVITATION_HOURS, Secret, User, password},
     clock,
     config::{Config, Location, web::Role},
-    control::{Request, Session, operator},
+    control::{ControlClient, Request, operator},
     entry::OwnEvent,
     error::{Error, Exit, FileContext, Result},
     status,
@@ -122,7 +122,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 /// Changes the accounts and records each change in the log, which it begins if there is none yet.
-pub(super) fn change_accounts<T>(config: &Config, edit: impl FnOnce(&mut Book) -> Result<T>) -> Result<T> {
+pub(super) fn change_accounts<T>(config: &Config, edit: impl FnOnce(&mut AccountStore) -> Result<T>) -> Result<T> {
     let dir = config.data_dir();
     let is_fleet =
         config.mirror.is_some() || status::dashboard_log(&dir).path().exists() || !dir.mirrored()?.is_empty();
@@ -130,13 +130,13 @@ pub(super) fn change_accounts<T>(config: &Config, edit: impl FnOnce(&mut Book) -
         .then(|| Config::load(&Location { config: None, data_dir: Some(status::dashboard_log(&dir).path().into()) }));
     let recorder = fleets.transpose()?.unwrap_or_else(|| config.clone());
     let has_log = recorder.data_dir().segments().exists() || recorder.data_dir().keys().exists();
-    let mut session = Session::open(&recorder, if has_log { &Purpose::Amend } else { &Purpose::Collect })?;
+    let mut session = ControlClient::open(&recorder, if has_log { &Purpose::Amend } else { &Purpose::Collect })?;
     let record = |event| session.ask::<u64>(Request::Record(OwnEvent { actor: Some(operator()), ..event })).map(drop);
     let outcome = accounts::change(&dir, edit, record);
     session.close().and(outcome)
 }
 
-fn link(config: &Config, invite: impl FnOnce(&mut Book) -> Result<Secret>) -> Result<String> {
+fn link(config: &Config, invite: impl FnOnce(&mut AccountStore) -> Result<Secret>) -> Result<String> {
     let web = config.web.as_ref().filter(|web| web.dashboard).ok_or_else(|| {
         Error::config("this configuration serves no dashboard, so a link would lead nowhere; add a [web] table")
     })?;

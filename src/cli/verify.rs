@@ -11,11 +11,11 @@ use super::{
     search::parse_blocks,
 };
 use crate::{
+    backup::fetch,
     chain::diagnosis::Finding,
     clock,
     config::{Config, retention::Target},
-    control::{Request, Session, operator},
-    copies::fetch,
+    control::{ControlClient, Request, operator},
     entry::{
         Micros,
         time::{Edge, parse_duration, parse_point},
@@ -156,7 +156,7 @@ fn says_how_the_log_stands(report: &Report) -> bool {
 }
 
 fn record(dir: &DataDir, verification: Verification) {
-    let told = Session::with_daemon(dir)
+    let told = ControlClient::with_daemon(dir)
         .and_then(|daemon| daemon.map(|mut it| it.ask::<()>(Request::Verified(verification.clone()))).transpose());
     if !matches!(told, Ok(Some(())))
         && let Err(error) = verification.leave_for_daemon(dir)

@@ -8,12 +8,12 @@ use super::{
 };
 use crate::{
     accounts, alert,
-    chain::{ledger::Ledger, policy::Policy},
+    chain::{policy::Policy, state::ChainState},
     config::{Config, retention::Profile},
     entry::{Entry, Fields, Kind, Micros, OwnEvent},
     error::{Error, Result},
     forward,
-    lifecycle::{self, Standing},
+    lifecycle::{self, RetentionStatus},
     query::{Limits, Reader},
     store::DataDir,
     verify::record::{Successes, Verification},
@@ -21,7 +21,7 @@ use crate::{
 };
 
 pub(super) struct Facts {
-    pub standing: Standing,
+    pub standing: RetentionStatus,
     /// What the configuration asks for, which the log records at the next start or reload.
     pub configured: Policy,
     /// The days in all, if there is an archive; `Some(None)` keeps it for ever.
@@ -41,14 +41,14 @@ pub(super) struct Facts {
 }
 
 /// Checks the set-up against `profile`. Pass the daemon's ledger if there is one.
-pub fn check(config: &Config, profile: Profile, ledger: Option<Ledger>, now: Micros) -> Result<Assessment> {
+pub fn check(config: &Config, profile: Profile, chain_state: Option<ChainState>, now: Micros) -> Result<Assessment> {
     let dir = config.data_dir();
     if !dir.mirrored()?.is_empty() {
         return Err(Error::usage("this folder holds mirrored logs; check compliance on each collector"));
     }
     let reader = Reader::open(&dir, &[], Limits::default())?;
     let facts = Facts {
-        standing: lifecycle::standing(&dir, ledger, now)?,
+        standing: lifecycle::standing(&dir, chain_state, now)?,
         configured: config.policy(),
         archive_days: config.retention.as_ref().filter(|it| it.archive.is_some()).map(|it| it.archive_days),
         last_verification: Verification::last(&dir)?,

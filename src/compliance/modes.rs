@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::store::{DataDir, disk};
+use crate::{disk, store::DataDir};
 
 const WRITABLE: u32 = 0o022;
 const PUBLIC: u32 = 0o007;

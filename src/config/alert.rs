@@ -73,7 +73,7 @@ impl Alert {
 }
 
 impl Section for Alert {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         values::check_name(&self.name)?;
         let paths = [self.webhook_file.as_mut(), self.secret_file.as_mut(), self.ca.as_mut()];
         paths.into_iter().flatten().for_each(|path| values::resolve(base, path));

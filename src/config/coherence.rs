@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use super::{Config, Invalid, Place, forward::Transport, invalid, listen::Listen};
+use super::{Config, ConfigOrigin, Invalid, forward::Transport, invalid, listen::Listen};
 use crate::entry::{
     catalogue::CONTROL_ACTIONS,
     filter::{FilterSpec, KindChoice},
@@ -39,7 +39,7 @@ impl Port {
 
 impl Config {
     /// The first table that wants another's socket, or that would feed the log its own entries without end.
-    pub(super) fn find_clash(&self) -> Option<(Place, Invalid)> {
+    pub(super) fn find_clash(&self) -> Option<(ConfigOrigin, Invalid)> {
         let ports: Vec<_> = self.listen.iter().filter_map(|it| Some((&it.name, Port::of(it)?))).collect();
         let taken = |name: &String| invalid("address", format!("the listener {name} has this address; change one"));
         let among_listeners = self.listen.iter().enumerate().find_map(|(at, table)| {

@@ -212,7 +212,7 @@ impl Listen {
 }
 
 impl Section for Listen {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         check_name(&self.name)?;
         self.check_keys()?;
         self.check_needs()?;

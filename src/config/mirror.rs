@@ -63,7 +63,7 @@ impl Mirror {
 }
 
 impl Section for Mirror {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         self.name.as_deref().map(values::check_name).transpose()?;
         let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
         let paths = [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), password];

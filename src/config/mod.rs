@@ -42,7 +42,7 @@ pub fn invalid(key: &'static str, message: impl Into<String>) -> Invalid {
 /// One table of the file.
 pub trait Section {
     /// Checks the values, and makes paths start at `base`. Every command runs this.
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid>;
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid>;
 
     /// Reads the files that the table names. Only `check` and the daemon need them.
     fn check_files(&self) -> Result<(), Invalid> {
@@ -110,7 +110,7 @@ impl Location {
 }
 
 /// Which table of the file: its key, and its position if it may repeat.
-type Place = (&'static str, Option<usize>);
+type ConfigOrigin = (&'static str, Option<usize>);
 
 impl Config {
     pub fn load(location: &Location) -> Result<Self> {
@@ -126,7 +126,7 @@ impl Config {
         let mut names = std::collections::HashSet::new();
         let mut content = source.text.clone().into_bytes();
         for (place, section) in config.sections() {
-            section.settle(&base).map_err(|invalid| source.blame(place, &invalid))?;
+            section.validate(&base).map_err(|invalid| source.blame(place, &invalid))?;
             if let Some(name) = section.name().filter(|name| !names.insert((place.0, name.to_string()))) {
                 let message = format!("two [[{}]] tables are named {name:?}; give each its own name", place.0);
                 return Err(source.blame(place, &invalid("name", message)));
@@ -155,12 +155,12 @@ impl Config {
         DataDir::new(self.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into()))
     }
 
-    fn sections(&mut self) -> Vec<(Place, &mut dyn Section)> {
-        type Found<'a> = Vec<(Place, &'a mut dyn Section)>;
-        fn one<'a>(key: &'static str, section: Option<&'a mut impl Section>) -> Found<'a> {
+    fn sections(&mut self) -> Vec<(ConfigOrigin, &mut dyn Section)> {
+        type LocatedConfig<'a> = Vec<(ConfigOrigin, &'a mut dyn Section)>;
+        fn one<'a>(key: &'static str, section: Option<&'a mut impl Section>) -> LocatedConfig<'a> {
             section.map(|section| ((key, None), section as &mut dyn Section)).into_iter().collect()
         }
-        fn many<'a>(key: &'static str, sections: &'a mut [impl Section]) -> Found<'a> {
+        fn many<'a>(key: &'static str, sections: &'a mut [impl Section]) -> LocatedConfig<'a> {
             sections
                 .iter_mut()
                 .enumerate()

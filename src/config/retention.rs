@@ -115,7 +115,7 @@ pub struct Retention {
 }
 
 impl Section for Retention {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         self.archive.iter_mut().for_each(|target| target.resolve(base));
         if self.archive.is_none() && self.archive_days.is_some() {
             return Err(invalid(
@@ -170,7 +170,7 @@ pub struct Backup {
 }
 
 impl Section for Backup {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         self.destination.resolve(base);
         Ok(())
     }
@@ -207,7 +207,7 @@ pub struct S3 {
 }
 
 impl Section for S3 {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         self.secret_access_key_file.iter_mut().chain(&mut self.ca).for_each(|path| values::resolve(base, path));
         if self.endpoint.as_ref().is_some_and(|endpoint| url::Url::parse(endpoint).map_or(true, |url| !url.has_host()))
         {

@@ -23,7 +23,7 @@ impl Default for Normalize {
 }
 
 impl Section for Normalize {
-    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
         if !(2..=64).contains(&self.max_json_depth) {
             return Err(invalid("max_json_depth", "max_json_depth is out of range; give 2 to 64"));
         }
@@ -39,7 +39,7 @@ impl Section for Normalize {
 }
 
 impl Section for Rule {
-    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
         check_name(Rule::name(self))?;
         self.check().map_err(|(key, message)| invalid(key, message))
     }
@@ -50,7 +50,7 @@ impl Section for Rule {
 }
 
 impl Section for Mask {
-    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
         self.name.as_deref().map_or(Ok(()), check_name)?;
         self.compile().map_err(|(key, message)| invalid(key, message))
     }

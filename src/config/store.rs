@@ -24,7 +24,7 @@ impl Default for Store {
 }
 
 impl Section for Store {
-    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
         if !(1000..=4 << 30).contains(&self.segment_size.0) {
             return Err(invalid("segment_size", "segment_size is out of range; give 1KiB to 4GiB"));
         }
@@ -60,7 +60,7 @@ impl Integrity {
 }
 
 impl Section for Integrity {
-    fn settle(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
         if self.origin_prefix.as_ref().is_some_and(|prefix| !is_key_name(prefix) || prefix.len() > 200) {
             let cure = "origin_prefix must be at most 200 bytes without spaces or plus signs, such as \"audit.example.com/web1\"";
             return Err(invalid("origin_prefix", cure));

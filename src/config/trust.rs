@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use crate::{
-    chain::ledger::Trust,
+    chain::state::Trust,
+    disk,
     error::{Error, FileContext, Result},
-    store::disk,
     text,
 };
 

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use zeroize::Zeroizing;
 
 use super::{Invalid, invalid};
-use crate::{entry::time::parse_duration, error::Error, store::disk, text};
+use crate::{disk, entry::time::parse_duration, error::Error, text};
 
 /// A length of time above zero and within a century, written like `"15m"`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]

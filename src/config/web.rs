@@ -137,7 +137,7 @@ impl Web {
 }
 
 impl Section for Web {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         self.cert.iter_mut().chain(&mut self.key).for_each(|path| resolve(base, path));
         if self.cert.is_some() != self.key.is_some() {
             let given = if self.cert.is_some() { "cert" } else { "key" };

@@ -21,7 +21,7 @@ pub struct Witness {
 }
 
 impl Section for Witness {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         values::check_name(&self.name)?;
         self.ca.iter_mut().for_each(|path| values::resolve(base, path));
         if !url::Url::parse(&self.url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {

@@ -11,25 +11,26 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 
-use super::{Context, Request};
+use super::Request;
 use crate::{
     config::Config,
+    context::Context,
     error::{Error, FileContext, Result},
     store::{self, Batch, DataDir, Purpose, Snapshot},
 };
 
 /// How long a command waits for a daemon that is starting or stopping, or for another command.
-const LOCK_PATIENCE: Duration = Duration::from_secs(15);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(15);
 /// Erasure and pruning rewrite many files before they answer.
-const ANSWER_PATIENCE: Duration = Duration::from_secs(6 * 3600);
-const QUICK_ANSWER_PATIENCE: Duration = Duration::from_secs(30);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(6 * 3600);
+const QUICK_ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub enum Session {
+pub enum ControlClient {
     Daemon(BufReader<UnixStream>, DataDir),
     Direct(Box<Context>, Runtime),
 }
 
-impl Session {
+impl ControlClient {
     /// `None` if no daemon listens.
     pub fn with_daemon(dir: &DataDir) -> Result<Option<Self>> {
         match super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address)) {
@@ -54,7 +55,7 @@ impl Session {
             }
             match dir.try_lock()? {
                 Some(lock) => break lock,
-                None if began.elapsed() > LOCK_PATIENCE => break dir.lock()?,
+                None if began.elapsed() > LOCK_TIMEOUT => break dir.lock()?,
                 None => std::thread::sleep(Duration::from_millis(50)),
             }
         };
@@ -78,7 +79,7 @@ impl Session {
     pub fn ask<T: DeserializeOwned>(&mut self, request: Request) -> Result<T> {
         let answer = match self {
             Self::Daemon(stream, dir) => exchange(stream, dir, &request, &[])?,
-            Self::Direct(context, runtime) => runtime.block_on(context.serve(request))?,
+            Self::Direct(context, runtime) => runtime.block_on(super::serve(context, request))?,
         };
         serde_json::from_value(answer)
             .map_err(|cause| Error::io(format!("the daemon's answer is not understood ({cause}); restart it")))
@@ -105,7 +106,7 @@ impl Session {
 fn exchange(stream: &mut BufReader<UnixStream>, dir: &DataDir, request: &Request, bodies: &[u8]) -> Result<Value> {
     let quick = matches!(request, Request::Status | Request::Verified(_) | Request::Record(_));
     let mut talk = || {
-        stream.get_ref().set_read_timeout(Some(if quick { QUICK_ANSWER_PATIENCE } else { ANSWER_PATIENCE }))?;
+        stream.get_ref().set_read_timeout(Some(if quick { QUICK_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT }))?;
         stream.get_mut().write_all(&[json!(request).to_string().as_bytes(), b"\n", bodies].concat())?;
         let mut line = String::new();
         stream.read_line(&mut line)?;

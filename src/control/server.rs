@@ -11,13 +11,15 @@ use tokio::{
     task::JoinHandle,
 };
 
-use super::{Context, Request};
+use super::Request;
 use crate::{
     chain::line,
     clock,
+    context::Context,
+    disk,
     entry::json,
     error::{Error, FileContext, Result},
-    store::{Batch, disk},
+    store::Batch,
 };
 
 const MAX_CONNECTIONS: usize = 32;
@@ -57,7 +59,7 @@ async fn accept(listener: UnixListener, context: Context) {
         match listener.accept().await {
             Ok((stream, _)) => {
                 let context = context.clone();
-                tokio::spawn(async move { (converse(stream, &context).await, place) });
+                tokio::spawn(async move { (handle_connection(stream, &context).await, place) });
             }
             // Out of file descriptors, most likely.
             Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
@@ -65,7 +67,7 @@ async fn accept(listener: UnixListener, context: Context) {
     }
 }
 
-async fn converse(stream: UnixStream, context: &Context) -> io::Result<()> {
+async fn handle_connection(stream: UnixStream, context: &Context) -> io::Result<()> {
     // The file's mode is set a moment after it appears; this closes that moment.
     if ![0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
         return Ok(());
@@ -83,7 +85,7 @@ async fn converse(stream: UnixStream, context: &Context) -> io::Result<()> {
                 stream.read_exact(&mut bodies).await?;
                 append(context, &bodies).await
             }
-            Ok(request) => context.serve(request).await,
+            Ok(request) => super::serve(context, request).await,
             Err(cause) => Err(Error::usage(format!(
                 "the daemon does not know this request ({cause}); restart it so that it is this version"
             ))),

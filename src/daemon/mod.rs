@@ -7,7 +7,6 @@ mod welcome;
 use std::sync::{Arc, Mutex};
 
 use prometheus_client::registry::Registry;
-use serde_json::json;
 use supervisor::Supervisor;
 use tokio::{
     signal::unix::{SignalKind, signal},
@@ -16,14 +15,15 @@ use tokio::{
 
 use crate::{
     alert::Alerts,
-    chain::control::Control,
+    chain::control::{ConfigChange, Control, Started, Stopped},
     clock,
     config::{Config, Location, web::Web},
-    control::{self, Context, ReloadAnswer, Running},
+    context::{Context, ReloadAnswer, Running},
+    control,
     error::{Error, Result},
     forward::Destinations,
     index::Indexer,
-    lifecycle::{self, Upkeep},
+    lifecycle::{self, Maintenance},
     listen::{self, Listeners},
     runtime::blocking,
     status,
@@ -83,7 +83,7 @@ struct Daemon {
     alerts: Alerts,
     witnesses: Witnesses,
     indexer: Indexer,
-    upkeep: Upkeep,
+    upkeep: Maintenance,
     web: web::Server,
     web_at_start: Option<Web>,
     control: control::Server,
@@ -105,7 +105,11 @@ impl Daemon {
         log.register_metrics(&mut metrics);
         let destinations = Destinations::start(&config, &log, &mut metrics).await?;
         let alerts = Alerts::start(&config, &log, &mut metrics).await?;
-        let started = json!({"version": env!("CARGO_PKG_VERSION"), "config": config.fingerprint, "afterCrash": opened.after_crash});
+        let started = Started {
+            version: env!("CARGO_PKG_VERSION").into(),
+            config: Some(config.fingerprint.to_string()),
+            after_crash: opened.after_crash,
+        };
         log.record(Control::CollectorStarted(started)).await?;
         if let Some(alarm) = opened.alarm() {
             tracing::error!("{}", alarm.description);
@@ -143,7 +147,7 @@ impl Daemon {
         let web = web.start(&context).await?;
         welcome::announce(&context, &listeners.monitor().listeners());
         let indexer = Indexer::start(&log);
-        let upkeep = Upkeep::start(&log, config.subscribe());
+        let upkeep = Maintenance::start(&log, config.subscribe());
         Ok(Self {
             context,
             config,
@@ -171,8 +175,14 @@ impl Daemon {
         // Only the listeners can still refuse, so they go first.
         self.listeners.reload(&new).await?;
         if new.fingerprint != old.fingerprint {
-            let changes = new.source.as_ref().zip(old.source.as_ref()).map(|(new, old)| new.changes_since(old));
-            log.record(Control::ConfigChanged(json!({"config": new.fingerprint, "changes": changes}))).await?;
+            let changes = new
+                .source
+                .as_ref()
+                .zip(old.source.as_ref())
+                .map(|(new, old)| new.changes_since(old))
+                .unwrap_or_default();
+            log.record(Control::ConfigChanged(ConfigChange { config: Some(new.fingerprint.to_string()), changes }))
+                .await?;
         }
         let policy = new.policy();
         log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
@@ -199,7 +209,7 @@ impl Daemon {
         log.prepare_to_stop();
         drop(self.control);
         tokio::join!(self.listeners.stop(), self.web.stop(), self.upkeep.stop());
-        let stopped = log.stop(Some(Control::CollectorStopped(json!({})))).await;
+        let stopped = log.stop(Some(Control::CollectorStopped(Stopped {}))).await;
         tokio::join!(self.destinations.stop(), self.alerts.stop(), self.witnesses.stop(), self.indexer.stop());
         stopped.inspect(|()| tracing::info!("stopped; the log holds {} entries, all signed", log.head().size))
     }

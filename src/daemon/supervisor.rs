@@ -8,7 +8,7 @@ use std::time::Duration;
 use sd_notify::NotifyState;
 use tokio_util::sync::CancellationToken;
 
-use crate::{control::Context, status};
+use crate::{context::Context, status};
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(2);
 /// While the log is being recovered, each notice buys this much more time, up to `MAX_START_NOTICES` of them.

@@ -1,6 +1,6 @@
 //! What the daemon says once it is ready.
 
-use crate::{control::Context, listen::ListenerStatus};
+use crate::{context::Context, listen::ListenerStatus};
 
 pub fn announce(context: &Context, listeners: &[ListenerStatus]) {
     let config = context.config();

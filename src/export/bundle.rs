@@ -15,9 +15,9 @@ use crate::{
     chain::{
         Hash,
         kernel::Anchor,
-        ledger::Trust,
         note::{Checkpoint, Signed},
         proof,
+        state::Trust,
     },
     entry::{Micros, json},
     error::{Error, Exit, Result},
@@ -30,7 +30,7 @@ pub(super) const FORMAT: &str = "sealspool-bundle-1";
 pub const CAVEAT: &str =
     "A bundle proves that its entries are in the signed log, unchanged. It does not prove that no other entries match.";
 /// A running daemon signs within a second.
-const SIGNING_PATIENCE: Duration = Duration::from_secs(2);
+const SIGNING_TIMEOUT: Duration = Duration::from_secs(2);
 
 struct Bundle<'a> {
     trust: Trust,
@@ -60,7 +60,7 @@ pub(super) fn with_layout(
     let (snapshot, checkpoint) = loop {
         let snapshot = Snapshot::open(&source.snapshot.dir)?;
         let checkpoint = snapshot.checkpoint()?;
-        if checkpoint.size >= size || began.elapsed() > SIGNING_PATIENCE {
+        if checkpoint.size >= size || began.elapsed() > SIGNING_TIMEOUT {
             break (snapshot, checkpoint);
         }
         std::thread::sleep(Duration::from_millis(100));

@@ -10,9 +10,9 @@ use crate::{
         Hash, Ranges,
         diagnosis::{Finding, FindingType, Findings},
         kernel::{Anchor, AnchorSource, Outcome},
-        ledger::Trust,
         note::{Checkpoint, VerifierKey},
         proof,
+        state::Trust,
     },
     verify::{
         FixedEntries, Report,

@@ -21,10 +21,10 @@ use crate::{
         Hash,
         diagnosis::{FindingType, Findings},
         kernel::Outcome,
-        ledger::Trust,
         line::{self, Body, Line},
         note::{Checkpoint, Signed, VerifierKey},
         proof,
+        state::Trust,
     },
     clock,
     error::{Error, FileContext, Result},
@@ -134,7 +134,7 @@ fn is_another_export(start: &[u8]) -> bool {
 }
 
 fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead<BufReader<File>>>> {
-    let mut file = BufReader::new(crate::store::disk::open_regular(path).cannot("read the bundle", path)?);
+    let mut file = BufReader::new(crate::disk::open_regular(path).cannot("read the bundle", path)?);
     let unreadable = |why| Err(Error::io(format!("cannot read the bundle {}: {why}", path.display())));
     match file.fill_buf().cannot("read the bundle", path)? {
         [] => return unreadable("it is empty; ask for it again"),
@@ -216,7 +216,7 @@ pub fn verify_bundle(path: &Path, options: &Options) -> Result<Report> {
 /// The format that the file states, if that is not this release's.
 fn other_format(path: &Path) -> Result<Option<String>> {
     let mut start = Vec::new();
-    let file = crate::store::disk::open_regular(path).cannot("read the bundle", path)?;
+    let file = crate::disk::open_regular(path).cannot("read the bundle", path)?;
     file.take(200).read_to_end(&mut start).cannot("read the bundle", path)?;
     let start = String::from_utf8_lossy(&start);
     let stated = start.find("sealspool-bundle-").and_then(|at| start[at..].split_once('"'));

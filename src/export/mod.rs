@@ -75,7 +75,7 @@ pub struct Export {
 }
 
 /// How far an export came. Entries may have left even if it failed, so it is recorded either way.
-pub struct Outcome {
+pub struct ExportResult {
     pub entries: u64,
     pub failure: Option<Failure>,
 }
@@ -97,7 +97,7 @@ trait Layout {
 impl Export {
     /// Blocks. Afterwards, record `event` and look at `reader.damage()`.
     /// A bundle is of one log: call `Reader::narrow_to_one` first.
-    pub fn write(&self, reader: &Reader, now: Micros, out: &mut dyn Write) -> Outcome {
+    pub fn write(&self, reader: &Reader, now: Micros, out: &mut dyn Write) -> ExportResult {
         let mut entries = 0;
         let mut refused = None;
         let mut write = |layout: &mut dyn Layout| {
@@ -129,11 +129,11 @@ impl Export {
             Format::Leef2 => write(&mut encoded(encode::Format::Leef2)),
             Format::Bundle => bundle::with_layout(reader, &self.anchors, now, write),
         };
-        Outcome { entries, failure: read.err().map(Failure::Reading).or(refused.map(Failure::Writing)) }
+        ExportResult { entries, failure: read.err().map(Failure::Reading).or(refused.map(Failure::Writing)) }
     }
 
     /// The event that records this export. The filter's values are in it as text, where an erasure finds them.
-    pub fn event(&self, by: &str, outcome: &Outcome) -> OwnEvent {
+    pub fn event(&self, by: &str, outcome: &ExportResult) -> OwnEvent {
         let Query { filter, sort_by, order, offset, limit } = &self.query;
         let format = json!(self.format);
         let count = counted(outcome.entries, "entry", "entries");

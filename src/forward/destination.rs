@@ -6,25 +6,27 @@ use serde_json::json;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{
-    backoff::Backoff,
-    cursor::Cursor,
-    link::{Link, Outcome, Refusal},
-    parcel::{Packer, Parcel},
-    refusal,
-    standing::Standing,
-    trail::{Place, Trail, Walker},
-    worker::{Order, Orders},
+    batch::{BatchEncoder, EncodedBatch},
+    link::{Link, LinkResult, Rejection},
+    rejection,
+    state::DestinationState,
 };
 use crate::{
     chain::Ranges,
     clock,
     config::forward::Forward,
     entry::{OwnEvent, Severity, filter::Filter},
+    follow::{
+        backoff::Backoff,
+        cursor::Cursor,
+        sequence::{CursorPosition, LogSequence, SequenceReader},
+        worker::{Shutdown, ShutdownSignal},
+    },
     store::{Delivery, Log},
 };
 
 /// While entries wait, a parcel grows to this size before it is sent.
-const PARCEL_BYTES: usize = 256 << 10;
+const BATCH_BYTES: usize = 256 << 10;
 const SAVING_INTERVAL: Duration = Duration::from_millis(500);
 /// Unconfirmed places are remembered this precisely: neighbours beyond this many are merged.
 const MAX_MARKS: usize = 1024;
@@ -35,29 +37,29 @@ pub struct Destination {
     pub config: Forward,
     pub filter: Filter,
     pub log: Log,
-    pub trail: Trail,
+    pub sequence: LogSequence,
     pub cursor: Cursor,
-    pub standing: Arc<Standing>,
+    pub state: Arc<DestinationState>,
     pub anchor_interval: Duration,
 }
 
-pub async fn run(destination: Destination, orders: Orders) {
+pub async fn run(destination: Destination, shutdown: ShutdownSignal) {
     let now = Instant::now();
     let anchor_at = now + destination.anchor_interval;
     let max_age = destination.config.max_connection_age();
-    let mut task = Task { it: destination, orders: orders.clone(), anchor_at, save_at: None, max_age };
+    let mut task = DestinationTask { it: destination, shutdown: shutdown.clone(), anchor_at, save_at: None, max_age };
     tokio::select! {
         () = task.keep_sending() => {}
-        () = orders.overdue() => {
+        () = shutdown.overdue() => {
             tracing::warn!("destination {}: out of time; what it has not confirmed will be sent again", task.it.config.name);
         }
     }
     task.save().await;
 }
 
-struct Task {
+struct DestinationTask {
     it: Destination,
-    orders: Orders,
+    shutdown: ShutdownSignal,
     anchor_at: Instant,
     /// Set while the cursor on disk is out of date.
     save_at: Option<Instant>,
@@ -65,23 +67,23 @@ struct Task {
 }
 
 /// One connection, and how far it has come.
-struct Session {
+struct Connection {
     link: Link,
-    walker: Walker,
-    packer: Packer,
+    reader: SequenceReader,
+    encoder: BatchEncoder,
     /// Where the cursor may move once the link has settled so much.
-    marks: VecDeque<(u64, Place)>,
+    marks: VecDeque<(u64, CursorPosition)>,
 }
 
-impl Task {
+impl DestinationTask {
     async fn keep_sending(&mut self) {
         let addresses: Vec<String> = self.it.config.addresses().into_iter().map(String::from).collect();
         let mut backoff = Backoff::default();
         let mut turn = 0;
         let mut breaks = 0;
-        while self.orders.current() != Order::Leave {
+        while self.shutdown.current() != Shutdown::Leave {
             let began = Instant::now();
-            let was_running = self.orders.current() == Order::Run;
+            let was_running = self.shutdown.current() == Shutdown::Run;
             let mut connected = None;
             match self.session(&addresses[turn], &mut connected).await {
                 Ok(true) => return,
@@ -92,7 +94,7 @@ impl Task {
                     self.max_age = self.it.config.max_connection_age().min(self.max_age * 5 / 4);
                     continue;
                 }
-                Err(cause) => self.it.standing.failed(&addresses[turn], cause),
+                Err(cause) => self.it.state.failed(&addresses[turn], cause),
             }
             if connected.is_some_and(|since| since.elapsed() >= HEALTHY_AGE) {
                 backoff = Backoff::default();
@@ -111,26 +113,26 @@ impl Task {
             } else if turn == 0 {
                 tokio::select! {
                     () = sleep(backoff.next_pause()) => {}
-                    _ = self.orders.to_end() => {}
+                    _ = self.shutdown.to_end() => {}
                 }
             }
         }
     }
 
     /// True if the task's work is done, false if only this connection's is.
-    async fn session(&mut self, address: &str, connected: &mut Option<Instant>) -> Outcome<bool> {
+    async fn session(&mut self, address: &str, connected: &mut Option<Instant>) -> LinkResult<bool> {
         let link = Link::open(&self.it.config, address).await?;
         let opened = *connected.insert(Instant::now());
-        let from = self.it.standing.confirmed();
-        let walker = Walker::new(&self.it.trail, &self.it.log, from);
-        let mut session = Session { link, walker, packer: self.packer(from), marks: VecDeque::new() };
-        self.it.standing.connected(address, session.link.is_known_to_work());
+        let from = self.it.state.confirmed();
+        let reader = SequenceReader::new(&self.it.sequence, &self.it.log, from);
+        let mut session = Connection { link, reader, encoder: self.encoder(from), marks: VecDeque::new() };
+        self.it.state.connected(address, session.link.is_known_to_work());
         let mut is_on_trial = session.link.is_known_to_work();
         let done = loop {
-            let order = self.orders.current();
+            let order = self.shutdown.current();
             match order {
-                Order::Leave => break true,
-                Order::Finish(drained) if !session.walker.is_behind() || Instant::now() >= drained => {
+                Shutdown::Leave => break true,
+                Shutdown::Finish(drained) if !session.reader.is_behind() || Instant::now() >= drained => {
                     self.anchor(&mut session).await?;
                     break true;
                 }
@@ -139,104 +141,105 @@ impl Task {
             tokio::select! {
                 outcome = session.link.watch() => {
                     outcome?;
-                    session.link.tend().await?;
+                    session.link.poll_acks().await?;
                 }
-                delivery = session.walker.next() => self.forward(&mut session, delivery.map_err(|it| it.message)?).await?,
-                _ = self.orders.to_end(), if order == Order::Run => {}
-                () = sleep_until(self.anchor_at), if order == Order::Run => self.anchor(&mut session).await?,
+                delivery = session.reader.next() => self.forward(&mut session, delivery.map_err(|it| it.message)?).await?,
+                _ = self.shutdown.to_end(), if order == Shutdown::Run => {}
+                () = sleep_until(self.anchor_at), if order == Shutdown::Run => self.anchor(&mut session).await?,
                 () = sleep_until(opened + HEALTHY_AGE), if is_on_trial => {
                     is_on_trial = false;
-                    self.it.standing.works();
+                    self.it.state.works();
                 }
-                () = sleep_until(opened + self.max_age), if order == Order::Run => break false,
+                () = sleep_until(opened + self.max_age), if order == Shutdown::Run => break false,
                 () = sleep_until(self.save_at.unwrap_or(opened)), if self.save_at.is_some() => self.save().await,
             }
-            self.settle(session.link.progress().settled, &mut session.marks);
+            self.advance_cursor(session.link.progress().confirmed, &mut session.marks);
         };
         session.link.close().await?;
-        self.settle(u64::MAX, &mut session.marks);
+        self.advance_cursor(u64::MAX, &mut session.marks);
         Ok(done)
     }
 
-    fn packer(&self, place: Place) -> Packer {
-        Packer::new(&self.it.config, &self.it.filter, &self.it.trail.stages()[place.log].chain_id)
+    fn encoder(&self, place: CursorPosition) -> BatchEncoder {
+        BatchEncoder::new(&self.it.config, &self.it.filter, &self.it.sequence.generations()[place.log].chain_id)
     }
 
-    async fn forward(&mut self, session: &mut Session, delivery: Option<Delivery>) -> Outcome {
+    async fn forward(&mut self, session: &mut Connection, delivery: Option<Delivery>) -> LinkResult {
         let Some(delivery) = delivery else { return self.enter_successor(session).await };
-        let mut parcel = session.packer.parcel();
-        session.packer.add(&delivery, &mut parcel);
+        let mut batch = session.encoder.batch();
+        session.encoder.add(&delivery, &mut batch);
         let mut read = delivery.bytes().len();
         drop(delivery);
         // A receiver that acknowledges is paid for by the round trip, so small commits travel together.
-        while read < PARCEL_BYTES && session.walker.is_behind_in_live_log() {
-            let Some(more) = session.walker.next().await.map_err(|error| error.message)? else { break };
-            session.packer.add(&more, &mut parcel);
+        while read < BATCH_BYTES && session.reader.is_behind_in_live_log() {
+            let Some(more) = session.reader.next().await.map_err(|error| error.message)? else { break };
+            session.encoder.add(&more, &mut batch);
             read += more.bytes().len();
         }
-        self.send(session, &parcel).await?;
-        let reached = session.walker.place();
-        self.it.standing.sent(reached, session.link.is_acknowledged());
+        self.send(session, &batch).await?;
+        let reached = session.reader.place();
+        self.it.state.sent(reached, session.link.is_acknowledged());
         // A follower begins behind a checkpoint, so stored lines can be taken up again only at one.
-        match (session.packer.carries_stored_lines(), parcel.signed) {
+        match (session.encoder.carries_stored_lines(), batch.signed) {
             (false, _) => session.mark(reached),
-            (true, Some(block)) => session.mark(Place { block, ..reached }),
+            (true, Some(block)) => session.mark(CursorPosition { block, ..reached }),
             (true, None) => {}
         }
         Ok(())
     }
 
     /// The retired log's last checkpoint follows its last entry.
-    async fn enter_successor(&mut self, session: &mut Session) -> Outcome {
-        let place = session.walker.place();
-        let retired = &self.it.trail.stages()[place.log.saturating_sub(1)];
-        if let Some(parcel) = retired.checkpoint.as_ref().map(|last| session.packer.checkpoint(last, clock::now())) {
-            self.send(session, &parcel).await?;
+    async fn enter_successor(&mut self, session: &mut Connection) -> LinkResult {
+        let place = session.reader.place();
+        let retired = &self.it.sequence.generations()[place.log.saturating_sub(1)];
+        if let Some(batch) = retired.checkpoint.as_ref().map(|last| session.encoder.checkpoint(last, clock::now())) {
+            self.send(session, &batch).await?;
         }
-        session.packer = self.packer(place);
+        session.encoder = self.encoder(place);
         session.mark(place);
         Ok(())
     }
 
     /// The newest checkpoint. It does not wait behind a backlog.
-    fn newest_checkpoint(&self) -> Parcel {
-        self.packer(self.it.trail.live(0)).checkpoint(&self.it.log.head().checkpoint, clock::now())
+    fn newest_checkpoint(&self) -> EncodedBatch {
+        self.encoder(self.it.sequence.live(0)).checkpoint(&self.it.log.head().checkpoint, clock::now())
     }
 
-    async fn anchor(&mut self, session: &mut Session) -> Outcome {
+    async fn anchor(&mut self, session: &mut Connection) -> LinkResult {
         self.send(session, &self.newest_checkpoint()).await?;
         self.anchor_at = Instant::now() + self.it.anchor_interval;
         Ok(())
     }
 
-    async fn send(&mut self, session: &mut Session, parcel: &Parcel) -> Outcome {
-        let mut refusals = session.link.send(parcel, parcel.all()).await?;
-        if !refusals.is_empty() {
-            refusals = refusal::sift(&mut session.link, parcel, &self.newest_checkpoint(), refusals).await?;
+    async fn send(&mut self, session: &mut Connection, batch: &EncodedBatch) -> LinkResult {
+        let mut rejections = session.link.send(batch, batch.all()).await?;
+        if !rejections.is_empty() {
+            rejections =
+                rejection::isolate_rejected(&mut session.link, batch, &self.newest_checkpoint(), rejections).await?;
         }
-        self.it.standing.took(parcel.messages.len() - refusals.len(), parcel.signed.map(|_| clock::now()));
-        if !refusals.is_empty() {
-            self.report(parcel, &refusals);
+        self.it.state.took(batch.messages.len() - rejections.len(), batch.signed.map(|_| clock::now()));
+        if !rejections.is_empty() {
+            self.report(batch, &rejections);
         }
-        if parcel.signed.is_some() {
+        if batch.signed.is_some() {
             self.save_soon();
         }
         Ok(())
     }
 
-    fn report(&self, parcel: &Parcel, refusals: &[Refusal]) {
-        let messages = || refusals.iter().map(|refusal| parcel.messages[refusal.messages.start]);
+    fn report(&self, batch: &EncodedBatch, rejections: &[Rejection]) {
+        let messages = || rejections.iter().map(|rejection| batch.messages[rejection.messages.start]);
         let blocks: Ranges = messages().filter_map(|message| message.block).collect();
         let name = &self.it.config.name;
-        let reason = &refusals[0].reason;
+        let reason = &rejections[0].reason;
         let cure = format!("mend the receiver, then run `sealspool replay {name} --from-block N`");
-        self.it.standing.refused(refusals.len(), format!("it refused blocks {blocks} for good ({reason}); {cure}"));
+        self.it.state.refused(rejections.len(), format!("it refused blocks {blocks} for good ({reason}); {cure}"));
         // The record of a refusal may be refused too, and must not breed.
         if messages().any(|message| !message.is_own) {
             let event = OwnEvent {
                 severity: Severity::Error,
                 success: Some(false),
-                metadata: json!({"destination": name, "chainId": parcel.chain_id, "ranges": blocks}),
+                metadata: json!({"destination": name, "chainId": batch.chain_id, "ranges": blocks}),
                 ..OwnEvent::new("delivery_refused", "system", format!("The destination {name} refused blocks {blocks}"))
             };
             let log = self.it.log.clone();
@@ -244,10 +247,10 @@ impl Task {
         }
     }
 
-    fn settle(&mut self, settled: u64, marks: &mut VecDeque<(u64, Place)>) {
-        let arrived = marks.partition_point(|(sent, _)| *sent <= settled);
+    fn advance_cursor(&mut self, confirmed: u64, marks: &mut VecDeque<(u64, CursorPosition)>) {
+        let arrived = marks.partition_point(|(sent, _)| *sent <= confirmed);
         if let Some((_, place)) = marks.drain(..arrived).next_back() {
-            self.it.standing.confirm(place);
+            self.it.state.confirm(place);
             self.save_soon();
         }
     }
@@ -257,15 +260,15 @@ impl Task {
     }
 
     async fn save(&mut self) {
-        if let Err(error) = self.it.cursor.save(self.it.standing.confirmed(), self.it.standing.notes()).await {
+        if let Err(error) = self.it.cursor.save(self.it.state.confirmed(), self.it.state.notes()).await {
             tracing::warn!("{error}; after a restart, destination {} will get entries again", self.it.config.name);
         }
         self.save_at = None;
     }
 }
 
-impl Session {
-    fn mark(&mut self, place: Place) {
+impl Connection {
+    fn mark(&mut self, place: CursorPosition) {
         if self.marks.len() >= MAX_MARKS {
             // Forgetting a mark only makes the cursor wait for the next.
             self.marks = self.marks.iter().copied().step_by(2).collect();

@@ -43,9 +43,9 @@ pub fn client_config(brokers: &str, security: Security<'_>) -> Result<ClientConf
 
 /// Keeps what the client last complained of, which says more than the timeout that follows from it.
 #[derive(Default)]
-pub struct Complaints(Mutex<Option<String>>);
+pub struct ClientErrors(Mutex<Option<String>>);
 
-impl Complaints {
+impl ClientErrors {
     pub fn take(&self) -> Option<String> {
         locked(&self.0).take()
     }
@@ -55,7 +55,7 @@ impl Complaints {
     }
 }
 
-impl ClientContext for Complaints {
+impl ClientContext for ClientErrors {
     fn error(&self, error: KafkaError, reason: &str) {
         if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
             *locked(&self.0) = Some(crate::text::visible(reason).into_owned());

@@ -5,41 +5,38 @@
 //! - A cursor moves only over what the transport knows to have arrived, and every connection starts from it.
 //! - Control entries and checkpoints reach every destination, whatever its filter.
 
-pub mod backoff;
-pub mod cursor;
+mod batch;
 mod destination;
 #[cfg(feature = "kafka")]
 pub mod kafka;
 mod link;
-pub mod metrics;
-mod parcel;
-mod refusal;
+mod rejection;
 pub mod replay;
-mod standing;
-pub mod trail;
+mod state;
 pub mod trial;
-pub mod worker;
 
 use std::{sync::Arc, time::Duration};
 
-use cursor::Cursor;
 use destination::Destination;
-use metrics::{Scraper, Series};
 use prometheus_client::{
     metrics::MetricType::{Counter, Gauge},
     registry::Registry,
 };
 use serde::{Deserialize, Serialize};
-pub use standing::DestinationStatus;
-use standing::Standing;
+use state::DestinationState;
+pub use state::DestinationStatus;
 use tokio::sync::{Mutex, watch};
-use trail::Trail;
-use worker::{Order, Worker};
 
 use crate::{
     clock,
     config::{Config, forward::Forward},
     error::{Error, Result},
+    follow::{
+        cursor::Cursor,
+        metrics::{Scraper, Series},
+        sequence::LogSequence,
+        worker::{Shutdown, Worker},
+    },
     store::{DataDir, Log},
     text,
 };
@@ -60,10 +57,10 @@ pub enum Command {
     Replay(replay::Replay),
 }
 
-struct Running {
+struct RunningDestination {
     config: Forward,
     anchor_interval: Duration,
-    standing: Arc<Standing>,
+    state: Arc<DestinationState>,
     worker: Worker,
 }
 
@@ -72,19 +69,19 @@ pub struct Destinations(Handle);
 #[derive(Clone)]
 pub struct Handle {
     log: Log,
-    trail: Trail,
+    sequence: LogSequence,
     /// Held while tasks are replaced, which takes up to a few seconds.
-    running: Arc<Mutex<Vec<Running>>>,
+    running: Arc<Mutex<Vec<RunningDestination>>>,
     /// So that a status never waits for that.
-    standings: watch::Sender<Vec<Arc<Standing>>>,
+    states: watch::Sender<Vec<Arc<DestinationState>>>,
 }
 
 impl Destinations {
     pub async fn start(config: &Config, log: &Log, registry: &mut Registry) -> Result<Self> {
-        let trail = Trail::of(log)?;
+        let sequence = LogSequence::of(log)?;
         let running = Arc::default();
-        let standings = watch::Sender::default();
-        let handle = Handle { log: log.clone(), trail, running, standings };
+        let states = watch::Sender::default();
+        let handle = Handle { log: log.clone(), sequence, running, states };
         handle.arrange(&mut *handle.running.lock().await, config).await?;
         let scraped = handle.clone();
         let statuses = Box::new(move || scraped.destinations());
@@ -109,23 +106,23 @@ impl Destinations {
 
     /// Called after the writer has stopped: a few seconds to send the rest and the last checkpoint.
     pub async fn stop(self) {
-        Worker::end_all(self.0.running.lock().await.drain(..).map(|it| it.worker), Order::finish()).await;
+        Worker::end_all(self.0.running.lock().await.drain(..).map(|it| it.worker), Shutdown::finish()).await;
     }
 }
 
 impl Handle {
     pub fn destinations(&self) -> Vec<DestinationStatus> {
         let size = self.log.head().size;
-        self.standings.borrow().iter().map(|standing| standing.status(size)).collect()
+        self.states.borrow().iter().map(|state| state.status(size)).collect()
     }
 
     /// Makes the running tasks those of `config`.
-    async fn arrange(&self, running: &mut Vec<Running>, config: &Config) -> Result<()> {
+    async fn arrange(&self, running: &mut Vec<RunningDestination>, config: &Config) -> Result<()> {
         let anchor_interval = config.integrity.anchor_interval.0;
         let is_outdated =
-            |it: &mut Running| !config.forward.contains(&it.config) || it.anchor_interval != anchor_interval;
+            |it: &mut RunningDestination| !config.forward.contains(&it.config) || it.anchor_interval != anchor_interval;
         let outdated: Vec<_> = running.extract_if(.., is_outdated).map(|it| it.worker).collect();
-        Worker::end_all(outdated, Order::Leave).await;
+        Worker::end_all(outdated, Shutdown::Leave).await;
         let mut outcome = Ok(());
         for table in &config.forward {
             if !running.iter().any(|it| it.config == *table) {
@@ -133,25 +130,25 @@ impl Handle {
             }
         }
         running.sort_by_key(|it| config.forward.iter().position(|table| *table == it.config));
-        self.standings.send_replace(running.iter().map(|it| it.standing.clone()).collect());
+        self.states.send_replace(running.iter().map(|it| it.state.clone()).collect());
         outcome
     }
 
-    fn launch(&self, config: &Forward, anchor_interval: Duration) -> Result<Running> {
-        let cursor = Cursor::new(self.log.dir(), &self.trail, ROLE, &config.name);
+    fn launch(&self, config: &Forward, anchor_interval: Duration) -> Result<RunningDestination> {
+        let cursor = Cursor::new(self.log.dir(), &self.sequence, ROLE, &config.name);
         let found = cursor.open(config.start(), self.log.head().size)?;
-        let standing = Arc::new(Standing::new(config, &self.trail, &found));
+        let state = Arc::new(DestinationState::new(config, &self.sequence, &found));
         let destination = Destination {
             config: config.clone(),
             filter: config.filter.compile(clock::now()).map_err(Error::config)?,
             log: self.log.clone(),
-            trail: self.trail.clone(),
+            sequence: self.sequence.clone(),
             cursor,
-            standing: standing.clone(),
+            state: state.clone(),
             anchor_interval,
         };
-        let worker = Worker::spawn(|orders| destination::run(destination, orders));
-        Ok(Running { config: config.clone(), anchor_interval, standing, worker })
+        let worker = Worker::spawn(|shutdown| destination::run(destination, shutdown));
+        Ok(RunningDestination { config: config.clone(), anchor_interval, state, worker })
     }
 }
 
@@ -160,10 +157,10 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<DestinationS
     if config.forward.is_empty() {
         return Ok(Vec::new());
     }
-    let trail = Trail::read(dir)?;
+    let sequence = LogSequence::read(dir)?;
     let status = |table: &Forward| {
-        let found = Cursor::new(dir, &trail, ROLE, &table.name).peek(table.start(), trail.signed_size());
-        Standing::new(table, &trail, &found).status(trail.signed_size())
+        let found = Cursor::new(dir, &sequence, ROLE, &table.name).peek(table.start(), sequence.signed_size());
+        DestinationState::new(table, &sequence, &found).status(sequence.signed_size())
     };
     Ok(config.forward.iter().map(status).collect())
 }
@@ -191,10 +188,10 @@ pub async fn execute(
 ) -> Result<serde_json::Value> {
     let Command::Replay(replay) = command;
     let table = named(config, &replay.destination)?;
-    let Some(handle) = running else { return replay.carry_out(log, &Trail::of(log)?, table).await };
+    let Some(handle) = running else { return replay.carry_out(log, &LogSequence::of(log)?, table).await };
     let mut running = handle.running.lock().await;
     let replaced: Vec<_> = running.extract_if(.., |it| it.config.name == table.name).map(|it| it.worker).collect();
-    Worker::end_all(replaced, Order::Leave).await;
-    let answer = replay.carry_out(log, &handle.trail, table).await;
+    Worker::end_all(replaced, Shutdown::Leave).await;
+    let answer = replay.carry_out(log, &handle.sequence, table).await;
     handle.arrange(&mut running, config).await.and(answer)
 }

@@ -1,6 +1,6 @@
 //! A made-up event, for trying a destination or an alert without touching the log.
 
-use super::{link::Link, parcel::Packer};
+use super::{batch::BatchEncoder, link::Link};
 use crate::{
     chain::{
         Hash,
@@ -34,11 +34,11 @@ pub fn with_entry<T>(by: &str, use_it: impl FnOnce(&Entry<'_>) -> T) -> Result<T
 
 /// Sends it to one address over a connection of its own. True if the receiver acknowledged it.
 pub async fn send(config: &Forward, address: &str, by: &str) -> Result<bool> {
-    let parcel = with_entry(by, |entry| Packer::new(config, &Filter::default(), CHAIN_ID).entry(entry))?;
+    let batch = with_entry(by, |entry| BatchEncoder::new(config, &Filter::default(), CHAIN_ID).entry(entry))?;
     let sending = async {
         let mut link = Link::open(config, address).await?;
-        if let Some(refusal) = link.send(&parcel, parcel.all()).await?.pop() {
-            return Err(format!("the receiver refused it: {}", refusal.reason));
+        if let Some(rejection) = link.send(&batch, batch.all()).await?.pop() {
+            return Err(format!("the receiver refused it: {}", rejection.reason));
         }
         let is_acknowledged = link.is_acknowledged();
         link.close().await.map(|()| is_acknowledged)

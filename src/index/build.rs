@@ -51,13 +51,13 @@ impl Builder {
 
     /// The hashes of entries below block `check_below` are checked.
     pub fn add(&mut self, chunk: &Chunk, check_below: u64) {
-        let is_sound =
+        let is_valid =
             |line: Line<'_>| !matches!(line, Line::Entry(it) if it.block < check_below && !it.hash_is_right());
         let first_row = self.times.len();
         let keys = self.facets.each_ref().map(|facet| facet.keys.len());
         let mut times = Zone::NO_TIMES;
         let mut blocks = 0_u64;
-        let grams = row::describe(chunk, is_sound, |row| {
+        let grams = row::describe(chunk, is_valid, |row| {
             self.facets
                 .iter_mut()
                 .zip(&row.keys)

@@ -63,25 +63,25 @@ impl Content {
 }
 
 #[derive(Default)]
-struct Progress {
+struct CheckProgress {
     /// The zones that are still to be checked.
     unchecked: Vec<usize>,
     /// Loaded for the first zone and dropped after the last, so that only a few parts are in memory.
     content: Option<Arc<Content>>,
 }
 
-struct Suspect {
+struct PartCheck {
     part: Part,
-    progress: Mutex<Progress>,
+    progress: Mutex<CheckProgress>,
 }
 
-impl Suspect {
+impl PartCheck {
     fn new(part: Part) -> Self {
         let unchecked = (0..part.zones.len()).collect();
-        Self { part, progress: Mutex::new(Progress { unchecked, ..Progress::default() }) }
+        Self { part, progress: Mutex::new(CheckProgress { unchecked, ..CheckProgress::default() }) }
     }
 
-    fn progress(&self) -> std::sync::MutexGuard<'_, Progress> {
+    fn progress(&self) -> std::sync::MutexGuard<'_, CheckProgress> {
         locked(&self.progress)
     }
 
@@ -110,7 +110,7 @@ impl Suspect {
     }
 
     /// Reads the other zones as a query would: each is wrong, or merely ends elsewhere than the verifier's chunk.
-    fn judge_the_rest(&self, segment: &Segment, dir: &Path) -> Option<Fault> {
+    fn check_the_rest(&self, segment: &Segment, dir: &Path) -> Option<Fault> {
         let unchecked = std::mem::take(&mut self.progress().unchecked);
         let mut wrong = None;
         let mut unreadable = false;
@@ -130,7 +130,7 @@ impl Suspect {
                 continue;
             }
             for chunk in chunks().flatten().filter(|chunk| !self.agrees(zone, chunk)) {
-                match sound_blocks(&chunk) {
+                match valid_blocks(&chunk) {
                     Some(blocks) => wrong = widen(wrong, Some(blocks)),
                     None => unreadable = true,
                 }
@@ -151,7 +151,7 @@ fn is_all_of(zone: &Zone, chunk: &Chunk) -> bool {
 }
 
 /// The first and last block in a chunk. `None` if a line is wrong: then the segment may have changed, and not the index.
-fn sound_blocks(chunk: &Chunk) -> Option<(u64, u64)> {
+fn valid_blocks(chunk: &Chunk) -> Option<(u64, u64)> {
     let blocks = line::split(&chunk.lines).try_fold(None, |blocks, bytes| match Line::parse(bytes)? {
         Line::Entry(entry) if !entry.hash_is_right() => None,
         line => Some(widen(blocks, line.blocks())),
@@ -173,12 +173,12 @@ fn widen(known: Option<(u64, u64)>, more: Option<(u64, u64)>) -> Option<(u64, u6
 pub struct Checker<'a> {
     dir: &'a DataDir,
     segment: &'a Segment,
-    suspects: Vec<Suspect>,
+    suspects: Vec<PartCheck>,
 }
 
 impl<'a> Checker<'a> {
     pub fn new(dir: &'a DataDir, segment: &'a Segment) -> Self {
-        Self { dir, segment, suspects: part::parts_of(dir, segment).into_iter().map(Suspect::new).collect() }
+        Self { dir, segment, suspects: part::parts_of(dir, segment).into_iter().map(PartCheck::new).collect() }
     }
 
     /// Takes each chunk of the segment, on any thread. If it read the chunk's lines, it gives what they are.
@@ -187,6 +187,6 @@ impl<'a> Checker<'a> {
     }
 
     pub fn finish(self) -> Vec<Fault> {
-        self.suspects.iter().filter_map(|suspect| suspect.judge_the_rest(self.segment, self.dir.path())).collect()
+        self.suspects.iter().filter_map(|suspect| suspect.check_the_rest(self.segment, self.dir.path())).collect()
     }
 }

@@ -12,7 +12,10 @@ use super::{
     column::{self, MAX_SECTION_BYTES},
     row::{Facet, KEY_END, MAX_ZONE_ROWS, RESOURCE_BYTES},
 };
-use crate::store::{DataDir, Segment, Stamp, disk};
+use crate::{
+    disk,
+    store::{DataDir, Segment, Stamp},
+};
 
 /// The digit is the version. A file of another version counts as stale.
 const MAGIC: u64 = u64::from_le_bytes(*b"sspidx2\n");

@@ -22,10 +22,11 @@ use super::{
     part::{self, Part},
 };
 use crate::{
+    disk,
     error::{FileContext, Result},
     priority::{self, Headroom},
     runtime::locked,
-    store::{DataDir, Log, Logs, Segment, Snapshot, disk},
+    store::{DataDir, Log, Logs, Segment, Snapshot},
 };
 
 /// The open segment may run this far ahead of its index; a query reads as much in a few milliseconds.
@@ -36,7 +37,7 @@ const MERGE_BYTES: u64 = 4 << 20;
 /// The pause between two rounds, so that a busy log does not get a part for every commit.
 const PAUSE: Duration = Duration::from_secs(1);
 /// A stop waits this long for the last round.
-const STOP_PATIENCE: Duration = Duration::from_secs(2);
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Held while index files are written or removed. It says whether a segment was rewritten since the last round.
 static REWRITTEN: Mutex<bool> = Mutex::new(false);
@@ -59,11 +60,11 @@ pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
 
 /// Blocks. Indexes what a log lacks, for a writer that runs no `Indexer`.
 pub fn catch_up(dir: &DataDir) -> Result<()> {
-    let round = Round { dir, check_below: u64::MAX, gives_way: false, abandoned: &AtomicBool::new(false) };
+    let round = IndexPass { dir, check_below: u64::MAX, gives_way: false, abandoned: &AtomicBool::new(false) };
     round.run(0).map(drop)
 }
 
-struct Round<'a> {
+struct IndexPass<'a> {
     dir: &'a DataDir,
     /// Entries from this block on were hashed by this process a moment ago.
     check_below: u64,
@@ -72,7 +73,7 @@ struct Round<'a> {
     abandoned: &'a AtomicBool,
 }
 
-impl Round<'_> {
+impl IndexPass<'_> {
     /// Indexes the segments from block `from` on, newest first. Returns the first block of the open one.
     fn run(&self, from: u64) -> Result<u64> {
         let snapshot = Snapshot::take(self.dir)?;
@@ -219,14 +220,14 @@ impl Indexer {
     pub async fn stop(mut self) {
         self.watcher.abort();
         let _ = self.wakes.send(Wake::Stop);
-        let _ = tokio::time::timeout(STOP_PATIENCE, &mut self.ended).await;
+        let _ = tokio::time::timeout(STOP_TIMEOUT, &mut self.ended).await;
         self.abandoned.store(true, Ordering::Relaxed);
     }
 }
 
 fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, abandoned: &AtomicBool) {
     priority::run_only_when_idle();
-    let mut round = Round { dir, check_below: size_at_start, gives_way: true, abandoned };
+    let mut round = IndexPass { dir, check_below: size_at_start, gives_way: true, abandoned };
     let mut complaint = String::new();
     let mut report = |outcome: Result<()>| match outcome {
         Err(error) if error.message != complaint => {
@@ -240,7 +241,7 @@ fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, aband
     report(round.run(0).map(|open| from = open));
 
     for earlier in Logs::find(dir).iter().flat_map(|logs| logs.earlier()) {
-        report(Round { dir: earlier.dir(), check_below: u64::MAX, ..round }.run(0).map(drop));
+        report(IndexPass { dir: earlier.dir(), check_below: u64::MAX, ..round }.run(0).map(drop));
     }
     let mut is_stopping = false;
     while !is_stopping {

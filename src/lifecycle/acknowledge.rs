@@ -2,7 +2,7 @@
 
 use super::{Act, register, upgrade};
 use crate::{
-    chain::{Ranges, control::Control, ledger},
+    chain::{Ranges, control::Control, state},
     clock,
     config::Config,
     error::Result,
@@ -14,7 +14,7 @@ use crate::{
 /// the run of blocks behind a loss, and names the key at which the line of keys begins again.
 pub fn prepare(log: &Log, config: &Config) -> Result<()> {
     // A log may be too damaged for these. They are tried again before anything is removed.
-    if let Err(error) = upgrade::upgrade(log).and_then(|()| register::uphold(log, config)) {
+    if let Err(error) = upgrade::upgrade(log).and_then(|()| register::reconcile_holds(log, config)) {
         tracing::warn!("the holds are not placed again yet: {error}");
     }
     log.call_blocking(Writer::rotate_key)
@@ -25,13 +25,13 @@ pub fn prepare(log: &Log, config: &Config) -> Result<()> {
 /// If control entries may be lost, the writer and a verifier may disagree on the policy. Both then take the longer of the
 /// two, and the policy that is wanted waits out its notice again.
 pub fn record(writer: &mut Writer, ranges: Ranges, damage: Damage, Act { by, reason }: Act) -> Result<u64> {
-    let ledger = writer.ledger();
+    let chain_state = writer.chain_state();
     let now = clock::now();
-    let wanted = ledger.newest_policy();
-    let policy = ledger::timeline_of(&[ledger], now).policy(0, now).in_force;
-    let in_force = damage.in_force(policy, ledger.holds.keys().cloned().collect());
+    let wanted = chain_state.newest_policy();
+    let policy = state::timeline_of(&[chain_state], now).policy(0, now).in_force;
+    let in_force = damage.in_force(policy, chain_state.holds.keys().cloned().collect());
     let agreed = in_force.as_ref().map(|in_force| in_force.policy);
-    let tree = ledger.tree.roots().to_vec();
+    let tree = chain_state.tree.roots().to_vec();
     let block =
         writer.record(&Control::DamageAcknowledged { ranges, by, reason, acceptance: damage.open, tree, in_force })?;
     if let Some(agreed) = agreed.filter(|agreed| Some(*agreed) != wanted) {

@@ -9,19 +9,19 @@ use std::{
 
 use super::{
     Act,
-    book::{self, Book, Matches},
-    marks::{LogMarks, Marks},
+    handle::{self, LogHandle},
+    marks::{LogMaintenanceState, MaintenanceState},
     records::Records,
     removal,
-    sealed::{self, Sound},
+    sealed::{self, CheckedSegment},
 };
 use crate::{
-    chain::{Ranges, control::Control, ledger::Named},
+    chain::{Ranges, control::Control, state::RecordedRemovals},
     config::{Config, retention::Target},
-    copies::{Storage, View},
     entry::filter::Filter,
     error::{Error, Result},
-    store::{self, DataDir, Log, Segment, Snapshot},
+    object_storage::{Storage, View},
+    store::{self, DataDir, Log, Segment, Snapshot, matching::MatchScan},
     verify,
 };
 
@@ -54,15 +54,15 @@ impl Archive {
     }
 
     /// Makes sure, by reading it back, that the archive holds a sound copy of `segment` with all of `events`.
-    pub fn keep(&self, book: &Book, segment: &Segment, sound: &Sound, events: &Ranges) -> Result<()> {
-        let key = key(book.id(), segment.first);
+    pub fn keep(&self, handle: &LogHandle, segment: &Segment, sound: &CheckedSegment, events: &Ranges) -> Result<()> {
+        let key = key(handle.id(), segment.first);
         let reads_back = || -> Result<bool> {
-            Ok(self.check_copy(book, segment.first)?.is_some_and(|copy| {
+            Ok(self.check_copy(handle, segment.first)?.is_some_and(|copy| {
                 let lacks = Ranges::union([&copy.pruned, &copy.erased.without(&sound.erased)]);
                 copy.seal_hash == sound.seal_hash && lacks.shared_with(events).is_empty()
             }))
         };
-        let is_there = self.copies(book.id())?.contains_key(&segment.first);
+        let is_there = self.copies(handle.id())?.contains_key(&segment.first);
         if !is_there || !reads_back()? {
             // A stub must not replace a copy that, damaged or not, holds more.
             if !is_there || sound.pruned.is_empty() {
@@ -72,40 +72,40 @@ impl Archive {
                 return Err(Error::io(format!("{key} in {} does not read back whole; check it", self.storage)));
             }
         }
-        Marks::update(&self.dir, |marks| {
+        MaintenanceState::update(&self.dir, |marks| {
             marks.archives.insert(self.storage.to_string());
             Ok(())
         })
     }
 
-    fn check_copy(&self, book: &Book, first: u64) -> Result<Option<Sound>> {
-        let copy = self.storage.segment(&key(book.id(), first), first, &View::in_cache(&self.dir)?)?;
-        sealed::check(&copy, &book.identity.trust.identity_key)
+    fn check_copy(&self, handle: &LogHandle, first: u64) -> Result<Option<CheckedSegment>> {
+        let copy = self.storage.segment(&key(handle.id(), first), first, &View::in_cache(&self.dir)?)?;
+        sealed::check(&copy, &handle.identity.trust.identity_key)
     }
 
-    pub fn search(&self, book: &Book, records: &Records, matches: &mut Matches<'_>) -> Result<()> {
+    pub fn search(&self, handle: &LogHandle, records: &Records, matches: &mut MatchScan<'_>) -> Result<()> {
         let mut search_one =
-            |first| matches.read(&self.storage.segment(&key(book.id(), first), first, &View::temporary()?)?, 0);
-        self.copies(book.id())?.into_keys().try_for_each(&mut search_one)?;
-        self.missing(book, records).map(|spans| matches.absent.add_all(&spans.into()))
+            |first| matches.read(&self.storage.segment(&key(handle.id(), first), first, &View::temporary()?)?, 0);
+        self.copies(handle.id())?.into_keys().try_for_each(&mut search_one)?;
+        self.missing(handle, records).map(|spans| matches.absent.add_all(&spans.into()))
     }
 
     /// The first and last block of each segment that was archived, is not yet due to leave, and is not here. One whose loss
     /// an operator has accepted is not missing.
-    fn missing(&self, book: &Book, records: &Records) -> Result<Vec<(u64, u64)>> {
-        let copies = self.copies(book.id())?;
-        let accepted = records.acknowledged().acceptance.blocks_of(book.id()).unarchived;
-        let expected = records.archived(book.id()).remaining().without(&accepted);
+    fn missing(&self, handle: &LogHandle, records: &Records) -> Result<Vec<(u64, u64)>> {
+        let copies = self.copies(handle.id())?;
+        let accepted = records.acknowledged().acceptance.blocks_of(handle.id()).unarchived;
+        let expected = records.archived(handle.id()).remaining().without(&accepted);
         let is_missing = |(first, last): &(u64, u64)| expected.touches(*first, *last) && !copies.contains_key(first);
-        Ok(Snapshot::take(&book.dir)?.spans().filter(is_missing).collect())
+        Ok(Snapshot::take(&handle.dir)?.spans().filter(is_missing).collect())
     }
 
     /// A disk that is not mounted looks like an empty folder. What was put there would be hidden by the next mount.
-    pub fn check_mounted(&self, book: &Book, records: &Records) -> Result<()> {
-        let Some(folder) = self.storage.folder().map(|root| root.join(book.id())) else { return Ok(()) };
-        let used = Marks::read(&self.dir)?.archives;
+    pub fn check_mounted(&self, handle: &LogHandle, records: &Records) -> Result<()> {
+        let Some(folder) = self.storage.folder().map(|root| root.join(handle.id())) else { return Ok(()) };
+        let used = MaintenanceState::read(&self.dir)?.archives;
         let is_new_place = !used.is_empty() && !used.contains(&self.storage.to_string());
-        if folder.exists() || is_new_place || records.archived(book.id()).remaining().is_empty() {
+        if folder.exists() || is_new_place || records.archived(handle.id()).remaining().is_empty() {
             return Ok(());
         }
         let cure = "mount it, or create that folder if it is lost for good";
@@ -113,40 +113,46 @@ impl Archive {
     }
 
     /// Carries out the recorded erasures and expiries in a log's copies, and records any copy that the log does not know of.
-    pub fn tidy(&self, log: &Log, book: &Book, records: &Records, marks: &mut LogMarks) -> Result<()> {
-        let named = records.named(book.id());
-        if named == Named::default() {
+    pub fn tidy(
+        &self,
+        log: &Log,
+        handle: &LogHandle,
+        records: &Records,
+        marks: &mut LogMaintenanceState,
+    ) -> Result<()> {
+        let named = records.named(handle.id());
+        if named == RecordedRemovals::default() {
             return Ok(());
         }
-        let archived = records.archived(book.id());
+        let archived = records.archived(handle.id());
         let remaining = archived.remaining();
-        let gone = Named { erased: named.erased, pruned: archived.expired.clone() };
-        let copies = self.copies(book.id())?;
-        for (first, last) in Snapshot::take(&book.dir)?.spans() {
+        let gone = RecordedRemovals { erased: named.erased, pruned: archived.expired.clone() };
+        let copies = self.copies(handle.id())?;
+        for (first, last) in Snapshot::take(&handle.dir)?.spans() {
             let Some(length) = copies.get(&first) else { continue };
             if archived.expired.touches(first, last) && !remaining.touches(first, last) {
-                self.storage.remove(&key(book.id(), first))?;
+                self.storage.remove(&key(handle.id(), first))?;
                 marks.finished_in_archive.remove(&first);
                 continue;
             }
             let count = gone.erased.count_within(first, last) + gone.pruned.count_within(first, last);
             if count > 0 && marks.finished_in_archive.get(&first) != Some(&(*length, count)) {
                 let scratch = View::in_cache(&self.dir)?;
-                let length = removal::carry_out_in(&self.storage, &key(book.id(), first), first, &gone, &scratch)?;
+                let length = removal::carry_out_in(&self.storage, &key(handle.id(), first), first, &gone, &scratch)?;
                 marks.finished_in_archive.insert(first, (length, count));
             }
             if named.pruned.touches(first, last) && !archived.copied.touches(first, last) {
-                self.record_copy(log, book, first, &named.pruned)?;
+                self.record_copy(log, handle, first, &named.pruned)?;
             }
         }
         Ok(())
     }
 
     /// The first release recorded no copies.
-    fn record_copy(&self, log: &Log, book: &Book, first: u64, pruned: &Ranges) -> Result<()> {
-        let Some(copy) = self.check_copy(book, first)? else { return Ok(()) };
+    fn record_copy(&self, log: &Log, handle: &LogHandle, first: u64, pruned: &Ranges) -> Result<()> {
+        let Some(copy) = self.check_copy(handle, first)? else { return Ok(()) };
         let act = Act { by: "sealspool".into(), reason: "found in the archive".into() };
-        book.record(log, Control::SegmentsArchived, &copy.events.shared_with(pruned), &act).map(drop)
+        handle.record(log, Control::SegmentsArchived, &copy.events.shared_with(pruned), &act).map(drop)
     }
 }
 
@@ -170,7 +176,7 @@ impl verify::Archive for Archive {
     }
 
     fn unrecorded(&self, chain_id: &str) -> Result<Ranges> {
-        Ok(Marks::read(&self.dir)?.in_archive(chain_id))
+        Ok(MaintenanceState::read(&self.dir)?.in_archive(chain_id))
     }
 
     fn name_of(&self, chain_id: &str, file: &str) -> String {
@@ -193,13 +199,13 @@ pub fn view_of(config: &Config, filter: &Filter, on_fetch: impl Fn(u64, u64) -> 
     let archive = Archive::open(config)?.ok_or_else(not_configured)?;
     let view = View::of_logs(&config.data_dir(), View::temporary()?)?;
     let mut wanted = Vec::new();
-    for book in book::all(&config.data_dir())? {
-        let copy = view.dir.within(&book.prefix);
-        let lasts = BTreeMap::from_iter(Snapshot::take(&book.dir)?.spans());
-        view.borrow_index(&book.dir, &book.prefix)?;
-        for (first, length) in archive.copies(book.id())? {
+    for handle in handle::all(&config.data_dir())? {
+        let copy = view.dir.within(&handle.prefix);
+        let lasts = BTreeMap::from_iter(Snapshot::take(&handle.dir)?.spans());
+        view.borrow_index(&handle.dir, &handle.prefix)?;
+        for (first, length) in archive.copies(handle.id())? {
             if filter.wants_any_of(first, lasts.get(&first).copied().unwrap_or(u64::MAX)) {
-                wanted.push((key(book.id(), first), copy.segment(first), length));
+                wanted.push((key(handle.id(), first), copy.segment(first), length));
             }
         }
     }
@@ -224,12 +230,12 @@ pub struct MissingCopy {
 pub fn missing_from_archive(config: &Config) -> Result<Vec<MissingCopy>> {
     let Some(archive) = Archive::open(config)? else { return Ok(Vec::new()) };
     let dir = config.data_dir();
-    let records = Records::read(&dir, store::read_ledger(&dir)?)?;
+    let records = Records::read(&dir, store::read_chain_state(&dir)?)?;
     let mut missing = Vec::new();
-    for book in book::all(&dir)? {
-        for (from, to) in archive.missing(&book, &records)? {
-            let file = format!("{}/{}", archive.storage, key(book.id(), from));
-            missing.push(MissingCopy { chain_id: book.id().into(), file, from, to });
+    for handle in handle::all(&dir)? {
+        for (from, to) in archive.missing(&handle, &records)? {
+            let file = format!("{}/{}", archive.storage, key(handle.id(), from));
+            missing.push(MissingCopy { chain_id: handle.id().into(), file, from, to });
         }
     }
     Ok(missing)

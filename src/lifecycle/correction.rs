@@ -1,10 +1,10 @@
 //! Corrections of the clock. A time far in the future dates everything after it, and would block retention until it came.
 
-use super::{Act, durable_ledger, records::Records};
+use super::{Act, durable_state, records::Records};
 use crate::{
     chain::{
         control::Control,
-        ledger::{Dated, DatedKind},
+        state::{Dated, DatedKind},
     },
     entry::Micros,
     error::Result,
@@ -19,19 +19,20 @@ const LEAST_DAYS_AHEAD: u32 = 30;
 /// The clock could as well be behind now. So unless the operator `insists`, the log must show a leap from a time that has
 /// passed to one far ahead.
 pub fn correct_if_needed(log: &Log, insists: bool, act: &Act, now: Micros) -> Result<()> {
-    let records = Records::read(log.dir(), durable_ledger(log)?)?;
-    let far =
-        now.plus_days(LEAST_DAYS_AHEAD).plus_days(records.timeline(now).notice_days(records.ledgers.len() - 1, now));
+    let records = Records::read(log.dir(), durable_state(log)?)?;
+    let far = now
+        .plus_days(LEAST_DAYS_AHEAD)
+        .plus_days(records.timeline(now).notice_days(records.chain_states.len() - 1, now));
     let mut times = Vec::new();
     let mut is_corrected = true;
-    for ledger in &records.ledgers {
-        for Dated { greatest, kind, .. } in &ledger.history {
+    for chain_state in &records.chain_states {
+        for Dated { greatest, kind, .. } in &chain_state.history {
             let time = if let DatedKind::Seal { latest, .. } = kind { *greatest.max(latest) } else { *greatest };
             times.push(time);
             is_corrected = matches!(kind, DatedKind::Correction(at) if *at <= now) || (is_corrected && time <= now);
         }
-        times.extend(ledger.greatest_undated);
-        is_corrected &= ledger.greatest_undated.is_none_or(|time| time <= now);
+        times.extend(chain_state.greatest_undated);
+        is_corrected &= chain_state.greatest_undated.is_none_or(|time| time <= now);
     }
     let is_leap = times.iter().position(|time| *time > now).is_some_and(|at| at > 0 && times[at] > far);
     if is_corrected || !(is_leap || insists) {

@@ -8,23 +8,27 @@ use serde::{Deserialize, Serialize};
 use super::{
     Act,
     archive::Archive,
-    book::{self, Book, Matches, Test},
-    durable_ledger, hold,
-    marks::Marks,
+    backup_state::BackupRecord,
+    durable_state,
+    handle::{self, LogHandle},
+    marks::MaintenanceState,
     pending,
     records::Records,
 };
 use crate::{
-    chain::{Ranges, control::Control, ledger::Ledger},
+    chain::{Ranges, control::Control, state::ChainState},
     config::Config,
-    copies::backup::BackupRecord,
     entry::{
         Entry, Micros,
         filter::{FilterSpec, KindChoice},
         json,
     },
     error::{Error, Result},
-    store::{DataDir, Log, Snapshot, Writer, damage::Acknowledged},
+    store::{
+        DataDir, Log, Snapshot, Writer,
+        damage::Acknowledged,
+        matching::{self, EntryPredicate, MatchScan},
+    },
 };
 
 #[derive(Default, Serialize, Deserialize)]
@@ -78,8 +82,8 @@ impl Subject {
     }
 }
 
-struct Found {
-    book: Book,
+struct ErasureMatches {
+    handle: LogHandle,
     blocks: Ranges,
     queries: Ranges,
     /// Those of `blocks` that each hold's filter matches, in the order of the holds' names.
@@ -88,12 +92,12 @@ struct Found {
 
 fn find(
     dir: &DataDir,
-    ledger: &Ledger,
+    chain_state: &ChainState,
     config: &Config,
     spec: &FilterSpec,
     now: Micros,
     report: &mut Erasure,
-) -> Result<Vec<Found>> {
+) -> Result<Vec<ErasureMatches>> {
     if *spec == (FilterSpec { kind: spec.kind, ..FilterSpec::default() }) {
         return Err(Error::usage("without a filter this would erase every event; name the person, as with --actor ID"));
     }
@@ -102,31 +106,32 @@ fn find(
     }
     let filter = spec.compile(now).map_err(Error::usage)?;
     let subject = Subject::of(spec);
-    let chosen: [Test<'_>; 2] = [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
-    let holds = hold::filters(dir, ledger)?;
+    let chosen: [EntryPredicate<'_>; 2] = [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
+    let holds = matching::filters(dir, chain_state)?;
     let held =
         holds.iter().map(|hold| |entry: &Entry<'_>| hold.matches(entry) && chosen.iter().any(|test| test(entry)));
     let held: Vec<_> = held.collect();
-    let tests: Vec<Test<'_>> = chosen.into_iter().chain(held.iter().map(|test| test as Test<'_>)).collect();
+    let tests: Vec<EntryPredicate<'_>> =
+        chosen.into_iter().chain(held.iter().map(|test| test as EntryPredicate<'_>)).collect();
     let archive = Archive::open(config)?;
     let mut all = Vec::new();
     Snapshot::take(dir)?.identity()?;
-    let records = Records::read(dir, ledger.clone())?;
+    let records = Records::read(dir, chain_state.clone())?;
     let acknowledged = records.acknowledged();
-    for book in book::all(dir)? {
-        let mut matches = Matches::from_block(0, &tests);
-        matches.catch_up(&book.dir)?;
-        let is_known = is_known_loss(&book, &matches, &acknowledged)?;
+    for handle in handle::all(dir)? {
+        let mut matches = MatchScan::from_block(0, &tests);
+        matches.catch_up(&handle.dir)?;
+        let is_known = is_known_loss(&handle, &matches, &acknowledged)?;
         let lacking_here = (matches.unreadable.clone(), matches.absent.clone());
-        archive.iter().try_for_each(|archive| archive.search(&book, &records, &mut matches))?;
+        archive.iter().try_for_each(|archive| archive.search(&handle, &records, &mut matches))?;
         report.is_incomplete |= !is_known || lacking_here != (matches.unreadable.clone(), matches.absent.clone());
-        report.beyond_reach.extend(unsearched(&book, &matches));
+        report.beyond_reach.extend(unsearched(&handle, &matches));
         let wanted_by_holds = matches.blocks.split_off(chosen.len());
         let blocks = Ranges::union(&matches.blocks);
         let queries = matches.blocks[1].without(&matches.blocks[0]);
-        all.push(Found { book, blocks, queries, wanted_by_holds });
+        all.push(ErasureMatches { handle, blocks, queries, wanted_by_holds });
     }
-    let unopened = dir.previous_ids()?.into_iter().filter(|id| all.iter().all(|found| found.book.id() != id));
+    let unopened = dir.previous_ids()?.into_iter().filter(|id| all.iter().all(|found| found.handle.id() != id));
     report.beyond_reach.extend(unopened.map(|id| {
         format!("{}, which is no part of the log, or whose block 0 cannot be read", DataDir::previous_prefix(&id))
     }));
@@ -135,31 +140,31 @@ fn find(
 }
 
 /// Whether an operator has accepted the loss of all that could not be searched.
-fn is_known_loss(book: &Book, matches: &Matches<'_>, acknowledged: &Acknowledged) -> Result<bool> {
-    let snapshot = Snapshot::take(&book.dir)?;
+fn is_known_loss(handle: &LogHandle, matches: &MatchScan<'_>, acknowledged: &Acknowledged) -> Result<bool> {
+    let snapshot = Snapshot::take(&handle.dir)?;
     for first in &matches.unreadable {
-        if !acknowledged.covers_segment(book.id(), &*snapshot.segment(*first)?, snapshot.blocks_of(*first))? {
+        if !acknowledged.covers_segment(handle.id(), &*snapshot.segment(*first)?, snapshot.blocks_of(*first))? {
             return Ok(false);
         }
     }
-    Ok(acknowledged.covers_loss(book.id(), &matches.absent))
+    Ok(acknowledged.covers_loss(handle.id(), &matches.absent))
 }
 
-fn unsearched(book: &Book, matches: &Matches<'_>) -> Vec<String> {
-    let damaged = |first: &u64| format!("the unreadable part of {}; mend it, then erase again", book.file(*first));
+fn unsearched(handle: &LogHandle, matches: &MatchScan<'_>) -> Vec<String> {
+    let damaged = |first: &u64| format!("the unreadable part of {}; mend it, then erase again", handle.file(*first));
     let absent = Some(&matches.absent).filter(|it| !it.is_empty()).map(|blocks| {
-        let log = if book.is_live() { "the log".into() } else { book.prefix.clone() };
+        let log = if handle.is_live() { "the log".into() } else { handle.prefix.clone() };
         format!("blocks {blocks}, which {log} or its archive has lost; mount or restore them, then erase again")
     });
     matches.unreadable.iter().map(damaged).chain(absent).collect()
 }
 
 /// Takes what holds keep out of `found`, and counts both parts.
-fn spare_held(found: &mut [Found], ledger: &Ledger, report: &mut Erasure) {
-    for Found { book, blocks, queries, wanted_by_holds } in found {
+fn spare_held(found: &mut [ErasureMatches], chain_state: &ChainState, report: &mut Erasure) {
+    for ErasureMatches { handle, blocks, queries, wanted_by_holds } in found {
         let mut free = blocks.clone();
-        for ((name, hold), wanted) in ledger.holds.iter().zip(wanted_by_holds.iter()) {
-            let recorded = if book.is_live() { Some(&hold.ranges) } else { hold.earlier.get(book.id()) };
+        for ((name, hold), wanted) in chain_state.holds.iter().zip(wanted_by_holds.iter()) {
+            let recorded = if handle.is_live() { Some(&hold.ranges) } else { hold.earlier.get(handle.id()) };
             let covered = if hold.covers_all { Some(&*blocks) } else { recorded };
             let kept = blocks.shared_with(&Ranges::union(covered.into_iter().chain([wanted])));
             if !kept.is_empty() {
@@ -174,32 +179,38 @@ fn spare_held(found: &mut [Found], ledger: &Ledger, report: &mut Erasure) {
     }
 }
 
-pub fn dry_run(dir: &DataDir, ledger: &Ledger, config: &Config, spec: &FilterSpec, now: Micros) -> Result<Erasure> {
+pub fn dry_run(
+    dir: &DataDir,
+    chain_state: &ChainState,
+    config: &Config,
+    spec: &FilterSpec,
+    now: Micros,
+) -> Result<Erasure> {
     let mut report = Erasure { dry_run: true, ..Erasure::default() };
-    let mut found = find(dir, ledger, config, spec, now, &mut report)?;
-    spare_held(&mut found, ledger, &mut report);
+    let mut found = find(dir, chain_state, config, spec, now, &mut report)?;
+    spare_held(&mut found, chain_state, &mut report);
     Ok(report)
 }
 
 pub fn erase(log: &Log, config: &Config, spec: &FilterSpec, act: Act, now: Micros) -> Result<Erasure> {
     let mut report = Erasure::default();
-    let ledger = durable_ledger(log)?;
-    let mut found = find(log.dir(), &ledger, config, spec, now, &mut report)?;
+    let chain_state = durable_state(log)?;
+    let mut found = find(log.dir(), &chain_state, config, spec, now, &mut report)?;
     // Only a sealed segment can be rewritten.
-    if found.iter().any(|it| it.book.is_live() && it.blocks.touches(ledger.open.from, u64::MAX)) {
+    if found.iter().any(|it| it.handle.is_live() && it.blocks.touches(chain_state.open.from, u64::MAX)) {
         log.call_blocking(Writer::seal)?;
     }
     log.call_blocking(Writer::record_matches)?;
-    let ledger = durable_ledger(log)?;
-    spare_held(&mut found, &ledger, &mut report);
-    if found.iter().any(|it| it.blocks.overlaps(&it.book.held(&ledger))) {
+    let chain_state = durable_state(log)?;
+    spare_held(&mut found, &chain_state, &mut report);
+    if found.iter().any(|it| it.blocks.overlaps(&it.handle.held(&chain_state))) {
         return Err(Error::io(
             "nothing was erased, because some events could not be matched against the holds; run `sealspool verify`",
         ));
     }
     let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
-    for Found { book, blocks, .. } in &found {
-        report.records.extend(book.record(log, Control::EntriesErased, blocks, &act)?);
+    for ErasureMatches { handle, blocks, .. } in &found {
+        report.records.extend(handle.record(log, Control::EntriesErased, blocks, &act)?);
     }
     report.pending = pending::finish(log, config)?;
     Ok(report)
@@ -215,7 +226,7 @@ fn copies_elsewhere(dir: &DataDir, config: &Config) -> Result<Vec<String>> {
     let backups = BackupRecord::all(dir)?;
     copies.extend(backups.iter().map(|it| format!("the backup in {}, until its next run", it.destination)));
     let in_use = config.archive().map(Target::to_string);
-    let archives = Marks::read(dir)?.archives;
+    let archives = MaintenanceState::read(dir)?.archives;
     let forgotten = archives.iter().filter(|archive| Some(*archive) != in_use.as_ref());
     copies.extend(forgotten.map(|archive| format!("the archive in {archive}, which the configuration does not name")));
     let buckets = archives.iter().chain(backups.iter().map(|it| &it.destination)).filter(|it| it.starts_with("s3://"));

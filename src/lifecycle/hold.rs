@@ -1,32 +1,24 @@
 //! Legal holds. A hold's filter may name a person, so it lives in an ordinary event, which can be erased after release.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{
-    Act,
-    archive::Archive,
-    book::{self, Matches, Test},
-    durable_ledger,
-    erase::Subject,
-    records::Records,
-    register,
-};
+use super::{Act, archive::Archive, durable_state, erase::Subject, handle, records::Records, register};
 use crate::{
     chain::{
         Ranges,
         control::{Control, Earlier, MAX_RANGES},
-        ledger::{Hold, Ledger},
     },
     config::Config,
     entry::{
-        Entry, Micros, OwnEvent,
+        Micros, OwnEvent,
         filter::{Filter, FilterSpec, KindChoice},
     },
     error::{Error, Result},
-    store::{DataDir, Log, Segment, Snapshot},
+    store::{
+        Log, Segment, Snapshot,
+        matching::{EntryPredicate, MatchScan, filter_of},
+    },
     text::nearest,
 };
 
@@ -41,28 +33,10 @@ pub struct Placed {
     pub entries: u64,
 }
 
-/// A hold's filter; `None` if its event is damaged.
-pub(super) fn filter_of(snapshot: &Snapshot, hold: &Hold) -> Result<Option<FilterSpec>> {
-    let Some((body, _)) = hold.filter_block.map(|block| snapshot.body(block)).transpose()?.flatten() else {
-        return Ok(None);
-    };
-    let mut body: Value = serde_json::from_str(&body).unwrap_or_default();
-    Ok(body.pointer_mut("/metadata/filter").and_then(|filter| serde_json::from_value(filter.take()).ok()))
-}
-
-/// The filter of each hold, in the order of their names. One whose filter is lost matches everything.
-///
-/// Every removal asks these too, since damage or a restore can leave a match out of the recorded ranges.
-pub(super) fn filters(dir: &DataDir, ledger: &Ledger) -> Result<Vec<Filter>> {
-    let snapshot = Snapshot::take(dir)?;
-    let compile = |hold| Ok(filter_of(&snapshot, hold)?.and_then(|it| it.compile(Micros(0)).ok()).unwrap_or_default());
-    ledger.holds.values().map(compile).collect()
-}
-
 /// The events of a segment that any of the filters matches.
 pub(super) fn matching_in(segment: &Segment, filters: &[Filter]) -> Result<Ranges> {
-    let tests: [Test<'_>; 1] = [&|entry| filters.iter().any(|filter| filter.matches(entry))];
-    let mut matches = Matches::from_block(0, &tests);
+    let tests: [EntryPredicate<'_>; 1] = [&|entry| filters.iter().any(|filter| filter.matches(entry))];
+    let mut matches = MatchScan::from_block(0, &tests);
     if !filters.is_empty() {
         matches.read(segment, 0)?;
     }
@@ -74,29 +48,12 @@ pub(super) fn matches_everything(filter: &FilterSpec) -> bool {
     *filter == FilterSpec { kind: filter.kind, ..FilterSpec::default() }
 }
 
-/// What each hold covers among the blocks that it has not been tried on. What cannot be read may match, so it is held.
-pub fn match_new_events(dir: &DataDir, ledger: &Ledger) -> Result<BTreeMap<String, Ranges>> {
-    let holds: Vec<_> =
-        ledger.holds.iter().zip(filters(dir, ledger)?).filter(|((_, hold), _)| !hold.covers_all).collect();
-    let tests: Vec<_> = holds.iter().map(|(_, filter)| move |entry: &Entry<'_>| filter.matches(entry)).collect();
-    let tests: Vec<Test<'_>> = tests.iter().map(|test| test as Test<'_>).collect();
-    let start = holds.iter().map(|((_, hold), _)| hold.matched_below).min().unwrap_or(ledger.size());
-    let mut matches = Matches::from_block(start, &tests);
-    matches.catch_up(dir)?;
-    let untested = matches.untested(dir)?;
-    let new_blocks = |(((name, hold), _), blocks): (&((&String, &Hold), Filter), &Ranges)| {
-        let new = Ranges::between(hold.matched_below, ledger.size());
-        ((*name).clone(), Ranges::union([blocks, &untested]).shared_with(&new))
-    };
-    Ok(holds.iter().zip(&matches.blocks).map(new_blocks).collect())
-}
-
 pub fn place(log: &Log, config: &Config, name: &str, spec: &FilterSpec, act: Act, now: Micros) -> Result<Placed> {
-    let ledger = durable_ledger(log)?;
-    if ledger.holds.contains_key(name) {
+    let chain_state = durable_state(log)?;
+    if chain_state.holds.contains_key(name) {
         return Err(Error::usage(format!("the hold {name} is in force already; choose another name, or release it")));
     }
-    if ledger.holds.len() >= MAX_HOLDS {
+    if chain_state.holds.len() >= MAX_HOLDS {
         return Err(Error::usage(format!("{MAX_HOLDS} holds are in force, which is the limit; release one first")));
     }
     if spec.kind == Some(KindChoice::Control) {
@@ -129,16 +86,16 @@ fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier
     Snapshot::take(log.dir())?.identity()?;
     let archive = Archive::open(config)?;
     let mut cover = (Ranges::default(), Earlier::new(), 0);
-    let records = Records::read(log.dir(), durable_ledger(log)?)?;
-    let tests: [Test<'_>; 1] = [&|entry| filter.matches(entry)];
-    for book in book::all(log.dir())?.iter().rev() {
-        let mut matches = Matches::from_block(0, &tests);
-        archive.iter().try_for_each(|archive| archive.search(book, &records, &mut matches))?;
+    let records = Records::read(log.dir(), durable_state(log)?)?;
+    let tests: [EntryPredicate<'_>; 1] = [&|entry| filter.matches(entry)];
+    for handle in handle::all(log.dir())?.iter().rev() {
+        let mut matches = MatchScan::from_block(0, &tests);
+        archive.iter().try_for_each(|archive| archive.search(handle, &records, &mut matches))?;
         matches.end = 0;
         // The second pass takes what arrived during the first, so that the writer has little left to wait for.
-        (0..2).try_for_each(|_| matches.catch_up(&book.dir))?;
+        (0..2).try_for_each(|_| matches.catch_up(&handle.dir))?;
         // What cannot be read today may match once it is mended.
-        let (ranges, earlier) = book.address(Ranges::union([&matches.blocks[0], &matches.untested(&book.dir)?]));
+        let (ranges, earlier) = handle.address(Ranges::union([&matches.blocks[0], &matches.untested(&handle.dir)?]));
         cover.1.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
         cover.0 = ranges;
         cover.2 = matches.end;
@@ -151,8 +108,8 @@ fn record(log: &Log, name: &str, filter: Filter, cover: (Ranges, Earlier, u64), 
     let (mut ranges, earlier, end) = cover;
     log.call_blocking(move |writer| {
         writer.flush()?;
-        let tests: [Test<'_>; 1] = [&|entry| filter.matches(entry)];
-        let mut newest = Matches::from_block(end, &tests);
+        let tests: [EntryPredicate<'_>; 1] = [&|entry| filter.matches(entry)];
+        let mut newest = MatchScan::from_block(end, &tests);
         newest.catch_up(writer.dir())?;
         ranges.add_all(&Ranges::union(&newest.blocks));
         let entries = ranges.count() + earlier.values().map(Ranges::count).sum::<u64>();
@@ -185,9 +142,9 @@ fn record(log: &Log, name: &str, filter: Filter, cover: (Ranges, Earlier, u64), 
 
 /// Returns the record's block.
 pub fn release(log: &Log, name: String, Act { by, reason }: Act) -> Result<u64> {
-    let ledger = durable_ledger(log)?;
-    let Some(hold) = ledger.holds.get(&name) else {
-        let hint = nearest(&name, ledger.holds.keys().map(String::as_str))
+    let chain_state = durable_state(log)?;
+    let Some(hold) = chain_state.holds.get(&name) else {
+        let hint = nearest(&name, chain_state.holds.keys().map(String::as_str))
             .map_or("`sealspool hold list` shows those that are".into(), |near| format!("did you mean {near}?"));
         return Err(Error::usage(format!("no hold named {name} is in force; {hint}")));
     };

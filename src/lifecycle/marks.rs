@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    chain::{Ranges, ledger::Ledger},
+    chain::{Ranges, state::ChainState},
     error::Result,
     store::{DataDir, Stamp},
 };
@@ -14,9 +14,9 @@ const NAME: &str = "lifecycle";
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
-pub struct Marks {
+pub struct MaintenanceState {
     /// By chain id.
-    pub logs: BTreeMap<String, LogMarks>,
+    pub logs: BTreeMap<String, LogMaintenanceState>,
     /// How many blocks had been erased, in all logs, when the bytes set aside were last cleaned.
     pub set_aside_cleaned_at: u64,
     /// Every archive that has been written to.
@@ -25,7 +25,7 @@ pub struct Marks {
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
-pub struct LogMarks {
+pub struct LogMaintenanceState {
     /// For each segment that removals name: its stamp when none was pending, and how many blocks they named.
     pub finished: BTreeMap<u64, (Stamp, u64)>,
     /// The same for its copy in the archive, by length.
@@ -39,7 +39,7 @@ pub struct LogMarks {
     pub repacked_below: u64,
 }
 
-impl Marks {
+impl MaintenanceState {
     pub fn read(dir: &DataDir) -> Result<Self> {
         Ok(dir.read_state(NAME)?.unwrap_or_default())
     }
@@ -67,15 +67,16 @@ impl Marks {
         }
     }
 
-    pub fn of(&mut self, chain_id: &str) -> &mut LogMarks {
+    pub fn of(&mut self, chain_id: &str) -> &mut LogMaintenanceState {
         self.logs.entry(chain_id.into()).or_default()
     }
 
     /// Whether automatic pruning waits for a person: after a leap of the clock, or in a successor, whose
     /// first clock nothing vouches for.
-    pub fn pruning_is_paused(&self, ledger: &Ledger) -> bool {
-        let Some(identity) = &ledger.identity else { return true };
+    pub fn pruning_is_paused(&self, chain_state: &ChainState) -> bool {
+        let Some(identity) = &chain_state.identity else { return true };
         let confirmed_at = self.logs.get(&identity.chain_id).map_or(0, |marks| marks.clock_confirmed_at);
-        confirmed_at <= ledger.last_clock_leap && (ledger.last_clock_leap > 0 || identity.predecessor.is_some())
+        confirmed_at <= chain_state.last_clock_leap
+            && (chain_state.last_clock_leap > 0 || identity.predecessor.is_some())
     }
 }

@@ -7,9 +7,10 @@
 
 mod acknowledge;
 mod archive;
-mod book;
+pub mod backup_state;
 mod correction;
 pub mod erase;
+mod handle;
 mod hold;
 mod marks;
 mod pending;
@@ -19,6 +20,7 @@ mod register;
 pub mod removal;
 mod sealed;
 mod set_aside;
+pub mod staged;
 mod standing;
 #[cfg(test)]
 mod tests;
@@ -26,16 +28,15 @@ mod upgrade;
 mod upkeep;
 
 pub use archive::{for_verifying as archive_for_verifying, missing_from_archive, view_of as archive_view_of};
-pub use hold::{Placed, match_new_events};
+pub use hold::Placed;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-pub use standing::{Standing, standing};
-pub use upkeep::Upkeep;
+pub use standing::{RetentionStatus, standing};
+pub use upkeep::Maintenance;
 
 use crate::{
-    chain::{Ranges, control::Control, ledger::Ledger, policy::Policy},
+    chain::{Ranges, control::Control, policy::Policy, state::ChainState},
     config::Config,
-    copies::mend,
     entry::{Micros, filter::FilterSpec},
     error::{Error, Result},
     store::{self, DataDir, Log, Writer},
@@ -83,7 +84,7 @@ pub enum Command {
     Uphold,
     /// Close the open segment, so that it can be mended.
     Seal,
-    Swap(mend::Staged),
+    Swap(staged::Staged),
 }
 
 impl Command {
@@ -95,7 +96,7 @@ impl Command {
 /// Blocks.
 pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Result<Value> {
     if command.only_reads() {
-        return preview(command, log.dir(), Some(durable_ledger(log)?), config, now);
+        return preview(command, log.dir(), Some(durable_state(log)?), config, now);
     }
     let _exclusive = log.exclusive();
     // Mending must work on a log that is too damaged for this.
@@ -104,7 +105,7 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
         Command::PrepareAcknowledgement | Command::Acknowledge { .. } | Command::Seal | Command::Swap(_)
     ) {
         upgrade::upgrade(log)?;
-        register::uphold(log, config)?;
+        register::reconcile_holds(log, config)?;
     }
     match command {
         Command::PlaceHold { name, filter, act } => Ok(json!(hold::place(log, config, &name, &filter, act, now)?)),
@@ -135,23 +136,29 @@ pub fn upgrade(log: &Log) -> Result<()> {
 pub fn maintain(log: &Log, config: &Config) -> Result<Vec<String>> {
     let _exclusive = log.exclusive();
     upgrade::upgrade(log)?;
-    register::uphold(log, config)?;
+    register::reconcile_holds(log, config)?;
     pending::finish(log, config)
 }
 
 /// Answers a command that only reads. Without the daemon's ledger it reads one from the files.
-pub fn preview(command: Command, dir: &DataDir, ledger: Option<Ledger>, config: &Config, now: Micros) -> Result<Value> {
-    let ledger = ledger.map_or_else(|| store::read_ledger(dir), Ok)?;
+pub fn preview(
+    command: Command,
+    dir: &DataDir,
+    chain_state: Option<ChainState>,
+    config: &Config,
+    now: Micros,
+) -> Result<Value> {
+    let chain_state = chain_state.map_or_else(|| store::read_chain_state(dir), Ok)?;
     match command {
-        Command::Standing => Ok(json!(standing(dir, Some(ledger), now)?)),
-        Command::Erase { filter, .. } => Ok(json!(erase::dry_run(dir, &ledger, config, &filter, now)?)),
-        Command::Prune { overrides, .. } => Ok(json!(prune::dry_run(dir, ledger, config, overrides, now)?)),
+        Command::Standing => Ok(json!(standing(dir, Some(chain_state), now)?)),
+        Command::Erase { filter, .. } => Ok(json!(erase::dry_run(dir, &chain_state, config, &filter, now)?)),
+        Command::Prune { overrides, .. } => Ok(json!(prune::dry_run(dir, chain_state, config, overrides, now)?)),
         _ => Err(Error::usage("this command has no dry run")),
     }
 }
 
 pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
-    if writer.ledger().newest_policy() != Some(policy) {
+    if writer.chain_state().newest_policy() != Some(policy) {
         writer.record(&Control::PolicyChanged(policy))?;
         // With the key that signed it destroyed, root can no longer hide a longer policy.
         writer.rotate_key()?;
@@ -160,6 +167,6 @@ pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
 }
 
 /// The writer's ledger, once all that it counts can be read from the files.
-fn durable_ledger(log: &Log) -> Result<Ledger> {
-    log.call_blocking(|writer| writer.flush().map(|()| writer.ledger().clone()))
+fn durable_state(log: &Log) -> Result<ChainState> {
+    log.call_blocking(|writer| writer.flush().map(|()| writer.chain_state().clone()))
 }

@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::{
     Act,
     archive::Archive,
-    book::{self, Book},
-    correction, durable_ledger, hold,
-    marks::Marks,
+    correction, durable_state,
+    handle::{self, LogHandle},
+    hold,
+    marks::MaintenanceState,
     pending, record_policy,
     records::Records,
     sealed,
@@ -16,8 +17,8 @@ use crate::{
     chain::{
         Ranges,
         control::{Control, Removal, Seal},
-        ledger::{DatedKind, Ledger},
         policy::Policy,
+        state::{ChainState, DatedKind},
         timeline::Timeline,
     },
     clock,
@@ -25,7 +26,7 @@ use crate::{
     entry::Micros,
     error::{Error, Result},
     forward::{self, DestinationStatus},
-    store::{DataDir, Log, Segment, Snapshot, Writer},
+    store::{DataDir, Log, Segment, Snapshot, Writer, matching},
 };
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize, clap::Args)]
@@ -52,9 +53,9 @@ pub struct Pruning {
     pub days: Option<u32>,
     /// A shorter policy, and when it will apply.
     pub waiting: Option<(Micros, Policy)>,
-    pub pruned: Vec<Portion>,
+    pub pruned: Vec<SegmentRemoval>,
     /// What left the archive.
-    pub expired: Vec<Portion>,
+    pub expired: Vec<SegmentRemoval>,
     /// Events that are due and that a hold keeps.
     pub held_entries: u64,
     /// Why something that is due is still there.
@@ -63,7 +64,7 @@ pub struct Pruning {
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Portion {
+pub struct SegmentRemoval {
     pub file: String,
     pub entries: u64,
     pub archived: bool,
@@ -81,13 +82,13 @@ impl Due {
         self.blocks.without(&self.seal.controls.iter().copied().collect())
     }
 
-    fn portion(&self, book: &Book) -> Portion {
-        Portion { file: book.file(self.seal.from), entries: self.events().count(), archived: self.to_archive }
+    fn portion(&self, handle: &LogHandle) -> SegmentRemoval {
+        SegmentRemoval { file: handle.file(self.seal.from), entries: self.events().count(), archived: self.to_archive }
     }
 }
 
 struct Plan {
-    book: Book,
+    handle: LogHandle,
     here: Vec<Due>,
     in_archive: Vec<Due>,
     /// Events of `here` that are too old for the archive, but came into a copy while a hold kept them here.
@@ -112,7 +113,7 @@ fn plan(
     now: Micros,
 ) -> Result<(Vec<Plan>, Pruning)> {
     let timeline = records.timeline(now);
-    let standing = timeline.policy(records.ledgers.len() - 1, now);
+    let standing = timeline.policy(records.chain_states.len() - 1, now);
     let days = standing.in_force.longer_of(config.policy()).days;
     let report = Pruning { days, waiting: standing.waiting, ..Pruning::default() };
     if days.is_none() {
@@ -120,26 +121,28 @@ fn plan(
     }
     let destinations = if overrides.ignore_destinations { Vec::new() } else { forward::saved_statuses(dir, config)? };
     let mut planner = Planner { records, timeline, config, overrides, now, destinations, report };
-    let plans = book::all(dir)?.into_iter().map(|book| planner.plan_book(book)).collect::<Result<_>>()?;
+    let plans = handle::all(dir)?.into_iter().map(|handle| planner.plan_log(handle)).collect::<Result<_>>()?;
     Ok((plans, planner.report))
 }
 
 impl Planner<'_> {
-    fn plan_book(&mut self, book: Book) -> Result<Plan> {
-        let ledger = self.records.live();
-        let snapshot = Snapshot::take(&book.dir)?;
-        let held = book.held(ledger);
-        let pruned = self.records.named(book.id()).pruned;
-        let archived = self.records.archived(book.id()).remaining();
-        let lost = self.records.acknowledged().acceptance.blocks_of(book.id()).lost;
+    fn plan_log(&mut self, handle: LogHandle) -> Result<Plan> {
+        let chain_state = self.records.live();
+        let snapshot = Snapshot::take(&handle.dir)?;
+        let held = handle.held(chain_state);
+        let pruned = self.records.named(handle.id()).pruned;
+        let archived = self.records.archived(handle.id()).remaining();
+        let lost = self.records.acknowledged().acceptance.blocks_of(handle.id()).lost;
         // Only the next line's `previousHash` still gives a lost block's hash, and the tree needs that.
         let after_loss: Ranges = lost.pairs().iter().map(|(_, last)| last + 1).collect();
-        let policy = self.timeline.policy(book.number, self.now).in_force.longer_of(self.config.policy());
-        let due = self.timeline.older_than(book.number, policy.days, self.now);
-        let outlived = self.timeline.older_than(book.number, policy.days_in_all(), self.now);
+        let policy = self.timeline.policy(handle.number, self.now).in_force.longer_of(self.config.policy());
+        let due = self.timeline.older_than(handle.number, policy.days, self.now);
+        let outlived = self.timeline.older_than(handle.number, policy.days_in_all(), self.now);
         let is_old = |time: Micros| policy.days.is_some_and(|days| time.plus_days(days) <= self.now);
-        let mut plan = Plan { book, here: Vec::new(), in_archive: Vec::new(), also_in_archive: Ranges::default() };
-        for (first, last) in snapshot.spans().filter(|(first, _)| !plan.book.is_live() || *first < ledger.open.from) {
+        let mut plan = Plan { handle, here: Vec::new(), in_archive: Vec::new(), also_in_archive: Ranges::default() };
+        for (first, last) in
+            snapshot.spans().filter(|(first, _)| !plan.handle.is_live() || *first < chain_state.open.from)
+        {
             let leaves_archive = outlived.contains(first) && archived.touches(first, last);
             if Ranges::span(first, last).without(&pruned).is_empty() && !leaves_archive {
                 continue;
@@ -151,12 +154,12 @@ impl Planner<'_> {
             let seal = match sealed::read_seal(&segment, last)? {
                 Some(seal) if seal.from == first && due.contains(first) => seal,
                 Some(seal) if is_old(seal.latest) && self.timeline.clock() > self.now.plus_days(1) => {
-                    self.report.obstacles.push(waits_for_future(&plan.book, first, self.timeline.clock()));
+                    self.report.obstacles.push(waits_for_future(&plan.handle, first, self.timeline.clock()));
                     continue;
                 }
                 // A retired log's last segment was never sealed.
                 None if last != u64::MAX => {
-                    self.report.obstacles.push(is_damaged(&plan.book, first));
+                    self.report.obstacles.push(is_damaged(&plan.handle, first));
                     continue;
                 }
                 _ => continue,
@@ -171,10 +174,10 @@ impl Planner<'_> {
                 to_archive,
             };
             if !here.events().is_empty() {
-                if let Some(waiting) = self.destinations.iter().find(|it| needs(it, &plan.book, &here)) {
+                if let Some(waiting) = self.destinations.iter().find(|it| needs(it, &plan.handle, &here)) {
                     self.report.obstacles.push(format!(
                         "{} is kept, because the destination {} has not received all of it; wait, or give --ignore-destinations",
-                        plan.book.file(first),
+                        plan.handle.file(first),
                         waiting.name
                     ));
                     continue;
@@ -193,38 +196,38 @@ impl Planner<'_> {
     }
 }
 
-fn waits_for_future(book: &Book, first: u64, greatest: Micros) -> String {
+fn waits_for_future(handle: &LogHandle, first: u64, greatest: Micros) -> String {
     format!(
         "{} is kept, because the log holds the time {greatest}, and nothing after that counts as older; if this machine's \
          clock is right, run `sealspool prune --correct-clock`, and again once the notice has passed",
-        book.file(first)
+        handle.file(first)
     )
 }
 
 /// A destination finishes the earlier logs before it takes the first entry of the live one.
-fn needs(destination: &DestinationStatus, book: &Book, due: &Due) -> bool {
-    if book.is_live() { due.events().touches(destination.next_block, u64::MAX) } else { destination.next_block == 0 }
+fn needs(destination: &DestinationStatus, handle: &LogHandle, due: &Due) -> bool {
+    if handle.is_live() { due.events().touches(destination.next_block, u64::MAX) } else { destination.next_block == 0 }
 }
 
-fn is_damaged(book: &Book, first: u64) -> String {
-    format!("{} is kept, because it is damaged; run `sealspool verify`", book.file(first))
+fn is_damaged(handle: &LogHandle, first: u64) -> String {
+    format!("{} is kept, because it is damaged; run `sealspool verify`", handle.file(first))
 }
 
 pub fn dry_run(
     dir: &DataDir,
-    mut ledger: Ledger,
+    mut chain_state: ChainState,
     config: &Config,
     overrides: Overrides,
     now: Micros,
 ) -> Result<Pruning> {
-    if config.source.is_some() && ledger.newest_policy() != Some(config.policy()) {
-        ledger.greatest_undated = ledger.greatest_undated.max(Some(now));
-        ledger.add_dated(ledger.size(), DatedKind::Policy(config.policy()));
+    if config.source.is_some() && chain_state.newest_policy() != Some(config.policy()) {
+        chain_state.greatest_undated = chain_state.greatest_undated.max(Some(now));
+        chain_state.add_dated(chain_state.size(), DatedKind::Policy(config.policy()));
     }
-    let (plans, mut report) = plan(dir, &Records::read(dir, ledger)?, config, overrides, now)?;
-    for Plan { book, here, in_archive, .. } in &plans {
-        report.pruned.extend(here.iter().map(|due| due.portion(book)));
-        report.expired.extend(in_archive.iter().map(|due| due.portion(book)));
+    let (plans, mut report) = plan(dir, &Records::read(dir, chain_state)?, config, overrides, now)?;
+    for Plan { handle, here, in_archive, .. } in &plans {
+        report.pruned.extend(here.iter().map(|due| due.portion(handle)));
+        report.expired.extend(in_archive.iter().map(|due| due.portion(handle)));
     }
     Ok(Pruning { dry_run: true, ..report })
 }
@@ -237,9 +240,9 @@ pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> R
     let policy = config.policy();
     log.call_blocking(move |writer| record_policy(writer, policy))?;
     correction::correct_if_needed(log, overrides.correct_clock, act, clock::now())?;
-    let ledger = durable_ledger(log)?;
-    Marks::update(log.dir(), |marks| {
-        marks.of(&log.identity().chain_id).clock_confirmed_at = ledger.size();
+    let chain_state = durable_state(log)?;
+    MaintenanceState::update(log.dir(), |marks| {
+        marks.of(&log.identity().chain_id).clock_confirmed_at = chain_state.size();
         Ok(())
     })?;
     // Later than the policy's record, so that a notice of no days has passed.
@@ -249,11 +252,11 @@ pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> R
 pub fn prune(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: Micros) -> Result<Pruning> {
     // No body that is due for erasure may reach the archive.
     pending::finish(log, config)?;
-    let ledger = durable_ledger(log)?;
-    if ledger.holds.values().any(|hold| !hold.covers_all && hold.matched_below + 1 < ledger.open.from) {
+    let chain_state = durable_state(log)?;
+    if chain_state.holds.values().any(|hold| !hold.covers_all && hold.matched_below + 1 < chain_state.open.from) {
         log.call_blocking(Writer::record_matches)?;
     }
-    let records = Records::read(log.dir(), durable_ledger(log)?)?;
+    let records = Records::read(log.dir(), durable_state(log)?)?;
     let (plans, mut report) = plan(log.dir(), &records, config, overrides, now)?;
     let warnings = [
         (overrides.ignore_destinations, " (OVERRIDE: without waiting for destinations)"),
@@ -265,8 +268,8 @@ pub fn prune(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: M
     let mut archive = Archive::open(config);
     for plan in &plans {
         let ready = prepare(log, plan, &records, &mut archive, &mut report)?;
-        plan.book.record(log, Control::SegmentsArchived, &ready.archived, &act)?;
-        plan.book.record(log, Control::SegmentsPruned, &ready.blocks, &act)?;
+        plan.handle.record(log, Control::SegmentsArchived, &ready.archived, &act)?;
+        plan.handle.record(log, Control::SegmentsPruned, &ready.blocks, &act)?;
         if let Ok(Some(archive)) = &archive {
             let expiry = expire(log, plan, &ready, &records, archive, &act, &mut report.expired);
             report.obstacles.extend(expiry.err().map(|it| it.message));
@@ -287,7 +290,7 @@ struct Ready {
 /// Checks each due segment and archives it.
 fn prepare(
     log: &Log,
-    Plan { book, here, .. }: &Plan,
+    Plan { handle, here, .. }: &Plan,
     records: &Records,
     archive: &mut Result<Option<Archive>>,
     report: &mut Pruning,
@@ -296,32 +299,32 @@ fn prepare(
     if here.is_empty() {
         return Ok(ready);
     }
-    let named = records.named(book.id());
-    let accepted = records.acknowledged().acceptance.blocks_of(book.id()).removed;
-    let holds = hold::filters(log.dir(), records.live())?;
+    let named = records.named(handle.id());
+    let accepted = records.acknowledged().acceptance.blocks_of(handle.id()).removed;
+    let holds = matching::filters(log.dir(), records.live())?;
     for due in here {
         let first = due.seal.from;
-        let segment = Segment::open(&book.dir.segment(first), first)?;
+        let segment = Segment::open(&handle.dir.segment(first), first)?;
         // Pruning would wipe out the trace of an unrecorded removal, unless an operator has seen it.
-        let is_lawful = |sound: &sealed::Sound| {
+        let is_lawful = |sound: &sealed::CheckedSegment| {
             let unrecorded =
                 Ranges::union([&sound.erased.without(&named.erased), &sound.pruned.without(&named.pruned)]);
             unrecorded.without(&accepted).is_empty()
         };
-        let Some(sound) = sealed::check(&segment, &book.identity.trust.identity_key)?.filter(is_lawful) else {
-            report.obstacles.push(is_damaged(book, first));
+        let Some(sound) = sealed::check(&segment, &handle.identity.trust.identity_key)?.filter(is_lawful) else {
+            report.obstacles.push(is_damaged(handle, first));
             continue;
         };
         let held = hold::matching_in(&segment, &holds)?;
         let events = due.events().without(&sound.pruned).without(&held);
         if let (true, Ok(Some(open))) = (due.to_archive && !events.is_empty(), &*archive)
             && let Err(error) =
-                open.check_mounted(book, records).and_then(|()| open.keep(book, &segment, &sound, &events))
+                open.check_mounted(handle, records).and_then(|()| open.keep(handle, &segment, &sound, &events))
         {
             *archive = Err(error);
         }
         if let (true, Err(error)) = (due.to_archive, &*archive) {
-            let file = book.file(first);
+            let file = handle.file(first);
             report.obstacles.push(format!("{file} is kept, because it has no checked copy in the archive: {error}"));
             continue;
         }
@@ -329,7 +332,9 @@ fn prepare(
             ready.archived.add_all(&events);
         }
         ready.blocks.add_all(&due.blocks.without(&held));
-        report.pruned.extend((!events.is_empty()).then(|| Portion { entries: events.count(), ..due.portion(book) }));
+        report
+            .pruned
+            .extend((!events.is_empty()).then(|| SegmentRemoval { entries: events.count(), ..due.portion(handle) }));
     }
     Ok(ready)
 }
@@ -342,18 +347,18 @@ fn expire(
     records: &Records,
     archive: &Archive,
     act: &Act,
-    expired: &mut Vec<Portion>,
+    expired: &mut Vec<SegmentRemoval>,
 ) -> Result<()> {
-    let Plan { book, in_archive, .. } = plan;
+    let Plan { handle, in_archive, .. } = plan;
     let mut blocks = Ranges::union(in_archive.iter().map(|due| &due.blocks));
     blocks.add_all(&plan.also_in_archive.shared_with(&ready.blocks));
     if blocks.is_empty() {
         return Ok(());
     }
-    archive.check_mounted(book, records)?;
+    archive.check_mounted(handle, records)?;
     let act = Act { by: act.by.clone(), reason: format!("{}; removed from the archive", act.reason) };
     let leaving = |removal| Control::SegmentsPruned(Removal { from_archive: true, ..removal });
-    book.record(log, leaving, &blocks, &act)?;
-    expired.extend(in_archive.iter().map(|due| due.portion(book)));
+    handle.record(log, leaving, &blocks, &act)?;
+    expired.extend(in_archive.iter().map(|due| due.portion(handle)));
     Ok(())
 }

@@ -6,14 +6,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Act, book, durable_ledger, hold, records::Records};
+use super::{Act, durable_state, handle, hold, records::Records};
 use crate::{
-    chain::{control::Earlier, ledger::Hold},
+    chain::{control::Earlier, state::Hold},
     clock,
     config::Config,
     entry::filter::FilterSpec,
     error::Result,
-    store::{DataDir, Log, Snapshot},
+    store::{DataDir, Log, Snapshot, matching},
 };
 
 const NAME: &str = "holds";
@@ -32,7 +32,7 @@ fn read(dir: &DataDir) -> Result<BTreeMap<String, Registered>> {
 }
 
 fn logs_in(dir: &DataDir) -> Result<BTreeSet<String>> {
-    Ok(book::all(dir)?.iter().map(|book| book.id().into()).collect())
+    Ok(handle::all(dir)?.iter().map(|handle| handle.id().into()).collect())
 }
 
 pub(super) fn note(dir: &DataDir, name: &str, filter: FilterSpec, act: Act) -> Result<()> {
@@ -48,20 +48,20 @@ pub(super) fn strike_out(dir: &DataDir, name: &str) -> Result<()> {
 
 /// Places each hold again whose record or filter is lost, or that has not seen one of the folder's logs.
 /// Whoever removes anything calls this first.
-pub(super) fn uphold(log: &Log, config: &Config) -> Result<()> {
+pub(super) fn reconcile_holds(log: &Log, config: &Config) -> Result<()> {
     inherit(log, config)?;
     let dir = log.dir();
     let register = read(log.dir())?;
-    let placed = durable_ledger(log)?.holds;
+    let placed = durable_state(log)?.holds;
     if !register.is_empty() || !placed.is_empty() {
         let snapshot = Snapshot::take(dir)?;
         let logs = logs_in(dir)?;
         for (name, hold) in placed.iter().filter(|(name, _)| !register.contains_key(*name)) {
             let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
-            hold::filter_of(&snapshot, hold)?.map_or(Ok(()), |filter| note(dir, name, filter, act))?;
+            matching::filter_of(&snapshot, hold)?.map_or(Ok(()), |filter| note(dir, name, filter, act))?;
         }
         for (name, kept) in register {
-            let filter = placed.get(&name).map(|hold| hold::filter_of(&snapshot, hold)).transpose()?.flatten();
+            let filter = placed.get(&name).map(|hold| matching::filter_of(&snapshot, hold)).transpose()?.flatten();
             if filter.is_none() || !kept.logs.is_superset(&logs) {
                 let filter = kept.filter.compile(clock::now()).unwrap_or_default();
                 hold::extend(log, config, &name, filter, &Earlier::new(), kept.act)?;
@@ -87,12 +87,12 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
         return Ok(());
     }
     let dir = log.dir();
-    let records = Records::read(dir, durable_ledger(log)?)?;
+    let records = Records::read(dir, durable_state(log)?)?;
     let mut binding = BTreeMap::<String, Inherited>::new();
-    for old in book::all(dir)?.iter().skip(1).rev() {
-        let ledger = &records.ledgers[old.number];
-        binding.retain(|name, _| !ledger.released.contains(name));
-        for (name, hold) in &ledger.holds {
+    for old in handle::all(dir)?.iter().skip(1).rev() {
+        let chain_state = &records.chain_states[old.number];
+        binding.retain(|name, _| !chain_state.released.contains(name));
+        for (name, hold) in &chain_state.holds {
             let mut blocks = binding.remove(name).map(|earlier| earlier.blocks).unwrap_or_default();
             for (chain_id, held) in hold.earlier.iter().chain([(&old.identity.chain_id, &hold.ranges)]) {
                 blocks.entry(chain_id.clone()).or_default().add_all(held);
@@ -106,11 +106,11 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
         if placed.is_some_and(|placed| covers(placed, inherited)) {
             continue;
         }
-        let own_filter = placed.map(|placed| hold::filter_of(&Snapshot::take(dir)?, placed)).transpose()?.flatten();
+        let own_filter = placed.map(|placed| matching::filter_of(&Snapshot::take(dir)?, placed)).transpose()?.flatten();
         let filter = match own_filter.or(read(dir)?.remove(name).map(|kept| kept.filter)) {
             _ if inherited.hold.covers_all => None,
             Some(filter) => Some(filter),
-            None => hold::filter_of(&Snapshot::take(&inherited.dir)?, &inherited.hold)?,
+            None => matching::filter_of(&Snapshot::take(&inherited.dir)?, &inherited.hold)?,
         };
         let filter = filter.and_then(|filter| filter.compile(clock::now()).ok()).unwrap_or_default();
         let act = Act { by: inherited.hold.by.clone(), reason: inherited.hold.reason.clone() };

@@ -5,14 +5,14 @@ use std::path::Path;
 use crate::{
     chain::{
         Hash,
-        ledger::Named,
         line::{Body, EntryLine, Line, Pruned},
+        state::RecordedRemovals,
         tree::Frontier,
     },
-    copies::{Storage, View},
     entry::Kind,
     error::Result,
     index,
+    object_storage::{Storage, View},
     store::{
         DataDir, Segment,
         rewrite::{self, Editor, Effort, Unreadable},
@@ -22,7 +22,7 @@ use crate::{
 /// Takes out of the segment that begins at `first` whatever is `named` and is still there, and says whether
 /// there was any. Nothing may append to that segment meanwhile. A pruned run ends at each size in `splits`, so that
 /// consistency from that size can still be proved.
-pub fn carry_out(dir: &DataDir, first: u64, named: &Named, splits: &[u64]) -> Result<bool> {
+pub fn carry_out(dir: &DataDir, first: u64, named: &RecordedRemovals, splits: &[u64]) -> Result<bool> {
     let segment = Segment::open(&dir.segment(first), first)?;
     let changed = copy_without(&segment, &segment.path, named, splits)?;
     // Also when nothing changed: a crash may have come between the two steps.
@@ -30,7 +30,7 @@ pub fn carry_out(dir: &DataDir, first: u64, named: &Named, splits: &[u64]) -> Re
 }
 
 /// The same for a copy in an archive or a backup. Returns its length afterwards.
-pub fn carry_out_in(storage: &Storage, key: &str, first: u64, named: &Named, scratch: &View) -> Result<u64> {
+pub fn carry_out_in(storage: &Storage, key: &str, first: u64, named: &RecordedRemovals, scratch: &View) -> Result<u64> {
     let copy = storage.segment(key, first, scratch)?;
     let edited = scratch.dir.path().join("edited");
     if !copy_without(&copy, &edited, named, &[])? {
@@ -41,7 +41,7 @@ pub fn carry_out_in(storage: &Storage, key: &str, first: u64, named: &Named, scr
 }
 
 /// Writes `segment` to `target` without what is named. If nothing of that is there, it writes nothing.
-pub fn copy_without(segment: &Segment, target: &Path, named: &Named, splits: &[u64]) -> Result<bool> {
+pub fn copy_without(segment: &Segment, target: &Path, named: &RecordedRemovals, splits: &[u64]) -> Result<bool> {
     let mut remover = Remover { named, splits, run: None, changed: false };
     // Level 1 rewrites a full segment in a second or two. A small one was repacked, and should stay small.
     let effort = if segment.stamp.len < 16 << 20 { Effort::Thorough } else { Effort::Quick };
@@ -50,7 +50,7 @@ pub fn copy_without(segment: &Segment, target: &Path, named: &Named, splits: &[u
 
 /// Damage stays as it is, since it is evidence.
 struct Remover<'a> {
-    named: &'a Named,
+    named: &'a RecordedRemovals,
     splits: &'a [u64],
     /// The pruned events since the last line kept, and the hash of the last one.
     run: Option<(Frontier, Hash)>,

@@ -45,7 +45,7 @@ pub fn read_seal(segment: &Segment, last: u64) -> Result<Option<Seal>> {
 
 /// A segment whose lines chain, without a gap, up to a seal that the log signed.
 #[derive(Default)]
-pub struct Sound {
+pub struct CheckedSegment {
     pub seal_hash: Hash,
     pub erased: Ranges,
     pub pruned: Ranges,
@@ -54,8 +54,8 @@ pub struct Sound {
 }
 
 /// `None` if the segment is damaged or has no seal.
-pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<Sound>> {
-    let mut sound = Sound::default();
+pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<CheckedSegment>> {
+    let mut sound = CheckedSegment::default();
     // The tree up to the last line, if that line is a seal.
     let mut next = segment.first;
     let mut tree = None::<Frontier>;
@@ -80,7 +80,7 @@ pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<Sound>> {
                     tree = Frontier::with_roots(entry.block, seal.tree.clone()).filter(|_| seal.from == segment.first);
                     tree.iter_mut().for_each(|tree| tree.push(0, entry.hashes.computed, |_, _| ()));
                 }
-                linked && entry.is_sound()
+                linked && entry.is_valid()
             }
             Item::Pruned(run) => {
                 sound.pruned.add(run.from, run.to);

@@ -8,9 +8,10 @@ use crate::{
         Hash, Ranges,
         line::{Body, Line},
     },
+    disk,
     error::{FileContext, Result},
     store::{
-        DataDir, Segment, Snapshot, disk,
+        DataDir, Segment, Snapshot,
         rewrite::{self, Editor, Effort, Unreadable},
     },
 };

@@ -2,10 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{hold, marks::Marks, records::Records};
+use super::{backup_state::BackupRecord, marks::MaintenanceState, records::Records};
 use crate::{
-    chain::{Ranges, ledger::Ledger, policy::Policy},
-    copies::backup::BackupRecord,
+    chain::{Ranges, policy::Policy, state::ChainState},
     entry::{Micros, filter::FilterSpec},
     error::Result,
     store::{self, DataDir, Snapshot},
@@ -13,7 +12,7 @@ use crate::{
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Standing {
+pub struct RetentionStatus {
     /// The policy that applies now.
     pub in_force: Policy,
     /// A shorter policy that waits out the notice, and when it will apply.
@@ -37,26 +36,27 @@ pub struct HoldStatus {
 }
 
 /// Blocks. It needs no daemon; pass the daemon's ledger if there is one, which saves reading the open segment.
-pub fn standing(dir: &DataDir, ledger: Option<Ledger>, now: Micros) -> Result<Standing> {
-    let ledger = ledger.map_or_else(|| store::read_ledger(dir), Ok)?;
+pub fn standing(dir: &DataDir, chain_state: Option<ChainState>, now: Micros) -> Result<RetentionStatus> {
+    let chain_state = chain_state.map_or_else(|| store::read_chain_state(dir), Ok)?;
     let snapshot = Snapshot::take(dir)?;
     let mut holds = Vec::new();
-    for (name, hold) in &ledger.holds {
+    for (name, hold) in &chain_state.holds {
         holds.push(HoldStatus {
             name: name.clone(),
             placed_at: hold.placed_at,
             by: hold.by.clone(),
             reason: hold.reason.clone(),
-            filter: hold::filter_of(&snapshot, hold)?.unwrap_or_default(),
+            filter: crate::store::matching::filter_of(&snapshot, hold)?.unwrap_or_default(),
             recorded_blocks: hold.earlier.values().chain([&hold.ranges]).map(Ranges::count).sum(),
         });
     }
-    let records = Records::read(dir, ledger)?;
-    let policy = records.timeline(now).policy(records.ledgers.len() - 1, now);
-    Ok(Standing {
+    let records = Records::read(dir, chain_state)?;
+    let policy = records.timeline(now).policy(records.chain_states.len() - 1, now);
+    Ok(RetentionStatus {
         in_force: policy.in_force,
         waiting: policy.waiting,
-        pruning_paused: policy.in_force.days.is_some() && Marks::read(dir)?.pruning_is_paused(records.live()),
+        pruning_paused: policy.in_force.days.is_some()
+            && MaintenanceState::read(dir)?.pruning_is_paused(records.live()),
         holds,
         last_backup: BackupRecord::all(dir)?.into_iter().max_by_key(|backup| backup.at),
     })

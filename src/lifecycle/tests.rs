@@ -11,7 +11,8 @@ use crate::{
     config::{Config, Location},
     control::store_settings,
     entry::{OwnEvent, filter::FilterSpec},
-    store::{self, Batch, Log, Purpose, Writer, power_cut::Recording},
+    power_cut::Recording,
+    store::{self, Batch, Log, Purpose, Writer},
     verify::{self, Options, Progress, Report, anchors::Evidence},
 };
 
@@ -112,7 +113,7 @@ fn a_power_cut_after_any_step_loses_nothing_acknowledged_and_raises_no_alarm() {
             }
             let log = start(&config);
             assert!(log.identity().predecessor.is_none() && pending::finish(&log, &config).unwrap().is_empty());
-            let named = log.call_blocking(|writer: &mut Writer| Ok(writer.ledger().named())).unwrap();
+            let named = log.call_blocking(|writer: &mut Writer| Ok(writer.chain_state().named())).unwrap();
             stop(&log);
             let report = assert_sound("after the start");
             assert_eq!(report.erased_entries, named.erased.count(), "step {step}: an erasure is left pending");

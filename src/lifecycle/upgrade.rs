@@ -2,31 +2,31 @@
 //!
 //! Each step can be repeated after a crash, and `log_upgraded` comes last.
 
-use super::{Act, book, durable_ledger, hold, marks::Marks, records::Records};
+use super::{Act, durable_state, handle, hold, marks::MaintenanceState, records::Records};
 use crate::{
     chain::{
         Ranges,
         control::{Acceptance, Control, ControlLink, Earlier},
-        ledger::Ledger,
+        state::ChainState,
     },
     error::Result,
-    store::{DataDir, Log, Logs, Snapshot, Writer},
+    store::{DataDir, Log, Logs, Snapshot, Writer, matching},
     verify::{History, Options, Progress},
 };
 
 /// Blocks. The caller holds `Log::exclusive`.
 pub fn upgrade(log: &Log) -> Result<()> {
-    let ledger = durable_ledger(log)?;
-    if ledger.is_upgraded || !has_log_of_first_release(log.dir(), &ledger)? {
+    let chain_state = durable_state(log)?;
+    if chain_state.is_upgraded || !has_log_of_first_release(log.dir(), &chain_state)? {
         return Ok(());
     }
     // This ends any run of blocks behind a loss, whose hashes can then be pinned.
     log.call_blocking(Writer::rotate_key)?;
-    mark_holds_on_everything(log, &ledger)?;
+    mark_holds_on_everything(log, &chain_state)?;
     record_archived(log)?;
-    let records = Records::read(log.dir(), ledger)?;
+    let records = Records::read(log.dir(), chain_state)?;
     let mut restated = Acceptance::default();
-    if records.ledgers.iter().any(|ledger| !ledger.acceptance.findings.is_empty()) {
+    if records.chain_states.iter().any(|chain_state| !chain_state.acceptance.findings.is_empty()) {
         let logs = Logs::find(log.dir())?;
         restated = History::check(logs, &Options::default(), &Progress::default())?.restated;
     }
@@ -36,7 +36,7 @@ pub fn upgrade(log: &Log) -> Result<()> {
     })
 }
 
-fn has_log_of_first_release(dir: &DataDir, live: &Ledger) -> Result<bool> {
+fn has_log_of_first_release(dir: &DataDir, live: &ChainState) -> Result<bool> {
     if live.controls.linked_from != Some(1) {
         return Ok(true);
     }
@@ -52,10 +52,10 @@ fn has_log_of_first_release(dir: &DataDir, live: &Ledger) -> Result<bool> {
     Ok(false)
 }
 
-fn mark_holds_on_everything(log: &Log, ledger: &Ledger) -> Result<()> {
+fn mark_holds_on_everything(log: &Log, chain_state: &ChainState) -> Result<()> {
     let snapshot = Snapshot::take(log.dir())?;
-    for (name, placed) in ledger.holds.iter().filter(|(_, placed)| !placed.covers_all) {
-        if !hold::filter_of(&snapshot, placed)?.is_some_and(|filter| hold::matches_everything(&filter)) {
+    for (name, placed) in chain_state.holds.iter().filter(|(_, placed)| !placed.covers_all) {
+        if !matching::filter_of(&snapshot, placed)?.is_some_and(|filter| hold::matches_everything(&filter)) {
             continue;
         }
         let control = Control::HoldPlaced {
@@ -75,10 +75,10 @@ fn mark_holds_on_everything(log: &Log, ledger: &Ledger) -> Result<()> {
 /// Records what the first release noted in `state/`. Copies that it has no note of are found by `Archive::tidy`.
 fn record_archived(log: &Log) -> Result<()> {
     let act = Act { by: "sealspool".into(), reason: "archived by an earlier release".into() };
-    Marks::update(log.dir(), |marks| {
-        for book in book::all(log.dir())? {
-            book.record(log, Control::SegmentsArchived, &marks.in_archive(book.id()), &act)?;
-            marks.forget_archive(book.id());
+    MaintenanceState::update(log.dir(), |marks| {
+        for handle in handle::all(log.dir())? {
+            handle.record(log, Control::SegmentsArchived, &marks.in_archive(handle.id()), &act)?;
+            marks.forget_archive(handle.id());
         }
         Ok(())
     })

@@ -11,7 +11,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Act, durable_ledger, marks::Marks, prune};
+use super::{Act, durable_state, marks::MaintenanceState, prune};
 use crate::{
     clock,
     config::Config,
@@ -26,27 +26,27 @@ const INTERVAL: Duration = Duration::from_secs(3600);
 /// Looking for due segments may take one part in this many of the time, however quickly segments are sealed.
 const PRUNING_SHARE: u32 = 50;
 /// A chore that takes longer at a stop is dropped, which is safe at any step.
-const STOP_PATIENCE: Duration = Duration::from_secs(3);
+const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 
-pub struct Upkeep {
+pub struct Maintenance {
     task: JoinHandle<()>,
     stopping: CancellationToken,
 }
 
-impl Upkeep {
+impl Maintenance {
     pub fn start(log: &Log, config: watch::Receiver<Arc<Config>>) -> Self {
         let stopping = CancellationToken::new();
-        let chores = Chores { log: log.clone(), prune_after: Instant::now(), said: Vec::new() };
+        let chores = MaintenanceTask { log: log.clone(), prune_after: Instant::now(), said: Vec::new() };
         Self { task: tokio::spawn(run(chores, config, stopping.clone())), stopping }
     }
 
     pub async fn stop(self) {
         self.stopping.cancel();
-        let _ = tokio::time::timeout(STOP_PATIENCE, self.task).await;
+        let _ = tokio::time::timeout(STOP_TIMEOUT, self.task).await;
     }
 }
 
-async fn run(mut chores: Chores, mut config: watch::Receiver<Arc<Config>>, stopping: CancellationToken) {
+async fn run(mut chores: MaintenanceTask, mut config: watch::Receiver<Arc<Config>>, stopping: CancellationToken) {
     loop {
         let in_force = config.borrow_and_update().clone();
         let (done, finished) = oneshot::channel();
@@ -70,14 +70,14 @@ async fn run(mut chores: Chores, mut config: watch::Receiver<Arc<Config>>, stopp
     }
 }
 
-struct Chores {
+struct MaintenanceTask {
     log: Log,
     prune_after: Instant,
     /// The warnings of the last round, so that a lasting obstacle is logged once.
     said: Vec<String>,
 }
 
-impl Chores {
+impl MaintenanceTask {
     /// Returns how long to rest.
     fn do_all(&mut self, config: &Config) -> Duration {
         let began = Instant::now();
@@ -108,9 +108,9 @@ impl Chores {
         let _exclusive = log.exclusive();
         // The time comes first: asking for the ledger makes the writer record any leap that it includes.
         let now = clock::now();
-        let ledger = durable_ledger(log)?;
+        let chain_state = durable_state(log)?;
         let Some(days) = config.policy().days else { return Ok(left) };
-        if Marks::read(log.dir())?.pruning_is_paused(&ledger) {
+        if MaintenanceState::read(log.dir())?.pruning_is_paused(&chain_state) {
             let paused = "automatic pruning waits, because the clock moved by more than a day or this log succeeds \
                 another; check the date, then run `sealspool prune`";
             return Ok([left, vec![paused.into()]].concat());
@@ -128,11 +128,11 @@ impl Chores {
     fn repack(&self) -> Result<()> {
         let log = &self.log;
         let chain_id = &self.log.identity().chain_id;
-        let open_from = log.call_blocking(|writer| Ok(writer.ledger().open.from))?;
-        let from = Marks::read(log.dir())?.of(chain_id).repacked_below;
+        let open_from = log.call_blocking(|writer| Ok(writer.chain_state().open.from))?;
+        let from = MaintenanceState::read(log.dir())?.of(chain_id).repacked_below;
         for first in Snapshot::take(log.dir())?.firsts.into_iter().filter(|first| (from..open_from).contains(first)) {
             let _exclusive = log.exclusive();
-            Marks::update(log.dir(), |marks| {
+            MaintenanceState::update(log.dir(), |marks| {
                 marks.of(chain_id).repacked_below = first + 1;
                 if store::repack(log, first)? { index::segment_rewritten(log.dir(), first) } else { Ok(()) }
             })?;

@@ -8,13 +8,15 @@ use std::{
 };
 
 use notify::{RecommendedWatcher, RecursiveMode, Watcher};
-use serde_json::json;
 use tokio::sync::Notify;
 
 use super::intake::{Intake, Settings};
 use crate::{
-    chain::{Hash, control::Control},
-    store::disk,
+    chain::{
+        Hash,
+        control::{ConfigChange, Control},
+    },
+    disk,
 };
 
 /// A renewal writes the certificate and the key one after the other.
@@ -87,7 +89,7 @@ async fn renew(intake: &Intake, settings: &Arc<Settings>, tls_digest: Hash) {
     });
     if renewed {
         tracing::info!("listener {name} has reloaded its certificate files");
-        let change = json!({"changes": [format!("listen.{name} certificate files changed")]});
+        let change = ConfigChange { config: None, changes: vec![format!("listen.{name} certificate files changed")] };
         let _ = intake.log.record(Control::ConfigChanged(change)).await;
     }
 }

@@ -6,9 +6,9 @@ use tokio::sync::watch;
 
 use super::{
     drain::{self, Drain},
-    intake::{Bench, Intake, READ_BYTES, Settings},
+    intake::{Intake, READ_BYTES, ReadBuffer, Settings},
     peer::Peer,
-    wire::{Got, Wire},
+    wire::{ReadResult, Wire},
 };
 use crate::{clock, error::Result, normalize::Source, syslog::Framer};
 
@@ -71,10 +71,10 @@ impl<'a> Connection<'a> {
                 break self.drain(&mut framer).await?;
             }
             match self.read_once(&mut framer).await? {
-                Got::End { clean } => break clean,
+                ReadResult::End { clean } => break clean,
                 // A sender that always has more must not keep this thread from acknowledgements and requests.
-                Got::Bytes(READ_BYTES) => tokio::task::yield_now().await,
-                Got::Bytes(_) | Got::Nothing => {}
+                ReadResult::Bytes(READ_BYTES) => tokio::task::yield_now().await,
+                ReadResult::Bytes(_) | ReadResult::Nothing => {}
             }
         };
         let mut bench = self.intake.bench().await;
@@ -93,10 +93,10 @@ impl<'a> Connection<'a> {
         let mut was_quiet = false;
         while !drain.is_over() {
             match self.read_once(framer).await? {
-                Got::End { clean } => return Ok(clean && can_tell),
-                Got::Nothing if was_quiet => return Ok(false),
-                Got::Nothing => drain.note(0),
-                Got::Bytes(count) => drain.note(count),
+                ReadResult::End { clean } => return Ok(clean && can_tell),
+                ReadResult::Nothing if was_quiet => return Ok(false),
+                ReadResult::Nothing => drain.note(0),
+                ReadResult::Bytes(count) => drain.note(count),
             }
             was_quiet = tokio::time::timeout(drain::QUIET, self.wire.readable()).await.is_err();
         }
@@ -106,11 +106,11 @@ impl<'a> Connection<'a> {
         Ok(false)
     }
 
-    async fn read_once(&mut self, framer: &mut Framer) -> Result<Got> {
+    async fn read_once(&mut self, framer: &mut Framer) -> Result<ReadResult> {
         let mut bench = self.intake.bench().await;
-        let Bench { buffer, batch } = &mut *bench;
+        let ReadBuffer { buffer, batch } = &mut *bench;
         let got = self.wire.read(buffer);
-        let Got::Bytes(count) = got else { return Ok(got) };
+        let ReadResult::Bytes(count) = got else { return Ok(got) };
         let mut input = &buffer[..count];
         let now = clock::now();
         if !std::mem::replace(&mut self.has_spoken, true) && input.starts_with(&TLS_HANDSHAKE) {

@@ -16,7 +16,7 @@ use tokio::sync::Notify;
 
 use super::{
     drops,
-    intake::{Bench, Intake, Settings},
+    intake::{Intake, ReadBuffer, Settings},
     peer::{Credentials, Peer, canonical},
 };
 use crate::{clock, error::Result, normalize::Source, syslog::Frame};
@@ -76,7 +76,7 @@ impl Reader<'_> {
             self.last = None;
         }
         let mut bench = self.intake.bench().await;
-        let Bench { buffer, batch } = &mut *bench;
+        let ReadBuffer { buffer, batch } = &mut *bench;
         buffer.resize(settings.table.max_size() + 1, 0);
         let mut reads = 0;
         while reads < TURN {

@@ -3,11 +3,16 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use tokio::sync::Notify;
 
 use super::intake::Intake;
-use crate::{chain::control::Control, clock, config::listen::Kind, entry::Micros, store::Room};
+use crate::{
+    chain::control::{Control, DroppedMessages},
+    clock,
+    config::listen::Kind,
+    entry::Micros,
+    store::DiskState,
+};
 
 /// Losses are gathered for this long. While they go on the pause doubles, since control entries stay for ever.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
@@ -57,8 +62,8 @@ impl<'a> Watch<'a> {
         let mut pause = FIRST_PAUSE;
         while self.chained.is_some() && stop.run_until_cancelled(activity.notified()).await.is_some() {
             let mut waited = Duration::ZERO;
-            while waited < pause || self.intake.log.room() == Room::Full {
-                self.disk_was_full |= self.intake.log.room() == Room::Full;
+            while waited < pause || self.intake.log.room() == DiskState::Full {
+                self.disk_was_full |= self.intake.log.room() == DiskState::Full;
                 if stop.run_until_cancelled(tokio::time::sleep(FIRST_PAUSE)).await.is_none() {
                     return;
                 }
@@ -71,7 +76,7 @@ impl<'a> Watch<'a> {
 
     fn count(&mut self) {
         let Some(drops) = self.chained.and_then(|chained| kernel_drops(chained.socket)) else { return };
-        self.disk_was_full |= self.intake.log.room() == Room::Full;
+        self.disk_was_full |= self.intake.log.room() == DiskState::Full;
         let counters = &self.intake.settings().counters;
         let counter = if self.disk_was_full { &counters.dropped_on_full_disk } else { &counters.dropped_by_kernel };
         counter.inc_by(drops.wrapping_sub(std::mem::replace(&mut self.counted, drops)).into());
@@ -89,8 +94,12 @@ impl<'a> Watch<'a> {
             false => ("kernel", "raise receive_buffer and net.core.rmem_max, or send by TCP or RELP"),
         };
         self.intake.warn("drops", format_args!("{count} datagrams were lost; {cure}"));
-        let loss =
-            json!({"listener": self.intake.settings().table.name, "reason": reason, "count": count, "since": since});
+        let loss = DroppedMessages {
+            listener: self.intake.settings().table.name.clone(),
+            reason: reason.into(),
+            count: count.into(),
+            since,
+        };
         if self.intake.log.record(Control::MessagesDropped(loss)).await.is_ok() && self.intake.endpoint.is_activated() {
             // If this fails, the next start reports the same losses again, which is the lesser evil.
             let _ = self.intake.log.dir().write_state(&state_name(self.intake), chained);

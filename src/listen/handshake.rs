@@ -13,7 +13,7 @@ use super::{
 };
 
 /// A sender that finished its half of the handshake may have written records already, so a stop lets it end.
-const PATIENCE_AT_STOP: Duration = Duration::from_secs(2);
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Notes the client's certificate in `peer`. `None` if the sender is refused.
 pub async fn accept(
@@ -28,7 +28,7 @@ pub async fn accept(
     let handshake = TlsAcceptor::from(tls).accept(TcpStream::from_std(socket.into()).ok()?);
     let stopped = async {
         intake.stop.cancelled().await;
-        tokio::time::sleep(PATIENCE_AT_STOP).await;
+        tokio::time::sleep(STOP_TIMEOUT).await;
     };
     let outcome = tokio::select! {
         biased;

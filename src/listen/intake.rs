@@ -44,7 +44,7 @@ pub struct Intake {
     pub settings: watch::Sender<Arc<Settings>>,
     pub stop: CancellationToken,
     pub connections: AtomicU32,
-    bench: Mutex<Bench>,
+    bench: Mutex<ReadBuffer>,
     flush_wanted: Notify,
     finished: CancellationToken,
     warned: std::sync::Mutex<HashMap<&'static str, Instant>>,
@@ -52,7 +52,7 @@ pub struct Intake {
 
 /// Whoever reads holds this. While its batch waits for the log, nobody else reads.
 #[derive(Default)]
-pub struct Bench {
+pub struct ReadBuffer {
     pub buffer: Vec<u8>,
     pub batch: OpenBatch,
 }
@@ -106,7 +106,7 @@ impl Intake {
         self.settings.borrow().clone()
     }
 
-    pub async fn bench(&self) -> MutexGuard<'_, Bench> {
+    pub async fn bench(&self) -> MutexGuard<'_, ReadBuffer> {
         let mut bench = self.bench.lock().await;
         if bench.buffer.is_empty() {
             bench.buffer.resize(READ_BYTES, 0);

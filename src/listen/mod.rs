@@ -27,7 +27,7 @@ use std::sync::{Arc, atomic::Ordering};
 use counters::{Counters, Metrics};
 use intake::{Intake, Settings};
 use prometheus_client::registry::Registry;
-use socket::{Endpoint, Place};
+use socket::{BindAddress, Endpoint};
 use tokio::{sync::watch, task::JoinHandle};
 
 use crate::{
@@ -92,10 +92,10 @@ pub fn bind(config: &Config) -> Result<Bound> {
 
 /// Opens the sockets that `config` names, except those that a listener in `open` has already.
 fn plan(config: &Config, open: &[Listener]) -> Result<Bound> {
-    let mut places: Vec<(Place, &str)> = Vec::new();
+    let mut places: Vec<(BindAddress, &str)> = Vec::new();
     let mut plans = Vec::new();
     for table in &config.listen {
-        let place = Place::of(table)?;
+        let place = BindAddress::of(table)?;
         if let Some((_, other)) = places.iter().find(|(taken, _)| *taken == place) {
             return Err(Error::config(format!(
                 "the listeners {other} and {} name the same socket; change one",

@@ -4,11 +4,11 @@ use std::{collections::VecDeque, ops::Range, pin::Pin, time::Duration};
 
 use futures_util::FutureExt;
 
-use super::{connection::Connection, drain::Drain, intake::Bench, wire::Got};
+use super::{connection::Connection, drain::Drain, intake::ReadBuffer, wire::ReadResult};
 use crate::{
     clock,
     error::Result,
-    syslog::relp::{SERVER_CLOSE, Session},
+    syslog::relp::{RelpSession, SERVER_CLOSE},
 };
 
 /// Reading pauses while this many bytes of replies wait: about three thousand records.
@@ -46,8 +46,8 @@ impl Outbox {
     }
 }
 
-pub async fn converse(mut connection: Connection<'_>) -> Result<()> {
-    let mut session = Session::new(connection.settings.table.max_size());
+pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
+    let mut session = RelpSession::new(connection.settings.table.max_size());
     let mut outbox = Outbox::default();
     let mut must_end = false;
     while !session.is_over() && !must_end {
@@ -57,13 +57,13 @@ pub async fn converse(mut connection: Connection<'_>) -> Result<()> {
             Some(replies) = outbox.next() => if connection.wire.write(&replies?).await.is_err() { return Ok(()) },
             has_input = connection.has_input(), if has_room => match has_input {
                 false => must_end = true,
-                true => if let Got::End { .. } = read_once(&mut connection, &mut session, &mut outbox).await? { break },
+                true => if let ReadResult::End { .. } = read_once(&mut connection, &mut session, &mut outbox).await? { break },
             }
         }
     }
     let mut drain = Drain::new(connection.wire.queued());
     while must_end && !drain.has_what_was_queued() {
-        let Got::Bytes(count) = read_once(&mut connection, &mut session, &mut outbox).await? else { break };
+        let ReadResult::Bytes(count) = read_once(&mut connection, &mut session, &mut outbox).await? else { break };
         drain.note(count);
     }
     if session.is_broken() {
@@ -84,18 +84,22 @@ async fn take_leave(connection: &mut Connection<'_>, last_words: &[u8]) -> std::
     connection.wire.write(last_words).await?;
     connection.wire.say_goodbye();
     // What comes now is not acknowledged, so its sender sends it again.
-    while !matches!(connection.wire.read(&mut [0; 4096]), Got::End { .. }) {
+    while !matches!(connection.wire.read(&mut [0; 4096]), ReadResult::End { .. }) {
         tokio::task::yield_now().await;
         connection.wire.readable().await;
     }
     Ok(())
 }
 
-async fn read_once(connection: &mut Connection<'_>, session: &mut Session, outbox: &mut Outbox) -> Result<Got> {
+async fn read_once(
+    connection: &mut Connection<'_>,
+    session: &mut RelpSession,
+    outbox: &mut Outbox,
+) -> Result<ReadResult> {
     let mut bench = connection.intake.bench().await;
-    let Bench { buffer, batch } = &mut *bench;
+    let ReadBuffer { buffer, batch } = &mut *bench;
     let got = connection.wire.read(buffer);
-    let Got::Bytes(count) = got else { return Ok(got) };
+    let ReadResult::Bytes(count) = got else { return Ok(got) };
     let mut input = &buffer[..count];
     let now = clock::now();
     while !input.is_empty() {

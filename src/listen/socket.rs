@@ -16,8 +16,8 @@ use tokio::io::{Interest, unix::AsyncFd};
 use super::activation;
 use crate::{
     config::listen::Listen,
+    disk,
     error::{Error, Result},
-    store::disk,
 };
 
 const BACKLOG: i32 = 4096;
@@ -26,7 +26,7 @@ const DEFAULT_MODE: u32 = 0o666;
 
 /// Tables with equal places mean the same socket.
 #[derive(Clone, PartialEq)]
-pub struct Place {
+pub struct BindAddress {
     kind: Type,
     site: Site,
 }
@@ -42,7 +42,7 @@ enum Site {
     File(PathBuf),
 }
 
-impl Place {
+impl BindAddress {
     pub fn of(table: &Listen) -> Result<Self> {
         let site = match &table.path {
             _ if !activation::named(&table.name).is_empty() => {
@@ -59,7 +59,7 @@ impl Place {
 }
 
 pub struct Endpoint {
-    pub place: Place,
+    pub place: BindAddress,
     /// As really bound.
     pub address: String,
     /// Dropped before the socket, which keeps the file's inode number from being given to another.
@@ -68,7 +68,7 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    pub fn open(place: Place, table: &Listen) -> Result<Self> {
+    pub fn open(place: BindAddress, table: &Listen) -> Result<Self> {
         let wanted =
             table.path.as_ref().map(|path| path.display().to_string()).or(table.address.clone()).unwrap_or_default();
         let failed = |cause: io::Error| {
@@ -95,7 +95,7 @@ impl Endpoint {
 
     /// Applies the settings that can change while the socket is open. Those of an activated socket are its unit's.
     pub fn adjust(&self, table: &Listen) -> Result<()> {
-        if matches!(self.place, Place { kind: Type::DGRAM, site: Site::Network(..) }) {
+        if matches!(self.place, BindAddress { kind: Type::DGRAM, site: Site::Network(..) }) {
             // The kernel grants what it can, up to net.core.rmem_max.
             let _ = self.socket.get_ref().set_recv_buffer_size(table.receive_buffer());
         }

@@ -101,10 +101,14 @@ fn admit(intake: &Arc<Intake>, socket: Socket, address: &SockAddr, connections: 
         settings.counters.refused_address.inc();
         return intake.warn("address", format_args!("{peer} is refused; add its address to `allow` if it should send"));
     }
-    connections.spawn(converse(Seat::take(intake.clone(), settings.counters.connections.clone()), socket, peer));
+    connections.spawn(handle_connection(
+        ConnectionGuard::take(intake.clone(), settings.counters.connections.clone()),
+        socket,
+        peer,
+    ));
 }
 
-async fn converse(seat: Seat, socket: Socket, mut peer: Peer) -> Option<()> {
+async fn handle_connection(seat: ConnectionGuard, socket: Socket, mut peer: Peer) -> Option<()> {
     let intake = &*seat.intake;
     let settings = seat.intake.settings();
     socket.set_nonblocking(true).ok()?;
@@ -120,16 +124,16 @@ async fn converse(seat: Seat, socket: Socket, mut peer: Peer) -> Option<()> {
     let speaks_relp = settings.table.kind == Kind::Relp;
     let connection = Connection::new(intake, settings, wire, peer);
     // An error means that the log has ended, which stops the daemon.
-    if speaks_relp { relp::converse(connection).await.ok() } else { connection.read_records().await.ok() }
+    if speaks_relp { relp::handle_connection(connection).await.ok() } else { connection.read_records().await.ok() }
 }
 
 /// Counts a connection for as long as it lasts.
-struct Seat {
+struct ConnectionGuard {
     intake: Arc<Intake>,
     gauge: Gauge,
 }
 
-impl Seat {
+impl ConnectionGuard {
     fn take(intake: Arc<Intake>, gauge: Gauge) -> Self {
         OPEN_IN_ALL.fetch_add(1, Ordering::Relaxed);
         intake.connections.fetch_add(1, Ordering::Relaxed);
@@ -138,7 +142,7 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for ConnectionGuard {
     fn drop(&mut self) {
         OPEN_IN_ALL.fetch_sub(1, Ordering::Relaxed);
         self.intake.connections.fetch_sub(1, Ordering::Relaxed);

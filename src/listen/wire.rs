@@ -16,7 +16,7 @@ use tokio::io::{Interest, unix::AsyncFd};
 use super::socket::register;
 
 /// A sender that reads no replies for this long is given up.
-const WRITE_PATIENCE: Duration = Duration::from_secs(30);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Wire {
     socket: AsyncFd<Socket>,
@@ -25,7 +25,7 @@ pub struct Wire {
     empty: bool,
 }
 
-pub enum Got {
+pub enum ReadResult {
     Bytes(usize),
     Nothing,
     /// `clean` if the sender meant to end here.
@@ -51,7 +51,7 @@ impl Wire {
     }
 
     /// Never waits.
-    pub fn read(&mut self, buffer: &mut [u8]) -> Got {
+    pub fn read(&mut self, buffer: &mut [u8]) -> ReadResult {
         let mut socket = self.socket.get_ref();
         let read = match &mut self.tls {
             Some(tls) => decrypt(tls, socket, buffer),
@@ -59,10 +59,10 @@ impl Wire {
         };
         self.empty = read.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
         match read {
-            Ok(0) => Got::End { clean: true },
-            Ok(count) => Got::Bytes(count),
-            Err(error) if self.empty || error.kind() == io::ErrorKind::Interrupted => Got::Nothing,
-            Err(_) => Got::End { clean: false },
+            Ok(0) => ReadResult::End { clean: true },
+            Ok(count) => ReadResult::Bytes(count),
+            Err(error) if self.empty || error.kind() == io::ErrorKind::Interrupted => ReadResult::Nothing,
+            Err(_) => ReadResult::End { clean: false },
         }
     }
 
@@ -78,7 +78,7 @@ impl Wire {
             }
             Ok(())
         };
-        tokio::time::timeout(WRITE_PATIENCE, all).await?
+        tokio::time::timeout(WRITE_TIMEOUT, all).await?
     }
 
     /// The bytes that the kernel holds for us.

@@ -7,7 +7,7 @@ use crate::{
     chain::{
         item::{Item, check_lines},
         kernel::Scan,
-        ledger::{Identity, Trust},
+        state::{Identity, Trust},
     },
     clock,
     config::mirror::Mirror,

@@ -19,12 +19,12 @@ use rdkafka::{
 };
 use tokio::sync::watch;
 
-use super::{keeper::Keeper, kept::Metrics, partition::Partition};
+use super::{keeper::MirrorSet, kept::Metrics, partition::Partition};
 use crate::{
     config::mirror::Mirror,
     error::{Error, Result},
     forward::{
-        kafka::{self, Complaints, PIECE_HEADER},
+        kafka::{self, ClientErrors, PIECE_HEADER},
         trial,
     },
     runtime::locked,
@@ -35,8 +35,8 @@ use crate::{
 const COMMIT_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_UNCOMMITTED_BYTES: usize = 32 << 20;
 /// How long a partition's last owner may take to let go of a shared folder.
-const LOCK_PATIENCE: Duration = Duration::from_secs(120);
-const LEAVING_PATIENCE: Duration = Duration::from_secs(3);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(120);
+const LEAVING_TIMEOUT: Duration = Duration::from_secs(3);
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The handle of the reading thread.
@@ -60,12 +60,12 @@ impl Reader {
         settings.set("topic.metadata.refresh.interval.ms", "30000");
         let metrics = Metrics::register(registry);
         let stopping = Arc::new(AtomicBool::new(false));
-        let keeper = Keeper::new(dir, config, own_log, &metrics)?;
+        let keeper = MirrorSet::new(dir, config, own_log, &metrics)?;
         let member = Member {
             dir: dir.clone(),
             topic: config.topic.clone(),
             work: Mutex::new(Work { keeper, partitions: BTreeMap::new(), failure: None }),
-            complaints: Complaints::default(),
+            complaints: ClientErrors::default(),
             stopping: stopping.clone(),
             metrics,
         };
@@ -90,7 +90,7 @@ impl Reader {
         self.stopping.store(true, Ordering::Relaxed);
         let outcome = self.ended().await;
         // Without a broker there is nobody to take leave of.
-        let _ = tokio::time::timeout(LEAVING_PATIENCE, self.outcome.changed()).await;
+        let _ = tokio::time::timeout(LEAVING_TIMEOUT, self.outcome.changed()).await;
         outcome
     }
 }
@@ -100,7 +100,7 @@ fn kafka_error(cause: KafkaError) -> Error {
 }
 
 struct Work {
-    keeper: Keeper,
+    keeper: MirrorSet,
     partitions: BTreeMap<i32, Partition>,
     /// After a failure nothing more is committed: what is in memory may not be on disk.
     failure: Option<Error>,
@@ -110,7 +110,7 @@ struct Member {
     dir: DataDir,
     topic: String,
     work: Mutex<Work>,
-    complaints: Complaints,
+    complaints: ClientErrors,
     stopping: Arc<AtomicBool>,
     metrics: Metrics,
 }
@@ -200,7 +200,7 @@ impl Member {
     fn lock(&self, number: i32) -> Result<Lock> {
         let folder = Partition::folder(&self.dir, &self.topic, number);
         let began = Instant::now();
-        while began.elapsed() < LOCK_PATIENCE && !self.stopping.load(Ordering::Relaxed) {
+        while began.elapsed() < LOCK_TIMEOUT && !self.stopping.load(Ordering::Relaxed) {
             match folder.try_lock()? {
                 Some(lock) => return Ok(lock),
                 None => std::thread::sleep(Duration::from_millis(100)),

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::{
     admission::Admission,
-    kept::{Alarms, Kept, Metrics},
+    kept::{Alarms, Metrics, WatchedLog},
     problem::{Kind, Problem},
     screen,
     succession::{describe_surplus, is_chain_id},
@@ -18,7 +18,7 @@ use crate::{
     chain::{
         control::Predecessor,
         item::{Item, check_lines},
-        ledger::Identity,
+        state::Identity,
     },
     config::mirror::Mirror,
     error::{Error, Result},
@@ -33,12 +33,12 @@ const WRITERS: usize = 16;
 const TENDING_INTERVAL: Duration = Duration::from_secs(5);
 const REMOVAL_INTERVAL: Duration = Duration::from_secs(3600);
 
-pub struct Keeper {
+pub struct MirrorSet {
     dir: DataDir,
     alarms: Alarms,
     admission: Admission,
     silence_after: Duration,
-    logs: HashMap<String, Kept>,
+    logs: HashMap<String, WatchedLog>,
     strangers: HashSet<(String, Kind)>,
     /// The logs that have had records since the last commit.
     touched: HashSet<String>,
@@ -47,7 +47,7 @@ pub struct Keeper {
     removals_tried: Instant,
 }
 
-impl Keeper {
+impl MirrorSet {
     pub fn new(dir: &DataDir, config: &Mirror, own_log: &Log, metrics: &Metrics) -> Result<Self> {
         let writers = rayon::ThreadPoolBuilder::new().num_threads(WRITERS).build();
         Ok(Self {
@@ -68,7 +68,8 @@ impl Keeper {
     pub fn watch(&mut self, partitions: &[i32]) -> Result<()> {
         self.logs.clear();
         let copies = if partitions.is_empty() { Vec::new() } else { self.dir.mirrored()? };
-        for kept in copies.into_iter().map(Kept::new).filter(|kept| partitions.contains(&kept.dossier.partition)) {
+        for kept in copies.into_iter().map(WatchedLog::new).filter(|kept| partitions.contains(&kept.dossier.partition))
+        {
             let name = kept.dir.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
             if !kept.dossier.origin.is_empty() {
                 self.logs.insert(name, kept);
@@ -89,9 +90,9 @@ impl Keeper {
             false => Err(Problem::new(Kind::Invalid, 0, "a record is not whole lines; its format must be stored")),
         };
         // A copy that was moved away pins nothing any more.
-        if self.logs.get(chain_id).is_none_or(Kept::has_moved) {
+        if self.logs.get(chain_id).is_none_or(WatchedLog::has_moved) {
             self.logs.remove(chain_id);
-            let mut kept = Kept::new(self.dir.within(chain_id));
+            let mut kept = WatchedLog::new(self.dir.within(chain_id));
             if let Some(size) = kept.dossier.retired_at {
                 return self.take_retired(chain_id, size, &items);
             }
@@ -128,7 +129,7 @@ impl Keeper {
         self.admission.admit(chain_id, lines, first)
     }
 
-    fn welcome(&self, kept: &mut Kept, identity: Identity) -> Result<()> {
+    fn welcome(&self, kept: &mut WatchedLog, identity: Identity) -> Result<()> {
         tracing::info!("mirroring {} into {}", identity.trust.origin, kept.dir.path().display());
         kept.dossier.origin = identity.trust.origin;
         let Some(old) = identity.predecessor else { return Ok(()) };

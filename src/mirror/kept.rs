@@ -9,7 +9,7 @@ use prometheus_client::{
 use serde_json::json;
 
 use super::{
-    problem::{Dossier, Kind, Problem},
+    problem::{AlarmHistory, Kind, Problem},
     replica::Replica,
     withheld::Withheld,
 };
@@ -25,9 +25,9 @@ use crate::{
 /// A copy that cannot be opened is tried again after this long.
 const DAMAGE_PAUSE: Duration = Duration::from_secs(60);
 
-pub struct Kept {
+pub struct WatchedLog {
     pub dir: DataDir,
-    pub dossier: Dossier,
+    pub dossier: AlarmHistory,
     /// Opened when its first record comes.
     pub replica: Option<Box<Replica>>,
     open_after: Instant,
@@ -36,9 +36,9 @@ pub struct Kept {
     withheld: Withheld,
 }
 
-impl Kept {
+impl WatchedLog {
     pub fn new(dir: DataDir) -> Self {
-        let dossier = Dossier::read(&dir);
+        let dossier = AlarmHistory::read(&dir);
         let now = Instant::now();
         Self { dossier, dir, replica: None, open_after: now, heard: now, withheld: Withheld::default() }
     }
@@ -49,19 +49,19 @@ impl Kept {
     }
 
     /// What only the passing of time shows.
-    pub fn overdue(&mut self, patience: Duration) -> Option<Problem> {
-        let ledger = self.replica.as_ref().map(|replica| replica.ledger());
-        let withheld = ledger.and_then(|ledger| self.withheld.judge(ledger, clock::now(), patience));
-        if withheld.is_some() || self.heard.elapsed() <= patience {
+    pub fn overdue(&mut self, timeout: Duration) -> Option<Problem> {
+        let chain_state = self.replica.as_ref().map(|replica| replica.chain_state());
+        let withheld = chain_state.and_then(|chain_state| self.withheld.judge(chain_state, clock::now(), timeout));
+        if withheld.is_some() || self.heard.elapsed() <= timeout {
             return withheld;
         }
-        let how = match ledger.is_some_and(|ledger| !ledger.running) {
+        let how = match chain_state.is_some_and(|chain_state| !chain_state.running) {
             true => "its collector was stopped",
             false => "its collector is down, or Kafka is out of its reach or the mirror's",
         };
         let detail =
-            format!("nothing new has been signed for {:#}; {how}", jiff::SignedDuration::try_from(patience).ok()?);
-        Some(Problem::new(Kind::Silent, ledger.map_or(0, |ledger| ledger.size()), detail))
+            format!("nothing new has been signed for {:#}; {how}", jiff::SignedDuration::try_from(timeout).ok()?);
+        Some(Problem::new(Kind::Silent, chain_state.map_or(0, |chain_state| chain_state.size()), detail))
     }
 
     /// Tries again the prunings that had to wait for this machine's clock.
@@ -93,7 +93,7 @@ impl Kept {
             metrics.entries.inc_by(replica.size() - size);
             self.withheld.note(&withheld.shared_with(&Ranges::span(size, replica.size() - 1)));
         }
-        if let Some(identity) = replica.ledger().identity.as_ref().filter(|_| replica.signed() > signed) {
+        if let Some(identity) = replica.chain_state().identity.as_ref().filter(|_| replica.signed() > signed) {
             self.heard = Instant::now();
             if !self.dossier.open.is_empty() || self.dossier.origin.is_empty() {
                 tracing::info!("{} is being copied again", identity.trust.origin);
@@ -119,7 +119,7 @@ pub struct Alarms {
 }
 
 impl Alarms {
-    pub fn raise(&self, chain_id: &str, kept: &mut Kept, problem: &Problem) -> Result<()> {
+    pub fn raise(&self, chain_id: &str, kept: &mut WatchedLog, problem: &Problem) -> Result<()> {
         if !kept.dossier.is_news(problem.kind, clock::now()) {
             return Ok(());
         }

@@ -39,13 +39,13 @@ use crate::{
 
 /// The open alarms of a mirrored log, in words.
 pub fn standing(log: &DataDir) -> Option<String> {
-    let open = problem::Dossier::read(log).open;
+    let open = problem::AlarmHistory::read(log).open;
     (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "))
 }
 
 /// Verifies a log. If it is a mirror's copy, what the mirror has refused for it is part of the result.
 pub fn verify_with_alarms(log: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
-    let mut open = problem::Dossier::read(log).open;
+    let mut open = problem::AlarmHistory::read(log).open;
     // Silence takes nothing from the copy. `--max-age` judges it.
     let silence = open.remove(&problem::Kind::Silent);
     let mirror_alarm = (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "));

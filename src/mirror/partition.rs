@@ -21,7 +21,7 @@ const STATE: &str = "offset";
 /// The unfinished runs of one partition take at most this much. One line may take half.
 const MAX_PIECE_BYTES: usize = 2 * MAX_LINE_BYTES;
 /// A run that has had no piece for this long has lost its producer, whose successor sends all of it again.
-const PIECE_PATIENCE: Duration = Duration::from_secs(3600);
+const PIECE_TIMEOUT: Duration = Duration::from_secs(3600);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -86,7 +86,7 @@ impl Partition {
 
     /// Call it once the copies are durable. Gives the offset if it has moved.
     pub fn save(&mut self) -> Result<Option<i64>> {
-        self.unfinished.retain(|_, run| run.touched.elapsed() < PIECE_PATIENCE);
+        self.unfinished.retain(|_, run| run.touched.elapsed() < PIECE_TIMEOUT);
         let offset = self.unfinished.values().map(|run| run.offset).chain(self.next).min();
         let Some(next_offset) = offset.filter(|_| offset != self.saved) else { return Ok(None) };
         self.lock.dir.write_state(STATE, &Saved { version: 1, next_offset })?;

@@ -52,7 +52,7 @@ impl Problem {
 /// What the mirror remembers beside one copy.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
-pub struct Dossier {
+pub struct AlarmHistory {
     version: u32,
     pub origin: String,
     pub partition: i32,
@@ -63,7 +63,7 @@ pub struct Dossier {
     pub retired_at: Option<u64>,
 }
 
-impl Dossier {
+impl AlarmHistory {
     pub fn of_retired(size: u64) -> Self {
         Self { retired_at: Some(size), ..Self::default() }
     }
@@ -97,7 +97,7 @@ mod tests {
 
     #[test]
     fn a_fork_is_news_once_and_explains_the_gaps_and_silence_after_it() {
-        let mut dossier = Dossier::default();
+        let mut dossier = AlarmHistory::default();
         dossier.note(Kind::Silent, String::new(), Micros(0));
         assert!(dossier.is_news(Kind::Gap, Micros(0)) && dossier.is_news(Kind::Fork, Micros(0)));
         dossier.note(Kind::Fork, String::new(), Micros(0));

@@ -8,7 +8,7 @@ use super::problem::{Kind, Problem};
 use crate::{
     chain::{
         Ranges,
-        ledger::{self, Ledger, Named},
+        state::{self, ChainState, RecordedRemovals},
     },
     entry::Micros,
     error::Result,
@@ -25,34 +25,34 @@ const CLOCK_GRACE_DAYS: u32 = 1;
 #[serde(default)]
 pub struct Removals {
     version: u32,
-    done: Named,
+    done: RecordedRemovals,
 }
 
 /// What records ask to have taken out of one copy.
 pub struct Order {
-    named: Named,
+    named: RecordedRemovals,
     /// That of the copy, and then those of its successors.
-    ledgers: Vec<Ledger>,
+    chain_states: Vec<ChainState>,
     /// The first block of the segment that may still grow.
     open_from: u64,
 }
 
 impl Order {
     /// A log's own records.
-    pub fn own(ledger: &Ledger) -> Self {
-        Self { named: ledger.named(), ledgers: vec![ledger.clone()], open_from: ledger.open.from }
+    pub fn own(chain_state: &ChainState) -> Self {
+        Self { named: chain_state.named(), chain_states: vec![chain_state.clone()], open_from: chain_state.open.from }
     }
 
     /// The newest log's records for the retired log `chain_id`, which is the first of `ledgers`.
-    pub fn of_successor(ledgers: Vec<Ledger>, chain_id: &str) -> Self {
-        let named = ledgers.last().map(|newest| newest.named_earlier(chain_id)).unwrap_or_default();
-        Self { named, ledgers, open_from: u64::MAX }
+    pub fn of_successor(chain_states: Vec<ChainState>, chain_id: &str) -> Self {
+        let named = chain_states.last().map(|newest| newest.named_earlier(chain_id)).unwrap_or_default();
+        Self { named, chain_states, open_from: u64::MAX }
     }
 
     /// The blocks that are old enough to prune at `now`.
     fn due(&self, now: Micros) -> Ranges {
-        let timeline = ledger::timeline_of(&self.ledgers.iter().collect::<Vec<_>>(), now);
-        let newest = self.ledgers.last().map_or(now, |ledger| ledger.last_received);
+        let timeline = chain_state::timeline_of(&self.chain_states.iter().collect::<Vec<_>>(), now);
+        let newest = self.chain_states.last().map_or(now, |chain_state| chain_state.last_received);
         timeline.older_than(0, timeline.policy(0, timeline.clock().max(newest).min(now)).in_force.days, now)
     }
 }
@@ -62,25 +62,28 @@ impl Removals {
         dir.read_state(STATE).ok().flatten().filter(|it: &Self| it.version == 1).unwrap_or_default()
     }
 
-    fn left_of(&self, named: &Named) -> Named {
-        Named { erased: named.erased.without(&self.done.erased), pruned: named.pruned.without(&self.done.pruned) }
+    fn left_of(&self, named: &RecordedRemovals) -> RecordedRemovals {
+        RecordedRemovals {
+            erased: named.erased.without(&self.done.erased),
+            pruned: named.pruned.without(&self.done.pruned),
+        }
     }
 
-    pub fn are_due(&self, named: &Named) -> bool {
-        self.left_of(named) != Named::default()
+    pub fn are_due(&self, named: &RecordedRemovals) -> bool {
+        self.left_of(named) != RecordedRemovals::default()
     }
 
     /// Carries out what can be now: a segment that may still grow is not rewritten.
     pub fn follow(&mut self, dir: &DataDir, order: &Order, now: Micros) -> Result<Option<Problem>> {
         let snapshot = Snapshot::take(dir)?;
         let mut problem = None;
-        let Named { erased, pruned } = self.left_of(&order.named);
+        let RecordedRemovals { erased, pruned } = self.left_of(&order.named);
         let due = order.due(now);
         let nearly_due = order.due(now.plus_days(CLOCK_GRACE_DAYS));
         for (first, last) in snapshot.spans().filter(|(first, _)| *first < order.open_from) {
             let last = last.min(order.open_from - 1);
             let span = Ranges::span(first, last);
-            let mut named = Named { erased: erased.shared_with(&span), pruned: pruned.shared_with(&span) };
+            let mut named = RecordedRemovals { erased: erased.shared_with(&span), pruned: pruned.shared_with(&span) };
             if !named.pruned.is_empty() {
                 if !nearly_due.contains(first) {
                     let detail = format!("it pruned blocks {} before their time; the mirror keeps them", named.pruned);
@@ -90,7 +93,7 @@ impl Removals {
                     named.pruned = Ranges::default();
                 }
             }
-            if named != Named::default() {
+            if named != RecordedRemovals::default() {
                 removal::carry_out(dir, first, &named, &[])?;
                 self.done.erased.add_all(&named.erased);
                 self.done.pruned.add_all(&named.pruned);

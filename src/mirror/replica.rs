@@ -14,16 +14,14 @@ use crate::{
         Hash,
         diagnosis::{FindingType, LineChecker},
         item::{Item, check_lines},
-        ledger::Ledger,
         line::{self, Line},
+        state::ChainState,
     },
     clock,
+    disk::{self, AppendFile},
     error::{Error, FileContext, Result},
     index,
-    store::{
-        Compressor, DataDir, FRAME_BYTES, Logs, Snapshot,
-        disk::{self, AppendFile},
-    },
+    store::{Compressor, DataDir, FRAME_BYTES, Logs, Snapshot},
 };
 
 /// A ledger of version 1 lacks the history of seals and policies, so the copy is read again.
@@ -36,7 +34,7 @@ const UNINDEXED_ENTRIES: u64 = 100_000;
 #[derive(Serialize, Deserialize)]
 struct Resume {
     version: u32,
-    ledger: Ledger,
+    chain_state: ChainState,
 }
 
 pub struct Replica {
@@ -52,9 +50,9 @@ pub struct Replica {
     removals: Removals,
 }
 
-fn verifier_from(ledger: Ledger) -> LineChecker {
-    let first = ledger.size();
-    let mut verifier = LineChecker::new(ledger, Vec::new());
+fn verifier_from(chain_state: ChainState) -> LineChecker {
+    let first = chain_state.size();
+    let mut verifier = LineChecker::new(chain_state, Vec::new());
     verifier.begin_file(first, &DataDir::segment_name(first));
     verifier
 }
@@ -66,12 +64,12 @@ impl Replica {
         let published = snapshot.head.as_ref().map_or(0, |head| head.size);
         let resume = dir
             .read_state::<Resume>(RESUME_STATE)?
-            .filter(|it| it.version == RESUME_VERSION && it.ledger.size() <= published);
-        let ledger = resume.map(|resume| resume.ledger).unwrap_or_default();
-        let from = ledger.size();
+            .filter(|it| it.version == RESUME_VERSION && it.chain_state.size() <= published);
+        let chain_state = resume.map(|resume| resume.chain_state).unwrap_or_default();
+        let from = chain_state.size();
         let removals = Removals::read(dir);
         let dir = dir.clone();
-        let verifier = verifier_from(ledger);
+        let verifier = verifier_from(chain_state);
         let unwritten = Vec::new();
         let mut replica = Self { dir, verifier, segment: (from, 0), unwritten, published, indexed: from, removals };
         for first in snapshot.firsts.iter().filter(|first| **first >= from) {
@@ -107,12 +105,12 @@ impl Replica {
         if self.is_sealed() { self.begin_segment() } else { Ok(()) }
     }
 
-    pub fn ledger(&self) -> &Ledger {
-        self.verifier.ledger()
+    pub fn chain_state(&self) -> &ChainState {
+        self.verifier.chain_state()
     }
 
     pub fn size(&self) -> u64 {
-        self.ledger().size()
+        self.chain_state().size()
     }
 
     pub fn signed(&self) -> u64 {
@@ -124,14 +122,14 @@ impl Replica {
     }
 
     fn is_sealed(&self) -> bool {
-        self.size() > self.segment.0 && self.ledger().open.from == self.size()
+        self.size() > self.segment.0 && self.chain_state().open.from == self.size()
     }
 
     /// Adds those of a record's lines that are new, up to the first problem. `items` are its well-formed lines.
     pub fn take(&mut self, lines: &[u8], mut items: Vec<Item>) -> Result<Option<Problem>> {
         let repeats = screen::count_repeats(&items, self.size(), self.signed());
         let conflict = self.compare(&items[..repeats])?;
-        if let Some(problem) = conflict.or_else(|| screen::check_links(&items[repeats..], self.ledger()).err()) {
+        if let Some(problem) = conflict.or_else(|| screen::check_links(&items[repeats..], self.chain_state()).err()) {
             return Ok(Some(problem));
         }
         let mut lengths = line::split(lines).map(|line| line.len() + 1);
@@ -143,7 +141,7 @@ impl Replica {
             let control = items.iter().position(screen::is_control);
             let count = control.map_or(items.len(), |at| at + 2);
             let end = start + lengths.by_ref().take(count).sum::<usize>();
-            let last_removal = self.ledger().last_removal;
+            let last_removal = self.chain_state().last_removal;
             if let Some(problem) = self.verify(items.drain(..count).collect())? {
                 return Ok(Some(problem));
             }
@@ -157,7 +155,7 @@ impl Replica {
             }
             if control.is_some() {
                 // A pruning that has to wait is reported at its record alone.
-                let is_new = self.ledger().last_removal != last_removal;
+                let is_new = self.chain_state().last_removal != last_removal;
                 problem = self.follow_removals()?.filter(|_| is_new).or(problem);
             }
         }
@@ -182,7 +180,7 @@ impl Replica {
     /// `None` for a pruned block.
     fn hash_of(&mut self, block: u64) -> Result<Option<Hash>> {
         if block + 1 == self.size() {
-            return Ok(Some(self.ledger().last_hash));
+            return Ok(Some(self.chain_state().last_hash));
         }
         self.commit()?;
         let mut hash = None;
@@ -208,10 +206,10 @@ impl Replica {
 
     fn begin_segment(&mut self) -> Result<()> {
         self.commit()?;
-        let resume = Resume { version: RESUME_VERSION, ledger: self.ledger().clone() };
+        let resume = Resume { version: RESUME_VERSION, chain_state: self.chain_state().clone() };
         self.dir.write_state(RESUME_STATE, &resume)?;
-        self.segment = (resume.ledger.size(), 0);
-        self.verifier = verifier_from(resume.ledger);
+        self.segment = (resume.chain_state.size(), 0);
+        self.verifier = verifier_from(resume.chain_state);
         self.index(1);
         Ok(())
     }
@@ -219,16 +217,16 @@ impl Replica {
     /// Gives a problem if the log asks for a pruning that its policy does not allow.
     pub fn follow_removals(&mut self) -> Result<Option<Problem>> {
         let mut problem = None;
-        if self.ledger().last_removal > 0 && self.removals.are_due(&self.ledger().named()) {
-            problem = self.remove(&Order::own(self.ledger()))?;
+        if self.chain_state().last_removal > 0 && self.removals.are_due(&self.chain_state().named()) {
+            problem = self.remove(&Order::own(self.chain_state()))?;
         }
         let is_due = |id: &String| {
             let old = self.dir.previous(id);
             succession::is_chain_id(id)
                 && old.segments().exists()
-                && Removals::read(&old).are_due(&self.ledger().named_earlier(id))
+                && Removals::read(&old).are_due(&self.chain_state().named_earlier(id))
         };
-        if self.ledger().earlier.keys().any(is_due) {
+        if self.chain_state().earlier.keys().any(is_due) {
             problem = self.follow_in_predecessors()?.or(problem);
         }
         Ok(problem)
@@ -247,11 +245,11 @@ impl Replica {
         self.commit()?;
         let mut problem = None;
         // Oldest first, from the log that is being looked at.
-        let mut ledgers = vec![self.ledger().clone()];
+        let mut chain_states = vec![self.chain_state().clone()];
         for earlier in Logs::find(&self.dir)?.earlier() {
             let mut old = Self::open(earlier.dir())?;
-            ledgers.insert(0, old.ledger().clone());
-            problem = old.remove(&Order::of_successor(ledgers.clone(), earlier.chain_id()))?.or(problem);
+            chain_states.insert(0, old.chain_state().clone());
+            problem = old.remove(&Order::of_successor(chain_states.clone(), earlier.chain_id()))?.or(problem);
         }
         Ok(problem)
     }

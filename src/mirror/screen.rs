@@ -2,7 +2,7 @@
 
 use super::problem::{Kind, Problem};
 use crate::{
-    chain::{Hash, item::Item, ledger::Ledger},
+    chain::{Hash, item::Item, state::ChainState},
     entry,
 };
 
@@ -11,7 +11,7 @@ pub fn check_form(items: &[Item]) -> Result<(), Problem> {
     for (at, item) in items.iter().enumerate() {
         let (block, fault) = match item {
             Item::Unusable(_) => (0, "a record holds something other than the lines of a log"),
-            Item::Entry(entry) if !entry.is_sound() => (entry.block, "an entry does not have the hash that it states"),
+            Item::Entry(entry) if !entry.is_valid() => (entry.block, "an entry does not have the hash that it states"),
             Item::Entry(entry) if is_control(item) && !matches!(items.get(at + 1), Some(Item::Checkpoint(_))) => {
                 (entry.block, "no checkpoint follows a control entry")
             }
@@ -38,9 +38,9 @@ pub fn count_repeats(items: &[Item], size: u64, signed: u64) -> usize {
 }
 
 /// Checks that the items go on where the ledger ends, and from one another.
-pub fn check_links(items: &[Item], ledger: &Ledger) -> Result<(), Problem> {
-    let mut size = ledger.size();
-    let mut last_hash = ledger.last_hash;
+pub fn check_links(items: &[Item], chain_state: &ChainState) -> Result<(), Problem> {
+    let mut size = chain_state.size();
+    let mut last_hash = chain_state.last_hash;
     for item in items {
         let (begins, end) = match item {
             Item::Entry(entry) if entry.block == size && entry.hashes.previous != last_hash => {

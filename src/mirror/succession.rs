@@ -2,17 +2,17 @@
 //!
 //! Any log can claim any other as its predecessor, and a successor may erase from it. So this is an operator's act.
 
-use super::problem::Dossier;
+use super::problem::AlarmHistory;
 use crate::{
     chain::{
         Ranges,
         control::Predecessor,
         kernel::{Anchor, AnchorSource, Scan},
-        ledger::Ledger,
+        state::ChainState,
     },
-    clock,
+    clock, disk,
     error::{Error, FileContext, Result},
-    store::{DataDir, Snapshot, check::Subject, disk},
+    store::{DataDir, Snapshot, check::Subject},
     text::visible,
 };
 
@@ -45,7 +45,7 @@ pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
         move_copy(&old, &home)?;
     }
     let size = Snapshot::take(&home)?.checkpoint()?.size;
-    Dossier::of_retired(size).write(&old)?;
+    AlarmHistory::of_retired(size).write(&old)?;
     let done = format!("{} now lies under its successor, whose erasures and prunings reach it", visible(&claim.origin));
     Ok(format!("{done}{}.", describe_surplus(size, &claim)))
 }
@@ -71,7 +71,7 @@ fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
     }
     let anchor = Anchor { size: claim.size, root: claim.root, source: AnchorSource::Successor };
     let mut scan = Scan::new(&claim.chain_id, vec![anchor], false, clock::now());
-    subject.check(Ledger::default(), &(), Some(&mut scan))?;
+    subject.check(ChainState::default(), &(), Some(&mut scan))?;
     // Its removals are judged once it lies under its successor, which may hold their records.
     let scanned = scan.finish();
     let is_signed = Ranges::between(0, claim.size).without(&scanned.signed).is_empty();

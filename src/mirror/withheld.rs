@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::problem::{Kind, Problem};
 use crate::{
-    chain::{Ranges, item::Item, ledger::Ledger},
+    chain::{Ranges, item::Item, state::ChainState},
     entry::Micros,
 };
 
@@ -38,13 +38,14 @@ impl Withheld {
     }
 
     /// `patience` keeps a machine whose clock runs ahead from being accused in mid-backlog.
-    pub fn judge(&mut self, ledger: &Ledger, now: Micros, patience: Duration) -> Option<Problem> {
+    pub fn judge(&mut self, chain_state: &ChainState, now: Micros, timeout: Duration) -> Option<Problem> {
         if self.waiting.is_none() && !self.since_then.is_empty() {
             self.waiting = Some((std::mem::take(&mut self.since_then), now));
         }
-        let is_due = |at: Micros| ledger.last_received > at && i128::from(now.0 - at.0) > patience.as_micros() as i128;
+        let is_due =
+            |at: Micros| chain_state.last_received > at && i128::from(now.0 - at.0) > timeout.as_micros() as i128;
         let (blocks, _) = self.waiting.take_if(|(_, at)| is_due(*at))?;
-        let blocks = blocks.without(&ledger.erased).without(&ledger.pruned);
+        let blocks = blocks.without(&chain_state.erased).without(&chain_state.pruned);
         let detail = format!("blocks {blocks} arrived erased or pruned, and no record in the log allows that");
         blocks.pairs().first().map(|(first, _)| Problem::new(Kind::Removal, *first, detail))
     }
@@ -57,15 +58,15 @@ mod tests {
     #[test]
     fn a_record_may_come_until_the_copy_has_caught_up() {
         let mut withheld = Withheld::default();
-        let mut ledger = Ledger::default();
-        let patience = Duration::from_secs(1);
+        let mut chain_state = ChainState::default();
+        let timeout = Duration::from_secs(1);
         withheld.note(&Ranges::span(5, 9));
-        assert!(withheld.judge(&ledger, Micros(10), patience).is_none());
-        assert!(withheld.judge(&ledger, Micros(Micros::DAY), patience).is_none());
-        ledger.erased = Ranges::span(5, 7);
-        ledger.last_received = Micros(11);
-        assert!(withheld.judge(&ledger, Micros(12), patience).is_none());
-        assert_eq!(withheld.judge(&ledger, Micros(Micros::DAY), patience).unwrap().block, 8);
-        assert!(withheld.judge(&ledger, Micros(Micros::DAY), patience).is_none());
+        assert!(withheld.judge(&chain_state, Micros(10), timeout).is_none());
+        assert!(withheld.judge(&chain_state, Micros(Micros::DAY), timeout).is_none());
+        chain_state.erased = Ranges::span(5, 7);
+        chain_state.last_received = Micros(11);
+        assert!(withheld.judge(&chain_state, Micros(12), timeout).is_none());
+        assert_eq!(withheld.judge(&chain_state, Micros(Micros::DAY), timeout).unwrap().block, 8);
+        assert!(withheld.judge(&chain_state, Micros(Micros::DAY), timeout).is_none());
     }
 }

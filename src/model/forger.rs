@@ -14,9 +14,9 @@ use super::{
 use crate::{
     chain::{
         Hash, Ranges,
-        ledger::Named,
         line::{Body, Line},
         note::{Checkpoint, Signer},
+        state::RecordedRemovals,
     },
     clock::Offset,
     entry::{Kind, Micros},
@@ -322,7 +322,7 @@ impl<'a> Forger<'a> {
             gone = events.into_iter().collect();
             fs::remove_file(&path).unwrap();
         } else {
-            let named = Named { pruned: gone.clone(), ..Named::default() };
+            let named = RecordedRemovals { pruned: gone.clone(), ..RecordedRemovals::default() };
             removal::copy_without(&Segment::open(&path, first).unwrap(), &path, &named, &[]).unwrap();
         }
         if is_recorded {

@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
 use super::truth::{TrueHold, TruePolicy, Truth};
 use crate::{
-    chain::{Ranges, ledger::Trust, note::Checkpoint},
+    chain::{Ranges, note::Checkpoint, state::Trust},
     clock::{self, Offset},
     config::{Config, Location},
     control::store_settings,

@@ -15,7 +15,7 @@ use super::{
     truth::{Address, TrueEntry},
 };
 use crate::{
-    chain::{Ranges, diagnosis::FindingType, ledger::Trust, note::Checkpoint},
+    chain::{Ranges, diagnosis::FindingType, note::Checkpoint, state::Trust},
     clock::Offset,
     entry::{Micros, filter::Filter},
     lifecycle,

@@ -44,7 +44,7 @@ pub struct Arrival<'a> {
 }
 
 /// What became of a record.
-pub struct Outcome<'a> {
+pub struct Normalized<'a> {
     /// The rule, or the form of statement, that gave the entry its fields.
     pub rule: Option<&'a str>,
     /// The event's own time.
@@ -83,7 +83,7 @@ impl Normalizer {
     }
 
     /// Appends the body for one record of at most `MAX_RECORD_BYTES`.
-    pub fn write_body(&self, frame: Frame, arrival: &Arrival, out: &mut Vec<u8>) -> Outcome<'_> {
+    pub fn write_body(&self, frame: Frame, arrival: &Arrival, out: &mut Vec<u8>) -> Normalized<'_> {
         let decoded = Decoded::of(frame, arrival.dialect.encoding);
         let masked = mask::apply(&self.masks, &decoded.0, arrival.dialect);
         let record = masked.as_deref().unwrap_or(&decoded.0);
@@ -114,7 +114,7 @@ impl Normalizer {
         }
         let too_deep = writer.too_deep;
         SPARE.set((recycle(message.params), recycle(event.metadata)));
-        Outcome { rule, timestamp, too_deep }
+        Normalized { rule, timestamp, too_deep }
     }
 
     /// Appends the body for an event that was posted as one JSON object of at most `MAX_RECORD_BYTES`.

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::{
-    chain::ledger::Identity,
+    chain::state::Identity,
     error::{Error, Result},
     store::{DataDir, FolderLog, Logs, Snapshot, check::Subject},
     text,

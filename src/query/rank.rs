@@ -4,7 +4,7 @@ use std::{cmp::Ordering, sync::Arc};
 
 use super::{
     Order, SortBy,
-    read::{Place, Scan},
+    read::{RowAddress, Scan},
     walk::{Bounds, Tally, in_order},
 };
 use crate::{
@@ -16,13 +16,13 @@ use crate::{
 const SORTED_BYTES: usize = 128;
 
 /// What a match is sorted by: text, then number, then place. A sort order uses the text or the number, or neither.
-type KeyRef<'a> = (&'a [u8], i64, Place);
+type KeyRef<'a> = (&'a [u8], i64, RowAddress);
 
 #[derive(Clone)]
 pub(super) struct Key {
     text: Option<Arc<[u8]>>,
     number: i64,
-    pub place: Place,
+    pub place: RowAddress,
 }
 
 impl Key {
@@ -41,7 +41,7 @@ fn sorted(text: Option<&str>) -> &[u8] {
     &bytes[..bytes.len().min(SORTED_BYTES)]
 }
 
-fn key_of<'a>(sort_by: SortBy, place: Place, entry: &'a Entry<'_>) -> KeyRef<'a> {
+fn key_of<'a>(sort_by: SortBy, place: RowAddress, entry: &'a Entry<'_>) -> KeyRef<'a> {
     match sort_by {
         SortBy::Timestamp => (&[], entry.timestamp().0, place),
         SortBy::Block => (&[], 0, place),
@@ -179,7 +179,7 @@ impl Tally for Ranking {
         self.total.is_some() || self.could_keep_within(bounds)
     }
 
-    fn add_entry(&mut self, place: Place, entry: &Entry<'_>) {
+    fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>) {
         self.total = self.total.map(|total| total + 1);
         self.offer(key_of(self.sort_by, place, entry));
     }

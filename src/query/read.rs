@@ -15,7 +15,7 @@ use crate::{
 
 /// Where a line lies. Places compare in the order of the logs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Place {
+pub(super) struct RowAddress {
     pub source: usize,
     pub segment: u64,
     /// The frames that hold it.
@@ -28,7 +28,7 @@ pub(super) struct Place {
 /// The matching lines of some frames. Each has been checked.
 #[derive(Default)]
 pub(super) struct Matches {
-    frames: Place,
+    frames: RowAddress,
     numbers: Vec<usize>,
     lines: Vec<u8>,
     /// How many lines there were in all.
@@ -40,14 +40,14 @@ pub(super) struct Matches {
 }
 
 impl Matches {
-    pub fn iter(&self) -> impl Iterator<Item = (Place, &[u8], Entry<'_>)> {
+    pub fn iter(&self) -> impl Iterator<Item = (RowAddress, &[u8], Entry<'_>)> {
         self.numbers.iter().zip(line::split(&self.lines)).filter_map(|(number, bytes)| {
-            Some((Place { line: self.frames.line + number, ..self.frames }, bytes, entry_of(bytes)?))
+            Some((RowAddress { line: self.frames.line + number, ..self.frames }, bytes, entry_of(bytes)?))
         })
     }
 
-    pub fn into_lines(self) -> Vec<(Place, Vec<u8>)> {
-        let place = |number: &usize| Place { line: self.frames.line + number, ..self.frames };
+    pub fn into_lines(self) -> Vec<(RowAddress, Vec<u8>)> {
+        let place = |number: &usize| RowAddress { line: self.frames.line + number, ..self.frames };
         self.numbers.iter().map(place).zip(line::split(&self.lines).map(Vec::from)).collect()
     }
 }
@@ -79,7 +79,7 @@ pub(super) fn checked_match<'a>(bytes: &'a [u8], filter: &Filter) -> Result<Opti
 }
 
 /// Rules out most lines for a text filter without parsing them.
-struct Sieve<'a> {
+struct RowFilter<'a> {
     /// For each text, its longest stretch that JSON holds unchanged.
     finders: Vec<Finder<'a>>,
     lowered: Vec<u8>,
@@ -88,7 +88,7 @@ struct Sieve<'a> {
 /// Lines are lowered this many bytes at a time, which stay in the fastest cache.
 const SIEVE_BYTES: usize = 8 << 10;
 
-impl<'a> Sieve<'a> {
+impl<'a> RowFilter<'a> {
     fn new(filter: &'a Filter) -> Self {
         let longest = |needle: &'a String| index::plain_runs(needle).max_by_key(|run| run.len()).unwrap_or_default();
         Self { finders: filter.needles.iter().map(longest).map(Finder::new).collect(), lowered: Vec::new() }
@@ -117,8 +117,8 @@ pub(super) struct Scan<'a> {
 }
 
 impl Scan<'_> {
-    pub fn place(&self, frames: &Range<u64>, line: usize) -> Place {
-        Place { source: self.source, segment: self.segment.first, offset: frames.start, end: frames.end, line }
+    pub fn place(&self, frames: &Range<u64>, line: usize) -> RowAddress {
+        RowAddress { source: self.source, segment: self.segment.first, offset: frames.start, end: frames.end, line }
     }
 
     /// The matches in some frames, on this thread. `candidates` says for each line whether to look at it;
@@ -129,7 +129,7 @@ impl Scan<'_> {
         candidates: Option<&[bool]>,
         mut each: impl FnMut(Matches) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
-        let mut next = Place::default();
+        let mut next = RowAddress::default();
         for chunk in self.segment.chunks(bytes.start, bytes.end) {
             let chunk = chunk?;
             let passed = if chunk.offset == next.offset { next.line } else { 0 };
@@ -150,7 +150,7 @@ impl Scan<'_> {
         if offset >= self.segment.stamp.len {
             return Ok(ControlFlow::Continue(()));
         }
-        let mut next = Place::default();
+        let mut next = RowAddress::default();
         let mut counted = offset;
         self.segment.scan(
             offset,
@@ -199,7 +199,7 @@ impl Scan<'_> {
         }
         let source = &self.reader.sources[self.source];
         let mut matches = Matches { frames: self.place(&(chunk.offset..chunk.end), 0), ..Matches::default() };
-        let mut sieve = Sieve::new(self.filter);
+        let mut sieve = RowFilter::new(self.filter);
         // Most zones that the index lets through hold no match, and one search of the whole shows that soonest.
         if candidates.is_some() && !sieve.may_match(&chunk.lines) {
             return Ok(Matches { looked_at: memchr::memchr_iter(b'\n', &chunk.lines).count(), ..matches });
@@ -228,9 +228,9 @@ impl Scan<'_> {
 }
 
 /// The chunks of one very large frame share its offset, so their lines are numbered through.
-fn numbered(mut matches: Matches, next: &mut Place) -> Matches {
+fn numbered(mut matches: Matches, next: &mut RowAddress) -> Matches {
     matches.frames.line = if matches.frames.offset == next.offset { next.line } else { 0 };
-    *next = Place { line: matches.frames.line + matches.looked_at, ..matches.frames };
+    *next = RowAddress { line: matches.frames.line + matches.looked_at, ..matches.frames };
     matches
 }
 
@@ -243,7 +243,7 @@ mod tests {
         let filter = Filter { needles: vec!["zanzibar".into()], ..Filter::default() };
         for at in SIEVE_BYTES - 12..SIEVE_BYTES + 2 {
             let holds = |text: &str| {
-                Sieve::new(&filter).may_match(format!("{}{text}{}", " ".repeat(at), " ".repeat(40)).as_bytes())
+                RowFilter::new(&filter).may_match(format!("{}{text}{}", " ".repeat(at), " ".repeat(40)).as_bytes())
             };
             assert!(holds("ZanziBar") && holds(r"\u007a") && !holds("Zanzi bar"), "{at}");
         }

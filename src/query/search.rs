@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use super::{
     Order, Query, Reader, SortBy, Source,
     rank::{Key, Ranking},
-    read::{Place, Scan, entry_of},
+    read::{RowAddress, Scan, entry_of},
 };
 use crate::{
     chain::line::{Body, Line},
@@ -213,13 +213,13 @@ impl Reader {
     }
 
     fn fetch_together(&self, query: &Query, keys: &[Key], each: &mut Visitor<'_>) -> Result<ControlFlow<()>> {
-        let mut zones = BTreeMap::<Place, Vec<bool>>::new();
+        let mut zones = BTreeMap::<RowAddress, Vec<bool>>::new();
         for Key { place, .. } in keys {
-            let wanted = zones.entry(Place { line: 0, ..*place }).or_default();
+            let wanted = zones.entry(RowAddress { line: 0, ..*place }).or_default();
             wanted.resize(wanted.len().max(place.line + 1), false);
             wanted[place.line] = true;
         }
-        let read = |(zone, wanted): (Place, Vec<bool>)| {
+        let read = |(zone, wanted): (RowAddress, Vec<bool>)| {
             let segment = self.segment(zone.source, zone.segment)?;
             let mut lines = Vec::new();
             let scan = Scan { reader: self, filter: &query.filter, source: zone.source, segment: &segment };

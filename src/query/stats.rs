@@ -10,7 +10,7 @@ use serde::{Serialize, Serializer};
 use super::{
     Order, Query, Reader,
     counts::{Names, Timeline, Times},
-    read::{Place, Scan},
+    read::{RowAddress, Scan},
     walk::Tally,
 };
 use crate::{
@@ -172,7 +172,7 @@ impl Tally for Counter {
         self.times.merge(other.times);
     }
 
-    fn add_entry(&mut self, place: Place, entry: &Entry<'_>) {
+    fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>) {
         self.add_shape(place.source, &Shape::of(entry), 1);
         entry.fields.actor_id.iter().for_each(|actor| self.actors.counts().add(actor, 1));
         self.times.add(std::iter::once((entry.timestamp().0, entry.fields.success == Some(false))));
@@ -215,7 +215,10 @@ impl Reader {
         } else {
             self.visit(query, |found| {
                 let source = self.sources.iter().position(|source| std::ptr::eq(source, found.source));
-                counter.add_entry(Place { source: source.unwrap_or_default(), ..Place::default() }, &found.entry);
+                counter.add_entry(
+                    RowAddress { source: source.unwrap_or_default(), ..RowAddress::default() },
+                    &found.entry,
+                );
                 Ok(ControlFlow::Continue(()))
             })?;
         }

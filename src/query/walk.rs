@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::{
     Order, Reader,
-    read::{Matches, Place, Scan},
+    read::{Matches, RowAddress, Scan},
 };
 use crate::{
     entry::{Entry, filter::Filter},
@@ -24,7 +24,7 @@ const MAX_WAVE: usize = 64;
 
 /// What is known of some lines before they are read.
 pub(super) struct Bounds {
-    pub places: RangeInclusive<Place>,
+    pub places: RangeInclusive<RowAddress>,
     pub times: (i64, i64),
 }
 
@@ -37,7 +37,7 @@ pub(super) trait Tally: Send + Sync + Sized {
     fn wants(&self, _bounds: &Bounds) -> bool {
         true
     }
-    fn add_entry(&mut self, place: Place, entry: &Entry<'_>);
+    fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>);
     /// Adds the selected rows from the index alone. If that is damaged it adds nothing and gives `None`.
     fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()>;
 }

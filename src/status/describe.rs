@@ -4,10 +4,10 @@ use bytesize::ByteSize;
 
 use super::{State, Status};
 use crate::{
-    control::Context,
+    context::Context,
     entry::Micros,
     forward::DestinationStatus,
-    store::Room,
+    store::DiskState,
     text::{counted, grouped, visible},
 };
 
@@ -19,9 +19,9 @@ pub fn headline(context: &Context) -> String {
         line += &format!("; {} is {} behind", slowest.name, grouped(slowest.lag_entries));
     }
     line + match context.log.room() {
-        Room::Enough => "",
-        Room::Low => "; the disk is nearly full",
-        Room::Full => "; the disk is full and intake waits",
+        DiskState::Enough => "",
+        DiskState::Low => "; the disk is nearly full",
+        DiskState::Full => "; the disk is full and intake waits",
     }
 }
 

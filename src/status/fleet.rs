@@ -5,10 +5,11 @@ use serde::Serialize;
 use super::{State, Status, measure_segments};
 use crate::{
     chain::note::{Checkpoint, MAX_NOTE_BYTES},
+    disk,
     entry::Micros,
     error::Result,
     mirror,
-    store::{DataDir, disk},
+    store::DataDir,
     verify::record::Verification,
 };
 

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use crate::{
-    control::Context,
-    store::{Log, Room},
+    context::Context,
+    store::{DiskState, Log},
 };
 
 /// Whether the writer's thread makes a turn within `patience`.
-pub async fn writer_answers(log: &Log, patience: Duration) -> bool {
+pub async fn writer_answers(log: &Log, timeout: Duration) -> bool {
     let before = log.pulse();
     let turned = async {
         let mut pause = Duration::from_millis(1);
@@ -17,7 +17,7 @@ pub async fn writer_answers(log: &Log, patience: Duration) -> bool {
             pause = (pause * 2).min(Duration::from_millis(250));
         }
     };
-    tokio::time::timeout(patience, turned).await.is_ok()
+    tokio::time::timeout(timeout, turned).await.is_ok()
 }
 
 /// The error is why senders should go elsewhere for now.
@@ -26,7 +26,7 @@ pub fn readiness(context: &Context) -> Result<(), &'static str> {
         return Err("the collector is stopping");
     }
     match context.log.room() {
-        Room::Full => Err("the disk is full; intake waits until space is freed"),
-        Room::Enough | Room::Low => Ok(()),
+        DiskState::Full => Err("the disk is full; intake waits until space is freed"),
+        DiskState::Enough | DiskState::Low => Ok(()),
     }
 }

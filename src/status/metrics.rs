@@ -10,10 +10,10 @@ use prometheus_client::{
 
 use crate::{
     clock,
-    control::Context,
+    context::Context,
     entry::Micros,
     runtime::locked,
-    store::{Log, Room, Space},
+    store::{DiskState, Log, Space},
     verify::record::Verification,
 };
 
@@ -60,7 +60,7 @@ impl Gauges {
             ("log_bytes", "Size of the segment files", files.map(|(_, bytes)| bytes as i64)),
             ("disk_free_bytes", "Free space on the log's disk", space.map(|it| it.free_bytes as i64)),
             ("disk_size_bytes", "Size of the log's disk", space.map(|it| it.total_bytes as i64)),
-            ("disk_full", "1 while intake waits for disk space", Some((self.log.room() == Room::Full).into())),
+            ("disk_full", "1 while intake waits for disk space", Some((self.log.room() == DiskState::Full).into())),
         ]
     }
 

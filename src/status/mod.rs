@@ -18,16 +18,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     alert::{self, AlertStatus},
-    chain::ledger::Identity,
+    chain::state::Identity,
     clock,
     config::Config,
-    control::Context,
+    context::Context,
+    disk,
     entry::Micros,
     error::{FileContext, Result},
     forward::{self, DestinationStatus},
     listen::ListenerStatus,
     runtime::blocking,
-    store::{DataDir, Room, Snapshot, Space, disk},
+    store::{DataDir, DiskState, Snapshot, Space},
     verify::record::Verification,
     witness,
 };
@@ -93,7 +94,7 @@ pub struct LogStatus {
 pub struct DiskStatus {
     #[serde(flatten)]
     pub space: Space,
-    pub room: Room,
+    pub room: DiskState,
 }
 
 /// The status of a log that this process writes.
@@ -103,9 +104,9 @@ pub async fn gather(context: &Context) -> Result<Status> {
         let log = &context.log;
         let head = context.log.head();
         let mut status = Status::of_folder(log.dir(), Some(log.identity()), head.size, head.checkpoint.size)?;
-        if log.room() == Room::Full {
+        if log.room() == DiskState::Full {
             // A quota fills up without the file system showing it.
-            status.disk.room = Room::Full;
+            status.disk.room = DiskState::Full;
         }
         if let Some(running) = &context.running {
             status.state = if *running.ready.borrow() { State::Running } else { State::Stopping };

@@ -1,7 +1,7 @@
 //! What in a status needs a person, gravest first.
 
 use super::{State, Status, describe::ago};
-use crate::{entry::Micros, store::Room, text::counted};
+use crate::{entry::Micros, store::DiskState, text::counted};
 
 /// The timer runs daily, so this allows for one missed run.
 const VERIFICATION_DUE_AFTER: i64 = 2 * Micros::DAY;
@@ -17,11 +17,11 @@ pub(super) fn find(status: &Status) -> Vec<String> {
         problems.push("The daemon is not running, so nothing is being collected. Start it.".into());
     }
     match status.disk.room {
-        Room::Full => {
+        DiskState::Full => {
             problems.push("The disk is full, and intake waits. Free some space; it resumes by itself.".into())
         }
-        Room::Low => problems.push("The disk is nearly full. Free some space, or shorten retention.".into()),
-        Room::Enough => {}
+        DiskState::Low => problems.push("The disk is nearly full. Free some space, or shorten retention.".into()),
+        DiskState::Enough => {}
     }
     for destination in status.destinations.iter().filter(|it| !it.connected) {
         problems.extend(destination.last_error.as_ref().map(|error| {

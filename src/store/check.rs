@@ -3,7 +3,7 @@
 use std::{io::Read, ops::ControlFlow};
 
 use super::{
-    Chunk, DataDir, Segment, Snapshot, disk,
+    Chunk, DataDir, Segment, Snapshot,
     keys::{self, KeysSeen},
 };
 use crate::{
@@ -12,10 +12,11 @@ use crate::{
         diagnosis::{CheckedLines, Finding, FindingType, LineChecker},
         item::{Item, Unusable, check_lines},
         kernel::{Anchor, AnchorSource, Fault, FaultKind, Scan, ScannedLog},
-        ledger::{Identity, Ledger},
         note::{Checkpoint, Signed},
+        state::{ChainState, Identity},
         tree::Subtree,
     },
+    disk,
     error::Result,
 };
 
@@ -80,7 +81,7 @@ pub struct Subject {
 pub struct Checked {
     pub outcome: CheckedLines,
     /// The ledger before the last segment, if it was beyond doubt.
-    pub(super) before_last_segment: Option<Ledger>,
+    pub(super) before_last_segment: Option<ChainState>,
 }
 
 impl Subject {
@@ -112,14 +113,14 @@ impl Subject {
 
     /// Runs the line checker over everything after `start`: an empty ledger, or that of a segment's beginning.
     /// `scan` is given the same lines.
-    pub fn check(&self, start: Ledger, observer: &dyn Observer, mut scan: Option<&mut Scan>) -> Result<Checked> {
+    pub fn check(&self, start: ChainState, observer: &dyn Observer, mut scan: Option<&mut Scan>) -> Result<Checked> {
         let from = start.size();
         let mut checker = LineChecker::new(start, self.own_anchors());
         let mut before_last_segment = None;
         for first in self.snapshot.firsts.iter().filter(|first| **first >= from) {
             let is_last = self.snapshot.firsts.last() == Some(first);
-            if is_last && checker.is_sound() && checker.ledger().size() == *first {
-                before_last_segment = Some(checker.ledger().clone());
+            if is_last && checker.is_valid() && checker.chain_state().size() == *first {
+                before_last_segment = Some(checker.chain_state().clone());
             }
             let name = DataDir::segment_name(*first);
             checker.begin_file(*first, &name);
@@ -132,7 +133,7 @@ impl Subject {
                 }
                 checker.feed(items);
                 observer.completed(&checker.take_completed());
-                checker.ledger().size()
+                checker.chain_state().size()
             })?;
         }
         Ok(Checked { outcome: self.finish(checker), before_last_segment })
@@ -141,8 +142,9 @@ impl Subject {
     /// Ends a line checker that has read the log to its end, and holds that end to the folder's checkpoint and keys.
     pub fn finish(&self, checker: LineChecker) -> CheckedLines {
         let mut checked = checker.finish();
-        let size = checked.ledger.size();
-        let finding = |kind, file, detail| Finding::new(kind, (size, size), file, detail, &checked.ledger.last_hash.0);
+        let size = checked.chain_state.size();
+        let finding =
+            |kind, file, detail| Finding::new(kind, (size, size), file, detail, &checked.chain_state.last_hash.0);
         let mut found = Vec::new();
         if self.lacks_head() {
             let detail = "the folder's copy of the newest checkpoint is missing or is not this log's, so the log may have been cut";
@@ -150,7 +152,7 @@ impl Subject {
         } else if size == 0 && checked.findings.list.is_empty() {
             found.push(finding(FindingType::TailMissing, "segments", "the log holds no entry, not even block 0"));
         }
-        let in_force = checked.ledger.epoch_key.as_ref().map(|key| key.hex());
+        let in_force = checked.chain_state.epoch_key.as_ref().map(|key| key.hex());
         if checked.ends_soundly && !self.has_keys(in_force, |key| checked.tally.epoch_keys.contains(key)) {
             let detail =
                 "the keys on disk are not the ones in force at the log's end: the log was cut, or a key was lost";

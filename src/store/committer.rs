@@ -9,20 +9,20 @@ use std::{
 use tokio::sync::oneshot;
 
 use super::{
-    disk::{self, AppendFile},
-    feed::Recent,
-    handle::{Request, Shared},
+    feed::CommittedFrame,
+    handle::{WriterRequest, WriterState},
     space,
 };
 use crate::{
     chain::note::Checkpoint,
+    disk::{self, AppendFile},
     error::{Error, FileContext, Result},
 };
 
 /// Frames that are written but not yet durable, and those who wait for them.
 #[derive(Default)]
 pub(super) struct Commit {
-    pub frames: Vec<Recent>,
+    pub frames: Vec<CommittedFrame>,
     pub bytes: usize,
     pub checkpoint: Option<Checkpoint>,
     pub receipts: Vec<(oneshot::Sender<Range<u64>>, Range<u64>)>,
@@ -37,14 +37,14 @@ pub(super) struct Committer {
 }
 
 impl Committer {
-    pub fn spawn(shared: Arc<Shared>) -> std::io::Result<Self> {
+    pub fn spawn(shared: Arc<WriterState>) -> std::io::Result<Self> {
         // Both channels hold one item at most, because `start` waits for the last outcome.
         let (commits, work) = mpsc::channel();
         let (done, outcomes) = mpsc::channel();
         std::thread::Builder::new().name("committer".into()).spawn(move || {
             for (file, commit) in work {
                 let _ = done.send(make_durable(&shared, &file, commit));
-                let _ = shared.requests.send(Request::Wake);
+                let _ = shared.requests.send(WriterRequest::Wake);
             }
         })?;
         Ok(Self { commits, outcomes, busy: false })
@@ -74,7 +74,7 @@ impl Committer {
     }
 }
 
-fn make_durable(shared: &Shared, file: &Arc<AppendFile>, commit: Commit) -> Result<()> {
+fn make_durable(shared: &WriterState, file: &Arc<AppendFile>, commit: Commit) -> Result<()> {
     file.sync().cannot("sync", &file.path)?;
     if let Some(checkpoint) = &commit.checkpoint {
         let path = shared.dir.checkpoint();

@@ -56,14 +56,14 @@ impl Position {
 }
 
 /// The lines of one frame.
-pub(super) struct Recent {
+pub(super) struct CommittedFrame {
     pub from: Position,
     pub to: Position,
     pub lines: Arc<Vec<u8>>,
 }
 
 pub(super) struct Feed {
-    recent: Mutex<VecDeque<Recent>>,
+    recent: Mutex<VecDeque<CommittedFrame>>,
     pub head: watch::Sender<Head>,
 }
 
@@ -72,12 +72,12 @@ impl Feed {
         Self { recent: Mutex::default(), head: watch::Sender::new(head) }
     }
 
-    fn recent(&self) -> MutexGuard<'_, VecDeque<Recent>> {
+    fn recent(&self) -> MutexGuard<'_, VecDeque<CommittedFrame>> {
         locked(&self.recent)
     }
 
     /// Only for what has been fsynced.
-    pub fn publish(&self, frames: Vec<Recent>, size: u64, checkpoint: Option<Checkpoint>) {
+    pub fn publish(&self, frames: Vec<CommittedFrame>, size: u64, checkpoint: Option<Checkpoint>) {
         let mut recent = self.recent();
         recent.extend(frames);
         let mut bytes: usize = recent.iter().map(|frame| frame.lines.capacity()).sum();

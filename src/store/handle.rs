@@ -19,9 +19,9 @@ use prometheus_client::{
 };
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, oneshot, watch};
 
-use super::{Batch, DataDir, Follower, Head, Lock, Room, Settings, Writer, feed::Feed, resume::Resume};
+use super::{Batch, DataDir, DiskState, Follower, Head, Lock, Settings, Writer, feed::Feed, resume::Resume};
 use crate::{
-    chain::{control::Control, ledger::Identity},
+    chain::{control::Control, state::Identity},
     clock,
     entry::OwnEvent,
     error::{Error, Result},
@@ -31,9 +31,9 @@ use crate::{
 /// Batches that wait for the writer take at most this much memory. When it is used up, senders wait.
 const QUEUE_BYTES: usize = 4 << 20;
 /// Once asked to stop, the writer waits this long for room on a full disk.
-const STOP_PATIENCE: Duration = Duration::from_secs(5);
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(super) enum Request {
+pub(super) enum WriterRequest {
     Events { batch: Batch, receipt: Option<oneshot::Sender<Range<u64>>>, permit: OwnedSemaphorePermit },
     Call(Box<dyn FnOnce(&mut Writer) + Send>),
     Configure(Settings),
@@ -41,11 +41,11 @@ pub(super) enum Request {
     Stop(Option<Control>),
 }
 
-pub(super) struct Shared {
+pub(super) struct WriterState {
     pub dir: DataDir,
     pub identity: Identity,
     /// Bounded by `queue` for events, and by its callers for the rest: each waits for its answer.
-    pub requests: mpsc::Sender<Request>,
+    pub requests: mpsc::Sender<WriterRequest>,
     pub feed: Arc<Feed>,
     pub resume: Resume,
     pub sealed: Notify,
@@ -54,15 +54,21 @@ pub(super) struct Shared {
     /// How the writer ended, once it has.
     pub ended: watch::Sender<Option<Result<()>>>,
     queue: Arc<Semaphore>,
-    room: watch::Sender<Room>,
+    room: watch::Sender<DiskState>,
     stopping: OnceLock<Instant>,
     beats: AtomicU64,
     rewriting: Mutex<()>,
     lock: Mutex<Option<Lock>>,
 }
 
-impl Shared {
-    pub fn new(lock: Lock, identity: Identity, head: Head, resume: Resume, requests: mpsc::Sender<Request>) -> Self {
+impl WriterState {
+    pub fn new(
+        lock: Lock,
+        identity: Identity,
+        head: Head,
+        resume: Resume,
+        requests: mpsc::Sender<WriterRequest>,
+    ) -> Self {
         Self {
             dir: lock.dir.clone(),
             identity,
@@ -82,18 +88,18 @@ impl Shared {
         }
     }
 
-    pub fn room(&self) -> Room {
+    pub fn room(&self) -> DiskState {
         *self.room.borrow()
     }
 
-    pub fn set_room(&self, room: Room) {
+    pub fn set_room(&self, room: DiskState) {
         let folder = self.dir.path().display();
         match self.room.send_if_modified(|known| std::mem::replace(known, room) != room).then_some(room) {
-            Some(Room::Enough) => tracing::info!("the disk of {folder} has room again"),
-            Some(Room::Low) => {
+            Some(DiskState::Enough) => tracing::info!("the disk of {folder} has room again"),
+            Some(DiskState::Low) => {
                 tracing::warn!("the disk of {folder} is nearly full; free some space or shorten retention")
             }
-            Some(Room::Full) => {
+            Some(DiskState::Full) => {
                 tracing::error!("the disk of {folder} is full; intake waits, and resumes when space is freed")
             }
             None => {}
@@ -101,7 +107,7 @@ impl Shared {
     }
 
     pub fn may_wait(&self) -> bool {
-        self.stopping.get().is_none_or(|since| since.elapsed() < STOP_PATIENCE)
+        self.stopping.get().is_none_or(|since| since.elapsed() < STOP_TIMEOUT)
     }
 
     pub fn beat(&self) {
@@ -120,7 +126,7 @@ impl Shared {
 }
 
 /// The promise of a batch's block numbers.
-pub struct Receipt(oneshot::Receiver<Range<u64>>, Arc<Shared>);
+pub struct Receipt(oneshot::Receiver<Range<u64>>, Arc<WriterState>);
 
 impl Receipt {
     /// Resolves once the batch is fsynced. Its entries have consecutive numbers.
@@ -130,7 +136,7 @@ impl Receipt {
 }
 
 #[derive(Clone)]
-pub struct Log(pub(super) Arc<Shared>);
+pub struct Log(pub(super) Arc<WriterState>);
 
 impl Log {
     pub fn dir(&self) -> &DataDir {
@@ -149,7 +155,7 @@ impl Log {
         self.0.feed.head.subscribe()
     }
 
-    pub fn room(&self) -> Room {
+    pub fn room(&self) -> DiskState {
         self.0.room()
     }
 
@@ -178,7 +184,8 @@ impl Log {
             return Ok(());
         }
         let shared = &self.0;
-        let admitted = |room: &Room| *room != Room::Full || shared.stopping.get().is_some() || shared.queue.is_closed();
+        let admitted =
+            |room: &DiskState| *room != DiskState::Full || shared.stopping.get().is_some() || shared.queue.is_closed();
         let _ = shared.room.subscribe().wait_for(admitted).await;
         // Whichever side is ahead does the hashing, so that neither has to wait for the other.
         if shared.queue.available_permits() < QUEUE_BYTES / 2 {
@@ -186,7 +193,7 @@ impl Log {
         }
         let permit = shared.queue.clone().acquire_many_owned(batch.weight().min(QUEUE_BYTES) as u32).await;
         let permit = permit.map_err(|_| shared.ended_error())?;
-        shared.requests.send(Request::Events { batch, receipt, permit }).map_err(|_| shared.ended_error())
+        shared.requests.send(WriterRequest::Events { batch, receipt, permit }).map_err(|_| shared.ended_error())
     }
 
     fn ask<T: Send + 'static>(
@@ -195,7 +202,7 @@ impl Log {
     ) -> oneshot::Receiver<Result<T>> {
         let (sender, receiver) = oneshot::channel();
         // If the writer is gone, the receiver learns it.
-        let _ = self.0.requests.send(Request::Call(Box::new(|writer| drop(sender.send(job(writer))))));
+        let _ = self.0.requests.send(WriterRequest::Call(Box::new(|writer| drop(sender.send(job(writer))))));
         receiver
     }
 
@@ -226,12 +233,12 @@ impl Log {
     }
 
     pub fn configure(&self, settings: Settings) {
-        let _ = self.0.requests.send(Request::Configure(settings));
+        let _ = self.0.requests.send(WriterRequest::Configure(settings));
     }
 
     /// Wakes the writer and returns a number that rises only while it runs. Waiting for disk space counts as running.
     pub fn pulse(&self) -> u64 {
-        let _ = self.0.requests.send(Request::Wake);
+        let _ = self.0.requests.send(WriterRequest::Wake);
         self.0.beats.load(Ordering::Relaxed)
     }
 
@@ -269,7 +276,7 @@ impl Log {
     /// Stores what is queued, then `last_word`, signs, and ends the writer. Followers can still read to the end.
     pub async fn stop(&self, last_word: Option<Control>) -> Result<()> {
         self.prepare_to_stop();
-        let _ = self.0.requests.send(Request::Stop(last_word));
+        let _ = self.0.requests.send(WriterRequest::Stop(last_word));
         self.ended().await
     }
 

@@ -7,9 +7,10 @@ use std::{
 
 use zeroize::Zeroizing;
 
-use super::{DataDir, disk};
+use super::DataDir;
 use crate::{
     chain::note::{KeyType, Signer, VerifierKey},
+    disk,
     error::{FileContext, Result},
 };
 

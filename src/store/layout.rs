@@ -7,8 +7,11 @@ use std::{
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Stamp, disk};
-use crate::error::{Error, FileContext, Result};
+use super::Stamp;
+use crate::{
+    disk,
+    error::{Error, FileContext, Result},
+};
 
 const SEGMENT_SUFFIX: &str = ".jsonl.zst";
 const MAX_STATE_BYTES: usize = 64 << 20;

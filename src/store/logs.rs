@@ -3,7 +3,7 @@
 
 use super::{DataDir, check::Subject};
 use crate::{
-    chain::{control::Predecessor, ledger::Identity},
+    chain::{control::Predecessor, state::Identity},
     error::Result,
 };
 

@@ -11,25 +11,25 @@ use serde_json::json;
 use super::{
     DataDir, Head, Lock, Log, Snapshot, Writer,
     check::{self, Checked, Observer, Subject},
-    disk::{self, AppendFile, Replacement},
-    handle::Shared,
+    handle::WriterState,
     keys::Keys,
     prove::TreeCache,
     resume::{self, Resume},
-    schedule::Schedule,
+    schedule::WriterLoop,
     succession,
-    writer::{Chainer, HeldRanges},
+    writer::ChainBuilder,
 };
 use crate::{
     chain::{
         Hash, Ranges,
-        control::{Control, Predecessor},
+        control::{ClockStep, Control, Predecessor},
         diagnosis::{self, Diagnosed, Finding, first_release},
         kernel::{Demand, Given, Outcome, Scan},
-        ledger::Ledger,
         policy::Policy,
+        state::ChainState,
     },
     clock,
+    disk::{self, AppendFile, Replacement},
     entry::{self, Micros, OwnEvent},
     error::{Error, FileContext, Result},
 };
@@ -43,7 +43,6 @@ pub struct Settings {
     pub origin_prefix: String,
     /// The policy that a new log begins with.
     pub first_policy: Policy,
-    pub held_ranges: HeldRanges,
 }
 
 #[derive(Clone, PartialEq)]
@@ -87,7 +86,7 @@ struct Examined {
     checked: Checked,
     /// Unacknowledged damage.
     findings: Vec<Finding>,
-    resumed: Option<Ledger>,
+    resumed: Option<ChainState>,
     keys: Option<Keys>,
 }
 
@@ -119,10 +118,11 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
         examined = examine(&dir)?;
     }
     // A successor that never got as far as a start has yet to raise its alarm.
-    let ledger = &examined.checked.outcome.ledger;
-    let unannounced = ledger.identity.as_ref().and_then(|it| it.predecessor.as_ref()).filter(|_| ledger.size() == 2);
+    let chain_state = &examined.checked.outcome.chain_state;
+    let unannounced =
+        chain_state.identity.as_ref().and_then(|it| it.predecessor.as_ref()).filter(|_| chain_state.size() == 2);
     let retired_because = unannounced.map(|old| old.reason.clone());
-    let after_crash = examined.checked.outcome.ledger.running;
+    let after_crash = examined.checked.outcome.chain_state.running;
     Ok(Opened {
         log: start(lock, settings, examined, *purpose != Purpose::Amend)?,
         findings,
@@ -132,11 +132,11 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
 }
 
 /// What the log adds up to, for a reader. It takes no lock and changes nothing.
-pub fn read_ledger(dir: &DataDir) -> Result<Ledger> {
+pub fn read_chain_state(dir: &DataDir) -> Result<ChainState> {
     Snapshot::open(dir)?;
     let subject = Subject::open(dir)?;
     let start = resume::load(&subject.snapshot).unwrap_or_default();
-    Ok(past_old_damage(&subject, subject.check(start, &(), None)?, &())?.outcome.ledger)
+    Ok(past_old_damage(&subject, subject.check(start, &(), None)?, &())?.outcome.chain_state)
 }
 
 /// Reads from the cached seal, and the whole log before it believes in any damage.
@@ -147,7 +147,7 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     let tree_cache = TreeCache::for_writing(dir);
     let from_seal = resumed.clone().map(|start| subject.check(start, &tree_cache, None)).transpose()?;
     let is_beyond_doubt = |checked: &Checked| {
-        let accepted = &checked.outcome.ledger.acceptance.findings;
+        let accepted = &checked.outcome.chain_state.acceptance.findings;
         checked.outcome.ends_soundly
             && checked.outcome.findings.list.iter().all(|it| accepted.contains(&it.fingerprint))
     };
@@ -159,14 +159,14 @@ fn examine(dir: &DataDir) -> Result<Examined> {
         }
     };
     checked = past_old_damage(&subject, checked, &TreeCache::for_writing(dir))?;
-    let ledger = &checked.outcome.ledger;
-    let sealed = ledger.open.from == ledger.size();
+    let chain_state = &checked.outcome.chain_state;
+    let sealed = chain_state.open.from == chain_state.size();
     let appendable = subject
         .snapshot
         .firsts
         .last()
-        .is_some_and(|last| *last == ledger.open.from || (sealed && *last < ledger.size()));
-    let keys = match (&ledger.identity, &ledger.epoch_key) {
+        .is_some_and(|last| *last == chain_state.open.from || (sealed && *last < chain_state.size()));
+    let keys = match (&chain_state.identity, &chain_state.epoch_key) {
         (Some(identity), Some(epoch)) if checked.outcome.ends_soundly && appendable => {
             Keys::load(dir, &identity.trust.identity_key, epoch)?
         }
@@ -180,7 +180,7 @@ fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, V
     let now = clock::now();
     let chain_id = subject.identity.as_ref().map_or("", |identity| &identity.chain_id);
     let mut scan = Scan::new(chain_id, subject.own_anchors(), false, now);
-    let checked = subject.check(Ledger::default(), observer, Some(&mut scan))?;
+    let checked = subject.check(ChainState::default(), observer, Some(&mut scan))?;
     let mut scanned = scan.finish();
     scanned.faults.extend(subject.folder_faults(&scanned)?);
     let diagnosed =
@@ -197,20 +197,20 @@ fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -
     if !whole.outcome.findings.list.iter().any(Finding::spoils_lines) {
         return Ok(whole);
     }
-    let trust = |ledger: &Ledger| ledger.identity.as_ref().map(|identity| identity.trust.clone());
-    let is_ours = |saved: &Ledger| trust(saved).is_some() && trust(saved) == trust(&whole.outcome.ledger);
-    let is_signed = |saved: &Ledger| subject.head().is_some_and(|head| head.size >= saved.size());
+    let trust = |chain_state: &ChainState| chain_state.identity.as_ref().map(|identity| identity.trust.clone());
+    let is_ours = |saved: &ChainState| trust(saved).is_some() && trust(saved) == trust(&whole.outcome.chain_state);
+    let is_signed = |saved: &ChainState| subject.head().is_some_and(|head| head.size >= saved.size());
     let Some(saved) = resume::last_saved(&subject.snapshot.dir).filter(is_ours).filter(is_signed) else {
         return Ok(whole);
     };
     let is_of_first_release = saved.controls.last.is_none();
     let mut rest = subject.check(saved, observer, None)?;
-    if !rest.outcome.ends_soundly || rest.outcome.ledger.size() < whole.outcome.ledger.size() {
+    if !rest.outcome.ends_soundly || rest.outcome.chain_state.size() < whole.outcome.chain_state.size() {
         return Ok(whole);
     }
     rest.outcome.findings = whole.outcome.findings;
     if is_of_first_release {
-        rest.outcome.ledger.complete_from(whole.outcome.ledger);
+        rest.outcome.chain_state.complete_from(whole.outcome.chain_state);
         // It lacks the same, so it must not be saved as complete.
         rest.before_last_segment = None;
     }
@@ -220,7 +220,7 @@ fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -
 fn predecessor(examined: &Examined, reason: String) -> Predecessor {
     let outcome = &examined.checked.outcome;
     let snapshot = &examined.subject.snapshot;
-    let identity = outcome.ledger.identity.as_ref();
+    let identity = outcome.chain_state.identity.as_ref();
     let ours =
         snapshot.head.as_ref().filter(|head| identity.is_none_or(|identity| identity.trust.origin == head.origin));
     let signed = outcome.tally.checkpoint.iter().chain(ours).max_by_key(|checkpoint| checkpoint.size);
@@ -243,10 +243,10 @@ fn predecessor(examined: &Examined, reason: String) -> Predecessor {
 fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -> Result<Log> {
     let Examined { subject: Subject { snapshot, .. }, checked, resumed, keys, .. } = examined;
     let dir = snapshot.dir.clone();
-    let ledger = checked.outcome.ledger;
+    let chain_state = checked.outcome.chain_state;
     let tally = checked.outcome.tally;
     let (Some(keys), Some(identity), Some(checkpoint)) =
-        (keys, ledger.identity.clone(), tally.checkpoint.or(snapshot.head.clone()))
+        (keys, chain_state.identity.clone(), tally.checkpoint.or(snapshot.head.clone()))
     else {
         return Err(Error::io(format!("the new log in {} does not read back; check that disk", dir.path().display())));
     };
@@ -259,21 +259,25 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
     {
         set_aside(&snapshot, *last, offset)?;
     }
-    let at_seal = if ledger.open.from == ledger.size() { Some(ledger.clone()) } else { checked.before_last_segment };
+    let at_seal = if chain_state.open.from == chain_state.size() {
+        Some(chain_state.clone())
+    } else {
+        checked.before_last_segment
+    };
     let is_saved =
         resumed.is_some_and(|resumed| at_seal.as_ref().is_some_and(|at_seal| at_seal.size() == resumed.size()));
     let resume = Resume::new(&snapshot, at_seal.unwrap_or_default(), is_saved);
 
     let (requests, inbox) = mpsc::channel();
-    let shared = Arc::new(Shared::new(lock, identity, Head { size: ledger.size(), checkpoint }, resume, requests));
-    let chainer = Chainer::new(ledger, keys, tally.signed, TreeCache::for_writing(&dir));
-    let mut writer = Writer::new(shared.clone(), chainer, settings.held_ranges).cannot("write to", &dir.segments())?;
-    let last_received = writer.ledger().last_received;
+    let shared =
+        Arc::new(WriterState::new(lock, identity, Head { size: chain_state.size(), checkpoint }, resume, requests));
+    let chainer = ChainBuilder::new(chain_state, keys, tally.signed, TreeCache::for_writing(&dir));
+    let mut writer = Writer::new(shared.clone(), chainer).cannot("write to", &dir.segments())?;
+    let last_received = writer.chain_state().last_received;
     record_recovery(&mut writer)?;
     let gap = clock::now().0 - last_received.0;
     if !(-2 * Micros::SECOND..=Micros::DAY).contains(&gap) {
-        let step =
-            json!({"from": last_received, "to": clock::now(), "seconds": gap / Micros::SECOND, "whileStopped": true});
+        let step = ClockStep { while_stopped: true, ..ClockStep::between(last_received, clock::now()) };
         writer.record(&Control::ClockStepped(step))?;
     }
     if is_a_start {
@@ -285,7 +289,7 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
     let run = move || {
         #[cfg(test)]
         offset.adopt();
-        shared.end(Schedule::new(writer, settings).run(&inbox));
+        shared.end(WriterLoop::new(writer, settings).run(&inbox));
     };
     std::thread::Builder::new().name("writer".into()).spawn(run).cannot("start the writer for", dir.path())?;
     Ok(log)
@@ -310,7 +314,7 @@ fn set_aside(snapshot: &Snapshot, first: u64, offset: u64) -> Result<()> {
 fn record_recovery(writer: &mut Writer) -> Result<()> {
     let folder = writer.dir().set_aside();
     let names = disk::names_in(&folder).cannot("list", &folder)?;
-    let mut unsigned = Ranges::span(writer.chainer.signed_size, writer.ledger().size() - 1);
+    let mut unsigned = Ranges::span(writer.chainer.signed_size, writer.chain_state().size() - 1);
     for stem in names.iter().filter_map(|name| name.strip_suffix(".pending")) {
         let pending = folder.join(format!("{stem}.pending"));
         let name = format!("{stem}.torn");

@@ -10,7 +10,7 @@ use std::{
     path::PathBuf,
 };
 
-use super::{DataDir, Snapshot, check::Observer, disk, resume};
+use super::{DataDir, Snapshot, check::Observer, resume};
 use crate::{
     chain::{
         Hash,
@@ -21,6 +21,7 @@ use crate::{
         proof,
         tree::{self, Frontier, Subtree},
     },
+    disk,
     error::{Error, Result},
 };
 
@@ -202,7 +203,7 @@ fn sealed_roots(snapshot: &Snapshot) -> Result<HashMap<Subtree, Hash>> {
 
 /// The proof of one entry against the newest checkpoint. It waits a moment for an entry that is not yet signed.
 pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
-    let patience = std::time::Instant::now() + std::time::Duration::from_millis(1500);
+    let timeout = std::time::Instant::now() + std::time::Duration::from_millis(1500);
     loop {
         let snapshot = Snapshot::open(dir)?;
         let checkpoint = snapshot.checkpoint()?;
@@ -229,7 +230,7 @@ pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
             let hashes = Prover::new(&snapshot, &checkpoint).inclusion(block, leaf)?;
             return Ok(proof::TlogProof { index: block, hashes, checkpoint: checkpoint.note });
         }
-        if std::time::Instant::now() > patience {
+        if std::time::Instant::now() > timeout {
             return Err(Error::problem(format!("block {block} is not signed yet; start the daemon, which signs it")));
         }
         std::thread::sleep(std::time::Duration::from_millis(100));

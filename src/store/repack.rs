@@ -10,7 +10,7 @@ use super::{
     rewrite::{self, Editor, Effort},
 };
 use crate::{
-    chain::{diagnosis::LineChecker, item::check_lines, ledger::Ledger, line::Line},
+    chain::{diagnosis::LineChecker, item::check_lines, line::Line, state::ChainState},
     entry::Kind,
     error::Result,
 };
@@ -39,14 +39,14 @@ pub fn repack(log: &Log, first: u64) -> Result<bool> {
 }
 
 /// Whether the segment goes on from `start` to its seal without a finding.
-fn verifies(segment: &Segment, start: Ledger) -> Result<bool> {
+fn verifies(segment: &Segment, start: ChainState) -> Result<bool> {
     let mut verifier = LineChecker::new(start, Vec::new());
     verifier.begin_file(segment.first, &DataDir::segment_name(segment.first));
     for chunk in segment.chunks(0, u64::MAX) {
         verifier.feed(check_lines(&chunk?.lines));
     }
     let outcome = verifier.finish();
-    let is_sealed = outcome.ledger.open.from == outcome.ledger.size();
+    let is_sealed = outcome.chain_state.open.from == outcome.chain_state.size();
     Ok(is_sealed && outcome.ends_soundly && outcome.findings.list.is_empty())
 }
 

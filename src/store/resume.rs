@@ -7,8 +7,8 @@ use std::{collections::BTreeMap, io, path::PathBuf, sync::Mutex};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Compressor, DataDir, Snapshot, Stamp, disk};
-use crate::{chain::ledger::Ledger, runtime::locked};
+use super::{Compressor, DataDir, Snapshot, Stamp};
+use crate::{chain::state::ChainState, disk, runtime::locked};
 
 const VERSION: u32 = 1;
 const MAX_BYTES: usize = 256 << 20;
@@ -20,7 +20,7 @@ struct Point {
     /// 0 for that of the first release, whose ledger lacks the history and the count of control entries.
     #[serde(default)]
     version: u32,
-    ledger: Ledger,
+    chain_state: ChainState,
     stamps: BTreeMap<u64, Stamp>,
 }
 
@@ -28,7 +28,7 @@ pub(super) struct Resume {
     dir: DataDir,
     point: Mutex<Point>,
     /// The ledger before each segment that this process has just sealed, by its first block.
-    starts: Mutex<BTreeMap<u64, Ledger>>,
+    starts: Mutex<BTreeMap<u64, ChainState>>,
 }
 
 fn path(dir: &DataDir) -> PathBuf {
@@ -46,19 +46,20 @@ fn read(dir: &DataDir) -> Option<Point> {
 }
 
 /// The cached ledger, if it still describes these files.
-pub(super) fn load(snapshot: &Snapshot) -> Option<Ledger> {
-    let is_current = |point: &Point| point.version == VERSION && point.stamps == stamps(snapshot, point.ledger.size());
-    read(&snapshot.dir).filter(is_current).map(|point| point.ledger)
+pub(super) fn load(snapshot: &Snapshot) -> Option<ChainState> {
+    let is_current =
+        |point: &Point| point.version == VERSION && point.stamps == stamps(snapshot, point.chain_state.size());
+    read(&snapshot.dir).filter(is_current).map(|point| point.chain_state)
 }
 
 /// The cached ledger, whatever has become of the segments before it.
-pub(super) fn last_saved(dir: &DataDir) -> Option<Ledger> {
-    read(dir).map(|point| point.ledger)
+pub(super) fn last_saved(dir: &DataDir) -> Option<ChainState> {
+    read(dir).map(|point| point.chain_state)
 }
 
 impl Resume {
-    pub fn new(snapshot: &Snapshot, ledger: Ledger, is_saved: bool) -> Self {
-        let point = Point { version: VERSION, stamps: stamps(snapshot, ledger.size()), ledger };
+    pub fn new(snapshot: &Snapshot, chain_state: ChainState, is_saved: bool) -> Self {
+        let point = Point { version: VERSION, stamps: stamps(snapshot, chain_state.size()), chain_state };
         let resume = Self { dir: snapshot.dir.clone(), point: Mutex::new(point), starts: Mutex::default() };
         if !is_saved {
             resume.update(|_| ());
@@ -66,9 +67,9 @@ impl Resume {
         resume
     }
 
-    pub fn sealed(&self, first: u64, ledger: &Ledger) {
+    pub fn sealed(&self, first: u64, chain_state: &ChainState) {
         self.update(|point| {
-            let start = std::mem::replace(&mut point.ledger, ledger.clone());
+            let start = std::mem::replace(&mut point.chain_state, chain_state.clone());
             let mut starts = locked(&self.starts);
             starts.insert(start.size(), start);
             if starts.len() > MAX_STARTS {
@@ -79,7 +80,7 @@ impl Resume {
     }
 
     /// What a segment can be verified from, if it was sealed a moment ago.
-    pub fn take_start(&self, first: u64) -> Option<Ledger> {
+    pub fn take_start(&self, first: u64) -> Option<ChainState> {
         locked(&self.starts).remove(&first)
     }
 

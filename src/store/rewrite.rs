@@ -5,12 +5,13 @@ use std::{
     path::Path,
 };
 
-use super::{Compressor, FRAME_BYTES, Log, Segment, Stamp, disk, disk::Replacement};
+use super::{Compressor, FRAME_BYTES, Log, Segment, Stamp};
 use crate::{
     chain::{
         Hash,
         line::{self, Line},
     },
+    disk::{self, Replacement},
     error::{Error, FileContext, Result},
 };
 

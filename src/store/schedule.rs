@@ -5,10 +5,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use serde_json::json;
-
-use super::{Room, Settings, Space, Writer, handle::Request};
-use crate::{chain::control::Control, clock, entry::Micros, error::Result};
+use super::{DiskState, Settings, Space, Writer, handle::WriterRequest};
+use crate::{
+    chain::control::{ClockStep, Control},
+    clock,
+    entry::Micros,
+    error::Result,
+};
 
 /// Entries that nobody waits for gather until this long after the last commit began, so that one fsync serves many.
 /// The first after a pause is thus stored at once, where the next command already finds it.
@@ -27,7 +30,7 @@ const IDLE_AFTER: Duration = Duration::from_secs(2);
 /// The wall clock may drift from the monotonic one by this much between two looks before it counts as stepped.
 const CLOCK_STEP_MICROS: i64 = 2 * Micros::SECOND;
 
-pub(super) struct Schedule {
+pub(super) struct WriterLoop {
     writer: Writer,
     settings: Settings,
     sign_after: Instant,
@@ -39,11 +42,11 @@ pub(super) struct Schedule {
     clocks: (Instant, Micros),
 }
 
-impl Schedule {
+impl WriterLoop {
     pub fn new(writer: Writer, settings: Settings) -> Self {
         let now = Instant::now();
         let wall = clock::now();
-        let open = &writer.ledger().open;
+        let open = &writer.chain_state().open;
         let seal_at = open.received.map(|(earliest, _)| {
             let age = Duration::from_micros(u64::try_from(wall.0 - earliest.0).unwrap_or(0));
             (open.from, now + settings.segment_age.saturating_sub(age))
@@ -60,28 +63,28 @@ impl Schedule {
         }
     }
 
-    pub fn run(mut self, requests: &Receiver<Request>) -> Result<()> {
+    pub fn run(mut self, requests: &Receiver<WriterRequest>) -> Result<()> {
         loop {
             let request = requests.try_recv().or_else(|_| {
                 // With nothing more to add, those who wait need not wait longer.
-                let wait = self.tend(true)?.saturating_duration_since(Instant::now());
-                Ok(requests.recv_timeout(wait).unwrap_or(Request::Wake))
+                let wait = self.run_timers(true)?.saturating_duration_since(Instant::now());
+                Ok(requests.recv_timeout(wait).unwrap_or(WriterRequest::Wake))
             })?;
             self.watch_clock()?;
             match request {
-                Request::Events { batch, receipt, permit: _permit } => {
+                WriterRequest::Events { batch, receipt, permit: _permit } => {
                     self.writer.append(&batch, receipt)?;
                     self.idle_at = Some(Instant::now() + IDLE_AFTER);
                 }
-                Request::Call(call) => call(&mut self.writer),
-                Request::Configure(settings) => {
+                WriterRequest::Call(call) => call(&mut self.writer),
+                WriterRequest::Configure(settings) => {
                     self.rotate_at = self.rotate_at.min(Instant::now() + settings.key_epoch);
                     self.seal_at =
                         self.seal_at.map(|(first, due)| (first, due.min(Instant::now() + settings.segment_age)));
                     self.settings = settings;
                 }
-                Request::Wake => {}
-                Request::Stop(last_word) => {
+                WriterRequest::Wake => {}
+                WriterRequest::Stop(last_word) => {
                     self.writer.flush()?;
                     self.writer.report_disturbance()?;
                     last_word.map(|control| self.writer.record(&control)).transpose()?;
@@ -89,12 +92,12 @@ impl Schedule {
                     return self.writer.flush();
                 }
             }
-            self.tend(false)?;
+            self.run_timers(false)?;
         }
     }
 
     /// Does what is due, and returns when something next will be.
-    fn tend(&mut self, queue_is_empty: bool) -> Result<Instant> {
+    fn run_timers(&mut self, queue_is_empty: bool) -> Result<Instant> {
         self.writer.failure.clone().map_or(Ok(()), Err)?;
         self.writer.shared.beat();
         self.writer.report_disturbance()?;
@@ -103,22 +106,22 @@ impl Schedule {
             self.writer.rotate_key()?;
             self.rotate_at = now + self.settings.key_epoch;
         }
-        let seal_at = self.tend_segment(now)?;
-        let commit_at = self.tend_commit(now, queue_is_empty)?;
+        let seal_at = self.seal_if_due(now)?;
+        let commit_at = self.commit_if_due(now, queue_is_empty)?;
         if self.idle_at.take_if(|idle_at| now >= *idle_at).is_some() {
             self.writer.shared.feed.forget();
         }
-        let look_at = (self.writer.shared.room() == Room::Full).then(|| {
+        let look_at = (self.writer.shared.room() == DiskState::Full).then(|| {
             self.look_at_disk();
             now + SPACE_INTERVAL
         });
         Ok([seal_at, commit_at, self.idle_at, look_at].into_iter().flatten().fold(self.rotate_at, Instant::min))
     }
 
-    fn tend_segment(&mut self, now: Instant) -> Result<Option<Instant>> {
-        let ledger = self.writer.ledger();
-        let first = ledger.open.from;
-        let is_open = ledger.open.from < ledger.size();
+    fn seal_if_due(&mut self, now: Instant) -> Result<Option<Instant>> {
+        let chain_state = self.writer.chain_state();
+        let first = chain_state.open.from;
+        let is_open = chain_state.open.from < chain_state.size();
         let known = self.seal_at.filter(|(timed, _)| *timed == first);
         self.seal_at = known.or(is_open.then(|| (first, now + self.settings.segment_age)));
         if self
@@ -131,7 +134,7 @@ impl Schedule {
         Ok(self.seal_at.map(|(_, due)| due))
     }
 
-    fn tend_commit(&mut self, now: Instant, queue_is_empty: bool) -> Result<Option<Instant>> {
+    fn commit_if_due(&mut self, now: Instant, queue_is_empty: bool) -> Result<Option<Instant>> {
         let commit = &self.writer.commit;
         let due = commit.began.map(|began| match (commit.receipts.is_empty(), queue_is_empty) {
             (true, true) => self.committed_at + LINGER,
@@ -175,7 +178,7 @@ impl Schedule {
         let (last, last_wall) = std::mem::replace(&mut self.clocks, (after, wall));
         let expected = Micros(last_wall.0 + (after - last).as_micros() as i64);
         if (wall.0 - expected.0).abs() > CLOCK_STEP_MICROS {
-            let step = json!({"from": expected, "to": wall, "seconds": (wall.0 - expected.0) / Micros::SECOND});
+            let step = ClockStep::between(expected, wall);
             self.writer.record(&Control::ClockStepped(step))?;
         }
         Ok(())

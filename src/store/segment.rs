@@ -12,7 +12,6 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    disk,
     frame::{self, Cause, Chunk, Extent, FRAME_BYTES, Fault, MAGIC, MAX_CONTENT, Piece},
     tail::Tail,
 };
@@ -21,6 +20,7 @@ use crate::{
         Hash,
         line::{self, Line, MAX_LINE_BYTES},
     },
+    disk,
     error::{FileContext, Result},
 };
 

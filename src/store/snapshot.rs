@@ -2,14 +2,15 @@
 
 use std::{ops::ControlFlow, sync::Arc};
 
-use super::{DataDir, Segment, disk, tail::Tail};
+use super::{DataDir, Segment, tail::Tail};
 use crate::{
     chain::{
         control::Control,
-        ledger::Identity,
         line::{self, Body, Line},
         note::{Checkpoint, MAX_NOTE_BYTES},
+        state::Identity,
     },
+    disk,
     error::{Error, FileContext, Result},
 };
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub enum Room {
+pub enum DiskState {
     #[default]
     Enough,
     /// Less than a tenth is free, and less than 2 GiB.
@@ -29,12 +29,12 @@ impl Space {
         Ok(Self { free_bytes: bytes(stats.f_bavail), total_bytes: bytes(stats.f_blocks) })
     }
 
-    pub fn room(&self) -> Room {
+    pub fn room(&self) -> DiskState {
         let reserve = (self.total_bytes / 20).min(128 << 20);
         match self.free_bytes {
-            free if free < reserve => Room::Full,
-            free if free < (self.total_bytes / 10).min(2 << 30) => Room::Low,
-            _ => Room::Enough,
+            free if free < reserve => DiskState::Full,
+            free if free < (self.total_bytes / 10).min(2 << 30) => DiskState::Low,
+            _ => DiskState::Enough,
         }
     }
 }

@@ -2,14 +2,14 @@
 
 use std::{io, path::PathBuf};
 
-use super::{Compressor, DataDir, Snapshot, disk, keys::Keys, prove::TreeCache, writer::Chainer};
+use super::{Compressor, DataDir, Snapshot, keys::Keys, prove::TreeCache, writer::ChainBuilder};
 use crate::{
     chain::{
         control::{Control, Genesis, Predecessor},
-        ledger::Ledger,
         policy::Policy,
+        state::ChainState,
     },
-    clock, entry,
+    clock, disk, entry,
     error::{FileContext, Result},
 };
 
@@ -85,7 +85,7 @@ fn create(dir: &DataDir, origin_prefix: &str, policy: Policy, predecessor: Optio
     let identity_key = keys.identity.public.clone();
     let epoch_key = keys.epoch.public.clone();
     disk::remove(&dir.cache()).cannot("remove", &dir.cache())?;
-    let mut chainer = Chainer::new(Ledger::default(), keys, 0, TreeCache::for_writing(dir));
+    let mut chainer = ChainBuilder::new(ChainState::default(), keys, 0, TreeCache::for_writing(dir));
     chainer.control(
         &Control::LogCreated(Box::new(Genesis { chain_id, origin, identity_key, epoch_key, predecessor })),
         clock::now(),

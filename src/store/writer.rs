@@ -1,7 +1,6 @@
 //! The one writer: it numbers entries, chains, signs and compresses them, and appends them to the open segment.
 
 use std::{
-    collections::BTreeMap,
     io,
     ops::Range,
     path::Path,
@@ -12,25 +11,26 @@ use std::{
 use tokio::sync::oneshot;
 
 use super::{
-    Batch, Compressor, DataDir, FRAME_BYTES, Room,
+    Batch, Compressor, DataDir, DiskState, FRAME_BYTES,
     committer::{Commit, Committer},
-    disk::{self, AppendFile},
-    feed::{Position, Recent},
-    handle::Shared,
+    feed::{CommittedFrame, Position},
+    handle::WriterState,
     keys::Keys,
+    matching,
     prove::TreeCache,
     space,
 };
 use crate::{
     chain::{
-        Hash, Ranges,
+        Hash,
         control::{Control, MAX_RANGES},
         diagnosis::CACHED_HEIGHT,
-        ledger::Ledger,
         line::{self, Head},
         note::Checkpoint,
+        state::ChainState,
     },
     clock,
+    disk::{self, AppendFile},
     entry::{Kind, Micros, OwnEvent, time::STORED_LEN},
     error::{Error, FileContext, Result},
 };
@@ -38,12 +38,9 @@ use crate::{
 /// How often a write is tried again on a full disk.
 const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
-/// Gives the blocks that each hold's filter matches among those that it has not been tried on. They are all durable.
-pub type HeldRanges = fn(&DataDir, &Ledger) -> Result<BTreeMap<String, Ranges>>;
-
 /// The lines that are chained but not yet in a frame.
-pub(super) struct Chainer {
-    pub ledger: Ledger,
+pub(super) struct ChainBuilder {
+    pub chain_state: ChainState,
     pub keys: Keys,
     pub lines: Vec<u8>,
     pub signed_size: u64,
@@ -52,9 +49,16 @@ pub(super) struct Chainer {
     written_time: (Micros, [u8; STORED_LEN]),
 }
 
-impl Chainer {
-    pub fn new(ledger: Ledger, keys: Keys, signed_size: u64, tree_cache: TreeCache) -> Self {
-        Self { ledger, keys, lines: Vec::new(), signed_size, tree_cache, written_time: (Micros(0), Micros(0).stored()) }
+impl ChainBuilder {
+    pub fn new(chain_state: ChainState, keys: Keys, signed_size: u64, tree_cache: TreeCache) -> Self {
+        Self {
+            chain_state,
+            keys,
+            lines: Vec::new(),
+            signed_size,
+            tree_cache,
+            written_time: (Micros(0), Micros(0).stored()),
+        }
     }
 
     #[inline]
@@ -62,14 +66,14 @@ impl Chainer {
         if self.written_time.0 != received_at {
             self.written_time = (received_at, received_at.stored());
         }
-        let block = self.ledger.size();
-        let previous = self.ledger.last_hash;
+        let block = self.chain_state.size();
+        let previous = self.chain_state.last_hash;
         let hash = Hash::of_entry(kind, block, received_at, &previous, digest);
         let head = Head { block, kind, received_at: &self.written_time.1, previous: &previous, hash: &hash };
         line::write_entry(&mut self.lines, &head, body);
-        self.ledger.count_entry(block, kind, received_at);
-        self.ledger.last_hash = hash;
-        self.ledger.tree.push(0, hash, |subtree, hash| {
+        self.chain_state.count_entry(block, kind, received_at);
+        self.chain_state.last_hash = hash;
+        self.chain_state.tree.push(0, hash, |subtree, hash| {
             if subtree.height >= CACHED_HEIGHT {
                 self.tree_cache.put(subtree, hash);
             }
@@ -78,18 +82,18 @@ impl Chainer {
 
     fn sign(&mut self) -> Checkpoint {
         let Keys { identity, epoch } = &self.keys;
-        self.signed_size = self.ledger.size();
+        self.signed_size = self.chain_state.size();
         let checkpoint =
-            Checkpoint::sign(&identity.public.name, self.signed_size, self.ledger.tree.root(), &[identity, epoch]);
+            Checkpoint::sign(&identity.public.name, self.signed_size, self.chain_state.tree.root(), &[identity, epoch]);
         line::write_checkpoint(&mut self.lines, &checkpoint.note);
         checkpoint
     }
 
     /// Adds a control entry and the checkpoint that must share its frame.
     pub fn control(&mut self, control: &Control, now: Micros) -> Result<Checkpoint> {
-        let block = self.ledger.size();
+        let block = self.chain_state.size();
         let mut body = Vec::new();
-        let link = self.ledger.controls.next_link();
+        let link = self.chain_state.controls.next_link();
         control.write_body(link, now, &mut body);
         if body.len() > Batch::MAX_BODY_BYTES {
             return Err(Error::usage(
@@ -97,21 +101,21 @@ impl Chainer {
             ));
         }
         self.chain(Kind::Control, now, &body, &Hash::of(&body));
-        self.ledger.controls.add(block, link);
-        self.ledger.begin(control, self.ledger.last_hash);
+        self.chain_state.controls.add(block, link);
+        self.chain_state.begin(control, self.chain_state.last_hash);
         let checkpoint = self.sign();
-        self.ledger.apply(block, control);
+        self.chain_state.apply(block, control);
         Ok(checkpoint)
     }
 
     fn position(&self) -> Position {
-        Position { size: self.ledger.size(), signed: self.signed_size == self.ledger.size() }
+        Position { size: self.chain_state.size(), signed: self.signed_size == self.chain_state.size() }
     }
 }
 
 pub struct Writer {
-    pub(super) shared: Arc<Shared>,
-    pub(super) chainer: Chainer,
+    pub(super) shared: Arc<WriterState>,
+    pub(super) chainer: ChainBuilder,
     pub(super) commit: Commit,
     pub(super) committer: Committer,
     /// Set by the first failure to write or sync. After it, nothing more is written.
@@ -122,13 +126,12 @@ pub struct Writer {
     compressor: Compressor,
     frame: Vec<u8>,
     framed: Position,
-    held_ranges: HeldRanges,
 }
 
 impl Writer {
-    pub(super) fn new(shared: Arc<Shared>, chainer: Chainer, held_ranges: HeldRanges) -> io::Result<Self> {
-        let open = &chainer.ledger.open;
-        let file = (open.from < chainer.ledger.size()).then(|| AppendFile::open(&shared.dir.segment(open.from)));
+    pub(super) fn new(shared: Arc<WriterState>, chainer: ChainBuilder) -> io::Result<Self> {
+        let open = &chainer.chain_state.open;
+        let file = (open.from < chainer.chain_state.size()).then(|| AppendFile::open(&shared.dir.segment(open.from)));
         Ok(Self {
             commit: Commit::default(),
             committer: Committer::spawn(shared.clone())?,
@@ -138,14 +141,13 @@ impl Writer {
             compressor: Compressor::quick()?,
             frame: Vec::new(),
             framed: chainer.position(),
-            held_ranges,
             shared,
             chainer,
         })
     }
 
-    pub fn ledger(&self) -> &Ledger {
-        &self.chainer.ledger
+    pub fn chain_state(&self) -> &ChainState {
+        &self.chainer.chain_state
     }
 
     pub fn dir(&self) -> &DataDir {
@@ -158,7 +160,7 @@ impl Writer {
     }
 
     pub(super) fn append(&mut self, batch: &Batch, receipt: Option<oneshot::Sender<Range<u64>>>) -> Result<()> {
-        let first = self.ledger().size();
+        let first = self.chain_state().size();
         self.commit.began.get_or_insert_with(Instant::now);
         for (body, digest, received_at) in batch.iter() {
             self.chainer.chain(Kind::Event, received_at, body, &digest);
@@ -166,7 +168,7 @@ impl Writer {
                 self.write_frame()?;
             }
         }
-        let blocks = first..self.ledger().size();
+        let blocks = first..self.chain_state().size();
         self.commit.receipts.extend(receipt.map(|receipt| (receipt, blocks)));
         Ok(())
     }
@@ -176,7 +178,7 @@ impl Writer {
         self.append(&Batch::of(event, clock::now()), None)?;
         self.sign();
         self.flush()?;
-        Ok(self.ledger().size() - 1)
+        Ok(self.chain_state().size() - 1)
     }
 
     /// Appends a control entry with its checkpoint, durably, and returns its block.
@@ -187,7 +189,7 @@ impl Writer {
     fn record_at(&mut self, control: &Control, now: Micros) -> Result<u64> {
         self.commit.checkpoint = Some(self.chainer.control(control, now)?);
         self.flush()?;
-        Ok(self.ledger().size() - 1)
+        Ok(self.chain_state().size() - 1)
     }
 
     pub(super) fn is_signed(&self) -> bool {
@@ -227,12 +229,12 @@ impl Writer {
                 Some(file) => file,
                 None => {
                     let path = writer.dir().segment(writer.framed.size);
-                    Arc::new(writer.patiently("create", &path, || AppendFile::open(&path))?)
+                    Arc::new(writer.retry_while_disk_full("create", &path, || AppendFile::open(&path))?)
                 }
             };
             writer.file = Some(file.clone());
             writer.compressor.compress(&writer.chainer.lines, &mut writer.frame).cannot("compress for", &file.path)?;
-            writer.patiently("write", &file.path, || file.append(&writer.frame))
+            writer.retry_while_disk_full("write", &file.path, || file.append(&writer.frame))
         })?;
         // A full frame's buffer goes to the followers as it is; a small one is copied, and the buffer used again.
         let lines = if self.chainer.lines.len() >= FRAME_BYTES {
@@ -242,7 +244,7 @@ impl Writer {
         };
         let from = std::mem::replace(&mut self.framed, self.chainer.position());
         self.commit.bytes += lines.len();
-        self.commit.frames.push(Recent { from, to: self.framed, lines: Arc::new(lines) });
+        self.commit.frames.push(CommittedFrame { from, to: self.framed, lines: Arc::new(lines) });
         Ok(())
     }
 
@@ -252,7 +254,7 @@ impl Writer {
             return Ok(file);
         }
         disk::create_dir(&self.dir().segments(), disk::SHARED).cannot("create", &self.dir().segments())?;
-        let reopened = self.patiently("open", &file.path, || AppendFile::open(&file.path))?;
+        let reopened = self.retry_while_disk_full("open", &file.path, || AppendFile::open(&file.path))?;
         self.disturbed |= reopened.size() != file.size();
         Ok(Arc::new(reopened))
     }
@@ -269,15 +271,15 @@ impl Writer {
 
     /// Closes the open segment. The next entry begins a new one.
     pub fn seal(&mut self) -> Result<()> {
-        let first = self.ledger().open.from;
-        if first == self.ledger().size() {
+        let first = self.chain_state().open.from;
+        if first == self.chain_state().size() {
             return Ok(());
         }
         self.record_matches()?;
         let now = clock::now();
-        self.record_at(&Control::SegmentSealed(self.ledger().next_seal(now)), now)?;
+        self.record_at(&Control::SegmentSealed(self.chain_state().next_seal(now)), now)?;
         self.file = None;
-        self.shared.resume.sealed(first, self.ledger());
+        self.shared.resume.sealed(first, self.chain_state());
         self.shared.sealed.notify_one();
         Ok(())
     }
@@ -285,13 +287,13 @@ impl Writer {
     /// Records what the holds cover among the events since the last time. If those cannot be read it goes on without, since
     /// a block that is not yet matched cannot be removed.
     pub fn record_matches(&mut self) -> Result<()> {
-        let ledger = self.ledger();
-        if ledger.holds.values().all(|hold| hold.covers_all || hold.matched_below >= ledger.events_end) {
+        let chain_state = self.chain_state();
+        if chain_state.holds.values().all(|hold| hold.covers_all || hold.matched_below >= chain_state.events_end) {
             return Ok(());
         }
         self.flush()?;
-        let below = self.ledger().size();
-        let mut held = match (self.held_ranges)(self.dir(), self.ledger()) {
+        let below = self.chain_state().size();
+        let mut held = match matching::match_new_events(self.dir(), self.chain_state()) {
             Ok(held) => held,
             Err(error) => {
                 tracing::warn!(
@@ -317,14 +319,16 @@ impl Writer {
         let dir = self.dir().clone();
         let origin = self.chainer.keys.identity.public.name.clone();
         let next = self.guarded(|writer| {
-            writer.patiently("save a key in", &dir.keys(), || Keys::create_epoch(&dir.keys(), &origin))
+            writer.retry_while_disk_full("save a key in", &dir.keys(), || Keys::create_epoch(&dir.keys(), &origin))
         })?;
-        let tree = self.ledger().tree.roots().to_vec();
+        let tree = self.chain_state().tree.roots().to_vec();
         self.record(&Control::KeyRotated { next_key: Box::new(next.public.clone()), tree })?;
         self.chainer.keys.epoch = next;
         self.guarded(|writer| {
-            writer.patiently("destroy the old key in", &dir.keys(), || writer.chainer.keys.destroy_others(&dir))?;
-            writer.patiently("write", &dir.published_key(), || writer.chainer.keys.publish(&dir))
+            writer.retry_while_disk_full("destroy the old key in", &dir.keys(), || {
+                writer.chainer.keys.destroy_others(&dir)
+            })?;
+            writer.retry_while_disk_full("write", &dir.published_key(), || writer.chainer.keys.publish(&dir))
         })
     }
 
@@ -335,11 +339,16 @@ impl Writer {
     }
 
     /// Tries a step until the disk has room for it, or the daemon has been asked to stop.
-    fn patiently<T>(&self, action: &str, path: &Path, mut step: impl FnMut() -> io::Result<T>) -> Result<T> {
+    fn retry_while_disk_full<T>(
+        &self,
+        action: &str,
+        path: &Path,
+        mut step: impl FnMut() -> io::Result<T>,
+    ) -> Result<T> {
         loop {
             match step() {
                 Err(error) if space::is_full(&error) && self.shared.may_wait() => {
-                    self.shared.set_room(Room::Full);
+                    self.shared.set_room(DiskState::Full);
                     self.shared.beat();
                     std::thread::sleep(RETRY_PAUSE);
                 }

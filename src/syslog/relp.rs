@@ -25,7 +25,7 @@ enum State {
     Broken,
 }
 
-pub struct Session {
+pub struct RelpSession {
     max_bytes: usize,
     state: State,
     held: Vec<u8>,
@@ -33,7 +33,7 @@ pub struct Session {
     pub replies: Vec<u8>,
 }
 
-impl Session {
+impl RelpSession {
     pub fn new(max_bytes: usize) -> Self {
         Self { max_bytes, state: State::Header, held: Vec::new(), replies: Vec::new() }
     }

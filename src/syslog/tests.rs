@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 use serde_json::Value;
 
-use super::{relp::Session, *};
+use super::{relp::RelpSession, *};
 
 const NOW: &str = "2026-03-20T12:00:00Z";
 
@@ -30,7 +30,7 @@ fn frames(stream: &[u8], framing: Framing, max_bytes: usize, step: usize) -> Vec
 }
 
 fn relp(stream: &[u8], max_bytes: usize, step: usize) -> (Vec<(Vec<u8>, bool)>, String, bool) {
-    let mut session = Session::new(max_bytes);
+    let mut session = RelpSession::new(max_bytes);
     let mut found = Vec::new();
     for mut input in stream.chunks(step) {
         while !input.is_empty() {

@@ -11,7 +11,7 @@ use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 
-use crate::{error::Error, store::disk, text};
+use crate::{disk, error::Error, text};
 
 const MAX_PEM_BYTES: usize = 4 << 20;
 

@@ -17,8 +17,8 @@ use regex::Regex;
 use crate::{
     chain::{
         kernel::{Anchor, AnchorSource, Fault, FaultKind},
-        ledger::Trust,
         note::{Checkpoint, MAX_NOTE_BYTES, Signed},
+        state::Trust,
     },
     error::{Error, FileContext, Result},
     text::counted,

@@ -13,7 +13,7 @@ use crate::{
         control::{Acceptance, Predecessor},
         diagnosis::{self, Diagnosed, Finding, FindingType, first_release},
         kernel::{AnchorStanding, Demand, Fault, FaultKind, Given, LogProof, Outcome, Scan, Window},
-        ledger::Trust,
+        state::Trust,
     },
     clock,
     entry::Micros,
@@ -82,7 +82,7 @@ impl History {
         let identities: Vec<_> = logs.logs.iter().map(|log| log.identity().map(|it| it.trust.clone())).collect();
         let sorted = anchors::sort(&options.evidence, &identities);
         let mut top_faults = sorted.faults;
-        top_faults.extend(options.trust.as_ref().and_then(|trust| judge_trust(trust, &identities)));
+        top_faults.extend(options.trust.as_ref().and_then(|trust| check_trust(trust, &identities)));
         top_faults.extend(logs.strays.iter().map(|name| stray_log(name)));
         let missing = logs.missing().cloned();
 
@@ -103,7 +103,7 @@ impl History {
             add_faults(&mut read, break_fault);
             windows.push(window);
         }
-        let silence = read.last().and_then(|live| judge_age(&live.here, options, began));
+        let silence = read.last().and_then(|live| check_age(&live.here, options, began));
         let alarm = options
             .mirror_alarm
             .clone()
@@ -288,7 +288,7 @@ fn stray_log(name: &str) -> Fault {
     Fault::of_folder(FaultKind::StrayFile, &format!("previous/{name}"), Hash::ZERO, detail.into())
 }
 
-fn judge_age(live: &Reading, options: &Options, now: Micros) -> Option<Fault> {
+fn check_age(live: &Reading, options: &Options, now: Micros) -> Option<Fault> {
     let last = live.scanned.signed_at;
     if i128::from(now.0) - i128::from(last.0) <= options.max_age?.as_micros() as i128 {
         return None;
@@ -297,7 +297,7 @@ fn judge_age(live: &Reading, options: &Options, now: Micros) -> Option<Fault> {
     Some(Fault::of_folder(FaultKind::Silent, "segments", live.scanned.last_hash, detail))
 }
 
-fn judge_trust(trust: &Trust, identities: &[Option<Trust>]) -> Option<Fault> {
+fn check_trust(trust: &Trust, identities: &[Option<Trust>]) -> Option<Fault> {
     let detail = match identities.iter().position(|identity| identity.as_ref() == Some(trust)) {
         Some(0) => return None,
         Some(_) => format!(

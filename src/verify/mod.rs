@@ -29,7 +29,7 @@ pub use retry::until_steady;
 pub use window::Scope;
 
 use crate::{
-    chain::{Ranges, control::Acceptance, diagnosis::FindingType, ledger::Trust},
+    chain::{Ranges, control::Acceptance, diagnosis::FindingType, state::Trust},
     error::Result,
     store::{DataDir, Logs, Segment, Snapshot},
 };

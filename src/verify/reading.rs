@@ -94,11 +94,11 @@ struct OwnHashes(BTreeMap<u64, Hash>);
 
 impl OwnHashes {
     fn add(&mut self, items: &[Item]) {
-        self.0.extend(sound_entries(items));
+        self.0.extend(valid_entries(items));
     }
 
     fn compare(&self, items: &[Item], fault: &mut Fault) {
-        for (block, hash) in sound_entries(items) {
+        for (block, hash) in valid_entries(items) {
             if let Some(own) = self.0.get(&block).filter(|own| **own != hash) {
                 fault.blocks.add(block, block);
                 fault.include(&Hash::parent(own, &hash));
@@ -107,9 +107,9 @@ impl OwnHashes {
     }
 }
 
-fn sound_entries(items: &[Item]) -> impl Iterator<Item = (u64, Hash)> {
+fn valid_entries(items: &[Item]) -> impl Iterator<Item = (u64, Hash)> {
     items.iter().filter_map(|item| match item {
-        Item::Entry(entry) if entry.is_sound() => Some((entry.block, entry.hashes.computed)),
+        Item::Entry(entry) if entry.is_valid() => Some((entry.block, entry.hashes.computed)),
         _ => None,
     })
 }
@@ -257,7 +257,7 @@ fn finish(
             || scanned.lost.touches(*first, next.map_or(u64::MAX, |(next, _)| next - 1))
             || scanned.faults.iter().any(|fault| fault.file == name);
         if !is_in_doubt {
-            found.extend(checker.take_if(|checker| checker.is_sound()).map(LineChecker::into_findings));
+            found.extend(checker.take_if(|checker| checker.is_valid()).map(LineChecker::into_findings));
         } else if checker.is_none() {
             checker = start.clone().map(|start| LineChecker::at_segment(start, own_anchors.to_vec()));
         }
@@ -267,7 +267,7 @@ fn finish(
         check::read_items(&segment, &(), |items| {
             checker.feed(items);
             checker.take_completed();
-            checker.ledger().size()
+            checker.chain_state().size()
         })?;
     }
     if track.starts.is_empty() {

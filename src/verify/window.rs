@@ -46,7 +46,7 @@ impl TimeWindow {
     pub fn feed(&mut self, items: &[Item]) {
         for item in items {
             let Item::Entry(entry) = item else { continue };
-            if !entry.is_sound() || entry.block < self.next_block {
+            if !entry.is_valid() || entry.block < self.next_block {
                 continue;
             }
             self.next_block = entry.block + 1;

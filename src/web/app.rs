@@ -17,20 +17,20 @@ use super::{
     },
     api::verify::Job,
     limits::Limits,
-    refusal::{Answer, Refusal},
+    refusal::{ApiError, ApiResult},
 };
 use crate::{
-    accounts::{self, Book, Secret},
+    accounts::{self, AccountStore, Secret},
     config::{Config, web::Web},
-    control::Context,
+    context::Context,
     entry::{OwnEvent, Severity},
     error::Result,
     normalize::Normalizer,
     runtime::{blocking, locked},
-    store::{DataDir, Room},
+    store::{DataDir, DiskState},
 };
 
-const RECORD_PATIENCE: Duration = Duration::from_secs(30);
+const RECORD_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct App {
     /// Its log takes the record of what callers do.
@@ -72,9 +72,9 @@ impl App {
         self.dir != *self.context.log.dir()
     }
 
-    pub fn refuse_if_fleet(&self) -> Answer<()> {
+    pub fn refuse_if_fleet(&self) -> ApiResult<()> {
         match self.is_fleet() {
-            true => Err(Refusal::not_found("a mirror does not serve this; ask the log's own collector")),
+            true => Err(ApiError::not_found("a mirror does not serve this; ask the log's own collector")),
             false => Ok(()),
         }
     }
@@ -105,11 +105,11 @@ impl App {
         kept.get_or_insert_with(|| (config.clone(), Arc::new(config.normalizer()))).1.clone()
     }
 
-    pub async fn accounts(&self) -> Answer<Book> {
+    pub async fn accounts(&self) -> ApiResult<AccountStore> {
         let dir = self.dir.clone();
         // The cause names a private file, and whoever asks may be a stranger.
         let hidden =
-            |_| Refusal::unavailable("the accounts cannot be read; `sealspool user list` on the server says why");
+            |_| ApiError::unavailable("the accounts cannot be read; `sealspool user list` on the server says why");
         blocking(move || accounts::read(&dir)).await.map_err(hidden)
     }
 
@@ -117,8 +117,8 @@ impl App {
     pub async fn change_accounts<T: Send + 'static>(
         &self,
         (actor, client): (&str, Client),
-        edit: impl FnOnce(&mut Book) -> Result<T> + Send + 'static,
-    ) -> Answer<T> {
+        edit: impl FnOnce(&mut AccountStore) -> Result<T> + Send + 'static,
+    ) -> ApiResult<T> {
         self.check_room()?;
         let dir = self.dir.clone();
         let log = self.context.log.clone();
@@ -131,24 +131,24 @@ impl App {
         Ok(blocking(move || accounts::change(&dir, edit, record)).await?)
     }
 
-    pub fn check_room(&self) -> Answer<()> {
+    pub fn check_room(&self) -> ApiResult<()> {
         match self.context.log.room() {
-            Room::Full => {
-                Err(Refusal::unavailable("the log's disk is full, so this cannot be recorded; free some space"))
+            DiskState::Full => {
+                Err(ApiError::unavailable("the log's disk is full, so this cannot be recorded; free some space"))
             }
-            Room::Enough | Room::Low => Ok(()),
+            DiskState::Enough | DiskState::Low => Ok(()),
         }
     }
 
     /// Chains an event, durably. What cannot be recorded is not done, so the caller passes the refusal on.
-    pub async fn record(&self, event: OwnEvent) -> Answer<u64> {
+    pub async fn record(&self, event: OwnEvent) -> ApiResult<u64> {
         self.check_room()?;
-        let late = |_| Refusal::unavailable("the log is too busy to record this; try again");
-        Ok(tokio::time::timeout(RECORD_PATIENCE, self.context.log.record_event(&event)).await.map_err(late)??)
+        let late = |_| ApiError::unavailable("the log is too busy to record this; try again");
+        Ok(tokio::time::timeout(RECORD_TIMEOUT, self.context.log.record_event(&event)).await.map_err(late)??)
     }
 
-    pub fn check_throttle(&self, keys: &[Key]) -> Answer<()> {
-        self.throttle().wait(keys, Instant::now()).map_or(Ok(()), |wait| Err(Refusal::throttled(wait)))
+    pub fn check_throttle(&self, keys: &[Key]) -> ApiResult<()> {
+        self.throttle().wait(keys, Instant::now()).map_or(Ok(()), |wait| Err(ApiError::throttled(wait)))
     }
 
     /// Counts and records a failed login. The record tells for how long further attempts are turned away unheard.
@@ -158,7 +158,7 @@ impl App {
         account: Option<&str>,
         client: Client,
         reason: &str,
-    ) -> Answer<()> {
+    ) -> ApiResult<()> {
         let now = Instant::now();
         self.throttle().fail(keys, now);
         let locked = self.throttle().wait(keys, now).map_or(0, |wait| wait.as_secs());

@@ -9,7 +9,8 @@ use super::{Server, bind, monitor};
 use crate::{
     chain::policy::Policy,
     config::Config,
-    control::{self, Context},
+    context::Context,
+    control,
     error::Result,
     runtime::blocking,
     status,

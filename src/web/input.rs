@@ -10,37 +10,37 @@ use axum::{
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
 
-use super::refusal::{Answer, Refusal};
+use super::refusal::{ApiError, ApiResult};
 
 const MAX_FORM_BYTES: usize = 16 << 10;
-const BODY_PATIENCE: Duration = Duration::from_secs(30);
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub async fn read_body(body: Body, limit: usize) -> Answer<Vec<u8>> {
+pub async fn read_body(body: Body, limit: usize) -> ApiResult<Vec<u8>> {
     let read = async {
         let mut bytes = Vec::new();
         let mut chunks = body.into_data_stream();
         while let Some(chunk) = chunks.next().await {
-            bytes.extend_from_slice(&chunk.map_err(|_| Refusal::invalid("the body was cut short; send it again"))?);
+            bytes.extend_from_slice(&chunk.map_err(|_| ApiError::invalid("the body was cut short; send it again"))?);
             if bytes.len() > limit {
-                return Err(Refusal::too_large(format!("the body is larger than {limit} bytes; send less at a time")));
+                return Err(ApiError::too_large(format!("the body is larger than {limit} bytes; send less at a time")));
             }
         }
         Ok(bytes)
     };
-    let late = |_| Refusal::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body did not arrive within 30 seconds");
-    tokio::time::timeout(BODY_PATIENCE, read).await.map_err(late)?
+    let late = |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body did not arrive within 30 seconds");
+    tokio::time::timeout(BODY_TIMEOUT, read).await.map_err(late)?
 }
 
 /// A small JSON object.
 pub struct Input<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Input<T> {
-    type Rejection = Refusal;
+    type Rejection = ApiError;
 
-    async fn from_request(request: Request, _: &S) -> Answer<Self> {
+    async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
         let bytes = read_body(request.into_body(), MAX_FORM_BYTES).await?;
         let refuse =
-            |cause| Refusal::invalid(format!("the body is not the JSON object that this route takes: {cause}"));
+            |cause| ApiError::invalid(format!("the body is not the JSON object that this route takes: {cause}"));
         serde_json::from_slice(&bytes).map(Self).map_err(refuse)
     }
 }

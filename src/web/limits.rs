@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::sync::{OwnedSemaphorePermit as Permit, Semaphore, oneshot};
 
-use super::refusal::{Answer, Refusal};
+use super::refusal::{ApiError, ApiResult};
 use crate::error::{Error, Result};
 use crate::priority;
 
@@ -14,7 +14,7 @@ const MAX_STREAMS: usize = 16;
 const MAX_WAITING_PASSWORDS: usize = 16;
 /// Of all the bodies of `POST /events` that are being read or stored.
 const MAX_POSTED_BYTES: usize = 16 << 20;
-const POST_PATIENCE: Duration = Duration::from_secs(10);
+const POST_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Limits {
     queries: Arc<Semaphore>,
@@ -25,9 +25,9 @@ pub struct Limits {
     posted_bytes: Arc<Semaphore>,
 }
 
-async fn take(places: &Arc<Semaphore>, count: u32, patience: Duration, what: &str) -> Answer<Permit> {
-    let taken = tokio::time::timeout(patience, places.clone().acquire_many_owned(count)).await;
-    taken.ok().and_then(Result::ok).ok_or_else(|| Refusal::busy(what))
+async fn take(places: &Arc<Semaphore>, count: u32, timeout: Duration, what: &str) -> ApiResult<Permit> {
+    let taken = tokio::time::timeout(timeout, places.clone().acquire_many_owned(count)).await;
+    taken.ok().and_then(Result::ok).ok_or_else(|| ApiError::busy(what))
 }
 
 impl Limits {
@@ -43,23 +43,23 @@ impl Limits {
         }
     }
 
-    pub async fn query(&self, patience: Duration) -> Answer<Permit> {
-        take(&self.queries, 1, patience, "queries").await
+    pub async fn query(&self, timeout: Duration) -> ApiResult<Permit> {
+        take(&self.queries, 1, timeout, "queries").await
     }
 
-    pub async fn export(&self) -> Answer<Permit> {
+    pub async fn export(&self) -> ApiResult<Permit> {
         take(&self.exports, 1, Duration::from_secs(2), "exports").await
     }
 
-    pub async fn stream(&self) -> Answer<Permit> {
+    pub async fn stream(&self) -> ApiResult<Permit> {
         take(&self.streams, 1, Duration::from_secs(2), "live tails").await
     }
 
-    pub async fn post(&self, bytes: usize) -> Answer<Permit> {
-        take(&self.posted_bytes, bytes as u32, POST_PATIENCE, "posts").await
+    pub async fn post(&self, bytes: usize) -> ApiResult<Permit> {
+        take(&self.posted_bytes, bytes as u32, POST_TIMEOUT, "posts").await
     }
 
-    pub async fn password_turn(&self) -> Answer<Permit> {
+    pub async fn password_turn(&self) -> ApiResult<Permit> {
         let _waiting = take(&self.waiting_passwords, 1, Duration::ZERO, "logins").await?;
         take(&self.hashing, 1, Duration::from_secs(60), "logins").await
     }

@@ -28,7 +28,7 @@ use axum::Router;
 pub use fleet::serve_fleet;
 pub use server::{Bound, Server, bind};
 
-use crate::{control::Context, error::Result};
+use crate::{context::Context, error::Result};
 
 impl Bound {
     pub async fn start(self, context: &Context) -> Result<Server> {

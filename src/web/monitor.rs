@@ -12,9 +12,9 @@ use axum::{
 use prometheus_client::registry::Registry;
 use tokio::sync::Mutex;
 
-use crate::{control::Context, runtime::blocking, status};
+use crate::{context::Context, runtime::blocking, status};
 
-const WRITER_PATIENCE: Duration = Duration::from_secs(5);
+const WRITER_TIMEOUT: Duration = Duration::from_secs(5);
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub fn routes(context: Context) -> Router {
@@ -41,7 +41,7 @@ pub fn fleet_routes(metrics: Registry) -> Router {
 }
 
 async fn healthz(State(context): State<Context>) -> impl IntoResponse {
-    match status::writer_answers(&context.log, WRITER_PATIENCE).await {
+    match status::writer_answers(&context.log, WRITER_TIMEOUT).await {
         true => (StatusCode::OK, "ok\n"),
         false => (StatusCode::SERVICE_UNAVAILABLE, "the log's writer does not answer\n"),
     }

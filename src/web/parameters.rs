@@ -3,7 +3,7 @@
 use axum::{extract::FromRequestParts, http::request::Parts};
 use clap::ValueEnum;
 
-use super::refusal::{Answer, Refusal};
+use super::refusal::{ApiError, ApiResult};
 use crate::{
     entry::{
         Micros,
@@ -22,19 +22,19 @@ pub struct Parameters {
 }
 
 impl<S: Sync> FromRequestParts<S> for Parameters {
-    type Rejection = Refusal;
+    type Rejection = ApiError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
         Self::parse(parts.uri.query().unwrap_or_default())
     }
 }
 
 impl Parameters {
-    fn parse(query: &str) -> Answer<Self> {
+    fn parse(query: &str) -> ApiResult<Self> {
         let pairs = url::form_urlencoded::parse(query.as_bytes());
         let pairs: Vec<_> = pairs.map(|(name, value)| (name.trim_end_matches("[]").into(), value.into())).collect();
         if pairs.len() > MAX_PARAMETERS {
-            return Err(Refusal::invalid(format!("there are more than {MAX_PARAMETERS} parameters; give fewer")));
+            return Err(ApiError::invalid(format!("there are more than {MAX_PARAMETERS} parameters; give fewer")));
         }
         Ok(Self { pairs, known: Vec::new() })
     }
@@ -58,35 +58,40 @@ impl Parameters {
     }
 
     /// An empty value counts as none, as a form would send it.
-    pub fn one(&mut self, name: &'static str) -> Answer<Option<String>> {
+    pub fn one(&mut self, name: &'static str) -> ApiResult<Option<String>> {
         match &self.all(name)[..] {
             [] => Ok(None),
             [value] => Ok(Some(value.clone()).filter(|value| !value.is_empty())),
-            _ => Err(Refusal::invalid(format!("{name} is given more than once; give it once"))),
+            _ => Err(ApiError::invalid(format!("{name} is given more than once; give it once"))),
         }
     }
 
-    fn parsed<T>(&mut self, name: &'static str, takes: &str, parse: impl Fn(&str) -> Option<T>) -> Answer<Option<T>> {
-        let refuse = |value: &str| Refusal::invalid(format!("{name} cannot be {value:?}; give {takes}"));
+    fn parsed<T>(
+        &mut self,
+        name: &'static str,
+        takes: &str,
+        parse: impl Fn(&str) -> Option<T>,
+    ) -> ApiResult<Option<T>> {
+        let refuse = |value: &str| ApiError::invalid(format!("{name} cannot be {value:?}; give {takes}"));
         self.one(name)?.map(|value| parse(value.trim()).ok_or_else(|| refuse(&value))).transpose()
     }
 
-    pub fn number(&mut self, name: &'static str, max: u64) -> Answer<Option<u64>> {
+    pub fn number(&mut self, name: &'static str, max: u64) -> ApiResult<Option<u64>> {
         self.parsed(name, &format!("a whole number from 0 to {max}"), |text| text.parse().ok().filter(|it| *it <= max))
     }
 
-    pub fn choice<T: ValueEnum>(&mut self, name: &'static str) -> Answer<Option<T>> {
+    pub fn choice<T: ValueEnum>(&mut self, name: &'static str) -> ApiResult<Option<T>> {
         let choices = T::value_variants().iter().filter_map(T::to_possible_value);
         let choices: Vec<_> = choices.map(|choice| choice.get_name().to_owned()).collect();
         self.parsed(name, &format!("one of {}", choices.join(", ")), |text| T::from_str(text, true).ok())
     }
 
     /// A plus sign that was not escaped arrives as a space.
-    fn time(&mut self, name: &'static str) -> Answer<Option<String>> {
+    fn time(&mut self, name: &'static str) -> ApiResult<Option<String>> {
         Ok(self.one(name)?.map(|time| if time.get(10..11) == Some("T") { time.trim().replace(' ', "+") } else { time }))
     }
 
-    pub fn filter(&mut self, now: Micros) -> Answer<Filter> {
+    pub fn filter(&mut self, now: Micros) -> ApiResult<Filter> {
         let spec = FilterSpec {
             since: self.time("startDate")?,
             until: self.time("endDate")?,
@@ -105,14 +110,14 @@ impl Parameters {
             text: self.all("searchText").into_iter().filter(|text| !text.is_empty()).collect(),
             kind: self.choice("kind")?,
         };
-        let filter = spec.compile(now).map_err(Refusal::invalid)?;
+        let filter = spec.compile(now).map_err(ApiError::invalid)?;
         let reversed =
-            |(since, until)| Refusal::invalid(format!("the start ({since}) is after the end ({until}); swap them"));
+            |(since, until)| ApiError::invalid(format!("the start ({since}) is after the end ({until}); swap them"));
         filter.reversed_period().map(reversed).map_or(Ok(filter), Err)
     }
 
     /// The filter with the order and the page. `usual` gives what is not asked for.
-    pub fn query(&mut self, usual: impl FnOnce(Filter) -> Query, max_limit: u64, now: Micros) -> Answer<Query> {
+    pub fn query(&mut self, usual: impl FnOnce(Filter) -> Query, max_limit: u64, now: Micros) -> ApiResult<Query> {
         let usual = usual(self.filter(now)?);
         let sort_by = self.choice("sortBy")?.unwrap_or(usual.sort_by);
         let order = self.choice("sortOrder")?.unwrap_or(usual.order);
@@ -122,14 +127,14 @@ impl Parameters {
     }
 
     /// Refuses whatever the route has not asked for.
-    pub fn finish(self) -> Answer<()> {
+    pub fn finish(self) -> ApiResult<()> {
         let Some((name, _)) = self.pairs.iter().find(|(name, _)| !self.known.contains(&name.as_str())) else {
             return Ok(());
         };
         let guess = text::nearest(name, self.known.iter().copied()).map(|right| format!("did you mean {right}? This"));
         let mut known = self.known.clone();
         known.dedup();
-        Err(Refusal::invalid(format!(
+        Err(ApiError::invalid(format!(
             "unknown parameter {name:?}; {} route takes {}",
             guess.unwrap_or("this".into()),
             known.join(", ")

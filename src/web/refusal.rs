@@ -11,17 +11,17 @@ use serde_json::json;
 
 use crate::error::{Error, Exit};
 
-pub type Answer<T = Response> = Result<T, Refusal>;
+pub type ApiResult<T = Response> = Result<T, ApiError>;
 
 #[derive(Clone, Debug)]
-pub struct Refusal {
+pub struct ApiError {
     status: StatusCode,
     code: &'static str,
     pub message: String,
     retry_after: Option<Duration>,
 }
 
-impl Refusal {
+impl ApiError {
     pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self { status, code, message: message.into(), retry_after: None }
     }
@@ -62,7 +62,7 @@ impl Refusal {
     }
 }
 
-impl From<Error> for Refusal {
+impl From<Error> for ApiError {
     fn from(error: Error) -> Self {
         match error.exit {
             Exit::Usage => Self::invalid(error.message),
@@ -74,7 +74,7 @@ impl From<Error> for Refusal {
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let mut response = (self.status, Json(json!({"error": self.message, "code": self.code}))).into_response();
         if let Some(wait) = self.retry_after {

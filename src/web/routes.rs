@@ -14,7 +14,7 @@ use super::{
     api::{account, admin, compliance, entries, events, export, oversight, session, stream, verify},
     app::App,
     assets,
-    refusal::Refusal,
+    refusal::ApiError,
 };
 
 const OPENAPI: &str = include_str!("../../docs/openapi.json");
@@ -73,10 +73,10 @@ pub fn dashboard(app: Arc<App>) -> Router {
         router.route(&path, handler.route_layer(from_fn_with_state((app.clone(), access), access::guard)))
     });
     let no_method =
-        async || Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "methodNotAllowed", "this route takes another method");
+        async || ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "methodNotAllowed", "this route takes another method");
     guarded
         .method_not_allowed_fallback(no_method)
-        .fallback(async || Refusal::not_found("there is no such route; /api/v1/openapi.json lists them"))
+        .fallback(async || ApiError::not_found("there is no such route; /api/v1/openapi.json lists them"))
         .layer(from_fn_with_state(app.clone(), access::check_host))
         .layer(map_response(access::add_safe_headers))
         .with_state(app)

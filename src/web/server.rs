@@ -29,10 +29,10 @@ use crate::{
 const MAX_CONNECTIONS: u32 = 256;
 const MAX_HEAD_BYTES: usize = 64 << 10;
 /// For the TLS handshake, and then for each request's head. It also ends an idle connection.
-const HEAD_PATIENCE: Duration = Duration::from_secs(15);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(15);
 /// A client that takes nothing of a reply for this long is dropped.
-const WRITE_PATIENCE: Duration = Duration::from_secs(60);
-const STOP_PATIENCE: Duration = Duration::from_secs(2);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 /// A renewed certificate is noticed by the first connection after this long.
 const CERTIFICATE_LIFE: Duration = Duration::from_secs(60);
 
@@ -79,7 +79,7 @@ impl Bound {
         let socket = TcpListener::from_std(socket).map_err(|cause| Error::io(format!("cannot serve HTTP: {cause}")))?;
         let tls = web.load_tls().map_err(|invalid| Error::config(invalid.message))?.map(TlsAcceptor::from);
         tracing::info!("listening on {} {address} as web", if tls.is_some() { "https" } else { "http" });
-        let door = Door { socket, router, tls, tls_read_at: Instant::now(), web, config };
+        let door = Acceptor { socket, router, tls, tls_read_at: Instant::now(), web, config };
         let accepting = door.accept(server.places.clone(), server.stopping.clone());
         tokio::spawn(server.stopping.clone().run_until_cancelled_owned(accepting));
         Ok(server)
@@ -90,11 +90,11 @@ impl Server {
     /// Requests under way get a moment to finish.
     pub async fn stop(self) {
         self.stopping.cancel();
-        let _ = tokio::time::timeout(STOP_PATIENCE, self.places.acquire_many(MAX_CONNECTIONS)).await;
+        let _ = tokio::time::timeout(STOP_TIMEOUT, self.places.acquire_many(MAX_CONNECTIONS)).await;
     }
 }
 
-struct Door {
+struct Acceptor {
     socket: TcpListener,
     router: Router,
     tls: Option<TlsAcceptor>,
@@ -103,7 +103,7 @@ struct Door {
     config: watch::Receiver<Arc<Config>>,
 }
 
-impl Door {
+impl Acceptor {
     async fn accept(mut self, places: Arc<Semaphore>, stopping: CancellationToken) {
         while let Ok(place) = places.clone().acquire_owned().await {
             let accepted = tokio::select! {
@@ -145,21 +145,25 @@ impl Door {
 
 async fn open(stream: TcpStream, tls: Option<TlsAcceptor>, router: Router, stopping: CancellationToken) {
     // Both only tune the connection.
-    let _ = (stream.set_nodelay(true), socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_PATIENCE)));
+    let _ = (stream.set_nodelay(true), socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT)));
     match tls {
-        None => converse(stream, router, stopping).await,
+        None => handle_connection(stream, router, stopping).await,
         Some(tls) => {
-            if let Ok(Ok(stream)) = tokio::time::timeout(HEAD_PATIENCE, tls.accept(stream)).await {
-                converse(stream, router, stopping).await;
+            if let Ok(Ok(stream)) = tokio::time::timeout(HEAD_TIMEOUT, tls.accept(stream)).await {
+                handle_connection(stream, router, stopping).await;
             }
         }
     }
 }
 
 /// A connection's errors are the client's own, and a line for each would let anyone fill the journal.
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + 'static, router: Router, stopping: CancellationToken) {
+async fn handle_connection(
+    stream: impl AsyncRead + AsyncWrite + Unpin + 'static,
+    router: Router,
+    stopping: CancellationToken,
+) {
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(HEAD_PATIENCE).max_buf_size(MAX_HEAD_BYTES);
+    builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
     let mut connection =
         std::pin::pin!(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
     if stopping.run_until_cancelled(connection.as_mut()).await.is_none() {

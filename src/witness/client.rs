@@ -16,16 +16,17 @@ use crate::{
     },
     clock,
     config::{Config, witness::Witness},
+    disk,
     entry::{Micros, OwnEvent},
     error::{Error, Result},
     runtime::blocking,
-    store::{DataDir, Log, Snapshot, disk, prove::Prover},
+    store::{DataDir, Log, Snapshot, prove::Prover},
     text::visible,
     tls,
 };
 
-const REQUEST_PATIENCE: Duration = Duration::from_secs(10);
-const STOP_PATIENCE: Duration = Duration::from_secs(3);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 /// Of the sizes that were sent and never answered, this many are remembered.
 const MAX_UNANSWERED: usize = 16;
 const STATE_PREFIX: &str = "witness-";
@@ -73,7 +74,8 @@ impl Witnesses {
             let origin = log.identity().trust.origin.clone();
             let saved = log.dir().read_state(&format!("{STATE_PREFIX}{}", witness.name)).ok().flatten();
             let saved = saved.filter(|it: &Saved| it.origin == origin).unwrap_or(Saved { origin, ..Saved::default() });
-            let feeder = Feeder { witness: witness.clone(), log: log.clone(), saved, trouble: None, alarmed: false };
+            let feeder =
+                WitnessClient { witness: witness.clone(), log: log.clone(), saved, trouble: None, alarmed: false };
             tasks.spawn(feeder.run(config.integrity.anchor_interval.0, stopping.clone()));
         }
         Self { tasks, stopping }
@@ -82,24 +84,24 @@ impl Witnesses {
     /// Called after the writer has stopped: a moment to show the last checkpoint.
     pub async fn stop(self) {
         self.stopping.cancel();
-        let _ = tokio::time::timeout(STOP_PATIENCE, self.tasks.join_all()).await;
+        let _ = tokio::time::timeout(STOP_TIMEOUT, self.tasks.join_all()).await;
     }
 }
 
-enum Refusal {
+enum CosignError {
     /// Trying again may help.
     Trouble(String),
     /// The witness has seen another history.
     Fork(String),
 }
 
-impl From<String> for Refusal {
+impl From<String> for CosignError {
     fn from(cause: String) -> Self {
         Self::Trouble(cause)
     }
 }
 
-struct Feeder {
+struct WitnessClient {
     witness: Witness,
     log: Log,
     saved: Saved,
@@ -108,7 +110,7 @@ struct Feeder {
     alarmed: bool,
 }
 
-impl Feeder {
+impl WitnessClient {
     async fn run(mut self, interval: Duration, stopping: CancellationToken) {
         let mut shown = None;
         loop {
@@ -126,15 +128,15 @@ impl Feeder {
         }
     }
 
-    async fn report(&mut self, outcome: Result<(), Refusal>) {
+    async fn report(&mut self, outcome: Result<(), CosignError>) {
         let name = &self.witness.name;
         match outcome {
             Ok(()) if self.trouble.take().is_some() => tracing::info!("the witness {name} cosigns again"),
-            Err(Refusal::Trouble(cause)) if self.trouble.as_ref() != Some(&cause) => {
+            Err(CosignError::Trouble(cause)) if self.trouble.as_ref() != Some(&cause) => {
                 tracing::warn!("the witness {name} did not cosign, and will be asked again: {}", visible(&cause));
                 self.trouble = Some(cause);
             }
-            Err(Refusal::Fork(cause)) if !self.alarmed => {
+            Err(CosignError::Fork(cause)) if !self.alarmed => {
                 let text = format!(
                     "The witness {name} refuses this log: {cause}. The log was rolled back, rewritten or cloned. \
                      Run `sealspool verify --witness`. It will cosign only a successor, which `sealspool retire` begins."
@@ -146,7 +148,7 @@ impl Feeder {
         }
     }
 
-    async fn show(&mut self, checkpoint: &Checkpoint) -> Result<(), Refusal> {
+    async fn show(&mut self, checkpoint: &Checkpoint) -> Result<(), CosignError> {
         let mut old = Some(self.saved.size).filter(|size| *size <= checkpoint.size).unwrap_or(0);
         // The second try starts from the size that the witness named.
         for _ in 0..2 {
@@ -154,7 +156,7 @@ impl Feeder {
             match (status, decimal(body.trim_end())) {
                 (StatusCode::OK, _) => return self.accept(checkpoint, &body).await,
                 (StatusCode::CONFLICT, Some(held)) if held > checkpoint.size => {
-                    return Err(Refusal::Fork(format!(
+                    return Err(CosignError::Fork(format!(
                         "it has seen {held} entries, and there are {}",
                         checkpoint.size
                     )));
@@ -162,7 +164,9 @@ impl Feeder {
                 (StatusCode::CONFLICT, Some(held)) if held != old => old = held,
                 // The protocol's first version says "same size, another root" with a conflict.
                 (StatusCode::CONFLICT, Some(_)) | (StatusCode::UNPROCESSABLE_ENTITY, _) => {
-                    return Err(Refusal::Fork(format!("the first {old} entries are not the ones that it has seen")));
+                    return Err(CosignError::Fork(format!(
+                        "the first {old} entries are not the ones that it has seen"
+                    )));
                 }
                 (StatusCode::NOT_FOUND | StatusCode::FORBIDDEN, _) => {
                     return Err(format!("it answers {status}; give it the output of `sealspool trust`").into());
@@ -194,7 +198,7 @@ impl Feeder {
         read_reply(sent).await
     }
 
-    async fn accept(&mut self, checkpoint: &Checkpoint, signatures: &str) -> Result<(), Refusal> {
+    async fn accept(&mut self, checkpoint: &Checkpoint, signatures: &str) -> Result<(), CosignError> {
         let cosigned = Checkpoint::parse(&format!("{}{signatures}", checkpoint.note))
             .filter(|it| it.text() == checkpoint.text() && it.signed_by(&self.witness.key) == Signed::Good)
             .ok_or_else(|| String::from("its answer is not signed by the configured key; check `key`"))?;
@@ -216,7 +220,7 @@ impl Feeder {
 
 /// Made for each request, so that a renewed CA file is read and no memory is held in between.
 fn http_client(ca: Option<&Path>) -> Result<reqwest::Client, String> {
-    tls::http_client(tls::client_config(ca, None)?, REQUEST_PATIENCE)
+    tls::http_client(tls::client_config(ca, None)?, REQUEST_TIMEOUT)
 }
 
 async fn read_reply(sent: reqwest::Result<reqwest::Response>) -> Result<(StatusCode, String), String> {

@@ -12,16 +12,16 @@ use std::{
 use super::protocol::{AddCheckpoint, Decision, origin_id};
 use crate::{
     chain::note::{Checkpoint, KeyType, MAX_NOTE_BYTES, Signed, Signer, VerifierKey},
-    clock,
+    clock, disk,
     entry::Micros,
     error::{Error, FileContext, Result},
-    store::{DataDir, Lock, disk, keys},
+    store::{DataDir, Lock, keys},
 };
 
 /// A request for an unknown log makes the witness read its trust files again, at most this often.
 const REREAD_INTERVAL: Duration = Duration::from_secs(1);
 
-pub enum Answer {
+pub enum CosignResponse {
     /// The witness's signature line.
     Cosigned(String),
     UnknownLog,
@@ -29,7 +29,7 @@ pub enum Answer {
     Refused(Decision),
 }
 
-pub struct Memory {
+pub struct WitnessStore {
     lock: Lock,
     signer: Signer,
     trust_paths: Vec<PathBuf>,
@@ -47,7 +47,7 @@ pub fn forks_folder(folder: &Path) -> PathBuf {
     folder.join("forks")
 }
 
-impl Memory {
+impl WitnessStore {
     pub fn open(folder: &Path, name: &str, trust_paths: Vec<PathBuf>) -> Result<Self> {
         let logs =
             crate::config::trust::read_all(&trust_paths)?.into_iter().map(|it| (it.origin, it.identity_key)).collect();
@@ -80,11 +80,11 @@ impl Memory {
         self.logs.len()
     }
 
-    pub fn add(&mut self, request: &AddCheckpoint) -> Result<Answer> {
+    pub fn add(&mut self, request: &AddCheckpoint) -> Result<CosignResponse> {
         let checkpoint = &request.checkpoint;
-        let Some(key) = self.key_of(&checkpoint.origin) else { return Ok(Answer::UnknownLog) };
+        let Some(key) = self.key_of(&checkpoint.origin) else { return Ok(CosignResponse::UnknownLog) };
         if checkpoint.signed_by(key) != Signed::Good {
-            return Ok(Answer::NotSignedByLog);
+            return Ok(CosignResponse::NotSignedByLog);
         }
         let path = checkpoint_path(self.lock.dir.path(), &origin_id(&checkpoint.origin));
         let held = read_held(&path).cannot("read", &path)?;
@@ -93,10 +93,12 @@ impl Memory {
                 let line = self.signer.cosign(checkpoint.text(), (clock::now().0 / Micros::SECOND).max(0) as u64);
                 let kept = format!("{}{line}", checkpoint.only_signed_by(&self.logs[&checkpoint.origin]));
                 disk::replace(&path, kept.as_bytes(), disk::SHARED).cannot("write", &path)?;
-                Ok(Answer::Cosigned(line))
+                Ok(CosignResponse::Cosigned(line))
             }
-            (Decision::Fork, Some(held)) => self.keep_fork(&held, request).map(|()| Answer::Refused(Decision::Fork)),
-            (decision, _) => Ok(Answer::Refused(decision)),
+            (Decision::Fork, Some(held)) => {
+                self.keep_fork(&held, request).map(|()| CosignResponse::Refused(Decision::Fork))
+            }
+            (decision, _) => Ok(CosignResponse::Refused(decision)),
         }
     }
 

@@ -23,14 +23,14 @@ use tokio::{
 };
 
 use super::{
-    memory::{self, Answer, Memory},
+    memory::{self, CosignResponse, WitnessStore},
     protocol::{AddCheckpoint, Decision, MAX_REQUEST_BYTES},
 };
 use crate::{
     chain::note::MAX_NOTE_BYTES,
+    disk,
     error::{Error, Result},
     runtime::{blocking, locked},
-    store::disk,
     text::counted,
 };
 
@@ -45,8 +45,8 @@ pub struct Settings {
     pub folder: PathBuf,
 }
 
-struct Shared {
-    memory: Mutex<Memory>,
+struct ServerState {
+    memory: Mutex<WitnessStore>,
     folder: PathBuf,
 }
 
@@ -56,7 +56,7 @@ pub async fn serve(settings: Settings) -> Result<()> {
     let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
     let mut terminate = listen_for(SignalKind::terminate())?;
     let mut interrupt = listen_for(SignalKind::interrupt())?;
-    let memory = Memory::open(&folder, &name, trust)?;
+    let memory = WitnessStore::open(&folder, &name, trust)?;
     let socket = TcpListener::bind(address)
         .await
         .map_err(|cause| Error::io(format!("cannot listen on {address}: {cause}; give --listen another address")))?;
@@ -69,7 +69,7 @@ pub async fn serve(settings: Settings) -> Result<()> {
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/metrics", get(metrics))
         .layer(DefaultBodyLimit::max(MAX_REQUEST_BYTES))
-        .with_state(Arc::new(Shared { memory: Mutex::new(memory), folder }));
+        .with_state(Arc::new(ServerState { memory: Mutex::new(memory), folder }));
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
@@ -93,20 +93,24 @@ async fn accept(socket: TcpListener, router: Router) {
     }
 }
 
-async fn add_checkpoint(State(shared): State<Arc<Shared>>, body: Bytes) -> Response {
+async fn add_checkpoint(State(shared): State<Arc<ServerState>>, body: Bytes) -> Response {
     let Some(request) = AddCheckpoint::parse(&body) else {
         return say(StatusCode::BAD_REQUEST, "send `old SIZE`, the proof's hashes, an empty line and a checkpoint");
     };
     let answer = blocking(move || locked(&shared.memory).add(&request)).await;
     match answer {
-        Ok(Answer::Cosigned(line)) => line.into_response(),
-        Ok(Answer::UnknownLog) => say(StatusCode::NOT_FOUND, "unknown log; give the witness its trust file"),
-        Ok(Answer::NotSignedByLog) => say(StatusCode::FORBIDDEN, "the log's trusted key did not sign this"),
-        Ok(Answer::Refused(Decision::Holds(size))) => {
+        Ok(CosignResponse::Cosigned(line)) => line.into_response(),
+        Ok(CosignResponse::UnknownLog) => say(StatusCode::NOT_FOUND, "unknown log; give the witness its trust file"),
+        Ok(CosignResponse::NotSignedByLog) => say(StatusCode::FORBIDDEN, "the log's trusted key did not sign this"),
+        Ok(CosignResponse::Refused(Decision::Holds(size))) => {
             (StatusCode::CONFLICT, [(CONTENT_TYPE, "text/x.tlog.size")], format!("{size}\n")).into_response()
         }
-        Ok(Answer::Refused(Decision::Senseless)) => say(StatusCode::BAD_REQUEST, "the old size is above the new one"),
-        Ok(Answer::Refused(_)) => say(StatusCode::UNPROCESSABLE_ENTITY, "this does not extend what the witness holds"),
+        Ok(CosignResponse::Refused(Decision::Senseless)) => {
+            say(StatusCode::BAD_REQUEST, "the old size is above the new one")
+        }
+        Ok(CosignResponse::Refused(_)) => {
+            say(StatusCode::UNPROCESSABLE_ENTITY, "this does not extend what the witness holds")
+        }
         Err(error) => {
             tracing::error!("{error}");
             say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot use its files; see its own log")
@@ -114,7 +118,7 @@ async fn add_checkpoint(State(shared): State<Arc<Shared>>, body: Bytes) -> Respo
     }
 }
 
-async fn newest_checkpoint(State(shared): State<Arc<Shared>>, Path(origin_id): Path<String>) -> Response {
+async fn newest_checkpoint(State(shared): State<Arc<ServerState>>, Path(origin_id): Path<String>) -> Response {
     let is_id = origin_id.len() == 64 && origin_id.bytes().all(|byte| byte.is_ascii_hexdigit());
     let path = is_id.then(|| memory::checkpoint_path(&shared.folder, &origin_id));
     match path.map_or(Ok(None), |path| disk::read_small(&path, MAX_NOTE_BYTES)) {
@@ -124,7 +128,7 @@ async fn newest_checkpoint(State(shared): State<Arc<Shared>>, Path(origin_id): P
     }
 }
 
-async fn metrics(State(shared): State<Arc<Shared>>) -> Response {
+async fn metrics(State(shared): State<Arc<ServerState>>) -> Response {
     let Ok(forks) = disk::names_in(&memory::forks_folder(&shared.folder)) else {
         return say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files");
     };

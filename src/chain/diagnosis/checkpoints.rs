@@ -10,17 +10,17 @@ use crate::chain::{
 };
 
 impl LineChecker {
-    pub(super) fn judge_checkpoint(&mut self, note: &CheckedNote) {
+    pub(super) fn check_checkpoint(&mut self, note: &CheckedNote) {
         let checkpoint = &note.checkpoint;
         let evidence = checkpoint.note.as_bytes();
-        let by_identity = self.ledger.identity.as_ref().map(|identity| {
+        let by_identity = self.chain_state.identity.as_ref().map(|identity| {
             checkpoint.origin == identity.trust.origin && note.signed_by(&identity.trust.identity_key) == Signed::Good
         });
-        if by_identity == Some(true) && checkpoint.size > self.ledger.size() {
+        if by_identity == Some(true) && checkpoint.size > self.chain_state.size() {
             self.skip_to(checkpoint.size);
         }
         self.report_unusable(None);
-        let last = self.ledger.size().saturating_sub(1);
+        let last = self.chain_state.size().saturating_sub(1);
         let covered = (self.tally.signed.min(last), last);
         let mut holds = false;
         if by_identity == Some(false) {
@@ -30,11 +30,11 @@ impl LineChecker {
                 "a checkpoint is not signed by the log's identity key",
                 evidence,
             );
-        } else if checkpoint.size != self.ledger.size() {
+        } else if checkpoint.size != self.chain_state.size() {
             let detail = "a checkpoint states another size than the number of entries before it";
             self.findings.raise(CheckpointMismatch, (checkpoint.size.min(last), last), detail, evidence);
         } else if by_identity == Some(true) {
-            holds = self.judge_epoch_signature(note, covered) & self.judge_root(checkpoint, covered);
+            holds = self.check_epoch_signature(note, covered) & self.check_root(checkpoint, covered);
             self.tally.signed = checkpoint.size;
             if holds && self.tree_lost_since.is_none() && self.last_leaf != LastLeaf::Unknown {
                 self.tally.verified += std::mem::take(&mut self.awaiting_signature);
@@ -46,13 +46,13 @@ impl LineChecker {
         }
     }
 
-    fn judge_epoch_signature(&mut self, note: &CheckedNote, covered: (u64, u64)) -> bool {
-        if self.ledger.epoch_key.as_ref().is_none_or(|key| note.signed_by(key) == Signed::Good) {
+    fn check_epoch_signature(&mut self, note: &CheckedNote, covered: (u64, u64)) -> bool {
+        if self.chain_state.epoch_key.as_ref().is_none_or(|key| note.signed_by(key) == Signed::Good) {
             return true;
         }
         if self.file.has_gap || self.tree_lost_since.is_some() {
             // A rotation may have gone with the lost entries. The next one names a key again.
-            self.ledger.epoch_key = None;
+            self.chain_state.epoch_key = None;
             return true;
         }
         let detail = "a checkpoint is not signed by the epoch key in force at the time; it was made later";
@@ -62,16 +62,17 @@ impl LineChecker {
     }
 
     /// False if the root is wrong. While the tree is lost a root cannot be judged, and the loss is the finding.
-    fn judge_root(&mut self, checkpoint: &Checkpoint, covered: (u64, u64)) -> bool {
-        if let (LastLeaf::Doubtful(computed), false) = (self.last_leaf, self.ledger.tree.root() == checkpoint.root) {
-            let stated = self.ledger.last_hash;
+    fn check_root(&mut self, checkpoint: &Checkpoint, covered: (u64, u64)) -> bool {
+        if let (LastLeaf::Doubtful(computed), false) = (self.last_leaf, self.chain_state.tree.root() == checkpoint.root)
+        {
+            let stated = self.chain_state.last_hash;
             self.replace_last_leaf(computed);
-            if self.ledger.tree.root() != checkpoint.root {
+            if self.chain_state.tree.root() != checkpoint.root {
                 self.replace_last_leaf(stated);
                 self.last_leaf = LastLeaf::Unknown;
             }
         }
-        if self.ledger.tree.root() == checkpoint.root || self.pick_up_tree(checkpoint) {
+        if self.chain_state.tree.root() == checkpoint.root || self.pick_up_tree(checkpoint) {
             self.tree_lost_since = None;
             self.last_leaf = LastLeaf::Sure;
             return true;
@@ -81,7 +82,7 @@ impl LineChecker {
         }
         let detail =
             "these entries are not the ones that were signed; one or more was changed and its hashes recomputed";
-        self.findings.raise(CheckpointMismatch, covered, detail, &self.ledger.last_hash.0);
+        self.findings.raise(CheckpointMismatch, covered, detail, &self.chain_state.last_hash.0);
         self.tree_lost_since = Some(checkpoint.size);
         self.awaiting_signature = 0;
         false
@@ -100,10 +101,10 @@ impl LineChecker {
         };
         let tree = Frontier::with_roots(*block, roots.to_vec()).filter(|_| self.tree_lost_since.is_some());
         let Some(mut tree) = tree else { return false };
-        tree.push(0, self.ledger.last_hash, |_, _| ());
+        tree.push(0, self.chain_state.last_hash, |_, _| ());
         let found = tree.root() == checkpoint.root;
         if found {
-            self.ledger.tree = tree;
+            self.chain_state.tree = tree;
         }
         found
     }
@@ -116,7 +117,7 @@ impl LineChecker {
                 UnsignedControl,
                 (block, block),
                 "no checkpoint follows a control entry",
-                &self.ledger.last_hash.0,
+                &self.chain_state.last_hash.0,
             );
         }
         self.settle(unconfirmed, false);
@@ -132,14 +133,14 @@ impl LineChecker {
         let Some(control) = control else { return };
         let vouched = signed && !damaged;
         match &control {
-            Control::SegmentSealed(seal) => self.judge_seal(block, seal, damaged),
+            Control::SegmentSealed(seal) => self.check_seal(block, seal, damaged),
             Control::KeyRotated { .. } if damaged => return,
             Control::KeyRotated { .. } => {}
             Control::DamageAcknowledged { .. } if self.tree_lost_since.is_some() => return,
             _ if !vouched => return,
             _ => {}
         }
-        self.ledger.apply(block, &control);
+        self.chain_state.apply(block, &control);
         if matches!(control, Control::KeyRotated { .. }) {
             self.note_epoch_key();
         }

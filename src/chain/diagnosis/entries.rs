@@ -17,12 +17,12 @@ use crate::{
 };
 
 impl LineChecker {
-    pub(super) fn judge_entry(&mut self, entry: CheckedEntry) {
-        let expected = self.ledger.size();
-        let sound = entry.is_sound();
+    pub(super) fn check_entry(&mut self, entry: CheckedEntry) {
+        let expected = self.chain_state.size();
+        let sound = entry.is_valid();
         let hashes = entry.hashes;
         // A wrong line that links to the last one is the next entry, whatever number it now states.
-        let block = if !sound && hashes.previous == self.ledger.last_hash { expected } else { entry.block };
+        let block = if !sound && hashes.previous == self.chain_state.last_hash { expected } else { entry.block };
         if block < expected || (block > expected && !sound && self.unusable.is_none()) {
             let detail = "a line repeats, was inserted, or stands out of order";
             let place = block.min(expected);
@@ -30,12 +30,12 @@ impl LineChecker {
             return self.findings.compromise(place, place);
         }
         self.arrive_at(block);
-        self.judge_link(block, hashes.previous, sound);
+        self.check_link(block, hashes.previous, sound);
         self.judge_anchors();
         self.push_leaf(hashes.stated, if sound { LastLeaf::Sure } else { LastLeaf::Doubtful(hashes.computed) });
         if sound {
             self.awaiting_signature += 1;
-            self.ledger.count_entry(block, entry.kind, entry.received_at);
+            self.chain_state.count_entry(block, entry.kind, entry.received_at);
         } else {
             let evidence = [hashes.stated.0, hashes.computed.0].concat();
             self.findings.raise(
@@ -56,7 +56,7 @@ impl LineChecker {
     }
 
     fn await_checkpoint(&mut self, block: u64, entry: CheckedEntry) {
-        let sound = entry.is_sound();
+        let sound = entry.is_valid();
         let (control, link, mut fault) = match entry.control.map(|parsed| *parsed) {
             Some(Ok(body)) => (body.control, body.link, None),
             Some(Err(cause)) => {
@@ -66,11 +66,11 @@ impl LineChecker {
         };
         // A changed line that only claims to be a control entry has none of its members.
         if sound || control.is_some() {
-            self.ledger.controls.add(block, link);
+            self.chain_state.controls.add(block, link);
         }
         match (&control, block) {
             (Some(genesis @ Control::LogCreated(_)), 0) => {
-                self.ledger.begin(genesis, entry.hashes.stated);
+                self.chain_state.begin(genesis, entry.hashes.stated);
                 self.note_epoch_key();
             }
             (Some(Control::LogCreated(_)), _) => fault = Some("only block 0 may be log_created".into()),
@@ -85,14 +85,19 @@ impl LineChecker {
     }
 
     /// A sound entry's word on its predecessor is taken, which mends the tree after a single wrong or lost line.
-    fn judge_link(&mut self, block: u64, previous: Hash, sound: bool) {
-        if previous == self.ledger.last_hash {
+    fn check_link(&mut self, block: u64, previous: Hash, sound: bool) {
+        if previous == self.chain_state.last_hash {
             return;
         }
         if sound && self.last_leaf == LastLeaf::Sure {
             let before = block.saturating_sub(1);
             let detail = "the later entry does not follow from the earlier; one of them was replaced";
-            self.findings.raise(ChainBroken, (before, block), detail, &[previous.0, self.ledger.last_hash.0].concat());
+            self.findings.raise(
+                ChainBroken,
+                (before, block),
+                detail,
+                &[previous.0, self.chain_state.last_hash.0].concat(),
+            );
             self.findings.compromise(before, before);
             self.awaiting_signature = self.awaiting_signature.saturating_sub(1);
         }
@@ -101,8 +106,8 @@ impl LineChecker {
         }
     }
 
-    pub(super) fn judge_pruned(&mut self, pruned: &Pruned) {
-        if pruned.from < self.ledger.size() {
+    pub(super) fn check_pruned(&mut self, pruned: &Pruned) {
+        if pruned.from < self.chain_state.size() {
             let detail = "a pruned line overlaps the entries before it";
             return self.findings.raise(OutOfOrder, (pruned.from, pruned.to), detail, &pruned.last_hash.0);
         }
@@ -115,8 +120,8 @@ impl LineChecker {
             self.push_subtree(subtree.height, *hash);
         }
         // The run's last hash is no leaf of its own, so nothing may replace it.
-        self.tree_before_last_leaf.clone_from(&self.ledger.tree);
-        self.ledger.last_hash = pruned.last_hash;
+        self.tree_before_last_leaf.clone_from(&self.chain_state.tree);
+        self.chain_state.last_hash = pruned.last_hash;
         self.last_leaf = LastLeaf::Sure;
         self.awaiting_signature += pruned.to - pruned.from + 1;
         self.file.pruned.add(pruned.from, pruned.to);
@@ -125,7 +130,7 @@ impl LineChecker {
     /// Accounts for whatever lies between the last line and one that begins at `block`.
     #[inline]
     fn arrive_at(&mut self, block: u64) {
-        if self.unconfirmed.is_some() && block == self.ledger.size() && self.unusable.is_none() {
+        if self.unconfirmed.is_some() && block == self.chain_state.size() && self.unusable.is_none() {
             self.report_unconfirmed();
         }
         self.skip_to(block);
@@ -139,7 +144,7 @@ impl LineChecker {
     /// Reports the blocks before `size` that no usable line stood for.
     #[inline]
     pub(super) fn skip_to(&mut self, size: u64) {
-        let expected = self.ledger.size();
+        let expected = self.chain_state.size();
         if size == expected {
             return self.report_unusable(None);
         }
@@ -151,14 +156,14 @@ impl LineChecker {
                 SegmentMissing,
                 lost,
                 "no segment before this one holds these entries",
-                &self.ledger.last_hash.0,
+                &self.chain_state.last_hash.0,
             );
         } else {
             self.findings.raise(
                 EntriesMissing,
                 lost,
                 "the lines of these entries were removed",
-                &self.ledger.last_hash.0,
+                &self.chain_state.last_hash.0,
             );
         }
         self.judge_anchors();
@@ -166,7 +171,7 @@ impl LineChecker {
         if size == expected + 1 {
             self.push_leaf(Hash::ZERO, LastLeaf::Unknown);
         } else {
-            self.ledger.tree = Frontier::unknown(size);
+            self.chain_state.tree = Frontier::unknown(size);
             self.last_leaf = LastLeaf::Unknown;
             self.tree_before_last_leaf = Frontier::unknown(size - 1);
             self.tree_lost_since = Some(size);
@@ -184,8 +189,8 @@ impl LineChecker {
         if let Some((from, to)) = lost.filter(|_| kind == MalformedLine) {
             self.findings.compromise(from, to.min(from + run.lines - 1));
         }
-        let next = self.ledger.size();
-        let evidence = [run.evidence.0, self.ledger.last_hash.0].concat();
+        let next = self.chain_state.size();
+        let evidence = [run.evidence.0, self.chain_state.last_hash.0].concat();
         self.findings.add(Finding::new(kind, lost.unwrap_or((next, next)), &file, detail, &evidence));
     }
 }

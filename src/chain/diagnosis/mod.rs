@@ -21,8 +21,8 @@ use super::{
     control::Control,
     item::{self, Item, Unusable},
     kernel::{Anchor, SegmentStart},
-    ledger::Ledger,
     note::Checkpoint,
+    state::ChainState,
     tree::{Frontier, Subtree},
 };
 
@@ -55,7 +55,7 @@ struct Unconfirmed {
 }
 
 pub struct LineChecker {
-    ledger: Ledger,
+    chain_state: ChainState,
     findings: Findings,
     tree_before_last_leaf: Frontier,
     last_leaf: LastLeaf,
@@ -83,7 +83,7 @@ pub struct Tally {
 }
 
 pub struct CheckedLines {
-    pub ledger: Ledger,
+    pub chain_state: ChainState,
     pub findings: Findings,
     pub tally: Tally,
     /// Whether the ledger's tree and key are beyond doubt, so that a writer could honestly go on from them.
@@ -92,7 +92,7 @@ pub struct CheckedLines {
 
 impl LineChecker {
     /// Starts at block 0 with an empty ledger, or at a segment's start with the ledger of that point.
-    pub fn new(ledger: Ledger, anchors: Vec<Anchor>) -> Self {
+    pub fn new(chain_state: ChainState, anchors: Vec<Anchor>) -> Self {
         let mut verifier = Self {
             findings: Findings::default(),
             tree_before_last_leaf: Frontier::default(),
@@ -101,11 +101,11 @@ impl LineChecker {
             unusable: None,
             unconfirmed: None,
             file: seals::FileState::default(),
-            anchors: anchors::Anchors::new(anchors, ledger.size()),
-            tally: Tally { signed: ledger.size(), ..Tally::default() },
+            anchors: anchors::Anchors::new(anchors, chain_state.size()),
+            tally: Tally { signed: chain_state.size(), ..Tally::default() },
             awaiting_signature: 0,
             completed: Vec::new(),
-            ledger,
+            chain_state,
         };
         verifier.note_epoch_key();
         verifier
@@ -114,10 +114,10 @@ impl LineChecker {
     /// Starts at a segment before which the kernel found nothing in doubt. Its ledger then knows only the chain and the keys.
     pub fn at_segment(start: SegmentStart, anchors: Vec<Anchor>) -> Self {
         let SegmentStart { identity, tree, last_hash, epoch_key } = start;
-        Self::new(Ledger { identity, tree, last_hash, epoch_key, ..Ledger::default() }, anchors)
+        Self::new(ChainState { identity, tree, last_hash, epoch_key, ..ChainState::default() }, anchors)
     }
 
-    /// Stops before the log's end, at a point where it `is_sound`.
+    /// Stops before the log's end, at a point where it `is_valid`.
     pub fn into_findings(mut self) -> Findings {
         self.report_unusable(None);
         self.close_file();
@@ -125,8 +125,8 @@ impl LineChecker {
         self.findings
     }
 
-    pub fn ledger(&self) -> &Ledger {
-        &self.ledger
+    pub fn chain_state(&self) -> &ChainState {
+        &self.chain_state
     }
 
     #[cfg(feature = "kafka")]
@@ -140,12 +140,12 @@ impl LineChecker {
     }
 
     /// Whether the ledger is beyond doubt at this point.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         self.tree_lost_since.is_none()
             && self.last_leaf == LastLeaf::Sure
             && self.unconfirmed.is_none()
-            && self.ledger.identity.is_some()
-            && self.ledger.epoch_key.is_some()
+            && self.chain_state.identity.is_some()
+            && self.chain_state.epoch_key.is_some()
     }
 
     /// The subtrees of `CACHED_HEIGHT` and more that were completed since the last call.
@@ -154,13 +154,13 @@ impl LineChecker {
     }
 
     pub fn feed(&mut self, mut items: Vec<Item>) {
-        let identity_key = self.ledger.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
-        item::check_signatures_ahead(&mut items, identity_key, self.ledger.epoch_key.clone());
+        let identity_key = self.chain_state.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
+        item::check_signatures_ahead(&mut items, identity_key, self.chain_state.epoch_key.clone());
         for item in items {
             match item {
-                Item::Entry(entry) => self.judge_entry(entry),
-                Item::Checkpoint(note) => self.judge_checkpoint(&note),
-                Item::Pruned(pruned) => self.judge_pruned(&pruned),
+                Item::Entry(entry) => self.check_entry(entry),
+                Item::Checkpoint(note) => self.check_checkpoint(&note),
+                Item::Pruned(pruned) => self.check_pruned(&pruned),
                 Item::Unusable(next) => match &mut self.unusable {
                     Some((run, _)) => run.absorb(next),
                     None => self.unusable = Some((next, self.findings.file.clone())),
@@ -170,29 +170,29 @@ impl LineChecker {
     }
 
     pub fn finish(mut self) -> CheckedLines {
-        let mut ends_soundly = self.is_sound();
+        let mut ends_soundly = self.is_valid();
         ends_soundly &= self.unusable.as_ref().is_none_or(|(run, _)| run.frame_fault.is_none());
         self.report_unusable(None);
         self.report_unconfirmed();
         self.close_file();
-        ends_soundly &= self.judge_remaining_anchors();
-        if let Some(since) = self.tree_lost_since.filter(|since| *since < self.ledger.size()) {
+        ends_soundly &= self.check_remaining_anchors();
+        if let Some(since) = self.tree_lost_since.filter(|since| *since < self.chain_state.size()) {
             let detail = "the damage before these entries keeps them from being checked against their signatures";
             self.findings.raise(
                 FindingType::Unverifiable,
-                (since, self.ledger.size() - 1),
+                (since, self.chain_state.size() - 1),
                 detail,
-                &self.ledger.last_hash.0,
+                &self.chain_state.last_hash.0,
             );
         }
-        CheckedLines { ledger: self.ledger, findings: self.findings, tally: self.tally, ends_soundly }
+        CheckedLines { chain_state: self.chain_state, findings: self.findings, tally: self.tally, ends_soundly }
     }
 
     #[inline]
     fn push_subtree(&mut self, height: u32, hash: Hash) {
         let completed = &mut self.completed;
         let known = self.tree_lost_since.is_none();
-        self.ledger.tree.push(height, hash, |subtree, hash| {
+        self.chain_state.tree.push(height, hash, |subtree, hash| {
             if subtree.height >= CACHED_HEIGHT && known {
                 completed.push((subtree, *hash));
             }
@@ -201,15 +201,15 @@ impl LineChecker {
 
     #[inline]
     fn push_leaf(&mut self, hash: Hash, certainty: LastLeaf) {
-        self.tree_before_last_leaf.clone_from(&self.ledger.tree);
+        self.tree_before_last_leaf.clone_from(&self.chain_state.tree);
         self.push_subtree(0, hash);
-        self.ledger.last_hash = hash;
+        self.chain_state.last_hash = hash;
         self.last_leaf = certainty;
     }
 
     fn replace_last_leaf(&mut self, hash: Hash) {
-        if self.tree_before_last_leaf.end() + 1 == self.ledger.size() {
-            self.ledger.tree.clone_from(&self.tree_before_last_leaf);
+        if self.tree_before_last_leaf.end() + 1 == self.chain_state.size() {
+            self.chain_state.tree.clone_from(&self.tree_before_last_leaf);
             self.push_leaf(hash, LastLeaf::Sure);
         }
     }
@@ -217,7 +217,7 @@ impl LineChecker {
     fn note_epoch_key(&mut self) {
         // Enough for the published key to lag by days, which only a crash in mid-rotation lets it do at all.
         const REMEMBERED: usize = 1000;
-        self.tally.epoch_keys.extend(self.ledger.epoch_key.as_ref().map(|key| key.hex()));
+        self.tally.epoch_keys.extend(self.chain_state.epoch_key.as_ref().map(|key| key.hex()));
         if self.tally.epoch_keys.len() > REMEMBERED {
             self.tally.epoch_keys.pop_front();
         }

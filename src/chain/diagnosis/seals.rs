@@ -1,7 +1,7 @@
 //! The rules of segments: a file is named for its first block, and its seal describes it and ends it.
 
 use super::{FindingType::*, LineChecker};
-use crate::chain::{Ranges, control::Seal, ledger::OpenSegment};
+use crate::chain::{Ranges, control::Seal, state::OpenSegment};
 
 #[derive(Default)]
 pub(super) struct FileState {
@@ -33,7 +33,7 @@ impl LineChecker {
 
     pub(super) fn close_file(&mut self) {
         let file = &self.file;
-        let size = self.ledger.size();
+        let size = self.chain_state.size();
         // A crash can leave the next segment empty. An empty file of a later name shows that entries once existed.
         if !file.has_lines && file.first > size && self.unusable.is_none() {
             self.findings.raise(
@@ -52,7 +52,7 @@ impl LineChecker {
         } else if std::mem::replace(&mut self.file.has_lines, true) {
             return;
         } else {
-            self.ledger.open = OpenSegment { from: self.file.first, ..OpenSegment::default() };
+            self.chain_state.open = OpenSegment { from: self.file.first, ..OpenSegment::default() };
             match (self.file.has_gap, self.file.first == block, self.file.follows_unsealed) {
                 (false, false, _) => "the segment's name is not its first block",
                 (false, _, true) => "the segment before this one has no seal",
@@ -62,17 +62,17 @@ impl LineChecker {
         self.findings.raise(SealMismatch, (block, block), fault, &[]);
     }
 
-    pub(super) fn judge_seal(&mut self, block: u64, seal: &Seal, damaged: bool) {
+    pub(super) fn check_seal(&mut self, block: u64, seal: &Seal, damaged: bool) {
         self.file.sealed = true;
         if damaged {
             return;
         }
-        let open = &self.ledger.open;
+        let open = &self.chain_state.open;
         let others = |blocks: &[u64]| blocks.iter().copied().filter(|other| *other != block).collect::<Ranges>();
         let listed = others(&seal.controls);
         let seen = others(&open.controls);
         let (earliest, latest) = open.received.unwrap_or((seal.earliest, seal.latest));
-        let own_time = self.ledger.last_received;
+        let own_time = self.chain_state.last_received;
         let fault = if (seal.from, seal.to) != (self.file.first, block) {
             Some("the seal states other blocks than its segment holds")
         } else if (earliest < seal.earliest && earliest != own_time) || (latest > seal.latest && latest != own_time) {
@@ -83,7 +83,12 @@ impl LineChecker {
             None
         };
         if let Some(fault) = fault {
-            self.findings.raise(SealMismatch, (self.file.first.min(block), block), fault, &self.ledger.last_hash.0);
+            self.findings.raise(
+                SealMismatch,
+                (self.file.first.min(block), block),
+                fault,
+                &self.chain_state.last_hash.0,
+            );
         }
         for run in listed.shared_with(&self.file.pruned).pairs() {
             self.findings.raise(UnlawfulPruning, *run, "a pruned line covers a control entry", &[]);

@@ -6,8 +6,8 @@ use crate::{
         Hash, Ranges,
         control::{Control, ControlLink, Seal},
         item::CheckedEntry,
-        ledger::Identity,
         note::Checkpoint,
+        state::Identity,
     },
     entry::{Kind, Micros},
 };

@@ -14,9 +14,9 @@ use crate::{
         Hash, Ranges,
         control::Control,
         item::{self, CheckedEntry, CheckedNote, Item},
-        ledger::Identity,
         line::Pruned,
         note::{Checkpoint, Signed, VerifierKey},
+        state::Identity,
         tree::Frontier,
     },
     entry::{Kind, Micros},
@@ -164,7 +164,7 @@ impl Scan {
                 self.fault(FaultKind::WrongBytes, self.size(), &damage);
             }
             match item {
-                Item::Entry(entry) if entry.is_sound() => self.take_entry(entry),
+                Item::Entry(entry) if entry.is_valid() => self.take_entry(entry),
                 Item::Entry(entry) => self.take_changed_entry(entry),
                 Item::Pruned(pruned) => self.take_pruned(pruned),
                 Item::Checkpoint(note) => self.take_checkpoint(note),

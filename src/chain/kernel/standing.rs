@@ -15,8 +15,8 @@ use crate::{
     chain::{
         Hash, Ranges,
         control::{Acceptance, AcceptedBlocks, Control},
-        ledger::Named,
         policy::Policy,
+        state::RecordedRemovals,
     },
     entry::Micros,
 };
@@ -70,7 +70,7 @@ pub struct LogProof {
     pub acts: Vec<Act>,
     pub is_retired: bool,
     /// The blocks that records allow to be removed, whether or not they are yet.
-    pub named: Named,
+    pub named: RecordedRemovals,
     /// The events that the archive must hold.
     pub in_archive: Ranges,
     /// The policy that applies to its blocks now.
@@ -122,7 +122,7 @@ pub fn judge(mut logs: Vec<ScannedLog>, given: &Given) -> Vec<LogProof> {
             anchors: Vec::new(),
             acts: Vec::new(),
             is_retired: !proofs.is_empty(),
-            named: Named { erased: removals.erasure.allowed(), pruned: removals.pruning.allowed() },
+            named: RecordedRemovals { erased: removals.erasure.allowed(), pruned: removals.pruning.allowed() },
             in_archive: removals.archived.without(&removals.expiry.allowed()),
             policy: policies[number],
             lacks_controls: removals.lacks_controls,

@@ -5,10 +5,10 @@ use std::{ops::ControlFlow, sync::atomic::Ordering};
 use crate::{
     cli::{interrupt, output},
     config::Config,
-    copies::View,
     entry::filter::Filter,
     error::Result,
     lifecycle,
+    object_storage::View,
     query::{Limits, Query, Reader},
 };
 

@@ -172,7 +172,7 @@ impl Forward {
 }
 
 impl Section for Forward {
-    fn settle(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         values::check_name(&self.name)?;
         let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
         let paths = [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), self.token_file.as_mut(), password];

@@ -8,8 +8,8 @@ use std::{
 
 use tokio::{net::UdpSocket, time::Instant};
 
-use super::{Outcome, Progress, socket, within};
-use crate::{config::forward::Forward, forward::parcel::Parcel};
+use super::{LinkResult, SendProgress, socket, within};
+use crate::{config::forward::Forward, forward::batch::EncodedBatch};
 
 /// A backlog sent at full speed would overflow any receiver's buffer. This makes some 10,000 a second.
 const BURST: u64 = 20;
@@ -21,13 +21,13 @@ pub struct Datagram {
     socket: UdpSocket,
     limit: Duration,
     /// In datagrams.
-    pub progress: Progress,
+    pub progress: SendProgress,
     /// How many will count as arrived, and when.
     settling: Option<(u64, Instant)>,
 }
 
 impl Datagram {
-    pub async fn open(config: &Forward, address: &str) -> Outcome<Self> {
+    pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         let limit = config.timeout();
         // Nothing shows which of a name's addresses listens, and most receivers listen on IPv4.
         let addresses = socket::resolve(address, limit).await?;
@@ -35,12 +35,12 @@ impl Datagram {
         let any: IpAddr = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
         let socket = within(limit, "open a socket", UdpSocket::bind((any, 0))).await?;
         within(limit, "connect", socket.connect(peer)).await?;
-        Ok(Self { socket, limit, progress: Progress::default(), settling: None })
+        Ok(Self { socket, limit, progress: SendProgress::default(), settling: None })
     }
 
-    pub async fn send(&mut self, parcel: &Parcel, messages: Range<usize>) -> Outcome {
+    pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult {
         for at in messages {
-            within(self.limit, "send", self.socket.send(parcel.bytes(at..at + 1))).await?;
+            within(self.limit, "send", self.socket.send(batch.bytes(at..at + 1))).await?;
             self.progress.sent += 1;
             if self.progress.sent.is_multiple_of(BURST) {
                 tokio::time::sleep(PAUSE).await;
@@ -49,8 +49,8 @@ impl Datagram {
         Ok(())
     }
 
-    pub async fn watch(&mut self) -> Outcome {
-        if self.progress.settled == self.progress.sent {
+    pub async fn watch(&mut self) -> LinkResult {
+        if self.progress.confirmed == self.progress.sent {
             return std::future::pending().await;
         }
         let (count, due) = *self.settling.get_or_insert((self.progress.sent, Instant::now() + ECHO));
@@ -58,13 +58,13 @@ impl Datagram {
         if let Some(cause) = self.socket.take_error().unwrap_or_else(Some) {
             return Err(format!("cannot send: {cause}"));
         }
-        self.progress.settled = count;
+        self.progress.confirmed = count;
         self.settling = None;
         Ok(())
     }
 
-    pub async fn close(mut self) -> Outcome {
-        while self.progress.settled < self.progress.sent {
+    pub async fn close(mut self) -> LinkResult {
+        while self.progress.confirmed < self.progress.sent {
             self.watch().await?;
         }
         Ok(())

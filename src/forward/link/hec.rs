@@ -7,11 +7,11 @@ use reqwest::{StatusCode, header::HeaderValue};
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::{Outcome, Progress, Refusal};
+use super::{LinkResult, Rejection, SendProgress};
 use crate::{
     config::forward::{Forward, hec_url, read_token},
     entry,
-    forward::parcel::Parcel,
+    forward::batch::EncodedBatch,
     text, tls,
 };
 
@@ -42,7 +42,7 @@ pub struct Hec {
 }
 
 impl Hec {
-    pub fn new(config: &Forward, address: &str) -> Outcome<Self> {
+    pub fn new(config: &Forward, address: &str) -> LinkResult<Self> {
         Ok(Self {
             client: tls::http_client(config.security().client_config()?, config.timeout())?,
             url: hec_url(address)?,
@@ -56,11 +56,11 @@ impl Hec {
     }
 
     /// In requests.
-    pub fn progress(&self) -> Progress {
-        Progress { sent: self.requests, settled: self.requests - self.waiting.len() as u64 }
+    pub fn progress(&self) -> SendProgress {
+        SendProgress { sent: self.requests, confirmed: self.requests - self.waiting.len() as u64 }
     }
 
-    async fn post(&self, endpoint: &str, body: Vec<u8>) -> Outcome<(StatusCode, Value)> {
+    async fn post(&self, endpoint: &str, body: Vec<u8>) -> LinkResult<(StatusCode, Value)> {
         let request = self.client.post(format!("{}{endpoint}", self.url)).body(body);
         let request = request.header("Authorization", &self.token).header("Content-Type", "application/json");
         let response = request.header("X-Splunk-Request-Channel", &self.channel).send().await.map_err(tls::explain)?;
@@ -69,29 +69,29 @@ impl Hec {
         Ok((status, serde_json::from_slice(&reply).unwrap_or_default()))
     }
 
-    pub async fn send(&mut self, parcel: &Parcel, mut messages: Range<usize>) -> Outcome<Vec<Refusal>> {
-        let mut refusals = Vec::new();
+    pub async fn send(&mut self, batch: &EncodedBatch, mut messages: Range<usize>) -> LinkResult<Vec<Rejection>> {
+        let mut rejections = Vec::new();
         while !messages.is_empty() {
             while self.waiting.len() >= MAX_UNACKNOWLEDGED {
                 self.ask_for_acks().await?;
             }
-            let fits = |end: &usize| parcel.bytes(messages.start..*end).len() <= MAX_REQUEST_BYTES;
+            let fits = |end: &usize| batch.bytes(messages.start..*end).len() <= MAX_REQUEST_BYTES;
             let end = (messages.start + 1..=messages.end).take_while(fits).last().unwrap_or(messages.start + 1);
-            let (status, reply) = self.post("event", parcel.bytes(messages.start..end).to_vec()).await?;
+            let (status, reply) = self.post("event", batch.bytes(messages.start..end).to_vec()).await?;
             let code = reply["code"].as_u64();
             match status.as_u16() {
                 200 if code.is_none_or(|code| code == 0) => self.accepted(&reply)?,
                 400 | 413 if code.is_none_or(|code| !SET_UP_CODES.contains(&code)) => {
-                    refusals.push(Refusal { messages: messages.start..end, reason: describe(status, &reply) });
+                    rejections.push(Rejection { messages: messages.start..end, reason: describe(status, &reply) });
                 }
                 _ => return Err(describe(status, &reply)),
             }
             messages.start = end;
         }
-        Ok(refusals)
+        Ok(rejections)
     }
 
-    fn accepted(&mut self, reply: &Value) -> Outcome {
+    fn accepted(&mut self, reply: &Value) -> LinkResult {
         if self.ack_timeout.is_some() {
             let id = reply
                 .get("ackId")
@@ -109,7 +109,7 @@ impl Hec {
         Ok(())
     }
 
-    pub async fn watch(&self) -> Outcome {
+    pub async fn watch(&self) -> LinkResult {
         if self.waiting.is_empty() {
             return std::future::pending().await;
         }
@@ -118,7 +118,7 @@ impl Hec {
     }
 
     /// Splunk reports each acknowledgement once only, so this must run to its end.
-    pub async fn ask_for_acks(&mut self) -> Outcome {
+    pub async fn ask_for_acks(&mut self) -> LinkResult {
         tokio::time::sleep_until(self.ask_at).await;
         let ids: Vec<_> = self.waiting.iter().filter(|request| !request.indexed).map(|request| request.id).collect();
         let (status, reply) = self.post("ack", json!({"acks": ids}).to_string().into_bytes()).await?;
@@ -136,7 +136,7 @@ impl Hec {
         }
     }
 
-    pub async fn close(mut self) -> Outcome {
+    pub async fn close(mut self) -> LinkResult {
         while !self.waiting.is_empty() {
             self.ask_for_acks().await?;
         }

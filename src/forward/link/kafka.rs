@@ -10,12 +10,12 @@ use rdkafka::{
 };
 use tokio::sync::{Notify, mpsc};
 
-use super::{Outcome, Refusal};
+use super::{LinkResult, Rejection};
 use crate::{
     config::forward::{Forward, Shape},
     forward::{
-        kafka::{self, Complaints, PIECE_HEADER},
-        parcel::Parcel,
+        batch::EncodedBatch,
+        kafka::{self, ClientErrors, PIECE_HEADER},
     },
 };
 
@@ -25,7 +25,7 @@ const RECORD_OVERHEAD: usize = 1024;
 struct Reports {
     /// Bounded by the parcel: each of its messages is reported once before the next is sent.
     delivered: mpsc::UnboundedSender<(usize, Option<KafkaError>)>,
-    complaints: Complaints,
+    complaints: ClientErrors,
     all_down: Notify,
 }
 
@@ -57,7 +57,7 @@ pub struct Kafka {
 }
 
 impl Kafka {
-    pub async fn open(config: &Forward, brokers: &str) -> Outcome<Self> {
+    pub async fn open(config: &Forward, brokers: &str) -> LinkResult<Self> {
         let (record_bytes, is_gapless) = match config.shape() {
             Shape::Stored(bytes) => (bytes, true),
             Shape::Encoded(options, _) => (options.max_size, false),
@@ -71,7 +71,7 @@ impl Kafka {
         // The Java client's, so that other tools find a log's partition.
         settings.set("partitioner", "murmur2_random");
         let (sender, delivered) = mpsc::unbounded_channel();
-        let reports = Reports { delivered: sender, complaints: Complaints::default(), all_down: Notify::new() };
+        let reports = Reports { delivered: sender, complaints: ClientErrors::default(), all_down: Notify::new() };
         let producer =
             settings.create_with_context(reports).map_err(|cause| format!("cannot set Kafka up: {cause}"))?;
         let topic = config.topic.clone().unwrap_or_default();
@@ -80,7 +80,7 @@ impl Kafka {
         link.find_topic().await.map(|()| link)
     }
 
-    async fn find_topic(&self) -> Outcome {
+    async fn find_topic(&self) -> LinkResult {
         let producer = self.producer.clone();
         let topic = self.topic.clone();
         let limit = self.limit.min(Duration::from_secs(10));
@@ -96,16 +96,16 @@ impl Kafka {
         finding.await.map_err(|cause| cause.to_string())?
     }
 
-    pub async fn send(&mut self, parcel: &Parcel, messages: Range<usize>) -> Outcome<Vec<Refusal>> {
+    pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult<Vec<Rejection>> {
         for at in messages.clone() {
-            let mut record = BaseRecord::with_opaque_to(&self.topic, at).key(&parcel.chain_id);
-            if let Some((number, count)) = parcel.messages[at].piece {
+            let mut record = BaseRecord::with_opaque_to(&self.topic, at).key(&batch.chain_id);
+            if let Some((number, count)) = batch.messages[at].piece {
                 let piece = format!("{number}/{count}");
                 record = record.headers(OwnedHeaders::new().insert(Header { key: PIECE_HEADER, value: Some(&piece) }));
             }
-            self.producer.send(record.payload(parcel.bytes(at..at + 1))).map_err(|(error, _)| self.failure(&error))?;
+            self.producer.send(record.payload(batch.bytes(at..at + 1))).map_err(|(error, _)| self.failure(&error))?;
         }
-        let mut refusals = Vec::new();
+        let mut rejections = Vec::new();
         for _ in messages {
             let Ok(Some((at, error))) = tokio::time::timeout(self.limit, self.delivered.recv()).await else {
                 let problem = format!("Kafka confirmed nothing for {:?}", self.limit);
@@ -114,12 +114,12 @@ impl Kafka {
             let Some(error) = error else { continue };
             match error.rdkafka_error_code() {
                 Some(RDKafkaErrorCode::MessageSizeTooLarge | RDKafkaErrorCode::InvalidRecord) if !self.is_gapless => {
-                    refusals.push(Refusal { messages: at..at + 1, reason: error.to_string() });
+                    rejections.push(Rejection { messages: at..at + 1, reason: error.to_string() });
                 }
                 _ => return Err(self.failure(&error)),
             }
         }
-        Ok(refusals)
+        Ok(rejections)
     }
 
     fn failure(&self, error: &KafkaError) -> String {

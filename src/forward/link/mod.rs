@@ -12,19 +12,19 @@ mod stream;
 
 use std::{ops::Range, time::Duration};
 
-use super::parcel::Parcel;
+use super::batch::EncodedBatch;
 use crate::config::forward::{Forward, Transport};
 
-pub type Outcome<T = ()> = Result<T, String>;
+pub type LinkResult<T = ()> = Result<T, String>;
 
 #[derive(Clone, Copy, Default)]
-pub struct Progress {
+pub struct SendProgress {
     pub sent: u64,
-    pub settled: u64,
+    pub confirmed: u64,
 }
 
 /// Messages that the receiver answered, and would not take. Any one of them may be the cause.
-pub struct Refusal {
+pub struct Rejection {
     pub messages: Range<usize>,
     pub reason: String,
 }
@@ -40,7 +40,7 @@ pub enum Link {
 
 impl Link {
     /// Looks the address up and reads certificates and secrets anew.
-    pub async fn open(config: &Forward, address: &str) -> Outcome<Self> {
+    pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         Ok(match config.transport {
             Transport::Tcp | Transport::Tls => Self::Stream(stream::Stream::open(config, address).await?),
             Transport::Udp => Self::Datagram(datagram::Datagram::open(config, address).await?),
@@ -63,30 +63,30 @@ impl Link {
         !matches!(self, Self::Hec(_) | Self::Datagram(_))
     }
 
-    pub async fn send(&mut self, parcel: &Parcel, messages: Range<usize>) -> Outcome<Vec<Refusal>> {
+    pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult<Vec<Rejection>> {
         match self {
             _ if messages.is_empty() => Ok(Vec::new()),
-            Self::Stream(link) => link.send(parcel.bytes(messages)).await.map(|()| Vec::new()),
-            Self::Datagram(link) => link.send(parcel, messages).await.map(|()| Vec::new()),
-            Self::Relp(link) => link.send(parcel, messages).await,
-            Self::Hec(link) => link.send(parcel, messages).await,
+            Self::Stream(link) => link.send(batch.bytes(messages)).await.map(|()| Vec::new()),
+            Self::Datagram(link) => link.send(batch, messages).await.map(|()| Vec::new()),
+            Self::Relp(link) => link.send(batch, messages).await,
+            Self::Hec(link) => link.send(batch, messages).await,
             #[cfg(feature = "kafka")]
-            Self::Kafka(link) => link.send(parcel, messages).await,
+            Self::Kafka(link) => link.send(batch, messages).await,
         }
     }
 
     /// Links whose `send` waits for its acknowledgements have nothing unsettled.
-    pub fn progress(&self) -> Progress {
+    pub fn progress(&self) -> SendProgress {
         match self {
             Self::Stream(link) => link.progress,
             Self::Datagram(link) => link.progress,
             Self::Hec(link) => link.progress(),
-            _ => Progress::default(),
+            _ => SendProgress::default(),
         }
     }
 
     /// Resolves when the link breaks or `tend` is due. It may be dropped at any point.
-    pub async fn watch(&mut self) -> Outcome {
+    pub async fn watch(&mut self) -> LinkResult {
         match self {
             Self::Stream(link) => Err(link.broken().await),
             Self::Datagram(link) => link.watch().await,
@@ -97,7 +97,7 @@ impl Link {
         }
     }
 
-    pub async fn tend(&mut self) -> Outcome {
+    pub async fn poll_acks(&mut self) -> LinkResult {
         match self {
             Self::Hec(link) => link.ask_for_acks().await,
             _ => Ok(()),
@@ -105,7 +105,7 @@ impl Link {
     }
 
     /// Success means that everything sent has arrived, as far as this transport can tell.
-    pub async fn close(self) -> Outcome {
+    pub async fn close(self) -> LinkResult {
         match self {
             Self::Stream(link) => link.close().await,
             Self::Datagram(link) => link.close().await,
@@ -118,7 +118,7 @@ impl Link {
 }
 
 /// Runs one step under its deadline. `doing` completes "cannot ...".
-async fn within<T>(limit: Duration, doing: &str, step: impl Future<Output = std::io::Result<T>>) -> Outcome<T> {
+async fn within<T>(limit: Duration, doing: &str, step: impl Future<Output = std::io::Result<T>>) -> LinkResult<T> {
     match tokio::time::timeout(limit, step).await {
         Ok(outcome) => outcome.map_err(|cause| format!("cannot {doing}: {cause}")),
         Err(_) => Err(format!("cannot {doing}: timed out after {limit:?}")),

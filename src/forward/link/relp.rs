@@ -9,11 +9,11 @@ use std::{
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 
 use super::{
-    Outcome, Refusal,
+    LinkResult, Rejection,
     socket::{self, Socket},
     within,
 };
-use crate::{config::forward::Forward, forward::parcel::Parcel, text};
+use crate::{config::forward::Forward, forward::batch::EncodedBatch, text};
 
 /// Frames sent before their answers are read. The answers fit any socket buffer, so neither side can block the other.
 const WINDOW: usize = 1024;
@@ -37,7 +37,7 @@ struct Answer {
 }
 
 impl Relp {
-    pub async fn open(config: &Forward, address: &str) -> Outcome<Self> {
+    pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         let socket = BufReader::new(socket::connect(config, address).await?);
         let mut relp = Self { socket, limit: config.timeout(), count: 0 };
         match relp.exchange("open", &[OFFERS]).await?.pop() {
@@ -46,18 +46,18 @@ impl Relp {
         }
     }
 
-    pub async fn send(&mut self, parcel: &Parcel, messages: Range<usize>) -> Outcome<Vec<Refusal>> {
-        let mut refusals = Vec::new();
+    pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult<Vec<Rejection>> {
+        let mut rejections = Vec::new();
         for first in messages.clone().step_by(WINDOW) {
-            let window: Vec<_> = (first..messages.end).take(WINDOW).map(|at| parcel.bytes(at..at + 1)).collect();
-            let refusal = |(at, reason)| Refusal { messages: first + at..first + at + 1, reason };
-            refusals.extend(self.exchange("syslog", &window).await?.into_iter().map(refusal));
+            let window: Vec<_> = (first..messages.end).take(WINDOW).map(|at| batch.bytes(at..at + 1)).collect();
+            let rejection = |(at, reason)| Rejection { messages: first + at..first + at + 1, reason };
+            rejections.extend(self.exchange("syslog", &window).await?.into_iter().map(rejection));
         }
-        Ok(refusals)
+        Ok(rejections)
     }
 
     /// Sends a frame for each of `data`, and gives the position and the complaint of each that was refused.
-    async fn exchange(&mut self, command: &str, data: &[&[u8]]) -> Outcome<Vec<(usize, String)>> {
+    async fn exchange(&mut self, command: &str, data: &[&[u8]]) -> LinkResult<Vec<(usize, String)>> {
         let mut frames = Vec::new();
         let first = self.count % MAX_NUMBER;
         for data in data {
@@ -121,7 +121,7 @@ impl Relp {
     }
 
     /// Everything is acknowledged already, so a farewell that fails loses nothing.
-    pub async fn close(mut self) -> Outcome {
+    pub async fn close(mut self) -> LinkResult {
         self.limit = self.limit.min(Duration::from_secs(1));
         let _ = self.exchange("close", &[b""]).await;
         let _ = within(self.limit, "close", self.socket.shutdown()).await;

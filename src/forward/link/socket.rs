@@ -11,7 +11,7 @@ use tokio::{
 use tokio_rustls::{TlsConnector, client::TlsStream};
 use tokio_util::either::Either;
 
-use super::{Outcome, within};
+use super::{LinkResult, within};
 use crate::config::forward::{Forward, host_of};
 
 /// Shorter than the idle limit of any common load balancer.
@@ -19,11 +19,11 @@ const KEEPALIVE: Duration = Duration::from_secs(20);
 
 pub type Socket = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
-pub async fn resolve(address: &str, limit: Duration) -> Outcome<Vec<SocketAddr>> {
+pub async fn resolve(address: &str, limit: Duration) -> LinkResult<Vec<SocketAddr>> {
     within(limit, "look the name up", tokio::net::lookup_host(address)).await.map(Iterator::collect)
 }
 
-pub async fn connect(config: &Forward, address: &str) -> Outcome<Socket> {
+pub async fn connect(config: &Forward, address: &str) -> LinkResult<Socket> {
     let limit = config.timeout();
     let mut connected = Err("the name has no address".into());
     for candidate in resolve(address, limit).await? {
@@ -76,7 +76,7 @@ pub fn tcp_of(socket: &Socket) -> &TcpStream {
 }
 
 /// The deadline is on progress, so a slow receiver is not taken for a dead one.
-pub async fn write_all(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8], limit: Duration) -> Outcome {
+pub async fn write_all(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8], limit: Duration) -> LinkResult {
     for part in bytes.chunks(256 << 10) {
         within(limit, "write to the receiver", writer.write_all(part)).await?;
     }

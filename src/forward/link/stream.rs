@@ -10,7 +10,7 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 
 use super::{
-    Outcome, Progress,
+    LinkResult, SendProgress,
     socket::{self, Socket},
     within,
 };
@@ -21,16 +21,16 @@ pub struct Stream {
     limit: Duration,
     window: u64,
     /// In bytes.
-    pub progress: Progress,
+    pub progress: SendProgress,
 }
 
 impl Stream {
-    pub async fn open(config: &Forward, address: &str) -> Outcome<Self> {
+    pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         let socket = socket::connect(config, address).await?;
-        Ok(Self { socket, limit: config.timeout(), window: config.resend_window(), progress: Progress::default() })
+        Ok(Self { socket, limit: config.timeout(), window: config.resend_window(), progress: SendProgress::default() })
     }
 
-    pub async fn send(&mut self, bytes: &[u8]) -> Outcome {
+    pub async fn send(&mut self, bytes: &[u8]) -> LinkResult {
         let (mut reader, mut writer) = tokio::io::split(&mut self.socket);
         tokio::select! {
             biased;
@@ -40,7 +40,7 @@ impl Stream {
         let own_buffer = SockRef::from(socket::tcp_of(&self.socket)).send_buffer_size().unwrap_or(usize::MAX);
         self.progress.sent += bytes.len() as u64;
         let beyond_buffers = self.progress.sent.saturating_sub(self.window).saturating_sub(own_buffer as u64);
-        self.progress.settled = self.progress.settled.max(beyond_buffers);
+        self.progress.confirmed = self.progress.confirmed.max(beyond_buffers);
         Ok(())
     }
 
@@ -48,7 +48,7 @@ impl Stream {
         broken(&mut self.socket).await
     }
 
-    pub async fn close(mut self) -> Outcome {
+    pub async fn close(mut self) -> LinkResult {
         // A close that came before ours answers nothing.
         self.broken().now_or_never().map_or(Ok(()), Err)?;
         let closing = async {

@@ -13,14 +13,14 @@ use serde_json::json;
 
 use super::{sessions::stamp_of, throttle::Key};
 use crate::{
-    accounts::{Book, digest},
+    accounts::{AccountStore, digest},
     chain::Hash,
     clock,
     config::web::{Role, Web},
     entry::OwnEvent,
     web::{
         app::App,
-        refusal::{Answer, Refusal},
+        refusal::{ApiError, ApiResult},
         server::Peer,
     },
 };
@@ -89,7 +89,7 @@ pub fn cookie(secret: Option<&str>, web: &Web) -> String {
 }
 
 /// `is_activity` says whether the request keeps a session from going idle.
-pub async fn identify(app: &App, headers: &HeaderMap, client: Client, is_activity: bool) -> Answer<Caller> {
+pub async fn identify(app: &App, headers: &HeaderMap, client: Client, is_activity: bool) -> ApiResult<Caller> {
     let web = app.settings();
     let book = app.accounts().await?;
     let authorization = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
@@ -106,12 +106,12 @@ pub async fn identify(app: &App, headers: &HeaderMap, client: Client, is_activit
         let keys = [Key::tokens_from(client.address)];
         app.check_throttle(&keys)?;
         app.record_failure(&keys, None, client, "the API token is unknown, revoked or expired").await?;
-        return Err(Refusal::unauthorized(
+        return Err(ApiError::unauthorized(
             "this token is unknown, revoked or expired; make one with `sealspool token create`",
         ));
     }
     by_cookie(app, &book, headers, client, is_activity)
-        .ok_or_else(|| Refusal::unauthorized("sign in, or send the header Authorization: Bearer TOKEN"))
+        .ok_or_else(|| ApiError::unauthorized("sign in, or send the header Authorization: Bearer TOKEN"))
 }
 
 fn vouched_name<'a>(headers: &'a HeaderMap, client: Client, web: &Web) -> Option<&'a str> {
@@ -124,14 +124,14 @@ fn vouched_name<'a>(headers: &'a HeaderMap, client: Client, web: &Web) -> Option
         .filter(|name| (1..=256).contains(&name.len()) && !name.starts_with("token:"))
 }
 
-async fn by_proxy(app: &App, book: &Book, name: &str, client: Client) -> Answer<Caller> {
+async fn by_proxy(app: &App, book: &AccountStore, name: &str, client: Client) -> ApiResult<Caller> {
     let web = app.settings();
     let account = book.user(name).map(|user| (user.name.as_str(), user.role));
     let Some((name, role)) = account.or_else(|| Some((name, web.proxy.as_ref()?.default_role?))) else {
         let keys = [Key::name(name)];
         app.check_throttle(&keys)?;
         app.record_failure(&keys, Some(name), client, "the proxy names a person who has no account").await?;
-        return Err(Refusal::forbidden(format!("{name} has no account here; ask an administrator for one")));
+        return Err(ApiError::forbidden(format!("{name} has no account here; ask an administrator for one")));
     };
     let caller = Caller::new(name.into(), role, Via::Proxy, client);
     // A visit is kept like a session, only so that its beginning is recorded once.
@@ -144,7 +144,7 @@ async fn by_proxy(app: &App, book: &Book, name: &str, client: Client) -> Answer<
     Ok(caller)
 }
 
-fn by_cookie(app: &App, book: &Book, headers: &HeaderMap, client: Client, is_activity: bool) -> Option<Caller> {
+fn by_cookie(app: &App, book: &AccountStore, headers: &HeaderMap, client: Client, is_activity: bool) -> Option<Caller> {
     let web = app.settings();
     let pairs = headers.get_all(header::COOKIE).iter().flat_map(|list| list.as_bytes().split(|byte| *byte == b';'));
     let mut secrets =

@@ -18,7 +18,7 @@ use serde_json::json;
 
 use super::{
     app::App,
-    refusal::{Answer, Refusal},
+    refusal::{ApiError, ApiResult},
 };
 use crate::{
     config::web::Role,
@@ -76,13 +76,13 @@ pub async fn add_safe_headers(mut response: Response) -> Response {
     response
 }
 
-pub async fn check_host(State(app): State<Arc<App>>, request: Request, next: Next) -> Answer {
+pub async fn check_host(State(app): State<Arc<App>>, request: Request, next: Next) -> ApiResult {
     origin::check_host(request.headers(), &app.settings())?;
     Ok(next.run(request).await)
 }
 
 /// Lets a request through to its handler, which finds the `Client` and the `Caller` among its extensions.
-pub async fn guard(State((app, access)): State<(Arc<App>, Access)>, mut request: Request, next: Next) -> Answer {
+pub async fn guard(State((app, access)): State<(Arc<App>, Access)>, mut request: Request, next: Next) -> ApiResult {
     let settings = app.settings();
     let changes = !matches!(*request.method(), Method::GET | Method::HEAD);
     let client = Client::of(&request, &settings);
@@ -101,15 +101,15 @@ pub async fn guard(State((app, access)): State<(Arc<App>, Access)>, mut request:
         return Ok(next.run(request).await);
     }
     // On a task of its own, so that hanging up cannot part an act from its record.
-    tokio::spawn(next.run(request)).await.map_err(|_| Refusal::unavailable("the collector is stopping"))
+    tokio::spawn(next.run(request)).await.map_err(|_| ApiError::unavailable("the collector is stopping"))
 }
 
-async fn permit(app: &App, caller: &Caller, access: Access, route: String) -> Answer<()> {
+async fn permit(app: &App, caller: &Caller, access: Access, route: String) -> ApiResult<()> {
     let refusal = if !access.roles().contains(&caller.role) {
         let roles: Vec<_> = access.roles().iter().map(|role| role.name()).collect();
-        Refusal::forbidden(format!("the role {} may not do this; it takes {}", caller.role.name(), roles.join(" or ")))
+        ApiError::forbidden(format!("the role {} may not do this; it takes {}", caller.role.name(), roles.join(" or ")))
     } else if caller.needs_second_factor && access != Access::Known {
-        Refusal::forbidden("a second factor is required here; set one up on the dashboard first")
+        ApiError::forbidden("a second factor is required here; set one up on the dashboard first")
     } else {
         return Ok(());
     };

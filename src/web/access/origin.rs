@@ -5,7 +5,7 @@ use url::{Host, Url};
 
 use crate::{
     config::web::Web,
-    web::refusal::{Answer, Refusal},
+    web::refusal::{ApiError, ApiResult},
 };
 
 /// No other site can make a browser send a header of our own without asking first, and we never agree.
@@ -16,7 +16,7 @@ fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 }
 
 /// An address cannot be rebound, so only names are looked up.
-pub fn check_host(headers: &HeaderMap, web: &Web) -> Answer<()> {
+pub fn check_host(headers: &HeaderMap, web: &Web) -> ApiResult<()> {
     let authority = text(headers, header::HOST.as_str()).and_then(|host| host.parse::<Authority>().ok());
     let is_ours = match authority.and_then(|authority| Host::parse(authority.host()).ok()) {
         Some(Host::Domain(name)) => {
@@ -27,11 +27,11 @@ pub fn check_host(headers: &HeaderMap, web: &Web) -> Answer<()> {
         None => false,
     };
     let cure = "this server does not go by the name in the Host header; if it should, add that name to hosts in [web]";
-    is_ours.then_some(()).ok_or_else(|| Refusal::new(StatusCode::FORBIDDEN, "unknownHost", cure))
+    is_ours.then_some(()).ok_or_else(|| ApiError::new(StatusCode::FORBIDDEN, "unknownHost", cure))
 }
 
 /// For requests whose credentials a browser adds by itself.
-pub fn check_same_site(headers: &HeaderMap, changes: bool, web: &Web) -> Answer<()> {
+pub fn check_same_site(headers: &HeaderMap, changes: bool, web: &Web) -> ApiResult<()> {
     let is_ours = |origin: &str| {
         origin.split_once("://").map(|(_, authority)| authority) == text(headers, header::HOST.as_str())
             || web.url.as_ref().is_some_and(|url| url.origin().ascii_serialization() == origin)
@@ -43,5 +43,5 @@ pub fn check_same_site(headers: &HeaderMap, changes: bool, web: &Web) -> Answer<
         (_, true) => "without an API token, a request that changes something needs the header X-Requested-With",
         _ => return Ok(()),
     };
-    Err(Refusal::new(StatusCode::FORBIDDEN, "crossSite", cause))
+    Err(ApiError::new(StatusCode::FORBIDDEN, "crossSite", cause))
 }

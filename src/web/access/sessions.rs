@@ -12,7 +12,7 @@ use crate::{
 const MAX_SESSIONS: usize = 4096;
 const MAX_SESSIONS_EACH: usize = 16;
 
-pub struct Session {
+pub struct LoginSession {
     pub name: String,
     /// What `stamp_of` gave at the login.
     pub stamp: Hash,
@@ -29,7 +29,7 @@ pub fn stamp_of(user: &User) -> Hash {
 
 /// By the digests of their cookies.
 #[derive(Default)]
-pub struct Sessions(HashMap<Hash, Session>);
+pub struct Sessions(HashMap<Hash, LoginSession>);
 
 impl Sessions {
     pub fn begin(&mut self, key: Hash, name: &str, stamp: Hash, now: Instant) {
@@ -39,11 +39,11 @@ impl Sessions {
             let idlest = candidates.min_by_key(|(_, session)| session.active).map(|(key, _)| *key);
             self.0.retain(|key, _| Some(*key) != idlest);
         }
-        self.0.insert(key, Session { name: name.into(), stamp, offered: None, began: now, active: now });
+        self.0.insert(key, LoginSession { name: name.into(), stamp, offered: None, began: now, active: now });
     }
 
     /// The session, unless it has been idle too long or is too old.
-    pub fn resume(&mut self, key: &Hash, now: Instant, web: &Web, is_activity: bool) -> Option<&mut Session> {
+    pub fn resume(&mut self, key: &Hash, now: Instant, web: &Web, is_activity: bool) -> Option<&mut LoginSession> {
         let session = self.0.get(key)?;
         if now - session.active >= web.session_idle.0 || now - session.began >= web.session_lifetime.0 {
             self.end(key);

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::session::{begin_session, check_password};
 use crate::{
-    accounts::{Book, password, totp::SecondFactor},
+    accounts::{AccountStore, password, totp::SecondFactor},
     chain::Hash,
     clock,
     error::{Error, Result},
@@ -19,14 +19,14 @@ use crate::{
         access::{Caller, Via, sessions::stamp_of},
         app::App,
         input::Input,
-        refusal::{Answer, Refusal},
+        refusal::{ApiError, ApiResult},
     },
 };
 
-fn session_of(caller: &Caller) -> Answer<Hash> {
+fn session_of(caller: &Caller) -> ApiResult<Hash> {
     match caller.via {
         Via::Session(key) => Ok(key),
-        Via::Token | Via::Proxy => Err(Refusal::invalid("this is for a person who signed in here with a password")),
+        Via::Token | Via::Proxy => Err(ApiError::invalid("this is for a person who signed in here with a password")),
     }
 }
 
@@ -35,11 +35,11 @@ async fn change_own(
     app: &App,
     caller: &Caller,
     password: String,
-    edit: impl FnOnce(&mut Book, &str) -> Result<()> + Send + 'static,
-) -> Answer {
+    edit: impl FnOnce(&mut AccountStore, &str) -> Result<()> + Send + 'static,
+) -> ApiResult {
     let _turn = app.limits.password_turn().await?;
     let checked = check_password(app, &caller.name, password, caller.client).await?;
-    let change = move |book: &mut Book| {
+    let change = move |book: &mut AccountStore| {
         if stamp_of(book.user_mut(&checked.name)?) != stamp_of(&checked) {
             return Err(Error::usage("the account was changed meanwhile; sign in again"));
         }
@@ -60,20 +60,21 @@ pub async fn change_password(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     Input(form): Input<NewPassword>,
-) -> Answer {
+) -> ApiResult {
     session_of(&caller)?;
-    let set = move |book: &mut Book, name: &str| book.set_password(name, password::hash(&form.new_password)?);
+    let set = move |book: &mut AccountStore, name: &str| book.set_password(name, password::hash(&form.new_password)?);
     change_own(&app, &caller, form.password, set).await
 }
 
 pub async fn offer_second_factor(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
-) -> Answer<Json<Value>> {
+) -> ApiResult<Json<Value>> {
     let key = session_of(&caller)?;
     let factor = SecondFactor::generate();
-    let url =
-        factor.url(&caller.name).ok_or_else(|| Refusal::invalid("an authenticator cannot take this account's name"))?;
+    let url = factor
+        .url(&caller.name)
+        .ok_or_else(|| ApiError::invalid("an authenticator cannot take this account's name"))?;
     if let Some(session) = app.sessions().resume(&key, Instant::now(), &app.settings(), true) {
         session.offered = Some(factor.clone());
     }
@@ -96,12 +97,12 @@ pub async fn confirm_second_factor(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     Input(form): Input<Confirmation>,
-) -> Answer {
+) -> ApiResult {
     let key = session_of(&caller)?;
     let offered = app.sessions().resume(&key, Instant::now(), &app.settings(), true).and_then(|it| it.offered.clone());
-    let mut factor = offered.ok_or_else(|| Refusal::invalid("no second factor is being set up; begin again"))?;
+    let mut factor = offered.ok_or_else(|| ApiError::invalid("no second factor is being set up; begin again"))?;
     if !factor.accept(&form.code, clock::now()) {
-        return Err(Refusal::invalid(
+        return Err(ApiError::invalid(
             "the code is wrong; check that your device's clock is right, and try the next one",
         ));
     }

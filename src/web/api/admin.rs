@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::{
-    accounts::{Book, Secret, User},
+    accounts::{AccountStore, Secret, User},
     clock,
     config::web::Role,
     entry::time::parse_duration,
@@ -19,11 +19,11 @@ use crate::{
         access::Caller,
         app::App,
         input::Input,
-        refusal::{Answer, Refusal},
+        refusal::{ApiError, ApiResult},
     },
 };
 
-pub async fn list_users(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+pub async fn list_users(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     Ok(Json(json!({"users": app.accounts().await?.users.iter().map(User::summary).collect::<Vec<_>>()})))
 }
 
@@ -42,8 +42,8 @@ pub async fn invite_user(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     Input(NewUser { name, role }): Input<NewUser>,
-) -> Answer<(StatusCode, Json<Value>)> {
-    let invite = move |book: &mut Book| {
+) -> ApiResult<(StatusCode, Json<Value>)> {
+    let invite = move |book: &mut AccountStore| {
         book.add_user(name.trim(), role, clock::now())?;
         book.invite(name.trim(), clock::now())
     };
@@ -51,10 +51,10 @@ pub async fn invite_user(
 }
 
 /// Nobody demotes, resets or removes themselves here, which keeps the last administrator from being locked out.
-async fn another(app: &App, caller: &Caller, name: &str) -> Answer<String> {
+async fn another(app: &App, caller: &Caller, name: &str) -> ApiResult<String> {
     match app.accounts().await?.user(name) {
-        None => Err(Refusal::not_found(format!("there is no account {name:?}"))),
-        Some(user) if user.name == caller.name => Err(Refusal::invalid("this is your own account; ask another admin")),
+        None => Err(ApiError::not_found(format!("there is no account {name:?}"))),
+        Some(user) if user.name == caller.name => Err(ApiError::invalid("this is your own account; ask another admin")),
         Some(user) => Ok(user.name.clone()),
     }
 }
@@ -70,7 +70,7 @@ pub async fn set_role(
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
     Input(NewRole { role }): Input<NewRole>,
-) -> Answer<StatusCode> {
+) -> ApiResult<StatusCode> {
     let name = another(&app, &caller, &name).await?;
     app.change_accounts((&caller.name, caller.client), move |book| book.set_role(&name, role)).await?;
     Ok(StatusCode::NO_CONTENT)
@@ -80,7 +80,7 @@ pub async fn reset_user(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
-) -> Answer<Json<Value>> {
+) -> ApiResult<Json<Value>> {
     let name = another(&app, &caller, &name).await?;
     Ok(link(
         &app,
@@ -92,13 +92,13 @@ pub async fn remove_user(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
-) -> Answer<StatusCode> {
+) -> ApiResult<StatusCode> {
     let name = another(&app, &caller, &name).await?;
     app.change_accounts((&caller.name, caller.client), move |book| book.remove_user(&name)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
-pub async fn list_tokens(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+pub async fn list_tokens(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     Ok(Json(json!({"tokens": app.accounts().await?.tokens.iter().map(|token| token.summary()).collect::<Vec<_>>()})))
 }
 
@@ -114,9 +114,9 @@ pub async fn create_token(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     Input(NewToken { name, role, expires_in }): Input<NewToken>,
-) -> Answer<(StatusCode, Json<Value>)> {
-    let life = expires_in.as_deref().map(parse_duration).transpose().map_err(Refusal::invalid)?;
-    let create = move |book: &mut Book| book.create_token(name.trim(), role, life, clock::now());
+) -> ApiResult<(StatusCode, Json<Value>)> {
+    let life = expires_in.as_deref().map(parse_duration).transpose().map_err(ApiError::invalid)?;
+    let create = move |book: &mut AccountStore| book.create_token(name.trim(), role, life, clock::now());
     let secret = app.change_accounts((&caller.name, caller.client), create).await?;
     Ok((StatusCode::CREATED, Json(json!({"token": secret.reveal()}))))
 }
@@ -125,7 +125,7 @@ pub async fn revoke_token(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
-) -> Answer<StatusCode> {
+) -> ApiResult<StatusCode> {
     app.change_accounts((&caller.name, caller.client), move |book| book.revoke_token(&name)).await?;
     Ok(StatusCode::NO_CONTENT)
 }

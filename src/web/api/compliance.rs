@@ -11,7 +11,7 @@ use axum::{
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{entries::within_limits, oversight::ledger};
+use super::{entries::within_limits, oversight::chain_state};
 use crate::{
     clock,
     compliance::{
@@ -28,24 +28,24 @@ use crate::{
         app::App,
         input::Input,
         parameters::Parameters,
-        refusal::{Answer, Refusal},
+        refusal::{ApiError, ApiResult},
     },
 };
 
 /// A report is one file with its styles inside. It runs no script, and belongs to no origin.
 const REPORT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'; sandbox";
 
-pub async fn check(State(app): State<Arc<App>>, mut parameters: Parameters) -> Answer<Json<Assessment>> {
+pub async fn check(State(app): State<Arc<App>>, mut parameters: Parameters) -> ApiResult<Json<Assessment>> {
     let config = app.context.config();
     let profile = parameters.choice("profile")?.unwrap_or_else(|| compliance::usual_profile(&config));
     parameters.finish()?;
-    let ledger = ledger(&app).await?;
-    within_limits(&app, Vec::new(), move |_| compliance::check(&config, profile, Some(ledger), clock::now()))
+    let chain_state = chain_state(&app).await?;
+    within_limits(&app, Vec::new(), move |_| compliance::check(&config, profile, Some(chain_state), clock::now()))
         .await
         .map(Json)
 }
 
-pub async fn reviews(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+pub async fn reviews(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     app.refuse_if_fleet()?;
     let config = app.context.config();
     Ok(Json(
@@ -54,8 +54,8 @@ pub async fn reviews(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
 }
 
 /// The period that holds `date` or, without one, the last that has ended.
-fn span(period: Period, date: Option<&str>) -> Answer<Span> {
-    let time = date.map(|date| parse_point(date, Edge::Start, clock::now())).transpose().map_err(Refusal::invalid)?;
+fn span(period: Period, date: Option<&str>) -> ApiResult<Span> {
+    let time = date.map(|date| parse_point(date, Edge::Start, clock::now())).transpose().map_err(ApiError::invalid)?;
     Ok(time.map_or_else(|| period.around(clock::now()).previous(), |time| period.around(time)))
 }
 
@@ -73,7 +73,7 @@ pub async fn sign_off(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     Input(review): Input<Review>,
-) -> Answer<(StatusCode, Json<Value>)> {
+) -> ApiResult<(StatusCode, Json<Value>)> {
     app.refuse_if_fleet()?;
     let span = span(review.period, review.date.as_deref())?;
     let dir = app.dir.clone();
@@ -86,7 +86,7 @@ pub async fn report(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     mut parameters: Parameters,
-) -> Answer {
+) -> ApiResult {
     app.refuse_if_fleet()?;
     let config = app.context.config();
     let period = parameters.choice("period")?.unwrap_or_else(|| review::usual_period(&config));

@@ -23,7 +23,7 @@ use crate::{
         app::App,
         limits::{in_background, share_of_cores},
         parameters::Parameters,
-        refusal::{Answer, Refusal},
+        refusal::{ApiError, ApiResult},
     },
 };
 
@@ -48,7 +48,7 @@ pub(super) async fn within_limits<T: Send + 'static>(
     app: &Arc<App>,
     origins: Vec<String>,
     read: impl FnOnce(&Reader) -> Result<T> + Send + 'static,
-) -> Answer<T> {
+) -> ApiResult<T> {
     let timeout = app.settings().query_timeout.0;
     let place = app.limits.query(timeout).await?;
     let app = app.clone();
@@ -58,13 +58,13 @@ pub(super) async fn within_limits<T: Send + 'static>(
         let _place = place;
         let late = || {
             let cure = "narrow it, by time if you can, or raise query_timeout in [web]";
-            Refusal::new(
+            ApiError::new(
                 StatusCode::GATEWAY_TIMEOUT,
                 "timeout",
                 format!("the query took more than {timeout:?}; {cure}"),
             )
         };
-        let explain = |error| if limits.are_exceeded() { late() } else { Refusal::from(error) };
+        let explain = |error| if limits.are_exceeded() { late() } else { ApiError::from(error) };
         Ok(open_reader(&app, &origins, limits.clone()).and_then(|reader| read(&reader).map_err(explain)))
     };
     in_background(share_of_cores(), work).await?
@@ -76,7 +76,7 @@ async fn search<T: Send + 'static>(
     (query, origins): (Query, Vec<String>),
     run: fn(&Reader, &Query) -> Result<T>,
     count: fn(&T) -> u64,
-) -> Answer<Json<Searched<T>>> {
+) -> ApiResult<Json<Searched<T>>> {
     let searched_at = clock::now();
     let asked = query.clone();
     let read =
@@ -96,7 +96,7 @@ pub async fn list(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     mut parameters: Parameters,
-) -> Answer<Json<impl Serialize>> {
+) -> ApiResult<Json<impl Serialize>> {
     let usual = |filter| Query { filter, limit: Some(USUAL_PAGE), ..Query::default() };
     let asked = (parameters.query(usual, MAX_PAGE, clock::now())?, parameters.all("origins"));
     parameters.finish()?;
@@ -107,7 +107,7 @@ pub async fn stats(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     mut parameters: Parameters,
-) -> Answer<Json<impl Serialize>> {
+) -> ApiResult<Json<impl Serialize>> {
     let usual = |filter| Query { filter, ..Query::default() };
     let asked = (parameters.query(usual, u64::MAX, clock::now())?, parameters.all("origins"));
     parameters.finish()?;
@@ -115,20 +115,21 @@ pub async fn stats(
 }
 
 /// A block number, and the origin of its log if that is not the folder's own.
-fn place(block: &str, mut parameters: Parameters) -> Answer<(u64, Vec<String>)> {
+fn place(block: &str, mut parameters: Parameters) -> ApiResult<(u64, Vec<String>)> {
     let origin = parameters.one("origin")?;
     parameters.finish()?;
-    let block =
-        block.parse().map_err(|_| Refusal::invalid(format!("{block:?} is not a block number; give one such as 42")))?;
+    let block = block
+        .parse()
+        .map_err(|_| ApiError::invalid(format!("{block:?} is not a block number; give one such as 42")))?;
     Ok((block, origin.into_iter().collect()))
 }
 
-fn absent(block: u64) -> Refusal {
-    Refusal::not_found(format!("there is no block {block} yet"))
+fn absent(block: u64) -> ApiError {
+    ApiError::not_found(format!("there is no block {block} yet"))
 }
 
-fn removed(code: &'static str, message: String) -> Refusal {
-    Refusal::new(StatusCode::GONE, code, message)
+fn removed(code: &'static str, message: String) -> ApiError {
+    ApiError::new(StatusCode::GONE, code, message)
 }
 
 pub async fn show(
@@ -136,7 +137,7 @@ pub async fn show(
     Extension(caller): Extension<Caller>,
     Path(block): Path<String>,
     parameters: Parameters,
-) -> Answer<Json<Box<RawValue>>> {
+) -> ApiResult<Json<Box<RawValue>>> {
     let (block, origins) = place(&block, parameters)?;
     let metadata = json!({"block": block, "origin": origins.first()});
     let entry = match within_limits(&app, origins, move |reader| reader.entry(block)).await? {
@@ -151,7 +152,11 @@ pub async fn show(
 }
 
 /// A proof holds hashes only, so it is not recorded.
-pub async fn proof(State(app): State<Arc<App>>, Path(block): Path<String>, parameters: Parameters) -> Answer<String> {
+pub async fn proof(
+    State(app): State<Arc<App>>,
+    Path(block): Path<String>,
+    parameters: Parameters,
+) -> ApiResult<String> {
     let (block, origins) = place(&block, parameters)?;
     let prove = move |reader: &Reader| {
         Ok(match reader.entry(block)? {

@@ -19,7 +19,7 @@ use crate::{
         access::Caller,
         app::App,
         input::read_body,
-        refusal::{Answer, Refusal},
+        refusal::{ApiError, ApiResult},
     },
 };
 
@@ -28,7 +28,11 @@ const MAX_EVENTS: usize = 10_000;
 /// What a post takes besides its body, so that small ones are bounded in number.
 const OVERHEAD_BYTES: usize = 32 << 10;
 
-pub async fn add(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>, body: Body) -> Answer<Json<Value>> {
+pub async fn add(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+    body: Body,
+) -> ApiResult<Json<Value>> {
     app.refuse_if_fleet().and(app.check_room())?;
     let size = body.size_hint().exact().map_or(MAX_BODY_BYTES, |size| size.min(MAX_BODY_BYTES as u64) as usize);
     let _place = app.limits.post(size + OVERHEAD_BYTES).await?;
@@ -36,9 +40,9 @@ pub async fn add(State(app): State<Arc<App>>, Extension(caller): Extension<Calle
     let normalizer = app.normalizer();
     let token = caller.name.strip_prefix("token:").unwrap_or(&caller.name);
     let source = Source::new("api", json!({"peer": caller.client.address, "token": token}));
-    let normalize = move || -> Answer<Batch> {
+    let normalize = move || -> ApiResult<Batch> {
         let text =
-            text::decode(&bytes).map_err(|line| Refusal::invalid(format!("line {line} is not UTF-8; send UTF-8")))?;
+            text::decode(&bytes).map_err(|line| ApiError::invalid(format!("line {line} is not UTF-8; send UTF-8")))?;
         let mut batch = Batch::default();
         let now = clock::now();
         split(&text)?
@@ -52,8 +56,8 @@ pub async fn add(State(app): State<Arc<App>>, Extension(caller): Extension<Calle
 }
 
 /// The objects of a body: one, an array of them, or JSON Lines.
-fn split(text: &str) -> Answer<Vec<&str>> {
-    let refuse = |what: String| Refusal::invalid(format!("{what}; nothing was stored"));
+fn split(text: &str) -> ApiResult<Vec<&str>> {
+    let refuse = |what: String| ApiError::invalid(format!("{what}; nothing was stored"));
     let malformed = |cause| refuse(format!("the body is not JSON or JSON Lines: {cause}"));
     let values: Vec<&RawValue> = match text.trim_start().starts_with('[') {
         true => serde_json::from_str(text).map_err(malformed)?,
@@ -63,11 +67,11 @@ fn split(text: &str) -> Answer<Vec<&str>> {
         return Err(refuse("the body holds no event; send an object such as {\"action\": \"user_login\"}".into()));
     }
     if values.len() > MAX_EVENTS {
-        return Err(Refusal::too_large(format!("there are more than {MAX_EVENTS} events; nothing was stored")));
+        return Err(ApiError::too_large(format!("there are more than {MAX_EVENTS} events; nothing was stored")));
     }
     let check = |(value, number): (&'_ &RawValue, usize)| match value.get() {
         text if !text.starts_with('{') => Err(refuse(format!("event {number} is not a JSON object"))),
-        text if text.len() > MAX_RECORD_BYTES => Err(Refusal::too_large(format!(
+        text if text.len() > MAX_RECORD_BYTES => Err(ApiError::too_large(format!(
             "event {number} is larger than {MAX_RECORD_BYTES} bytes; nothing was stored"
         ))),
         _ => Ok(()),

@@ -29,14 +29,14 @@ use crate::{
         app::App,
         limits::{in_background, share_of_cores},
         parameters::Parameters,
-        refusal::{Answer, Refusal},
+        refusal::{ApiError, ApiResult},
     },
 };
 
 const MAX_DURATION: Duration = Duration::from_secs(3600);
 const PIECES_IN_FLIGHT: usize = 4;
 
-struct Pipe(mpsc::Sender<Answer<Vec<u8>>>);
+struct Pipe(mpsc::Sender<ApiResult<Vec<u8>>>);
 
 impl Write for Pipe {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -48,20 +48,20 @@ impl Write for Pipe {
     }
 }
 
-fn asked_for(mut parameters: Parameters) -> Answer<(Export, Vec<String>)> {
+fn asked_for(mut parameters: Parameters) -> ApiResult<(Export, Vec<String>)> {
     let query = parameters.query(Query::oldest_first, u64::MAX, clock::now())?;
     let columns: Result<_, _> = parameters.words("columns").iter().map(|name| Column::named(name)).collect();
     let format = parameters.choice("format")?.unwrap_or(Format::Json);
     let origins = parameters.all("origins");
     parameters.finish()?;
-    Ok((Export { query, format, columns: columns.map_err(Refusal::invalid)?, anchors: Vec::new() }, origins))
+    Ok((Export { query, format, columns: columns.map_err(ApiError::invalid)?, anchors: Vec::new() }, origins))
 }
 
 pub async fn download(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
     parameters: Parameters,
-) -> Answer {
+) -> ApiResult {
     let (export, origins) = asked_for(parameters)?;
     let place = app.limits.export().await?;
     let format = export.format;
@@ -113,7 +113,7 @@ pub async fn download(
 }
 
 /// Blocks. Gives the event that tells how far it came, and whether it is complete.
-fn write(export: &Export, reader: &Reader, pipe: &mut Pipe) -> (OwnEvent, Answer<()>) {
+fn write(export: &Export, reader: &Reader, pipe: &mut Pipe) -> (OwnEvent, ApiResult<()>) {
     let mut outcome = export.write(reader, clock::now(), pipe);
     let damage = reader.damage().open.into_iter().next();
     let incomplete = damage.map(|damage| crate::error::Error::problem(format!("{damage}; verify the log")));

@@ -20,7 +20,7 @@ use serde_json::{Value, json};
 
 use super::{
     app::App,
-    refusal::{Answer, Refusal},
+    refusal::{ApiError, ApiResult},
 };
 use crate::{
     entry::{OwnEvent, filter::Filter},
@@ -37,9 +37,9 @@ impl Drop for CancelOnDrop {
 }
 
 /// Blocks. The logs that the dashboard shows, as they are now.
-fn open_reader(app: &App, origins: &[String], limits: Limits) -> Answer<Reader> {
+fn open_reader(app: &App, origins: &[String], limits: Limits) -> ApiResult<Reader> {
     if app.is_fleet() && app.dir.mirrored()?.is_empty() {
-        return Err(Refusal::not_found("no log has been mirrored into this folder yet"));
+        return Err(ApiError::not_found("no log has been mirrored into this folder yet"));
     }
     Ok(Reader::open(&app.dir, origins, limits)?)
 }

@@ -6,14 +6,14 @@ use axum::{Json, extract::State};
 use serde_json::{Value, json};
 
 use crate::{
-    chain::ledger::Ledger,
+    chain::state::ChainState,
     clock, lifecycle,
     runtime::blocking,
     status::{self, Status},
-    web::{app::App, refusal::Answer},
+    web::{app::App, refusal::ApiResult},
 };
 
-pub async fn status(State(app): State<Arc<App>>) -> Answer<Json<Status>> {
+pub async fn status(State(app): State<Arc<App>>) -> ApiResult<Json<Status>> {
     let status = match app.is_fleet() {
         true => blocking(move || status::of_fleet(&app.dir, status::State::Running)).await,
         false => status::gather(&app.context).await,
@@ -21,20 +21,20 @@ pub async fn status(State(app): State<Arc<App>>) -> Answer<Json<Status>> {
     Ok(Json(status?))
 }
 
-pub async fn logs(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
+pub async fn logs(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     Ok(Json(json!({"logs": blocking(move || status::mirrored_logs(&app.dir)).await?})))
 }
 
 /// The writer's own account of the log. A writer that waits for disk space would not answer.
-pub(super) async fn ledger(app: &App) -> Answer<Ledger> {
+pub(super) async fn chain_state(app: &App) -> ApiResult<ChainState> {
     app.refuse_if_fleet().and(app.check_room())?;
-    Ok(app.context.log.call(|writer| Ok(writer.ledger().clone())).await?)
+    Ok(app.context.log.call(|writer| Ok(writer.chain_state().clone())).await?)
 }
 
-pub async fn retention(State(app): State<Arc<App>>) -> Answer<Json<Value>> {
-    let ledger = ledger(&app).await?;
+pub async fn retention(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
+    let chain_state = chain_state(&app).await?;
     let config = app.context.config();
-    let mut standing = json!(blocking(move || lifecycle::standing(&app.dir, Some(ledger), clock::now())).await?);
+    let mut standing = json!(blocking(move || lifecycle::standing(&app.dir, Some(chain_state), clock::now())).await?);
     standing["archive"] = json!(config.archive().map(ToString::to_string));
     standing["archiveDays"] = json!(config.retention.as_ref().and_then(|retention| retention.archive_days));
     Ok(Json(standing))

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::{
-    accounts::{self, Book, INVITATION_HOURS, Secret, User, password},
+    accounts::{self, AccountStore, INVITATION_HOURS, Secret, User, password},
     chain::Hash,
     clock,
     config::web::Role,
@@ -23,7 +23,7 @@ use crate::{
         access::{Caller, Client, Via, cookie, sessions::stamp_of, throttle::Key},
         app::App,
         input::Input,
-        refusal::{Answer, Refusal},
+        refusal::{ApiError, ApiResult},
     },
 };
 
@@ -57,7 +57,7 @@ pub async fn sign_in(
     State(app): State<Arc<App>>,
     Extension(client): Extension<Client>,
     Input(login): Input<Login>,
-) -> Answer {
+) -> ApiResult {
     let _turn = app.limits.password_turn().await?;
     let name = login.name.trim();
     let user = check_password(&app, name, login.password, client).await?;
@@ -69,7 +69,7 @@ pub async fn sign_in(
 }
 
 /// The caller holds the password turn, so that no guess gets in before the last one is counted.
-pub(super) async fn check_password(app: &App, name: &str, given: String, client: Client) -> Answer<User> {
+pub(super) async fn check_password(app: &App, name: &str, given: String, client: Client) -> ApiResult<User> {
     let user = app.accounts().await?.user(name).cloned();
     let keys = [user.as_ref().map_or_else(|| Key::name(name), Key::account), Key::logins_from(client.address)];
     app.check_throttle(&keys).and(app.check_room())?;
@@ -82,21 +82,21 @@ pub(super) async fn check_password(app: &App, name: &str, given: String, client:
         None => (None, "there is no such account"),
     };
     app.record_failure(&keys, account.as_deref(), client, reason).await?;
-    Err(Refusal::unauthorized("the name or the password is wrong"))
+    Err(ApiError::unauthorized("the name or the password is wrong"))
 }
 
-async fn check_code(app: &App, user: &User, code: Option<String>, client: Client) -> Answer<()> {
+async fn check_code(app: &App, user: &User, code: Option<String>, client: Client) -> ApiResult<()> {
     let Some(code) = code else {
         let event = OwnEvent::new("mfa_challenged", "security", "Dashboard password accepted; second factor asked for");
         app.record(by(user, client, event)).await?;
-        return Err(Refusal::new(
+        return Err(ApiError::new(
             StatusCode::UNAUTHORIZED,
             "codeRequired",
             "give the code from your authenticator too",
         ));
     };
     let name = user.name.clone();
-    let spend = move |book: &mut Book| {
+    let spend = move |book: &mut AccountStore| {
         Ok(book.user_mut(&name)?.second_factor.as_mut().is_some_and(|factor| factor.accept(&code, clock::now())))
     };
     if app.change_accounts((&user.name, client), spend).await? {
@@ -104,27 +104,27 @@ async fn check_code(app: &App, user: &User, code: Option<String>, client: Client
     }
     let keys = [Key::account(user), Key::logins_from(client.address)];
     app.record_failure(&keys, Some(&user.name), client, "the code is wrong or used").await?;
-    Err(Refusal::new(StatusCode::UNAUTHORIZED, "codeRequired", "the code is wrong or used; wait for the next one"))
+    Err(ApiError::new(StatusCode::UNAUTHORIZED, "codeRequired", "the code is wrong or used; wait for the next one"))
 }
 
 fn by(user: &User, client: Client, event: OwnEvent) -> OwnEvent {
     OwnEvent { actor: Some(user.name.clone()), ip_address: Some(client.address.to_string()), ..event }
 }
 
-async fn admit(app: &App, user: &User, client: Client) -> Answer {
+async fn admit(app: &App, user: &User, client: Client) -> ApiResult {
     let metadata = json!({"role": user.role, "secondFactor": user.second_factor.is_some()});
     let event = OwnEvent::new("login_success", "security", "Signed in to the dashboard");
     app.record(by(user, client, OwnEvent { success: Some(true), metadata, ..event })).await?;
     begin_session(app, user)
 }
 
-pub(super) fn begin_session(app: &App, user: &User) -> Answer {
+pub(super) fn begin_session(app: &App, user: &User) -> ApiResult {
     let secret = Secret::new("");
     app.sessions().begin(secret.digest(), &user.name, stamp_of(user), Instant::now());
     Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, cookie(Some(secret.reveal()), &app.settings()))]).into_response())
 }
 
-pub async fn sign_out(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> Answer {
+pub async fn sign_out(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> ApiResult {
     if let Via::Session(key) = caller.via {
         app.sessions().end(&key);
         let event = OwnEvent::new("logout", "security", "Signed out of the dashboard");
@@ -140,7 +140,7 @@ pub struct Link {
 }
 
 /// The account that a link is for; `None` if it is the link that makes the first one.
-async fn follow(app: &App, link: &Hash, client: Client) -> Answer<Option<String>> {
+async fn follow(app: &App, link: &Hash, client: Client) -> ApiResult<Option<String>> {
     let book = app.accounts().await?;
     let (first, made) = &app.first_link;
     let keys = [Key::logins_from(client.address)];
@@ -152,20 +152,20 @@ async fn follow(app: &App, link: &Hash, client: Client) -> Answer<Option<String>
     }
     app.check_throttle(&keys)?;
     app.record_failure(&keys, None, client, "the one-time link is unknown, used or expired").await?;
-    Err(Refusal::unauthorized(DEAD_LINK))
+    Err(ApiError::unauthorized(DEAD_LINK))
 }
 
 pub async fn look_up_link(
     State(app): State<Arc<App>>,
     Extension(client): Extension<Client>,
     Input(link): Input<Link>,
-) -> Answer<Json<Value>> {
+) -> ApiResult<Json<Value>> {
     Ok(Json(json!({"name": follow(&app, &accounts::digest(&link.secret), client).await?})))
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Acceptance {
+pub struct InvitationAcceptance {
     secret: String,
     /// Only the first account's name is the person's to choose.
     #[serde(default)]
@@ -176,8 +176,8 @@ pub struct Acceptance {
 pub async fn accept_link(
     State(app): State<Arc<App>>,
     Extension(client): Extension<Client>,
-    Input(form): Input<Acceptance>,
-) -> Answer {
+    Input(form): Input<InvitationAcceptance>,
+) -> ApiResult {
     let link = accounts::digest(&form.secret);
     let invited = follow(&app, &link, client).await?;
     let _turn = app.limits.password_turn().await?;
@@ -185,7 +185,7 @@ pub async fn accept_link(
     let name = invited.clone().unwrap_or_else(|| form.name.trim().into());
     let actor = name.clone();
     // The link is looked at again under the lock, so that it works once.
-    let accept = move |book: &mut Book| {
+    let accept = move |book: &mut AccountStore| {
         match invited {
             None if book.users.is_empty() => book.add_user(&name, Role::Admin, clock::now())?,
             Some(_) if book.invited(&link, clock::now()).is_some() => {}

@@ -24,7 +24,7 @@ use crate::{
         app::App,
         limits::in_background,
         parameters::Parameters,
-        refusal::Answer,
+        refusal::ApiResult,
     },
 };
 
@@ -38,14 +38,14 @@ pub async fn follow(
     Extension(caller): Extension<Caller>,
     headers: HeaderMap,
     mut parameters: Parameters,
-) -> Answer {
+) -> ApiResult {
     let filter = parameters.filter(clock::now())?;
     let origins = parameters.all("origins");
     parameters.finish()?;
     let place = app.limits.stream().await?;
     app.record(caller.signs(look("audit_followed", "Began a live tail".into(), &filter, &origins, json!({})))).await?;
     let opener = app.clone();
-    let open = move || -> Answer<Tail> {
+    let open = move || -> ApiResult<Tail> {
         Ok(Tail::after(open_reader(&opener, &origins, Limits::default())?, &opener.dir, &origins, filter)?)
     };
     let tail = blocking(move || Ok(open())).await??;

@@ -18,7 +18,7 @@ use crate::{
         access::Caller,
         app::App,
         limits::{in_background, share_of_cores},
-        refusal::Answer,
+        refusal::ApiResult,
     },
 };
 
@@ -53,7 +53,7 @@ impl Job {
     }
 }
 
-pub async fn start(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> Answer<Json<Value>> {
+pub async fn start(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> ApiResult<Json<Value>> {
     app.check_room()?;
     let job = app.verification().get_or_insert_default().clone();
     let run = || async {

@@ -1,78 +1,28 @@
-//! One log of a data folder, live or earlier, as holds and removals address it. The live log keeps all the records.
+//! Tries filters on every stored event. The writer does so with the holds before each key rotation and seal.
 
-use std::ops::ControlFlow;
+use std::{collections::BTreeMap, ops::ControlFlow};
 
-use super::Act;
+use serde_json::Value;
+
+use super::{Chunk, DataDir, Segment, Snapshot};
 use crate::{
     chain::{
         Ranges,
-        control::{Control, Earlier, MAX_RANGES, Removal},
-        ledger::{Identity, Ledger},
         line::{self, Line},
+        state::{ChainState, Hold},
     },
-    entry::{Entry, Kind},
+    entry::{
+        Entry, Kind, Micros,
+        filter::{Filter, FilterSpec},
+    },
     error::Result,
-    store::{Chunk, DataDir, Log, Logs, Segment, Snapshot},
 };
 
-pub struct Book {
-    pub dir: DataDir,
-    pub identity: Identity,
-    /// Its place within the data folder; empty for the live log.
-    pub prefix: String,
-    /// Its number among the folder's logs, from the oldest.
-    pub number: usize,
-}
-
-/// The live log, then the earlier ones that still have their block 0.
-pub fn all(dir: &DataDir) -> Result<Vec<Book>> {
-    let logs = Logs::find(dir)?.logs;
-    let books = logs.iter().rev().enumerate().rev().filter_map(|(number, log)| {
-        Some(Book { dir: log.dir().clone(), identity: log.identity()?.clone(), prefix: log.prefix(), number })
-    });
-    Ok(books.collect())
-}
-
-impl Book {
-    pub fn is_live(&self) -> bool {
-        self.prefix.is_empty()
-    }
-
-    pub fn id(&self) -> &str {
-        &self.identity.chain_id
-    }
-
-    /// A segment's path within the data folder.
-    pub fn file(&self, first: u64) -> String {
-        format!("{}{}", self.prefix, DataDir::segment_name(first))
-    }
-
-    pub fn held(&self, ledger: &Ledger) -> Ranges {
-        if self.is_live() { ledger.held() } else { ledger.held_earlier(self.id()) }
-    }
-
-    /// A record's `ranges` and `earlier` for these blocks.
-    pub fn address(&self, blocks: Ranges) -> (Ranges, Earlier) {
-        if self.is_live() { (blocks, Earlier::new()) } else { (Ranges::default(), [(self.id().into(), blocks)].into()) }
-    }
-
-    /// Records a removal, in as many entries as its ranges need, and returns their blocks.
-    pub fn record(&self, log: &Log, kind: fn(Removal) -> Control, blocks: &Ranges, act: &Act) -> Result<Vec<u64>> {
-        let record = |part| {
-            let (ranges, earlier) = self.address(part);
-            let control =
-                kind(Removal { ranges, earlier, by: act.by.clone(), reason: act.reason.clone(), from_archive: false });
-            log.call_blocking(move |writer| writer.record(&control))
-        };
-        blocks.parts(MAX_RANGES).map(record).collect()
-    }
-}
-
-pub type Test<'a> = &'a (dyn Fn(&Entry<'_>) -> bool + Sync);
+pub type EntryPredicate<'a> = &'a (dyn Fn(&Entry<'_>) -> bool + Sync);
 
 /// The events that pass each of some tests. It reads every line: a doctored index must not hide one from a hold.
-pub struct Matches<'a> {
-    tests: &'a [Test<'a>],
+pub struct MatchScan<'a> {
+    tests: &'a [EntryPredicate<'a>],
     /// One set for each test.
     pub blocks: Vec<Ranges>,
     /// One past the last block read.
@@ -85,8 +35,8 @@ pub struct Matches<'a> {
     present: Ranges,
 }
 
-impl<'a> Matches<'a> {
-    pub fn from_block(start: u64, tests: &'a [Test<'a>]) -> Self {
+impl<'a> MatchScan<'a> {
+    pub fn from_block(start: u64, tests: &'a [EntryPredicate<'a>]) -> Self {
         Self {
             tests,
             blocks: vec![Ranges::default(); tests.len()],
@@ -158,4 +108,39 @@ impl<'a> Matches<'a> {
         });
         scanned.map(drop)
     }
+}
+
+/// A hold's filter; `None` if its event is damaged.
+pub fn filter_of(snapshot: &Snapshot, hold: &Hold) -> Result<Option<FilterSpec>> {
+    let Some((body, _)) = hold.filter_block.map(|block| snapshot.body(block)).transpose()?.flatten() else {
+        return Ok(None);
+    };
+    let mut body: Value = serde_json::from_str(&body).unwrap_or_default();
+    Ok(body.pointer_mut("/metadata/filter").and_then(|filter| serde_json::from_value(filter.take()).ok()))
+}
+
+/// The filter of each hold, in the order of their names. One whose filter is lost matches everything.
+///
+/// Every removal asks these too, since damage or a restore can leave a match out of the recorded ranges.
+pub fn filters(dir: &DataDir, chain_state: &ChainState) -> Result<Vec<Filter>> {
+    let snapshot = Snapshot::take(dir)?;
+    let compile = |hold| Ok(filter_of(&snapshot, hold)?.and_then(|it| it.compile(Micros(0)).ok()).unwrap_or_default());
+    chain_state.holds.values().map(compile).collect()
+}
+
+/// What each hold covers among the blocks that it has not been tried on. What cannot be read may match, so it is held.
+pub(super) fn match_new_events(dir: &DataDir, chain_state: &ChainState) -> Result<BTreeMap<String, Ranges>> {
+    let holds: Vec<_> =
+        chain_state.holds.iter().zip(filters(dir, chain_state)?).filter(|((_, hold), _)| !hold.covers_all).collect();
+    let tests: Vec<_> = holds.iter().map(|(_, filter)| move |entry: &Entry<'_>| filter.matches(entry)).collect();
+    let tests: Vec<EntryPredicate<'_>> = tests.iter().map(|test| test as EntryPredicate<'_>).collect();
+    let start = holds.iter().map(|((_, hold), _)| hold.matched_below).min().unwrap_or(chain_state.size());
+    let mut matches = MatchScan::from_block(start, &tests);
+    matches.catch_up(dir)?;
+    let untested = matches.untested(dir)?;
+    let new_blocks = |(((name, hold), _), blocks): (&((&String, &Hold), Filter), &Ranges)| {
+        let new = Ranges::between(hold.matched_below, chain_state.size());
+        ((*name).clone(), Ranges::union([blocks, &untested]).shared_with(&new))
+    };
+    Ok(holds.iter().zip(&matches.blocks).map(new_blocks).collect())
 }

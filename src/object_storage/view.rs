@@ -3,8 +3,9 @@
 use std::path::Path;
 
 use crate::{
+    disk,
     error::{FileContext, Result},
-    store::{DataDir, Logs, disk},
+    store::{DataDir, Logs},
 };
 
 /// Dropping it removes the folder.
@@ -54,7 +55,7 @@ impl Drop for View {
 }
 
 /// Creates a file's folder and frees its name, so that nothing is ever written through a link.
-pub(super) fn make_way(path: &Path) -> Result<()> {
+pub fn make_way(path: &Path) -> Result<()> {
     let steps = || {
         disk::create_dir(path.parent().unwrap_or(path), disk::SHARED)?;
         disk::if_present(std::fs::remove_file(path)).map(drop)
@@ -62,12 +63,12 @@ pub(super) fn make_way(path: &Path) -> Result<()> {
     steps().cannot("create", path)
 }
 
-pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     make_way(path)?;
     disk::replace(path, bytes, disk::SHARED).cannot("write", path)
 }
 
-pub(super) fn link(original: &Path, path: &Path) -> Result<()> {
+pub fn link(original: &Path, path: &Path) -> Result<()> {
     make_way(path)?;
     std::path::absolute(original).and_then(|original| std::os::unix::fs::symlink(original, path)).cannot("create", path)
 }

@@ -10,7 +10,7 @@ const DRAINING: Duration = Duration::from_secs(4);
 const CLOSING: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Order {
+pub enum Shutdown {
     Run,
     /// End at once; another task takes over, or none is wanted.
     Leave,
@@ -18,29 +18,29 @@ pub enum Order {
     Finish(Instant),
 }
 
-impl Order {
+impl Shutdown {
     pub fn finish() -> Self {
         Self::Finish(Instant::now() + DRAINING)
     }
 }
 
 #[derive(Clone)]
-pub struct Orders(watch::Receiver<Order>);
+pub struct ShutdownSignal(watch::Receiver<Shutdown>);
 
-impl Orders {
-    pub fn current(&self) -> Order {
+impl ShutdownSignal {
+    pub fn current(&self) -> Shutdown {
         *self.0.borrow()
     }
 
     /// Resolves, with its order, once the task is to end.
-    pub async fn to_end(&self) -> Order {
-        self.0.clone().wait_for(|order| *order != Order::Run).await.map_or(Order::Leave, |order| *order)
+    pub async fn to_end(&self) -> Shutdown {
+        self.0.clone().wait_for(|order| *order != Shutdown::Run).await.map_or(Shutdown::Leave, |order| *order)
     }
 
     /// Resolves when the task has had all its time to end.
     pub async fn overdue(self) {
         let from = match self.to_end().await {
-            Order::Finish(drained) => drained,
+            Shutdown::Finish(drained) => drained,
             _ => Instant::now(),
         };
         tokio::time::sleep_until(from + CLOSING).await;
@@ -49,18 +49,18 @@ impl Orders {
 
 /// Dropping it ends the task.
 pub struct Worker {
-    order: watch::Sender<Order>,
+    order: watch::Sender<Shutdown>,
     task: JoinHandle<()>,
 }
 
 impl Worker {
-    pub fn spawn<F: Future<Output = ()> + Send + 'static>(work: impl FnOnce(Orders) -> F) -> Self {
-        let (order, orders) = watch::channel(Order::Run);
-        Self { order, task: tokio::spawn(work(Orders(orders))) }
+    pub fn spawn<F: Future<Output = ()> + Send + 'static>(work: impl FnOnce(ShutdownSignal) -> F) -> Self {
+        let (order, shutdown) = watch::channel(Shutdown::Run);
+        Self { order, task: tokio::spawn(work(ShutdownSignal(shutdown))) }
     }
 
     /// Gives them all the order, and waits until each has ended and saved its cursor.
-    pub async fn end_all(workers: impl IntoIterator<Item = Self>, order: Order) {
+    pub async fn end_all(workers: impl IntoIterator<Item = Self>, order: Shutdown) {
         let mut workers: Vec<_> = workers.into_iter().collect();
         for worker in &workers {
             worker.order.send_replace(order);

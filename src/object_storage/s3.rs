@@ -20,14 +20,15 @@ use crate::{
         retention::{LockMode, S3},
         values::read_secret,
     },
+    disk,
     error::{Error, FileContext, Result},
-    store::{Segment, disk},
+    store::Segment,
     tls,
 };
 
 const TRIES: u32 = 3;
 /// For an answer, and for each read of its body.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 /// An upload gets one more second for every so many bytes.
 const SLOWEST_BYTES_A_SECOND: u64 = 50_000;
 const SIGNATURE_LIFE: Duration = Duration::from_secs(900);
@@ -80,7 +81,7 @@ impl Bucket {
         let builder = Client::builder()
             .use_preconfigured_tls(tls::client_config(settings.ca.as_deref(), None).map_err(Error::config)?);
         let client =
-            builder.timeout(PATIENCE).connect_timeout(PATIENCE).no_proxy().redirect(reqwest::redirect::Policy::none());
+            builder.timeout(TIMEOUT).connect_timeout(TIMEOUT).no_proxy().redirect(reqwest::redirect::Policy::none());
         Ok(Self {
             bucket,
             prefix: if prefix.is_empty() { String::new() } else { format!("{prefix}/") },
@@ -201,7 +202,7 @@ impl Bucket {
         let sent = self.call("write", key, || {
             let request = self.client.request(Method::PUT, action.sign(SIGNATURE_LIFE));
             let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
-            Ok(request.timeout(PATIENCE + Duration::from_secs(length / SLOWEST_BYTES_A_SECOND)).body(body()?).send())
+            Ok(request.timeout(TIMEOUT + Duration::from_secs(length / SLOWEST_BYTES_A_SECOND)).body(body()?).send())
         });
         sent?
             .map(drop)

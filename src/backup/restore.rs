@@ -1,17 +1,12 @@
 //! Prepares a restore: a scratch copy of the data folder in which what is lost or damaged comes from the backup.
 //! Only what then verifies is offered for the swap.
 
-use super::{
-    View,
-    fetch::Backup,
-    mend::{self, Staged},
-    storage::copy_to,
-    view,
-};
+use super::{fetch::Backup, splice};
 use crate::{
     chain::diagnosis::{Finding, FindingType},
     error::{Error, Result},
-    lifecycle::removal,
+    lifecycle::{removal, staged::Staged},
+    object_storage::{View, storage::copy_to, view},
     store::{DataDir, Logs, Snapshot},
     verify::{Generation, History, Options, Progress},
 };
@@ -108,7 +103,7 @@ fn stage_log(copy: &Snapshot, live: Option<&Generation>, staging: &DataDir) -> R
         let target = staging.segment(first);
         view::make_way(&target)?;
         match own.filter(|_| last == u64::MAX) {
-            Some((log, _)) => mend::splice(&source, &*log.log.subject.snapshot.segment(first)?, &target)?,
+            Some((log, _)) => splice::splice(&source, &*log.log.subject.snapshot.segment(first)?, &target)?,
             None => copy_to(&target, source.reopen()?)?,
         }
         staged.push(first);

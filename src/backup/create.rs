@@ -13,51 +13,31 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{Storage, View};
 use crate::{
     chain::{
         Hash, Ranges,
         diagnosis::{Finding, FindingType},
         kernel::{AnchorStanding, JudgedAnchor},
-        ledger::Named,
         line::{self, Line},
         note::{Checkpoint, Signed},
+        state::RecordedRemovals,
     },
     clock,
-    entry::Micros,
     error::{Error, Result},
-    lifecycle::removal,
-    store::{DataDir, Lock, Logs, Segment, Snapshot, Stamp},
+    lifecycle::{
+        backup_state::{BackupRecord, note_start, try_lock},
+        removal,
+    },
+    object_storage::{Storage, View},
+    store::{DataDir, Logs, Segment, Snapshot, Stamp},
     verify::{Generation, History, Options, Progress, anchors::Evidence},
 };
 
 const MANIFEST: &str = DataDir::BACKUP_MANIFEST;
 pub(super) const MAX_MANIFEST_BYTES: usize = 256 << 20;
-const RECORDS: &str = "backups";
-const STARTED: &str = "backup-started";
 const TRIES: usize = 3;
 /// Pruning takes the lock for a moment, to see whether a backup runs.
 const LOCK_WAIT: Duration = Duration::from_millis(500);
-
-/// The last successful backup to one destination.
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct BackupRecord {
-    pub at: Micros,
-    pub destination: String,
-    pub entries: u64,
-}
-
-impl BackupRecord {
-    pub fn all(dir: &DataDir) -> Result<Vec<Self>> {
-        Ok(dir.read_state(RECORDS)?.unwrap_or_default())
-    }
-
-    fn keep(&self, dir: &DataDir) -> Result<()> {
-        let others = Self::all(dir)?.into_iter().filter(|record| record.destination != self.destination);
-        dir.write_state(RECORDS, &others.chain([self.clone()]).collect::<Vec<_>>())
-    }
-}
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -82,18 +62,6 @@ struct Manifest {
     segments: BTreeMap<String, (Stamp, u64)>,
 }
 
-fn try_lock(dir: &DataDir) -> Result<Option<Lock>> {
-    DataDir::new(dir.state().join("backup")).try_lock()
-}
-
-/// If a backup is running: a size that the log had before it began. The checkpoint that it will store is no smaller.
-pub fn running_since(dir: &DataDir) -> Result<Option<u64>> {
-    if !dir.state().join("backup").exists() || try_lock(dir)?.is_some() {
-        return Ok(None);
-    }
-    Ok(Some(dir.read_state(STARTED)?.unwrap_or(0)))
-}
-
 /// `everything` copies unchanged segments too.
 pub fn back_up(dir: &DataDir, storage: &Storage, everything: bool, progress: &Progress) -> Result<Summary> {
     let size = Snapshot::open(dir)?.head.map_or(0, |head| head.size);
@@ -113,7 +81,7 @@ pub fn back_up(dir: &DataDir, storage: &Storage, everything: bool, progress: &Pr
         return Err(Error::io("another backup of this log is running; wait for it to end"));
     }
     // Without this note, pruning goes by an earlier one, and so only waits for more.
-    let _ = dir.write_state(STARTED, &size);
+    let _ = note_start(dir, size);
     let manifest = storage.read(MANIFEST, MAX_MANIFEST_BYTES)?.and_then(|bytes| serde_json::from_slice(&bytes).ok());
     let mut run = Run { storage, progress, manifest: manifest.unwrap_or_default(), summary: Summary::default() };
     if everything {
@@ -290,8 +258,10 @@ impl Run<'_> {
             let scratch = View::temporary()?;
             let ours = hashes_of(erased, &*snapshot.segment(first)?)?;
             let theirs = hashes_of(erased, &storage.segment(&key, first, &scratch)?)?;
-            let shared =
-                Named { erased: ours.intersection(&theirs).map(|(block, _)| *block).collect(), ..Named::default() };
+            let shared = RecordedRemovals {
+                erased: ours.intersection(&theirs).map(|(block, _)| *block).collect(),
+                ..RecordedRemovals::default()
+            };
             removal::carry_out_in(storage, &key, first, &shared, &View::temporary()?)?;
         }
         self.summary.notices.push(format!(

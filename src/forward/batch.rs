@@ -21,7 +21,7 @@ use crate::{
 
 /// Messages of one log, end to end, so that a stream takes them in one write.
 #[derive(Default)]
-pub struct Parcel {
+pub struct EncodedBatch {
     pub chain_id: String,
     bytes: Vec<u8>,
     pub messages: Vec<Message>,
@@ -41,7 +41,7 @@ pub struct Message {
     pub piece: Option<(usize, usize)>,
 }
 
-impl Parcel {
+impl EncodedBatch {
     pub fn all(&self) -> Range<usize> {
         0..self.messages.len()
     }
@@ -65,26 +65,26 @@ enum Wrapping {
     Hec(String, bool),
 }
 
-pub struct Packer {
+pub struct BatchEncoder {
     chain_id: String,
-    content: Content,
+    content: Payload,
 }
 
-enum Content {
-    Encoded(Box<Encoding>),
+enum Payload {
+    Encoded(Box<MessageEncoder>),
     Stored { record_bytes: usize },
 }
 
-struct Encoding {
+struct MessageEncoder {
     encoder: Encoder,
     wrapping: Wrapping,
     filter: Filter,
 }
 
-impl Packer {
+impl BatchEncoder {
     pub fn new(config: &Forward, filter: &Filter, chain_id: &str) -> Self {
         let content = match config.shape() {
-            Shape::Stored(record_bytes) => Content::Stored { record_bytes },
+            Shape::Stored(record_bytes) => Payload::Stored { record_bytes },
             Shape::Encoded(options, framing) => {
                 let wrapping = if config.transport == Transport::Hec {
                     let is_json = options.format == Format::Json && options.envelope == Envelope::None;
@@ -93,7 +93,7 @@ impl Packer {
                     framing.map_or(Wrapping::None, Wrapping::Framed)
                 };
                 let encoder = Encoder::new(options, chain_id);
-                Content::Encoded(Box::new(Encoding { encoder, wrapping, filter: filter.clone() }))
+                Payload::Encoded(Box::new(MessageEncoder { encoder, wrapping, filter: filter.clone() }))
             }
         };
         Self { chain_id: chain_id.into(), content }
@@ -101,24 +101,24 @@ impl Packer {
 
     /// Whether the log's own checkpoint lines travel, so that no others need to.
     pub fn carries_stored_lines(&self) -> bool {
-        matches!(self.content, Content::Stored { .. })
+        matches!(self.content, Payload::Stored { .. })
     }
 
-    pub fn parcel(&self) -> Parcel {
-        Parcel { chain_id: self.chain_id.clone(), ..Parcel::default() }
+    pub fn batch(&self) -> EncodedBatch {
+        EncodedBatch { chain_id: self.chain_id.clone(), ..EncodedBatch::default() }
     }
 
-    pub fn add(&self, delivery: &Delivery, parcel: &mut Parcel) {
-        parcel.bytes.reserve(delivery.bytes().len());
+    pub fn add(&self, delivery: &Delivery, batch: &mut EncodedBatch) {
+        batch.bytes.reserve(delivery.bytes().len());
         match &self.content {
-            Content::Stored { record_bytes } => add_stored(delivery.bytes(), *record_bytes, parcel),
-            Content::Encoded(encoding) => {
+            Payload::Stored { record_bytes } => add_stored(delivery.bytes(), *record_bytes, batch),
+            Payload::Encoded(encoding) => {
                 for line in delivery.lines() {
                     if let Line::Entry(line) = line
                         && let Some(entry) = line.read()
                         && (entry.kind == Kind::Control || encoding.filter.matches(&entry))
                     {
-                        encoding.add(&entry, parcel);
+                        encoding.add(&entry, batch);
                     }
                 }
             }
@@ -126,35 +126,35 @@ impl Packer {
     }
 
     /// One entry, whatever the filter says.
-    pub fn entry(&self, entry: &Entry<'_>) -> Parcel {
-        let mut parcel = self.parcel();
+    pub fn entry(&self, entry: &Entry<'_>) -> EncodedBatch {
+        let mut batch = self.batch();
         match &self.content {
-            Content::Encoded(encoding) => encoding.add(entry, &mut parcel),
-            Content::Stored { record_bytes } => {
+            Payload::Encoded(encoding) => encoding.add(entry, &mut batch),
+            Payload::Stored { record_bytes } => {
                 let line = format!("{},\"entry\":{}}}\n", entry.head, entry.body);
-                add_stored(line.as_bytes(), *record_bytes, &mut parcel);
+                add_stored(line.as_bytes(), *record_bytes, &mut batch);
             }
         }
-        parcel
+        batch
     }
 
     /// Empty where stored lines travel.
-    pub fn checkpoint(&self, checkpoint: &Checkpoint, now: Micros) -> Parcel {
-        let mut parcel = self.parcel();
-        if let Content::Encoded(encoding) = &self.content {
-            encoding.wrap(now, &mut parcel.bytes, |out| encoding.encoder.encode_checkpoint(checkpoint, now, out));
-            parcel.close(Message { is_own: true, ..Message::default() });
-            parcel.signed = Some(checkpoint.size);
+    pub fn checkpoint(&self, checkpoint: &Checkpoint, now: Micros) -> EncodedBatch {
+        let mut batch = self.batch();
+        if let Payload::Encoded(encoding) = &self.content {
+            encoding.wrap(now, &mut batch.bytes, |out| encoding.encoder.encode_checkpoint(checkpoint, now, out));
+            batch.close(Message { is_own: true, ..Message::default() });
+            batch.signed = Some(checkpoint.size);
         }
-        parcel
+        batch
     }
 }
 
-impl Encoding {
-    fn add(&self, entry: &Entry<'_>, parcel: &mut Parcel) {
-        self.wrap(entry.timestamp(), &mut parcel.bytes, |out| self.encoder.encode(entry, out));
+impl MessageEncoder {
+    fn add(&self, entry: &Entry<'_>, batch: &mut EncodedBatch) {
+        self.wrap(entry.timestamp(), &mut batch.bytes, |out| self.encoder.encode(entry, out));
         let is_own = entry.fields.is_own();
-        parcel.close(Message { block: Some(entry.block), is_own, ..Message::default() });
+        batch.close(Message { block: Some(entry.block), is_own, ..Message::default() });
     }
 
     /// A length is counted only once the message has been cut to its budget.
@@ -201,12 +201,12 @@ fn hec_members(config: &Forward, hostname: &str, is_json: bool) -> String {
 }
 
 /// A record is a run of whole lines that never parts a control entry from its checkpoint. One too long goes in pieces.
-fn add_stored(lines: &[u8], record_bytes: usize, parcel: &mut Parcel) {
-    let add_run = |run: &[u8], parcel: &mut Parcel| {
+fn add_stored(lines: &[u8], record_bytes: usize, batch: &mut EncodedBatch) {
+    let add_run = |run: &[u8], batch: &mut EncodedBatch| {
         let count = run.len().div_ceil(record_bytes);
         for (at, piece) in run.chunks(record_bytes).enumerate() {
-            parcel.bytes.extend_from_slice(piece);
-            parcel.close(Message { piece: (count > 1).then_some((at + 1, count)), ..Message::default() });
+            batch.bytes.extend_from_slice(piece);
+            batch.close(Message { piece: (count > 1).then_some((at + 1, count)), ..Message::default() });
         }
     };
     let mut start = 0;
@@ -214,13 +214,13 @@ fn add_stored(lines: &[u8], record_bytes: usize, parcel: &mut Parcel) {
     for bytes in line::split(lines) {
         if line::stated_block(bytes).is_none() {
             if let Some(Line::Checkpoint(note)) = Line::parse(bytes) {
-                parcel.signed = Checkpoint::parse(&note).map(|checkpoint| checkpoint.size).or(parcel.signed);
+                batch.signed = Checkpoint::parse(&note).map(|checkpoint| checkpoint.size).or(batch.signed);
             }
         } else if end - start + bytes.len() >= record_bytes {
-            add_run(&lines[start..end], parcel);
+            add_run(&lines[start..end], batch);
             start = end;
         }
         end += bytes.len() + 1;
     }
-    add_run(&lines[start..end], parcel);
+    add_run(&lines[start..end], batch);
 }

@@ -16,7 +16,7 @@ pub const TEMPORARY_PREFIX: &str = ".tmp-";
 
 /// A step as the simulated disk sees it.
 #[cfg_attr(not(test), expect(dead_code, reason = "only the simulated disk reads the steps"))]
-pub enum Step<'a> {
+pub enum DiskStep<'a> {
     CreateDir(&'a Path),
     Create(&'a Path),
     Write(&'a Path, &'a [u8]),
@@ -28,10 +28,10 @@ pub enum Step<'a> {
 }
 
 #[cfg(test)]
-use super::power_cut::record;
+use crate::power_cut::record;
 
 #[cfg(not(test))]
-fn record(_: Step<'_>) {}
+fn record(_: DiskStep<'_>) {}
 
 fn parent(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
@@ -47,7 +47,7 @@ fn adopt(file: &File, path: &Path) -> io::Result<()> {
 }
 
 pub fn sync_dir(path: &Path) -> io::Result<()> {
-    record(Step::Sync(path));
+    record(DiskStep::Sync(path));
     File::open(path)?.sync_all()
 }
 
@@ -61,7 +61,7 @@ pub fn create_dir(path: &Path, file_mode: u32) -> io::Result<()> {
         Err(_) if path.is_dir() => return Ok(()),
         other => other?,
     }
-    record(Step::CreateDir(path));
+    record(DiskStep::CreateDir(path));
     adopt(&File::open(path)?, path)?;
     sync_dir(parent(path))
 }
@@ -74,7 +74,7 @@ pub fn open_for_writing(path: &Path, mode: u32) -> io::Result<File> {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => options.open(path),
         created => {
             let file = created?;
-            record(Step::Create(path));
+            record(DiskStep::Create(path));
             adopt(&file, path).map(|()| file)
         }
     }
@@ -109,20 +109,20 @@ impl AppendFile {
     pub fn append(&self, bytes: &[u8]) -> io::Result<()> {
         self.file.write_all_at(bytes, self.size())?;
         self.len.fetch_add(bytes.len() as u64, Ordering::Relaxed);
-        record(Step::Write(&self.path, bytes));
+        record(DiskStep::Write(&self.path, bytes));
         Ok(())
     }
 
     /// A failure is final: the kernel may have dropped the pages, and a second try would report success.
     pub fn sync(&self) -> io::Result<()> {
-        record(Step::Sync(&self.path));
+        record(DiskStep::Sync(&self.path));
         self.file.sync_data()
     }
 
     pub fn truncate(&self, len: u64) -> io::Result<()> {
         self.file.set_len(len)?;
         self.len.store(len, Ordering::Relaxed);
-        record(Step::Truncate(&self.path, len));
+        record(DiskStep::Truncate(&self.path, len));
         self.sync()
     }
 }
@@ -141,7 +141,7 @@ impl Replacement {
     }
 
     pub fn finish(self) -> io::Result<()> {
-        record(Step::Sync(&self.temporary));
+        record(DiskStep::Sync(&self.temporary));
         self.file.sync_data()?;
         rename(&self.temporary, &self.target)
     }
@@ -150,7 +150,7 @@ impl Replacement {
 impl Write for Replacement {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.file.write(bytes)?;
-        record(Step::Write(&self.temporary, &bytes[..written]));
+        record(DiskStep::Write(&self.temporary, &bytes[..written]));
         Ok(written)
     }
 
@@ -175,7 +175,7 @@ pub fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
 
 pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)?;
-    record(Step::Rename(from, to));
+    record(DiskStep::Rename(from, to));
     if parent(from) != parent(to) {
         sync_dir(parent(from))?;
     }
@@ -186,7 +186,7 @@ pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
 pub fn remove(path: &Path) -> io::Result<()> {
     let Some(found) = if_present(fs::symlink_metadata(path))? else { return Ok(()) };
     if found.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) }?;
-    record(Step::Remove(path));
+    record(DiskStep::Remove(path));
     sync_dir(parent(path))
 }
 

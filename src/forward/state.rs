@@ -4,11 +4,15 @@ use std::sync::{Mutex, MutexGuard};
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    cursor::Found,
-    trail::{Place, Trail},
+use crate::{
+    config::forward::Forward,
+    entry::Micros,
+    follow::{
+        cursor::LoadedCursor,
+        sequence::{CursorPosition, LogSequence},
+    },
+    runtime::locked,
 };
-use crate::{config::forward::Forward, entry::Micros, runtime::locked};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -44,20 +48,20 @@ pub struct Notes {
 
 struct Inner {
     status: DestinationStatus,
-    confirmed: Place,
+    confirmed: CursorPosition,
     /// How far a transport without acknowledgements has written.
-    written: Place,
+    written: CursorPosition,
     /// The failure last logged. The same one is not logged again until the destination has worked.
     logged: Option<String>,
 }
 
-pub struct Standing {
-    trail: Trail,
+pub struct DestinationState {
+    sequence: LogSequence,
     inner: Mutex<Inner>,
 }
 
-impl Standing {
-    pub fn new(config: &Forward, trail: &Trail, found: &Found<Notes>) -> Self {
+impl DestinationState {
+    pub fn new(config: &Forward, sequence: &LogSequence, found: &LoadedCursor<Notes>) -> Self {
         let status = DestinationStatus {
             name: config.name.clone(),
             kind: config.transport.name(),
@@ -72,7 +76,7 @@ impl Standing {
             errors: 0,
         };
         let inner = Inner { status, confirmed: found.place, written: found.place, logged: None };
-        Self { trail: trail.clone(), inner: Mutex::new(inner) }
+        Self { sequence: sequence.clone(), inner: Mutex::new(inner) }
     }
 
     fn inner(&self) -> MutexGuard<'_, Inner> {
@@ -82,8 +86,8 @@ impl Standing {
     /// When the live log holds `size` entries.
     pub fn status(&self, size: u64) -> DestinationStatus {
         let inner = self.inner();
-        let lag_entries = self.trail.lag(inner.written.max(inner.confirmed), size);
-        DestinationStatus { next_block: self.trail.live_block(inner.confirmed), lag_entries, ..inner.status.clone() }
+        let lag_entries = self.sequence.lag(inner.written.max(inner.confirmed), size);
+        DestinationStatus { next_block: self.sequence.live_block(inner.confirmed), lag_entries, ..inner.status.clone() }
     }
 
     pub fn notes(&self) -> Notes {
@@ -91,11 +95,11 @@ impl Standing {
         Notes { refused: status.refused, last_anchor_at: status.last_anchor_at }
     }
 
-    pub fn confirmed(&self) -> Place {
+    pub fn confirmed(&self) -> CursorPosition {
         self.inner().confirmed
     }
 
-    pub fn confirm(&self, place: Place) {
+    pub fn confirm(&self, place: CursorPosition) {
         let mut inner = self.inner();
         inner.confirmed = place;
         inner.recover();
@@ -107,7 +111,7 @@ impl Standing {
         inner.status.connected = is_known_to_work || inner.logged.is_none();
     }
 
-    pub fn sent(&self, reached: Place, is_acknowledged: bool) {
+    pub fn sent(&self, reached: CursorPosition, is_acknowledged: bool) {
         if !is_acknowledged {
             self.inner().written = reached;
         }

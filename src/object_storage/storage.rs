@@ -11,16 +11,17 @@ use super::{View, s3::Bucket, view};
 use crate::{
     chain::note::{Checkpoint, MAX_NOTE_BYTES},
     config::{Config, retention::Target},
+    disk,
     error::{Error, FileContext, Result},
-    store::{DataDir, Segment, disk},
+    store::{DataDir, Segment},
 };
 
 pub struct Storage {
     target: Target,
-    place: Place,
+    place: Backend,
 }
 
-enum Place {
+enum Backend {
     Folder(PathBuf),
     Bucket(Box<Bucket>),
 }
@@ -36,24 +37,24 @@ impl Storage {
         Ok(match target {
             Target::Folder(path) => {
                 let path = std::path::absolute(path).cannot("find", path)?;
-                Self { target: Target::Folder(path.clone()), place: Place::Folder(path) }
+                Self { target: Target::Folder(path.clone()), place: Backend::Folder(path) }
             }
             Target::S3 { bucket, prefix } => {
                 let bucket = Bucket::open(bucket, prefix, &config.s3.clone().unwrap_or_default())?;
-                Self { target: target.clone(), place: Place::Bucket(Box::new(bucket)) }
+                Self { target: target.clone(), place: Backend::Bucket(Box::new(bucket)) }
             }
         })
     }
 
     pub fn folder(&self) -> Option<&Path> {
-        if let Place::Folder(path) = &self.place { Some(path) } else { None }
+        if let Backend::Folder(path) = &self.place { Some(path) } else { None }
     }
 
     /// The name and length of each file in the `segments/` of the log at `prefix`.
     fn files(&self, prefix: &str) -> Result<Vec<(String, u64)>> {
         match &self.place {
-            Place::Bucket(bucket) => bucket.list(&format!("{prefix}segments/")),
-            Place::Folder(root) => {
+            Backend::Bucket(bucket) => bucket.list(&format!("{prefix}segments/")),
+            Backend::Folder(root) => {
                 let folder = root.join(prefix).join("segments");
                 let length = |name: String| {
                     let metadata = std::fs::metadata(folder.join(&name)).ok()?;
@@ -79,8 +80,8 @@ impl Storage {
     /// The prefixes of the earlier logs here.
     pub fn earlier_logs(&self) -> Result<Vec<String>> {
         let mut ids = match &self.place {
-            Place::Folder(root) => DataDir::new(root).previous_ids()?,
-            Place::Bucket(bucket) => {
+            Backend::Folder(root) => DataDir::new(root).previous_ids()?,
+            Backend::Bucket(bucket) => {
                 bucket.list("previous/")?.iter().filter_map(|(key, _)| Some(key.split_once('/')?.0.into())).collect()
             }
         };
@@ -93,8 +94,8 @@ impl Storage {
     /// A file of at most `limit` bytes; `None` if there is none.
     pub fn read(&self, key: &str, limit: usize) -> Result<Option<Vec<u8>>> {
         match &self.place {
-            Place::Folder(root) => disk::read_small(&root.join(key), limit).cannot("read", &root.join(key)),
-            Place::Bucket(bucket) => bucket.read(key, limit),
+            Backend::Folder(root) => disk::read_small(&root.join(key), limit).cannot("read", &root.join(key)),
+            Backend::Bucket(bucket) => bucket.read(key, limit),
         }
     }
 
@@ -110,8 +111,8 @@ impl Storage {
     /// Makes a file readable at `path`, which lies in a `View`.
     pub fn fetch(&self, key: &str, path: &Path) -> Result<()> {
         match &self.place {
-            Place::Folder(root) => view::link(&root.join(key), path),
-            Place::Bucket(bucket) => view::make_way(path).and_then(|()| bucket.download(key, path)),
+            Backend::Folder(root) => view::link(&root.join(key), path),
+            Backend::Bucket(bucket) => view::make_way(path).and_then(|()| bucket.download(key, path)),
         }
     }
 
@@ -123,28 +124,28 @@ impl Storage {
 
     pub fn write(&self, key: &str, bytes: &[u8]) -> Result<()> {
         match &self.place {
-            Place::Folder(root) => copy_to(&root.join(key), bytes),
-            Place::Bucket(bucket) => bucket.write(key, bytes),
+            Backend::Folder(root) => copy_to(&root.join(key), bytes),
+            Backend::Bucket(bucket) => bucket.write(key, bytes),
         }
     }
 
     /// Stores the first `length` bytes of a segment.
     pub fn put(&self, key: &str, segment: &Segment, length: u64) -> Result<()> {
         match &self.place {
-            Place::Folder(root) => copy_to(&root.join(key), segment.reopen()?.take(length)),
-            Place::Bucket(bucket) => bucket.upload(key, segment, length),
+            Backend::Folder(root) => copy_to(&root.join(key), segment.reopen()?.take(length)),
+            Backend::Bucket(bucket) => bucket.upload(key, segment, length),
         }
     }
 
     pub fn remove(&self, key: &str) -> Result<()> {
         match &self.place {
-            Place::Folder(root) => disk::remove(&root.join(key)).cannot("remove", &root.join(key)),
-            Place::Bucket(bucket) => bucket.remove(key),
+            Backend::Folder(root) => disk::remove(&root.join(key)).cannot("remove", &root.join(key)),
+            Backend::Bucket(bucket) => bucket.remove(key),
         }
     }
 }
 
-pub(super) fn copy_to(path: &Path, mut content: impl Read) -> Result<()> {
+pub fn copy_to(path: &Path, mut content: impl Read) -> Result<()> {
     let mut steps = || {
         let folder = path.parent().unwrap_or(path);
         disk::create_dir(folder, disk::SHARED)?;

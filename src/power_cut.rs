@@ -11,11 +11,11 @@ use std::{
 
 use rand::{RngExt, rngs::StdRng};
 
-use super::disk::Step;
+use crate::disk::DiskStep;
 
 static RECORDINGS: Mutex<BTreeMap<PathBuf, Vec<Disk>>> = Mutex::new(BTreeMap::new());
 
-pub(super) fn record(step: Step<'_>) {
+pub(super) fn record(step: DiskStep<'_>) {
     for (root, states) in RECORDINGS.lock().unwrap().iter_mut() {
         let mut next = states.last().unwrap().clone();
         if next.take(root, &step).is_some() {
@@ -93,18 +93,20 @@ impl Disk {
     }
 
     /// `None` if the step lies outside `root`.
-    fn take(&mut self, root: &Path, step: &Step<'_>) -> Option<()> {
+    fn take(&mut self, root: &Path, step: &DiskStep<'_>) -> Option<()> {
         let path = match *step {
-            Step::CreateDir(path) => return self.add(root, path, Node::folder()),
-            Step::Create(path) => return self.add(root, path, Node::File { now: Vec::new(), synced: Vec::new() }),
-            Step::Rename(from, to) => return self.change(root, &[(from, None), (to, Some(self.find(root, from)?))]),
-            Step::Remove(path) => return self.change(root, &[(path, None)]),
-            Step::Write(path, _) | Step::Truncate(path, _) | Step::Sync(path) => path,
+            DiskStep::CreateDir(path) => return self.add(root, path, Node::folder()),
+            DiskStep::Create(path) => return self.add(root, path, Node::File { now: Vec::new(), synced: Vec::new() }),
+            DiskStep::Rename(from, to) => {
+                return self.change(root, &[(from, None), (to, Some(self.find(root, from)?))]);
+            }
+            DiskStep::Remove(path) => return self.change(root, &[(path, None)]),
+            DiskStep::Write(path, _) | DiskStep::Truncate(path, _) | DiskStep::Sync(path) => path,
         };
         let at = self.find(root, path)?;
         match (&mut self.0[at], step) {
-            (Node::File { now, .. }, Step::Write(_, bytes)) => now.extend_from_slice(bytes),
-            (Node::File { now, .. }, Step::Truncate(_, len)) => now.resize(*len as usize, 0),
+            (Node::File { now, .. }, DiskStep::Write(_, bytes)) => now.extend_from_slice(bytes),
+            (Node::File { now, .. }, DiskStep::Truncate(_, len)) => now.resize(*len as usize, 0),
             (Node::File { now, synced }, _) => synced.clone_from(now),
             (Node::Folder { changes, synced }, _) => *synced = changes.len(),
         }

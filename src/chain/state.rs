@@ -59,7 +59,7 @@ pub struct Hold {
 /// The blocks of one log that records name for removal, and that no hold covered then.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Named {
+pub struct RecordedRemovals {
     pub erased: Ranges,
     pub pruned: Ranges,
 }
@@ -129,7 +129,7 @@ impl ControlCount {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Ledger {
+pub struct ChainState {
     pub identity: Option<Identity>,
     pub tree: Frontier,
     pub last_hash: Hash,
@@ -163,7 +163,7 @@ pub struct Ledger {
     /// The same for pruning.
     pub pruned: Ranges,
     /// By chain id.
-    pub earlier: BTreeMap<String, Named>,
+    pub earlier: BTreeMap<String, RecordedRemovals>,
     /// The block of the newest erasure or pruning record.
     pub last_removal: u64,
     /// The block of the newest `clock_stepped` of more than a day.
@@ -180,7 +180,7 @@ pub struct Ledger {
     pub config: Option<String>,
 }
 
-impl Ledger {
+impl ChainState {
     pub fn size(&self) -> u64 {
         self.tree.end()
     }
@@ -242,11 +242,11 @@ impl Ledger {
         Ranges::union(self.holds.values().filter_map(|hold| hold.earlier.get(chain_id)))
     }
 
-    pub fn named(&self) -> Named {
-        Named { erased: self.erased.clone(), pruned: self.pruned.clone() }
+    pub fn named(&self) -> RecordedRemovals {
+        RecordedRemovals { erased: self.erased.clone(), pruned: self.pruned.clone() }
     }
 
-    pub fn named_earlier(&self, chain_id: &str) -> Named {
+    pub fn named_earlier(&self, chain_id: &str) -> RecordedRemovals {
         self.earlier.get(chain_id).cloned().unwrap_or_default()
     }
 
@@ -273,7 +273,7 @@ impl Ledger {
         self.history.push(Dated { block, greatest, kind });
     }
 
-    fn apply_removal(&mut self, block: u64, removal: &Removal, list: fn(&mut Named) -> &mut Ranges) {
+    fn apply_removal(&mut self, block: u64, removal: &Removal, list: fn(&mut RecordedRemovals) -> &mut Ranges) {
         let mut own = self.named();
         let removable = removal.ranges.below(block).without(&self.held());
         list(&mut own).add_all(&removable);
@@ -359,11 +359,11 @@ impl Ledger {
             }
             Control::CollectorStarted(details) => {
                 self.running = true;
-                self.config = details["config"].as_str().map(String::from);
+                self.config = details.config.clone();
             }
-            Control::ConfigChanged(details) => self.config = details["config"].as_str().map(String::from),
+            Control::ConfigChanged(details) => self.config = details.config.clone(),
             Control::CollectorStopped(_) => self.running = false,
-            Control::ClockStepped(step) if step["seconds"].as_i64().is_none_or(|it| it.unsigned_abs() > 86_400) => {
+            Control::ClockStepped(step) if step.seconds.is_none_or(|it| it.unsigned_abs() > 86_400) => {
                 self.last_clock_leap = block;
             }
             Control::LogCreated(_)
@@ -386,11 +386,11 @@ impl Ledger {
 ///
 /// It is stricter than a verifier about a correction of the clock: only times that are still in the future are set aside.
 /// So a correction that was itself made by a wrong clock removes nothing.
-pub fn timeline_of(ledgers: &[&Ledger], now: Micros) -> Timeline {
+pub fn timeline_of(chain_states: &[&ChainState], now: Micros) -> Timeline {
     let mut timeline = Timeline::default();
     let mut greatest_past = Micros::MIN;
-    for (log, ledger) in ledgers.iter().enumerate() {
-        for dated in &ledger.history {
+    for (log, chain_state) in chain_states.iter().enumerate() {
+        for dated in &chain_state.history {
             let latest = match dated.kind {
                 DatedKind::Seal { latest, .. } => latest.max(dated.greatest),
                 _ => dated.greatest,
@@ -409,7 +409,7 @@ pub fn timeline_of(ledgers: &[&Ledger], now: Micros) -> Timeline {
                 }
             }
         }
-        timeline.observe(ledger.greatest_undated.unwrap_or(Micros::MIN));
+        timeline.observe(chain_state.greatest_undated.unwrap_or(Micros::MIN));
     }
     timeline
 }

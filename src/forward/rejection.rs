@@ -5,40 +5,40 @@
 use std::time::Duration;
 
 use super::{
-    link::{Link, Outcome, Refusal},
-    parcel::Parcel,
+    batch::EncodedBatch,
+    link::{Link, LinkResult, Rejection},
 };
 
 const PAUSES: [Duration; 3] = [Duration::from_millis(100), Duration::from_millis(400), Duration::from_millis(1500)];
 
 /// Returns the messages that are refused for good, each by itself. `probe` is harmless to repeat.
-pub async fn sift(
+pub async fn isolate_rejected(
     link: &mut Link,
-    parcel: &Parcel,
-    probe: &Parcel,
-    mut refusals: Vec<Refusal>,
-) -> Outcome<Vec<Refusal>> {
+    batch: &EncodedBatch,
+    probe: &EncodedBatch,
+    mut rejections: Vec<Rejection>,
+) -> LinkResult<Vec<Rejection>> {
     let mut pauses = PAUSES.iter();
-    while !refusals.is_empty() {
-        if let Some(refusal) = link.send(probe, probe.all()).await?.pop() {
-            return Err(format!("the receiver refuses everything: {}", refusal.reason));
+    while !rejections.is_empty() {
+        if let Some(rejection) = link.send(probe, probe.all()).await?.pop() {
+            return Err(format!("the receiver refuses everything: {}", rejection.reason));
         }
-        let is_narrowing = refusals.iter().any(|refusal| refusal.messages.len() > 1);
+        let is_narrowing = rejections.iter().any(|rejection| rejection.messages.len() > 1);
         if !is_narrowing {
             let Some(pause) = pauses.next() else { break };
             tokio::time::sleep(*pause).await;
         }
-        for refusal in std::mem::take(&mut refusals) {
-            let start = refusal.messages.start;
-            let end = refusal.messages.end;
+        for rejection in std::mem::take(&mut rejections) {
+            let start = rejection.messages.start;
+            let end = rejection.messages.end;
             if is_narrowing && end - start == 1 {
-                refusals.push(refusal);
+                rejections.push(rejection);
                 continue;
             }
             for half in [start..start.midpoint(end), start.midpoint(end)..end] {
-                refusals.extend(link.send(parcel, half).await?);
+                rejections.extend(link.send(batch, half).await?);
             }
         }
     }
-    Ok(refusals)
+    Ok(rejections)
 }

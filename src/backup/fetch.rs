@@ -2,10 +2,11 @@
 
 use std::{collections::BTreeMap, sync::atomic::Ordering};
 
-use super::{Storage, View, backup::MAX_MANIFEST_BYTES, view};
+use super::create::MAX_MANIFEST_BYTES;
 use crate::{
     chain::{diagnosis::Finding, note::Checkpoint},
     error::{Error, Result},
+    object_storage::{Storage, View, view},
     store::DataDir,
     verify::{self, Options, Progress, Report, anchors::Evidence},
 };
@@ -70,12 +71,12 @@ impl Backup {
         if own.is_valid {
             return Ok(report);
         }
-        let is_live_sound = report.is_valid;
+        let is_live_valid = report.is_valid;
         let failing = own.findings.into_iter().filter(|finding| !finding.outcome.passes());
         let mut findings = std::mem::take(&mut report.findings);
         findings.extend(failing.map(|it| Finding { detail: format!("in the backup, {}", it.detail), ..it }));
         report.conclude(report.outcome.max(own.outcome), findings);
-        if is_live_sound {
+        if is_live_valid {
             report.advice =
                 "The log here is sound and its backup is not. Check the backup's disk and who can write to \
                 it, then copy everything again with `sealspool backup --full`."

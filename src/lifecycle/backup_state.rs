@@ -1,0 +1,51 @@
+//! What `state/` says of backups: the last to each destination, and whether one is running.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    entry::Micros,
+    error::Result,
+    store::{DataDir, Lock},
+};
+
+const RECORDS: &str = "backups";
+const STARTED: &str = "backup-started";
+
+/// The last successful backup to one destination.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct BackupRecord {
+    pub at: Micros,
+    pub destination: String,
+    pub entries: u64,
+}
+
+impl BackupRecord {
+    pub fn all(dir: &DataDir) -> Result<Vec<Self>> {
+        Ok(dir.read_state(RECORDS)?.unwrap_or_default())
+    }
+
+    /// Saves it in place of the last record for its destination.
+    pub fn keep(&self, dir: &DataDir) -> Result<()> {
+        let others = Self::all(dir)?.into_iter().filter(|record| record.destination != self.destination);
+        dir.write_state(RECORDS, &others.chain([self.clone()]).collect::<Vec<_>>())
+    }
+}
+
+/// The lock that a running backup holds. `None` if another has it.
+pub fn try_lock(dir: &DataDir) -> Result<Option<Lock>> {
+    DataDir::new(dir.state().join("backup")).try_lock()
+}
+
+/// If a backup is running: a size that the log had before it began. The checkpoint that it will store is no smaller.
+pub fn running_since(dir: &DataDir) -> Result<Option<u64>> {
+    if !dir.state().join("backup").exists() || try_lock(dir)?.is_some() {
+        return Ok(None);
+    }
+    Ok(Some(dir.read_state(STARTED)?.unwrap_or(0)))
+}
+
+/// Notes the size that the log had when a backup began.
+pub fn note_start(dir: &DataDir, size: u64) -> Result<()> {
+    dir.write_state(STARTED, &size)
+}

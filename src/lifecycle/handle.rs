@@ -1,0 +1,65 @@
+//! One log of a data folder, live or earlier, as holds and removals address it. The live log keeps all the records.
+
+use super::Act;
+use crate::{
+    chain::{
+        Ranges,
+        control::{Control, Earlier, MAX_RANGES, Removal},
+        state::{ChainState, Identity},
+    },
+    error::Result,
+    store::{DataDir, Log, Logs},
+};
+
+pub struct LogHandle {
+    pub dir: DataDir,
+    pub identity: Identity,
+    /// Its place within the data folder; empty for the live log.
+    pub prefix: String,
+    /// Its number among the folder's logs, from the oldest.
+    pub number: usize,
+}
+
+/// The live log, then the earlier ones that still have their block 0.
+pub fn all(dir: &DataDir) -> Result<Vec<LogHandle>> {
+    let logs = Logs::find(dir)?.logs;
+    let handles = logs.iter().rev().enumerate().rev().filter_map(|(number, log)| {
+        Some(LogHandle { dir: log.dir().clone(), identity: log.identity()?.clone(), prefix: log.prefix(), number })
+    });
+    Ok(handles.collect())
+}
+
+impl LogHandle {
+    pub fn is_live(&self) -> bool {
+        self.prefix.is_empty()
+    }
+
+    pub fn id(&self) -> &str {
+        &self.identity.chain_id
+    }
+
+    /// A segment's path within the data folder.
+    pub fn file(&self, first: u64) -> String {
+        format!("{}{}", self.prefix, DataDir::segment_name(first))
+    }
+
+    pub fn held(&self, chain_state: &ChainState) -> Ranges {
+        if self.is_live() { chain_state.held() } else { chain_state.held_earlier(self.id()) }
+    }
+
+    /// A record's `ranges` and `earlier` for these blocks.
+    pub fn address(&self, blocks: Ranges) -> (Ranges, Earlier) {
+        if self.is_live() { (blocks, Earlier::new()) } else { (Ranges::default(), [(self.id().into(), blocks)].into()) }
+    }
+
+    /// Records a removal, in as many entries as its ranges need, and returns their blocks.
+    pub fn record(&self, log: &Log, kind: fn(Removal) -> Control, blocks: &Ranges, act: &Act) -> Result<Vec<u64>> {
+        let record = |part| {
+            let (ranges, earlier) = self.address(part);
+            let control =
+                kind(Removal { ranges, earlier, by: act.by.clone(), reason: act.reason.clone(), from_archive: false });
+            log.call_blocking(move |writer| writer.record(&control))
+        };
+        blocks.parts(MAX_RANGES).map(record).collect()
+    }
+}

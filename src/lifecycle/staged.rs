@@ -1,0 +1,59 @@
+//! Puts mended files in place of damaged ones.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    clock, disk,
+    error::{FileContext, Result},
+    index,
+    store::DataDir,
+};
+
+/// Files that wait in the data folder's cache to replace the log's own.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Staged {
+    pub folder: PathBuf,
+    /// Each log's place in the data folder, and a first block.
+    pub segments: Vec<(String, u64)>,
+    /// The logs that get the backup's checkpoint.
+    pub checkpoints: Vec<String>,
+}
+
+impl Staged {
+    /// The files, by their paths within the data folder.
+    pub fn files(&self) -> Vec<String> {
+        let segments = self.segments.iter().map(|(prefix, first)| format!("{prefix}{}", DataDir::segment_name(*first)));
+        segments.chain(self.checkpoints.iter().map(|prefix| format!("{prefix}checkpoint"))).collect()
+    }
+
+    /// The caller holds the folder's lock. What is replaced stays in `set-aside/`, as evidence.
+    pub fn swap(&self, dir: &DataDir) -> Result<()> {
+        let staging = DataDir::new(dir.cache().join(&self.folder));
+        let now = clock::now().0;
+        for (prefix, first) in &self.segments {
+            let log = dir.within(prefix);
+            let evidence = format!("{first:020}-{now}.damaged");
+            replace(&log, &log.segment(*first), &staging.within(prefix).segment(*first), &evidence)?;
+            index::segment_rewritten(&log, *first)?;
+        }
+        self.checkpoints.iter().try_for_each(|prefix| {
+            let log = dir.within(prefix);
+            replace(&log, &log.checkpoint(), &staging.within(prefix).checkpoint(), &format!("checkpoint-{now}"))
+        })
+    }
+}
+
+fn replace(log: &DataDir, path: &Path, staged: &Path, evidence: &str) -> Result<()> {
+    let steps = || {
+        disk::create_dir(&log.segments(), disk::SHARED)?;
+        if path.exists() {
+            disk::create_dir(&log.set_aside(), disk::SHARED)?;
+            std::fs::hard_link(path, log.set_aside().join(evidence))?;
+            disk::sync_dir(&log.set_aside())?;
+        }
+        disk::rename(staged, path)
+    };
+    steps().cannot("replace", path)
+}
