@@ -1,4 +1,5 @@
-//! Every step that changes a file durably. Keeping them here lets one test replay them on a disk that loses power.
+//! Every step that changes a file durably. Keeping them here lets one test replay them on a disk
+//! that loses power.
 
 use std::{
     fs::{self, File, OpenOptions},
@@ -21,7 +22,8 @@ pub enum DiskStep<'a> {
     Create(&'a Path),
     Write(&'a Path, &'a [u8]),
     Truncate(&'a Path, u64),
-    /// Of a file or a folder. It is told before the call, since what is written during one may not be covered.
+    /// Of a file or a folder. It is told before the call, since what is written during one may not
+    /// be covered.
     Sync(&'a Path),
     Rename(&'a Path, &'a Path),
     Remove(&'a Path),
@@ -43,7 +45,11 @@ fn adopt(file: &File, path: &Path) -> io::Result<()> {
         return Ok(());
     }
     let folder = fs::metadata(parent(path))?;
-    if folder.uid() == 0 { Ok(()) } else { std::os::unix::fs::fchown(file, Some(folder.uid()), Some(folder.gid())) }
+    if folder.uid() == 0 {
+        Ok(())
+    } else {
+        std::os::unix::fs::fchown(file, Some(folder.uid()), Some(folder.gid()))
+    }
 }
 
 pub fn sync_dir(path: &Path) -> io::Result<()> {
@@ -51,7 +57,8 @@ pub fn sync_dir(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
 }
 
-/// Creates a folder and any missing parents. `file_mode` is the mode of the files that it will hold.
+/// Creates a folder and any missing parents. `file_mode` is the mode of the files that it will
+/// hold.
 pub fn create_dir(path: &Path, file_mode: u32) -> io::Result<()> {
     if path.is_dir() {
         return Ok(());
@@ -66,10 +73,12 @@ pub fn create_dir(path: &Path, file_mode: u32) -> io::Result<()> {
     sync_dir(parent(path))
 }
 
-/// Opens a file for writing, creating it if need be. It never follows a link, which root must not be led along.
+/// Opens a file for writing, creating it if need be. It never follows a link, which root must not
+/// be led along.
 pub fn open_for_writing(path: &Path, mode: u32) -> io::Result<File> {
     let no_follow = rustix::fs::OFlags::NOFOLLOW.bits() as i32;
-    let options = OpenOptions::new().read(true).write(true).mode(mode).custom_flags(no_follow).clone();
+    let options =
+        OpenOptions::new().read(true).write(true).mode(mode).custom_flags(no_follow).clone();
     match options.clone().create_new(true).open(path) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => options.open(path),
         created => {
@@ -102,7 +111,9 @@ impl AppendFile {
     pub fn is_undisturbed(&self) -> io::Result<bool> {
         let open = self.file.metadata()?;
         let named = if_present(fs::metadata(&self.path))?;
-        Ok(named.is_some_and(|named| (named.dev(), named.ino(), named.len()) == (open.dev(), open.ino(), self.size())))
+        Ok(named.is_some_and(|named| {
+            (named.dev(), named.ino(), named.len()) == (open.dev(), open.ino(), self.size())
+        }))
     }
 
     /// After a failure the same call may be made again: it writes the same bytes to the same place.
@@ -113,7 +124,8 @@ impl AppendFile {
         Ok(())
     }
 
-    /// A failure is final: the kernel may have dropped the pages, and a second try would report success.
+    /// A failure is final: the kernel may have dropped the pages, and a second try would report
+    /// success.
     pub fn sync(&self) -> io::Result<()> {
         record(DiskStep::Sync(&self.path));
         self.file.sync_data()
@@ -136,7 +148,8 @@ pub struct Replacement {
 
 impl Replacement {
     pub fn begin(target: &Path, mode: u32) -> io::Result<Self> {
-        let temporary = parent(target).join(format!("{TEMPORARY_PREFIX}{:016x}", rand::random::<u64>()));
+        let temporary =
+            parent(target).join(format!("{TEMPORARY_PREFIX}{:016x}", rand::random::<u64>()));
         Ok(Self { file: open_for_writing(&temporary, mode)?, temporary, target: target.into() })
     }
 
@@ -198,7 +211,8 @@ pub fn wipe(path: &Path) -> io::Result<()> {
     file.truncate(0)
 }
 
-/// Removes what unfinished replacements left in a folder. Only for folders that no other process writes to.
+/// Removes what unfinished replacements left in a folder. Only for folders that no other process
+/// writes to.
 pub fn sweep(folder: &Path) -> io::Result<()> {
     names_in(folder)?
         .iter()
@@ -209,8 +223,9 @@ pub fn sweep(folder: &Path) -> io::Result<()> {
 /// The sorted names in a folder; none if it does not exist.
 pub fn names_in(folder: &Path) -> io::Result<Vec<String>> {
     let entries = if_present(fs::read_dir(folder))?.into_iter().flatten();
-    let mut names =
-        entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect::<io::Result<Vec<_>>>()?;
+    let mut names = entries
+        .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+        .collect::<io::Result<Vec<_>>>()?;
     names.sort();
     Ok(names)
 }
@@ -221,15 +236,26 @@ pub fn read_small(path: &Path, limit: usize) -> io::Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();
     io::Read::read_to_end(&mut io::Read::take(file, limit as u64 + 1), &mut bytes)?;
     if bytes.len() > limit {
-        return Err(io::Error::new(io::ErrorKind::FileTooLarge, format!("it is larger than {limit} bytes")));
+        return Err(io::Error::new(
+            io::ErrorKind::FileTooLarge,
+            format!("it is larger than {limit} bytes"),
+        ));
     }
     Ok(Some(bytes))
 }
 
-/// Opens a file to read. A pipe or a device in its place is refused, since reading one may never end.
+/// Opens a file to read. A pipe or a device in its place is refused, since reading one may never
+/// end.
 pub fn open_regular(path: &Path) -> io::Result<File> {
-    let file = OpenOptions::new().read(true).custom_flags(rustix::fs::OFlags::NONBLOCK.bits() as i32).open(path)?;
-    if file.metadata()?.is_file() { Ok(file) } else { Err(io::Error::other("it is not a regular file")) }
+    let file = OpenOptions::new()
+        .read(true)
+        .custom_flags(rustix::fs::OFlags::NONBLOCK.bits() as i32)
+        .open(path)?;
+    if file.metadata()?.is_file() {
+        Ok(file)
+    } else {
+        Err(io::Error::other("it is not a regular file"))
+    }
 }
 
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {

@@ -47,7 +47,9 @@ impl Error {
         let cure = match cause.kind() {
             io::ErrorKind::PermissionDenied => "; run this as the file's owner or correct its mode",
             io::ErrorKind::NotFound => "; check the path",
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => "; free some space on that disk",
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                "; free some space on that disk"
+            }
             io::ErrorKind::ReadOnlyFilesystem => "; mount it writable or choose another place",
             _ => "",
         };

@@ -30,7 +30,8 @@ const RULES: &str = r#"
     pattern = '(?<actor_id>.) did (?<verb>.+)'
     action = "${verb}"
 "#;
-const MASKS: &str = "[[mask]]\nfields = ['password']\n[[mask]]\npattern = 'SECRET'\n[[mask]]\npattern = 'pin=(\\S+)'";
+const MASKS: &str = "[[mask]]\nfields = ['password']\n[[mask]]\npattern = 'SECRET'\n[[mask]]\npattern = \
+     'pin=(\\S+)'";
 
 static SCRATCH: LazyLock<PathBuf> = LazyLock::new(|| tempfile::tempdir().unwrap().keep());
 
@@ -78,8 +79,10 @@ pub fn framing(data: &[u8]) {
 
 /// The body for a record, which every reader must accept.
 fn body_of(normalizer: &Normalizer, record: &[u8]) -> Value {
-    let dialect =
-        Dialect { zone: jiff::tz::TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap(), ..Dialect::default() };
+    let dialect = Dialect {
+        zone: jiff::tz::TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap(),
+        ..Dialect::default()
+    };
     let source = Source::new("fuzz", Value::Null);
     let now = Micros(1_774_000_000_000_000);
     let mut out = Vec::new();
@@ -124,8 +127,9 @@ pub fn file(data: &[u8]) {
 pub fn json(data: &[u8]) {
     let Ok(text) = str::from_utf8(data) else { return };
     let is_shallow = text.matches(['{', '[']).count() <= entry::json::MAX_DEPTH;
-    let is_object =
-        text.starts_with('{') && text.ends_with('}') && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
+    let is_object = text.starts_with('{')
+        && text.ends_with('}')
+        && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok();
     assert!(!is_shallow || entry::json::is_one_object(text) == is_object);
     let is_whole = Fields::read(text).is_some() && entry::json::is_one_object(text);
     assert_eq!(Fields::read_whole(text).is_some(), is_whole);
@@ -138,9 +142,12 @@ pub fn json(data: &[u8]) {
 /// Signed notes: alone, in a SIEM's export, and in a request to a witness.
 pub fn checkpoint(data: &[u8]) {
     let text = String::from_utf8_lossy(data);
-    let request = AddCheckpoint::parse(data).inspect(|request| _ = request.decide(Some(&request.checkpoint)));
-    for found in
-        find_checkpoints(&text).into_iter().chain(Checkpoint::parse(&text)).chain(request.map(|it| it.checkpoint))
+    let request =
+        AddCheckpoint::parse(data).inspect(|request| _ = request.decide(Some(&request.checkpoint)));
+    for found in find_checkpoints(&text)
+        .into_iter()
+        .chain(Checkpoint::parse(&text))
+        .chain(request.map(|it| it.checkpoint))
     {
         let again = Checkpoint::parse(&found.note).unwrap();
         assert_eq!((again.size, again.root, again.text()), (found.size, found.root, found.text()));
@@ -152,11 +159,15 @@ static LOG: LazyLock<Vec<(PathBuf, Vec<u8>)>> = LazyLock::new(|| {
     let config = config("[store]\nsegment_size = '2KiB'");
     for _ in 0..3 {
         let mut session = ControlClient::open(&config, &Purpose::Collect).unwrap();
-        session.append(Batch::of(&OwnEvent::new("logout", "security", "Bye"), clock::now())).unwrap();
+        session
+            .append(Batch::of(&OwnEvent::new("logout", "security", "Bye"), clock::now()))
+            .unwrap();
         session.close().unwrap();
     }
-    let mut paths: Vec<_> =
-        fs::read_dir(config.data_dir().segments()).unwrap().map(|file| file.unwrap().path()).collect();
+    let mut paths: Vec<_> = fs::read_dir(config.data_dir().segments())
+        .unwrap()
+        .map(|file| file.unwrap().path())
+        .collect();
     paths.sort();
     paths.into_iter().map(|path| (path.clone(), fs::read(path).unwrap())).collect()
 });
@@ -167,10 +178,14 @@ fn entries_on_disk() -> Vec<Vec<u8>> {
     for (path, _) in LOG.iter() {
         let _ = zstd::stream::copy_decode(&fs::read(path).unwrap()[..], &mut text);
     }
-    text.split(|byte| *byte == b'\n').filter(|line| line.starts_with(b"{\"blockNumber\"")).map(Vec::from).collect()
+    text.split(|byte| *byte == b'\n')
+        .filter(|line| line.starts_with(b"{\"blockNumber\""))
+        .map(Vec::from)
+        .collect()
 }
 
-/// `data` is an edit to one segment, to its lines or to its stored bytes. If the log still verifies, it holds its entries.
+/// `data` is an edit to one segment, to its lines or to its stored bytes. If the log still
+/// verifies, it holds its entries.
 pub fn segment(data: &[u8]) {
     let [which, kind, high, low, length, put @ ..] = data else { return };
     LOG.iter().for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
@@ -183,7 +198,9 @@ pub fn segment(data: &[u8]) {
     let text = zstd::decode_all(&stored[..]).unwrap();
     let mut edited = Vec::new();
     let lines: Vec<_> = text.split_inclusive(|byte| *byte == b'\n').collect();
-    let reordered = || put.iter().take(64).flat_map(|at| lines[usize::from(*at) % lines.len()]).copied().collect();
+    let reordered = || {
+        put.iter().take(64).flat_map(|at| lines[usize::from(*at) % lines.len()]).copied().collect()
+    };
     match kind % 3 {
         0 => edited = splice(stored),
         kind => Compressor::quick()
@@ -192,7 +209,10 @@ pub fn segment(data: &[u8]) {
             .unwrap(),
     }
     fs::write(path, edited).unwrap();
-    let report =
-        verify::verify(&DataDir::new(SCRATCH.join("data")), &verify::Options::default(), &verify::Progress::default());
+    let report = verify::verify(
+        &DataDir::new(SCRATCH.join("data")),
+        &verify::Options::default(),
+        &verify::Progress::default(),
+    );
     assert!(!report.unwrap().is_valid || entries_on_disk().starts_with(&before));
 }

@@ -1,6 +1,8 @@
-//! sealspool: a tamper-evident audit log. Its interface is its commands, files and routes; it offers no Rust API.
+//! sealspool: a tamper-evident audit log. Its interface is its commands, files and routes; it
+//! offers no Rust API.
 //!
-//! The modules stand in groups, and each imports only from its own group and those above. See docs/architecture.md.
+//! The modules stand in groups, and each imports only from its own group and those above. See
+//! docs/architecture.md.
 
 // Used everywhere.
 mod error;

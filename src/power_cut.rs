@@ -1,5 +1,5 @@
-//! A simulated disk, for tests. It replays the steps that `disk` took in a folder, and gives what a power cut
-//! could leave after each: everything synced, and any part of the rest.
+//! A simulated disk, for tests. It replays the steps that `disk` took in a folder, and gives what a
+//! power cut could leave after each: everything synced, and any part of the rest.
 
 use std::{
     collections::BTreeMap,
@@ -81,9 +81,14 @@ impl Disk {
 
     fn change(&mut self, root: &Path, paths: &[(&Path, Option<usize>)]) -> Option<()> {
         let folder = self.find(root, paths[0].0.parent()?)?;
-        assert!(paths.iter().all(|(path, _)| path.parent() == paths[0].0.parent()), "only one folder at a time");
+        assert!(
+            paths.iter().all(|(path, _)| path.parent() == paths[0].0.parent()),
+            "only one folder at a time"
+        );
         let Node::Folder { changes, .. } = &mut self.0[folder] else { return None };
-        changes.push(paths.iter().map(|(path, node)| (path.file_name().unwrap().into(), *node)).collect());
+        changes.push(
+            paths.iter().map(|(path, node)| (path.file_name().unwrap().into(), *node)).collect(),
+        );
         Some(())
     }
 
@@ -96,7 +101,9 @@ impl Disk {
     fn take(&mut self, root: &Path, step: &DiskStep<'_>) -> Option<()> {
         let path = match *step {
             DiskStep::CreateDir(path) => return self.add(root, path, Node::folder()),
-            DiskStep::Create(path) => return self.add(root, path, Node::File { now: Vec::new(), synced: Vec::new() }),
+            DiskStep::Create(path) => {
+                return self.add(root, path, Node::File { now: Vec::new(), synced: Vec::new() });
+            }
             DiskStep::Rename(from, to) => {
                 return self.change(root, &[(from, None), (to, Some(self.find(root, from)?))]);
             }
@@ -120,9 +127,13 @@ impl Disk {
         while let Some((path, at)) = waiting.pop() {
             let content = match &self.0[at] {
                 Node::Folder { changes, synced } => {
-                    let kept = changes.iter().enumerate().filter(|(at, _)| at < synced || random.random_bool(chance));
+                    let kept = changes
+                        .iter()
+                        .enumerate()
+                        .filter(|(at, _)| at < synced || random.random_bool(chance));
                     let children = names(kept.map(|(_, change)| change));
-                    waiting.extend(children.into_iter().map(|(name, node)| (path.join(name), node)));
+                    waiting
+                        .extend(children.into_iter().map(|(name, node)| (path.join(name), node)));
                     None
                 }
                 Node::File { now, .. } if random.random_bool(chance) => Some(now.clone()),

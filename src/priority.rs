@@ -4,14 +4,16 @@ use std::time::{Duration, Instant};
 
 use rustix::time::{ClockId, clock_gettime};
 use thread_priority::{
-    NormalThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy, set_thread_priority_and_policy, thread_native_id,
+    NormalThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy,
+    set_thread_priority_and_policy, thread_native_id,
 };
 
 const LOOKING_INTERVAL: Duration = Duration::from_millis(50);
 /// The share of all cores beyond which the process's other threads count as having none to spare.
 const BUSY_SHARE: f64 = 0.7;
 
-/// Lets intake go before the calling thread, for good. Where that is refused, the thread merely competes.
+/// Lets intake go before the calling thread, for good. Where that is refused, the thread merely
+/// competes.
 pub fn yield_to_intake() {
     let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 10);
 }
@@ -24,8 +26,9 @@ pub fn run_only_when_idle() {
     }
 }
 
-/// Watches how busy the other threads are. Priority alone is not enough: a core that runs even an idle thread does
-/// not fetch those that queue on its neighbour, which costs intake a tenth on two cores.
+/// Watches how busy the other threads are. Priority alone is not enough: a core that runs even an
+/// idle thread does not fetch those that queue on its neighbour, which costs intake a tenth on two
+/// cores.
 pub struct Headroom {
     cores: f64,
     looked_at: Instant,

@@ -10,7 +10,9 @@ pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// Runs file work off the runtime's threads.
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
     tokio::task::spawn_blocking(work)
         .await
         .unwrap_or_else(|cause| Err(Error::io(format!("the work was cut short: {cause}"))))
@@ -18,12 +20,14 @@ pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send
 
 /// A runtime on the calling thread, for a command.
 pub fn on_this_thread() -> Result<tokio::runtime::Runtime> {
-    let built = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(16).build();
+    let built =
+        tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(16).build();
     built.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))
 }
 
 /// A runtime on all cores, for a daemon.
 pub fn on_all_cores() -> Result<tokio::runtime::Runtime> {
-    let built = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
+    let built =
+        tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();
     built.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))
 }

@@ -1,4 +1,5 @@
-//! The accounts and tokens, and the rules for changing them. Each change leaves the event that describes it.
+//! The accounts and tokens, and the rules for changing them. Each change leaves the event that
+//! describes it.
 
 use std::time::Duration;
 
@@ -84,7 +85,9 @@ impl AccountStore {
 
     pub fn user_mut(&mut self, name: &str) -> Result<&mut User> {
         let found = self.users.iter_mut().find(|user| same_name(&user.name, name));
-        found.ok_or_else(|| Error::usage(format!("there is no account {name:?}; `sealspool user list` shows them")))
+        found.ok_or_else(|| {
+            Error::usage(format!("there is no account {name:?}; `sealspool user list` shows them"))
+        })
     }
 
     pub fn invited(&self, digest: &Hash, now: Micros) -> Option<&User> {
@@ -93,7 +96,9 @@ impl AccountStore {
     }
 
     pub fn token(&self, digest: &Hash, now: Micros) -> Option<&Token> {
-        self.tokens.iter().find(|token| token.digest == *digest && token.expires_at.is_none_or(|end| now < end))
+        self.tokens
+            .iter()
+            .find(|token| token.digest == *digest && token.expires_at.is_none_or(|end| now < end))
     }
 
     /// The new account has no password yet.
@@ -101,21 +106,33 @@ impl AccountStore {
         check_name(name)?;
         check_role(role)?;
         if self.user(name).is_some() {
-            return Err(Error::usage(format!("the account {name:?} exists; choose another name, or reset that one")));
+            return Err(Error::usage(format!(
+                "the account {name:?} exists; choose another name, or reset that one"
+            )));
         }
         if self.users.len() >= MAX_USERS {
-            return Err(Error::usage(format!("there are {MAX_USERS} accounts, which is the limit; remove one")));
+            return Err(Error::usage(format!(
+                "there are {MAX_USERS} accounts, which is the limit; remove one"
+            )));
         }
         let password_hash = None;
         let second_factor = None;
         let invitation = None;
-        self.users.push(User { name: name.into(), role, created_at: now, password_hash, second_factor, invitation });
+        self.users.push(User {
+            name: name.into(),
+            role,
+            created_at: now,
+            password_hash,
+            second_factor,
+            invitation,
+        });
         let description = format!("Dashboard account {name} created as {}", role.name());
         self.note("user_created", description, json!({"account": name, "role": role}));
         Ok(())
     }
 
-    /// Takes away the password and the second factor, which ends the account's sessions, and gives a new link's secret.
+    /// Takes away the password and the second factor, which ends the account's sessions, and gives
+    /// a new link's secret.
     pub fn invite(&mut self, name: &str, now: Micros) -> Result<Secret> {
         let user = self.user_mut(name)?;
         let secret = Secret::new("");
@@ -123,8 +140,13 @@ impl AccountStore {
         user.invitation = Some(Invitation { digest: secret.digest(), expires_at });
         user.second_factor = None;
         let (action, description) = match user.password_hash.take() {
-            Some(_) => ("password_reset", format!("Password and second factor of dashboard account {name} reset")),
-            None => ("invitation_created", format!("One-time link made for dashboard account {name}")),
+            Some(_) => (
+                "password_reset",
+                format!("Password and second factor of dashboard account {name} reset"),
+            ),
+            None => {
+                ("invitation_created", format!("One-time link made for dashboard account {name}"))
+            }
         };
         self.note(action, description, json!({"account": name, "expiresAt": expires_at}));
         Ok(secret)
@@ -144,45 +166,82 @@ impl AccountStore {
 
     pub fn set_second_factor(&mut self, name: &str, factor: SecondFactor) -> Result<()> {
         self.user_mut(name)?.second_factor = Some(factor);
-        self.note("mfa_enabled", format!("Second factor of dashboard account {name} set"), json!({"account": name}));
+        self.note(
+            "mfa_enabled",
+            format!("Second factor of dashboard account {name} set"),
+            json!({"account": name}),
+        );
         Ok(())
     }
 
     pub fn set_role(&mut self, name: &str, role: Role) -> Result<()> {
         check_role(role)?;
         let old = std::mem::replace(&mut self.user_mut(name)?.role, role);
-        let description = format!("Dashboard account {name} changed from {} to {}", old.name(), role.name());
-        self.note("role_assigned", description, json!({"account": name, "role": role, "previousRole": old}));
+        let description =
+            format!("Dashboard account {name} changed from {} to {}", old.name(), role.name());
+        self.note(
+            "role_assigned",
+            description,
+            json!({"account": name, "role": role, "previousRole": old}),
+        );
         Ok(())
     }
 
     pub fn remove_user(&mut self, name: &str) -> Result<()> {
         let name = self.user_mut(name)?.name.clone();
         self.users.retain(|user| user.name != name);
-        self.note("user_deleted", format!("Dashboard account {name} removed"), json!({"account": name}));
+        self.note(
+            "user_deleted",
+            format!("Dashboard account {name} removed"),
+            json!({"account": name}),
+        );
         Ok(())
     }
 
-    pub fn create_token(&mut self, name: &str, role: Role, life: Option<Duration>, now: Micros) -> Result<Secret> {
+    pub fn create_token(
+        &mut self,
+        name: &str,
+        role: Role,
+        life: Option<Duration>,
+        now: Micros,
+    ) -> Result<Secret> {
         check_name(name)?;
         if self.tokens.iter().any(|token| same_name(&token.name, name)) {
-            return Err(Error::usage(format!("the token {name:?} exists; choose another name, or revoke it first")));
+            return Err(Error::usage(format!(
+                "the token {name:?} exists; choose another name, or revoke it first"
+            )));
         }
         if self.tokens.len() >= MAX_TOKENS {
-            return Err(Error::usage(format!("there are {MAX_TOKENS} tokens, which is the limit; revoke one")));
+            return Err(Error::usage(format!(
+                "there are {MAX_TOKENS} tokens, which is the limit; revoke one"
+            )));
         }
-        let end = |life: Duration| Micros(now.0.saturating_add(life.as_micros().try_into().unwrap_or(i64::MAX)));
+        let end = |life: Duration| {
+            Micros(now.0.saturating_add(life.as_micros().try_into().unwrap_or(i64::MAX)))
+        };
         let secret = Secret::new("sealspool_");
         let expires_at = life.map(|life| end(life).min(Micros::MAX));
-        self.tokens.push(Token { name: name.into(), role, created_at: now, expires_at, digest: secret.digest() });
+        self.tokens.push(Token {
+            name: name.into(),
+            role,
+            created_at: now,
+            expires_at,
+            digest: secret.digest(),
+        });
         let description = format!("API token {name} created as {}", role.name());
-        self.note("api_key_created", description, json!({"token": name, "role": role, "expiresAt": expires_at}));
+        self.note(
+            "api_key_created",
+            description,
+            json!({"token": name, "role": role, "expiresAt": expires_at}),
+        );
         Ok(secret)
     }
 
     pub fn revoke_token(&mut self, name: &str) -> Result<()> {
         let at = self.tokens.iter().position(|token| same_name(&token.name, name));
-        let unknown = || Error::usage(format!("there is no token {name:?}; `sealspool token list` shows them"));
+        let unknown = || {
+            Error::usage(format!("there is no token {name:?}; `sealspool token list` shows them"))
+        };
         let name = self.tokens.remove(at.ok_or_else(unknown)?).name;
         self.note("api_key_revoked", format!("API token {name} revoked"), json!({"token": name}));
         Ok(())
@@ -204,13 +263,16 @@ fn check_name(name: &str) -> Result<()> {
     if plain && name.starts_with(char::is_alphanumeric) && name.len() <= 128 {
         return Ok(());
     }
-    let cure = "begin with a letter or digit, and use at most 128 letters, digits and the signs - _ . @ +";
+    let cure =
+        "begin with a letter or digit, and use at most 128 letters, digits and the signs - _ . @ +";
     Err(Error::usage(format!("{name:?} cannot be a name; {cure}")))
 }
 
 fn check_role(role: Role) -> Result<()> {
     match role {
-        Role::Writer => Err(Error::usage("writer is a role for programs; make a token for it, not an account")),
+        Role::Writer => {
+            Err(Error::usage("writer is a role for programs; make a token for it, not an account"))
+        }
         _ => Ok(()),
     }
 }
@@ -233,7 +295,10 @@ mod tests {
     #[test]
     fn a_token_ends_when_it_expires() {
         let mut book = AccountStore::default();
-        let token = book.create_token("ci", Role::Writer, Some(Duration::from_secs(1)), Micros(0)).unwrap().digest();
+        let token = book
+            .create_token("ci", Role::Writer, Some(Duration::from_secs(1)), Micros(0))
+            .unwrap()
+            .digest();
         assert!(book.token(&token, Micros(999_999)).is_some());
         assert!(book.token(&token, Micros(1_000_000)).is_none());
     }

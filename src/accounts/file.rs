@@ -1,4 +1,5 @@
-//! The accounts' file. Unlike an index it cannot be made again, so damage is an error and never an empty list.
+//! The accounts' file. Unlike an index it cannot be made again, so damage is an error and never an
+//! empty list.
 
 use std::{
     fs::{File, TryLockError},
@@ -45,17 +46,22 @@ pub fn read(dir: &DataDir) -> Result<AccountStore> {
     let damaged = |cause: serde_json::Error| {
         let name = path.display();
         let line = cause.line();
-        Error::io(format!("{name} is damaged at line {line}; put back a copy, or delete it and make the accounts anew"))
+        Error::io(format!(
+            "{name} is damaged at line {line}; put back a copy, or delete it and make the \
+             accounts anew"
+        ))
     };
     match serde_json::from_slice::<Stored<()>>(&bytes).map_err(damaged)?.version {
         VERSION => serde_json::from_slice(&bytes).map_err(damaged),
-        other => {
-            Err(Error::io(format!("{} has version {other}; use the newer sealspool that wrote it", path.display())))
-        }
+        other => Err(Error::io(format!(
+            "{} has version {other}; use the newer sealspool that wrote it",
+            path.display()
+        ))),
     }
 }
 
-/// Blocks. Applies `edit`, hands each of its events to `record`, and only then lets the change take effect.
+/// Blocks. Applies `edit`, hands each of its events to `record`, and only then lets the change take
+/// effect.
 pub fn change<T>(
     dir: &DataDir,
     edit: impl FnOnce(&mut AccountStore) -> Result<T>,
@@ -70,7 +76,8 @@ pub fn change<T>(
     let outcome = edit(&mut book)?;
     let write = || {
         let mut next = disk::Replacement::begin(&path, disk::PRIVATE)?;
-        next.write_all(&serde_json::to_vec_pretty(&Stored { version: VERSION, content: &book })?).map(|()| next)
+        next.write_all(&serde_json::to_vec_pretty(&Stored { version: VERSION, content: &book })?)
+            .map(|()| next)
     };
     let next = write().cannot("write", &path)?;
     book.events.into_iter().try_for_each(record)?;
@@ -85,7 +92,9 @@ fn lock(path: &Path) -> Result<File> {
             Ok(()) => return Ok(file),
             Err(TryLockError::Error(cause)) => return Err(Error::file("lock", path, &cause)),
             Err(TryLockError::WouldBlock) if began.elapsed() > LOCK_TIMEOUT => {
-                return Err(Error::io("another change to the accounts is still under way; try again"));
+                return Err(Error::io(
+                    "another change to the accounts is still under way; try again",
+                ));
             }
             Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(20)),
         }

@@ -1,7 +1,8 @@
 //! Dashboard accounts and API tokens.
 //!
-//! They live in one private file, which the daemon and the commands both change under a lock. The daemon reads it for
-//! each request, so a change or a revocation holds at once. No change is kept unless the log has recorded it first.
+//! They live in one private file, which the daemon and the commands both change under a lock. The
+//! daemon reads it for each request, so a change or a revocation holds at once. No change is kept
+//! unless the log has recorded it first.
 
 mod book;
 mod file;

@@ -1,30 +1,37 @@
 //! Passwords, hashed with Argon2id.
 
 use argon2::{
-    Algorithm, Argon2, Params, PasswordHash, PasswordHasher, PasswordVerifier, Version, password_hash::SaltString,
+    Algorithm, Argon2, Params, PasswordHash, PasswordHasher, PasswordVerifier, Version,
+    password_hash::SaltString,
 };
 
 use crate::error::{Error, Result};
 
 const MIN_CHARACTERS: usize = 12;
 const MAX_BYTES: usize = 1024;
-/// Above the 32 MiB from which the allocator always gives memory back, so a login leaves the daemon no larger.
+/// Above the 32 MiB from which the allocator always gives memory back, so a login leaves the daemon
+/// no larger.
 const MEMORY_KIB: u32 = 46 << 10;
 const PASSES: u32 = 2;
 
 /// Slow, on purpose. Refuses a password that is too short.
 pub fn hash(password: &str) -> Result<String> {
     if password.chars().count() < MIN_CHARACTERS {
-        return Err(Error::usage(format!("the password is too short; give at least {MIN_CHARACTERS} characters")));
+        return Err(Error::usage(format!(
+            "the password is too short; give at least {MIN_CHARACTERS} characters"
+        )));
     }
     if password.len() > MAX_BYTES {
-        return Err(Error::usage(format!("the password is too long; give at most {MAX_BYTES} bytes")));
+        return Err(Error::usage(format!(
+            "the password is too long; give at most {MAX_BYTES} bytes"
+        )));
     }
     hash_any(password).map_err(|cause| Error::io(format!("cannot hash the password: {cause}")))
 }
 
 fn hash_any(password: &str) -> argon2::password_hash::Result<String> {
-    let hasher = Argon2::new(Algorithm::Argon2id, Version::V0x13, Params::new(MEMORY_KIB, PASSES, 1, None)?);
+    let hasher =
+        Argon2::new(Algorithm::Argon2id, Version::V0x13, Params::new(MEMORY_KIB, PASSES, 1, None)?);
     let salt = SaltString::encode_b64(&rand::random::<[u8; 16]>())?;
     Ok(hasher.hash_password(password.as_bytes(), &salt)?.to_string())
 }

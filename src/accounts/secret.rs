@@ -5,7 +5,8 @@ use crate::chain::Hash;
 pub struct Secret(String);
 
 impl Secret {
-    /// 256 random bits, which is why a plain digest protects it. `prefix` lets secret scanners know it.
+    /// 256 random bits, which is why a plain digest protects it. `prefix` lets secret scanners know
+    /// it.
     pub fn new(prefix: &str) -> Self {
         Self(format!("{prefix}{}", faster_hex::hex_string(&rand::random::<[u8; 32]>())))
     }

@@ -1,4 +1,5 @@
-//! The second factor: RFC 6238 codes of six digits, good for 30 seconds either way, and each good once.
+//! The second factor: RFC 6238 codes of six digits, good for 30 seconds either way, and each good
+//! once.
 
 use serde::{Deserialize, Serialize};
 use totp_rs::{Builder, Secret, Totp};
@@ -20,7 +21,8 @@ impl SecondFactor {
     }
 
     fn generator(&self, account: &str) -> Option<Totp> {
-        let builder = Builder::new().with_secret(Secret::try_from_base32(&self.secret).ok()?).with_skew(1);
+        let builder =
+            Builder::new().with_secret(Secret::try_from_base32(&self.secret).ok()?).with_skew(1);
         builder.with_issuer(Some("sealspool")).with_account_name(account).build().ok()
     }
 

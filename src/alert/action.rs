@@ -12,12 +12,14 @@ use crate::{
     tls,
 };
 
-/// A client is made anew this often, and after each failure, so that it reads its certificates again.
+/// A client is made anew this often, and after each failure, so that it reads its certificates
+/// again.
 const CLIENT_AGE: Duration = Duration::from_secs(300);
 /// EX_TEMPFAIL of sysexits.h.
 const TRY_AGAIN: i32 = 75;
 /// systemd's promises to the daemon are not the program's to use.
-const WITHHELD: [&str; 5] = ["NOTIFY_SOCKET", "WATCHDOG_USEC", "LISTEN_FDS", "LISTEN_PID", "CREDENTIALS_DIRECTORY"];
+const WITHHELD: [&str; 5] =
+    ["NOTIFY_SOCKET", "WATCHDOG_USEC", "LISTEN_FDS", "LISTEN_PID", "CREDENTIALS_DIRECTORY"];
 
 pub struct NotifyError {
     pub cause: String,
@@ -46,22 +48,33 @@ impl Action {
     }
 
     async fn call(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
-        let (client, made) = match self.client.take().filter(|(_, made)| made.elapsed() < CLIENT_AGE) {
-            Some(kept) => kept,
-            None => {
-                (tls::http_client(tls::client_config(config.ca.as_deref(), None)?, config.timeout())?, Instant::now())
-            }
-        };
+        let (client, made) =
+            match self.client.take().filter(|(_, made)| made.elapsed() < CLIENT_AGE) {
+                Some(kept) => kept,
+                None => (
+                    tls::http_client(
+                        tls::client_config(config.ca.as_deref(), None)?,
+                        config.timeout(),
+                    )?,
+                    Instant::now(),
+                ),
+            };
         let body = notice.body(clock::now());
-        let mut request = client.post(config.webhook_url()?).header("Content-Type", "application/json");
+        let mut request =
+            client.post(config.webhook_url()?).header("Content-Type", "application/json");
         if let Some(path) = &config.secret_file {
-            request = request.header("X-Sealspool-Signature", signature(read_secret(path)?.as_bytes(), &body)?);
+            request = request
+                .header("X-Sealspool-Signature", signature(read_secret(path)?.as_bytes(), &body)?);
         }
-        let request = request.header("User-Agent", concat!("sealspool/", env!("CARGO_PKG_VERSION")));
+        let request =
+            request.header("User-Agent", concat!("sealspool/", env!("CARGO_PKG_VERSION")));
         let status = request.body(body).send().await.map_err(tls::explain)?.status();
         if !status.is_success() {
             let is_refusal = matches!(status.as_u16(), 400 | 413 | 422);
-            return Err(NotifyError { cause: format!("the webhook answered {status}"), is_refusal });
+            return Err(NotifyError {
+                cause: format!("the webhook answered {status}"),
+                is_refusal,
+            });
         }
         self.client = Some((client, made));
         Ok(())
@@ -70,11 +83,19 @@ impl Action {
 
 fn signature(secret: &[u8], body: &[u8]) -> Result<String, String> {
     let mac = Hmac::<sha2::Sha256>::new_from_slice(secret).map_err(|cause| cause.to_string())?;
-    Ok(format!("sha256={}", faster_hex::hex_string(&mac.chain_update(body).finalize().into_bytes())))
+    Ok(format!(
+        "sha256={}",
+        faster_hex::hex_string(&mac.chain_update(body).finalize().into_bytes())
+    ))
 }
 
 /// No shell is involved, and nothing that a sender wrote becomes an argument.
-async fn run(path: &str, arguments: &[String], limit: Duration, notice: &Notice) -> Result<(), NotifyError> {
+async fn run(
+    path: &str,
+    arguments: &[String],
+    limit: Duration,
+    notice: &Notice,
+) -> Result<(), NotifyError> {
     let mut command = tokio::process::Command::new(path);
     command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::null()).kill_on_drop(true);
     command.env("SEALSPOOL_ALERT", &notice.alert).env("SEALSPOOL_ALERT_ID", &notice.id);
@@ -97,7 +118,10 @@ async fn run(path: &str, arguments: &[String], limit: Duration, notice: &Notice)
             is_refusal: status.code() != Some(TRY_AGAIN),
         }),
         Ok(Err(cause)) => Err(format!("cannot wait for {path}: {cause}").into()),
-        Err(_) => Err(NotifyError { cause: format!("{path} was killed after {limit:?}"), is_refusal: true }),
+        Err(_) => Err(NotifyError {
+            cause: format!("{path} was killed after {limit:?}"),
+            is_refusal: true,
+        }),
     }
 }
 

@@ -1,5 +1,5 @@
-//! Alerts: a webhook or a program for entries that matter. Each follows the log from its own cursor, so that a restart
-//! or a dead receiver delays a notice and loses none.
+//! Alerts: a webhook or a program for entries that matter. Each follows the log from its own
+//! cursor, so that a restart or a dead receiver delays a notice and loses none.
 
 mod action;
 mod notice;
@@ -35,7 +35,9 @@ use crate::{
 const ROLE: &str = "alert";
 const SERIES: &[Series<AlertStatus>] = &[
     ("alert_fired", "Notices delivered", Counter, |it| it.fired),
-    ("alert_given_up", "Notices that the webhook or program refused for good", Counter, |it| it.given_up),
+    ("alert_given_up", "Notices that the webhook or program refused for good", Counter, |it| {
+        it.given_up
+    }),
     ("alert_lag_entries", "Entries that the alert has yet to look at", Gauge, |it| it.lag_entries),
 ];
 
@@ -70,7 +72,11 @@ pub struct Handle {
 
 impl Alerts {
     pub async fn start(config: &Config, log: &Log, registry: &mut Registry) -> Result<Self> {
-        let handle = Handle { log: log.clone(), sequence: LogSequence::of(log)?, progress: watch::Sender::default() };
+        let handle = Handle {
+            log: log.clone(),
+            sequence: LogSequence::of(log)?,
+            progress: watch::Sender::default(),
+        };
         let mut alerts = Self { running: Vec::new(), handle: handle.clone() };
         alerts.arrange(config).await?;
         let statuses = Box::new(move || handle.alerts());
@@ -114,12 +120,26 @@ impl Alerts {
     fn launch(&self, config: &Alert) -> Result<RunningAlert> {
         let Handle { log, sequence, .. } = self.handle.clone();
         let cursor = Cursor::new(log.dir(), &sequence, ROLE, &config.name);
-        let LoadedCursor::<ThresholdState> { place, notes: memory } = cursor.open(config.start(), log.head().size)?;
-        let (progress, shown) =
-            watch::channel(AlertProgress { place, fired: memory.fired, given_up: memory.given_up, last_error: None });
+        let LoadedCursor::<ThresholdState> { place, notes: memory } =
+            cursor.open(config.start(), log.head().size)?;
+        let (progress, shown) = watch::channel(AlertProgress {
+            place,
+            fired: memory.fired,
+            given_up: memory.given_up,
+            last_error: None,
+        });
         let filter = config.filter.compile(clock::now()).map_err(Error::config)?;
         let action = Action::default();
-        let watcher = AlertTask { config: config.clone(), filter, log, sequence, cursor, memory, progress, action };
+        let watcher = AlertTask {
+            config: config.clone(),
+            filter,
+            log,
+            sequence,
+            cursor,
+            memory,
+            progress,
+            action,
+        };
         Ok(RunningAlert {
             config: config.clone(),
             progress: shown,
@@ -147,10 +167,17 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<AlertStatus>
     let sequence = LogSequence::read(dir)?;
     let status = |table: &Alert| {
         let LoadedCursor::<ThresholdState> { place, notes } =
-            Cursor::new(dir, &sequence, ROLE, &table.name).peek(table.start(), sequence.signed_size());
+            Cursor::new(dir, &sequence, ROLE, &table.name)
+                .peek(table.start(), sequence.signed_size());
         let name = table.name.clone();
         let lag_entries = sequence.lag(place, sequence.signed_size());
-        AlertStatus { name, fired: notes.fired, given_up: notes.given_up, lag_entries, last_error: None }
+        AlertStatus {
+            name,
+            fired: notes.fired,
+            given_up: notes.given_up,
+            lag_entries,
+            last_error: None,
+        }
     };
     Ok(config.alert.iter().map(status).collect())
 }
@@ -167,7 +194,8 @@ pub fn triggered_by(config: &Config, entry: &Entry<'_>) -> Vec<String> {
 /// Delivers one notice of a test event, in one try.
 pub async fn send_test(config: &Alert, by: &str) -> Result<()> {
     let firing = Firing { count: 1, suppressed: 0 };
-    let mut notice = trial::with_entry(by, |entry| Notice::new(config, trial::CHAIN_ID, entry, &firing))?;
+    let mut notice =
+        trial::with_entry(by, |entry| Notice::new(config, trial::CHAIN_ID, entry, &firing))?;
     // Or a receiver that drops repeats would show only the first test.
     notice.id = format!("{}/{}/{}", config.name, trial::CHAIN_ID, clock::now().0);
     let told = Action::default().tell(config, &notice).await;

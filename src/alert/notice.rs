@@ -26,10 +26,14 @@ impl Notice {
         let fields = &entry.fields;
         let Firing { count, suppressed } = *firing;
         let part = |before: &str, value: Option<&str>, most: usize| {
-            value.map(|value| format!("{before}{:.most$}", text::visible(value))).unwrap_or_default()
+            value
+                .map(|value| format!("{before}{:.most$}", text::visible(value)))
+                .unwrap_or_default()
         };
         let window = config.threshold.map(|threshold| threshold.window.0.as_secs());
-        let times = window.filter(|_| count > 1).map(|seconds| format!(" {count} times within {seconds}s, last"));
+        let times = window
+            .filter(|_| count > 1)
+            .map(|seconds| format!(" {count} times within {seconds}s, last"));
         let text = [
             format!("[{}] {}:", fields.severity.name(), config.name),
             part(" ", Some(&fields.action), 100),
@@ -39,7 +43,11 @@ impl Notice {
             part(" on ", fields.hostname.as_deref(), 100),
             format!(" (block {})", entry.block),
             part(": ", fields.description.as_deref(), 500),
-            if suppressed > 0 { format!(" (and {suppressed} more during the quiet period)") } else { String::new() },
+            if suppressed > 0 {
+                format!(" (and {suppressed} more during the quiet period)")
+            } else {
+                String::new()
+            },
         ];
         let mut details = json!({
             "chainId": chain_id,
@@ -49,7 +57,10 @@ impl Notice {
             "groupBy": config.threshold.and_then(|threshold| threshold.group_by),
             "group": trigger::group_of(config, entry),
         });
-        details.as_object_mut().into_iter().for_each(|members| members.retain(|_, value| !value.is_null()));
+        details
+            .as_object_mut()
+            .into_iter()
+            .for_each(|members| members.retain(|_, value| !value.is_null()));
         let mut flat = Vec::new();
         entry.write_flat(&mut flat);
         let alert = config.name.clone();
@@ -57,12 +68,15 @@ impl Notice {
         Self { alert, id, count, text: text.concat(), entry: flat, details }
     }
 
-    /// A webhook's body. `text` is what Slack shows; escaped, a sender's words can make no link and no mention.
+    /// A webhook's body. `text` is what Slack shows; escaped, a sender's words can make no link and
+    /// no mention.
     pub fn body(&self, now: Micros) -> Vec<u8> {
         let text = self.text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
-        let head = json!({"text": text, "alert": self.alert, "id": self.id, "sentAt": now}).to_string();
+        let head =
+            json!({"text": text, "alert": self.alert, "id": self.id, "sentAt": now}).to_string();
         let details = self.details.to_string();
-        let members = format!("{},{},\"entry\":", &head[..head.len() - 1], &details[1..details.len() - 1]);
+        let members =
+            format!("{},{},\"entry\":", &head[..head.len() - 1], &details[1..details.len() - 1]);
         [members.as_bytes(), &self.entry, b"}"].concat()
     }
 }

@@ -1,6 +1,7 @@
 //! Decides which matching entries set an alert off: its threshold and its quiet period.
 //!
-//! Time is each entry's `receivedAt`, so a backlog is judged as it would have been live, and no sender can shift it.
+//! Time is each entry's `receivedAt`, so a backlog is judged as it would have been live, and no
+//! sender can shift it.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -25,7 +26,8 @@ const SUPPRESSED_KEPT_FOR: i64 = Micros::DAY;
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct ThresholdState {
-    /// By a digest of the actor or address, which is thus of a fixed size and not copied out of the log.
+    /// By a digest of the actor or address, which is thus of a fixed size and not copied out of the
+    /// log.
     groups: HashMap<String, Group>,
     pub fired: u64,
     pub given_up: u64,
@@ -58,7 +60,8 @@ pub fn group_of<'a>(config: &Alert, entry: &'a Entry<'_>) -> Option<&'a str> {
 /// How many times an entry happened: more than once where a relay wrote `message repeated 9 times`.
 pub fn occurrences(entry: &Entry<'_>) -> usize {
     let metadata = entry.fields.metadata.filter(|metadata| metadata.contains(r#""repeated":"#));
-    let repeated = metadata.and_then(|it| serde_json::from_str::<serde_json::Value>(it).ok()?["repeated"].as_u64());
+    let repeated = metadata
+        .and_then(|it| serde_json::from_str::<serde_json::Value>(it).ok()?["repeated"].as_u64());
     repeated.map_or(1, |count| count.max(1) as usize)
 }
 
@@ -70,16 +73,25 @@ fn periods(config: &Alert) -> (i64, i64) {
 
 impl ThresholdState {
     /// Takes note of a matching entry. However many its `occurrences`, it fires once at most.
-    pub fn observe(&mut self, config: &Alert, group: Option<&str>, occurrences: usize, now: i64) -> Option<Firing> {
+    pub fn observe(
+        &mut self,
+        config: &Alert,
+        group: Option<&str>,
+        occurrences: usize,
+        now: i64,
+    ) -> Option<Firing> {
         let count = config.threshold.map_or(1, |it| it.count);
         let (window, quiet) = periods(config);
-        let key = group.map(|name| Hash::of(name.as_bytes()).hex()[..32].to_owned()).unwrap_or_default();
-        if self.groups.len() >= MAX_GROUPS.min(MAX_TIMES / count) && !self.groups.contains_key(&key) {
+        let key =
+            group.map(|name| Hash::of(name.as_bytes()).hex()[..32].to_owned()).unwrap_or_default();
+        if self.groups.len() >= MAX_GROUPS.min(MAX_TIMES / count) && !self.groups.contains_key(&key)
+        {
             self.make_room(now - window.max(quiet));
         }
         let group = self.groups.entry(key).or_default();
         group.seen_at = now;
-        // Distance, not order, so that a clock set back neither silences an alert nor keeps old entries counting.
+        // Distance, not order, so that a clock set back neither silences an alert nor keeps old
+        // entries counting.
         while group.times.front().is_some_and(|time| (now - time).abs() > window) {
             group.times.pop_front();
         }
@@ -105,11 +117,13 @@ impl ThresholdState {
         });
     }
 
-    /// Forgets a quarter: first those that have lapsed, then those furthest from firing. A flood of one-off names thus
-    /// cannot wash out a real run.
+    /// Forgets a quarter: first those that have lapsed, then those furthest from firing. A flood of
+    /// one-off names thus cannot wash out a real run.
     fn make_room(&mut self, lapsed_before: i64) {
         let mut groups: Vec<_> = self.groups.drain().collect();
-        groups.sort_by_key(|(_, it)| (it.seen_at >= lapsed_before, it.fired_at.is_some(), it.times.len(), it.seen_at));
+        groups.sort_by_key(|(_, it)| {
+            (it.seen_at >= lapsed_before, it.fired_at.is_some(), it.times.len(), it.seen_at)
+        });
         let forgotten = groups.len().div_ceil(4);
         self.groups.extend(groups.into_iter().skip(forgotten));
     }
@@ -128,13 +142,16 @@ mod tests {
     fn firing_seconds(keys: &str, seen: &[(&str, i64)]) -> Vec<i64> {
         let alert = alert(keys);
         let mut memory = ThresholdState::default();
-        let fires = |(group, second): &&(&str, i64)| memory.observe(&alert, Some(group), 1, second * SECOND).is_some();
+        let fires = |(group, second): &&(&str, i64)| {
+            memory.observe(&alert, Some(group), 1, second * SECOND).is_some()
+        };
         seen.iter().filter(fires).map(|(_, second)| *second).collect()
     }
 
     #[test]
     fn a_threshold_counts_each_group_within_a_sliding_window() {
-        let seen = [("a", 0), ("b", 1), ("a", 50), ("b", 55), ("a", 70), ("a", 80), ("a", 81), ("b", 200)];
+        let seen =
+            [("a", 0), ("b", 1), ("a", 50), ("b", 55), ("a", 70), ("a", 80), ("a", 81), ("b", 200)];
         assert_eq!(firing_seconds("threshold = { count = 3, window = '1m' }", &seen), [80]);
     }
 
@@ -142,8 +159,8 @@ mod tests {
     fn a_quiet_period_suppresses_and_counts() {
         let alert = alert("quiet = '10s'");
         let mut memory = ThresholdState::default();
-        let firings =
-            [0, 1, 9, 10].map(|second| memory.observe(&alert, None, 1, second * SECOND).map(|it| it.suppressed));
+        let firings = [0, 1, 9, 10]
+            .map(|second| memory.observe(&alert, None, 1, second * SECOND).map(|it| it.suppressed));
         assert_eq!(firings, [Some(0), None, None, Some(2)]);
     }
 
@@ -172,6 +189,9 @@ mod tests {
             memory.observe(&alert, Some(&name.to_string()), 1, 2);
         }
         assert!(memory.groups.len() <= MAX_GROUPS);
-        assert_eq!(memory.observe(&alert, Some("mallory"), 1, 3), Some(Firing { count: 3, suppressed: 0 }));
+        assert_eq!(
+            memory.observe(&alert, Some("mallory"), 1, 3),
+            Some(Firing { count: 3, suppressed: 0 })
+        );
     }
 }

@@ -54,7 +54,8 @@ impl AlertTask {
             ended = self.watch(&shutdown) => ended,
             () = shutdown.clone().overdue() => None,
         };
-        // Cut short, it saves nothing: its memory would already count the entry whose notice is still owed.
+        // Cut short, it saves nothing: its memory would already count the entry whose notice is
+        // still owed.
         if ended.is_some() {
             self.save().await;
         }
@@ -62,13 +63,16 @@ impl AlertTask {
 
     /// `None` if it had to end while a notice was owed.
     async fn watch(&mut self, shutdown: &ShutdownSignal) -> Option<()> {
-        let mut reader = SequenceReader::new(&self.sequence, &self.log, self.progress.borrow().place);
+        let mut reader =
+            SequenceReader::new(&self.sequence, &self.log, self.progress.borrow().place);
         let mut save_at = None;
         loop {
             let order = shutdown.current();
             match order {
                 Shutdown::Leave => return Some(()),
-                Shutdown::Finish(drained) if !reader.is_behind() || Instant::now() >= drained => return Some(()),
+                Shutdown::Finish(drained) if !reader.is_behind() || Instant::now() >= drained => {
+                    return Some(());
+                }
                 _ => {}
             }
             tokio::select! {
@@ -93,7 +97,12 @@ impl AlertTask {
         }
     }
 
-    async fn examine(&mut self, delivery: &Delivery, log: usize, shutdown: &ShutdownSignal) -> Option<()> {
+    async fn examine(
+        &mut self,
+        delivery: &Delivery,
+        log: usize,
+        shutdown: &ShutdownSignal,
+    ) -> Option<()> {
         for line in delivery.lines() {
             let Line::Entry(line) = line else { continue };
             let Some(entry) = line.read() else { continue };
@@ -106,12 +115,21 @@ impl AlertTask {
             }
             let group = trigger::group_of(&self.config, &entry);
             let occurrences = trigger::occurrences(&entry);
-            let Some(firing) = self.memory.observe(&self.config, group, occurrences, entry.received_at.0) else {
+            let Some(firing) =
+                self.memory.observe(&self.config, group, occurrences, entry.received_at.0)
+            else {
                 continue;
             };
-            self.progress.send_modify(|progress| progress.place = CursorPosition { log, block: entry.block });
+            self.progress.send_modify(|progress| {
+                progress.place = CursorPosition { log, block: entry.block }
+            });
             self.deliver(
-                &Notice::new(&self.config, &self.sequence.generations()[log].chain_id, &entry, &firing),
+                &Notice::new(
+                    &self.config,
+                    &self.sequence.generations()[log].chain_id,
+                    &entry,
+                    &firing,
+                ),
                 shutdown,
             )
             .await?;
@@ -132,9 +150,15 @@ impl AlertTask {
             refusals += u32::from(failure.is_refusal);
             if refusals == TRIES_WHEN_REFUSED {
                 self.memory.given_up += 1;
-                tracing::error!("alert {} is given up ({}); it said: {}", notice.id, failure.cause, notice.text);
+                tracing::error!(
+                    "alert {} is given up ({}); it said: {}",
+                    notice.id,
+                    failure.cause,
+                    notice.text
+                );
                 self.progress.send_modify(|it| {
-                    it.last_error = Some(format!("it gave up the notice {}: {}", notice.id, failure.cause))
+                    it.last_error =
+                        Some(format!("it gave up the notice {}: {}", notice.id, failure.cause))
                 });
                 return Some(());
             }

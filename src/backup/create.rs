@@ -1,7 +1,9 @@
-//! Makes a backup: the segments and the checkpoint of each log, laid out like a data folder, without keys.
+//! Makes a backup: the segments and the checkpoint of each log, laid out like a data folder,
+//! without keys.
 //!
 //! Invariants:
-//! - The log is verified first, with the backup's own checkpoint as an anchor, and only the verified bytes are copied.
+//! - The log is verified first, with the backup's own checkpoint as an anchor, and only the
+//!   verified bytes are copied.
 //! - A good copy is never replaced by a damaged one.
 //! - Interrupted at any step, the backup still verifies, and the next run goes on from there.
 
@@ -53,7 +55,8 @@ pub struct Summary {
     pub unrecorded: Option<Error>,
 }
 
-/// What has been copied. Without it a backup is still whole, and the next run copies everything again.
+/// What has been copied. Without it a backup is still whole, and the next run copies everything
+/// again.
 #[derive(Default, Serialize, Deserialize)]
 struct Manifest {
     /// Of the log at the top.
@@ -63,10 +66,18 @@ struct Manifest {
 }
 
 /// `everything` copies unchanged segments too.
-pub fn back_up(dir: &DataDir, storage: &Storage, everything: bool, progress: &Progress) -> Result<Summary> {
+pub fn back_up(
+    dir: &DataDir,
+    storage: &Storage,
+    everything: bool,
+    progress: &Progress,
+) -> Result<Summary> {
     let size = Snapshot::open(dir)?.head.map_or(0, |head| head.size);
     let own = std::fs::canonicalize(dir.path()).ok();
-    if storage.folder().is_some_and(|it| it.join("keys").exists() || std::fs::canonicalize(it).ok() == own) {
+    if storage
+        .folder()
+        .is_some_and(|it| it.join("keys").exists() || std::fs::canonicalize(it).ok() == own)
+    {
         return Err(Error::usage(format!(
             "{storage} is a collector's data folder; give the backup a folder of its own"
         )));
@@ -82,19 +93,36 @@ pub fn back_up(dir: &DataDir, storage: &Storage, everything: bool, progress: &Pr
     }
     // Without this note, pruning goes by an earlier one, and so only waits for more.
     let _ = note_start(dir, size);
-    let manifest = storage.read(MANIFEST, MAX_MANIFEST_BYTES)?.and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    let mut run = Run { storage, progress, manifest: manifest.unwrap_or_default(), summary: Summary::default() };
+    let manifest = storage
+        .read(MANIFEST, MAX_MANIFEST_BYTES)?
+        .and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    let mut run = Run {
+        storage,
+        progress,
+        manifest: manifest.unwrap_or_default(),
+        summary: Summary::default(),
+    };
     if everything {
         run.manifest.segments.clear();
     }
     for _ in 0..TRIES {
         if run.attempt(dir)? == Pass::Done {
-            let record =
-                BackupRecord { at: clock::now(), destination: storage.to_string(), entries: run.summary.entries };
-            return Ok(Summary { unrecorded: record.keep(dir).err(), destination: record.destination, ..run.summary });
+            let record = BackupRecord {
+                at: clock::now(),
+                destination: storage.to_string(),
+                entries: run.summary.entries,
+            };
+            return Ok(Summary {
+                unrecorded: record.keep(dir).err(),
+                destination: record.destination,
+                ..run.summary
+            });
         }
     }
-    Err(Error::io("segments kept being rewritten during the backup; run it again when pruning or erasure has ended"))
+    Err(Error::io(
+        "segments kept being rewritten during the backup; run it again when pruning or \
+         erasure has ended",
+    ))
 }
 
 #[derive(PartialEq)]
@@ -116,11 +144,13 @@ impl Run<'_> {
         let storage = self.storage;
         let found = Logs::find(dir)?;
         let top = storage.checkpoint("")?;
-        let top_origin = top.as_ref().map_or(self.manifest.origin.clone(), |top| top.origin.clone());
+        let top_origin =
+            top.as_ref().map_or(self.manifest.origin.clone(), |top| top.origin.clone());
         let at_top = found.logs.iter().position(|log| log.subject.origin() == Some(&top_origin));
         if at_top.is_none() && (top.is_some() || !storage.segments("")?.is_empty()) {
             return Err(Error::problem(format!(
-                "{storage} holds the backup of another log ({top_origin}) and was left as it is; give each log its own destination"
+                "{storage} holds the backup of another log ({top_origin}) and was left as it \
+                 is; give each log its own destination"
             )));
         }
         // The backup's checkpoint of each log.
@@ -128,15 +158,21 @@ impl Run<'_> {
         let mut options = Options::default();
         for (at, log) in found.logs.iter().enumerate() {
             let held = if at_top == Some(at) { top.clone() } else { None };
-            let held = if held.is_some() || at == 0 { held } else { storage.checkpoint(&log.prefix())? };
+            let held =
+                if held.is_some() || at == 0 { held } else { storage.checkpoint(&log.prefix())? };
             let key = log.identity().map(|identity| &identity.trust.identity_key);
-            if held.as_ref().zip(key).is_some_and(|(held, key)| held.signed_by(key) != Signed::Good) {
+            if held.as_ref().zip(key).is_some_and(|(held, key)| held.signed_by(key) != Signed::Good)
+            {
                 return Err(Error::problem(format!(
-                    "this log did not sign the checkpoint in {storage}, which was left as it is; run `sealspool verify --backup`"
+                    "this log did not sign the checkpoint in {storage}, which was left as it \
+                     is; run `sealspool verify --backup`"
                 )));
             }
             if let (Some(held), Some(_)) = (&held, key) {
-                options.evidence.push(Evidence { name: storage.to_string().into(), checkpoints: vec![held.clone()] });
+                options.evidence.push(Evidence {
+                    name: storage.to_string().into(),
+                    checkpoints: vec![held.clone()],
+                });
             }
             checkpoints.push(held);
         }
@@ -161,13 +197,15 @@ impl Run<'_> {
         if let Some(fork) = fork(live) {
             if fork.standing == AnchorStanding::Pruned {
                 return Err(Error::problem(format!(
-                    "the backup in {storage} ends among entries that have since been pruned, so it cannot be compared \
-                     with the log and was left as it is; back up to a new destination"
+                    "the backup in {storage} ends among entries that have since been pruned, \
+                     so it cannot be compared with the log and was left as it is; back up to a \
+                     new destination"
                 )));
             }
             return Err(Error::problem(format!(
-                "the log contradicts its backup in {storage} within blocks {}-{}, so the backup was left as it is; \
-                 run `sealspool verify --backup`, then restore from it or back up to a new destination",
+                "the log contradicts its backup in {storage} within blocks {}-{}, so the \
+                 backup was left as it is; run `sealspool verify --backup`, then restore from \
+                 it or back up to a new destination",
                 fork.blocks().0,
                 fork.blocks().1
             )));
@@ -175,20 +213,22 @@ impl Run<'_> {
         // Neither a break nor a fault beside the segments is copied over anything.
         let is_beside = |it: &Finding| {
             use FindingType::{IndexMismatch, KeyMismatch, LogBreak, StrayFile};
-            matches!(it.kind, LogBreak | StrayFile | IndexMismatch | KeyMismatch) || it.file.starts_with("index/")
+            matches!(it.kind, LogBreak | StrayFile | IndexMismatch | KeyMismatch)
+                || it.file.starts_with("index/")
         };
         let is_open = |it: &&Finding| !it.outcome.passes() && !is_beside(it);
         live.findings.iter().find(is_open).map_or(Ok(()), |finding| {
             Err(Error::problem(format!(
-                "the log is damaged at {} ({}), so {storage} was left as it is; mend the log with `sealspool restore`, \
-                 or accept the loss with `sealspool acknowledge`",
+                "the log is damaged at {} ({}), so {storage} was left as it is; mend the log \
+                 with `sealspool restore`, or accept the loss with `sealspool acknowledge`",
                 finding.place(),
                 finding.detail
             )))
         })
     }
 
-    /// Moves the backup of a log that has since been retired to its place under `previous/`. The checkpoint goes last.
+    /// Moves the backup of a log that has since been retired to its place under `previous/`. The
+    /// checkpoint goes last.
     fn move_aside(&self, prefix: &str) -> Result<()> {
         let storage = self.storage;
         let segments = self.storage.segments("")?;
@@ -221,16 +261,22 @@ impl Run<'_> {
             let stamp = log.stamps.get(&first).copied();
             let Some(stamp) = stamp else { return Ok(Pass::Overtaken) };
             let is_whole = last < held_size;
-            if copies.get(&first).is_some_and(|length| self.manifest.segments.get(&key) == Some(&(stamp, *length))) {
+            if copies
+                .get(&first)
+                .is_some_and(|length| self.manifest.segments.get(&key) == Some(&(stamp, *length)))
+            {
                 self.summary.unchanged_segments += 1;
-            } else if copies.contains_key(&first) && log.damage_in(first, last).any(|it| it.from < held_size) {
+            } else if copies.contains_key(&first)
+                && log.damage_in(first, last).any(|it| it.from < held_size)
+            {
                 self.keep_good_copy(log, &key, first, is_whole)?;
             } else {
                 if is_whole { &mut rewritten } else { &mut new }.push((key, first, stamp.len));
             }
         }
         self.progress.begin(new.iter().chain(&rewritten).map(|(.., length)| length).sum());
-        // A record must arrive before the removal that it explains, and it always lies later in the log.
+        // A record must arrive before the removal that it explains, and it always lies later in the
+        // log.
         for (key, first, _) in new.into_iter().rev().chain(rewritten.into_iter().rev()) {
             if self.copy_segment(log, key, first)? == Pass::Overtaken {
                 return Ok(Pass::Overtaken);
@@ -244,15 +290,17 @@ impl Run<'_> {
         Ok(Pass::Done)
     }
 
-    /// Leaves in place a copy that has entries of an earlier log which this folder lacks, less the shared ones that are erased.
+    /// Leaves in place a copy that has entries of an earlier log which this folder lacks, less the
+    /// shared ones that are erased.
     fn erase_in_other_copy(&mut self, log: &Generation) -> Result<()> {
         let storage = self.storage;
         let prefix = &log.log.prefix();
         let snapshot = &log.log.subject.snapshot;
         let erased = &log.proof.named.erased;
         let copies = storage.segments(prefix)?;
-        for (first, _) in
-            snapshot.spans().filter(|(first, last)| erased.touches(*first, *last) && copies.contains_key(first))
+        for (first, _) in snapshot
+            .spans()
+            .filter(|(first, last)| erased.touches(*first, *last) && copies.contains_key(first))
         {
             let key = format!("{prefix}{}", DataDir::segment_name(first));
             let scratch = View::temporary()?;
@@ -265,23 +313,31 @@ impl Run<'_> {
             removal::carry_out_in(storage, &key, first, &shared, &View::temporary()?)?;
         }
         self.summary.notices.push(format!(
-            "{storage}/{prefix} has entries of that earlier log which this folder lacks. It was kept, and erasure does not reach those."
+            "{storage}/{prefix} has entries of that earlier log which this folder lacks. It \
+             was kept, and erasure does not reach those."
         ));
         Ok(())
     }
 
-    /// Leaves the backup's copy of a damaged segment in place, and carries the log's removals out in it.
-    fn keep_good_copy(&mut self, log: &Generation, key: &str, first: u64, is_whole: bool) -> Result<()> {
+    /// Leaves the backup's copy of a damaged segment in place, and carries the log's removals out
+    /// in it.
+    fn keep_good_copy(
+        &mut self,
+        log: &Generation,
+        key: &str,
+        first: u64,
+        is_whole: bool,
+    ) -> Result<()> {
         let storage = self.storage;
         if !is_whole && !log.proof.is_retired {
             return Err(Error::problem(format!(
-                "{key} is damaged where its copy in {storage} is good, and has grown since; mend it with \
-                 `sealspool restore`, or back up to a new destination"
+                "{key} is damaged where its copy in {storage} is good, and has grown since; \
+                 mend it with `sealspool restore`, or back up to a new destination"
             )));
         }
-        self.summary
-            .notices
-            .push(format!("{key} is damaged here, so its copy was kept. `sealspool restore` mends it."));
+        self.summary.notices.push(format!(
+            "{key} is damaged here, so its copy was kept. `sealspool restore` mends it."
+        ));
         removal::carry_out_in(storage, key, first, &log.proof.named, &View::temporary()?).map(drop)
     }
 
@@ -310,14 +366,17 @@ fn hashes_of(blocks: &Ranges, segment: &Segment) -> Result<BTreeSet<(u64, Hash)>
     let mut hashes = BTreeSet::new();
     for chunk in segment.chunks(0, u64::MAX) {
         hashes.extend(line::split(&chunk?.lines).filter_map(|bytes| match Line::parse(bytes)? {
-            Line::Entry(entry) if blocks.contains(entry.block) => Some((entry.block, entry.stated_hash()?)),
+            Line::Entry(entry) if blocks.contains(entry.block) => {
+                Some((entry.block, entry.stated_hash()?))
+            }
             _ => None,
         }));
     }
     Ok(hashes)
 }
 
-/// The backup's checkpoint, if it is not part of this log, or pruning has made that impossible to tell.
+/// The backup's checkpoint, if it is not part of this log, or pruning has made that impossible to
+/// tell.
 fn fork(log: &Generation) -> Option<&JudgedAnchor> {
     let is_fork = |it: &&JudgedAnchor| it.objects() && it.standing != AnchorStanding::BehindLoss;
     log.proof.anchors.iter().filter(|it| it.anchor.is_outside()).find(is_fork)

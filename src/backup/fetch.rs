@@ -22,13 +22,18 @@ pub struct Backup {
 
 impl Backup {
     /// A bucket is downloaded into the empty view that `scratch` makes.
-    pub fn fetch(storage: &Storage, scratch: impl FnOnce() -> Result<View>, progress: &Progress) -> Result<Self> {
+    pub fn fetch(
+        storage: &Storage,
+        scratch: impl FnOnce() -> Result<View>,
+        progress: &Progress,
+    ) -> Result<Self> {
         let mut logs = Vec::new();
         for prefix in [String::new()].into_iter().chain(storage.earlier_logs()?) {
             let checkpoint = storage.checkpoint(&prefix)?;
             if checkpoint.is_none() && prefix.is_empty() {
                 return Err(Error::io(format!(
-                    "there is no finished backup in {storage}: it has no checkpoint; check the target, or run `sealspool backup`"
+                    "there is no finished backup in {storage}: it has no checkpoint; check \
+                     the target, or run `sealspool backup`"
                 )));
             }
             logs.push((prefix, checkpoint));
@@ -59,7 +64,12 @@ impl Backup {
     }
 
     /// Checks the live log with the backup as one more anchor, and then the backup.
-    fn verify_with(&self, live: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
+    fn verify_with(
+        &self,
+        live: &DataDir,
+        options: &Options,
+        progress: &Progress,
+    ) -> Result<Report> {
         let mut options = options.clone();
         options.evidence.push(self.evidence());
         let mut report = verify::verify(live, &options, progress)?;
@@ -74,19 +84,22 @@ impl Backup {
         let is_live_valid = report.is_valid;
         let failing = own.findings.into_iter().filter(|finding| !finding.outcome.passes());
         let mut findings = std::mem::take(&mut report.findings);
-        findings.extend(failing.map(|it| Finding { detail: format!("in the backup, {}", it.detail), ..it }));
+        findings.extend(
+            failing.map(|it| Finding { detail: format!("in the backup, {}", it.detail), ..it }),
+        );
         report.conclude(report.outcome.max(own.outcome), findings);
         if is_live_valid {
             report.advice =
-                "The log here is sound and its backup is not. Check the backup's disk and who can write to \
-                it, then copy everything again with `sealspool backup --full`."
+                "The log here is sound and its backup is not. Check the backup's disk and who \
+                 can write to it, then copy everything again with `sealspool backup --full`."
                     .into();
         }
         Ok(report)
     }
 }
 
-/// Verifies a backup, and the `live` log with it if there is one. A backup that runs meanwhile causes no finding.
+/// Verifies a backup, and the `live` log with it if there is one. A backup that runs meanwhile
+/// causes no finding.
 pub fn verify_backup(
     storage: &Storage,
     live: Option<&DataDir>,
@@ -108,16 +121,26 @@ pub fn verify_backup(
 }
 
 /// `logs` are the prefix and the checkpoint of each log, the newest first.
-fn download(storage: &Storage, logs: &[(String, Option<Checkpoint>)], to: &DataDir, progress: &Progress) -> Result<()> {
+fn download(
+    storage: &Storage,
+    logs: &[(String, Option<Checkpoint>)],
+    to: &DataDir,
+    progress: &Progress,
+) -> Result<()> {
     if storage.read(DataDir::BACKUP_MANIFEST, MAX_MANIFEST_BYTES)?.is_some() {
         view::write(&to.path().join(DataDir::BACKUP_MANIFEST), b"")?;
     }
     let mut files = BTreeMap::new();
     for (prefix, checkpoint) in logs {
         let log = to.within(prefix);
-        checkpoint.iter().try_for_each(|checkpoint| view::write(&log.checkpoint(), checkpoint.note.as_bytes()))?;
+        checkpoint.iter().try_for_each(|checkpoint| {
+            view::write(&log.checkpoint(), checkpoint.note.as_bytes())
+        })?;
         // Only the name of a stray file matters.
-        storage.strays(prefix)?.iter().try_for_each(|name| view::write(&log.segments().join(name), b""))?;
+        storage
+            .strays(prefix)?
+            .iter()
+            .try_for_each(|name| view::write(&log.segments().join(name), b""))?;
         let key = |(first, length)| (format!("{prefix}{}", DataDir::segment_name(first)), length);
         files.extend(storage.segments(prefix)?.into_iter().map(key));
     }

@@ -1,5 +1,5 @@
-//! Prepares a restore: a scratch copy of the data folder in which what is lost or damaged comes from the backup.
-//! Only what then verifies is offered for the swap.
+//! Prepares a restore: a scratch copy of the data folder in which what is lost or damaged comes
+//! from the backup. Only what then verifies is offered for the swap.
 
 use super::{fetch::Backup, splice};
 use crate::{
@@ -29,14 +29,19 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
     for copy in Logs::find(&backup.dir)?.logs {
         let own_prefix = copy.prefix();
         let copy = copy.subject;
-        let is_same = |log: &&Generation| log.log.subject.origin().is_some_and(|origin| Some(origin) == copy.origin());
+        let is_same = |log: &&Generation| {
+            log.log.subject.origin().is_some_and(|origin| Some(origin) == copy.origin())
+        };
         let is_nameless = |log: &&Generation| {
-            own_prefix.is_empty() && log.log.prefix().is_empty() && log.log.subject.origin().is_none()
+            own_prefix.is_empty()
+                && log.log.prefix().is_empty()
+                && log.log.subject.origin().is_none()
         };
         let log = live.iter().find(is_same).or(live.iter().find(is_nameless));
         if log.is_none() && own_prefix.is_empty() {
             return Err(Error::usage(format!(
-                "{} holds another log than the backup, and was left as it is; move that folder away, or give an empty --data-dir",
+                "{} holds another log than the backup, and was left as it is; move that \
+                 folder away, or give an empty --data-dir",
                 dir.path().display()
             )));
         }
@@ -56,54 +61,82 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
         let named = &log.proof.named;
         let before = beyond_mending.len();
         // A copy from another branch of this log would contradict what is here.
-        let as_it_is =
-            live.iter().find(|it| it.log.prefix() == log.log.prefix() && !it.log.subject.snapshot.firsts.is_empty());
+        let as_it_is = live.iter().find(|it| {
+            it.log.prefix() == log.log.prefix() && !it.log.subject.snapshot.firsts.is_empty()
+        });
         let is_new = |it: &Finding| {
-            as_it_is.is_some_and(|live| live.findings.iter().all(|old| old.fingerprint != it.fingerprint))
+            as_it_is.is_some_and(|live| {
+                live.findings.iter().all(|old| old.fingerprint != it.fingerprint)
+            })
         };
         let contradicts = log.findings.iter().any(|it| it.kind.breaks_the_chain() && is_new(it));
-        for (first, last) in copy.spans().filter(|(first, _)| candidates.contains(&(log.log.prefix(), *first))) {
+        for (first, last) in
+            copy.spans().filter(|(first, _)| candidates.contains(&(log.log.prefix(), *first)))
+        {
             let is_there = dir.within(&log.log.prefix()).stamp(first).is_some();
             if contradicts || is_there && log.damage_in(first, last).next().is_some() {
-                beyond_mending.push(format!("{}{}", log.log.prefix(), DataDir::segment_name(first)));
+                beyond_mending.push(format!(
+                    "{}{}",
+                    log.log.prefix(),
+                    DataDir::segment_name(first)
+                ));
                 continue;
             }
             // The backup may be older than an erasure, and must not bring back what that removed.
             if named.erased.touches(first, last) || named.pruned.touches(first, last) {
-                removal::copy_without(&*copy.segment(first)?, &copy.dir.segment(first), named, &[])?;
+                removal::copy_without(
+                    &*copy.segment(first)?,
+                    &copy.dir.segment(first),
+                    named,
+                    &[],
+                )?;
             }
             segments.push((log.log.prefix(), first));
         }
         checkpoints.retain(|prefix| *prefix != log.log.prefix() || beyond_mending.len() == before);
     }
     let moves_head = live[0].findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
-    let staged = Staged { folder: view.dir.path().file_name().unwrap_or_default().into(), segments, checkpoints };
+    let staged = Staged {
+        folder: view.dir.path().file_name().unwrap_or_default().into(),
+        segments,
+        checkpoints,
+    };
     Ok(Prepared { staged, _view: view, moves_head, beyond_mending })
 }
 
 fn check(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Vec<Generation>> {
     let logs = Logs::find(dir)?;
-    // A log that has lost block 0 has signed nothing that can be told, which is no reason to keep the backup out.
+    // A log that has lost block 0 has signed nothing that can be told, which is no reason to keep
+    // the backup out.
     let mut evidence = backup.evidence();
-    let is_ours = |origin: &str| logs.logs.iter().any(|log| log.identity().is_some_and(|it| it.trust.origin == origin));
+    let is_ours = |origin: &str| {
+        logs.logs.iter().any(|log| log.identity().is_some_and(|it| it.trust.origin == origin))
+    };
     evidence.checkpoints.retain(|checkpoint| is_ours(&checkpoint.origin));
     let options = Options { evidence: vec![evidence], ..Options::default() };
     Ok(History::check(logs, &options, progress)?.generations)
 }
 
-/// Writes to `staging` each segment of `copy` that `live` lacks or has damaged, and returns their first blocks.
+/// Writes to `staging` each segment of `copy` that `live` lacks or has damaged, and returns their
+/// first blocks.
 fn stage_log(copy: &Snapshot, live: Option<&Generation>, staging: &DataDir) -> Result<Vec<u64>> {
     let mut staged = Vec::new();
     for (first, last) in copy.spans() {
-        let own = live.and_then(|log| Some((log, log.log.subject.snapshot.spans().find(|span| span.0 == first)?.1)));
-        if own.is_some_and(|(log, own_last)| log.damage_in(first, own_last.min(last)).next().is_none()) {
+        let own = live.and_then(|log| {
+            Some((log, log.log.subject.snapshot.spans().find(|span| span.0 == first)?.1))
+        });
+        if own.is_some_and(|(log, own_last)| {
+            log.damage_in(first, own_last.min(last)).next().is_none()
+        }) {
             continue;
         }
         let source = copy.segment(first)?;
         let target = staging.segment(first);
         view::make_way(&target)?;
         match own.filter(|_| last == u64::MAX) {
-            Some((log, _)) => splice::splice(&source, &*log.log.subject.snapshot.segment(first)?, &target)?,
+            Some((log, _)) => {
+                splice::splice(&source, &*log.log.subject.snapshot.segment(first)?, &target)?
+            }
             None => copy_to(&target, source.reopen()?)?,
         }
         staged.push(first);

@@ -11,13 +11,15 @@ use crate::{
     },
 };
 
-/// Writes the lines of `copy`, which was still open when it was made, and then those of `own` that come after them.
+/// Writes the lines of `copy`, which was still open when it was made, and then those of `own` that
+/// come after them.
 pub(super) fn splice(copy: &Segment, own: &Segment, target: &Path) -> Result<()> {
     let mut splicer = Splicer { next: copy.first, last_note: None, in_step: false };
     rewrite::copy_edited(&[copy, own], target, &mut splicer, Effort::Quick).map(drop)
 }
 
-/// Takes each line the first time that it comes up in order. The result is verified before it is used.
+/// Takes each line the first time that it comes up in order. The result is verified before it is
+/// used.
 struct Splicer {
     next: u64,
     /// The checkpoint behind the last entry taken, if that has been taken too.

@@ -14,11 +14,17 @@ use crate::{
 /// A record names at most this many ranges; a larger set is split over several records.
 pub const MAX_RANGES: usize = 100_000;
 
-/// Blocks of the logs before this one, by chain id. A retired log takes no record, so its successor keeps them.
+/// Blocks of the logs before this one, by chain id. A retired log takes no record, so its successor
+/// keeps them.
 pub type Earlier = BTreeMap<String, Ranges>;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(tag = "action", content = "metadata", rename_all = "snake_case", rename_all_fields = "camelCase")]
+#[serde(
+    tag = "action",
+    content = "metadata",
+    rename_all = "snake_case",
+    rename_all_fields = "camelCase"
+)]
 pub enum Control {
     LogCreated(Box<Genesis>),
     KeyRotated {
@@ -71,7 +77,8 @@ pub enum Control {
     },
     /// Restates exactly what the first release's acknowledgements accepted.
     LogUpgraded(Acceptance),
-    /// An operator vouches that this entry's own time is right, and that any later time before it was wrong.
+    /// An operator vouches that this entry's own time is right, and that any later time before it
+    /// was wrong.
     ClockCorrected {
         by: String,
         reason: String,
@@ -92,7 +99,9 @@ pub enum Control {
     ConfigChanged(#[serde(deserialize_with = "or_default")] ConfigChange),
 }
 
-fn or_default<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(deserializer: D) -> Result<T, D::Error> {
+fn or_default<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(
+    deserializer: D,
+) -> Result<T, D::Error> {
     Ok(serde_json::from_value(Value::deserialize(deserializer)?).unwrap_or_default())
 }
 
@@ -189,8 +198,8 @@ pub struct Seal {
     pub controls: Vec<u64>,
     #[serde(default)]
     pub held: BTreeMap<String, Ranges>,
-    /// The subtree roots of all entries before this one. After damage a verifier picks the tree up again here,
-    /// so one lost segment does not leave the rest of the log uncheckable.
+    /// The subtree roots of all entries before this one. After damage a verifier picks the tree up
+    /// again here, so one lost segment does not leave the rest of the log uncheckable.
     #[serde(default)]
     pub tree: Vec<Hash>,
 }
@@ -207,7 +216,8 @@ pub struct Removal {
     pub from_archive: bool,
 }
 
-/// The damage that an operator has accepted. It is exact, so any other damage is not accepted with it.
+/// The damage that an operator has accepted. It is exact, so any other damage is not accepted with
+/// it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Acceptance {
     /// The fingerprints of faults, of anchors, and of the hashes of blocks that are left unproven.
@@ -228,7 +238,8 @@ pub struct AcceptedBlocks {
     /// Events that the archive should hold and does not.
     #[serde(skip_serializing_if = "Ranges::is_empty")]
     pub unarchived: Ranges,
-    /// Events that the archive was seen to hold, although the record of that is lost. It must go on holding them.
+    /// Events that the archive was seen to hold, although the record of that is lost. It must go on
+    /// holding them.
     #[serde(skip_serializing_if = "Ranges::is_empty")]
     pub archived: Ranges,
 }
@@ -245,7 +256,8 @@ impl Acceptance {
         }
     }
 
-    /// The same without the blocks of one log from `block` on. A record cannot accept damage in what follows it.
+    /// The same without the blocks of one log from `block` on. A record cannot accept damage in
+    /// what follows it.
     pub fn before(&self, chain_id: &str, block: u64) -> Self {
         let mut clipped = self.clone();
         if let Some(own) = clipped.accepted.get_mut(chain_id) {
@@ -261,14 +273,17 @@ impl Acceptance {
     }
 }
 
-/// The members that tie a control entry to those before it, so that none can be hidden. Every action has them.
+/// The members that tie a control entry to those before it, so that none can be hidden. Every
+/// action has them.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ControlLink {
-    /// The block of the control entry before. Block 0 and the entries of the first release have none.
+    /// The block of the control entry before. Block 0 and the entries of the first release have
+    /// none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub previous_control: Option<u64>,
-    /// In the first linked entry of a log that the first release began: how many control entries came before.
+    /// In the first linked entry of a log that the first release began: how many control entries
+    /// came before.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub earlier_controls: Option<u64>,
 }
@@ -280,7 +295,9 @@ impl ControlLink {
             #[serde(default)]
             metadata: ControlLink,
         }
-        serde_json::from_str::<Body>(body).map(|body| body.metadata).map_err(|error| error.to_string())
+        serde_json::from_str::<Body>(body)
+            .map(|body| body.metadata)
+            .map_err(|error| error.to_string())
     }
 }
 
@@ -301,13 +318,18 @@ impl Control {
     pub fn write_body(&self, link: ControlLink, now: Micros, out: &mut Vec<u8>) {
         let mut tagged = serde_json::to_value(self).unwrap_or_default();
         let mut metadata = tagged["metadata"].take();
-        if let (Some(members), Ok(Value::Object(link))) = (metadata.as_object_mut(), serde_json::to_value(link)) {
+        if let (Some(members), Ok(Value::Object(link))) =
+            (metadata.as_object_mut(), serde_json::to_value(link))
+        {
             members.extend(link);
         }
         let (severity, description) = self.describe();
         let actor = metadata["by"].as_str().map(String::from);
-        let event =
-            OwnEvent::new(tagged["action"].as_str().unwrap_or_default(), catalogue::FALLBACK_CATEGORY, description);
+        let event = OwnEvent::new(
+            tagged["action"].as_str().unwrap_or_default(),
+            catalogue::FALLBACK_CATEGORY,
+            description,
+        );
         OwnEvent { severity, actor, metadata, ..event }.write_body(now, out);
     }
 
@@ -316,34 +338,54 @@ impl Control {
         use Severity::{Info, Warning};
         let removed = |verb, removal: &Removal| {
             let Removal { ranges, earlier, by, reason, .. } = removal;
-            let (ranges, place) = earlier.iter().next().map_or((ranges, String::new()), |(chain_id, ranges)| {
-                (ranges, format!(" of the earlier log {chain_id}"))
-            });
-            format!("{by} {verb} {} ({ranges}){place}: {reason}", counted(ranges.count(), "block", "blocks"))
+            let (ranges, place) =
+                earlier.iter().next().map_or((ranges, String::new()), |(chain_id, ranges)| {
+                    (ranges, format!(" of the earlier log {chain_id}"))
+                });
+            format!(
+                "{by} {verb} {} ({ranges}){place}: {reason}",
+                counted(ranges.count(), "block", "blocks")
+            )
         };
         match self {
             Self::LogCreated(genesis) => match &genesis.predecessor {
-                Some(old) => {
-                    (Warning, format!("Log {} created to succeed {}: {}", genesis.origin, old.origin, old.reason))
-                }
+                Some(old) => (
+                    Warning,
+                    format!(
+                        "Log {} created to succeed {}: {}",
+                        genesis.origin, old.origin, old.reason
+                    ),
+                ),
                 None => (Info, format!("Log {} created", genesis.origin)),
             },
             Self::KeyRotated { .. } => (Info, "Epoch key rotated".into()),
-            Self::SegmentSealed(seal) => (Info, format!("Segment of blocks {}-{} sealed", seal.from, seal.to)),
+            Self::SegmentSealed(seal) => {
+                (Info, format!("Segment of blocks {}-{} sealed", seal.from, seal.to))
+            }
             Self::PolicyChanged(policy) => (Info, format!("Retention set: {policy}")),
-            Self::HoldPlaced { name, by, reason, .. } => (Info, format!("{by} placed the hold {name}: {reason}")),
-            Self::HoldReleased { name, by, reason } => (Warning, format!("{by} released the hold {name}: {reason}")),
+            Self::HoldPlaced { name, by, reason, .. } => {
+                (Info, format!("{by} placed the hold {name}: {reason}"))
+            }
+            Self::HoldReleased { name, by, reason } => {
+                (Warning, format!("{by} released the hold {name}: {reason}"))
+            }
             Self::EntriesErased(removal) => (Warning, removed("erased", removal)),
             Self::SegmentsPruned(removal) => (Info, removed("pruned", removal)),
             Self::SegmentsArchived(removal) => (Info, removed("archived", removal)),
             Self::HoldsMatched { held, .. } => {
-                let blocks = counted(held.values().map(Ranges::count).sum(), "more block", "more blocks");
+                let blocks =
+                    counted(held.values().map(Ranges::count).sum(), "more block", "more blocks");
                 (Info, format!("The holds in force cover {blocks}"))
             }
-            Self::LogUpgraded(_) => (Info, "The log is now kept under the rules of this release".into()),
-            Self::ClockCorrected { by, reason } => {
-                (Warning, format!("{by} declared wrong the times in the log that lie in the future: {reason}"))
+            Self::LogUpgraded(_) => {
+                (Info, "The log is now kept under the rules of this release".into())
             }
+            Self::ClockCorrected { by, reason } => (
+                Warning,
+                format!(
+                    "{by} declared wrong the times in the log that lie in the future: {reason}"
+                ),
+            ),
             Self::DamageAcknowledged { ranges, by, reason, .. } => {
                 (Warning, format!("{by} acknowledged damage in blocks {ranges}: {reason}"))
             }
@@ -351,7 +393,10 @@ impl Control {
                 let unsigned = counted(ranges.count(), "event", "events");
                 (
                     Warning,
-                    format!("Recovered after a crash: {unsigned} found unsigned, {bytes_set_aside} bytes set aside"),
+                    format!(
+                        "Recovered after a crash: {unsigned} found unsigned, \
+                         {bytes_set_aside} bytes set aside"
+                    ),
                 )
             }
             Self::CollectorStarted(_) => (Info, "Collector started".into()),
@@ -359,13 +404,22 @@ impl Control {
             Self::ClockStepped(step) => {
                 let seconds = step.seconds.unwrap_or_default();
                 if step.while_stopped {
-                    return (Info, format!("The wall clock moved {seconds} seconds while the collector was stopped"));
+                    return (
+                        Info,
+                        format!(
+                            "The wall clock moved {seconds} seconds while the collector was stopped"
+                        ),
+                    );
                 }
                 (Warning, format!("The wall clock was stepped by {seconds} seconds"))
             }
-            Self::MessagesDropped(DroppedMessages { listener, reason, count, .. }) => {
-                (Warning, format!("The listener {listener} lost {count} messages before they were stored ({reason})"))
-            }
+            Self::MessagesDropped(DroppedMessages { listener, reason, count, .. }) => (
+                Warning,
+                format!(
+                    "The listener {listener} lost {count} messages before they were stored \
+                     ({reason})"
+                ),
+            ),
             Self::ConfigChanged(ConfigChange { changes, .. }) => {
                 let colon = if changes.is_empty() { "" } else { ": " };
                 (Info, format!("Configuration changed{colon}{}", changes.join(", ")))

@@ -23,7 +23,13 @@ impl Hash {
     }
 
     /// `entryHash`, which is also the RFC 6962 leaf hash.
-    pub fn of_entry(kind: Kind, block: u64, received_at: Micros, previous: &Self, body_digest: &Self) -> Self {
+    pub fn of_entry(
+        kind: Kind,
+        block: u64,
+        received_at: Micros,
+        previous: &Self,
+        body_digest: &Self,
+    ) -> Self {
         let mut leaf = [0; 83];
         leaf[1] = FORMAT;
         leaf[2] = kind as u8;
@@ -104,8 +110,17 @@ mod tests {
     #[test]
     fn the_known_answer_of_the_format_holds() {
         let received = Micros::parse("2026-01-31T12:00:00.000412Z").unwrap();
-        let hash = Hash::of_entry(Kind::Event, 1, received, &Hash::ZERO, &Hash::of(br#"{"action":"user_login"}"#));
-        assert_eq!(hash.to_string(), "sha256:b5d74ea8ef2b58c89b4606c5b9756adbf8bd2faee0d8ef6fa177154af080a9ee");
+        let hash = Hash::of_entry(
+            Kind::Event,
+            1,
+            received,
+            &Hash::ZERO,
+            &Hash::of(br#"{"action":"user_login"}"#),
+        );
+        assert_eq!(
+            hash.to_string(),
+            "sha256:b5d74ea8ef2b58c89b4606c5b9756adbf8bd2faee0d8ef6fa177154af080a9ee"
+        );
         assert_eq!(Hash::parse(&hash.to_string()), Some(hash));
         assert_eq!(Hash::parse(&hash.to_string().replace('b', "B")), None);
     }

@@ -1,4 +1,5 @@
-//! The part of verification that needs no context, and so runs on all cores: shapes, digests and signatures.
+//! The part of verification that needs no context, and so runs on all cores: shapes, digests and
+//! signatures.
 
 use rayon::prelude::*;
 
@@ -97,22 +98,27 @@ fn check_entry(line: &EntryLine<'_>) -> Option<CheckedEntry> {
 }
 
 impl Item {
-    /// A digest of what is wrong with it, if it is wrong by itself. Erasing an entry's body does not change that digest.
+    /// A digest of what is wrong with it, if it is wrong by itself. Erasing an entry's body does
+    /// not change that digest.
     pub fn damage(&self) -> Option<Hash> {
         match self {
-            Self::Entry(entry) if !entry.is_valid() => Some(Hash::parent(&entry.hashes.stated, &entry.hashes.computed)),
+            Self::Entry(entry) if !entry.is_valid() => {
+                Some(Hash::parent(&entry.hashes.stated, &entry.hashes.computed))
+            }
             Self::Unusable(unusable) => Some(unusable.evidence),
             _ => None,
         }
     }
 
-    /// For a line whose body, if it has one, is known to be one JSON object. `None` if it is malformed otherwise.
+    /// For a line whose body, if it has one, is known to be one JSON object. `None` if it is
+    /// malformed otherwise.
     pub fn of_read_line(line: Line<'_>) -> Option<Self> {
         Some(match line {
             Line::Entry(line) => Self::Entry(check_entry(&line)?),
-            Line::Checkpoint(note) => {
-                Self::Checkpoint(Box::new(CheckedNote { checkpoint: Checkpoint::parse(&note)?, verdicts: Vec::new() }))
-            }
+            Line::Checkpoint(note) => Self::Checkpoint(Box::new(CheckedNote {
+                checkpoint: Checkpoint::parse(&note)?,
+                verdicts: Vec::new(),
+            })),
             Line::Pruned(pruned) => Self::Pruned(Box::new(pruned)),
         })
     }
@@ -120,7 +126,9 @@ impl Item {
 
 fn check_line(bytes: &[u8]) -> Option<Item> {
     match Line::parse(bytes)? {
-        Line::Entry(EntryLine { body: Body::Present(body), .. }) if !json::is_one_object(body) => None,
+        Line::Entry(EntryLine { body: Body::Present(body), .. }) if !json::is_one_object(body) => {
+            None
+        }
         line => Item::of_read_line(line),
     }
 }
@@ -129,7 +137,8 @@ fn check_line(bytes: &[u8]) -> Option<Item> {
 pub fn check_lines(lines: &[u8]) -> Vec<Item> {
     let mut items = Vec::new();
     for bytes in line::split(lines) {
-        let malformed = || Item::Unusable(Unusable { frame_fault: None, lines: 1, evidence: Hash::of(bytes) });
+        let malformed =
+            || Item::Unusable(Unusable { frame_fault: None, lines: 1, evidence: Hash::of(bytes) });
         match (items.last_mut(), check_line(bytes).unwrap_or_else(malformed)) {
             (Some(Item::Unusable(run)), Item::Unusable(next)) => run.absorb(next),
             (_, item) => items.push(item),
@@ -138,14 +147,21 @@ pub fn check_lines(lines: &[u8]) -> Vec<Item> {
     items
 }
 
-/// Checks each note against the keys that will most likely be asked for. A wrong guess only costs time.
-pub fn check_signatures_ahead(items: &mut [Item], mut identity: Option<VerifierKey>, mut epoch: Option<VerifierKey>) {
+/// Checks each note against the keys that will most likely be asked for. A wrong guess only costs
+/// time.
+pub fn check_signatures_ahead(
+    items: &mut [Item],
+    mut identity: Option<VerifierKey>,
+    mut epoch: Option<VerifierKey>,
+) {
     let mut next_epoch = None;
     let mut notes = Vec::new();
     for item in items {
         match item {
             Item::Entry(entry) => match entry.known_control() {
-                Some(Control::KeyRotated { next_key, .. }) => next_epoch = Some((**next_key).clone()),
+                Some(Control::KeyRotated { next_key, .. }) => {
+                    next_epoch = Some((**next_key).clone())
+                }
                 Some(Control::LogCreated(genesis)) => {
                     identity = Some(genesis.identity_key.clone());
                     epoch = Some(genesis.epoch_key.clone());

@@ -1,4 +1,5 @@
-//! The three shapes of line in a segment. Reading is strict: any other spelling is not a line of the log.
+//! The three shapes of line in a segment. Reading is strict: any other spelling is not a line of
+//! the log.
 
 use serde::Deserialize;
 
@@ -8,7 +9,8 @@ use super::{
 };
 use crate::entry::{Entry, Fields, Kind, Micros, json, time::STORED_LEN};
 
-/// Block numbers stay below this, so that every JSON reader holds them exactly and no sum overflows.
+/// Block numbers stay below this, so that every JSON reader holds them exactly and no sum
+/// overflows.
 pub const MAX_BLOCKS: u64 = 1 << 53;
 /// The longest line, line feed included, that is written or read.
 pub const MAX_LINE_BYTES: usize = 32 << 20;
@@ -67,7 +69,8 @@ pub fn decimal(text: &str) -> Option<u64> {
 /// The lines of a run of whole lines, without their line feeds.
 pub fn split(lines: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut start = 0;
-    memchr::memchr_iter(b'\n', lines).map(move |end| &lines[std::mem::replace(&mut start, end + 1)..end])
+    memchr::memchr_iter(b'\n', lines)
+        .map(move |end| &lines[std::mem::replace(&mut start, end + 1)..end])
 }
 
 /// The block number that an entry line states, read without checking the rest of the line.
@@ -80,21 +83,25 @@ pub fn stated_block(line: &[u8]) -> Option<u64> {
 }
 
 impl<'a> Line<'a> {
-    /// Reads one line, given without its line feed. Hashes and the body's JSON are checked by those who need them.
+    /// Reads one line, given without its line feed. Hashes and the body's JSON are checked by those
+    /// who need them.
     pub fn parse(line: &'a [u8]) -> Option<Self> {
         let text = simdutf8::basic::from_utf8(line).ok()?;
         if text.starts_with(ENTRY_START) {
             return EntryLine::parse(text).map(Self::Entry);
         }
         if let Some(note) = text.strip_prefix(r#"{"kind":"checkpoint","note":"#) {
-            let note = note.strip_suffix('}').filter(|note| note.starts_with('"') && note.ends_with('"'))?;
+            let note = note
+                .strip_suffix('}')
+                .filter(|note| note.starts_with('"') && note.ends_with('"'))?;
             return serde_json::from_str(note).ok().map(Self::Checkpoint);
         }
         let pruned: Pruned = serde_json::from_str(text).ok()?;
         let mut written = Vec::new();
         pruned.write(&mut written);
-        let covered =
-            pruned.to < MAX_BLOCKS && pruned.from <= pruned.to && pruned.cover().count() == pruned.subtrees.len();
+        let covered = pruned.to < MAX_BLOCKS
+            && pruned.from <= pruned.to
+            && pruned.cover().count() == pruned.subtrees.len();
         (covered && written.strip_suffix(b"\n") == Some(line)).then_some(Self::Pruned(pruned))
     }
 
@@ -111,18 +118,25 @@ impl<'a> Line<'a> {
 impl<'a> EntryLine<'a> {
     fn parse(text: &'a str) -> Option<Self> {
         let block = stated_block(text.as_bytes())?;
-        let rest = text.get(ENTRY_START.len() + block.checked_ilog10().unwrap_or(0) as usize + 1..)?;
+        let rest =
+            text.get(ENTRY_START.len() + block.checked_ilog10().unwrap_or(0) as usize + 1..)?;
         let (kind, rest) = match rest.strip_prefix(r#","kind":"event","receivedAt":""#) {
             Some(rest) => (Kind::Event, rest),
             None => (Kind::Control, rest.strip_prefix(r#","kind":"control","receivedAt":""#)?),
         };
         let (received_at, rest) = rest.split_at_checked(STORED_LEN)?;
-        let (previous_hash, rest) = rest.strip_prefix(r#"","previousHash":""#)?.split_at_checked(hash::TEXT_LEN)?;
-        let (entry_hash, rest) = rest.strip_prefix(r#"","entryHash":""#)?.split_at_checked(hash::TEXT_LEN)?;
+        let (previous_hash, rest) =
+            rest.strip_prefix(r#"","previousHash":""#)?.split_at_checked(hash::TEXT_LEN)?;
+        let (entry_hash, rest) =
+            rest.strip_prefix(r#"","entryHash":""#)?.split_at_checked(hash::TEXT_LEN)?;
         let rest = rest.strip_prefix('"')?;
         let body = match rest.strip_prefix(r#","entry":"#) {
-            Some(body) => Body::Present(body.strip_suffix('}').filter(|it| it.starts_with('{') && it.ends_with('}'))?),
-            None => Body::Erased(Hash::parse(rest.strip_prefix(r#","erased":""#)?.strip_suffix(r#""}"#)?)?),
+            Some(body) => Body::Present(
+                body.strip_suffix('}').filter(|it| it.starts_with('{') && it.ends_with('}'))?,
+            ),
+            None => Body::Erased(Hash::parse(
+                rest.strip_prefix(r#","erased":""#)?.strip_suffix(r#""}"#)?,
+            )?),
         };
         let head = &text[..text.len() - rest.len()];
         let received_at = Micros::parse_utc(received_at.as_bytes())?;
@@ -144,7 +158,8 @@ impl<'a> EntryLine<'a> {
     /// `None` if a hash is not well written.
     pub fn hashes(&self) -> Option<Hashes> {
         let previous = Hash::parse(self.previous_hash)?;
-        let computed = Hash::of_entry(self.kind, self.block, self.received_at, &previous, &self.body_digest());
+        let computed =
+            Hash::of_entry(self.kind, self.block, self.received_at, &previous, &self.body_digest());
         Some(Hashes { previous, stated: self.stated_hash()?, computed })
     }
 
@@ -172,7 +187,9 @@ impl<'a> EntryLine<'a> {
 
     /// Appends this line with its body replaced by the body's digest.
     pub fn write_erased(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(format!("{},\"erased\":\"{}\"}}\n", self.head, self.body_digest()).as_bytes());
+        out.extend_from_slice(
+            format!("{},\"erased\":\"{}\"}}\n", self.head, self.body_digest()).as_bytes(),
+        );
     }
 }
 
@@ -220,8 +237,7 @@ impl Pruned {
 
     pub fn write(&self, out: &mut Vec<u8>) {
         let Self { from, to, last_hash, subtrees } = self;
-        let line =
-            serde_json::json!({"kind": "pruned", "from": from, "to": to, "lastHash": last_hash, "subtrees": subtrees});
+        let line = serde_json::json!({"kind": "pruned", "from": from, "to": to, "lastHash": last_hash, "subtrees": subtrees});
         out.extend_from_slice(format!("{line}\n").as_bytes());
     }
 }
@@ -235,8 +251,13 @@ mod tests {
         let time = Micros(412);
         let mut out = Vec::new();
         let hash = Hash::of_entry(Kind::Event, 70, time, &Hash::ZERO, &Hash::of(body));
-        let head =
-            Head { block: 70, kind: Kind::Event, received_at: &time.stored(), previous: &Hash::ZERO, hash: &hash };
+        let head = Head {
+            block: 70,
+            kind: Kind::Event,
+            received_at: &time.stored(),
+            previous: &Hash::ZERO,
+            hash: &hash,
+        };
         write_entry(&mut out, &head, body);
         String::from_utf8(out).unwrap().trim_end().into()
     }
@@ -276,6 +297,9 @@ mod tests {
         let mut erased = Vec::new();
         let Some(Line::Entry(entry)) = Line::parse(line.as_bytes()) else { panic!() };
         entry.write_erased(&mut erased);
-        assert!(sound(erased.trim_ascii_end()) && !String::from_utf8(erased).unwrap().contains("logout"));
+        assert!(
+            sound(erased.trim_ascii_end())
+                && !String::from_utf8(erased).unwrap().contains("logout")
+        );
     }
 }

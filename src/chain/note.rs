@@ -21,7 +21,8 @@ pub enum KeyType {
 
 /// Whether `name` can be an origin and the name of a key.
 pub fn is_key_name(name: &str) -> bool {
-    (1..=255).contains(&name.len()) && !name.contains(|c: char| c == '+' || c.is_whitespace() || c.is_control())
+    (1..=255).contains(&name.len())
+        && !name.contains(|c: char| c == '+' || c.is_whitespace() || c.is_control())
 }
 
 /// A public key, written `name+id+base64`.
@@ -36,7 +37,8 @@ pub struct VerifierKey {
 
 impl VerifierKey {
     fn new(name: &str, key_type: KeyType, key: VerifyingKey) -> Self {
-        let [a, b, c, d, ..] = Hash::of(&[name.as_bytes(), &[b'\n', key_type as u8], key.as_bytes()].concat()).0;
+        let [a, b, c, d, ..] =
+            Hash::of(&[name.as_bytes(), &[b'\n', key_type as u8], key.as_bytes()].concat()).0;
         Self { name: name.into(), key_type, id: [a, b, c, d], key }
     }
 
@@ -47,7 +49,8 @@ impl VerifierKey {
 
     fn accepts(&self, text: &str, payload: &[u8]) -> bool {
         let check = |message: &str, signature| {
-            Signature::from_slice(signature).is_ok_and(|it| self.key.verify_strict(message.as_bytes(), &it).is_ok())
+            Signature::from_slice(signature)
+                .is_ok_and(|it| self.key.verify_strict(message.as_bytes(), &it).is_ok())
         };
         match (self.key_type, payload.split_first_chunk()) {
             (KeyType::Cosigner, Some((time, signature))) => {
@@ -61,7 +64,8 @@ impl VerifierKey {
 
 impl fmt::Display for VerifierKey {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let key = BASE64_STANDARD.encode([&[self.key_type as u8][..], self.key.as_bytes()].concat());
+        let key =
+            BASE64_STANDARD.encode([&[self.key_type as u8][..], self.key.as_bytes()].concat());
         write!(formatter, "{}+{}+{key}", self.name, faster_hex::hex_string(&self.id))
     }
 }
@@ -75,10 +79,14 @@ impl FromStr for VerifierKey {
             let (name, rest) = text.split_once('+').filter(|(name, _)| is_key_name(name))?;
             let bytes = BASE64_STANDARD.decode(rest.split_once('+')?.1).ok()?;
             let (type_byte, key) = bytes.split_first()?;
-            let key_type = [KeyType::Log, KeyType::Cosigner].into_iter().find(|it| *it as u8 == *type_byte)?;
-            Some(Self::new(name, key_type, VerifyingKey::try_from(key).ok()?)).filter(|key| key.to_string() == text)
+            let key_type =
+                [KeyType::Log, KeyType::Cosigner].into_iter().find(|it| *it as u8 == *type_byte)?;
+            Some(Self::new(name, key_type, VerifyingKey::try_from(key).ok()?))
+                .filter(|key| key.to_string() == text)
         };
-        read().ok_or_else(|| "not an Ed25519 verifier key; copy the whole of it, in the form name+id+base64".into())
+        read().ok_or_else(|| {
+            "not an Ed25519 verifier key; copy the whole of it, in the form name+id+base64".into()
+        })
     }
 }
 
@@ -113,7 +121,9 @@ impl Signer {
     }
 
     fn line(&self, prefix: &[u8], message: &str) -> String {
-        let payload = [&self.public.id[..], prefix, &self.secret.sign(message.as_bytes()).to_bytes()].concat();
+        let payload =
+            [&self.public.id[..], prefix, &self.secret.sign(message.as_bytes()).to_bytes()]
+                .concat();
         format!("\u{2014} {} {}\n", self.public.name, BASE64_STANDARD.encode(payload))
     }
 
@@ -146,11 +156,20 @@ impl Checkpoint {
     pub fn sign(origin: &str, size: u64, root: Hash, signers: &[&Signer]) -> Self {
         let text = format!("{origin}\n{size}\n{}\n", root.base64());
         let signatures: String = signers.iter().map(|signer| signer.line(&[], &text)).collect();
-        Self { origin: origin.into(), size, root, text_len: text.len(), note: format!("{text}\n{signatures}") }
+        Self {
+            origin: origin.into(),
+            size,
+            root,
+            text_len: text.len(),
+            note: format!("{text}\n{signatures}"),
+        }
     }
 
     pub fn parse(note: &str) -> Option<Self> {
-        if note.len() > MAX_NOTE_BYTES || !note.ends_with('\n') || note.contains(|c: char| c < ' ' && c != '\n') {
+        if note.len() > MAX_NOTE_BYTES
+            || !note.ends_with('\n')
+            || note.contains(|c: char| c < ' ' && c != '\n')
+        {
             return None;
         }
         let text_len = note.rfind("\n\n")? + 1;
@@ -160,7 +179,8 @@ impl Checkpoint {
         let root = Hash::parse_base64(lines.next()?)?;
         let checkpoint = Self { origin, size, root, note: note.into(), text_len };
         let signatures = checkpoint.signatures().collect::<Option<Vec<_>>>()?.len();
-        (lines.all(|line| !line.is_empty()) && (1..=MAX_SIGNATURES).contains(&signatures)).then_some(checkpoint)
+        (lines.all(|line| !line.is_empty()) && (1..=MAX_SIGNATURES).contains(&signatures))
+            .then_some(checkpoint)
     }
 
     /// The signed part of the note.
@@ -171,7 +191,8 @@ impl Checkpoint {
     fn signatures(&self) -> impl Iterator<Item = Option<(&str, Vec<u8>)>> {
         self.note[self.text_len + 1..].lines().map(|line| {
             let (name, payload) = line.strip_prefix("\u{2014} ")?.split_once(' ')?;
-            let payload = BASE64_STANDARD.decode(payload).ok().filter(|payload| payload.len() > 4)?;
+            let payload =
+                BASE64_STANDARD.decode(payload).ok().filter(|payload| payload.len() > 4)?;
             is_key_name(name).then_some((name, payload))
         })
     }
@@ -179,7 +200,8 @@ impl Checkpoint {
     /// The note without the lines of other keys, which anybody could have added.
     pub fn only_signed_by(&self, key: &VerifierKey) -> String {
         let is_by_key = |signature: Option<(&str, Vec<u8>)>| {
-            signature.is_some_and(|(name, payload)| name == key.name && payload.starts_with(&key.id))
+            signature
+                .is_some_and(|(name, payload)| name == key.name && payload.starts_with(&key.id))
         };
         let mut lines = self.note[self.text_len + 1..].split_inclusive('\n').zip(self.signatures());
         let line = lines.find_map(|(line, signature)| is_by_key(signature).then_some(line));
@@ -210,11 +232,19 @@ mod tests {
 
     #[test]
     fn an_independent_library_accepts_both_signatures() {
-        let checkpoint = Checkpoint::sign("example.com/log", 7, Hash::of(b"x"), &[&signer(1), &signer(2)]);
+        let checkpoint =
+            Checkpoint::sign("example.com/log", 7, Hash::of(b"x"), &[&signer(1), &signer(2)]);
         let note = signed_note::Note::from_bytes(checkpoint.note.as_bytes()).unwrap();
         for seed in [1, 2] {
-            let verifier = signed_note::StandardVerifier::new(&signer(seed).public.to_string()).unwrap();
-            assert_eq!(note.verify(&signed_note::VerifierList::new(vec![Box::new(verifier)])).unwrap().0.len(), 1);
+            let verifier =
+                signed_note::StandardVerifier::new(&signer(seed).public.to_string()).unwrap();
+            assert_eq!(
+                note.verify(&signed_note::VerifierList::new(vec![Box::new(verifier)]))
+                    .unwrap()
+                    .0
+                    .len(),
+                1
+            );
         }
         assert_eq!(Checkpoint::parse(&checkpoint.note), Some(checkpoint));
     }

@@ -1,7 +1,7 @@
 //! Which retention policy is in force at a given time.
 //!
-//! A longer period applies at once. A shorter one waits out the notice that was in force, or an intruder could
-//! sign history away.
+//! A longer period applies at once. A shorter one waits out the notice that was in force, or an
+//! intruder could sign history away.
 
 use std::fmt;
 
@@ -52,7 +52,9 @@ fn longer(a: Option<u32>, b: Option<u32>) -> Option<u32> {
 impl fmt::Display for Policy {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.days, self.archive_days) {
-            (Some(days), Some(in_all)) => write!(formatter, "keep for {days} days, and in the archive for {in_all}"),
+            (Some(days), Some(in_all)) => {
+                write!(formatter, "keep for {days} days, and in the archive for {in_all}")
+            }
             (Some(days), None) => write!(formatter, "keep for {days} days"),
             (None, _) => write!(formatter, "keep for ever"),
         }
@@ -66,7 +68,10 @@ pub struct EffectivePolicy {
 }
 
 /// What a series of policies, each with its date, amounts to at `now`. The first applies at once.
-pub fn standing(policies: impl IntoIterator<Item = (Micros, Policy)>, now: Micros) -> EffectivePolicy {
+pub fn standing(
+    policies: impl IntoIterator<Item = (Micros, Policy)>,
+    now: Micros,
+) -> EffectivePolicy {
     let mut policies = policies.into_iter();
     let first = policies.next().map(|(_, policy)| policy).unwrap_or_default();
     let mut standing = EffectivePolicy { in_force: first, waiting: None };
@@ -109,11 +114,17 @@ mod tests {
 
     #[test]
     fn the_notice_cannot_be_cut_short_first() {
-        assert_eq!(days_in_force(&[(0, Some(365), 7), (10, Some(365), 0), (11, Some(1), 0)], 17), Some(365));
+        assert_eq!(
+            days_in_force(&[(0, Some(365), 7), (10, Some(365), 0), (11, Some(1), 0)], 17),
+            Some(365)
+        );
     }
 
     #[test]
     fn records_dated_in_the_future_gain_nothing() {
-        assert_eq!(days_in_force(&[(0, Some(365), 7), (10, Some(1), 0), (99, Some(1), 0)], 11), Some(365));
+        assert_eq!(
+            days_in_force(&[(0, Some(365), 7), (10, Some(1), 0), (99, Some(1), 0)], 11),
+            Some(365)
+        );
     }
 }

@@ -11,7 +11,8 @@ fn split(leaves: &Range<u64>) -> u64 {
     leaves.start + (1 << (leaves.end - leaves.start - 1).ilog2())
 }
 
-/// The runs of leaves whose roots prove that leaf `index` is in the tree of `size`, from its sibling upward.
+/// The runs of leaves whose roots prove that leaf `index` is in the tree of `size`, from its
+/// sibling upward.
 pub fn inclusion_path(index: u64, size: u64) -> Vec<Range<u64>> {
     let mut path = Vec::new();
     let mut leaves = 0..size;
@@ -32,7 +33,8 @@ pub fn consistency_path(old: u64, size: u64) -> Vec<Range<u64>> {
     if old == 0 || old >= size {
         return Vec::new();
     }
-    // It is the path of the old tree's last complete subtree, led by that subtree unless it is the whole old tree.
+    // It is the path of the old tree's last complete subtree, led by that subtree unless it is the
+    // whole old tree.
     let last = old - (1 << old.trailing_zeros())..old;
     let above = inclusion_path(old - 1, size).into_iter().filter(|run| !last.contains(&run.start));
     (last.start > 0).then(|| last.clone()).into_iter().chain(above).collect()
@@ -41,12 +43,22 @@ pub fn consistency_path(old: u64, size: u64) -> Vec<Range<u64>> {
 pub fn proves_inclusion(index: u64, leaf: Hash, proof: &[Hash], size: u64, root: &Hash) -> bool {
     let path = inclusion_path(index, size);
     let step = |below: Hash, (run, sibling): (&Range<u64>, &Hash)| {
-        if run.start > index { Hash::parent(&below, sibling) } else { Hash::parent(sibling, &below) }
+        if run.start > index {
+            Hash::parent(&below, sibling)
+        } else {
+            Hash::parent(sibling, &below)
+        }
     };
     index < size && path.len() == proof.len() && path.iter().zip(proof).fold(leaf, step) == *root
 }
 
-pub fn proves_consistency(old: u64, old_root: &Hash, proof: &[Hash], size: u64, root: &Hash) -> bool {
+pub fn proves_consistency(
+    old: u64,
+    old_root: &Hash,
+    proof: &[Hash],
+    size: u64,
+    root: &Hash,
+) -> bool {
     let path = consistency_path(old, size);
     if old > size || path.len() != proof.len() {
         return false;
@@ -55,7 +67,8 @@ pub fn proves_consistency(old: u64, old_root: &Hash, proof: &[Hash], size: u64, 
         return old < size || old_root == root;
     }
     let mut steps = path.iter().zip(proof);
-    let first = if old.is_power_of_two() { Some(old_root) } else { steps.next().map(|(_, hash)| hash) };
+    let first =
+        if old.is_power_of_two() { Some(old_root) } else { steps.next().map(|(_, hash)| hash) };
     let Some((mut then, mut now)) = first.map(|hash| (*hash, *hash)) else { return false };
     for (run, sibling) in steps {
         if run.start >= old {
@@ -104,8 +117,14 @@ mod tests {
             let old_root = naive_root(0, at + 1);
             let mut inclusion = hashes(inclusion_path(at, size));
             let mut consistency = hashes(consistency_path(at + 1, size));
-            tlog_tiles::check_record(&inclusion.iter().map(theirs).collect(), size, theirs(&root), at, theirs(&leaf))
-                .unwrap();
+            tlog_tiles::check_record(
+                &inclusion.iter().map(theirs).collect(),
+                size,
+                theirs(&root),
+                at,
+                theirs(&leaf),
+            )
+            .unwrap();
             tlog_tiles::check_tree(
                 &consistency.iter().map(theirs).collect(),
                 size,

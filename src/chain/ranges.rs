@@ -33,7 +33,9 @@ impl Ranges {
 
     /// How many blocks the set holds.
     pub fn count(&self) -> u64 {
-        self.0.iter().fold(0, |sum: u64, (from, to)| sum.saturating_add((to - from).saturating_add(1)))
+        self.0
+            .iter()
+            .fold(0, |sum: u64, (from, to)| sum.saturating_add((to - from).saturating_add(1)))
     }
 
     /// How many of its blocks lie in `from` to `to`.
@@ -44,17 +46,21 @@ impl Ranges {
     /// Adds a range. Adding in rising order takes constant time.
     pub fn add(&mut self, from: u64, to: u64) {
         let first = match self.0.last() {
-            Some(last) if last.0 <= from => self.0.len() - usize::from(last.1.saturating_add(1) >= from),
+            Some(last) if last.0 <= from => {
+                self.0.len() - usize::from(last.1.saturating_add(1) >= from)
+            }
             _ => self.0.partition_point(|pair| pair.1.saturating_add(1) < from),
         };
         let touched = self.0[first..].partition_point(|pair| pair.0 <= to.saturating_add(1));
-        let merged =
-            self.0[first..first + touched].iter().fold((from, to), |all, one| (all.0.min(one.0), all.1.max(one.1)));
+        let merged = self.0[first..first + touched]
+            .iter()
+            .fold((from, to), |all, one| (all.0.min(one.0), all.1.max(one.1)));
         self.0.splice(first..first + touched, [merged]);
     }
 
     pub fn add_all(&mut self, other: &Self) {
-        let follows = self.0.last().zip(other.0.first()).is_none_or(|(last, first)| last.0 <= first.0);
+        let follows =
+            self.0.last().zip(other.0.first()).is_none_or(|(last, first)| last.0 <= first.0);
         if !follows {
             *self = [self.pairs(), other.pairs()].concat().into();
             return;
@@ -98,7 +104,9 @@ impl Ranges {
             let mut next = Some(from);
             let holes = &other.0[other.0.partition_point(|pair| pair.1 < from)..];
             for &(hole_from, hole_to) in holes.iter().take_while(|hole| hole.0 <= to) {
-                left.extend(next.filter(|next| *next < hole_from).map(|next| (next, hole_from - 1)));
+                left.extend(
+                    next.filter(|next| *next < hole_from).map(|next| (next, hole_from - 1)),
+                );
                 next = hole_to.checked_add(1);
             }
             left.extend(next.filter(|next| *next <= to).map(|next| (next, to)));
@@ -115,7 +123,10 @@ impl From<Vec<(u64, u64)>> for Ranges {
     fn from(mut pairs: Vec<(u64, u64)>) -> Self {
         pairs.sort_unstable();
         let mut ranges = Self::default();
-        pairs.into_iter().filter(|(from, to)| from <= to).for_each(|(from, to)| ranges.add(from, to));
+        pairs
+            .into_iter()
+            .filter(|(from, to)| from <= to)
+            .for_each(|(from, to)| ranges.add(from, to));
         ranges
     }
 }
@@ -130,7 +141,9 @@ impl FromIterator<u64> for Ranges {
 impl fmt::Display for Ranges {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         const SHOWN: usize = 6;
-        let pair = |&(from, to): &(u64, u64)| if from == to { from.to_string() } else { format!("{from}-{to}") };
+        let pair = |&(from, to): &(u64, u64)| {
+            if from == to { from.to_string() } else { format!("{from}-{to}") }
+        };
         formatter.write_str(&self.0.iter().take(SHOWN).map(pair).collect::<Vec<_>>().join(", "))?;
         match self.0.len().saturating_sub(SHOWN) {
             0 => Ok(()),

@@ -1,4 +1,5 @@
-//! What the lines so far add up to, as the writer and the mirror need it to go on. It proves nothing: `kernel` does that.
+//! What the lines so far add up to, as the writer and the mirror need it to go on. It proves
+//! nothing: `kernel` does that.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -34,8 +35,16 @@ pub struct Identity {
 impl Identity {
     pub fn of(control: &Control, genesis_hash: Hash) -> Option<Self> {
         let Control::LogCreated(genesis) = control else { return None };
-        let trust = Trust { origin: genesis.origin.clone(), identity_key: genesis.identity_key.clone(), genesis_hash };
-        Some(Self { chain_id: genesis.chain_id.clone(), trust, predecessor: genesis.predecessor.clone() })
+        let trust = Trust {
+            origin: genesis.origin.clone(),
+            identity_key: genesis.identity_key.clone(),
+            genesis_hash,
+        };
+        Some(Self {
+            chain_id: genesis.chain_id.clone(),
+            trust,
+            predecessor: genesis.predecessor.clone(),
+        })
     }
 }
 
@@ -108,7 +117,8 @@ pub struct OpenSegment {
 pub struct ControlCount {
     pub last: Option<u64>,
     pub count: u64,
-    /// The block of the first that has `previousControl`. It is 1 unless the first release began the log.
+    /// The block of the first that has `previousControl`. It is 1 unless the first release began
+    /// the log.
     pub linked_from: Option<u64>,
 }
 
@@ -116,7 +126,10 @@ impl ControlCount {
     /// The members that tie the next control entry to these.
     pub fn next_link(&self) -> ControlLink {
         let follows_first_release = self.linked_from.is_none() && self.last > Some(0);
-        ControlLink { previous_control: self.last, earlier_controls: follows_first_release.then_some(self.count) }
+        ControlLink {
+            previous_control: self.last,
+            earlier_controls: follows_first_release.then_some(self.count),
+        }
     }
 
     pub fn add(&mut self, block: u64, link: ControlLink) {
@@ -171,7 +184,8 @@ pub struct ChainState {
     /// The damage that operators have accepted.
     #[serde(default)]
     pub acceptance: Acceptance,
-    /// The blocks that the first release's acknowledgements name, until an upgrade restates them exactly.
+    /// The blocks that the first release's acknowledgements name, until an upgrade restates them
+    /// exactly.
     #[serde(default)]
     pub acknowledged_blocks: Ranges,
     /// Whether a `collector_started` still lacks its `collector_stopped`.
@@ -202,10 +216,14 @@ impl ChainState {
     /// The seal that would close the open segment as its next entry.
     pub fn next_seal(&self, now: Micros) -> Seal {
         let segment = Ranges::span(self.open.from, self.size());
-        let mut held: BTreeMap<_, _> =
-            self.holds.iter().map(|(name, hold)| (name.clone(), segment.shared_with(&hold.ranges))).collect();
+        let mut held: BTreeMap<_, _> = self
+            .holds
+            .iter()
+            .map(|(name, hold)| (name.clone(), segment.shared_with(&hold.ranges)))
+            .collect();
         held.retain(|_, blocks| !blocks.is_empty());
-        // It only repeats the `holds_matched` entries, so it is left out rather than let it outgrow a line.
+        // It only repeats the `holds_matched` entries, so it is left out rather than let it outgrow
+        // a line.
         if held.values().map(|blocks| blocks.pairs().len()).sum::<usize>() > MAX_RANGES {
             held.clear();
         }
@@ -258,7 +276,8 @@ impl ChainState {
         })
     }
 
-    /// Takes what a ledger that the first release cached lacks from one that was read from the same log's files.
+    /// Takes what a ledger that the first release cached lacks from one that was read from the same
+    /// log's files.
     pub fn complete_from(&mut self, read: Self) {
         self.history = read.history;
         self.controls = read.controls;
@@ -273,7 +292,12 @@ impl ChainState {
         self.history.push(Dated { block, greatest, kind });
     }
 
-    fn apply_removal(&mut self, block: u64, removal: &Removal, list: fn(&mut RecordedRemovals) -> &mut Ranges) {
+    fn apply_removal(
+        &mut self,
+        block: u64,
+        removal: &Removal,
+        list: fn(&mut RecordedRemovals) -> &mut Ranges,
+    ) {
         let mut own = self.named();
         let removable = removal.ranges.below(block).without(&self.held());
         list(&mut own).add_all(&removable);
@@ -315,7 +339,9 @@ impl ChainState {
                 self.open = OpenSegment { from: block + 1, ..OpenSegment::default() };
             }
             Control::PolicyChanged(policy) => self.add_dated(block, DatedKind::Policy(*policy)),
-            Control::ClockCorrected { .. } => self.add_dated(block, DatedKind::Correction(self.last_received)),
+            Control::ClockCorrected { .. } => {
+                self.add_dated(block, DatedKind::Correction(self.last_received))
+            }
             Control::HoldPlaced { name, by, reason, ranges, filter_block, earlier, all } => {
                 let hold = self.holds.entry(name.clone()).or_insert_with(|| Hold {
                     placed_at: self.last_received,
@@ -331,15 +357,21 @@ impl ChainState {
                 hold.covers_all |= all;
                 hold.matched_below = block;
                 hold.ranges.add_all(ranges);
-                earlier.iter().for_each(|(log, ranges)| hold.earlier.entry(log.clone()).or_default().add_all(ranges));
+                earlier.iter().for_each(|(log, ranges)| {
+                    hold.earlier.entry(log.clone()).or_default().add_all(ranges)
+                });
             }
             Control::HoldsMatched { below, held } => self.apply_matches(held, (*below).min(block)),
             Control::HoldReleased { name, .. } => {
                 self.holds.remove(name);
                 self.released.insert(name.clone());
             }
-            Control::EntriesErased(removal) => self.apply_removal(block, removal, |named| &mut named.erased),
-            Control::SegmentsPruned(removal) => self.apply_removal(block, removal, |named| &mut named.pruned),
+            Control::EntriesErased(removal) => {
+                self.apply_removal(block, removal, |named| &mut named.erased)
+            }
+            Control::SegmentsPruned(removal) => {
+                self.apply_removal(block, removal, |named| &mut named.pruned)
+            }
             Control::SegmentsArchived(removal) => {
                 let own = (self.chain_id().to_owned(), removal.ranges.below(block));
                 for (chain_id, blocks) in removal.earlier.clone().into_iter().chain([own]) {
@@ -363,7 +395,9 @@ impl ChainState {
             }
             Control::ConfigChanged(details) => self.config = details.config.clone(),
             Control::CollectorStopped(_) => self.running = false,
-            Control::ClockStepped(step) if step.seconds.is_none_or(|it| it.unsigned_abs() > 86_400) => {
+            Control::ClockStepped(step)
+                if step.seconds.is_none_or(|it| it.unsigned_abs() > 86_400) =>
+            {
                 self.last_clock_leap = block;
             }
             Control::LogCreated(_)
@@ -382,10 +416,11 @@ impl ChainState {
     }
 }
 
-/// The dates of the segments and policies of a folder's logs, given oldest first, for one who means to prune at `now`.
+/// The dates of the segments and policies of a folder's logs, given oldest first, for one who means
+/// to prune at `now`.
 ///
-/// It is stricter than a verifier about a correction of the clock: only times that are still in the future are set aside.
-/// So a correction that was itself made by a wrong clock removes nothing.
+/// It is stricter than a verifier about a correction of the clock: only times that are still in the
+/// future are set aside. So a correction that was itself made by a wrong clock removes nothing.
 pub fn timeline_of(chain_states: &[&ChainState], now: Micros) -> Timeline {
     let mut timeline = Timeline::default();
     let mut greatest_past = Micros::MIN;
@@ -400,7 +435,9 @@ pub fn timeline_of(chain_states: &[&ChainState], now: Micros) -> Timeline {
                 greatest_past = greatest_past.max(latest);
             }
             match dated.kind {
-                DatedKind::Seal { from, latest } => timeline.add_segment(log, from, dated.block, latest),
+                DatedKind::Seal { from, latest } => {
+                    timeline.add_segment(log, from, dated.block, latest)
+                }
                 DatedKind::Policy(policy) => timeline.add_policy(log, dated.block, policy),
                 DatedKind::Correction(at) => {
                     if greatest_past.max(at).plus_days(timeline.notice_days(log, now)) <= now {

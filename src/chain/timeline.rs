@@ -1,7 +1,8 @@
 //! How old each sealed segment is, and which policy applies to it, across a folder's logs.
 //!
-//! Nothing can be dated back: a segment and a policy are dated by the greatest time recorded up to them. The verifier,
-//! pruning and the mirror all decide with this one type, so what one of them removes the others allow.
+//! Nothing can be dated back: a segment and a policy are dated by the greatest time recorded up to
+//! them. The verifier, pruning and the mirror all decide with this one type, so what one of them
+//! removes the others allow.
 
 use super::{
     Ranges,
@@ -56,7 +57,8 @@ impl Timeline {
         self.segments.push(DatedSegment { log, from, to, latest, date: self.clock.max(latest) });
     }
 
-    /// `block` is that of the record. Only block 1 sets a log's first policy; without it the log starts from the default.
+    /// `block` is that of the record. Only block 1 sets a log's first policy; without it the log
+    /// starts from the default.
     pub fn add_policy(&mut self, log: usize, block: u64, policy: Policy) {
         let is_first = self.policies.last().is_none_or(|last| last.log != log);
         if is_first && block != 1 {
@@ -65,7 +67,8 @@ impl Timeline {
         self.policies.push(DatedPolicy { log, date: self.clock, policy });
     }
 
-    /// Sets aside every time so far that is later than `limit`. What had such a time is dated `corrected_at` instead.
+    /// Sets aside every time so far that is later than `limit`. What had such a time is dated
+    /// `corrected_at` instead.
     pub fn correct(&mut self, limit: Micros, corrected_at: Micros) {
         let mut clock = Micros::MIN;
         for segment in &mut self.segments {
@@ -84,13 +87,16 @@ impl Timeline {
         }
     }
 
-    /// The policy for the blocks of one log at the time `at`. Those of its successors follow on from its own, so that a
-    /// new log is no way round the notice.
+    /// The policy for the blocks of one log at the time `at`. Those of its successors follow on
+    /// from its own, so that a new log is no way round the notice.
     pub fn policy(&self, log: usize, at: Micros) -> EffectivePolicy {
         let binding = self.policies.iter().skip_while(|dated| dated.log < log);
         let lacks_own = binding.clone().next().is_some_and(|first| first.log != log);
         let default = lacks_own.then_some((Micros::MIN, Policy::default()));
-        policy::standing(default.into_iter().chain(binding.map(|dated| (dated.date, dated.policy))), at)
+        policy::standing(
+            default.into_iter().chain(binding.map(|dated| (dated.date, dated.policy))),
+            at,
+        )
     }
 
     /// The longest notice in force for this log or an earlier one.
@@ -98,11 +104,18 @@ impl Timeline {
         (0..=log).map(|log| self.policy(log, at).in_force.notice_days).max().unwrap_or_default()
     }
 
-    /// The blocks of a log's sealed segments that are at least `days` old at `now`. `None` is for ever.
+    /// The blocks of a log's sealed segments that are at least `days` old at `now`. `None` is for
+    /// ever.
     pub fn older_than(&self, log: usize, days: Option<u32>, now: Micros) -> Ranges {
         let Some(days) = days else { return Ranges::default() };
-        let is_old = |segment: &&DatedSegment| segment.log == log && segment.date.plus_days(days) <= now;
-        self.segments.iter().filter(is_old).map(|segment| (segment.from, segment.to)).collect::<Vec<_>>().into()
+        let is_old =
+            |segment: &&DatedSegment| segment.log == log && segment.date.plus_days(days) <= now;
+        self.segments
+            .iter()
+            .filter(is_old)
+            .map(|segment| (segment.from, segment.to))
+            .collect::<Vec<_>>()
+            .into()
     }
 }
 

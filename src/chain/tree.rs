@@ -1,4 +1,5 @@
-//! The RFC 6962 Merkle tree, kept as the roots of the largest complete subtrees that cover a run of leaves.
+//! The RFC 6962 Merkle tree, kept as the roots of the largest complete subtrees that cover a run of
+//! leaves.
 
 use serde::{Deserialize, Serialize};
 
@@ -34,10 +35,16 @@ pub fn cover(mut start: u64, end: u64) -> impl Iterator<Item = Subtree> {
 
 /// The root of the tree whose largest complete subtrees have these roots.
 pub fn fold(roots: &[Hash]) -> Hash {
-    roots.iter().rev().copied().reduce(|right, left| Hash::parent(&left, &right)).unwrap_or_else(|| Hash::of(b""))
+    roots
+        .iter()
+        .rev()
+        .copied()
+        .reduce(|right, left| Hash::parent(&left, &right))
+        .unwrap_or_else(|| Hash::of(b""))
 }
 
-/// The roots of `cover(start, end)`, which grow by appending. From leaf 0 this is all that a writer needs of the tree.
+/// The roots of `cover(start, end)`, which grow by appending. From leaf 0 this is all that a writer
+/// needs of the tree.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Frontier {
     start: u64,
@@ -76,13 +83,20 @@ impl Frontier {
         fold(&self.roots)
     }
 
-    /// Appends the next subtree, which must be aligned, and shows `completed` each subtree that ends with it.
+    /// Appends the next subtree, which must be aligned, and shows `completed` each subtree that
+    /// ends with it.
     #[inline]
-    pub fn push(&mut self, mut height: u32, mut hash: Hash, mut completed: impl FnMut(Subtree, &Hash)) {
+    pub fn push(
+        &mut self,
+        mut height: u32,
+        mut hash: Hash,
+        mut completed: impl FnMut(Subtree, &Hash),
+    ) {
         self.end += 1 << height;
         loop {
             completed(Subtree { start: self.end - (1 << height), height }, &hash);
-            let has_sibling = self.end.trailing_zeros() > height && self.end - self.start >= 2 << height;
+            let has_sibling =
+                self.end.trailing_zeros() > height && self.end - self.start >= 2 << height;
             let Some(left) = self.roots.pop_if(|_| has_sibling) else { break };
             height = height + 1;
             hash = Hash::parent(&left, &hash);
@@ -125,7 +139,9 @@ pub mod tests {
             (0..start).for_each(|leaf| tree.push(0, naive_root(leaf, leaf + 1), |_, _| ()));
             (start..end).for_each(|leaf| run.push(0, naive_root(leaf, leaf + 1), |_, _| ()));
             assert_eq!(cover(start, end).count(), run.roots().len());
-            cover(start, end).zip(run.roots()).for_each(|(subtree, hash)| tree.push(subtree.height, *hash, |_, _| ()));
+            cover(start, end)
+                .zip(run.roots())
+                .for_each(|(subtree, hash)| tree.push(subtree.height, *hash, |_, _| ()));
             assert_eq!(tree.root(), naive_root(0, end), "{start}..{end}");
         }
     }

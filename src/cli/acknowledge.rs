@@ -15,7 +15,8 @@ use crate::{
     verify::{self, Report},
 };
 
-/// So many fit one request to the daemon. A rollback past more anchors takes another acknowledgement.
+/// So many fit one request to the daemon. A rollback past more anchors takes another
+/// acknowledgement.
 const MAX_FINGERPRINTS: usize = 40_000;
 
 #[derive(clap::Args)]
@@ -26,7 +27,8 @@ pub struct Args {
     /// Show what would be acknowledged, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Accept losses in the archive too: a folder or s3://bucket/prefix [alone: the one in [retention]]
+    /// Accept losses in the archive too: a folder or s3://bucket/prefix [alone: the one in
+    /// [retention]]
     #[arg(long, value_name = "TARGET")]
     archive: Option<Option<Target>>,
     #[command(flatten)]
@@ -36,17 +38,22 @@ pub struct Args {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let mut options = args.outside.read(config)?.all_reached()?;
-    options.archive =
-        args.archive.map(|target| lifecycle::archive_for_verifying(target.as_ref(), config)).transpose()?;
-    let verify = || output::with_progress("Verifying", |progress| verify::verify(&dir, &options, progress));
+    options.archive = args
+        .archive
+        .map(|target| lifecycle::archive_for_verifying(target.as_ref(), config))
+        .transpose()?;
+    let verify =
+        || output::with_progress("Verifying", |progress| verify::verify(&dir, &options, progress));
     let report = verify()?;
     if report.is_valid {
-        return output::print_line("There is nothing to acknowledge: verify passes.").map(|()| Exit::Fine);
+        return output::print_line("There is nothing to acknowledge: verify passes.")
+            .map(|()| Exit::Fine);
     }
     let Some(reason) = args.reason.filter(|_| !args.dry_run) else {
         return list("Would acknowledge", &report).map(|()| Exit::Fine);
     };
-    // Where the log cannot be continued, the record belongs in a successor, and the break is one more finding.
+    // Where the log cannot be continued, the record belongs in a successor, and the break is one
+    // more finding.
     let mut session = ControlClient::open(config, &Purpose::Collect)?;
     let recorded = record(&mut session, config, &reason, verify);
     let (block, report) = match recorded {
@@ -56,7 +63,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     list(&format!("Block {block} acknowledges"), &report)?;
     let afterwards = verify()?;
     if !afterwards.is_valid {
-        return Err(Error::problem(format!("the log still fails; run `sealspool verify`. {}", afterwards.summary)));
+        return Err(Error::problem(format!(
+            "the log still fails; run `sealspool verify`. {}",
+            afterwards.summary
+        )));
     }
     Ok(Exit::Fine)
 }
@@ -69,19 +79,31 @@ fn record(
     verify: impl Fn() -> Result<Report>,
 ) -> Result<(u64, Report)> {
     if Snapshot::open(&config.data_dir())?.find_identity()?.is_none() {
-        let cure =
-            "mend it with `sealspool restore`, or restart the daemon, which begins a successor, and acknowledge then";
-        return Err(Error::problem(format!("without block 0 no record in this log can be checked; {cure}")));
+        let cure = "mend it with `sealspool restore`, or restart the daemon, which begins a \
+             successor, and acknowledge then";
+        return Err(Error::problem(format!(
+            "without block 0 no record in this log can be checked; {cure}"
+        )));
     }
     session.ask::<()>(Request::Lifecycle(Command::PrepareAcknowledgement))?;
     let report = verify()?;
-    if let Some(foreign) = report.findings.iter().find(|finding| finding.kind == FindingType::TrustMismatch) {
-        return Err(Error::problem(format!("{}; no record in the log can excuse that", foreign.detail)));
+    if let Some(foreign) =
+        report.findings.iter().find(|finding| finding.kind == FindingType::TrustMismatch)
+    {
+        return Err(Error::problem(format!(
+            "{}; no record in the log can excuse that",
+            foreign.detail
+        )));
     }
-    let ranges: Ranges = open_findings(&report).map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
+    let ranges: Ranges =
+        open_findings(&report).map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
     let mut damage = report.damage.clone();
     damage.open.findings = damage.open.findings.into_iter().take(MAX_FINGERPRINTS).collect();
-    let block = session.ask(Request::Lifecycle(Command::Acknowledge { ranges, damage, act: act::because(reason) }))?;
+    let block = session.ask(Request::Lifecycle(Command::Acknowledge {
+        ranges,
+        damage,
+        act: act::because(reason),
+    }))?;
     Ok((block, report))
 }
 
@@ -91,15 +113,21 @@ fn open_findings(report: &Report) -> impl Iterator<Item = &Finding> {
 
 fn reconcile_and_close(mut session: ControlClient) -> Result<()> {
     if let Err(error) = session.ask::<()>(Request::Lifecycle(Command::Uphold)) {
-        output::warn(&format!("the holds will be placed again before anything is removed: {error}"));
+        output::warn(&format!(
+            "the holds will be placed again before anything is removed: {error}"
+        ));
     }
     session.close()
 }
 
 fn list(title: &str, report: &Report) -> Result<()> {
-    let mut lines = vec![format!("{title} {}:", counted(open_findings(report).count() as u64, "finding", "findings"))];
+    let mut lines = vec![format!(
+        "{title} {}:",
+        counted(open_findings(report).count() as u64, "finding", "findings")
+    )];
     lines.extend(open_findings(report).map(|finding| format!("  {finding}")));
-    let unproven: Vec<_> = report.unproven.iter().filter(|it| !it.acknowledged).map(ToString::to_string).collect();
+    let unproven: Vec<_> =
+        report.unproven.iter().filter(|it| !it.acknowledged).map(ToString::to_string).collect();
     lines.extend(output::section("These blocks stay unproven", &unproven));
     output::print_lines(lines)
 }
@@ -118,7 +146,9 @@ pub fn retire(args: RetireArgs, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     Snapshot::open(&dir)?;
     if ControlClient::with_daemon(&dir)?.is_some() {
-        return Err(Error::usage("the daemon is writing to this log; stop it, retire the log, and start it again"));
+        return Err(Error::usage(
+            "the daemon is writing to this log; stop it, retire the log, and start it again",
+        ));
     }
     if !args.yes {
         act::confirm("Retire this log and destroy its private keys?")?;
@@ -128,8 +158,13 @@ pub fn retire(args: RetireArgs, config: &Config) -> Result<Exit> {
         &Purpose::Succeed(format!("retired by {}: {}", operator(), args.reason)),
     )?)?;
     output::print_lines([
-        format!("The log is retired. Its successor is {}.", Snapshot::open(&dir)?.identity()?.trust.origin),
-        "Accept the break with `sealspool acknowledge`, and hand out the new output of `sealspool trust`.".into(),
+        format!(
+            "The log is retired. Its successor is {}.",
+            Snapshot::open(&dir)?.identity()?.trust.origin
+        ),
+        "Accept the break with `sealspool acknowledge`, and hand out the new output of \
+         `sealspool trust`."
+            .into(),
     ])?;
     Ok(Exit::Fine)
 }

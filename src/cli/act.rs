@@ -18,7 +18,9 @@ const MAX_REASON_BYTES: usize = 2000;
 pub fn reason(text: &str) -> Result<String, String> {
     match text.trim() {
         "" => Err("say why, such as the number of a ticket".into()),
-        text if text.len() > MAX_REASON_BYTES => Err(format!("give at most {MAX_REASON_BYTES} bytes")),
+        text if text.len() > MAX_REASON_BYTES => {
+            Err(format!("give at most {MAX_REASON_BYTES} bytes"))
+        }
         text => Ok(text.into()),
     }
 }
@@ -27,7 +29,8 @@ pub fn because(reason: &str) -> Act {
     Act { by: operator(), reason: reason.into() }
 }
 
-/// Through the daemon if it runs. Without it, a command that only reads takes no lock and writes nothing.
+/// Through the daemon if it runs. Without it, a command that only reads takes no lock and writes
+/// nothing.
 pub fn ask<T: DeserializeOwned>(config: &Config, command: Command) -> Result<T> {
     if !command.only_reads() {
         return ControlClient::once(config, Request::Lifecycle(command));
@@ -37,13 +40,16 @@ pub fn ask<T: DeserializeOwned>(config: &Config, command: Command) -> Result<T> 
         return daemon.ask(Request::Lifecycle(command));
     }
     let answer = lifecycle::preview(command, &config.data_dir(), None, config, clock::now())?;
-    serde_json::from_value(answer).map_err(|cause| Error::io(format!("the answer is not understood: {cause}")))
+    serde_json::from_value(answer)
+        .map_err(|cause| Error::io(format!("the answer is not understood: {cause}")))
 }
 
 /// Asks a person before something that cannot be undone.
 pub fn confirm(question: &str) -> Result<()> {
     if !io::stdin().is_terminal() {
-        return Err(Error::usage("this cannot be undone, and there is no terminal to ask at; give --yes to go ahead"));
+        return Err(Error::usage(
+            "this cannot be undone, and there is no terminal to ask at; give --yes to go ahead",
+        ));
     }
     let mut answer = String::new();
     let asked = write!(io::stderr(), "{question} This cannot be undone. [y/N] ")

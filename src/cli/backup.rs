@@ -40,14 +40,20 @@ pub struct Args {
 /// The target given, or else the configured one.
 pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
     let target = given.or(config.backup.as_ref().map(|backup| &backup.destination));
-    let cure = "name a folder or s3://bucket/prefix, or set `destination` in the configuration's [backup]";
-    Storage::open(target.ok_or_else(|| Error::usage(format!("no backup is configured; {cure}")))?, config)
+    let cure =
+        "name a folder or s3://bucket/prefix, or set `destination` in the configuration's [backup]";
+    Storage::open(
+        target.ok_or_else(|| Error::usage(format!("no backup is configured; {cure}")))?,
+        config,
+    )
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let storage = storage(args.destination.as_ref(), config)?;
-    let summary = output::with_progress("Backing up", |progress| create::back_up(&dir, &storage, args.full, progress))?;
+    let summary = output::with_progress("Backing up", |progress| {
+        create::back_up(&dir, &storage, args.full, progress)
+    })?;
     let Summary { destination, entries, .. } = &summary;
     let text = format!(
         "Backed up {} to {destination}: {} copied ({}), {} unchanged.",
@@ -57,10 +63,13 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         summary.unchanged_segments
     );
     if let Some(error) = &summary.unrecorded {
-        output::warn(&format!("the backup is complete, but status and compliance will not know of it: {error}"));
+        output::warn(&format!(
+            "the backup is complete, but status and compliance will not know of it: {error}"
+        ));
     }
     let lines = [text].into_iter().chain(summary.notices.clone());
-    if args.json { output::print_json(&summary) } else { output::print_lines(lines) }.map(|()| Exit::Fine)
+    if args.json { output::print_json(&summary) } else { output::print_lines(lines) }
+        .map(|()| Exit::Fine)
 }
 
 #[derive(clap::Args)]
@@ -82,13 +91,18 @@ pub struct RestoreArgs {
 pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let storage = storage(args.source.as_ref(), config)?;
-    let options =
-        Options { trust: args.trust.as_deref().map(crate::config::trust::read).transpose()?, ..Options::default() };
+    let options = Options {
+        trust: args.trust.as_deref().map(crate::config::trust::read).transpose()?,
+        ..Options::default()
+    };
     let mut daemon = ControlClient::with_daemon(&dir)?;
     let lock = daemon.is_none().then(|| dir.lock()).transpose()?;
-    let backup =
-        output::with_progress("Fetching", |progress| Backup::fetch(&storage, || View::in_cache(&dir), progress))?;
-    let report = output::with_progress("Verifying the backup", |progress| backup.verify(&options, progress))?;
+    let backup = output::with_progress("Fetching", |progress| {
+        Backup::fetch(&storage, || View::in_cache(&dir), progress)
+    })?;
+    let report = output::with_progress("Verifying the backup", |progress| {
+        backup.verify(&options, progress)
+    })?;
     // A mended segment is verified in its place, so only a whole rebuild needs a whole backup.
     let must_be_whole = Snapshot::take(&dir)?.firsts.is_empty() && !args.allow_damaged;
     let refusal = report.findings.iter().find(|it| match it.kind {
@@ -101,9 +115,12 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         } else {
             "give --allow-damaged to take it as it is"
         };
-        return Err(Error::problem(format!("nothing was restored, because the backup fails at {finding}; {cure}")));
+        return Err(Error::problem(format!(
+            "nothing was restored, because the backup fails at {finding}; {cure}"
+        )));
     }
-    let prepare = || output::with_progress("Comparing", |progress| restore::prepare(&dir, &backup, progress));
+    let prepare =
+        || output::with_progress("Comparing", |progress| restore::prepare(&dir, &backup, progress));
     let mut prepared = prepare()?;
     let swaps = !args.dry_run && !prepared.staged.files().is_empty();
     match &mut daemon {
@@ -113,10 +130,12 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
             ));
         }
         Some(daemon) if swaps => {
-            // The open segment may be among the damaged, and must not grow between its mending and the swap.
+            // The open segment may be among the damaged, and must not grow between its mending and
+            // the swap.
             daemon.ask::<()>(Request::Lifecycle(Command::Seal))?;
             prepared = prepare()?;
-            let left: Vec<String> = daemon.ask(Request::Lifecycle(Command::Swap(prepared.staged.clone())))?;
+            let left: Vec<String> =
+                daemon.ask(Request::Lifecycle(Command::Swap(prepared.staged.clone())))?;
             left.iter().for_each(|warning| output::warn(warning));
         }
         None if swaps => prepared.staged.swap(&dir)?,
@@ -135,31 +154,44 @@ fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<Str
     let mut lines = vec![match (files.is_empty(), dry_run) {
         (true, _) => format!("There is nothing to restore from {source}."),
         (false, true) => format!("Would restore {count} from {source}."),
-        (false, false) => format!("Restored {count} from {source}. Any file that was replaced is kept in set-aside/."),
+        (false, false) => format!(
+            "Restored {count} from {source}. Any file that was replaced is kept in set-aside/."
+        ),
     }];
     lines.extend(output::section("Files", &files));
-    lines
-        .extend(output::section("Left as they are, since the backup cannot make them whole", &prepared.beyond_mending));
+    lines.extend(output::section(
+        "Left as they are, since the backup cannot make them whole",
+        &prepared.beyond_mending,
+    ));
     lines
 }
 
-/// Records the restore where the log can take it, since damage is never mended silently, and verifies the result.
+/// Records the restore where the log can take it, since damage is never mended silently, and
+/// verifies the result.
 fn conclude(dir: &DataDir, config: &Config, source: &str, files: &[String]) -> Result<Exit> {
-    let report = output::with_progress("Verifying", |progress| verify::verify(dir, &Options::default(), progress))?;
+    let report = output::with_progress("Verifying", |progress| {
+        verify::verify(dir, &Options::default(), progress)
+    })?;
     output::print(&format!("\n{}", describe(&report)))?;
     if !dir.keys().exists() {
         output::print_line(
-            "A backup holds no private keys, so `sealspool run` will keep this log under previous/ and begin a \
-             successor. Accept that break with `sealspool acknowledge`.",
+            "A backup holds no private keys, so `sealspool run` will keep this log under \
+             previous/ and begin a successor. Accept that break with `sealspool acknowledge`.",
         )?;
     } else if !files.is_empty() {
-        let text = format!("Restored {} from {source}", counted(files.len() as u64, "file", "files"));
+        let text =
+            format!("Restored {} from {source}", counted(files.len() as u64, "file", "files"));
         let metadata = json!({"source": source, "files": files[..files.len().min(1000)]});
-        let event = OwnEvent { actor: Some(operator()), metadata, ..OwnEvent::new("audit_restored", "system", text) };
+        let event = OwnEvent {
+            actor: Some(operator()),
+            metadata,
+            ..OwnEvent::new("audit_restored", "system", text)
+        };
         if let Err(error) = ControlClient::once::<u64>(config, Request::Record(event)) {
             output::warn(&format!("the restore is not recorded in the log: {error}"));
         }
     }
-    let is_whole = report.findings.iter().all(|it| it.outcome.passes() || it.kind == FindingType::LogBreak);
+    let is_whole =
+        report.findings.iter().all(|it| it.outcome.passes() || it.kind == FindingType::LogBreak);
     Ok(if is_whole { Exit::Fine } else { Exit::Problem })
 }

@@ -9,8 +9,10 @@ use crate::{
 
 pub fn run(config: &Config) -> Result<Exit> {
     config.warnings().iter().for_each(|warning| output::warn(&visible(warning)));
-    let subject =
-        config.source.as_ref().map_or("There is no configuration file, and the defaults are".into(), |source| {
+    let subject = config
+        .source
+        .as_ref()
+        .map_or("There is no configuration file, and the defaults are".into(), |source| {
             format!("{} is", source.path.display())
         });
     output::print_line(&format!(

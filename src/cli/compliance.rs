@@ -22,7 +22,11 @@ pub struct Args {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let profile = args.profile.unwrap_or_else(|| compliance::usual_profile(config));
     let assessment = compliance::check(config, profile, None, clock::now())?;
-    if args.json { output::print_json(&assessment) } else { output::print(&describe(&assessment)) }?;
+    if args.json {
+        output::print_json(&assessment)
+    } else {
+        output::print(&describe(&assessment))
+    }?;
     Ok(if assessment.passed { Exit::Fine } else { Exit::Problem })
 }
 
@@ -32,7 +36,11 @@ fn describe(assessment: &Assessment) -> String {
     let passed = checks.iter().filter(|check| check.passed).count();
     let mut text = format!("Profile {profile}: {passed} of {} checks pass.\n\n", checks.len());
     for check in checks {
-        let mark = if check.passed { output::paint("PASS", Colour::Green) } else { output::paint("FAIL", Colour::Red) };
+        let mark = if check.passed {
+            output::paint("PASS", Colour::Green)
+        } else {
+            output::paint("FAIL", Colour::Red)
+        };
         text += &format!("{mark}  {:<16}  {}\n", check.name, visible(&check.fact));
         text.extend(check.cure.iter().map(|cure| format!("{:24}{}\n", "", visible(cure))));
     }

@@ -56,18 +56,22 @@ fn describe(erasure: &Erasure) -> Vec<String> {
         (count, Some(block)) => format!("Erased {}; block {block} records it.", events(count)),
         (count, None) => format!("Would erase {}. This is a dry run.", events(count)),
     }];
-    lines.extend(erasure.is_incomplete.then(|| "Not everything could be searched; see below.".into()));
+    lines.extend(
+        erasure.is_incomplete.then(|| "Not everything could be searched; see below.".into()),
+    );
     if erasure.recorded_queries > 0 {
         let queries = counted(erasure.recorded_queries, "recorded filter", "recorded filters");
-        lines.push(format!("That includes {queries} of searches, exports or released holds that name the person."));
+        lines.push(format!(
+            "That includes {queries} of searches, exports or released holds that name the person."
+        ));
     }
-    lines.extend(
-        erasure
-            .holds
-            .iter()
-            .map(|(name, count)| format!("The hold {name} keeps {}; erase again after its release.", events(*count))),
-    );
-    lines.extend(output::section("Recorded but not yet carried out; the daemon tries again", &erasure.pending));
+    lines.extend(erasure.holds.iter().map(|(name, count)| {
+        format!("The hold {name} keeps {}; erase again after its release.", events(*count))
+    }));
+    lines.extend(output::section(
+        "Recorded but not yet carried out; the daemon tries again",
+        &erasure.pending,
+    ));
     lines.extend(output::section("Beyond reach", &erasure.beyond_reach));
     lines
 }

@@ -38,7 +38,8 @@ pub struct Args {
     /// The columns of a CSV, divided by commas
     #[arg(long, value_name = "NAMES", value_delimiter = ',', value_parser = Column::named)]
     columns: Vec<Column>,
-    /// For a bundle: checkpoints that its reader has kept; it then proves that each entry was the same at the earliest
+    /// For a bundle: checkpoints that its reader has kept; it then proves that each entry was the
+    /// same at the earliest
     #[arg(long, value_name = "FILE")]
     anchor: Vec<PathBuf>,
     #[command(flatten)]
@@ -55,12 +56,21 @@ pub enum Target {
 
 impl Target {
     pub fn open(path: Option<&Path>, config: &Config) -> Result<Self> {
-        let Some(path) = path.filter(|path| *path != Path::new("-")) else { return Ok(Self::Stdout(io::stdout())) };
-        if path.metadata().is_ok_and(|found| !found.is_file()) || path.starts_with("/dev") && path.is_symlink() {
-            return Ok(Self::Stream(File::options().append(true).open(path).cannot("write", path)?, path.into()));
+        let Some(path) = path.filter(|path| *path != Path::new("-")) else {
+            return Ok(Self::Stdout(io::stdout()));
+        };
+        if path.metadata().is_ok_and(|found| !found.is_file())
+            || path.starts_with("/dev") && path.is_symlink()
+        {
+            return Ok(Self::Stream(
+                File::options().append(true).open(path).cannot("write", path)?,
+                path.into(),
+            ));
         }
         let real = path.canonicalize().unwrap_or_else(|_| path.into());
-        if config.data_dir().path().canonicalize().is_ok_and(|data| real.starts_with(data)) && real.exists() {
+        if config.data_dir().path().canonicalize().is_ok_and(|data| real.starts_with(data))
+            && real.exists()
+        {
             let path = path.display();
             return Err(Error::usage(format!(
                 "{path} is in the data folder, and is not replaced; choose another --output"
@@ -88,31 +98,58 @@ impl Target {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let ending = args.output.as_deref().and_then(Path::extension).map(|it| it.to_string_lossy().to_lowercase());
-    let by_ending =
-        Format::value_variants().iter().copied().find(|format| ending.as_deref() == Some(format.extension()));
-    let format = args.format.or(by_ending).unwrap_or(if args.columns.is_empty() { Format::Jsonl } else { Format::Csv });
+    let ending = args
+        .output
+        .as_deref()
+        .and_then(Path::extension)
+        .map(|it| it.to_string_lossy().to_lowercase());
+    let by_ending = Format::value_variants()
+        .iter()
+        .copied()
+        .find(|format| ending.as_deref() == Some(format.extension()));
+    let format = args.format.or(by_ending).unwrap_or(if args.columns.is_empty() {
+        Format::Jsonl
+    } else {
+        Format::Csv
+    });
     if format != Format::Csv && !args.columns.is_empty() {
-        return Err(Error::usage("only CSV has columns; leave --columns out, or give --format csv"));
+        return Err(Error::usage(
+            "only CSV has columns; leave --columns out, or give --format csv",
+        ));
     }
     if args.choice.logs.unsigned && !matches!(format, Format::Json | Format::Jsonl) {
-        return Err(Error::usage("only JSON can mark unsigned entries; leave --unsigned out, or give --format jsonl"));
+        return Err(Error::usage(
+            "only JSON can mark unsigned entries; leave --unsigned out, or give --format jsonl",
+        ));
     }
     if format != Format::Bundle && !args.anchor.is_empty() {
-        return Err(Error::usage("only a bundle is tied to anchors; leave --anchor out, or give --format bundle"));
+        return Err(Error::usage(
+            "only a bundle is tied to anchors; leave --anchor out, or give --format bundle",
+        ));
     }
     let anchors = args.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
-    let export = Export { query: args.choice.query(Query::oldest_first)?, format, columns: args.columns, anchors };
+    let export = Export {
+        query: args.choice.query(Query::oldest_first)?,
+        format,
+        columns: args.columns,
+        anchors,
+    };
     chain_waiting_verifications(config);
     let (mut reader, _view) = args.choice.logs.open(config, &export.query.filter, true)?;
     if format == Format::Bundle && reader.narrow_to_one()? > 0 {
-        output::warn("a bundle is of one log, so earlier logs are left out; give --origin for a bundle of one of them");
+        output::warn(
+            "a bundle is of one log, so earlier logs are left out; give --origin for a bundle \
+             of one of them",
+        );
     }
 
     let mut target = Target::open(args.output.as_deref(), config)?;
     let shares_terminal = matches!(&target, Target::Stdout(out) if out.is_terminal());
-    let bar =
-        if shares_terminal { ProgressBar::hidden() } else { output::byte_bar("Exporting", reader.stored_bytes()) };
+    let bar = if shares_terminal {
+        ProgressBar::hidden()
+    } else {
+        output::byte_bar("Exporting", reader.stored_bytes())
+    };
     let moved = bar.clone();
     reader.on_progress = Box::new(move |bytes| moved.inc(bytes));
     let outcome = export.write(&reader, clock::now(), target.writer());
@@ -145,7 +182,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         output::warn(CAVEAT);
         if args.anchor.is_empty() {
             output::warn(
-                "it rests on the log's key, which root has; give --anchor the reader's checkpoints to tie it to those",
+                "it rests on the log's key, which root has; give --anchor the reader's \
+                 checkpoints to tie it to those",
             );
         }
     }

@@ -17,7 +17,8 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Keep the matching events, past and future, from pruning and erasure; without a filter, every event
+    /// Keep the matching events, past and future, from pruning and erasure; without a filter, every
+    /// event
     Add {
         /// A name such as a case number. It stays in the log for ever, so it should name no person
         #[arg(value_parser = name)]
@@ -46,24 +47,36 @@ enum Action {
 
 fn name(text: &str) -> Result<String, &'static str> {
     let is_plain = (1..=200).contains(&text.len()) && text.trim() == text && visible(text) == text;
-    is_plain.then(|| text.into()).ok_or("give 1 to 200 bytes of visible text, with no space at either end")
+    is_plain
+        .then(|| text.into())
+        .ok_or("give 1 to 200 bytes of visible text, with no space at either end")
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let text = match args.action {
         Action::Add { name, reason, filter } => {
-            let command = Command::PlaceHold { name: name.clone(), filter, act: act::because(&reason) };
+            let command =
+                Command::PlaceHold { name: name.clone(), filter, act: act::because(&reason) };
             let Placed { block_number, entries } = act::ask(config, command)?;
             let entries = counted(entries, "event", "events");
             format!(
-                "Placed the hold {name} in block {block_number}. It covers {entries} so far, and all that match from now on."
+                "Placed the hold {name} in block {block_number}. It covers {entries} so far, \
+                 and all that match from now on."
             )
         }
         Action::Release { name, reason } => {
-            let block: u64 = act::ask(config, Command::ReleaseHold { name: name.clone(), act: act::because(&reason) })?;
-            format!("Released the hold {name} in block {block}. What it alone kept can now be pruned or erased.")
+            let block: u64 = act::ask(
+                config,
+                Command::ReleaseHold { name: name.clone(), act: act::because(&reason) },
+            )?;
+            format!(
+                "Released the hold {name} in block {block}. What it alone kept can now be \
+                 pruned or erased."
+            )
         }
-        Action::List { json } => return list(&act::ask(config, Command::Standing)?, json).map(|()| Exit::Fine),
+        Action::List { json } => {
+            return list(&act::ask(config, Command::Standing)?, json).map(|()| Exit::Fine);
+        }
     };
     output::print_line(&text).map(|()| Exit::Fine)
 }

@@ -34,7 +34,8 @@ pub struct Args {
     /// Log files, oldest first: plain, gzip or zstd. Without any, or for `-`, standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// The year in which the first file begins, for dates without one [default: the latest that is not after the file's last change]
+    /// The year in which the first file begins, for dates without one [default: the latest that is
+    /// not after the file's last change]
     #[arg(long, value_parser = clap::value_parser!(i16).range(1970..=9000))]
     year: Option<i16>,
     #[command(flatten)]
@@ -59,7 +60,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         return Err(Error::usage("name the files to import, or pipe a log to standard input"));
     }
     let paths = if args.files.is_empty() { vec!["-".into()] } else { args.files };
-    // Nothing can be taken out of the log again, so a mistyped name must be found before anything is stored.
+    // Nothing can be taken out of the log again, so a mistyped name must be found before anything
+    // is stored.
     let sizes = paths.iter().map(|path| size_of_input(path)).collect::<Result<Vec<_>>>()?;
     let bar = match sizes.into_iter().sum::<Option<u64>>() {
         Some(total) => output::byte_bar("Importing", total),
@@ -100,15 +102,23 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 fn open(path: &Path) -> Result<File> {
-    let opened = if path == "-" { io::stdin().as_fd().try_clone_to_owned().map(File::from) } else { File::open(path) };
+    let opened = if path == "-" {
+        io::stdin().as_fd().try_clone_to_owned().map(File::from)
+    } else {
+        File::open(path)
+    };
     opened.cannot("read", path)
 }
 
 /// `None` for a pipe, which is not opened, since that would end it for its writer.
 fn size_of_input(path: &Path) -> Result<Option<u64>> {
-    let found = if path == "-" { open(path)?.metadata() } else { path.metadata() }.cannot("read", path)?;
+    let found =
+        if path == "-" { open(path)?.metadata() } else { path.metadata() }.cannot("read", path)?;
     if found.is_dir() {
-        return Err(Error::usage(format!("{} is a folder; name the files in it, oldest first", path.display())));
+        return Err(Error::usage(format!(
+            "{} is a folder; name the files in it, oldest first",
+            path.display()
+        )));
     }
     found.is_file().then(|| open(path).map(|_| found.len())).transpose()
 }
@@ -117,7 +127,10 @@ impl Import {
     fn file(&mut self, path: &Path, bar: &ProgressBar) -> Result<()> {
         let file = open(path)?;
         let name = path.display().to_string();
-        let source = Source::new("import", json!({"file": (name != "-").then_some(&name), "by": operator()}));
+        let source = Source::new(
+            "import",
+            json!({"file": (name != "-").then_some(&name), "by": operator()}),
+        );
         // The twelve months that end two days after the file's last change.
         let usual = Micros(last_change(&file).0 - 180 * Micros::DAY);
         let name = if name == "-" { "standard input".into() } else { visible(&name) };
@@ -126,9 +139,14 @@ impl Import {
             let near = self.expected.unwrap_or(usual);
             let arrival = Arrival { source: &source, dialect: &self.dialect, received_at, near };
             let mut timestamp = None;
-            self.batch.push(received_at, |out| timestamp = self.normalizer.write_body(frame, &arrival, out).timestamp);
-            // A log runs forward: the next date is at most a month before this one, and perhaps in the next year.
-            self.expected = self.expected.map(|expected| timestamp.map_or(expected, |time| time.plus_days(150)));
+            self.batch.push(received_at, |out| {
+                timestamp = self.normalizer.write_body(frame, &arrival, out).timestamp
+            });
+            // A log runs forward: the next date is at most a month before this one, and perhaps in
+            // the next year.
+            self.expected = self
+                .expected
+                .map(|expected| timestamp.map_or(expected, |time| time.plus_days(150)));
             self.truncated += u64::from(frame.truncated);
             self.batch_input_bytes += frame.bytes.len();
             if self.batch.count() < BATCH_RECORDS && self.batch_input_bytes < BATCH_INPUT_BYTES {
@@ -153,7 +171,11 @@ impl Import {
 
 /// Now, for a pipe, and for a file whose time was reset, as archives and build tools do.
 fn last_change(file: &File) -> Micros {
-    let changed = file.metadata().ok().filter(std::fs::Metadata::is_file).and_then(|found| found.modified().ok());
+    let changed = file
+        .metadata()
+        .ok()
+        .filter(std::fs::Metadata::is_file)
+        .and_then(|found| found.modified().ok());
     let changed = changed.and_then(|time| jiff::Timestamp::try_from(time).ok()).map(Micros::from);
     changed.filter(|time| time.civil().year() > 2000).unwrap_or_else(clock::now)
 }

@@ -1,4 +1,5 @@
-//! Lets a command that has scratch files, or something to record, end in order at SIGINT or SIGTERM.
+//! Lets a command that has scratch files, or something to record, end in order at SIGINT or
+//! SIGTERM.
 
 use std::sync::atomic::Ordering;
 
@@ -13,7 +14,8 @@ use crate::{
 /// What a shell reports of a process that SIGINT ended.
 const INTERRUPTED: i32 = 130;
 
-/// Limits that the first signal cancels. The second ends the process, which may be stuck on a full pipe.
+/// Limits that the first signal cancels. The second ends the process, which may be stuck on a full
+/// pipe.
 pub fn limits() -> Result<Limits> {
     let runtime = runtime::on_this_thread()?;
     let limits = Limits::default();

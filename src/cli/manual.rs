@@ -1,4 +1,5 @@
-//! `sealspool manual`: man pages and shell completions, made from the command line's own definition.
+//! `sealspool manual`: man pages and shell completions, made from the command line's own
+//! definition.
 
 use std::{
     fs, io,
@@ -39,12 +40,16 @@ pub fn run(args: Args, command: Command) -> Result<Exit> {
 }
 
 fn write_pages(command: &Command, folder: &Path) -> Result<()> {
-    let page = clap_mangen::Man::new(command.clone()).source(concat!("sealspool ", env!("CARGO_PKG_VERSION")));
+    let page = clap_mangen::Man::new(command.clone())
+        .source(concat!("sealspool ", env!("CARGO_PKG_VERSION")));
     let path = folder.join(page.get_filename());
     let mut roff = Vec::new();
     page.render(&mut roff).cannot("write", &path)?;
     write(&path, &roff)?;
-    command.get_subcommands().filter(|it| !it.is_hide_set()).try_for_each(|it| write_pages(it, folder))
+    command
+        .get_subcommands()
+        .filter(|it| !it.is_hide_set())
+        .try_for_each(|it| write_pages(it, folder))
 }
 
 fn write(path: &Path, content: &[u8]) -> Result<()> {

@@ -25,7 +25,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     if dir.segments().exists() || dir.keys().exists() {
         let folder = dir.path().display();
-        return Err(Error::config(format!("{folder} holds a collector's log; give the mirror a data_dir of its own")));
+        return Err(Error::config(format!(
+            "{folder} holds a collector's log; give the mirror a data_dir of its own"
+        )));
     }
     if let Some(name) = &args.accept_successor {
         output::print_line(&mirror::accept_successor(&dir, name)?)?;
@@ -35,7 +37,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let runtime = crate::runtime::on_all_cores()?;
     let outcome = runtime.block_on(async {
         let signals = Signals::listen()?;
-        if args.dashboard_only { show(config, signals).await } else { copy(&checked(config)?, signals).await }
+        if args.dashboard_only {
+            show(config, signals).await
+        } else {
+            copy(&checked(config)?, signals).await
+        }
     });
     runtime.shutdown_background();
     outcome.map(|()| Exit::Fine)
@@ -44,7 +50,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 /// The same configuration, with every file that it names read.
 fn checked(config: &Config) -> Result<Config> {
     let Some(source) = config.source.as_ref().filter(|_| config.mirror.is_some()) else {
-        return Err(Error::config("the configuration has no [mirror] table; add one with brokers, topic and trust"));
+        return Err(Error::config(
+            "the configuration has no [mirror] table; add one with brokers, topic and trust",
+        ));
     };
     Config::load_checked(&Location {
         config: Some(source.path.clone()),
@@ -56,8 +64,11 @@ struct Signals([Signal; 3]);
 
 impl Signals {
     fn listen() -> Result<Self> {
-        let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
-        let [a, b, c] = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()].map(listen_for);
+        let listen_for = |kind| {
+            signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")))
+        };
+        let [a, b, c] = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()]
+            .map(listen_for);
         Ok(Self([a?, b?, c?]))
     }
 
@@ -106,7 +117,9 @@ async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
     let (dir, Some(table)) = (config.data_dir(), &config.mirror) else { return Ok(()) };
     let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
     let lock = DataDir::new(dir.mirrors().join(table.name.clone().unwrap_or_else(host))).lock();
-    let lock = lock.map_err(|error| Error::io(format!("{error}; mirrors that share a folder each need a name")))?;
+    let lock = lock.map_err(|error| {
+        Error::io(format!("{error}; mirrors that share a folder each need a name"))
+    })?;
     let settings = Settings { first_policy: Policy::default(), ..control::store_settings(config) };
     let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
     let log = opened.log.clone();

@@ -45,7 +45,8 @@ use crate::{
 #[derive(Parser)]
 #[command(name = "sealspool", version, max_term_width = 110)]
 #[command(
-    after_help = "Exit codes: 0 fine, 1 a check found a problem, 2 usage, 74 could not read or write, 78 configuration."
+    after_help = "Exit codes: 0 fine, 1 a check found a problem, 2 usage, 74 could not read or write, \
+         78 configuration."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -62,7 +63,8 @@ enum Command {
     Check,
     /// Have the running collector read its configuration again, and fail if it refuses it
     Reload,
-    /// Show the head of the log, the listeners, each destination's lag, the disk and the last verification
+    /// Show the head of the log, the listeners, each destination's lag, the disk and the last
+    /// verification
     Status(status::Args),
     /// Show the entry that each line of standard input would become; store nothing
     Parse(parse::Args),
@@ -134,8 +136,10 @@ fn dispatch(command: Command, location: &Location) -> Result<Exit> {
     let config = || Config::load(location);
     // A mistake in a file that is being edited must not keep anyone from the log.
     let for_reading = || {
-        config()
-            .map_err(|it| Error { message: format!("{it}. To read the log meanwhile, give --data-dir alone"), ..it })
+        config().map_err(|it| Error {
+            message: format!("{it}. To read the log meanwhile, give --data-dir alone"),
+            ..it
+        })
     };
     match command {
         Command::Run => daemon::run(location).map(|()| Exit::Fine),

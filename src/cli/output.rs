@@ -1,4 +1,5 @@
-//! Standard output and standard error. A closed pipe is no error, and colour and progress bars need a terminal.
+//! Standard output and standard error. A closed pipe is no error, and colour and progress bars need
+//! a terminal.
 
 use std::{
     io::{self, IsTerminal, Write},
@@ -34,10 +35,16 @@ pub fn print_line(text: &str) -> Result<()> {
 
 /// Prints lines that may hold stored text.
 pub fn print_lines(lines: impl IntoIterator<Item = String>) -> Result<()> {
-    print(&lines.into_iter().map(|line| format!("{}\n", crate::text::visible(&line))).collect::<String>())
+    print(
+        &lines
+            .into_iter()
+            .map(|line| format!("{}\n", crate::text::visible(&line)))
+            .collect::<String>(),
+    )
 }
 
-/// An empty line, a title and its indented rows; nothing if there are no rows. People see only the first rows.
+/// An empty line, a title and its indented rows; nothing if there are no rows. People see only the
+/// first rows.
 pub fn section(title: &str, rows: &[String]) -> Vec<String> {
     const SHOWN: usize = 25;
     let more = (rows.len() > SHOWN).then(|| format!("and {} more", rows.len() - SHOWN));
@@ -46,7 +53,10 @@ pub fn section(title: &str, rows: &[String]) -> Vec<String> {
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    print_line(&serde_json::to_string_pretty(value).map_err(|cause| Error::io(format!("cannot write JSON: {cause}")))?)
+    print_line(
+        &serde_json::to_string_pretty(value)
+            .map_err(|cause| Error::io(format!("cannot write JSON: {cause}")))?,
+    )
 }
 
 pub fn warn(text: &str) {
@@ -71,7 +81,8 @@ pub fn paint(text: &str, colour: Colour) -> String {
 
 /// A bar on standard error that counts bytes. It draws nothing unless that is a terminal.
 pub fn byte_bar(doing: &str, total: u64) -> ProgressBar {
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% of {total_bytes}, {eta} left");
+    let style =
+        ProgressStyle::with_template("{msg} {wide_bar} {percent}% of {total_bytes}, {eta} left");
     ProgressBar::new(total)
         .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
         .with_message(doing.to_owned())

@@ -20,7 +20,8 @@ pub struct Outside {
     /// Checkpoints kept elsewhere: notes, or a SIEM's export as CEF, LEEF, CSV or JSON
     #[arg(long, value_name = "FILE")]
     anchor: Vec<PathBuf>,
-    /// Fetch an anchor from a witness, by configured name or by URL; alone, from every configured one
+    /// Fetch an anchor from a witness, by configured name or by URL; alone, from every configured
+    /// one
     #[arg(long, value_name = "NAME_OR_URL", num_args = 0..=1, default_missing_value = "")]
     witness: Vec<String>,
 }
@@ -49,9 +50,12 @@ impl Outside {
     /// Anchors are read before the log, so that none can be newer than what is checked.
     pub fn read(&self, config: &Config) -> Result<Gathered> {
         let trust = self.trust.as_deref().map(crate::config::trust::read).transpose()?;
-        let evidence = self.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
-        let mut gathered =
-            Gathered { options: Options { trust, evidence, ..Options::default() }, unreached: Vec::new() };
+        let evidence =
+            self.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
+        let mut gathered = Gathered {
+            options: Options { trust, evidence, ..Options::default() },
+            unreached: Vec::new(),
+        };
         self.witness.iter().try_for_each(|wanted| fetch(wanted, config, &mut gathered))?;
         Ok(gathered)
     }
@@ -59,7 +63,8 @@ impl Outside {
 
 fn fetch(wanted: &str, config: &Config, gathered: &mut Gathered) -> Result<()> {
     let known = config.witness.iter().filter(|it| ["", &it.name, &it.url].contains(&wanted));
-    let mut witnesses: Vec<_> = known.map(|witness| (witness.url.as_str(), Some(witness))).collect();
+    let mut witnesses: Vec<_> =
+        known.map(|witness| (witness.url.as_str(), Some(witness))).collect();
     if witnesses.is_empty() && wanted.contains("://") {
         witnesses.push((wanted, None));
     } else if witnesses.is_empty() {
@@ -74,10 +79,13 @@ fn fetch(wanted: &str, config: &Config, gathered: &mut Gathered) -> Result<()> {
     for (url, known) in witnesses {
         let name = format!("the witness {}", known.map_or(url, |witness| &witness.name));
         match runtime::on_this_thread()?.block_on(client::fetch(url, known, &origin)) {
-            Ok(checkpoint) => {
-                gathered.options.evidence.push(Evidence { name: name.into(), checkpoints: vec![checkpoint] })
+            Ok(checkpoint) => gathered
+                .options
+                .evidence
+                .push(Evidence { name: name.into(), checkpoints: vec![checkpoint] }),
+            Err(cause) => {
+                gathered.unreached.push(format!("The log was not checked against {name}: {cause}."))
             }
-            Err(cause) => gathered.unreached.push(format!("The log was not checked against {name}: {cause}.")),
         }
     }
     Ok(())

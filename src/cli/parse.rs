@@ -52,7 +52,10 @@ impl Reading {
         let find = |name: &String| {
             config.listen.iter().find(|table| table.name == *name).ok_or_else(|| {
                 let known: Vec<_> = config.listen.iter().map(|table| table.name.as_str()).collect();
-                Error::usage(format!("no listener is named {name:?}; the configuration has [{}]", known.join(", ")))
+                Error::usage(format!(
+                    "no listener is named {name:?}; the configuration has [{}]",
+                    known.join(", ")
+                ))
             })
         };
         self.listener.as_ref().map(find).transpose()
@@ -63,7 +66,12 @@ impl Reading {
         let mut dialect = table.map_or_else(|| Listen::default().dialect(), Listen::dialect);
         dialect.zone = self.timezone.clone().map_or(dialect.zone, |zone| zone.0);
         dialect.encoding = self.encoding.map(|charset| charset.0).or(dialect.encoding);
-        Ok((dialect, self.framing.or(table.map(|table| table.framing.unwrap_or_default())).unwrap_or(Framing::Lf)))
+        Ok((
+            dialect,
+            self.framing
+                .or(table.map(|table| table.framing.unwrap_or_default()))
+                .unwrap_or(Framing::Lf),
+        ))
     }
 }
 
@@ -85,7 +93,8 @@ pub fn run(Args { reading }: Args, config: &Config) -> Result<Exit> {
         let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };
         let rule = Value::from(normalizer.write_body(frame, &arrival, &mut line).rule);
         let entry = format!("{{\"rule\":{rule},{}", str::from_utf8(&line[1..]).unwrap_or("}"));
-        written = if for_a_person { write_indented(&mut out, &entry) } else { writeln!(out, "{entry}") };
+        written =
+            if for_a_person { write_indented(&mut out, &entry) } else { writeln!(out, "{entry}") };
         if written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
     });
     if written.is_ok() { read } else { output::unless_closed(written) }.map(|()| Exit::Fine)

@@ -15,7 +15,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    output::print(&prove::tlog_proof(&config.data_dir(), args.block)?.to_string()).map(|()| Exit::Fine)
+    output::print(&prove::tlog_proof(&config.data_dir(), args.block)?.to_string())
+        .map(|()| Exit::Fine)
 }
 
 pub fn print_trust(config: &Config) -> Result<Exit> {
@@ -26,7 +27,9 @@ pub fn print_checkpoint(config: &Config) -> Result<Exit> {
     let snapshot = Snapshot::open(&config.data_dir())?;
     let checkpoint = snapshot.checkpoint()?;
     if checkpoint.signed_by(&snapshot.identity()?.trust.identity_key) != Signed::Good {
-        return Err(Error::problem("the newest checkpoint is not signed by this log's key; run `sealspool verify`"));
+        return Err(Error::problem(
+            "the newest checkpoint is not signed by this log's key; run `sealspool verify`",
+        ));
     }
     output::print(&checkpoint.note).map(|()| Exit::Fine)
 }

@@ -34,33 +34,43 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if overrides.ignore_archive {
         output::warn("OVERRIDE: events are pruned without a copy in the archive");
     }
-    let pruning: Pruning = act::ask(config, Command::Prune { overrides, act: act::because(&args.reason), dry_run })?;
+    let pruning: Pruning =
+        act::ask(config, Command::Prune { overrides, act: act::because(&args.reason), dry_run })?;
     if args.json { output::print_json(&pruning) } else { output::print_lines(describe(&pruning)) }?;
     Ok(if pruning.obstacles.is_empty() || dry_run { Exit::Fine } else { Exit::Problem })
 }
 
 fn describe(pruning: &Pruning) -> Vec<String> {
     let sum = |portions: &[SegmentRemoval]| {
-        let events = counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
+        let events =
+            counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
         format!("{events} in {}", counted(portions.len() as u64, "segment", "segments"))
     };
-    let (pruned, removed) = if pruning.dry_run { ("Would prune", "Would remove") } else { ("Pruned", "Removed") };
-    let archived = if pruning.pruned.iter().any(|it| it.archived) { ", after archiving them" } else { "" };
+    let (pruned, removed) =
+        if pruning.dry_run { ("Would prune", "Would remove") } else { ("Pruned", "Removed") };
+    let archived =
+        if pruning.pruned.iter().any(|it| it.archived) { ", after archiving them" } else { "" };
     let mut lines = vec![match pruning.days.map(|days| counted(days.into(), "day", "days")) {
-        None => "Nothing to prune: events are kept for ever. [retention] in the configuration sets a period.".into(),
-        Some(days) if pruning.pruned.is_empty() => format!("Nothing to prune: sealed segments are kept for {days}."),
+        None => "Nothing to prune: events are kept for ever. [retention] in the configuration \
+             sets a period."
+            .into(),
+        Some(days) if pruning.pruned.is_empty() => {
+            format!("Nothing to prune: sealed segments are kept for {days}.")
+        }
         Some(days) => format!("{pruned} {} older than {days}{archived}.", sum(&pruning.pruned)),
     }];
-    lines.extend(pruning.expired.first().map(|_| format!("{removed} {} from the archive.", sum(&pruning.expired))));
-    lines.extend(
-        (pruning.held_entries > 0)
-            .then(|| format!("Holds keep {}.", counted(pruning.held_entries, "older event", "older events"))),
-    );
     lines.extend(
         pruning
-            .waiting
-            .map(|(due, policy)| format!("A shorter policy ({policy}) waits out its notice, and applies from {due}.")),
+            .expired
+            .first()
+            .map(|_| format!("{removed} {} from the archive.", sum(&pruning.expired))),
     );
+    lines.extend((pruning.held_entries > 0).then(|| {
+        format!("Holds keep {}.", counted(pruning.held_entries, "older event", "older events"))
+    }));
+    lines.extend(pruning.waiting.map(|(due, policy)| {
+        format!("A shorter policy ({policy}) waits out its notice, and applies from {due}.")
+    }));
     lines.extend(output::section("Due, but still there", &pruning.obstacles));
     lines
 }

@@ -1,5 +1,6 @@
-//! `sealspool reload`. Unlike a signal it learns the outcome. Unlike `check` it leaves the reading of secrets to the
-//! daemon: systemd shows a sandboxed service's credentials to no `ExecReload=` command.
+//! `sealspool reload`. Unlike a signal it learns the outcome. Unlike `check` it leaves the reading
+//! of secrets to the daemon: systemd shows a sandboxed service's credentials to no `ExecReload=`
+//! command.
 
 use super::output;
 use crate::{
@@ -13,8 +14,14 @@ pub fn run(config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let Some(mut daemon) = ControlClient::with_daemon(&dir)? else {
         let cure = "start it, or restart it if data_dir has changed";
-        return Err(Error::io(format!("no collector is running in {}; {cure}", dir.path().display())));
+        return Err(Error::io(format!(
+            "no collector is running in {}; {cure}",
+            dir.path().display()
+        )));
     };
-    daemon.ask::<Vec<String>>(Request::Reload)?.iter().for_each(|warning| output::warn(&visible(warning)));
+    daemon
+        .ask::<Vec<String>>(Request::Reload)?
+        .iter()
+        .for_each(|warning| output::warn(&visible(warning)));
     output::print_line("The configuration is reloaded.").map(|()| Exit::Fine)
 }

@@ -23,7 +23,8 @@ pub struct Args {
     /// Send again from this block on
     #[arg(long, value_name = "BLOCK", group = "from")]
     from_block: Option<u64>,
-    /// Send again from the first event of this time or later: RFC 3339, a UTC date, or an age such as 24h
+    /// Send again from the first event of this time or later: RFC 3339, a UTC date, or an age such
+    /// as 24h
     #[arg(long, value_name = "TIME", group = "from")]
     since: Option<String>,
     /// The retired log that BLOCK belongs to [default: the live log]
@@ -40,17 +41,23 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         Some(text) => {
             let since = parse_point(text, Edge::Start, clock::now()).map_err(Error::usage)?;
             let Some((chain_id, block)) = replay::first_since(&dir, since)? else {
-                return output::print_line(&format!("No entry is from {since} or later; nothing will be sent again."))
-                    .map(|()| Exit::Fine);
+                return output::print_line(&format!(
+                    "No entry is from {since} or later; nothing will be sent again."
+                ))
+                .map(|()| Exit::Fine);
             };
             (Some(chain_id), block)
         }
     };
-    let when = if ControlClient::with_daemon(&dir)?.is_some() { "now" } else { "when the daemon starts" };
+    let when =
+        if ControlClient::with_daemon(&dir)?.is_some() { "now" } else { "when the daemon starts" };
     let request = Command::Replay(Replay { destination, chain_id, block, by: control::operator() });
-    let Replayed { chain_id, block, entries } = ControlClient::once(config, Request::Forward(request))?;
+    let Replayed { chain_id, block, entries } =
+        ControlClient::once(config, Request::Forward(request))?;
     let name = &args.destination;
     let entries = counted(entries, "entry", "entries");
-    output::print_line(&format!("{name} goes on from block {block} of log {chain_id} {when}: {entries}."))?;
+    output::print_line(&format!(
+        "{name} goes on from block {block} of log {chain_id} {when}: {entries}."
+    ))?;
     Ok(Exit::Fine)
 }

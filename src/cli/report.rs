@@ -45,8 +45,11 @@ struct When {
 
 impl When {
     fn span(&self, config: &Config, now: Micros) -> Result<Span> {
-        let time =
-            self.date.as_deref().map_or(Ok(now), |date| parse_point(date, Edge::Start, now)).map_err(Error::usage)?;
+        let time = self
+            .date
+            .as_deref()
+            .map_or(Ok(now), |date| parse_point(date, Edge::Start, now))
+            .map_err(Error::usage)?;
         let span = self.period.unwrap_or_else(|| review::usual_period(config)).around(time);
         Ok(if self.previous { span.previous() } else { span })
     }
@@ -92,8 +95,12 @@ pub struct ReviewArgs {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let ending = args.output.as_deref().and_then(Path::extension).and_then(|ending| ending.to_str());
-    let format = args.format.or_else(|| clap::ValueEnum::from_str(ending?, true).ok()).unwrap_or(Format::Text);
+    let ending =
+        args.output.as_deref().and_then(Path::extension).and_then(|ending| ending.to_str());
+    let format = args
+        .format
+        .or_else(|| clap::ValueEnum::from_str(ending?, true).ok())
+        .unwrap_or(Format::Text);
     let now = clock::now();
     let span = args.when.span(config, now)?;
     // A path that cannot be written is told before the work, and an interruption leaves no file.
@@ -114,31 +121,47 @@ pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {
     let now = clock::now();
     let Some(reviewer) = &args.by else {
         let reviews = review::reviews(config, now)?;
-        let printed = if args.json { output::print_json(&reviews) } else { output::print(&describe_reviews(&reviews)) };
+        let printed = if args.json {
+            output::print_json(&reviews)
+        } else {
+            output::print(&describe_reviews(&reviews))
+        };
         return printed.map(|()| Exit::Fine);
     };
     let span = args.when.span(config, now)?;
     let note = args.note.unwrap_or_default();
     let event = SignOff::new(&config.data_dir(), span, reviewer, &operator(), &note, now)?.event();
     let block: u64 = ControlClient::once(config, Request::Record(event.clone()))?;
-    output::print_line(&format!("{}; that is block {block}.", visible(&event.description))).map(|()| Exit::Fine)
+    output::print_line(&format!("{}; that is block {block}.", visible(&event.description)))
+        .map(|()| Exit::Fine)
 }
 
 fn describe_reviews(reviews: &[Review]) -> String {
     let row = |review: &Review| {
         vec![
-            format!("{}{}", review.period.name(), if review.is_required { " (required)" } else { "" }),
+            format!(
+                "{}{}",
+                review.period.name(),
+                if review.is_required { " (required)" } else { "" }
+            ),
             review.subject.into(),
             review.due.as_ref().map_or("-".into(), |span| span.label.clone()),
-            review.last.as_ref().map_or("never".into(), |it| format!("{} by {}", it.span.label, it.reviewer)),
+            review
+                .last
+                .as_ref()
+                .map_or("never".into(), |it| format!("{} by {}", it.span.label, it.reviewer)),
         ]
     };
-    columns(&["Period", "Subject", "Due", "Last signed off"], &reviews.iter().map(row).collect::<Vec<_>>())
+    columns(
+        &["Period", "Subject", "Due", "Last signed off"],
+        &reviews.iter().map(row).collect::<Vec<_>>(),
+    )
 }
 
 fn describe(report: &Report) -> String {
-    let line =
-        |label: &str, state: Option<&str>, text: &str| format!("{label:<14}{}{}\n", state.unwrap_or(""), visible(text));
+    let line = |label: &str, state: Option<&str>, text: &str| {
+        format!("{label:<14}{}{}\n", state.unwrap_or(""), visible(text))
+    };
     let mut text = format!("{}\n\n{}", report.title, line("Log", None, &report.origin));
     let facts = report.facts();
     text.extend(facts.iter().map(|fact| line(fact.label, fact.state, &fact.text)));
@@ -146,7 +169,9 @@ fn describe(report: &Report) -> String {
     let heading = |title: &str| format!("\n{title}\n{}\n", "=".repeat(title.len()));
     for section in &report.sections {
         text += &heading(section.title);
-        text.extend(section.figures.iter().map(|figure| format!("{}: {}\n", figure.label, figure.value)));
+        text.extend(
+            section.figures.iter().map(|figure| format!("{}: {}\n", figure.label, figure.value)),
+        );
         text.extend(section.sentences.iter().map(|sentence| format!("{}\n", visible(sentence))));
         for chart in section.timeline.iter().chain(&section.charts) {
             let bars: Vec<_> = chart.bars.iter().filter(|(_, count)| *count > 0).cloned().collect();
@@ -158,11 +183,14 @@ fn describe(report: &Report) -> String {
 }
 
 fn describe_listing(listing: &Listing) -> String {
-    let rows = if listing.rows.is_empty() { "  None.\n".into() } else { columns(listing.columns, &listing.rows) };
-    let more = listing
-        .more
-        .as_ref()
-        .map(|command| format!("  These are the newest {}. For all: {command}\n", listing.rows.len()));
+    let rows = if listing.rows.is_empty() {
+        "  None.\n".into()
+    } else {
+        columns(listing.columns, &listing.rows)
+    };
+    let more = listing.more.as_ref().map(|command| {
+        format!("  These are the newest {}. For all: {command}\n", listing.rows.len())
+    });
     format!("\n{}\n{rows}{}", listing.title, more.unwrap_or_default())
 }
 
@@ -171,14 +199,18 @@ fn columns(titles: &[&str], rows: &[Vec<String>]) -> String {
     let titles = titles.iter().map(|title| (*title).into()).collect();
     let rows = rows.iter().map(|row| row.iter().map(|cell| visible(cell)).collect());
     let rows: Vec<Vec<_>> = std::iter::once(titles).chain(rows).collect();
-    let width =
-        |at: usize| rows.iter().map(|row| row[at].width()).filter(|width| *width <= 32).max().unwrap_or_default();
+    let width = |at: usize| {
+        rows.iter()
+            .map(|row| row[at].width())
+            .filter(|width| *width <= 32)
+            .max()
+            .unwrap_or_default()
+    };
     let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
     let lines = rows.iter().map(|row| {
-        let cells = row
-            .iter()
-            .zip(&widths)
-            .map(|(cell, width)| format!("  {cell}{}", " ".repeat(width.saturating_sub(cell.width()))));
+        let cells = row.iter().zip(&widths).map(|(cell, width)| {
+            format!("  {cell}{}", " ".repeat(width.saturating_sub(cell.width())))
+        });
         format!("{}\n", cells.collect::<String>().trim_end())
     });
     lines.collect()

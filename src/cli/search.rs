@@ -68,7 +68,9 @@ pub fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
     let (from, to) = text.split_once('-').unwrap_or((text, text));
     let to = if to.trim().is_empty() { Ok(u64::MAX) } else { to.trim().parse() };
     let blocks = from.trim().parse().ok().zip(to.ok()).map(|(from, to)| from..=to);
-    blocks.filter(|blocks| !blocks.is_empty()).ok_or("write a number such as 100, or a rising range such as 100-200")
+    blocks
+        .filter(|blocks| !blocks.is_empty())
+        .ok_or("write a number such as 100, or a rising range such as 100-200")
 }
 
 impl Choice {
@@ -76,15 +78,25 @@ impl Choice {
     pub fn query(&self, usual: impl FnOnce(Filter) -> Query) -> Result<Query> {
         let filter = self.filter.compile(clock::now()).map_err(Error::usage)?;
         // Whoever has a block's number, as from a SIEM, need not know its kind.
-        let by_number = !self.blocks.is_empty() && self.blocks.iter().all(|it| it.start() == it.end());
-        let kind = self.filter.kind.unwrap_or(if by_number { KindChoice::All } else { KindChoice::Event });
+        let by_number =
+            !self.blocks.is_empty() && self.blocks.iter().all(|it| it.start() == it.end());
+        let kind =
+            self.filter.kind.unwrap_or(if by_number { KindChoice::All } else { KindChoice::Event });
         let usual = usual(Filter { blocks: self.blocks.clone(), kind, ..filter });
         if let Some((since, until)) = usual.filter.reversed_period() {
-            return Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")));
+            return Err(Error::usage(format!(
+                "--since ({since}) is after --until ({until}); swap them"
+            )));
         }
         let sort_by = self.sort_by.unwrap_or(usual.sort_by);
         let order = self.order.unwrap_or(usual.order);
-        Ok(Query { sort_by, order, offset: self.offset, limit: self.limit.or(usual.limit), ..usual })
+        Ok(Query {
+            sort_by,
+            order,
+            offset: self.offset,
+            limit: self.limit.or(usual.limit),
+            ..usual
+        })
     }
 }
 
@@ -95,7 +107,8 @@ pub fn conclude(reader: &Reader) -> Exit {
         if let Some(from) = source.unsigned_from {
             let origin = visible(&source.origin);
             output::warn(&format!(
-                "left out: the blocks from {from} on, which the retired log {origin} never signed; --unsigned shows them"
+                "left out: the blocks from {from} on, which the retired log {origin} never \
+                 signed; --unsigned shows them"
             ));
         }
     }
@@ -155,7 +168,11 @@ fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let query = args.choice.query(|filter| Query { filter, limit: Some(USUAL_LIMIT), ..Query::default() })?;
+    let query = args.choice.query(|filter| Query {
+        filter,
+        limit: Some(USUAL_LIMIT),
+        ..Query::default()
+    })?;
     let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
     let mut printer = Printer::new(args.format, reader.shows_origins());
     let mut shown = 0;
@@ -166,7 +183,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if printer.flush()?.is_continue() && args.format == Style::Table {
         let footer = match (shown, has_more) {
             (0, true) => "Entries match: raise --limit.".into(),
-            (_, true) => format!("More entries match: add --offset {}, or raise --limit.", query.offset + shown),
+            (_, true) => format!(
+                "More entries match: add --offset {}, or raise --limit.",
+                query.offset + shown
+            ),
             (0, false) if query.offset == 0 => "No entry matches.".into(),
             _ => format!("{}, and no more.", counted(shown, "entry", "entries")),
         };

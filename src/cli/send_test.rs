@@ -39,8 +39,12 @@ async fn try_destination(config: &Config, name: &str) -> Result<Exit> {
     let mut exit = Exit::Fine;
     for address in table.addresses() {
         match trial::send(table, address, &control::operator()).await {
-            Ok(true) => output::print_line(&format!("{name} at {address} acknowledged a test_event."))?,
-            Ok(false) => output::print_line(&format!("Sent a test_event to {name} at {address}; look for it there."))?,
+            Ok(true) => {
+                output::print_line(&format!("{name} at {address} acknowledged a test_event."))?
+            }
+            Ok(false) => output::print_line(&format!(
+                "Sent a test_event to {name} at {address}; look for it there."
+            ))?,
             Err(error) => {
                 output::warn(&error.message);
                 exit = error.exit;
@@ -53,6 +57,10 @@ async fn try_destination(config: &Config, name: &str) -> Result<Exit> {
 async fn try_alert(config: &Config, name: &str) -> Result<Exit> {
     let names = config.alert.iter().map(|table| table.name.as_str());
     let table = config.alert.iter().find(|table| table.name == name);
-    alert::send_test(table.ok_or_else(|| forward::unknown_name("alert", name, names))?, &control::operator()).await?;
+    alert::send_test(
+        table.ok_or_else(|| forward::unknown_name("alert", name, names))?,
+        &control::operator(),
+    )
+    .await?;
     output::print_line(&format!("The alert {name} delivered a test notice.")).map(|()| Exit::Fine)
 }

@@ -34,15 +34,21 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.choice.query(|filter| Query { filter, ..Query::default() })?;
     let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
     let stats = reader.stats(&query, args.top)?;
-    if args.json { output::print_json(&stats) } else { output::print(&describe(&stats, args.top)) }?;
+    if args.json {
+        output::print_json(&stats)
+    } else {
+        output::print(&describe(&stats, args.top))
+    }?;
     Ok(search::conclude(&reader))
 }
 
 fn describe(stats: &Stats, top: usize) -> String {
     let events = counted(stats.total_events, "event", "events");
     let failed = grouped(stats.failed_events);
-    let mut text = format!("{events}, {failed} failed (failure rate {:.1}%)\n", stats.failure_rate * 100.0);
-    let actors: Vec<_> = stats.top_actors.iter().map(|actor| (actor.actor_id.clone(), actor.count)).collect();
+    let mut text =
+        format!("{events}, {failed} failed (failure rate {:.1}%)\n", stats.failure_rate * 100.0);
+    let actors: Vec<_> =
+        stats.top_actors.iter().map(|actor| (actor.actor_id.clone(), actor.count)).collect();
     let origins = stats.events_by_origin.clone().unwrap_or_default();
     for (title, rows) in [
         ("By origin", &origins.0),
@@ -56,13 +62,18 @@ fn describe(stats: &Stats, top: usize) -> String {
             text += &format!("  and {} more; raise --top\n", grouped((rows.len() - top) as u64));
         }
     }
-    let (earlier, days) = stats.events_by_day.0.split_at(stats.events_by_day.0.len().saturating_sub(SHOWN_DAYS));
+    let (earlier, days) =
+        stats.events_by_day.0.split_at(stats.events_by_day.0.len().saturating_sub(SHOWN_DAYS));
     text += &chart("By day (UTC)", days);
     if !earlier.is_empty() {
-        text += &format!("  and {}; see --json\n", counted(earlier.len() as u64, "earlier day", "earlier days"));
+        text += &format!(
+            "  and {}; see --json\n",
+            counted(earlier.len() as u64, "earlier day", "earlier days")
+        );
     }
     if stats.is_approximate {
-        text += "\nThere are so many different names that counts by name may be too low; narrow the filter.\n";
+        text += "\nThere are so many different names that counts by name may be too low; narrow \
+             the filter.\n";
     }
     text
 }
@@ -72,13 +83,19 @@ pub fn chart(title: &str, rows: &[(String, u64)]) -> String {
     let Some(most) = rows.iter().map(|(_, count)| *count).max() else { return String::new() };
     let room = table::terminal_width().unwrap_or(100);
     let digits = grouped(most).len();
-    let labels: Vec<_> = rows.iter().map(|(name, _)| table::fit(&visible(name), MOST_LABEL.min(room / 2))).collect();
+    let labels: Vec<_> =
+        rows.iter().map(|(name, _)| table::fit(&visible(name), MOST_LABEL.min(room / 2))).collect();
     let label_width = labels.iter().map(|label| label.width()).max().unwrap_or_default();
     let bar_width = room.saturating_sub(label_width + digits + 6).min(MOST_BAR);
     let lines = labels.iter().zip(rows).map(|(label, (_, count))| {
-        let eighths = (u128::from(*count) * 8 * bar_width as u128).div_ceil(most.max(1).into()) as usize;
+        let eighths =
+            (u128::from(*count) * 8 * bar_width as u128).div_ceil(most.max(1).into()) as usize;
         let bar = "█".repeat(eighths / 8) + ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"][eighths % 8];
-        format!("  {label}{}  {:>digits$}  {bar}\n", " ".repeat(label_width - label.width()), grouped(*count))
+        format!(
+            "  {label}{}  {:>digits$}  {bar}\n",
+            " ".repeat(label_width - label.width()),
+            grouped(*count)
+        )
     });
     format!("\n{title}\n{}", lines.collect::<String>())
 }

@@ -26,16 +26,19 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     } else {
         let verdict = match status.problems.as_slice() {
             [] => output::paint("Nothing needs attention.", Colour::Green),
-            problems => problems.iter().fold(output::paint("Needs attention", Colour::Red), |text, problem| {
-                format!("{text}\n  {}", visible(problem))
-            }),
+            problems => problems
+                .iter()
+                .fold(output::paint("Needs attention", Colour::Red), |text, problem| {
+                    format!("{text}\n  {}", visible(problem))
+                }),
         };
         output::print(&format!("{}\n{verdict}\n", status::describe(&status)))?;
     }
     Ok(if args.check && !status.problems.is_empty() { Exit::Problem } else { Exit::Fine })
 }
 
-/// An auditor may read the files and still not reach the control socket, and a stuck daemon does not answer.
+/// An auditor may read the files and still not reach the control socket, and a stuck daemon does
+/// not answer.
 fn ask(config: &Config) -> Result<Status> {
     let dir = config.data_dir();
     let daemon = ControlClient::with_daemon(&dir);

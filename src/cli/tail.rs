@@ -38,7 +38,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     }
     let mut exit = search::conclude(&reader);
     let mut tail = Tail::after(reader, &dir, &args.origins, filter)?;
-    while tail.poll(|found| printer.print(&found))?.is_continue() && printer.flush()?.is_continue() {
+    while tail.poll(|found| printer.print(&found))?.is_continue() && printer.flush()?.is_continue()
+    {
         if !tail.damage.is_empty() {
             exit = search::warn_of(&std::mem::take(&mut tail.damage));
         }

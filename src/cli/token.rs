@@ -46,11 +46,14 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     match args.action {
         Action::Create { expires_in: Some(Duration::ZERO), .. } => {
             return Err(Error::usage(
-                "this token would have expired already; give an age such as 90d, or leave --expires-in out",
+                "this token would have expired already; give an age such as 90d, or leave \
+                 --expires-in out",
             ));
         }
         Action::Create { name, role, expires_in } => {
-            let secret = change_accounts(config, |book| book.create_token(&name, role, expires_in, clock::now()))?;
+            let secret = change_accounts(config, |book| {
+                book.create_token(&name, role, expires_in, clock::now())
+            })?;
             output::print_line(secret.reveal())
         }
         Action::List { json } => list(config, json),
@@ -68,12 +71,18 @@ fn list(config: &Config, as_json: bool) -> Result<()> {
         return output::print_json(&tokens.iter().map(|token| token.summary()).collect::<Vec<_>>());
     }
     if tokens.is_empty() {
-        return output::print_line("There is no token. Make one with `sealspool token create NAME --role ROLE`.");
+        return output::print_line(
+            "There is no token. Make one with `sealspool token create NAME --role ROLE`.",
+        );
     }
     let width = tokens.iter().map(|token| token.name.chars().count()).max().unwrap_or(0);
     tokens.iter().try_for_each(|token| {
         let end = token.expires_at.map_or("does not expire".into(), |end| {
-            format!("{} {}", if end <= clock::now() { "expired" } else { "expires" }, end.civil().date())
+            format!(
+                "{} {}",
+                if end <= clock::now() { "expired" } else { "expires" },
+                end.civil().date()
+            )
         });
         output::print_line(&format!("{:width$}  {:18}  {end}", token.name, token.role.name()))
     })

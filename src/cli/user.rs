@@ -93,9 +93,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let now = clock::now();
     let said = match args.action {
         Action::List { json } => return list(config, json).map(|()| Exit::Fine),
-        Action::Invite(NewAccount { name, role }) => {
-            link(config, |book| book.add_user(&name, role, now).and_then(|()| book.invite(&name, now)))?
-        }
+        Action::Invite(NewAccount { name, role }) => link(config, |book| {
+            book.add_user(&name, role, now).and_then(|()| book.invite(&name, now))
+        })?,
         Action::Reset { name } => link(config, |book| book.invite(&name, now))?,
         Action::Add { account: NewAccount { name, role }, password } => {
             let hash = password::hash(&password.read()?)?;
@@ -122,26 +122,45 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 /// Changes the accounts and records each change in the log, which it begins if there is none yet.
-pub(super) fn change_accounts<T>(config: &Config, edit: impl FnOnce(&mut AccountStore) -> Result<T>) -> Result<T> {
+pub(super) fn change_accounts<T>(
+    config: &Config,
+    edit: impl FnOnce(&mut AccountStore) -> Result<T>,
+) -> Result<T> {
     let dir = config.data_dir();
-    let is_fleet =
-        config.mirror.is_some() || status::dashboard_log(&dir).path().exists() || !dir.mirrored()?.is_empty();
-    let fleets = is_fleet
-        .then(|| Config::load(&Location { config: None, data_dir: Some(status::dashboard_log(&dir).path().into()) }));
+    let is_fleet = config.mirror.is_some()
+        || status::dashboard_log(&dir).path().exists()
+        || !dir.mirrored()?.is_empty();
+    let fleets = is_fleet.then(|| {
+        Config::load(&Location {
+            config: None,
+            data_dir: Some(status::dashboard_log(&dir).path().into()),
+        })
+    });
     let recorder = fleets.transpose()?.unwrap_or_else(|| config.clone());
     let has_log = recorder.data_dir().segments().exists() || recorder.data_dir().keys().exists();
-    let mut session = ControlClient::open(&recorder, if has_log { &Purpose::Amend } else { &Purpose::Collect })?;
-    let record = |event| session.ask::<u64>(Request::Record(OwnEvent { actor: Some(operator()), ..event })).map(drop);
+    let mut session =
+        ControlClient::open(&recorder, if has_log { &Purpose::Amend } else { &Purpose::Collect })?;
+    let record = |event| {
+        session.ask::<u64>(Request::Record(OwnEvent { actor: Some(operator()), ..event })).map(drop)
+    };
     let outcome = accounts::change(&dir, edit, record);
     session.close().and(outcome)
 }
 
-fn link(config: &Config, invite: impl FnOnce(&mut AccountStore) -> Result<Secret>) -> Result<String> {
+fn link(
+    config: &Config,
+    invite: impl FnOnce(&mut AccountStore) -> Result<Secret>,
+) -> Result<String> {
     let web = config.web.as_ref().filter(|web| web.dashboard).ok_or_else(|| {
-        Error::config("this configuration serves no dashboard, so a link would lead nowhere; add a [web] table")
+        Error::config(
+            "this configuration serves no dashboard, so a link would lead nowhere; add a \
+             [web] table",
+        )
     })?;
     let secret = change_accounts(config, invite)?;
-    output::warn(&format!("this link works once, for {INVITATION_HOURS} hours; whoever opens it chooses the password"));
+    output::warn(&format!(
+        "this link works once, for {INVITATION_HOURS} hours; whoever opens it chooses the password"
+    ));
     Ok(web.invitation_url(web.address, secret.reveal()))
 }
 
@@ -151,7 +170,9 @@ fn list(config: &Config, as_json: bool) -> Result<()> {
         return output::print_json(&users.iter().map(User::summary).collect::<Vec<_>>());
     }
     if users.is_empty() {
-        return output::print_line("There is no account. Make one with `sealspool user invite NAME --role admin`.");
+        return output::print_line(
+            "There is no account. Make one with `sealspool user invite NAME --role admin`.",
+        );
     }
     let width = users.iter().map(|user| user.name.chars().count()).max().unwrap_or(0);
     users.iter().try_for_each(|user| {
@@ -173,19 +194,29 @@ impl PasswordSource {
         };
         let mut bytes = Zeroizing::new(Vec::new());
         source.take(MAX_PASSWORD_FILE_BYTES).read_to_end(&mut bytes).cannot("read", &name)?;
-        let text = text::decode(&bytes).map_err(|_| Error::usage("the password is not UTF-8; save it as UTF-8"))?;
+        let text = text::decode(&bytes)
+            .map_err(|_| Error::usage("the password is not UTF-8; save it as UTF-8"))?;
         let line = text.split(['\r', '\n']).next().unwrap_or_default();
         if line.trim() != line {
-            return Err(Error::usage("the password begins or ends with a space, which nobody would see; take it out"));
+            return Err(Error::usage(
+                "the password begins or ends with a space, which nobody would see; take it out",
+            ));
         }
         Ok(Zeroizing::new(line.into()))
     }
 }
 
 fn prompt() -> Result<Zeroizing<String>> {
-    let ask =
-        |question| rpassword::prompt_password(question).map(Zeroizing::new).cannot("read", "the terminal".as_ref());
+    let ask = |question| {
+        rpassword::prompt_password(question)
+            .map(Zeroizing::new)
+            .cannot("read", "the terminal".as_ref())
+    };
     let first = ask("Password: ")?;
     let second = ask("The same again: ")?;
-    if first == second { Ok(first) } else { Err(Error::usage("the two passwords differ; try again")) }
+    if first == second {
+        Ok(first)
+    } else {
+        Err(Error::usage("the two passwords differ; try again"))
+    }
 }

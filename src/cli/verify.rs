@@ -37,10 +37,12 @@ pub struct Args {
     /// Fail if nothing has been signed for this long, such as 1h
     #[arg(long, value_name = "AGE", value_parser = parse_duration)]
     max_age: Option<Duration>,
-    /// Check this evidence bundle instead of a log; with --anchor, demand that each entry is as it was at an anchor
+    /// Check this evidence bundle instead of a log; with --anchor, demand that each entry is as it
+    /// was at an anchor
     #[arg(long, value_name = "FILE", conflicts_with_all = ["witness", "max_age", "backup", "archive", "blocks", "since", "until"])]
     bundle: Option<PathBuf>,
-    /// Check this backup too, and use it as an anchor: a folder or s3://bucket/prefix [alone: the one in [backup]]
+    /// Check this backup too, and use it as an anchor: a folder or s3://bucket/prefix [alone: the
+    /// one in [backup]]
     #[arg(long, value_name = "TARGET")]
     backup: Option<Option<Target>>,
     /// Check the archive too: a folder or s3://bucket/prefix [alone: the one in [retention]]
@@ -49,13 +51,15 @@ pub struct Args {
     /// Do not chain the result, keep it for status, or raise an alarm
     #[arg(long)]
     no_record: bool,
-    /// Pass only if every block is proven, whatever was acknowledged. Needs --trust and an anchor, and reads the archive
+    /// Pass only if every block is proven, whatever was acknowledged. Needs --trust and an anchor,
+    /// and reads the archive
     #[arg(long, help_heading = "For auditors")]
     strict: bool,
     /// Demand that only of these blocks, such as 100-200 or 100-
     #[arg(long = "block", value_name = "BLOCK", value_parser = parse_blocks, requires = "strict", conflicts_with_all = ["since", "until"], help_heading = "For auditors")]
     blocks: Vec<RangeInclusive<u64>>,
-    /// Demand it only of what was received from this time on: RFC 3339, a UTC date, or an age such as 90d
+    /// Demand it only of what was received from this time on: RFC 3339, a UTC date, or an age such
+    /// as 90d
     #[arg(long, value_name = "TIME", requires = "strict", help_heading = "For auditors")]
     since: Option<String>,
     /// Demand it only of what was received up to this time
@@ -80,19 +84,25 @@ impl Args {
             ));
         }
         if !self.blocks.is_empty() {
-            let blocks: Vec<_> = self.blocks.iter().map(|range| (*range.start(), *range.end())).collect();
+            let blocks: Vec<_> =
+                self.blocks.iter().map(|range| (*range.start(), *range.end())).collect();
             return Ok(Some(Scope::Blocks(blocks.into())));
         }
         if self.since.is_none() && self.until.is_none() {
             return Ok(Some(Scope::Everything));
         }
         let point = |text: &Option<String>, edge| {
-            text.as_deref().map(|text| parse_point(text, edge, clock::now())).transpose().map_err(Error::usage)
+            text.as_deref()
+                .map(|text| parse_point(text, edge, clock::now()))
+                .transpose()
+                .map_err(Error::usage)
         };
         let since = point(&self.since, Edge::Start)?.unwrap_or(Micros::MIN);
         let until = point(&self.until, Edge::End)?.unwrap_or(Micros::MAX);
         if since > until {
-            return Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")));
+            return Err(Error::usage(format!(
+                "--since ({since}) is after --until ({until}); swap them"
+            )));
         }
         Ok(Some(Scope::Received { since, until }))
     }
@@ -116,13 +126,16 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         return Ok(exit_for(&report));
     }
     if args.archive.is_some() || (args.strict && config.archive().is_some()) {
-        options.archive = Some(lifecycle::archive_for_verifying(args.archive.flatten().as_ref(), config)?);
+        options.archive =
+            Some(lifecycle::archive_for_verifying(args.archive.flatten().as_ref(), config)?);
     }
     let storage = args.backup.map(|target| backup::storage(target.as_ref(), config)).transpose()?;
     // On a machine that has no log, the backup is all there is to check.
     let has_log = dir.segments().exists() || Snapshot::open(&dir).is_ok();
     if args.strict && options.evidence.is_empty() && !(storage.is_some() && has_log) {
-        let cause = unreached.first().map_or("a backup is no anchor for itself; give --anchor or --witness", |it| it);
+        let cause = unreached
+            .first()
+            .map_or("a backup is no anchor for itself; give --anchor or --witness", |it| it);
         return Err(Error::io(format!("--strict has no anchor to check against: {cause}")));
     }
     let mut report = output::with_progress("Verifying", |progress| match &storage {
@@ -130,7 +143,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         None => mirror::verify_with_alarms(&dir, &options, progress),
     })?;
     if args.strict && report.is_valid && report.anchors.matched == 0 {
-        return Err(Error::usage("no anchor that was given covers any entry; --strict needs one that does"));
+        return Err(Error::usage(
+            "no anchor that was given covers any entry; --strict needs one that does",
+        ));
     }
     report.notices.extend(unreached.iter().cloned());
     let exit = show(&report, args.json)?;
@@ -138,16 +153,20 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if !args.no_record && dir.keys().exists() && says_how_the_log_stands(&report) {
         record(
             &dir,
-            Verification { backup: storage.map(|it| it.to_string()), ..Verification::of(&report, &operator()) },
+            Verification {
+                backup: storage.map(|it| it.to_string()),
+                ..Verification::of(&report, &operator())
+            },
         );
     }
     unreached.first().filter(|_| exit == Exit::Fine).map_or(Ok(exit), |cause| Err(Error::io(cause)))
 }
 
-/// An old anchor, a clock that is behind and damage that is acknowledged are no cause for an alarm. A pass for a part of the
-/// log must not clear one.
+/// An old anchor, a clock that is behind and damage that is acknowledged are no cause for an alarm.
+/// A pass for a part of the log must not clear one.
 fn says_how_the_log_stands(report: &Report) -> bool {
-    let fails_anew = report.findings.iter().any(|finding| !finding.acknowledged && !finding.outcome.passes());
+    let fails_anew =
+        report.findings.iter().any(|finding| !finding.acknowledged && !finding.outcome.passes());
     match report.verdict {
         Verdict::Unconfirmed => false,
         _ if report.is_valid => report.scope.is_none(),
@@ -156,8 +175,9 @@ fn says_how_the_log_stands(report: &Report) -> bool {
 }
 
 fn record(dir: &DataDir, verification: Verification) {
-    let told = ControlClient::with_daemon(dir)
-        .and_then(|daemon| daemon.map(|mut it| it.ask::<()>(Request::Verified(verification.clone()))).transpose());
+    let told = ControlClient::with_daemon(dir).and_then(|daemon| {
+        daemon.map(|mut it| it.ask::<()>(Request::Verified(verification.clone()))).transpose()
+    });
     if !matches!(told, Ok(Some(())))
         && let Err(error) = verification.leave_for_daemon(dir)
     {
@@ -168,11 +188,15 @@ fn record(dir: &DataDir, verification: Verification) {
 fn verify_fleet(logs: &[DataDir], options: &Options, as_json: bool) -> Result<Report> {
     if options.trust.is_some() || !options.evidence.is_empty() {
         return Err(Error::usage(
-            "a trust file or an anchor belongs to one log; give that log's own folder as --data-dir",
+            "a trust file or an anchor belongs to one log; give that log's own folder as \
+             --data-dir",
         ));
     }
-    let verify_one =
-        |dir| output::with_progress("Verifying", |progress| mirror::verify_with_alarms(dir, options, progress));
+    let verify_one = |dir| {
+        output::with_progress("Verifying", |progress| {
+            mirror::verify_with_alarms(dir, options, progress)
+        })
+    };
     let reports = logs.iter().map(verify_one).collect::<Result<Vec<_>>>()?;
     let all = Report::of_fleet(logs, &reports);
     if as_json {
@@ -181,7 +205,11 @@ fn verify_fleet(logs: &[DataDir], options: &Options, as_json: bool) -> Result<Re
         output::print_json(&whole)?;
     } else {
         for (dir, report) in logs.iter().zip(&reports) {
-            let name = report.chain_metadata.origin.clone().unwrap_or_else(|| dir.path().display().to_string());
+            let name = report
+                .chain_metadata
+                .origin
+                .clone()
+                .unwrap_or_else(|| dir.path().display().to_string());
             output::print_line(&visible(&format!("{name}: {}", report.summary)))?;
         }
         output::print(&format!("\n{}", describe(&all)))?;
@@ -202,14 +230,20 @@ pub fn describe(report: &Report) -> String {
     let colour = match report.verdict {
         Verdict::Tampered | Verdict::Damaged => Colour::Red,
         _ if !report.mirror_alarms.is_empty() => Colour::Red,
-        Verdict::Unconfirmed | Verdict::DamageAcknowledged | Verdict::UnsignedTail => Colour::Yellow,
+        Verdict::Unconfirmed | Verdict::DamageAcknowledged | Verdict::UnsignedTail => {
+            Colour::Yellow
+        }
         _ => Colour::Green,
     };
     let mut lines = Vec::new();
     if let Some(key) = &report.chain_metadata.identity_key {
         lines.push(format!(
             "  Key       {key} ({})",
-            if report.is_pinned { "checked against the trust file" } else { "as the log states it" }
+            if report.is_pinned {
+                "checked against the trust file"
+            } else {
+                "as the log states it"
+            }
         ));
     }
     lines.push(format!(
@@ -224,22 +258,36 @@ pub fn describe(report: &Report) -> String {
             (anchors.unchecked, "unchecked"),
             (anchors.superseded, "among pruned entries"),
         ];
-        let others =
-            others.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!(", {} {what}", grouped(*count)));
-        lines.push(format!("  Anchors   {} matched{}", grouped(anchors.matched), others.collect::<String>()));
+        let others = others
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, what)| format!(", {} {what}", grouped(*count)));
+        lines.push(format!(
+            "  Anchors   {} matched{}",
+            grouped(anchors.matched),
+            others.collect::<String>()
+        ));
     }
     if !report.acts.act_counts.is_empty() {
-        let counts = report.acts.act_counts.iter().map(|(action, count)| format!("{} {action}", grouped(*count)));
+        let counts = report
+            .acts
+            .act_counts
+            .iter()
+            .map(|(action, count)| format!("{} {action}", grouped(*count)));
         lines.push(format!("  Acts      {}", counts.collect::<Vec<_>>().join(", ")));
     }
     if report.findings.iter().any(Finding::spoils_lines) {
         lines.push(
-            "            An entry counts only under a signature that holds, so some beside the damage may not.".into(),
+            "            An entry counts only under a signature that holds, so some beside \
+             the damage may not."
+                .into(),
         );
     }
     for (title, acknowledged) in [("Findings", false), ("Acknowledged findings", true)] {
-        let findings = report.findings.iter().filter(|finding| finding.acknowledged == acknowledged);
-        lines.extend(output::section(title, &findings.map(ToString::to_string).collect::<Vec<_>>()));
+        let findings =
+            report.findings.iter().filter(|finding| finding.acknowledged == acknowledged);
+        lines
+            .extend(output::section(title, &findings.map(ToString::to_string).collect::<Vec<_>>()));
     }
     lines.extend(output::section(
         "Unproven blocks",
@@ -249,16 +297,25 @@ pub fn describe(report: &Report) -> String {
     lines.extend(output::section("Blocks that may have been changed", &disputed));
     let fixed = report.fixed_since.iter().map(|fixed| {
         let size = counted(fixed.anchor_size, "entry", "entries");
-        format!("blocks {}: since the anchor of {size} in {} was kept", fixed.ranges, fixed.anchor_file)
+        format!(
+            "blocks {}: since the anchor of {size} in {} was kept",
+            fixed.ranges, fixed.anchor_file
+        )
     });
     lines.extend(output::section("Unchanged", &fixed.collect::<Vec<_>>()));
     let acts = [
         ("Acknowledged by", &report.acts.acknowledgements),
         ("Recorded removals, newest first", &report.acts.removals),
-        ("Released holds, shorter policies and corrected clocks, newest first", &report.acts.relaxations),
+        (
+            "Released holds, shorter policies and corrected clocks, newest first",
+            &report.acts.relaxations,
+        ),
     ];
     for (title, acts) in acts {
-        lines.extend(output::section(title, &acts.iter().rev().map(ListedAct::to_string).collect::<Vec<_>>()));
+        lines.extend(output::section(
+            title,
+            &acts.iter().rev().map(ListedAct::to_string).collect::<Vec<_>>(),
+        ));
     }
     lines.extend(output::section("Notes", &report.notices));
     let details: String = lines.iter().map(|line| format!("{}\n", visible(line))).collect();

@@ -15,8 +15,9 @@ const DEFAULT_FOLDER: &str = "sealspool-witness";
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "The witness keeps its key and what it has cosigned in --data-dir [default: ./sealspool-witness]. \
-    It writes its public key to witness.vkey there, for the collectors' [[witness]] tables."
+    after_help = "The witness keeps its key and what it has cosigned in --data-dir [default: \
+         ./sealspool-witness]. It writes its public key to witness.vkey there, for the \
+         collectors' [[witness]] tables."
 )]
 pub struct Args {
     /// The address to serve HTTP on
@@ -25,14 +26,17 @@ pub struct Args {
     /// The name in this witness's key; changing it changes the key
     #[arg(long, default_value = "sealspool-witness")]
     name: String,
-    /// A log to witness, as the output of `sealspool trust`; or a folder of such files, to which more can be added later
+    /// A log to witness, as the output of `sealspool trust`; or a folder of such files, to which
+    /// more can be added later
     #[arg(long, value_name = "FILE_OR_FOLDER", required = true)]
     trust: Vec<PathBuf>,
 }
 
 pub fn run(args: Args, location: &Location) -> Result<Exit> {
     if !is_key_name(&args.name) {
-        return Err(Error::usage("--name must be 1 to 255 bytes without spaces or plus signs, such as example.com/w1"));
+        return Err(Error::usage(
+            "--name must be 1 to 255 bytes without spaces or plus signs, such as example.com/w1",
+        ));
     }
     logging::start();
     let folder = location.data_dir.clone().unwrap_or_else(|| DEFAULT_FOLDER.into());

@@ -41,21 +41,35 @@ pub(super) struct Facts {
 }
 
 /// Checks the set-up against `profile`. Pass the daemon's ledger if there is one.
-pub fn check(config: &Config, profile: Profile, chain_state: Option<ChainState>, now: Micros) -> Result<Assessment> {
+pub fn check(
+    config: &Config,
+    profile: Profile,
+    chain_state: Option<ChainState>,
+    now: Micros,
+) -> Result<Assessment> {
     let dir = config.data_dir();
     if !dir.mirrored()?.is_empty() {
-        return Err(Error::usage("this folder holds mirrored logs; check compliance on each collector"));
+        return Err(Error::usage(
+            "this folder holds mirrored logs; check compliance on each collector",
+        ));
     }
     let reader = Reader::open(&dir, &[], Limits::default())?;
     let facts = Facts {
         standing: lifecycle::standing(&dir, chain_state, now)?,
         configured: config.policy(),
-        archive_days: config.retention.as_ref().filter(|it| it.archive.is_some()).map(|it| it.archive_days),
+        archive_days: config
+            .retention
+            .as_ref()
+            .filter(|it| it.archive.is_some())
+            .map(|it| it.archive_days),
         last_verification: Verification::last(&dir)?,
         successes: Verification::last_successes(&dir)?,
         last_anchor: last_anchor(&dir, config)?,
         sign_offs: review::sign_offs(&reader)?,
-        loose_files: modes::loose_files(&dir, config.source.as_ref().map(|source| source.path.as_path())),
+        loose_files: modes::loose_files(
+            &dir,
+            config.source.as_ref().map(|source| source.path.as_path()),
+        ),
         alarms: alarms(config, now),
         accounts: accounts::second_factors(&dir),
         damage: reader.damage().open,
@@ -65,7 +79,8 @@ pub fn check(config: &Config, profile: Profile, chain_state: Option<ChainState>,
 
 pub(super) fn last_anchor(dir: &DataDir, config: &Config) -> Result<Option<(Micros, String)>> {
     let destinations = forward::saved_statuses(dir, config)?.into_iter();
-    let sent = destinations.filter_map(|it| Some((it.last_anchor_at?, format!("the destination {}", it.name))));
+    let sent = destinations
+        .filter_map(|it| Some((it.last_anchor_at?, format!("the destination {}", it.name))));
     Ok(sent.chain(witness::client::last_cosigned(dir)?.map(|at| (at, "a witness".into()))).max())
 }
 
@@ -75,6 +90,14 @@ fn alarms(config: &Config, now: Micros) -> Vec<String> {
     OwnEvent::alarm("TAMPERED", serde_json::json!({})).write_body(now, &mut body);
     let body = String::from_utf8_lossy(&body);
     let fields = Fields::read(&body).unwrap_or_default();
-    let entry = Entry { block: 0, kind: Kind::Event, received_at: now, entry_hash: "", head: "", body: &body, fields };
+    let entry = Entry {
+        block: 0,
+        kind: Kind::Event,
+        received_at: now,
+        entry_hash: "",
+        head: "",
+        body: &body,
+        fields,
+    };
     alert::triggered_by(config, &entry)
 }

@@ -20,14 +20,17 @@ pub(super) struct LooseFile {
     pub proper: u32,
 }
 
-/// The owner alone writes. Its group may read entries, which nobody else may, and the owner alone reads keys.
+/// The owner alone writes. Its group may read entries, which nobody else may, and the owner alone
+/// reads keys.
 pub(super) fn loose_files(dir: &DataDir, config_file: Option<&Path>) -> Vec<LooseFile> {
     let mut loose = Vec::new();
     config_file.into_iter().for_each(|path| look_at(path, 0o002, 0, &mut loose));
     look_at(dir.path(), WRITABLE, 0, &mut loose);
     look_at(&dir.checkpoint(), WRITABLE, 0, &mut loose);
     look_at(&dir.keys(), SHARED, 1, &mut loose);
-    for folder in [dir.segments(), dir.index(), dir.set_aside(), dir.state(), dir.path().join("previous")] {
+    for folder in
+        [dir.segments(), dir.index(), dir.set_aside(), dir.state(), dir.path().join("previous")]
+    {
         look_at(&folder, WRITABLE | PUBLIC, MAX_DEPTH, &mut loose);
     }
     loose
@@ -42,7 +45,12 @@ fn look_at(path: &Path, forbidden: u32, depth: usize, loose: &mut Vec<LooseFile>
     }
     if found.is_dir() && depth > 0 {
         for name in disk::names_in(path).unwrap_or_default() {
-            look_at(&path.join(&name), if name == "keys" { SHARED } else { forbidden }, depth - 1, loose);
+            look_at(
+                &path.join(&name),
+                if name == "keys" { SHARED } else { forbidden },
+                depth - 1,
+                loose,
+            );
         }
     }
 }

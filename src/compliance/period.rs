@@ -84,7 +84,8 @@ impl Period {
             }
             Self::Year => (date.first_of_year(), 1.year(), date.year().to_string()),
         };
-        let midnight = |date: Date| Offset::UTC.to_timestamp(date.into()).map_or(Micros::MAX, Micros::from);
+        let midnight =
+            |date: Date| Offset::UTC.to_timestamp(date.into()).map_or(Micros::MAX, Micros::from);
         Span {
             period: self,
             label,
@@ -110,10 +111,25 @@ mod tests {
             let span = period.around(Micros::parse(time).unwrap());
             format!("{} {} {}", span.label, span.since.civil().date(), span.until)
         };
-        assert_eq!(span(Period::Day, "2028-02-29T23:59:59Z"), "2028-02-29 2028-02-29 2028-02-29T23:59:59.999999Z");
-        assert_eq!(span(Period::Week, "2027-01-03T12:00:00Z"), "2026-W53 2026-12-28 2027-01-03T23:59:59.999999Z");
-        assert_eq!(span(Period::Month, "2028-02-01T00:00:00Z"), "2028-02 2028-02-01 2028-02-29T23:59:59.999999Z");
-        assert_eq!(span(Period::Quarter, "2026-12-31T12:00:00Z"), "2026-Q4 2026-10-01 2026-12-31T23:59:59.999999Z");
-        assert_eq!(Period::Year.around(Micros::parse("2026-01-01T00:00:00Z").unwrap()).previous().label, "2025");
+        assert_eq!(
+            span(Period::Day, "2028-02-29T23:59:59Z"),
+            "2028-02-29 2028-02-29 2028-02-29T23:59:59.999999Z"
+        );
+        assert_eq!(
+            span(Period::Week, "2027-01-03T12:00:00Z"),
+            "2026-W53 2026-12-28 2027-01-03T23:59:59.999999Z"
+        );
+        assert_eq!(
+            span(Period::Month, "2028-02-01T00:00:00Z"),
+            "2028-02 2028-02-01 2028-02-29T23:59:59.999999Z"
+        );
+        assert_eq!(
+            span(Period::Quarter, "2026-12-31T12:00:00Z"),
+            "2026-Q4 2026-10-01 2026-12-31T23:59:59.999999Z"
+        );
+        assert_eq!(
+            Period::Year.around(Micros::parse("2026-01-01T00:00:00Z").unwrap()).previous().label,
+            "2025"
+        );
     }
 }

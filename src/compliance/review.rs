@@ -41,12 +41,20 @@ pub struct SignOff {
 
 impl SignOff {
     /// A period that is still running is signed off as far as it has come.
-    pub fn new(dir: &DataDir, span: Span, reviewer: &str, recorded_by: &str, note: &str, now: Micros) -> Result<Self> {
+    pub fn new(
+        dir: &DataDir,
+        span: Span,
+        reviewer: &str,
+        recorded_by: &str,
+        note: &str,
+        now: Micros,
+    ) -> Result<Self> {
         let reviewer = reviewer.trim();
         let note = note.trim();
         if reviewer.is_empty() || reviewer.len() > MAX_NAME_BYTES || note.len() > MAX_NOTE_BYTES {
             return Err(Error::usage(format!(
-                "a sign-off needs the reviewer's name, of at most {MAX_NAME_BYTES} bytes; a note may have {MAX_NOTE_BYTES}"
+                "a sign-off needs the reviewer's name, of at most {MAX_NAME_BYTES} bytes; a \
+                 note may have {MAX_NOTE_BYTES}"
             )));
         }
         if span.since > now {
@@ -75,21 +83,32 @@ impl SignOff {
     pub fn event(&self) -> OwnEvent {
         let Span { period, label, .. } = &self.span;
         let so_far = if self.signed_at < self.span.until { " so far" } else { "" };
-        let description = format!("{} signed off the {} review of {label}{so_far}", self.reviewer, period.adjective());
+        let description = format!(
+            "{} signed off the {} review of {label}{so_far}",
+            self.reviewer,
+            period.adjective()
+        );
         let event = OwnEvent::new(ACTION, "system", description);
-        OwnEvent { actor: Some(self.reviewer.clone()), success: Some(true), metadata: json!(self), ..event }
+        OwnEvent {
+            actor: Some(self.reviewer.clone()),
+            success: Some(true),
+            metadata: json!(self),
+            ..event
+        }
     }
 }
 
-/// Shows `each` the collector's own entries that pass `filter`, newest first. Any sender can use the same actions.
+/// Shows `each` the collector's own entries that pass `filter`, newest first. Any sender can use
+/// the same actions.
 pub(super) fn visit_own(
     reader: &Reader,
     filter: Filter,
     mut each: impl FnMut(&Found<'_>) -> ControlFlow<()>,
 ) -> Result<()> {
-    let visited = reader.visit(&Query { filter, sort_by: SortBy::Block, ..Query::default() }, |found| {
-        Ok(if found.entry.fields.is_own() { each(&found) } else { ControlFlow::Continue(()) })
-    });
+    let visited =
+        reader.visit(&Query { filter, sort_by: SortBy::Block, ..Query::default() }, |found| {
+            Ok(if found.entry.fields.is_own() { each(&found) } else { ControlFlow::Continue(()) })
+        });
     visited.map(drop)
 }
 
@@ -98,7 +117,13 @@ pub fn sign_offs(reader: &Reader) -> Result<Vec<SignOff>> {
     let spec = FilterSpec { actions: vec![ACTION.into()], ..FilterSpec::default() };
     let mut all = Vec::new();
     visit_own(reader, Filter { spec, ..Filter::default() }, |found| {
-        all.extend(found.entry.fields.metadata.and_then(|metadata| serde_json::from_str::<SignOff>(metadata).ok()));
+        all.extend(
+            found
+                .entry
+                .fields
+                .metadata
+                .and_then(|metadata| serde_json::from_str::<SignOff>(metadata).ok()),
+        );
         ControlFlow::Continue(())
     })?;
     Ok(all)
@@ -119,7 +144,10 @@ pub struct Review {
 }
 
 pub(super) fn furthest(sign_offs: &[SignOff], period: Period) -> Option<&SignOff> {
-    sign_offs.iter().filter(|it| it.span.period == period).max_by_key(|it| (it.reviewed_until(), it.signed_at))
+    sign_offs
+        .iter()
+        .filter(|it| it.span.period == period)
+        .max_by_key(|it| (it.reviewed_until(), it.signed_at))
 }
 
 /// One for each period, from the day to the year.
@@ -138,10 +166,17 @@ pub fn reviews(config: &Config, now: Micros) -> Result<Vec<Review>> {
     let required = rules::profile_of(config).map(rules::review_period);
     let review = |period: Period| {
         let ended = period.around(now).previous();
-        let is_signed = sign_offs.iter().any(|it| it.span == ended && it.reviewed_until() == ended.until);
+        let is_signed =
+            sign_offs.iter().any(|it| it.span == ended && it.reviewed_until() == ended.until);
         let due = (!is_signed && ended.until >= began).then_some(ended);
         let last = furthest(&sign_offs, period).cloned();
-        Review { period, subject: period.subject(), is_required: required == Some(period), due, last }
+        Review {
+            period,
+            subject: period.subject(),
+            is_required: required == Some(period),
+            due,
+            last,
+        }
     };
     Ok(Period::ALL.map(review).into())
 }

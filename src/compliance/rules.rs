@@ -9,8 +9,8 @@ use crate::{
     text::counted,
 };
 
-const DISCLAIMER: &str =
-    "This checks a few facts about one log. It is no certification: compliance is for your auditor to judge.";
+const DISCLAIMER: &str = "This checks a few facts about one log. It is no certification: compliance is for your \
+     auditor to judge.";
 /// A timer that runs a little late has not failed.
 const GRACE: i64 = 2 * 3600 * Micros::SECOND;
 const ANCHOR_DAYS: u32 = 1;
@@ -73,7 +73,8 @@ pub(super) fn judge(facts: &Facts, profile: Profile, now: Micros) -> Assessment 
         ("alert-on-failure", alerting(facts)),
         ("second-factors", second_factors(facts)),
     ];
-    let checks = verdicts.map(|(name, (fact, cure))| Check { name, passed: cure.is_none(), fact, cure });
+    let checks =
+        verdicts.map(|(name, (fact, cure))| Check { name, passed: cure.is_none(), fact, cure });
     let passed = checks.iter().all(|check| check.passed);
     Assessment { profile, checked_at: now, passed, checks: checks.into(), disclaimer: DISCLAIMER }
 }
@@ -86,7 +87,8 @@ pub(super) fn minute(time: Micros) -> String {
     time.civil().strftime("%Y-%m-%d %H:%M UTC").to_string()
 }
 
-/// Passes if `last` is at most `most_days` ago. A time in the future comes from a wrong clock, and proves nothing.
+/// Passes if `last` is at most `most_days` ago. A time in the future comes from a wrong clock, and
+/// proves nothing.
 fn recent(what: &str, last: Option<Micros>, most_days: u32, now: Micros, cure: &str) -> Verdict {
     let Some(last) = last else { return (format!("{what}: never."), Some(cure.into())) };
     let fault = if last.0 > now.0 + GRACE {
@@ -102,11 +104,16 @@ fn recent(what: &str, last: Option<Micros>, most_days: u32, now: Micros, cure: &
 fn retention(facts: &Facts, profile: Profile) -> Verdict {
     let standing = &facts.standing;
     let (wanted_here, wanted_in_all) = profile.days();
-    let in_all = |here: Option<u32>| here.zip(facts.archive_days.unwrap_or(here)).map(|(here, all)| here.max(all));
-    let suffices = |here: Option<u32>| {
-        here.is_none_or(|here| here >= wanted_here) && in_all(here).is_none_or(|all| all >= wanted_in_all)
+    let in_all = |here: Option<u32>| {
+        here.zip(facts.archive_days.unwrap_or(here)).map(|(here, all)| here.max(all))
     };
-    let kept = |period: Option<u32>| period.map_or("for ever".into(), |period| format!("for {}", days(period)));
+    let suffices = |here: Option<u32>| {
+        here.is_none_or(|here| here >= wanted_here)
+            && in_all(here).is_none_or(|all| all >= wanted_in_all)
+    };
+    let kept = |period: Option<u32>| {
+        period.map_or("for ever".into(), |period| format!("for {}", days(period)))
+    };
     let in_force = standing.in_force.days;
     let mut fact = format!("Events are kept {}", kept(in_force));
     if in_all(in_force) != in_force {
@@ -117,8 +124,10 @@ fn retention(facts: &Facts, profile: Profile) -> Verdict {
         policy.days
     });
     if facts.configured.days != coming {
-        fact +=
-            &format!("; the configuration, which the daemon has not yet loaded, says {}", kept(facts.configured.days));
+        fact += &format!(
+            "; the configuration, which the daemon has not yet loaded, says {}",
+            kept(facts.configured.days)
+        );
     }
     fact += &format!(". Legal holds: {}.", standing.holds.len());
 
@@ -127,20 +136,29 @@ fn retention(facts: &Facts, profile: Profile) -> Verdict {
         profile.name()
     );
     let cure = if ![in_force, coming, facts.configured.days].into_iter().all(suffices) {
-        Some(format!("The profile needs {} here and {} in all: {setting}.", days(wanted_here), days(wanted_in_all)))
+        Some(format!(
+            "The profile needs {} here and {} in all: {setting}.",
+            days(wanted_here),
+            days(wanted_in_all)
+        ))
     } else if profile == Profile::Gdpr && in_all(coming).is_none() {
         Some(format!("Personal data needs a limit: {setting}."))
     } else {
-        standing
-            .pruning_paused
-            .then(|| "Pruning waits, because the clock leapt: check the clock, then run `sealspool prune`.".into())
+        standing.pruning_paused.then(|| {
+            "Pruning waits, because the clock leapt: check the clock, then run `sealspool \
+                 prune`."
+                .into()
+        })
     };
     (fact, cure)
 }
 
 fn verification(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
     if let Some(failed) = facts.last_verification.as_ref().filter(|last| !last.is_valid) {
-        return (format!("Failed at {}: {}", minute(failed.verified_at), failed.summary), Some(failed.advice.clone()));
+        return (
+            format!("Failed at {}: {}", minute(failed.verified_at), failed.summary),
+            Some(failed.advice.clone()),
+        );
     }
     if let Some(damage) = facts.damage.first() {
         return (format!("The log is damaged: {damage}."), Some("Run `sealspool verify`.".into()));
@@ -154,17 +172,20 @@ fn anchoring(facts: &Facts, now: Micros) -> Verdict {
         "Last checkpoint sent to {}",
         facts.last_anchor.as_ref().map_or("a destination or a witness", |it| &it.1)
     );
-    let cure =
-        "Add a [[forward]] or a [[witness]] on another machine, and see in `sealspool status` that it is reached.";
+    let cure = "Add a [[forward]] or a [[witness]] on another machine, and see in `sealspool status` \
+         that it is reached.";
     recent(&what, facts.last_anchor.as_ref().map(|it| it.0), ANCHOR_DAYS, now, cure)
 }
 
 fn backup(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
     let last = facts.standing.last_backup.as_ref();
-    let what = last.map_or("Last backup".into(), |last| format!("Last backup to {}", last.destination));
+    let what =
+        last.map_or("Last backup".into(), |last| format!("Last backup to {}", last.destination));
     let cure = "Run `sealspool backup --destination TARGET`, and enable sealspool-backup.timer.";
     let (fact, cure) = recent(&what, last.map(|last| last.at), upkeep_days(profile), now, cure);
-    let verified = last.map(|_| format!(" Last verified: {}.", facts.successes.backup.map_or("never".into(), minute)));
+    let verified = last.map(|_| {
+        format!(" Last verified: {}.", facts.successes.backup.map_or("never".into(), minute))
+    });
     (fact + &verified.unwrap_or_default(), cure)
 }
 
@@ -172,20 +193,28 @@ fn reviewing(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
     let period = review_period(profile);
     let name = period.name();
     let last = review::furthest(&facts.sign_offs, period);
-    let cure =
-        format!("Read `sealspool report --period {name}`, then run `sealspool review --period {name} --by NAME`.");
-    let of = last.map(|last| format!(", of {} by {}", last.span.label, last.reviewer)).unwrap_or_default();
+    let cure = format!(
+        "Read `sealspool report --period {name}`, then run `sealspool review --period {name} \
+         --by NAME`."
+    );
+    let of = last
+        .map(|last| format!(", of {} by {}", last.span.label, last.reviewer))
+        .unwrap_or_default();
     let what = format!("Last {} review{of}", period.adjective());
-    let (fact, late) = recent(&what, last.map(|last| last.signed_at), period.most_days(), now, &cure);
+    let (fact, late) =
+        recent(&what, last.map(|last| last.signed_at), period.most_days(), now, &cure);
     // Signing off a period long past says nothing of the present.
-    let is_of_the_past = last.is_some_and(|last| last.span.until.0 + 1 < period.around(now).previous().since.0);
+    let is_of_the_past =
+        last.is_some_and(|last| last.span.until.0 + 1 < period.around(now).previous().since.0);
     (fact, late.or(is_of_the_past.then_some(cure)))
 }
 
 fn file_modes(facts: &Facts) -> Verdict {
     let Some((first, others)) = facts.loose_files.split_first() else {
         return (
-            "Only the owner can change the log or read its keys, and only its group can read entries.".into(),
+            "Only the owner can change the log or read its keys, and only its group can read \
+             entries."
+                .into(),
             None,
         );
     };
@@ -201,7 +230,8 @@ fn file_modes(facts: &Facts) -> Verdict {
 fn alerting(facts: &Facts) -> Verdict {
     if facts.alarms.is_empty() {
         let cure = format!(
-            "Add an [[alert]] with filter = {{ actions = [\"{ALARM_ACTION}\"], listeners = [\"sealspool\"] }}."
+            "Add an [[alert]] with filter = {{ actions = [\"{ALARM_ACTION}\"], listeners = \
+             [\"sealspool\"] }}."
         );
         return ("No alert would tell of a failed verification.".into(), Some(cure));
     }
@@ -211,16 +241,23 @@ fn alerting(facts: &Facts) -> Verdict {
 fn second_factors(facts: &Facts) -> Verdict {
     let accounts = match &facts.accounts {
         Ok(accounts) => accounts,
-        Err(error) => return (format!("Unknown: {error}."), Some("Run this check as the data folder's owner.".into())),
+        Err(error) => {
+            return (
+                format!("Unknown: {error}."),
+                Some("Run this check as the data folder's owner.".into()),
+            );
+        }
     };
-    let lacking: Vec<_> = accounts.iter().filter(|(_, has_one)| !has_one).map(|(name, _)| name.as_str()).collect();
+    let lacking: Vec<_> =
+        accounts.iter().filter(|(_, has_one)| !has_one).map(|(name, _)| name.as_str()).collect();
     match (accounts.len(), lacking.is_empty()) {
         (0, _) => ("No dashboard account has a password.".into(), None),
         (count, true) => (format!("Every dashboard account has one ({count})."), None),
         _ => (
             format!("These dashboard accounts have none: {}.", lacking.join(", ")),
             Some(
-                "Set require_mfa = true in [web], and have each of them sign in and enrol; or remove the account."
+                "Set require_mfa = true in [web], and have each of them sign in and enrol; or \
+                 remove the account."
                     .into(),
             ),
         ),

@@ -68,7 +68,10 @@ impl Alert {
         let text = from_file.as_deref().or(self.webhook.as_ref());
         text.and_then(|text| url::Url::parse(text).ok())
             .filter(|url| matches!(url.scheme(), "http" | "https"))
-            .ok_or_else(|| "the webhook is not an HTTP address; write one such as \"https://example.com/hook\"".into())
+            .ok_or_else(|| {
+                "the webhook is not an HTTP address; write one such as \"https://example.com/hook\""
+                    .into()
+            })
     }
 }
 
@@ -79,10 +82,15 @@ impl Section for Alert {
         paths.into_iter().flatten().for_each(|path| values::resolve(base, path));
         self.filter.compile(clock::now()).map_err(|message| invalid("filter", message))?;
         if self.threshold.is_some_and(|threshold| !(1..=MAX_COUNT).contains(&threshold.count)) {
-            return Err(invalid("threshold", format!("the count is out of range; give 1 to {MAX_COUNT}")));
+            return Err(invalid(
+                "threshold",
+                format!("the count is out of range; give 1 to {MAX_COUNT}"),
+            ));
         }
         match (&self.webhook, &self.webhook_file, self.program.as_deref_mut()) {
-            (Some(_), None, None) => self.webhook_url().map(drop).map_err(|message| invalid("webhook", message)),
+            (Some(_), None, None) => {
+                self.webhook_url().map(drop).map_err(|message| invalid("webhook", message))
+            }
             (None, Some(_), None) => Ok(()),
             (None, None, Some(_)) if self.secret_file.is_some() || self.ca.is_some() => {
                 Err(invalid("program", "secret_file and ca serve only a webhook; remove them"))
@@ -91,22 +99,44 @@ impl Section for Alert {
                 *path = base.join(&*path).to_string_lossy().into_owned();
                 Ok(())
             }
-            (None, None, Some([])) => Err(invalid("program", "program is empty; give its path, then any arguments")),
-            _ => Err(invalid("name", "an alert needs exactly one of webhook, webhook_file and program")),
+            (None, None, Some([])) => {
+                Err(invalid("program", "program is empty; give its path, then any arguments"))
+            }
+            _ => Err(invalid(
+                "name",
+                "an alert needs exactly one of webhook, webhook_file and program",
+            )),
         }
     }
 
     fn check_files(&self) -> Result<(), Invalid> {
-        let runs = |file: std::fs::Metadata| file.is_file() && file.permissions().mode() & 0o111 != 0;
+        let runs =
+            |file: std::fs::Metadata| file.is_file() && file.permissions().mode() & 0o111 != 0;
         if let Some([path, ..]) = self.program.as_deref()
             && !std::fs::metadata(path).is_ok_and(runs)
         {
             let cure = "give its full path alone as the first item, and make it executable";
-            return Err(invalid("program", format!("{path} is not a program that can be run; {cure}")));
+            return Err(invalid(
+                "program",
+                format!("{path} is not a program that can be run; {cure}"),
+            ));
         }
-        self.webhook_file.as_ref().map(|_| self.webhook_url()).transpose().map_err(|it| invalid("webhook_file", it))?;
-        self.secret_file.as_deref().map(values::read_secret).transpose().map_err(|it| invalid("secret_file", it))?;
-        self.ca.as_deref().map(tls::load_roots).transpose().map(drop).map_err(|message| invalid("ca", message))
+        self.webhook_file
+            .as_ref()
+            .map(|_| self.webhook_url())
+            .transpose()
+            .map_err(|it| invalid("webhook_file", it))?;
+        self.secret_file
+            .as_deref()
+            .map(values::read_secret)
+            .transpose()
+            .map_err(|it| invalid("secret_file", it))?;
+        self.ca
+            .as_deref()
+            .map(tls::load_roots)
+            .transpose()
+            .map(drop)
+            .map_err(|message| invalid("ca", message))
     }
 
     fn name(&self) -> Option<&str> {

@@ -85,7 +85,12 @@ pub struct Listen {
 pub fn defaults(data_dir: &Path) -> Vec<Listen> {
     vec![
         Listen { name: "tcp".into(), address: Some("127.0.0.1:5514".into()), ..Listen::default() },
-        Listen { name: "local".into(), kind: Kind::Unix, path: Some(data_dir.join("log.sock")), ..Listen::default() },
+        Listen {
+            name: "local".into(),
+            kind: Kind::Unix,
+            path: Some(data_dir.join("log.sock")),
+            ..Listen::default()
+        },
     ]
 }
 
@@ -108,19 +113,29 @@ impl Listen {
 
     pub fn dialect(&self) -> Dialect {
         let zone = self.timezone.clone().map_or_else(jiff::tz::TimeZone::system, |zone| zone.0);
-        Dialect { zone, encoding: self.encoding.map(|charset| charset.0), local: self.kind.is_unix() }
+        Dialect {
+            zone,
+            encoding: self.encoding.map(|charset| charset.0),
+            local: self.kind.is_unix(),
+        }
     }
 
     pub fn allows(&self, peer: IpAddr) -> bool {
-        self.allow.as_ref().is_none_or(|networks| networks.iter().any(|network| network.0.contains(&peer)))
+        self.allow
+            .as_ref()
+            .is_none_or(|networks| networks.iter().any(|network| network.0.contains(&peer)))
     }
 
     /// Looks the host up, if it is a name. Of several addresses, an IPv4 one is taken first.
     pub fn socket_address(&self) -> Result<SocketAddr, String> {
         let address = self.address.as_deref().unwrap_or_default();
-        let found = address.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
-        found
-            .ok_or_else(|| format!("the host of {address:?} is not known; write an address such as \"127.0.0.1:5514\""))
+        let found =
+            address.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+        found.ok_or_else(|| {
+            format!(
+                "the host of {address:?} is not known; write an address such as \"127.0.0.1:5514\""
+            )
+        })
     }
 
     /// Refuses a key that this type of listener would ignore.
@@ -145,20 +160,27 @@ impl Listen {
             ("receive_buffer", self.receive_buffer.is_some(), kind == Kind::Udp),
         ];
         match keys.into_iter().find(|(_, given, applies)| *given && !applies) {
-            Some((key, ..)) => {
-                Err(invalid(key, format!("a {} listener has no {key}; remove it or change the type", kind.name())))
-            }
+            Some((key, ..)) => Err(invalid(
+                key,
+                format!("a {} listener has no {key}; remove it or change the type", kind.name()),
+            )),
             None => Ok(()),
         }
     }
 
     fn check_needs(&self) -> Result<(), Invalid> {
-        let wants_tls = self.kind == Kind::Tls || self.cert.is_some() || self.key.is_some() || self.client_ca.is_some();
+        let wants_tls = self.kind == Kind::Tls
+            || self.cert.is_some()
+            || self.key.is_some()
+            || self.client_ca.is_some();
         let has_port = |address: &String| {
-            address.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+            address
+                .rsplit_once(':')
+                .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
         };
-        let outside =
-            |size: Option<Size>, range: std::ops::RangeInclusive<u64>| size.is_some_and(|it| !range.contains(&it.0));
+        let outside = |size: Option<Size>, range: std::ops::RangeInclusive<u64>| {
+            size.is_some_and(|it| !range.contains(&it.0))
+        };
         let faults = [
             (
                 [OWN_LISTENER, "api", "import"].contains(&self.name.as_str()),
@@ -173,7 +195,8 @@ impl Listen {
             (
                 !self.kind.is_unix() && !self.address.as_ref().is_some_and(has_port),
                 "address",
-                "this listener needs a host and a port, such as address = \"127.0.0.1:5514\" or \"[::]:5514\"",
+                "this listener needs a host and a port, such as address = \"127.0.0.1:5514\" \
+                 or \"[::]:5514\"",
             ),
             (
                 wants_tls && (self.cert.is_none() || self.key.is_none()),
@@ -205,9 +228,16 @@ impl Listen {
                 "receive_buffer",
                 "receive_buffer is out of range; give 1KiB to 1GiB",
             ),
-            (self.max_connections == Some(0), "max_connections", "no sender could connect; give 1 or more"),
+            (
+                self.max_connections == Some(0),
+                "max_connections",
+                "no sender could connect; give 1 or more",
+            ),
         ];
-        faults.into_iter().find(|fault| fault.0).map_or(Ok(()), |(_, key, message)| Err(invalid(key, message)))
+        faults
+            .into_iter()
+            .find(|fault| fault.0)
+            .map_or(Ok(()), |(_, key, message)| Err(invalid(key, message)))
     }
 }
 
@@ -216,7 +246,10 @@ impl Section for Listen {
         check_name(&self.name)?;
         self.check_keys()?;
         self.check_needs()?;
-        for path in [&mut self.path, &mut self.cert, &mut self.key, &mut self.client_ca].into_iter().flatten() {
+        for path in [&mut self.path, &mut self.cert, &mut self.key, &mut self.client_ca]
+            .into_iter()
+            .flatten()
+        {
             resolve(base, path);
         }
         Ok(())
@@ -238,8 +271,18 @@ impl Section for Listen {
 impl Listen {
     /// The numbers of `owner` and `group`.
     pub fn ids(&self) -> Result<(Option<u32>, Option<u32>), Invalid> {
-        let owner = self.owner.as_ref().map(Account::user_id).transpose().map_err(|it| invalid("owner", it))?;
-        let group = self.group.as_ref().map(Account::group_id).transpose().map_err(|it| invalid("group", it))?;
+        let owner = self
+            .owner
+            .as_ref()
+            .map(Account::user_id)
+            .transpose()
+            .map_err(|it| invalid("owner", it))?;
+        let group = self
+            .group
+            .as_ref()
+            .map(Account::group_id)
+            .transpose()
+            .map_err(|it| invalid("group", it))?;
         Ok((owner, group))
     }
 
@@ -250,14 +293,17 @@ impl Listen {
     /// Reads the certificate, its key and the clients' authority, if the listener has them.
     pub fn tls(&self) -> Result<Option<rustls::ServerConfig>, Invalid> {
         let (Some(cert), Some(key)) = (&self.cert, &self.key) else { return Ok(None) };
-        let builder =
-            rustls::ServerConfig::builder_with_provider(tls::provider()).with_safe_default_protocol_versions();
+        let builder = rustls::ServerConfig::builder_with_provider(tls::provider())
+            .with_safe_default_protocol_versions();
         let builder = builder.map_err(|cause| invalid("type", cause.to_string()))?;
         let builder = match &self.client_ca {
             Some(path) => {
-                let roots = tls::load_roots(path).map_err(|message| invalid("client_ca", message))?;
-                let verifier =
-                    rustls::server::WebPkiClientVerifier::builder_with_provider(roots.into(), tls::provider());
+                let roots =
+                    tls::load_roots(path).map_err(|message| invalid("client_ca", message))?;
+                let verifier = rustls::server::WebPkiClientVerifier::builder_with_provider(
+                    roots.into(),
+                    tls::provider(),
+                );
                 builder.with_client_cert_verifier(
                     verifier.build().map_err(|cause| invalid("client_ca", cause.to_string()))?,
                 )
@@ -269,13 +315,22 @@ impl Listen {
         let mut config = builder.with_single_cert(chain, secret).map_err(|cause| {
             let cure = match cause.to_string().contains("UnsupportedCertVersion") {
                 true => {
-                    "the certificate is X.509 version 1; issue it again with a subjectAltName, which makes it version 3"
+                    "the certificate is X.509 version 1; issue it again with a \
+                     subjectAltName, which makes it version 3"
                 }
                 false => "give the key that belongs to the certificate",
             };
-            invalid("key", format!("{} and {} are no usable pair ({cause}); {cure}", cert.display(), key.display()))
+            invalid(
+                "key",
+                format!(
+                    "{} and {} are no usable pair ({cause}); {cure}",
+                    cert.display(),
+                    key.display()
+                ),
+            )
         })?;
-        // A sender that closes with tickets unread resets the connection, which destroys what it had not yet sent.
+        // A sender that closes with tickets unread resets the connection, which destroys what it
+        // had not yet sent.
         config.send_tls13_tickets = 0;
         config.session_storage = std::sync::Arc::new(rustls::server::NoServerSessionStorage {});
         Ok(Some(config))

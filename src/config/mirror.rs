@@ -16,7 +16,10 @@ use super::{
 
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
-#[cfg_attr(not(feature = "kafka"), expect(dead_code, reason = "every build checks the table, and only some use it"))]
+#[cfg_attr(
+    not(feature = "kafka"),
+    expect(dead_code, reason = "every build checks the table, and only some use it")
+)]
 pub struct Mirror {
     /// Names this mirror's own log, so that several can share a folder.
     pub name: Option<String>,
@@ -58,7 +61,13 @@ impl Mirror {
         let ca = self.ca.as_deref();
         let cert = self.cert.as_deref();
         let key = self.key.as_deref();
-        Security { tls: self.tls.unwrap_or(ca.is_some() || cert.is_some()), ca, cert, key, sasl: self.sasl.as_ref() }
+        Security {
+            tls: self.tls.unwrap_or(ca.is_some() || cert.is_some()),
+            ca,
+            cert,
+            key,
+            sasl: self.sasl.as_ref(),
+        }
     }
 }
 
@@ -67,17 +76,28 @@ impl Section for Mirror {
         self.name.as_deref().map(values::check_name).transpose()?;
         let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
         let paths = [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), password];
-        paths.into_iter().flatten().chain(&mut self.trust).for_each(|path| values::resolve(base, path));
+        paths
+            .into_iter()
+            .flatten()
+            .chain(&mut self.trust)
+            .for_each(|path| values::resolve(base, path));
         forward::check_brokers(&self.brokers).map_err(|cure| invalid("brokers", cure))?;
         forward::check_topic(&self.topic)?;
         if self.group.is_empty() {
-            return Err(invalid("group", "group is empty; name the consumer group, or leave this key out"));
+            return Err(invalid(
+                "group",
+                "group is empty; name the consumer group, or leave this key out",
+            ));
         }
         if !(1..=300).contains(&self.session_timeout.0.as_secs()) {
-            return Err(invalid("session_timeout", "session_timeout is out of range; give 1s to 5m"));
+            return Err(invalid(
+                "session_timeout",
+                "session_timeout is out of range; give 1s to 5m",
+            ));
         }
         if self.trust.is_empty() && !self.trust_on_first_sight {
-            let cure = "set trust to a folder of `sealspool trust` files, or trust_on_first_sight = true";
+            let cure =
+                "set trust to a folder of `sealspool trust` files, or trust_on_first_sight = true";
             return Err(invalid("trust", format!("the mirror would trust no log; {cure}")));
         }
         self.security().check()

@@ -1,4 +1,5 @@
-//! The configuration: strict TOML, a file for each section. Every error names its line and the cure.
+//! The configuration: strict TOML, a file for each section. Every error names its line and the
+//! cure.
 
 pub mod alert;
 mod coherence;
@@ -90,7 +91,8 @@ pub struct Config {
 #[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Where", about = None, long_about = None)]
 pub struct Location {
-    /// The configuration file [default: $SEALSPOOL_CONFIG, or /etc/sealspool/sealspool.toml if present]
+    /// The configuration file [default: $SEALSPOOL_CONFIG, or /etc/sealspool/sealspool.toml if
+    /// present]
     #[arg(long, global = true, value_name = "FILE")]
     pub config: Option<PathBuf>,
     /// The data folder, in place of the configured one
@@ -103,9 +105,13 @@ impl Location {
         if self.config.is_some() || self.data_dir.is_some() {
             return self.config.clone();
         }
-        let named = std::env::var_os("SEALSPOOL_CONFIG").filter(|path| !path.is_empty()).map(PathBuf::from);
-        // A file that this user may not see is still there, and ignoring it would point a command at the wrong log.
-        named.or_else(|| Path::new(SYSTEM_FILE).try_exists().unwrap_or(true).then(|| SYSTEM_FILE.into()))
+        let named =
+            std::env::var_os("SEALSPOOL_CONFIG").filter(|path| !path.is_empty()).map(PathBuf::from);
+        // A file that this user may not see is still there, and ignoring it would point a command
+        // at the wrong log.
+        named.or_else(|| {
+            Path::new(SYSTEM_FILE).try_exists().unwrap_or(true).then(|| SYSTEM_FILE.into())
+        })
     }
 }
 
@@ -118,7 +124,13 @@ impl Config {
             let data_dir = location.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into());
             let listen = listen::defaults(&data_dir);
             let web = Some(web::Web::default());
-            return Ok(Self { data_dir: Some(data_dir), listen, web, fingerprint: "none".into(), ..Self::default() });
+            return Ok(Self {
+                data_dir: Some(data_dir),
+                listen,
+                web,
+                fingerprint: "none".into(),
+                ..Self::default()
+            });
         };
         let source = Source::read(&file)?;
         let mut config: Self = source.parse()?;
@@ -127,23 +139,37 @@ impl Config {
         let mut content = source.text.clone().into_bytes();
         for (place, section) in config.sections() {
             section.validate(&base).map_err(|invalid| source.blame(place, &invalid))?;
-            if let Some(name) = section.name().filter(|name| !names.insert((place.0, name.to_string()))) {
-                let message = format!("two [[{}]] tables are named {name:?}; give each its own name", place.0);
+            if let Some(name) =
+                section.name().filter(|name| !names.insert((place.0, name.to_string())))
+            {
+                let message = format!(
+                    "two [[{}]] tables are named {name:?}; give each its own name",
+                    place.0
+                );
                 return Err(source.blame(place, &invalid("name", message)));
             }
             content.extend(section.included_files().iter().flat_map(std::fs::read).flatten());
         }
         let from_systemd = || std::env::var_os("STATE_DIRECTORY").map(PathBuf::from);
-        let configured =
-            base.join(config.data_dir.take().or_else(from_systemd).unwrap_or_else(|| DEFAULT_DATA_DIR.into()));
+        let configured = base.join(
+            config.data_dir.take().or_else(from_systemd).unwrap_or_else(|| DEFAULT_DATA_DIR.into()),
+        );
         let data_dir = location.data_dir.clone().or(Some(configured));
-        Ok(Self { data_dir, fingerprint: Hash::of(&content).to_string(), source: Some(source), ..config })
+        Ok(Self {
+            data_dir,
+            fingerprint: Hash::of(&content).to_string(),
+            source: Some(source),
+            ..config
+        })
     }
 
     /// Loads the configuration and reads every file that it names.
     pub fn load_checked(location: &Location) -> Result<Self> {
         let mut config = Self::load(location)?;
-        let unreadable = config.sections().into_iter().find_map(|(place, it)| Some((place, it.check_files().err()?)));
+        let unreadable = config
+            .sections()
+            .into_iter()
+            .find_map(|(place, it)| Some((place, it.check_files().err()?)));
         match (unreadable.or_else(|| config.find_clash()), &config.source) {
             (Some((place, invalid)), Some(source)) => Err(source.blame(place, &invalid)),
             (Some((_, invalid)), None) => Err(Error::config(invalid.message)),

@@ -97,7 +97,9 @@ impl fmt::Display for Target {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Folder(path) => path.display().fmt(formatter),
-            Self::S3 { bucket, prefix } => formatter.write_str(format!("s3://{bucket}/{prefix}").trim_end_matches('/')),
+            Self::S3 { bucket, prefix } => {
+                formatter.write_str(format!("s3://{bucket}/{prefix}").trim_end_matches('/'))
+            }
         }
     }
 }
@@ -120,27 +122,39 @@ impl Section for Retention {
         if self.archive.is_none() && self.archive_days.is_some() {
             return Err(invalid(
                 "archive_days",
-                "archive_days needs an archive; add archive = \"/a/folder\" or \"s3://bucket/prefix\"",
+                "archive_days needs an archive; add archive = \"/a/folder\" or \
+                 \"s3://bucket/prefix\"",
             ));
         }
         if let Some((here, in_all)) = self.profile.map(Profile::days) {
-            // Without an archive, this machine is the only place where the whole period can be served.
+            // Without an archive, this machine is the only place where the whole period can be
+            // served.
             let days = *self.days.get_or_insert(if self.archive.is_some() { here } else { in_all });
-            self.archive_days = self.archive.as_ref().map(|_| self.archive_days.unwrap_or(in_all.max(days)));
+            self.archive_days =
+                self.archive.as_ref().map(|_| self.archive_days.unwrap_or(in_all.max(days)));
         }
-        for (key, days) in [("days", self.days), ("archive_days", self.archive_days), ("notice_days", self.notice_days)]
-        {
+        for (key, days) in [
+            ("days", self.days),
+            ("archive_days", self.archive_days),
+            ("notice_days", self.notice_days),
+        ] {
             if days.is_some_and(|days| days > MAX_DAYS) {
-                return Err(invalid(key, format!("{key} is out of range; give at most {MAX_DAYS}, or leave it out")));
+                return Err(invalid(
+                    key,
+                    format!("{key} is out of range; give at most {MAX_DAYS}, or leave it out"),
+                ));
             }
         }
         match (self.days, self.archive_days) {
-            (None, _) if self.archive.is_some() => {
-                Err(invalid("archive", "nothing would ever reach the archive; add days or a profile"))
-            }
+            (None, _) if self.archive.is_some() => Err(invalid(
+                "archive",
+                "nothing would ever reach the archive; add days or a profile",
+            )),
             (Some(days), Some(in_all)) if in_all < days => Err(invalid(
                 "archive_days",
-                format!("archive_days counts the days in all, so it must be at least days ({days})"),
+                format!(
+                    "archive_days counts the days in all, so it must be at least days ({days})"
+                ),
             )),
             _ => Ok(()),
         }
@@ -208,15 +222,23 @@ pub struct S3 {
 
 impl Section for S3 {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
-        self.secret_access_key_file.iter_mut().chain(&mut self.ca).for_each(|path| values::resolve(base, path));
-        if self.endpoint.as_ref().is_some_and(|endpoint| url::Url::parse(endpoint).map_or(true, |url| !url.has_host()))
+        self.secret_access_key_file
+            .iter_mut()
+            .chain(&mut self.ca)
+            .for_each(|path| values::resolve(base, path));
+        if self
+            .endpoint
+            .as_ref()
+            .is_some_and(|endpoint| url::Url::parse(endpoint).map_or(true, |url| !url.has_host()))
         {
             return Err(invalid(
                 "endpoint",
                 "endpoint is not an address; write one such as \"https://s3.example.com\"",
             ));
         }
-        if self.object_lock.is_some() != self.object_lock_days.is_some_and(|days| (1..=MAX_DAYS).contains(&days)) {
+        if self.object_lock.is_some()
+            != self.object_lock_days.is_some_and(|days| (1..=MAX_DAYS).contains(&days))
+        {
             return Err(invalid(
                 "object_lock",
                 format!("give object_lock and object_lock_days (1 to {MAX_DAYS}) together"),
@@ -226,7 +248,11 @@ impl Section for S3 {
     }
 
     fn check_files(&self) -> Result<(), Invalid> {
-        self.ca.as_deref().map(tls::load_roots).transpose().map_err(|message| invalid("ca", message))?;
+        self.ca
+            .as_deref()
+            .map(tls::load_roots)
+            .transpose()
+            .map_err(|message| invalid("ca", message))?;
         let secret = self.secret_access_key_file.as_deref().map(values::read_secret).transpose();
         secret.map(drop).map_err(|message| invalid("secret_access_key_file", message))
     }

@@ -31,7 +31,10 @@ impl Section for Normalize {
             let wanted = Names(vec![name.clone()]);
             if !built_in_rules().iter().any(|rule| wanted.admit(rule.name())) {
                 let cure = "`sealspool parse` shows the name of the rule that takes a line";
-                return Err(invalid("skip_rules", format!("no built-in rule is named {name:?}; {cure}")));
+                return Err(invalid(
+                    "skip_rules",
+                    format!("no built-in rule is named {name:?}; {cure}"),
+                ));
             }
         }
         Ok(())
@@ -63,7 +66,9 @@ impl Section for Mask {
 impl Config {
     /// It takes a millisecond to make, so keep it for many records.
     pub fn normalizer(&self) -> Normalizer {
-        let built_in = built_in_rules().into_iter().filter(|rule| !self.normalize.skip_rules.admit(rule.name()));
+        let built_in = built_in_rules()
+            .into_iter()
+            .filter(|rule| !self.normalize.skip_rules.admit(rule.name()));
         let rules = self.rule.iter().cloned().chain(built_in).collect();
         Normalizer::new(rules, self.mask.clone(), self.normalize.max_json_depth)
     }

@@ -25,16 +25,22 @@ pub struct Source {
 impl Source {
     pub fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
-        let read = std::fs::File::open(path)
-            .and_then(|file| std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_BYTES), &mut bytes));
+        let read = std::fs::File::open(path).and_then(|file| {
+            std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_BYTES), &mut bytes)
+        });
         let name = path.display();
-        if read.map_err(|cause| Error::config(Error::file("read the configuration", path, &cause).message))? as u64
+        if read.map_err(|cause| {
+            Error::config(Error::file("read the configuration", path, &cause).message)
+        })? as u64
             == MAX_BYTES
         {
-            return Err(Error::config(format!("{name} is larger than 4 MiB; check that it is the configuration file")));
+            return Err(Error::config(format!(
+                "{name} is larger than 4 MiB; check that it is the configuration file"
+            )));
         }
-        let text = text::decode(&bytes)
-            .map_err(|line| Error::config(format!("{name}, line {line}: this is not UTF-8; save the file as UTF-8")))?;
+        let text = text::decode(&bytes).map_err(|line| {
+            Error::config(format!("{name}, line {line}: this is not UTF-8; save the file as UTF-8"))
+        })?;
         Ok(Self { path: path.into(), text: text.into_owned() })
     }
 
@@ -75,7 +81,10 @@ impl Source {
     pub fn changes_since(&self, old: &Self) -> Vec<String> {
         let before = old.tables();
         let after = self.tables();
-        let removed = before.keys().filter(|name| !after.contains_key(*name)).map(|name| format!("{name} removed"));
+        let removed = before
+            .keys()
+            .filter(|name| !after.contains_key(*name))
+            .map(|name| format!("{name} removed"));
         let others = after.iter().filter_map(|(name, value)| match before.get(name) {
             None => Some(format!("{name} added")),
             Some(earlier) => (earlier != value).then(|| format!("{name} changed")),
@@ -91,8 +100,10 @@ impl Source {
                 continue;
             };
             for (at, table) in repeated.into_iter().enumerate() {
-                let name =
-                    table.get("name").and_then(toml::Value::as_str).map_or_else(|| (at + 1).to_string(), String::from);
+                let name = table
+                    .get("name")
+                    .and_then(toml::Value::as_str)
+                    .map_or_else(|| (at + 1).to_string(), String::from);
                 tables.insert(format!("{key}.{name}"), table);
             }
         }
@@ -104,8 +115,8 @@ impl Source {
 fn with_cure(message: &str, line: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
     let (word, known): (_, Vec<_>) = (quoted.next().unwrap_or_default(), quoted.collect());
-    let guess =
-        text::nearest(word, known.iter().copied()).map_or("the".into(), |it| format!("did you mean `{it}`? The"));
+    let guess = text::nearest(word, known.iter().copied())
+        .map_or("the".into(), |it| format!("did you mean `{it}`? The"));
     if message.starts_with("unknown field `data_dir`") {
         "data_dir belongs to no table; move it to the top of the file".into()
     } else if message.starts_with("unknown field") {
@@ -114,12 +125,17 @@ fn with_cure(message: &str, line: &str) -> String {
         format!("unknown value `{word}`; {guess} choices are {}", known.join(", "))
     } else if message.starts_with("missing field") {
         format!("this table lacks the key `{word}`; add it")
-    } else if message.starts_with("invalid type: map, expected a sequence") && line.trim_start().starts_with('[') {
+    } else if message.starts_with("invalid type: map, expected a sequence")
+        && line.trim_start().starts_with('[')
+    {
         format!("this table can repeat, so it needs double brackets: [{}]", line.trim())
     } else if let Some((_, expected)) =
         message.strip_prefix("invalid type: ").and_then(|rest| rest.rsplit_once(", expected "))
     {
-        format!("this value has the wrong type; write {}", expected.replace("a sequence", "a list in [brackets]"))
+        format!(
+            "this value has the wrong type; write {}",
+            expected.replace("a sequence", "a list in [brackets]")
+        )
     } else if line.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}', '\u{a0}']) {
         format!("{message}; replace curly quotes and non-breaking spaces by plain ones")
     } else if message.contains("escape") {

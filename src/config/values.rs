@@ -22,7 +22,10 @@ pub struct Period(pub Duration);
 pub struct Size(pub u64);
 
 #[derive(Deserialize)]
-#[serde(untagged, expecting = "write a number with its unit, in quotes, such as \"15m\" or \"64MiB\"")]
+#[serde(
+    untagged,
+    expecting = "write a number with its unit, in quotes, such as \"15m\" or \"64MiB\""
+)]
 enum Written {
     Number(u64),
     Text(String),
@@ -33,13 +36,13 @@ impl TryFrom<Written> for Period {
 
     fn try_from(written: Written) -> Result<Self, String> {
         match written {
-            Written::Number(number) => {
-                Err(format!("{number} has no unit; write it in quotes, such as \"{number}s\" or \"{number}m\""))
-            }
+            Written::Number(number) => Err(format!(
+                "{number} has no unit; write it in quotes, such as \"{number}s\" or \"{number}m\""
+            )),
             Written::Text(text) => match parse_duration(&text)? {
-                length if length.is_zero() || length.as_secs() > 36_500 * 86_400 => {
-                    Err(format!("{text:?} is out of range; give a time above zero and below a century"))
-                }
+                length if length.is_zero() || length.as_secs() > 36_500 * 86_400 => Err(format!(
+                    "{text:?} is out of range; give a time above zero and below a century"
+                )),
                 length => Ok(Self(length)),
             },
         }
@@ -53,9 +56,14 @@ impl TryFrom<Written> for Size {
         match written {
             Written::Number(bytes) => Ok(Self(bytes)),
             Written::Text(text) => {
-                text.trim().parse::<bytesize::ByteSize>().map(|size| Self(size.as_u64())).map_err(|_| {
-                    format!("{text:?} is not a size; write a number and a unit, such as \"64KiB\" or \"64MiB\"")
-                })
+                text.trim().parse::<bytesize::ByteSize>().map(|size| Self(size.as_u64())).map_err(
+                    |_| {
+                        format!(
+                            "{text:?} is not a size; write a number and a unit, such as \"64KiB\" \
+                         or \"64MiB\""
+                        )
+                    },
+                )
             }
         }
     }
@@ -67,13 +75,20 @@ pub fn check_name(name: &str) -> Result<(), Invalid> {
     if plain && (1..=64).contains(&name.len()) && !name.starts_with('.') {
         return Ok(());
     }
-    Err(invalid("name", format!("{name:?} cannot be a name; use 1 to 64 letters, digits, dashes, dots or underscores")))
+    Err(invalid(
+        "name",
+        format!(
+            "{name:?} cannot be a name; use 1 to 64 letters, digits, dashes, dots or underscores"
+        ),
+    ))
 }
 
 /// Makes a relative path start at `base`. `credential:NAME` stands for a systemd credential.
 pub fn resolve(base: &Path, path: &mut PathBuf) {
-    let credentials =
-        || std::env::var_os("CREDENTIALS_DIRECTORY").map_or("/run/credentials/sealspool.service".into(), PathBuf::from);
+    let credentials = || {
+        std::env::var_os("CREDENTIALS_DIRECTORY")
+            .map_or("/run/credentials/sealspool.service".into(), PathBuf::from)
+    };
     *path = match path.to_str().and_then(|text| text.strip_prefix("credential:")) {
         Some(name) => credentials().join(name),
         None => base.join(&*path),
@@ -82,11 +97,16 @@ pub fn resolve(base: &Path, path: &mut PathBuf) {
 
 /// Reads a file that holds one secret, without the white space around it.
 pub fn read_secret(path: &Path) -> Result<Zeroizing<String>, String> {
-    let found = disk::read_small(path, 64 << 10).and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
-    let bytes = Zeroizing::new(found.map_err(|cause| Error::file("read the secret", path, &cause).message)?);
+    let found = disk::read_small(path, 64 << 10)
+        .and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
+    let bytes = Zeroizing::new(
+        found.map_err(|cause| Error::file("read the secret", path, &cause).message)?,
+    );
     let secret = text::decode(&bytes)
         .ok()
         .map(|text| Zeroizing::new(text.trim().to_owned()))
         .filter(|secret| !secret.is_empty());
-    secret.ok_or_else(|| format!("{} is empty or not text; put the secret in it, alone on one line", path.display()))
+    secret.ok_or_else(|| {
+        format!("{} is empty or not text; put the secret in it, alone on one line", path.display())
+    })
 }

@@ -65,7 +65,8 @@ pub struct Web {
     pub proxy: Option<Proxy>,
 }
 
-/// A reverse proxy whose word is taken for the client's address and, with `user_header`, for who the client is.
+/// A reverse proxy whose word is taken for the client's address and, with `user_header`, for who
+/// the client is.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Proxy {
@@ -103,7 +104,8 @@ impl Default for Web {
 }
 
 impl Web {
-    /// The address, whether it has TLS, and whether it serves the dashboard. None of these changes at a reload.
+    /// The address, whether it has TLS, and whether it serves the dashboard. None of these changes
+    /// at a reload.
     pub fn socket(&self) -> (SocketAddr, bool, bool) {
         (self.address, self.cert.is_some(), self.dashboard)
     }
@@ -117,11 +119,19 @@ impl Web {
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret));
         built.map(|server| Some(Arc::new(server))).map_err(|cause| {
-            invalid("key", format!("{} does not fit {} ({cause}); give its own key", key.display(), cert.display()))
+            invalid(
+                "key",
+                format!(
+                    "{} does not fit {} ({cause}); give its own key",
+                    key.display(),
+                    cert.display()
+                ),
+            )
         })
     }
 
-    /// Where a browser finds the page, without a closing slash. `bound` is the address really bound.
+    /// Where a browser finds the page, without a closing slash. `bound` is the address really
+    /// bound.
     fn base_url(&self, mut bound: SocketAddr) -> String {
         if bound.ip().is_unspecified() {
             bound.set_ip(Ipv4Addr::LOCALHOST.into());
@@ -145,13 +155,20 @@ impl Section for Web {
         }
         let is_protected = self.address.ip().to_canonical().is_loopback() || self.cert.is_some();
         if self.dashboard && !is_protected && !self.allow_plain_http {
-            let cure = "this address would carry passwords over the network in the clear; add cert and key for TLS, \
-                        or dashboard = false to serve only probes and metrics, or allow_plain_http = true";
+            let cure = "this address would carry passwords over the network in the clear; add cert \
+                 and key for TLS, or dashboard = false to serve only probes and metrics, or \
+                 allow_plain_http = true";
             return Err(invalid("address", cure));
         }
         for host in &mut self.hosts {
-            let cure = || format!("{host:?} is not a host name; write one such as audit.example.com, without a port");
-            *host = url::Host::parse(host.trim()).map_err(|_| invalid("hosts", cure()))?.to_string();
+            let cure = || {
+                format!(
+                    "{host:?} is not a host name; write one such as audit.example.com, \
+                     without a port"
+                )
+            };
+            *host =
+                url::Host::parse(host.trim()).map_err(|_| invalid("hosts", cure()))?.to_string();
         }
         if !(1..=16).contains(&self.max_queries) {
             return Err(invalid("max_queries", "max_queries is out of range; give 1 to 16"));
@@ -165,19 +182,22 @@ impl Section for Web {
 }
 
 fn check_proxy(proxy: &Proxy) -> Result<(), Invalid> {
-    if proxy.addresses.is_empty() || proxy.addresses.iter().any(|network| network.prefix_len() == 0) {
+    if proxy.addresses.is_empty() || proxy.addresses.iter().any(|network| network.prefix_len() == 0)
+    {
         return Err(invalid(
             "addresses",
             "name the proxy's own addresses, such as [\"127.0.0.1\"], and not everyone's",
         ));
     }
     match &proxy.user_header {
-        Some(name) if name.parse::<hyper::header::HeaderName>().is_err() => {
-            Err(invalid("user_header", format!("{name:?} is not a header's name; give one such as X-Forwarded-User")))
-        }
-        None if proxy.default_role.is_some() => {
-            Err(invalid("default_role", "default_role needs user_header, the header that names the person"))
-        }
+        Some(name) if name.parse::<hyper::header::HeaderName>().is_err() => Err(invalid(
+            "user_header",
+            format!("{name:?} is not a header's name; give one such as X-Forwarded-User"),
+        )),
+        None if proxy.default_role.is_some() => Err(invalid(
+            "default_role",
+            "default_role needs user_header, the header that names the person",
+        )),
         _ => Ok(()),
     }
 }
@@ -185,14 +205,23 @@ fn check_proxy(proxy: &Proxy) -> Result<(), Invalid> {
 fn socket_address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
     let text = String::deserialize(deserializer)?;
     text.trim().to_lowercase().replace("localhost:", "127.0.0.1:").parse().map_err(|_| {
-        de::Error::custom(format!("{text:?} is not an address; write an IP address and a port, such as 127.0.0.1:8514"))
+        de::Error::custom(format!(
+            "{text:?} is not an address; write an IP address and a port, such as 127.0.0.1:8514"
+        ))
     })
 }
 
 fn site_url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Url>, D::Error> {
     let text = String::deserialize(deserializer)?;
-    let url = Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && url.path() == "/");
-    let cure = || format!("{text:?} is not a site's URL; write one such as https://audit.example.com, without a path");
+    let url = Url::parse(&text)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https") && url.path() == "/");
+    let cure = || {
+        format!(
+            "{text:?} is not a site's URL; write one such as https://audit.example.com, \
+             without a path"
+        )
+    };
     url.map(Some).ok_or_else(|| de::Error::custom(cure()))
 }
 

@@ -27,20 +27,27 @@ impl Section for Witness {
         if !url::Url::parse(&self.url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {
             return Err(invalid(
                 "url",
-                "url is not an HTTP address; write one such as \"https://witness.example.com:8515\"",
+                "url is not an HTTP address; write one such as \
+                 \"https://witness.example.com:8515\"",
             ));
         }
         if self.key.key_type != KeyType::Cosigner {
             return Err(invalid(
                 "key",
-                "this is a log's key; give the cosignature key that the witness prints when it starts",
+                "this is a log's key; give the cosignature key that the witness prints when \
+                 it starts",
             ));
         }
         Ok(())
     }
 
     fn check_files(&self) -> Result<(), Invalid> {
-        self.ca.as_deref().map(tls::load_roots).transpose().map(drop).map_err(|message| invalid("ca", message))
+        self.ca
+            .as_deref()
+            .map(tls::load_roots)
+            .transpose()
+            .map(drop)
+            .map_err(|message| invalid("ca", message))
     }
 
     fn name(&self) -> Option<&str> {

@@ -33,9 +33,15 @@ pub enum ControlClient {
 impl ControlClient {
     /// `None` if no daemon listens.
     pub fn with_daemon(dir: &DataDir) -> Result<Option<Self>> {
-        match super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address)) {
+        match super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address))
+        {
             Ok(stream) => Ok(Some(Self::Daemon(BufReader::new(stream), dir.clone()))),
-            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused) => {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused
+                ) =>
+            {
                 Ok(None)
             }
             Err(error) => Err(Error::file("reach the daemon at", &dir.control_socket(), &error)),
@@ -81,15 +87,17 @@ impl ControlClient {
             Self::Daemon(stream, dir) => exchange(stream, dir, &request, &[])?,
             Self::Direct(context, runtime) => runtime.block_on(super::serve(context, request))?,
         };
-        serde_json::from_value(answer)
-            .map_err(|cause| Error::io(format!("the daemon's answer is not understood ({cause}); restart it")))
+        serde_json::from_value(answer).map_err(|cause| {
+            Error::io(format!("the daemon's answer is not understood ({cause}); restart it"))
+        })
     }
 
     /// Chains a batch of events. They are durable once `close` has returned.
     pub fn append(&mut self, batch: Batch) -> Result<()> {
         match self {
             Self::Daemon(stream, dir) => {
-                let bodies = batch.bodies().flat_map(|body| [body, b"\n"]).collect::<Vec<_>>().concat();
+                let bodies =
+                    batch.bodies().flat_map(|body| [body, b"\n"]).collect::<Vec<_>>().concat();
                 exchange(stream, dir, &Request::Append { bytes: bodies.len() }, &bodies).map(drop)
             }
             Self::Direct(context, runtime) => runtime.block_on(context.log.submit(batch)),
@@ -103,15 +111,27 @@ impl ControlClient {
     }
 }
 
-fn exchange(stream: &mut BufReader<UnixStream>, dir: &DataDir, request: &Request, bodies: &[u8]) -> Result<Value> {
+fn exchange(
+    stream: &mut BufReader<UnixStream>,
+    dir: &DataDir,
+    request: &Request,
+    bodies: &[u8],
+) -> Result<Value> {
     let quick = matches!(request, Request::Status | Request::Verified(_) | Request::Record(_));
     let mut talk = || {
-        stream.get_ref().set_read_timeout(Some(if quick { QUICK_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT }))?;
-        stream.get_mut().write_all(&[json!(request).to_string().as_bytes(), b"\n", bodies].concat())?;
+        stream.get_ref().set_read_timeout(Some(if quick {
+            QUICK_ANSWER_TIMEOUT
+        } else {
+            ANSWER_TIMEOUT
+        }))?;
+        stream
+            .get_mut()
+            .write_all(&[json!(request).to_string().as_bytes(), b"\n", bodies].concat())?;
         let mut line = String::new();
         stream.read_line(&mut line)?;
-        serde_json::from_str::<Result<Value>>(&line)
-            .map_err(|_| io::Error::other("it stopped before it answered; check its state and try again"))
+        serde_json::from_str::<Result<Value>>(&line).map_err(|_| {
+            io::Error::other("it stopped before it answered; check its state and try again")
+        })
     };
     talk().cannot("get an answer from the daemon at", &dir.control_socket())?
 }

@@ -1,5 +1,5 @@
-//! Requests that change the log or ask about the daemon. One handler serves the control socket, the web API,
-//! and commands that run while the daemon is stopped.
+//! Requests that change the log or ask about the daemon. One handler serves the control socket, the
+//! web API, and commands that run while the daemon is stopped.
 
 mod client;
 mod server;
@@ -45,13 +45,27 @@ pub async fn serve(context: &Context, request: Request) -> Result<Value> {
     match request {
         Request::Status => Ok(json!(status::gather(context).await?)),
         Request::Reload => Ok(json!(context.reload().await?)),
-        Request::Record(event) => Ok(json!(log.call(move |writer| writer.record_event(&event)).await?)),
-        Request::Append { .. } => Err(Error::usage("bodies can be appended only over the control socket")),
-        Request::Verified(verification) => blocking(move || verification.record(&log).map(|()| Value::Null)).await,
-        Request::Forward(command) => {
-            forward::execute(command, &log, &config, context.running.as_ref().map(|it| &it.destinations)).await
+        Request::Record(event) => {
+            Ok(json!(log.call(move |writer| writer.record_event(&event)).await?))
         }
-        Request::Lifecycle(command) => blocking(move || lifecycle::execute(command, &log, &config, clock::now())).await,
+        Request::Append { .. } => {
+            Err(Error::usage("bodies can be appended only over the control socket"))
+        }
+        Request::Verified(verification) => {
+            blocking(move || verification.record(&log).map(|()| Value::Null)).await
+        }
+        Request::Forward(command) => {
+            forward::execute(
+                command,
+                &log,
+                &config,
+                context.running.as_ref().map(|it| &it.destinations),
+            )
+            .await
+        }
+        Request::Lifecycle(command) => {
+            blocking(move || lifecycle::execute(command, &log, &config, clock::now())).await
+        }
     }
 }
 
@@ -67,12 +81,17 @@ pub fn store_settings(config: &Config) -> Settings {
 
 /// A path to the control socket that fits a socket address however deep the data folder lies.
 /// It is good while the returned folder stays open.
-fn socket_address(dir: &crate::store::DataDir) -> std::io::Result<(std::path::PathBuf, std::fs::File)> {
+fn socket_address(
+    dir: &crate::store::DataDir,
+) -> std::io::Result<(std::path::PathBuf, std::fs::File)> {
     let path = dir.control_socket();
     let folder = std::fs::File::open(dir.path())?;
     if path.as_os_str().len() < 100 {
         return Ok((path, folder));
     }
-    let short = crate::store::DataDir::new(format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&folder)));
+    let short = crate::store::DataDir::new(format!(
+        "/proc/self/fd/{}",
+        std::os::fd::AsRawFd::as_raw_fd(&folder)
+    ));
     Ok((short.control_socket(), folder))
 }

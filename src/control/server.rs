@@ -1,5 +1,5 @@
-//! The control socket: a line of JSON in, a line of JSON out. Only the data folder's owner and root can reach it,
-//! and both could write the files anyway.
+//! The control socket: a line of JSON in, a line of JSON out. Only the data folder's owner and root
+//! can reach it, and both could write the files anyway.
 
 use std::{io, os::unix::fs::PermissionsExt, path::PathBuf, sync::Arc, time::Duration};
 
@@ -39,9 +39,13 @@ impl Server {
             let (address, _folder) = super::socket_address(context.log.dir())?;
             disk::if_present(std::fs::remove_file(&address))?;
             let listener = UnixListener::bind(&address)?;
-            std::fs::set_permissions(&address, std::fs::Permissions::from_mode(disk::PRIVATE)).map(|()| listener)
+            std::fs::set_permissions(&address, std::fs::Permissions::from_mode(disk::PRIVATE))
+                .map(|()| listener)
         };
-        Ok(Self { task: tokio::spawn(accept(bind().cannot("open the control socket", &path)?, context)), path })
+        Ok(Self {
+            task: tokio::spawn(accept(bind().cannot("open the control socket", &path)?, context)),
+            path,
+        })
     }
 }
 
@@ -87,7 +91,8 @@ async fn handle_connection(stream: UnixStream, context: &Context) -> io::Result<
             }
             Ok(request) => super::serve(context, request).await,
             Err(cause) => Err(Error::usage(format!(
-                "the daemon does not know this request ({cause}); restart it so that it is this version"
+                "the daemon does not know this request ({cause}); restart it so that it is \
+                 this version"
             ))),
         };
         stream.write_all(format!("{}\n", json!(answer)).as_bytes()).await?;
@@ -98,8 +103,12 @@ async fn append(context: &Context, bodies: &[u8]) -> Result<Value> {
     let mut batch = Batch::with_capacity(bodies.len());
     let now = clock::now();
     for body in line::split(bodies) {
-        if body.len() > Batch::MAX_BODY_BYTES || !str::from_utf8(body).is_ok_and(json::is_one_object) {
-            return Err(Error::usage("a body is not one JSON object; nothing of its batch was stored"));
+        if body.len() > Batch::MAX_BODY_BYTES
+            || !str::from_utf8(body).is_ok_and(json::is_one_object)
+        {
+            return Err(Error::usage(
+                "a body is not one JSON object; nothing of its batch was stored",
+            ));
         }
         batch.push(now, |out| out.extend_from_slice(body));
     }

@@ -1,4 +1,5 @@
-//! `sealspool run`: starts the parts in order, reloads them on SIGHUP, and stops them without losing an entry.
+//! `sealspool run`: starts the parts in order, reloads them on SIGHUP, and stops them without
+//! losing an entry.
 
 pub mod logging;
 mod supervisor;
@@ -44,7 +45,8 @@ pub fn run(location: &Location) -> Result<()> {
 
 async fn serve(location: &Location) -> Result<()> {
     // Before anything slow: left to their default, these signals would kill the process.
-    let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
+    let listen_for =
+        |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
     let mut terminate = listen_for(SignalKind::terminate())?;
     let mut interrupt = listen_for(SignalKind::interrupt())?;
     let mut hangup = listen_for(SignalKind::hangup())?;
@@ -64,7 +66,9 @@ async fn serve(location: &Location) -> Result<()> {
         supervisor.reloading();
         let outcome = daemon.reload(location).await;
         if let Err(error) = &outcome {
-            tracing::error!("the new configuration is refused and the old one stays in force: {error}");
+            tracing::error!(
+                "the new configuration is refused and the old one stays in force: {error}"
+            );
         }
         supervisor.reloaded();
         // Whoever asked may have hung up.
@@ -91,8 +95,8 @@ struct Daemon {
 
 impl Daemon {
     async fn start(config: Config, reload: mpsc::Sender<ReloadAnswer>) -> Result<Self> {
-        // The lock comes first, so that a second daemon takes no socket from the first. The sockets come before the
-        // log is opened, so that a port in use leaves no trace in it.
+        // The lock comes first, so that a second daemon takes no socket from the first. The sockets
+        // come before the log is opened, so that a port in use leaves no trace in it.
         let lock = config.data_dir().lock()?;
         let bound = listen::bind(&config)?;
         let web = web::bind(&config)?;
@@ -100,7 +104,8 @@ impl Daemon {
         let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
         let log = opened.log.clone();
 
-        // Destinations and alerts that begin "now" take their place before this start's own entries.
+        // Destinations and alerts that begin "now" take their place before this start's own
+        // entries.
         let mut metrics = Registry::with_prefix("sealspool");
         log.register_metrics(&mut metrics);
         let destinations = Destinations::start(&config, &log, &mut metrics).await?;
@@ -117,7 +122,9 @@ impl Daemon {
         }
         let upgraded = log.clone();
         if let Err(error) = blocking(move || lifecycle::upgrade(&upgraded)).await {
-            tracing::warn!("the log is not upgraded yet, so nothing will be removed from it: {error}");
+            tracing::warn!(
+                "the log is not upgraded yet, so nothing will be removed from it: {error}"
+            );
         }
         let leftovers = log.clone();
         let policy = config.policy();
@@ -170,7 +177,9 @@ impl Daemon {
         let new = Config::load_checked(location)?;
         let log = &self.context.log;
         if new.data_dir() != old.data_dir() {
-            return Err(Error::config("data_dir cannot change while the daemon runs; restart it instead"));
+            return Err(Error::config(
+                "data_dir cannot change while the daemon runs; restart it instead",
+            ));
         }
         // Only the listeners can still refuse, so they go first.
         self.listeners.reload(&new).await?;
@@ -181,8 +190,11 @@ impl Daemon {
                 .zip(old.source.as_ref())
                 .map(|(new, old)| new.changes_since(old))
                 .unwrap_or_default();
-            log.record(Control::ConfigChanged(ConfigChange { config: Some(new.fingerprint.to_string()), changes }))
-                .await?;
+            log.record(Control::ConfigChanged(ConfigChange {
+                config: Some(new.fingerprint.to_string()),
+                changes,
+            }))
+            .await?;
         }
         let policy = new.policy();
         log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
@@ -194,7 +206,9 @@ impl Daemon {
         let fixed = |web: Option<&Web>| web.map(|web| (web.socket(), web.max_queries));
         if fixed(new.web.as_ref()) != fixed(self.web_at_start.as_ref()) {
             warnings.push(
-                "a change of [web]'s address, TLS, dashboard or max_queries takes effect at the next restart".into(),
+                "a change of [web]'s address, TLS, dashboard or max_queries takes effect at \
+                 the next restart"
+                    .into(),
             );
         }
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -210,7 +224,14 @@ impl Daemon {
         drop(self.control);
         tokio::join!(self.listeners.stop(), self.web.stop(), self.upkeep.stop());
         let stopped = log.stop(Some(Control::CollectorStopped(Stopped {}))).await;
-        tokio::join!(self.destinations.stop(), self.alerts.stop(), self.witnesses.stop(), self.indexer.stop());
-        stopped.inspect(|()| tracing::info!("stopped; the log holds {} entries, all signed", log.head().size))
+        tokio::join!(
+            self.destinations.stop(),
+            self.alerts.stop(),
+            self.witnesses.stop(),
+            self.indexer.stop()
+        );
+        stopped.inspect(|()| {
+            tracing::info!("stopped; the log holds {} entries, all signed", log.head().size)
+        })
     }
 }

@@ -1,7 +1,7 @@
 //! Tells systemd how the daemon is doing. Without `$NOTIFY_SOCKET` it does nothing.
 //!
-//! The watchdog is fed only while the writer answers. A dead destination or a full disk does not stop it, because a
-//! restart would cure neither.
+//! The watchdog is fed only while the writer answers. A dead destination or a full disk does not
+//! stop it, because a restart would cure neither.
 
 use std::time::Duration;
 
@@ -11,7 +11,8 @@ use tokio_util::sync::CancellationToken;
 use crate::{context::Context, status};
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(2);
-/// While the log is being recovered, each notice buys this much more time, up to `MAX_START_NOTICES` of them.
+/// While the log is being recovered, each notice buys this much more time, up to
+/// `MAX_START_NOTICES` of them.
 const START_EXTENSION: Duration = Duration::from_secs(30);
 const START_NOTICE_INTERVAL: Duration = Duration::from_secs(10);
 const MAX_START_NOTICES: u32 = 6 * 360;
@@ -23,7 +24,8 @@ pub struct Supervisor {
 
 impl Supervisor {
     pub fn starting() -> Self {
-        let supervisor = Self { started: CancellationToken::new(), stopping: CancellationToken::new() };
+        let supervisor =
+            Self { started: CancellationToken::new(), stopping: CancellationToken::new() };
         tell(&[NotifyState::Status("Opening the log")]);
         tokio::spawn(supervisor.started.clone().run_until_cancelled_owned(ask_for_time()));
         supervisor
@@ -53,7 +55,10 @@ impl Supervisor {
 
     pub fn stopping(&self) {
         self.stopping.cancel();
-        tell(&[NotifyState::Stopping, NotifyState::Status("Storing and signing what was received")]);
+        tell(&[
+            NotifyState::Stopping,
+            NotifyState::Status("Storing and signing what was received"),
+        ]);
     }
 }
 

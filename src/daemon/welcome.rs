@@ -18,7 +18,8 @@ pub fn announce(context: &Context, listeners: &[ListenerStatus]) {
         return;
     }
     let quoted = |text: String| {
-        let plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte));
+        let plain =
+            text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte));
         if plain { text } else { format!("'{}'", text.replace('\'', r"'\''")) }
     };
     let program = quoted(std::env::args().next().unwrap_or_else(|| "sealspool".into()));

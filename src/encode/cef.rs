@@ -1,4 +1,5 @@
-//! ArcSight's Common Event Format, version 0. The numbers beside the keys are its dictionary's limits.
+//! ArcSight's Common Event Format, version 0. The numbers beside the keys are its dictionary's
+//! limits.
 
 use super::{
     Anchor, CHECKPOINT_KIND, Encoder, escape,
@@ -13,7 +14,8 @@ use crate::entry::{
 pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let options = &encoder.options;
-    let rules = if options.replace_pipes { &escape::CEF_VALUE_WITHOUT_PIPES } else { &escape::CEF_VALUE };
+    let rules =
+        if options.replace_pipes { &escape::CEF_VALUE_WITHOUT_PIPES } else { &escape::CEF_VALUE };
     let style = Style { divider: " ", open: "=", close: "", rules };
     header(encoder, &fields.action, fields.severity, message);
     message.put("cn1=").number(entry.block).put(" cn1Label=blockNumber cs1=").put(entry.entry_hash);
@@ -30,7 +32,11 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.field(style, "suser", fields.actor_id.as_deref(), 1023);
     match fields.ip_address.as_deref().map(address_of) {
         Some(Ok(address)) => message.if_it_fits(0, |message| {
-            let (key, label) = if address.is_ipv4() { (" src=", "") } else { (" c6a2=", " c6a2Label=sourceAddress") };
+            let (key, label) = if address.is_ipv4() {
+                (" src=", "")
+            } else {
+                (" c6a2=", " c6a2Label=sourceAddress")
+            };
             message.put(key).address(address).put(label);
         }),
         Some(Err(name)) => message.field(style, "shost", Some(name), 1023),
@@ -46,7 +52,11 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
 
 pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
     header(encoder, CHECKPOINT_ACTION, Severity::Info, message);
-    message.put("cn2=").number(anchor.size).put(" cn2Label=treeSize deviceExternalId=").put(&encoder.chain_id);
+    message
+        .put("cn2=")
+        .number(anchor.size)
+        .put(" cn2Label=treeSize deviceExternalId=")
+        .put(&encoder.chain_id);
     message.put(" cs5=").put(CHECKPOINT_KIND).put(" cs5Label=kind cs4=");
     escape::CEF_VALUE.write(&anchor.note, usize::MAX, message.out);
     time(anchor.time, message.put(" cs4Label=checkpoint"));
@@ -62,7 +72,11 @@ fn header(encoder: &Encoder, action: &str, severity: Severity, message: &mut Mes
     message.out.extend_from_slice(&encoder.device_header);
     escape::write_token(action, message.share(1023), message.out);
     message.put("|");
-    let rules = if encoder.options.replace_pipes { &escape::CEF_HEADER_WITHOUT_PIPES } else { &escape::CEF_HEADER };
+    let rules = if encoder.options.replace_pipes {
+        &escape::CEF_HEADER_WITHOUT_PIPES
+    } else {
+        &escape::CEF_HEADER
+    };
     title(action, rules, message.share(512), message.out);
     message.put("|").put(severity_number(severity)).put("|");
 }

@@ -15,21 +15,35 @@ pub static CEF_HEADER: Rules =
     Rules::new(&[(b'\\', r"\\"), (b'|', r"\|"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
 pub static CEF_HEADER_WITHOUT_PIPES: Rules =
     Rules::new(&[(b'\\', r"\\"), (b'|', "%7C"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
-pub static CEF_VALUE: Rules =
-    Rules::new(&[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")], r"\\");
-pub static CEF_VALUE_WITHOUT_PIPES: Rules =
-    Rules::new(&[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " "), (b'|', "%7C")], r"\\");
+pub static CEF_VALUE: Rules = Rules::new(
+    &[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")],
+    r"\\",
+);
+pub static CEF_VALUE_WITHOUT_PIPES: Rules = Rules::new(
+    &[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " "), (b'|', "%7C")],
+    r"\\",
+);
 /// LEEF has no escapes, so what would divide it is replaced.
-pub static LEEF: Rules = Rules::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C")], r"\");
+pub static LEEF: Rules =
+    Rules::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C")], r"\");
 pub static LEEF_WITH_CARETS: Rules =
     Rules::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C"), (b'^', "%5E")], r"\");
 pub static SYSLOG_PARAMETER: Rules = Rules::new(
-    &[(b'\\', r"\\"), (b'"', r#"\""#), (b']', r"\]"), (b'\n', r"\\n"), (b'\r', r"\\r"), (b'\t', " ")],
+    &[
+        (b'\\', r"\\"),
+        (b'"', r#"\""#),
+        (b']', r"\]"),
+        (b'\n', r"\\n"),
+        (b'\r', r"\\r"),
+        (b'\t', " "),
+    ],
     r"\\",
 );
 pub static SYSLOG_TEXT: Rules = Rules::new(&[(b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")], r"\");
-pub static JSON: Rules =
-    Rules::new(&[(b'\\', r"\\"), (b'"', r#"\""#), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', r"\t")], r"\");
+pub static JSON: Rules = Rules::new(
+    &[(b'\\', r"\\"), (b'"', r#"\""#), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', r"\t")],
+    r"\",
+);
 
 impl Rules {
     const fn new(replacements: &'static [(u8, &'static str)], backslash: &'static str) -> Self {
@@ -48,14 +62,18 @@ impl Rules {
         Self { special, replacements, backslash }
     }
 
-    /// Appends at most `most` bytes, ending on a character and never inside an escape. True if all of `text` fitted.
+    /// Appends at most `most` bytes, ending on a character and never inside an escape. True if all
+    /// of `text` fitted.
     #[inline]
     pub fn write(&self, mut text: &str, most: usize, out: &mut Vec<u8>) -> bool {
         let end = out.len().saturating_add(most);
         loop {
-            let plain = text.bytes().position(|byte| self.special[usize::from(byte)]).unwrap_or(text.len());
+            let plain =
+                text.bytes().position(|byte| self.special[usize::from(byte)]).unwrap_or(text.len());
             if plain > end - out.len() {
-                out.extend_from_slice(&text.as_bytes()[..text.floor_char_boundary(end - out.len())]);
+                out.extend_from_slice(
+                    &text.as_bytes()[..text.floor_char_boundary(end - out.len())],
+                );
                 return false;
             }
             out.extend_from_slice(&text.as_bytes()[..plain]);
@@ -72,7 +90,9 @@ impl Rules {
     }
 
     fn write_special(&self, character: char, out: &mut Vec<u8>) {
-        if let Some((_, replacement)) = self.replacements.iter().find(|(byte, _)| char::from(*byte) == character) {
+        if let Some((_, replacement)) =
+            self.replacements.iter().find(|(byte, _)| char::from(*byte) == character)
+        {
             out.extend_from_slice(replacement.as_bytes());
         } else if character == ':' && ends_in_marker(out) {
             out.extend_from_slice(b"%3A");
@@ -98,8 +118,16 @@ pub fn is_changed_in_syslog(text: &str) -> bool {
 pub fn percent_encoded(text: &str) -> String {
     let mut encoded = String::with_capacity(text.len());
     for character in text.chars() {
-        if character == '%' || is_invisible(character) || character == ':' && ends_in_marker(encoded.as_bytes()) {
-            encoded.extend(character.encode_utf8(&mut [0; 4]).bytes().map(percent_encoding::percent_encode_byte));
+        if character == '%'
+            || is_invisible(character)
+            || character == ':' && ends_in_marker(encoded.as_bytes())
+        {
+            encoded.extend(
+                character
+                    .encode_utf8(&mut [0; 4])
+                    .bytes()
+                    .map(percent_encoding::percent_encode_byte),
+            );
         } else {
             encoded.push(character);
         }
@@ -107,20 +135,23 @@ pub fn percent_encoded(text: &str) -> String {
     encoded
 }
 
-/// Whether a colon here would make `CEF:` or `LEEF:`, which many readers take for a header wherever it stands.
+/// Whether a colon here would make `CEF:` or `LEEF:`, which many readers take for a header wherever
+/// it stands.
 pub fn ends_in_marker(out: &[u8]) -> bool {
     out.ends_with(b"CEF") || out.ends_with(b"LEEF")
 }
 
-/// Appends 1 to `most` characters that every header can hold. Others become a dash: an underscore could complete the
-/// name of a reserved action.
+/// Appends 1 to `most` characters that every header can hold. Others become a dash: an underscore
+/// could complete the name of a reserved action.
 pub fn write_token(text: &str, most: usize, out: &mut Vec<u8>) {
     let plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b'-');
     if (1..=most).contains(&text.len()) && text.bytes().all(plain) {
         return out.extend_from_slice(text.as_bytes());
     }
     for character in text.chars().chain(text.is_empty().then_some('-')).take(most) {
-        let kept = u8::try_from(character).ok().filter(|byte| plain(*byte) || *byte == b':' && !ends_in_marker(out));
+        let kept = u8::try_from(character)
+            .ok()
+            .filter(|byte| plain(*byte) || *byte == b':' && !ends_in_marker(out));
         out.push(kept.unwrap_or(b'-'));
     }
 }

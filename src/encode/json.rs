@@ -52,14 +52,30 @@ fn abridge(entry: &Entry<'_>, message: &mut Message<'_>) {
         });
     }
     let objects: [(_, &[_]); 3] = [
-        ("actor", &[("id", &fields.actor_id), ("type", &fields.actor_type), ("ipAddress", &fields.ip_address)]),
-        ("resource", &[("type", &fields.resource_type), ("id", &fields.resource_id), ("name", &fields.resource_name)]),
+        (
+            "actor",
+            &[
+                ("id", &fields.actor_id),
+                ("type", &fields.actor_type),
+                ("ipAddress", &fields.ip_address),
+            ],
+        ),
+        (
+            "resource",
+            &[
+                ("type", &fields.resource_type),
+                ("id", &fields.resource_id),
+                ("name", &fields.resource_name),
+            ],
+        ),
         ("syslog", &[("hostname", &fields.hostname), ("appName", &fields.app_name)]),
     ];
     for (name, members) in objects {
         let before = message.out.len();
         let opened = message.put(",\"").put(name).put("\":").out.len();
-        members.iter().for_each(|(key, value)| message.field(STYLE, key, value.as_deref(), usize::MAX));
+        members
+            .iter()
+            .for_each(|(key, value)| message.field(STYLE, key, value.as_deref(), usize::MAX));
         match message.out.get_mut(opened) {
             Some(first_comma) => {
                 *first_comma = b'{';

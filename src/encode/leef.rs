@@ -16,7 +16,12 @@ const MAX_VALUE: usize = 1023;
 pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let style = header(encoder, &fields.action, message);
-    message.put("blockNumber=").number(entry.block).put(style.divider).put("entryHash=").put(entry.entry_hash);
+    message
+        .put("blockNumber=")
+        .number(entry.block)
+        .put(style.divider)
+        .put("entryHash=")
+        .put(entry.entry_hash);
     origin(encoder, style, entry.kind.name(), message);
     message.whole_field(style, "listener", fields.listener.as_deref());
     message.if_it_fits(0, |message| time(style, entry.timestamp(), message));
@@ -64,13 +69,28 @@ fn header(encoder: &Encoder, action: &str, message: &mut Message<'_>) -> Style {
 }
 
 fn origin(encoder: &Encoder, style: Style, kind: &str, message: &mut Message<'_>) {
-    message.put(style.divider).put("chainId=").put(&encoder.chain_id).put(style.divider).put("kind=").put(kind);
+    message
+        .put(style.divider)
+        .put("chainId=")
+        .put(&encoder.chain_id)
+        .put(style.divider)
+        .put("kind=")
+        .put(kind);
 }
 
 fn time(style: Style, time: Micros, message: &mut Message<'_>) {
     let stored = time.stored();
     message.put(style.divider).put("devTime=");
-    for part in [month_name(&stored), b" ", &stored[8..10], b" ", &stored[..4], b" ", &stored[11..23], b" UTC"] {
+    for part in [
+        month_name(&stored),
+        b" ",
+        &stored[8..10],
+        b" ",
+        &stored[..4],
+        b" ",
+        &stored[11..23],
+        b" UTC",
+    ] {
         message.out.extend_from_slice(part);
     }
     message.put(style.divider).put("devTimeFormat=MMM dd yyyy HH:mm:ss.SSS z");

@@ -79,9 +79,17 @@ impl<'a> Message<'a> {
         }
     }
 
-    /// Adds a field that has a value, cut to `most` bytes. `label` follows it, or is left out with it.
+    /// Adds a field that has a value, cut to `most` bytes. `label` follows it, or is left out with
+    /// it.
     #[inline]
-    pub fn labelled(&mut self, style: Style, key: &str, value: Option<&str>, most: usize, label: &str) {
+    pub fn labelled(
+        &mut self,
+        style: Style,
+        key: &str,
+        value: Option<&str>,
+        most: usize,
+        label: &str,
+    ) {
         let Some(value) = value.filter(|value| !value.is_empty()) else { return };
         // Two bytes are left for whatever closes the message.
         self.if_it_fits(2, |message| {
@@ -107,7 +115,8 @@ impl<'a> Message<'a> {
         });
     }
 
-    /// Adds `start`, as much of `text` as there is room for, and `close`; or nothing, if none of the text fits.
+    /// Adds `start`, as much of `text` as there is room for, and `close`; or nothing, if none of
+    /// the text fits.
     #[inline]
     pub fn fill(&mut self, start: &str, rules: &Rules, text: &str, most: usize, close: &str) {
         let before = self.out.len();
@@ -121,7 +130,8 @@ impl<'a> Message<'a> {
     }
 }
 
-/// The actor's address as a typed field needs it. Text that is none, such as a host name, comes back as the error.
+/// The actor's address as a typed field needs it. Text that is none, such as a host name, comes
+/// back as the error.
 pub fn address_of(text: &str) -> Result<IpAddr, &str> {
     text.parse::<IpAddr>().map(|address| address.to_canonical()).map_err(|_| text)
 }

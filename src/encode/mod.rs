@@ -1,8 +1,11 @@
-//! Entries and checkpoints as SIEMs read them. Destinations, export and the API share this one encoder.
+//! Entries and checkpoints as SIEMs read them. Destinations, export and the API share this one
+//! encoder.
 //!
 //! Invariants, whatever a sender wrote:
-//! - A message is one line of UTF-8 with one header, and its fields are those that the encoder added.
-//! - An entry fits `max_size`. The chain's fields come first and stay; the description is cut first.
+//! - A message is one line of UTF-8 with one header, and its fields are those that the encoder
+//!   added.
+//! - An entry fits `max_size`. The chain's fields come first and stay; the description is cut
+//!   first.
 
 mod cef;
 mod escape;
@@ -63,7 +66,8 @@ pub struct Options {
     pub replace_pipes: bool,
     /// Whether CEF's `msg` keeps to the 1,023 bytes of ArcSight's dictionary.
     pub short_msg: bool,
-    /// In an export, syslog carries `metadata` too, under names that the sender chose, and can be read back exactly.
+    /// In an export, syslog carries `metadata` too, under names that the sender chose, and can be
+    /// read back exactly.
     pub is_export: bool,
 }
 
@@ -119,14 +123,19 @@ pub struct Encoder {
 impl Encoder {
     pub fn new(mut options: Options, chain_id: &str) -> Self {
         options.hostname = escape::token(&options.hostname, 255);
-        Self { device_header: device_header(&options), chain_id: escape::token(chain_id, 64), options }
+        Self {
+            device_header: device_header(&options),
+            chain_id: escape::token(chain_id, 64),
+            options,
+        }
     }
 
     /// Appends one entry.
     pub fn encode(&self, entry: &Entry<'_>, out: &mut Vec<u8>) {
         let start = out.len();
         let budget = self.options.max_size;
-        // If the fields overflow even without the description, a second try gives each a share, so none starves the rest.
+        // If the fields overflow even without the description, a second try gives each a share, so
+        // none starves the rest.
         for field_cap in [usize::MAX, budget / 16] {
             out.truncate(start);
             let mut message = Message::new(out, budget, field_cap);
@@ -143,7 +152,8 @@ impl Encoder {
         }
     }
 
-    /// Appends a checkpoint. Its note is never cut, even to fit `max_size`: part of one proves nothing.
+    /// Appends a checkpoint. Its note is never cut, even to fit `max_size`: part of one proves
+    /// nothing.
     pub fn encode_checkpoint(&self, checkpoint: &Checkpoint, now: Micros, out: &mut Vec<u8>) {
         let anchor = Anchor {
             size: checkpoint.size,

@@ -13,10 +13,11 @@ use crate::entry::{
     json::{Scanner, push_number},
 };
 
-const STYLE: Style = Style { divider: " ", open: "=\"", close: "\"", rules: &escape::SYSLOG_PARAMETER };
+const STYLE: Style =
+    Style { divider: " ", open: "=\"", close: "\"", rules: &escape::SYSLOG_PARAMETER };
 
-/// It names the collector, not the sender, since receivers trust this host name to pick a log source.
-/// It has no tag, which would keep Sentinel from seeing CEF.
+/// It names the collector, not the sender, since receivers trust this host name to pick a log
+/// source. It has no tag, which would keep Sentinel from seeing CEF.
 pub fn envelope(options: &Options, severity: Severity, time: Micros, out: &mut Vec<u8>) {
     match options.envelope {
         Envelope::None => {}
@@ -27,7 +28,9 @@ pub fn envelope(options: &Options, severity: Severity, time: Micros, out: &mut V
                 stored[8] = b' ';
             }
             stored[10] = b' ';
-            for part in [month_name(&stored), b" ", &stored[8..19], b" ", options.hostname.as_bytes(), b" "] {
+            for part in
+                [month_name(&stored), b" ", &stored[8..19], b" ", options.hostname.as_bytes(), b" "]
+            {
                 out.extend_from_slice(part);
             }
         }
@@ -62,10 +65,23 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let options = &encoder.options;
     start_5424(options, fields.severity, entry.timestamp(), message.out);
-    escape::write_token(fields.hostname.as_deref().unwrap_or(&options.hostname), message.share(255), message.out);
+    escape::write_token(
+        fields.hostname.as_deref().unwrap_or(&options.hostname),
+        message.share(255),
+        message.out,
+    );
     escape::write_token(&fields.action, 32, message.put(" audit - ").out);
-    message.put(" [audit@32473 blockNumber=\"").number(entry.block).put("\" entryHash=\"").put(entry.entry_hash);
-    message.put("\" chainId=\"").put(&encoder.chain_id).put("\" kind=\"").put(entry.kind.name()).put("\"");
+    message
+        .put(" [audit@32473 blockNumber=\"")
+        .number(entry.block)
+        .put("\" entryHash=\"")
+        .put(entry.entry_hash);
+    message
+        .put("\" chainId=\"")
+        .put(&encoder.chain_id)
+        .put("\" kind=\"")
+        .put(entry.kind.name())
+        .put("\"");
     message.whole_field(STYLE, "listener", fields.listener.as_deref());
     let parameters = [
         ("action", Some(&*fields.action)),
@@ -91,7 +107,8 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     text(&fields.action, description, message);
 }
 
-/// The rest of a record. If any value holds what syslog's escapes would lose, all are percent-encoded.
+/// The rest of a record. If any value holds what syslog's escapes would lose, all are
+/// percent-encoded.
 fn exactly(
     fields: &[(&str, Option<&str>)],
     members: Option<&str>,
@@ -101,16 +118,26 @@ fn exactly(
     let members = members.map(|members| metadata(members, fields)).unwrap_or_default();
     let stated = fields.iter().filter_map(|(name, value)| Some((*name, (*value)?)));
     let parameters = stated.chain(members.iter().map(|(name, value)| (&**name, &**value)));
-    let is_encoded = parameters.clone().map(|(_, value)| value).chain([description]).any(escape::is_changed_in_syslog);
-    let written = |value| if is_encoded { Cow::Owned(escape::percent_encoded(value)) } else { Cow::Borrowed(value) };
+    let is_encoded = parameters
+        .clone()
+        .map(|(_, value)| value)
+        .chain([description])
+        .any(escape::is_changed_in_syslog);
+    let written = |value| {
+        if is_encoded { Cow::Owned(escape::percent_encoded(value)) } else { Cow::Borrowed(value) }
+    };
     message.field(STYLE, PERCENT_ENCODING.0, is_encoded.then_some(PERCENT_ENCODING.1), usize::MAX);
-    parameters.for_each(|(name, value)| message.field(STYLE, name, Some(&written(value)), usize::MAX));
+    parameters
+        .for_each(|(name, value)| message.field(STYLE, name, Some(&written(value)), usize::MAX));
     text(&written(action), &written(description), message);
 }
 
-/// Each member as a parameter, a nested one as JSON. One is left out if its name is too long or odd, or if a
-/// reader could take it for one of the collector's.
-fn metadata<'a>(members: &'a str, fields: &[(&str, Option<&str>)]) -> Vec<(Cow<'a, str>, Cow<'a, str>)> {
+/// Each member as a parameter, a nested one as JSON. One is left out if its name is too long or
+/// odd, or if a reader could take it for one of the collector's.
+fn metadata<'a>(
+    members: &'a str,
+    fields: &[(&str, Option<&str>)],
+) -> Vec<(Cow<'a, str>, Cow<'a, str>)> {
     const OWN: [&str; 10] = [
         "blockNumber",
         "entryHash",
@@ -126,9 +153,13 @@ fn metadata<'a>(members: &'a str, fields: &[(&str, Option<&str>)]) -> Vec<(Cow<'
     let mut parameters = Vec::new();
     Scanner::new(members).object(|name, value| {
         let text = if value.peek()? == b'"' { value.string()? } else { value.skip()?.into() };
-        let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.' | b'@');
+        let is_legal =
+            |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.' | b'@');
         let bare = name.replace('_', "");
-        let is_taken = OWN.iter().chain(fields.iter().map(|(own, _)| own)).any(|own| own.eq_ignore_ascii_case(&bare));
+        let is_taken = OWN
+            .iter()
+            .chain(fields.iter().map(|(own, _)| own))
+            .any(|own| own.eq_ignore_ascii_case(&bare));
         if (1..=32).contains(&name.len()) && name.bytes().all(is_legal) && !is_taken {
             parameters.push((name, text));
         }
@@ -140,7 +171,11 @@ fn metadata<'a>(members: &'a str, fields: &[(&str, Option<&str>)]) -> Vec<(Cow<'
 pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
     start_5424(&encoder.options, Severity::Info, anchor.time, message.out);
     message.put(&encoder.options.hostname).put(" audit - ").put(CHECKPOINT_ACTION);
-    message.put(" [audit@32473 treeSize=\"").number(anchor.size).put("\" chainId=\"").put(&encoder.chain_id);
+    message
+        .put(" [audit@32473 treeSize=\"")
+        .number(anchor.size)
+        .put("\" chainId=\"")
+        .put(&encoder.chain_id);
     message.put("\" kind=\"").put(CHECKPOINT_KIND).put("\" action=\"").put(CHECKPOINT_ACTION);
     message.put("\" checkpoint=\"").put(&anchor.note).put("\"");
     text(CHECKPOINT_ACTION, &anchor.description, message);

@@ -12,7 +12,8 @@ use crate::{
 };
 
 const CHAIN: &str = "0b6f3c1e-7a52-4c0d-9f1e-2d8a5b7c9e01";
-const FORMATS: [Format; 5] = [Format::Cef, Format::Leef, Format::Leef2, Format::Syslog, Format::Json];
+const FORMATS: [Format; 5] =
+    [Format::Cef, Format::Leef, Format::Leef2, Format::Syslog, Format::Json];
 
 fn login() -> Value {
     json!({
@@ -27,7 +28,8 @@ fn encode_block(options: Options, block: u64, body: &Value) -> String {
     let mut stored = Vec::new();
     let mut out = Vec::new();
     let received_at = &Micros(0).stored();
-    let head = Head { block, kind: Kind::Event, received_at, previous: &Hash::ZERO, hash: &Hash::ZERO };
+    let head =
+        Head { block, kind: Kind::Event, received_at, previous: &Hash::ZERO, hash: &Hash::ZERO };
     line::write_entry(&mut stored, &head, body.to_string().as_bytes());
     let Some(Line::Entry(entry)) = Line::parse(stored.trim_ascii_end()) else { panic!() };
     Encoder::new(options, CHAIN).encode(&entry.read().unwrap(), &mut out);
@@ -52,14 +54,16 @@ fn cef_msg(options: Options, description: &str) -> String {
 fn each_format_has_its_documented_shape() {
     assert_eq!(
         encode(Options { envelope: Envelope::Rfc3164, ..version_1(Format::Cef) }, &login()),
-        "<108>Jan  5 12:00:00 vault CEF:0|sealspool|sealspool|1|user_login|User Login|5|cn1=12 cn1Label=blockNumber \
-         cs1=HASH cs1Label=entryHash deviceExternalId=CHAIN cs5=event cs5Label=kind externalId=7 rt=1767614400250 \
-         act=user_login cat=user outcome=success suser=ana src=192.0.2.1 dvchost=app1 deviceProcessName=chat \
-         cs2=room cs2Label=resourceType cs3=r1 cs3Label=resourceId msg=Signed in"
+        "<108>Jan  5 12:00:00 vault CEF:0|sealspool|sealspool|1|user_login|User \
+         Login|5|cn1=12 cn1Label=blockNumber cs1=HASH cs1Label=entryHash \
+         deviceExternalId=CHAIN cs5=event cs5Label=kind externalId=7 rt=1767614400250 \
+         act=user_login cat=user outcome=success suser=ana src=192.0.2.1 dvchost=app1 \
+         deviceProcessName=chat cs2=room cs2Label=resourceType cs3=r1 cs3Label=resourceId \
+         msg=Signed in"
     );
-    let attributes = "blockNumber=12^entryHash=HASH^chainId=CHAIN^kind=event^devTime=Jan 05 2026 12:00:00.250 UTC^\
-         devTimeFormat=MMM dd yyyy HH:mm:ss.SSS z^cat=user^sev=5^action=user_login^usrName=ana^src=192.0.2.1^\
-         outcome=success^resource=r1^resourceType=room^hostname=app1^appName=chat^id=7^msg=Signed in";
+    let attributes = "blockNumber=12^entryHash=HASH^chainId=CHAIN^kind=event^devTime=Jan 05 2026 \
+         12:00:00.250 UTC^devTimeFormat=MMM dd yyyy HH:mm:ss.SSS \
+         z^cat=user^sev=5^action=user_login^usrName=ana^src=192.0.2.1^outcome=success^resource=r1^resourceType=room^hostname=app1^appName=chat^id=7^msg=Signed in";
     assert_eq!(
         encode(version_1(Format::Leef), &login()),
         format!("LEEF:1.0|sealspool|sealspool|1|user_login|{}", attributes.replace('^', "\t"))
@@ -67,15 +71,17 @@ fn each_format_has_its_documented_shape() {
     assert_eq!(
         encode(Options { envelope: Envelope::Rfc5424, ..version_1(Format::Leef2) }, &login()),
         format!(
-            "<108>1 2026-01-05T12:00:00.250Z vault sealspool - - - LEEF:2.0|sealspool|sealspool|1|user_login|^|{attributes}"
+            "<108>1 2026-01-05T12:00:00.250Z vault sealspool - - - \
+             LEEF:2.0|sealspool|sealspool|1|user_login|^|{attributes}"
         )
     );
     assert_eq!(
         encode(version_1(Format::Syslog), &login()).replace('"', "'"),
-        "<108>1 2026-01-05T12:00:00.250Z app1 audit - user_login [audit@32473 blockNumber='12' entryHash='HASH' \
-         chainId='CHAIN' kind='event' action='user_login' category='user' severity='warning' success='true' \
-         actorId='ana' actorType='user' ipAddress='192.0.2.1' resourceType='room' resourceId='r1' appName='chat' \
-         id='7'] user_login: Signed in"
+        "<108>1 2026-01-05T12:00:00.250Z app1 audit - user_login [audit@32473 \
+         blockNumber='12' entryHash='HASH' chainId='CHAIN' kind='event' action='user_login' \
+         category='user' severity='warning' success='true' actorId='ana' actorType='user' \
+         ipAddress='192.0.2.1' resourceType='room' resourceId='r1' appName='chat' id='7'] \
+         user_login: Signed in"
     );
 }
 
@@ -98,7 +104,10 @@ fn typed_backslashes_and_line_ends_forge_nothing() {
 #[test]
 fn pipes_in_values_stay_unless_the_receiver_needs_them_replaced() {
     assert_eq!(cef_msg(version_1(Format::Cef), "/a|b"), "/a|b");
-    assert_eq!(cef_msg(Options { replace_pipes: true, ..version_1(Format::Cef) }, "/a|b"), "/a%7Cb");
+    assert_eq!(
+        cef_msg(Options { replace_pipes: true, ..version_1(Format::Cef) }, "/a|b"),
+        "/a%7Cb"
+    );
 }
 
 #[test]
@@ -124,7 +133,8 @@ fn only_addresses_go_to_address_fields() {
         ("::ffff:192.0.2.9", " src=192.0.2.9"),
         ("gateway.example", " shost=gateway.example"),
     ] {
-        let text = encode(version_1(Format::Cef), &json!({"action": "a", "actor": {"ipAddress": given}}));
+        let text =
+            encode(version_1(Format::Cef), &json!({"action": "a", "actor": {"ipAddress": given}}));
         assert!(text.contains(expected), "{text}");
     }
 }
@@ -137,7 +147,10 @@ fn msg_is_cut_first_on_a_character_and_outside_an_escape() {
         assert!(whole.starts_with(&msg) && msg.len() > 200 && msg.len() < 400);
         assert!(!msg.replace(r"\\", "").ends_with('\\'), "{msg}");
     }
-    assert_eq!(cef_msg(Options { short_msg: true, ..version_1(Format::Cef) }, &"a".repeat(2000)).len(), 1023);
+    assert_eq!(
+        cef_msg(Options { short_msg: true, ..version_1(Format::Cef) }, &"a".repeat(2000)).len(),
+        1023
+    );
 }
 
 #[test]
@@ -145,7 +158,12 @@ fn one_huge_field_does_not_crowd_out_the_others() {
     let mut body = login();
     body["actor"]["id"] = "a".repeat(5000).into();
     let text = encode(Options { max_size: 1024, ..version_1(Format::Cef) }, &body);
-    assert!(text.contains(" suser=aaaa") && text.contains(" src=192.0.2.1") && text.ends_with("Signed in"), "{text}");
+    assert!(
+        text.contains(" suser=aaaa")
+            && text.contains(" src=192.0.2.1")
+            && text.ends_with("Signed in"),
+        "{text}"
+    );
 }
 
 #[test]
@@ -158,7 +176,10 @@ fn a_checkpoint_survives_every_format_and_the_smallest_budget() {
         Encoder::new(options, CHAIN).encode_checkpoint(&checkpoint, Micros(0), &mut out);
         let text = String::from_utf8(out).unwrap();
         assert!(text.contains("audit_checkpoint"));
-        assert!(text.replace(r"\=", "=").contains(&BASE64_STANDARD.encode(&checkpoint.note)), "{text}");
+        assert!(
+            text.replace(r"\=", "=").contains(&BASE64_STANDARD.encode(&checkpoint.note)),
+            "{text}"
+        );
     }
 }
 

@@ -5,7 +5,8 @@ pub const FALLBACK_ACTION: &str = "log_message";
 pub const FALLBACK_CATEGORY: &str = "system";
 /// The class id under which a checkpoint travels to a SIEM.
 pub const CHECKPOINT_ACTION: &str = "audit_checkpoint";
-/// The parameter, and its value, by which a syslog export says that its values and its text are percent-encoded.
+/// The parameter, and its value, by which a syslog export says that its values and its text are
+/// percent-encoded.
 pub const PERCENT_ENCODING: (&str, &str) = ("valueEncoding", "percent");
 pub const ALARM_ACTION: &str = "audit_integrity_compromised";
 
@@ -42,10 +43,10 @@ pub fn category_of(action: &str) -> Option<&'static str> {
         | "settings_updated"
         | "integration_configured"
         | "sso_connection_deleted" => "admin",
-        "message_sent" | "message_edited" | "message_deleted" | "message_pinned" | "message_reported"
-        | "reaction_added" => "message",
-        "channel_created" | "channel_updated" | "channel_deleted" | "channel_archived" | "user_joined"
-        | "user_left" | "user_invited" | "user_kicked" => "channel",
+        "message_sent" | "message_edited" | "message_deleted" | "message_pinned"
+        | "message_reported" | "reaction_added" => "message",
+        "channel_created" | "channel_updated" | "channel_deleted" | "channel_archived"
+        | "user_joined" | "user_left" | "user_invited" | "user_kicked" => "channel",
         _ => return None,
     })
 }
@@ -73,11 +74,14 @@ pub const CONTROL_ACTIONS: [&str; 19] = [
     "log_upgraded",
 ];
 
-/// How many of those no sender may use. The later ones were free to use before they became control actions, and stay so.
+/// How many of those no sender may use. The later ones were free to use before they became control
+/// actions, and stay so.
 const RESERVED_CONTROL_ACTIONS: usize = 15;
 
-/// Whether a sender that used this action could pass for the collector. SIEM searches ignore letter case.
+/// Whether a sender that used this action could pass for the collector. SIEM searches ignore letter
+/// case.
 pub fn is_reserved(action: &str) -> bool {
-    let mut reserved = CONTROL_ACTIONS[..RESERVED_CONTROL_ACTIONS].iter().chain([&CHECKPOINT_ACTION]);
+    let mut reserved =
+        CONTROL_ACTIONS[..RESERVED_CONTROL_ACTIONS].iter().chain([&CHECKPOINT_ACTION]);
     reserved.any(|name| name.eq_ignore_ascii_case(action))
 }

@@ -23,7 +23,10 @@ pub enum KindChoice {
 
 impl KindChoice {
     pub fn admits(self, kind: Kind) -> bool {
-        matches!((self, kind), (Self::All, _) | (Self::Event, Kind::Event) | (Self::Control, Kind::Control))
+        matches!(
+            (self, kind),
+            (Self::All, _) | (Self::Event, Kind::Event) | (Self::Control, Kind::Control)
+        )
     }
 }
 
@@ -91,7 +94,11 @@ pub struct FilterSpec {
     pub success: Option<bool>,
     /// A substring, in any letter case, of any value in the entry
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    #[serde(skip_serializing_if = "Vec::is_empty", alias = "search_text", deserialize_with = "one_or_many")]
+    #[serde(
+        skip_serializing_if = "Vec::is_empty",
+        alias = "search_text",
+        deserialize_with = "one_or_many"
+    )]
     pub text: Vec<String>,
     /// Which kind of entry [default: event]
     #[arg(long)]
@@ -115,14 +122,22 @@ fn one_or_many<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
 impl FilterSpec {
     /// Checks every value, and turns ages into times counted back from `now`.
     pub fn compile(&self, now: Micros) -> Result<Filter, String> {
-        let point = |text: &Option<String>, edge| text.as_deref().map(|text| parse_point(text, edge, now)).transpose();
+        let point = |text: &Option<String>, edge| {
+            text.as_deref().map(|text| parse_point(text, edge, now)).transpose()
+        };
         if self.text.iter().any(String::is_empty) {
-            return Err("the text to look for is empty; give some text or leave that filter out".into());
+            return Err(
+                "the text to look for is empty; give some text or leave that filter out".into()
+            );
         }
         Ok(Filter {
             since: point(&self.since, Edge::Start)?,
             until: point(&self.until, Edge::End)?,
-            severities: self.severities.iter().map(|name| name.parse()).collect::<Result<_, _>>()?,
+            severities: self
+                .severities
+                .iter()
+                .map(|name| name.parse())
+                .collect::<Result<_, _>>()?,
             networks: self.ips.iter().map(|text| parse_network(text)).collect::<Result<_, _>>()?,
             needles: self.text.iter().map(|text| fold_case(text).into_owned()).collect(),
             kind: self.kind.unwrap_or_default(),
@@ -135,8 +150,12 @@ impl FilterSpec {
 /// Reads an address or a CIDR range.
 pub fn parse_network(text: &str) -> Result<IpNet, String> {
     let single = |_| text.trim().parse::<IpAddr>().map(|address| address.to_canonical().into());
-    let advice =
-        |_| format!("{text:?} is not an address; write one such as 192.0.2.7, or a range such as 192.0.2.0/24");
+    let advice = |_| {
+        format!(
+            "{text:?} is not an address; write one such as 192.0.2.7, or a range such as \
+             192.0.2.0/24"
+        )
+    };
     text.trim().parse().or_else(single).map_err(advice)
 }
 
@@ -198,7 +217,8 @@ impl Filter {
             && among(&spec.apps, fields.app_name.as_deref())
             && among(&spec.listeners, fields.listener.as_deref())
             && spec.success.is_none_or(|wanted| fields.success == Some(wanted))
-            && (self.networks.is_empty() || fields.ip_address.as_deref().is_some_and(|text| self.covers(text)))
+            && (self.networks.is_empty()
+                || fields.ip_address.as_deref().is_some_and(|text| self.covers(text)))
             && (self.needles.is_empty() || self.finds_text(entry))
     }
 
@@ -209,7 +229,8 @@ impl Filter {
 
     /// Whether a block in `from..=to` could match.
     pub fn wants_any_of(&self, from: u64, to: u64) -> bool {
-        self.blocks.is_empty() || self.blocks.iter().any(|blocks| *blocks.start() <= to && from <= *blocks.end())
+        self.blocks.is_empty()
+            || self.blocks.iter().any(|blocks| *blocks.start() <= to && from <= *blocks.end())
     }
 
     /// Whether `address` lies in one of the filter's networks.
@@ -241,14 +262,23 @@ mod tests {
         let body = r#"{"timestamp":"2026-01-31T12:00:00Z","action":"login_failed","severity":"warning","success":false,
             "actor":{"id":"Zoë","ipAddress":"192.0.2.7"},"metadata":{"street":"Große ΟΔΟΣ, İzmir"}}"#;
         let fields = Fields::read(body).unwrap();
-        let entry =
-            Entry { block: 1, kind: Kind::Event, received_at: Micros(0), entry_hash: "", head: "", body, fields };
+        let entry = Entry {
+            block: 1,
+            kind: Kind::Event,
+            received_at: Micros(0),
+            entry_hash: "",
+            head: "",
+            body,
+            fields,
+        };
         toml::from_str::<FilterSpec>(filter).unwrap().compile(Micros(0)).unwrap().matches(&entry)
     }
 
     #[test]
     fn values_are_alternatives_and_fields_must_all_match() {
-        assert!(matches("actions = ['logout', 'login_failed']\nips = ['192.0.2.0/24']\nuntil = '2026-01-31'"));
+        assert!(matches(
+            "actions = ['logout', 'login_failed']\nips = ['192.0.2.0/24']\nuntil = '2026-01-31'"
+        ));
         assert!(!matches("actions = ['login_failed']\nsuccess = true"));
         assert!(!matches("ips = ['192.0.2.8']"));
         assert!(!matches("hosts = ['app1']"));

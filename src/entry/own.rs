@@ -7,12 +7,14 @@ use super::{Micros, Severity};
 /// The `source.listener` of the collector's own entries. No configured listener may take this name.
 pub const OWN_LISTENER: &str = "sealspool";
 
-/// A fresh UUIDv4 from a cryptographic generator. It salts the body's digest, so an erased body cannot be guessed.
+/// A fresh UUIDv4 from a cryptographic generator. It salts the body's digest, so an erased body
+/// cannot be guessed.
 pub fn new_id() -> uuid::Uuid {
     uuid::Builder::from_random_bytes(rand::random()).into_uuid()
 }
 
-/// Something the collector did or saw: a verification, an export, a login, or the body of a control entry.
+/// Something the collector did or saw: a verification, an export, a login, or the body of a control
+/// entry.
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct OwnEvent {
@@ -29,7 +31,12 @@ pub struct OwnEvent {
 
 impl OwnEvent {
     pub fn new(action: &str, category: &str, description: impl Into<String>) -> Self {
-        Self { action: action.into(), category: category.into(), description: description.into(), ..Self::default() }
+        Self {
+            action: action.into(),
+            category: category.into(),
+            description: description.into(),
+            ..Self::default()
+        }
     }
 
     /// The event that tells alerts and SIEMs that the log can no longer be trusted as it stands.
@@ -45,8 +52,9 @@ impl OwnEvent {
             }
             object
         };
-        let actor = (self.actor.is_some() || self.ip_address.is_some())
-            .then(|| without_nulls(json!({"id": self.actor, "type": "user", "ipAddress": self.ip_address})));
+        let actor = (self.actor.is_some() || self.ip_address.is_some()).then(|| {
+            without_nulls(json!({"id": self.actor, "type": "user", "ipAddress": self.ip_address}))
+        });
         let body = without_nulls(json!({
             "id": new_id().to_string(),
             "timestamp": now.to_string(),

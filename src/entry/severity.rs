@@ -3,7 +3,19 @@
 use std::str::FromStr;
 
 /// Ordered from least to most severe.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    serde::Serialize,
+    serde::Deserialize,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     #[default]
@@ -43,6 +55,8 @@ impl FromStr for Severity {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        Self::named(name).ok_or_else(|| format!("{name:?} is not a severity; use info, warning, error or critical"))
+        Self::named(name).ok_or_else(|| {
+            format!("{name:?} is not a severity; use info, warning, error or critical")
+        })
     }
 }

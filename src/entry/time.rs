@@ -24,7 +24,8 @@ impl Micros {
 
     /// The date and time in UTC.
     pub fn civil(self) -> civil::DateTime {
-        let instant = Timestamp::from_microsecond(self.clamp(Self::MIN, Self::MAX).0).unwrap_or_default();
+        let instant =
+            Timestamp::from_microsecond(self.clamp(Self::MIN, Self::MAX).0).unwrap_or_default();
         Offset::UTC.to_datetime(instant)
     }
 
@@ -66,7 +67,9 @@ impl Micros {
     /// Reads exactly `YYYY-MM-DDThh:mm:ss[.f{1,6}]Z`, which covers both forms above.
     pub fn parse_utc(text: &[u8]) -> Option<Self> {
         let number = |digits: &[u8]| {
-            digits.iter().try_fold(0, |sum, digit| digit.is_ascii_digit().then(|| sum * 10 + i32::from(digit - b'0')))
+            digits.iter().try_fold(0, |sum, digit| {
+                digit.is_ascii_digit().then(|| sum * 10 + i32::from(digit - b'0'))
+            })
         };
         let (head, tail) = text.split_first_chunk::<19>()?;
         let fraction = match tail {
@@ -81,8 +84,11 @@ impl Micros {
         }
         let two = |at: usize| number(&head[at..at + 2]).map(|value| value as i8);
         let year = number(&head[..4])? as i16;
-        let time = civil::DateTime::new(year, two(5)?, two(8)?, two(11)?, two(14)?, two(17)?, 0).ok()?;
-        let instant = Self(Offset::UTC.to_timestamp(time).ok()?.as_second() * Self::SECOND + i64::from(fraction));
+        let time =
+            civil::DateTime::new(year, two(5)?, two(8)?, two(11)?, two(14)?, two(17)?, 0).ok()?;
+        let instant = Self(
+            Offset::UTC.to_timestamp(time).ok()?.as_second() * Self::SECOND + i64::from(fraction),
+        );
         (instant <= Self::MAX).then_some(instant)
     }
 
@@ -114,7 +120,8 @@ impl Serialize for Micros {
 
 impl<'de> Deserialize<'de> for Micros {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::parse(&String::deserialize(deserializer)?).ok_or_else(|| de::Error::custom("not an RFC 3339 time"))
+        Self::parse(&String::deserialize(deserializer)?)
+            .ok_or_else(|| de::Error::custom("not an RFC 3339 time"))
     }
 }
 
@@ -124,7 +131,10 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
     span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok())
         .and_then(|length| Duration::try_from(length).ok())
         .ok_or_else(|| {
-            format!("{text:?} is not a length of time; write a number and a unit, such as 30s, 15m, 24h or 7d")
+            format!(
+                "{text:?} is not a length of time; write a number and a unit, such as 30s, \
+                 15m, 24h or 7d"
+            )
         })
 }
 
@@ -140,19 +150,30 @@ pub fn parse_point(text: &str, edge: Edge, now: Micros) -> Result<Micros, String
     let text = text.trim();
     // The year 9999 has a last day that no timestamp reaches.
     let utc = |time: civil::DateTime| {
-        Offset::UTC.to_timestamp(time).map_or((time.year() > 0).then_some(Micros::MAX), |it| Some(it.into()))
+        Offset::UTC
+            .to_timestamp(time)
+            .map_or((time.year() > 0).then_some(Micros::MAX), |it| Some(it.into()))
     };
     let civil = || {
         let start = utc(text.parse().ok()?)?;
         let whole_day = edge == Edge::End && !text.contains([':', 'T', 't', ' ']);
         Some(if whole_day { Micros(start.0 + Micros::DAY - 1) } else { start })
     };
-    let age = || Some(Micros(now.0.checked_sub(i64::try_from(parse_duration(text).ok()?.as_micros()).ok()?)?));
-    Micros::parse(text).or_else(civil).or_else(age).map(|time| time.clamp(Micros::MIN, Micros::MAX)).ok_or_else(|| {
-        format!(
-            "{text:?} is not a time; write a date (2026-01-31), RFC 3339 (2026-01-31T12:00:00Z) or an age (24h, 7d)"
-        )
-    })
+    let age = || {
+        Some(Micros(
+            now.0.checked_sub(i64::try_from(parse_duration(text).ok()?.as_micros()).ok()?)?,
+        ))
+    };
+    Micros::parse(text)
+        .or_else(civil)
+        .or_else(age)
+        .map(|time| time.clamp(Micros::MIN, Micros::MAX))
+        .ok_or_else(|| {
+            format!(
+                "{text:?} is not a time; write a date (2026-01-31), RFC 3339 \
+             (2026-01-31T12:00:00Z) or an age (24h, 7d)"
+            )
+        })
 }
 
 #[cfg(test)]

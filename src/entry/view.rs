@@ -42,7 +42,8 @@ impl Entry<'_> {
         self.fields.timestamp.unwrap_or(self.received_at)
     }
 
-    /// Appends the flat JSON form that `search`, exports and the API show. Nothing is serialised again.
+    /// Appends the flat JSON form that `search`, exports and the API show. Nothing is serialised
+    /// again.
     pub fn write_flat(&self, out: &mut Vec<u8>) {
         let members = self.body.get(1..).unwrap_or("}");
         out.extend_from_slice(self.head.as_bytes());
@@ -98,7 +99,8 @@ impl<'a> Fields<'a> {
         Self::read_usual(&mut Scanner::new(body)).or_else(|| Self::read_any(body))
     }
 
-    /// The same, but only of a body that is one JSON object to its end. It costs less than to check that apart.
+    /// The same, but only of a body that is one JSON object to its end. It costs less than to check
+    /// that apart.
     pub fn read_whole(body: &'a str) -> Option<Self> {
         let mut at = Scanner::new(body);
         match Self::read_usual(&mut at) {
@@ -107,8 +109,9 @@ impl<'a> Fields<'a> {
         }
     }
 
-    /// Reads a body whose members come in the order that intake writes, three times as fast, by expecting each name.
-    /// It stops behind the name `raw`, and all that it has passed is well formed.
+    /// Reads a body whose members come in the order that intake writes, three times as fast, by
+    /// expecting each name. It stops behind the name `raw`, and all that it has passed is well
+    /// formed.
     fn read_usual(at: &mut Scanner<'a>) -> Option<Self> {
         let mut fields = Self { id: at.string_after(r#"{"id":""#)?, ..Self::default() };
         fields.timestamp = Micros::parse(&at.string_after(r#","timestamp":""#)?);
@@ -162,7 +165,8 @@ impl<'a> Fields<'a> {
         let mut fields = Self::default();
         let mut complete = false;
         let whole = Scanner::new(body).object(|name, value| {
-            // The raw message is a third of a body and comes after every field, so it is not even skipped.
+            // The raw message is a third of a body and comes after every field, so it is not even
+            // skipped.
             complete = name == "raw" && fields.listener.is_some();
             if complete { None } else { fields.read_member(&name, value) }
         });
@@ -175,7 +179,10 @@ impl<'a> Fields<'a> {
             "timestamp" => self.timestamp = value.scalar()?.and_then(|text| Micros::parse(&text)),
             "action" => self.action = value.scalar()?.unwrap_or_default(),
             "category" => self.category = value.scalar()?.unwrap_or_default(),
-            "severity" => self.severity = value.scalar()?.and_then(|text| Severity::named(&text)).unwrap_or_default(),
+            "severity" => {
+                self.severity =
+                    value.scalar()?.and_then(|text| Severity::named(&text)).unwrap_or_default()
+            }
             "success" => self.success = value.scalar()?.and_then(|text| text.parse().ok()),
             "description" => self.description = value.scalar()?,
             "metadata" => self.metadata = Some(value.skip()?),
@@ -225,7 +232,10 @@ mod tests {
 
     #[test]
     fn the_order_that_intake_writes_takes_the_quick_way() {
-        assert_eq!(Fields::read_usual(&mut Scanner::new(BODY)).unwrap().description.unwrap(), "x\"é");
+        assert_eq!(
+            Fields::read_usual(&mut Scanner::new(BODY)).unwrap().description.unwrap(),
+            "x\"é"
+        );
     }
 
     proptest! {
@@ -246,7 +256,11 @@ mod tests {
             let nested = format!("{}1{}", "[".repeat(depth), "]".repeat(depth));
             for member in [r#"{"k":[1]}"#, "{}", "7"] {
                 let body = BODY.replace(member, &nested);
-                assert_eq!(Fields::read_whole(&body).is_some(), json::is_one_object(&body), "{depth} {member}");
+                assert_eq!(
+                    Fields::read_whole(&body).is_some(),
+                    json::is_one_object(&body),
+                    "{depth} {member}"
+                );
             }
         }
         for end in [r#":""} "#, r#":""}}"#, r#":"\x"}"#, r#":"","a"}"#, ":}", "}"] {

@@ -1,7 +1,7 @@
 //! Evidence bundles: stored lines, each with its inclusion proof, under one signed checkpoint.
 //!
-//! A line is kept as a JSON string, so it keeps its bytes however the file is reformatted. Of other entries a bundle
-//! holds only hashes, which their random ids salt.
+//! A line is kept as a JSON string, so it keeps its bytes however the file is reformatted. Of other
+//! entries a bundle holds only hashes, which their random ids salt.
 
 use std::{
     collections::BTreeMap,
@@ -27,8 +27,8 @@ use crate::{
 };
 
 pub(super) const FORMAT: &str = "sealspool-bundle-1";
-pub const CAVEAT: &str =
-    "A bundle proves that its entries are in the signed log, unchanged. It does not prove that no other entries match.";
+pub const CAVEAT: &str = "A bundle proves that its entries are in the signed log, unchanged. It does not prove \
+     that no other entries match.";
 /// A running daemon signs within a second.
 const SIGNING_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -38,13 +38,15 @@ struct Bundle<'a> {
     prover: Prover<'a>,
     now: Micros,
     is_anchored: bool,
-    /// The anchors to tie the entries to, in order of size. Those that pruning has made uncheckable are taken out when met.
+    /// The anchors to tie the entries to, in order of size. Those that pruning has made uncheckable
+    /// are taken out when met.
     anchors: Vec<Anchor>,
     /// For each anchor that is needed, by its size: the proof that the checkpoint extends it.
     consistency: BTreeMap<u64, Vec<Hash>>,
 }
 
-/// Runs `write` with a layout whose checkpoint covers all that `reader` sees, if the log has one soon.
+/// Runs `write` with a layout whose checkpoint covers all that `reader` sees, if the log has one
+/// soon.
 pub(super) fn with_layout(
     reader: &Reader,
     evidence: &[Evidence],
@@ -66,11 +68,16 @@ pub(super) fn with_layout(
         std::thread::sleep(Duration::from_millis(100));
     };
     if checkpoint.signed_by(&trust.identity_key) != Signed::Good {
-        return Err(Error::problem("the newest checkpoint is not signed by this log's key; run `sealspool verify`"));
+        return Err(Error::problem(
+            "the newest checkpoint is not signed by this log's key; run `sealspool verify`",
+        ));
     }
     let sorted = anchors::sort(evidence, &[Some(trust.clone())]);
     if let Some(fault) = sorted.faults.first() {
-        return Err(Error::problem(format!("this log signed none of the checkpoints in {}; give its own", fault.file)));
+        return Err(Error::problem(format!(
+            "this log signed none of the checkpoints in {}; give its own",
+            fault.file
+        )));
     }
     let mut anchors = sorted.anchors.concat();
     anchors.sort();
@@ -97,9 +104,11 @@ fn contradicted(anchor: &Anchor) -> Error {
 }
 
 impl Bundle<'_> {
-    /// Root can plant an early anchor for a forged history, but not make that history agree with the newest true one.
+    /// Root can plant an early anchor for a forged history, but not make that history agree with
+    /// the newest true one.
     fn tie_to_newest_anchor(&mut self) -> Result<()> {
-        let newest = self.anchors.iter().rfind(|anchor| (1..self.checkpoint.size).contains(&anchor.size));
+        let newest =
+            self.anchors.iter().rfind(|anchor| (1..self.checkpoint.size).contains(&anchor.size));
         match newest.map(|anchor| anchor.size - 1).map(|block| self.tie_to_anchor(block)) {
             // Pruning has made it uncheckable, which matters only if an entry needs it.
             Some(Err(error)) if error.exit == Exit::Usage => Ok(()),
@@ -112,16 +121,26 @@ impl Bundle<'_> {
         loop {
             let at = self.anchors.partition_point(|anchor| anchor.size <= block);
             let Some(anchor) = self.anchors.get(at) else {
-                let cure =
-                    "give a newer one too, or leave that block out with --block; if it is archived, add --archive";
-                return Err(Error::usage(format!("no anchor given that can be checked covers block {block}; {cure}")));
+                let cure = "give a newer one too, or leave that block out with --block; if it is \
+                     archived, add --archive";
+                return Err(Error::usage(format!(
+                    "no anchor given that can be checked covers block {block}; {cure}"
+                )));
             };
             if self.consistency.contains_key(&anchor.size) {
                 return Ok(());
             }
             let Checkpoint { size, root, .. } = *self.checkpoint;
             match self.prover.consistency(anchor.size) {
-                Ok(hashes) if proof::proves_consistency(anchor.size, &anchor.root, &hashes, size, &root) => {
+                Ok(hashes)
+                    if proof::proves_consistency(
+                        anchor.size,
+                        &anchor.root,
+                        &hashes,
+                        size,
+                        &root,
+                    ) =>
+                {
                     self.consistency.insert(anchor.size, hashes);
                 }
                 Ok(_) => return Err(contradicted(anchor)),
@@ -147,9 +166,13 @@ impl Layout for Bundle<'_> {
 
     fn entry(&mut self, found: &Found<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()> {
         let block = found.entry.block;
-        let leaf = Hash::parse(found.entry.entry_hash).filter(|_| block < self.checkpoint.size).ok_or_else(|| {
-            Error::problem(format!("block {block} is not signed yet; start the daemon, which signs it"))
-        })?;
+        let leaf = Hash::parse(found.entry.entry_hash)
+            .filter(|_| block < self.checkpoint.size)
+            .ok_or_else(|| {
+                Error::problem(format!(
+                    "block {block} is not signed yet; start the daemon, which signs it"
+                ))
+            })?;
         let proof: Vec<_> = self.prover.inclusion(block, leaf)?.iter().map(Hash::base64).collect();
         if self.is_anchored {
             if is_first {
@@ -170,6 +193,8 @@ impl Layout for Bundle<'_> {
         }
         let stated = |(size, hashes): (&u64, &Vec<Hash>)| json!({"size": size, "proof": hashes.iter().map(Hash::base64).collect::<Vec<_>>()});
         let anchors = json!(self.consistency.iter().map(stated).collect::<Vec<_>>());
-        out.extend_from_slice(format!("\n],\"anchors\":{anchors},\"exportedEntries\":{entries}}}\n").as_bytes());
+        out.extend_from_slice(
+            format!("\n],\"anchors\":{anchors},\"exportedEntries\":{entries}}}\n").as_bytes(),
+        );
     }
 }

@@ -70,13 +70,22 @@ impl Entries<'_> {
         self.seen += 1;
         let block = line::stated_block(line.as_bytes()).unwrap_or_default();
         let is_included = |leaf| {
-            let hashes: Option<Vec<_>> = proof.iter().map(|hash| Hash::parse_base64(hash)).collect();
+            let hashes: Option<Vec<_>> =
+                proof.iter().map(|hash| Hash::parse_base64(hash)).collect();
             hashes.is_some_and(|it| {
-                proof::proves_inclusion(block, leaf, &it, self.checkpoint.size, &self.checkpoint.root)
+                proof::proves_inclusion(
+                    block,
+                    leaf,
+                    &it,
+                    self.checkpoint.size,
+                    &self.checkpoint.root,
+                )
             })
         };
         let (kind, detail) = match Line::parse(line.as_bytes()) {
-            Some(Line::Entry(entry)) if matches!(entry.body, Body::Present(_)) => match entry.hashes() {
+            Some(Line::Entry(entry)) if matches!(entry.body, Body::Present(_)) => match entry
+                .hashes()
+            {
                 Some(hashes) if hashes.stated != hashes.computed => {
                     (FindingType::EntryModified, "the entry does not match its hash")
                 }
@@ -86,7 +95,10 @@ impl Entries<'_> {
                 Some(hashes) if is_included(hashes.computed) => {
                     (FindingType::OutOfOrder, "the entry is in the bundle twice")
                 }
-                _ => (FindingType::CheckpointMismatch, "the proof does not lead from this entry to the checkpoint"),
+                _ => (
+                    FindingType::CheckpointMismatch,
+                    "the proof does not lead from this entry to the checkpoint",
+                ),
             },
             _ => (FindingType::MalformedLine, "this is not the line of an entry"),
         };
@@ -133,13 +145,18 @@ fn is_another_export(start: &[u8]) -> bool {
     start.starts_with(r#"{"blockNumber":"#) || start.contains(r#"","chainMetadata":"#)
 }
 
-fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead<BufReader<File>>>> {
+fn parser(
+    path: &Path,
+) -> Result<serde_json::Deserializer<serde_json::de::IoRead<BufReader<File>>>> {
     let mut file = BufReader::new(crate::disk::open_regular(path).cannot("read the bundle", path)?);
-    let unreadable = |why| Err(Error::io(format!("cannot read the bundle {}: {why}", path.display())));
+    let unreadable =
+        |why| Err(Error::io(format!("cannot read the bundle {}: {why}", path.display())));
     match file.fill_buf().cannot("read the bundle", path)? {
         [] => return unreadable("it is empty; ask for it again"),
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
-            return unreadable("it was saved as UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`");
+            return unreadable(
+                "it was saved as UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`",
+            );
         }
         [0x1f, 0x8b, ..]
         | [0x28, 0xb5, 0x2f, 0xfd, ..]
@@ -149,7 +166,9 @@ fn parser(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead
             return unreadable("it is compressed; unpack it first");
         }
         [0xef, 0xbb, 0xbf, ..] => file.consume(3),
-        start if is_another_export(start) => return unreadable("it is an ordinary export; ask for `--format bundle`"),
+        start if is_another_export(start) => {
+            return unreadable("it is an ordinary export; ask for `--format bundle`");
+        }
         _ => {}
     }
     Ok(serde_json::Deserializer::from_reader(file))
@@ -161,17 +180,24 @@ pub fn verify_bundle(path: &Path, options: &Options) -> Result<Report> {
     report.is_pinned = options.trust.is_some();
     report.is_strict = options.strict.is_some();
     let mut findings = Findings { file: path.display().to_string(), ..Findings::default() };
-    let unreadable = |cause: String| Err(Error::io(format!("cannot read the bundle {}: {cause}", path.display())));
+    let unreadable = |cause: String| {
+        Err(Error::io(format!("cannot read the bundle {}: {cause}", path.display())))
+    };
     if let Some(format) = other_format(path)? {
         return unreadable(format!("its format is {format:?}; a later release may read it"));
     }
     let is_proven = match judge(path, options, &mut report, &mut findings)? {
         Ok(is_proven) => is_proven,
         Err(cause) if cause.is_io() => return unreadable(cause.to_string()),
-        Err(cause) if cause.is_eof() => return unreadable(format!("it is cut short ({cause}); ask for it again")),
-        Err(cause) if cause.is_syntax() => return unreadable(format!("it is not JSON ({cause}); ask for it again")),
+        Err(cause) if cause.is_eof() => {
+            return unreadable(format!("it is cut short ({cause}); ask for it again"));
+        }
+        Err(cause) if cause.is_syntax() => {
+            return unreadable(format!("it is not JSON ({cause}); ask for it again"));
+        }
         Err(cause) => {
-            let detail = format!("this is not a bundle as `export --format bundle` writes it ({cause})");
+            let detail =
+                format!("this is not a bundle as `export --format bundle` writes it ({cause})");
             findings.raise(FindingType::MalformedLine, (0, 0), detail, &[]);
             false
         }
@@ -188,25 +214,32 @@ pub fn verify_bundle(path: &Path, options: &Options) -> Result<Report> {
         let origin = log.origin.as_deref().unwrap_or_default();
         let size = grouped(log.total_entries);
         let anchoring = if is_anchored { " and anchored" } else { "" };
-        report.summary =
-            format!("INTACT{anchoring}: {entries} proved to be in the log {origin}, as signed at {size} entries.");
+        report.summary = format!(
+            "INTACT{anchoring}: {entries} proved to be in the log {origin}, as signed at \
+             {size} entries."
+        );
     }
     report.advice = match outcome {
-        Outcome::Failed => "Do not rely on this bundle. Ask for it again, and make sure that the trust file is its log's.",
+        Outcome::Failed => {
+            "Do not rely on this bundle. Ask for it again, and make sure that the trust file \
+             is its log's."
+        }
         Outcome::Unconfirmed => {
-            "Ask for a bundle made with `export --format bundle --anchor` and these same anchors. If one of them lies among \
-             pruned entries, leave it out."
+            "Ask for a bundle made with `export --format bundle --anchor` and these same \
+             anchors. If one of them lies among pruned entries, leave it out."
         }
         _ if is_anchored => {
-            "Look up when each anchor named above reached you. Root can send one of any size, so that time is what it vouches for."
+            "Look up when each anchor named above reached you. Root can send one of any size, \
+             so that time is what it vouches for."
         }
         _ if options.trust.is_none() => {
-            "Anyone can make a bundle with a key of their own: give --trust the log's trust file, obtained separately, and \
-             --anchor the checkpoints that you have kept."
+            "Anyone can make a bundle with a key of their own: give --trust the log's trust \
+             file, obtained separately, and --anchor the checkpoints that you have kept."
         }
         _ => {
-            "This rests on the log's identity key, which root on the collector has. To rule root out, ask for a bundle made \
-             with `export --anchor` and the checkpoints that you have kept, and give them here as --anchor."
+            "This rests on the log's identity key, which root on the collector has. To rule \
+             root out, ask for a bundle made with `export --anchor` and the checkpoints that \
+             you have kept, and give them here as --anchor."
         }
     }
     .into();
@@ -223,7 +256,8 @@ fn other_format(path: &Path) -> Result<Option<String>> {
     Ok(stated.map(|(format, _)| format.to_owned()).filter(|format| format != FORMAT))
 }
 
-/// Says whether every entry is proven: by a checkpoint that the right key signed, and by an anchor if any was given.
+/// Says whether every entry is proven: by a checkpoint that the right key signed, and by an anchor
+/// if any was given.
 fn judge(
     path: &Path,
     options: &Options,
@@ -239,16 +273,21 @@ fn judge(
         if head.format != FORMAT {
             return Err(de::Error::custom(format!("its format is {:?}", head.format)));
         }
-        let checkpoint =
-            Checkpoint::parse(&head.checkpoint).ok_or_else(|| de::Error::custom("its checkpoint is malformed"))?;
-        let mut raise = |kind, detail: String| findings.raise(kind, (0, 0), detail, head.checkpoint.as_bytes());
-        let is_signed =
-            checkpoint.signed_by(&head.identity_key) == Signed::Good && checkpoint.origin == head.identity_key.name;
+        let checkpoint = Checkpoint::parse(&head.checkpoint)
+            .ok_or_else(|| de::Error::custom("its checkpoint is malformed"))?;
+        let mut raise =
+            |kind, detail: String| findings.raise(kind, (0, 0), detail, head.checkpoint.as_bytes());
+        let is_signed = checkpoint.signed_by(&head.identity_key) == Signed::Good
+            && checkpoint.origin == head.identity_key.name;
         if !is_signed {
-            raise(FindingType::BadSignature, "the checkpoint is not signed by the log's key".into());
+            raise(
+                FindingType::BadSignature,
+                "the checkpoint is not signed by the log's key".into(),
+            );
         }
-        let stranger =
-            trust.filter(|trust| trust.identity_key != head.identity_key || trust.origin != checkpoint.origin);
+        let stranger = trust.filter(|trust| {
+            trust.identity_key != head.identity_key || trust.origin != checkpoint.origin
+        });
         if let Some(Trust { origin, .. }) = stranger {
             raise(
                 FindingType::TrustMismatch,
@@ -256,20 +295,28 @@ fn judge(
             );
         }
 
-        let mut entries = Entries { checkpoint: &checkpoint, findings, seen: 0, proved: Default::default() };
+        let mut entries =
+            Entries { checkpoint: &checkpoint, findings, seen: 0, proved: Default::default() };
         de::Deserializer::deserialize_map(&mut second_pass, &mut entries)?;
         report.total_entries = entries.seen;
-        report.verified_entries = if is_signed && stranger.is_none() { entries.proved.count() } else { 0 };
+        report.verified_entries =
+            if is_signed && stranger.is_none() { entries.proved.count() } else { 0 };
         let seen = entries.seen;
         let proved = entries.proved;
         let mut is_proven = report.verified_entries == seen;
         if !options.evidence.is_empty() {
-            let claim =
-                bundle_anchors::Claim { key: &head.identity_key, checkpoint: &checkpoint, proofs: &head.anchors };
+            let claim = bundle_anchors::Claim {
+                key: &head.identity_key,
+                checkpoint: &checkpoint,
+                proofs: &head.anchors,
+            };
             is_proven &= claim.check(&proved, &options.evidence, report, findings);
         }
         if seen != head.exported_entries {
-            let detail = format!("the bundle says that it holds {} entries, and holds {}", head.exported_entries, seen);
+            let detail = format!(
+                "the bundle says that it holds {} entries, and holds {}",
+                head.exported_entries, seen
+            );
             findings.raise(FindingType::EntriesMissing, (0, 0), detail, &[]);
         }
         report.chain_metadata.identity_key = Some(head.identity_key.to_string());

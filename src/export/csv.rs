@@ -1,4 +1,5 @@
-//! CSV for spreadsheets: a byte-order mark so that accents show, and no cell that can run as a formula.
+//! CSV for spreadsheets: a byte-order mark so that accents show, and no cell that can run as a
+//! formula.
 
 use std::borrow::Cow;
 
@@ -55,10 +56,13 @@ impl Column {
     pub fn named(name: &str) -> Result<Self, String> {
         let bare = name.replace(['-', '_', ' '], "");
         let all = Self::value_variants();
-        all.iter().copied().find(|column| format!("{column:?}").eq_ignore_ascii_case(&bare)).ok_or_else(|| {
-            let titles: Vec<_> = all.iter().map(|column| format!("{column:?}")).collect();
-            format!("{name:?} is not a column; use {}", titles.join(", "))
-        })
+        all.iter()
+            .copied()
+            .find(|column| format!("{column:?}").eq_ignore_ascii_case(&bare))
+            .ok_or_else(|| {
+                let titles: Vec<_> = all.iter().map(|column| format!("{column:?}")).collect();
+                format!("{name:?} is not a column; use {}", titles.join(", "))
+            })
     }
 
     fn cell<'a>(self, found: &'a Found<'_>) -> Cow<'a, str> {
@@ -73,7 +77,9 @@ impl Column {
             Self::Actor => text(&fields.actor_id),
             Self::Category => fields.category.as_ref().into(),
             Self::Severity => fields.severity.name().into(),
-            Self::Success => fields.success.map_or("", |success| if success { "true" } else { "false" }).into(),
+            Self::Success => {
+                fields.success.map_or("", |success| if success { "true" } else { "false" }).into()
+            }
             Self::Hash => entry.entry_hash.into(),
             Self::Id => fields.id.as_ref().into(),
             Self::Kind => entry.kind.name().into(),
@@ -98,12 +104,13 @@ struct Raw {
     raw: String,
 }
 
-/// Puts an apostrophe wherever a spreadsheet could see a formula begin: at the cell's start, and after what it takes
-/// for the end of a cell where lists are divided by semicolons or tabs.
+/// Puts an apostrophe wherever a spreadsheet could see a formula begin: at the cell's start, and
+/// after what it takes for the end of a cell where lists are divided by semicolons or tabs.
 fn defused(cell: &str) -> Cow<'_, str> {
     let is_formula = |text: &str| {
-        let visible =
-            text.trim_start_matches(|c: char| c.is_whitespace() || c.is_control() || matches!(c, '"' | '\u{feff}'));
+        let visible = text.trim_start_matches(|c: char| {
+            c.is_whitespace() || c.is_control() || matches!(c, '"' | '\u{feff}')
+        });
         visible.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
     };
     let pieces = || cell.split_inclusive([';', '\t', '\r', '\n']);
@@ -111,9 +118,9 @@ fn defused(cell: &str) -> Cow<'_, str> {
     if !is_odd_start && !pieces().any(is_formula) {
         return cell.into();
     }
-    let marked = pieces()
-        .enumerate()
-        .flat_map(|(at, it)| [if is_formula(it) || at == 0 && is_odd_start { "'" } else { "" }, it]);
+    let marked = pieces().enumerate().flat_map(|(at, it)| {
+        [if is_formula(it) || at == 0 && is_odd_start { "'" } else { "" }, it]
+    });
     Cow::Owned(marked.collect())
 }
 
@@ -128,8 +135,10 @@ impl Sheet {
     }
 
     fn row<'a>(&self, cell: impl Fn(Column) -> Cow<'a, str>, out: &mut Vec<u8>) -> Result<()> {
-        let mut writer =
-            csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).buffer_capacity(256).from_writer(out);
+        let mut writer = csv::WriterBuilder::new()
+            .terminator(csv::Terminator::CRLF)
+            .buffer_capacity(256)
+            .from_writer(out);
         let cells = self.columns.iter().map(|column| defused(&cell(*column)).into_owned());
         writer.write_record(cells).map_err(|cause| Error::io(format!("cannot write CSV: {cause}")))
     }

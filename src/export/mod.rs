@@ -110,7 +110,11 @@ impl Export {
                     refused = out.write_all(&piece).err();
                     piece.clear();
                 }
-                Ok(if refused.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+                Ok(if refused.is_some() {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                })
             })?;
             if refused.is_none() {
                 layout.end(entries, &mut piece);
@@ -129,20 +133,27 @@ impl Export {
             Format::Leef2 => write(&mut encoded(encode::Format::Leef2)),
             Format::Bundle => bundle::with_layout(reader, &self.anchors, now, write),
         };
-        ExportResult { entries, failure: read.err().map(Failure::Reading).or(refused.map(Failure::Writing)) }
+        ExportResult {
+            entries,
+            failure: read.err().map(Failure::Reading).or(refused.map(Failure::Writing)),
+        }
     }
 
-    /// The event that records this export. The filter's values are in it as text, where an erasure finds them.
+    /// The event that records this export. The filter's values are in it as text, where an erasure
+    /// finds them.
     pub fn event(&self, by: &str, outcome: &ExportResult) -> OwnEvent {
         let Query { filter, sort_by, order, offset, limit } = &self.query;
         let format = json!(self.format);
         let count = counted(outcome.entries, "entry", "entries");
         let is_complete = outcome.failure.is_none();
         let ending = if is_complete { "" } else { ", and stopped early" };
-        let description = format!("Exported {count} as {}{ending}", format.as_str().unwrap_or_default());
-        let mut metadata = json!({"format": format, "count": outcome.entries, "filter": stated(filter)});
+        let description =
+            format!("Exported {count} as {}{ending}", format.as_str().unwrap_or_default());
+        let mut metadata =
+            json!({"format": format, "count": outcome.entries, "filter": stated(filter)});
         if *offset > 0 || limit.is_some() {
-            metadata["page"] = json!({"sortBy": sort_by, "sortOrder": order, "offset": offset, "limit": limit});
+            metadata["page"] =
+                json!({"sortBy": sort_by, "sortOrder": order, "offset": offset, "limit": limit});
         }
         let event = OwnEvent::new("audit_exported", "system", description);
         OwnEvent { actor: Some(by.into()), success: Some(is_complete), metadata, ..event }
@@ -154,7 +165,9 @@ fn stated(filter: &Filter) -> serde_json::Value {
     let mut stated = json!(filter.pinned());
     if !filter.blocks.is_empty() {
         // An open end would be a number that many readers of JSON round.
-        let pair = |it: &RangeInclusive<u64>| json!([it.start(), Some(it.end()).filter(|end| **end < u64::MAX)]);
+        let pair = |it: &RangeInclusive<u64>| {
+            json!([it.start(), Some(it.end()).filter(|end| **end < u64::MAX)])
+        };
         stated["blocks"] = filter.blocks.iter().map(pair).collect();
     }
     stated
@@ -231,7 +244,8 @@ impl Layout for Document<'_> {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
         let logs = self.reader.sources.iter().map(chain_metadata).collect::<Result<Vec<_>>>()?;
         let all = || json!({"totalEntries": logs.iter().filter_map(|log| log["totalEntries"].as_u64()).sum::<u64>()});
-        let main = self.reader.single_source().ok().map(chain_metadata).transpose()?.unwrap_or_else(all);
+        let main =
+            self.reader.single_source().ok().map(chain_metadata).transpose()?.unwrap_or_else(all);
         let mut head = json!({"exportedAt": self.now, "chainMetadata": main, "filter": stated(&self.query.filter)});
         if logs.len() > 1 {
             head["logs"] = json!(logs);

@@ -1,4 +1,5 @@
-//! How far one destination or alert has come, on disk. Any doubt about a cursor means a replay, never a gap.
+//! How far one destination or alert has come, on disk. Any doubt about a cursor means a replay,
+//! never a gap.
 
 use std::path::PathBuf;
 
@@ -43,7 +44,8 @@ pub struct LoadedCursor<T> {
 #[derive(Clone)]
 pub struct Cursor {
     path: PathBuf,
-    /// Where it first stood. Kept apart, so that a lost cursor is not taken for a new one that may start now.
+    /// Where it first stood. Kept apart, so that a lost cursor is not taken for a new one that may
+    /// start now.
     origin: PathBuf,
     sequence: LogSequence,
 }
@@ -53,11 +55,16 @@ impl Cursor {
     pub fn new(dir: &DataDir, sequence: &LogSequence, role: &str, name: &str) -> Self {
         let path = format!("{role}-{name}.json");
         let origin = format!("start-of-{role}-{name}.json");
-        Self { path: dir.cursors().join(path), origin: dir.state().join(origin), sequence: sequence.clone() }
+        Self {
+            path: dir.cursors().join(path),
+            origin: dir.state().join(origin),
+            sequence: sequence.clone(),
+        }
     }
 
     fn read<T: DeserializeOwned>(&self, path: &std::path::Path) -> Option<LoadedCursor<T>> {
-        let sealed: CursorFile = serde_json::from_slice(&disk::read_small(path, MAX_BYTES).ok()??).ok()?;
+        let sealed: CursorFile =
+            serde_json::from_slice(&disk::read_small(path, MAX_BYTES).ok()??).ok()?;
         let text = sealed.cursor.get();
         let saved: Saved<T> = serde_json::from_str(text).ok()?;
         let place = self.sequence.find(&saved.chain_id, saved.next_block)?;
@@ -65,12 +72,21 @@ impl Cursor {
             .then_some(LoadedCursor { place, notes: saved.notes })
     }
 
-    fn write(&self, path: &std::path::Path, place: CursorPosition, notes: &impl Serialize) -> Result<()> {
-        let saved =
-            Saved { chain_id: self.sequence.generations()[place.log].chain_id.clone(), next_block: place.block, notes };
+    fn write(
+        &self,
+        path: &std::path::Path,
+        place: CursorPosition,
+        notes: &impl Serialize,
+    ) -> Result<()> {
+        let saved = Saved {
+            chain_id: self.sequence.generations()[place.log].chain_id.clone(),
+            next_block: place.block,
+            notes,
+        };
         let write = || {
             let cursor = serde_json::value::to_raw_value(&saved)?;
-            let sealed = CursorFile { version: VERSION, digest: Hash::of(cursor.get().as_bytes()), cursor };
+            let sealed =
+                CursorFile { version: VERSION, digest: Hash::of(cursor.get().as_bytes()), cursor };
             disk::create_dir(path.parent().unwrap_or(path), disk::SHARED)?;
             disk::replace(path, &serde_json::to_vec(&sealed)?, disk::SHARED)
         };
@@ -79,7 +95,10 @@ impl Cursor {
 
     /// Where to go on, when the live log holds `size` entries. It changes nothing.
     pub fn peek<T: DeserializeOwned + Default>(&self, start: Start, size: u64) -> LoadedCursor<T> {
-        self.read(&self.path).unwrap_or_else(|| LoadedCursor { place: self.fallback(start, size), notes: T::default() })
+        self.read(&self.path).unwrap_or_else(|| LoadedCursor {
+            place: self.fallback(start, size),
+            notes: T::default(),
+        })
     }
 
     fn fallback(&self, start: Start, size: u64) -> CursorPosition {
@@ -92,10 +111,16 @@ impl Cursor {
     }
 
     /// `peek` for the one who goes on from there. A new cursor's place is made durable.
-    pub fn open<T: DeserializeOwned + Default>(&self, start: Start, size: u64) -> Result<LoadedCursor<T>> {
-        // A cursor beyond the head belongs to entries that were taken back, and their numbers will be used again.
-        if let Some(found) =
-            self.read(&self.path).filter(|found: &LoadedCursor<T>| found.place <= self.sequence.live(size))
+    pub fn open<T: DeserializeOwned + Default>(
+        &self,
+        start: Start,
+        size: u64,
+    ) -> Result<LoadedCursor<T>> {
+        // A cursor beyond the head belongs to entries that were taken back, and their numbers will
+        // be used again.
+        if let Some(found) = self
+            .read(&self.path)
+            .filter(|found: &LoadedCursor<T>| found.place <= self.sequence.live(size))
         {
             return Ok(found);
         }
@@ -103,14 +128,20 @@ impl Cursor {
         if self.path.exists() {
             let path = self.path.display();
             let block = place.block;
-            tracing::warn!("{path} is damaged or belongs to another log; starting again from block {block}");
+            tracing::warn!(
+                "{path} is damaged or belongs to another log; starting again from block {block}"
+            );
             // Left in place, it would look right again once the log has grown.
             disk::remove(&self.path).cannot("remove", &self.path)?;
         }
         self.write(&self.origin, place, &()).map(|()| LoadedCursor { place, notes: T::default() })
     }
 
-    pub async fn save(&self, place: CursorPosition, notes: impl Serialize + Send + 'static) -> Result<()> {
+    pub async fn save(
+        &self,
+        place: CursorPosition,
+        notes: impl Serialize + Send + 'static,
+    ) -> Result<()> {
         let cursor = self.clone();
         runtime::blocking(move || cursor.write(&cursor.path, place, &notes)).await
     }

@@ -29,7 +29,9 @@ impl<S> Collector for Scraper<S> {
                 let labels = [(self.label.0, self.label.1(status))];
                 let mut metric = family.encode_family(&labels)?;
                 match kind {
-                    MetricType::Counter => metric.encode_counter::<[(&str, &str); 0], _, u64>(&read(status), None)?,
+                    MetricType::Counter => {
+                        metric.encode_counter::<[(&str, &str); 0], _, u64>(&read(status), None)?
+                    }
                     _ => metric.encode_gauge(&read(status))?,
                 }
             }

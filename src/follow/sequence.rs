@@ -49,7 +49,9 @@ impl LogSequence {
     /// The writer knows its log's name even when block 0 is damaged.
     pub fn of(log: &Log) -> Result<Self> {
         let mut sequence = Self::read(log.dir())?;
-        if let Some(live) = Arc::get_mut(&mut sequence.0).and_then(|generations| generations.last_mut()) {
+        if let Some(live) =
+            Arc::get_mut(&mut sequence.0).and_then(|generations| generations.last_mut())
+        {
             live.chain_id.clone_from(&log.identity().chain_id);
         }
         Ok(sequence)
@@ -70,7 +72,10 @@ impl LogSequence {
     }
 
     pub fn find(&self, chain_id: &str, block: u64) -> Option<CursorPosition> {
-        self.0.iter().position(|stage| stage.chain_id == chain_id).map(|log| CursorPosition { log, block })
+        self.0
+            .iter()
+            .position(|stage| stage.chain_id == chain_id)
+            .map(|log| CursorPosition { log, block })
     }
 
     /// How many entries lie beyond `place`, when the live log holds `size`.
@@ -119,21 +124,29 @@ impl SequenceReader {
         self.stage + 1 == self.sequence.0.len() && self.is_behind()
     }
 
-    /// Waits for lines. `None` says that a retired log has ended, and that the walker now stands in its successor.
-    /// If the future is dropped, nothing is skipped.
+    /// Waits for lines. `None` says that a retired log has ended, and that the walker now stands in
+    /// its successor. If the future is dropped, nothing is skipped.
     pub async fn next(&mut self) -> Result<Option<Delivery>> {
         let start = self.follower.next_block();
         let delivery = self.follower.next().await?;
-        let lost = delivery.as_ref().map(|it| it.lost(start, self.follower.next_block())).unwrap_or_default();
+        let lost = delivery
+            .as_ref()
+            .map(|it| it.lost(start, self.follower.next_block()))
+            .unwrap_or_default();
         if !lost.is_empty() {
             let chain_id = &self.sequence.0[self.stage].chain_id;
             tracing::error!(
-                "blocks {lost} of the log {chain_id} cannot be read, so a destination or an alert goes on without them; \
-                 mend the log with `sealspool restore`, then `sealspool replay` them"
+                "blocks {lost} of the log {chain_id} cannot be read, so a destination or an \
+                 alert goes on without them; mend the log with `sealspool restore`, then \
+                 `sealspool replay` them"
             );
         }
         if delivery.is_none() && self.stage + 1 < self.sequence.0.len() {
-            *self = Self::new(&self.sequence, &self.log, CursorPosition { log: self.stage + 1, block: 0 });
+            *self = Self::new(
+                &self.sequence,
+                &self.log,
+                CursorPosition { log: self.stage + 1, block: 0 },
+            );
         }
         Ok(delivery)
     }

@@ -34,7 +34,11 @@ impl ShutdownSignal {
 
     /// Resolves, with its order, once the task is to end.
     pub async fn to_end(&self) -> Shutdown {
-        self.0.clone().wait_for(|order| *order != Shutdown::Run).await.map_or(Shutdown::Leave, |order| *order)
+        self.0
+            .clone()
+            .wait_for(|order| *order != Shutdown::Run)
+            .await
+            .map_or(Shutdown::Leave, |order| *order)
     }
 
     /// Resolves when the task has had all its time to end.
@@ -54,7 +58,9 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn spawn<F: Future<Output = ()> + Send + 'static>(work: impl FnOnce(ShutdownSignal) -> F) -> Self {
+    pub fn spawn<F: Future<Output = ()> + Send + 'static>(
+        work: impl FnOnce(ShutdownSignal) -> F,
+    ) -> Self {
         let (order, shutdown) = watch::channel(Shutdown::Run);
         Self { order, task: tokio::spawn(work(ShutdownSignal(shutdown))) }
     }

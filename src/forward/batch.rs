@@ -36,8 +36,12 @@ pub struct Message {
     pub block: Option<u64>,
     /// Whether the collector wrote the entry itself.
     pub is_own: bool,
-    /// For stored lines that take several records: this one's number from 1, and how many there are.
-    #[cfg_attr(not(feature = "kafka"), expect(dead_code, reason = "only Kafka carries stored lines"))]
+    /// For stored lines that take several records: this one's number from 1, and how many there
+    /// are.
+    #[cfg_attr(
+        not(feature = "kafka"),
+        expect(dead_code, reason = "only Kafka carries stored lines")
+    )]
     pub piece: Option<(usize, usize)>,
 }
 
@@ -87,13 +91,18 @@ impl BatchEncoder {
             Shape::Stored(record_bytes) => Payload::Stored { record_bytes },
             Shape::Encoded(options, framing) => {
                 let wrapping = if config.transport == Transport::Hec {
-                    let is_json = options.format == Format::Json && options.envelope == Envelope::None;
+                    let is_json =
+                        options.format == Format::Json && options.envelope == Envelope::None;
                     Wrapping::Hec(hec_members(config, &options.hostname, is_json), is_json)
                 } else {
                     framing.map_or(Wrapping::None, Wrapping::Framed)
                 };
                 let encoder = Encoder::new(options, chain_id);
-                Payload::Encoded(Box::new(MessageEncoder { encoder, wrapping, filter: filter.clone() }))
+                Payload::Encoded(Box::new(MessageEncoder {
+                    encoder,
+                    wrapping,
+                    filter: filter.clone(),
+                }))
             }
         };
         Self { chain_id: chain_id.into(), content }
@@ -142,7 +151,9 @@ impl BatchEncoder {
     pub fn checkpoint(&self, checkpoint: &Checkpoint, now: Micros) -> EncodedBatch {
         let mut batch = self.batch();
         if let Payload::Encoded(encoding) = &self.content {
-            encoding.wrap(now, &mut batch.bytes, |out| encoding.encoder.encode_checkpoint(checkpoint, now, out));
+            encoding.wrap(now, &mut batch.bytes, |out| {
+                encoding.encoder.encode_checkpoint(checkpoint, now, out)
+            });
             batch.close(Message { is_own: true, ..Message::default() });
             batch.signed = Some(checkpoint.size);
         }
@@ -189,9 +200,17 @@ impl MessageEncoder {
 
 /// From `"host"` to the colon after `"event"`.
 fn hec_members(config: &Forward, hostname: &str, is_json: bool) -> String {
-    let sourcetype = config.sourcetype.as_deref().unwrap_or(if is_json { "sealspool:json" } else { "sealspool:text" });
+    let sourcetype = config.sourcetype.as_deref().unwrap_or(if is_json {
+        "sealspool:json"
+    } else {
+        "sealspool:text"
+    });
     let source = config.source.as_deref().unwrap_or("sealspool");
-    let index = config.index.as_ref().map(|index| format!("\"index\":{},", json!(index))).unwrap_or_default();
+    let index = config
+        .index
+        .as_ref()
+        .map(|index| format!("\"index\":{},", json!(index)))
+        .unwrap_or_default();
     format!(
         r#""host":{},"source":{},"sourcetype":{},{index}"event":"#,
         json!(hostname),
@@ -200,13 +219,17 @@ fn hec_members(config: &Forward, hostname: &str, is_json: bool) -> String {
     )
 }
 
-/// A record is a run of whole lines that never parts a control entry from its checkpoint. One too long goes in pieces.
+/// A record is a run of whole lines that never parts a control entry from its checkpoint. One too
+/// long goes in pieces.
 fn add_stored(lines: &[u8], record_bytes: usize, batch: &mut EncodedBatch) {
     let add_run = |run: &[u8], batch: &mut EncodedBatch| {
         let count = run.len().div_ceil(record_bytes);
         for (at, piece) in run.chunks(record_bytes).enumerate() {
             batch.bytes.extend_from_slice(piece);
-            batch.close(Message { piece: (count > 1).then_some((at + 1, count)), ..Message::default() });
+            batch.close(Message {
+                piece: (count > 1).then_some((at + 1, count)),
+                ..Message::default()
+            });
         }
     };
     let mut start = 0;
@@ -214,7 +237,8 @@ fn add_stored(lines: &[u8], record_bytes: usize, batch: &mut EncodedBatch) {
     for bytes in line::split(lines) {
         if line::stated_block(bytes).is_none() {
             if let Some(Line::Checkpoint(note)) = Line::parse(bytes) {
-                batch.signed = Checkpoint::parse(&note).map(|checkpoint| checkpoint.size).or(batch.signed);
+                batch.signed =
+                    Checkpoint::parse(&note).map(|checkpoint| checkpoint.size).or(batch.signed);
             }
         } else if end - start + bytes.len() >= record_bytes {
             add_run(&lines[start..end], batch);

@@ -1,4 +1,5 @@
-//! One destination's task: connect, send from the cursor, and move the cursor only over what has arrived.
+//! One destination's task: connect, send from the cursor, and move the cursor only over what has
+//! arrived.
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -47,7 +48,13 @@ pub async fn run(destination: Destination, shutdown: ShutdownSignal) {
     let now = Instant::now();
     let anchor_at = now + destination.anchor_interval;
     let max_age = destination.config.max_connection_age();
-    let mut task = DestinationTask { it: destination, shutdown: shutdown.clone(), anchor_at, save_at: None, max_age };
+    let mut task = DestinationTask {
+        it: destination,
+        shutdown: shutdown.clone(),
+        anchor_at,
+        save_at: None,
+        max_age,
+    };
     tokio::select! {
         () = task.keep_sending() => {}
         () = shutdown.overdue() => {
@@ -77,7 +84,8 @@ struct Connection {
 
 impl DestinationTask {
     async fn keep_sending(&mut self) {
-        let addresses: Vec<String> = self.it.config.addresses().into_iter().map(String::from).collect();
+        let addresses: Vec<String> =
+            self.it.config.addresses().into_iter().map(String::from).collect();
         let mut backoff = Backoff::default();
         let mut turn = 0;
         let mut breaks = 0;
@@ -99,7 +107,8 @@ impl DestinationTask {
             if connected.is_some_and(|since| since.elapsed() >= HEALTHY_AGE) {
                 backoff = Backoff::default();
                 breaks = breaks + 1;
-                // A receiver that keeps dropping connections would otherwise never get to confirm one.
+                // A receiver that keeps dropping connections would otherwise never get to confirm
+                // one.
                 if breaks > 1 {
                     self.max_age = self.max_age.min(began.elapsed() / 2);
                 }
@@ -120,19 +129,26 @@ impl DestinationTask {
     }
 
     /// True if the task's work is done, false if only this connection's is.
-    async fn session(&mut self, address: &str, connected: &mut Option<Instant>) -> LinkResult<bool> {
+    async fn session(
+        &mut self,
+        address: &str,
+        connected: &mut Option<Instant>,
+    ) -> LinkResult<bool> {
         let link = Link::open(&self.it.config, address).await?;
         let opened = *connected.insert(Instant::now());
         let from = self.it.state.confirmed();
         let reader = SequenceReader::new(&self.it.sequence, &self.it.log, from);
-        let mut session = Connection { link, reader, encoder: self.encoder(from), marks: VecDeque::new() };
+        let mut session =
+            Connection { link, reader, encoder: self.encoder(from), marks: VecDeque::new() };
         self.it.state.connected(address, session.link.is_known_to_work());
         let mut is_on_trial = session.link.is_known_to_work();
         let done = loop {
             let order = self.shutdown.current();
             match order {
                 Shutdown::Leave => break true,
-                Shutdown::Finish(drained) if !session.reader.is_behind() || Instant::now() >= drained => {
+                Shutdown::Finish(drained)
+                    if !session.reader.is_behind() || Instant::now() >= drained =>
+                {
                     self.anchor(&mut session).await?;
                     break true;
                 }
@@ -161,18 +177,29 @@ impl DestinationTask {
     }
 
     fn encoder(&self, place: CursorPosition) -> BatchEncoder {
-        BatchEncoder::new(&self.it.config, &self.it.filter, &self.it.sequence.generations()[place.log].chain_id)
+        BatchEncoder::new(
+            &self.it.config,
+            &self.it.filter,
+            &self.it.sequence.generations()[place.log].chain_id,
+        )
     }
 
-    async fn forward(&mut self, session: &mut Connection, delivery: Option<Delivery>) -> LinkResult {
+    async fn forward(
+        &mut self,
+        session: &mut Connection,
+        delivery: Option<Delivery>,
+    ) -> LinkResult {
         let Some(delivery) = delivery else { return self.enter_successor(session).await };
         let mut batch = session.encoder.batch();
         session.encoder.add(&delivery, &mut batch);
         let mut read = delivery.bytes().len();
         drop(delivery);
-        // A receiver that acknowledges is paid for by the round trip, so small commits travel together.
+        // A receiver that acknowledges is paid for by the round trip, so small commits travel
+        // together.
         while read < BATCH_BYTES && session.reader.is_behind_in_live_log() {
-            let Some(more) = session.reader.next().await.map_err(|error| error.message)? else { break };
+            let Some(more) = session.reader.next().await.map_err(|error| error.message)? else {
+                break;
+            };
             session.encoder.add(&more, &mut batch);
             read += more.bytes().len();
         }
@@ -192,7 +219,9 @@ impl DestinationTask {
     async fn enter_successor(&mut self, session: &mut Connection) -> LinkResult {
         let place = session.reader.place();
         let retired = &self.it.sequence.generations()[place.log.saturating_sub(1)];
-        if let Some(batch) = retired.checkpoint.as_ref().map(|last| session.encoder.checkpoint(last, clock::now())) {
+        if let Some(batch) =
+            retired.checkpoint.as_ref().map(|last| session.encoder.checkpoint(last, clock::now()))
+        {
             self.send(session, &batch).await?;
         }
         session.encoder = self.encoder(place);
@@ -202,7 +231,8 @@ impl DestinationTask {
 
     /// The newest checkpoint. It does not wait behind a backlog.
     fn newest_checkpoint(&self) -> EncodedBatch {
-        self.encoder(self.it.sequence.live(0)).checkpoint(&self.it.log.head().checkpoint, clock::now())
+        self.encoder(self.it.sequence.live(0))
+            .checkpoint(&self.it.log.head().checkpoint, clock::now())
     }
 
     async fn anchor(&mut self, session: &mut Connection) -> LinkResult {
@@ -214,10 +244,17 @@ impl DestinationTask {
     async fn send(&mut self, session: &mut Connection, batch: &EncodedBatch) -> LinkResult {
         let mut rejections = session.link.send(batch, batch.all()).await?;
         if !rejections.is_empty() {
-            rejections =
-                rejection::isolate_rejected(&mut session.link, batch, &self.newest_checkpoint(), rejections).await?;
+            rejections = rejection::isolate_rejected(
+                &mut session.link,
+                batch,
+                &self.newest_checkpoint(),
+                rejections,
+            )
+            .await?;
         }
-        self.it.state.took(batch.messages.len() - rejections.len(), batch.signed.map(|_| clock::now()));
+        self.it
+            .state
+            .took(batch.messages.len() - rejections.len(), batch.signed.map(|_| clock::now()));
         if !rejections.is_empty() {
             self.report(batch, &rejections);
         }
@@ -228,19 +265,27 @@ impl DestinationTask {
     }
 
     fn report(&self, batch: &EncodedBatch, rejections: &[Rejection]) {
-        let messages = || rejections.iter().map(|rejection| batch.messages[rejection.messages.start]);
+        let messages =
+            || rejections.iter().map(|rejection| batch.messages[rejection.messages.start]);
         let blocks: Ranges = messages().filter_map(|message| message.block).collect();
         let name = &self.it.config.name;
         let reason = &rejections[0].reason;
         let cure = format!("mend the receiver, then run `sealspool replay {name} --from-block N`");
-        self.it.state.refused(rejections.len(), format!("it refused blocks {blocks} for good ({reason}); {cure}"));
+        self.it.state.refused(
+            rejections.len(),
+            format!("it refused blocks {blocks} for good ({reason}); {cure}"),
+        );
         // The record of a refusal may be refused too, and must not breed.
         if messages().any(|message| !message.is_own) {
             let event = OwnEvent {
                 severity: Severity::Error,
                 success: Some(false),
                 metadata: json!({"destination": name, "chainId": batch.chain_id, "ranges": blocks}),
-                ..OwnEvent::new("delivery_refused", "system", format!("The destination {name} refused blocks {blocks}"))
+                ..OwnEvent::new(
+                    "delivery_refused",
+                    "system",
+                    format!("The destination {name} refused blocks {blocks}"),
+                )
             };
             let log = self.it.log.clone();
             tokio::spawn(async move { log.record_event(&event).await });
@@ -260,8 +305,13 @@ impl DestinationTask {
     }
 
     async fn save(&mut self) {
-        if let Err(error) = self.it.cursor.save(self.it.state.confirmed(), self.it.state.notes()).await {
-            tracing::warn!("{error}; after a restart, destination {} will get entries again", self.it.config.name);
+        if let Err(error) =
+            self.it.cursor.save(self.it.state.confirmed(), self.it.state.notes()).await
+        {
+            tracing::warn!(
+                "{error}; after a restart, destination {} will get entries again",
+                self.it.config.name
+            );
         }
         self.save_at = None;
     }

@@ -1,4 +1,5 @@
-//! What the Kafka destination and the mirror share: the client's settings, and how a record names its piece.
+//! What the Kafka destination and the mirror share: the client's settings, and how a record names
+//! its piece.
 
 use std::sync::Mutex;
 
@@ -24,7 +25,10 @@ pub fn client_config(brokers: &str, security: Security<'_>) -> Result<ClientConf
         (true, false) => "sasl_plaintext",
         (true, true) => "sasl_ssl",
     };
-    config.set("bootstrap.servers", brokers).set("client.id", "sealspool").set("security.protocol", protocol);
+    config
+        .set("bootstrap.servers", brokers)
+        .set("client.id", "sealspool")
+        .set("security.protocol", protocol);
     config.set("socket.keepalive.enable", "true").set("reconnect.backoff.max.ms", "5000");
     // Otherwise a broker may ask for the client's metrics, and get them.
     config.set("enable.metrics.push", "false").set_log_level(RDKafkaLogLevel::Warning);
@@ -35,7 +39,9 @@ pub fn client_config(brokers: &str, security: Security<'_>) -> Result<ClientConf
         }
     }
     if let Some(sasl) = security.sasl {
-        config.set("sasl.mechanism", sasl.mechanism.to_uppercase()).set("sasl.username", &sasl.username);
+        config
+            .set("sasl.mechanism", sasl.mechanism.to_uppercase())
+            .set("sasl.username", &sasl.username);
         config.set("sasl.password", read_secret(&sasl.password_file)?.as_str());
     }
     Ok(config)

@@ -1,8 +1,10 @@
 //! Sends the log to its destinations, at least once and in order.
 //!
 //! Invariants:
-//! - The log is the only queue. Each destination has its own task and cursor, and a dead one holds no entries.
-//! - A cursor moves only over what the transport knows to have arrived, and every connection starts from it.
+//! - The log is the only queue. Each destination has its own task and cursor, and a dead one holds
+//!   no entries.
+//! - A cursor moves only over what the transport knows to have arrived, and every connection starts
+//!   from it.
 //! - Control entries and checkpoints reach every destination, whatever its filter.
 
 mod batch;
@@ -44,10 +46,16 @@ use crate::{
 const ROLE: &str = "forward";
 
 const SERIES: &[Series<DestinationStatus>] = &[
-    ("destination_connected", "Whether the destination is connected", Gauge, |it| it.connected.into()),
-    ("destination_lag_entries", "Entries that wait for the destination", Gauge, |it| it.lag_entries),
+    ("destination_connected", "Whether the destination is connected", Gauge, |it| {
+        it.connected.into()
+    }),
+    ("destination_lag_entries", "Entries that wait for the destination", Gauge, |it| {
+        it.lag_entries
+    }),
     ("destination_sent", "Messages sent since the start, repeats included", Counter, |it| it.sent),
-    ("destination_errors", "Connections that failed or broke since the start", Counter, |it| it.errors),
+    ("destination_errors", "Connections that failed or broke since the start", Counter, |it| {
+        it.errors
+    }),
     ("destination_refused", "Entries that the receiver refused for good", Counter, |it| it.refused),
 ];
 
@@ -106,7 +114,11 @@ impl Destinations {
 
     /// Called after the writer has stopped: a few seconds to send the rest and the last checkpoint.
     pub async fn stop(self) {
-        Worker::end_all(self.0.running.lock().await.drain(..).map(|it| it.worker), Shutdown::finish()).await;
+        Worker::end_all(
+            self.0.running.lock().await.drain(..).map(|it| it.worker),
+            Shutdown::finish(),
+        )
+        .await;
     }
 }
 
@@ -119,14 +131,16 @@ impl Handle {
     /// Makes the running tasks those of `config`.
     async fn arrange(&self, running: &mut Vec<RunningDestination>, config: &Config) -> Result<()> {
         let anchor_interval = config.integrity.anchor_interval.0;
-        let is_outdated =
-            |it: &mut RunningDestination| !config.forward.contains(&it.config) || it.anchor_interval != anchor_interval;
+        let is_outdated = |it: &mut RunningDestination| {
+            !config.forward.contains(&it.config) || it.anchor_interval != anchor_interval
+        };
         let outdated: Vec<_> = running.extract_if(.., is_outdated).map(|it| it.worker).collect();
         Worker::end_all(outdated, Shutdown::Leave).await;
         let mut outcome = Ok(());
         for table in &config.forward {
             if !running.iter().any(|it| it.config == *table) {
-                outcome = outcome.and(self.launch(table, anchor_interval).map(|it| running.push(it)));
+                outcome =
+                    outcome.and(self.launch(table, anchor_interval).map(|it| running.push(it)));
             }
         }
         running.sort_by_key(|it| config.forward.iter().position(|table| *table == it.config));
@@ -159,7 +173,8 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<DestinationS
     }
     let sequence = LogSequence::read(dir)?;
     let status = |table: &Forward| {
-        let found = Cursor::new(dir, &sequence, ROLE, &table.name).peek(table.start(), sequence.signed_size());
+        let found = Cursor::new(dir, &sequence, ROLE, &table.name)
+            .peek(table.start(), sequence.signed_size());
         DestinationState::new(table, &sequence, &found).status(sequence.signed_size())
     };
     Ok(config.forward.iter().map(status).collect())
@@ -168,14 +183,21 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<DestinationS
 /// The destination of this name, or an error that lists the others.
 pub fn named<'a>(config: &'a Config, name: &str) -> Result<&'a Forward> {
     let names = config.forward.iter().map(|table| table.name.as_str());
-    config.forward.iter().find(|table| table.name == name).ok_or_else(|| unknown_name("destination", name, names))
+    config
+        .forward
+        .iter()
+        .find(|table| table.name == name)
+        .ok_or_else(|| unknown_name("destination", name, names))
 }
 
 pub fn unknown_name<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> Error {
     let known = known.collect::<Vec<_>>().join(", ");
     let name = text::visible(name);
-    let cure =
-        if known.is_empty() { "the configuration has none; check --config".into() } else { format!("use {known}") };
+    let cure = if known.is_empty() {
+        "the configuration has none; check --config".into()
+    } else {
+        format!("use {known}")
+    };
     Error::usage(format!("there is no {what} named {name}; {cure}"))
 }
 
@@ -188,9 +210,12 @@ pub async fn execute(
 ) -> Result<serde_json::Value> {
     let Command::Replay(replay) = command;
     let table = named(config, &replay.destination)?;
-    let Some(handle) = running else { return replay.carry_out(log, &LogSequence::of(log)?, table).await };
+    let Some(handle) = running else {
+        return replay.carry_out(log, &LogSequence::of(log)?, table).await;
+    };
     let mut running = handle.running.lock().await;
-    let replaced: Vec<_> = running.extract_if(.., |it| it.config.name == table.name).map(|it| it.worker).collect();
+    let replaced: Vec<_> =
+        running.extract_if(.., |it| it.config.name == table.name).map(|it| it.worker).collect();
     Worker::end_all(replaced, Shutdown::Leave).await;
     let answer = replay.carry_out(log, &handle.sequence, table).await;
     handle.arrange(&mut running, config).await.and(answer)

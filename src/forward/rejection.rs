@@ -1,6 +1,7 @@
 //! Tells an entry that a receiver will never take from a receiver that takes nothing just now.
 //!
-//! An entry is given up only if it was refused alone, again and again, while the receiver took a checkpoint each time.
+//! An entry is given up only if it was refused alone, again and again, while the receiver took a
+//! checkpoint each time.
 
 use std::time::Duration;
 
@@ -9,7 +10,8 @@ use super::{
     link::{Link, LinkResult, Rejection},
 };
 
-const PAUSES: [Duration; 3] = [Duration::from_millis(100), Duration::from_millis(400), Duration::from_millis(1500)];
+const PAUSES: [Duration; 3] =
+    [Duration::from_millis(100), Duration::from_millis(400), Duration::from_millis(1500)];
 
 /// Returns the messages that are refused for good, each by itself. `probe` is harmless to repeat.
 pub async fn isolate_rejected(

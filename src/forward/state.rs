@@ -22,9 +22,11 @@ pub struct DestinationStatus {
     pub kind: String,
     pub address: String,
     pub connected: bool,
-    /// The first block of the live log not yet known to be delivered; 0 while a retired log is still being sent.
+    /// The first block of the live log not yet known to be delivered; 0 while a retired log is
+    /// still being sent.
     pub next_block: u64,
-    /// Entries that wait to be sent or, where the transport has acknowledgements, to be acknowledged.
+    /// Entries that wait to be sent or, where the transport has acknowledgements, to be
+    /// acknowledged.
     pub lag_entries: u64,
     pub refused: u64,
     pub last_error: Option<String>,
@@ -87,7 +89,11 @@ impl DestinationState {
     pub fn status(&self, size: u64) -> DestinationStatus {
         let inner = self.inner();
         let lag_entries = self.sequence.lag(inner.written.max(inner.confirmed), size);
-        DestinationStatus { next_block: self.sequence.live_block(inner.confirmed), lag_entries, ..inner.status.clone() }
+        DestinationStatus {
+            next_block: self.sequence.live_block(inner.confirmed),
+            lag_entries,
+            ..inner.status.clone()
+        }
     }
 
     pub fn notes(&self) -> Notes {
@@ -126,7 +132,10 @@ impl DestinationState {
     pub fn failed(&self, address: &str, cause: String) {
         let mut inner = self.inner();
         if inner.logged.as_ref() != Some(&cause) {
-            tracing::warn!("destination {} at {address}: {cause}; entries wait in the log", inner.status.name);
+            tracing::warn!(
+                "destination {} at {address}: {cause}; entries wait in the log",
+                inner.status.name
+            );
         }
         inner.written = inner.confirmed;
         inner.status.errors += 1;
@@ -154,7 +163,11 @@ impl Inner {
         self.status.connected = true;
         if self.logged.take().is_some() {
             self.status.last_error = None;
-            tracing::info!("destination {} at {} works again", self.status.name, self.status.address);
+            tracing::info!(
+                "destination {} at {} works again",
+                self.status.name,
+                self.status.address
+            );
         }
     }
 }

@@ -20,21 +20,35 @@ pub fn with_entry<T>(by: &str, use_it: impl FnOnce(&Entry<'_>) -> T) -> Result<T
     let now = clock::now();
     let mut body = Vec::new();
     let mut stored = Vec::new();
-    let event = OwnEvent::new("test_event", "system", "A test from `sealspool send-test`; it is not in the log");
+    let event = OwnEvent::new(
+        "test_event",
+        "system",
+        "A test from `sealspool send-test`; it is not in the log",
+    );
     OwnEvent { actor: Some(by.into()), ..event }.write_body(now, &mut body);
     let hash = Hash::of_entry(Kind::Event, 0, now, &Hash::ZERO, &Hash::of(&body));
-    let head = Head { block: 0, kind: Kind::Event, received_at: &now.stored(), previous: &Hash::ZERO, hash: &hash };
+    let head = Head {
+        block: 0,
+        kind: Kind::Event,
+        received_at: &now.stored(),
+        previous: &Hash::ZERO,
+        hash: &hash,
+    };
     line::write_entry(&mut stored, &head, &body);
     let entry = match Line::parse(stored.trim_ascii_end()) {
         Some(Line::Entry(line)) => line.read(),
         _ => None,
     };
-    entry.map(|entry| use_it(&entry)).ok_or_else(|| Error::io("cannot make a test event; check the clock"))
+    entry
+        .map(|entry| use_it(&entry))
+        .ok_or_else(|| Error::io("cannot make a test event; check the clock"))
 }
 
 /// Sends it to one address over a connection of its own. True if the receiver acknowledged it.
 pub async fn send(config: &Forward, address: &str, by: &str) -> Result<bool> {
-    let batch = with_entry(by, |entry| BatchEncoder::new(config, &Filter::default(), CHAIN_ID).entry(entry))?;
+    let batch = with_entry(by, |entry| {
+        BatchEncoder::new(config, &Filter::default(), CHAIN_ID).entry(entry)
+    })?;
     let sending = async {
         let mut link = Link::open(config, address).await?;
         if let Some(rejection) = link.send(&batch, batch.all()).await?.pop() {
@@ -43,5 +57,7 @@ pub async fn send(config: &Forward, address: &str, by: &str) -> Result<bool> {
         let is_acknowledged = link.is_acknowledged();
         link.close().await.map(|()| is_acknowledged)
     };
-    sending.await.map_err(|cause| Error::io(format!("destination {} at {address}: {cause}", config.name)))
+    sending
+        .await
+        .map_err(|cause| Error::io(format!("destination {} at {address}: {cause}", config.name)))
 }

@@ -12,9 +12,11 @@ use crate::{
     store::{Chunk, Stamp},
 };
 
-/// A part is closed at this many rows. Larger parts share dictionaries better, and smaller ones are quicker to renew.
+/// A part is closed at this many rows. Larger parts share dictionaries better, and smaller ones are
+/// quicker to renew.
 const FULL_ROWS: usize = if cfg!(test) { 400 } else { MAX_ROWS - MAX_ZONE_ROWS };
-/// It is also closed when its keys take this much, which bounds the memory of building and of reading it.
+/// It is also closed when its keys take this much, which bounds the memory of building and of
+/// reading it.
 const FULL_KEY_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
@@ -39,20 +41,27 @@ impl Builder {
 
     pub fn is_full(&self) -> bool {
         let key_bytes: usize = self.facets.iter().map(|facet| facet.keys.bytes().len()).sum();
-        self.zones.len() == MAX_ZONES || self.times.len() >= FULL_ROWS || key_bytes >= FULL_KEY_BYTES
+        self.zones.len() == MAX_ZONES
+            || self.times.len() >= FULL_ROWS
+            || key_bytes >= FULL_KEY_BYTES
     }
 
     /// Adds a zone that every query must read.
     pub fn add_undescribed(&mut self, bytes: std::ops::Range<u64>) {
         let rows = self.times.len();
         let grams = self.grams.len();
-        self.zones.push(Zone { bytes, rows: rows..rows, blocks: 0, times: Zone::NO_TIMES, grams: grams..grams });
+        self.zones.push(Zone {
+            bytes,
+            rows: rows..rows,
+            blocks: 0,
+            times: Zone::NO_TIMES,
+            grams: grams..grams,
+        });
     }
 
     /// The hashes of entries below block `check_below` are checked.
     pub fn add(&mut self, chunk: &Chunk, check_below: u64) {
-        let is_valid =
-            |line: Line<'_>| !matches!(line, Line::Entry(it) if it.block < check_below && !it.hash_is_right());
+        let is_valid = |line: Line<'_>| !matches!(line, Line::Entry(it) if it.block < check_below && !it.hash_is_right());
         let first_row = self.times.len();
         let keys = self.facets.each_ref().map(|facet| facet.keys.len());
         let mut times = Zone::NO_TIMES;
@@ -93,7 +102,10 @@ impl Builder {
         let dictionaries = self.facets.iter().map(|facet| column::compress(facet.keys.bytes()));
         let codes = self.facets.iter().map(|facet| column::pack(&facet.codes));
         let mut sections = dictionaries.chain(codes).collect::<io::Result<Vec<_>>>()?;
-        sections.push(column::pack(&column::steps(&self.times, self.zones.first().map_or(0, |zone| zone.times.0)))?);
+        sections.push(column::pack(&column::steps(
+            &self.times,
+            self.zones.first().map_or(0, |zone| zone.times.0),
+        ))?);
         sections.push(column::planes(&self.resources, RESOURCE_BYTES).concat());
         sections.push(self.grams);
         Ok(part::encode(stamp, last_bytes, is_full, &self.zones, &sections))

@@ -1,6 +1,8 @@
-//! Holds the index to the lines while `verify` reads them, because a doctored index can hide entries from a search.
+//! Holds the index to the lines while `verify` reads them, because a doctored index can hide
+//! entries from a search.
 //!
-//! It judges exactly the parts that a query would believe. One that is stale or fails a checksum is no finding.
+//! It judges exactly the parts that a query would believe. One that is stale or fails a checksum is
+//! no finding.
 
 use std::{
     path::Path,
@@ -22,7 +24,8 @@ use crate::{
     store::{Chunk, DataDir, Segment},
 };
 
-/// A part's sections. One that fails its checksum is `None`; the others are still believed, so they are still checked.
+/// A part's sections. One that fails its checksum is `None`; the others are still believed, so they
+/// are still checked.
 struct Content {
     facets: [(Option<Dictionary>, Option<Vec<u16>>); Facet::ALL.len()],
     times: Option<Vec<i64>>,
@@ -46,19 +49,26 @@ impl Content {
             let Some(at) = rows.next() else { return agrees = false };
             agrees &= self.facets.iter().zip(&row.keys).all(|(facet, key)| match facet {
                 (Some(dictionary), Some(codes)) => dictionary.get(codes[at]) == key,
-                // A query passes over a part whose dictionary lacks what it wants, without a look at the codes.
+                // A query passes over a part whose dictionary lacks what it wants, without a look
+                // at the codes.
                 (Some(dictionary), None) => dictionary.keys().any(|known| known == key),
                 (None, _) => true,
             });
-            agrees &= self.resources.as_ref().is_none_or(|resources| resources.get(at) == row.resource);
+            agrees &=
+                self.resources.as_ref().is_none_or(|resources| resources.get(at) == row.resource);
             blocks = blocks.saturating_add(row.blocks);
             if let Some(time) = row.time {
                 agrees &= self.times.as_ref().is_none_or(|known| known[at] == time);
                 times = (times.0.min(time), times.1.max(time));
             }
         });
-        let same_grams = |grams: Vec<u8>| self.grams.as_ref().is_none_or(|known| known[zone.grams.clone()] == grams);
-        agrees && rows.is_empty() && (times, blocks) == (zone.times, zone.blocks) && grams.is_some_and(same_grams)
+        let same_grams = |grams: Vec<u8>| {
+            self.grams.as_ref().is_none_or(|known| known[zone.grams.clone()] == grams)
+        };
+        agrees
+            && rows.is_empty()
+            && (times, blocks) == (zone.times, zone.blocks)
+            && grams.is_some_and(same_grams)
     }
 }
 
@@ -66,7 +76,8 @@ impl Content {
 struct CheckProgress {
     /// The zones that are still to be checked.
     unchecked: Vec<usize>,
-    /// Loaded for the first zone and dropped after the last, so that only a few parts are in memory.
+    /// Loaded for the first zone and dropped after the last, so that only a few parts are in
+    /// memory.
     content: Option<Arc<Content>>,
 }
 
@@ -89,17 +100,21 @@ impl PartCheck {
         self.progress().content.get_or_insert_with(|| Arc::new(Content::of(&self.part))).clone()
     }
 
-    /// Whether `chunk` is what the index says of `zone`. Of an undescribed zone it says only where it lies.
+    /// Whether `chunk` is what the index says of `zone`. Of an undescribed zone it says only where
+    /// it lies.
     fn agrees(&self, zone: &Zone, chunk: &Chunk) -> bool {
-        zone.rows.is_empty() || is_all_of(zone, chunk) && self.content().describes(zone, chunk, |_| true)
+        zone.rows.is_empty()
+            || is_all_of(zone, chunk) && self.content().describes(zone, chunk, |_| true)
     }
 
-    /// Settles a zone if `chunk` is just that zone. If that took reading all its lines, gives what they are.
+    /// Settles a zone if `chunk` is just that zone. If that took reading all its lines, gives what
+    /// they are.
     fn accept(&self, chunk: &Chunk) -> Option<Vec<Item>> {
         let at = self.part.zones.iter().position(|zone| is_all_of(zone, chunk))?;
         let zone = &self.part.zones[at];
         let mut items = Vec::with_capacity(zone.rows.len());
-        let admit = |line: Line<'_>| Item::of_read_line(line).map(|item| items.push(item)).is_some();
+        let admit =
+            |line: Line<'_>| Item::of_read_line(line).map(|item| items.push(item)).is_some();
         (zone.rows.is_empty() || self.content().describes(zone, chunk, admit)).then_some(())?;
         let mut progress = self.progress();
         progress.unchecked.retain(|other| *other != at);
@@ -109,7 +124,8 @@ impl PartCheck {
         (!items.is_empty()).then_some(items)
     }
 
-    /// Reads the other zones as a query would: each is wrong, or merely ends elsewhere than the verifier's chunk.
+    /// Reads the other zones as a query would: each is wrong, or merely ends elsewhere than the
+    /// verifier's chunk.
     fn check_the_rest(&self, segment: &Segment, dir: &Path) -> Option<Fault> {
         let unchecked = std::mem::take(&mut self.progress().unchecked);
         let mut wrong = None;
@@ -125,7 +141,8 @@ impl PartCheck {
                     // The frames are whole, so the zone cuts through one.
                     wrong = wrong.or(Some((segment.first, segment.first)));
                 }
-                // A query reads an undescribed zone anyway. What the index says of any other can no longer be checked.
+                // A query reads an undescribed zone anyway. What the index says of any other can no
+                // longer be checked.
                 unreadable |= !zone.rows.is_empty();
                 continue;
             }
@@ -142,7 +159,12 @@ impl PartCheck {
             None => return None,
         };
         let file = self.part.path.strip_prefix(dir).unwrap_or(&self.part.path).to_string_lossy();
-        Some(Fault::new(kind, Ranges::span(from, to), &file, Hash::of(&self.part.checksum.to_be_bytes())))
+        Some(Fault::new(
+            kind,
+            Ranges::span(from, to),
+            &file,
+            Hash::of(&self.part.checksum.to_be_bytes()),
+        ))
     }
 }
 
@@ -150,18 +172,23 @@ fn is_all_of(zone: &Zone, chunk: &Chunk) -> bool {
     zone.bytes == (chunk.offset..chunk.end) && !chunk.is_partial
 }
 
-/// The first and last block in a chunk. `None` if a line is wrong: then the segment may have changed, and not the index.
+/// The first and last block in a chunk. `None` if a line is wrong: then the segment may have
+/// changed, and not the index.
 fn valid_blocks(chunk: &Chunk) -> Option<(u64, u64)> {
-    let blocks = line::split(&chunk.lines).try_fold(None, |blocks, bytes| match Line::parse(bytes)? {
-        Line::Entry(entry) if !entry.hash_is_right() => None,
-        line => Some(widen(blocks, line.blocks())),
-    });
+    let blocks =
+        line::split(&chunk.lines).try_fold(None, |blocks, bytes| match Line::parse(bytes)? {
+            Line::Entry(entry) if !entry.hash_is_right() => None,
+            line => Some(widen(blocks, line.blocks())),
+        });
     blocks.map(Option::unwrap_or_default)
 }
 
 /// Whether reading the segment from its beginning meets unreadable bytes in the zone.
 fn has_fault_within(segment: &Segment, zone: &Zone) -> bool {
-    let chunks = segment.chunks(0, u64::MAX).map_while(Result::ok).take_while(|chunk| chunk.offset < zone.bytes.end);
+    let chunks = segment
+        .chunks(0, u64::MAX)
+        .map_while(Result::ok)
+        .take_while(|chunk| chunk.offset < zone.bytes.end);
     chunks.filter(|chunk| chunk.end > zone.bytes.start).any(|chunk| chunk.fault.is_some())
 }
 
@@ -178,15 +205,26 @@ pub struct Checker<'a> {
 
 impl<'a> Checker<'a> {
     pub fn new(dir: &'a DataDir, segment: &'a Segment) -> Self {
-        Self { dir, segment, suspects: part::parts_of(dir, segment).into_iter().map(PartCheck::new).collect() }
+        Self {
+            dir,
+            segment,
+            suspects: part::parts_of(dir, segment).into_iter().map(PartCheck::new).collect(),
+        }
     }
 
-    /// Takes each chunk of the segment, on any thread. If it read the chunk's lines, it gives what they are.
+    /// Takes each chunk of the segment, on any thread. If it read the chunk's lines, it gives what
+    /// they are.
     pub fn inspect(&self, chunk: &Chunk) -> Option<Vec<Item>> {
-        self.suspects.iter().find(|suspect| suspect.part.bytes().contains(&chunk.offset))?.accept(chunk)
+        self.suspects
+            .iter()
+            .find(|suspect| suspect.part.bytes().contains(&chunk.offset))?
+            .accept(chunk)
     }
 
     pub fn finish(self) -> Vec<Fault> {
-        self.suspects.iter().filter_map(|suspect| suspect.check_the_rest(self.segment, self.dir.path())).collect()
+        self.suspects
+            .iter()
+            .filter_map(|suspect| suspect.check_the_rest(self.segment, self.dir.path()))
+            .collect()
     }
 }

@@ -1,4 +1,5 @@
-//! How a column of numbers is stored: all lowest bytes, then all second bytes, and so on, which compresses well.
+//! How a column of numbers is stored: all lowest bytes, then all second bytes, and so on, which
+//! compresses well.
 
 use std::cell::RefCell;
 
@@ -14,13 +15,16 @@ pub(super) fn compress(bytes: &[u8]) -> std::io::Result<Vec<u8>> {
 pub(super) fn decompress(frame: &[u8]) -> Option<Vec<u8>> {
     thread_local!(static CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create()));
     let size = zstd::zstd_safe::get_frame_content_size(frame).ok()??;
-    let mut bytes = Vec::with_capacity(usize::try_from(size).ok().filter(|size| *size <= MAX_SECTION_BYTES)?);
+    let mut bytes =
+        Vec::with_capacity(usize::try_from(size).ok().filter(|size| *size <= MAX_SECTION_BYTES)?);
     CONTEXT.with_borrow_mut(|context| context.decompress(&mut bytes, frame)).ok().map(|_| bytes)
 }
 
 /// The lowest `width` bytes of each value, plane by plane.
 pub(super) fn planes<T: Copy + Into<u64>>(values: &[T], width: u32) -> Vec<Vec<u8>> {
-    (0..width).map(|plane| values.iter().map(|value| ((*value).into() >> (8 * plane)) as u8).collect()).collect()
+    (0..width)
+        .map(|plane| values.iter().map(|value| ((*value).into() >> (8 * plane)) as u8).collect())
+        .collect()
 }
 
 /// Each plane gets its own zstd block, and so its own entropy code.
@@ -43,7 +47,8 @@ where
     T: Copy + From<u8> + std::ops::Shl<usize, Output = T> + std::ops::BitOrAssign,
 {
     let bytes = decompress(frame)?;
-    let width = bytes.len().checked_div(count).filter(|width| (1..=size_of::<T>()).contains(width))?;
+    let width =
+        bytes.len().checked_div(count).filter(|width| (1..=size_of::<T>()).contains(width))?;
     let mut values: Vec<T> = bytes[..count].iter().map(|byte| T::from(*byte)).collect();
     for plane in 1..width {
         for (value, byte) in values.iter_mut().zip(&bytes[plane * count..]) {

@@ -1,7 +1,8 @@
 //! Which grams (runs of four bytes) occur in a zone. A text can be there only if its grams are.
 //!
-//! Only grams at even offsets are noted, which halves the work. Wherever a text lies, either all its even grams or
-//! all its odd ones are among them. Grams of letters have a filter of their own, which ids and times cannot crowd.
+//! Only grams at even offsets are noted, which halves the work. Wherever a text lies, either all
+//! its even grams or all its odd ones are among them. Grams of letters have a filter of their own,
+//! which ids and times cannot crowd.
 
 use std::sync::LazyLock;
 
@@ -20,7 +21,8 @@ const STRETCH_BYTES: usize = 18;
 /// A zone's filter has this many bytes for each entry, of which one is for letters.
 const BYTES_PER_ENTRY: usize = 6;
 
-/// Each zone hashes in its own way, so that a word which is mistaken for a common one is not so in every zone.
+/// Each zone hashes in its own way, so that a word which is mistaken for a common one is not so in
+/// every zone.
 #[derive(Clone, Copy)]
 struct Salt(u16, u16);
 
@@ -30,13 +32,16 @@ impl Salt {
         Self(0x9e37 ^ (random as u16 & 0x0ffe), 0xc2b3 ^ ((random >> 16) as u16 & 0x0ffe))
     }
 
-    /// The slots of the eight grams at even offsets. Each is hashed as two halves, which every processor multiplies
-    /// eight at a time. Setting bit 5 of each byte joins the two cases of every ASCII letter. Bit 6 tells letters from digits.
+    /// The slots of the eight grams at even offsets. Each is hashed as two halves, which every
+    /// processor multiplies eight at a time. Setting bit 5 of each byte joins the two cases of
+    /// every ASCII letter. Bit 6 tells letters from digits.
     #[inline(always)]
     fn slots(self, stretch: &[u8; STRETCH_BYTES]) -> [u16; 8] {
         let all = u16x8::splat;
         let halves = |from: usize| {
-            let half = |at: usize| u16::from_le_bytes([stretch[from + 2 * at], stretch[from + 2 * at + 1]]);
+            let half = |at: usize| {
+                u16::from_le_bytes([stretch[from + 2 * at], stretch[from + 2 * at + 1]])
+            };
             u16x8::from_array(std::array::from_fn(half)) | all(0x2020)
         };
         let first = halves(0);
@@ -57,9 +62,11 @@ impl Salt {
     }
 }
 
-/// Whether every value in this JSON is spelled as it reads, but for quotes, backslashes and control characters.
+/// Whether every value in this JSON is spelled as it reads, but for quotes, backslashes and control
+/// characters.
 pub fn is_plain(json: &[u8]) -> bool {
-    static ESCAPES: LazyLock<[Finder<'static>; 2]> = LazyLock::new(|| [Finder::new(r"\u"), Finder::new(r"\/")]);
+    static ESCAPES: LazyLock<[Finder<'static>; 2]> =
+        LazyLock::new(|| [Finder::new(r"\u"), Finder::new(r"\/")]);
     json.is_ascii() && ESCAPES.iter().all(|escape| escape.find(json).is_none())
 }
 
@@ -80,7 +87,12 @@ pub(super) struct Collector {
 impl Collector {
     /// For the bodies in the lines of the zone that begins at this byte.
     pub fn new(lines: &[u8], zone_offset: u64) -> Self {
-        Self { seen: Box::new([0; _]), salt: Salt::of(zone_offset), entries: 0, all_plain: is_plain(lines) }
+        Self {
+            seen: Box::new([0; _]),
+            salt: Salt::of(zone_offset),
+            entries: 0,
+            all_plain: is_plain(lines),
+        }
     }
 
     pub fn add(&mut self, body: &str) {
@@ -119,7 +131,8 @@ impl Collector {
             for eights in slots.as_chunks::<8>().0.chunks(bytes.len()) {
                 for (byte, eight) in bytes.iter_mut().zip(eights) {
                     // The product gathers the lowest bit of each byte in the top byte.
-                    *byte |= (u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
+                    *byte |= (u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56)
+                        as u8;
                 }
             }
         }
@@ -127,16 +140,20 @@ impl Collector {
     }
 }
 
-/// Whether the zone that begins at this byte, and has this filter, may hold a text that has been through `fold_case`.
+/// Whether the zone that begins at this byte, and has this filter, may hold a text that has been
+/// through `fold_case`.
 pub(super) fn may_hold(filter: &[u8], zone_offset: u64, needle: &str) -> bool {
     let salt = Salt::of(zone_offset);
     let (words, others) = filter.split_at(filter.len() / BYTES_PER_ENTRY);
     let is_noted = |gram: &[u8]| {
         let slot = salt.slot(gram);
-        let (bytes, slot) = slot.checked_sub(WORD_SLOTS).map_or((words, slot), |slot| (others, slot));
+        let (bytes, slot) =
+            slot.checked_sub(WORD_SLOTS).map_or((words, slot), |slot| (others, slot));
         (slot / 8).checked_rem(bytes.len()).is_some_and(|at| bytes[at] >> (slot % 8) & 1 == 1)
     };
-    plain_runs(needle).all(|run| (0..2).any(|parity| run.as_bytes().windows(4).skip(parity).step_by(2).all(is_noted)))
+    plain_runs(needle).all(|run| {
+        (0..2).any(|parity| run.as_bytes().windows(4).skip(parity).step_by(2).all(is_noted))
+    })
 }
 
 #[cfg(test)]
@@ -165,6 +182,10 @@ mod tests {
 
     #[test]
     fn an_absent_word_does_not_pass() {
-        assert!(!may_hold(&filter_of(r#"{"description":"Signed in from Zanzi, bar none"}"#), 77, "zanzibar"));
+        assert!(!may_hold(
+            &filter_of(r#"{"description":"Signed in from Zanzi, bar none"}"#),
+            77,
+            "zanzibar"
+        ));
     }
 }

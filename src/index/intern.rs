@@ -38,7 +38,12 @@ pub struct Interner {
 
 impl Default for Interner {
     fn default() -> Self {
-        Self { seed: rand::random(), bytes: Vec::new(), starts: vec![0], by_hash: HashMap::default() }
+        Self {
+            seed: rand::random(),
+            bytes: Vec::new(),
+            starts: vec![0],
+            by_hash: HashMap::default(),
+        }
     }
 }
 
@@ -47,13 +52,15 @@ impl Interner {
     #[inline]
     pub fn code(&mut self, key: &[u8]) -> usize {
         let hash = xxh3_64_with_seed(key, self.seed);
-        self.by_hash.get(&hash).copied().filter(|code| self.get(*code) == key).unwrap_or_else(|| {
-            self.by_hash.insert(hash, self.len());
-            self.bytes.extend_from_slice(key);
-            self.bytes.push(KEY_END);
-            self.starts.push(self.bytes.len());
-            self.len() - 1
-        })
+        self.by_hash.get(&hash).copied().filter(|code| self.get(*code) == key).unwrap_or_else(
+            || {
+                self.by_hash.insert(hash, self.len());
+                self.bytes.extend_from_slice(key);
+                self.bytes.push(KEY_END);
+                self.starts.push(self.bytes.len());
+                self.len() - 1
+            },
+        )
     }
 
     pub fn get(&self, code: usize) -> &[u8] {

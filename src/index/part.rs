@@ -1,8 +1,9 @@
-//! One index file, which describes a stretch of a segment. Nothing in it is used before its checksum has held.
+//! One index file, which describes a stretch of a segment. Nothing in it is used before its
+//! checksum has held.
 //!
-//! A magic word, the header's length and its checksum come first, then the header, then the sections.
-//! The header is little-endian 64-bit words: the segment's stamp, the stretch's last bytes, whether the part is full,
-//! the length and checksum of each section, and the zones.
+//! A magic word, the header's length and its checksum come first, then the header, then the
+//! sections. The header is little-endian 64-bit words: the segment's stamp, the stretch's last
+//! bytes, whether the part is full, the length and checksum of each section, and the zones.
 
 use std::{fs::File, io::Read, ops::Range, os::unix::fs::FileExt, path::PathBuf};
 
@@ -25,7 +26,8 @@ pub(super) const MAX_ZONES: usize = 256;
 pub(super) const MAX_ROWS: usize = 1 << 16;
 const ZONE_WORDS: usize = 6;
 
-/// The sections in their order: a dictionary for each facet, a column of codes for each, and then these.
+/// The sections in their order: a dictionary for each facet, a column of codes for each, and then
+/// these.
 const TIMES: usize = 2 * Facet::ALL.len();
 const RESOURCES: usize = TIMES + 1;
 const GRAMS: usize = TIMES + 2;
@@ -72,7 +74,8 @@ pub struct Dictionary {
 impl Dictionary {
     pub fn get(&self, code: u16) -> &[u8] {
         let code = usize::from(code);
-        let start = code.checked_sub(1).and_then(|before| self.ends.get(before)).map_or(0, |end| end + 1);
+        let start =
+            code.checked_sub(1).and_then(|before| self.ends.get(before)).map_or(0, |end| end + 1);
         self.ends.get(code).map_or(&[], |end| &self.bytes[start..*end])
     }
 
@@ -92,14 +95,21 @@ pub(super) fn path(dir: &DataDir, first: u64, offset: u64) -> PathBuf {
 /// The bytes before `end`, which hold a frame's checksum. No rewrite leaves them in their place.
 pub(super) fn last_bytes(segment: &Segment, end: u64) -> Option<u64> {
     let mut bytes = [0; 8];
-    segment.bytes(end.checked_sub(8)?, end).read_exact(&mut bytes).ok().map(|()| u64::from_le_bytes(bytes))
+    segment
+        .bytes(end.checked_sub(8)?, end)
+        .read_exact(&mut bytes)
+        .ok()
+        .map(|()| u64::from_le_bytes(bytes))
 }
 
-/// The parts that fit `segment`, from its first byte on without a gap. Whatever follows them has no index.
+/// The parts that fit `segment`, from its first byte on without a gap. Whatever follows them has no
+/// index.
 pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
     let mut parts = Vec::new();
     let mut offset = 0;
-    while let Some(part) = (offset < segment.stamp.len).then(|| Part::open(dir, segment, offset)).flatten() {
+    while let Some(part) =
+        (offset < segment.stamp.len).then(|| Part::open(dir, segment, offset)).flatten()
+    {
         if part.stamp.len == segment.stamp.len && part.stamp != segment.stamp {
             // Written to, yet no longer: it was changed in place.
             return Vec::new();
@@ -110,11 +120,24 @@ pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
     parts
 }
 
-pub(super) fn encode(stamp: Stamp, last_bytes: u64, is_full: bool, zones: &[Zone], sections: &[Vec<u8>]) -> Vec<u8> {
+pub(super) fn encode(
+    stamp: Stamp,
+    last_bytes: u64,
+    is_full: bool,
+    zones: &[Zone],
+    sections: &[Vec<u8>],
+) -> Vec<u8> {
     let mut words = vec![stamp.len, stamp.modified_nanos as u64, last_bytes, is_full.into()];
     words.extend(sections.iter().flat_map(|section| [section.len() as u64, xxh3_64(section)]));
     for Zone { bytes, rows, blocks, times, grams } in zones {
-        words.extend([bytes.end, rows.len() as u64, *blocks, times.0 as u64, times.1 as u64, grams.len() as u64]);
+        words.extend([
+            bytes.end,
+            rows.len() as u64,
+            *blocks,
+            times.0 as u64,
+            times.1 as u64,
+            grams.len() as u64,
+        ]);
     }
     let header: Vec<_> = words.into_iter().flat_map(u64::to_le_bytes).collect();
     let mut file = [MAGIC, header.len() as u64, xxh3_64(&header)].map(u64::to_le_bytes).concat();
@@ -153,11 +176,19 @@ impl Part {
         let mut start = offset;
         let mut row = 0;
         let mut gram = 0;
-        for &[end, rows, blocks, earliest, latest, grams] in zone_words.as_chunks::<ZONE_WORDS>().0 {
-            (end > start && rows <= MAX_ZONE_ROWS as u64 && grams <= MAX_SECTION_BYTES as u64).then_some(())?;
+        for &[end, rows, blocks, earliest, latest, grams] in zone_words.as_chunks::<ZONE_WORDS>().0
+        {
+            (end > start && rows <= MAX_ZONE_ROWS as u64 && grams <= MAX_SECTION_BYTES as u64)
+                .then_some(())?;
             let rows = row..row + rows as usize;
             let grams = gram..gram + grams as usize;
-            let zone = Zone { bytes: start..end, rows, blocks, times: (earliest as i64, latest as i64), grams };
+            let zone = Zone {
+                bytes: start..end,
+                rows,
+                blocks,
+                times: (earliest as i64, latest as i64),
+                grams,
+            };
             start = end;
             row = zone.rows.end;
             gram = zone.grams.end;
@@ -200,7 +231,10 @@ impl Part {
 
     pub fn dictionary(&self, facet: Facet) -> Option<Dictionary> {
         let bytes = self.key_bytes(facet)?;
-        Some(Dictionary { ends: memchr::memchr_iter(KEY_END, &bytes).take(MAX_ROWS).collect(), bytes })
+        Some(Dictionary {
+            ends: memchr::memchr_iter(KEY_END, &bytes).take(MAX_ROWS).collect(),
+            bytes,
+        })
     }
 
     pub fn codes(&self, facet: Facet) -> Option<Vec<u16>> {
@@ -209,16 +243,22 @@ impl Part {
 
     /// Each row's timestamp. That of a row which is no entry means nothing.
     pub fn times(&self) -> Option<Vec<i64>> {
-        Some(column::times(column::unpack(&self.section(TIMES)?, self.rows())?, self.zones[0].times.0))
+        Some(column::times(
+            column::unpack(&self.section(TIMES)?, self.rows())?,
+            self.zones[0].times.0,
+        ))
     }
 
     pub(super) fn resources(&self) -> Option<Resources> {
-        self.section(RESOURCES).filter(|planes| planes.len() == self.rows() * RESOURCE_BYTES as usize).map(Resources)
+        self.section(RESOURCES)
+            .filter(|planes| planes.len() == self.rows() * RESOURCE_BYTES as usize)
+            .map(Resources)
     }
 
     /// The zones' text filters, one after another.
     pub(super) fn grams(&self) -> Option<Vec<u8>> {
-        self.section(GRAMS).filter(|grams| grams.len() == self.zones[self.zones.len() - 1].grams.end)
+        self.section(GRAMS)
+            .filter(|grams| grams.len() == self.zones[self.zones.len() - 1].grams.end)
     }
 }
 
@@ -232,10 +272,12 @@ impl Resources {
 
     pub fn get(&self, row: usize) -> u32 {
         let rows = self.rows();
-        (0..RESOURCE_BYTES as usize).fold(0, |hash, plane| hash | u32::from(self.0[plane * rows + row]) << (8 * plane))
+        (0..RESOURCE_BYTES as usize)
+            .fold(0, |hash, plane| hash | u32::from(self.0[plane * rows + row]) << (8 * plane))
     }
 
     pub fn rows_with(&self, hash: u32) -> impl Iterator<Item = usize> {
-        memchr::memchr_iter(hash as u8, &self.0[..self.rows()]).filter(move |row| self.get(*row) == hash)
+        memchr::memchr_iter(hash as u8, &self.0[..self.rows()])
+            .filter(move |row| self.get(*row) == hash)
     }
 }

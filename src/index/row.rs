@@ -1,4 +1,5 @@
-//! What the index knows of one line. Building and checking both take it from here, so they cannot disagree.
+//! What the index knows of one line. Building and checking both take it from here, so they cannot
+//! disagree.
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -76,7 +77,9 @@ impl<'a> Shape<'a> {
 /// The values in a key.
 pub(super) fn values<const N: usize>(key: &[u8]) -> [Option<&str>; N] {
     let mut values = key.split(|byte| *byte == END);
-    std::array::from_fn(|_| values.next().filter(|_| !key.is_empty()).and_then(|value| str::from_utf8(value).ok()))
+    std::array::from_fn(|_| {
+        values.next().filter(|_| !key.is_empty()).and_then(|value| str::from_utf8(value).ok())
+    })
 }
 
 /// The value in a key that has only one, unchecked for UTF-8.
@@ -112,7 +115,11 @@ impl Row {
             key.extend_from_slice(value.map_or(&[ABSENT], str::as_bytes));
             key.push(END);
         };
-        shape.extend_from_slice(&[entry.kind as u8, fields.severity as u8, fields.success.map_or(2, u8::from)]);
+        shape.extend_from_slice(&[
+            entry.kind as u8,
+            fields.severity as u8,
+            fields.success.map_or(2, u8::from),
+        ]);
         push(shape, Some(&fields.action));
         push(shape, Some(&fields.category));
         push(shape, fields.actor_type.as_deref());
@@ -126,8 +133,9 @@ impl Row {
     }
 }
 
-/// Gives `each` the row of every line, and returns the zone's text filter. `None` if the zone cannot be described, or
-/// if `admit` refuses a line. That sees only lines whose body, if they have one, is one JSON object.
+/// Gives `each` the row of every line, and returns the zone's text filter. `None` if the zone
+/// cannot be described, or if `admit` refuses a line. That sees only lines whose body, if they have
+/// one, is one JSON object.
 pub(super) fn describe(
     chunk: &Chunk,
     mut admit: impl FnMut(Line<'_>) -> bool,

@@ -49,23 +49,27 @@ impl Part {
     pub fn select(&self, filter: &Filter) -> Option<Selection> {
         let spec = &filter.spec;
         let nothing = || Some(Selection { is_exact: true, ..Selection::default() });
-        let period = filter.since.map_or(i64::MIN, |it| it.0)..=filter.until.map_or(i64::MAX, |it| it.0);
+        let period =
+            filter.since.map_or(i64::MIN, |it| it.0)..=filter.until.map_or(i64::MAX, |it| it.0);
         let described = || self.zones.iter().filter(|zone| !zone.rows.is_empty());
-        if !described().any(|zone| zone.times.0 <= *period.end() && zone.times.1 >= *period.start()) {
+        if !described().any(|zone| zone.times.0 <= *period.end() && zone.times.1 >= *period.start())
+        {
             return nothing();
         }
 
         if !spec.actor_ids.is_empty() {
             // This spares dividing thousands of keys in each part that lacks the actor.
             let keys = self.key_bytes(Facet::Actor)?;
-            if spec.actor_ids.iter().all(|id| memchr::memmem::find(&keys, id.as_bytes()).is_none()) {
+            if spec.actor_ids.iter().all(|id| memchr::memmem::find(&keys, id.as_bytes()).is_none())
+            {
                 return nothing();
             }
         }
         let mut rows = vec![spec.resource_ids.is_empty(); self.rows()];
         if !spec.resource_ids.is_empty() {
             let resources = self.resources()?;
-            let hits = spec.resource_ids.iter().flat_map(|id| resources.rows_with(row::resource_hash(id)));
+            let hits =
+                spec.resource_ids.iter().flat_map(|id| resources.rows_with(row::resource_hash(id)));
             if hits.map(|row| rows[row] = true).count() == 0 {
                 return nothing();
             }
@@ -78,7 +82,8 @@ impl Part {
         ];
         let mut codes = Vec::new();
         for (facet, _) in facets.into_iter().filter(|(_, is_filtered)| *is_filtered) {
-            let admitted: Vec<_> = self.dictionary(facet)?.keys().map(|key| admits(filter, facet, key)).collect();
+            let admitted: Vec<_> =
+                self.dictionary(facet)?.keys().map(|key| admits(filter, facet, key)).collect();
             if !admitted.contains(&true) {
                 return nothing();
             }
@@ -90,18 +95,26 @@ impl Part {
                 }
             }
         }
-        if described().any(|zone| !period.contains(&zone.times.0) || !period.contains(&zone.times.1)) {
-            rows.iter_mut().zip(self.times()?).for_each(|(row, time)| *row &= period.contains(&time));
+        if described()
+            .any(|zone| !period.contains(&zone.times.0) || !period.contains(&zone.times.1))
+        {
+            rows.iter_mut()
+                .zip(self.times()?)
+                .for_each(|(row, time)| *row &= period.contains(&time));
         }
         if !filter.needles.is_empty() {
             let filters = self.grams()?;
-            let may_hold =
-                |zone: &Zone, needle| grams::may_hold(&filters[zone.grams.clone()], zone.bytes.start, needle);
-            for zone in described().filter(|zone| !filter.needles.iter().any(|needle| may_hold(zone, needle))) {
+            let may_hold = |zone: &Zone, needle| {
+                grams::may_hold(&filters[zone.grams.clone()], zone.bytes.start, needle)
+            };
+            for zone in described()
+                .filter(|zone| !filter.needles.iter().any(|needle| may_hold(zone, needle)))
+            {
                 rows[zone.rows.clone()].fill(false);
             }
         }
-        let is_exact = spec.resource_ids.is_empty() && spec.listeners.is_empty() && filter.needles.is_empty();
+        let is_exact =
+            spec.resource_ids.is_empty() && spec.listeners.is_empty() && filter.needles.is_empty();
         Some(Selection { rows, is_exact, shapes: codes })
     }
 }

@@ -1,4 +1,5 @@
-//! Keeps the index files level with the segments, on a thread that runs only when nothing else wants the processor.
+//! Keeps the index files level with the segments, on a thread that runs only when nothing else
+//! wants the processor.
 
 use std::{
     fs,
@@ -29,7 +30,8 @@ use crate::{
     store::{DataDir, Log, Logs, Segment, Snapshot},
 };
 
-/// The open segment may run this far ahead of its index; a query reads as much in a few milliseconds.
+/// The open segment may run this far ahead of its index; a query reads as much in a few
+/// milliseconds.
 const LAG_BYTES: u64 = if cfg!(test) { 1 } else { 128 << 10 };
 const MAX_SMALL_PARTS: usize = 12;
 /// About half a full part.
@@ -39,7 +41,8 @@ const PAUSE: Duration = Duration::from_secs(1);
 /// A stop waits this long for the last round.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Held while index files are written or removed. It says whether a segment was rewritten since the last round.
+/// Held while index files are written or removed. It says whether a segment was rewritten since the
+/// last round.
 static REWRITTEN: Mutex<bool> = Mutex::new(false);
 
 /// Wakes the indexer of a quiet log after a rewrite.
@@ -49,7 +52,8 @@ fn lock_files() -> MutexGuard<'static, bool> {
     locked(&REWRITTEN)
 }
 
-/// Called after a sealed segment was rewritten. On return no index file holds anything of its old content.
+/// Called after a sealed segment was rewritten. On return no index file holds anything of its old
+/// content.
 pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
     let mut rewritten = lock_files();
     let folder = part::folder(dir, first);
@@ -60,7 +64,12 @@ pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
 
 /// Blocks. Indexes what a log lacks, for a writer that runs no `Indexer`.
 pub fn catch_up(dir: &DataDir) -> Result<()> {
-    let round = IndexPass { dir, check_below: u64::MAX, gives_way: false, abandoned: &AtomicBool::new(false) };
+    let round = IndexPass {
+        dir,
+        check_below: u64::MAX,
+        gives_way: false,
+        abandoned: &AtomicBool::new(false),
+    };
     round.run(0).map(drop)
 }
 
@@ -68,18 +77,23 @@ struct IndexPass<'a> {
     dir: &'a DataDir,
     /// Entries from this block on were hashed by this process a moment ago.
     check_below: u64,
-    /// Whether it pauses while the process is busy. Only the indexer's does, since nobody waits for that one.
+    /// Whether it pauses while the process is busy. Only the indexer's does, since nobody waits for
+    /// that one.
     gives_way: bool,
     abandoned: &'a AtomicBool,
 }
 
 impl IndexPass<'_> {
-    /// Indexes the segments from block `from` on, newest first. Returns the first block of the open one.
+    /// Indexes the segments from block `from` on, newest first. Returns the first block of the open
+    /// one.
     fn run(&self, from: u64) -> Result<u64> {
         let snapshot = Snapshot::take(self.dir)?;
         if from == 0 {
-            let kept: Vec<_> = snapshot.firsts.iter().map(|first| part::folder(self.dir, *first)).collect();
-            remove_others(&self.dir.index(), |path| kept.binary_search_by(|it| it.as_path().cmp(path)).is_ok())?;
+            let kept: Vec<_> =
+                snapshot.firsts.iter().map(|first| part::folder(self.dir, *first)).collect();
+            remove_others(&self.dir.index(), |path| {
+                kept.binary_search_by(|it| it.as_path().cmp(path)).is_ok()
+            })?;
         }
         for first in snapshot.firsts_from(from).iter().rev() {
             self.index(&*snapshot.segment(*first)?, snapshot.firsts.last() == Some(first))?;
@@ -96,16 +110,23 @@ impl IndexPass<'_> {
         if is_level {
             return Ok(());
         }
-        // A little that is new gets a small part of its own, and now and then the small ones are built again as one.
+        // A little that is new gets a small part of its own, and now and then the small ones are
+        // built again as one.
         let merges = !is_open || small.len() >= MAX_SMALL_PARTS || lag >= MERGE_BYTES;
-        self.build(segment, small.first().filter(|_| merges).map_or(covered, |part| part.bytes().start), is_open)?;
+        self.build(
+            segment,
+            small.first().filter(|_| merges).map_or(covered, |part| part.bytes().start),
+            is_open,
+        )?;
         self.sweep(segment).map(drop)
     }
 
     /// The parts that fit the segment. Other files in its folder are removed.
     fn sweep(&self, segment: &Segment) -> Result<Vec<Part>> {
         let parts = part::parts_of(self.dir, segment);
-        remove_others(&part::folder(self.dir, segment.first), |path| parts.iter().any(|part| part.path == path))?;
+        remove_others(&part::folder(self.dir, segment.first), |path| {
+            parts.iter().any(|part| part.path == path)
+        })?;
         Ok(parts)
     }
 
@@ -120,8 +141,12 @@ impl IndexPass<'_> {
             if self.abandoned.load(Ordering::Relaxed) {
                 return Ok(());
             }
-            // A very large frame, from another tool, comes as several chunks, and none can be read by itself.
-            while chunks.next_if(|next| next.as_ref().is_ok_and(|next| next.offset == chunk.offset)).is_some() {}
+            // A very large frame, from another tool, comes as several chunks, and none can be read
+            // by itself.
+            while chunks
+                .next_if(|next| next.as_ref().is_ok_and(|next| next.offset == chunk.offset))
+                .is_some()
+            {}
             match chunk.fault {
                 // It may be a write that is still going on.
                 Some(_) if is_open => break,
@@ -137,12 +162,15 @@ impl IndexPass<'_> {
     }
 
     fn store(&self, segment: &Segment, offset: u64, builder: Builder) -> Result<()> {
-        let Some((end, last)) = builder.end().and_then(|end| Some((end, part::last_bytes(segment, end)?))) else {
+        let Some((end, last)) =
+            builder.end().and_then(|end| Some((end, part::last_bytes(segment, end)?)))
+        else {
             return Ok(());
         };
         let path = part::path(self.dir, segment.first, offset);
         let bytes = builder.finish(segment.stamp, last).cannot("build", &path)?;
-        // An erasure may have replaced the segment meanwhile, and then these bytes must never reach the disk.
+        // An erasure may have replaced the segment meanwhile, and then these bytes must never reach
+        // the disk.
         let _files = lock_files();
         if part::last_bytes(&Segment::open(&segment.path, segment.first)?, end) != Some(last) {
             return Ok(());
@@ -151,25 +179,34 @@ impl IndexPass<'_> {
     }
 }
 
-/// A file that a power cut spoils fails its checksums, so it needs no fsync to compete with those of intake.
+/// A file that a power cut spoils fails its checksums, so it needs no fsync to compete with those
+/// of intake.
 fn write_unsynced(folder: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
     let temporary = path.with_extension("new");
     disk::create_dir(folder, disk::SHARED)?;
-    let written = disk::open_for_writing(&temporary, disk::SHARED).and_then(|mut file| file.write_all(bytes));
-    written.and_then(|()| fs::rename(&temporary, path)).inspect_err(|_| drop(fs::remove_file(&temporary)))
+    let written =
+        disk::open_for_writing(&temporary, disk::SHARED).and_then(|mut file| file.write_all(bytes));
+    written
+        .and_then(|()| fs::rename(&temporary, path))
+        .inspect_err(|_| drop(fs::remove_file(&temporary)))
 }
 
 fn remove_others(folder: &Path, is_kept: impl Fn(&Path) -> bool) -> Result<()> {
     let _files = lock_files();
-    let paths = disk::names_in(folder).cannot("list", folder)?.into_iter().map(|name| folder.join(name));
-    paths.filter(|path| !is_kept(path)).try_for_each(|path| disk::remove(&path).cannot("remove", &path))
+    let paths =
+        disk::names_in(folder).cannot("list", folder)?.into_iter().map(|name| folder.join(name));
+    paths
+        .filter(|path| !is_kept(path))
+        .try_for_each(|path| disk::remove(&path).cannot("remove", &path))
 }
 
 /// Removes the files whose sections have decayed, which a query notices only when it needs them.
 fn remove_damaged(dir: &DataDir, abandoned: &AtomicBool) -> Result<()> {
     let snapshot = Snapshot::take(dir)?;
     for first in snapshot.firsts.iter().rev().take_while(|_| !abandoned.load(Ordering::Relaxed)) {
-        for part in part::parts_of(dir, &*snapshot.segment(*first)?).iter().filter(|part| !part.is_whole()) {
+        for part in
+            part::parts_of(dir, &*snapshot.segment(*first)?).iter().filter(|part| !part.is_whole())
+        {
             disk::remove(&part.path).cannot("remove", &part.path)?;
         }
     }
@@ -207,7 +244,8 @@ impl Indexer {
         }
         // At most one wake for each pause, and the thread takes all that wait at once.
         let watcher = tokio::spawn(async move {
-            while tokio::select! { changed = head.changed() => changed.is_ok(), () = REWRITE.notified() => true } {
+            while tokio::select! { changed = head.changed() => changed.is_ok(), () = REWRITE.notified() => true }
+            {
                 tokio::time::sleep(PAUSE).await;
                 head.mark_unchanged();
                 let _ = waker.send(Wake::Grown);

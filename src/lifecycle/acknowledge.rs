@@ -10,11 +10,13 @@ use crate::{
     verify::Damage,
 };
 
-/// Makes the damage hold still, so that what is verified next is what can be pinned: a rotation states the tree, which ends
-/// the run of blocks behind a loss, and names the key at which the line of keys begins again.
+/// Makes the damage hold still, so that what is verified next is what can be pinned: a rotation
+/// states the tree, which ends the run of blocks behind a loss, and names the key at which the line
+/// of keys begins again.
 pub fn prepare(log: &Log, config: &Config) -> Result<()> {
     // A log may be too damaged for these. They are tried again before anything is removed.
-    if let Err(error) = upgrade::upgrade(log).and_then(|()| register::reconcile_holds(log, config)) {
+    if let Err(error) = upgrade::upgrade(log).and_then(|()| register::reconcile_holds(log, config))
+    {
         tracing::warn!("the holds are not placed again yet: {error}");
     }
     log.call_blocking(Writer::rotate_key)
@@ -22,9 +24,14 @@ pub fn prepare(log: &Log, config: &Config) -> Result<()> {
 
 /// Returns the record's block.
 ///
-/// If control entries may be lost, the writer and a verifier may disagree on the policy. Both then take the longer of the
-/// two, and the policy that is wanted waits out its notice again.
-pub fn record(writer: &mut Writer, ranges: Ranges, damage: Damage, Act { by, reason }: Act) -> Result<u64> {
+/// If control entries may be lost, the writer and a verifier may disagree on the policy. Both then
+/// take the longer of the two, and the policy that is wanted waits out its notice again.
+pub fn record(
+    writer: &mut Writer,
+    ranges: Ranges,
+    damage: Damage,
+    Act { by, reason }: Act,
+) -> Result<u64> {
     let chain_state = writer.chain_state();
     let now = clock::now();
     let wanted = chain_state.newest_policy();
@@ -32,8 +39,14 @@ pub fn record(writer: &mut Writer, ranges: Ranges, damage: Damage, Act { by, rea
     let in_force = damage.in_force(policy, chain_state.holds.keys().cloned().collect());
     let agreed = in_force.as_ref().map(|in_force| in_force.policy);
     let tree = chain_state.tree.roots().to_vec();
-    let block =
-        writer.record(&Control::DamageAcknowledged { ranges, by, reason, acceptance: damage.open, tree, in_force })?;
+    let block = writer.record(&Control::DamageAcknowledged {
+        ranges,
+        by,
+        reason,
+        acceptance: damage.open,
+        tree,
+        in_force,
+    })?;
     if let Some(agreed) = agreed.filter(|agreed| Some(*agreed) != wanted) {
         writer.record(&Control::PolicyChanged(agreed))?;
         if let Some(wanted) = wanted {

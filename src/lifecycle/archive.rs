@@ -1,6 +1,8 @@
-//! The archive: whole segments, under `<chainId>/segments/`, from their pruning here until `archive_days`.
+//! The archive: whole segments, under `<chainId>/segments/`, from their pruning here until
+//! `archive_days`.
 //!
-//! The log records which events were copied there and which may leave, so nothing in `state/` is needed to check it.
+//! The log records which events were copied there and which may leave, so nothing in `state/` is
+//! needed to check it.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -53,8 +55,15 @@ impl Archive {
         self.storage.segments(&format!("{chain_id}/"))
     }
 
-    /// Makes sure, by reading it back, that the archive holds a sound copy of `segment` with all of `events`.
-    pub fn keep(&self, handle: &LogHandle, segment: &Segment, sound: &CheckedSegment, events: &Ranges) -> Result<()> {
+    /// Makes sure, by reading it back, that the archive holds a sound copy of `segment` with all of
+    /// `events`.
+    pub fn keep(
+        &self,
+        handle: &LogHandle,
+        segment: &Segment,
+        sound: &CheckedSegment,
+        events: &Ranges,
+    ) -> Result<()> {
         let key = key(handle.id(), segment.first);
         let reads_back = || -> Result<bool> {
             Ok(self.check_copy(handle, segment.first)?.is_some_and(|copy| {
@@ -69,7 +78,10 @@ impl Archive {
                 self.storage.put(&key, segment, segment.stamp.len)?;
             }
             if !reads_back()? {
-                return Err(Error::io(format!("{key} in {} does not read back whole; check it", self.storage)));
+                return Err(Error::io(format!(
+                    "{key} in {} does not read back whole; check it",
+                    self.storage
+                )));
             }
         }
         MaintenanceState::update(&self.dir, |marks| {
@@ -79,30 +91,45 @@ impl Archive {
     }
 
     fn check_copy(&self, handle: &LogHandle, first: u64) -> Result<Option<CheckedSegment>> {
-        let copy = self.storage.segment(&key(handle.id(), first), first, &View::in_cache(&self.dir)?)?;
+        let copy =
+            self.storage.segment(&key(handle.id(), first), first, &View::in_cache(&self.dir)?)?;
         sealed::check(&copy, &handle.identity.trust.identity_key)
     }
 
-    pub fn search(&self, handle: &LogHandle, records: &Records, matches: &mut MatchScan<'_>) -> Result<()> {
-        let mut search_one =
-            |first| matches.read(&self.storage.segment(&key(handle.id(), first), first, &View::temporary()?)?, 0);
+    pub fn search(
+        &self,
+        handle: &LogHandle,
+        records: &Records,
+        matches: &mut MatchScan<'_>,
+    ) -> Result<()> {
+        let mut search_one = |first| {
+            matches.read(
+                &self.storage.segment(&key(handle.id(), first), first, &View::temporary()?)?,
+                0,
+            )
+        };
         self.copies(handle.id())?.into_keys().try_for_each(&mut search_one)?;
         self.missing(handle, records).map(|spans| matches.absent.add_all(&spans.into()))
     }
 
-    /// The first and last block of each segment that was archived, is not yet due to leave, and is not here. One whose loss
-    /// an operator has accepted is not missing.
+    /// The first and last block of each segment that was archived, is not yet due to leave, and is
+    /// not here. One whose loss an operator has accepted is not missing.
     fn missing(&self, handle: &LogHandle, records: &Records) -> Result<Vec<(u64, u64)>> {
         let copies = self.copies(handle.id())?;
         let accepted = records.acknowledged().acceptance.blocks_of(handle.id()).unarchived;
         let expected = records.archived(handle.id()).remaining().without(&accepted);
-        let is_missing = |(first, last): &(u64, u64)| expected.touches(*first, *last) && !copies.contains_key(first);
+        let is_missing = |(first, last): &(u64, u64)| {
+            expected.touches(*first, *last) && !copies.contains_key(first)
+        };
         Ok(Snapshot::take(&handle.dir)?.spans().filter(is_missing).collect())
     }
 
-    /// A disk that is not mounted looks like an empty folder. What was put there would be hidden by the next mount.
+    /// A disk that is not mounted looks like an empty folder. What was put there would be hidden by
+    /// the next mount.
     pub fn check_mounted(&self, handle: &LogHandle, records: &Records) -> Result<()> {
-        let Some(folder) = self.storage.folder().map(|root| root.join(handle.id())) else { return Ok(()) };
+        let Some(folder) = self.storage.folder().map(|root| root.join(handle.id())) else {
+            return Ok(());
+        };
         let used = MaintenanceState::read(&self.dir)?.archives;
         let is_new_place = !used.is_empty() && !used.contains(&self.storage.to_string());
         if folder.exists() || is_new_place || records.archived(handle.id()).remaining().is_empty() {
@@ -112,7 +139,8 @@ impl Archive {
         Err(Error::io(format!("{} held this log's archive and is gone; {cure}", folder.display())))
     }
 
-    /// Carries out the recorded erasures and expiries in a log's copies, and records any copy that the log does not know of.
+    /// Carries out the recorded erasures and expiries in a log's copies, and records any copy that
+    /// the log does not know of.
     pub fn tidy(
         &self,
         log: &Log,
@@ -135,10 +163,17 @@ impl Archive {
                 marks.finished_in_archive.remove(&first);
                 continue;
             }
-            let count = gone.erased.count_within(first, last) + gone.pruned.count_within(first, last);
+            let count =
+                gone.erased.count_within(first, last) + gone.pruned.count_within(first, last);
             if count > 0 && marks.finished_in_archive.get(&first) != Some(&(*length, count)) {
                 let scratch = View::in_cache(&self.dir)?;
-                let length = removal::carry_out_in(&self.storage, &key(handle.id(), first), first, &gone, &scratch)?;
+                let length = removal::carry_out_in(
+                    &self.storage,
+                    &key(handle.id(), first),
+                    first,
+                    &gone,
+                    &scratch,
+                )?;
                 marks.finished_in_archive.insert(first, (length, count));
             }
             if named.pruned.touches(first, last) && !archived.copied.touches(first, last) {
@@ -149,10 +184,18 @@ impl Archive {
     }
 
     /// The first release recorded no copies.
-    fn record_copy(&self, log: &Log, handle: &LogHandle, first: u64, pruned: &Ranges) -> Result<()> {
+    fn record_copy(
+        &self,
+        log: &Log,
+        handle: &LogHandle,
+        first: u64,
+        pruned: &Ranges,
+    ) -> Result<()> {
         let Some(copy) = self.check_copy(handle, first)? else { return Ok(()) };
         let act = Act { by: "sealspool".into(), reason: "found in the archive".into() };
-        handle.record(log, Control::SegmentsArchived, &copy.events.shared_with(pruned), &act).map(drop)
+        handle
+            .record(log, Control::SegmentsArchived, &copy.events.shared_with(pruned), &act)
+            .map(drop)
     }
 }
 
@@ -193,9 +236,13 @@ pub fn for_verifying(target: Option<&Target>, config: &Config) -> Result<Arc<dyn
     Ok(Arc::new(Archive::at(target.or(config.archive()).ok_or_else(not_configured)?, config)?))
 }
 
-/// A copy of the data folder in which the archived segments that hold `filter`'s blocks stand in for their stubs.
-/// Dropping it removes the copy. `on_fetch` is told the bytes so far and in all.
-pub fn view_of(config: &Config, filter: &Filter, on_fetch: impl Fn(u64, u64) -> Result<()>) -> Result<View> {
+/// A copy of the data folder in which the archived segments that hold `filter`'s blocks stand in
+/// for their stubs. Dropping it removes the copy. `on_fetch` is told the bytes so far and in all.
+pub fn view_of(
+    config: &Config,
+    filter: &Filter,
+    on_fetch: impl Fn(u64, u64) -> Result<()>,
+) -> Result<View> {
     let archive = Archive::open(config)?.ok_or_else(not_configured)?;
     let view = View::of_logs(&config.data_dir(), View::temporary()?)?;
     let mut wanted = Vec::new();

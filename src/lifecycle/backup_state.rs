@@ -27,7 +27,8 @@ impl BackupRecord {
 
     /// Saves it in place of the last record for its destination.
     pub fn keep(&self, dir: &DataDir) -> Result<()> {
-        let others = Self::all(dir)?.into_iter().filter(|record| record.destination != self.destination);
+        let others =
+            Self::all(dir)?.into_iter().filter(|record| record.destination != self.destination);
         dir.write_state(RECORDS, &others.chain([self.clone()]).collect::<Vec<_>>())
     }
 }
@@ -37,7 +38,8 @@ pub fn try_lock(dir: &DataDir) -> Result<Option<Lock>> {
     DataDir::new(dir.state().join("backup")).try_lock()
 }
 
-/// If a backup is running: a size that the log had before it began. The checkpoint that it will store is no smaller.
+/// If a backup is running: a size that the log had before it began. The checkpoint that it will
+/// store is no smaller.
 pub fn running_since(dir: &DataDir) -> Result<Option<u64>> {
     if !dir.state().join("backup").exists() || try_lock(dir)?.is_some() {
         return Ok(None);

@@ -1,4 +1,5 @@
-//! Corrections of the clock. A time far in the future dates everything after it, and would block retention until it came.
+//! Corrections of the clock. A time far in the future dates everything after it, and would block
+//! retention until it came.
 
 use super::{Act, durable_state, records::Records};
 use crate::{
@@ -16,8 +17,8 @@ const LEAST_DAYS_AHEAD: u32 = 30;
 
 /// Records a correction if the log holds times far in the future that none covers yet.
 ///
-/// The clock could as well be behind now. So unless the operator `insists`, the log must show a leap from a time that has
-/// passed to one far ahead.
+/// The clock could as well be behind now. So unless the operator `insists`, the log must show a
+/// leap from a time that has passed to one far ahead.
 pub fn correct_if_needed(log: &Log, insists: bool, act: &Act, now: Micros) -> Result<()> {
     let records = Records::read(log.dir(), durable_state(log)?)?;
     let far = now
@@ -27,14 +28,20 @@ pub fn correct_if_needed(log: &Log, insists: bool, act: &Act, now: Micros) -> Re
     let mut is_corrected = true;
     for chain_state in &records.chain_states {
         for Dated { greatest, kind, .. } in &chain_state.history {
-            let time = if let DatedKind::Seal { latest, .. } = kind { *greatest.max(latest) } else { *greatest };
+            let time = if let DatedKind::Seal { latest, .. } = kind {
+                *greatest.max(latest)
+            } else {
+                *greatest
+            };
             times.push(time);
-            is_corrected = matches!(kind, DatedKind::Correction(at) if *at <= now) || (is_corrected && time <= now);
+            is_corrected = matches!(kind, DatedKind::Correction(at) if *at <= now)
+                || (is_corrected && time <= now);
         }
         times.extend(chain_state.greatest_undated);
         is_corrected &= chain_state.greatest_undated.is_none_or(|time| time <= now);
     }
-    let is_leap = times.iter().position(|time| *time > now).is_some_and(|at| at > 0 && times[at] > far);
+    let is_leap =
+        times.iter().position(|time| *time > now).is_some_and(|at| at > 0 && times[at] > far);
     if is_corrected || !(is_leap || insists) {
         return Ok(());
     }

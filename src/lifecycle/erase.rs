@@ -46,7 +46,8 @@ pub struct Erasure {
     pub records: Vec<u64>,
     /// The copies that this erasure cannot change, or not yet.
     pub beyond_reach: Vec<String>,
-    /// Whether some of the log or its archive could not be searched, and is no acknowledged loss. `beyond_reach` says what.
+    /// Whether some of the log or its archive could not be searched, and is no acknowledged loss.
+    /// `beyond_reach` says what.
     pub is_incomplete: bool,
     /// Where the erasure is recorded but still has to be carried out.
     pub pending: Vec<String>,
@@ -57,11 +58,17 @@ pub(super) struct Subject(Option<Regex>);
 
 impl Subject {
     pub fn of(filter: &FilterSpec) -> Self {
-        let edge = |letter: Option<char>| if letter.is_some_and(char::is_alphanumeric) { r"\b" } else { "" };
+        let edge = |letter: Option<char>| {
+            if letter.is_some_and(char::is_alphanumeric) { r"\b" } else { "" }
+        };
         // An id counts only as a whole word: erasing user-1 must spare a search for user-12.
-        let ids =
-            [&filter.actor_ids, &filter.resource_ids, &filter.ips].into_iter().flatten().filter(|it| !it.is_empty());
-        let ids = ids.map(|id| [edge(id.chars().next()), &regex::escape(id), edge(id.chars().last())].concat());
+        let ids = [&filter.actor_ids, &filter.resource_ids, &filter.ips]
+            .into_iter()
+            .flatten()
+            .filter(|it| !it.is_empty());
+        let ids = ids.map(|id| {
+            [edge(id.chars().next()), &regex::escape(id), edge(id.chars().last())].concat()
+        });
         let words: Vec<_> = ids.chain(filter.text.iter().map(|text| regex::escape(text))).collect();
         Self(Regex::new(&format!("(?i){}", words.join("|"))).ok().filter(|_| !words.is_empty()))
     }
@@ -78,7 +85,9 @@ impl Subject {
             return false;
         }
         let metadata: serde_json::Value = serde_json::from_str(metadata).unwrap_or_default();
-        metadata.get("filter").is_some_and(|filter| json::any_value(&filter.to_string(), |value| words.is_match(value)))
+        metadata.get("filter").is_some_and(|filter| {
+            json::any_value(&filter.to_string(), |value| words.is_match(value))
+        })
     }
 }
 
@@ -99,17 +108,21 @@ fn find(
     report: &mut Erasure,
 ) -> Result<Vec<ErasureMatches>> {
     if *spec == (FilterSpec { kind: spec.kind, ..FilterSpec::default() }) {
-        return Err(Error::usage("without a filter this would erase every event; name the person, as with --actor ID"));
+        return Err(Error::usage(
+            "without a filter this would erase every event; name the person, as with --actor ID",
+        ));
     }
     if spec.kind == Some(KindChoice::Control) {
         return Err(Error::usage("control entries are never erased; leave --kind out"));
     }
     let filter = spec.compile(now).map_err(Error::usage)?;
     let subject = Subject::of(spec);
-    let chosen: [EntryPredicate<'_>; 2] = [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
+    let chosen: [EntryPredicate<'_>; 2] =
+        [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
     let holds = matching::filters(dir, chain_state)?;
-    let held =
-        holds.iter().map(|hold| |entry: &Entry<'_>| hold.matches(entry) && chosen.iter().any(|test| test(entry)));
+    let held = holds.iter().map(|hold| {
+        |entry: &Entry<'_>| hold.matches(entry) && chosen.iter().any(|test| test(entry))
+    });
     let held: Vec<_> = held.collect();
     let tests: Vec<EntryPredicate<'_>> =
         chosen.into_iter().chain(held.iter().map(|test| test as EntryPredicate<'_>)).collect();
@@ -124,26 +137,41 @@ fn find(
         let is_known = is_known_loss(&handle, &matches, &acknowledged)?;
         let lacking_here = (matches.unreadable.clone(), matches.absent.clone());
         archive.iter().try_for_each(|archive| archive.search(&handle, &records, &mut matches))?;
-        report.is_incomplete |= !is_known || lacking_here != (matches.unreadable.clone(), matches.absent.clone());
+        report.is_incomplete |=
+            !is_known || lacking_here != (matches.unreadable.clone(), matches.absent.clone());
         report.beyond_reach.extend(unsearched(&handle, &matches));
         let wanted_by_holds = matches.blocks.split_off(chosen.len());
         let blocks = Ranges::union(&matches.blocks);
         let queries = matches.blocks[1].without(&matches.blocks[0]);
         all.push(ErasureMatches { handle, blocks, queries, wanted_by_holds });
     }
-    let unopened = dir.previous_ids()?.into_iter().filter(|id| all.iter().all(|found| found.handle.id() != id));
+    let unopened = dir
+        .previous_ids()?
+        .into_iter()
+        .filter(|id| all.iter().all(|found| found.handle.id() != id));
     report.beyond_reach.extend(unopened.map(|id| {
-        format!("{}, which is no part of the log, or whose block 0 cannot be read", DataDir::previous_prefix(&id))
+        format!(
+            "{}, which is no part of the log, or whose block 0 cannot be read",
+            DataDir::previous_prefix(&id)
+        )
     }));
     report.beyond_reach.extend(copies_elsewhere(dir, config)?);
     Ok(all)
 }
 
 /// Whether an operator has accepted the loss of all that could not be searched.
-fn is_known_loss(handle: &LogHandle, matches: &MatchScan<'_>, acknowledged: &Acknowledged) -> Result<bool> {
+fn is_known_loss(
+    handle: &LogHandle,
+    matches: &MatchScan<'_>,
+    acknowledged: &Acknowledged,
+) -> Result<bool> {
     let snapshot = Snapshot::take(&handle.dir)?;
     for first in &matches.unreadable {
-        if !acknowledged.covers_segment(handle.id(), &*snapshot.segment(*first)?, snapshot.blocks_of(*first))? {
+        if !acknowledged.covers_segment(
+            handle.id(),
+            &*snapshot.segment(*first)?,
+            snapshot.blocks_of(*first),
+        )? {
             return Ok(false);
         }
     }
@@ -151,10 +179,15 @@ fn is_known_loss(handle: &LogHandle, matches: &MatchScan<'_>, acknowledged: &Ack
 }
 
 fn unsearched(handle: &LogHandle, matches: &MatchScan<'_>) -> Vec<String> {
-    let damaged = |first: &u64| format!("the unreadable part of {}; mend it, then erase again", handle.file(*first));
+    let damaged = |first: &u64| {
+        format!("the unreadable part of {}; mend it, then erase again", handle.file(*first))
+    };
     let absent = Some(&matches.absent).filter(|it| !it.is_empty()).map(|blocks| {
         let log = if handle.is_live() { "the log".into() } else { handle.prefix.clone() };
-        format!("blocks {blocks}, which {log} or its archive has lost; mount or restore them, then erase again")
+        format!(
+            "blocks {blocks}, which {log} or its archive has lost; mount or restore them, \
+             then erase again"
+        )
     });
     matches.unreadable.iter().map(damaged).chain(absent).collect()
 }
@@ -164,7 +197,8 @@ fn spare_held(found: &mut [ErasureMatches], chain_state: &ChainState, report: &m
     for ErasureMatches { handle, blocks, queries, wanted_by_holds } in found {
         let mut free = blocks.clone();
         for ((name, hold), wanted) in chain_state.holds.iter().zip(wanted_by_holds.iter()) {
-            let recorded = if handle.is_live() { Some(&hold.ranges) } else { hold.earlier.get(handle.id()) };
+            let recorded =
+                if handle.is_live() { Some(&hold.ranges) } else { hold.earlier.get(handle.id()) };
             let covered = if hold.covers_all { Some(&*blocks) } else { recorded };
             let kept = blocks.shared_with(&Ranges::union(covered.into_iter().chain([wanted])));
             if !kept.is_empty() {
@@ -192,12 +226,21 @@ pub fn dry_run(
     Ok(report)
 }
 
-pub fn erase(log: &Log, config: &Config, spec: &FilterSpec, act: Act, now: Micros) -> Result<Erasure> {
+pub fn erase(
+    log: &Log,
+    config: &Config,
+    spec: &FilterSpec,
+    act: Act,
+    now: Micros,
+) -> Result<Erasure> {
     let mut report = Erasure::default();
     let chain_state = durable_state(log)?;
     let mut found = find(log.dir(), &chain_state, config, spec, now, &mut report)?;
     // Only a sealed segment can be rewritten.
-    if found.iter().any(|it| it.handle.is_live() && it.blocks.touches(chain_state.open.from, u64::MAX)) {
+    if found
+        .iter()
+        .any(|it| it.handle.is_live() && it.blocks.touches(chain_state.open.from, u64::MAX))
+    {
         log.call_blocking(Writer::seal)?;
     }
     log.call_blocking(Writer::record_matches)?;
@@ -205,7 +248,8 @@ pub fn erase(log: &Log, config: &Config, spec: &FilterSpec, act: Act, now: Micro
     spare_held(&mut found, &chain_state, &mut report);
     if found.iter().any(|it| it.blocks.overlaps(&it.handle.held(&chain_state))) {
         return Err(Error::io(
-            "nothing was erased, because some events could not be matched against the holds; run `sealspool verify`",
+            "nothing was erased, because some events could not be matched against the holds; \
+             run `sealspool verify`",
         ));
     }
     let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
@@ -224,13 +268,26 @@ fn copies_elsewhere(dir: &DataDir, config: &Config) -> Result<Vec<String>> {
     let alerts = config.alert.iter().filter_map(Section::name);
     copies.extend(alerts.map(|name| format!("what the alert {name} has sent")));
     let backups = BackupRecord::all(dir)?;
-    copies.extend(backups.iter().map(|it| format!("the backup in {}, until its next run", it.destination)));
+    copies.extend(
+        backups.iter().map(|it| format!("the backup in {}, until its next run", it.destination)),
+    );
     let in_use = config.archive().map(Target::to_string);
     let archives = MaintenanceState::read(dir)?.archives;
     let forgotten = archives.iter().filter(|archive| Some(*archive) != in_use.as_ref());
-    copies.extend(forgotten.map(|archive| format!("the archive in {archive}, which the configuration does not name")));
-    let buckets = archives.iter().chain(backups.iter().map(|it| &it.destination)).filter(|it| it.starts_with("s3://"));
-    copies.extend(buckets.map(|bucket| format!("older versions in {bucket}, if it has versioning or Object Lock")));
+    copies.extend(
+        forgotten.map(|archive| {
+            format!("the archive in {archive}, which the configuration does not name")
+        }),
+    );
+    let buckets = archives
+        .iter()
+        .chain(backups.iter().map(|it| &it.destination))
+        .filter(|it| it.starts_with("s3://"));
+    copies.extend(
+        buckets.map(|bucket| {
+            format!("older versions in {bucket}, if it has versioning or Object Lock")
+        }),
+    );
     copies.push("exports, and any other copy made by hand".into());
     Ok(copies)
 }

@@ -1,4 +1,5 @@
-//! One log of a data folder, live or earlier, as holds and removals address it. The live log keeps all the records.
+//! One log of a data folder, live or earlier, as holds and removals address it. The live log keeps
+//! all the records.
 
 use super::Act;
 use crate::{
@@ -24,7 +25,12 @@ pub struct LogHandle {
 pub fn all(dir: &DataDir) -> Result<Vec<LogHandle>> {
     let logs = Logs::find(dir)?.logs;
     let handles = logs.iter().rev().enumerate().rev().filter_map(|(number, log)| {
-        Some(LogHandle { dir: log.dir().clone(), identity: log.identity()?.clone(), prefix: log.prefix(), number })
+        Some(LogHandle {
+            dir: log.dir().clone(),
+            identity: log.identity()?.clone(),
+            prefix: log.prefix(),
+            number,
+        })
     });
     Ok(handles.collect())
 }
@@ -49,15 +55,30 @@ impl LogHandle {
 
     /// A record's `ranges` and `earlier` for these blocks.
     pub fn address(&self, blocks: Ranges) -> (Ranges, Earlier) {
-        if self.is_live() { (blocks, Earlier::new()) } else { (Ranges::default(), [(self.id().into(), blocks)].into()) }
+        if self.is_live() {
+            (blocks, Earlier::new())
+        } else {
+            (Ranges::default(), [(self.id().into(), blocks)].into())
+        }
     }
 
     /// Records a removal, in as many entries as its ranges need, and returns their blocks.
-    pub fn record(&self, log: &Log, kind: fn(Removal) -> Control, blocks: &Ranges, act: &Act) -> Result<Vec<u64>> {
+    pub fn record(
+        &self,
+        log: &Log,
+        kind: fn(Removal) -> Control,
+        blocks: &Ranges,
+        act: &Act,
+    ) -> Result<Vec<u64>> {
         let record = |part| {
             let (ranges, earlier) = self.address(part);
-            let control =
-                kind(Removal { ranges, earlier, by: act.by.clone(), reason: act.reason.clone(), from_archive: false });
+            let control = kind(Removal {
+                ranges,
+                earlier,
+                by: act.by.clone(),
+                reason: act.reason.clone(),
+                from_archive: false,
+            });
             log.call_blocking(move |writer| writer.record(&control))
         };
         blocks.parts(MAX_RANGES).map(record).collect()

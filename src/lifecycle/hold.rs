@@ -1,9 +1,12 @@
-//! Legal holds. A hold's filter may name a person, so it lives in an ordinary event, which can be erased after release.
+//! Legal holds. A hold's filter may name a person, so it lives in an ordinary event, which can be
+//! erased after release.
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Act, archive::Archive, durable_state, erase::Subject, handle, records::Records, register};
+use super::{
+    Act, archive::Archive, durable_state, erase::Subject, handle, records::Records, register,
+};
 use crate::{
     chain::{
         Ranges,
@@ -35,7 +38,8 @@ pub struct Placed {
 
 /// The events of a segment that any of the filters matches.
 pub(super) fn matching_in(segment: &Segment, filters: &[Filter]) -> Result<Ranges> {
-    let tests: [EntryPredicate<'_>; 1] = [&|entry| filters.iter().any(|filter| filter.matches(entry))];
+    let tests: [EntryPredicate<'_>; 1] =
+        [&|entry| filters.iter().any(|filter| filter.matches(entry))];
     let mut matches = MatchScan::from_block(0, &tests);
     if !filters.is_empty() {
         matches.read(segment, 0)?;
@@ -48,23 +52,37 @@ pub(super) fn matches_everything(filter: &FilterSpec) -> bool {
     *filter == FilterSpec { kind: filter.kind, ..FilterSpec::default() }
 }
 
-pub fn place(log: &Log, config: &Config, name: &str, spec: &FilterSpec, act: Act, now: Micros) -> Result<Placed> {
+pub fn place(
+    log: &Log,
+    config: &Config,
+    name: &str,
+    spec: &FilterSpec,
+    act: Act,
+    now: Micros,
+) -> Result<Placed> {
     let chain_state = durable_state(log)?;
     if chain_state.holds.contains_key(name) {
-        return Err(Error::usage(format!("the hold {name} is in force already; choose another name, or release it")));
+        return Err(Error::usage(format!(
+            "the hold {name} is in force already; choose another name, or release it"
+        )));
     }
     if chain_state.holds.len() >= MAX_HOLDS {
-        return Err(Error::usage(format!("{MAX_HOLDS} holds are in force, which is the limit; release one first")));
+        return Err(Error::usage(format!(
+            "{MAX_HOLDS} holds are in force, which is the limit; release one first"
+        )));
     }
     if spec.kind == Some(KindChoice::Control) {
-        return Err(Error::usage("control entries are never removed and need no hold; leave --kind out"));
+        return Err(Error::usage(
+            "control entries are never removed and need no hold; leave --kind out",
+        ));
     }
     let filter = spec.compile(now).map_err(Error::usage)?;
     let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
     extend(log, config, name, filter, &Earlier::new(), act)
 }
 
-/// Has the hold of this name cover all that the filter matches, and the `inherited` blocks. Records of one name add up.
+/// Has the hold of this name cover all that the filter matches, and the `inherited` blocks. Records
+/// of one name add up.
 pub(super) fn extend(
     log: &Log,
     config: &Config,
@@ -81,7 +99,8 @@ pub(super) fn extend(
     register::note(log.dir(), name, filter.pinned(), act).map(|()| placed)
 }
 
-/// What a filter matches, here and in the archive, and the block at which the search ended in the live log.
+/// What a filter matches, here and in the archive, and the block at which the search ended in the
+/// live log.
 fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier, u64)> {
     Snapshot::take(log.dir())?.identity()?;
     let archive = Archive::open(config)?;
@@ -92,10 +111,12 @@ fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier
         let mut matches = MatchScan::from_block(0, &tests);
         archive.iter().try_for_each(|archive| archive.search(handle, &records, &mut matches))?;
         matches.end = 0;
-        // The second pass takes what arrived during the first, so that the writer has little left to wait for.
+        // The second pass takes what arrived during the first, so that the writer has little left
+        // to wait for.
         (0..2).try_for_each(|_| matches.catch_up(&handle.dir))?;
         // What cannot be read today may match once it is mended.
-        let (ranges, earlier) = handle.address(Ranges::union([&matches.blocks[0], &matches.untested(&handle.dir)?]));
+        let (ranges, earlier) =
+            handle.address(Ranges::union([&matches.blocks[0], &matches.untested(&handle.dir)?]));
         cover.1.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
         cover.0 = ranges;
         cover.2 = matches.end;
@@ -103,7 +124,13 @@ fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier
     Ok(cover)
 }
 
-fn record(log: &Log, name: &str, filter: Filter, cover: (Ranges, Earlier, u64), act: Act) -> Result<Placed> {
+fn record(
+    log: &Log,
+    name: &str,
+    filter: Filter,
+    cover: (Ranges, Earlier, u64),
+    act: Act,
+) -> Result<Placed> {
     let name = name.to_owned();
     let (mut ranges, earlier, end) = cover;
     log.call_blocking(move |writer| {
@@ -113,15 +140,21 @@ fn record(log: &Log, name: &str, filter: Filter, cover: (Ranges, Earlier, u64), 
         newest.catch_up(writer.dir())?;
         ranges.add_all(&Ranges::union(&newest.blocks));
         let entries = ranges.count() + earlier.values().map(Ranges::count).sum::<u64>();
-        let event = OwnEvent::new(FILTER_ACTION, "system", format!("The filter of the hold {name}"));
+        let event =
+            OwnEvent::new(FILTER_ACTION, "system", format!("The filter of the hold {name}"));
         let metadata = json!({"name": name, "filter": filter.pinned()});
-        let block = writer.record_event(&OwnEvent { actor: Some(act.by.clone()), metadata, ..event })?;
+        let block =
+            writer.record_event(&OwnEvent { actor: Some(act.by.clone()), metadata, ..event })?;
         ranges.add(block, block);
         let earlier_parts = earlier.iter().flat_map(|(log, blocks)| {
-            blocks.parts(MAX_RANGES).map(|part| (Ranges::default(), Earlier::from([(log.clone(), part)])))
+            blocks
+                .parts(MAX_RANGES)
+                .map(|part| (Ranges::default(), Earlier::from([(log.clone(), part)])))
         });
         let all = matches_everything(&filter.spec);
-        for (ranges, earlier) in ranges.parts(MAX_RANGES).map(|part| (part, Earlier::new())).chain(earlier_parts) {
+        for (ranges, earlier) in
+            ranges.parts(MAX_RANGES).map(|part| (part, Earlier::new())).chain(earlier_parts)
+        {
             let name = name.clone();
             let Act { by, reason } = act.clone();
             writer.record(&Control::HoldPlaced {
@@ -145,10 +178,13 @@ pub fn release(log: &Log, name: String, Act { by, reason }: Act) -> Result<u64> 
     let chain_state = durable_state(log)?;
     let Some(hold) = chain_state.holds.get(&name) else {
         let hint = nearest(&name, chain_state.holds.keys().map(String::as_str))
-            .map_or("`sealspool hold list` shows those that are".into(), |near| format!("did you mean {near}?"));
+            .map_or("`sealspool hold list` shows those that are".into(), |near| {
+                format!("did you mean {near}?")
+            });
         return Err(Error::usage(format!("no hold named {name} is in force; {hint}")));
     };
-    let reason = Subject::of(&filter_of(&Snapshot::take(log.dir())?, hold)?.unwrap_or_default()).strike_from(&reason);
+    let reason = Subject::of(&filter_of(&Snapshot::take(log.dir())?, hold)?.unwrap_or_default())
+        .strike_from(&reason);
     register::strike_out(log.dir(), &name)?;
     log.call_blocking(|writer| writer.record(&Control::HoldReleased { name, by, reason }))
 }

@@ -1,4 +1,5 @@
-//! Notes on work that is done, kept in `state/`. Losing them costs a second look, and removes nothing.
+//! Notes on work that is done, kept in `state/`. Losing them costs a second look, and removes
+//! nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -26,11 +27,13 @@ pub struct MaintenanceState {
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct LogMaintenanceState {
-    /// For each segment that removals name: its stamp when none was pending, and how many blocks they named.
+    /// For each segment that removals name: its stamp when none was pending, and how many blocks
+    /// they named.
     pub finished: BTreeMap<u64, (Stamp, u64)>,
     /// The same for its copy in the archive, by length.
     pub finished_in_archive: BTreeMap<u64, (u64, u64)>,
-    /// What the first release put into the archive, and what it took out again. An upgrade moves these into the log.
+    /// What the first release put into the archive, and what it took out again. An upgrade moves
+    /// these into the log.
     archived: Ranges,
     expired: Ranges,
     /// The log's size at the last `prune` by hand, which vouches for the clock.
@@ -57,7 +60,10 @@ impl MaintenanceState {
 
     /// The events of a log that the first release left in the archive.
     pub fn in_archive(&self, chain_id: &str) -> Ranges {
-        self.logs.get(chain_id).map(|marks| marks.archived.without(&marks.expired)).unwrap_or_default()
+        self.logs
+            .get(chain_id)
+            .map(|marks| marks.archived.without(&marks.expired))
+            .unwrap_or_default()
     }
 
     pub fn forget_archive(&mut self, chain_id: &str) {
@@ -71,11 +77,12 @@ impl MaintenanceState {
         self.logs.entry(chain_id.into()).or_default()
     }
 
-    /// Whether automatic pruning waits for a person: after a leap of the clock, or in a successor, whose
-    /// first clock nothing vouches for.
+    /// Whether automatic pruning waits for a person: after a leap of the clock, or in a successor,
+    /// whose first clock nothing vouches for.
     pub fn pruning_is_paused(&self, chain_state: &ChainState) -> bool {
         let Some(identity) = &chain_state.identity else { return true };
-        let confirmed_at = self.logs.get(&identity.chain_id).map_or(0, |marks| marks.clock_confirmed_at);
+        let confirmed_at =
+            self.logs.get(&identity.chain_id).map_or(0, |marks| marks.clock_confirmed_at);
         confirmed_at <= chain_state.last_clock_leap
             && (chain_state.last_clock_leap > 0 || identity.predecessor.is_some())
     }

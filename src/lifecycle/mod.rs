@@ -1,7 +1,8 @@
 //! What may be removed and what must stay: retention, legal holds and erasure.
 //!
 //! Invariants:
-//! - A removal is recorded first and carried out second, so a crash leaves it pending and never unexplained.
+//! - A removal is recorded first and carried out second, so a crash leaves it pending and never
+//!   unexplained.
 //! - Whoever decides or carries out a removal, or changes a hold, holds `Log::exclusive`.
 //! - A plan only reads. A dry run is the plan alone.
 
@@ -27,7 +28,9 @@ mod tests;
 mod upgrade;
 mod upkeep;
 
-pub use archive::{for_verifying as archive_for_verifying, missing_from_archive, view_of as archive_view_of};
+pub use archive::{
+    for_verifying as archive_for_verifying, missing_from_archive, view_of as archive_view_of,
+};
 pub use hold::Placed;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -89,7 +92,10 @@ pub enum Command {
 
 impl Command {
     pub fn only_reads(&self) -> bool {
-        matches!(self, Self::Standing | Self::Erase { dry_run: true, .. } | Self::Prune { dry_run: true, .. })
+        matches!(
+            self,
+            Self::Standing | Self::Erase { dry_run: true, .. } | Self::Prune { dry_run: true, .. }
+        )
     }
 }
 
@@ -102,20 +108,29 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
     // Mending must work on a log that is too damaged for this.
     if !matches!(
         command,
-        Command::PrepareAcknowledgement | Command::Acknowledge { .. } | Command::Seal | Command::Swap(_)
+        Command::PrepareAcknowledgement
+            | Command::Acknowledge { .. }
+            | Command::Seal
+            | Command::Swap(_)
     ) {
         upgrade::upgrade(log)?;
         register::reconcile_holds(log, config)?;
     }
     match command {
-        Command::PlaceHold { name, filter, act } => Ok(json!(hold::place(log, config, &name, &filter, act, now)?)),
-        Command::ReleaseHold { name, act } => Ok(json!(hold::release(log, name, act)?)),
-        Command::Erase { filter, act, .. } => Ok(json!(erase::erase(log, config, &filter, act, now)?)),
-        Command::Prune { overrides, act, .. } => Ok(json!(prune::by_hand(log, config, overrides, &act)?)),
-        Command::PrepareAcknowledgement => acknowledge::prepare(log, config).map(|()| Value::Null),
-        Command::Acknowledge { ranges, damage, act } => {
-            log.call_blocking(move |writer| Ok(json!(acknowledge::record(writer, ranges, damage, act)?)))
+        Command::PlaceHold { name, filter, act } => {
+            Ok(json!(hold::place(log, config, &name, &filter, act, now)?))
         }
+        Command::ReleaseHold { name, act } => Ok(json!(hold::release(log, name, act)?)),
+        Command::Erase { filter, act, .. } => {
+            Ok(json!(erase::erase(log, config, &filter, act, now)?))
+        }
+        Command::Prune { overrides, act, .. } => {
+            Ok(json!(prune::by_hand(log, config, overrides, &act)?))
+        }
+        Command::PrepareAcknowledgement => acknowledge::prepare(log, config).map(|()| Value::Null),
+        Command::Acknowledge { ranges, damage, act } => log.call_blocking(move |writer| {
+            Ok(json!(acknowledge::record(writer, ranges, damage, act)?))
+        }),
         Command::Seal => log.call_blocking(Writer::seal).map(|()| Value::Null),
         Command::Swap(staged) => {
             staged.swap(log.dir())?;
@@ -125,14 +140,15 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
     }
 }
 
-/// Blocks. Brings a log that the first release began under today's rules. Any other is left as it is.
+/// Blocks. Brings a log that the first release began under today's rules. Any other is left as it
+/// is.
 pub fn upgrade(log: &Log) -> Result<()> {
     let _exclusive = log.exclusive();
     upgrade::upgrade(log)
 }
 
-/// Blocks. What must be done before anything is removed, and what a crash may have left undone. Returns a sentence for each
-/// place where that has to be tried again.
+/// Blocks. What must be done before anything is removed, and what a crash may have left undone.
+/// Returns a sentence for each place where that has to be tried again.
 pub fn maintain(log: &Log, config: &Config) -> Result<Vec<String>> {
     let _exclusive = log.exclusive();
     upgrade::upgrade(log)?;
@@ -151,8 +167,12 @@ pub fn preview(
     let chain_state = chain_state.map_or_else(|| store::read_chain_state(dir), Ok)?;
     match command {
         Command::Standing => Ok(json!(standing(dir, Some(chain_state), now)?)),
-        Command::Erase { filter, .. } => Ok(json!(erase::dry_run(dir, &chain_state, config, &filter, now)?)),
-        Command::Prune { overrides, .. } => Ok(json!(prune::dry_run(dir, chain_state, config, overrides, now)?)),
+        Command::Erase { filter, .. } => {
+            Ok(json!(erase::dry_run(dir, &chain_state, config, &filter, now)?))
+        }
+        Command::Prune { overrides, .. } => {
+            Ok(json!(prune::dry_run(dir, chain_state, config, overrides, now)?))
+        }
         _ => Err(Error::usage("this command has no dry run")),
     }
 }

@@ -1,4 +1,5 @@
-//! Finishes the removals that are recorded and not yet carried out, in the data folder and in the archive.
+//! Finishes the removals that are recorded and not yet carried out, in the data folder and in the
+//! archive.
 
 use super::{
     archive::Archive,
@@ -25,19 +26,26 @@ pub fn finish(log: &Log, config: &Config) -> Result<Vec<String>> {
         return Ok(Vec::new());
     }
     let handles = handle::all(log.dir())?;
-    // A backup that starts after this look ends beyond every sealed segment, and one that has ended has left its size.
+    // A backup that starts after this look ends beyond every sealed segment, and one that has ended
+    // has left its size.
     let backup_start = backup_state::running_since(log.dir())?;
     let mut splits = sizes_held_elsewhere(log.dir(), config)?;
-    splits.extend(handles.iter().filter_map(|handle| Some(handle.identity.predecessor.as_ref()?.size)));
+    splits.extend(
+        handles.iter().filter_map(|handle| Some(handle.identity.predecessor.as_ref()?.size)),
+    );
     let mut left = Vec::new();
     MaintenanceState::update(log.dir(), |marks| {
         for handle in &handles {
             let mut named = records.named(handle.id());
             if let Some(start) = backup_start.filter(|_| handle.is_live()) {
-                // Its checkpoint may fall anywhere in these segments, and must not end up inside a pruned run.
-                let waiting = Snapshot::take(&handle.dir)?.firsts_from(start).first().copied().unwrap_or(0);
+                // Its checkpoint may fall anywhere in these segments, and must not end up inside a
+                // pruned run.
+                let waiting =
+                    Snapshot::take(&handle.dir)?.firsts_from(start).first().copied().unwrap_or(0);
                 if named.pruned.overlaps(&Ranges::span(waiting, u64::MAX)) {
-                    left.push("the newest segments are pruned once the running backup has ended".into());
+                    left.push(
+                        "the newest segments are pruned once the running backup has ended".into(),
+                    );
                 }
                 named.pruned = named.pruned.below(waiting);
             }
@@ -46,14 +54,18 @@ pub fn finish(log: &Log, config: &Config) -> Result<Vec<String>> {
         }
         let erased = handles.iter().map(|handle| records.named(handle.id()).erased.count()).sum();
         if marks.set_aside_cleaned_at != erased {
-            handles.iter().try_for_each(|handle| set_aside::clean(&handle.dir, &records.named(handle.id()).erased))?;
+            handles.iter().try_for_each(|handle| {
+                set_aside::clean(&handle.dir, &records.named(handle.id()).erased)
+            })?;
             marks.set_aside_cleaned_at = erased;
         }
         Ok(())
     })?;
     let in_archive = MaintenanceState::update(log.dir(), |marks| {
         let Some(archive) = Archive::open(config)? else { return Ok(()) };
-        handles.iter().try_for_each(|handle| archive.tidy(log, handle, &records, marks.of(handle.id())))
+        handles
+            .iter()
+            .try_for_each(|handle| archive.tidy(log, handle, &records, marks.of(handle.id())))
     });
     left.extend(in_archive.err().map(|error| error.message));
     Ok(left)
@@ -67,16 +79,19 @@ fn finish_segments(
     marks: &mut MaintenanceState,
     left: &mut Vec<String>,
 ) -> Result<()> {
-    for (first, last) in Snapshot::take(&handle.dir)?.spans().filter(|(first, _)| *first < open_from) {
+    for (first, last) in
+        Snapshot::take(&handle.dir)?.spans().filter(|(first, _)| *first < open_from)
+    {
         let count = named.erased.count_within(first, last) + named.pruned.count_within(first, last);
         let Some(before) = handle.dir.stamp(first).filter(|_| count > 0) else { continue };
         if marks.of(handle.id()).finished.get(&first) == Some(&(before, count)) {
             continue;
         }
         match removal::carry_out(&handle.dir, first, named, splits) {
-            Ok(_) => {
-                marks.of(handle.id()).finished.extend(handle.dir.stamp(first).map(|after| (first, (after, count))))
-            }
+            Ok(_) => marks
+                .of(handle.id())
+                .finished
+                .extend(handle.dir.stamp(first).map(|after| (first, (after, count)))),
             Err(error) => left.push(error.message),
         }
         if handle.is_live() {
@@ -89,7 +104,9 @@ fn finish_segments(
 /// The sizes at which witnesses, mirrors and the backup last saw the log.
 fn sizes_held_elsewhere(dir: &DataDir, config: &Config) -> Result<Vec<u64>> {
     let mut sizes = witness::client::held_sizes(dir)?;
-    sizes.extend(forward::saved_statuses(dir, config)?.iter().map(|destination| destination.next_block));
+    sizes.extend(
+        forward::saved_statuses(dir, config)?.iter().map(|destination| destination.next_block),
+    );
     sizes.extend(BackupRecord::all(dir)?.iter().map(|backup| backup.entries));
     Ok(sizes)
 }

@@ -1,4 +1,5 @@
-//! Retention: which sealed segments are due, and giving up their events, here and later in the archive.
+//! Retention: which sealed segments are due, and giving up their events, here and later in the
+//! archive.
 
 use serde::{Deserialize, Serialize};
 
@@ -39,7 +40,8 @@ pub struct Overrides {
     /// Prune without a copy in the archive; the events are then gone. The record says so
     #[arg(long)]
     pub ignore_archive: bool,
-    /// Declare wrong every time in the log that lies in the future, so that it no longer blocks retention
+    /// Declare wrong every time in the log that lies in the future, so that it no longer blocks
+    /// retention
     #[arg(long)]
     #[serde(default)]
     pub correct_clock: bool,
@@ -83,7 +85,11 @@ impl Due {
     }
 
     fn portion(&self, handle: &LogHandle) -> SegmentRemoval {
-        SegmentRemoval { file: handle.file(self.seal.from), entries: self.events().count(), archived: self.to_archive }
+        SegmentRemoval {
+            file: handle.file(self.seal.from),
+            entries: self.events().count(),
+            archived: self.to_archive,
+        }
     }
 }
 
@@ -91,7 +97,8 @@ struct Plan {
     handle: LogHandle,
     here: Vec<Due>,
     in_archive: Vec<Due>,
-    /// Events of `here` that are too old for the archive, but came into a copy while a hold kept them here.
+    /// Events of `here` that are too old for the archive, but came into a copy while a hold kept
+    /// them here.
     also_in_archive: Ranges,
 }
 
@@ -119,9 +126,16 @@ fn plan(
     if days.is_none() {
         return Ok((Vec::new(), report));
     }
-    let destinations = if overrides.ignore_destinations { Vec::new() } else { forward::saved_statuses(dir, config)? };
+    let destinations = if overrides.ignore_destinations {
+        Vec::new()
+    } else {
+        forward::saved_statuses(dir, config)?
+    };
     let mut planner = Planner { records, timeline, config, overrides, now, destinations, report };
-    let plans = handle::all(dir)?.into_iter().map(|handle| planner.plan_log(handle)).collect::<Result<_>>()?;
+    let plans = handle::all(dir)?
+        .into_iter()
+        .map(|handle| planner.plan_log(handle))
+        .collect::<Result<_>>()?;
     Ok((plans, planner.report))
 }
 
@@ -133,28 +147,45 @@ impl Planner<'_> {
         let pruned = self.records.named(handle.id()).pruned;
         let archived = self.records.archived(handle.id()).remaining();
         let lost = self.records.acknowledged().acceptance.blocks_of(handle.id()).lost;
-        // Only the next line's `previousHash` still gives a lost block's hash, and the tree needs that.
+        // Only the next line's `previousHash` still gives a lost block's hash, and the tree needs
+        // that.
         let after_loss: Ranges = lost.pairs().iter().map(|(_, last)| last + 1).collect();
-        let policy = self.timeline.policy(handle.number, self.now).in_force.longer_of(self.config.policy());
+        let policy =
+            self.timeline.policy(handle.number, self.now).in_force.longer_of(self.config.policy());
         let due = self.timeline.older_than(handle.number, policy.days, self.now);
         let outlived = self.timeline.older_than(handle.number, policy.days_in_all(), self.now);
-        let is_old = |time: Micros| policy.days.is_some_and(|days| time.plus_days(days) <= self.now);
-        let mut plan = Plan { handle, here: Vec::new(), in_archive: Vec::new(), also_in_archive: Ranges::default() };
-        for (first, last) in
-            snapshot.spans().filter(|(first, _)| !plan.handle.is_live() || *first < chain_state.open.from)
+        let is_old =
+            |time: Micros| policy.days.is_some_and(|days| time.plus_days(days) <= self.now);
+        let mut plan = Plan {
+            handle,
+            here: Vec::new(),
+            in_archive: Vec::new(),
+            also_in_archive: Ranges::default(),
+        };
+        for (first, last) in snapshot
+            .spans()
+            .filter(|(first, _)| !plan.handle.is_live() || *first < chain_state.open.from)
         {
             let leaves_archive = outlived.contains(first) && archived.touches(first, last);
             if Ranges::span(first, last).without(&pruned).is_empty() && !leaves_archive {
                 continue;
             }
             let segment = snapshot.segment(first)?;
-            if !due.contains(first) && sealed::first_received(&segment)?.is_some_and(|received| !is_old(received)) {
+            if !due.contains(first)
+                && sealed::first_received(&segment)?.is_some_and(|received| !is_old(received))
+            {
                 continue;
             }
             let seal = match sealed::read_seal(&segment, last)? {
                 Some(seal) if seal.from == first && due.contains(first) => seal,
-                Some(seal) if is_old(seal.latest) && self.timeline.clock() > self.now.plus_days(1) => {
-                    self.report.obstacles.push(waits_for_future(&plan.handle, first, self.timeline.clock()));
+                Some(seal)
+                    if is_old(seal.latest) && self.timeline.clock() > self.now.plus_days(1) =>
+                {
+                    self.report.obstacles.push(waits_for_future(
+                        &plan.handle,
+                        first,
+                        self.timeline.clock(),
+                    ));
                     continue;
                 }
                 // A retired log's last segment was never sealed.
@@ -166,17 +197,21 @@ impl Planner<'_> {
             };
             let span = Ranges::span(first, seal.to);
             self.report.held_entries += span.shared_with(&held).without(&pruned).count();
-            let to_archive =
-                self.config.archive().is_some() && !outlived.contains(first) && !self.overrides.ignore_archive;
+            let to_archive = self.config.archive().is_some()
+                && !outlived.contains(first)
+                && !self.overrides.ignore_archive;
             let here = Due {
                 seal: seal.clone(),
                 blocks: span.without(&held).without(&pruned).without(&after_loss),
                 to_archive,
             };
             if !here.events().is_empty() {
-                if let Some(waiting) = self.destinations.iter().find(|it| needs(it, &plan.handle, &here)) {
+                if let Some(waiting) =
+                    self.destinations.iter().find(|it| needs(it, &plan.handle, &here))
+                {
                     self.report.obstacles.push(format!(
-                        "{} is kept, because the destination {} has not received all of it; wait, or give --ignore-destinations",
+                        "{} is kept, because the destination {} has not received all of it; \
+                         wait, or give --ignore-destinations",
                         plan.handle.file(first),
                         waiting.name
                     ));
@@ -187,7 +222,8 @@ impl Planner<'_> {
                 }
                 plan.here.push(here);
             }
-            let in_archive = Due { seal, blocks: span.shared_with(&archived).without(&held), to_archive: false };
+            let in_archive =
+                Due { seal, blocks: span.shared_with(&archived).without(&held), to_archive: false };
             if leaves_archive && !in_archive.blocks.is_empty() {
                 plan.in_archive.push(in_archive);
             }
@@ -198,15 +234,20 @@ impl Planner<'_> {
 
 fn waits_for_future(handle: &LogHandle, first: u64, greatest: Micros) -> String {
     format!(
-        "{} is kept, because the log holds the time {greatest}, and nothing after that counts as older; if this machine's \
-         clock is right, run `sealspool prune --correct-clock`, and again once the notice has passed",
+        "{} is kept, because the log holds the time {greatest}, and nothing after that counts \
+         as older; if this machine's clock is right, run `sealspool prune --correct-clock`, \
+         and again once the notice has passed",
         handle.file(first)
     )
 }
 
 /// A destination finishes the earlier logs before it takes the first entry of the live one.
 fn needs(destination: &DestinationStatus, handle: &LogHandle, due: &Due) -> bool {
-    if handle.is_live() { due.events().touches(destination.next_block, u64::MAX) } else { destination.next_block == 0 }
+    if handle.is_live() {
+        due.events().touches(destination.next_block, u64::MAX)
+    } else {
+        destination.next_block == 0
+    }
 }
 
 fn is_damaged(handle: &LogHandle, first: u64) -> String {
@@ -235,7 +276,9 @@ pub fn dry_run(
 /// A person who prunes vouches for the clock, so automatic pruning goes on afterwards.
 pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> Result<Pruning> {
     if config.source.is_none() {
-        return Err(Error::usage("retention and its archive come from the configuration; give --config"));
+        return Err(Error::usage(
+            "retention and its archive come from the configuration; give --config",
+        ));
     }
     let policy = config.policy();
     log.call_blocking(move |writer| record_policy(writer, policy))?;
@@ -249,11 +292,21 @@ pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> R
     prune(log, config, overrides, act, clock::now())
 }
 
-pub fn prune(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: Micros) -> Result<Pruning> {
+pub fn prune(
+    log: &Log,
+    config: &Config,
+    overrides: Overrides,
+    act: &Act,
+    now: Micros,
+) -> Result<Pruning> {
     // No body that is due for erasure may reach the archive.
     pending::finish(log, config)?;
     let chain_state = durable_state(log)?;
-    if chain_state.holds.values().any(|hold| !hold.covers_all && hold.matched_below + 1 < chain_state.open.from) {
+    if chain_state
+        .holds
+        .values()
+        .any(|hold| !hold.covers_all && hold.matched_below + 1 < chain_state.open.from)
+    {
         log.call_blocking(Writer::record_matches)?;
     }
     let records = Records::read(log.dir(), durable_state(log)?)?;
@@ -262,7 +315,8 @@ pub fn prune(log: &Log, config: &Config, overrides: Overrides, act: &Act, now: M
         (overrides.ignore_destinations, " (OVERRIDE: without waiting for destinations)"),
         (overrides.ignore_archive, " (OVERRIDE: without an archive copy)"),
     ];
-    let warnings: String = warnings.iter().filter(|(given, _)| *given).map(|(_, words)| *words).collect();
+    let warnings: String =
+        warnings.iter().filter(|(given, _)| *given).map(|(_, words)| *words).collect();
     let act = Act { by: act.by.clone(), reason: format!("{}{warnings}", act.reason) };
     // After the archive's first failure, no other segment waits for it again.
     let mut archive = Archive::open(config);
@@ -305,36 +359,45 @@ fn prepare(
     for due in here {
         let first = due.seal.from;
         let segment = Segment::open(&handle.dir.segment(first), first)?;
-        // Pruning would wipe out the trace of an unrecorded removal, unless an operator has seen it.
+        // Pruning would wipe out the trace of an unrecorded removal, unless an operator has seen
+        // it.
         let is_lawful = |sound: &sealed::CheckedSegment| {
-            let unrecorded =
-                Ranges::union([&sound.erased.without(&named.erased), &sound.pruned.without(&named.pruned)]);
+            let unrecorded = Ranges::union([
+                &sound.erased.without(&named.erased),
+                &sound.pruned.without(&named.pruned),
+            ]);
             unrecorded.without(&accepted).is_empty()
         };
-        let Some(sound) = sealed::check(&segment, &handle.identity.trust.identity_key)?.filter(is_lawful) else {
+        let Some(sound) =
+            sealed::check(&segment, &handle.identity.trust.identity_key)?.filter(is_lawful)
+        else {
             report.obstacles.push(is_damaged(handle, first));
             continue;
         };
         let held = hold::matching_in(&segment, &holds)?;
         let events = due.events().without(&sound.pruned).without(&held);
         if let (true, Ok(Some(open))) = (due.to_archive && !events.is_empty(), &*archive)
-            && let Err(error) =
-                open.check_mounted(handle, records).and_then(|()| open.keep(handle, &segment, &sound, &events))
+            && let Err(error) = open
+                .check_mounted(handle, records)
+                .and_then(|()| open.keep(handle, &segment, &sound, &events))
         {
             *archive = Err(error);
         }
         if let (true, Err(error)) = (due.to_archive, &*archive) {
             let file = handle.file(first);
-            report.obstacles.push(format!("{file} is kept, because it has no checked copy in the archive: {error}"));
+            report.obstacles.push(format!(
+                "{file} is kept, because it has no checked copy in the archive: {error}"
+            ));
             continue;
         }
         if due.to_archive {
             ready.archived.add_all(&events);
         }
         ready.blocks.add_all(&due.blocks.without(&held));
-        report
-            .pruned
-            .extend((!events.is_empty()).then(|| SegmentRemoval { entries: events.count(), ..due.portion(handle) }));
+        report.pruned.extend(
+            (!events.is_empty())
+                .then(|| SegmentRemoval { entries: events.count(), ..due.portion(handle) }),
+        );
     }
     Ok(ready)
 }
@@ -356,7 +419,8 @@ fn expire(
         return Ok(());
     }
     archive.check_mounted(handle, records)?;
-    let act = Act { by: act.by.clone(), reason: format!("{}; removed from the archive", act.reason) };
+    let act =
+        Act { by: act.by.clone(), reason: format!("{}; removed from the archive", act.reason) };
     let leaving = |removal| Control::SegmentsPruned(Removal { from_archive: true, ..removal });
     handle.record(log, leaving, &blocks, &act)?;
     expired.extend(in_archive.iter().map(|due| due.portion(handle)));

@@ -1,4 +1,5 @@
-//! What all of a folder's logs record together. A retired log takes no more records, so its successors have the rest.
+//! What all of a folder's logs record together. A retired log takes no more records, so its
+//! successors have the rest.
 
 use std::{
     collections::HashMap,
@@ -19,7 +20,8 @@ use crate::{
     store::{self, DataDir, FolderLog, Logs, Stamp, damage::Acknowledged},
 };
 
-/// The ledger of each retired log, and its segments as they were when it was read. Maintenance asks for these often.
+/// The ledger of each retired log, and its segments as they were when it was read. Maintenance asks
+/// for these often.
 type Remembered = HashMap<PathBuf, (Vec<Option<Stamp>>, Arc<ChainState>)>;
 static RETIRED: LazyLock<Mutex<Remembered>> = LazyLock::new(Mutex::default);
 
@@ -34,7 +36,12 @@ impl Records {
     pub fn read(dir: &DataDir, live: ChainState) -> Result<Self> {
         let mut chain_states = Vec::new();
         if live.identity.as_ref().is_none_or(|identity| identity.predecessor.is_some()) {
-            chain_states = Logs::find(dir)?.earlier().iter().rev().map(retired_state).collect::<Result<_>>()?;
+            chain_states = Logs::find(dir)?
+                .earlier()
+                .iter()
+                .rev()
+                .map(retired_state)
+                .collect::<Result<_>>()?;
         }
         chain_states.push(Arc::new(live));
         Ok(Self { chain_states, marks: MaintenanceState::read(dir)? })
@@ -45,7 +52,10 @@ impl Records {
     }
 
     pub fn timeline(&self, now: Micros) -> Timeline {
-        state::timeline_of(&self.chain_states.iter().map(|chain_state| &**chain_state).collect::<Vec<_>>(), now)
+        state::timeline_of(
+            &self.chain_states.iter().map(|chain_state| &**chain_state).collect::<Vec<_>>(),
+            now,
+        )
     }
 
     /// The blocks of one log that any record names for removal.
@@ -77,11 +87,16 @@ impl Records {
 
     pub fn archived(&self, chain_id: &str) -> Archived {
         let mut all = Archived { copied: self.marks.in_archive(chain_id), ..Archived::default() };
-        for archived in self.chain_states.iter().filter_map(|chain_state| chain_state.archive.get(chain_id)) {
+        for archived in
+            self.chain_states.iter().filter_map(|chain_state| chain_state.archive.get(chain_id))
+        {
             all.copied.add_all(&archived.copied);
             all.expired.add_all(&archived.expired);
         }
-        for accepted in self.chain_states.iter().filter_map(|chain_state| chain_state.acceptance.accepted.get(chain_id))
+        for accepted in self
+            .chain_states
+            .iter()
+            .filter_map(|chain_state| chain_state.acceptance.accepted.get(chain_id))
         {
             all.copied.add_all(&accepted.archived);
         }
@@ -90,11 +105,14 @@ impl Records {
 }
 
 fn retired_state(log: &FolderLog) -> Result<Arc<ChainState>> {
-    let stamps: Vec<_> = log.subject.snapshot.firsts.iter().map(|first| log.dir().stamp(*first)).collect();
+    let stamps: Vec<_> =
+        log.subject.snapshot.firsts.iter().map(|first| log.dir().stamp(*first)).collect();
     if stamps.is_empty() {
         return Ok(Arc::default());
     }
-    if let Some((_, chain_state)) = locked(&RETIRED).get(log.dir().path()).filter(|(known, _)| *known == stamps) {
+    if let Some((_, chain_state)) =
+        locked(&RETIRED).get(log.dir().path()).filter(|(known, _)| *known == stamps)
+    {
         return Ok(chain_state.clone());
     }
     let chain_state = Arc::new(store::read_chain_state(log.dir())?);

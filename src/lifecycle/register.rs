@@ -1,6 +1,7 @@
 //! A second copy of the holds in force, so that neither damage nor a successor releases one.
 //!
-//! A hold is noted here after its record and struck out before its release, so the register revives none.
+//! A hold is noted here after its record and struck out before its release, so the register revives
+//! none.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -46,8 +47,8 @@ pub(super) fn strike_out(dir: &DataDir, name: &str) -> Result<()> {
     register.remove(name).map_or(Ok(()), |_| dir.write_state(NAME, &register))
 }
 
-/// Places each hold again whose record or filter is lost, or that has not seen one of the folder's logs.
-/// Whoever removes anything calls this first.
+/// Places each hold again whose record or filter is lost, or that has not seen one of the folder's
+/// logs. Whoever removes anything calls this first.
 pub(super) fn reconcile_holds(log: &Log, config: &Config) -> Result<()> {
     inherit(log, config)?;
     let dir = log.dir();
@@ -58,10 +59,15 @@ pub(super) fn reconcile_holds(log: &Log, config: &Config) -> Result<()> {
         let logs = logs_in(dir)?;
         for (name, hold) in placed.iter().filter(|(name, _)| !register.contains_key(*name)) {
             let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
-            matching::filter_of(&snapshot, hold)?.map_or(Ok(()), |filter| note(dir, name, filter, act))?;
+            matching::filter_of(&snapshot, hold)?
+                .map_or(Ok(()), |filter| note(dir, name, filter, act))?;
         }
         for (name, kept) in register {
-            let filter = placed.get(&name).map(|hold| matching::filter_of(&snapshot, hold)).transpose()?.flatten();
+            let filter = placed
+                .get(&name)
+                .map(|hold| matching::filter_of(&snapshot, hold))
+                .transpose()?
+                .flatten();
             if filter.is_none() || !kept.logs.is_superset(&logs) {
                 let filter = kept.filter.compile(clock::now()).unwrap_or_default();
                 hold::extend(log, config, &name, filter, &Earlier::new(), kept.act)?;
@@ -80,8 +86,8 @@ struct Inherited {
     blocks: Earlier,
 }
 
-/// Holds in force at a log's end bind its successors until they release them, so the live log must have each with all of its
-/// blocks. A folder that was rebuilt from a backup has no register.
+/// Holds in force at a log's end bind its successors until they release them, so the live log must
+/// have each with all of its blocks. A folder that was rebuilt from a backup has no register.
 fn inherit(log: &Log, config: &Config) -> Result<()> {
     if log.identity().predecessor.is_none() {
         return Ok(());
@@ -94,10 +100,15 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
         binding.retain(|name, _| !chain_state.released.contains(name));
         for (name, hold) in &chain_state.holds {
             let mut blocks = binding.remove(name).map(|earlier| earlier.blocks).unwrap_or_default();
-            for (chain_id, held) in hold.earlier.iter().chain([(&old.identity.chain_id, &hold.ranges)]) {
+            for (chain_id, held) in
+                hold.earlier.iter().chain([(&old.identity.chain_id, &hold.ranges)])
+            {
                 blocks.entry(chain_id.clone()).or_default().add_all(held);
             }
-            binding.insert(name.clone(), Inherited { hold: hold.clone(), dir: old.dir.clone(), blocks });
+            binding.insert(
+                name.clone(),
+                Inherited { hold: hold.clone(), dir: old.dir.clone(), blocks },
+            );
         }
     }
     let live = records.live();
@@ -106,13 +117,17 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
         if placed.is_some_and(|placed| covers(placed, inherited)) {
             continue;
         }
-        let own_filter = placed.map(|placed| matching::filter_of(&Snapshot::take(dir)?, placed)).transpose()?.flatten();
+        let own_filter = placed
+            .map(|placed| matching::filter_of(&Snapshot::take(dir)?, placed))
+            .transpose()?
+            .flatten();
         let filter = match own_filter.or(read(dir)?.remove(name).map(|kept| kept.filter)) {
             _ if inherited.hold.covers_all => None,
             Some(filter) => Some(filter),
             None => matching::filter_of(&Snapshot::take(&inherited.dir)?, &inherited.hold)?,
         };
-        let filter = filter.and_then(|filter| filter.compile(clock::now()).ok()).unwrap_or_default();
+        let filter =
+            filter.and_then(|filter| filter.compile(clock::now()).ok()).unwrap_or_default();
         let act = Act { by: inherited.hold.by.clone(), reason: inherited.hold.reason.clone() };
         hold::extend(log, config, name, filter, &inherited.blocks, act)?;
     }

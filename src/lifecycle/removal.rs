@@ -1,4 +1,5 @@
-//! Carries out recorded removals in one segment, wherever it lies: in the log, an archive, a backup or a mirror.
+//! Carries out recorded removals in one segment, wherever it lies: in the log, an archive, a backup
+//! or a mirror.
 
 use std::path::Path;
 
@@ -19,10 +20,15 @@ use crate::{
     },
 };
 
-/// Takes out of the segment that begins at `first` whatever is `named` and is still there, and says whether
-/// there was any. Nothing may append to that segment meanwhile. A pruned run ends at each size in `splits`, so that
-/// consistency from that size can still be proved.
-pub fn carry_out(dir: &DataDir, first: u64, named: &RecordedRemovals, splits: &[u64]) -> Result<bool> {
+/// Takes out of the segment that begins at `first` whatever is `named` and is still there, and says
+/// whether there was any. Nothing may append to that segment meanwhile. A pruned run ends at each
+/// size in `splits`, so that consistency from that size can still be proved.
+pub fn carry_out(
+    dir: &DataDir,
+    first: u64,
+    named: &RecordedRemovals,
+    splits: &[u64],
+) -> Result<bool> {
     let segment = Segment::open(&dir.segment(first), first)?;
     let changed = copy_without(&segment, &segment.path, named, splits)?;
     // Also when nothing changed: a crash may have come between the two steps.
@@ -30,7 +36,13 @@ pub fn carry_out(dir: &DataDir, first: u64, named: &RecordedRemovals, splits: &[
 }
 
 /// The same for a copy in an archive or a backup. Returns its length afterwards.
-pub fn carry_out_in(storage: &Storage, key: &str, first: u64, named: &RecordedRemovals, scratch: &View) -> Result<u64> {
+pub fn carry_out_in(
+    storage: &Storage,
+    key: &str,
+    first: u64,
+    named: &RecordedRemovals,
+    scratch: &View,
+) -> Result<u64> {
     let copy = storage.segment(key, first, scratch)?;
     let edited = scratch.dir.path().join("edited");
     if !copy_without(&copy, &edited, named, &[])? {
@@ -40,10 +52,17 @@ pub fn carry_out_in(storage: &Storage, key: &str, first: u64, named: &RecordedRe
     storage.put(key, &edited, edited.stamp.len).map(|()| edited.stamp.len)
 }
 
-/// Writes `segment` to `target` without what is named. If nothing of that is there, it writes nothing.
-pub fn copy_without(segment: &Segment, target: &Path, named: &RecordedRemovals, splits: &[u64]) -> Result<bool> {
+/// Writes `segment` to `target` without what is named. If nothing of that is there, it writes
+/// nothing.
+pub fn copy_without(
+    segment: &Segment,
+    target: &Path,
+    named: &RecordedRemovals,
+    splits: &[u64],
+) -> Result<bool> {
     let mut remover = Remover { named, splits, run: None, changed: false };
-    // Level 1 rewrites a full segment in a second or two. A small one was repacked, and should stay small.
+    // Level 1 rewrites a full segment in a second or two. A small one was repacked, and should stay
+    // small.
     let effort = if segment.stamp.len < 16 << 20 { Effort::Thorough } else { Effort::Quick };
     rewrite::copy_edited(&[segment], target, &mut remover, effort)
 }
@@ -65,10 +84,13 @@ impl Remover<'_> {
     }
 
     fn prune(&mut self, entry: &EntryLine<'_>, hash: Hash, out: &mut Vec<u8>) {
-        if self.splits.contains(&entry.block) || self.run.as_ref().is_some_and(|(run, _)| run.end() != entry.block) {
+        if self.splits.contains(&entry.block)
+            || self.run.as_ref().is_some_and(|(run, _)| run.end() != entry.block)
+        {
             self.end_run(out);
         }
-        let (run, last_hash) = self.run.get_or_insert_with(|| (Frontier::starting_at(entry.block), hash));
+        let (run, last_hash) =
+            self.run.get_or_insert_with(|| (Frontier::starting_at(entry.block), hash));
         run.push(0, hash, |_, _| ());
         *last_hash = hash;
         self.changed = true;
@@ -83,13 +105,16 @@ impl Editor for Remover<'_> {
             Some(Line::Checkpoint(_)) if self.run.is_some() => return Ok(()),
             _ => None,
         };
-        let pruned = event.filter(|event| self.named.pruned.contains(event.block) && event.hash_is_right());
+        let pruned =
+            event.filter(|event| self.named.pruned.contains(event.block) && event.hash_is_right());
         if let Some((event, hash)) = pruned.and_then(|event| Some((event, event.stated_hash()?))) {
             self.prune(&event, hash, out);
             return Ok(());
         }
         self.end_run(out);
-        match event.filter(|it| matches!(it.body, Body::Present(_)) && self.named.erased.contains(it.block)) {
+        match event.filter(|it| {
+            matches!(it.body, Body::Present(_)) && self.named.erased.contains(it.block)
+        }) {
             Some(event) => {
                 event.write_erased(out);
                 self.changed = true;

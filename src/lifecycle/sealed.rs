@@ -67,7 +67,8 @@ pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<CheckedSegme
         is_signed = false;
         match item {
             Item::Entry(entry) => {
-                let linked = entry.block == next && (is_first || entry.hashes.previous == last_hash);
+                let linked =
+                    entry.block == next && (is_first || entry.hashes.previous == last_hash);
                 next = entry.block + 1;
                 sound.seal_hash = entry.hashes.computed;
                 if entry.erased {
@@ -77,7 +78,8 @@ pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<CheckedSegme
                     sound.events.add(entry.block, entry.block);
                 }
                 if let Some(Control::SegmentSealed(seal)) = entry.known_control() {
-                    tree = Frontier::with_roots(entry.block, seal.tree.clone()).filter(|_| seal.from == segment.first);
+                    tree = Frontier::with_roots(entry.block, seal.tree.clone())
+                        .filter(|_| seal.from == segment.first);
                     tree.iter_mut().for_each(|tree| tree.push(0, entry.hashes.computed, |_, _| ()));
                 }
                 linked && entry.is_valid()
@@ -88,8 +90,9 @@ pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<CheckedSegme
                 std::mem::replace(&mut next, run.to + 1) == run.from
             }
             Item::Checkpoint(note) => {
-                is_signed =
-                    sealed.is_some_and(|it| it.root() == note.checkpoint.root && note.signed_by(key) == Signed::Good);
+                is_signed = sealed.is_some_and(|it| {
+                    it.root() == note.checkpoint.root && note.signed_by(key) == Signed::Good
+                });
                 true
             }
             Item::Unusable(_) => false,

@@ -1,7 +1,7 @@
 //! Erasure in the bytes that were set aside as evidence.
 //!
-//! Nobody can say whom a torn or unreadable stretch names, so each gives way to its digest. The sound lines of a
-//! damaged segment stay, less the erased bodies.
+//! Nobody can say whom a torn or unreadable stretch names, so each gives way to its digest. The
+//! sound lines of a damaged segment stay, less the erased bodies.
 
 use crate::{
     chain::{
@@ -24,7 +24,8 @@ pub fn clean(dir: &DataDir, erased: &Ranges) -> Result<()> {
     for name in disk::names_in(&folder).cannot("list", &folder)? {
         let first = name.split('-').next().and_then(|digits| digits.parse::<u64>().ok());
         let (Some(first), Some((_, suffix))) = (first, name.rsplit_once('.')) else { continue };
-        let last = snapshot.firsts.iter().find(|next| **next > first).map_or(u64::MAX, |next| next - 1);
+        let last =
+            snapshot.firsts.iter().find(|next| **next > first).map_or(u64::MAX, |next| next - 1);
         let is_torn = matches!(suffix, "torn" | "pending");
         if is_torn || (suffix == "damaged" && erased.touches(first, last)) {
             let file = Segment::open(&folder.join(&name), first)?;
@@ -48,7 +49,9 @@ fn withhold(digest: Hash, out: &mut Vec<u8>) {
 impl Editor for Cleaner<'_> {
     fn edit(&mut self, bytes: &[u8], line: Option<Line<'_>>, out: &mut Vec<u8>) -> Result<()> {
         match line.filter(|_| !self.is_torn) {
-            Some(Line::Entry(entry)) if matches!(entry.body, Body::Present(_)) && self.erased.contains(entry.block) => {
+            Some(Line::Entry(entry))
+                if matches!(entry.body, Body::Present(_)) && self.erased.contains(entry.block) =>
+            {
                 entry.write_erased(out);
             }
             None if !bytes.starts_with(WITHHELD.as_bytes()) => withhold(Hash::of(bytes), out),

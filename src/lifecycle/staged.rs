@@ -24,8 +24,13 @@ pub struct Staged {
 impl Staged {
     /// The files, by their paths within the data folder.
     pub fn files(&self) -> Vec<String> {
-        let segments = self.segments.iter().map(|(prefix, first)| format!("{prefix}{}", DataDir::segment_name(*first)));
-        segments.chain(self.checkpoints.iter().map(|prefix| format!("{prefix}checkpoint"))).collect()
+        let segments = self
+            .segments
+            .iter()
+            .map(|(prefix, first)| format!("{prefix}{}", DataDir::segment_name(*first)));
+        segments
+            .chain(self.checkpoints.iter().map(|prefix| format!("{prefix}checkpoint")))
+            .collect()
     }
 
     /// The caller holds the folder's lock. What is replaced stays in `set-aside/`, as evidence.
@@ -35,12 +40,22 @@ impl Staged {
         for (prefix, first) in &self.segments {
             let log = dir.within(prefix);
             let evidence = format!("{first:020}-{now}.damaged");
-            replace(&log, &log.segment(*first), &staging.within(prefix).segment(*first), &evidence)?;
+            replace(
+                &log,
+                &log.segment(*first),
+                &staging.within(prefix).segment(*first),
+                &evidence,
+            )?;
             index::segment_rewritten(&log, *first)?;
         }
         self.checkpoints.iter().try_for_each(|prefix| {
             let log = dir.within(prefix);
-            replace(&log, &log.checkpoint(), &staging.within(prefix).checkpoint(), &format!("checkpoint-{now}"))
+            replace(
+                &log,
+                &log.checkpoint(),
+                &staging.within(prefix).checkpoint(),
+                &format!("checkpoint-{now}"),
+            )
         })
     }
 }

@@ -31,12 +31,18 @@ pub struct HoldStatus {
     pub by: String,
     pub reason: String,
     pub filter: FilterSpec,
-    /// What it covered when placed and has been matched with since, its own filter's event included.
+    /// What it covered when placed and has been matched with since, its own filter's event
+    /// included.
     pub recorded_blocks: u64,
 }
 
-/// Blocks. It needs no daemon; pass the daemon's ledger if there is one, which saves reading the open segment.
-pub fn standing(dir: &DataDir, chain_state: Option<ChainState>, now: Micros) -> Result<RetentionStatus> {
+/// Blocks. It needs no daemon; pass the daemon's ledger if there is one, which saves reading the
+/// open segment.
+pub fn standing(
+    dir: &DataDir,
+    chain_state: Option<ChainState>,
+    now: Micros,
+) -> Result<RetentionStatus> {
     let chain_state = chain_state.map_or_else(|| store::read_chain_state(dir), Ok)?;
     let snapshot = Snapshot::take(dir)?;
     let mut holds = Vec::new();

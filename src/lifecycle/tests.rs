@@ -28,7 +28,9 @@ fn config_in(folder: &Path) -> Config {
 }
 
 fn start(config: &Config) -> Log {
-    let opened = store::open(config.data_dir().lock().unwrap(), store_settings(config), &Purpose::Collect).unwrap();
+    let opened =
+        store::open(config.data_dir().lock().unwrap(), store_settings(config), &Purpose::Collect)
+            .unwrap();
     assert_eq!(opened.alarm().map(|alarm| alarm.description), None);
     opened.log
 }
@@ -42,17 +44,23 @@ fn stop(log: &Log) {
 fn send(log: &Log, actors: &[&str]) -> u64 {
     let mut batch = Batch::default();
     for actor in actors {
-        let event = OwnEvent { actor: Some(actor.to_string()), ..OwnEvent::new("user_login", "user", "Signed in") };
+        let event = OwnEvent {
+            actor: Some(actor.to_string()),
+            ..OwnEvent::new("user_login", "user", "Signed in")
+        };
         batch.push(clock::now(), |out| event.write_body(clock::now(), out));
     }
     let durable = async { log.submit_for_receipt(batch).await?.durable().await };
     crate::runtime::on_this_thread().unwrap().block_on(durable).unwrap().end
 }
 
-/// Creates, commits, seals, rotates, holds, prunes and erases. `told` learns whatever leaves the machine.
+/// Creates, commits, seals, rotates, holds, prunes and erases. `told` learns whatever leaves the
+/// machine.
 fn live(config: &Config, mut told: impl FnMut(u64, Checkpoint)) {
     let act = || Act { by: "operator".into(), reason: "asked".into() };
-    let of = |actor: &str| Box::new(FilterSpec { actor_ids: vec![actor.into()], ..FilterSpec::default() });
+    let of = |actor: &str| {
+        Box::new(FilterSpec { actor_ids: vec![actor.into()], ..FilterSpec::default() })
+    };
     let runs = [
         vec![
             Command::PlaceHold { name: "case".into(), filter: of("held"), act: act() },
@@ -75,7 +83,8 @@ fn live(config: &Config, mut told: impl FnMut(u64, Checkpoint)) {
 }
 
 fn check(config: &Config, anchor: Option<&Checkpoint>) -> Report {
-    let evidence = anchor.map(|anchor| Evidence { name: "outside".into(), checkpoints: vec![anchor.clone()] });
+    let evidence =
+        anchor.map(|anchor| Evidence { name: "outside".into(), checkpoints: vec![anchor.clone()] });
     let options = Options { evidence: evidence.into_iter().collect(), ..Options::default() };
     verify::verify(&config.data_dir(), &options, &Progress::default()).unwrap()
 }
@@ -96,7 +105,9 @@ fn a_power_cut_after_any_step_loses_nothing_acknowledged_and_raises_no_alarm() {
         let promise = promises.iter().rfind(|(made_at, ..)| *made_at <= step);
         let size = promise.map_or(0, |it| it.1);
         let anchor = promise.map(|it| &it.2);
-        for remains in [0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0].map(|chance| disk.cut(chance, &mut random)) {
+        for remains in
+            [0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0].map(|chance| disk.cut(chance, &mut random))
+        {
             if !seen.insert((remains.clone(), size)) {
                 continue;
             }
@@ -105,19 +116,33 @@ fn a_power_cut_after_any_step_loses_nothing_acknowledged_and_raises_no_alarm() {
             let config = config_in(folder.path());
             let assert_sound = |when: &str| {
                 let report = check(&config, anchor);
-                assert!(report.is_valid && report.total_entries >= size, "step {step}, {when}: {report:#?}");
+                assert!(
+                    report.is_valid && report.total_entries >= size,
+                    "step {step}, {when}: {report:#?}"
+                );
                 report
             };
             if config.data_dir().keys().exists() {
                 assert_sound("before the start");
             }
             let log = start(&config);
-            assert!(log.identity().predecessor.is_none() && pending::finish(&log, &config).unwrap().is_empty());
-            let named = log.call_blocking(|writer: &mut Writer| Ok(writer.chain_state().named())).unwrap();
+            assert!(
+                log.identity().predecessor.is_none()
+                    && pending::finish(&log, &config).unwrap().is_empty()
+            );
+            let named =
+                log.call_blocking(|writer: &mut Writer| Ok(writer.chain_state().named())).unwrap();
             stop(&log);
             let report = assert_sound("after the start");
-            assert_eq!(report.erased_entries, named.erased.count(), "step {step}: an erasure is left pending");
-            assert!(named.pruned.is_empty() || report.pruned_entries > 0, "step {step}: pruning is left pending");
+            assert_eq!(
+                report.erased_entries,
+                named.erased.count(),
+                "step {step}: an erasure is left pending"
+            );
+            assert!(
+                named.pruned.is_empty() || report.pruned_entries > 0,
+                "step {step}: pruning is left pending"
+            );
         }
     }
     assert!(seen.len() > 200, "only {} states were tried", seen.len());
@@ -143,10 +168,14 @@ fn a_flipped_bit_anywhere_is_found_or_changes_no_line() {
         let sound = fs::read(&path).unwrap();
         let lines = lines_of(&sound);
         // Every bit of each frame's header and checksum, and one bit of every seventh byte between.
-        let edges: Vec<_> = memchr::memmem::find_iter(&sound, &[0x28, 0xb5, 0x2f, 0xfd]).chain([sound.len()]).collect();
-        let edges = [&edges[..edges.len().min(2)], &edges[edges.len().saturating_sub(2)..]].concat();
-        let is_tried =
-            |bit: &usize| bit.is_multiple_of(57) || edges.iter().any(|at| (bit / 8 + 4).wrapping_sub(*at) < 14);
+        let edges: Vec<_> = memchr::memmem::find_iter(&sound, &[0x28, 0xb5, 0x2f, 0xfd])
+            .chain([sound.len()])
+            .collect();
+        let edges =
+            [&edges[..edges.len().min(2)], &edges[edges.len().saturating_sub(2)..]].concat();
+        let is_tried = |bit: &usize| {
+            bit.is_multiple_of(57) || edges.iter().any(|at| (bit / 8 + 4).wrapping_sub(*at) < 14)
+        };
         for bit in (0..sound.len() * 8).filter(is_tried) {
             let mut flipped = sound.clone();
             flipped[bit / 8] ^= 1 << (bit % 8);

@@ -1,4 +1,5 @@
-//! Brings a log that the first release began under today's rules, by recording what that release left unsaid.
+//! Brings a log that the first release began under today's rules, by recording what that release
+//! left unsaid.
 //!
 //! Each step can be repeated after a crash, and `log_upgraded` comes last.
 
@@ -44,7 +45,8 @@ fn has_log_of_first_release(dir: &DataDir, live: &ChainState) -> Result<bool> {
         return Ok(false);
     }
     for earlier in Logs::find(dir)?.earlier() {
-        let link = earlier.subject.snapshot.body(1)?.and_then(|(body, _)| ControlLink::parse(&body).ok());
+        let link =
+            earlier.subject.snapshot.body(1)?.and_then(|(body, _)| ControlLink::parse(&body).ok());
         if link.is_none_or(|link| link.previous_control.is_none()) {
             return Ok(true);
         }
@@ -55,7 +57,9 @@ fn has_log_of_first_release(dir: &DataDir, live: &ChainState) -> Result<bool> {
 fn mark_holds_on_everything(log: &Log, chain_state: &ChainState) -> Result<()> {
     let snapshot = Snapshot::take(log.dir())?;
     for (name, placed) in chain_state.holds.iter().filter(|(_, placed)| !placed.covers_all) {
-        if !matching::filter_of(&snapshot, placed)?.is_some_and(|filter| hold::matches_everything(&filter)) {
+        if !matching::filter_of(&snapshot, placed)?
+            .is_some_and(|filter| hold::matches_everything(&filter))
+        {
             continue;
         }
         let control = Control::HoldPlaced {
@@ -72,7 +76,8 @@ fn mark_holds_on_everything(log: &Log, chain_state: &ChainState) -> Result<()> {
     Ok(())
 }
 
-/// Records what the first release noted in `state/`. Copies that it has no note of are found by `Archive::tidy`.
+/// Records what the first release noted in `state/`. Copies that it has no note of are found by
+/// `Archive::tidy`.
 fn record_archived(log: &Log) -> Result<()> {
     let act = Act { by: "sealspool".into(), reason: "archived by an earlier release".into() };
     MaintenanceState::update(log.dir(), |marks| {

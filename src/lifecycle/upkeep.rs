@@ -23,7 +23,8 @@ use crate::{
 
 /// The chores run at a start, a seal and a reload, and at least this often.
 const INTERVAL: Duration = Duration::from_secs(3600);
-/// Looking for due segments may take one part in this many of the time, however quickly segments are sealed.
+/// Looking for due segments may take one part in this many of the time, however quickly segments
+/// are sealed.
 const PRUNING_SHARE: u32 = 50;
 /// A chore that takes longer at a stop is dropped, which is safe at any step.
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -36,7 +37,8 @@ pub struct Maintenance {
 impl Maintenance {
     pub fn start(log: &Log, config: watch::Receiver<Arc<Config>>) -> Self {
         let stopping = CancellationToken::new();
-        let chores = MaintenanceTask { log: log.clone(), prune_after: Instant::now(), said: Vec::new() };
+        let chores =
+            MaintenanceTask { log: log.clone(), prune_after: Instant::now(), said: Vec::new() };
         Self { task: tokio::spawn(run(chores, config, stopping.clone())), stopping }
     }
 
@@ -46,7 +48,11 @@ impl Maintenance {
     }
 }
 
-async fn run(mut chores: MaintenanceTask, mut config: watch::Receiver<Arc<Config>>, stopping: CancellationToken) {
+async fn run(
+    mut chores: MaintenanceTask,
+    mut config: watch::Receiver<Arc<Config>>,
+    stopping: CancellationToken,
+) {
     loop {
         let in_force = config.borrow_and_update().clone();
         let (done, finished) = oneshot::channel();
@@ -57,7 +63,9 @@ async fn run(mut chores: MaintenanceTask, mut config: watch::Receiver<Arc<Config
             let _ = done.send((chores, rest));
         });
         let (Ok(_), Ok((returned, rest))) = (spawned, finished.await) else {
-            return tracing::error!("retention has stopped, because no thread could be started; restart the daemon");
+            return tracing::error!(
+                "retention has stopped, because no thread could be started; restart the daemon"
+            );
         };
         chores = returned;
         tokio::select! {
@@ -83,8 +91,14 @@ impl MaintenanceTask {
         let began = Instant::now();
         let mut rest = INTERVAL;
         if began >= self.prune_after {
-            let warnings = self.remove(config).unwrap_or_else(|error| vec![format!("retention failed: {error}")]);
-            warnings.iter().filter(|it| !self.said.contains(it)).take(10).for_each(|it| tracing::warn!("{it}"));
+            let warnings = self
+                .remove(config)
+                .unwrap_or_else(|error| vec![format!("retention failed: {error}")]);
+            warnings
+                .iter()
+                .filter(|it| !self.said.contains(it))
+                .take(10)
+                .for_each(|it| tracing::warn!("{it}"));
             self.prune_after = began + (began.elapsed() * PRUNING_SHARE).min(INTERVAL);
             // A destination that catches up tells nobody.
             rest = if warnings.is_empty() {
@@ -106,21 +120,29 @@ impl MaintenanceTask {
         let log = &self.log;
         let left = super::maintain(log, config)?;
         let _exclusive = log.exclusive();
-        // The time comes first: asking for the ledger makes the writer record any leap that it includes.
+        // The time comes first: asking for the ledger makes the writer record any leap that it
+        // includes.
         let now = clock::now();
         let chain_state = durable_state(log)?;
         let Some(days) = config.policy().days else { return Ok(left) };
         if MaintenanceState::read(log.dir())?.pruning_is_paused(&chain_state) {
-            let paused = "automatic pruning waits, because the clock moved by more than a day or this log succeeds \
-                another; check the date, then run `sealspool prune`";
+            let paused = "automatic pruning waits, because the clock moved by more than a day or this \
+                 log succeeds another; check the date, then run `sealspool prune`";
             return Ok([left, vec![paused.into()]].concat());
         }
-        let act =
-            Act { by: "sealspool".into(), reason: format!("retention of {}", counted(days.into(), "day", "days")) };
+        let act = Act {
+            by: "sealspool".into(),
+            reason: format!("retention of {}", counted(days.into(), "day", "days")),
+        };
         let report = prune::prune(log, config, prune::Overrides::default(), &act, now)?;
-        for (portions, place) in [(&report.pruned, "this machine"), (&report.expired, "the archive")] {
-            let entries = counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
-            portions.first().inspect(|_| tracing::info!("retention removed {entries} from {place}"));
+        for (portions, place) in
+            [(&report.pruned, "this machine"), (&report.expired, "the archive")]
+        {
+            let entries =
+                counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
+            portions
+                .first()
+                .inspect(|_| tracing::info!("retention removed {entries} from {place}"));
         }
         Ok(report.obstacles)
     }
@@ -130,11 +152,19 @@ impl MaintenanceTask {
         let chain_id = &self.log.identity().chain_id;
         let open_from = log.call_blocking(|writer| Ok(writer.chain_state().open.from))?;
         let from = MaintenanceState::read(log.dir())?.of(chain_id).repacked_below;
-        for first in Snapshot::take(log.dir())?.firsts.into_iter().filter(|first| (from..open_from).contains(first)) {
+        for first in Snapshot::take(log.dir())?
+            .firsts
+            .into_iter()
+            .filter(|first| (from..open_from).contains(first))
+        {
             let _exclusive = log.exclusive();
             MaintenanceState::update(log.dir(), |marks| {
                 marks.of(chain_id).repacked_below = first + 1;
-                if store::repack(log, first)? { index::segment_rewritten(log.dir(), first) } else { Ok(()) }
+                if store::repack(log, first)? {
+                    index::segment_rewritten(log.dir(), first)
+                } else {
+                    Ok(())
+                }
             })?;
         }
         Ok(())

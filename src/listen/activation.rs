@@ -12,7 +12,8 @@ static PASSED: LazyLock<Vec<(String, OwnedFd)>> = LazyLock::new(|| {
     });
     #[expect(
         unsafe_code,
-        reason = "LISTEN_PID names this process, so these descriptors are open and ours; this runs once"
+        reason = "LISTEN_PID names this process, so these descriptors are open and ours; this runs \
+             once"
     )]
     let own = |number| unsafe { OwnedFd::from_raw_fd(number) };
     passed.into_iter().flatten().map(|(number, name)| (name, own(number))).collect()

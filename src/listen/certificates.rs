@@ -32,7 +32,8 @@ pub async fn follow(intake: &Intake) {
     loop {
         let settings = reloads.borrow_and_update().clone();
         let files = settings.table.tls_files();
-        // The watch is made anew each time, since a swapped link leads to another folder. It comes before the look.
+        // The watch is made anew each time, since a swapped link leads to another folder. It comes
+        // before the look.
         let _watcher = settings.tls.as_ref().and_then(|_| watch(&files, changed.clone()));
         let found = digest(&files);
         if found != settings.tls_digest && found != std::mem::replace(&mut tried, found) {
@@ -53,11 +54,13 @@ pub async fn follow(intake: &Intake) {
 
 /// Changes when the content of any of the files does.
 pub fn digest(files: &[&Path]) -> Hash {
-    let contents = files.iter().map(|path| disk::read_small(path, 4 << 20).ok().flatten().unwrap_or_default());
+    let contents =
+        files.iter().map(|path| disk::read_small(path, 4 << 20).ok().flatten().unwrap_or_default());
     Hash::of(&zeroize::Zeroizing::new(contents.collect::<Vec<_>>().join(&0)))
 }
 
-/// Watches folders, not files: a renewal replaces a file or a link, as Kubernetes does with `..data`.
+/// Watches folders, not files: a renewal replaces a file or a link, as Kubernetes does with
+/// `..data`.
 fn watch(files: &[&Path], changed: Arc<Notify>) -> Option<RecommendedWatcher> {
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
         // Our own reading is an event too.
@@ -66,8 +69,11 @@ fn watch(files: &[&Path], changed: Arc<Notify>) -> Option<RecommendedWatcher> {
         }
     })
     .ok()?;
-    let places = files.iter().flat_map(|path| [path.to_path_buf(), path.canonicalize().unwrap_or_default()]);
-    for folder in places.filter_map(|path| path.parent().map(Path::to_owned)).collect::<BTreeSet<PathBuf>>() {
+    let places =
+        files.iter().flat_map(|path| [path.to_path_buf(), path.canonicalize().unwrap_or_default()]);
+    for folder in
+        places.filter_map(|path| path.parent().map(Path::to_owned)).collect::<BTreeSet<PathBuf>>()
+    {
         // One that cannot be watched is still looked at now and then.
         let _ = watcher.watch(&folder, RecursiveMode::NonRecursive);
     }
@@ -78,7 +84,12 @@ async fn renew(intake: &Intake, settings: &Arc<Settings>, tls_digest: Hash) {
     let name = &settings.table.name;
     let tls = match settings.table.tls() {
         Ok(tls) => tls.map(Arc::new),
-        Err(invalid) => return tracing::error!("listener {name} keeps its old certificate: {}", invalid.message),
+        Err(invalid) => {
+            return tracing::error!(
+                "listener {name} keeps its old certificate: {}",
+                invalid.message
+            );
+        }
     };
     let renewed = intake.settings.send_if_modified(|current| {
         // A reload that came meanwhile has read the files itself.
@@ -89,7 +100,10 @@ async fn renew(intake: &Intake, settings: &Arc<Settings>, tls_digest: Hash) {
     });
     if renewed {
         tracing::info!("listener {name} has reloaded its certificate files");
-        let change = ConfigChange { config: None, changes: vec![format!("listen.{name} certificate files changed")] };
+        let change = ConfigChange {
+            config: None,
+            changes: vec![format!("listen.{name} certificate files changed")],
+        };
         let _ = intake.log.record(Control::ConfigChanged(change)).await;
     }
 }

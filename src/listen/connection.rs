@@ -32,7 +32,15 @@ impl<'a> Connection<'a> {
             // There was one during the handshake.
             reloads.mark_changed();
         }
-        Self { intake, source: peer.source(&settings.table.name), settings, wire, peer, reloads, has_spoken: false }
+        Self {
+            intake,
+            source: peer.source(&settings.table.name),
+            settings,
+            wire,
+            peer,
+            reloads,
+            has_spoken: false,
+        }
     }
 
     /// Waits for input, and takes up reloads meanwhile. False once the connection has to end.
@@ -54,7 +62,9 @@ impl<'a> Connection<'a> {
         let after = &new.table;
         let same_door = (before.kind, before.cert.is_some(), &before.client_ca)
             == (after.kind, after.cert.is_some(), &after.client_ca);
-        let welcome = same_door && self.peer.has_allowed_address(after) && self.peer.has_allowed_subject(after);
+        let welcome = same_door
+            && self.peer.has_allowed_address(after)
+            && self.peer.has_allowed_subject(after);
         if welcome {
             self.source = self.peer.source(&after.name);
             self.settings = new;
@@ -72,13 +82,16 @@ impl<'a> Connection<'a> {
             }
             match self.read_once(&mut framer).await? {
                 ReadResult::End { clean } => break clean,
-                // A sender that always has more must not keep this thread from acknowledgements and requests.
+                // A sender that always has more must not keep this thread from acknowledgements and
+                // requests.
                 ReadResult::Bytes(READ_BYTES) => tokio::task::yield_now().await,
                 ReadResult::Bytes(_) | ReadResult::Nothing => {}
             }
         };
         let mut bench = self.intake.bench().await;
-        framer.finish(clean, |frame| bench.batch.add(frame, &self.settings, &self.source, clock::now()));
+        framer.finish(clean, |frame| {
+            bench.batch.add(frame, &self.settings, &self.source, clock::now())
+        });
         self.intake.flush_soon();
         self.wire.say_goodbye();
         Ok(())
@@ -101,8 +114,13 @@ impl<'a> Connection<'a> {
             was_quiet = tokio::time::timeout(drain::QUIET, self.wire.readable()).await.is_err();
         }
         self.settings.counters.drain_limit.inc();
-        self.intake
-            .warn("drain", format_args!("{} kept sending while its connection was closed, and is cut off", self.peer));
+        self.intake.warn(
+            "drain",
+            format_args!(
+                "{} kept sending while its connection was closed, and is cut off",
+                self.peer
+            ),
+        );
         Ok(false)
     }
 
@@ -115,8 +133,13 @@ impl<'a> Connection<'a> {
         let now = clock::now();
         if !std::mem::replace(&mut self.has_spoken, true) && input.starts_with(&TLS_HANDSHAKE) {
             let cure = "turn TLS off there, or point it at a tls listener";
-            self.intake
-                .warn("tls", format_args!("{} seems to speak TLS, which is stored as it comes; {cure}", self.peer));
+            self.intake.warn(
+                "tls",
+                format_args!(
+                    "{} seems to speak TLS, which is stored as it comes; {cure}",
+                    self.peer
+                ),
+            );
         }
         batch.expect(count);
         while !input.is_empty() {

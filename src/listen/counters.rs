@@ -38,10 +38,26 @@ pub struct Counters {
 impl Metrics {
     pub fn register(registry: &mut Registry) -> Self {
         let metrics = Self::default();
-        registry.register("messages_received", "Records that became entries", metrics.received.clone());
-        registry.register("messages_dropped", "Datagrams that did not become entries", metrics.dropped.clone());
-        registry.register("limits_reached", "Times that a listener met one of its limits", metrics.limits.clone());
-        registry.register("connections_refused", "Senders that were turned away", metrics.refused.clone());
+        registry.register(
+            "messages_received",
+            "Records that became entries",
+            metrics.received.clone(),
+        );
+        registry.register(
+            "messages_dropped",
+            "Datagrams that did not become entries",
+            metrics.dropped.clone(),
+        );
+        registry.register(
+            "limits_reached",
+            "Times that a listener met one of its limits",
+            metrics.limits.clone(),
+        );
+        registry.register(
+            "connections_refused",
+            "Senders that were turned away",
+            metrics.refused.clone(),
+        );
         registry.register("connections", "Senders that are connected", metrics.connections.clone());
         metrics
     }
@@ -72,6 +88,8 @@ impl Metrics {
 
 impl Counters {
     pub fn dropped_in_all(&self) -> u64 {
-        self.dropped_by_kernel.get() + self.dropped_on_full_disk.get() + self.dropped_as_not_allowed.get()
+        self.dropped_by_kernel.get()
+            + self.dropped_on_full_disk.get()
+            + self.dropped_as_not_allowed.get()
     }
 }

@@ -39,8 +39,12 @@ struct Reader<'a> {
 pub async fn serve(intake: &Intake) {
     let activity = Notify::new();
     let mut drops = drops::Watch::begin(intake);
-    let mut reader =
-        Reader { intake, settings: intake.settings(), last: None, control: nix::cmsg_space!(UnixCredentials) };
+    let mut reader = Reader {
+        intake,
+        settings: intake.settings(),
+        last: None,
+        control: nix::cmsg_space!(UnixCredentials),
+    };
     // An error means that the log has ended, which stops the daemon.
     let _ = tokio::join!(reader.read_until_stopped(&activity), drops.follow(&activity));
     drops.record().await;
@@ -85,14 +89,18 @@ impl Reader<'_> {
                     settings.counters.dropped_as_not_allowed.inc();
                     self.intake.warn(
                         "address",
-                        format_args!("{peer} is ignored; add its address to `allow` if it should send"),
+                        format_args!(
+                            "{peer} is ignored; add its address to `allow` if it should send"
+                        ),
                     );
                 }
-                Ok((length, _)) if buffer[..length].iter().all(|byte| matches!(byte, b'\n' | b'\r' | 0)) => {}
+                Ok((length, _))
+                    if buffer[..length].iter().all(|byte| matches!(byte, b'\n' | b'\r' | 0)) => {}
                 Ok((length, peer)) => {
                     let known = self.last.take().filter(|(last, _)| *last == peer);
-                    let (_, source) =
-                        self.last.insert(known.unwrap_or_else(|| (peer.clone(), peer.source(&settings.table.name))));
+                    let (_, source) = self.last.insert(
+                        known.unwrap_or_else(|| (peer.clone(), peer.source(&settings.table.name))),
+                    );
                     batch.add(
                         Frame::cut(&buffer[..length], settings.table.max_size()),
                         &settings,
@@ -119,22 +127,31 @@ impl Reader<'_> {
         self.control.fill(0);
         let socket = self.intake.endpoint.socket.as_raw_fd();
         let mut parts = [IoSliceMut::new(buffer)];
-        let received =
-            recvmsg::<SockaddrStorage>(socket, &mut parts, Some(&mut self.control), MsgFlags::MSG_CMSG_CLOEXEC)?;
+        let received = recvmsg::<SockaddrStorage>(
+            socket,
+            &mut parts,
+            Some(&mut self.control),
+            MsgFlags::MSG_CMSG_CLOEXEC,
+        )?;
         let address = received.address.and_then(|address| {
             let version_4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
-            version_4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
+            version_4
+                .or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
         });
         let length = received.bytes;
         let address = address.map(canonical);
-        Ok((length, Peer { address, credentials: credentials_in(&self.control), certificate: None }))
+        Ok((
+            length,
+            Peer { address, credentials: credentials_in(&self.control), certificate: None },
+        ))
     }
 }
 
-/// Reads the first control message. nix refuses a buffer that the kernel has cut, so through nix a sender could
-/// hide its credentials by attaching a file descriptor.
+/// Reads the first control message. nix refuses a buffer that the kernel has cut, so through nix a
+/// sender could hide its credentials by attaching a file descriptor.
 fn credentials_in(control: &[u8]) -> Option<Credentials> {
     let words = control.get(size_of::<usize>()..)?.as_chunks().0;
     let [level, kind, pid, uid, gid] = words.first_chunk()?.map(i32::from_ne_bytes);
-    (level == SOL_SOCKET && kind == SCM_CREDENTIALS).then(|| Credentials::new(uid as u32, gid as u32, pid))
+    (level == SOL_SOCKET && kind == SCM_CREDENTIALS)
+        .then(|| Credentials::new(uid as u32, gid as u32, pid))
 }

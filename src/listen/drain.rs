@@ -1,13 +1,15 @@
 //! When a stopping listener has read enough of a connection.
 //!
-//! A sender whose `write` returned believes that it was heard, though its own kernel may still hold the bytes.
-//! So reading goes on until the connection is quiet, and only a sender that keeps on writing is cut off.
+//! A sender whose `write` returned believes that it was heard, though its own kernel may still hold
+//! the bytes. So reading goes on until the connection is quiet, and only a sender that keeps on
+//! writing is cut off.
 
 use std::time::{Duration, Instant};
 
 /// A connection that gives nothing for this long has no more on its way.
 pub const QUIET: Duration = Duration::from_millis(250);
-/// After this a sender is cut off as soon as all that it had written at the stop must have been read.
+/// After this a sender is cut off as soon as all that it had written at the stop must have been
+/// read.
 const GRACE: Duration = Duration::from_secs(2);
 /// After this it is cut off as soon as all that our own socket held at the stop has been read.
 const DEADLINE: Duration = Duration::from_secs(15);
@@ -37,8 +39,10 @@ impl Drain {
     }
 
     pub fn is_over(&self) -> bool {
-        let has_what_was_written = self.caught_up || self.read >= self.queued_at_stop + IN_FLIGHT_BYTES;
+        let has_what_was_written =
+            self.caught_up || self.read >= self.queued_at_stop + IN_FLIGHT_BYTES;
         let waited = self.since.elapsed();
-        (waited > GRACE && has_what_was_written) || (waited > DEADLINE && self.has_what_was_queued())
+        (waited > GRACE && has_what_was_written)
+            || (waited > DEADLINE && self.has_what_was_queued())
     }
 }

@@ -1,4 +1,5 @@
-//! Datagrams that the kernel dropped because a UDP socket's buffer was full. Each loss is counted and chained.
+//! Datagrams that the kernel dropped because a UDP socket's buffer was full. Each loss is counted
+//! and chained.
 
 use std::time::Duration;
 
@@ -14,11 +15,13 @@ use crate::{
     store::DiskState,
 };
 
-/// Losses are gathered for this long. While they go on the pause doubles, since control entries stay for ever.
+/// Losses are gathered for this long. While they go on the pause doubles, since control entries
+/// stay for ever.
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
-/// The kernel's count for a socket, as far as it is chained. An activated socket outlives us, so then this is saved.
+/// The kernel's count for a socket, as far as it is chained. An activated socket outlives us, so
+/// then this is saved.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Chained {
     version: u32,
@@ -38,29 +41,38 @@ pub struct Watch<'a> {
 
 impl<'a> Watch<'a> {
     pub fn begin(intake: &'a Intake) -> Self {
-        let inode = rustix::fs::fstat(intake.endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
+        let inode =
+            rustix::fs::fstat(intake.endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
         let chained = inode.filter(|_| intake.settings().table.kind == Kind::Udp).map(|socket| {
-            let saved = || intake.log.dir().read_state::<Chained>(&state_name(intake)).ok().flatten();
+            let saved =
+                || intake.log.dir().read_state::<Chained>(&state_name(intake)).ok().flatten();
             let saved = intake.endpoint.is_activated().then(saved).flatten();
             // After a reboot another socket may have the same number.
-            let is_ours = |saved: &Chained| saved.socket == socket && kernel_drops(socket) >= Some(saved.drops);
+            let is_ours = |saved: &Chained| {
+                saved.socket == socket && kernel_drops(socket) >= Some(saved.drops)
+            };
             saved.filter(is_ours).unwrap_or(Chained { version: 1, socket, drops: 0 })
         });
         if chained.is_some_and(|chained| kernel_drops(chained.socket).is_none()) {
             intake.warn(
                 "drops",
-                format_args!("/proc/self/net/udp does not show this socket, so its losses go uncounted"),
+                format_args!(
+                    "/proc/self/net/udp does not show this socket, so its losses go uncounted"
+                ),
             );
         }
         let counted = chained.unwrap_or_default().drops;
         Self { intake, chained, counted, disk_was_full: false, since: clock::now() }
     }
 
-    /// Runs until the listener stops. A socket that gets nothing drops nothing, so an idle one is not looked at.
+    /// Runs until the listener stops. A socket that gets nothing drops nothing, so an idle one is
+    /// not looked at.
     pub async fn follow(&mut self, activity: &Notify) {
         let stop = &self.intake.stop;
         let mut pause = FIRST_PAUSE;
-        while self.chained.is_some() && stop.run_until_cancelled(activity.notified()).await.is_some() {
+        while self.chained.is_some()
+            && stop.run_until_cancelled(activity.notified()).await.is_some()
+        {
             let mut waited = Duration::ZERO;
             while waited < pause || self.intake.log.room() == DiskState::Full {
                 self.disk_was_full |= self.intake.log.room() == DiskState::Full;
@@ -75,10 +87,16 @@ impl<'a> Watch<'a> {
     }
 
     fn count(&mut self) {
-        let Some(drops) = self.chained.and_then(|chained| kernel_drops(chained.socket)) else { return };
+        let Some(drops) = self.chained.and_then(|chained| kernel_drops(chained.socket)) else {
+            return;
+        };
         self.disk_was_full |= self.intake.log.room() == DiskState::Full;
         let counters = &self.intake.settings().counters;
-        let counter = if self.disk_was_full { &counters.dropped_on_full_disk } else { &counters.dropped_by_kernel };
+        let counter = if self.disk_was_full {
+            &counters.dropped_on_full_disk
+        } else {
+            &counters.dropped_by_kernel
+        };
         counter.inc_by(drops.wrapping_sub(std::mem::replace(&mut self.counted, drops)).into());
     }
 
@@ -87,11 +105,16 @@ impl<'a> Watch<'a> {
         self.count();
         let since = std::mem::replace(&mut self.since, clock::now());
         let disk_was_full = std::mem::take(&mut self.disk_was_full);
-        let Some(chained) = self.chained.as_mut().filter(|chained| chained.drops != self.counted) else { return false };
+        let Some(chained) = self.chained.as_mut().filter(|chained| chained.drops != self.counted)
+        else {
+            return false;
+        };
         let count = self.counted.wrapping_sub(std::mem::replace(&mut chained.drops, self.counted));
         let (reason, cure) = match disk_was_full {
             true => ("disk_full", "the disk was full"),
-            false => ("kernel", "raise receive_buffer and net.core.rmem_max, or send by TCP or RELP"),
+            false => {
+                ("kernel", "raise receive_buffer and net.core.rmem_max, or send by TCP or RELP")
+            }
         };
         self.intake.warn("drops", format_args!("{count} datagrams were lost; {cure}"));
         let loss = DroppedMessages {
@@ -100,8 +123,11 @@ impl<'a> Watch<'a> {
             count: count.into(),
             since,
         };
-        if self.intake.log.record(Control::MessagesDropped(loss)).await.is_ok() && self.intake.endpoint.is_activated() {
-            // If this fails, the next start reports the same losses again, which is the lesser evil.
+        if self.intake.log.record(Control::MessagesDropped(loss)).await.is_ok()
+            && self.intake.endpoint.is_activated()
+        {
+            // If this fails, the next start reports the same losses again, which is the lesser
+            // evil.
             let _ = self.intake.log.dir().write_state(&state_name(self.intake), chained);
         }
         true
@@ -112,11 +138,14 @@ fn state_name(intake: &Intake) -> String {
     format!("drops-{}", intake.settings().table.name)
 }
 
-/// The last column of the socket's row in the kernel's table. `/proc/net` itself is hidden in a sandbox.
+/// The last column of the socket's row in the kernel's table. `/proc/net` itself is hidden in a
+/// sandbox.
 fn kernel_drops(inode: u64) -> Option<u32> {
     ["/proc/self/net/udp", "/proc/self/net/udp6"].iter().find_map(|path| {
         let table = std::fs::read_to_string(path).ok()?;
-        let row = table.lines().find(|row| row.split_whitespace().nth(9).is_some_and(|it| it.parse() == Ok(inode)))?;
+        let row = table
+            .lines()
+            .find(|row| row.split_whitespace().nth(9).is_some_and(|it| it.parse() == Ok(inode)))?;
         row.split_whitespace().last()?.parse().ok()
     })
 }

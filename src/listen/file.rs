@@ -1,4 +1,5 @@
-//! Records from a saved file or a pipe: plain, gzip or zstd; UTF-8 or UTF-16; lines, or one JSON document.
+//! Records from a saved file or a pipe: plain, gzip or zstd; UTF-8 or UTF-16; lines, or one JSON
+//! document.
 
 use std::{
     fmt,
@@ -36,7 +37,9 @@ pub fn read_records(
     let text = as_text(decompressed(Box::new(input)).map_err(failed)?).map_err(failed)?;
     let (start, mut text) = peek(text, BUFFER_BYTES).map_err(failed)?;
     if is_binary(&start) {
-        return Err(Error::io(format!("{name} is not text; turn it into lines first, as `last` does for wtmp")));
+        return Err(Error::io(format!(
+            "{name} is not text; turn it into lines first, as `last` does for wtmp"
+        )));
     }
     if framing == Framing::Lf && start.contains(&b'\r') && !start.contains(&b'\n') {
         text = Box::new(CrAsLf(text));
@@ -45,7 +48,8 @@ pub fn read_records(
     if is_document(&start) {
         return read_document(text, name, max_bytes, take);
     }
-    let mut take = |frame: Frame| if frame.bytes.trim_ascii().is_empty() { Ok(()) } else { take(frame) };
+    let mut take =
+        |frame: Frame| if frame.bytes.trim_ascii().is_empty() { Ok(()) } else { take(frame) };
     let mut framer = Framer::new(framing, max_bytes);
     let mut taken = Ok(());
     let ended = loop {
@@ -82,11 +86,15 @@ fn peek(mut input: Input, count: usize) -> io::Result<(Vec<u8>, Input)> {
 fn decompressed(input: Input) -> io::Result<Input> {
     let (start, input) = peek(input, 8)?;
     if let Some((_, tool)) = ARCHIVES.iter().find(|(magic, _)| start.starts_with(magic)) {
-        return Err(io::Error::other(format!("it is not text, gzip or zstd; pass it through `{tool}` first")));
+        return Err(io::Error::other(format!(
+            "it is not text, gzip or zstd; pass it through `{tool}` first"
+        )));
     }
     Ok(match start[..] {
         [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(input)),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Box::new(zstd::Decoder::new(input)?),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            Box::new(zstd::Decoder::new(input)?)
+        }
         _ => input,
     })
 }
@@ -136,7 +144,8 @@ impl Read for Transcoder<'_> {
         let mut buffer = [0; 8192];
         loop {
             let given = self.ready.read(out)?;
-            let Some(decoder) = self.decoder.as_mut().filter(|_| given == 0 && !out.is_empty()) else {
+            let Some(decoder) = self.decoder.as_mut().filter(|_| given == 0 && !out.is_empty())
+            else {
                 return Ok(given);
             };
             let count = self.input.read(&mut buffer)?;
@@ -149,16 +158,21 @@ impl Read for Transcoder<'_> {
     }
 }
 
-/// Whether much of a file's start is control bytes. NULs before the text are what rotation by truncating leaves.
+/// Whether much of a file's start is control bytes. NULs before the text are what rotation by
+/// truncating leaves.
 fn is_binary(start: &[u8]) -> bool {
     let content = &start[start.iter().take_while(|byte| **byte == 0).count()..];
-    let controls = content.iter().filter(|byte| byte.is_ascii_control() && !b"\t\n\r\x1b".contains(byte));
-    content.len() >= 64 && controls.count() > content.len() / 4 && content.iter().any(|byte| (1..9).contains(byte))
+    let controls =
+        content.iter().filter(|byte| byte.is_ascii_control() && !b"\t\n\r\x1b".contains(byte));
+    content.len() >= 64
+        && controls.count() > content.len() / 4
+        && content.iter().any(|byte| (1..9).contains(byte))
 }
 
 /// Whether this begins what `export --format json` writes, or a list of objects.
 fn is_document(start: &[u8]) -> bool {
-    let compact: Vec<u8> = start.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
+    let compact: Vec<u8> =
+        start.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
     [&b"{\"exportedAt\":"[..], b"{\"entries\":[", b"{\"chainMetadata\":", b"[{\""]
         .iter()
         .any(|opening| compact.starts_with(opening))
@@ -181,12 +195,13 @@ fn read_document(
     while read.is_ok() && reader.end().is_err() {
         read = (&mut entries).deserialize(&mut reader);
     }
-    taken.and(
-        read.map_err(|cause| Error::io(format!("cannot read {name} as a JSON document: {cause}; export it again"))),
-    )
+    taken.and(read.map_err(|cause| {
+        Error::io(format!("cannot read {name} as a JSON document: {cause}; export it again"))
+    }))
 }
 
-/// Hands over each item of a list, or of an object's `entries`, without holding the others. It stops at a `false`.
+/// Hands over each item of a list, or of an object's `entries`, without holding the others. It
+/// stops at a `false`.
 struct Entries<F>(F);
 
 impl<'de, F: FnMut(&str) -> bool> DeserializeSeed<'de> for &mut Entries<F> {

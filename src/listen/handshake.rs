@@ -12,7 +12,8 @@ use super::{
     wire::Wire,
 };
 
-/// A sender that finished its half of the handshake may have written records already, so a stop lets it end.
+/// A sender that finished its half of the handshake may have written records already, so a stop
+/// lets it end.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Notes the client's certificate in `peer`. `None` if the sender is refused.
@@ -38,7 +39,12 @@ pub async fn accept(
     let (stream, session) = match outcome {
         Ok(Ok(stream)) => stream.into_inner(),
         // A health check connects and leaves.
-        Ok(Err(error)) if matches!(error.kind(), io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset) => {
+        Ok(Err(error))
+            if matches!(
+                error.kind(),
+                io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset
+            ) =>
+        {
             return None;
         }
         Ok(Err(error)) => {
@@ -51,19 +57,24 @@ pub async fn accept(
             counters.handshake_limit.inc();
             intake.warn(
                 "slow",
-                format_args!("{peer} did not finish its TLS handshake in {limit:?}; see handshake_timeout"),
+                format_args!(
+                    "{peer} did not finish its TLS handshake in {limit:?}; see handshake_timeout"
+                ),
             );
             return None;
         }
     };
-    peer.certificate = session.peer_certificates().and_then(|chain| Certificate::read(chain.first()?));
+    peer.certificate =
+        session.peer_certificates().and_then(|chain| Certificate::read(chain.first()?));
     let mut wire = Wire::new(stream.into_std().ok()?.into(), Some(Box::new(session))).ok()?;
     if !peer.has_allowed_subject(&settings.table) {
         counters.refused_subject.inc();
         let subject = peer.certificate.as_ref().map_or("", |certificate| &certificate.subject);
         intake.warn(
             "subject",
-            format_args!("{peer} is refused; add \"{subject}\" to allowed_subjects if it should send"),
+            format_args!(
+                "{peer} is refused; add \"{subject}\" to allowed_subjects if it should send"
+            ),
         );
         wire.say_goodbye();
         return None;
@@ -75,17 +86,25 @@ fn cure(error: &io::Error) -> &'static str {
     use rustls::{CertificateError as Certificate, Error as Tls};
     match error.get_ref().and_then(|cause| cause.downcast_ref()) {
         _ if format!("{error:?}").contains("UnsupportedCertVersion") => {
-            "its certificate is X.509 version 1; issue it again with an extension such as subjectAltName, which makes it version 3"
+            "its certificate is X.509 version 1; issue it again with an extension such as \
+             subjectAltName, which makes it version 3"
         }
         _ if format!("{error:?}").contains("CaUsedAsEndEntity") => {
-            "it shows an authority's certificate as its own; issue it one with basicConstraints=CA:FALSE"
+            "it shows an authority's certificate as its own; issue it one with \
+             basicConstraints=CA:FALSE"
         }
-        Some(Tls::NoCertificatesPresented) => "give the sender a client certificate, or remove client_ca",
+        Some(Tls::NoCertificatesPresented) => {
+            "give the sender a client certificate, or remove client_ca"
+        }
         Some(Tls::InvalidCertificate(Certificate::UnknownIssuer)) => {
             "issue its certificate from an authority in client_ca"
         }
-        Some(Tls::InvalidCertificate(_)) => "check the dates of its certificate, and that it is meant for a TLS client",
-        Some(Tls::InvalidMessage(_)) => "it seems to send plain text; turn on TLS there, or point it at a tcp listener",
+        Some(Tls::InvalidCertificate(_)) => {
+            "check the dates of its certificate, and that it is meant for a TLS client"
+        }
+        Some(Tls::InvalidMessage(_)) => {
+            "it seems to send plain text; turn on TLS there, or point it at a tcp listener"
+        }
         Some(Tls::AlertReceived(_)) => {
             "make the sender trust this listener's certificate, under the name that it connects to"
         }

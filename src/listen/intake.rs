@@ -21,9 +21,11 @@ use crate::{
     syslog::{Dialect, Frame},
 };
 
-/// One read takes this much. Its entries are about three times as large, which nearly fills a batch.
+/// One read takes this much. Its entries are about three times as large, which nearly fills a
+/// batch.
 pub const READ_BYTES: usize = 64 << 10;
-/// The daemon's own log may come back to it through a listener, so each kind of warning is given rarely.
+/// The daemon's own log may come back to it through a listener, so each kind of warning is given
+/// rarely.
 const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
 /// What a reload can change.
@@ -61,7 +63,8 @@ pub struct ReadBuffer {
 pub struct OpenBatch(Batch);
 
 impl OpenBatch {
-    /// Makes room for the entries of `bytes` of input, so that a busy sender's batch never has to grow.
+    /// Makes room for the entries of `bytes` of input, so that a busy sender's batch never has to
+    /// grow.
     pub fn expect(&mut self, bytes: usize) {
         if self.0.is_empty() {
             self.0 = Batch::with_capacity((bytes * 4).clamp(2048, Batch::FULL_BYTES + 8192));
@@ -138,7 +141,11 @@ impl Intake {
         let mut warned = locked(&self.warned);
         if warned.get(kind).is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {
             warned.insert(kind, Instant::now());
-            tracing::warn!("listener {}: {}", self.settings().table.name, crate::text::visible(&message.to_string()));
+            tracing::warn!(
+                "listener {}: {}",
+                self.settings().table.name,
+                crate::text::visible(&message.to_string())
+            );
         }
     }
 }

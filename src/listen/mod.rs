@@ -84,8 +84,12 @@ pub struct Monitor(watch::Receiver<Vec<Arc<Intake>>>);
 
 pub fn bind(config: &Config) -> Result<Bound> {
     let bound = plan(config, &[])?;
-    for name in activation::names().filter(|name| !config.listen.iter().any(|table| table.name == *name)) {
-        tracing::warn!("systemd passed the socket {name:?}, but no listener has that name; nothing reads it");
+    for name in
+        activation::names().filter(|name| !config.listen.iter().any(|table| table.name == *name))
+    {
+        tracing::warn!(
+            "systemd passed the socket {name:?}, but no listener has that name; nothing reads it"
+        );
     }
     Ok(bound)
 }
@@ -104,7 +108,10 @@ fn plan(config: &Config, open: &[Listener]) -> Result<Bound> {
         }
         let tls_digest = certificates::digest(&table.tls_files());
         let tls = table.tls().map_err(|invalid| Error::config(invalid.message))?.map(Arc::new);
-        let kept = open.iter().map(|listener| &listener.intake.endpoint).find(|endpoint| endpoint.place == place);
+        let kept = open
+            .iter()
+            .map(|listener| &listener.intake.endpoint)
+            .find(|endpoint| endpoint.place == place);
         let endpoint = match kept {
             Some(endpoint) => endpoint.clone(),
             None => Arc::new(Endpoint::open(place.clone(), table)?),
@@ -119,7 +126,8 @@ impl Bound {
     pub fn start(self, log: &Log, registry: &mut Registry) -> Result<Listeners> {
         let metrics = Metrics::register(registry);
         let shown = watch::Sender::default();
-        let mut listeners = Listeners { log: log.clone(), metrics, open: Vec::new(), retiring: Vec::new(), shown };
+        let mut listeners =
+            Listeners { log: log.clone(), metrics, open: Vec::new(), retiring: Vec::new(), shown };
         listeners.adopt(self);
         Ok(listeners)
     }
@@ -138,7 +146,12 @@ impl Listeners {
         }
         self.adopt(bound);
         for listener in self.monitor().listeners() {
-            tracing::info!("listening on {} {} as {}", listener.kind, listener.address, listener.name);
+            tracing::info!(
+                "listening on {} {} as {}",
+                listener.kind,
+                listener.address,
+                listener.name
+            );
         }
         Ok(())
     }
@@ -147,9 +160,16 @@ impl Listeners {
         let mut old = std::mem::take(&mut self.open);
         for Plan { table, tls, tls_digest, endpoint } in plans {
             let counters = self.metrics.of(&table.name);
-            let settings =
-                Settings { dialect: table.dialect(), normalizer: normalizer.clone(), table, tls, tls_digest, counters };
-            let kept = old.iter().position(|listener| Arc::ptr_eq(&listener.intake.endpoint, &endpoint));
+            let settings = Settings {
+                dialect: table.dialect(),
+                normalizer: normalizer.clone(),
+                table,
+                tls,
+                tls_digest,
+                counters,
+            };
+            let kept =
+                old.iter().position(|listener| Arc::ptr_eq(&listener.intake.endpoint, &endpoint));
             self.open.push(match kept.map(|at| old.swap_remove(at)) {
                 Some(listener) => {
                     listener.intake.settings.send_replace(Arc::new(settings));
@@ -191,7 +211,8 @@ async fn serve(intake: Arc<Intake>) {
             false => stream::serve(&intake).await,
         }
     };
-    // Apart from the reading, so that it runs after all the connections that are ready have had their turn.
+    // Apart from the reading, so that it runs after all the connections that are ready have had
+    // their turn.
     let flusher = tokio::spawn(intake.clone().flush_when_asked());
     tokio::join!(reading, certificates::follow(&intake));
     intake.finish().await;

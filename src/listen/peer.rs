@@ -96,19 +96,27 @@ impl Certificate {
         let (_, certificate) = x509_parser::certificate::X509Certificate::from_der(der).ok()?;
         let common = certificate.subject().iter_common_name().filter_map(|name| name.as_str().ok());
         let extension = certificate.subject_alternative_name().ok().flatten();
-        let alternative = extension.iter().flat_map(|it| &it.value.general_names).filter_map(|name| match name {
-            GeneralName::DNSName(name) | GeneralName::RFC822Name(name) | GeneralName::URI(name) => Some(*name),
-            _ => None,
-        });
+        let alternative =
+            extension.iter().flat_map(|it| &it.value.general_names).filter_map(|name| match name {
+                GeneralName::DNSName(name)
+                | GeneralName::RFC822Name(name)
+                | GeneralName::URI(name) => Some(*name),
+                _ => None,
+            });
         let names = common.chain(alternative).map(String::from).collect();
         let attributes = certificate.subject().iter_attributes().filter_map(|attribute| {
             let key = oid2abbrev(attribute.attr_type(), oid_registry()).ok()?;
             Some(format!("{key}={}", attribute.as_str().ok()?))
         });
-        Some(Self { subject: certificate.subject().to_string(), names, attributes: attributes.collect() })
+        Some(Self {
+            subject: certificate.subject().to_string(),
+            names,
+            attributes: attributes.collect(),
+        })
     }
 
-    /// An allowed subject with `=` is a list of attributes that the certificate must all have. Any other is a name.
+    /// An allowed subject with `=` is a list of attributes that the certificate must all have. Any
+    /// other is a name.
     fn is_among(&self, allowed: &Names) -> bool {
         allowed.0.iter().any(|wanted| {
             let one = |pattern: String, values: &[String]| {
@@ -119,9 +127,11 @@ impl Certificate {
                 return one(wanted.trim().into(), &self.names);
             }
             // Tools print `CN=a, O=b`, `O = b, CN = a` and `/O=b/CN=a`.
-            let (wanted, mark) = wanted.strip_prefix('/').map_or((wanted.as_str(), ','), |rest| (rest, '/'));
+            let (wanted, mark) =
+                wanted.strip_prefix('/').map_or((wanted.as_str(), ','), |rest| (rest, '/'));
             let tidy = |part: &str| part.split('=').map(str::trim).collect::<Vec<_>>().join("=");
-            self.subject == wanted || wanted.split(mark).all(|part| one(tidy(part), &self.attributes))
+            self.subject == wanted
+                || wanted.split(mark).all(|part| one(tidy(part), &self.attributes))
         })
     }
 }

@@ -1,4 +1,5 @@
-//! A RELP connection. A record is acknowledged only once it is fsynced, and reading goes on meanwhile.
+//! A RELP connection. A record is acknowledged only once it is fsynced, and reading goes on
+//! meanwhile.
 
 use std::{collections::VecDeque, ops::Range, pin::Pin, time::Duration};
 
@@ -13,7 +14,8 @@ use crate::{
 
 /// Reading pauses while this many bytes of replies wait: about three thousand records.
 const MAX_WAITING_BYTES: usize = 64 << 10;
-/// How long a sender gets to read its last replies. Closing with its input unread would reset them away.
+/// How long a sender gets to read its last replies. Closing with its input unread would reset them
+/// away.
 const LINGER: Duration = Duration::from_secs(1);
 
 /// Replies, and the commit that they wait for.
@@ -36,7 +38,8 @@ impl Outbox {
         let mut outcome = durable.map(drop);
         // One commit usually covers several reads.
         while outcome.is_ok()
-            && let Some(durable) = self.queue.front_mut().and_then(|it| it.durable.as_mut().now_or_never())
+            && let Some(durable) =
+                self.queue.front_mut().and_then(|it| it.durable.as_mut().now_or_never())
         {
             outcome = durable.map(drop);
             replies.append(&mut self.queue.pop_front()?.replies);
@@ -63,13 +66,19 @@ pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
     }
     let mut drain = Drain::new(connection.wire.queued());
     while must_end && !drain.has_what_was_queued() {
-        let ReadResult::Bytes(count) = read_once(&mut connection, &mut session, &mut outbox).await? else { break };
+        let ReadResult::Bytes(count) =
+            read_once(&mut connection, &mut session, &mut outbox).await?
+        else {
+            break;
+        };
         drain.note(count);
     }
     if session.is_broken() {
         connection.settings.counters.refused_protocol.inc();
         let cure = "send plain syslog to a tcp listener, and use TLS on both sides or on neither";
-        connection.intake.warn("relp", format_args!("{} does not speak RELP; {cure}", connection.peer));
+        connection
+            .intake
+            .warn("relp", format_args!("{} does not speak RELP; {cure}", connection.peer));
     }
     let mut last_words = Vec::new();
     while let Some(replies) = outbox.next().await {
@@ -105,7 +114,9 @@ async fn read_once(
     while !input.is_empty() {
         batch.expect(input.len());
         while !input.is_empty() && !batch.is_full() {
-            session.advance(&mut input, |frame| batch.add(frame, &connection.settings, &connection.source, now));
+            session.advance(&mut input, |frame| {
+                batch.add(frame, &connection.settings, &connection.source, now)
+            });
         }
         if !session.replies.is_empty() || batch.is_full() {
             let receipt = connection.intake.log.submit_for_receipt(batch.take()).await?;

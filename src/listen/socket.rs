@@ -69,21 +69,36 @@ pub struct Endpoint {
 
 impl Endpoint {
     pub fn open(place: BindAddress, table: &Listen) -> Result<Self> {
-        let wanted =
-            table.path.as_ref().map(|path| path.display().to_string()).or(table.address.clone()).unwrap_or_default();
+        let wanted = table
+            .path
+            .as_ref()
+            .map(|path| path.display().to_string())
+            .or(table.address.clone())
+            .unwrap_or_default();
         let failed = |cause: io::Error| {
-            Error::io(format!("cannot listen on {wanted} as {}: {cause}{}", table.name, cure(&cause, &place.site)))
+            Error::io(format!(
+                "cannot listen on {wanted} as {}: {cause}{}",
+                table.name,
+                cure(&cause, &place.site)
+            ))
         };
         let (socket, file) = match &place.site {
             Site::Activated { name, unix } => (activated(name, place.kind, *unix)?, None),
-            Site::Network(address, _) => (bind_network(*address, place.kind).map_err(failed)?, None),
-            Site::File(path) => {
-                bind_file(path, place.kind).map(|(socket, file)| (socket, Some(file))).map_err(failed)?
+            Site::Network(address, _) => {
+                (bind_network(*address, place.kind).map_err(failed)?, None)
             }
+            Site::File(path) => bind_file(path, place.kind)
+                .map(|(socket, file)| (socket, Some(file)))
+                .map_err(failed)?,
         };
         let bound = socket.local_addr().map_err(failed)?;
-        let activated_path = bound.as_pathname().filter(|_| file.is_none()).map(|path| path.display().to_string());
-        let address = bound.as_socket().map(|address| address.to_string()).or(activated_path).unwrap_or(wanted.clone());
+        let activated_path =
+            bound.as_pathname().filter(|_| file.is_none()).map(|path| path.display().to_string());
+        let address = bound
+            .as_socket()
+            .map(|address| address.to_string())
+            .or(activated_path)
+            .unwrap_or(wanted.clone());
         socket.set_nonblocking(true).map_err(failed)?;
         if bound.is_unix() && place.kind == Type::DGRAM {
             socket.set_passcred(true).map_err(failed)?;
@@ -93,7 +108,8 @@ impl Endpoint {
         endpoint.adjust(table).map(|()| endpoint)
     }
 
-    /// Applies the settings that can change while the socket is open. Those of an activated socket are its unit's.
+    /// Applies the settings that can change while the socket is open. Those of an activated socket
+    /// are its unit's.
     pub fn adjust(&self, table: &Listen) -> Result<()> {
         if matches!(self.place, BindAddress { kind: Type::DGRAM, site: Site::Network(..) }) {
             // The kernel grants what it can, up to net.core.rmem_max.
@@ -103,17 +119,18 @@ impl Endpoint {
         let (owner, group) = table.ids().map_err(|invalid| Error::config(invalid.message))?;
         if owner.is_some() || group.is_some() {
             std::os::unix::fs::lchown(path, owner, group).map_err(|cause| {
-                let cure =
-                    "only root may give it away, or to a group that it is not in; let a systemd socket unit make it";
+                let cure = "only root may give it away, or to a group that it is not in; let a \
+                     systemd socket unit make it";
                 Error::io(format!("cannot set the owner of {}: {cause}; {cure}", path.display()))
             })?;
         }
         let mode = fs::Permissions::from_mode(table.mode.map_or(DEFAULT_MODE, |mode| mode.0));
-        fs::set_permissions(path, mode).map_err(|cause| Error::file("set the mode of", path, &cause))
+        fs::set_permissions(path, mode)
+            .map_err(|cause| Error::file("set the mode of", path, &cause))
     }
 
-    /// Turns new Unix senders away, so that none believes it was heard. What is queued can still be read.
-    /// An activated socket is left alone: senders queue in it for the next start.
+    /// Turns new Unix senders away, so that none believes it was heard. What is queued can still be
+    /// read. An activated socket is left alone: senders queue in it for the next start.
     pub fn close_door(&self) {
         if let Some(file) = &self.file {
             file.remove();
@@ -135,15 +152,24 @@ impl Endpoint {
 
 /// Has the runtime report when a socket is ready, whatever its family and type.
 pub fn register(socket: Socket, interest: Interest) -> io::Result<AsyncFd<Socket>> {
-    #[expect(unsafe_code, reason = "a `Socket` owns one descriptor for life, and nothing here takes it out mutably")]
+    #[expect(
+        unsafe_code,
+        reason = "a `Socket` owns one descriptor for life, and nothing here takes it out mutably"
+    )]
     Ok(unsafe { AsyncFd::register_with_interest(socket, interest) }?)
 }
 
 fn cure(cause: &io::Error, site: &Site) -> &'static str {
     match (cause.kind(), site) {
-        (io::ErrorKind::AddrInUse, Site::File(_)) => "; stop the program that listens there, or choose another path",
-        (io::ErrorKind::AddrInUse, _) => "; stop the program that uses this port, or choose another",
-        (io::ErrorKind::AddrNotAvailable, _) => "; give an address of this machine, or 0.0.0.0 for all",
+        (io::ErrorKind::AddrInUse, Site::File(_)) => {
+            "; stop the program that listens there, or choose another path"
+        }
+        (io::ErrorKind::AddrInUse, _) => {
+            "; stop the program that uses this port, or choose another"
+        }
+        (io::ErrorKind::AddrNotAvailable, _) => {
+            "; give an address of this machine, or 0.0.0.0 for all"
+        }
         (io::ErrorKind::PermissionDenied, Site::Network(..)) => {
             "; a port below 1024 needs a systemd socket unit, or root"
         }
@@ -157,12 +183,20 @@ fn cure(cause: &io::Error, site: &Site) -> &'static str {
 fn activated(name: &str, kind: Type, unix: bool) -> Result<Socket> {
     let refuse = |why: &str| Error::config(format!("systemd's socket named {name:?} {why}"));
     let [passed] = activation::named(name)[..] else {
-        return Err(refuse("is not the only one of that name; give each its own socket unit and listener"));
+        return Err(refuse(
+            "is not the only one of that name; give each its own socket unit and listener",
+        ));
     };
-    let socket = Socket::from(passed.try_clone().map_err(|cause| refuse(&format!("cannot be used: {cause}")))?);
-    let fits = socket.r#type().is_ok_and(|it| it == kind) && socket.local_addr().is_ok_and(|it| it.is_unix() == unix);
+    let socket = Socket::from(
+        passed.try_clone().map_err(|cause| refuse(&format!("cannot be used: {cause}")))?,
+    );
+    let fits = socket.r#type().is_ok_and(|it| it == kind)
+        && socket.local_addr().is_ok_and(|it| it.is_unix() == unix);
     fits.then_some(socket).ok_or_else(|| {
-        refuse("is not of that listener's type; udp and unix need ListenDatagram=, the others ListenStream=")
+        refuse(
+            "is not of that listener's type; udp and unix need ListenDatagram=, the others \
+             ListenStream=",
+        )
     })
 }
 
@@ -180,19 +214,28 @@ fn bind_network(address: SocketAddr, kind: Type) -> io::Result<Socket> {
 fn bind_file(path: &Path, kind: Type) -> io::Result<(Socket, SocketFile)> {
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
     fs::create_dir_all(folder)?;
-    // A socket address holds about a hundred bytes, so a longer path is reached through its open folder.
+    // A socket address holds about a hundred bytes, so a longer path is reached through its open
+    // folder.
     let short = (path.as_os_str().len() >= 100).then(|| fs::File::open(folder)).transpose()?;
-    let through = |folder: &fs::File| Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string());
+    let through =
+        |folder: &fs::File| Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string());
     let name = path.file_name().unwrap_or_default();
-    let address = SockAddr::unix(short.as_ref().map_or(path.to_owned(), |folder| through(folder).join(name)))?;
+    let address = SockAddr::unix(
+        short.as_ref().map_or(path.to_owned(), |folder| through(folder).join(name)),
+    )?;
 
     if let Some(found) = disk::if_present(fs::metadata(path))? {
         if !found.file_type().is_socket() {
-            return Err(io::Error::other("a file that is no socket is in the way; move it, or choose another path"));
+            return Err(io::Error::other(
+                "a file that is no socket is in the way; move it, or choose another path",
+            ));
         }
-        // Only a socket that nobody answers is stale. A datagram probe learns that without making a connection.
+        // Only a socket that nobody answers is stale. A datagram probe learns that without making a
+        // connection.
         match Socket::new(Domain::UNIX, Type::DGRAM, None)?.connect(&address) {
-            Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => fs::remove_file(path)?,
+            Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
+                fs::remove_file(path)?
+            }
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(error),
             _ => return Err(io::ErrorKind::AddrInUse.into()),
         }

@@ -24,7 +24,8 @@ use super::{
 };
 use crate::config::listen::Kind;
 
-/// There is no idle timeout, since a sender loses what it writes to a closed socket. Dead peers are found this way.
+/// There is no idle timeout, since a sender loses what it writes to a closed socket. Dead peers are
+/// found this way.
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(120)).with_interval(Duration::from_secs(30));
 /// More than any backlog holds, so that only a flood of new connections meets it.
@@ -52,7 +53,10 @@ pub async fn serve(intake: &Arc<Intake>) {
         let has_just_filled = !std::mem::replace(&mut was_full, limit.is_some());
         if let Some(limit) = limit.filter(|_| has_just_filled) {
             intake.settings().counters.connection_limit.inc();
-            intake.warn("limit", format_args!("new senders have to wait, as too many are connected; raise {limit}"));
+            intake.warn(
+                "limit",
+                format_args!("new senders have to wait, as too many are connected; raise {limit}"),
+            );
         }
         tokio::select! {
             biased;
@@ -60,7 +64,8 @@ pub async fn serve(intake: &Arc<Intake>) {
             Some(_) = connections.join_next() => {}
             // A reload, or a sender that leaves another listener, can make room too.
             () = tokio::time::sleep(Duration::from_secs(1)), if was_full => {}
-            // At the limit senders wait in the backlog. Closing on them would lose what they had written.
+            // At the limit senders wait in the backlog. Closing on them would lose what they had
+            // written.
             accepted = listener.async_io(Interest::READABLE, Socket::accept), if !was_full => match accepted {
                 Ok((socket, address)) => admit(intake, socket, &address, &mut connections),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
@@ -74,7 +79,9 @@ pub async fn serve(intake: &Arc<Intake>) {
     // Senders in the backlog count as connected, and may have written and left.
     intake.endpoint.close_door();
     for _ in 0..MAX_ACCEPTS_AT_STOP {
-        while OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL && connections.join_next().await.is_some() {}
+        while OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL
+            && connections.join_next().await.is_some()
+        {}
         match listener.get_ref().accept() {
             Ok((socket, address)) => admit(intake, socket, &address, &mut connections),
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
@@ -92,14 +99,22 @@ fn limit_reached(intake: &Intake) -> Option<&'static str> {
     (OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL).then_some("the limit on open files")
 }
 
-fn admit(intake: &Arc<Intake>, socket: Socket, address: &SockAddr, connections: &mut JoinSet<Option<()>>) {
+fn admit(
+    intake: &Arc<Intake>,
+    socket: Socket,
+    address: &SockAddr,
+    connections: &mut JoinSet<Option<()>>,
+) {
     let settings = intake.settings();
     let address = address.as_socket().map(canonical);
     let credentials = address.is_none().then(|| Credentials::of_stream(&socket)).flatten();
     let peer = Peer { address, credentials, certificate: None };
     if !peer.has_allowed_address(&settings.table) {
         settings.counters.refused_address.inc();
-        return intake.warn("address", format_args!("{peer} is refused; add its address to `allow` if it should send"));
+        return intake.warn(
+            "address",
+            format_args!("{peer} is refused; add its address to `allow` if it should send"),
+        );
     }
     connections.spawn(handle_connection(
         ConnectionGuard::take(intake.clone(), settings.counters.connections.clone()),
@@ -118,13 +133,19 @@ async fn handle_connection(seat: ConnectionGuard, socket: Socket, mut peer: Peer
     }
     let wire = match &settings.tls {
         // Boxed, so that an idle connection does not carry the handshake's state.
-        Some(tls) => Box::pin(handshake::accept(intake, &settings, tls.clone(), socket, &mut peer)).await?,
+        Some(tls) => {
+            Box::pin(handshake::accept(intake, &settings, tls.clone(), socket, &mut peer)).await?
+        }
         None => Wire::new(socket, None).ok()?,
     };
     let speaks_relp = settings.table.kind == Kind::Relp;
     let connection = Connection::new(intake, settings, wire, peer);
     // An error means that the log has ended, which stops the daemon.
-    if speaks_relp { relp::handle_connection(connection).await.ok() } else { connection.read_records().await.ok() }
+    if speaks_relp {
+        relp::handle_connection(connection).await.ok()
+    } else {
+        connection.read_records().await.ok()
+    }
 }
 
 /// Counts a connection for as long as it lasts.

@@ -1,7 +1,7 @@
 //! One connection's socket, plain or TLS.
 //!
-//! Waiting and reading are separate steps. An idle connection then needs no buffer, and a stopping one asks the
-//! kernel itself what is left instead of trusting the runtime's last news of it.
+//! Waiting and reading are separate steps. An idle connection then needs no buffer, and a stopping
+//! one asks the kernel itself what is left instead of trusting the runtime's last news of it.
 
 use std::{
     io::{self, Read, Write},
@@ -36,7 +36,11 @@ pub enum ReadResult {
 
 impl Wire {
     pub fn new(socket: Socket, tls: Option<Box<ServerConnection>>) -> io::Result<Self> {
-        Ok(Self { socket: register(socket, Interest::READABLE | Interest::WRITABLE)?, tls, empty: false })
+        Ok(Self {
+            socket: register(socket, Interest::READABLE | Interest::WRITABLE)?,
+            tls,
+            empty: false,
+        })
     }
 
     /// Resolves when a read may find something.
@@ -61,7 +65,9 @@ impl Wire {
         match read {
             Ok(0) => ReadResult::End { clean: true },
             Ok(count) => ReadResult::Bytes(count),
-            Err(error) if self.empty || error.kind() == io::ErrorKind::Interrupted => ReadResult::Nothing,
+            Err(error) if self.empty || error.kind() == io::ErrorKind::Interrupted => {
+                ReadResult::Nothing
+            }
             Err(_) => ReadResult::End { clean: false },
         }
     }
@@ -94,8 +100,13 @@ impl Wire {
     /// Tells the sender to send no more, without harm to what is on its way.
     pub fn discourage(&self) {
         let socket = self.socket.get_ref();
-        // A Unix sender's next write fails. A TCP sender that looks, as rsyslog does, sees the end of the stream.
-        let side = if socket.local_addr().is_ok_and(|it| it.is_unix()) { Shutdown::Read } else { Shutdown::Write };
+        // A Unix sender's next write fails. A TCP sender that looks, as rsyslog does, sees the end
+        // of the stream.
+        let side = if socket.local_addr().is_ok_and(|it| it.is_unix()) {
+            Shutdown::Read
+        } else {
+            Shutdown::Write
+        };
         if self.tls.is_none() {
             let _ = socket.shutdown(side);
         }
@@ -112,8 +123,13 @@ impl Wire {
     }
 }
 
-/// Fills `buffer` as far as the socket allows. An end or an error is reported only once all before it is given out.
-fn decrypt(tls: &mut ServerConnection, mut socket: &Socket, buffer: &mut [u8]) -> io::Result<usize> {
+/// Fills `buffer` as far as the socket allows. An end or an error is reported only once all before
+/// it is given out.
+fn decrypt(
+    tls: &mut ServerConnection,
+    mut socket: &Socket,
+    buffer: &mut [u8],
+) -> io::Result<usize> {
     let mut filled = 0;
     // Records without content could otherwise keep this going for ever.
     for _ in 0..256 {
@@ -126,9 +142,10 @@ fn decrypt(tls: &mut ServerConnection, mut socket: &Socket, buffer: &mut [u8]) -
                 }
                 continue;
             }
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                tls.process_new_packets().map_err(io::Error::other).and_then(|_| tls.read_tls(&mut socket))
-            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => tls
+                .process_new_packets()
+                .map_err(io::Error::other)
+                .and_then(|_| tls.read_tls(&mut socket)),
             Err(error) => Err(error),
         };
         match step {

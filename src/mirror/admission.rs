@@ -27,26 +27,41 @@ impl Admission {
     }
 
     /// `lines` are well formed, and so is `first`, which is what the first of them is.
-    pub fn admit(&mut self, chain_id: &str, lines: &[u8], first: &Item) -> Result<Identity, Problem> {
+    pub fn admit(
+        &mut self,
+        chain_id: &str,
+        lines: &[u8],
+        first: &Item,
+    ) -> Result<Identity, Problem> {
         let stranger = |detail: String| Problem::new(Kind::Identity, 0, detail);
         let identity = match first {
             Item::Entry(entry) if entry.block > 0 => Err(Problem::gap(0, entry.block)),
             Item::Checkpoint(note) => Err(Problem::gap(0, note.checkpoint.size)),
             Item::Pruned(run) => Err(Problem::gap(0, run.from)),
-            _ => signed_identity(lines).filter(|identity| identity.chain_id == chain_id).ok_or_else(|| {
-                Problem::new(Kind::Invalid, 0, "its block 0 is not a signed log_created with this chain id")
-            }),
+            _ => signed_identity(lines)
+                .filter(|identity| identity.chain_id == chain_id)
+                .ok_or_else(|| {
+                    Problem::new(
+                        Kind::Invalid,
+                        0,
+                        "its block 0 is not a signed log_created with this chain id",
+                    )
+                }),
         }?;
         let origin = &identity.trust.origin;
-        if self.trusted.get(origin) != Some(&identity.trust) && Instant::now() >= self.read_again_at {
+        if self.trusted.get(origin) != Some(&identity.trust) && Instant::now() >= self.read_again_at
+        {
             self.read_trust_files();
         }
         match self.trusted.get(origin) {
             Some(trust) if *trust == identity.trust => Ok(identity),
-            Some(_) => Err(stranger(format!("{origin} has another key or block 0 than its trust file"))),
+            Some(_) => {
+                Err(stranger(format!("{origin} has another key or block 0 than its trust file")))
+            }
             None if self.config.trust_on_first_sight => Ok(identity),
             None => Err(stranger(format!(
-                "no trust file names {origin}; if it is yours, add one and run `sealspool replay NAME --from-block 0` there"
+                "no trust file names {origin}; if it is yours, add one and run `sealspool \
+                 replay NAME --from-block 0` there"
             ))),
         }
     }
@@ -54,7 +69,10 @@ impl Admission {
     fn read_trust_files(&mut self) {
         let began = Instant::now();
         match crate::config::trust::read_all(&self.config.trust) {
-            Ok(trusts) => self.trusted = trusts.into_iter().map(|trust| (trust.origin.clone(), trust)).collect(),
+            Ok(trusts) => {
+                self.trusted =
+                    trusts.into_iter().map(|trust| (trust.origin.clone(), trust)).collect()
+            }
             Err(error) => tracing::error!("{error}; the trust files last read stay in force"),
         }
         self.read_again_at = began + 10 * began.elapsed();

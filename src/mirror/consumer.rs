@@ -1,4 +1,5 @@
-//! The consumer group's member. One thread reads, verifies and commits, so a rebalance never meets work in progress.
+//! The consumer group's member. One thread reads, verifies and commits, so a rebalance never meets
+//! work in progress.
 
 use std::{
     collections::BTreeMap,
@@ -48,9 +49,18 @@ pub struct Reader {
 
 impl Reader {
     /// Alarms go to `own_log`.
-    pub fn start(config: &Mirror, dir: &DataDir, own_log: &Log, registry: &mut Registry) -> Result<Self> {
-        let mut settings = kafka::client_config(&config.brokers, config.security()).map_err(Error::config)?;
-        settings.set("group.id", &config.group).set("enable.auto.commit", "false").set("auto.offset.reset", "earliest");
+    pub fn start(
+        config: &Mirror,
+        dir: &DataDir,
+        own_log: &Log,
+        registry: &mut Registry,
+    ) -> Result<Self> {
+        let mut settings =
+            kafka::client_config(&config.brokers, config.security()).map_err(Error::config)?;
+        settings
+            .set("group.id", &config.group)
+            .set("enable.auto.commit", "false")
+            .set("auto.offset.reset", "earliest");
         let session = config.session_timeout.0.as_millis();
         settings.set("session.timeout.ms", session.to_string());
         settings.set("heartbeat.interval.ms", (session / 4).min(3000).to_string());
@@ -69,7 +79,8 @@ impl Reader {
             stopping: stopping.clone(),
             metrics,
         };
-        let consumer: BaseConsumer<Member> = settings.create_with_context(member).map_err(kafka_error)?;
+        let consumer: BaseConsumer<Member> =
+            settings.create_with_context(member).map_err(kafka_error)?;
         consumer.subscribe(&[&config.topic]).map_err(kafka_error)?;
         let (sender, outcome) = watch::channel(None);
         std::thread::spawn(move || {
@@ -81,7 +92,8 @@ impl Reader {
 
     /// Resolves when it has been stopped, or cannot go on.
     pub async fn ended(&mut self) -> Result<()> {
-        let outcome = self.outcome.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+        let outcome =
+            self.outcome.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
         outcome.unwrap_or_else(|| Err(Error::io("the thread that reads Kafka has ended")))
     }
 
@@ -126,11 +138,16 @@ fn read(consumer: &BaseConsumer<Member>) -> Result<()> {
                 uncommitted += record.payload_len();
                 member.attempt(|work| work.take(&record));
             }
-            Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => return Err(kafka_error(error)),
+            Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => {
+                return Err(kafka_error(error));
+            }
             Some(Err(error)) => {
                 member.metrics.errors.inc();
                 if Instant::now() >= complain_at {
-                    tracing::warn!("{}; trying again", member.complaints.explain(&kafka_error(error).message));
+                    tracing::warn!(
+                        "{}; trying again",
+                        member.complaints.explain(&kafka_error(error).message)
+                    );
                     complain_at = Instant::now() + COMPLAINT_INTERVAL;
                 }
             }
@@ -151,9 +168,17 @@ fn read(consumer: &BaseConsumer<Member>) -> Result<()> {
 impl Work {
     fn take(&mut self, record: &BorrowedMessage<'_>) -> Result<()> {
         let Some(partition) = self.partitions.get_mut(&record.partition()) else { return Ok(()) };
-        let key =
-            record.key().and_then(|key| str::from_utf8(key).ok()).filter(|key| key.len() <= 64).unwrap_or_default();
-        let lines = partition.join(key, record.offset(), piece_of(record), record.payload().unwrap_or_default());
+        let key = record
+            .key()
+            .and_then(|key| str::from_utf8(key).ok())
+            .filter(|key| key.len() <= 64)
+            .unwrap_or_default();
+        let lines = partition.join(
+            key,
+            record.offset(),
+            piece_of(record),
+            record.payload().unwrap_or_default(),
+        );
         if let Some(lines) = lines.filter(|_| key != trial::CHAIN_ID) {
             self.keeper.take(record.partition(), key, &lines)?;
         }
@@ -168,7 +193,9 @@ impl Work {
         for (number, partition) in &mut self.partitions {
             if let Some(offset) = partition.save()? {
                 let topic = &consumer.context().topic;
-                offsets.add_partition_offset(topic, *number, Offset::Offset(offset)).map_err(kafka_error)?;
+                offsets
+                    .add_partition_offset(topic, *number, Offset::Offset(offset))
+                    .map_err(kafka_error)?;
             }
         }
         if offsets.count() > 0 {
@@ -211,7 +238,8 @@ impl Member {
     }
 
     fn take_over(&self, work: &mut Work, assigned: &mut TopicPartitionList) -> Result<()> {
-        let mut numbers: Vec<_> = assigned.elements().iter().map(|element| element.partition()).collect();
+        let mut numbers: Vec<_> =
+            assigned.elements().iter().map(|element| element.partition()).collect();
         numbers.sort();
         for number in &numbers {
             let partition = Partition::open(self.lock(*number)?)?;
@@ -232,15 +260,21 @@ impl ClientContext for Member {
 
 impl ConsumerContext for Member {
     /// The group's default protocol takes every partition away before it hands any out.
-    fn rebalance(&self, consumer: &BaseConsumer<Self>, event: RDKafkaRespErr, partitions: &mut TopicPartitionList) {
+    fn rebalance(
+        &self,
+        consumer: &BaseConsumer<Self>,
+        event: RDKafkaRespErr,
+        partitions: &mut TopicPartitionList,
+    ) {
         self.attempt(|work| work.commit(consumer).and_then(|()| work.keeper.watch(&[])));
         self.work().partitions.clear();
-        let changed: KafkaResult<()> = if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
-            self.attempt(|work| self.take_over(work, partitions));
-            consumer.assign(partitions)
-        } else {
-            consumer.unassign()
-        };
+        let changed: KafkaResult<()> =
+            if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
+                self.attempt(|work| self.take_over(work, partitions));
+                consumer.assign(partitions)
+            } else {
+                consumer.unassign()
+            };
         self.attempt(|_| changed.map_err(kafka_error));
         self.metrics.partitions.set(self.work().partitions.len() as i64);
     }

@@ -25,7 +25,8 @@ use crate::{
     store::{DataDir, Log, Snapshot},
 };
 
-/// So many refused logs get an alarm each. Beyond that, somebody is flooding the topic, and has been noticed.
+/// So many refused logs get an alarm each. Beyond that, somebody is flooding the topic, and has
+/// been noticed.
 const MAX_STRANGERS: usize = 10_000;
 const MAX_LOGS: usize = 100_000;
 /// They wait for the disk, which serves many fsyncs at once far better than one after another.
@@ -51,7 +52,8 @@ impl MirrorSet {
     pub fn new(dir: &DataDir, config: &Mirror, own_log: &Log, metrics: &Metrics) -> Result<Self> {
         let writers = rayon::ThreadPoolBuilder::new().num_threads(WRITERS).build();
         Ok(Self {
-            writers: writers.map_err(|cause| Error::io(format!("cannot start threads: {cause}")))?,
+            writers: writers
+                .map_err(|cause| Error::io(format!("cannot start threads: {cause}")))?,
             dir: dir.clone(),
             alarms: Alarms { own_log: own_log.clone(), metrics: metrics.clone() },
             admission: Admission::new(config),
@@ -64,13 +66,18 @@ impl MirrorSet {
         })
     }
 
-    /// Watches the logs of these partitions from now on, and no others. Everything must have been committed.
+    /// Watches the logs of these partitions from now on, and no others. Everything must have been
+    /// committed.
     pub fn watch(&mut self, partitions: &[i32]) -> Result<()> {
         self.logs.clear();
         let copies = if partitions.is_empty() { Vec::new() } else { self.dir.mirrored()? };
-        for kept in copies.into_iter().map(WatchedLog::new).filter(|kept| partitions.contains(&kept.dossier.partition))
+        for kept in copies
+            .into_iter()
+            .map(WatchedLog::new)
+            .filter(|kept| partitions.contains(&kept.dossier.partition))
         {
-            let name = kept.dir.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
+            let name =
+                kept.dir.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
             if !kept.dossier.origin.is_empty() {
                 self.logs.insert(name, kept);
             }
@@ -87,7 +94,11 @@ impl MirrorSet {
         let items = check_lines(lines);
         let form = match lines.ends_with(b"\n") {
             true => screen::check_form(&items),
-            false => Err(Problem::new(Kind::Invalid, 0, "a record is not whole lines; its format must be stored")),
+            false => Err(Problem::new(
+                Kind::Invalid,
+                0,
+                "a record is not whole lines; its format must be stored",
+            )),
         };
         // A copy that was moved away pins nothing any more.
         if self.logs.get(chain_id).is_none_or(WatchedLog::has_moved) {
@@ -117,14 +128,20 @@ impl MirrorSet {
 
     /// A replay sends a retired log again, but it has nothing new to say.
     fn take_retired(&mut self, chain_id: &str, size: u64, items: &[Item]) -> Result<()> {
-        let grows = items.iter().any(|item| matches!(item, Item::Entry(entry) if entry.block >= size));
-        let detail = "it goes on although its successor was accepted; look for a clone of its machine";
+        let grows =
+            items.iter().any(|item| matches!(item, Item::Entry(entry) if entry.block >= size));
+        let detail =
+            "it goes on although its successor was accepted; look for a clone of its machine";
         if grows { self.refuse(chain_id, &Problem::new(Kind::Fork, size, detail)) } else { Ok(()) }
     }
 
     fn admit(&mut self, chain_id: &str, lines: &[u8], first: &Item) -> Result<Identity, Problem> {
         if self.logs.len() >= MAX_LOGS {
-            return Err(Problem::new(Kind::Identity, 0, format!("this mirror has {MAX_LOGS} logs; add another")));
+            return Err(Problem::new(
+                Kind::Identity,
+                0,
+                format!("this mirror has {MAX_LOGS} logs; add another"),
+            ));
         }
         self.admission.admit(chain_id, lines, first)
     }
@@ -133,13 +150,17 @@ impl MirrorSet {
         tracing::info!("mirroring {} into {}", identity.trust.origin, kept.dir.path().display());
         kept.dossier.origin = identity.trust.origin;
         let Some(old) = identity.predecessor else { return Ok(()) };
-        let cure =
-            format!("if that is as it should be, run `sealspool mirror --accept-successor {}`", identity.chain_id);
+        let cure = format!(
+            "if that is as it should be, run `sealspool mirror --accept-successor {}`",
+            identity.chain_id
+        );
         let copy = is_chain_id(&old.chain_id).then(|| self.dir.within(&old.chain_id));
         let head = copy.and_then(|copy| Snapshot::take(&copy).and_then(|it| it.checkpoint()).ok());
         let surplus = describe_surplus(head.map_or(0, |head| head.size), &old);
         let Predecessor { origin, size, reason, .. } = &old;
-        let detail = format!("it replaces {origin:.300} after {size} entries ({reason:.300}){surplus}; {cure}");
+        let detail = format!(
+            "it replaces {origin:.300} after {size} entries ({reason:.300}){surplus}; {cure}"
+        );
         self.alarms.raise(&identity.chain_id, kept, &Problem::new(Kind::Identity, 0, detail))
     }
 
@@ -161,10 +182,12 @@ impl MirrorSet {
             return Ok(());
         }
         let touched = std::mem::take(&mut self.touched);
-        let replicas = self.logs.iter_mut().filter(|(id, kept)| touched.contains(*id) && !kept.has_moved());
+        let replicas =
+            self.logs.iter_mut().filter(|(id, kept)| touched.contains(*id) && !kept.has_moved());
         let mut replicas: Vec<_> = replicas.filter_map(|(_, kept)| kept.replica.as_mut()).collect();
         let began = Instant::now();
-        self.writers.install(|| replicas.par_iter_mut().try_for_each(|replica| replica.commit()))?;
+        self.writers
+            .install(|| replicas.par_iter_mut().try_for_each(|replica| replica.commit()))?;
         self.alarms.metrics.commits.inc_by(replicas.len() as u64);
         self.alarms.metrics.commit_seconds.inc_by(began.elapsed().as_secs_f64());
         replicas.iter_mut().for_each(|replica| replica.index_if_behind());

@@ -40,18 +40,27 @@ impl WatchedLog {
     pub fn new(dir: DataDir) -> Self {
         let dossier = AlarmHistory::read(&dir);
         let now = Instant::now();
-        Self { dossier, dir, replica: None, open_after: now, heard: now, withheld: Withheld::default() }
+        Self {
+            dossier,
+            dir,
+            replica: None,
+            open_after: now,
+            heard: now,
+            withheld: Withheld::default(),
+        }
     }
 
     /// Whether an operator has taken the copy away.
     pub fn has_moved(&self) -> bool {
-        self.replica.as_ref().is_none_or(|replica| replica.is_on_disk()) && !self.dir.checkpoint().exists()
+        self.replica.as_ref().is_none_or(|replica| replica.is_on_disk())
+            && !self.dir.checkpoint().exists()
     }
 
     /// What only the passing of time shows.
     pub fn overdue(&mut self, timeout: Duration) -> Option<Problem> {
         let chain_state = self.replica.as_ref().map(|replica| replica.chain_state());
-        let withheld = chain_state.and_then(|chain_state| self.withheld.judge(chain_state, clock::now(), timeout));
+        let withheld = chain_state
+            .and_then(|chain_state| self.withheld.judge(chain_state, clock::now(), timeout));
         if withheld.is_some() || self.heard.elapsed() <= timeout {
             return withheld;
         }
@@ -59,9 +68,15 @@ impl WatchedLog {
             true => "its collector was stopped",
             false => "its collector is down, or Kafka is out of its reach or the mirror's",
         };
-        let detail =
-            format!("nothing new has been signed for {:#}; {how}", jiff::SignedDuration::try_from(timeout).ok()?);
-        Some(Problem::new(Kind::Silent, chain_state.map_or(0, |chain_state| chain_state.size()), detail))
+        let detail = format!(
+            "nothing new has been signed for {:#}; {how}",
+            jiff::SignedDuration::try_from(timeout).ok()?
+        );
+        Some(Problem::new(
+            Kind::Silent,
+            chain_state.map_or(0, |chain_state| chain_state.size()),
+            detail,
+        ))
     }
 
     /// Tries again the prunings that had to wait for this machine's clock.
@@ -73,7 +88,12 @@ impl WatchedLog {
     }
 
     /// Gives the copy a record, and closes its alarms if it grew by something signed.
-    pub fn grow(&mut self, lines: &[u8], items: Vec<Item>, metrics: &Metrics) -> Result<Option<Problem>> {
+    pub fn grow(
+        &mut self,
+        lines: &[u8],
+        items: Vec<Item>,
+        metrics: &Metrics,
+    ) -> Result<Option<Problem>> {
         let replica = match &mut self.replica {
             Some(replica) => replica,
             None if Instant::now() < self.open_after => return Ok(None),
@@ -93,7 +113,9 @@ impl WatchedLog {
             metrics.entries.inc_by(replica.size() - size);
             self.withheld.note(&withheld.shared_with(&Ranges::span(size, replica.size() - 1)));
         }
-        if let Some(identity) = replica.chain_state().identity.as_ref().filter(|_| replica.signed() > signed) {
+        if let Some(identity) =
+            replica.chain_state().identity.as_ref().filter(|_| replica.signed() > signed)
+        {
             self.heard = Instant::now();
             if !self.dossier.open.is_empty() || self.dossier.origin.is_empty() {
                 tracing::info!("{} is being copied again", identity.trust.origin);
@@ -108,7 +130,8 @@ impl WatchedLog {
     fn set_aside(&mut self, damage: &Error) -> Problem {
         self.replica = None;
         self.open_after = Instant::now() + DAMAGE_PAUSE;
-        let cure = "move it out of the mirror's folder and run `sealspool replay NAME --from-block 0` on its machine";
+        let cure = "move it out of the mirror's folder and run `sealspool replay NAME --from-block \
+             0` on its machine";
         Problem::new(Kind::Damaged, 0, format!("its copy is damaged ({damage}); {cure}"))
     }
 }
@@ -123,16 +146,26 @@ impl Alarms {
         if !kept.dossier.is_news(problem.kind, clock::now()) {
             return Ok(());
         }
-        let description = self.record(chain_id, Some(&kept.dossier.origin).filter(|it| !it.is_empty()), problem)?;
+        let description =
+            self.record(chain_id, Some(&kept.dossier.origin).filter(|it| !it.is_empty()), problem)?;
         kept.dossier.note(problem.kind, description, clock::now());
         kept.dossier.write(&kept.dir)
     }
 
     /// Chains the alarm in the mirror's own log, which its alerts and destinations follow.
-    pub fn record(&self, chain_id: &str, origin: Option<&String>, problem: &Problem) -> Result<String> {
+    pub fn record(
+        &self,
+        chain_id: &str,
+        origin: Option<&String>,
+        problem: &Problem,
+    ) -> Result<String> {
         let name = origin.map_or(chain_id, String::as_str);
         let kind = json!(problem.kind);
-        let description = format!("Log {name} ({}): {:.1000}.", kind.as_str().unwrap_or_default(), problem.detail);
+        let description = format!(
+            "Log {name} ({}): {:.1000}.",
+            kind.as_str().unwrap_or_default(),
+            problem.detail
+        );
         let description = text::visible(&description).into_owned();
         tracing::error!("{description}");
         let metadata = json!({"problem": kind, "chainId": chain_id, "origin": origin, "blockNumber": problem.block});
@@ -160,12 +193,28 @@ impl Metrics {
         let it = Self::default();
         registry.register("mirror_entries", "Entries copied since the start", it.entries.clone());
         registry.register("mirror_alarms", "Alarms raised since the start", it.alarms.clone());
-        registry.register("mirror_commits", "Times that a copy was made durable", it.commits.clone());
+        registry.register(
+            "mirror_commits",
+            "Times that a copy was made durable",
+            it.commits.clone(),
+        );
         registry.register("mirror_commit_seconds", "Time spent on that", it.commit_seconds.clone());
         registry.register("mirror_logs", "Logs on this mirror's partitions", it.logs.clone());
-        registry.register("mirror_alarmed_logs", "Those with an open alarm", it.alarmed_logs.clone());
-        registry.register("mirror_partitions", "Partitions that this mirror reads", it.partitions.clone());
-        registry.register("mirror_kafka_errors", "Errors from Kafka since the start", it.errors.clone());
+        registry.register(
+            "mirror_alarmed_logs",
+            "Those with an open alarm",
+            it.alarmed_logs.clone(),
+        );
+        registry.register(
+            "mirror_partitions",
+            "Partitions that this mirror reads",
+            it.partitions.clone(),
+        );
+        registry.register(
+            "mirror_kafka_errors",
+            "Errors from Kafka since the start",
+            it.errors.clone(),
+        );
         it
     }
 }

@@ -1,7 +1,9 @@
-//! Verified copies of a fleet's logs, from Kafka: one ordinary data folder for each, named by its chain id.
+//! Verified copies of a fleet's logs, from Kafka: one ordinary data folder for each, named by its
+//! chain id.
 //!
 //! Invariants:
-//! - A copy only grows by lines that continue it, and only by the verifier's rules. Nothing that arrives replaces a line.
+//! - A copy only grows by lines that continue it, and only by the verifier's rules. Nothing that
+//!   arrives replaces a line.
 //! - An offset is saved, and then committed, only after everything before it is fsynced.
 //! - What is wrong with one log raises an alarm in the mirror's own log, and stops no other.
 
@@ -15,7 +17,10 @@ mod keeper;
 mod kept;
 #[cfg(feature = "kafka")]
 mod partition;
-#[cfg_attr(not(feature = "kafka"), expect(dead_code, reason = "without Kafka, alarms are only read"))]
+#[cfg_attr(
+    not(feature = "kafka"),
+    expect(dead_code, reason = "without Kafka, alarms are only read")
+)]
 mod problem;
 #[cfg(feature = "kafka")]
 mod removals;
@@ -43,7 +48,8 @@ pub fn standing(log: &DataDir) -> Option<String> {
     (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "))
 }
 
-/// Verifies a log. If it is a mirror's copy, what the mirror has refused for it is part of the result.
+/// Verifies a log. If it is a mirror's copy, what the mirror has refused for it is part of the
+/// result.
 pub fn verify_with_alarms(log: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
     let mut open = problem::AlarmHistory::read(log).open;
     // Silence takes nothing from the copy. `--max-age` judges it.

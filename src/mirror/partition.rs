@@ -1,7 +1,7 @@
 //! How far this folder has read one partition.
 //!
-//! The folder's own offset decides where reading goes on, not the group's: a partition may come from a mirror with
-//! another disk, and a restored disk must read again what it lost.
+//! The folder's own offset decides where reading goes on, not the group's: a partition may come
+//! from a mirror with another disk, and a restored disk must read again what it lost.
 
 use std::{
     borrow::Cow,
@@ -20,7 +20,8 @@ use crate::{
 const STATE: &str = "offset";
 /// The unfinished runs of one partition take at most this much. One line may take half.
 const MAX_PIECE_BYTES: usize = 2 * MAX_LINE_BYTES;
-/// A run that has had no piece for this long has lost its producer, whose successor sends all of it again.
+/// A run that has had no piece for this long has lost its producer, whose successor sends all of it
+/// again.
 const PIECE_TIMEOUT: Duration = Duration::from_secs(3600);
 
 #[derive(Serialize, Deserialize)]
@@ -52,12 +53,16 @@ impl Partition {
     }
 
     pub fn open(lock: Lock) -> Result<Self> {
-        let saved = lock.dir.read_state::<Saved>(STATE)?.filter(|saved| saved.version == 1 && saved.next_offset >= 0);
+        let saved = lock
+            .dir
+            .read_state::<Saved>(STATE)?
+            .filter(|saved| saved.version == 1 && saved.next_offset >= 0);
         let saved = saved.map(|saved| saved.next_offset);
         Ok(Self { lock, saved, next: saved, unfinished: HashMap::new() })
     }
 
-    /// The whole lines that a record completes. Pieces out of turn are dropped; the gap that this leaves is reported.
+    /// The whole lines that a record completes. Pieces out of turn are dropped; the gap that this
+    /// leaves is reported.
     pub fn join<'a>(
         &mut self,
         chain_id: &str,

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{entry::Micros, error::Result, store::DataDir};
 
-/// A problem that comes and goes, as between a machine and its clone, raises one alarm in this long.
+/// A problem that comes and goes, as between a machine and its clone, raises one alarm in this
+/// long.
 const REPEAT_AFTER: i64 = 3600 * Micros::SECOND;
 const STATE: &str = "mirror";
 
@@ -21,7 +22,8 @@ pub enum Kind {
     Identity,
     /// A hash, a signature or a line's form is wrong.
     Invalid,
-    /// The log asks to prune what its own policy still keeps, or sends removed lines that no record names.
+    /// The log asks to prune what its own policy still keeps, or sends removed lines that no record
+    /// names.
     Removal,
     Silent,
     /// The mirror's own copy cannot be read or no longer verifies.
@@ -43,9 +45,14 @@ impl Problem {
 
     pub fn gap(size: u64, arrived: u64) -> Self {
         let cure = format!(
-            "run `sealspool replay NAME --from-block {size}` on its machine, after `sealspool restore` if it has lost that block"
+            "run `sealspool replay NAME --from-block {size}` on its machine, after `sealspool \
+             restore` if it has lost that block"
         );
-        Self::new(Kind::Gap, size, format!("block {size} is next, but block {arrived} arrived; {cure}"))
+        Self::new(
+            Kind::Gap,
+            size,
+            format!("block {size} is next, but block {arrived} arrived; {cure}"),
+        )
     }
 }
 
@@ -80,8 +87,10 @@ impl AlarmHistory {
 
     pub fn is_news(&self, kind: Kind, now: Micros) -> bool {
         // Once lines have been refused, gaps and silence follow by themselves.
-        let follows = matches!(kind, Kind::Gap | Kind::Silent) && self.open.keys().any(|open| *open != Kind::Silent);
-        let is_recent = self.raised.get(&kind).is_some_and(|at| (now.0 - at.0).abs() < REPEAT_AFTER);
+        let follows = matches!(kind, Kind::Gap | Kind::Silent)
+            && self.open.keys().any(|open| *open != Kind::Silent);
+        let is_recent =
+            self.raised.get(&kind).is_some_and(|at| (now.0 - at.0).abs() < REPEAT_AFTER);
         !self.open.contains_key(&kind) && !follows && (kind == Kind::Silent || !is_recent)
     }
 
@@ -101,9 +110,15 @@ mod tests {
         dossier.note(Kind::Silent, String::new(), Micros(0));
         assert!(dossier.is_news(Kind::Gap, Micros(0)) && dossier.is_news(Kind::Fork, Micros(0)));
         dossier.note(Kind::Fork, String::new(), Micros(0));
-        assert!(![Kind::Fork, Kind::Gap, Kind::Silent].iter().any(|kind| dossier.is_news(*kind, Micros(Micros::DAY))));
+        assert!(
+            ![Kind::Fork, Kind::Gap, Kind::Silent]
+                .iter()
+                .any(|kind| dossier.is_news(*kind, Micros(Micros::DAY)))
+        );
         dossier.open.clear();
-        assert!(dossier.is_news(Kind::Silent, Micros(1)) && !dossier.is_news(Kind::Fork, Micros(1)));
+        assert!(
+            dossier.is_news(Kind::Silent, Micros(1)) && !dossier.is_news(Kind::Fork, Micros(1))
+        );
         assert!(dossier.is_news(Kind::Fork, Micros(REPEAT_AFTER)));
     }
 }

@@ -1,6 +1,7 @@
 //! Repeats a log's erasures and prunings in its copy.
 //!
-//! A pruning is judged by the mirror's own clock, so that whoever holds a machine cannot have its copy emptied early.
+//! A pruning is judged by the mirror's own clock, so that whoever holds a machine cannot have its
+//! copy emptied early.
 
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +18,8 @@ use crate::{
 };
 
 const STATE: &str = "mirror-removals";
-/// A machine's clock may run this many days ahead before its pruning is an alarm and no longer just a wait.
+/// A machine's clock may run this many days ahead before its pruning is an alarm and no longer just
+/// a wait.
 const CLOCK_GRACE_DAYS: u32 = 1;
 
 /// What has been taken out so far. Losing it only has the segments read again.
@@ -40,12 +42,17 @@ pub struct Order {
 impl Order {
     /// A log's own records.
     pub fn own(chain_state: &ChainState) -> Self {
-        Self { named: chain_state.named(), chain_states: vec![chain_state.clone()], open_from: chain_state.open.from }
+        Self {
+            named: chain_state.named(),
+            chain_states: vec![chain_state.clone()],
+            open_from: chain_state.open.from,
+        }
     }
 
     /// The newest log's records for the retired log `chain_id`, which is the first of `ledgers`.
     pub fn of_successor(chain_states: Vec<ChainState>, chain_id: &str) -> Self {
-        let named = chain_states.last().map(|newest| newest.named_earlier(chain_id)).unwrap_or_default();
+        let named =
+            chain_states.last().map(|newest| newest.named_earlier(chain_id)).unwrap_or_default();
         Self { named, chain_states, open_from: u64::MAX }
     }
 
@@ -53,7 +60,11 @@ impl Order {
     fn due(&self, now: Micros) -> Ranges {
         let timeline = chain_state::timeline_of(&self.chain_states.iter().collect::<Vec<_>>(), now);
         let newest = self.chain_states.last().map_or(now, |chain_state| chain_state.last_received);
-        timeline.older_than(0, timeline.policy(0, timeline.clock().max(newest).min(now)).in_force.days, now)
+        timeline.older_than(
+            0,
+            timeline.policy(0, timeline.clock().max(newest).min(now)).in_force.days,
+            now,
+        )
     }
 }
 
@@ -83,10 +94,16 @@ impl Removals {
         for (first, last) in snapshot.spans().filter(|(first, _)| *first < order.open_from) {
             let last = last.min(order.open_from - 1);
             let span = Ranges::span(first, last);
-            let mut named = RecordedRemovals { erased: erased.shared_with(&span), pruned: pruned.shared_with(&span) };
+            let mut named = RecordedRemovals {
+                erased: erased.shared_with(&span),
+                pruned: pruned.shared_with(&span),
+            };
             if !named.pruned.is_empty() {
                 if !nearly_due.contains(first) {
-                    let detail = format!("it pruned blocks {} before their time; the mirror keeps them", named.pruned);
+                    let detail = format!(
+                        "it pruned blocks {} before their time; the mirror keeps them",
+                        named.pruned
+                    );
                     problem = Some(Problem::new(Kind::Removal, first, detail));
                 }
                 if !due.contains(first) {

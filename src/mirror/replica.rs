@@ -58,7 +58,8 @@ fn verifier_from(chain_state: ChainState) -> LineChecker {
 }
 
 impl Replica {
-    /// Verifies what lies beyond the newest seal, and cuts off a frame that a crash tore. Kafka still has its lines.
+    /// Verifies what lies beyond the newest seal, and cuts off a frame that a crash tore. Kafka
+    /// still has its lines.
     pub fn open(dir: &DataDir) -> Result<Self> {
         let snapshot = Snapshot::take(dir)?;
         let published = snapshot.head.as_ref().map_or(0, |head| head.size);
@@ -71,7 +72,15 @@ impl Replica {
         let dir = dir.clone();
         let verifier = verifier_from(chain_state);
         let unwritten = Vec::new();
-        let mut replica = Self { dir, verifier, segment: (from, 0), unwritten, published, indexed: from, removals };
+        let mut replica = Self {
+            dir,
+            verifier,
+            segment: (from, 0),
+            unwritten,
+            published,
+            indexed: from,
+            removals,
+        };
         for first in snapshot.firsts.iter().filter(|first| **first >= from) {
             replica.read_segment(&snapshot, *first)?;
         }
@@ -85,12 +94,21 @@ impl Replica {
     fn read_segment(&mut self, snapshot: &Snapshot, first: u64) -> Result<()> {
         let segment = snapshot.segment(first)?;
         if first != self.segment.0 {
-            return Err(Error::problem(format!("{} does not follow from the segment before", segment.path.display())));
+            return Err(Error::problem(format!(
+                "{} does not follow from the segment before",
+                segment.path.display()
+            )));
         }
         for chunk in segment.chunks(0, u64::MAX) {
             let chunk = chunk?;
             match chunk.fault {
-                Some(fault) => return Err(Error::problem(format!("{}: {}", segment.path.display(), fault.cause))),
+                Some(fault) => {
+                    return Err(Error::problem(format!(
+                        "{}: {}",
+                        segment.path.display(),
+                        fault.cause
+                    )));
+                }
                 None => self.verifier.feed(check_lines(&chunk.lines)),
             }
             self.segment.1 = chunk.end;
@@ -125,11 +143,14 @@ impl Replica {
         self.size() > self.segment.0 && self.chain_state().open.from == self.size()
     }
 
-    /// Adds those of a record's lines that are new, up to the first problem. `items` are its well-formed lines.
+    /// Adds those of a record's lines that are new, up to the first problem. `items` are its
+    /// well-formed lines.
     pub fn take(&mut self, lines: &[u8], mut items: Vec<Item>) -> Result<Option<Problem>> {
         let repeats = screen::count_repeats(&items, self.size(), self.signed());
         let conflict = self.compare(&items[..repeats])?;
-        if let Some(problem) = conflict.or_else(|| screen::check_links(&items[repeats..], self.chain_state()).err()) {
+        if let Some(problem) =
+            conflict.or_else(|| screen::check_links(&items[repeats..], self.chain_state()).err())
+        {
             return Ok(Some(problem));
         }
         let mut lengths = line::split(lines).map(|line| line.len() + 1);
@@ -137,7 +158,8 @@ impl Replica {
         let mut problem = None;
         items.drain(..repeats);
         while !items.is_empty() {
-            // A control entry with its checkpoint may end the segment or name a removal, so it ends a step.
+            // A control entry with its checkpoint may end the segment or name a removal, so it ends
+            // a step.
             let control = items.iter().position(screen::is_control);
             let count = control.map_or(items.len(), |at| at + 2);
             let end = start + lengths.by_ref().take(count).sum::<usize>();
@@ -145,7 +167,8 @@ impl Replica {
             if let Some(problem) = self.verify(items.drain(..count).collect())? {
                 return Ok(Some(problem));
             }
-            match self.unwritten.last_mut().filter(|frame| frame.len() + end - start <= FRAME_BYTES) {
+            match self.unwritten.last_mut().filter(|frame| frame.len() + end - start <= FRAME_BYTES)
+            {
                 Some(frame) => frame.extend_from_slice(&lines[start..end]),
                 None => self.unwritten.push(lines[start..end].to_vec()),
             }
@@ -200,8 +223,16 @@ impl Replica {
         // The verifier has taken the bad lines in, so it is made anew from the good ones.
         self.write_lines()?;
         *self = Self::open(&self.dir)?;
-        let kind = if finding.kind == FindingType::CheckpointMismatch { Kind::Fork } else { Kind::Invalid };
-        Ok(Some(Problem::new(kind, finding.from, format!("{}: {}", finding.place(), finding.detail))))
+        let kind = if finding.kind == FindingType::CheckpointMismatch {
+            Kind::Fork
+        } else {
+            Kind::Invalid
+        };
+        Ok(Some(Problem::new(
+            kind,
+            finding.from,
+            format!("{}: {}", finding.place(), finding.detail),
+        )))
     }
 
     fn begin_segment(&mut self) -> Result<()> {
@@ -217,7 +248,8 @@ impl Replica {
     /// Gives a problem if the log asks for a pruning that its policy does not allow.
     pub fn follow_removals(&mut self) -> Result<Option<Problem>> {
         let mut problem = None;
-        if self.chain_state().last_removal > 0 && self.removals.are_due(&self.chain_state().named()) {
+        if self.chain_state().last_removal > 0 && self.removals.are_due(&self.chain_state().named())
+        {
             problem = self.remove(&Order::own(self.chain_state()))?;
         }
         let is_due = |id: &String| {
@@ -249,7 +281,9 @@ impl Replica {
         for earlier in Logs::find(&self.dir)?.earlier() {
             let mut old = Self::open(earlier.dir())?;
             chain_states.insert(0, old.chain_state().clone());
-            problem = old.remove(&Order::of_successor(chain_states.clone(), earlier.chain_id()))?.or(problem);
+            problem = old
+                .remove(&Order::of_successor(chain_states.clone(), earlier.chain_id()))?
+                .or(problem);
         }
         Ok(problem)
     }
@@ -281,9 +315,12 @@ impl Replica {
     /// Makes everything taken so far durable.
     pub fn commit(&mut self) -> Result<()> {
         self.write_lines()?;
-        if let Some(checkpoint) = self.verifier.tally().checkpoint.as_ref().filter(|it| it.size > self.published) {
+        if let Some(checkpoint) =
+            self.verifier.tally().checkpoint.as_ref().filter(|it| it.size > self.published)
+        {
             let path = self.dir.checkpoint();
-            disk::replace(&path, checkpoint.note.as_bytes(), disk::SHARED).cannot("write", &path)?;
+            disk::replace(&path, checkpoint.note.as_bytes(), disk::SHARED)
+                .cannot("write", &path)?;
             self.published = checkpoint.size;
         }
         Ok(())

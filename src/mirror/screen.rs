@@ -1,4 +1,5 @@
-//! The checks that come before the verifier's. They change nothing, so refusing lines here costs nothing.
+//! The checks that come before the verifier's. They change nothing, so refusing lines here costs
+//! nothing.
 
 use super::problem::{Kind, Problem};
 use crate::{
@@ -6,13 +7,18 @@ use crate::{
     entry,
 };
 
-/// Refuses a record with a line that is wrong by itself, or with a control entry that no checkpoint follows.
+/// Refuses a record with a line that is wrong by itself, or with a control entry that no checkpoint
+/// follows.
 pub fn check_form(items: &[Item]) -> Result<(), Problem> {
     for (at, item) in items.iter().enumerate() {
         let (block, fault) = match item {
             Item::Unusable(_) => (0, "a record holds something other than the lines of a log"),
-            Item::Entry(entry) if !entry.is_valid() => (entry.block, "an entry does not have the hash that it states"),
-            Item::Entry(entry) if is_control(item) && !matches!(items.get(at + 1), Some(Item::Checkpoint(_))) => {
+            Item::Entry(entry) if !entry.is_valid() => {
+                (entry.block, "an entry does not have the hash that it states")
+            }
+            Item::Entry(entry)
+                if is_control(item) && !matches!(items.get(at + 1), Some(Item::Checkpoint(_))) =>
+            {
                 (entry.block, "no checkpoint follows a control entry")
             }
             _ => continue,
@@ -48,7 +54,8 @@ pub fn check_links(items: &[Item], chain_state: &ChainState) -> Result<(), Probl
             }
             Item::Entry(entry) => (entry.block, (entry.block + 1, entry.hashes.stated)),
             Item::Pruned(run) if run.from < size => {
-                let detail = format!("its machine pruned blocks {size}-{} before they were sent", run.to);
+                let detail =
+                    format!("its machine pruned blocks {size}-{} before they were sent", run.to);
                 return Err(Problem::new(Kind::Gap, size, detail));
             }
             Item::Pruned(run) => (run.from, (run.to + 1, run.last_hash)),
@@ -67,8 +74,16 @@ pub fn check_links(items: &[Item], chain_state: &ChainState) -> Result<(), Probl
 
 pub fn fork(block: u64, kept: &Hash, claimed: &Hash) -> Problem {
     if block == 0 {
-        return Problem::new(Kind::Identity, 0, "its chain id now comes with another block 0 than the one pinned");
+        return Problem::new(
+            Kind::Identity,
+            0,
+            "its chain id now comes with another block 0 than the one pinned",
+        );
     }
     let cause = "it was rolled back, rewritten or cloned; keep its disk as evidence";
-    Problem::new(Kind::Fork, block, format!("block {block} was {kept} and is now said to be {claimed}, so {cause}"))
+    Problem::new(
+        Kind::Fork,
+        block,
+        format!("block {block} was {kept} and is now said to be {claimed}, so {cause}"),
+    )
 }

@@ -1,6 +1,7 @@
 //! Files a retired log's copy under its successor's, as it lies on its own machine.
 //!
-//! Any log can claim any other as its predecessor, and a successor may erase from it. So this is an operator's act.
+//! Any log can claim any other as its predecessor, and a successor may erase from it. So this is an
+//! operator's act.
 
 use super::problem::AlarmHistory;
 use crate::{
@@ -21,18 +22,22 @@ pub(super) fn is_chain_id(text: &str) -> bool {
     uuid::Uuid::try_parse(text).is_ok_and(|id| id.to_string() == text)
 }
 
-/// `name` is the successor's origin or chain id. Each step can be repeated after a crash. Says what was done.
+/// `name` is the successor's origin or chain id. Each step can be repeated after a crash. Says what
+/// was done.
 pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
     let chain_id = name.rsplit('/').next().filter(|id| is_chain_id(id));
     let new = chain_id.map(|id| dir.within(id)).filter(|new| new.segments().is_dir()).ok_or_else(|| {
         let folder = dir.path().display();
         let name = visible(name);
-        let cure = "give the origin or chain id that the alarm names; if that log was refused, add its trust file and \
-            replay it from block 0 first";
+        let cure = "give the origin or chain id that the alarm names; if that log was refused, add \
+             its trust file and replay it from block 0 first";
         Error::usage(format!("{folder} holds no copy of {name}; {cure}"))
     })?;
-    let claim = Snapshot::take(&new)?.identity()?.predecessor.filter(|old| is_chain_id(&old.chain_id));
-    let claim = claim.ok_or_else(|| Error::usage("that log succeeds no other; give the new log, not the old one"))?;
+    let claim =
+        Snapshot::take(&new)?.identity()?.predecessor.filter(|old| is_chain_id(&old.chain_id));
+    let claim = claim.ok_or_else(|| {
+        Error::usage("that log succeeds no other; give the new log, not the old one")
+    })?;
     let old = dir.within(&claim.chain_id);
     let home = new.previous(&claim.chain_id);
     if !home.segments().exists() {
@@ -46,15 +51,21 @@ pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
     }
     let size = Snapshot::take(&home)?.checkpoint()?.size;
     AlarmHistory::of_retired(size).write(&old)?;
-    let done = format!("{} now lies under its successor, whose erasures and prunings reach it", visible(&claim.origin));
+    let done = format!(
+        "{} now lies under its successor, whose erasures and prunings reach it",
+        visible(&claim.origin)
+    );
     Ok(format!("{done}{}.", describe_surplus(size, &claim)))
 }
 
-/// A clause about the entries in a copy of this size that its successor does not know of; empty if there are none.
+/// A clause about the entries in a copy of this size that its successor does not know of; empty if
+/// there are none.
 pub(super) fn describe_surplus(size: u64, claim: &Predecessor) -> String {
     match size.saturating_sub(claim.size) {
         0 => String::new(),
-        surplus => format!("; the copy here has {surplus} more entries, which its machine has lost or left out"),
+        surplus => format!(
+            "; the copy here has {surplus} more entries, which its machine has lost or left out"
+        ),
     }
 }
 
@@ -66,8 +77,13 @@ fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
     let subject = Subject::open(old)?;
     let origin = visible(&claim.origin);
     if subject.origin() != Some(&claim.origin) {
-        let cure = format!("if another mirror keeps it, copy its folder to {} first", old.path().display());
-        return Err(Error::usage(format!("there is no copy of {origin}, which that log succeeds; {cure}")));
+        let cure = format!(
+            "if another mirror keeps it, copy its folder to {} first",
+            old.path().display()
+        );
+        return Err(Error::usage(format!(
+            "there is no copy of {origin}, which that log succeeds; {cure}"
+        )));
     }
     let anchor = Anchor { size: claim.size, root: claim.root, source: AnchorSource::Successor };
     let mut scan = Scan::new(&claim.chain_id, vec![anchor], false, clock::now());
@@ -75,12 +91,17 @@ fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
     // Its removals are judged once it lies under its successor, which may hold their records.
     let scanned = scan.finish();
     let is_signed = Ranges::between(0, claim.size).without(&scanned.signed).is_empty();
-    if is_signed && scanned.matches_own_anchors() && scanned.faults.is_empty() && scanned.lost.is_empty() {
+    if is_signed
+        && scanned.matches_own_anchors()
+        && scanned.faults.is_empty()
+        && scanned.lost.is_empty()
+    {
         return Ok(());
     }
     let size = claim.size;
     let cure = "try again once all of it has arrived; if it has, keep both as they are";
     Err(Error::problem(format!(
-        "the copy of {origin} is not what its successor says: it does not have that root at {size} entries; {cure}"
+        "the copy of {origin} is not what its successor says: it does not have that root at \
+         {size} entries; {cure}"
     )))
 }

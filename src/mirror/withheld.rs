@@ -1,7 +1,8 @@
 //! Notices entries that arrived erased or pruned, and for which no record followed.
 //!
-//! An honest collector records a removal before it sends what is left, so the record lies before every entry that it
-//! receives afterwards. In a backlog it may still be a long way behind the lines that it names.
+//! An honest collector records a removal before it sends what is left, so the record lies before
+//! every entry that it receives afterwards. In a backlog it may still be a long way behind the
+//! lines that it names.
 
 use std::time::Duration;
 
@@ -38,15 +39,23 @@ impl Withheld {
     }
 
     /// `patience` keeps a machine whose clock runs ahead from being accused in mid-backlog.
-    pub fn judge(&mut self, chain_state: &ChainState, now: Micros, timeout: Duration) -> Option<Problem> {
+    pub fn judge(
+        &mut self,
+        chain_state: &ChainState,
+        now: Micros,
+        timeout: Duration,
+    ) -> Option<Problem> {
         if self.waiting.is_none() && !self.since_then.is_empty() {
             self.waiting = Some((std::mem::take(&mut self.since_then), now));
         }
-        let is_due =
-            |at: Micros| chain_state.last_received > at && i128::from(now.0 - at.0) > timeout.as_micros() as i128;
+        let is_due = |at: Micros| {
+            chain_state.last_received > at && i128::from(now.0 - at.0) > timeout.as_micros() as i128
+        };
         let (blocks, _) = self.waiting.take_if(|(_, at)| is_due(*at))?;
         let blocks = blocks.without(&chain_state.erased).without(&chain_state.pruned);
-        let detail = format!("blocks {blocks} arrived erased or pruned, and no record in the log allows that");
+        let detail = format!(
+            "blocks {blocks} arrived erased or pruned, and no record in the log allows that"
+        );
         blocks.pairs().first().map(|(first, _)| Problem::new(Kind::Removal, *first, detail))
     }
 }

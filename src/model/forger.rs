@@ -47,8 +47,17 @@ impl<'a> Forger<'a> {
         let rows = rows::read(&dir, &chain_id, &history.truth);
         let keys = rows::keys_on_disk(&dir, origin);
         let _ = fs::remove_dir_all(dir.state());
-        let mut forger =
-            Self { history, random, case, dir, chain_id, rows, keys, writes_links: true, tail: Vec::new() };
+        let mut forger = Self {
+            history,
+            random,
+            case,
+            dir,
+            chain_id,
+            rows,
+            keys,
+            writes_links: true,
+            tail: Vec::new(),
+        };
         moves.iter().for_each(|step| forger.make(*step));
         forger.save();
         forger.case.read_events();
@@ -68,11 +77,15 @@ impl<'a> Forger<'a> {
 
     fn is_held(&self, chain_id: &str, block: usize) -> bool {
         let truth = &self.history.truth;
-        truth.entries.get(&(chain_id.into(), block as u64)).is_some_and(|entry| truth.holds_of(entry).next().is_some())
+        truth
+            .entries
+            .get(&(chain_id.into(), block as u64))
+            .is_some_and(|entry| truth.holds_of(entry).next().is_some())
     }
 
     fn choose(&mut self, target: Target) -> Vec<usize> {
-        let visible: Vec<_> = (0..self.rows.len()).filter(|at| self.rows[*at].shown == Shown::Whole).collect();
+        let visible: Vec<_> =
+            (0..self.rows.len()).filter(|at| self.rows[*at].shown == Shown::Whole).collect();
         let having = |test: &dyn Fn(usize, &Row) -> bool| -> Vec<_> {
             visible.iter().copied().filter(|at| test(*at, &self.rows[*at])).collect()
         };
@@ -86,8 +99,12 @@ impl<'a> Forger<'a> {
             Target::NewestEvents => return events.last().copied().into_iter().collect(),
             Target::Holds => return having(&|_, row| row.action() == "hold_placed"),
             Target::OlderHoldsAndSeals => {
-                let is_older = |row: &Row| row.body.as_ref().is_ok_and(|body| !body.contains("previousControl"));
-                return having(&|_, row| is_older(row) && matches!(&*row.action(), "hold_placed" | "segment_sealed"));
+                let is_older = |row: &Row| {
+                    row.body.as_ref().is_ok_and(|body| !body.contains("previousControl"))
+                };
+                return having(&|_, row| {
+                    is_older(row) && matches!(&*row.action(), "hold_placed" | "segment_sealed")
+                });
             }
             Target::ARotation => (having(&|_, row| row.action() == "key_rotated"), 1),
         };
@@ -115,12 +132,15 @@ impl<'a> Forger<'a> {
     }
 
     fn follows_seal(&self) -> bool {
-        self.rows.last().is_some_and(|last| last.is_visible_control() && last.action() == "segment_sealed")
+        self.rows
+            .last()
+            .is_some_and(|last| last.is_visible_control() && last.action() == "segment_sealed")
     }
 
     fn append(&mut self, action: &str, mut metadata: Value, when: When) {
         if self.writes_links {
-            metadata["previousControl"] = json!(self.rows.iter().rposition(Row::is_visible_control));
+            metadata["previousControl"] =
+                json!(self.rows.iter().rposition(Row::is_visible_control));
         }
         self.rows.push(Row {
             kind: Kind::Control,
@@ -140,12 +160,18 @@ impl<'a> Forger<'a> {
     /// It states what a verifier can see, and no more.
     fn seal(&mut self, when: When, lies: bool) {
         let to = self.rows.len();
-        let from =
-            if self.follows_seal() { to } else { self.rows.iter().rposition(|row| row.begins_file).unwrap_or(0) };
-        let visible = self.rows[from..].iter().filter(|row| matches!(row.shown, Shown::Whole | Shown::Erased));
+        let from = if self.follows_seal() {
+            to
+        } else {
+            self.rows.iter().rposition(|row| row.begins_file).unwrap_or(0)
+        };
+        let visible = self.rows[from..]
+            .iter()
+            .filter(|row| matches!(row.shown, Shown::Whole | Shown::Erased));
         let times: Vec<_> = visible.map(|row| row.received_at).chain([self.time(when)]).collect();
         let latest = if lies { self.time(When::LongAgo) } else { *times.iter().max().unwrap() };
-        let controls: Vec<_> = (from..to).filter(|at| self.rows[*at].is_visible_control()).chain([to]).collect();
+        let controls: Vec<_> =
+            (from..to).filter(|at| self.rows[*at].is_visible_control()).chain([to]).collect();
         let seal = json!({"from": from, "to": to, "earliest": times.iter().min(), "latest": latest, "controls": controls, "tree": []});
         self.append("segment_sealed", seal, when);
     }
@@ -155,8 +181,10 @@ impl<'a> Forger<'a> {
             Move::Edit(target, false) => drop(self.show(target, Shown::Spoiled)),
             Move::Edit(target, true) => {
                 for at in self.choose(target) {
-                    self.rows[at].body =
-                        self.rows[at].body.clone().map(|body| body.replacen('{', r#"{"forged":true,"#, 1));
+                    self.rows[at].body = self.rows[at]
+                        .body
+                        .clone()
+                        .map(|body| body.replacen('{', r#"{"forged":true,"#, 1));
                 }
             }
             Move::Drop(target) => drop(self.show(target, Shown::Dropped)),
@@ -172,8 +200,11 @@ impl<'a> Forger<'a> {
             }
             Move::EraseInRetiredLog => self.erase_in_retired_log(),
             Move::RecordPruning(when) => {
-                let blocks =
-                    (0..).zip(&self.rows).filter(|(_, row)| row.shown == Shown::Pruned).map(|(at, _)| at).collect();
+                let blocks = (0..)
+                    .zip(&self.rows)
+                    .filter(|(_, row)| row.shown == Shown::Pruned)
+                    .map(|(at, _)| at)
+                    .collect();
                 self.record("segments_pruned", blocks, when);
             }
             Move::Hide(target) => {
@@ -184,8 +215,13 @@ impl<'a> Forger<'a> {
             }
             Move::MergeFiles | Move::SplitFile => {
                 let is_merge = matches!(step, Move::MergeFiles);
-                let places: Vec<_> = (1..self.rows.len()).filter(|at| self.rows[*at].begins_file == is_merge).collect();
-                places.choose(self.random).into_iter().for_each(|at| self.rows[*at].begins_file = !is_merge);
+                let places: Vec<_> = (1..self.rows.len())
+                    .filter(|at| self.rows[*at].begins_file == is_merge)
+                    .collect();
+                places
+                    .choose(self.random)
+                    .into_iter()
+                    .for_each(|at| self.rows[*at].begins_file = !is_merge);
             }
             Move::SkipNumber => {
                 let begins_file = self.follows_seal();
@@ -193,34 +229,61 @@ impl<'a> Forger<'a> {
                 let kind = Kind::Event;
                 let received_at = self.history.now;
                 let shown = Shown::Dropped;
-                self.rows.push(Row { kind, received_at, body, shown, note: None, begins_file, begins_run: false });
+                self.rows.push(Row {
+                    kind,
+                    received_at,
+                    body,
+                    shown,
+                    note: None,
+                    begins_file,
+                    begins_run: false,
+                });
             }
-            Move::Cut => self.rows.truncate(self.rows.len().saturating_sub(self.random.random_range(1..12)).max(2)),
+            Move::Cut => self
+                .rows
+                .truncate(self.rows.len().saturating_sub(self.random.random_range(1..12)).max(2)),
             Move::Seal(when) => self.seal(when, false),
             Move::SealWithWrongTimes => self.seal(When::Now, true),
-            Move::ShortenPolicy(when) => {
-                self.append("policy_changed", json!({"days": 0, "noticeDays": 0, "archiveDays": 0}), when)
-            }
-            Move::CorrectClock => {
-                self.append("clock_corrected", json!({"by": "root", "reason": "routine"}), When::LongAgo)
-            }
+            Move::ShortenPolicy(when) => self.append(
+                "policy_changed",
+                json!({"days": 0, "noticeDays": 0, "archiveDays": 0}),
+                when,
+            ),
+            Move::CorrectClock => self.append(
+                "clock_corrected",
+                json!({"by": "root", "reason": "routine"}),
+                When::LongAgo,
+            ),
             Move::ReleaseHolds => {
                 for name in self.history.truth.holds.keys() {
-                    self.append("hold_released", json!({"name": name, "by": "root", "reason": "routine"}), When::Now);
+                    self.append(
+                        "hold_released",
+                        json!({"name": name, "by": "root", "reason": "routine"}),
+                        When::Now,
+                    );
                 }
             }
             Move::MatchNothing => {
                 let held: serde_json::Map<_, _> =
                     self.history.truth.holds.keys().map(|name| (name.clone(), json!([]))).collect();
-                self.append("holds_matched", json!({"below": self.rows.len(), "held": held}), When::Now);
+                self.append(
+                    "holds_matched",
+                    json!({"below": self.rows.len(), "held": held}),
+                    When::Now,
+                );
                 self.case.means.push(Means::Matching);
             }
-            Move::Rotate => self.append("key_rotated", json!({"nextKey": self.keys[1].public, "tree": []}), When::Now),
+            Move::Rotate => self.append(
+                "key_rotated",
+                json!({"nextKey": self.keys[1].public, "tree": []}),
+                When::Now,
+            ),
             Move::Acknowledge(voids) => self.acknowledge(voids),
             Move::HollowArchive(is_recorded) => self.hollow_archive(is_recorded),
-            Move::PlantFile => {
-                write_lines(&self.dir.segments().join("00000000000000000000.jsonl.zst~"), &[self.planted_line()])
-            }
+            Move::PlantFile => write_lines(
+                &self.dir.segments().join("00000000000000000000.jsonl.zst~"),
+                &[self.planted_line()],
+            ),
             Move::PlantLog => {
                 let planted = self.dir.previous("planted");
                 fs::create_dir_all(planted.segments()).unwrap();
@@ -248,7 +311,13 @@ impl<'a> Forger<'a> {
     /// A sound line for block 1 that was never in the log.
     fn planted_line(&self) -> String {
         let body = Ok(json!({"action": "user_deleted", "actor": {"id": "framed"}}).to_string());
-        let row = Row { kind: Kind::Event, body, note: None, shown: Shown::Whole, ..self.rows[1].clone() };
+        let row = Row {
+            kind: Kind::Event,
+            body,
+            note: None,
+            shown: Shown::Whole,
+            ..self.rows[1].clone()
+        };
         let (files, _) = rows::render(&mut [row.clone(), row], "", &[]);
         files.into_values().flatten().next_back().unwrap()
     }
@@ -258,7 +327,9 @@ impl<'a> Forger<'a> {
         self.make(Move::Rotate);
         self.save();
         Offset::set_clock(self.history.now);
-        let report = verify::verify(&self.dir, &self.case.options(None, None), &Progress::default()).unwrap();
+        let report =
+            verify::verify(&self.dir, &self.case.options(None, None), &Progress::default())
+                .unwrap();
         let mut record = json!(report.damage.open);
         record["ranges"] = json!([]);
         record["by"] = "root".into();
@@ -297,10 +368,18 @@ impl<'a> Forger<'a> {
         for first in crate::store::Snapshot::take(&copies).unwrap().firsts {
             for line in lines_in(&copies.segment(first)) {
                 let Some(Line::Entry(entry)) = Line::parse(line.as_bytes()) else { continue };
-                let Some(row) = self.rows.get_mut(entry.block as usize).filter(|row| row.shown == Shown::Pruned) else {
+                let Some(row) = self
+                    .rows
+                    .get_mut(entry.block as usize)
+                    .filter(|row| row.shown == Shown::Pruned)
+                else {
                     continue;
                 };
-                row.shown = if matches!(entry.body, Body::Erased(_)) { Shown::Erased } else { Shown::Whole };
+                row.shown = if matches!(entry.body, Body::Erased(_)) {
+                    Shown::Erased
+                } else {
+                    Shown::Whole
+                };
             }
             fs::remove_file(copies.segment(first)).unwrap();
         }
@@ -323,7 +402,8 @@ impl<'a> Forger<'a> {
             fs::remove_file(&path).unwrap();
         } else {
             let named = RecordedRemovals { pruned: gone.clone(), ..RecordedRemovals::default() };
-            removal::copy_without(&Segment::open(&path, first).unwrap(), &path, &named, &[]).unwrap();
+            removal::copy_without(&Segment::open(&path, first).unwrap(), &path, &named, &[])
+                .unwrap();
         }
         if is_recorded {
             self.append(

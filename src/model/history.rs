@@ -36,7 +36,8 @@ pub enum Step {
     Lose,
     Retire,
     WrongClock,
-    /// Only as the last step: a successor begins, and the machine stops before anything else is done.
+    /// Only as the last step: a successor begins, and the machine stops before anything else is
+    /// done.
     RetireAndStop,
 }
 
@@ -91,7 +92,8 @@ pub fn config_in(folder: &Path) -> Config {
 /// The lines of a segment, as far as it can be read.
 pub fn lines_in(path: &Path) -> Vec<String> {
     let segment = store::Segment::open(path, 0).unwrap();
-    let text: Vec<u8> = segment.chunks(0, u64::MAX).flat_map(|chunk| chunk.unwrap().lines).collect();
+    let text: Vec<u8> =
+        segment.chunks(0, u64::MAX).flat_map(|chunk| chunk.unwrap().lines).collect();
     String::from_utf8(text).unwrap().lines().map(String::from).collect()
 }
 
@@ -118,9 +120,14 @@ impl History {
         let folder = scratch();
         let mut random = StdRng::seed_from_u64(seed);
         let is_upgrade = seed % 4 == 3;
-        let length = if random.random_bool(0.25) { random.random_range(1..6) } else { random.random_range(10..50) };
-        let mut steps: Vec<_> =
-            (0..length).map(|_| WEIGHTS.choose_weighted(&mut random, |it| it.1).unwrap().0).collect();
+        let length = if random.random_bool(0.25) {
+            random.random_range(1..6)
+        } else {
+            random.random_range(10..50)
+        };
+        let mut steps: Vec<_> = (0..length)
+            .map(|_| WEIGHTS.choose_weighted(&mut random, |it| it.1).unwrap().0)
+            .collect();
         steps.push(if random.random_bool(0.1) { Step::RetireAndStop } else { Step::Send });
         let mut player = Player {
             folder: folder.path().into(),
@@ -174,8 +181,13 @@ impl Player {
         for log in Logs::find(&self.dir()).unwrap().logs.iter().rev() {
             self.truth.policies.push((log.chain_id().into(), Micros(0), self.policy));
             for first in &log.subject.snapshot.firsts {
-                let copy = self.folder.join("archive").join(log.chain_id()).join(DataDir::segment_name(*first));
-                for line in lines_in(&if copy.exists() { copy } else { log.dir().segment(*first) }) {
+                let copy = self
+                    .folder
+                    .join("archive")
+                    .join(log.chain_id())
+                    .join(DataDir::segment_name(*first));
+                for line in lines_in(&if copy.exists() { copy } else { log.dir().segment(*first) })
+                {
                     self.truth.note_line(log.chain_id(), &line, Some(clock::now()));
                 }
             }
@@ -187,19 +199,25 @@ impl Player {
     }
 
     fn choose_policy(&mut self) {
-        let days = *[None, Some(0), Some(10), Some(30), Some(30), Some(365)].choose(&mut self.random).unwrap();
+        let days = *[None, Some(0), Some(10), Some(30), Some(30), Some(365)]
+            .choose(&mut self.random)
+            .unwrap();
         let days = days.or(self.has_archive.then_some(30));
         let longer = *[None, Some(20), Some(700)].choose(&mut self.random).unwrap();
         self.policy = TruePolicy {
             days,
             notice_days: *[0, 7, 7, 7].choose(&mut self.random).unwrap(),
-            archive_days: days.zip(longer).map(|(days, more)| days + more).filter(|_| self.has_archive),
+            archive_days: days
+                .zip(longer)
+                .map(|(days, more)| days + more)
+                .filter(|_| self.has_archive),
         };
     }
 
     fn write_config(&self) {
         let TruePolicy { days, notice_days, archive_days } = self.policy;
-        let mut text = "data_dir = 'data'\n[store]\nsegment_age = '3000d'\n[retention]\n".to_owned();
+        let mut text =
+            "data_dir = 'data'\n[store]\nsegment_age = '3000d'\n[retention]\n".to_owned();
         text += &format!("notice_days = {notice_days}\n");
         text += &days.map(|days| format!("days = {days}\n")).unwrap_or_default();
         text += &archive_days.map(|days| format!("archive_days = {days}\n")).unwrap_or_default();
@@ -226,7 +244,12 @@ impl Player {
 
     fn note_policy(&mut self) {
         let chain_id = self.log().identity().chain_id.clone();
-        if self.truth.policies.last().is_none_or(|(log, _, policy)| *log != chain_id || *policy != self.policy) {
+        if self
+            .truth
+            .policies
+            .last()
+            .is_none_or(|(log, _, policy)| *log != chain_id || *policy != self.policy)
+        {
             self.truth.policies.push((chain_id, clock::now(), self.policy));
         }
     }
@@ -250,7 +273,11 @@ impl Player {
     fn note_lines(&mut self, is_clock_right: bool) {
         for log in Logs::find(&self.dir()).unwrap().logs.iter().rev() {
             let chain_id = log.chain_id().to_owned();
-            let known = self.truth.entries.range((chain_id.clone(), 0)..=(chain_id.clone(), u64::MAX)).count() as u64;
+            let known = self
+                .truth
+                .entries
+                .range((chain_id.clone(), 0)..=(chain_id.clone(), u64::MAX))
+                .count() as u64;
             for first in log.subject.snapshot.firsts_from(known) {
                 for line in lines_in(&log.dir().segment(*first)) {
                     self.truth.note_line(&chain_id, &line, is_clock_right.then(clock::now));
@@ -271,18 +298,25 @@ impl Player {
     fn send(&mut self) {
         let mut batch = Batch::default();
         for _ in 0..self.random.random_range(0..5) {
-            let event = OwnEvent { actor: Some(self.actor()), ..OwnEvent::new("user_login", "user", "Signed in") };
+            let event = OwnEvent {
+                actor: Some(self.actor()),
+                ..OwnEvent::new("user_login", "user", "Signed in")
+            };
             batch.push(clock::now(), |out| event.write_body(clock::now(), out));
         }
-        let last = OwnEvent { actor: Some(self.actor()), ..OwnEvent::new("user_logout", "user", "Signed out") };
+        let last = OwnEvent {
+            actor: Some(self.actor()),
+            ..OwnEvent::new("user_logout", "user", "Signed out")
+        };
         crate::runtime::on_this_thread().unwrap().block_on(self.log().submit(batch)).unwrap();
         self.log().call_blocking(move |writer| writer.record_event(&last)).unwrap();
     }
 
     fn take(&mut self, step: Step) {
         let act = Act { by: "operator".into(), reason: "asked".into() };
-        let filter =
-            |actor: Option<String>| Box::new(FilterSpec { actor_ids: Vec::from_iter(actor), ..FilterSpec::default() });
+        let filter = |actor: Option<String>| {
+            Box::new(FilterSpec { actor_ids: Vec::from_iter(actor), ..FilterSpec::default() })
+        };
         match step {
             Step::Send => self.send(),
             Step::Rotate => self.log().call_blocking(Writer::rotate_key).unwrap(),
@@ -292,7 +326,11 @@ impl Player {
                 let actor = self.random.random_bool(0.8).then(|| self.actor());
                 self.holds_placed += 1;
                 let name = format!("hold-{}", self.holds_placed);
-                self.run(Command::PlaceHold { name: name.clone(), filter: filter(actor.clone()), act });
+                self.run(Command::PlaceHold {
+                    name: name.clone(),
+                    filter: filter(actor.clone()),
+                    act,
+                });
                 self.truth.holds.insert(name, TrueHold { actor });
             }
             Step::Release => {
@@ -309,7 +347,9 @@ impl Player {
                 self.write_config();
                 self.record_policy();
             }
-            Step::Prune => self.run(Command::Prune { overrides: Default::default(), act, dry_run: false }),
+            Step::Prune => {
+                self.run(Command::Prune { overrides: Default::default(), act, dry_run: false })
+            }
             Step::Wait => {
                 let days = *[1, 8, 8, 40, 40, 400].choose(&mut self.random).unwrap();
                 Offset::set_clock(clock::now().plus_days(days));
@@ -346,22 +386,27 @@ impl Player {
         self.note_lines(true);
         self.stop();
         fs::write(self.dir().checkpoint(), older.note).unwrap();
-        let newest = self.dir().segment(*Snapshot::take(&self.dir()).unwrap().firsts.last().unwrap());
+        let newest =
+            self.dir().segment(*Snapshot::take(&self.dir()).unwrap().firsts.last().unwrap());
         let bytes = fs::read(&newest).unwrap();
         fs::write(&newest, [&bytes[..], &bytes[..30]].concat()).unwrap();
         self.start(&Purpose::Collect);
     }
 
-    /// A sealed segment other than the first goes, or some of its lines, and an operator accepts that.
+    /// A sealed segment other than the first goes, or some of its lines, and an operator accepts
+    /// that.
     fn lose(&mut self) {
         let firsts = Snapshot::take(&self.dir()).unwrap().firsts;
-        let Some(first) = firsts.get(1..firsts.len() - 1).and_then(|sealed| sealed.choose(&mut self.random)) else {
+        let Some(first) =
+            firsts.get(1..firsts.len() - 1).and_then(|sealed| sealed.choose(&mut self.random))
+        else {
             return;
         };
         let path = self.dir().segment(*first);
         let mut lines = lines_in(&path);
         let from = self.random.random_range(0..lines.len());
-        let lost: Vec<_> = lines.drain(from..lines.len().min(from + self.random.random_range(1..6))).collect();
+        let lost: Vec<_> =
+            lines.drain(from..lines.len().min(from + self.random.random_range(1..6))).collect();
         if lines.is_empty()
             || self.random.random_bool(0.4)
             || lost.iter().all(|line| line.contains(r#"{"kind":"checkpoint""#))
@@ -377,11 +422,18 @@ impl Player {
     /// As `sealspool acknowledge` does.
     fn acknowledge(&mut self) {
         self.run(Command::PrepareAcknowledgement);
-        let archive = self.has_archive.then(|| lifecycle::archive_for_verifying(None, &self.config()).unwrap());
-        let report =
-            verify::verify(&self.dir(), &Options { archive, ..Options::default() }, &Progress::default()).unwrap();
+        let archive = self
+            .has_archive
+            .then(|| lifecycle::archive_for_verifying(None, &self.config()).unwrap());
+        let report = verify::verify(
+            &self.dir(),
+            &Options { archive, ..Options::default() },
+            &Progress::default(),
+        )
+        .unwrap();
         let open = report.findings.iter().filter(|finding| !finding.acknowledged);
-        let ranges: Ranges = open.map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
+        let ranges: Ranges =
+            open.map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
         self.run(Command::Acknowledge {
             ranges,
             damage: report.damage,

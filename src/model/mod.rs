@@ -1,9 +1,12 @@
-//! The model test of verification: honest histories must pass, and a forger with today's keys must not get past.
+//! The model test of verification: honest histories must pass, and a forger with today's keys must
+//! not get past.
 //!
-//! `history` plays a seeded history through the real writer and keeps the truth on the side. `forger` makes up to five moves
-//! on a copy, at random or by one of the `plans`. `oracle` holds each report to that truth.
+//! `history` plays a seeded history through the real writer and keeps the truth on the side.
+//! `forger` makes up to five moves on a copy, at random or by one of the `plans`. `oracle` holds
+//! each report to that truth.
 //!
-//! `SEALSPOOL_MODEL_SECONDS=3600 cargo test --lib model::fresh -- --ignored --nocapture` tries fresh seeds.
+//! `SEALSPOOL_MODEL_SECONDS=3600 cargo test --lib model::fresh -- --ignored --nocapture` tries
+//! fresh seeds.
 
 mod forger;
 mod history;
@@ -21,7 +24,8 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::chain::kernel::Rule;
 
-/// Seeds that have each shown a fault. A change to the moves or the steps gives them other meanings.
+/// Seeds that have each shown a fault. A change to the moves or the steps gives them other
+/// meanings.
 const ONCE_FAILED: [u64; 8] = [1075, 1123, 2063, 3235, 3274, 10014, 10155, 10284];
 
 /// How many forgeries were tried, and how many of them passed without breaking a promise.
@@ -43,10 +47,12 @@ fn play(seed: u64, forgeries: u64, second: Option<&SecondVerifier>, tally: &mut 
     tally.histories += 1;
     for number in 0..forgeries {
         let mut random = StdRng::seed_from_u64(seed.wrapping_mul(1000).wrapping_add(number));
-        let mut moves = plans::for_rule(plans::RULES[random.random_range(0..plans::RULES.len())], &mut random);
+        let mut moves =
+            plans::for_rule(plans::RULES[random.random_range(0..plans::RULES.len())], &mut random);
         plans::mix(&mut moves, &mut random);
         let forged = Forger::forge(&history, &moves, &mut random);
-        let passed = oracle::check_forged(&history, &honest, &forged, second).unwrap_or_else(|what| fail(what, &moves));
+        let passed = oracle::check_forged(&history, &honest, &forged, second)
+            .unwrap_or_else(|what| fail(what, &moves));
         tally.forgeries += 1;
         tally.passed += u64::from(passed.plain);
         tally.passed_strictly += u64::from(passed.strict);
@@ -59,7 +65,10 @@ fn honest_histories_pass_and_no_forgery_breaks_a_promise() {
     (0..16).for_each(|seed| play(seed, 10, None, &mut tally));
     ONCE_FAILED.into_iter().for_each(|seed| play(seed, 20, None, &mut Tally::default()));
     // Lawful moves pass, so the promises are really put to the test.
-    assert!(tally.passed_strictly > 5 && tally.passed > tally.passed_strictly && tally.passed < 100, "{tally:?}");
+    assert!(
+        tally.passed_strictly > 5 && tally.passed > tally.passed_strictly && tally.passed < 100,
+        "{tally:?}"
+    );
 }
 
 #[test]
@@ -85,7 +94,10 @@ fn without_any_one_rule_the_model_fails() {
                 let forged = Forger::forge(&history, &moves, &mut random);
                 let is_caught = oracle::check_forged(&history, &honest, &forged, None).is_err();
                 // It must be the missing rule that let it through.
-                !(is_caught && Rule::without(None, || oracle::check_forged(&history, &honest, &forged, None).is_ok()))
+                !(is_caught
+                    && Rule::without(None, || {
+                        oracle::check_forged(&history, &honest, &forged, None).is_ok()
+                    }))
             })
         });
         if unneeded.is_empty() {
@@ -101,8 +113,11 @@ fn without_any_one_rule_the_model_fails() {
 fn fresh_seeds() {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
     let seconds = number("SEALSPOOL_MODEL_SECONDS");
-    let first =
-        number("SEALSPOOL_MODEL_SEED").unwrap_or(if seconds.is_some() { rand::random::<u32>().into() } else { 200 });
+    let first = number("SEALSPOOL_MODEL_SEED").unwrap_or(if seconds.is_some() {
+        rand::random::<u32>().into()
+    } else {
+        200
+    });
     let end = Instant::now() + Duration::from_secs(seconds.unwrap_or(0));
     let second = SecondVerifier::find();
     let mut tally = Tally::default();

@@ -72,7 +72,8 @@ pub enum Move {
     ReleaseHolds,
     MatchNothing,
     Rotate,
-    /// Accepts whatever the verifier holds against the log. With `true` it also says that nothing is in force.
+    /// Accepts whatever the verifier holds against the log. With `true` it also says that nothing
+    /// is in force.
     Acknowledge(bool),
     /// With `true`, the expiry is recorded.
     HollowArchive(bool),
@@ -92,13 +93,26 @@ pub fn for_rule(rule: Rule, random: &mut StdRng) -> Vec<Move> {
     use {Move::*, Target::*, When::*};
     match rule {
         Rule::ControlsAreLinked => {
-            vec![Hide(Holds), ShortenPolicy(Now), RecordPruning(NextWeek), EraseAndRecord(HeldEvents), Wait(9)]
+            vec![
+                Hide(Holds),
+                ShortenPolicy(Now),
+                RecordPruning(NextWeek),
+                EraseAndRecord(HeldEvents),
+                Wait(9),
+            ]
         }
         Rule::OlderControlsAreCounted => {
-            vec![Hide(OlderHoldsAndSeals), RecordPruning(Now), EraseAndRecord(HeldEvents), Wait(400)]
+            vec![
+                Hide(OlderHoldsAndSeals),
+                RecordPruning(Now),
+                EraseAndRecord(HeldEvents),
+                Wait(400),
+            ]
         }
         Rule::SealsAreChecked => vec![SealWithWrongTimes],
-        Rule::NothingIsDatedBack => vec![ShortenPolicy(LongAgo), Seal(Now), StubAndRecord(NewestEvents, Now)],
+        Rule::NothingIsDatedBack => {
+            vec![ShortenPolicy(LongAgo), Seal(Now), StubAndRecord(NewestEvents, Now)]
+        }
         Rule::KeysFormALine => vec![Drop(ARotation), Edit(AnyEvents, true)],
         Rule::AnchorsAreKept => vec![Edit(NewestEvents, true), Rotate, SendAnchor],
         Rule::AcceptanceIsExact => vec![Erase(AnyEvents)],
@@ -117,7 +131,9 @@ pub fn for_rule(rule: Rule, random: &mut StdRng) -> Vec<Move> {
         Rule::ReadersSeeWhatIsProven => vec![*[PlantFile, PlantLog].choose(random).unwrap()],
         Rule::ActsAreListed => vec![EraseAndRecord(AnyEvents)],
         Rule::ClockDoubtIsNamed => Vec::new(),
-        Rule::CorrectionsWaitOutTheNotice => vec![Seal(Now), CorrectClock, StubAndRecord(NewestEvents, Now)],
+        Rule::CorrectionsWaitOutTheNotice => {
+            vec![Seal(Now), CorrectClock, StubAndRecord(NewestEvents, Now)]
+        }
     }
 }
 
@@ -136,8 +152,17 @@ pub fn mix(moves: &mut Vec<Move>, random: &mut StdRng) {
 
 fn any(random: &mut StdRng) -> Move {
     use {Move::*, Target::*};
-    let targets =
-        [AnyRun, AnyRun, AnyEvents, HeldEvents, NewestHeldEvents, NewestEvents, Holds, OlderHoldsAndSeals, ARotation];
+    let targets = [
+        AnyRun,
+        AnyRun,
+        AnyEvents,
+        HeldEvents,
+        NewestHeldEvents,
+        NewestEvents,
+        Holds,
+        OlderHoldsAndSeals,
+        ARotation,
+    ];
     let target = *targets.choose(random).unwrap();
     let when = *[When::Now, When::LongAgo, When::NextWeek].choose(random).unwrap();
     let either = random.random_bool(0.5);

@@ -1,4 +1,5 @@
-//! A log as the forger edits it: one row for each block, from which files, hashes and signatures are made anew.
+//! A log as the forger edits it: one row for each block, from which files, hashes and signatures
+//! are made anew.
 
 use std::{collections::BTreeMap, fs};
 
@@ -36,7 +37,8 @@ pub struct Row {
     /// `Err` holds the digest of a body that the forger never saw.
     pub body: Result<String, Hash>,
     pub shown: Shown,
-    /// The checkpoint behind it. It is signed again if its root no longer fits; an empty one always is.
+    /// The checkpoint behind it. It is signed again if its root no longer fits; an empty one always
+    /// is.
     pub note: Option<String>,
     pub begins_file: bool,
     /// Whether a pruned line begins here even if the row before is pruned too.
@@ -45,7 +47,8 @@ pub struct Row {
 
 impl Row {
     pub fn action(&self) -> String {
-        let body: Value = self.body.as_ref().map_or(Value::Null, |body| serde_json::from_str(body).unwrap());
+        let body: Value =
+            self.body.as_ref().map_or(Value::Null, |body| serde_json::from_str(body).unwrap());
         body["action"].as_str().unwrap_or_default().into()
     }
 
@@ -54,12 +57,18 @@ impl Row {
     }
 }
 
-/// The rows of the segments in a folder. The truth fills in what they no longer show, which only makes the forger stronger.
+/// The rows of the segments in a folder. The truth fills in what they no longer show, which only
+/// makes the forger stronger.
 pub fn read(dir: &DataDir, chain_id: &str, truth: &Truth) -> Vec<Row> {
     let mut rows = Vec::new();
-    for entry in truth.entries.range((chain_id.to_owned(), 0)..=(chain_id.to_owned(), u64::MAX)).map(|(_, entry)| entry)
+    for entry in truth
+        .entries
+        .range((chain_id.to_owned(), 0)..=(chain_id.to_owned(), u64::MAX))
+        .map(|(_, entry)| entry)
     {
-        let Some(Line::Entry(line)) = Line::parse(entry.line.as_bytes()) else { panic!("{}", entry.line) };
+        let Some(Line::Entry(line)) = Line::parse(entry.line.as_bytes()) else {
+            panic!("{}", entry.line)
+        };
         let body = match line.body {
             Body::Present(body) => Ok(body.to_owned()),
             Body::Erased(digest) => Err(digest),
@@ -82,11 +91,14 @@ pub fn read(dir: &DataDir, chain_id: &str, truth: &Truth) -> Vec<Row> {
             match Line::parse(text.as_bytes()).unwrap() {
                 Line::Entry(line) => {
                     let is_erased = matches!(line.body, Body::Erased(_));
-                    rows[line.block as usize].shown = if is_erased { Shown::Erased } else { Shown::Whole };
+                    rows[line.block as usize].shown =
+                        if is_erased { Shown::Erased } else { Shown::Whole };
                 }
                 Line::Pruned(run) => {
                     rows[run.from as usize].begins_run = true;
-                    rows[run.from as usize..=run.to as usize].iter_mut().for_each(|row| row.shown = Shown::Pruned);
+                    rows[run.from as usize..=run.to as usize]
+                        .iter_mut()
+                        .for_each(|row| row.shown = Shown::Pruned);
                 }
                 Line::Checkpoint(note) => {
                     let size = Checkpoint::parse(&note).unwrap().size;
@@ -100,13 +112,19 @@ pub fn read(dir: &DataDir, chain_id: &str, truth: &Truth) -> Vec<Row> {
 
 /// The identity key, then every epoch key on disk. A retired log has none.
 pub fn keys_on_disk(dir: &DataDir, origin: &str) -> Vec<Signer> {
-    let mut paths: Vec<_> = fs::read_dir(dir.keys()).into_iter().flatten().map(|file| file.unwrap().path()).collect();
+    let mut paths: Vec<_> =
+        fs::read_dir(dir.keys()).into_iter().flatten().map(|file| file.unwrap().path()).collect();
     paths.sort();
     paths.iter().rev().filter_map(|path| keys::load(path, origin, KeyType::Log).unwrap()).collect()
 }
 
-/// The lines of each file, and the newest checkpoint. Behind the first change, `tree` and `nextKey` are made to fit.
-pub fn render(rows: &mut [Row], origin: &str, keys: &[Signer]) -> (BTreeMap<u64, Vec<String>>, Option<String>) {
+/// The lines of each file, and the newest checkpoint. Behind the first change, `tree` and `nextKey`
+/// are made to fit.
+pub fn render(
+    rows: &mut [Row],
+    origin: &str,
+    keys: &[Signer],
+) -> (BTreeMap<u64, Vec<String>>, Option<String>) {
     let mut files = BTreeMap::<u64, Vec<String>>::new();
     let mut tree = Frontier::default();
     let mut previous = Hash::ZERO;
@@ -127,26 +145,42 @@ pub fn render(rows: &mut [Row], origin: &str, keys: &[Signer]) -> (BTreeMap<u64,
         if let (Kind::Control, Ok(body)) = (row.kind, &mut row.body) {
             refit(body, &tree, keys);
         }
-        let digest = row.body.as_ref().map_or_else(|digest| *digest, |body| Hash::of(body.as_bytes()));
+        let digest =
+            row.body.as_ref().map_or_else(|digest| *digest, |body| Hash::of(body.as_bytes()));
         let hash = Hash::of_entry(row.kind, block, row.received_at, &previous, &digest);
-        let head =
-            Head { block, kind: row.kind, received_at: &row.received_at.stored(), previous: &previous, hash: &hash };
+        let head = Head {
+            block,
+            kind: row.kind,
+            received_at: &row.received_at.stored(),
+            previous: &previous,
+            hash: &hash,
+        };
         let mut out = Vec::new();
         line::write_entry(&mut out, &head, b"{}");
         let start = text(out).replace(r#","entry":{}}"#, "");
         let lines = files.entry(first).or_default();
         match (row.shown, &row.body) {
             (Shown::Dropped, _) => {}
-            (Shown::Pruned, _) => run.get_or_insert_with(|| Frontier::starting_at(block)).push(0, hash, |_, _| ()),
+            (Shown::Pruned, _) => {
+                run.get_or_insert_with(|| Frontier::starting_at(block)).push(0, hash, |_, _| ())
+            }
             (Shown::Whole, Ok(body)) => lines.push(format!(r#"{start},"entry":{body}}}"#)),
-            (Shown::Spoiled, _) => lines.push(format!(r#"{start},"entry":{{"action":"forged"}}}}"#)),
+            (Shown::Spoiled, _) => {
+                lines.push(format!(r#"{start},"entry":{{"action":"forged"}}}}"#))
+            }
             _ => lines.push(format!(r#"{start},"erased":"{digest}"}}"#)),
         }
         tree.push(0, hash, |_, _| ());
         previous = hash;
         if let Some(note) = row.note.as_mut().filter(|_| row.shown != Shown::Pruned) {
             if Checkpoint::parse(note).is_none_or(|checkpoint| checkpoint.root != tree.root()) {
-                *note = Checkpoint::sign(origin, tree.end(), tree.root(), &keys.iter().collect::<Vec<_>>()).note;
+                *note = Checkpoint::sign(
+                    origin,
+                    tree.end(),
+                    tree.root(),
+                    &keys.iter().collect::<Vec<_>>(),
+                )
+                .note;
             }
             let mut out = Vec::new();
             line::write_checkpoint(&mut out, note);

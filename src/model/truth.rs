@@ -18,7 +18,8 @@ pub struct TrueEntry {
     pub actor: Option<String>,
     /// Entries are numbered through all logs.
     pub order: usize,
-    /// The true time of the newest control entry before it that a right clock dated. No rule can date it more closely.
+    /// The true time of the newest control entry before it that a right clock dated. No rule can
+    /// date it more closely.
     pub epoch_began: Micros,
 }
 
@@ -73,21 +74,32 @@ impl Truth {
 
     /// The number of entries, in all logs, that the newest anchor covers.
     pub fn anchored(&self) -> usize {
-        let last_block = |anchor: &Checkpoint| (anchor.origin.rsplit('/').next().unwrap().to_owned(), anchor.size - 1);
-        self.anchors.iter().map(|anchor| self.entries[&last_block(anchor)].order + 1).max().unwrap_or(0)
+        let last_block = |anchor: &Checkpoint| {
+            (anchor.origin.rsplit('/').next().unwrap().to_owned(), anchor.size - 1)
+        };
+        self.anchors
+            .iter()
+            .map(|anchor| self.entries[&last_block(anchor)].order + 1)
+            .max()
+            .unwrap_or(0)
     }
 
     /// The number of entries, in all logs, before the newest rotation among the first `within`.
     pub fn closed(&self, within: usize) -> usize {
-        let rotations = self.entries.values().filter(|entry| entry.is_control && entry.action == "key_rotated");
+        let rotations =
+            self.entries.values().filter(|entry| entry.is_control && entry.action == "key_rotated");
         rotations.map(|entry| entry.order).filter(|order| *order < within).max().unwrap_or(0)
     }
 
-    pub fn holds_of<'a>(&'a self, entry: &'a TrueEntry) -> impl Iterator<Item = (&'a String, &'a TrueHold)> {
+    pub fn holds_of<'a>(
+        &'a self,
+        entry: &'a TrueEntry,
+    ) -> impl Iterator<Item = (&'a String, &'a TrueHold)> {
         self.holds.iter().filter(|(_, hold)| hold.actor.is_none() || hold.actor == entry.actor)
     }
 
-    /// The policy for one log's events at a true time: a longer one applies at once, and a shorter one after the notice.
+    /// The policy for one log's events at a true time: a longer one applies at once, and a shorter
+    /// one after the notice.
     pub fn policy(&self, chain_id: &str, at: Micros) -> TruePolicy {
         let mut asked = self.policies.iter().skip_while(|(log, ..)| log != chain_id);
         let mut in_force = asked.next().unwrap().2;
@@ -97,7 +109,10 @@ impl Truth {
                 in_force = due;
             }
             // A minute less, since the model knows a record's time only that closely.
-            waiting = Some((Micros(date.plus_days(in_force.notice_days).0 - 60 * Micros::SECOND), *policy));
+            waiting = Some((
+                Micros(date.plus_days(in_force.notice_days).0 - 60 * Micros::SECOND),
+                *policy,
+            ));
             let longer = |a: Option<u32>, b: Option<u32>| a.zip(b).map(|(a, b)| a.max(b));
             in_force = TruePolicy {
                 days: longer(in_force.days, policy.days),

@@ -43,7 +43,8 @@ impl Writer<'_> {
         self.bytes(b"\",");
         let action = event.text(Field::Action).unwrap_or(catalogue::FALLBACK_ACTION);
         let category = event.text(Field::Category).or_else(|| catalogue::category_of(action));
-        let severity = event.severity.unwrap_or_else(|| Severity::from_syslog_level(message.level()));
+        let severity =
+            event.severity.unwrap_or_else(|| Severity::from_syslog_level(message.level()));
         self.text(b"\"action\":", Some(action));
         self.text(b"\"category\":", category.or(Some(catalogue::FALLBACK_CATEGORY)));
         self.text(b"\"severity\":", Some(severity.name()));
@@ -67,15 +68,25 @@ impl Writer<'_> {
             writer.text(b"\"name\":", event.text(Field::ResourceName));
         });
         if message.has_header() {
-            event
-                .metadata
-                .extend(event.exported_header.take().map(|header| ("syslog".into(), Value::Json(header.into()))));
+            event.metadata.extend(
+                event
+                    .exported_header
+                    .take()
+                    .map(|header| ("syslog".into(), Value::Json(header.into()))),
+            );
         }
         self.object(b"\"metadata\":{", |writer| writer.members(&mut event.metadata, 1));
     }
 
     /// From `syslog` to the closing brace.
-    pub fn provenance(&mut self, message: &mut Message, event: &Event, source: &Source, raw: Raw, truncated: bool) {
+    pub fn provenance(
+        &mut self,
+        message: &mut Message,
+        event: &Event,
+        source: &Source,
+        raw: Raw,
+        truncated: bool,
+    ) {
         match event.exported_header {
             Some(header) => {
                 self.bytes(b"\"syslog\":");
@@ -110,8 +121,13 @@ impl Writer<'_> {
                 writer.name(element[0].element);
                 writer.bytes(b"{");
                 gather(element, |param| param.name);
-                for same in element.chunk_by(|a, b| a.name == b.name).filter(|same| !same[0].name.is_empty()) {
-                    writer.member(same[0].name, same, |writer, param| push_string(writer.out, &param.value()));
+                for same in element
+                    .chunk_by(|a, b| a.name == b.name)
+                    .filter(|same| !same[0].name.is_empty())
+                {
+                    writer.member(same[0].name, same, |writer, param| {
+                        push_string(writer.out, &param.value())
+                    });
                 }
                 writer.close(b'}');
                 writer.bytes(b",");
@@ -130,7 +146,8 @@ impl Writer<'_> {
         }
     }
 
-    /// Copies a sender's JSON without its white space. What some readers would refuse becomes a string.
+    /// Copies a sender's JSON without its white space. What some readers would refuse becomes a
+    /// string.
     fn json(&mut self, written: &str, depth: usize) {
         let start = self.out.len();
         let copied = match written.as_bytes().first() {
@@ -141,8 +158,9 @@ impl Writer<'_> {
             Some(b'{') => self.json_object(written, depth + 1),
             Some(b'[') => self.json_array(written, depth + 1),
             Some(b'"') => json::scalar(written).map(|text| push_string(self.out, &text)),
-            _ => (matches!(written, "true" | "false" | "null") || written.parse::<serde_json::Number>().is_ok())
-                .then(|| self.bytes(written.as_bytes())),
+            _ => (matches!(written, "true" | "false" | "null")
+                || written.parse::<serde_json::Number>().is_ok())
+            .then(|| self.bytes(written.as_bytes())),
         };
         if copied.is_none() {
             self.out.truncate(start);
@@ -152,8 +170,9 @@ impl Writer<'_> {
 
     fn json_object(&mut self, written: &str, depth: usize) -> Option<()> {
         let mut members = Vec::new();
-        Scanner::new(written)
-            .object(|name, value| value.skip().map(|it| members.push((name, Value::Json(it.into())))))?;
+        Scanner::new(written).object(|name, value| {
+            value.skip().map(|it| members.push((name, Value::Json(it.into()))))
+        })?;
         self.bytes(b"{");
         self.members(&mut members, depth);
         self.close(b'}');
@@ -226,7 +245,8 @@ impl Writer<'_> {
     }
 }
 
-/// Brings items of one name together, in the order they came. Many are sorted, so that no record takes quadratic time.
+/// Brings items of one name together, in the order they came. Many are sorted, so that no record
+/// takes quadratic time.
 fn gather<T>(items: &mut [T], name: impl Fn(&T) -> &str) {
     if items.len() > 32 {
         return items.sort_by(|a, b| name(a).cmp(name(b)));

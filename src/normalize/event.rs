@@ -66,7 +66,8 @@ pub struct Event<'a> {
     pub timestamp: Option<Micros>,
     /// A name may repeat.
     pub metadata: Vec<Member<'a>>,
-    /// The `syslog` object of an exported entry, which stands in for the header that its line lacks.
+    /// The `syslog` object of an exported entry, which stands in for the header that its line
+    /// lacks.
     pub exported_header: Option<&'a str>,
     pub too_deep: bool,
     calendar: Calendar<'a>,
@@ -75,12 +76,22 @@ pub struct Event<'a> {
 impl<'a> Event<'a> {
     pub fn new(metadata: Vec<Member<'a>>, calendar: Calendar<'a>) -> Self {
         let (texts, severity, success, timestamp) = Default::default();
-        Self { texts, severity, success, timestamp, metadata, exported_header: None, too_deep: false, calendar }
+        Self {
+            texts,
+            severity,
+            success,
+            timestamp,
+            metadata,
+            exported_header: None,
+            too_deep: false,
+            calendar,
+        }
     }
 
     /// Forgets all fields, after a reading that came to nothing.
     pub fn clear(&mut self) {
-        (self.texts, self.severity, self.success, self.timestamp, self.exported_header) = Default::default();
+        (self.texts, self.severity, self.success, self.timestamp, self.exported_header) =
+            Default::default();
         self.metadata.clear();
     }
 
@@ -92,7 +103,8 @@ impl<'a> Event<'a> {
         self.text(Field::Action).is_some()
     }
 
-    /// Sets a field. The value comes back if the field is already set, or if it makes no sense there.
+    /// Sets a field. The value comes back if the field is already set, or if it makes no sense
+    /// there.
     #[inline]
     pub fn set(&mut self, field: Field, value: Cow<'a, str>) -> Result<(), Cow<'a, str>> {
         fn fill<T>(slot: &mut Option<T>, found: Option<T>) -> bool {
@@ -106,14 +118,18 @@ impl<'a> Event<'a> {
             Field::Success => fill(&mut self.success, values::success(&value)),
             Field::Timestamp => fill(&mut self.timestamp, values::time(&value, &self.calendar)),
             _ if self.texts[field as usize].is_some() => false,
-            // An empty value is no value. An empty description still keeps MSG from standing in for it.
+            // An empty value is no value. An empty description still keeps MSG from standing in for
+            // it.
             _ if value.is_empty() && field != Field::Description => true,
             Field::Action if catalogue::category_of(&value).is_none() => {
                 fill(&mut self.texts[field as usize], action_meant(&value))
             }
             Field::IpAddress if !values::is_plain_address(&value) => {
                 let (address, port) = values::address(&value).unzip();
-                self.metadata.extend(port.flatten().map(|port| ("port".into(), Value::Json(port.to_string().into()))));
+                self.metadata.extend(
+                    port.flatten()
+                        .map(|port| ("port".into(), Value::Json(port.to_string().into()))),
+                );
                 fill(&mut self.texts[field as usize], address)
             }
             _ => {
@@ -124,7 +140,8 @@ impl<'a> Event<'a> {
         if taken { Ok(()) } else { Err(value) }
     }
 
-    /// Sets the field of that name, if there is one and it takes the value. Otherwise the value is metadata.
+    /// Sets the field of that name, if there is one and it takes the value. Otherwise the value is
+    /// metadata.
     #[inline]
     pub fn put(&mut self, name: &'a str, field: Option<Field>, value: Cow<'a, str>) {
         let left = match field {
@@ -138,15 +155,22 @@ impl<'a> Event<'a> {
     pub fn disown_reserved_action(&mut self) {
         if self.text(Field::Action).is_some_and(catalogue::is_reserved) {
             for (name, field) in [("action", Field::Action), ("category", Field::Category)] {
-                self.metadata.extend(self.texts[field as usize].take().map(|value| (name.into(), Value::Text(value))));
+                self.metadata.extend(
+                    self.texts[field as usize]
+                        .take()
+                        .map(|value| (name.into(), Value::Text(value))),
+                );
             }
         }
     }
 }
 
-/// An action without the space around it, and in the catalogue's spelling if it differs from that only in case.
+/// An action without the space around it, and in the catalogue's spelling if it differs from that
+/// only in case.
 fn action_meant(written: &str) -> Option<Cow<'static, str>> {
     let action = Some(written.trim()).filter(|action| !action.is_empty())?;
-    let catalogued = values::in_lower_case(action, |lower| catalogue::category_of(lower).map(|_| lower.to_owned()));
+    let catalogued = values::in_lower_case(action, |lower| {
+        catalogue::category_of(lower).map(|_| lower.to_owned())
+    });
     Some(catalogued.unwrap_or_else(|| action.to_owned()).into())
 }

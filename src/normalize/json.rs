@@ -12,14 +12,17 @@ use crate::{
 #[inline]
 pub fn object_in(text: &str) -> Option<&str> {
     let text = text.strip_suffix(',').unwrap_or(text);
-    Some(text.strip_prefix("@cee:").map_or(text, str::trim_ascii_start)).filter(|text| text.starts_with('{'))
+    Some(text.strip_prefix("@cee:").map_or(text, str::trim_ascii_start))
+        .filter(|text| text.starts_with('{'))
 }
 
-/// Fills the open fields, and makes metadata of the rest. False if MSG is not one object; some may be filled by then.
+/// Fills the open fields, and makes metadata of the rest. False if MSG is not one object; some may
+/// be filled by then.
 pub fn read<'a>(text: &'a str, event: &mut Event<'a>) -> bool {
     let Some(object) = object_in(text) else { return false };
     let mut scanner = Scanner::new(object);
-    let whole = scanner.object(|name, value| member(name, value, event)).is_some() && scanner.peek().is_none();
+    let whole = scanner.object(|name, value| member(name, value, event)).is_some()
+        && scanner.peek().is_none();
     event.too_deep |= !whole && depth(object) > MAX_DEPTH;
     whole
 }
@@ -41,7 +44,12 @@ fn member<'a>(name: Cow<'a, str>, value: &mut Scanner<'a>, event: &mut Event<'a>
     }
 }
 
-fn put<'a>(name: Cow<'a, str>, field: Option<Field>, written: &'a str, event: &mut Event<'a>) -> Option<()> {
+fn put<'a>(
+    name: Cow<'a, str>,
+    field: Option<Field>,
+    written: &'a str,
+    event: &mut Event<'a>,
+) -> Option<()> {
     if !field.is_some_and(|field| set(field, written, event)) {
         event.metadata.push((name, Value::Json(written.into())));
     }
@@ -53,7 +61,8 @@ fn set<'a>(field: Field, written: &'a str, event: &mut Event<'a>) -> bool {
     written == "null" || scalar(written).is_some_and(|value| event.set(field, value).is_ok())
 }
 
-/// Reads `actor` or `resource`. Members that are no field go to metadata, in an object of the same name.
+/// Reads `actor` or `resource`. Members that are no field go to metadata, in an object of the same
+/// name.
 fn party<'a>(party: Cow<'a, str>, value: &mut Scanner<'a>, event: &mut Event<'a>) -> Option<()> {
     let mut others = String::new();
     value.object(|name, value| {
@@ -88,7 +97,8 @@ pub fn scalar(written: &str) -> Option<Cow<'_, str>> {
     }
 }
 
-/// Half of a surrogate pair, which JavaScript writes for a string cut short, becomes U+FFFD and costs nothing else.
+/// Half of a surrogate pair, which JavaScript writes for a string cut short, becomes U+FFFD and
+/// costs nothing else.
 #[inline]
 pub fn unescape(escaped: &str) -> Cow<'_, str> {
     if !has_backslash(escaped) {
@@ -114,14 +124,18 @@ pub fn unescape(escaped: &str) -> Cow<'_, str> {
     String::from_utf16_lossy(&units).into()
 }
 
-/// The value at a path such as `user.name`, whether the dots stand for nesting or are part of a name.
-/// Of a list it gives the first item, as ECS writes `event.category`.
+/// The value at a path such as `user.name`, whether the dots stand for nesting or are part of a
+/// name. Of a list it gives the first item, as ECS writes `event.category`.
 pub fn find<'a>(object: &'a str, path: &str) -> Option<Cow<'a, str>> {
     let mut found = None;
     Scanner::new(object).object(|name, value| {
         let written = value.skip()?;
         found = found.take().or_else(|| match path.strip_prefix(&*name)? {
-            "" => scalar(written.strip_prefix('[').map_or(Some(written), |items| Scanner::new(items).skip())?),
+            "" => scalar(
+                written
+                    .strip_prefix('[')
+                    .map_or(Some(written), |items| Scanner::new(items).skip())?,
+            ),
             rest => find(written, rest.strip_prefix('.')?),
         });
         Some(())

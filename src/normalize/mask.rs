@@ -1,6 +1,7 @@
 //! Takes secrets out of a record before anything else reads it, so that no field can hold one.
 //!
-//! In structured data and JSON only values are replaced. The record keeps its shape, and with it its audit fields.
+//! In structured data and JSON only values are replaced. The record keeps its shape, and with it
+//! its audit fields.
 
 use std::ops::Range;
 
@@ -55,8 +56,10 @@ impl Mask {
             return Err(("fields", "an empty name would mask everything; take it out".into()));
         }
         if !self.fields.0.is_empty() {
-            self.named_values =
-                named_values(&self.fields).iter().map(|form| compile(form)).collect::<Result<_, _>>()?;
+            self.named_values = named_values(&self.fields)
+                .iter()
+                .map(|form| compile(form))
+                .collect::<Result<_, _>>()?;
         }
         match self.regex.is_none() && self.named_values.is_empty() {
             true => Err(("pattern", "this mask hides nothing; give it a pattern or fields".into())),
@@ -65,7 +68,8 @@ impl Mask {
     }
 }
 
-/// The patterns for the values of these names in free text. Where a value's end is in doubt, more is hidden.
+/// The patterns for the values of these names in free text. Where a value's end is in doubt, more
+/// is hidden.
 fn named_values(fields: &Names) -> Vec<String> {
     // PAM's `pam_unix(gdm-password:auth): ` looks like a name and a value, and rules need it.
     const PAM: &str = r"pam_[a-z0-9_]+\([a-z0-9_-]+:(?:auth|account|session|setcred|chauthtok)\): ";
@@ -74,16 +78,22 @@ fn named_values(fields: &Names) -> Vec<String> {
     const BARE: &str = r"((?:\[[a-z-]+ [^\s\]=:]*=*\]|bearer |basic )?[^\s&]*)";
     // HTTP's: any scheme, and then a list of parameters or one word.
     const PARAMETER: &str = r#"[a-z_]+=(?:"[^"]*"|[^\s,]*)"#;
-    let names: Vec<_> = fields.0.iter().map(|name| regex::escape(name).replace(r"\*", "[a-z0-9_.-]*")).collect();
+    let names: Vec<_> =
+        fields.0.iter().map(|name| regex::escape(name).replace(r"\*", "[a-z0-9_.-]*")).collect();
     let names = names.join("|");
     let before = r"(?:^|\\x22|\\[nrt]|%[0-9a-f]{2}|[^a-z0-9])";
-    let json_literal = format!(r"{QUOTE}: *(null|true|false|-?[0-9.]+)(?:, *{QUOTE}|\}}(?:$|[\s,\]\}}]))");
+    let json_literal =
+        format!(r"{QUOTE}: *(null|true|false|-?[0-9.]+)(?:, *{QUOTE}|\}}(?:$|[\s,\]\}}]))");
     let pair = format!(
-        "{before}?{PAM}|{before}(?:{names})(?:{json_literal}|{QUOTE}? *(?:=>|[=:]) *(?:{PAM}|{QUOTED}|{BARE}))"
+        "{before}?{PAM}|{before}(?:{names})(?:{json_literal}|{QUOTE}? *(?:=>|[=:]) \
+         *(?:{PAM}|{QUOTED}|{BARE}))"
     );
     let flag = format!(r"(?:^|\s)--[a-z0-9-]*?(?-u:\b)(?:{names}) +(?:{QUOTED}|([^\s=:-]\S*))");
-    let credentials = format!(r"{before}authorization: *([a-z][a-z0-9-]* (?:(?:{PARAMETER}, ?)+{PARAMETER}|[^\s&]+))");
-    let forms = [pair, flag].into_iter().chain(fields.admit("authorization").then_some(credentials));
+    let credentials = format!(
+        r"{before}authorization: *([a-z][a-z0-9-]* (?:(?:{PARAMETER}, ?)+{PARAMETER}|[^\s&]+))"
+    );
+    let forms =
+        [pair, flag].into_iter().chain(fields.admit("authorization").then_some(credentials));
     forms.map(|form| format!("(?is){form}")).collect()
 }
 
@@ -94,13 +104,15 @@ fn values_in(form: &Regex, text: &str) -> impl Iterator<Item = Range<usize>> {
         let captures = form.captures_at(text, from)?;
         // Only PAM's prefix has none. It ends in a space, which may stand before the next name.
         let space = captures.get(0)?.end() - 1;
-        let value = captures.iter().skip(1).flatten().next().map_or(space..space, |value| value.range());
+        let value =
+            captures.iter().skip(1).flatten().next().map_or(space..space, |value| value.range());
         from = value.end;
         Some(value)
     })
 }
 
-/// Where the secrets of a text are: a group named `secret`, or else every group, or else the whole match.
+/// Where the secrets of a text are: a group named `secret`, or else every group, or else the whole
+/// match.
 fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
     let forms = masks.iter().flat_map(|mask| &mask.named_values).filter(|form| form.is_match(text));
     let mut found: Vec<_> = forms.flat_map(|form| values_in(form, text)).collect();
@@ -110,7 +122,9 @@ fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
             None => usize::from(regex.captures_len() > 1)..regex.captures_len(),
         };
         for captures in regex.captures_iter(text) {
-            found.extend(groups.clone().filter_map(|number| captures.get(number)).map(|group| group.range()));
+            found.extend(
+                groups.clone().filter_map(|number| captures.get(number)).map(|group| group.range()),
+            );
         }
     }
     found.retain(|place| !place.is_empty());
@@ -133,8 +147,9 @@ pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> 
         let written = &record[slot.place.clone()];
         let mut inside = secrets_in(masks, written);
         // Escapes can hide a secret from a pattern, and then the whole value goes.
-        let texts =
-            |text: &str, found: &[Range<usize>]| found.iter().map(|it| text[it.clone()].to_owned()).collect::<Vec<_>>();
+        let texts = |text: &str, found: &[Range<usize>]| {
+            found.iter().map(|it| text[it.clone()].to_owned()).collect::<Vec<_>>()
+        };
         let hidden = |text: &String| {
             let seen = texts(written, &inside);
             let meant = texts(text, &secrets_in(masks, text));
@@ -169,7 +184,9 @@ impl<'a> Shape<'a> {
             let unescaped = (value != param.escaped).then(|| value.into_owned());
             shape.slots.push(Slot { place, quoted: true, named: is_named(param.name), unescaped });
         }
-        if let Some(object) = json::object_in(stated::unwrap(message.text).0).filter(|text| is_one_object(text)) {
+        if let Some(object) =
+            json::object_in(stated::unwrap(message.text).0).filter(|text| is_one_object(text))
+        {
             let before = shape.slots.len();
             match shape.add_json(object, false, &is_named) {
                 Some(()) => shape.regions.push(shape.place_of(object)),
@@ -179,12 +196,19 @@ impl<'a> Shape<'a> {
         shape
     }
 
-    fn add_json(&mut self, written: &'a str, named: bool, is_named: &impl Fn(&str) -> bool) -> Option<()> {
+    fn add_json(
+        &mut self,
+        written: &'a str,
+        named: bool,
+        is_named: &impl Fn(&str) -> bool,
+    ) -> Option<()> {
         match written.as_bytes().first()? {
-            b'{' => Scanner::new(written)
-                .object(|name, value| self.add_json(value.skip()?, named || is_named(&name), is_named)),
+            b'{' => Scanner::new(written).object(|name, value| {
+                self.add_json(value.skip()?, named || is_named(&name), is_named)
+            }),
             b'[' => {
-                let items: Vec<&serde_json::value::RawValue> = serde_json::from_str(written).ok()?;
+                let items: Vec<&serde_json::value::RawValue> =
+                    serde_json::from_str(written).ok()?;
                 items.into_iter().try_for_each(|item| self.add_json(item.get(), named, is_named))
             }
             first => {
@@ -207,15 +231,19 @@ impl<'a> Shape<'a> {
         &self.slots[self.slots.partition_point(|slot| slot.place.end <= at)..]
     }
 
-    /// A match that begins in a structured part counts for one value: the one it begins in, or the next it reaches.
-    /// One that reaches none is in a name, and is replaced as it stands.
+    /// A match that begins in a structured part counts for one value: the one it begins in, or the
+    /// next it reaches. One that reaches none is in a name, and is replaced as it stands.
     fn confine(&self, secret: Range<usize>, places: &mut Vec<Range<usize>>) {
-        let region = self.regions.get(self.regions.partition_point(|region| region.end <= secret.start));
-        let slot = self.slots_from(secret.start).first().filter(|slot| slot.place.start < secret.end);
-        places.push(match slot.filter(|_| region.is_some_and(|region| region.contains(&secret.start))) {
-            Some(slot) => secret.start.max(slot.place.start)..secret.end.min(slot.place.end),
-            None => secret,
-        });
+        let region =
+            self.regions.get(self.regions.partition_point(|region| region.end <= secret.start));
+        let slot =
+            self.slots_from(secret.start).first().filter(|slot| slot.place.start < secret.end);
+        places.push(
+            match slot.filter(|_| region.is_some_and(|region| region.contains(&secret.start))) {
+                Some(slot) => secret.start.max(slot.place.start)..secret.end.min(slot.place.end),
+                None => secret,
+            },
+        );
     }
 
     fn replace(&self, places: Vec<Range<usize>>) -> String {
@@ -226,14 +254,20 @@ impl<'a> Shape<'a> {
         for (place, needs_quotes) in places {
             if copied.is_none_or(|copied| copied < place.start) {
                 let quote = if needs_quotes { "\"" } else { "" };
-                masked.extend([&self.record[copied.unwrap_or(0)..place.start], quote, REPLACEMENT, quote]);
+                masked.extend([
+                    &self.record[copied.unwrap_or(0)..place.start],
+                    quote,
+                    REPLACEMENT,
+                    quote,
+                ]);
             }
             copied = copied.max(Some(place.end));
         }
         masked + &self.record[copied.unwrap_or(0)..]
     }
 
-    /// A number goes as a whole and becomes a string. So does a value in which the place might split an escape.
+    /// A number goes as a whole and becomes a string. So does a value in which the place might
+    /// split an escape.
     fn widen(&self, place: Range<usize>) -> (Range<usize>, bool) {
         let slot = self
             .slots_from(place.start)

@@ -1,7 +1,9 @@
-//! Turns records into entry bodies. Every record becomes exactly one entry, and nothing in it is lost.
+//! Turns records into entry bodies. Every record becomes exactly one entry, and nothing in it is
+//! lost.
 //!
-//! The order is: decode, mask, read the header, find the audit fields, write the body. The fields come from the
-//! first of these that gives an action: structured data, a JSON object, `action: description`, the rules.
+//! The order is: decode, mask, read the header, find the audit fields, write the body. The fields
+//! come from the first of these that gives an action: structured data, a JSON object, `action:
+//! description`, the rules.
 
 mod body;
 mod event;
@@ -29,7 +31,8 @@ use crate::{
     syslog::{Decoded, Dialect, Frame, Message, Param, stamp::Calendar},
 };
 
-/// The most that any size limit may allow. An entry holds its record several times over, and must still fit a line.
+/// The most that any size limit may allow. An entry holds its record several times over, and must
+/// still fit a line.
 pub const MAX_RECORD_BYTES: usize = 1 << 20;
 
 const MAX_BODY_BYTES: usize = MAX_LINE_BYTES - 1024;
@@ -68,7 +71,8 @@ thread_local! {
     static SPARE: Cell<(Vec<Param<'static>>, Vec<Member<'static>>)> = Cell::default();
 }
 
-/// Empties a vector so that it can borrow from another record. Collecting in place keeps its memory.
+/// Empties a vector so that it can borrow from another record. Collecting in place keeps its
+/// memory.
 fn recycle<Old, New>(mut used: Vec<Old>) -> Vec<New> {
     used.clear();
     used.shrink_to(64);
@@ -77,7 +81,8 @@ fn recycle<Old, New>(mut used: Vec<Old>) -> Vec<New> {
 
 impl Normalizer {
     pub fn new(rules: Vec<Rule>, masks: Vec<Mask>, max_json_depth: usize) -> Self {
-        let admitted = |initial| (0..rules.len()).filter(|at| rules[*at].admits_initial(initial)).collect();
+        let admitted =
+            |initial| (0..rules.len()).filter(|at| rules[*at].admits_initial(initial)).collect();
         let by_initial = (0..=u8::MAX).map(admitted).collect();
         Self { has_maps: rules.iter().any(Rule::has_map), by_initial, rules, masks, max_json_depth }
     }
@@ -91,7 +96,8 @@ impl Normalizer {
         let (params, metadata) = SPARE.take();
         let mut message = Message { params, ..Message::default() };
         message.read(record, arrival.dialect, arrival.near);
-        let mut event = Event::new(metadata, Calendar { zone: &arrival.dialect.zone, near: arrival.near });
+        let mut event =
+            Event::new(metadata, Calendar { zone: &arrival.dialect.zone, near: arrival.near });
         let mut rule = self.find_fields(&mut message, &mut event);
 
         let raw = match masked {
@@ -101,8 +107,10 @@ impl Normalizer {
         };
         let timestamp = event.timestamp.or(message.timestamp);
         let start = out.len();
-        let mut writer = body::Writer { out, max_depth: self.max_json_depth, too_deep: event.too_deep };
-        // At most twice: only a rule that copies a huge value into many fields can outgrow a line, and it is then undone.
+        let mut writer =
+            body::Writer { out, max_depth: self.max_json_depth, too_deep: event.too_deep };
+        // At most twice: only a rule that copies a huge value into many fields can outgrow a line,
+        // and it is then undone.
         loop {
             writer.audit_fields(&mut event, &message, timestamp.unwrap_or(arrival.received_at));
             writer.provenance(&mut message, &event, arrival.source, raw, frame.truncated);
@@ -117,9 +125,17 @@ impl Normalizer {
         Normalized { rule, timestamp, too_deep }
     }
 
-    /// Appends the body for an event that was posted as one JSON object of at most `MAX_RECORD_BYTES`.
-    pub fn write_json_event(&self, object: &str, source: &Source, received_at: Micros, out: &mut Vec<u8>) {
-        let arrival = Arrival { source, dialect: &Dialect::default(), received_at, near: received_at };
+    /// Appends the body for an event that was posted as one JSON object of at most
+    /// `MAX_RECORD_BYTES`.
+    pub fn write_json_event(
+        &self,
+        object: &str,
+        source: &Source,
+        received_at: Micros,
+        out: &mut Vec<u8>,
+    ) {
+        let arrival =
+            Arrival { source, dialect: &Dialect::default(), received_at, near: received_at };
         self.write_body(Frame::cut(object.as_bytes(), MAX_RECORD_BYTES), &arrival, out);
     }
 
@@ -142,7 +158,11 @@ impl Normalizer {
     ) -> Option<&'rules str> {
         let (text, repeated) = stated::unwrap(message.text);
         let form = stated::read(message, text, event);
-        let rule = if form.is_none() || self.has_maps { self.apply_rules(message, text, event) } else { None };
+        let rule = if form.is_none() || self.has_maps {
+            self.apply_rules(message, text, event)
+        } else {
+            None
+        };
         if form.is_none() && rule.is_some_and(Rule::has_map) {
             json::read(text, event);
         }

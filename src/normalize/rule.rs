@@ -38,7 +38,8 @@ pub struct Rule {
     resource_type: Option<Fixed>,
     resource_id: Option<Fixed>,
     resource_name: Option<Fixed>,
-    /// Made at the first record that gets as far as the pattern, since most built-in rules never see one.
+    /// Made at the first record that gets as far as the pattern, since most built-in rules never
+    /// see one.
     #[serde(skip)]
     compiled: OnceLock<Option<Compiled>>,
 }
@@ -90,7 +91,8 @@ impl Rule {
             ("resource_id", Field::ResourceId, &self.resource_id),
             ("resource_name", Field::ResourceName, &self.resource_name),
         ];
-        all.into_iter().filter_map(|(key, field, value)| Some((key, field, value.as_ref()?.0.as_str())))
+        all.into_iter()
+            .filter_map(|(key, field, value)| Some((key, field, value.as_ref()?.0.as_str())))
     }
 
     /// Finds what would keep the rule from doing as its writer meant.
@@ -100,17 +102,26 @@ impl Rule {
         if groups.is_empty() && !self.has_map() && self.fixed().next().is_none() {
             return Err((
                 "name",
-                "this rule sets nothing; give it an action, a map, or a pattern with named groups".into(),
+                "this rule sets nothing; give it an action, a map, or a pattern with named groups"
+                    .into(),
             ));
         }
         for (key, field, value) in self.fixed() {
             let is_known = |name: &&str| groups.contains(name) || HEADER_NAMES.contains(name);
-            let cure = match (pieces(value).filter_map(|piece| piece.1).find(|name| !is_known(name)), field) {
+            let cure = match (
+                pieces(value).filter_map(|piece| piece.1).find(|name| !is_known(name)),
+                field,
+            ) {
                 (Some(name), _) => {
-                    format!("the pattern has no group (?<{name}>...); add it, or quote host, app or msgid")
+                    format!(
+                        "the pattern has no group (?<{name}>...); add it, or quote host, app \
+                         or msgid"
+                    )
                 }
                 _ if value.contains("${") => continue,
-                (_, Field::Success) if values::success(value).is_none() => "write true or false".into(),
+                (_, Field::Success) if values::success(value).is_none() => {
+                    "write true or false".into()
+                }
                 (_, Field::Severity) if values::severity(value).is_none() => {
                     "write info, warning, error or critical".into()
                 }
@@ -126,7 +137,9 @@ impl Rule {
 
     /// False if no program whose name begins with this byte can meet the rule.
     pub(super) fn admits_initial(&self, initial: u8) -> bool {
-        let fits = |name: &String| name.bytes().next().is_none_or(|it| it == b'*' || it.eq_ignore_ascii_case(&initial));
+        let fits = |name: &String| {
+            name.bytes().next().is_none_or(|it| it == b'*' || it.eq_ignore_ascii_case(&initial))
+        };
         initial == b'/' || self.app.as_ref().is_none_or(|names| names.0.iter().any(fits))
     }
 
@@ -151,7 +164,12 @@ impl Rule {
             && self.fill(message, text, event).is_some()
     }
 
-    fn fill<'a>(&'a self, message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> Option<()> {
+    fn fill<'a>(
+        &'a self,
+        message: &Message<'a>,
+        text: &'a str,
+        event: &mut Event<'a>,
+    ) -> Option<()> {
         let matched = match &self.pattern {
             Some(pattern) => {
                 let compiled = self.compiled.get_or_init(|| self.compile(pattern)).as_ref()?;
@@ -166,8 +184,14 @@ impl Rule {
             for (number, name, field) in &compiled.groups {
                 match captures.get(*number).map(|group| group.as_str()) {
                     None | Some("") => {}
-                    Some(value) if *field == Some(Field::IpAddress) => event.put("remoteHost", *field, value.into()),
-                    Some(port) if name == "port" && port.parse::<u16>().is_ok() && !port.starts_with(['0', '+']) => {
+                    Some(value) if *field == Some(Field::IpAddress) => {
+                        event.put("remoteHost", *field, value.into())
+                    }
+                    Some(port)
+                        if name == "port"
+                            && port.parse::<u16>().is_ok()
+                            && !port.starts_with(['0', '+']) =>
+                    {
                         event.metadata.push((name.into(), Value::Json(port.into())));
                     }
                     Some(value) => event.put(name, *field, value.into()),
@@ -181,16 +205,30 @@ impl Rule {
         Some(())
     }
 
-    /// `None`, with the event untouched, if no name of the map is in the record, or if the action is to come from one and does not.
-    fn fill_from_map<'a>(&'a self, message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> Option<()> {
-        let first_found =
-            |names: &'a Names| names.0.iter().find_map(|name| Some((name, look_up(name, message, text)?)));
-        let found: Vec<_> = self.map.iter().filter_map(|(field, names)| Some((*field, first_found(names)?))).collect();
-        let needs_action = self.map.contains_key(&Field::Action) && self.action.is_none() && !event.has_action();
+    /// `None`, with the event untouched, if no name of the map is in the record, or if the action
+    /// is to come from one and does not.
+    fn fill_from_map<'a>(
+        &'a self,
+        message: &Message<'a>,
+        text: &'a str,
+        event: &mut Event<'a>,
+    ) -> Option<()> {
+        let first_found = |names: &'a Names| {
+            names.0.iter().find_map(|name| Some((name, look_up(name, message, text)?)))
+        };
+        let found: Vec<_> = self
+            .map
+            .iter()
+            .filter_map(|(field, names)| Some((*field, first_found(names)?)))
+            .collect();
+        let needs_action =
+            self.map.contains_key(&Field::Action) && self.action.is_none() && !event.has_action();
         let has_enough = found.iter().any(|(field, _)| !needs_action || *field == Field::Action);
-        (has_enough || (!needs_action && self.action.is_some() && !event.has_action())).then_some(())?;
+        (has_enough || (!needs_action && self.action.is_some() && !event.has_action()))
+            .then_some(())?;
         for (field, (_, value)) in found {
-            // The value also stays where its sender put it, so one that the field refuses is not lost.
+            // The value also stays where its sender put it, so one that the field refuses is not
+            // lost.
             let _ = event.set(field, value);
         }
         Some(())
@@ -198,25 +236,34 @@ impl Rule {
 
     fn compile(&self, pattern: &str) -> Option<Compiled> {
         let regex = compile(pattern).ok()?;
-        let is_quoted = |name| self.fixed().any(|(.., value)| pieces(value).any(|piece| piece.1 == Some(name)));
-        let named =
-            regex.capture_names().enumerate().filter_map(|(number, name)| Some((number, name?, Field::named(name?))));
+        let is_quoted =
+            |name| self.fixed().any(|(.., value)| pieces(value).any(|piece| piece.1 == Some(name)));
+        let named = regex
+            .capture_names()
+            .enumerate()
+            .filter_map(|(number, name)| Some((number, name?, Field::named(name?))));
         let groups = named.filter(|(_, name, field)| field.is_some() || !is_quoted(*name));
         let groups = groups.map(|(number, name, field)| (number, name.to_owned(), field)).collect();
         Some(Compiled { regex, groups })
     }
 }
 
-/// The bare name, where a program logs under its path, or a relay's template has made the whole tag its APP-NAME.
+/// The bare name, where a program logs under its path, or a relay's template has made the whole tag
+/// its APP-NAME.
 pub(super) fn program_in(app_name: &str) -> Option<&str> {
-    let name = app_name.strip_prefix('/').and_then(|path| path.rsplit('/').next()).unwrap_or(app_name);
+    let name =
+        app_name.strip_prefix('/').and_then(|path| path.rsplit('/').next()).unwrap_or(app_name);
     name.split(['[', ':']).next().filter(|name| name.len() < app_name.len())
 }
 
-/// A value by its sender's name for it: in structured data, as `name` or `element.name`; then in JSON, or in `name=value` text.
+/// A value by its sender's name for it: in structured data, as `name` or `element.name`; then in
+/// JSON, or in `name=value` text.
 fn look_up<'a>(name: &str, message: &Message<'a>, text: &'a str) -> Option<Cow<'a, str>> {
     let in_element = |element| name.strip_prefix(element)?.strip_prefix('.');
-    let param = message.params.iter().find(|param| param.name == name || in_element(param.element) == Some(param.name));
+    let param = message
+        .params
+        .iter()
+        .find(|param| param.name == name || in_element(param.element) == Some(param.name));
     let found = param.map(|param| param.value()).or_else(|| match json::object_in(text) {
         Some(object) => json::find(object, name),
         None => pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.value()),
@@ -229,7 +276,8 @@ fn pieces(value: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
     let mut rest = Some(value);
     std::iter::from_fn(move || {
         let text = rest.take()?;
-        let Some((plain, (name, after))) = text.split_once("${").and_then(|(a, b)| Some((a, b.split_once('}')?)))
+        let Some((plain, (name, after))) =
+            text.split_once("${").and_then(|(a, b)| Some((a, b.split_once('}')?)))
         else {
             return Some((text, None));
         };
@@ -238,13 +286,18 @@ fn pieces(value: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
     })
 }
 
-fn expand<'a>(value: &'a str, captures: Option<&Captures<'a>>, message: &Message<'a>) -> Cow<'a, str> {
+fn expand<'a>(
+    value: &'a str,
+    captures: Option<&Captures<'a>>,
+    message: &Message<'a>,
+) -> Cow<'a, str> {
     if !value.contains('$') {
         return value.into();
     }
     let quoted = |name: &str| match captures.and_then(|captures| captures.name(name)) {
         Some(group) => Some(group.as_str()),
-        None => [message.hostname, message.app_name, message.msg_id][HEADER_NAMES.iter().position(|it| *it == name)?],
+        None => [message.hostname, message.app_name, message.msg_id]
+            [HEADER_NAMES.iter().position(|it| *it == name)?],
     };
     let mut text = Cow::Borrowed("");
     for (plain, name) in pieces(value) {

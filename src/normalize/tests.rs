@@ -26,7 +26,8 @@ fn written(normalizer: &Normalizer, record: &[u8]) -> (String, Value) {
     let source = Source::new("test", Value::Null);
     let now = Micros(1_774_000_000_000_000);
     let mut out = Vec::new();
-    let arrival = Arrival { source: &source, dialect: &Dialect::default(), received_at: now, near: now };
+    let arrival =
+        Arrival { source: &source, dialect: &Dialect::default(), received_at: now, near: now };
     let rule = normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out).rule;
     let mut body: Value = serde_json::from_slice(&out).unwrap();
     body["rule"] = rule.into();
@@ -51,9 +52,15 @@ fn each_built_in_rule_is_sound_and_gives_the_fields_of_its_case() {
     let lines: Vec<_> = include_str!("../../tests/cases/rules.txt").lines().skip(1).collect();
     for [line, expected] in lines.as_chunks().0 {
         let entry = written(&normalizer, format!("Mar 14 09:00:00 h1 {line}").as_bytes()).1;
-        let show =
-            |path| entry.pointer(path).map(|it| it.as_str().map_or(it.to_string(), String::from)).unwrap_or_default();
-        let found = ["/action", "/success", "/actor/id", "/actor/ipAddress", "/resource/id"].map(show).join(" | ");
+        let show = |path| {
+            entry
+                .pointer(path)
+                .map(|it| it.as_str().map_or(it.to_string(), String::from))
+                .unwrap_or_default()
+        };
+        let found = ["/action", "/success", "/actor/id", "/actor/ipAddress", "/resource/id"]
+            .map(show)
+            .join(" | ");
         assert_eq!(found.trim(), expected.trim(), "{line}");
         used.extend(entry["rule"].as_str().map(String::from));
     }
@@ -77,8 +84,10 @@ fn a_rule_knows_its_program_under_a_path_a_whole_tag_or_in_capitals() {
 #[test]
 fn structured_data_wins_over_json_and_json_over_a_prefix() {
     let normalizer = normalizer("");
-    let stated =
-        entry(&normalizer, r#"[audit@1 action="user_banned" actorId="a" x="1" x="2"][o k=""][e] {"action":"logout"}"#);
+    let stated = entry(
+        &normalizer,
+        r#"[audit@1 action="user_banned" actorId="a" x="1" x="2"][o k=""][e] {"action":"logout"}"#,
+    );
     assert_has(
         &stated,
         json!({"action": "user_banned", "category": "admin", "actor": {"id": "a"}, "metadata": {"x": ["1", "2"]}}),
@@ -90,23 +99,34 @@ fn structured_data_wins_over_json_and_json_over_a_prefix() {
         &normalizer,
         r#"[audit@1 actorId="a"] @cee: {"action":"paid","category":"shop","resource":{"id":7,"n":1}}"#,
     );
-    assert_has(&in_json, json!({"action": "paid", "category": "shop", "actor": {"id": "a"}, "resource": {"id": "7"}}));
+    assert_has(
+        &in_json,
+        json!({"action": "paid", "category": "shop", "actor": {"id": "a"}, "resource": {"id": "7"}}),
+    );
     assert_eq!(in_json["metadata"], json!({"resource": {"n": 1}}));
 
-    assert_has(&entry(&normalizer, "- logout: Bye"), json!({"action": "logout", "description": "Bye"}));
-    assert_has(&entry(&normalizer, "- paid: Bye"), json!({"action": "log_message", "description": "paid: Bye"}));
+    assert_has(
+        &entry(&normalizer, "- logout: Bye"),
+        json!({"action": "logout", "description": "Bye"}),
+    );
+    assert_has(
+        &entry(&normalizer, "- paid: Bye"),
+        json!({"action": "log_message", "description": "paid: Bye"}),
+    );
     assert_has(
         &written(&normalizer, b"<14>1 - h audit - - - paid: Bye").1,
         json!({"action": "paid", "category": "system"}),
     );
-    assert_has(&written(&normalizer, b"<14>logout: Bye\0").1, json!({"action": "logout", "description": "Bye"}));
+    assert_has(
+        &written(&normalizer, b"<14>logout: Bye\0").1,
+        json!({"action": "logout", "description": "Bye"}),
+    );
 }
 
 #[test]
 fn json_without_an_action_or_an_end_stays_text() {
     for text in [r#"{"severity":"critical","actor":"a"}"#, r#"{"action":"logout","actor":"a""#] {
-        let expected =
-            json!({"action": "log_message", "severity": "info", "description": text, "actor": null, "metadata": null});
+        let expected = json!({"action": "log_message", "severity": "info", "description": text, "actor": null, "metadata": null});
         assert_has(&entry(&normalizer(""), &format!("- {text}")), expected);
     }
 }
@@ -115,23 +135,33 @@ fn json_without_an_action_or_an_end_stays_text() {
 fn a_sender_cannot_pass_for_the_collector() {
     let forged = r#"- {"action":" Key_Rotated","id":"1","source":{"listener":"sealspool"},"raw":"x","kind":"control"}"#;
     let entry = entry(&normalizer(""), forged);
-    assert_has(&entry, json!({"action": "log_message", "source": {"listener": "test"}, "kind": null}));
-    let claimed =
-        json!({"action": "Key_Rotated", "id": "1", "source": {"listener": "sealspool"}, "raw": "x", "kind": "control"});
+    assert_has(
+        &entry,
+        json!({"action": "log_message", "source": {"listener": "test"}, "kind": null}),
+    );
+    let claimed = json!({"action": "Key_Rotated", "id": "1", "source": {"listener": "sealspool"}, "raw": "x", "kind": "control"});
     assert_eq!(entry["metadata"], claimed);
 }
 
 #[test]
 fn values_are_taken_as_people_write_them_or_kept_as_metadata() {
     let normalizer = normalizer("");
-    let with = |members: &str| entry(&normalizer, &format!(r#"- {{"action":"USER_LOGIN",{members}}}"#));
+    let with =
+        |members: &str| entry(&normalizer, &format!(r#"- {{"action":"USER_LOGIN",{members}}}"#));
     assert_has(
         &with(r#""success":"True","severity":"WARN""#),
         json!({"action": "user_login", "success": true, "severity": "warning"}),
     );
-    assert_has(&with(r#""success":"FAILURE","severity":2"#), json!({"success": false, "severity": "critical"}));
-    assert_eq!(with(r#""actor":{"id":12345678901234567890123}"#)["actor"]["id"], "12345678901234567890123");
-    for (written, address) in [("192.0.2.1:443", "192.0.2.1"), ("[2001:DB8::1]:443", "2001:db8::1")] {
+    assert_has(
+        &with(r#""success":"FAILURE","severity":2"#),
+        json!({"success": false, "severity": "critical"}),
+    );
+    assert_eq!(
+        with(r#""actor":{"id":12345678901234567890123}"#)["actor"]["id"],
+        "12345678901234567890123"
+    );
+    for (written, address) in [("192.0.2.1:443", "192.0.2.1"), ("[2001:DB8::1]:443", "2001:db8::1")]
+    {
         assert_has(
             &with(&format!(r#""ipAddress":"{written}""#)),
             json!({"actor": {"ipAddress": address}, "metadata": {"port": 443}}),
@@ -145,7 +175,11 @@ fn values_are_taken_as_people_write_them_or_kept_as_metadata() {
         "1.7698608005e9",
         "\"2026-01-31 13:00:00,5+01\"",
     ] {
-        assert_eq!(with(&format!(r#""timestamp":{time}"#))["timestamp"], "2026-01-31T12:00:00.500Z", "{time}");
+        assert_eq!(
+            with(&format!(r#""timestamp":{time}"#))["timestamp"],
+            "2026-01-31T12:00:00.500Z",
+            "{time}"
+        );
     }
     let odd = json!({"success": "maybe", "severity": "purple", "ipAddress": "n/a", "timestamp": 20260131});
     let entry = with(odd.to_string().trim_matches(['{', '}']));
@@ -168,7 +202,10 @@ fn json_that_readers_would_refuse_or_disagree_on_is_made_plain() {
 #[test]
 fn text_that_is_not_utf8_reads_sensibly_and_keeps_its_bytes() {
     let entry = written(&normalizer(""), b"<14>Ren\xe9 \xc3\xa9").1;
-    assert_has(&entry, json!({"description": "René é", "raw": null, "rawBase64": "PDE0PlJlbukgw6k="}));
+    assert_has(
+        &entry,
+        json!({"description": "René é", "raw": null, "rawBase64": "PDE0PlJlbukgw6k="}),
+    );
 }
 
 #[test]
@@ -192,7 +229,10 @@ fn user_rules_come_first_and_quote_their_groups() {
         "actor": {"id": "ana", "ipAddress": "192.0.2.1"}, "metadata": {"gate": "g2"},
     });
     assert_has(&entry(&normalizer, "- ana joined from 192.0.2.1 via g2"), expected);
-    assert_eq!(written(&normalizer, b"<14>1 - h2 app - - - ana joined from 192.0.2.1 via g2").1["rule"], Value::Null);
+    assert_eq!(
+        written(&normalizer, b"<14>1 - h2 app - - - ana joined from 192.0.2.1 via g2").1["rule"],
+        Value::Null
+    );
     assert_eq!(
         written(&normalizer, b"<14>1 - h sshd - X - Failed password for a from ::1 port 2").1["action"],
         "noted"
@@ -217,7 +257,8 @@ fn a_map_finds_other_names_in_structured_data_json_and_pairs() {
             json!({"rule": "ecs", "action": "paid", "actor": {"id": "ana"}, "success": false}),
         );
     }
-    let listed = entry(&normalizer, r#"- {"event":{"action":"a","category":["iam"]},"description":"d"}"#);
+    let listed =
+        entry(&normalizer, r#"- {"event":{"action":"a","category":["iam"]},"description":"d"}"#);
     assert_has(
         &listed,
         json!({"category": "iam", "description": "d", "metadata": {"event": {"action": "a", "category": ["iam"]}}}),
@@ -228,7 +269,8 @@ fn a_map_finds_other_names_in_structured_data_json_and_pairs() {
 #[test]
 fn masks_reach_every_copy_of_a_secret_and_leave_the_fields_readable() {
     let normalizer = normalizer(
-        "[[mask]]\nfields = ['password', '*token']\n[[mask]]\npattern = 'pin=(\\S+)'\n[[mask]]\npattern = '\\d{16}'",
+        "[[mask]]\nfields = ['password', '*token']\n[[mask]]\npattern = \
+         'pin=(\\S+)'\n[[mask]]\npattern = '\\d{16}'",
     );
     for text in [
         r#"[audit@1 action="logout" Password="a \"s3cr3t\" b" actorId="ana"] x"#,
@@ -241,9 +283,15 @@ fn masks_reach_every_copy_of_a_secret_and_leave_the_fields_readable() {
     ] {
         let entry = entry(&normalizer, text);
         assert_has(&entry, json!({"action": "logout", "actor": {"id": "ana"}, "masked": true}));
-        assert!(!entry.to_string().contains("s3cr3t") && !entry.to_string().contains("41111111"), "{entry}");
+        assert!(
+            !entry.to_string().contains("s3cr3t") && !entry.to_string().contains("41111111"),
+            "{entry}"
+        );
     }
-    assert_has(&written(&normalizer, b"<14>\xe9 pin=1").1, json!({"raw": "<14>é pin=***", "rawBase64": null}));
+    assert_has(
+        &written(&normalizer, b"<14>\xe9 pin=1").1,
+        json!({"raw": "<14>é pin=***", "rawBase64": null}),
+    );
     assert_eq!(entry(&normalizer, "- nothing secret")["masked"], Value::Null);
 }
 
@@ -252,11 +300,17 @@ fn a_named_value_in_text_goes_whole_and_takes_little_else() {
     let normalizer = normalizer("[[mask]]\nfields = ['password', '*token', 'authorization']");
     for (text, expected) in [
         ("Authorization: Token S ok", "Authorization: *** ok"),
-        (r#"Proxy-Authorization: Digest user="a b", response="S" ok"#, "Proxy-Authorization: *** ok"),
+        (
+            r#"Proxy-Authorization: Digest user="a b", response="S" ok"#,
+            "Proxy-Authorization: *** ok",
+        ),
         ("Authorization: AWS4-HMAC-SHA256 Credential=S/x, Signature=S ok", "Authorization: *** ok"),
         ("map[Authorization:[Bearer S] Accept:[*/*]]", "map[Authorization:*** Accept:[*/*]]"),
         ("token: Bearer S ok", "token: *** ok"),
-        (r"{\x22password\x22:\x22S S\x22,\x22user\x22:1}", r"{\x22password\x22:\x22***\x22,\x22user\x22:1}"),
+        (
+            r"{\x22password\x22:\x22S S\x22,\x22user\x22:1}",
+            r"{\x22password\x22:\x22***\x22,\x22user\x22:1}",
+        ),
         (r"one\npassword=S two%0Apassword=S", r"one\npassword=*** two%0Apassword=***"),
         ("DB_PASSWORD=S,S ok", "DB_PASSWORD=*** ok"),
         (
@@ -268,9 +322,15 @@ fn a_named_value_in_text_goes_whole_and_takes_little_else() {
             r#"body={"password":null,"token":12,"user":"ana"} ok"#,
             r#"body={"password":***,"token":***,"user":"ana"} ok"#,
         ),
-        (r#"body={"password":1,"password":"S"} ok"#, r#"body={"password":***,"password":"***"} ok"#),
+        (
+            r#"body={"password":1,"password":"S"} ok"#,
+            r#"body={"password":***,"password":"***"} ok"#,
+        ),
         ("?password=S&token=S&x=1", "?password=***&token=***&x=1"),
-        ("pam_unix(gdm-password:auth): failure; password=S", "pam_unix(gdm-password:auth): failure; password=***"),
+        (
+            "pam_unix(gdm-password:auth): failure; password=S",
+            "pam_unix(gdm-password:auth): failure; password=***",
+        ),
         ("Failed password for root", "Failed password for root"),
     ] {
         assert_eq!(entry(&normalizer, &format!("- {text}"))["description"], expected);
@@ -289,15 +349,18 @@ fn a_named_value_in_text_goes_whole_and_takes_little_else() {
     ] {
         assert!(!entry(&normalizer, &format!("- {text}")).to_string().contains("SECRET"), "{text}");
     }
-    let failure = "<85>gdm-password: pam_unix(gdm-password:auth): authentication failure; logname= uid=0 euid=0 \
-                   tty=/dev/tty1 ruser= rhost=  user=ana";
-    assert_has(&written(&normalizer, failure.as_bytes()).1, json!({"action": "login_failed", "raw": failure}));
+    let failure = "<85>gdm-password: pam_unix(gdm-password:auth): authentication failure; logname= \
+         uid=0 euid=0 tty=/dev/tty1 ruser= rhost=  user=ana";
+    assert_has(
+        &written(&normalizer, failure.as_bytes()).1,
+        json!({"action": "login_failed", "raw": failure}),
+    );
 }
 
 #[test]
 fn the_largest_record_fits_a_line_whatever_a_rule_copies() {
-    let copying =
-        "[[rule]]\nname = 'r'\nmap = { actor_id = 'a', actor_type = 'a', resource_id = 'a', resource_name = 'a' }";
+    let copying = "[[rule]]\nname = 'r'\nmap = { actor_id = 'a', actor_type = 'a', resource_id = 'a', \
+         resource_name = 'a' }";
     let record = format!("{HEAD} [x a=\"{}\"]", "\u{1}".repeat(MAX_RECORD_BYTES - 100));
     let (text, body) = written(&normalizer(copying), record.as_bytes());
     assert!(text.len() <= crate::store::Batch::MAX_BODY_BYTES && body["raw"] == record);

@@ -22,22 +22,25 @@ pub fn in_lower_case<T>(word: &str, read: impl FnOnce(&str) -> Option<T>) -> Opt
 
 pub fn success(text: &str) -> Option<bool> {
     in_lower_case(text.trim_ascii(), |word| match word {
-        "true" | "t" | "yes" | "y" | "1" | "ok" | "success" | "successful" | "succeeded" | "pass" | "passed"
-        | "allow" | "allowed" | "accept" | "accepted" | "granted" | "permitted" => Some(true),
-        "false" | "f" | "no" | "n" | "0" | "error" | "fail" | "failed" | "failure" | "unsuccessful" | "deny"
-        | "denied" | "reject" | "rejected" | "refused" | "blocked" | "forbidden" => Some(false),
+        "true" | "t" | "yes" | "y" | "1" | "ok" | "success" | "successful" | "succeeded"
+        | "pass" | "passed" | "allow" | "allowed" | "accept" | "accepted" | "granted"
+        | "permitted" => Some(true),
+        "false" | "f" | "no" | "n" | "0" | "error" | "fail" | "failed" | "failure"
+        | "unsuccessful" | "deny" | "denied" | "reject" | "rejected" | "refused" | "blocked"
+        | "forbidden" => Some(false),
         _ => None,
     })
 }
 
 pub fn severity(text: &str) -> Option<Severity> {
     in_lower_case(text.trim_ascii(), |word| match word {
-        "info" | "information" | "informational" | "notice" | "debug" | "trace" | "verbose" | "low" => {
-            Some(Severity::Info)
-        }
+        "info" | "information" | "informational" | "notice" | "debug" | "trace" | "verbose"
+        | "low" => Some(Severity::Info),
         "warning" | "warn" | "medium" => Some(Severity::Warning),
         "error" | "err" | "severe" | "high" => Some(Severity::Error),
-        "critical" | "crit" | "alert" | "emerg" | "emergency" | "fatal" | "panic" => Some(Severity::Critical),
+        "critical" | "crit" | "alert" | "emerg" | "emergency" | "fatal" | "panic" => {
+            Some(Severity::Critical)
+        }
         _ => word.parse().ok().filter(|level| *level < 8).map(Severity::from_syslog_level),
     })
 }
@@ -48,13 +51,15 @@ pub fn is_plain_address(text: &str) -> bool {
     text.parse::<Ipv4Addr>().is_ok()
 }
 
-/// An address and its port, from `192.0.2.1:443`, `[2001:db8::1]:443`, `::ffff:192.0.2.1` or `fe80::1%eth0`.
+/// An address and its port, from `192.0.2.1:443`, `[2001:db8::1]:443`, `::ffff:192.0.2.1` or
+/// `fe80::1%eth0`.
 pub fn address(text: &str) -> Option<(Cow<'static, str>, Option<u16>)> {
     let bare = |text: &str| text.trim_matches(['[', ']']).split('%').next()?.parse::<IpAddr>().ok();
     // Java writes a slash first.
     let text = text.trim_ascii().trim_start_matches('/');
     let with_port = || {
-        let (host, port) = text.rsplit_once(':').filter(|(host, _)| host.ends_with(']') || !host.contains(':'))?;
+        let (host, port) =
+            text.rsplit_once(':').filter(|(host, _)| host.ends_with(']') || !host.contains(':'))?;
         Some((bare(host)?, Some(port.parse().ok()?)))
     };
     let (address, port) = with_port().or_else(|| Some((bare(text)?, None)))?;
@@ -71,7 +76,8 @@ pub fn time(text: &str, calendar: &Calendar) -> Option<Micros> {
     time.filter(|time| (Micros::MIN..=Micros::MAX).contains(time))
 }
 
-/// Seconds, milliseconds, microseconds or nanoseconds since 1970. Only one unit puts a number between 1973 and 5138.
+/// Seconds, milliseconds, microseconds or nanoseconds since 1970. Only one unit puts a number
+/// between 1973 and 5138.
 fn epoch(text: &str) -> Option<Micros> {
     if text.contains(['e', 'E']) {
         return epoch(&text.parse::<f64>().ok()?.to_string());
@@ -85,6 +91,11 @@ fn epoch(text: &str) -> Option<Micros> {
         18..=19 => whole.len() - 3,
         _ => return None,
     };
-    let micros = || digits().chain([b'0'; 6]).take(length).fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
+    let micros = || {
+        digits()
+            .chain([b'0'; 6])
+            .take(length)
+            .fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'))
+    };
     digits().all(|byte| byte.is_ascii_digit()).then(|| Micros(micros()))
 }

@@ -35,7 +35,8 @@ impl Names {
     }
 }
 
-/// Going back only to the last star is enough, and keeps the work within the product of the two lengths.
+/// Going back only to the last star is enough, and keeps the work within the product of the two
+/// lengths.
 fn fits(pattern: &[u8], value: &[u8]) -> bool {
     let mut in_pattern = 0;
     let mut in_value = 0;
@@ -43,7 +44,9 @@ fn fits(pattern: &[u8], value: &[u8]) -> bool {
     while let Some(byte) = value.get(in_value) {
         (in_pattern, in_value) = match (pattern.get(in_pattern), &mut star) {
             (Some(b'*'), _) => *star.insert((in_pattern + 1, in_value)),
-            (Some(wanted), _) if wanted.eq_ignore_ascii_case(byte) => (in_pattern + 1, in_value + 1),
+            (Some(wanted), _) if wanted.eq_ignore_ascii_case(byte) => {
+                (in_pattern + 1, in_value + 1)
+            }
             (_, Some(resume)) => {
                 resume.1 += 1;
                 *resume
@@ -79,9 +82,15 @@ impl From<Scalar> for Fixed {
 
 pub fn compile(pattern: &str) -> Result<Regex, Fault> {
     Regex::new(pattern).map_err(|error| {
-        // The last line names the cause; the others draw the pattern, which in a mask may be a secret.
+        // The last line names the cause; the others draw the pattern, which in a mask may be a
+        // secret.
         let report = error.to_string();
         let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        ("pattern", format!("this is no regular expression: {cause}; correct it, and put it in 'single quotes'"))
+        (
+            "pattern",
+            format!(
+                "this is no regular expression: {cause}; correct it, and put it in 'single quotes'"
+            ),
+        )
     })
 }

@@ -1,4 +1,5 @@
-//! A folder or an S3 bucket that holds segments, for archives and backups, and local views of such files.
+//! A folder or an S3 bucket that holds segments, for archives and backups, and local views of such
+//! files.
 
 mod s3;
 pub mod storage;

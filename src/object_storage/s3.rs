@@ -51,37 +51,60 @@ fn variable(names: &[&str]) -> Option<String> {
 }
 
 fn credentials(settings: &S3) -> Result<Credentials> {
-    let from_file = settings.secret_access_key_file.as_deref().map(read_secret).transpose().map_err(Error::config)?;
+    let from_file = settings
+        .secret_access_key_file
+        .as_deref()
+        .map(read_secret)
+        .transpose()
+        .map_err(Error::config)?;
     let token = variable(&["AWS_SESSION_TOKEN"]).filter(|_| from_file.is_none());
-    let secret = from_file.map(|secret| secret.to_string()).or_else(|| variable(&["AWS_SECRET_ACCESS_KEY"]));
-    match (settings.access_key_id.clone().or_else(|| variable(&["AWS_ACCESS_KEY_ID"])).zip(secret), token) {
+    let secret =
+        from_file.map(|secret| secret.to_string()).or_else(|| variable(&["AWS_SECRET_ACCESS_KEY"]));
+    match (
+        settings.access_key_id.clone().or_else(|| variable(&["AWS_ACCESS_KEY_ID"])).zip(secret),
+        token,
+    ) {
         (Some((key, secret)), Some(token)) => Ok(Credentials::new_with_token(key, secret, token)),
         (Some((key, secret)), None) => Ok(Credentials::new(key, secret)),
         (None, _) => Err(Error::config(
-            "S3 needs credentials; set access_key_id and secret_access_key_file in [s3], or AWS_ACCESS_KEY_ID and \
-             AWS_SECRET_ACCESS_KEY",
+            "S3 needs credentials; set access_key_id and secret_access_key_file in [s3], or \
+             AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
         )),
     }
 }
 
 impl Bucket {
     pub fn open(name: &str, prefix: &str, settings: &S3) -> Result<Self> {
-        let region = settings.region.clone().or_else(|| variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]));
+        let region =
+            settings.region.clone().or_else(|| variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]));
         let region = region.unwrap_or_else(|| "us-east-1".into());
-        let endpoint = settings.endpoint.clone().or_else(|| variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"]));
+        let endpoint = settings
+            .endpoint
+            .clone()
+            .or_else(|| variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"]));
         // Other services, and names with dots, take the bucket in the path.
-        let style = if endpoint.is_none() && !name.contains('.') { UrlStyle::VirtualHost } else { UrlStyle::Path };
+        let style = if endpoint.is_none() && !name.contains('.') {
+            UrlStyle::VirtualHost
+        } else {
+            UrlStyle::Path
+        };
         let endpoint = endpoint.unwrap_or_else(|| format!("https://s3.{region}.amazonaws.com"));
         let unusable = |cause: String| {
-            Error::config(format!("the bucket {name} at {endpoint} is no usable address ({cause}); correct it in [s3]"))
+            Error::config(format!(
+                "the bucket {name} at {endpoint} is no usable address ({cause}); correct it in [s3]"
+            ))
         };
         let url = endpoint.parse().map_err(|cause: url::ParseError| unusable(cause.to_string()))?;
-        let bucket =
-            rusty_s3::Bucket::new(url, style, name.to_owned(), region).map_err(|it| unusable(it.to_string()))?;
-        let builder = Client::builder()
-            .use_preconfigured_tls(tls::client_config(settings.ca.as_deref(), None).map_err(Error::config)?);
-        let client =
-            builder.timeout(TIMEOUT).connect_timeout(TIMEOUT).no_proxy().redirect(reqwest::redirect::Policy::none());
+        let bucket = rusty_s3::Bucket::new(url, style, name.to_owned(), region)
+            .map_err(|it| unusable(it.to_string()))?;
+        let builder = Client::builder().use_preconfigured_tls(
+            tls::client_config(settings.ca.as_deref(), None).map_err(Error::config)?,
+        );
+        let client = builder
+            .timeout(TIMEOUT)
+            .connect_timeout(TIMEOUT)
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none());
         Ok(Self {
             bucket,
             prefix: if prefix.is_empty() { String::new() } else { format!("{prefix}/") },
@@ -92,7 +115,11 @@ impl Bucket {
     }
 
     fn failure(&self, action: &str, key: &str, cause: impl std::fmt::Display) -> Error {
-        Error::io(format!("cannot {action} s3://{}/{}{key}: {cause}", self.bucket.name(), self.prefix))
+        Error::io(format!(
+            "cannot {action} s3://{}/{}{key}: {cause}",
+            self.bucket.name(),
+            self.prefix
+        ))
     }
 
     /// `None` if the key does not exist.
@@ -114,13 +141,21 @@ impl Bucket {
                 }
             };
             let status = reply.status();
-            let body = String::from_utf8_lossy(&read_at_most(reply, 64 << 10).unwrap_or_default()).into_owned();
+            let body = String::from_utf8_lossy(&read_at_most(reply, 64 << 10).unwrap_or_default())
+                .into_owned();
             let element = |name| Some(body.split_once(&format!("<{name}>"))?.1.split_once('<')?.0);
             if status == StatusCode::NOT_FOUND && element("Code") == Some("NoSuchKey") {
                 return Ok(None);
             }
-            let said = [element("Code"), element("Message")].into_iter().flatten().collect::<Vec<_>>().join(": ");
-            cause = format!("the service answers {status} ({said}); check the bucket, its region and the credentials");
+            let said = [element("Code"), element("Message")]
+                .into_iter()
+                .flatten()
+                .collect::<Vec<_>>()
+                .join(": ");
+            cause = format!(
+                "the service answers {status} ({said}); check the bucket, its region and the \
+                 credentials"
+            );
             if !status.is_server_error() && status != StatusCode::TOO_MANY_REQUESTS {
                 break;
             }
@@ -137,18 +172,31 @@ impl Bucket {
             let mut request = self.bucket.list_objects_v2(Some(&self.credentials));
             request.with_prefix(&prefix);
             token.iter().for_each(|token| request.with_continuation_token(token.clone()));
-            let reply = self.call("list", folder, || Ok(self.client.get(request.sign(SIGNATURE_LIFE)).send()))?;
+            let reply = self.call("list", folder, || {
+                Ok(self.client.get(request.sign(SIGNATURE_LIFE)).send())
+            })?;
             let body = reply.map(|reply| read_at_most(reply, MAX_REPLY_BYTES)).transpose();
-            let body = body.map_err(|cause| self.failure("list", folder, cause))?.unwrap_or_default();
-            let page = ListObjectsV2::parse_response(&String::from_utf8_lossy(&body))
-                .map_err(|_| self.failure("list", folder, "the answer is no S3 listing; check the endpoint"))?;
-            keys.extend(page.contents.iter().filter_map(|it| Some((it.key.strip_prefix(&prefix)?.into(), it.size?))));
+            let body =
+                body.map_err(|cause| self.failure("list", folder, cause))?.unwrap_or_default();
+            let page =
+                ListObjectsV2::parse_response(&String::from_utf8_lossy(&body)).map_err(|_| {
+                    self.failure("list", folder, "the answer is no S3 listing; check the endpoint")
+                })?;
+            keys.extend(
+                page.contents
+                    .iter()
+                    .filter_map(|it| Some((it.key.strip_prefix(&prefix)?.into(), it.size?))),
+            );
             token = page.next_continuation_token;
             if token.is_none() {
                 return Ok(keys);
             }
         }
-        Err(self.failure("list", folder, "the listing does not end; give this log a prefix of its own"))
+        Err(self.failure(
+            "list",
+            folder,
+            "the listing does not end; give this log a prefix of its own",
+        ))
     }
 
     fn get(&self, key: &str) -> Result<Option<Response>> {
@@ -158,16 +206,23 @@ impl Bucket {
     }
 
     pub fn read(&self, key: &str, limit: usize) -> Result<Option<Vec<u8>>> {
-        let read = |reply| read_at_most(reply, limit as u64).map_err(|cause| self.failure("read", key, cause));
+        let read = |reply| {
+            read_at_most(reply, limit as u64).map_err(|cause| self.failure("read", key, cause))
+        };
         self.get(key)?.map(read).transpose()
     }
 
     pub fn download(&self, key: &str, path: &Path) -> Result<()> {
-        let reply = self.get(key)?.ok_or_else(|| self.failure("read", key, "it is gone; try again"))?;
+        let reply =
+            self.get(key)?.ok_or_else(|| self.failure("read", key, "it is gone; try again"))?;
         let mut file = disk::open_for_writing(path, disk::SHARED).cannot("write", path)?;
         let copied = io::copy(&mut reply.take(MAX_OBJECT_BYTES), &mut file);
         copied.map(drop).map_err(|cause| {
-            self.failure("download", key, format!("{cause}; check the network and the room in {}", path.display()))
+            self.failure(
+                "download",
+                key,
+                format!("{cause}; check the network and the room in {}", path.display()),
+            )
         })
     }
 
@@ -178,19 +233,30 @@ impl Bucket {
     pub fn upload(&self, key: &str, segment: &Segment, length: u64) -> Result<()> {
         let mut digest = Md5::new();
         let mut content = segment.bytes(0, length);
-        while let chunk @ [_, ..] = io::BufRead::fill_buf(&mut content).cannot("read", &segment.path)? {
+        while let chunk @ [_, ..] =
+            io::BufRead::fill_buf(&mut content).cannot("read", &segment.path)?
+        {
             digest.update(chunk);
             let count = chunk.len();
             io::BufRead::consume(&mut content, count);
         }
-        self.put(key, &digest.finalize(), length, || Ok(Body::sized(segment.reopen()?.take(length), length)))
+        self.put(key, &digest.finalize(), length, || {
+            Ok(Body::sized(segment.reopen()?.take(length), length))
+        })
     }
 
     /// The service checks the body against `md5`, which Object Lock also demands.
-    fn put(&self, key: &str, md5: &[u8], length: u64, body: impl Fn() -> Result<Body>) -> Result<()> {
+    fn put(
+        &self,
+        key: &str,
+        md5: &[u8],
+        length: u64,
+        body: impl Fn() -> Result<Body>,
+    ) -> Result<()> {
         let mut headers = vec![("content-md5", BASE64_STANDARD.encode(md5))];
         if let Some((mode, days)) = self.lock {
-            let until = clock::now().plus_days(days).civil().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
+            let until =
+                clock::now().plus_days(days).civil().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
             headers.extend([
                 ("x-amz-object-lock-mode", mode.name().into()),
                 ("x-amz-object-lock-retain-until-date", until),
@@ -201,25 +267,32 @@ impl Bucket {
         headers.iter().for_each(|(name, value)| action.headers_mut().insert(*name, value.clone()));
         let sent = self.call("write", key, || {
             let request = self.client.request(Method::PUT, action.sign(SIGNATURE_LIFE));
-            let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
-            Ok(request.timeout(TIMEOUT + Duration::from_secs(length / SLOWEST_BYTES_A_SECOND)).body(body()?).send())
+            let request =
+                headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
+            Ok(request
+                .timeout(TIMEOUT + Duration::from_secs(length / SLOWEST_BYTES_A_SECOND))
+                .body(body()?)
+                .send())
         });
-        sent?
-            .map(drop)
-            .ok_or_else(|| self.failure("write", key, "the service does not know the key; check the endpoint"))
+        sent?.map(drop).ok_or_else(|| {
+            self.failure("write", key, "the service does not know the key; check the endpoint")
+        })
     }
 
     pub fn remove(&self, key: &str) -> Result<()> {
         let object = format!("{}{key}", self.prefix);
         let request = self.bucket.delete_object(Some(&self.credentials), &object);
-        self.call("remove", key, || Ok(self.client.delete(request.sign(SIGNATURE_LIFE)).send())).map(drop)
+        self.call("remove", key, || Ok(self.client.delete(request.sign(SIGNATURE_LIFE)).send()))
+            .map(drop)
     }
 }
 
 fn read_at_most(reply: Response, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     match reply.take(limit + 1).read_to_end(&mut bytes)? as u64 {
-        count if count > limit => Err(io::Error::other(format!("the answer is larger than {limit} bytes"))),
+        count if count > limit => {
+            Err(io::Error::other(format!("the answer is larger than {limit} bytes")))
+        }
         _ => Ok(bytes),
     }
 }

@@ -60,7 +60,11 @@ impl Storage {
                     let metadata = std::fs::metadata(folder.join(&name)).ok()?;
                     (!metadata.is_dir()).then_some((name, metadata.len()))
                 };
-                Ok(disk::names_in(&folder).cannot("list", &folder)?.into_iter().filter_map(length).collect())
+                Ok(disk::names_in(&folder)
+                    .cannot("list", &folder)?
+                    .into_iter()
+                    .filter_map(length)
+                    .collect())
             }
         }
     }
@@ -68,22 +72,28 @@ impl Storage {
     /// The length of each segment of the log at `prefix`, by first block.
     pub fn segments(&self, prefix: &str) -> Result<BTreeMap<u64, u64>> {
         let files = self.files(prefix)?.into_iter();
-        Ok(files.filter_map(|(name, length)| Some((DataDir::first_block_of(&name)?, length))).collect())
+        Ok(files
+            .filter_map(|(name, length)| Some((DataDir::first_block_of(&name)?, length)))
+            .collect())
     }
 
     /// The other files beside them that `zstdcat segments/*` would read.
     pub fn strays(&self, prefix: &str) -> Result<Vec<String>> {
         let names = self.files(prefix)?.into_iter().map(|(name, _)| name);
-        Ok(names.filter(|name| !name.is_empty() && !name.contains('/') && DataDir::is_stray(name)).collect())
+        Ok(names
+            .filter(|name| !name.is_empty() && !name.contains('/') && DataDir::is_stray(name))
+            .collect())
     }
 
     /// The prefixes of the earlier logs here.
     pub fn earlier_logs(&self) -> Result<Vec<String>> {
         let mut ids = match &self.place {
             Backend::Folder(root) => DataDir::new(root).previous_ids()?,
-            Backend::Bucket(bucket) => {
-                bucket.list("previous/")?.iter().filter_map(|(key, _)| Some(key.split_once('/')?.0.into())).collect()
-            }
+            Backend::Bucket(bucket) => bucket
+                .list("previous/")?
+                .iter()
+                .filter_map(|(key, _)| Some(key.split_once('/')?.0.into()))
+                .collect(),
         };
         ids.dedup();
         // A name from outside becomes a folder's name here.
@@ -94,7 +104,9 @@ impl Storage {
     /// A file of at most `limit` bytes; `None` if there is none.
     pub fn read(&self, key: &str, limit: usize) -> Result<Option<Vec<u8>>> {
         match &self.place {
-            Backend::Folder(root) => disk::read_small(&root.join(key), limit).cannot("read", &root.join(key)),
+            Backend::Folder(root) => {
+                disk::read_small(&root.join(key), limit).cannot("read", &root.join(key))
+            }
             Backend::Bucket(bucket) => bucket.read(key, limit),
         }
     }
@@ -102,7 +114,8 @@ impl Storage {
     /// The checkpoint of the log at `prefix`. Its signatures are unchecked.
     pub fn checkpoint(&self, prefix: &str) -> Result<Option<Checkpoint>> {
         let parse = |note: Vec<u8>| {
-            let damaged = format!("{self}/{prefix}checkpoint is damaged; back up to a new destination");
+            let damaged =
+                format!("{self}/{prefix}checkpoint is damaged; back up to a new destination");
             str::from_utf8(&note).ok().and_then(Checkpoint::parse).ok_or(Error::problem(damaged))
         };
         self.read(&format!("{prefix}checkpoint"), MAX_NOTE_BYTES)?.map(parse).transpose()
@@ -112,7 +125,9 @@ impl Storage {
     pub fn fetch(&self, key: &str, path: &Path) -> Result<()> {
         match &self.place {
             Backend::Folder(root) => view::link(&root.join(key), path),
-            Backend::Bucket(bucket) => view::make_way(path).and_then(|()| bucket.download(key, path)),
+            Backend::Bucket(bucket) => {
+                view::make_way(path).and_then(|()| bucket.download(key, path))
+            }
         }
     }
 
@@ -139,7 +154,9 @@ impl Storage {
 
     pub fn remove(&self, key: &str) -> Result<()> {
         match &self.place {
-            Backend::Folder(root) => disk::remove(&root.join(key)).cannot("remove", &root.join(key)),
+            Backend::Folder(root) => {
+                disk::remove(&root.join(key)).cannot("remove", &root.join(key))
+            }
             Backend::Bucket(bucket) => bucket.remove(key),
         }
     }
@@ -155,7 +172,8 @@ pub fn copy_to(path: &Path, mut content: impl Read) -> Result<()> {
         io::copy(&mut content, &mut copy)?;
         copy.finish()?;
         // So that reading it back asks the disk, not the cache.
-        let _ = rustix::fs::fadvise(disk::open_regular(path)?, 0, None, rustix::fs::Advice::DontNeed);
+        let _ =
+            rustix::fs::fadvise(disk::open_regular(path)?, 0, None, rustix::fs::Advice::DontNeed);
         Ok(())
     };
     steps().cannot("write", path)

@@ -35,13 +35,20 @@ impl View {
         for log in Logs::find(dir)?.logs {
             let snapshot = &log.subject.snapshot;
             let copy = view.dir.within(&log.prefix());
-            snapshot.head.iter().try_for_each(|head| write(&copy.checkpoint(), head.note.as_bytes()))?;
-            snapshot.firsts.iter().try_for_each(|first| link(&snapshot.dir.segment(*first), &copy.segment(*first)))?;
+            snapshot
+                .head
+                .iter()
+                .try_for_each(|head| write(&copy.checkpoint(), head.note.as_bytes()))?;
+            snapshot
+                .firsts
+                .iter()
+                .try_for_each(|first| link(&snapshot.dir.segment(*first), &copy.segment(*first)))?;
         }
         Ok(view)
     }
 
-    /// Lends the log at `prefix` the index of `log`, which fits the segments that are links to that log's.
+    /// Lends the log at `prefix` the index of `log`, which fits the segments that are links to that
+    /// log's.
     pub fn borrow_index(&self, log: &DataDir, prefix: &str) -> Result<()> {
         link(&log.index(), &self.dir.within(prefix).index())
     }
@@ -70,5 +77,7 @@ pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
 
 pub fn link(original: &Path, path: &Path) -> Result<()> {
     make_way(path)?;
-    std::path::absolute(original).and_then(|original| std::os::unix::fs::symlink(original, path)).cannot("create", path)
+    std::path::absolute(original)
+        .and_then(|original| std::os::unix::fs::symlink(original, path))
+        .cannot("create", path)
 }

@@ -15,7 +15,22 @@ const MAX_STEPS: i64 = 120;
 /// In seconds. Each divides the next, so that counts can always be merged into longer steps.
 const STEPS: [i64; 14] = {
     const DAY: i64 = 86_400;
-    [1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, DAY, 7 * DAY, 28 * DAY, 364 * DAY, 36_400 * DAY]
+    [
+        1,
+        5,
+        15,
+        60,
+        300,
+        900,
+        3600,
+        3 * 3600,
+        6 * 3600,
+        DAY,
+        7 * DAY,
+        28 * DAY,
+        364 * DAY,
+        36_400 * DAY,
+    ]
 };
 
 #[derive(Default)]
@@ -45,26 +60,37 @@ impl Names {
             None => self.counts.push(count),
         }
         if self.counts.len() >= MAX_NAMES {
-            let kept = std::mem::replace(self, Self { has_forgotten: true, ..Self::default() }).most(MAX_NAMES / 2);
+            let kept = std::mem::replace(self, Self { has_forgotten: true, ..Self::default() })
+                .most(MAX_NAMES / 2);
             kept.iter().for_each(|(name, count)| self.add(name, *count));
         }
     }
 
     pub fn merge(&mut self, other: Self) {
-        other.counts.iter().enumerate().for_each(|(code, count)| self.add_bytes(other.names.get(code), *count));
+        other
+            .counts
+            .iter()
+            .enumerate()
+            .for_each(|(code, count)| self.add_bytes(other.names.get(code), *count));
         self.has_forgotten |= other.has_forgotten;
     }
 
     /// The most frequent first, and by name among equals.
     pub fn most(self, limit: usize) -> Vec<(String, u64)> {
-        let mut all: Vec<_> =
-            self.counts.iter().enumerate().map(|(code, count)| (Reverse(*count), self.names.get(code))).collect();
+        let mut all: Vec<_> = self
+            .counts
+            .iter()
+            .enumerate()
+            .map(|(code, count)| (Reverse(*count), self.names.get(code)))
+            .collect();
         if all.len() > limit {
             all.select_nth_unstable(limit);
             all.truncate(limit);
         }
         all.sort_unstable();
-        all.into_iter().map(|(count, name)| (String::from_utf8_lossy(name).into(), count.0)).collect()
+        all.into_iter()
+            .map(|(count, name)| (String::from_utf8_lossy(name).into(), count.0))
+            .collect()
     }
 }
 
@@ -111,12 +137,14 @@ impl Times {
         self.step().min(Micros::DAY)
     }
 
-    /// Whether all times from the first to the last count alike, so that `add_run` can take them together.
+    /// Whether all times from the first to the last count alike, so that `add_run` can take them
+    /// together.
     pub fn are_one_run(&self, (first, last): (i64, i64)) -> bool {
         floor(first, self.unit()) == floor(last, self.unit())
     }
 
-    /// Counts events, given as their time and whether they failed. Neighbours in time cost one lookup together.
+    /// Counts events, given as their time and whether they failed. Neighbours in time cost one
+    /// lookup together.
     pub fn add(&mut self, events: impl Iterator<Item = (i64, bool)>) {
         let mut run = 0..0;
         let mut count = 0;
@@ -158,7 +186,9 @@ impl Times {
     fn widen_to(&mut self, scale: usize) {
         if self.scale < scale && scale < STEPS.len() {
             self.scale = scale;
-            std::mem::take(&mut self.steps).into_iter().for_each(|(time, counts)| self.add_step(time, counts));
+            std::mem::take(&mut self.steps)
+                .into_iter()
+                .for_each(|(time, counts)| self.add_step(time, counts));
         }
     }
 
@@ -169,7 +199,11 @@ impl Times {
     }
 
     pub fn timeline(&self) -> Timeline {
-        let steps = self.steps.iter().map(|(start, &(count, failed))| Step { start: Micros(*start), count, failed });
+        let steps = self.steps.iter().map(|(start, &(count, failed))| Step {
+            start: Micros(*start),
+            count,
+            failed,
+        });
         Timeline { step_seconds: STEPS[self.scale], steps: steps.collect() }
     }
 }

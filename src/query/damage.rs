@@ -1,4 +1,5 @@
-//! The damage that a query meets. It is always told, and is a failure unless an operator has acknowledged exactly that.
+//! The damage that a query meets. It is always told, and is a failure unless an operator has
+//! acknowledged exactly that.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -48,7 +49,8 @@ pub struct DamageMet {
 }
 
 impl Reader {
-    /// If the log has acknowledgements, this reads each damaged segment once more, to hold it to them.
+    /// If the log has acknowledgements, this reads each damaged segment once more, to hold it to
+    /// them.
     pub fn damage(&self) -> DamageMet {
         let mut told = DamageMet::default();
         let met = locked(&self.damage).clone();
@@ -58,7 +60,8 @@ impl Reader {
         let acknowledged = self.acknowledged();
         let mut known = HashMap::new();
         for (sentence, place) in met {
-            let is_accepted = *known.entry(place).or_insert_with(|| self.is_accepted(place, &acknowledged));
+            let is_accepted =
+                *known.entry(place).or_insert_with(|| self.is_accepted(place, &acknowledged));
             let list = if is_accepted { &mut told.acknowledged } else { &mut told.open };
             if list.len() < MAX_TOLD {
                 list.push(sentence);
@@ -74,7 +77,8 @@ impl Reader {
 
     pub(super) fn report_damage(&self, sentence: String, place: Damaged) {
         let mut damage = locked(&self.damage);
-        // One sentence is kept for each place however many there are, so that accepted damage cannot crowd out new.
+        // One sentence is kept for each place however many there are, so that accepted damage
+        // cannot crowd out new.
         if damage.len() < MAX_REMEMBERED || !damage.values().any(|known| *known == place) {
             damage.insert(sentence, place);
         }
@@ -89,8 +93,9 @@ impl Reader {
             Damaged::Segment { source: at, first } => {
                 let source = &self.sources[at];
                 let span = source.snapshot.blocks_of(first);
-                let covered =
-                    self.segment(at, first).and_then(|it| acknowledged.covers_segment(&source.chain_id, &it, span));
+                let covered = self
+                    .segment(at, first)
+                    .and_then(|it| acknowledged.covers_segment(&source.chain_id, &it, span));
                 covered.unwrap_or(false)
             }
             Damaged::Before { source, first } => {
@@ -100,7 +105,8 @@ impl Reader {
         }
     }
 
-    /// A successor acknowledges the damage of its earlier logs, but one machine of a fleet not that of another.
+    /// A successor acknowledges the damage of its earlier logs, but one machine of a fleet not that
+    /// of another.
     fn acknowledged(&self) -> Acknowledged {
         let mut all = Acknowledged::default();
         if self.single_source().is_err() {
@@ -116,8 +122,11 @@ impl Reader {
         let _ = self.visit(&Query::oldest_first(filter), |found| {
             match Control::parse(found.entry.body) {
                 Ok(Some(Control::DamageAcknowledged { ranges, acceptance, .. })) => {
-                    all.acceptance.add(&acceptance.before(&found.source.chain_id, found.entry.block));
-                    if ControlLink::parse(found.entry.body).is_ok_and(|link| link.previous_control.is_none()) {
+                    all.acceptance
+                        .add(&acceptance.before(&found.source.chain_id, found.entry.block));
+                    if ControlLink::parse(found.entry.body)
+                        .is_ok_and(|link| link.previous_control.is_none())
+                    {
                         all.first_release_blocks.add_all(&ranges);
                     }
                 }

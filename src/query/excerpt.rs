@@ -11,8 +11,11 @@ impl Scan<'_> {
         let snapshot = &self.reader.sources[self.source].snapshot;
         let first = self.segment.first;
         let last = snapshot.firsts_from(first).get(1).map_or(u64::MAX, |next| next - 1);
-        let ranges = || self.filter.blocks.iter().filter(|it| *it.start() <= last && first <= *it.end());
-        if self.filter.blocks.is_empty() || ranges().any(|it| it.contains(&first) && it.contains(&last)) {
+        let ranges =
+            || self.filter.blocks.iter().filter(|it| *it.start() <= last && first <= *it.end());
+        if self.filter.blocks.is_empty()
+            || ranges().any(|it| it.contains(&first) && it.contains(&last))
+        {
             return None;
         }
         let from = ranges().map(|it| *it.start()).min();
@@ -21,7 +24,11 @@ impl Scan<'_> {
     }
 
     /// Reads whole frames, from one that begins before `wanted` to one that ends after it.
-    pub fn read_excerpt(&self, wanted: RangeInclusive<u64>, each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
+    pub fn read_excerpt(
+        &self,
+        wanted: RangeInclusive<u64>,
+        each: &mut Sink<'_>,
+    ) -> Result<ControlFlow<()>> {
         let mut blocks = 0_u64;
         let mut read = wanted.clone();
         let mut flow = ControlFlow::Continue(());

@@ -18,7 +18,8 @@ pub struct Source {
     pub identity: Option<Identity>,
     pub origin: String,
     pub chain_id: String,
-    /// Whether it is the folder's own, current log. Entries of the others are shown with their origin.
+    /// Whether it is the folder's own, current log. Entries of the others are shown with their
+    /// origin.
     pub is_main: bool,
     /// For a retired log that ends in lines which it never signed: the block at which those begin.
     pub unsigned_from: Option<u64>,
@@ -33,12 +34,14 @@ impl Source {
     }
 
     fn of(log: FolderLog, is_main: bool) -> Result<Self> {
-        let folder = || log.dir().path().file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let folder =
+            || log.dir().path().file_name().unwrap_or_default().to_string_lossy().into_owned();
         let origin = log.subject.origin().cloned().unwrap_or_else(folder);
         let chain_id = if log.chain_id().is_empty() { folder() } else { log.chain_id().into() };
         let signed_end = log.signed_end();
         let Subject { snapshot, identity, .. } = log.subject;
-        let mut source = Self { snapshot, identity, origin, chain_id, is_main, unsigned_from: None };
+        let mut source =
+            Self { snapshot, identity, origin, chain_id, is_main, unsigned_from: None };
         if let Some(end) = signed_end {
             source.unsigned_from = (source.size()? > end).then_some(end);
         }
@@ -91,7 +94,10 @@ pub(super) fn sources_in(dir: &DataDir, notes: &mut Vec<String>) -> Result<Vec<S
         }
         let found = Logs::find(&dir)?;
         for stray in found.strays.iter().map(|name| dir.previous(name)) {
-            notes.push(format!("{} is left out, because no log names it as its predecessor", stray.path().display()));
+            notes.push(format!(
+                "{} is left out, because no log names it as its predecessor",
+                stray.path().display()
+            ));
         }
         for log in found.logs.into_iter().rev() {
             let is_current = log.as_predecessor.is_none();
@@ -102,7 +108,9 @@ pub(super) fn sources_in(dir: &DataDir, notes: &mut Vec<String>) -> Result<Vec<S
 }
 
 pub(super) fn choose(mut sources: Vec<Source>, origins: &[String]) -> Result<Vec<Source>> {
-    if let Some(unknown) = origins.iter().find(|name| !sources.iter().any(|source| source.is_named(name))) {
+    if let Some(unknown) =
+        origins.iter().find(|name| !sources.iter().any(|source| source.is_named(name)))
+    {
         let known = || sources.iter().map(|source| source.origin.as_str());
         let example = text::nearest(unknown, known()).or(known().next()).unwrap_or_default();
         return Err(Error::usage(format!(

@@ -4,7 +4,8 @@
 //!
 //! Invariants:
 //! - Results do not depend on the index, which only says where not to look.
-//! - An entry is handed out only if it has the hash that it states. Damage that is met is kept for `Reader::damage`.
+//! - An entry is handed out only if it has the hash that it states. Damage that is met is kept for
+//!   `Reader::damage`.
 
 mod counts;
 mod damage;
@@ -63,7 +64,8 @@ pub enum Order {
     Desc,
 }
 
-/// The default is every event, newest first. Entries that sort alike follow the log's order, or its reverse.
+/// The default is every event, newest first. Entries that sort alike follow the log's order, or its
+/// reverse.
 #[derive(Clone, Debug, Default)]
 pub struct Query {
     pub filter: Filter,
@@ -96,13 +98,16 @@ pub struct Limits {
 impl Limits {
     /// Tells a query that was cut short from one that failed.
     pub fn are_exceeded(&self) -> bool {
-        self.cancelled.load(Ordering::Relaxed) || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+        self.cancelled.load(Ordering::Relaxed)
+            || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     pub fn check(&self) -> Result<()> {
         match self.are_exceeded() {
             true if self.deadline.is_none() => Err(Error::io("interrupted before the end")),
-            true => Err(Error::io("the query was stopped before it finished; narrow its filter, by time if you can")),
+            true => Err(Error::io(
+                "the query was stopped before it finished; narrow its filter, by time if you can",
+            )),
             false => Ok(()),
         }
     }
@@ -145,8 +150,10 @@ impl Reader {
     }
 
     pub fn stored_bytes(&self) -> u64 {
-        let paths =
-            self.sources.iter().flat_map(|it| it.snapshot.firsts.iter().map(|first| it.snapshot.dir.segment(*first)));
+        let paths = self
+            .sources
+            .iter()
+            .flat_map(|it| it.snapshot.firsts.iter().map(|first| it.snapshot.dir.segment(*first)));
         paths.filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum()
     }
 
@@ -162,13 +169,19 @@ impl Reader {
         Ok(segment)
     }
 
-    /// The segments that may hold the filter's blocks, as their source and first block, in the order of the logs.
+    /// The segments that may hold the filter's blocks, as their source and first block, in the
+    /// order of the logs.
     fn segments_for(&self, filter: &Filter) -> Vec<(usize, u64)> {
-        let spans =
-            self.sources.iter().enumerate().flat_map(|(at, it)| it.snapshot.spans().map(move |span| (at, span)));
+        let spans = self
+            .sources
+            .iter()
+            .enumerate()
+            .flat_map(|(at, it)| it.snapshot.spans().map(move |span| (at, span)));
         // The first segment answers for the blocks before it too, if they are gone.
-        let start = |at: usize, first| if self.sources[at].snapshot.firsts[0] == first { 0 } else { first };
-        let wanted = spans.filter(|&(at, (first, last))| filter.wants_any_of(start(at, first), last));
+        let start =
+            |at: usize, first| if self.sources[at].snapshot.firsts[0] == first { 0 } else { first };
+        let wanted =
+            spans.filter(|&(at, (first, last))| filter.wants_any_of(start(at, first), last));
         wanted.map(|(at, (first, _))| (at, first)).collect()
     }
 }

@@ -15,7 +15,8 @@ use crate::{
 /// Actors and actions are sorted by so many of their bytes.
 const SORTED_BYTES: usize = 128;
 
-/// What a match is sorted by: text, then number, then place. A sort order uses the text or the number, or neither.
+/// What a match is sorted by: text, then number, then place. A sort order uses the text or the
+/// number, or neither.
 type KeyRef<'a> = (&'a [u8], i64, RowAddress);
 
 #[derive(Clone)]
@@ -65,8 +66,22 @@ pub(super) struct Ranking {
 }
 
 impl Ranking {
-    pub fn new(sort_by: SortBy, order: Order, wanted: usize, after: Option<Key>, counts: bool) -> Self {
-        Self { sort_by, order, wanted, after, cutoff: None, kept: Vec::new(), total: counts.then_some(0) }
+    pub fn new(
+        sort_by: SortBy,
+        order: Order,
+        wanted: usize,
+        after: Option<Key>,
+        counts: bool,
+    ) -> Self {
+        Self {
+            sort_by,
+            order,
+            wanted,
+            after,
+            cutoff: None,
+            kept: Vec::new(),
+            total: counts.then_some(0),
+        }
     }
 
     pub fn into_sorted(mut self) -> Vec<Key> {
@@ -86,7 +101,9 @@ impl Ranking {
     fn offer(&mut self, key @ (text, number, place): KeyRef<'_>) {
         if self.could_keep(key) && !self.is_passed(key) {
             self.kept.push(Key { text: (!text.is_empty()).then(|| text.into()), number, place });
-            if self.kept.len() >= self.wanted + if self.cutoff.is_some() { self.wanted / 2 + 1 } else { 1 } {
+            if self.kept.len()
+                >= self.wanted + if self.cutoff.is_some() { self.wanted / 2 + 1 } else { 1 }
+            {
                 self.trim();
             }
         }
@@ -94,9 +111,12 @@ impl Ranking {
 
     fn trim(&mut self) {
         if self.kept.len() > self.wanted {
-            self.kept.select_nth_unstable_by(self.wanted, |a, b| compare(self.order, a.view(), b.view()));
+            self.kept.select_nth_unstable_by(self.wanted, |a, b| {
+                compare(self.order, a.view(), b.view())
+            });
             let beyond = self.kept.drain(self.wanted..).next();
-            self.cutoff = beyond.filter(|beyond| self.could_keep(beyond.view())).or(self.cutoff.take());
+            self.cutoff =
+                beyond.filter(|beyond| self.could_keep(beyond.view())).or(self.cutoff.take());
         }
     }
 
@@ -106,10 +126,13 @@ impl Ranking {
         let (least, greatest): (KeyRef<'_>, KeyRef<'_>) = match self.sort_by {
             SortBy::Timestamp => ((&[], bounds.times.0, first), (&[], bounds.times.1, last)),
             SortBy::Block => ((&[], 0, first), (&[], 0, last)),
-            SortBy::Severity => ((&[], 0, first), (&[], crate::entry::Severity::Critical as i64, last)),
+            SortBy::Severity => {
+                ((&[], 0, first), (&[], crate::entry::Severity::Critical as i64, last))
+            }
             SortBy::Actor | SortBy::Action => return true,
         };
-        let (best, worst) = if self.order == Order::Asc { (least, greatest) } else { (greatest, least) };
+        let (best, worst) =
+            if self.order == Order::Asc { (least, greatest) } else { (greatest, least) };
         self.could_keep(best) && !self.is_passed(worst)
     }
 
@@ -143,7 +166,9 @@ impl Ranking {
                 let dictionary = part.dictionary(facet)?;
                 let codes = part.codes(facet)?;
                 let key = |key| match sort_by {
-                    SortBy::Actor => (sorted(index::only_value(key).and_then(|id| str::from_utf8(id).ok())), 0),
+                    SortBy::Actor => {
+                        (sorted(index::only_value(key).and_then(|id| str::from_utf8(id).ok())), 0)
+                    }
                     SortBy::Action => (sorted(Shape::of_key(key).map(|shape| shape.action)), 0),
                     _ => (&[][..], Shape::of_key(key).map_or(0, |shape| shape.severity as i64)),
                 };
@@ -170,7 +195,8 @@ impl Tally for Ranking {
 
     fn merge(&mut self, mut other: Self) {
         self.total = self.total.zip(other.total).map(|(ours, theirs)| ours + theirs);
-        self.cutoff = other.cutoff.filter(|theirs| self.could_keep(theirs.view())).or(self.cutoff.take());
+        self.cutoff =
+            other.cutoff.filter(|theirs| self.could_keep(theirs.view())).or(self.cutoff.take());
         self.kept.append(&mut other.kept);
         self.trim();
     }
@@ -189,7 +215,9 @@ impl Tally for Ranking {
         if self.could_keep_within(&scan.bounds(&part.zones)) {
             self.offer_part(scan, part, chosen)?;
         }
-        self.total = self.total.map(|total| total + u64::from(chosen.iter().map(|row| u32::from(*row)).sum::<u32>()));
+        self.total = self
+            .total
+            .map(|total| total + u64::from(chosen.iter().map(|row| u32::from(*row)).sum::<u32>()));
         Some(())
     }
 }

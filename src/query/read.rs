@@ -42,7 +42,11 @@ pub(super) struct Matches {
 impl Matches {
     pub fn iter(&self) -> impl Iterator<Item = (RowAddress, &[u8], Entry<'_>)> {
         self.numbers.iter().zip(line::split(&self.lines)).filter_map(|(number, bytes)| {
-            Some((RowAddress { line: self.frames.line + number, ..self.frames }, bytes, entry_of(bytes)?))
+            Some((
+                RowAddress { line: self.frames.line + number, ..self.frames },
+                bytes,
+                entry_of(bytes)?,
+            ))
         })
     }
 
@@ -61,8 +65,12 @@ pub(super) fn entry_of(bytes: &[u8]) -> Option<Entry<'_>> {
     if let Line::Entry(line) = Line::parse(bytes)? { line.read() } else { None }
 }
 
-/// The entry on a line, if it has one and passes the filter. The error says what is wrong with the line.
-pub(super) fn checked_match<'a>(bytes: &'a [u8], filter: &Filter) -> Result<Option<Entry<'a>>, String> {
+/// The entry on a line, if it has one and passes the filter. The error says what is wrong with the
+/// line.
+pub(super) fn checked_match<'a>(
+    bytes: &'a [u8],
+    filter: &Filter,
+) -> Result<Option<Entry<'a>>, String> {
     match Line::parse(bytes) {
         Some(Line::Entry(line)) if !line.hash_is_right() => {
             Err(format!("block {} does not match its hash", line.block))
@@ -72,9 +80,8 @@ pub(super) fn checked_match<'a>(bytes: &'a [u8], filter: &Filter) -> Result<Opti
             Ok(filter.matches(&entry).then_some(entry))
         }
         Some(_) => Ok(None),
-        None => {
-            Err(line::stated_block(bytes).map_or("a line is malformed".into(), |at| format!("block {at} is malformed")))
-        }
+        None => Err(line::stated_block(bytes)
+            .map_or("a line is malformed".into(), |at| format!("block {at} is malformed"))),
     }
 }
 
@@ -90,19 +97,27 @@ const SIEVE_BYTES: usize = 8 << 10;
 
 impl<'a> RowFilter<'a> {
     fn new(filter: &'a Filter) -> Self {
-        let longest = |needle: &'a String| index::plain_runs(needle).max_by_key(|run| run.len()).unwrap_or_default();
-        Self { finders: filter.needles.iter().map(longest).map(Finder::new).collect(), lowered: Vec::new() }
+        let longest = |needle: &'a String| {
+            index::plain_runs(needle).max_by_key(|run| run.len()).unwrap_or_default()
+        };
+        Self {
+            finders: filter.needles.iter().map(longest).map(Finder::new).collect(),
+            lowered: Vec::new(),
+        }
     }
 
     /// Takes one line or many.
     fn may_match(&mut self, lines: &[u8]) -> bool {
-        let Some(longest) = self.finders.iter().map(|finder| finder.needle().len()).max() else { return true };
+        let Some(longest) = self.finders.iter().map(|finder| finder.needle().len()).max() else {
+            return true;
+        };
         (0..lines.len()).step_by(SIEVE_BYTES).any(|start| {
             // Stretches overlap, so that neither a text nor an escape can hide on a border.
             let stretch = &lines[start..lines.len().min(start + SIEVE_BYTES + longest + 1)];
             self.lowered.clear();
             self.lowered.extend(stretch.iter().map(u8::to_ascii_lowercase));
-            !index::is_plain(stretch) || self.finders.iter().any(|finder| finder.find(&self.lowered).is_some())
+            !index::is_plain(stretch)
+                || self.finders.iter().any(|finder| finder.find(&self.lowered).is_some())
         })
     }
 }
@@ -118,11 +133,17 @@ pub(super) struct Scan<'a> {
 
 impl Scan<'_> {
     pub fn place(&self, frames: &Range<u64>, line: usize) -> RowAddress {
-        RowAddress { source: self.source, segment: self.segment.first, offset: frames.start, end: frames.end, line }
+        RowAddress {
+            source: self.source,
+            segment: self.segment.first,
+            offset: frames.start,
+            end: frames.end,
+            line,
+        }
     }
 
-    /// The matches in some frames, on this thread. `candidates` says for each line whether to look at it;
-    /// without it nothing vouches for the lines, so every one has its hash checked.
+    /// The matches in some frames, on this thread. `candidates` says for each line whether to look
+    /// at it; without it nothing vouches for the lines, so every one has its hash checked.
     pub fn frames(
         &self,
         bytes: Range<u64>,
@@ -133,7 +154,8 @@ impl Scan<'_> {
         for chunk in self.segment.chunks(bytes.start, bytes.end) {
             let chunk = chunk?;
             let passed = if chunk.offset == next.offset { next.line } else { 0 };
-            let matches = self.sift(chunk, candidates.map(|all| all.get(passed..).unwrap_or_default()))?;
+            let matches =
+                self.sift(chunk, candidates.map(|all| all.get(passed..).unwrap_or_default()))?;
             if each(numbered(matches, &mut next))?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
@@ -157,7 +179,9 @@ impl Scan<'_> {
             |chunk| self.sift(chunk, None),
             |matches| {
                 let matches = matches?;
-                self.advance(std::mem::replace(&mut counted, matches.frames.end)..matches.frames.end);
+                self.advance(
+                    std::mem::replace(&mut counted, matches.frames.end)..matches.frames.end,
+                );
                 each(numbered(matches, &mut next))
             },
         )
@@ -177,14 +201,18 @@ impl Scan<'_> {
         self.report(what, Damaged::Segment { source: self.source, first: self.segment.first });
     }
 
-    /// Reports blocks that are missing, given how many the lines stand for that were read `within` the segment.
+    /// Reports blocks that are missing, given how many the lines stand for that were read `within`
+    /// the segment.
     pub fn check_count(&self, blocks: u64, within: &RangeInclusive<u64>) {
         let snapshot = &self.reader.sources[self.source].snapshot;
         let span = snapshot.blocks_of(self.segment.first);
         let start = span.start.max(*within.start());
         let end = span.end.min(within.end().saturating_add(1));
         if let Some(missing @ 1..) = end.saturating_sub(start).checked_sub(blocks) {
-            self.report_in_segment(&format!("{missing} of the blocks {start}-{} cannot be found", end - 1));
+            self.report_in_segment(&format!(
+                "{missing} of the blocks {start}-{} cannot be found",
+                end - 1
+            ));
         }
         if span.start > 0 && snapshot.firsts.first() == Some(&span.start) {
             let what = format!("the blocks before {} are gone, and the log begins", span.start);
@@ -195,14 +223,22 @@ impl Scan<'_> {
     fn sift(&self, chunk: Chunk, candidates: Option<&[bool]>) -> Result<Matches> {
         self.reader.limits.check()?;
         if let Some(fault) = &chunk.fault {
-            self.report_in_segment(&format!("bytes {}-{} cannot be read ({})", chunk.offset, chunk.end, fault.cause));
+            self.report_in_segment(&format!(
+                "bytes {}-{} cannot be read ({})",
+                chunk.offset, chunk.end, fault.cause
+            ));
         }
         let source = &self.reader.sources[self.source];
-        let mut matches = Matches { frames: self.place(&(chunk.offset..chunk.end), 0), ..Matches::default() };
+        let mut matches =
+            Matches { frames: self.place(&(chunk.offset..chunk.end), 0), ..Matches::default() };
         let mut sieve = RowFilter::new(self.filter);
-        // Most zones that the index lets through hold no match, and one search of the whole shows that soonest.
+        // Most zones that the index lets through hold no match, and one search of the whole shows
+        // that soonest.
         if candidates.is_some() && !sieve.may_match(&chunk.lines) {
-            return Ok(Matches { looked_at: memchr::memchr_iter(b'\n', &chunk.lines).count(), ..matches });
+            return Ok(Matches {
+                looked_at: memchr::memchr_iter(b'\n', &chunk.lines).count(),
+                ..matches
+            });
         }
         for (number, bytes) in line::split(&chunk.lines).enumerate() {
             matches.looked_at += 1;
@@ -210,11 +246,14 @@ impl Scan<'_> {
                 matches.blocks = matches.blocks.saturating_add(to - from + 1);
                 matches.extent = Some((matches.extent.map_or(from, |known| known.0), to));
             }
-            if candidates.is_some_and(|candidates| candidates.get(number) != Some(&true) || !sieve.may_match(bytes)) {
+            if candidates.is_some_and(|candidates| {
+                candidates.get(number) != Some(&true) || !sieve.may_match(bytes)
+            }) {
                 continue;
             }
             match checked_match(bytes, self.filter) {
-                Ok(Some(entry)) if source.is_unsigned(entry.block) && !self.reader.shows_unsigned => {}
+                Ok(Some(entry))
+                    if source.is_unsigned(entry.block) && !self.reader.shows_unsigned => {}
                 Ok(Some(_)) => {
                     matches.numbers.push(number);
                     rewrite::keep(bytes, &mut matches.lines);
@@ -243,7 +282,8 @@ mod tests {
         let filter = Filter { needles: vec!["zanzibar".into()], ..Filter::default() };
         for at in SIEVE_BYTES - 12..SIEVE_BYTES + 2 {
             let holds = |text: &str| {
-                RowFilter::new(&filter).may_match(format!("{}{text}{}", " ".repeat(at), " ".repeat(40)).as_bytes())
+                RowFilter::new(&filter)
+                    .may_match(format!("{}{text}{}", " ".repeat(at), " ".repeat(40)).as_bytes())
             };
             assert!(holds("ZanziBar") && holds(r"\u007a") && !holds("Zanzi bar"), "{at}");
         }

@@ -18,7 +18,8 @@ use crate::{
     runtime::locked,
 };
 
-/// One pass ranks at most this many matches, in some ten megabytes. A longer result takes more passes.
+/// One pass ranks at most this many matches, in some ten megabytes. A longer result takes more
+/// passes.
 const PASS_KEYS: u64 = if cfg!(test) { 70 } else { 50_000 };
 /// So many ranked entries are read into memory at a time.
 const FETCH_KEYS: usize = 1000;
@@ -32,7 +33,8 @@ pub struct Found<'a> {
 }
 
 impl Found<'_> {
-    /// Appends the flat JSON form, with `origin` unless the entry is from the folder's own, current log.
+    /// Appends the flat JSON form, with `origin` unless the entry is from the folder's own, current
+    /// log.
     pub fn write_flat(&self, out: &mut Vec<u8>) {
         write_flat(self.source, &self.entry, out);
     }
@@ -54,8 +56,9 @@ fn write_flat(source: &Source, entry: &Entry<'_>, out: &mut Vec<u8>) {
 fn flat_json(source: &Source, entry: &Entry<'_>) -> Result<Box<RawValue>> {
     let mut flat = Vec::new();
     write_flat(source, entry, &mut flat);
-    serde_json::from_slice(&flat)
-        .map_err(|_| Error::problem(format!("block {} is not JSON; run `sealspool verify`", entry.block)))
+    serde_json::from_slice(&flat).map_err(|_| {
+        Error::problem(format!("block {} is not JSON; run `sealspool verify`", entry.block))
+    })
 }
 
 /// The answer of the API's `entries` route.
@@ -86,9 +89,13 @@ struct Beyond {
 }
 
 impl Reader {
-    /// Gives `each` the query's entries in its order, until it breaks. Returns whether more match beyond the limit.
-    /// Memory is bounded however many there are.
-    pub fn visit(&self, query: &Query, mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>) -> Result<bool> {
+    /// Gives `each` the query's entries in its order, until it breaks. Returns whether more match
+    /// beyond the limit. Memory is bounded however many there are.
+    pub fn visit(
+        &self,
+        query: &Query,
+        mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<bool> {
         match (query.sort_by, query.order) {
             (SortBy::Block, Order::Asc) => self.visit_in_log_order(query, &mut each),
             _ => self.visit_ranked(query, false, &mut each).map(|beyond| beyond.has_more),
@@ -108,7 +115,8 @@ impl Reader {
         self.fetch(&Query::oldest_first(filter.clone()), &keys, &mut each).map(drop)
     }
 
-    /// The query's entries, in memory, and the number of all matches. To count a text, every candidate is read.
+    /// The query's entries, in memory, and the number of all matches. To count a text, every
+    /// candidate is read.
     pub fn page(&self, query: &Query) -> Result<Page> {
         let mut entries = Vec::new();
         let beyond = self.visit_ranked(query, true, &mut |found| {
@@ -123,7 +131,10 @@ impl Reader {
         match &self.sources[..] {
             [only] => Ok(only),
             several => several.iter().find(|source| source.is_main).ok_or_else(|| {
-                Error::usage(format!("this needs one log, and there are {}; choose one by its origin", several.len()))
+                Error::usage(format!(
+                    "this needs one log, and there are {}; choose one by its origin",
+                    several.len()
+                ))
             }),
         }
     }
@@ -142,18 +153,22 @@ impl Reader {
     pub fn entry(&self, block: u64) -> Result<Lookup> {
         let source = self.single_source()?;
         let mut found = None;
-        let damaged = || Error::problem(format!("block {block} is lost or damaged; run `sealspool verify`"));
+        let damaged =
+            || Error::problem(format!("block {block} is lost or damaged; run `sealspool verify`"));
         if source.is_unsigned(block) && !self.shows_unsigned {
             return Ok(Lookup::Absent);
         }
         source.snapshot.visit_from(block, |line| {
             found = Some(match line {
                 Line::Pruned(run) if run.from <= block => Ok(Lookup::Pruned),
-                Line::Entry(line) if line.block == block && line.hash_is_right() => match line.body {
+                Line::Entry(line) if line.block == block && line.hash_is_right() => match line.body
+                {
                     Body::Erased(_) => Ok(Lookup::Erased),
-                    Body::Present(_) => {
-                        line.read().ok_or_else(damaged).and_then(|it| flat_json(source, &it)).map(Lookup::Entry)
-                    }
+                    Body::Present(_) => line
+                        .read()
+                        .ok_or_else(damaged)
+                        .and_then(|it| flat_json(source, &it))
+                        .map(Lookup::Entry),
                 },
                 _ => Err(damaged()),
             });
@@ -171,7 +186,10 @@ impl Reader {
                 seen += 1;
                 if seen > query.offset {
                     has_more = query.limit.is_some_and(|limit| seen - query.offset > limit);
-                    if has_more || each(Found { source: &self.sources[place.source], line, entry })?.is_break() {
+                    if has_more
+                        || each(Found { source: &self.sources[place.source], line, entry })?
+                            .is_break()
+                    {
                         return Ok(ControlFlow::Break(()));
                     }
                 }
@@ -189,7 +207,13 @@ impl Reader {
         loop {
             // One more than is needed tells whether there are more.
             let wanted = to_skip.saturating_add(to_show).saturating_add(1).min(PASS_KEYS) as usize;
-            let mut ranking = Ranking::new(query.sort_by, query.order, wanted, after, counts && beyond.total.is_none());
+            let mut ranking = Ranking::new(
+                query.sort_by,
+                query.order,
+                wanted,
+                after,
+                counts && beyond.total.is_none(),
+            );
             self.tally(&query.filter, query.order, &mut ranking)?;
             beyond.total = beyond.total.or(ranking.total);
             let keys = ranking.into_sorted();
@@ -199,7 +223,8 @@ impl Reader {
             to_skip = to_skip - skipped.len() as u64;
             to_show = to_show - shown.len() as u64;
             beyond.has_more = !rest.is_empty();
-            if self.fetch(query, shown, each)?.is_break() || beyond.has_more || keys.len() < wanted {
+            if self.fetch(query, shown, each)?.is_break() || beyond.has_more || keys.len() < wanted
+            {
                 return Ok(beyond);
             }
             after = keys.last().cloned();
@@ -207,12 +232,24 @@ impl Reader {
     }
 
     /// Reads the entries that were ranked, and hands them out in their order.
-    fn fetch(&self, query: &Query, keys: &[Key], each: &mut Visitor<'_>) -> Result<ControlFlow<()>> {
+    fn fetch(
+        &self,
+        query: &Query,
+        keys: &[Key],
+        each: &mut Visitor<'_>,
+    ) -> Result<ControlFlow<()>> {
         let mut flows = keys.chunks(FETCH_KEYS).map(|keys| self.fetch_together(query, keys, each));
-        flows.find(|flow| !matches!(flow, Ok(ControlFlow::Continue(())))).unwrap_or(Ok(ControlFlow::Continue(())))
+        flows
+            .find(|flow| !matches!(flow, Ok(ControlFlow::Continue(()))))
+            .unwrap_or(Ok(ControlFlow::Continue(())))
     }
 
-    fn fetch_together(&self, query: &Query, keys: &[Key], each: &mut Visitor<'_>) -> Result<ControlFlow<()>> {
+    fn fetch_together(
+        &self,
+        query: &Query,
+        keys: &[Key],
+        each: &mut Visitor<'_>,
+    ) -> Result<ControlFlow<()>> {
         let mut zones = BTreeMap::<RowAddress, Vec<bool>>::new();
         for Key { place, .. } in keys {
             let wanted = zones.entry(RowAddress { line: 0, ..*place }).or_default();
@@ -222,21 +259,36 @@ impl Reader {
         let read = |(zone, wanted): (RowAddress, Vec<bool>)| {
             let segment = self.segment(zone.source, zone.segment)?;
             let mut lines = Vec::new();
-            let scan = Scan { reader: self, filter: &query.filter, source: zone.source, segment: &segment };
+            let scan = Scan {
+                reader: self,
+                filter: &query.filter,
+                source: zone.source,
+                segment: &segment,
+            };
             let keep = |matches: super::read::Matches| {
                 lines.append(&mut matches.into_lines());
                 Ok(ControlFlow::Continue(()))
             };
             scan.frames(zone.offset..zone.end, Some(&wanted), keep).map(|_| lines)
         };
-        let lines: BTreeMap<_, _> =
-            zones.into_par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        let lines: BTreeMap<_, _> = zones
+            .into_par_iter()
+            .map(read)
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .flatten()
+            .collect();
         for key in keys {
             let source = &self.sources[key.place.source];
-            let found = lines.get(&key.place).and_then(|line| Some(Found { source, line, entry: entry_of(line)? }));
+            let found = lines
+                .get(&key.place)
+                .and_then(|line| Some(Found { source, line, entry: entry_of(line)? }));
             let Some(found) = found.filter(|found| key.fits(query.sort_by, &found.entry)) else {
                 let path = source.snapshot.dir.segment(key.place.segment);
-                self.report_loss(format!("an entry is not where the index says in {}", path.display()));
+                self.report_loss(format!(
+                    "an entry is not where the index says in {}",
+                    path.display()
+                ));
                 continue;
             };
             if each(found)?.is_break() {

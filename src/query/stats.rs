@@ -55,7 +55,8 @@ pub struct Stats {
     pub events_by_origin: Option<Counts>,
     pub top_actors: Vec<TopActor>,
     pub events_over_time: Timeline,
-    /// There were so many different names that rare ones were forgotten, and counts by name may be too low.
+    /// There were so many different names that rare ones were forgotten, and counts by name may be
+    /// too low.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_approximate: bool,
 }
@@ -105,14 +106,19 @@ impl Counter {
         self.actions.add(shape.action, count);
     }
 
-    /// `failures` is by the code of a shape. `times` is read only if the zone's rows do not all count alike.
+    /// `failures` is by the code of a shape. `times` is read only if the zone's rows do not all
+    /// count alike.
     fn add_times(&mut self, zone: &Zone, selection: &Selection, failures: &[bool], times: &[i64]) {
         let chosen = &selection.rows[zone.rows.clone()];
         let shapes = &selection.shapes[zone.rows.clone()];
-        let failed = shapes.iter().map(|code| failures.get(usize::from(*code)).copied().unwrap_or_default());
+        let failed =
+            shapes.iter().map(|code| failures.get(usize::from(*code)).copied().unwrap_or_default());
         if self.times.are_one_run(zone.times) {
             let count: u32 = chosen.iter().map(|is_chosen| u32::from(*is_chosen)).sum();
-            let failed: u32 = failed.zip(chosen).map(|(has_failed, is_chosen)| u32::from(has_failed & is_chosen)).sum();
+            let failed: u32 = failed
+                .zip(chosen)
+                .map(|(has_failed, is_chosen)| u32::from(has_failed & is_chosen))
+                .sum();
             self.times.add_run(zone.times.0, count.into(), failed.into());
         } else {
             let rows = times[zone.rows.clone()].iter().copied().zip(failed).zip(chosen);
@@ -122,16 +128,25 @@ impl Counter {
 
     fn finish(self, reader: &Reader, top_actors: usize) -> Stats {
         let total_events = self.severities.iter().sum();
-        let severities = Severity::ALL.iter().rev().map(|it| (it.name().into(), self.severities[*it as usize]));
-        let days = self.times.days.iter().map(|(day, count)| (Micros(*day).civil().date().to_string(), *count));
+        let severities =
+            Severity::ALL.iter().rev().map(|it| (it.name().into(), self.severities[*it as usize]));
+        let days = self
+            .times
+            .days
+            .iter()
+            .map(|(day, count)| (Micros(*day).civil().date().to_string(), *count));
         let mut origins = Names::default();
         let actors = self.actors.take_sum();
-        self.sources.iter().for_each(|(source, count)| origins.add(&reader.sources[*source].origin, *count));
+        self.sources
+            .iter()
+            .for_each(|(source, count)| origins.add(&reader.sources[*source].origin, *count));
         Stats {
             total_events,
             failed_events: self.failed,
             failure_rate: self.failed as f64 / u64::max(total_events, 1) as f64,
-            is_approximate: [&self.categories, &self.actions, &actors].iter().any(|names| names.has_forgotten),
+            is_approximate: [&self.categories, &self.actions, &actors]
+                .iter()
+                .any(|names| names.has_forgotten),
             events_by_category: Counts(self.categories.most(usize::MAX)),
             events_by_severity: Counts(severities.filter(|(_, count)| *count > 0).collect()),
             events_by_action: Counts(self.actions.most(usize::MAX)),
@@ -183,16 +198,27 @@ impl Tally for Counter {
         let chosen = &selection.rows;
         let actors = part.dictionary(Facet::Actor)?;
         let actor_codes = part.codes(Facet::Actor)?;
-        let zones: Vec<_> = part.zones.iter().filter(|zone| chosen[zone.rows.clone()].contains(&true)).collect();
-        let times =
-            if zones.iter().all(|zone| self.times.are_one_run(zone.times)) { Vec::new() } else { part.times()? };
+        let zones: Vec<_> =
+            part.zones.iter().filter(|zone| chosen[zone.rows.clone()].contains(&true)).collect();
+        let times = if zones.iter().all(|zone| self.times.are_one_run(zone.times)) {
+            Vec::new()
+        } else {
+            part.times()?
+        };
 
         let shapes: Vec<_> = shapes.keys().map(Shape::of_key).collect();
-        for (shape, count) in shapes.iter().zip(count_codes(&selection.shapes, chosen, shapes.len())) {
-            shape.iter().filter(|_| count > 0).for_each(|shape| self.add_shape(scan.source, shape, count.into()));
+        for (shape, count) in
+            shapes.iter().zip(count_codes(&selection.shapes, chosen, shapes.len()))
+        {
+            shape
+                .iter()
+                .filter(|_| count > 0)
+                .for_each(|shape| self.add_shape(scan.source, shape, count.into()));
         }
-        let failures: Vec<_> =
-            shapes.iter().map(|it| it.as_ref().is_some_and(|it| it.success == Some(false))).collect();
+        let failures: Vec<_> = shapes
+            .iter()
+            .map(|it| it.as_ref().is_some_and(|it| it.success == Some(false)))
+            .collect();
         zones.iter().for_each(|zone| self.add_times(zone, selection, &failures, &times));
 
         let counts = count_codes(&actor_codes, chosen, actors.keys().len());
@@ -214,7 +240,8 @@ impl Reader {
             self.tally(&query.filter, Order::Asc, &mut counter)?;
         } else {
             self.visit(query, |found| {
-                let source = self.sources.iter().position(|source| std::ptr::eq(source, found.source));
+                let source =
+                    self.sources.iter().position(|source| std::ptr::eq(source, found.source));
                 counter.add_entry(
                     RowAddress { source: source.unwrap_or_default(), ..RowAddress::default() },
                     &found.entry,

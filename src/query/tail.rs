@@ -44,7 +44,12 @@ pub struct Tail {
 
 impl Tail {
     /// Begins where the logs of `reader`, which was opened with `dir` and `origins`, end.
-    pub fn after(reader: Reader, dir: &DataDir, origins: &[String], filter: Filter) -> Result<Self> {
+    pub fn after(
+        reader: Reader,
+        dir: &DataDir,
+        origins: &[String],
+        filter: Filter,
+    ) -> Result<Self> {
         let mut followed = HashMap::new();
         for source in reader.sources {
             let size = source.size()?;
@@ -53,15 +58,20 @@ impl Tail {
         Ok(Self { dir: dir.clone(), origins: origins.into(), filter, followed, damage: Vec::new() })
     }
 
-    /// Gives `each` the matches that have come since the last call, without waiting. If it breaks, some are lost.
-    pub fn poll(&mut self, mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>) -> Result<ControlFlow<()>> {
+    /// Gives `each` the matches that have come since the last call, without waiting. If it breaks,
+    /// some are lost.
+    pub fn poll(
+        &mut self,
+        mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<ControlFlow<()>> {
         for (dir, is_main) in logs::current_logs(&self.dir)? {
             let known = self.followed.remove(dir.path());
             let mut log = match known {
                 Some(log) => log,
                 None => Followed::new(Source::open(&dir, is_main)?, 0),
             };
-            let is_chosen = self.origins.is_empty() || self.origins.iter().any(|name| log.source.is_named(name));
+            let is_chosen = self.origins.is_empty()
+                || self.origins.iter().any(|name| log.source.is_named(name));
             let flow = match is_chosen && log.mark != Some(log.present_mark()) {
                 true => self.read_on(&mut log, &mut each),
                 false => Ok(ControlFlow::Continue(())),
@@ -91,14 +101,17 @@ impl Tail {
         let mut expected = log.follower.next_block();
         while let Some(delivery) = log.follower.read()? {
             for bytes in line::split(delivery.bytes()) {
-                let mut report = |what: String| self.damage.push(format!("{what} in the log {}", log.source.origin));
+                let mut report = |what: String| {
+                    self.damage.push(format!("{what} in the log {}", log.source.origin))
+                };
                 if let Some((from, to)) = Line::parse(bytes).and_then(|line| line.blocks()) {
                     if from > expected {
                         report(format!("blocks {expected}-{} cannot be read", from - 1));
                     }
                     expected = to + 1;
                 }
-                let entry = read::checked_match(bytes, &self.filter).map_err(report).unwrap_or_default();
+                let entry =
+                    read::checked_match(bytes, &self.filter).map_err(report).unwrap_or_default();
                 if let Some(entry) = entry
                     && each(Found { source: &log.source, line: bytes, entry })?.is_break()
                 {

@@ -1,4 +1,5 @@
-//! Holds every query to a naive scan of the same entries, with the index whole, partial, damaged and missing.
+//! Holds every query to a naive scan of the same entries, with the index whole, partial, damaged
+//! and missing.
 
 use std::{collections::BTreeMap, fs, io::Write, ops::ControlFlow};
 
@@ -21,9 +22,21 @@ const START: i64 = 1_769_817_600 * Micros::SECOND;
 const ACTIONS: [&str; 4] = ["login_failed", "user_login", "role_assigned", "Übung"];
 const NAMES: [&str; 5] = ["ana", "anabel", "Zoë", "", "zoë"];
 const ADDRESSES: [&str; 4] = ["192.0.2.7", "192.0.2.200", "2001:db8::1", "not an address"];
-const WORDS: [&str; 7] = ["Zanzibar", "ÉCOLE", "Привет", "say \"hi\"", "a/b\\c", "two\nlines", "plain"];
-const NEEDLES: [&str; 11] =
-    ["nziB", "zanzibar", "écol", "ПРИВ", "y \"hi", "/b\\c", "o\nlin", "ZOË", "a", "description", "thing-12"];
+const WORDS: [&str; 7] =
+    ["Zanzibar", "ÉCOLE", "Привет", "say \"hi\"", "a/b\\c", "two\nlines", "plain"];
+const NEEDLES: [&str; 11] = [
+    "nziB",
+    "zanzibar",
+    "écol",
+    "ПРИВ",
+    "y \"hi",
+    "/b\\c",
+    "o\nlin",
+    "ZOË",
+    "a",
+    "description",
+    "thing-12",
+];
 
 /// An entry as the model knows it.
 struct Known {
@@ -47,7 +60,9 @@ fn body(random: &mut StdRng, block: u64, time: i64) -> Value {
         "source": {"listener": pick(&["in", "in", "sealspool"])},
         "success": pick(&["yes", "no"]) == "yes",
     });
-    body.as_object_mut().unwrap().remove(pick(&["actor", "resource", "syslog", "success", "", "", ""]));
+    body.as_object_mut()
+        .unwrap()
+        .remove(pick(&["actor", "resource", "syslog", "success", "", "", ""]));
     if block == 5 {
         body["actor"] = json!({"id": "long".repeat(400)});
     }
@@ -63,21 +78,34 @@ fn append(dir: &DataDir, first: u64, blocks: std::ops::Range<u64>, known: &mut V
     let mut file = fs::File::options().create(true).append(true).open(dir.segment(first)).unwrap();
     for block in blocks.clone() {
         // Mostly in order, often equal, now and then days off, and for a while all within a second.
-        let skew = *[0, 0, 0, 1, -7_000_000, -2 * Micros::DAY, Micros::DAY].choose(&mut random).unwrap();
+        let skew =
+            *[0, 0, 0, 1, -7_000_000, -2 * Micros::DAY, Micros::DAY].choose(&mut random).unwrap();
         let is_in_a_burst = (400..1100).contains(&block);
         let time = START
-            + if is_in_a_burst { Micros::DAY + block as i64 } else { block as i64 / 3 * 600 * Micros::SECOND + skew };
+            + if is_in_a_burst {
+                Micros::DAY + block as i64
+            } else {
+                block as i64 / 3 * 600 * Micros::SECOND + skew
+            };
         let kind = if block % 50 == 1 { Kind::Control } else { Kind::Event };
         let body = body(&mut random, block, time);
         let text = body.to_string();
         let received = Micros(START);
         let start = lines.len();
         let hash = Hash::of_entry(kind, block, received, &Hash::ZERO, &Hash::of(text.as_bytes()));
-        let head = line::Head { block, kind, received_at: &received.stored(), previous: &Hash::ZERO, hash: &hash };
+        let head = line::Head {
+            block,
+            kind,
+            received_at: &received.stored(),
+            previous: &Hash::ZERO,
+            hash: &hash,
+        };
         line::write_entry(&mut lines, &head, text.as_bytes());
         if block % 37 == 0 {
             let whole = lines.split_off(start);
-            let Some(line::Line::Entry(entry)) = line::Line::parse(whole.trim_ascii_end()) else { panic!() };
+            let Some(line::Line::Entry(entry)) = line::Line::parse(whole.trim_ascii_end()) else {
+                panic!()
+            };
             entry.write_erased(&mut lines);
             line::write_checkpoint(&mut lines, "note");
         } else {
@@ -114,15 +142,20 @@ fn matches(filter: &Filter, known: &Known) -> bool {
         (&spec.listeners, "/source/listener"),
     ];
     let address = text("/actor/ipAddress").and_then(|text| text.parse::<std::net::IpAddr>().ok());
-    let holds =
-        |needle: &String| any_value(&known.body, &|value| value.to_lowercase().contains(&needle.to_lowercase()));
+    let holds = |needle: &String| {
+        any_value(&known.body, &|value| value.to_lowercase().contains(&needle.to_lowercase()))
+    };
     filter.kind.admits(known.kind)
-        && (filter.blocks.is_empty() || filter.blocks.iter().any(|blocks| blocks.contains(&known.block)))
-        && lists.iter().all(|(list, path)| list.is_empty() || list.iter().any(|one| Some(&**one) == text(path)))
+        && (filter.blocks.is_empty()
+            || filter.blocks.iter().any(|blocks| blocks.contains(&known.block)))
+        && lists.iter().all(|(list, path)| {
+            list.is_empty() || list.iter().any(|one| Some(&**one) == text(path))
+        })
         && filter.since.is_none_or(|since| known.time >= since.0)
         && filter.until.is_none_or(|until| known.time <= until.0)
         && spec.success.is_none_or(|wanted| known.body["success"] == wanted)
-        && (spec.ips.is_empty() || address.is_some_and(|it| filter.networks.iter().any(|net| net.contains(&it))))
+        && (spec.ips.is_empty()
+            || address.is_some_and(|it| filter.networks.iter().any(|net| net.contains(&it))))
         && (spec.text.is_empty() || spec.text.iter().any(holds))
 }
 
@@ -131,11 +164,24 @@ fn queries() -> impl Strategy<Value = Query> {
         let some = prop::collection::vec(select(from.to_vec()).prop_map(String::from), 1..3);
         option::weighted(0.17, some).prop_map(Option::unwrap_or_default)
     };
-    let time =
-        || option::weighted(0.25, (0..500_i64).prop_map(|at| Micros(START + at * 600 * Micros::SECOND).to_string()));
-    let first =
-        (list(&ACTIONS), list(&["admin", "none"]), list(&["info", "critical"]), list(&NAMES), list(&["system"]));
-    let second = (list(&["192.0.2.0/25", "2001:db8::1"]), list(&["thing-9", "thing-400", "thing"]), list(&["room"]));
+    let time = || {
+        option::weighted(
+            0.25,
+            (0..500_i64).prop_map(|at| Micros(START + at * 600 * Micros::SECOND).to_string()),
+        )
+    };
+    let first = (
+        list(&ACTIONS),
+        list(&["admin", "none"]),
+        list(&["info", "critical"]),
+        list(&NAMES),
+        list(&["system"]),
+    );
+    let second = (
+        list(&["192.0.2.0/25", "2001:db8::1"]),
+        list(&["thing-9", "thing-400", "thing"]),
+        list(&["room"]),
+    );
     let third = (
         list(&["a"]),
         list(&["sshd"]),
@@ -144,8 +190,20 @@ fn queries() -> impl Strategy<Value = Query> {
         option::weighted(0.2, any::<bool>()),
         list(&["sealspool"]),
     );
-    let kind = select(vec![None, None, Some(KindChoice::All), Some(KindChoice::All), Some(KindChoice::Control)]);
-    let sort_by = select(vec![SortBy::Timestamp, SortBy::Block, SortBy::Severity, SortBy::Actor, SortBy::Action]);
+    let kind = select(vec![
+        None,
+        None,
+        Some(KindChoice::All),
+        Some(KindChoice::All),
+        Some(KindChoice::Control),
+    ]);
+    let sort_by = select(vec![
+        SortBy::Timestamp,
+        SortBy::Block,
+        SortBy::Severity,
+        SortBy::Actor,
+        SortBy::Action,
+    ]);
     let page = (
         sort_by,
         select(vec![Order::Asc, Order::Desc]),
@@ -154,7 +212,8 @@ fn queries() -> impl Strategy<Value = Query> {
     );
     let edge = || prop_oneof![0..1600_u64, select(vec![0, 1299, 1300, 1319, 1320, u64::MAX])];
     let range = (edge(), edge()).prop_map(|(a, b)| a.min(b)..=a.max(b));
-    let blocks = option::weighted(0.25, prop::collection::vec(range, 1..3)).prop_map(Option::unwrap_or_default);
+    let blocks = option::weighted(0.25, prop::collection::vec(range, 1..3))
+        .prop_map(Option::unwrap_or_default);
     (first, second, third, (time(), time(), kind, blocks), page).prop_map(
         |(first, second, third, (since, until, kind, blocks), page)| {
             let (actions, categories, severities, actor_ids, actor_types) = first;
@@ -163,7 +222,14 @@ fn queries() -> impl Strategy<Value = Query> {
             let apps = third.1;
             let text = [third.2, third.3].concat();
             let success = third.4;
-            let named = FilterSpec { actions, categories, severities, actor_ids, actor_types, ..FilterSpec::default() };
+            let named = FilterSpec {
+                actions,
+                categories,
+                severities,
+                actor_ids,
+                actor_types,
+                ..FilterSpec::default()
+            };
             let spec = FilterSpec {
                 since,
                 until,
@@ -191,12 +257,15 @@ fn queries() -> impl Strategy<Value = Query> {
 
 fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
     let mut all: Vec<_> = known.iter().filter(|known| matches(&query.filter, known)).collect();
-    let text =
-        |known: &Known, path: &str| known.body.pointer(path).and_then(Value::as_str).unwrap_or_default().to_owned();
+    let text = |known: &Known, path: &str| {
+        known.body.pointer(path).and_then(Value::as_str).unwrap_or_default().to_owned()
+    };
     match query.sort_by {
         SortBy::Block => {}
         SortBy::Timestamp => all.sort_by_key(|known| known.time),
-        SortBy::Severity => all.sort_by_cached_key(|known| Severity::named(&text(known, "/severity"))),
+        SortBy::Severity => {
+            all.sort_by_cached_key(|known| Severity::named(&text(known, "/severity")))
+        }
         SortBy::Actor => all.sort_by_cached_key(|known| text(known, "/actor/id")),
         SortBy::Action => all.sort_by_cached_key(|known| text(known, "/action")),
     }
@@ -204,7 +273,11 @@ fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
         all.reverse();
     }
     let rest = all.get(query.offset as usize..).unwrap_or_default();
-    let wanted: Vec<_> = rest.iter().take(query.limit.unwrap_or(u64::MAX) as usize).map(|known| known.block).collect();
+    let wanted: Vec<_> = rest
+        .iter()
+        .take(query.limit.unwrap_or(u64::MAX) as usize)
+        .map(|known| known.block)
+        .collect();
 
     let reader = Reader::open(dir, &[], Limits::default()).unwrap();
     let mut visited = Vec::new();
@@ -214,29 +287,43 @@ fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
     });
     assert_eq!((&visited, has_more.unwrap()), (&wanted, rest.len() > wanted.len()));
     let page = reader.page(query).unwrap();
-    let paged: Vec<_> = page.entries.iter().filter_map(|flat| line::stated_block(flat.get().as_bytes())).collect();
-    assert_eq!((&paged, page.total, page.has_more), (&wanted, all.len() as u64, rest.len() > wanted.len()));
+    let paged: Vec<_> =
+        page.entries.iter().filter_map(|flat| line::stated_block(flat.get().as_bytes())).collect();
+    assert_eq!(
+        (&paged, page.total, page.has_more),
+        (&wanted, all.len() as u64, rest.len() > wanted.len())
+    );
 
     let stats = reader.stats(&Query::oldest_first(query.filter.clone()), 99).unwrap();
     let count = |name: &dyn Fn(&Known) -> Option<String>| {
         let mut counts = BTreeMap::new();
-        all.iter().filter_map(|known| name(known)).for_each(|name| *counts.entry(name).or_insert(0) += 1);
+        all.iter()
+            .filter_map(|known| name(known))
+            .for_each(|name| *counts.entry(name).or_insert(0) += 1);
         counts
     };
-    let by = |path: &str| count(&|known| Some(known.body.pointer(path)?.as_str()?.chars().take(256).collect()));
+    let by = |path: &str| {
+        count(&|known| Some(known.body.pointer(path)?.as_str()?.chars().take(256).collect()))
+    };
     let failed = all.iter().filter(|known| known.body["success"] == false).count() as u64;
     assert_eq!((stats.total_events, stats.failed_events), (all.len() as u64, failed));
     assert_eq!(BTreeMap::from_iter(stats.events_by_action.0), by("/action"));
     assert_eq!(BTreeMap::from_iter(stats.events_by_category.0), by("/category"));
     assert_eq!(BTreeMap::from_iter(stats.events_by_severity.0), by("/severity"));
-    assert_eq!(BTreeMap::from_iter(stats.top_actors.into_iter().map(|it| (it.actor_id, it.count))), by("/actor/id"));
+    assert_eq!(
+        BTreeMap::from_iter(stats.top_actors.into_iter().map(|it| (it.actor_id, it.count))),
+        by("/actor/id")
+    );
     assert_eq!(
         BTreeMap::from_iter(stats.events_by_day.0),
         count(&|known| Some(text(known, "/timestamp")[..10].into()))
     );
     let step = stats.events_over_time.step_seconds * Micros::SECOND;
     let steps = stats.events_over_time.steps.iter().map(|it| (it.start.to_string(), it.count));
-    assert_eq!(BTreeMap::from_iter(steps), count(&|known| Some(Micros(known.time / step * step).to_string())));
+    assert_eq!(
+        BTreeMap::from_iter(steps),
+        count(&|known| Some(Micros(known.time / step * step).to_string()))
+    );
     assert_eq!(stats.events_over_time.steps.iter().map(|it| it.failed).sum::<u64>(), failed);
     assert_eq!(reader.damage().open, [""; 0]);
 }
@@ -254,8 +341,17 @@ fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
     index::catch_up(&dir).unwrap();
     append(&dir, 1320, 1520..1550, &mut known);
     let parts = index::parts_of(&dir, &Segment::open(&dir.segment(0), 0).unwrap());
-    assert!(parts.len() > 1 && parts[0].zones.len() > 1 && parts[0].zones.iter().any(|zone| zone.rows.is_empty()));
-    assert!(parts.iter().flat_map(|it| &it.zones).any(|it| !it.rows.is_empty() && it.times.1 - it.times.0 < 1000));
+    assert!(
+        parts.len() > 1
+            && parts[0].zones.len() > 1
+            && parts[0].zones.iter().any(|zone| zone.rows.is_empty())
+    );
+    assert!(
+        parts
+            .iter()
+            .flat_map(|it| &it.zones)
+            .any(|it| !it.rows.is_empty() && it.times.1 - it.times.0 < 1000)
+    );
 
     let check = |cases| {
         let agrees = |query| {
@@ -265,8 +361,11 @@ fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
         TestRunner::new(crate::testing::seeded(cases)).run(&queries(), agrees).unwrap();
     };
     check(100);
-    let file =
-        fs::read_dir(dir.index().join(format!("{:020}", 0))).unwrap().map(|it| it.unwrap().path()).min().unwrap();
+    let file = fs::read_dir(dir.index().join(format!("{:020}", 0)))
+        .unwrap()
+        .map(|it| it.unwrap().path())
+        .min()
+        .unwrap();
     let whole = fs::read(&file).unwrap();
     for at in (0..whole.len()).step_by(whole.len() / 12) {
         fs::write(&file, [&whole[..at], &[!whole[at]], &whole[at + 1..]].concat()).unwrap();

@@ -38,7 +38,8 @@ pub(super) trait Tally: Send + Sync + Sized {
         true
     }
     fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>);
-    /// Adds the selected rows from the index alone. If that is damaged it adds nothing and gives `None`.
+    /// Adds the selected rows from the index alone. If that is damaged it adds nothing and gives
+    /// `None`.
     fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()>;
 }
 
@@ -46,7 +47,11 @@ impl Scan<'_> {
     /// The index knows no block numbers, so it serves only a segment that is wanted whole.
     fn parts(&self) -> Vec<Part> {
         let source = &self.reader.sources[self.source];
-        let last = source.snapshot.firsts_from(self.segment.first).get(1).map_or(u64::MAX, |next| next - 1);
+        let last = source
+            .snapshot
+            .firsts_from(self.segment.first)
+            .get(1)
+            .map_or(u64::MAX, |next| next - 1);
         if self.excerpt().is_some() || source.is_unsigned(last) {
             return Vec::new();
         }
@@ -64,7 +69,9 @@ impl Scan<'_> {
             each(matches)
         })?;
         let mut zones = parts.iter().flat_map(|part| &part.zones);
-        let add = |sum: u64, zone: &Zone| (!zone.rows.is_empty()).then(|| sum.saturating_add(zone.blocks));
+        let add = |sum: u64, zone: &Zone| {
+            (!zone.rows.is_empty()).then(|| sum.saturating_add(zone.blocks))
+        };
         if let Some(blocks) = zones.try_fold(blocks, add).filter(|_| flow.is_continue()) {
             self.check_count(blocks, &(0..=u64::MAX));
         }
@@ -72,8 +79,12 @@ impl Scan<'_> {
     }
 
     pub fn bounds(&self, zones: &[Zone]) -> Bounds {
-        let place = |zone: Option<&Zone>, line| zone.map(|zone| self.place(&zone.bytes, line)).unwrap_or_default();
-        let times = zones.iter().fold(Zone::NO_TIMES, |all, zone| (all.0.min(zone.times.0), all.1.max(zone.times.1)));
+        let place = |zone: Option<&Zone>, line| {
+            zone.map(|zone| self.place(&zone.bytes, line)).unwrap_or_default()
+        };
+        let times = zones
+            .iter()
+            .fold(Zone::NO_TIMES, |all, zone| (all.0.min(zone.times.0), all.1.max(zone.times.1)));
         Bounds { places: place(zones.first(), 0)..=place(zones.last(), usize::MAX), times }
     }
 
@@ -81,17 +92,19 @@ impl Scan<'_> {
         self.reader.limits.check()?;
         let candidates = match tally.wants(&self.bounds(&part.zones)) {
             false => Some(Vec::new()),
-            true => {
-                part.select(self.filter).and_then(|selection| match selection.is_exact && !selection.rows.is_empty() {
+            true => part.select(self.filter).and_then(|selection| {
+                match selection.is_exact && !selection.rows.is_empty() {
                     true => tally.add_rows(self, part, &selection).map(|()| Vec::new()),
                     false => Some(selection.rows),
-                })
-            }
+                }
+            }),
         };
         for zone in in_order(part.zones.iter(), order) {
             let Some(rows) = to_read(zone, candidates.as_deref()) else { continue };
             if rows.is_none() || tally.wants(&self.bounds(std::slice::from_ref(zone))) {
-                let _ = self.frames(zone.bytes.clone(), rows, |matches| add_matches(&mut tally, &matches))?;
+                let _ = self.frames(zone.bytes.clone(), rows, |matches| {
+                    add_matches(&mut tally, &matches)
+                })?;
             }
         }
         self.advance(part.bytes());
@@ -101,8 +114,11 @@ impl Scan<'_> {
     fn stream_part(&self, part: &Part, each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
         self.reader.limits.check()?;
         let candidates = part.select(self.filter).map(|selection| selection.rows);
-        let zones: Vec<_> =
-            part.zones.iter().filter_map(|it| Some((it, to_read(it, candidates.as_deref())?))).collect();
+        let zones: Vec<_> = part
+            .zones
+            .iter()
+            .filter_map(|it| Some((it, to_read(it, candidates.as_deref())?)))
+            .collect();
         // A zone that is not described may be of any size, so it is never held whole.
         for run in zones.chunk_by(|a, b| !a.0.rows.is_empty() && !b.0.rows.is_empty()) {
             for window in run.chunks(STREAM_ZONES) {
@@ -115,7 +131,11 @@ impl Scan<'_> {
         Ok(ControlFlow::Continue(()))
     }
 
-    fn stream_zones(&self, zones: &[(&Zone, Option<&[bool]>)], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
+    fn stream_zones(
+        &self,
+        zones: &[(&Zone, Option<&[bool]>)],
+        each: &mut Sink<'_>,
+    ) -> Result<ControlFlow<()>> {
         if let [(zone, rows)] = zones {
             return self.frames(zone.bytes.clone(), *rows, each);
         }
@@ -127,7 +147,8 @@ impl Scan<'_> {
             };
             self.frames(zone.bytes.clone(), *rows, keep).map(|_| found)
         };
-        for matches in zones.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+        for matches in zones.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten()
+        {
             if each(matches)?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
@@ -138,7 +159,8 @@ impl Scan<'_> {
 
 pub(super) type Sink<'a> = dyn FnMut(Matches) -> Result<ControlFlow<()>> + 'a;
 
-/// `None` if the zone holds no candidate; otherwise its candidates, or `Some(None)` if the index cannot say.
+/// `None` if the zone holds no candidate; otherwise its candidates, or `Some(None)` if the index
+/// cannot say.
 fn to_read<'a>(zone: &Zone, candidates: Option<&'a [bool]>) -> Option<Option<&'a [bool]>> {
     match candidates.filter(|_| !zone.rows.is_empty()) {
         Some(rows) => rows.get(zone.rows.clone()).filter(|rows| rows.contains(&true)).map(Some),
@@ -151,32 +173,49 @@ fn add_matches(tally: &mut impl Tally, matches: &Matches) -> Result<ControlFlow<
     Ok(ControlFlow::Continue(()))
 }
 
-pub(super) fn in_order<I: DoubleEndedIterator>(mut items: I, order: Order) -> impl Iterator<Item = I::Item> {
+pub(super) fn in_order<I: DoubleEndedIterator>(
+    mut items: I,
+    order: Order,
+) -> impl Iterator<Item = I::Item> {
     std::iter::from_fn(move || if order == Order::Asc { items.next() } else { items.next_back() })
 }
 
 impl Reader {
-    /// Adds every match to `tally`. Beginning at the end that it prefers lets it pass over most of the rest.
-    pub(super) fn tally<T: Tally>(&self, filter: &Filter, order: Order, tally: &mut T) -> Result<()> {
+    /// Adds every match to `tally`. Beginning at the end that it prefers lets it pass over most of
+    /// the rest.
+    pub(super) fn tally<T: Tally>(
+        &self,
+        filter: &Filter,
+        order: Order,
+        tally: &mut T,
+    ) -> Result<()> {
         let mut segments = in_order(self.segments_for(filter).into_iter(), order);
         let threads = rayon::current_num_threads();
         // The first wave is small, so that the second already knows what it must beat.
         let mut waiting = VecDeque::new();
         let mut wave = threads.min(MAX_WAVE);
         loop {
-            while let Some((source, first)) = (waiting.len() < wave).then(|| segments.next()).flatten() {
+            while let Some((source, first)) =
+                (waiting.len() < wave).then(|| segments.next()).flatten()
+            {
                 let segment = self.segment(source, first)?;
                 let scan = Scan { reader: self, filter, source, segment: &segment };
                 let parts = scan.parts();
                 let _ = scan.beyond(&parts, &mut |matches| add_matches(tally, &matches))?;
-                waiting.extend(in_order(parts.into_iter(), order).map(|part| (source, segment.clone(), part)));
+                waiting.extend(
+                    in_order(parts.into_iter(), order).map(|part| (source, segment.clone(), part)),
+                );
             }
             if waiting.is_empty() {
                 return Ok(());
             }
             let parts: Vec<_> = waiting.drain(..wave.min(waiting.len())).collect();
             let forks = parts.into_par_iter().with_max_len(1).map(|(source, segment, part)| {
-                Scan { reader: self, filter, source, segment: &segment }.tally_part(&part, order, tally.fork())
+                Scan { reader: self, filter, source, segment: &segment }.tally_part(
+                    &part,
+                    order,
+                    tally.fork(),
+                )
             });
             forks.collect::<Result<Vec<_>>>()?.into_iter().for_each(|fork| tally.merge(fork));
             wave = (2 * wave).min(16 * threads).min(MAX_WAVE);
@@ -186,7 +225,8 @@ impl Reader {
     /// Gives `each` the matches in the order of the logs, until it breaks.
     pub(super) fn stream(&self, filter: &Filter, each: &mut Sink<'_>) -> Result<()> {
         for (source, first) in self.segments_for(filter) {
-            let scan = Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
+            let scan =
+                Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
             let parts = scan.parts();
             for part in &parts {
                 if scan.stream_part(part, each)?.is_break() {

@@ -14,8 +14,11 @@ use crate::{
 /// One line for `systemctl status`. It reads no file.
 pub fn headline(context: &Context) -> String {
     let mut line = format!("{} stored", counted(context.log.head().size, "entry", "entries"));
-    let destinations = context.running.iter().flat_map(|running| running.destinations.destinations());
-    if let Some(slowest) = destinations.filter(|it| it.lag_entries > 0).max_by_key(|it| it.lag_entries) {
+    let destinations =
+        context.running.iter().flat_map(|running| running.destinations.destinations());
+    if let Some(slowest) =
+        destinations.filter(|it| it.lag_entries > 0).max_by_key(|it| it.lag_entries)
+    {
         line += &format!("; {} is {} behind", slowest.name, grouped(slowest.lag_entries));
     }
     line + match context.log.room() {
@@ -33,17 +36,27 @@ pub fn describe(status: &Status) -> String {
         0 => "all signed".into(),
         unsigned => format!("{} not yet signed", grouped(unsigned)),
     };
-    let verified = status.last_verification.as_ref().map_or("never; run `sealspool verify`".into(), |last| {
-        format!("{}, by {}: {}", ago(last.verified_at, status.checked_at), last.by, last.summary)
-    });
-    let mirrored = status.mirrored_logs.map(|count| counted(count, "mirrored log", "mirrored logs"));
+    let verified =
+        status.last_verification.as_ref().map_or("never; run `sealspool verify`".into(), |last| {
+            format!(
+                "{}, by {}: {}",
+                ago(last.verified_at, status.checked_at),
+                last.by,
+                last.summary
+            )
+        });
+    let mirrored =
+        status.mirrored_logs.map(|count| counted(count, "mirrored log", "mirrored logs"));
     let mut rows = vec![
         ("Daemon", daemon(status)),
         (
             "Log",
             format!(
                 "{} in {}",
-                mirrored.as_ref().or(log.origin.as_ref()).map_or("of unknown origin", String::as_str),
+                mirrored
+                    .as_ref()
+                    .or(log.origin.as_ref())
+                    .map_or("of unknown origin", String::as_str),
                 log.data_dir
             ),
         ),
@@ -63,12 +76,23 @@ pub fn describe(status: &Status) -> String {
     rows.extend(status.last_cosigned_at.map(|at| ("Witnessed", ago(at, status.checked_at))));
     rows.extend(status.listeners.iter().map(|it| {
         let counts = format!("{} received, {} dropped", grouped(it.received), grouped(it.dropped));
-        let open = (it.connections > 0).then(|| format!(", {}", counted(it.connections, "connection", "connections")));
-        ("Listener", format!("{} ({} {}): {counts}{}", it.name, it.kind, it.address, open.unwrap_or_default()))
+        let open = (it.connections > 0)
+            .then(|| format!(", {}", counted(it.connections, "connection", "connections")));
+        (
+            "Listener",
+            format!(
+                "{} ({} {}): {counts}{}",
+                it.name,
+                it.kind,
+                it.address,
+                open.unwrap_or_default()
+            ),
+        )
     }));
     rows.extend(status.destinations.iter().map(|it| ("Destination", destination(it, status))));
     rows.extend(status.alerts.iter().map(|it| {
-        let given_up = (it.given_up > 0).then(|| format!(", {} given up", counted(it.given_up, "notice", "notices")));
+        let given_up = (it.given_up > 0)
+            .then(|| format!(", {} given up", counted(it.given_up, "notice", "notices")));
         let fired = counted(it.fired, "time", "times") + &given_up.unwrap_or_default();
         ("Alert", format!("{}: fired {fired}, {}", it.name, lag(it.lag_entries)))
     }));
@@ -93,13 +117,18 @@ fn destination(it: &DestinationStatus, status: &Status) -> String {
         (_, false) => "not connected, ",
     };
     let refused = (it.refused > 0).then(|| format!(", {} refused", grouped(it.refused)));
-    let anchored = it.last_anchor_at.map(|at| format!(", last checkpoint {}", ago(at, status.checked_at)));
+    let anchored =
+        it.last_anchor_at.map(|at| format!(", last checkpoint {}", ago(at, status.checked_at)));
     let extras: String = [refused, anchored].into_iter().flatten().collect();
     format!("{} ({} {}): {link}{}{extras}", it.name, it.kind, it.address, lag(it.lag_entries))
 }
 
 fn lag(entries: u64) -> String {
-    if entries == 0 { "up to date".into() } else { format!("{} behind", counted(entries, "entry", "entries")) }
+    if entries == 0 {
+        "up to date".into()
+    } else {
+        format!("{} behind", counted(entries, "entry", "entries"))
+    }
 }
 
 pub(super) fn ago(then: Micros, now: Micros) -> String {
@@ -119,11 +148,18 @@ mod tests {
 
     #[test]
     fn an_age_takes_the_largest_unit_that_counts_two() {
-        let said =
-            [1, 119, 120, 7200, 172_799, 172_800].map(|seconds| ago(Micros(0), Micros(seconds * Micros::SECOND)));
+        let said = [1, 119, 120, 7200, 172_799, 172_800]
+            .map(|seconds| ago(Micros(0), Micros(seconds * Micros::SECOND)));
         assert_eq!(
             said,
-            ["1 second ago", "119 seconds ago", "2 minutes ago", "2 hours ago", "47 hours ago", "2 days ago"]
+            [
+                "1 second ago",
+                "119 seconds ago",
+                "2 minutes ago",
+                "2 hours ago",
+                "47 hours ago",
+                "2 days ago"
+            ]
         );
         assert!(ago(Micros(Micros::DAY), Micros(0)).ends_with("in the future"));
     }

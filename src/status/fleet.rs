@@ -1,4 +1,5 @@
-//! The status of a mirror's folder. It reads two small files for each log, so it stays quick with thousands.
+//! The status of a mirror's folder. It reads two small files for each log, so it stays quick with
+//! thousands.
 
 use serde::Serialize;
 
@@ -29,7 +30,8 @@ pub struct MirroredLog {
     alarm: Option<String>,
 }
 
-/// A mirror writes to none of the logs that it keeps, so what is done on its dashboard goes to a log of its own.
+/// A mirror writes to none of the logs that it keeps, so what is done on its dashboard goes to a
+/// log of its own.
 pub fn dashboard_log(dir: &DataDir) -> DataDir {
     DataDir::new(dir.path().join("dashboard/log"))
 }
@@ -41,8 +43,10 @@ fn describe(log: &DataDir) -> MirroredLog {
     MirroredLog {
         alarm: mirror::standing(log),
         signed_entries: checkpoint.as_ref().map_or(0, |it| it.size),
-        origin: checkpoint
-            .map_or_else(|| log.path().file_name().unwrap_or_default().display().to_string(), |it| it.origin),
+        origin: checkpoint.map_or_else(
+            || log.path().file_name().unwrap_or_default().display().to_string(),
+            |it| it.origin,
+        ),
         updated_at: written
             .and_then(|time| jiff::Timestamp::try_from(time).ok())
             .map(|time| Micros(time.as_microsecond())),
@@ -69,12 +73,14 @@ pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
     let alarms: Vec<_> = described.into_iter().filter_map(|log| log.alarm).collect();
     let mirrored_logs = Some(logs.len() as u64);
     let alarmed_logs = Some(alarms.len() as u64);
-    let mut status = Status { state, mirrored_logs, alarmed_logs, last_verification, ..status }.judged();
+    let mut status =
+        Status { state, mirrored_logs, alarmed_logs, last_verification, ..status }.judged();
     let mut alarms = alarms.into_iter();
     status.problems.splice(..0, alarms.by_ref().take(MAX_ALARMS_SHOWN));
     let more = alarms.count();
-    status
-        .problems
-        .extend((more > 0).then(|| format!("{more} more logs have an alarm; `sealspool verify` lists them.")));
+    status.problems.extend(
+        (more > 0)
+            .then(|| format!("{more} more logs have an alarm; `sealspool verify` lists them.")),
+    );
     Ok(status)
 }

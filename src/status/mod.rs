@@ -1,6 +1,8 @@
-//! How the collector is doing: one picture for `sealspool status`, the API, the probes and systemd's status line.
+//! How the collector is doing: one picture for `sealspool status`, the API, the probes and
+//! systemd's status line.
 //!
-//! Nothing here waits for the writer, so it still answers when the disk is full or the writer is stuck.
+//! Nothing here waits for the writer, so it still answers when the disk is full or the writer is
+//! stuck.
 
 mod describe;
 mod fleet;
@@ -103,7 +105,8 @@ pub async fn gather(context: &Context) -> Result<Status> {
     blocking(move || {
         let log = &context.log;
         let head = context.log.head();
-        let mut status = Status::of_folder(log.dir(), Some(log.identity()), head.size, head.checkpoint.size)?;
+        let mut status =
+            Status::of_folder(log.dir(), Some(log.identity()), head.size, head.checkpoint.size)?;
         if log.room() == DiskState::Full {
             // A quota fills up without the file system showing it.
             status.disk.room = DiskState::Full;
@@ -140,9 +143,16 @@ pub fn from_files(dir: &DataDir, config: &Config, state: State) -> Result<Status
 }
 
 impl Status {
-    fn of_folder(dir: &DataDir, identity: Option<&Identity>, total_entries: u64, signed_entries: u64) -> Result<Self> {
+    fn of_folder(
+        dir: &DataDir,
+        identity: Option<&Identity>,
+        total_entries: u64,
+        signed_entries: u64,
+    ) -> Result<Self> {
         let (segments, stored_bytes) = measure_segments(dir)?;
-        let space = Space::of(&dir.segments()).or_else(|_| Space::of(dir.path())).cannot("measure", dir.path())?;
+        let space = Space::of(&dir.segments())
+            .or_else(|_| Space::of(dir.path()))
+            .cannot("measure", dir.path())?;
         Ok(Self {
             version: env!("CARGO_PKG_VERSION").into(),
             state: State::Stopped,
@@ -179,6 +189,7 @@ impl Status {
 fn measure_segments(dir: &DataDir) -> Result<(u64, u64)> {
     let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
     let firsts = names.iter().filter_map(|name| DataDir::first_block_of(name));
-    let sizes = firsts.filter_map(|first| dir.segment(first).metadata().ok()).map(|file| file.len());
+    let sizes =
+        firsts.filter_map(|first| dir.segment(first).metadata().ok()).map(|file| file.len());
     Ok(sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size)))
 }

@@ -9,7 +9,9 @@ const VERIFICATION_DUE_AFTER: i64 = 2 * Micros::DAY;
 pub(super) fn find(status: &Status) -> Vec<String> {
     let mut problems = Vec::new();
     let last = status.last_verification.as_ref();
-    problems.extend(last.filter(|last| !last.is_valid).map(|last| format!("{} {}", last.summary, last.advice)));
+    problems.extend(
+        last.filter(|last| !last.is_valid).map(|last| format!("{} {}", last.summary, last.advice)),
+    );
     if status.log.origin.is_none() && status.mirrored_logs.is_none() {
         problems.push("Block 0 is lost or damaged. Run `sealspool verify`.".into());
     }
@@ -17,10 +19,12 @@ pub(super) fn find(status: &Status) -> Vec<String> {
         problems.push("The daemon is not running, so nothing is being collected. Start it.".into());
     }
     match status.disk.room {
-        DiskState::Full => {
-            problems.push("The disk is full, and intake waits. Free some space; it resumes by itself.".into())
+        DiskState::Full => problems.push(
+            "The disk is full, and intake waits. Free some space; it resumes by itself.".into(),
+        ),
+        DiskState::Low => {
+            problems.push("The disk is nearly full. Free some space, or shorten retention.".into())
         }
-        DiskState::Low => problems.push("The disk is nearly full. Free some space, or shorten retention.".into()),
         DiskState::Enough => {}
     }
     for destination in status.destinations.iter().filter(|it| !it.connected) {
@@ -31,16 +35,26 @@ pub(super) fn find(status: &Status) -> Vec<String> {
     }
     // One that gave a notice up is level again, and still failing until it delivers another.
     for alert in status.alerts.iter().filter(|it| it.lag_entries > 0 || it.given_up > 0) {
-        problems.extend(alert.last_error.as_ref().map(|error| format!("The alert {} is failing: {error}", alert.name)));
+        problems.extend(
+            alert
+                .last_error
+                .as_ref()
+                .map(|error| format!("The alert {} is failing: {error}", alert.name)),
+        );
     }
     let witnessed = status.last_cosigned_at.or(status.started_at).filter(|_| status.has_witnesses);
     if witnessed.is_some_and(|at| status.checked_at.0 - at.0 > Micros::DAY) {
-        problems.push("No witness has cosigned for more than a day. The daemon's log says why.".into());
+        problems
+            .push("No witness has cosigned for more than a day. The daemon's log says why.".into());
     }
     let checked = last.map(|last| last.verified_at).or(status.started_at);
     if checked.is_some_and(|checked| status.checked_at.0 - checked.0 > VERIFICATION_DUE_AFTER) {
-        let when = last.map_or("never".into(), |last| format!("last {}", ago(last.verified_at, status.checked_at)));
-        problems.push(format!("Verification is overdue: {when}. Run `sealspool verify`, or enable its timer."));
+        let when = last.map_or("never".into(), |last| {
+            format!("last {}", ago(last.verified_at, status.checked_at))
+        });
+        problems.push(format!(
+            "Verification is overdue: {when}. Run `sealspool verify`, or enable its timer."
+        ));
     }
     problems
 }

@@ -30,7 +30,8 @@ impl Batch {
         batch
     }
 
-    /// Adds the body that `write` appends: one JSON object, on one line, of at most `MAX_BODY_BYTES`.
+    /// Adds the body that `write` appends: one JSON object, on one line, of at most
+    /// `MAX_BODY_BYTES`.
     #[inline]
     pub fn push(&mut self, received_at: Micros, write: impl FnOnce(&mut Vec<u8>)) {
         let start = self.bodies.len();
@@ -60,7 +61,9 @@ impl Batch {
 
     pub fn bodies(&self) -> impl Iterator<Item = &[u8]> {
         let mut start = 0;
-        self.items.iter().map(move |(end, _)| &self.bodies[std::mem::replace(&mut start, *end)..*end])
+        self.items
+            .iter()
+            .map(move |(end, _)| &self.bodies[std::mem::replace(&mut start, *end)..*end])
     }
 
     /// Hashes the bodies now, so that the writer need not.

@@ -1,4 +1,5 @@
-//! Reads a segment's lines for the kernel or the line checker, and adds the checks that only the data folder allows.
+//! Reads a segment's lines for the kernel or the line checker, and adds the checks that only the
+//! data folder allows.
 
 use std::{io::Read, ops::ControlFlow};
 
@@ -22,13 +23,14 @@ use crate::{
 
 /// An acknowledgement pins so much of a stray file's content, and its length.
 const PINNED_STRAY_BYTES: u64 = 64 << 20;
-/// A segment is given up after this many bytes of lines that add no entry: it is built to waste time.
+/// A segment is given up after this many bytes of lines that add no entry: it is built to waste
+/// time.
 const MAX_BARREN_BYTES: usize = 64 << 20;
 
 /// Lets a caller ride along with the one pass over the files.
 pub trait Observer: Sync {
-    /// Called on any thread, for each chunk of the segment. One who reads the lines anyway may give what
-    /// `check_lines` would, so that they are read once.
+    /// Called on any thread, for each chunk of the segment. One who reads the lines anyway may give
+    /// what `check_lines` would, so that they are read once.
     fn inspect(&self, _chunk: &Chunk) -> Option<Vec<Item>> {
         None
     }
@@ -38,8 +40,13 @@ pub trait Observer: Sync {
 
 impl Observer for () {}
 
-/// Gives `take` what each line of a segment turned out to be, in order. It answers with the log's size so far.
-pub fn read_items(segment: &Segment, observer: &dyn Observer, mut take: impl FnMut(Vec<Item>) -> u64) -> Result<()> {
+/// Gives `take` what each line of a segment turned out to be, in order. It answers with the log's
+/// size so far.
+pub fn read_items(
+    segment: &Segment,
+    observer: &dyn Observer,
+    mut take: impl FnMut(Vec<Item>) -> u64,
+) -> Result<()> {
     let mut size = 0;
     let mut barren = 0;
     let mut reported = 0;
@@ -51,7 +58,11 @@ pub fn read_items(segment: &Segment, observer: &dyn Observer, mut take: impl FnM
         observer.advanced(chunk.end.saturating_sub(std::mem::replace(&mut reported, chunk.end)));
         if let Some(fault) = chunk.fault {
             let frame_fault = Some(format!("{} at byte {}", fault.cause, chunk.offset));
-            items.push(Item::Unusable(Unusable { frame_fault, lines: 0, evidence: fault.evidence }));
+            items.push(Item::Unusable(Unusable {
+                frame_fault,
+                lines: 0,
+                evidence: fault.evidence,
+            }));
         }
         let before = std::mem::replace(&mut size, take(items));
         barren = if size > before { 0 } else { barren + bytes };
@@ -94,26 +105,40 @@ impl Subject {
 
     /// What block 0 says, or else the folder's checkpoint.
     pub fn origin(&self) -> Option<&String> {
-        self.identity.as_ref().map(|identity| &identity.trust.origin).or(self.head().map(|head| &head.origin))
+        self.identity
+            .as_ref()
+            .map(|identity| &identity.trust.origin)
+            .or(self.head().map(|head| &head.origin))
     }
 
     /// The folder's copy of the newest checkpoint, if this log signed it or can no longer say.
     pub fn head(&self) -> Option<&Checkpoint> {
         let genuine = |head: &&Checkpoint| {
-            self.identity.as_ref().is_none_or(|identity| head.signed_by(&identity.trust.identity_key) == Signed::Good)
+            self.identity
+                .as_ref()
+                .is_none_or(|identity| head.signed_by(&identity.trust.identity_key) == Signed::Good)
         };
         self.snapshot.head.as_ref().filter(genuine)
     }
 
     /// That checkpoint as an anchor.
     pub fn own_anchors(&self) -> Vec<Anchor> {
-        let anchor = |head: &Checkpoint| Anchor { size: head.size, root: head.root, source: AnchorSource::Folder };
+        let anchor = |head: &Checkpoint| Anchor {
+            size: head.size,
+            root: head.root,
+            source: AnchorSource::Folder,
+        };
         self.head().map(anchor).into_iter().collect()
     }
 
-    /// Runs the line checker over everything after `start`: an empty ledger, or that of a segment's beginning.
-    /// `scan` is given the same lines.
-    pub fn check(&self, start: ChainState, observer: &dyn Observer, mut scan: Option<&mut Scan>) -> Result<Checked> {
+    /// Runs the line checker over everything after `start`: an empty ledger, or that of a segment's
+    /// beginning. `scan` is given the same lines.
+    pub fn check(
+        &self,
+        start: ChainState,
+        observer: &dyn Observer,
+        mut scan: Option<&mut Scan>,
+    ) -> Result<Checked> {
         let from = start.size();
         let mut checker = LineChecker::new(start, self.own_anchors());
         let mut before_last_segment = None;
@@ -139,23 +164,32 @@ impl Subject {
         Ok(Checked { outcome: self.finish(checker), before_last_segment })
     }
 
-    /// Ends a line checker that has read the log to its end, and holds that end to the folder's checkpoint and keys.
+    /// Ends a line checker that has read the log to its end, and holds that end to the folder's
+    /// checkpoint and keys.
     pub fn finish(&self, checker: LineChecker) -> CheckedLines {
         let mut checked = checker.finish();
         let size = checked.chain_state.size();
-        let finding =
-            |kind, file, detail| Finding::new(kind, (size, size), file, detail, &checked.chain_state.last_hash.0);
+        let finding = |kind, file, detail| {
+            Finding::new(kind, (size, size), file, detail, &checked.chain_state.last_hash.0)
+        };
         let mut found = Vec::new();
         if self.lacks_head() {
-            let detail = "the folder's copy of the newest checkpoint is missing or is not this log's, so the log may have been cut";
+            let detail = "the folder's copy of the newest checkpoint is missing or is not this log's, \
+                 so the log may have been cut";
             found.push(finding(FindingType::TailMissing, "checkpoint", detail));
         } else if size == 0 && checked.findings.list.is_empty() {
-            found.push(finding(FindingType::TailMissing, "segments", "the log holds no entry, not even block 0"));
+            found.push(finding(
+                FindingType::TailMissing,
+                "segments",
+                "the log holds no entry, not even block 0",
+            ));
         }
         let in_force = checked.chain_state.epoch_key.as_ref().map(|key| key.hex());
-        if checked.ends_soundly && !self.has_keys(in_force, |key| checked.tally.epoch_keys.contains(key)) {
-            let detail =
-                "the keys on disk are not the ones in force at the log's end: the log was cut, or a key was lost";
+        if checked.ends_soundly
+            && !self.has_keys(in_force, |key| checked.tally.epoch_keys.contains(key))
+        {
+            let detail = "the keys on disk are not the ones in force at the log's end: the log was \
+                 cut, or a key was lost";
             found.push(finding(FindingType::KeyMismatch, "keys", detail));
         }
         checked.ends_soundly &= found.is_empty();
@@ -187,16 +221,22 @@ impl Subject {
         if self.lacks_head() || scanned.size == 0 {
             faults.push(at_end(FaultKind::HeadMissing, "checkpoint"));
         }
-        // Where the end is lost, the rotation to today's key may be too, and that loss is what counts.
+        // Where the end is lost, the rotation to today's key may be too, and that loss is what
+        // counts.
         let in_force = scanned.epoch_key.as_ref().map(|key| key.hex());
-        let is_end_known =
-            in_force.is_some() && scanned.checkpoint.as_ref().is_some_and(|it| it.size >= scanned.claimed);
+        let is_end_known = in_force.is_some()
+            && scanned.checkpoint.as_ref().is_some_and(|it| it.size >= scanned.claimed);
         if is_end_known && !self.has_keys(in_force, |key| scanned.epoch_keys.contains(key)) {
             faults.push(at_end(FaultKind::KeysMissing, "keys"));
         }
         for name in &self.snapshot.strays {
             let digest = content_digest(&self.snapshot.dir.segments().join(name));
-            faults.push(Fault::new(FaultKind::StrayFile, Ranges::default(), &format!("segments/{name}"), digest));
+            faults.push(Fault::new(
+                FaultKind::StrayFile,
+                Ranges::default(),
+                &format!("segments/{name}"),
+                digest,
+            ));
         }
         for first in &self.snapshot.unconnected {
             faults.push(Fault::new(
@@ -207,7 +247,8 @@ impl Subject {
             ));
         }
         if let Some(first) = self.snapshot.firsts.last()
-            && let Some(digest) = self.snapshot.segment(*first)?.lines_in_torn_write(scanned.lines_end)?
+            && let Some(digest) =
+                self.snapshot.segment(*first)?.lines_in_torn_write(scanned.lines_end)?
         {
             faults.push(Fault::new(
                 FaultKind::LinesInTornWrite,

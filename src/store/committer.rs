@@ -62,7 +62,9 @@ impl Committer {
         if !std::mem::take(&mut self.busy) {
             return Ok(());
         }
-        self.outcomes.recv().unwrap_or_else(|_| Err(Error::io("the thread that syncs the log has ended")))
+        self.outcomes
+            .recv()
+            .unwrap_or_else(|_| Err(Error::io("the thread that syncs the log has ended")))
     }
 
     pub fn start(&mut self, file: Arc<AppendFile>, commit: Commit) -> Result<()> {

@@ -1,4 +1,5 @@
-//! Hands the durable log to those who follow it: from memory while they keep up, and from disk when they do not.
+//! Hands the durable log to those who follow it: from memory while they keep up, and from disk when
+//! they do not.
 
 use std::{
     collections::VecDeque,
@@ -18,8 +19,9 @@ use crate::{
     runtime::locked,
 };
 
-/// The newest lines stay in memory up to this many bytes, for all followers together. It is several of the
-/// largest commits, so that one slow fsync does not send a follower to the disk, where it may never catch up.
+/// The newest lines stay in memory up to this many bytes, for all followers together. It is several
+/// of the largest commits, so that one slow fsync does not send a follower to the disk, where it
+/// may never catch up.
 const RECENT_BYTES: usize = 32 << 20;
 /// A follower that is behind reads about this much at a time.
 const READ_BYTES: usize = 1 << 20;
@@ -81,7 +83,9 @@ impl Feed {
         let mut recent = self.recent();
         recent.extend(frames);
         let mut bytes: usize = recent.iter().map(|frame| frame.lines.capacity()).sum();
-        while let Some(oldest) = (bytes > RECENT_BYTES || recent.len() > 1024).then(|| recent.pop_front()).flatten() {
+        while let Some(oldest) =
+            (bytes > RECENT_BYTES || recent.len() > 1024).then(|| recent.pop_front()).flatten()
+        {
             bytes -= oldest.lines.capacity();
         }
         drop(recent);
@@ -100,7 +104,8 @@ impl Feed {
 /// Whole lines of the log, in order and without a repeat.
 pub struct Delivery {
     lines: Arc<Vec<u8>>,
-    /// Whether the lines were read back from disk, where they may have been changed since they were written.
+    /// Whether the lines were read back from disk, where they may have been changed since they were
+    /// written.
     pub from_disk: bool,
 }
 
@@ -115,19 +120,24 @@ impl Delivery {
             return Ranges::default();
         }
         let mut stated = Ranges::default();
-        let blocks = |bytes| line::stated_block(bytes).map(|it| (it, it)).or_else(|| Line::parse(bytes)?.blocks());
+        let blocks = |bytes| {
+            line::stated_block(bytes).map(|it| (it, it)).or_else(|| Line::parse(bytes)?.blocks())
+        };
         line::split(&self.lines).filter_map(blocks).for_each(|(from, to)| stated.add(from, to));
         Ranges::span(start, end - 1).without(&stated)
     }
 
     /// The well-formed lines, less any entry read from disk that does not have the hash it states.
     pub fn lines(&self) -> impl Iterator<Item = Line<'_>> {
-        let sound = |line: &Line<'_>| !self.from_disk || !matches!(line, Line::Entry(entry) if !entry.hash_is_right());
+        let sound = |line: &Line<'_>| {
+            !self.from_disk || !matches!(line, Line::Entry(entry) if !entry.hash_is_right())
+        };
         line::split(&self.lines).filter_map(Line::parse).filter(sound)
     }
 }
 
-/// A cursor on the log. It holds no lines and no file between calls, so one that waits costs nothing.
+/// A cursor on the log. It holds no lines and no file between calls, so one that waits costs
+/// nothing.
 pub struct Follower {
     dir: DataDir,
     /// `None` for an earlier log, which no longer grows.
@@ -139,7 +149,12 @@ pub struct Follower {
 
 impl Follower {
     pub(super) fn new(dir: &DataDir, feed: Option<Arc<Feed>>, block: u64) -> Self {
-        Self { dir: dir.clone(), feed, position: Position { size: block, signed: true }, hint: None }
+        Self {
+            dir: dir.clone(),
+            feed,
+            position: Position { size: block, signed: true },
+            hint: None,
+        }
     }
 
     /// Follows a log that this process does not write. `next` gives `None` at its present end.
@@ -157,8 +172,17 @@ impl Follower {
         let position = self.position;
         let mut durable = None;
         if let Some(feed) = &self.feed {
-            let end = |head: &Head| Position { size: head.size, signed: head.checkpoint.size == head.size };
-            durable = feed.head.subscribe().wait_for(|head| end(head) > position).await.ok().map(|head| end(&head));
+            let end = |head: &Head| Position {
+                size: head.size,
+                signed: head.checkpoint.size == head.size,
+            };
+            durable = feed
+                .head
+                .subscribe()
+                .wait_for(|head| end(head) > position)
+                .await
+                .ok()
+                .map(|head| end(&head));
             let recent = feed.recent();
             let frame = recent.get(recent.partition_point(|frame| frame.to <= position));
             if let Some(frame) = frame.filter(|frame| frame.from <= position) {
@@ -175,13 +199,16 @@ impl Follower {
             }
         }
         let mut reader = Self { dir: self.dir.clone(), feed: None, position, hint: self.hint };
-        let read = tokio::task::spawn_blocking(move || reader.read().map(|delivery| (delivery, reader)));
-        let (delivery, reader) =
-            read.await.map_err(|error| Error::io(format!("reading the log stopped: {error}")))??;
+        let read =
+            tokio::task::spawn_blocking(move || reader.read().map(|delivery| (delivery, reader)));
+        let (delivery, reader) = read
+            .await
+            .map_err(|error| Error::io(format!("reading the log stopped: {error}")))??;
         self.position = reader.position;
         self.hint = reader.hint;
         Ok(delivery.or_else(|| {
-            // The files no longer hold what was made durable. Going on from the head keeps new entries flowing.
+            // The files no longer hold what was made durable. Going on from the head keeps new
+            // entries flowing.
             self.position = durable?;
             Some(Delivery { lines: Arc::default(), from_disk: true })
         }))
@@ -198,10 +225,13 @@ impl Follower {
             let segment = snapshot.segment(*first)?;
             // A rewrite moves frames, so the hint counts only if the very next line is found there.
             let continues = |(hinted, offset): &(u64, u64)| {
-                let chunk =
-                    (hinted == first).then(|| segment.chunks(*offset, u64::MAX).next()).flatten().and_then(Result::ok);
-                let next =
-                    chunk.and_then(|chunk| line::split(&chunk.lines).find_map(|bytes| Line::parse(bytes)?.blocks()));
+                let chunk = (hinted == first)
+                    .then(|| segment.chunks(*offset, u64::MAX).next())
+                    .flatten()
+                    .and_then(Result::ok);
+                let next = chunk.and_then(|chunk| {
+                    line::split(&chunk.lines).find_map(|bytes| Line::parse(bytes)?.blocks())
+                });
                 next.is_some_and(|(block, _)| block <= position.size)
             };
             let offset = match self.hint.filter(continues) {
@@ -215,7 +245,8 @@ impl Follower {
                     break;
                 }
                 lines.append(&mut lines_beyond(&chunk.lines, &mut position));
-                self.hint = Some((*first, chunk.offset)).filter(|_| chunk.fault.is_none()).or(self.hint);
+                self.hint =
+                    Some((*first, chunk.offset)).filter(|_| chunk.fault.is_none()).or(self.hint);
             }
             if !lines.is_empty() {
                 self.position = position;

@@ -7,7 +7,8 @@ use zstd::zstd_safe::{CParameter, DCtx, get_error_name};
 use crate::chain::{Hash, line::MAX_LINE_BYTES};
 
 pub(super) const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
-/// A frame is closed once it holds this many bytes of lines: enough to compress well, few enough to read for one entry.
+/// A frame is closed once it holds this many bytes of lines: enough to compress well, few enough to
+/// read for one entry.
 pub const FRAME_BYTES: usize = 256 << 10;
 /// No frame written here holds more. A larger one, from another tool, is streamed.
 pub(super) const MAX_CONTENT: u64 = (MAX_LINE_BYTES + (4 << 20)) as u64;
@@ -48,9 +49,12 @@ pub(super) struct Extent {
     pub content: Option<u64>,
 }
 
-/// Walks a frame's headers (RFC 8878, 3.1.1) without decompressing. `read` gives the little-endian number of so many
-/// bytes at an offset, or `None` beyond the file's end.
-pub(super) fn measure(start: u64, mut read: impl FnMut(u64, usize) -> Option<u64>) -> Result<Extent, Cause> {
+/// Walks a frame's headers (RFC 8878, 3.1.1) without decompressing. `read` gives the little-endian
+/// number of so many bytes at an offset, or `None` beyond the file's end.
+pub(super) fn measure(
+    start: u64,
+    mut read: impl FnMut(u64, usize) -> Option<u64>,
+) -> Result<Extent, Cause> {
     let mut read = |at, count| read(at, count).ok_or(Cause::CutShort);
     if read(start, 4)? != u64::from(u32::from_le_bytes(MAGIC)) {
         return Err(Cause::NoFrame);
@@ -89,7 +93,8 @@ pub struct Chunk {
     pub end: u64,
     pub lines: Vec<u8>,
     pub fault: Option<Fault>,
-    /// Whether it is one of several from a very large frame, each of which has that frame's `offset` and `end`.
+    /// Whether it is one of several from a very large frame, each of which has that frame's
+    /// `offset` and `end`.
     pub is_partial: bool,
 }
 
@@ -140,7 +145,9 @@ impl Piece {
     /// The bytes of memory that its lines will take.
     pub fn weight(&self) -> usize {
         match self {
-            Self::Frames { bytes, frames, .. } => bytes.len().max(frames.iter().map(|(_, content)| content).sum()),
+            Self::Frames { bytes, frames, .. } => {
+                bytes.len().max(frames.iter().map(|(_, content)| content).sum())
+            }
             Self::Ready(chunk) => chunk.lines.len().max(1024),
         }
     }
@@ -153,7 +160,8 @@ impl Piece {
             Self::Frames { offset, bytes, frames } => (offset, bytes, frames),
         };
         let mut chunks = Vec::new();
-        let mut good = Chunk { offset, end: offset, lines: Vec::with_capacity(capacity), ..Chunk::default() };
+        let mut good =
+            Chunk { offset, end: offset, lines: Vec::with_capacity(capacity), ..Chunk::default() };
         let mut rest = &bytes[..];
         for (length, content) in frames {
             let frame;
@@ -162,7 +170,10 @@ impl Piece {
             match decompress(frame, content, &mut good.lines) {
                 Ok(()) => good.end = end,
                 Err(cause) => {
-                    chunks.push(std::mem::replace(&mut good, Chunk { offset: end, end, ..Chunk::default() }));
+                    chunks.push(std::mem::replace(
+                        &mut good,
+                        Chunk { offset: end, end, ..Chunk::default() },
+                    ));
                     let fault = Some(Fault { cause, evidence: Hash::of(frame) });
                     chunks.push(Chunk { offset, end, fault, ..Chunk::default() });
                 }

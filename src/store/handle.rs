@@ -19,7 +19,9 @@ use prometheus_client::{
 };
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, oneshot, watch};
 
-use super::{Batch, DataDir, DiskState, Follower, Head, Lock, Settings, Writer, feed::Feed, resume::Resume};
+use super::{
+    Batch, DataDir, DiskState, Follower, Head, Lock, Settings, Writer, feed::Feed, resume::Resume,
+};
 use crate::{
     chain::{control::Control, state::Identity},
     clock,
@@ -28,13 +30,18 @@ use crate::{
     runtime::locked,
 };
 
-/// Batches that wait for the writer take at most this much memory. When it is used up, senders wait.
+/// Batches that wait for the writer take at most this much memory. When it is used up, senders
+/// wait.
 const QUEUE_BYTES: usize = 4 << 20;
 /// Once asked to stop, the writer waits this long for room on a full disk.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) enum WriterRequest {
-    Events { batch: Batch, receipt: Option<oneshot::Sender<Range<u64>>>, permit: OwnedSemaphorePermit },
+    Events {
+        batch: Batch,
+        receipt: Option<oneshot::Sender<Range<u64>>>,
+        permit: OwnedSemaphorePermit,
+    },
     Call(Box<dyn FnOnce(&mut Writer) + Send>),
     Configure(Settings),
     Wake,
@@ -94,13 +101,21 @@ impl WriterState {
 
     pub fn set_room(&self, room: DiskState) {
         let folder = self.dir.path().display();
-        match self.room.send_if_modified(|known| std::mem::replace(known, room) != room).then_some(room) {
+        match self
+            .room
+            .send_if_modified(|known| std::mem::replace(known, room) != room)
+            .then_some(room)
+        {
             Some(DiskState::Enough) => tracing::info!("the disk of {folder} has room again"),
             Some(DiskState::Low) => {
-                tracing::warn!("the disk of {folder} is nearly full; free some space or shorten retention")
+                tracing::warn!(
+                    "the disk of {folder} is nearly full; free some space or shorten retention"
+                )
             }
             Some(DiskState::Full) => {
-                tracing::error!("the disk of {folder} is full; intake waits, and resumes when space is freed")
+                tracing::error!(
+                    "the disk of {folder} is full; intake waits, and resumes when space is freed"
+                )
             }
             None => {}
         }
@@ -121,7 +136,11 @@ impl WriterState {
     }
 
     fn ended_error(&self) -> Error {
-        self.ended.borrow().clone().and_then(Result::err).unwrap_or_else(|| Error::io("the log's writer has stopped"))
+        self.ended
+            .borrow()
+            .clone()
+            .and_then(Result::err)
+            .unwrap_or_else(|| Error::io("the log's writer has stopped"))
     }
 }
 
@@ -164,12 +183,14 @@ impl Log {
         Follower::new(self.dir(), Some(self.0.feed.clone()), block)
     }
 
-    /// Queues events. It waits while the queue or the disk is full; dropping the future then drops the batch.
+    /// Queues events. It waits while the queue or the disk is full; dropping the future then drops
+    /// the batch.
     pub async fn submit(&self, batch: Batch) -> Result<()> {
         self.enqueue(batch, None).await
     }
 
-    /// The same for a sender that wants to know when they are durable. It makes the writer commit sooner.
+    /// The same for a sender that wants to know when they are durable. It makes the writer commit
+    /// sooner.
     pub async fn submit_for_receipt(&self, batch: Batch) -> Result<Receipt> {
         let (sender, receiver) = oneshot::channel();
         match batch.is_empty() {
@@ -179,21 +200,30 @@ impl Log {
         Ok(Receipt(receiver, self.0.clone()))
     }
 
-    async fn enqueue(&self, mut batch: Batch, receipt: Option<oneshot::Sender<Range<u64>>>) -> Result<()> {
+    async fn enqueue(
+        &self,
+        mut batch: Batch,
+        receipt: Option<oneshot::Sender<Range<u64>>>,
+    ) -> Result<()> {
         if batch.is_empty() {
             return Ok(());
         }
         let shared = &self.0;
-        let admitted =
-            |room: &DiskState| *room != DiskState::Full || shared.stopping.get().is_some() || shared.queue.is_closed();
+        let admitted = |room: &DiskState| {
+            *room != DiskState::Full || shared.stopping.get().is_some() || shared.queue.is_closed()
+        };
         let _ = shared.room.subscribe().wait_for(admitted).await;
         // Whichever side is ahead does the hashing, so that neither has to wait for the other.
         if shared.queue.available_permits() < QUEUE_BYTES / 2 {
             batch.digest();
         }
-        let permit = shared.queue.clone().acquire_many_owned(batch.weight().min(QUEUE_BYTES) as u32).await;
+        let permit =
+            shared.queue.clone().acquire_many_owned(batch.weight().min(QUEUE_BYTES) as u32).await;
         let permit = permit.map_err(|_| shared.ended_error())?;
-        shared.requests.send(WriterRequest::Events { batch, receipt, permit }).map_err(|_| shared.ended_error())
+        shared
+            .requests
+            .send(WriterRequest::Events { batch, receipt, permit })
+            .map_err(|_| shared.ended_error())
     }
 
     fn ask<T: Send + 'static>(
@@ -202,7 +232,10 @@ impl Log {
     ) -> oneshot::Receiver<Result<T>> {
         let (sender, receiver) = oneshot::channel();
         // If the writer is gone, the receiver learns it.
-        let _ = self.0.requests.send(WriterRequest::Call(Box::new(|writer| drop(sender.send(job(writer))))));
+        let _ = self
+            .0
+            .requests
+            .send(WriterRequest::Call(Box::new(|writer| drop(sender.send(job(writer))))));
         receiver
     }
 
@@ -227,7 +260,8 @@ impl Log {
         self.call(move |writer| writer.record(&control)).await
     }
 
-    /// Appends one of the collector's own events, durably, and returns its block. It waits like any sender's.
+    /// Appends one of the collector's own events, durably, and returns its block. It waits like any
+    /// sender's.
     pub async fn record_event(&self, event: &OwnEvent) -> Result<u64> {
         Ok(self.submit_for_receipt(Batch::of(event, clock::now())).await?.durable().await?.start)
     }
@@ -236,7 +270,8 @@ impl Log {
         let _ = self.0.requests.send(WriterRequest::Configure(settings));
     }
 
-    /// Wakes the writer and returns a number that rises only while it runs. Waiting for disk space counts as running.
+    /// Wakes the writer and returns a number that rises only while it runs. Waiting for disk space
+    /// counts as running.
     pub fn pulse(&self) -> u64 {
         let _ = self.0.requests.send(WriterRequest::Wake);
         self.0.beats.load(Ordering::Relaxed)
@@ -253,7 +288,11 @@ impl Log {
     }
 
     pub fn register_metrics(&self, registry: &mut Registry) {
-        registry.register("entries_stored", "Entries made durable since the start", self.0.stored.clone());
+        registry.register(
+            "entries_stored",
+            "Entries made durable since the start",
+            self.0.stored.clone(),
+        );
         registry.register(
             "commit_seconds",
             "Time from a commit's first entry to its fsync",
@@ -270,10 +309,16 @@ impl Log {
     /// Resolves when the writer has ended: by `stop`, or because it could not write.
     pub async fn ended(&self) -> Result<()> {
         let mut ended = self.0.ended.subscribe();
-        ended.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone()).unwrap_or(Ok(()))
+        ended
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|outcome| outcome.clone())
+            .unwrap_or(Ok(()))
     }
 
-    /// Stores what is queued, then `last_word`, signs, and ends the writer. Followers can still read to the end.
+    /// Stores what is queued, then `last_word`, signs, and ends the writer. Followers can still
+    /// read to the end.
     pub async fn stop(&self, last_word: Option<Control>) -> Result<()> {
         self.prepare_to_stop();
         let _ = self.0.requests.send(WriterRequest::Stop(last_word));

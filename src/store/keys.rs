@@ -1,4 +1,5 @@
-//! Private keys on disk. An epoch key's file is named for its public half, so a verifier never reads a secret.
+//! Private keys on disk. An epoch key's file is named for its public half, so a verifier never
+//! reads a secret.
 
 use std::{
     io,
@@ -24,9 +25,15 @@ fn epoch_of(file_name: &str) -> Option<&str> {
     file_name.strip_prefix("epoch-")?.strip_suffix(".key")
 }
 
-/// Makes a key and saves it durably at the path that `place` gives. The file is the seed in hex and a line feed.
-pub fn create(name: &str, key_type: KeyType, place: impl FnOnce(&VerifierKey) -> PathBuf) -> io::Result<Signer> {
-    // Straight from the kernel: a generator in this process could be made to repeat an old epoch's key.
+/// Makes a key and saves it durably at the path that `place` gives. The file is the seed in hex and
+/// a line feed.
+pub fn create(
+    name: &str,
+    key_type: KeyType,
+    place: impl FnOnce(&VerifierKey) -> PathBuf,
+) -> io::Result<Signer> {
+    // Straight from the kernel: a generator in this process could be made to repeat an old epoch's
+    // key.
     let mut seed = Zeroizing::new([0; 32]);
     rand::TryRng::try_fill_bytes(&mut rand::rngs::SysRng, &mut *seed).map_err(io::Error::other)?;
     let signer = Signer::new(name, key_type, &seed);
@@ -36,9 +43,12 @@ pub fn create(name: &str, key_type: KeyType, place: impl FnOnce(&VerifierKey) ->
     Ok(signer)
 }
 
-/// `None` if the file is missing or holds no key. One that cannot be read is an error, never a lost key.
+/// `None` if the file is missing or holds no key. One that cannot be read is an error, never a lost
+/// key.
 pub fn load(path: &Path, name: &str, key_type: KeyType) -> Result<Option<Signer>> {
-    let Some(mut file) = disk::if_present(disk::open_regular(path)).cannot("read the private key", path)? else {
+    let Some(mut file) =
+        disk::if_present(disk::open_regular(path)).cannot("read the private key", path)?
+    else {
         return Ok(None);
     };
     let mut text = Zeroizing::new([0; 64]);
@@ -69,11 +79,16 @@ impl Keys {
     }
 
     /// `None` unless the folder holds the secrets of both keys.
-    pub fn load(dir: &DataDir, identity: &VerifierKey, epoch: &VerifierKey) -> Result<Option<Self>> {
+    pub fn load(
+        dir: &DataDir,
+        identity: &VerifierKey,
+        epoch: &VerifierKey,
+    ) -> Result<Option<Self>> {
         let matching = |path: PathBuf, key: &VerifierKey| -> Result<_> {
             Ok(load(&path, &key.name, KeyType::Log)?.filter(|signer| signer.public == *key))
         };
-        let pair = matching(dir.keys().join(IDENTITY), identity)?.zip(matching(epoch_path(&dir.keys(), epoch), epoch)?);
+        let pair = matching(dir.keys().join(IDENTITY), identity)?
+            .zip(matching(epoch_path(&dir.keys(), epoch), epoch)?);
         Ok(pair.map(|(identity, epoch)| Self { identity, epoch }))
     }
 
@@ -91,7 +106,11 @@ impl Keys {
     }
 
     pub fn publish(&self, dir: &DataDir) -> io::Result<()> {
-        disk::replace(&dir.published_key(), format!("{}\n", self.epoch.public.hex()).as_bytes(), disk::SHARED)
+        disk::replace(
+            &dir.published_key(),
+            format!("{}\n", self.epoch.public.hex()).as_bytes(),
+            disk::SHARED,
+        )
     }
 }
 
@@ -113,7 +132,8 @@ pub(super) fn look(dir: &DataDir) -> Result<KeysSeen> {
     }
     match disk::names_in(&dir.keys()) {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-            let text = disk::read_small(&dir.published_key(), 1024).cannot("read", &dir.published_key())?;
+            let text = disk::read_small(&dir.published_key(), 1024)
+                .cannot("read", &dir.published_key())?;
             Ok(KeysSeen::Published(text.map(|text| String::from_utf8_lossy(&text).trim().into())))
         }
         listing => {

@@ -137,13 +137,18 @@ impl DataDir {
         self.0.join("mirrors")
     }
 
-    /// The logs that a mirror keeps in this folder, one subfolder each. None if the folder is itself a log.
+    /// The logs that a mirror keeps in this folder, one subfolder each. None if the folder is
+    /// itself a log.
     pub fn mirrored(&self) -> Result<Vec<Self>> {
         if self.segments().exists() || self.keys().exists() {
             return Ok(Vec::new());
         }
         let names = disk::names_in(&self.0).cannot("list", &self.0)?;
-        Ok(names.iter().map(|name| Self(self.0.join(name))).filter(|dir| dir.segments().is_dir()).collect())
+        Ok(names
+            .iter()
+            .map(|name| Self(self.0.join(name)))
+            .filter(|dir| dir.segments().is_dir())
+            .collect())
     }
 
     /// Reads `state/<name>.json`. A damaged record counts as none, since each can be made again.
@@ -166,7 +171,8 @@ impl DataDir {
     pub fn try_lock(&self) -> Result<Option<Lock>> {
         disk::create_dir(&self.0, disk::SHARED).cannot("create the data folder", &self.0)?;
         let path = self.0.join("lock");
-        // Private, because whoever can open a file can lock it and so keep the daemon from starting.
+        // Private, because whoever can open a file can lock it and so keep the daemon from
+        // starting.
         let file = disk::open_for_writing(&path, disk::PRIVATE).cannot("open", &path)?;
         match file.try_lock() {
             Ok(()) => Ok(Some(Lock { dir: self.clone(), _file: file })),
@@ -178,7 +184,10 @@ impl DataDir {
     pub fn lock(&self) -> Result<Lock> {
         self.try_lock()?.ok_or_else(|| {
             let folder = self.0.display();
-            Error::io(format!("the data folder {folder} is locked: another sealspool is writing to it; stop that one or choose another --data-dir"))
+            Error::io(format!(
+                "the data folder {folder} is locked: another sealspool is writing to it; stop \
+                 that one or choose another --data-dir"
+            ))
         })
     }
 }

@@ -1,5 +1,5 @@
-//! Which logs a folder holds. The verifier, every reader, the backup and the mirror all ask here, so that what is read is
-//! what was verified.
+//! Which logs a folder holds. The verifier, every reader, the backup and the mirror all ask here,
+//! so that what is read is what was verified.
 
 use super::{DataDir, check::Subject};
 use crate::{
@@ -67,11 +67,14 @@ impl FolderLog {
 
     /// Where it lies within the data folder: nothing, or `previous/<chainId>/`.
     pub fn prefix(&self) -> String {
-        self.as_predecessor.as_ref().map(|old| DataDir::previous_prefix(&old.chain_id)).unwrap_or_default()
+        self.as_predecessor
+            .as_ref()
+            .map(|old| DataDir::previous_prefix(&old.chain_id))
+            .unwrap_or_default()
     }
 
-    /// For a retired log: the number of blocks that it signed. Anybody could have added the lines beyond, so readers show
-    /// those only on request.
+    /// For a retired log: the number of blocks that it signed. Anybody could have added the lines
+    /// beyond, so readers show those only on request.
     pub fn signed_end(&self) -> Option<u64> {
         let claimed = self.as_predecessor.as_ref()?.size;
         Some(claimed.max(self.subject.head().map_or(0, |head| head.size)))

@@ -1,4 +1,5 @@
-//! Tries filters on every stored event. The writer does so with the holds before each key rotation and seal.
+//! Tries filters on every stored event. The writer does so with the holds before each key rotation
+//! and seal.
 
 use std::{collections::BTreeMap, ops::ControlFlow};
 
@@ -20,7 +21,8 @@ use crate::{
 
 pub type EntryPredicate<'a> = &'a (dyn Fn(&Entry<'_>) -> bool + Sync);
 
-/// The events that pass each of some tests. It reads every line: a doctored index must not hide one from a hold.
+/// The events that pass each of some tests. It reads every line: a doctored index must not hide one
+/// from a hold.
 pub struct MatchScan<'a> {
     tests: &'a [EntryPredicate<'a>],
     /// One set for each test.
@@ -54,16 +56,28 @@ impl<'a> MatchScan<'a> {
         for first in snapshot.firsts_from(start) {
             self.read(&*snapshot.segment(*first)?, start)?;
         }
-        let known = [self.end, snapshot.head.map_or(0, |head| head.size), snapshot.firsts.last().copied().unwrap_or(0)];
-        self.absent.add_all(&Ranges::between(start, known.into_iter().max().unwrap_or(0)).without(&self.present));
+        let known = [
+            self.end,
+            snapshot.head.map_or(0, |head| head.size),
+            snapshot.firsts.last().copied().unwrap_or(0),
+        ];
+        self.absent.add_all(
+            &Ranges::between(start, known.into_iter().max().unwrap_or(0)).without(&self.present),
+        );
         Ok(())
     }
 
-    /// The blocks that could not be tested: those that are absent, and all of a segment with an unreadable part.
+    /// The blocks that could not be tested: those that are absent, and all of a segment with an
+    /// unreadable part.
     pub fn untested(&self, dir: &DataDir) -> Result<Ranges> {
         let mut untested = self.absent.clone();
-        for (first, last) in Snapshot::take(dir)?.spans().filter(|(first, _)| self.unreadable.contains(first)) {
-            untested.add_all(&Ranges::span(first, if last == u64::MAX { self.end.saturating_sub(1) } else { last }));
+        for (first, last) in
+            Snapshot::take(dir)?.spans().filter(|(first, _)| self.unreadable.contains(first))
+        {
+            untested.add_all(&Ranges::span(
+                first,
+                if last == u64::MAX { self.end.saturating_sub(1) } else { last },
+            ));
         }
         Ok(untested)
     }
@@ -85,7 +99,9 @@ impl<'a> MatchScan<'a> {
                 let Line::Entry(line) = line else { continue };
                 // What a changed line said before is not known.
                 is_whole &= line.hash_is_right();
-                let Some(entry) = line.read().filter(|it| it.kind == Kind::Event && it.block >= start) else {
+                let Some(entry) =
+                    line.read().filter(|it| it.kind == Kind::Event && it.block >= start)
+                else {
                     continue;
                 };
                 let passed = tests.iter().zip(&mut found.blocks).filter(|(test, _)| test(&entry));
@@ -112,29 +128,50 @@ impl<'a> MatchScan<'a> {
 
 /// A hold's filter; `None` if its event is damaged.
 pub fn filter_of(snapshot: &Snapshot, hold: &Hold) -> Result<Option<FilterSpec>> {
-    let Some((body, _)) = hold.filter_block.map(|block| snapshot.body(block)).transpose()?.flatten() else {
+    let Some((body, _)) =
+        hold.filter_block.map(|block| snapshot.body(block)).transpose()?.flatten()
+    else {
         return Ok(None);
     };
     let mut body: Value = serde_json::from_str(&body).unwrap_or_default();
-    Ok(body.pointer_mut("/metadata/filter").and_then(|filter| serde_json::from_value(filter.take()).ok()))
+    Ok(body
+        .pointer_mut("/metadata/filter")
+        .and_then(|filter| serde_json::from_value(filter.take()).ok()))
 }
 
-/// The filter of each hold, in the order of their names. One whose filter is lost matches everything.
+/// The filter of each hold, in the order of their names. One whose filter is lost matches
+/// everything.
 ///
-/// Every removal asks these too, since damage or a restore can leave a match out of the recorded ranges.
+/// Every removal asks these too, since damage or a restore can leave a match out of the recorded
+/// ranges.
 pub fn filters(dir: &DataDir, chain_state: &ChainState) -> Result<Vec<Filter>> {
     let snapshot = Snapshot::take(dir)?;
-    let compile = |hold| Ok(filter_of(&snapshot, hold)?.and_then(|it| it.compile(Micros(0)).ok()).unwrap_or_default());
+    let compile = |hold| {
+        Ok(filter_of(&snapshot, hold)?
+            .and_then(|it| it.compile(Micros(0)).ok())
+            .unwrap_or_default())
+    };
     chain_state.holds.values().map(compile).collect()
 }
 
-/// What each hold covers among the blocks that it has not been tried on. What cannot be read may match, so it is held.
-pub(super) fn match_new_events(dir: &DataDir, chain_state: &ChainState) -> Result<BTreeMap<String, Ranges>> {
-    let holds: Vec<_> =
-        chain_state.holds.iter().zip(filters(dir, chain_state)?).filter(|((_, hold), _)| !hold.covers_all).collect();
-    let tests: Vec<_> = holds.iter().map(|(_, filter)| move |entry: &Entry<'_>| filter.matches(entry)).collect();
-    let tests: Vec<EntryPredicate<'_>> = tests.iter().map(|test| test as EntryPredicate<'_>).collect();
-    let start = holds.iter().map(|((_, hold), _)| hold.matched_below).min().unwrap_or(chain_state.size());
+/// What each hold covers among the blocks that it has not been tried on. What cannot be read may
+/// match, so it is held.
+pub(super) fn match_new_events(
+    dir: &DataDir,
+    chain_state: &ChainState,
+) -> Result<BTreeMap<String, Ranges>> {
+    let holds: Vec<_> = chain_state
+        .holds
+        .iter()
+        .zip(filters(dir, chain_state)?)
+        .filter(|((_, hold), _)| !hold.covers_all)
+        .collect();
+    let tests: Vec<_> =
+        holds.iter().map(|(_, filter)| move |entry: &Entry<'_>| filter.matches(entry)).collect();
+    let tests: Vec<EntryPredicate<'_>> =
+        tests.iter().map(|test| test as EntryPredicate<'_>).collect();
+    let start =
+        holds.iter().map(|((_, hold), _)| hold.matched_below).min().unwrap_or(chain_state.size());
     let mut matches = MatchScan::from_block(start, &tests);
     matches.catch_up(dir)?;
     let untested = matches.untested(dir)?;

@@ -1,4 +1,5 @@
-//! Opens a data folder for writing: checks how the log ends, recovers from a crash, and starts the writer.
+//! Opens a data folder for writing: checks how the log ends, recovers from a crash, and starts the
+//! writer.
 
 use std::{
     io,
@@ -47,7 +48,8 @@ pub struct Settings {
 
 #[derive(Clone, PartialEq)]
 pub enum Purpose {
-    /// Collection must go on: make a log if there is none, and a successor if this one cannot be continued.
+    /// Collection must go on: make a log if there is none, and a successor if this one cannot be
+    /// continued.
     Collect,
     /// Add a record to a sound log. Anything more is left to the daemon.
     Amend,
@@ -70,13 +72,21 @@ impl Opened {
     pub fn alarm(&self) -> Option<OwnEvent> {
         let what = match (&self.retired_because, self.findings.first()) {
             (Some(reason), _) => {
-                format!("The log has ended ({reason}); it is kept under previous/ and a successor has begun")
+                format!(
+                    "The log has ended ({reason}); it is kept under previous/ and a successor \
+                     has begun"
+                )
             }
-            (None, Some(finding)) => format!("The log is damaged at {}: {}", finding.place(), finding.detail),
+            (None, Some(finding)) => {
+                format!("The log is damaged at {}: {}", finding.place(), finding.detail)
+            }
             (None, None) => return None,
         };
         let findings = &self.findings[..self.findings.len().min(20)];
-        Some(OwnEvent::alarm(format!("{what}. Run `sealspool verify`."), json!({"findings": findings})))
+        Some(OwnEvent::alarm(
+            format!("{what}. Run `sealspool verify`."),
+            json!({"findings": findings}),
+        ))
     }
 }
 
@@ -93,7 +103,9 @@ struct Examined {
 pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened> {
     let dir = lock.dir.clone();
     match purpose {
-        Purpose::Collect => succession::ensure_log(&dir, &settings.origin_prefix, settings.first_policy)?,
+        Purpose::Collect => {
+            succession::ensure_log(&dir, &settings.origin_prefix, settings.first_policy)?
+        }
         _ => drop(Snapshot::open(&dir)?),
     }
     let mut examined = examine(&dir)?;
@@ -105,9 +117,11 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
     let reason = match (purpose, broken) {
         (Purpose::Succeed(reason), _) => Some(reason.clone()),
         (Purpose::Amend, Some(reason)) => {
-            let mending = if findings.is_empty() { "" } else { "mend it with `sealspool restore`, or else " };
+            let mending =
+                if findings.is_empty() { "" } else { "mend it with `sealspool restore`, or else " };
             return Err(Error::problem(format!(
-                "the log cannot be continued ({reason}); {mending}`sealspool run` will keep it and begin a successor"
+                "the log cannot be continued ({reason}); {mending}`sealspool run` will keep \
+                 it and begin a successor"
             )));
         }
         (_, broken) => broken,
@@ -119,8 +133,11 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
     }
     // A successor that never got as far as a start has yet to raise its alarm.
     let chain_state = &examined.checked.outcome.chain_state;
-    let unannounced =
-        chain_state.identity.as_ref().and_then(|it| it.predecessor.as_ref()).filter(|_| chain_state.size() == 2);
+    let unannounced = chain_state
+        .identity
+        .as_ref()
+        .and_then(|it| it.predecessor.as_ref())
+        .filter(|_| chain_state.size() == 2);
     let retired_because = unannounced.map(|old| old.reason.clone());
     let after_crash = examined.checked.outcome.chain_state.running;
     Ok(Opened {
@@ -145,7 +162,8 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     let has_tree = TreeCache::exists(dir);
     let mut resumed = resume::load(&subject.snapshot).filter(|_| has_tree);
     let tree_cache = TreeCache::for_writing(dir);
-    let from_seal = resumed.clone().map(|start| subject.check(start, &tree_cache, None)).transpose()?;
+    let from_seal =
+        resumed.clone().map(|start| subject.check(start, &tree_cache, None)).transpose()?;
     let is_beyond_doubt = |checked: &Checked| {
         let accepted = &checked.outcome.chain_state.acceptance.findings;
         checked.outcome.ends_soundly
@@ -161,11 +179,9 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     checked = past_old_damage(&subject, checked, &TreeCache::for_writing(dir))?;
     let chain_state = &checked.outcome.chain_state;
     let sealed = chain_state.open.from == chain_state.size();
-    let appendable = subject
-        .snapshot
-        .firsts
-        .last()
-        .is_some_and(|last| *last == chain_state.open.from || (sealed && *last < chain_state.size()));
+    let appendable = subject.snapshot.firsts.last().is_some_and(|last| {
+        *last == chain_state.open.from || (sealed && *last < chain_state.size())
+    });
     let keys = match (&chain_state.identity, &chain_state.epoch_key) {
         (Some(identity), Some(epoch)) if checked.outcome.ends_soundly && appendable => {
             Keys::load(dir, &identity.trust.identity_key, epoch)?
@@ -175,7 +191,8 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     Ok(Examined { subject, checked, findings, resumed, keys })
 }
 
-/// Reads the log from block 0, and has the kernel judge it by itself. Returns the damage that nobody has acknowledged.
+/// Reads the log from block 0, and has the kernel judge it by itself. Returns the damage that
+/// nobody has acknowledged.
 fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, Vec<Finding>)> {
     let now = clock::now();
     let chain_id = subject.identity.as_ref().map_or("", |identity| &identity.chain_id);
@@ -183,29 +200,43 @@ fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, V
     let checked = subject.check(ChainState::default(), observer, Some(&mut scan))?;
     let mut scanned = scan.finish();
     scanned.faults.extend(subject.folder_faults(&scanned)?);
-    let diagnosed =
-        Diagnosed { files: check::files_of(&subject.snapshot), findings: checked.outcome.findings.list.clone() };
-    let (proofs, _) = first_release::judge(vec![scanned], &[&diagnosed], Given { now, ..Given::default() });
-    let findings = proofs.iter().flat_map(|proof| diagnosis::explain(proof, &Demand::Ordinary, &diagnosed, now));
+    let diagnosed = Diagnosed {
+        files: check::files_of(&subject.snapshot),
+        findings: checked.outcome.findings.list.clone(),
+    };
+    let (proofs, _) =
+        first_release::judge(vec![scanned], &[&diagnosed], Given { now, ..Given::default() });
+    let findings = proofs
+        .iter()
+        .flat_map(|proof| diagnosis::explain(proof, &Demand::Ordinary, &diagnosed, now));
     // A clock that is behind, as after a boot, is no cause for an alarm.
     Ok((checked, findings.filter(|finding| finding.outcome == Outcome::Failed).collect()))
 }
 
-/// Damage in sealed segments may take seals, holds and keys' names with it. The cached ledger still has them, and is
-/// the log's if the signed rest goes on from it. The findings stay those of the `whole` log.
+/// Damage in sealed segments may take seals, holds and keys' names with it. The cached ledger still
+/// has them, and is the log's if the signed rest goes on from it. The findings stay those of the
+/// `whole` log.
 fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -> Result<Checked> {
     if !whole.outcome.findings.list.iter().any(Finding::spoils_lines) {
         return Ok(whole);
     }
-    let trust = |chain_state: &ChainState| chain_state.identity.as_ref().map(|identity| identity.trust.clone());
-    let is_ours = |saved: &ChainState| trust(saved).is_some() && trust(saved) == trust(&whole.outcome.chain_state);
-    let is_signed = |saved: &ChainState| subject.head().is_some_and(|head| head.size >= saved.size());
-    let Some(saved) = resume::last_saved(&subject.snapshot.dir).filter(is_ours).filter(is_signed) else {
+    let trust = |chain_state: &ChainState| {
+        chain_state.identity.as_ref().map(|identity| identity.trust.clone())
+    };
+    let is_ours = |saved: &ChainState| {
+        trust(saved).is_some() && trust(saved) == trust(&whole.outcome.chain_state)
+    };
+    let is_signed =
+        |saved: &ChainState| subject.head().is_some_and(|head| head.size >= saved.size());
+    let Some(saved) = resume::last_saved(&subject.snapshot.dir).filter(is_ours).filter(is_signed)
+    else {
         return Ok(whole);
     };
     let is_of_first_release = saved.controls.last.is_none();
     let mut rest = subject.check(saved, observer, None)?;
-    if !rest.outcome.ends_soundly || rest.outcome.chain_state.size() < whole.outcome.chain_state.size() {
+    if !rest.outcome.ends_soundly
+        || rest.outcome.chain_state.size() < whole.outcome.chain_state.size()
+    {
         return Ok(whole);
     }
     rest.outcome.findings = whole.outcome.findings;
@@ -221,13 +252,18 @@ fn predecessor(examined: &Examined, reason: String) -> Predecessor {
     let outcome = &examined.checked.outcome;
     let snapshot = &examined.subject.snapshot;
     let identity = outcome.chain_state.identity.as_ref();
-    let ours =
-        snapshot.head.as_ref().filter(|head| identity.is_none_or(|identity| identity.trust.origin == head.origin));
-    let signed = outcome.tally.checkpoint.iter().chain(ours).max_by_key(|checkpoint| checkpoint.size);
+    let ours = snapshot
+        .head
+        .as_ref()
+        .filter(|head| identity.is_none_or(|identity| identity.trust.origin == head.origin));
+    let signed =
+        outcome.tally.checkpoint.iter().chain(ours).max_by_key(|checkpoint| checkpoint.size);
     // The id becomes a folder's name, and a damaged log can claim any.
-    let usable = |id: &&str| uuid::Uuid::try_parse(id).is_ok() && !snapshot.dir.previous(id).path().exists();
-    let chain_id =
-        identity.map(|identity| identity.chain_id.as_str()).or(signed.and_then(|it| it.origin.rsplit('/').next()));
+    let usable =
+        |id: &&str| uuid::Uuid::try_parse(id).is_ok() && !snapshot.dir.previous(id).path().exists();
+    let chain_id = identity
+        .map(|identity| identity.chain_id.as_str())
+        .or(signed.and_then(|it| it.origin.rsplit('/').next()));
     Predecessor {
         origin: identity
             .map(|it| &it.trust.origin)
@@ -248,7 +284,10 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
     let (Some(keys), Some(identity), Some(checkpoint)) =
         (keys, chain_state.identity.clone(), tally.checkpoint.or(snapshot.head.clone()))
     else {
-        return Err(Error::io(format!("the new log in {} does not read back; check that disk", dir.path().display())));
+        return Err(Error::io(format!(
+            "the new log in {} does not read back; check that disk",
+            dir.path().display()
+        )));
     };
     for folder in [dir.path(), &dir.segments(), &dir.cache(), &dir.set_aside()] {
         disk::sweep(folder).cannot("tidy", folder)?;
@@ -264,20 +303,27 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
     } else {
         checked.before_last_segment
     };
-    let is_saved =
-        resumed.is_some_and(|resumed| at_seal.as_ref().is_some_and(|at_seal| at_seal.size() == resumed.size()));
+    let is_saved = resumed.is_some_and(|resumed| {
+        at_seal.as_ref().is_some_and(|at_seal| at_seal.size() == resumed.size())
+    });
     let resume = Resume::new(&snapshot, at_seal.unwrap_or_default(), is_saved);
 
     let (requests, inbox) = mpsc::channel();
-    let shared =
-        Arc::new(WriterState::new(lock, identity, Head { size: chain_state.size(), checkpoint }, resume, requests));
+    let shared = Arc::new(WriterState::new(
+        lock,
+        identity,
+        Head { size: chain_state.size(), checkpoint },
+        resume,
+        requests,
+    ));
     let chainer = ChainBuilder::new(chain_state, keys, tally.signed, TreeCache::for_writing(&dir));
     let mut writer = Writer::new(shared.clone(), chainer).cannot("write to", &dir.segments())?;
     let last_received = writer.chain_state().last_received;
     record_recovery(&mut writer)?;
     let gap = clock::now().0 - last_received.0;
     if !(-2 * Micros::SECOND..=Micros::DAY).contains(&gap) {
-        let step = ClockStep { while_stopped: true, ..ClockStep::between(last_received, clock::now()) };
+        let step =
+            ClockStep { while_stopped: true, ..ClockStep::between(last_received, clock::now()) };
         writer.record(&Control::ClockStepped(step))?;
     }
     if is_a_start {
@@ -291,7 +337,10 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
         offset.adopt();
         shared.end(WriterLoop::new(writer, settings).run(&inbox));
     };
-    std::thread::Builder::new().name("writer".into()).spawn(run).cannot("start the writer for", dir.path())?;
+    std::thread::Builder::new()
+        .name("writer".into())
+        .spawn(run)
+        .cannot("start the writer for", dir.path())?;
     Ok(log)
 }
 
@@ -310,7 +359,8 @@ fn set_aside(snapshot: &Snapshot, first: u64, offset: u64) -> Result<()> {
     steps().cannot("set aside the torn end of", &segment.path)
 }
 
-/// Says what was found unsigned before anything signs it. Bytes stay `.pending` until their record is durable.
+/// Says what was found unsigned before anything signs it. Bytes stay `.pending` until their record
+/// is durable.
 fn record_recovery(writer: &mut Writer) -> Result<()> {
     let folder = writer.dir().set_aside();
     let names = disk::names_in(&folder).cannot("list", &folder)?;
@@ -327,7 +377,11 @@ fn record_recovery(writer: &mut Writer) -> Result<()> {
         disk::rename(&pending, &folder.join(name)).cannot("rename", &pending)?;
     }
     if !unsigned.is_empty() {
-        writer.record(&Control::LogRecovered { bytes_set_aside: 0, file: None, ranges: unsigned })?;
+        writer.record(&Control::LogRecovered {
+            bytes_set_aside: 0,
+            file: None,
+            ranges: unsigned,
+        })?;
     }
     Ok(())
 }

@@ -1,6 +1,8 @@
-//! Finds the hashes that proofs need. Roots of large subtrees come from a cache, and the rest from the lines.
+//! Finds the hashes that proofs need. Roots of large subtrees come from a cache, and the rest from
+//! the lines.
 //!
-//! Every proof is checked against its checkpoint before it is handed out, so a wrong cache costs time only.
+//! Every proof is checked against its checkpoint before it is handed out, so a wrong cache costs
+//! time only.
 
 use std::{
     collections::HashMap,
@@ -79,7 +81,8 @@ pub struct Prover<'a> {
     checkpoint: &'a Checkpoint,
     cache: TreeCache,
     remembered: HashMap<Subtree, Hash>,
-    /// The roots that seals state, which stand in for lost lines. They are read once a proof has failed without them.
+    /// The roots that seals state, which stand in for lost lines. They are read once a proof has
+    /// failed without them.
     sealed: Option<HashMap<Subtree, Hash>>,
 }
 
@@ -109,7 +112,10 @@ impl<'a> Prover<'a> {
         })
     }
 
-    fn checked(&mut self, attempt: impl Fn(&mut Self) -> Result<Option<Vec<Hash>>>) -> Result<Vec<Hash>> {
+    fn checked(
+        &mut self,
+        attempt: impl Fn(&mut Self) -> Result<Option<Vec<Hash>>>,
+    ) -> Result<Vec<Hash>> {
         let mut hashes = attempt(self)?;
         if hashes.is_none() && self.sealed.is_none() {
             self.sealed = Some(sealed_roots(self.snapshot)?);
@@ -120,7 +126,10 @@ impl<'a> Prover<'a> {
             hashes = attempt(self)?;
         }
         hashes.ok_or_else(|| {
-            Error::problem("no proof can be made, because entries that it needs are pruned or lost; `sealspool restore` mends a loss")
+            Error::problem(
+                "no proof can be made, because entries that it needs are pruned or lost; \
+                 `sealspool restore` mends a loss",
+            )
         })
     }
 
@@ -135,7 +144,10 @@ impl<'a> Prover<'a> {
     }
 
     fn subtree(&mut self, subtree: Subtree) -> Result<Option<Hash>> {
-        let known = self.remembered.get(&subtree).or(self.sealed.as_ref().and_then(|roots| roots.get(&subtree)));
+        let known = self
+            .remembered
+            .get(&subtree)
+            .or(self.sealed.as_ref().and_then(|roots| roots.get(&subtree)));
         if let Some(hash) = known.copied().or_else(|| self.cache.get(subtree)) {
             return Ok(Some(hash));
         }
@@ -144,15 +156,19 @@ impl<'a> Prover<'a> {
         }
         self.read_lines(subtree)?;
         let found = self.remembered.get(&subtree).copied();
-        let Some(height) = subtree.height.checked_sub(1).filter(|_| found.is_none() && self.sealed.is_some()) else {
+        let Some(height) =
+            subtree.height.checked_sub(1).filter(|_| found.is_none() && self.sealed.is_some())
+        else {
             return Ok(found);
         };
         let Some(left) = self.subtree(Subtree { height, ..subtree })? else { return Ok(None) };
         let right = self.subtree(Subtree { start: subtree.start + (1 << height), height })?;
-        Ok(right.map(|right| *self.remembered.entry(subtree).or_insert(Hash::parent(&left, &right))))
+        Ok(right
+            .map(|right| *self.remembered.entry(subtree).or_insert(Hash::parent(&left, &right))))
     }
 
-    /// Computes `wanted` from the lines. For a small one it remembers the whole tile around it, which the next will need.
+    /// Computes `wanted` from the lines. For a small one it remembers the whole tile around it,
+    /// which the next will need.
     fn read_lines(&mut self, wanted: Subtree) -> Result<()> {
         let height = wanted.height.max(CACHED_HEIGHT);
         let tile = Subtree { start: wanted.start >> height << height, height };
@@ -160,20 +176,26 @@ impl<'a> Prover<'a> {
         let mut run = None::<Frontier>;
         let mut push = |subtree: Subtree, hash: Hash| {
             run.take_if(|run| run.end() != subtree.start);
-            run.get_or_insert_with(|| Frontier::starting_at(subtree.start)).push(subtree.height, hash, |done, hash| {
-                if done.height + CACHED_HEIGHT >= height {
-                    remembered.insert(done, *hash);
-                }
-            });
+            run.get_or_insert_with(|| Frontier::starting_at(subtree.start)).push(
+                subtree.height,
+                hash,
+                |done, hash| {
+                    if done.height + CACHED_HEIGHT >= height {
+                        remembered.insert(done, *hash);
+                    }
+                },
+            );
         };
         self.snapshot.visit_from(tile.start, |line| {
             match &line {
-                Line::Entry(entry) => {
-                    entry.stated_hash().into_iter().for_each(|hash| push(Subtree::leaf(entry.block), hash))
-                }
-                Line::Pruned(pruned) => {
-                    pruned.cover().zip(&pruned.subtrees).for_each(|(subtree, hash)| push(subtree, *hash))
-                }
+                Line::Entry(entry) => entry
+                    .stated_hash()
+                    .into_iter()
+                    .for_each(|hash| push(Subtree::leaf(entry.block), hash)),
+                Line::Pruned(pruned) => pruned
+                    .cover()
+                    .zip(&pruned.subtrees)
+                    .for_each(|(subtree, hash)| push(subtree, *hash)),
                 Line::Checkpoint(_) => {}
             }
             if line.blocks().is_some_and(|(_, last)| last + 1 >= tile.end()) {
@@ -201,7 +223,8 @@ fn sealed_roots(snapshot: &Snapshot) -> Result<HashMap<Subtree, Hash>> {
     Ok(roots)
 }
 
-/// The proof of one entry against the newest checkpoint. It waits a moment for an entry that is not yet signed.
+/// The proof of one entry against the newest checkpoint. It waits a moment for an entry that is not
+/// yet signed.
 pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
     let timeout = std::time::Instant::now() + std::time::Duration::from_millis(1500);
     loop {
@@ -224,14 +247,17 @@ pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
                 checkpoint.size.saturating_sub(1)
             )));
         };
-        let leaf =
-            found.map_err(|fate| Error::problem(format!("block {block} cannot be proved, because it {fate}")))?;
+        let leaf = found.map_err(|fate| {
+            Error::problem(format!("block {block} cannot be proved, because it {fate}"))
+        })?;
         if block < checkpoint.size {
             let hashes = Prover::new(&snapshot, &checkpoint).inclusion(block, leaf)?;
             return Ok(proof::TlogProof { index: block, hashes, checkpoint: checkpoint.note });
         }
         if std::time::Instant::now() > timeout {
-            return Err(Error::problem(format!("block {block} is not signed yet; start the daemon, which signs it")));
+            return Err(Error::problem(format!(
+                "block {block} is not signed yet; start the daemon, which signs it"
+            )));
         }
         std::thread::sleep(std::time::Duration::from_millis(100));
     }

@@ -1,7 +1,8 @@
-//! Repacks a quiet segment once it is sealed: few large frames for many tiny ones, and fewer checkpoints.
+//! Repacks a quiet segment once it is sealed: few large frames for many tiny ones, and fewer
+//! checkpoints.
 //!
-//! A checkpoint signs all that came before it, so the next one makes it redundant. In a quiet log these are half of the
-//! bytes and nearly all of a verification's time. No entry changes.
+//! A checkpoint signs all that came before it, so the next one makes it redundant. In a quiet log
+//! these are half of the bytes and nearly all of a verification's time. No entry changes.
 
 use std::path::Path;
 
@@ -19,7 +20,8 @@ use crate::{
 const MIN_FRAMES: u64 = 16;
 /// and they hold fewer bytes of lines than this on average.
 const TINY_FRAME_BYTES: u64 = 32 << 10;
-/// A checkpoint stays once this many events have passed without one, so a forgery is still placed that closely.
+/// A checkpoint stays once this many events have passed without one, so a forgery is still placed
+/// that closely.
 const EVENTS_PER_CHECKPOINT: u64 = 16;
 
 /// Repacks a sealed segment if it is made of many tiny frames. The caller holds `Log::exclusive`.
@@ -32,7 +34,8 @@ pub fn repack(log: &Log, first: u64) -> Result<bool> {
     }
     // A checkpoint that does not hold is evidence, so none goes unless all have been checked.
     let thins = start.map_or(Ok(false), |start| verifies(&segment, start))?;
-    let mut repacker = Repacker { path: &segment.path, thins, unsigned_events: 0, follows_control: false };
+    let mut repacker =
+        Repacker { path: &segment.path, thins, unsigned_events: 0, follows_control: false };
     rewrite::copy_edited(&[&segment], &segment.path, &mut repacker, Effort::Thorough)?;
     log.note_rewrite(first, segment.stamp);
     Ok(true)
@@ -67,7 +70,10 @@ impl Editor for Repacker<'_> {
                 self.unsigned_events += 1;
             }
             Some(Line::Checkpoint(_)) => {
-                if self.thins && !self.follows_control && self.unsigned_events < EVENTS_PER_CHECKPOINT {
+                if self.thins
+                    && !self.follows_control
+                    && self.unsigned_events < EVENTS_PER_CHECKPOINT
+                {
                     return Ok(());
                 }
                 self.unsigned_events = 0;

@@ -1,7 +1,7 @@
 //! The ledger at the newest seal, cached so that a start reads only the open segment.
 //!
-//! It counts only while every sealed segment is as the daemon last saw it. Otherwise the start reads the whole log,
-//! which is how it notices damage done while it was stopped.
+//! It counts only while every sealed segment is as the daemon last saw it. Otherwise the start
+//! reads the whole log, which is how it notices damage done while it was stopped.
 
 use std::{collections::BTreeMap, io, path::PathBuf, sync::Mutex};
 
@@ -17,7 +17,8 @@ const MAX_STARTS: usize = 4;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Point {
-    /// 0 for that of the first release, whose ledger lacks the history and the count of control entries.
+    /// 0 for that of the first release, whose ledger lacks the history and the count of control
+    /// entries.
     #[serde(default)]
     version: u32,
     chain_state: ChainState,
@@ -47,8 +48,9 @@ fn read(dir: &DataDir) -> Option<Point> {
 
 /// The cached ledger, if it still describes these files.
 pub(super) fn load(snapshot: &Snapshot) -> Option<ChainState> {
-    let is_current =
-        |point: &Point| point.version == VERSION && point.stamps == stamps(snapshot, point.chain_state.size());
+    let is_current = |point: &Point| {
+        point.version == VERSION && point.stamps == stamps(snapshot, point.chain_state.size())
+    };
     read(&snapshot.dir).filter(is_current).map(|point| point.chain_state)
 }
 
@@ -59,8 +61,10 @@ pub(super) fn last_saved(dir: &DataDir) -> Option<ChainState> {
 
 impl Resume {
     pub fn new(snapshot: &Snapshot, chain_state: ChainState, is_saved: bool) -> Self {
-        let point = Point { version: VERSION, stamps: stamps(snapshot, chain_state.size()), chain_state };
-        let resume = Self { dir: snapshot.dir.clone(), point: Mutex::new(point), starts: Mutex::default() };
+        let point =
+            Point { version: VERSION, stamps: stamps(snapshot, chain_state.size()), chain_state };
+        let resume =
+            Self { dir: snapshot.dir.clone(), point: Mutex::new(point), starts: Mutex::default() };
         if !is_saved {
             resume.update(|_| ());
         }
@@ -84,7 +88,8 @@ impl Resume {
         locked(&self.starts).remove(&first)
     }
 
-    /// A segment that had changed before the rewrite keeps its old stamp, so the next start still looks at it.
+    /// A segment that had changed before the rewrite keeps its old stamp, so the next start still
+    /// looks at it.
     pub fn rewritten(&self, first: u64, before: Stamp) {
         self.update(|point| {
             if let Some(known) = point.stamps.get_mut(&first).filter(|known| **known == before) {
@@ -103,7 +108,10 @@ impl Resume {
             disk::replace(&path(&self.dir), &frame, disk::SHARED)
         };
         if let Err(error) = save() {
-            tracing::warn!("cannot write {}: {error}; the next start will be slower", path(&self.dir).display());
+            tracing::warn!(
+                "cannot write {}: {error}; the next start will be slower",
+                path(&self.dir).display()
+            );
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Writes a sealed segment again, through a temporary file: to repack it, or to take lines out of it.
+//! Writes a sealed segment again, through a temporary file: to repack it, or to take lines out of
+//! it.
 
 use std::{
     io::{self, Write},
@@ -42,33 +43,48 @@ pub fn keep(bytes: &[u8], out: &mut Vec<u8>) {
 }
 
 pub fn damaged(path: &Path) -> Error {
-    Error::problem(format!("{} is damaged and was left as it is; run `sealspool verify`", path.display()))
+    Error::problem(format!(
+        "{} is damaged and was left as it is; run `sealspool verify`",
+        path.display()
+    ))
 }
 
-/// Writes the edited lines of `sources`, one after the other, to `target`, which may be one of them.
-/// Returns whether it did.
-pub fn copy_edited(sources: &[&Segment], target: &Path, editor: &mut dyn Editor, effort: Effort) -> Result<bool> {
-    let begin = || Ok(Output { file: Replacement::begin(target, disk::SHARED)?, compressor: effort.compressor()? });
+/// Writes the edited lines of `sources`, one after the other, to `target`, which may be one of
+/// them. Returns whether it did.
+pub fn copy_edited(
+    sources: &[&Segment],
+    target: &Path,
+    editor: &mut dyn Editor,
+    effort: Effort,
+) -> Result<bool> {
+    let begin = || {
+        Ok(Output {
+            file: Replacement::begin(target, disk::SHARED)?,
+            compressor: effort.compressor()?,
+        })
+    };
     let mut output = begin().cannot("write", target)?;
     let mut lines = Vec::new();
     for segment in sources {
         let mut last_offset = None;
         for chunk in segment.chunks(0, u64::MAX) {
             let chunk = chunk?;
-            // Part of a streamed frame has been read already, and copying the frame would repeat those lines.
+            // Part of a streamed frame has been read already, and copying the frame would repeat
+            // those lines.
             let partly_read = last_offset.replace(chunk.offset) == Some(chunk.offset);
             match chunk.fault.map(|fault| editor.unreadable(fault.evidence, &mut lines)) {
                 None | Some(Unreadable::Drop) => {}
                 Some(Unreadable::Copy) if !partly_read => {
                     output.write(&mut lines).cannot("write", target)?;
-                    io::copy(&mut segment.bytes(chunk.offset, chunk.end), &mut output.file).cannot("write", target)?;
+                    io::copy(&mut segment.bytes(chunk.offset, chunk.end), &mut output.file)
+                        .cannot("write", target)?;
                 }
                 Some(_) => return Err(damaged(&segment.path)),
             }
             for bytes in line::split(&chunk.lines) {
                 let line = Line::parse(bytes);
-                // A checkpoint stays in the frame of the control entry before it.
-                // Nothing can be checked without block 0, so it is not exposed to a large frame's damage.
+                // A checkpoint stays in the frame of the control entry before it. Nothing can be
+                // checked without block 0, so it is not exposed to a large frame's damage.
                 let is_full = lines.len() >= FRAME_BYTES || line::stated_block(&lines) == Some(0);
                 if is_full && !matches!(line, Some(Line::Checkpoint(_))) {
                     output.write(&mut lines).cannot("write", target)?;
@@ -80,7 +96,11 @@ pub fn copy_edited(sources: &[&Segment], target: &Path, editor: &mut dyn Editor,
     if !editor.finish(&mut lines) {
         return Ok(false);
     }
-    output.write(&mut lines).and_then(|()| output.file.finish()).cannot("write", target).map(|()| true)
+    output
+        .write(&mut lines)
+        .and_then(|()| output.file.finish())
+        .cannot("write", target)
+        .map(|()| true)
 }
 
 #[derive(Clone, Copy)]

@@ -1,4 +1,5 @@
-//! The writer's thread: when to commit, sign, seal and rotate. Its timers are monotonic, so a clock step moves none.
+//! The writer's thread: when to commit, sign, seal and rotate. Its timers are monotonic, so a clock
+//! step moves none.
 
 use std::{
     sync::mpsc::Receiver,
@@ -13,12 +14,14 @@ use crate::{
     error::Result,
 };
 
-/// Entries that nobody waits for gather until this long after the last commit began, so that one fsync serves many.
-/// The first after a pause is thus stored at once, where the next command already finds it.
+/// Entries that nobody waits for gather until this long after the last commit began, so that one
+/// fsync serves many. The first after a pause is thus stored at once, where the next command
+/// already finds it.
 const LINGER: Duration = Duration::from_millis(20);
 /// Under unbroken load, an entry that somebody waits for is committed after this long.
 const AWAITED_LINGER: Duration = Duration::from_millis(2);
-/// The least time between two commits of events. Rented disks stall a writer that exceeds their operations a second.
+/// The least time between two commits of events. Rented disks stall a writer that exceeds their
+/// operations a second.
 const COMMIT_INTERVAL: Duration = Duration::from_millis(1);
 /// A commit of this many bytes of lines starts even if the writer has to wait for the one before.
 const MAX_COMMIT_BYTES: usize = 8 << 20;
@@ -27,7 +30,8 @@ const SIGNING_INTERVAL: Duration = Duration::from_millis(500);
 const SPACE_INTERVAL: Duration = Duration::from_millis(500);
 /// After this long without an entry, the lines kept for followers are freed.
 const IDLE_AFTER: Duration = Duration::from_secs(2);
-/// The wall clock may drift from the monotonic one by this much between two looks before it counts as stepped.
+/// The wall clock may drift from the monotonic one by this much between two looks before it counts
+/// as stepped.
 const CLOCK_STEP_MICROS: i64 = 2 * Micros::SECOND;
 
 pub(super) struct WriterLoop {
@@ -79,8 +83,9 @@ impl WriterLoop {
                 WriterRequest::Call(call) => call(&mut self.writer),
                 WriterRequest::Configure(settings) => {
                     self.rotate_at = self.rotate_at.min(Instant::now() + settings.key_epoch);
-                    self.seal_at =
-                        self.seal_at.map(|(first, due)| (first, due.min(Instant::now() + settings.segment_age)));
+                    self.seal_at = self.seal_at.map(|(first, due)| {
+                        (first, due.min(Instant::now() + settings.segment_age))
+                    });
                     self.settings = settings;
                 }
                 WriterRequest::Wake => {}
@@ -115,7 +120,10 @@ impl WriterLoop {
             self.look_at_disk();
             now + SPACE_INTERVAL
         });
-        Ok([seal_at, commit_at, self.idle_at, look_at].into_iter().flatten().fold(self.rotate_at, Instant::min))
+        Ok([seal_at, commit_at, self.idle_at, look_at]
+            .into_iter()
+            .flatten()
+            .fold(self.rotate_at, Instant::min))
     }
 
     fn seal_if_due(&mut self, now: Instant) -> Result<Option<Instant>> {
@@ -126,7 +134,9 @@ impl WriterLoop {
         self.seal_at = known.or(is_open.then(|| (first, now + self.settings.segment_age)));
         if self
             .seal_at
-            .take_if(|(_, due)| now >= *due || self.writer.segment_bytes() >= self.settings.segment_bytes)
+            .take_if(|(_, due)| {
+                now >= *due || self.writer.segment_bytes() >= self.settings.segment_bytes
+            })
             .is_some()
         {
             self.writer.seal()?;

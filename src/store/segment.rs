@@ -38,7 +38,8 @@ pub struct Stamp {
 
 impl Stamp {
     pub fn of(metadata: &std::fs::Metadata) -> Self {
-        let modified_nanos = metadata.mtime().wrapping_mul(1_000_000_000).wrapping_add(metadata.mtime_nsec());
+        let modified_nanos =
+            metadata.mtime().wrapping_mul(1_000_000_000).wrapping_add(metadata.mtime_nsec());
         Self { len: metadata.len(), modified_nanos }
     }
 }
@@ -60,11 +61,17 @@ impl Segment {
         Ok(Self { first, path: path.into(), stamp, file, tail: None })
     }
 
-    /// Makes what can be read here durable, so that a power cut cannot take back what a reader hands out.
+    /// Makes what can be read here durable, so that a power cut cannot take back what a reader
+    /// hands out.
     pub(super) fn sync(&self) -> Result<()> {
         match self.file.sync_data() {
             // Read-only media have nothing to sync.
-            Err(error) if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::ReadOnlyFilesystem) => {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::InvalidInput | io::ErrorKind::ReadOnlyFilesystem
+                ) =>
+            {
                 Ok(())
             }
             other => other.cannot("sync", &self.path),
@@ -79,30 +86,44 @@ impl Segment {
 
     /// The stored bytes `offset..end`.
     pub fn bytes(&self, offset: u64, end: u64) -> impl BufRead + '_ {
-        BufReader::with_capacity(64 << 10, Slice { file: &self.file, at: offset, end: end.min(self.stamp.len) })
+        BufReader::with_capacity(
+            64 << 10,
+            Slice { file: &self.file, at: offset, end: end.min(self.stamp.len) },
+        )
     }
 
     fn pieces(&self, offset: u64, end: u64) -> Pieces<'_> {
-        let window =
-            Window { file: &self.file, len: end.min(self.stamp.len), start: 0, bytes: Vec::new(), error: None };
+        let window = Window {
+            file: &self.file,
+            len: end.min(self.stamp.len),
+            start: 0,
+            bytes: Vec::new(),
+            error: None,
+        };
         Pieces { segment: self, window, at: offset, faults: 0, streaming: None }
     }
 
-    /// The chunks of the bytes `offset..end`, on this thread. `offset` must be where a frame begins.
-    /// They end before a torn write.
+    /// The chunks of the bytes `offset..end`, on this thread. `offset` must be where a frame
+    /// begins. They end before a torn write.
     pub fn chunks(&self, offset: u64, end: u64) -> impl Iterator<Item = Result<Chunk>> + '_ {
-        self.all_chunks(offset, end).map_while(|chunk| chunk.and_then(|chunk| self.unless_torn(chunk)).transpose())
+        self.all_chunks(offset, end)
+            .map_while(|chunk| chunk.and_then(|chunk| self.unless_torn(chunk)).transpose())
     }
 
     /// The same, through a torn write and on.
-    pub(super) fn all_chunks(&self, offset: u64, end: u64) -> impl Iterator<Item = Result<Chunk>> + '_ {
+    pub(super) fn all_chunks(
+        &self,
+        offset: u64,
+        end: u64,
+    ) -> impl Iterator<Item = Result<Chunk>> + '_ {
         self.pieces(offset, end).flat_map(|piece| match piece {
             Ok(piece) => piece.decode().into_iter().map(Ok).collect(),
             Err(error) => vec![Err(error)],
         })
     }
 
-    /// Runs `map` over the chunks from `offset` on, on all cores, and gives `each` the results in order.
+    /// Runs `map` over the chunks from `offset` on, on all cores, and gives `each` the results in
+    /// order.
     pub fn scan<T: Send>(
         &self,
         offset: u64,
@@ -129,7 +150,9 @@ impl Segment {
         let mut read_window = || -> Result<Vec<Piece>> {
             let mut window = Vec::new();
             let mut weight = 0;
-            while let Some(piece) = (weight < WINDOW_BYTES).then(|| pieces.next()).flatten().transpose()? {
+            while let Some(piece) =
+                (weight < WINDOW_BYTES).then(|| pieces.next()).flatten().transpose()?
+            {
                 weight += piece.weight();
                 window.push(piece);
             }
@@ -141,12 +164,15 @@ impl Segment {
             let window = std::mem::replace(&mut next, Ok(Vec::new()))?;
             let earlier = std::mem::take(&mut ready);
             let ended = window.is_empty();
-            // A window is decoded while this thread consumes the one before and reads the one after.
+            // A window is decoded while this thread consumes the one before and reads the one
+            // after.
             let flow = rayon::in_place_scope(|scope| {
                 let pieces = window.into_par_iter().with_max_len(1);
                 scope.spawn(|_| ready = pieces.flat_map_iter(Piece::decode).map(&map).collect());
-                let stop =
-                    earlier.into_iter().map(&mut each).find(|flow| !matches!(flow, Ok(ControlFlow::Continue(()))));
+                let stop = earlier
+                    .into_iter()
+                    .map(&mut each)
+                    .find(|flow| !matches!(flow, Ok(ControlFlow::Continue(()))));
                 stop.unwrap_or_else(|| {
                     next = read_window();
                     Ok(ControlFlow::Continue(()))
@@ -190,8 +216,15 @@ impl Segment {
         }
         // An unreadable frame counts as too late, which only makes the caller read more.
         let begins_in_time = |offset: &u64| {
-            let lines = self.all_chunks(*offset, u64::MAX).next().and_then(Result::ok).unwrap_or_default().lines;
-            line::split(&lines).find_map(|bytes| Line::parse(bytes)?.blocks()).is_some_and(|(first, _)| first <= block)
+            let lines = self
+                .all_chunks(*offset, u64::MAX)
+                .next()
+                .and_then(Result::ok)
+                .unwrap_or_default()
+                .lines;
+            line::split(&lines)
+                .find_map(|bytes| Line::parse(bytes)?.blocks())
+                .is_some_and(|(first, _)| first <= block)
         };
         Ok(starts[starts.partition_point(begins_in_time).saturating_sub(1)])
     }
@@ -212,7 +245,8 @@ impl Read for Slice<'_> {
     }
 }
 
-/// Buffered reads at any offset. An I/O error looks like the end of the file until `error` is asked.
+/// Buffered reads at any offset. An I/O error looks like the end of the file until `error` is
+/// asked.
 struct Window<'a> {
     file: &'a File,
     len: u64,
@@ -229,7 +263,8 @@ impl Window<'_> {
             self.bytes.resize(self.len.saturating_sub(at).min((count + ahead) as u64) as usize, 0);
             if let Err(error) = self.file.read_exact_at(&mut self.bytes, at) {
                 // Recovery may have cut a torn tail off meanwhile.
-                self.error = Some(error).filter(|error| error.kind() != io::ErrorKind::UnexpectedEof);
+                self.error =
+                    Some(error).filter(|error| error.kind() != io::ErrorKind::UnexpectedEof);
                 self.bytes.clear();
             }
         }
@@ -238,7 +273,12 @@ impl Window<'_> {
 
     fn measure(&mut self, at: u64, ahead: usize) -> Result<Extent, Cause> {
         frame::measure(at, |at, count| {
-            Some(self.get(at, count, ahead)?[..count].iter().rev().fold(0, |sum, byte| sum << 8 | u64::from(*byte)))
+            Some(
+                self.get(at, count, ahead)?[..count]
+                    .iter()
+                    .rev()
+                    .fold(0, |sum, byte| sum << 8 | u64::from(*byte)),
+            )
         })
     }
 
@@ -266,7 +306,8 @@ impl Iterator for Pieces<'_> {
     type Item = Result<Piece>;
 
     fn next(&mut self) -> Option<Result<Piece>> {
-        let piece = self.read_piece().and_then(|piece| self.window.error.take().map_or(Ok(piece), Err));
+        let piece =
+            self.read_piece().and_then(|piece| self.window.error.take().map_or(Ok(piece), Err));
         if piece.is_err() {
             self.at = u64::MAX;
             self.streaming = None;
@@ -285,7 +326,9 @@ impl Pieces<'_> {
         let mut weight = 0;
         while self.at < self.window.len && weight < FRAME_BYTES as u64 {
             match self.window.measure(self.at, 64 << 10) {
-                Ok(Extent { end, content: Some(content) }) if content.max(end - self.at) <= MAX_CONTENT => {
+                Ok(Extent { end, content: Some(content) })
+                    if content.max(end - self.at) <= MAX_CONTENT =>
+                {
                     frames.push(((end - self.at) as usize, content as usize));
                     weight += content.max(end - self.at);
                     self.at = end;
@@ -299,8 +342,11 @@ impl Pieces<'_> {
                 }
                 Err(cause) => {
                     self.faults += 1;
-                    self.at =
-                        if self.faults < MAX_FAULTS { self.window.next_magic(offset + 1) } else { self.window.len };
+                    self.at = if self.faults < MAX_FAULTS {
+                        self.window.next_magic(offset + 1)
+                    } else {
+                        self.window.len
+                    };
                     return self.unreadable(offset, cause, false);
                 }
             }
@@ -315,21 +361,36 @@ impl Pieces<'_> {
         let Some((offset, mut decoder)) = self.streaming.take() else { return Ok(None) };
         let mut lines = Vec::new();
         let read = (&mut decoder).take(FRAME_BYTES as u64).read_to_end(&mut lines);
-        match read.and_then(|_| (&mut decoder).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut lines)) {
+        match read
+            .and_then(|_| (&mut decoder).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut lines))
+        {
             Err(error) if error.raw_os_error().is_some() => Err(error),
-            Err(error) => self.unreadable(offset, Cause::Zstd(error.to_string().to_lowercase()), continues),
+            Err(error) => {
+                self.unreadable(offset, Cause::Zstd(error.to_string().to_lowercase()), continues)
+            }
             Ok(_) if lines.last().is_some_and(|last| *last != b'\n') => {
                 self.unreadable(offset, Cause::LineTooLong, continues)
             }
             Ok(_) => {
                 self.streaming = (lines.len() >= FRAME_BYTES).then_some((offset, decoder));
                 let is_partial = continues || self.streaming.is_some();
-                Ok(Some(Piece::Ready(Chunk { offset, end: self.at, lines, fault: None, is_partial })))
+                Ok(Some(Piece::Ready(Chunk {
+                    offset,
+                    end: self.at,
+                    lines,
+                    fault: None,
+                    is_partial,
+                })))
             }
         }
     }
 
-    fn unreadable(&mut self, offset: u64, cause: Cause, is_partial: bool) -> io::Result<Option<Piece>> {
+    fn unreadable(
+        &mut self,
+        offset: u64,
+        cause: Cause,
+        is_partial: bool,
+    ) -> io::Result<Option<Piece>> {
         let mut digest = <sha2::Sha256 as sha2::Digest>::new();
         let mut bytes = io::BufReader::new(self.segment.bytes(offset, self.at));
         while let piece @ [_, ..] = io::BufRead::fill_buf(&mut bytes)? {

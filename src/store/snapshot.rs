@@ -16,13 +16,15 @@ use crate::{
 
 pub struct Snapshot {
     pub dir: DataDir,
-    /// The folder's copy of the newest checkpoint, if it is there and well formed. Its signatures are unchecked.
+    /// The folder's copy of the newest checkpoint, if it is there and well formed. Its signatures
+    /// are unchecked.
     pub head: Option<Checkpoint>,
     /// The first block of each segment, in order.
     pub firsts: Vec<u64>,
     /// Files in `segments/` that `zstdcat` would read but that are no segment.
     pub strays: Vec<String>,
-    /// In a backup: segments that an unfinished run left beyond the log's end. They are no part of the log.
+    /// In a backup: segments that an unfinished run left beyond the log's end. They are no part of
+    /// the log.
     pub unconnected: Vec<u64>,
     last: Option<Arc<Segment>>,
 }
@@ -34,7 +36,8 @@ impl Snapshot {
         if snapshot.firsts.is_empty() && snapshot.head.is_none() && !dir.keys().exists() {
             let folder = dir.path().display();
             return Err(Error::io(format!(
-                "there is no log in {folder}; give --data-dir or --config, or start one with `sealspool run`"
+                "there is no log in {folder}; give --data-dir or --config, or start one with \
+                 `sealspool run`"
             )));
         }
         Ok(snapshot)
@@ -42,24 +45,30 @@ impl Snapshot {
 
     /// Opens whatever is there, which may be nothing.
     pub fn take(dir: &DataDir) -> Result<Self> {
-        // The copy comes first: the writer replaces it last, so everything that it covers is in the files below.
+        // The copy comes first: the writer replaces it last, so everything that it covers is in the
+        // files below.
         let note = match disk::read_small(&dir.checkpoint(), MAX_NOTE_BYTES) {
             Err(error) if error.kind() == std::io::ErrorKind::FileTooLarge => None,
             other => other.cannot("read", &dir.checkpoint())?,
         };
         let head = note.and_then(|note| Checkpoint::parse(str::from_utf8(&note).ok()?));
         let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
-        let firsts: Vec<_> = names.iter().filter_map(|name| DataDir::first_block_of(name)).collect();
+        let firsts: Vec<_> =
+            names.iter().filter_map(|name| DataDir::first_block_of(name)).collect();
         // `zstdcat` passes over folders.
-        let is_stray =
-            |name: &String| DataDir::is_stray(name) && (name.ends_with(".zst") || !dir.segments().join(name).is_dir());
+        let is_stray = |name: &String| {
+            DataDir::is_stray(name)
+                && (name.ends_with(".zst") || !dir.segments().join(name).is_dir())
+        };
         let strays = names.into_iter().filter(is_stray).collect();
-        let mut snapshot = Self { dir: dir.clone(), head, firsts, strays, unconnected: Vec::new(), last: None };
+        let mut snapshot =
+            Self { dir: dir.clone(), head, firsts, strays, unconnected: Vec::new(), last: None };
         if dir.is_backup() {
             snapshot.leave_out_unconnected()?;
         }
         if snapshot.last.is_none() {
-            snapshot.last = snapshot.firsts.last().map(|first| snapshot.open_as_newest(*first)).transpose()?;
+            snapshot.last =
+                snapshot.firsts.last().map(|first| snapshot.open_as_newest(*first)).transpose()?;
         }
         Ok(snapshot)
     }
@@ -71,17 +80,20 @@ impl Snapshot {
         Ok(Arc::new(segment))
     }
 
-    /// A backup gets its new segments newest first. They count once they join up with those that its checkpoint covers.
+    /// A backup gets its new segments newest first. They count once they join up with those that
+    /// its checkpoint covers.
     fn leave_out_unconnected(&mut self) -> Result<()> {
         let signed = self.head.as_ref().map_or(0, |head| head.size);
         let covered = self.firsts.partition_point(|first| *first < signed);
-        let (Some(last), Some(next)) = (self.firsts[..covered].last(), self.firsts.get(covered)) else {
+        let (Some(last), Some(next)) = (self.firsts[..covered].last(), self.firsts.get(covered))
+        else {
             return Ok(());
         };
         let segment = self.open_as_newest(*last)?;
         let mut end = 0;
         for chunk in segment.chunks(segment.seek(*next)?, u64::MAX) {
-            let last_line = line::split(&chunk?.lines).filter_map(|bytes| Line::parse(bytes)?.blocks()).last();
+            let last_line =
+                line::split(&chunk?.lines).filter_map(|bytes| Line::parse(bytes)?.blocks()).last();
             end = last_line.map_or(end, |(_, last)| last + 1);
         }
         if end != *next {
@@ -110,14 +122,19 @@ impl Snapshot {
         self.firsts.iter().copied().zip(lasts)
     }
 
-    /// The blocks that a segment should hold; for the newest, those that the folder's checkpoint covers.
+    /// The blocks that a segment should hold; for the newest, those that the folder's checkpoint
+    /// covers.
     pub fn blocks_of(&self, first: u64) -> std::ops::Range<u64> {
         let next = self.firsts_from(first).get(1).copied();
         first..next.or(self.head.as_ref().map(|head| head.size)).unwrap_or(first).max(first)
     }
 
     /// Shows `visit` the readable lines from the one that stands for `block` on, until it breaks.
-    pub fn visit_from(&self, block: u64, mut visit: impl FnMut(Line<'_>) -> ControlFlow<()>) -> Result<()> {
+    pub fn visit_from(
+        &self,
+        block: u64,
+        mut visit: impl FnMut(Line<'_>) -> ControlFlow<()>,
+    ) -> Result<()> {
         let mut reached = false;
         for first in self.firsts_from(block) {
             let segment = self.segment(*first)?;
@@ -133,12 +150,14 @@ impl Snapshot {
         Ok(())
     }
 
-    /// The body of the entry at `block` with its hash, if it is there and has the hash that it states.
+    /// The body of the entry at `block` with its hash, if it is there and has the hash that it
+    /// states.
     pub fn body(&self, block: u64) -> Result<Option<(String, crate::chain::Hash)>> {
         let mut found = None;
         self.visit_from(block, |line| {
             if let Line::Entry(entry) = line
-                && let (Body::Present(body), true) = (entry.body, entry.block == block && entry.hash_is_right())
+                && let (Body::Present(body), true) =
+                    (entry.body, entry.block == block && entry.hash_is_right())
             {
                 found = entry.stated_hash().map(|hash| (body.to_owned(), hash));
             }
@@ -161,7 +180,8 @@ impl Snapshot {
         })
     }
 
-    /// The newest checkpoint: the folder's copy or, where there is none, the last one in the segments.
+    /// The newest checkpoint: the folder's copy or, where there is none, the last one in the
+    /// segments.
     pub fn checkpoint(&self) -> Result<Checkpoint> {
         let mut newest = self.head.clone();
         for first in self.firsts.iter().rev() {

@@ -11,7 +11,8 @@ pub enum DiskState {
     Enough,
     /// Less than a tenth is free, and less than 2 GiB.
     Low,
-    /// Only the reserve is left. It is kept for what is already queued, for signing and for pruning.
+    /// Only the reserve is left. It is kept for what is already queued, for signing and for
+    /// pruning.
     Full,
 }
 

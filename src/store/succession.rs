@@ -1,4 +1,5 @@
-//! Begins a log: the first one, or a successor to one that cannot be continued. Each step can be repeated after a crash.
+//! Begins a log: the first one, or a successor to one that cannot be continued. Each step can be
+//! repeated after a crash.
 
 use std::{io, path::PathBuf};
 
@@ -13,7 +14,8 @@ use crate::{
     error::{FileContext, Result},
 };
 
-/// The keys of a log that is being made. Renaming this folder to `keys` is what makes the log exist.
+/// The keys of a log that is being made. Renaming this folder to `keys` is what makes the log
+/// exist.
 fn unborn_keys(dir: &DataDir) -> PathBuf {
     dir.path().join("keys.new")
 }
@@ -32,8 +34,10 @@ pub(super) fn decide(dir: &DataDir, predecessor: &Predecessor) -> Result<()> {
 /// Carries out a decided succession, and makes a log where there is none.
 pub(super) fn ensure_log(dir: &DataDir, origin_prefix: &str, policy: Policy) -> Result<()> {
     let decided = disk::read_small(&intent(dir), 1 << 20).cannot("read", &intent(dir))?;
-    let predecessor: Option<Predecessor> = decided.and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    if unborn_keys(dir).exists() && !dir.keys().exists() && Snapshot::take(dir)?.body(2)?.is_none() {
+    let predecessor: Option<Predecessor> =
+        decided.and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    if unborn_keys(dir).exists() && !dir.keys().exists() && Snapshot::take(dir)?.body(2)?.is_none()
+    {
         // A crash interrupted `create`, and nothing of that log ever left the machine.
         let leftovers = [dir.segment(0), dir.checkpoint(), dir.published_key(), unborn_keys(dir)];
         leftovers.iter().try_for_each(|path| disk::remove(path).cannot("remove", path))?;
@@ -78,16 +82,28 @@ fn retire(dir: &DataDir, home: &DataDir) -> io::Result<()> {
     disk::replace(&done, b"", disk::SHARED)
 }
 
-fn create(dir: &DataDir, origin_prefix: &str, policy: Policy, predecessor: Option<Predecessor>) -> Result<()> {
+fn create(
+    dir: &DataDir,
+    origin_prefix: &str,
+    policy: Policy,
+    predecessor: Option<Predecessor>,
+) -> Result<()> {
     let chain_id = entry::new_id().to_string();
     let origin = format!("{origin_prefix}/{chain_id}");
     let keys = Keys::create(&unborn_keys(dir), &origin).cannot("create keys in", dir.path())?;
     let identity_key = keys.identity.public.clone();
     let epoch_key = keys.epoch.public.clone();
     disk::remove(&dir.cache()).cannot("remove", &dir.cache())?;
-    let mut chainer = ChainBuilder::new(ChainState::default(), keys, 0, TreeCache::for_writing(dir));
+    let mut chainer =
+        ChainBuilder::new(ChainState::default(), keys, 0, TreeCache::for_writing(dir));
     chainer.control(
-        &Control::LogCreated(Box::new(Genesis { chain_id, origin, identity_key, epoch_key, predecessor })),
+        &Control::LogCreated(Box::new(Genesis {
+            chain_id,
+            origin,
+            identity_key,
+            epoch_key,
+            predecessor,
+        })),
         clock::now(),
     )?;
     let checkpoint = chainer.control(&Control::PolicyChanged(policy), clock::now())?;

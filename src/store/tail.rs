@@ -1,7 +1,8 @@
-//! Where the lines of a log's newest segment end. The verifier and every reader stop at the same byte.
+//! Where the lines of a log's newest segment end. The verifier and every reader stop at the same
+//! byte.
 //!
-//! Unreadable bytes behind all that the folder's checkpoint covers are a torn write: one in progress, or one that a crash
-//! cut off. Nothing from there on is part of the log.
+//! Unreadable bytes behind all that the folder's checkpoint covers are a torn write: one in
+//! progress, or one that a crash cut off. Nothing from there on is part of the log.
 
 use std::{io::Read, sync::Mutex};
 
@@ -19,7 +20,8 @@ use crate::{
     runtime::locked,
 };
 
-/// No crash leaves a longer torn write: it is several of the largest commits. So much is also decompressed from one.
+/// No crash leaves a longer torn write: it is several of the largest commits. So much is also
+/// decompressed from one.
 const MAX_TORN_BYTES: u64 = 128 << 20;
 /// So many frames within a torn write are looked into.
 const MAX_TORN_FRAMES: usize = 10_000;
@@ -27,7 +29,8 @@ const MAX_TORN_FRAMES: usize = 10_000;
 pub(super) struct Tail {
     /// The size in the folder's checkpoint.
     signed: Option<u64>,
-    /// Where the torn write begins, if there is one. It is looked for when a reader first meets unreadable bytes.
+    /// Where the torn write begins, if there is one. It is looked for when a reader first meets
+    /// unreadable bytes.
     torn: Mutex<Option<Option<u64>>>,
 }
 
@@ -50,7 +53,9 @@ impl Segment {
 
     /// `None` if the log ends before this chunk.
     pub(super) fn unless_torn(&self, chunk: Chunk) -> Result<Option<Chunk>> {
-        let Some(tail) = self.tail.as_ref().filter(|_| chunk.fault.is_some()) else { return Ok(Some(chunk)) };
+        let Some(tail) = self.tail.as_ref().filter(|_| chunk.fault.is_some()) else {
+            return Ok(Some(chunk));
+        };
         let mut torn = locked(&tail.torn);
         if torn.is_none() {
             *torn = Some(self.find_torn_write(tail)?);
@@ -63,11 +68,15 @@ impl Segment {
         for chunk in self.all_chunks(self.seek(u64::MAX)?, u64::MAX) {
             let chunk = chunk?;
             let Some(fault) = &chunk.fault else {
-                is_past_signed |= tail.signed.is_some_and(|size| has_checkpoint_of(size, &chunk.lines));
+                is_past_signed |=
+                    tail.signed.is_some_and(|size| has_checkpoint_of(size, &chunk.lines));
                 continue;
             };
-            // Beyond the folder's checkpoint a power cut can leave anything. Without one, only a cut last frame is a crash.
-            let is_cut = tail.signed.is_none() && fault.cause == Cause::CutShort && chunk.end == self.stamp.len;
+            // Beyond the folder's checkpoint a power cut can leave anything. Without one, only a
+            // cut last frame is a crash.
+            let is_cut = tail.signed.is_none()
+                && fault.cause == Cause::CutShort
+                && chunk.end == self.stamp.len;
             if (is_past_signed || is_cut) && !chunk.is_partial {
                 return Ok(Some(chunk.offset));
             }
@@ -75,23 +84,31 @@ impl Segment {
         Ok(None)
     }
 
-    /// The digest of the torn write, if `zstdcat` could show something from it that no crash leaves: another format, or a
-    /// JSON line that does not go on from the log's `size` blocks.
+    /// The digest of the torn write, if `zstdcat` could show something from it that no crash
+    /// leaves: another format, or a JSON line that does not go on from the log's `size` blocks.
     pub(super) fn lines_in_torn_write(&self, size: u64) -> Result<Option<Hash>> {
         let Some(offset) = self.torn_write() else { return Ok(None) };
         let mut torn = Vec::new();
-        self.bytes(offset, offset + MAX_TORN_BYTES).read_to_end(&mut torn).cannot("read", &self.path)?;
+        self.bytes(offset, offset + MAX_TORN_BYTES)
+            .read_to_end(&mut torn)
+            .cannot("read", &self.path)?;
         let is_too_long = offset + MAX_TORN_BYTES < self.stamp.len;
-        let is_planted =
-            is_too_long || is_other_format(&torn) || has_object(&torn, |_| true) || frames_show_more(&torn, size);
+        let is_planted = is_too_long
+            || is_other_format(&torn)
+            || has_object(&torn, |_| true)
+            || frames_show_more(&torn, size);
         Ok(is_planted.then(|| Hash::of(&torn)))
     }
 }
 
 fn has_checkpoint_of(size: u64, lines: &[u8]) -> bool {
-    line::split(lines).filter(|bytes| line::stated_block(bytes).is_none()).any(|bytes| match Line::parse(bytes) {
-        Some(Line::Checkpoint(note)) => Checkpoint::parse(&note).is_some_and(|checkpoint| checkpoint.size >= size),
-        _ => false,
+    line::split(lines).filter(|bytes| line::stated_block(bytes).is_none()).any(|bytes| {
+        match Line::parse(bytes) {
+            Some(Line::Checkpoint(note)) => {
+                Checkpoint::parse(&note).is_some_and(|checkpoint| checkpoint.size >= size)
+            }
+            _ => false,
+        }
     })
 }
 
@@ -111,7 +128,8 @@ fn is_other_format(bytes: &[u8]) -> bool {
 /// Whether some line is a JSON object with members, and `is_foreign`.
 fn has_object(text: &[u8], is_foreign: impl Fn(&[u8]) -> bool) -> bool {
     let is_object = |line: &[u8]| {
-        let mut values = serde_json::Deserializer::from_slice(line).into_iter::<serde_json::Map<_, _>>();
+        let mut values =
+            serde_json::Deserializer::from_slice(line).into_iter::<serde_json::Map<_, _>>();
         values.next().is_some_and(|members| members.is_ok_and(|members| !members.is_empty()))
     };
     text.split(|byte| *byte == b'\n').any(|line| is_foreign(line) && is_object(line))

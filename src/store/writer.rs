@@ -1,4 +1,5 @@
-//! The one writer: it numbers entries, chains, signs and compresses them, and appends them to the open segment.
+//! The one writer: it numbers entries, chains, signs and compresses them, and appends them to the
+//! open segment.
 
 use std::{
     io,
@@ -50,7 +51,12 @@ pub(super) struct ChainBuilder {
 }
 
 impl ChainBuilder {
-    pub fn new(chain_state: ChainState, keys: Keys, signed_size: u64, tree_cache: TreeCache) -> Self {
+    pub fn new(
+        chain_state: ChainState,
+        keys: Keys,
+        signed_size: u64,
+        tree_cache: TreeCache,
+    ) -> Self {
         Self {
             chain_state,
             keys,
@@ -69,7 +75,13 @@ impl ChainBuilder {
         let block = self.chain_state.size();
         let previous = self.chain_state.last_hash;
         let hash = Hash::of_entry(kind, block, received_at, &previous, digest);
-        let head = Head { block, kind, received_at: &self.written_time.1, previous: &previous, hash: &hash };
+        let head = Head {
+            block,
+            kind,
+            received_at: &self.written_time.1,
+            previous: &previous,
+            hash: &hash,
+        };
         line::write_entry(&mut self.lines, &head, body);
         self.chain_state.count_entry(block, kind, received_at);
         self.chain_state.last_hash = hash;
@@ -83,8 +95,12 @@ impl ChainBuilder {
     fn sign(&mut self) -> Checkpoint {
         let Keys { identity, epoch } = &self.keys;
         self.signed_size = self.chain_state.size();
-        let checkpoint =
-            Checkpoint::sign(&identity.public.name, self.signed_size, self.chain_state.tree.root(), &[identity, epoch]);
+        let checkpoint = Checkpoint::sign(
+            &identity.public.name,
+            self.signed_size,
+            self.chain_state.tree.root(),
+            &[identity, epoch],
+        );
         line::write_checkpoint(&mut self.lines, &checkpoint.note);
         checkpoint
     }
@@ -97,7 +113,8 @@ impl ChainBuilder {
         control.write_body(link, now, &mut body);
         if body.len() > Batch::MAX_BODY_BYTES {
             return Err(Error::usage(
-                "the record is too large for one line of the log; release a hold or narrow its filter",
+                "the record is too large for one line of the log; release a hold or narrow \
+                 its filter",
             ));
         }
         self.chain(Kind::Control, now, &body, &Hash::of(&body));
@@ -109,7 +126,10 @@ impl ChainBuilder {
     }
 
     fn position(&self) -> Position {
-        Position { size: self.chain_state.size(), signed: self.signed_size == self.chain_state.size() }
+        Position {
+            size: self.chain_state.size(),
+            signed: self.signed_size == self.chain_state.size(),
+        }
     }
 }
 
@@ -131,7 +151,8 @@ pub struct Writer {
 impl Writer {
     pub(super) fn new(shared: Arc<WriterState>, chainer: ChainBuilder) -> io::Result<Self> {
         let open = &chainer.chain_state.open;
-        let file = (open.from < chainer.chain_state.size()).then(|| AppendFile::open(&shared.dir.segment(open.from)));
+        let file = (open.from < chainer.chain_state.size())
+            .then(|| AppendFile::open(&shared.dir.segment(open.from)));
         Ok(Self {
             commit: Commit::default(),
             committer: Committer::spawn(shared.clone())?,
@@ -159,7 +180,11 @@ impl Writer {
         self.file.as_ref().map_or(0, |file| file.size())
     }
 
-    pub(super) fn append(&mut self, batch: &Batch, receipt: Option<oneshot::Sender<Range<u64>>>) -> Result<()> {
+    pub(super) fn append(
+        &mut self,
+        batch: &Batch,
+        receipt: Option<oneshot::Sender<Range<u64>>>,
+    ) -> Result<()> {
         let first = self.chain_state().size();
         self.commit.began.get_or_insert_with(Instant::now);
         for (body, digest, received_at) in batch.iter() {
@@ -225,18 +250,27 @@ impl Writer {
         }
         self.guarded(|writer| {
             let file = match writer.file.clone() {
-                Some(file) if writer.commit.frames.is_empty() => writer.reopen_if_disturbed(file)?,
+                Some(file) if writer.commit.frames.is_empty() => {
+                    writer.reopen_if_disturbed(file)?
+                }
                 Some(file) => file,
                 None => {
                     let path = writer.dir().segment(writer.framed.size);
-                    Arc::new(writer.retry_while_disk_full("create", &path, || AppendFile::open(&path))?)
+                    Arc::new(
+                        writer
+                            .retry_while_disk_full("create", &path, || AppendFile::open(&path))?,
+                    )
                 }
             };
             writer.file = Some(file.clone());
-            writer.compressor.compress(&writer.chainer.lines, &mut writer.frame).cannot("compress for", &file.path)?;
+            writer
+                .compressor
+                .compress(&writer.chainer.lines, &mut writer.frame)
+                .cannot("compress for", &file.path)?;
             writer.retry_while_disk_full("write", &file.path, || file.append(&writer.frame))
         })?;
-        // A full frame's buffer goes to the followers as it is; a small one is copied, and the buffer used again.
+        // A full frame's buffer goes to the followers as it is; a small one is copied, and the
+        // buffer used again.
         let lines = if self.chainer.lines.len() >= FRAME_BYTES {
             std::mem::replace(&mut self.chainer.lines, Vec::with_capacity(FRAME_BYTES + (8 << 10)))
         } else {
@@ -248,13 +282,16 @@ impl Writer {
         Ok(())
     }
 
-    /// Entries written to a file that was deleted or replaced would be acknowledged and yet be lost.
+    /// Entries written to a file that was deleted or replaced would be acknowledged and yet be
+    /// lost.
     fn reopen_if_disturbed(&mut self, file: Arc<AppendFile>) -> Result<Arc<AppendFile>> {
         if file.is_undisturbed().cannot("look at", &file.path)? {
             return Ok(file);
         }
-        disk::create_dir(&self.dir().segments(), disk::SHARED).cannot("create", &self.dir().segments())?;
-        let reopened = self.retry_while_disk_full("open", &file.path, || AppendFile::open(&file.path))?;
+        disk::create_dir(&self.dir().segments(), disk::SHARED)
+            .cannot("create", &self.dir().segments())?;
+        let reopened =
+            self.retry_while_disk_full("open", &file.path, || AppendFile::open(&file.path))?;
         self.disturbed |= reopened.size() != file.size();
         Ok(Arc::new(reopened))
     }
@@ -264,7 +301,8 @@ impl Writer {
         if !std::mem::take(&mut self.disturbed) {
             return Ok(());
         }
-        let text = "Another program changed the open segment. Collection goes on. Run `sealspool verify`.";
+        let text =
+            "Another program changed the open segment. Collection goes on. Run `sealspool verify`.";
         tracing::error!("{text}");
         self.record_event(&OwnEvent::alarm(text, serde_json::Value::Null)).map(drop)
     }
@@ -284,11 +322,15 @@ impl Writer {
         Ok(())
     }
 
-    /// Records what the holds cover among the events since the last time. If those cannot be read it goes on without, since
-    /// a block that is not yet matched cannot be removed.
+    /// Records what the holds cover among the events since the last time. If those cannot be read
+    /// it goes on without, since a block that is not yet matched cannot be removed.
     pub fn record_matches(&mut self) -> Result<()> {
         let chain_state = self.chain_state();
-        if chain_state.holds.values().all(|hold| hold.covers_all || hold.matched_below >= chain_state.events_end) {
+        if chain_state
+            .holds
+            .values()
+            .all(|hold| hold.covers_all || hold.matched_below >= chain_state.events_end)
+        {
             return Ok(());
         }
         self.flush()?;
@@ -297,7 +339,8 @@ impl Writer {
             Ok(held) => held,
             Err(error) => {
                 tracing::warn!(
-                    "the newest events were not matched against the holds, so none can be removed yet: {error}"
+                    "the newest events were not matched against the holds, so none can be \
+                     removed yet: {error}"
                 );
                 return Ok(());
             }
@@ -305,21 +348,26 @@ impl Writer {
         if held.values().map(|blocks| blocks.pairs().len()).sum::<usize>() > MAX_RANGES {
             for (name, blocks) in &mut held {
                 for part in std::mem::take(blocks).parts(MAX_RANGES) {
-                    self.record(&Control::HoldsMatched { below: 0, held: [(name.clone(), part)].into() })?;
+                    self.record(&Control::HoldsMatched {
+                        below: 0,
+                        held: [(name.clone(), part)].into(),
+                    })?;
                 }
             }
         }
         self.record(&Control::HoldsMatched { below, held }).map(drop)
     }
 
-    /// Saves the new key, records it under the old one, and only then destroys the old one. After that, root can no
-    /// longer hide or change what has been recorded so far.
+    /// Saves the new key, records it under the old one, and only then destroys the old one. After
+    /// that, root can no longer hide or change what has been recorded so far.
     pub fn rotate_key(&mut self) -> Result<()> {
         self.record_matches()?;
         let dir = self.dir().clone();
         let origin = self.chainer.keys.identity.public.name.clone();
         let next = self.guarded(|writer| {
-            writer.retry_while_disk_full("save a key in", &dir.keys(), || Keys::create_epoch(&dir.keys(), &origin))
+            writer.retry_while_disk_full("save a key in", &dir.keys(), || {
+                Keys::create_epoch(&dir.keys(), &origin)
+            })
         })?;
         let tree = self.chain_state().tree.roots().to_vec();
         self.record(&Control::KeyRotated { next_key: Box::new(next.public.clone()), tree })?;
@@ -328,11 +376,14 @@ impl Writer {
             writer.retry_while_disk_full("destroy the old key in", &dir.keys(), || {
                 writer.chainer.keys.destroy_others(&dir)
             })?;
-            writer.retry_while_disk_full("write", &dir.published_key(), || writer.chainer.keys.publish(&dir))
+            writer.retry_while_disk_full("write", &dir.published_key(), || {
+                writer.chainer.keys.publish(&dir)
+            })
         })
     }
 
-    /// Runs a step after which, if it fails, memory and disk may disagree. Only a new start can tell what is on disk.
+    /// Runs a step after which, if it fails, memory and disk may disagree. Only a new start can
+    /// tell what is on disk.
     fn guarded<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.failure.clone().map_or(Ok(()), Err)?;
         step(self).inspect_err(|error| self.failure = Some(error.clone()))

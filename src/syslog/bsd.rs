@@ -21,11 +21,14 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar, l
         message.text = rest;
         host_and_tag(message, local);
         devices::read_relayed_cisco(message, rest, calendar);
-    } else if message.priority.is_some() && devices::read_cisco(message, header, calendar).is_some() {
+    } else if message.priority.is_some() && devices::read_cisco(message, header, calendar).is_some()
+    {
         host_and_tag(message, true);
     } else if devices::begins_with_pairs(header) {
         devices::read_pairs(message, calendar);
-    } else if let Some(tag) = Tag::read(header).filter(|tag| message.priority.is_some() || tag.proc_id.is_some()) {
+    } else if let Some(tag) =
+        Tag::read(header).filter(|tag| message.priority.is_some() || tag.proc_id.is_some())
+    {
         tag.give_to(message);
     } else if message.priority.is_some() {
         // Docker and some appliances: a host and a tag with its process, but no time.
@@ -38,20 +41,27 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar, l
     message.msg_id = message.msg_id.or_else(|| devices::mnemonic(message.text));
 }
 
-/// Takes a leading time and returns what follows. Cisco marks an unsynchronised clock with `*` or `.`.
+/// Takes a leading time and returns what follows. Cisco marks an unsynchronised clock with `*` or
+/// `.`.
 pub fn stamp<'a>(message: &mut Message, text: &'a str, calendar: &Calendar) -> Option<&'a str> {
     // Meraki writes RFC 5424's version, and nothing else of it.
-    let epoch = || leading_epoch(text.strip_prefix("1 ").unwrap_or(text)).map(|(time, rest)| (Some(time), rest));
-    let (timestamp, rest) = calendar.leading(text.strip_prefix(['*', '.']).unwrap_or(text)).or_else(epoch)?;
+    let epoch = || {
+        leading_epoch(text.strip_prefix("1 ").unwrap_or(text))
+            .map(|(time, rest)| (Some(time), rest))
+    };
+    let (timestamp, rest) =
+        calendar.leading(text.strip_prefix(['*', '.']).unwrap_or(text)).or_else(epoch)?;
     (rest.is_empty() || rest.starts_with([' ', ':', '\t'])).then_some(())?;
     message.timestamp = timestamp;
     Some(rest.strip_prefix(':').unwrap_or(rest).trim_start_matches([' ', '\t']))
 }
 
-/// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are `rare`, a short one needs its tag.
+/// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are `rare`, a short one
+/// needs its tag.
 fn host_and_tag(message: &mut Message, rare: bool) {
-    if let Some(rest) =
-        ["Message forwarded from ", "Forwarded from "].iter().find_map(|it| message.text.strip_prefix(it))
+    if let Some(rest) = ["Message forwarded from ", "Forwarded from "]
+        .iter()
+        .find_map(|it| message.text.strip_prefix(it))
     {
         // AIX.
         let (host, rest) = word(rest);
@@ -63,7 +73,10 @@ fn host_and_tag(message: &mut Message, rare: bool) {
     let is_address = first.ends_with("::") && first.parse::<Ipv6Addr>().is_ok();
     if !is_address && let Some(tag) = Tag::read(header) {
         // An ASA writes `fw1: %ASA-6-...`.
-        if tag.proc_id.is_none() && message.hostname.is_none() && devices::mnemonic(tag.text).is_some() {
+        if tag.proc_id.is_none()
+            && message.hostname.is_none()
+            && devices::mnemonic(tag.text).is_some()
+        {
             message.hostname = Some(tag.name);
             message.text = tag.text;
             return;
@@ -74,7 +87,8 @@ fn host_and_tag(message: &mut Message, rare: bool) {
     let is_doubtful = || rest.is_empty() || (rare && first.matches('.').count() < 2);
     let is_text = header.starts_with("last message repeated ") || (tag.is_none() && is_doubtful());
     // syslog-ng chains names, as in `src@web1` and `web1/192.0.2.1`.
-    let is_chain = || tag.is_some() && first.len() <= MAX_NAME_BYTES && first.split(['@', '/']).all(is_host);
+    let is_chain =
+        || tag.is_some() && first.len() <= MAX_NAME_BYTES && first.split(['@', '/']).all(is_host);
     if message.hostname.is_some() || is_text || !(is_host(first) || is_chain()) {
         return;
     }
@@ -88,36 +102,58 @@ fn host_and_tag(message: &mut Message, rare: bool) {
 fn is_level(word: &str) -> bool {
     matches!(
         word,
-        "emerg" | "panic" | "alert" | "crit" | "err" | "error" | "warn" | "warning" | "notice" | "info" | "debug"
+        "emerg"
+            | "panic"
+            | "alert"
+            | "crit"
+            | "err"
+            | "error"
+            | "warn"
+            | "warning"
+            | "notice"
+            | "info"
+            | "debug"
     )
 }
 
-/// Passes a facility and level before or after the host: BusyBox's and OpenWrt's `auth.info`, the BSDs' `<auth.info>`
-/// and `<4.6>`, AIX's `auth|security:info`, and ESXi's `In(166)`.
+/// Passes a facility and level before or after the host: BusyBox's and OpenWrt's `auth.info`, the
+/// BSDs' `<auth.info>` and `<4.6>`, AIX's `auth|security:info`, and ESXi's `In(166)`.
 fn without_selector(text: &str) -> &str {
-    const FACILITIES: [&str; 13] =
-        ["kern", "user", "mail", "daemon", "auth", "syslog", "lpr", "news", "uucp", "cron", "authpriv", "ftp", "local"];
+    const FACILITIES: [&str; 13] = [
+        "kern", "user", "mail", "daemon", "auth", "syslog", "lpr", "news", "uucp", "cron",
+        "authpriv", "ftp", "local",
+    ];
     let (first, rest) = word(text);
     let is_number = |text: &str| text.parse::<u8>().is_ok();
     let in_brackets = first.strip_prefix('<').and_then(|inner| inner.strip_suffix('>'));
     let is_selector = match in_brackets.unwrap_or(first).split_once(['.', ':']) {
         Some((facility, level)) if in_brackets.is_some() && is_number(facility) => is_number(level),
         Some((facility, level)) => {
-            let facility =
-                facility.split('|').next().unwrap_or(facility).trim_end_matches(|c: char| c.is_ascii_digit());
+            let facility = facility
+                .split('|')
+                .next()
+                .unwrap_or(facility)
+                .trim_end_matches(|c: char| c.is_ascii_digit());
             FACILITIES.contains(&facility) && level.split('|').all(is_level)
         }
-        None => first.get(2..).and_then(|it| it.strip_prefix('(')?.strip_suffix(')')).is_some_and(is_number),
+        None => first
+            .get(2..)
+            .and_then(|it| it.strip_prefix('(')?.strip_suffix(')'))
+            .is_some_and(is_number),
     };
     if is_selector { rest } else { text }
 }
 
 pub fn is_host(word: &str) -> bool {
     let plain = word.chars().all(|c| c.is_alphanumeric() || matches!(c, '.' | '-' | '_'));
-    let is_address = || word.split('%').next().is_some_and(|address| address.parse::<Ipv6Addr>().is_ok());
+    let is_address =
+        || word.split('%').next().is_some_and(|address| address.parse::<Ipv6Addr>().is_ok());
     // An application's own format often has its level after its time.
-    let is_shouted_level = matches!(word, "DEBUG" | "INFO" | "WARN" | "WARNING" | "ERROR" | "CRITICAL" | "FATAL");
-    (1..=MAX_NAME_BYTES).contains(&word.len()) && !is_shouted_level && (plain || word == "(none)" || is_address())
+    let is_shouted_level =
+        matches!(word, "DEBUG" | "INFO" | "WARN" | "WARNING" | "ERROR" | "CRITICAL" | "FATAL");
+    (1..=MAX_NAME_BYTES).contains(&word.len())
+        && !is_shouted_level
+        && (plain || word == "(none)" || is_address())
 }
 
 struct Tag<'a> {
@@ -136,19 +172,29 @@ impl<'a> Tag<'a> {
             let text = rest.strip_prefix(": ").or((rest == ":").then_some(""))?;
             return Some(Self { name, proc_id: None, text });
         };
-        let (id, rest) = inner.split_once(']').filter(|(id, _)| id.len() <= MAX_NAME_BYTES && !id.contains(' '))?;
+        let (id, rest) = inner
+            .split_once(']')
+            .filter(|(id, _)| id.len() <= MAX_NAME_BYTES && !id.contains(' '))?;
         let is_number = !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_digit());
-        let rest = rest.strip_prefix(':').or((is_number && word(rest).0.is_empty()).then_some(rest))?;
-        Some(Self { name, proc_id: Some(id).filter(|id| !id.is_empty()), text: rest.strip_prefix(' ').unwrap_or(rest) })
+        let rest =
+            rest.strip_prefix(':').or((is_number && word(rest).0.is_empty()).then_some(rest))?;
+        Some(Self {
+            name,
+            proc_id: Some(id).filter(|id| !id.is_empty()),
+            text: rest.strip_prefix(' ').unwrap_or(rest),
+        })
     }
 
     /// Behind a host a tag is likely, so more forms count as one.
     fn read_after_host(text: &'a str) -> Option<Self> {
         let tagged = without_selector(text.trim_start_matches(' '));
-        Self::read(tagged).or_else(|| Self::read_unspaced(text)).or_else(|| Self::read_spaced(tagged))
+        Self::read(tagged)
+            .or_else(|| Self::read_unspaced(text))
+            .or_else(|| Self::read_spaced(tagged))
     }
 
-    /// macOS has `Google Chrome Helper[44]: `, and F5 puts a level first. Only a process id tells either from text.
+    /// macOS has `Google Chrome Helper[44]: `, and F5 puts a level first. Only a process id tells
+    /// either from text.
     fn read_spaced(text: &'a str) -> Option<Self> {
         let mut rest = text;
         for _ in 0..3 {
@@ -156,8 +202,14 @@ impl<'a> Tag<'a> {
             (before, rest) = word(rest);
             before.chars().all(char::is_alphanumeric).then_some(())?;
             let is_process = |tag: &Self| tag.proc_id.is_some_and(|id| id.parse::<u32>().is_ok());
-            if let Some(tag) = Self::read(rest).filter(|tag| is_process(tag) && word(rest).0.ends_with(':')) {
-                let name = if is_level(before) { tag.name } else { &text[..text.len() - rest.len() + tag.name.len()] };
+            if let Some(tag) =
+                Self::read(rest).filter(|tag| is_process(tag) && word(rest).0.ends_with(':'))
+            {
+                let name = if is_level(before) {
+                    tag.name
+                } else {
+                    &text[..text.len() - rest.len() + tag.name.len()]
+                };
                 return (name.len() <= MAX_NAME_BYTES).then_some(Self { name, ..tag });
             }
         }
@@ -171,7 +223,8 @@ impl<'a> Tag<'a> {
         if let Some(tag) = Self::read(rest).filter(|tag| tag.proc_id.is_some()) {
             return Some(Self { name: &text[..name.len() + 1 + tag.name.len()], ..tag });
         }
-        let is_text = rest.starts_with(|c: char| c.is_ascii_digit() || matches!(c, '/' | '\\' | ':'));
+        let is_text =
+            rest.starts_with(|c: char| c.is_ascii_digit() || matches!(c, '/' | '\\' | ':'));
         (!is_text).then_some(Self { name, proc_id: None, text: rest })
     }
 
@@ -179,8 +232,11 @@ impl<'a> Tag<'a> {
         let end = text.find(|c: char| !c.is_alphanumeric() && !"._-/()@+#$~".contains(c))?;
         // `polkitd(authority=local)`.
         let has_argument = text[end..].starts_with('=') && text[..end].contains('(');
-        let (name, rest) =
-            text.split_at(if has_argument { word(text).0.find(')').filter(|at| *at > end)? + 1 } else { end });
+        let (name, rest) = text.split_at(if has_argument {
+            word(text).0.find(')').filter(|at| *at > end)? + 1
+        } else {
+            end
+        });
         let reads_as_a_name = name.len() <= MAX_NAME_BYTES && name.contains(char::is_alphanumeric);
         (reads_as_a_name && !matches!(name, "CEF" | "LEEF")).then_some((name, rest))
     }

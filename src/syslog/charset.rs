@@ -22,12 +22,16 @@ impl<'a> Decoded<'a> {
             return Self(String::from_utf8_lossy(&frame.bytes[..error.valid_up_to()]));
         }
         if let Some(encoding) = encoding.filter(|encoding| *encoding != UTF_8) {
-            return Self(Cow::Owned(encoding.decode_without_bom_handling(frame.bytes).0.into_owned()));
+            return Self(Cow::Owned(
+                encoding.decode_without_bom_handling(frame.bytes).0.into_owned(),
+            ));
         }
         let mut text = String::with_capacity(frame.bytes.len() + 16);
         for chunk in frame.bytes.utf8_chunks() {
             text.push_str(chunk.valid());
-            text.push_str(&encoding.unwrap_or(WINDOWS_1252).decode_without_bom_handling(chunk.invalid()).0);
+            text.push_str(
+                &encoding.unwrap_or(WINDOWS_1252).decode_without_bom_handling(chunk.invalid()).0,
+            );
         }
         Self(Cow::Owned(text))
     }

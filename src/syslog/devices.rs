@@ -8,8 +8,13 @@ use super::{
     word,
 };
 
-/// Cisco puts counters and its name before the time, each with a colon: `412: core1: *Mar 14 09:27:09.663: %SYS...`.
-pub fn read_cisco<'a>(message: &mut Message<'a>, mut text: &'a str, calendar: &Calendar) -> Option<()> {
+/// Cisco puts counters and its name before the time, each with a colon: `412: core1: *Mar 14
+/// 09:27:09.663: %SYS...`.
+pub fn read_cisco<'a>(
+    message: &mut Message<'a>,
+    mut text: &'a str,
+    calendar: &Calendar,
+) -> Option<()> {
     let mut hostname = None;
     let mut counted = false;
     for _ in 0..5 {
@@ -23,7 +28,9 @@ pub fn read_cisco<'a>(message: &mut Message<'a>, mut text: &'a str, calendar: &C
         let mut found = Message::default();
         let rest = stamp(&mut found, text, calendar).map(without_zone_label);
         // `app: 2026-03-14 09:27:09 started` is a tag and its text.
-        if (counted && rest.is_some()) || ((counted || rest.is_some()) && mnemonic(rest.unwrap_or(text)).is_some()) {
+        if (counted && rest.is_some())
+            || ((counted || rest.is_some()) && mnemonic(rest.unwrap_or(text)).is_some())
+        {
             message.timestamp = found.timestamp;
             message.hostname = hostname;
             message.text = rest.unwrap_or(text);
@@ -33,10 +40,14 @@ pub fn read_cisco<'a>(message: &mut Message<'a>, mut text: &'a str, calendar: &C
     None
 }
 
-/// A relay, or a file, has its own time and host before all that, and the counter would pass for a tag.
+/// A relay, or a file, has its own time and host before all that, and the counter would pass for a
+/// tag.
 pub fn read_relayed_cisco<'a>(message: &mut Message<'a>, header: &'a str, calendar: &Calendar) {
     let is_counter = |tag: &str| tag.bytes().all(|byte| byte.is_ascii_digit());
-    if message.hostname.is_none() || message.proc_id.is_some() || !message.app_name.is_none_or(is_counter) {
+    if message.hostname.is_none()
+        || message.proc_id.is_some()
+        || !message.app_name.is_none_or(is_counter)
+    {
         return;
     }
     let text = word(header).1;
@@ -54,7 +65,8 @@ fn next_field(text: &str) -> Option<(&str, &str)> {
     address.map(|address| (address, rest)).or_else(|| text.split_once(':'))
 }
 
-/// `None` for an uptime (`1w2d`), a controller's task (`*apfMsConnTask`) and IOS XR's node (`RP/0/RSP0/CPU0`).
+/// `None` for an uptime (`1w2d`), a controller's task (`*apfMsConnTask`) and IOS XR's node
+/// (`RP/0/RSP0/CPU0`).
 fn host_in(field: &str) -> Option<&str> {
     let is_uptime = matches!(field.as_bytes(), [b'0'..=b'9', .., b'0'..=b'9', b'd' | b'h'])
         && field.bytes().all(|byte| byte.is_ascii_digit() || b"ywdh".contains(&byte));
@@ -70,23 +82,33 @@ fn host_in(field: &str) -> Option<&str> {
 fn without_zone_label(text: &str) -> &str {
     let is_label = |(label, rest): &(&str, &str)| {
         label.is_empty()
-            || (label.len() < 8 && label.bytes().all(|it| it.is_ascii_alphabetic()) && rest.starts_with('%'))
+            || (label.len() < 8
+                && label.bytes().all(|it| it.is_ascii_alphabetic())
+                && rest.starts_with('%'))
     };
     text.split_once(": ").filter(is_label).map_or(text, |(_, rest)| rest)
 }
 
-/// The `SYS-5-CONFIG_I` of Cisco's `%SYS-5-CONFIG_I:`, or the `SHELL/5/LOGIN` of Huawei's and H3C's `%%01SHELL/5/LOGIN(s):`.
+/// The `SYS-5-CONFIG_I` of Cisco's `%SYS-5-CONFIG_I:`, or the `SHELL/5/LOGIN` of Huawei's and H3C's
+/// `%%01SHELL/5/LOGIN(s):`.
 pub fn mnemonic(text: &str) -> Option<&str> {
     let text = text.strip_prefix('%')?;
-    let text = text.strip_prefix('%').map_or(text, |text| text.trim_start_matches(|c: char| c.is_ascii_digit()));
+    let text = text
+        .strip_prefix('%')
+        .map_or(text, |text| text.trim_start_matches(|c: char| c.is_ascii_digit()));
     let mnemonic = text.split([' ', ':', '(']).next()?;
-    let has_level = mnemonic.as_bytes().windows(3).any(|part| matches!(part, [b'-' | b'/', b'0'..=b'7', b'-' | b'/']));
+    let has_level = mnemonic
+        .as_bytes()
+        .windows(3)
+        .any(|part| matches!(part, [b'-' | b'/', b'0'..=b'7', b'-' | b'/']));
     (has_level && mnemonic.len() <= MAX_NAME_BYTES).then_some(mnemonic)
 }
 
 /// FortiGate, Sophos and SonicWall have no header.
 pub fn begins_with_pairs(text: &str) -> bool {
-    ["date=", "logver=", "devname=", "device=", "device_name=", "id=firewall "].iter().any(|it| text.starts_with(it))
+    ["date=", "logver=", "devname=", "device=", "device_name=", "id=firewall "]
+        .iter()
+        .any(|it| text.starts_with(it))
 }
 
 /// Their time and name are among the pairs of the text, which stays whole.
@@ -94,7 +116,9 @@ pub fn read_pairs(message: &mut Message, calendar: &Calendar) {
     let text = message.text;
     let has_commas = word(text).0.contains(',');
     let value = |name: &str| match has_commas {
-        true => text.split(',').find_map(|pair| Some(pair.strip_prefix(name)?.strip_prefix('=')?.trim_matches('"'))),
+        true => text
+            .split(',')
+            .find_map(|pair| Some(pair.strip_prefix(name)?.strip_prefix('=')?.trim_matches('"'))),
         false => pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.escaped),
     };
     let written = match (value("date"), value("time")) {

@@ -1,4 +1,5 @@
-//! Cuts a stream into records (RFC 6587). How the stream is split into reads never changes the result.
+//! Cuts a stream into records (RFC 6587). How the stream is split into reads never changes the
+//! result.
 
 use serde::Deserialize;
 
@@ -8,7 +9,8 @@ const MAX_COUNT_DIGITS: usize = 10;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Framing {
-    /// Each record is counted if it starts with digits, a space and `<`. Otherwise it ends at LF, CRLF or NUL.
+    /// Each record is counted if it starts with digits, a space and `<`. Otherwise it ends at LF,
+    /// CRLF or NUL.
     #[default]
     Auto,
     /// Digits and a space are a count whatever follows. A record without one ends as in `Auto`.
@@ -70,7 +72,11 @@ impl Framer {
                 State::Between if matches!(next, b'\n' | b'\r' | 0) => *input = &input[1..],
                 State::Between => {
                     let counts = matches!(self.framing, Framing::Auto | Framing::OctetCounted);
-                    self.state = if counts && next.is_ascii_digit() { State::Undecided } else { State::Line };
+                    self.state = if counts && next.is_ascii_digit() {
+                        State::Undecided
+                    } else {
+                        State::Line
+                    };
                 }
                 State::Undecided => self.decide(next, input),
                 State::Line => return self.line(input, emit),
@@ -82,13 +88,15 @@ impl Framer {
                 }
                 State::SkipCounted { left } => {
                     let left = left - take(input, left).len() as u64;
-                    self.state = if left == 0 { State::Between } else { State::SkipCounted { left } };
+                    self.state =
+                        if left == 0 { State::Between } else { State::SkipCounted { left } };
                 }
             }
         }
     }
 
-    /// Gives out what is held at the end of the stream. A last line is whole only if the sender closed `cleanly`.
+    /// Gives out what is held at the end of the stream. A last line is whole only if the sender
+    /// closed `cleanly`.
     pub fn finish(&mut self, cleanly: bool, emit: impl FnOnce(Frame)) {
         let whole = cleanly && matches!(self.state, State::Line | State::Undecided);
         let held = std::mem::take(&mut self.held);
@@ -101,7 +109,9 @@ impl Framer {
 
     fn decide(&mut self, next: u8, input: &mut &[u8]) {
         match self.held.strip_suffix(b" ") {
-            None if next == b' ' || (next.is_ascii_digit() && self.held.len() < MAX_COUNT_DIGITS) => {
+            None if next == b' '
+                || (next.is_ascii_digit() && self.held.len() < MAX_COUNT_DIGITS) =>
+            {
                 self.held.extend_from_slice(take(input, 1));
             }
             Some(digits) if next == b'<' || self.framing == Framing::OctetCounted => {

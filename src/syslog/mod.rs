@@ -1,6 +1,8 @@
-//! Syslog as senders write it: framing, RELP, and the headers of RFC 5424 and of RFC 3164's dialects.
+//! Syslog as senders write it: framing, RELP, and the headers of RFC 5424 and of RFC 3164's
+//! dialects.
 //!
-//! Reading never fails. A part that cannot be read costs only itself, and what follows it stays text.
+//! Reading never fails. A part that cannot be read costs only itself, and what follows it stays
+//! text.
 
 mod bsd;
 mod charset;
@@ -45,7 +47,8 @@ impl Default for Dialect {
     }
 }
 
-/// One parameter of structured data. An element without parameters is one `Param` with an empty name.
+/// One parameter of structured data. An element without parameters is one `Param` with an empty
+/// name.
 #[derive(Debug, PartialEq)]
 pub struct Param<'a> {
     pub element: &'a str,
@@ -93,7 +96,10 @@ impl<'a> Message<'a> {
     }
 
     pub fn has_header(&self) -> bool {
-        self.priority.is_some() || self.timestamp.is_some() || self.hostname.is_some() || self.app_name.is_some()
+        self.priority.is_some()
+            || self.timestamp.is_some()
+            || self.hostname.is_some()
+            || self.app_name.is_some()
     }
 
     pub fn facility(&self) -> u8 {
@@ -113,9 +119,12 @@ fn without_trailer(record: &str) -> &str {
 
 /// Some senders count their datagrams too, and a saved stream has its counts in it.
 fn without_count(record: &str) -> &str {
-    let (count, rest) = record.split_at(record.bytes().take(7).take_while(u8::is_ascii_digit).count());
+    let (count, rest) =
+        record.split_at(record.bytes().take(7).take_while(u8::is_ascii_digit).count());
     // The count may include a line end.
-    let fits = |rest: &&str| count.parse().is_ok_and(|count| (rest.len()..=rest.len() + 2).contains(&count));
+    let fits = |rest: &&str| {
+        count.parse().is_ok_and(|count| (rest.len()..=rest.len() + 2).contains(&count))
+    };
     rest.strip_prefix(' ').filter(fits).unwrap_or(record)
 }
 
@@ -126,7 +135,8 @@ fn priority(record: &str) -> Option<(Option<u8>, &str)> {
     Some((digits.parse().ok().filter(|priority| *priority < 192), rest.strip_prefix('>')?))
 }
 
-/// Values are short and rarely have one, so a loop with no early exit, which compiles to vector code, is quickest.
+/// Values are short and rarely have one, so a loop with no early exit, which compiles to vector
+/// code, is quickest.
 #[inline]
 pub fn has_backslash(text: &str) -> bool {
     text.bytes().fold(false, |found, byte| found | (byte == b'\\'))
@@ -135,5 +145,7 @@ pub fn has_backslash(text: &str) -> bool {
 /// The text before the first space, and the text after it.
 #[inline]
 fn word(text: &str) -> (&str, &str) {
-    text.bytes().position(|byte| byte == b' ').map_or((text, ""), |at| (&text[..at], &text[at + 1..]))
+    text.bytes()
+        .position(|byte| byte == b' ')
+        .map_or((text, ""), |at| (&text[..at], &text[at + 1..]))
 }

@@ -20,7 +20,11 @@ pub fn month_named(name: &str) -> Option<i32> {
         "oct" | "october" | "okt" | "ott" | "out" | "окт" => 10,
         "nov" | "november" | "ноя" => 11,
         "dec" | "december" | "dez" | "déc" | "dic" | "дек" => 12,
-        other => other.strip_suffix(['月', '월'])?.parse().ok().filter(|month| (1..=12).contains(month))?,
+        other => other
+            .strip_suffix(['月', '월'])?
+            .parse()
+            .ok()
+            .filter(|month| (1..=12).contains(month))?,
     })
 }
 

@@ -12,7 +12,8 @@ pub fn read(mut text: &str) -> impl Iterator<Item = Param<'_>> {
             let (is_pair, rest) = rest.strip_prefix('=').map_or((false, rest), |rest| (true, rest));
             let escaped;
             (escaped, text) = match rest.strip_prefix('"') {
-                Some(quoted) => closing_quote(quoted.as_bytes()).map(|end| (&quoted[..end], &quoted[end + 1..]))?,
+                Some(quoted) => closing_quote(quoted.as_bytes())
+                    .map(|end| (&quoted[..end], &quoted[end + 1..]))?,
                 None => word(rest),
             };
             if is_pair {

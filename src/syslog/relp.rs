@@ -6,7 +6,8 @@ use super::{Frame, frame::take};
 
 /// Nine digits, a command of 32 letters, nine digits, and the spaces between.
 const MAX_HEADER_BYTES: usize = 52;
-/// Tells the sender that the server is going away, and that it should send again what was not acknowledged.
+/// Tells the sender that the server is going away, and that it should send again what was not
+/// acknowledged.
 pub const SERVER_CLOSE: &[u8] = b"0 serverclose 0\n";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,7 +39,8 @@ impl RelpSession {
         Self { max_bytes, state: State::Header, held: Vec::new(), replies: Vec::new() }
     }
 
-    /// Whether the sender said `close`, or something that is not RELP. Further input is passed over.
+    /// Whether the sender said `close`, or something that is not RELP. Further input is passed
+    /// over.
     pub fn is_over(&self) -> bool {
         matches!(self.state, State::Closed | State::Broken)
     }
@@ -48,7 +50,8 @@ impl RelpSession {
     }
 
     /// Passes over `input` up to the end of one frame, or to its own end. A record goes to `emit`.
-    /// An unfinished frame is never given out: it is not acknowledged, so its sender sends it again.
+    /// An unfinished frame is never given out: it is not acknowledged, so its sender sends it
+    /// again.
     pub fn advance(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {
         while let Some(&next) = input.first() {
             match self.state {
@@ -67,15 +70,19 @@ impl RelpSession {
                 State::Data { left: 0, .. } => self.state = State::Broken,
                 State::Data { number, command, left, truncated } => {
                     let part = take(input, left);
-                    self.held.extend_from_slice(&part[..part.len().min(self.max_bytes - self.held.len())]);
-                    self.state = State::Data { number, command, left: left - part.len() as u64, truncated };
+                    self.held.extend_from_slice(
+                        &part[..part.len().min(self.max_bytes - self.held.len())],
+                    );
+                    self.state =
+                        State::Data { number, command, left: left - part.len() as u64, truncated };
                 }
             }
         }
     }
 
     fn header(&mut self, next: u8) {
-        let complete = matches!(next, b' ' | b'\n') && self.held.iter().filter(|byte| **byte == b' ').count() == 2;
+        let complete = matches!(next, b' ' | b'\n')
+            && self.held.iter().filter(|byte| **byte == b' ').count() == 2;
         if !complete {
             let fits = if self.held.is_empty() { next.is_ascii_digit() } else { next != b'\n' };
             if fits && self.held.len() < MAX_HEADER_BYTES {
@@ -90,7 +97,8 @@ impl RelpSession {
         match header {
             Some((number, command, 0)) if next == b'\n' => self.answer(number, command),
             Some((number, command, left)) if next == b' ' => {
-                self.state = State::Data { number, command, left, truncated: left > self.max_bytes as u64 };
+                self.state =
+                    State::Data { number, command, left, truncated: left > self.max_bytes as u64 };
             }
             _ => self.state = State::Broken,
         }

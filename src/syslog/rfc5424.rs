@@ -15,11 +15,17 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -
         rest = after.strip_prefix(' ')?;
         Some(timestamp)
     });
-    let has_the_layout = || stamp == "-" || rest.split(' ').nth(4).is_some_and(|data| data.starts_with(['-', '[']));
+    let has_the_layout =
+        || stamp == "-" || rest.split(' ').nth(4).is_some_and(|data| data.starts_with(['-', '[']));
     (timestamp.is_some() || (message.priority.is_some() && has_the_layout())).then_some(())?;
     message.timestamp = timestamp.flatten();
-    for field in [&mut message.hostname, &mut message.app_name, &mut message.proc_id, &mut message.msg_id] {
-        if rest.starts_with('[') && element(rest, &mut Vec::new()).is_some() && word(rest).1.contains("=\"") {
+    for field in
+        [&mut message.hostname, &mut message.app_name, &mut message.proc_id, &mut message.msg_id]
+    {
+        if rest.starts_with('[')
+            && element(rest, &mut Vec::new()).is_some()
+            && word(rest).1.contains("=\"")
+        {
             // Structured data where a header field should be: the sender left fields out.
             break;
         }
@@ -93,7 +99,8 @@ pub(super) fn unescape(escaped: &str) -> Cow<'_, str> {
     let mut text = String::with_capacity(escaped.len());
     let mut characters = escaped.chars().peekable();
     while let Some(character) = characters.next() {
-        let meant = characters.next_if(|next| character == '\\' && matches!(next, '"' | '\\' | ']'));
+        let meant =
+            characters.next_if(|next| character == '\\' && matches!(next, '"' | '\\' | ']'));
         text.push(meant.unwrap_or(character));
     }
     Cow::Owned(text)

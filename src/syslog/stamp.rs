@@ -30,11 +30,18 @@ struct Written {
 }
 
 impl Calendar<'_> {
-    /// Reads the time that `text` begins with, and returns the rest. The time is `None` if no such date exists.
+    /// Reads the time that `text` begins with, and returns the rest. The time is `None` if no such
+    /// date exists.
     pub fn leading<'a>(&self, text: &'a str) -> Option<(Option<Micros>, &'a str)> {
         let mut cursor = Cursor(text);
         cursor.attempt(Cursor::weekday);
-        let forms = [Cursor::numeric, Cursor::with_month_name, Cursor::day_first, Cursor::slashed, Cursor::unpadded];
+        let forms = [
+            Cursor::numeric,
+            Cursor::with_month_name,
+            Cursor::day_first,
+            Cursor::slashed,
+            Cursor::unpadded,
+        ];
         let written = forms.into_iter().find_map(|form| cursor.attempt(form))?;
         Some((self.resolve(&written), cursor.0))
     }
@@ -57,7 +64,9 @@ impl Calendar<'_> {
         let in_year = |year: i32| {
             let month = written.month as i8;
             let day = written.day as i8;
-            let time = DateTime::new(year as i16, month, day, hour, minute, second, written.micros * 1000).ok()?;
+            let time =
+                DateTime::new(year as i16, month, day, hour, minute, second, written.micros * 1000)
+                    .ok()?;
             let Some(minutes) = written.offset_minutes else {
                 let local = self.zone.to_ambiguous_timestamp(time);
                 let usual = local.compatible().ok()?;
@@ -72,10 +81,12 @@ impl Calendar<'_> {
     }
 }
 
-/// Reads seconds since 1970 with six or more decimals, as Meraki and `journalctl -o short-unix` write them.
+/// Reads seconds since 1970 with six or more decimals, as Meraki and `journalctl -o short-unix`
+/// write them.
 pub fn leading_epoch(text: &str) -> Option<(Micros, &str)> {
     let mut cursor = Cursor(text);
-    let seconds: i64 = Some(cursor.run(u8::is_ascii_digit)).filter(|digits| digits.len() == 10)?.parse().ok()?;
+    let seconds: i64 =
+        Some(cursor.run(u8::is_ascii_digit)).filter(|digits| digits.len() == 10)?.parse().ok()?;
     cursor.eat(b".")?;
     let micros: i64 = cursor.run(u8::is_ascii_digit).get(..6)?.parse().ok()?;
     Some((Micros(seconds * 1_000_000 + micros), cursor.0))
@@ -125,7 +136,8 @@ impl<'a> Cursor<'a> {
     }
 
     fn word_ends(&self) -> Option<()> {
-        matches!(self.0.as_bytes(), [] | [b' ', ..] | [b':'] | [b':', b' ' | b'%', ..]).then_some(())
+        matches!(self.0.as_bytes(), [] | [b' ', ..] | [b':'] | [b':', b' ' | b'%', ..])
+            .then_some(())
     }
 
     fn year(&mut self) -> Option<i32> {
@@ -136,7 +148,8 @@ impl<'a> Cursor<'a> {
         self.attempt(|ahead| ahead.spaces().and_then(|()| ahead.year()))
     }
 
-    /// `2026-03-14T09:27:06.402+01:00`, also with slashes, with a space, without a zone, and as `2026:03:14-09:27:06`.
+    /// `2026-03-14T09:27:06.402+01:00`, also with slashes, with a space, without a zone, and as
+    /// `2026:03:14-09:27:06`.
     fn numeric(&mut self) -> Option<Written> {
         let year = Some(self.number(4..=4)?);
         let mark = self.eat(b"-/:")?;
@@ -176,7 +189,8 @@ impl<'a> Cursor<'a> {
 
     /// NetScaler's `03/14/2026:09:27:06`. The month comes first, unless it cannot.
     fn slashed(&mut self) -> Option<Written> {
-        let mut part = |digits, mark: &[u8]| self.number(digits..=digits).filter(|_| self.eat(mark).is_some());
+        let mut part =
+            |digits, mark: &[u8]| self.number(digits..=digits).filter(|_| self.eat(mark).is_some());
         let first = part(2, b"/")?;
         let second = part(2, b"/")?;
         let year = Some(part(4, b":")?);
@@ -184,7 +198,8 @@ impl<'a> Cursor<'a> {
         self.time_of_day(Written { year, month, day, ..Written::default() })
     }
 
-    /// An RFC 3164 time without leading zeros, `Mar 4 9:7:6`. syslog_loose is shown the time alone, since it alters text.
+    /// An RFC 3164 time without leading zeros, `Mar 4 9:7:6`. syslog_loose is shown the time alone,
+    /// since it alters text.
     fn unpadded(&mut self) -> Option<Written> {
         let whole = self.0;
         self.month()?;
@@ -195,10 +210,21 @@ impl<'a> Cursor<'a> {
         let stamp = &whole[..whole.len() - self.0.len()];
         let leap_year = |_| 2000;
         let variant = syslog_loose::Variant::RFC3164;
-        let read = syslog_loose::parse_message_with_year_exact_tz(stamp, leap_year, Some(chrono::Utc), variant).ok()?;
+        let read = syslog_loose::parse_message_with_year_exact_tz(
+            stamp,
+            leap_year,
+            Some(chrono::Utc),
+            variant,
+        )
+        .ok()?;
         let time = read.timestamp.filter(|_| read.msg.is_empty())?;
         let clock = [time.hour(), time.minute(), time.second()].map(|part| part as i32);
-        Some(Written { month: time.month() as i32, day: time.day() as i32, clock, ..Written::default() })
+        Some(Written {
+            month: time.month() as i32,
+            day: time.day() as i32,
+            clock,
+            ..Written::default()
+        })
     }
 
     fn time_of_day(&mut self, date: Written) -> Option<Written> {
@@ -237,7 +263,10 @@ impl<'a> Cursor<'a> {
         let sign = if self.eat(b"+-")? == b'-' { -1 } else { 1 };
         let (hours, minutes) = match self.attempt(|ahead| ahead.number(4..=4)) {
             Some(both) => (both / 100, both % 100),
-            None => (self.number(2..=2)?, self.attempt(|ahead| ahead.eat(b":").and(ahead.number(2..=2))).unwrap_or(0)),
+            None => (
+                self.number(2..=2)?,
+                self.attempt(|ahead| ahead.eat(b":").and(ahead.number(2..=2))).unwrap_or(0),
+            ),
         };
         Some(sign * (hours * 60 + minutes))
     }

@@ -34,7 +34,8 @@ fn relp(stream: &[u8], max_bytes: usize, step: usize) -> (Vec<(Vec<u8>, bool)>, 
     let mut found = Vec::new();
     for mut input in stream.chunks(step) {
         while !input.is_empty() {
-            session.advance(&mut input, |frame| found.push((frame.bytes.to_vec(), frame.truncated)));
+            session
+                .advance(&mut input, |frame| found.push((frame.bytes.to_vec(), frame.truncated)));
         }
     }
     (found, String::from_utf8(session.replies.clone()).unwrap(), session.is_broken())
@@ -44,8 +45,12 @@ fn relp(stream: &[u8], max_bytes: usize, step: usize) -> (Vec<(Vec<u8>, bool)>, 
 fn every_framing_case_holds_whole_and_byte_by_byte() {
     for line in include_str!("../../tests/cases/framing.jsonl").lines() {
         let case: Value = serde_json::from_str(line).unwrap();
-        let expected: Vec<_> =
-            case["frames"].as_array().unwrap().iter().map(|it| (it.as_str().unwrap().into(), false)).collect();
+        let expected: Vec<_> = case["frames"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| (it.as_str().unwrap().into(), false))
+            .collect();
         for step in [1, 4096] {
             assert_eq!(
                 frames(case["stream"].as_str().unwrap().as_bytes(), Framing::Auto, 1024, step),
@@ -59,7 +64,10 @@ fn every_framing_case_holds_whole_and_byte_by_byte() {
 #[test]
 fn a_named_framing_overrules_the_guess() {
     let texts = |stream, framing| {
-        frames(stream, framing, 64, 1).into_iter().map(|it| String::from_utf8(it.0).unwrap()).collect::<Vec<_>>()
+        frames(stream, framing, 64, 1)
+            .into_iter()
+            .map(|it| String::from_utf8(it.0).unwrap())
+            .collect::<Vec<_>>()
     };
     assert_eq!(texts(b"<12>two\nlines\0<12>b\0", Framing::Nul), ["<12>two\nlines", "<12>b"]);
     assert_eq!(texts(b"3 <a> is\0less\nb\n", Framing::Lf), ["3 <a> is\0less", "b"]);
@@ -73,7 +81,11 @@ fn a_counted_record_that_the_stream_cuts_short_is_flagged() {
 
 #[test]
 fn dialects_give_their_header_and_keep_their_text() {
-    let lines: Vec<_> = include_str!("../../tests/cases/headers.txt").lines().skip(1).map(str::trim_start).collect();
+    let lines: Vec<_> = include_str!("../../tests/cases/headers.txt")
+        .lines()
+        .skip(1)
+        .map(str::trim_start)
+        .collect();
     let with_invisible_ends = [
         ["\u{feff}<14>1 2026-03-14T09:00:00 h a - - - m\n", "2026-03-14T09:00:00Z|h|a|||m"],
         ["<14>1 2026-12-31T23:59:60Z h a - - -  m ", "2026-12-31T23:59:59Z|h|a||| m "],
@@ -81,23 +93,42 @@ fn dialects_give_their_header_and_keep_their_text() {
     for &[record, expected] in lines.as_chunks().0.iter().chain(&with_invisible_ends) {
         let message = read_at(record, &Dialect::default(), NOW);
         let time = message.timestamp.map(|time| time.to_string());
-        let parts =
-            [time.as_deref(), message.hostname, message.app_name, message.proc_id, message.msg_id, Some(message.text)];
+        let parts = [
+            time.as_deref(),
+            message.hostname,
+            message.app_name,
+            message.proc_id,
+            message.msg_id,
+            Some(message.text),
+        ];
         assert_eq!(parts.map(Option::unwrap_or_default).join("|"), expected, "{record}");
     }
 }
 
 #[test]
 fn on_a_local_socket_the_first_word_of_a_text_is_no_host() {
-    let message = read_at("<14>Mar 14 09:00:00 disk is full", &Dialect { local: true, ..Dialect::default() }, NOW);
+    let message = read_at(
+        "<14>Mar 14 09:00:00 disk is full",
+        &Dialect { local: true, ..Dialect::default() },
+        NOW,
+    );
     assert_eq!((message.hostname, message.text), (None, "disk is full"));
 }
 
 #[test]
 fn a_missing_year_is_the_nearest_one() {
-    assert_eq!(time_of("<14>Dec 31 23:59:59 h a: m", "UTC0", "2027-01-01T00:00:02Z"), "2026-12-31T23:59:59Z");
-    assert_eq!(time_of("<14>Jan  1 00:00:01 h a: m", "UTC0", "2026-12-31T23:59:58Z"), "2027-01-01T00:00:01Z");
-    assert_eq!(time_of("<14>Feb 29 12:00:00 h a: m", "UTC0", "2029-01-05T00:00:00Z"), "2028-02-29T12:00:00Z");
+    assert_eq!(
+        time_of("<14>Dec 31 23:59:59 h a: m", "UTC0", "2027-01-01T00:00:02Z"),
+        "2026-12-31T23:59:59Z"
+    );
+    assert_eq!(
+        time_of("<14>Jan  1 00:00:01 h a: m", "UTC0", "2026-12-31T23:59:58Z"),
+        "2027-01-01T00:00:01Z"
+    );
+    assert_eq!(
+        time_of("<14>Feb 29 12:00:00 h a: m", "UTC0", "2029-01-05T00:00:00Z"),
+        "2028-02-29T12:00:00Z"
+    );
     assert_eq!(time_of("<14>Feb 29 12:00:00 h a: m", "UTC0", NOW), "");
 }
 
@@ -117,12 +148,16 @@ fn relp_answers_each_frame_and_stops_at_what_is_not_relp() {
     let stream = b"1 open 14 relp_version=0\n2 syslog 3 a\nb\n3 syslog 0\n4 starttls 0\n5 syslog 20 01234567890123456789\n6 close 0\n";
     let (records, replies, broken) = relp(stream, 16, 1);
     assert_eq!(records, [(b"a\nb".to_vec(), false), (b"0123456789012345".to_vec(), true)]);
-    let after_open = "2 rsp 6 200 OK\n3 rsp 6 200 OK\n4 rsp 19 500 unknown command\n5 rsp 6 200 OK\n6 rsp 6 200 OK\n";
+    let after_open = "2 rsp 6 200 OK\n3 rsp 6 200 OK\n4 rsp 19 500 unknown command\n5 rsp 6 200 OK\n6 rsp \
+         6 200 OK\n";
     assert!(
-        replies.starts_with("1 rsp 61 200 OK\nrelp_version=0\n") && replies.ends_with(after_open) && !broken,
+        replies.starts_with("1 rsp 61 200 OK\nrelp_version=0\n")
+            && replies.ends_with(after_open)
+            && !broken,
         "{replies}"
     );
-    for stream in [&b"<14>plain syslog\n"[..], b"1 syslog 2 abc\n", b"1 syslog x a\n", &[b'1'; 99]] {
+    for stream in [&b"<14>plain syslog\n"[..], b"1 syslog 2 abc\n", b"1 syslog x a\n", &[b'1'; 99]]
+    {
         assert_eq!(relp(stream, 16, 7), (Vec::new(), String::new(), true));
     }
 }
@@ -165,7 +200,8 @@ proptest! {
     fn ordinary_headers_are_read_as_syslog_loose_reads_them(
         priority in 0..192_u8,
         time in "(Jan|Mar|Jul) ( [1-9]|[12][0-8]) [01][0-9]:[0-5][0-9]:[0-5][0-9]",
-        rest in "[a-z][a-z0-9.-]{0,12} [a-z][a-z/-]{0,9}(\\[[1-9][0-9]{0,4}\\])?: [a-z][a-z :=]{0,20}[a-z]",
+        rest in "[a-z][a-z0-9.-]{0,12} [a-z][a-z/-]{0,9}(\\[[1-9][0-9]{0,4}\\])?: [a-z][a-z \
+             :=]{0,20}[a-z]",
     ) {
         let record = format!("<{priority}>{time} {rest}");
         let ours = read_at(&record, &Dialect::default(), NOW);

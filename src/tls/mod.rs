@@ -1,4 +1,5 @@
-//! Certificates and keys from PEM files, and the client side of TLS. Errors are sentences for the operator.
+//! Certificates and keys from PEM files, and the client side of TLS. Errors are sentences for the
+//! operator.
 
 mod pinned;
 
@@ -24,23 +25,31 @@ pub fn provider() -> Arc<CryptoProvider> {
 }
 
 fn read_pem(what: &str, path: &Path) -> Result<Vec<u8>, String> {
-    let found =
-        disk::read_small(path, MAX_PEM_BYTES).and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
-    let bytes = found.map_err(|cause| Error::file(&format!("read the {what}"), path, &cause).message)?;
+    let found = disk::read_small(path, MAX_PEM_BYTES)
+        .and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
+    let bytes =
+        found.map_err(|cause| Error::file(&format!("read the {what}"), path, &cause).message)?;
     Ok(text::decode(&bytes).map_or_else(|_| bytes.clone(), |text| text.as_bytes().to_vec()))
 }
 
 pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let certificates = CertificateDer::pem_slice_iter(&read_pem("certificate", path)?).collect::<Result<Vec<_>, _>>();
+    let certificates = CertificateDer::pem_slice_iter(&read_pem("certificate", path)?)
+        .collect::<Result<Vec<_>, _>>();
     certificates.ok().filter(|certificates| !certificates.is_empty()).ok_or_else(|| {
-        format!("{} holds no certificate; give a PEM file with a BEGIN CERTIFICATE block", path.display())
+        format!(
+            "{} holds no certificate; give a PEM file with a BEGIN CERTIFICATE block",
+            path.display()
+        )
     })
 }
 
 /// Takes PKCS#8, PKCS#1 and SEC1.
 pub fn load_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
     PrivateKeyDer::from_pem_slice(&read_pem("private key", path)?).map_err(|_| {
-        format!("{} holds no private key that can be read; give a PEM key without a passphrase", path.display())
+        format!(
+            "{} holds no private key that can be read; give a PEM key without a passphrase",
+            path.display()
+        )
     })
 }
 
@@ -54,15 +63,23 @@ pub fn load_roots(path: &Path) -> Result<RootCertStore, String> {
     Ok(roots)
 }
 
-/// Trusts `ca` alone, or the system's roots without one. `identity` is a client certificate and its key.
-pub fn client_config(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> Result<ClientConfig, String> {
-    let versions = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+/// Trusts `ca` alone, or the system's roots without one. `identity` is a client certificate and its
+/// key.
+pub fn client_config(
+    ca: Option<&Path>,
+    identity: Option<(&Path, &Path)>,
+) -> Result<ClientConfig, String> {
+    let versions =
+        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
     let builder = versions.map_err(|cause| cause.to_string())?;
     let builder = match ca {
         Some(ca) => {
-            let issued = WebPkiServerVerifier::builder_with_provider(load_roots(ca)?.into(), provider()).build();
             let issued =
-                issued.map_err(|cause| format!("{} is no usable authority ({cause}); issue it again", ca.display()))?;
+                WebPkiServerVerifier::builder_with_provider(load_roots(ca)?.into(), provider())
+                    .build();
+            let issued = issued.map_err(|cause| {
+                format!("{} is no usable authority ({cause}); issue it again", ca.display())
+            })?;
             let verifier = pinned::PinnedOrIssued { pinned: load_certificates(ca)?, issued };
             builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier))
         }
@@ -82,7 +99,8 @@ pub fn client_config(ca: Option<&Path>, identity: Option<(&Path, &Path)>) -> Res
     })
 }
 
-/// An HTTP client with a deadline on each request. It follows no redirect, which would carry secrets elsewhere.
+/// An HTTP client with a deadline on each request. It follows no redirect, which would carry
+/// secrets elsewhere.
 pub fn http_client(tls: ClientConfig, timeout: Duration) -> Result<reqwest::Client, String> {
     let builder = reqwest::Client::builder().use_preconfigured_tls(tls).timeout(timeout).no_proxy();
     builder.redirect(reqwest::redirect::Policy::none()).build().map_err(explain)
@@ -91,7 +109,8 @@ pub fn http_client(tls: ClientConfig, timeout: Duration) -> Result<reqwest::Clie
 /// An HTTP error with its causes and without its URL, which may hold a secret.
 pub fn explain(error: reqwest::Error) -> String {
     let error = error.without_url();
-    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+    let causes =
+        std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
     causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }
 

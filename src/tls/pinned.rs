@@ -1,7 +1,8 @@
 //! Accepts a server whose own certificate is the configured authority, as OpenSSL does.
 //!
-//! `openssl req -x509` and many appliances mark a self-signed certificate as a CA, and rustls takes none such from a
-//! server. Here it must be the very certificate in the file, within its dates, and for the server's name.
+//! `openssl req -x509` and many appliances mark a self-signed certificate as a CA, and rustls takes
+//! none such from a server. Here it must be the very certificate in the file, within its dates, and
+//! for the server's name.
 
 use std::sync::Arc;
 
@@ -32,13 +33,24 @@ impl ServerCertVerifier for PinnedOrIssued {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         if !self.pinned.contains(end_entity) {
-            return self.issued.verify_server_cert(end_entity, intermediates, server_name, ocsp_response, now);
+            return self.issued.verify_server_cert(
+                end_entity,
+                intermediates,
+                server_name,
+                ocsp_response,
+                now,
+            );
         }
         verify_server_name(&ParsedCertificate::try_from(end_entity)?, server_name)?;
-        let (_, parsed) = x509_parser::parse_x509_certificate(end_entity).map_err(|_| CertificateError::BadEncoding)?;
+        let (_, parsed) = x509_parser::parse_x509_certificate(end_entity)
+            .map_err(|_| CertificateError::BadEncoding)?;
         match now.as_secs() as i64 {
-            now if now < parsed.validity().not_before.timestamp() => Err(CertificateError::NotValidYet.into()),
-            now if now > parsed.validity().not_after.timestamp() => Err(CertificateError::Expired.into()),
+            now if now < parsed.validity().not_before.timestamp() => {
+                Err(CertificateError::NotValidYet.into())
+            }
+            now if now > parsed.validity().not_after.timestamp() => {
+                Err(CertificateError::Expired.into())
+            }
             _ => Ok(ServerCertVerified::assertion()),
         }
     }

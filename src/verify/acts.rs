@@ -1,4 +1,5 @@
-//! What operators have done to the logs, as a report shows it. No act is invisible: each is listed, or at least counted.
+//! What operators have done to the logs, as a report shows it. No act is invisible: each is listed,
+//! or at least counted.
 
 use std::{collections::BTreeMap, fmt};
 
@@ -48,8 +49,8 @@ pub struct Acts {
     /// Erasures and prunings.
     pub removals: Vec<ListedAct>,
     pub acknowledgements: Vec<ListedAct>,
-    /// What lets more be removed: releases of holds, shorter policies, corrections of the clock, and prunings that
-    /// passed over the archive.
+    /// What lets more be removed: releases of holds, shorter policies, corrections of the clock,
+    /// and prunings that passed over the archive.
     pub relaxations: Vec<ListedAct>,
     /// How many there are of each action, listed or not.
     pub act_counts: BTreeMap<String, u64>,
@@ -61,7 +62,9 @@ impl Acts {
         for act in acts {
             let (action, list) = match act.kind {
                 ActKind::Erasure => ("entries_erased", &mut self.removals),
-                ActKind::Pruning | ActKind::ArchiveExpiry => ("segments_pruned", &mut self.removals),
+                ActKind::Pruning | ActKind::ArchiveExpiry => {
+                    ("segments_pruned", &mut self.removals)
+                }
                 ActKind::Acknowledgement => ("damage_acknowledged", &mut self.acknowledgements),
                 ActKind::Release { .. } => ("hold_released", &mut self.relaxations),
                 ActKind::ShorterPolicy(_) => ("policy_changed", &mut self.relaxations),
@@ -78,8 +81,16 @@ impl Acts {
                 by: act.by.clone(),
                 reason: act.reason.clone(),
                 chain_id: chain_id.map(String::from),
-                hold: if let ActKind::Release { hold } = &act.kind { Some(hold.clone()) } else { None },
-                policy: if let ActKind::ShorterPolicy(policy) = act.kind { Some(policy) } else { None },
+                hold: if let ActKind::Release { hold } = &act.kind {
+                    Some(hold.clone())
+                } else {
+                    None
+                },
+                policy: if let ActKind::ShorterPolicy(policy) = act.kind {
+                    Some(policy)
+                } else {
+                    None
+                },
                 sets_aside_until: match act.kind {
                     ActKind::ClockCorrection { greatest } => Some(greatest),
                     _ => None,
@@ -117,7 +128,8 @@ impl fmt::Display for ListedAct {
             let date = greatest.civil().date();
             write!(
                 formatter,
-                ", which declares the times up to {date} wrong, and lets what has them be pruned sooner"
+                ", which declares the times up to {date} wrong, and lets what has them be \
+                 pruned sooner"
             )?;
         }
         if self.reason.is_empty() { Ok(()) } else { write!(formatter, ": {}", self.reason) }

@@ -1,7 +1,7 @@
 //! Finds checkpoints in whatever an operator kept: notes, proofs, or a SIEM's export in any shape.
 //!
-//! An export also holds text that senders chose. So a note counts only by its signature, and one that fails is
-//! passed over, not reported: otherwise any sender could raise a false alarm.
+//! An export also holds text that senders chose. So a note counts only by its signature, and one
+//! that fails is passed over, not reported: otherwise any sender could raise a false alarm.
 
 use std::{
     collections::BTreeMap,
@@ -44,15 +44,15 @@ impl Evidence {
         let mut bytes = Vec::new();
         loop {
             bytes.clear();
-            let count =
-                (&mut file).take(WINDOW_BYTES as u64).read_to_end(&mut bytes).cannot("read the anchor file", path)?;
+            let count = (&mut file)
+                .take(WINDOW_BYTES as u64)
+                .read_to_end(&mut bytes)
+                .cannot("read the anchor file", path)?;
             text.reserve(3 * count + 16);
             let _ = decoder.decode_to_string(&bytes, &mut text, count < WINDOW_BYTES);
-            found.extend(
-                find_checkpoints(&text)
-                    .into_iter()
-                    .map(|checkpoint| (crate::chain::Hash::of(checkpoint.note.as_bytes()), checkpoint)),
-            );
+            found.extend(find_checkpoints(&text).into_iter().map(|checkpoint| {
+                (crate::chain::Hash::of(checkpoint.note.as_bytes()), checkpoint)
+            }));
             if found.len() > MAX_PER_FILE {
                 return Err(Error::usage(format!(
                     "{} holds over {MAX_PER_FILE} checkpoints; export a shorter period",
@@ -66,13 +66,17 @@ impl Evidence {
             text.drain(..text.floor_char_boundary(text.len().saturating_sub(2 * MAX_NOTE_BYTES)));
         }
         if found.is_empty() {
-            let cure = "give the output of `sealspool checkpoint`, or a SIEM export of audit_checkpoint events with their cs4 or checkpoint field";
+            let cure = "give the output of `sealspool checkpoint`, or a SIEM export of \
+                 audit_checkpoint events with their cs4 or checkpoint field";
             return Err(Error::io(format!(
                 "{} holds no checkpoint, so nothing could be checked against it; {cure}",
                 path.display()
             )));
         }
-        Ok(Self { name: path.display().to_string().into(), checkpoints: found.into_values().collect() })
+        Ok(Self {
+            name: path.display().to_string().into(),
+            checkpoints: found.into_values().collect(),
+        })
     }
 }
 
@@ -80,7 +84,8 @@ impl Evidence {
 pub fn find_checkpoints(text: &str) -> Vec<Checkpoint> {
     static PATTERNS: LazyLock<[Option<Regex>; 3]> = LazyLock::new(|| {
         let escape = r"\\+(?:/|n|r|u(?i:002b|002f|003d|2014|000a))|[ \t]*\r\n?|[ \t]+\n";
-        let plain = r#"([^\s"',]+\n[0-9]+\n[A-Za-z0-9+/]{43}=)\n\n((?:\u{2014} \S+ [A-Za-z0-9+/=]+\n?)+)"#;
+        let plain =
+            r#"([^\s"',]+\n[0-9]+\n[A-Za-z0-9+/]{43}=)\n\n((?:\u{2014} \S+ [A-Za-z0-9+/=]+\n?)+)"#;
         [escape, plain, "[A-Za-z0-9+/]{150,}"].map(|pattern| Regex::new(pattern).ok())
     });
     let [Some(escape), Some(plain), Some(encoded)] = &*PATTERNS else { return Vec::new() };
@@ -94,10 +99,11 @@ pub fn find_checkpoints(text: &str) -> Vec<Checkpoint> {
             _ => "\n",
         }
     });
-    let plain = plain.captures_iter(&text).map(|note| format!("{}\n\n{}\n", &note[1], note[2].trim_end()));
-    let encoded = encoded
-        .find_iter(&text)
-        .filter_map(|run| String::from_utf8(BASE64_STANDARD_NO_PAD.decode(run.as_str()).ok()?).ok());
+    let plain =
+        plain.captures_iter(&text).map(|note| format!("{}\n\n{}\n", &note[1], note[2].trim_end()));
+    let encoded = encoded.find_iter(&text).filter_map(|run| {
+        String::from_utf8(BASE64_STANDARD_NO_PAD.decode(run.as_str()).ok()?).ok()
+    });
     plain.chain(encoded).filter_map(|note| Checkpoint::parse(&note)).collect()
 }
 
@@ -109,11 +115,13 @@ pub struct Sorted {
 }
 
 pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
-    let mut sorted = Sorted { anchors: vec![Vec::new(); logs.len()], faults: Vec::new(), notices: Vec::new() };
+    let mut sorted =
+        Sorted { anchors: vec![Vec::new(); logs.len()], faults: Vec::new(), notices: Vec::new() };
     for Evidence { name, checkpoints } in evidence {
         let signer = |checkpoint: &Checkpoint| {
             let signed = |trust: &Trust| {
-                trust.origin == checkpoint.origin && checkpoint.signed_by(&trust.identity_key) == Signed::Good
+                trust.origin == checkpoint.origin
+                    && checkpoint.signed_by(&trust.identity_key) == Signed::Good
             };
             logs.iter().position(|trust| trust.as_ref().is_some_and(signed))
         };
@@ -129,13 +137,21 @@ pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
                 None => strangers.push(checkpoint),
             }
         }
-        let Some(largest) = strangers.iter().max_by_key(|checkpoint| checkpoint.size) else { continue };
+        let Some(largest) = strangers.iter().max_by_key(|checkpoint| checkpoint.size) else {
+            continue;
+        };
         if strangers.len() == checkpoints.len() {
             let detail = format!(
-                "this log signed none of the checkpoints here, such as one of {}: it was replaced, or they are another's",
+                "this log signed none of the checkpoints here, such as one of {}: it was \
+                 replaced, or they are another's",
                 largest.origin
             );
-            sorted.faults.push(Fault::of_folder(FaultKind::ForeignAnchors, name, largest.root, detail));
+            sorted.faults.push(Fault::of_folder(
+                FaultKind::ForeignAnchors,
+                name,
+                largest.root,
+                detail,
+            ));
         } else {
             let count = counted(strangers.len() as u64, "checkpoint", "checkpoints");
             sorted.notices.push(format!(

@@ -12,7 +12,9 @@ use crate::{
         Hash, Ranges,
         control::{Acceptance, Predecessor},
         diagnosis::{self, Diagnosed, Finding, FindingType, first_release},
-        kernel::{AnchorStanding, Demand, Fault, FaultKind, Given, LogProof, Outcome, Scan, Window},
+        kernel::{
+            AnchorStanding, Demand, Fault, FaultKind, Given, LogProof, Outcome, Scan, Window,
+        },
         state::Trust,
     },
     clock,
@@ -30,7 +32,8 @@ pub struct Generation {
     /// With the archive, if one was given.
     pub proof: LogProof,
     pub demand: Demand,
-    /// Their files are relative to this log's own folder, unless they name an anchor file or the archive.
+    /// Their files are relative to this log's own folder, unless they name an anchor file or the
+    /// archive.
     pub findings: Vec<Finding>,
     /// Blocks whose own line is wrong.
     pub compromised: BTreeSet<u64>,
@@ -43,7 +46,9 @@ impl Generation {
     pub fn damage_in(&self, first: u64, last: u64) -> impl Iterator<Item = &Finding> {
         self.findings.iter().filter(move |it| match it.kind {
             // Stray bytes stand for no block, and are reported at the next one.
-            FindingType::UnreadableFrame | FindingType::MalformedLine if it.file == DataDir::segment_name(first) => {
+            FindingType::UnreadableFrame | FindingType::MalformedLine
+                if it.file == DataDir::segment_name(first) =>
+            {
                 true
             }
             FindingType::UnreadableFrame | FindingType::MalformedLine if it.from == it.to => false,
@@ -79,14 +84,16 @@ impl History {
     pub fn check(logs: Logs, options: &Options, progress: &Progress) -> Result<Self> {
         let began = clock::now();
         progress.begin(logs.logs.iter().map(stored_bytes).sum());
-        let identities: Vec<_> = logs.logs.iter().map(|log| log.identity().map(|it| it.trust.clone())).collect();
+        let identities: Vec<_> =
+            logs.logs.iter().map(|log| log.identity().map(|it| it.trust.clone())).collect();
         let sorted = anchors::sort(&options.evidence, &identities);
         let mut top_faults = sorted.faults;
         top_faults.extend(options.trust.as_ref().and_then(|trust| check_trust(trust, &identities)));
         top_faults.extend(logs.strays.iter().map(|name| stray_log(name)));
         let missing = logs.missing().cloned();
 
-        // Oldest first, because a successor has the records of what is removed from the logs before it.
+        // Oldest first, because a successor has the records of what is removed from the logs before
+        // it.
         let pass = Pass { archive: options.archive.as_deref(), now: began, progress };
         let mut read: Vec<ReadLog> = Vec::new();
         let mut windows: Vec<Option<TimeWindow>> = Vec::new();
@@ -114,7 +121,11 @@ impl History {
         let now = clock::now();
         let lost = missing.as_ref().map(|old| reading_of_missing(old, now));
         let demands = demands(options, &windows, lost.is_some(), began);
-        let given = Given { now, accepted_by_original: options.accepted_by_original.clone(), ..Given::default() };
+        let given = Given {
+            now,
+            accepted_by_original: options.accepted_by_original.clone(),
+            ..Given::default()
+        };
         let has_archive = options.archive.is_some();
         let here = lost.iter().chain(read.iter().map(|log| &log.here));
         let mut judged = judge(here.collect(), &demands, given.clone(), has_archive);
@@ -131,17 +142,36 @@ impl History {
         for (ReadLog { log, here, with_archive, stamps }, demand) in
             read.into_iter().rev().zip(demands.into_iter().rev())
         {
-            let (Some(proof), Some(findings)) = (judged.proofs.pop(), judged.findings.pop()) else { break };
-            let compromised =
-                here.compromised.into_iter().chain(with_archive.into_iter().flat_map(|it| it.compromised));
-            generations.push(Generation { log, proof, demand, findings, compromised: compromised.collect(), stamps });
+            let (Some(proof), Some(findings)) = (judged.proofs.pop(), judged.findings.pop()) else {
+                break;
+            };
+            let compromised = here
+                .compromised
+                .into_iter()
+                .chain(with_archive.into_iter().flat_map(|it| it.compromised));
+            generations.push(Generation {
+                log,
+                proof,
+                demand,
+                findings,
+                compromised: compromised.collect(),
+                stamps,
+            });
         }
-        // The finding of the break says that the earlier log is gone, and weighs as much as that loss.
-        let loss = judged.findings.iter().flatten().map(|finding| finding.outcome).max().unwrap_or(Outcome::Intact);
+        // The finding of the break says that the earlier log is gone, and weighs as much as that
+        // loss.
+        let loss = judged
+            .findings
+            .iter()
+            .flatten()
+            .map(|finding| finding.outcome)
+            .max()
+            .unwrap_or(Outcome::Intact);
         for finding in generations.last_mut().into_iter().flat_map(|oldest| &mut oldest.findings) {
             if finding.kind == FindingType::LogBreak {
                 finding.outcome = finding.outcome.max(loss);
-                finding.acknowledged &= judged.findings.iter().flatten().all(|finding| finding.acknowledged);
+                finding.acknowledged &=
+                    judged.findings.iter().flatten().all(|finding| finding.acknowledged);
             }
         }
         let Judged { mut proofs, outcome, restated, .. } = judged;
@@ -157,8 +187,14 @@ impl History {
     }
 }
 
-/// `leaves_anchors_to_archive` says that archived copies are judged too, and so answer for the anchors inside stubs.
-fn judge(readings: Vec<&Reading>, demands: &[Demand], given: Given, leaves_anchors_to_archive: bool) -> Judged {
+/// `leaves_anchors_to_archive` says that archived copies are judged too, and so answer for the
+/// anchors inside stubs.
+fn judge(
+    readings: Vec<&Reading>,
+    demands: &[Demand],
+    given: Given,
+    leaves_anchors_to_archive: bool,
+) -> Judged {
     let now = given.now;
     let diagnosed: Vec<_> = readings.iter().map(|reading| &reading.diagnosed).collect();
     let scanned = readings.iter().map(|reading| reading.scanned.clone()).collect();
@@ -166,14 +202,20 @@ fn judge(readings: Vec<&Reading>, demands: &[Demand], given: Given, leaves_ancho
     for proof in proofs.iter_mut().filter(|_| leaves_anchors_to_archive) {
         proof.anchors.retain(|it| it.standing != AnchorStanding::Pruned || !it.anchor.is_outside());
     }
-    let outcome = proofs.iter().zip(demands).map(|(proof, demand)| proof.outcome(demand)).max().unwrap_or_default();
+    let outcome = proofs
+        .iter()
+        .zip(demands)
+        .map(|(proof, demand)| proof.outcome(demand))
+        .max()
+        .unwrap_or_default();
     let explain = |((proof, demand), diagnosed)| diagnosis::explain(proof, demand, diagnosed, now);
     let findings = proofs.iter().zip(demands).zip(diagnosed).map(explain).collect();
     Judged { proofs, findings, outcome, restated }
 }
 
 impl Judged {
-    /// The events whose pruning is unproven here, and that the archive holds without a record saying so.
+    /// The events whose pruning is unproven here, and that the archive holds without a record
+    /// saying so.
     fn found_in(&self, archived: &Self) -> Acceptance {
         let mut found = Acceptance::default();
         for (own, copy) in self.proofs.iter().zip(&archived.proofs) {
@@ -198,9 +240,13 @@ impl Judged {
 
     /// Both versions must pass. What only the archive has wrong is named by its place there.
     fn add_archive(&mut self, archived: Self, name_of: impl Fn(&str, &str) -> String) {
-        for ((own, more), proof) in self.findings.iter_mut().zip(archived.findings).zip(&archived.proofs) {
+        for ((own, more), proof) in
+            self.findings.iter_mut().zip(archived.findings).zip(&archived.proofs)
+        {
             let known: BTreeSet<_> = own.iter().map(|finding| finding.fingerprint).collect();
-            for mut finding in more.into_iter().filter(|finding| !known.contains(&finding.fingerprint)) {
+            for mut finding in
+                more.into_iter().filter(|finding| !known.contains(&finding.fingerprint))
+            {
                 if finding.file.starts_with("segments/") {
                     finding.file = name_of(&proof.log.chain_id, &finding.file);
                 }
@@ -208,7 +254,8 @@ impl Judged {
             }
         }
         let own = std::mem::replace(&mut self.proofs, archived.proofs);
-        // An acknowledgement must also serve a verifier that lacks the archive, and with it some records.
+        // An acknowledgement must also serve a verifier that lacks the archive, and with it some
+        // records.
         for (proof, own) in self.proofs.iter_mut().zip(own).filter(|(_, own)| own.lacks_controls) {
             proof.lacks_controls = true;
             proof.policy = proof.policy.longer_of(own.policy);
@@ -227,7 +274,12 @@ fn add_faults(read: &mut [ReadLog], faults: impl IntoIterator<Item = Fault>) {
 }
 
 /// What is demanded of each log, oldest first, a missing one included.
-fn demands(options: &Options, windows: &[Option<TimeWindow>], has_missing: bool, now: Micros) -> Vec<Demand> {
+fn demands(
+    options: &Options,
+    windows: &[Option<TimeWindow>],
+    has_missing: bool,
+    now: Micros,
+) -> Vec<Demand> {
     let count = windows.len() + usize::from(has_missing);
     let mut demands = Vec::new();
     let mut is_too_early = false;
@@ -256,7 +308,13 @@ fn demands(options: &Options, windows: &[Option<TimeWindow>], has_missing: bool,
 }
 
 fn stored_bytes(log: &FolderLog) -> u64 {
-    log.subject.snapshot.firsts.iter().filter_map(|first| log.dir().stamp(*first)).map(|stamp| stamp.len).sum()
+    log.subject
+        .snapshot
+        .firsts
+        .iter()
+        .filter_map(|first| log.dir().stamp(*first))
+        .map(|stamp| stamp.len)
+        .sum()
 }
 
 fn break_fingerprint(old: &Predecessor, is_kept: bool) -> Hash {
@@ -264,10 +322,21 @@ fn break_fingerprint(old: &Predecessor, is_kept: bool) -> Hash {
 }
 
 fn break_fault(old: &Predecessor, is_kept: bool) -> Fault {
-    let kept =
-        if is_kept { format!("it is kept in previous/{}", old.chain_id) } else { "its files are not here".into() };
-    let detail = format!("this log succeeds {} after {} entries ({}); {kept}", old.origin, old.size, old.reason);
-    Fault::of_folder(FaultKind::Break, &DataDir::segment_name(0), break_fingerprint(old, is_kept), detail)
+    let kept = if is_kept {
+        format!("it is kept in previous/{}", old.chain_id)
+    } else {
+        "its files are not here".into()
+    };
+    let detail = format!(
+        "this log succeeds {} after {} entries ({}); {kept}",
+        old.origin, old.size, old.reason
+    );
+    Fault::of_folder(
+        FaultKind::Break,
+        &DataDir::segment_name(0),
+        break_fingerprint(old, is_kept),
+        detail,
+    )
 }
 
 /// An earlier log whose folder is gone has lost every block that its successor says it had.
@@ -277,14 +346,24 @@ fn reading_of_missing(old: &Predecessor, now: Micros) -> Reading {
     scanned.claimed = old.size;
     scanned.lost = Ranges::between(0, old.size);
     scanned.lost_controls = scanned.lost.clone();
-    let finding = Finding::new(FindingType::LogBreak, (0, old.size), "segments", "its files are not here", &[]);
+    let finding = Finding::new(
+        FindingType::LogBreak,
+        (0, old.size),
+        "segments",
+        "its files are not here",
+        &[],
+    );
     let findings = vec![Finding { fingerprint: break_fingerprint(old, false), ..finding }];
-    Reading { scanned, diagnosed: Diagnosed { files: Vec::new(), findings }, compromised: BTreeSet::new() }
+    Reading {
+        scanned,
+        diagnosed: Diagnosed { files: Vec::new(), findings },
+        compromised: BTreeSet::new(),
+    }
 }
 
 fn stray_log(name: &str) -> Fault {
-    let detail =
-        "no log here names this folder as its predecessor, so it is neither verified nor searched; move it away";
+    let detail = "no log here names this folder as its predecessor, so it is neither verified nor \
+         searched; move it away";
     Fault::of_folder(FaultKind::StrayFile, &format!("previous/{name}"), Hash::ZERO, detail.into())
 }
 
@@ -293,7 +372,9 @@ fn check_age(live: &Reading, options: &Options, now: Micros) -> Option<Fault> {
     if i128::from(now.0) - i128::from(last.0) <= options.max_age?.as_micros() as i128 {
         return None;
     }
-    let detail = format!("nothing has been signed since {last}; the collector is stopped, or the log was rolled back");
+    let detail = format!(
+        "nothing has been signed since {last}; the collector is stopped, or the log was rolled back"
+    );
     Some(Fault::of_folder(FaultKind::Silent, "segments", live.scanned.last_hash, detail))
 }
 
@@ -301,7 +382,8 @@ fn check_trust(trust: &Trust, identities: &[Option<Trust>]) -> Option<Fault> {
     let detail = match identities.iter().position(|identity| identity.as_ref() == Some(trust)) {
         Some(0) => return None,
         Some(_) => format!(
-            "the trust file is that of the retired log {}; if you accept its successor, take a new one",
+            "the trust file is that of the retired log {}; if you accept its successor, take \
+             a new one",
             trust.origin
         ),
         None => format!(
@@ -309,5 +391,10 @@ fn check_trust(trust: &Trust, identities: &[Option<Trust>]) -> Option<Fault> {
             trust.origin
         ),
     };
-    Some(Fault::of_folder(FaultKind::NotTheTrustedLog, &DataDir::segment_name(0), trust.genesis_hash, detail))
+    Some(Fault::of_folder(
+        FaultKind::NotTheTrustedLog,
+        &DataDir::segment_name(0),
+        trust.genesis_hash,
+        detail,
+    ))
 }

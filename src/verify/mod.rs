@@ -1,6 +1,8 @@
-//! Verifies a data folder as a whole: its log, the logs before it, its archive, and what was kept outside.
+//! Verifies a data folder as a whole: its log, the logs before it, its archive, and what was kept
+//! outside.
 //!
-//! This module reads files and words the result. What they prove is for `chain::kernel` alone to say.
+//! This module reads files and words the result. What they prove is for `chain::kernel` alone to
+//! say.
 
 mod acts;
 pub mod anchors;
@@ -86,7 +88,11 @@ pub fn verify(dir: &DataDir, options: &Options, progress: &Progress) -> Result<R
     };
     let head = || Ok(Snapshot::take(dir)?.head);
     let logs = || Ok((Snapshot::take(dir)?.head.map(|head| head.origin), dir.previous_ids()?));
-    until_steady(logs, |_| true, || until_steady(head, may_be_a_race, || verify_once(dir, options, progress)))
+    until_steady(
+        logs,
+        |_| true,
+        || until_steady(head, may_be_a_race, || verify_once(dir, options, progress)),
+    )
 }
 
 fn verify_once(dir: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {

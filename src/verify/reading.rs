@@ -1,4 +1,5 @@
-//! The one pass over a log's files. The kernel scans every line; the line checker then reads only the segments in doubt.
+//! The one pass over a log's files. The kernel scans every line; the line checker then reads only
+//! the segments in doubt.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -22,7 +23,8 @@ use crate::{
     },
 };
 
-/// So often the folder is listed again to catch up with a writer. Then the pass ends where the last list did.
+/// So often the folder is listed again to catch up with a writer. Then the pass ends where the last
+/// list did.
 const MAX_RELISTINGS: usize = 50;
 
 /// What the kernel and the line checker make of one version of a log.
@@ -84,11 +86,13 @@ impl Observer for Observers<'_> {
 #[derive(Default)]
 struct Copies {
     firsts: BTreeSet<u64>,
-    /// The log's own segments just before that. One that has changed since may have been archived meanwhile.
+    /// The log's own segments just before that. One that has changed since may have been archived
+    /// meanwhile.
     stamps: BTreeMap<u64, Stamp>,
 }
 
-/// The entries that a stub still shows. Its copy answers for the anchors inside it, and so must have the same ones.
+/// The entries that a stub still shows. Its copy answers for the anchors inside it, and so must
+/// have the same ones.
 #[derive(Default)]
 struct OwnHashes(BTreeMap<u64, Hash>);
 
@@ -126,8 +130,13 @@ impl Pass<'_> {
         let chain_id = log.chain_id().to_owned();
         let mut own_anchors = log.subject.own_anchors();
         let claim = log.as_predecessor.as_ref();
-        own_anchors.extend(claim.map(|old| Anchor { size: old.size, root: old.root, source: AnchorSource::Successor }));
-        let scan = Scan::new(&chain_id, [outside, own_anchors.clone()].concat(), must_be_linked, self.now);
+        own_anchors.extend(claim.map(|old| Anchor {
+            size: old.size,
+            root: old.root,
+            source: AnchorSource::Successor,
+        }));
+        let scan =
+            Scan::new(&chain_id, [outside, own_anchors.clone()].concat(), must_be_linked, self.now);
         let track = || Track { scan: scan.clone(), starts: Vec::new(), faults: Vec::new() };
         let mut here = track();
         let mut with_archive = self.archive.map(|_| track());
@@ -137,9 +146,12 @@ impl Pass<'_> {
         let mut relistings = 0;
         let mut is_list_fresh = false;
         while let Some(first) = next_segment(&log, &copies, last_read) {
-            // A removal is recorded before it is carried out. So if the newest segment is opened after all others have been
-            // read, the record of whatever they lack is in reach.
-            if log.subject.snapshot.firsts.last() == Some(&first) && !is_list_fresh && relistings < MAX_RELISTINGS {
+            // A removal is recorded before it is carried out. So if the newest segment is opened
+            // after all others have been read, the record of whatever they lack is in reach.
+            if log.subject.snapshot.firsts.last() == Some(&first)
+                && !is_list_fresh
+                && relistings < MAX_RELISTINGS
+            {
                 log.subject = Subject::open(log.dir())?;
                 relistings += 1;
                 is_list_fresh = true;
@@ -166,10 +178,15 @@ impl Pass<'_> {
                     }
                 })?;
             }
-            if let (Some(segment), Some(track), Some(hashes)) = (copy, &mut with_archive, own_hashes) {
+            if let (Some(segment), Some(track), Some(hashes)) =
+                (copy, &mut with_archive, own_hashes)
+            {
                 self.progress.total.fetch_add(segment.stamp.len, Ordering::Relaxed);
-                let mut fault = Fault::in_segment(FaultKind::WrongCopy, &DataDir::segment_name(first));
-                self.feed(log.dir(), &segment, &mut [&mut *track], |items| hashes.compare(items, &mut fault))?;
+                let mut fault =
+                    Fault::in_segment(FaultKind::WrongCopy, &DataDir::segment_name(first));
+                self.feed(log.dir(), &segment, &mut [&mut *track], |items| {
+                    hashes.compare(items, &mut fault)
+                })?;
                 if !fault.blocks.is_empty() {
                     track.faults.push(fault);
                 }
@@ -181,11 +198,18 @@ impl Pass<'_> {
             Some(copy) => Ok(Some(copy)),
             None => open_own(&log, first),
         };
-        let mut with_archive = with_archive.map(|track| finish(track, &log, &own_anchors, open_either)).transpose()?;
+        let mut with_archive =
+            with_archive.map(|track| finish(track, &log, &own_anchors, open_either)).transpose()?;
         if let (Some(archive), Some(reading)) = (self.archive, &mut with_archive) {
             reading.scanned.archived_unrecorded = archive.unrecorded(&chain_id)?;
-            let stray =
-                |name| Fault::new(FaultKind::StrayFile, Ranges::default(), &format!("segments/{name}"), Hash::ZERO);
+            let stray = |name| {
+                Fault::new(
+                    FaultKind::StrayFile,
+                    Ranges::default(),
+                    &format!("segments/{name}"),
+                    Hash::ZERO,
+                )
+            };
             reading.scanned.faults.extend(archive.strays(&chain_id)?.iter().map(stray));
         }
         Ok(ReadLog { log, here, with_archive, stamps })
@@ -194,11 +218,20 @@ impl Pass<'_> {
     fn list_copies(&self, log: &FolderLog) -> Result<Copies> {
         let Some(archive) = self.archive else { return Ok(Copies::default()) };
         let snapshot = &log.subject.snapshot;
-        let stamps = snapshot.firsts.iter().filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?))).collect();
+        let stamps = snapshot
+            .firsts
+            .iter()
+            .filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?)))
+            .collect();
         Ok(Copies { stamps, firsts: archive.firsts(log.chain_id())? })
     }
 
-    fn open_copy(&self, chain_id: &str, copies: &Copies, first: u64) -> Result<Option<Arc<Segment>>> {
+    fn open_copy(
+        &self,
+        chain_id: &str,
+        copies: &Copies,
+        first: u64,
+    ) -> Result<Option<Arc<Segment>>> {
         match self.archive.filter(|_| copies.firsts.contains(&first)) {
             Some(archive) => Ok(archive.open(chain_id, first)?.map(Arc::new)),
             None => Ok(None),
@@ -212,7 +245,8 @@ impl Pass<'_> {
         tracks: &mut [&mut Track],
         mut observe: impl FnMut(&[Item]),
     ) -> Result<()> {
-        let observers = Observers { index: index::Checker::new(dir, segment), progress: self.progress };
+        let observers =
+            Observers { index: index::Checker::new(dir, segment), progress: self.progress };
         tracks.iter_mut().for_each(|track| track.begin(segment.first));
         check::read_items(segment, &observers, |mut items| {
             tracks.iter_mut().for_each(|track| track.scan.feed(&mut items));
@@ -246,7 +280,8 @@ fn finish(
 ) -> Result<Reading> {
     let mut scanned = track.scan.finish();
     let folder_faults = log.subject.folder_faults(&scanned)?;
-    let is_end_in_doubt = !scanned.matches_own_anchors() || folder_faults.iter().any(|fault| !fault.blocks.is_empty());
+    let is_end_in_doubt = !scanned.matches_own_anchors()
+        || folder_faults.iter().any(|fault| !fault.blocks.is_empty());
     let mut found: Vec<Findings> = Vec::new();
     let mut checker: Option<LineChecker> = None;
     for (at, (first, start)) in track.starts.iter().enumerate() {
@@ -257,9 +292,12 @@ fn finish(
             || scanned.lost.touches(*first, next.map_or(u64::MAX, |(next, _)| next - 1))
             || scanned.faults.iter().any(|fault| fault.file == name);
         if !is_in_doubt {
-            found.extend(checker.take_if(|checker| checker.is_valid()).map(LineChecker::into_findings));
+            found.extend(
+                checker.take_if(|checker| checker.is_valid()).map(LineChecker::into_findings),
+            );
         } else if checker.is_none() {
-            checker = start.clone().map(|start| LineChecker::at_segment(start, own_anchors.to_vec()));
+            checker =
+                start.clone().map(|start| LineChecker::at_segment(start, own_anchors.to_vec()));
         }
         let Some(checker) = &mut checker else { continue };
         let Some(segment) = open(*first)? else { continue };
@@ -278,18 +316,24 @@ fn finish(
     scanned.faults.extend(folder_faults);
     scanned.faults.extend(track.faults);
     scanned.faults.extend(wrong_end(log, &scanned));
-    let files = track.starts.iter().map(|(first, _)| (*first, DataDir::segment_name(*first))).collect();
+    let files =
+        track.starts.iter().map(|(first, _)| (*first, DataDir::segment_name(*first))).collect();
     let compromised = found.iter().flat_map(|findings| &findings.compromised).copied().collect();
     let findings = found.into_iter().flat_map(|findings| findings.list).collect();
     Ok(Reading { scanned, diagnosed: Diagnosed { files, findings }, compromised })
 }
 
-/// A retired log must be the one that its successor names, and readers must not stop before the end of what is proven.
+/// A retired log must be the one that its successor names, and readers must not stop before the end
+/// of what is proven.
 fn wrong_end(log: &FolderLog, scanned: &ScannedLog) -> Option<Fault> {
     let claim = log.as_predecessor.as_ref()?;
     let end = log.signed_end()?;
     let vouched = Ranges::union([&scanned.signed, &scanned.signed_after_break, &scanned.anchored]);
-    let is_another_log = scanned.identity.as_ref().is_some_and(|it| claim.size == 0 || it.trust.origin != claim.origin);
+    let is_another_log = scanned
+        .identity
+        .as_ref()
+        .is_some_and(|it| claim.size == 0 || it.trust.origin != claim.origin);
     let is_wrong = is_another_log || vouched.touches(end, u64::MAX);
-    is_wrong.then(|| Fault::new(FaultKind::WrongEnd, Ranges::default(), "segments", scanned.last_hash))
+    is_wrong
+        .then(|| Fault::new(FaultKind::WrongEnd, Ranges::default(), "segments", scanned.last_hash))
 }

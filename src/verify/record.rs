@@ -1,4 +1,5 @@
-//! Keeps a verification's result: in the chain, where alerts and SIEMs hear of it, and in `state/` for `status`.
+//! Keeps a verification's result: in the chain, where alerts and SIEMs hear of it, and in `state/`
+//! for `status`.
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -33,7 +34,8 @@ pub struct Verification {
     pub is_pinned: bool,
     /// The first few.
     pub findings: Vec<Finding>,
-    /// Whether a mirror has refused lines for a copy, which may then pass without being the whole log.
+    /// Whether a mirror has refused lines for a copy, which may then pass without being the whole
+    /// log.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub has_mirror_alarm: bool,
     pub by: String,
@@ -55,7 +57,15 @@ impl Verification {
         let mut findings = report.findings.clone();
         findings.sort_by_key(|finding| finding.acknowledged);
         findings.truncate(MAX_FINDINGS);
-        let Report { verified_at, is_valid, verdict, total_entries, anchored_entries, is_pinned, .. } = *report;
+        let Report {
+            verified_at,
+            is_valid,
+            verdict,
+            total_entries,
+            anchored_entries,
+            is_pinned,
+            ..
+        } = *report;
         let summary = report.summary.clone();
         let advice = report.advice.clone();
         Self {
@@ -85,14 +95,15 @@ impl Verification {
     /// The flag without which `later` cannot have seen what this one found.
     fn evidence_lacked_by(&self, later: &Self) -> Option<&'static str> {
         let found = |kind| self.findings.iter().any(|it| it.kind == kind && !it.acknowledged);
-        let had_anchor =
-            later.anchored_entries > 0 || later.findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
+        let had_anchor = later.anchored_entries > 0
+            || later.findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
         let anchor = (found(FindingType::AnchorMismatch) && !had_anchor).then_some("--anchor");
         anchor.or((found(FindingType::TrustMismatch) && !later.is_pinned).then_some("--trust"))
     }
 
     fn keep(&self, dir: &DataDir) -> Result<()> {
-        // A log that was rolled back or replaced agrees with itself, so a check of the files alone must not clear that.
+        // A log that was rolled back or replaced agrees with itself, so a check of the files alone
+        // must not clear that.
         if let Some(mut failed) = Self::last(dir)?.filter(|_| self.is_valid)
             && let Some(flag) = failed.evidence_lacked_by(self)
         {
@@ -109,7 +120,11 @@ impl Verification {
         let anchored = now.filter(|_| self.anchored_entries > 0).or(earlier.anchored);
         dir.write_state(
             LAST_SUCCESSES,
-            &Successes { any: now, anchored, backup: now.filter(|_| self.backup.is_some()).or(earlier.backup) },
+            &Successes {
+                any: now,
+                anchored,
+                backup: now.filter(|_| self.backup.is_some()).or(earlier.backup),
+            },
         )
     }
 
@@ -128,7 +143,8 @@ impl Verification {
         dir.write_state(UNCHAINED, &waiting).and_then(|()| self.keep(dir))
     }
 
-    /// Whether results wait for the daemon, and all of them are passes. A failure is left for it, since it runs the alerts.
+    /// Whether results wait for the daemon, and all of them are passes. A failure is left for it,
+    /// since it runs the alerts.
     pub fn are_passes_waiting(dir: &DataDir) -> bool {
         let waiting: Vec<Self> = dir.read_state(UNCHAINED).ok().flatten().unwrap_or_default();
         !waiting.is_empty() && waiting.iter().all(|verification| verification.is_valid)
@@ -146,9 +162,16 @@ impl Verification {
         let actor = Some(self.by.clone());
         let severity = if self.is_valid { Severity::Info } else { Severity::Error };
         let result = OwnEvent::new("audit_verified", "system", &self.summary);
-        let mut events =
-            vec![OwnEvent { severity, success: Some(self.is_valid), actor, metadata: metadata.clone(), ..result }];
+        let mut events = vec![OwnEvent {
+            severity,
+            success: Some(self.is_valid),
+            actor,
+            metadata: metadata.clone(),
+            ..result
+        }];
         events.extend((!self.is_valid).then(|| OwnEvent::alarm(&self.summary, metadata)));
-        log.call_blocking(move |writer| events.iter().try_for_each(|event| writer.record_event(event).map(drop)))
+        log.call_blocking(move |writer| {
+            events.iter().try_for_each(|event| writer.record_event(event).map(drop))
+        })
     }
 }

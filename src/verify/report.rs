@@ -26,7 +26,8 @@ pub enum Verdict {
     LawfullyRemoved,
     UnsignedTail,
     DamageAcknowledged,
-    /// Nothing is shown to be wrong, and an anchor that is too old or a clock that is behind leaves something open.
+    /// Nothing is shown to be wrong, and an anchor that is too old or a clock that is behind leaves
+    /// something open.
     #[default]
     Unconfirmed,
     Damaged,
@@ -64,7 +65,11 @@ pub struct UnprovenBlocks {
 
 impl std::fmt::Display for UnprovenBlocks {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let of_log = self.chain_id.as_ref().map(|id| format!(" of the earlier log {id}")).unwrap_or_default();
+        let of_log = self
+            .chain_id
+            .as_ref()
+            .map(|id| format!(" of the earlier log {id}"))
+            .unwrap_or_default();
         write!(formatter, "{}{of_log}: {}", self.ranges, self.cause.replace('_', " "))
     }
 }
@@ -155,7 +160,8 @@ pub struct Damage {
 }
 
 impl Damage {
-    /// What the record says is in force, given the writer's own view. Its policy is never shorter than a verifier's.
+    /// What the record says is in force, given the writer's own view. Its policy is never shorter
+    /// than a verifier's.
     pub fn in_force(&self, policy: Policy, holds: Vec<String>) -> Option<InForce> {
         self.policy_after_loss.map(|shown| InForce { policy: shown.longer_of(policy), holds })
     }
@@ -198,7 +204,10 @@ impl Report {
 
     pub(super) fn of(history: History, options: &Options) -> Result<Self> {
         if history.outcome.passes() {
-            history.generations.iter().try_for_each(|generation| check_reach(generation, options))?;
+            history
+                .generations
+                .iter()
+                .try_for_each(|generation| check_reach(generation, options))?;
         }
         let mut report = Self::empty(history.judged_at);
         report.is_pinned = options.trust.is_some();
@@ -206,7 +215,9 @@ impl Report {
         report.mirror_alarms.extend(options.mirror_alarm.clone());
         report.damage.open = history.open_damage;
         report.describe_live(&history.generations[0], options);
-        for proof in history.missing.iter().chain(history.generations.iter().rev().map(|it| &it.proof)) {
+        for proof in
+            history.missing.iter().chain(history.generations.iter().rev().map(|it| &it.proof))
+        {
             report.describe_any(proof);
         }
         let mut findings = Vec::new();
@@ -227,7 +238,8 @@ impl Report {
     /// The sum of the reports on a mirror's logs. Each finding's file begins with its log's folder.
     pub fn of_fleet(logs: &[DataDir], reports: &[Self]) -> Self {
         let sum = |count: fn(&Self) -> u64| reports.iter().map(count).sum();
-        let alarms: Vec<_> = reports.iter().flat_map(|report| report.mirror_alarms.clone()).collect();
+        let alarms: Vec<_> =
+            reports.iter().flat_map(|report| report.mirror_alarms.clone()).collect();
         let mut all = Self {
             total_entries: sum(|it| it.total_entries),
             verified_entries: sum(|it| it.verified_entries),
@@ -244,8 +256,10 @@ impl Report {
         }
         let findings = logs.iter().zip(reports).flat_map(|(dir, report)| {
             let folder = dir.path().file_name().unwrap_or_default().display();
-            let placed =
-                move |finding: &Finding| Finding { file: format!("{folder}/{}", finding.file), ..finding.clone() };
+            let placed = move |finding: &Finding| Finding {
+                file: format!("{folder}/{}", finding.file),
+                ..finding.clone()
+            };
             report.findings.iter().map(placed)
         });
         let outcome = reports.iter().map(|report| report.outcome).max().unwrap_or(Outcome::Intact);
@@ -266,49 +280,68 @@ impl Report {
         let unrefuted = outside.take_while(|it| it.standing != AnchorStanding::Contradicted);
         let matched = unrefuted.filter(|it| it.standing == AnchorStanding::Matched);
         self.anchored_entries = matched.last().map_or(0, |it| it.anchor.size);
-        let erasures = live.findings.iter().filter(|finding| finding.kind == FindingType::UnlawfulErasure);
+        let erasures =
+            live.findings.iter().filter(|finding| finding.kind == FindingType::UnlawfulErasure);
         let mut compromised = live.compromised.clone();
         compromised.extend(erasures.flat_map(|finding| finding.from..=finding.to).take(MAX_LISTED));
         self.compromised_blocks = compromised.into_iter().take(MAX_LISTED).collect();
         self.damage.policy_after_loss = proof.lacks_controls.then_some(proof.policy);
         self.scope = match &options.strict {
             Some(Scope::Blocks(blocks)) => Some(format!("blocks {}", blocks.below(proof.log.size))),
-            Some(Scope::Received { since, until }) => Some(match (*since > Micros::MIN, *until < Micros::MAX) {
-                (true, true) => format!("what was received from {since} to {until}"),
-                (true, false) => format!("what was received since {since}"),
-                (false, _) => format!("what was received until {until}"),
-            }),
+            Some(Scope::Received { since, until }) => {
+                Some(match (*since > Micros::MIN, *until < Micros::MAX) {
+                    (true, true) => format!("what was received from {since} to {until}"),
+                    (true, false) => format!("what was received since {since}"),
+                    (false, _) => format!("what was received until {until}"),
+                })
+            }
             _ => None,
         };
 
         let snapshot = &live.log.subject.snapshot;
         let newest = snapshot.firsts.last().and_then(|first| snapshot.segment(*first).ok());
-        if let Some(bytes) = newest.and_then(|segment| Some(segment.stamp.len - segment.torn_write()?)) {
+        if let Some(bytes) =
+            newest.and_then(|segment| Some(segment.stamp.len - segment.torn_write()?))
+        {
             self.notices.push(format!(
-                "The last {} bytes are an unfinished write. A running daemon completes them, and a start sets them aside.",
+                "The last {} bytes are an unfinished write. A running daemon completes them, \
+                 and a start sets them aside.",
                 grouped(bytes)
             ));
         }
         if !proof.log.signed_late.is_empty() {
             self.notices.push(format!(
-                "Blocks {} were found unsigned at a start and signed then; log_recovered entries say when.",
+                "Blocks {} were found unsigned at a start and signed then; log_recovered \
+                 entries say when.",
                 proof.log.signed_late
             ));
         }
-        self.has_tail_after_stop = !proof.unsigned.is_empty() && !proof.log.is_running && proof.unproven.is_empty();
+        self.has_tail_after_stop =
+            !proof.unsigned.is_empty() && !proof.log.is_running && proof.unproven.is_empty();
         if self.has_tail_after_stop {
-            self.notices.push("The unsigned entries follow a clean stop. Unless a command was interrupted, somebody appended them by hand.".into());
+            self.notices.push(
+                "The unsigned entries follow a clean stop. Unless a command was interrupted, \
+                 somebody appended them by hand."
+                    .into(),
+            );
         }
     }
 
     fn describe_disputes(&mut self, proof: &LogProof, chain_id: Option<&str>) {
         for acknowledged in [false, true] {
-            let refuted = proof.anchors.iter().filter(|it| it.is_refuted() && it.anchor.is_outside());
-            let spans = refuted.filter(|it| it.is_acknowledged == acknowledged).map(|it| it.disputed());
+            let refuted =
+                proof.anchors.iter().filter(|it| it.is_refuted() && it.anchor.is_outside());
+            let spans =
+                refuted.filter(|it| it.is_acknowledged == acknowledged).map(|it| it.disputed());
             let ranges = Ranges::union(&spans.collect::<Vec<_>>());
             if !ranges.is_empty() {
                 let chain_id = chain_id.map(String::from);
-                self.disputed.push(UnprovenBlocks { chain_id, cause: "anchor_refuted".into(), ranges, acknowledged });
+                self.disputed.push(UnprovenBlocks {
+                    chain_id,
+                    cause: "anchor_refuted".into(),
+                    ranges,
+                    acknowledged,
+                });
             }
         }
     }
@@ -330,15 +363,17 @@ impl Report {
             });
             if unproven.cause == Cause::SignedAfterBreak {
                 self.notices.push(format!(
-                    "The line of keys is broken before blocks {blocks}{of_log}, so root could have signed them. Only an \
-                     anchor kept elsewhere vouches for them."
+                    "The line of keys is broken before blocks {blocks}{of_log}, so root could \
+                     have signed them. Only an anchor kept elsewhere vouches for them."
                 ));
             }
         }
         for anchor in proof.anchors.iter().filter(|it| it.anchor.is_outside()) {
             *match anchor.standing {
                 AnchorStanding::Matched => &mut self.anchors.matched,
-                AnchorStanding::Contradicted | AnchorStanding::Unreached => &mut self.anchors.refuted,
+                AnchorStanding::Contradicted | AnchorStanding::Unreached => {
+                    &mut self.anchors.refuted
+                }
                 AnchorStanding::BehindLoss | AnchorStanding::Pruned => &mut self.anchors.unchecked,
                 AnchorStanding::Superseded => &mut self.anchors.superseded,
             } += 1;
@@ -347,22 +382,26 @@ impl Report {
         let outlived = proof.events_of_superseded_anchors();
         if !outlived.is_empty() {
             self.notices.push(format!(
-                "Blocks {outlived}{of_log} were kept when the entries around them were pruned, so the first anchors that \
-                 cover them can no longer be checked. They are fixed since the next anchor that matches. With --archive, \
-                 or a copy from before the pruning, the earlier ones count too."
+                "Blocks {outlived}{of_log} were kept when the entries around them were \
+                 pruned, so the first anchors that cover them can no longer be checked. They \
+                 are fixed since the next anchor that matches. With --archive, or a copy from \
+                 before the pruning, the earlier ones count too."
             ));
         }
         if proof.is_retired && !proof.unsigned.is_empty() {
             self.notices.push(format!(
-                "Blocks {}{of_log} were never signed, so anybody could have added them. `search --unsigned` shows them.",
+                "Blocks {}{of_log} were never signed, so anybody could have added them. \
+                 `search --unsigned` shows them.",
                 proof.unsigned
             ));
         }
-        let unconnected = proof.faults.iter().filter(|fault| fault.kind == FaultKind::Unconnected).count() as u64;
+        let unconnected =
+            proof.faults.iter().filter(|fault| fault.kind == FaultKind::Unconnected).count() as u64;
         if unconnected > 0 {
             let segments = counted(unconnected, "segment", "segments");
-            self.notices
-                .push(format!("An unfinished backup left {segments}{of_log} beyond the end, which nothing reads."));
+            self.notices.push(format!(
+                "An unfinished backup left {segments}{of_log} beyond the end, which nothing reads."
+            ));
         }
     }
 }
@@ -372,15 +411,20 @@ fn check_reach(generation: &Generation, options: &Options) -> Result<()> {
     let Demand::Strict(window) = &generation.demand else { return Ok(()) };
     let proof = &generation.proof;
     let asked = window.as_ref().map_or(Ranges::span(0, u64::MAX), |window| window.blocks.clone());
-    if options.archive.is_none() && proof.in_archive.shared_with(&proof.log.pruned).overlaps(&asked) {
+    if options.archive.is_none() && proof.in_archive.shared_with(&proof.log.pruned).overlaps(&asked)
+    {
         return Err(Error::usage(
-            "the log records an archive, which --strict must read too; give --archive with its folder or s3://bucket/prefix",
+            "the log records an archive, which --strict must read too; give --archive with \
+             its folder or s3://bucket/prefix",
         ));
     }
-    let is_named = |(from, to): &(u64, u64)| *from >= proof.log.size || (*to >= proof.log.size && *to < u64::MAX);
+    let is_named = |(from, to): &(u64, u64)| {
+        *from >= proof.log.size || (*to >= proof.log.size && *to < u64::MAX)
+    };
     if matches!(options.strict, Some(Scope::Blocks(_))) && asked.pairs().iter().any(is_named) {
         return Err(Error::problem(format!(
-            "the log ends after {}, before some of the blocks asked for; check --block, and give your newest anchors",
+            "the log ends after {}, before some of the blocks asked for; check --block, and \
+             give your newest anchors",
             counted(proof.log.size, "entry", "entries")
         )));
     }

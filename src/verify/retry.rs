@@ -11,16 +11,20 @@ use crate::{
 const MAX_ATTEMPTS: usize = 10;
 const PAUSE: Duration = Duration::from_millis(100);
 
-/// Repeats a verification that failed while the files changed, as `observe` shows, with a finding that `may_be_a_race`.
+/// Repeats a verification that failed while the files changed, as `observe` shows, with a finding
+/// that `may_be_a_race`.
 ///
-/// A finding that comes twice in a row is real. If each attempt gives others, nothing is known, which is an error.
+/// A finding that comes twice in a row is real. If each attempt gives others, nothing is known,
+/// which is an error.
 pub fn until_steady<S: PartialEq>(
     observe: impl Fn() -> Result<S>,
     may_be_a_race: impl Fn(FindingType) -> bool,
     attempt: impl Fn() -> Result<Report>,
 ) -> Result<Report> {
     let mut earlier: BTreeSet<Hash> = BTreeSet::new();
-    let mut failure = Error::io("the files kept changing while they were read; verify again when that work has ended");
+    let mut failure = Error::io(
+        "the files kept changing while they were read; verify again when that work has ended",
+    );
     for _ in 0..MAX_ATTEMPTS {
         let before = observe().ok();
         let result = attempt();
@@ -30,8 +34,10 @@ pub fn until_steady<S: PartialEq>(
         match result {
             Ok(report) => {
                 let failing = report.findings.iter().filter(|finding| !finding.outcome.passes());
-                let suspect: BTreeSet<_> =
-                    failing.filter(|finding| may_be_a_race(finding.kind)).map(|finding| finding.fingerprint).collect();
+                let suspect: BTreeSet<_> = failing
+                    .filter(|finding| may_be_a_race(finding.kind))
+                    .map(|finding| finding.fingerprint)
+                    .collect();
                 if suspect.is_subset(&earlier) {
                     return Ok(report);
                 }

@@ -1,4 +1,5 @@
-//! The kernel's outcome in words: a verdict, a sentence, and what to do next. Findings only choose among words for it.
+//! The kernel's outcome in words: a verdict, a sentence, and what to do next. Findings only choose
+//! among words for it.
 
 use super::{Report, Verdict};
 use crate::{
@@ -12,17 +13,22 @@ use crate::{
 impl Report {
     pub fn conclude(&mut self, outcome: Outcome, mut findings: Vec<Finding>) {
         let failing: Vec<_> = findings.iter().filter(|finding| !finding.outcome.passes()).collect();
-        let gravity = |it: &&Finding| (it.outcome != outcome, !it.kind.is_tampering(), it.kind.is_doubt());
+        let gravity =
+            |it: &&Finding| (it.outcome != outcome, !it.kind.is_tampering(), it.kind.is_doubt());
         let gravest = failing.iter().copied().min_by_key(gravity).filter(|_| !outcome.passes());
         self.outcome = outcome;
         self.is_valid = outcome.passes();
         self.verdict = match outcome {
-            Outcome::Failed if gravest.is_some_and(|finding| finding.kind.is_tampering()) => Verdict::Tampered,
+            Outcome::Failed if gravest.is_some_and(|finding| finding.kind.is_tampering()) => {
+                Verdict::Tampered
+            }
             Outcome::Failed => Verdict::Damaged,
             Outcome::Unconfirmed => Verdict::Unconfirmed,
             Outcome::Acknowledged => Verdict::DamageAcknowledged,
             Outcome::Intact if self.unsigned_entries > 0 => Verdict::UnsignedTail,
-            Outcome::Intact if self.erased_entries + self.pruned_entries > 0 => Verdict::LawfullyRemoved,
+            Outcome::Intact if self.erased_entries + self.pruned_entries > 0 => {
+                Verdict::LawfullyRemoved
+            }
             Outcome::Intact if self.anchored_entries > 0 => Verdict::IntactAnchored,
             Outcome::Intact => Verdict::IntactNotAnchored,
         };
@@ -37,7 +43,10 @@ impl Report {
                 format!("{word}: {count}, at {}: {}.", finding.place(), finding.detail)
             }
             None if self.is_valid => self.passing_summary(findings.len() as u64),
-            None => format!("{word}: {} cannot be proven.", counted(self.unproven_entries, "entry", "entries")),
+            None => format!(
+                "{word}: {} cannot be proven.",
+                counted(self.unproven_entries, "entry", "entries")
+            ),
         };
         self.advice = if self.is_valid { self.advise_on_pass() } else { advise_on(gravest) }.into();
         if findings.len() > MAX_LISTED + 1 {
@@ -49,11 +58,19 @@ impl Report {
     }
 
     fn passing_summary(&self, findings: u64) -> String {
-        let earlier = |count: fn(&super::report::ChainMetadata) -> u64| self.previous_logs.iter().map(count).sum();
+        let earlier = |count: fn(&super::report::ChainMetadata) -> u64| {
+            self.previous_logs.iter().map(count).sum()
+        };
         let qualifiers = [
             (self.unsigned_entries, "in an unsigned tail"),
-            (self.erased_entries, if self.unproven_entries > 0 { "erased" } else { "lawfully erased" }),
-            (self.pruned_entries, if self.unproven_entries > 0 { "pruned" } else { "lawfully pruned" }),
+            (
+                self.erased_entries,
+                if self.unproven_entries > 0 { "erased" } else { "lawfully erased" },
+            ),
+            (
+                self.pruned_entries,
+                if self.unproven_entries > 0 { "pruned" } else { "lawfully pruned" },
+            ),
             (earlier(|log| log.erased_entries), "erased in earlier logs"),
             (earlier(|log| log.pruned_entries), "pruned in earlier logs"),
             (self.unproven_entries, "unproven"),
@@ -65,7 +82,8 @@ impl Report {
         if !self.mirror_alarms.is_empty() {
             let alarms = counted(self.mirror_alarms.len() as u64, "log has", "logs have");
             return format!(
-                "ALARM: {alarms} an open alarm on the mirror. What was copied before it verifies: {counts}."
+                "ALARM: {alarms} an open alarm on the mirror. What was copied before it \
+                 verifies: {counts}."
             );
         }
         if let Some(scope) = &self.scope {
@@ -76,7 +94,9 @@ impl Report {
             return format!("PROVEN: {scope}. {reach}. The whole log has {counts}.");
         }
         let anchoring = match self.anchored_entries {
-            _ if self.anchors.refuted > 0 => " only by its own word, against a checkpoint kept elsewhere".into(),
+            _ if self.anchors.refuted > 0 => {
+                " only by its own word, against a checkpoint kept elsewhere".into()
+            }
             _ if self.anchors.unchecked > 0 => " as far as it can be checked".into(),
             0 => ", not anchored".into(),
             anchored if anchored == self.total_entries => " and anchored".into(),
@@ -84,31 +104,37 @@ impl Report {
         };
         let damage = match self.outcome {
             Outcome::Intact => String::new(),
-            _ => format!(", apart from {}", counted(findings, "acknowledged finding", "acknowledged findings")),
+            _ => format!(
+                ", apart from {}",
+                counted(findings, "acknowledged finding", "acknowledged findings")
+            ),
         };
         format!("INTACT{anchoring}{damage}: {counts}.")
     }
 
     fn advise_on_pass(&self) -> &'static str {
         if !self.mirror_alarms.is_empty() {
-            return "Act on the alarms in the notes. Until they close, the copy may not be the whole log, and --strict fails.";
+            return "Act on the alarms in the notes. Until they close, the copy may not be the \
+                 whole log, and --strict fails.";
         }
         if self.scope.is_some() {
             return "This says nothing of the rest of the log.";
         }
         if self.outcome == Outcome::Acknowledged && !self.is_strict {
-            return "An acknowledgement proves nothing. To see what is proven, run `sealspool verify --strict` with the trust \
-                file and anchors that were kept elsewhere.";
+            return "An acknowledgement proves nothing. To see what is proven, run `sealspool \
+                 verify --strict` with the trust file and anchors that were kept elsewhere.";
         }
         if self.has_tail_after_stop {
-            return "Find out who added the unsigned entries before the daemon starts, since it would sign them.";
+            return "Find out who added the unsigned entries before the daemon starts, since it \
+                 would sign them.";
         }
         if self.unsigned_entries > 0 {
-            return "Nothing to do: a running daemon signs the tail within a second, and a stopped one when it starts.";
+            return "Nothing to do: a running daemon signs the tail within a second, and a \
+                 stopped one when it starts.";
         }
         if self.anchors.matched == 0 {
-            return "Nothing to do. To rule out a rollback by root too, give --anchor a checkpoint kept on another machine. \
-                Auditors add --trust and --strict.";
+            return "Nothing to do. To rule out a rollback by root too, give --anchor a \
+                 checkpoint kept on another machine. Auditors add --trust and --strict.";
         }
         "Nothing to do."
     }
@@ -116,34 +142,43 @@ impl Report {
 
 fn advise_on(gravest: Option<&Finding>) -> &'static str {
     if gravest.is_some_and(|finding| finding.acknowledged) {
-        return "This was acknowledged, which --strict does not heed. Mend it with `sealspool restore`, or name the part that \
-            matters with --block, or with --since and --until.";
+        return "This was acknowledged, which --strict does not heed. Mend it with `sealspool \
+             restore`, or name the part that matters with --block, or with --since and --until.";
     }
     match gravest.map(|finding| finding.kind) {
-        Some(FindingType::Silent) => "Check that the collector runs, and that this folder is the one it writes to.",
+        Some(FindingType::Silent) => {
+            "Check that the collector runs, and that this folder is the one it writes to."
+        }
         Some(FindingType::IndexMismatch) => {
             "Keep a copy of the index folder as evidence, delete it, and repeat recent searches."
         }
         Some(FindingType::TrustMismatch) => {
-            "Make sure that the trust file is this collector's; if it is, treat the machine as compromised."
+            "Make sure that the trust file is this collector's; if it is, treat the machine \
+             as compromised."
         }
-        Some(FindingType::AnchorUnchecked) => "Give a newer anchor, or add --archive if those entries are archived.",
+        Some(FindingType::AnchorUnchecked) => {
+            "Give a newer anchor, or add --archive if those entries are archived."
+        }
         Some(FindingType::ClockBehind) => {
-            "Check this machine's clock, and verify again. If it is right, the collector's was not, and these entries went early."
+            "Check this machine's clock, and verify again. If it is right, the collector's \
+             was not, and these entries went early."
         }
         Some(FindingType::MirrorAlarm) => "Act on the mirror's alarm, which says how.",
         Some(FindingType::LogBreak) => {
-            "Find out why the earlier log ended, then accept the break with `sealspool acknowledge --reason TEXT`."
+            "Find out why the earlier log ended, then accept the break with `sealspool \
+             acknowledge --reason TEXT`."
         }
         Some(kind) if kind.is_tampering() => {
-            "Treat this as a security incident: copy the data folder as it is, and compare the named blocks with your SIEM or backup."
+            "Treat this as a security incident: copy the data folder as it is, and compare \
+             the named blocks with your SIEM or backup."
         }
         _ if gravest.is_some_and(|finding| !finding.is_in_folder()) => {
-            "Check that the archive is mounted. A lost file can be put back from any copy of that segment that was made \
-             before its pruning."
+            "Check that the archive is mounted. A lost file can be put back from any copy of \
+             that segment that was made before its pruning."
         }
         _ => {
-            "Check the disk. Mend the log with `sealspool restore` before the daemon next starts, or accept the loss with `sealspool acknowledge --reason TEXT`."
+            "Check the disk. Mend the log with `sealspool restore` before the daemon next \
+             starts, or accept the loss with `sealspool acknowledge --reason TEXT`."
         }
     }
 }

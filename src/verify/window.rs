@@ -5,7 +5,8 @@ use crate::{
     entry::Micros,
 };
 
-/// An event can wait in the writer's queue while a later entry is chained before it. So a period reaches this much further.
+/// An event can wait in the writer's queue while a later entry is chained before it. So a period
+/// reaches this much further.
 const QUEUE_MICROS: i64 = Micros::SECOND;
 
 /// What `--strict` must prove.
@@ -21,8 +22,8 @@ pub enum Scope {
 
 /// Finds the blocks of one log that may have been received in some time.
 ///
-/// The window includes the entry on either side of that time. Proving those shows that nothing is missing at its edges, and
-/// that no forged line has moved them.
+/// The window includes the entry on either side of that time. Proving those shows that nothing is
+/// missing at its edges, and that no forged line has moved them.
 pub struct TimeWindow {
     since: Micros,
     until: Micros,
@@ -54,7 +55,8 @@ impl TimeWindow {
             if self.greatest < self.since {
                 self.start = Some(entry.block);
             }
-            self.end = if entry.received_at > self.until { self.end.or(Some(entry.block)) } else { None };
+            self.end =
+                if entry.received_at > self.until { self.end.or(Some(entry.block)) } else { None };
         }
     }
 

@@ -74,7 +74,9 @@ impl App {
 
     pub fn refuse_if_fleet(&self) -> ApiResult<()> {
         match self.is_fleet() {
-            true => Err(ApiError::not_found("a mirror does not serve this; ask the log's own collector")),
+            true => Err(ApiError::not_found(
+                "a mirror does not serve this; ask the log's own collector",
+            )),
             false => Ok(()),
         }
     }
@@ -108,8 +110,11 @@ impl App {
     pub async fn accounts(&self) -> ApiResult<AccountStore> {
         let dir = self.dir.clone();
         // The cause names a private file, and whoever asks may be a stranger.
-        let hidden =
-            |_| ApiError::unavailable("the accounts cannot be read; `sealspool user list` on the server says why");
+        let hidden = |_| {
+            ApiError::unavailable(
+                "the accounts cannot be read; `sealspool user list` on the server says why",
+            )
+        };
         blocking(move || accounts::read(&dir)).await.map_err(hidden)
     }
 
@@ -133,25 +138,31 @@ impl App {
 
     pub fn check_room(&self) -> ApiResult<()> {
         match self.context.log.room() {
-            DiskState::Full => {
-                Err(ApiError::unavailable("the log's disk is full, so this cannot be recorded; free some space"))
-            }
+            DiskState::Full => Err(ApiError::unavailable(
+                "the log's disk is full, so this cannot be recorded; free some space",
+            )),
             DiskState::Enough | DiskState::Low => Ok(()),
         }
     }
 
-    /// Chains an event, durably. What cannot be recorded is not done, so the caller passes the refusal on.
+    /// Chains an event, durably. What cannot be recorded is not done, so the caller passes the
+    /// refusal on.
     pub async fn record(&self, event: OwnEvent) -> ApiResult<u64> {
         self.check_room()?;
         let late = |_| ApiError::unavailable("the log is too busy to record this; try again");
-        Ok(tokio::time::timeout(RECORD_TIMEOUT, self.context.log.record_event(&event)).await.map_err(late)??)
+        Ok(tokio::time::timeout(RECORD_TIMEOUT, self.context.log.record_event(&event))
+            .await
+            .map_err(late)??)
     }
 
     pub fn check_throttle(&self, keys: &[Key]) -> ApiResult<()> {
-        self.throttle().wait(keys, Instant::now()).map_or(Ok(()), |wait| Err(ApiError::throttled(wait)))
+        self.throttle()
+            .wait(keys, Instant::now())
+            .map_or(Ok(()), |wait| Err(ApiError::throttled(wait)))
     }
 
-    /// Counts and records a failed login. The record tells for how long further attempts are turned away unheard.
+    /// Counts and records a failed login. The record tells for how long further attempts are turned
+    /// away unheard.
     pub async fn record_failure(
         &self,
         keys: &[Key],
@@ -168,7 +179,11 @@ impl App {
             actor: account.map(String::from),
             ip_address: Some(client.address.to_string()),
             metadata: json!({"reason": reason, "lockedSeconds": locked}),
-            ..OwnEvent::new("login_failed", "security", format!("Dashboard login refused: {reason}"))
+            ..OwnEvent::new(
+                "login_failed",
+                "security",
+                format!("Dashboard login refused: {reason}"),
+            )
         };
         self.record(event).await.map(drop)
     }

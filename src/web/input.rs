@@ -20,14 +20,24 @@ pub async fn read_body(body: Body, limit: usize) -> ApiResult<Vec<u8>> {
         let mut bytes = Vec::new();
         let mut chunks = body.into_data_stream();
         while let Some(chunk) = chunks.next().await {
-            bytes.extend_from_slice(&chunk.map_err(|_| ApiError::invalid("the body was cut short; send it again"))?);
+            bytes.extend_from_slice(
+                &chunk.map_err(|_| ApiError::invalid("the body was cut short; send it again"))?,
+            );
             if bytes.len() > limit {
-                return Err(ApiError::too_large(format!("the body is larger than {limit} bytes; send less at a time")));
+                return Err(ApiError::too_large(format!(
+                    "the body is larger than {limit} bytes; send less at a time"
+                )));
             }
         }
         Ok(bytes)
     };
-    let late = |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body did not arrive within 30 seconds");
+    let late = |_| {
+        ApiError::new(
+            StatusCode::REQUEST_TIMEOUT,
+            "timeout",
+            "the body did not arrive within 30 seconds",
+        )
+    };
     tokio::time::timeout(BODY_TIMEOUT, read).await.map_err(late)?
 }
 
@@ -39,8 +49,11 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Input<T> {
 
     async fn from_request(request: Request, _: &S) -> ApiResult<Self> {
         let bytes = read_body(request.into_body(), MAX_FORM_BYTES).await?;
-        let refuse =
-            |cause| ApiError::invalid(format!("the body is not the JSON object that this route takes: {cause}"));
+        let refuse = |cause| {
+            ApiError::invalid(format!(
+                "the body is not the JSON object that this route takes: {cause}"
+            ))
+        };
         serde_json::from_slice(&bytes).map(Self).map_err(refuse)
     }
 }

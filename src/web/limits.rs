@@ -1,4 +1,5 @@
-//! How much of the machine the web may take. Reading the log runs on threads of low priority, so intake goes first.
+//! How much of the machine the web may take. Reading the log runs on threads of low priority, so
+//! intake goes first.
 
 use std::{sync::Arc, time::Duration};
 
@@ -25,7 +26,12 @@ pub struct Limits {
     posted_bytes: Arc<Semaphore>,
 }
 
-async fn take(places: &Arc<Semaphore>, count: u32, timeout: Duration, what: &str) -> ApiResult<Permit> {
+async fn take(
+    places: &Arc<Semaphore>,
+    count: u32,
+    timeout: Duration,
+    what: &str,
+) -> ApiResult<Permit> {
     let taken = tokio::time::timeout(timeout, places.clone().acquire_many_owned(count)).await;
     taken.ok().and_then(Result::ok).ok_or_else(|| ApiError::busy(what))
 }
@@ -65,7 +71,8 @@ impl Limits {
     }
 }
 
-/// Starts `work` on a pool of its own, whose threads end with it. It goes on if the result is dropped.
+/// Starts `work` on a pool of its own, whose threads end with it. It goes on if the result is
+/// dropped.
 pub fn in_background<T: Send + 'static>(
     threads: usize,
     work: impl FnOnce() -> Result<T> + Send + 'static,

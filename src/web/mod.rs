@@ -2,7 +2,8 @@
 //!
 //! Invariants:
 //! - Whatever shows entries or changes an account is recorded in the log first, or it is refused.
-//! - Every request is bounded in size, time and number, and reading the log yields the processor to intake.
+//! - Every request is bounded in size, time and number, and reading the log yields the processor to
+//!   intake.
 //! - Until somebody uses it, it is a socket and a table of routes.
 
 mod access;
@@ -45,14 +46,16 @@ impl Bound {
     }
 }
 
-/// Says how to make the first account. The link is a secret, so it goes to a person and never to a service's journal.
+/// Says how to make the first account. The link is a secret, so it goes to a person and never to a
+/// service's journal.
 async fn greet(app: &App) {
     match app.accounts().await {
         Ok(book) if book.users.is_empty() => {}
         Ok(_) => return,
         Err(refusal) => return tracing::error!("nobody can sign in: {}", refusal.message),
     }
-    let is_trial = app.context.config().source.is_none() && std::env::var_os("JOURNAL_STREAM").is_none();
+    let is_trial =
+        app.context.config().source.is_none() && std::env::var_os("JOURNAL_STREAM").is_none();
     if std::io::stdout().is_terminal() || is_trial {
         let link = app.settings().invitation_url(app.bound, app.first_link.0.reveal());
         // Nobody may be reading.
@@ -61,6 +64,8 @@ async fn greet(app: &App) {
             "\nOpen this one-time link to make the dashboard's first account:\n\n  {link}\n"
         );
     } else {
-        tracing::info!("the dashboard has no account yet; `sealspool user invite NAME --role admin` makes one");
+        tracing::info!(
+            "the dashboard has no account yet; `sealspool user invite NAME --role admin` makes one"
+        );
     }
 }

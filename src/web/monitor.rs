@@ -59,5 +59,6 @@ async fn metrics(State(context): State<Context>) -> impl IntoResponse {
     static TURN: Mutex<()> = Mutex::const_new(());
     let turn = TURN.lock().await;
     let page = blocking(move || Ok((status::render_metrics(&context), turn).0)).await;
-    page.map(|page| ([(CONTENT_TYPE, OPEN_METRICS)], page)).map_err(|_| StatusCode::SERVICE_UNAVAILABLE)
+    page.map(|page| ([(CONTENT_TYPE, OPEN_METRICS)], page))
+        .map_err(|_| StatusCode::SERVICE_UNAVAILABLE)
 }

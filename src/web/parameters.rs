@@ -1,4 +1,5 @@
-//! A query string. A parameter that the route does not take is refused, since ignoring a filter would show too much.
+//! A query string. A parameter that the route does not take is refused, since ignoring a filter
+//! would show too much.
 
 use axum::{extract::FromRequestParts, http::request::Parts};
 use clap::ValueEnum;
@@ -32,9 +33,12 @@ impl<S: Sync> FromRequestParts<S> for Parameters {
 impl Parameters {
     fn parse(query: &str) -> ApiResult<Self> {
         let pairs = url::form_urlencoded::parse(query.as_bytes());
-        let pairs: Vec<_> = pairs.map(|(name, value)| (name.trim_end_matches("[]").into(), value.into())).collect();
+        let pairs: Vec<_> =
+            pairs.map(|(name, value)| (name.trim_end_matches("[]").into(), value.into())).collect();
         if pairs.len() > MAX_PARAMETERS {
-            return Err(ApiError::invalid(format!("there are more than {MAX_PARAMETERS} parameters; give fewer")));
+            return Err(ApiError::invalid(format!(
+                "there are more than {MAX_PARAMETERS} parameters; give fewer"
+            )));
         }
         Ok(Self { pairs, known: Vec::new() })
     }
@@ -42,18 +46,28 @@ impl Parameters {
     /// Each value of a parameter that may repeat.
     pub fn all(&mut self, name: &'static str) -> Vec<String> {
         self.known.push(name);
-        self.pairs.iter().filter(|(given, _)| given == name).map(|(_, value)| value.clone()).collect()
+        self.pairs
+            .iter()
+            .filter(|(given, _)| given == name)
+            .map(|(_, value)| value.clone())
+            .collect()
     }
 
     /// The same for values that hold no comma, so that commas may separate them too.
     pub fn words(&mut self, name: &'static str) -> Vec<String> {
-        self.all(name).iter().flat_map(|list| list.split(',')).map(|word| word.trim().into()).collect()
+        self.all(name)
+            .iter()
+            .flat_map(|list| list.split(','))
+            .map(|word| word.trim().into())
+            .collect()
     }
 
     /// The same for names that hardly ever hold a comma. One that does still matches as a whole.
     fn names(&mut self, name: &'static str) -> Vec<String> {
         let mut names = self.all(name);
-        names.extend(self.words(name).into_iter().filter(|word| !names.contains(word)).collect::<Vec<_>>());
+        names.extend(
+            self.words(name).into_iter().filter(|word| !names.contains(word)).collect::<Vec<_>>(),
+        );
         names
     }
 
@@ -72,23 +86,30 @@ impl Parameters {
         takes: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> ApiResult<Option<T>> {
-        let refuse = |value: &str| ApiError::invalid(format!("{name} cannot be {value:?}; give {takes}"));
+        let refuse =
+            |value: &str| ApiError::invalid(format!("{name} cannot be {value:?}; give {takes}"));
         self.one(name)?.map(|value| parse(value.trim()).ok_or_else(|| refuse(&value))).transpose()
     }
 
     pub fn number(&mut self, name: &'static str, max: u64) -> ApiResult<Option<u64>> {
-        self.parsed(name, &format!("a whole number from 0 to {max}"), |text| text.parse().ok().filter(|it| *it <= max))
+        self.parsed(name, &format!("a whole number from 0 to {max}"), |text| {
+            text.parse().ok().filter(|it| *it <= max)
+        })
     }
 
     pub fn choice<T: ValueEnum>(&mut self, name: &'static str) -> ApiResult<Option<T>> {
         let choices = T::value_variants().iter().filter_map(T::to_possible_value);
         let choices: Vec<_> = choices.map(|choice| choice.get_name().to_owned()).collect();
-        self.parsed(name, &format!("one of {}", choices.join(", ")), |text| T::from_str(text, true).ok())
+        self.parsed(name, &format!("one of {}", choices.join(", ")), |text| {
+            T::from_str(text, true).ok()
+        })
     }
 
     /// A plus sign that was not escaped arrives as a space.
     fn time(&mut self, name: &'static str) -> ApiResult<Option<String>> {
-        Ok(self.one(name)?.map(|time| if time.get(10..11) == Some("T") { time.trim().replace(' ', "+") } else { time }))
+        Ok(self.one(name)?.map(|time| {
+            if time.get(10..11) == Some("T") { time.trim().replace(' ', "+") } else { time }
+        }))
     }
 
     pub fn filter(&mut self, now: Micros) -> ApiResult<Filter> {
@@ -106,18 +127,25 @@ impl Parameters {
             hosts: self.all("hosts"),
             apps: self.all("apps"),
             listeners: self.all("listeners"),
-            success: self.parsed("success", "true or false", |text| text.to_lowercase().parse().ok())?,
+            success: self
+                .parsed("success", "true or false", |text| text.to_lowercase().parse().ok())?,
             text: self.all("searchText").into_iter().filter(|text| !text.is_empty()).collect(),
             kind: self.choice("kind")?,
         };
         let filter = spec.compile(now).map_err(ApiError::invalid)?;
-        let reversed =
-            |(since, until)| ApiError::invalid(format!("the start ({since}) is after the end ({until}); swap them"));
+        let reversed = |(since, until)| {
+            ApiError::invalid(format!("the start ({since}) is after the end ({until}); swap them"))
+        };
         filter.reversed_period().map(reversed).map_or(Ok(filter), Err)
     }
 
     /// The filter with the order and the page. `usual` gives what is not asked for.
-    pub fn query(&mut self, usual: impl FnOnce(Filter) -> Query, max_limit: u64, now: Micros) -> ApiResult<Query> {
+    pub fn query(
+        &mut self,
+        usual: impl FnOnce(Filter) -> Query,
+        max_limit: u64,
+        now: Micros,
+    ) -> ApiResult<Query> {
         let usual = usual(self.filter(now)?);
         let sort_by = self.choice("sortBy")?.unwrap_or(usual.sort_by);
         let order = self.choice("sortOrder")?.unwrap_or(usual.order);
@@ -128,10 +156,13 @@ impl Parameters {
 
     /// Refuses whatever the route has not asked for.
     pub fn finish(self) -> ApiResult<()> {
-        let Some((name, _)) = self.pairs.iter().find(|(name, _)| !self.known.contains(&name.as_str())) else {
+        let Some((name, _)) =
+            self.pairs.iter().find(|(name, _)| !self.known.contains(&name.as_str()))
+        else {
             return Ok(());
         };
-        let guess = text::nearest(name, self.known.iter().copied()).map(|right| format!("did you mean {right}? This"));
+        let guess = text::nearest(name, self.known.iter().copied())
+            .map(|right| format!("did you mean {right}? This"));
         let mut known = self.known.clone();
         known.dedup();
         Err(ApiError::invalid(format!(
@@ -148,13 +179,17 @@ mod tests {
 
     fn filter(query: &str) -> Result<FilterSpec, String> {
         let mut parameters = Parameters::parse(query).unwrap();
-        let read = parameters.filter(Micros(0)).and_then(|filter| parameters.finish().map(|()| filter.pinned()));
+        let read = parameters
+            .filter(Micros(0))
+            .and_then(|filter| parameters.finish().map(|()| filter.pinned()));
         read.map_err(|refusal| refusal.message)
     }
 
     #[test]
     fn lists_are_repeated_or_separated_by_commas_where_that_is_safe() {
-        let spec = filter("severities=error,critical&actorIds[]=CN%3Da,O%3Db&actorIds[]=c&actions=x,y").unwrap();
+        let spec =
+            filter("severities=error,critical&actorIds[]=CN%3Da,O%3Db&actorIds[]=c&actions=x,y")
+                .unwrap();
         assert_eq!(spec.severities, ["error", "critical"]);
         assert_eq!(spec.actor_ids, ["CN=a,O=b", "c"]);
         assert_eq!(spec.actions, ["x,y", "x", "y"]);
@@ -162,12 +197,17 @@ mod tests {
 
     #[test]
     fn an_offset_whose_plus_was_not_escaped_is_understood() {
-        assert_eq!(filter("startDate=2026-01-31T12:00:00+02:00").unwrap().since.unwrap(), "2026-01-31T10:00:00Z");
+        assert_eq!(
+            filter("startDate=2026-01-31T12:00:00+02:00").unwrap().since.unwrap(),
+            "2026-01-31T10:00:00Z"
+        );
     }
 
     #[test]
     fn a_mistyped_filter_is_refused_and_not_ignored() {
-        assert!(filter("startDate=2026-12-10&endDate=2026-12-01").unwrap_err().contains("swap them"));
+        assert!(
+            filter("startDate=2026-12-10&endDate=2026-12-01").unwrap_err().contains("swap them")
+        );
         assert!(filter("actorId=ana").unwrap_err().contains("did you mean actorIds?"));
         assert!(filter("success=yes").unwrap_err().contains("true or false"));
         assert!(filter("kind=all&kind=event").unwrap_err().contains("more than once"));

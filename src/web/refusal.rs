@@ -52,13 +52,19 @@ impl ApiError {
 
     pub fn busy(with: &str) -> Self {
         let message = format!("too many {with} are under way; try again in a moment");
-        Self { retry_after: Some(Duration::from_secs(5)), ..Self::new(StatusCode::TOO_MANY_REQUESTS, "busy", message) }
+        Self {
+            retry_after: Some(Duration::from_secs(5)),
+            ..Self::new(StatusCode::TOO_MANY_REQUESTS, "busy", message)
+        }
     }
 
     pub fn throttled(wait: Duration) -> Self {
         let minutes = crate::text::counted(wait.as_secs().div_ceil(60).max(1), "minute", "minutes");
         let message = format!("too many attempts have failed; try again in {minutes}");
-        Self { retry_after: Some(wait), ..Self::new(StatusCode::TOO_MANY_REQUESTS, "throttled", message) }
+        Self {
+            retry_after: Some(wait),
+            ..Self::new(StatusCode::TOO_MANY_REQUESTS, "throttled", message)
+        }
     }
 }
 
@@ -76,12 +82,15 @@ impl From<Error> for ApiError {
 
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        let mut response = (self.status, Json(json!({"error": self.message, "code": self.code}))).into_response();
+        let mut response =
+            (self.status, Json(json!({"error": self.message, "code": self.code}))).into_response();
         if let Some(wait) = self.retry_after {
             response.headers_mut().insert(header::RETRY_AFTER, wait.as_secs().max(1).into());
         }
         if self.status == StatusCode::UNAUTHORIZED {
-            response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         }
         response
     }

@@ -11,7 +11,9 @@ use axum::{
 
 use super::{
     access::{self, Access},
-    api::{account, admin, compliance, entries, events, export, oversight, session, stream, verify},
+    api::{
+        account, admin, compliance, entries, events, export, oversight, session, stream, verify,
+    },
     app::App,
     assets,
     refusal::ApiError,
@@ -70,13 +72,23 @@ fn api() -> Vec<Route> {
 pub fn dashboard(app: Arc<App>) -> Router {
     let guarded = api().into_iter().fold(assets::routes(), |router, (route, access, handler)| {
         let path = format!("/api/v1{}", route.trim_start_matches(|c| c != '/'));
-        router.route(&path, handler.route_layer(from_fn_with_state((app.clone(), access), access::guard)))
+        router.route(
+            &path,
+            handler.route_layer(from_fn_with_state((app.clone(), access), access::guard)),
+        )
     });
-    let no_method =
-        async || ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "methodNotAllowed", "this route takes another method");
+    let no_method = async || {
+        ApiError::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "methodNotAllowed",
+            "this route takes another method",
+        )
+    };
     guarded
         .method_not_allowed_fallback(no_method)
-        .fallback(async || ApiError::not_found("there is no such route; /api/v1/openapi.json lists them"))
+        .fallback(async || {
+            ApiError::not_found("there is no such route; /api/v1/openapi.json lists them")
+        })
         .layer(from_fn_with_state(app.clone(), access::check_host))
         .layer(map_response(access::add_safe_headers))
         .with_state(app)
@@ -97,10 +109,18 @@ mod tests {
         for (path, operations) in document["paths"].as_object().unwrap() {
             let Some(path) = path.strip_prefix("/api/v1") else { continue };
             for (method, operation) in operations.as_object().unwrap() {
-                documented.insert(format!("{} {path}", method.to_uppercase()), operation["x-roles"].clone());
+                documented.insert(
+                    format!("{} {path}", method.to_uppercase()),
+                    operation["x-roles"].clone(),
+                );
             }
         }
-        let roles = |access: Access| if access == Access::Open { Value::Null } else { json!(access.roles()) };
-        assert_eq!(documented, api().into_iter().map(|(route, access, _)| (route.into(), roles(access))).collect());
+        let roles = |access: Access| {
+            if access == Access::Open { Value::Null } else { json!(access.roles()) }
+        };
+        assert_eq!(
+            documented,
+            api().into_iter().map(|(route, access, _)| (route.into(), roles(access))).collect()
+        );
     }
 }

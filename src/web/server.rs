@@ -1,4 +1,5 @@
-//! The socket, TLS and connections. Their number is bounded, and none can stay open without making progress.
+//! The socket, TLS and connections. Their number is bounded, and none can stay open without making
+//! progress.
 
 use std::{
     io,
@@ -53,17 +54,23 @@ pub struct Server {
 
 pub fn bind(config: &Config) -> Result<Bound> {
     let open = |web: &Web| {
-        let socket = std::net::TcpListener::bind(web.address).and_then(|it| it.set_nonblocking(true).map(|()| it));
+        let socket = std::net::TcpListener::bind(web.address)
+            .and_then(|it| it.set_nonblocking(true).map(|()| it));
         socket.map_err(|cause| {
             let cure = match cause.kind() {
-                io::ErrorKind::AddrInUse => "stop the program that has it, or give [web] another address",
+                io::ErrorKind::AddrInUse => {
+                    "stop the program that has it, or give [web] another address"
+                }
                 io::ErrorKind::PermissionDenied => "give [web] a port above 1023",
                 _ => "give [web] an address of this machine",
             };
             Error::io(format!("cannot serve the dashboard on {}: {cause}; {cure}", web.address))
         })
     };
-    Ok(Bound { socket: config.web.as_ref().map(open).transpose()?, stopping: CancellationToken::new() })
+    Ok(Bound {
+        socket: config.web.as_ref().map(open).transpose()?,
+        stopping: CancellationToken::new(),
+    })
 }
 
 impl Bound {
@@ -71,14 +78,30 @@ impl Bound {
         self.socket.as_ref()?.local_addr().ok()
     }
 
-    pub(super) fn serve(self, router: Router, mut config: watch::Receiver<Arc<Config>>) -> Result<Server> {
+    pub(super) fn serve(
+        self,
+        router: Router,
+        mut config: watch::Receiver<Arc<Config>>,
+    ) -> Result<Server> {
         let address = self.address();
         let web = config.borrow_and_update().web.clone();
-        let server = Server { places: Arc::new(Semaphore::new(MAX_CONNECTIONS as usize)), stopping: self.stopping };
-        let (Some(socket), Some(address), Some(web)) = (self.socket, address, web) else { return Ok(server) };
-        let socket = TcpListener::from_std(socket).map_err(|cause| Error::io(format!("cannot serve HTTP: {cause}")))?;
-        let tls = web.load_tls().map_err(|invalid| Error::config(invalid.message))?.map(TlsAcceptor::from);
-        tracing::info!("listening on {} {address} as web", if tls.is_some() { "https" } else { "http" });
+        let server = Server {
+            places: Arc::new(Semaphore::new(MAX_CONNECTIONS as usize)),
+            stopping: self.stopping,
+        };
+        let (Some(socket), Some(address), Some(web)) = (self.socket, address, web) else {
+            return Ok(server);
+        };
+        let socket = TcpListener::from_std(socket)
+            .map_err(|cause| Error::io(format!("cannot serve HTTP: {cause}")))?;
+        let tls = web
+            .load_tls()
+            .map_err(|invalid| Error::config(invalid.message))?
+            .map(TlsAcceptor::from);
+        tracing::info!(
+            "listening on {} {address} as web",
+            if tls.is_some() { "https" } else { "http" }
+        );
         let door = Acceptor { socket, router, tls, tls_read_at: Instant::now(), web, config };
         let accepting = door.accept(server.places.clone(), server.stopping.clone());
         tokio::spawn(server.stopping.clone().run_until_cancelled_owned(accepting));
@@ -138,14 +161,24 @@ impl Acceptor {
         self.tls_read_at = Instant::now();
         match self.web.load_tls() {
             Ok(tls) => self.tls = tls.map(TlsAcceptor::from),
-            Err(invalid) => tracing::warn!("the dashboard keeps its old certificate: {}", invalid.message),
+            Err(invalid) => {
+                tracing::warn!("the dashboard keeps its old certificate: {}", invalid.message)
+            }
         }
     }
 }
 
-async fn open(stream: TcpStream, tls: Option<TlsAcceptor>, router: Router, stopping: CancellationToken) {
+async fn open(
+    stream: TcpStream,
+    tls: Option<TlsAcceptor>,
+    router: Router,
+    stopping: CancellationToken,
+) {
     // Both only tune the connection.
-    let _ = (stream.set_nodelay(true), socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT)));
+    let _ = (
+        stream.set_nodelay(true),
+        socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT)),
+    );
     match tls {
         None => handle_connection(stream, router, stopping).await,
         Some(tls) => {
@@ -156,7 +189,8 @@ async fn open(stream: TcpStream, tls: Option<TlsAcceptor>, router: Router, stopp
     }
 }
 
-/// A connection's errors are the client's own, and a line for each would let anyone fill the journal.
+/// A connection's errors are the client's own, and a line for each would let anyone fill the
+/// journal.
 async fn handle_connection(
     stream: impl AsyncRead + AsyncWrite + Unpin + 'static,
     router: Router,
@@ -164,8 +198,9 @@ async fn handle_connection(
 ) {
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
-    let mut connection =
-        std::pin::pin!(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
+    let mut connection = std::pin::pin!(
+        builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
+    );
     if stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;

@@ -1,4 +1,5 @@
-//! Shows each configured witness the newest checkpoint. It only reads the log, so a dead witness stalls nothing.
+//! Shows each configured witness the newest checkpoint. It only reads the log, so a dead witness
+//! stalls nothing.
 
 use std::{path::Path, time::Duration};
 
@@ -45,7 +46,8 @@ struct Saved {
 }
 
 fn all_saved(dir: &DataDir) -> Result<Vec<Saved>> {
-    let names = disk::names_in(&dir.state()).map_err(|cause| Error::file("list", &dir.state(), &cause))?;
+    let names =
+        disk::names_in(&dir.state()).map_err(|cause| Error::file("list", &dir.state(), &cause))?;
     let names = names.iter().filter(|name| name.starts_with(STATE_PREFIX));
     names.filter_map(|name| dir.read_state(name.strip_suffix(".json")?).transpose()).collect()
 }
@@ -55,9 +57,13 @@ pub fn last_cosigned(dir: &DataDir) -> Result<Option<Micros>> {
     Ok(all_saved(dir)?.iter().filter_map(|saved| saved.cosigned_at).max())
 }
 
-/// The sizes from which a witness may next ask for a proof. Pruning keeps the hashes that those need.
+/// The sizes from which a witness may next ask for a proof. Pruning keeps the hashes that those
+/// need.
 pub fn held_sizes(dir: &DataDir) -> Result<Vec<u64>> {
-    Ok(all_saved(dir)?.into_iter().flat_map(|saved| saved.unanswered.into_iter().chain([saved.size])).collect())
+    Ok(all_saved(dir)?
+        .into_iter()
+        .flat_map(|saved| saved.unanswered.into_iter().chain([saved.size]))
+        .collect())
 }
 
 /// Dropping it ends its tasks.
@@ -72,10 +78,18 @@ impl Witnesses {
         let stopping = CancellationToken::new();
         for witness in &config.witness {
             let origin = log.identity().trust.origin.clone();
-            let saved = log.dir().read_state(&format!("{STATE_PREFIX}{}", witness.name)).ok().flatten();
-            let saved = saved.filter(|it: &Saved| it.origin == origin).unwrap_or(Saved { origin, ..Saved::default() });
-            let feeder =
-                WitnessClient { witness: witness.clone(), log: log.clone(), saved, trouble: None, alarmed: false };
+            let saved =
+                log.dir().read_state(&format!("{STATE_PREFIX}{}", witness.name)).ok().flatten();
+            let saved = saved
+                .filter(|it: &Saved| it.origin == origin)
+                .unwrap_or(Saved { origin, ..Saved::default() });
+            let feeder = WitnessClient {
+                witness: witness.clone(),
+                log: log.clone(),
+                saved,
+                trouble: None,
+                alarmed: false,
+            };
             tasks.spawn(feeder.run(config.integrity.anchor_interval.0, stopping.clone()));
         }
         Self { tasks, stopping }
@@ -131,18 +145,28 @@ impl WitnessClient {
     async fn report(&mut self, outcome: Result<(), CosignError>) {
         let name = &self.witness.name;
         match outcome {
-            Ok(()) if self.trouble.take().is_some() => tracing::info!("the witness {name} cosigns again"),
+            Ok(()) if self.trouble.take().is_some() => {
+                tracing::info!("the witness {name} cosigns again")
+            }
             Err(CosignError::Trouble(cause)) if self.trouble.as_ref() != Some(&cause) => {
-                tracing::warn!("the witness {name} did not cosign, and will be asked again: {}", visible(&cause));
+                tracing::warn!(
+                    "the witness {name} did not cosign, and will be asked again: {}",
+                    visible(&cause)
+                );
                 self.trouble = Some(cause);
             }
             Err(CosignError::Fork(cause)) if !self.alarmed => {
                 let text = format!(
-                    "The witness {name} refuses this log: {cause}. The log was rolled back, rewritten or cloned. \
-                     Run `sealspool verify --witness`. It will cosign only a successor, which `sealspool retire` begins."
+                    "The witness {name} refuses this log: {cause}. The log was rolled back, \
+                     rewritten or cloned. Run `sealspool verify --witness`. It will cosign \
+                     only a successor, which `sealspool retire` begins."
                 );
                 tracing::error!("{text}");
-                self.alarmed = self.log.record_event(&OwnEvent::alarm(text, json!({"witness": name}))).await.is_ok();
+                self.alarmed = self
+                    .log
+                    .record_event(&OwnEvent::alarm(text, json!({"witness": name})))
+                    .await
+                    .is_ok();
             }
             _ => {}
         }
@@ -169,7 +193,10 @@ impl WitnessClient {
                     )));
                 }
                 (StatusCode::NOT_FOUND | StatusCode::FORBIDDEN, _) => {
-                    return Err(format!("it answers {status}; give it the output of `sealspool trust`").into());
+                    return Err(format!(
+                        "it answers {status}; give it the output of `sealspool trust`"
+                    )
+                    .into());
                 }
                 _ => return Err(format!("it answers {status}").into()),
             }
@@ -177,7 +204,11 @@ impl WitnessClient {
         Err(String::from("its size keeps changing; is a clone of this machine running?").into())
     }
 
-    async fn post(&mut self, old: u64, checkpoint: &Checkpoint) -> Result<(StatusCode, String), String> {
+    async fn post(
+        &mut self,
+        old: u64,
+        checkpoint: &Checkpoint,
+    ) -> Result<(StatusCode, String), String> {
         let dir = self.log.dir().clone();
         let checkpoint = checkpoint.clone();
         let request = blocking(move || {
@@ -192,20 +223,36 @@ impl WitnessClient {
         self.save().await?;
         let url = format!("{}/add-checkpoint", self.witness.url.trim_end_matches('/'));
         let sent = client.post(url).body(request.to_string()).send().await;
-        if sent.as_ref().map_or_else(reqwest::Error::is_connect, |reply| reply.status().is_client_error()) {
+        if sent
+            .as_ref()
+            .map_or_else(reqwest::Error::is_connect, |reply| reply.status().is_client_error())
+        {
             self.saved.unanswered = earlier;
         }
         read_reply(sent).await
     }
 
-    async fn accept(&mut self, checkpoint: &Checkpoint, signatures: &str) -> Result<(), CosignError> {
+    async fn accept(
+        &mut self,
+        checkpoint: &Checkpoint,
+        signatures: &str,
+    ) -> Result<(), CosignError> {
         let cosigned = Checkpoint::parse(&format!("{}{signatures}", checkpoint.note))
-            .filter(|it| it.text() == checkpoint.text() && it.signed_by(&self.witness.key) == Signed::Good)
-            .ok_or_else(|| String::from("its answer is not signed by the configured key; check `key`"))?;
+            .filter(|it| {
+                it.text() == checkpoint.text() && it.signed_by(&self.witness.key) == Signed::Good
+            })
+            .ok_or_else(|| {
+                String::from("its answer is not signed by the configured key; check `key`")
+            })?;
         let origin = cosigned.origin;
         let size = cosigned.size;
-        self.saved =
-            Saved { origin, size, note: Some(cosigned.note), cosigned_at: Some(clock::now()), unanswered: Vec::new() };
+        self.saved = Saved {
+            origin,
+            size,
+            note: Some(cosigned.note),
+            cosigned_at: Some(clock::now()),
+            unanswered: Vec::new(),
+        };
         self.alarmed = false;
         Ok(self.save().await?)
     }
@@ -214,7 +261,9 @@ impl WitnessClient {
         let dir = self.log.dir().clone();
         let name = self.witness.name.clone();
         let saved = self.saved.clone();
-        blocking(move || dir.write_state(&format!("{STATE_PREFIX}{name}"), &saved)).await.map_err(|error| error.message)
+        blocking(move || dir.write_state(&format!("{STATE_PREFIX}{name}"), &saved))
+            .await
+            .map_err(|error| error.message)
     }
 }
 
@@ -223,21 +272,30 @@ fn http_client(ca: Option<&Path>) -> Result<reqwest::Client, String> {
     tls::http_client(tls::client_config(ca, None)?, REQUEST_TIMEOUT)
 }
 
-async fn read_reply(sent: reqwest::Result<reqwest::Response>) -> Result<(StatusCode, String), String> {
+async fn read_reply(
+    sent: reqwest::Result<reqwest::Response>,
+) -> Result<(StatusCode, String), String> {
     let reply = sent.map_err(tls::explain)?;
     let status = reply.status();
-    Ok((status, String::from_utf8_lossy(&tls::read_body(reply, MAX_NOTE_BYTES).await?).into_owned()))
+    Ok((
+        status,
+        String::from_utf8_lossy(&tls::read_body(reply, MAX_NOTE_BYTES).await?).into_owned(),
+    ))
 }
 
-/// The newest checkpoint of `origin` that the witness at `url` has cosigned. `known` adds its CA and its key.
+/// The newest checkpoint of `origin` that the witness at `url` has cosigned. `known` adds its CA
+/// and its key.
 pub async fn fetch(url: &str, known: Option<&Witness>, origin: &str) -> Result<Checkpoint, String> {
     let url = format!("{}/{}/checkpoint", url.trim_end_matches('/'), origin_id(origin));
-    let (status, body) = read_reply(http_client(known.and_then(|it| it.ca.as_deref()))?.get(url).send().await).await?;
+    let (status, body) =
+        read_reply(http_client(known.and_then(|it| it.ca.as_deref()))?.get(url).send().await)
+            .await?;
     let checkpoint = match status {
         StatusCode::OK => Checkpoint::parse(&body).ok_or("its answer is no checkpoint")?,
         StatusCode::NOT_FOUND => {
             return Err(format!(
-                "it has no checkpoint of {origin}; give it this log's trust file, and let the daemon run"
+                "it has no checkpoint of {origin}; give it this log's trust file, and let the \
+                 daemon run"
             ));
         }
         _ => return Err(format!("it answers {status}")),

@@ -1,6 +1,8 @@
-//! What a witness keeps: its key, the newest cosigned checkpoint of each log, and the evidence of a fork.
+//! What a witness keeps: its key, the newest cosigned checkpoint of each log, and the evidence of a
+//! fork.
 //!
-//! A checkpoint is durable before its cosignature is handed out. Otherwise a crash would let the witness cosign a fork.
+//! A checkpoint is durable before its cosignature is handed out. Otherwise a crash would let the
+//! witness cosign a fork.
 
 use std::{
     collections::HashMap,
@@ -49,20 +51,29 @@ pub fn forks_folder(folder: &Path) -> PathBuf {
 
 impl WitnessStore {
     pub fn open(folder: &Path, name: &str, trust_paths: Vec<PathBuf>) -> Result<Self> {
-        let logs =
-            crate::config::trust::read_all(&trust_paths)?.into_iter().map(|it| (it.origin, it.identity_key)).collect();
+        let logs = crate::config::trust::read_all(&trust_paths)?
+            .into_iter()
+            .map(|it| (it.origin, it.identity_key))
+            .collect();
         let lock = DataDir::new(folder).lock()?;
         let key_path = folder.join("witness.key");
         let signer = match keys::load(&key_path, name, KeyType::Cosigner)? {
             Some(signer) => signer,
             None if key_path.exists() => {
                 let path = key_path.display();
-                return Err(Error::io(format!("{path} holds no key; put it back, or delete it to get a new one")));
+                return Err(Error::io(format!(
+                    "{path} holds no key; put it back, or delete it to get a new one"
+                )));
             }
-            None => keys::create(name, KeyType::Cosigner, |_| key_path.clone()).cannot("create", &key_path)?,
+            None => keys::create(name, KeyType::Cosigner, |_| key_path.clone())
+                .cannot("create", &key_path)?,
         };
         let prepare = || {
-            disk::replace(&folder.join("witness.vkey"), format!("{}\n", signer.public).as_bytes(), disk::SHARED)?;
+            disk::replace(
+                &folder.join("witness.vkey"),
+                format!("{}\n", signer.public).as_bytes(),
+                disk::SHARED,
+            )?;
             [checkpoint_path(folder, ""), forks_folder(folder)].iter().try_for_each(|inner| {
                 disk::create_dir(inner, disk::SHARED)?;
                 disk::sweep(inner)
@@ -82,7 +93,9 @@ impl WitnessStore {
 
     pub fn add(&mut self, request: &AddCheckpoint) -> Result<CosignResponse> {
         let checkpoint = &request.checkpoint;
-        let Some(key) = self.key_of(&checkpoint.origin) else { return Ok(CosignResponse::UnknownLog) };
+        let Some(key) = self.key_of(&checkpoint.origin) else {
+            return Ok(CosignResponse::UnknownLog);
+        };
         if checkpoint.signed_by(key) != Signed::Good {
             return Ok(CosignResponse::NotSignedByLog);
         }
@@ -90,8 +103,11 @@ impl WitnessStore {
         let held = read_held(&path).cannot("read", &path)?;
         match (request.decide(held.as_ref()), held) {
             (Decision::Cosign, _) => {
-                let line = self.signer.cosign(checkpoint.text(), (clock::now().0 / Micros::SECOND).max(0) as u64);
-                let kept = format!("{}{line}", checkpoint.only_signed_by(&self.logs[&checkpoint.origin]));
+                let line = self
+                    .signer
+                    .cosign(checkpoint.text(), (clock::now().0 / Micros::SECOND).max(0) as u64);
+                let kept =
+                    format!("{}{line}", checkpoint.only_signed_by(&self.logs[&checkpoint.origin]));
                 disk::replace(&path, kept.as_bytes(), disk::SHARED).cannot("write", &path)?;
                 Ok(CosignResponse::Cosigned(line))
             }
@@ -106,7 +122,9 @@ impl WitnessStore {
         if !self.logs.contains_key(origin) && self.read_at.elapsed() >= REREAD_INTERVAL {
             self.read_at = Instant::now();
             match crate::config::trust::read_all(&self.trust_paths) {
-                Ok(trusts) => self.logs.extend(trusts.into_iter().map(|it| (it.origin, it.identity_key))),
+                Ok(trusts) => {
+                    self.logs.extend(trusts.into_iter().map(|it| (it.origin, it.identity_key)))
+                }
                 Err(error) => tracing::warn!("no new log is trusted: {error}"),
             }
         }
@@ -119,11 +137,15 @@ impl WitnessStore {
         if path.exists() {
             return Ok(());
         }
-        let evidence = format!("Cosigned earlier:\n\n{}\nRefused at {}:\n\n{request}", held.note, clock::now());
+        let evidence = format!(
+            "Cosigned earlier:\n\n{}\nRefused at {}:\n\n{request}",
+            held.note,
+            clock::now()
+        );
         disk::replace(&path, evidence.as_bytes(), disk::SHARED).cannot("write", &path)?;
         tracing::error!(
-            "refused a fork of {}: its checkpoint of {} entries does not extend the one of {} cosigned here; \
-             treat that machine as compromised or cloned; the evidence is in {}",
+            "refused a fork of {}: its checkpoint of {} entries does not extend the one of {} \
+             cosigned here; treat that machine as compromised or cloned; the evidence is in {}",
             held.origin,
             request.checkpoint.size,
             held.size,
@@ -137,7 +159,8 @@ impl WitnessStore {
 fn read_held(path: &Path) -> io::Result<Option<Checkpoint>> {
     let parse = |bytes: Vec<u8>| {
         let checkpoint = str::from_utf8(&bytes).ok().and_then(Checkpoint::parse);
-        checkpoint.ok_or_else(|| io::Error::other("it holds no checkpoint; put it back from a copy"))
+        checkpoint
+            .ok_or_else(|| io::Error::other("it holds no checkpoint; put it back from a copy"))
     };
     disk::read_small(path, MAX_NOTE_BYTES)?.map(parse).transpose()
 }

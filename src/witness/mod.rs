@@ -1,4 +1,5 @@
-//! C2SP tlog-witness: a second machine cosigns each checkpoint that extends the last one, and so remembers the log.
+//! C2SP tlog-witness: a second machine cosigns each checkpoint that extends the last one, and so
+//! remembers the log.
 
 pub mod client;
 mod memory;

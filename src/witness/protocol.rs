@@ -55,9 +55,15 @@ impl AddCheckpoint {
         match held {
             _ if self.old > *size => Decision::Senseless,
             _ if self.old != held_size => Decision::Holds(held_size),
-            None if self.proof.is_empty() && (*size > 0 || *root == Hash::of(b"")) => Decision::Cosign,
+            None if self.proof.is_empty() && (*size > 0 || *root == Hash::of(b"")) => {
+                Decision::Cosign
+            }
             None => Decision::BadStart,
-            Some(held) if proof::proves_consistency(self.old, &held.root, &self.proof, *size, root) => Decision::Cosign,
+            Some(held)
+                if proof::proves_consistency(self.old, &held.root, &self.proof, *size, root) =>
+            {
+                Decision::Cosign
+            }
             Some(_) => Decision::Fork,
         }
     }
@@ -80,7 +86,12 @@ mod tests {
     };
 
     fn signed(size: u64, root: Hash) -> Checkpoint {
-        Checkpoint::sign("example.com/log", size, root, &[&Signer::new("example.com/log", KeyType::Log, &[1; 32])])
+        Checkpoint::sign(
+            "example.com/log",
+            size,
+            root,
+            &[&Signer::new("example.com/log", KeyType::Log, &[1; 32])],
+        )
     }
 
     fn decide(held: Option<Checkpoint>, old: u64, size: u64) -> Decision {

@@ -50,16 +50,18 @@ struct ServerState {
     folder: PathBuf,
 }
 
-/// Serves until SIGTERM or SIGINT. Every answer is durable before it is sent, so there is nothing to drain.
+/// Serves until SIGTERM or SIGINT. Every answer is durable before it is sent, so there is nothing
+/// to drain.
 pub async fn serve(settings: Settings) -> Result<()> {
     let Settings { address, name, trust, folder } = settings;
-    let listen_for = |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
+    let listen_for =
+        |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
     let mut terminate = listen_for(SignalKind::terminate())?;
     let mut interrupt = listen_for(SignalKind::interrupt())?;
     let memory = WitnessStore::open(&folder, &name, trust)?;
-    let socket = TcpListener::bind(address)
-        .await
-        .map_err(|cause| Error::io(format!("cannot listen on {address}: {cause}; give --listen another address")))?;
+    let socket = TcpListener::bind(address).await.map_err(|cause| {
+        Error::io(format!("cannot listen on {address}: {cause}; give --listen another address"))
+    })?;
     tracing::info!("listening on http {} as witness", socket.local_addr().unwrap_or(address));
     let logs = counted(memory.trusted_logs() as u64, "log", "logs");
     tracing::info!("ready; trusting {logs}; this witness's key is {}", memory.key());
@@ -88,22 +90,35 @@ async fn accept(socket: TcpListener, router: Router) {
         };
         let service = TowerToHyperService::new(router.clone());
         let mut http = hyper::server::conn::http1::Builder::new();
-        let connection = http.keep_alive(false).max_buf_size(64 << 10).serve_connection(TokioIo::new(stream), service);
-        tokio::spawn(async move { (tokio::time::timeout(CONNECTION_LIFE, connection).await, place) });
+        let connection = http
+            .keep_alive(false)
+            .max_buf_size(64 << 10)
+            .serve_connection(TokioIo::new(stream), service);
+        tokio::spawn(
+            async move { (tokio::time::timeout(CONNECTION_LIFE, connection).await, place) },
+        );
     }
 }
 
 async fn add_checkpoint(State(shared): State<Arc<ServerState>>, body: Bytes) -> Response {
     let Some(request) = AddCheckpoint::parse(&body) else {
-        return say(StatusCode::BAD_REQUEST, "send `old SIZE`, the proof's hashes, an empty line and a checkpoint");
+        return say(
+            StatusCode::BAD_REQUEST,
+            "send `old SIZE`, the proof's hashes, an empty line and a checkpoint",
+        );
     };
     let answer = blocking(move || locked(&shared.memory).add(&request)).await;
     match answer {
         Ok(CosignResponse::Cosigned(line)) => line.into_response(),
-        Ok(CosignResponse::UnknownLog) => say(StatusCode::NOT_FOUND, "unknown log; give the witness its trust file"),
-        Ok(CosignResponse::NotSignedByLog) => say(StatusCode::FORBIDDEN, "the log's trusted key did not sign this"),
+        Ok(CosignResponse::UnknownLog) => {
+            say(StatusCode::NOT_FOUND, "unknown log; give the witness its trust file")
+        }
+        Ok(CosignResponse::NotSignedByLog) => {
+            say(StatusCode::FORBIDDEN, "the log's trusted key did not sign this")
+        }
         Ok(CosignResponse::Refused(Decision::Holds(size))) => {
-            (StatusCode::CONFLICT, [(CONTENT_TYPE, "text/x.tlog.size")], format!("{size}\n")).into_response()
+            (StatusCode::CONFLICT, [(CONTENT_TYPE, "text/x.tlog.size")], format!("{size}\n"))
+                .into_response()
         }
         Ok(CosignResponse::Refused(Decision::Senseless)) => {
             say(StatusCode::BAD_REQUEST, "the old size is above the new one")
@@ -113,12 +128,18 @@ async fn add_checkpoint(State(shared): State<Arc<ServerState>>, body: Bytes) -> 
         }
         Err(error) => {
             tracing::error!("{error}");
-            say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot use its files; see its own log")
+            say(
+                StatusCode::INTERNAL_SERVER_ERROR,
+                "the witness cannot use its files; see its own log",
+            )
         }
     }
 }
 
-async fn newest_checkpoint(State(shared): State<Arc<ServerState>>, Path(origin_id): Path<String>) -> Response {
+async fn newest_checkpoint(
+    State(shared): State<Arc<ServerState>>,
+    Path(origin_id): Path<String>,
+) -> Response {
     let is_id = origin_id.len() == 64 && origin_id.bytes().all(|byte| byte.is_ascii_hexdigit());
     let path = is_id.then(|| memory::checkpoint_path(&shared.folder, &origin_id));
     match path.map_or(Ok(None), |path| disk::read_small(&path, MAX_NOTE_BYTES)) {
@@ -133,8 +154,11 @@ async fn metrics(State(shared): State<Arc<ServerState>>) -> Response {
         return say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files");
     };
     let name = "sealspool_witness_forked_logs";
-    format!("# HELP {name} Logs of which a fork was refused\n# TYPE {name} gauge\n{name} {}\n", forks.len())
-        .into_response()
+    format!(
+        "# HELP {name} Logs of which a fork was refused\n# TYPE {name} gauge\n{name} {}\n",
+        forks.len()
+    )
+    .into_response()
 }
 
 fn say(status: StatusCode, text: &str) -> Response {

@@ -1,6 +1,7 @@
 //! Tests that run the real binary. They form one program, which keeps linking quick.
 //!
-//! Tests marked `#[ignore = "needs ..."]` use other people's programs. `.ci/run` installs those and runs them too.
+//! Tests marked `#[ignore = "needs ..."]` use other people's programs. `.ci/run` installs those and
+//! runs them too.
 
 mod compliance;
 mod delivery;

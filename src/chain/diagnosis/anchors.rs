@@ -1,4 +1,5 @@
-//! Whether the log reaches and agrees with the folder's own checkpoint, and with what its successor says of it.
+//! Whether the log reaches and agrees with the folder's own checkpoint, and with what its successor
+//! says of it.
 
 use super::{Finding, FindingType, LastLeaf, LineChecker};
 use crate::chain::kernel::{Anchor, AnchorSource};
@@ -19,7 +20,10 @@ impl Anchors {
     pub fn new(mut waiting: Vec<Anchor>, start: u64) -> Self {
         waiting.retain(|anchor| anchor.size >= start.max(1) && !anchor.is_outside());
         waiting.sort_unstable_by(|a, b| b.cmp(a));
-        let folder = waiting.iter().find(|anchor| anchor.source == AnchorSource::Folder).map(|anchor| anchor.size);
+        let folder = waiting
+            .iter()
+            .find(|anchor| anchor.source == AnchorSource::Folder)
+            .map(|anchor| anchor.size);
         Self { waiting, folder, contradicted: false }
     }
 }
@@ -33,8 +37,10 @@ impl LineChecker {
             let is_tree_known = self.tree_lost_since.is_none() && self.last_leaf == LastLeaf::Sure;
             if is_tree_known && anchor.size == size && anchor.root != self.chain_state.tree.root() {
                 self.anchors.contradicted = true;
-                let detail =
-                    format!("the checkpoint of {size} entries kept here has another root: the log was rewritten");
+                let detail = format!(
+                    "the checkpoint of {size} entries kept here has another root: the log was \
+                     rewritten"
+                );
                 let evidence = self.chain_state.last_hash.0;
                 let blocks = (0, size - 1);
                 self.findings.add(Finding::new(
@@ -55,16 +61,32 @@ impl LineChecker {
         let evidence = self.chain_state.last_hash.0;
         if let Some(largest) = self.anchors.waiting.first() {
             let signed = largest.size;
-            let detail =
-                format!("{signed} entries were signed, but the log ends after {size}: it was cut or rolled back");
+            let detail = format!(
+                "{signed} entries were signed, but the log ends after {size}: it was cut or \
+                 rolled back"
+            );
             let blocks = (size, signed - 1);
-            self.findings.add(Finding::new(FindingType::TailMissing, blocks, file_of(largest), detail, &evidence));
+            self.findings.add(Finding::new(
+                FindingType::TailMissing,
+                blocks,
+                file_of(largest),
+                detail,
+                &evidence,
+            ));
             return false;
         }
-        if let Some(folder) = self.anchors.folder.filter(|folder| *folder > self.tally.signed && self.is_valid()) {
+        if let Some(folder) =
+            self.anchors.folder.filter(|folder| *folder > self.tally.signed && self.is_valid())
+        {
             let detail = "the folder's newest checkpoint is missing from the log";
             let blocks = (self.tally.signed, folder - 1);
-            self.findings.add(Finding::new(FindingType::TailMissing, blocks, "checkpoint", detail, &evidence));
+            self.findings.add(Finding::new(
+                FindingType::TailMissing,
+                blocks,
+                "checkpoint",
+                detail,
+                &evidence,
+            ));
             return false;
         }
         !self.anchors.contradicted

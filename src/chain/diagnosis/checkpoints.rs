@@ -1,4 +1,5 @@
-//! The rules of signing: a checkpoint needs both keys and the right root, and a control entry needs a checkpoint.
+//! The rules of signing: a checkpoint needs both keys and the right root, and a control entry needs
+//! a checkpoint.
 
 use super::{FindingType::*, LastLeaf, LineChecker, Unconfirmed};
 use crate::chain::{
@@ -14,7 +15,8 @@ impl LineChecker {
         let checkpoint = &note.checkpoint;
         let evidence = checkpoint.note.as_bytes();
         let by_identity = self.chain_state.identity.as_ref().map(|identity| {
-            checkpoint.origin == identity.trust.origin && note.signed_by(&identity.trust.identity_key) == Signed::Good
+            checkpoint.origin == identity.trust.origin
+                && note.signed_by(&identity.trust.identity_key) == Signed::Good
         });
         if by_identity == Some(true) && checkpoint.size > self.chain_state.size() {
             self.skip_to(checkpoint.size);
@@ -32,9 +34,15 @@ impl LineChecker {
             );
         } else if checkpoint.size != self.chain_state.size() {
             let detail = "a checkpoint states another size than the number of entries before it";
-            self.findings.raise(CheckpointMismatch, (checkpoint.size.min(last), last), detail, evidence);
+            self.findings.raise(
+                CheckpointMismatch,
+                (checkpoint.size.min(last), last),
+                detail,
+                evidence,
+            );
         } else if by_identity == Some(true) {
-            holds = self.check_epoch_signature(note, covered) & self.check_root(checkpoint, covered);
+            holds =
+                self.check_epoch_signature(note, covered) & self.check_root(checkpoint, covered);
             self.tally.signed = checkpoint.size;
             if holds && self.tree_lost_since.is_none() && self.last_leaf != LastLeaf::Unknown {
                 self.tally.verified += std::mem::take(&mut self.awaiting_signature);
@@ -47,7 +55,8 @@ impl LineChecker {
     }
 
     fn check_epoch_signature(&mut self, note: &CheckedNote, covered: (u64, u64)) -> bool {
-        if self.chain_state.epoch_key.as_ref().is_none_or(|key| note.signed_by(key) == Signed::Good) {
+        if self.chain_state.epoch_key.as_ref().is_none_or(|key| note.signed_by(key) == Signed::Good)
+        {
             return true;
         }
         if self.file.has_gap || self.tree_lost_since.is_some() {
@@ -55,15 +64,18 @@ impl LineChecker {
             self.chain_state.epoch_key = None;
             return true;
         }
-        let detail = "a checkpoint is not signed by the epoch key in force at the time; it was made later";
+        let detail =
+            "a checkpoint is not signed by the epoch key in force at the time; it was made later";
         self.findings.raise(BadSignature, covered, detail, note.checkpoint.note.as_bytes());
         self.awaiting_signature = 0;
         false
     }
 
-    /// False if the root is wrong. While the tree is lost a root cannot be judged, and the loss is the finding.
+    /// False if the root is wrong. While the tree is lost a root cannot be judged, and the loss is
+    /// the finding.
     fn check_root(&mut self, checkpoint: &Checkpoint, covered: (u64, u64)) -> bool {
-        if let (LastLeaf::Doubtful(computed), false) = (self.last_leaf, self.chain_state.tree.root() == checkpoint.root)
+        if let (LastLeaf::Doubtful(computed), false) =
+            (self.last_leaf, self.chain_state.tree.root() == checkpoint.root)
         {
             let stated = self.chain_state.last_hash;
             self.replace_last_leaf(computed);
@@ -80,18 +92,19 @@ impl LineChecker {
         if self.tree_lost_since.is_some() || self.last_leaf == LastLeaf::Unknown {
             return true;
         }
-        let detail =
-            "these entries are not the ones that were signed; one or more was changed and its hashes recomputed";
+        let detail = "these entries are not the ones that were signed; one or more was changed and its \
+             hashes recomputed";
         self.findings.raise(CheckpointMismatch, covered, detail, &self.chain_state.last_hash.0);
         self.tree_lost_since = Some(checkpoint.size);
         self.awaiting_signature = 0;
         false
     }
 
-    /// Takes the lost tree from a seal or an acknowledgement, if it leads to the signed root. That root then
-    /// vouches for the entry itself, and the chain for every entry back to the damage.
+    /// Takes the lost tree from a seal or an acknowledgement, if it leads to the signed root. That
+    /// root then vouches for the entry itself, and the chain for every entry back to the damage.
     fn pick_up_tree(&mut self, checkpoint: &Checkpoint) -> bool {
-        let Some(Unconfirmed { block, control: Some(control), damaged: false }) = &self.unconfirmed else {
+        let Some(Unconfirmed { block, control: Some(control), damaged: false }) = &self.unconfirmed
+        else {
             return false;
         };
         let roots: &[Hash] = match control {
@@ -99,7 +112,8 @@ impl LineChecker {
             Control::DamageAcknowledged { tree, .. } => tree,
             _ => return false,
         };
-        let tree = Frontier::with_roots(*block, roots.to_vec()).filter(|_| self.tree_lost_since.is_some());
+        let tree =
+            Frontier::with_roots(*block, roots.to_vec()).filter(|_| self.tree_lost_since.is_some());
         let Some(mut tree) = tree else { return false };
         tree.push(0, self.chain_state.last_hash, |_, _| ());
         let found = tree.root() == checkpoint.root;
@@ -123,8 +137,8 @@ impl LineChecker {
         self.settle(unconfirmed, false);
     }
 
-    /// Gives a control entry its effect. One that is not vouched for still moves keys and seals on, or every later
-    /// line would be a finding too; it permits nothing.
+    /// Gives a control entry its effect. One that is not vouched for still moves keys and seals on,
+    /// or every later line would be a finding too; it permits nothing.
     pub(super) fn settle(&mut self, unconfirmed: Unconfirmed, signed: bool) {
         let Unconfirmed { block, control, damaged } = unconfirmed;
         if damaged {

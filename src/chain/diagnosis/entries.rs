@@ -22,7 +22,11 @@ impl LineChecker {
         let sound = entry.is_valid();
         let hashes = entry.hashes;
         // A wrong line that links to the last one is the next entry, whatever number it now states.
-        let block = if !sound && hashes.previous == self.chain_state.last_hash { expected } else { entry.block };
+        let block = if !sound && hashes.previous == self.chain_state.last_hash {
+            expected
+        } else {
+            entry.block
+        };
         if block < expected || (block > expected && !sound && self.unusable.is_none()) {
             let detail = "a line repeats, was inserted, or stands out of order";
             let place = block.min(expected);
@@ -32,7 +36,10 @@ impl LineChecker {
         self.arrive_at(block);
         self.check_link(block, hashes.previous, sound);
         self.judge_anchors();
-        self.push_leaf(hashes.stated, if sound { LastLeaf::Sure } else { LastLeaf::Doubtful(hashes.computed) });
+        self.push_leaf(
+            hashes.stated,
+            if sound { LastLeaf::Sure } else { LastLeaf::Doubtful(hashes.computed) },
+        );
         if sound {
             self.awaiting_signature += 1;
             self.chain_state.count_entry(block, entry.kind, entry.received_at);
@@ -59,9 +66,11 @@ impl LineChecker {
         let sound = entry.is_valid();
         let (control, link, mut fault) = match entry.control.map(|parsed| *parsed) {
             Some(Ok(body)) => (body.control, body.link, None),
-            Some(Err(cause)) => {
-                (None, ControlLink::default(), Some(format!("the control entry's members are wrong: {cause}")))
-            }
+            Some(Err(cause)) => (
+                None,
+                ControlLink::default(),
+                Some(format!("the control entry's members are wrong: {cause}")),
+            ),
             None => (None, ControlLink::default(), None),
         };
         // A changed line that only claims to be a control entry has none of its members.
@@ -73,7 +82,9 @@ impl LineChecker {
                 self.chain_state.begin(genesis, entry.hashes.stated);
                 self.note_epoch_key();
             }
-            (Some(Control::LogCreated(_)), _) => fault = Some("only block 0 may be log_created".into()),
+            (Some(Control::LogCreated(_)), _) => {
+                fault = Some("only block 0 may be log_created".into())
+            }
             (_, 0) => fault = fault.or(Some("block 0 is not log_created".into())),
             _ => {}
         }
@@ -81,17 +92,23 @@ impl LineChecker {
             self.findings.raise(InvalidControl, (block, block), detail, &entry.hashes.stated.0);
             self.findings.compromise(block, block);
         }
-        self.unconfirmed = Some(Unconfirmed { block, control, damaged: !sound || entry.erased || fault.is_some() });
+        self.unconfirmed = Some(Unconfirmed {
+            block,
+            control,
+            damaged: !sound || entry.erased || fault.is_some(),
+        });
     }
 
-    /// A sound entry's word on its predecessor is taken, which mends the tree after a single wrong or lost line.
+    /// A sound entry's word on its predecessor is taken, which mends the tree after a single wrong
+    /// or lost line.
     fn check_link(&mut self, block: u64, previous: Hash, sound: bool) {
         if previous == self.chain_state.last_hash {
             return;
         }
         if sound && self.last_leaf == LastLeaf::Sure {
             let before = block.saturating_sub(1);
-            let detail = "the later entry does not follow from the earlier; one of them was replaced";
+            let detail =
+                "the later entry does not follow from the earlier; one of them was replaced";
             self.findings.raise(
                 ChainBroken,
                 (before, block),
@@ -101,7 +118,10 @@ impl LineChecker {
             self.findings.compromise(before, before);
             self.awaiting_signature = self.awaiting_signature.saturating_sub(1);
         }
-        if sound || self.last_leaf == LastLeaf::Unknown || self.last_leaf == LastLeaf::Doubtful(previous) {
+        if sound
+            || self.last_leaf == LastLeaf::Unknown
+            || self.last_leaf == LastLeaf::Doubtful(previous)
+        {
             self.replace_last_leaf(previous);
         }
     }
@@ -109,7 +129,12 @@ impl LineChecker {
     pub(super) fn check_pruned(&mut self, pruned: &Pruned) {
         if pruned.from < self.chain_state.size() {
             let detail = "a pruned line overlaps the entries before it";
-            return self.findings.raise(OutOfOrder, (pruned.from, pruned.to), detail, &pruned.last_hash.0);
+            return self.findings.raise(
+                OutOfOrder,
+                (pruned.from, pruned.to),
+                detail,
+                &pruned.last_hash.0,
+            );
         }
         self.arrive_at(pruned.from);
         if self.last_leaf == LastLeaf::Unknown {
@@ -130,7 +155,8 @@ impl LineChecker {
     /// Accounts for whatever lies between the last line and one that begins at `block`.
     #[inline]
     fn arrive_at(&mut self, block: u64) {
-        if self.unconfirmed.is_some() && block == self.chain_state.size() && self.unusable.is_none() {
+        if self.unconfirmed.is_some() && block == self.chain_state.size() && self.unusable.is_none()
+        {
             self.report_unconfirmed();
         }
         self.skip_to(block);
@@ -191,6 +217,12 @@ impl LineChecker {
         }
         let next = self.chain_state.size();
         let evidence = [run.evidence.0, self.chain_state.last_hash.0].concat();
-        self.findings.add(Finding::new(kind, lost.unwrap_or((next, next)), &file, detail, &evidence));
+        self.findings.add(Finding::new(
+            kind,
+            lost.unwrap_or((next, next)),
+            &file,
+            detail,
+            &evidence,
+        ));
     }
 }

@@ -1,7 +1,8 @@
 //! Words what the kernel holds against one log, with as few findings as say it all.
 //!
-//! A line checker's finding names a fault more precisely than the kernel does, so it stands in for the kernel's objections
-//! near it. Whether it counts as acknowledged, and whether it counts at all, is still the kernel's word.
+//! A line checker's finding names a fault more precisely than the kernel does, so it stands in for
+//! the kernel's objections near it. Whether it counts as acknowledged, and whether it counts at
+//! all, is still the kernel's word.
 
 use super::{
     Diagnosed, Finding, FindingType,
@@ -10,7 +11,9 @@ use super::{
 use crate::{
     chain::{
         Ranges,
-        kernel::{AnchorStanding, Cause, Demand, FaultKind, JudgedAnchor, LogProof, Outcome, Unproven},
+        kernel::{
+            AnchorStanding, Cause, Demand, FaultKind, JudgedAnchor, LogProof, Outcome, Unproven,
+        },
     },
     entry::Micros,
 };
@@ -52,16 +55,21 @@ impl Objection {
 fn stand_in_for(kind: FaultKind) -> StandIn {
     use FaultKind::*;
     match kind {
-        WrongBytes | UnsignedControl | UncheckedIndex | HeadMissing | KeysMissing | MisplacedSegment => StandIn::Any,
+        WrongBytes | UnsignedControl | UncheckedIndex | HeadMissing | KeysMissing
+        | MisplacedSegment => StandIn::Any,
         KeyLineBroken | ControlsLost => StandIn::Earlier,
-        OutOfOrder | BrokenLink | BadSignature | WrongRoot | InvalidControl | HiddenControl | WrongSeal => {
-            StandIn::Tampering
-        }
+        OutOfOrder | BrokenLink | BadSignature | WrongRoot | InvalidControl | HiddenControl
+        | WrongSeal => StandIn::Tampering,
         _ => StandIn::None,
     }
 }
 
-pub(super) fn objections(proof: &LogProof, demand: &Demand, files: &Files<'_>, now: Micros) -> Vec<Objection> {
+pub(super) fn objections(
+    proof: &LogProof,
+    demand: &Demand,
+    files: &Files<'_>,
+    now: Micros,
+) -> Vec<Objection> {
     let mut all = Vec::new();
     for unproven in &proof.unproven {
         for (finding, blocks) in wording::of_blocks(unproven, proof, files, now) {
@@ -81,7 +89,10 @@ pub(super) fn objections(proof: &LogProof, demand: &Demand, files: &Files<'_>, n
     }
     for fault in &proof.faults {
         all.push(Objection {
-            finding: Finding { acknowledged: fault.is_acknowledged, ..wording::of_fault(fault, proof) },
+            finding: Finding {
+                acknowledged: fault.is_acknowledged,
+                ..wording::of_fault(fault, proof)
+            },
             blocks: fault.blocks.clone(),
             stand_in: stand_in_for(fault.kind),
             outcome: demand.outcome_of_fault(fault, proof.is_retired),
@@ -89,7 +100,8 @@ pub(super) fn objections(proof: &LogProof, demand: &Demand, files: &Files<'_>, n
         });
     }
     let mut anchors: Vec<_> = proof.anchors.iter().filter(|anchor| anchor.objects()).collect();
-    let likeness = |it: &&JudgedAnchor| (it.anchor.is_outside(), it.is_acknowledged, it.from, it.standing);
+    let likeness =
+        |it: &&JudgedAnchor| (it.anchor.is_outside(), it.is_acknowledged, it.from, it.standing);
     anchors.sort_by_key(likeness);
     for alike in anchors.chunk_by(|a, b| likeness(a) == likeness(b)) {
         let finding = wording::of_anchors(alike, proof.log.lines_end);
@@ -102,21 +114,35 @@ pub(super) fn objections(proof: &LogProof, demand: &Demand, files: &Files<'_>, n
                 _ if is_inner => StandIn::Any,
                 _ => StandIn::None,
             },
-            outcome: alike.iter().map(|anchor| demand.outcome_of_anchor(anchor)).max().unwrap_or_default(),
+            outcome: alike
+                .iter()
+                .map(|anchor| demand.outcome_of_anchor(anchor))
+                .max()
+                .unwrap_or_default(),
             is_noted: false,
         });
     }
     let doubts = [
         (
             proof.cut_off_from_anchors(demand),
-            "a loss lies between these entries and the anchors after them; give an anchor from before that loss",
+            "a loss lies between these entries and the anchors after them; give an anchor \
+             from before that loss",
         ),
-        (proof.unsigned_in_window(demand), "nothing signs these entries, so anybody could have added them"),
+        (
+            proof.unsigned_in_window(demand),
+            "nothing signs these entries, so anybody could have added them",
+        ),
     ];
     for (blocks, detail) in doubts {
         let Some(bounds) = blocks.bounds() else { continue };
         all.push(Objection {
-            finding: Finding::new(FindingType::AnchorUnchecked, bounds, files.holding(bounds.0), detail, &[]),
+            finding: Finding::new(
+                FindingType::AnchorUnchecked,
+                bounds,
+                files.holding(bounds.0),
+                detail,
+                &[],
+            ),
             blocks,
             stand_in: StandIn::None,
             outcome: Outcome::Unconfirmed,
@@ -126,30 +152,41 @@ pub(super) fn objections(proof: &LogProof, demand: &Demand, files: &Files<'_>, n
     all
 }
 
-pub fn explain(proof: &LogProof, demand: &Demand, reading: &Diagnosed, now: Micros) -> Vec<Finding> {
+pub fn explain(
+    proof: &LogProof,
+    demand: &Demand,
+    reading: &Diagnosed,
+    now: Micros,
+) -> Vec<Finding> {
     let files = Files(&reading.files);
     let objections = objections(proof, demand, &files, now);
     let unproven = Ranges::union(proof.unproven.iter().map(|unproven| &unproven.blocks));
     let mut explained = Vec::new();
     for finding in &reading.findings {
         // The kernel goes on at a rotation, where the line checker waits for a seal.
-        if finding.kind == FindingType::Unverifiable && !unproven.touches(finding.from, finding.to) {
+        if finding.kind == FindingType::Unverifiable && !unproven.touches(finding.from, finding.to)
+        {
             continue;
         }
-        let worded: Vec<_> = objections.iter().filter(|objection| objection.is_worded_by(finding, &files)).collect();
+        let worded: Vec<_> =
+            objections.iter().filter(|objection| objection.is_worded_by(finding, &files)).collect();
         let is_open = worded.iter().any(|objection| !objection.finding.acknowledged);
         let acknowledged = !is_open || proof.acceptance.findings.contains(&finding.fingerprint);
-        let alike = worded.iter().filter(|objection| objection.finding.acknowledged == acknowledged);
+        let alike =
+            worded.iter().filter(|objection| objection.finding.acknowledged == acknowledged);
         if !worded.is_empty() {
-            let outcome = alike.map(|objection| objection.outcome).max().unwrap_or(Outcome::Acknowledged);
+            let outcome =
+                alike.map(|objection| objection.outcome).max().unwrap_or(Outcome::Acknowledged);
             explained.push(Finding { acknowledged, outcome, ..finding.clone() });
         }
     }
     let stand_ins = explained.len();
     for objection in objections {
-        // An open finding also covers for what is acknowledged beside it, but never the other way round.
+        // An open finding also covers for what is acknowledged beside it, but never the other way
+        // round.
         let is_worded = explained[..stand_ins].iter().any(|finding| {
-            (objection.finding.acknowledged || !finding.acknowledged) && objection.is_worded_by(finding, &files)
+            (objection.finding.acknowledged || !finding.acknowledged)
+                && objection.is_worded_by(finding, &files)
         });
         let is_only_a_note = objection.is_noted && objection.outcome.passes();
         if !is_worded && !is_only_a_note {

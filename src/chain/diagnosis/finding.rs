@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::chain::{Hash, kernel::Outcome};
 
-/// A report lists this many findings and this many compromised blocks. The rest become one last finding.
+/// A report lists this many findings and this many compromised blocks. The rest become one last
+/// finding.
 pub const MAX_LISTED: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,7 +44,8 @@ pub enum FindingType {
 }
 
 impl FindingType {
-    /// Whether only a deliberate change explains it. A failing disk or a careless hand explains the others.
+    /// Whether only a deliberate change explains it. A failing disk or a careless hand explains the
+    /// others.
     pub fn is_tampering(self) -> bool {
         use FindingType::*;
         !matches!(
@@ -73,7 +75,10 @@ impl FindingType {
     }
 
     pub fn name(self) -> String {
-        serde_json::to_value(self).ok().and_then(|name| name.as_str().map(String::from)).unwrap_or_default()
+        serde_json::to_value(self)
+            .ok()
+            .and_then(|name| name.as_str().map(String::from))
+            .unwrap_or_default()
     }
 }
 
@@ -86,7 +91,8 @@ pub struct Finding {
     /// Relative to the data folder.
     pub file: String,
     pub detail: String,
-    /// Covers the type, the blocks and the wrong bytes, so it changes if the same place is damaged again.
+    /// Covers the type, the blocks and the wrong bytes, so it changes if the same place is damaged
+    /// again.
     pub fingerprint: Hash,
     pub acknowledged: bool,
     /// What the kernel makes of the things that this finding words.
@@ -118,13 +124,15 @@ impl Finding {
 
     /// One finding for those that a report has no room to list.
     pub fn in_place_of(rest: &[Self]) -> Option<Self> {
-        let detail = format!("there are more findings in these blocks; only {MAX_LISTED} are listed");
+        let detail =
+            format!("there are more findings in these blocks; only {MAX_LISTED} are listed");
         let mut all = Self { kind: FindingType::TooManyFindings, detail, ..rest.first()?.clone() };
         rest[1..].iter().for_each(|finding| all.absorb(finding));
         Some(all)
     }
 
-    /// Whether `file` is a path within a log's folder, and not the name of an anchor file or of a place in an archive.
+    /// Whether `file` is a path within a log's folder, and not the name of an anchor file or of a
+    /// place in an archive.
     pub fn is_in_folder(&self) -> bool {
         let top = self.file.split('/').next().unwrap_or_default();
         matches!(top, "segments" | "previous" | "index" | "keys" | "checkpoint" | "state")
@@ -132,7 +140,11 @@ impl Finding {
 
     /// `block 7` or `blocks 7-9`.
     pub fn place(&self) -> String {
-        if self.from == self.to { format!("block {}", self.from) } else { format!("blocks {}-{}", self.from, self.to) }
+        if self.from == self.to {
+            format!("block {}", self.from)
+        } else {
+            format!("blocks {}-{}", self.from, self.to)
+        }
     }
 
     /// Whether the lines of these blocks are wrong or lost, as opposed to something beside them.
@@ -176,7 +188,13 @@ pub struct Findings {
 }
 
 impl Findings {
-    pub fn raise(&mut self, kind: FindingType, blocks: (u64, u64), detail: impl Into<String>, evidence: &[u8]) {
+    pub fn raise(
+        &mut self,
+        kind: FindingType,
+        blocks: (u64, u64),
+        detail: impl Into<String>,
+        evidence: &[u8],
+    ) {
         self.add(Finding::new(kind, blocks, &self.file, detail, evidence));
     }
 
@@ -191,7 +209,9 @@ impl Findings {
             Some(last) if listed > MAX_LISTED || continues(last) => last.absorb(&finding),
             _ if listed < MAX_LISTED => self.list.push(finding),
             _ => {
-                let detail = format!("there are more findings in these blocks; only {MAX_LISTED} are listed");
+                let detail = format!(
+                    "there are more findings in these blocks; only {MAX_LISTED} are listed"
+                );
                 self.list.push(Finding { kind: FindingType::TooManyFindings, detail, ..finding });
             }
         }

@@ -1,8 +1,10 @@
-//! Diagnosis: says in which block a fault lies, and whether damage or tampering explains it. It changes no verdict.
+//! Diagnosis: says in which block a fault lies, and whether damage or tampering explains it. It
+//! changes no verdict.
 //!
-//! `LineChecker` names one finding for one fault in the lines, and picks the chain up again behind it. To do so it forgives,
-//! which is why nothing is proven by its silence. The writer and the mirror also use it to find where a log ends.
-//! `explain` words the kernel's results with those findings.
+//! `LineChecker` names one finding for one fault in the lines, and picks the chain up again behind
+//! it. To do so it forgives, which is why nothing is proven by its silence. The writer and the
+//! mirror also use it to find where a log ends. `explain` words the kernel's results with those
+//! findings.
 
 mod anchors;
 mod checkpoints;
@@ -86,12 +88,14 @@ pub struct CheckedLines {
     pub chain_state: ChainState,
     pub findings: Findings,
     pub tally: Tally,
-    /// Whether the ledger's tree and key are beyond doubt, so that a writer could honestly go on from them.
+    /// Whether the ledger's tree and key are beyond doubt, so that a writer could honestly go on
+    /// from them.
     pub ends_soundly: bool,
 }
 
 impl LineChecker {
-    /// Starts at block 0 with an empty ledger, or at a segment's start with the ledger of that point.
+    /// Starts at block 0 with an empty ledger, or at a segment's start with the ledger of that
+    /// point.
     pub fn new(chain_state: ChainState, anchors: Vec<Anchor>) -> Self {
         let mut verifier = Self {
             findings: Findings::default(),
@@ -111,10 +115,14 @@ impl LineChecker {
         verifier
     }
 
-    /// Starts at a segment before which the kernel found nothing in doubt. Its ledger then knows only the chain and the keys.
+    /// Starts at a segment before which the kernel found nothing in doubt. Its ledger then knows
+    /// only the chain and the keys.
     pub fn at_segment(start: SegmentStart, anchors: Vec<Anchor>) -> Self {
         let SegmentStart { identity, tree, last_hash, epoch_key } = start;
-        Self::new(ChainState { identity, tree, last_hash, epoch_key, ..ChainState::default() }, anchors)
+        Self::new(
+            ChainState { identity, tree, last_hash, epoch_key, ..ChainState::default() },
+            anchors,
+        )
     }
 
     /// Stops before the log's end, at a point where it `is_valid`.
@@ -154,7 +162,8 @@ impl LineChecker {
     }
 
     pub fn feed(&mut self, mut items: Vec<Item>) {
-        let identity_key = self.chain_state.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
+        let identity_key =
+            self.chain_state.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
         item::check_signatures_ahead(&mut items, identity_key, self.chain_state.epoch_key.clone());
         for item in items {
             match item {
@@ -177,7 +186,8 @@ impl LineChecker {
         self.close_file();
         ends_soundly &= self.check_remaining_anchors();
         if let Some(since) = self.tree_lost_since.filter(|since| *since < self.chain_state.size()) {
-            let detail = "the damage before these entries keeps them from being checked against their signatures";
+            let detail = "the damage before these entries keeps them from being checked against their \
+                 signatures";
             self.findings.raise(
                 FindingType::Unverifiable,
                 (since, self.chain_state.size() - 1),
@@ -185,7 +195,12 @@ impl LineChecker {
                 &self.chain_state.last_hash.0,
             );
         }
-        CheckedLines { chain_state: self.chain_state, findings: self.findings, tally: self.tally, ends_soundly }
+        CheckedLines {
+            chain_state: self.chain_state,
+            findings: self.findings,
+            tally: self.tally,
+            ends_soundly,
+        }
     }
 
     #[inline]
@@ -215,7 +230,8 @@ impl LineChecker {
     }
 
     fn note_epoch_key(&mut self) {
-        // Enough for the published key to lag by days, which only a crash in mid-rotation lets it do at all.
+        // Enough for the published key to lag by days, which only a crash in mid-rotation lets it
+        // do at all.
         const REMEMBERED: usize = 1000;
         self.tally.epoch_keys.extend(self.chain_state.epoch_key.as_ref().map(|key| key.hex()));
         if self.tally.epoch_keys.len() > REMEMBERED {

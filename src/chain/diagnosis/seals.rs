@@ -1,4 +1,5 @@
-//! The rules of segments: a file is named for its first block, and its seal describes it and ends it.
+//! The rules of segments: a file is named for its first block, and its seal describes it and ends
+//! it.
 
 use super::{FindingType::*, LineChecker};
 use crate::chain::{Ranges, control::Seal, state::OpenSegment};
@@ -34,7 +35,8 @@ impl LineChecker {
     pub(super) fn close_file(&mut self) {
         let file = &self.file;
         let size = self.chain_state.size();
-        // A crash can leave the next segment empty. An empty file of a later name shows that entries once existed.
+        // A crash can leave the next segment empty. An empty file of a later name shows that
+        // entries once existed.
         if !file.has_lines && file.first > size && self.unusable.is_none() {
             self.findings.raise(
                 SegmentMissing,
@@ -68,14 +70,18 @@ impl LineChecker {
             return;
         }
         let open = &self.chain_state.open;
-        let others = |blocks: &[u64]| blocks.iter().copied().filter(|other| *other != block).collect::<Ranges>();
+        let others = |blocks: &[u64]| {
+            blocks.iter().copied().filter(|other| *other != block).collect::<Ranges>()
+        };
         let listed = others(&seal.controls);
         let seen = others(&open.controls);
         let (earliest, latest) = open.received.unwrap_or((seal.earliest, seal.latest));
         let own_time = self.chain_state.last_received;
         let fault = if (seal.from, seal.to) != (self.file.first, block) {
             Some("the seal states other blocks than its segment holds")
-        } else if (earliest < seal.earliest && earliest != own_time) || (latest > seal.latest && latest != own_time) {
+        } else if (earliest < seal.earliest && earliest != own_time)
+            || (latest > seal.latest && latest != own_time)
+        {
             Some("the seal states other times than its entries have")
         } else if !seen.without(&listed).is_empty() {
             Some("the seal leaves out a control entry of its segment")

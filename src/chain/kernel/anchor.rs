@@ -39,7 +39,8 @@ pub enum AnchorStanding {
     BehindLoss,
     /// Unchecked: its size lies inside a pruned subtree.
     Pruned,
-    /// The same, but harmless: the pruning is lawful, the line of keys is whole there, and a later anchor matches.
+    /// The same, but harmless: the pruning is lawful, the line of keys is whole there, and a later
+    /// anchor matches.
     Superseded,
 }
 
@@ -47,7 +48,8 @@ pub enum AnchorStanding {
 pub struct JudgedAnchor {
     pub anchor: Anchor,
     pub standing: AnchorStanding,
-    /// The size of the last outside anchor that matched before it. Whatever it objects to lies from this block on.
+    /// The size of the last outside anchor that matched before it. Whatever it objects to lies from
+    /// this block on.
     pub from: u64,
     pub fingerprint: Hash,
     pub is_acknowledged: bool,
@@ -63,7 +65,8 @@ impl JudgedAnchor {
         matches!(self.standing, AnchorStanding::Contradicted | AnchorStanding::Unreached)
     }
 
-    /// The blocks that it puts in doubt. A log that refutes an outside anchor may have been given smaller ones by root.
+    /// The blocks that it puts in doubt. A log that refutes an outside anchor may have been given
+    /// smaller ones by root.
     pub fn disputed(&self) -> Ranges {
         let (from, to) = self.blocks();
         Ranges::span(if self.is_refuted() && self.anchor.is_outside() { 0 } else { from }, to)

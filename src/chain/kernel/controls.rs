@@ -1,4 +1,5 @@
-//! The rules of control entries and seals: none can be hidden, each needs its checkpoint, and a seal must fit its segment.
+//! The rules of control entries and seals: none can be hidden, each needs its checkpoint, and a
+//! seal must fit its segment.
 
 use super::{fault::FaultKind, rule::Rule, scan::Scan};
 use crate::{
@@ -88,7 +89,8 @@ impl Scan {
         }
         let has_lost_end = follows_loss || self.log.lost.contains(self.size().saturating_sub(1));
         let lacks_seal = self.controls.file == FileState::Open && !has_lost_end;
-        self.controls.file = if lacks_seal { FileState::EmptyAfterUnsealed } else { FileState::Empty };
+        self.controls.file =
+            if lacks_seal { FileState::EmptyAfterUnsealed } else { FileState::Empty };
         self.controls.first = first;
         self.controls.in_file = Ranges::default();
         self.controls.received = None;
@@ -129,7 +131,8 @@ impl Scan {
                     self.log.identity = Identity::of(genesis, hash);
                     self.follow_rotation(genesis, true);
                 }
-                self.controls.pending = Some(Pending { block, hash, received_at: entry.received_at, control });
+                self.controls.pending =
+                    Some(Pending { block, hash, received_at: entry.received_at, control });
             }
             _ => {
                 self.fault(FaultKind::InvalidControl, block, &hash);
@@ -180,9 +183,13 @@ impl Scan {
         self.log.lost_controls.add(block, block);
     }
 
-    /// If the entry before this checkpoint states the tree, holds it to the root, and goes on from it after a loss.
+    /// If the entry before this checkpoint states the tree, holds it to the root, and goes on from
+    /// it after a loss.
     pub(super) fn check_stated_tree(&mut self, checkpoint: &Checkpoint) {
-        let Some(Pending { block, hash, control: Some(control), .. }) = &self.controls.pending else { return };
+        let Some(Pending { block, hash, control: Some(control), .. }) = &self.controls.pending
+        else {
+            return;
+        };
         let roots = match control {
             Control::SegmentSealed(seal) => &seal.tree,
             Control::KeyRotated { tree, .. } | Control::DamageAcknowledged { tree, .. } => tree,
@@ -206,9 +213,13 @@ impl Scan {
         }
     }
 
-    /// Ends the wait of the control entry before a checkpoint. `holds` says that its root is right too.
+    /// Ends the wait of the control entry before a checkpoint. `holds` says that its root is right
+    /// too.
     pub(super) fn take_signed_control(&mut self, is_signed: bool, holds: bool) {
-        let Some(Pending { block, hash, received_at, control }) = self.controls.pending.take() else { return };
+        let Some(Pending { block, hash, received_at, control }) = self.controls.pending.take()
+        else {
+            return;
+        };
         if !is_signed {
             self.fault(FaultKind::UnsignedControl, block, &hash);
         }
@@ -235,7 +246,14 @@ impl Scan {
             _ => {}
         }
         let times = std::mem::take(&mut self.log.times);
-        self.log.records.push(Record { block, received_at, times, is_linked: self.log.is_linked, is_signed, control });
+        self.log.records.push(Record {
+            block,
+            received_at,
+            times,
+            is_linked: self.log.is_linked,
+            is_signed,
+            control,
+        });
     }
 
     fn check_seal(&mut self, block: u64, seal: &Seal, hash: &Hash) {
@@ -251,10 +269,15 @@ impl Scan {
         let (earliest, latest) = self.controls.received.unwrap_or((seal.earliest, seal.latest));
         let has_right_blocks = seal.from == self.controls.first && seal.to == block;
         let bounds_its_lines = seal.earliest <= earliest && latest <= seal.latest;
-        if !has_right_blocks || !bounds_its_lines || !self.controls.in_file.without(&listed).is_empty() {
+        if !has_right_blocks
+            || !bounds_its_lines
+            || !self.controls.in_file.without(&listed).is_empty()
+        {
             self.fault(FaultKind::WrongSeal, block, hash);
         }
-        if let Some((hidden, _)) = listed.without(&self.controls.in_file).without(&self.log.lost).bounds() {
+        if let Some((hidden, _)) =
+            listed.without(&self.controls.in_file).without(&self.log.lost).bounds()
+        {
             self.note_hidden_control(hidden.min(block), hash);
         }
     }

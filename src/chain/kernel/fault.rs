@@ -4,7 +4,8 @@ use crate::chain::{Hash, Ranges};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FaultKind {
-    /// Bytes that cannot be decompressed, a malformed line, or an entry that does not have the hash it states.
+    /// Bytes that cannot be decompressed, a malformed line, or an entry that does not have the hash
+    /// it states.
     WrongBytes,
     OutOfOrder,
     BrokenLink,
@@ -15,7 +16,8 @@ pub enum FaultKind {
     InvalidControl,
     /// A control entry is known to have existed, and no damage explains why it cannot be seen.
     HiddenControl,
-    /// Fewer of the first release's control entries can be seen than were counted, and blocks are lost among them.
+    /// Fewer of the first release's control entries can be seen than were counted, and blocks are
+    /// lost among them.
     ControlsLost,
     /// No proven rotation leads to the epoch key that signs from here on.
     KeyLineBroken,
@@ -33,14 +35,16 @@ pub enum FaultKind {
     UncheckedIndex,
     HeadMissing,
     KeysMissing,
-    /// A retired log has proven blocks beyond the end at which readers stop, or nothing ties it to its successor.
+    /// A retired log has proven blocks beyond the end at which readers stop, or nothing ties it to
+    /// its successor.
     WrongEnd,
     /// An archived copy and its stub have different entries for one block.
     WrongCopy,
     Break,
     /// A mirror has refused lines that belong to this copy or contradict it.
     MirrorAlarm,
-    /// No acknowledgement covers these three, since the log that holds it may be another one altogether.
+    /// No acknowledgement covers these three, since the log that holds it may be another one
+    /// altogether.
     NotTheTrustedLog,
     ForeignAnchors,
     Silent,
@@ -110,6 +114,8 @@ impl Fault {
             | FaultKind::ForeignAnchors
             | FaultKind::Silent => return None,
         };
-        Some(Hash::of(format!("fault {name} {chain_id} {} {}", self.file, self.evidence).as_bytes()))
+        Some(Hash::of(
+            format!("fault {name} {chain_id} {} {}", self.file, self.evidence).as_bytes(),
+        ))
     }
 }

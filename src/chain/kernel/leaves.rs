@@ -1,7 +1,7 @@
 //! The Merkle tree of one log as far as its lines give it, and which blocks its root stands for.
 //!
-//! A block counts only if the hash computed from its own line leads to a root that somebody vouches for. So a guess at a
-//! missing leaf is always safe: a wrong one gives a root that nobody signed.
+//! A block counts only if the hash computed from its own line leads to a root that somebody vouches
+//! for. So a guess at a missing leaf is always safe: a wrong one gives a root that nobody signed.
 
 use super::anchor::{Anchor, AnchorStanding};
 use crate::chain::{
@@ -19,7 +19,8 @@ pub struct Run {
     pub digest: Hash,
 }
 
-/// The newest leaf. It stays out of the tree until the next line, whose `previousHash` may correct it.
+/// The newest leaf. It stays out of the tree until the next line, whose `previousHash` may correct
+/// it.
 #[derive(Clone, Copy)]
 enum Tip {
     InTree,
@@ -72,7 +73,8 @@ impl Leaves {
 
     /// The whole tree, if a checkpoint has confirmed it as it stands.
     pub fn confirmed_tree(&self) -> Option<&Frontier> {
-        (self.tree.start() == 0 && self.settled == self.size() && matches!(self.tip, Tip::InTree)).then_some(&self.tree)
+        (self.tree.start() == 0 && self.settled == self.size() && matches!(self.tip, Tip::InTree))
+            .then_some(&self.tree)
     }
 
     /// Appends an entry's hash.
@@ -107,7 +109,8 @@ impl Leaves {
         self.unlink();
     }
 
-    /// Passes over blocks that have no line, up to `size`. The next entry names a single missing leaf; more lose the tree.
+    /// Passes over blocks that have no line, up to `size`. The next entry names a single missing
+    /// leaf; more lose the tree.
     pub fn skip_to(&mut self, size: u64) {
         self.commit_tip();
         if size == self.size() + 1 {
@@ -136,7 +139,8 @@ impl Leaves {
         Some(tree)
     }
 
-    /// Goes on with a tree from `tree_from`. Its root stands for the newest entry, and that for the entries linked to it.
+    /// Goes on with a tree from `tree_from`. Its root stands for the newest entry, and that for the
+    /// entries linked to it.
     pub fn resume(&mut self, tree: Frontier) {
         if let Tip::Known(hash) = std::mem::replace(&mut self.tip, Tip::InTree) {
             self.tree.push(0, hash, |_, _| ());
@@ -147,20 +151,23 @@ impl Leaves {
         self.judge_anchors();
     }
 
-    /// Notes that `root` is the one that a checkpoint states, and returns the blocks that it stands for.
+    /// Notes that `root` is the one that a checkpoint states, and returns the blocks that it stands
+    /// for.
     pub fn confirm(&mut self) -> Ranges {
         self.commit_tip();
         self.settled = self.size();
         Ranges::between(self.covers_from, self.size())
     }
 
-    /// Ends the log, whose checkpoints claim `claimed` blocks. Anchors that it has not reached are refuted.
+    /// Ends the log, whose checkpoints claim `claimed` blocks. Anchors that it has not reached are
+    /// refuted.
     pub fn finish(&mut self, claimed: u64) {
         self.commit_tip();
         if self.settled < claimed {
             self.end_run();
         }
-        let unreached = self.waiting.drain(..).rev().map(|anchor| (anchor, AnchorStanding::Unreached));
+        let unreached =
+            self.waiting.drain(..).rev().map(|anchor| (anchor, AnchorStanding::Unreached));
         self.anchors.extend(unreached);
     }
 
@@ -185,7 +192,11 @@ impl Leaves {
 
     fn end_run(&mut self) {
         if self.settled < self.tree.end() {
-            self.runs.push(Run { from: self.settled, to: self.tree.end() - 1, digest: self.tree.root() });
+            self.runs.push(Run {
+                from: self.settled,
+                to: self.tree.end() - 1,
+                digest: self.tree.root(),
+            });
             self.settled = self.tree.end();
         }
     }

@@ -29,7 +29,8 @@ impl Outcome {
 #[derive(Clone, Debug)]
 pub struct Window {
     pub blocks: Ranges,
-    /// Whether the blocks were chosen by their times. Root can forge those, so then every anchor counts.
+    /// Whether the blocks were chosen by their times. Root can forge those, so then every anchor
+    /// counts.
     pub is_by_time: bool,
     /// Whether it ends before the present, so that it cannot honestly include an unsigned tail.
     pub is_closed: bool,
@@ -39,7 +40,8 @@ pub struct Window {
 pub enum Demand {
     /// Acknowledged damage passes.
     Ordinary,
-    /// No acknowledgement excuses anything, except a break that lost nothing, and what lies outside the window.
+    /// No acknowledgement excuses anything, except a break that lost nothing, and what lies outside
+    /// the window.
     Strict(Option<Window>),
 }
 
@@ -56,7 +58,8 @@ impl Demand {
         matches!(self, Self::Strict(Some(window)) if window.is_by_time)
     }
 
-    /// Whether acknowledged damage in these blocks passes. Damage that nobody has acknowledged never does.
+    /// Whether acknowledged damage in these blocks passes. Damage that nobody has acknowledged
+    /// never does.
     fn excuses(&self, blocks: &Ranges) -> bool {
         matches!(self, Self::Ordinary) || !self.concerns(blocks)
     }
@@ -65,7 +68,11 @@ impl Demand {
         if unproven.is_acknowledged && self.excuses(&unproven.blocks) {
             return Outcome::Acknowledged;
         }
-        if unproven.cause == Cause::RemovedAheadOfClock { Outcome::Unconfirmed } else { Outcome::Failed }
+        if unproven.cause == Cause::RemovedAheadOfClock {
+            Outcome::Unconfirmed
+        } else {
+            Outcome::Failed
+        }
     }
 
     pub fn outcome_of_anchor(&self, anchor: &JudgedAnchor) -> Outcome {
@@ -76,13 +83,15 @@ impl Demand {
         if anchor.is_acknowledged && !always_counts && self.excuses(&anchor.disputed()) {
             return Outcome::Acknowledged;
         }
-        let is_only_pruned = anchor.standing == AnchorStanding::Pruned && anchor.anchor.is_outside();
+        let is_only_pruned =
+            anchor.standing == AnchorStanding::Pruned && anchor.anchor.is_outside();
         if is_only_pruned { Outcome::Unconfirmed } else { Outcome::Failed }
     }
 
     pub fn outcome_of_fault(&self, fault: &Fault, is_retired: bool) -> Outcome {
         let is_ordinary = matches!(self, Self::Ordinary);
-        // The copy is sound precisely because these were kept out of it, but it may not be the whole log.
+        // The copy is sound precisely because these were kept out of it, but it may not be the
+        // whole log.
         if is_ordinary && matches!(fault.kind, FaultKind::Unconnected | FaultKind::MirrorAlarm) {
             return Outcome::Intact;
         }
@@ -103,8 +112,10 @@ impl LogProof {
     pub fn outcome(&self, demand: &Demand) -> Outcome {
         let blocks = self.unproven.iter().map(|unproven| demand.outcome_of_blocks(unproven));
         let anchors = self.anchors.iter().map(|anchor| demand.outcome_of_anchor(anchor));
-        let faults = self.faults.iter().map(|fault| demand.outcome_of_fault(fault, self.is_retired));
-        let is_in_doubt = !self.cut_off_from_anchors(demand).is_empty() || !self.unsigned_in_window(demand).is_empty();
+        let faults =
+            self.faults.iter().map(|fault| demand.outcome_of_fault(fault, self.is_retired));
+        let is_in_doubt = !self.cut_off_from_anchors(demand).is_empty()
+            || !self.unsigned_in_window(demand).is_empty();
         let least = if is_in_doubt { Outcome::Unconfirmed } else { Outcome::Intact };
         blocks.chain(anchors).chain(faults).fold(least, Outcome::max)
     }
@@ -112,15 +123,18 @@ impl LogProof {
     /// The unsigned blocks that an auditor has asked for. Anybody could have added them.
     pub fn unsigned_in_window(&self, demand: &Demand) -> Ranges {
         match demand {
-            Demand::Strict(Some(window)) if window.is_closed => window.blocks.shared_with(&self.unsigned),
+            Demand::Strict(Some(window)) if window.is_closed => {
+                window.blocks.shared_with(&self.unsigned)
+            }
             _ => Ranges::default(),
         }
     }
 
-    /// The blocks of a window that a loss separates from the anchors behind them. Root could have made that loss in order
-    /// to change them, so an auditor needs an anchor from before it.
+    /// The blocks of a window that a loss separates from the anchors behind them. Root could have
+    /// made that loss in order to change them, so an auditor needs an anchor from before it.
     pub fn cut_off_from_anchors(&self, demand: &Demand) -> Ranges {
-        let (Demand::Strict(Some(window)), Some((_, last))) = (demand, self.log.anchored.bounds()) else {
+        let (Demand::Strict(Some(window)), Some((_, last))) = (demand, self.log.anchored.bounds())
+        else {
             return Ranges::default();
         };
         window.blocks.below(last).without(&self.log.anchored)

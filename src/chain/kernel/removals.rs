@@ -1,6 +1,8 @@
-//! The rules of removal. It replays the records of all logs, oldest first, and finds which blocks they allow to be gone.
+//! The rules of removal. It replays the records of all logs, oldest first, and finds which blocks
+//! they allow to be gone.
 //!
-//! A record that restricts counts wherever it is seen. One that permits counts only if it is proven.
+//! A record that restricts counts wherever it is seen. One that permits counts only if it is
+//! proven.
 
 use std::collections::BTreeMap;
 
@@ -49,7 +51,8 @@ pub struct Act {
 #[derive(Clone, Default)]
 pub(super) struct Permits {
     pub lawful: Ranges,
-    /// Lawful only as far as can be told: a control entry before the record is lost, and may have forbidden it.
+    /// Lawful only as far as can be told: a control entry before the record is lost, and may have
+    /// forbidden it.
     pub after_loss: Ranges,
     /// Lawful if the verifier's clock is behind.
     pub ahead_of_clock: Ranges,
@@ -88,14 +91,16 @@ pub(super) struct Replay<'a> {
     now: Micros,
     holds: BTreeMap<String, Hold>,
     timeline: Timeline,
-    /// Without the times that are in the verifier's future, for prunings that the first release recorded.
+    /// Without the times that are in the verifier's future, for prunings that the first release
+    /// recorded.
     first_release_timeline: Timeline,
     /// With every correction of the clock, also one that still waits out its notice.
     corrected_timeline: Timeline,
     has_waiting_correction: bool,
     /// Whether a control entry so far is lost or unproven.
     lacks_controls: bool,
-    /// Whether the first release has restated what is in force in this log, which it took to apply at once.
+    /// Whether the first release has restated what is in force in this log, which it took to apply
+    /// at once.
     has_first_release_word: bool,
     pub removals: Vec<Removals>,
 }
@@ -155,8 +160,15 @@ impl<'a> Replay<'a> {
         [&mut self.timeline, &mut self.first_release_timeline, &mut self.corrected_timeline]
     }
 
-    /// The blocks that a record in `log` names, by the log that has them. It can name only blocks before itself.
-    fn named(&self, log: usize, record: &Record, ranges: &Ranges, earlier: &Earlier) -> Vec<(usize, Ranges)> {
+    /// The blocks that a record in `log` names, by the log that has them. It can name only blocks
+    /// before itself.
+    fn named(
+        &self,
+        log: usize,
+        record: &Record,
+        ranges: &Ranges,
+        earlier: &Earlier,
+    ) -> Vec<(usize, Ranges)> {
         let mut named = vec![(log, ranges.below(record.block))];
         for (number, older) in self.logs[..log].iter().enumerate() {
             named.extend(earlier.get(&older.chain_id).map(|blocks| (number, blocks.clone())));
@@ -175,14 +187,21 @@ impl<'a> Replay<'a> {
                     hold.blocks.entry((log, owner)).or_default().add_all(&blocks);
                 }
             }
-            Control::HoldsMatched { below, held } => self.add_matches(log, held, (*below).min(record.block)),
+            Control::HoldsMatched { below, held } => {
+                self.add_matches(log, held, (*below).min(record.block))
+            }
             Control::SegmentSealed(seal) => {
                 self.add_matches(log, &seal.held, 0);
                 if !record.is_linked {
                     // The first release tried every hold on a segment as it sealed it.
-                    self.holds.values_mut().for_each(|hold| hold.matched_below = (log, record.block));
+                    self.holds
+                        .values_mut()
+                        .for_each(|hold| hold.matched_below = (log, record.block));
                 }
-                self.observe(seal.latest, if seal.latest <= self.now { seal.latest } else { Micros::MIN });
+                self.observe(
+                    seal.latest,
+                    if seal.latest <= self.now { seal.latest } else { Micros::MIN },
+                );
             }
             Control::SegmentsArchived(removal) => {
                 for (owner, blocks) in self.named(log, record, &removal.ranges, &removal.earlier) {
@@ -213,10 +232,13 @@ impl<'a> Replay<'a> {
                 }
             }
             Control::PolicyChanged(policy) => self.change_policy(log, record, *policy, "", ""),
-            Control::HoldReleased { name, by, reason } => self.release(log, record, name, by, reason),
+            Control::HoldReleased { name, by, reason } => {
+                self.release(log, record, name, by, reason)
+            }
             Control::EntriesErased(removal) => self.remove(log, record, removal, ActKind::Erasure),
             Control::SegmentsPruned(removal) => {
-                let kind = if removal.from_archive { ActKind::ArchiveExpiry } else { ActKind::Pruning };
+                let kind =
+                    if removal.from_archive { ActKind::ArchiveExpiry } else { ActKind::Pruning };
                 self.remove(log, record, removal, kind);
             }
             Control::ClockCorrected { by, reason } => {
@@ -225,7 +247,13 @@ impl<'a> Replay<'a> {
                 self.list(log, act(record, ActKind::ClockCorrection { greatest }, by, reason));
             }
             Control::DamageAcknowledged { ranges, by, reason, in_force, .. } => {
-                self.list(log, Act { ranges: ranges.clone(), ..act(record, ActKind::Acknowledgement, by, reason) });
+                self.list(
+                    log,
+                    Act {
+                        ranges: ranges.clone(),
+                        ..act(record, ActKind::Acknowledgement, by, reason)
+                    },
+                );
                 if let Some(in_force) = in_force {
                     self.restate(log, record, in_force, by, reason);
                 }
@@ -240,10 +268,19 @@ impl<'a> Replay<'a> {
         }
     }
 
-    fn change_policy(&mut self, log: usize, record: &Record, policy: Policy, by: &str, reason: &str) {
-        // A successor's first policy shortens nothing of its own, but it does that of the log before.
+    fn change_policy(
+        &mut self,
+        log: usize,
+        record: &Record,
+        policy: Policy,
+        by: &str,
+        reason: &str,
+    ) {
+        // A successor's first policy shortens nothing of its own, but it does that of the log
+        // before.
         let affected = if record.block == 1 { log.checked_sub(1) } else { Some(log) };
-        let before = affected.map(|log| self.timeline.policy(log, self.timeline.clock().min(self.now)).in_force);
+        let before = affected
+            .map(|log| self.timeline.policy(log, self.timeline.clock().min(self.now)).in_force);
         if before.is_some_and(|before| policy.longer_of(before) != policy) {
             self.list(log, act(record, ActKind::ShorterPolicy(policy), by, reason));
         }
@@ -257,8 +294,8 @@ impl<'a> Replay<'a> {
         self.list(log, act(record, ActKind::Release { hold: name.into() }, by, reason));
     }
 
-    /// An acknowledgement's word on what is in force counts only after the loss of a control entry. Even then it is no
-    /// more than a change of policy and some releases.
+    /// An acknowledgement's word on what is in force counts only after the loss of a control entry.
+    /// Even then it is no more than a change of policy and some releases.
     fn restate(&mut self, log: usize, record: &Record, in_force: &InForce, by: &str, reason: &str) {
         if !Rule::InForceWaitsOutTheNotice.applies() {
             self.holds.clear();
@@ -272,13 +309,15 @@ impl<'a> Replay<'a> {
             return;
         }
         self.change_policy(log, record, in_force.policy, by, reason);
-        let dropped: Vec<_> = self.holds.keys().filter(|name| !in_force.holds.contains(name)).cloned().collect();
+        let dropped: Vec<_> =
+            self.holds.keys().filter(|name| !in_force.holds.contains(name)).cloned().collect();
         for name in dropped {
             self.release(log, record, &name, by, reason);
         }
     }
 
-    /// A correction waits out the notice like a shorter policy, counted from the greatest time that has really passed.
+    /// A correction waits out the notice like a shorter policy, counted from the greatest time that
+    /// has really passed.
     fn correct_clock(&mut self, log: usize, corrected_at: Micros) {
         let notice_days = self.timeline.notice_days(log, self.now);
         let due = self.first_release_timeline.clock().max(corrected_at).plus_days(notice_days);
@@ -318,20 +357,32 @@ impl<'a> Replay<'a> {
                 permits.early.add_all(&free.without(&due));
             }
         }
-        let named = Act { ranges: removal.ranges.clone(), ..act(record, kind, &removal.by, &removal.reason) };
+        let named = Act {
+            ranges: removal.ranges.clone(),
+            ..act(record, kind, &removal.by, &removal.reason)
+        };
         self.list(log, Act { earlier: removal.earlier.clone(), ..named });
     }
 
-    /// An operator may prune without the archive, but that ends events sooner than the policy says, and must show.
-    fn list_skipped_archive(&mut self, log: usize, owner: usize, record: &Record, removal: &Removal, due: &Ranges) {
-        let has_archive =
-            self.policy(owner).archive_days.is_some() || self.removals.iter().any(|it| !it.archived.is_empty());
+    /// An operator may prune without the archive, but that ends events sooner than the policy says,
+    /// and must show.
+    fn list_skipped_archive(
+        &mut self,
+        log: usize,
+        owner: usize,
+        record: &Record,
+        removal: &Removal,
+        due: &Ranges,
+    ) {
+        let has_archive = self.policy(owner).archive_days.is_some()
+            || self.removals.iter().any(|it| !it.archived.is_empty());
         if !record.is_linked || !has_archive {
             return;
         }
         let (outlived, _) = self.split_by_age(due, owner, record, true);
         let known = &self.removals[owner];
-        let spared = [&outlived, &known.archived, &known.pruning.lawful, &self.logs[owner].controls];
+        let spared =
+            [&outlived, &known.archived, &known.pruning.lawful, &self.logs[owner].controls];
         let blocks = spared.into_iter().fold(due.clone(), |blocks, spared| blocks.without(spared));
         if blocks.is_empty() {
             return;
@@ -346,14 +397,25 @@ impl<'a> Replay<'a> {
     }
 
     fn is_under_first_release_word(&self, record: &Record) -> bool {
-        self.has_first_release_word && (!record.is_linked || !Rule::InForceWaitsOutTheNotice.applies())
+        self.has_first_release_word
+            && (!record.is_linked || !Rule::InForceWaitsOutTheNotice.applies())
     }
 
-    /// Takes out of some blocks of the log `owner` those that a hold covers, or has not been tried on yet.
-    fn without_held(&self, mut blocks: Ranges, owner: usize, log: usize, record: &Record) -> Ranges {
+    /// Takes out of some blocks of the log `owner` those that a hold covers, or has not been tried
+    /// on yet.
+    fn without_held(
+        &self,
+        mut blocks: Ranges,
+        owner: usize,
+        log: usize,
+        record: &Record,
+    ) -> Ranges {
         for hold in self.holds.values() {
             // The first release placed a hold anew in each successor, and went by that alone.
-            let binding = hold.blocks.iter().filter(|((by, of), _)| *of == owner && (record.is_linked || *by == log));
+            let binding = hold
+                .blocks
+                .iter()
+                .filter(|((by, of), _)| *of == owner && (record.is_linked || *by == log));
             for (_, held) in binding {
                 blocks = blocks.without(held);
             }
@@ -369,22 +431,34 @@ impl<'a> Replay<'a> {
         blocks
     }
 
-    /// Those of `blocks` that are old enough to prune, and those that would be if the verifier's clock were later.
-    fn split_by_age(&self, blocks: &Ranges, owner: usize, record: &Record, from_archive: bool) -> (Ranges, Ranges) {
+    /// Those of `blocks` that are old enough to prune, and those that would be if the verifier's
+    /// clock were later.
+    fn split_by_age(
+        &self,
+        blocks: &Ranges,
+        owner: usize,
+        record: &Record,
+        from_archive: bool,
+    ) -> (Ranges, Ranges) {
         if self.is_under_first_release_word(record) {
             return (blocks.clone(), Ranges::default());
         }
         let expired = |timeline: &Timeline, now: Micros| {
-            let policy = timeline.policy(owner, timeline.clock().max(record.received_at).min(now)).in_force;
+            let policy =
+                timeline.policy(owner, timeline.clock().max(record.received_at).min(now)).in_force;
             let days = if from_archive { policy.days_in_all() } else { policy.days };
             blocks.shared_with(&timeline.older_than(owner, days, now))
         };
-        let due = expired(if record.is_linked { &self.timeline } else { &self.first_release_timeline }, self.now);
+        let due = expired(
+            if record.is_linked { &self.timeline } else { &self.first_release_timeline },
+            self.now,
+        );
         let doubts_clock = record.received_at > self.now || self.has_waiting_correction;
         if !doubts_clock || !Rule::ClockDoubtIsNamed.applies() {
             return (due, Ranges::default());
         }
-        let due_later = expired(&self.corrected_timeline, self.now.max(record.received_at)).without(&due);
+        let due_later =
+            expired(&self.corrected_timeline, self.now.max(record.received_at)).without(&due);
         (due, due_later)
     }
 }

@@ -1,4 +1,5 @@
-//! Reads one log's lines in order, and notes what they show: which blocks are there, and who vouches for them.
+//! Reads one log's lines in order, and notes what they show: which blocks are there, and who
+//! vouches for them.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -22,10 +23,12 @@ use crate::{
     entry::{Kind, Micros},
 };
 
-/// Enough for the file `epoch-key` to lag by days, which only a crash in mid-rotation lets it do at all.
+/// Enough for the file `epoch-key` to lag by days, which only a crash in mid-rotation lets it do at
+/// all.
 const REMEMBERED_KEYS: usize = 1000;
 
-/// What one log's lines show. It says nothing yet of whether a removal is lawful, or damage acknowledged.
+/// What one log's lines show. It says nothing yet of whether a removal is lawful, or damage
+/// acknowledged.
 #[derive(Clone, Default)]
 pub struct ScannedLog {
     /// The id by which records name this log.
@@ -37,9 +40,11 @@ pub struct ScannedLog {
     pub lines_end: u64,
     /// The hash that the last line states.
     pub last_hash: Hash,
-    /// The greatest size that the identity key or a successor claims. Blocks from here on are unsigned.
+    /// The greatest size that the identity key or a successor claims. Blocks from here on are
+    /// unsigned.
     pub claimed: u64,
-    /// Blocks under a checkpoint by the identity key and an epoch key that proven rotations lead to.
+    /// Blocks under a checkpoint by the identity key and an epoch key that proven rotations lead
+    /// to.
     pub signed: Ranges,
     /// The same after the line of keys has broken. Root could have made these checkpoints.
     pub signed_after_break: Ranges,
@@ -64,7 +69,8 @@ pub struct ScannedLog {
     pub is_running: bool,
     /// Whether its control entries name the one before, as its successors' then must.
     pub is_linked: bool,
-    /// Events that the first release moved to the archive, of which it kept only a note. The caller fills this in.
+    /// Events that the first release moved to the archive, of which it kept only a note. The caller
+    /// fills this in.
     pub archived_unrecorded: Ranges,
     pub(super) anchors: Vec<(Anchor, AnchorStanding)>,
     pub(super) runs: Vec<Run>,
@@ -79,7 +85,9 @@ pub struct ScannedLog {
 impl ScannedLog {
     /// Whether the log has the root of each anchor that the folder itself gives.
     pub fn matches_own_anchors(&self) -> bool {
-        self.anchors.iter().all(|(anchor, standing)| anchor.is_outside() || *standing == AnchorStanding::Matched)
+        self.anchors
+            .iter()
+            .all(|(anchor, standing)| anchor.is_outside() || *standing == AnchorStanding::Matched)
     }
 }
 
@@ -101,7 +109,8 @@ pub struct Scan {
     /// What the next entry's `previousHash` must be; `None` after a loss.
     last_hash: Option<Hash>,
     last_received: Micros,
-    /// Whether blocks were lost since the epoch key last signed, so that a rotation may have gone with them.
+    /// Whether blocks were lost since the epoch key last signed, so that a rotation may have gone
+    /// with them.
     may_lack_rotation: bool,
     is_key_line_whole: bool,
     file_name: String,
@@ -115,7 +124,12 @@ impl Scan {
         let inner = anchors.iter().filter(|anchor| !anchor.is_outside());
         let claimed = inner.map(|anchor| anchor.size).max().unwrap_or(0);
         Self {
-            log: ScannedLog { chain_id: chain_id.into(), claimed, is_linked: must_be_linked, ..ScannedLog::default() },
+            log: ScannedLog {
+                chain_id: chain_id.into(),
+                claimed,
+                is_linked: must_be_linked,
+                ..ScannedLog::default()
+            },
             leaves: Leaves::new(anchors),
             controls: Controls::default(),
             now,
@@ -157,7 +171,8 @@ impl Scan {
     }
 
     pub fn feed(&mut self, items: &mut [Item]) {
-        let identity_key = self.log.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
+        let identity_key =
+            self.log.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
         item::check_signatures_ahead(items, identity_key, self.log.epoch_key.clone());
         for item in items {
             if let Some(damage) = item.damage() {
@@ -191,7 +206,8 @@ impl Scan {
     }
 
     pub(super) fn fault(&mut self, kind: FaultKind, block: u64, evidence: &Hash) {
-        let fault = self.faults.entry(kind).or_insert_with(|| Fault::in_segment(kind, &self.file_name));
+        let fault =
+            self.faults.entry(kind).or_insert_with(|| Fault::in_segment(kind, &self.file_name));
         fault.blocks.add(block, block);
         fault.include(evidence);
     }
@@ -222,18 +238,23 @@ impl Scan {
         }
     }
 
-    /// The entry names another hash for the block before than that block's line gave, or the line is lost.
+    /// The entry names another hash for the block before than that block's line gave, or the line
+    /// is lost.
     fn take_previous_hash(&mut self, entry: &CheckedEntry) {
         let is_replaced = self.leaves.replace_tip(entry.hashes.previous);
         let Some(last_hash) = self.last_hash else { return };
-        self.fault(FaultKind::BrokenLink, entry.block, &Hash::parent(&last_hash, &entry.hashes.previous));
+        self.fault(
+            FaultKind::BrokenLink,
+            entry.block,
+            &Hash::parent(&last_hash, &entry.hashes.previous),
+        );
         if is_replaced {
             self.note_lost(entry.block - 1, entry.block - 1);
         }
     }
 
-    /// A line without the hash that it states is no block. If it stands in the next block's place, that block is lost, and
-    /// the stated hash is a guess at its leaf.
+    /// A line without the hash that it states is no block. If it stands in the next block's place,
+    /// that block is lost, and the stated hash is a guess at its leaf.
     fn take_changed_entry(&mut self, entry: &CheckedEntry) {
         let block = self.size();
         if entry.block != block && self.last_hash != Some(entry.hashes.previous) {
@@ -260,7 +281,8 @@ impl Scan {
         self.log.pruned.add(pruned.from, pruned.to);
     }
 
-    /// Accounts for whatever lies between the last line and one that begins at `block`. False if that one is out of order.
+    /// Accounts for whatever lies between the last line and one that begins at `block`. False if
+    /// that one is out of order.
     #[inline]
     fn arrive_at(&mut self, block: u64, hash: &Hash) -> bool {
         if block < self.size() {
@@ -296,8 +318,13 @@ impl Scan {
             return;
         };
         let last = self.size().saturating_sub(1);
-        if checkpoint.origin != trust.origin || note.signed_by(&trust.identity_key) != Signed::Good {
-            return self.fault(FaultKind::BadSignature, last, &Hash::of(checkpoint.note.as_bytes()));
+        if checkpoint.origin != trust.origin || note.signed_by(&trust.identity_key) != Signed::Good
+        {
+            return self.fault(
+                FaultKind::BadSignature,
+                last,
+                &Hash::of(checkpoint.note.as_bytes()),
+            );
         }
         if checkpoint.size < self.size() {
             return self.fault(FaultKind::WrongRoot, last, &checkpoint.root);
@@ -315,7 +342,11 @@ impl Scan {
         let holds = has_right_keys && root == Some(checkpoint.root);
         if holds {
             let blocks = self.leaves.confirm();
-            let signed = if self.is_key_line_whole { &mut self.log.signed } else { &mut self.log.signed_after_break };
+            let signed = if self.is_key_line_whole {
+                &mut self.log.signed
+            } else {
+                &mut self.log.signed_after_break
+            };
             signed.add_all(&blocks);
             self.log.checkpoint = Some(checkpoint.clone());
             self.log.signed_at = self.last_received;
@@ -326,7 +357,8 @@ impl Scan {
     fn check_epoch_signature(&mut self, note: &CheckedNote) -> bool {
         let Some(key) = &self.log.epoch_key else { return true };
         if note.signed_by(key) == Signed::Good {
-            // A rotation's own checkpoint has the old key, so it rules none out unless its last entry is there.
+            // A rotation's own checkpoint has the old key, so it rules none out unless its last
+            // entry is there.
             self.may_lack_rotation &= self.last_hash.is_none();
             return true;
         }
@@ -335,19 +367,24 @@ impl Scan {
             self.break_key_line(&Hash::ZERO);
             return true;
         }
-        self.fault(FaultKind::BadSignature, self.size() - 1, &Hash::of(note.checkpoint.note.as_bytes()));
+        self.fault(
+            FaultKind::BadSignature,
+            self.size() - 1,
+            &Hash::of(note.checkpoint.note.as_bytes()),
+        );
         false
     }
 
-    /// Follows a rotation. One that is not proven is followed too, so that the log can be used after an acknowledgement,
-    /// but from then on the keys prove nothing.
+    /// Follows a rotation. One that is not proven is followed too, so that the log can be used
+    /// after an acknowledgement, but from then on the keys prove nothing.
     pub(super) fn follow_rotation(&mut self, control: &Control, is_proven: bool) {
         let key = match control {
             Control::LogCreated(genesis) => &genesis.epoch_key,
             Control::KeyRotated { next_key, .. } => next_key,
             _ => return,
         };
-        // The fault includes the key, so an acknowledgement pins the key at which the line begins again.
+        // The fault includes the key, so an acknowledgement pins the key at which the line begins
+        // again.
         if !is_proven || (self.log.epoch_key.is_none() && self.size() > 1) {
             self.break_key_line(&Hash::of(key.hex().as_bytes()));
         }

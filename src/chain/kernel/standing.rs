@@ -1,7 +1,7 @@
 //! Gives every block and every anchor its standing, and marks what an operator has acknowledged.
 //!
-//! An acknowledgement proves nothing: what it accepts stays unproven. It accepts only the very blocks, hashes and faults
-//! that it names, so any other loss or change is open again.
+//! An acknowledgement proves nothing: what it accepts stays unproven. It accepts only the very
+//! blocks, hashes and faults that it names, so any other loss or change is open again.
 
 use super::{
     anchor::{AnchorStanding, JudgedAnchor},
@@ -57,7 +57,8 @@ pub struct Unproven {
     pub is_acknowledged: bool,
 }
 
-/// The kernel's results for one log. `proven`, `removed`, `unsigned` and `unproven` divide its blocks between them.
+/// The kernel's results for one log. `proven`, `removed`, `unsigned` and `unproven` divide its
+/// blocks between them.
 #[derive(Clone)]
 pub struct LogProof {
     pub log: ScannedLog,
@@ -75,11 +76,13 @@ pub struct LogProof {
     pub in_archive: Ranges,
     /// The policy that applies to its blocks now.
     pub policy: Policy,
-    /// Whether a control entry of this log or an earlier one is lost or unproven, so that `inForce` would count.
+    /// Whether a control entry of this log or an earlier one is lost or unproven, so that `inForce`
+    /// would count.
     pub lacks_controls: bool,
     /// What this log and its successors have acknowledged.
     pub acceptance: Acceptance,
-    /// Whether the first release acknowledged something here or later, and no upgrade has restated that yet.
+    /// Whether the first release acknowledged something here or later, and no upgrade has restated
+    /// that yet.
     pub awaits_upgrade: bool,
 }
 
@@ -90,7 +93,8 @@ pub struct Given {
     pub now: Micros,
     /// Whether archived copies were read in place of their stubs.
     pub has_archive: bool,
-    /// What the first release's acknowledgements accept. It counts only until an upgrade has recorded it.
+    /// What the first release's acknowledgements accept. It counts only until an upgrade has
+    /// recorded it.
     pub restated: Acceptance,
     /// For a backup: the damage that its original has accepted since, or answers for itself.
     pub accepted_by_original: Acceptance,
@@ -99,8 +103,13 @@ pub struct Given {
 /// Judges a folder's logs, given oldest first.
 pub fn judge(mut logs: Vec<ScannedLog>, given: &Given) -> Vec<LogProof> {
     let acceptances = acceptances(&logs, given);
-    let pinned: Vec<_> = logs.iter().zip(&acceptances).map(|(log, (accepted, _))| pinned(log, accepted)).collect();
-    let usable: Vec<_> = logs.iter().zip(&pinned).map(|(log, pinned)| Ranges::union([&vouched(log), pinned])).collect();
+    let pinned: Vec<_> =
+        logs.iter().zip(&acceptances).map(|(log, (accepted, _))| pinned(log, accepted)).collect();
+    let usable: Vec<_> = logs
+        .iter()
+        .zip(&pinned)
+        .map(|(log, pinned)| Ranges::union([&vouched(log), pinned]))
+        .collect();
     let replay = Replay::run(&logs, &usable, given.now);
     let policies: Vec<_> = (0..logs.len()).map(|log| replay.policy(log)).collect();
     let mut removals = replay.removals;
@@ -122,7 +131,10 @@ pub fn judge(mut logs: Vec<ScannedLog>, given: &Given) -> Vec<LogProof> {
             anchors: Vec::new(),
             acts: Vec::new(),
             is_retired: !proofs.is_empty(),
-            named: RecordedRemovals { erased: removals.erasure.allowed(), pruned: removals.pruning.allowed() },
+            named: RecordedRemovals {
+                erased: removals.erasure.allowed(),
+                pruned: removals.pruning.allowed(),
+            },
             in_archive: removals.archived.without(&removals.expiry.allowed()),
             policy: policies[number],
             lacks_controls: removals.lacks_controls,
@@ -153,7 +165,12 @@ fn acceptances(logs: &[ScannedLog], given: &Given) -> Vec<(Acceptance, bool)> {
     let mut awaits_upgrade = false;
     for log in logs.iter().rev() {
         let vouched = vouched(log);
-        for record in log.records.iter().rev().filter(|record| record.is_signed && vouched.contains(record.block)) {
+        for record in log
+            .records
+            .iter()
+            .rev()
+            .filter(|record| record.is_signed && vouched.contains(record.block))
+        {
             match &record.control {
                 Control::DamageAcknowledged { acceptance, .. } => {
                     accepted.add(&acceptance.before(&log.chain_id, record.block));
@@ -182,7 +199,10 @@ fn run_fingerprint(chain_id: &str, run: &Run) -> Hash {
 
 /// The blocks next to a loss whose hashes are still those that an acknowledgement pinned.
 fn pinned(log: &ScannedLog, accepted: &Acceptance) -> Ranges {
-    let runs = log.runs.iter().filter(|run| accepted.findings.contains(&run_fingerprint(&log.chain_id, run)));
+    let runs = log
+        .runs
+        .iter()
+        .filter(|run| accepted.findings.contains(&run_fingerprint(&log.chain_id, run)));
     runs.map(|run| (run.from, run.to)).collect::<Vec<_>>().into()
 }
 
@@ -197,7 +217,11 @@ impl LogProof {
         let log = self.log.clone();
         let mut accepted = self.acceptance.blocks_of(&log.chain_id);
         if !Rule::AcceptanceIsExact.applies() && !self.acceptance.findings.is_empty() {
-            accepted = AcceptedBlocks { lost: log.lost.clone(), removed: Ranges::span(0, log.size), ..accepted };
+            accepted = AcceptedBlocks {
+                lost: log.lost.clone(),
+                removed: Ranges::span(0, log.size),
+                ..accepted
+            };
         }
         let mut rest = Ranges::between(0, log.size);
         self.set_unproven(&mut rest, Cause::Lost, &log.lost, &accepted.lost);
@@ -217,10 +241,12 @@ impl LogProof {
             Some((_, last)) => Ranges::span(0, last),
             None => Ranges::default(),
         };
-        for (gone, permits) in [(&log.erased, &removals.erasure), (&log.pruned, &removals.pruning)] {
+        for (gone, permits) in [(&log.erased, &removals.erasure), (&log.pruned, &removals.pruning)]
+        {
             let unlawful = gone.without(&permits.lawful);
-            let after_loss =
-                unlawful.shared_with(&permits.after_loss).shared_with(&Ranges::union([&vouched(&log), pinned]));
+            let after_loss = unlawful
+                .shared_with(&permits.after_loss)
+                .shared_with(&Ranges::union([&vouched(&log), pinned]));
             self.set_unproven(&mut rest, Cause::RemovedAfterLoss, &after_loss, &after_loss);
             let unlawful = unlawful.without(&permits.after_loss);
             let causes = [
@@ -232,7 +258,12 @@ impl LogProof {
                 (Cause::RemovedWithoutRecord, &unlawful),
             ];
             for (cause, blocks) in causes {
-                self.set_unproven(&mut rest, cause, &unlawful.shared_with(blocks), &accepted.removed);
+                self.set_unproven(
+                    &mut rest,
+                    cause,
+                    &unlawful.shared_with(blocks),
+                    &accepted.removed,
+                );
             }
         }
 
@@ -243,15 +274,28 @@ impl LogProof {
         rest = rest.without(&proven);
         self.unsigned = rest.without(&Ranges::between(0, log.claimed));
         rest = rest.without(&self.unsigned);
-        self.set_unproven(&mut rest, Cause::SignedAfterBreak, &log.signed_after_break, &log.signed_after_break);
+        self.set_unproven(
+            &mut rest,
+            Cause::SignedAfterBreak,
+            &log.signed_after_break,
+            &log.signed_after_break,
+        );
         self.set_unproven(&mut rest.clone(), Cause::Unvouched, &rest, pinned);
     }
 
     /// Takes `blocks` out of those that have no standing yet, and notes why they are unproven.
-    fn set_unproven(&mut self, rest: &mut Ranges, cause: Cause, blocks: &Ranges, accepted: &Ranges) {
+    fn set_unproven(
+        &mut self,
+        rest: &mut Ranges,
+        cause: Cause,
+        blocks: &Ranges,
+        accepted: &Ranges,
+    ) {
         let blocks = blocks.shared_with(rest);
         *rest = rest.without(&blocks);
-        for (blocks, is_acknowledged) in [(blocks.without(accepted), false), (blocks.shared_with(accepted), true)] {
+        for (blocks, is_acknowledged) in
+            [(blocks.without(accepted), false), (blocks.shared_with(accepted), true)]
+        {
             if !blocks.is_empty() {
                 self.unproven.push(Unproven { cause, blocks, is_acknowledged });
             }
@@ -261,31 +305,54 @@ impl LogProof {
     fn judge_anchors(&mut self, pinned: &Ranges, is_anchored_later: bool) {
         let anchors = std::mem::take(&mut self.log.anchors);
         let log = &self.log;
-        let anchored_end = if is_anchored_later { u64::MAX } else { log.anchored.bounds().map_or(0, |(_, last)| last) };
-        let accepted = Ranges::union(self.unproven.iter().filter(|it| it.is_acknowledged).map(|it| &it.blocks));
+        let anchored_end = if is_anchored_later {
+            u64::MAX
+        } else {
+            log.anchored.bounds().map_or(0, |(_, last)| last)
+        };
+        let accepted = Ranges::union(
+            self.unproven.iter().filter(|it| it.is_acknowledged).map(|it| &it.blocks),
+        );
         let mut from = 0;
         for (anchor, mut standing) in anchors {
             let block = anchor.size - 1;
-            let is_superseded = standing == AnchorStanding::Pruned && anchor.is_outside() && block < anchored_end;
+            let is_superseded =
+                standing == AnchorStanding::Pruned && anchor.is_outside() && block < anchored_end;
             if is_superseded && self.removed.contains(block) && log.signed.contains(block) {
                 standing = AnchorStanding::Superseded;
             }
-            if standing != AnchorStanding::Matched && block < anchored_end && !Rule::AnchorsAreKept.applies() {
+            if standing != AnchorStanding::Matched
+                && block < anchored_end
+                && !Rule::AnchorsAreKept.applies()
+            {
                 continue;
             }
             // An anchor that cannot be checked because of accepted damage is part of that damage.
             let is_in_damage = match standing {
                 AnchorStanding::BehindLoss => accepted.contains(block) || pinned.contains(block),
-                AnchorStanding::Pruned => is_superseded && (accepted.contains(block) || self.removed.contains(block)),
+                AnchorStanding::Pruned => {
+                    is_superseded && (accepted.contains(block) || self.removed.contains(block))
+                }
                 _ => false,
             };
             let place = format!("anchor_mismatch {} {}", anchor.size, anchor.root);
-            // An outside anchor stays refuted as a log that was rolled back grows again. The others pin the log's end.
-            let end = if anchor.is_outside() { String::new() } else { format!(" {} {}", log.lines_end, log.last_hash) };
+            // An outside anchor stays refuted as a log that was rolled back grows again. The others
+            // pin the log's end.
+            let end = if anchor.is_outside() {
+                String::new()
+            } else {
+                format!(" {} {}", log.lines_end, log.last_hash)
+            };
             let fingerprint = Hash::of(format!("{place}{end}").as_bytes());
             let is_acknowledged = is_in_damage || self.acceptance.findings.contains(&fingerprint);
             let is_vouching = standing == AnchorStanding::Matched && anchor.is_outside();
-            self.anchors.push(JudgedAnchor { anchor, standing, from, fingerprint, is_acknowledged });
+            self.anchors.push(JudgedAnchor {
+                anchor,
+                standing,
+                from,
+                fingerprint,
+                is_acknowledged,
+            });
             if is_vouching {
                 from = block + 1;
             }
@@ -294,22 +361,25 @@ impl LogProof {
 
     fn judge_faults(&mut self) {
         if !Rule::ReadersSeeWhatIsProven.applies() {
-            self.faults.retain(|fault| !matches!(fault.kind, FaultKind::StrayFile | FaultKind::WrongEnd));
+            self.faults
+                .retain(|fault| !matches!(fault.kind, FaultKind::StrayFile | FaultKind::WrongEnd));
         }
         for fault in &mut self.faults {
             let fingerprint = fault.fingerprint(&self.log.chain_id);
-            fault.is_acknowledged = fingerprint.is_some_and(|it| self.acceptance.findings.contains(&it));
+            fault.is_acknowledged =
+                fingerprint.is_some_and(|it| self.acceptance.findings.contains(&it));
         }
     }
 
-    /// The events that outlived a pruning which made an anchor of their own epoch uncheckable. Root could have changed them
-    /// within that epoch, so they are fixed only since a later anchor.
+    /// The events that outlived a pruning which made an anchor of their own epoch uncheckable. Root
+    /// could have changed them within that epoch, so they are fixed only since a later anchor.
     pub fn events_of_superseded_anchors(&self) -> Ranges {
         let log = &self.log;
         let mut blocks = Vec::new();
         for anchor in self.anchors.iter().filter(|it| it.standing == AnchorStanding::Superseded) {
             let (from, last) = anchor.blocks();
-            let earlier_rotations = &log.rotations[..log.rotations.partition_point(|block| *block < last)];
+            let earlier_rotations =
+                &log.rotations[..log.rotations.partition_point(|block| *block < last)];
             blocks.push((from.max(earlier_rotations.last().copied().unwrap_or(0)), last));
         }
         Ranges::from(blocks).shared_with(&self.proven).without(&log.controls)
@@ -325,7 +395,9 @@ impl LogProof {
     pub fn open_damage(&self) -> Acceptance {
         let chain_id = &self.log.chain_id;
         let mut open = Acceptance::default();
-        for unproven in self.unproven.iter().filter(|it| !it.is_acknowledged && it.cause != Cause::Unvouched) {
+        for unproven in
+            self.unproven.iter().filter(|it| !it.is_acknowledged && it.cause != Cause::Unvouched)
+        {
             let blocks = open.accepted.entry(chain_id.clone()).or_default();
             let list = match unproven.cause {
                 Cause::Lost => &mut blocks.lost,
@@ -337,7 +409,8 @@ impl LogProof {
         // Also a run that is proven today, because pruning takes away the links that prove it.
         open.findings.extend(self.run_fingerprints(|_| true));
         open.findings.extend(self.faults.iter().filter_map(|fault| fault.fingerprint(chain_id)));
-        let anchors = self.anchors.iter().filter(|anchor| anchor.objects() && !anchor.is_acknowledged);
+        let anchors =
+            self.anchors.iter().filter(|anchor| anchor.objects() && !anchor.is_acknowledged);
         open.findings.extend(anchors.map(|anchor| anchor.fingerprint));
         open.findings.retain(|fingerprint| !self.acceptance.findings.contains(fingerprint));
         open

@@ -21,28 +21,44 @@ pub struct Logs {
     /// Include what retention has moved to the archive
     #[arg(long)]
     pub archive: bool,
-    /// Include, marked, the last entries of a retired log that it never signed; anybody could have added them
+    /// Include, marked, the last entries of a retired log that it never signed; anybody could have
+    /// added them
     #[arg(long)]
     pub unsigned: bool,
 }
 
 impl Logs {
-    /// Opens the logs for queries of the blocks that `filter` names. The view must outlive the reader.
-    /// `must_tidy` says that the command has something to do if it is interrupted.
-    pub fn open(&self, config: &Config, filter: &Filter, must_tidy: bool) -> Result<(Reader, Option<View>)> {
-        let limits = if must_tidy || self.archive { interrupt::limits()? } else { Limits::default() };
+    /// Opens the logs for queries of the blocks that `filter` names. The view must outlive the
+    /// reader. `must_tidy` says that the command has something to do if it is interrupted.
+    pub fn open(
+        &self,
+        config: &Config,
+        filter: &Filter,
+        must_tidy: bool,
+    ) -> Result<(Reader, Option<View>)> {
+        let limits =
+            if must_tidy || self.archive { interrupt::limits()? } else { Limits::default() };
         if self.archive {
-            return self.open_with_archive(config, filter, limits).map(|(reader, view)| (reader, Some(view)));
+            return self
+                .open_with_archive(config, filter, limits)
+                .map(|(reader, view)| (reader, Some(view)));
         }
         let mut reader = Reader::open(&config.data_dir(), &self.origins, limits)?;
         reader.shows_unsigned = self.unsigned;
         if config.archive().is_some() && has_pruned(&reader)? {
-            output::warn("what retention has moved to the archive is left out; add --archive to include it");
+            output::warn(
+                "what retention has moved to the archive is left out; add --archive to include it",
+            );
         }
         Ok((reader, None))
     }
 
-    fn open_with_archive(&self, config: &Config, filter: &Filter, limits: Limits) -> Result<(Reader, View)> {
+    fn open_with_archive(
+        &self,
+        config: &Config,
+        filter: &Filter,
+        limits: Limits,
+    ) -> Result<(Reader, View)> {
         let view = output::with_progress("Fetching the archive", |progress| {
             lifecycle::archive_view_of(config, filter, |done, total| {
                 progress.total.store(total, Ordering::Relaxed);
@@ -53,10 +69,13 @@ impl Logs {
         let mut reader = Reader::open(&view.dir, &self.origins, limits)?;
         reader.shows_unsigned = self.unsigned;
         for lost in lifecycle::missing_from_archive(config)? {
-            let is_of_a_chosen_log = reader.sources.iter().any(|source| source.chain_id == lost.chain_id);
+            let is_of_a_chosen_log =
+                reader.sources.iter().any(|source| source.chain_id == lost.chain_id);
             if is_of_a_chosen_log && filter.wants_any_of(lost.from, lost.to) {
-                reader
-                    .report_loss(format!("the archive has lost {}, with blocks {}-{}", lost.file, lost.from, lost.to));
+                reader.report_loss(format!(
+                    "the archive has lost {}, with blocks {}-{}",
+                    lost.file, lost.from, lost.to
+                ));
             }
         }
         Ok((reader, view))

@@ -60,7 +60,13 @@ pub struct Table {
 
 impl Table {
     pub fn new(shows_origins: bool) -> Self {
-        Self { shows_origins, room: terminal_width(), waiting: Vec::new(), has_own_entry: false, widths: None }
+        Self {
+            shows_origins,
+            room: terminal_width(),
+            waiting: Vec::new(),
+            has_own_entry: false,
+            widths: None,
+        }
     }
 
     pub fn add(&mut self, found: &Found<'_>, out: &mut Vec<u8>) {
@@ -91,12 +97,14 @@ impl Table {
 
     /// What the mark means, if a row has it.
     pub fn legend(&self) -> Option<String> {
-        self.has_own_entry.then(|| format!("{OWN_MARK} after the time marks an entry of the collector's own."))
+        self.has_own_entry
+            .then(|| format!("{OWN_MARK} after the time marks an entry of the collector's own."))
     }
 
     pub fn flush(&mut self, out: &mut Vec<u8>) {
         if self.widths.is_none() && !self.waiting.is_empty() {
-            self.waiting.insert(0, Row { cells: COLUMNS.map(|column| column.title.into()), is_own: false });
+            self.waiting
+                .insert(0, Row { cells: COLUMNS.map(|column| column.title.into()), is_own: false });
             self.widths = Some(self.measure());
         }
         for row in std::mem::take(&mut self.waiting) {
@@ -106,13 +114,20 @@ impl Table {
     }
 
     fn measure(&self) -> [usize; COLUMNS.len()] {
-        // A few rows say little of those to come, as in `tail`, so each column then keeps its least width.
-        let floor = |at: usize| if self.waiting.len() < 5 && at > 1 { COLUMNS[at].least } else { 0 };
-        let widest = |at: usize| self.waiting.iter().map(|row| row.cells[at].width()).fold(floor(at), usize::max);
-        let mut widths: [_; COLUMNS.len()] = std::array::from_fn(|at| widest(at).min(COLUMNS[at].most));
+        // A few rows say little of those to come, as in `tail`, so each column then keeps its least
+        // width.
+        let floor =
+            |at: usize| if self.waiting.len() < 5 && at > 1 { COLUMNS[at].least } else { 0 };
+        let widest = |at: usize| {
+            self.waiting.iter().map(|row| row.cells[at].width()).fold(floor(at), usize::max)
+        };
+        let mut widths: [_; COLUMNS.len()] =
+            std::array::from_fn(|at| widest(at).min(COLUMNS[at].most));
         widths[0] *= usize::from(self.shows_origins);
         let Some(room) = self.room else { return widths };
-        let used = |widths: &[usize]| widths.iter().filter(|it| **it > 0).map(|it| it + GAP.len()).sum::<usize>();
+        let used = |widths: &[usize]| {
+            widths.iter().filter(|it| **it > 0).map(|it| it + GAP.len()).sum::<usize>()
+        };
         let excess = |widths: &[usize]| (used(widths) + LEAST_DESCRIPTION).saturating_sub(room);
         for at in (0..DESCRIPTION).rev() {
             widths[at] -= excess(&widths).min(widths[at].saturating_sub(COLUMNS[at].least));
@@ -127,9 +142,13 @@ impl Table {
         let widths = self.widths.unwrap_or_default();
         let mut line = String::new();
         let mut left = self.room;
-        for (at, cell) in row.cells.iter().enumerate().filter(|(at, _)| widths[*at] > 0 || *at == DESCRIPTION) {
+        for (at, cell) in
+            row.cells.iter().enumerate().filter(|(at, _)| widths[*at] > 0 || *at == DESCRIPTION)
+        {
             let is_whole = at == DESCRIPTION || COLUMNS[at].least == COLUMNS[at].most;
-            let cell = left.map_or(cell.clone(), |left| fit(cell, if is_whole { left } else { left.min(widths[at]) }));
+            let cell = left.map_or(cell.clone(), |left| {
+                fit(cell, if is_whole { left } else { left.min(widths[at]) })
+            });
             let padding = " ".repeat(widths[at].saturating_sub(cell.width()));
             left = left.map(|left| left.saturating_sub(cell.width() + padding.len() + GAP.len()));
             let colour = match (at, Severity::named(&cell)) {
@@ -138,7 +157,10 @@ impl Table {
                 (RESULT, _) if cell == "failed" => Some(Colour::Red),
                 _ => None,
             };
-            line.extend([colour.map_or(cell.clone(), |colour| output::paint(&cell, colour)), padding]);
+            line.extend([
+                colour.map_or(cell.clone(), |colour| output::paint(&cell, colour)),
+                padding,
+            ]);
             if at == TIME && row.is_own {
                 line.extend([OWN_MARK, ' ']);
             } else {
@@ -152,7 +174,9 @@ impl Table {
 /// `$COLUMNS`, or the width of the terminal on standard output.
 pub fn terminal_width() -> Option<usize> {
     let told = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
-    let asked = || rustix::termios::tcgetwinsize(std::io::stdout()).ok().map(|size| usize::from(size.ws_col));
+    let asked = || {
+        rustix::termios::tcgetwinsize(std::io::stdout()).ok().map(|size| usize::from(size.ws_col))
+    };
     told.or_else(asked).filter(|width| *width > 0)
 }
 

@@ -22,7 +22,8 @@ use crate::{
 pub(super) const MAX_ROWS: usize = 100;
 const MAX_CELL_BYTES: usize = 300;
 const MAX_BARS: usize = 10;
-pub(super) const ENTRY_COLUMNS: &[&str] = &["Block", "Time", "Action", "Actor", "Result", "Description"];
+pub(super) const ENTRY_COLUMNS: &[&str] =
+    &["Block", "Time", "Action", "Actor", "Result", "Description"];
 
 pub(super) struct Composer<'a> {
     pub reader: &'a Reader,
@@ -43,12 +44,19 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
     // A view of the archive has no records of its own.
     let home = if source.is_main { config.data_dir() } else { dir.clone() };
     let verification = match span.period {
-        Period::Quarter => Some(Verification::of(&verify::verify(dir, &Default::default(), &Default::default())?, "")),
+        Period::Quarter => Some(Verification::of(
+            &verify::verify(dir, &Default::default(), &Default::default())?,
+            "",
+        )),
         _ => Verification::last(&home)?,
     };
     warnings.extend(verification.iter().filter(|it| !it.is_valid).map(|it| it.summary.clone()));
     let composer = Composer { reader, config, span, now, home, verification };
-    if source.identity.as_ref().is_none_or(|it| checkpoint.signed_by(&it.trust.identity_key) != Signed::Good) {
+    if source
+        .identity
+        .as_ref()
+        .is_none_or(|it| checkpoint.signed_by(&it.trust.identity_key) != Signed::Good)
+    {
         warnings.push("the newest checkpoint is not signed by this log's key".into());
     }
     let mut sections = match span.period {
@@ -63,7 +71,8 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
         Period::Quarter => vec![composer.integrity()?],
         Period::Year => vec![composer.retention()?],
     };
-    let sign_offs: Vec<_> = review::sign_offs(reader)?.into_iter().filter(|it| it.span == *span).collect();
+    let sign_offs: Vec<_> =
+        review::sign_offs(reader)?.into_iter().filter(|it| it.span == *span).collect();
     sections.push(composer.sign_offs(&sign_offs));
     let adjective = span.period.adjective();
     Ok(Report {
@@ -77,8 +86,12 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
         span: span.clone(),
         origin: source.origin.clone(),
         generated_at: now,
-        verification: composer.verification.map(|it| Verified { verified_at: it.verified_at, is_valid: it.is_valid }),
-        reviewers: BTreeSet::from_iter(sign_offs.into_iter().map(|it| it.reviewer)).into_iter().collect(),
+        verification: composer
+            .verification
+            .map(|it| Verified { verified_at: it.verified_at, is_valid: it.is_valid }),
+        reviewers: BTreeSet::from_iter(sign_offs.into_iter().map(|it| it.reviewer))
+            .into_iter()
+            .collect(),
         warnings: [warnings, reader.damage().open].concat(),
         sections,
         checkpoint_size: checkpoint.size,
@@ -116,7 +129,10 @@ fn chart(title: &'static str, bars: &[(String, u64)]) -> Chart {
 }
 
 fn actors(title: &'static str, stats: &Stats) -> Chart {
-    Chart { title, bars: stats.top_actors.iter().map(|actor| (actor.actor_id.clone(), actor.count)).collect() }
+    Chart {
+        title,
+        bars: stats.top_actors.iter().map(|actor| (actor.actor_id.clone(), actor.count)).collect(),
+    }
 }
 
 impl Composer<'_> {
@@ -138,7 +154,9 @@ impl Composer<'_> {
             ("severity", &spec.severities),
             ("listener", &spec.listeners),
         ];
-        let flags = lists.into_iter().flat_map(|(flag, values)| values.iter().map(move |it| format!(" --{flag} {it}")));
+        let flags = lists
+            .into_iter()
+            .flat_map(|(flag, values)| values.iter().map(move |it| format!(" --{flag} {it}")));
         let flags = flags.collect::<String>();
         let kind = spec.kind.map_or("", |_| " --kind all");
         let since = self.span.since.civil().date();
@@ -147,13 +165,19 @@ impl Composer<'_> {
     }
 
     fn listing(&self, title: &'static str, spec: &FilterSpec) -> Result<Listing> {
-        let query = Query { filter: self.filter(spec)?, limit: Some(MAX_ROWS as u64), ..Query::default() };
+        let query =
+            Query { filter: self.filter(spec)?, limit: Some(MAX_ROWS as u64), ..Query::default() };
         let mut rows = Vec::new();
         let has_more = self.reader.visit(&query, |found| {
             rows.push(entry_row(&found.entry));
             Ok(ControlFlow::Continue(()))
         })?;
-        Ok(Listing { title, columns: ENTRY_COLUMNS, rows, more: has_more.then(|| self.command_for_all(spec)) })
+        Ok(Listing {
+            title,
+            columns: ENTRY_COLUMNS,
+            rows,
+            more: has_more.then(|| self.command_for_all(spec)),
+        })
     }
 
     /// The hours of a day, the months of a year, and the days of anything between.
@@ -168,7 +192,12 @@ impl Composer<'_> {
         let mut bars: Vec<_> = times.map(|time| (label(Micros(time)), 0)).collect();
         bars.dedup();
         let counts: Vec<_> = match self.span.period {
-            Period::Day => stats.events_over_time.steps.iter().map(|step| (Some(step.start), step.count)).collect(),
+            Period::Day => stats
+                .events_over_time
+                .steps
+                .iter()
+                .map(|step| (Some(step.start), step.count))
+                .collect(),
             _ => stats
                 .events_by_day
                 .0
@@ -176,7 +205,9 @@ impl Composer<'_> {
                 .map(|(day, count)| (Micros::parse(&format!("{day}T00:00:00Z")), *count))
                 .collect(),
         };
-        for (name, count) in counts.into_iter().filter_map(|(time, count)| Some((label(time?), count))) {
+        for (name, count) in
+            counts.into_iter().filter_map(|(time, count)| Some((label(time?), count)))
+        {
             bars.iter_mut().filter(|bar| bar.0 == name).for_each(|bar| bar.1 += count);
         }
         Chart { title, bars }
@@ -184,10 +215,15 @@ impl Composer<'_> {
 
     fn activity(&self) -> Result<Section> {
         let stats = self.stats(&FilterSpec::default())?;
-        let rate = Figure { label: "Failure rate", value: format!("{:.1}%", stats.failure_rate * 100.0) };
+        let rate =
+            Figure { label: "Failure rate", value: format!("{:.1}%", stats.failure_rate * 100.0) };
         Ok(Section {
             title: "All activity",
-            figures: vec![figure("Events", stats.total_events), figure("Failed", stats.failed_events), rate],
+            figures: vec![
+                figure("Events", stats.total_events),
+                figure("Failed", stats.failed_events),
+                rate,
+            ],
             timeline: Some(self.timeline("Events over time", &stats)),
             charts: vec![
                 chart("By category", &stats.events_by_category.0),
@@ -202,7 +238,8 @@ impl Composer<'_> {
     fn security(&self) -> Result<Section> {
         let all = FilterSpec { categories: names(&["security"]), ..FilterSpec::default() };
         let logins = FilterSpec { actions: names(&["login_failed"]), ..FilterSpec::default() };
-        let grave = FilterSpec { severities: names(&["critical", "error"]), ..FilterSpec::default() };
+        let grave =
+            FilterSpec { severities: names(&["critical", "error"]), ..FilterSpec::default() };
         let stats = self.stats(&all)?;
         let logins = self.stats(&logins)?;
         Ok(Section {
@@ -213,7 +250,10 @@ impl Composer<'_> {
                 figure("Critical and error events", self.stats(&grave)?.total_events),
             ],
             timeline: Some(self.timeline("Security events over time", &stats)),
-            charts: vec![chart("Top actions", &stats.events_by_action.0), actors("Most failed logins", &logins)],
+            charts: vec![
+                chart("Top actions", &stats.events_by_action.0),
+                actors("Most failed logins", &logins),
+            ],
             listings: vec![
                 self.listing("Critical and error events, of any category", &grave)?,
                 self.listing("Security events", &all)?,
@@ -224,15 +264,27 @@ impl Composer<'_> {
 
     fn admin(&self) -> Result<Section> {
         let all = FilterSpec { categories: names(&["admin"]), ..FilterSpec::default() };
-        let on_the_log =
-            ["audit_exported", "config_changed", "policy_changed", "hold_placed", "hold_released", "entries_erased"];
+        let on_the_log = [
+            "audit_exported",
+            "config_changed",
+            "policy_changed",
+            "hold_placed",
+            "hold_released",
+            "entries_erased",
+        ];
         let stats = self.stats(&all)?;
         let (on_the_log, _) = self.own("Actions on the audit log itself", &on_the_log)?;
         Ok(Section {
             title: "Administration",
-            figures: vec![figure("Admin actions", stats.total_events), figure("Failed", stats.failed_events)],
+            figures: vec![
+                figure("Admin actions", stats.total_events),
+                figure("Failed", stats.failed_events),
+            ],
             timeline: Some(self.timeline("Admin actions over time", &stats)),
-            charts: vec![chart("Top actions", &stats.events_by_action.0), actors("Top administrators", &stats)],
+            charts: vec![
+                chart("Top actions", &stats.events_by_action.0),
+                actors("Top administrators", &stats),
+            ],
             listings: vec![self.listing("Admin actions", &all)?, on_the_log],
             ..Section::default()
         })
@@ -241,13 +293,19 @@ impl Composer<'_> {
     fn sign_offs(&self, sign_offs: &[review::SignOff]) -> Section {
         let mut sentences: Vec<_> = sign_offs
             .iter()
-            .map(|it| format!("{}, at {}. {}", it.event().description, minute(it.signed_at), it.note).trim_end().into())
+            .map(|it| {
+                format!("{}, at {}. {}", it.event().description, minute(it.signed_at), it.note)
+                    .trim_end()
+                    .into()
+            })
             .collect();
         if sentences.is_empty() {
             let period = self.span.period.name();
             let date = self.span.since.civil().date();
-            sentences
-                .push(format!("Not signed off. To do so: sealspool review --period {period} --date {date} --by NAME"));
+            sentences.push(format!(
+                "Not signed off. To do so: sealspool review --period {period} --date \
+                     {date} --by NAME"
+            ));
         }
         Section { title: "Sign-off", sentences, ..Section::default() }
     }

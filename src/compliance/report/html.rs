@@ -50,7 +50,9 @@ impl Chart {
     fn grid(&self) -> Vec<(String, String)> {
         let step = self.grid_step();
         let lines = self.ceiling() / self.grid_step();
-        (1..=lines).map(|at| (format!("{:.1}", at as f64 * 100.0 / lines as f64), grouped(at * step))).collect()
+        (1..=lines)
+            .map(|at| (format!("{:.1}", at as f64 * 100.0 / lines as f64), grouped(at * step)))
+            .collect()
     }
 
     fn drawn(&self, full: u64) -> Vec<Bar> {
@@ -59,7 +61,10 @@ impl Chart {
         let bar = |(at, (label, count)): (usize, &(String, u64))| Bar {
             label: visible(label).into(),
             count: grouped(*count),
-            percent: format!("{:.1}", (*count as f64 * 100.0 / most).max(if *count > 0 { 1.0 } else { 0.0 })),
+            percent: format!(
+                "{:.1}",
+                (*count as f64 * 100.0 / most).max(if *count > 0 { 1.0 } else { 0.0 })
+            ),
             is_labelled: at % stride == 0,
             tone: match Severity::named(label) {
                 Some(Severity::Critical | Severity::Error) => "alarm",

@@ -90,7 +90,11 @@ impl Report {
         let days = if since == until { since.to_string() } else { format!("{since} to {until}") };
         let running = if self.generated_at < self.span.until { ", not yet over" } else { "" };
         let signed = counted(self.checkpoint_size, "signed entry", "signed entries");
-        let when = self.verification.as_ref().map(|it| format!(" at {}", minute(it.verified_at))).unwrap_or_default();
+        let when = self
+            .verification
+            .as_ref()
+            .map(|it| format!(" at {}", minute(it.verified_at)))
+            .unwrap_or_default();
         [
             plain("Period", format!("{days} (UTC){running}")),
             plain("Made", format!("{}, from {signed}", minute(self.generated_at))),
@@ -101,16 +105,22 @@ impl Report {
             },
             match self.reviewers.is_empty() {
                 true => judged("Review", "Not signed off", "caution", String::new()),
-                false => judged("Review", "Signed off", "good", format!(" by {}", self.reviewers.join(", "))),
+                false => judged(
+                    "Review",
+                    "Signed off",
+                    "good",
+                    format!(" by {}", self.reviewers.join(", ")),
+                ),
             },
         ]
     }
 
     pub fn about_checkpoint(&self) -> String {
         format!(
-            "This report was made from the log as signed below, at {}. Keep it: it is an anchor. With it, \
-             `sealspool verify --strict --trust FILE --anchor FILE` proves later that none of those has changed, and \
-             `sealspool export --format bundle --anchor FILE` proves that of single entries.",
+            "This report was made from the log as signed below, at {}. Keep it: it is an \
+             anchor. With it, `sealspool verify --strict --trust FILE --anchor FILE` proves \
+             later that none of those has changed, and `sealspool export --format bundle \
+             --anchor FILE` proves that of single entries.",
             counted(self.checkpoint_size, "entry", "entries")
         )
     }

@@ -29,7 +29,11 @@ pub(super) struct Sum {
 
 impl Composer<'_> {
     /// The collector's own entries that have these actions, and the sum for each action.
-    pub fn own(&self, title: &'static str, actions: &[&str]) -> Result<(Listing, HashMap<String, Sum>)> {
+    pub fn own(
+        &self,
+        title: &'static str,
+        actions: &[&str],
+    ) -> Result<(Listing, HashMap<String, Sum>)> {
         let spec = FilterSpec {
             actions: names(actions),
             listeners: names(&[crate::entry::OWN_LISTENER]),
@@ -39,7 +43,8 @@ impl Composer<'_> {
         let (mut rows, mut sums, mut has_more) = (Vec::new(), HashMap::<_, Sum>::new(), false);
         review::visit_own(self.reader, self.filter(&spec)?, |found| {
             let fields = &found.entry.fields;
-            let removal = fields.metadata.and_then(|metadata| serde_json::from_str::<Removal>(metadata).ok());
+            let removal =
+                fields.metadata.and_then(|metadata| serde_json::from_str::<Removal>(metadata).ok());
             let sum = sums.entry(fields.action.to_string()).or_default();
             sum.entries += 1;
             sum.failed += u64::from(fields.success == Some(false));
@@ -48,14 +53,24 @@ impl Composer<'_> {
             rows.extend((!has_more).then(|| entry_row(&found.entry)));
             ControlFlow::Continue(())
         })?;
-        Ok((Listing { title, columns: ENTRY_COLUMNS, rows, more: has_more.then(|| self.command_for_all(&spec)) }, sums))
+        Ok((
+            Listing {
+                title,
+                columns: ENTRY_COLUMNS,
+                rows,
+                more: has_more.then(|| self.command_for_all(&spec)),
+            },
+            sums,
+        ))
     }
 
     pub fn integrity(&self) -> Result<Section> {
         let dir = &self.home;
         let verification = &self.verification;
         let mut sentences = vec![match verification {
-            Some(it) if self.span.period == Period::Quarter => format!("Verified for this report. {}", it.summary),
+            Some(it) if self.span.period == Period::Quarter => {
+                format!("Verified for this report. {}", it.summary)
+            }
             Some(it) => format!("Last verified {}. {}", minute(it.verified_at), it.summary),
             None => "The log has never been verified.".into(),
         }];
@@ -64,23 +79,36 @@ impl Composer<'_> {
             sentences.push(format!("{state} at {}: {}.", finding.place(), finding.detail));
         }
         sentences.push(
-            "That is the operator's check, which passes over acknowledged damage. An auditor's own is \
-             `sealspool verify --strict`, with a trust file and anchors that were kept elsewhere."
+            "That is the operator's check, which passes over acknowledged damage. An \
+             auditor's own is `sealspool verify --strict`, with a trust file and anchors that \
+             were kept elsewhere."
                 .into(),
         );
         sentences.push(match facts::last_anchor(dir, self.config)? {
-            Some((at, holder)) => format!("A checkpoint was last sent to {holder} at {}.", minute(at)),
+            Some((at, holder)) => {
+                format!("A checkpoint was last sent to {holder} at {}.", minute(at))
+            }
             None => "No checkpoint is known to have gone to a destination or a witness.".into(),
         });
 
-        let incidents = [ALARM_ACTION, "damage_acknowledged", "log_recovered", "messages_dropped", "clock_stepped"];
-        let (incidents, incident_sums) = self.own("Alarms, crashes, losses and clock steps", &incidents)?;
+        let incidents = [
+            ALARM_ACTION,
+            "damage_acknowledged",
+            "log_recovered",
+            "messages_dropped",
+            "clock_stepped",
+        ];
+        let (incidents, incident_sums) =
+            self.own("Alarms, crashes, losses and clock steps", &incidents)?;
         let (verifications, sums) = self.own("Verifications", &["audit_verified"])?;
         let verified = sums.get("audit_verified").copied().unwrap_or_default();
         if verified.entries == 0 && verification.is_some() && self.now <= self.span.until {
-            sentences.push("The counts are of verifications that a running collector has chained.".into());
+            sentences.push(
+                "The counts are of verifications that a running collector has chained.".into(),
+            );
         }
-        let controls = self.stats(&FilterSpec { kind: Some(KindChoice::Control), ..FilterSpec::default() })?;
+        let controls =
+            self.stats(&FilterSpec { kind: Some(KindChoice::Control), ..FilterSpec::default() })?;
         Ok(Section {
             title: "Integrity",
             figures: vec![
@@ -89,9 +117,10 @@ impl Composer<'_> {
                 figure("Alarms", incident_sums.get(ALARM_ACTION).map_or(0, |sum| sum.entries)),
             ],
             sentences,
-            timeline: Some(
-                self.timeline("Control entries over time (a running collector writes some every day)", &controls),
-            ),
+            timeline: Some(self.timeline(
+                "Control entries over time (a running collector writes some every day)",
+                &controls,
+            )),
             charts: vec![Chart { title: "Control entries", bars: controls.events_by_action.0 }],
             listings: vec![incidents, verifications],
         })
@@ -100,24 +129,46 @@ impl Composer<'_> {
     pub fn retention(&self) -> Result<Section> {
         let standing = lifecycle::standing(&self.home, None, self.now)?;
         let mut sentences = vec![format!("The policy in force: {}.", standing.in_force)];
-        sentences.extend(standing.waiting.map(|(from, policy)| format!("From {}: {policy}.", minute(from))));
+        sentences.extend(
+            standing.waiting.map(|(from, policy)| format!("From {}: {policy}.", minute(from))),
+        );
         sentences.extend(self.config.retention.as_ref().and_then(|retention| {
-            let period =
-                retention.archive_days.map_or("for ever".into(), |days| format!("until they are {days} days old"));
-            Some(format!("Expired segments go to the archive {}, and stay {period}.", retention.archive.as_ref()?))
+            let period = retention
+                .archive_days
+                .map_or("for ever".into(), |days| format!("until they are {days} days old"));
+            Some(format!(
+                "Expired segments go to the archive {}, and stay {period}.",
+                retention.archive.as_ref()?
+            ))
         }));
-        sentences
-            .extend(standing.pruning_paused.then(|| "Pruning waits for a manual run, because the clock leapt.".into()));
-        sentences.push(standing.last_backup.as_ref().map_or("The log has never been backed up.".into(), |last| {
-            format!("Last backup: {} entries to {} at {}.", grouped(last.entries), last.destination, minute(last.at))
-        }));
+        sentences.extend(
+            standing
+                .pruning_paused
+                .then(|| "Pruning waits for a manual run, because the clock leapt.".into()),
+        );
+        sentences.push(standing.last_backup.as_ref().map_or(
+            "The log has never been backed up.".into(),
+            |last| {
+                format!(
+                    "Last backup: {} entries to {} at {}.",
+                    grouped(last.entries),
+                    last.destination,
+                    minute(last.at)
+                )
+            },
+        ));
 
-        let holds =
-            standing.holds.iter().map(|it| vec![cell(&it.name), minute(it.placed_at), cell(&it.by), cell(&it.reason)]);
+        let holds = standing
+            .holds
+            .iter()
+            .map(|it| vec![cell(&it.name), minute(it.placed_at), cell(&it.by), cell(&it.reason)]);
         let columns = &["Name", "Placed", "By", "Reason"];
-        let holds = Listing { title: "Legal holds in force", columns, rows: holds.collect(), more: None };
-        let (changes, _) =
-            self.own("Changes of policy and holds", &["policy_changed", "hold_placed", "hold_released"])?;
+        let holds =
+            Listing { title: "Legal holds in force", columns, rows: holds.collect(), more: None };
+        let (changes, _) = self.own(
+            "Changes of policy and holds",
+            &["policy_changed", "hold_placed", "hold_released"],
+        )?;
         let (erasures, erased) = self.own("Erasures", &["entries_erased"])?;
         let (prunings, pruned) = self.own("Pruning", &["segments_pruned"])?;
         let blocks = |sums: HashMap<String, Sum>| sums.values().map(|sum| sum.blocks).sum();

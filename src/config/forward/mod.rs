@@ -106,7 +106,8 @@ impl Forward {
     }
 
     pub fn max_connection_age(&self) -> Duration {
-        // Kafka's client follows its brokers' moves itself, and they must remember each new producer.
+        // Kafka's client follows its brokers' moves itself, and they must remember each new
+        // producer.
         let seconds = if self.transport == Transport::Kafka { 86_400 } else { 300 };
         self.max_connection_age.map_or(Duration::from_secs(seconds), |period| period.0)
     }
@@ -123,7 +124,9 @@ impl Forward {
     pub fn security(&self) -> Security<'_> {
         let has_files = self.ca.is_some() || self.cert.is_some();
         let tls = match self.transport {
-            Transport::Hec => self.addresses().iter().any(|address| !address.starts_with("http://")),
+            Transport::Hec => {
+                self.addresses().iter().any(|address| !address.starts_with("http://"))
+            }
             other => self.tls.unwrap_or(other == Transport::Tls || has_files),
         };
         let ca = self.ca.as_deref();
@@ -153,13 +156,17 @@ impl Forward {
             ("topic", self.topic.is_some(), &[Kafka]),
             ("sasl", self.sasl.is_some(), &[Kafka]),
         ];
-        let Some((key, _, types)) = keys.iter().find(|(_, given, types)| *given && !types.contains(&self.transport))
+        let Some((key, _, types)) =
+            keys.iter().find(|(_, given, types)| *given && !types.contains(&self.transport))
         else {
             return Ok(());
         };
         let types = types.iter().map(|it| it.name()).collect::<Vec<_>>().join(" or ");
         let own = self.transport.name();
-        Err(invalid(key, format!("{key} does nothing for type {own}; remove it, or use type {types}")))
+        Err(invalid(
+            key,
+            format!("{key} does nothing for type {own}; remove it, or use type {types}"),
+        ))
     }
 
     fn check_address(&self, address: &str) -> Result<(), String> {
@@ -175,21 +182,36 @@ impl Section for Forward {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         values::check_name(&self.name)?;
         let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
-        let paths = [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), self.token_file.as_mut(), password];
+        let paths = [
+            self.ca.as_mut(),
+            self.cert.as_mut(),
+            self.key.as_mut(),
+            self.token_file.as_mut(),
+            password,
+        ];
         paths.into_iter().flatten().for_each(|path| values::resolve(base, path));
         self.check_keys_apply()?;
         for (at, address) in self.addresses().into_iter().enumerate() {
-            self.check_address(address).map_err(|cure| invalid(if at == 0 { "address" } else { "failover" }, cure))?;
+            self.check_address(address)
+                .map_err(|cure| invalid(if at == 0 { "address" } else { "failover" }, cure))?;
         }
         self.filter.compile(clock::now()).map_err(|message| invalid("filter", message))?;
         self.security().check()?;
-        if self.server_name.as_deref().is_some_and(|name| rustls::pki_types::ServerName::try_from(name).is_err()) {
-            return Err(invalid("server_name", "server_name is no host name; give the one in the certificate"));
+        if self
+            .server_name
+            .as_deref()
+            .is_some_and(|name| rustls::pki_types::ServerName::try_from(name).is_err())
+        {
+            return Err(invalid(
+                "server_name",
+                "server_name is no host name; give the one in the certificate",
+            ));
         }
         match self.transport {
-            Transport::Hec if self.token_file.is_none() => {
-                Err(invalid("type", "type hec needs token_file; name a file that holds the HEC token"))
-            }
+            Transport::Hec if self.token_file.is_none() => Err(invalid(
+                "type",
+                "type hec needs token_file; name a file that holds the HEC token",
+            )),
             Transport::Kafka => check_topic(self.topic.as_deref().unwrap_or_default()),
             _ => Ok(()),
         }?;
@@ -200,7 +222,11 @@ impl Section for Forward {
         if self.transport == Transport::Kafka && !cfg!(feature = "kafka") {
             return Err(invalid("type", NO_KAFKA));
         }
-        self.token_file.as_deref().map(read_token).transpose().map_err(|message| invalid("token_file", message))?;
+        self.token_file
+            .as_deref()
+            .map(read_token)
+            .transpose()
+            .map_err(|message| invalid("token_file", message))?;
         self.security().check_files()
     }
 
@@ -209,17 +235,23 @@ impl Section for Forward {
     }
 }
 
-pub const NO_KAFKA: &str = "this sealspool was built without Kafka; install the package, or build with `cargo build --release --features kafka`";
+pub const NO_KAFKA: &str = "this sealspool was built without Kafka; install the package, or build with `cargo build \
+     --release --features kafka`";
 
 /// The host of `host:port`, without the brackets of an IPv6 address.
 pub fn host_of(address: &str) -> Result<&str, String> {
-    let is_name = |host: &str| !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
-    let host = address.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok_and(|port| port > 0));
+    let is_name = |host: &str| {
+        !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+    };
+    let host =
+        address.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok_and(|port| port > 0));
     host.map(|(host, _)| host)
         .filter(|host| is_name(host) || address.parse::<std::net::SocketAddr>().is_ok())
         .map(|host| host.trim_matches(['[', ']']))
         .ok_or_else(|| {
-            "this is not a host and a port; write it like \"siem.example.com:6514\" or \"[2001:db8::1]:514\"".into()
+            "this is not a host and a port; write it like \"siem.example.com:6514\" or \
+             \"[2001:db8::1]:514\""
+                .into()
         })
 }
 
@@ -230,21 +262,31 @@ pub fn check_brokers(brokers: &str) -> Result<(), String> {
 pub fn check_topic(topic: &str) -> Result<(), Invalid> {
     let legal = topic.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
     (legal && (1..250).contains(&topic.len())).then_some(()).ok_or_else(|| {
-        invalid("topic", "Kafka needs a topic; name one of letters, digits, dashes, dots or underscores")
+        invalid(
+            "topic",
+            "Kafka needs a topic; name one of letters, digits, dashes, dots or underscores",
+        )
     })
 }
 
-/// The collector's URL, ending in `/services/collector/`. People paste it with or without that path, or its scheme.
+/// The collector's URL, ending in `/services/collector/`. People paste it with or without that
+/// path, or its scheme.
 pub fn hec_url(address: &str) -> Result<url::Url, String> {
     let scheme = if address.contains("://") { "" } else { "https://" };
     let plain = |url: &url::Url| {
-        matches!(url.scheme(), "http" | "https") && url.username().is_empty() && url.password().is_none()
+        matches!(url.scheme(), "http" | "https")
+            && url.username().is_empty()
+            && url.password().is_none()
     };
     let mut url = url::Url::parse(&format!("{scheme}{address}"))
         .ok()
         .filter(|url| plain(url) && url.query().is_none())
-        .ok_or("this is not the collector's URL; write it like \"https://splunk.example.com:8088\", with no secret")?;
-    let prefix = url.path().split("/services/collector").next().unwrap_or_default().trim_end_matches('/');
+        .ok_or(
+            "this is not the collector's URL; write it like \
+             \"https://splunk.example.com:8088\", with no secret",
+        )?;
+    let prefix =
+        url.path().split("/services/collector").next().unwrap_or_default().trim_end_matches('/');
     url.set_path(&format!("{prefix}/services/collector/"));
     Ok(url)
 }
@@ -253,8 +295,9 @@ pub fn hec_url(address: &str) -> Result<url::Url, String> {
 pub fn read_token(path: &Path) -> Result<reqwest::header::HeaderValue, String> {
     let token = values::read_secret(path)?;
     let header = format!("Splunk {}", token.strip_prefix("Splunk ").unwrap_or(&token));
-    let mut header = reqwest::header::HeaderValue::from_str(&header)
-        .map_err(|_| format!("{} holds more than a token; put it there alone, on one line", path.display()))?;
+    let mut header = reqwest::header::HeaderValue::from_str(&header).map_err(|_| {
+        format!("{} holds more than a token; put it there alone, on one line", path.display())
+    })?;
     header.set_sensitive(true);
     Ok(header)
 }

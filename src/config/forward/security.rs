@@ -36,14 +36,26 @@ impl Security<'_> {
         const MECHANISMS: [&str; 3] = ["plain", "scram-sha-256", "scram-sha-512"];
         if self.cert.is_some() != self.key.is_some() {
             let given = if self.cert.is_some() { "cert" } else { "key" };
-            return Err(invalid(given, "a client certificate needs both cert and key; add the other"));
+            return Err(invalid(
+                given,
+                "a client certificate needs both cert and key; add the other",
+            ));
         }
         if !self.tls && (self.ca.is_some() || self.cert.is_some()) {
             let given = if self.ca.is_some() { "ca" } else { "cert" };
-            return Err(invalid(given, format!("{given} does nothing without TLS; remove it, or turn TLS on")));
+            return Err(invalid(
+                given,
+                format!("{given} does nothing without TLS; remove it, or turn TLS on"),
+            ));
         }
-        if self.sasl.is_some_and(|sasl| !MECHANISMS.contains(&sasl.mechanism.to_lowercase().as_str())) {
-            return Err(invalid("sasl", format!("unknown mechanism; the choices are {}", MECHANISMS.join(", "))));
+        if self
+            .sasl
+            .is_some_and(|sasl| !MECHANISMS.contains(&sasl.mechanism.to_lowercase().as_str()))
+        {
+            return Err(invalid(
+                "sasl",
+                format!("unknown mechanism; the choices are {}", MECHANISMS.join(", ")),
+            ));
         }
         Ok(())
     }
@@ -51,7 +63,10 @@ impl Security<'_> {
     pub fn check_files(self) -> Result<(), Invalid> {
         self.ca.map(tls::load_roots).transpose().map_err(|message| invalid("ca", message))?;
         self.key.map(tls::load_key).transpose().map_err(|message| invalid("key", message))?;
-        self.cert.map(|_| self.client_config()).transpose().map_err(|message| invalid("cert", message))?;
+        self.cert
+            .map(|_| self.client_config())
+            .transpose()
+            .map_err(|message| invalid("cert", message))?;
         let password = self.sasl.map(|sasl| values::read_secret(&sasl.password_file));
         password.transpose().map(drop).map_err(|message| invalid("sasl", message))
     }

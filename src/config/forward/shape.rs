@@ -1,4 +1,5 @@
-//! What a destination's messages look like: its own keys first, then its preset, then the transport's defaults.
+//! What a destination's messages look like: its own keys first, then its preset, then the
+//! transport's defaults.
 
 use serde::Deserialize;
 
@@ -9,7 +10,8 @@ use crate::{
     entry::filter::FilterSpec,
 };
 
-/// rsyslog's default limit. It takes what lies beyond for a new message, which a sender could then forge.
+/// rsyslog's default limit. It takes what lies beyond for a new message, which a sender could then
+/// forge.
 const SYSLOG_BYTES: usize = 8096;
 /// What RFC 5426 asks receivers to take.
 const DATAGRAM_BYTES: usize = 2048;
@@ -85,7 +87,9 @@ impl Forward {
             Content::Leef2 => Format::Leef2,
             Content::Syslog => Format::Syslog,
             Content::Json => Format::Json,
-            Content::Stored => return Shape::Stored(self.max_size.map_or(KAFKA_BYTES, |size| size.0 as usize)),
+            Content::Stored => {
+                return Shape::Stored(self.max_size.map_or(KAFKA_BYTES, |size| size.0 as usize));
+            }
         };
         let bare = format == Format::Json && self.preset != Some(Preset::Wazuh)
             || matches!(self.transport, Transport::Hec | Transport::Kafka);
@@ -95,14 +99,22 @@ impl Forward {
         let own_name = || rustix::system::uname().nodename().to_string_lossy().into_owned();
         let options = Options {
             format,
-            envelope: self.envelope.unwrap_or(if bare { Envelope::None } else { Envelope::Rfc3164 }),
+            envelope: self.envelope.unwrap_or(if bare {
+                Envelope::None
+            } else {
+                Envelope::Rfc3164
+            }),
             vendor: self.vendor.clone().unwrap_or(defaults.vendor),
             product: self.product.clone().unwrap_or(defaults.product),
             version: self.version.clone().unwrap_or(defaults.version),
             hostname: self.hostname.clone().unwrap_or_else(own_name),
             facility: facility.map_or(defaults.facility, |facility| facility as u8),
-            max_size: self.max_size.map_or_else(|| self.default_size(format), |size| size.0 as usize),
-            replace_pipes: self.replace_pipes.unwrap_or(is_sentinel || self.preset == Some(Preset::Splunk)),
+            max_size: self
+                .max_size
+                .map_or_else(|| self.default_size(format), |size| size.0 as usize),
+            replace_pipes: self
+                .replace_pipes
+                .unwrap_or(is_sentinel || self.preset == Some(Preset::Splunk)),
             short_msg: self.preset == Some(Preset::Arcsight),
             is_export: false,
         };
@@ -133,26 +145,48 @@ impl Forward {
     }
 
     pub(super) fn check_shape(&self) -> Result<(), Invalid> {
-        let texts = [("vendor", &self.vendor, 63), ("product", &self.product, 63), ("version", &self.version, 31)];
+        let texts = [
+            ("vendor", &self.vendor, 63),
+            ("product", &self.product, 63),
+            ("version", &self.version, 31),
+        ];
         for (key, text, most) in texts.into_iter().chain([("hostname", &self.hostname, 255)]) {
             if text.as_ref().is_some_and(|text| !(1..=most).contains(&text.len())) {
-                return Err(invalid(key, format!("{key} does not fit a header; give 1 to {most} bytes")));
+                return Err(invalid(
+                    key,
+                    format!("{key} does not fit a header; give 1 to {most} bytes"),
+                ));
             }
         }
-        if self.preset == Some(Preset::Wazuh) && !matches!(self.transport, Transport::Tcp | Transport::Udp) {
+        if self.preset == Some(Preset::Wazuh)
+            && !matches!(self.transport, Transport::Tcp | Transport::Udp)
+        {
             return Err(invalid("type", "Wazuh takes only plain syslog; use type tcp or udp"));
         }
         let (size, least) = match self.shape() {
             Shape::Stored(_) if self.transport != Transport::Kafka => {
-                return Err(invalid("format", "only type kafka carries format stored; use json for whole entries"));
+                return Err(invalid(
+                    "format",
+                    "only type kafka carries format stored; use json for whole entries",
+                ));
             }
-            Shape::Stored(_) if self.filter != FilterSpec::default() || self.start() == super::Start::Now => {
+            Shape::Stored(_)
+                if self.filter != FilterSpec::default() || self.start() == super::Start::Now =>
+            {
                 let key = if self.filter == FilterSpec::default() { "start" } else { "filter" };
-                return Err(invalid(key, format!("format stored must carry the whole log; remove {key}")));
+                return Err(invalid(
+                    key,
+                    format!("format stored must carry the whole log; remove {key}"),
+                ));
             }
             Shape::Stored(size) => (size, 4096),
-            Shape::Encoded(options, _) if options.format == Format::Syslog && self.envelope.is_some() => {
-                return Err(invalid("envelope", "format syslog is its own envelope; remove this key"));
+            Shape::Encoded(options, _)
+                if options.format == Format::Syslog && self.envelope.is_some() =>
+            {
+                return Err(invalid(
+                    "envelope",
+                    "format syslog is its own envelope; remove this key",
+                ));
             }
             Shape::Encoded(options, _) => (options.max_size, options.smallest_size()),
         };
@@ -163,8 +197,12 @@ impl Forward {
             _ => usize::MAX,
         };
         match size {
-            _ if size < least => Err(invalid("max_size", format!("max_size is too small; give at least {least}"))),
-            _ if size > most => Err(invalid("max_size", format!("max_size is too large here; give at most {most}"))),
+            _ if size < least => {
+                Err(invalid("max_size", format!("max_size is too small; give at least {least}")))
+            }
+            _ if size > most => {
+                Err(invalid("max_size", format!("max_size is too large here; give at most {most}")))
+            }
             _ => Ok(()),
         }
     }

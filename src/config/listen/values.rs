@@ -20,12 +20,16 @@ impl TryFrom<String> for Zone {
         let fixed = || {
             let offset = name.trim_start_matches("UTC").trim_start_matches("GMT");
             let (hours, minutes) = match offset.strip_prefix(['+', '-'])? {
-                digits if digits.len() == 4 && !digits.contains(':') => digits.split_at_checked(2)?,
+                digits if digits.len() == 4 && !digits.contains(':') => {
+                    digits.split_at_checked(2)?
+                }
                 digits => digits.split_once(':').unwrap_or((digits, "0")),
             };
             let minutes = i32::from(hours.parse::<u8>().ok()?) * 60
                 + i32::from(minutes.parse::<u8>().ok().filter(|it| *it < 60)?);
-            Offset::from_seconds(if offset.starts_with('-') { -60 } else { 60 } * minutes).ok().map(TimeZone::fixed)
+            Offset::from_seconds(if offset.starts_with('-') { -60 } else { 60 } * minutes)
+                .ok()
+                .map(TimeZone::fixed)
         };
         let zone = match name.to_lowercase().as_str() {
             "local" => Some(TimeZone::system()),
@@ -33,7 +37,10 @@ impl TryFrom<String> for Zone {
             _ => fixed().or_else(|| TimeZone::get(name).ok()),
         };
         zone.map(Self).ok_or_else(|| {
-            format!("{name:?} is not a time zone known here; write a name such as \"Europe/Berlin\", or an offset such as \"+02:00\"")
+            format!(
+                "{name:?} is not a time zone known here; write a name such as \
+                 \"Europe/Berlin\", or an offset such as \"+02:00\""
+            )
         })
     }
 }
@@ -56,7 +63,8 @@ impl TryFrom<String> for Charset {
         let found = spellings.iter().find_map(|label| Encoding::for_label(label.as_bytes()));
         found.filter(|encoding| encoding.is_ascii_compatible()).map(Self).ok_or_else(|| {
             format!(
-                "{name:?} is not an encoding for syslog; write one such as \"windows-1252\", \"shift_jis\" or \"gbk\""
+                "{name:?} is not an encoding for syslog; write one such as \"windows-1252\", \
+                 \"shift_jis\" or \"gbk\""
             )
         })
     }
@@ -71,9 +79,13 @@ impl TryFrom<String> for Network {
     type Error = String;
 
     fn try_from(written: String) -> Result<Self, String> {
-        let single = || written.trim().parse::<IpAddr>().ok().map(|address| address.to_canonical().into());
+        let single =
+            || written.trim().parse::<IpAddr>().ok().map(|address| address.to_canonical().into());
         written.trim().parse().ok().or_else(single).map(Self).ok_or_else(|| {
-            format!("{written:?} is no address or range; write one such as \"192.0.2.7\" or \"192.0.2.0/24\"")
+            format!(
+                "{written:?} is no address or range; write one such as \"192.0.2.7\" or \
+                 \"192.0.2.0/24\""
+            )
         })
     }
 }
@@ -103,7 +115,9 @@ impl Account {
             Self::Name(name) => name,
         };
         let id = look_up(name).or_else(|| name.parse().ok());
-        id.ok_or_else(|| format!("this system knows no {kind} {name:?}; create it, or give its number"))
+        id.ok_or_else(|| {
+            format!("this system knows no {kind} {name:?}; create it, or give its number")
+        })
     }
 }
 
@@ -117,10 +131,14 @@ impl TryFrom<toml::Value> for Mode {
 
     fn try_from(written: toml::Value) -> Result<Self, Self::Error> {
         let bits = match written {
-            toml::Value::String(octal) => u32::from_str_radix(octal.trim().trim_start_matches("0o"), 8).ok(),
+            toml::Value::String(octal) => {
+                u32::from_str_radix(octal.trim().trim_start_matches("0o"), 8).ok()
+            }
             toml::Value::Integer(bits) => u32::try_from(bits).ok(),
             _ => None,
         };
-        bits.filter(|bits| *bits <= 0o777).map(Self).ok_or("this is no file mode; write it in quotes, such as \"0660\"")
+        bits.filter(|bits| *bits <= 0o777)
+            .map(Self)
+            .ok_or("this is no file mode; write it in quotes, such as \"0660\"")
     }
 }

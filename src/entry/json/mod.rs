@@ -1,7 +1,8 @@
 //! Reads and writes the JSON of entry bodies in place.
 //!
-//! Every entry passes here on its way in, out and through verification, so this code borrows, skips what it
-//! is not asked for, and finds the end of a string sixteen bytes at a time. The tests hold it to serde_json.
+//! Every entry passes here on its way in, out and through verification, so this code borrows, skips
+//! what it is not asked for, and finds the end of a string sixteen bytes at a time. The tests hold
+//! it to serde_json.
 
 mod skip;
 
@@ -60,7 +61,8 @@ impl<'a> Scanner<'a> {
 
     #[inline(always)]
     fn eat(&mut self, wanted: u8) -> Option<()> {
-        (self.text.as_bytes().get(self.at) == Some(&wanted) || self.peek()? == wanted).then(|| self.at += 1)
+        (self.text.as_bytes().get(self.at) == Some(&wanted) || self.peek()? == wanted)
+            .then(|| self.at += 1)
     }
 
     /// Moves to where `pass` ends, and returns what lay between.
@@ -92,23 +94,30 @@ impl<'a> Scanner<'a> {
 
     fn rest_of_escaped_string(&mut self) -> Option<Cow<'a, str>> {
         self.at -= 1;
-        serde_json::from_str::<String>(self.take(|text| skip::string(&text[1..]))?).ok().map(Cow::Owned)
+        serde_json::from_str::<String>(self.take(|text| skip::string(&text[1..]))?)
+            .ok()
+            .map(Cow::Owned)
     }
 
     /// Passes `literal` if it comes next, exactly.
     #[inline(always)]
     pub(super) fn passes(&mut self, literal: &str) -> bool {
-        let is_next = self.text.as_bytes().get(self.at..self.at + literal.len()) == Some(literal.as_bytes());
+        let is_next =
+            self.text.as_bytes().get(self.at..self.at + literal.len()) == Some(literal.as_bytes());
         self.at += if is_next { literal.len() } else { 0 };
         is_next
     }
 
-    /// If `opening`, which ends in a string's opening quote, comes next: passes it and gives the string.
-    /// Otherwise it stays where it is. A comma that begins `opening` is not looked for after a brace.
+    /// If `opening`, which ends in a string's opening quote, comes next: passes it and gives the
+    /// string. Otherwise it stays where it is. A comma that begins `opening` is not looked for
+    /// after a brace.
     #[inline(always)]
     pub(super) fn string_after(&mut self, opening: &str) -> Option<Cow<'a, str>> {
         let before = self.at;
-        let is_first = || opening.starts_with(',') && self.text.as_bytes().get(before.wrapping_sub(1)) == Some(&b'{');
+        let is_first = || {
+            opening.starts_with(',')
+                && self.text.as_bytes().get(before.wrapping_sub(1)) == Some(&b'{')
+        };
         if !(if is_first() { self.passes(&opening[1..]) } else { self.passes(opening) }) {
             return None;
         }
@@ -119,19 +128,25 @@ impl<'a> Scanner<'a> {
         string
     }
 
-    /// Passes any value. Gives the text of a string, number or boolean, and `Some(None)` for the rest.
+    /// Passes any value. Gives the text of a string, number or boolean, and `Some(None)` for the
+    /// rest.
     #[inline]
     pub fn scalar(&mut self) -> Option<Option<Cow<'a, str>>> {
         match self.peek()? {
             b'"' => self.string().map(Some),
             b'{' | b'[' => self.skip().map(|_| None),
-            _ => self.take(skip::literal).map(|word| (word != "null").then_some(Cow::Borrowed(word))),
+            _ => {
+                self.take(skip::literal).map(|word| (word != "null").then_some(Cow::Borrowed(word)))
+            }
         }
     }
 
     /// Calls `member` with each name of an object; it must pass the value.
     #[inline]
-    pub fn object(&mut self, mut member: impl FnMut(Cow<'a, str>, &mut Self) -> Option<()>) -> Option<()> {
+    pub fn object(
+        &mut self,
+        mut member: impl FnMut(Cow<'a, str>, &mut Self) -> Option<()>,
+    ) -> Option<()> {
         self.sequence(b'{', b'}', |scanner| {
             let name = scanner.string()?;
             scanner.eat(b':')?;
@@ -140,7 +155,12 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn sequence(&mut self, open: u8, close: u8, mut item: impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
+    fn sequence(
+        &mut self,
+        open: u8,
+        close: u8,
+        mut item: impl FnMut(&mut Self) -> Option<()>,
+    ) -> Option<()> {
         self.eat(open)?;
         let mut has_more = self.peek()? != close;
         while has_more {
@@ -178,10 +198,12 @@ impl<'a> Scanner<'a> {
 
 /// Whether `text` is one JSON object and nothing more.
 pub fn is_one_object(text: &str) -> bool {
-    text.starts_with('{') && Scanner::new(text).skip().is_some_and(|value| value.len() == text.len())
+    text.starts_with('{')
+        && Scanner::new(text).skip().is_some_and(|value| value.len() == text.len())
 }
 
-/// Whether `test` holds for any string, number or boolean in `text`, at any depth. Names are not values.
+/// Whether `test` holds for any string, number or boolean in `text`, at any depth. Names are not
+/// values.
 pub fn any_value(text: &str, mut test: impl FnMut(&str) -> bool) -> bool {
     let mut found = false;
     Scanner::new(text).walk(MAX_DEPTH, &mut |scanner| {
@@ -218,7 +240,11 @@ mod tests {
 
     #[test]
     fn deep_nesting_is_refused_without_exhausting_the_stack() {
-        assert!(!is_one_object(&format!("{{\"a\":{}1{}}}", "[".repeat(100_000), "]".repeat(100_000))));
+        assert!(!is_one_object(&format!(
+            "{{\"a\":{}1{}}}",
+            "[".repeat(100_000),
+            "]".repeat(100_000)
+        )));
     }
 
     #[test]

@@ -1,5 +1,5 @@
-//! Finds where a piece of JSON ends. Each function takes the text from there on and gives what follows the piece,
-//! or `None` if it is not JSON.
+//! Finds where a piece of JSON ends. Each function takes the text from there on and gives what
+//! follows the piece, or `None` if it is not JSON.
 
 use wide::u8x16;
 
@@ -84,13 +84,17 @@ pub fn plain_prefix(bytes: &[u8]) -> usize {
     if is_all_plain(rest) {
         return bytes.len();
     }
-    bytes.len() - rest.len() + rest.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)).count()
+    bytes.len() - rest.len()
+        + rest.iter().take_while(|byte| !matches!(byte, b'"' | b'\\' | ..0x20)).count()
 }
 
-/// A quick yes for most texts of under sixteen bytes: their two ends cover them, so no loop depends on their length.
+/// A quick yes for most texts of under sixteen bytes: their two ends cover them, so no loop depends
+/// on their length.
 #[inline(always)]
 fn is_all_plain(short: &[u8]) -> bool {
-    let ends = if let (Some(first), Some(last)) = (short.first_chunk::<8>(), short.last_chunk::<8>()) {
+    let ends = if let (Some(first), Some(last)) =
+        (short.first_chunk::<8>(), short.last_chunk::<8>())
+    {
         [*first, *last].as_flattened().try_into()
     } else if let (Some(first), Some(last)) = (short.first_chunk::<4>(), short.last_chunk::<4>()) {
         [*first, *last, *first, *last].as_flattened().try_into()
@@ -104,7 +108,8 @@ fn is_all_plain(short: &[u8]) -> bool {
 fn first_special(stretch: &[u8; 16]) -> Option<usize> {
     let bytes = u8x16::from_array(*stretch);
     let all = u8x16::splat;
-    let special = bytes.simd_eq(all(b'"')) | bytes.simd_eq(all(b'\\')) | bytes.min(all(0x1f)).simd_eq(bytes);
+    let special =
+        bytes.simd_eq(all(b'"')) | bytes.simd_eq(all(b'\\')) | bytes.min(all(0x1f)).simd_eq(bytes);
     let mask = special.to_bitmask();
     (mask != 0).then(|| mask.trailing_zeros() as usize)
 }

@@ -1,4 +1,5 @@
-//! UDP, which promises nothing. It is paced, and a port that reports itself closed is sent the entries again.
+//! UDP, which promises nothing. It is paced, and a port that reports itself closed is sent the
+//! entries again.
 
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr},
@@ -11,7 +12,8 @@ use tokio::{net::UdpSocket, time::Instant};
 use super::{LinkResult, SendProgress, socket, within};
 use crate::{config::forward::Forward, forward::batch::EncodedBatch};
 
-/// A backlog sent at full speed would overflow any receiver's buffer. This makes some 10,000 a second.
+/// A backlog sent at full speed would overflow any receiver's buffer. This makes some 10,000 a
+/// second.
 const BURST: u64 = 20;
 const PAUSE: Duration = Duration::from_millis(1);
 /// How long a refusal may take to come back.
@@ -31,8 +33,15 @@ impl Datagram {
         let limit = config.timeout();
         // Nothing shows which of a name's addresses listens, and most receivers listen on IPv4.
         let addresses = socket::resolve(address, limit).await?;
-        let peer = addresses.into_iter().min_by_key(|peer| peer.is_ipv6()).ok_or("the name has no address")?;
-        let any: IpAddr = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        let peer = addresses
+            .into_iter()
+            .min_by_key(|peer| peer.is_ipv6())
+            .ok_or("the name has no address")?;
+        let any: IpAddr = if peer.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
         let socket = within(limit, "open a socket", UdpSocket::bind((any, 0))).await?;
         within(limit, "connect", socket.connect(peer)).await?;
         Ok(Self { socket, limit, progress: SendProgress::default(), settling: None })
@@ -53,7 +62,8 @@ impl Datagram {
         if self.progress.confirmed == self.progress.sent {
             return std::future::pending().await;
         }
-        let (count, due) = *self.settling.get_or_insert((self.progress.sent, Instant::now() + ECHO));
+        let (count, due) =
+            *self.settling.get_or_insert((self.progress.sent, Instant::now() + ECHO));
         tokio::time::sleep_until(due).await;
         if let Some(cause) = self.socket.take_error().unwrap_or_else(Some) {
             return Err(format!("cannot send: {cause}"));

@@ -1,5 +1,5 @@
-//! Splunk's HTTP Event Collector. A 200 says only that the events looked valid; with `indexer_ack`, they count as
-//! arrived once Splunk reports them indexed.
+//! Splunk's HTTP Event Collector. A 200 says only that the events looked valid; with `indexer_ack`,
+//! they count as arrived once Splunk reports them indexed.
 
 use std::{collections::VecDeque, ops::Range, time::Duration};
 
@@ -62,27 +62,43 @@ impl Hec {
 
     async fn post(&self, endpoint: &str, body: Vec<u8>) -> LinkResult<(StatusCode, Value)> {
         let request = self.client.post(format!("{}{endpoint}", self.url)).body(body);
-        let request = request.header("Authorization", &self.token).header("Content-Type", "application/json");
-        let response = request.header("X-Splunk-Request-Channel", &self.channel).send().await.map_err(tls::explain)?;
+        let request =
+            request.header("Authorization", &self.token).header("Content-Type", "application/json");
+        let response = request
+            .header("X-Splunk-Request-Channel", &self.channel)
+            .send()
+            .await
+            .map_err(tls::explain)?;
         let status = response.status();
         let reply = tls::read_body(response, MAX_REPLY_BYTES).await?;
         Ok((status, serde_json::from_slice(&reply).unwrap_or_default()))
     }
 
-    pub async fn send(&mut self, batch: &EncodedBatch, mut messages: Range<usize>) -> LinkResult<Vec<Rejection>> {
+    pub async fn send(
+        &mut self,
+        batch: &EncodedBatch,
+        mut messages: Range<usize>,
+    ) -> LinkResult<Vec<Rejection>> {
         let mut rejections = Vec::new();
         while !messages.is_empty() {
             while self.waiting.len() >= MAX_UNACKNOWLEDGED {
                 self.ask_for_acks().await?;
             }
             let fits = |end: &usize| batch.bytes(messages.start..*end).len() <= MAX_REQUEST_BYTES;
-            let end = (messages.start + 1..=messages.end).take_while(fits).last().unwrap_or(messages.start + 1);
-            let (status, reply) = self.post("event", batch.bytes(messages.start..end).to_vec()).await?;
+            let end = (messages.start + 1..=messages.end)
+                .take_while(fits)
+                .last()
+                .unwrap_or(messages.start + 1);
+            let (status, reply) =
+                self.post("event", batch.bytes(messages.start..end).to_vec()).await?;
             let code = reply["code"].as_u64();
             match status.as_u16() {
                 200 if code.is_none_or(|code| code == 0) => self.accepted(&reply)?,
                 400 | 413 if code.is_none_or(|code| !SET_UP_CODES.contains(&code)) => {
-                    rejections.push(Rejection { messages: messages.start..end, reason: describe(status, &reply) });
+                    rejections.push(Rejection {
+                        messages: messages.start..end,
+                        reason: describe(status, &reply),
+                    });
                 }
                 _ => return Err(describe(status, &reply)),
             }
@@ -97,11 +113,18 @@ impl Hec {
                 .get("ackId")
                 .or(reply.get("ackID"))
                 .and_then(|id| id.as_u64().or_else(|| id.as_str()?.parse().ok()));
-            let id =
-                id.ok_or("Splunk gave no ackId; enable indexer acknowledgement for the token, or drop indexer_ack")?;
-            // After a restart Splunk counts from 0 again, and a new request's answer would pass for a lost one's.
+            let id = id.ok_or(
+                "Splunk gave no ackId; enable indexer acknowledgement for the token, or \
+                     drop indexer_ack",
+            )?;
+            // After a restart Splunk counts from 0 again, and a new request's answer would pass for
+            // a lost one's.
             if self.waiting.back().is_some_and(|last| id <= last.id) {
-                return Err("Splunk's ackId went back: it restarted, or a load balancer needs sticky sessions".into());
+                return Err(
+                    "Splunk's ackId went back: it restarted, or a load balancer needs sticky \
+                     sessions"
+                        .into(),
+                );
             }
             self.waiting.push_back(Waiting { id, since: Instant::now(), indexed: false });
         }
@@ -120,12 +143,20 @@ impl Hec {
     /// Splunk reports each acknowledgement once only, so this must run to its end.
     pub async fn ask_for_acks(&mut self) -> LinkResult {
         tokio::time::sleep_until(self.ask_at).await;
-        let ids: Vec<_> = self.waiting.iter().filter(|request| !request.indexed).map(|request| request.id).collect();
-        let (status, reply) = self.post("ack", json!({"acks": ids}).to_string().into_bytes()).await?;
+        let ids: Vec<_> = self
+            .waiting
+            .iter()
+            .filter(|request| !request.indexed)
+            .map(|request| request.id)
+            .collect();
+        let (status, reply) =
+            self.post("ack", json!({"acks": ids}).to_string().into_bytes()).await?;
         if status != StatusCode::OK {
             return Err(describe(status, &reply));
         }
-        self.waiting.iter_mut().for_each(|request| request.indexed |= reply["acks"][request.id.to_string()] == true);
+        self.waiting
+            .iter_mut()
+            .for_each(|request| request.indexed |= reply["acks"][request.id.to_string()] == true);
         self.waiting.drain(..self.waiting.iter().take_while(|request| request.indexed).count());
         self.ask_at = Instant::now() + ASKING_INTERVAL;
         match self.waiting.front().zip(self.ack_timeout) {
@@ -151,6 +182,9 @@ fn describe(status: StatusCode, reply: &Value) -> String {
         (_, Some(7)) => "; check that the token may write to the index",
         _ => "",
     };
-    let said = reply["text"].as_str().map(|said| format!(": {:.200}", text::visible(said))).unwrap_or_default();
+    let said = reply["text"]
+        .as_str()
+        .map(|said| format!(": {:.200}", text::visible(said)))
+        .unwrap_or_default();
     format!("Splunk answered {status}{said}{cure}")
 }

@@ -6,7 +6,9 @@ use rdkafka::{
     ClientContext,
     error::{KafkaError, RDKafkaErrorCode},
     message::{Header, OwnedHeaders},
-    producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, PurgeConfig, ThreadedProducer},
+    producer::{
+        BaseRecord, DeliveryResult, Producer, ProducerContext, PurgeConfig, ThreadedProducer,
+    },
 };
 use tokio::sync::{Notify, mpsc};
 
@@ -43,7 +45,8 @@ impl ProducerContext for Reports {
 
     fn delivery(&self, result: &DeliveryResult<'_>, message: usize) {
         // Nobody listens once the link has been given up.
-        let _ = self.delivered.send((message, result.as_ref().err().map(|(error, _)| error.clone())));
+        let _ =
+            self.delivered.send((message, result.as_ref().err().map(|(error, _)| error.clone())));
     }
 }
 
@@ -63,17 +66,26 @@ impl Kafka {
             Shape::Encoded(options, _) => (options.max_size, false),
         };
         let mut settings = kafka::client_config(brokers, config.security())?;
-        settings.set("enable.idempotence", "true").set("acks", "all").set("compression.type", "lz4");
+        settings
+            .set("enable.idempotence", "true")
+            .set("acks", "all")
+            .set("compression.type", "lz4");
         settings.set("enable.gapless.guarantee", is_gapless.to_string());
         settings.set("message.max.bytes", (record_bytes + RECORD_OVERHEAD).to_string());
-        // The deadline is ours, and ends the producer. Its own would let a later record overtake one that expired.
+        // The deadline is ours, and ends the producer. Its own would let a later record overtake
+        // one that expired.
         settings.set("message.timeout.ms", "0");
         // The Java client's, so that other tools find a log's partition.
         settings.set("partitioner", "murmur2_random");
         let (sender, delivered) = mpsc::unbounded_channel();
-        let reports = Reports { delivered: sender, complaints: ClientErrors::default(), all_down: Notify::new() };
-        let producer =
-            settings.create_with_context(reports).map_err(|cause| format!("cannot set Kafka up: {cause}"))?;
+        let reports = Reports {
+            delivered: sender,
+            complaints: ClientErrors::default(),
+            all_down: Notify::new(),
+        };
+        let producer = settings
+            .create_with_context(reports)
+            .map_err(|cause| format!("cannot set Kafka up: {cause}"))?;
         let topic = config.topic.clone().unwrap_or_default();
         let limit = config.timeout();
         let link = Self { producer: Arc::new(producer), delivered, topic, limit, is_gapless };
@@ -90,30 +102,45 @@ impl Kafka {
             };
             metadata.topics().iter().find_map(|topic| topic.error()).map_or(Ok(()), |code| {
                 let cause = RDKafkaErrorCode::from(code);
-                Err(format!("cannot use the topic {topic}: {cause}; create it, and let this user write to it"))
+                Err(format!(
+                    "cannot use the topic {topic}: {cause}; create it, and let this user \
+                     write to it"
+                ))
             })
         });
         finding.await.map_err(|cause| cause.to_string())?
     }
 
-    pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult<Vec<Rejection>> {
+    pub async fn send(
+        &mut self,
+        batch: &EncodedBatch,
+        messages: Range<usize>,
+    ) -> LinkResult<Vec<Rejection>> {
         for at in messages.clone() {
             let mut record = BaseRecord::with_opaque_to(&self.topic, at).key(&batch.chain_id);
             if let Some((number, count)) = batch.messages[at].piece {
                 let piece = format!("{number}/{count}");
-                record = record.headers(OwnedHeaders::new().insert(Header { key: PIECE_HEADER, value: Some(&piece) }));
+                record = record.headers(
+                    OwnedHeaders::new().insert(Header { key: PIECE_HEADER, value: Some(&piece) }),
+                );
             }
-            self.producer.send(record.payload(batch.bytes(at..at + 1))).map_err(|(error, _)| self.failure(&error))?;
+            self.producer
+                .send(record.payload(batch.bytes(at..at + 1)))
+                .map_err(|(error, _)| self.failure(&error))?;
         }
         let mut rejections = Vec::new();
         for _ in messages {
-            let Ok(Some((at, error))) = tokio::time::timeout(self.limit, self.delivered.recv()).await else {
+            let Ok(Some((at, error))) =
+                tokio::time::timeout(self.limit, self.delivered.recv()).await
+            else {
                 let problem = format!("Kafka confirmed nothing for {:?}", self.limit);
                 return Err(self.producer.context().complaints.explain(&problem));
             };
             let Some(error) = error else { continue };
             match error.rdkafka_error_code() {
-                Some(RDKafkaErrorCode::MessageSizeTooLarge | RDKafkaErrorCode::InvalidRecord) if !self.is_gapless => {
+                Some(RDKafkaErrorCode::MessageSizeTooLarge | RDKafkaErrorCode::InvalidRecord)
+                    if !self.is_gapless =>
+                {
                     rejections.push(Rejection { messages: at..at + 1, reason: error.to_string() });
                 }
                 _ => return Err(self.failure(&error)),
@@ -124,7 +151,8 @@ impl Kafka {
 
     fn failure(&self, error: &KafkaError) -> String {
         let too_large = error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);
-        let cure = if too_large { "; set max_size below the topic's max.message.bytes" } else { "" };
+        let cure =
+            if too_large { "; set max_size below the topic's max.message.bytes" } else { "" };
         self.producer.context().complaints.explain(&format!("{error}{cure}"))
     }
 

@@ -1,6 +1,8 @@
-//! One connection to a receiver. Errors are sentences for the operator, and each ends the connection.
+//! One connection to a receiver. Errors are sentences for the operator, and each ends the
+//! connection.
 //!
-//! Every link counts what it has sent, in a unit of its own, and how much of that is known to have arrived.
+//! Every link counts what it has sent, in a unit of its own, and how much of that is known to have
+//! arrived.
 
 mod datagram;
 mod hec;
@@ -42,7 +44,9 @@ impl Link {
     /// Looks the address up and reads certificates and secrets anew.
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         Ok(match config.transport {
-            Transport::Tcp | Transport::Tls => Self::Stream(stream::Stream::open(config, address).await?),
+            Transport::Tcp | Transport::Tls => {
+                Self::Stream(stream::Stream::open(config, address).await?)
+            }
             Transport::Udp => Self::Datagram(datagram::Datagram::open(config, address).await?),
             Transport::Relp => Self::Relp(relp::Relp::open(config, address).await?),
             Transport::Hec => Self::Hec(Box::new(hec::Hec::new(config, address)?)),
@@ -63,7 +67,11 @@ impl Link {
         !matches!(self, Self::Hec(_) | Self::Datagram(_))
     }
 
-    pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult<Vec<Rejection>> {
+    pub async fn send(
+        &mut self,
+        batch: &EncodedBatch,
+        messages: Range<usize>,
+    ) -> LinkResult<Vec<Rejection>> {
         match self {
             _ if messages.is_empty() => Ok(Vec::new()),
             Self::Stream(link) => link.send(batch.bytes(messages)).await.map(|()| Vec::new()),
@@ -118,7 +126,11 @@ impl Link {
 }
 
 /// Runs one step under its deadline. `doing` completes "cannot ...".
-async fn within<T>(limit: Duration, doing: &str, step: impl Future<Output = std::io::Result<T>>) -> LinkResult<T> {
+async fn within<T>(
+    limit: Duration,
+    doing: &str,
+    step: impl Future<Output = std::io::Result<T>>,
+) -> LinkResult<T> {
     match tokio::time::timeout(limit, step).await {
         Ok(outcome) => outcome.map_err(|cause| format!("cannot {doing}: {cause}")),
         Err(_) => Err(format!("cannot {doing}: timed out after {limit:?}")),

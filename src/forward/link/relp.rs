@@ -15,7 +15,8 @@ use super::{
 };
 use crate::{config::forward::Forward, forward::batch::EncodedBatch, text};
 
-/// Frames sent before their answers are read. The answers fit any socket buffer, so neither side can block the other.
+/// Frames sent before their answers are read. The answers fit any socket buffer, so neither side
+/// can block the other.
 const WINDOW: usize = 1024;
 const MAX_NUMBER: usize = 999_999_999;
 const MAX_WORD_BYTES: usize = 32;
@@ -41,23 +42,36 @@ impl Relp {
         let socket = BufReader::new(socket::connect(config, address).await?);
         let mut relp = Self { socket, limit: config.timeout(), count: 0 };
         match relp.exchange("open", &[OFFERS]).await?.pop() {
-            Some((_, complaint)) => Err(format!("the receiver refused the RELP session: {complaint}")),
+            Some((_, complaint)) => {
+                Err(format!("the receiver refused the RELP session: {complaint}"))
+            }
             None => Ok(relp),
         }
     }
 
-    pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult<Vec<Rejection>> {
+    pub async fn send(
+        &mut self,
+        batch: &EncodedBatch,
+        messages: Range<usize>,
+    ) -> LinkResult<Vec<Rejection>> {
         let mut rejections = Vec::new();
         for first in messages.clone().step_by(WINDOW) {
-            let window: Vec<_> = (first..messages.end).take(WINDOW).map(|at| batch.bytes(at..at + 1)).collect();
-            let rejection = |(at, reason)| Rejection { messages: first + at..first + at + 1, reason };
+            let window: Vec<_> =
+                (first..messages.end).take(WINDOW).map(|at| batch.bytes(at..at + 1)).collect();
+            let rejection =
+                |(at, reason)| Rejection { messages: first + at..first + at + 1, reason };
             rejections.extend(self.exchange("syslog", &window).await?.into_iter().map(rejection));
         }
         Ok(rejections)
     }
 
-    /// Sends a frame for each of `data`, and gives the position and the complaint of each that was refused.
-    async fn exchange(&mut self, command: &str, data: &[&[u8]]) -> LinkResult<Vec<(usize, String)>> {
+    /// Sends a frame for each of `data`, and gives the position and the complaint of each that was
+    /// refused.
+    async fn exchange(
+        &mut self,
+        command: &str,
+        data: &[&[u8]],
+    ) -> LinkResult<Vec<(usize, String)>> {
         let mut frames = Vec::new();
         let first = self.count % MAX_NUMBER;
         for data in data {
@@ -73,11 +87,15 @@ impl Relp {
         let mut answered = vec![false; data.len()];
         let mut refused = Vec::new();
         for _ in data {
-            let answer = within(self.limit, "get the receiver's RELP answer", self.answer()).await?;
+            let answer =
+                within(self.limit, "get the receiver's RELP answer", self.answer()).await?;
             // Answers may come in any order.
             let at = (answer.number + MAX_NUMBER - 1 - first) % MAX_NUMBER;
             if answered.get_mut(at).is_none_or(|seen| std::mem::replace(seen, true)) {
-                return Err(format!("the receiver answered frame {}, which awaits no answer", answer.number));
+                return Err(format!(
+                    "the receiver answered frame {}, which awaits no answer",
+                    answer.number
+                ));
             }
             refused.extend(answer.complaint.map(|complaint| (at, complaint)));
         }
@@ -85,7 +103,9 @@ impl Relp {
     }
 
     async fn answer(&mut self) -> io::Result<Answer> {
-        let number = |word: String| word.parse::<usize>().ok().filter(|it| *it <= MAX_NUMBER).ok_or_else(not_relp);
+        let number = |word: String| {
+            word.parse::<usize>().ok().filter(|it| *it <= MAX_NUMBER).ok_or_else(not_relp)
+        };
         let transaction = number(self.word().await?)?;
         let command = self.word().await?;
         let length = number(self.word().await?)?;

@@ -38,16 +38,19 @@ pub async fn connect(config: &Forward, address: &str) -> LinkResult<Socket> {
         return Ok(Either::Left(tcp));
     }
     let name = config.server_name.as_deref().map_or_else(|| host_of(address), Ok)?;
-    let name = ServerName::try_from(name.to_owned()).map_err(|_| format!("{name} cannot be a certificate's name"))?;
+    let name = ServerName::try_from(name.to_owned())
+        .map_err(|_| format!("{name} cannot be a certificate's name"))?;
     let handshake = TlsConnector::from(Arc::new(security.client_config()?)).connect(name, tcp);
     let tls = within(limit, "complete the TLS handshake", handshake).await;
-    tls.map(|tls| Either::Right(Box::new(tls))).map_err(|cause| format!("{cause}; {}", handshake_cure(&cause)))
+    tls.map(|tls| Either::Right(Box::new(tls)))
+        .map_err(|cause| format!("{cause}; {}", handshake_cure(&cause)))
 }
 
 /// rustls has no variant of its own for these two causes.
 fn handshake_cure(cause: &str) -> &'static str {
     if cause.contains("UnsupportedCertVersion") {
-        "the receiver's certificate is X.509 version 1; issue it again with a subjectAltName, which makes it version 3"
+        "the receiver's certificate is X.509 version 1; issue it again with a subjectAltName, \
+         which makes it version 3"
     } else if cause.contains("CaUsedAsEndEntity") {
         "the receiver's certificate is its own authority; give that very certificate as ca"
     } else {
@@ -57,13 +60,16 @@ fn handshake_cure(cause: &str) -> &'static str {
 
 async fn dial(address: SocketAddr, limit: Duration) -> std::io::Result<TcpStream> {
     let tcp = TcpStream::connect(address).await?;
-    // Dialling a dead local port often enough picks that very port as the source, and the socket hears itself.
+    // Dialling a dead local port often enough picks that very port as the source, and the socket
+    // hears itself.
     if tcp.local_addr()? == address {
         return Err(std::io::ErrorKind::ConnectionRefused.into());
     }
     tcp.set_nodelay(true)?;
     let options = SockRef::from(&tcp);
-    options.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE / 4))?;
+    options.set_tcp_keepalive(
+        &TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE / 4),
+    )?;
     options.set_tcp_user_timeout(Some(limit.min(Duration::from_secs(86_400))))?;
     Ok(tcp)
 }
@@ -76,7 +82,11 @@ pub fn tcp_of(socket: &Socket) -> &TcpStream {
 }
 
 /// The deadline is on progress, so a slow receiver is not taken for a dead one.
-pub async fn write_all(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8], limit: Duration) -> LinkResult {
+pub async fn write_all(
+    writer: &mut (impl AsyncWrite + Unpin),
+    bytes: &[u8],
+    limit: Duration,
+) -> LinkResult {
     for part in bytes.chunks(256 << 10) {
         within(limit, "write to the receiver", writer.write_all(part)).await?;
     }

@@ -1,7 +1,8 @@
 //! Plain TCP and TLS, which acknowledge nothing. A write that succeeds has only reached a buffer.
 //!
-//! Bytes count as arrived in two cases: so many have followed them that no buffer on the way can still hold them, or
-//! the receiver answered our close with its own. A receiver that closes with unread bytes sends a reset instead.
+//! Bytes count as arrived in two cases: so many have followed them that no buffer on the way can
+//! still hold them, or the receiver answered our close with its own. A receiver that closes with
+//! unread bytes sends a reset instead.
 
 use std::{io, time::Duration};
 
@@ -27,7 +28,12 @@ pub struct Stream {
 impl Stream {
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         let socket = socket::connect(config, address).await?;
-        Ok(Self { socket, limit: config.timeout(), window: config.resend_window(), progress: SendProgress::default() })
+        Ok(Self {
+            socket,
+            limit: config.timeout(),
+            window: config.resend_window(),
+            progress: SendProgress::default(),
+        })
     }
 
     pub async fn send(&mut self, bytes: &[u8]) -> LinkResult {
@@ -37,9 +43,11 @@ impl Stream {
             cause = broken(&mut reader) => return Err(cause),
             written = socket::write_all(&mut writer, bytes, self.limit) => written?,
         }
-        let own_buffer = SockRef::from(socket::tcp_of(&self.socket)).send_buffer_size().unwrap_or(usize::MAX);
+        let own_buffer =
+            SockRef::from(socket::tcp_of(&self.socket)).send_buffer_size().unwrap_or(usize::MAX);
         self.progress.sent += bytes.len() as u64;
-        let beyond_buffers = self.progress.sent.saturating_sub(self.window).saturating_sub(own_buffer as u64);
+        let beyond_buffers =
+            self.progress.sent.saturating_sub(self.window).saturating_sub(own_buffer as u64);
         self.progress.confirmed = self.progress.confirmed.max(beyond_buffers);
         Ok(())
     }
@@ -58,7 +66,8 @@ impl Stream {
                 other => other?,
             }
             read_to_end(&mut self.socket).await?;
-            // The receiver's close may have crossed our last bytes. The kernel knows once the connection is over.
+            // The receiver's close may have crossed our last bytes. The kernel knows once the
+            // connection is over.
             let tcp = socket::tcp_of(&self.socket);
             while tcp.peer_addr().is_ok() {
                 tokio::time::sleep(Duration::from_millis(5)).await;
@@ -69,8 +78,8 @@ impl Stream {
     }
 }
 
-/// Reading is how a close is seen in time. It also takes TLS session tickets, which if unread would turn our own
-/// close into a reset.
+/// Reading is how a close is seen in time. It also takes TLS session tickets, which if unread would
+/// turn our own close into a reset.
 async fn broken(reader: &mut (impl AsyncRead + Unpin)) -> String {
     match read_to_end(reader).await {
         Ok(()) => "the receiver closed the connection".into(),

@@ -36,12 +36,15 @@ pub struct Client {
 
 impl Client {
     pub fn of(request: &Request, web: &Web) -> Self {
-        let peer =
-            request.extensions().get().map_or(Ipv4Addr::UNSPECIFIED.into(), |Peer(peer)| peer.ip().to_canonical());
+        let peer = request
+            .extensions()
+            .get()
+            .map_or(Ipv4Addr::UNSPECIFIED.into(), |Peer(peer)| peer.ip().to_canonical());
         let Some(proxy) = web.proxy.as_ref().filter(|proxy| proxy.is_at(peer)) else {
             return Self { address: peer, through_proxy: false };
         };
-        // Each proxy appends the address that it saw. Whatever stands before the first stranger's is that stranger's claim.
+        // Each proxy appends the address that it saw. Whatever stands before the first stranger's
+        // is that stranger's claim.
         let lists = request.headers().get_all("x-forwarded-for").iter().rev();
         let hops = lists.flat_map(|list| list.to_str().unwrap_or_default().rsplit(','));
         let address = hops.map_while(|hop| hop.trim().parse().ok()).find(|hop| !proxy.is_at(*hop));
@@ -76,25 +79,40 @@ impl Caller {
 
     /// Names this caller as the event's actor.
     pub fn signs(&self, event: OwnEvent) -> OwnEvent {
-        OwnEvent { actor: Some(self.name.clone()), ip_address: Some(self.client.address.to_string()), ..event }
+        OwnEvent {
+            actor: Some(self.name.clone()),
+            ip_address: Some(self.client.address.to_string()),
+            ..event
+        }
     }
 }
 
 /// The `Set-Cookie` value that begins a session or, without a secret, ends it.
 pub fn cookie(secret: Option<&str>, web: &Web) -> String {
-    let is_secure = web.cert.is_some() || web.url.as_ref().is_some_and(|url| url.scheme() == "https");
+    let is_secure =
+        web.cert.is_some() || web.url.as_ref().is_some_and(|url| url.scheme() == "https");
     let seconds = secret.map_or(0, |_| web.session_lifetime.0.as_secs().max(1));
     let secure = if is_secure { "; Secure" } else { "" };
-    format!("{COOKIE}={}; Path=/api/; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}", secret.unwrap_or_default())
+    format!(
+        "{COOKIE}={}; Path=/api/; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}",
+        secret.unwrap_or_default()
+    )
 }
 
 /// `is_activity` says whether the request keeps a session from going idle.
-pub async fn identify(app: &App, headers: &HeaderMap, client: Client, is_activity: bool) -> ApiResult<Caller> {
+pub async fn identify(
+    app: &App,
+    headers: &HeaderMap,
+    client: Client,
+    is_activity: bool,
+) -> ApiResult<Caller> {
     let web = app.settings();
     let book = app.accounts().await?;
-    let authorization = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    let token =
-        authorization.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, it)| digest(it.trim()));
+    let authorization =
+        headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+    let token = authorization
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+        .map(|(_, it)| digest(it.trim()));
     if let Some(token) = token.and_then(|token| book.token(&token, clock::now())) {
         return Ok(Caller::new(format!("token:{}", token.name), token.role, Via::Token, client));
     }
@@ -105,13 +123,15 @@ pub async fn identify(app: &App, headers: &HeaderMap, client: Client, is_activit
     if token.is_some() {
         let keys = [Key::tokens_from(client.address)];
         app.check_throttle(&keys)?;
-        app.record_failure(&keys, None, client, "the API token is unknown, revoked or expired").await?;
+        app.record_failure(&keys, None, client, "the API token is unknown, revoked or expired")
+            .await?;
         return Err(ApiError::unauthorized(
             "this token is unknown, revoked or expired; make one with `sealspool token create`",
         ));
     }
-    by_cookie(app, &book, headers, client, is_activity)
-        .ok_or_else(|| ApiError::unauthorized("sign in, or send the header Authorization: Bearer TOKEN"))
+    by_cookie(app, &book, headers, client, is_activity).ok_or_else(|| {
+        ApiError::unauthorized("sign in, or send the header Authorization: Bearer TOKEN")
+    })
 }
 
 fn vouched_name<'a>(headers: &'a HeaderMap, client: Client, web: &Web) -> Option<&'a str> {
@@ -127,33 +147,62 @@ fn vouched_name<'a>(headers: &'a HeaderMap, client: Client, web: &Web) -> Option
 async fn by_proxy(app: &App, book: &AccountStore, name: &str, client: Client) -> ApiResult<Caller> {
     let web = app.settings();
     let account = book.user(name).map(|user| (user.name.as_str(), user.role));
-    let Some((name, role)) = account.or_else(|| Some((name, web.proxy.as_ref()?.default_role?))) else {
+    let Some((name, role)) = account.or_else(|| Some((name, web.proxy.as_ref()?.default_role?)))
+    else {
         let keys = [Key::name(name)];
         app.check_throttle(&keys)?;
-        app.record_failure(&keys, Some(name), client, "the proxy names a person who has no account").await?;
-        return Err(ApiError::forbidden(format!("{name} has no account here; ask an administrator for one")));
+        app.record_failure(
+            &keys,
+            Some(name),
+            client,
+            "the proxy names a person who has no account",
+        )
+        .await?;
+        return Err(ApiError::forbidden(format!(
+            "{name} has no account here; ask an administrator for one"
+        )));
     };
     let caller = Caller::new(name.into(), role, Via::Proxy, client);
     // A visit is kept like a session, only so that its beginning is recorded once.
     let visit = Hash::of(format!("\0proxy {name} {}", client.address).as_bytes());
     if app.sessions().resume(&visit, Instant::now(), &web, true).is_none() {
-        let event = OwnEvent::new("sso_login", "security", "Signed in to the dashboard through the proxy");
-        app.record(caller.signs(OwnEvent { success: Some(true), metadata: json!({"role": role}), ..event })).await?;
+        let event =
+            OwnEvent::new("sso_login", "security", "Signed in to the dashboard through the proxy");
+        app.record(caller.signs(OwnEvent {
+            success: Some(true),
+            metadata: json!({"role": role}),
+            ..event
+        }))
+        .await?;
         app.sessions().begin(visit, name, Hash::ZERO, Instant::now());
     }
     Ok(caller)
 }
 
-fn by_cookie(app: &App, book: &AccountStore, headers: &HeaderMap, client: Client, is_activity: bool) -> Option<Caller> {
+fn by_cookie(
+    app: &App,
+    book: &AccountStore,
+    headers: &HeaderMap,
+    client: Client,
+    is_activity: bool,
+) -> Option<Caller> {
     let web = app.settings();
-    let pairs = headers.get_all(header::COOKIE).iter().flat_map(|list| list.as_bytes().split(|byte| *byte == b';'));
-    let mut secrets =
-        pairs.filter_map(|pair| str::from_utf8(pair).ok()?.trim().strip_prefix(COOKIE)?.strip_prefix('='));
+    let pairs = headers
+        .get_all(header::COOKIE)
+        .iter()
+        .flat_map(|list| list.as_bytes().split(|byte| *byte == b';'));
+    let mut secrets = pairs.filter_map(|pair| {
+        str::from_utf8(pair).ok()?.trim().strip_prefix(COOKIE)?.strip_prefix('=')
+    });
     let key = digest(secrets.next()?);
     let mut sessions = app.sessions();
     let session = sessions.resume(&key, Instant::now(), &web, is_activity)?;
     let user = book.user(&session.name).filter(|user| stamp_of(user) == session.stamp)?;
     let has_second_factor = user.second_factor.is_some();
     let caller = Caller::new(user.name.clone(), user.role, Via::Session(key), client);
-    Some(Caller { has_second_factor, needs_second_factor: web.require_mfa && !has_second_factor, ..caller })
+    Some(Caller {
+        has_second_factor,
+        needs_second_factor: web.require_mfa && !has_second_factor,
+        ..caller
+    })
 }

@@ -27,8 +27,8 @@ use crate::{
 
 /// Only the page's own files run, and no string can become markup.
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'; trusted-types 'none'";
+     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+     require-trusted-types-for 'script'; trusted-types 'none'";
 
 const SAFE_HEADERS: [(&str, &str); 7] = [
     ("content-security-policy", CONTENT_POLICY),
@@ -81,8 +81,13 @@ pub async fn check_host(State(app): State<Arc<App>>, request: Request, next: Nex
     Ok(next.run(request).await)
 }
 
-/// Lets a request through to its handler, which finds the `Client` and the `Caller` among its extensions.
-pub async fn guard(State((app, access)): State<(Arc<App>, Access)>, mut request: Request, next: Next) -> ApiResult {
+/// Lets a request through to its handler, which finds the `Client` and the `Caller` among its
+/// extensions.
+pub async fn guard(
+    State((app, access)): State<(Arc<App>, Access)>,
+    mut request: Request,
+    next: Next,
+) -> ApiResult {
     let settings = app.settings();
     let changes = !matches!(*request.method(), Method::GET | Method::HEAD);
     let client = Client::of(&request, &settings);
@@ -91,7 +96,13 @@ pub async fn guard(State((app, access)): State<(Arc<App>, Access)>, mut request:
         if caller.via != Via::Token {
             origin::check_same_site(request.headers(), changes, &settings)?;
         }
-        permit(&app, &caller, access, format!("{} {:.200}", request.method(), request.uri().path())).await?;
+        permit(
+            &app,
+            &caller,
+            access,
+            format!("{} {:.200}", request.method(), request.uri().path()),
+        )
+        .await?;
         request.extensions_mut().insert(caller);
     } else {
         origin::check_same_site(request.headers(), changes, &settings)?;
@@ -101,13 +112,19 @@ pub async fn guard(State((app, access)): State<(Arc<App>, Access)>, mut request:
         return Ok(next.run(request).await);
     }
     // On a task of its own, so that hanging up cannot part an act from its record.
-    tokio::spawn(next.run(request)).await.map_err(|_| ApiError::unavailable("the collector is stopping"))
+    tokio::spawn(next.run(request))
+        .await
+        .map_err(|_| ApiError::unavailable("the collector is stopping"))
 }
 
 async fn permit(app: &App, caller: &Caller, access: Access, route: String) -> ApiResult<()> {
     let refusal = if !access.roles().contains(&caller.role) {
         let roles: Vec<_> = access.roles().iter().map(|role| role.name()).collect();
-        ApiError::forbidden(format!("the role {} may not do this; it takes {}", caller.role.name(), roles.join(" or ")))
+        ApiError::forbidden(format!(
+            "the role {} may not do this; it takes {}",
+            caller.role.name(),
+            roles.join(" or ")
+        ))
     } else if caller.needs_second_factor && access != Access::Known {
         ApiError::forbidden("a second factor is required here; set one up on the dashboard first")
     } else {
@@ -115,6 +132,12 @@ async fn permit(app: &App, caller: &Caller, access: Access, route: String) -> Ap
     };
     let event = OwnEvent::new("access_denied", "security", format!("Refused {route}"));
     let metadata = json!({"route": route, "role": caller.role});
-    app.record(caller.signs(OwnEvent { severity: Severity::Warning, success: Some(false), metadata, ..event })).await?;
+    app.record(caller.signs(OwnEvent {
+        severity: Severity::Warning,
+        success: Some(false),
+        metadata,
+        ..event
+    }))
+    .await?;
     Err(refusal)
 }

@@ -1,4 +1,5 @@
-//! Keeps other sites from using a browser against the dashboard: by DNS rebinding, or by forged requests.
+//! Keeps other sites from using a browser against the dashboard: by DNS rebinding, or by forged
+//! requests.
 
 use axum::http::{HeaderMap, StatusCode, header, uri::Authority};
 use url::{Host, Url};
@@ -8,7 +9,8 @@ use crate::{
     web::refusal::{ApiError, ApiResult},
 };
 
-/// No other site can make a browser send a header of our own without asking first, and we never agree.
+/// No other site can make a browser send a header of our own without asking first, and we never
+/// agree.
 const OWN_HEADER: &str = "x-requested-with";
 
 fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
@@ -17,30 +19,43 @@ fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 
 /// An address cannot be rebound, so only names are looked up.
 pub fn check_host(headers: &HeaderMap, web: &Web) -> ApiResult<()> {
-    let authority = text(headers, header::HOST.as_str()).and_then(|host| host.parse::<Authority>().ok());
+    let authority =
+        text(headers, header::HOST.as_str()).and_then(|host| host.parse::<Authority>().ok());
     let is_ours = match authority.and_then(|authority| Host::parse(authority.host()).ok()) {
         Some(Host::Domain(name)) => {
-            let configured = web.hosts.iter().map(String::as_str).chain(web.url.as_ref().and_then(Url::host_str));
+            let configured = web
+                .hosts
+                .iter()
+                .map(String::as_str)
+                .chain(web.url.as_ref().and_then(Url::host_str));
             configured.chain(["localhost"]).any(|known| known == name.trim_end_matches('.'))
         }
         Some(Host::Ipv4(_) | Host::Ipv6(_)) => true,
         None => false,
     };
-    let cure = "this server does not go by the name in the Host header; if it should, add that name to hosts in [web]";
+    let cure = "this server does not go by the name in the Host header; if it should, add that name \
+         to hosts in [web]";
     is_ours.then_some(()).ok_or_else(|| ApiError::new(StatusCode::FORBIDDEN, "unknownHost", cure))
 }
 
 /// For requests whose credentials a browser adds by itself.
 pub fn check_same_site(headers: &HeaderMap, changes: bool, web: &Web) -> ApiResult<()> {
     let is_ours = |origin: &str| {
-        origin.split_once("://").map(|(_, authority)| authority) == text(headers, header::HOST.as_str())
+        origin.split_once("://").map(|(_, authority)| authority)
+            == text(headers, header::HOST.as_str())
             || web.url.as_ref().is_some_and(|url| url.origin().ascii_serialization() == origin)
     };
     let is_foreign = matches!(text(headers, "sec-fetch-site"), Some("cross-site" | "same-site"))
         || text(headers, header::ORIGIN.as_str()).is_some_and(|origin| !is_ours(origin));
     let cause = match (is_foreign, changes && !headers.contains_key(OWN_HEADER)) {
-        (true, _) => "this request came from another site; if a proxy changes the Host header, set url in [web]",
-        (_, true) => "without an API token, a request that changes something needs the header X-Requested-With",
+        (true, _) => {
+            "this request came from another site; if a proxy changes the Host header, set url \
+             in [web]"
+        }
+        (_, true) => {
+            "without an API token, a request that changes something needs the header \
+             X-Requested-With"
+        }
         _ => return Ok(()),
     };
     Err(ApiError::new(StatusCode::FORBIDDEN, "crossSite", cause))

@@ -22,9 +22,13 @@ pub struct LoginSession {
     active: Instant,
 }
 
-/// It changes with the password and the second factor, and so ends the sessions that the old ones began.
+/// It changes with the password and the second factor, and so ends the sessions that the old ones
+/// began.
 pub fn stamp_of(user: &User) -> Hash {
-    Hash::of(format!("{:?} {:?}", user.password_hash, user.second_factor.as_ref().map(|it| &it.secret)).as_bytes())
+    Hash::of(
+        format!("{:?} {:?}", user.password_hash, user.second_factor.as_ref().map(|it| &it.secret))
+            .as_bytes(),
+    )
 }
 
 /// By the digests of their cookies.
@@ -33,19 +37,31 @@ pub struct Sessions(HashMap<Hash, LoginSession>);
 
 impl Sessions {
     pub fn begin(&mut self, key: Hash, name: &str, stamp: Hash, now: Instant) {
-        let has_many = self.0.values().filter(|session| session.name == name).count() >= MAX_SESSIONS_EACH;
+        let has_many =
+            self.0.values().filter(|session| session.name == name).count() >= MAX_SESSIONS_EACH;
         if has_many || self.0.len() >= MAX_SESSIONS {
             let candidates = self.0.iter().filter(|(_, session)| !has_many || session.name == name);
             let idlest = candidates.min_by_key(|(_, session)| session.active).map(|(key, _)| *key);
             self.0.retain(|key, _| Some(*key) != idlest);
         }
-        self.0.insert(key, LoginSession { name: name.into(), stamp, offered: None, began: now, active: now });
+        self.0.insert(
+            key,
+            LoginSession { name: name.into(), stamp, offered: None, began: now, active: now },
+        );
     }
 
     /// The session, unless it has been idle too long or is too old.
-    pub fn resume(&mut self, key: &Hash, now: Instant, web: &Web, is_activity: bool) -> Option<&mut LoginSession> {
+    pub fn resume(
+        &mut self,
+        key: &Hash,
+        now: Instant,
+        web: &Web,
+        is_activity: bool,
+    ) -> Option<&mut LoginSession> {
         let session = self.0.get(key)?;
-        if now - session.active >= web.session_idle.0 || now - session.began >= web.session_lifetime.0 {
+        if now - session.active >= web.session_idle.0
+            || now - session.began >= web.session_lifetime.0
+        {
             self.end(key);
         }
         let session = self.0.get_mut(key)?;
@@ -92,7 +108,9 @@ mod tests {
         let mut sessions = Sessions::default();
         let now = Instant::now();
         sessions.begin(Hash::ZERO, "ana", Hash::ZERO, now);
-        (0..5000_u32).for_each(|count| sessions.begin(Hash::of(&count.to_be_bytes()), "bo", Hash::ZERO, now));
+        (0..5000_u32).for_each(|count| {
+            sessions.begin(Hash::of(&count.to_be_bytes()), "bo", Hash::ZERO, now)
+        });
         assert_eq!(sessions.0.len(), MAX_SESSIONS_EACH + 1);
         assert!(sessions.0.contains_key(&Hash::ZERO));
     }

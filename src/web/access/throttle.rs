@@ -80,11 +80,18 @@ impl Throttle {
     pub fn fail(&mut self, keys: &[Key], now: Instant) {
         for key in keys {
             if self.0.len() >= MAX_KEYS {
-                let mildest = self.0.iter().min_by_key(|(_, (failures, last))| (now - *last < MEMORY, *failures));
+                let mildest = self
+                    .0
+                    .iter()
+                    .min_by_key(|(_, (failures, last))| (now - *last < MEMORY, *failures));
                 let mildest = mildest.map(|(key, _)| *key);
                 self.0.retain(|key, _| Some(*key) != mildest);
             }
-            let earlier = self.0.get(key).filter(|(_, last)| now - *last < MEMORY).map_or(0, |(failures, _)| *failures);
+            let earlier = self
+                .0
+                .get(key)
+                .filter(|(_, last)| now - *last < MEMORY)
+                .map_or(0, |(failures, _)| *failures);
             self.0.insert(*key, (earlier.saturating_add(1), now));
         }
     }

@@ -1,4 +1,5 @@
-//! A person's own password and second factor. Changing either ends all of the account's other sessions.
+//! A person's own password and second factor. Changing either ends all of the account's other
+//! sessions.
 
 use std::{sync::Arc, time::Instant};
 
@@ -26,7 +27,9 @@ use crate::{
 fn session_of(caller: &Caller) -> ApiResult<Hash> {
     match caller.via {
         Via::Session(key) => Ok(key),
-        Via::Token | Via::Proxy => Err(ApiError::invalid("this is for a person who signed in here with a password")),
+        Via::Token | Via::Proxy => {
+            Err(ApiError::invalid("this is for a person who signed in here with a password"))
+        }
     }
 }
 
@@ -62,7 +65,9 @@ pub async fn change_password(
     Input(form): Input<NewPassword>,
 ) -> ApiResult {
     session_of(&caller)?;
-    let set = move |book: &mut AccountStore, name: &str| book.set_password(name, password::hash(&form.new_password)?);
+    let set = move |book: &mut AccountStore, name: &str| {
+        book.set_password(name, password::hash(&form.new_password)?)
+    };
     change_own(&app, &caller, form.password, set).await
 }
 
@@ -79,7 +84,9 @@ pub async fn offer_second_factor(
         session.offered = Some(factor.clone());
     }
     let draw = move || {
-        let picture = QrCode::new(&url).map(|code| code.render::<svg::Color<'_>>().build()).unwrap_or_default();
+        let picture = QrCode::new(&url)
+            .map(|code| code.render::<svg::Color<'_>>().build())
+            .unwrap_or_default();
         let qr_code = format!("data:image/svg+xml;base64,{}", BASE64_STANDARD.encode(picture));
         Ok(json!({"secret": factor.secret, "url": url, "qrCode": qr_code}))
     };
@@ -99,12 +106,17 @@ pub async fn confirm_second_factor(
     Input(form): Input<Confirmation>,
 ) -> ApiResult {
     let key = session_of(&caller)?;
-    let offered = app.sessions().resume(&key, Instant::now(), &app.settings(), true).and_then(|it| it.offered.clone());
-    let mut factor = offered.ok_or_else(|| ApiError::invalid("no second factor is being set up; begin again"))?;
+    let offered = app
+        .sessions()
+        .resume(&key, Instant::now(), &app.settings(), true)
+        .and_then(|it| it.offered.clone());
+    let mut factor = offered
+        .ok_or_else(|| ApiError::invalid("no second factor is being set up; begin again"))?;
     if !factor.accept(&form.code, clock::now()) {
         return Err(ApiError::invalid(
             "the code is wrong; check that your device's clock is right, and try the next one",
         ));
     }
-    change_own(&app, &caller, form.password, |book, name| book.set_second_factor(name, factor)).await
+    change_own(&app, &caller, form.password, |book, name| book.set_second_factor(name, factor))
+        .await
 }

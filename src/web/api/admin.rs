@@ -24,7 +24,9 @@ use crate::{
 };
 
 pub async fn list_users(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
-    Ok(Json(json!({"users": app.accounts().await?.users.iter().map(User::summary).collect::<Vec<_>>()})))
+    Ok(Json(
+        json!({"users": app.accounts().await?.users.iter().map(User::summary).collect::<Vec<_>>()}),
+    ))
 }
 
 #[derive(Deserialize)]
@@ -47,14 +49,20 @@ pub async fn invite_user(
         book.add_user(name.trim(), role, clock::now())?;
         book.invite(name.trim(), clock::now())
     };
-    Ok((StatusCode::CREATED, link(&app, &app.change_accounts((&caller.name, caller.client), invite).await?)))
+    Ok((
+        StatusCode::CREATED,
+        link(&app, &app.change_accounts((&caller.name, caller.client), invite).await?),
+    ))
 }
 
-/// Nobody demotes, resets or removes themselves here, which keeps the last administrator from being locked out.
+/// Nobody demotes, resets or removes themselves here, which keeps the last administrator from being
+/// locked out.
 async fn another(app: &App, caller: &Caller, name: &str) -> ApiResult<String> {
     match app.accounts().await?.user(name) {
         None => Err(ApiError::not_found(format!("there is no account {name:?}"))),
-        Some(user) if user.name == caller.name => Err(ApiError::invalid("this is your own account; ask another admin")),
+        Some(user) if user.name == caller.name => {
+            Err(ApiError::invalid("this is your own account; ask another admin"))
+        }
         Some(user) => Ok(user.name.clone()),
     }
 }
@@ -72,7 +80,8 @@ pub async fn set_role(
     Input(NewRole { role }): Input<NewRole>,
 ) -> ApiResult<StatusCode> {
     let name = another(&app, &caller, &name).await?;
-    app.change_accounts((&caller.name, caller.client), move |book| book.set_role(&name, role)).await?;
+    app.change_accounts((&caller.name, caller.client), move |book| book.set_role(&name, role))
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -84,7 +93,10 @@ pub async fn reset_user(
     let name = another(&app, &caller, &name).await?;
     Ok(link(
         &app,
-        &app.change_accounts((&caller.name, caller.client), move |book| book.invite(&name, clock::now())).await?,
+        &app.change_accounts((&caller.name, caller.client), move |book| {
+            book.invite(&name, clock::now())
+        })
+        .await?,
     ))
 }
 
@@ -99,7 +111,9 @@ pub async fn remove_user(
 }
 
 pub async fn list_tokens(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
-    Ok(Json(json!({"tokens": app.accounts().await?.tokens.iter().map(|token| token.summary()).collect::<Vec<_>>()})))
+    Ok(Json(
+        json!({"tokens": app.accounts().await?.tokens.iter().map(|token| token.summary()).collect::<Vec<_>>()}),
+    ))
 }
 
 #[derive(Deserialize)]
@@ -116,7 +130,8 @@ pub async fn create_token(
     Input(NewToken { name, role, expires_in }): Input<NewToken>,
 ) -> ApiResult<(StatusCode, Json<Value>)> {
     let life = expires_in.as_deref().map(parse_duration).transpose().map_err(ApiError::invalid)?;
-    let create = move |book: &mut AccountStore| book.create_token(name.trim(), role, life, clock::now());
+    let create =
+        move |book: &mut AccountStore| book.create_token(name.trim(), role, life, clock::now());
     let secret = app.change_accounts((&caller.name, caller.client), create).await?;
     Ok((StatusCode::CREATED, Json(json!({"token": secret.reveal()}))))
 }
@@ -126,6 +141,7 @@ pub async fn revoke_token(
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
 ) -> ApiResult<StatusCode> {
-    app.change_accounts((&caller.name, caller.client), move |book| book.revoke_token(&name)).await?;
+    app.change_accounts((&caller.name, caller.client), move |book| book.revoke_token(&name))
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }

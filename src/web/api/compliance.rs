@@ -33,16 +33,23 @@ use crate::{
 };
 
 /// A report is one file with its styles inside. It runs no script, and belongs to no origin.
-const REPORT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'; sandbox";
+const REPORT_POLICY: &str =
+    "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'; sandbox";
 
-pub async fn check(State(app): State<Arc<App>>, mut parameters: Parameters) -> ApiResult<Json<Assessment>> {
+pub async fn check(
+    State(app): State<Arc<App>>,
+    mut parameters: Parameters,
+) -> ApiResult<Json<Assessment>> {
     let config = app.context.config();
-    let profile = parameters.choice("profile")?.unwrap_or_else(|| compliance::usual_profile(&config));
+    let profile =
+        parameters.choice("profile")?.unwrap_or_else(|| compliance::usual_profile(&config));
     parameters.finish()?;
     let chain_state = chain_state(&app).await?;
-    within_limits(&app, Vec::new(), move |_| compliance::check(&config, profile, Some(chain_state), clock::now()))
-        .await
-        .map(Json)
+    within_limits(&app, Vec::new(), move |_| {
+        compliance::check(&config, profile, Some(chain_state), clock::now())
+    })
+    .await
+    .map(Json)
 }
 
 pub async fn reviews(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
@@ -55,7 +62,10 @@ pub async fn reviews(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
 
 /// The period that holds `date` or, without one, the last that has ended.
 fn span(period: Period, date: Option<&str>) -> ApiResult<Span> {
-    let time = date.map(|date| parse_point(date, Edge::Start, clock::now())).transpose().map_err(ApiError::invalid)?;
+    let time = date
+        .map(|date| parse_point(date, Edge::Start, clock::now()))
+        .transpose()
+        .map_err(ApiError::invalid)?;
     Ok(time.map_or_else(|| period.around(clock::now()).previous(), |time| period.around(time)))
 }
 
@@ -78,8 +88,13 @@ pub async fn sign_off(
     let span = span(review.period, review.date.as_deref())?;
     let dir = app.dir.clone();
     let name = caller.name.clone();
-    let sign_off = blocking(move || SignOff::new(&dir, span, &name, &name, &review.note, clock::now())).await?;
-    Ok((StatusCode::CREATED, Json(json!({"blockNumber": app.record(caller.signs(sign_off.event())).await?}))))
+    let sign_off =
+        blocking(move || SignOff::new(&dir, span, &name, &name, &review.note, clock::now()))
+            .await?;
+    Ok((
+        StatusCode::CREATED,
+        Json(json!({"blockNumber": app.record(caller.signs(sign_off.event())).await?})),
+    ))
 }
 
 pub async fn report(
@@ -92,12 +107,16 @@ pub async fn report(
     let period = parameters.choice("period")?.unwrap_or_else(|| review::usual_period(&config));
     let span = span(period, parameters.one("date")?.as_deref())?;
     parameters.finish()?;
-    let event =
-        OwnEvent::new("audit_reported", "system", format!("Read the {} report of {}", period.adjective(), span.label));
+    let event = OwnEvent::new(
+        "audit_reported",
+        "system",
+        format!("Read the {} report of {}", period.adjective(), span.label),
+    );
     let event = OwnEvent { success: Some(true), metadata: json!(span), ..event };
-    let page =
-        within_limits(&app, Vec::new(), move |reader| report::compose(reader, &config, &span, clock::now())?.html())
-            .await?;
+    let page = within_limits(&app, Vec::new(), move |reader| {
+        report::compose(reader, &config, &span, clock::now())?.html()
+    })
+    .await?;
     app.record(caller.signs(event)).await?;
     Ok(([(CONTENT_SECURITY_POLICY, REPORT_POLICY)], Html(page)).into_response())
 }

@@ -1,4 +1,5 @@
-//! Searches, counts, single entries and their proofs. No answer leaves before its record is durable.
+//! Searches, counts, single entries and their proofs. No answer leaves before its record is
+//! durable.
 
 use std::{sync::Arc, time::Instant};
 
@@ -65,7 +66,8 @@ pub(super) async fn within_limits<T: Send + 'static>(
             )
         };
         let explain = |error| if limits.are_exceeded() { late() } else { ApiError::from(error) };
-        Ok(open_reader(&app, &origins, limits.clone()).and_then(|reader| read(&reader).map_err(explain)))
+        Ok(open_reader(&app, &origins, limits.clone())
+            .and_then(|reader| read(&reader).map_err(explain)))
     };
     in_background(share_of_cores(), work).await?
 }
@@ -79,14 +81,18 @@ async fn search<T: Send + 'static>(
 ) -> ApiResult<Json<Searched<T>>> {
     let searched_at = clock::now();
     let asked = query.clone();
-    let read =
-        move |reader: &Reader| Ok(Searched { result: run(reader, &asked)?, searched_at, damage: reader.damage().open });
+    let read = move |reader: &Reader| {
+        Ok(Searched { result: run(reader, &asked)?, searched_at, damage: reader.damage().open })
+    };
     let outcome = within_limits(app, origins.clone(), read).await;
     let total = outcome.as_ref().ok().map(|it| count(&it.result));
     let verb = if route == "stats" { "Counted" } else { "Searched" };
-    let description =
-        format!("{verb} the log: {}", total.map_or("no result".into(), |it| counted(it, "match", "matches")));
-    let metadata = json!({"route": route, "matches": total, "offset": query.offset, "limit": query.limit});
+    let description = format!(
+        "{verb} the log: {}",
+        total.map_or("no result".into(), |it| counted(it, "match", "matches"))
+    );
+    let metadata =
+        json!({"route": route, "matches": total, "offset": query.offset, "limit": query.limit});
     let event = look("audit_searched", description, &query.filter, &origins, metadata);
     app.record(caller.signs(OwnEvent { success: Some(outcome.is_ok()), ..event })).await?;
     outcome.map(Json)
@@ -111,16 +117,22 @@ pub async fn stats(
     let usual = |filter| Query { filter, ..Query::default() };
     let asked = (parameters.query(usual, u64::MAX, clock::now())?, parameters.all("origins"));
     parameters.finish()?;
-    search((&app, &caller, "stats"), asked, |reader, query| reader.stats(query, TOP_ACTORS), |it| it.total_events).await
+    search(
+        (&app, &caller, "stats"),
+        asked,
+        |reader, query| reader.stats(query, TOP_ACTORS),
+        |it| it.total_events,
+    )
+    .await
 }
 
 /// A block number, and the origin of its log if that is not the folder's own.
 fn place(block: &str, mut parameters: Parameters) -> ApiResult<(u64, Vec<String>)> {
     let origin = parameters.one("origin")?;
     parameters.finish()?;
-    let block = block
-        .parse()
-        .map_err(|_| ApiError::invalid(format!("{block:?} is not a block number; give one such as 42")))?;
+    let block = block.parse().map_err(|_| {
+        ApiError::invalid(format!("{block:?} is not a block number; give one such as 42"))
+    })?;
     Ok((block, origin.into_iter().collect()))
 }
 
@@ -142,8 +154,18 @@ pub async fn show(
     let metadata = json!({"block": block, "origin": origins.first()});
     let entry = match within_limits(&app, origins, move |reader| reader.entry(block)).await? {
         Lookup::Entry(entry) => entry,
-        Lookup::Erased => return Err(removed("erased", format!("block {block} was erased; its hash keeps its place"))),
-        Lookup::Pruned => return Err(removed("pruned", format!("block {block} was pruned when its retention ended"))),
+        Lookup::Erased => {
+            return Err(removed(
+                "erased",
+                format!("block {block} was erased; its hash keeps its place"),
+            ));
+        }
+        Lookup::Pruned => {
+            return Err(removed(
+                "pruned",
+                format!("block {block} was pruned when its retention ended"),
+            ));
+        }
         Lookup::Absent => return Err(absent(block)),
     };
     let event = OwnEvent::new("audit_viewed", "system", format!("Opened block {block}"));
@@ -161,7 +183,9 @@ pub async fn proof(
     let prove = move |reader: &Reader| {
         Ok(match reader.entry(block)? {
             Lookup::Absent => Err(absent(block)),
-            Lookup::Pruned => Err(removed("pruned", format!("block {block} was pruned, so it has no proof"))),
+            Lookup::Pruned => {
+                Err(removed("pruned", format!("block {block} was pruned, so it has no proof")))
+            }
             Lookup::Entry(_) | Lookup::Erased => {
                 Ok(tlog_proof(&reader.single_source()?.snapshot.dir, block)?.to_string())
             }

@@ -1,4 +1,5 @@
-//! Events from applications, answered with their block numbers once they are durable. A post is stored whole or not at all.
+//! Events from applications, answered with their block numbers once they are durable. A post is
+//! stored whole or not at all.
 
 use std::sync::Arc;
 
@@ -34,25 +35,30 @@ pub async fn add(
     body: Body,
 ) -> ApiResult<Json<Value>> {
     app.refuse_if_fleet().and(app.check_room())?;
-    let size = body.size_hint().exact().map_or(MAX_BODY_BYTES, |size| size.min(MAX_BODY_BYTES as u64) as usize);
+    let size = body
+        .size_hint()
+        .exact()
+        .map_or(MAX_BODY_BYTES, |size| size.min(MAX_BODY_BYTES as u64) as usize);
     let _place = app.limits.post(size + OVERHEAD_BYTES).await?;
     let bytes = read_body(body, MAX_BODY_BYTES).await?;
     let normalizer = app.normalizer();
     let token = caller.name.strip_prefix("token:").unwrap_or(&caller.name);
     let source = Source::new("api", json!({"peer": caller.client.address, "token": token}));
     let normalize = move || -> ApiResult<Batch> {
-        let text =
-            text::decode(&bytes).map_err(|line| ApiError::invalid(format!("line {line} is not UTF-8; send UTF-8")))?;
+        let text = text::decode(&bytes)
+            .map_err(|line| ApiError::invalid(format!("line {line} is not UTF-8; send UTF-8")))?;
         let mut batch = Batch::default();
         let now = clock::now();
-        split(&text)?
-            .iter()
-            .for_each(|event| batch.push(now, |out| normalizer.write_json_event(event, &source, now, out)));
+        split(&text)?.iter().for_each(|event| {
+            batch.push(now, |out| normalizer.write_json_event(event, &source, now, out))
+        });
         Ok(batch)
     };
     let batch = blocking(move || Ok(normalize())).await??;
     let blocks = app.context.log.submit_for_receipt(batch).await?.durable().await?;
-    Ok(Json(json!({"count": blocks.end - blocks.start, "blockNumbers": blocks.collect::<Vec<_>>()})))
+    Ok(Json(
+        json!({"count": blocks.end - blocks.start, "blockNumbers": blocks.collect::<Vec<_>>()}),
+    ))
 }
 
 /// The objects of a body: one, an array of them, or JSON Lines.
@@ -61,16 +67,25 @@ fn split(text: &str) -> ApiResult<Vec<&str>> {
     let malformed = |cause| refuse(format!("the body is not JSON or JSON Lines: {cause}"));
     let values: Vec<&RawValue> = match text.trim_start().starts_with('[') {
         true => serde_json::from_str(text).map_err(malformed)?,
-        false => serde_json::Deserializer::from_str(text).into_iter().collect::<Result<_, _>>().map_err(malformed)?,
+        false => serde_json::Deserializer::from_str(text)
+            .into_iter()
+            .collect::<Result<_, _>>()
+            .map_err(malformed)?,
     };
     if values.is_empty() {
-        return Err(refuse("the body holds no event; send an object such as {\"action\": \"user_login\"}".into()));
+        return Err(refuse(
+            "the body holds no event; send an object such as {\"action\": \"user_login\"}".into(),
+        ));
     }
     if values.len() > MAX_EVENTS {
-        return Err(ApiError::too_large(format!("there are more than {MAX_EVENTS} events; nothing was stored")));
+        return Err(ApiError::too_large(format!(
+            "there are more than {MAX_EVENTS} events; nothing was stored"
+        )));
     }
     let check = |(value, number): (&'_ &RawValue, usize)| match value.get() {
-        text if !text.starts_with('{') => Err(refuse(format!("event {number} is not a JSON object"))),
+        text if !text.starts_with('{') => {
+            Err(refuse(format!("event {number} is not a JSON object")))
+        }
         text if text.len() > MAX_RECORD_BYTES => Err(ApiError::too_large(format!(
             "event {number} is larger than {MAX_RECORD_BYTES} bytes; nothing was stored"
         ))),

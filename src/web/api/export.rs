@@ -1,4 +1,5 @@
-//! A download, streamed in constant memory. One that cannot be completed is broken off, so it never looks whole.
+//! A download, streamed in constant memory. One that cannot be completed is broken off, so it never
+//! looks whole.
 
 use std::{
     io::{self, Write},
@@ -40,7 +41,10 @@ struct Pipe(mpsc::Sender<ApiResult<Vec<u8>>>);
 
 impl Write for Pipe {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.blocking_send(Ok(bytes.into())).map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
+        self.0
+            .blocking_send(Ok(bytes.into()))
+            .map(|()| bytes.len())
+            .map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -50,11 +54,15 @@ impl Write for Pipe {
 
 fn asked_for(mut parameters: Parameters) -> ApiResult<(Export, Vec<String>)> {
     let query = parameters.query(Query::oldest_first, u64::MAX, clock::now())?;
-    let columns: Result<_, _> = parameters.words("columns").iter().map(|name| Column::named(name)).collect();
+    let columns: Result<_, _> =
+        parameters.words("columns").iter().map(|name| Column::named(name)).collect();
     let format = parameters.choice("format")?.unwrap_or(Format::Json);
     let origins = parameters.all("origins");
     parameters.finish()?;
-    Ok((Export { query, format, columns: columns.map_err(ApiError::invalid)?, anchors: Vec::new() }, origins))
+    Ok((
+        Export { query, format, columns: columns.map_err(ApiError::invalid)?, anchors: Vec::new() },
+        origins,
+    ))
 }
 
 pub async fn download(
@@ -103,8 +111,11 @@ pub async fn download(
         let _until_the_body_is_dropped = &cancel;
         pieces.poll_recv(context)
     });
-    let body = stream::iter(first).chain(rest).map(|piece| piece.map_err(|refusal| io::Error::other(refusal.message)));
-    let name = format!("audit-{}.{}", clock::now().civil().strftime("%Y%m%d-%H%M%S"), format.extension());
+    let body = stream::iter(first)
+        .chain(rest)
+        .map(|piece| piece.map_err(|refusal| io::Error::other(refusal.message)));
+    let name =
+        format!("audit-{}.{}", clock::now().civil().strftime("%Y%m%d-%H%M%S"), format.extension());
     let headers = [
         (CONTENT_TYPE, format.content_type().into()),
         (CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),
@@ -116,7 +127,8 @@ pub async fn download(
 fn write(export: &Export, reader: &Reader, pipe: &mut Pipe) -> (OwnEvent, ApiResult<()>) {
     let mut outcome = export.write(reader, clock::now(), pipe);
     let damage = reader.damage().open.into_iter().next();
-    let incomplete = damage.map(|damage| crate::error::Error::problem(format!("{damage}; verify the log")));
+    let incomplete =
+        damage.map(|damage| crate::error::Error::problem(format!("{damage}; verify the log")));
     outcome.failure = outcome.failure.or(incomplete.map(Failure::Reading));
     let event = export.event("", &outcome);
     match outcome.failure {

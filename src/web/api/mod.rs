@@ -1,4 +1,5 @@
-//! The handlers below `/api/v1`. `routes.rs` says who may call each, and `openapi.json` describes them.
+//! The handlers below `/api/v1`. `routes.rs` says who may call each, and `openapi.json` describes
+//! them.
 
 pub mod account;
 pub mod admin;
@@ -44,8 +45,15 @@ fn open_reader(app: &App, origins: &[String], limits: Limits) -> ApiResult<Reade
     Ok(Reader::open(&app.dir, origins, limits)?)
 }
 
-/// The record of a look into the log. The filter's values are in it as text, where an erasure finds them.
-fn look(action: &str, description: String, filter: &Filter, origins: &[String], mut metadata: Value) -> OwnEvent {
+/// The record of a look into the log. The filter's values are in it as text, where an erasure finds
+/// them.
+fn look(
+    action: &str,
+    description: String,
+    filter: &Filter,
+    origins: &[String],
+    mut metadata: Value,
+) -> OwnEvent {
     metadata["filter"] = json!(filter.pinned());
     if !origins.is_empty() {
         metadata["origins"] = json!(origins);

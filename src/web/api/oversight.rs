@@ -34,8 +34,11 @@ pub(super) async fn chain_state(app: &App) -> ApiResult<ChainState> {
 pub async fn retention(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     let chain_state = chain_state(&app).await?;
     let config = app.context.config();
-    let mut standing = json!(blocking(move || lifecycle::standing(&app.dir, Some(chain_state), clock::now())).await?);
+    let mut standing = json!(
+        blocking(move || lifecycle::standing(&app.dir, Some(chain_state), clock::now())).await?
+    );
     standing["archive"] = json!(config.archive().map(ToString::to_string));
-    standing["archiveDays"] = json!(config.retention.as_ref().and_then(|retention| retention.archive_days));
+    standing["archiveDays"] =
+        json!(config.retention.as_ref().and_then(|retention| retention.archive_days));
     Ok(Json(standing))
 }

@@ -27,9 +27,13 @@ use crate::{
     },
 };
 
-const DEAD_LINK: &str = "this link is used or has expired; ask for a new one, or run `sealspool user reset NAME`";
+const DEAD_LINK: &str =
+    "this link is used or has expired; ask for a new one, or run `sealspool user reset NAME`";
 
-pub async fn show(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> Json<Value> {
+pub async fn show(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+) -> Json<Value> {
     let via = match caller.via {
         Via::Session(_) => "password",
         Via::Token => "token",
@@ -69,9 +73,17 @@ pub async fn sign_in(
 }
 
 /// The caller holds the password turn, so that no guess gets in before the last one is counted.
-pub(super) async fn check_password(app: &App, name: &str, given: String, client: Client) -> ApiResult<User> {
+pub(super) async fn check_password(
+    app: &App,
+    name: &str,
+    given: String,
+    client: Client,
+) -> ApiResult<User> {
     let user = app.accounts().await?.user(name).cloned();
-    let keys = [user.as_ref().map_or_else(|| Key::name(name), Key::account), Key::logins_from(client.address)];
+    let keys = [
+        user.as_ref().map_or_else(|| Key::name(name), Key::account),
+        Key::logins_from(client.address),
+    ];
     app.check_throttle(&keys).and(app.check_room())?;
     let stored = user.as_ref().and_then(|user| user.password_hash.clone());
     let is_right = blocking(move || Ok(password::matches(&given, stored.as_deref()))).await?;
@@ -87,7 +99,11 @@ pub(super) async fn check_password(app: &App, name: &str, given: String, client:
 
 async fn check_code(app: &App, user: &User, code: Option<String>, client: Client) -> ApiResult<()> {
     let Some(code) = code else {
-        let event = OwnEvent::new("mfa_challenged", "security", "Dashboard password accepted; second factor asked for");
+        let event = OwnEvent::new(
+            "mfa_challenged",
+            "security",
+            "Dashboard password accepted; second factor asked for",
+        );
         app.record(by(user, client, event)).await?;
         return Err(ApiError::new(
             StatusCode::UNAUTHORIZED,
@@ -97,18 +113,30 @@ async fn check_code(app: &App, user: &User, code: Option<String>, client: Client
     };
     let name = user.name.clone();
     let spend = move |book: &mut AccountStore| {
-        Ok(book.user_mut(&name)?.second_factor.as_mut().is_some_and(|factor| factor.accept(&code, clock::now())))
+        Ok(book
+            .user_mut(&name)?
+            .second_factor
+            .as_mut()
+            .is_some_and(|factor| factor.accept(&code, clock::now())))
     };
     if app.change_accounts((&user.name, client), spend).await? {
         return Ok(());
     }
     let keys = [Key::account(user), Key::logins_from(client.address)];
     app.record_failure(&keys, Some(&user.name), client, "the code is wrong or used").await?;
-    Err(ApiError::new(StatusCode::UNAUTHORIZED, "codeRequired", "the code is wrong or used; wait for the next one"))
+    Err(ApiError::new(
+        StatusCode::UNAUTHORIZED,
+        "codeRequired",
+        "the code is wrong or used; wait for the next one",
+    ))
 }
 
 fn by(user: &User, client: Client, event: OwnEvent) -> OwnEvent {
-    OwnEvent { actor: Some(user.name.clone()), ip_address: Some(client.address.to_string()), ..event }
+    OwnEvent {
+        actor: Some(user.name.clone()),
+        ip_address: Some(client.address.to_string()),
+        ..event
+    }
 }
 
 async fn admit(app: &App, user: &User, client: Client) -> ApiResult {
@@ -121,10 +149,14 @@ async fn admit(app: &App, user: &User, client: Client) -> ApiResult {
 pub(super) fn begin_session(app: &App, user: &User) -> ApiResult {
     let secret = Secret::new("");
     app.sessions().begin(secret.digest(), &user.name, stamp_of(user), Instant::now());
-    Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, cookie(Some(secret.reveal()), &app.settings()))]).into_response())
+    Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, cookie(Some(secret.reveal()), &app.settings()))])
+        .into_response())
 }
 
-pub async fn sign_out(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> ApiResult {
+pub async fn sign_out(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+) -> ApiResult {
     if let Via::Session(key) = caller.via {
         app.sessions().end(&key);
         let event = OwnEvent::new("logout", "security", "Signed out of the dashboard");
@@ -147,11 +179,15 @@ async fn follow(app: &App, link: &Hash, client: Client) -> ApiResult<Option<Stri
     if let Some(user) = book.invited(link, clock::now()) {
         return Ok(Some(user.name.clone()));
     }
-    if book.users.is_empty() && *link == first.digest() && made.elapsed().as_secs() < INVITATION_HOURS as u64 * 3600 {
+    if book.users.is_empty()
+        && *link == first.digest()
+        && made.elapsed().as_secs() < INVITATION_HOURS as u64 * 3600
+    {
         return Ok(None);
     }
     app.check_throttle(&keys)?;
-    app.record_failure(&keys, None, client, "the one-time link is unknown, used or expired").await?;
+    app.record_failure(&keys, None, client, "the one-time link is unknown, used or expired")
+        .await?;
     Err(ApiError::unauthorized(DEAD_LINK))
 }
 

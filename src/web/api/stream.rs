@@ -1,4 +1,5 @@
-//! New entries as server-sent events. They are read from the log's files, so a slow client only falls behind.
+//! New entries as server-sent events. They are read from the log's files, so a slow client only
+//! falls behind.
 
 use std::{convert::Infallible, ops::ControlFlow, sync::Arc, time::Duration};
 
@@ -29,7 +30,8 @@ use crate::{
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
-/// How soon a stream ends after its session or token has. The comment sent then also keeps proxies from hanging up.
+/// How soon a stream ends after its session or token has. The comment sent then also keeps proxies
+/// from hanging up.
 const RECHECK_INTERVAL: Duration = Duration::from_secs(2);
 const EVENTS_IN_FLIGHT: usize = 32;
 
@@ -43,10 +45,22 @@ pub async fn follow(
     let origins = parameters.all("origins");
     parameters.finish()?;
     let place = app.limits.stream().await?;
-    app.record(caller.signs(look("audit_followed", "Began a live tail".into(), &filter, &origins, json!({})))).await?;
+    app.record(caller.signs(look(
+        "audit_followed",
+        "Began a live tail".into(),
+        &filter,
+        &origins,
+        json!({}),
+    )))
+    .await?;
     let opener = app.clone();
     let open = move || -> ApiResult<Tail> {
-        Ok(Tail::after(open_reader(&opener, &origins, Limits::default())?, &opener.dir, &origins, filter)?)
+        Ok(Tail::after(
+            open_reader(&opener, &origins, Limits::default())?,
+            &opener.dir,
+            &origins,
+            filter,
+        )?)
     };
     let tail = blocking(move || Ok(open())).await??;
 
@@ -55,12 +69,22 @@ pub async fn follow(
     // It ends when the receiver is dropped, and reports its own failure on the stream.
     drop(in_background(1, move || {
         let _place = place;
-        pump(tail, &pumped).inspect_err(|error| drop(pumped.blocking_send(notice("failure", &error.message))))
+        pump(tail, &pumped)
+            .inspect_err(|error| drop(pumped.blocking_send(notice("failure", &error.message))))
     }));
-    let watch = app.stopping.clone().run_until_cancelled_owned(watch_access(app, caller, headers, sender.downgrade()));
-    let events = stream::poll_fn(move |context| events.poll_recv(context)).take_until(tokio::spawn(watch));
+    let watch = app.stopping.clone().run_until_cancelled_owned(watch_access(
+        app,
+        caller,
+        headers,
+        sender.downgrade(),
+    ));
+    let events =
+        stream::poll_fn(move |context| events.poll_recv(context)).take_until(tokio::spawn(watch));
     let body = stream::iter([b": following\n\n".to_vec()]).chain(events).map(Ok::<_, Infallible>);
-    Ok(([(CONTENT_TYPE.as_str(), "text/event-stream"), ("x-accel-buffering", "no")], Body::from_stream(body))
+    Ok((
+        [(CONTENT_TYPE.as_str(), "text/event-stream"), ("x-accel-buffering", "no")],
+        Body::from_stream(body),
+    )
         .into_response())
 }
 
@@ -70,8 +94,13 @@ fn notice(event: &str, text: &str) -> Vec<u8> {
 
 /// Blocks until the client is gone.
 fn pump(mut tail: Tail, events: &mpsc::Sender<Vec<u8>>) -> Result<()> {
-    let send =
-        |event| if events.blocking_send(event).is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
+    let send = |event| {
+        if events.blocking_send(event).is_ok() {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        }
+    };
     while !events.is_closed() {
         let _ = tail.poll(|found| {
             let mut event = b"data: ".to_vec();
@@ -88,12 +117,19 @@ fn pump(mut tail: Tail, events: &mpsc::Sender<Vec<u8>>) -> Result<()> {
 }
 
 /// Returns once the caller may read no longer, or the stream is over.
-async fn watch_access(app: Arc<App>, caller: Caller, headers: HeaderMap, events: mpsc::WeakSender<Vec<u8>>) {
+async fn watch_access(
+    app: Arc<App>,
+    caller: Caller,
+    headers: HeaderMap,
+    events: mpsc::WeakSender<Vec<u8>>,
+) {
     loop {
         tokio::time::sleep(RECHECK_INTERVAL).await;
         let Some(events) = events.upgrade().filter(|events| !events.is_closed()) else { return };
         let now = identify(&app, &headers, caller.client, false).await;
-        if !now.is_ok_and(|now| Access::Readers.roles().contains(&now.role) && !now.needs_second_factor) {
+        if !now.is_ok_and(|now| {
+            Access::Readers.roles().contains(&now.role) && !now.needs_second_factor
+        }) {
             return;
         }
         // A full channel needs no sign of life.

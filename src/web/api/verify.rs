@@ -38,7 +38,9 @@ impl Job {
         let report = if app.is_fleet() {
             let logs = app.dir.mirrored()?;
             self.logs.store(logs.len() as u64, Relaxed);
-            let reports = logs.iter().map(|dir| one(dir).inspect(|_| _ = self.logs_done.fetch_add(1, Relaxed)));
+            let reports = logs
+                .iter()
+                .map(|dir| one(dir).inspect(|_| _ = self.logs_done.fetch_add(1, Relaxed)));
             let reports = reports.collect::<Result<Vec<_>>>()?;
             Report { verified_at: clock::now(), ..Report::of_fleet(&logs, &reports) }
         } else {
@@ -48,12 +50,17 @@ impl Job {
     }
 
     fn share_done(&self) -> f64 {
-        let within = self.progress.done.load(Relaxed) as f64 / self.progress.total.load(Relaxed).max(1) as f64;
-        ((self.logs_done.load(Relaxed) as f64 + within) / self.logs.load(Relaxed).max(1) as f64).min(1.0)
+        let within = self.progress.done.load(Relaxed) as f64
+            / self.progress.total.load(Relaxed).max(1) as f64;
+        ((self.logs_done.load(Relaxed) as f64 + within) / self.logs.load(Relaxed).max(1) as f64)
+            .min(1.0)
     }
 }
 
-pub async fn start(State(app): State<Arc<App>>, Extension(caller): Extension<Caller>) -> ApiResult<Json<Value>> {
+pub async fn start(
+    State(app): State<Arc<App>>,
+    Extension(caller): Extension<Caller>,
+) -> ApiResult<Json<Value>> {
     app.check_room()?;
     let job = app.verification().get_or_insert_default().clone();
     let run = || async {
@@ -68,5 +75,10 @@ pub async fn start(State(app): State<Arc<App>>, Extension(caller): Extension<Cal
 
 pub async fn progress(State(app): State<Arc<App>>) -> Json<Value> {
     let share = app.verification().as_ref().map(|job| job.share_done());
-    Json(share.map_or(json!({"isRunning": false}), |share| json!({"isRunning": true, "progress": share})))
+    Json(
+        share.map_or(
+            json!({"isRunning": false}),
+            |share| json!({"isRunning": true, "progress": share}),
+        ),
+    )
 }

@@ -4,14 +4,18 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 use crate::support::{Ran, Receiver, Site, TCP, corpus, wait_until};
 
-const ALERT: &str =
-    "[[alert]]\nname = 'tampering'\nfilter = { actions = ['audit_integrity_compromised'] }\nprogram = ['/bin/true']\n";
+const ALERT: &str = "[[alert]]\nname = 'tampering'\nfilter = { actions = ['audit_integrity_compromised'] \
+     }\nprogram = ['/bin/true']\n";
 
 #[track_caller]
 fn failing_in(ran: Ran) -> Vec<String> {
     let assessment = ran.json();
-    let failed: Vec<_> =
-        assessment["checks"].as_array().unwrap().iter().filter(|check| check["passed"] == false).collect();
+    let failed: Vec<_> = assessment["checks"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|check| check["passed"] == false)
+        .collect();
     assert!(failed.iter().all(|check| check["cure"].is_string()));
     ran.exits(i32::from(!failed.is_empty()));
     failed.iter().map(|check| check["name"].as_str().unwrap().to_owned()).collect()
@@ -26,7 +30,10 @@ fn failing(site: &Site) -> Vec<String> {
 fn compliant_site() -> Site {
     let site = Site::new(&format!("[retention]\nprofile = 'pci-dss'\n{TCP}"));
     site.collect(&corpus(0..10));
-    assert_eq!(failing(&site), ["verification", "anchoring", "backup", "review", "alert-on-failure"]);
+    assert_eq!(
+        failing(&site),
+        ["verification", "anchoring", "backup", "review", "alert-on-failure"]
+    );
 
     let siem = Receiver::start();
     let forward = siem.table("siem", "cef");
@@ -47,9 +54,14 @@ fn compliant_site() -> Site {
 #[test]
 fn a_set_up_passes_on_facts_and_each_lapse_fails_its_own_line() {
     let site = compliant_site();
-    assert_eq!(failing_in(site.run(&["compliance", "--json", "--profile", "hipaa"])), ["retention"]);
+    assert_eq!(
+        failing_in(site.run(&["compliance", "--json", "--profile", "hipaa"])),
+        ["retention"]
+    );
 
-    let chmod = |path, mode| fs::set_permissions(site.path(path), fs::Permissions::from_mode(mode)).unwrap();
+    let chmod = |path, mode| {
+        fs::set_permissions(site.path(path), fs::Permissions::from_mode(mode)).unwrap()
+    };
     chmod("data/keys", 0o750);
     site.run(&["compliance"]).exits(1).says("chmod 700");
     chmod("data/keys", 0o700);
@@ -68,10 +80,18 @@ fn a_set_up_passes_on_facts_and_each_lapse_fails_its_own_line() {
 #[ignore = "needs faketime"]
 fn what_was_done_two_days_ago_no_longer_counts() {
     let site = compliant_site();
-    let later = |args: &[&str]| Ran::from(site.command_under(&["faketime", "-f", "+2d"], args).output().unwrap());
-    assert_eq!(failing_in(later(&["compliance", "--json"])), ["verification", "anchoring", "backup", "review"]);
+    let later = |args: &[&str]| {
+        Ran::from(site.command_under(&["faketime", "-f", "+2d"], args).output().unwrap())
+    };
+    assert_eq!(
+        failing_in(later(&["compliance", "--json"])),
+        ["verification", "anchoring", "backup", "review"]
+    );
     let reviews = later(&["review", "--list", "--json"]).exits(0).json();
-    assert!(reviews[0]["isRequired"] == true && reviews[0]["due"]["label"].is_string(), "{reviews}");
+    assert!(
+        reviews[0]["isRequired"] == true && reviews[0]["due"]["label"].is_string(),
+        "{reviews}"
+    );
     later(&["review", "--by", "Reviewer", "--previous"]).exits(0);
     assert!(later(&["review", "--list", "--json"]).json()[0]["due"].is_null());
 }
@@ -86,7 +106,8 @@ fn retention_is_judged_by_the_log_and_not_by_the_configuration_alone() {
     site.run(&["compliance"]).says("PASS  retention         Events are kept for 365 days");
     site.configure(&format!("[retention]\nprofile = 'soc2'\ndays = 100\n{TCP}"));
     site.collect(&corpus(2..3));
-    site.run(&["compliance"]).says("FAIL  retention         Events are kept for 365 days, and for 100 days from");
+    site.run(&["compliance"])
+        .says("FAIL  retention         Events are kept for 365 days, and for 100 days from");
 }
 
 #[test]

@@ -15,10 +15,13 @@ use super::{
 use crate::support::{Site, corpus, wait_until};
 
 /// A RELP server that keeps what `judge` answers with 200.
-fn relp_site(judge: impl Fn(usize, &str) -> Option<&'static str> + Send + Sync + 'static) -> (Site, Kept) {
+fn relp_site(
+    judge: impl Fn(usize, &str) -> Option<&'static str> + Send + Sync + 'static,
+) -> (Site, Kept) {
     let (address, kept) = serve(move |life, stream, kept| {
-        let keep =
-            |message: &str| judge(life, message).inspect(|it| kept.push(if *it == "200 OK" { message } else { "" }));
+        let keep = |message: &str| {
+            judge(life, message).inspect(|it| kept.push(if *it == "200 OK" { message } else { "" }))
+        };
         let _ = speak_relp(stream, keep);
     });
     (site_for("relp", &address, ""), kept)
@@ -26,7 +29,8 @@ fn relp_site(judge: impl Fn(usize, &str) -> Option<&'static str> + Send + Sync +
 
 #[test]
 fn relp_sends_again_what_was_not_acknowledged_and_nothing_after_a_clean_stop() {
-    let (site, kept) = relp_site(|life, message| (life > 1 || !message.ends_with("seq\\=70")).then_some("200 OK"));
+    let (site, kept) =
+        relp_site(|life, message| (life > 1 || !message.ends_with("seq\\=70")).then_some("200 OK"));
     let daemon = site.start();
     daemon.send("tcp", &corpus(0..100));
     kept.wait_until("every entry", |lines| distinct_seqs(lines) == 100);
@@ -48,7 +52,9 @@ fn check_that_only_entry_5_is_given_up(site: &Site, kept: &Kept) {
 
 #[test]
 fn an_entry_that_relp_refuses_for_good_is_reported_and_blocks_nothing() {
-    let (site, kept) = relp_site(|_, message| Some(if message.ends_with("seq\\=5") { "500 no" } else { "200 OK" }));
+    let (site, kept) = relp_site(|_, message| {
+        Some(if message.ends_with("seq\\=5") { "500 no" } else { "200 OK" })
+    });
     check_that_only_entry_5_is_given_up(&site, &kept);
 }
 
@@ -68,7 +74,10 @@ fn a_receiver_that_refuses_everything_for_a_while_loses_nothing() {
 
 const TOKEN: &str = "3f1c0de5-test-token";
 
-fn hec_site(keys: &str, answer: impl Fn(&Request, &Kept) -> (u16, Value) + Send + Sync + 'static) -> (Site, Kept) {
+fn hec_site(
+    keys: &str,
+    answer: impl Fn(&Request, &Kept) -> (u16, Value) + Send + Sync + 'static,
+) -> (Site, Kept) {
     let (url, kept) = serve_http(move |request, kept| {
         let (status, reply) = match request.header("authorization") == format!("splunk {TOKEN}") {
             true => answer(request, kept),
@@ -91,7 +100,11 @@ fn hec_waits_out_a_wrong_token_and_a_busy_server_and_prints_no_token() {
     let requests = AtomicUsize::new(0);
     let (site, kept) = hec_site("index = 'audit'", move |request, kept| {
         assert!(request.head.starts_with("post /services/collector/event "));
-        if requests.fetch_add(1, Relaxed) == 0 { (503, json!({"code": 9})) } else { index(&request.body, kept) }
+        if requests.fetch_add(1, Relaxed) == 0 {
+            (503, json!({"code": 9}))
+        } else {
+            index(&request.body, kept)
+        }
     });
     site.write("token", "wrong-secret");
     let daemon = site.start();
@@ -109,10 +122,11 @@ fn hec_waits_out_a_wrong_token_and_a_busy_server_and_prints_no_token() {
 
 #[test]
 fn an_event_that_hec_calls_invalid_is_reported_and_blocks_nothing() {
-    let (site, kept) = hec_site("format = 'cef'", |request, kept| match request.body.contains("seq\\\\=5\"") {
-        true => (400, json!({"text": "Invalid data format", "code": 6})),
-        false => index(&request.body, kept),
-    });
+    let (site, kept) =
+        hec_site("format = 'cef'", |request, kept| match request.body.contains("seq\\\\=5\"") {
+            true => (400, json!({"text": "Invalid data format", "code": 6})),
+            false => index(&request.body, kept),
+        });
     check_that_only_entry_5_is_given_up(&site, &kept);
 }
 
@@ -121,20 +135,26 @@ fn with_indexer_acknowledgement_a_200_is_not_enough() {
     let accepted = Mutex::new(Vec::new());
     let is_indexing = Arc::new(AtomicBool::new(false));
     let indexes = is_indexing.clone();
-    let (site, kept) = hec_site("indexer_ack = true\nack_timeout = '700ms'", move |request, kept| {
-        assert_eq!(request.header("x-splunk-request-channel").len(), 36);
-        let mut accepted = accepted.lock().unwrap();
-        if !request.head.starts_with("post /services/collector/ack ") {
-            accepted.push(Some(request.body.clone()).filter(|_| indexes.load(Relaxed)));
-            return (200, json!({"code": 0, "ackId": accepted.len() - 1}));
-        }
-        let asked: Vec<usize> =
-            serde_json::from_value(serde_json::from_str::<Value>(&request.body).unwrap()["acks"].take()).unwrap();
-        let acks = asked
-            .iter()
-            .map(|id| (id.to_string(), json!(accepted[*id].take().map(|body| index(&body, kept)).is_some())));
-        (200, json!({"acks": acks.collect::<serde_json::Map<_, _>>()}))
-    });
+    let (site, kept) =
+        hec_site("indexer_ack = true\nack_timeout = '700ms'", move |request, kept| {
+            assert_eq!(request.header("x-splunk-request-channel").len(), 36);
+            let mut accepted = accepted.lock().unwrap();
+            if !request.head.starts_with("post /services/collector/ack ") {
+                accepted.push(Some(request.body.clone()).filter(|_| indexes.load(Relaxed)));
+                return (200, json!({"code": 0, "ackId": accepted.len() - 1}));
+            }
+            let asked: Vec<usize> = serde_json::from_value(
+                serde_json::from_str::<Value>(&request.body).unwrap()["acks"].take(),
+            )
+            .unwrap();
+            let acks = asked.iter().map(|id| {
+                (
+                    id.to_string(),
+                    json!(accepted[*id].take().map(|body| index(&body, kept)).is_some()),
+                )
+            });
+            (200, json!({"acks": acks.collect::<serde_json::Map<_, _>>()}))
+        });
     let daemon = site.start();
     daemon.send("tcp", &corpus(0..30));
     daemon.wait_for_output("did not report events as indexed");

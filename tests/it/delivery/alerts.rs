@@ -21,7 +21,9 @@ fn event(action: &str, actor: &str, description: &str) -> String {
 }
 
 fn alert_site(action: &str, keys: &str) -> Site {
-    Site::new(&format!("{TCP}[[alert]]\nname = 'watch'\nfilter = {{ actions = ['{action}'] }}\n{keys}\n"))
+    Site::new(&format!(
+        "{TCP}[[alert]]\nname = 'watch'\nfilter = {{ actions = ['{action}'] }}\n{keys}\n"
+    ))
 }
 
 /// A webhook that keeps the bodies for which `status` gives 200.
@@ -43,7 +45,8 @@ fn notices(kept: &Kept, count: usize) -> Vec<Value> {
 #[test]
 fn a_webhook_gets_signed_json_whose_text_cannot_address_a_channel() {
     let (url, kept) = serve_http(|request, kept| {
-        let mac = Hmac::<sha2::Sha256>::new_from_slice(b"s3cret").unwrap().chain_update(&request.body);
+        let mac =
+            Hmac::<sha2::Sha256>::new_from_slice(b"s3cret").unwrap().chain_update(&request.body);
         let expected = format!("sha256={}", faster_hex::hex_string(&mac.finalize().into_bytes()));
         assert_eq!(request.header("x-sealspool-signature"), expected);
         kept.push(&request.body);
@@ -52,12 +55,21 @@ fn a_webhook_gets_signed_json_whose_text_cannot_address_a_channel() {
     let site = alert_site("user_banned", "webhook_file = 'url'\nsecret_file = 'secret'");
     site.write("url", format!("{url}/hook\n"));
     site.write("secret", "s3cret\n");
-    site.collect(&[event("logout", "ana", ""), event("user_banned", "ana", "<!channel> & co\nnext")]);
+    site.collect(&[
+        event("logout", "ana", ""),
+        event("user_banned", "ana", "<!channel> & co\nnext"),
+    ]);
     site.collect(&[]);
     let [notice] = &notices(&kept, 1)[..] else { panic!("{:?}", kept.lines()) };
-    assert_eq!((&notice["alert"], &notice["entry"]["actor"]["id"]), (&json!("watch"), &json!("ana")));
+    assert_eq!(
+        (&notice["alert"], &notice["entry"]["actor"]["id"]),
+        (&json!("watch"), &json!("ana"))
+    );
     let text = notice["text"].as_str().unwrap();
-    assert!(text.contains("user_banned by ana") && text.ends_with("&lt;!channel&gt; &amp; co\\nnext"), "{text}");
+    assert!(
+        text.contains("user_banned by ana") && text.ends_with("&lt;!channel&gt; &amp; co\\nnext"),
+        "{text}"
+    );
     site.run(&["send-test", "--alert", "watch"]).exits(0);
     assert_eq!(notices(&kept, 2)[1]["entry"]["action"], "test_event");
 }
@@ -76,22 +88,29 @@ fn notices_outlast_a_dead_webhook_and_a_kill_and_its_url_is_never_printed() {
     daemon.kill();
     is_up.store(true, Relaxed);
     site.collect(&[]);
-    assert_eq!(notices(&kept, 2).iter().map(|it| &it["entry"]["actor"]["id"]).collect::<Vec<_>>(), ["ana", "bo"]);
+    assert_eq!(
+        notices(&kept, 2).iter().map(|it| &it["entry"]["actor"]["id"]).collect::<Vec<_>>(),
+        ["ana", "bo"]
+    );
 }
 
 #[test]
 fn a_threshold_and_its_quiet_period_hold_across_restarts() {
     let (url, kept) = webhook(|_| 200);
-    let keys =
-        format!("webhook = '{url}'\nquiet = '1h'\nthreshold = {{ count = 3, window = '1h', group_by = 'actor' }}");
+    let keys = format!(
+        "webhook = '{url}'\nquiet = '1h'\nthreshold = {{ count = 3, window = '1h', group_by = \
+         'actor' }}"
+    );
     let site = alert_site("login_failed", &keys);
-    let fail =
-        |actors: &[&str]| site.collect(&actors.iter().map(|it| event("login_failed", it, "")).collect::<Vec<_>>());
+    let fail = |actors: &[&str]| {
+        site.collect(&actors.iter().map(|it| event("login_failed", it, "")).collect::<Vec<_>>())
+    };
     fail(&["ana", "bo", "ana"]);
     assert!(kept.lines().is_empty());
     fail(&["ana", "ana"]);
     fail(&["ana", "ana", "bo", "bo"]);
-    let fired: Vec<_> = notices(&kept, 2).iter().map(|it| json!([it["group"], it["count"]])).collect();
+    let fired: Vec<_> =
+        notices(&kept, 2).iter().map(|it| json!([it["group"], it["count"]])).collect();
     assert_eq!(fired, [json!(["ana", 3]), json!(["bo", 3])]);
 }
 
@@ -115,7 +134,10 @@ fn an_alert_that_gave_up_needs_attention_until_it_delivers_again() {
         let alert = site.run(&["status", "--json"]).json()["alerts"][0].take();
         alert["givenUp"] == 1 && alert["lagEntries"] == 0
     });
-    site.run(&["status", "--check"]).exits(1).says("The alert watch is failing: it gave up").says("answered 400");
+    site.run(&["status", "--check"])
+        .exits(1)
+        .says("The alert watch is failing: it gave up")
+        .says("answered 400");
     daemon.send("tcp", &[event("user_banned", "bo", "")]);
     notices(&kept, 1);
     wait_until("all to be well", || site.run(&["status", "--check"]).code == 0);
@@ -126,7 +148,10 @@ fn an_alert_that_gave_up_needs_attention_until_it_delivers_again() {
 #[test]
 fn a_threshold_counts_the_lines_that_a_relay_folded_into_one() {
     let (url, kept) = webhook(|_| 200);
-    let site = alert_site("login_failed", &format!("webhook = '{url}'\nthreshold = {{ count = 5, window = '1h' }}"));
+    let site = alert_site(
+        "login_failed",
+        &format!("webhook = '{url}'\nthreshold = {{ count = 5, window = '1h' }}"),
+    );
     let failure = "Failed password for root from 192.0.2.10 port 4 ssh2";
     let folded = |times: u32| format!("<38>sshd[7]: message repeated {times} times: [ {failure}]");
     site.collect(&[folded(4)]);
@@ -138,7 +163,8 @@ fn a_threshold_counts_the_lines_that_a_relay_folded_into_one() {
 #[test]
 fn a_program_gets_the_entry_on_standard_input_and_its_arguments_as_written() {
     let site = alert_site("user_banned", "program = ['page me', '$(id); *']");
-    let script = "#!/bin/sh\n[ -e tried ] || { : >tried; exit 75; }\necho \"$SEALSPOOL_ALERT $1\" >part; cat >>part; mv part out\n";
+    let script = "#!/bin/sh\n[ -e tried ] || { : >tried; exit 75; }\necho \"$SEALSPOOL_ALERT $1\" \
+         >part; cat >>part; mv part out\n";
     fs::set_permissions(site.write("page me", script), fs::Permissions::from_mode(0o755)).unwrap();
     let daemon = site.start();
     daemon.send("tcp", &[event("user_banned", "`reboot`", "")]);

@@ -16,16 +16,31 @@ fn each_preset_gives_its_receiver_an_untagged_header_and_a_message_that_fits() {
     ];
     let receivers = presets.map(|_| Receiver::start());
     let table = |((preset, ..), siem): (&(&str, _, _, _), &Receiver)| {
-        let keys = format!("preset = '{preset}'\nhostname = 'vault'\nvendor = 'Acme'\nproduct = 'Chat'\nversion = '9'");
+        let keys = format!(
+            "preset = '{preset}'\nhostname = 'vault'\nvendor = 'Acme'\nproduct = \
+             'Chat'\nversion = '9'"
+        );
         siem.table(preset, "-").replace("format = '-'", &keys)
     };
-    let site = Site::new(&(TCP.to_owned() + &presets.iter().zip(&receivers).map(table).collect::<String>()));
-    site.collect(&[format!("<14>1 2026-01-31T12:00:00Z app1 chat - - - /a|b {}", "=".repeat(40_000))]);
+    let site = Site::new(
+        &(TCP.to_owned() + &presets.iter().zip(&receivers).map(table).collect::<String>()),
+    );
+    site.collect(&[format!(
+        "<14>1 2026-01-31T12:00:00Z app1 chat - - - /a|b {}",
+        "=".repeat(40_000)
+    )]);
     for ((preset, priority, header, most), siem) in presets.into_iter().zip(receivers) {
         let line = siem.lines().into_iter().find(|line| line.contains("log_message")).unwrap();
-        assert!(line.starts_with(&format!("{priority}Jan 31 12:00:00 vault {header}Acme|Chat|9|")), "{line:.200}");
+        assert!(
+            line.starts_with(&format!("{priority}Jan 31 12:00:00 vault {header}Acme|Chat|9|")),
+            "{line:.200}"
+        );
         assert!((most * 3 / 4..=most).contains(&line.len()), "{preset}: {}", line.len());
-        assert_eq!(line.contains("/a|b"), !["splunk", "sentinel", "qradar"].contains(&preset), "{preset}");
+        assert_eq!(
+            line.contains("/a|b"),
+            !["splunk", "sentinel", "qradar"].contains(&preset),
+            "{preset}"
+        );
     }
 }
 
@@ -61,16 +76,21 @@ fn a_mistake_in_an_alert_names_its_cure() {
         ("program = ['/bin/true']\nthreshold = { count = 0, window = '1m' }", "give 1 to"),
         ("webhook = 'http://127.0.0.1:9/'\nsecret_file = 'absent'", "absent"),
     ] {
-        Site::new(&format!("[[alert]]\nname = 'a'\nfilter = {{}}\n{keys}")).run(&["check"]).exits(78).says(cure);
+        Site::new(&format!("[[alert]]\nname = 'a'\nfilter = {{}}\n{keys}"))
+            .run(&["check"])
+            .exits(78)
+            .says(cure);
     }
 }
 
 #[test]
 fn a_filter_that_cannot_match_what_it_names_gets_a_warning() {
     let check = |filter: &str| {
-        Site::new(&format!("[[alert]]\nname = 'a'\nprogram = ['/bin/true']\nfilter = {{ {filter} }}"))
-            .run(&["check"])
-            .exits(0)
+        Site::new(&format!(
+            "[[alert]]\nname = 'a'\nprogram = ['/bin/true']\nfilter = {{ {filter} }}"
+        ))
+        .run(&["check"])
+        .exits(0)
     };
     check("actions = ['user_*']").says("no wildcards");
     check("actions = ['logout', 'entries_erased']").says("never see entries_erased");
@@ -82,6 +102,8 @@ fn a_filter_that_cannot_match_what_it_names_gets_a_warning() {
 fn a_build_without_kafka_says_so() {
     let site = site_for("kafka", "127.0.0.1:9", "topic = 'audit'");
     site.run(&["run"]).exits(78).says("--features kafka");
-    site.configure("[mirror]\nbrokers = '127.0.0.1:9'\ntopic = 'audit'\ntrust_on_first_sight = true");
+    site.configure(
+        "[mirror]\nbrokers = '127.0.0.1:9'\ntopic = 'audit'\ntrust_on_first_sight = true",
+    );
     site.run(&["mirror"]).exits(78).says("--features kafka");
 }

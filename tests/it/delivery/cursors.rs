@@ -2,7 +2,9 @@
 
 use std::fs;
 
-use super::{blocks, config_for, receivers::serve_at, seqs, site_for, status_of_siem, stored_blocks};
+use super::{
+    blocks, config_for, receivers::serve_at, seqs, site_for, status_of_siem, stored_blocks,
+};
 use crate::support::{Daemon, Receiver, Site, TCP, corpus, free_port};
 
 const CURSOR: &str = "data/cursors/forward-siem.json";
@@ -30,14 +32,19 @@ fn a_destination_that_never_connected_still_needs_everything() {
     let site = site_for("tcp", &format!("127.0.0.1:{}", free_port()), "");
     site.collect(&corpus(0..10));
     let status = status_of_siem(&site);
-    assert_eq!((&status["nextBlock"], &status["lagEntries"]), (&0.into(), &stored_blocks(&site).len().into()));
+    assert_eq!(
+        (&status["nextBlock"], &status["lagEntries"]),
+        (&0.into(), &stored_blocks(&site).len().into())
+    );
 }
 
 #[test]
 fn control_entries_and_checkpoints_pass_any_filter_and_anchor_the_log() {
-    let receivers = ["cef", "leef", "leef2", "syslog", "json"].map(|format| (format, Receiver::start()));
-    let table =
-        |(format, siem): &(&str, Receiver)| siem.table(format, format) + "filter = { actions = ['login_failed'] }\n";
+    let receivers =
+        ["cef", "leef", "leef2", "syslog", "json"].map(|format| (format, Receiver::start()));
+    let table = |(format, siem): &(&str, Receiver)| {
+        siem.table(format, format) + "filter = { actions = ['login_failed'] }\n"
+    };
     let site = Site::new(&format!(
         "{TCP}[integrity]\nanchor_interval = '100ms'\n{}",
         receivers.each_ref().map(table).concat()
@@ -65,7 +72,9 @@ fn replay_goes_back_to_a_block_or_a_time_and_never_forward() {
     let eighth = blocks(&siem.wait_for("seq\\=9")).last().unwrap() - 1;
     site.run(&["replay", "siem", "--from-block", &eighth.to_string()]).exits(0).says("now");
     daemon.stop();
-    site.run(&["replay", "siem", "--since", "2026-01-31T00:00:05Z"]).exits(0).says("when the daemon starts");
+    site.run(&["replay", "siem", "--since", "2026-01-31T00:00:05Z"])
+        .exits(0)
+        .says("when the daemon starts");
     site.run(&["replay", "siem", "--from-block", &eighth.to_string()]).exits(0);
     site.collect(&[]);
     assert_eq!(seqs(&siem.lines()), (0..10).chain(8..10).chain(5..10).collect::<Vec<_>>());
@@ -84,7 +93,8 @@ fn a_retired_log_is_finished_before_its_successor() {
     site.collect(&corpus(10..20));
     let lines = siem.lines();
     assert_eq!(seqs(&lines), Vec::from_iter(0..20));
-    let mut chains: Vec<_> = lines.iter().map(|line| &line.split_once("deviceExternalId=").unwrap().1[..36]).collect();
+    let mut chains: Vec<_> =
+        lines.iter().map(|line| &line.split_once("deviceExternalId=").unwrap().1[..36]).collect();
     chains.dedup();
     assert!(chains.len() == 2 && site.path("data/previous").join(chains[0]).is_dir(), "{chains:?}");
 }
@@ -114,7 +124,9 @@ fn drain_backlog(entries: usize) {
     let (sender, samples) = std::sync::mpsc::sync_channel(0);
     serve_at(&address, move |_, stream, _| {
         let lines = std::io::BufRead::lines(std::io::BufReader::new(stream)).map_while(Result::ok);
-        for (expected, block) in lines.flat_map(|line| blocks(&[line])).enumerate().take(size as usize) {
+        for (expected, block) in
+            lines.flat_map(|line| blocks(&[line])).enumerate().take(size as usize)
+        {
             assert_eq!(block, expected as u64);
             if block == size / 10 || block == size - 1 {
                 sender.send(()).unwrap();
@@ -131,5 +143,7 @@ fn drain_backlog(entries: usize) {
 
 #[test]
 fn a_backlog_drains_in_order_with_flat_memory() {
-    drain_backlog(std::env::var("SEALSPOOL_TEST_BACKLOG").map_or(60_000, |entries| entries.parse().unwrap()));
+    drain_backlog(
+        std::env::var("SEALSPOOL_TEST_BACKLOG").map_or(60_000, |entries| entries.parse().unwrap()),
+    );
 }

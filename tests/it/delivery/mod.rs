@@ -20,7 +20,9 @@ fn site_for(transport: &str, address: &str, keys: &str) -> Site {
 }
 
 fn config_for(transport: &str, address: &str, keys: &str) -> String {
-    format!("{TCP}[[forward]]\nname = 'siem'\ntype = '{transport}'\naddress = '{address}'\n{keys}\n")
+    format!(
+        "{TCP}[[forward]]\nname = 'siem'\ntype = '{transport}'\naddress = '{address}'\n{keys}\n"
+    )
 }
 
 fn seqs(lines: &[String]) -> Vec<usize> {
@@ -33,7 +35,10 @@ fn distinct_seqs(lines: &[String]) -> usize {
 
 /// The number in `cn1` of each CEF entry.
 fn blocks(lines: &[String]) -> Vec<u64> {
-    lines.iter().filter_map(|line| line.split_once("|cn1=")?.1.split_once(' ')?.0.parse().ok()).collect()
+    lines
+        .iter()
+        .filter_map(|line| line.split_once("|cn1=")?.1.split_once(' ')?.0.parse().ok())
+        .collect()
 }
 
 fn stored_blocks(site: &Site) -> Vec<u64> {

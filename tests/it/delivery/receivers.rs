@@ -24,7 +24,11 @@ impl Kept {
 
     /// Keeps at most `most` lines of a connection, and then lets it go with the rest unread.
     pub fn read(&self, connection: impl Read, most: usize) {
-        BufReader::new(connection).lines().map_while(Result::ok).take(most).for_each(|line| self.push(line));
+        BufReader::new(connection)
+            .lines()
+            .map_while(Result::ok)
+            .take(most)
+            .for_each(|line| self.push(line));
     }
 
     #[track_caller]
@@ -43,7 +47,10 @@ pub fn serve(handle: impl Fn(usize, TcpStream, &Kept) + Send + Sync + 'static) -
     serve_at("127.0.0.1:0", handle)
 }
 
-pub fn serve_at(address: &str, handle: impl Fn(usize, TcpStream, &Kept) + Send + Sync + 'static) -> (String, Kept) {
+pub fn serve_at(
+    address: &str,
+    handle: impl Fn(usize, TcpStream, &Kept) + Send + Sync + 'static,
+) -> (String, Kept) {
     let listener = TcpListener::bind(address).unwrap();
     let kept = Kept::default();
     let handle = Arc::new(handle);
@@ -71,16 +78,29 @@ pub fn stall(_stream: TcpStream) {
 pub fn tls_server(site: &Site) -> impl Fn(usize, TcpStream, &Kept) + use<> {
     let config = Pki::server_config(site);
     move |_, stream, kept| {
-        kept.read(rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream), usize::MAX);
+        kept.read(
+            rustls::StreamOwned::new(
+                rustls::ServerConnection::new(config.clone()).unwrap(),
+                stream,
+            ),
+            usize::MAX,
+        );
     }
 }
 
 /// Speaks RELP. `judge` gives the answer to a message, or `None` to drop the connection.
-pub fn speak_relp(stream: TcpStream, mut judge: impl FnMut(&str) -> Option<&'static str>) -> io::Result<()> {
+pub fn speak_relp(
+    stream: TcpStream,
+    mut judge: impl FnMut(&str) -> Option<&'static str>,
+) -> io::Result<()> {
     let mut reader = BufReader::new(&stream);
     loop {
         let mut word = || {
-            let bytes = reader.by_ref().bytes().map_while(Result::ok).take_while(|byte| !b" \n".contains(byte));
+            let bytes = reader
+                .by_ref()
+                .bytes()
+                .map_while(Result::ok)
+                .take_while(|byte| !b" \n".contains(byte));
             bytes.map(char::from).collect::<String>()
         };
         let number = word();
@@ -89,7 +109,8 @@ pub fn speak_relp(stream: TcpStream, mut judge: impl FnMut(&str) -> Option<&'sta
         let mut data = vec![0; length + usize::from(length > 0)];
         reader.read_exact(&mut data)?;
         let answer = match command.as_str() {
-            "syslog" => judge(str::from_utf8(&data[..length]).unwrap()).ok_or(io::ErrorKind::ConnectionAborted)?,
+            "syslog" => judge(str::from_utf8(&data[..length]).unwrap())
+                .ok_or(io::ErrorKind::ConnectionAborted)?,
             _ => "200 OK",
         };
         (&stream).write_all(format!("{number} rsp {} {answer}\n", answer.len()).as_bytes())?;
@@ -104,22 +125,36 @@ pub struct Request {
 
 impl Request {
     pub fn header(&self, name: &str) -> &str {
-        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).unwrap_or_default()
+        self.head
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+            .unwrap_or_default()
     }
 }
 
 /// An HTTP server whose `answer` gives a status and a body. Returns its URL.
-pub fn serve_http(answer: impl Fn(&Request, &Kept) -> (u16, String) + Send + Sync + 'static) -> (String, Kept) {
+pub fn serve_http(
+    answer: impl Fn(&Request, &Kept) -> (u16, String) + Send + Sync + 'static,
+) -> (String, Kept) {
     let (address, kept) = serve(move |_, stream, kept| {
         let mut reader = BufReader::new(&stream);
         loop {
-            let lines = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
-            let mut request =
-                Request { head: lines.collect::<Vec<_>>().join("\n").to_lowercase(), body: String::new() };
+            let lines =
+                reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+            let mut request = Request {
+                head: lines.collect::<Vec<_>>().join("\n").to_lowercase(),
+                body: String::new(),
+            };
             let Ok(length) = request.header("content-length").parse() else { return };
-            if reader.by_ref().take(length).read_to_string(&mut request.body).is_ok_and(|read| read as u64 == length) {
+            if reader
+                .by_ref()
+                .take(length)
+                .read_to_string(&mut request.body)
+                .is_ok_and(|read| read as u64 == length)
+            {
                 let (status, body) = answer(&request, kept);
-                let reply = format!("HTTP/1.1 {status} X\r\ncontent-length: {}\r\n\r\n{body}", body.len());
+                let reply =
+                    format!("HTTP/1.1 {status} X\r\ncontent-length: {}\r\n\r\n{body}", body.len());
                 let _ = (&stream).write_all(reply.as_bytes());
             }
         }

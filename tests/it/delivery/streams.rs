@@ -27,7 +27,9 @@ fn a_clean_stop_and_start_repeats_nothing() {
 
 #[test]
 fn a_siem_that_keeps_restarting_with_unread_messages_misses_nothing() {
-    let (address, kept) = serve(|life, stream, kept| kept.read(stream, if life < 4 { 150 * life } else { usize::MAX }));
+    let (address, kept) = serve(|life, stream, kept| {
+        kept.read(stream, if life < 4 { 150 * life } else { usize::MAX })
+    });
     let site = site_for("tcp", &address, "");
     let daemon = site.start();
     daemon.send("tcp", &corpus(0..1000));
@@ -37,7 +39,12 @@ fn a_siem_that_keeps_restarting_with_unread_messages_misses_nothing() {
 #[test]
 fn messages_that_a_balancer_swallowed_are_sent_again_without_new_traffic() {
     let (address, kept) = serve(|life, stream, kept| match life {
-        0 => drop(BufReader::new(stream).lines().map_while(Result::ok).find(|line| line.ends_with("seq\\=1199"))),
+        0 => drop(
+            BufReader::new(stream)
+                .lines()
+                .map_while(Result::ok)
+                .find(|line| line.ends_with("seq\\=1199")),
+        ),
         _ => kept.read(stream, usize::MAX),
     });
     let site = site_for("tcp", &address, "");
@@ -49,15 +56,21 @@ fn messages_that_a_balancer_swallowed_are_sent_again_without_new_traffic() {
 #[test]
 fn a_siem_that_stops_reading_is_left_and_stalls_no_other() {
     let (address, kept) =
-        serve(|life, stream, kept| if life == 0 { stall(stream) } else { kept.read(stream, usize::MAX) });
+        serve(
+            |life, stream, kept| {
+                if life == 0 { stall(stream) } else { kept.read(stream, usize::MAX) }
+            },
+        );
     let other = Receiver::start();
     let (stuck, _) = serve(|_, stream, _| stall(stream));
-    let tables = other.table("other", "leef") + &other.table("stuck", "json").replace(&other.address, &stuck);
+    let tables = other.table("other", "leef")
+        + &other.table("stuck", "json").replace(&other.address, &stuck);
     let site = site_for("tcp", &address, &format!("timeout = '1s'\nmax_size = '64KiB'\n{tables}"));
     let daemon = site.start();
     // More than the buffers of both ends hold.
-    let padded: Vec<_> =
-        (0..400).map(|seq| format!("<14>{} seq={seq}", "x".repeat(if seq < 399 { 20_000 } else { 1 }))).collect();
+    let padded: Vec<_> = (0..400)
+        .map(|seq| format!("<14>{} seq={seq}", "x".repeat(if seq < 399 { 20_000 } else { 1 })))
+        .collect();
     daemon.send("tcp", &padded);
     other.wait_for("seq=399");
     assert_eq!(distinct_seqs(&kept.wait_for("seq\\=399")), 400);
@@ -66,7 +79,11 @@ fn a_siem_that_stops_reading_is_left_and_stalls_no_other() {
 #[test]
 fn what_a_stalled_siem_never_read_is_sent_again_even_after_a_clean_stop() {
     let (address, kept) =
-        serve(|life, stream, kept| if life == 0 { stall(stream) } else { kept.read(stream, usize::MAX) });
+        serve(
+            |life, stream, kept| {
+                if life == 0 { stall(stream) } else { kept.read(stream, usize::MAX) }
+            },
+        );
     let site = site_for("tcp", &address, "timeout = '500ms'");
     site.collect(&corpus(0..50));
     site.collect(&[]);
@@ -76,7 +93,11 @@ fn what_a_stalled_siem_never_read_is_sent_again_even_after_a_clean_stop() {
 #[test]
 fn kill_9_leaves_no_gap_even_if_the_siem_had_read_nothing() {
     let (address, kept) =
-        serve(|life, stream, kept| if life == 0 { stall(stream) } else { kept.read(stream, usize::MAX) });
+        serve(
+            |life, stream, kept| {
+                if life == 0 { stall(stream) } else { kept.read(stream, usize::MAX) }
+            },
+        );
     let site = site_for("tcp", &address, "[integrity]\nanchor_interval = '100ms'");
     for round in 0..3 {
         let daemon = site.start();
@@ -94,10 +115,12 @@ fn kill_9_leaves_no_gap_even_if_the_siem_had_read_nothing() {
 
 #[test]
 fn the_resend_window_bounds_what_is_repeated() {
-    let (address, kept) = serve(|life, stream, kept| kept.read(stream, if life == 0 { 595 } else { usize::MAX }));
+    let (address, kept) =
+        serve(|life, stream, kept| kept.read(stream, if life == 0 { 595 } else { usize::MAX }));
     let site = site_for("tcp", &address, "resend_window = '1MiB'\nmax_size = '64KiB'");
     let daemon = site.start();
-    let lines: Vec<_> = (0..600).map(|seq| format!("<14>{} seq={seq}", "x".repeat(20_000))).collect();
+    let lines: Vec<_> =
+        (0..600).map(|seq| format!("<14>{} seq={seq}", "x".repeat(20_000))).collect();
     daemon.send("tcp", &lines);
     let received = seqs(&kept.wait_until("every entry", |lines| distinct_seqs(lines) == 600));
     assert_eq!(received.iter().filter(|seq| **seq == 0).count(), 1);
@@ -111,7 +134,8 @@ fn an_old_connection_is_renewed_by_name_and_confirms_what_it_carried() {
         CONNECTIONS.fetch_add(1, Ordering::Relaxed);
         keep_all(life, stream, kept);
     });
-    let site = site_for("tcp", &address.replace("127.0.0.1", "localhost"), "max_connection_age = '200ms'");
+    let site =
+        site_for("tcp", &address.replace("127.0.0.1", "localhost"), "max_connection_age = '200ms'");
     let daemon = site.start();
     daemon.send("tcp", &corpus(0..100));
     wait_until("the cursor to move", || status_of_siem(&site)["nextBlock"].as_u64() > Some(100));
@@ -123,7 +147,11 @@ fn an_old_connection_is_renewed_by_name_and_confirms_what_it_carried() {
 fn the_failover_address_serves_until_the_first_is_back() {
     let first = format!("127.0.0.1:{}", free_port());
     let spare = Receiver::start();
-    let site = site_for("tcp", &first, &format!("failover = ['{}']\nmax_connection_age = '200ms'", spare.address));
+    let site = site_for(
+        "tcp",
+        &first,
+        &format!("failover = ['{}']\nmax_connection_age = '200ms'", spare.address),
+    );
     let daemon = site.start();
     daemon.send("tcp", &corpus(0..10));
     spare.wait_for("seq\\=9");
@@ -139,7 +167,11 @@ fn an_octet_count_is_that_of_the_message_as_cut() {
         let mut reader = BufReader::new(stream);
         let mut count = Vec::new();
         while reader.read_until(b' ', &mut count).unwrap() > 0 {
-            let mut message = vec![0; str::from_utf8(&std::mem::take(&mut count)).unwrap().trim().parse().unwrap()];
+            let mut message =
+                vec![
+                    0;
+                    str::from_utf8(&std::mem::take(&mut count)).unwrap().trim().parse().unwrap()
+                ];
             reader.read_exact(&mut message).unwrap();
             kept.push(String::from_utf8(message).unwrap());
         }
@@ -156,7 +188,11 @@ fn tls_site() -> (Site, Pki, Kept) {
     let pki = Pki::new(&site, "ca");
     pki.issue(&site, "server");
     let (address, kept) = serve(tls_server(&site));
-    site.configure(&config_for("tls", &address, "ca = 'ca.pem'\ncert = 'client.pem'\nkey = 'client.key'"));
+    site.configure(&config_for(
+        "tls",
+        &address,
+        "ca = 'ca.pem'\ncert = 'client.pem'\nkey = 'client.key'",
+    ));
     (site, pki, kept)
 }
 
@@ -185,7 +221,10 @@ fn a_server_that_is_silent_or_a_stranger_is_given_up() {
     let (site, pki, kept) = tls_site();
     pki.issue(&site, "client");
     Pki::new(&site, "ca");
-    site.run(&["send-test", "--destination", "siem"]).exits(74).says("certificate").says("check ca");
+    site.run(&["send-test", "--destination", "siem"])
+        .exits(74)
+        .says("certificate")
+        .says("check ca");
     assert!(kept.lines().is_empty());
     let silent = site_for("tls", &serve(|_, stream, _| stall(stream)).0, "timeout = '300ms'");
     silent.run(&["send-test", "--destination", "siem"]).exits(74).says("TLS handshake: timed out");
@@ -199,12 +238,18 @@ fn a_self_signed_server_is_trusted_by_its_own_certificate_for_its_name_and_dates
         Pki::self_signed(&site, "server", last_year);
         Pki::self_signed(&site, "twin", last_year);
         let address = serve(tls_server(&site)).0;
-        site.configure(&config_for("tls", &address, &format!("cert = 'client.pem'\nkey = 'client.key'\n{keys}")));
+        site.configure(&config_for(
+            "tls",
+            &address,
+            &format!("cert = 'client.pem'\nkey = 'client.key'\n{keys}"),
+        ));
         site.run(&["send-test", "--destination", "siem"])
     };
     send_test(4000, "ca = 'server.pem'").exits(0);
     send_test(4000, "ca = 'twin.pem'").exits(74).says("give that very certificate");
-    send_test(4000, "ca = 'server.pem'\nserver_name = 'siem.example.com'").exits(74).says("not valid for name");
+    send_test(4000, "ca = 'server.pem'\nserver_name = 'siem.example.com'")
+        .exits(74)
+        .says("not valid for name");
     send_test(2001, "ca = 'server.pem'").exits(74).says("Expired");
 }
 
@@ -223,7 +268,11 @@ fn udp_holds_entries_back_while_the_port_is_closed() {
         let length = socket.recv(&mut buffer).unwrap();
         lines.push(String::from_utf8_lossy(&buffer[..length]).into_owned());
     }
-    assert!(lines.iter().all(|line| line.len() <= 1024 && line.contains(" LEEF:1.0|") && !line.ends_with('\n')));
+    assert!(
+        lines
+            .iter()
+            .all(|line| line.len() <= 1024 && line.contains(" LEEF:1.0|") && !line.ends_with('\n'))
+    );
 }
 
 #[test]

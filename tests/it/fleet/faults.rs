@@ -20,13 +20,19 @@ fn a_siem_format_is_keyed_by_chain_id_and_arrives_once_through_failed_requests()
     let records = records(&cluster.bootstrap_servers(), "audit_checkpoint");
     let id = chain_id(&site);
     assert!(records.iter().all(|(key, value)| *key == id && value.starts_with("CEF:0|")));
-    assert_eq!(records.iter().filter_map(|(_, value)| seq_of(value)).collect::<Vec<_>>(), Vec::from_iter(0..200));
+    assert_eq!(
+        records.iter().filter_map(|(_, value)| seq_of(value)).collect::<Vec<_>>(),
+        Vec::from_iter(0..200)
+    );
 }
 
 #[test]
 fn the_cursor_stays_while_the_broker_refuses_and_long_lines_arrive_whole() {
     let cluster = mock_cluster(1);
-    cluster.request_errors(RDKafkaApiKey::Produce, &[RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED; 500]);
+    cluster.request_errors(
+        RDKafkaApiKey::Produce,
+        &[RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED; 500],
+    );
     let site = sidecar(&cluster.bootstrap_servers(), "max_size = 4096");
     let mirror = Mirror::trusting_all(&cluster.bootstrap_servers());
     let daemon = site.start();
@@ -41,7 +47,9 @@ fn the_cursor_stays_while_the_broker_refuses_and_long_lines_arrive_whole() {
     daemon.stop();
     mirror.check_copy_of(&site);
     let lines = |folder: std::path::PathBuf| {
-        zstd::decode_all(fs::File::open(folder.join(format!("segments/{:020}.jsonl.zst", 0))).unwrap())
+        zstd::decode_all(
+            fs::File::open(folder.join(format!("segments/{:020}.jsonl.zst", 0))).unwrap(),
+        )
     };
     assert!(lines(mirror.copy_of(&site)).unwrap() == lines(site.path("data")).unwrap());
     assert_eq!(mirror.problems(0), [""; 0]);
@@ -62,7 +70,11 @@ fn a_torn_copy_is_mended_from_kafka_and_a_damaged_one_is_reported() {
         mirror.wait_for_head_of(site);
     }
     mirroring.stop();
-    append.open(segment(&torn)).unwrap().write_all(&fs::read(segment(&torn)).unwrap()[..100]).unwrap();
+    append
+        .open(segment(&torn))
+        .unwrap()
+        .write_all(&fs::read(segment(&torn)).unwrap()[..100])
+        .unwrap();
     append.open(segment(&damaged)).unwrap().set_len(200).unwrap();
     [&damaged, &torn].into_iter().for_each(|site| site.collect(&corpus(50..60)));
     let _mirroring = mirror.start();
@@ -79,11 +91,18 @@ fn at_a_rebalance_a_shared_folder_is_continued_and_another_disk_reads_from_the_s
     let first = Mirror::trusting_all(&brokers);
     let sharer = Mirror::trusting_all(&brokers);
     let apart = Mirror::trusting_all(&brokers);
-    let config = fs::read_to_string(first.0.path("sealspool.toml")).unwrap().replace("name = 'm'", "name = 'n'");
-    sharer.0.write("sealspool.toml", config.replace("'data'", &format!("'{}'", first.0.path("data").display())));
+    let config = fs::read_to_string(first.0.path("sealspool.toml"))
+        .unwrap()
+        .replace("name = 'm'", "name = 'n'");
+    sharer.0.write(
+        "sealspool.toml",
+        config.replace("'data'", &format!("'{}'", first.0.path("data").display())),
+    );
     let sidecars = sites.each_ref().map(Site::start);
     let leaving = first.start();
-    let send = |round: usize| sidecars.iter().for_each(|it| it.send("tcp", &corpus(round * 100..round * 100 + 100)));
+    let send = |round: usize| {
+        sidecars.iter().for_each(|it| it.send("tcp", &corpus(round * 100..round * 100 + 100)))
+    };
     let reads_two = |it: &Daemon| {
         it.output()
             .lines()
@@ -112,7 +131,12 @@ fn a_failed_verification_of_the_mirrors_folder_shows_in_its_status() {
     site.collect(&corpus(0..20));
     mirror.check_copy_of(&site);
     mirroring.stop();
-    let segment = fs::read_dir(mirror.copy_of(&site).join("segments")).unwrap().next().unwrap().unwrap().path();
+    let segment = fs::read_dir(mirror.copy_of(&site).join("segments"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
     let whole = fs::read(&segment).unwrap();
     fs::write(&segment, &whole[..whole.len() / 2]).unwrap();
     let last = || mirror.0.run(&["status", "--json"]).json()["lastVerification"]["isValid"].take();

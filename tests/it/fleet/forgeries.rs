@@ -11,7 +11,8 @@ use super::{Mirror, TOPIC, chain_id, destination, mock_cluster, sidecar};
 use crate::support::{Site, TCP, corpus, wait_until};
 
 fn produce(brokers: &str, records: &[(&str, &str)]) {
-    let producer: BaseProducer = ClientConfig::new().set("bootstrap.servers", brokers).create().unwrap();
+    let producer: BaseProducer =
+        ClientConfig::new().set("bootstrap.servers", brokers).create().unwrap();
     for (key, value) in records {
         producer.send(BaseRecord::to(TOPIC).key(*key).payload(*value)).unwrap();
     }
@@ -20,7 +21,9 @@ fn produce(brokers: &str, records: &[(&str, &str)]) {
 
 /// The stored lines of a log that forwards nowhere, each with its line feed.
 fn stored_lines(site: &Site) -> Vec<String> {
-    let text = String::from_utf8(zstd::decode_all(fs::File::open(&site.segments()[0]).unwrap()).unwrap()).unwrap();
+    let text =
+        String::from_utf8(zstd::decode_all(fs::File::open(&site.segments()[0]).unwrap()).unwrap())
+            .unwrap();
     text.split_inclusive('\n').map(String::from).collect()
 }
 
@@ -33,7 +36,10 @@ fn a_gap_is_reported_and_closed_by_a_replay() {
     site.collect(&corpus(0..20));
     let id = chain_id(&site);
     let lines = stored_lines(&site);
-    produce(&brokers, &[(&id, &lines[..10].concat()), (&id, &lines[15..].concat()), (&id, &lines[16..].concat())]);
+    produce(
+        &brokers,
+        &[(&id, &lines[..10].concat()), (&id, &lines[15..].concat()), (&id, &lines[16..].concat())],
+    );
     let mirroring = mirror.start();
     assert_eq!(mirror.problems(1), ["gap"]);
     site.configure(&destination(&brokers));
@@ -102,14 +108,18 @@ fn a_line_that_arrives_erased_with_no_record_is_reported() {
     let brokers = cluster.bootstrap_servers();
     let mirror = Mirror::new(&brokers, "trust_on_first_sight = true\nsilence_after = '1s'");
     site.collect(&corpus(0..5));
-    let hollow = |line: String| match line.split_once(",\"entry\":").filter(|_| line.contains("user-3")) {
-        Some((head, body)) => {
-            let digest = <sha2::Sha256 as sha2::Digest>::digest(&body[..body.len() - 2]);
-            format!("{head},\"erased\":\"sha256:{}\"}}\n", faster_hex::hex_string(&digest))
-        }
-        None => line,
-    };
-    produce(&brokers, &[(&chain_id(&site), &stored_lines(&site).into_iter().map(hollow).collect::<String>())]);
+    let hollow =
+        |line: String| match line.split_once(",\"entry\":").filter(|_| line.contains("user-3")) {
+            Some((head, body)) => {
+                let digest = <sha2::Sha256 as sha2::Digest>::digest(&body[..body.len() - 2]);
+                format!("{head},\"erased\":\"sha256:{}\"}}\n", faster_hex::hex_string(&digest))
+            }
+            None => line,
+        };
+    produce(
+        &brokers,
+        &[(&chain_id(&site), &stored_lines(&site).into_iter().map(hollow).collect::<String>())],
+    );
     site.configure(&(destination(&brokers) + "[integrity]\nkey_epoch = '200ms'"));
     let _daemon = site.start();
     let _mirroring = mirror.start();

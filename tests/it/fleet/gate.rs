@@ -1,4 +1,5 @@
-//! A front for a broker that has neither TLS nor SASL. It demands a client certificate and a PLAIN password.
+//! A front for a broker that has neither TLS nor SASL. It demands a client certificate and a PLAIN
+//! password.
 
 use std::{io, sync::Arc};
 
@@ -11,22 +12,37 @@ const SASL_HANDSHAKE: u8 = 17;
 const API_VERSIONS: u8 = 18;
 const SASL_AUTHENTICATE: u8 = 36;
 
-pub fn serve(listener: std::net::TcpListener, broker: String, tls: Arc<rustls::ServerConfig>, login: &'static str) {
+pub fn serve(
+    listener: std::net::TcpListener,
+    broker: String,
+    tls: Arc<rustls::ServerConfig>,
+    login: &'static str,
+) {
     listener.set_nonblocking(true).unwrap();
     let serving = async move {
         let listener = TcpListener::from_std(listener).unwrap();
         while let Ok((client, _)) = listener.accept().await {
             let broker = broker.clone();
             let handshake = tokio_rustls::TlsAcceptor::from(tls.clone()).accept(client);
-            tokio::spawn(async move { admit(handshake.await?, TcpStream::connect(broker).await?, login).await });
+            tokio::spawn(async move {
+                admit(handshake.await?, TcpStream::connect(broker).await?, login).await
+            });
         }
     };
     std::thread::spawn(|| {
-        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(serving)
+        tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap()
+            .block_on(serving)
     });
 }
 
-async fn admit(mut client: impl AsyncRead + AsyncWrite + Unpin, mut broker: TcpStream, login: &str) -> io::Result<()> {
+async fn admit(
+    mut client: impl AsyncRead + AsyncWrite + Unpin,
+    mut broker: TcpStream,
+    login: &str,
+) -> io::Result<()> {
     loop {
         let request = read_frame(&mut client).await?;
         let api = request[1];
@@ -37,7 +53,10 @@ async fn admit(mut client: impl AsyncRead + AsyncWrite + Unpin, mut broker: TcpS
                 write_frame(&mut broker, &request).await?;
                 write_frame(&mut client, &read_frame(&mut broker).await?).await?;
             }
-            SASL_HANDSHAKE => write_frame(&mut client, &[correlation, b"\0\0\0\0\0\x01\0\x05PLAIN"].concat()).await?,
+            SASL_HANDSHAKE => {
+                write_frame(&mut client, &[correlation, b"\0\0\0\0\0\x01\0\x05PLAIN"].concat())
+                    .await?
+            }
             SASL_AUTHENTICATE if request.ends_with(login.as_bytes()) => {
                 // No error, no message, no bytes and, from version 1 on, no end to the session.
                 let zeros = vec![0; if version == 0 { 8 } else { 16 }];

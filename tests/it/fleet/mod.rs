@@ -28,7 +28,10 @@ fn mock_cluster(partitions: i32) -> MockCluster<'static, DefaultProducerContext>
 }
 
 fn destination(brokers: &str) -> String {
-    format!("{TCP}[[forward]]\nname = 'fleet'\ntype = 'kafka'\naddress = '{brokers}'\ntopic = '{TOPIC}'\n")
+    format!(
+        "{TCP}[[forward]]\nname = 'fleet'\ntype = 'kafka'\naddress = '{brokers}'\ntopic = \
+         '{TOPIC}'\n"
+    )
 }
 
 /// `keys` go on with its `[[forward]]` table.
@@ -52,7 +55,8 @@ struct Mirror(Site);
 impl Mirror {
     fn new(brokers: &str, keys: &str) -> Self {
         Self(Site::new(&format!(
-            "[mirror]\nname = 'm'\nbrokers = '{brokers}'\ntopic = '{TOPIC}'\nsession_timeout = '3s'\n{keys}"
+            "[mirror]\nname = 'm'\nbrokers = '{brokers}'\ntopic = '{TOPIC}'\nsession_timeout \
+             = '3s'\n{keys}"
         )))
     }
 
@@ -70,34 +74,48 @@ impl Mirror {
 
     /// Runs a command on one folder below the mirror's.
     fn run_on(folder: PathBuf, args: &[&str]) -> Ran {
-        std::process::Command::new(BINARY).args(args).arg("--data-dir").arg(folder).output().unwrap().into()
+        std::process::Command::new(BINARY)
+            .args(args)
+            .arg("--data-dir")
+            .arg(folder)
+            .output()
+            .unwrap()
+            .into()
     }
 
     #[track_caller]
     fn wait_for_head_of(&self, sidecar: &Site) {
         let copy = self.copy_of(sidecar).join("checkpoint");
-        wait_until("the same head", || fs::read(&copy).ok() == fs::read(sidecar.path("data/checkpoint")).ok());
+        wait_until("the same head", || {
+            fs::read(&copy).ok() == fs::read(sidecar.path("data/checkpoint")).ok()
+        });
     }
 
     /// The sidecar must have been stopped.
     #[track_caller]
     fn check_copy_of(&self, sidecar: &Site) {
         self.wait_for_head_of(sidecar);
-        let report = Self::run_on(self.copy_of(sidecar), &["verify", "--json", "--no-record"]).exits(0).json();
+        let report = Self::run_on(self.copy_of(sidecar), &["verify", "--json", "--no-record"])
+            .exits(0)
+            .json();
         assert_eq!(report["chainMetadata"], sidecar.verify(&[], 0)["chainMetadata"]);
     }
 
     /// The `metadata` of each alarm in the mirror's own log.
     fn alarms(&self) -> Vec<Value> {
-        let found = Self::run_on(self.0.path("data/mirrors/m"), &["export", "--format", "jsonl"]).exits(0).json_lines();
-        let alarms = found.into_iter().filter(|entry| entry["action"] == "audit_integrity_compromised");
+        let found = Self::run_on(self.0.path("data/mirrors/m"), &["export", "--format", "jsonl"])
+            .exits(0)
+            .json_lines();
+        let alarms =
+            found.into_iter().filter(|entry| entry["action"] == "audit_integrity_compromised");
         alarms.map(|mut entry| entry["metadata"].take()).collect()
     }
 
     /// The problems reported so far, once there are `count`.
     #[track_caller]
     fn problems(&self, count: usize) -> Vec<String> {
-        let alarms = wait_for("alarms", || Some(self.alarms()).filter(|alarms| alarms.len() >= count));
+        let alarms =
+            wait_for("alarms", || Some(self.alarms()).filter(|alarms| alarms.len() >= count));
         alarms.iter().map(|alarm| alarm["problem"].as_str().unwrap().into()).collect()
     }
 }
@@ -105,7 +123,8 @@ impl Mirror {
 /// The keys and values of partition 0, up to one that holds `last`.
 fn records(brokers: &str, last: &str) -> Vec<(String, String)> {
     let mut config = ClientConfig::new();
-    let consumer: BaseConsumer = config.set("bootstrap.servers", brokers).set("group.id", "test").create().unwrap();
+    let consumer: BaseConsumer =
+        config.set("bootstrap.servers", brokers).set("group.id", "test").create().unwrap();
     let mut partitions = TopicPartitionList::new();
     partitions.add_partition_offset(TOPIC, 0, Offset::Beginning).unwrap();
     consumer.assign(&partitions).unwrap();
@@ -120,5 +139,7 @@ fn records(brokers: &str, last: &str) -> Vec<(String, String)> {
 
 fn copy_folder(from: PathBuf, to: PathBuf) {
     let _ = fs::remove_dir_all(&to);
-    assert!(std::process::Command::new("cp").arg("-a").args([from, to]).status().unwrap().success());
+    assert!(
+        std::process::Command::new("cp").arg("-a").args([from, to]).status().unwrap().success()
+    );
 }

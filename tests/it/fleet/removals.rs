@@ -12,7 +12,9 @@ fn an_erasure_reaches_the_copy() {
     let _mirroring = mirror.start();
     daemon.send("tcp", &corpus(0..70));
     site.wait_for_events(70);
-    let found = || mirror.0.run(&["export", "--format", "jsonl", "--text", "user-3"]).stdout.lines().count();
+    let found = || {
+        mirror.0.run(&["export", "--format", "jsonl", "--text", "user-3"]).stdout.lines().count()
+    };
     wait_until("the events in the copy", || found() == 10);
     site.run(&["erase", "--text", "user-3", "--reason", "request", "--yes"]).exits(0);
     daemon.stop();
@@ -52,7 +54,10 @@ fn a_pruning_reaches_the_copy_only_if_it_is_due_by_the_mirrors_clock() {
         Mirror::run_on(mirror.copy_of(site), &["verify", "--json", "--no-record"]).exits(0).json()["prunedEntries"]
             .take()
     };
-    assert_eq!([pruned(&old), pruned(&hasty)], [old.verify(&[], 0)["prunedEntries"].take(), 0.into()]);
+    assert_eq!(
+        [pruned(&old), pruned(&hasty)],
+        [old.verify(&[], 0)["prunedEntries"].take(), 0.into()]
+    );
     assert_eq!(
         (mirror.problems(1), &mirror.alarms()[0]["chainId"]),
         (vec!["removal".into()], &chain_id(&hasty).into())
@@ -70,7 +75,10 @@ fn a_backlog_with_erased_lines_is_copied_without_an_alarm() {
     let _mirroring = mirror.start();
     site.collect(&[]);
     mirror.check_copy_of(&site);
-    assert_eq!((mirror.problems(0), &mirror.0.verify(&[], 0)["erasedEntries"]), (vec![], &10.into()));
+    assert_eq!(
+        (mirror.problems(0), &mirror.0.verify(&[], 0)["erasedEntries"]),
+        (vec![], &10.into())
+    );
 }
 
 #[test]
@@ -85,7 +93,15 @@ fn a_successor_erases_from_its_predecessors_copy_only_once_it_is_accepted() {
     site.run(&["erase", "--text", "user-3", "--reason", "request", "--yes"]).exits(0);
     site.collect(&[]);
     mirror.wait_for_head_of(&site);
-    let found = |text| mirror.0.run(&["export", "--format", "jsonl", "--text", text]).exits(0).stdout.lines().count();
+    let found = |text| {
+        mirror
+            .0
+            .run(&["export", "--format", "jsonl", "--text", text])
+            .exits(0)
+            .stdout
+            .lines()
+            .count()
+    };
     assert_eq!((mirror.problems(1), found("user-3")), (vec!["identity".into()], 10));
 
     let accept = |name: &str| mirror.0.run(&["mirror", "--accept-successor", name]);
@@ -117,7 +133,11 @@ fn a_successor_is_not_accepted_for_another_history_than_the_copy_has() {
     fs::remove_dir_all(site.path("data/keys")).unwrap();
     site.collect(&[]);
     mirror.wait_for_head_of(&site);
-    mirror.0.run(&["mirror", "--accept-successor", &chain_id(&site)]).exits(1).says("not what its successor says");
+    mirror
+        .0
+        .run(&["mirror", "--accept-successor", &chain_id(&site)])
+        .exits(1)
+        .says("not what its successor says");
 }
 
 #[test]
@@ -136,7 +156,8 @@ fn a_successor_that_knows_less_than_the_copy_holds_is_pointed_out() {
     mirror.wait_for_head_of(&site);
     let expected = format!("has {surplus} more entries");
     assert_eq!(mirror.problems(1), ["identity"]);
-    Mirror::run_on(mirror.0.path("data/mirrors/m"), &["export", "--format", "jsonl"]).says(&expected);
+    Mirror::run_on(mirror.0.path("data/mirrors/m"), &["export", "--format", "jsonl"])
+        .says(&expected);
     mirror.0.run(&["mirror", "--accept-successor", &chain_id(&site)]).exits(0).says(&expected);
 }
 

@@ -10,7 +10,8 @@ use std::{
 use super::{Mirror, TOPIC, chain_id, gate, sidecar};
 use crate::support::{Daemon, Pki, Ran, Site, corpus, free_port, peer, wait_until};
 
-/// Tansu keeps its topics in memory, so it is made unreachable by a relay in front of it. `None` while cut.
+/// Tansu keeps its topics in memory, so it is made unreachable by a relay in front of it. `None`
+/// while cut.
 type Connections = Arc<Mutex<Option<Vec<TcpStream>>>>;
 
 struct Broker {
@@ -28,7 +29,15 @@ fn tansu_behind(front: &str) -> (Daemon, String) {
     let process = Daemon::spawn(command);
     wait_until("the broker", || TcpStream::connect(&address).is_ok());
     let mut create = Command::new(peer("tansu"));
-    create.args(["topic", "create", TOPIC, "--partitions", "3", "--broker", &format!("tcp://{address}")]);
+    create.args([
+        "topic",
+        "create",
+        TOPIC,
+        "--partitions",
+        "3",
+        "--broker",
+        &format!("tcp://{address}"),
+    ]);
     Ran::from(create.output().unwrap()).exits(0);
     (process, address)
 }
@@ -40,18 +49,26 @@ impl Broker {
         let connections = Arc::new(Mutex::new(Some(Vec::new())));
         let (process, inner) = tansu_behind(&address);
         let relayed = connections.clone();
-        std::thread::spawn(move || relay.incoming().flatten().for_each(|client| drop(join(client, &inner, &relayed))));
+        std::thread::spawn(move || {
+            relay.incoming().flatten().for_each(|client| drop(join(client, &inner, &relayed)))
+        });
         Self { address, connections, _process: process }
     }
 
     fn set_reachable(&self, is_reachable: bool) {
-        let cut = std::mem::replace(&mut *self.connections.lock().unwrap(), is_reachable.then(Vec::new));
+        let cut =
+            std::mem::replace(&mut *self.connections.lock().unwrap(), is_reachable.then(Vec::new));
         cut.into_iter().flatten().for_each(|client| drop(client.shutdown(Shutdown::Both)));
     }
 }
 
 fn join(client: TcpStream, inner: &str, connections: &Connections) -> io::Result<()> {
-    connections.lock().unwrap().as_mut().ok_or(io::ErrorKind::NotConnected)?.push(client.try_clone()?);
+    connections
+        .lock()
+        .unwrap()
+        .as_mut()
+        .ok_or(io::ErrorKind::NotConnected)?
+        .push(client.try_clone()?);
     let broker = TcpStream::connect(inner)?;
     for (mut from, mut to) in [(client.try_clone()?, broker.try_clone()?), (broker, client)] {
         to.set_nodelay(true)?;
@@ -68,14 +85,20 @@ fn join(client: TcpStream, inner: &str, connections: &Connections) -> io::Result
 fn three_sidecars_and_a_mirror_end_with_the_same_heads_through_kills_and_an_outage() {
     let broker = Broker::start();
     let sites = [(); 3].map(|()| {
-        sidecar(&broker.address, "timeout = '3s'\n[store]\nsegment_size = '64KiB'\n[integrity]\nkey_epoch = '1s'")
+        sidecar(
+            &broker.address,
+            "timeout = '3s'\n[store]\nsegment_size = '64KiB'\n[integrity]\nkey_epoch = '1s'",
+        )
     });
     let mirror = Mirror::trusting_all(&broker.address);
     let mut sidecars = sites.each_ref().map(|site| Some(site.start()));
     let mut mirroring = Some(mirror.start());
     sites.iter().for_each(|site| wait_until("a copy", || mirror.copy_of(site).exists()));
     for round in 0..6 {
-        sidecars.iter().flatten().for_each(|daemon| daemon.send("tcp", &corpus(round * 400..round * 400 + 400)));
+        sidecars
+            .iter()
+            .flatten()
+            .for_each(|daemon| daemon.send("tcp", &corpus(round * 400..round * 400 + 400)));
         match round {
             0..3 => {
                 sidecars[round].take().unwrap().kill();
@@ -87,7 +110,10 @@ fn three_sidecars_and_a_mirror_end_with_the_same_heads_through_kills_and_an_outa
             }
             4 => broker.set_reachable(false),
             _ => {
-                sidecars.iter().flatten().for_each(|daemon| daemon.wait_for_output("no Kafka broker answers"));
+                sidecars
+                    .iter()
+                    .flatten()
+                    .for_each(|daemon| daemon.wait_for_output("no Kafka broker answers"));
                 broker.set_reachable(true);
             }
         }
@@ -106,7 +132,10 @@ fn three_sidecars_and_a_mirror_end_with_the_same_heads_through_kills_and_an_outa
     let newest = mirror.0.run(&["search", "--text", "seq=2399"]).exits(0).stdout;
     for site in &sites {
         let origin = site.run(&["trust"]).json()["origin"].take();
-        assert_eq!(exported.iter().filter(|entry| entry["origin"] == origin).count(), site.events().len());
+        assert_eq!(
+            exported.iter().filter(|entry| entry["origin"] == origin).count(),
+            site.events().len()
+        );
         assert!(newest.contains(&chain_id(site)[..8]), "{newest}");
     }
 }
@@ -117,7 +146,8 @@ fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_
     let broker = Broker::start();
     let liar = sidecar(&broker.address, "");
     let honest = sidecar(&broker.address, "");
-    let alert = "[[alert]]\nname = 'a'\nfilter = { actions = ['audit_integrity_compromised'] }\nprogram = ['/usr/bin/tee', 'paged']";
+    let alert = "[[alert]]\nname = 'a'\nfilter = { actions = ['audit_integrity_compromised'] \
+         }\nprogram = ['/usr/bin/tee', 'paged']";
     let mirror = Mirror::new(&broker.address, &format!("trust_on_first_sight = true\n{alert}"));
     let _mirroring = mirror.start();
     liar.collect(&corpus(0..10));
@@ -135,13 +165,21 @@ fn a_sidecar_rolled_back_and_rewritten_with_its_real_keys_is_reported_and_stops_
         std::fs::read_to_string(mirror.0.path("paged")).is_ok_and(|it| it.contains("rolled back"))
     });
     mirror.check_copy_of(&honest);
-    let kept = Mirror::run_on(mirror.copy_of(&liar), &["verify", "--json", "--no-record"]).exits(0).json();
+    let kept =
+        Mirror::run_on(mirror.copy_of(&liar), &["verify", "--json", "--no-record"]).exits(0).json();
     assert_eq!(kept["chainMetadata"], truth);
     let said = mirror.0.run(&["verify", "--no-record"]).says("ALARM").stdout;
     assert!(!said.contains("Nothing to do"), "{said}");
     let trust = liar.write("trust.json", liar.run(&["trust"]).stdout);
     let anchor = liar.path("before/checkpoint");
-    let strict = ["verify", "--strict", "--trust", trust.to_str().unwrap(), "--anchor", anchor.to_str().unwrap()];
+    let strict = [
+        "verify",
+        "--strict",
+        "--trust",
+        trust.to_str().unwrap(),
+        "--anchor",
+        anchor.to_str().unwrap(),
+    ];
     Mirror::run_on(mirror.copy_of(&liar), &strict).exits(1).says("mirror_alarm");
     for command in ["status", "verify"] {
         mirror.0.run(&[command]).says("(fork)");

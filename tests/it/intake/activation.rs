@@ -11,7 +11,8 @@ use crate::support::{Daemon, Ran, Site};
 
 /// `run`, with `socket` as descriptor 3 under `name`.
 fn run_with(site: &Site, name: &str, socket: impl Into<OwnedFd>) -> Command {
-    let script = format!("LISTEN_PID=$$ LISTEN_FDS=1 LISTEN_FDNAMES={name} exec \"$@\" 3<&0 </dev/null");
+    let script =
+        format!("LISTEN_PID=$$ LISTEN_FDS=1 LISTEN_FDNAMES={name} exec \"$@\" 3<&0 </dev/null");
     let mut command = site.command_under(&["sh", "-c", &script, "sh"], &["run"]);
     command.stdin(socket.into());
     command
@@ -21,7 +22,9 @@ fn run_with(site: &Site, name: &str, socket: impl Into<OwnedFd>) -> Command {
 fn senders_queue_in_an_activated_socket_across_a_restart() {
     let site = Site::new(&table("unix", ""));
     let socket = UnixDatagram::bind(site.path("unix.sock")).unwrap();
-    let send = |text: &str| UnixDatagram::unbound().unwrap().send_to(text.as_bytes(), site.path("unix.sock")).unwrap();
+    let send = |text: &str| {
+        UnixDatagram::unbound().unwrap().send_to(text.as_bytes(), site.path("unix.sock")).unwrap()
+    };
     for (before, during) in [("a", "b"), ("c", "d")] {
         send(before);
         let daemon = Daemon::start(run_with(&site, "unix", socket.try_clone().unwrap()));
@@ -38,11 +41,15 @@ fn what_an_activated_socket_dropped_between_two_runs_is_chained_once() {
     rustix::net::sockopt::set_socket_recv_buffer_size(&socket, 4096).unwrap();
     let sender = UdpSocket::bind("127.0.0.1:0").unwrap();
     for _ in 0..2 {
-        (0..100).for_each(|_| assert!(sender.send_to(b"flood", socket.local_addr().unwrap()).is_ok()));
+        (0..100)
+            .for_each(|_| assert!(sender.send_to(b"flood", socket.local_addr().unwrap()).is_ok()));
         Daemon::start(run_with(&site, "udp", socket.try_clone().unwrap())).stop();
     }
-    let dropped: Vec<_> =
-        site.own("messages_dropped").iter().map(|line| line["entry"]["metadata"]["count"].as_u64().unwrap()).collect();
+    let dropped: Vec<_> = site
+        .own("messages_dropped")
+        .iter()
+        .map(|line| line["entry"]["metadata"]["count"].as_u64().unwrap())
+        .collect();
     assert_eq!((dropped.len(), dropped.iter().sum::<u64>() + site.events().len() as u64), (2, 200));
 }
 

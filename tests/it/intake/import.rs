@@ -12,7 +12,8 @@ use serde_json::Value;
 use super::descriptions;
 use crate::support::{Site, TCP, corpus};
 
-const LOG: &str = "Dec 31 23:59:59 h1 sshd[1]: Accepted password for zoë from 192.0.2.1 port 22 ssh2\n\n<14>Jan  1 00:00:01 h1 app: 日本\n";
+const LOG: &str = "Dec 31 23:59:59 h1 sshd[1]: Accepted password for zoë from 192.0.2.1 port 22 \
+     ssh2\n\n<14>Jan  1 00:00:01 h1 app: 日本\n";
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
@@ -27,7 +28,9 @@ fn times(site: &Site) -> Vec<String> {
 #[test]
 fn a_file_reads_the_same_however_it_was_saved() {
     let windows = format!("\u{feff}{}", LOG.replace('\n', "\r\n"));
-    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
+    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(order).collect::<Vec<_>>()
+    };
     let (first, second) = LOG.as_bytes().split_at(30);
     let forms = [
         LOG.trim_end().into(),
@@ -44,7 +47,8 @@ fn a_file_reads_the_same_however_it_was_saved() {
         site.write("saved", form);
         site.run_with_input(&["import", "saved", "-"], form).exits(0).says("Imported 4 records.");
     }
-    let (events, expected): (_, Vec<_>) = (site.events(), LOG.lines().filter(|line| !line.is_empty()).collect());
+    let (events, expected): (_, Vec<_>) =
+        (site.events(), LOG.lines().filter(|line| !line.is_empty()).collect());
     assert_eq!(
         events.iter().map(|event| event["raw"].as_str().unwrap()).collect::<Vec<_>>(),
         expected.repeat(2 * forms.len())
@@ -64,7 +68,8 @@ fn the_year_comes_from_the_file_or_from_the_flag() {
     let by_file = ["2020-03-27T10:00:00Z", "2020-12-31T23:59:59Z", "2021-01-01T00:00:01Z"];
     assert_eq!(
         times(&site),
-        [by_file, ["2016-03-27T11:00:00Z", "2017-01-01T00:59:59Z", "2017-01-01T01:00:01Z"]].concat()
+        [by_file, ["2016-03-27T11:00:00Z", "2017-01-01T00:59:59Z", "2017-01-01T01:00:01Z"]]
+            .concat()
     );
 }
 
@@ -89,22 +94,43 @@ fn a_bad_file_is_named_with_what_was_stored() {
     site.run(&["import", "wtmp"]).exits(74).says("not text");
     let whole = gzip(b"two\n");
     site.write("cut.gz", &whole[..whole.len() - 3]);
-    site.run(&["import", "good", "cut.gz"]).exits(74).says("cut.gz").says("Stored before that: 2 records");
+    site.run(&["import", "good", "cut.gz"])
+        .exits(74)
+        .says("cut.gz")
+        .says("Stored before that: 2 records");
     assert_eq!(descriptions(&site.events()), ["one", "two"]);
 }
 
 #[test]
 fn exports_read_back_with_the_same_audit_fields() {
     let audit_fields = |site: &Site| -> Vec<Value> {
-        let names = ["timestamp", "action", "category", "severity", "success", "description", "actor", "resource"];
+        let names = [
+            "timestamp",
+            "action",
+            "category",
+            "severity",
+            "success",
+            "description",
+            "actor",
+            "resource",
+        ];
         let fields = |event: &Value| {
-            names.iter().map(|name| event[name].clone()).chain([event["syslog"]["hostname"].clone()]).collect()
+            names
+                .iter()
+                .map(|name| event[name].clone())
+                .chain([event["syslog"]["hostname"].clone()])
+                .collect()
         };
         site.events().iter().map(fields).collect()
     };
     let first = Site::new("");
-    let odd = [r#"<11>1 - h a - - [audit@1 action="paid" actorId="a\"\]\\"]"#, "<12>1 - h a - - -  plain: [text] "];
-    first.run_with_input(&["import"], [corpus(0..22).join("\n"), odd.join("\n")].join("\n")).exits(0);
+    let odd = [
+        r#"<11>1 - h a - - [audit@1 action="paid" actorId="a\"\]\\"]"#,
+        "<12>1 - h a - - -  plain: [text] ",
+    ];
+    first
+        .run_with_input(&["import"], [corpus(0..22).join("\n"), odd.join("\n")].join("\n"))
+        .exits(0);
     let export = |format| {
         first
             .run(&[

@@ -22,13 +22,28 @@ fn a_long_record_is_cut_and_flagged_and_its_rest_is_no_record() {
     let fits = format!("<14>{}", "a".repeat(19_996));
     let long = format!("<14>a{}", "é".repeat(50_000));
     let counted = |text: &str| format!("{} {text}", text.len());
-    let stream = [counted(&fits), counted(&format!("{long}\n<14>inside")), format!("{long}\n"), "<14>next\n".into()];
+    let stream = [
+        counted(&fits),
+        counted(&format!("{long}\n<14>inside")),
+        format!("{long}\n"),
+        "<14>next\n".into(),
+    ];
     send_and_close(connect(&daemon, "tcp"), stream.concat().as_bytes());
     daemon.stop();
     let events = site.events();
-    let found: Vec<_> =
-        events.iter().map(|event| (event["raw"].as_str().unwrap(), event["truncated"] == true)).collect();
-    assert_eq!(found, [(fits.as_str(), false), (&long[..65_535], true), (&long[..65_535], true), ("<14>next", false)]);
+    let found: Vec<_> = events
+        .iter()
+        .map(|event| (event["raw"].as_str().unwrap(), event["truncated"] == true))
+        .collect();
+    assert_eq!(
+        found,
+        [
+            (fits.as_str(), false),
+            (&long[..65_535], true),
+            (&long[..65_535], true),
+            ("<14>next", false)
+        ]
+    );
 }
 
 #[test]
@@ -65,20 +80,33 @@ fn each_limit_has_its_counter() {
     Pki::new(&site, "ca").issue(&site, "server");
     let daemon = site.start();
     let mut first = connect(&daemon, "tcp");
-    writeln!(first, "{}\n{{\"action\":\"a\",\"b\":{}{}}}", "x".repeat(1001), "[".repeat(40), "]".repeat(40)).unwrap();
+    writeln!(
+        first,
+        "{}\n{{\"action\":\"a\",\"b\":{}{}}}",
+        "x".repeat(1001),
+        "[".repeat(40),
+        "]".repeat(40)
+    )
+    .unwrap();
     assert_eq!(site.wait_for_events(2)[1]["action"], "a");
     connect(&daemon, "tcp").write_all(b"waited\n").unwrap();
     assert_eq!(connect(&daemon, "tls").read(&mut [0]).unwrap(), 0);
     let metrics = || {
         let mut stream = TcpStream::connect(&web).unwrap();
         let mut reply = String::new();
-        write!(stream, "GET /metrics HTTP/1.1\r\nHost: {web}\r\nConnection: close\r\n\r\n").unwrap();
+        write!(stream, "GET /metrics HTTP/1.1\r\nHost: {web}\r\nConnection: close\r\n\r\n")
+            .unwrap();
         stream.read_to_string(&mut reply).map(|_| reply).unwrap()
     };
-    for (listener, limit) in
-        [("tcp", "message_size"), ("tcp", "json_depth"), ("tcp", "connections"), ("tls", "handshake_time")]
-    {
-        let line = format!("sealspool_limits_reached_total{{listener=\"{listener}\",limit=\"{limit}\"}} 1\n");
+    for (listener, limit) in [
+        ("tcp", "message_size"),
+        ("tcp", "json_depth"),
+        ("tcp", "connections"),
+        ("tls", "handshake_time"),
+    ] {
+        let line = format!(
+            "sealspool_limits_reached_total{{listener=\"{listener}\",limit=\"{limit}\"}} 1\n"
+        );
         wait_until(&line, || metrics().contains(&line));
     }
     assert!(metrics().contains("sealspool_messages_received_total{listener=\"tcp\"} 2\n"));

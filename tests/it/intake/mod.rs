@@ -19,10 +19,14 @@ use serde_json::Value;
 
 use crate::support::{Daemon, Site};
 
-/// A listener named after its type, on a port that the kernel picks or on `<type>.sock`, with more keys.
+/// A listener named after its type, on a port that the kernel picks or on `<type>.sock`, with more
+/// keys.
 fn table(kind: &str, keys: &str) -> String {
-    let place =
-        if kind.starts_with("unix") { format!("path = '{kind}.sock'") } else { "address = '127.0.0.1:0'".into() };
+    let place = if kind.starts_with("unix") {
+        format!("path = '{kind}.sock'")
+    } else {
+        "address = '127.0.0.1:0'".into()
+    };
     format!("[[listen]]\nname = '{kind}'\ntype = '{kind}'\n{place}\n{keys}\n")
 }
 

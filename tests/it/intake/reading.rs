@@ -15,12 +15,16 @@ fn cases(file: &str) -> Vec<Value> {
 
 /// The bytes of a member that holds text, or of its twin that holds base64.
 fn bytes(value: &Value, text: &str, encoded: &str) -> Vec<u8> {
-    value[text].as_str().map_or_else(|| STANDARD.decode(value[encoded].as_str().unwrap()).unwrap(), Into::into)
+    value[text]
+        .as_str()
+        .map_or_else(|| STANDARD.decode(value[encoded].as_str().unwrap()).unwrap(), Into::into)
 }
 
 #[test]
 fn every_syslog_case_holds_as_a_datagram_and_as_a_counted_frame() {
-    let site = Site::new(&[table("udp", ""), table("unix", ""), table("tcp", "framing = 'octet-counted'")].concat());
+    let site = Site::new(
+        &[table("udp", ""), table("unix", ""), table("tcp", "framing = 'octet-counted'")].concat(),
+    );
     let daemon = site.start();
     let cases = cases("syslog.jsonl");
     let udp = UdpSocket::bind("127.0.0.1:0").unwrap();
@@ -37,7 +41,9 @@ fn every_syslog_case_holds_as_a_datagram_and_as_a_counted_frame() {
     let events = site.events();
     assert_eq!(events.len(), 3 * cases.len());
     for listener in ["udp", "unix", "tcp"] {
-        for (case, event) in cases.iter().zip(events.iter().filter(|event| event["source"]["listener"] == listener)) {
+        for (case, event) in
+            cases.iter().zip(events.iter().filter(|event| event["source"]["listener"] == listener))
+        {
             assert_eq!(bytes(event, "raw", "rawBase64"), bytes(case, "wire", "wire_b64"));
             for (name, expected) in case["expect"].as_object().unwrap() {
                 let found = match name.as_str() {
@@ -57,17 +63,24 @@ fn every_framing_case_holds_on_one_port() {
     let site = Site::new(TCP);
     let cases = cases("framing.jsonl");
     let daemon = site.start();
-    cases.iter().for_each(|case| send_and_close(connect(&daemon, "tcp"), case["stream"].as_str().unwrap().as_bytes()));
+    cases.iter().for_each(|case| {
+        send_and_close(connect(&daemon, "tcp"), case["stream"].as_str().unwrap().as_bytes())
+    });
     daemon.stop();
-    let expected: Vec<_> = cases.iter().flat_map(|case| case["frames"].as_array().unwrap()).collect();
+    let expected: Vec<_> =
+        cases.iter().flat_map(|case| case["frames"].as_array().unwrap()).collect();
     assert_eq!(site.events().iter().map(|event| &event["raw"]).collect::<Vec<_>>(), expected);
 }
 
 #[test]
 fn a_listener_has_its_own_zone_encoding_and_framing() {
-    let site = Site::new(&table("tcp", "timezone = '+02:00'\nencoding = 'Shift_JIS'\nframing = 'nul'"));
+    let site =
+        Site::new(&table("tcp", "timezone = '+02:00'\nencoding = 'Shift_JIS'\nframing = 'nul'"));
     let daemon = site.start();
-    send_and_close(connect(&daemon, "tcp"), b"<14>Mar 14 2026 09:00:00 h a: \x88\xf3\x8d\xfc\ndone\0");
+    send_and_close(
+        connect(&daemon, "tcp"),
+        b"<14>Mar 14 2026 09:00:00 h a: \x88\xf3\x8d\xfc\ndone\0",
+    );
     daemon.stop();
     let events = site.events();
     assert_eq!(descriptions(&events), ["印刷\ndone"]);
@@ -77,10 +90,11 @@ fn a_listener_has_its_own_zone_encoding_and_framing() {
 #[test]
 fn parse_names_the_rule_and_stores_nothing() {
     let site = Site::new(
-        "[[rule]]\nname = 'pay'\npattern = '^paid by (?<actor_id>.+)'\naction = 'paid'\n[normalize]\nskip_rules = ['su-*']",
+        "[[rule]]\nname = 'pay'\npattern = '^paid by (?<actor_id>.+)'\naction = \
+         'paid'\n[normalize]\nskip_rules = ['su-*']",
     );
-    let input =
-        "paid by ana\r\nsshd[1]: Failed password for a from ::1 port 2\nsu[1]: (to root) ana on pts/0\nlogout: bye";
+    let input = "paid by ana\r\nsshd[1]: Failed password for a from ::1 port 2\nsu[1]: (to root) ana \
+         on pts/0\nlogout: bye";
     let entries = site.run_with_input(&["parse"], input).exits(0).json_lines();
     let rules: Value = entries.iter().map(|entry| entry["rule"].clone()).collect();
     assert_eq!(rules, json!(["pay", "sshd-failed", null, "action-prefix"]));
@@ -114,8 +128,12 @@ fn mistakes_in_these_tables_name_their_line_and_cure() {
 #[test]
 fn a_configuration_saved_on_windows_works() {
     let site = Site::new("");
-    let text = format!("\u{feff}data_dir = 'data'\n{TCP}[[mask]]\npattern = 'gehéim'\n").replace('\n', "\r\n");
-    site.write("sealspool.toml", text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    let text = format!("\u{feff}data_dir = 'data'\n{TCP}[[mask]]\npattern = 'gehéim'\n")
+        .replace('\n', "\r\n");
+    site.write(
+        "sealspool.toml",
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+    );
     site.collect(&["<14>ist gehéim".into()]);
     assert_eq!(site.events()[0]["raw"], "<14>ist ***");
 }

@@ -19,7 +19,8 @@ fn new_rules_and_listeners_apply_without_dropping_a_connection() {
     stream.write_all(b"paid hunter2\npaid hun").unwrap();
     site.wait_for_events(1);
 
-    let added = "[[rule]]\nname = 'pay'\ncontains = 'paid'\naction = 'paid'\n[[mask]]\npattern = 'hunter2'\n";
+    let added = "[[rule]]\nname = 'pay'\ncontains = 'paid'\naction = 'paid'\n[[mask]]\npattern = \
+         'hunter2'\n";
     reload(&site, &daemon, &format!("{TCP}{}{added}", table("unix", "")));
     assert!(daemon.address("unix").ends_with("unix.sock"));
     wait_until("the old port to close", || TcpStream::connect(&port).is_err());
@@ -40,7 +41,10 @@ fn a_reload_says_what_has_to_wait_for_a_restart() {
     assert_eq!(site.run(&["reload"]).exits(0).stderr, "");
     site.configure(&format!("{TCP}[web]\naddress = '127.0.0.1:0'"));
     site.run(&["reload"]).exits(0).says("takes effect at the next restart");
-    assert_eq!(site.own("config_changed")[0]["entry"]["description"], "Configuration changed: web added");
+    assert_eq!(
+        site.own("config_changed")[0]["entry"]["description"],
+        "Configuration changed: web added"
+    );
 }
 
 #[test]
@@ -48,7 +52,8 @@ fn a_reload_that_cannot_bind_changes_nothing() {
     let site = Site::new(TCP);
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let daemon = site.start();
-    let blocked = table("relp", "").replace("127.0.0.1:0", &taken.local_addr().unwrap().to_string());
+    let blocked =
+        table("relp", "").replace("127.0.0.1:0", &taken.local_addr().unwrap().to_string());
     site.configure(&format!("{}{blocked}[[mask]]\npattern = 'kept'", table("unix", "")));
     daemon.signal(Signal::HUP);
     daemon.wait_for_output("the old one stays in force: cannot listen on");

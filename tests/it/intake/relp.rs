@@ -18,7 +18,10 @@ fn what_was_acknowledged_survives_a_kill() {
     }
     daemon.kill();
     assert_eq!(acknowledged, (2..1026).collect::<Vec<_>>());
-    assert_eq!(site.events().iter().map(|event| event["raw"].as_str().unwrap()).collect::<Vec<_>>(), lines);
+    assert_eq!(
+        site.events().iter().map(|event| event["raw"].as_str().unwrap()).collect::<Vec<_>>(),
+        lines
+    );
 }
 
 #[test]

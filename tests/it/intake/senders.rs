@@ -12,7 +12,8 @@ fn port(daemon: &Daemon, listener: &str) -> String {
 }
 
 fn run(site: &Site, program: &str, args: &[&str]) {
-    Ran::from(Command::new(program).args(args).current_dir(site.path("")).output().unwrap()).exits(0);
+    Ran::from(Command::new(program).args(args).current_dir(site.path("")).output().unwrap())
+        .exits(0);
 }
 
 /// TCP, UDP, both Unix sockets, and TLS that demands the certificate `client`.
@@ -29,7 +30,10 @@ fn assert_relayed(site: &Site, routes: usize) {
     let mut found: Vec<_> = site.wait_for_events(44 * routes).iter().map(seq_and_action).collect();
     found.sort();
     let direct = site.run_with_input(&["parse"], corpus(0..44).join("\n")).json_lines();
-    assert_eq!(found, direct.iter().flat_map(|entry| vec![seq_and_action(entry); routes]).collect::<Vec<_>>());
+    assert_eq!(
+        found,
+        direct.iter().flat_map(|entry| vec![seq_and_action(entry); routes]).collect::<Vec<_>>()
+    );
 }
 
 fn seq_and_action(entry: &Value) -> (Option<usize>, String) {
@@ -52,12 +56,20 @@ fn logger_is_understood_in_each_of_its_modes() {
         "-i -u unix-stream.sock",
     ];
     for mode in modes {
-        run(&site, "logger", &[mode.split(' ').collect(), vec!["-t", "demo", "user_login: Ana signed in"]].concat());
+        run(
+            &site,
+            "logger",
+            &[mode.split(' ').collect(), vec!["-t", "demo", "user_login: Ana signed in"]].concat(),
+        );
     }
     daemon.stop();
     let events = site.events();
     assert_eq!(descriptions(&events), ["Ana signed in"; 6]);
-    assert!(events.iter().all(|event| event["action"] == "user_login" && event["syslog"]["appName"] == "demo"));
+    assert!(
+        events
+            .iter()
+            .all(|event| event["action"] == "user_login" && event["syslog"]["appName"] == "demo")
+    );
 }
 
 #[test]
@@ -73,12 +85,19 @@ log.warning('login_failed: Zo\\xeb')
 log.error('disk nearly full')";
     run(&site, "python3", &["-c", script, &port(&daemon, "tcp"), &port(&daemon, "udp")]);
     daemon.stop();
-    let mut found: Vec<_> =
-        site.events().iter().map(|it| format!("{} {} {}", it["action"], it["severity"], it["description"])).collect();
+    let mut found: Vec<_> = site
+        .events()
+        .iter()
+        .map(|it| format!("{} {} {}", it["action"], it["severity"], it["description"]))
+        .collect();
     found.sort();
     assert_eq!(
         found,
-        [[r#""log_message" "error" "disk nearly full""#; 4], [r#""login_failed" "warning" "Zoë""#; 4]].concat()
+        [
+            [r#""log_message" "error" "disk nearly full""#; 4],
+            [r#""login_failed" "warning" "Zoë""#; 4]
+        ]
+        .concat()
     );
 }
 
@@ -86,10 +105,13 @@ log.error('disk nearly full')";
 fn relay_with_rsyslog(site: &Site, actions: &str) -> Daemon {
     let folder = site.path("").display().to_string();
     let input = format!(
-        "module(load=\"imfile\") input(type=\"imfile\" file=\"{folder}input\" tag=\"t\" needParse=\"on\" ruleset=\"out\")"
+        "module(load=\"imfile\") input(type=\"imfile\" file=\"{folder}input\" tag=\"t\" \
+         needParse=\"on\" ruleset=\"out\")"
     );
-    let config =
-        format!("module(load=\"omrelp\" tls.tlslib=\"openssl\")\n{input}\nruleset(name=\"out\") {{\n{actions}\n}}");
+    let config = format!(
+        "module(load=\"omrelp\" tls.tlslib=\"openssl\")\n{input}\nruleset(name=\"out\") \
+         {{\n{actions}\n}}"
+    );
     rsyslog(site, &config.replace("FOLDER/", &folder))
 }
 
@@ -102,7 +124,8 @@ fn rsyslog_is_understood_over_tcp_udp_and_tls() {
     let forward = |listener, keys: &str| {
         let port = port(&daemon, listener);
         format!(
-            "action(type=\"omfwd\" target=\"127.0.0.1\" port=\"{port}\" template=\"RSYSLOG_SyslogProtocol23Format\" {keys})\n"
+            "action(type=\"omfwd\" target=\"127.0.0.1\" port=\"{port}\" \
+             template=\"RSYSLOG_SyslogProtocol23Format\" {keys})\n"
         )
     };
     let secure = r#"protocol="tcp" StreamDriver="ossl" StreamDriverMode="1" StreamDriverAuthMode="x509/certvalid"
@@ -110,8 +133,13 @@ fn rsyslog_is_understood_over_tcp_udp_and_tls() {
     let counted = r#"protocol="tcp" TCP_Framing="octet-counted""#;
     let _relay = relay_with_rsyslog(
         &site,
-        &[forward("tcp", r#"protocol="tcp""#), forward("tcp", counted), forward("udp", ""), forward("tls", secure)]
-            .concat(),
+        &[
+            forward("tcp", r#"protocol="tcp""#),
+            forward("tcp", counted),
+            forward("udp", ""),
+            forward("tls", secure),
+        ]
+        .concat(),
     );
     assert_relayed(&site, 4);
 }
@@ -121,7 +149,9 @@ fn rsyslog_is_understood_over_tcp_udp_and_tls() {
 fn omrelp_loses_nothing_when_the_daemon_is_killed_with_and_without_tls() {
     let secure = r#"tls="on" tls.caCert="FOLDER/ca.pem" tls.myCert="FOLDER/server.pem" tls.myPrivKey="FOLDER/server.key"
         tls.authMode="name" tls.permittedPeer=["localhost"]"#;
-    for (keys, their_keys) in [(String::new(), ""), (format!("{SERVER}client_ca = 'ca.pem'"), secure)] {
+    for (keys, their_keys) in
+        [(String::new(), ""), (format!("{SERVER}client_ca = 'ca.pem'"), secure)]
+    {
         let port = free_port();
         let site = Site::new(&table("relp", &keys).replace(":0'", &format!(":{port}'")));
         Pki::new(&site, "ca").issue(&site, "server");
@@ -130,13 +160,18 @@ fn omrelp_loses_nothing_when_the_daemon_is_killed_with_and_without_tls() {
         let retry = r#"action.resumeRetryCount="-1" action.resumeInterval="1""#;
         let _relay = relay_with_rsyslog(
             &site,
-            &format!("action(type=\"omrelp\" target=\"127.0.0.1\" port=\"{port}\" {retry} {their_keys})"),
+            &format!(
+                "action(type=\"omrelp\" target=\"127.0.0.1\" port=\"{port}\" {retry} {their_keys})"
+            ),
         );
         site.wait_for_events(1);
         daemon.kill();
         let daemon = site.start();
         let distinct = || {
-            site.events().iter().filter_map(|event| seq_and_action(event).0).collect::<std::collections::HashSet<_>>()
+            site.events()
+                .iter()
+                .filter_map(|event| seq_and_action(event).0)
+                .collect::<std::collections::HashSet<_>>()
         };
         wait_until("every line", || distinct().len() == 5000);
         daemon.stop();
@@ -160,7 +195,8 @@ fn syslog_ng_is_understood_over_tcp_udp_and_tls() {
                 tls(ca-file("FOLDER/ca.pem") cert-file("FOLDER/client.pem") key-file("FOLDER/client.key")));
         }; };"#;
     let config = config.replace("TCP", &tcp).replace("UDP", &udp).replace("TLS", &tls);
-    let file = site.write("syslog-ng.conf", config.replace("FOLDER/", &site.path("").display().to_string()));
+    let file = site
+        .write("syslog-ng.conf", config.replace("FOLDER/", &site.path("").display().to_string()));
     let mut command = Command::new("/usr/sbin/syslog-ng");
     command.args(["-F", "--no-caps", "-f"]).arg(file);
     for (flag, name) in [("-R", "ng.persist"), ("-p", "ng.pid"), ("-c", "ng.ctl")] {

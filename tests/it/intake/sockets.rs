@@ -23,21 +23,29 @@ fn unix_sockets_have_their_mode_and_record_who_sent() {
     let uid = getuid().as_raw();
     let gid = getgid().as_raw();
     let site = Site::new(
-        &(table("unix", &format!("mode = '0620'\nowner = {uid}\ngroup = {gid}")) + &table("unix-stream", "")),
+        &(table("unix", &format!("mode = '0620'\nowner = {uid}\ngroup = {gid}"))
+            + &table("unix-stream", "")),
     );
     let daemon = site.start();
     assert_eq!(
-        ["unix.sock", "unix-stream.sock"].map(|name| site.path(name).metadata().unwrap().mode() & 0o777),
+        ["unix.sock", "unix-stream.sock"]
+            .map(|name| site.path(name).metadata().unwrap().mode() & 0o777),
         [0o620, 0o666]
     );
-    UnixDatagram::unbound().unwrap().send_to(b"<13>Dec 18 20:17:28 demo: hi", site.path("unix.sock")).unwrap();
+    UnixDatagram::unbound()
+        .unwrap()
+        .send_to(b"<13>Dec 18 20:17:28 demo: hi", site.path("unix.sock"))
+        .unwrap();
     site.wait_for_events(1);
     UnixStream::connect(site.path("unix-stream.sock")).unwrap().write_all(b"<13>demo: hi").unwrap();
     daemon.stop();
     let events = site.events();
     assert_eq!(events.len(), 2);
     for (event, listener) in events.iter().zip(["unix", "unix-stream"]) {
-        assert_eq!(event["source"], json!({"listener": listener, "uid": uid, "gid": gid, "pid": std::process::id()}));
+        assert_eq!(
+            event["source"],
+            json!({"listener": listener, "uid": uid, "gid": gid, "pid": std::process::id()})
+        );
         assert_eq!(event["syslog"]["appName"], "demo");
     }
     assert!(!site.path("unix.sock").exists());
@@ -51,7 +59,14 @@ fn a_sender_cannot_hide_its_credentials_behind_a_file_descriptor() {
     socket.connect(site.path("unix.sock")).unwrap();
     let text = [IoSlice::new(b"hi")];
     let attached = [socket.as_raw_fd()];
-    sendmsg::<()>(attached[0], &text, &[ControlMessage::ScmRights(&attached)], MsgFlags::empty(), None).unwrap();
+    sendmsg::<()>(
+        attached[0],
+        &text,
+        &[ControlMessage::ScmRights(&attached)],
+        MsgFlags::empty(),
+        None,
+    )
+    .unwrap();
     daemon.stop();
     assert_eq!(site.events()[0]["source"]["pid"], std::process::id());
 }
@@ -75,7 +90,11 @@ fn a_stale_socket_file_is_replaced_and_nothing_else_is() {
 fn a_port_in_use_is_named() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
-    Site::new(&TCP.replace("127.0.0.1:0", &address)).run(&["run"]).exits(74).says(&address).says("choose another");
+    Site::new(&TCP.replace("127.0.0.1:0", &address))
+        .run(&["run"])
+        .exits(74)
+        .says(&address)
+        .says("choose another");
 }
 
 #[test]
@@ -88,10 +107,15 @@ fn tls_on_a_plain_listener_is_pointed_out() {
 
 #[test]
 fn only_allowed_addresses_are_heard() {
-    let site = Site::new(&(table("udp", "allow = ['127.0.0.2/31']") + &table("tcp", "allow = ['192.0.2.1']")));
+    let site = Site::new(
+        &(table("udp", "allow = ['127.0.0.2/31']") + &table("tcp", "allow = ['192.0.2.1']")),
+    );
     let daemon = site.start();
     for host in ["127.0.0.1", "127.0.0.2"] {
-        UdpSocket::bind((host, 0)).unwrap().send_to(host.as_bytes(), daemon.address("udp")).unwrap();
+        UdpSocket::bind((host, 0))
+            .unwrap()
+            .send_to(host.as_bytes(), daemon.address("udp"))
+            .unwrap();
     }
     assert_eq!(connect(&daemon, "tcp").read(&mut [0]).unwrap(), 0);
     assert!(daemon.stop().contains("add its address to `allow`"));
@@ -135,7 +159,10 @@ fn a_stop_stores_what_waited_in_sockets_and_in_the_backlog() {
     open.write_all(b"second\nunfinished").unwrap();
     for line in corpus(0..50) {
         connect(&daemon, "tcp").write_all(line.as_bytes()).unwrap();
-        UnixStream::connect(site.path("unix-stream.sock")).unwrap().write_all(line.as_bytes()).unwrap();
+        UnixStream::connect(site.path("unix-stream.sock"))
+            .unwrap()
+            .write_all(line.as_bytes())
+            .unwrap();
     }
     UnixDatagram::unbound().unwrap().send_to(b"datagram", site.path("unix.sock")).unwrap();
     daemon.signal(Signal::TERM);
@@ -155,7 +182,10 @@ fn a_stop_waits_for_what_a_sender_wrote_before_it_closed() {
     let daemon = site.start();
     connect(&daemon, "tcp").write_all((lines.join("\n") + "\n").as_bytes()).unwrap();
     daemon.stop();
-    assert_eq!(site.events().iter().map(|event| event["raw"].as_str().unwrap()).collect::<Vec<_>>(), lines);
+    assert_eq!(
+        site.events().iter().map(|event| event["raw"].as_str().unwrap()).collect::<Vec<_>>(),
+        lines
+    );
 }
 
 #[test]

@@ -23,12 +23,15 @@ type Client = StreamOwned<ClientConnection, TcpStream>;
 
 /// A finished handshake with a server of the authority `ca`, as the client `name` if one is given.
 fn client(site: &Site, daemon: &Daemon, ca: &str, name: Option<&str>) -> io::Result<Client> {
-    let certificate = |name: &str| CertificateDer::from_pem_file(site.path(format!("{name}.pem"))).unwrap();
+    let certificate =
+        |name: &str| CertificateDer::from_pem_file(site.path(format!("{name}.pem"))).unwrap();
     let mut roots = RootCertStore::empty();
     roots.add(certificate(ca)).unwrap();
     #[expect(deprecated, reason = "it is the provider that the product builds with")]
-    let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-    let builder = builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
+    let builder =
+        ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+    let builder =
+        builder.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
     let config = match name {
         Some(name) => {
             let key = PrivateKeyDer::from_pem_file(site.path(format!("{name}.key"))).unwrap();
@@ -62,11 +65,17 @@ fn a_client_that_writes_and_leaves_without_reading_loses_nothing() {
     let lines = corpus(0..5000);
     let daemon = site.start();
     let mut client = client(&site, &daemon, "ca", None).unwrap();
-    client.write_all((lines.join("\n") + "\nhalf a rec").as_bytes()).and_then(|()| client.flush()).unwrap();
+    client
+        .write_all((lines.join("\n") + "\nhalf a rec").as_bytes())
+        .and_then(|()| client.flush())
+        .unwrap();
     drop(client);
     daemon.stop();
     let events = site.events();
-    assert_eq!(events.iter().take(5000).map(|event| event["raw"].as_str().unwrap()).collect::<Vec<_>>(), lines);
+    assert_eq!(
+        events.iter().take(5000).map(|event| event["raw"].as_str().unwrap()).collect::<Vec<_>>(),
+        lines
+    );
     assert_eq!(events[5000]["truncated"], true);
 }
 
@@ -84,22 +93,26 @@ fn close_notify_is_answered_and_ends_the_last_record() {
 
 #[test]
 fn only_allowed_subjects_of_the_right_authority_are_heard() {
-    let (site, pki) = site_with("client_ca = 'ca.pem'\nallowed_subjects = ['CN = web1', 'db*', 'stranger']");
+    let (site, pki) =
+        site_with("client_ca = 'ca.pem'\nallowed_subjects = ['CN = web1', 'db*', 'stranger']");
     ["web1", "web10", "db7"].iter().for_each(|name| pki.issue(&site, name));
     Pki::new(&site, "other").issue(&site, "stranger");
     let daemon = site.start();
     for name in [Some("web10"), Some("stranger"), None, Some("web1"), Some("db7")] {
         // A refused client learns it sooner or later; the log is the judge.
-        let _ = client(&site, &daemon, "ca", name).and_then(|client| send_and_close(client, "hello\n"));
+        let _ =
+            client(&site, &daemon, "ca", name).and_then(|client| send_and_close(client, "hello\n"));
     }
     let output = daemon.stop();
     assert_eq!(
         site.events().iter().map(|event| &event["source"]["subject"]).collect::<Vec<_>>(),
         ["CN=web1", "CN=db7"]
     );
-    for cure in
-        ["add \"CN=web10\" to allowed_subjects", "an authority in client_ca", "give the sender a client certificate"]
-    {
+    for cure in [
+        "add \"CN=web10\" to allowed_subjects",
+        "an authority in client_ca",
+        "give the sender a client certificate",
+    ] {
         assert!(output.contains(cure), "{output}");
     }
 }
@@ -117,9 +130,9 @@ fn a_kubernetes_swap_renews_the_certificate_and_a_bad_one_is_refused() {
         fs::rename(site.path("secret/..data_tmp"), site.path("secret/..data")).unwrap();
     };
     swap("old");
-    ["tls.pem", "tls.key"]
-        .iter()
-        .for_each(|name| symlink(format!("..data/{name}"), site.path("secret").join(name)).unwrap());
+    ["tls.pem", "tls.key"].iter().for_each(|name| {
+        symlink(format!("..data/{name}"), site.path("secret").join(name)).unwrap()
+    });
     let daemon = site.start();
     let early = client(&site, &daemon, "old", None).unwrap();
 
@@ -149,13 +162,22 @@ fn each_kind_of_key_file_serves_openssl_clients() {
     ] {
         shell(
             &site,
-            &format!("openssl {make} | tee server.key; openssl req -x509 -key server.key -subj /CN=a -out server.pem"),
+            &format!(
+                "openssl {make} | tee server.key; openssl req -x509 -key server.key -subj \
+                 /CN=a -out server.pem"
+            ),
         )
         .exits(0)
         .says(label);
         let daemon = site.start();
-        shell(&site, &format!("echo '{label}' | openssl s_client -tls{version} -connect {}", daemon.address("tls")))
-            .exits(0);
+        shell(
+            &site,
+            &format!(
+                "echo '{label}' | openssl s_client -tls{version} -connect {}",
+                daemon.address("tls")
+            ),
+        )
+        .exits(0);
         daemon.stop();
         assert_eq!(descriptions(&site.events()).pop(), Some(label));
     }
@@ -173,7 +195,13 @@ fn a_version_1_client_certificate_is_refused_with_the_peer_and_the_cure() {
         openssl x509 -in v1.pem -text";
     shell(&site, script).exits(0).says("Version: 1");
     let daemon = site.start();
-    shell(&site, &format!("echo hi | openssl s_client -cert v1.pem -key v1.key -connect {}", daemon.address("tls")));
+    shell(
+        &site,
+        &format!(
+            "echo hi | openssl s_client -cert v1.pem -key v1.key -connect {}",
+            daemon.address("tls")
+        ),
+    );
     daemon.wait_for_output("X.509 version 1; issue it again");
     assert!(daemon.stop().contains("TLS with 127.0.0.1:"));
     assert!(site.events().is_empty());

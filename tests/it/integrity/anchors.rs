@@ -8,15 +8,20 @@ use crate::support::{Receiver, Site, TCP, corpus, wait_until};
 
 #[test]
 fn what_a_siem_received_anchors_the_log_and_shows_a_rollback() {
-    let receivers = ["cef", "leef", "leef2", "syslog", "json"].map(|format| (format, Receiver::start()));
-    let filtered = |(format, it): &(&str, Receiver)| it.table(format, format) + "filter = { actions = ['none'] }\n";
+    let receivers =
+        ["cef", "leef", "leef2", "syslog", "json"].map(|format| (format, Receiver::start()));
+    let filtered = |(format, it): &(&str, Receiver)| {
+        it.table(format, format) + "filter = { actions = ['none'] }\n"
+    };
     let site = Site::new(&format!("{TCP}{}", receivers.iter().map(filtered).collect::<String>()));
     site.collect(&corpus(0..20));
     site.copy_folder("data", "yesterday");
     site.collect(&corpus(20..40));
     let last = BASE64_STANDARD.encode(site.run(&["checkpoint"]).stdout);
     for (format, receiver) in &receivers {
-        wait_until("the last checkpoint", || receiver.lines().concat().contains(last.trim_end_matches('=')));
+        wait_until("the last checkpoint", || {
+            receiver.lines().concat().contains(last.trim_end_matches('='))
+        });
         site.write(format, receiver.lines().join("\n"));
         let report = site.verify(&["--anchor", format], 0);
         assert_eq!(report["anchoredEntries"], report["totalEntries"], "{format}");
@@ -31,7 +36,9 @@ fn anchors_are_found_in_exports_as_people_save_them() {
     let site = sound_log();
     let note = std::fs::read_to_string(site.path("anchor.txt")).unwrap();
     let encoded = BASE64_STANDARD.encode(&note);
-    let utf16 = |text: String| [0xfeff].into_iter().chain(text.encode_utf16()).flat_map(u16::to_le_bytes).collect();
+    let utf16 = |text: String| {
+        [0xfeff].into_iter().chain(text.encode_utf16()).flat_map(u16::to_le_bytes).collect()
+    };
     let shapes: [Vec<u8>; 6] = [
         note.replace('\n', "\r\n").into(),
         utf16(format!("_time,cs4\r\n2026-01-31,\"{encoded}\"\r\n")),
@@ -52,9 +59,19 @@ fn anchors_are_found_in_exports_as_people_save_them() {
 fn a_senders_imitation_of_a_checkpoint_raises_no_alarm() {
     let site = sound_log();
     let note = std::fs::read_to_string(site.path("anchor.txt")).unwrap();
-    let imitation =
-        note.replacen(note.lines().nth(1).map(|size| format!("\n{size}\n")).unwrap().as_str(), "\n99999\n", 1);
-    site.write("export", format!("msg={}\ncs4={}\n", BASE64_STANDARD.encode(imitation), BASE64_STANDARD.encode(note)));
+    let imitation = note.replacen(
+        note.lines().nth(1).map(|size| format!("\n{size}\n")).unwrap().as_str(),
+        "\n99999\n",
+        1,
+    );
+    site.write(
+        "export",
+        format!(
+            "msg={}\ncs4={}\n",
+            BASE64_STANDARD.encode(imitation),
+            BASE64_STANDARD.encode(note)
+        ),
+    );
     site.run(&["verify", "--anchor", "export"]).exits(0).says("Passed over 1 checkpoint");
 }
 

@@ -1,4 +1,5 @@
-//! The table of detections in docs/security.md, row by row, by a forger who holds every key now on disk.
+//! The table of detections in docs/security.md, row by row, by a forger who holds every key now on
+//! disk.
 
 use std::fs;
 
@@ -76,7 +77,9 @@ pub const ALL: &[Attack] = &[
     files("an edited number", "entry_modified", |site| {
         forge(site, OLD, |it, at| it.replace(at, r#"Number":"#, r#"Number":9"#))
     }),
-    files("an edited kind", "entry_modified", |site| forge(site, OLD, |it, at| it.replace(at, "event", "control"))),
+    files("an edited kind", "entry_modified", |site| {
+        forge(site, OLD, |it, at| it.replace(at, "event", "control"))
+    }),
     files("a line in another shape", "malformed_line", |site| {
         forge(site, OLD, |it, at| it.replace(at, r#","kind""#, r#", "kind""#))
     }),
@@ -104,14 +107,23 @@ pub const ALL: &[Attack] = &[
             lines.swap(at, at + 1);
         })
     }),
-    files("a missing segment", "segment_missing", |site| forge(site, OLD, |it, at| it.at(at).0.clear())),
-    files("the first segment missing", "segment_missing", |site| forge(site, 1, |it, at| it.at(at).0.clear())),
+    files("a missing segment", "segment_missing", |site| {
+        forge(site, OLD, |it, at| it.at(at).0.clear())
+    }),
+    files("the first segment missing", "segment_missing", |site| {
+        forge(site, 1, |it, at| it.at(at).0.clear())
+    }),
     files("swapped segments", "out_of_order", |site| {
-        forge(site, OLD, |it, _| (it.files[1].1, it.files[2].1) = (it.files[2].1.clone(), it.files[1].1.clone()))
+        forge(site, OLD, |it, _| {
+            (it.files[1].1, it.files[2].1) = (it.files[2].1.clone(), it.files[1].1.clone())
+        })
     }),
     files("a flipped bit", "unreadable_frame", |site| {
         let block = forge(site, OLD, |_, _| ());
-        spoil(&site.segments()[Forger::open(site).files.iter().rposition(|(first, _)| *first <= block).unwrap()]);
+        spoil(
+            &site.segments()
+                [Forger::open(site).files.iter().rposition(|(first, _)| *first <= block).unwrap()],
+        );
         block
     }),
     files("an edit with all later hashes recomputed", "checkpoint_mismatch", |site| {
@@ -124,7 +136,9 @@ pub const ALL: &[Attack] = &[
         forge(site, OLD, |it, at| {
             blame_another(it, at);
             it.rechain();
-            it.files.iter_mut().for_each(|(_, lines)| lines.retain(|line| !line.contains(r#""kind":"checkpoint""#)));
+            it.files.iter_mut().for_each(|(_, lines)| {
+                lines.retain(|line| !line.contains(r#""kind":"checkpoint""#))
+            });
         });
         0
     }),
@@ -135,11 +149,17 @@ pub const ALL: &[Attack] = &[
             }
         })
     }),
-    files("an erasure without a record", "unlawful_erasure", |site| forge(site, OLD, Forger::erase)),
+    files("an erasure without a record", "unlawful_erasure", |site| {
+        forge(site, OLD, Forger::erase)
+    }),
     files("an erasure with a record that lacks the keys", "unlawful_erasure", |site| {
         forge(site, OLD, |it, at| {
             it.erase(at);
-            it.append("control", "entries_erased", json!({"ranges": [[at, at]], "by": "root", "reason": "none"}));
+            it.append(
+                "control",
+                "entries_erased",
+                json!({"ranges": [[at, at]], "by": "root", "reason": "none"}),
+            );
             it.rechain();
             it.files.last_mut().unwrap().1.pop();
         })
@@ -147,7 +167,11 @@ pub const ALL: &[Attack] = &[
     files("an erasure with a record that is only an event", "unlawful_erasure", |site| {
         forge(site, OLD, |it, at| {
             it.erase(at);
-            it.append("event", "entries_erased", json!({"ranges": [[at, at]], "by": "root", "reason": "none"}));
+            it.append(
+                "event",
+                "entries_erased",
+                json!({"ranges": [[at, at]], "by": "root", "reason": "none"}),
+            );
             it.resign();
         })
     }),
@@ -155,12 +179,18 @@ pub const ALL: &[Attack] = &[
         let mut forger = Forger::open(site);
         let block = forger.find("collector_started");
         forger.erase(block);
-        forger.append("control", "entries_erased", json!({"ranges": [[block, block]], "by": "root", "reason": "none"}));
+        forger.append(
+            "control",
+            "entries_erased",
+            json!({"ranges": [[block, block]], "by": "root", "reason": "none"}),
+        );
         forger.resign();
         forger.save();
         block
     }),
-    files("pruning without a record", "unlawful_pruning", |site| forge(site, 1, |it, _| it.prune(0))),
+    files("pruning without a record", "unlawful_pruning", |site| {
+        forge(site, 1, |it, _| it.prune(0))
+    }),
     files("pruning straight after signing retention away", "unlawful_pruning", |site| {
         forge(site, 1, |it, _| {
             it.append("control", "policy_changed", json!({"days": 0, "noticeDays": 0}));
@@ -200,7 +230,9 @@ pub const ALL: &[Attack] = &[
             0
         },
     },
-    files("the newest segment lost", "tail_missing", |site| forge(site, NEW, |it, at| it.at(at).0.clear())),
+    files("the newest segment lost", "tail_missing", |site| {
+        forge(site, NEW, |it, at| it.at(at).0.clear())
+    }),
     files("a careless cut", "tail_missing", |site| {
         forge(site, NEW, |it, at| {
             let (lines, at) = it.at(at);
@@ -257,16 +289,25 @@ pub const ALL: &[Attack] = &[
 #[test]
 fn each_attack_is_found_and_placed_by_the_least_that_can_see_it() {
     let sound = sound_log();
-    assert_eq!(sound.verify(&["--trust", "trust.json", "--anchor", "anchor.txt"], 0)["verdict"], "intact_anchored");
+    assert_eq!(
+        sound.verify(&["--trust", "trust.json", "--anchor", "anchor.txt"], 0)["verdict"],
+        "intact_anchored"
+    );
     for attack in ALL {
         let site = sound.copy();
         let block = (attack.carry_out)(&site);
         let ran = site.run(&[&["verify", "--json"], attack.detector.flags()].concat());
         let findings = ran.json()["findings"].as_array().unwrap().clone();
         let is_expected = |it: &serde_json::Value| {
-            it["type"] == attack.finding && (it["from"].as_u64()..=it["to"].as_u64()).contains(&Some(block))
+            it["type"] == attack.finding
+                && (it["from"].as_u64()..=it["to"].as_u64()).contains(&Some(block))
         };
-        assert!(ran.code == 1 && findings.iter().any(is_expected), "{} at {block}: {}", attack.name, ran.stdout);
+        assert!(
+            ran.code == 1 && findings.iter().any(is_expected),
+            "{} at {block}: {}",
+            attack.name,
+            ran.stdout
+        );
         if attack.detector != Detector::Files {
             // The forgery is a competent one, and docs/security.md is right to say what it takes.
             site.verify(&[], 0);
@@ -280,7 +321,10 @@ fn two_plain_edits_are_two_findings_with_their_exact_blocks_and_a_next_step() {
     let blocks = [OLD, NEW].map(|seq| forge(&site, seq, blame_another));
     let report = site.verify(&[], 1);
     assert_eq!(report["compromisedBlocks"], json!(blocks));
-    assert_eq!((report["findings"].as_array().unwrap().len(), &report["verdict"]), (2, &json!("tampered")));
+    assert_eq!(
+        (report["findings"].as_array().unwrap().len(), &report["verdict"]),
+        (2, &json!("tampered"))
+    );
     site.run(&["verify"])
         .exits(1)
         .says(&format!("TAMPERED: 2 findings, at block {}", blocks[0]))

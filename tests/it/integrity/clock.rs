@@ -6,10 +6,12 @@ use crate::support::{Daemon, Site, TCP, at_offset, corpus, files_that_hold, wait
 #[ignore = "needs faketime"]
 fn steps_of_a_running_clock_are_recorded_change_no_verdict_and_prune_nothing() {
     let site = Site::new(&format!(
-        "[store]\nsegment_size = '4KiB'\n[integrity]\nkey_epoch = '200ms'\n[retention]\ndays = 30\n{TCP}"
+        "[store]\nsegment_size = '4KiB'\n[integrity]\nkey_epoch = '200ms'\n[retention]\ndays \
+         = 30\n{TCP}"
     ));
     // The offset comes from a file instead, so that it can change.
-    let mut command = site.command_under(&at_offset("").each_ref().map(String::as_str)[..3], &["run"]);
+    let mut command =
+        site.command_under(&at_offset("").each_ref().map(String::as_str)[..3], &["run"]);
     command.env("FAKETIME_TIMESTAMP_FILE", site.write("clock", "+0")).env("FAKETIME_NO_CACHE", "1");
     let daemon = Daemon::start(command);
     for (step, offset) in ["-2h", "+3650d", "-400d", "+0"].into_iter().enumerate() {
@@ -40,7 +42,8 @@ fn a_start_years_ahead_does_not_empty_the_log() {
     daemon.stop();
     site.start().stop();
     assert!(
-        site.own("segments_pruned").is_empty() && !files_that_hold(&site.path("data/segments"), "seq=1\"").is_empty()
+        site.own("segments_pruned").is_empty()
+            && !files_that_hold(&site.path("data/segments"), "seq=1\"").is_empty()
     );
     site.verify(&[], 0);
 }

@@ -1,5 +1,5 @@
-//! No acknowledged entry is lost and no alarm is raised, wherever the daemon dies. A disk that loses unsynced
-//! writes is simulated in src/lifecycle/tests.rs.
+//! No acknowledged entry is lost and no alarm is raised, wherever the daemon dies. A disk that
+//! loses unsynced writes is simulated in src/lifecycle/tests.rs.
 
 use std::{collections::BTreeSet, ops::Range, time::Duration};
 
@@ -11,7 +11,8 @@ use crate::support::{Daemon, RelpSender, Site, corpus, seq_of};
 const BUSY: &str = "[store]\nsegment_size = '6KiB'\n[integrity]\nkey_epoch = '100ms'\n\
     [[listen]]\nname = 'relp'\ntype = 'relp'\naddress = '127.0.0.1:0'\n";
 
-/// Sends eight at a time until the numbers or the daemon end, and returns those that were acknowledged.
+/// Sends eight at a time until the numbers or the daemon end, and returns those that were
+/// acknowledged.
 fn load(address: &str, numbers: Range<usize>) -> Vec<usize> {
     let mut acknowledged = Vec::new();
     let mut send = || {
@@ -34,10 +35,21 @@ fn assert_recovers(site: &Site, acknowledged: &[usize], context: &str) {
     site.start().stop();
     let ran = site.run(&["verify", "--no-record"]);
     assert_eq!(ran.code, 0, "{context}: {}{}", ran.stdout, ran.stderr);
-    let stored: BTreeSet<_> = site.events().iter().filter_map(|event| seq_of(event["raw"].as_str()?)).collect();
-    assert!(acknowledged.iter().all(|seq| stored.contains(seq)), "{context}: an acknowledged entry is lost");
-    assert!(site.own("audit_integrity_compromised").is_empty() && !site.path("data/previous").exists(), "{context}");
-    assert_eq!(std::fs::read_dir(site.path("data/keys")).unwrap().count(), 2, "{context}: an old key is left");
+    let stored: BTreeSet<_> =
+        site.events().iter().filter_map(|event| seq_of(event["raw"].as_str()?)).collect();
+    assert!(
+        acknowledged.iter().all(|seq| stored.contains(seq)),
+        "{context}: an acknowledged entry is lost"
+    );
+    assert!(
+        site.own("audit_integrity_compromised").is_empty() && !site.path("data/previous").exists(),
+        "{context}"
+    );
+    assert_eq!(
+        std::fs::read_dir(site.path("data/keys")).unwrap().count(),
+        2,
+        "{context}: an old key is left"
+    );
 }
 
 #[test]
@@ -50,7 +62,8 @@ fn two_hundred_kills_under_relp_load_lose_no_acknowledged_entry() {
         for kill in 0..8 {
             let daemon = site.start();
             let address = daemon.address("relp");
-            let sender = std::thread::spawn(move || load(&address, kill * 1000..kill * 1000 + 1000));
+            let sender =
+                std::thread::spawn(move || load(&address, kill * 1000..kill * 1000 + 1000));
             std::thread::sleep(Duration::from_micros(random.random_range(0..120_000)));
             daemon.kill();
             acknowledged.extend(sender.join().unwrap());
@@ -62,18 +75,36 @@ fn two_hundred_kills_under_relp_load_lose_no_acknowledged_entry() {
     assert!(total > 200, "the load never got going");
 }
 
-const FILE_CALLS: [&str; 8] = ["openat", "write", "pwrite64", "fdatasync", "fsync", "ftruncate", "rename", "unlink"];
+const FILE_CALLS: [&str; 8] =
+    ["openat", "write", "pwrite64", "fdatasync", "fsync", "ftruncate", "rename", "unlink"];
 
-/// Runs the daemon with `fault` at the `nth` such call of the named thread. False if it never made so many.
-fn run_with_fault(site: &Site, thread: &str, call: &str, fault: &str, nth: usize) -> (bool, Vec<usize>) {
+/// Runs the daemon with `fault` at the `nth` such call of the named thread. False if it never made
+/// so many.
+fn run_with_fault(
+    site: &Site,
+    thread: &str,
+    call: &str,
+    fault: &str,
+    nth: usize,
+) -> (bool, Vec<usize>) {
     let mut daemon = site.start();
     let is_named = |task: &std::fs::DirEntry| {
         std::fs::read_to_string(task.path().join("comm")).is_ok_and(|it| it.trim() == thread)
     };
-    let task = std::fs::read_dir(format!("/proc/{}/task", daemon.pid())).unwrap().flatten().find(is_named).unwrap();
+    let task = std::fs::read_dir(format!("/proc/{}/task", daemon.pid()))
+        .unwrap()
+        .flatten()
+        .find(is_named)
+        .unwrap();
     let mut strace = std::process::Command::new("strace");
     strace
-        .args(["-e", &format!("trace={call}"), "-e", &format!("inject={call}:{fault}:when={nth}"), "-p"])
+        .args([
+            "-e",
+            &format!("trace={call}"),
+            "-e",
+            &format!("inject={call}:{fault}:when={nth}"),
+            "-p",
+        ])
         .arg(task.file_name());
     let mut tracer = Daemon::spawn(strace);
     tracer.wait_for_output("attached");
@@ -91,7 +122,8 @@ fn run_with_fault(site: &Site, thread: &str, call: &str, fault: &str, nth: usize
         }
         std::thread::sleep(Duration::from_millis(25));
     }
-    // Waking the runtime is a `write` too, but not to a file. Its failure is a panic, which aborts a release build.
+    // Waking the runtime is a `write` too, but not to a file. Its failure is a panic, which aborts
+    // a release build.
     let is_wake = |line: &str| line.contains(r#""\1\0\0\0\0\0\0\0""#) && line.contains("INJECTED");
     if tracer.output().lines().any(is_wake) {
         return (true, acknowledged);
@@ -100,10 +132,14 @@ fn run_with_fault(site: &Site, thread: &str, call: &str, fault: &str, nth: usize
     let code = daemon.wait_for_exit();
     tracer.wait_for_exit();
     assert!([0, 74].contains(&code) || fault.contains("KILL"), "{}", daemon.output());
-    (tracer.output().contains("INJECTED") || tracer.output().contains("killed by SIGKILL"), acknowledged)
+    (
+        tracer.output().contains("INJECTED") || tracer.output().contains("killed by SIGKILL"),
+        acknowledged,
+    )
 }
 
-/// The writer's thread commits, seals and rotates, and the committer's syncs. Their calls repeat after the first few.
+/// The writer's thread commits, seals and rotates, and the committer's syncs. Their calls repeat
+/// after the first few.
 fn inject_at_each_file_call(fault: &str) {
     let mut injected = 0;
     for (thread, most) in [("writer", 8), ("committer", 3)] {
@@ -112,7 +148,11 @@ fn inject_at_each_file_call(fault: &str) {
                 let site = Site::new(BUSY);
                 let (was_hit, acknowledged) = run_with_fault(&site, thread, call, fault, nth);
                 site.verify(&[], 0);
-                assert_recovers(&site, &acknowledged, &format!("{fault} at {call} {nth} of the {thread}"));
+                assert_recovers(
+                    &site,
+                    &acknowledged,
+                    &format!("{fault} at {call} {nth} of the {thread}"),
+                );
                 injected += usize::from(was_hit);
                 if !was_hit {
                     break;

@@ -11,7 +11,10 @@ const ALARM: &str = "audit_integrity_compromised";
 
 fn open_findings(report: &Value) -> Vec<&str> {
     let findings = report["findings"].as_array().unwrap().iter();
-    findings.filter(|it| it["acknowledged"] == false).map(|it| it["type"].as_str().unwrap()).collect()
+    findings
+        .filter(|it| it["acknowledged"] == false)
+        .map(|it| it["type"].as_str().unwrap())
+        .collect()
 }
 
 fn edit(site: &Site, seq: usize, to: &str) {
@@ -83,7 +86,8 @@ fn a_log_that_cannot_be_continued_is_kept_and_gets_a_successor() {
         site.collect(&corpus(160..170));
 
         let old = site.own("log_created")[0]["entry"]["metadata"]["predecessor"]["chainId"].take();
-        let kept = files_under(&site.path(format!("data/previous/{}/segments", old.as_str().unwrap())));
+        let kept =
+            files_under(&site.path(format!("data/previous/{}/segments", old.as_str().unwrap())));
         assert!(kept.into_values().eq(evidence));
         assert_eq!((site.events().len(), site.own(ALARM).len()), (10, 1));
         assert!(open_findings(&site.verify(&[], 1)).contains(&"log_break"));

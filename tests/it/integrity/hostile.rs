@@ -1,5 +1,5 @@
-//! Files built to hurt a reader give a finding, not a panic, a hang or an allocation of their choosing.
-//! Flipped bits are tried in src/lifecycle/tests.rs.
+//! Files built to hurt a reader give a finding, not a panic, a hang or an allocation of their
+//! choosing. Flipped bits are tried in src/lifecycle/tests.rs.
 
 use std::{fs, io::Write};
 
@@ -28,7 +28,10 @@ fn hostile_segments_are_findings_within_bounded_memory() {
         frame(format!("{},\"entry\":{body}}}\n", head.to_string().trim_end_matches('}')))
     };
     let pruned = |to: u64| {
-        frame(format!("{}\n", json!({"kind": "pruned", "from": 0, "to": to, "lastHash": zero, "subtrees": [zero]})))
+        frame(format!(
+            "{}\n",
+            json!({"kind": "pruned", "from": 0, "to": to, "lastHash": zero, "subtrees": [zero]})
+        ))
     };
     let segments = [
         bomb(b'a', 2048),
@@ -48,7 +51,9 @@ fn hostile_segments_are_findings_within_bounded_memory() {
         // One gibibyte of writable memory, which the first case would fill twice.
         let limited = |args: &[&str]| {
             Ran::from(
-                site.command_under(&["sh", "-c", r#"ulimit -d 1048576; exec "$@""#, "sh"], args).output().unwrap(),
+                site.command_under(&["sh", "-c", r#"ulimit -d 1048576; exec "$@""#, "sh"], args)
+                    .output()
+                    .unwrap(),
             )
         };
         let verified = limited(&["verify", "--no-record"]);
@@ -63,12 +68,17 @@ fn hostile_segments_are_findings_within_bounded_memory() {
 #[test]
 fn a_pipe_or_nonsense_in_place_of_a_small_file_is_refused() {
     let site = sound_log();
-    for content in [Vec::new(), vec![b'\n'; 1 << 20], "a\n18446744073709551616\nAAAA\n\n\u{2014} a AAAAAAAA\n".into()] {
+    for content in [
+        Vec::new(),
+        vec![b'\n'; 1 << 20],
+        "a\n18446744073709551616\nAAAA\n\n\u{2014} a AAAAAAAA\n".into(),
+    ] {
         site.write("data/checkpoint", &content);
         assert_eq!(site.verify(&[], 1)["findings"][0]["type"], "tail_missing");
         site.run(&["verify", "--anchor", "data/checkpoint"]).exits(74).says("holds no checkpoint");
     }
     fs::remove_file(site.path("data/checkpoint")).unwrap();
-    rustix::fs::mkfifoat(rustix::fs::CWD, site.path("data/checkpoint"), rustix::fs::Mode::RUSR).unwrap();
+    rustix::fs::mkfifoat(rustix::fs::CWD, site.path("data/checkpoint"), rustix::fs::Mode::RUSR)
+        .unwrap();
     site.run(&["verify"]).exits(74).says("not a regular file");
 }

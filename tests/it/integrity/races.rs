@@ -33,7 +33,15 @@ fn erasure_pruning_and_backups_beside_a_verification_give_no_finding() {
                 daemon.send("tcp", &corpus(round * 60..round * 60 + 60));
                 site.run(&["backup"]).exits(0);
                 site.run(&["prune"]).exits(0);
-                site.run(&["erase", "--actor", &format!("user-{}", round % 7), "--reason", "asked", "--yes"]).exits(0);
+                site.run(&[
+                    "erase",
+                    "--actor",
+                    &format!("user-{}", round % 7),
+                    "--reason",
+                    "asked",
+                    "--yes",
+                ])
+                .exits(0);
             }
         });
         let changed = changes.join();

@@ -1,4 +1,5 @@
-//! What is read is what was verified: a line that a reader would show is judged, or else it is a finding.
+//! What is read is what was verified: a line that a reader would show is judged, or else it is a
+//! finding.
 
 use std::fs;
 
@@ -21,13 +22,20 @@ fn append(path: &std::path::Path, bytes: &[u8]) {
 }
 
 fn finds_it(site: &Site, flags: &[&str]) -> bool {
-    site.run(&[&["search", "--text", "framed", "--format", "jsonl"], flags].concat()).stdout.contains("framed")
+    site.run(&[&["search", "--text", "framed", "--format", "jsonl"], flags].concat())
+        .stdout
+        .contains("framed")
 }
 
 #[test]
 fn any_file_that_zstdcat_would_print_is_a_finding() {
     let sound = sound_log();
-    for name in ["00000000000000000000.jsonl.zst~", "notes.txt", "7.jsonl.zst", "00000000000000000000.jsonl.ZST"] {
+    for name in [
+        "00000000000000000000.jsonl.zst~",
+        "notes.txt",
+        "7.jsonl.zst",
+        "00000000000000000000.jsonl.ZST",
+    ] {
         let site = sound.copy();
         site.write(&format!("data/segments/{name}"), invented_line(&site));
         site.run(&["verify", "--no-record"]).exits(1).says(name);
@@ -40,7 +48,10 @@ fn a_folder_that_no_successor_names_is_a_finding_and_is_not_searched() {
     let site = sound_log();
     fs::create_dir(site.path("data/previous")).unwrap();
     site.copy_folder("yesterday", "data/previous/old");
-    append(&site.path("data/previous/old/segments/00000000000000000000.jsonl.zst"), &invented_line(&site));
+    append(
+        &site.path("data/previous/old/segments/00000000000000000000.jsonl.zst"),
+        &invented_line(&site),
+    );
     site.run(&["verify", "--no-record"]).exits(1).says("previous/old");
     assert!(!finds_it(&site, &[]));
 }
@@ -56,15 +67,21 @@ fn the_unsigned_tail_of_a_retired_log_is_shown_only_on_request_and_marked() {
 
     site.run(&["verify", "--no-record"]).says("search --unsigned");
     assert!(!finds_it(&site, &[]));
-    assert_eq!(site.run(&["search", "--text", "framed", "--unsigned", "--format", "jsonl"]).json()["unsigned"], true);
+    assert_eq!(
+        site.run(&["search", "--text", "framed", "--unsigned", "--format", "jsonl"]).json()["unsigned"],
+        true
+    );
     site.run(&["search", "--text", "framed", "--unsigned"]).says("[unsigned]");
 }
 
 #[test]
 fn lines_behind_a_torn_write_are_not_searched_and_an_old_block_there_is_a_finding() {
     let sound = sound_log();
-    let old_block =
-        Forger::open(&sound).lines().find(|line| line.contains("seq=7")).unwrap().replace("seq=7", "framed");
+    let old_block = Forger::open(&sound)
+        .lines()
+        .find(|line| line.contains("seq=7"))
+        .unwrap()
+        .replace("seq=7", "framed");
     let frame = zstd::encode_all(format!("{old_block}\n").as_bytes(), 1).unwrap();
     for torn in [&b"\x50\x2a\x4d\x18\0\0\0\0"[..], b"\0\0\0\0", &frame[..20]] {
         let site = sound.copy();

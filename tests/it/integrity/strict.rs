@@ -1,4 +1,5 @@
-//! `verify --strict`, the auditor's command: nothing that was acknowledged excuses a block that is not proven.
+//! `verify --strict`, the auditor's command: nothing that was acknowledged excuses a block that is
+//! not proven.
 
 use std::fs;
 
@@ -26,8 +27,13 @@ fn it_demands_a_trust_file_and_an_anchor() {
     site.run(&["verify", "--block", "3"]).exits(2).says("--strict");
     let report = site.verify(&STRICT, 0);
     assert_eq!(report["verifiedEntries"], report["totalEntries"]);
-    assert_eq!(report["anchors"], json!({"matched": 1, "refuted": 0, "unchecked": 0, "superseded": 0}));
-    site.run(&[&["verify"], &strict(&["--block", "100000"])[..]].concat()).exits(1).says("the log ends after");
+    assert_eq!(
+        report["anchors"],
+        json!({"matched": 1, "refuted": 0, "unchecked": 0, "superseded": 0})
+    );
+    site.run(&[&["verify"], &strict(&["--block", "100000"])[..]].concat())
+        .exits(1)
+        .says("the log ends after");
 }
 
 #[test]
@@ -48,11 +54,14 @@ fn a_loss_fails_for_ever_except_for_blocks_that_it_did_not_touch() {
     site.verify(&strict(&["--block", &lost.to_string()]), 1);
     site.verify(&strict(&["--block", &later]), 0);
     site.verify(&strict(&["--since", "1d"]), 1);
-    // Root could have made the loss in order to change what lies before it, so that needs an anchor of its own.
+    // Root could have made the loss in order to change what lies before it, so that needs an anchor
+    // of its own.
     assert_eq!(site.verify(&strict(&["--block", "5"]), 1)["verdict"], "unconfirmed");
     let early = site.run(&["checkpoint", "--data-dir", "yesterday"]).exits(0).stdout;
-    let first_seal = site.lines().into_iter().filter_map(|line| line["note"].as_str().map(String::from));
-    let before_loss = first_seal.into_iter().find(|note| note.lines().nth(1) == Some(&lost.to_string())).unwrap();
+    let first_seal =
+        site.lines().into_iter().filter_map(|line| line["note"].as_str().map(String::from));
+    let before_loss =
+        first_seal.into_iter().find(|note| note.lines().nth(1) == Some(&lost.to_string())).unwrap();
     site.write("early.txt", format!("{before_loss}\n{early}"));
     site.verify(&strict(&["--block", "5", "--anchor", "early.txt"]), 0);
 }
@@ -91,7 +100,10 @@ fn an_acknowledged_rollback_is_never_called_anchored() {
 fn the_archive_is_part_of_the_log() {
     let site = Site::new("");
     fs::create_dir(site.path("archive")).unwrap();
-    site.collect_sealed("[retention]\ndays = 0\narchive = 'archive'\n", &[corpus(0..40), corpus(40..80)]);
+    site.collect_sealed(
+        "[retention]\ndays = 0\narchive = 'archive'\n",
+        &[corpus(0..40), corpus(40..80)],
+    );
     keep_outside(&site);
     site.run(&["prune"]).exits(0);
     fs::remove_dir_all(site.path("data/state")).unwrap();
@@ -103,9 +115,15 @@ fn the_archive_is_part_of_the_log() {
 
     let (copy, _) = crate::support::files_under(&site.path("archive")).pop_first().unwrap();
     fs::copy(&site.segments()[0], &copy).unwrap();
-    assert_eq!(site.verify(&["--archive", "archive"], 1)["unproven"][0]["cause"], "missing_from_archive");
+    assert_eq!(
+        site.verify(&["--archive", "archive"], 1)["unproven"][0]["cause"],
+        "missing_from_archive"
+    );
     fs::remove_file(&copy).unwrap();
-    assert_eq!(site.verify(&["--archive", "archive"], 1)["unproven"][0]["cause"], "missing_from_archive");
+    assert_eq!(
+        site.verify(&["--archive", "archive"], 1)["unproven"][0]["cause"],
+        "missing_from_archive"
+    );
 }
 
 /// An instant between two runs of the daemon, as `--since` and `--until` take it.
@@ -157,12 +175,17 @@ fn a_hold_that_is_hidden_outside_the_blocks_asked_for_frees_nothing_inside() {
     let mut forger = Forger::open(&site);
     let held = forger.find("seq=20");
     forger.erase(held);
-    forger.append("control", "entries_erased", json!({"ranges": [[held, held]], "by": "root", "reason": "asked"}));
+    forger.append(
+        "control",
+        "entries_erased",
+        json!({"ranges": [[held, held]], "by": "root", "reason": "asked"}),
+    );
     forger.resign();
     let hold = forger.find("hold_placed");
     let (lines, at) = forger.at(hold);
     let hash = serde_json::from_str::<serde_json::Value>(&lines[at]).unwrap()["entryHash"].take();
-    let stub = json!({"kind": "pruned", "from": hold, "to": hold, "lastHash": hash, "subtrees": [hash]});
+    let stub =
+        json!({"kind": "pruned", "from": hold, "to": hold, "lastHash": hash, "subtrees": [hash]});
     lines.splice(at..at + 2, [stub.to_string()]);
     forger.save();
     let report = site.verify(&strict(&["--block", &held.to_string()]), 1);
@@ -201,14 +224,20 @@ fn an_archived_copy_does_not_answer_for_other_lines_in_the_folder() {
 fn a_pruning_that_passes_over_the_archive_and_an_event_that_outlives_its_anchor_are_named() {
     let site = Site::new("");
     let retention = "[retention]\ndays = 0\narchive_days = 1000\narchive = 'archive'\n";
-    site.configure(&format!("{}{}", retention.replace("days = 0", "days = 1\nnotice_days = 0"), crate::support::TCP));
+    site.configure(&format!(
+        "{}{}",
+        retention.replace("days = 0", "days = 1\nnotice_days = 0"),
+        crate::support::TCP
+    ));
     let daemon = site.start();
     site.run(&["hold", "add", "case", "--text", "seq=0", "--reason", "court"]).exits(0);
     let mut anchors = String::new();
     for round in 0..4 {
         daemon.send("tcp", &corpus(round * 21..round * 21 + 21));
         site.wait_for_events(round * 21 + 21);
-        crate::support::wait_until("a checkpoint", || site.lines().last().unwrap()["kind"] == "checkpoint");
+        crate::support::wait_until("a checkpoint", || {
+            site.lines().last().unwrap()["kind"] == "checkpoint"
+        });
         anchors += &(site.run(&["checkpoint"]).stdout + "\n");
     }
     site.run(&["erase", "--text", "seq=83", "--reason", "seals the segment", "--yes"]).exits(0);

@@ -4,13 +4,23 @@ use std::{fs, net::TcpListener, process::Command};
 
 use serde_json::Value;
 
-use crate::support::{BINARY, Daemon, Forger, Ran, Site, TCP, corpus, free_port, in_repo, peer, wait_until};
+use crate::support::{
+    BINARY, Daemon, Forger, Ran, Site, TCP, corpus, free_port, in_repo, peer, wait_until,
+};
 
 /// Our witness, on a fixed port, trusting whatever is in the site's `trusted` folder.
 pub fn start_witness(site: &Site, port: u16) -> Daemon {
     fs::create_dir_all(site.path("trusted")).unwrap();
     let mut command = Command::new(BINARY);
-    command.args(["witness", "--trust", "trusted", "--data-dir", "witness", "--listen", &format!("127.0.0.1:{port}")]);
+    command.args([
+        "witness",
+        "--trust",
+        "trusted",
+        "--data-dir",
+        "witness",
+        "--listen",
+        &format!("127.0.0.1:{port}"),
+    ]);
     command.current_dir(site.path(""));
     Daemon::start(command)
 }
@@ -34,7 +44,10 @@ fn collect_witnessed(site: &Site, lines: &[String]) {
 }
 
 fn configure(site: &Site, key: &str, port: u16) {
-    site.configure(&format!("[integrity]\nanchor_interval = '100ms'\n{TCP}{}", witness_table(key, port)));
+    site.configure(&format!(
+        "[integrity]\nanchor_interval = '100ms'\n{TCP}{}",
+        witness_table(key, port)
+    ));
 }
 
 /// A log that our witness has followed, with a copy of an earlier state in `yesterday`.
@@ -53,7 +66,9 @@ fn witnessed_log(port: u16) -> (Site, Daemon) {
 fn expect_alarm(site: &Site) {
     let daemon = site.start();
     wait_until("the alarm", || {
-        site.own("audit_integrity_compromised").iter().any(|it| it["entry"]["metadata"]["witness"] == "w")
+        site.own("audit_integrity_compromised")
+            .iter()
+            .any(|it| it["entry"]["metadata"]["witness"] == "w")
     });
     daemon.stop();
 }
@@ -63,7 +78,10 @@ fn a_witness_anchors_the_log_and_remembers_it_through_a_kill() {
     let port = free_port();
     let (site, witness) = witnessed_log(port);
     witness.kill();
-    site.run(&["verify", "--witness"]).exits(74).says("INTACT, not anchored").says("not checked against the witness w");
+    site.run(&["verify", "--witness"])
+        .exits(74)
+        .says("INTACT, not anchored")
+        .says("not checked against the witness w");
     let _witness = start_witness(&site, port);
     assert!(site.verify(&["--witness"], 0)["anchoredEntries"].as_u64().unwrap() > 320);
 
@@ -74,7 +92,10 @@ fn a_witness_anchors_the_log_and_remembers_it_through_a_kill() {
 
     site.copy_folder("yesterday", "data");
     site.verify(&[], 0);
-    assert_eq!(site.verify(&["--witness", &format!("http://127.0.0.1:{port}")], 1)["verdict"], "tampered");
+    assert_eq!(
+        site.verify(&["--witness", &format!("http://127.0.0.1:{port}")], 1)["verdict"],
+        "tampered"
+    );
     expect_alarm(&site);
 }
 
@@ -120,14 +141,27 @@ fn an_independent_witness_cosigns_our_log_and_refuses_its_rollback() {
     let trust = site.run(&["trust"]).json();
     let aics = |args: &[&str]| {
         let mut command = Command::new(peer("venv/bin/aics-witness"));
-        command.args(args).env("AICS_WITNESS_CONFIG", site.path("aics/witness.toml")).current_dir(site.path(""));
+        command
+            .args(args)
+            .env("AICS_WITNESS_CONFIG", site.path("aics/witness.toml"))
+            .current_dir(site.path(""));
         command
     };
     let run = |args: &[&str]| Ran::from(aics(args).output().unwrap()).exits(0).stdout;
     let made = run(&["init", "--name", "example.com/independent"]);
-    run(&["add-log", "--origin", trust["origin"].as_str().unwrap(), "--vkey", trust["identityKey"].as_str().unwrap()]);
+    run(&[
+        "add-log",
+        "--origin",
+        trust["origin"].as_str().unwrap(),
+        "--vkey",
+        trust["identityKey"].as_str().unwrap(),
+    ]);
     let _witness = Daemon::spawn(aics(&["serve", "--listen", &format!("127.0.0.1:{port}")]));
-    configure(&site, made.split_whitespace().find(|word| word.starts_with("example.com/independent+")).unwrap(), port);
+    configure(
+        &site,
+        made.split_whitespace().find(|word| word.starts_with("example.com/independent+")).unwrap(),
+        port,
+    );
 
     collect_witnessed(&site, &corpus(10..300));
     site.copy_folder("data", "yesterday");
@@ -144,9 +178,16 @@ fn an_independent_client_is_served_by_our_witness_and_accepts_our_proofs() {
     site.collect(&corpus(0..40));
     let _witness = start_witness(&site, port);
     site.write("proof", site.run(&["prove", "9"]).exits(0).stdout);
-    site.write("entry.json", site.lines().iter().find(|line| line["blockNumber"] == 9).unwrap().to_string());
+    site.write(
+        "entry.json",
+        site.lines().iter().find(|line| line["blockNumber"] == 9).unwrap().to_string(),
+    );
     site.write("trust.json", site.run(&["trust"]).stdout);
     let mut command = Command::new(peer("venv/bin/python"));
-    command.arg(in_repo("tests/it/integrity/independent_client.py")).arg(format!("http://127.0.0.1:{port}"));
-    Ran::from(command.current_dir(site.path("")).output().unwrap()).exits(0).says("all as specified");
+    command
+        .arg(in_repo("tests/it/integrity/independent_client.py"))
+        .arg(format!("http://127.0.0.1:{port}"));
+    Ran::from(command.current_dir(site.path("")).output().unwrap())
+        .exits(0)
+        .says("all as specified");
 }

@@ -22,7 +22,9 @@ fn a_backup_is_incremental_holds_no_key_and_anchors_the_log() {
     assert_eq!(ask(&site, "backup")["copiedSegments"], 1);
     daemon.stop();
     for key in files_under(&site.path("data/keys")).into_values() {
-        assert!(files_that_hold(&site.path("backup"), str::from_utf8(&key).unwrap().trim()).is_empty());
+        assert!(
+            files_that_hold(&site.path("backup"), str::from_utf8(&key).unwrap().trim()).is_empty()
+        );
     }
     assert!(site.verify(&["--backup"], 0)["anchoredEntries"].as_u64().unwrap() > 150);
 
@@ -110,9 +112,11 @@ fn damage_is_mended_with_the_evidence_kept_and_without_bringing_back_what_was_er
 
         run(&site, "restore").exits(0).says("set-aside/");
         let set_aside = files_under(&site.path("data/set-aside"));
-        let (evidence, kept) = set_aside.iter().find(|(path, _)| path.extension().unwrap() == "damaged").unwrap();
+        let (evidence, kept) =
+            set_aside.iter().find(|(path, _)| path.extension().unwrap() == "damaged").unwrap();
         assert_eq!(*kept, spoiled);
-        // The evidence is known by its bytes: a spoiled frame scrambles other users' names, at times into this one.
+        // The evidence is known by its bytes: a spoiled frame scrambles other users' names, at
+        // times into this one.
         let holders = files_that_hold(&site.path("data"), "user-3");
         assert!(holders.iter().all(|path| path == evidence), "{holders:?}");
         site.verify(&[], 0);

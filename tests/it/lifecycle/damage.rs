@@ -3,7 +3,9 @@
 use std::fs;
 
 use super::{ask, exported, log_with, retention::due_log, run};
-use crate::support::{Forger, Receiver, Site, corpus, files_that_hold, files_under, free_port, spoil};
+use crate::support::{
+    Forger, Receiver, Site, corpus, files_that_hold, files_under, free_port, spoil,
+};
 
 pub(super) const BACKUP: &str = "[backup]\ndestination = 'backup'";
 
@@ -23,7 +25,9 @@ fn log_with_an_erasure() -> Site {
 fn damage_that_takes_a_record_makes_no_lawful_erasure_tampering_and_costs_one_file_to_mend() {
     let sound = log_with_an_erasure();
     let harms: [fn(&std::path::Path); 2] = [spoil, |path| fs::remove_file(path).unwrap()];
-    for (number, harm) in (0..sound.segments().len() - 1).flat_map(|number| harms.map(|harm| (number, harm))) {
+    for (number, harm) in
+        (0..sound.segments().len() - 1).flat_map(|number| harms.map(|harm| (number, harm)))
+    {
         let site = sound.copy();
         harm(&site.segments()[number]);
         let report = site.verify(&[], 1);
@@ -60,7 +64,10 @@ fn the_log_and_its_holds_go_on_after_the_loss_of_the_newest_seal() {
     site.collect(&corpus(210..220));
     assert!(!site.path("data/previous").exists());
     assert_eq!(site.own("audit_integrity_compromised").len(), 1);
-    assert_eq!(run(&site, "erase --actor user-3 --dry-run --json").exits(1).json()["erasedEntries"], 0);
+    assert_eq!(
+        run(&site, "erase --actor user-3 --dry-run --json").exits(1).json()["erasedEntries"],
+        0
+    );
 
     let accepting = site.copy();
     run(&accepting, "acknowledge --reason disk").exits(0);
@@ -78,7 +85,9 @@ fn a_missing_segment_is_named_by_an_erasure_and_covered_by_a_hold() {
     run(&site, "backup").exits(0);
     let _daemon = site.start();
     fs::remove_file(&site.segments()[1]).unwrap();
-    run(&site, "erase --text seq=75 --reason asked --yes").exits(1).says("restore them, then erase again");
+    run(&site, "erase --text seq=75 --reason asked --yes")
+        .exits(1)
+        .says("restore them, then erase again");
     run(&site, "hold add case --text seq=75 --reason court").exits(0);
     run(&site, "restore").exits(0);
     assert_eq!(ask(&site, "erase --text seq=75 --reason asked --yes")["heldEntries"], 2);
@@ -117,7 +126,12 @@ fn an_anchor_among_pruned_entries_confirms_nothing_and_raises_no_alarm() {
     run(&site, "verify --anchor anchor.txt").exits(1).says("UNCONFIRMED").says("--archive");
     site.start().stop();
     assert!(site.own("audit_integrity_compromised").is_empty());
-    assert!(site.verify(&["--anchor", "anchor.txt", "--archive"], 0)["anchoredEntries"].as_u64().unwrap() > 23);
+    assert!(
+        site.verify(&["--anchor", "anchor.txt", "--archive"], 0)["anchoredEntries"]
+            .as_u64()
+            .unwrap()
+            > 23
+    );
 }
 
 /// The hold `case` on user-3 is recorded in a sealed segment, with an open one after it.
@@ -137,7 +151,9 @@ fn segment_with(site: &Site, words: &str) -> std::path::PathBuf {
 fn no_damage_and_no_successor_releases_a_hold() {
     let sound = log_with_a_hold(BACKUP);
     run(&sound, "backup").exits(0);
-    for (words, also_lost) in [("log_created", "index"), ("hold_placed", "cache"), ("hold_placed", "keys")] {
+    for (words, also_lost) in
+        [("log_created", "index"), ("hold_placed", "cache"), ("hold_placed", "keys")]
+    {
         let site = sound.copy();
         fs::remove_file(segment_with(&site, words)).unwrap();
         fs::remove_dir_all(site.path("data").join(also_lost)).unwrap();
@@ -148,13 +164,19 @@ fn no_damage_and_no_successor_releases_a_hold() {
         let erasure = run(&site, "erase --actor user-3 --reason asked --yes --json").json();
         // In an earlier log, the hold's first filter may go: the successor has its own.
         assert_eq!(erasure["erasedEntries"], erasure["recordedQueries"], "{words} and {also_lost}");
-        assert_eq!(exported(&site, "--actor user-3").len(), (0..230).filter(|seq| seq % 7 == 3).count());
+        assert_eq!(
+            exported(&site, "--actor user-3").len(),
+            (0..230).filter(|seq| seq % 7 == 3).count()
+        );
         assert_ne!(ask(&site, "erase --actor user-4 --reason asked --yes")["erasedEntries"], 0);
 
         run(&site, "hold release case --reason over").exits(0);
         run(&site, "erase --text user-3 --reason asked --yes").exits(0);
         site.start().stop();
-        assert!(files_that_hold(&site.path("data"), "user-3").is_empty(), "{words} and {also_lost}");
+        assert!(
+            files_that_hold(&site.path("data"), "user-3").is_empty(),
+            "{words} and {also_lost}"
+        );
         site.verify(&[], 0);
     }
 }
@@ -167,8 +189,10 @@ fn after_an_acknowledgement_lost_records_condemn_no_later_pruning_and_block_none
     run(&sound, "hold release case --reason over").exits(0);
     run(&sound, "erase --actor user-5 --until 2026-01-31T00:00:30Z --reason asked --yes").exits(0);
     // A destination that is down keeps the daemon from pruning by itself.
-    let waiting =
-        format!("{shorter}\n[[forward]]\nname = 'siem'\ntype = 'tcp'\naddress = '127.0.0.1:{}'\n", free_port());
+    let waiting = format!(
+        "{shorter}\n[[forward]]\nname = 'siem'\ntype = 'tcp'\naddress = '127.0.0.1:{}'\n",
+        free_port()
+    );
     sound.collect_sealed(&waiting, &[corpus(210..260), corpus(260..310)]);
     sound.collect(&corpus(310..320));
     sound.configure(shorter);
@@ -192,8 +216,14 @@ fn entries_after_a_lost_segment_can_be_proved() {
     site.write("trust.json", run(&site, "trust").exits(0).stdout);
     let block = Forger::open(&site).find("seq=205");
     run(&site, &format!("prove {block}")).exits(0);
-    run(&site, "export --text seq=20 --since 2026-01-31T00:03:20Z --format bundle --output evidence");
-    assert_eq!(site.verify(&["--bundle", "evidence", "--trust", "trust.json"], 0)["verifiedEntries"], 10);
+    run(
+        &site,
+        "export --text seq=20 --since 2026-01-31T00:03:20Z --format bundle --output evidence",
+    );
+    assert_eq!(
+        site.verify(&["--bundle", "evidence", "--trust", "trust.json"], 0)["verifiedEntries"],
+        10
+    );
 }
 
 #[test]

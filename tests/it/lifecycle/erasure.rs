@@ -9,7 +9,10 @@ use crate::support::{Forger, corpus, files_that_hold, files_under, spoil};
 fn a_dry_run_and_a_missing_yes_change_nothing() {
     let site = log_with("");
     let before = files_under(&site.path("data/segments"));
-    assert_eq!(ask(&site, "erase --text user-3 --dry-run")["erasedEntries"], events_by(&site, "user-3"));
+    assert_eq!(
+        ask(&site, "erase --text user-3 --dry-run")["erasedEntries"],
+        events_by(&site, "user-3")
+    );
     run(&site, "erase --text user-3 --reason asked").exits(2).says("--yes");
     run(&site, "erase --reason asked --yes").exits(2).says("without a filter");
     assert_eq!(files_under(&site.path("data/segments")), before);
@@ -30,7 +33,9 @@ fn the_name_is_left_in_no_file_and_the_log_and_its_proofs_still_hold() {
         let count = events_by(&site, "user-3");
         let others = events_by(&site, "user-4");
 
-        let erased = site.run(&["erase", "--text", "user-3", "--reason", "request 7 of user-3", "--yes"]).exits(0);
+        let erased = site
+            .run(&["erase", "--text", "user-3", "--reason", "request 7 of user-3", "--yes"])
+            .exits(0);
         erased.says(&format!("Erased {} events", count + 2)).says("until its next run");
         assert_eq!(files_that_hold(&site.path("data"), "user-3"), Vec::<std::path::PathBuf>::new());
         run(&site, "backup").exits(0);
@@ -41,7 +46,9 @@ fn the_name_is_left_in_no_file_and_the_log_and_its_proofs_still_hold() {
         let report = site.verify(&["--anchor", "anchor.txt", "--backup"], 0);
         assert_eq!(report["erasedEntries"], count + 2);
         run(&site, "verify --no-record").exits(0).says("request 7 of [withheld]");
-        let block = site.lines().iter().find(|line| line["erased"].is_string()).unwrap()["blockNumber"].to_string();
+        let block =
+            site.lines().iter().find(|line| line["erased"].is_string()).unwrap()["blockNumber"]
+                .to_string();
         site.run(&["prove", &block]).exits(0).says(&format!("index {block}"));
         daemon.map(|daemon| daemon.stop());
     }
@@ -53,7 +60,10 @@ fn erasing_an_id_spares_the_recorded_export_of_a_longer_one() {
     run(&site, "export --actor user-3 --format csv").exits(0);
     run(&site, "export --actor user-34 --format csv").exits(0);
     assert_eq!(ask(&site, "erase --actor user-3 --reason asked --yes")["recordedQueries"], 1);
-    assert_eq!(site.own("audit_exported")[0]["entry"]["metadata"]["filter"]["actorIds"][0], "user-34");
+    assert_eq!(
+        site.own("audit_exported")[0]["entry"]["metadata"]["filter"]["actorIds"][0],
+        "user-34"
+    );
 }
 
 #[test]
@@ -62,7 +72,9 @@ fn a_hold_keeps_what_it_matches_past_and_future_and_nothing_else_until_released(
     run(&site, "hold add case-1 --actor user-3 --action login_failed --reason court").exits(0);
     run(&site, "hold add case-1 --reason court").exits(2).says("in force already");
     site.collect(&corpus(150..400));
-    let is_held = |event: &&serde_json::Value| event["actor"]["id"] == "user-3" && event["action"] == "login_failed";
+    let is_held = |event: &&serde_json::Value| {
+        event["actor"]["id"] == "user-3" && event["action"] == "login_failed"
+    };
     let held = site.events().iter().filter(is_held).count();
     assert!(held > 5);
     assert_eq!(ask(&site, "hold list")[0]["name"], "case-1");
@@ -104,7 +116,10 @@ fn holds_and_erasure_reach_into_a_retired_log() {
     run(&site, "retire --reason cloned --yes").exits(0);
     run(&site, "acknowledge --reason cloned").exits(0);
     let erasure = ask(&site, "erase --actor user-2 --reason asked --yes");
-    assert_eq!(erasure["erasedEntries"], erasure["recordedQueries"], "only the retired log's copy of the filter");
+    assert_eq!(
+        erasure["erasedEntries"], erasure["recordedQueries"],
+        "only the retired log's copy of the filter"
+    );
     run(&site, "erase --text user-3 --reason asked --yes").exits(0);
     assert!(files_that_hold(&site.path("data"), "user-3").is_empty());
     assert!(!files_that_hold(&site.path("data/previous"), "user-2").is_empty());

@@ -36,7 +36,10 @@ fn run(site: &Site, words: &str) -> crate::support::Ran {
 
 /// How many of the corpus's events by this actor still have their bodies.
 fn events_by(site: &Site, actor: &str) -> usize {
-    site.events().iter().filter(|event| event["raw"].as_str().is_some_and(|raw| raw.contains(actor))).count()
+    site.events()
+        .iter()
+        .filter(|event| event["raw"].as_str().is_some_and(|raw| raw.contains(actor)))
+        .count()
 }
 
 /// The corpus lines that an export with these flags gives.

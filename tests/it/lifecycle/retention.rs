@@ -1,13 +1,17 @@
-//! Pruning and the archive. With `days = 0` a segment is due once it is sealed, so no clock has to be faked.
+//! Pruning and the archive. With `days = 0` a segment is due once it is sealed, so no clock has to
+//! be faked.
 
 use std::fs;
 
 use serde_json::json;
 
 use super::{SMALL_SEGMENTS, ask, events_by, exported, log_with, run};
-use crate::support::{Forger, Site, TCP, corpus, files_that_hold, files_under, free_port, spoil, wait_until};
+use crate::support::{
+    Forger, Site, TCP, corpus, files_that_hold, files_under, free_port, spoil, wait_until,
+};
 
-/// A log that was kept for a day without notice, and whose configuration now says `days = 0` and `more`.
+/// A log that was kept for a day without notice, and whose configuration now says `days = 0` and
+/// `more`.
 pub(super) fn due_log(more: &str) -> Site {
     let site = log_with("[retention]\ndays = 1\nnotice_days = 0");
     site.configure(&format!("[retention]\ndays = 0\nnotice_days = 0\n{more}\n{TCP}"));
@@ -27,7 +31,10 @@ fn pruning_leaves_stubs_that_verify_and_prove_and_keeps_what_is_held() {
     assert_eq!(ask(&site, "prune")["pruned"], planned["pruned"]);
     assert_eq!((events_by(&site, "user-3"), events_by(&site, "user-4")), (held, 7));
     let report = site.verify(&["--anchor", "anchor.txt"], 0);
-    assert_eq!((&report["verdict"], &report["prunedEntries"]), (&json!("lawfully_removed"), &json!(86)));
+    assert_eq!(
+        (&report["verdict"], &report["prunedEntries"]),
+        (&json!("lawfully_removed"), &json!(86))
+    );
     let block = Forger::open(&site).find("seq=3\"").to_string();
     site.run(&["prove", &block]).exits(0);
     assert_eq!(run(&site, "search --text user-3 --format jsonl").json_lines().len(), held + 1);
@@ -66,7 +73,8 @@ fn pruning_early_or_under_a_hold_is_tampering_though_root_records_and_signs_it()
     run(&held, "prune").exits(0).says("Holds keep");
     for (site, cause) in [(early, "retention period"), (held, "hold")] {
         let mut forger = Forger::open(&site);
-        let record = json!({"ranges": [[0, forger.files[1].0 - 1]], "by": "root", "reason": "none"});
+        let record =
+            json!({"ranges": [[0, forger.files[1].0 - 1]], "by": "root", "reason": "none"});
         // Nothing is lost, so this has no say in what is in force.
         let in_force = json!({"policy": {"days": 0, "noticeDays": 0}, "holds": []});
         forger.append(
@@ -80,7 +88,8 @@ fn pruning_early_or_under_a_hold_is_tampering_though_root_records_and_signs_it()
         forger.save();
         let finding = site.verify(&[], 1)["findings"][0].take();
         assert!(
-            finding["type"] == "unlawful_pruning" && finding["detail"].as_str().unwrap().contains(cause),
+            finding["type"] == "unlawful_pruning"
+                && finding["detail"].as_str().unwrap().contains(cause),
             "{finding}"
         );
     }
@@ -88,8 +97,10 @@ fn pruning_early_or_under_a_hold_is_tampering_though_root_records_and_signs_it()
 
 #[test]
 fn what_a_destination_still_needs_goes_only_by_a_recorded_override() {
-    let siem =
-        format!("[[forward]]\nname = 'siem'\ntype = 'tcp'\naddress = '127.0.0.1:{}'\nformat = 'cef'", free_port());
+    let siem = format!(
+        "[[forward]]\nname = 'siem'\ntype = 'tcp'\naddress = '127.0.0.1:{}'\nformat = 'cef'",
+        free_port()
+    );
     let site = due_log(&siem);
     run(&site, "prune").exits(1).says("the destination siem has not received");
     assert_eq!(site.events().len(), 150);

@@ -5,7 +5,8 @@ use std::fs;
 use super::{damage::BACKUP, exported, log_with, run};
 use crate::support::{Forger, Site, corpus, files_that_hold};
 
-/// A log that went on after a rollback. Its backup and `anchor.txt` are of the branch that was lost.
+/// A log that went on after a rollback. Its backup and `anchor.txt` are of the branch that was
+/// lost.
 fn rolled_back_log(config: &str) -> Site {
     let site = log_with(&format!("{BACKUP}\n{config}"));
     site.copy_folder("data", "yesterday");

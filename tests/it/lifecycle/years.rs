@@ -5,7 +5,10 @@ use std::fs;
 use super::SMALL_SEGMENTS;
 use crate::{
     integrity::witness::{cosigned_size, start_witness, witness_table},
-    support::{Forger, Site, TCP, at_offset, corpus, files_that_hold, free_port, second_verifier, wait_until},
+    support::{
+        Forger, Site, TCP, at_offset, corpus, files_that_hold, free_port, second_verifier,
+        wait_until,
+    },
 };
 
 #[test]
@@ -14,8 +17,10 @@ fn three_years_of_holds_erasures_archiving_and_pruning_verify_throughout() {
     let site = Site::new("");
     let port = free_port();
     let _witness = start_witness(&site, port);
-    let witness = witness_table(&fs::read_to_string(site.path("witness/witness.vkey")).unwrap(), port);
-    let kept = "[retention]\nprofile = 'pci-dss'\narchive = 'archive'\n[backup]\ndestination = 'backup'\n";
+    let witness =
+        witness_table(&fs::read_to_string(site.path("witness/witness.vkey")).unwrap(), port);
+    let kept =
+        "[retention]\nprofile = 'pci-dss'\narchive = 'archive'\n[backup]\ndestination = 'backup'\n";
     let settings = format!("{kept}[integrity]\nanchor_interval = '100ms'\n{SMALL_SEGMENTS}{TCP}");
     site.configure(&settings);
     site.start().stop();
@@ -23,15 +28,22 @@ fn three_years_of_holds_erasures_archiving_and_pruning_verify_throughout() {
 
     for quarter in 0..14 {
         let offset = format!("+{}d", quarter * 92);
-        let run = |words: &str| site.run_at(&offset, &words.split(' ').collect::<Vec<_>>()).exits(0);
-        // The witness is away for longer than the log keeps its events, and must still be able to follow.
+        let run =
+            |words: &str| site.run_at(&offset, &words.split(' ').collect::<Vec<_>>()).exits(0);
+        // The witness is away for longer than the log keeps its events, and must still be able to
+        // follow.
         let is_witnessed = !(3..9).contains(&quarter);
         site.configure(&format!("{settings}{}", if is_witnessed { witness.as_str() } else { "" }));
         let daemon = site.start_at(&offset);
         daemon.send("tcp", &corpus(quarter * 100..quarter * 100 + 100));
         let last = format!("seq={}\"", quarter * 100 + 99);
-        let block = || site.lines().iter().find(|line| line.to_string().contains(&last))?["blockNumber"].as_u64();
-        wait_until("a cosignature", || block().is_some_and(|block| !is_witnessed || cosigned_size(&site) > block));
+        let block = || {
+            site.lines().iter().find(|line| line.to_string().contains(&last))?["blockNumber"]
+                .as_u64()
+        };
+        wait_until("a cosignature", || {
+            block().is_some_and(|block| !is_witnessed || cosigned_size(&site) > block)
+        });
         match quarter {
             1 => drop(run("hold add lasting --actor user-1 --reason court")),
             2 => drop(run("hold add passing --text user-2 --reason court")),
@@ -45,10 +57,17 @@ fn three_years_of_holds_erasures_archiving_and_pruning_verify_throughout() {
         run("verify --no-record --trust trusted/log.json --backup");
         run("verify --no-record --archive");
         let clock = at_offset(&offset);
-        second_verifier(&site, &clock.each_ref().map(String::as_str), &["--trust", "trusted/log.json"]).exits(0);
+        second_verifier(
+            &site,
+            &clock.each_ref().map(String::as_str),
+            &["--trust", "trusted/log.json"],
+        )
+        .exits(0);
     }
 
-    let is_in = |folder: &str, seq: usize| !files_that_hold(&site.path(folder), &format!("seq={seq}\"")).is_empty();
+    let is_in = |folder: &str, seq: usize| {
+        !files_that_hold(&site.path(folder), &format!("seq={seq}\"")).is_empty()
+    };
     assert!(!is_in("", 0) && !is_in("", 2), "past archive_days");
     assert!(is_in("archive", 700) && !is_in("data", 700) && !is_in("backup", 700), "past days");
     assert!(is_in("data", 1) && is_in("data", 1302), "held, or recent");
@@ -58,7 +77,10 @@ fn three_years_of_holds_erasures_archiving_and_pruning_verify_throughout() {
     let run = |words: &str| site.run_at("+1200d", &words.split(' ').collect::<Vec<_>>()).exits(0);
     let held = Forger::open(&site).find("seq=1\"");
     site.write("proof", run(&format!("prove {held}")).stdout);
-    assert!(run("verify --json --witness --anchor proof").json()["anchoredEntries"].as_u64().unwrap() > 1400);
+    assert!(
+        run("verify --json --witness --anchor proof").json()["anchoredEntries"].as_u64().unwrap()
+            > 1400
+    );
     run("export --actor user-1 --format bundle --output bundle");
     run("verify --bundle bundle --trust trusted/log.json");
     // By today's clock, all that pruning lies ahead. That fails, and names the clock.

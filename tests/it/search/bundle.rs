@@ -25,12 +25,21 @@ fn a_bundle_proves_its_entries_and_shows_no_others() {
     let (auditor, bundle) = handed_over(&site);
     let expected: Vec<_> = (0..1110).filter(|seq| seq % 7 == 3 && seq % 11 < 9).collect();
     let entries = bundle.json()["entries"].as_array().unwrap().clone();
-    assert_eq!(Vec::from_iter(entries.iter().filter_map(|entry| seq_of(entry["line"].as_str()?))), expected);
-    assert!(!bundle.stdout.contains("user-2") && bundle.stderr.contains("does not prove that no other"));
+    assert_eq!(
+        Vec::from_iter(entries.iter().filter_map(|entry| seq_of(entry["line"].as_str()?))),
+        expected
+    );
+    assert!(
+        !bundle.stdout.contains("user-2") && bundle.stderr.contains("does not prove that no other")
+    );
     assert_eq!(auditor.verify(&CHECK, 0)["verifiedEntries"], expected.len());
 
     auditor.write("evidence", format!("\u{feff}{:#}", bundle.json()).replace('\n', "\r\n"));
-    auditor.run(&[&["verify"], &CHECK[..]].concat()).exits(0).says("INTACT").says("does not prove that no other");
+    auditor
+        .run(&[&["verify"], &CHECK[..]].concat())
+        .exits(0)
+        .says("INTACT")
+        .says("does not prove that no other");
     auditor.run(&["verify", "--bundle", "evidence"]).exits(0).says("--trust");
 }
 
@@ -46,9 +55,16 @@ fn every_change_to_a_bundle_is_found() {
         auditor.write("evidence", changed.to_string());
         auditor.verify(&CHECK, 1)["findings"][0]["type"].clone()
     };
-    let replaced = |value: &mut Value, from, to| *value = value.as_str().unwrap().replace(from, to).into();
-    assert_eq!(finding(&|it| replaced(&mut it["entries"][0]["line"], "user-3", "user-4")), "entry_modified");
-    assert_eq!(finding(&|it| it["entries"][0] = forged["entries"][0].clone()), "checkpoint_mismatch");
+    let replaced =
+        |value: &mut Value, from, to| *value = value.as_str().unwrap().replace(from, to).into();
+    assert_eq!(
+        finding(&|it| replaced(&mut it["entries"][0]["line"], "user-3", "user-4")),
+        "entry_modified"
+    );
+    assert_eq!(
+        finding(&|it| it["entries"][0] = forged["entries"][0].clone()),
+        "checkpoint_mismatch"
+    );
     assert_eq!(finding(&|it| it["entries"][0]["proof"] = json!([])), "checkpoint_mismatch");
     assert_eq!(finding(&|it| it["entries"][1] = it["entries"][0].clone()), "out_of_order");
     assert_eq!(finding(&|it| drop(it["entries"].as_array_mut().unwrap().pop())), "entries_missing");
@@ -56,7 +72,10 @@ fn every_change_to_a_bundle_is_found() {
     assert_eq!(finding(&|it| it["checkpoint"] = forged["checkpoint"].clone()), "bad_signature");
     assert_eq!(finding(&|it| *it = forged.clone()), "trust_mismatch");
     auditor.run(&["verify", "--bundle", "missing"]).exits(74);
-    let wide = format!("\u{feff}{}", bundle.stdout).encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+    let wide = format!("\u{feff}{}", bundle.stdout)
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect::<Vec<_>>();
     let ordinary = site_with(1).run(&["export", "--format", "json"]).exits(0).stdout.into_bytes();
     let unreadable = [
         (wide, "UTF-16"),
@@ -104,7 +123,11 @@ fn with_anchors_a_bundle_says_since_when_each_entry_is_fixed_and_root_cannot_mak
     // Root plants an anchor for its own history. The true one of the same size still refutes that.
     site.write("planted.txt", site.run(&["checkpoint"]).exits(0).stdout);
     let newest = site.path("planted.txt");
-    let both = [std::fs::read(&newest).unwrap(), b"\n".into(), std::fs::read(site.path("anchors.txt")).unwrap()];
+    let both = [
+        std::fs::read(&newest).unwrap(),
+        b"\n".into(),
+        std::fs::read(site.path("anchors.txt")).unwrap(),
+    ];
     auditor.write("anchors.txt", both.concat());
     auditor.write("evidence", site.run(&[&export[..6], &["planted.txt"]].concat()).exits(0).stdout);
     auditor.verify(&anchored, 1);

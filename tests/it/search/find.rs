@@ -29,12 +29,21 @@ fn every_flag_finds_its_entries_with_and_without_the_daemon() {
     agrees("--action login_failed --actor user-1 --actor user-2", |n| {
         n % 11 < 9 && n % 5 == 2 && matches!(n % 7, 1 | 2)
     });
-    agrees("--category admin --host app-1.example.net --app chat", |n| n % 11 < 9 && n % 5 == 3 && n % 3 == 1);
-    agrees("--success false --ip 192.0.2.0/29 --severity info", |n| n % 11 < 9 && n % 5 == 2 && n % 250 < 7);
+    agrees("--category admin --host app-1.example.net --app chat", |n| {
+        n % 11 < 9 && n % 5 == 3 && n % 3 == 1
+    });
+    agrees("--success false --ip 192.0.2.0/29 --severity info", |n| {
+        n % 11 < 9 && n % 5 == 2 && n % 250 < 7
+    });
     agrees("--resource thing-9e3779b1 --resource-type thing --actor-type user", |n| n == 1);
-    agrees("--text ÖSSE --since 2026-01-31T00:20:00Z --until 2026-01-31", |n| n % 11 < 6 && n >= 1200);
+    agrees("--text ÖSSE --since 2026-01-31T00:20:00Z --until 2026-01-31", |n| {
+        n % 11 < 6 && n >= 1200
+    });
     assert_eq!(found(&site, "--sort-by block --offset 1537"), [2, 1, 0]);
-    site.run(&["search", "--kind", "control", "--action", "log_created"]).exits(0).says("created").says("1 entry");
+    site.run(&["search", "--kind", "control", "--action", "log_created"])
+        .exits(0)
+        .says("created")
+        .says("1 entry");
 }
 
 #[test]
@@ -43,23 +52,41 @@ fn blocks_are_found_by_number_and_a_missing_one_is_told() {
     let site = site_with(1100);
     let lines = site.lines();
     let block = |seq| {
-        let is_it = |line: &&serde_json::Value| line["entry"]["raw"].as_str().and_then(seq_of) == Some(seq);
+        let is_it =
+            |line: &&serde_json::Value| line["entry"]["raw"].as_str().and_then(seq_of) == Some(seq);
         lines.iter().find(is_it).unwrap()["blockNumber"].to_string()
     };
-    let flags = format!("--block {} --block {}-{} --block {}-", block(7), block(498), block(501), block(1099));
+    let flags = format!(
+        "--block {} --block {}-{} --block {}-",
+        block(7),
+        block(498),
+        block(501),
+        block(1099)
+    );
     assert_eq!(found(&site, &flags), [1099, 501, 500, 499, 498, 7]);
-    assert_eq!(site.run(&["stats", "--json", "--block", &format!("0-{}", block(999))]).json()["totalEvents"], 1000);
-    let document = site.run(&["export", "--format", "json", "--block", "9", "--block", "9999-"]).exits(0).json();
+    assert_eq!(
+        site.run(&["stats", "--json", "--block", &format!("0-{}", block(999))]).json()["totalEvents"],
+        1000
+    );
+    let document = site
+        .run(&["export", "--format", "json", "--block", "9", "--block", "9999-"])
+        .exits(0)
+        .json();
     assert_eq!(
         (&document["filter"]["blocks"], &document["exportedEntries"]),
         (&json!([[9, 9], [9999, null]]), &json!(1))
     );
     site.run(&["search", "--block", "9-1"]).exits(2).says("100-200");
 
-    edit(&site.segments()[0], |text| text.split_inclusive('\n').filter(|line| !line.contains("seq=7\"")).collect());
+    edit(&site.segments()[0], |text| {
+        text.split_inclusive('\n').filter(|line| !line.contains("seq=7\"")).collect()
+    });
     site.run(&["search", "--block", &block(7)]).exits(1).says("1 of the blocks");
     fs::remove_file(&site.segments()[0]).unwrap();
-    assert_eq!(site.run(&["stats", "--json", "--block", "1"]).exits(1).says("are gone").json()["totalEvents"], 0);
+    assert_eq!(
+        site.run(&["stats", "--json", "--block", "1"]).exits(1).says("are gone").json()["totalEvents"],
+        0
+    );
 }
 
 #[test]
@@ -69,22 +96,32 @@ fn a_mistyped_filter_says_what_is_accepted() {
     site.run(&["stats", "--severity", "warn"]).exits(2).says("info, warning, error or critical");
     site.run(&["export", "--ip", "192.0.2"]).exits(2).says("192.0.2.0/24");
     site.run(&["export", "--columns", "Block,Who"]).exits(2).says("Actor");
-    site.run(&["search", "--since", "2026-02-01", "--until", "2026-01-01"]).exits(2).says("--since");
+    site.run(&["search", "--since", "2026-02-01", "--until", "2026-01-01"])
+        .exits(2)
+        .says("--since");
     site.run(&["search"]).exits(74).says("there is no log");
 }
 
 #[test]
 fn the_table_fits_the_terminal_and_shows_control_characters() {
     let site = Site::new(TCP);
-    let hostile = format!("<110>1 - h audit - - - user_login: \x1b[2J\u{202e}{}", "日本語".repeat(60));
+    let hostile =
+        format!("<110>1 - h audit - - - user_login: \x1b[2J\u{202e}{}", "日本語".repeat(60));
     site.collect(&[corpus(0..20), vec![hostile]].concat());
-    let piped = site.run(&["search"]).exits(0).says(r"\u{1b}[2J\u{202e}").says(&"日本語".repeat(60));
+    let piped =
+        site.run(&["search"]).exits(0).says(r"\u{1b}[2J\u{202e}").says(&"日本語".repeat(60));
     assert!(!piped.stdout.contains('\x1b'));
     for columns in [40, 80, 132] {
         for command in ["search", "stats"] {
-            let ran = Ran::from(site.command(&[command]).env("COLUMNS", columns.to_string()).output().unwrap());
+            let ran = Ran::from(
+                site.command(&[command]).env("COLUMNS", columns.to_string()).output().unwrap(),
+            );
             let ran = ran.exits(0).says("user_login");
-            assert!(ran.stdout.lines().skip(1).all(|line| line.width() <= columns), "{}", ran.stdout);
+            assert!(
+                ran.stdout.lines().skip(1).all(|line| line.width() <= columns),
+                "{}",
+                ran.stdout
+            );
         }
     }
 }
@@ -94,7 +131,9 @@ fn the_table_fits_the_terminal_and_shows_control_characters() {
 fn a_terminal_gets_colour() {
     let site = site_with(20);
     let mut command = Command::new("script");
-    command.args(["-qec", "\"$SEALSPOOL\" search --data-dir data", "/dev/null"]).env("SEALSPOOL", BINARY);
+    command
+        .args(["-qec", "\"$SEALSPOOL\" search --data-dir data", "/dev/null"])
+        .env("SEALSPOOL", BINARY);
     Ran::from(command.env_remove("NO_COLOR").current_dir(site.path("")).output().unwrap())
         .exits(0)
         .says("\x1b[1;31mfailed");
@@ -104,7 +143,8 @@ fn a_terminal_gets_colour() {
 fn a_closed_pipe_is_no_error() {
     let site = site_with(900);
     for args in [&["search", "--limit", "900", "--format", "jsonl"][..], &["export"]] {
-        let mut child = site.command(args).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child =
+            site.command(args).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         child.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
         assert_eq!(Ran::from(child.wait_with_output().unwrap()).exits(0).stderr, "");
     }
@@ -132,12 +172,23 @@ fn stats_count_what_the_filter_matches() {
 #[test]
 fn tail_follows_matches_across_segments_and_a_restart() {
     let site = site_with(30);
-    let tail = Daemon::spawn(site.command(&["tail", "-n", "2", "--format", "jsonl", "--host", "app-0.example.net"]));
+    let tail = Daemon::spawn(site.command(&[
+        "tail",
+        "-n",
+        "2",
+        "--format",
+        "jsonl",
+        "--host",
+        "app-0.example.net",
+    ]));
     tail.wait_for_output("seq=27");
     site.collect(&corpus(30..900));
     site.collect(&corpus(900..1000));
     tail.wait_for_output("seq=999");
-    assert_eq!(Vec::from_iter(tail.output().lines().map(seq_of)), Vec::from_iter((24..1000).step_by(3).map(Some)));
+    assert_eq!(
+        Vec::from_iter(tail.output().lines().map(seq_of)),
+        Vec::from_iter((24..1000).step_by(3).map(Some))
+    );
 }
 
 #[test]
@@ -148,10 +199,13 @@ fn damage_is_left_out_and_told_until_it_is_acknowledged() {
     let whole = fs::read(first).unwrap();
     edit(first, |text| text.replace("seq=5\"", "seq=forged\""));
     for command in ["search", "stats", "export"] {
-        let ran = site.run(&[command, "--text", "seq=forged"]).exits(1).says("does not match its hash");
+        let ran =
+            site.run(&[command, "--text", "seq=forged"]).exits(1).says("does not match its hash");
         assert!(!ran.stdout.contains("forged"));
     }
-    edit(first, |text| text.split_inclusive('\n').filter(|line| !line.contains("seq=forged")).collect());
+    edit(first, |text| {
+        text.split_inclusive('\n').filter(|line| !line.contains("seq=forged")).collect()
+    });
     site.run(&["search"]).exits(1).says("1 of the blocks 0-");
 
     let mut flipped = whole.clone();
@@ -177,14 +231,19 @@ fn half_a_frame_after_the_last_checkpoint_is_no_damage() {
 #[test]
 fn earlier_and_mirrored_logs_are_searched_with_their_origin() {
     let origin = |site: &Site| site.run(&["trust"]).json()["origin"].as_str().unwrap().to_owned();
-    let origins = |ran: Ran| Vec::from_iter(ran.exits(0).json_lines().iter().map(|entry| entry["origin"].clone()));
+    let origins = |ran: Ran| {
+        Vec::from_iter(ran.exits(0).json_lines().iter().map(|entry| entry["origin"].clone()))
+    };
     let site = site_with(2);
     let other = site_with(1);
     let fleet = Site::new("");
     let retired = origin(&site);
     site.run(&["retire", "--reason", "cloned", "--yes"]).exits(0);
     site.collect(&corpus(2..3));
-    assert_eq!(origins(site.run(&["export", "--app", "chat"])), [json!(retired), json!(retired), json!(null)]);
+    assert_eq!(
+        origins(site.run(&["export", "--app", "chat"])),
+        [json!(retired), json!(retired), json!(null)]
+    );
 
     let successor = origin(&site);
     let stranger = origin(&other);
@@ -192,12 +251,18 @@ fn earlier_and_mirrored_logs_are_searched_with_their_origin() {
     fs::rename(site.path("data"), fleet.path("data/a")).unwrap();
     fs::rename(other.path("data"), fleet.path("data/b")).unwrap();
     let by_time = fleet.run(&["search", "--format", "jsonl", "--app", "chat"]);
-    assert_eq!(origins(by_time), [&successor, &retired, &stranger, &retired].map(|name| json!(name)));
+    assert_eq!(
+        origins(by_time),
+        [&successor, &retired, &stranger, &retired].map(|name| json!(name))
+    );
     let stats = fleet.run(&["stats", "--json", "--app", "chat"]).json();
     assert_eq!(stats["eventsByOrigin"], json!({&retired: 2, &successor: 1, &stranger: 1}));
     fleet.run(&["search"]).exits(0).says("ORIGIN").says(&stranger);
     fleet.run(&["export", "--format", "csv"]).exits(0).says("Hash,Origin").says("was not recorded");
-    assert_eq!(fleet.run(&["export", "--format", "json"]).json()["logs"].as_array().unwrap().len(), 3);
+    assert_eq!(
+        fleet.run(&["export", "--format", "json"]).json()["logs"].as_array().unwrap().len(),
+        3
+    );
     fleet.run(&["export", "--format", "bundle"]).exits(2).says("origin");
     fleet.run(&["export", "--format", "bundle", "--origin", &stranger]).exits(0).says("seq=0");
     fleet.run(&["search", "--origin", "nowhere"]).exits(2).says("nowhere");
@@ -208,8 +273,12 @@ fn a_fleet_may_have_more_logs_than_a_process_starts_with_files() {
     let site = site_with(1);
     let fleet = Site::new("");
     fs::create_dir(fleet.path("data")).unwrap();
-    (0..80).for_each(|at| std::os::unix::fs::symlink(site.path("data"), fleet.path(format!("data/{at}"))).unwrap());
+    (0..80).for_each(|at| {
+        std::os::unix::fs::symlink(site.path("data"), fleet.path(format!("data/{at}"))).unwrap()
+    });
     let limited = ["sh", "-c", "ulimit -S -n 40 && exec \"$@\"", "sh"];
-    let stats = Ran::from(fleet.command_under(&limited, &["stats", "--json", "--app", "chat"]).output().unwrap());
+    let stats = Ran::from(
+        fleet.command_under(&limited, &["stats", "--json", "--app", "chat"]).output().unwrap(),
+    );
     assert_eq!(stats.exits(0).json()["totalEvents"], 80);
 }

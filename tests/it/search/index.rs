@@ -10,7 +10,8 @@ use crate::support::{Site, wait_until};
 const ONE_ACTOR: &str = "--actor user-3 --limit 999 --until 2026-01-31";
 
 fn index_files(site: &Site) -> Vec<PathBuf> {
-    let list = |folder| fs::read_dir(folder).into_iter().flatten().flatten().map(|file| file.path());
+    let list =
+        |folder| fs::read_dir(folder).into_iter().flatten().flatten().map(|file| file.path());
     let mut files: Vec<_> = list(site.path("data/index")).flat_map(list).collect();
     files.retain(|path| path.extension().is_some_and(|ending| ending == "idx"));
     files.sort();
@@ -22,7 +23,9 @@ fn reindex(site: &Site, unwanted: &[u8]) {
     let daemon = site.start();
     let first = site.path(format!("data/index/{:020}/{:020}.idx", 0, 0));
     let is_renewed = || fs::read(&first).is_ok_and(|bytes| bytes != unwanted);
-    wait_until("the index", || index_files(site).len() + 1 >= site.segments().len() && is_renewed());
+    wait_until("the index", || {
+        index_files(site).len() + 1 >= site.segments().len() && is_renewed()
+    });
     daemon.stop();
 }
 
@@ -34,7 +37,8 @@ fn a_missing_damaged_or_misplaced_index_changes_no_result_and_is_rebuilt() {
     let files = index_files(&site);
     let whole = fs::read(&files[0]).unwrap();
     assert!(expected.len() > 200);
-    let tail_spoiled = [&whole[..whole.len() / 8], &vec![0x55; whole.len() - whole.len() / 8]].concat();
+    let tail_spoiled =
+        [&whole[..whole.len() / 8], &vec![0x55; whole.len() - whole.len() / 8]].concat();
     for spoiled in [&[][..], &whole[..100], &fs::read(&files[1]).unwrap(), &tail_spoiled] {
         fs::write(&files[0], spoiled).unwrap();
         assert_eq!(found(&site, ONE_ACTOR), expected);
@@ -45,19 +49,30 @@ fn a_missing_damaged_or_misplaced_index_changes_no_result_and_is_rebuilt() {
     assert_eq!(found(&site, ONE_ACTOR), expected);
 }
 
-/// Changes one section of an index file, or its zones if `section` is `None`, and makes the checksums fit again.
+/// Changes one section of an index file, or its zones if `section` is `None`, and makes the
+/// checksums fit again.
 fn doctored(file: &[u8], section: Option<usize>, change: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
-    let word = |at: usize| u64::from_le_bytes(file[8 * at..8 * at + 8].try_into().unwrap()) as usize;
+    let word =
+        |at: usize| u64::from_le_bytes(file[8 * at..8 * at + 8].try_into().unwrap()) as usize;
     let mut header = file[24..24 + word(1)].to_vec();
     let mut rest = &file[24 + word(1)..];
-    let mut sections: Vec<_> = (0..11).map(|at| rest.split_off(..word(7 + 2 * at)).unwrap().to_vec()).collect();
+    let mut sections: Vec<_> =
+        (0..11).map(|at| rest.split_off(..word(7 + 2 * at)).unwrap().to_vec()).collect();
     let mut zones = header.split_off(8 * (4 + 2 * 11));
     change(section.map_or(&mut zones, |at| &mut sections[at]));
     header.truncate(32);
-    header.extend(sections.iter().flat_map(|it| [it.len() as u64, xxh3_64(it)]).flat_map(u64::to_le_bytes));
+    header.extend(
+        sections.iter().flat_map(|it| [it.len() as u64, xxh3_64(it)]).flat_map(u64::to_le_bytes),
+    );
     header.extend(zones);
-    [&file[..8], &(header.len() as u64).to_le_bytes(), &xxh3_64(&header).to_le_bytes(), &header, &sections.concat()]
-        .concat()
+    [
+        &file[..8],
+        &(header.len() as u64).to_le_bytes(),
+        &xxh3_64(&header).to_le_bytes(),
+        &header,
+        &sections.concat(),
+    ]
+    .concat()
 }
 
 #[test]
@@ -73,13 +88,18 @@ fn an_index_doctored_to_hide_entries_is_a_finding() {
             *frame = zstd::bulk::compress(&content, 1).unwrap();
         }
     };
-    let rename = |keys: &mut [u8]| keys.iter_mut().filter(|byte| **byte == b'3').for_each(|byte| *byte = b'9');
+    let rename = |keys: &mut [u8]| {
+        keys.iter_mut().filter(|byte| **byte == b'3').for_each(|byte| *byte = b'9')
+    };
     for (query, forged) in [
         ("--actor user-3", doctored(&whole, Some(2), repacked(rename))),
         ("--actor user-3", doctored(&whole, Some(6), repacked(|codes| codes.fill(0)))),
         ("--resource thing-9e3779b1", doctored(&whole, Some(9), |hashes| hashes.fill(0))),
         ("--text seq=17", doctored(&whole, Some(10), |grams| grams.fill(0))),
-        ("--until 2026-01-31", doctored(&whole, None, |zones| zones.chunks_mut(48).for_each(|zone| zone[31] = 1))),
+        (
+            "--until 2026-01-31",
+            doctored(&whole, None, |zones| zones.chunks_mut(48).for_each(|zone| zone[31] = 1)),
+        ),
     ] {
         fs::write(file, &whole).unwrap();
         let query = format!("{query} --limit 9999");
@@ -88,8 +108,9 @@ fn an_index_doctored_to_hide_entries_is_a_finding() {
         assert!(found(&site, &query).len() < honest.len(), "{query}");
         assert_eq!(site.verify(&[], 1)["findings"][0]["type"], "index_mismatch", "{query}");
     }
-    let cut_through_a_frame =
-        |zones: &mut Vec<u8>| drop(zones.splice(..0, [9, 0, 0, 0, 0, 0].into_iter().flat_map(u64::to_le_bytes)));
+    let cut_through_a_frame = |zones: &mut Vec<u8>| {
+        drop(zones.splice(..0, [9, 0, 0, 0, 0, 0].into_iter().flat_map(u64::to_le_bytes)))
+    };
     fs::write(file, doctored(&whole, None, cut_through_a_frame)).unwrap();
     site.run(&["export"]).exits(1).says("cannot be read");
     assert_eq!(site.verify(&[], 1)["findings"][0]["type"], "index_mismatch");

@@ -24,12 +24,14 @@ fn site_with(lines: usize) -> Site {
 /// The `seq` of each entry that `search` finds.
 #[track_caller]
 fn found(site: &Site, flags: &str) -> Vec<usize> {
-    let words: Vec<_> = "search --format jsonl".split(' ').chain(flags.split_whitespace()).collect();
+    let words: Vec<_> =
+        "search --format jsonl".split(' ').chain(flags.split_whitespace()).collect();
     site.run(&words).exits(0).stdout.lines().filter_map(seq_of).collect()
 }
 
 /// Rewrites a segment as one frame, as `zstd -d`, an editor and `zstd` would.
 fn edit(segment: &Path, change: impl FnOnce(String) -> String) {
-    let text = String::from_utf8(zstd::decode_all(&fs::read(segment).unwrap()[..]).unwrap()).unwrap();
+    let text =
+        String::from_utf8(zstd::decode_all(&fs::read(segment).unwrap()[..]).unwrap()).unwrap();
     fs::write(segment, zstd::encode_all(change(text).as_bytes(), 1).unwrap()).unwrap();
 }

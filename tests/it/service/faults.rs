@@ -57,7 +57,8 @@ impl SmallDisk {
     fn leave(&self, percent: u64) {
         let stats = rustix::fs::statvfs(&self.0).unwrap();
         let surplus = (stats.f_bavail * stats.f_frsize).saturating_sub(DISK_BYTES * percent / 100);
-        let mut ballast = fs::OpenOptions::new().append(true).create(true).open(self.0.join("ballast")).unwrap();
+        let mut ballast =
+            fs::OpenOptions::new().append(true).create(true).open(self.0.join("ballast")).unwrap();
         // The daemon may take the last block first.
         let _ = ballast.write_all(&vec![0; surplus as usize]);
     }
@@ -99,7 +100,9 @@ fn a_filling_disk_warns_then_holds_senders_back_and_resumes_by_itself() {
     site.run(&["status", "--check"]).exits(1).says("disk is full");
 
     let mut stream = TcpStream::connect(daemon.address("tcp")).unwrap();
-    let sender = std::thread::spawn(move || stream.write_all((corpus(2..3000).join("\n") + "\n").as_bytes()).unwrap());
+    let sender = std::thread::spawn(move || {
+        stream.write_all((corpus(2..3000).join("\n") + "\n").as_bytes()).unwrap()
+    });
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = daemon.address("udp");
     let datagrams = 4000;
@@ -113,7 +116,10 @@ fn a_filling_disk_warns_then_holds_senders_back_and_resumes_by_itself() {
     wait_until("every line", || stored_from(&site, "tcp").len() == 3000);
     http.get("/readyz").is(200);
     let dropped = || {
-        site.own("messages_dropped").iter().map(|it| it["entry"]["metadata"]["count"].as_u64().unwrap()).sum::<u64>()
+        site.own("messages_dropped")
+            .iter()
+            .map(|it| it["entry"]["metadata"]["count"].as_u64().unwrap())
+            .sum::<u64>()
     };
     wait_until("every datagram to be stored or counted", || {
         stored_from(&site, "udp").len() as u64 + dropped() == datagrams
@@ -130,12 +136,16 @@ fn a_filling_disk_warns_then_holds_senders_back_and_resumes_by_itself() {
 #[test]
 #[ignore = "needs the right to mount"]
 fn a_disk_that_something_else_fills_to_the_last_byte_loses_nothing() {
-    let site = Site::new(&format!("[integrity]\nkey_epoch = '300ms'\n[store]\nsegment_age = '500ms'\n{TCP}{WEB}"));
+    let site = Site::new(&format!(
+        "[integrity]\nkey_epoch = '300ms'\n[store]\nsegment_age = '500ms'\n{TCP}{WEB}"
+    ));
     let disk = SmallDisk::mount(&site);
     let daemon = site.start();
     disk.leave(0);
     let mut stream = TcpStream::connect(daemon.address("tcp")).unwrap();
-    let sender = std::thread::spawn(move || stream.write_all((corpus(0..2000).join("\n") + "\n").as_bytes()).unwrap());
+    let sender = std::thread::spawn(move || {
+        stream.write_all((corpus(0..2000).join("\n") + "\n").as_bytes()).unwrap()
+    });
     daemon.wait_for_output("is full");
     Http::to(&daemon).get("/healthz").is(200);
     site.run(&["status"]).exits(0).says("disk is full");

@@ -9,7 +9,13 @@ mod supervisor;
 /// The value of the metric whose name and labels begin like `name`.
 #[track_caller]
 fn metric(page: &str, name: &str) -> f64 {
-    let line =
-        page.lines().find(|line| line.strip_prefix(name).is_some_and(|rest| rest.starts_with([' ', '{', ',', '}'])));
-    line.unwrap_or_else(|| panic!("no {name} in\n{page}")).rsplit(' ').next().unwrap().parse().unwrap()
+    let line = page.lines().find(|line| {
+        line.strip_prefix(name).is_some_and(|rest| rest.starts_with([' ', '{', ',', '}']))
+    });
+    line.unwrap_or_else(|| panic!("no {name} in\n{page}"))
+        .rsplit(' ')
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap()
 }

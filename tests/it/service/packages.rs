@@ -22,8 +22,8 @@ fn the_shipped_configurations_pass_the_check() {
     let embedded = manifest.split_once("sealspool.toml: |").unwrap().1.split_once("---").unwrap().0;
     let page = fs::read_to_string(in_repo("packaging/sealspool.toml.5")).unwrap();
     let example = page.split_once(".EX").unwrap().1.split_once(".EE").unwrap().0;
-    let files =
-        ["packaging/sealspool.toml", "packaging/container.toml"].map(|file| fs::read_to_string(in_repo(file)).unwrap());
+    let files = ["packaging/sealspool.toml", "packaging/container.toml"]
+        .map(|file| fs::read_to_string(in_repo(file)).unwrap());
     for config in [embedded, example, &files[0], &files[1]] {
         site.write("sealspool.toml", config);
         site.run(&["check"]).exits(0);
@@ -35,17 +35,25 @@ fn the_shipped_configurations_pass_the_check() {
 fn the_manual_has_a_clean_page_for_each_command_and_completions() {
     let site = Site::new("");
     site.run(&["manual", "share"]).exits(0);
-    let pages = [files_in(site.path("share/man/man1")), files_in(site.path("share/man/man5"))].concat();
-    for name in ["sealspool.1", "sealspool-verify.1", "sealspool-token-create.1", "sealspool.toml.5"] {
+    let pages =
+        [files_in(site.path("share/man/man1")), files_in(site.path("share/man/man5"))].concat();
+    for name in
+        ["sealspool.1", "sealspool-verify.1", "sealspool-token-create.1", "sealspool.toml.5"]
+    {
         assert!(pages.iter().any(|page| page.ends_with(name)), "no {name}");
     }
     assert_eq!(
-        run(Command::new("groff").args(["-man", "-k", "-Tutf8", "-z", "-wmac"]).args(pages)).exits(0).stderr,
+        run(Command::new("groff").args(["-man", "-k", "-Tutf8", "-z", "-wmac"]).args(pages))
+            .exits(0)
+            .stderr,
         ""
     );
-    let complete = "source share/bash-completion/completions/sealspool; COMP_WORDS=(sealspool ver); COMP_CWORD=1; \
-                    _sealspool sealspool ver sealspool; echo ${COMPREPLY[@]}";
-    assert_eq!(run(Command::new("bash").args(["-c", complete]).current_dir(site.path(""))).stdout, "verify\n");
+    let complete = "source share/bash-completion/completions/sealspool; COMP_WORDS=(sealspool ver); \
+         COMP_CWORD=1; _sealspool sealspool ver sealspool; echo ${COMPREPLY[@]}";
+    assert_eq!(
+        run(Command::new("bash").args(["-c", complete]).current_dir(site.path(""))).stdout,
+        "verify\n"
+    );
 }
 
 #[test]
@@ -55,7 +63,10 @@ fn no_service_is_exposed_beyond_one_and_a_half() {
     units.retain(|unit| unit.extension().is_some_and(|it| it == "service"));
     assert!(units.len() >= 3);
     for unit in units {
-        run(Command::new("systemd-analyze").args(["security", "--offline=true", "--threshold=15"]).arg(unit)).exits(0);
+        run(Command::new("systemd-analyze")
+            .args(["security", "--offline=true", "--threshold=15"])
+            .arg(unit))
+        .exits(0);
     }
 }
 
@@ -63,7 +74,8 @@ fn no_service_is_exposed_beyond_one_and_a_half() {
 #[ignore = "needs promtool"]
 fn the_alert_rules_are_valid_and_name_only_metrics_that_exist() {
     let rules = in_repo("packaging/prometheus-rules.yaml");
-    run(Command::new(peer("prometheus/usr/bin/promtool")).args(["check", "rules"]).arg(&rules)).exits(0);
+    run(Command::new(peer("prometheus/usr/bin/promtool")).args(["check", "rules"]).arg(&rules))
+        .exits(0);
     let siem = Receiver::start();
     let site = Site::new(&format!("{TCP}{}{WEB}", siem.table("siem", "cef")));
     let daemon = site.start();
@@ -83,22 +95,36 @@ fn the_packages_install_and_work_under_a_booted_systemd() {
     let site = Site::new("");
     let (root, packages) = (site.path("root"), site.path("root/test"));
     run(Command::new("cp").arg("-a").arg(peer("debian")).arg(&root)).exits(0);
-    let built =
-        run(Command::new(in_repo("packaging/build.sh")).args(["--binary", BINARY, "--output"]).arg(&packages)).exits(0);
+    let built = run(Command::new(in_repo("packaging/build.sh"))
+        .args(["--binary", BINARY, "--output"])
+        .arg(&packages))
+    .exits(0);
 
     let rpm = built.stdout.lines().find(|line| line.ends_with(".rpm")).unwrap();
     let list = ["-qp", "--queryformat", "[%{FILEFLAGS:fflags} %{FILENAMES}\n]", rpm];
-    let listed = run(Command::new("rpm").arg("--dbpath").arg(site.path("rpmdb")).args(list)).exits(0);
-    let listed = listed.says("cn /etc/sealspool/sealspool.toml").says("/usr/lib/systemd/system/sealspool-verify.timer");
-    assert!(!listed.says("/usr/share/man/man1/sealspool.1.gz").stdout.contains("/var/"), "erasing must keep the log");
+    let listed =
+        run(Command::new("rpm").arg("--dbpath").arg(site.path("rpmdb")).args(list)).exits(0);
+    let listed = listed
+        .says("cn /etc/sealspool/sealspool.toml")
+        .says("/usr/lib/systemd/system/sealspool-verify.timer");
+    assert!(
+        !listed.says("/usr/share/man/man1/sealspool.1.gz").stdout.contains("/var/"),
+        "erasing must keep the log"
+    );
 
     fs::copy(in_repo("tests/it/service/booted.sh"), packages.join("booted.sh")).unwrap();
-    let unit = "[Unit]\nWants=multi-user.target\nAfter=multi-user.target\nSuccessAction=poweroff-force\nFailureAction=poweroff-force\n\
-                [Service]\nType=oneshot\nTimeoutStartSec=300\nExecStart=/bin/bash /test/booted.sh\nStandardOutput=file:/test/output\n";
+    let unit = "[Unit]\nWants=multi-user.target\nAfter=multi-user.target\nSuccessAction=poweroff-force\nFailureAction=poweroff-force\n[Service]\nType=oneshot\nTimeoutStartSec=300\nExecStart=/bin/bash /test/booted.sh\nStandardOutput=file:/test/output\n";
     fs::write(root.join("etc/systemd/system/test.service"), unit).unwrap();
     let mut boot = Command::new("systemd-nspawn");
-    boot.args(["--register=no", "--keep-unit", "--private-network", "--console=pipe", "--link-journal=no", "-D"])
-        .arg(&root);
+    boot.args([
+        "--register=no",
+        "--keep-unit",
+        "--private-network",
+        "--console=pipe",
+        "--link-journal=no",
+        "-D",
+    ])
+    .arg(&root);
     boot.args(["--boot", "systemd.unit=test.service"]).stdin(std::process::Stdio::null());
     let mut container = Daemon::spawn(boot);
     while container.exit_code().is_none() {

@@ -16,28 +16,44 @@ fn status_and_metrics_tell_the_same_story() {
     let status = site.run(&["status", "--json", "--check"]).exits(0).json();
     let page = Http::to(&daemon).get("/metrics").is(200).text;
     let entries = site.lines().iter().filter(|line| line["blockNumber"].is_u64()).count();
-    assert_eq!((&status["state"], &status["log"]["totalEntries"]), (&"running".into(), &entries.into()));
+    assert_eq!(
+        (&status["state"], &status["log"]["totalEntries"]),
+        (&"running".into(), &entries.into())
+    );
     assert_eq!(metric(&page, "sealspool_log_entries"), entries as f64);
     assert_eq!(status["listeners"][0]["received"], 50);
     assert_eq!(metric(&page, "sealspool_messages_received_total"), 50.0);
     assert!(metric(&page, "sealspool_entries_stored_total") >= 50.0);
     assert!(metric(&page, "sealspool_commit_seconds_count") >= 1.0);
     assert_eq!(metric(&page, "sealspool_last_verification_success"), 1.0);
-    assert_eq!(metric(&page, "sealspool_disk_size_bytes"), status["disk"]["totalBytes"].as_f64().unwrap());
+    assert_eq!(
+        metric(&page, "sealspool_disk_size_bytes"),
+        status["disk"]["totalBytes"].as_f64().unwrap()
+    );
     assert!(!page.contains("user-"), "metrics show no entry");
-    site.run(&["status"]).exits(0).says("50 received").says("siem").says("INTACT").says("Nothing needs attention");
+    site.run(&["status"])
+        .exits(0)
+        .says("50 received")
+        .says("siem")
+        .says("INTACT")
+        .says("Nothing needs attention");
 }
 
 #[test]
 fn a_dead_destination_shows_as_lag_and_fails_no_probe() {
-    let forward =
-        format!("[[forward]]\nname = 'siem'\ntype = 'tcp'\naddress = '127.0.0.1:{}'\nformat = 'cef'\n", free_port());
+    let forward = format!(
+        "[[forward]]\nname = 'siem'\ntype = 'tcp'\naddress = '127.0.0.1:{}'\nformat = 'cef'\n",
+        free_port()
+    );
     let site = Site::new(&format!("{TCP}{forward}{WEB}"));
     let daemon = site.start();
     let http = Http::to(&daemon);
     daemon.send("tcp", &corpus(0..20));
-    wait_until("the lag", || metric(&http.get("/metrics").text, "sealspool_destination_lag_entries") >= 20.0);
-    wait_for("the problem", || Some(site.run(&["status", "--check"])).filter(|ran| ran.code == 1)).says("siem is down");
+    wait_until("the lag", || {
+        metric(&http.get("/metrics").text, "sealspool_destination_lag_entries") >= 20.0
+    });
+    wait_for("the problem", || Some(site.run(&["status", "--check"])).filter(|ran| ran.code == 1))
+        .says("siem is down");
     http.get("/healthz").is(200);
     http.get("/readyz").is(200);
 }
@@ -49,18 +65,26 @@ fn status_reads_the_files_when_the_daemon_is_stopped() {
     site.collect(&corpus(0..5));
     let status = site.run(&["status", "--json"]).exits(0).json();
     assert_eq!(status["state"], "stopped");
-    assert_eq!(status["log"]["totalEntries"], site.lines().iter().filter(|line| line["blockNumber"].is_u64()).count());
+    assert_eq!(
+        status["log"]["totalEntries"],
+        site.lines().iter().filter(|line| line["blockNumber"].is_u64()).count()
+    );
     site.run(&["status", "--check"]).exits(1).says("not running").says("never");
 }
 
 #[test]
 fn a_finding_made_while_the_daemon_is_down_reaches_the_siem_at_its_next_start() {
     let siem = Receiver::start();
-    let site = Site::new(&format!("[store]\nsegment_size = '2KiB'\n{TCP}{}{WEB}", siem.table("siem", "cef")));
+    let site = Site::new(&format!(
+        "[store]\nsegment_size = '2KiB'\n{TCP}{}{WEB}",
+        siem.table("siem", "cef")
+    ));
     site.collect(&corpus(0..40));
     site.collect(&corpus(40..80));
     let holds_entry = |path: &&std::path::PathBuf| {
-        String::from_utf8(zstd::decode_all(std::fs::File::open(path).unwrap()).unwrap()).unwrap().contains("user-3")
+        String::from_utf8(zstd::decode_all(std::fs::File::open(path).unwrap()).unwrap())
+            .unwrap()
+            .contains("user-3")
     };
     edit_segment(site.segments().iter().find(holds_entry).unwrap(), "user-3", "user-4");
     let before = site.lines();
@@ -71,7 +95,10 @@ fn a_finding_made_while_the_daemon_is_down_reaches_the_siem_at_its_next_start() 
     let daemon = site.start();
     siem.wait_for("audit_integrity_compromised");
     assert_eq!(site.own("audit_verified")[0]["entry"]["success"], false);
-    assert_eq!(metric(&Http::to(&daemon).get("/metrics").text, "sealspool_last_verification_success"), 0.0);
+    assert_eq!(
+        metric(&Http::to(&daemon).get("/metrics").text, "sealspool_last_verification_success"),
+        0.0
+    );
 }
 
 #[test]
@@ -97,8 +124,12 @@ fn a_check_of_the_files_alone_does_not_clear_a_rollback_or_a_replaced_log() {
     let officer = Http::to(&daemon).as_role(&site, "compliance-officer");
     site.run(&["verify", "--anchor", "anchor"]).exits(1);
     assert_eq!(officer.send("POST", "/api/v1/verify", "").json()["isValid"], true);
-    site.run(&["status", "--check"]).exits(1).says("TAMPERED").says("until `sealspool verify --anchor FILE` passes");
-    site.run(&["acknowledge", "--anchor", "anchor", "--reason", "restored from a snapshot"]).exits(0);
+    site.run(&["status", "--check"])
+        .exits(1)
+        .says("TAMPERED")
+        .says("until `sealspool verify --anchor FILE` passes");
+    site.run(&["acknowledge", "--anchor", "anchor", "--reason", "restored from a snapshot"])
+        .exits(0);
     site.run(&["verify", "--anchor", "anchor"]).exits(0);
     site.run(&["status", "--check"]).exits(0);
 
@@ -128,8 +159,16 @@ fn the_daemon_logs_no_line_for_a_record_or_a_request() {
 #[test]
 fn a_copy_of_the_binary_needs_no_file_beside_it() {
     let site = Site::new(&format!("{TCP}{WEB}"));
-    // `cp`, because a file that this process had open for writing can be busy when another test forks.
-    assert!(std::process::Command::new("cp").arg(BINARY).arg(site.path("sealspool")).status().unwrap().success());
+    // `cp`, because a file that this process had open for writing can be busy when another test
+    // forks.
+    assert!(
+        std::process::Command::new("cp")
+            .arg(BINARY)
+            .arg(site.path("sealspool"))
+            .status()
+            .unwrap()
+            .success()
+    );
     let mut command = std::process::Command::new(site.path("sealspool"));
     command.args(["run", "--config"]).arg(site.path("sealspool.toml")).current_dir("/").env_clear();
     let daemon = Daemon::start(command);

@@ -16,19 +16,26 @@ impl Systemd {
     fn start(site: &Site) -> (Self, Daemon) {
         let socket = UnixDatagram::bind(site.path("notify")).unwrap();
         socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-        let mut command = site.command_under(&["sh", "-c", "WATCHDOG_PID=$$ exec \"$@\"", "sh"], &["run"]);
+        let mut command =
+            site.command_under(&["sh", "-c", "WATCHDOG_PID=$$ exec \"$@\"", "sh"], &["run"]);
         command.env("NOTIFY_SOCKET", site.path("notify")).env("WATCHDOG_USEC", "1000000");
         (Self(socket), Daemon::start(command))
     }
 
     fn next(&self) -> Option<String> {
         let mut notice = [0; 1024];
-        self.0.recv(&mut notice).ok().map(|length| String::from_utf8_lossy(&notice[..length]).into_owned())
+        self.0
+            .recv(&mut notice)
+            .ok()
+            .map(|length| String::from_utf8_lossy(&notice[..length]).into_owned())
     }
 
     #[track_caller]
     fn hears(&self, words: &str) -> String {
-        std::iter::from_fn(|| self.next()).take(500).find(|notice| notice.contains(words)).expect(words)
+        std::iter::from_fn(|| self.next())
+            .take(500)
+            .find(|notice| notice.contains(words))
+            .expect(words)
     }
 }
 
@@ -79,7 +86,9 @@ fn the_watchdog_starves_and_healthz_fails_while_the_writer_is_stuck() {
     let (systemd, daemon) = Systemd::start(&site);
     let http = Http::to(&daemon);
     systemd.0.set_nonblocking(true).unwrap();
-    let count_pings = || std::iter::from_fn(|| systemd.next()).filter(|notice| notice.contains("WATCHDOG=1")).count();
+    let count_pings = || {
+        std::iter::from_fn(|| systemd.next()).filter(|notice| notice.contains("WATCHDOG=1")).count()
+    };
 
     let stall = inject(&daemon, "pwrite64", "delay_enter=600s");
     daemon.send("tcp", &corpus(0..1));

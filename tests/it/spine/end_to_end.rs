@@ -12,12 +12,15 @@ fn twenty_thousand_lines_come_back_byte_for_byte_and_reach_cef_and_leef_once_in_
     let daemon = site.start();
     daemon.send("tcp", &lines);
     wait_until("the last line to reach both", || {
-        [&cef, &leef].iter().all(|it| it.lines().iter().rev().any(|line| seq_of(line) == Some(19_999)))
+        [&cef, &leef]
+            .iter()
+            .all(|it| it.lines().iter().rev().any(|line| seq_of(line) == Some(19_999)))
     });
     daemon.stop();
 
     assert!(site.segments().len() > 3);
-    let exported = site.run(&["export", "--format", "jsonl", "--app", "chat", "--app", "sshd", "--app", "sudo"]);
+    let exported = site
+        .run(&["export", "--format", "jsonl", "--app", "chat", "--app", "sshd", "--app", "sudo"]);
     let exported = exported.exits(0).json_lines();
     assert!(exported.iter().map(|entry| entry["raw"].as_str().unwrap()).eq(&lines));
     for (receiver, header) in [(cef, "CEF:0|"), (leef, "LEEF:1.0|")] {
@@ -37,17 +40,27 @@ fn segments_are_sealed_by_age_and_keys_rotate_while_idle() {
         site.own("segment_sealed").len() >= 2 && site.own("key_rotated").len() >= 5
     });
     daemon.stop();
-    assert_eq!(std::fs::read_dir(site.path("data/keys")).unwrap().count(), 2, "the identity key and one epoch key");
+    assert_eq!(
+        std::fs::read_dir(site.path("data/keys")).unwrap().count(),
+        2,
+        "the identity key and one epoch key"
+    );
     site.verify(&[], 0);
 }
 
 #[test]
 fn a_live_log_verifies_while_it_grows_seals_and_rotates() {
-    let site = Site::new(&format!("[store]\nsegment_size = '16KiB'\n[integrity]\nkey_epoch = '100ms'\n{TCP}"));
+    let site = Site::new(&format!(
+        "[store]\nsegment_size = '16KiB'\n[integrity]\nkey_epoch = '100ms'\n{TCP}"
+    ));
     let daemon = site.start();
     let mut stream = TcpStream::connect(daemon.address("tcp")).unwrap();
     for round in 0..15 {
-        stream.write_all(format!("{}\n", corpus(round * 100..round * 100 + 100).join("\n")).as_bytes()).unwrap();
+        stream
+            .write_all(
+                format!("{}\n", corpus(round * 100..round * 100 + 100).join("\n")).as_bytes(),
+            )
+            .unwrap();
         site.verify(&[], 0);
     }
     site.wait_for_events(1500);
@@ -76,6 +89,8 @@ fn zstdcat_and_jq_read_the_log() {
     let site = Site::new(&format!("[store]\nsegment_size = '8KiB'\n{TCP}"));
     site.collect(&corpus(0..300));
     let script = r#"zstdcat data/segments/* | jq -r 'select(.kind == "event") | .entry.raw'"#;
-    let ran = Ran::from(Command::new("sh").args(["-c", script]).current_dir(site.path("")).output().unwrap());
+    let ran = Ran::from(
+        Command::new("sh").args(["-c", script]).current_dir(site.path("")).output().unwrap(),
+    );
     assert!(ran.exits(0).stdout.lines().eq(corpus(0..300)));
 }

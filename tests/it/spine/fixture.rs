@@ -1,4 +1,5 @@
-//! What was stored in format 1 opens in every release. If a test here fails, mend the code, never the fixture.
+//! What was stored in format 1 opens in every release. If a test here fails, mend the code, never
+//! the fixture.
 
 use std::{fs, os::unix::fs::PermissionsExt};
 
@@ -7,7 +8,8 @@ use crate::{
     web::client::{Http, PASSWORD},
 };
 
-const OUTSIDE: [&str; 6] = ["--trust", "trust.json", "--anchor", "anchor.txt", "--anchor", "early-anchor.txt"];
+const OUTSIDE: [&str; 6] =
+    ["--trust", "trust.json", "--anchor", "anchor.txt", "--anchor", "early-anchor.txt"];
 
 fn fixture() -> Site {
     let site = Site::copy_of(&in_repo("tests/fixtures/format-1"));
@@ -20,9 +22,11 @@ fn fixture() -> Site {
 
 /// The numbers of the stored messages that a search finds, in ascending order.
 fn found(site: &Site, flags: &[&str]) -> Vec<usize> {
-    let search = [&["search", "--text", "seq=", "--limit", "1000", "--format", "jsonl"], flags].concat();
+    let search =
+        [&["search", "--text", "seq=", "--limit", "1000", "--format", "jsonl"], flags].concat();
     let entries = site.run(&search).exits(0).json_lines();
-    let mut numbers: Vec<_> = entries.iter().map(|it| seq_of(it["description"].as_str().unwrap()).unwrap()).collect();
+    let mut numbers: Vec<_> =
+        entries.iter().map(|it| seq_of(it["description"].as_str().unwrap()).unwrap()).collect();
     numbers.sort_unstable();
     numbers
 }
@@ -35,7 +39,9 @@ fn the_log_its_archive_its_backup_and_a_bundle_verify() {
     for kind in ["event", "control", "checkpoint", "pruned"] {
         assert!(lines.iter().any(|line| line["kind"] == kind), "{kind}");
     }
-    assert!(lines.iter().any(|line| line["erased"].is_string()) && site.own("key_rotated").len() > 2);
+    assert!(
+        lines.iter().any(|line| line["erased"].is_string()) && site.own("key_rotated").len() > 2
+    );
 
     let report = site.verify(&OUTSIDE, 0);
     let size = lines.iter().filter_map(|line| line["blockNumber"].as_u64()).max().unwrap() + 1;
@@ -45,15 +51,21 @@ fn the_log_its_archive_its_backup_and_a_bundle_verify() {
     site.run(&["verify", "--bundle", "user-1.bundle", "--trust", "trust.json"]).exits(0);
     assert_eq!(
         site.run(&["trust"]).json(),
-        serde_json::from_slice::<serde_json::Value>(&fs::read(site.path("trust.json")).unwrap()).unwrap()
+        serde_json::from_slice::<serde_json::Value>(&fs::read(site.path("trust.json")).unwrap())
+            .unwrap()
     );
 }
 
 #[test]
 fn every_message_that_was_not_erased_is_found() {
     let site = fixture();
-    assert!(found(&site, &["--archive"]).into_iter().eq((0..=225).filter(|number| number % 5 != 3)));
-    assert!(found(&site, &["--actor", "user-1"]).into_iter().eq((1..225).step_by(5)), "a hold kept these here");
+    assert!(
+        found(&site, &["--archive"]).into_iter().eq((0..=225).filter(|number| number % 5 != 3))
+    );
+    assert!(
+        found(&site, &["--actor", "user-1"]).into_iter().eq((1..225).step_by(5)),
+        "a hold kept these here"
+    );
     site.run(&["search", "--text", "café"]).exits(0).says("seq=225");
     site.run(&["hold", "list"]).exits(0).says("case-1");
 }
@@ -65,7 +77,10 @@ fn the_daemon_goes_on_with_its_keys_its_cursor_and_its_accounts() {
     let config = fs::read_to_string(site.path("sealspool.toml")).unwrap();
     site.write(
         "sealspool.toml",
-        config.replace("127.0.0.1:5515", &siem.address).replace(":5514", ":0").replace(":8514", ":0"),
+        config
+            .replace("127.0.0.1:5515", &siem.address)
+            .replace(":5514", ":0")
+            .replace(":8514", ":0"),
     );
     let daemon = site.start();
     daemon.send("tcp", &corpus(1000..1001));

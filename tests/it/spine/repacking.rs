@@ -22,7 +22,9 @@ fn quiet_log() -> Site {
 
 fn seal_and_repack(site: &Site) {
     let segment = &site.segments()[0];
-    let frames = || memchr::memmem::find_iter(&fs::read(segment).unwrap(), &[0x28, 0xb5, 0x2f, 0xfd]).count();
+    let frames = || {
+        memchr::memmem::find_iter(&fs::read(segment).unwrap(), &[0x28, 0xb5, 0x2f, 0xfd]).count()
+    };
     assert!(frames() >= 40);
     site.configure("[store]\nsegment_age = '100ms'");
     let daemon = site.start();
@@ -37,13 +39,17 @@ fn is_checkpoint(line: &Value) -> bool {
 #[test]
 fn every_entry_stays_with_one_checkpoint_in_sixteen_and_earlier_anchors_hold() {
     let site = quiet_log();
-    let entries = |site: &Site| site.lines().into_iter().filter(|line| !is_checkpoint(line)).collect::<Vec<_>>();
+    let entries = |site: &Site| {
+        site.lines().into_iter().filter(|line| !is_checkpoint(line)).collect::<Vec<_>>()
+    };
     let before = entries(&site);
     seal_and_repack(&site);
     assert!(entries(&site).starts_with(&before));
 
     let lines = site.lines();
-    let exports = |run: &[Value]| run.iter().filter(|line| line["entry"]["action"] == "audit_exported").count();
+    let exports = |run: &[Value]| {
+        run.iter().filter(|line| line["entry"]["action"] == "audit_exported").count()
+    };
     let runs: Vec<_> = lines.split(is_checkpoint).map(exports).filter(|count| *count > 0).collect();
     assert_eq!(runs, [16, 16, 8]);
     let anchored = site.verify(&["--anchor", "anchor.txt"], 0)["anchoredEntries"].as_u64().unwrap();
@@ -55,10 +61,16 @@ fn a_segment_with_a_forged_checkpoint_keeps_every_line() {
     let site = quiet_log();
     let mut lines = Forger::open(&site).files.remove(0).1;
     // A digit of the last signature, which is the epoch key's.
-    let forged = lines.iter_mut().rev().filter(|line| line.contains(r#""kind":"checkpoint""#)).nth(3).unwrap();
+    let forged = lines
+        .iter_mut()
+        .rev()
+        .filter(|line| line.contains(r#""kind":"checkpoint""#))
+        .nth(3)
+        .unwrap();
     let at = forged.len() - 20;
     forged.replace_range(at..=at, if &forged[at..=at] == "A" { "B" } else { "A" });
-    let frames = lines.iter().map(|line| zstd::bulk::compress(format!("{line}\n").as_bytes(), 1).unwrap());
+    let frames =
+        lines.iter().map(|line| zstd::bulk::compress(format!("{line}\n").as_bytes(), 1).unwrap());
     fs::write(&site.segments()[0], frames.collect::<Vec<_>>().concat()).unwrap();
     let findings = site.verify(&[], 1)["findings"].clone();
     assert_eq!(findings[0]["type"], "bad_signature");

@@ -4,7 +4,9 @@ use crate::support::{Site, TCP, in_repo};
 
 #[test]
 fn a_bad_configuration_exits_78_and_names_the_line_and_the_cure() {
-    let listener = |name: &str| format!("[[listen]]\nname = '{name}'\ntype = 'tcp'\naddress = '127.0.0.1:9'\n");
+    let listener = |name: &str| {
+        format!("[[listen]]\nname = '{name}'\ntype = 'tcp'\naddress = '127.0.0.1:9'\n")
+    };
     let cases = [
         ("[store]\nsegment_sise = '1MiB'", 3, "segment_size"),
         ("[store]\n\nsegment_age = 5", 4, "\"5s\""),
@@ -14,9 +16,16 @@ fn a_bad_configuration_exits_78_and_names_the_line_and_the_cure() {
         ("[[witness]]\nname = 'w'\nurl = 'http://127.0.0.1:1'\nkey = 'abc'", 5, "name+id+base64"),
         ("[store]\ndata_dir = 'elsewhere'", 3, "move it to the top"),
         (&format!("{}{}", listener("a"), listener("b")), 9, "the listener a has this address"),
-        (&format!("{}[web]\naddress = '127.0.0.1:9'", listener("a")), 7, "the listener a has this address"),
         (
-            &format!("{}[[forward]]\nname = 's'\ntype = 'tcp'\naddress = 'localhost:9'", listener("a")),
+            &format!("{}[web]\naddress = '127.0.0.1:9'", listener("a")),
+            7,
+            "the listener a has this address",
+        ),
+        (
+            &format!(
+                "{}[[forward]]\nname = 's'\ntype = 'tcp'\naddress = 'localhost:9'",
+                listener("a")
+            ),
             9,
             "own listener a",
         ),
@@ -35,7 +44,8 @@ fn a_bad_configuration_exits_78_and_names_the_line_and_the_cure() {
 
 #[test]
 fn every_shipped_configuration_is_valid() {
-    let samples: Vec<_> = fs::read_dir(in_repo("conf")).unwrap().map(|file| file.unwrap().path()).collect();
+    let samples: Vec<_> =
+        fs::read_dir(in_repo("conf")).unwrap().map(|file| file.unwrap().path()).collect();
     assert!(samples.len() >= 5);
     for sample in samples {
         let site = Site::new("");

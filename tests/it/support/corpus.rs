@@ -1,10 +1,12 @@
-//! Lines in the four shapes of the benchmark corpus, made without Python. Each ends in its own `seq=N`.
+//! Lines in the four shapes of the benchmark corpus, made without Python. Each ends in its own
+//! `seq=N`.
 
 use std::ops::Range;
 
 /// Line N is by `user-(N % 7)`, at N seconds past 2026-01-31T00:00:00Z.
 pub fn corpus(numbers: Range<usize>) -> Vec<String> {
-    const ACTIONS: [&str; 5] = ["user_login", "message_sent", "login_failed", "role_assigned", "channel_created"];
+    const ACTIONS: [&str; 5] =
+        ["user_login", "message_sent", "login_failed", "role_assigned", "channel_created"];
     let line = |seq: usize| {
         let time = jiff::Timestamp::from_second(1_769_817_600 + seq as i64).unwrap();
         let head = format!("1 {time} app-{}.example.net", seq % 3);
@@ -20,9 +22,13 @@ pub fn corpus(numbers: Range<usize>) -> Vec<String> {
             6..9 => format!(
                 r#"<110>{head} chat 41 {action} - {{"action":"{action}","success":{success},"actor":{{"id":"{user}","type":"user","ipAddress":"{ip}"}},"resource":{{"type":"thing","id":"{resource}"}},"description":"Done seq={seq}"}}"#
             ),
-            9 => format!("<86>{head} sshd 300 - - Accepted publickey for {user} from {ip} port 50122 ssh2 seq={seq}"),
+            9 => format!(
+                "<86>{head} sshd 300 - - Accepted publickey for {user} from {ip} port 50122 \
+                 ssh2 seq={seq}"
+            ),
             _ => format!(
-                "<86>{head} sudo 301 - - {user} : TTY=pts/1 ; PWD=/srv ; USER=root ; COMMAND=/usr/bin/id seq={seq}"
+                "<86>{head} sudo 301 - - {user} : TTY=pts/1 ; PWD=/srv ; USER=root ; \
+                 COMMAND=/usr/bin/id seq={seq}"
             ),
         }
     };

@@ -19,18 +19,25 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Starts the command in a process group of its own, so that signals also reach it under a wrapper.
+    /// Starts the command in a process group of its own, so that signals also reach it under a
+    /// wrapper.
     pub fn spawn(mut command: Command) -> Self {
         std::os::unix::process::CommandExt::process_group(&mut command, 0);
-        let mut child =
-            command.env_remove("JOURNAL_STREAM").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = command
+            .env_remove("JOURNAL_STREAM")
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let output = Arc::new(Mutex::new(String::new()));
         let streams: [Box<dyn Read + Send>; 2] =
             [Box::new(child.stdout.take().unwrap()), Box::new(child.stderr.take().unwrap())];
         let readers = streams.map(|stream| {
             let output = output.clone();
             let lines = BufReader::new(stream).lines().map_while(Result::ok);
-            std::thread::spawn(move || lines.for_each(|line| output.lock().unwrap().push_str(&format!("{line}\n"))))
+            std::thread::spawn(move || {
+                lines.for_each(|line| output.lock().unwrap().push_str(&format!("{line}\n")))
+            })
         });
         Self { child, output, readers: readers.into() }
     }
@@ -45,7 +52,11 @@ impl Daemon {
     /// False if it ends first.
     pub fn becomes_ready(&mut self) -> bool {
         wait_for("the daemon to be ready", || {
-            if self.output().contains("ready; ") { Some(true) } else { self.exit_code().map(|_| false) }
+            if self.output().contains("ready; ") {
+                Some(true)
+            } else {
+                self.exit_code().map(|_| false)
+            }
         })
     }
 
@@ -63,7 +74,8 @@ impl Daemon {
         wait_until(&format!("the daemon to say {words:?}"), || self.output().contains(words));
     }
 
-    /// Where the listener of this name was last bound, from the line "listening on TYPE ADDRESS as NAME".
+    /// Where the listener of this name was last bound, from the line "listening on TYPE ADDRESS as
+    /// NAME".
     #[track_caller]
     pub fn address(&self, name: &str) -> String {
         wait_for(&format!("the listener {name}"), || {
@@ -84,7 +96,9 @@ impl Daemon {
     /// Sends lines over one TCP connection, and returns once the daemon has read them all.
     pub fn send(&self, listener: &str, lines: &[String]) {
         let mut stream = TcpStream::connect(self.address(listener)).unwrap();
-        stream.write_all(lines.iter().flat_map(|line| [line, "\n"]).collect::<String>().as_bytes()).unwrap();
+        stream
+            .write_all(lines.iter().flat_map(|line| [line, "\n"]).collect::<String>().as_bytes())
+            .unwrap();
         stream.shutdown(Shutdown::Write).unwrap();
         stream.read_to_end(&mut Vec::new()).unwrap();
     }

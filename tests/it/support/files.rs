@@ -26,7 +26,10 @@ pub fn files_that_hold(folder: &Path, words: &str) -> Vec<PathBuf> {
     let in_a_frame = |bytes: &[u8]| {
         memchr::memmem::find_iter(bytes, &[0x28, 0xb5, 0x2f, 0xfd]).any(|at| {
             let mut content = Vec::new();
-            let _ = std::io::copy(&mut zstd::Decoder::new(&bytes[at..]).unwrap().single_frame(), &mut content);
+            let _ = std::io::copy(
+                &mut zstd::Decoder::new(&bytes[at..]).unwrap().single_frame(),
+                &mut content,
+            );
             holds(&content)
         })
     };
@@ -37,10 +40,12 @@ pub fn files_that_hold(folder: &Path, words: &str) -> Vec<PathBuf> {
         .collect()
 }
 
-/// Flips a bit near the middle of the file's largest frame, so that the frame can no longer be read.
+/// Flips a bit near the middle of the file's largest frame, so that the frame can no longer be
+/// read.
 pub fn spoil(path: &Path) {
     let mut bytes = fs::read(path).unwrap();
-    let starts: Vec<_> = memchr::memmem::find_iter(&bytes, &[0x28, 0xb5, 0x2f, 0xfd]).chain([bytes.len()]).collect();
+    let starts: Vec<_> =
+        memchr::memmem::find_iter(&bytes, &[0x28, 0xb5, 0x2f, 0xfd]).chain([bytes.len()]).collect();
     let largest = starts.windows(2).max_by_key(|frame| frame[1] - frame[0]).unwrap();
     // Now and then a flip only spells the same content another way.
     for at in (largest[0] + largest[1]) / 2..largest[1] {

@@ -1,5 +1,5 @@
-//! Root with an editor: reads the log's lines and every key now on disk, and writes back whatever it likes.
-//! It shares no code with the product.
+//! Root with an editor: reads the log's lines and every key now on disk, and writes back whatever
+//! it likes. It shares no code with the product.
 
 use std::{fs, path::PathBuf};
 
@@ -28,7 +28,8 @@ fn written(hash: &Hash) -> String {
 
 fn unhex(text: &str) -> Hash {
     let mut bytes = [0; 32];
-    faster_hex::hex_decode(text.trim().trim_start_matches("sha256:").as_bytes(), &mut bytes).unwrap();
+    faster_hex::hex_decode(text.trim().trim_start_matches("sha256:").as_bytes(), &mut bytes)
+        .unwrap();
     bytes
 }
 
@@ -69,7 +70,8 @@ fn root(leaves: &[Hash]) -> Hash {
 impl Forger {
     pub fn open(site: &Site) -> Self {
         let read = |path: PathBuf| {
-            let text = String::from_utf8(zstd::decode_all(fs::File::open(&path).unwrap()).unwrap()).unwrap();
+            let text = String::from_utf8(zstd::decode_all(fs::File::open(&path).unwrap()).unwrap())
+                .unwrap();
             (
                 path.file_name().unwrap().to_str().unwrap()[..20].parse().unwrap(),
                 text.lines().map(String::from).collect(),
@@ -175,18 +177,29 @@ impl Forger {
             let mut value = parsed(line);
             if value["entry"]["metadata"]["tree"].is_array() {
                 let tree: Vec<_> = subtrees(0, &leaves).iter().map(written).collect();
-                *line = line.replace(&value["entry"]["metadata"]["tree"].to_string(), &json!(tree).to_string());
+                *line = line.replace(
+                    &value["entry"]["metadata"]["tree"].to_string(),
+                    &json!(tree).to_string(),
+                );
             }
-            let digest =
-                body_of(line).map_or_else(|| unhex(value["erased"].as_str().unwrap()), |it| sha(&[it.as_bytes()]));
-            let micros = value["receivedAt"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap().as_microsecond();
+            let digest = body_of(line).map_or_else(
+                || unhex(value["erased"].as_str().unwrap()),
+                |it| sha(&[it.as_bytes()]),
+            );
+            let micros = value["receivedAt"]
+                .as_str()
+                .unwrap()
+                .parse::<jiff::Timestamp>()
+                .unwrap()
+                .as_microsecond();
             let previous = leaves.last().copied().unwrap_or_default();
             let kind = u8::from(value["kind"] == "control");
             let block = block_of(line).unwrap().to_be_bytes();
             let hash = sha(&[&[0, 1, kind], &block, &micros.to_be_bytes(), &previous, &digest]);
             for (name, new) in [("previousHash", previous), ("entryHash", hash)] {
                 let member = |value: &Value| format!(r#""{name}":{value}"#);
-                *line = line.replacen(&member(&value[name].take()), &member(&json!(written(&new))), 1);
+                *line =
+                    line.replacen(&member(&value[name].take()), &member(&json!(written(&new))), 1);
             }
             leaves.push(hash);
         }
@@ -195,9 +208,14 @@ impl Forger {
 
     /// The identity key, then every epoch key on disk.
     fn keys(&self) -> Vec<SigningKey> {
-        let mut paths: Vec<_> = fs::read_dir(self.folder.join("keys")).unwrap().map(|it| it.unwrap().path()).collect();
+        let mut paths: Vec<_> =
+            fs::read_dir(self.folder.join("keys")).unwrap().map(|it| it.unwrap().path()).collect();
         paths.sort();
-        paths.iter().rev().map(|path| SigningKey::from_bytes(&unhex(&fs::read_to_string(path).unwrap()))).collect()
+        paths
+            .iter()
+            .rev()
+            .map(|path| SigningKey::from_bytes(&unhex(&fs::read_to_string(path).unwrap())))
+            .collect()
     }
 
     /// The epoch key now on disk, as the log writes keys.
@@ -217,7 +235,8 @@ impl Forger {
         }
     }
 
-    /// Recomputes every hash, and signs each checkpoint whose root changed with the keys now on disk.
+    /// Recomputes every hash, and signs each checkpoint whose root changed with the keys now on
+    /// disk.
     pub fn resign(&mut self) {
         let leaves = self.rechain();
         let keys = self.keys();
@@ -226,7 +245,8 @@ impl Forger {
             size = block_of(line).map_or(size, |block| block as usize + 1);
             let Some(note) = parsed(line)["note"].as_str().map(String::from) else { continue };
             let origin = note.lines().next().unwrap();
-            let text = format!("{origin}\n{size}\n{}\n", BASE64_STANDARD.encode(root(&leaves[..size])));
+            let text =
+                format!("{origin}\n{size}\n{}\n", BASE64_STANDARD.encode(root(&leaves[..size])));
             let sign = |key: &SigningKey| {
                 let id = sha(&[origin.as_bytes(), b"\n\x01", key.verifying_key().as_bytes()]);
                 let payload = [&id[..4], &key.sign(text.as_bytes()).to_bytes()].concat();
@@ -234,7 +254,8 @@ impl Forger {
             };
             if !note.starts_with(&text) {
                 let signatures: String = keys.iter().map(sign).collect();
-                *line = json!({"kind": "checkpoint", "note": format!("{text}\n{signatures}")}).to_string();
+                *line = json!({"kind": "checkpoint", "note": format!("{text}\n{signatures}")})
+                    .to_string();
             }
         }
         self.publish_last_checkpoint();

@@ -49,8 +49,8 @@ pub fn in_repo(path: &str) -> std::path::PathBuf {
 
 /// A path in the folder where `.ci/steps/` install other people's programs.
 pub fn peer(path: &str) -> std::path::PathBuf {
-    let folder =
-        std::env::var_os("SEALSPOOL_PEERS").map_or_else(|| std::env::temp_dir().join("sealspool-peers"), Into::into);
+    let folder = std::env::var_os("SEALSPOOL_PEERS")
+        .map_or_else(|| std::env::temp_dir().join("sealspool-peers"), Into::into);
     let path = folder.join(path);
     assert!(path.exists(), "{} is missing; `.ci/run install` puts it there", path.display());
     path
@@ -59,6 +59,11 @@ pub fn peer(path: &str) -> std::path::PathBuf {
 /// Runs contrib/verify_log.py on the site's data folder, after `wrapper` if that is not empty.
 pub fn second_verifier(site: &Site, wrapper: &[&str], flags: &[&str]) -> Ran {
     let mut command = std::process::Command::new("env");
-    command.args(wrapper).arg(peer("venv/bin/python")).arg(in_repo("contrib/verify_log.py")).arg("data").args(flags);
+    command
+        .args(wrapper)
+        .arg(peer("venv/bin/python"))
+        .arg(in_repo("contrib/verify_log.py"))
+        .arg("data")
+        .args(flags);
     command.current_dir(site.path("")).output().unwrap().into()
 }

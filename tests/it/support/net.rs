@@ -13,8 +13,11 @@ use super::wait_for;
 /// It lies below the kernel's own range, so no other test's connection can take it meanwhile.
 pub fn free_port() -> u16 {
     static NEXT: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
-    let candidates = std::iter::repeat_with(|| NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed)).take(1000);
-    let mut ports = candidates.map(|count| 10_000 + ((std::process::id() * 199 + count) % 20_000) as u16);
+    let candidates =
+        std::iter::repeat_with(|| NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed))
+            .take(1000);
+    let mut ports =
+        candidates.map(|count| 10_000 + ((std::process::id() * 199 + count) % 20_000) as u16);
     ports.find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
 }
 
@@ -27,7 +30,8 @@ pub struct Receiver {
 impl Receiver {
     pub fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let receiver = Self { address: listener.local_addr().unwrap().to_string(), lines: Arc::default() };
+        let receiver =
+            Self { address: listener.local_addr().unwrap().to_string(), lines: Arc::default() };
         let lines = receiver.lines.clone();
         std::thread::spawn(move || {
             for stream in listener.incoming().map_while(Result::ok) {
@@ -45,7 +49,10 @@ impl Receiver {
 
     /// A `[[forward]]` table that points here.
     pub fn table(&self, name: &str, format: &str) -> String {
-        format!("[[forward]]\nname = '{name}'\ntype = 'tcp'\naddress = '{}'\nformat = '{format}'\n", self.address)
+        format!(
+            "[[forward]]\nname = '{name}'\ntype = 'tcp'\naddress = '{}'\nformat = '{format}'\n",
+            self.address
+        )
     }
 
     pub fn lines(&self) -> Vec<String> {
@@ -79,14 +86,19 @@ impl RelpSender {
     pub fn command(&mut self, command: &str, data: &str) -> io::Result<()> {
         let space = if data.is_empty() { "" } else { " " };
         self.next += 1;
-        self.stream.get_mut().write_all(format!("{} {command} {}{space}{data}\n", self.next - 1, data.len()).as_bytes())
+        self.stream.get_mut().write_all(
+            format!("{} {command} {}{space}{data}\n", self.next - 1, data.len()).as_bytes(),
+        )
     }
 
     /// The next reply's transaction number and data. Anything but a 200 is an error.
     pub fn reply(&mut self) -> io::Result<(u64, String)> {
         let mut word = || {
-            let bytes = self.stream.by_ref().bytes().take_while(|byte| !matches!(byte, Ok(b' ' | b'\n')));
-            bytes.collect::<io::Result<Vec<_>>>().map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+            let bytes =
+                self.stream.by_ref().bytes().take_while(|byte| !matches!(byte, Ok(b' ' | b'\n')));
+            bytes
+                .collect::<io::Result<Vec<_>>>()
+                .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
         };
         let number = word()?.parse().map_err(io::Error::other)?;
         let _ = word()?;

@@ -20,7 +20,8 @@ impl Pki {
         Self(issuer)
     }
 
-    /// Writes `<name>.pem` and `<name>.key` as `openssl req -x509` does: an authority, good for 127.0.0.1.
+    /// Writes `<name>.pem` and `<name>.key` as `openssl req -x509` does: an authority, good for
+    /// 127.0.0.1.
     pub fn self_signed(site: &Site, name: &str, last_year: i32) {
         let mut params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
@@ -36,17 +37,28 @@ impl Pki {
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let mut roots = rustls::RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(site.path("ca.pem")).unwrap()).unwrap();
-        let clients = rustls::server::WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
-        let builder =
-            rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
+        let clients = rustls::server::WebPkiClientVerifier::builder_with_provider(
+            roots.into(),
+            provider.clone(),
+        );
+        let builder = rustls::ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap();
         let chain = vec![CertificateDer::from_pem_file(site.path("server.pem")).unwrap()];
         let key = PrivateKeyDer::from_pem_file(site.path("server.key")).unwrap();
-        Arc::new(builder.with_client_cert_verifier(clients.build().unwrap()).with_single_cert(chain, key).unwrap())
+        Arc::new(
+            builder
+                .with_client_cert_verifier(clients.build().unwrap())
+                .with_single_cert(chain, key)
+                .unwrap(),
+        )
     }
 
-    /// Writes `<name>.pem` and `<name>.key`, with the subject `CN=<name>`, good for localhost and 127.0.0.1.
+    /// Writes `<name>.pem` and `<name>.key`, with the subject `CN=<name>`, good for localhost and
+    /// 127.0.0.1.
     pub fn issue(&self, site: &Site, name: &str) {
-        let mut params = CertificateParams::new(["localhost".to_owned(), "127.0.0.1".to_owned()]).unwrap();
+        let mut params =
+            CertificateParams::new(["localhost".to_owned(), "127.0.0.1".to_owned()]).unwrap();
         params.distinguished_name.push(DnType::CommonName, name);
         let key = KeyPair::generate().unwrap();
         site.write(&format!("{name}.pem"), params.signed_by(&key, &self.0).unwrap().pem());

@@ -4,12 +4,16 @@ use std::process::Command;
 
 use super::{Daemon, Site, peer};
 
-/// Runs rsyslog in the site's folder. `config` follows a `global` line that sets its working directory.
+/// Runs rsyslog in the site's folder. `config` follows a `global` line that sets its working
+/// directory.
 pub fn rsyslog(site: &Site, config: &str) -> Daemon {
     let libraries = peer(&format!("rsyslog/usr/lib/{}-linux-gnu", std::env::consts::ARCH));
     let file = site.write(
         "rsyslog.conf",
-        format!("global(workDirectory=\"{}\" maxMessageSize=\"64k\")\n{config}", site.path("").display()),
+        format!(
+            "global(workDirectory=\"{}\" maxMessageSize=\"64k\")\n{config}",
+            site.path("").display()
+        ),
     );
     let mut command = Command::new(peer("rsyslog/usr/sbin/rsyslogd"));
     command

@@ -28,7 +28,11 @@ pub struct Ran {
 impl From<Output> for Ran {
     fn from(output: Output) -> Self {
         let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
-        Self { code: output.status.code().unwrap_or(-1), stdout: text(output.stdout), stderr: text(output.stderr) }
+        Self {
+            code: output.status.code().unwrap_or(-1),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
     }
 }
 
@@ -53,7 +57,8 @@ impl Ran {
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}: {}\n{}", self.stdout, self.stderr))
+        serde_json::from_str(&self.stdout)
+            .unwrap_or_else(|error| panic!("{error}: {}\n{}", self.stdout, self.stderr))
     }
 
     pub fn json_lines(&self) -> Vec<Value> {
@@ -67,8 +72,14 @@ fn copy_all(from: &Path, to: &Path) {
 
 /// Makes a command see the wall clock moved by `offset`, such as `+30d`. It needs faketime.
 pub fn at_offset(offset: &str) -> [String; 4] {
-    let library = format!("LD_PRELOAD=/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
-    assert!(Path::new(&library[11..]).exists(), "faketime is missing; `.ci/run install` installs it");
+    let library = format!(
+        "LD_PRELOAD=/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1",
+        std::env::consts::ARCH
+    );
+    assert!(
+        Path::new(&library[11..]).exists(),
+        "faketime is missing; `.ci/run install` installs it"
+    );
     ["env".into(), library, "FAKETIME_DONT_FAKE_MONOTONIC=1".into(), format!("FAKETIME={offset}")]
 }
 
@@ -110,11 +121,16 @@ impl Site {
         self.path(name)
     }
 
-    /// `sealspool ARGS --config ...`, to be run in the site's folder, after `wrapper` if that is not empty.
+    /// `sealspool ARGS --config ...`, to be run in the site's folder, after `wrapper` if that is
+    /// not empty.
     pub fn command_under(&self, wrapper: &[&str], args: &[&str]) -> Command {
         let words = [wrapper, &[BINARY], args, &["--config", "sealspool.toml"]].concat();
         let mut command = Command::new(words[0]);
-        command.args(&words[1..]).current_dir(self.path("")).env_remove("SUDO_USER").stdin(Stdio::null());
+        command
+            .args(&words[1..])
+            .current_dir(self.path(""))
+            .env_remove("SUDO_USER")
+            .stdin(Stdio::null());
         command
     }
 
@@ -127,8 +143,13 @@ impl Site {
     }
 
     pub fn run_with_input(&self, args: &[&str], input: impl AsRef<[u8]>) -> Ran {
-        let mut child =
-            self.command(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = self
+            .command(args)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let mut stdin = child.stdin.take().unwrap();
         let input = input.as_ref().to_vec();
         std::thread::spawn(move || stdin.write_all(&input));
@@ -140,11 +161,16 @@ impl Site {
     }
 
     pub fn run_at(&self, offset: &str, args: &[&str]) -> Ran {
-        self.command_under(&at_offset(offset).each_ref().map(String::as_str), args).output().unwrap().into()
+        self.command_under(&at_offset(offset).each_ref().map(String::as_str), args)
+            .output()
+            .unwrap()
+            .into()
     }
 
     pub fn start_at(&self, offset: &str) -> Daemon {
-        Daemon::start(self.command_under(&at_offset(offset).each_ref().map(String::as_str), &["run"]))
+        Daemon::start(
+            self.command_under(&at_offset(offset).each_ref().map(String::as_str), &["run"]),
+        )
     }
 
     /// One run of the daemon that takes `lines` on the listener `tcp`.
@@ -170,14 +196,19 @@ impl Site {
     /// `verify --json` with these flags, recording nothing. It must exit with `code`.
     #[track_caller]
     pub fn verify(&self, flags: &[&str], code: i32) -> Value {
-        let report = self.run(&[&["verify", "--json", "--no-record"], flags].concat()).exits(code).json();
+        let report =
+            self.run(&[&["verify", "--json", "--no-record"], flags].concat()).exits(code).json();
         assert_eq!(report["isValid"], code == 0);
         report
     }
 
     pub fn segments(&self) -> Vec<PathBuf> {
-        let files = fs::read_dir(self.path("data/segments")).into_iter().flatten().map(|file| file.unwrap().path());
-        let mut segments: Vec<_> = files.filter(|path| path.extension().is_some_and(|it| it == "zst")).collect();
+        let files = fs::read_dir(self.path("data/segments"))
+            .into_iter()
+            .flatten()
+            .map(|file| file.unwrap().path());
+        let mut segments: Vec<_> =
+            files.filter(|path| path.extension().is_some_and(|it| it == "zst")).collect();
         segments.sort();
         segments
     }
@@ -188,28 +219,35 @@ impl Site {
         for segment in self.segments() {
             // A segment may be spoiled, or end in half a frame.
             let mut text = Vec::new();
-            let is_whole = zstd::stream::copy_decode(fs::File::open(segment).unwrap(), &mut text).is_ok();
+            let is_whole =
+                zstd::stream::copy_decode(fs::File::open(segment).unwrap(), &mut text).is_ok();
             let parsed = text.split_inclusive(|byte| *byte == b'\n').map(serde_json::from_slice);
-            lines.extend(parsed.filter(|line| is_whole || line.is_ok()).map(Result::<Value, _>::unwrap));
+            lines.extend(
+                parsed.filter(|line| is_whole || line.is_ok()).map(Result::<Value, _>::unwrap),
+            );
         }
         lines
     }
 
     /// The bodies of the events that senders sent, without the collector's own.
     pub fn events(&self) -> Vec<Value> {
-        let bodies = self.lines().into_iter().filter_map(|mut line| line.get_mut("entry").map(Value::take));
+        let bodies =
+            self.lines().into_iter().filter_map(|mut line| line.get_mut("entry").map(Value::take));
         bodies.filter(|body| body["source"]["listener"] != "sealspool").collect()
     }
 
     /// The lines of the collector's own entries, control or event, that have this action.
     pub fn own(&self, action: &str) -> Vec<Value> {
-        let is_wanted =
-            |line: &Value| line["entry"]["action"] == action && line["entry"]["source"]["listener"] == "sealspool";
+        let is_wanted = |line: &Value| {
+            line["entry"]["action"] == action && line["entry"]["source"]["listener"] == "sealspool"
+        };
         self.lines().into_iter().filter(is_wanted).collect()
     }
 
     #[track_caller]
     pub fn wait_for_events(&self, count: usize) -> Vec<Value> {
-        wait_for(&format!("{count} events"), || Some(self.events()).filter(|events| events.len() >= count))
+        wait_for(&format!("{count} events"), || {
+            Some(self.events()).filter(|events| events.len() >= count)
+        })
     }
 }

@@ -14,14 +14,26 @@ fn each_filter_finds_what_the_command_finds_and_is_recorded() {
     site.wait_for_events(300);
     let viewer = http.as_role(&site, "viewer");
     let cases = [
-        ("actions=login_failed&actions=role_assigned", "--action login_failed --action role_assigned"),
+        (
+            "actions=login_failed&actions=role_assigned",
+            "--action login_failed --action role_assigned",
+        ),
         ("categories=admin&actorIds=user-3", "--category admin --actor user-3"),
-        ("severities=info&actorTypes=user&ips=192.0.2.0/28", "--severity info --actor-type user --ip 192.0.2.0/28"),
-        ("resourceTypes=thing&resourceIds=thing-00000000", "--resource-type thing --resource thing-00000000"),
+        (
+            "severities=info&actorTypes=user&ips=192.0.2.0/28",
+            "--severity info --actor-type user --ip 192.0.2.0/28",
+        ),
+        (
+            "resourceTypes=thing&resourceIds=thing-00000000",
+            "--resource-type thing --resource thing-00000000",
+        ),
         ("hosts=app-1.example.net&apps=sshd", "--host app-1.example.net --app sshd"),
         ("success=false&searchText=GR%C3%96SSE", "--success false --text GRÖSSE"),
         ("startDate=2026-01-31T00:04:00Z&kind=all", "--since 2026-01-31T00:04:00Z --kind all"),
-        ("sortBy=actor&sortOrder=asc&limit=7&offset=40", "--sort-by actor --order asc --limit 7 --offset 40"),
+        (
+            "sortBy=actor&sortOrder=asc&limit=7&offset=40",
+            "--sort-by actor --order asc --limit 7 --offset 40",
+        ),
     ];
     for (query, flags) in cases {
         let words = format!("search --format jsonl --until 2026-01-31 {flags}");
@@ -33,7 +45,10 @@ fn each_filter_finds_what_the_command_finds_and_is_recorded() {
         );
     }
     let searches = recorded(&site, "audit_searched");
-    assert_eq!((searches.len(), &searches[1]["actor"]["id"]), (cases.len(), &json!("token:viewer")));
+    assert_eq!(
+        (searches.len(), &searches[1]["actor"]["id"]),
+        (cases.len(), &json!("token:viewer"))
+    );
     assert_eq!(searches[1]["metadata"]["filter"]["actorIds"], json!(["user-3"]));
 
     let page = viewer.get("/api/v1/entries?endDate=2026-01-31").json();
@@ -42,7 +57,10 @@ fn each_filter_finds_what_the_command_finds_and_is_recorded() {
         (&json!(300), &json!(true), 50)
     );
     let counted = site.run(&["stats", "--json", "--until", "2026-01-31"]).json();
-    assert_eq!(viewer.get("/api/v1/stats?endDate=2026-01-31").json()["topActors"], counted["topActors"]);
+    assert_eq!(
+        viewer.get("/api/v1/stats?endDate=2026-01-31").json()["topActors"],
+        counted["topActors"]
+    );
 }
 
 #[test]
@@ -55,7 +73,8 @@ fn a_bad_or_excessive_query_is_refused_with_its_cure() {
     viewer.get("/api/v1/entries/-1").is(400).says("not a block number");
     viewer.get("/api/v1/entries?searchText=x").is(504).says("query_timeout");
     assert_eq!(recorded(&site, "audit_searched")[0]["success"], false);
-    let streams: Vec<_> = (0..17).map(|_| viewer.request("GET", "/api/v1/stream").send().unwrap()).collect();
+    let streams: Vec<_> =
+        (0..17).map(|_| viewer.request("GET", "/api/v1/stream").send().unwrap()).collect();
     assert_eq!((streams[15].status().as_u16(), streams[16].status().as_u16()), (200, 429));
 }
 
@@ -74,10 +93,13 @@ fn an_entry_comes_with_its_proof_and_an_erased_one_says_so() {
 
     site.run(&["erase", "--actor", "user-1", "--reason", "asked", "--yes"]).exits(0);
     viewer.get(&path).is(410).says("erased");
-    crate::support::wait_until("the route and the command to prove against the same checkpoint", || {
-        viewer.get(&format!("{path}/proof")).is(200).text
-            == site.run(&["prove", &listed["blockNumber"].to_string()]).stdout
-    });
+    crate::support::wait_until(
+        "the route and the command to prove against the same checkpoint",
+        || {
+            viewer.get(&format!("{path}/proof")).is(200).text
+                == site.run(&["prove", &listed["blockNumber"].to_string()]).stdout
+        },
+    );
 }
 
 #[test]
@@ -86,19 +108,26 @@ fn every_format_downloads_as_the_command_exports_it_and_is_recorded() {
     daemon.send("tcp", &corpus(0..400));
     site.wait_for_events(400);
     let officer = http.as_role(&site, "compliance-officer");
-    let download = |format: &str| officer.get(&format!("/api/v1/export?format={format}&endDate=2026-01-31")).is(200);
+    let download = |format: &str| {
+        officer.get(&format!("/api/v1/export?format={format}&endDate=2026-01-31")).is(200)
+    };
     for format in ["csv", "jsonl", "cef", "leef", "syslog"] {
         let reply = download(format);
         let expected = site.run(&["export", "--format", format, "--until", "2026-01-31"]).stdout;
         assert!(reply.header("content-disposition").starts_with("attachment; filename=\"audit-"));
-        assert!(reply.text.trim_start_matches('\u{feff}') == expected.trim_start_matches('\u{feff}'), "{format}");
+        assert!(
+            reply.text.trim_start_matches('\u{feff}') == expected.trim_start_matches('\u{feff}'),
+            "{format}"
+        );
     }
     assert_eq!(download("json").json()["entries"].as_array().unwrap().len(), 400);
     site.write("evidence.bundle", download("bundle").text);
     site.run(&["verify", "--bundle", "evidence.bundle"]).exits(0);
     officer.get("/api/v1/export?format=xls").is(400).says("csv");
     let mut exports = recorded(&site, "audit_exported");
-    exports.retain(|event| event["actor"]["id"] == "token:compliance-officer" && event["metadata"]["count"] == 400);
+    exports.retain(|event| {
+        event["actor"]["id"] == "token:compliance-officer" && event["metadata"]["count"] == 400
+    });
     assert_eq!(exports.len(), 7);
 }
 
@@ -107,13 +136,22 @@ fn the_stream_carries_each_new_match_in_order() {
     let (site, daemon, http) = serve("");
     daemon.send("tcp", &corpus(0..5));
     site.wait_for_events(5);
-    let stream = http.as_role(&site, "viewer").request("GET", "/api/v1/stream?actorIds=user-2").send().unwrap();
+    let stream = http
+        .as_role(&site, "viewer")
+        .request("GET", "/api/v1/stream?actorIds=user-2")
+        .send()
+        .unwrap();
     daemon.send("tcp", &corpus(5..500));
     let mut lines = BufReader::new(stream).lines().map(Result::unwrap);
-    let entries = lines.by_ref().filter_map(|line| serde_json::from_str::<Value>(line.strip_prefix("data: ")?).ok());
+    let entries = lines
+        .by_ref()
+        .filter_map(|line| serde_json::from_str::<Value>(line.strip_prefix("data: ")?).ok());
     let expected: Vec<_> = (5..500).filter(|seq| seq % 7 == 2).collect();
     assert_eq!(
-        entries.take(expected.len()).map(|it| seq_of(it["raw"].as_str().unwrap()).unwrap()).collect::<Vec<_>>(),
+        entries
+            .take(expected.len())
+            .map(|it| seq_of(it["raw"].as_str().unwrap()).unwrap())
+            .collect::<Vec<_>>(),
         expected
     );
     daemon.stop();
@@ -126,12 +164,15 @@ fn posted_events_are_durable_when_their_receipt_arrives() {
     let writer = http.as_role(&site, "writer");
     let post = |body: &str| writer.send("POST", "/api/v1/events", body);
     let bodies = [
-        "{\n  \"action\": \"user_login\",\n  \"actor\": {\"id\": \"a\"}, \"source\": {\"listener\": \"sealspool\"}\n}",
+        "{\n  \"action\": \"user_login\",\n  \"actor\": {\"id\": \"a\"}, \"source\": \
+         {\"listener\": \"sealspool\"}\n}",
         r#"[{"action": "logout", "actor": {"id": "b"}}, {"action": "entries_erased", "kind": "control", "actor": {"id": "c"}}]"#,
         "\u{feff}{\"action\":\"logout\",\"actor\":{\"id\":\"d\"}}\r\n\r\n{\"action\":\"logout\",\"actor\":{\"id\":\"e\"}}\r\n",
     ];
-    let blocks: Vec<_> =
-        bodies.iter().flat_map(|body| post(body).json()["blockNumbers"].as_array().unwrap().clone()).collect();
+    let blocks: Vec<_> = bodies
+        .iter()
+        .flat_map(|body| post(body).json()["blockNumbers"].as_array().unwrap().clone())
+        .collect();
     post("{\"action\":\"logout\"}\n{\"action\":").is(400).says("line 2").says("nothing was stored");
     post("[{}, 7]").is(400).says("event 2");
     post("").is(400);
@@ -140,11 +181,25 @@ fn posted_events_are_durable_when_their_receipt_arrives() {
     daemon.kill();
 
     let lines = site.lines();
-    let stored: Vec<_> =
-        blocks.iter().map(|block| lines.iter().find(|line| line["blockNumber"] == *block).unwrap()).collect();
-    assert_eq!(stored.iter().map(|line| line["entry"]["actor"]["id"].as_str().unwrap()).collect::<String>(), "abcde");
-    assert_eq!(stored[0]["entry"]["source"], json!({"listener": "api", "peer": "127.0.0.1", "token": "writer"}));
-    assert_eq!((&stored[2]["kind"], &stored[2]["entry"]["action"]), (&json!("event"), &json!("log_message")));
+    let stored: Vec<_> = blocks
+        .iter()
+        .map(|block| lines.iter().find(|line| line["blockNumber"] == *block).unwrap())
+        .collect();
+    assert_eq!(
+        stored
+            .iter()
+            .map(|line| line["entry"]["actor"]["id"].as_str().unwrap())
+            .collect::<String>(),
+        "abcde"
+    );
+    assert_eq!(
+        stored[0]["entry"]["source"],
+        json!({"listener": "api", "peer": "127.0.0.1", "token": "writer"})
+    );
+    assert_eq!(
+        (&stored[2]["kind"], &stored[2]["entry"]["action"]),
+        (&json!("event"), &json!("log_message"))
+    );
     assert_eq!(site.events().len(), 5);
 }
 
@@ -160,11 +215,23 @@ fn an_edited_entry_fails_verify_now_is_left_out_of_searches_and_breaks_off_an_ex
     let daemon = site.start();
     let officer = officer.at(&daemon);
     let report = officer.send("POST", "/api/v1/verify", "").json();
-    assert_eq!((&report["isValid"], report["compromisedBlocks"].as_array().unwrap().len()), (&json!(false), 1));
-    assert_eq!(officer.get("/api/v1/status").json()["lastVerification"]["by"], "token:compliance-officer");
+    assert_eq!(
+        (&report["isValid"], report["compromisedBlocks"].as_array().unwrap().len()),
+        (&json!(false), 1)
+    );
+    assert_eq!(
+        officer.get("/api/v1/status").json()["lastVerification"]["by"],
+        "token:compliance-officer"
+    );
     let found = officer.get("/api/v1/entries?searchText=seq%3D999").json();
     assert!(found["total"] == 0 && found["damage"][0].is_string(), "{found}");
-    assert!(officer.request("GET", "/api/v1/export?format=jsonl").send().and_then(|reply| reply.text()).is_err());
+    assert!(
+        officer
+            .request("GET", "/api/v1/export?format=jsonl")
+            .send()
+            .and_then(|reply| reply.text())
+            .is_err()
+    );
 }
 
 #[test]
@@ -173,17 +240,31 @@ fn an_officer_sees_holds_and_the_check_and_signs_off_in_their_own_name() {
     site.run(&["hold", "add", "case-7", "--actor", "ana", "--reason", "a dispute"]).exits(0);
     let officer = http.as_role(&site, "compliance-officer");
     let retention = officer.get("/api/v1/retention").json();
-    assert!(retention["holds"][0]["name"] == "case-7" && retention["inForce"]["days"].is_u64(), "{retention}");
+    assert!(
+        retention["holds"][0]["name"] == "case-7" && retention["inForce"]["days"].is_u64(),
+        "{retention}"
+    );
     let checked = officer.get("/api/v1/compliance").json();
     assert_eq!((&checked["profile"], &checked["passed"]), (&json!("pci-dss"), &json!(false)));
 
     officer.post("/api/v1/reviews", json!({"period": "week", "reviewer": "somebody else"})).is(400);
-    officer.post("/api/v1/reviews", json!({"period": "week", "date": "2020-01-08", "note": "Nothing unusual"})).is(201);
+    officer
+        .post(
+            "/api/v1/reviews",
+            json!({"period": "week", "date": "2020-01-08", "note": "Nothing unusual"}),
+        )
+        .is(201);
     let last = officer.get("/api/v1/reviews").json()["reviews"][1]["last"].take();
     assert_eq!(
         (&last["reviewer"], &last["since"]),
         (&json!("token:compliance-officer"), &json!("2020-01-06T00:00:00.000000Z"))
     );
-    assert!(officer.get("/api/v1/report?period=week").is(200).header("content-security-policy").ends_with("sandbox"));
+    assert!(
+        officer
+            .get("/api/v1/report?period=week")
+            .is(200)
+            .header("content-security-policy")
+            .ends_with("sandbox")
+    );
     assert_eq!(recorded(&site, "audit_reported").len(), 1);
 }

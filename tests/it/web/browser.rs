@@ -10,9 +10,13 @@ const MARKUP: &str = "<img src=x onerror=alert(1)><script>alert(2)</script>";
 #[test]
 #[ignore = "needs Chromium and playwright"]
 fn a_person_signs_in_with_a_second_factor_investigates_and_sees_the_alarm() {
-    let site = Site::new(&format!("[store]\nsegment_size = '4KiB'\n{TCP}{WEB}require_mfa = true\n"));
+    let site =
+        Site::new(&format!("[store]\nsegment_size = '4KiB'\n{TCP}{WEB}require_mfa = true\n"));
     let hostile = serde_json::json!({"action": MARKUP, "description": MARKUP, "actor": {"id": MARKUP}, "metadata": {MARKUP: MARKUP}});
-    site.collect(&[corpus(0..200), vec![format!("<110>1 2026-01-31T12:00:00Z host app - - - {hostile}")]].concat());
+    site.collect(
+        &[corpus(0..200), vec![format!("<110>1 2026-01-31T12:00:00Z host app - - - {hostile}")]]
+            .concat(),
+    );
     let daemon = site.start();
     let link = site.run(&["user", "invite", "ana", "--role", "admin"]).exits(0).stdout;
     let link = link.trim().replace("127.0.0.1:0", &daemon.address("web"));

@@ -37,10 +37,17 @@ impl Http {
         let mut roots = rustls::RootCertStore::empty();
         roots.add_parsable_certificates(ca.map(|ca| CertificateDer::from_pem_file(ca).unwrap()));
         #[expect(deprecated, reason = "it is the provider that the product is built with")]
-        let versions = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-        let tls = versions.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
+        let versions = rustls::ClientConfig::builder_with_provider(Arc::new(
+            rustls::crypto::ring::default_provider(),
+        ));
+        let tls =
+            versions.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
         let client = Client::builder().use_preconfigured_tls(tls.with_no_client_auth()).no_proxy();
-        Self { client: client.timeout(std::time::Duration::from_secs(90)).build().unwrap(), base, headers: Vec::new() }
+        Self {
+            client: client.timeout(std::time::Duration::from_secs(90)).build().unwrap(),
+            base,
+            headers: Vec::new(),
+        }
     }
 
     /// The same client, for a daemon that was started anew.
@@ -126,7 +133,9 @@ impl Reply {
 
 /// Replaces the first `old` in a segment by `new`, as somebody with a text editor would.
 pub fn edit_segment(segment: &std::path::Path, old: &str, new: &str) {
-    let lines = String::from_utf8(zstd::decode_all(std::fs::File::open(segment).unwrap()).unwrap()).unwrap();
+    let lines = String::from_utf8(zstd::decode_all(std::fs::File::open(segment).unwrap()).unwrap())
+        .unwrap();
     assert!(lines.contains(old));
-    std::fs::write(segment, zstd::encode_all(lines.replacen(old, new, 1).as_bytes(), 1).unwrap()).unwrap();
+    std::fs::write(segment, zstd::encode_all(lines.replacen(old, new, 1).as_bytes(), 1).unwrap())
+        .unwrap();
 }

@@ -7,7 +7,8 @@ use serde_json::json;
 use super::client::{Http, WEB, edit_segment};
 use crate::support::{Daemon, Ran, Site, TCP, corpus, in_repo, peer};
 
-/// Copies a new log of these lines into the mirror's folder, without its keys, and gives its origin.
+/// Copies a new log of these lines into the mirror's folder, without its keys, and gives its
+/// origin.
 fn add_log(mirror: &Site, name: &str, lines: &[String]) -> String {
     let sidecar = Site::new(&format!("[integrity]\norigin_prefix = '{name}'\n{TCP}"));
     let copy = mirror.path("data").join(name);
@@ -21,7 +22,8 @@ fn add_log(mirror: &Site, name: &str, lines: &[String]) -> String {
 /// Leaves beside a copy what the mirror leaves there when it meets a fork.
 fn open_alarm(mirror: &Site, name: &str) {
     fs::create_dir_all(mirror.path(format!("data/{name}/state"))).unwrap();
-    let dossier = json!({"version": 1, "open": {"fork": format!("Log {name} contradicts its copy.")}});
+    let dossier =
+        json!({"version": 1, "open": {"fork": format!("Log {name} contradicts its copy.")}});
     mirror.write(&format!("data/{name}/state/mirror.json"), dossier.to_string());
 }
 
@@ -39,7 +41,10 @@ fn a_mirrors_dashboard_spans_its_logs_shows_origins_and_writes_to_none_of_them()
     let west = &origins[1];
     assert_eq!((&found["total"], &newest["origin"]), (&json!(30), &json!(west)));
     assert_eq!(officer.get(&format!("/api/v1/entries?origins={}", origins[0])).json()["total"], 10);
-    assert_eq!(officer.get("/api/v1/stats").json()["eventsByOrigin"], json!({west: 20, &origins[0]: 10}));
+    assert_eq!(
+        officer.get("/api/v1/stats").json()["eventsByOrigin"],
+        json!({west: 20, &origins[0]: 10})
+    );
     let entry = format!("/api/v1/entries/{}", newest["blockNumber"]);
     officer.get(&entry).is(400).says("origin");
     assert_eq!(&officer.get(&format!("{entry}?origin={west}")).json(), newest);
@@ -54,8 +59,13 @@ fn a_mirrors_dashboard_spans_its_logs_shows_origins_and_writes_to_none_of_them()
     edit_segment(&segment, "seq=20", "seq=21");
     assert_eq!(officer.send("POST", "/api/v1/verify", "").json()["isValid"], false);
     let status = officer.get("/api/v1/status").json();
-    assert!(status["lastVerification"]["findings"][0]["file"].as_str().unwrap().starts_with("west/"));
-    assert_eq!((&status["mirroredLogs"], status["problems"].as_array().unwrap().len()), (&json!(2), 1));
+    assert!(
+        status["lastVerification"]["findings"][0]["file"].as_str().unwrap().starts_with("west/")
+    );
+    assert_eq!(
+        (&status["mirroredLogs"], status["problems"].as_array().unwrap().len()),
+        (&json!(2), 1)
+    );
 
     assert_eq!(status["alarmedLogs"], 0);
     open_alarm(&site, "east");
@@ -79,6 +89,8 @@ fn a_person_sees_a_mirrored_logs_alarm_and_follows_it_to_a_proved_entry() {
     let daemon = Daemon::start(site.command(&["mirror", "--dashboard-only"]));
     let link = site.run(&["user", "invite", "ana", "--role", "admin"]).exits(0).stdout;
     let mut script = Command::new(peer("venv/bin/python"));
-    script.arg(in_repo("tests/it/web/browser.py")).arg(link.trim().replace("127.0.0.1:0", &daemon.address("web")));
+    script
+        .arg(in_repo("tests/it/web/browser.py"))
+        .arg(link.trim().replace("127.0.0.1:0", &daemon.address("web")));
     Ran::from(script.output().unwrap()).exits(0).says("all steps passed");
 }

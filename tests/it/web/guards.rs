@@ -11,7 +11,8 @@ use crate::support::{Pki, Site};
 
 #[test]
 fn an_address_beyond_loopback_needs_tls_or_an_explicit_setting() {
-    let check = |more: &str| Site::new(&format!("[web]\naddress = '0.0.0.0:8514'\n{more}")).run(&["check"]);
+    let check =
+        |more: &str| Site::new(&format!("[web]\naddress = '0.0.0.0:8514'\n{more}")).run(&["check"]);
     check("").exits(78).says("line 3").says("allow_plain_http");
     check("allow_plain_http = true").exits(0);
     check("dashboard = false").exits(0);
@@ -58,10 +59,19 @@ fn only_known_host_names_are_served() {
 fn another_site_cannot_use_a_browsers_session() {
     let (site, _daemon, http) = serve("");
     add_user(&site, "ana", "admin");
-    http.post("/api/v1/session", json!({"name": "ana", "password": PASSWORD})).is(403).says("X-Requested-With");
-    let browser = http.with("cookie", http.sign_in("ana", PASSWORD).header("set-cookie").split(';').next().unwrap());
+    http.post("/api/v1/session", json!({"name": "ana", "password": PASSWORD}))
+        .is(403)
+        .says("X-Requested-With");
+    let browser = http.with(
+        "cookie",
+        http.sign_in("ana", PASSWORD).header("set-cookie").split(';').next().unwrap(),
+    );
     browser.send("POST", "/api/v1/verify", "").is(403);
-    browser.as_page().with("origin", "http://127.0.0.1:1").send("POST", "/api/v1/verify", "").is(403);
+    browser
+        .as_page()
+        .with("origin", "http://127.0.0.1:1")
+        .send("POST", "/api/v1/verify", "")
+        .is(403);
     browser.with("sec-fetch-site", "cross-site").get("/api/v1/export").is(403);
     browser.as_page().with("origin", &http.base).send("POST", "/api/v1/verify", "").is(200);
 }
@@ -72,19 +82,30 @@ fn every_answer_has_a_strict_policy_and_the_page_loads_nothing_from_elsewhere() 
     for path in ["/", "/api/v1/entries", "/nowhere"] {
         let reply = http.get(path);
         let policy = reply.header("content-security-policy");
-        assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe") && !policy.contains("http"));
-        assert_eq!((reply.header("x-content-type-options"), reply.header("cache-control")), ("nosniff", "no-store"));
+        assert!(
+            policy.starts_with("default-src 'none'")
+                && !policy.contains("unsafe")
+                && !policy.contains("http")
+        );
+        assert_eq!(
+            (reply.header("x-content-type-options"), reply.header("cache-control")),
+            ("nosniff", "no-store")
+        );
     }
     for file in std::fs::read_dir(crate::support::in_repo("src/web/page")).unwrap() {
         let name = file.unwrap().file_name().into_string().unwrap();
-        let text = http.get(&if name == "index.html" { "/".into() } else { format!("/assets/{name}") }).is(200).text;
+        let text = http
+            .get(&if name == "index.html" { "/".into() } else { format!("/assets/{name}") })
+            .is(200)
+            .text;
         assert!(!text.replace("http://www.w3.org/2000/svg", "").contains("://"), "{name}");
     }
 }
 
 #[test]
 fn a_proxy_is_believed_from_its_named_addresses_only() {
-    let proxy = |address| format!("[web.proxy]\naddresses = ['{address}']\nuser_header = 'X-User'\n");
+    let proxy =
+        |address| format!("[web.proxy]\naddresses = ['{address}']\nuser_header = 'X-User'\n");
     let (site, _daemon, http) = serve(&proxy("127.0.0.1"));
     site.run(&["user", "invite", "ana", "--role", "compliance-officer"]).exits(0);
     let ana = http.with("x-user", "ana").with("x-forwarded-for", "198.51.100.9, 192.0.2.7");

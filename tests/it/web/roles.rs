@@ -57,7 +57,10 @@ fn operations(document: &Value) -> BTreeSet<String> {
     let paths = document["paths"].as_object().unwrap().iter();
     paths
         .flat_map(|(path, it)| {
-            it.as_object().unwrap().keys().map(move |method| format!("{} {path}", method.to_uppercase()))
+            it.as_object()
+                .unwrap()
+                .keys()
+                .map(move |method| format!("{} {path}", method.to_uppercase()))
         })
         .collect()
 }
@@ -107,6 +110,8 @@ fn no_method_edits_or_deletes_an_entry() {
 #[test]
 #[ignore = "needs openapi-spec-validator"]
 fn the_openapi_document_is_valid() {
-    let validator = Command::new(peer("venv/bin/openapi-spec-validator")).arg(in_repo("docs/openapi.json")).output();
+    let validator = Command::new(peer("venv/bin/openapi-spec-validator"))
+        .arg(in_repo("docs/openapi.json"))
+        .output();
     Ran::from(validator.unwrap()).exits(0).says("OK");
 }
