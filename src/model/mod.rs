@@ -15,7 +15,10 @@ mod plans;
 mod rows;
 mod truth;
 
-use std::time::{Duration, Instant};
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    time::{Duration, Instant},
+};
 
 use forger::Forger;
 use history::History;
@@ -121,15 +124,20 @@ fn fresh_seeds() {
     let end = Instant::now() + Duration::from_secs(seconds.unwrap_or(0));
     let second = SecondVerifier::find();
     let mut tally = Tally::default();
+    let mut failed = Vec::new();
     for seed in first.. {
         // The second verifier takes far longer than the rest.
         let second = Some(&second).filter(|_| seed % 11 == 0);
         // Honest histories are cheap, and a false alarm is as grave as a missed forgery.
         let forgeries = if seed % 3 == 0 { 20 } else { 2 };
-        play(seed, forgeries, second, &mut tally);
+        let played = catch_unwind(AssertUnwindSafe(|| play(seed, forgeries, second, &mut tally)));
+        if played.is_err() {
+            failed.push(seed);
+        }
         if Instant::now() > end {
             break;
         }
     }
     println!("from seed {first}: {tally:?}");
+    assert!(failed.is_empty(), "these seeds fail: {failed:?}");
 }

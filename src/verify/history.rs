@@ -214,14 +214,14 @@ fn judge(
 }
 
 impl Judged {
-    /// The events whose pruning is unproven here, and that the archive holds without a record
+    /// The events that are gone here without proof, and that the archive holds without a record
     /// saying so.
     fn found_in(&self, archived: &Self) -> Acceptance {
         let mut found = Acceptance::default();
         for (own, copy) in self.proofs.iter().zip(&archived.proofs) {
             let unproven = Ranges::union(own.unproven.iter().map(|it| &it.blocks));
-            let gone = Ranges::union([&copy.log.pruned, &copy.log.lost, &copy.in_archive]);
-            let blocks = own.log.pruned.shared_with(&unproven).without(&gone);
+            let gone = Ranges::union([&own.log.pruned, &own.log.lost]).shared_with(&unproven);
+            let blocks = gone.shared_with(&copy.events_with_lines()).without(&copy.in_archive);
             if !blocks.is_empty() {
                 found.accepted.entry(own.log.chain_id.clone()).or_default().archived = blocks;
             }

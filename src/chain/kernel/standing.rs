@@ -74,6 +74,8 @@ pub struct LogProof {
     pub named: RecordedRemovals,
     /// The events that the archive must hold.
     pub in_archive: Ranges,
+    /// The same if archived copies were read, and else empty.
+    due_in_copies: Ranges,
     /// The policy that applies to its blocks now.
     pub policy: Policy,
     /// Whether a control entry of this log or an earlier one is lost or unproven, so that `inForce`
@@ -120,6 +122,7 @@ pub fn judge(mut logs: Vec<ScannedLog>, given: &Given) -> Vec<LogProof> {
         let mut log = logs.remove(number);
         let mut removals = removals.remove(number);
         removals.archived.add_all(&acceptance.blocks_of(&log.chain_id).archived);
+        let in_archive = removals.archived.without(&removals.expiry.allowed());
         log.records = Vec::new();
         let mut proof = LogProof {
             faults: std::mem::take(&mut log.faults),
@@ -135,7 +138,8 @@ pub fn judge(mut logs: Vec<ScannedLog>, given: &Given) -> Vec<LogProof> {
                 erased: removals.erasure.allowed(),
                 pruned: removals.pruning.allowed(),
             },
-            in_archive: removals.archived.without(&removals.expiry.allowed()),
+            due_in_copies: if given.has_archive { in_archive.clone() } else { Ranges::default() },
+            in_archive,
             policy: policies[number],
             lacks_controls: removals.lacks_controls,
             acceptance,
@@ -224,7 +228,10 @@ impl LogProof {
             };
         }
         let mut rest = Ranges::between(0, log.size);
-        self.set_unproven(&mut rest, Cause::Lost, &log.lost, &accepted.lost);
+        // That the folder has lost a block does not excuse the archive's loss of it.
+        let accepted_lost =
+            accepted.lost.without(&self.due_in_copies.without(&accepted.unarchived));
+        self.set_unproven(&mut rest, Cause::Lost, &log.lost, &accepted_lost);
 
         if has_archive && Rule::ArchivedEventsStay.applies() {
             let archived = log.pruned.shared_with(&removals.archived);
@@ -385,6 +392,12 @@ impl LogProof {
         Ranges::from(blocks).shared_with(&self.proven).without(&log.controls)
     }
 
+    /// The events that have a line of their own, erased or not.
+    pub fn events_with_lines(&self) -> Ranges {
+        let others = Ranges::union([&self.log.pruned, &self.log.lost, &self.log.controls]);
+        Ranges::between(0, self.log.size).without(&others)
+    }
+
     /// The fingerprints that pin the runs next to a loss which `is_wanted` chooses by their blocks.
     pub fn run_fingerprints(&self, is_wanted: impl Fn(&Ranges) -> bool) -> Vec<Hash> {
         let runs = self.log.runs.iter().filter(|run| is_wanted(&Ranges::span(run.from, run.to)));
@@ -405,6 +418,9 @@ impl LogProof {
                 _ => &mut blocks.removed,
             };
             list.add_all(&unproven.blocks);
+            if unproven.cause == Cause::Lost {
+                blocks.unarchived.add_all(&unproven.blocks.shared_with(&self.due_in_copies));
+            }
         }
         // Also a run that is proven today, because pruning takes away the links that prove it.
         open.findings.extend(self.run_fingerprints(|_| true));
