@@ -21,18 +21,20 @@ const TRY_AGAIN: i32 = 75;
 const WITHHELD: [&str; 5] =
     ["NOTIFY_SOCKET", "WATCHDOG_USEC", "LISTEN_FDS", "LISTEN_PID", "CREDENTIALS_DIRECTORY"];
 
+/// Why one attempt to deliver a notice failed.
 pub struct NotifyError {
     pub cause: String,
     /// Whether this very notice may be to blame, so that waiting might never help.
-    pub is_refusal: bool,
+    pub is_rejection: bool,
 }
 
 impl From<String> for NotifyError {
     fn from(cause: String) -> Self {
-        Self { cause, is_refusal: false }
+        Self { cause, is_rejection: false }
     }
 }
 
+/// Delivers the notices of one alert, and keeps its HTTP client between them.
 #[derive(Default)]
 pub struct Action {
     client: Option<(reqwest::Client, Instant)>,
@@ -40,7 +42,7 @@ pub struct Action {
 
 impl Action {
     /// One try, within the alert's timeout.
-    pub async fn tell(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
+    pub async fn notify(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
         match config.program.as_deref() {
             Some([path, arguments @ ..]) => run(path, arguments, config.timeout(), notice).await,
             _ => self.call(config, notice).await,
@@ -70,10 +72,10 @@ impl Action {
             request.header("User-Agent", concat!("sealspool/", env!("CARGO_PKG_VERSION")));
         let status = request.body(body).send().await.map_err(tls::explain)?.status();
         if !status.is_success() {
-            let is_refusal = matches!(status.as_u16(), 400 | 413 | 422);
+            let is_rejection = matches!(status.as_u16(), 400 | 413 | 422);
             return Err(NotifyError {
                 cause: format!("the webhook answered {status}"),
-                is_refusal,
+                is_rejection,
             });
         }
         self.client = Some((client, made));
@@ -115,12 +117,12 @@ async fn run(
         Ok(Ok(status)) if status.success() => Ok(()),
         Ok(Ok(status)) => Err(NotifyError {
             cause: format!("{path} ended with {status}"),
-            is_refusal: status.code() != Some(TRY_AGAIN),
+            is_rejection: status.code() != Some(TRY_AGAIN),
         }),
         Ok(Err(cause)) => Err(format!("cannot wait for {path}: {cause}").into()),
         Err(_) => Err(NotifyError {
             cause: format!("{path} was killed after {limit:?}"),
-            is_refusal: true,
+            is_rejection: true,
         }),
     }
 }

@@ -41,6 +41,7 @@ const SERIES: &[Series<AlertStatus>] = &[
     ("alert_lag_entries", "Entries that the alert has yet to look at", Gauge, |it| it.lag_entries),
 ];
 
+/// One alert as `status --json` shows it.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct AlertStatus {
@@ -58,11 +59,13 @@ struct RunningAlert {
     worker: Worker,
 }
 
+/// The daemon's alerts. It owns their tasks.
 pub struct Alerts {
     running: Vec<RunningAlert>,
     handle: Handle,
 }
 
+/// Lets other parts see how the alerts are doing.
 #[derive(Clone)]
 pub struct Handle {
     log: Log,
@@ -71,6 +74,7 @@ pub struct Handle {
 }
 
 impl Alerts {
+    /// Starts a task for each `[[alert]]` table.
     pub async fn start(config: &Config, log: &Log, registry: &mut Registry) -> Result<Self> {
         let handle = Handle {
             log: log.clone(),
@@ -78,7 +82,7 @@ impl Alerts {
             progress: watch::Sender::default(),
         };
         let mut alerts = Self { running: Vec::new(), handle: handle.clone() };
-        alerts.arrange(config).await?;
+        alerts.apply_config(config).await?;
         let statuses = Box::new(move || handle.alerts());
         registry.register_collector(Box::new(Scraper::<AlertStatus> {
             label: ("alert", |it| &it.name),
@@ -88,28 +92,36 @@ impl Alerts {
         Ok(alerts)
     }
 
+    /// A handle that stays valid across reloads.
     pub fn handle(&self) -> Handle {
         self.handle.clone()
     }
 
+    /// Alerts whose tables are unchanged keep running.
     pub async fn reload(&mut self, config: &Config) {
-        if let Err(error) = self.arrange(config).await {
+        if let Err(error) = self.apply_config(config).await {
             tracing::error!("not every alert runs: {error}");
         }
     }
 
+    /// Gives the alerts a few seconds to deliver what is due.
     pub async fn stop(self) {
-        Worker::end_all(self.running.into_iter().map(|it| it.worker), Shutdown::finish()).await;
+        Worker::shut_down_all(self.running.into_iter().map(|it| it.worker), Shutdown::drain())
+            .await;
     }
 
     /// Makes the running tasks those of `config`.
-    async fn arrange(&mut self, config: &Config) -> Result<()> {
+    async fn apply_config(&mut self, config: &Config) -> Result<()> {
         let outdated = self.running.extract_if(.., |it| !config.alert.contains(&it.config));
-        Worker::end_all(outdated.map(|it| it.worker).collect::<Vec<_>>(), Shutdown::Leave).await;
+        Worker::shut_down_all(outdated.map(|it| it.worker).collect::<Vec<_>>(), Shutdown::Now)
+            .await;
         let mut outcome = Ok(());
         for table in &config.alert {
             if !self.running.iter().any(|it| it.config == *table) {
-                outcome = outcome.and(self.launch(table).map(|it| self.running.push(it)));
+                match self.launch(table) {
+                    Ok(launched) => self.running.push(launched),
+                    Err(error) => outcome = outcome.and(Err(error)),
+                }
             }
         }
         let progress = self.running.iter().map(|it| (it.config.name.clone(), it.progress.clone()));
@@ -120,12 +132,12 @@ impl Alerts {
     fn launch(&self, config: &Alert) -> Result<RunningAlert> {
         let Handle { log, sequence, .. } = self.handle.clone();
         let cursor = Cursor::new(log.dir(), &sequence, ROLE, &config.name);
-        let LoadedCursor::<ThresholdState> { place, notes: memory } =
+        let LoadedCursor::<ThresholdState> { position, notes: threshold_state } =
             cursor.open(config.start(), log.head().size)?;
         let (progress, shown) = watch::channel(AlertProgress {
-            place,
-            fired: memory.fired,
-            given_up: memory.given_up,
+            position,
+            fired: threshold_state.fired,
+            given_up: threshold_state.given_up,
             last_error: None,
         });
         let filter = config.filter.compile(clock::now()).map_err(Error::config)?;
@@ -136,7 +148,7 @@ impl Alerts {
             log,
             sequence,
             cursor,
-            memory,
+            threshold_state,
             progress,
             action,
         };
@@ -149,28 +161,29 @@ impl Alerts {
 }
 
 impl Handle {
+    /// The status of each.
     pub fn alerts(&self) -> Vec<AlertStatus> {
         let status = |(name, progress): &(String, watch::Receiver<AlertProgress>)| {
-            let AlertProgress { place, fired, given_up, last_error } = progress.borrow().clone();
-            let lag_entries = self.sequence.lag(place, self.log.head().size);
+            let AlertProgress { position, fired, given_up, last_error } = progress.borrow().clone();
+            let lag_entries = self.sequence.lag(position, self.log.head().size);
             AlertStatus { name: name.clone(), fired, given_up, lag_entries, last_error }
         };
         self.progress.borrow().iter().map(status).collect()
     }
 }
 
-/// Blocks. What the cursors on disk say, for when the daemon is stopped.
+/// What the cursors on disk say, for when the daemon is stopped. This blocks the thread.
 pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<AlertStatus>> {
     if config.alert.is_empty() {
         return Ok(Vec::new());
     }
     let sequence = LogSequence::read(dir)?;
     let status = |table: &Alert| {
-        let LoadedCursor::<ThresholdState> { place, notes } =
+        let LoadedCursor::<ThresholdState> { position, notes } =
             Cursor::new(dir, &sequence, ROLE, &table.name)
                 .peek(table.start(), sequence.signed_size());
         let name = table.name.clone();
-        let lag_entries = sequence.lag(place, sequence.signed_size());
+        let lag_entries = sequence.lag(position, sequence.signed_size());
         AlertStatus {
             name,
             fired: notes.fired,
@@ -198,6 +211,6 @@ pub async fn send_test(config: &Alert, by: &str) -> Result<()> {
         trial::with_entry(by, |entry| Notice::new(config, trial::CHAIN_ID, entry, &firing))?;
     // Or a receiver that drops repeats would show only the first test.
     notice.id = format!("{}/{}/{}", config.name, trial::CHAIN_ID, clock::now().0);
-    let told = Action::default().tell(config, &notice).await;
+    let told = Action::default().notify(config, &notice).await;
     told.map_err(|failure| Error::io(format!("alert {}: {}", config.name, failure.cause)))
 }

@@ -9,6 +9,7 @@ use crate::{
     text,
 };
 
+/// One firing of an alert, ready for a webhook or a program.
 pub struct Notice {
     pub alert: String,
     /// The same for each try, so that a receiver can drop repeats.
@@ -22,6 +23,7 @@ pub struct Notice {
 }
 
 impl Notice {
+    /// The notice for the entry that set the alert off.
     pub fn new(config: &Alert, chain_id: &str, entry: &Entry<'_>, firing: &Firing) -> Self {
         let fields = &entry.fields;
         let Firing { count, suppressed } = *firing;

@@ -42,6 +42,7 @@ struct Group {
     seen_at: i64,
 }
 
+/// The decision to send a notice.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Firing {
     pub count: usize,
@@ -86,7 +87,7 @@ impl ThresholdState {
             group.map(|name| Hash::of(name.as_bytes()).hex()[..32].to_owned()).unwrap_or_default();
         if self.groups.len() >= MAX_GROUPS.min(MAX_TIMES / count) && !self.groups.contains_key(&key)
         {
-            self.make_room(now - window.max(quiet));
+            self.evict_groups(now - window.max(quiet));
         }
         let group = self.groups.entry(key).or_default();
         group.seen_at = now;
@@ -119,7 +120,7 @@ impl ThresholdState {
 
     /// Forgets a quarter: first those that have lapsed, then those furthest from firing. A flood of
     /// one-off names thus cannot wash out a real run.
-    fn make_room(&mut self, lapsed_before: i64) {
+    fn evict_groups(&mut self, lapsed_before: i64) {
         let mut groups: Vec<_> = self.groups.drain().collect();
         groups.sort_by_key(|(_, it)| {
             (it.seen_at >= lapsed_before, it.fired_at.is_some(), it.times.len(), it.seen_at)
@@ -141,9 +142,9 @@ mod tests {
 
     fn firing_seconds(keys: &str, seen: &[(&str, i64)]) -> Vec<i64> {
         let alert = alert(keys);
-        let mut memory = ThresholdState::default();
+        let mut threshold_state = ThresholdState::default();
         let fires = |(group, second): &&(&str, i64)| {
-            memory.observe(&alert, Some(group), 1, second * SECOND).is_some()
+            threshold_state.observe(&alert, Some(group), 1, second * SECOND).is_some()
         };
         seen.iter().filter(fires).map(|(_, second)| *second).collect()
     }
@@ -158,21 +159,22 @@ mod tests {
     #[test]
     fn a_quiet_period_suppresses_and_counts() {
         let alert = alert("quiet = '10s'");
-        let mut memory = ThresholdState::default();
-        let firings = [0, 1, 9, 10]
-            .map(|second| memory.observe(&alert, None, 1, second * SECOND).map(|it| it.suppressed));
+        let mut threshold_state = ThresholdState::default();
+        let firings = [0, 1, 9, 10].map(|second| {
+            threshold_state.observe(&alert, None, 1, second * SECOND).map(|it| it.suppressed)
+        });
         assert_eq!(firings, [Some(0), None, None, Some(2)]);
     }
 
     #[test]
     fn a_group_is_forgotten_when_its_window_has_passed() {
         let alert = alert("threshold = { count = 2, window = '1m' }");
-        let mut memory = ThresholdState::default();
-        memory.observe(&alert, Some("ana"), 1, 0);
-        memory.forget_lapsed(&alert, 60 * SECOND);
-        assert_eq!(memory.groups.len(), 1);
-        memory.forget_lapsed(&alert, 61 * SECOND);
-        assert!(memory.groups.is_empty());
+        let mut threshold_state = ThresholdState::default();
+        threshold_state.observe(&alert, Some("ana"), 1, 0);
+        threshold_state.forget_lapsed(&alert, 60 * SECOND);
+        assert_eq!(threshold_state.groups.len(), 1);
+        threshold_state.forget_lapsed(&alert, 61 * SECOND);
+        assert!(threshold_state.groups.is_empty());
     }
 
     #[test]
@@ -183,14 +185,17 @@ mod tests {
     #[test]
     fn a_flood_of_names_is_bounded_and_hides_no_run() {
         let alert = alert("threshold = { count = 3, window = '1h' }");
-        let mut memory = ThresholdState::default();
-        assert_eq!([0, 1].map(|now| memory.observe(&alert, Some("mallory"), 1, now)), [None, None]);
-        for name in 0..2 * MAX_GROUPS {
-            memory.observe(&alert, Some(&name.to_string()), 1, 2);
-        }
-        assert!(memory.groups.len() <= MAX_GROUPS);
+        let mut threshold_state = ThresholdState::default();
         assert_eq!(
-            memory.observe(&alert, Some("mallory"), 1, 3),
+            [0, 1].map(|now| threshold_state.observe(&alert, Some("mallory"), 1, now)),
+            [None, None]
+        );
+        for name in 0..2 * MAX_GROUPS {
+            threshold_state.observe(&alert, Some(&name.to_string()), 1, 2);
+        }
+        assert!(threshold_state.groups.len() <= MAX_GROUPS);
+        assert_eq!(
+            threshold_state.observe(&alert, Some("mallory"), 1, 3),
             Some(Firing { count: 3, suppressed: 0 })
         );
     }

@@ -13,82 +13,87 @@ use super::{
     trigger::{self, ThresholdState},
 };
 use crate::{
-    chain::line::Line,
     config::alert::Alert,
     entry::{Kind, filter::Filter},
     follow::{
+        Delivery,
         backoff::Backoff,
         cursor::Cursor,
         sequence::{CursorPosition, LogSequence, SequenceReader},
         worker::{Shutdown, ShutdownSignal},
     },
-    store::{Delivery, Log},
+    store::Log,
 };
 
 /// A notice that is itself refused is tried this often, which takes about ten seconds.
-const TRIES_WHEN_REFUSED: u32 = 8;
+const MAX_ATTEMPTS_WHEN_REJECTED: u32 = 8;
 const SAVING_INTERVAL: Duration = Duration::from_secs(5);
 
+/// How far an alert has come, for `status`.
 #[derive(Clone, Default)]
 pub struct AlertProgress {
-    pub place: CursorPosition,
+    pub position: CursorPosition,
     pub fired: u64,
     pub given_up: u64,
     pub last_error: Option<String>,
 }
 
+/// All that one alert's task needs.
 pub struct AlertTask {
     pub config: Alert,
     pub filter: Filter,
     pub log: Log,
     pub sequence: LogSequence,
     pub cursor: Cursor,
-    pub memory: ThresholdState,
+    pub threshold_state: ThresholdState,
     pub progress: watch::Sender<AlertProgress>,
     pub action: Action,
 }
 
+/// The task had to end before a notice was delivered.
+struct NoticeOwed;
+
 impl AlertTask {
+    /// Follows the log until it is shut down.
     pub async fn run(mut self, shutdown: ShutdownSignal) {
         let ended = tokio::select! {
             ended = self.watch(&shutdown) => ended,
-            () = shutdown.clone().overdue() => None,
+            () = shutdown.clone().overdue() => Err(NoticeOwed),
         };
-        // Cut short, it saves nothing: its memory would already count the entry whose notice is
-        // still owed.
-        if ended.is_some() {
+        // Cut short, it saves nothing: its threshold state would already count the entry whose
+        // notice is still owed.
+        if ended.is_ok() {
             self.save().await;
         }
     }
 
-    /// `None` if it had to end while a notice was owed.
-    async fn watch(&mut self, shutdown: &ShutdownSignal) -> Option<()> {
+    async fn watch(&mut self, shutdown: &ShutdownSignal) -> Result<(), NoticeOwed> {
         let mut reader =
-            SequenceReader::new(&self.sequence, &self.log, self.progress.borrow().place);
+            SequenceReader::new(&self.sequence, &self.log, self.progress.borrow().position);
         let mut save_at = None;
         loop {
-            let order = shutdown.current();
-            match order {
-                Shutdown::Leave => return Some(()),
-                Shutdown::Finish(drained) if !reader.is_behind() || Instant::now() >= drained => {
-                    return Some(());
+            let request = shutdown.current();
+            match request {
+                Shutdown::Now => return Ok(()),
+                Shutdown::Drain(deadline) if !reader.is_behind() || Instant::now() >= deadline => {
+                    return Ok(());
                 }
                 _ => {}
             }
             tokio::select! {
                 delivery = reader.next() => {
                     match delivery {
-                        Ok(Some(delivery)) => self.examine(&delivery, reader.place().log, shutdown).await?,
+                        Ok(Some(delivery)) => self.process(&delivery, reader.position().log, shutdown).await?,
                         Ok(None) => {}
                         Err(error) => {
                             self.failed(error.message);
                             sleep(Duration::from_secs(1)).await;
                         }
                     }
-                    self.progress.send_modify(|progress| progress.place = reader.place());
+                    self.progress.send_modify(|progress| progress.position = reader.position());
                     save_at.get_or_insert_with(|| Instant::now() + SAVING_INTERVAL);
                 }
-                _ = shutdown.to_end(), if order == Shutdown::Run => {}
+                _ = shutdown.requested(), if request == Shutdown::NotRequested => {}
                 () = sleep_until(save_at.unwrap_or_else(Instant::now)), if save_at.is_some() => {
                     self.save().await;
                     save_at = None;
@@ -97,18 +102,16 @@ impl AlertTask {
         }
     }
 
-    async fn examine(
+    async fn process(
         &mut self,
         delivery: &Delivery,
         log: usize,
         shutdown: &ShutdownSignal,
-    ) -> Option<()> {
-        for line in delivery.lines() {
-            let Line::Entry(line) = line else { continue };
-            let Some(entry) = line.read() else { continue };
+    ) -> Result<(), NoticeOwed> {
+        for entry in delivery.entries() {
             // The heartbeat is one, so this comes round also when nothing matches.
             if entry.kind == Kind::Control {
-                self.memory.forget_lapsed(&self.config, entry.received_at.0);
+                self.threshold_state.forget_lapsed(&self.config, entry.received_at.0);
             }
             if !self.filter.matches(&entry) {
                 continue;
@@ -116,12 +119,12 @@ impl AlertTask {
             let group = trigger::group_of(&self.config, &entry);
             let occurrences = trigger::occurrences(&entry);
             let Some(firing) =
-                self.memory.observe(&self.config, group, occurrences, entry.received_at.0)
+                self.threshold_state.observe(&self.config, group, occurrences, entry.received_at.0)
             else {
                 continue;
             };
             self.progress.send_modify(|progress| {
-                progress.place = CursorPosition { log, block: entry.block }
+                progress.position = CursorPosition { log, block: entry.block }
             });
             self.deliver(
                 &Notice::new(
@@ -134,22 +137,26 @@ impl AlertTask {
             )
             .await?;
             self.progress.send_modify(|progress| {
-                progress.place = CursorPosition { log, block: entry.block + 1 };
-                progress.fired = self.memory.fired;
-                progress.given_up = self.memory.given_up;
+                progress.position = CursorPosition { log, block: entry.block + 1 };
+                progress.fired = self.threshold_state.fired;
+                progress.given_up = self.threshold_state.given_up;
             });
             self.save().await;
         }
-        Some(())
+        Ok(())
     }
 
-    async fn deliver(&mut self, notice: &Notice, shutdown: &ShutdownSignal) -> Option<()> {
+    async fn deliver(
+        &mut self,
+        notice: &Notice,
+        shutdown: &ShutdownSignal,
+    ) -> Result<(), NoticeOwed> {
         let mut backoff = Backoff::default();
-        let mut refusals = 0;
-        while let Err(failure) = self.action.tell(&self.config, notice).await {
-            refusals += u32::from(failure.is_refusal);
-            if refusals == TRIES_WHEN_REFUSED {
-                self.memory.given_up += 1;
+        let mut rejections = 0;
+        while let Err(failure) = self.action.notify(&self.config, notice).await {
+            rejections += u32::from(failure.is_rejection);
+            if rejections == MAX_ATTEMPTS_WHEN_REJECTED {
+                self.threshold_state.given_up += 1;
                 tracing::error!(
                     "alert {} is given up ({}); it said: {}",
                     notice.id,
@@ -160,17 +167,17 @@ impl AlertTask {
                     it.last_error =
                         Some(format!("it gave up the notice {}: {}", notice.id, failure.cause))
                 });
-                return Some(());
+                return Ok(());
             }
             self.failed(failure.cause);
             tokio::select! {
                 () = sleep(backoff.next_pause()) => {}
-                _ = shutdown.to_end() => return None,
+                _ = shutdown.requested() => return Err(NoticeOwed),
             }
         }
-        self.memory.fired += 1;
+        self.threshold_state.fired += 1;
         self.progress.send_modify(|progress| progress.last_error = None);
-        Some(())
+        Ok(())
     }
 
     fn failed(&self, cause: String) {
@@ -181,8 +188,8 @@ impl AlertTask {
     }
 
     async fn save(&self) {
-        let place = self.progress.borrow().place;
-        if let Err(error) = self.cursor.save(place, self.memory.clone()).await {
+        let position = self.progress.borrow().position;
+        if let Err(error) = self.cursor.save(position, self.threshold_state.clone()).await {
             tracing::warn!("{error}; after a restart, alert {} may fire again", self.config.name);
         }
     }

@@ -7,7 +7,7 @@ use super::{
     Hash, hash,
     tree::{Frontier, Subtree, cover},
 };
-use crate::entry::{Entry, Fields, Kind, Micros, json, time::STORED_LEN};
+use crate::entry::{Entry, Fields, Kind, Micros, json, offsets::FieldOffsets, time::STORED_LEN};
 
 /// Block numbers stay below this, so that every JSON reader holds them exactly and no sum
 /// overflows.
@@ -17,6 +17,7 @@ pub const MAX_LINE_BYTES: usize = 32 << 20;
 
 const ENTRY_START: &str = r#"{"blockNumber":"#;
 
+/// One line of a segment.
 #[derive(Debug)]
 pub enum Line<'a> {
     Entry(EntryLine<'a>),
@@ -25,6 +26,7 @@ pub enum Line<'a> {
     Pruned(Pruned),
 }
 
+/// What an entry line holds of its body.
 #[derive(Clone, Copy, Debug)]
 pub enum Body<'a> {
     Present(&'a str),
@@ -32,6 +34,7 @@ pub enum Body<'a> {
     Erased(Hash),
 }
 
+/// An entry line whose shape is right. Its hashes and its body are not checked yet.
 #[derive(Clone, Copy, Debug)]
 pub struct EntryLine<'a> {
     pub block: u64,
@@ -143,6 +146,7 @@ impl<'a> EntryLine<'a> {
         Some(Self { block, kind, received_at, body, head, previous_hash, entry_hash })
     }
 
+    /// The digest that the entry's hash covers, whether or not the body is erased.
     pub fn body_digest(&self) -> Hash {
         match self.body {
             Body::Present(body) => Hash::of(body.as_bytes()),
@@ -193,6 +197,45 @@ impl<'a> EntryLine<'a> {
     }
 }
 
+/// Where an entry that has its body lies in a run of lines, so that it can be read without parsing.
+#[derive(Clone, Copy, Debug)]
+pub struct EntryOffsets {
+    pub block: u64,
+    pub kind: Kind,
+    pub received_at: Micros,
+    /// The line's first byte, and its line feed.
+    pub start: u32,
+    pub end: u32,
+    /// The length of the body, which ends one byte before the line.
+    pub body_bytes: u32,
+    /// `None` for a body that did not come through intake.
+    pub fields: Option<FieldOffsets>,
+}
+
+impl EntryOffsets {
+    /// The entry's line, without its line feed.
+    pub fn line<'a>(&self, lines: &'a [u8]) -> &'a [u8] {
+        &lines[self.start as usize..self.end as usize]
+    }
+
+    /// `None` if the body is not JSON.
+    #[inline]
+    pub fn read<'a>(&self, lines: &'a [u8]) -> Option<Entry<'a>> {
+        let line = simdutf8::basic::from_utf8(self.line(lines)).ok()?.strip_suffix('}')?;
+        let (before, body) =
+            line.split_at_checked(line.len().checked_sub(self.body_bytes as usize)?)?;
+        let head = before.strip_suffix(r#","entry":"#)?;
+        let entry_hash =
+            head.strip_suffix('"')?.get(head.len().checked_sub(hash::TEXT_LEN + 1)?..)?;
+        let fields = match &self.fields {
+            Some(offsets) => offsets.fields(body)?,
+            None => Fields::read(body)?,
+        };
+        let Self { block, kind, received_at, .. } = *self;
+        Some(Entry { block, kind, received_at, entry_hash, head, body, fields })
+    }
+}
+
 /// The members of an entry line that come before its body.
 pub struct Head<'a> {
     pub block: u64,
@@ -202,6 +245,7 @@ pub struct Head<'a> {
     pub hash: &'a Hash,
 }
 
+/// Appends an entry line, with its line feed.
 pub fn write_entry(out: &mut Vec<u8>, head: &Head<'_>, body: &[u8]) {
     out.extend_from_slice(ENTRY_START.as_bytes());
     json::push_number(out, head.block);
@@ -218,6 +262,7 @@ pub fn write_entry(out: &mut Vec<u8>, head: &Head<'_>, body: &[u8]) {
     out.extend_from_slice(b"}\n");
 }
 
+/// Appends a checkpoint line, with its line feed.
 pub fn write_checkpoint(out: &mut Vec<u8>, note: &str) {
     out.extend_from_slice(br#"{"kind":"checkpoint","note":"#);
     json::push_string(out, note);
@@ -235,6 +280,7 @@ impl Pruned {
         cover(self.from, self.to + 1)
     }
 
+    /// Appends the line, with its line feed.
     pub fn write(&self, out: &mut Vec<u8>) {
         let Self { from, to, last_hash, subtrees } = self;
         let line = serde_json::json!({"kind": "pruned", "from": from, "to": to, "lastHash": last_hash, "subtrees": subtrees});

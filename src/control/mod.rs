@@ -54,15 +54,14 @@ pub async fn serve(context: &Context, request: Request) -> Result<Value> {
         Request::Verified(verification) => {
             blocking(move || verification.record(&log).map(|()| Value::Null)).await
         }
-        Request::Forward(command) => {
-            forward::execute(
-                command,
-                &log,
-                &config,
-                context.running.as_ref().map(|it| &it.destinations),
-            )
-            .await
-        }
+        Request::Forward(command) => forward::execute(
+            command,
+            &log,
+            &config,
+            context.running.as_ref().map(|it| &it.destinations),
+        )
+        .await
+        .map(|it| json!(it)),
         Request::Lifecycle(command) => {
             blocking(move || lifecycle::execute(command, &log, &config, clock::now())).await
         }

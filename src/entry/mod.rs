@@ -3,6 +3,7 @@
 pub mod catalogue;
 pub mod filter;
 pub mod json;
+pub mod offsets;
 mod own;
 mod severity;
 pub mod time;

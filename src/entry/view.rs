@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::{Micros, Severity, json, json::Scanner};
 
+/// Whether an entry is an event or a control entry. Its number is part of the entry's hash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// What happened outside.
@@ -62,7 +63,7 @@ impl Entry<'_> {
 type Text<'a> = Option<Cow<'a, str>>;
 
 /// The members of a body that filters and encoders use.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, PartialEq)]
 pub struct Fields<'a> {
     pub id: Cow<'a, str>,
     pub timestamp: Option<Micros>,
@@ -95,6 +96,7 @@ impl<'a> Fields<'a> {
         self.listener.as_deref() == Some(super::OWN_LISTENER)
     }
 
+    /// Parses a body as far as its fields go. `None` if it is not JSON up to there.
     pub fn read(body: &'a str) -> Option<Self> {
         Self::read_usual(&mut Scanner::new(body)).or_else(|| Self::read_any(body))
     }
@@ -128,20 +130,26 @@ impl<'a> Fields<'a> {
             fields.actor_id = at.string_after(r#","id":""#);
             fields.actor_type = at.string_after(r#","type":""#);
             fields.ip_address = at.string_after(r#","ipAddress":""#);
-            at.passes("}").then_some(())?;
+            if !at.passes("}") {
+                return None;
+            }
         }
         if at.passes(r#","resource":{"#) {
             fields.resource_type = at.string_after(r#","type":""#);
             fields.resource_id = at.string_after(r#","id":""#);
             fields.resource_name = at.string_after(r#","name":""#);
-            at.passes("}").then_some(())?;
+            if !at.passes("}") {
+                return None;
+            }
         }
         if at.passes(r#","metadata":"#) {
             fields.metadata = Some(at.skip_below(1)?);
         }
         if at.passes(r#","syslog":{"facility":"#) {
             fields.facility = at.scalar()??.parse().ok();
-            at.passes(r#","level":"#).then_some(())?;
+            if !at.passes(r#","level":"#) {
+                return None;
+            }
             fields.level = at.scalar()??.parse().ok();
             fields.hostname = at.string_after(r#","hostname":""#);
             fields.app_name = at.string_after(r#","appName":""#);
@@ -150,13 +158,20 @@ impl<'a> Fields<'a> {
             if at.passes(r#","structuredData":"#) {
                 at.skip_below(2)?;
             }
-            at.passes("}").then_some(())?;
+            if !at.passes("}") {
+                return None;
+            }
         }
-        at.passes(r#","source":{"#).then_some(())?;
+        if !at.passes(r#","source":{"#) {
+            return None;
+        }
         fields.listener = Some(at.string_after(r#","listener":""#)?);
         at.string_after(r#","peer":""#);
         while at.passes(",") {
-            (at.string()? != "listener" && at.passes(":")).then(|| at.skip_below(2))??;
+            if at.string()? == "listener" || !at.passes(":") {
+                return None;
+            }
+            at.skip_below(2)?;
         }
         at.passes(r#"},"raw""#).then_some(fields)
     }

@@ -5,6 +5,7 @@ use std::time::Duration;
 const FIRST: Duration = Duration::from_millis(100);
 const LONGEST: Duration = Duration::from_secs(5);
 
+/// Exponential backoff with jitter, for retries.
 #[derive(Default)]
 pub struct Backoff {
     failures: u32,

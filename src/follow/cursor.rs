@@ -35,12 +35,13 @@ struct Saved<T> {
     notes: T,
 }
 
-/// `T` is whatever else its owner must remember about that place.
+/// `T` is whatever else its owner must remember about that position.
 pub struct LoadedCursor<T> {
-    pub place: CursorPosition,
+    pub position: CursorPosition,
     pub notes: T,
 }
 
+/// The file that holds one follower's position.
 #[derive(Clone)]
 pub struct Cursor {
     path: PathBuf,
@@ -67,20 +68,20 @@ impl Cursor {
             serde_json::from_slice(&disk::read_small(path, MAX_BYTES).ok()??).ok()?;
         let text = sealed.cursor.get();
         let saved: Saved<T> = serde_json::from_str(text).ok()?;
-        let place = self.sequence.find(&saved.chain_id, saved.next_block)?;
+        let position = self.sequence.find(&saved.chain_id, saved.next_block)?;
         (sealed.version == VERSION && sealed.digest == Hash::of(text.as_bytes()))
-            .then_some(LoadedCursor { place, notes: saved.notes })
+            .then_some(LoadedCursor { position, notes: saved.notes })
     }
 
     fn write(
         &self,
         path: &std::path::Path,
-        place: CursorPosition,
+        position: CursorPosition,
         notes: &impl Serialize,
     ) -> Result<()> {
         let saved = Saved {
-            chain_id: self.sequence.generations()[place.log].chain_id.clone(),
-            next_block: place.block,
+            chain_id: self.sequence.generations()[position.log].chain_id.clone(),
+            next_block: position.block,
             notes,
         };
         let write = || {
@@ -96,7 +97,7 @@ impl Cursor {
     /// Where to go on, when the live log holds `size` entries. It changes nothing.
     pub fn peek<T: DeserializeOwned + Default>(&self, start: Start, size: u64) -> LoadedCursor<T> {
         self.read(&self.path).unwrap_or_else(|| LoadedCursor {
-            place: self.fallback(start, size),
+            position: self.fallback(start, size),
             notes: T::default(),
         })
     }
@@ -104,13 +105,13 @@ impl Cursor {
     fn fallback(&self, start: Start, size: u64) -> CursorPosition {
         let is_new = !self.path.exists() && !self.origin.exists();
         match self.read::<()>(&self.origin) {
-            Some(origin) if origin.place <= self.sequence.live(size) => origin.place,
+            Some(origin) if origin.position <= self.sequence.live(size) => origin.position,
             None if is_new && start == Start::Now => self.sequence.live(size),
             _ => CursorPosition::default(),
         }
     }
 
-    /// `peek` for the one who goes on from there. A new cursor's place is made durable.
+    /// `peek` for the one who goes on from there. A new cursor's position is made durable.
     pub fn open<T: DeserializeOwned + Default>(
         &self,
         start: Start,
@@ -120,29 +121,31 @@ impl Cursor {
         // be used again.
         if let Some(found) = self
             .read(&self.path)
-            .filter(|found: &LoadedCursor<T>| found.place <= self.sequence.live(size))
+            .filter(|found: &LoadedCursor<T>| found.position <= self.sequence.live(size))
         {
             return Ok(found);
         }
-        let place = self.fallback(start, size);
+        let position = self.fallback(start, size);
         if self.path.exists() {
             let path = self.path.display();
-            let block = place.block;
+            let block = position.block;
             tracing::warn!(
                 "{path} is damaged or belongs to another log; starting again from block {block}"
             );
             // Left in place, it would look right again once the log has grown.
             disk::remove(&self.path).cannot("remove", &self.path)?;
         }
-        self.write(&self.origin, place, &()).map(|()| LoadedCursor { place, notes: T::default() })
+        self.write(&self.origin, position, &())
+            .map(|()| LoadedCursor { position, notes: T::default() })
     }
 
+    /// Makes a position durable, together with what its owner must remember there.
     pub async fn save(
         &self,
-        place: CursorPosition,
+        position: CursorPosition,
         notes: impl Serialize + Send + 'static,
     ) -> Result<()> {
         let cursor = self.clone();
-        runtime::blocking(move || cursor.write(&cursor.path, place, &notes)).await
+        runtime::blocking(move || cursor.write(&cursor.path, position, &notes)).await
     }
 }

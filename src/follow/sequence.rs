@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use super::{Delivery, LogReader};
 use crate::{
-    chain::note::Checkpoint,
+    chain::{Ranges, note::Checkpoint},
     error::Result,
-    store::{DataDir, Delivery, FolderLog, Follower, Log, Logs},
+    store::{DataDir, FolderLog, Log, Logs},
 };
 
-/// A place on the trail. Places compare as they follow one another.
+/// A position in the sequence of logs. Positions compare as they follow one another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CursorPosition {
     /// Counts from the oldest log.
@@ -17,10 +18,11 @@ pub struct CursorPosition {
     pub block: u64,
 }
 
+/// One log of the sequence.
 pub struct Generation {
     pub chain_id: String,
     pub dir: DataDir,
-    /// Its newest checkpoint when the trail was read.
+    /// Its newest checkpoint when the sequence was read.
     pub checkpoint: Option<Checkpoint>,
 }
 
@@ -35,14 +37,14 @@ impl Generation {
 pub struct LogSequence(Arc<Vec<Generation>>);
 
 impl LogSequence {
-    /// A folder without a log gives one empty stage.
+    /// A folder without a log gives one empty generation.
     pub fn read(dir: &DataDir) -> Result<Self> {
-        let stage = |log: &FolderLog| Generation {
+        let generation = |log: &FolderLog| Generation {
             chain_id: log.chain_id().into(),
             dir: log.dir().clone(),
             checkpoint: log.subject.snapshot.checkpoint().ok(),
         };
-        let generations = Logs::find(dir)?.logs.iter().rev().map(stage).collect();
+        let generations = Logs::find(dir)?.logs.iter().rev().map(generation).collect();
         Ok(Self(Arc::new(generations)))
     }
 
@@ -57,97 +59,102 @@ impl LogSequence {
         Ok(sequence)
     }
 
+    /// The logs, oldest first.
     pub fn generations(&self) -> &[Generation] {
         &self.0
     }
 
-    /// The place before `block` of the live log.
+    /// The position before `block` of the live log.
     pub fn live(&self, block: u64) -> CursorPosition {
         CursorPosition { log: self.0.len() - 1, block }
     }
 
-    /// The live log's signed size when the trail was read.
+    /// The live log's signed size when the sequence was read.
     pub fn signed_size(&self) -> u64 {
         self.0.last().map_or(0, Generation::size)
     }
 
+    /// The position before `block` of the log with this chain id.
     pub fn find(&self, chain_id: &str, block: u64) -> Option<CursorPosition> {
         self.0
             .iter()
-            .position(|stage| stage.chain_id == chain_id)
+            .position(|generation| generation.chain_id == chain_id)
             .map(|log| CursorPosition { log, block })
     }
 
     /// How many entries lie beyond `place`, when the live log holds `size`.
-    pub fn lag(&self, place: CursorPosition, size: u64) -> u64 {
-        let retired = self.0[place.log..self.0.len() - 1].iter().map(Generation::size);
-        retired
-            .chain([size])
-            .enumerate()
-            .map(|(at, size)| size.saturating_sub(if at == 0 { place.block } else { 0 }))
-            .sum()
+    pub fn lag(&self, position: CursorPosition, size: u64) -> u64 {
+        let retired = self.0[position.log..self.0.len() - 1].iter().map(Generation::size);
+        let mut sizes = retired.chain([size]);
+        let rest_of_own = sizes.next().unwrap_or(0).saturating_sub(position.block);
+        rest_of_own + sizes.sum::<u64>()
     }
 
     /// The first block of the live log that lies beyond `place`.
-    pub fn live_block(&self, place: CursorPosition) -> u64 {
-        if place.log == self.0.len() - 1 { place.block } else { 0 }
+    pub fn live_block(&self, position: CursorPosition) -> u64 {
+        if position.log == self.0.len() - 1 { position.block } else { 0 }
     }
 }
 
-/// Follows the trail. It holds no lines between calls.
+/// Reads a folder's logs one after the other. It holds no lines between calls.
 pub struct SequenceReader {
     sequence: LogSequence,
     log: Log,
-    stage: usize,
-    follower: Follower,
+    /// The number of the log that `reader` is in.
+    generation: usize,
+    reader: LogReader,
 }
 
 impl SequenceReader {
+    /// Its first delivery begins at `from`.
     pub fn new(sequence: &LogSequence, log: &Log, from: CursorPosition) -> Self {
-        let follower = match from == sequence.live(from.block) {
-            true => log.follow(from.block),
-            false => Follower::of_files(&sequence.0[from.log].dir, from.block),
+        let reader = if from == sequence.live(from.block) {
+            LogReader::of_live(log, from.block)
+        } else {
+            LogReader::of_files(&sequence.0[from.log].dir, from.block)
         };
-        Self { sequence: sequence.clone(), log: log.clone(), stage: from.log, follower }
+        Self { sequence: sequence.clone(), log: log.clone(), generation: from.log, reader }
     }
 
-    pub fn place(&self) -> CursorPosition {
-        CursorPosition { log: self.stage, block: self.follower.next_block() }
+    /// The position behind the last delivery.
+    pub fn position(&self) -> CursorPosition {
+        CursorPosition { log: self.generation, block: self.reader.next_block() }
     }
 
     /// Whether `next` would give entries without waiting for new ones.
     pub fn is_behind(&self) -> bool {
-        self.place() < self.sequence.live(self.log.head().size)
+        self.position() < self.sequence.live(self.log.head().size)
     }
 
+    /// The same, but false while it is still in a retired log.
     pub fn is_behind_in_live_log(&self) -> bool {
-        self.stage + 1 == self.sequence.0.len() && self.is_behind()
+        self.generation + 1 == self.sequence.0.len() && self.is_behind()
     }
 
-    /// Waits for lines. `None` says that a retired log has ended, and that the walker now stands in
-    /// its successor. If the future is dropped, nothing is skipped.
+    /// Waits for lines, and logs their damage. `None` says that a retired log has ended, and that
+    /// the reader now stands in its successor. If the future is dropped, nothing is skipped.
     pub async fn next(&mut self) -> Result<Option<Delivery>> {
-        let start = self.follower.next_block();
-        let delivery = self.follower.next().await?;
-        let lost = delivery
-            .as_ref()
-            .map(|it| it.lost(start, self.follower.next_block()))
-            .unwrap_or_default();
-        if !lost.is_empty() {
-            let chain_id = &self.sequence.0[self.stage].chain_id;
-            tracing::error!(
-                "blocks {lost} of the log {chain_id} cannot be read, so a destination or an \
-                 alert goes on without them; mend the log with `sealspool restore`, then \
-                 `sealspool replay` them"
-            );
-        }
-        if delivery.is_none() && self.stage + 1 < self.sequence.0.len() {
-            *self = Self::new(
-                &self.sequence,
-                &self.log,
-                CursorPosition { log: self.stage + 1, block: 0 },
-            );
+        let delivery = self.reader.next().await?;
+        if let Some(delivery) = &delivery {
+            self.log_damage(delivery);
+        } else if self.generation + 1 < self.sequence.0.len() {
+            let successor = CursorPosition { log: self.generation + 1, block: 0 };
+            *self = Self::new(&self.sequence, &self.log, successor);
         }
         Ok(delivery)
+    }
+
+    fn log_damage(&self, delivery: &Delivery) {
+        let blocks: Vec<_> = delivery.damage().iter().map(|damage| damage.blocks()).collect();
+        let lost = Ranges::from(blocks);
+        if lost.is_empty() {
+            return;
+        }
+        let chain_id = &self.sequence.0[self.generation].chain_id;
+        tracing::error!(
+            "blocks {lost} of the log {chain_id} cannot be read, so a destination or an alert \
+             goes on without them; mend the log with `sealspool restore`, then `sealspool \
+             replay` them"
+        );
     }
 }

@@ -16,7 +16,7 @@ use crate::{
         filter::Filter,
         json::{push_number, push_string},
     },
-    store::Delivery,
+    follow::Delivery,
 };
 
 /// Messages of one log, end to end, so that a stream takes them in one write.
@@ -29,6 +29,7 @@ pub struct EncodedBatch {
     pub signed: Option<u64>,
 }
 
+/// What is known of one message in a batch.
 #[derive(Clone, Copy, Default)]
 pub struct Message {
     end: usize,
@@ -46,6 +47,7 @@ pub struct Message {
 }
 
 impl EncodedBatch {
+    /// The numbers of all its messages.
     pub fn all(&self) -> Range<usize> {
         0..self.messages.len()
     }
@@ -65,10 +67,15 @@ impl EncodedBatch {
 enum Wrapping {
     None,
     Framed(Framing),
-    /// The members that every HEC event has, and whether the event is JSON rather than text.
-    Hec(String, bool),
+    Hec {
+        /// The members that every event has.
+        members: String,
+        /// Whether the event is JSON rather than text.
+        is_json: bool,
+    },
 }
 
+/// Encodes the entries of one log for one destination.
 pub struct BatchEncoder {
     chain_id: String,
     content: Payload,
@@ -86,6 +93,7 @@ struct MessageEncoder {
 }
 
 impl BatchEncoder {
+    /// Events that fail `filter` are left out. Control entries never are.
     pub fn new(config: &Forward, filter: &Filter, chain_id: &str) -> Self {
         let content = match config.shape() {
             Shape::Stored(record_bytes) => Payload::Stored { record_bytes },
@@ -93,7 +101,10 @@ impl BatchEncoder {
                 let wrapping = if config.transport == Transport::Hec {
                     let is_json =
                         options.format == Format::Json && options.envelope == Envelope::None;
-                    Wrapping::Hec(hec_members(config, &options.hostname, is_json), is_json)
+                    Wrapping::Hec {
+                        members: hec_members(config, &options.hostname, is_json),
+                        is_json,
+                    }
                 } else {
                     framing.map_or(Wrapping::None, Wrapping::Framed)
                 };
@@ -113,20 +124,19 @@ impl BatchEncoder {
         matches!(self.content, Payload::Stored { .. })
     }
 
+    /// An empty batch.
     pub fn batch(&self) -> EncodedBatch {
         EncodedBatch { chain_id: self.chain_id.clone(), ..EncodedBatch::default() }
     }
 
+    /// Appends the messages for a delivery.
     pub fn add(&self, delivery: &Delivery, batch: &mut EncodedBatch) {
         batch.bytes.reserve(delivery.bytes().len());
         match &self.content {
             Payload::Stored { record_bytes } => add_stored(delivery.bytes(), *record_bytes, batch),
             Payload::Encoded(encoding) => {
-                for line in delivery.lines() {
-                    if let Line::Entry(line) = line
-                        && let Some(entry) = line.read()
-                        && (entry.kind == Kind::Control || encoding.filter.matches(&entry))
-                    {
+                for entry in delivery.entries() {
+                    if entry.kind == Kind::Control || encoding.filter.matches(&entry) {
                         encoding.add(&entry, batch);
                     }
                 }
@@ -170,7 +180,7 @@ impl MessageEncoder {
 
     /// A length is counted only once the message has been cut to its budget.
     fn wrap(&self, time: Micros, out: &mut Vec<u8>, encode: impl FnOnce(&mut Vec<u8>)) {
-        if let Wrapping::Hec(members, _) = &self.wrapping {
+        if let Wrapping::Hec { members, .. } = &self.wrapping {
             let millis = time.0.max(0) / 1000;
             // Writing to a vector cannot fail.
             let _ = write!(out, "{{\"time\":{}.{:03},{members}", millis / 1000, millis % 1000);
@@ -187,7 +197,7 @@ impl MessageEncoder {
                 out.push(b' ');
                 out[start..].rotate_left(length);
             }
-            Wrapping::Hec(_, is_json) => {
+            Wrapping::Hec { is_json, .. } => {
                 if !is_json {
                     let text = out.split_off(start);
                     push_string(out, &String::from_utf8_lossy(&text));

@@ -1,5 +1,9 @@
 //! One destination's task: connect, send from the cursor, and move the cursor only over what has
 //! arrived.
+//!
+//! After each batch, the position behind it waits in `unconfirmed` with the link's count of what it
+//! has sent. When the link confirms that count, `advance_cursor` moves the cursor there. That is
+//! the only way in which it moves forward.
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -8,7 +12,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{
     batch::{BatchEncoder, EncodedBatch},
-    link::{Link, LinkResult, Rejection},
+    link::{Link, LinkResult, Rejection, SendResult},
     rejection,
     state::DestinationState,
 };
@@ -18,22 +22,24 @@ use crate::{
     config::forward::Forward,
     entry::{OwnEvent, Severity, filter::Filter},
     follow::{
+        Delivery,
         backoff::Backoff,
         cursor::Cursor,
         sequence::{CursorPosition, LogSequence, SequenceReader},
         worker::{Shutdown, ShutdownSignal},
     },
-    store::{Delivery, Log},
+    store::Log,
 };
 
-/// While entries wait, a parcel grows to this size before it is sent.
+/// While entries wait, a batch grows to this size before it is sent.
 const BATCH_BYTES: usize = 256 << 10;
 const SAVING_INTERVAL: Duration = Duration::from_millis(500);
-/// Unconfirmed places are remembered this precisely: neighbours beyond this many are merged.
-const MAX_MARKS: usize = 1024;
+/// With more unconfirmed positions than this, every other one is forgotten.
+const MAX_UNCONFIRMED: usize = 1024;
 /// A connection that lasted this long was a recovery, and the next pause starts small again.
 const HEALTHY_AGE: Duration = Duration::from_secs(2);
 
+/// All that one destination's task needs.
 pub struct Destination {
     pub config: Forward,
     pub filter: Filter,
@@ -44,33 +50,39 @@ pub struct Destination {
     pub anchor_interval: Duration,
 }
 
+/// Sends until it is shut down, and then saves the cursor.
 pub async fn run(destination: Destination, shutdown: ShutdownSignal) {
-    let now = Instant::now();
-    let anchor_at = now + destination.anchor_interval;
-    let max_age = destination.config.max_connection_age();
     let mut task = DestinationTask {
-        it: destination,
         shutdown: shutdown.clone(),
-        anchor_at,
+        anchor_at: Instant::now() + destination.anchor_interval,
         save_at: None,
-        max_age,
+        max_age: destination.config.max_connection_age(),
+        connected_at: None,
+        destination,
     };
     tokio::select! {
-        () = task.keep_sending() => {}
+        () = task.send_with_retries() => {}
         () = shutdown.overdue() => {
-            tracing::warn!("destination {}: out of time; what it has not confirmed will be sent again", task.it.config.name);
+            let name = &task.destination.config.name;
+            tracing::warn!(
+                "destination {name}: out of time; what it has not confirmed will be sent again"
+            );
         }
     }
-    task.save().await;
+    task.save_cursor().await;
 }
 
 struct DestinationTask {
-    it: Destination,
+    destination: Destination,
     shutdown: ShutdownSignal,
+    /// When the next checkpoint is due.
     anchor_at: Instant,
     /// Set while the cursor on disk is out of date.
     save_at: Option<Instant>,
+    /// A connection is closed at this age, since a clean close confirms all that was sent.
     max_age: Duration,
+    /// When the latest attempt got its connection, if it did.
+    connected_at: Option<Instant>,
 }
 
 /// One connection, and how far it has come.
@@ -78,35 +90,49 @@ struct Connection {
     link: Link,
     reader: SequenceReader,
     encoder: BatchEncoder,
-    /// Where the cursor may move once the link has settled so much.
-    marks: VecDeque<(u64, CursorPosition)>,
+    /// Oldest first.
+    unconfirmed: VecDeque<Unconfirmed>,
+}
+
+/// The cursor may move to `position` once the link has confirmed as much as `sent`.
+#[derive(Clone, Copy)]
+struct Unconfirmed {
+    sent: u64,
+    position: CursorPosition,
+}
+
+/// Why a connection was closed in good order.
+enum Closed {
+    ForShutdown,
+    AtMaxAge,
 }
 
 impl DestinationTask {
-    async fn keep_sending(&mut self) {
+    /// Tries the addresses in turn, and backs off after each round in which all of them failed.
+    async fn send_with_retries(&mut self) {
         let addresses: Vec<String> =
-            self.it.config.addresses().into_iter().map(String::from).collect();
+            self.destination.config.addresses().into_iter().map(String::from).collect();
         let mut backoff = Backoff::default();
         let mut turn = 0;
         let mut breaks = 0;
-        while self.shutdown.current() != Shutdown::Leave {
+        while self.shutdown.current() != Shutdown::Now {
             let began = Instant::now();
-            let was_running = self.shutdown.current() == Shutdown::Run;
-            let mut connected = None;
-            match self.session(&addresses[turn], &mut connected).await {
-                Ok(true) => return,
-                Ok(false) => {
+            let was_running = self.shutdown.current() == Shutdown::NotRequested;
+            match self.handle_connection(&addresses[turn]).await {
+                Ok(Closed::ForShutdown) => return,
+                Ok(Closed::AtMaxAge) => {
                     backoff = Backoff::default();
                     turn = 0;
                     breaks = 0;
-                    self.max_age = self.it.config.max_connection_age().min(self.max_age * 5 / 4);
+                    self.max_age =
+                        self.destination.config.max_connection_age().min(self.max_age * 5 / 4);
                     continue;
                 }
-                Err(cause) => self.it.state.failed(&addresses[turn], cause),
+                Err(error) => self.destination.state.failed(&addresses[turn], error.to_string()),
             }
-            if connected.is_some_and(|since| since.elapsed() >= HEALTHY_AGE) {
+            if self.connected_at.take().is_some_and(|since| since.elapsed() >= HEALTHY_AGE) {
                 backoff = Backoff::default();
-                breaks = breaks + 1;
+                breaks += 1;
                 // A receiver that keeps dropping connections would otherwise never get to confirm
                 // one.
                 if breaks > 1 {
@@ -114,149 +140,147 @@ impl DestinationTask {
                 }
             }
             if self.save_at.is_some() {
-                self.save().await;
+                self.save_cursor().await;
             }
             turn = (turn + 1) % addresses.len();
-            if turn == 0 && !was_running {
+            if turn > 0 {
+                continue;
+            }
+            if !was_running {
                 return;
-            } else if turn == 0 {
-                tokio::select! {
-                    () = sleep(backoff.next_pause()) => {}
-                    _ = self.shutdown.to_end() => {}
-                }
+            }
+            tokio::select! {
+                () = sleep(backoff.next_pause()) => {}
+                _ = self.shutdown.requested() => {}
             }
         }
     }
 
-    /// True if the task's work is done, false if only this connection's is.
-    async fn session(
-        &mut self,
-        address: &str,
-        connected: &mut Option<Instant>,
-    ) -> LinkResult<bool> {
-        let link = Link::open(&self.it.config, address).await?;
-        let opened = *connected.insert(Instant::now());
-        let from = self.it.state.confirmed();
-        let reader = SequenceReader::new(&self.it.sequence, &self.it.log, from);
-        let mut session =
-            Connection { link, reader, encoder: self.encoder(from), marks: VecDeque::new() };
-        self.it.state.connected(address, session.link.is_known_to_work());
-        let mut is_on_trial = session.link.is_known_to_work();
-        let done = loop {
-            let order = self.shutdown.current();
-            match order {
-                Shutdown::Leave => break true,
-                Shutdown::Finish(drained)
-                    if !session.reader.is_behind() || Instant::now() >= drained =>
+    /// Connects, and sends from the cursor until the connection fails or is due to be closed.
+    async fn handle_connection(&mut self, address: &str) -> LinkResult<Closed> {
+        self.connected_at = None;
+        let link = Link::open(&self.destination.config, address).await?;
+        let opened = *self.connected_at.insert(Instant::now());
+        let from = self.destination.state.confirmed();
+        let reader = SequenceReader::new(&self.destination.sequence, &self.destination.log, from);
+        let mut connection =
+            Connection { link, reader, encoder: self.encoder(from), unconfirmed: VecDeque::new() };
+        self.destination.state.connected(address, connection.link.is_known_to_work());
+        let mut awaits_healthy_age = connection.link.is_known_to_work();
+        let closed = loop {
+            let shutdown = self.shutdown.current();
+            match shutdown {
+                Shutdown::Now => break Closed::ForShutdown,
+                Shutdown::Drain(deadline)
+                    if !connection.reader.is_behind() || Instant::now() >= deadline =>
                 {
-                    self.anchor(&mut session).await?;
-                    break true;
+                    self.send_anchor(&mut connection).await?;
+                    break Closed::ForShutdown;
                 }
                 _ => {}
             }
+            let is_running = shutdown == Shutdown::NotRequested;
+            let save_at = self.save_at;
             tokio::select! {
-                outcome = session.link.watch() => {
-                    outcome?;
-                    session.link.poll_acks().await?;
+                watched = connection.link.watch() => {
+                    watched?;
+                    connection.link.poll_acks().await?;
                 }
-                delivery = session.reader.next() => self.forward(&mut session, delivery.map_err(|it| it.message)?).await?,
-                _ = self.shutdown.to_end(), if order == Shutdown::Run => {}
-                () = sleep_until(self.anchor_at), if order == Shutdown::Run => self.anchor(&mut session).await?,
-                () = sleep_until(opened + HEALTHY_AGE), if is_on_trial => {
-                    is_on_trial = false;
-                    self.it.state.works();
+                delivery = connection.reader.next() => match delivery.map_err(|it| it.message)? {
+                    Some(delivery) => self.forward(&mut connection, delivery).await?,
+                    None => self.enter_successor(&mut connection).await?,
+                },
+                _ = self.shutdown.requested(), if is_running => {}
+                () = sleep_until(self.anchor_at), if is_running => {
+                    self.send_anchor(&mut connection).await?;
                 }
-                () = sleep_until(opened + self.max_age), if order == Shutdown::Run => break false,
-                () = sleep_until(self.save_at.unwrap_or(opened)), if self.save_at.is_some() => self.save().await,
+                () = sleep_until(opened + HEALTHY_AGE), if awaits_healthy_age => {
+                    awaits_healthy_age = false;
+                    self.destination.state.works();
+                }
+                () = sleep_until(opened + self.max_age), if is_running => break Closed::AtMaxAge,
+                () = sleep_until(save_at.unwrap_or(opened)), if save_at.is_some() => {
+                    self.save_cursor().await;
+                }
             }
-            self.advance_cursor(session.link.progress().confirmed, &mut session.marks);
+            self.advance_cursor(connection.link.progress().confirmed, &mut connection.unconfirmed);
         };
-        session.link.close().await?;
-        self.advance_cursor(u64::MAX, &mut session.marks);
-        Ok(done)
+        connection.link.close().await?;
+        self.advance_cursor(u64::MAX, &mut connection.unconfirmed);
+        Ok(closed)
     }
 
-    fn encoder(&self, place: CursorPosition) -> BatchEncoder {
-        BatchEncoder::new(
-            &self.it.config,
-            &self.it.filter,
-            &self.it.sequence.generations()[place.log].chain_id,
-        )
+    /// An encoder for the log that `position` is in.
+    fn encoder(&self, position: CursorPosition) -> BatchEncoder {
+        let Destination { config, filter, sequence, .. } = &self.destination;
+        BatchEncoder::new(config, filter, &sequence.generations()[position.log].chain_id)
     }
 
-    async fn forward(
-        &mut self,
-        session: &mut Connection,
-        delivery: Option<Delivery>,
-    ) -> LinkResult {
-        let Some(delivery) = delivery else { return self.enter_successor(session).await };
-        let mut batch = session.encoder.batch();
-        session.encoder.add(&delivery, &mut batch);
+    async fn forward(&mut self, connection: &mut Connection, delivery: Delivery) -> LinkResult {
+        let mut batch = connection.encoder.batch();
+        connection.encoder.add(&delivery, &mut batch);
         let mut read = delivery.bytes().len();
         drop(delivery);
         // A receiver that acknowledges is paid for by the round trip, so small commits travel
         // together.
-        while read < BATCH_BYTES && session.reader.is_behind_in_live_log() {
-            let Some(more) = session.reader.next().await.map_err(|error| error.message)? else {
+        while read < BATCH_BYTES && connection.reader.is_behind_in_live_log() {
+            let Some(more) = connection.reader.next().await.map_err(|error| error.message)? else {
                 break;
             };
-            session.encoder.add(&more, &mut batch);
+            connection.encoder.add(&more, &mut batch);
             read += more.bytes().len();
         }
-        self.send(session, &batch).await?;
-        let reached = session.reader.place();
-        self.it.state.sent(reached, session.link.is_acknowledged());
-        // A follower begins behind a checkpoint, so stored lines can be taken up again only at one.
-        match (session.encoder.carries_stored_lines(), batch.signed) {
-            (false, _) => session.mark(reached),
-            (true, Some(block)) => session.mark(CursorPosition { block, ..reached }),
-            (true, None) => {}
+        self.send(connection, &batch).await?;
+        let reached = connection.reader.position();
+        self.destination.state.sent(reached, connection.link.is_acknowledged());
+        if !connection.encoder.carries_stored_lines() {
+            connection.await_confirmation(reached);
+        } else if let Some(block) = batch.signed {
+            // A reader begins behind a checkpoint, so stored lines can be taken up again only at
+            // one.
+            connection.await_confirmation(CursorPosition { block, ..reached });
         }
         Ok(())
     }
 
     /// The retired log's last checkpoint follows its last entry.
-    async fn enter_successor(&mut self, session: &mut Connection) -> LinkResult {
-        let place = session.reader.place();
-        let retired = &self.it.sequence.generations()[place.log.saturating_sub(1)];
-        if let Some(batch) =
-            retired.checkpoint.as_ref().map(|last| session.encoder.checkpoint(last, clock::now()))
-        {
-            self.send(session, &batch).await?;
+    async fn enter_successor(&mut self, connection: &mut Connection) -> LinkResult {
+        let position = connection.reader.position();
+        let retired = &self.destination.sequence.generations()[position.log.saturating_sub(1)];
+        if let Some(last) = &retired.checkpoint {
+            let batch = connection.encoder.checkpoint(last, clock::now());
+            self.send(connection, &batch).await?;
         }
-        session.encoder = self.encoder(place);
-        session.mark(place);
+        connection.encoder = self.encoder(position);
+        connection.await_confirmation(position);
         Ok(())
     }
 
     /// The newest checkpoint. It does not wait behind a backlog.
     fn newest_checkpoint(&self) -> EncodedBatch {
-        self.encoder(self.it.sequence.live(0))
-            .checkpoint(&self.it.log.head().checkpoint, clock::now())
+        let encoder = self.encoder(self.destination.sequence.live(0));
+        encoder.checkpoint(&self.destination.log.head().checkpoint, clock::now())
     }
 
-    async fn anchor(&mut self, session: &mut Connection) -> LinkResult {
-        self.send(session, &self.newest_checkpoint()).await?;
-        self.anchor_at = Instant::now() + self.it.anchor_interval;
+    async fn send_anchor(&mut self, connection: &mut Connection) -> LinkResult {
+        self.send(connection, &self.newest_checkpoint()).await?;
+        self.anchor_at = Instant::now() + self.destination.anchor_interval;
         Ok(())
     }
 
-    async fn send(&mut self, session: &mut Connection, batch: &EncodedBatch) -> LinkResult {
-        let mut rejections = session.link.send(batch, batch.all()).await?;
-        if !rejections.is_empty() {
-            rejections = rejection::isolate_rejected(
-                &mut session.link,
-                batch,
-                &self.newest_checkpoint(),
-                rejections,
-            )
-            .await?;
-        }
-        self.it
-            .state
-            .took(batch.messages.len() - rejections.len(), batch.signed.map(|_| clock::now()));
-        if !rejections.is_empty() {
-            self.report(batch, &rejections);
+    /// Sends a batch. Messages that the receiver refuses for good are reported and passed over.
+    async fn send(&mut self, connection: &mut Connection, batch: &EncodedBatch) -> LinkResult {
+        let refused = match connection.link.send(batch, batch.all()).await? {
+            SendResult::Accepted => Vec::new(),
+            SendResult::Rejected(rejections) => {
+                let probe = self.newest_checkpoint();
+                rejection::isolate_rejected(&mut connection.link, batch, &probe, rejections).await?
+            }
+        };
+        let anchored_at = batch.signed.map(|_| clock::now());
+        self.destination.state.count_sent(batch.messages.len() - refused.len(), anchored_at);
+        if !refused.is_empty() {
+            self.report_refused(batch, &refused);
         }
         if batch.signed.is_some() {
             self.save_soon();
@@ -264,38 +288,35 @@ impl DestinationTask {
         Ok(())
     }
 
-    fn report(&self, batch: &EncodedBatch, rejections: &[Rejection]) {
-        let messages =
-            || rejections.iter().map(|rejection| batch.messages[rejection.messages.start]);
-        let blocks: Ranges = messages().filter_map(|message| message.block).collect();
-        let name = &self.it.config.name;
-        let reason = &rejections[0].reason;
+    fn report_refused(&self, batch: &EncodedBatch, refused: &[Rejection]) {
+        let messages: Vec<_> =
+            refused.iter().map(|rejection| batch.messages[rejection.messages.start]).collect();
+        let blocks: Ranges = messages.iter().filter_map(|message| message.block).collect();
+        let name = &self.destination.config.name;
+        let reason = &refused[0].reason;
         let cure = format!("mend the receiver, then run `sealspool replay {name} --from-block N`");
-        self.it.state.refused(
-            rejections.len(),
-            format!("it refused blocks {blocks} for good ({reason}); {cure}"),
-        );
-        // The record of a refusal may be refused too, and must not breed.
-        if messages().any(|message| !message.is_own) {
-            let event = OwnEvent {
-                severity: Severity::Error,
-                success: Some(false),
-                metadata: json!({"destination": name, "chainId": batch.chain_id, "ranges": blocks}),
-                ..OwnEvent::new(
-                    "delivery_refused",
-                    "system",
-                    format!("The destination {name} refused blocks {blocks}"),
-                )
-            };
-            let log = self.it.log.clone();
-            tokio::spawn(async move { log.record_event(&event).await });
+        let report = format!("it refused blocks {blocks} for good ({reason}); {cure}");
+        self.destination.state.refused(refused.len(), report);
+        // The record of a refusal may be refused too, and must not cause another.
+        if messages.iter().all(|message| message.is_own) {
+            return;
         }
+        let description = format!("The destination {name} refused blocks {blocks}");
+        let event = OwnEvent {
+            severity: Severity::Error,
+            success: Some(false),
+            metadata: json!({"destination": name, "chainId": batch.chain_id, "ranges": blocks}),
+            ..OwnEvent::new("delivery_refused", "system", description)
+        };
+        let log = self.destination.log.clone();
+        tokio::spawn(async move { log.record_event(&event).await });
     }
 
-    fn advance_cursor(&mut self, confirmed: u64, marks: &mut VecDeque<(u64, CursorPosition)>) {
-        let arrived = marks.partition_point(|(sent, _)| *sent <= confirmed);
-        if let Some((_, place)) = marks.drain(..arrived).next_back() {
-            self.it.state.confirm(place);
+    /// Moves the cursor over all that the link has confirmed.
+    fn advance_cursor(&mut self, confirmed: u64, unconfirmed: &mut VecDeque<Unconfirmed>) {
+        let arrived = unconfirmed.partition_point(|it| it.sent <= confirmed);
+        if let Some(last) = unconfirmed.drain(..arrived).next_back() {
+            self.destination.state.confirm(last.position);
             self.save_soon();
         }
     }
@@ -304,13 +325,12 @@ impl DestinationTask {
         self.save_at.get_or_insert_with(|| Instant::now() + SAVING_INTERVAL);
     }
 
-    async fn save(&mut self) {
-        if let Err(error) =
-            self.it.cursor.save(self.it.state.confirmed(), self.it.state.notes()).await
-        {
+    async fn save_cursor(&mut self) {
+        let Destination { config, cursor, state, .. } = &self.destination;
+        if let Err(error) = cursor.save(state.confirmed(), state.notes()).await {
             tracing::warn!(
                 "{error}; after a restart, destination {} will get entries again",
-                self.it.config.name
+                config.name
             );
         }
         self.save_at = None;
@@ -318,11 +338,12 @@ impl DestinationTask {
 }
 
 impl Connection {
-    fn mark(&mut self, place: CursorPosition) {
-        if self.marks.len() >= MAX_MARKS {
-            // Forgetting a mark only makes the cursor wait for the next.
-            self.marks = self.marks.iter().copied().step_by(2).collect();
+    /// Notes that everything before `position` has been sent.
+    fn await_confirmation(&mut self, position: CursorPosition) {
+        if self.unconfirmed.len() >= MAX_UNCONFIRMED {
+            // Forgetting a position only makes the cursor wait for the next.
+            self.unconfirmed = self.unconfirmed.iter().copied().step_by(2).collect();
         }
-        self.marks.push_back((self.link.progress().sent, place));
+        self.unconfirmed.push_back(Unconfirmed { sent: self.link.progress().sent, position });
     }
 }

@@ -17,6 +17,7 @@ use crate::{
 /// The header of a record that holds only part of a run of stored lines. Its value reads `2/3`.
 pub const PIECE_HEADER: &str = "sealspool-piece";
 
+/// The settings for reaching these brokers. It reads the password anew.
 pub fn client_config(brokers: &str, security: Security<'_>) -> Result<ClientConfig, String> {
     let mut config = ClientConfig::new();
     let protocol = match (security.sasl.is_some(), security.tls) {
@@ -52,10 +53,12 @@ pub fn client_config(brokers: &str, security: Security<'_>) -> Result<ClientConf
 pub struct ClientErrors(Mutex<Option<String>>);
 
 impl ClientErrors {
+    /// The last error, if one has come since the last call.
     pub fn take(&self) -> Option<String> {
         locked(&self.0).take()
     }
 
+    /// `problem`, with the last error if there is one.
     pub fn explain(&self, problem: &str) -> String {
         self.take().map_or_else(|| problem.into(), |complaint| format!("{problem} ({complaint})"))
     }

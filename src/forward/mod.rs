@@ -25,8 +25,8 @@ use prometheus_client::{
     registry::Registry,
 };
 use serde::{Deserialize, Serialize};
-use state::DestinationState;
 pub use state::DestinationStatus;
+use state::{DestinationState, ROLE};
 use tokio::sync::{Mutex, watch};
 
 use crate::{
@@ -43,8 +43,6 @@ use crate::{
     text,
 };
 
-const ROLE: &str = "forward";
-
 const SERIES: &[Series<DestinationStatus>] = &[
     ("destination_connected", "Whether the destination is connected", Gauge, |it| {
         it.connected.into()
@@ -59,6 +57,7 @@ const SERIES: &[Series<DestinationStatus>] = &[
     ("destination_refused", "Entries that the receiver refused for good", Counter, |it| it.refused),
 ];
 
+/// What the control socket can ask of the destinations.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Command {
@@ -72,8 +71,10 @@ struct RunningDestination {
     worker: Worker,
 }
 
+/// The daemon's destinations. It owns their tasks.
 pub struct Destinations(Handle);
 
+/// Lets other parts see the destinations and move their cursors.
 #[derive(Clone)]
 pub struct Handle {
     log: Log,
@@ -85,12 +86,13 @@ pub struct Handle {
 }
 
 impl Destinations {
+    /// Starts a task for each `[[forward]]` table.
     pub async fn start(config: &Config, log: &Log, registry: &mut Registry) -> Result<Self> {
         let sequence = LogSequence::of(log)?;
         let running = Arc::default();
         let states = watch::Sender::default();
         let handle = Handle { log: log.clone(), sequence, running, states };
-        handle.arrange(&mut *handle.running.lock().await, config).await?;
+        handle.apply_config(&mut *handle.running.lock().await, config).await?;
         let scraped = handle.clone();
         let statuses = Box::new(move || scraped.destinations());
         registry.register_collector(Box::new(Scraper::<DestinationStatus> {
@@ -101,41 +103,47 @@ impl Destinations {
         Ok(Self(handle))
     }
 
+    /// A handle that stays valid across reloads.
     pub fn handle(&self) -> Handle {
         self.0.clone()
     }
 
     /// Destinations whose tables are unchanged keep their connections.
     pub async fn reload(&mut self, config: &Config) {
-        if let Err(error) = self.0.arrange(&mut *self.0.running.lock().await, config).await {
+        if let Err(error) = self.0.apply_config(&mut *self.0.running.lock().await, config).await {
             tracing::error!("not every destination runs: {error}");
         }
     }
 
     /// Called after the writer has stopped: a few seconds to send the rest and the last checkpoint.
     pub async fn stop(self) {
-        Worker::end_all(
+        Worker::shut_down_all(
             self.0.running.lock().await.drain(..).map(|it| it.worker),
-            Shutdown::finish(),
+            Shutdown::drain(),
         )
         .await;
     }
 }
 
 impl Handle {
+    /// The status of each, in the order of the configuration.
     pub fn destinations(&self) -> Vec<DestinationStatus> {
         let size = self.log.head().size;
         self.states.borrow().iter().map(|state| state.status(size)).collect()
     }
 
     /// Makes the running tasks those of `config`.
-    async fn arrange(&self, running: &mut Vec<RunningDestination>, config: &Config) -> Result<()> {
+    async fn apply_config(
+        &self,
+        running: &mut Vec<RunningDestination>,
+        config: &Config,
+    ) -> Result<()> {
         let anchor_interval = config.integrity.anchor_interval.0;
         let is_outdated = |it: &mut RunningDestination| {
             !config.forward.contains(&it.config) || it.anchor_interval != anchor_interval
         };
         let outdated: Vec<_> = running.extract_if(.., is_outdated).map(|it| it.worker).collect();
-        Worker::end_all(outdated, Shutdown::Leave).await;
+        Worker::shut_down_all(outdated, Shutdown::Now).await;
         let mut outcome = Ok(());
         for table in &config.forward {
             if !running.iter().any(|it| it.config == *table) {
@@ -190,6 +198,7 @@ pub fn named<'a>(config: &'a Config, name: &str) -> Result<&'a Forward> {
         .ok_or_else(|| unknown_name("destination", name, names))
 }
 
+/// The error for a name that the configuration lacks. `what` is the kind of table.
 pub fn unknown_name<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> Error {
     let known = known.collect::<Vec<_>>().join(", ");
     let name = text::visible(name);
@@ -207,16 +216,16 @@ pub async fn execute(
     log: &Log,
     config: &Config,
     running: Option<&Handle>,
-) -> Result<serde_json::Value> {
+) -> Result<replay::Replayed> {
     let Command::Replay(replay) = command;
     let table = named(config, &replay.destination)?;
     let Some(handle) = running else {
-        return replay.carry_out(log, &LogSequence::of(log)?, table).await;
+        return replay.move_cursor(log, &LogSequence::of(log)?, table).await;
     };
     let mut running = handle.running.lock().await;
     let replaced: Vec<_> =
         running.extract_if(.., |it| it.config.name == table.name).map(|it| it.worker).collect();
-    Worker::end_all(replaced, Shutdown::Leave).await;
-    let answer = replay.carry_out(log, &handle.sequence, table).await;
-    handle.arrange(&mut running, config).await.and(answer)
+    Worker::shut_down_all(replaced, Shutdown::Now).await;
+    let answer = replay.move_cursor(log, &handle.sequence, table).await;
+    handle.apply_config(&mut running, config).await.and(answer)
 }

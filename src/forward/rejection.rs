@@ -3,11 +3,11 @@
 //! An entry is given up only if it was refused alone, again and again, while the receiver took a
 //! checkpoint each time.
 
-use std::time::Duration;
+use std::{ops::Range, time::Duration};
 
 use super::{
     batch::EncodedBatch,
-    link::{Link, LinkResult, Rejection},
+    link::{Link, LinkResult, Rejection, SendResult},
 };
 
 const PAUSES: [Duration; 3] =
@@ -22,23 +22,25 @@ pub async fn isolate_rejected(
 ) -> LinkResult<Vec<Rejection>> {
     let mut pauses = PAUSES.iter();
     while !rejections.is_empty() {
-        if let Some(rejection) = link.send(probe, probe.all()).await?.pop() {
-            return Err(format!("the receiver refuses everything: {}", rejection.reason));
+        if let SendResult::Rejected(rejected) = link.send(probe, probe.all()).await? {
+            return Err(format!("the receiver refuses everything: {}", rejected[0].reason).into());
         }
-        let is_narrowing = rejections.iter().any(|rejection| rejection.messages.len() > 1);
-        if !is_narrowing {
+        let is_bisecting = rejections.iter().any(|rejection| rejection.messages.len() > 1);
+        if !is_bisecting {
             let Some(pause) = pauses.next() else { break };
             tokio::time::sleep(*pause).await;
         }
         for rejection in std::mem::take(&mut rejections) {
-            let start = rejection.messages.start;
-            let end = rejection.messages.end;
-            if is_narrowing && end - start == 1 {
+            let Range { start, end } = rejection.messages;
+            if is_bisecting && end - start == 1 {
                 rejections.push(rejection);
                 continue;
             }
-            for half in [start..start.midpoint(end), start.midpoint(end)..end] {
-                rejections.extend(link.send(batch, half).await?);
+            let middle = start.midpoint(end);
+            for half in [start..middle, middle..end] {
+                if let SendResult::Rejected(again) = link.send(batch, half).await? {
+                    rejections.extend(again);
+                }
             }
         }
     }

@@ -1,21 +1,22 @@
 //! Moves a destination's cursor back.
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{ROLE, state::Notes};
+use super::state::{Notes, ROLE};
 use crate::{
-    chain::line::Line,
     config::forward::Forward,
     entry::{Kind, Micros, OwnEvent},
     error::{Error, Result},
     follow::{
+        LogReader,
         cursor::Cursor,
         sequence::{CursorPosition, LogSequence},
     },
-    store::{DataDir, Follower, Log},
+    store::{DataDir, Log},
 };
 
+/// A request to send to one destination again from some block.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Replay {
@@ -37,18 +38,18 @@ pub struct Replayed {
 
 impl Replay {
     /// The destination's task must not be running.
-    pub(super) async fn carry_out(
+    pub(super) async fn move_cursor(
         self,
         log: &Log,
         sequence: &LogSequence,
         table: &Forward,
-    ) -> Result<Value> {
+    ) -> Result<Replayed> {
         let size = log.head().size;
         let name = &table.name;
-        let asked = self
-            .chain_id
-            .as_ref()
-            .map_or(Some(sequence.live(self.block)), |id| sequence.find(id, self.block));
+        let asked = match &self.chain_id {
+            Some(chain_id) => sequence.find(chain_id, self.block),
+            None => Some(sequence.live(self.block)),
+        };
         let asked = asked.ok_or_else(|| {
             Error::usage("no log in this folder has that chain id; see previous/")
         })?;
@@ -62,10 +63,10 @@ impl Replay {
         let cursor = Cursor::new(log.dir(), sequence, ROLE, name);
         let found = cursor.open::<Notes>(table.start(), size)?;
         // Forwards would leave a gap.
-        let place = asked.min(found.place);
-        cursor.save(place, found.notes).await?;
-        let chain_id = sequence.generations()[place.log].chain_id.clone();
-        let block = place.block;
+        let position = asked.min(found.position);
+        cursor.save(position, found.notes).await?;
+        let chain_id = sequence.generations()[position.log].chain_id.clone();
+        let block = position.block;
         let event = OwnEvent {
             actor: Some(self.by),
             metadata: json!({"destination": name, "chainId": chain_id, "fromBlock": block}),
@@ -76,7 +77,7 @@ impl Replay {
             )
         };
         log.call(move |writer| writer.record_event(&event)).await?;
-        Ok(json!(Replayed { chain_id, block, entries: sequence.lag(place, size) }))
+        Ok(Replayed { chain_id, block, entries: sequence.lag(position, size) })
     }
 }
 
@@ -86,20 +87,21 @@ impl Replay {
 pub fn first_since(dir: &DataDir, since: Micros) -> Result<Option<(String, u64)>> {
     let sequence = LogSequence::read(dir)?;
     let mut found = None;
-    'logs: for (log, stage) in sequence.generations().iter().enumerate() {
-        let mut follower = Follower::of_files(&stage.dir, 0);
-        while let Some(delivery) = follower.read()? {
-            for line in delivery.lines() {
-                let Line::Entry(line) = line else { continue };
-                let Some(entry) = line.read() else { continue };
-                found = found
-                    .or(Some(CursorPosition { log, block: entry.block }))
-                    .filter(|_| entry.timestamp() >= since);
-                if found.is_some() && entry.kind == Kind::Event {
+    'logs: for (log, generation) in sequence.generations().iter().enumerate() {
+        let mut reader = LogReader::of_files(&generation.dir, 0);
+        while let Some(delivery) = reader.read()? {
+            for entry in delivery.entries() {
+                if entry.timestamp() < since {
+                    found = None;
+                    continue;
+                }
+                found.get_or_insert(CursorPosition { log, block: entry.block });
+                if entry.kind == Kind::Event {
                     break 'logs;
                 }
             }
         }
     }
-    Ok(found.map(|place| (sequence.generations()[place.log].chain_id.clone(), place.block)))
+    Ok(found
+        .map(|position| (sequence.generations()[position.log].chain_id.clone(), position.block)))
 }

@@ -14,6 +14,7 @@ use crate::{
     runtime::locked,
 };
 
+/// One destination as `status --json` shows it.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct DestinationStatus {
@@ -40,6 +41,9 @@ pub struct DestinationStatus {
     pub errors: u64,
 }
 
+/// The name of the configuration's table, which begins the name of each cursor's file.
+pub const ROLE: &str = "forward";
+
 /// What is saved with the cursor.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -57,12 +61,14 @@ struct Inner {
     logged: Option<String>,
 }
 
+/// It is shared between a destination's task and those who ask how it is doing.
 pub struct DestinationState {
     sequence: LogSequence,
     inner: Mutex<Inner>,
 }
 
 impl DestinationState {
+    /// The state before the first connection.
     pub fn new(config: &Forward, sequence: &LogSequence, found: &LoadedCursor<Notes>) -> Self {
         let status = DestinationStatus {
             name: config.name.clone(),
@@ -77,7 +83,8 @@ impl DestinationState {
             sent: 0,
             errors: 0,
         };
-        let inner = Inner { status, confirmed: found.place, written: found.place, logged: None };
+        let inner =
+            Inner { status, confirmed: found.position, written: found.position, logged: None };
         Self { sequence: sequence.clone(), inner: Mutex::new(inner) }
     }
 
@@ -96,39 +103,46 @@ impl DestinationState {
         }
     }
 
+    /// What to save with the cursor.
     pub fn notes(&self) -> Notes {
         let status = &self.inner().status;
         Notes { refused: status.refused, last_anchor_at: status.last_anchor_at }
     }
 
+    /// The cursor: everything before it has arrived.
     pub fn confirmed(&self) -> CursorPosition {
         self.inner().confirmed
     }
 
-    pub fn confirm(&self, place: CursorPosition) {
+    /// Moves the cursor.
+    pub fn confirm(&self, position: CursorPosition) {
         let mut inner = self.inner();
-        inner.confirmed = place;
+        inner.confirmed = position;
         inner.recover();
     }
 
+    /// Notes a new connection.
     pub fn connected(&self, address: &str, is_known_to_work: bool) {
         let mut inner = self.inner();
         inner.status.address = address.into();
         inner.status.connected = is_known_to_work || inner.logged.is_none();
     }
 
+    /// Notes how far the entries have been written, which is not yet how far they have arrived.
     pub fn sent(&self, reached: CursorPosition, is_acknowledged: bool) {
         if !is_acknowledged {
             self.inner().written = reached;
         }
     }
 
-    pub fn took(&self, messages: usize, anchored_at: Option<Micros>) {
+    /// Counts messages, and notes when a checkpoint went out.
+    pub fn count_sent(&self, messages: usize, anchored_at: Option<Micros>) {
         let status = &mut self.inner().status;
         status.sent += messages as u64;
         status.last_anchor_at = anchored_at.or(status.last_anchor_at);
     }
 
+    /// Notes that a connection failed or broke.
     pub fn failed(&self, address: &str, cause: String) {
         let mut inner = self.inner();
         if inner.logged.as_ref() != Some(&cause) {
@@ -149,6 +163,7 @@ impl DestinationState {
         self.inner().recover();
     }
 
+    /// Notes messages that the receiver refused for good.
     pub fn refused(&self, count: usize, report: String) {
         let mut inner = self.inner();
         inner.recover();

@@ -1,6 +1,9 @@
 //! A made-up event, for trying a destination or an alert without touching the log.
 
-use super::{batch::BatchEncoder, link::Link};
+use super::{
+    batch::BatchEncoder,
+    link::{Link, SendResult},
+};
 use crate::{
     chain::{
         Hash,
@@ -51,8 +54,8 @@ pub async fn send(config: &Forward, address: &str, by: &str) -> Result<bool> {
     })?;
     let sending = async {
         let mut link = Link::open(config, address).await?;
-        if let Some(rejection) = link.send(&batch, batch.all()).await?.pop() {
-            return Err(format!("the receiver refused it: {}", rejection.reason));
+        if let SendResult::Rejected(rejected) = link.send(&batch, batch.all()).await? {
+            return Err(format!("the receiver refused it: {}", rejected[0].reason).into());
         }
         let is_acknowledged = link.is_acknowledged();
         link.close().await.map(|()| is_acknowledged)

@@ -1,14 +1,15 @@
 //! Turns chunks of a segment into the bytes of one index file.
 
-use std::io;
+use std::{io, ops::Range};
 
 use super::{
     Interner, column,
     part::{self, MAX_ROWS, MAX_ZONES, Zone},
-    row::{self, Facet, MAX_ZONE_ROWS, RESOURCE_BYTES},
+    row::{self, Facet, MAX_ZONE_ROWS, RESOURCE_BYTES, Row},
 };
 use crate::{
     chain::line::Line,
+    follow::Delivery,
     store::{Chunk, Stamp},
 };
 
@@ -25,6 +26,17 @@ struct FacetBuilder {
     codes: Vec<u16>,
 }
 
+/// A zone whose rows are being added.
+struct OpenZone {
+    first_row: usize,
+    /// The number of keys that each facet had before it.
+    keys_before: [usize; Facet::ALL.len()],
+    /// Its earliest and latest time.
+    times: (i64, i64),
+    blocks: u64,
+}
+
+/// Gathers the zones of one index file.
 #[derive(Default)]
 pub(super) struct Builder {
     zones: Vec<Zone>,
@@ -35,10 +47,12 @@ pub(super) struct Builder {
 }
 
 impl Builder {
+    /// The offset in the segment behind the last zone.
     pub fn end(&self) -> Option<u64> {
         self.zones.last().map(|zone| zone.bytes.end)
     }
 
+    /// Whether the file should be closed now.
     pub fn is_full(&self) -> bool {
         let key_bytes: usize = self.facets.iter().map(|facet| facet.keys.bytes().len()).sum();
         self.zones.len() == MAX_ZONES
@@ -47,7 +61,7 @@ impl Builder {
     }
 
     /// Adds a zone that every query must read.
-    pub fn add_undescribed(&mut self, bytes: std::ops::Range<u64>) {
+    pub fn add_undescribed(&mut self, bytes: Range<u64>) {
         let rows = self.times.len();
         let grams = self.grams.len();
         self.zones.push(Zone {
@@ -59,44 +73,63 @@ impl Builder {
         });
     }
 
-    /// The hashes of entries below block `check_below` are checked.
+    /// Adds a frame from disk as a zone. The hashes of entries below block `check_below` are
+    /// checked.
     pub fn add(&mut self, chunk: &Chunk, check_below: u64) {
-        let is_valid = |line: Line<'_>| !matches!(line, Line::Entry(it) if it.block < check_below && !it.hash_is_right());
-        let first_row = self.times.len();
-        let keys = self.facets.each_ref().map(|facet| facet.keys.len());
-        let mut times = Zone::NO_TIMES;
-        let mut blocks = 0_u64;
-        let grams = row::describe(chunk, is_valid, |row| {
-            self.facets
-                .iter_mut()
-                .zip(&row.keys)
-                .for_each(|(facet, key)| facet.codes.push(facet.keys.code(key) as u16));
-            times = row.time.map_or(times, |time| (times.0.min(time), times.1.max(time)));
-            self.times.push(row.time.or(self.times.last().copied()).unwrap_or_default());
-            self.resources.push(row.resource);
-            blocks = blocks.saturating_add(row.blocks);
-        });
+        let is_valid = |line: Line<'_>| match line {
+            Line::Entry(entry) => entry.block >= check_below || entry.hash_is_right(),
+            _ => true,
+        };
+        let mut zone = self.begin_zone();
+        let grams = row::describe(chunk, is_valid, |row| self.add_row(&mut zone, row));
+        self.end_zone(zone, chunk.offset..chunk.end, grams);
+    }
+
+    /// Adds a frame from memory, which the segment holds in these `bytes`.
+    pub fn add_delivery(&mut self, delivery: &Delivery, bytes: Range<u64>) {
+        let mut zone = self.begin_zone();
+        let grams =
+            row::describe_delivery(delivery, bytes.start, |row| self.add_row(&mut zone, row));
+        self.end_zone(zone, bytes, grams);
+    }
+
+    fn begin_zone(&self) -> OpenZone {
+        let keys_before = self.facets.each_ref().map(|facet| facet.keys.len());
+        OpenZone { first_row: self.times.len(), keys_before, times: Zone::NO_TIMES, blocks: 0 }
+    }
+
+    #[inline]
+    fn add_row(&mut self, zone: &mut OpenZone, row: &Row) {
+        for (facet, key) in self.facets.iter_mut().zip(&row.keys) {
+            facet.codes.push(facet.keys.code(key) as u16);
+        }
+        if let Some(time) = row.time {
+            zone.times = (zone.times.0.min(time), zone.times.1.max(time));
+        }
+        self.times.push(row.time.or(self.times.last().copied()).unwrap_or_default());
+        self.resources.push(row.resource);
+        zone.blocks = zone.blocks.saturating_add(row.blocks);
+    }
+
+    /// Without `grams` the zone could not be described, and its rows are taken back.
+    fn end_zone(&mut self, zone: OpenZone, bytes: Range<u64>, grams: Option<Vec<u8>>) {
+        let OpenZone { first_row, keys_before, times, blocks } = zone;
         let Some(mut grams) = grams.filter(|_| self.times.len() > first_row) else {
-            for (facet, keys) in self.facets.iter_mut().zip(keys) {
+            for (facet, keys) in self.facets.iter_mut().zip(keys_before) {
                 facet.keys.truncate(keys);
                 facet.codes.truncate(first_row);
             }
             self.times.truncate(first_row);
             self.resources.truncate(first_row);
-            return self.add_undescribed(chunk.offset..chunk.end);
+            return self.add_undescribed(bytes);
         };
         let rows = first_row..self.times.len();
         let first_gram = self.grams.len();
         self.grams.append(&mut grams);
-        self.zones.push(Zone {
-            bytes: chunk.offset..chunk.end,
-            rows,
-            blocks,
-            times,
-            grams: first_gram..self.grams.len(),
-        });
+        self.zones.push(Zone { bytes, rows, blocks, times, grams: first_gram..self.grams.len() });
     }
 
+    /// The bytes of the index file, for a segment with this stamp and these last bytes.
     pub fn finish(self, stamp: Stamp, last_bytes: u64) -> io::Result<Vec<u8>> {
         let is_full = self.is_full();
         let dictionaries = self.facets.iter().map(|facet| column::compress(facet.keys.bytes()));

@@ -14,16 +14,16 @@ mod build;
 mod check;
 mod column;
 mod grams;
+mod indexer;
 mod intern;
 mod part;
 mod row;
 mod select;
-mod upkeep;
 
 pub use check::Checker;
 pub use grams::{is_plain, plain_runs};
+pub use indexer::{Indexer, catch_up, segment_rewritten};
 pub use intern::Interner;
 pub use part::{Part, Zone, parts_of};
 pub use row::{Facet, Shape, only_value};
 pub use select::Selection;
-pub use upkeep::{Indexer, catch_up, segment_rewritten};

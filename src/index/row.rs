@@ -7,6 +7,7 @@ use super::grams::Collector;
 use crate::{
     chain::line::{self, Body, Line},
     entry::{Entry, Kind, Severity},
+    follow::Delivery,
     store::Chunk,
 };
 
@@ -45,6 +46,7 @@ pub struct Shape<'a> {
 }
 
 impl<'a> Shape<'a> {
+    /// The shape of a parsed entry.
     pub fn of(entry: &'a Entry<'_>) -> Self {
         let fields = &entry.fields;
         Self {
@@ -87,6 +89,7 @@ pub fn only_value(key: &[u8]) -> Option<&[u8]> {
     key.strip_suffix(&[END]).filter(|value| *value != [ABSENT])
 }
 
+/// The bytes of a resource id's hash that the index keeps.
 pub(super) fn resource_hash(id: &str) -> u32 {
     (xxh3_64(id.as_bytes()) >> (64 - 8 * RESOURCE_BYTES)) as u32
 }
@@ -106,6 +109,11 @@ impl Row {
         self.keys.iter_mut().for_each(Vec::clear);
         self.time = None;
         self.resource = 0;
+    }
+
+    /// Whether a zone can take it as its row of this number.
+    fn fits(&self, number: usize) -> bool {
+        number < MAX_ZONE_ROWS && self.keys.iter().all(|key| key.len() <= MAX_KEY_BYTES)
     }
 
     fn fill(&mut self, entry: &Entry<'_>) {
@@ -153,8 +161,33 @@ pub(super) fn describe(
             row.fill(&line.read_whole()?);
             grams.add(body);
         }
-        let fits = count < MAX_ZONE_ROWS && row.keys.iter().all(|key| key.len() <= MAX_KEY_BYTES);
-        (fits && admit(line)).then(|| each(&row))?;
+        if !row.fits(count) || !admit(line) {
+            return None;
+        }
+        each(&row);
+    }
+    Some(grams.finish())
+}
+
+/// The same for a frame that is still in memory, whose entries need no parsing and no check.
+pub(super) fn describe_delivery(
+    delivery: &Delivery,
+    offset: u64,
+    mut each: impl FnMut(&Row),
+) -> Option<Vec<u8>> {
+    let mut row = Row::default();
+    let mut grams = Collector::new(delivery.bytes(), offset);
+    for (count, entry) in delivery.entry_of_each_line().enumerate() {
+        row.clear();
+        row.blocks = u64::from(entry.is_some());
+        if let Some(entry) = &entry {
+            row.fill(entry);
+            grams.add(entry.body);
+        }
+        if !row.fits(count) {
+            return None;
+        }
+        each(&row);
     }
     Some(grams.finish())
 }

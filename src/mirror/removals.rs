@@ -58,7 +58,7 @@ impl Order {
 
     /// The blocks that are old enough to prune at `now`.
     fn due(&self, now: Micros) -> Ranges {
-        let timeline = chain_state::timeline_of(&self.chain_states.iter().collect::<Vec<_>>(), now);
+        let timeline = state::timeline_of(&self.chain_states.iter().collect::<Vec<_>>(), now);
         let newest = self.chain_states.last().map_or(now, |chain_state| chain_state.last_received);
         timeline.older_than(
             0,

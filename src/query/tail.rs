@@ -2,12 +2,12 @@
 
 use std::{collections::HashMap, ops::ControlFlow, path::PathBuf};
 
-use super::{Found, Reader, Source, logs, read};
+use super::{Found, Reader, Source, logs};
 use crate::{
-    chain::line::{self, Line},
     entry::filter::Filter,
     error::Result,
-    store::{DataDir, Follower, Stamp},
+    follow::LogReader,
+    store::{DataDir, Stamp},
 };
 
 /// Changes whenever a log grows: the stamps of its folder of segments, and of the newest one.
@@ -15,14 +15,14 @@ type Mark = [Option<Stamp>; 2];
 
 struct Followed {
     source: Source,
-    follower: Follower,
+    reader: LogReader,
     /// How the files were when they were last read to their end.
     mark: Option<Mark>,
 }
 
 impl Followed {
     fn new(source: Source, block: u64) -> Self {
-        Self { follower: Follower::of_files(&source.snapshot.dir, block), source, mark: None }
+        Self { reader: LogReader::of_files(&source.snapshot.dir, block), source, mark: None }
     }
 
     fn present_mark(&self) -> Mark {
@@ -98,22 +98,18 @@ impl Tail {
         } else {
             log.source = source;
         }
-        let mut expected = log.follower.next_block();
-        while let Some(delivery) = log.follower.read()? {
-            for bytes in line::split(delivery.bytes()) {
-                let mut report = |what: String| {
-                    self.damage.push(format!("{what} in the log {}", log.source.origin))
-                };
-                if let Some((from, to)) = Line::parse(bytes).and_then(|line| line.blocks()) {
-                    if from > expected {
-                        report(format!("blocks {expected}-{} cannot be read", from - 1));
+        while let Some(delivery) = log.reader.read()? {
+            let damage = delivery.damage().iter().map(|damage| Err(*damage));
+            for item in damage.chain(delivery.entries_with_lines()) {
+                let (entry, line) = match item {
+                    Ok(found) => found,
+                    Err(damage) => {
+                        self.damage.push(format!("{damage} in the log {}", log.source.origin));
+                        continue;
                     }
-                    expected = to + 1;
-                }
-                let entry =
-                    read::checked_match(bytes, &self.filter).map_err(report).unwrap_or_default();
-                if let Some(entry) = entry
-                    && each(Found { source: &log.source, line: bytes, entry })?.is_break()
+                };
+                if self.filter.matches(&entry)
+                    && each(Found { source: &log.source, line, entry })?.is_break()
                 {
                     return Ok(ControlFlow::Break(()));
                 }

@@ -8,11 +8,7 @@ use std::{
 
 use tokio::sync::oneshot;
 
-use super::{
-    feed::CommittedFrame,
-    handle::{WriterRequest, WriterState},
-    space,
-};
+use super::{feed::CommittedFrame, space, writer_state::WriterState};
 use crate::{
     chain::note::Checkpoint,
     disk::{self, AppendFile},
@@ -30,6 +26,7 @@ pub(super) struct Commit {
     pub began: Option<Instant>,
 }
 
+/// The writer's handle on the committer thread. One commit at most is in progress.
 pub(super) struct Committer {
     commits: mpsc::Sender<(Arc<AppendFile>, Commit)>,
     outcomes: mpsc::Receiver<Result<()>>,
@@ -37,19 +34,23 @@ pub(super) struct Committer {
 }
 
 impl Committer {
-    pub fn spawn(shared: Arc<WriterState>) -> std::io::Result<Self> {
+    pub fn spawn(
+        state: Arc<WriterState>,
+        on_commit: impl Fn() + Send + 'static,
+    ) -> std::io::Result<Self> {
         // Both channels hold one item at most, because `start` waits for the last outcome.
         let (commits, work) = mpsc::channel();
         let (done, outcomes) = mpsc::channel();
         std::thread::Builder::new().name("committer".into()).spawn(move || {
             for (file, commit) in work {
-                let _ = done.send(make_durable(&shared, &file, commit));
-                let _ = shared.requests.send(WriterRequest::Wake);
+                let _ = done.send(make_durable(&state, &file, commit));
+                on_commit();
             }
         })?;
         Ok(Self { commits, outcomes, busy: false })
     }
 
+    /// Whether a commit is in progress. It fails if the last one did.
     pub fn is_busy(&mut self) -> Result<bool> {
         if let Ok(outcome) = self.outcomes.try_recv() {
             self.busy = false;
@@ -58,6 +59,7 @@ impl Committer {
         Ok(self.busy)
     }
 
+    /// Blocks the thread until the commit in progress is durable.
     pub fn wait(&mut self) -> Result<()> {
         if !std::mem::take(&mut self.busy) {
             return Ok(());
@@ -67,6 +69,7 @@ impl Committer {
             .unwrap_or_else(|_| Err(Error::io("the thread that syncs the log has ended")))
     }
 
+    /// Waits for the commit before, and begins this one.
     pub fn start(&mut self, file: Arc<AppendFile>, commit: Commit) -> Result<()> {
         self.wait()?;
         self.busy = true;
@@ -76,10 +79,11 @@ impl Committer {
     }
 }
 
-fn make_durable(shared: &WriterState, file: &Arc<AppendFile>, commit: Commit) -> Result<()> {
+/// This is where entries become durable. Nothing is handed on or acknowledged before the fsync.
+fn make_durable(state: &WriterState, file: &Arc<AppendFile>, commit: Commit) -> Result<()> {
     file.sync().cannot("sync", &file.path)?;
     if let Some(checkpoint) = &commit.checkpoint {
-        let path = shared.dir.checkpoint();
+        let path = state.dir.checkpoint();
         match disk::replace(&path, checkpoint.note.as_bytes(), disk::SHARED) {
             // An older copy is still true, and the next checkpoint replaces it.
             Err(error) if space::is_full(&error) => {}
@@ -88,10 +92,12 @@ fn make_durable(shared: &WriterState, file: &Arc<AppendFile>, commit: Commit) ->
     }
     if let (Some(first), Some(last)) = (commit.frames.first(), commit.frames.last()) {
         let size = last.to.size;
-        shared.stored.inc_by(size - first.from.size);
-        shared.feed.publish(commit.frames, size, commit.checkpoint);
+        state.stored.inc_by(size - first.from.size);
+        state.feed.publish(commit.frames, size, commit.checkpoint);
     }
-    commit.began.inspect(|began| shared.commit_seconds.observe(began.elapsed().as_secs_f64()));
+    if let Some(began) = commit.began {
+        state.commit_seconds.observe(began.elapsed().as_secs_f64());
+    }
     for (receipt, blocks) in commit.receipts {
         // Whoever asked may have gone.
         let _ = receipt.send(blocks);

@@ -1,11 +1,18 @@
 //! The log on disk. No other module touches its files.
 //!
+//! An entry becomes durable in four steps. `Log::submit` queues a `Batch`, and applies backpressure
+//! when the queue is full. On the writer's thread, `chain_builder` numbers, hashes and signs it,
+//! and `writer` compresses the lines and appends them to the open segment. `writer_loop` decides
+//! when the entries so far form a group commit. `committer::make_durable` then fsyncs the segment,
+//! and only after that hands the entries to the followers and answers the senders that wait.
+//!
 //! Invariants:
 //! - One process writes, under a lock; readers need neither it nor a daemon.
 //! - Nothing is acknowledged or handed to a follower before it is fsynced.
 //! - A crash at any step leaves a log that verifies and that the next start continues.
 
 mod batch;
+mod chain_builder;
 pub mod check;
 mod committer;
 pub mod damage;
@@ -21,23 +28,26 @@ pub mod prove;
 mod repack;
 mod resume;
 pub mod rewrite;
-mod schedule;
 mod segment;
+mod settings;
 mod snapshot;
 mod space;
 mod succession;
 mod tail;
 mod writer;
+mod writer_loop;
+mod writer_state;
 
 pub use batch::Batch;
-pub use feed::{Delivery, Follower, Head};
+pub use feed::{CommittedFrame, Feed, Head, Lines, Position};
 pub use frame::{Chunk, Compressor, FRAME_BYTES};
 pub use handle::Log;
 pub use layout::{DataDir, Lock};
 pub use logs::{FolderLog, Logs};
-pub use open::{Purpose, Settings, open, read_chain_state};
+pub use open::{Purpose, open, read_chain_state};
 pub use repack::repack;
 pub use segment::{Segment, Stamp};
+pub use settings::Settings;
 pub use snapshot::Snapshot;
 pub use space::{DiskState, Space};
 pub use writer::Writer;

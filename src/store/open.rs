@@ -4,21 +4,20 @@
 use std::{
     io,
     sync::{Arc, mpsc},
-    time::Duration,
 };
 
 use serde_json::json;
 
 use super::{
-    DataDir, Head, Lock, Log, Snapshot, Writer,
+    DataDir, Head, Lock, Log, Settings, Snapshot, Writer,
+    chain_builder::ChainBuilder,
     check::{self, Checked, Observer, Subject},
-    handle::WriterState,
     keys::Keys,
     prove::TreeCache,
     resume::{self, Resume},
-    schedule::WriterLoop,
     succession,
-    writer::ChainBuilder,
+    writer_loop::{WriterLoop, WriterRequest},
+    writer_state::WriterState,
 };
 use crate::{
     chain::{
@@ -26,7 +25,6 @@ use crate::{
         control::{ClockStep, Control, Predecessor},
         diagnosis::{self, Diagnosed, Finding, first_release},
         kernel::{Demand, Given, Outcome, Scan},
-        policy::Policy,
         state::ChainState,
     },
     clock,
@@ -34,17 +32,6 @@ use crate::{
     entry::{self, Micros, OwnEvent},
     error::{Error, FileContext, Result},
 };
-
-#[derive(Clone)]
-pub struct Settings {
-    pub segment_bytes: u64,
-    pub segment_age: Duration,
-    pub key_epoch: Duration,
-    /// A new log's origin is this, a slash and its chain id.
-    pub origin_prefix: String,
-    /// The policy that a new log begins with.
-    pub first_policy: Policy,
-}
 
 #[derive(Clone, PartialEq)]
 pub enum Purpose {
@@ -309,15 +296,19 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
     let resume = Resume::new(&snapshot, at_seal.unwrap_or_default(), is_saved);
 
     let (requests, inbox) = mpsc::channel();
-    let shared = Arc::new(WriterState::new(
+    let state = Arc::new(WriterState::new(
         lock,
         identity,
         Head { size: chain_state.size(), checkpoint },
         resume,
-        requests,
     ));
-    let chainer = ChainBuilder::new(chain_state, keys, tally.signed, TreeCache::for_writing(&dir));
-    let mut writer = Writer::new(shared.clone(), chainer).cannot("write to", &dir.segments())?;
+    let builder = ChainBuilder::new(chain_state, keys, tally.signed, TreeCache::for_writing(&dir));
+    let waker = requests.clone();
+    let wake = move || {
+        let _ = waker.send(WriterRequest::Wake);
+    };
+    let mut writer =
+        Writer::new(state.clone(), builder, wake).cannot("write to", &dir.segments())?;
     let last_received = writer.chain_state().last_received;
     record_recovery(&mut writer)?;
     let gap = clock::now().0 - last_received.0;
@@ -329,13 +320,13 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
     if is_a_start {
         writer.rotate_key()?;
     }
-    let log = Log(shared.clone());
+    let log = Log { state: state.clone(), requests };
     #[cfg(test)]
     let offset = clock::Offset::of_this_thread();
     let run = move || {
         #[cfg(test)]
         offset.adopt();
-        shared.end(WriterLoop::new(writer, settings).run(&inbox));
+        state.end(WriterLoop::new(writer, settings).run(&inbox));
     };
     std::thread::Builder::new()
         .name("writer".into())
@@ -364,7 +355,7 @@ fn set_aside(snapshot: &Snapshot, first: u64, offset: u64) -> Result<()> {
 fn record_recovery(writer: &mut Writer) -> Result<()> {
     let folder = writer.dir().set_aside();
     let names = disk::names_in(&folder).cannot("list", &folder)?;
-    let mut unsigned = Ranges::span(writer.chainer.signed_size, writer.chain_state().size() - 1);
+    let mut unsigned = Ranges::span(writer.builder.signed_size, writer.chain_state().size() - 1);
     for stem in names.iter().filter_map(|name| name.strip_suffix(".pending")) {
         let pending = folder.join(format!("{stem}.pending"));
         let name = format!("{stem}.torn");

@@ -27,7 +27,7 @@ const EVENTS_PER_CHECKPOINT: u64 = 16;
 /// Repacks a sealed segment if it is made of many tiny frames. The caller holds `Log::exclusive`.
 pub fn repack(log: &Log, first: u64) -> Result<bool> {
     let segment = Segment::open(&log.dir().segment(first), first)?;
-    let start = log.0.resume.take_start(first);
+    let start = log.state.resume.take_start(first);
     let (frames, content) = segment.count_frames();
     if frames < MIN_FRAMES || content / frames >= TINY_FRAME_BYTES {
         return Ok(false);

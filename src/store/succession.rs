@@ -3,7 +3,9 @@
 
 use std::{io, path::PathBuf};
 
-use super::{Compressor, DataDir, Snapshot, keys::Keys, prove::TreeCache, writer::ChainBuilder};
+use super::{
+    Compressor, DataDir, Snapshot, chain_builder::ChainBuilder, keys::Keys, prove::TreeCache,
+};
 use crate::{
     chain::{
         control::{Control, Genesis, Predecessor},
@@ -94,9 +96,9 @@ fn create(
     let identity_key = keys.identity.public.clone();
     let epoch_key = keys.epoch.public.clone();
     disk::remove(&dir.cache()).cannot("remove", &dir.cache())?;
-    let mut chainer =
+    let mut builder =
         ChainBuilder::new(ChainState::default(), keys, 0, TreeCache::for_writing(dir));
-    chainer.control(
+    builder.control(
         &Control::LogCreated(Box::new(Genesis {
             chain_id,
             origin,
@@ -106,14 +108,14 @@ fn create(
         })),
         clock::now(),
     )?;
-    let checkpoint = chainer.control(&Control::PolicyChanged(policy), clock::now())?;
+    let checkpoint = builder.control(&Control::PolicyChanged(policy), clock::now())?;
     let write = || {
         let mut frame = Vec::new();
-        Compressor::quick()?.compress(&chainer.lines, &mut frame)?;
+        Compressor::quick()?.compress(&builder.lines.bytes, &mut frame)?;
         disk::create_dir(&dir.segments(), disk::SHARED)?;
         disk::replace(&dir.segment(0), &frame, disk::SHARED)?;
         disk::replace(&dir.checkpoint(), checkpoint.note.as_bytes(), disk::SHARED)?;
-        chainer.keys.publish(dir)?;
+        builder.keys.publish(dir)?;
         disk::rename(&unborn_keys(dir), &dir.keys())
     };
     write().cannot("create the log in", dir.path())

@@ -13,166 +13,79 @@ use tokio::sync::oneshot;
 
 use super::{
     Batch, Compressor, DataDir, DiskState, FRAME_BYTES,
+    chain_builder::ChainBuilder,
     committer::{Commit, Committer},
     feed::{CommittedFrame, Position},
-    handle::WriterState,
     keys::Keys,
-    matching,
-    prove::TreeCache,
-    space,
+    matching, space,
+    writer_state::WriterState,
 };
 use crate::{
     chain::{
-        Hash,
         control::{Control, MAX_RANGES},
-        diagnosis::CACHED_HEIGHT,
-        line::{self, Head},
-        note::Checkpoint,
         state::ChainState,
     },
     clock,
     disk::{self, AppendFile},
-    entry::{Kind, Micros, OwnEvent, time::STORED_LEN},
+    entry::{Kind, Micros, OwnEvent},
     error::{Error, FileContext, Result},
 };
 
 /// How often a write is tried again on a full disk.
 const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
-/// The lines that are chained but not yet in a frame.
-pub(super) struct ChainBuilder {
-    pub chain_state: ChainState,
-    pub keys: Keys,
-    pub lines: Vec<u8>,
-    pub signed_size: u64,
-    tree_cache: TreeCache,
-    /// Entries of one read share a time, so it is written once.
-    written_time: (Micros, [u8; STORED_LEN]),
-}
-
-impl ChainBuilder {
-    pub fn new(
-        chain_state: ChainState,
-        keys: Keys,
-        signed_size: u64,
-        tree_cache: TreeCache,
-    ) -> Self {
-        Self {
-            chain_state,
-            keys,
-            lines: Vec::new(),
-            signed_size,
-            tree_cache,
-            written_time: (Micros(0), Micros(0).stored()),
-        }
-    }
-
-    #[inline]
-    fn chain(&mut self, kind: Kind, received_at: Micros, body: &[u8], digest: &Hash) {
-        if self.written_time.0 != received_at {
-            self.written_time = (received_at, received_at.stored());
-        }
-        let block = self.chain_state.size();
-        let previous = self.chain_state.last_hash;
-        let hash = Hash::of_entry(kind, block, received_at, &previous, digest);
-        let head = Head {
-            block,
-            kind,
-            received_at: &self.written_time.1,
-            previous: &previous,
-            hash: &hash,
-        };
-        line::write_entry(&mut self.lines, &head, body);
-        self.chain_state.count_entry(block, kind, received_at);
-        self.chain_state.last_hash = hash;
-        self.chain_state.tree.push(0, hash, |subtree, hash| {
-            if subtree.height >= CACHED_HEIGHT {
-                self.tree_cache.put(subtree, hash);
-            }
-        });
-    }
-
-    fn sign(&mut self) -> Checkpoint {
-        let Keys { identity, epoch } = &self.keys;
-        self.signed_size = self.chain_state.size();
-        let checkpoint = Checkpoint::sign(
-            &identity.public.name,
-            self.signed_size,
-            self.chain_state.tree.root(),
-            &[identity, epoch],
-        );
-        line::write_checkpoint(&mut self.lines, &checkpoint.note);
-        checkpoint
-    }
-
-    /// Adds a control entry and the checkpoint that must share its frame.
-    pub fn control(&mut self, control: &Control, now: Micros) -> Result<Checkpoint> {
-        let block = self.chain_state.size();
-        let mut body = Vec::new();
-        let link = self.chain_state.controls.next_link();
-        control.write_body(link, now, &mut body);
-        if body.len() > Batch::MAX_BODY_BYTES {
-            return Err(Error::usage(
-                "the record is too large for one line of the log; release a hold or narrow \
-                 its filter",
-            ));
-        }
-        self.chain(Kind::Control, now, &body, &Hash::of(&body));
-        self.chain_state.controls.add(block, link);
-        self.chain_state.begin(control, self.chain_state.last_hash);
-        let checkpoint = self.sign();
-        self.chain_state.apply(block, control);
-        Ok(checkpoint)
-    }
-
-    fn position(&self) -> Position {
-        Position {
-            size: self.chain_state.size(),
-            signed: self.signed_size == self.chain_state.size(),
-        }
-    }
-}
-
+/// Appends to the log. Only the writer's thread has it; others get to it through `Log::call`.
 pub struct Writer {
-    pub(super) shared: Arc<WriterState>,
-    pub(super) chainer: ChainBuilder,
+    pub(super) state: Arc<WriterState>,
+    pub(super) builder: ChainBuilder,
     pub(super) commit: Commit,
     pub(super) committer: Committer,
     /// Set by the first failure to write or sync. After it, nothing more is written.
-    pub(super) failure: Option<Error>,
+    failure: Option<Error>,
     /// `None` between a seal and the next entry.
     file: Option<Arc<AppendFile>>,
-    disturbed: bool,
+    /// The first block of `file`.
+    file_first: u64,
+    /// Set when another program has cut, grown or removed `file`, until that is reported.
+    was_changed_outside: bool,
     compressor: Compressor,
     frame: Vec<u8>,
+    /// The position behind the last line that is in a frame.
     framed: Position,
 }
 
 impl Writer {
-    pub(super) fn new(shared: Arc<WriterState>, chainer: ChainBuilder) -> io::Result<Self> {
-        let open = &chainer.chain_state.open;
-        let file = (open.from < chainer.chain_state.size())
-            .then(|| AppendFile::open(&shared.dir.segment(open.from)));
+    /// `on_commit` is called on another thread after each fsync.
+    pub(super) fn new(
+        state: Arc<WriterState>,
+        builder: ChainBuilder,
+        on_commit: impl Fn() + Send + 'static,
+    ) -> io::Result<Self> {
+        let open = &builder.chain_state.open;
+        let file = (open.from < builder.chain_state.size())
+            .then(|| AppendFile::open(&state.dir.segment(open.from)));
         Ok(Self {
             commit: Commit::default(),
-            committer: Committer::spawn(shared.clone())?,
+            committer: Committer::spawn(state.clone(), on_commit)?,
             failure: None,
             file: file.transpose()?.map(Arc::new),
-            disturbed: false,
+            file_first: open.from,
+            was_changed_outside: false,
             compressor: Compressor::quick()?,
             frame: Vec::new(),
-            framed: chainer.position(),
-            shared,
-            chainer,
+            framed: builder.position(),
+            state,
+            builder,
         })
     }
 
+    /// The state of the chain, entries that are not yet durable included.
     pub fn chain_state(&self) -> &ChainState {
-        &self.chainer.chain_state
+        &self.builder.chain_state
     }
 
     pub fn dir(&self) -> &DataDir {
-        &self.shared.dir
+        &self.state.dir
     }
 
     /// The open segment's size on disk.
@@ -180,6 +93,7 @@ impl Writer {
         self.file.as_ref().map_or(0, |file| file.size())
     }
 
+    /// Chains a batch. `receipt` gets its blocks once they are durable.
     pub(super) fn append(
         &mut self,
         batch: &Batch,
@@ -187,14 +101,16 @@ impl Writer {
     ) -> Result<()> {
         let first = self.chain_state().size();
         self.commit.began.get_or_insert_with(Instant::now);
-        for (body, digest, received_at) in batch.iter() {
-            self.chainer.chain(Kind::Event, received_at, body, &digest);
-            if self.chainer.lines.len() >= FRAME_BYTES {
+        for entry in batch.entries() {
+            self.builder.chain(Kind::Event, &entry);
+            if self.builder.lines.bytes.len() >= FRAME_BYTES {
                 self.write_frame()?;
             }
         }
         let blocks = first..self.chain_state().size();
-        self.commit.receipts.extend(receipt.map(|receipt| (receipt, blocks)));
+        if let Some(receipt) = receipt {
+            self.commit.receipts.push((receipt, blocks));
+        }
         Ok(())
     }
 
@@ -212,19 +128,20 @@ impl Writer {
     }
 
     fn record_at(&mut self, control: &Control, now: Micros) -> Result<u64> {
-        self.commit.checkpoint = Some(self.chainer.control(control, now)?);
+        self.commit.checkpoint = Some(self.builder.control(control, now)?);
         self.flush()?;
         Ok(self.chain_state().size() - 1)
     }
 
     pub(super) fn is_signed(&self) -> bool {
-        self.chainer.position().signed
+        self.builder.position().signed
     }
 
+    /// Adds a checkpoint, unless the last line is one.
     pub(super) fn sign(&mut self) {
         if !self.is_signed() {
             self.commit.began.get_or_insert_with(Instant::now);
-            self.commit.checkpoint = Some(self.chainer.sign());
+            self.commit.checkpoint = Some(self.builder.sign());
         }
     }
 
@@ -233,7 +150,7 @@ impl Writer {
         self.write_frame()?;
         let commit = std::mem::take(&mut self.commit);
         match self.file.clone().filter(|_| !commit.frames.is_empty()) {
-            Some(file) => self.guarded(|writer| writer.committer.start(file, commit)),
+            Some(file) => self.or_fail_for_good(|writer| writer.committer.start(file, commit)),
             None => Ok(()),
         }
     }
@@ -241,50 +158,54 @@ impl Writer {
     /// Returns once everything chained so far is durable.
     pub fn flush(&mut self) -> Result<()> {
         self.start_commit()?;
-        self.guarded(|writer| writer.committer.wait())
+        self.or_fail_for_good(|writer| writer.committer.wait())
     }
 
+    /// Compresses the lines so far into one frame, and appends that to the open segment.
     fn write_frame(&mut self) -> Result<()> {
-        if self.chainer.lines.is_empty() {
+        if self.builder.lines.bytes.is_empty() {
             return Ok(());
         }
-        self.guarded(|writer| {
-            let file = match writer.file.clone() {
-                Some(file) if writer.commit.frames.is_empty() => {
-                    writer.reopen_if_disturbed(file)?
-                }
-                Some(file) => file,
-                None => {
-                    let path = writer.dir().segment(writer.framed.size);
-                    Arc::new(
-                        writer
-                            .retry_while_disk_full("create", &path, || AppendFile::open(&path))?,
-                    )
-                }
-            };
-            writer.file = Some(file.clone());
-            writer
-                .compressor
-                .compress(&writer.chainer.lines, &mut writer.frame)
-                .cannot("compress for", &file.path)?;
-            writer.retry_while_disk_full("write", &file.path, || file.append(&writer.frame))
+        let end = self.or_fail_for_good(|writer| {
+            let file = writer.open_segment()?;
+            let compressed =
+                writer.compressor.compress(&writer.builder.lines.bytes, &mut writer.frame);
+            compressed.cannot("compress for", &file.path)?;
+            writer.retry_while_disk_full("write", &file.path, || file.append(&writer.frame))?;
+            Ok(file.size())
         })?;
-        // A full frame's buffer goes to the followers as it is; a small one is copied, and the
-        // buffer used again.
-        let lines = if self.chainer.lines.len() >= FRAME_BYTES {
-            std::mem::replace(&mut self.chainer.lines, Vec::with_capacity(FRAME_BYTES + (8 << 10)))
-        } else {
-            self.chainer.lines.drain(..).as_slice().to_vec()
-        };
-        let from = std::mem::replace(&mut self.framed, self.chainer.position());
-        self.commit.bytes += lines.len();
-        self.commit.frames.push(CommittedFrame { from, to: self.framed, lines: Arc::new(lines) });
+        let lines = self.builder.take_lines(FRAME_BYTES);
+        let from = std::mem::replace(&mut self.framed, self.builder.position());
+        self.commit.bytes += lines.bytes.len();
+        self.commit.frames.push(CommittedFrame {
+            from,
+            to: self.framed,
+            lines: Arc::new(lines),
+            segment: self.file_first,
+            stored: end.saturating_sub(self.frame.len() as u64)..end,
+            last_bytes: self.frame.last_chunk().copied().unwrap_or_default(),
+        });
         Ok(())
+    }
+
+    /// The file to append to. After a seal it is a new one.
+    fn open_segment(&mut self) -> Result<Arc<AppendFile>> {
+        let file = match self.file.clone() {
+            Some(file) if self.commit.frames.is_empty() => self.reopen_if_changed(file)?,
+            Some(file) => file,
+            None => {
+                self.file_first = self.framed.size;
+                let path = self.dir().segment(self.file_first);
+                Arc::new(self.retry_while_disk_full("create", &path, || AppendFile::open(&path))?)
+            }
+        };
+        self.file = Some(file.clone());
+        Ok(file)
     }
 
     /// Entries written to a file that was deleted or replaced would be acknowledged and yet be
     /// lost.
-    fn reopen_if_disturbed(&mut self, file: Arc<AppendFile>) -> Result<Arc<AppendFile>> {
+    fn reopen_if_changed(&mut self, file: Arc<AppendFile>) -> Result<Arc<AppendFile>> {
         if file.is_undisturbed().cannot("look at", &file.path)? {
             return Ok(file);
         }
@@ -292,13 +213,13 @@ impl Writer {
             .cannot("create", &self.dir().segments())?;
         let reopened =
             self.retry_while_disk_full("open", &file.path, || AppendFile::open(&file.path))?;
-        self.disturbed |= reopened.size() != file.size();
+        self.was_changed_outside |= reopened.size() != file.size();
         Ok(Arc::new(reopened))
     }
 
     /// Raises the alarm if another program has cut, grown or removed the open segment.
-    pub(super) fn report_disturbance(&mut self) -> Result<()> {
-        if !std::mem::take(&mut self.disturbed) {
+    pub(super) fn report_outside_change(&mut self) -> Result<()> {
+        if !std::mem::take(&mut self.was_changed_outside) {
             return Ok(());
         }
         let text =
@@ -317,8 +238,8 @@ impl Writer {
         let now = clock::now();
         self.record_at(&Control::SegmentSealed(self.chain_state().next_seal(now)), now)?;
         self.file = None;
-        self.shared.resume.sealed(first, self.chain_state());
-        self.shared.sealed.notify_one();
+        self.state.resume.sealed(first, self.chain_state());
+        self.state.sealed.notify_one();
         Ok(())
     }
 
@@ -363,29 +284,37 @@ impl Writer {
     pub fn rotate_key(&mut self) -> Result<()> {
         self.record_matches()?;
         let dir = self.dir().clone();
-        let origin = self.chainer.keys.identity.public.name.clone();
-        let next = self.guarded(|writer| {
+        let origin = self.builder.keys.identity.public.name.clone();
+        let next = self.or_fail_for_good(|writer| {
             writer.retry_while_disk_full("save a key in", &dir.keys(), || {
                 Keys::create_epoch(&dir.keys(), &origin)
             })
         })?;
         let tree = self.chain_state().tree.roots().to_vec();
         self.record(&Control::KeyRotated { next_key: Box::new(next.public.clone()), tree })?;
-        self.chainer.keys.epoch = next;
-        self.guarded(|writer| {
+        self.builder.keys.epoch = next;
+        self.or_fail_for_good(|writer| {
             writer.retry_while_disk_full("destroy the old key in", &dir.keys(), || {
-                writer.chainer.keys.destroy_others(&dir)
+                writer.builder.keys.destroy_others(&dir)
             })?;
             writer.retry_while_disk_full("write", &dir.published_key(), || {
-                writer.chainer.keys.publish(&dir)
+                writer.builder.keys.publish(&dir)
             })
         })
     }
 
+    /// Gives the first failure to write or sync, if there has been one.
+    pub(super) fn check_not_failed(&self) -> Result<()> {
+        match &self.failure {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
+    }
+
     /// Runs a step after which, if it fails, memory and disk may disagree. Only a new start can
     /// tell what is on disk.
-    fn guarded<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        self.failure.clone().map_or(Ok(()), Err)?;
+    fn or_fail_for_good<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.check_not_failed()?;
         step(self).inspect_err(|error| self.failure = Some(error.clone()))
     }
 
@@ -398,9 +327,9 @@ impl Writer {
     ) -> Result<T> {
         loop {
             match step() {
-                Err(error) if space::is_full(&error) && self.shared.may_wait() => {
-                    self.shared.set_room(DiskState::Full);
-                    self.shared.beat();
+                Err(error) if space::is_full(&error) && self.state.may_wait_for_space() => {
+                    self.state.set_disk_state(DiskState::Full);
+                    self.state.count_heartbeat();
                     std::thread::sleep(RETRY_PAUSE);
                 }
                 other => return other.cannot(action, path),

@@ -9,7 +9,10 @@ use std::{
 
 use tokio::{net::UdpSocket, time::Instant};
 
-use super::{LinkResult, SendProgress, socket, within};
+use super::{
+    result::{LinkResult, SendProgress, within},
+    socket,
+};
 use crate::{config::forward::Forward, forward::batch::EncodedBatch};
 
 /// A backlog sent at full speed would overflow any receiver's buffer. This makes some 10,000 a
@@ -19,6 +22,7 @@ const PAUSE: Duration = Duration::from_millis(1);
 /// How long a refusal may take to come back.
 const ECHO: Duration = Duration::from_millis(250);
 
+/// A UDP socket that is connected to one receiver.
 pub struct Datagram {
     socket: UdpSocket,
     limit: Duration,
@@ -29,6 +33,7 @@ pub struct Datagram {
 }
 
 impl Datagram {
+    /// Looks the address up. Nothing shows yet whether a receiver is there.
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         let limit = config.timeout();
         // Nothing shows which of a name's addresses listens, and most receivers listen on IPv4.
@@ -66,7 +71,7 @@ impl Datagram {
             *self.settling.get_or_insert((self.progress.sent, Instant::now() + ECHO));
         tokio::time::sleep_until(due).await;
         if let Some(cause) = self.socket.take_error().unwrap_or_else(Some) {
-            return Err(format!("cannot send: {cause}"));
+            return Err(format!("cannot send: {cause}").into());
         }
         self.progress.confirmed = count;
         self.settling = None;

@@ -7,7 +7,7 @@ use reqwest::{StatusCode, header::HeaderValue};
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::{LinkResult, Rejection, SendProgress};
+use super::result::{LinkError, LinkResult, Rejection, SendProgress, SendResult};
 use crate::{
     config::forward::{Forward, hec_url, read_token},
     entry,
@@ -29,6 +29,7 @@ struct Waiting {
     indexed: bool,
 }
 
+/// A channel to one collector.
 pub struct Hec {
     client: reqwest::Client,
     url: url::Url,
@@ -42,6 +43,7 @@ pub struct Hec {
 }
 
 impl Hec {
+    /// Reads the token and the certificates. It sends nothing yet.
     pub fn new(config: &Forward, address: &str) -> LinkResult<Self> {
         Ok(Self {
             client: tls::http_client(config.security().client_config()?, config.timeout())?,
@@ -74,11 +76,12 @@ impl Hec {
         Ok((status, serde_json::from_slice(&reply).unwrap_or_default()))
     }
 
+    /// Posts the messages, in as few requests as their size allows.
     pub async fn send(
         &mut self,
         batch: &EncodedBatch,
         mut messages: Range<usize>,
-    ) -> LinkResult<Vec<Rejection>> {
+    ) -> LinkResult<SendResult> {
         let mut rejections = Vec::new();
         while !messages.is_empty() {
             while self.waiting.len() >= MAX_UNACKNOWLEDGED {
@@ -97,14 +100,14 @@ impl Hec {
                 400 | 413 if code.is_none_or(|code| !SET_UP_CODES.contains(&code)) => {
                     rejections.push(Rejection {
                         messages: messages.start..end,
-                        reason: describe(status, &reply),
+                        reason: describe(status, &reply).to_string(),
                     });
                 }
                 _ => return Err(describe(status, &reply)),
             }
             messages.start = end;
         }
-        Ok(rejections)
+        Ok(SendResult::of(rejections))
     }
 
     fn accepted(&mut self, reply: &Value) -> LinkResult {
@@ -132,6 +135,7 @@ impl Hec {
         Ok(())
     }
 
+    /// Resolves when it is time to ask for acknowledgements.
     pub async fn watch(&self) -> LinkResult {
         if self.waiting.is_empty() {
             return std::future::pending().await;
@@ -154,19 +158,20 @@ impl Hec {
         if status != StatusCode::OK {
             return Err(describe(status, &reply));
         }
-        self.waiting
-            .iter_mut()
-            .for_each(|request| request.indexed |= reply["acks"][request.id.to_string()] == true);
+        for request in &mut self.waiting {
+            request.indexed |= reply["acks"][request.id.to_string()] == true;
+        }
         self.waiting.drain(..self.waiting.iter().take_while(|request| request.indexed).count());
         self.ask_at = Instant::now() + ASKING_INTERVAL;
         match self.waiting.front().zip(self.ack_timeout) {
             Some((oldest, limit)) if oldest.since.elapsed() > limit => {
-                Err(format!("Splunk did not report events as indexed within {limit:?}"))
+                Err(format!("Splunk did not report events as indexed within {limit:?}").into())
             }
             _ => Ok(()),
         }
     }
 
+    /// Waits until Splunk reports everything as indexed.
     pub async fn close(mut self) -> LinkResult {
         while !self.waiting.is_empty() {
             self.ask_for_acks().await?;
@@ -175,7 +180,7 @@ impl Hec {
     }
 }
 
-fn describe(status: StatusCode, reply: &Value) -> String {
+fn describe(status: StatusCode, reply: &Value) -> LinkError {
     let cure = match (status.as_u16(), reply["code"].as_u64()) {
         (401 | 403, _) => "; check token_file",
         (404, _) => "; check the address",
@@ -186,5 +191,5 @@ fn describe(status: StatusCode, reply: &Value) -> String {
         .as_str()
         .map(|said| format!(": {:.200}", text::visible(said)))
         .unwrap_or_default();
-    format!("Splunk answered {status}{said}{cure}")
+    format!("Splunk answered {status}{said}{cure}").into()
 }

@@ -12,7 +12,7 @@ use rdkafka::{
 };
 use tokio::sync::{Notify, mpsc};
 
-use super::{LinkResult, Rejection};
+use super::result::{LinkError, LinkResult, Rejection, SendResult};
 use crate::{
     config::forward::{Forward, Shape},
     forward::{
@@ -25,9 +25,9 @@ use crate::{
 const RECORD_OVERHEAD: usize = 1024;
 
 struct Reports {
-    /// Bounded by the parcel: each of its messages is reported once before the next is sent.
+    /// Bounded by the batch: each of its messages is reported once before the next is sent.
     delivered: mpsc::UnboundedSender<(usize, Option<KafkaError>)>,
-    complaints: ClientErrors,
+    client_errors: ClientErrors,
     all_down: Notify,
 }
 
@@ -36,7 +36,7 @@ impl ClientContext for Reports {
         if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown) {
             self.all_down.notify_waiters();
         }
-        self.complaints.error(error, reason);
+        self.client_errors.error(error, reason);
     }
 }
 
@@ -50,6 +50,7 @@ impl ProducerContext for Reports {
     }
 }
 
+/// A producer for one topic.
 pub struct Kafka {
     producer: Arc<ThreadedProducer<Reports>>,
     delivered: mpsc::UnboundedReceiver<(usize, Option<KafkaError>)>,
@@ -60,6 +61,7 @@ pub struct Kafka {
 }
 
 impl Kafka {
+    /// It succeeds once a broker has confirmed that the topic exists.
     pub async fn open(config: &Forward, brokers: &str) -> LinkResult<Self> {
         let (record_bytes, is_gapless) = match config.shape() {
             Shape::Stored(bytes) => (bytes, true),
@@ -80,7 +82,7 @@ impl Kafka {
         let (sender, delivered) = mpsc::unbounded_channel();
         let reports = Reports {
             delivered: sender,
-            complaints: ClientErrors::default(),
+            client_errors: ClientErrors::default(),
             all_down: Notify::new(),
         };
         let producer = settings
@@ -96,26 +98,33 @@ impl Kafka {
         let producer = self.producer.clone();
         let topic = self.topic.clone();
         let limit = self.limit.min(Duration::from_secs(10));
-        let finding = tokio::task::spawn_blocking(move || {
+        let finding = tokio::task::spawn_blocking(move || -> LinkResult {
             let Ok(metadata) = producer.client().fetch_metadata(Some(&topic), limit) else {
-                return Err(producer.context().complaints.explain("no Kafka broker answers"));
+                return Err(producer
+                    .context()
+                    .client_errors
+                    .explain("no Kafka broker answers")
+                    .into());
             };
-            metadata.topics().iter().find_map(|topic| topic.error()).map_or(Ok(()), |code| {
-                let cause = RDKafkaErrorCode::from(code);
-                Err(format!(
-                    "cannot use the topic {topic}: {cause}; create it, and let this user \
+            let Some(code) = metadata.topics().iter().find_map(|topic| topic.error()) else {
+                return Ok(());
+            };
+            let cause = RDKafkaErrorCode::from(code);
+            Err(format!(
+                "cannot use the topic {topic}: {cause}; create it, and let this user \
                      write to it"
-                ))
-            })
+            )
+            .into())
         });
         finding.await.map_err(|cause| cause.to_string())?
     }
 
+    /// Returns once the brokers have reported on every message.
     pub async fn send(
         &mut self,
         batch: &EncodedBatch,
         messages: Range<usize>,
-    ) -> LinkResult<Vec<Rejection>> {
+    ) -> LinkResult<SendResult> {
         for at in messages.clone() {
             let mut record = BaseRecord::with_opaque_to(&self.topic, at).key(&batch.chain_id);
             if let Some((number, count)) = batch.messages[at].piece {
@@ -134,7 +143,7 @@ impl Kafka {
                 tokio::time::timeout(self.limit, self.delivered.recv()).await
             else {
                 let problem = format!("Kafka confirmed nothing for {:?}", self.limit);
-                return Err(self.producer.context().complaints.explain(&problem));
+                return Err(self.producer.context().client_errors.explain(&problem).into());
             };
             let Some(error) = error else { continue };
             match error.rdkafka_error_code() {
@@ -146,19 +155,20 @@ impl Kafka {
                 _ => return Err(self.failure(&error)),
             }
         }
-        Ok(rejections)
+        Ok(SendResult::of(rejections))
     }
 
-    fn failure(&self, error: &KafkaError) -> String {
+    fn failure(&self, error: &KafkaError) -> LinkError {
         let too_large = error.rdkafka_error_code() == Some(RDKafkaErrorCode::MessageSizeTooLarge);
         let cure =
             if too_large { "; set max_size below the topic's max.message.bytes" } else { "" };
-        self.producer.context().complaints.explain(&format!("{error}{cure}"))
+        self.producer.context().client_errors.explain(&format!("{error}{cure}")).into()
     }
 
-    pub async fn broken(&self) -> String {
+    /// Resolves when no broker can be reached.
+    pub async fn broken(&self) -> LinkError {
         self.producer.context().all_down.notified().await;
-        self.producer.context().complaints.explain("no Kafka broker answers")
+        self.producer.context().client_errors.explain("no Kafka broker answers").into()
     }
 }
 

@@ -9,28 +9,18 @@ mod hec;
 #[cfg(feature = "kafka")]
 mod kafka;
 mod relp;
+mod result;
 mod socket;
 mod stream;
 
-use std::{ops::Range, time::Duration};
+use std::ops::Range;
+
+pub use result::{LinkResult, Rejection, SendProgress, SendResult};
 
 use super::batch::EncodedBatch;
 use crate::config::forward::{Forward, Transport};
 
-pub type LinkResult<T = ()> = Result<T, String>;
-
-#[derive(Clone, Copy, Default)]
-pub struct SendProgress {
-    pub sent: u64,
-    pub confirmed: u64,
-}
-
-/// Messages that the receiver answered, and would not take. Any one of them may be the cause.
-pub struct Rejection {
-    pub messages: Range<usize>,
-    pub reason: String,
-}
-
+/// An open connection of one of the transports.
 pub enum Link {
     Stream(stream::Stream),
     Datagram(datagram::Datagram),
@@ -67,15 +57,18 @@ impl Link {
         !matches!(self, Self::Hec(_) | Self::Datagram(_))
     }
 
+    /// Sends some messages of a batch, in order.
     pub async fn send(
         &mut self,
         batch: &EncodedBatch,
         messages: Range<usize>,
-    ) -> LinkResult<Vec<Rejection>> {
+    ) -> LinkResult<SendResult> {
         match self {
-            _ if messages.is_empty() => Ok(Vec::new()),
-            Self::Stream(link) => link.send(batch.bytes(messages)).await.map(|()| Vec::new()),
-            Self::Datagram(link) => link.send(batch, messages).await.map(|()| Vec::new()),
+            _ if messages.is_empty() => Ok(SendResult::Accepted),
+            Self::Stream(link) => {
+                link.send(batch.bytes(messages)).await.map(|()| SendResult::Accepted)
+            }
+            Self::Datagram(link) => link.send(batch, messages).await.map(|()| SendResult::Accepted),
             Self::Relp(link) => link.send(batch, messages).await,
             Self::Hec(link) => link.send(batch, messages).await,
             #[cfg(feature = "kafka")]
@@ -83,7 +76,7 @@ impl Link {
         }
     }
 
-    /// Links whose `send` waits for its acknowledgements have nothing unsettled.
+    /// Links whose `send` waits for its acknowledgements have nothing unconfirmed.
     pub fn progress(&self) -> SendProgress {
         match self {
             Self::Stream(link) => link.progress,
@@ -93,7 +86,7 @@ impl Link {
         }
     }
 
-    /// Resolves when the link breaks or `tend` is due. It may be dropped at any point.
+    /// Resolves when the link breaks or `poll_acks` is due. It may be dropped at any point.
     pub async fn watch(&mut self) -> LinkResult {
         match self {
             Self::Stream(link) => Err(link.broken().await),
@@ -105,6 +98,7 @@ impl Link {
         }
     }
 
+    /// Asks for acknowledgements, where a transport has to. It must run to its end.
     pub async fn poll_acks(&mut self) -> LinkResult {
         match self {
             Self::Hec(link) => link.ask_for_acks().await,
@@ -122,17 +116,5 @@ impl Link {
             #[cfg(feature = "kafka")]
             Self::Kafka(_) => Ok(()),
         }
-    }
-}
-
-/// Runs one step under its deadline. `doing` completes "cannot ...".
-async fn within<T>(
-    limit: Duration,
-    doing: &str,
-    step: impl Future<Output = std::io::Result<T>>,
-) -> LinkResult<T> {
-    match tokio::time::timeout(limit, step).await {
-        Ok(outcome) => outcome.map_err(|cause| format!("cannot {doing}: {cause}")),
-        Err(_) => Err(format!("cannot {doing}: timed out after {limit:?}")),
     }
 }

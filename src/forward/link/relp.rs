@@ -9,9 +9,8 @@ use std::{
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 
 use super::{
-    LinkResult, Rejection,
+    result::{LinkError, LinkResult, Rejection, SendResult, within},
     socket::{self, Socket},
-    within,
 };
 use crate::{config::forward::Forward, forward::batch::EncodedBatch, text};
 
@@ -24,6 +23,7 @@ const MAX_DATA_BYTES: usize = 128 << 10;
 /// The specification says version 1, but librelp speaks 0.
 const OFFERS: &[u8] = b"relp_version=0\nrelp_software=sealspool\ncommands=syslog";
 
+/// An open RELP session.
 pub struct Relp {
     socket: BufReader<Socket>,
     limit: Duration,
@@ -38,22 +38,24 @@ struct Answer {
 }
 
 impl Relp {
+    /// Connects and exchanges the offers.
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         let socket = BufReader::new(socket::connect(config, address).await?);
         let mut relp = Self { socket, limit: config.timeout(), count: 0 };
         match relp.exchange("open", &[OFFERS]).await?.pop() {
             Some((_, complaint)) => {
-                Err(format!("the receiver refused the RELP session: {complaint}"))
+                Err(format!("the receiver refused the RELP session: {complaint}").into())
             }
             None => Ok(relp),
         }
     }
 
+    /// Returns once every message has been answered.
     pub async fn send(
         &mut self,
         batch: &EncodedBatch,
         messages: Range<usize>,
-    ) -> LinkResult<Vec<Rejection>> {
+    ) -> LinkResult<SendResult> {
         let mut rejections = Vec::new();
         for first in messages.clone().step_by(WINDOW) {
             let window: Vec<_> =
@@ -62,7 +64,7 @@ impl Relp {
                 |(at, reason)| Rejection { messages: first + at..first + at + 1, reason };
             rejections.extend(self.exchange("syslog", &window).await?.into_iter().map(rejection));
         }
-        Ok(rejections)
+        Ok(SendResult::of(rejections))
     }
 
     /// Sends a frame for each of `data`, and gives the position and the complaint of each that was
@@ -95,7 +97,8 @@ impl Relp {
                 return Err(format!(
                     "the receiver answered frame {}, which awaits no answer",
                     answer.number
-                ));
+                )
+                .into());
             }
             refused.extend(answer.complaint.map(|complaint| (at, complaint)));
         }
@@ -133,10 +136,10 @@ impl Relp {
     }
 
     /// With no answer due, a receiver speaks only to say that it is closing.
-    pub async fn broken(&mut self) -> String {
+    pub async fn broken(&mut self) -> LinkError {
         match self.socket.fill_buf().await {
             Ok(_) => "the receiver closed the connection".into(),
-            Err(cause) => format!("the connection broke: {cause}"),
+            Err(cause) => format!("the connection broke: {cause}").into(),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
-use rustls::pki_types::ServerName;
+use rustls::{CertificateError, pki_types::ServerName};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::{
     io::{AsyncWrite, AsyncWriteExt},
@@ -11,18 +11,23 @@ use tokio::{
 use tokio_rustls::{TlsConnector, client::TlsStream};
 use tokio_util::either::Either;
 
-use super::{LinkResult, within};
+use super::result::{LinkResult, within};
 use crate::config::forward::{Forward, host_of};
 
 /// Shorter than the idle limit of any common load balancer.
 const KEEPALIVE: Duration = Duration::from_secs(20);
 
+const USUAL_CURE: &str = "check ca, server_name and the port";
+
+/// A connection with or without TLS.
 pub type Socket = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
+/// The addresses of a host and port.
 pub async fn resolve(address: &str, limit: Duration) -> LinkResult<Vec<SocketAddr>> {
     within(limit, "look the name up", tokio::net::lookup_host(address)).await.map(Iterator::collect)
 }
 
+/// Tries each address of the name in turn, and then makes the TLS handshake if one is configured.
 pub async fn connect(config: &Forward, address: &str) -> LinkResult<Socket> {
     let limit = config.timeout();
     let mut connected = Err("the name has no address".into());
@@ -41,20 +46,30 @@ pub async fn connect(config: &Forward, address: &str) -> LinkResult<Socket> {
     let name = ServerName::try_from(name.to_owned())
         .map_err(|_| format!("{name} cannot be a certificate's name"))?;
     let handshake = TlsConnector::from(Arc::new(security.client_config()?)).connect(name, tcp);
-    let tls = within(limit, "complete the TLS handshake", handshake).await;
-    tls.map(|tls| Either::Right(Box::new(tls)))
-        .map_err(|cause| format!("{cause}; {}", handshake_cure(&cause)))
+    let mut cure = USUAL_CURE;
+    let handshake = async { handshake.await.inspect_err(|error| cure = handshake_cure(error)) };
+    match within(limit, "complete the TLS handshake", handshake).await {
+        Ok(tls) => Ok(Either::Right(Box::new(tls))),
+        Err(cause) => Err(format!("{cause}; {cure}").into()),
+    }
 }
 
-/// rustls has no variant of its own for these two causes.
-fn handshake_cure(cause: &str) -> &'static str {
-    if cause.contains("UnsupportedCertVersion") {
-        "the receiver's certificate is X.509 version 1; issue it again with a subjectAltName, \
-         which makes it version 3"
-    } else if cause.contains("CaUsedAsEndEntity") {
-        "the receiver's certificate is its own authority; give that very certificate as ca"
-    } else {
-        "check ca, server_name and the port"
+/// rustls has no variant of its own for two causes, and passes on those of its certificate library.
+fn handshake_cure(error: &std::io::Error) -> &'static str {
+    let Some(rustls::Error::InvalidCertificate(CertificateError::Other(other))) =
+        error.get_ref().and_then(|it| it.downcast_ref())
+    else {
+        return USUAL_CURE;
+    };
+    match other.0.downcast_ref() {
+        Some(webpki::Error::UnsupportedCertVersion) => {
+            "the receiver's certificate is X.509 version 1; issue it again with a \
+             subjectAltName, which makes it version 3"
+        }
+        Some(webpki::Error::CaUsedAsEndEntity) => {
+            "the receiver's certificate is its own authority; give that very certificate as ca"
+        }
+        _ => USUAL_CURE,
     }
 }
 
@@ -74,6 +89,7 @@ async fn dial(address: SocketAddr, limit: Duration) -> std::io::Result<TcpStream
     Ok(tcp)
 }
 
+/// The TCP connection underneath.
 pub fn tcp_of(socket: &Socket) -> &TcpStream {
     match socket {
         Either::Left(tcp) => tcp,

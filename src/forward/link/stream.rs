@@ -11,12 +11,12 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 
 use super::{
-    LinkResult, SendProgress,
+    result::{LinkError, LinkResult, SendProgress, within},
     socket::{self, Socket},
-    within,
 };
 use crate::config::forward::Forward;
 
+/// A TCP or TLS connection to a receiver.
 pub struct Stream {
     socket: Socket,
     limit: Duration,
@@ -26,6 +26,7 @@ pub struct Stream {
 }
 
 impl Stream {
+    /// Connects, within the timeout.
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         let socket = socket::connect(config, address).await?;
         Ok(Self {
@@ -36,6 +37,7 @@ impl Stream {
         })
     }
 
+    /// Writes the bytes, and counts as confirmed those that no buffer can still hold.
     pub async fn send(&mut self, bytes: &[u8]) -> LinkResult {
         let (mut reader, mut writer) = tokio::io::split(&mut self.socket);
         tokio::select! {
@@ -52,13 +54,17 @@ impl Stream {
         Ok(())
     }
 
-    pub async fn broken(&mut self) -> String {
+    /// Resolves when the receiver closes or the connection breaks.
+    pub async fn broken(&mut self) -> LinkError {
         broken(&mut self.socket).await
     }
 
+    /// It succeeds only if the receiver has read everything.
     pub async fn close(mut self) -> LinkResult {
         // A close that came before ours answers nothing.
-        self.broken().now_or_never().map_or(Ok(()), Err)?;
+        if let Some(error) = self.broken().now_or_never() {
+            return Err(error);
+        }
         let closing = async {
             match self.socket.shutdown().await {
                 // A quick receiver has closed in answer to TLS's farewell already.
@@ -72,7 +78,10 @@ impl Stream {
             while tcp.peer_addr().is_ok() {
                 tokio::time::sleep(Duration::from_millis(5)).await;
             }
-            tcp.take_error()?.map_or(Ok(()), Err)
+            match tcp.take_error()? {
+                Some(error) => Err(error),
+                None => Ok(()),
+            }
         };
         within(self.limit, "confirm that the receiver read everything", closing).await
     }
@@ -80,10 +89,10 @@ impl Stream {
 
 /// Reading is how a close is seen in time. It also takes TLS session tickets, which if unread would
 /// turn our own close into a reset.
-async fn broken(reader: &mut (impl AsyncRead + Unpin)) -> String {
+async fn broken(reader: &mut (impl AsyncRead + Unpin)) -> LinkError {
     match read_to_end(reader).await {
         Ok(()) => "the receiver closed the connection".into(),
-        Err(cause) => format!("the connection broke: {cause}"),
+        Err(cause) => format!("the connection broke: {cause}").into(),
     }
 }
 

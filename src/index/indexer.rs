@@ -1,4 +1,4 @@
-//! Keeps the index files level with the segments, on a thread that runs only when nothing else
+//! Keeps the index files up to date with the segments, on a thread that runs only when nothing else
 //! wants the processor.
 
 use std::{
@@ -25,9 +25,10 @@ use super::{
 use crate::{
     disk,
     error::{FileContext, Result},
+    follow,
     priority::{self, Headroom},
     runtime::locked,
-    store::{DataDir, Log, Logs, Segment, Snapshot},
+    store::{Chunk, DataDir, Feed, Log, Logs, Segment, Snapshot},
 };
 
 /// The open segment may run this far ahead of its index; a query reads as much in a few
@@ -36,13 +37,13 @@ const LAG_BYTES: u64 = if cfg!(test) { 1 } else { 128 << 10 };
 const MAX_SMALL_PARTS: usize = 12;
 /// About half a full part.
 const MERGE_BYTES: u64 = 4 << 20;
-/// The pause between two rounds, so that a busy log does not get a part for every commit.
+/// The pause between two passes, so that a busy log does not get a part for every commit.
 const PAUSE: Duration = Duration::from_secs(1);
-/// A stop waits this long for the last round.
+/// A stop waits this long for the last pass.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Held while index files are written or removed. It says whether a segment was rewritten since the
-/// last round.
+/// last pass.
 static REWRITTEN: Mutex<bool> = Mutex::new(false);
 
 /// Wakes the indexer of a quiet log after a rewrite.
@@ -62,25 +63,29 @@ pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
     disk::remove(&folder).cannot("remove", &folder)
 }
 
-/// Blocks. Indexes what a log lacks, for a writer that runs no `Indexer`.
+/// Indexes what a log lacks, for a writer that runs no `Indexer`. This blocks the thread.
 pub fn catch_up(dir: &DataDir) -> Result<()> {
-    let round = IndexPass {
+    let pass = IndexPass {
         dir,
+        feed: None,
         check_below: u64::MAX,
-        gives_way: false,
-        abandoned: &AtomicBool::new(false),
+        yields_to_intake: false,
+        is_cancelled: &AtomicBool::new(false),
     };
-    round.run(0).map(drop)
+    pass.run(0).map(drop)
 }
 
+/// One pass over the segments of one log.
 struct IndexPass<'a> {
     dir: &'a DataDir,
+    /// The frames that are still in memory, if this process writes the log.
+    feed: Option<&'a Feed>,
     /// Entries from this block on were hashed by this process a moment ago.
     check_below: u64,
     /// Whether it pauses while the process is busy. Only the indexer's does, since nobody waits for
     /// that one.
-    gives_way: bool,
-    abandoned: &'a AtomicBool,
+    yields_to_intake: bool,
+    is_cancelled: &'a AtomicBool,
 }
 
 impl IndexPass<'_> {
@@ -102,12 +107,12 @@ impl IndexPass<'_> {
     }
 
     fn index(&self, segment: &Segment, is_open: bool) -> Result<()> {
-        let parts = self.sweep(segment)?;
+        let parts = self.remove_stale_parts(segment)?;
         let covered = parts.last().map_or(0, |part| part.bytes().end);
         let lag = segment.stamp.len - covered;
         let small = parts.rsplit(|part| part.is_full).next().unwrap_or_default();
-        let is_level = if is_open { lag <= LAG_BYTES } else { lag == 0 && small.len() <= 1 };
-        if is_level {
+        let is_current = if is_open { lag <= LAG_BYTES } else { lag == 0 && small.len() <= 1 };
+        if is_current {
             return Ok(());
         }
         // A little that is new gets a small part of its own, and now and then the small ones are
@@ -118,11 +123,11 @@ impl IndexPass<'_> {
             small.first().filter(|_| merges).map_or(covered, |part| part.bytes().start),
             is_open,
         )?;
-        self.sweep(segment).map(drop)
+        self.remove_stale_parts(segment).map(drop)
     }
 
     /// The parts that fit the segment. Other files in its folder are removed.
-    fn sweep(&self, segment: &Segment) -> Result<Vec<Part>> {
+    fn remove_stale_parts(&self, segment: &Segment) -> Result<Vec<Part>> {
         let parts = part::parts_of(self.dir, segment);
         remove_others(&part::folder(self.dir, segment.first), |path| {
             parts.iter().any(|part| part.path == path)
@@ -130,35 +135,48 @@ impl IndexPass<'_> {
         Ok(parts)
     }
 
-    fn build(&self, segment: &Segment, mut offset: u64, is_open: bool) -> Result<()> {
+    /// Indexes a segment from `start` to its end.
+    fn build(&self, segment: &Segment, mut start: u64, is_open: bool) -> Result<()> {
         let mut builder = Builder::default();
-        let mut chunks = segment.chunks(offset, u64::MAX).peekable();
-        let mut headroom = self.gives_way.then(Headroom::new);
-        while let Some(chunk) = chunks.next().transpose()? {
+        let mut headroom = self.yields_to_intake.then(Headroom::new);
+        let mut offset = start;
+        let mut on_disk = None;
+        while offset < segment.stamp.len {
             if let Some(headroom) = &mut headroom {
                 headroom.wait();
             }
-            if self.abandoned.load(Ordering::Relaxed) {
+            if self.is_cancelled.load(Ordering::Relaxed) {
                 return Ok(());
             }
-            // A very large frame, from another tool, comes as several chunks, and none can be read
-            // by itself.
-            while chunks
-                .next_if(|next| next.as_ref().is_ok_and(|next| next.offset == chunk.offset))
-                .is_some()
-            {}
-            match chunk.fault {
-                // It may be a write that is still going on.
-                Some(_) if is_open => break,
-                None if !chunk.is_partial => builder.add(&chunk, self.check_below),
-                _ => builder.add_undescribed(chunk.offset..chunk.end),
+            if let Some((delivery, end)) =
+                self.feed.and_then(|feed| follow::frame_in_memory(feed, segment, offset))
+            {
+                builder.add_delivery(&delivery, offset..end);
+                on_disk = None;
+            } else {
+                let chunks =
+                    on_disk.get_or_insert_with(|| segment.chunks(offset, u64::MAX).peekable());
+                let Some(chunk) = chunks.next().transpose()? else { break };
+                // A very large frame, from another tool, comes as several chunks, and none can be
+                // read by itself.
+                let is_same_frame = |next: &Result<Chunk>| {
+                    next.as_ref().is_ok_and(|next| next.offset == chunk.offset)
+                };
+                while chunks.next_if(is_same_frame).is_some() {}
+                match chunk.fault {
+                    // It may be a write that is still going on.
+                    Some(_) if is_open => break,
+                    None if !chunk.is_partial => builder.add(&chunk, self.check_below),
+                    _ => builder.add_undescribed(chunk.offset..chunk.end),
+                }
             }
+            offset = builder.end().unwrap_or(offset);
             if builder.is_full() {
-                self.store(segment, offset, std::mem::take(&mut builder))?;
-                offset = chunk.end;
+                self.store(segment, start, std::mem::take(&mut builder))?;
+                start = offset;
             }
         }
-        self.store(segment, offset, builder)
+        self.store(segment, start, builder)
     }
 
     fn store(&self, segment: &Segment, offset: u64, builder: Builder) -> Result<()> {
@@ -201,9 +219,10 @@ fn remove_others(folder: &Path, is_kept: impl Fn(&Path) -> bool) -> Result<()> {
 }
 
 /// Removes the files whose sections have decayed, which a query notices only when it needs them.
-fn remove_damaged(dir: &DataDir, abandoned: &AtomicBool) -> Result<()> {
+fn remove_damaged(dir: &DataDir, is_cancelled: &AtomicBool) -> Result<()> {
     let snapshot = Snapshot::take(dir)?;
-    for first in snapshot.firsts.iter().rev().take_while(|_| !abandoned.load(Ordering::Relaxed)) {
+    for first in snapshot.firsts.iter().rev().take_while(|_| !is_cancelled.load(Ordering::Relaxed))
+    {
         for part in
             part::parts_of(dir, &*snapshot.segment(*first)?).iter().filter(|part| !part.is_whole())
         {
@@ -218,25 +237,28 @@ enum Wake {
     Stop,
 }
 
+/// The daemon's handle on the indexer's thread.
 pub struct Indexer {
     watcher: JoinHandle<()>,
     wakes: mpsc::Sender<Wake>,
     ended: oneshot::Receiver<()>,
-    abandoned: Arc<AtomicBool>,
+    is_cancelled: Arc<AtomicBool>,
 }
 
 impl Indexer {
+    /// Starts the thread. If that fails, searches only get slower.
     pub fn start(log: &Log) -> Self {
         let (wakes, woken) = mpsc::channel();
         let (end, ended) = oneshot::channel::<()>();
         let dir = log.dir().clone();
         let size = log.head().size;
-        let abandoned = Arc::new(AtomicBool::new(false));
-        let flag = abandoned.clone();
+        let feed = log.feed();
+        let is_cancelled = Arc::new(AtomicBool::new(false));
+        let flag = is_cancelled.clone();
         let waker = wakes.clone();
         let mut head = log.watch_head();
         let spawned = std::thread::Builder::new().name("indexer".into()).spawn(move || {
-            follow(&dir, size, &woken, &flag);
+            run(&dir, &feed, size, &woken, &flag);
             drop(end);
         });
         if let Err(cause) = spawned {
@@ -244,14 +266,17 @@ impl Indexer {
         }
         // At most one wake for each pause, and the thread takes all that wait at once.
         let watcher = tokio::spawn(async move {
-            while tokio::select! { changed = head.changed() => changed.is_ok(), () = REWRITE.notified() => true }
-            {
+            loop {
+                tokio::select! {
+                    changed = head.changed() => if changed.is_err() { return },
+                    () = REWRITE.notified() => {}
+                }
                 tokio::time::sleep(PAUSE).await;
                 head.mark_unchanged();
                 let _ = waker.send(Wake::Grown);
             }
         });
-        Self { watcher, wakes, ended, abandoned }
+        Self { watcher, wakes, ended, is_cancelled }
     }
 
     /// What is not indexed in time is left to the next start.
@@ -259,36 +284,53 @@ impl Indexer {
         self.watcher.abort();
         let _ = self.wakes.send(Wake::Stop);
         let _ = tokio::time::timeout(STOP_TIMEOUT, &mut self.ended).await;
-        self.abandoned.store(true, Ordering::Relaxed);
+        self.is_cancelled.store(true, Ordering::Relaxed);
     }
 }
 
-fn follow(dir: &DataDir, size_at_start: u64, wakes: &mpsc::Receiver<Wake>, abandoned: &AtomicBool) {
+/// The indexer's thread: one pass over everything, and then one for each wake.
+fn run(
+    dir: &DataDir,
+    feed: &Feed,
+    size_at_start: u64,
+    wakes: &mpsc::Receiver<Wake>,
+    is_cancelled: &AtomicBool,
+) {
     priority::run_only_when_idle();
-    let mut round = IndexPass { dir, check_below: size_at_start, gives_way: true, abandoned };
-    let mut complaint = String::new();
+    let mut pass = IndexPass {
+        dir,
+        feed: Some(feed),
+        check_below: size_at_start,
+        yields_to_intake: true,
+        is_cancelled,
+    };
+    let mut last_warning = String::new();
     let mut report = |outcome: Result<()>| match outcome {
-        Err(error) if error.message != complaint => {
+        Err(error) if error.message != last_warning => {
             tracing::warn!("searches may be slow, because the index is behind: {error}");
-            complaint = error.message;
+            last_warning = error.message;
         }
         _ => {}
     };
     let mut from = 0;
-    report(remove_damaged(dir, abandoned));
-    report(round.run(0).map(|open| from = open));
+    report(remove_damaged(dir, is_cancelled));
+    report(pass.run(0).map(|open| from = open));
 
     for earlier in Logs::find(dir).iter().flat_map(|logs| logs.earlier()) {
-        report(IndexPass { dir: earlier.dir(), check_below: u64::MAX, ..round }.run(0).map(drop));
+        report(
+            IndexPass { dir: earlier.dir(), feed: None, check_below: u64::MAX, ..pass }
+                .run(0)
+                .map(drop),
+        );
     }
     let mut is_stopping = false;
     while !is_stopping {
         let first_wake = wakes.recv().unwrap_or(Wake::Stop);
         is_stopping = wakes.try_iter().chain([first_wake]).any(|wake| matches!(wake, Wake::Stop));
-        round.check_below = size_at_start.max(from);
+        pass.check_below = size_at_start.max(from);
         if std::mem::take(&mut *lock_files()) {
             from = 0;
         }
-        report(round.run(from).map(|open| from = open));
+        report(pass.run(from).map(|open| from = open));
     }
 }

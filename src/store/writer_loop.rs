@@ -2,11 +2,14 @@
 //! step moves none.
 
 use std::{
+    ops::Range,
     sync::mpsc::Receiver,
     time::{Duration, Instant},
 };
 
-use super::{DiskState, Settings, Space, Writer, handle::WriterRequest};
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
+
+use super::{Batch, DiskState, Settings, Space, Writer};
 use crate::{
     chain::control::{ClockStep, Control},
     clock,
@@ -34,6 +37,21 @@ const IDLE_AFTER: Duration = Duration::from_secs(2);
 /// as stepped.
 const CLOCK_STEP_MICROS: i64 = 2 * Micros::SECOND;
 
+/// What the writer's thread is asked to do. It serves requests in order.
+pub(super) enum WriterRequest {
+    Events {
+        batch: Batch,
+        receipt: Option<oneshot::Sender<Range<u64>>>,
+        permit: OwnedSemaphorePermit,
+    },
+    Call(Box<dyn FnOnce(&mut Writer) + Send>),
+    Configure(Settings),
+    /// Run the timers.
+    Wake,
+    Stop(Option<Control>),
+}
+
+/// The loop of the writer's thread, and its timers.
 pub(super) struct WriterLoop {
     writer: Writer,
     settings: Settings,
@@ -74,7 +92,7 @@ impl WriterLoop {
                 let wait = self.run_timers(true)?.saturating_duration_since(Instant::now());
                 Ok(requests.recv_timeout(wait).unwrap_or(WriterRequest::Wake))
             })?;
-            self.watch_clock()?;
+            self.check_clock()?;
             match request {
                 WriterRequest::Events { batch, receipt, permit: _permit } => {
                     self.writer.append(&batch, receipt)?;
@@ -89,10 +107,12 @@ impl WriterLoop {
                     self.settings = settings;
                 }
                 WriterRequest::Wake => {}
-                WriterRequest::Stop(last_word) => {
+                WriterRequest::Stop(last_record) => {
                     self.writer.flush()?;
-                    self.writer.report_disturbance()?;
-                    last_word.map(|control| self.writer.record(&control)).transpose()?;
+                    self.writer.report_outside_change()?;
+                    if let Some(control) = last_record {
+                        self.writer.record(&control)?;
+                    }
                     self.writer.sign();
                     return self.writer.flush();
                 }
@@ -103,9 +123,9 @@ impl WriterLoop {
 
     /// Does what is due, and returns when something next will be.
     fn run_timers(&mut self, queue_is_empty: bool) -> Result<Instant> {
-        self.writer.failure.clone().map_or(Ok(()), Err)?;
-        self.writer.shared.beat();
-        self.writer.report_disturbance()?;
+        self.writer.check_not_failed()?;
+        self.writer.state.count_heartbeat();
+        self.writer.report_outside_change()?;
         let now = Instant::now();
         if now >= self.rotate_at {
             self.writer.rotate_key()?;
@@ -114,13 +134,13 @@ impl WriterLoop {
         let seal_at = self.seal_if_due(now)?;
         let commit_at = self.commit_if_due(now, queue_is_empty)?;
         if self.idle_at.take_if(|idle_at| now >= *idle_at).is_some() {
-            self.writer.shared.feed.forget();
+            self.writer.state.feed.forget();
         }
-        let look_at = (self.writer.shared.room() == DiskState::Full).then(|| {
-            self.look_at_disk();
+        let check_disk_at = (self.writer.state.room() == DiskState::Full).then(|| {
+            self.check_disk_space();
             now + SPACE_INTERVAL
         });
-        Ok([seal_at, commit_at, self.idle_at, look_at]
+        Ok([seal_at, commit_at, self.idle_at, check_disk_at]
             .into_iter()
             .flatten()
             .fold(self.rotate_at, Instant::min))
@@ -167,17 +187,17 @@ impl WriterLoop {
         }
         self.committed_at = now;
         self.writer.start_commit()?;
-        self.look_at_disk();
+        self.check_disk_space();
         Ok(None)
     }
 
-    fn look_at_disk(&self) {
+    fn check_disk_space(&self) {
         if let Ok(space) = Space::of(&self.writer.dir().segments()) {
-            self.writer.shared.set_room(space.room());
+            self.writer.state.set_disk_state(space.room());
         }
     }
 
-    fn watch_clock(&mut self) -> Result<()> {
+    fn check_clock(&mut self) -> Result<()> {
         let before = Instant::now();
         let wall = clock::now();
         let after = Instant::now();

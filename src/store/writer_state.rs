@@ -1,0 +1,114 @@
+//! What the writer's thread, the committer's thread and every `Log` handle share.
+
+use std::{
+    sync::{
+        Arc, Mutex, OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use prometheus_client::metrics::{
+    counter::Counter,
+    histogram::{Histogram, exponential_buckets},
+};
+use tokio::sync::{Notify, Semaphore, watch};
+
+use super::{DataDir, DiskState, Feed, Head, Lock, resume::Resume};
+use crate::{
+    chain::state::Identity,
+    error::{Error, Result},
+};
+
+/// Batches that wait for the writer take at most this much memory. When it is used up, senders
+/// wait.
+pub(super) const QUEUE_BYTES: usize = 4 << 20;
+/// Once asked to stop, the writer waits this long for room on a full disk.
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// It lives as long as any of them.
+pub(super) struct WriterState {
+    pub dir: DataDir,
+    pub identity: Identity,
+    pub feed: Arc<Feed>,
+    pub resume: Resume,
+    pub sealed: Notify,
+    pub stored: Counter,
+    pub commit_seconds: Histogram,
+    /// How the writer ended, once it has.
+    pub ended: watch::Sender<Option<Result<()>>>,
+    pub queue: Arc<Semaphore>,
+    pub room: watch::Sender<DiskState>,
+    pub stopping: OnceLock<Instant>,
+    pub heartbeats: AtomicU64,
+    pub rewriting: Mutex<()>,
+    pub lock: Mutex<Option<Lock>>,
+}
+
+impl WriterState {
+    pub fn new(lock: Lock, identity: Identity, head: Head, resume: Resume) -> Self {
+        Self {
+            dir: lock.dir.clone(),
+            identity,
+            feed: Arc::new(Feed::new(head)),
+            resume,
+            sealed: Notify::new(),
+            stored: Counter::default(),
+            commit_seconds: Histogram::new(exponential_buckets(0.0005, 2.0, 14)),
+            ended: watch::Sender::new(None),
+            queue: Arc::new(Semaphore::new(QUEUE_BYTES)),
+            room: watch::Sender::default(),
+            stopping: OnceLock::new(),
+            heartbeats: AtomicU64::new(0),
+            rewriting: Mutex::new(()),
+            lock: Mutex::new(Some(lock)),
+        }
+    }
+
+    pub fn room(&self) -> DiskState {
+        *self.room.borrow()
+    }
+
+    /// Notes how full the disk is, and logs each change.
+    pub fn set_disk_state(&self, room: DiskState) {
+        if !self.room.send_if_modified(|known| std::mem::replace(known, room) != room) {
+            return;
+        }
+        let folder = self.dir.path().display();
+        match room {
+            DiskState::Enough => tracing::info!("the disk of {folder} has room again"),
+            DiskState::Low => tracing::warn!(
+                "the disk of {folder} is nearly full; free some space or shorten retention"
+            ),
+            DiskState::Full => tracing::error!(
+                "the disk of {folder} is full; intake waits, and resumes when space is freed"
+            ),
+        }
+    }
+
+    /// False once a stop has waited long enough for a full disk.
+    pub fn may_wait_for_space(&self) -> bool {
+        self.stopping.get().is_none_or(|since| since.elapsed() < STOP_TIMEOUT)
+    }
+
+    /// Shows the watchdog that the writer still runs.
+    pub fn count_heartbeat(&self) {
+        self.heartbeats.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Notes that the writer has ended, and wakes the senders that wait.
+    pub fn end(&self, outcome: Result<()>) {
+        self.ended.send_replace(Some(outcome));
+        self.queue.close();
+        self.room.send_modify(|_| ());
+    }
+
+    /// The error for a request that the writer will never serve.
+    pub fn ended_error(&self) -> Error {
+        self.ended
+            .borrow()
+            .clone()
+            .and_then(Result::err)
+            .unwrap_or_else(|| Error::io("the log's writer has stopped"))
+    }
+}
