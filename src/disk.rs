@@ -3,7 +3,7 @@
 
 use std::{
     fs::{self, File, OpenOptions},
-    io::{self, Write},
+    io::{self, Read, Write},
     os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
     sync::atomic::{AtomicU64, Ordering},
@@ -46,10 +46,9 @@ fn adopt(file: &File, path: &Path) -> io::Result<()> {
     }
     let folder = fs::metadata(parent(path))?;
     if folder.uid() == 0 {
-        Ok(())
-    } else {
-        std::os::unix::fs::fchown(file, Some(folder.uid()), Some(folder.gid()))
+        return Ok(());
     }
+    std::os::unix::fs::fchown(file, Some(folder.uid()), Some(folder.gid()))
 }
 
 pub fn sync_dir(path: &Path) -> io::Result<()> {
@@ -64,7 +63,9 @@ pub fn create_dir(path: &Path, file_mode: u32) -> io::Result<()> {
         return Ok(());
     }
     create_dir(parent(path), SHARED)?;
-    match fs::DirBuilder::new().mode(file_mode | (file_mode & 0o444) >> 2).create(path) {
+    // Whoever may read the files may also enter the folder.
+    let folder_mode = file_mode | (file_mode & 0o444) >> 2;
+    match fs::DirBuilder::new().mode(folder_mode).create(path) {
         Err(_) if path.is_dir() => return Ok(()),
         other => other?,
     }
@@ -84,7 +85,8 @@ pub fn open_for_writing(path: &Path, mode: u32) -> io::Result<File> {
         created => {
             let file = created?;
             record(DiskStep::Create(path));
-            adopt(&file, path).map(|()| file)
+            adopt(&file, path)?;
+            Ok(file)
         }
     }
 }
@@ -110,10 +112,9 @@ impl AppendFile {
     /// Whether its name still leads to this file, and nobody else has changed its length.
     pub fn is_undisturbed(&self) -> io::Result<bool> {
         let open = self.file.metadata()?;
-        let named = if_present(fs::metadata(&self.path))?;
-        Ok(named.is_some_and(|named| {
-            (named.dev(), named.ino(), named.len()) == (open.dev(), open.ino(), self.size())
-        }))
+        let Some(named) = if_present(fs::metadata(&self.path))? else { return Ok(false) };
+        let is_same_file = named.dev() == open.dev() && named.ino() == open.ino();
+        Ok(is_same_file && named.len() == self.size())
     }
 
     /// After a failure the same call may be made again: it writes the same bytes to the same place.
@@ -198,7 +199,11 @@ pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
 /// Removes a file or a whole folder, durably. One that is gone already is no error.
 pub fn remove(path: &Path) -> io::Result<()> {
     let Some(found) = if_present(fs::symlink_metadata(path))? else { return Ok(()) };
-    if found.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) }?;
+    if found.is_dir() {
+        fs::remove_dir_all(path)?;
+    } else {
+        fs::remove_file(path)?;
+    }
     record(DiskStep::Remove(path));
     sync_dir(parent(path))
 }
@@ -214,18 +219,21 @@ pub fn wipe(path: &Path) -> io::Result<()> {
 /// Removes what unfinished replacements left in a folder. Only for folders that no other process
 /// writes to.
 pub fn sweep(folder: &Path) -> io::Result<()> {
-    names_in(folder)?
-        .iter()
-        .filter(|name| name.starts_with(TEMPORARY_PREFIX))
-        .try_for_each(|name| remove(&folder.join(name)))
+    for name in names_in(folder)? {
+        if name.starts_with(TEMPORARY_PREFIX) {
+            remove(&folder.join(name))?;
+        }
+    }
+    Ok(())
 }
 
 /// The sorted names in a folder; none if it does not exist.
 pub fn names_in(folder: &Path) -> io::Result<Vec<String>> {
-    let entries = if_present(fs::read_dir(folder))?.into_iter().flatten();
-    let mut names = entries
-        .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
-        .collect::<io::Result<Vec<_>>>()?;
+    let Some(entries) = if_present(fs::read_dir(folder))? else { return Ok(Vec::new()) };
+    let mut names = Vec::new();
+    for entry in entries {
+        names.push(entry?.file_name().to_string_lossy().into_owned());
+    }
     names.sort();
     Ok(names)
 }
@@ -234,7 +242,7 @@ pub fn names_in(folder: &Path) -> io::Result<Vec<String>> {
 pub fn read_small(path: &Path, limit: usize) -> io::Result<Option<Vec<u8>>> {
     let Some(file) = if_present(open_regular(path))? else { return Ok(None) };
     let mut bytes = Vec::new();
-    io::Read::read_to_end(&mut io::Read::take(file, limit as u64 + 1), &mut bytes)?;
+    file.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     if bytes.len() > limit {
         return Err(io::Error::new(
             io::ErrorKind::FileTooLarge,
@@ -244,6 +252,11 @@ pub fn read_small(path: &Path, limit: usize) -> io::Result<Option<Vec<u8>>> {
     Ok(Some(bytes))
 }
 
+/// Reads a file of at most `limit` bytes that must exist.
+pub fn read_required(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+    read_small(path, limit)?.ok_or_else(|| rustix::io::Errno::NOENT.into())
+}
+
 /// Opens a file to read. A pipe or a device in its place is refused, since reading one may never
 /// end.
 pub fn open_regular(path: &Path) -> io::Result<File> {
@@ -251,11 +264,10 @@ pub fn open_regular(path: &Path) -> io::Result<File> {
         .read(true)
         .custom_flags(rustix::fs::OFlags::NONBLOCK.bits() as i32)
         .open(path)?;
-    if file.metadata()?.is_file() {
-        Ok(file)
-    } else {
-        Err(io::Error::other("it is not a regular file"))
+    if !file.metadata()?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
     }
+    Ok(file)
 }
 
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {

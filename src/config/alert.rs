@@ -14,7 +14,7 @@ use super::{
     invalid,
     values::{self, Period},
 };
-use crate::{clock, entry::filter::FilterSpec, tls};
+use crate::{clock, entry::filter::FilterSpec};
 
 const MAX_COUNT: usize = 10_000;
 
@@ -79,7 +79,7 @@ impl Section for Alert {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         values::check_name(&self.name)?;
         let paths = [self.webhook_file.as_mut(), self.secret_file.as_mut(), self.ca.as_mut()];
-        paths.into_iter().flatten().for_each(|path| values::resolve(base, path));
+        values::resolve_all(base, paths);
         self.filter.compile(clock::now()).map_err(|message| invalid("filter", message))?;
         if self.threshold.is_some_and(|threshold| !(1..=MAX_COUNT).contains(&threshold.count)) {
             return Err(invalid(
@@ -89,7 +89,8 @@ impl Section for Alert {
         }
         match (&self.webhook, &self.webhook_file, self.program.as_deref_mut()) {
             (Some(_), None, None) => {
-                self.webhook_url().map(drop).map_err(|message| invalid("webhook", message))
+                self.webhook_url().map_err(|message| invalid("webhook", message))?;
+                Ok(())
             }
             (None, Some(_), None) => Ok(()),
             (None, None, Some(_)) if self.secret_file.is_some() || self.ca.is_some() => {
@@ -121,22 +122,13 @@ impl Section for Alert {
                 format!("{path} is not a program that can be run; {cure}"),
             ));
         }
-        self.webhook_file
-            .as_ref()
-            .map(|_| self.webhook_url())
-            .transpose()
-            .map_err(|it| invalid("webhook_file", it))?;
-        self.secret_file
-            .as_deref()
-            .map(values::read_secret)
-            .transpose()
-            .map_err(|it| invalid("secret_file", it))?;
-        self.ca
-            .as_deref()
-            .map(tls::load_roots)
-            .transpose()
-            .map(drop)
-            .map_err(|message| invalid("ca", message))
+        if self.webhook_file.is_some() {
+            self.webhook_url().map_err(|message| invalid("webhook_file", message))?;
+        }
+        if let Some(path) = &self.secret_file {
+            values::read_secret(path).map_err(|message| invalid("secret_file", message))?;
+        }
+        values::check_ca(self.ca.as_deref())
     }
 
     fn name(&self) -> Option<&str> {

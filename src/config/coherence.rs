@@ -3,7 +3,14 @@
 
 use std::net::SocketAddr;
 
-use super::{Config, ConfigOrigin, Invalid, forward::Transport, invalid, listen::Listen};
+use super::{
+    Invalid, TableId,
+    alert::Alert,
+    forward::{Forward, Transport},
+    invalid,
+    listen::Listen,
+    web::Web,
+};
 use crate::entry::{
     catalogue::CONTROL_ACTIONS,
     filter::{FilterSpec, KindChoice},
@@ -18,7 +25,9 @@ struct Port {
 
 impl Port {
     fn of(listener: &Listen) -> Option<Self> {
-        let address = listener.address.as_ref().and_then(|_| listener.socket_address().ok())?;
+        // A Unix socket has no address.
+        listener.address.as_ref()?;
+        let address = listener.socket_address().ok()?;
         Some(Self { address, is_datagram: listener.kind.is_datagram() })
     }
 
@@ -41,75 +50,86 @@ impl Port {
     }
 }
 
-impl Config {
-    /// The first table that wants another's socket, or that would feed the log its own entries
-    /// without end.
-    pub(super) fn find_clash(&self) -> Option<(ConfigOrigin, Invalid)> {
-        let ports: Vec<_> =
-            self.listen.iter().filter_map(|it| Some((&it.name, Port::of(it)?))).collect();
-        let taken = |name: &String| {
-            invalid("address", format!("the listener {name} has this address; change one"))
-        };
-        let among_listeners = self.listen.iter().enumerate().find_map(|(at, table)| {
-            let port = Port::of(table)?;
-            let mut earlier = ports.iter().take_while(|(name, _)| **name != table.name);
-            Some((("listen", Some(at)), taken(earlier.find(|(_, other)| other.is(port))?.0)))
-        });
-        let with_web = || {
-            let port = Port { address: self.web.as_ref()?.address, is_datagram: false };
-            Some((("web", None), taken(ports.iter().find(|(_, other)| other.is(port))?.0)))
-        };
-        let looping = || {
-            self.forward.iter().enumerate().find_map(|(at, table)| {
-                // Only literal addresses: a destination's name is not looked up before it is
-                // dialled.
-                let addresses = table
-                    .addresses()
-                    .into_iter()
-                    .map(|it| it.replace("localhost:", "127.0.0.1:").parse());
-                let is_datagram = table.transport == Transport::Udp;
-                let mut targets = addresses.flatten().map(|address| Port { address, is_datagram });
-                let (name, _) = targets.find_map(|target| {
-                    ports.iter().find(|(_, it)| it.takes_what_goes_to(target))
-                })?;
-                let message = format!(
-                    "this is the log's own listener {name}, so it would grow without end; \
-                         name the SIEM"
-                );
-                Some((("forward", Some(at)), invalid("address", message)))
-            })
-        };
-        among_listeners.or_else(with_web).or_else(looping)
+/// Refuses the first table that wants another's socket, or that would forward the log's entries
+/// back into the log.
+pub(super) fn check_ports(
+    listeners: &[Listen],
+    web: Option<&Web>,
+    forwards: &[Forward],
+) -> Result<(), (TableId, Invalid)> {
+    let in_use = |name: &str| {
+        invalid("address", format!("the listener {name} has this address; change one"))
+    };
+    let mut bound: Vec<(&str, Port)> = Vec::new();
+    for (index, listener) in listeners.iter().enumerate() {
+        let Some(port) = Port::of(listener) else { continue };
+        if let Some((name, _)) = bound.iter().find(|(_, other)| other.is(port)) {
+            return Err((TableId { key: "listen", index: Some(index) }, in_use(name)));
+        }
+        bound.push((&listener.name, port));
     }
+    if let Some(web) = web {
+        let port = Port { address: web.address, is_datagram: false };
+        if let Some((name, _)) = bound.iter().find(|(_, other)| other.is(port)) {
+            return Err((TableId { key: "web", index: None }, in_use(name)));
+        }
+    }
+    for (index, forward) in forwards.iter().enumerate() {
+        if let Some(name) = receiving_listener(forward, &bound) {
+            let message = format!(
+                "this is the log's own listener {name}, so it would grow without end; name the SIEM"
+            );
+            let table = TableId { key: "forward", index: Some(index) };
+            return Err((table, invalid("address", message)));
+        }
+    }
+    Ok(())
+}
 
-    /// A sentence for each filter that will most likely never match what it names.
-    pub fn warnings(&self) -> Vec<String> {
-        let alerts = self.alert.iter().map(|it| ("alert", &it.name, &it.filter));
-        let filters =
-            alerts.chain(self.forward.iter().map(|it| ("destination", &it.name, &it.filter)));
-        let starred = filters.filter_map(|(role, name, filter)| {
-            let value = values(filter).find(|value| value.contains('*'))?;
-            Some(format!(
+/// Returns the name of the listener that would receive what `forward` sends. Only literal addresses
+/// are compared, because a destination's name is not resolved until it is connected to.
+fn receiving_listener<'a>(forward: &Forward, bound: &[(&'a str, Port)]) -> Option<&'a str> {
+    let is_datagram = forward.transport == Transport::Udp;
+    for address in forward.addresses() {
+        let Ok(address) = address.replace("localhost:", "127.0.0.1:").parse() else { continue };
+        let target = Port { address, is_datagram };
+        if let Some((name, _)) = bound.iter().find(|(_, port)| port.takes_what_goes_to(target)) {
+            return Some(name);
+        }
+    }
+    None
+}
+
+/// Returns a sentence for each filter that will most likely never match what it names.
+pub(super) fn filter_warnings(alerts: &[Alert], forwards: &[Forward]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    let mut check_wildcards = |role: &str, name: &str, filter: &FilterSpec| {
+        if let Some(value) = values(filter).find(|value| value.contains('*')) {
+            warnings.push(format!(
                 "the {role} {name} looks for {value:?} as it stands; a filter has no \
                  wildcards, so list each value"
-            ))
-        });
-        let of_events =
-            self.alert.iter().filter(|it| it.filter.kind.unwrap_or_default() == KindChoice::Event);
-        let deaf = of_events.filter_map(|alert| {
-            let action = alert
-                .filter
-                .actions
-                .iter()
-                .find(|action| CONTROL_ACTIONS.contains(&action.as_str()))?;
-            Some(format!(
+            ));
+        }
+    };
+    for alert in alerts {
+        check_wildcards("alert", &alert.name, &alert.filter);
+    }
+    for forward in forwards {
+        check_wildcards("destination", &forward.name, &forward.filter);
+    }
+    let is_control = |action: &&String| CONTROL_ACTIONS.contains(&action.as_str());
+    for alert in alerts {
+        if alert.filter.kind.unwrap_or_default() == KindChoice::Event
+            && let Some(action) = alert.filter.actions.iter().find(is_control)
+        {
+            warnings.push(format!(
                 "the alert {} will never see {action}, a control entry; add kind = \"all\" to \
                  its filter",
                 alert.name
-            ))
-        });
-        starred.chain(deaf).collect()
+            ));
+        }
     }
+    warnings
 }
 
 fn values(filter: &FilterSpec) -> impl Iterator<Item = &String> {

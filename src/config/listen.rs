@@ -14,7 +14,7 @@ pub use values::{Charset, Zone};
 
 use super::{
     Invalid, Section, invalid,
-    values::{Period, Size, check_name, resolve},
+    values::{Period, Size, check_name, resolve_all},
 };
 use crate::{
     entry::OWN_LISTENER,
@@ -143,29 +143,29 @@ impl Listen {
         let kind = self.kind;
         let unix = self.kind.is_unix();
         let secure = matches!(kind, Kind::Tls | Kind::Relp);
-        let keys = [
-            ("address", self.address.is_some(), !unix),
-            ("allow", self.allow.is_some(), !unix),
-            ("path", self.path.is_some(), unix),
-            ("owner", self.owner.is_some(), unix),
-            ("group", self.group.is_some(), unix),
-            ("mode", self.mode.is_some(), unix),
-            ("cert", self.cert.is_some(), secure),
-            ("key", self.key.is_some(), secure),
-            ("client_ca", self.client_ca.is_some(), secure),
-            ("allowed_subjects", self.allowed_subjects.is_some(), secure),
-            ("handshake_timeout", self.handshake_timeout.is_some(), secure),
-            ("framing", self.framing.is_some(), !kind.is_datagram() && kind != Kind::Relp),
-            ("max_connections", self.max_connections.is_some(), !kind.is_datagram()),
-            ("receive_buffer", self.receive_buffer.is_some(), kind == Kind::Udp),
-        ];
-        match keys.into_iter().find(|(_, given, applies)| *given && !applies) {
-            Some((key, ..)) => Err(invalid(
-                key,
-                format!("a {} listener has no {key}; remove it or change the type", kind.name()),
-            )),
-            None => Ok(()),
-        }
+        let check = |key: &'static str, is_given: bool, applies: bool| {
+            if is_given && !applies {
+                let kind = kind.name();
+                let message =
+                    format!("a {kind} listener has no {key}; remove it or change the type");
+                return Err(invalid(key, message));
+            }
+            Ok(())
+        };
+        check("address", self.address.is_some(), !unix)?;
+        check("allow", self.allow.is_some(), !unix)?;
+        check("path", self.path.is_some(), unix)?;
+        check("owner", self.owner.is_some(), unix)?;
+        check("group", self.group.is_some(), unix)?;
+        check("mode", self.mode.is_some(), unix)?;
+        check("cert", self.cert.is_some(), secure)?;
+        check("key", self.key.is_some(), secure)?;
+        check("client_ca", self.client_ca.is_some(), secure)?;
+        check("allowed_subjects", self.allowed_subjects.is_some(), secure)?;
+        check("handshake_timeout", self.handshake_timeout.is_some(), secure)?;
+        check("framing", self.framing.is_some(), !kind.is_datagram() && kind != Kind::Relp)?;
+        check("max_connections", self.max_connections.is_some(), !kind.is_datagram())?;
+        check("receive_buffer", self.receive_buffer.is_some(), kind == Kind::Udp)
     }
 
     fn check_needs(&self) -> Result<(), Invalid> {
@@ -181,63 +181,59 @@ impl Listen {
         let outside = |size: Option<Size>, range: std::ops::RangeInclusive<u64>| {
             size.is_some_and(|it| !range.contains(&it.0))
         };
-        let faults = [
-            (
-                [OWN_LISTENER, "api", "import"].contains(&self.name.as_str()),
+        if [OWN_LISTENER, "api", "import"].contains(&self.name.as_str()) {
+            return Err(invalid(
                 "name",
                 "entries that came by no listener carry this name; choose another",
-            ),
-            (
-                self.kind.is_unix() && self.path.is_none(),
+            ));
+        }
+        if self.kind.is_unix() && self.path.is_none() {
+            return Err(invalid(
                 "type",
                 "this listener lacks its socket; add path = \"/run/sealspool/log.sock\"",
-            ),
-            (
-                !self.kind.is_unix() && !self.address.as_ref().is_some_and(has_port),
+            ));
+        }
+        if !self.kind.is_unix() && !self.address.as_ref().is_some_and(has_port) {
+            return Err(invalid(
                 "address",
                 "this listener needs a host and a port, such as address = \"127.0.0.1:5514\" \
                  or \"[::]:5514\"",
-            ),
-            (
-                wants_tls && (self.cert.is_none() || self.key.is_none()),
-                "type",
-                "TLS needs both cert and key; name the PEM files",
-            ),
-            (
-                self.allowed_subjects.is_some() && self.client_ca.is_none(),
+            ));
+        }
+        if wants_tls && (self.cert.is_none() || self.key.is_none()) {
+            return Err(invalid("type", "TLS needs both cert and key; name the PEM files"));
+        }
+        if self.allowed_subjects.is_some() && self.client_ca.is_none() {
+            return Err(invalid(
                 "allowed_subjects",
                 "subjects can be trusted only from a known authority; add client_ca",
-            ),
-            (
-                self.allowed_subjects.as_ref().is_some_and(|it| it.0.is_empty()),
+            ));
+        }
+        if self.allowed_subjects.as_ref().is_some_and(|it| it.0.is_empty()) {
+            return Err(invalid(
                 "allowed_subjects",
                 "an empty list admits nobody; name a subject or remove the key",
-            ),
-            (
-                self.allow.as_ref().is_some_and(Vec::is_empty),
+            ));
+        }
+        if self.allow.as_ref().is_some_and(Vec::is_empty) {
+            return Err(invalid(
                 "allow",
                 "an empty list admits nobody; name a network or remove the key",
-            ),
-            (
-                outside(self.max_size, 64..=MAX_RECORD_BYTES as u64),
-                "max_size",
-                "max_size is out of range; give 64 bytes to 1MiB",
-            ),
-            (
-                outside(self.receive_buffer, 1024..=1 << 30),
+            ));
+        }
+        if outside(self.max_size, 64..=MAX_RECORD_BYTES as u64) {
+            return Err(invalid("max_size", "max_size is out of range; give 64 bytes to 1MiB"));
+        }
+        if outside(self.receive_buffer, 1024..=1 << 30) {
+            return Err(invalid(
                 "receive_buffer",
                 "receive_buffer is out of range; give 1KiB to 1GiB",
-            ),
-            (
-                self.max_connections == Some(0),
-                "max_connections",
-                "no sender could connect; give 1 or more",
-            ),
-        ];
-        faults
-            .into_iter()
-            .find(|fault| fault.0)
-            .map_or(Ok(()), |(_, key, message)| Err(invalid(key, message)))
+            ));
+        }
+        if self.max_connections == Some(0) {
+            return Err(invalid("max_connections", "no sender could connect; give 1 or more"));
+        }
+        Ok(())
     }
 }
 
@@ -246,12 +242,10 @@ impl Section for Listen {
         check_name(&self.name)?;
         self.check_keys()?;
         self.check_needs()?;
-        for path in [&mut self.path, &mut self.cert, &mut self.key, &mut self.client_ca]
-            .into_iter()
-            .flatten()
-        {
-            resolve(base, path);
-        }
+        resolve_all(
+            base,
+            [self.path.as_mut(), self.cert.as_mut(), self.key.as_mut(), self.client_ca.as_mut()],
+        );
         Ok(())
     }
 
@@ -260,7 +254,8 @@ impl Section for Listen {
             self.socket_address().map_err(|message| invalid("address", message))?;
         }
         self.ids()?;
-        self.tls().map(drop)
+        self.tls()?;
+        Ok(())
     }
 
     fn name(&self) -> Option<&str> {
@@ -271,18 +266,10 @@ impl Section for Listen {
 impl Listen {
     /// The numbers of `owner` and `group`.
     pub fn ids(&self) -> Result<(Option<u32>, Option<u32>), Invalid> {
-        let owner = self
-            .owner
-            .as_ref()
-            .map(Account::user_id)
-            .transpose()
-            .map_err(|it| invalid("owner", it))?;
-        let group = self
-            .group
-            .as_ref()
-            .map(Account::group_id)
-            .transpose()
-            .map_err(|it| invalid("group", it))?;
+        let owner = self.owner.as_ref().map(Account::user_id).transpose();
+        let owner = owner.map_err(|message| invalid("owner", message))?;
+        let group = self.group.as_ref().map(Account::group_id).transpose();
+        let group = group.map_err(|message| invalid("group", message))?;
         Ok((owner, group))
     }
 

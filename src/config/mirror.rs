@@ -73,14 +73,15 @@ impl Mirror {
 
 impl Section for Mirror {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
-        self.name.as_deref().map(values::check_name).transpose()?;
+        if let Some(name) = &self.name {
+            values::check_name(name)?;
+        }
         let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
         let paths = [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), password];
-        paths
-            .into_iter()
-            .flatten()
-            .chain(&mut self.trust)
-            .for_each(|path| values::resolve(base, path));
+        values::resolve_all(base, paths);
+        for path in &mut self.trust {
+            values::resolve(base, path);
+        }
         forward::check_brokers(&self.brokers).map_err(|cure| invalid("brokers", cure))?;
         forward::check_topic(&self.topic)?;
         if self.group.is_empty() {

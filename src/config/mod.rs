@@ -40,6 +40,14 @@ pub fn invalid(key: &'static str, message: impl Into<String>) -> Invalid {
     Invalid { key, message: message.into() }
 }
 
+/// Identifies one table of the file.
+#[derive(Clone, Copy)]
+pub struct TableId {
+    pub key: &'static str,
+    /// The position among the tables of this key, if the table may repeat.
+    pub index: Option<usize>,
+}
+
 /// One table of the file.
 pub trait Section {
     /// Checks the values, and makes paths start at `base`. Every command runs this.
@@ -105,18 +113,19 @@ impl Location {
         if self.config.is_some() || self.data_dir.is_some() {
             return self.config.clone();
         }
-        let named =
-            std::env::var_os("SEALSPOOL_CONFIG").filter(|path| !path.is_empty()).map(PathBuf::from);
+        if let Some(path) = std::env::var_os("SEALSPOOL_CONFIG")
+            && !path.is_empty()
+        {
+            return Some(path.into());
+        }
         // A file that this user may not see is still there, and ignoring it would point a command
         // at the wrong log.
-        named.or_else(|| {
-            Path::new(SYSTEM_FILE).try_exists().unwrap_or(true).then(|| SYSTEM_FILE.into())
-        })
+        let exists = Path::new(SYSTEM_FILE).try_exists().unwrap_or(true);
+        exists.then(|| SYSTEM_FILE.into())
     }
 }
 
-/// Which table of the file: its key, and its position if it may repeat.
-type ConfigOrigin = (&'static str, Option<usize>);
+type Sections<'a> = Vec<(TableId, &'a mut dyn Section)>;
 
 impl Config {
     pub fn load(location: &Location) -> Result<Self> {
@@ -137,23 +146,24 @@ impl Config {
         let base = source.folder();
         let mut names = std::collections::HashSet::new();
         let mut content = source.text.clone().into_bytes();
-        for (place, section) in config.sections() {
-            section.validate(&base).map_err(|invalid| source.blame(place, &invalid))?;
-            if let Some(name) =
-                section.name().filter(|name| !names.insert((place.0, name.to_string())))
+        for (table, section) in config.sections() {
+            section.validate(&base).map_err(|invalid| source.locate(table, &invalid))?;
+            if let Some(name) = section.name()
+                && !names.insert((table.key, name.to_string()))
             {
                 let message = format!(
                     "two [[{}]] tables are named {name:?}; give each its own name",
-                    place.0
+                    table.key
                 );
-                return Err(source.blame(place, &invalid("name", message)));
+                return Err(source.locate(table, &invalid("name", message)));
             }
-            content.extend(section.included_files().iter().flat_map(std::fs::read).flatten());
+            for file in section.included_files() {
+                content.extend(std::fs::read(file).unwrap_or_default());
+            }
         }
         let from_systemd = || std::env::var_os("STATE_DIRECTORY").map(PathBuf::from);
-        let configured = base.join(
-            config.data_dir.take().or_else(from_systemd).unwrap_or_else(|| DEFAULT_DATA_DIR.into()),
-        );
+        let configured = config.data_dir.take().or_else(from_systemd);
+        let configured = base.join(configured.unwrap_or_else(|| DEFAULT_DATA_DIR.into()));
         let data_dir = location.data_dir.clone().or(Some(configured));
         Ok(Self {
             data_dir,
@@ -166,32 +176,40 @@ impl Config {
     /// Loads the configuration and reads every file that it names.
     pub fn load_checked(location: &Location) -> Result<Self> {
         let mut config = Self::load(location)?;
-        let unreadable = config
-            .sections()
-            .into_iter()
-            .find_map(|(place, it)| Some((place, it.check_files().err()?)));
-        match (unreadable.or_else(|| config.find_clash()), &config.source) {
-            (Some((place, invalid)), Some(source)) => Err(source.blame(place, &invalid)),
-            (Some((_, invalid)), None) => Err(Error::config(invalid.message)),
-            (None, _) => Ok(config),
+        let Err((table, invalid)) = config.check_files_and_conflicts() else { return Ok(config) };
+        Err(match &config.source {
+            Some(source) => source.locate(table, &invalid),
+            None => Error::config(invalid.message),
+        })
+    }
+
+    fn check_files_and_conflicts(&mut self) -> Result<(), (TableId, Invalid)> {
+        for (table, section) in self.sections() {
+            section.check_files().map_err(|invalid| (table, invalid))?;
         }
+        coherence::check_ports(&self.listen, self.web.as_ref(), &self.forward)
+    }
+
+    /// Returns a sentence for each filter that will most likely never match what it names.
+    pub fn warnings(&self) -> Vec<String> {
+        coherence::filter_warnings(&self.alert, &self.forward)
     }
 
     pub fn data_dir(&self) -> DataDir {
         DataDir::new(self.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into()))
     }
 
-    fn sections(&mut self) -> Vec<(ConfigOrigin, &mut dyn Section)> {
-        type LocatedConfig<'a> = Vec<(ConfigOrigin, &'a mut dyn Section)>;
-        fn one<'a>(key: &'static str, section: Option<&'a mut impl Section>) -> LocatedConfig<'a> {
-            section.map(|section| ((key, None), section as &mut dyn Section)).into_iter().collect()
+    fn sections(&mut self) -> Sections<'_> {
+        fn one<'a>(key: &'static str, section: Option<&'a mut impl Section>) -> Sections<'a> {
+            let Some(section) = section else { return Vec::new() };
+            vec![(TableId { key, index: None }, section as &mut dyn Section)]
         }
-        fn many<'a>(key: &'static str, sections: &'a mut [impl Section]) -> LocatedConfig<'a> {
-            sections
-                .iter_mut()
-                .enumerate()
-                .map(|(at, section)| ((key, Some(at)), section as &mut dyn Section))
-                .collect()
+        fn many<'a>(key: &'static str, sections: &'a mut [impl Section]) -> Sections<'a> {
+            let mut all: Sections<'a> = Vec::new();
+            for (index, section) in sections.iter_mut().enumerate() {
+                all.push((TableId { key, index: Some(index) }, section));
+            }
+            all
         }
         let all = [
             one("store", Some(&mut self.store)),

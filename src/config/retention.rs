@@ -9,10 +9,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{Config, Invalid, Section, invalid, values};
-use crate::{
-    chain::policy::{DEFAULT_NOTICE_DAYS, Policy},
-    tls,
-};
+use crate::chain::policy::{DEFAULT_NOTICE_DAYS, Policy};
 
 const MAX_DAYS: u32 = 36_500;
 
@@ -118,7 +115,9 @@ pub struct Retention {
 
 impl Section for Retention {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
-        self.archive.iter_mut().for_each(|target| target.resolve(base));
+        if let Some(archive) = &mut self.archive {
+            archive.resolve(base);
+        }
         if self.archive.is_none() && self.archive_days.is_some() {
             return Err(invalid(
                 "archive_days",
@@ -130,8 +129,9 @@ impl Section for Retention {
             // Without an archive, this machine is the only place where the whole period can be
             // served.
             let days = *self.days.get_or_insert(if self.archive.is_some() { here } else { in_all });
-            self.archive_days =
-                self.archive.as_ref().map(|_| self.archive_days.unwrap_or(in_all.max(days)));
+            if self.archive.is_some() {
+                self.archive_days.get_or_insert(in_all.max(days));
+            }
         }
         for (key, days) in [
             ("days", self.days),
@@ -222,23 +222,18 @@ pub struct S3 {
 
 impl Section for S3 {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
-        self.secret_access_key_file
-            .iter_mut()
-            .chain(&mut self.ca)
-            .for_each(|path| values::resolve(base, path));
-        if self
-            .endpoint
-            .as_ref()
-            .is_some_and(|endpoint| url::Url::parse(endpoint).map_or(true, |url| !url.has_host()))
+        values::resolve_all(base, [self.secret_access_key_file.as_mut(), self.ca.as_mut()]);
+        if let Some(endpoint) = &self.endpoint
+            && !url::Url::parse(endpoint).is_ok_and(|url| url.has_host())
         {
             return Err(invalid(
                 "endpoint",
                 "endpoint is not an address; write one such as \"https://s3.example.com\"",
             ));
         }
-        if self.object_lock.is_some()
-            != self.object_lock_days.is_some_and(|days| (1..=MAX_DAYS).contains(&days))
-        {
+        let has_lock_days =
+            self.object_lock_days.is_some_and(|days| (1..=MAX_DAYS).contains(&days));
+        if self.object_lock.is_some() != has_lock_days {
             return Err(invalid(
                 "object_lock",
                 format!("give object_lock and object_lock_days (1 to {MAX_DAYS}) together"),
@@ -248,12 +243,11 @@ impl Section for S3 {
     }
 
     fn check_files(&self) -> Result<(), Invalid> {
-        self.ca
-            .as_deref()
-            .map(tls::load_roots)
-            .transpose()
-            .map_err(|message| invalid("ca", message))?;
-        let secret = self.secret_access_key_file.as_deref().map(values::read_secret).transpose();
-        secret.map(drop).map_err(|message| invalid("secret_access_key_file", message))
+        values::check_ca(self.ca.as_deref())?;
+        if let Some(path) = &self.secret_access_key_file {
+            values::read_secret(path)
+                .map_err(|message| invalid("secret_access_key_file", message))?;
+        }
+        Ok(())
     }
 }

@@ -44,7 +44,7 @@ impl Section for Normalize {
 impl Section for Rule {
     fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
         check_name(Rule::name(self))?;
-        self.check().map_err(|(key, message)| invalid(key, message))
+        self.check().map_err(|fault| invalid(fault.key, fault.message))
     }
 
     fn name(&self) -> Option<&str> {
@@ -54,8 +54,10 @@ impl Section for Rule {
 
 impl Section for Mask {
     fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
-        self.name.as_deref().map_or(Ok(()), check_name)?;
-        self.compile().map_err(|(key, message)| invalid(key, message))
+        if let Some(name) = &self.name {
+            check_name(name)?;
+        }
+        self.compile().map_err(|fault| invalid(fault.key, fault.message))
     }
 
     fn name(&self) -> Option<&str> {

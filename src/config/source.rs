@@ -2,13 +2,15 @@
 
 use std::{
     collections::BTreeMap,
+    fs::File,
+    io::Read,
     path::{Path, PathBuf},
 };
 
 use serde::de::DeserializeOwned;
 use toml::de::DeTable;
 
-use super::Invalid;
+use super::{Invalid, TableId};
 use crate::{
     error::{Error, Result},
     text,
@@ -25,15 +27,12 @@ pub struct Source {
 impl Source {
     pub fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
-        let read = std::fs::File::open(path).and_then(|file| {
-            std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_BYTES), &mut bytes)
-        });
+        let length = File::open(path)
+            .and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes))
+            .map_err(|cause| Error::file("read the configuration", path, &cause))
+            .map_err(|error| Error::config(error.message))?;
         let name = path.display();
-        if read.map_err(|cause| {
-            Error::config(Error::file("read the configuration", path, &cause).message)
-        })? as u64
-            == MAX_BYTES
-        {
+        if length as u64 == MAX_BYTES {
             return Err(Error::config(format!(
                 "{name} is larger than 4 MiB; check that it is the configuration file"
             )));
@@ -58,12 +57,14 @@ impl Source {
         })
     }
 
-    /// The error for a wrong value in the table at `place`.
-    pub fn blame(&self, (table, index): (&str, Option<usize>), invalid: &Invalid) -> Error {
+    /// Turns `invalid` into an error that names the line of its key in `table`.
+    pub fn locate(&self, table: TableId, invalid: &Invalid) -> Error {
         let find = || {
             let document = DeTable::parse(&self.text).ok()?;
-            let found = document.get_ref().get(table)?;
-            let found = index.map_or(Some(found), |index| found.get_ref().get(index))?;
+            let mut found = document.get_ref().get(table.key)?;
+            if let Some(index) = table.index {
+                found = found.get_ref().get(index)?;
+            }
             Some(found.get_ref().get(invalid.key).unwrap_or(found).span().start)
         };
         self.error_at(find().unwrap_or(0), &invalid.message)
@@ -81,15 +82,20 @@ impl Source {
     pub fn changes_since(&self, old: &Self) -> Vec<String> {
         let before = old.tables();
         let after = self.tables();
-        let removed = before
-            .keys()
-            .filter(|name| !after.contains_key(*name))
-            .map(|name| format!("{name} removed"));
-        let others = after.iter().filter_map(|(name, value)| match before.get(name) {
-            None => Some(format!("{name} added")),
-            Some(earlier) => (earlier != value).then(|| format!("{name} changed")),
-        });
-        removed.chain(others).collect()
+        let mut changes = Vec::new();
+        for name in before.keys() {
+            if !after.contains_key(name) {
+                changes.push(format!("{name} removed"));
+            }
+        }
+        for (name, value) in &after {
+            match before.get(name) {
+                None => changes.push(format!("{name} added")),
+                Some(earlier) if earlier != value => changes.push(format!("{name} changed")),
+                Some(_) => {}
+            }
+        }
+        changes
     }
 
     fn tables(&self) -> BTreeMap<String, toml::Value> {
@@ -114,7 +120,8 @@ impl Source {
 /// Rewrites the parser's message so that it says what to do.
 fn with_cure(message: &str, line: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
-    let (word, known): (_, Vec<_>) = (quoted.next().unwrap_or_default(), quoted.collect());
+    let word = quoted.next().unwrap_or_default();
+    let known: Vec<_> = quoted.collect();
     let guess = text::nearest(word, known.iter().copied())
         .map_or("the".into(), |it| format!("did you mean `{it}`? The"));
     if message.starts_with("unknown field `data_dir`") {

@@ -61,22 +61,21 @@ impl Integrity {
 
 impl Section for Integrity {
     fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
-        if self
-            .origin_prefix
-            .as_ref()
-            .is_some_and(|prefix| !is_key_name(prefix) || prefix.len() > 200)
+        if let Some(prefix) = &self.origin_prefix
+            && (!is_key_name(prefix) || prefix.len() > 200)
         {
             let cure = "origin_prefix must be at most 200 bytes without spaces or plus signs, such \
                  as \"audit.example.com/web1\"";
             return Err(invalid("origin_prefix", cure));
         }
-        at_least_100ms("key_epoch", self.key_epoch)
-            .and(at_least_100ms("anchor_interval", self.anchor_interval))
+        at_least_100ms("key_epoch", self.key_epoch)?;
+        at_least_100ms("anchor_interval", self.anchor_interval)
     }
 }
 
 fn at_least_100ms(key: &'static str, period: Period) -> Result<(), Invalid> {
-    (period.0.as_millis() >= 100)
-        .then_some(())
-        .ok_or_else(|| invalid(key, format!("{key} is too short; give at least 100ms")))
+    if period.0.as_millis() < 100 {
+        return Err(invalid(key, format!("{key} is too short; give at least 100ms")));
+    }
+    Ok(())
 }

@@ -10,9 +10,7 @@ use crate::{
 };
 
 pub fn read(path: &Path) -> Result<Trust> {
-    let bytes = disk::read_small(path, 64 << 10)
-        .and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
-    let bytes = bytes.cannot("read the trust file", path)?;
+    let bytes = disk::read_required(path, 64 << 10).cannot("read the trust file", path)?;
     serde_json::from_str(&text::decode(&bytes).unwrap_or_default()).map_err(|cause| {
         Error::usage(format!(
             "{} is no trust file ({cause}); give the output of `sealspool trust`",
@@ -29,9 +27,11 @@ pub fn read_all(paths: &[PathBuf]) -> Result<Vec<Trust>> {
             files.push(path.clone());
             continue;
         }
-        let names = disk::names_in(path).cannot("list", path)?;
-        files
-            .extend(names.iter().filter(|name| !name.starts_with('.')).map(|name| path.join(name)));
+        for name in disk::names_in(path).cannot("list", path)? {
+            if !name.starts_with('.') {
+                files.push(path.join(name));
+            }
+        }
     }
     files.iter().filter(|file| !file.is_dir()).map(|file| read(file)).collect()
 }

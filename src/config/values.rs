@@ -9,7 +9,7 @@ use serde::Deserialize;
 use zeroize::Zeroizing;
 
 use super::{Invalid, invalid};
-use crate::{disk, entry::time::parse_duration, error::Error, text};
+use crate::{disk, entry::time::parse_duration, error::Error, text, tls};
 
 /// A length of time above zero and within a century, written like `"15m"`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -35,17 +35,22 @@ impl TryFrom<Written> for Period {
     type Error = String;
 
     fn try_from(written: Written) -> Result<Self, String> {
-        match written {
-            Written::Number(number) => Err(format!(
-                "{number} has no unit; write it in quotes, such as \"{number}s\" or \"{number}m\""
-            )),
-            Written::Text(text) => match parse_duration(&text)? {
-                length if length.is_zero() || length.as_secs() > 36_500 * 86_400 => Err(format!(
-                    "{text:?} is out of range; give a time above zero and below a century"
-                )),
-                length => Ok(Self(length)),
-            },
+        let text = match written {
+            Written::Text(text) => text,
+            Written::Number(number) => {
+                return Err(format!(
+                    "{number} has no unit; write it in quotes, such as \"{number}s\" or \
+                     \"{number}m\""
+                ));
+            }
+        };
+        let length = parse_duration(&text)?;
+        if length.is_zero() || length.as_secs() > 36_500 * 86_400 {
+            return Err(format!(
+                "{text:?} is out of range; give a time above zero and below a century"
+            ));
         }
+        Ok(Self(length))
     }
 }
 
@@ -53,19 +58,16 @@ impl TryFrom<Written> for Size {
     type Error = String;
 
     fn try_from(written: Written) -> Result<Self, String> {
-        match written {
-            Written::Number(bytes) => Ok(Self(bytes)),
-            Written::Text(text) => {
-                text.trim().parse::<bytesize::ByteSize>().map(|size| Self(size.as_u64())).map_err(
-                    |_| {
-                        format!(
-                            "{text:?} is not a size; write a number and a unit, such as \"64KiB\" \
-                         or \"64MiB\""
-                        )
-                    },
-                )
-            }
-        }
+        let text = match written {
+            Written::Text(text) => text,
+            Written::Number(bytes) => return Ok(Self(bytes)),
+        };
+        let Ok(size) = text.trim().parse::<bytesize::ByteSize>() else {
+            return Err(format!(
+                "{text:?} is not a size; write a number and a unit, such as \"64KiB\" or \"64MiB\""
+            ));
+        };
+        Ok(Self(size.as_u64()))
     }
 }
 
@@ -95,18 +97,31 @@ pub fn resolve(base: &Path, path: &mut PathBuf) {
     };
 }
 
+/// Applies `resolve` to each of the paths that is set.
+pub fn resolve_all<const N: usize>(base: &Path, paths: [Option<&mut PathBuf>; N]) {
+    for path in paths.into_iter().flatten() {
+        resolve(base, path);
+    }
+}
+
 /// Reads a file that holds one secret, without the white space around it.
 pub fn read_secret(path: &Path) -> Result<Zeroizing<String>, String> {
-    let found = disk::read_small(path, 64 << 10)
-        .and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
-    let bytes = Zeroizing::new(
-        found.map_err(|cause| Error::file("read the secret", path, &cause).message)?,
-    );
-    let secret = text::decode(&bytes)
-        .ok()
-        .map(|text| Zeroizing::new(text.trim().to_owned()))
-        .filter(|secret| !secret.is_empty());
-    secret.ok_or_else(|| {
-        format!("{} is empty or not text; put the secret in it, alone on one line", path.display())
-    })
+    let bytes = disk::read_required(path, 64 << 10)
+        .map_err(|cause| Error::file("read the secret", path, &cause).message)?;
+    let bytes = Zeroizing::new(bytes);
+    match text::decode(&bytes) {
+        Ok(text) if !text.trim().is_empty() => Ok(Zeroizing::new(text.trim().to_owned())),
+        _ => Err(format!(
+            "{} is empty or not text; put the secret in it, alone on one line",
+            path.display()
+        )),
+    }
+}
+
+/// Checks that the file which a table's `ca` key names, if any, holds usable CA certificates.
+pub fn check_ca(ca: Option<&Path>) -> Result<(), Invalid> {
+    if let Some(path) = ca {
+        tls::load_roots(path).map_err(|message| invalid("ca", message))?;
+    }
+    Ok(())
 }

@@ -13,7 +13,7 @@ use url::Url;
 
 use super::{
     Invalid, Section, invalid,
-    values::{Period, resolve},
+    values::{Period, resolve_all},
 };
 use crate::{entry::filter::parse_network, tls};
 
@@ -103,16 +103,27 @@ impl Default for Web {
     }
 }
 
+/// The settings of the web server that stay as they are until a restart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SocketSettings {
+    address: SocketAddr,
+    has_tls: bool,
+    dashboard: bool,
+}
+
 impl Web {
-    /// The address, whether it has TLS, and whether it serves the dashboard. None of these changes
-    /// at a reload.
-    pub fn socket(&self) -> (SocketAddr, bool, bool) {
-        (self.address, self.cert.is_some(), self.dashboard)
+    /// Returns the settings that a reload cannot change.
+    pub fn socket(&self) -> SocketSettings {
+        SocketSettings {
+            address: self.address,
+            has_tls: self.cert.is_some(),
+            dashboard: self.dashboard,
+        }
     }
 
     /// Reads the certificate and its key; `None` for plain HTTP.
     pub fn load_tls(&self) -> Result<Option<Arc<rustls::ServerConfig>>, Invalid> {
-        let Some((cert, key)) = self.cert.as_ref().zip(self.key.as_ref()) else { return Ok(None) };
+        let (Some(cert), Some(key)) = (&self.cert, &self.key) else { return Ok(None) };
         let chain = tls::load_certificates(cert).map_err(|message| invalid("cert", message))?;
         let secret = tls::load_key(key).map_err(|message| invalid("key", message))?;
         let built = rustls::ServerConfig::builder_with_provider(tls::provider())
@@ -133,11 +144,14 @@ impl Web {
     /// Where a browser finds the page, without a closing slash. `bound` is the address really
     /// bound.
     fn base_url(&self, mut bound: SocketAddr) -> String {
+        if let Some(url) = &self.url {
+            return url.origin().ascii_serialization();
+        }
         if bound.ip().is_unspecified() {
             bound.set_ip(Ipv4Addr::LOCALHOST.into());
         }
-        let direct = || format!("{}://{bound}", if self.cert.is_some() { "https" } else { "http" });
-        self.url.as_ref().map_or_else(direct, |url| url.origin().ascii_serialization())
+        let scheme = if self.cert.is_some() { "https" } else { "http" };
+        format!("{scheme}://{bound}")
     }
 
     /// The secret follows the `#`, so it reaches no proxy's log.
@@ -148,7 +162,7 @@ impl Web {
 
 impl Section for Web {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
-        self.cert.iter_mut().chain(&mut self.key).for_each(|path| resolve(base, path));
+        resolve_all(base, [self.cert.as_mut(), self.key.as_mut()]);
         if self.cert.is_some() != self.key.is_some() {
             let given = if self.cert.is_some() { "cert" } else { "key" };
             return Err(invalid(given, "TLS needs both cert and key; add the other one"));
@@ -173,11 +187,15 @@ impl Section for Web {
         if !(1..=16).contains(&self.max_queries) {
             return Err(invalid("max_queries", "max_queries is out of range; give 1 to 16"));
         }
-        self.proxy.as_ref().map_or(Ok(()), check_proxy)
+        if let Some(proxy) = &self.proxy {
+            check_proxy(proxy)?;
+        }
+        Ok(())
     }
 
     fn check_files(&self) -> Result<(), Invalid> {
-        self.load_tls().map(drop)
+        self.load_tls()?;
+        Ok(())
     }
 }
 

@@ -5,10 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::{Invalid, Section, invalid, values};
-use crate::{
-    chain::note::{KeyType, VerifierKey},
-    tls,
-};
+use crate::chain::note::{KeyType, VerifierKey};
 
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -23,7 +20,7 @@ pub struct Witness {
 impl Section for Witness {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         values::check_name(&self.name)?;
-        self.ca.iter_mut().for_each(|path| values::resolve(base, path));
+        values::resolve_all(base, [self.ca.as_mut()]);
         if !url::Url::parse(&self.url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {
             return Err(invalid(
                 "url",
@@ -42,12 +39,7 @@ impl Section for Witness {
     }
 
     fn check_files(&self) -> Result<(), Invalid> {
-        self.ca
-            .as_deref()
-            .map(tls::load_roots)
-            .transpose()
-            .map(drop)
-            .map_err(|message| invalid("ca", message))
+        values::check_ca(self.ca.as_deref())
     }
 
     fn name(&self) -> Option<&str> {

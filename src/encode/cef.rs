@@ -23,7 +23,8 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put(" cs5=").put(entry.kind.name()).put(" cs5Label=kind");
     message.whole_field(style, "deviceInboundInterface", fields.listener.as_deref());
     message.if_it_fits(0, |message| {
-        rules.write(&fields.id, 40, message.put(" externalId=").out);
+        message.put(" externalId=");
+        rules.write(&fields.id, 40, message.out);
     });
     message.if_it_fits(0, |message| time(entry.timestamp(), message));
     message.field(style, "act", Some(&fields.action), 63);
@@ -32,12 +33,11 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.field(style, "suser", fields.actor_id.as_deref(), 1023);
     match fields.ip_address.as_deref().map(address_of) {
         Some(Ok(address)) => message.if_it_fits(0, |message| {
-            let (key, label) = if address.is_ipv4() {
-                (" src=", "")
+            if address.is_ipv4() {
+                message.put(" src=").address(address);
             } else {
-                (" c6a2=", " c6a2Label=sourceAddress")
-            };
-            message.put(key).address(address).put(label);
+                message.put(" c6a2=").address(address).put(" c6a2Label=sourceAddress");
+            }
         }),
         Some(Err(name)) => message.field(style, "shost", Some(name), 1023),
         None => {}
@@ -52,14 +52,12 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
 
 pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
     header(encoder, CHECKPOINT_ACTION, Severity::Info, message);
-    message
-        .put("cn2=")
-        .number(anchor.size)
-        .put(" cn2Label=treeSize deviceExternalId=")
-        .put(&encoder.chain_id);
+    message.put("cn2=").number(anchor.size);
+    message.put(" cn2Label=treeSize deviceExternalId=").put(&encoder.chain_id);
     message.put(" cs5=").put(CHECKPOINT_KIND).put(" cs5Label=kind cs4=");
     escape::CEF_VALUE.write(&anchor.note, usize::MAX, message.out);
-    time(anchor.time, message.put(" cs4Label=checkpoint"));
+    message.put(" cs4Label=checkpoint");
+    time(anchor.time, message);
     message.put(" act=").put(CHECKPOINT_ACTION).put(" cat=").put(FALLBACK_CATEGORY);
     message.fill(" msg=", &escape::CEF_VALUE, &anchor.description, usize::MAX, "");
 }

@@ -122,12 +122,9 @@ pub fn percent_encoded(text: &str) -> String {
             || is_invisible(character)
             || character == ':' && ends_in_marker(encoded.as_bytes())
         {
-            encoded.extend(
-                character
-                    .encode_utf8(&mut [0; 4])
-                    .bytes()
-                    .map(percent_encoding::percent_encode_byte),
-            );
+            for byte in character.encode_utf8(&mut [0; 4]).bytes() {
+                encoded.push_str(percent_encoding::percent_encode_byte(byte));
+            }
         } else {
             encoded.push(character);
         }
@@ -146,9 +143,11 @@ pub fn ends_in_marker(out: &[u8]) -> bool {
 pub fn write_token(text: &str, most: usize, out: &mut Vec<u8>) {
     let plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b'-');
     if (1..=most).contains(&text.len()) && text.bytes().all(plain) {
-        return out.extend_from_slice(text.as_bytes());
+        out.extend_from_slice(text.as_bytes());
+        return;
     }
-    for character in text.chars().chain(text.is_empty().then_some('-')).take(most) {
+    let text = if text.is_empty() { "-" } else { text };
+    for character in text.chars().take(most) {
         let kept = u8::try_from(character)
             .ok()
             .filter(|byte| plain(*byte) || *byte == b':' && !ends_in_marker(out));

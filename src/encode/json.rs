@@ -1,6 +1,6 @@
 //! The flat entry as one JSON object.
 
-use std::sync::LazyLock;
+use std::{borrow::Cow, sync::LazyLock};
 
 use memchr::memmem::Finder;
 
@@ -51,45 +51,39 @@ fn abridge(entry: &Entry<'_>, message: &mut Message<'_>) {
             message.put(if success { ",\"success\":true" } else { ",\"success\":false" });
         });
     }
-    let objects: [(_, &[_]); 3] = [
-        (
-            "actor",
-            &[
-                ("id", &fields.actor_id),
-                ("type", &fields.actor_type),
-                ("ipAddress", &fields.ip_address),
-            ],
-        ),
-        (
-            "resource",
-            &[
-                ("type", &fields.resource_type),
-                ("id", &fields.resource_id),
-                ("name", &fields.resource_name),
-            ],
-        ),
-        ("syslog", &[("hostname", &fields.hostname), ("appName", &fields.app_name)]),
+    let actor =
+        [("id", &fields.actor_id), ("type", &fields.actor_type), ("ipAddress", &fields.ip_address)];
+    object("actor", &actor, message);
+    let resource = [
+        ("type", &fields.resource_type),
+        ("id", &fields.resource_id),
+        ("name", &fields.resource_name),
     ];
-    for (name, members) in objects {
-        let before = message.out.len();
-        let opened = message.put(",\"").put(name).put("\":").out.len();
-        members
-            .iter()
-            .for_each(|(key, value)| message.field(STYLE, key, value.as_deref(), usize::MAX));
-        match message.out.get_mut(opened) {
-            Some(first_comma) => {
-                *first_comma = b'{';
-                message.put("}");
-            }
-            None => message.out.truncate(before),
-        }
-    }
+    object("resource", &resource, message);
+    object("syslog", &[("hostname", &fields.hostname), ("appName", &fields.app_name)], message);
     message.field(STYLE, "id", Some(&fields.id), usize::MAX);
     let before = message.out.len();
     let description = fields.description.as_deref().unwrap_or_default();
     message.fill(",\"description\":\"", &escape::JSON, description, usize::MAX, "\"}");
     if message.out.len() == before {
         message.put("}");
+    }
+}
+
+/// Adds an object with those of `members` that have a value and fit, or nothing if there are none.
+fn object(name: &str, members: &[(&str, &Option<Cow<'_, str>>)], message: &mut Message<'_>) {
+    let before = message.out.len();
+    message.put(",\"").put(name).put("\":");
+    let opened = message.out.len();
+    for (key, value) in members {
+        message.field(STYLE, key, value.as_deref(), usize::MAX);
+    }
+    match message.out.get_mut(opened) {
+        Some(first_comma) => {
+            *first_comma = b'{';
+            message.put("}");
+        }
+        None => message.out.truncate(before),
     }
 }
 

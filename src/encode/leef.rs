@@ -16,12 +16,8 @@ const MAX_VALUE: usize = 1023;
 pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let style = header(encoder, &fields.action, message);
-    message
-        .put("blockNumber=")
-        .number(entry.block)
-        .put(style.divider)
-        .put("entryHash=")
-        .put(entry.entry_hash);
+    message.put("blockNumber=").number(entry.block);
+    message.put(style.divider).put("entryHash=").put(entry.entry_hash);
     origin(encoder, style, entry.kind.name(), message);
     message.whole_field(style, "listener", fields.listener.as_deref());
     message.if_it_fits(0, |message| time(style, entry.timestamp(), message));
@@ -49,7 +45,8 @@ pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>)
     let style = header(encoder, CHECKPOINT_ACTION, message);
     message.put("treeSize=").number(anchor.size);
     origin(encoder, style, CHECKPOINT_KIND, message);
-    time(style, anchor.time, message.put(style.divider).put("checkpoint=").put(&anchor.note));
+    message.put(style.divider).put("checkpoint=").put(&anchor.note);
+    time(style, anchor.time, message);
     // With the event id, `cat` selects QRadar's mapping.
     message.put(style.divider).put("cat=").put(FALLBACK_CATEGORY);
     message.field(style, "sev", Some(severity_number(Severity::Info)), MAX_NAME);
@@ -60,37 +57,27 @@ pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>)
 fn header(encoder: &Encoder, action: &str, message: &mut Message<'_>) -> Style {
     message.out.extend_from_slice(&encoder.device_header);
     escape::write_token(action, message.share(MAX_NAME), message.out);
-    let (end, divider, rules) = match encoder.options.format {
-        Format::Leef2 => ("|^|", "^", &escape::LEEF_WITH_CARETS),
-        _ => ("|", "\t", &escape::LEEF),
-    };
-    message.put(end);
-    Style { divider, open: "=", close: "", rules }
+    if encoder.options.format == Format::Leef2 {
+        message.put("|^|");
+        Style { divider: "^", open: "=", close: "", rules: &escape::LEEF_WITH_CARETS }
+    } else {
+        message.put("|");
+        Style { divider: "\t", open: "=", close: "", rules: &escape::LEEF }
+    }
 }
 
 fn origin(encoder: &Encoder, style: Style, kind: &str, message: &mut Message<'_>) {
-    message
-        .put(style.divider)
-        .put("chainId=")
-        .put(&encoder.chain_id)
-        .put(style.divider)
-        .put("kind=")
-        .put(kind);
+    message.put(style.divider).put("chainId=").put(&encoder.chain_id);
+    message.put(style.divider).put("kind=").put(kind);
 }
 
 fn time(style: Style, time: Micros, message: &mut Message<'_>) {
     let stored = time.stored();
     message.put(style.divider).put("devTime=");
-    for part in [
-        month_name(&stored),
-        b" ",
-        &stored[8..10],
-        b" ",
-        &stored[..4],
-        b" ",
-        &stored[11..23],
-        b" UTC",
-    ] {
+    let year = &stored[..4];
+    let day = &stored[8..10];
+    let time_of_day = &stored[11..23];
+    for part in [month_name(&stored), b" ", day, b" ", year, b" ", time_of_day, b" UTC"] {
         message.out.extend_from_slice(part);
     }
     message.put(style.divider).put("devTimeFormat=MMM dd yyyy HH:mm:ss.SSS z");

@@ -62,8 +62,10 @@ impl<'a> Message<'a> {
                 let [a, b, c, d] = address.octets();
                 self.number(a).put(".").number(b).put(".").number(c).put(".").number(d);
             }
-            // Writing to a vector cannot fail.
-            IpAddr::V6(address) => drop(write!(self.out, "{address}")),
+            IpAddr::V6(address) => {
+                // Writing to a vector cannot fail.
+                let _ = write!(self.out, "{address}");
+            }
         }
         self
     }
@@ -120,7 +122,8 @@ impl<'a> Message<'a> {
     #[inline]
     pub fn fill(&mut self, start: &str, rules: &Rules, text: &str, most: usize, close: &str) {
         let before = self.out.len();
-        let begun = self.put(start).out.len();
+        self.put(start);
+        let begun = self.out.len();
         rules.write(text, most.min(self.room().saturating_sub(close.len())), self.out);
         if self.out.len() == begun {
             self.out.truncate(before);

@@ -65,23 +65,14 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let options = &encoder.options;
     start_5424(options, fields.severity, entry.timestamp(), message.out);
-    escape::write_token(
-        fields.hostname.as_deref().unwrap_or(&options.hostname),
-        message.share(255),
-        message.out,
-    );
-    escape::write_token(&fields.action, 32, message.put(" audit - ").out);
-    message
-        .put(" [audit@32473 blockNumber=\"")
-        .number(entry.block)
-        .put("\" entryHash=\"")
-        .put(entry.entry_hash);
-    message
-        .put("\" chainId=\"")
-        .put(&encoder.chain_id)
-        .put("\" kind=\"")
-        .put(entry.kind.name())
-        .put("\"");
+    let hostname = fields.hostname.as_deref().unwrap_or(&options.hostname);
+    escape::write_token(hostname, message.share(255), message.out);
+    message.put(" audit - ");
+    escape::write_token(&fields.action, 32, message.out);
+    message.put(" [audit@32473 blockNumber=\"").number(entry.block);
+    message.put("\" entryHash=\"").put(entry.entry_hash);
+    message.put("\" chainId=\"").put(&encoder.chain_id);
+    message.put("\" kind=\"").put(entry.kind.name()).put("\"");
     message.whole_field(STYLE, "listener", fields.listener.as_deref());
     let parameters = [
         ("action", Some(&*fields.action)),
@@ -99,7 +90,8 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     ];
     let description = fields.description.as_deref().unwrap_or_default();
     if options.is_export {
-        return exactly(&parameters, fields.metadata, (&fields.action, description), message);
+        exactly(&parameters, fields.metadata, &fields.action, description, message);
+        return;
     }
     for (name, value) in parameters {
         message.field(STYLE, name, value, usize::MAX);
@@ -112,7 +104,8 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
 fn exactly(
     fields: &[(&str, Option<&str>)],
     members: Option<&str>,
-    (action, description): (&str, &str),
+    action: &str,
+    description: &str,
     message: &mut Message<'_>,
 ) {
     let members = members.map(|members| metadata(members, fields)).unwrap_or_default();
@@ -126,9 +119,13 @@ fn exactly(
     let written = |value| {
         if is_encoded { Cow::Owned(escape::percent_encoded(value)) } else { Cow::Borrowed(value) }
     };
-    message.field(STYLE, PERCENT_ENCODING.0, is_encoded.then_some(PERCENT_ENCODING.1), usize::MAX);
-    parameters
-        .for_each(|(name, value)| message.field(STYLE, name, Some(&written(value)), usize::MAX));
+    if is_encoded {
+        let (name, value) = PERCENT_ENCODING;
+        message.field(STYLE, name, Some(value), usize::MAX);
+    }
+    for (name, value) in parameters {
+        message.field(STYLE, name, Some(&written(value)), usize::MAX);
+    }
     text(&written(action), &written(description), message);
 }
 
@@ -171,11 +168,8 @@ fn metadata<'a>(
 pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
     start_5424(&encoder.options, Severity::Info, anchor.time, message.out);
     message.put(&encoder.options.hostname).put(" audit - ").put(CHECKPOINT_ACTION);
-    message
-        .put(" [audit@32473 treeSize=\"")
-        .number(anchor.size)
-        .put("\" chainId=\"")
-        .put(&encoder.chain_id);
+    message.put(" [audit@32473 treeSize=\"").number(anchor.size);
+    message.put("\" chainId=\"").put(&encoder.chain_id);
     message.put("\" kind=\"").put(CHECKPOINT_KIND).put("\" action=\"").put(CHECKPOINT_ACTION);
     message.put("\" checkpoint=\"").put(&anchor.note).put("\"");
     text(CHECKPOINT_ACTION, &anchor.description, message);

@@ -86,9 +86,8 @@ impl Micros {
         let year = number(&head[..4])? as i16;
         let time =
             civil::DateTime::new(year, two(5)?, two(8)?, two(11)?, two(14)?, two(17)?, 0).ok()?;
-        let instant = Self(
-            Offset::UTC.to_timestamp(time).ok()?.as_second() * Self::SECOND + i64::from(fraction),
-        );
+        let seconds = Offset::UTC.to_timestamp(time).ok()?.as_second();
+        let instant = Self(seconds * Self::SECOND + i64::from(fraction));
         (instant <= Self::MAX).then_some(instant)
     }
 
@@ -148,32 +147,35 @@ pub enum Edge {
 /// Reads a time as people give it in a filter: RFC 3339, a UTC date or date and time, or an age.
 pub fn parse_point(text: &str, edge: Edge, now: Micros) -> Result<Micros, String> {
     let text = text.trim();
-    // The year 9999 has a last day that no timestamp reaches.
-    let utc = |time: civil::DateTime| {
-        Offset::UTC
-            .to_timestamp(time)
-            .map_or((time.year() > 0).then_some(Micros::MAX), |it| Some(it.into()))
-    };
-    let civil = || {
-        let start = utc(text.parse().ok()?)?;
-        let whole_day = edge == Edge::End && !text.contains([':', 'T', 't', ' ']);
-        Some(if whole_day { Micros(start.0 + Micros::DAY - 1) } else { start })
-    };
-    let age = || {
-        Some(Micros(
-            now.0.checked_sub(i64::try_from(parse_duration(text).ok()?.as_micros()).ok()?)?,
-        ))
-    };
-    Micros::parse(text)
-        .or_else(civil)
-        .or_else(age)
-        .map(|time| time.clamp(Micros::MIN, Micros::MAX))
-        .ok_or_else(|| {
-            format!(
-                "{text:?} is not a time; write a date (2026-01-31), RFC 3339 \
+    let time =
+        Micros::parse(text).or_else(|| parse_civil(text, edge)).or_else(|| parse_age(text, now));
+    let Some(time) = time else {
+        return Err(format!(
+            "{text:?} is not a time; write a date (2026-01-31), RFC 3339 \
              (2026-01-31T12:00:00Z) or an age (24h, 7d)"
-            )
-        })
+        ));
+    };
+    Ok(time.clamp(Micros::MIN, Micros::MAX))
+}
+
+/// Parses a date, or a date and time, as UTC.
+fn parse_civil(text: &str, edge: Edge) -> Option<Micros> {
+    let time: civil::DateTime = text.parse().ok()?;
+    let start = match Offset::UTC.to_timestamp(time) {
+        Ok(instant) => Micros::from(instant),
+        // The year 9999 has a last day that no timestamp reaches.
+        Err(_) if time.year() > 0 => Micros::MAX,
+        Err(_) => return None,
+    };
+    let whole_day = edge == Edge::End && !text.contains([':', 'T', 't', ' ']);
+    Some(if whole_day { Micros(start.0 + Micros::DAY - 1) } else { start })
+}
+
+/// Parses a length of time, and returns the instant that long before `now`.
+fn parse_age(text: &str, now: Micros) -> Option<Micros> {
+    let age = parse_duration(text).ok()?;
+    let micros = i64::try_from(age.as_micros()).ok()?;
+    now.0.checked_sub(micros).map(Micros)
 }
 
 #[cfg(test)]

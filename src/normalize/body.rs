@@ -53,10 +53,10 @@ impl Writer<'_> {
             Some(false) => self.bytes(b"\"success\":false,"),
             None => {}
         }
-        self.text(
-            b"\"description\":",
-            event.text(Field::Description).or(Some(message.text)).filter(|it| !it.is_empty()),
-        );
+        let description = event.text(Field::Description).unwrap_or(message.text);
+        if !description.is_empty() {
+            self.text(b"\"description\":", Some(description));
+        }
         self.object(b"\"actor\":{", |writer| {
             writer.text(b"\"id\":", event.text(Field::ActorId));
             writer.text(b"\"type\":", event.text(Field::ActorType));
@@ -67,13 +67,10 @@ impl Writer<'_> {
             writer.text(b"\"id\":", event.text(Field::ResourceId));
             writer.text(b"\"name\":", event.text(Field::ResourceName));
         });
-        if message.has_header() {
-            event.metadata.extend(
-                event
-                    .exported_header
-                    .take()
-                    .map(|header| ("syslog".into(), Value::Json(header.into()))),
-            );
+        if message.has_header()
+            && let Some(header) = event.exported_header.take()
+        {
+            event.metadata.push(("syslog".into(), Value::Json(header.into())));
         }
         self.object(b"\"metadata\":{", |writer| writer.members(&mut event.metadata, 1));
     }
@@ -121,10 +118,10 @@ impl Writer<'_> {
                 writer.name(element[0].element);
                 writer.bytes(b"{");
                 gather(element, |param| param.name);
-                for same in element
-                    .chunk_by(|a, b| a.name == b.name)
-                    .filter(|same| !same[0].name.is_empty())
-                {
+                for same in element.chunk_by(|a, b| a.name == b.name) {
+                    if same[0].name.is_empty() {
+                        continue;
+                    }
                     writer.member(same[0].name, same, |writer, param| {
                         push_string(writer.out, &param.value())
                     });
@@ -158,9 +155,11 @@ impl Writer<'_> {
             Some(b'{') => self.json_object(written, depth + 1),
             Some(b'[') => self.json_array(written, depth + 1),
             Some(b'"') => json::scalar(written).map(|text| push_string(self.out, &text)),
-            _ => (matches!(written, "true" | "false" | "null")
-                || written.parse::<serde_json::Number>().is_ok())
-            .then(|| self.bytes(written.as_bytes())),
+            _ if is_portable_literal(written) => {
+                self.bytes(written.as_bytes());
+                Some(())
+            }
+            _ => None,
         };
         if copied.is_none() {
             self.out.truncate(start);
@@ -171,7 +170,8 @@ impl Writer<'_> {
     fn json_object(&mut self, written: &str, depth: usize) -> Option<()> {
         let mut members = Vec::new();
         Scanner::new(written).object(|name, value| {
-            value.skip().map(|it| members.push((name, Value::Json(it.into()))))
+            members.push((name, Value::Json(value.skip()?.into())));
+            Some(())
         })?;
         self.bytes(b"{");
         self.members(&mut members, depth);
@@ -212,7 +212,8 @@ impl Writer<'_> {
         self.bytes(opening);
         write(self);
         if self.out.len() == start + opening.len() {
-            return self.out.truncate(start);
+            self.out.truncate(start);
+            return;
         }
         self.close(b'}');
         self.bytes(b",");
@@ -245,11 +246,17 @@ impl Writer<'_> {
     }
 }
 
+/// Whether `written` is a boolean, null, or a number within the range that JSON readers accept.
+fn is_portable_literal(written: &str) -> bool {
+    matches!(written, "true" | "false" | "null") || written.parse::<serde_json::Number>().is_ok()
+}
+
 /// Brings items of one name together, in the order they came. Many are sorted, so that no record
 /// takes quadratic time.
 fn gather<T>(items: &mut [T], name: impl Fn(&T) -> &str) {
     if items.len() > 32 {
-        return items.sort_by(|a, b| name(a).cmp(name(b)));
+        items.sort_by(|a, b| name(a).cmp(name(b)));
+        return;
     }
     for at in 1..items.len() {
         if let Some(earlier) = items[..at].iter().rposition(|item| name(item) == name(&items[at])) {

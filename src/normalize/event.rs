@@ -75,12 +75,11 @@ pub struct Event<'a> {
 
 impl<'a> Event<'a> {
     pub fn new(metadata: Vec<Member<'a>>, calendar: Calendar<'a>) -> Self {
-        let (texts, severity, success, timestamp) = Default::default();
         Self {
-            texts,
-            severity,
-            success,
-            timestamp,
+            texts: Default::default(),
+            severity: None,
+            success: None,
+            timestamp: None,
             metadata,
             exported_header: None,
             too_deep: false,
@@ -90,8 +89,11 @@ impl<'a> Event<'a> {
 
     /// Forgets all fields, after a reading that came to nothing.
     pub fn clear(&mut self) {
-        (self.texts, self.severity, self.success, self.timestamp, self.exported_header) =
-            Default::default();
+        self.texts = Default::default();
+        self.severity = None;
+        self.success = None;
+        self.timestamp = None;
+        self.exported_header = None;
         self.metadata.clear();
     }
 
@@ -108,10 +110,11 @@ impl<'a> Event<'a> {
     #[inline]
     pub fn set(&mut self, field: Field, value: Cow<'a, str>) -> Result<(), Cow<'a, str>> {
         fn fill<T>(slot: &mut Option<T>, found: Option<T>) -> bool {
-            slot.is_none() && {
-                *slot = found;
-                slot.is_some()
+            if slot.is_some() {
+                return false;
             }
+            *slot = found;
+            slot.is_some()
         }
         let taken = match field {
             Field::Severity => fill(&mut self.severity, values::severity(&value)),
@@ -125,12 +128,12 @@ impl<'a> Event<'a> {
                 fill(&mut self.texts[field as usize], action_meant(&value))
             }
             Field::IpAddress if !values::is_plain_address(&value) => {
-                let (address, port) = values::address(&value).unzip();
-                self.metadata.extend(
-                    port.flatten()
-                        .map(|port| ("port".into(), Value::Json(port.to_string().into()))),
-                );
-                fill(&mut self.texts[field as usize], address)
+                let Some((address, port)) = values::address(&value) else { return Err(value) };
+                if let Some(port) = port {
+                    self.metadata.push(("port".into(), Value::Json(port.to_string().into())));
+                }
+                self.texts[field as usize] = Some(address);
+                true
             }
             _ => {
                 self.texts[field as usize] = Some(value);
@@ -148,18 +151,18 @@ impl<'a> Event<'a> {
             Some(field) => self.set(field, value).err(),
             None => Some(value),
         };
-        self.metadata.extend(left.map(|value| (name.into(), Value::Text(value))));
+        if let Some(value) = left {
+            self.metadata.push((name.into(), Value::Text(value)));
+        }
     }
 
     /// No sender may pass for the collector.
     pub fn disown_reserved_action(&mut self) {
         if self.text(Field::Action).is_some_and(catalogue::is_reserved) {
             for (name, field) in [("action", Field::Action), ("category", Field::Category)] {
-                self.metadata.extend(
-                    self.texts[field as usize]
-                        .take()
-                        .map(|value| (name.into(), Value::Text(value))),
-                );
+                if let Some(value) = self.texts[field as usize].take() {
+                    self.metadata.push((name.into(), Value::Text(value)));
+                }
             }
         }
     }
@@ -168,7 +171,10 @@ impl<'a> Event<'a> {
 /// An action without the space around it, and in the catalogue's spelling if it differs from that
 /// only in case.
 fn action_meant(written: &str) -> Option<Cow<'static, str>> {
-    let action = Some(written.trim()).filter(|action| !action.is_empty())?;
+    let action = written.trim();
+    if action.is_empty() {
+        return None;
+    }
     let catalogued = values::in_lower_case(action, |lower| {
         catalogue::category_of(lower).map(|_| lower.to_owned())
     });

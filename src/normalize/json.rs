@@ -12,8 +12,8 @@ use crate::{
 #[inline]
 pub fn object_in(text: &str) -> Option<&str> {
     let text = text.strip_suffix(',').unwrap_or(text);
-    Some(text.strip_prefix("@cee:").map_or(text, str::trim_ascii_start))
-        .filter(|text| text.starts_with('{'))
+    let text = text.strip_prefix("@cee:").map_or(text, str::trim_ascii_start);
+    text.starts_with('{').then_some(text)
 }
 
 /// Fills the open fields, and makes metadata of the rest. False if MSG is not one object; some may
@@ -23,7 +23,9 @@ pub fn read<'a>(text: &'a str, event: &mut Event<'a>) -> bool {
     let mut scanner = Scanner::new(object);
     let whole = scanner.object(|name, value| member(name, value, event)).is_some()
         && scanner.peek().is_none();
-    event.too_deep |= !whole && depth(object) > MAX_DEPTH;
+    if !whole && depth(object) > MAX_DEPTH {
+        event.too_deep = true;
+    }
     whole
 }
 
@@ -117,7 +119,9 @@ pub fn unescape(escaped: &str) -> Cow<'_, str> {
             Some(b't') => (Some(9), 1),
             other => (other.copied().map(u16::from), 1),
         };
-        units.extend(unit);
+        if let Some(unit) = unit {
+            units.push(unit);
+        }
         rest = escape.get(length..).unwrap_or_default();
     }
     units.extend(rest.encode_utf16());
@@ -130,25 +134,39 @@ pub fn find<'a>(object: &'a str, path: &str) -> Option<Cow<'a, str>> {
     let mut found = None;
     Scanner::new(object).object(|name, value| {
         let written = value.skip()?;
-        found = found.take().or_else(|| match path.strip_prefix(&*name)? {
-            "" => scalar(
-                written
-                    .strip_prefix('[')
-                    .map_or(Some(written), |items| Scanner::new(items).skip())?,
-            ),
-            rest => find(written, rest.strip_prefix('.')?),
-        });
+        if found.is_none()
+            && let Some(rest) = path.strip_prefix(&*name)
+        {
+            found = find_below(written, rest);
+        }
         Some(())
     })?;
     found
 }
 
+/// Continues `find` in a member's value. `rest` is what remains of the path after the member's
+/// name.
+fn find_below<'a>(written: &'a str, rest: &str) -> Option<Cow<'a, str>> {
+    if !rest.is_empty() {
+        return find(written, rest.strip_prefix('.')?);
+    }
+    match written.strip_prefix('[') {
+        Some(items) => scalar(Scanner::new(items).skip()?),
+        None => scalar(written),
+    }
+}
+
 /// How deeply the brackets of a text nest.
 fn depth(text: &str) -> usize {
-    let levels = text.bytes().scan(0_usize, |level, byte| {
-        *level = (*level + usize::from(matches!(byte, b'{' | b'[')))
-            .saturating_sub(usize::from(matches!(byte, b'}' | b']')));
-        Some(*level)
-    });
-    levels.max().unwrap_or(0)
+    let mut level = 0_usize;
+    let mut deepest = 0;
+    for byte in text.bytes() {
+        match byte {
+            b'{' | b'[' => level += 1,
+            b'}' | b']' => level = level.saturating_sub(1),
+            _ => {}
+        }
+        deepest = deepest.max(level);
+    }
+    deepest
 }

@@ -48,12 +48,19 @@ struct Slot {
     unescaped: Option<String>,
 }
 
+/// A part of the record that is replaced.
+struct Redaction {
+    place: Range<usize>,
+    /// The part is a bare JSON value, so its replacement must be quoted.
+    needs_quotes: bool,
+}
+
 impl Mask {
     /// Must be called before use.
     pub fn compile(&mut self) -> Result<(), Fault> {
         self.regex = self.pattern.as_deref().map(compile).transpose()?;
         if self.fields.0.iter().any(|name| name.trim_matches('*').is_empty()) {
-            return Err(("fields", "an empty name would mask everything; take it out".into()));
+            return Err(Fault::new("fields", "an empty name would mask everything; take it out"));
         }
         if !self.fields.0.is_empty() {
             self.named_values = named_values(&self.fields)
@@ -61,10 +68,13 @@ impl Mask {
                 .map(|form| compile(form))
                 .collect::<Result<_, _>>()?;
         }
-        match self.regex.is_none() && self.named_values.is_empty() {
-            true => Err(("pattern", "this mask hides nothing; give it a pattern or fields".into())),
-            false => Ok(()),
+        if self.regex.is_none() && self.named_values.is_empty() {
+            return Err(Fault::new(
+                "pattern",
+                "this mask hides nothing; give it a pattern or fields",
+            ));
         }
+        Ok(())
     }
 }
 
@@ -92,9 +102,11 @@ fn named_values(fields: &Names) -> Vec<String> {
     let credentials = format!(
         r"{before}authorization: *([a-z][a-z0-9-]* (?:(?:{PARAMETER}, ?)+{PARAMETER}|[^\s&]+))"
     );
-    let forms =
-        [pair, flag].into_iter().chain(fields.admit("authorization").then_some(credentials));
-    forms.map(|form| format!("(?is){form}")).collect()
+    let mut forms = vec![pair, flag];
+    if fields.admit("authorization") {
+        forms.push(credentials);
+    }
+    forms.iter().map(|form| format!("(?is){form}")).collect()
 }
 
 /// A match may look beyond its value, so the next search begins right behind the value.
@@ -119,7 +131,8 @@ fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
     for regex in masks.iter().flat_map(|mask| &mask.regex).filter(|regex| regex.is_match(text)) {
         let groups = match regex.capture_names().position(|name| name == Some("secret")) {
             Some(secret) => secret..secret + 1,
-            None => usize::from(regex.captures_len() > 1)..regex.captures_len(),
+            None if regex.captures_len() > 1 => 1..regex.captures_len(),
+            None => 0..1,
         };
         for captures in regex.captures_iter(text) {
             found.extend(
@@ -140,28 +153,30 @@ pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> 
     let shape = Shape::of(masks, record, dialect);
     let mut places = Vec::new();
     for secret in secrets_in(masks, record) {
-        shape.confine(secret, &mut places);
+        places.push(shape.confine(secret));
     }
     for slot in &shape.slots {
         let start = slot.place.start;
         let written = &record[slot.place.clone()];
-        let mut inside = secrets_in(masks, written);
-        // Escapes can hide a secret from a pattern, and then the whole value goes.
-        let texts = |text: &str, found: &[Range<usize>]| {
-            found.iter().map(|it| text[it.clone()].to_owned()).collect::<Vec<_>>()
+        let inside = secrets_in(masks, written);
+        // Escapes can hide a secret from a pattern, and then the whole value is masked.
+        let hides_secret = |unescaped: &String| {
+            secrets_in(masks, unescaped).into_iter().any(|secret| {
+                let secret = &unescaped[secret];
+                !inside.iter().take(64).any(|seen| written[seen.clone()].contains(secret))
+            })
         };
-        let hidden = |text: &String| {
-            let seen = texts(written, &inside);
-            let meant = texts(text, &secrets_in(masks, text));
-            meant.iter().any(|secret| !seen.iter().take(64).any(|seen| seen.contains(secret)))
-        };
-        if slot.named || slot.unescaped.as_ref().is_some_and(hidden) {
-            inside = std::iter::once(0..written.len()).collect();
+        if slot.named || slot.unescaped.as_ref().is_some_and(hides_secret) {
+            places.push(slot.place.clone());
+        } else {
+            places.extend(inside.into_iter().map(|place| start + place.start..start + place.end));
         }
-        places.extend(inside.into_iter().map(|place| start + place.start..start + place.end));
     }
     places.retain(|place| !place.is_empty());
-    (!places.is_empty()).then(|| shape.replace(places))
+    if places.is_empty() {
+        return None;
+    }
+    Some(shape.replace(places))
 }
 
 /// The structured parts of a record, and their values in order.
@@ -233,33 +248,29 @@ impl<'a> Shape<'a> {
 
     /// A match that begins in a structured part counts for one value: the one it begins in, or the
     /// next it reaches. One that reaches none is in a name, and is replaced as it stands.
-    fn confine(&self, secret: Range<usize>, places: &mut Vec<Range<usize>>) {
-        let region =
-            self.regions.get(self.regions.partition_point(|region| region.end <= secret.start));
-        let slot =
-            self.slots_from(secret.start).first().filter(|slot| slot.place.start < secret.end);
-        places.push(
-            match slot.filter(|_| region.is_some_and(|region| region.contains(&secret.start))) {
-                Some(slot) => secret.start.max(slot.place.start)..secret.end.min(slot.place.end),
-                None => secret,
-            },
-        );
+    fn confine(&self, secret: Range<usize>) -> Range<usize> {
+        let next_region = self.regions.partition_point(|region| region.end <= secret.start);
+        let region = self.regions.get(next_region);
+        if region.is_some_and(|region| region.contains(&secret.start))
+            && let Some(slot) = self.slots_from(secret.start).first()
+            && slot.place.start < secret.end
+        {
+            return secret.start.max(slot.place.start)..secret.end.min(slot.place.end);
+        }
+        secret
     }
 
     fn replace(&self, places: Vec<Range<usize>>) -> String {
-        let mut places: Vec<_> = places.into_iter().map(|place| self.widen(place)).collect();
-        places.sort_by_key(|(place, _)| place.start);
+        let mut redactions: Vec<_> = places.into_iter().map(|place| self.widen(place)).collect();
+        redactions.sort_by_key(|redaction| redaction.place.start);
         let mut masked = String::with_capacity(self.record.len());
+        // The end of the last redaction. Redactions that touch or overlap become one.
         let mut copied = None;
-        for (place, needs_quotes) in places {
+        for Redaction { place, needs_quotes } in redactions {
             if copied.is_none_or(|copied| copied < place.start) {
                 let quote = if needs_quotes { "\"" } else { "" };
-                masked.extend([
-                    &self.record[copied.unwrap_or(0)..place.start],
-                    quote,
-                    REPLACEMENT,
-                    quote,
-                ]);
+                masked.push_str(&self.record[copied.unwrap_or(0)..place.start]);
+                masked.extend([quote, REPLACEMENT, quote]);
             }
             copied = copied.max(Some(place.end));
         }
@@ -268,17 +279,18 @@ impl<'a> Shape<'a> {
 
     /// A number goes as a whole and becomes a string. So does a value in which the place might
     /// split an escape.
-    fn widen(&self, place: Range<usize>) -> (Range<usize>, bool) {
+    fn widen(&self, place: Range<usize>) -> Redaction {
         let slot = self
             .slots_from(place.start)
             .first()
             .filter(|slot| slot.place.start <= place.start && place.end <= slot.place.end);
-        let Some(slot) = slot else { return (place, false) };
+        let Some(slot) = slot else { return Redaction { place, needs_quotes: false } };
         let splits_escape = |at: usize| {
             let before = &self.record.as_bytes()[slot.place.start.max(at.saturating_sub(5))..at];
             before.ends_with(b"\\") || before.windows(2).any(|pair| pair == b"\\u")
         };
         let whole = !slot.quoted || splits_escape(place.start) || splits_escape(place.end);
-        (if whole { slot.place.clone() } else { place }, !slot.quoted)
+        let place = if whole { slot.place.clone() } else { place };
+        Redaction { place, needs_quotes: !slot.quoted }
     }
 }

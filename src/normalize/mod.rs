@@ -114,9 +114,10 @@ impl Normalizer {
         loop {
             writer.audit_fields(&mut event, &message, timestamp.unwrap_or(arrival.received_at));
             writer.provenance(&mut message, &event, arrival.source, raw, frame.truncated);
-            if writer.out.len() - start <= MAX_BODY_BYTES || rule.take().is_none() {
+            if writer.out.len() - start <= MAX_BODY_BYTES || rule.is_none() {
                 break;
             }
+            rule = None;
             writer.out.truncate(start);
             event.clear();
         }

@@ -47,8 +47,23 @@ pub struct Rule {
 #[derive(Clone)]
 struct Compiled {
     regex: Regex,
-    /// Each named group that no value quotes: its number, its name, and the field of that name.
-    groups: Vec<(usize, String, Option<Field>)>,
+    /// The named groups that fill a field, and those that no value quotes, which become metadata.
+    groups: Vec<CaptureGroup>,
+}
+
+#[derive(Clone)]
+struct CaptureGroup {
+    number: usize,
+    name: String,
+    /// The field that has the group's name, if there is one.
+    field: Option<Field>,
+}
+
+/// A value that a rule gives to a field, such as `action = "user_login"`.
+struct Assignment<'a> {
+    key: &'static str,
+    field: Field,
+    value: &'a str,
 }
 
 pub fn built_in_rules() -> Vec<Rule> {
@@ -77,7 +92,7 @@ impl Rule {
         !self.map.is_empty()
     }
 
-    fn fixed(&self) -> impl Iterator<Item = (&'static str, Field, &str)> {
+    fn fixed(&self) -> impl Iterator<Item = Assignment<'_>> {
         let all = [
             ("action", Field::Action, &self.action),
             ("category", Field::Category, &self.category),
@@ -91,8 +106,9 @@ impl Rule {
             ("resource_id", Field::ResourceId, &self.resource_id),
             ("resource_name", Field::ResourceName, &self.resource_name),
         ];
-        all.into_iter()
-            .filter_map(|(key, field, value)| Some((key, field, value.as_ref()?.0.as_str())))
+        all.into_iter().filter_map(|(key, field, value)| {
+            Some(Assignment { key, field, value: &value.as_ref()?.0 })
+        })
     }
 
     /// Finds what would keep the rule from doing as its writer meant.
@@ -100,37 +116,14 @@ impl Rule {
         let regex = self.pattern.as_deref().map(compile).transpose()?;
         let groups: Vec<_> = regex.iter().flat_map(Regex::capture_names).flatten().collect();
         if groups.is_empty() && !self.has_map() && self.fixed().next().is_none() {
-            return Err((
+            return Err(Fault::new(
                 "name",
-                "this rule sets nothing; give it an action, a map, or a pattern with named groups"
-                    .into(),
+                "this rule sets nothing; give it an action, a map, or a pattern with named groups",
             ));
         }
-        for (key, field, value) in self.fixed() {
-            let is_known = |name: &&str| groups.contains(name) || HEADER_NAMES.contains(name);
-            let cure = match (
-                pieces(value).filter_map(|piece| piece.1).find(|name| !is_known(name)),
-                field,
-            ) {
-                (Some(name), _) => {
-                    format!(
-                        "the pattern has no group (?<{name}>...); add it, or quote host, app \
-                         or msgid"
-                    )
-                }
-                _ if value.contains("${") => continue,
-                (_, Field::Success) if values::success(value).is_none() => {
-                    "write true or false".into()
-                }
-                (_, Field::Severity) if values::severity(value).is_none() => {
-                    "write info, warning, error or critical".into()
-                }
-                (_, Field::Action) if crate::entry::catalogue::is_reserved(value) => {
-                    "only the collector may use that action; choose another".into()
-                }
-                _ => continue,
-            };
-            return Err((key, format!("{key} cannot be {value:?}: {cure}")));
+        for Assignment { key, field, value } in self.fixed() {
+            check_value(field, value, &groups)
+                .map_err(|cure| Fault::new(key, format!("{key} cannot be {value:?}: {cure}")))?;
         }
         Ok(())
     }
@@ -181,7 +174,7 @@ impl Rule {
             self.fill_from_map(message, text, event)?;
         }
         if let Some((compiled, captures)) = &matched {
-            for (number, name, field) in &compiled.groups {
+            for CaptureGroup { number, name, field } in &compiled.groups {
                 match captures.get(*number).map(|group| group.as_str()) {
                     None | Some("") => {}
                     Some(value) if *field == Some(Field::IpAddress) => {
@@ -198,9 +191,10 @@ impl Rule {
                 }
             }
         }
-        for (_, field, value) in self.fixed() {
+        let captures = matched.as_ref().map(|(_, captures)| captures);
+        for Assignment { field, value, .. } in self.fixed() {
             // A fixed value is the default for a group or a mapped name that gave none.
-            let _ = event.set(field, expand(value, matched.as_ref().map(|it| &it.1), message));
+            let _ = event.set(field, expand(value, captures, message));
         }
         Some(())
     }
@@ -213,20 +207,20 @@ impl Rule {
         text: &'a str,
         event: &mut Event<'a>,
     ) -> Option<()> {
-        let first_found = |names: &'a Names| {
-            names.0.iter().find_map(|name| Some((name, look_up(name, message, text)?)))
-        };
-        let found: Vec<_> = self
-            .map
-            .iter()
-            .filter_map(|(field, names)| Some((*field, first_found(names)?)))
-            .collect();
+        let mut found = Vec::new();
+        for (field, names) in &self.map {
+            if let Some(value) = names.0.iter().find_map(|name| look_up(name, message, text)) {
+                found.push((*field, value));
+            }
+        }
         let needs_action =
             self.map.contains_key(&Field::Action) && self.action.is_none() && !event.has_action();
         let has_enough = found.iter().any(|(field, _)| !needs_action || *field == Field::Action);
-        (has_enough || (!needs_action && self.action.is_some() && !event.has_action()))
-            .then_some(())?;
-        for (field, (_, value)) in found {
+        let gives_fixed_action = self.action.is_some() && !event.has_action();
+        if !has_enough && !gives_fixed_action {
+            return None;
+        }
+        for (field, value) in found {
             // The value also stays where its sender put it, so one that the field refuses is not
             // lost.
             let _ = event.set(field, value);
@@ -236,15 +230,42 @@ impl Rule {
 
     fn compile(&self, pattern: &str) -> Option<Compiled> {
         let regex = compile(pattern).ok()?;
-        let is_quoted =
-            |name| self.fixed().any(|(.., value)| pieces(value).any(|piece| piece.1 == Some(name)));
-        let named = regex
-            .capture_names()
-            .enumerate()
-            .filter_map(|(number, name)| Some((number, name?, Field::named(name?))));
-        let groups = named.filter(|(_, name, field)| field.is_some() || !is_quoted(*name));
-        let groups = groups.map(|(number, name, field)| (number, name.to_owned(), field)).collect();
+        let is_quoted = |name: &str| {
+            self.fixed().any(|it| pieces(it.value).any(|(_, quoted)| quoted == Some(name)))
+        };
+        let mut groups = Vec::new();
+        for (number, name) in regex.capture_names().enumerate() {
+            let Some(name) = name else { continue };
+            let field = Field::named(name);
+            if field.is_some() || !is_quoted(name) {
+                groups.push(CaptureGroup { number, name: name.to_owned(), field });
+            }
+        }
         Some(Compiled { regex, groups })
+    }
+}
+
+/// Checks a value that a rule gives to `field`. The error says how to correct it.
+fn check_value(field: Field, value: &str, groups: &[&str]) -> Result<(), String> {
+    for name in pieces(value).filter_map(|(_, name)| name) {
+        if !groups.contains(&name) && !HEADER_NAMES.contains(&name) {
+            return Err(format!(
+                "the pattern has no group (?<{name}>...); add it, or quote host, app or msgid"
+            ));
+        }
+    }
+    if value.contains("${") {
+        return Ok(());
+    }
+    match field {
+        Field::Success if values::success(value).is_none() => Err("write true or false".into()),
+        Field::Severity if values::severity(value).is_none() => {
+            Err("write info, warning, error or critical".into())
+        }
+        Field::Action if crate::entry::catalogue::is_reserved(value) => {
+            Err("only the collector may use that action; choose another".into())
+        }
+        _ => Ok(()),
     }
 }
 
@@ -276,13 +297,13 @@ fn pieces(value: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
     let mut rest = Some(value);
     std::iter::from_fn(move || {
         let text = rest.take()?;
-        let Some((plain, (name, after))) =
-            text.split_once("${").and_then(|(a, b)| Some((a, b.split_once('}')?)))
-        else {
-            return Some((text, None));
-        };
-        rest = Some(after);
-        Some((plain, Some(name)))
+        if let Some((plain, quoted)) = text.split_once("${")
+            && let Some((name, after)) = quoted.split_once('}')
+        {
+            rest = Some(after);
+            return Some((plain, Some(name)));
+        }
+        Some((text, None))
     })
 }
 
@@ -296,8 +317,10 @@ fn expand<'a>(
     }
     let quoted = |name: &str| match captures.and_then(|captures| captures.name(name)) {
         Some(group) => Some(group.as_str()),
-        None => [message.hostname, message.app_name, message.msg_id]
-            [HEADER_NAMES.iter().position(|it| *it == name)?],
+        None => {
+            let header = [message.hostname, message.app_name, message.msg_id];
+            header[HEADER_NAMES.iter().position(|it| *it == name)?]
+        }
     };
     let mut text = Cow::Borrowed("");
     for (plain, name) in pieces(value) {

@@ -16,15 +16,20 @@ use crate::{
 #[inline]
 pub fn unwrap(text: &str) -> (&str, Option<&str>) {
     let text = text.trim_ascii();
-    let repeated = || {
-        let (count, rest) = text.strip_prefix("message repeated ")?.split_once(" times: [")?;
-        let is_number = count.parse::<u32>().is_ok() && !count.starts_with(['0', '+']);
-        is_number.then(|| (rest.strip_suffix(']').unwrap_or(rest).trim_ascii(), Some(count)))
-    };
-    // Solaris: `[ID 800047 auth.info] text`.
-    let numbered =
-        || Some((text.strip_prefix("[ID ")?.split_once("] ")?.1.trim_ascii_start(), None));
-    repeated().or_else(numbered).unwrap_or((text, None))
+    if let Some(rest) = text.strip_prefix("message repeated ")
+        && let Some((count, rest)) = rest.split_once(" times: [")
+        && count.parse::<u32>().is_ok()
+        && !count.starts_with(['0', '+'])
+    {
+        return (rest.strip_suffix(']').unwrap_or(rest).trim_ascii(), Some(count));
+    }
+    // Solaris writes `[ID 800047 auth.info] text`.
+    if let Some(rest) = text.strip_prefix("[ID ")
+        && let Some((_, rest)) = rest.split_once("] ")
+    {
+        return (rest.trim_ascii_start(), None);
+    }
+    (text, None)
 }
 
 /// Takes the fields of the first form that gives an action, and returns the form's name.
@@ -40,25 +45,36 @@ pub fn read<'a>(
         let is_encoded = take_audit_element(message, event);
         // The collector's own syslog output says the action in both places.
         let text = if is_encoded { decoded(message.text.into()) } else { message.text.into() };
-        let again =
-            event.text(Field::Action).and_then(|action| match text.strip_prefix(action)? {
-                "" => (message.app_name == Some("audit")).then_some(text.len()),
-                rest => after_action(rest).map(|description| text.len() - description.len()),
-            });
-        let description = again.map(|start| match text {
-            Cow::Borrowed(text) => Cow::Borrowed(&text[start..]),
-            Cow::Owned(text) => text[start..].to_owned().into(),
-        });
-        let _ = description.map(|description| event.set(Field::Description, description));
+        if let Some(action) = event.text(Field::Action)
+            && let Some(start) = description_start(&text, action, message.app_name)
+        {
+            let description = match text {
+                Cow::Borrowed(text) => Cow::Borrowed(&text[start..]),
+                Cow::Owned(text) => text[start..].to_owned().into(),
+            };
+            let _ = event.set(Field::Description, description);
+        }
         return Some("structured-data");
     }
     if json::read(text, event) && event.has_action() {
         // An exported entry that had no description gets none.
-        let _ = event.exported_header.map(|_| event.set(Field::Description, "".into()));
+        if event.exported_header.is_some() {
+            let _ = event.set(Field::Description, "".into());
+        }
         return Some("json");
     }
     event.clear();
-    action_prefix(message, text, event).map(|()| "action-prefix")
+    action_prefix(message, text, event)?;
+    Some("action-prefix")
+}
+
+/// Returns where the description begins in a MSG that starts by repeating `action`.
+fn description_start(text: &str, action: &str, app_name: Option<&str>) -> Option<usize> {
+    let rest = text.strip_prefix(action)?;
+    if rest.is_empty() && app_name == Some("audit") {
+        return Some(text.len());
+    }
+    Some(text.len() - after_action(rest)?.len())
 }
 
 #[inline]
@@ -80,11 +96,8 @@ pub fn take_audit_element<'a>(message: &mut Message<'a>, event: &mut Event<'a>) 
         } else if taken {
             // The header has the time.
             let field = Field::named(param.name).filter(|field| *field != Field::Timestamp);
-            event.put(
-                param.name,
-                field,
-                if is_encoded { decoded(param.value()) } else { param.value() },
-            );
+            let value = if is_encoded { decoded(param.value()) } else { param.value() };
+            event.put(param.name, field, value);
         }
         !taken
     });
@@ -96,7 +109,7 @@ fn decoded(text: Cow<'_, str>) -> Cow<'_, str> {
 }
 
 fn after_action(text: &str) -> Option<&str> {
-    text.strip_prefix(": ").or((text == ":").then_some(""))
+    if text == ":" { Some("") } else { text.strip_prefix(": ") }
 }
 
 fn action_prefix<'a>(

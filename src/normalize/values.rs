@@ -91,11 +91,9 @@ fn epoch(text: &str) -> Option<Micros> {
         18..=19 => whole.len() - 3,
         _ => return None,
     };
-    let micros = || {
-        digits()
-            .chain([b'0'; 6])
-            .take(length)
-            .fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'))
-    };
-    digits().all(|byte| byte.is_ascii_digit()).then(|| Micros(micros()))
+    if !digits().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let padded = digits().chain([b'0'; 6]).take(length);
+    Some(Micros(padded.fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'))))
 }

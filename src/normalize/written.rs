@@ -3,8 +3,20 @@
 use regex::Regex;
 use serde::Deserialize;
 
-/// The key at fault, and the cause with its cure.
-pub type Fault = (&'static str, String);
+/// A mistake in a rule or a mask.
+#[derive(Debug)]
+pub struct Fault {
+    /// The key whose value is wrong.
+    pub key: &'static str,
+    /// What is wrong, and how to correct it.
+    pub message: String,
+}
+
+impl Fault {
+    pub(super) fn new(key: &'static str, message: impl Into<String>) -> Self {
+        Self { key, message: message.into() }
+    }
+}
 
 /// One name, or a list of names of which any will do.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -40,19 +52,27 @@ impl Names {
 fn fits(pattern: &[u8], value: &[u8]) -> bool {
     let mut in_pattern = 0;
     let mut in_value = 0;
-    let mut star = None;
+    // The position after the last star, and the position in the value up to which that star matches.
+    let mut after_star = None;
+    let mut star_end = 0;
     while let Some(byte) = value.get(in_value) {
-        (in_pattern, in_value) = match (pattern.get(in_pattern), &mut star) {
-            (Some(b'*'), _) => *star.insert((in_pattern + 1, in_value)),
-            (Some(wanted), _) if wanted.eq_ignore_ascii_case(byte) => {
-                (in_pattern + 1, in_value + 1)
+        match pattern.get(in_pattern) {
+            Some(b'*') => {
+                in_pattern += 1;
+                after_star = Some(in_pattern);
+                star_end = in_value;
             }
-            (_, Some(resume)) => {
-                resume.1 += 1;
-                *resume
+            Some(wanted) if wanted.eq_ignore_ascii_case(byte) => {
+                in_pattern += 1;
+                in_value += 1;
             }
-            (_, None) => return false,
-        };
+            _ => {
+                let Some(resume) = after_star else { return false };
+                star_end += 1;
+                in_pattern = resume;
+                in_value = star_end;
+            }
+        }
     }
     pattern[in_pattern..].iter().all(|byte| *byte == b'*')
 }
@@ -86,7 +106,7 @@ pub fn compile(pattern: &str) -> Result<Regex, Fault> {
         // secret.
         let report = error.to_string();
         let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        (
+        Fault::new(
             "pattern",
             format!(
                 "this is no regular expression: {cause}; correct it, and put it in 'single quotes'"

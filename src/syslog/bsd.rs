@@ -51,7 +51,9 @@ pub fn stamp<'a>(message: &mut Message, text: &'a str, calendar: &Calendar) -> O
     };
     let (timestamp, rest) =
         calendar.leading(text.strip_prefix(['*', '.']).unwrap_or(text)).or_else(epoch)?;
-    (rest.is_empty() || rest.starts_with([' ', ':', '\t'])).then_some(())?;
+    if !rest.is_empty() && !rest.starts_with([' ', ':', '\t']) {
+        return None;
+    }
     message.timestamp = timestamp;
     Some(rest.strip_prefix(':').unwrap_or(rest).trim_start_matches([' ', '\t']))
 }
@@ -59,11 +61,9 @@ pub fn stamp<'a>(message: &mut Message, text: &'a str, calendar: &Calendar) -> O
 /// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are `rare`, a short one
 /// needs its tag.
 fn host_and_tag(message: &mut Message, rare: bool) {
-    if let Some(rest) = ["Message forwarded from ", "Forwarded from "]
-        .iter()
-        .find_map(|it| message.text.strip_prefix(it))
-    {
-        // AIX.
+    // AIX puts one of these before the host of a relayed record.
+    let relay_prefixes = ["Message forwarded from ", "Forwarded from "];
+    if let Some(rest) = relay_prefixes.iter().find_map(|prefix| message.text.strip_prefix(prefix)) {
         let (host, rest) = word(rest);
         message.hostname = Some(host.trim_end_matches(':'));
         message.text = rest;
@@ -81,7 +81,8 @@ fn host_and_tag(message: &mut Message, rare: bool) {
             message.text = tag.text;
             return;
         }
-        return tag.give_to(message);
+        tag.give_to(message);
+        return;
     }
     let tag = Tag::read_after_host(rest);
     let is_doubtful = || rest.is_empty() || (rare && first.matches('.').count() < 2);
@@ -169,15 +170,18 @@ impl<'a> Tag<'a> {
         // journald makes `gdm-password]` of the title `gdm-session-worker [pam/gdm-password]`.
         let rest = rest.strip_prefix(']').unwrap_or(rest);
         let Some(inner) = rest.strip_prefix('[') else {
-            let text = rest.strip_prefix(": ").or((rest == ":").then_some(""))?;
+            let text = if rest == ":" { "" } else { rest.strip_prefix(": ")? };
             return Some(Self { name, proc_id: None, text });
         };
         let (id, rest) = inner
             .split_once(']')
             .filter(|(id, _)| id.len() <= MAX_NAME_BYTES && !id.contains(' '))?;
         let is_number = !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_digit());
-        let rest =
-            rest.strip_prefix(':').or((is_number && word(rest).0.is_empty()).then_some(rest))?;
+        let rest = match rest.strip_prefix(':') {
+            Some(rest) => rest,
+            None if is_number && word(rest).0.is_empty() => rest,
+            None => return None,
+        };
         Some(Self {
             name,
             proc_id: Some(id).filter(|id| !id.is_empty()),
@@ -198,9 +202,11 @@ impl<'a> Tag<'a> {
     fn read_spaced(text: &'a str) -> Option<Self> {
         let mut rest = text;
         for _ in 0..3 {
-            let before;
-            (before, rest) = word(rest);
-            before.chars().all(char::is_alphanumeric).then_some(())?;
+            let (before, after) = word(rest);
+            rest = after;
+            if !before.chars().all(char::is_alphanumeric) {
+                return None;
+            }
             let is_process = |tag: &Self| tag.proc_id.is_some_and(|id| id.parse::<u32>().is_ok());
             if let Some(tag) =
                 Self::read(rest).filter(|tag| is_process(tag) && word(rest).0.ends_with(':'))
@@ -232,11 +238,9 @@ impl<'a> Tag<'a> {
         let end = text.find(|c: char| !c.is_alphanumeric() && !"._-/()@+#$~".contains(c))?;
         // `polkitd(authority=local)`.
         let has_argument = text[end..].starts_with('=') && text[..end].contains('(');
-        let (name, rest) = text.split_at(if has_argument {
-            word(text).0.find(')').filter(|at| *at > end)? + 1
-        } else {
-            end
-        });
+        let end =
+            if has_argument { word(text).0.find(')').filter(|at| *at > end)? + 1 } else { end };
+        let (name, rest) = text.split_at(end);
         let reads_as_a_name = name.len() <= MAX_NAME_BYTES && name.contains(char::is_alphanumeric);
         (reads_as_a_name && !matches!(name, "CEF" | "LEEF")).then_some((name, rest))
     }

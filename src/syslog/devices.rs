@@ -22,15 +22,18 @@ pub fn read_cisco<'a>(
         if field.bytes().all(|byte| byte.is_ascii_digit()) {
             counted = true;
         } else if let Some(name) = host_in(field) {
-            (is_host(name) && hostname.replace(name).is_none()).then_some(())?;
+            if hostname.is_some() || !is_host(name) {
+                return None;
+            }
+            hostname = Some(name);
         }
         text = rest.trim_start_matches(' ');
         let mut found = Message::default();
         let rest = stamp(&mut found, text, calendar).map(without_zone_label);
         // `app: 2026-03-14 09:27:09 started` is a tag and its text.
-        if (counted && rest.is_some())
-            || ((counted || rest.is_some()) && mnemonic(rest.unwrap_or(text)).is_some())
-        {
+        let has_time = rest.is_some();
+        let has_mnemonic = || mnemonic(rest.unwrap_or(text)).is_some();
+        if (counted && has_time) || ((counted || has_time) && has_mnemonic()) {
             message.timestamp = found.timestamp;
             message.hostname = hostname;
             message.text = rest.unwrap_or(text);
@@ -61,8 +64,12 @@ pub fn read_relayed_cisco<'a>(message: &mut Message<'a>, header: &'a str, calend
 
 fn next_field(text: &str) -> Option<(&str, &str)> {
     let (first, rest) = word(text);
-    let address = first.strip_suffix(':').filter(|it| it.parse::<std::net::Ipv6Addr>().is_ok());
-    address.map(|address| (address, rest)).or_else(|| text.split_once(':'))
+    if let Some(address) = first.strip_suffix(':')
+        && address.parse::<std::net::Ipv6Addr>().is_ok()
+    {
+        return Some((address, rest));
+    }
+    text.split_once(':')
 }
 
 /// `None` for an uptime (`1w2d`), a controller's task (`*apfMsConnTask`) and IOS XR's node
@@ -80,13 +87,9 @@ fn host_in(field: &str) -> Option<&str> {
 
 /// IOS lets its operator call the zone anything, and IOS XR may leave it empty.
 fn without_zone_label(text: &str) -> &str {
-    let is_label = |(label, rest): &(&str, &str)| {
-        label.is_empty()
-            || (label.len() < 8
-                && label.bytes().all(|it| it.is_ascii_alphabetic())
-                && rest.starts_with('%'))
-    };
-    text.split_once(": ").filter(is_label).map_or(text, |(_, rest)| rest)
+    let Some((label, rest)) = text.split_once(": ") else { return text };
+    let is_zone = label.len() < 8 && label.bytes().all(|byte| byte.is_ascii_alphabetic());
+    if label.is_empty() || (is_zone && rest.starts_with('%')) { rest } else { text }
 }
 
 /// The `SYS-5-CONFIG_I` of Cisco's `%SYS-5-CONFIG_I:`, or the `SHELL/5/LOGIN` of Huawei's and H3C's
@@ -115,11 +118,14 @@ pub fn begins_with_pairs(text: &str) -> bool {
 pub fn read_pairs(message: &mut Message, calendar: &Calendar) {
     let text = message.text;
     let has_commas = word(text).0.contains(',');
-    let value = |name: &str| match has_commas {
-        true => text
-            .split(',')
-            .find_map(|pair| Some(pair.strip_prefix(name)?.strip_prefix('=')?.trim_matches('"'))),
-        false => pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.escaped),
+    let value = |name: &str| {
+        if has_commas {
+            let value =
+                text.split(',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
+            Some(value.trim_matches('"'))
+        } else {
+            pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.escaped)
+        }
     };
     let written = match (value("date"), value("time")) {
         (Some(date), Some(time)) => {

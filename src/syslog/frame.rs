@@ -143,7 +143,8 @@ impl Framer {
         } else if end.is_some() {
             self.state = State::Between;
         } else {
-            return self.held.extend_from_slice(part);
+            self.held.extend_from_slice(part);
+            return;
         }
         let max_bytes = self.max_bytes;
         self.release(part, |line| emit(Frame::cut(without_cr(line), max_bytes)));
@@ -155,7 +156,8 @@ impl Framer {
         let left = left - part.len() as u64;
         if left > 0 && part.len() < room {
             self.state = State::Counted { left };
-            return self.held.extend_from_slice(part);
+            self.held.extend_from_slice(part);
+            return;
         }
         self.state = if left == 0 { State::Between } else { State::SkipCounted { left } };
         self.release(part, |bytes| emit(Frame { bytes, truncated: left > 0 }));
@@ -165,7 +167,8 @@ impl Framer {
     #[inline]
     fn release(&mut self, part: &[u8], emit: impl FnOnce(&[u8])) {
         if self.held.is_empty() {
-            return emit(part);
+            emit(part);
+            return;
         }
         let mut whole = std::mem::take(&mut self.held);
         whole.extend_from_slice(part);

@@ -86,7 +86,7 @@ impl<'a> Message<'a> {
         let record = without_trailer(record.strip_prefix(BOM).unwrap_or(record));
         let (priority, rest) = priority(without_count(record)).unwrap_or((None, record));
         self.priority = priority;
-        if rfc5424::read(self, rest, &calendar).is_none() {
+        if !rfc5424::read(self, rest, &calendar) {
             bsd::read(self, rest, &calendar, dialect.local);
         }
         if !self.has_header() {
@@ -119,8 +119,8 @@ fn without_trailer(record: &str) -> &str {
 
 /// Some senders count their datagrams too, and a saved stream has its counts in it.
 fn without_count(record: &str) -> &str {
-    let (count, rest) =
-        record.split_at(record.bytes().take(7).take_while(u8::is_ascii_digit).count());
+    let digits = record.bytes().take(7).take_while(u8::is_ascii_digit).count();
+    let (count, rest) = record.split_at(digits);
     // The count may include a line end.
     let fits = |rest: &&str| {
         count.parse().is_ok_and(|count| (rest.len()..=rest.len() + 2).contains(&count))
@@ -132,7 +132,8 @@ fn without_count(record: &str) -> &str {
 fn priority(record: &str) -> Option<(Option<u8>, &str)> {
     let rest = record.trim_ascii_start().strip_prefix('<')?;
     let (digits, rest) = rest.split_at(rest.bytes().take(4).take_while(u8::is_ascii_digit).count());
-    Some((digits.parse().ok().filter(|priority| *priority < 192), rest.strip_prefix('>')?))
+    let priority = digits.parse().ok().filter(|priority| *priority < 192);
+    Some((priority, rest.strip_prefix('>')?))
 }
 
 /// Values are short and rarely have one, so a loop with no early exit, which compiles to vector
@@ -145,7 +146,8 @@ pub fn has_backslash(text: &str) -> bool {
 /// The text before the first space, and the text after it.
 #[inline]
 fn word(text: &str) -> (&str, &str) {
-    text.bytes()
-        .position(|byte| byte == b' ')
-        .map_or((text, ""), |at| (&text[..at], &text[at + 1..]))
+    match text.bytes().position(|byte| byte == b' ') {
+        Some(at) => (&text[..at], &text[at + 1..]),
+        None => (text, ""),
+    }
 }

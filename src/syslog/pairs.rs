@@ -9,13 +9,16 @@ pub fn read(mut text: &str) -> impl Iterator<Item = Param<'_>> {
             text = text.trim_ascii_start();
             let at = text.find([' ', '=', '"'])?;
             let (name, rest) = text.split_at(at);
-            let (is_pair, rest) = rest.strip_prefix('=').map_or((false, rest), |rest| (true, rest));
-            let escaped;
-            (escaped, text) = match rest.strip_prefix('"') {
-                Some(quoted) => closing_quote(quoted.as_bytes())
-                    .map(|end| (&quoted[..end], &quoted[end + 1..]))?,
-                None => word(rest),
+            let is_pair = rest.starts_with('=');
+            let value = if is_pair { &rest[1..] } else { rest };
+            let (escaped, after) = match value.strip_prefix('"') {
+                Some(quoted) => {
+                    let end = closing_quote(quoted.as_bytes())?;
+                    (&quoted[..end], &quoted[end + 1..])
+                }
+                None => word(value),
             };
+            text = after;
             if is_pair {
                 return Some(Param { element: "", name, escaped });
             }

@@ -70,9 +70,8 @@ impl RelpSession {
                 State::Data { left: 0, .. } => self.state = State::Broken,
                 State::Data { number, command, left, truncated } => {
                     let part = take(input, left);
-                    self.held.extend_from_slice(
-                        &part[..part.len().min(self.max_bytes - self.held.len())],
-                    );
+                    let room = self.max_bytes - self.held.len();
+                    self.held.extend_from_slice(&part[..part.len().min(room)]);
                     self.state =
                         State::Data { number, command, left: left - part.len() as u64, truncated };
                 }
@@ -95,10 +94,12 @@ impl RelpSession {
         let header = parse_header(&self.held);
         self.held.clear();
         match header {
-            Some((number, command, 0)) if next == b'\n' => self.answer(number, command),
-            Some((number, command, left)) if next == b' ' => {
-                self.state =
-                    State::Data { number, command, left, truncated: left > self.max_bytes as u64 };
+            Some(Header { number, command, length: 0 }) if next == b'\n' => {
+                self.answer(number, command)
+            }
+            Some(Header { number, command, length }) if next == b' ' => {
+                let truncated = length > self.max_bytes as u64;
+                self.state = State::Data { number, command, left: length, truncated };
             }
             _ => self.state = State::Broken,
         }
@@ -122,7 +123,14 @@ impl RelpSession {
     }
 }
 
-fn parse_header(header: &[u8]) -> Option<(u32, Command, u64)> {
+struct Header {
+    /// The transaction number, which the response repeats.
+    number: u32,
+    command: Command,
+    length: u64,
+}
+
+fn parse_header(header: &[u8]) -> Option<Header> {
     let mut words = str::from_utf8(header).ok()?.split(' ');
     let number = words.next()?.parse().ok()?;
     let command = match words.next()? {
@@ -131,5 +139,6 @@ fn parse_header(header: &[u8]) -> Option<(u32, Command, u64)> {
         "close" => Command::Close,
         _ => Command::Unknown,
     };
-    Some((number, command, words.next()?.parse::<u32>().ok()?.into()))
+    let length: u32 = words.next()?.parse().ok()?;
+    Some(Header { number, command, length: length.into() })
 }

@@ -4,20 +4,28 @@ use std::borrow::Cow;
 
 use super::{Message, Param, has_backslash, stamp::Calendar, word};
 
-/// Reads what follows the PRI. `None` if that is not RFC 5424; the message is then untouched.
+/// Parses what follows the PRI. Returns false, with the message untouched, if that is not RFC 5424.
 #[inline]
-pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -> Option<()> {
-    let text = text.trim_ascii_start().strip_prefix("1 ")?.trim_ascii_start();
-    let (stamp, mut rest) = word(text);
-    let timestamp = calendar.whole(stamp).or_else(|| {
-        // A time with spaces in it.
-        let (timestamp, after) = calendar.leading(text)?;
-        rest = after.strip_prefix(' ')?;
-        Some(timestamp)
-    });
-    let has_the_layout =
-        || stamp == "-" || rest.split(' ').nth(4).is_some_and(|data| data.starts_with(['-', '[']));
-    (timestamp.is_some() || (message.priority.is_some() && has_the_layout())).then_some(())?;
+pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -> bool {
+    let Some(text) = text.trim_ascii_start().strip_prefix("1 ") else { return false };
+    let text = text.trim_ascii_start();
+    let (time_field, mut rest) = word(text);
+    let mut timestamp = calendar.whole(time_field);
+    // The time may have spaces in it.
+    if timestamp.is_none()
+        && let Some((time, after)) = calendar.leading(text)
+        && let Some(after) = after.strip_prefix(' ')
+    {
+        timestamp = Some(time);
+        rest = after;
+    }
+    let has_the_layout = || {
+        time_field == "-" || rest.split(' ').nth(4).is_some_and(|data| data.starts_with(['-', '[']))
+    };
+    let is_rfc5424 = timestamp.is_some() || (message.priority.is_some() && has_the_layout());
+    if !is_rfc5424 {
+        return false;
+    }
     message.timestamp = timestamp.flatten();
     for field in
         [&mut message.hostname, &mut message.app_name, &mut message.proc_id, &mut message.msg_id]
@@ -29,15 +37,15 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -
             // Structured data where a header field should be: the sender left fields out.
             break;
         }
-        let value;
-        (value, rest) = word(rest);
+        let (value, after) = word(rest);
+        rest = after;
         *field = Some(value).filter(|value| !matches!(*value, "" | "-"));
     }
     message.text = match rest.as_bytes() {
         [b'-'] | [b'-', b' ', ..] => word(rest).1,
         _ => structured_data(rest, &mut message.params),
     };
-    Some(())
+    true
 }
 
 /// Reads the sound elements and returns MSG. From a malformed element on, all is text.

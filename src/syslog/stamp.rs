@@ -85,8 +85,11 @@ impl Calendar<'_> {
 /// write them.
 pub fn leading_epoch(text: &str) -> Option<(Micros, &str)> {
     let mut cursor = Cursor(text);
-    let seconds: i64 =
-        Some(cursor.run(u8::is_ascii_digit)).filter(|digits| digits.len() == 10)?.parse().ok()?;
+    let digits = cursor.run(u8::is_ascii_digit);
+    if digits.len() != 10 {
+        return None;
+    }
+    let seconds: i64 = digits.parse().ok()?;
     cursor.eat(b".")?;
     let micros: i64 = cursor.run(u8::is_ascii_digit).get(..6)?.parse().ok()?;
     Some((Micros(seconds * 1_000_000 + micros), cursor.0))
@@ -99,7 +102,9 @@ impl<'a> Cursor<'a> {
     /// Moves only if `read` succeeds.
     fn attempt<T>(&mut self, read: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         let mut ahead = *self;
-        read(&mut ahead).inspect(|_| *self = ahead)
+        let value = read(&mut ahead)?;
+        *self = ahead;
+        Some(value)
     }
 
     fn eat(&mut self, any_of: &[u8]) -> Option<u8> {
@@ -109,17 +114,23 @@ impl<'a> Cursor<'a> {
     }
 
     fn run(&mut self, belongs: impl Fn(&u8) -> bool) -> &'a str {
-        let run;
-        (run, self.0) = self.0.split_at(self.0.bytes().take_while(belongs).count());
+        let length = self.0.bytes().take_while(belongs).count();
+        let (run, rest) = self.0.split_at(length);
+        self.0 = rest;
         run
     }
 
     fn spaces(&mut self) -> Option<()> {
-        (!self.run(|byte| *byte == b' ').is_empty()).then_some(())
+        let spaces = self.run(|byte| *byte == b' ');
+        if spaces.is_empty() { None } else { Some(()) }
     }
 
     fn number(&mut self, digits: std::ops::RangeInclusive<usize>) -> Option<i32> {
-        Some(self.run(u8::is_ascii_digit)).filter(|run| digits.contains(&run.len()))?.parse().ok()
+        let run = self.run(u8::is_ascii_digit);
+        if !digits.contains(&run.len()) {
+            return None;
+        }
+        run.parse().ok()
     }
 
     fn weekday(&mut self) -> Option<()> {
@@ -135,13 +146,12 @@ impl<'a> Cursor<'a> {
         Some(month)
     }
 
-    fn word_ends(&self) -> Option<()> {
+    fn is_at_word_end(&self) -> bool {
         matches!(self.0.as_bytes(), [] | [b' ', ..] | [b':'] | [b':', b' ' | b'%', ..])
-            .then_some(())
     }
 
     fn year(&mut self) -> Option<i32> {
-        self.number(4..=4).filter(|year| (1970..2100).contains(year) && self.word_ends().is_some())
+        self.number(4..=4).filter(|year| (1970..2100).contains(year) && self.is_at_word_end())
     }
 
     fn spaced_year(&mut self) -> Option<i32> {
@@ -253,7 +263,7 @@ impl<'a> Cursor<'a> {
                     offset = ahead.attempt(Self::offset).or(offset);
                 }
             }
-            ahead.word_ends().map(|()| offset)
+            ahead.is_at_word_end().then_some(offset)
         });
         attached.or(apart.flatten())
     }
@@ -261,13 +271,15 @@ impl<'a> Cursor<'a> {
     /// `+01:00`, `+0100` or `+01`.
     fn offset(&mut self) -> Option<i32> {
         let sign = if self.eat(b"+-")? == b'-' { -1 } else { 1 };
-        let (hours, minutes) = match self.attempt(|ahead| ahead.number(4..=4)) {
-            Some(both) => (both / 100, both % 100),
-            None => (
-                self.number(2..=2)?,
-                self.attempt(|ahead| ahead.eat(b":").and(ahead.number(2..=2))).unwrap_or(0),
-            ),
-        };
+        if let Some(both) = self.attempt(|ahead| ahead.number(4..=4)) {
+            return Some(sign * (both / 100 * 60 + both % 100));
+        }
+        let hours = self.number(2..=2)?;
+        let minutes = self.attempt(|ahead| {
+            ahead.eat(b":")?;
+            ahead.number(2..=2)
+        });
+        let minutes = minutes.unwrap_or(0);
         Some(sign * (hours * 60 + minutes))
     }
 }

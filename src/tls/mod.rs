@@ -18,29 +18,31 @@ const MAX_PEM_BYTES: usize = 4 << 20;
 
 #[expect(
     deprecated,
-    reason = "it lacks post-quantum key exchange, but the other provider adds minutes to a first build"
+    reason = "it lacks post-quantum key exchange, but the other provider adds minutes to a first \
+              build"
 )]
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
 fn read_pem(what: &str, path: &Path) -> Result<Vec<u8>, String> {
-    let found = disk::read_small(path, MAX_PEM_BYTES)
-        .and_then(|bytes| bytes.ok_or_else(|| rustix::io::Errno::NOENT.into()));
-    let bytes =
-        found.map_err(|cause| Error::file(&format!("read the {what}"), path, &cause).message)?;
-    Ok(text::decode(&bytes).map_or_else(|_| bytes.clone(), |text| text.as_bytes().to_vec()))
+    let bytes = disk::read_required(path, MAX_PEM_BYTES)
+        .map_err(|cause| Error::file(&format!("read the {what}"), path, &cause).message)?;
+    match text::decode(&bytes) {
+        Ok(text) => Ok(text.as_bytes().to_vec()),
+        Err(_) => Ok(bytes.clone()),
+    }
 }
 
 pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let certificates = CertificateDer::pem_slice_iter(&read_pem("certificate", path)?)
-        .collect::<Result<Vec<_>, _>>();
-    certificates.ok().filter(|certificates| !certificates.is_empty()).ok_or_else(|| {
-        format!(
+    let pem = read_pem("certificate", path)?;
+    match CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>() {
+        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+        _ => Err(format!(
             "{} holds no certificate; give a PEM file with a BEGIN CERTIFICATE block",
             path.display()
-        )
-    })
+        )),
+    }
 }
 
 /// Takes PKCS#8, PKCS#1 and SEC1.

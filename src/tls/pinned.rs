@@ -44,15 +44,14 @@ impl ServerCertVerifier for PinnedOrIssued {
         verify_server_name(&ParsedCertificate::try_from(end_entity)?, server_name)?;
         let (_, parsed) = x509_parser::parse_x509_certificate(end_entity)
             .map_err(|_| CertificateError::BadEncoding)?;
-        match now.as_secs() as i64 {
-            now if now < parsed.validity().not_before.timestamp() => {
-                Err(CertificateError::NotValidYet.into())
-            }
-            now if now > parsed.validity().not_after.timestamp() => {
-                Err(CertificateError::Expired.into())
-            }
-            _ => Ok(ServerCertVerified::assertion()),
+        let now = now.as_secs() as i64;
+        if now < parsed.validity().not_before.timestamp() {
+            return Err(CertificateError::NotValidYet.into());
         }
+        if now > parsed.validity().not_after.timestamp() {
+            return Err(CertificateError::Expired.into());
+        }
+        Ok(ServerCertVerified::assertion())
     }
 
     fn verify_tls12_signature(

@@ -31,7 +31,15 @@ pub enum Transport {
 
 impl Transport {
     pub fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
+        let name = match self {
+            Self::Tcp => "tcp",
+            Self::Tls => "tls",
+            Self::Udp => "udp",
+            Self::Relp => "relp",
+            Self::Hec => "hec",
+            Self::Kafka => "kafka",
+        };
+        name.into()
     }
 }
 
@@ -139,34 +147,31 @@ impl Forward {
     fn check_keys_apply(&self) -> Result<(), Invalid> {
         use Transport::*;
         let encrypted = &[Tls, Relp, Hec, Kafka][..];
-        let keys: [(_, _, &[_]); 15] = [
-            ("framing", self.framing.is_some(), &[Tcp, Tls]),
-            ("resend_window", self.resend_window.is_some(), &[Tcp, Tls]),
-            ("tls", self.tls.is_some(), &[Relp, Kafka]),
-            ("ca", self.ca.is_some(), encrypted),
-            ("cert", self.cert.is_some(), encrypted),
-            ("key", self.key.is_some(), encrypted),
-            ("server_name", self.server_name.is_some(), &[Tls, Relp]),
-            ("token_file", self.token_file.is_some(), &[Hec]),
-            ("indexer_ack", self.indexer_ack, &[Hec]),
-            ("ack_timeout", self.ack_timeout.is_some(), &[Hec]),
-            ("index", self.index.is_some(), &[Hec]),
-            ("source", self.source.is_some(), &[Hec]),
-            ("sourcetype", self.sourcetype.is_some(), &[Hec]),
-            ("topic", self.topic.is_some(), &[Kafka]),
-            ("sasl", self.sasl.is_some(), &[Kafka]),
-        ];
-        let Some((key, _, types)) =
-            keys.iter().find(|(_, given, types)| *given && !types.contains(&self.transport))
-        else {
-            return Ok(());
+        let check = |key: &'static str, is_given: bool, transports: &[Transport]| {
+            if !is_given || transports.contains(&self.transport) {
+                return Ok(());
+            }
+            let types = transports.iter().map(|it| it.name()).collect::<Vec<_>>().join(" or ");
+            let own = self.transport.name();
+            let message =
+                format!("{key} does nothing for type {own}; remove it, or use type {types}");
+            Err(invalid(key, message))
         };
-        let types = types.iter().map(|it| it.name()).collect::<Vec<_>>().join(" or ");
-        let own = self.transport.name();
-        Err(invalid(
-            key,
-            format!("{key} does nothing for type {own}; remove it, or use type {types}"),
-        ))
+        check("framing", self.framing.is_some(), &[Tcp, Tls])?;
+        check("resend_window", self.resend_window.is_some(), &[Tcp, Tls])?;
+        check("tls", self.tls.is_some(), &[Relp, Kafka])?;
+        check("ca", self.ca.is_some(), encrypted)?;
+        check("cert", self.cert.is_some(), encrypted)?;
+        check("key", self.key.is_some(), encrypted)?;
+        check("server_name", self.server_name.is_some(), &[Tls, Relp])?;
+        check("token_file", self.token_file.is_some(), &[Hec])?;
+        check("indexer_ack", self.indexer_ack, &[Hec])?;
+        check("ack_timeout", self.ack_timeout.is_some(), &[Hec])?;
+        check("index", self.index.is_some(), &[Hec])?;
+        check("source", self.source.is_some(), &[Hec])?;
+        check("sourcetype", self.sourcetype.is_some(), &[Hec])?;
+        check("topic", self.topic.is_some(), &[Kafka])?;
+        check("sasl", self.sasl.is_some(), &[Kafka])
     }
 
     fn check_address(&self, address: &str) -> Result<(), String> {
@@ -189,32 +194,31 @@ impl Section for Forward {
             self.token_file.as_mut(),
             password,
         ];
-        paths.into_iter().flatten().for_each(|path| values::resolve(base, path));
+        values::resolve_all(base, paths);
         self.check_keys_apply()?;
         for (at, address) in self.addresses().into_iter().enumerate() {
-            self.check_address(address)
-                .map_err(|cure| invalid(if at == 0 { "address" } else { "failover" }, cure))?;
+            let key = if at == 0 { "address" } else { "failover" };
+            self.check_address(address).map_err(|message| invalid(key, message))?;
         }
         self.filter.compile(clock::now()).map_err(|message| invalid("filter", message))?;
         self.security().check()?;
-        if self
-            .server_name
-            .as_deref()
-            .is_some_and(|name| rustls::pki_types::ServerName::try_from(name).is_err())
+        if let Some(name) = &self.server_name
+            && rustls::pki_types::ServerName::try_from(name.as_str()).is_err()
         {
             return Err(invalid(
                 "server_name",
                 "server_name is no host name; give the one in the certificate",
             ));
         }
-        match self.transport {
-            Transport::Hec if self.token_file.is_none() => Err(invalid(
+        if self.transport == Transport::Hec && self.token_file.is_none() {
+            return Err(invalid(
                 "type",
                 "type hec needs token_file; name a file that holds the HEC token",
-            )),
-            Transport::Kafka => check_topic(self.topic.as_deref().unwrap_or_default()),
-            _ => Ok(()),
-        }?;
+            ));
+        }
+        if self.transport == Transport::Kafka {
+            check_topic(self.topic.as_deref().unwrap_or_default())?;
+        }
         self.check_shape()
     }
 
@@ -222,11 +226,9 @@ impl Section for Forward {
         if self.transport == Transport::Kafka && !cfg!(feature = "kafka") {
             return Err(invalid("type", NO_KAFKA));
         }
-        self.token_file
-            .as_deref()
-            .map(read_token)
-            .transpose()
-            .map_err(|message| invalid("token_file", message))?;
+        if let Some(path) = &self.token_file {
+            read_token(path).map_err(|message| invalid("token_file", message))?;
+        }
         self.security().check_files()
     }
 
@@ -235,38 +237,41 @@ impl Section for Forward {
     }
 }
 
-pub const NO_KAFKA: &str = "this sealspool was built without Kafka; install the package, or build with `cargo build \
-     --release --features kafka`";
+pub const NO_KAFKA: &str = "this sealspool was built without Kafka; install the package, or build \
+                            with `cargo build --release --features kafka`";
 
 /// The host of `host:port`, without the brackets of an IPv6 address.
 pub fn host_of(address: &str) -> Result<&str, String> {
     let is_name = |host: &str| {
         !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
     };
-    let host =
-        address.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok_and(|port| port > 0));
-    host.map(|(host, _)| host)
-        .filter(|host| is_name(host) || address.parse::<std::net::SocketAddr>().is_ok())
-        .map(|host| host.trim_matches(['[', ']']))
-        .ok_or_else(|| {
-            "this is not a host and a port; write it like \"siem.example.com:6514\" or \
-             \"[2001:db8::1]:514\""
-                .into()
-        })
+    if let Some((host, port)) = address.rsplit_once(':')
+        && port.parse::<u16>().is_ok_and(|port| port > 0)
+        && (is_name(host) || address.parse::<std::net::SocketAddr>().is_ok())
+    {
+        return Ok(host.trim_matches(['[', ']']));
+    }
+    let message = "this is not a host and a port; write it like \"siem.example.com:6514\" or \
+                   \"[2001:db8::1]:514\"";
+    Err(message.into())
 }
 
 pub fn check_brokers(brokers: &str) -> Result<(), String> {
-    brokers.split(',').try_for_each(|broker| host_of(broker.trim()).map(drop))
+    for broker in brokers.split(',') {
+        host_of(broker.trim())?;
+    }
+    Ok(())
 }
 
 pub fn check_topic(topic: &str) -> Result<(), Invalid> {
     let legal = topic.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
-    (legal && (1..250).contains(&topic.len())).then_some(()).ok_or_else(|| {
-        invalid(
-            "topic",
-            "Kafka needs a topic; name one of letters, digits, dashes, dots or underscores",
-        )
-    })
+    if legal && (1..250).contains(&topic.len()) {
+        return Ok(());
+    }
+    Err(invalid(
+        "topic",
+        "Kafka needs a topic; name one of letters, digits, dashes, dots or underscores",
+    ))
 }
 
 /// The collector's URL, ending in `/services/collector/`. People paste it with or without that

@@ -48,9 +48,8 @@ impl Security<'_> {
                 format!("{given} does nothing without TLS; remove it, or turn TLS on"),
             ));
         }
-        if self
-            .sasl
-            .is_some_and(|sasl| !MECHANISMS.contains(&sasl.mechanism.to_lowercase().as_str()))
+        if let Some(sasl) = self.sasl
+            && !MECHANISMS.contains(&sasl.mechanism.to_lowercase().as_str())
         {
             return Err(invalid(
                 "sasl",
@@ -61,13 +60,16 @@ impl Security<'_> {
     }
 
     pub fn check_files(self) -> Result<(), Invalid> {
-        self.ca.map(tls::load_roots).transpose().map_err(|message| invalid("ca", message))?;
-        self.key.map(tls::load_key).transpose().map_err(|message| invalid("key", message))?;
-        self.cert
-            .map(|_| self.client_config())
-            .transpose()
-            .map_err(|message| invalid("cert", message))?;
-        let password = self.sasl.map(|sasl| values::read_secret(&sasl.password_file));
-        password.transpose().map(drop).map_err(|message| invalid("sasl", message))
+        values::check_ca(self.ca)?;
+        if let Some(key) = self.key {
+            tls::load_key(key).map_err(|message| invalid("key", message))?;
+        }
+        if self.cert.is_some() {
+            self.client_config().map_err(|message| invalid("cert", message))?;
+        }
+        if let Some(sasl) = self.sasl {
+            values::read_secret(&sasl.password_file).map_err(|message| invalid("sasl", message))?;
+        }
+        Ok(())
     }
 }

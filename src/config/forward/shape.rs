@@ -93,17 +93,14 @@ impl Forward {
         };
         let bare = format == Format::Json && self.preset != Some(Preset::Wazuh)
             || matches!(self.transport, Transport::Hec | Transport::Kafka);
+        let default_envelope = if bare { Envelope::None } else { Envelope::Rfc3164 };
         let defaults = Options::new(format);
         let is_sentinel = self.preset == Some(Preset::Sentinel);
         let facility = self.facility.or(is_sentinel.then_some(Facility::Local4));
         let own_name = || rustix::system::uname().nodename().to_string_lossy().into_owned();
         let options = Options {
             format,
-            envelope: self.envelope.unwrap_or(if bare {
-                Envelope::None
-            } else {
-                Envelope::Rfc3164
-            }),
+            envelope: self.envelope.unwrap_or(default_envelope),
             vendor: self.vendor.clone().unwrap_or(defaults.vendor),
             product: self.product.clone().unwrap_or(defaults.product),
             version: self.version.clone().unwrap_or(defaults.version),
@@ -145,19 +142,10 @@ impl Forward {
     }
 
     pub(super) fn check_shape(&self) -> Result<(), Invalid> {
-        let texts = [
-            ("vendor", &self.vendor, 63),
-            ("product", &self.product, 63),
-            ("version", &self.version, 31),
-        ];
-        for (key, text, most) in texts.into_iter().chain([("hostname", &self.hostname, 255)]) {
-            if text.as_ref().is_some_and(|text| !(1..=most).contains(&text.len())) {
-                return Err(invalid(
-                    key,
-                    format!("{key} does not fit a header; give 1 to {most} bytes"),
-                ));
-            }
-        }
+        check_header_field("vendor", self.vendor.as_deref(), 63)?;
+        check_header_field("product", self.product.as_deref(), 63)?;
+        check_header_field("version", self.version.as_deref(), 31)?;
+        check_header_field("hostname", self.hostname.as_deref(), 255)?;
         if self.preset == Some(Preset::Wazuh)
             && !matches!(self.transport, Transport::Tcp | Transport::Udp)
         {
@@ -196,14 +184,21 @@ impl Forward {
             Transport::Kafka => MAX_KAFKA_BYTES,
             _ => usize::MAX,
         };
-        match size {
-            _ if size < least => {
-                Err(invalid("max_size", format!("max_size is too small; give at least {least}")))
-            }
-            _ if size > most => {
-                Err(invalid("max_size", format!("max_size is too large here; give at most {most}")))
-            }
-            _ => Ok(()),
+        if size < least {
+            let message = format!("max_size is too small; give at least {least}");
+            return Err(invalid("max_size", message));
         }
+        if size > most {
+            let message = format!("max_size is too large here; give at most {most}");
+            return Err(invalid("max_size", message));
+        }
+        Ok(())
     }
+}
+
+fn check_header_field(key: &'static str, text: Option<&str>, most: usize) -> Result<(), Invalid> {
+    if text.is_some_and(|text| !(1..=most).contains(&text.len())) {
+        return Err(invalid(key, format!("{key} does not fit a header; give 1 to {most} bytes")));
+    }
+    Ok(())
 }

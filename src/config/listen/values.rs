@@ -1,11 +1,11 @@
 //! The kinds of value that only listeners and imports take.
 
-use std::net::IpAddr;
-
 use encoding_rs::Encoding;
 use ipnet::IpNet;
 use jiff::tz::{Offset, TimeZone};
 use serde::Deserialize;
+
+use crate::entry::filter::parse_network;
 
 /// `Europe/Berlin`, `UTC`, `+02:00` or `local`.
 #[derive(Clone, Deserialize)]
@@ -17,24 +17,10 @@ impl TryFrom<String> for Zone {
 
     fn try_from(written: String) -> Result<Self, String> {
         let name = written.trim();
-        let fixed = || {
-            let offset = name.trim_start_matches("UTC").trim_start_matches("GMT");
-            let (hours, minutes) = match offset.strip_prefix(['+', '-'])? {
-                digits if digits.len() == 4 && !digits.contains(':') => {
-                    digits.split_at_checked(2)?
-                }
-                digits => digits.split_once(':').unwrap_or((digits, "0")),
-            };
-            let minutes = i32::from(hours.parse::<u8>().ok()?) * 60
-                + i32::from(minutes.parse::<u8>().ok().filter(|it| *it < 60)?);
-            Offset::from_seconds(if offset.starts_with('-') { -60 } else { 60 } * minutes)
-                .ok()
-                .map(TimeZone::fixed)
-        };
         let zone = match name.to_lowercase().as_str() {
             "local" => Some(TimeZone::system()),
             "utc" | "z" => Some(TimeZone::UTC),
-            _ => fixed().or_else(|| TimeZone::get(name).ok()),
+            _ => fixed_offset(name).or_else(|| TimeZone::get(name).ok()),
         };
         zone.map(Self).ok_or_else(|| {
             format!(
@@ -43,6 +29,25 @@ impl TryFrom<String> for Zone {
             )
         })
     }
+}
+
+/// Parses an offset such as `+02:00`, `-0530` or `UTC+2`.
+fn fixed_offset(name: &str) -> Option<TimeZone> {
+    let offset = name.trim_start_matches("UTC").trim_start_matches("GMT");
+    let sign = if offset.starts_with('-') { -1 } else { 1 };
+    let digits = offset.strip_prefix(['+', '-'])?;
+    let (hours, minutes) = if digits.len() == 4 && !digits.contains(':') {
+        digits.split_at_checked(2)?
+    } else {
+        digits.split_once(':').unwrap_or((digits, "0"))
+    };
+    let hours: u8 = hours.parse().ok()?;
+    let minutes: u8 = minutes.parse().ok()?;
+    if minutes >= 60 {
+        return None;
+    }
+    let seconds = i32::from(hours) * 3600 + i32::from(minutes) * 60;
+    Offset::from_seconds(sign * seconds).ok().map(TimeZone::fixed)
 }
 
 /// An encoding in which ASCII, and so a header and a line's end, is itself.
@@ -79,9 +84,7 @@ impl TryFrom<String> for Network {
     type Error = String;
 
     fn try_from(written: String) -> Result<Self, String> {
-        let single =
-            || written.trim().parse::<IpAddr>().ok().map(|address| address.to_canonical().into());
-        written.trim().parse().ok().or_else(single).map(Self).ok_or_else(|| {
+        parse_network(&written).map(Self).map_err(|_| {
             format!(
                 "{written:?} is no address or range; write one such as \"192.0.2.7\" or \
                  \"192.0.2.0/24\""

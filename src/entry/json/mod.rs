@@ -61,8 +61,11 @@ impl<'a> Scanner<'a> {
 
     #[inline(always)]
     fn eat(&mut self, wanted: u8) -> Option<()> {
-        (self.text.as_bytes().get(self.at) == Some(&wanted) || self.peek()? == wanted)
-            .then(|| self.at += 1)
+        if self.text.as_bytes().get(self.at) != Some(&wanted) && self.peek()? != wanted {
+            return None;
+        }
+        self.at += 1;
+        Some(())
     }
 
     /// Moves to where `pass` ends, and returns what lay between.
@@ -94,9 +97,8 @@ impl<'a> Scanner<'a> {
 
     fn rest_of_escaped_string(&mut self) -> Option<Cow<'a, str>> {
         self.at -= 1;
-        serde_json::from_str::<String>(self.take(|text| skip::string(&text[1..]))?)
-            .ok()
-            .map(Cow::Owned)
+        let quoted = self.take(|text| skip::string(&text[1..]))?;
+        serde_json::from_str::<String>(quoted).ok().map(Cow::Owned)
     }
 
     /// Passes `literal` if it comes next, exactly.
@@ -114,11 +116,11 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     pub(super) fn string_after(&mut self, opening: &str) -> Option<Cow<'a, str>> {
         let before = self.at;
-        let is_first = || {
-            opening.starts_with(',')
-                && self.text.as_bytes().get(before.wrapping_sub(1)) == Some(&b'{')
-        };
-        if !(if is_first() { self.passes(&opening[1..]) } else { self.passes(opening) }) {
+        let is_first = opening.starts_with(',')
+            && self.text.as_bytes().get(before.wrapping_sub(1)) == Some(&b'{');
+        // Two calls, so that each compares a literal of a length known at compile time.
+        let is_next = if is_first { self.passes(&opening[1..]) } else { self.passes(opening) };
+        if !is_next {
             return None;
         }
         let string = self.rest_of_string();
@@ -208,7 +210,8 @@ pub fn any_value(text: &str, mut test: impl FnMut(&str) -> bool) -> bool {
     let mut found = false;
     Scanner::new(text).walk(MAX_DEPTH, &mut |scanner| {
         found = scanner.scalar()?.is_some_and(|value| test(&value));
-        (!found).then_some(())
+        // `None` ends the walk at the first match.
+        if found { None } else { Some(()) }
     });
     found
 }
