@@ -9,9 +9,8 @@ use std::{
 use serde::Deserialize;
 
 use super::{
-    Invalid, Section,
     forward::Start,
-    invalid,
+    section::{Invalid, Section, invalid},
     values::{self, Period},
 };
 use crate::{clock, entry::filter::FilterSpec};

@@ -4,11 +4,10 @@
 use std::net::SocketAddr;
 
 use super::{
-    Invalid, TableId,
     alert::Alert,
     forward::{Forward, Transport},
-    invalid,
     listen::Listen,
+    section::{Invalid, TableId, invalid},
     web::Web,
 };
 use crate::entry::{

@@ -13,7 +13,7 @@ use values::{Account, Mode, Network};
 pub use values::{Charset, Zone};
 
 use super::{
-    Invalid, Section, invalid,
+    section::{Invalid, Section, invalid},
     values::{Period, Size, check_name, resolve_all},
 };
 use crate::{

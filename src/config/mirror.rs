@@ -8,9 +8,8 @@ use std::{
 use serde::Deserialize;
 
 use super::{
-    Invalid, Section,
     forward::{self, Sasl, Security},
-    invalid,
+    section::{Invalid, Section, invalid},
     values::{self, Period},
 };
 

@@ -8,6 +8,7 @@ pub mod listen;
 pub mod mirror;
 pub mod retention;
 pub mod rules;
+mod section;
 pub mod source;
 pub mod store;
 pub mod trust;
@@ -17,57 +18,20 @@ pub mod witness;
 
 use std::path::{Path, PathBuf};
 
+pub use section::Section;
+use section::{Invalid, TableId, invalid};
 use serde::Deserialize;
 use source::Source;
 
 use crate::{
-    chain::Hash,
+    chain::{Hash, policy::Policy},
     error::{Error, Result},
+    normalize::Normalizer,
     store::DataDir,
 };
 
 const SYSTEM_FILE: &str = "/etc/sealspool/sealspool.toml";
 const DEFAULT_DATA_DIR: &str = "sealspool-data";
-
-/// A value that is well formed and still wrong. The loader finds its line from the key.
-pub struct Invalid {
-    pub key: &'static str,
-    /// The cause and the cure.
-    pub message: String,
-}
-
-pub fn invalid(key: &'static str, message: impl Into<String>) -> Invalid {
-    Invalid { key, message: message.into() }
-}
-
-/// Identifies one table of the file.
-#[derive(Clone, Copy)]
-pub struct TableId {
-    pub key: &'static str,
-    /// The position among the tables of this key, if the table may repeat.
-    pub index: Option<usize>,
-}
-
-/// One table of the file.
-pub trait Section {
-    /// Checks the values, and makes paths start at `base`. Every command runs this.
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid>;
-
-    /// Reads the files that the table names. Only `check` and the daemon need them.
-    fn check_files(&self) -> Result<(), Invalid> {
-        Ok(())
-    }
-
-    /// For a table that may repeat: its name, which must differ from its siblings'.
-    fn name(&self) -> Option<&str> {
-        None
-    }
-
-    /// Named files whose content counts as configuration, so that a change to one is recorded.
-    fn included_files(&self) -> Vec<PathBuf> {
-        Vec::new()
-    }
-}
 
 #[derive(Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -197,6 +161,22 @@ impl Config {
 
     pub fn data_dir(&self) -> DataDir {
         DataDir::new(self.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into()))
+    }
+
+    /// Returns the retention policy that the configuration asks for. The log decides when it applies.
+    pub fn policy(&self) -> Policy {
+        self.retention.as_ref().map(retention::Retention::policy).unwrap_or_default()
+    }
+
+    /// Returns where segments are archived, if anywhere.
+    pub fn archive(&self) -> Option<&retention::Target> {
+        self.retention.as_ref()?.archive.as_ref()
+    }
+
+    /// Builds the normalizer for the configured rules and masks. This takes a millisecond, so keep
+    /// it for many records.
+    pub fn normalizer(&self) -> Normalizer {
+        self.normalize.normalizer(&self.rule, &self.mask)
     }
 
     fn sections(&mut self) -> Sections<'_> {

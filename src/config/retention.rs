@@ -8,7 +8,10 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{Config, Invalid, Section, invalid, values};
+use super::{
+    section::{Invalid, Section, invalid},
+    values,
+};
 use crate::chain::policy::{DEFAULT_NOTICE_DAYS, Policy};
 
 const MAX_DAYS: u32 = 36_500;
@@ -113,6 +116,16 @@ pub struct Retention {
     pub notice_days: Option<u32>,
 }
 
+impl Retention {
+    pub(super) fn policy(&self) -> Policy {
+        Policy {
+            days: self.days,
+            notice_days: self.notice_days.unwrap_or(DEFAULT_NOTICE_DAYS),
+            archive_days: self.archive_days,
+        }
+    }
+}
+
 impl Section for Retention {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         if let Some(archive) = &mut self.archive {
@@ -158,22 +171,6 @@ impl Section for Retention {
             )),
             _ => Ok(()),
         }
-    }
-}
-
-impl Config {
-    /// The policy that the configuration asks for. The log decides when it applies.
-    pub fn policy(&self) -> Policy {
-        let asked = |retention: &Retention| Policy {
-            days: retention.days,
-            notice_days: retention.notice_days.unwrap_or(DEFAULT_NOTICE_DAYS),
-            archive_days: retention.archive_days,
-        };
-        self.retention.as_ref().map(asked).unwrap_or_default()
-    }
-
-    pub fn archive(&self) -> Option<&Target> {
-        self.retention.as_ref()?.archive.as_ref()
     }
 }
 

@@ -4,7 +4,10 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::{Config, Invalid, Section, invalid, values::check_name};
+use super::{
+    section::{Invalid, Section, invalid},
+    values::check_name,
+};
 pub use crate::normalize::{Mask, Rule};
 use crate::normalize::{Names, Normalizer, built_in_rules};
 
@@ -19,6 +22,16 @@ pub struct Normalize {
 impl Default for Normalize {
     fn default() -> Self {
         Self { skip_rules: Names::default(), max_json_depth: 32 }
+    }
+}
+
+impl Normalize {
+    /// Builds a normalizer that tries `rules` before the built-in rules that are not skipped.
+    pub(super) fn normalizer(&self, rules: &[Rule], masks: &[Mask]) -> Normalizer {
+        let built_in =
+            built_in_rules().into_iter().filter(|rule| !self.skip_rules.admit(rule.name()));
+        let rules = rules.iter().cloned().chain(built_in).collect();
+        Normalizer::new(rules, masks.to_vec(), self.max_json_depth)
     }
 }
 
@@ -62,16 +75,5 @@ impl Section for Mask {
 
     fn name(&self) -> Option<&str> {
         self.name.as_deref()
-    }
-}
-
-impl Config {
-    /// It takes a millisecond to make, so keep it for many records.
-    pub fn normalizer(&self) -> Normalizer {
-        let built_in = built_in_rules()
-            .into_iter()
-            .filter(|rule| !self.normalize.skip_rules.admit(rule.name()));
-        let rules = self.rule.iter().cloned().chain(built_in).collect();
-        Normalizer::new(rules, self.mask.clone(), self.normalize.max_json_depth)
     }
 }

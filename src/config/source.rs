@@ -10,7 +10,7 @@ use std::{
 use serde::de::DeserializeOwned;
 use toml::de::DeTable;
 
-use super::{Invalid, TableId};
+use super::section::{Invalid, TableId};
 use crate::{
     error::{Error, Result},
     text,

@@ -5,7 +5,7 @@ use std::{path::Path, time::Duration};
 use serde::Deserialize;
 
 use super::{
-    Invalid, Section, invalid,
+    section::{Invalid, Section, invalid},
     values::{Period, Size},
 };
 use crate::chain::note::is_key_name;

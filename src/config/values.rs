@@ -8,7 +8,7 @@ use std::{
 use serde::Deserialize;
 use zeroize::Zeroizing;
 
-use super::{Invalid, invalid};
+use super::section::{Invalid, invalid};
 use crate::{disk, entry::time::parse_duration, error::Error, text, tls};
 
 /// A length of time above zero and within a century, written like `"15m"`.

@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use url::Url;
 
 use super::{
-    Invalid, Section, invalid,
+    section::{Invalid, Section, invalid},
     values::{Period, resolve_all},
 };
 use crate::{entry::filter::parse_network, tls};

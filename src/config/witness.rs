@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::{Invalid, Section, invalid, values};
+use super::{
+    section::{Invalid, Section, invalid},
+    values,
+};
 use crate::chain::note::{KeyType, VerifierKey};
 
 #[derive(Clone, PartialEq, Deserialize)]

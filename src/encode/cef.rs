@@ -2,24 +2,24 @@
 //! limits.
 
 use super::{
-    Anchor, CHECKPOINT_KIND, Encoder, escape,
+    common::{Anchor, CHECKPOINT_KIND, Context, outcome, severity_number},
+    escape,
     message::{Message, Style, address_of},
-    outcome, severity_number,
 };
 use crate::entry::{
     Entry, Micros, Severity,
     catalogue::{CHECKPOINT_ACTION, FALLBACK_CATEGORY},
 };
 
-pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
+pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
-    let options = &encoder.options;
+    let options = &context.options;
     let rules =
         if options.replace_pipes { &escape::CEF_VALUE_WITHOUT_PIPES } else { &escape::CEF_VALUE };
     let style = Style { divider: " ", open: "=", close: "", rules };
-    header(encoder, &fields.action, fields.severity, message);
+    header(context, &fields.action, fields.severity, message);
     message.put("cn1=").number(entry.block).put(" cn1Label=blockNumber cs1=").put(entry.entry_hash);
-    message.put(" cs1Label=entryHash deviceExternalId=").put(&encoder.chain_id);
+    message.put(" cs1Label=entryHash deviceExternalId=").put(&context.chain_id);
     message.put(" cs5=").put(entry.kind.name()).put(" cs5Label=kind");
     message.whole_field(style, "deviceInboundInterface", fields.listener.as_deref());
     message.if_it_fits(0, |message| {
@@ -50,10 +50,10 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.fill(" msg=", rules, fields.description.as_deref().unwrap_or_default(), most, "");
 }
 
-pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
-    header(encoder, CHECKPOINT_ACTION, Severity::Info, message);
+pub fn checkpoint(context: &Context, anchor: &Anchor, message: &mut Message<'_>) {
+    header(context, CHECKPOINT_ACTION, Severity::Info, message);
     message.put("cn2=").number(anchor.size);
-    message.put(" cn2Label=treeSize deviceExternalId=").put(&encoder.chain_id);
+    message.put(" cn2Label=treeSize deviceExternalId=").put(&context.chain_id);
     message.put(" cs5=").put(CHECKPOINT_KIND).put(" cs5Label=kind cs4=");
     escape::CEF_VALUE.write(&anchor.note, usize::MAX, message.out);
     message.put(" cs4Label=checkpoint");
@@ -66,11 +66,11 @@ fn time(time: Micros, message: &mut Message<'_>) {
     message.put(" rt=").number(time.0.div_euclid(1000));
 }
 
-fn header(encoder: &Encoder, action: &str, severity: Severity, message: &mut Message<'_>) {
-    message.out.extend_from_slice(&encoder.device_header);
+fn header(context: &Context, action: &str, severity: Severity, message: &mut Message<'_>) {
+    message.out.extend_from_slice(&context.device_header);
     escape::write_token(action, message.share(1023), message.out);
     message.put("|");
-    let rules = if encoder.options.replace_pipes {
+    let rules = if context.options.replace_pipes {
         &escape::CEF_HEADER_WITHOUT_PIPES
     } else {
         &escape::CEF_HEADER

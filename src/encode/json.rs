@@ -5,15 +5,16 @@ use std::{borrow::Cow, sync::LazyLock};
 use memchr::memmem::Finder;
 
 use super::{
-    Anchor, CHECKPOINT_KIND, Encoder, escape,
+    common::{Anchor, CHECKPOINT_KIND, Context},
+    escape,
     message::{Message, Style},
 };
 use crate::entry::{Entry, catalogue::CHECKPOINT_ACTION};
 
 const STYLE: Style = Style { divider: ",\"", open: "\":\"", close: "\"", rules: &escape::JSON };
 
-pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
-    message.put(entry.head).put(",\"chainId\":\"").put(&encoder.chain_id).put("\"");
+pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
+    message.put(entry.head).put(",\"chainId\":\"").put(&context.chain_id).put("\"");
     let chain_end = message.out.len();
     let members = entry.body.get(1..).unwrap_or("}");
     if members.trim_start() != "}" {
@@ -87,11 +88,11 @@ fn object(name: &str, members: &[(&str, &Option<Cow<'_, str>>)], message: &mut M
     }
 }
 
-pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
+pub fn checkpoint(context: &Context, anchor: &Anchor, message: &mut Message<'_>) {
     let object = serde_json::json!({
         "treeSize": anchor.size,
         "kind": CHECKPOINT_KIND,
-        "chainId": encoder.chain_id,
+        "chainId": context.chain_id,
         "timestamp": anchor.time.to_string(),
         "action": CHECKPOINT_ACTION,
         "checkpoint": anchor.note,

@@ -1,9 +1,10 @@
 //! QRadar's Log Event Extended Format, 1.0 and 2.0.
 
 use super::{
-    Anchor, CHECKPOINT_KIND, Encoder, Format, escape,
+    common::{Anchor, CHECKPOINT_KIND, Context, month_name, outcome, severity_number},
+    escape,
     message::{Message, Style, address_of},
-    month_name, outcome, severity_number,
+    options::Format,
 };
 use crate::entry::{
     Entry, Micros, Severity,
@@ -13,12 +14,12 @@ use crate::entry::{
 const MAX_NAME: usize = 255;
 const MAX_VALUE: usize = 1023;
 
-pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
+pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
-    let style = header(encoder, &fields.action, message);
+    let style = header(context, &fields.action, message);
     message.put("blockNumber=").number(entry.block);
     message.put(style.divider).put("entryHash=").put(entry.entry_hash);
-    origin(encoder, style, entry.kind.name(), message);
+    origin(context, style, entry.kind.name(), message);
     message.whole_field(style, "listener", fields.listener.as_deref());
     message.if_it_fits(0, |message| time(style, entry.timestamp(), message));
     message.field(style, "cat", Some(&fields.category), MAX_NAME);
@@ -41,10 +42,10 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     description(style, fields.description.as_deref().unwrap_or_default(), message);
 }
 
-pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
-    let style = header(encoder, CHECKPOINT_ACTION, message);
+pub fn checkpoint(context: &Context, anchor: &Anchor, message: &mut Message<'_>) {
+    let style = header(context, CHECKPOINT_ACTION, message);
     message.put("treeSize=").number(anchor.size);
-    origin(encoder, style, CHECKPOINT_KIND, message);
+    origin(context, style, CHECKPOINT_KIND, message);
     message.put(style.divider).put("checkpoint=").put(&anchor.note);
     time(style, anchor.time, message);
     // With the event id, `cat` selects QRadar's mapping.
@@ -54,10 +55,10 @@ pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>)
     description(style, &anchor.description, message);
 }
 
-fn header(encoder: &Encoder, action: &str, message: &mut Message<'_>) -> Style {
-    message.out.extend_from_slice(&encoder.device_header);
+fn header(context: &Context, action: &str, message: &mut Message<'_>) -> Style {
+    message.out.extend_from_slice(&context.device_header);
     escape::write_token(action, message.share(MAX_NAME), message.out);
-    if encoder.options.format == Format::Leef2 {
+    if context.options.format == Format::Leef2 {
         message.put("|^|");
         Style { divider: "^", open: "=", close: "", rules: &escape::LEEF_WITH_CARETS }
     } else {
@@ -66,8 +67,8 @@ fn header(encoder: &Encoder, action: &str, message: &mut Message<'_>) -> Style {
     }
 }
 
-fn origin(encoder: &Encoder, style: Style, kind: &str, message: &mut Message<'_>) {
-    message.put(style.divider).put("chainId=").put(&encoder.chain_id);
+fn origin(context: &Context, style: Style, kind: &str, message: &mut Message<'_>) {
+    message.put(style.divider).put("chainId=").put(&context.chain_id);
     message.put(style.divider).put("kind=").put(kind);
 }
 

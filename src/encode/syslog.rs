@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use super::{
-    Anchor, CHECKPOINT_KIND, Encoder, Envelope, Options, escape,
+    common::{Anchor, CHECKPOINT_KIND, Context, month_name},
+    escape,
     message::{Message, Style},
-    month_name,
+    options::{Envelope, Options},
 };
 use crate::entry::{
     Entry, Micros, Severity,
@@ -61,9 +62,9 @@ fn start_5424(options: &Options, severity: Severity, time: Micros, out: &mut Vec
     out.push(b' ');
 }
 
-pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
+pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
-    let options = &encoder.options;
+    let options = &context.options;
     start_5424(options, fields.severity, entry.timestamp(), message.out);
     let hostname = fields.hostname.as_deref().unwrap_or(&options.hostname);
     escape::write_token(hostname, message.share(255), message.out);
@@ -71,7 +72,7 @@ pub fn entry(encoder: &Encoder, entry: &Entry<'_>, message: &mut Message<'_>) {
     escape::write_token(&fields.action, 32, message.out);
     message.put(" [audit@32473 blockNumber=\"").number(entry.block);
     message.put("\" entryHash=\"").put(entry.entry_hash);
-    message.put("\" chainId=\"").put(&encoder.chain_id);
+    message.put("\" chainId=\"").put(&context.chain_id);
     message.put("\" kind=\"").put(entry.kind.name()).put("\"");
     message.whole_field(STYLE, "listener", fields.listener.as_deref());
     let parameters = [
@@ -165,11 +166,11 @@ fn metadata<'a>(
     parameters
 }
 
-pub fn checkpoint(encoder: &Encoder, anchor: &Anchor, message: &mut Message<'_>) {
-    start_5424(&encoder.options, Severity::Info, anchor.time, message.out);
-    message.put(&encoder.options.hostname).put(" audit - ").put(CHECKPOINT_ACTION);
+pub fn checkpoint(context: &Context, anchor: &Anchor, message: &mut Message<'_>) {
+    start_5424(&context.options, Severity::Info, anchor.time, message.out);
+    message.put(&context.options.hostname).put(" audit - ").put(CHECKPOINT_ACTION);
     message.put(" [audit@32473 treeSize=\"").number(anchor.size);
-    message.put("\" chainId=\"").put(&encoder.chain_id);
+    message.put("\" chainId=\"").put(&context.chain_id);
     message.put("\" kind=\"").put(CHECKPOINT_KIND).put("\" action=\"").put(CHECKPOINT_ACTION);
     message.put("\" checkpoint=\"").put(&anchor.note).put("\"");
     text(CHECKPOINT_ACTION, &anchor.description, message);

@@ -1,11 +1,11 @@
 //! Network devices, whose headers follow no RFC.
 
 use super::{
-    Message,
-    bsd::{MAX_NAME_BYTES, is_host, stamp},
+    header::{MAX_NAME_BYTES, is_host, stamp},
+    message::Message,
     pairs,
+    scan::word,
     stamp::Calendar,
-    word,
 };
 
 /// Cisco puts counters and its name before the time, each with a colon: `412: core1: *Mar 14

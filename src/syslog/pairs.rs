@@ -1,6 +1,9 @@
 //! Text made of `name=value` and `name="some value"`, as firewalls and logfmt write it.
 
-use super::{Param, rfc5424::closing_quote, word};
+use super::{
+    message::Param,
+    scan::{closing_quote, word},
+};
 
 /// The pairs of `text` in order. Other words are passed over, and nothing inside quotes is a pair.
 pub fn read(mut text: &str) -> impl Iterator<Item = Param<'_>> {

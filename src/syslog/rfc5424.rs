@@ -1,8 +1,10 @@
 //! RFC 5424, without its limits on length, and with room for a header that ends early.
 
-use std::borrow::Cow;
-
-use super::{Message, Param, has_backslash, stamp::Calendar, word};
+use super::{
+    message::{Message, Param},
+    scan::{closing_quote, word},
+    stamp::Calendar,
+};
 
 /// Parses what follows the PRI. Returns false, with the message untouched, if that is not RFC 5424.
 #[inline]
@@ -83,33 +85,4 @@ fn element<'a>(text: &'a str, params: &mut Vec<Param<'a>>) -> Option<&'a str> {
 fn name(text: &str) -> Option<(&str, &str)> {
     let length = text.bytes().position(|byte| matches!(byte, 0..=b' ' | b'=' | b']' | b'"'))?;
     (length > 0).then(|| text.split_at(length))
-}
-
-/// Where the first quote without a backslash is.
-#[inline]
-pub(super) fn closing_quote(bytes: &[u8]) -> Option<usize> {
-    let mut at = 0;
-    loop {
-        at += memchr::memchr2(b'"', b'\\', bytes.get(at..)?)?;
-        if bytes[at] == b'"' {
-            return Some(at);
-        }
-        at += 2;
-    }
-}
-
-/// Only `\"`, `\\` and `\]` are escapes. Any other backslash stands for itself, as in `CORP\nadia`.
-#[inline]
-pub(super) fn unescape(escaped: &str) -> Cow<'_, str> {
-    if !has_backslash(escaped) {
-        return Cow::Borrowed(escaped);
-    }
-    let mut text = String::with_capacity(escaped.len());
-    let mut characters = escaped.chars().peekable();
-    while let Some(character) = characters.next() {
-        let meant =
-            characters.next_if(|next| character == '\\' && matches!(next, '"' | '\\' | ']'));
-        text.push(meant.unwrap_or(character));
-    }
-    Cow::Owned(text)
 }

@@ -1,148 +1,24 @@
 //! `[[forward]]`: where entries go, and in what form.
 
+mod choices;
 mod security;
 mod shape;
+mod table;
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::path::Path;
 
+pub use choices::{Framing, Start, Transport};
 pub use security::{Sasl, Security};
-use serde::Deserialize;
-pub use shape::{Framing, Shape};
+pub use shape::Shape;
+pub use table::Forward;
 
 use super::{
-    Invalid, Section, invalid,
-    values::{self, Period, Size},
+    section::{Invalid, Section, invalid},
+    values,
 };
-use crate::{clock, encode::Envelope, entry::filter::FilterSpec};
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Transport {
-    Tcp,
-    Tls,
-    Udp,
-    Relp,
-    Hec,
-    Kafka,
-}
-
-impl Transport {
-    pub fn name(self) -> String {
-        let name = match self {
-            Self::Tcp => "tcp",
-            Self::Tls => "tls",
-            Self::Udp => "udp",
-            Self::Relp => "relp",
-            Self::Hec => "hec",
-            Self::Kafka => "kafka",
-        };
-        name.into()
-    }
-}
-
-/// Where a destination or an alert begins when it is new.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Start {
-    Beginning,
-    Now,
-}
-
-#[derive(Clone, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Forward {
-    pub name: String,
-    #[serde(rename = "type")]
-    pub transport: Transport,
-    pub address: String,
-    #[serde(default)]
-    failover: Vec<String>,
-    #[serde(default)]
-    pub filter: FilterSpec,
-    start: Option<Start>,
-
-    preset: Option<shape::Preset>,
-    format: Option<shape::Content>,
-    envelope: Option<Envelope>,
-    framing: Option<Framing>,
-    max_size: Option<Size>,
-    vendor: Option<String>,
-    product: Option<String>,
-    version: Option<String>,
-    hostname: Option<String>,
-    facility: Option<shape::Facility>,
-    replace_pipes: Option<bool>,
-
-    tls: Option<bool>,
-    ca: Option<PathBuf>,
-    cert: Option<PathBuf>,
-    key: Option<PathBuf>,
-    pub server_name: Option<String>,
-
-    timeout: Option<Period>,
-    max_connection_age: Option<Period>,
-    resend_window: Option<Size>,
-
-    pub token_file: Option<PathBuf>,
-    #[serde(default)]
-    pub indexer_ack: bool,
-    ack_timeout: Option<Period>,
-    pub index: Option<String>,
-    pub source: Option<String>,
-    pub sourcetype: Option<String>,
-
-    pub topic: Option<String>,
-    sasl: Option<Sasl>,
-}
+use crate::clock;
 
 impl Forward {
-    /// In the order in which they are tried.
-    pub fn addresses(&self) -> Vec<&str> {
-        [&self.address].into_iter().chain(&self.failover).map(String::as_str).collect()
-    }
-
-    pub fn start(&self) -> Start {
-        self.start.unwrap_or(Start::Beginning)
-    }
-
-    /// The deadline of each step.
-    pub fn timeout(&self) -> Duration {
-        self.timeout.map_or(Duration::from_secs(30), |period| period.0)
-    }
-
-    pub fn max_connection_age(&self) -> Duration {
-        // Kafka's client follows its brokers' moves itself, and they must remember each new
-        // producer.
-        let seconds = if self.transport == Transport::Kafka { 86_400 } else { 300 };
-        self.max_connection_age.map_or(Duration::from_secs(seconds), |period| period.0)
-    }
-
-    /// The default is the largest receive buffer that Linux grows by itself.
-    pub fn resend_window(&self) -> u64 {
-        self.resend_window.map_or(32 << 20, |size| size.0)
-    }
-
-    pub fn ack_timeout(&self) -> Duration {
-        self.ack_timeout.map_or(Duration::from_secs(300), |period| period.0)
-    }
-
-    pub fn security(&self) -> Security<'_> {
-        let has_files = self.ca.is_some() || self.cert.is_some();
-        let tls = match self.transport {
-            Transport::Hec => {
-                self.addresses().iter().any(|address| !address.starts_with("http://"))
-            }
-            other => self.tls.unwrap_or(other == Transport::Tls || has_files),
-        };
-        let ca = self.ca.as_deref();
-        let cert = self.cert.as_deref();
-        let key = self.key.as_deref();
-        Security { tls, ca, cert, key, sasl: self.sasl.as_ref() }
-    }
-
     /// A key that would do nothing is refused: whoever wrote it relies on it.
     fn check_keys_apply(&self) -> Result<(), Invalid> {
         use Transport::*;

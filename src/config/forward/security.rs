@@ -5,7 +5,10 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use crate::{
-    config::{Invalid, invalid, values},
+    config::{
+        section::{Invalid, invalid},
+        values,
+    },
     tls,
 };
 

@@ -1,11 +1,12 @@
 //! What a destination's messages look like: its own keys first, then its preset, then the
 //! transport's defaults.
 
-use serde::Deserialize;
-
-use super::{Forward, Transport};
+use super::{
+    choices::{Content, Facility, Framing, Preset, Start, Transport},
+    table::Forward,
+};
 use crate::{
-    config::{Invalid, invalid},
+    config::section::{Invalid, invalid},
     encode::{Envelope, Format, Options},
     entry::filter::FilterSpec,
 };
@@ -20,56 +21,6 @@ const MAX_RELP_BYTES: usize = 128 << 10;
 /// Half of what a broker takes by default.
 const KAFKA_BYTES: usize = 512 << 10;
 const MAX_KAFKA_BYTES: usize = 64 << 20;
-
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Preset {
-    Splunk,
-    Sentinel,
-    Qradar,
-    Arcsight,
-    Elastic,
-    Graylog,
-    Wazuh,
-}
-
-/// The values of `format`.
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Content {
-    Cef,
-    Leef,
-    Leef2,
-    Syslog,
-    Json,
-    Stored,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Framing {
-    Line,
-    OctetCounted,
-    Nul,
-}
-
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Facility {
-    User = 1,
-    Daemon = 3,
-    Auth = 4,
-    Authpriv = 10,
-    Audit = 13,
-    Local0 = 16,
-    Local1,
-    Local2,
-    Local3,
-    Local4,
-    Local5,
-    Local6,
-    Local7,
-}
 
 #[derive(Clone, Debug)]
 pub enum Shape {
@@ -159,7 +110,7 @@ impl Forward {
                 ));
             }
             Shape::Stored(_)
-                if self.filter != FilterSpec::default() || self.start() == super::Start::Now =>
+                if self.filter != FilterSpec::default() || self.start() == Start::Now =>
             {
                 let key = if self.filter == FilterSpec::default() { "start" } else { "filter" };
                 return Err(invalid(

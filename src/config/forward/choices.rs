@@ -1,0 +1,86 @@
+//! The keys of a `[[forward]]` table that take one of a few words.
+
+use serde::Deserialize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Transport {
+    Tcp,
+    Tls,
+    Udp,
+    Relp,
+    Hec,
+    Kafka,
+}
+
+impl Transport {
+    pub fn name(self) -> String {
+        let name = match self {
+            Self::Tcp => "tcp",
+            Self::Tls => "tls",
+            Self::Udp => "udp",
+            Self::Relp => "relp",
+            Self::Hec => "hec",
+            Self::Kafka => "kafka",
+        };
+        name.into()
+    }
+}
+
+/// Where a destination or an alert begins when it is new.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Start {
+    Beginning,
+    Now,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Preset {
+    Splunk,
+    Sentinel,
+    Qradar,
+    Arcsight,
+    Elastic,
+    Graylog,
+    Wazuh,
+}
+
+/// The values of `format`.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Content {
+    Cef,
+    Leef,
+    Leef2,
+    Syslog,
+    Json,
+    Stored,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Framing {
+    Line,
+    OctetCounted,
+    Nul,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Facility {
+    User = 1,
+    Daemon = 3,
+    Auth = 4,
+    Authpriv = 10,
+    Audit = 13,
+    Local0 = 16,
+    Local1,
+    Local2,
+    Local3,
+    Local4,
+    Local5,
+    Local6,
+    Local7,
+}

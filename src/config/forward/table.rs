@@ -1,0 +1,108 @@
+//! The keys of a `[[forward]]` table, and their defaults.
+
+use std::{path::PathBuf, time::Duration};
+
+use serde::Deserialize;
+
+use super::{
+    choices::{Content, Facility, Framing, Preset, Start, Transport},
+    security::{Sasl, Security},
+};
+use crate::{
+    config::values::{Period, Size},
+    encode::Envelope,
+    entry::filter::FilterSpec,
+};
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Forward {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub transport: Transport,
+    pub address: String,
+    #[serde(default)]
+    pub(super) failover: Vec<String>,
+    #[serde(default)]
+    pub filter: FilterSpec,
+    pub(super) start: Option<Start>,
+
+    pub(super) preset: Option<Preset>,
+    pub(super) format: Option<Content>,
+    pub(super) envelope: Option<Envelope>,
+    pub(super) framing: Option<Framing>,
+    pub(super) max_size: Option<Size>,
+    pub(super) vendor: Option<String>,
+    pub(super) product: Option<String>,
+    pub(super) version: Option<String>,
+    pub(super) hostname: Option<String>,
+    pub(super) facility: Option<Facility>,
+    pub(super) replace_pipes: Option<bool>,
+
+    pub(super) tls: Option<bool>,
+    pub(super) ca: Option<PathBuf>,
+    pub(super) cert: Option<PathBuf>,
+    pub(super) key: Option<PathBuf>,
+    pub server_name: Option<String>,
+
+    pub(super) timeout: Option<Period>,
+    pub(super) max_connection_age: Option<Period>,
+    pub(super) resend_window: Option<Size>,
+
+    pub token_file: Option<PathBuf>,
+    #[serde(default)]
+    pub indexer_ack: bool,
+    pub(super) ack_timeout: Option<Period>,
+    pub index: Option<String>,
+    pub source: Option<String>,
+    pub sourcetype: Option<String>,
+
+    pub topic: Option<String>,
+    pub(super) sasl: Option<Sasl>,
+}
+
+impl Forward {
+    /// In the order in which they are tried.
+    pub fn addresses(&self) -> Vec<&str> {
+        [&self.address].into_iter().chain(&self.failover).map(String::as_str).collect()
+    }
+
+    pub fn start(&self) -> Start {
+        self.start.unwrap_or(Start::Beginning)
+    }
+
+    /// The deadline of each step.
+    pub fn timeout(&self) -> Duration {
+        self.timeout.map_or(Duration::from_secs(30), |period| period.0)
+    }
+
+    pub fn max_connection_age(&self) -> Duration {
+        // Kafka's client follows its brokers' moves itself, and they must remember each new
+        // producer.
+        let seconds = if self.transport == Transport::Kafka { 86_400 } else { 300 };
+        self.max_connection_age.map_or(Duration::from_secs(seconds), |period| period.0)
+    }
+
+    /// The default is the largest receive buffer that Linux grows by itself.
+    pub fn resend_window(&self) -> u64 {
+        self.resend_window.map_or(32 << 20, |size| size.0)
+    }
+
+    pub fn ack_timeout(&self) -> Duration {
+        self.ack_timeout.map_or(Duration::from_secs(300), |period| period.0)
+    }
+
+    pub fn security(&self) -> Security<'_> {
+        let has_files = self.ca.is_some() || self.cert.is_some();
+        let tls = match self.transport {
+            Transport::Hec => {
+                self.addresses().iter().any(|address| !address.starts_with("http://"))
+            }
+            other => self.tls.unwrap_or(other == Transport::Tls || has_files),
+        };
+        let ca = self.ca.as_deref();
+        let cert = self.cert.as_deref();
+        let key = self.key.as_deref();
+        Security { tls, ca, cert, key, sasl: self.sasl.as_ref() }
+    }
+}

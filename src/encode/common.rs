@@ -1,0 +1,45 @@
+//! What the formats share.
+
+use super::options::Options;
+use crate::entry::{Micros, Severity};
+
+/// The `kind` of a forwarded checkpoint, beside an entry's `event` and `control`.
+pub const CHECKPOINT_KIND: &str = "checkpoint";
+
+/// What is the same in every message of one log. The host name and the chain id are safe in any
+/// header.
+#[derive(Clone, Debug)]
+pub struct Context {
+    pub options: Options,
+    pub chain_id: String,
+    pub device_header: Vec<u8>,
+}
+
+/// A checkpoint as it travels.
+pub struct Anchor {
+    pub size: u64,
+    /// In base64.
+    pub note: String,
+    pub description: String,
+    pub time: Micros,
+}
+
+pub fn outcome(success: Option<bool>) -> Option<&'static str> {
+    success.map(|success| if success { "success" } else { "failure" })
+}
+
+/// CEF's and LEEF's scale, on which 10 is the worst.
+pub fn severity_number(severity: Severity) -> &'static str {
+    match severity {
+        Severity::Info => "2",
+        Severity::Warning => "5",
+        Severity::Error => "7",
+        Severity::Critical => "10",
+    }
+}
+
+/// The English abbreviation of the month of a time in its stored form.
+pub fn month_name(stored: &[u8]) -> &'static [u8] {
+    let month = usize::from((stored[5] - b'0') * 10 + (stored[6] - b'0'));
+    &b"JanFebMarAprMayJunJulAugSepOctNovDec"[month * 3 - 3..month * 3]
+}

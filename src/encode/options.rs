@@ -1,0 +1,89 @@
+//! The format of the messages, and the settings that shape them.
+
+use serde::Deserialize;
+
+use super::escape;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    Cef,
+    /// LEEF 1.0, divided by tabs.
+    Leef,
+    /// LEEF 2.0, divided by carets.
+    Leef2,
+    /// RFC 5424, which is its own envelope.
+    Syslog,
+    /// The flat entry, with `chainId`.
+    Json,
+}
+
+/// The syslog header before a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Envelope {
+    None,
+    Rfc3164,
+    Rfc5424,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Options {
+    pub format: Format,
+    pub envelope: Envelope,
+    pub vendor: String,
+    pub product: String,
+    pub version: String,
+    /// The collector's name, for the envelope.
+    pub hostname: String,
+    pub facility: u8,
+    /// The most bytes of one entry, envelope included. At least `smallest_size()`.
+    pub max_size: usize,
+    /// Whether a pipe in a CEF value, which is legal but breaks some readers, is replaced.
+    pub replace_pipes: bool,
+    /// Whether CEF's `msg` keeps to the 1,023 bytes of ArcSight's dictionary.
+    pub short_msg: bool,
+    /// In an export, syslog carries `metadata` too, under names that the sender chose, and can be
+    /// read back exactly.
+    pub is_export: bool,
+}
+
+impl Options {
+    /// No envelope and no limit on size.
+    pub fn new(format: Format) -> Self {
+        Self {
+            format,
+            envelope: Envelope::None,
+            vendor: "sealspool".into(),
+            product: "sealspool".into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            hostname: String::new(),
+            // "log audit" in RFC 5424.
+            facility: 13,
+            max_size: usize::MAX,
+            replace_pipes: false,
+            short_msg: false,
+            is_export: false,
+        }
+    }
+
+    /// The least `max_size` that always holds the header and the chain's fields.
+    pub fn smallest_size(&self) -> usize {
+        450 + self.hostname.len() + device_header(self).len()
+    }
+}
+
+/// The part of a CEF or LEEF header that never changes.
+pub fn device_header(options: &Options) -> Vec<u8> {
+    let (start, rules) = match options.format {
+        Format::Cef => ("CEF:0|", &escape::CEF_HEADER),
+        Format::Leef => ("LEEF:1.0|", &escape::LEEF),
+        Format::Leef2 => ("LEEF:2.0|", &escape::LEEF),
+        Format::Syslog | Format::Json => return Vec::new(),
+    };
+    let mut header = start.as_bytes().to_vec();
+    for (text, most) in [(&options.vendor, 63), (&options.product, 63), (&options.version, 31)] {
+        rules.write(text, most, &mut header);
+        header.push(b'|');
+    }
+    header
+}

@@ -1,0 +1,40 @@
+//! The header fields that RFC 3164 and the formats of network devices share.
+
+use std::net::Ipv6Addr;
+
+use super::{
+    message::Message,
+    stamp::{Calendar, leading_epoch},
+};
+
+/// A longer word is text.
+pub const MAX_NAME_BYTES: usize = 255;
+
+/// Takes a leading time and returns what follows. Cisco marks an unsynchronised clock with `*` or
+/// `.`.
+pub fn stamp<'a>(message: &mut Message, text: &'a str, calendar: &Calendar) -> Option<&'a str> {
+    // Meraki writes RFC 5424's version, and nothing else of it.
+    let epoch = || {
+        leading_epoch(text.strip_prefix("1 ").unwrap_or(text))
+            .map(|(time, rest)| (Some(time), rest))
+    };
+    let (timestamp, rest) =
+        calendar.leading(text.strip_prefix(['*', '.']).unwrap_or(text)).or_else(epoch)?;
+    if !rest.is_empty() && !rest.starts_with([' ', ':', '\t']) {
+        return None;
+    }
+    message.timestamp = timestamp;
+    Some(rest.strip_prefix(':').unwrap_or(rest).trim_start_matches([' ', '\t']))
+}
+
+pub fn is_host(word: &str) -> bool {
+    let plain = word.chars().all(|c| c.is_alphanumeric() || matches!(c, '.' | '-' | '_'));
+    let is_address =
+        || word.split('%').next().is_some_and(|address| address.parse::<Ipv6Addr>().is_ok());
+    // An application's own format often has its level after its time.
+    let is_shouted_level =
+        matches!(word, "DEBUG" | "INFO" | "WARN" | "WARNING" | "ERROR" | "CRITICAL" | "FATAL");
+    (1..=MAX_NAME_BYTES).contains(&word.len())
+        && !is_shouted_level
+        && (plain || word == "(none)" || is_address())
+}

@@ -1,0 +1,78 @@
+//! The parts of a parsed record.
+
+use std::borrow::Cow;
+
+use encoding_rs::Encoding;
+use jiff::tz::TimeZone;
+
+use super::scan;
+use crate::entry::Micros;
+
+/// user.notice, which RFC 3164 gives a record without a PRI.
+const DEFAULT_PRIORITY: u8 = 13;
+
+/// What a record does not say about itself, so that its listener has to.
+#[derive(Clone)]
+pub struct Dialect {
+    /// For times without an offset.
+    pub zone: TimeZone,
+    /// For records that are not UTF-8.
+    pub encoding: Option<&'static Encoding>,
+    /// Senders on a Unix socket leave out the host name.
+    pub local: bool,
+}
+
+impl Default for Dialect {
+    fn default() -> Self {
+        Self { zone: TimeZone::UTC, encoding: None, local: false }
+    }
+}
+
+/// One parameter of structured data. An element without parameters is one `Param` with an empty
+/// name.
+#[derive(Debug, PartialEq)]
+pub struct Param<'a> {
+    pub element: &'a str,
+    pub name: &'a str,
+    /// As written between the quotes.
+    pub escaped: &'a str,
+}
+
+impl<'a> Param<'a> {
+    pub fn value(&self) -> Cow<'a, str> {
+        scan::unescape(self.escaped)
+    }
+}
+
+/// A view of one record. Every part is a slice of it.
+#[derive(Debug, Default, PartialEq)]
+pub struct Message<'a> {
+    pub priority: Option<u8>,
+    pub timestamp: Option<Micros>,
+    pub hostname: Option<&'a str>,
+    pub app_name: Option<&'a str>,
+    /// `app_name` is no more than a word before a colon, with which the text itself may have begun.
+    pub tag_may_be_text: bool,
+    pub proc_id: Option<&'a str>,
+    pub msg_id: Option<&'a str>,
+    pub params: Vec<Param<'a>>,
+    /// MSG.
+    pub text: &'a str,
+}
+
+impl Message<'_> {
+    pub fn has_header(&self) -> bool {
+        self.priority.is_some()
+            || self.timestamp.is_some()
+            || self.hostname.is_some()
+            || self.app_name.is_some()
+    }
+
+    pub fn facility(&self) -> u8 {
+        self.priority.unwrap_or(DEFAULT_PRIORITY) >> 3
+    }
+
+    pub fn level(&self) -> u8 {
+        self.priority.unwrap_or(DEFAULT_PRIORITY) & 7
+    }
+}
