@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use rustls::CertificateError;
 use serde::Deserialize;
 use values::{Account, Mode, Network};
 pub use values::{Charset, Zone};
@@ -299,13 +300,16 @@ impl Listen {
         };
         let chain = tls::load_certificates(cert).map_err(|message| invalid("cert", message))?;
         let secret = tls::load_key(key).map_err(|message| invalid("key", message))?;
+        let is_outdated = chain.first().is_some_and(tls::predates_x509_v3);
         let mut config = builder.with_single_cert(chain, secret).map_err(|cause| {
-            let cure = match cause.to_string().contains("UnsupportedCertVersion") {
-                true => {
-                    "the certificate is X.509 version 1; issue it again with a \
-                     subjectAltName, which makes it version 3"
-                }
-                false => "give the key that belongs to the certificate",
+            // rustls has no variant of its own for an unsupported certificate version.
+            let is_unparsable =
+                matches!(cause, rustls::Error::InvalidCertificate(CertificateError::Other(_)));
+            let cure = if is_unparsable && is_outdated {
+                "the certificate is X.509 version 1; issue it again with a subjectAltName, which \
+                 makes it version 3"
+            } else {
+                "give the key that belongs to the certificate"
             };
             invalid(
                 "key",

@@ -45,6 +45,12 @@ pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
     }
 }
 
+/// Whether the certificate is of X.509 version 1 or 2, which rustls refuses.
+pub fn predates_x509_v3(certificate: &CertificateDer<'_>) -> bool {
+    x509_parser::parse_x509_certificate(certificate)
+        .is_ok_and(|(_, parsed)| parsed.version() != x509_parser::x509::X509Version::V3)
+}
+
 /// Takes PKCS#8, PKCS#1 and SEC1.
 pub fn load_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
     PrivateKeyDer::from_pem_slice(&read_pem("private key", path)?).map_err(|_| {
