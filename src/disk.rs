@@ -40,7 +40,7 @@ fn parent(path: &Path) -> &Path {
 }
 
 /// Root gives what it creates to the folder's owner, or the daemon could not use it afterwards.
-fn adopt(file: &File, path: &Path) -> io::Result<()> {
+fn inherit_owner(file: &File, path: &Path) -> io::Result<()> {
     if !rustix::process::geteuid().is_root() {
         return Ok(());
     }
@@ -70,7 +70,7 @@ pub fn create_dir(path: &Path, file_mode: u32) -> io::Result<()> {
         other => other?,
     }
     record(DiskStep::CreateDir(path));
-    adopt(&File::open(path)?, path)?;
+    inherit_owner(&File::open(path)?, path)?;
     sync_dir(parent(path))
 }
 
@@ -85,7 +85,7 @@ pub fn open_for_writing(path: &Path, mode: u32) -> io::Result<File> {
         created => {
             let file = created?;
             record(DiskStep::Create(path));
-            adopt(&file, path)?;
+            inherit_owner(&file, path)?;
             Ok(file)
         }
     }

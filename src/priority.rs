@@ -8,7 +8,7 @@ use thread_priority::{
     set_thread_priority_and_policy, thread_native_id,
 };
 
-const LOOKING_INTERVAL: Duration = Duration::from_millis(50);
+const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 /// The share of all cores beyond which the process's other threads count as having none to spare.
 const BUSY_SHARE: f64 = 0.7;
 
@@ -31,26 +31,27 @@ pub fn run_only_when_idle() {
 /// cores.
 pub struct Headroom {
     cores: f64,
-    looked_at: Instant,
-    used_then: Duration,
+    sampled_at: Instant,
+    used_at_sample: Duration,
 }
 
 impl Headroom {
     pub fn new() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;
-        Self { cores, looked_at: Instant::now(), used_then: used_by_other_threads() }
+        Self { cores, sampled_at: Instant::now(), used_at_sample: used_by_other_threads() }
     }
 
     /// Returns once they leave some of the processor unused.
     pub fn wait(&mut self) {
-        while self.looked_at.elapsed() >= LOOKING_INTERVAL {
+        while self.sampled_at.elapsed() >= SAMPLE_INTERVAL {
             let used = used_by_other_threads();
-            let elapsed = self.looked_at.elapsed();
-            let share = used.saturating_sub(self.used_then).div_duration_f64(elapsed) / self.cores;
-            self.looked_at = Instant::now();
-            self.used_then = used;
+            let elapsed = self.sampled_at.elapsed();
+            let share =
+                used.saturating_sub(self.used_at_sample).div_duration_f64(elapsed) / self.cores;
+            self.sampled_at = Instant::now();
+            self.used_at_sample = used;
             if share > BUSY_SHARE {
-                std::thread::sleep(4 * LOOKING_INTERVAL);
+                std::thread::sleep(4 * SAMPLE_INTERVAL);
             }
         }
     }

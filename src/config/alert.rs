@@ -110,15 +110,15 @@ impl Section for Alert {
     }
 
     fn check_files(&self) -> Result<(), Invalid> {
-        let runs =
+        let is_executable =
             |file: std::fs::Metadata| file.is_file() && file.permissions().mode() & 0o111 != 0;
         if let Some([path, ..]) = self.program.as_deref()
-            && !std::fs::metadata(path).is_ok_and(runs)
+            && !std::fs::metadata(path).is_ok_and(is_executable)
         {
-            let cure = "give its full path alone as the first item, and make it executable";
+            let advice = "give its full path alone as the first item, and make it executable";
             return Err(invalid(
                 "program",
-                format!("{path} is not a program that can be run; {cure}"),
+                format!("{path} is not a program that can be run; {advice}"),
             ));
         }
         if self.webhook_file.is_some() {

@@ -140,10 +140,10 @@ impl Listen {
     }
 
     /// Refuses a key that this type of listener would ignore.
-    fn check_keys(&self) -> Result<(), Invalid> {
+    fn check_keys_apply(&self) -> Result<(), Invalid> {
         let kind = self.kind;
         let unix = self.kind.is_unix();
-        let secure = matches!(kind, Kind::Tls | Kind::Relp);
+        let supports_tls = matches!(kind, Kind::Tls | Kind::Relp);
         let check = |key: &'static str, is_given: bool, applies: bool| {
             if is_given && !applies {
                 let kind = kind.name();
@@ -159,17 +159,17 @@ impl Listen {
         check("owner", self.owner.is_some(), unix)?;
         check("group", self.group.is_some(), unix)?;
         check("mode", self.mode.is_some(), unix)?;
-        check("cert", self.cert.is_some(), secure)?;
-        check("key", self.key.is_some(), secure)?;
-        check("client_ca", self.client_ca.is_some(), secure)?;
-        check("allowed_subjects", self.allowed_subjects.is_some(), secure)?;
-        check("handshake_timeout", self.handshake_timeout.is_some(), secure)?;
+        check("cert", self.cert.is_some(), supports_tls)?;
+        check("key", self.key.is_some(), supports_tls)?;
+        check("client_ca", self.client_ca.is_some(), supports_tls)?;
+        check("allowed_subjects", self.allowed_subjects.is_some(), supports_tls)?;
+        check("handshake_timeout", self.handshake_timeout.is_some(), supports_tls)?;
         check("framing", self.framing.is_some(), !kind.is_datagram() && kind != Kind::Relp)?;
         check("max_connections", self.max_connections.is_some(), !kind.is_datagram())?;
         check("receive_buffer", self.receive_buffer.is_some(), kind == Kind::Udp)
     }
 
-    fn check_needs(&self) -> Result<(), Invalid> {
+    fn check_values(&self) -> Result<(), Invalid> {
         let wants_tls = self.kind == Kind::Tls
             || self.cert.is_some()
             || self.key.is_some()
@@ -241,8 +241,8 @@ impl Listen {
 impl Section for Listen {
     fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
         check_name(&self.name)?;
-        self.check_keys()?;
-        self.check_needs()?;
+        self.check_keys_apply()?;
+        self.check_values()?;
         resolve_all(
             base,
             [self.path.as_mut(), self.cert.as_mut(), self.key.as_mut(), self.client_ca.as_mut()],
@@ -305,7 +305,7 @@ impl Listen {
             // rustls has no variant of its own for an unsupported certificate version.
             let is_unparsable =
                 matches!(cause, rustls::Error::InvalidCertificate(CertificateError::Other(_)));
-            let cure = if is_unparsable && is_outdated {
+            let advice = if is_unparsable && is_outdated {
                 "the certificate is X.509 version 1; issue it again with a subjectAltName, which \
                  makes it version 3"
             } else {
@@ -314,7 +314,7 @@ impl Listen {
             invalid(
                 "key",
                 format!(
-                    "{} and {} are no usable pair ({cause}); {cure}",
+                    "{} and {} are no usable pair ({cause}); {advice}",
                     cert.display(),
                     key.display()
                 ),

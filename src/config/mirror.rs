@@ -31,9 +31,9 @@ pub struct Mirror {
     pub trust: Vec<PathBuf>,
     #[serde(default)]
     pub trust_on_first_sight: bool,
-    #[serde(default = "default_silence")]
+    #[serde(default = "default_silence_after")]
     pub silence_after: Period,
-    #[serde(default = "default_session")]
+    #[serde(default = "default_session_timeout")]
     pub session_timeout: Period,
     tls: Option<bool>,
     ca: Option<PathBuf>,
@@ -47,11 +47,11 @@ fn default_group() -> String {
 }
 
 /// Two default key epochs, and time to spare.
-fn default_silence() -> Period {
+fn default_silence_after() -> Period {
     Period(Duration::from_secs(35 * 60))
 }
 
-fn default_session() -> Period {
+fn default_session_timeout() -> Period {
     Period(Duration::from_secs(30))
 }
 
@@ -81,7 +81,7 @@ impl Section for Mirror {
         for path in &mut self.trust {
             values::resolve(base, path);
         }
-        forward::check_brokers(&self.brokers).map_err(|cure| invalid("brokers", cure))?;
+        forward::check_brokers(&self.brokers).map_err(|advice| invalid("brokers", advice))?;
         forward::check_topic(&self.topic)?;
         if self.group.is_empty() {
             return Err(invalid(
@@ -96,9 +96,9 @@ impl Section for Mirror {
             ));
         }
         if self.trust.is_empty() && !self.trust_on_first_sight {
-            let cure =
+            let advice =
                 "set trust to a folder of `sealspool trust` files, or trust_on_first_sight = true";
-            return Err(invalid("trust", format!("the mirror would trust no log; {cure}")));
+            return Err(invalid("trust", format!("the mirror would trust no log; {advice}")));
         }
         self.security().check()
     }

@@ -2,7 +2,7 @@
 //! cure.
 
 pub mod alert;
-mod coherence;
+mod cross_check;
 pub mod forward;
 pub mod listen;
 pub mod mirror;
@@ -151,12 +151,12 @@ impl Config {
         for (table, section) in self.sections() {
             section.check_files().map_err(|invalid| (table, invalid))?;
         }
-        coherence::check_ports(&self.listen, self.web.as_ref(), &self.forward)
+        cross_check::check_ports(&self.listen, self.web.as_ref(), &self.forward)
     }
 
     /// Returns a sentence for each filter that will most likely never match what it names.
     pub fn warnings(&self) -> Vec<String> {
-        coherence::filter_warnings(&self.alert, &self.forward)
+        cross_check::filter_warnings(&self.alert, &self.forward)
     }
 
     pub fn data_dir(&self) -> DataDir {

@@ -138,12 +138,16 @@ impl Section for Retention {
                  \"s3://bucket/prefix\"",
             ));
         }
-        if let Some((here, in_all)) = self.profile.map(Profile::days) {
+        if let Some((local_days, total_days)) = self.profile.map(Profile::days) {
             // Without an archive, this machine is the only place where the whole period can be
             // served.
-            let days = *self.days.get_or_insert(if self.archive.is_some() { here } else { in_all });
+            let days = *self.days.get_or_insert(if self.archive.is_some() {
+                local_days
+            } else {
+                total_days
+            });
             if self.archive.is_some() {
-                self.archive_days.get_or_insert(in_all.max(days));
+                self.archive_days.get_or_insert(total_days.max(days));
             }
         }
         for (key, days) in [
@@ -163,7 +167,7 @@ impl Section for Retention {
                 "archive",
                 "nothing would ever reach the archive; add days or a profile",
             )),
-            (Some(days), Some(in_all)) if in_all < days => Err(invalid(
+            (Some(days), Some(total_days)) if total_days < days => Err(invalid(
                 "archive_days",
                 format!(
                     "archive_days counts the days in all, so it must be at least days ({days})"

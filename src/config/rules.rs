@@ -43,10 +43,10 @@ impl Section for Normalize {
         for name in &self.skip_rules.0 {
             let wanted = Names(vec![name.clone()]);
             if !built_in_rules().iter().any(|rule| wanted.admit(rule.name())) {
-                let cure = "`sealspool parse` shows the name of the rule that takes a line";
+                let advice = "`sealspool parse` shows the name of the rule that takes a line";
                 return Err(invalid(
                     "skip_rules",
-                    format!("no built-in rule is named {name:?}; {cure}"),
+                    format!("no built-in rule is named {name:?}; {advice}"),
                 ));
             }
         }
@@ -57,7 +57,7 @@ impl Section for Normalize {
 impl Section for Rule {
     fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
         check_name(Rule::name(self))?;
-        self.check().map_err(|fault| invalid(fault.key, fault.message))
+        self.check().map_err(|error| invalid(error.key, error.message))
     }
 
     fn name(&self) -> Option<&str> {
@@ -70,7 +70,7 @@ impl Section for Mask {
         if let Some(name) = &self.name {
             check_name(name)?;
         }
-        self.compile().map_err(|fault| invalid(fault.key, fault.message))
+        self.compile().map_err(|error| invalid(error.key, error.message))
     }
 
     fn name(&self) -> Option<&str> {

@@ -53,7 +53,7 @@ impl Source {
         toml::from_str(&self.text).map_err(|error| {
             let at = error.span().map_or(0, |span| span.start);
             let line = self.text.lines().nth(self.line_of(at) - 1).unwrap_or_default();
-            self.error_at(at, &with_cure(error.message().trim(), line))
+            self.error_at(at, &with_advice(error.message().trim(), line))
         })
     }
 
@@ -118,7 +118,7 @@ impl Source {
 }
 
 /// Rewrites the parser's message so that it says what to do.
-fn with_cure(message: &str, line: &str) -> String {
+fn with_advice(message: &str, line: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
     let word = quoted.next().unwrap_or_default();
     let known: Vec<_> = quoted.collect();

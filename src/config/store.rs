@@ -64,9 +64,9 @@ impl Section for Integrity {
         if let Some(prefix) = &self.origin_prefix
             && (!is_key_name(prefix) || prefix.len() > 200)
         {
-            let cure = "origin_prefix must be at most 200 bytes without spaces or plus signs, such \
+            let advice = "origin_prefix must be at most 200 bytes without spaces or plus signs, such \
                  as \"audit.example.com/web1\"";
-            return Err(invalid("origin_prefix", cure));
+            return Err(invalid("origin_prefix", advice));
         }
         at_least_100ms("key_epoch", self.key_epoch)?;
         at_least_100ms("anchor_interval", self.anchor_interval)

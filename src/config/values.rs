@@ -13,12 +13,12 @@ use crate::{disk, entry::time::parse_duration, error::Error, text, tls};
 
 /// A length of time above zero and within a century, written like `"15m"`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "Written")]
+#[serde(try_from = "RawQuantity")]
 pub struct Period(pub Duration);
 
 /// A number of bytes, written like `"64MiB"` or as a plain number.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "Written")]
+#[serde(try_from = "RawQuantity")]
 pub struct Size(pub u64);
 
 #[derive(Deserialize)]
@@ -26,18 +26,18 @@ pub struct Size(pub u64);
     untagged,
     expecting = "write a number with its unit, in quotes, such as \"15m\" or \"64MiB\""
 )]
-enum Written {
+enum RawQuantity {
     Number(u64),
     Text(String),
 }
 
-impl TryFrom<Written> for Period {
+impl TryFrom<RawQuantity> for Period {
     type Error = String;
 
-    fn try_from(written: Written) -> Result<Self, String> {
+    fn try_from(written: RawQuantity) -> Result<Self, String> {
         let text = match written {
-            Written::Text(text) => text,
-            Written::Number(number) => {
+            RawQuantity::Text(text) => text,
+            RawQuantity::Number(number) => {
                 return Err(format!(
                     "{number} has no unit; write it in quotes, such as \"{number}s\" or \
                      \"{number}m\""
@@ -54,13 +54,13 @@ impl TryFrom<Written> for Period {
     }
 }
 
-impl TryFrom<Written> for Size {
+impl TryFrom<RawQuantity> for Size {
     type Error = String;
 
-    fn try_from(written: Written) -> Result<Self, String> {
+    fn try_from(written: RawQuantity) -> Result<Self, String> {
         let text = match written {
-            Written::Text(text) => text,
-            Written::Number(bytes) => return Ok(Self(bytes)),
+            RawQuantity::Text(text) => text,
+            RawQuantity::Number(bytes) => return Ok(Self(bytes)),
         };
         let Ok(size) = text.trim().parse::<bytesize::ByteSize>() else {
             return Err(format!(

@@ -169,20 +169,20 @@ impl Section for Web {
         }
         let is_protected = self.address.ip().to_canonical().is_loopback() || self.cert.is_some();
         if self.dashboard && !is_protected && !self.allow_plain_http {
-            let cure = "this address would carry passwords over the network in the clear; add cert \
+            let advice = "this address would carry passwords over the network in the clear; add cert \
                  and key for TLS, or dashboard = false to serve only probes and metrics, or \
                  allow_plain_http = true";
-            return Err(invalid("address", cure));
+            return Err(invalid("address", advice));
         }
         for host in &mut self.hosts {
-            let cure = || {
+            let advice = || {
                 format!(
                     "{host:?} is not a host name; write one such as audit.example.com, \
                      without a port"
                 )
             };
             *host =
-                url::Host::parse(host.trim()).map_err(|_| invalid("hosts", cure()))?.to_string();
+                url::Host::parse(host.trim()).map_err(|_| invalid("hosts", advice()))?.to_string();
         }
         if !(1..=16).contains(&self.max_queries) {
             return Err(invalid("max_queries", "max_queries is out of range; give 1 to 16"));
@@ -234,13 +234,13 @@ fn site_url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Url>, D
     let url = Url::parse(&text)
         .ok()
         .filter(|url| matches!(url.scheme(), "http" | "https") && url.path() == "/");
-    let cure = || {
+    let advice = || {
         format!(
             "{text:?} is not a site's URL; write one such as https://audit.example.com, \
              without a path"
         )
     };
-    url.map(Some).ok_or_else(|| de::Error::custom(cure()))
+    url.map(Some).ok_or_else(|| de::Error::custom(advice()))
 }
 
 fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {

@@ -2,7 +2,7 @@
 //! limits.
 
 use super::{
-    common::{Anchor, CHECKPOINT_KIND, Context, outcome, severity_number},
+    common::{CHECKPOINT_KIND, CheckpointFields, Context, outcome, severity_number},
     escape,
     message::{Message, Style, address_of},
 };
@@ -14,9 +14,9 @@ use crate::entry::{
 pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let options = &context.options;
-    let rules =
+    let escaper =
         if options.replace_pipes { &escape::CEF_VALUE_WITHOUT_PIPES } else { &escape::CEF_VALUE };
-    let style = Style { divider: " ", open: "=", close: "", rules };
+    let style = Style { separator: " ", open: "=", close: "", escaper };
     header(context, &fields.action, fields.severity, message);
     message.put("cn1=").number(entry.block).put(" cn1Label=blockNumber cs1=").put(entry.entry_hash);
     message.put(" cs1Label=entryHash deviceExternalId=").put(&context.chain_id);
@@ -24,7 +24,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.whole_field(style, "deviceInboundInterface", fields.listener.as_deref());
     message.if_it_fits(0, |message| {
         message.put(" externalId=");
-        rules.write(&fields.id, 40, message.out);
+        escaper.write(&fields.id, 40, message.out);
     });
     message.if_it_fits(0, |message| time(entry.timestamp(), message));
     message.field(style, "act", Some(&fields.action), 63);
@@ -46,20 +46,26 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.field(style, "deviceProcessName", fields.app_name.as_deref(), 1023);
     message.labelled(style, "cs2", fields.resource_type.as_deref(), 4000, " cs2Label=resourceType");
     message.labelled(style, "cs3", fields.resource_id.as_deref(), 4000, " cs3Label=resourceId");
-    let most = if options.short_msg { 1023 } else { usize::MAX };
-    message.fill(" msg=", rules, fields.description.as_deref().unwrap_or_default(), most, "");
+    let max_bytes = if options.short_msg { 1023 } else { usize::MAX };
+    message.fill(
+        " msg=",
+        escaper,
+        fields.description.as_deref().unwrap_or_default(),
+        max_bytes,
+        "",
+    );
 }
 
-pub fn checkpoint(context: &Context, anchor: &Anchor, message: &mut Message<'_>) {
+pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mut Message<'_>) {
     header(context, CHECKPOINT_ACTION, Severity::Info, message);
-    message.put("cn2=").number(anchor.size);
+    message.put("cn2=").number(checkpoint.size);
     message.put(" cn2Label=treeSize deviceExternalId=").put(&context.chain_id);
     message.put(" cs5=").put(CHECKPOINT_KIND).put(" cs5Label=kind cs4=");
-    escape::CEF_VALUE.write(&anchor.note, usize::MAX, message.out);
+    escape::CEF_VALUE.write(&checkpoint.note, usize::MAX, message.out);
     message.put(" cs4Label=checkpoint");
-    time(anchor.time, message);
+    time(checkpoint.time, message);
     message.put(" act=").put(CHECKPOINT_ACTION).put(" cat=").put(FALLBACK_CATEGORY);
-    message.fill(" msg=", &escape::CEF_VALUE, &anchor.description, usize::MAX, "");
+    message.fill(" msg=", &escape::CEF_VALUE, &checkpoint.description, usize::MAX, "");
 }
 
 fn time(time: Micros, message: &mut Message<'_>) {
@@ -68,21 +74,21 @@ fn time(time: Micros, message: &mut Message<'_>) {
 
 fn header(context: &Context, action: &str, severity: Severity, message: &mut Message<'_>) {
     message.out.extend_from_slice(&context.device_header);
-    escape::write_token(action, message.share(1023), message.out);
+    escape::write_token(action, message.value_limit(1023), message.out);
     message.put("|");
-    let rules = if context.options.replace_pipes {
+    let escaper = if context.options.replace_pipes {
         &escape::CEF_HEADER_WITHOUT_PIPES
     } else {
         &escape::CEF_HEADER
     };
-    title(action, rules, message.share(512), message.out);
+    title(action, escaper, message.value_limit(512), message.out);
     message.put("|").put(severity_number(severity)).put("|");
 }
 
 /// `user_login` as `User Login`.
-fn title(action: &str, rules: &escape::Rules, most: usize, out: &mut Vec<u8>) {
+fn title(action: &str, escaper: &escape::Escaper, max_bytes: usize, out: &mut Vec<u8>) {
     let start = out.len();
-    rules.write(action, most, out);
+    escaper.write(action, max_bytes, out);
     let mut begins_word = true;
     for at in start..out.len() {
         if begins_word {

@@ -16,7 +16,7 @@ pub struct Context {
 }
 
 /// A checkpoint as it travels.
-pub struct Anchor {
+pub struct CheckpointFields {
     pub size: u64,
     /// In base64.
     pub note: String,

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 /// How one place in one format spells the characters that it cannot hold.
-pub struct Rules {
+pub struct Escaper {
     /// The bytes at which plain copying stops.
     special: [bool; 256],
     replacements: &'static [(u8, &'static str)],
@@ -11,24 +11,24 @@ pub struct Rules {
     backslash: &'static str,
 }
 
-pub static CEF_HEADER: Rules =
-    Rules::new(&[(b'\\', r"\\"), (b'|', r"\|"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
-pub static CEF_HEADER_WITHOUT_PIPES: Rules =
-    Rules::new(&[(b'\\', r"\\"), (b'|', "%7C"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
-pub static CEF_VALUE: Rules = Rules::new(
+pub static CEF_HEADER: Escaper =
+    Escaper::new(&[(b'\\', r"\\"), (b'|', r"\|"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
+pub static CEF_HEADER_WITHOUT_PIPES: Escaper =
+    Escaper::new(&[(b'\\', r"\\"), (b'|', "%7C"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
+pub static CEF_VALUE: Escaper = Escaper::new(
     &[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")],
     r"\\",
 );
-pub static CEF_VALUE_WITHOUT_PIPES: Rules = Rules::new(
+pub static CEF_VALUE_WITHOUT_PIPES: Escaper = Escaper::new(
     &[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " "), (b'|', "%7C")],
     r"\\",
 );
 /// LEEF has no escapes, so what would divide it is replaced.
-pub static LEEF: Rules =
-    Rules::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C")], r"\");
-pub static LEEF_WITH_CARETS: Rules =
-    Rules::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C"), (b'^', "%5E")], r"\");
-pub static SYSLOG_PARAMETER: Rules = Rules::new(
+pub static LEEF: Escaper =
+    Escaper::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C")], r"\");
+pub static LEEF_WITH_CARETS: Escaper =
+    Escaper::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C"), (b'^', "%5E")], r"\");
+pub static SYSLOG_PARAMETER: Escaper = Escaper::new(
     &[
         (b'\\', r"\\"),
         (b'"', r#"\""#),
@@ -39,13 +39,14 @@ pub static SYSLOG_PARAMETER: Rules = Rules::new(
     ],
     r"\\",
 );
-pub static SYSLOG_TEXT: Rules = Rules::new(&[(b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")], r"\");
-pub static JSON: Rules = Rules::new(
+pub static SYSLOG_TEXT: Escaper =
+    Escaper::new(&[(b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")], r"\");
+pub static JSON: Escaper = Escaper::new(
     &[(b'\\', r"\\"), (b'"', r#"\""#), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', r"\t")],
     r"\",
 );
 
-impl Rules {
+impl Escaper {
     const fn new(replacements: &'static [(u8, &'static str)], backslash: &'static str) -> Self {
         let mut special = [false; 256];
         let mut at = 0;
@@ -62,11 +63,11 @@ impl Rules {
         Self { special, replacements, backslash }
     }
 
-    /// Appends at most `most` bytes, ending on a character and never inside an escape. True if all
+    /// Appends at most `max_bytes` bytes, ending on a character and never inside an escape. True if all
     /// of `text` fitted.
     #[inline]
-    pub fn write(&self, mut text: &str, most: usize, out: &mut Vec<u8>) -> bool {
-        let end = out.len().saturating_add(most);
+    pub fn write(&self, mut text: &str, max_bytes: usize, out: &mut Vec<u8>) -> bool {
+        let end = out.len().saturating_add(max_bytes);
         loop {
             let plain =
                 text.bytes().position(|byte| self.special[usize::from(byte)]).unwrap_or(text.len());
@@ -138,16 +139,16 @@ pub fn ends_in_marker(out: &[u8]) -> bool {
     out.ends_with(b"CEF") || out.ends_with(b"LEEF")
 }
 
-/// Appends 1 to `most` characters that every header can hold. Others become a dash: an underscore
+/// Appends 1 to `max_bytes` characters that every header can hold. Others become a dash: an underscore
 /// could complete the name of a reserved action.
-pub fn write_token(text: &str, most: usize, out: &mut Vec<u8>) {
+pub fn write_token(text: &str, max_bytes: usize, out: &mut Vec<u8>) {
     let plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b'-');
-    if (1..=most).contains(&text.len()) && text.bytes().all(plain) {
+    if (1..=max_bytes).contains(&text.len()) && text.bytes().all(plain) {
         out.extend_from_slice(text.as_bytes());
         return;
     }
     let text = if text.is_empty() { "-" } else { text };
-    for character in text.chars().take(most) {
+    for character in text.chars().take(max_bytes) {
         let kept = u8::try_from(character)
             .ok()
             .filter(|byte| plain(*byte) || *byte == b':' && !ends_in_marker(out));
@@ -155,8 +156,8 @@ pub fn write_token(text: &str, most: usize, out: &mut Vec<u8>) {
     }
 }
 
-pub fn token(text: &str, most: usize) -> String {
+pub fn token(text: &str, max_bytes: usize) -> String {
     let mut out = Vec::new();
-    write_token(text, most, &mut out);
+    write_token(text, max_bytes, &mut out);
     String::from_utf8_lossy(&out).into_owned()
 }

@@ -5,13 +5,13 @@ use std::{borrow::Cow, sync::LazyLock};
 use memchr::memmem::Finder;
 
 use super::{
-    common::{Anchor, CHECKPOINT_KIND, Context},
+    common::{CHECKPOINT_KIND, CheckpointFields, Context},
     escape,
     message::{Message, Style},
 };
 use crate::entry::{Entry, catalogue::CHECKPOINT_ACTION};
 
-const STYLE: Style = Style { divider: ",\"", open: "\":\"", close: "\"", rules: &escape::JSON };
+const STYLE: Style = Style { separator: ",\"", open: "\":\"", close: "\"", escaper: &escape::JSON };
 
 pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put(entry.head).put(",\"chainId\":\"").put(&context.chain_id).put("\"");
@@ -20,7 +20,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     if members.trim_start() != "}" {
         message.put(",");
     }
-    defuse(members.as_bytes(), message.out);
+    escape_markers(members.as_bytes(), message.out);
     if !message.is_complete() {
         message.out.truncate(chain_end);
         abridge(entry, message);
@@ -28,7 +28,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
 }
 
 /// Writes the colon of each marker as an escape, which changes no value.
-fn defuse(members: &[u8], out: &mut Vec<u8>) {
+fn escape_markers(members: &[u8], out: &mut Vec<u8>) {
     static MARKER_END: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new("EF:"));
     let mut from = 0;
     for colon in MARKER_END.find_iter(members).map(|at| at + 2) {
@@ -88,14 +88,14 @@ fn object(name: &str, members: &[(&str, &Option<Cow<'_, str>>)], message: &mut M
     }
 }
 
-pub fn checkpoint(context: &Context, anchor: &Anchor, message: &mut Message<'_>) {
+pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mut Message<'_>) {
     let object = serde_json::json!({
-        "treeSize": anchor.size,
+        "treeSize": checkpoint.size,
         "kind": CHECKPOINT_KIND,
         "chainId": context.chain_id,
-        "timestamp": anchor.time.to_string(),
+        "timestamp": checkpoint.time.to_string(),
         "action": CHECKPOINT_ACTION,
-        "checkpoint": anchor.note,
+        "checkpoint": checkpoint.note,
     });
     message.put(&object.to_string());
 }

@@ -1,7 +1,7 @@
 //! QRadar's Log Event Extended Format, 1.0 and 2.0.
 
 use super::{
-    common::{Anchor, CHECKPOINT_KIND, Context, month_name, outcome, severity_number},
+    common::{CHECKPOINT_KIND, CheckpointFields, Context, month_name, outcome, severity_number},
     escape,
     message::{Message, Style, address_of},
     options::Format,
@@ -18,7 +18,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let style = header(context, &fields.action, message);
     message.put("blockNumber=").number(entry.block);
-    message.put(style.divider).put("entryHash=").put(entry.entry_hash);
+    message.put(style.separator).put("entryHash=").put(entry.entry_hash);
     origin(context, style, entry.kind.name(), message);
     message.whole_field(style, "listener", fields.listener.as_deref());
     message.if_it_fits(0, |message| time(style, entry.timestamp(), message));
@@ -28,7 +28,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.field(style, "usrName", fields.actor_id.as_deref(), MAX_NAME);
     match fields.ip_address.as_deref().map(address_of) {
         Some(Ok(address)) => message.if_it_fits(0, |message| {
-            message.put(style.divider).put("src=").address(address);
+            message.put(style.separator).put("src=").address(address);
         }),
         Some(Err(name)) => message.field(style, "srcName", Some(name), MAX_NAME),
         None => {}
@@ -42,49 +42,49 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     description(style, fields.description.as_deref().unwrap_or_default(), message);
 }
 
-pub fn checkpoint(context: &Context, anchor: &Anchor, message: &mut Message<'_>) {
+pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mut Message<'_>) {
     let style = header(context, CHECKPOINT_ACTION, message);
-    message.put("treeSize=").number(anchor.size);
+    message.put("treeSize=").number(checkpoint.size);
     origin(context, style, CHECKPOINT_KIND, message);
-    message.put(style.divider).put("checkpoint=").put(&anchor.note);
-    time(style, anchor.time, message);
+    message.put(style.separator).put("checkpoint=").put(&checkpoint.note);
+    time(style, checkpoint.time, message);
     // With the event id, `cat` selects QRadar's mapping.
-    message.put(style.divider).put("cat=").put(FALLBACK_CATEGORY);
+    message.put(style.separator).put("cat=").put(FALLBACK_CATEGORY);
     message.field(style, "sev", Some(severity_number(Severity::Info)), MAX_NAME);
     message.field(style, "action", Some(CHECKPOINT_ACTION), MAX_NAME);
-    description(style, &anchor.description, message);
+    description(style, &checkpoint.description, message);
 }
 
 fn header(context: &Context, action: &str, message: &mut Message<'_>) -> Style {
     message.out.extend_from_slice(&context.device_header);
-    escape::write_token(action, message.share(MAX_NAME), message.out);
+    escape::write_token(action, message.value_limit(MAX_NAME), message.out);
     if context.options.format == Format::Leef2 {
         message.put("|^|");
-        Style { divider: "^", open: "=", close: "", rules: &escape::LEEF_WITH_CARETS }
+        Style { separator: "^", open: "=", close: "", escaper: &escape::LEEF_WITH_CARETS }
     } else {
         message.put("|");
-        Style { divider: "\t", open: "=", close: "", rules: &escape::LEEF }
+        Style { separator: "\t", open: "=", close: "", escaper: &escape::LEEF }
     }
 }
 
 fn origin(context: &Context, style: Style, kind: &str, message: &mut Message<'_>) {
-    message.put(style.divider).put("chainId=").put(&context.chain_id);
-    message.put(style.divider).put("kind=").put(kind);
+    message.put(style.separator).put("chainId=").put(&context.chain_id);
+    message.put(style.separator).put("kind=").put(kind);
 }
 
 fn time(style: Style, time: Micros, message: &mut Message<'_>) {
     let stored = time.stored();
-    message.put(style.divider).put("devTime=");
+    message.put(style.separator).put("devTime=");
     let year = &stored[..4];
     let day = &stored[8..10];
     let time_of_day = &stored[11..23];
     for part in [month_name(&stored), b" ", day, b" ", year, b" ", time_of_day, b" UTC"] {
         message.out.extend_from_slice(part);
     }
-    message.put(style.divider).put("devTimeFormat=MMM dd yyyy HH:mm:ss.SSS z");
+    message.put(style.separator).put("devTimeFormat=MMM dd yyyy HH:mm:ss.SSS z");
 }
 
 fn description(style: Style, text: &str, message: &mut Message<'_>) {
-    let start = if style.divider == "^" { "^msg=" } else { "\tmsg=" };
-    message.fill(start, style.rules, text, usize::MAX, "");
+    let start = if style.separator == "^" { "^msg=" } else { "\tmsg=" };
+    message.fill(start, style.escaper, text, usize::MAX, "");
 }

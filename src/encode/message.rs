@@ -2,18 +2,18 @@
 
 use std::{io::Write, net::IpAddr};
 
-use super::escape::Rules;
+use super::escape::Escaper;
 use crate::entry::json::push_number;
 
 /// What stands around a field's value.
 #[derive(Clone, Copy)]
 pub struct Style {
     /// Before the key.
-    pub divider: &'static str,
+    pub separator: &'static str,
     /// Between the key and the value.
     pub open: &'static str,
     pub close: &'static str,
-    pub rules: &'static Rules,
+    pub escaper: &'static Escaper,
 }
 
 pub struct Message<'a> {
@@ -34,13 +34,13 @@ impl<'a> Message<'a> {
         !self.dropped_field && self.out.len() <= self.end
     }
 
-    pub fn room(&self) -> usize {
+    pub fn remaining(&self) -> usize {
         self.end.saturating_sub(self.out.len())
     }
 
-    /// The bytes that one value may take, where its format allows `most`.
-    pub fn share(&self, most: usize) -> usize {
-        most.min(self.field_cap)
+    /// The bytes that one value may take, where its format allows `max_bytes`.
+    pub fn value_limit(&self, max_bytes: usize) -> usize {
+        max_bytes.min(self.field_cap)
     }
 
     /// Appends the encoder's own text, whatever the budget.
@@ -81,7 +81,7 @@ impl<'a> Message<'a> {
         }
     }
 
-    /// Adds a field that has a value, cut to `most` bytes. `label` follows it, or is left out with
+    /// Adds a field that has a value, cut to `max_bytes` bytes. `label` follows it, or is left out with
     /// it.
     #[inline]
     pub fn labelled(
@@ -89,21 +89,21 @@ impl<'a> Message<'a> {
         style: Style,
         key: &str,
         value: Option<&str>,
-        most: usize,
+        max_bytes: usize,
         label: &str,
     ) {
         let Some(value) = value.filter(|value| !value.is_empty()) else { return };
         // Two bytes are left for whatever closes the message.
         self.if_it_fits(2, |message| {
-            message.put(style.divider).put(key).put(style.open);
-            style.rules.write(value, message.share(most), message.out);
+            message.put(style.separator).put(key).put(style.open);
+            style.escaper.write(value, message.value_limit(max_bytes), message.out);
             message.put(style.close).put(label);
         });
     }
 
     #[inline]
-    pub fn field(&mut self, style: Style, key: &str, value: Option<&str>, most: usize) {
-        self.labelled(style, key, value, most, "");
+    pub fn field(&mut self, style: Style, key: &str, value: Option<&str>, max_bytes: usize) {
+        self.labelled(style, key, value, max_bytes, "");
     }
 
     /// Adds a field whole or not at all, because a part of its value would be another valid value.
@@ -111,8 +111,8 @@ impl<'a> Message<'a> {
     pub fn whole_field(&mut self, style: Style, key: &str, value: Option<&str>) {
         let Some(value) = value else { return };
         self.if_it_fits(2, |message| {
-            message.put(style.divider).put(key).put(style.open);
-            style.rules.write(value, usize::MAX, message.out);
+            message.put(style.separator).put(key).put(style.open);
+            style.escaper.write(value, usize::MAX, message.out);
             message.put(style.close);
         });
     }
@@ -120,11 +120,18 @@ impl<'a> Message<'a> {
     /// Adds `start`, as much of `text` as there is room for, and `close`; or nothing, if none of
     /// the text fits.
     #[inline]
-    pub fn fill(&mut self, start: &str, rules: &Rules, text: &str, most: usize, close: &str) {
+    pub fn fill(
+        &mut self,
+        start: &str,
+        escaper: &Escaper,
+        text: &str,
+        max_bytes: usize,
+        close: &str,
+    ) {
         let before = self.out.len();
         self.put(start);
         let begun = self.out.len();
-        rules.write(text, most.min(self.room().saturating_sub(close.len())), self.out);
+        escaper.write(text, max_bytes.min(self.remaining().saturating_sub(close.len())), self.out);
         if self.out.len() == begun {
             self.out.truncate(before);
         } else {

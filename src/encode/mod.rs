@@ -19,7 +19,7 @@ mod syslog;
 mod tests;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use common::{Anchor, Context};
+use common::{CheckpointFields, Context};
 use message::Message;
 use options::device_header;
 pub use options::{Envelope, Format, Options};
@@ -71,7 +71,7 @@ impl Encoder {
     /// Appends a checkpoint. Its note is never cut, even to fit `max_size`: part of one proves
     /// nothing.
     pub fn encode_checkpoint(&self, checkpoint: &Checkpoint, now: Micros, out: &mut Vec<u8>) {
-        let anchor = Anchor {
+        let fields = CheckpointFields {
             size: checkpoint.size,
             note: BASE64_STANDARD.encode(&checkpoint.note),
             description: format!("Signed checkpoint of {} entries", checkpoint.size),
@@ -80,10 +80,10 @@ impl Encoder {
         let mut message = Message::new(out, self.context.options.max_size, usize::MAX);
         self.envelope(Severity::Info, now, message.out);
         match self.context.options.format {
-            Format::Cef => cef::checkpoint(&self.context, &anchor, &mut message),
-            Format::Leef | Format::Leef2 => leef::checkpoint(&self.context, &anchor, &mut message),
-            Format::Syslog => syslog::checkpoint(&self.context, &anchor, &mut message),
-            Format::Json => json::checkpoint(&self.context, &anchor, &mut message),
+            Format::Cef => cef::checkpoint(&self.context, &fields, &mut message),
+            Format::Leef | Format::Leef2 => leef::checkpoint(&self.context, &fields, &mut message),
+            Format::Syslog => syslog::checkpoint(&self.context, &fields, &mut message),
+            Format::Json => json::checkpoint(&self.context, &fields, &mut message),
         }
     }
 

@@ -74,15 +74,16 @@ impl Options {
 
 /// The part of a CEF or LEEF header that never changes.
 pub fn device_header(options: &Options) -> Vec<u8> {
-    let (start, rules) = match options.format {
+    let (start, escaper) = match options.format {
         Format::Cef => ("CEF:0|", &escape::CEF_HEADER),
         Format::Leef => ("LEEF:1.0|", &escape::LEEF),
         Format::Leef2 => ("LEEF:2.0|", &escape::LEEF),
         Format::Syslog | Format::Json => return Vec::new(),
     };
     let mut header = start.as_bytes().to_vec();
-    for (text, most) in [(&options.vendor, 63), (&options.product, 63), (&options.version, 31)] {
-        rules.write(text, most, &mut header);
+    for (text, max_bytes) in [(&options.vendor, 63), (&options.product, 63), (&options.version, 31)]
+    {
+        escaper.write(text, max_bytes, &mut header);
         header.push(b'|');
     }
     header

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{
-    common::{Anchor, CHECKPOINT_KIND, Context, month_name},
+    common::{CHECKPOINT_KIND, CheckpointFields, Context, month_name},
     escape,
     message::{Message, Style},
     options::{Envelope, Options},
@@ -15,7 +15,7 @@ use crate::entry::{
 };
 
 const STYLE: Style =
-    Style { divider: " ", open: "=\"", close: "\"", rules: &escape::SYSLOG_PARAMETER };
+    Style { separator: " ", open: "=\"", close: "\"", escaper: &escape::SYSLOG_PARAMETER };
 
 /// It names the collector, not the sender, since receivers trust this host name to pick a log
 /// source. It has no tag, which would keep Sentinel from seeing CEF.
@@ -67,7 +67,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let options = &context.options;
     start_5424(options, fields.severity, entry.timestamp(), message.out);
     let hostname = fields.hostname.as_deref().unwrap_or(&options.hostname);
-    escape::write_token(hostname, message.share(255), message.out);
+    escape::write_token(hostname, message.value_limit(255), message.out);
     message.put(" audit - ");
     escape::write_token(&fields.action, 32, message.out);
     message.put(" [audit@32473 blockNumber=\"").number(entry.block);
@@ -91,7 +91,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     ];
     let description = fields.description.as_deref().unwrap_or_default();
     if options.is_export {
-        exactly(&parameters, fields.metadata, &fields.action, description, message);
+        write_lossless(&parameters, fields.metadata, &fields.action, description, message);
         return;
     }
     for (name, value) in parameters {
@@ -102,7 +102,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
 
 /// The rest of a record. If any value holds what syslog's escapes would lose, all are
 /// percent-encoded.
-fn exactly(
+fn write_lossless(
     fields: &[(&str, Option<&str>)],
     members: Option<&str>,
     action: &str,
@@ -166,14 +166,14 @@ fn metadata<'a>(
     parameters
 }
 
-pub fn checkpoint(context: &Context, anchor: &Anchor, message: &mut Message<'_>) {
-    start_5424(&context.options, Severity::Info, anchor.time, message.out);
+pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mut Message<'_>) {
+    start_5424(&context.options, Severity::Info, checkpoint.time, message.out);
     message.put(&context.options.hostname).put(" audit - ").put(CHECKPOINT_ACTION);
-    message.put(" [audit@32473 treeSize=\"").number(anchor.size);
+    message.put(" [audit@32473 treeSize=\"").number(checkpoint.size);
     message.put("\" chainId=\"").put(&context.chain_id);
     message.put("\" kind=\"").put(CHECKPOINT_KIND).put("\" action=\"").put(CHECKPOINT_ACTION);
-    message.put("\" checkpoint=\"").put(&anchor.note).put("\"");
-    text(CHECKPOINT_ACTION, &anchor.description, message);
+    message.put("\" checkpoint=\"").put(&checkpoint.note).put("\"");
+    text(CHECKPOINT_ACTION, &checkpoint.description, message);
 }
 
 /// Closes the element, and adds `action: description`.

@@ -113,11 +113,11 @@ impl Writer<'_> {
         self.text(b"\"procId\":", message.proc_id);
         self.text(b"\"msgId\":", message.msg_id);
         self.object(b"\"structuredData\":{", |writer| {
-            gather(&mut message.params, |param| param.element);
+            group_by_name(&mut message.params, |param| param.element);
             for element in message.params.chunk_by_mut(|a, b| a.element == b.element) {
                 writer.name(element[0].element);
                 writer.bytes(b"{");
-                gather(element, |param| param.name);
+                group_by_name(element, |param| param.name);
                 for same in element.chunk_by(|a, b| a.name == b.name) {
                     if same[0].name.is_empty() {
                         continue;
@@ -133,7 +133,7 @@ impl Writer<'_> {
     }
 
     fn members(&mut self, members: &mut [Member], depth: usize) {
-        gather(members, |member| &member.0);
+        group_by_name(members, |member| &member.0);
         for same in members.chunk_by(|a, b| a.0 == b.0) {
             self.member(&same[0].0, same, |writer, (_, value)| match value {
                 Value::Text(text) => push_string(writer.out, text),
@@ -253,7 +253,7 @@ fn is_portable_literal(written: &str) -> bool {
 
 /// Brings items of one name together, in the order they came. Many are sorted, so that no record
 /// takes quadratic time.
-fn gather<T>(items: &mut [T], name: impl Fn(&T) -> &str) {
+fn group_by_name<T>(items: &mut [T], name: impl Fn(&T) -> &str) {
     if items.len() > 32 {
         items.sort_by(|a, b| name(a).cmp(name(b)));
         return;

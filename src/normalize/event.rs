@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::values;
 use crate::{
     entry::{Micros, Severity, catalogue},
-    syslog::stamp::Calendar,
+    syslog::timestamp::TimeParser,
 };
 
 /// What a sender or a rule can set.
@@ -70,11 +70,11 @@ pub struct Event<'a> {
     /// lacks.
     pub exported_header: Option<&'a str>,
     pub too_deep: bool,
-    calendar: Calendar<'a>,
+    time_parser: TimeParser<'a>,
 }
 
 impl<'a> Event<'a> {
-    pub fn new(metadata: Vec<Member<'a>>, calendar: Calendar<'a>) -> Self {
+    pub fn new(metadata: Vec<Member<'a>>, time_parser: TimeParser<'a>) -> Self {
         Self {
             texts: Default::default(),
             severity: None,
@@ -83,7 +83,7 @@ impl<'a> Event<'a> {
             metadata,
             exported_header: None,
             too_deep: false,
-            calendar,
+            time_parser,
         }
     }
 
@@ -119,13 +119,13 @@ impl<'a> Event<'a> {
         let taken = match field {
             Field::Severity => fill(&mut self.severity, values::severity(&value)),
             Field::Success => fill(&mut self.success, values::success(&value)),
-            Field::Timestamp => fill(&mut self.timestamp, values::time(&value, &self.calendar)),
+            Field::Timestamp => fill(&mut self.timestamp, values::time(&value, &self.time_parser)),
             _ if self.texts[field as usize].is_some() => false,
             // An empty value is no value. An empty description still keeps MSG from standing in for
             // it.
             _ if value.is_empty() && field != Field::Description => true,
             Field::Action if catalogue::category_of(&value).is_none() => {
-                fill(&mut self.texts[field as usize], action_meant(&value))
+                fill(&mut self.texts[field as usize], canonical_action(&value))
             }
             Field::IpAddress if !values::is_plain_address(&value) => {
                 let Some((address, port)) = values::address(&value) else { return Err(value) };
@@ -157,7 +157,7 @@ impl<'a> Event<'a> {
     }
 
     /// No sender may pass for the collector.
-    pub fn disown_reserved_action(&mut self) {
+    pub fn demote_reserved_action(&mut self) {
         if self.text(Field::Action).is_some_and(catalogue::is_reserved) {
             for (name, field) in [("action", Field::Action), ("category", Field::Category)] {
                 if let Some(value) = self.texts[field as usize].take() {
@@ -170,7 +170,7 @@ impl<'a> Event<'a> {
 
 /// An action without the space around it, and in the catalogue's spelling if it differs from that
 /// only in case.
-fn action_meant(written: &str) -> Option<Cow<'static, str>> {
+fn canonical_action(written: &str) -> Option<Cow<'static, str>> {
     let action = written.trim();
     if action.is_empty() {
         return None;

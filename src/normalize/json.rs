@@ -32,7 +32,7 @@ pub fn read<'a>(text: &'a str, event: &mut Event<'a>) -> bool {
 fn member<'a>(name: Cow<'a, str>, value: &mut Scanner<'a>, event: &mut Event<'a>) -> Option<()> {
     match (&*name, value.peek()?) {
         ("metadata", b'{') => value.object(|name, value| put(name, None, value.skip()?, event)),
-        ("actor" | "resource", b'{') => party(name, value, event),
+        ("actor" | "resource", b'{') => nested_object(name, value, event),
         ("syslog", b'{') if event.exported_header.is_none() => {
             event.exported_header = Some(value.skip()?);
             Some(())
@@ -65,10 +65,14 @@ fn set<'a>(field: Field, written: &'a str, event: &mut Event<'a>) -> bool {
 
 /// Reads `actor` or `resource`. Members that are no field go to metadata, in an object of the same
 /// name.
-fn party<'a>(party: Cow<'a, str>, value: &mut Scanner<'a>, event: &mut Event<'a>) -> Option<()> {
+fn nested_object<'a>(
+    parent: Cow<'a, str>,
+    value: &mut Scanner<'a>,
+    event: &mut Event<'a>,
+) -> Option<()> {
     let mut others = String::new();
     value.object(|name, value| {
-        let field = match (&*party, &*name) {
+        let field = match (&*parent, &*name) {
             ("actor", "id") => Some(Field::ActorId),
             ("actor", "type") => Some(Field::ActorType),
             ("actor", "ipAddress" | "ip_address" | "ip") => Some(Field::IpAddress),
@@ -84,7 +88,7 @@ fn party<'a>(party: Cow<'a, str>, value: &mut Scanner<'a>, event: &mut Event<'a>
         Some(())
     })?;
     if let Some(members) = others.strip_prefix(',') {
-        event.metadata.push((party, Value::Json(format!("{{{members}}}").into())));
+        event.metadata.push((parent, Value::Json(format!("{{{members}}}").into())));
     }
     Some(())
 }

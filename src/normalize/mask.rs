@@ -9,8 +9,8 @@ use regex::Regex;
 use serde::Deserialize;
 
 use super::{
-    json, stated,
-    written::{Fault, Names, compile},
+    explicit, json,
+    syntax::{Names, RuleError, compile},
 };
 use crate::{
     entry::{
@@ -38,29 +38,32 @@ pub struct Mask {
 }
 
 /// A value in structured data or JSON.
-struct Slot {
+struct ValueSpan {
     /// Without its quotes, if it has any.
-    place: Range<usize>,
+    range: Range<usize>,
     quoted: bool,
     /// It is secret as a whole.
-    named: bool,
+    is_secret_field: bool,
     /// What it reads as, if that is not what is written.
     unescaped: Option<String>,
 }
 
 /// A part of the record that is replaced.
 struct Redaction {
-    place: Range<usize>,
+    range: Range<usize>,
     /// The part is a bare JSON value, so its replacement must be quoted.
     needs_quotes: bool,
 }
 
 impl Mask {
     /// Must be called before use.
-    pub fn compile(&mut self) -> Result<(), Fault> {
+    pub fn compile(&mut self) -> Result<(), RuleError> {
         self.regex = self.pattern.as_deref().map(compile).transpose()?;
         if self.fields.0.iter().any(|name| name.trim_matches('*').is_empty()) {
-            return Err(Fault::new("fields", "an empty name would mask everything; take it out"));
+            return Err(RuleError::new(
+                "fields",
+                "an empty name would mask everything; take it out",
+            ));
         }
         if !self.fields.0.is_empty() {
             self.named_values = named_values(&self.fields)
@@ -69,7 +72,7 @@ impl Mask {
                 .collect::<Result<_, _>>()?;
         }
         if self.regex.is_none() && self.named_values.is_empty() {
-            return Err(Fault::new(
+            return Err(RuleError::new(
                 "pattern",
                 "this mask hides nothing; give it a pattern or fields",
             ));
@@ -140,7 +143,7 @@ fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
             );
         }
     }
-    found.retain(|place| !place.is_empty());
+    found.retain(|range| !range.is_empty());
     found
 }
 
@@ -150,14 +153,14 @@ pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> 
     if masks.is_empty() {
         return None;
     }
-    let shape = Shape::of(masks, record, dialect);
-    let mut places = Vec::new();
+    let layout = Layout::of(masks, record, dialect);
+    let mut ranges = Vec::new();
     for secret in secrets_in(masks, record) {
-        places.push(shape.confine(secret));
+        ranges.push(layout.clamp_to_value(secret));
     }
-    for slot in &shape.slots {
-        let start = slot.place.start;
-        let written = &record[slot.place.clone()];
+    for span in &layout.spans {
+        let start = span.range.start;
+        let written = &record[span.range.clone()];
         let inside = secrets_in(masks, written);
         // Escapes can hide a secret from a pattern, and then the whole value is masked.
         let hides_secret = |unescaped: &String| {
@@ -166,131 +169,147 @@ pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> 
                 !inside.iter().take(64).any(|seen| written[seen.clone()].contains(secret))
             })
         };
-        if slot.named || slot.unescaped.as_ref().is_some_and(hides_secret) {
-            places.push(slot.place.clone());
+        if span.is_secret_field || span.unescaped.as_ref().is_some_and(hides_secret) {
+            ranges.push(span.range.clone());
         } else {
-            places.extend(inside.into_iter().map(|place| start + place.start..start + place.end));
+            ranges.extend(inside.into_iter().map(|range| start + range.start..start + range.end));
         }
     }
-    places.retain(|place| !place.is_empty());
-    if places.is_empty() {
+    ranges.retain(|range| !range.is_empty());
+    if ranges.is_empty() {
         return None;
     }
-    Some(shape.replace(places))
+    Some(layout.replace(ranges))
 }
 
 /// The structured parts of a record, and their values in order.
-struct Shape<'a> {
+struct Layout<'a> {
     record: &'a str,
     regions: Vec<Range<usize>>,
-    slots: Vec<Slot>,
+    spans: Vec<ValueSpan>,
 }
 
-impl<'a> Shape<'a> {
+impl<'a> Layout<'a> {
     fn of(masks: &[Mask], record: &'a str, dialect: &Dialect) -> Self {
         let mut message = Message::default();
         message.read(record, dialect, Micros::default());
-        let mut shape = Self { record, regions: Vec::new(), slots: Vec::new() };
-        let is_named = |name: &str| masks.iter().any(|mask| mask.fields.admit(name));
+        let mut layout = Self { record, regions: Vec::new(), spans: Vec::new() };
+        let is_secret_name = |name: &str| masks.iter().any(|mask| mask.fields.admit(name));
         for param in message.params.iter().filter(|param| !param.name.is_empty()) {
-            let place = shape.place_of(param.escaped);
+            let range = layout.range_of(param.escaped);
             let value = param.value();
-            shape.regions.push(shape.place_of(param.name).start..place.end + 1);
+            layout.regions.push(layout.range_of(param.name).start..range.end + 1);
             let unescaped = (value != param.escaped).then(|| value.into_owned());
-            shape.slots.push(Slot { place, quoted: true, named: is_named(param.name), unescaped });
+            layout.spans.push(ValueSpan {
+                range,
+                quoted: true,
+                is_secret_field: is_secret_name(param.name),
+                unescaped,
+            });
         }
-        if let Some(object) =
-            json::object_in(stated::unwrap(message.text).0).filter(|text| is_one_object(text))
+        if let Some(object) = json::object_in(explicit::strip_wrapper(message.text).0)
+            .filter(|text| is_one_object(text))
         {
-            let before = shape.slots.len();
-            match shape.add_json(object, false, &is_named) {
-                Some(()) => shape.regions.push(shape.place_of(object)),
-                None => shape.slots.truncate(before),
+            let before = layout.spans.len();
+            match layout.add_json(object, false, &is_secret_name) {
+                Some(()) => layout.regions.push(layout.range_of(object)),
+                None => layout.spans.truncate(before),
             }
         }
-        shape
+        layout
     }
 
     fn add_json(
         &mut self,
         written: &'a str,
-        named: bool,
-        is_named: &impl Fn(&str) -> bool,
+        is_secret_field: bool,
+        is_secret_name: &impl Fn(&str) -> bool,
     ) -> Option<()> {
         match written.as_bytes().first()? {
             b'{' => Scanner::new(written).object(|name, value| {
-                self.add_json(value.skip()?, named || is_named(&name), is_named)
+                self.add_json(
+                    value.skip()?,
+                    is_secret_field || is_secret_name(&name),
+                    is_secret_name,
+                )
             }),
             b'[' => {
                 let items: Vec<&serde_json::value::RawValue> =
                     serde_json::from_str(written).ok()?;
-                items.into_iter().try_for_each(|item| self.add_json(item.get(), named, is_named))
+                items
+                    .into_iter()
+                    .try_for_each(|item| self.add_json(item.get(), is_secret_field, is_secret_name))
             }
             first => {
                 let quoted = *first == b'"';
                 let inner = if quoted { &written[1..written.len() - 1] } else { written };
                 let unescaped = inner.contains('\\').then(|| json::unescape(inner).into_owned());
-                self.slots.push(Slot { place: self.place_of(inner), quoted, named, unescaped });
+                self.spans.push(ValueSpan {
+                    range: self.range_of(inner),
+                    quoted,
+                    is_secret_field,
+                    unescaped,
+                });
                 Some(())
             }
         }
     }
 
     /// `part` is a slice of the record.
-    fn place_of(&self, part: &str) -> Range<usize> {
+    fn range_of(&self, part: &str) -> Range<usize> {
         let start = part.as_ptr().addr() - self.record.as_ptr().addr();
         start..start + part.len()
     }
 
-    fn slots_from(&self, at: usize) -> &[Slot] {
-        &self.slots[self.slots.partition_point(|slot| slot.place.end <= at)..]
+    fn spans_from(&self, at: usize) -> &[ValueSpan] {
+        &self.spans[self.spans.partition_point(|span| span.range.end <= at)..]
     }
 
     /// A match that begins in a structured part counts for one value: the one it begins in, or the
     /// next it reaches. One that reaches none is in a name, and is replaced as it stands.
-    fn confine(&self, secret: Range<usize>) -> Range<usize> {
+    fn clamp_to_value(&self, secret: Range<usize>) -> Range<usize> {
         let next_region = self.regions.partition_point(|region| region.end <= secret.start);
         let region = self.regions.get(next_region);
         if region.is_some_and(|region| region.contains(&secret.start))
-            && let Some(slot) = self.slots_from(secret.start).first()
-            && slot.place.start < secret.end
+            && let Some(span) = self.spans_from(secret.start).first()
+            && span.range.start < secret.end
         {
-            return secret.start.max(slot.place.start)..secret.end.min(slot.place.end);
+            return secret.start.max(span.range.start)..secret.end.min(span.range.end);
         }
         secret
     }
 
-    fn replace(&self, places: Vec<Range<usize>>) -> String {
-        let mut redactions: Vec<_> = places.into_iter().map(|place| self.widen(place)).collect();
-        redactions.sort_by_key(|redaction| redaction.place.start);
+    fn replace(&self, ranges: Vec<Range<usize>>) -> String {
+        let mut redactions: Vec<_> = ranges.into_iter().map(|range| self.widen(range)).collect();
+        redactions.sort_by_key(|redaction| redaction.range.start);
         let mut masked = String::with_capacity(self.record.len());
         // The end of the last redaction. Redactions that touch or overlap become one.
         let mut copied = None;
-        for Redaction { place, needs_quotes } in redactions {
-            if copied.is_none_or(|copied| copied < place.start) {
+        for Redaction { range, needs_quotes } in redactions {
+            if copied.is_none_or(|copied| copied < range.start) {
                 let quote = if needs_quotes { "\"" } else { "" };
-                masked.push_str(&self.record[copied.unwrap_or(0)..place.start]);
+                masked.push_str(&self.record[copied.unwrap_or(0)..range.start]);
                 masked.extend([quote, REPLACEMENT, quote]);
             }
-            copied = copied.max(Some(place.end));
+            copied = copied.max(Some(range.end));
         }
         masked + &self.record[copied.unwrap_or(0)..]
     }
 
     /// A number goes as a whole and becomes a string. So does a value in which the place might
     /// split an escape.
-    fn widen(&self, place: Range<usize>) -> Redaction {
-        let slot = self
-            .slots_from(place.start)
+    fn widen(&self, range: Range<usize>) -> Redaction {
+        let span = self
+            .spans_from(range.start)
             .first()
-            .filter(|slot| slot.place.start <= place.start && place.end <= slot.place.end);
-        let Some(slot) = slot else { return Redaction { place, needs_quotes: false } };
+            .filter(|span| span.range.start <= range.start && range.end <= span.range.end);
+        let Some(span) = span else { return Redaction { range, needs_quotes: false } };
         let splits_escape = |at: usize| {
-            let before = &self.record.as_bytes()[slot.place.start.max(at.saturating_sub(5))..at];
+            let before = &self.record.as_bytes()[span.range.start.max(at.saturating_sub(5))..at];
             before.ends_with(b"\\") || before.windows(2).any(|pair| pair == b"\\u")
         };
-        let whole = !slot.quoted || splits_escape(place.start) || splits_escape(place.end);
-        let place = if whole { slot.place.clone() } else { place };
-        Redaction { place, needs_quotes: !slot.quoted }
+        let whole = !span.quoted || splits_escape(range.start) || splits_escape(range.end);
+        let range = if whole { span.range.clone() } else { range };
+        Redaction { range, needs_quotes: !span.quoted }
     }
 }

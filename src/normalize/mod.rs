@@ -7,15 +7,15 @@
 
 mod body;
 mod event;
+mod explicit;
 mod json;
 mod mask;
 mod rule;
 mod source;
-mod stated;
+mod syntax;
 #[cfg(test)]
 mod tests;
 mod values;
-mod written;
 
 use std::cell::Cell;
 
@@ -23,12 +23,12 @@ use event::{Event, Member, Value};
 pub use mask::Mask;
 pub use rule::{Rule, built_in_rules};
 pub use source::Source;
-pub use written::Names;
+pub use syntax::Names;
 
 use crate::{
     chain::line::MAX_LINE_BYTES,
     entry::Micros,
-    syslog::{Decoded, Dialect, Frame, Message, Param, stamp::Calendar},
+    syslog::{Decoded, Dialect, Frame, Message, Param, timestamp::TimeParser},
 };
 
 /// The most that any size limit may allow. An entry holds its record several times over, and must
@@ -68,7 +68,7 @@ pub struct Normalizer {
 
 thread_local! {
     /// Empty vectors whose memory serves one record after another.
-    static SPARE: Cell<(Vec<Param<'static>>, Vec<Member<'static>>)> = Cell::default();
+    static REUSED_BUFFERS: Cell<(Vec<Param<'static>>, Vec<Member<'static>>)> = Cell::default();
 }
 
 /// Empties a vector so that it can borrow from another record. Collecting in place keeps its
@@ -82,7 +82,7 @@ fn recycle<Old, New>(mut used: Vec<Old>) -> Vec<New> {
 impl Normalizer {
     pub fn new(rules: Vec<Rule>, masks: Vec<Mask>, max_json_depth: usize) -> Self {
         let admitted =
-            |initial| (0..rules.len()).filter(|at| rules[*at].admits_initial(initial)).collect();
+            |initial| (0..rules.len()).filter(|at| rules[*at].may_match_initial(initial)).collect();
         let by_initial = (0..=u8::MAX).map(admitted).collect();
         Self { has_maps: rules.iter().any(Rule::has_map), by_initial, rules, masks, max_json_depth }
     }
@@ -93,11 +93,11 @@ impl Normalizer {
         let masked = mask::apply(&self.masks, &decoded.0, arrival.dialect);
         let record = masked.as_deref().unwrap_or(&decoded.0);
 
-        let (params, metadata) = SPARE.take();
+        let (params, metadata) = REUSED_BUFFERS.take();
         let mut message = Message { params, ..Message::default() };
         message.read(record, arrival.dialect, arrival.near);
         let mut event =
-            Event::new(metadata, Calendar { zone: &arrival.dialect.zone, near: arrival.near });
+            Event::new(metadata, TimeParser { zone: &arrival.dialect.zone, near: arrival.near });
         let mut rule = self.find_fields(&mut message, &mut event);
 
         let raw = match masked {
@@ -122,7 +122,7 @@ impl Normalizer {
             event.clear();
         }
         let too_deep = writer.too_deep;
-        SPARE.set((recycle(message.params), recycle(event.metadata)));
+        REUSED_BUFFERS.set((recycle(message.params), recycle(event.metadata)));
         Normalized { rule, timestamp, too_deep }
     }
 
@@ -157,8 +157,8 @@ impl Normalizer {
         message: &mut Message<'a>,
         event: &mut Event<'a>,
     ) -> Option<&'rules str> {
-        let (text, repeated) = stated::unwrap(message.text);
-        let form = stated::read(message, text, event);
+        let (text, repeated) = explicit::strip_wrapper(message.text);
+        let form = explicit::read(message, text, event);
         let rule = if form.is_none() || self.has_maps {
             self.apply_rules(message, text, event)
         } else {
@@ -167,11 +167,11 @@ impl Normalizer {
         if form.is_none() && rule.is_some_and(Rule::has_map) {
             json::read(text, event);
         }
-        stated::take_audit_element(message, event);
+        explicit::take_audit_element(message, event);
         if let Some(count) = repeated {
             event.metadata.push(("repeated".into(), Value::Json(count.into())));
         }
-        event.disown_reserved_action();
+        event.demote_reserved_action();
         rule.map(Rule::name).or(form)
     }
 }

@@ -7,8 +7,9 @@ use serde::Deserialize;
 
 use super::{
     event::{Event, Field, Value},
-    json, values,
-    written::{Fault, Fixed, Names, compile},
+    json,
+    syntax::{Names, RuleError, Template, compile},
+    values,
 };
 use crate::syslog::{Message, pairs};
 
@@ -27,17 +28,17 @@ pub struct Rule {
     pattern: Option<String>,
     #[serde(default)]
     map: BTreeMap<Field, Names>,
-    action: Option<Fixed>,
-    category: Option<Fixed>,
-    severity: Option<Fixed>,
-    success: Option<Fixed>,
-    description: Option<Fixed>,
-    actor_id: Option<Fixed>,
-    actor_type: Option<Fixed>,
-    ip_address: Option<Fixed>,
-    resource_type: Option<Fixed>,
-    resource_id: Option<Fixed>,
-    resource_name: Option<Fixed>,
+    action: Option<Template>,
+    category: Option<Template>,
+    severity: Option<Template>,
+    success: Option<Template>,
+    description: Option<Template>,
+    actor_id: Option<Template>,
+    actor_type: Option<Template>,
+    ip_address: Option<Template>,
+    resource_type: Option<Template>,
+    resource_id: Option<Template>,
+    resource_name: Option<Template>,
     /// Made at the first record that gets as far as the pattern, since most built-in rules never
     /// see one.
     #[serde(skip)]
@@ -92,7 +93,7 @@ impl Rule {
         !self.map.is_empty()
     }
 
-    fn fixed(&self) -> impl Iterator<Item = Assignment<'_>> {
+    fn assignments(&self) -> impl Iterator<Item = Assignment<'_>> {
         let all = [
             ("action", Field::Action, &self.action),
             ("category", Field::Category, &self.category),
@@ -112,28 +113,29 @@ impl Rule {
     }
 
     /// Finds what would keep the rule from doing as its writer meant.
-    pub fn check(&self) -> Result<(), Fault> {
+    pub fn check(&self) -> Result<(), RuleError> {
         let regex = self.pattern.as_deref().map(compile).transpose()?;
         let groups: Vec<_> = regex.iter().flat_map(Regex::capture_names).flatten().collect();
-        if groups.is_empty() && !self.has_map() && self.fixed().next().is_none() {
-            return Err(Fault::new(
+        if groups.is_empty() && !self.has_map() && self.assignments().next().is_none() {
+            return Err(RuleError::new(
                 "name",
                 "this rule sets nothing; give it an action, a map, or a pattern with named groups",
             ));
         }
-        for Assignment { key, field, value } in self.fixed() {
-            check_value(field, value, &groups)
-                .map_err(|cure| Fault::new(key, format!("{key} cannot be {value:?}: {cure}")))?;
+        for Assignment { key, field, value } in self.assignments() {
+            check_value(field, value, &groups).map_err(|advice| {
+                RuleError::new(key, format!("{key} cannot be {value:?}: {advice}"))
+            })?;
         }
         Ok(())
     }
 
     /// False if no program whose name begins with this byte can meet the rule.
-    pub(super) fn admits_initial(&self, initial: u8) -> bool {
-        let fits = |name: &String| {
+    pub(super) fn may_match_initial(&self, initial: u8) -> bool {
+        let may_match = |name: &String| {
             name.bytes().next().is_none_or(|it| it == b'*' || it.eq_ignore_ascii_case(&initial))
         };
-        initial == b'/' || self.app.as_ref().is_none_or(|names| names.0.iter().any(fits))
+        initial == b'/' || self.app.as_ref().is_none_or(|names| names.0.iter().any(may_match))
     }
 
     /// If the rule takes the record, fills the event's open fields. `text` is MSG without wrapping.
@@ -192,7 +194,7 @@ impl Rule {
             }
         }
         let captures = matched.as_ref().map(|(_, captures)| captures);
-        for Assignment { field, value, .. } in self.fixed() {
+        for Assignment { field, value, .. } in self.assignments() {
             // A fixed value is the default for a group or a mapped name that gave none.
             let _ = event.set(field, expand(value, captures, message));
         }
@@ -231,7 +233,7 @@ impl Rule {
     fn compile(&self, pattern: &str) -> Option<Compiled> {
         let regex = compile(pattern).ok()?;
         let is_quoted = |name: &str| {
-            self.fixed().any(|it| pieces(it.value).any(|(_, quoted)| quoted == Some(name)))
+            self.assignments().any(|it| pieces(it.value).any(|(_, quoted)| quoted == Some(name)))
         };
         let mut groups = Vec::new();
         for (number, name) in regex.capture_names().enumerate() {

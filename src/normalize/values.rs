@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     entry::{Micros, Severity},
-    syslog::stamp::Calendar,
+    syslog::timestamp::TimeParser,
 };
 
 /// Calls `read` with a word in lower case. A long text is no word of ours.
@@ -66,13 +66,13 @@ pub fn address(text: &str) -> Option<(Cow<'static, str>, Option<u16>)> {
     Some((address.to_canonical().to_string().into(), port))
 }
 
-pub fn time(text: &str, calendar: &Calendar) -> Option<Micros> {
+pub fn time(text: &str, time_parser: &TimeParser) -> Option<Micros> {
     let text = text.trim_ascii();
     let other_standards = || {
         let mail_date = || jiff::fmt::rfc2822::parse(text).ok().map(|time| time.timestamp().into());
         Micros::parse(text).or_else(mail_date)
     };
-    let time = calendar.whole(text).unwrap_or_else(|| epoch(text).or_else(other_standards));
+    let time = time_parser.parse(text).unwrap_or_else(|| epoch(text).or_else(other_standards));
     time.filter(|time| (Micros::MIN..=Micros::MAX).contains(time))
 }
 

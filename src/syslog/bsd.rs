@@ -4,45 +4,46 @@ use std::net::Ipv6Addr;
 
 use super::{
     devices,
-    header::{MAX_NAME_BYTES, is_host, stamp},
+    header::{MAX_NAME_BYTES, is_host, take_timestamp},
     message::Message,
     scan::word,
-    stamp::Calendar,
+    timestamp::TimeParser,
 };
 
 /// Reads what follows the PRI, or the whole record if it has none.
-pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar, local: bool) {
+pub fn read<'a>(message: &mut Message<'a>, text: &'a str, time_parser: &TimeParser, local: bool) {
     message.text = text;
     let header = text.trim_start_matches(' ');
     // Kiwi Syslog relays with `Original Address=192.0.2.1 `.
     let header = header.strip_prefix("Original Address=").map_or(header, |rest| word(rest).1);
-    if let Some(rest) = stamp(message, header, calendar) {
+    if let Some(rest) = take_timestamp(message, header, time_parser) {
         message.text = rest;
         host_and_tag(message, local);
-        devices::read_relayed_cisco(message, rest, calendar);
-    } else if message.priority.is_some() && devices::read_cisco(message, header, calendar).is_some()
+        devices::read_relayed_cisco(message, rest, time_parser);
+    } else if message.priority.is_some()
+        && devices::read_cisco(message, header, time_parser).is_some()
     {
         host_and_tag(message, true);
     } else if devices::begins_with_pairs(header) {
-        devices::read_pairs(message, calendar);
+        devices::read_pairs(message, time_parser);
     } else if let Some(tag) =
         Tag::read(header).filter(|tag| message.priority.is_some() || tag.proc_id.is_some())
     {
-        tag.give_to(message);
+        tag.apply_to(message);
     } else if message.priority.is_some() {
         // Docker and some appliances: a host and a tag with its process, but no time.
         let (host, rest) = word(header);
         if let Some(tag) = Tag::read(rest).filter(|tag| tag.proc_id.is_some() && is_host(host)) {
             message.hostname = Some(host);
-            tag.give_to(message);
+            tag.apply_to(message);
         }
     }
     message.msg_id = message.msg_id.or_else(|| devices::mnemonic(message.text));
 }
 
-/// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are `rare`, a short one
+/// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are optional, a short one
 /// needs its tag.
-fn host_and_tag(message: &mut Message, rare: bool) {
+fn host_and_tag(message: &mut Message, host_is_optional: bool) {
     // AIX puts one of these before the host of a relayed record.
     let relay_prefixes = ["Message forwarded from ", "Forwarded from "];
     if let Some(rest) = relay_prefixes.iter().find_map(|prefix| message.text.strip_prefix(prefix)) {
@@ -63,11 +64,11 @@ fn host_and_tag(message: &mut Message, rare: bool) {
             message.text = tag.text;
             return;
         }
-        tag.give_to(message);
+        tag.apply_to(message);
         return;
     }
     let tag = Tag::read_after_host(rest);
-    let is_doubtful = || rest.is_empty() || (rare && first.matches('.').count() < 2);
+    let is_doubtful = || rest.is_empty() || (host_is_optional && first.matches('.').count() < 2);
     let is_text = header.starts_with("last message repeated ") || (tag.is_none() && is_doubtful());
     // syslog-ng chains names, as in `src@web1` and `web1/192.0.2.1`.
     let is_chain =
@@ -77,7 +78,7 @@ fn host_and_tag(message: &mut Message, rare: bool) {
     }
     message.hostname = Some(first).filter(|host| *host != "-");
     match tag {
-        Some(tag) => tag.give_to(message),
+        Some(tag) => tag.apply_to(message),
         None => message.text = rest.strip_prefix(": ").unwrap_or(rest),
     }
 }
@@ -215,7 +216,7 @@ impl<'a> Tag<'a> {
         (reads_as_a_name && !matches!(name, "CEF" | "LEEF")).then_some((name, rest))
     }
 
-    fn give_to(self, message: &mut Message<'a>) {
+    fn apply_to(self, message: &mut Message<'a>) {
         message.app_name = Some(self.name);
         message.proc_id = self.proc_id;
         message.text = self.text;

@@ -1,11 +1,11 @@
 //! Network devices, whose headers follow no RFC.
 
 use super::{
-    header::{MAX_NAME_BYTES, is_host, stamp},
+    header::{MAX_NAME_BYTES, is_host, take_timestamp},
     message::Message,
     pairs,
     scan::word,
-    stamp::Calendar,
+    timestamp::TimeParser,
 };
 
 /// Cisco puts counters and its name before the time, each with a colon: `412: core1: *Mar 14
@@ -13,7 +13,7 @@ use super::{
 pub fn read_cisco<'a>(
     message: &mut Message<'a>,
     mut text: &'a str,
-    calendar: &Calendar,
+    time_parser: &TimeParser,
 ) -> Option<()> {
     let mut hostname = None;
     let mut counted = false;
@@ -29,7 +29,7 @@ pub fn read_cisco<'a>(
         }
         text = rest.trim_start_matches(' ');
         let mut found = Message::default();
-        let rest = stamp(&mut found, text, calendar).map(without_zone_label);
+        let rest = take_timestamp(&mut found, text, time_parser).map(without_zone_label);
         // `app: 2026-03-14 09:27:09 started` is a tag and its text.
         let has_time = rest.is_some();
         let has_mnemonic = || mnemonic(rest.unwrap_or(text)).is_some();
@@ -45,7 +45,11 @@ pub fn read_cisco<'a>(
 
 /// A relay, or a file, has its own time and host before all that, and the counter would pass for a
 /// tag.
-pub fn read_relayed_cisco<'a>(message: &mut Message<'a>, header: &'a str, calendar: &Calendar) {
+pub fn read_relayed_cisco<'a>(
+    message: &mut Message<'a>,
+    header: &'a str,
+    time_parser: &TimeParser,
+) {
     let is_counter = |tag: &str| tag.bytes().all(|byte| byte.is_ascii_digit());
     if message.hostname.is_none()
         || message.proc_id.is_some()
@@ -55,7 +59,7 @@ pub fn read_relayed_cisco<'a>(message: &mut Message<'a>, header: &'a str, calend
     }
     let text = word(header).1;
     let mut inner = Message::default();
-    if read_cisco(&mut inner, text, calendar).is_some() && mnemonic(inner.text).is_some() {
+    if read_cisco(&mut inner, text, time_parser).is_some() && mnemonic(inner.text).is_some() {
         message.app_name = None;
         message.msg_id = mnemonic(inner.text);
         message.text = text.trim_start_matches([':', ' ']);
@@ -115,7 +119,7 @@ pub fn begins_with_pairs(text: &str) -> bool {
 }
 
 /// Their time and name are among the pairs of the text, which stays whole.
-pub fn read_pairs(message: &mut Message, calendar: &Calendar) {
+pub fn read_pairs(message: &mut Message, time_parser: &TimeParser) {
     let text = message.text;
     let has_commas = word(text).0.contains(',');
     let value = |name: &str| {
@@ -130,9 +134,9 @@ pub fn read_pairs(message: &mut Message, calendar: &Calendar) {
     let written = match (value("date"), value("time")) {
         (Some(date), Some(time)) => {
             let zone = value("tz").or_else(|| value("timezone")).unwrap_or_default();
-            calendar.leading(&format!("{date}T{time} {zone}")).map(|(time, _)| time)
+            time_parser.parse_prefix(&format!("{date}T{time} {zone}")).map(|(time, _)| time)
         }
-        (_, time) => time.or_else(|| value("timestamp")).and_then(|time| calendar.whole(time)),
+        (_, time) => time.or_else(|| value("timestamp")).and_then(|time| time_parser.parse(time)),
     };
     message.timestamp = written.flatten();
     message.hostname = value("devname").or_else(|| value("fw")).filter(|name| is_host(name));

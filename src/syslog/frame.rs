@@ -38,16 +38,16 @@ impl<'a> Frame<'a> {
 #[derive(Clone, Copy)]
 enum State {
     Between,
-    /// `held` is digits, and perhaps a space, that may yet be a count.
+    /// `buffer` is digits, and perhaps a space, that may yet be a count.
     Undecided,
     Line,
     Counted {
-        left: u64,
+        remaining: u64,
     },
     /// The record has been given out, cut; its rest is passed over.
     SkipLine,
     SkipCounted {
-        left: u64,
+        remaining: u64,
     },
 }
 
@@ -56,12 +56,12 @@ pub struct Framer {
     framing: Framing,
     max_bytes: usize,
     state: State,
-    held: Vec<u8>,
+    buffer: Vec<u8>,
 }
 
 impl Framer {
     pub fn new(framing: Framing, max_bytes: usize) -> Self {
-        Self { framing, max_bytes, state: State::Between, held: Vec::new() }
+        Self { framing, max_bytes, state: State::Between, buffer: Vec::new() }
     }
 
     /// Passes over `input` up to the end of one record, which goes to `emit`, or to its own end.
@@ -78,46 +78,51 @@ impl Framer {
                         State::Line
                     };
                 }
-                State::Undecided => self.decide(next, input),
+                State::Undecided => self.detect_count(next, input),
                 State::Line => return self.line(input, emit),
-                State::Counted { left } => return self.counted(left, input, emit),
+                State::Counted { remaining } => return self.counted(remaining, input, emit),
                 State::SkipLine => {
                     let end = self.line_end(input);
                     *input = &input[end.unwrap_or(input.len())..];
                     self.state = if end.is_some() { State::Between } else { State::SkipLine };
                 }
-                State::SkipCounted { left } => {
-                    let left = left - take(input, left).len() as u64;
-                    self.state =
-                        if left == 0 { State::Between } else { State::SkipCounted { left } };
+                State::SkipCounted { remaining } => {
+                    let remaining = remaining - take(input, remaining).len() as u64;
+                    self.state = if remaining == 0 {
+                        State::Between
+                    } else {
+                        State::SkipCounted { remaining }
+                    };
                 }
             }
         }
     }
 
     /// Gives out what is held at the end of the stream. A last line is whole only if the sender
-    /// closed `cleanly`.
-    pub fn finish(&mut self, cleanly: bool, emit: impl FnOnce(Frame)) {
-        let whole = cleanly && matches!(self.state, State::Line | State::Undecided);
-        let held = std::mem::take(&mut self.held);
-        let frame = Frame::cut(if whole { without_cr(&held) } else { &held }, self.max_bytes);
-        if !held.is_empty() {
+    /// closed cleanly.
+    pub fn finish(&mut self, closed_cleanly: bool, emit: impl FnOnce(Frame)) {
+        let whole = closed_cleanly && matches!(self.state, State::Line | State::Undecided);
+        let buffer = std::mem::take(&mut self.buffer);
+        let frame = Frame::cut(if whole { without_cr(&buffer) } else { &buffer }, self.max_bytes);
+        if !buffer.is_empty() {
             emit(Frame { truncated: frame.truncated || !whole, ..frame });
         }
         self.state = State::Between;
     }
 
-    fn decide(&mut self, next: u8, input: &mut &[u8]) {
-        match self.held.strip_suffix(b" ") {
+    fn detect_count(&mut self, next: u8, input: &mut &[u8]) {
+        match self.buffer.strip_suffix(b" ") {
             None if next == b' '
-                || (next.is_ascii_digit() && self.held.len() < MAX_COUNT_DIGITS) =>
+                || (next.is_ascii_digit() && self.buffer.len() < MAX_COUNT_DIGITS) =>
             {
-                self.held.extend_from_slice(take(input, 1));
+                self.buffer.extend_from_slice(take(input, 1));
             }
             Some(digits) if next == b'<' || self.framing == Framing::OctetCounted => {
-                let left = digits.iter().fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
-                self.held.clear();
-                self.state = if left == 0 { State::Between } else { State::Counted { left } };
+                let remaining =
+                    digits.iter().fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0'));
+                self.buffer.clear();
+                self.state =
+                    if remaining == 0 { State::Between } else { State::Counted { remaining } };
             }
             _ => self.state = State::Line,
         }
@@ -136,41 +141,41 @@ impl Framer {
     fn line(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {
         let end = self.line_end(input);
         // One byte more than the limit may be the CR of a line that fits; two more cannot.
-        let room = (self.max_bytes + 2).saturating_sub(self.held.len());
+        let room = (self.max_bytes + 2).saturating_sub(self.buffer.len());
         let part = take(input, end.unwrap_or(input.len()).min(room) as u64);
         if part.len() == room {
             self.state = State::SkipLine;
         } else if end.is_some() {
             self.state = State::Between;
         } else {
-            self.held.extend_from_slice(part);
+            self.buffer.extend_from_slice(part);
             return;
         }
         let max_bytes = self.max_bytes;
-        self.release(part, |line| emit(Frame::cut(without_cr(line), max_bytes)));
+        self.emit_record(part, |line| emit(Frame::cut(without_cr(line), max_bytes)));
     }
 
-    fn counted(&mut self, left: u64, input: &mut &[u8], emit: impl FnOnce(Frame)) {
-        let room = self.max_bytes - self.held.len();
-        let part = take(input, left.min(room as u64));
-        let left = left - part.len() as u64;
-        if left > 0 && part.len() < room {
-            self.state = State::Counted { left };
-            self.held.extend_from_slice(part);
+    fn counted(&mut self, remaining: u64, input: &mut &[u8], emit: impl FnOnce(Frame)) {
+        let room = self.max_bytes - self.buffer.len();
+        let part = take(input, remaining.min(room as u64));
+        let remaining = remaining - part.len() as u64;
+        if remaining > 0 && part.len() < room {
+            self.state = State::Counted { remaining };
+            self.buffer.extend_from_slice(part);
             return;
         }
-        self.state = if left == 0 { State::Between } else { State::SkipCounted { left } };
-        self.release(part, |bytes| emit(Frame { bytes, truncated: left > 0 }));
+        self.state = if remaining == 0 { State::Between } else { State::SkipCounted { remaining } };
+        self.emit_record(part, |bytes| emit(Frame { bytes, truncated: remaining > 0 }));
     }
 
     /// Hands over the record that ends in `part`, uncopied if it came in one read.
     #[inline]
-    fn release(&mut self, part: &[u8], emit: impl FnOnce(&[u8])) {
-        if self.held.is_empty() {
+    fn emit_record(&mut self, part: &[u8], emit: impl FnOnce(&[u8])) {
+        if self.buffer.is_empty() {
             emit(part);
             return;
         }
-        let mut whole = std::mem::take(&mut self.held);
+        let mut whole = std::mem::take(&mut self.buffer);
         whole.extend_from_slice(part);
         emit(&whole);
     }

@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use super::{
     message::Message,
-    stamp::{Calendar, leading_epoch},
+    timestamp::{TimeParser, parse_epoch_prefix},
 };
 
 /// A longer word is text.
@@ -12,14 +12,18 @@ pub const MAX_NAME_BYTES: usize = 255;
 
 /// Takes a leading time and returns what follows. Cisco marks an unsynchronised clock with `*` or
 /// `.`.
-pub fn stamp<'a>(message: &mut Message, text: &'a str, calendar: &Calendar) -> Option<&'a str> {
+pub fn take_timestamp<'a>(
+    message: &mut Message,
+    text: &'a str,
+    time_parser: &TimeParser,
+) -> Option<&'a str> {
     // Meraki writes RFC 5424's version, and nothing else of it.
     let epoch = || {
-        leading_epoch(text.strip_prefix("1 ").unwrap_or(text))
+        parse_epoch_prefix(text.strip_prefix("1 ").unwrap_or(text))
             .map(|(time, rest)| (Some(time), rest))
     };
     let (timestamp, rest) =
-        calendar.leading(text.strip_prefix(['*', '.']).unwrap_or(text)).or_else(epoch)?;
+        time_parser.parse_prefix(text.strip_prefix(['*', '.']).unwrap_or(text)).or_else(epoch)?;
     if !rest.is_empty() && !rest.starts_with([' ', ':', '\t']) {
         return None;
     }
@@ -32,9 +36,9 @@ pub fn is_host(word: &str) -> bool {
     let is_address =
         || word.split('%').next().is_some_and(|address| address.parse::<Ipv6Addr>().is_ok());
     // An application's own format often has its level after its time.
-    let is_shouted_level =
+    let is_level_name =
         matches!(word, "DEBUG" | "INFO" | "WARN" | "WARNING" | "ERROR" | "CRITICAL" | "FATAL");
     (1..=MAX_NAME_BYTES).contains(&word.len())
-        && !is_shouted_level
+        && !is_level_name
         && (plain || word == "(none)" || is_address())
 }

@@ -15,15 +15,15 @@ pub mod pairs;
 pub mod relp;
 mod rfc5424;
 mod scan;
-pub mod stamp;
 #[cfg(test)]
 mod tests;
+pub mod timestamp;
 
 pub use charset::Decoded;
 pub use frame::{Frame, Framer, Framing};
 pub use message::{Dialect, Message, Param};
 pub use scan::has_backslash;
-use stamp::Calendar;
+use timestamp::TimeParser;
 
 use crate::entry::Micros;
 
@@ -31,12 +31,12 @@ const BOM: char = '\u{feff}';
 impl<'a> Message<'a> {
     /// Fills an empty message. A date without a year gets the one that puts it nearest to `near`.
     pub fn read(&mut self, record: &'a str, dialect: &Dialect, near: Micros) {
-        let calendar = Calendar { zone: &dialect.zone, near };
+        let time_parser = TimeParser { zone: &dialect.zone, near };
         let record = without_trailer(record.strip_prefix(BOM).unwrap_or(record));
         let (priority, rest) = priority(without_count(record)).unwrap_or((None, record));
         self.priority = priority;
-        if !rfc5424::read(self, rest, &calendar) {
-            bsd::read(self, rest, &calendar, dialect.local);
+        if !rfc5424::read(self, rest, &time_parser) {
+            bsd::read(self, rest, &time_parser, dialect.local);
         }
         if !self.has_header() {
             self.text = record;

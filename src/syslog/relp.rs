@@ -21,7 +21,7 @@ enum Command {
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Header,
-    Data { number: u32, command: Command, left: u64, truncated: bool },
+    Data { number: u32, command: Command, remaining: u64, truncated: bool },
     Closed,
     Broken,
 }
@@ -29,14 +29,14 @@ enum State {
 pub struct RelpSession {
     max_bytes: usize,
     state: State,
-    held: Vec<u8>,
+    buffer: Vec<u8>,
     /// Answers to the frames read so far. They may be sent only once those records are durable.
     pub replies: Vec<u8>,
 }
 
 impl RelpSession {
     pub fn new(max_bytes: usize) -> Self {
-        Self { max_bytes, state: State::Header, held: Vec::new(), replies: Vec::new() }
+        Self { max_bytes, state: State::Header, buffer: Vec::new(), replies: Vec::new() }
     }
 
     /// Whether the sender said `close`, or something that is not RELP. Further input is passed
@@ -60,20 +60,24 @@ impl RelpSession {
                     *input = &input[1..];
                     self.header(next);
                 }
-                State::Data { number, command, left: 0, truncated } if next == b'\n' => {
+                State::Data { number, command, remaining: 0, truncated } if next == b'\n' => {
                     *input = &input[1..];
-                    if command == Command::Syslog && !self.held.is_empty() {
-                        emit(Frame { bytes: &self.held, truncated });
+                    if command == Command::Syslog && !self.buffer.is_empty() {
+                        emit(Frame { bytes: &self.buffer, truncated });
                     }
-                    return self.answer(number, command);
+                    return self.respond(number, command);
                 }
-                State::Data { left: 0, .. } => self.state = State::Broken,
-                State::Data { number, command, left, truncated } => {
-                    let part = take(input, left);
-                    let room = self.max_bytes - self.held.len();
-                    self.held.extend_from_slice(&part[..part.len().min(room)]);
-                    self.state =
-                        State::Data { number, command, left: left - part.len() as u64, truncated };
+                State::Data { remaining: 0, .. } => self.state = State::Broken,
+                State::Data { number, command, remaining, truncated } => {
+                    let part = take(input, remaining);
+                    let room = self.max_bytes - self.buffer.len();
+                    self.buffer.extend_from_slice(&part[..part.len().min(room)]);
+                    self.state = State::Data {
+                        number,
+                        command,
+                        remaining: remaining - part.len() as u64,
+                        truncated,
+                    };
                 }
             }
         }
@@ -81,34 +85,34 @@ impl RelpSession {
 
     fn header(&mut self, next: u8) {
         let complete = matches!(next, b' ' | b'\n')
-            && self.held.iter().filter(|byte| **byte == b' ').count() == 2;
+            && self.buffer.iter().filter(|byte| **byte == b' ').count() == 2;
         if !complete {
-            let fits = if self.held.is_empty() { next.is_ascii_digit() } else { next != b'\n' };
-            if fits && self.held.len() < MAX_HEADER_BYTES {
-                self.held.push(next);
-            } else if !(self.held.is_empty() && next == b'\n') {
+            let fits = if self.buffer.is_empty() { next.is_ascii_digit() } else { next != b'\n' };
+            if fits && self.buffer.len() < MAX_HEADER_BYTES {
+                self.buffer.push(next);
+            } else if !(self.buffer.is_empty() && next == b'\n') {
                 self.state = State::Broken;
             }
             return;
         }
-        let header = parse_header(&self.held);
-        self.held.clear();
+        let header = parse_header(&self.buffer);
+        self.buffer.clear();
         match header {
             Some(Header { number, command, length: 0 }) if next == b'\n' => {
-                self.answer(number, command)
+                self.respond(number, command)
             }
             Some(Header { number, command, length }) if next == b' ' => {
                 let truncated = length > self.max_bytes as u64;
-                self.state = State::Data { number, command, left: length, truncated };
+                self.state = State::Data { number, command, remaining: length, truncated };
             }
             _ => self.state = State::Broken,
         }
     }
 
-    fn answer(&mut self, number: u32, command: Command) {
+    fn respond(&mut self, number: u32, command: Command) {
         let text = match command {
             // librelp refuses a version above the one it offered.
-            Command::Open if memchr::memmem::find(&self.held, b"relp_version=1").is_some() => {
+            Command::Open if memchr::memmem::find(&self.buffer, b"relp_version=1").is_some() => {
                 "200 OK\nrelp_version=1\nrelp_software=sealspool\ncommands=syslog"
             }
             Command::Open => "200 OK\nrelp_version=0\nrelp_software=sealspool\ncommands=syslog",
@@ -117,8 +121,8 @@ impl RelpSession {
         };
         // Writing to a vector cannot fail.
         let _ = writeln!(self.replies, "{number} rsp {} {text}", text.len());
-        self.held.clear();
-        self.held.shrink_to(1024);
+        self.buffer.clear();
+        self.buffer.shrink_to(1024);
         self.state = if command == Command::Close { State::Closed } else { State::Header };
     }
 }

@@ -3,19 +3,19 @@
 use super::{
     message::{Message, Param},
     scan::{closing_quote, word},
-    stamp::Calendar,
+    timestamp::TimeParser,
 };
 
 /// Parses what follows the PRI. Returns false, with the message untouched, if that is not RFC 5424.
 #[inline]
-pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -> bool {
+pub fn read<'a>(message: &mut Message<'a>, text: &'a str, time_parser: &TimeParser) -> bool {
     let Some(text) = text.trim_ascii_start().strip_prefix("1 ") else { return false };
     let text = text.trim_ascii_start();
     let (time_field, mut rest) = word(text);
-    let mut timestamp = calendar.whole(time_field);
+    let mut timestamp = time_parser.parse(time_field);
     // The time may have spaces in it.
     if timestamp.is_none()
-        && let Some((time, after)) = calendar.leading(text)
+        && let Some((time, after)) = time_parser.parse_prefix(text)
         && let Some(after) = after.strip_prefix(' ')
     {
         timestamp = Some(time);
@@ -53,10 +53,10 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, calendar: &Calendar) -
 /// Reads the sound elements and returns MSG. From a malformed element on, all is text.
 fn structured_data<'a>(mut text: &'a str, params: &mut Vec<Param<'a>>) -> &'a str {
     loop {
-        let sound = params.len();
+        let valid_count = params.len();
         let Some(rest) = element(text, params) else {
-            params.truncate(sound);
-            return if sound == 0 { text } else { text.strip_prefix(' ').unwrap_or(text) };
+            params.truncate(valid_count);
+            return if valid_count == 0 { text } else { text.strip_prefix(' ').unwrap_or(text) };
         };
         text = rest;
     }

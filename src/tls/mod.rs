@@ -82,13 +82,13 @@ pub fn client_config(
     let builder = versions.map_err(|cause| cause.to_string())?;
     let builder = match ca {
         Some(ca) => {
-            let issued =
+            let ca_verifier =
                 WebPkiServerVerifier::builder_with_provider(load_roots(ca)?.into(), provider())
                     .build();
-            let issued = issued.map_err(|cause| {
+            let ca_verifier = ca_verifier.map_err(|cause| {
                 format!("{} is no usable authority ({cause}); issue it again", ca.display())
             })?;
-            let verifier = pinned::PinnedOrIssued { pinned: load_certificates(ca)?, issued };
+            let verifier = pinned::PinningVerifier { pinned: load_certificates(ca)?, ca_verifier };
             builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier))
         }
         None => {

@@ -18,12 +18,12 @@ use rustls::{
 };
 
 #[derive(Debug)]
-pub struct PinnedOrIssued {
+pub struct PinningVerifier {
     pub pinned: Vec<CertificateDer<'static>>,
-    pub issued: Arc<WebPkiServerVerifier>,
+    pub ca_verifier: Arc<WebPkiServerVerifier>,
 }
 
-impl ServerCertVerifier for PinnedOrIssued {
+impl ServerCertVerifier for PinningVerifier {
     fn verify_server_cert(
         &self,
         end_entity: &CertificateDer<'_>,
@@ -33,7 +33,7 @@ impl ServerCertVerifier for PinnedOrIssued {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         if !self.pinned.contains(end_entity) {
-            return self.issued.verify_server_cert(
+            return self.ca_verifier.verify_server_cert(
                 end_entity,
                 intermediates,
                 server_name,
@@ -60,7 +60,7 @@ impl ServerCertVerifier for PinnedOrIssued {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.issued.verify_tls12_signature(message, certificate, signature)
+        self.ca_verifier.verify_tls12_signature(message, certificate, signature)
     }
 
     fn verify_tls13_signature(
@@ -69,10 +69,10 @@ impl ServerCertVerifier for PinnedOrIssued {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.issued.verify_tls13_signature(message, certificate, signature)
+        self.ca_verifier.verify_tls13_signature(message, certificate, signature)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.issued.supported_verify_schemes()
+        self.ca_verifier.supported_verify_schemes()
     }
 }

@@ -50,7 +50,7 @@ pub enum Preset {
 /// The values of `format`.
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Content {
+pub enum FormatChoice {
     Cef,
     Leef,
     Leef2,

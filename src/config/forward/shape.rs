@@ -2,7 +2,7 @@
 //! transport's defaults.
 
 use super::{
-    choices::{Content, Facility, Framing, Preset, Start, Transport},
+    choices::{Facility, FormatChoice, Framing, Preset, Start, Transport},
     table::Forward,
 };
 use crate::{
@@ -32,13 +32,13 @@ pub enum Shape {
 
 impl Forward {
     pub fn shape(&self) -> Shape {
-        let format = match self.format.unwrap_or_else(|| self.default_content()) {
-            Content::Cef => Format::Cef,
-            Content::Leef => Format::Leef,
-            Content::Leef2 => Format::Leef2,
-            Content::Syslog => Format::Syslog,
-            Content::Json => Format::Json,
-            Content::Stored => {
+        let format = match self.format.unwrap_or_else(|| self.default_format()) {
+            FormatChoice::Cef => Format::Cef,
+            FormatChoice::Leef => Format::Leef,
+            FormatChoice::Leef2 => Format::Leef2,
+            FormatChoice::Syslog => Format::Syslog,
+            FormatChoice::Json => Format::Json,
+            FormatChoice::Stored => {
                 return Shape::Stored(self.max_size.map_or(KAFKA_BYTES, |size| size.0 as usize));
             }
         };
@@ -70,12 +70,12 @@ impl Forward {
         Shape::Encoded(options, self.framing.or(is_stream.then_some(Framing::Line)))
     }
 
-    fn default_content(&self) -> Content {
+    fn default_format(&self) -> FormatChoice {
         match (self.transport, self.preset) {
-            (Transport::Hec, _) => Content::Json,
-            (Transport::Kafka, None) => Content::Stored,
-            (_, Some(Preset::Qradar)) => Content::Leef,
-            _ => Content::Cef,
+            (Transport::Hec, _) => FormatChoice::Json,
+            (Transport::Kafka, None) => FormatChoice::Stored,
+            (_, Some(Preset::Qradar)) => FormatChoice::Leef,
+            _ => FormatChoice::Cef,
         }
     }
 
@@ -102,7 +102,7 @@ impl Forward {
         {
             return Err(invalid("type", "Wazuh takes only plain syslog; use type tcp or udp"));
         }
-        let (size, least) = match self.shape() {
+        let (size, min_bytes) = match self.shape() {
             Shape::Stored(_) if self.transport != Transport::Kafka => {
                 return Err(invalid(
                     "format",
@@ -129,27 +129,34 @@ impl Forward {
             }
             Shape::Encoded(options, _) => (options.max_size, options.smallest_size()),
         };
-        let most = match self.transport {
+        let max_bytes = match self.transport {
             Transport::Udp => MAX_DATAGRAM_BYTES,
             Transport::Relp => MAX_RELP_BYTES,
             Transport::Kafka => MAX_KAFKA_BYTES,
             _ => usize::MAX,
         };
-        if size < least {
-            let message = format!("max_size is too small; give at least {least}");
+        if size < min_bytes {
+            let message = format!("max_size is too small; give at least {min_bytes}");
             return Err(invalid("max_size", message));
         }
-        if size > most {
-            let message = format!("max_size is too large here; give at most {most}");
+        if size > max_bytes {
+            let message = format!("max_size is too large here; give at most {max_bytes}");
             return Err(invalid("max_size", message));
         }
         Ok(())
     }
 }
 
-fn check_header_field(key: &'static str, text: Option<&str>, most: usize) -> Result<(), Invalid> {
-    if text.is_some_and(|text| !(1..=most).contains(&text.len())) {
-        return Err(invalid(key, format!("{key} does not fit a header; give 1 to {most} bytes")));
+fn check_header_field(
+    key: &'static str,
+    text: Option<&str>,
+    max_bytes: usize,
+) -> Result<(), Invalid> {
+    if text.is_some_and(|text| !(1..=max_bytes).contains(&text.len())) {
+        return Err(invalid(
+            key,
+            format!("{key} does not fit a header; give 1 to {max_bytes} bytes"),
+        ));
     }
     Ok(())
 }

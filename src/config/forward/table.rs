@@ -5,7 +5,7 @@ use std::{path::PathBuf, time::Duration};
 use serde::Deserialize;
 
 use super::{
-    choices::{Content, Facility, Framing, Preset, Start, Transport},
+    choices::{Facility, FormatChoice, Framing, Preset, Start, Transport},
     security::{Sasl, Security},
 };
 use crate::{
@@ -28,7 +28,7 @@ pub struct Forward {
     pub(super) start: Option<Start>,
 
     pub(super) preset: Option<Preset>,
-    pub(super) format: Option<Content>,
+    pub(super) format: Option<FormatChoice>,
     pub(super) envelope: Option<Envelope>,
     pub(super) framing: Option<Framing>,
     pub(super) max_size: Option<Size>,

@@ -16,30 +16,30 @@ pub fn value(text: &[u8], depth: usize) -> Option<&[u8]> {
 
 /// From behind the bracket that opens an object or a list.
 fn items<const CLOSE: u8>(text: &[u8], depth: usize) -> Option<&[u8]> {
-    if let Some(rest) = sign(CLOSE, text) {
+    if let Some(rest) = punctuation(CLOSE, text) {
         return Some(rest);
     }
     let mut rest = text;
     let depth = depth.checked_sub(1)?;
     loop {
         if CLOSE == b'}' {
-            rest = sign(b':', string(sign(b'"', rest)?)?)?;
+            rest = punctuation(b':', string(punctuation(b'"', rest)?)?)?;
         }
-        rest = value(space(rest), depth)?;
-        match sign(b',', rest) {
+        rest = value(skip_space(rest), depth)?;
+        match punctuation(b',', rest) {
             Some(next) => rest = next,
-            None => return sign(CLOSE, rest),
+            None => return punctuation(CLOSE, rest),
         }
     }
 }
 
 #[inline(always)]
-fn sign(wanted: u8, text: &[u8]) -> Option<&[u8]> {
-    text.strip_prefix(&[wanted]).or_else(|| space(text).strip_prefix(&[wanted]))
+fn punctuation(wanted: u8, text: &[u8]) -> Option<&[u8]> {
+    text.strip_prefix(&[wanted]).or_else(|| skip_space(text).strip_prefix(&[wanted]))
 }
 
 #[inline(always)]
-fn space(mut text: &[u8]) -> &[u8] {
+fn skip_space(mut text: &[u8]) -> &[u8] {
     while let [b' ' | b'\t' | b'\n' | b'\r', rest @ ..] = text {
         text = rest;
     }
@@ -75,8 +75,8 @@ pub fn literal(text: &[u8]) -> Option<&[u8]> {
 #[inline(always)]
 pub fn plain_prefix(bytes: &[u8]) -> usize {
     let mut rest = bytes;
-    while let Some((stretch, after)) = rest.split_first_chunk() {
-        if let Some(at) = first_special(stretch) {
+    while let Some((chunk, after)) = rest.split_first_chunk() {
+        if let Some(at) = first_special(chunk) {
             return bytes.len() - rest.len() + at;
         }
         rest = after;
@@ -105,8 +105,8 @@ fn is_all_plain(short: &[u8]) -> bool {
 }
 
 #[inline(always)]
-fn first_special(stretch: &[u8; 16]) -> Option<usize> {
-    let bytes = u8x16::from_array(*stretch);
+fn first_special(chunk: &[u8; 16]) -> Option<usize> {
+    let bytes = u8x16::from_array(*chunk);
     let all = u8x16::splat;
     let special =
         bytes.simd_eq(all(b'"')) | bytes.simd_eq(all(b'\\')) | bytes.min(all(0x1f)).simd_eq(bytes);

@@ -17,12 +17,12 @@ use crate::entry::{
 
 /// A port as a socket takes it. Port 0 takes none that another could want.
 #[derive(Clone, Copy)]
-struct Port {
+struct Endpoint {
     address: SocketAddr,
     is_datagram: bool,
 }
 
-impl Port {
+impl Endpoint {
     fn of(listener: &Listen) -> Option<Self> {
         // A Unix socket has no address.
         listener.address.as_ref()?;
@@ -30,22 +30,22 @@ impl Port {
         Some(Self { address, is_datagram: listener.kind.is_datagram() })
     }
 
-    fn has_number_of(self, other: Self) -> bool {
+    fn has_same_port(self, other: Self) -> bool {
         self.is_datagram == other.is_datagram
             && self.address.port() == other.address.port()
             && self.address.port() != 0
     }
 
-    fn is(self, other: Self) -> bool {
-        self.has_number_of(other) && self.address.ip() == other.address.ip()
+    fn conflicts_with(self, other: Self) -> bool {
+        self.has_same_port(other) && self.address.ip() == other.address.ip()
     }
 
-    fn takes_what_goes_to(self, target: Self) -> bool {
+    fn accepts_traffic_to(self, target: Self) -> bool {
         let own = self.address.ip();
         let wanted = target.address.ip();
         let takes_all =
             own.is_unspecified() && wanted.is_loopback() && (own.is_ipv6() || wanted.is_ipv4());
-        self.has_number_of(target) && (own == wanted || takes_all)
+        self.has_same_port(target) && (own == wanted || takes_all)
     }
 }
 
@@ -59,17 +59,17 @@ pub(super) fn check_ports(
     let in_use = |name: &str| {
         invalid("address", format!("the listener {name} has this address; change one"))
     };
-    let mut bound: Vec<(&str, Port)> = Vec::new();
+    let mut bound: Vec<(&str, Endpoint)> = Vec::new();
     for (index, listener) in listeners.iter().enumerate() {
-        let Some(port) = Port::of(listener) else { continue };
-        if let Some((name, _)) = bound.iter().find(|(_, other)| other.is(port)) {
+        let Some(port) = Endpoint::of(listener) else { continue };
+        if let Some((name, _)) = bound.iter().find(|(_, other)| other.conflicts_with(port)) {
             return Err((TableId { key: "listen", index: Some(index) }, in_use(name)));
         }
         bound.push((&listener.name, port));
     }
     if let Some(web) = web {
-        let port = Port { address: web.address, is_datagram: false };
-        if let Some((name, _)) = bound.iter().find(|(_, other)| other.is(port)) {
+        let port = Endpoint { address: web.address, is_datagram: false };
+        if let Some((name, _)) = bound.iter().find(|(_, other)| other.conflicts_with(port)) {
             return Err((TableId { key: "web", index: None }, in_use(name)));
         }
     }
@@ -87,12 +87,12 @@ pub(super) fn check_ports(
 
 /// Returns the name of the listener that would receive what `forward` sends. Only literal addresses
 /// are compared, because a destination's name is not resolved until it is connected to.
-fn receiving_listener<'a>(forward: &Forward, bound: &[(&'a str, Port)]) -> Option<&'a str> {
+fn receiving_listener<'a>(forward: &Forward, bound: &[(&'a str, Endpoint)]) -> Option<&'a str> {
     let is_datagram = forward.transport == Transport::Udp;
     for address in forward.addresses() {
         let Ok(address) = address.replace("localhost:", "127.0.0.1:").parse() else { continue };
-        let target = Port { address, is_datagram };
-        if let Some((name, _)) = bound.iter().find(|(_, port)| port.takes_what_goes_to(target)) {
+        let target = Endpoint { address, is_datagram };
+        if let Some((name, _)) = bound.iter().find(|(_, port)| port.accepts_traffic_to(target)) {
             return Some(name);
         }
     }

@@ -14,7 +14,7 @@ use crate::{
 /// MSG without the space around it and without what a relay wrapped it in, and the count of a
 /// repeated one.
 #[inline]
-pub fn unwrap(text: &str) -> (&str, Option<&str>) {
+pub fn strip_wrapper(text: &str) -> (&str, Option<&str>) {
     let text = text.trim_ascii();
     if let Some(rest) = text.strip_prefix("message repeated ")
         && let Some((count, rest)) = rest.split_once(" times: [")

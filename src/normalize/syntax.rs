@@ -5,14 +5,14 @@ use serde::Deserialize;
 
 /// A mistake in a rule or a mask.
 #[derive(Debug)]
-pub struct Fault {
+pub struct RuleError {
     /// The key whose value is wrong.
     pub key: &'static str,
     /// What is wrong, and how to correct it.
     pub message: String,
 }
 
-impl Fault {
+impl RuleError {
     pub(super) fn new(key: &'static str, message: impl Into<String>) -> Self {
         Self { key, message: message.into() }
     }
@@ -43,13 +43,13 @@ impl Names {
     /// Letter case is ignored, and `*` stands for any text.
     #[inline]
     pub fn admit(&self, value: &str) -> bool {
-        self.0.iter().any(|name| fits(name.as_bytes(), value.as_bytes()))
+        self.0.iter().any(|name| glob_matches(name.as_bytes(), value.as_bytes()))
     }
 }
 
 /// Going back only to the last star is enough, and keeps the work within the product of the two
 /// lengths.
-fn fits(pattern: &[u8], value: &[u8]) -> bool {
+fn glob_matches(pattern: &[u8], value: &[u8]) -> bool {
     let mut in_pattern = 0;
     let mut in_value = 0;
     // The position after the last star, and the position in the value up to which that star matches.
@@ -80,7 +80,7 @@ fn fits(pattern: &[u8], value: &[u8]) -> bool {
 /// A field's value in a rule: text that may quote `${name}`, or a bare boolean or number.
 #[derive(Clone, Deserialize)]
 #[serde(from = "Scalar")]
-pub struct Fixed(pub String);
+pub struct Template(pub String);
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "write text in quotes, or true or false")]
@@ -90,7 +90,7 @@ enum Scalar {
     Number(i64),
 }
 
-impl From<Scalar> for Fixed {
+impl From<Scalar> for Template {
     fn from(written: Scalar) -> Self {
         Self(match written {
             Scalar::Text(text) => text,
@@ -100,13 +100,13 @@ impl From<Scalar> for Fixed {
     }
 }
 
-pub fn compile(pattern: &str) -> Result<Regex, Fault> {
+pub fn compile(pattern: &str) -> Result<Regex, RuleError> {
     Regex::new(pattern).map_err(|error| {
         // The last line names the cause; the others draw the pattern, which in a mask may be a
         // secret.
         let report = error.to_string();
         let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        Fault::new(
+        RuleError::new(
             "pattern",
             format!(
                 "this is no regular expression: {cause}; correct it, and put it in 'single quotes'"

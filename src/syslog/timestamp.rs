@@ -12,7 +12,7 @@ use crate::entry::Micros;
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 
 /// Supplies what a written time leaves out.
-pub struct Calendar<'a> {
+pub struct TimeParser<'a> {
     pub zone: &'a TimeZone,
     /// Settles a missing year, and which of the two is meant in the hour that autumn repeats.
     pub near: Micros,
@@ -20,7 +20,7 @@ pub struct Calendar<'a> {
 
 /// The numbers as written. They need not make a real date.
 #[derive(Default)]
-struct Written {
+struct DateParts {
     year: Option<i32>,
     month: i32,
     day: i32,
@@ -29,10 +29,10 @@ struct Written {
     offset_minutes: Option<i32>,
 }
 
-impl Calendar<'_> {
+impl TimeParser<'_> {
     /// Reads the time that `text` begins with, and returns the rest. The time is `None` if no such
     /// date exists.
-    pub fn leading<'a>(&self, text: &'a str) -> Option<(Option<Micros>, &'a str)> {
+    pub fn parse_prefix<'a>(&self, text: &'a str) -> Option<(Option<Micros>, &'a str)> {
         let mut cursor = Cursor(text);
         cursor.attempt(Cursor::weekday);
         let forms = [
@@ -48,14 +48,14 @@ impl Calendar<'_> {
 
     /// The same for a text that is a time and nothing more.
     #[inline]
-    pub fn whole(&self, text: &str) -> Option<Option<Micros>> {
+    pub fn parse(&self, text: &str) -> Option<Option<Micros>> {
         if let Some(time) = Micros::parse_utc(text.as_bytes()) {
             return Some(Some(time));
         }
-        self.leading(text).filter(|(_, rest)| rest.is_empty()).map(|(time, _)| time)
+        self.parse_prefix(text).filter(|(_, rest)| rest.is_empty()).map(|(time, _)| time)
     }
 
-    fn resolve(&self, written: &Written) -> Option<Micros> {
+    fn resolve(&self, written: &DateParts) -> Option<Micros> {
         let this_year = i32::from(self.near.civil().year());
         let years = written.year.map_or(this_year - 1..=this_year + 1, |year| year..=year);
         let [hour, minute, second] = written.clock.map(|part| part as i8);
@@ -83,7 +83,7 @@ impl Calendar<'_> {
 
 /// Reads seconds since 1970 with six or more decimals, as Meraki and `journalctl -o short-unix`
 /// write them.
-pub fn leading_epoch(text: &str) -> Option<(Micros, &str)> {
+pub fn parse_epoch_prefix(text: &str) -> Option<(Micros, &str)> {
     let mut cursor = Cursor(text);
     let digits = cursor.run(u8::is_ascii_digit);
     if digits.len() != 10 {
@@ -160,18 +160,18 @@ impl<'a> Cursor<'a> {
 
     /// `2026-03-14T09:27:06.402+01:00`, also with slashes, with a space, without a zone, and as
     /// `2026:03:14-09:27:06`.
-    fn numeric(&mut self) -> Option<Written> {
+    fn numeric(&mut self) -> Option<DateParts> {
         let year = Some(self.number(4..=4)?);
         let mark = self.eat(b"-/:")?;
         let month = self.number(1..=2)?;
         self.eat(&[mark])?;
         let day = self.number(1..=2)?;
         self.eat(b"Tt -")?;
-        self.time_of_day(Written { year, month, day, ..Written::default() })
+        self.time_of_day(DateParts { year, month, day, ..DateParts::default() })
     }
 
     /// `Mar 14 09:27:06`, with a year before, inside or after it.
-    fn with_month_name(&mut self) -> Option<Written> {
+    fn with_month_name(&mut self) -> Option<DateParts> {
         let first = self.attempt(|ahead| ahead.year().filter(|_| ahead.spaces().is_some()));
         let month = self.month()?;
         self.spaces()?;
@@ -179,7 +179,8 @@ impl<'a> Cursor<'a> {
         self.eat(b",");
         let year = first.or_else(|| self.spaced_year());
         self.spaces()?;
-        let mut written = self.time_of_day(Written { year, month, day, ..Written::default() })?;
+        let mut written =
+            self.time_of_day(DateParts { year, month, day, ..DateParts::default() })?;
         if written.year.is_none() {
             written.year = self.spaced_year();
             written.offset_minutes = written.offset_minutes.or_else(|| self.zone());
@@ -188,40 +189,40 @@ impl<'a> Cursor<'a> {
     }
 
     /// `14 Mar 2026 09:27:06`.
-    fn day_first(&mut self) -> Option<Written> {
+    fn day_first(&mut self) -> Option<DateParts> {
         let day = self.number(1..=2)?;
         self.spaces()?;
         let month = self.month()?;
         let year = Some(self.spaced_year()?);
         self.spaces()?;
-        self.time_of_day(Written { year, month, day, ..Written::default() })
+        self.time_of_day(DateParts { year, month, day, ..DateParts::default() })
     }
 
     /// NetScaler's `03/14/2026:09:27:06`. The month comes first, unless it cannot.
-    fn slashed(&mut self) -> Option<Written> {
+    fn slashed(&mut self) -> Option<DateParts> {
         let mut part =
             |digits, mark: &[u8]| self.number(digits..=digits).filter(|_| self.eat(mark).is_some());
         let first = part(2, b"/")?;
         let second = part(2, b"/")?;
         let year = Some(part(4, b":")?);
         let (month, day) = if first > 12 { (second, first) } else { (first, second) };
-        self.time_of_day(Written { year, month, day, ..Written::default() })
+        self.time_of_day(DateParts { year, month, day, ..DateParts::default() })
     }
 
     /// An RFC 3164 time without leading zeros, `Mar 4 9:7:6`. syslog_loose is shown the time alone,
     /// since it alters text.
-    fn unpadded(&mut self) -> Option<Written> {
+    fn unpadded(&mut self) -> Option<DateParts> {
         let whole = self.0;
         self.month()?;
         for _ in 0..2 {
             self.spaces()?;
             self.run(|byte| byte.is_ascii_digit() || *byte == b':');
         }
-        let stamp = &whole[..whole.len() - self.0.len()];
+        let text = &whole[..whole.len() - self.0.len()];
         let leap_year = |_| 2000;
         let variant = syslog_loose::Variant::RFC3164;
         let read = syslog_loose::parse_message_with_year_exact_tz(
-            stamp,
+            text,
             leap_year,
             Some(chrono::Utc),
             variant,
@@ -229,15 +230,15 @@ impl<'a> Cursor<'a> {
         .ok()?;
         let time = read.timestamp.filter(|_| read.msg.is_empty())?;
         let clock = [time.hour(), time.minute(), time.second()].map(|part| part as i32);
-        Some(Written {
+        Some(DateParts {
             month: time.month() as i32,
             day: time.day() as i32,
             clock,
-            ..Written::default()
+            ..DateParts::default()
         })
     }
 
-    fn time_of_day(&mut self, date: Written) -> Option<Written> {
+    fn time_of_day(&mut self, date: DateParts) -> Option<DateParts> {
         let hour = self.number(1..=2)?;
         let mut part = || self.eat(b":").and_then(|_| self.number(2..=2));
         let clock = [hour, part()?, part()?];
@@ -247,7 +248,7 @@ impl<'a> Cursor<'a> {
         });
         let digits = fraction.unwrap_or_default().bytes().chain([b'0'; 6]).take(6);
         let micros = digits.fold(0, |sum, digit| sum * 10 + i32::from(digit - b'0'));
-        Some(Written { clock, micros, offset_minutes: self.zone(), ..date })
+        Some(DateParts { clock, micros, offset_minutes: self.zone(), ..date })
     }
 
     /// Passes a zone, if one follows, and gives its offset if that is certain.
