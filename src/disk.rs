@@ -9,10 +9,11 @@ use std::{
     sync::atomic::{AtomicU64, Ordering},
 };
 
-/// The owner writes, and its group (auditors) reads.
+/// The mode of a file that its owner writes and its group, the auditors, may read.
 pub const SHARED: u32 = 0o640;
+/// The mode of a file that holds a secret, which only its owner may read.
 pub const PRIVATE: u32 = 0o600;
-/// What bears this prefix is swept away at the next start.
+/// Begins the name of a temporary file. `sweep` removes such files at the next start.
 pub const TEMPORARY_PREFIX: &str = ".tmp-";
 
 /// A step as the simulated disk sees it.
@@ -22,8 +23,8 @@ pub enum DiskStep<'a> {
     Create(&'a Path),
     Write(&'a Path, &'a [u8]),
     Truncate(&'a Path, u64),
-    /// Of a file or a folder. It is told before the call, since what is written during one may not
-    /// be covered.
+    /// An fsync of a file or a folder. It is recorded before the call, since what is written during
+    /// the call may not be covered.
     Sync(&'a Path),
     Rename(&'a Path, &'a Path),
     Remove(&'a Path),
@@ -51,6 +52,7 @@ fn inherit_owner(file: &File, path: &Path) -> io::Result<()> {
     std::os::unix::fs::fchown(file, Some(folder.uid()), Some(folder.gid()))
 }
 
+/// Makes the creation, renaming and removal of the files in a folder durable.
 pub fn sync_dir(path: &Path) -> io::Result<()> {
     record(DiskStep::Sync(path));
     File::open(path)?.sync_all()
@@ -74,8 +76,8 @@ pub fn create_dir(path: &Path, file_mode: u32) -> io::Result<()> {
     sync_dir(parent(path))
 }
 
-/// Opens a file for writing, creating it if need be. It never follows a link, which root must not
-/// be led along.
+/// Opens a file for writing, creating it if need be. It never follows a symbolic link, which could
+/// redirect a write by root.
 pub fn open_for_writing(path: &Path, mode: u32) -> io::Result<File> {
     let no_follow = rustix::fs::OFlags::NOFOLLOW.bits() as i32;
     let options =
@@ -99,12 +101,14 @@ pub struct AppendFile {
 }
 
 impl AppendFile {
+    /// Opens or creates the file, and syncs its folder so that the name survives a crash.
     pub fn open(path: &Path) -> io::Result<Self> {
         let file = open_for_writing(path, SHARED)?;
         sync_dir(parent(path))?;
         Ok(Self { len: file.metadata()?.len().into(), file, path: path.into() })
     }
 
+    /// Returns the length that the file has if nobody else has written to it.
     pub fn size(&self) -> u64 {
         self.len.load(Ordering::Relaxed)
     }
@@ -117,7 +121,8 @@ impl AppendFile {
         Ok(is_same_file && named.len() == self.size())
     }
 
-    /// After a failure the same call may be made again: it writes the same bytes to the same place.
+    /// Appends `bytes` without syncing. After a failure it is safe to retry, since the same bytes
+    /// go to the same offset.
     pub fn append(&self, bytes: &[u8]) -> io::Result<()> {
         self.file.write_all_at(bytes, self.size())?;
         self.len.fetch_add(bytes.len() as u64, Ordering::Relaxed);
@@ -125,13 +130,14 @@ impl AppendFile {
         Ok(())
     }
 
-    /// A failure is final: the kernel may have dropped the pages, and a second try would report
-    /// success.
+    /// Makes what was appended durable. Never retry after a failure: the kernel may have dropped
+    /// the pages, and a second call would report success.
     pub fn sync(&self) -> io::Result<()> {
         record(DiskStep::Sync(&self.path));
         self.file.sync_data()
     }
 
+    /// Cuts the file to `len` bytes, durably.
     pub fn truncate(&self, len: u64) -> io::Result<()> {
         self.file.set_len(len)?;
         self.len.store(len, Ordering::Relaxed);
@@ -148,12 +154,15 @@ pub struct Replacement {
 }
 
 impl Replacement {
+    /// Creates a temporary file beside `target`. It is removed if the replacement is dropped
+    /// unfinished.
     pub fn begin(target: &Path, mode: u32) -> io::Result<Self> {
         let temporary =
             parent(target).join(format!("{TEMPORARY_PREFIX}{:016x}", rand::random::<u64>()));
         Ok(Self { file: open_for_writing(&temporary, mode)?, temporary, target: target.into() })
     }
 
+    /// Syncs the new content and atomically renames it over the target.
     pub fn finish(self) -> io::Result<()> {
         record(DiskStep::Sync(&self.temporary));
         self.file.sync_data()?;
@@ -187,6 +196,7 @@ pub fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
     replacement.finish()
 }
 
+/// Renames a file or a folder, and syncs both parent folders.
 pub fn rename(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)?;
     record(DiskStep::Rename(from, to));
@@ -270,6 +280,7 @@ pub fn open_regular(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
+/// Turns a "not found" error into `None`, and passes every other error on.
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),

@@ -1,9 +1,10 @@
-//! The one error type. An error names the cause and the cure, and carries its exit code.
+//! The one error type. An error says what went wrong and what to do, and carries its exit code.
 
 use std::{fmt, io, path::Path};
 
 use serde::{Deserialize, Serialize};
 
+/// A result whose error is this crate's `Error` unless another is named.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The exit codes that scripts rely on.
@@ -17,6 +18,7 @@ pub enum Exit {
     Config = 78,
 }
 
+/// A failure as the operator sees it: a message, and the exit code of the command.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Error {
     pub exit: Exit,
@@ -24,25 +26,28 @@ pub struct Error {
 }
 
 impl Error {
-    /// A check ran and found something wrong.
+    /// Reports that a check ran and found something wrong.
     pub fn problem(message: impl Into<String>) -> Self {
         Self { exit: Exit::Problem, message: message.into() }
     }
 
+    /// Reports a mistake in a command's arguments or in a request.
     pub fn usage(message: impl Into<String>) -> Self {
         Self { exit: Exit::Usage, message: message.into() }
     }
 
+    /// Reports a mistake in the configuration.
     pub fn config(message: impl Into<String>) -> Self {
         Self { exit: Exit::Config, message: message.into() }
     }
 
-    /// Something could not be read, written or reached.
+    /// Reports that something could not be read, written or reached.
     pub fn io(message: impl Into<String>) -> Self {
         Self { exit: Exit::Io, message: message.into() }
     }
 
-    /// A failed file operation, as "cannot `action` `path`: cause; cure".
+    /// Reports a failed file operation as "cannot `action` `path`: cause", with advice where there
+    /// is any.
     pub fn file(action: &str, path: &Path, cause: &io::Error) -> Self {
         let cure = match cause.kind() {
             io::ErrorKind::PermissionDenied => "; run this as the file's owner or correct its mode",
@@ -65,6 +70,7 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+/// Converts an I/O result into one whose error names the file.
 pub trait FileContext<T> {
     /// Names the action and the path that an I/O error belongs to.
     fn cannot(self, action: &str, path: &Path) -> Result<T>;

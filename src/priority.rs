@@ -1,4 +1,4 @@
-//! How background work keeps out of intake's way.
+//! Thread priorities and throttling, which keep background work from slowing intake.
 
 use std::time::{Duration, Instant};
 
@@ -12,8 +12,8 @@ const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 /// The share of all cores beyond which the process's other threads count as having none to spare.
 const BUSY_SHARE: f64 = 0.7;
 
-/// Lets intake go before the calling thread, for good. Where that is refused, the thread merely
-/// competes.
+/// Lowers the calling thread's priority permanently, so that intake runs first. If the system
+/// refuses, the thread keeps its priority.
 pub fn yield_to_intake() {
     let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 10);
 }
@@ -26,9 +26,9 @@ pub fn run_only_when_idle() {
     }
 }
 
-/// Watches how busy the other threads are. Priority alone is not enough: a core that runs even an
-/// idle thread does not fetch those that queue on its neighbour, which costs intake a tenth on two
-/// cores.
+/// Throttles background work while the process's other threads are busy. Priority alone is not
+/// enough: a core that runs even an idle-priority thread does not take over those queued on its
+/// neighbour, which costs intake a tenth on two cores.
 pub struct Headroom {
     cores: f64,
     sampled_at: Instant,
@@ -36,12 +36,13 @@ pub struct Headroom {
 }
 
 impl Headroom {
+    /// Starts measuring. Call `wait` on the same thread.
     pub fn new() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;
         Self { cores, sampled_at: Instant::now(), used_at_sample: used_by_other_threads() }
     }
 
-    /// Returns once they leave some of the processor unused.
+    /// Blocks the thread until the other threads leave some processor time unused.
     pub fn wait(&mut self) {
         while self.sampled_at.elapsed() >= SAMPLE_INTERVAL {
             let used = used_by_other_threads();

@@ -1,15 +1,16 @@
-//! The borders between threads, and between blocking and asynchronous code.
+//! Helpers for locks, for Tokio runtimes, and for blocking work in asynchronous code.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::error::{Error, Result};
 
-/// A release build ends at a panic, so no lock there is ever poisoned.
+/// Locks a mutex and ignores poisoning. A release build aborts at a panic, so no lock there is ever
+/// poisoned.
 pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Runs file work off the runtime's threads.
+/// Runs blocking work, such as file I/O, on the runtime's pool for it.
 pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
@@ -18,14 +19,14 @@ pub async fn blocking<T: Send + 'static>(
         .unwrap_or_else(|cause| Err(Error::io(format!("the work was cut short: {cause}"))))
 }
 
-/// A runtime on the calling thread, for a command.
+/// Builds a single-threaded runtime, for a command.
 pub fn on_this_thread() -> Result<tokio::runtime::Runtime> {
     let built =
         tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(16).build();
     built.map_err(|cause| Error::io(format!("cannot start the runtime: {cause}")))
 }
 
-/// A runtime on all cores, for a daemon.
+/// Builds a runtime with a worker for each core, for a daemon.
 pub fn on_all_cores() -> Result<tokio::runtime::Runtime> {
     let built =
         tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(64).build();

@@ -1,4 +1,4 @@
-//! Text as people save it and as people read it.
+//! Decodes text files, and formats text and numbers for display.
 
 use std::borrow::Cow;
 

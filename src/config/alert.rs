@@ -17,6 +17,8 @@ use crate::{clock, entry::filter::FilterSpec};
 
 const MAX_COUNT: usize = 10_000;
 
+/// An `[[alert]]` table. Once validated, it has exactly one of a webhook, a webhook file and a
+/// program.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Alert {
@@ -35,6 +37,7 @@ pub struct Alert {
     pub program: Option<Vec<String>>,
 }
 
+/// Makes an alert fire only when `count` entries match within `window`.
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Threshold {
@@ -43,6 +46,7 @@ pub struct Threshold {
     pub group_by: Option<GroupBy>,
 }
 
+/// The field for each of whose values a threshold counts separately.
 #[derive(Clone, Copy, PartialEq, Deserialize, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum GroupBy {
@@ -52,16 +56,17 @@ pub enum GroupBy {
 }
 
 impl Alert {
-    /// A new alert is not meant for years of history.
+    /// Returns where a new alert begins. The default is now, so that old entries do not fire it.
     pub fn start(&self) -> Start {
         self.start.unwrap_or(Start::Now)
     }
 
+    /// Returns how long one delivery may take.
     pub fn timeout(&self) -> Duration {
         self.timeout.map_or(Duration::from_secs(10), |period| period.0)
     }
 
-    /// Errors never quote the URL.
+    /// Returns the webhook's URL, reading it from its file if need be. Errors never quote the URL.
     pub fn webhook_url(&self) -> Result<url::Url, String> {
         let from_file = self.webhook_file.as_deref().map(values::read_secret).transpose()?;
         let text = from_file.as_deref().or(self.webhook.as_ref());

@@ -15,7 +15,7 @@ use crate::entry::{
     filter::{FilterSpec, KindChoice},
 };
 
-/// A port as a socket takes it. Port 0 takes none that another could want.
+/// An address and a protocol that a socket binds or sends to. Port 0 conflicts with no other.
 #[derive(Clone, Copy)]
 struct Endpoint {
     address: SocketAddr,

@@ -24,6 +24,7 @@ use crate::{
     tls,
 };
 
+/// The socket and protocol on which a listener receives records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
@@ -37,6 +38,7 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Returns the kind as the `type` key spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Tcp => "tcp",
@@ -48,15 +50,18 @@ impl Kind {
         }
     }
 
+    /// Whether the listener binds a path instead of a network address.
     pub fn is_unix(self) -> bool {
         matches!(self, Self::Unix | Self::UnixStream)
     }
 
+    /// Whether each record arrives as a datagram, without a connection.
     pub fn is_datagram(self) -> bool {
         matches!(self, Self::Udp | Self::Unix)
     }
 }
 
+/// A `[[listen]]` table. Once validated, it has only the keys that apply to its kind.
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Listen {
@@ -82,7 +87,7 @@ pub struct Listen {
     receive_buffer: Option<Size>,
 }
 
-/// The listeners of a daemon that has no configuration file.
+/// Returns the listeners of a daemon that has no configuration file.
 pub fn defaults(data_dir: &Path) -> Vec<Listen> {
     vec![
         Listen { name: "tcp".into(), address: Some("127.0.0.1:5514".into()), ..Listen::default() },
@@ -96,22 +101,27 @@ pub fn defaults(data_dir: &Path) -> Vec<Listen> {
 }
 
 impl Listen {
+    /// Returns the size in bytes beyond which a record is truncated.
     pub fn max_size(&self) -> usize {
         self.max_size.map_or(64 << 10, |size| size.0 as usize)
     }
 
+    /// Returns how many connections may be open at once.
     pub fn max_connections(&self) -> u32 {
         self.max_connections.unwrap_or(4096)
     }
 
+    /// Returns how long a sender may take over the TLS handshake.
     pub fn handshake_timeout(&self) -> Duration {
         self.handshake_timeout.map_or(Duration::from_secs(10), |period| period.0)
     }
 
+    /// Returns the size in bytes to request for a UDP socket's receive buffer.
     pub fn receive_buffer(&self) -> usize {
         self.receive_buffer.map_or(8 << 20, |size| size.0 as usize)
     }
 
+    /// Returns what the parser assumes about this listener's records, such as their time zone.
     pub fn dialect(&self) -> Dialect {
         let zone = self.timezone.clone().map_or_else(jiff::tz::TimeZone::system, |zone| zone.0);
         Dialect {
@@ -121,13 +131,14 @@ impl Listen {
         }
     }
 
+    /// Whether `peer` is on the `allow` list. Without a list, every peer is allowed.
     pub fn allows(&self, peer: IpAddr) -> bool {
         self.allow
             .as_ref()
             .is_none_or(|networks| networks.iter().any(|network| network.0.contains(&peer)))
     }
 
-    /// Looks the host up, if it is a name. Of several addresses, an IPv4 one is taken first.
+    /// Resolves the address to bind, preferring IPv4. This blocks the thread if the host is a name.
     pub fn socket_address(&self) -> Result<SocketAddr, String> {
         let address = self.address.as_deref().unwrap_or_default();
         let found =
@@ -265,7 +276,7 @@ impl Section for Listen {
 }
 
 impl Listen {
-    /// The numbers of `owner` and `group`.
+    /// Looks up the user id of `owner` and the group id of `group`, in that order.
     pub fn ids(&self) -> Result<(Option<u32>, Option<u32>), Invalid> {
         let owner = self.owner.as_ref().map(Account::user_id).transpose();
         let owner = owner.map_err(|message| invalid("owner", message))?;
@@ -274,6 +285,7 @@ impl Listen {
         Ok((owner, group))
     }
 
+    /// Returns the PEM files that `tls` reads.
     pub fn tls_files(&self) -> Vec<&Path> {
         [&self.cert, &self.key, &self.client_ca].into_iter().filter_map(Option::as_deref).collect()
     }

@@ -13,6 +13,7 @@ use super::{
     values::{self, Period},
 };
 
+/// The `[mirror]` table. Once validated, it has trust files or trusts logs on first sight.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[cfg_attr(
@@ -56,6 +57,7 @@ fn default_session_timeout() -> Period {
 }
 
 impl Mirror {
+    /// Returns the TLS and SASL settings. Naming a CA or a certificate turns TLS on by default.
     pub fn security(&self) -> Security<'_> {
         let ca = self.ca.as_deref();
         let cert = self.cert.as_deref();

@@ -1,5 +1,5 @@
-//! The configuration: strict TOML, a file for each section. Every error names its line and the
-//! cure.
+//! The configuration: strict TOML, a file for each section. Every error names its line and how
+//! to correct it.
 
 pub mod alert;
 mod cross_check;
@@ -33,6 +33,7 @@ use crate::{
 const SYSTEM_FILE: &str = "/etc/sealspool/sealspool.toml";
 const DEFAULT_DATA_DIR: &str = "sealspool-data";
 
+/// The whole configuration. After `load`, every table is valid and its paths are resolved.
 #[derive(Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
@@ -92,6 +93,8 @@ impl Location {
 type Sections<'a> = Vec<(TableId, &'a mut dyn Section)>;
 
 impl Config {
+    /// Reads and validates the configuration file, or returns the defaults if there is none.
+    /// Certificates and secrets are not read.
     pub fn load(location: &Location) -> Result<Self> {
         let Some(file) = location.file() else {
             let data_dir = location.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into());
@@ -159,11 +162,13 @@ impl Config {
         cross_check::filter_warnings(&self.alert, &self.forward)
     }
 
+    /// Returns the data folder: the flag's, else the file's, else systemd's, else the default.
     pub fn data_dir(&self) -> DataDir {
         DataDir::new(self.data_dir.clone().unwrap_or_else(|| DEFAULT_DATA_DIR.into()))
     }
 
-    /// Returns the retention policy that the configuration asks for. The log decides when it applies.
+    /// Returns the retention policy that the configuration asks for. The log decides when it
+    /// applies.
     pub fn policy(&self) -> Policy {
         self.retention.as_ref().map(retention::Retention::policy).unwrap_or_default()
     }

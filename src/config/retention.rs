@@ -16,6 +16,7 @@ use crate::chain::policy::{DEFAULT_NOTICE_DAYS, Policy};
 
 const MAX_DAYS: u32 = 36_500;
 
+/// A compliance framework, which supplies default retention periods.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Profile {
@@ -26,6 +27,7 @@ pub enum Profile {
 }
 
 impl Profile {
+    /// Returns the profile as the configuration spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Soc2 => "soc2",
@@ -35,7 +37,8 @@ impl Profile {
         }
     }
 
-    /// The days on this machine, and the days in all.
+    /// Returns how many days events are kept on this machine, and how many in all, archive
+    /// included.
     pub fn days(self) -> (u32, u32) {
         match self {
             Self::Soc2 => (365, 365),
@@ -46,7 +49,7 @@ impl Profile {
     }
 }
 
-/// A folder, or `s3://bucket/prefix`.
+/// Where an archive or a backup is kept: a folder, or `s3://bucket/prefix`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub enum Target {
@@ -104,19 +107,21 @@ impl fmt::Display for Target {
     }
 }
 
+/// The `[retention]` table. Validation fills in the periods that come from the profile.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Retention {
     pub profile: Option<Profile>,
-    /// Once settled: the days on this machine; `None` keeps events for ever.
+    /// After validation: the days on this machine; `None` keeps events for ever.
     pub days: Option<u32>,
     pub archive: Option<Target>,
-    /// Once settled: the days in all; `None` keeps the archive for ever.
+    /// After validation: the days in all; `None` keeps the archive for ever.
     pub archive_days: Option<u32>,
     pub notice_days: Option<u32>,
 }
 
 impl Retention {
+    /// Returns the periods in the form in which the log records them.
     pub(super) fn policy(&self) -> Policy {
         Policy {
             days: self.days,
@@ -178,6 +183,7 @@ impl Section for Retention {
     }
 }
 
+/// The `[backup]` table, which says where the log is copied to.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Backup {
@@ -191,6 +197,7 @@ impl Section for Backup {
     }
 }
 
+/// The S3 Object Lock mode that uploaded objects are given.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum LockMode {
@@ -199,7 +206,7 @@ pub enum LockMode {
 }
 
 impl LockMode {
-    /// As S3 spells it.
+    /// Returns the mode as the S3 API spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Governance => "GOVERNANCE",
@@ -208,7 +215,7 @@ impl LockMode {
     }
 }
 
-/// What is left out here comes from the usual `AWS_` environment variables.
+/// The `[s3]` table. What it leaves out comes from the usual `AWS_` environment variables.
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct S3 {

@@ -11,6 +11,7 @@ use super::{
 pub use crate::normalize::{Mask, Rule};
 use crate::normalize::{Names, Normalizer, built_in_rules};
 
+/// The `[normalize]` table, whose settings apply to the records of every listener.
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Normalize {

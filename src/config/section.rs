@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 /// A value that is well formed and still wrong. The loader finds its line from the key.
 pub struct Invalid {
     pub key: &'static str,
-    /// The cause and the cure.
+    /// What is wrong, and how to correct it.
     pub message: String,
 }
 
+/// Reports that the value of `key` is wrong. The message should say how to correct it.
 pub fn invalid(key: &'static str, message: impl Into<String>) -> Invalid {
     Invalid { key, message: message.into() }
 }

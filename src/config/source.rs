@@ -18,6 +18,7 @@ use crate::{
 
 const MAX_BYTES: u64 = 4 << 20;
 
+/// The text of a configuration file, kept so that errors can name a line.
 #[derive(Clone)]
 pub struct Source {
     pub path: PathBuf,
@@ -25,6 +26,7 @@ pub struct Source {
 }
 
 impl Source {
+    /// Reads a file of less than 4 MiB, in UTF-8 or in UTF-16 with a byte-order mark.
     pub fn read(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         let length = File::open(path)
@@ -43,12 +45,13 @@ impl Source {
         Ok(Self { path: path.into(), text: text.into_owned() })
     }
 
-    /// Where relative paths start.
+    /// Returns the file's folder, against which relative paths are resolved.
     pub fn folder(&self) -> PathBuf {
         let path = std::path::absolute(&self.path).unwrap_or_else(|_| self.path.clone());
         path.parent().map(Path::to_owned).unwrap_or_default()
     }
 
+    /// Deserializes the text. An error names the line and, where possible, the correction.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         toml::from_str(&self.text).map_err(|error| {
             let at = error.span().map_or(0, |span| span.start);

@@ -10,6 +10,7 @@ use super::{
 };
 use crate::chain::note::is_key_name;
 
+/// The `[store]` table, which says at what size or age a segment is sealed.
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Store {
@@ -32,6 +33,7 @@ impl Section for Store {
     }
 }
 
+/// The `[integrity]` table, which says how often keys rotate and checkpoints are published.
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Integrity {
@@ -64,8 +66,8 @@ impl Section for Integrity {
         if let Some(prefix) = &self.origin_prefix
             && (!is_key_name(prefix) || prefix.len() > 200)
         {
-            let advice = "origin_prefix must be at most 200 bytes without spaces or plus signs, such \
-                 as \"audit.example.com/web1\"";
+            let advice = "origin_prefix must be at most 200 bytes without spaces or plus signs, \
+                 such as \"audit.example.com/web1\"";
             return Err(invalid("origin_prefix", advice));
         }
         at_least_100ms("key_epoch", self.key_epoch)?;

@@ -9,6 +9,7 @@ use crate::{
     text,
 };
 
+/// Reads one trust file. A file that is not one is a usage error.
 pub fn read(path: &Path) -> Result<Trust> {
     let bytes = disk::read_required(path, 64 << 10).cannot("read the trust file", path)?;
     serde_json::from_str(&text::decode(&bytes).unwrap_or_default()).map_err(|cause| {

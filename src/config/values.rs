@@ -71,7 +71,7 @@ impl TryFrom<RawQuantity> for Size {
     }
 }
 
-/// Names become file names and metric labels, so they are kept plain.
+/// Checks that `name` is safe to use as a file name and as a metric label.
 pub fn check_name(name: &str) -> Result<(), Invalid> {
     let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     if plain && (1..=64).contains(&name.len()) && !name.starts_with('.') {

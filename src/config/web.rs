@@ -32,6 +32,7 @@ pub enum Role {
 }
 
 impl Role {
+    /// Returns the role as the configuration and the API spell it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Viewer => "viewer",
@@ -42,6 +43,8 @@ impl Role {
     }
 }
 
+/// The `[web]` table. Validation refuses a dashboard in the clear on a network address unless that
+/// is explicitly allowed.
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Web {
@@ -65,8 +68,8 @@ pub struct Web {
     pub proxy: Option<Proxy>,
 }
 
-/// A reverse proxy whose word is taken for the client's address and, with `user_header`, for who
-/// the client is.
+/// A reverse proxy that is trusted to report the client's address and, with `user_header`, the
+/// client's identity.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Proxy {
@@ -78,6 +81,7 @@ pub struct Proxy {
 }
 
 impl Proxy {
+    /// Whether a connection from `address` comes from the proxy.
     pub fn is_at(&self, address: IpAddr) -> bool {
         self.addresses.iter().any(|network| network.contains(&address))
     }
@@ -154,7 +158,8 @@ impl Web {
         format!("{scheme}://{bound}")
     }
 
-    /// The secret follows the `#`, so it reaches no proxy's log.
+    /// Returns the link for an invitation. The secret follows the `#`, so it reaches no proxy's
+    /// log.
     pub fn invitation_url(&self, bound: SocketAddr, secret: &str) -> String {
         format!("{}/#/invitation/{secret}", self.base_url(bound))
     }
@@ -169,8 +174,8 @@ impl Section for Web {
         }
         let is_protected = self.address.ip().to_canonical().is_loopback() || self.cert.is_some();
         if self.dashboard && !is_protected && !self.allow_plain_http {
-            let advice = "this address would carry passwords over the network in the clear; add cert \
-                 and key for TLS, or dashboard = false to serve only probes and metrics, or \
+            let advice = "this address would carry passwords over the network in the clear; add \
+                 cert and key for TLS, or dashboard = false to serve only probes and metrics, or \
                  allow_plain_http = true";
             return Err(invalid("address", advice));
         }

@@ -10,6 +10,7 @@ use super::{
 };
 use crate::chain::note::{KeyType, VerifierKey};
 
+/// A `[[witness]]` table. Once validated, its URL is HTTP or HTTPS and its key is a cosigner's.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Witness {

@@ -11,6 +11,7 @@ use crate::entry::{
     catalogue::{CHECKPOINT_ACTION, FALLBACK_CATEGORY},
 };
 
+/// Appends an entry as a CEF message. The chain's fields come first and the description last.
 pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let options = &context.options;
@@ -56,6 +57,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     );
 }
 
+/// Appends a checkpoint as a CEF message, with its signed note in `cs4`.
 pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mut Message<'_>) {
     header(context, CHECKPOINT_ACTION, Severity::Info, message);
     message.put("cn2=").number(checkpoint.size);

@@ -15,7 +15,7 @@ pub struct Context {
     pub device_header: Vec<u8>,
 }
 
-/// A checkpoint as it travels.
+/// A checkpoint's values, prepared once for whichever format is written.
 pub struct CheckpointFields {
     pub size: u64,
     /// In base64.
@@ -24,11 +24,12 @@ pub struct CheckpointFields {
     pub time: Micros,
 }
 
+/// Returns the value of the `outcome` field in CEF and LEEF, if the outcome is known.
 pub fn outcome(success: Option<bool>) -> Option<&'static str> {
     success.map(|success| if success { "success" } else { "failure" })
 }
 
-/// CEF's and LEEF's scale, on which 10 is the worst.
+/// Maps a severity to the scale of CEF and LEEF, on which 10 is the worst.
 pub fn severity_number(severity: Severity) -> &'static str {
     match severity {
         Severity::Info => "2",

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-/// How one place in one format spells the characters that it cannot hold.
+/// Escapes text for one part of one format, so that the text cannot end a field or a message.
 pub struct Escaper {
     /// The bytes at which plain copying stops.
     special: [bool; 256],
@@ -11,23 +11,29 @@ pub struct Escaper {
     backslash: &'static str,
 }
 
+/// Escapes a field of a CEF header.
 pub static CEF_HEADER: Escaper =
     Escaper::new(&[(b'\\', r"\\"), (b'|', r"\|"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
+/// Escapes a field of a CEF header for readers that do not understand an escaped pipe.
 pub static CEF_HEADER_WITHOUT_PIPES: Escaper =
     Escaper::new(&[(b'\\', r"\\"), (b'|', "%7C"), (b'\n', " "), (b'\r', " "), (b'\t', " ")], r"\\");
+/// Escapes the value of a CEF extension.
 pub static CEF_VALUE: Escaper = Escaper::new(
     &[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")],
     r"\\",
 );
+/// Escapes the value of a CEF extension for readers that split at every pipe.
 pub static CEF_VALUE_WITHOUT_PIPES: Escaper = Escaper::new(
     &[(b'\\', r"\\"), (b'=', r"\="), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " "), (b'|', "%7C")],
     r"\\",
 );
-/// LEEF has no escapes, so what would divide it is replaced.
+/// Replaces the separators of LEEF 1.0, which has no escapes.
 pub static LEEF: Escaper =
     Escaper::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C")], r"\");
+/// Replaces the separators of LEEF 2.0, which include the caret.
 pub static LEEF_WITH_CARETS: Escaper =
     Escaper::new(&[(b'\t', " "), (b'\n', " "), (b'\r', " "), (b'|', "%7C"), (b'^', "%5E")], r"\");
+/// Escapes a parameter's value in RFC 5424 structured data.
 pub static SYSLOG_PARAMETER: Escaper = Escaper::new(
     &[
         (b'\\', r"\\"),
@@ -39,8 +45,10 @@ pub static SYSLOG_PARAMETER: Escaper = Escaper::new(
     ],
     r"\\",
 );
+/// Keeps the MSG of a syslog record on one line.
 pub static SYSLOG_TEXT: Escaper =
     Escaper::new(&[(b'\n', r"\n"), (b'\r', r"\r"), (b'\t', " ")], r"\");
+/// Escapes the inside of a JSON string.
 pub static JSON: Escaper = Escaper::new(
     &[(b'\\', r"\\"), (b'"', r#"\""#), (b'\n', r"\n"), (b'\r', r"\r"), (b'\t', r"\t")],
     r"\",
@@ -63,8 +71,8 @@ impl Escaper {
         Self { special, replacements, backslash }
     }
 
-    /// Appends at most `max_bytes` bytes, ending on a character and never inside an escape. True if all
-    /// of `text` fitted.
+    /// Appends at most `max_bytes` bytes, ending on a character and never inside an escape. True if
+    /// all of `text` fitted.
     #[inline]
     pub fn write(&self, mut text: &str, max_bytes: usize, out: &mut Vec<u8>) -> bool {
         let end = out.len().saturating_add(max_bytes);
@@ -110,7 +118,7 @@ fn is_invisible(character: char) -> bool {
     character.is_control() || matches!(character, '\u{2028}' | '\u{2029}')
 }
 
-/// Whether a reader of syslog would get another text than this one.
+/// Whether escaping for syslog would change `text` in a way that a reader cannot undo.
 pub fn is_changed_in_syslog(text: &str) -> bool {
     text.contains(is_invisible) || text.contains("CEF:") || text.contains("LEEF:")
 }
@@ -139,8 +147,8 @@ pub fn ends_in_marker(out: &[u8]) -> bool {
     out.ends_with(b"CEF") || out.ends_with(b"LEEF")
 }
 
-/// Appends 1 to `max_bytes` characters that every header can hold. Others become a dash: an underscore
-/// could complete the name of a reserved action.
+/// Appends 1 to `max_bytes` characters that every header can hold. Others become a dash: an
+/// underscore could complete the name of a reserved action.
 pub fn write_token(text: &str, max_bytes: usize, out: &mut Vec<u8>) {
     let plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b'-');
     if (1..=max_bytes).contains(&text.len()) && text.bytes().all(plain) {
@@ -156,6 +164,7 @@ pub fn write_token(text: &str, max_bytes: usize, out: &mut Vec<u8>) {
     }
 }
 
+/// Returns what `write_token` would append.
 pub fn token(text: &str, max_bytes: usize) -> String {
     let mut out = Vec::new();
     write_token(text, max_bytes, &mut out);

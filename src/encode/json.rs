@@ -13,6 +13,8 @@ use crate::entry::{Entry, catalogue::CHECKPOINT_ACTION};
 
 const STYLE: Style = Style { separator: ",\"", open: "\":\"", close: "\"", escaper: &escape::JSON };
 
+/// Appends an entry as a JSON object. One that exceeds the size limit is abridged to its audit
+/// fields.
 pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put(entry.head).put(",\"chainId\":\"").put(&context.chain_id).put("\"");
     let chain_end = message.out.len();
@@ -88,6 +90,7 @@ fn object(name: &str, members: &[(&str, &Option<Cow<'_, str>>)], message: &mut M
     }
 }
 
+/// Appends a checkpoint as a JSON object.
 pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mut Message<'_>) {
     let object = serde_json::json!({
         "treeSize": checkpoint.size,

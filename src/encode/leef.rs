@@ -14,6 +14,7 @@ use crate::entry::{
 const MAX_NAME: usize = 255;
 const MAX_VALUE: usize = 1023;
 
+/// Appends an entry as a LEEF message. The chain's fields come first and the description last.
 pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let style = header(context, &fields.action, message);
@@ -42,6 +43,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     description(style, fields.description.as_deref().unwrap_or_default(), message);
 }
 
+/// Appends a checkpoint as a LEEF message, with its signed note in `checkpoint`.
 pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mut Message<'_>) {
     let style = header(context, CHECKPOINT_ACTION, message);
     message.put("treeSize=").number(checkpoint.size);

@@ -5,7 +5,7 @@ use std::{io::Write, net::IpAddr};
 use super::escape::Escaper;
 use crate::entry::json::push_number;
 
-/// What stands around a field's value.
+/// The punctuation and the escaping of one format's fields.
 #[derive(Clone, Copy)]
 pub struct Style {
     /// Before the key.
@@ -16,6 +16,7 @@ pub struct Style {
     pub escaper: &'static Escaper,
 }
 
+/// A message that is being appended to `out`. A field that would exceed the budget is left out.
 pub struct Message<'a> {
     pub out: &'a mut Vec<u8>,
     /// The length that `out` may reach.
@@ -25,6 +26,7 @@ pub struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
+    /// Starts a message of at most `budget` bytes, in which no value takes more than `field_cap`.
     pub fn new(out: &'a mut Vec<u8>, budget: usize, field_cap: usize) -> Self {
         Self { end: out.len().saturating_add(budget), out, field_cap, dropped_field: false }
     }
@@ -34,11 +36,12 @@ impl<'a> Message<'a> {
         !self.dropped_field && self.out.len() <= self.end
     }
 
+    /// Returns how many bytes of the budget are left.
     pub fn remaining(&self) -> usize {
         self.end.saturating_sub(self.out.len())
     }
 
-    /// The bytes that one value may take, where its format allows `max_bytes`.
+    /// Returns how many bytes one value may take, given that its format allows `max_bytes`.
     pub fn value_limit(&self, max_bytes: usize) -> usize {
         max_bytes.min(self.field_cap)
     }
@@ -50,12 +53,14 @@ impl<'a> Message<'a> {
         self
     }
 
+    /// Appends a number in decimal, whatever the budget.
     #[inline]
     pub fn number(&mut self, number: impl itoa::Integer) -> &mut Self {
         push_number(self.out, number);
         self
     }
 
+    /// Appends an IP address, whatever the budget.
     pub fn address(&mut self, address: IpAddr) -> &mut Self {
         match address {
             IpAddr::V4(address) => {
@@ -81,8 +86,8 @@ impl<'a> Message<'a> {
         }
     }
 
-    /// Adds a field that has a value, cut to `max_bytes` bytes. `label` follows it, or is left out with
-    /// it.
+    /// Adds a field that has a value, cut to `max_bytes` bytes. `label` follows it, or is left out
+    /// with it.
     #[inline]
     pub fn labelled(
         &mut self,
@@ -101,6 +106,7 @@ impl<'a> Message<'a> {
         });
     }
 
+    /// Adds a field whose value is cut to `max_bytes`, unless it has no value or does not fit.
     #[inline]
     pub fn field(&mut self, style: Style, key: &str, value: Option<&str>, max_bytes: usize) {
         self.labelled(style, key, value, max_bytes, "");

@@ -36,6 +36,8 @@ pub struct Encoder {
 }
 
 impl Encoder {
+    /// Creates the encoder for the log `chain_id`. Characters that no header can hold are replaced
+    /// in that id and in the host name.
     pub fn new(mut options: Options, chain_id: &str) -> Self {
         options.hostname = escape::token(&options.hostname, 255);
         let context = Context {

@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use super::escape;
 
+/// The syntax in which an entry is written for a SIEM.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     Cef,
@@ -26,6 +27,7 @@ pub enum Envelope {
     Rfc5424,
 }
 
+/// The settings of one destination's or one export's messages.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Options {
     pub format: Format,
@@ -48,7 +50,7 @@ pub struct Options {
 }
 
 impl Options {
-    /// No envelope and no limit on size.
+    /// Returns the defaults for `format`, with no envelope and no limit on size.
     pub fn new(format: Format) -> Self {
         Self {
             format,

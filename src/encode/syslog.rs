@@ -17,8 +17,9 @@ use crate::entry::{
 const STYLE: Style =
     Style { separator: " ", open: "=\"", close: "\"", escaper: &escape::SYSLOG_PARAMETER };
 
-/// It names the collector, not the sender, since receivers trust this host name to pick a log
-/// source. It has no tag, which would keep Sentinel from seeing CEF.
+/// Appends the syslog header that precedes a CEF, LEEF or JSON message. It names the collector,
+/// since receivers pick a log source by this host name, and in RFC 3164 it has no tag, which would
+/// keep Sentinel from seeing CEF.
 pub fn envelope(options: &Options, severity: Severity, time: Micros, out: &mut Vec<u8>) {
     match options.envelope {
         Envelope::None => {}
@@ -62,6 +63,7 @@ fn start_5424(options: &Options, severity: Severity, time: Micros, out: &mut Vec
     out.push(b' ');
 }
 
+/// Appends an entry as an RFC 5424 record, with its fields as structured data.
 pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     let fields = &entry.fields;
     let options = &context.options;
@@ -166,6 +168,7 @@ fn metadata<'a>(
     parameters
 }
 
+/// Appends a checkpoint as an RFC 5424 record, with its signed note as a parameter.
 pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mut Message<'_>) {
     start_5424(&context.options, Severity::Info, checkpoint.time, message.out);
     message.put(&context.options.hostname).put(" audit - ").put(CHECKPOINT_ACTION);

@@ -1,13 +1,15 @@
 //! The actions that sealspool knows by name, and those that no sender may use.
 
-/// What a record becomes when nothing gives it an action.
+/// The action of a record to which neither its sender nor a rule gives one.
 pub const FALLBACK_ACTION: &str = "log_message";
+/// The category of an entry that states none and whose action is not in the catalogue.
 pub const FALLBACK_CATEGORY: &str = "system";
 /// The class id under which a checkpoint travels to a SIEM.
 pub const CHECKPOINT_ACTION: &str = "audit_checkpoint";
 /// The parameter, and its value, by which a syslog export says that its values and its text are
 /// percent-encoded.
 pub const PERCENT_ENCODING: (&str, &str) = ("valueEncoding", "percent");
+/// The action of the event that reports a failure of the log's integrity.
 pub const ALARM_ACTION: &str = "audit_integrity_compromised";
 
 /// The category of a catalogued action.

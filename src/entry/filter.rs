@@ -12,6 +12,7 @@ use super::{
     time::{Edge, parse_point},
 };
 
+/// Which kinds of entry a filter selects.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum KindChoice {
@@ -22,6 +23,7 @@ pub enum KindChoice {
 }
 
 impl KindChoice {
+    /// Whether entries of `kind` are selected.
     pub fn admits(self, kind: Kind) -> bool {
         matches!(
             (self, kind),
@@ -196,6 +198,7 @@ pub struct Filter {
 }
 
 impl Filter {
+    /// Whether the entry meets every condition of the filter.
     pub fn matches(&self, entry: &Entry<'_>) -> bool {
         let among = |wanted: &[String], value: Option<&str>| {
             wanted.is_empty() || value.is_some_and(|value| wanted.iter().any(|one| one == value))

@@ -30,6 +30,7 @@ pub struct OwnEvent {
 }
 
 impl OwnEvent {
+    /// Creates an event of severity info, with no actor, outcome or metadata.
     pub fn new(action: &str, category: &str, description: impl Into<String>) -> Self {
         Self {
             action: action.into(),
@@ -45,6 +46,7 @@ impl OwnEvent {
         Self { severity: Severity::Critical, success: Some(false), metadata, ..event }
     }
 
+    /// Appends the event as an entry's JSON body, with a fresh id and `now` as its timestamp.
     pub fn write_body(&self, now: Micros, out: &mut Vec<u8>) {
         let without_nulls = |mut object: Value| {
             if let Some(members) = object.as_object_mut() {

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-/// Ordered from least to most severe.
+/// How serious an entry is. The variants are ordered from least to most severe.
 #[derive(
     Clone,
     Copy,
@@ -26,8 +26,10 @@ pub enum Severity {
 }
 
 impl Severity {
+    /// Every severity, from least to most severe.
     pub const ALL: [Self; 4] = [Self::Info, Self::Warning, Self::Error, Self::Critical];
 
+    /// Returns the severity as entries and filters spell it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Info => "info",
@@ -37,10 +39,12 @@ impl Severity {
         }
     }
 
+    /// Looks a severity up by its name, in any letter case.
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|severity| severity.name().eq_ignore_ascii_case(name))
     }
 
+    /// Maps syslog's eight levels, of which 0 is the most severe, to the four severities.
     pub fn from_syslog_level(level: u8) -> Self {
         match level {
             0..=2 => Self::Critical,

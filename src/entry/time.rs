@@ -13,11 +13,16 @@ pub struct Micros(pub i64);
 pub const STORED_LEN: usize = 27;
 
 impl Micros {
+    /// The number of microseconds in a second.
     pub const SECOND: i64 = 1_000_000;
+    /// The number of microseconds in 24 hours.
     pub const DAY: i64 = 86_400 * Self::SECOND;
+    /// The earliest instant that can be written: the start of the year 0.
     pub const MIN: Self = Self(-62_167_219_200 * Self::SECOND);
+    /// The latest instant that can be written, which is late in December 9999.
     pub const MAX: Self = Self(253_402_207_200 * Self::SECOND);
 
+    /// Adds days of 24 hours, saturating instead of overflowing.
     pub fn plus_days(self, days: u32) -> Self {
         Self(self.0.saturating_add(i64::from(days).saturating_mul(Self::DAY)))
     }
@@ -29,7 +34,7 @@ impl Micros {
         Offset::UTC.to_datetime(instant)
     }
 
-    /// The form of `receivedAt`: always six decimals.
+    /// Returns the fixed-width form of `receivedAt`, which always has six decimals.
     pub fn stored(self) -> [u8; STORED_LEN] {
         let time = self.civil();
         let mut text = *b"0000-00-00T00:00:00.000000Z";

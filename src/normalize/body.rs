@@ -26,6 +26,7 @@ pub enum Raw<'a> {
     Bytes(&'a [u8]),
 }
 
+/// Appends one body to `out`. Call `audit_fields` and then `provenance`.
 pub struct Writer<'a> {
     pub out: &'a mut Vec<u8>,
     /// JSON that a sender nested deeper than this is kept as a string.
@@ -34,7 +35,7 @@ pub struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    /// From the opening brace to `metadata`.
+    /// Writes the first half of the body, from the opening brace to `metadata`.
     pub fn audit_fields(&mut self, event: &mut Event, message: &Message, timestamp: Micros) {
         self.bytes(b"{\"id\":\"");
         self.bytes(new_id().hyphenated().encode_lower(&mut [0; 36]).as_bytes());
@@ -75,7 +76,7 @@ impl Writer<'_> {
         self.object(b"\"metadata\":{", |writer| writer.members(&mut event.metadata, 1));
     }
 
-    /// From `syslog` to the closing brace.
+    /// Writes the second half of the body, from `syslog` to the closing brace.
     pub fn provenance(
         &mut self,
         message: &mut Message,

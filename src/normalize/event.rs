@@ -8,7 +8,7 @@ use crate::{
     syslog::timestamp::TimeParser,
 };
 
-/// What a sender or a rule can set.
+/// An audit field that a sender or a rule can set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Field {
@@ -30,7 +30,8 @@ pub enum Field {
 const TEXT_FIELDS: usize = Field::Severity as usize;
 
 impl Field {
-    /// By the name that senders use, or the one that rules use.
+    /// Looks a field up by its camelCase name, which senders use, or its snake_case name, which
+    /// rules use.
     #[inline]
     pub fn named(name: &str) -> Option<Self> {
         Some(match name {
@@ -51,14 +52,17 @@ impl Field {
     }
 }
 
+/// The value of a member of `metadata`.
 pub enum Value<'a> {
     Text(Cow<'a, str>),
     /// Any JSON value, as its sender wrote it.
     Json(Cow<'a, str>),
 }
 
+/// The name and the value of a member of `metadata`.
 pub type Member<'a> = (Cow<'a, str>, Value<'a>);
 
+/// The audit fields found so far in one record. The first value that a field is given stays.
 pub struct Event<'a> {
     texts: [Option<Cow<'a, str>>; TEXT_FIELDS],
     pub severity: Option<Severity>,
@@ -74,6 +78,7 @@ pub struct Event<'a> {
 }
 
 impl<'a> Event<'a> {
+    /// Creates an event with no fields set. `metadata` is an empty vector whose memory is reused.
     pub fn new(metadata: Vec<Member<'a>>, time_parser: TimeParser<'a>) -> Self {
         Self {
             texts: Default::default(),
@@ -87,7 +92,7 @@ impl<'a> Event<'a> {
         }
     }
 
-    /// Forgets all fields, after a reading that came to nothing.
+    /// Forgets all fields, so that the record can be parsed in another way.
     pub fn clear(&mut self) {
         self.texts = Default::default();
         self.severity = None;
@@ -97,10 +102,12 @@ impl<'a> Event<'a> {
         self.metadata.clear();
     }
 
+    /// Returns the value of a text field. Severity, success and timestamp always give `None`.
     pub fn text(&self, field: Field) -> Option<&str> {
         self.texts.get(field as usize)?.as_deref()
     }
 
+    /// Whether the sender or a rule has set the action.
     pub fn has_action(&self) -> bool {
         self.text(Field::Action).is_some()
     }
@@ -156,7 +163,8 @@ impl<'a> Event<'a> {
         }
     }
 
-    /// No sender may pass for the collector.
+    /// Moves an action that only the collector may use, and its category, into metadata, so that no
+    /// sender can impersonate the collector.
     pub fn demote_reserved_action(&mut self) {
         if self.text(Field::Action).is_some_and(catalogue::is_reserved) {
             for (name, field) in [("action", Field::Action), ("category", Field::Category)] {

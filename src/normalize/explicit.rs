@@ -11,8 +11,8 @@ use crate::{
     syslog::{Message, Param},
 };
 
-/// MSG without the space around it and without what a relay wrapped it in, and the count of a
-/// repeated one.
+/// Returns MSG without surrounding space and without what a relay wrapped it in. The second value
+/// is the count from "message repeated N times".
 #[inline]
 pub fn strip_wrapper(text: &str) -> (&str, Option<&str>) {
     let text = text.trim_ascii();

@@ -56,7 +56,8 @@ struct Redaction {
 }
 
 impl Mask {
-    /// Must be called before use.
+    /// Validates the mask and compiles its patterns. Until this is called, the patterns hide
+    /// nothing.
     pub fn compile(&mut self) -> Result<(), RuleError> {
         self.regex = self.pattern.as_deref().map(compile).transpose()?;
         if self.fields.0.iter().any(|name| name.trim_matches('*').is_empty()) {
@@ -296,8 +297,8 @@ impl<'a> Layout<'a> {
         masked + &self.record[copied.unwrap_or(0)..]
     }
 
-    /// A number goes as a whole and becomes a string. So does a value in which the place might
-    /// split an escape.
+    /// Widens a range to its whole value if that is a number, which becomes a string, or if the
+    /// range might split an escape.
     fn widen(&self, range: Range<usize>) -> Redaction {
         let span = self
             .spans_from(range.start)

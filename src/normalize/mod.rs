@@ -56,6 +56,7 @@ pub struct Normalized<'a> {
     pub too_deep: bool,
 }
 
+/// Turns records into entry bodies by a fixed set of rules and masks. Threads can share one.
 pub struct Normalizer {
     /// The user's, then the built-in ones.
     rules: Vec<Rule>,
@@ -80,6 +81,7 @@ fn recycle<Old, New>(mut used: Vec<Old>) -> Vec<New> {
 }
 
 impl Normalizer {
+    /// Creates a normalizer that tries `rules` in order. The masks must already be compiled.
     pub fn new(rules: Vec<Rule>, masks: Vec<Mask>, max_json_depth: usize) -> Self {
         let admitted =
             |initial| (0..rules.len()).filter(|at| rules[*at].may_match_initial(initial)).collect();

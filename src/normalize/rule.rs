@@ -67,6 +67,7 @@ struct Assignment<'a> {
     value: &'a str,
 }
 
+/// Parses the rules that ship in the binary, in the order in which they are tried.
 pub fn built_in_rules() -> Vec<Rule> {
     #[derive(Deserialize)]
     struct File {
@@ -85,10 +86,12 @@ pub fn built_in_rules() -> Vec<Rule> {
 }
 
 impl Rule {
+    /// Returns the name by which `skip_rules` and `sealspool parse` refer to the rule.
     pub fn name(&self) -> &str {
         &self.name
     }
 
+    /// Whether the rule takes fields from the sender's own names for them.
     pub(super) fn has_map(&self) -> bool {
         !self.map.is_empty()
     }
@@ -112,7 +115,8 @@ impl Rule {
         })
     }
 
-    /// Finds what would keep the rule from doing as its writer meant.
+    /// Returns the first mistake in the rule, such as a bad pattern or a reference to a missing
+    /// group.
     pub fn check(&self) -> Result<(), RuleError> {
         let regex = self.pattern.as_deref().map(compile).transpose()?;
         let groups: Vec<_> = regex.iter().flat_map(Regex::capture_names).flatten().collect();

@@ -15,6 +15,7 @@ impl Source {
         Self(Value::Object(members).to_string())
     }
 
+    /// Returns the source as a serialized JSON object.
     pub(super) fn json(&self) -> &[u8] {
         self.0.as_bytes()
     }

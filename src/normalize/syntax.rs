@@ -13,6 +13,7 @@ pub struct RuleError {
 }
 
 impl RuleError {
+    /// Reports that the value of `key` is wrong.
     pub(super) fn new(key: &'static str, message: impl Into<String>) -> Self {
         Self { key, message: message.into() }
     }
@@ -40,19 +41,21 @@ impl From<OneOrMany> for Names {
 }
 
 impl Names {
-    /// Letter case is ignored, and `*` stands for any text.
+    /// Whether `value` matches any of the names. Letter case is ignored, and `*` stands for any
+    /// text.
     #[inline]
     pub fn admit(&self, value: &str) -> bool {
         self.0.iter().any(|name| glob_matches(name.as_bytes(), value.as_bytes()))
     }
 }
 
-/// Going back only to the last star is enough, and keeps the work within the product of the two
-/// lengths.
+/// Matches a pattern with `*` wildcards. Going back only to the last star is enough, and keeps the
+/// work within the product of the two lengths.
 fn glob_matches(pattern: &[u8], value: &[u8]) -> bool {
     let mut in_pattern = 0;
     let mut in_value = 0;
-    // The position after the last star, and the position in the value up to which that star matches.
+    // The position after the last star, and the position in the value up to which that star
+    // matches.
     let mut after_star = None;
     let mut star_end = 0;
     while let Some(byte) = value.get(in_value) {
@@ -100,6 +103,7 @@ impl From<Scalar> for Template {
     }
 }
 
+/// Compiles a regular expression. The error does not quote the pattern, which may be a secret.
 pub fn compile(pattern: &str) -> Result<Regex, RuleError> {
     Regex::new(pattern).map_err(|error| {
         // The last line names the cause; the others draw the pattern, which in a mask may be a

@@ -10,7 +10,8 @@ use crate::{
     syslog::timestamp::TimeParser,
 };
 
-/// Calls `read` with a word in lower case. A long text is no word of ours.
+/// Calls `read` with `word` in lower case, without allocating. A word of over 32 bytes gives
+/// `None`.
 #[inline]
 pub fn in_lower_case<T>(word: &str, read: impl FnOnce(&str) -> Option<T>) -> Option<T> {
     let mut buffer = [0; 32];
@@ -20,6 +21,7 @@ pub fn in_lower_case<T>(word: &str, read: impl FnOnce(&str) -> Option<T>) -> Opt
     read(str::from_utf8(lower).ok()?)
 }
 
+/// Parses an outcome such as `ok`, `denied` or `1`, in any letter case.
 pub fn success(text: &str) -> Option<bool> {
     in_lower_case(text.trim_ascii(), |word| match word {
         "true" | "t" | "yes" | "y" | "1" | "ok" | "success" | "successful" | "succeeded"
@@ -32,6 +34,7 @@ pub fn success(text: &str) -> Option<bool> {
     })
 }
 
+/// Parses a severity from a common level name or a syslog level number.
 pub fn severity(text: &str) -> Option<Severity> {
     in_lower_case(text.trim_ascii(), |word| match word {
         "info" | "information" | "informational" | "notice" | "debug" | "trace" | "verbose"
@@ -66,6 +69,7 @@ pub fn address(text: &str) -> Option<(Cow<'static, str>, Option<u16>)> {
     Some((address.to_canonical().to_string().into(), port))
 }
 
+/// Parses a timestamp in a syslog form, RFC 3339 or RFC 2822, or as a number since 1970.
 pub fn time(text: &str, time_parser: &TimeParser) -> Option<Micros> {
     let text = text.trim_ascii();
     let other_standards = || {

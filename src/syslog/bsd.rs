@@ -1,4 +1,4 @@
-//! RFC 3164 and its dialects. Each part of the header is taken only if it looks the part.
+//! RFC 3164 and its dialects. Each part of the header is taken only if it has the expected form.
 
 use std::net::Ipv6Addr;
 
@@ -41,8 +41,8 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, time_parser: &TimePars
     message.msg_id = message.msg_id.or_else(|| devices::mnemonic(message.text));
 }
 
-/// Reads `host tag[pid]: `, of which any part may be missing. Where hosts are optional, a short one
-/// needs its tag.
+/// Reads `host tag[pid]: `, of which any part may be missing. If `host_is_optional`, a short
+/// name counts as a host only when a tag follows it.
 fn host_and_tag(message: &mut Message, host_is_optional: bool) {
     // AIX puts one of these before the host of a relayed record.
     let relay_prefixes = ["Message forwarded from ", "Forwarded from "];

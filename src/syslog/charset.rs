@@ -10,7 +10,8 @@ use super::Frame;
 pub struct Decoded<'a>(pub Cow<'a, str>);
 
 impl<'a> Decoded<'a> {
-    /// Without an `encoding`, what is UTF-8 is read as such and each other byte as Windows-1252.
+    /// Decodes a record. Without an `encoding`, valid UTF-8 is read as such and each other byte as
+    /// Windows-1252.
     #[inline]
     pub fn of(frame: Frame<'a>, encoding: Option<&'static Encoding>) -> Self {
         let error = match simdutf8::compat::from_utf8(frame.bytes) {
@@ -36,6 +37,7 @@ impl<'a> Decoded<'a> {
         Self(Cow::Owned(text))
     }
 
+    /// Whether the record was UTF-8, apart from a last character that truncation split.
     pub fn is_utf8(&self) -> bool {
         matches!(self.0, Cow::Borrowed(_))
     }

@@ -8,6 +8,8 @@ use super::{
     timestamp::TimeParser,
 };
 
+/// Parses a Cisco header, or returns `None` with the message untouched.
+///
 /// Cisco puts counters and its name before the time, each with a colon: `412: core1: *Mar 14
 /// 09:27:09.663: %SYS...`.
 pub fn read_cisco<'a>(
@@ -43,8 +45,8 @@ pub fn read_cisco<'a>(
     None
 }
 
-/// A relay, or a file, has its own time and host before all that, and the counter would pass for a
-/// tag.
+/// Corrects a message in which a relay put its own time and host before a Cisco header, so that
+/// Cisco's counter was taken for a tag.
 pub fn read_relayed_cisco<'a>(
     message: &mut Message<'a>,
     header: &'a str,
@@ -111,14 +113,14 @@ pub fn mnemonic(text: &str) -> Option<&str> {
     (has_level && mnemonic.len() <= MAX_NAME_BYTES).then_some(mnemonic)
 }
 
-/// FortiGate, Sophos and SonicWall have no header.
+/// Whether `text` begins as the records of FortiGate, Sophos and SonicWall do, with no header.
 pub fn begins_with_pairs(text: &str) -> bool {
     ["date=", "logver=", "devname=", "device=", "device_name=", "id=firewall "]
         .iter()
         .any(|it| text.starts_with(it))
 }
 
-/// Their time and name are among the pairs of the text, which stays whole.
+/// Takes the time and the host name from the `name=value` pairs of the text, which stays whole.
 pub fn read_pairs(message: &mut Message, time_parser: &TimeParser) {
     let text = message.text;
     let has_commas = word(text).0.contains(',');

@@ -6,6 +6,7 @@ use serde::Deserialize;
 /// A longer run of digits is text.
 const MAX_COUNT_DIGITS: usize = 10;
 
+/// How the records of a stream are delimited.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Framing {
@@ -21,6 +22,7 @@ pub enum Framing {
     Nul,
 }
 
+/// The bytes of one record, without their delimiter or length prefix.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Frame<'a> {
     pub bytes: &'a [u8],
@@ -29,7 +31,7 @@ pub struct Frame<'a> {
 }
 
 impl<'a> Frame<'a> {
-    /// At most `max_bytes` of a record.
+    /// Makes a frame of at most `max_bytes`, marked as truncated if the record is longer.
     pub fn cut(bytes: &'a [u8], max_bytes: usize) -> Self {
         Self { bytes: &bytes[..bytes.len().min(max_bytes)], truncated: bytes.len() > max_bytes }
     }
@@ -51,7 +53,8 @@ enum State {
     },
 }
 
-/// Between reads it holds the unfinished record, up to the size limit, and nothing else.
+/// Splits one stream into frames. Between reads it buffers only the unfinished record, up to the
+/// size limit.
 pub struct Framer {
     framing: Framing,
     max_bytes: usize,
@@ -60,11 +63,12 @@ pub struct Framer {
 }
 
 impl Framer {
+    /// Creates a framer that truncates records to `max_bytes`.
     pub fn new(framing: Framing, max_bytes: usize) -> Self {
         Self { framing, max_bytes, state: State::Between, buffer: Vec::new() }
     }
 
-    /// Passes over `input` up to the end of one record, which goes to `emit`, or to its own end.
+    /// Consumes `input` up to the end of one record, which goes to `emit`, or until it is empty.
     #[inline]
     pub fn advance(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {
         while let Some(&next) = input.first() {
@@ -98,8 +102,8 @@ impl Framer {
         }
     }
 
-    /// Gives out what is held at the end of the stream. A last line is whole only if the sender
-    /// closed cleanly.
+    /// Emits what is buffered at the end of the stream. A last line counts as complete only if the
+    /// sender closed the connection cleanly.
     pub fn finish(&mut self, closed_cleanly: bool, emit: impl FnOnce(Frame)) {
         let whole = closed_cleanly && matches!(self.state, State::Line | State::Undecided);
         let buffer = std::mem::take(&mut self.buffer);

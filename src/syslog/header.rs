@@ -7,7 +7,7 @@ use super::{
     timestamp::{TimeParser, parse_epoch_prefix},
 };
 
-/// A longer word is text.
+/// The longest host name, tag or process id. A longer word is taken for text.
 pub const MAX_NAME_BYTES: usize = 255;
 
 /// Takes a leading time and returns what follows. Cisco marks an unsynchronised clock with `*` or
@@ -31,6 +31,7 @@ pub fn take_timestamp<'a>(
     Some(rest.strip_prefix(':').unwrap_or(rest).trim_start_matches([' ', '\t']))
 }
 
+/// Whether `word` looks like a host name or an IP address.
 pub fn is_host(word: &str) -> bool {
     let plain = word.chars().all(|c| c.is_alphanumeric() || matches!(c, '.' | '-' | '_'));
     let is_address =

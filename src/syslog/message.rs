@@ -11,7 +11,7 @@ use crate::entry::Micros;
 /// user.notice, which RFC 3164 gives a record without a PRI.
 const DEFAULT_PRIORITY: u8 = 13;
 
-/// What a record does not say about itself, so that its listener has to.
+/// What a listener assumes where a record does not say, such as the time zone.
 #[derive(Clone)]
 pub struct Dialect {
     /// For times without an offset.
@@ -39,6 +39,7 @@ pub struct Param<'a> {
 }
 
 impl<'a> Param<'a> {
+    /// Returns the value with its escapes resolved.
     pub fn value(&self) -> Cow<'a, str> {
         scan::unescape(self.escaped)
     }
@@ -61,6 +62,7 @@ pub struct Message<'a> {
 }
 
 impl Message<'_> {
+    /// Whether any syslog header was recognised. If not, `text` is the whole record.
     pub fn has_header(&self) -> bool {
         self.priority.is_some()
             || self.timestamp.is_some()
@@ -68,10 +70,12 @@ impl Message<'_> {
             || self.app_name.is_some()
     }
 
+    /// Returns the facility from the PRI, or `user` if there is no PRI.
     pub fn facility(&self) -> u8 {
         self.priority.unwrap_or(DEFAULT_PRIORITY) >> 3
     }
 
+    /// Returns the level from the PRI, 0 to 7, or `notice` if there is no PRI.
     pub fn level(&self) -> u8 {
         self.priority.unwrap_or(DEFAULT_PRIORITY) & 7
     }

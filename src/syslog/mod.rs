@@ -45,13 +45,15 @@ impl<'a> Message<'a> {
     }
 }
 
-/// Many senders end a datagram or a counted frame as they would end a line.
+/// Strips a trailing line end or NULs. Many senders end a datagram or a counted frame as they would
+/// end a line.
 fn without_trailer(record: &str) -> &str {
     let record = record.trim_end_matches('\0');
     record.strip_suffix('\n').map_or(record, |line| line.strip_suffix('\r').unwrap_or(line))
 }
 
-/// Some senders count their datagrams too, and a saved stream has its counts in it.
+/// Strips a leading octet count. Some senders put one in datagrams too, and a saved stream has its
+/// counts in it.
 fn without_count(record: &str) -> &str {
     let digits = record.bytes().take(7).take_while(u8::is_ascii_digit).count();
     let (count, rest) = record.split_at(digits);

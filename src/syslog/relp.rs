@@ -26,6 +26,7 @@ enum State {
     Broken,
 }
 
+/// The protocol state of one RELP connection. It does no I/O itself.
 pub struct RelpSession {
     max_bytes: usize,
     state: State,
@@ -35,6 +36,7 @@ pub struct RelpSession {
 }
 
 impl RelpSession {
+    /// Creates a session that truncates records to `max_bytes`.
     pub fn new(max_bytes: usize) -> Self {
         Self { max_bytes, state: State::Header, buffer: Vec::new(), replies: Vec::new() }
     }
@@ -45,13 +47,13 @@ impl RelpSession {
         matches!(self.state, State::Closed | State::Broken)
     }
 
+    /// Whether the sender has sent something that is not RELP.
     pub fn is_broken(&self) -> bool {
         self.state == State::Broken
     }
 
-    /// Passes over `input` up to the end of one frame, or to its own end. A record goes to `emit`.
-    /// An unfinished frame is never given out: it is not acknowledged, so its sender sends it
-    /// again.
+    /// Consumes `input` up to the end of one frame, whose record goes to `emit`, or until it is
+    /// empty. An unfinished frame is never emitted or acknowledged, so its sender sends it again.
     pub fn advance(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {
         while let Some(&next) = input.first() {
             match self.state {

@@ -50,7 +50,7 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, time_parser: &TimePars
     true
 }
 
-/// Reads the sound elements and returns MSG. From a malformed element on, all is text.
+/// Reads the well-formed elements and returns MSG. From a malformed element on, all is text.
 fn structured_data<'a>(mut text: &'a str, params: &mut Vec<Param<'a>>) -> &'a str {
     loop {
         let valid_count = params.len();

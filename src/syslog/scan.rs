@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-/// Values are short and rarely have one, so a loop with no early exit, which compiles to vector
-/// code, is quickest.
+/// Whether `text` contains a backslash. Values are short and rarely have one, so a loop with no
+/// early exit, which compiles to vector code, is quickest.
 #[inline]
 pub fn has_backslash(text: &str) -> bool {
     text.bytes().fold(false, |found, byte| found | (byte == b'\\'))
@@ -18,7 +18,7 @@ pub fn word(text: &str) -> (&str, &str) {
     }
 }
 
-/// Where the first quote without a backslash is.
+/// Returns the offset of the first quote that no backslash escapes.
 #[inline]
 pub fn closing_quote(bytes: &[u8]) -> Option<usize> {
     let mut at = 0;
@@ -31,7 +31,8 @@ pub fn closing_quote(bytes: &[u8]) -> Option<usize> {
     }
 }
 
-/// Only `\"`, `\\` and `\]` are escapes. Any other backslash stands for itself, as in `CORP\nadia`.
+/// Resolves the escapes of RFC 5424: `\"`, `\\` and `\]`. Any other backslash stands for itself, as
+/// in `CORP\nadia`.
 #[inline]
 pub fn unescape(escaped: &str) -> Cow<'_, str> {
     if !has_backslash(escaped) {

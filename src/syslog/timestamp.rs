@@ -11,10 +11,10 @@ use crate::entry::Micros;
 
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 
-/// Supplies what a written time leaves out.
+/// Parses timestamps, and supplies the zone and the year where they are left out.
 pub struct TimeParser<'a> {
     pub zone: &'a TimeZone,
-    /// Settles a missing year, and which of the two is meant in the hour that autumn repeats.
+    /// Decides a missing year, and which of the two is meant in the hour that autumn repeats.
     pub near: Micros,
 }
 
@@ -46,7 +46,8 @@ impl TimeParser<'_> {
         Some((self.resolve(&written), cursor.0))
     }
 
-    /// The same for a text that is a time and nothing more.
+    /// Parses a text that is a timestamp and nothing more. `Some(None)` is a well-formed timestamp
+    /// of a date that does not exist.
     #[inline]
     pub fn parse(&self, text: &str) -> Option<Option<Micros>> {
         if let Some(time) = Micros::parse_utc(text.as_bytes()) {

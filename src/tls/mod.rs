@@ -16,6 +16,7 @@ use crate::{disk, error::Error, text};
 
 const MAX_PEM_BYTES: usize = 4 << 20;
 
+/// Returns the cryptography that every TLS client and server here uses.
 #[expect(
     deprecated,
     reason = "it lacks post-quantum key exchange, but the other provider adds minutes to a first \
@@ -34,6 +35,7 @@ fn read_pem(what: &str, path: &Path) -> Result<Vec<u8>, String> {
     }
 }
 
+/// Reads all the certificates of a PEM file. It is an error if there are none.
 pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     let pem = read_pem("certificate", path)?;
     match CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>() {
@@ -51,7 +53,7 @@ pub fn predates_x509_v3(certificate: &CertificateDer<'_>) -> bool {
         .is_ok_and(|(_, parsed)| parsed.version() != x509_parser::x509::X509Version::V3)
 }
 
-/// Takes PKCS#8, PKCS#1 and SEC1.
+/// Reads an unencrypted PKCS#8, PKCS#1 or SEC1 private key from a PEM file.
 pub fn load_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
     PrivateKeyDer::from_pem_slice(&read_pem("private key", path)?).map_err(|_| {
         format!(
@@ -61,6 +63,7 @@ pub fn load_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
     })
 }
 
+/// Reads a PEM file of CA certificates as a set of trust anchors.
 pub fn load_roots(path: &Path) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
     for certificate in load_certificates(path)? {
@@ -71,8 +74,8 @@ pub fn load_roots(path: &Path) -> Result<RootCertStore, String> {
     Ok(roots)
 }
 
-/// Trusts `ca` alone, or the system's roots without one. `identity` is a client certificate and its
-/// key.
+/// Builds a TLS client that trusts only `ca`, or the system's roots without one. `identity` is a
+/// client certificate and its key.
 pub fn client_config(
     ca: Option<&Path>,
     identity: Option<(&Path, &Path)>,

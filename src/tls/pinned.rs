@@ -17,6 +17,7 @@ use rustls::{
     server::ParsedCertificate,
 };
 
+/// Accepts a server certificate that is one of `pinned`, or that `ca_verifier` accepts.
 #[derive(Debug)]
 pub struct PinningVerifier {
     pub pinned: Vec<CertificateDer<'static>>,

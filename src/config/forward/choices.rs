@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+/// The protocol by which a destination is reached.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Transport {
@@ -14,6 +15,7 @@ pub enum Transport {
 }
 
 impl Transport {
+    /// Returns the transport as the `type` key spells it.
     pub fn name(self) -> String {
         let name = match self {
             Self::Tcp => "tcp",
@@ -35,6 +37,7 @@ pub enum Start {
     Now,
 }
 
+/// A SIEM product, which selects defaults for the format, the envelope and the size limit.
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Preset {
@@ -59,6 +62,7 @@ pub enum FormatChoice {
     Stored,
 }
 
+/// How messages are separated on a TCP or TLS stream.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Framing {
@@ -67,6 +71,7 @@ pub enum Framing {
     Nul,
 }
 
+/// The syslog facility of forwarded messages. Each discriminant is the facility's number.
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Facility {

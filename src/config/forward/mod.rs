@@ -113,10 +113,11 @@ impl Section for Forward {
     }
 }
 
+/// The error message for a Kafka setting in a build without the `kafka` feature.
 pub const NO_KAFKA: &str = "this sealspool was built without Kafka; install the package, or build \
                             with `cargo build --release --features kafka`";
 
-/// The host of `host:port`, without the brackets of an IPv6 address.
+/// Returns the host of `host:port`, without the brackets of an IPv6 address.
 pub fn host_of(address: &str) -> Result<&str, String> {
     let is_name = |host: &str| {
         !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
@@ -132,6 +133,7 @@ pub fn host_of(address: &str) -> Result<&str, String> {
     Err(message.into())
 }
 
+/// Checks that `brokers` is a comma-separated list of `host:port`.
 pub fn check_brokers(brokers: &str) -> Result<(), String> {
     for broker in brokers.split(',') {
         host_of(broker.trim())?;
@@ -139,6 +141,7 @@ pub fn check_brokers(brokers: &str) -> Result<(), String> {
     Ok(())
 }
 
+/// Checks that `topic` is a name that Kafka accepts.
 pub fn check_topic(topic: &str) -> Result<(), Invalid> {
     let legal = topic.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
     if legal && (1..250).contains(&topic.len()) {
@@ -150,8 +153,8 @@ pub fn check_topic(topic: &str) -> Result<(), Invalid> {
     ))
 }
 
-/// The collector's URL, ending in `/services/collector/`. People paste it with or without that
-/// path, or its scheme.
+/// Returns the URL of a Splunk HTTP Event Collector, ending in `/services/collector/`. The address
+/// may be given with or without that path and its scheme.
 pub fn hec_url(address: &str) -> Result<url::Url, String> {
     let scheme = if address.contains("://") { "" } else { "https://" };
     let plain = |url: &url::Url| {
@@ -172,7 +175,7 @@ pub fn hec_url(address: &str) -> Result<url::Url, String> {
     Ok(url)
 }
 
-/// The `Authorization` header of a HEC token.
+/// Reads a HEC token from a file and returns its `Authorization` header, marked as sensitive.
 pub fn read_token(path: &Path) -> Result<reqwest::header::HeaderValue, String> {
     let token = values::read_secret(path)?;
     let header = format!("Splunk {}", token.strip_prefix("Splunk ").unwrap_or(&token));

@@ -12,6 +12,7 @@ use crate::{
     tls,
 };
 
+/// The credentials with which a Kafka client logs in.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Sasl {
@@ -20,6 +21,7 @@ pub struct Sasl {
     pub password_file: PathBuf,
 }
 
+/// The TLS and SASL settings of one outgoing connection.
 #[derive(Clone, Copy)]
 pub struct Security<'a> {
     pub tls: bool,
@@ -30,11 +32,13 @@ pub struct Security<'a> {
 }
 
 impl Security<'_> {
-    /// Reads the files anew, so that a renewed certificate needs no restart.
+    /// Builds the TLS configuration. It reads the files each time, so a renewed certificate needs
+    /// no restart.
     pub fn client_config(self) -> Result<rustls::ClientConfig, String> {
         tls::client_config(self.ca, self.cert.zip(self.key))
     }
 
+    /// Checks that the settings are consistent, without reading any file.
     pub fn check(self) -> Result<(), Invalid> {
         const MECHANISMS: [&str; 3] = ["plain", "scram-sha-256", "scram-sha-512"];
         if self.cert.is_some() != self.key.is_some() {
@@ -62,6 +66,7 @@ impl Security<'_> {
         Ok(())
     }
 
+    /// Checks that the certificates, the key and the password can be read.
     pub fn check_files(self) -> Result<(), Invalid> {
         values::check_ca(self.ca)?;
         if let Some(key) = self.key {

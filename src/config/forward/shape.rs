@@ -22,6 +22,7 @@ const MAX_RELP_BYTES: usize = 128 << 10;
 const KAFKA_BYTES: usize = 512 << 10;
 const MAX_KAFKA_BYTES: usize = 64 << 20;
 
+/// What a destination is sent, once its preset and defaults are applied.
 #[derive(Clone, Debug)]
 pub enum Shape {
     /// A message for each entry. Only plain streams have a framing.
@@ -31,6 +32,7 @@ pub enum Shape {
 }
 
 impl Forward {
+    /// Works out the format, the envelope, the size limit and the framing of the messages.
     pub fn shape(&self) -> Shape {
         let format = match self.format.unwrap_or_else(|| self.default_format()) {
             FormatChoice::Cef => Format::Cef,
@@ -92,6 +94,7 @@ impl Forward {
         }
     }
 
+    /// Checks that the format, the header fields and the size limit suit the transport.
     pub(super) fn check_shape(&self) -> Result<(), Invalid> {
         check_header_field("vendor", self.vendor.as_deref(), 63)?;
         check_header_field("product", self.product.as_deref(), 63)?;

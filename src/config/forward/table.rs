@@ -14,6 +14,7 @@ use crate::{
     entry::filter::FilterSpec,
 };
 
+/// A `[[forward]]` table, which describes one destination.
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Forward {
@@ -62,20 +63,23 @@ pub struct Forward {
 }
 
 impl Forward {
-    /// In the order in which they are tried.
+    /// Returns the primary address and then the failover addresses, in the order in which they are
+    /// tried.
     pub fn addresses(&self) -> Vec<&str> {
         [&self.address].into_iter().chain(&self.failover).map(String::as_str).collect()
     }
 
+    /// Returns where a new destination begins. By default it is sent the whole log.
     pub fn start(&self) -> Start {
         self.start.unwrap_or(Start::Beginning)
     }
 
-    /// The deadline of each step.
+    /// Returns the timeout of each network operation.
     pub fn timeout(&self) -> Duration {
         self.timeout.map_or(Duration::from_secs(30), |period| period.0)
     }
 
+    /// Returns how long a connection is used before it is opened again.
     pub fn max_connection_age(&self) -> Duration {
         // Kafka's client follows its brokers' moves itself, and they must remember each new
         // producer.
@@ -83,15 +87,18 @@ impl Forward {
         self.max_connection_age.map_or(Duration::from_secs(seconds), |period| period.0)
     }
 
-    /// The default is the largest receive buffer that Linux grows by itself.
+    /// Returns how many bytes are sent again after a stream breaks. The default is the largest
+    /// receive buffer that Linux grows by itself.
     pub fn resend_window(&self) -> u64 {
         self.resend_window.map_or(32 << 20, |size| size.0)
     }
 
+    /// Returns how long to wait for Splunk's indexer acknowledgement.
     pub fn ack_timeout(&self) -> Duration {
         self.ack_timeout.map_or(Duration::from_secs(300), |period| period.0)
     }
 
+    /// Returns the TLS and SASL settings. Naming a CA or a certificate turns TLS on by default.
     pub fn security(&self) -> Security<'_> {
         let has_files = self.ca.is_some() || self.cert.is_some();
         let tls = match self.transport {

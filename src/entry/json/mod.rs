@@ -33,6 +33,7 @@ pub fn push_string(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
 }
 
+/// Appends an integer in decimal, without allocating.
 pub fn push_number(out: &mut Vec<u8>, number: impl itoa::Integer) {
     out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
@@ -44,11 +45,12 @@ pub struct Scanner<'a> {
 }
 
 impl<'a> Scanner<'a> {
+    /// Starts at the beginning of `text`.
     pub fn new(text: &'a str) -> Self {
         Self { text, at: 0 }
     }
 
-    /// The next byte that is not white space.
+    /// Skips white space, and returns the next byte without consuming it.
     #[inline(always)]
     pub fn peek(&mut self) -> Option<u8> {
         loop {
@@ -77,13 +79,14 @@ impl<'a> Scanner<'a> {
         self.text.get(start..self.at)
     }
 
+    /// Reads a string. The result is borrowed unless it has escapes.
     #[inline]
     pub fn string(&mut self) -> Option<Cow<'a, str>> {
         self.eat(b'"')?;
         self.rest_of_string()
     }
 
-    /// From behind the opening quote.
+    /// Reads the rest of a string whose opening quote has been consumed.
     #[inline(always)]
     fn rest_of_string(&mut self) -> Option<Cow<'a, str>> {
         let rest = self.text.as_bytes().get(self.at..)?;
@@ -177,7 +180,7 @@ impl<'a> Scanner<'a> {
         self.skip_below(0)
     }
 
-    /// The same for a value that lies within so many objects.
+    /// Does what `skip` does for a value that is already nested `levels` deep.
     pub(super) fn skip_below(&mut self, levels: usize) -> Option<&'a str> {
         self.take(|text| skip::value(text, MAX_DEPTH - levels))
     }

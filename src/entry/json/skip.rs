@@ -3,7 +3,7 @@
 
 use wide::u8x16;
 
-/// `depth` is how many objects and lists may still hold something.
+/// Skips any value. `depth` is how many more levels of non-empty objects and lists are allowed.
 #[inline(always)]
 pub fn value(text: &[u8], depth: usize) -> Option<&[u8]> {
     match text {
@@ -14,7 +14,7 @@ pub fn value(text: &[u8], depth: usize) -> Option<&[u8]> {
     }
 }
 
-/// From behind the bracket that opens an object or a list.
+/// Skips the rest of an object or a list. `text` starts after the opening bracket.
 fn items<const CLOSE: u8>(text: &[u8], depth: usize) -> Option<&[u8]> {
     if let Some(rest) = punctuation(CLOSE, text) {
         return Some(rest);
@@ -46,7 +46,7 @@ fn skip_space(mut text: &[u8]) -> &[u8] {
     text
 }
 
-/// From behind the opening quote.
+/// Skips the rest of a string. `text` starts after the opening quote.
 #[inline(always)]
 pub fn string(mut text: &[u8]) -> Option<&[u8]> {
     loop {
@@ -59,7 +59,7 @@ pub fn string(mut text: &[u8]) -> Option<&[u8]> {
     }
 }
 
-/// A number, `true`, `false` or `null`.
+/// Skips a number, `true`, `false` or `null`.
 pub fn literal(text: &[u8]) -> Option<&[u8]> {
     let is_part = |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.');
     let (word, rest) = text.split_at(text.iter().take_while(is_part).count());
