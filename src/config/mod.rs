@@ -18,8 +18,8 @@ pub mod witness;
 
 use std::path::{Path, PathBuf};
 
-pub use section::Section;
-use section::{Invalid, TableId, invalid};
+pub use section::{Invalid, Section};
+use section::{TableId, invalid};
 use serde::Deserialize;
 use source::Source;
 
