@@ -10,7 +10,7 @@ use std::{
 
 use serde_json::json;
 
-use super::{Layout, begin_document_entry, open_document};
+use super::layout::{Layout, begin_document_entry, close_document, open_document};
 use crate::{
     chain::{
         Hash,
@@ -189,7 +189,7 @@ impl Layout for Bundle<'_> {
 
     fn end(&mut self, entries: u64, out: &mut Vec<u8>) {
         if !self.is_anchored {
-            return super::close_document(entries, out);
+            return close_document(entries, out);
         }
         let stated = |(size, hashes): (&u64, &Vec<Hash>)| json!({"size": size, "proof": hashes.iter().map(Hash::base64).collect::<Vec<_>>()});
         let anchors = json!(self.consistency.iter().map(stated).collect::<Vec<_>>());

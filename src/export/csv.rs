@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use clap::ValueEnum;
 use serde::Deserialize;
 
-use super::Layout;
+use super::layout::Layout;
 use crate::{
     entry::Micros,
     error::{Error, Result},

@@ -4,6 +4,7 @@ mod bundle;
 mod bundle_anchors;
 mod bundle_check;
 mod csv;
+mod layout;
 
 use std::{
     io::{self, Write},
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 pub use self::csv::Column;
+use self::layout::{Layout, begin_document_entry, close_document, open_document};
 use crate::{
     chain::Hash,
     encode::{self, Encoder},
@@ -83,15 +85,6 @@ pub struct ExportResult {
 pub enum Failure {
     Reading(Error),
     Writing(io::Error),
-}
-
-/// One format: what comes before the entries, for each, and after them.
-trait Layout {
-    fn begin(&mut self, _out: &mut Vec<u8>) -> Result<()> {
-        Ok(())
-    }
-    fn entry(&mut self, found: &Found<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()>;
-    fn end(&mut self, _entries: u64, _out: &mut Vec<u8>) {}
 }
 
 impl Export {
@@ -199,21 +192,6 @@ impl Layout for Encoded {
         out.push(b'\n');
         Ok(())
     }
-}
-
-/// Writes an object's members and opens its `entries`, each of which gets a line of its own.
-fn open_document(head: &serde_json::Value, out: &mut Vec<u8>) {
-    out.extend_from_slice(head.to_string().as_bytes());
-    out.pop();
-    out.extend_from_slice(br#","entries":["#);
-}
-
-fn begin_document_entry(is_first: bool, out: &mut Vec<u8>) {
-    out.extend_from_slice(if is_first { b"\n" } else { b",\n" });
-}
-
-fn close_document(entries: u64, out: &mut Vec<u8>) {
-    out.extend_from_slice(format!("\n],\"exportedEntries\":{entries}}}\n").as_bytes());
 }
 
 struct Document<'a> {

@@ -1,12 +1,9 @@
 //! The damage that a query meets. It is always told, and is a failure unless an operator has
 //! acknowledged exactly that.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    ops::ControlFlow,
-};
+use std::{collections::HashMap, ops::ControlFlow};
 
-use super::{Query, Reader};
+use super::{Query, Reader, reader::Damaged};
 use crate::{
     chain::{
         Ranges,
@@ -17,27 +14,8 @@ use crate::{
     store::damage::Acknowledged,
 };
 
-/// So many damaged places are remembered, and so many are told; `verify` gives the rest.
-const MAX_REMEMBERED: usize = 1000;
+/// At most this many damaged places are reported to the user; `verify` gives the rest.
 const MAX_TOLD: usize = 20;
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Damaged {
-    Segment {
-        source: usize,
-        first: u64,
-    },
-    /// The blocks before a log's first segment.
-    Before {
-        source: usize,
-        first: u64,
-    },
-    /// No acknowledgement can cover it.
-    Elsewhere,
-}
-
-/// A sentence for each piece of damage, and where that lies.
-pub(super) type Damage = BTreeMap<String, Damaged>;
 
 /// A sentence for each damaged place that a query met.
 #[derive(Default)]
@@ -68,20 +46,6 @@ impl Reader {
             }
         }
         told
-    }
-
-    /// Adds damage that no acknowledgement can cover.
-    pub fn report_loss(&self, sentence: String) {
-        self.report_damage(sentence, Damaged::Elsewhere);
-    }
-
-    pub(super) fn report_damage(&self, sentence: String, place: Damaged) {
-        let mut damage = locked(&self.damage);
-        // One sentence is kept for each place however many there are, so that accepted damage
-        // cannot crowd out new.
-        if damage.len() < MAX_REMEMBERED || !damage.values().any(|known| *known == place) {
-            damage.insert(sentence, place);
-        }
     }
 
     /// Damage that cannot be read again counts as new.

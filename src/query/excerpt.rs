@@ -2,7 +2,7 @@
 
 use std::ops::{ControlFlow, RangeInclusive};
 
-use super::{read::Scan, walk::Sink};
+use super::read::{Scan, Sink};
 use crate::error::Result;
 
 impl Scan<'_> {

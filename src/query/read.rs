@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use memchr::memmem::Finder;
 
-use super::{Reader, damage::Damaged};
+use super::{Reader, reader::Damaged};
 use crate::{
     chain::line::{self, Body, Line},
     entry::{Entry, filter::Filter},
@@ -55,6 +55,8 @@ impl Matches {
         self.numbers.iter().map(place).zip(line::split(&self.lines).map(Vec::from)).collect()
     }
 }
+
+pub(super) type Sink<'a> = dyn FnMut(Matches) -> Result<ControlFlow<()>> + 'a;
 
 /// The first and the last block that a line stands for.
 fn blocks_of(bytes: &[u8]) -> Option<(u64, u64)> {

@@ -1,7 +1,7 @@
 //! Holds every query to a naive scan of the same entries, with the index whole, partial, damaged
 //! and missing.
 
-use std::{collections::BTreeMap, fs, io::Write, ops::ControlFlow};
+use std::{collections::BTreeMap, fs, io::Write, ops::ControlFlow, sync::Arc};
 
 use proptest::{option, prelude::*, sample::select, test_runner::TestRunner};
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -12,10 +12,10 @@ use crate::{
     chain::{Hash, line},
     entry::{
         Kind, Micros, Severity,
-        filter::{FilterSpec, KindChoice},
+        filter::{Filter, FilterSpec, KindChoice},
     },
     index,
-    store::Compressor,
+    store::{Compressor, DataDir, Segment},
 };
 
 const START: i64 = 1_769_817_600 * Micros::SECOND;

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::{
     Order, Reader,
-    read::{Matches, RowAddress, Scan},
+    read::{Matches, RowAddress, Scan, Sink},
 };
 use crate::{
     entry::{Entry, filter::Filter},
@@ -156,8 +156,6 @@ impl Scan<'_> {
         Ok(ControlFlow::Continue(()))
     }
 }
-
-pub(super) type Sink<'a> = dyn FnMut(Matches) -> Result<ControlFlow<()>> + 'a;
 
 /// `None` if the zone holds no candidate; otherwise its candidates, or `Some(None)` if the index
 /// cannot say.

@@ -1,31 +1,14 @@
 //! Whether the log reaches and agrees with the folder's own checkpoint, and with what its successor
 //! says of it.
 
-use super::{Finding, FindingType, LastLeaf, LineChecker};
+use super::{
+    Finding, FindingType,
+    checker_state::{LastLeaf, LineChecker},
+};
 use crate::chain::kernel::{Anchor, AnchorSource};
 
 fn file_of(anchor: &Anchor) -> &'static str {
     if anchor.source == AnchorSource::Folder { "checkpoint" } else { "segments" }
-}
-
-pub(super) struct Anchors {
-    /// Largest first, so that the next one due is at the end.
-    waiting: Vec<Anchor>,
-    /// The size of the folder's checkpoint.
-    folder: Option<u64>,
-    contradicted: bool,
-}
-
-impl Anchors {
-    pub fn new(mut waiting: Vec<Anchor>, start: u64) -> Self {
-        waiting.retain(|anchor| anchor.size >= start.max(1) && !anchor.is_outside());
-        waiting.sort_unstable_by(|a, b| b.cmp(a));
-        let folder = waiting
-            .iter()
-            .find(|anchor| anchor.source == AnchorSource::Folder)
-            .map(|anchor| anchor.size);
-        Self { waiting, folder, contradicted: false }
-    }
 }
 
 impl LineChecker {

@@ -3,7 +3,7 @@
 use super::{
     Finding,
     FindingType::{self, *},
-    LastLeaf, LineChecker, Unconfirmed,
+    checker_state::{LastLeaf, LineChecker, Unconfirmed},
 };
 use crate::{
     chain::{

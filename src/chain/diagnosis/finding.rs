@@ -222,3 +222,11 @@ impl Findings {
         self.compromised.extend((from..=to).take(room));
     }
 }
+
+/// What the line checker found in one log.
+#[derive(Clone, Default)]
+pub struct Diagnosed {
+    /// The first block and the name of each of the log's segments.
+    pub files: Vec<(u64, String)>,
+    pub findings: Vec<Finding>,
+}

@@ -1,27 +1,11 @@
 //! The rules of segments: a file is named for its first block, and its seal describes it and ends
 //! it.
 
-use super::{FindingType::*, LineChecker};
+use super::{
+    FindingType::*,
+    checker_state::{FileState, LineChecker},
+};
 use crate::chain::{Ranges, control::Seal, state::OpenSegment};
-
-#[derive(Default)]
-pub(super) struct FileState {
-    /// The block that the file's name states.
-    pub first: u64,
-    has_lines: bool,
-    sealed: bool,
-    /// Whether the file before this one ended without a seal.
-    follows_unsealed: bool,
-    /// Whether entries were lost or spoiled here, so that what they said is unknown.
-    pub has_gap: bool,
-    pub pruned: Ranges,
-}
-
-impl FileState {
-    pub fn is_untouched(&self) -> bool {
-        !self.has_lines
-    }
-}
 
 impl LineChecker {
     /// Announces the file that the next lines come from.

@@ -1,7 +1,11 @@
 //! The rules of control entries and seals: none can be hidden, each needs its checkpoint, and a
 //! seal must fit its segment.
 
-use super::{fault::FaultKind, rule::Rule, scan::Scan};
+use super::{
+    fault::FaultKind,
+    rule::Rule,
+    scan_state::{FileState, Pending, Record, Scan},
+};
 use crate::{
     chain::{
         Hash, Ranges,
@@ -12,75 +16,6 @@ use crate::{
     },
     entry::{Kind, Micros},
 };
-
-/// The greatest `receivedAt` of some lines.
-#[derive(Clone, Copy)]
-pub struct Times {
-    pub greatest: Micros,
-    /// The same without the times that are still in the verifier's future.
-    pub greatest_past: Micros,
-}
-
-impl Default for Times {
-    fn default() -> Self {
-        Self { greatest: Micros::MIN, greatest_past: Micros::MIN }
-    }
-}
-
-/// A control entry that bears on removals or acknowledgements.
-#[derive(Clone)]
-pub struct Record {
-    pub block: u64,
-    pub received_at: Micros,
-    /// Those since the record before, its own included.
-    pub times: Times,
-    /// False for a record of the first release, which is judged by that release's rules.
-    pub is_linked: bool,
-    /// Whether a checkpoint by the right keys follows it.
-    pub is_signed: bool,
-    pub control: Control,
-}
-
-/// A control entry that waits for its checkpoint.
-#[derive(Clone)]
-struct Pending {
-    block: u64,
-    hash: Hash,
-    received_at: Micros,
-    /// `None` for an action of a later release.
-    control: Option<Control>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum FileState {
-    #[default]
-    Empty,
-    /// Empty, and the file before has no seal although none of its blocks is lost.
-    EmptyAfterUnsealed,
-    Open,
-    Sealed,
-}
-
-#[derive(Clone, Default)]
-pub(super) struct Controls {
-    pending: Option<Pending>,
-    last: Option<u64>,
-    count: u64,
-    /// Whether an entry of this log has had `previousControl`.
-    has_link: bool,
-    file: FileState,
-    /// The block that the file's name states.
-    first: u64,
-    /// The control entries of the file, and its earliest and latest time.
-    in_file: Ranges,
-    received: Option<(Micros, Micros)>,
-}
-
-impl Controls {
-    pub fn is_sealed(&self) -> bool {
-        self.file == FileState::Sealed
-    }
-}
 
 impl Scan {
     pub(super) fn begin_segment(&mut self, first: u64, follows_loss: bool) {

@@ -7,7 +7,7 @@
 //!
 //! Read it in this order:
 //! 1. `scan`, `leaves` and `controls` read one log's lines, and find which blocks the right keys or
-//!    an anchor vouch for.
+//!    an anchor vouch for. Their shared state is in `scan_state`.
 //! 2. `removals` replays the records of all logs, and finds which erasures and prunings they allow.
 //! 3. `standing` puts the two together, and marks what an operator has acknowledged.
 //! 4. `outcome` says whether that passes.
@@ -20,6 +20,7 @@ mod outcome;
 mod removals;
 mod rule;
 mod scan;
+mod scan_state;
 mod standing;
 
 pub use anchor::{Anchor, AnchorSource, AnchorStanding, JudgedAnchor};

@@ -6,7 +6,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{controls::Record, rule::Rule, scan::ScannedLog};
+use super::{
+    rule::Rule,
+    scan_state::{Record, ScannedLog},
+};
 use crate::{
     chain::{
         Ranges,

@@ -1,95 +1,21 @@
 //! Reads one log's lines in order, and notes what they show: which blocks are there, and who
 //! vouches for them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
-use super::{
-    anchor::{Anchor, AnchorStanding},
-    controls::{Controls, Record, Times},
-    fault::{Fault, FaultKind},
-    leaves::{Leaves, Run},
-    rule::Rule,
-};
+pub use super::scan_state::{Scan, ScannedLog};
+use super::{anchor::Anchor, fault::FaultKind, leaves::Leaves, scan_state::Controls};
 use crate::{
     chain::{
         Hash, Ranges,
-        control::Control,
         item::{self, CheckedEntry, CheckedNote, Item},
         line::Pruned,
-        note::{Checkpoint, Signed, VerifierKey},
+        note::{Signed, VerifierKey},
         state::Identity,
         tree::Frontier,
     },
     entry::{Kind, Micros},
 };
-
-/// Enough for the file `epoch-key` to lag by days, which only a crash in mid-rotation lets it do at
-/// all.
-const REMEMBERED_KEYS: usize = 1000;
-
-/// What one log's lines show. It says nothing yet of whether a removal is lawful, or damage
-/// acknowledged.
-#[derive(Clone, Default)]
-pub struct ScannedLog {
-    /// The id by which records name this log.
-    pub chain_id: String,
-    pub identity: Option<Identity>,
-    /// The blocks that it has or is known to have had.
-    pub size: u64,
-    /// The blocks that its lines reach.
-    pub lines_end: u64,
-    /// The hash that the last line states.
-    pub last_hash: Hash,
-    /// The greatest size that the identity key or a successor claims. Blocks from here on are
-    /// unsigned.
-    pub claimed: u64,
-    /// Blocks under a checkpoint by the identity key and an epoch key that proven rotations lead
-    /// to.
-    pub signed: Ranges,
-    /// The same after the line of keys has broken. Root could have made these checkpoints.
-    pub signed_after_break: Ranges,
-    pub anchored: Ranges,
-    /// Blocks without a line that has the right hash.
-    pub lost: Ranges,
-    pub erased: Ranges,
-    pub pruned: Ranges,
-    /// Lost blocks that may have been control entries.
-    pub lost_controls: Ranges,
-    pub faults: Vec<Fault>,
-    /// The newest checkpoint that held, and the time of the last entry under it.
-    pub checkpoint: Option<Checkpoint>,
-    pub signed_at: Micros,
-    /// The key in force at the end; `None` if a loss has taken its name.
-    pub epoch_key: Option<VerifierKey>,
-    /// The newest keys that the log names, in hex.
-    pub epoch_keys: VecDeque<String>,
-    /// Events that a start found unsigned, and signed then.
-    pub signed_late: Ranges,
-    /// Whether a `collector_started` still lacks its `collector_stopped`.
-    pub is_running: bool,
-    /// Whether its control entries name the one before, as its successors' then must.
-    pub is_linked: bool,
-    /// Events that the first release moved to the archive, of which it kept only a note. The caller
-    /// fills this in.
-    pub archived_unrecorded: Ranges,
-    pub(super) anchors: Vec<(Anchor, AnchorStanding)>,
-    pub(super) runs: Vec<Run>,
-    pub(super) controls: Ranges,
-    /// The blocks of the key rotations, in order.
-    pub(super) rotations: Vec<u64>,
-    pub(super) records: Vec<Record>,
-    /// Those since the last record.
-    pub(super) times: Times,
-}
-
-impl ScannedLog {
-    /// Whether the log has the root of each anchor that the folder itself gives.
-    pub fn matches_own_anchors(&self) -> bool {
-        self.anchors
-            .iter()
-            .all(|(anchor, standing)| anchor.is_outside() || *standing == AnchorStanding::Matched)
-    }
-}
 
 /// The proven state before a segment, from which that segment can be read by itself.
 #[derive(Clone)]
@@ -98,24 +24,6 @@ pub struct SegmentStart {
     pub tree: Frontier,
     pub last_hash: Hash,
     pub epoch_key: Option<VerifierKey>,
-}
-
-#[derive(Clone)]
-pub struct Scan {
-    pub(super) log: ScannedLog,
-    pub(super) leaves: Leaves,
-    pub(super) controls: Controls,
-    pub(super) now: Micros,
-    /// What the next entry's `previousHash` must be; `None` after a loss.
-    last_hash: Option<Hash>,
-    last_received: Micros,
-    /// Whether blocks were lost since the epoch key last signed, so that a rotation may have gone
-    /// with them.
-    may_lack_rotation: bool,
-    is_key_line_whole: bool,
-    file_name: String,
-    /// One of each kind for the file being read.
-    faults: BTreeMap<FaultKind, Fault>,
 }
 
 impl Scan {
@@ -140,10 +48,6 @@ impl Scan {
             file_name: String::new(),
             faults: BTreeMap::new(),
         }
-    }
-
-    pub fn size(&self) -> u64 {
-        self.leaves.size()
     }
 
     /// `None` unless every line so far that can still matter is confirmed.
@@ -203,13 +107,6 @@ impl Scan {
             runs: self.leaves.runs,
             ..self.log
         }
-    }
-
-    pub(super) fn fault(&mut self, kind: FaultKind, block: u64, evidence: &Hash) {
-        let fault =
-            self.faults.entry(kind).or_insert_with(|| Fault::in_segment(kind, &self.file_name));
-        fault.blocks.add(block, block);
-        fault.include(evidence);
     }
 
     fn end_file(&mut self) {
@@ -373,32 +270,5 @@ impl Scan {
             &Hash::of(note.checkpoint.note.as_bytes()),
         );
         false
-    }
-
-    /// Follows a rotation. One that is not proven is followed too, so that the log can be used
-    /// after an acknowledgement, but from then on the keys prove nothing.
-    pub(super) fn follow_rotation(&mut self, control: &Control, is_proven: bool) {
-        let key = match control {
-            Control::LogCreated(genesis) => &genesis.epoch_key,
-            Control::KeyRotated { next_key, .. } => next_key,
-            _ => return,
-        };
-        // The fault includes the key, so an acknowledgement pins the key at which the line begins
-        // again.
-        if !is_proven || (self.log.epoch_key.is_none() && self.size() > 1) {
-            self.break_key_line(&Hash::of(key.hex().as_bytes()));
-        }
-        self.log.epoch_keys.push_back(key.hex());
-        if self.log.epoch_keys.len() > REMEMBERED_KEYS {
-            self.log.epoch_keys.pop_front();
-        }
-        self.log.epoch_key = Some(key.clone());
-    }
-
-    fn break_key_line(&mut self, evidence: &Hash) {
-        if Rule::KeysFormALine.applies() {
-            self.is_key_line_whole = false;
-            self.fault(FaultKind::KeyLineBroken, self.size() - 1, evidence);
-        }
     }
 }

@@ -1,0 +1,124 @@
+//! Starts the line checker, hands each line to the rules for its kind, and collects the result.
+
+use super::{
+    checker_state::{Anchors, FileState, LastLeaf, LineChecker, Tally},
+    finding::{FindingType, Findings},
+};
+use crate::chain::{
+    Hash,
+    item::{self, Item},
+    kernel::{Anchor, SegmentStart},
+    state::ChainState,
+    tree::{Frontier, Subtree},
+};
+
+pub struct CheckedLines {
+    pub chain_state: ChainState,
+    pub findings: Findings,
+    pub tally: Tally,
+    /// Whether the ledger's tree and key are beyond doubt, so that a writer could honestly go on
+    /// from them.
+    pub ends_soundly: bool,
+}
+
+impl LineChecker {
+    /// Starts at block 0 with an empty ledger, or at a segment's start with the ledger of that
+    /// point.
+    pub fn new(chain_state: ChainState, anchors: Vec<Anchor>) -> Self {
+        let mut verifier = Self {
+            findings: Findings::default(),
+            tree_before_last_leaf: Frontier::default(),
+            last_leaf: LastLeaf::Sure,
+            tree_lost_since: None,
+            unusable: None,
+            unconfirmed: None,
+            file: FileState::default(),
+            anchors: Anchors::new(anchors, chain_state.size()),
+            tally: Tally { signed: chain_state.size(), ..Tally::default() },
+            awaiting_signature: 0,
+            completed: Vec::new(),
+            chain_state,
+        };
+        verifier.note_epoch_key();
+        verifier
+    }
+
+    /// Starts at a segment before which the kernel found nothing in doubt. Its ledger then knows
+    /// only the chain and the keys.
+    pub fn at_segment(start: SegmentStart, anchors: Vec<Anchor>) -> Self {
+        let SegmentStart { identity, tree, last_hash, epoch_key } = start;
+        Self::new(
+            ChainState { identity, tree, last_hash, epoch_key, ..ChainState::default() },
+            anchors,
+        )
+    }
+
+    /// Stops before the log's end, at a point where it `is_valid`.
+    pub fn into_findings(mut self) -> Findings {
+        self.report_unusable(None);
+        self.close_file();
+        self.judge_anchors();
+        self.findings
+    }
+
+    pub fn chain_state(&self) -> &ChainState {
+        &self.chain_state
+    }
+
+    #[cfg(feature = "kafka")]
+    pub fn tally(&self) -> &Tally {
+        &self.tally
+    }
+
+    #[cfg(feature = "kafka")]
+    pub fn findings(&self) -> &Findings {
+        &self.findings
+    }
+
+    /// The subtrees of `CACHED_HEIGHT` and more that were completed since the last call.
+    pub fn take_completed(&mut self) -> Vec<(Subtree, Hash)> {
+        std::mem::take(&mut self.completed)
+    }
+
+    pub fn feed(&mut self, mut items: Vec<Item>) {
+        let identity_key =
+            self.chain_state.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
+        item::check_signatures_ahead(&mut items, identity_key, self.chain_state.epoch_key.clone());
+        for item in items {
+            match item {
+                Item::Entry(entry) => self.check_entry(entry),
+                Item::Checkpoint(note) => self.check_checkpoint(&note),
+                Item::Pruned(pruned) => self.check_pruned(&pruned),
+                Item::Unusable(next) => match &mut self.unusable {
+                    Some((run, _)) => run.absorb(next),
+                    None => self.unusable = Some((next, self.findings.file.clone())),
+                },
+            }
+        }
+    }
+
+    pub fn finish(mut self) -> CheckedLines {
+        let mut ends_soundly = self.is_valid();
+        ends_soundly &= self.unusable.as_ref().is_none_or(|(run, _)| run.frame_fault.is_none());
+        self.report_unusable(None);
+        self.report_unconfirmed();
+        self.close_file();
+        ends_soundly &= self.check_remaining_anchors();
+        if let Some(since) = self.tree_lost_since.filter(|since| *since < self.chain_state.size()) {
+            let detail = "the damage before these entries keeps them from being checked against their \
+                 signatures";
+            self.findings.raise(
+                FindingType::Unverifiable,
+                (since, self.chain_state.size() - 1),
+                detail,
+                &self.chain_state.last_hash.0,
+            );
+        }
+        CheckedLines {
+            chain_state: self.chain_state,
+            findings: self.findings,
+            tally: self.tally,
+            ends_soundly,
+        }
+    }
+}

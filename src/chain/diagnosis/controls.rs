@@ -1,0 +1,46 @@
+//! Applies a control entry once it is known whether a checkpoint signs it.
+
+use super::{
+    FindingType::UnsignedControl,
+    checker_state::{LineChecker, Unconfirmed},
+};
+use crate::chain::control::Control;
+
+impl LineChecker {
+    pub(super) fn report_unconfirmed(&mut self) {
+        let Some(unconfirmed) = self.unconfirmed.take() else { return };
+        if !unconfirmed.damaged {
+            let block = unconfirmed.block;
+            self.findings.raise(
+                UnsignedControl,
+                (block, block),
+                "no checkpoint follows a control entry",
+                &self.chain_state.last_hash.0,
+            );
+        }
+        self.settle(unconfirmed, false);
+    }
+
+    /// Gives a control entry its effect. One that is not vouched for still moves keys and seals on,
+    /// or every later line would be a finding too; it permits nothing.
+    pub(super) fn settle(&mut self, unconfirmed: Unconfirmed, signed: bool) {
+        let Unconfirmed { block, control, damaged } = unconfirmed;
+        if damaged {
+            self.file.has_gap = true;
+        }
+        let Some(control) = control else { return };
+        let vouched = signed && !damaged;
+        match &control {
+            Control::SegmentSealed(seal) => self.check_seal(block, seal, damaged),
+            Control::KeyRotated { .. } if damaged => return,
+            Control::KeyRotated { .. } => {}
+            Control::DamageAcknowledged { .. } if self.tree_lost_since.is_some() => return,
+            _ if !vouched => return,
+            _ => {}
+        }
+        self.chain_state.apply(block, &control);
+        if matches!(control, Control::KeyRotated { .. }) {
+            self.note_epoch_key();
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! The state that all steps of a query share: the logs, their open segments, and the damage met.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::{Arc, Mutex},
+};
+
+use super::{
+    logs::{self, Source},
+    request::Limits,
+};
+use crate::{
+    entry::filter::Filter,
+    error::Result,
+    runtime::locked,
+    store::{DataDir, Segment},
+};
+
+/// So many segments stay open, so that a rewrite between two steps of a query does not show.
+const MAX_OPEN_SEGMENTS: usize = 64;
+/// Beyond this many reports of damage, only those of new places are remembered.
+const MAX_REMEMBERED: usize = 1000;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Damaged {
+    Segment {
+        source: usize,
+        first: u64,
+    },
+    /// The blocks before a log's first segment.
+    Before {
+        source: usize,
+        first: u64,
+    },
+    /// No acknowledgement can cover it.
+    Elsewhere,
+}
+
+/// A sentence for each piece of damage, and where that lies.
+pub(super) type Damage = BTreeMap<String, Damaged>;
+
+/// The logs in a folder as they were when it was opened. Make one for each request.
+pub struct Reader {
+    /// A log's earlier logs come before it.
+    pub sources: Vec<Source>,
+    pub limits: Limits,
+    /// Told of each so many of `stored_bytes()` that have been dealt with.
+    pub on_progress: Box<dyn Fn(u64) + Send + Sync>,
+    /// Whether to hand out the entries that a retired log never signed.
+    pub shows_unsigned: bool,
+    /// Sentences about what the folder holds besides its logs.
+    pub notes: Vec<String>,
+    pub(super) damage: Mutex<Damage>,
+    pub(super) segments: Mutex<HashMap<(usize, u64), Arc<Segment>>>,
+}
+
+impl Reader {
+    /// `origins` chooses logs by origin or chain id; none means all.
+    pub fn open(dir: &DataDir, origins: &[String], limits: Limits) -> Result<Self> {
+        let mut notes = Vec::new();
+        let sources = logs::choose(logs::sources_in(dir, &mut notes)?, origins)?;
+        Ok(Self {
+            sources,
+            limits,
+            on_progress: Box::new(drop),
+            shows_unsigned: false,
+            notes,
+            damage: Mutex::default(),
+            segments: Mutex::default(),
+        })
+    }
+
+    /// Whether results should say which log each entry is from.
+    pub fn shows_origins(&self) -> bool {
+        self.sources.iter().any(|source| !source.is_main)
+    }
+
+    pub fn stored_bytes(&self) -> u64 {
+        let paths = self
+            .sources
+            .iter()
+            .flat_map(|it| it.snapshot.firsts.iter().map(|first| it.snapshot.dir.segment(*first)));
+        paths.filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum()
+    }
+
+    pub(super) fn segment(&self, source: usize, first: u64) -> Result<Arc<Segment>> {
+        let mut open = locked(&self.segments);
+        if let Some(segment) = open.get(&(source, first)) {
+            return Ok(segment.clone());
+        }
+        let segment = self.sources[source].snapshot.segment(first)?;
+        if open.len() < MAX_OPEN_SEGMENTS {
+            open.insert((source, first), segment.clone());
+        }
+        Ok(segment)
+    }
+
+    /// The segments that may hold the filter's blocks, as their source and first block, in the
+    /// order of the logs.
+    pub(super) fn segments_for(&self, filter: &Filter) -> Vec<(usize, u64)> {
+        let spans = self
+            .sources
+            .iter()
+            .enumerate()
+            .flat_map(|(at, it)| it.snapshot.spans().map(move |span| (at, span)));
+        // The first segment answers for the blocks before it too, if they are gone.
+        let start =
+            |at: usize, first| if self.sources[at].snapshot.firsts[0] == first { 0 } else { first };
+        let wanted =
+            spans.filter(|&(at, (first, last))| filter.wants_any_of(start(at, first), last));
+        wanted.map(|(at, (first, _))| (at, first)).collect()
+    }
+
+    /// Adds damage that no acknowledgement can cover.
+    pub fn report_loss(&self, sentence: String) {
+        self.report_damage(sentence, Damaged::Elsewhere);
+    }
+
+    pub(super) fn report_damage(&self, sentence: String, place: Damaged) {
+        let mut damage = locked(&self.damage);
+        // One sentence is kept for each place however many there are, so that accepted damage
+        // cannot crowd out new.
+        if damage.len() < MAX_REMEMBERED || !damage.values().any(|known| *known == place) {
+            damage.insert(sentence, place);
+        }
+    }
+}
