@@ -132,6 +132,13 @@ enum Pass {
     Overtaken,
 }
 
+/// A segment that has to be copied.
+struct PendingCopy {
+    key: String,
+    first: u64,
+    length: u64,
+}
+
 struct Run<'a> {
     storage: &'a Storage,
     progress: &'a Progress,
@@ -157,18 +164,21 @@ impl Run<'_> {
         let mut checkpoints = Vec::new();
         let mut options = Options::default();
         for (at, log) in found.logs.iter().enumerate() {
-            let held = if at_top == Some(at) { top.clone() } else { None };
-            let held =
-                if held.is_some() || at == 0 { held } else { storage.checkpoint(&log.prefix())? };
-            let key = log.identity().map(|identity| &identity.trust.identity_key);
-            if held.as_ref().zip(key).is_some_and(|(held, key)| held.signed_by(key) != Signed::Good)
-            {
-                return Err(Error::problem(format!(
-                    "this log did not sign the checkpoint in {storage}, which was left as it \
-                     is; run `sealspool verify --backup`"
-                )));
+            let mut held = if at_top == Some(at) { top.clone() } else { None };
+            if held.is_none() && at > 0 {
+                held = storage.checkpoint(&log.prefix())?;
             }
-            if let (Some(held), Some(_)) = (&held, key) {
+            let key = log.identity().map(|identity| &identity.trust.identity_key);
+            if let Some(held) = &held
+                && let Some(key) = key
+            {
+                if held.signed_by(key) != Signed::Good {
+                    return Err(Error::problem(format!(
+                        "this log did not sign the checkpoint in {storage}, which was left as it \
+                     is; run `sealspool verify --backup`"
+                    )));
+                }
+
                 options.evidence.push(Evidence {
                     name: storage.to_string().into(),
                     checkpoints: vec![held.clone()],
@@ -217,14 +227,13 @@ impl Run<'_> {
                 || it.file.starts_with("index/")
         };
         let is_open = |it: &&Finding| !it.outcome.passes() && !is_beside(it);
-        live.findings.iter().find(is_open).map_or(Ok(()), |finding| {
-            Err(Error::problem(format!(
-                "the log is damaged at {} ({}), so {storage} was left as it is; mend the log \
+        let Some(finding) = live.findings.iter().find(is_open) else { return Ok(()) };
+        Err(Error::problem(format!(
+            "the log is damaged at {} ({}), so {storage} was left as it is; mend the log \
                  with `sealspool restore`, or accept the loss with `sealspool acknowledge`",
-                finding.place(),
-                finding.detail
-            )))
-        })
+            finding.place(),
+            finding.detail
+        )))
     }
 
     /// Moves the backup of a log that has since been retired to its place under `previous/`. The
@@ -237,11 +246,12 @@ impl Run<'_> {
             let segment = storage.segment(&key, *first, &View::temporary()?)?;
             storage.put(&format!("{prefix}{key}"), &segment, segment.stamp.len)?;
         }
-        storage
-            .checkpoint("")?
-            .iter()
-            .try_for_each(|it| storage.write(&format!("{prefix}checkpoint"), it.note.as_bytes()))?;
-        segments.keys().try_for_each(|first| storage.remove(&DataDir::segment_name(*first)))?;
+        if let Some(checkpoint) = storage.checkpoint("")? {
+            storage.write(&format!("{prefix}checkpoint"), checkpoint.note.as_bytes())?;
+        }
+        for first in segments.keys() {
+            storage.remove(&DataDir::segment_name(*first))?;
+        }
         storage.remove("checkpoint")
     }
 
@@ -250,7 +260,8 @@ impl Run<'_> {
         let prefix = &log.log.prefix();
         let storage = self.storage;
         if fork(log).is_some() {
-            return self.erase_in_other_copy(log).map(|()| Pass::Done);
+            self.erase_in_other_copy(log)?;
+            return Ok(Pass::Done);
         }
         let copies = storage.segments(prefix)?;
         let held_size = held.map_or(0, |held| held.size);
@@ -270,14 +281,18 @@ impl Run<'_> {
                 && log.damage_in(first, last).any(|it| it.from < held_size)
             {
                 self.keep_good_copy(log, &key, first, is_whole)?;
+            } else if is_whole {
+                rewritten.push(PendingCopy { key, first, length: stamp.len });
             } else {
-                if is_whole { &mut rewritten } else { &mut new }.push((key, first, stamp.len));
+                new.push(PendingCopy { key, first, length: stamp.len });
             }
         }
-        self.progress.begin(new.iter().chain(&rewritten).map(|(.., length)| length).sum());
+        self.progress.begin(new.iter().chain(&rewritten).map(|copy| copy.length).sum());
         // A record must arrive before the removal that it explains, and it always lies later in the
         // log.
-        for (key, first, _) in new.into_iter().rev().chain(rewritten.into_iter().rev()) {
+        for PendingCopy { key, first, .. } in
+            new.into_iter().rev().chain(rewritten.into_iter().rev())
+        {
             if self.copy_segment(log, key, first)? == Pass::Overtaken {
                 return Ok(Pass::Overtaken);
             }
@@ -298,10 +313,10 @@ impl Run<'_> {
         let snapshot = &log.log.subject.snapshot;
         let erased = &log.proof.named.erased;
         let copies = storage.segments(prefix)?;
-        for (first, _) in snapshot
-            .spans()
-            .filter(|(first, last)| erased.touches(*first, *last) && copies.contains_key(first))
-        {
+        for (first, last) in snapshot.spans() {
+            if !erased.touches(first, last) || !copies.contains_key(&first) {
+                continue;
+            }
             let key = format!("{prefix}{}", DataDir::segment_name(first));
             let scratch = View::temporary()?;
             let ours = hashes_of(erased, &*snapshot.segment(first)?)?;
@@ -338,7 +353,8 @@ impl Run<'_> {
         self.summary.notices.push(format!(
             "{key} is damaged here, so its copy was kept. `sealspool restore` mends it."
         ));
-        removal::carry_out_in(storage, key, first, &log.proof.named, &View::temporary()?).map(drop)
+        removal::carry_out_in(storage, key, first, &log.proof.named, &View::temporary()?)?;
+        Ok(())
     }
 
     fn copy_segment(&mut self, log: &Generation, key: String, first: u64) -> Result<Pass> {
@@ -353,7 +369,8 @@ impl Run<'_> {
         self.progress.done.fetch_add(length, Ordering::Relaxed);
         self.summary.copied_segments += 1;
         self.summary.copied_bytes += length;
-        self.save_manifest().map(|()| Pass::Done)
+        self.save_manifest()?;
+        Ok(Pass::Done)
     }
 
     fn save_manifest(&self) -> Result<()> {
@@ -365,12 +382,14 @@ impl Run<'_> {
 fn hashes_of(blocks: &Ranges, segment: &Segment) -> Result<BTreeSet<(u64, Hash)>> {
     let mut hashes = BTreeSet::new();
     for chunk in segment.chunks(0, u64::MAX) {
-        hashes.extend(line::split(&chunk?.lines).filter_map(|bytes| match Line::parse(bytes)? {
-            Line::Entry(entry) if blocks.contains(entry.block) => {
-                Some((entry.block, entry.stated_hash()?))
+        for bytes in line::split(&chunk?.lines) {
+            if let Some(Line::Entry(entry)) = Line::parse(bytes)
+                && blocks.contains(entry.block)
+                && let Some(hash) = entry.stated_hash()
+            {
+                hashes.insert((entry.block, hash));
             }
-            _ => None,
-        }));
+        }
     }
     Ok(hashes)
 }

@@ -133,14 +133,13 @@ fn download(
     let mut files = BTreeMap::new();
     for (prefix, checkpoint) in logs {
         let log = to.within(prefix);
-        checkpoint.iter().try_for_each(|checkpoint| {
-            view::write(&log.checkpoint(), checkpoint.note.as_bytes())
-        })?;
+        if let Some(checkpoint) = checkpoint {
+            view::write(&log.checkpoint(), checkpoint.note.as_bytes())?;
+        }
         // Only the name of a stray file matters.
-        storage
-            .strays(prefix)?
-            .iter()
-            .try_for_each(|name| view::write(&log.segments().join(name), b""))?;
+        for name in storage.strays(prefix)? {
+            view::write(&log.segments().join(name), b"")?;
+        }
         let key = |(first, length)| (format!("{prefix}{}", DataDir::segment_name(first)), length);
         files.extend(storage.segments(prefix)?.into_iter().map(key));
     }

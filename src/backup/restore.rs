@@ -74,7 +74,7 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
             copy.spans().filter(|(first, _)| candidates.contains(&(log.log.prefix(), *first)))
         {
             let is_there = dir.within(&log.log.prefix()).stamp(first).is_some();
-            if contradicts || is_there && log.damage_in(first, last).next().is_some() {
+            if contradicts || (is_there && log.damage_in(first, last).next().is_some()) {
                 beyond_mending.push(format!(
                     "{}{}",
                     log.log.prefix(),
@@ -133,11 +133,12 @@ fn stage_log(copy: &Snapshot, live: Option<&Generation>, staging: &DataDir) -> R
         let source = copy.segment(first)?;
         let target = staging.segment(first);
         view::make_way(&target)?;
-        match own.filter(|_| last == u64::MAX) {
-            Some((log, _)) => {
-                splice::splice(&source, &*log.log.subject.snapshot.segment(first)?, &target)?
-            }
-            None => copy_to(&target, source.reopen()?)?,
+        let was_open = last == u64::MAX;
+        if was_open && let Some((log, _)) = own {
+            let own_segment = log.log.subject.snapshot.segment(first)?;
+            splice::splice(&source, &own_segment, &target)?;
+        } else {
+            copy_to(&target, source.reopen()?)?;
         }
         staged.push(first);
     }

@@ -15,7 +15,8 @@ use crate::{
 /// come after them.
 pub(super) fn splice(copy: &Segment, own: &Segment, target: &Path) -> Result<()> {
     let mut splicer = Splicer { next: copy.first, last_note: None, in_step: false };
-    rewrite::copy_edited(&[copy, own], target, &mut splicer, Effort::Quick).map(drop)
+    rewrite::copy_edited(&[copy, own], target, &mut splicer, Effort::Quick)?;
+    Ok(())
 }
 
 /// Takes each line the first time that it comes up in order. The result is verified before it is

@@ -338,10 +338,10 @@ impl Control {
         use Severity::{Info, Warning};
         let removed = |verb, removal: &Removal| {
             let Removal { ranges, earlier, by, reason, .. } = removal;
-            let (ranges, place) =
-                earlier.iter().next().map_or((ranges, String::new()), |(chain_id, ranges)| {
-                    (ranges, format!(" of the earlier log {chain_id}"))
-                });
+            let (ranges, place) = match earlier.first_key_value() {
+                Some((chain_id, ranges)) => (ranges, format!(" of the earlier log {chain_id}")),
+                None => (ranges, String::new()),
+            };
             format!(
                 "{by} {verb} {} ({ranges}){place}: {reason}",
                 counted(ranges.count(), "block", "blocks")

@@ -81,8 +81,9 @@ impl FromStr for VerifierKey {
             let (type_byte, key) = bytes.split_first()?;
             let key_type =
                 [KeyType::Log, KeyType::Cosigner].into_iter().find(|it| *it as u8 == *type_byte)?;
-            Some(Self::new(name, key_type, VerifyingKey::try_from(key).ok()?))
-                .filter(|key| key.to_string() == text)
+            let key = Self::new(name, key_type, VerifyingKey::try_from(key).ok()?);
+            let is_canonical = key.to_string() == text;
+            is_canonical.then_some(key)
         };
         read().ok_or_else(|| {
             "not an Ed25519 verifier key; copy the whole of it, in the form name+id+base64".into()
@@ -179,8 +180,10 @@ impl Checkpoint {
         let root = Hash::parse_base64(lines.next()?)?;
         let checkpoint = Self { origin, size, root, note: note.into(), text_len };
         let signatures = checkpoint.signatures().collect::<Option<Vec<_>>>()?.len();
-        (lines.all(|line| !line.is_empty()) && (1..=MAX_SIGNATURES).contains(&signatures))
-            .then_some(checkpoint)
+        if lines.any(str::is_empty) || !(1..=MAX_SIGNATURES).contains(&signatures) {
+            return None;
+        }
+        Some(checkpoint)
     }
 
     /// The signed part of the note.
@@ -212,11 +215,14 @@ impl Checkpoint {
     pub fn signed_by(&self, key: &VerifierKey) -> Signed {
         let mut verdict = Signed::Absent;
         for (name, payload) in self.signatures().flatten() {
-            match payload.strip_prefix(&key.id).filter(|_| name == key.name) {
-                Some(payload) if key.accepts(self.text(), payload) => verdict = Signed::Good,
-                Some(_) => return Signed::Bad,
-                None => {}
+            if name != key.name {
+                continue;
             }
+            let Some(signature) = payload.strip_prefix(&key.id) else { continue };
+            if !key.accepts(self.text(), signature) {
+                return Signed::Bad;
+            }
+            verdict = Signed::Good;
         }
         verdict
     }

@@ -20,9 +20,13 @@ pub fn inclusion_path(index: u64, size: u64) -> Vec<Range<u64>> {
         let middle = split(&leaves);
         let left = leaves.start..middle;
         let right = middle..leaves.end;
-        let sibling;
-        (leaves, sibling) = if index < middle { (left, right) } else { (right, left) };
-        path.push(sibling);
+        if index < middle {
+            leaves = left;
+            path.push(right);
+        } else {
+            leaves = right;
+            path.push(left);
+        }
     }
     path.reverse();
     path
@@ -36,8 +40,13 @@ pub fn consistency_path(old: u64, size: u64) -> Vec<Range<u64>> {
     // It is the path of the old tree's last complete subtree, led by that subtree unless it is the
     // whole old tree.
     let last = old - (1 << old.trailing_zeros())..old;
+    let mut path = Vec::new();
+    if last.start > 0 {
+        path.push(last.clone());
+    }
     let above = inclusion_path(old - 1, size).into_iter().filter(|run| !last.contains(&run.start));
-    (last.start > 0).then(|| last.clone()).into_iter().chain(above).collect()
+    path.extend(above);
+    path
 }
 
 pub fn proves_inclusion(index: u64, leaf: Hash, proof: &[Hash], size: u64, root: &Hash) -> bool {
@@ -69,16 +78,18 @@ pub fn proves_consistency(
     let mut steps = path.iter().zip(proof);
     let first =
         if old.is_power_of_two() { Some(old_root) } else { steps.next().map(|(_, hash)| hash) };
-    let Some((mut then, mut now)) = first.map(|hash| (*hash, *hash)) else { return false };
+    let Some(first) = first else { return false };
+    let mut computed_old = *first;
+    let mut computed_new = *first;
     for (run, sibling) in steps {
         if run.start >= old {
-            now = Hash::parent(&now, sibling);
+            computed_new = Hash::parent(&computed_new, sibling);
         } else {
-            then = Hash::parent(sibling, &then);
-            now = Hash::parent(sibling, &now);
+            computed_old = Hash::parent(sibling, &computed_old);
+            computed_new = Hash::parent(sibling, &computed_new);
         }
     }
-    then == *old_root && now == *root
+    computed_old == *old_root && computed_new == *root
 }
 
 /// A C2SP tlog-proof.
@@ -91,7 +102,9 @@ pub struct TlogProof {
 impl fmt::Display for TlogProof {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(formatter, "c2sp.org/tlog-proof@v1\nindex {}", self.index)?;
-        self.hashes.iter().try_for_each(|hash| writeln!(formatter, "{}", hash.base64()))?;
+        for hash in &self.hashes {
+            writeln!(formatter, "{}", hash.base64())?;
+        }
         write!(formatter, "\n{}", self.checkpoint)
     }
 }
@@ -137,8 +150,12 @@ mod tests {
             assert!(proves_consistency(at + 1, &old_root, &consistency, size, &root));
             assert!(!proves_inclusion(at, Hash::ZERO, &inclusion, size, &root));
             assert!(!proves_consistency(at + 1, &Hash::ZERO, &consistency, size, &root));
-            inclusion.pop().map_or_else(|| inclusion.push(root), drop);
-            consistency.pop().map_or_else(|| consistency.push(root), drop);
+            if inclusion.pop().is_none() {
+                inclusion.push(root);
+            }
+            if consistency.pop().is_none() {
+                consistency.push(root);
+            }
             assert!(!proves_inclusion(at, leaf, &inclusion, size, &root));
             assert!(!proves_consistency(at + 1, &old_root, &consistency, size, &root));
         }

@@ -104,12 +104,18 @@ impl Ranges {
             let mut next = Some(from);
             let holes = &other.0[other.0.partition_point(|pair| pair.1 < from)..];
             for &(hole_from, hole_to) in holes.iter().take_while(|hole| hole.0 <= to) {
-                left.extend(
-                    next.filter(|next| *next < hole_from).map(|next| (next, hole_from - 1)),
-                );
+                if let Some(start) = next
+                    && start < hole_from
+                {
+                    left.push((start, hole_from - 1));
+                }
                 next = hole_to.checked_add(1);
             }
-            left.extend(next.filter(|next| *next <= to).map(|next| (next, to)));
+            if let Some(start) = next
+                && start <= to
+            {
+                left.push((start, to));
+            }
         }
         Self(left)
     }
@@ -123,10 +129,11 @@ impl From<Vec<(u64, u64)>> for Ranges {
     fn from(mut pairs: Vec<(u64, u64)>) -> Self {
         pairs.sort_unstable();
         let mut ranges = Self::default();
-        pairs
-            .into_iter()
-            .filter(|(from, to)| from <= to)
-            .for_each(|(from, to)| ranges.add(from, to));
+        for (from, to) in pairs {
+            if from <= to {
+                ranges.add(from, to);
+            }
+        }
         ranges
     }
 }
@@ -167,15 +174,18 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(crate::testing::seeded(512))]
-            #[test]
-            fn ranges_behave_as_sets(a in prop::collection::vec((0..60_u64, 0..6_u64), 0..8), b in prop::collection::vec((0..60_u64, 0..6_u64), 0..8)) {
-                let (a, a_set) = both(&a);
-    let (b, b_set) = both(&b);
-                prop_assert_eq!(a.count(), a_set.len() as u64);
-                prop_assert_eq!(a.without(&b), a_set.difference(&b_set).copied().collect());
-                prop_assert_eq!(a.shared_with(&b), a_set.intersection(&b_set).copied().collect());
-                prop_assert!((0..70).all(|block| a.contains(block) == a_set.contains(&block)));
-            }
+        #![proptest_config(crate::testing::seeded(512))]
+        #[test]
+        fn ranges_behave_as_sets(
+            a in prop::collection::vec((0..60_u64, 0..6_u64), 0..8),
+            b in prop::collection::vec((0..60_u64, 0..6_u64), 0..8),
+        ) {
+            let (a, a_set) = both(&a);
+            let (b, b_set) = both(&b);
+            prop_assert_eq!(a.count(), a_set.len() as u64);
+            prop_assert_eq!(a.without(&b), a_set.difference(&b_set).copied().collect());
+            prop_assert_eq!(a.shared_with(&b), a_set.intersection(&b_set).copied().collect());
+            prop_assert!((0..70).all(|block| a.contains(block) == a_set.contains(&block)));
         }
+    }
 }

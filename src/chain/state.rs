@@ -247,8 +247,11 @@ impl ChainState {
     pub fn held(&self) -> Ranges {
         let mut held = Ranges::union(self.holds.values().map(|hold| &hold.ranges));
         let is_linked = self.controls.linked_from.is_some();
-        for hold in self.holds.values().filter(|_| is_linked) {
-            held.add(if hold.covers_all { 0 } else { hold.matched_below }, u64::MAX);
+        if is_linked {
+            for hold in self.holds.values() {
+                let unmatched_from = if hold.covers_all { 0 } else { hold.matched_below };
+                held.add(unmatched_from, u64::MAX);
+            }
         }
         held
     }
@@ -309,8 +312,10 @@ impl ChainState {
             list(self.earlier.entry(chain_id.clone()).or_default()).add_all(&removable);
             by_log.push((chain_id.clone(), removable));
         }
-        for (chain_id, blocks) in by_log.into_iter().filter(|_| removal.from_archive) {
-            self.archive.entry(chain_id).or_default().expired.add_all(&blocks);
+        if removal.from_archive {
+            for (chain_id, blocks) in by_log {
+                self.archive.entry(chain_id).or_default().expired.add_all(&blocks);
+            }
         }
         self.last_removal = block;
     }
@@ -332,7 +337,9 @@ impl ChainState {
             Control::SegmentSealed(seal) => {
                 self.apply_matches(&seal.held, 0);
                 if !is_linked {
-                    self.holds.values_mut().for_each(|hold| hold.matched_below = block);
+                    for hold in self.holds.values_mut() {
+                        hold.matched_below = block;
+                    }
                 }
                 self.greatest_received = self.greatest_received.max(seal.latest);
                 self.add_dated(block, DatedKind::Seal { from: seal.from, latest: seal.latest });
@@ -357,9 +364,9 @@ impl ChainState {
                 hold.covers_all |= all;
                 hold.matched_below = block;
                 hold.ranges.add_all(ranges);
-                earlier.iter().for_each(|(log, ranges)| {
-                    hold.earlier.entry(log.clone()).or_default().add_all(ranges)
-                });
+                for (log, ranges) in earlier {
+                    hold.earlier.entry(log.clone()).or_default().add_all(ranges);
+                }
             }
             Control::HoldsMatched { below, held } => self.apply_matches(held, (*below).min(block)),
             Control::HoldReleased { name, .. } => {

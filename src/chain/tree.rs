@@ -98,7 +98,7 @@ impl Frontier {
             let has_sibling =
                 self.end.trailing_zeros() > height && self.end - self.start >= 2 << height;
             let Some(left) = self.roots.pop_if(|_| has_sibling) else { break };
-            height = height + 1;
+            height += 1;
             hash = Hash::parent(&left, &hash);
         }
         self.roots.push(hash);

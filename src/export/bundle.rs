@@ -27,8 +27,8 @@ use crate::{
 };
 
 pub(super) const FORMAT: &str = "sealspool-bundle-1";
-pub const CAVEAT: &str = "A bundle proves that its entries are in the signed log, unchanged. It does not prove \
-     that no other entries match.";
+pub const CAVEAT: &str = "A bundle proves that its entries are in the signed log, unchanged. \
+                          It does not prove that no other entries match.";
 /// A running daemon signs within a second.
 const SIGNING_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -109,10 +109,11 @@ impl Bundle<'_> {
     fn tie_to_newest_anchor(&mut self) -> Result<()> {
         let newest =
             self.anchors.iter().rfind(|anchor| (1..self.checkpoint.size).contains(&anchor.size));
-        match newest.map(|anchor| anchor.size - 1).map(|block| self.tie_to_anchor(block)) {
+        let Some(newest) = newest else { return Ok(()) };
+        match self.tie_to_anchor(newest.size - 1) {
             // Pruning has made it uncheckable, which matters only if an entry needs it.
-            Some(Err(error)) if error.exit == Exit::Usage => Ok(()),
-            tied => tied.unwrap_or(Ok(())),
+            Err(error) if error.exit == Exit::Usage => Ok(()),
+            tied => tied,
         }
     }
 
@@ -132,19 +133,15 @@ impl Bundle<'_> {
             }
             let Checkpoint { size, root, .. } = *self.checkpoint;
             match self.prover.consistency(anchor.size) {
-                Ok(hashes)
-                    if proof::proves_consistency(
-                        anchor.size,
-                        &anchor.root,
-                        &hashes,
-                        size,
-                        &root,
-                    ) =>
-                {
+                Ok(hashes) => {
+                    if !proof::proves_consistency(anchor.size, &anchor.root, &hashes, size, &root) {
+                        return Err(contradicted(anchor));
+                    }
                     self.consistency.insert(anchor.size, hashes);
                 }
-                Ok(_) => return Err(contradicted(anchor)),
-                Err(error) if error.exit == Exit::Problem => drop(self.anchors.remove(at)),
+                Err(error) if error.exit == Exit::Problem => {
+                    self.anchors.remove(at);
+                }
                 Err(error) => return Err(error),
             }
         }
@@ -189,9 +186,13 @@ impl Layout for Bundle<'_> {
 
     fn end(&mut self, entries: u64, out: &mut Vec<u8>) {
         if !self.is_anchored {
-            return close_document(entries, out);
+            close_document(entries, out);
+            return;
         }
-        let stated = |(size, hashes): (&u64, &Vec<Hash>)| json!({"size": size, "proof": hashes.iter().map(Hash::base64).collect::<Vec<_>>()});
+        let stated = |(size, hashes): (&u64, &Vec<Hash>)| {
+            let proof: Vec<_> = hashes.iter().map(Hash::base64).collect();
+            json!({"size": size, "proof": proof})
+        };
         let anchors = json!(self.consistency.iter().map(stated).collect::<Vec<_>>());
         out.extend_from_slice(
             format!("\n],\"anchors\":{anchors},\"exportedEntries\":{entries}}}\n").as_bytes(),

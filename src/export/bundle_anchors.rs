@@ -87,12 +87,11 @@ impl Claim<'_> {
                 });
             }
             for finding in objections {
-                let counts = &mut report.anchors;
-                *if finding.outcome == Outcome::Failed {
-                    &mut counts.refuted
+                if finding.outcome == Outcome::Failed {
+                    report.anchors.refuted += 1;
                 } else {
-                    &mut counts.unchecked
-                } += 1;
+                    report.anchors.unchecked += 1;
+                }
                 findings.add(finding);
             }
         }

@@ -90,7 +90,8 @@ impl Entries<'_> {
                     (FindingType::EntryModified, "the entry does not match its hash")
                 }
                 Some(hashes) if is_included(hashes.computed) && !self.proved.contains(block) => {
-                    return self.proved.add(block, block);
+                    self.proved.add(block, block);
+                    return;
                 }
                 Some(hashes) if is_included(hashes.computed) => {
                     (FindingType::OutOfOrder, "the entry is in the bundle twice")
@@ -124,9 +125,10 @@ impl<'de> Visitor<'de> for &mut Entries<'_> {
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
         while let Some(name) = members.next_key::<String>()? {
-            match name.as_str() {
-                "entries" => members.next_value_seed(&mut *self)?,
-                _ => drop(members.next_value::<IgnoredAny>()?),
+            if name == "entries" {
+                members.next_value_seed(&mut *self)?;
+            } else {
+                members.next_value::<IgnoredAny>()?;
             }
         }
         Ok(())

@@ -56,13 +56,39 @@ impl Column {
     pub fn named(name: &str) -> Result<Self, String> {
         let bare = name.replace(['-', '_', ' '], "");
         let all = Self::value_variants();
-        all.iter()
-            .copied()
-            .find(|column| format!("{column:?}").eq_ignore_ascii_case(&bare))
-            .ok_or_else(|| {
-                let titles: Vec<_> = all.iter().map(|column| format!("{column:?}")).collect();
-                format!("{name:?} is not a column; use {}", titles.join(", "))
-            })
+        if let Some(column) = all.iter().find(|column| column.title().eq_ignore_ascii_case(&bare)) {
+            return Ok(*column);
+        }
+        let titles: Vec<_> = all.iter().map(|column| column.title()).collect();
+        Err(format!("{name:?} is not a column; use {}", titles.join(", ")))
+    }
+
+    /// The text of the column's header cell.
+    fn title(self) -> &'static str {
+        match self {
+            Self::Block => "Block",
+            Self::Timestamp => "Timestamp",
+            Self::Action => "Action",
+            Self::Actor => "Actor",
+            Self::Category => "Category",
+            Self::Severity => "Severity",
+            Self::Success => "Success",
+            Self::Hash => "Hash",
+            Self::Id => "Id",
+            Self::Kind => "Kind",
+            Self::Received => "Received",
+            Self::Description => "Description",
+            Self::ActorType => "ActorType",
+            Self::Ip => "Ip",
+            Self::Resource => "Resource",
+            Self::ResourceType => "ResourceType",
+            Self::ResourceName => "ResourceName",
+            Self::Host => "Host",
+            Self::App => "App",
+            Self::Metadata => "Metadata",
+            Self::Raw => "Raw",
+            Self::Origin => "Origin",
+        }
     }
 
     fn cell<'a>(self, found: &'a Found<'_>) -> Cow<'a, str> {
@@ -118,10 +144,14 @@ fn defused(cell: &str) -> Cow<'_, str> {
     if !is_odd_start && !pieces().any(is_formula) {
         return cell.into();
     }
-    let marked = pieces().enumerate().flat_map(|(at, it)| {
-        [if is_formula(it) || at == 0 && is_odd_start { "'" } else { "" }, it]
-    });
-    Cow::Owned(marked.collect())
+    let mut escaped = String::new();
+    for (at, piece) in pieces().enumerate() {
+        if is_formula(piece) || (at == 0 && is_odd_start) {
+            escaped.push('\'');
+        }
+        escaped.push_str(piece);
+    }
+    Cow::Owned(escaped)
 }
 
 pub(super) struct Sheet {
@@ -130,8 +160,14 @@ pub(super) struct Sheet {
 
 impl Sheet {
     pub fn new(chosen: &[Column], shows_origins: bool) -> Self {
-        let usual = Column::USUAL.into_iter().chain(shows_origins.then_some(Column::Origin));
-        Self { columns: if chosen.is_empty() { usual.collect() } else { chosen.into() } }
+        if !chosen.is_empty() {
+            return Self { columns: chosen.into() };
+        }
+        let mut columns = Column::USUAL.to_vec();
+        if shows_origins {
+            columns.push(Column::Origin);
+        }
+        Self { columns }
     }
 
     fn row<'a>(&self, cell: impl Fn(Column) -> Cow<'a, str>, out: &mut Vec<u8>) -> Result<()> {
@@ -147,7 +183,7 @@ impl Sheet {
 impl Layout for Sheet {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
         out.extend_from_slice("\u{feff}".as_bytes());
-        self.row(|column| format!("{column:?}").into(), out)
+        self.row(|column| column.title().into(), out)
     }
 
     fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {

@@ -126,10 +126,11 @@ impl Export {
             Format::Leef2 => write(&mut encoded(encode::Format::Leef2)),
             Format::Bundle => bundle::with_layout(reader, &self.anchors, now, write),
         };
-        ExportResult {
-            entries,
-            failure: read.err().map(Failure::Reading).or(refused.map(Failure::Writing)),
-        }
+        let failure = match read {
+            Err(error) => Some(Failure::Reading(error)),
+            Ok(()) => refused.map(Failure::Writing),
+        };
+        ExportResult { entries, failure }
     }
 
     /// The event that records this export. The filter's values are in it as text, where an erasure
@@ -188,7 +189,8 @@ impl Layout for Encoded {
         self.encoder.take_if(|(made_for, _)| made_for != chain_id);
         let options = || encode::Options { is_export: true, ..encode::Options::new(self.format) };
         let make = || (chain_id.clone(), Encoder::new(options(), chain_id));
-        self.encoder.get_or_insert_with(make).1.encode(&found.entry, out);
+        let (_, encoder) = self.encoder.get_or_insert_with(make);
+        encoder.encode(&found.entry, out);
         out.push(b'\n');
         Ok(())
     }
@@ -221,10 +223,15 @@ fn chain_metadata(source: &Source) -> Result<serde_json::Value> {
 impl Layout for Document<'_> {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
         let logs = self.reader.sources.iter().map(chain_metadata).collect::<Result<Vec<_>>>()?;
-        let all = || json!({"totalEntries": logs.iter().filter_map(|log| log["totalEntries"].as_u64()).sum::<u64>()});
-        let main =
-            self.reader.single_source().ok().map(chain_metadata).transpose()?.unwrap_or_else(all);
-        let mut head = json!({"exportedAt": self.now, "chainMetadata": main, "filter": stated(&self.query.filter)});
+        let main = match self.reader.single_source() {
+            Ok(source) => chain_metadata(source)?,
+            Err(_) => {
+                let total: u64 = logs.iter().filter_map(|log| log["totalEntries"].as_u64()).sum();
+                json!({"totalEntries": total})
+            }
+        };
+        let filter = stated(&self.query.filter);
+        let mut head = json!({"exportedAt": self.now, "chainMetadata": main, "filter": filter});
         if logs.len() > 1 {
             head["logs"] = json!(logs);
         }

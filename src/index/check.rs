@@ -46,7 +46,10 @@ impl Content {
         let mut blocks = 0_u64;
         let mut agrees = true;
         let grams = row::describe(chunk, admit, |row| {
-            let Some(at) = rows.next() else { return agrees = false };
+            let Some(at) = rows.next() else {
+                agrees = false;
+                return;
+            };
             agrees &= self.facets.iter().zip(&row.keys).all(|(facet, key)| match facet {
                 (Some(dictionary), Some(codes)) => dictionary.get(codes[at]) == key,
                 // A query passes over a part whose dictionary lacks what it wants, without a look
@@ -113,9 +116,14 @@ impl PartCheck {
         let at = self.part.zones.iter().position(|zone| is_all_of(zone, chunk))?;
         let zone = &self.part.zones[at];
         let mut items = Vec::with_capacity(zone.rows.len());
-        let admit =
-            |line: Line<'_>| Item::of_read_line(line).map(|item| items.push(item)).is_some();
-        (zone.rows.is_empty() || self.content().describes(zone, chunk, admit)).then_some(())?;
+        let admit = |line: Line<'_>| {
+            let Some(item) = Item::of_read_line(line) else { return false };
+            items.push(item);
+            true
+        };
+        if !zone.rows.is_empty() && !self.content().describes(zone, chunk, admit) {
+            return None;
+        }
         let mut progress = self.progress();
         progress.unchecked.retain(|other| *other != at);
         if progress.unchecked.is_empty() {
@@ -175,12 +183,14 @@ fn is_all_of(zone: &Zone, chunk: &Chunk) -> bool {
 /// The first and last block in a chunk. `None` if a line is wrong: then the segment may have
 /// changed, and not the index.
 fn valid_blocks(chunk: &Chunk) -> Option<(u64, u64)> {
-    let blocks =
-        line::split(&chunk.lines).try_fold(None, |blocks, bytes| match Line::parse(bytes)? {
-            Line::Entry(entry) if !entry.hash_is_right() => None,
-            line => Some(widen(blocks, line.blocks())),
-        });
-    blocks.map(Option::unwrap_or_default)
+    let mut blocks = None;
+    for bytes in line::split(&chunk.lines) {
+        match Line::parse(bytes)? {
+            Line::Entry(entry) if !entry.hash_is_right() => return None,
+            line => blocks = widen(blocks, line.blocks()),
+        }
+    }
+    Some(blocks.unwrap_or_default())
 }
 
 /// Whether reading the segment from its beginning meets unreadable bytes in the zone.
@@ -193,7 +203,10 @@ fn has_fault_within(segment: &Segment, zone: &Zone) -> bool {
 }
 
 fn widen(known: Option<(u64, u64)>, more: Option<(u64, u64)>) -> Option<(u64, u64)> {
-    known.into_iter().chain(more).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+    match (known, more) {
+        (Some(known), Some(more)) => Some((known.0.min(more.0), known.1.max(more.1))),
+        _ => known.or(more),
+    }
 }
 
 /// Checks the index of one segment while `verify` reads it.

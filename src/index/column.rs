@@ -15,9 +15,13 @@ pub(super) fn compress(bytes: &[u8]) -> std::io::Result<Vec<u8>> {
 pub(super) fn decompress(frame: &[u8]) -> Option<Vec<u8>> {
     thread_local!(static CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create()));
     let size = zstd::zstd_safe::get_frame_content_size(frame).ok()??;
-    let mut bytes =
-        Vec::with_capacity(usize::try_from(size).ok().filter(|size| *size <= MAX_SECTION_BYTES)?);
-    CONTEXT.with_borrow_mut(|context| context.decompress(&mut bytes, frame)).ok().map(|_| bytes)
+    let size = usize::try_from(size).ok()?;
+    if size > MAX_SECTION_BYTES {
+        return None;
+    }
+    let mut bytes = Vec::with_capacity(size);
+    CONTEXT.with_borrow_mut(|context| context.decompress(&mut bytes, frame)).ok()?;
+    Some(bytes)
 }
 
 /// The lowest `width` bytes of each value, plane by plane.
@@ -81,7 +85,11 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded(64))]
         #[test]
-        fn times_of_any_size_read_back(values in prop::collection::vec(any::<i64>(), 1..50), shift in 0..64, base: i64) {
+        fn times_of_any_size_read_back(
+            values in prop::collection::vec(any::<i64>(), 1..50),
+            shift in 0..64,
+            base: i64,
+        ) {
             let values: Vec<_> = values.iter().map(|value| value >> shift).collect();
             let packed = pack(&steps(&values, base)).unwrap();
             prop_assert_eq!(times(unpack(&packed, values.len()).unwrap(), base), values);

@@ -148,7 +148,7 @@ pub(super) fn may_hold(filter: &[u8], zone_offset: u64, needle: &str) -> bool {
     let is_noted = |gram: &[u8]| {
         let slot = salt.slot(gram);
         let (bytes, slot) =
-            slot.checked_sub(WORD_SLOTS).map_or((words, slot), |slot| (others, slot));
+            if slot < WORD_SLOTS { (words, slot) } else { (others, slot - WORD_SLOTS) };
         (slot / 8).checked_rem(bytes.len()).is_some_and(|at| bytes[at] >> (slot % 8) & 1 == 1)
     };
     plain_runs(needle).all(|run| {
@@ -172,7 +172,12 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded(512))]
         #[test]
-        fn every_substring_of_a_value_passes(value in r#"[a-cA-C /"\\\n\x01]{0,40}|[aSKßİΣςÉ\u{212a}/"]{0,20}"#, skip in 0..20_usize, take in 1..20_usize, escape: bool) {
+        fn every_substring_of_a_value_passes(
+            value in r#"[a-cA-C /"\\\n\x01]{0,40}|[aSKßİΣςÉ\u{212a}/"]{0,20}"#,
+            skip in 0..20_usize,
+            take in 1..20_usize,
+            escape: bool,
+        ) {
             let body = serde_json::json!({"a": [value]}).to_string();
             let body = if escape { body.replace('/', r"\/").replace('É', r"\u00c9") } else { body };
             let needle = value.chars().skip(skip).take(take).collect::<String>().to_uppercase();

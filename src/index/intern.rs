@@ -52,15 +52,17 @@ impl Interner {
     #[inline]
     pub fn code(&mut self, key: &[u8]) -> usize {
         let hash = xxh3_64_with_seed(key, self.seed);
-        self.by_hash.get(&hash).copied().filter(|code| self.get(*code) == key).unwrap_or_else(
-            || {
-                self.by_hash.insert(hash, self.len());
-                self.bytes.extend_from_slice(key);
-                self.bytes.push(KEY_END);
-                self.starts.push(self.bytes.len());
-                self.len() - 1
-            },
-        )
+        if let Some(&code) = self.by_hash.get(&hash)
+            && self.get(code) == key
+        {
+            return code;
+        }
+        let code = self.len();
+        self.by_hash.insert(hash, code);
+        self.bytes.extend_from_slice(key);
+        self.bytes.push(KEY_END);
+        self.starts.push(self.bytes.len());
+        code
     }
 
     pub fn get(&self, code: usize) -> &[u8] {

@@ -95,11 +95,8 @@ pub(super) fn path(dir: &DataDir, first: u64, offset: u64) -> PathBuf {
 /// The bytes before `end`, which hold a frame's checksum. No rewrite leaves them in their place.
 pub(super) fn last_bytes(segment: &Segment, end: u64) -> Option<u64> {
     let mut bytes = [0; 8];
-    segment
-        .bytes(end.checked_sub(8)?, end)
-        .read_exact(&mut bytes)
-        .ok()
-        .map(|()| u64::from_le_bytes(bytes))
+    segment.bytes(end.checked_sub(8)?, end).read_exact(&mut bytes).ok()?;
+    Some(u64::from_le_bytes(bytes))
 }
 
 /// The parts that fit `segment`, from its first byte on without a gap. Whatever follows them has no
@@ -107,8 +104,8 @@ pub(super) fn last_bytes(segment: &Segment, end: u64) -> Option<u64> {
 pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
     let mut parts = Vec::new();
     let mut offset = 0;
-    while let Some(part) =
-        (offset < segment.stamp.len).then(|| Part::open(dir, segment, offset)).flatten()
+    while offset < segment.stamp.len
+        && let Some(part) = Part::open(dir, segment, offset)
     {
         if part.stamp.len == segment.stamp.len && part.stamp != segment.stamp {
             // Written to, yet no longer: it was changed in place.
@@ -141,7 +138,10 @@ pub(super) fn encode(
     }
     let header: Vec<_> = words.into_iter().flat_map(u64::to_le_bytes).collect();
     let mut file = [MAGIC, header.len() as u64, xxh3_64(&header)].map(u64::to_le_bytes).concat();
-    std::iter::once(&header).chain(sections).for_each(|bytes| file.extend_from_slice(bytes));
+    file.extend_from_slice(&header);
+    for section in sections {
+        file.extend_from_slice(section);
+    }
     file
 }
 
@@ -162,15 +162,21 @@ impl Part {
         let mut preamble = [0; PREAMBLE_BYTES];
         file.read_exact_at(&mut preamble, 0).ok()?;
         let [MAGIC, length, checksum] = words(&preamble)[..] else { return None };
-        let mut at = (length <= MAX_HEADER_BYTES as u64).then(|| PREAMBLE_BYTES as u64 + length)?;
+        if length > MAX_HEADER_BYTES as u64 {
+            return None;
+        }
+        let mut at = PREAMBLE_BYTES as u64 + length;
         let header = words(&read_checked(&file, PREAMBLE_BYTES as u64..at, checksum)?);
         let (&[len, modified_nanos, last, is_full], rest) = header.split_first_chunk()?;
         let (section_words, zone_words) = rest.split_at_checked(2 * SECTIONS)?;
 
         let mut sections = Vec::new();
         for &[length, checksum] in section_words.as_chunks().0 {
-            let end = (length <= MAX_SECTION_BYTES as u64).then(|| at + length)?;
-            sections.push((std::mem::replace(&mut at, end)..end, checksum));
+            if length > MAX_SECTION_BYTES as u64 {
+                return None;
+            }
+            sections.push((at..at + length, checksum));
+            at += length;
         }
         let mut zones = Vec::new();
         let mut start = offset;
@@ -178,8 +184,9 @@ impl Part {
         let mut gram = 0;
         for &[end, rows, blocks, earliest, latest, grams] in zone_words.as_chunks::<ZONE_WORDS>().0
         {
-            (end > start && rows <= MAX_ZONE_ROWS as u64 && grams <= MAX_SECTION_BYTES as u64)
-                .then_some(())?;
+            if end <= start || rows > MAX_ZONE_ROWS as u64 || grams > MAX_SECTION_BYTES as u64 {
+                return None;
+            }
             let rows = row..row + rows as usize;
             let grams = gram..gram + grams as usize;
             let zone = Zone {
@@ -195,7 +202,10 @@ impl Part {
             zones.push(zone);
         }
         let fits = !zones.is_empty() && row <= MAX_ROWS && last_bytes(segment, start) == Some(last);
-        fits.then(|| Self {
+        if !fits {
+            return None;
+        }
+        Some(Self {
             zones,
             path,
             is_full: is_full != 0,

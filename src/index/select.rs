@@ -70,18 +70,25 @@ impl Part {
             let resources = self.resources()?;
             let hits =
                 spec.resource_ids.iter().flat_map(|id| resources.rows_with(row::resource_hash(id)));
-            if hits.map(|row| rows[row] = true).count() == 0 {
+            let mut has_hit = false;
+            for row in hits {
+                rows[row] = true;
+                has_hit = true;
+            }
+            if !has_hit {
                 return nothing();
             }
         }
-        let facets = [
-            (Facet::Actor, !spec.actor_ids.is_empty()),
-            (Facet::Address, !filter.networks.is_empty()),
-            (Facet::Sender, !spec.hosts.is_empty() || !spec.apps.is_empty()),
-            (Facet::Shape, true),
-        ];
+        let is_filtered = |facet: &Facet| match facet {
+            Facet::Actor => !spec.actor_ids.is_empty(),
+            Facet::Address => !filter.networks.is_empty(),
+            Facet::Sender => !spec.hosts.is_empty() || !spec.apps.is_empty(),
+            Facet::Shape => true,
+        };
+        // The shape comes last, so that its codes are the ones left for the selection.
+        let facets = [Facet::Actor, Facet::Address, Facet::Sender, Facet::Shape];
         let mut codes = Vec::new();
-        for (facet, _) in facets.into_iter().filter(|(_, is_filtered)| *is_filtered) {
+        for facet in facets.into_iter().filter(is_filtered) {
             let admitted: Vec<_> =
                 self.dictionary(facet)?.keys().map(|key| admits(filter, facet, key)).collect();
             if !admitted.contains(&true) {
@@ -98,9 +105,9 @@ impl Part {
         if described()
             .any(|zone| !period.contains(&zone.times.0) || !period.contains(&zone.times.1))
         {
-            rows.iter_mut()
-                .zip(self.times()?)
-                .for_each(|(row, time)| *row &= period.contains(&time));
+            for (row, time) in rows.iter_mut().zip(self.times()?) {
+                *row &= period.contains(&time);
+            }
         }
         if !filter.needles.is_empty() {
             let filters = self.grams()?;

@@ -1,7 +1,7 @@
 //! The few S3 calls that copies need. Each has a deadline and is tried three times.
 
 use std::{
-    io::{self, Read},
+    io::{self, BufRead, Read},
     path::Path,
     time::Duration,
 };
@@ -60,17 +60,17 @@ fn credentials(settings: &S3) -> Result<Credentials> {
     let token = variable(&["AWS_SESSION_TOKEN"]).filter(|_| from_file.is_none());
     let secret =
         from_file.map(|secret| secret.to_string()).or_else(|| variable(&["AWS_SECRET_ACCESS_KEY"]));
-    match (
-        settings.access_key_id.clone().or_else(|| variable(&["AWS_ACCESS_KEY_ID"])).zip(secret),
-        token,
-    ) {
-        (Some((key, secret)), Some(token)) => Ok(Credentials::new_with_token(key, secret, token)),
-        (Some((key, secret)), None) => Ok(Credentials::new(key, secret)),
-        (None, _) => Err(Error::config(
+    let key = settings.access_key_id.clone().or_else(|| variable(&["AWS_ACCESS_KEY_ID"]));
+    let (Some(key), Some(secret)) = (key, secret) else {
+        return Err(Error::config(
             "S3 needs credentials; set access_key_id and secret_access_key_file in [s3], or \
              AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
-        )),
-    }
+        ));
+    };
+    Ok(match token {
+        Some(token) => Credentials::new_with_token(key, secret, token),
+        None => Credentials::new(key, secret),
+    })
 }
 
 impl Bucket {
@@ -171,7 +171,9 @@ impl Bucket {
         for _ in 0..MAX_PAGES {
             let mut request = self.bucket.list_objects_v2(Some(&self.credentials));
             request.with_prefix(&prefix);
-            token.iter().for_each(|token| request.with_continuation_token(token.clone()));
+            if let Some(token) = &token {
+                request.with_continuation_token(token.clone());
+            }
             let reply = self.call("list", folder, || {
                 Ok(self.client.get(request.sign(SIGNATURE_LIFE)).send())
             })?;
@@ -216,14 +218,11 @@ impl Bucket {
         let reply =
             self.get(key)?.ok_or_else(|| self.failure("read", key, "it is gone; try again"))?;
         let mut file = disk::open_for_writing(path, disk::SHARED).cannot("write", path)?;
-        let copied = io::copy(&mut reply.take(MAX_OBJECT_BYTES), &mut file);
-        copied.map(drop).map_err(|cause| {
-            self.failure(
-                "download",
-                key,
-                format!("{cause}; check the network and the room in {}", path.display()),
-            )
-        })
+        io::copy(&mut reply.take(MAX_OBJECT_BYTES), &mut file).map_err(|cause| {
+            let cause = format!("{cause}; check the network and the room in {}", path.display());
+            self.failure("download", key, cause)
+        })?;
+        Ok(())
     }
 
     pub fn write(&self, key: &str, bytes: &[u8]) -> Result<()> {
@@ -233,12 +232,14 @@ impl Bucket {
     pub fn upload(&self, key: &str, segment: &Segment, length: u64) -> Result<()> {
         let mut digest = Md5::new();
         let mut content = segment.bytes(0, length);
-        while let chunk @ [_, ..] =
-            io::BufRead::fill_buf(&mut content).cannot("read", &segment.path)?
-        {
+        loop {
+            let chunk = content.fill_buf().cannot("read", &segment.path)?;
+            if chunk.is_empty() {
+                break;
+            }
             digest.update(chunk);
             let count = chunk.len();
-            io::BufRead::consume(&mut content, count);
+            content.consume(count);
         }
         self.put(key, &digest.finalize(), length, || {
             Ok(Body::sized(segment.reopen()?.take(length), length))
@@ -264,35 +265,37 @@ impl Bucket {
         }
         let object = format!("{}{key}", self.prefix);
         let mut action = self.bucket.put_object(Some(&self.credentials), &object);
-        headers.iter().for_each(|(name, value)| action.headers_mut().insert(*name, value.clone()));
+        for (name, value) in &headers {
+            action.headers_mut().insert(*name, value.clone());
+        }
         let sent = self.call("write", key, || {
-            let request = self.client.request(Method::PUT, action.sign(SIGNATURE_LIFE));
-            let request =
-                headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
-            Ok(request
-                .timeout(TIMEOUT + Duration::from_secs(length / SLOWEST_BYTES_A_SECOND))
-                .body(body()?)
-                .send())
-        });
-        sent?.map(drop).ok_or_else(|| {
-            self.failure("write", key, "the service does not know the key; check the endpoint")
-        })
+            let mut request = self.client.request(Method::PUT, action.sign(SIGNATURE_LIFE));
+            for (name, value) in &headers {
+                request = request.header(*name, value);
+            }
+            let timeout = TIMEOUT + Duration::from_secs(length / SLOWEST_BYTES_A_SECOND);
+            Ok(request.timeout(timeout).body(body()?).send())
+        })?;
+        if sent.is_none() {
+            let cause = "the service does not know the key; check the endpoint";
+            return Err(self.failure("write", key, cause));
+        }
+        Ok(())
     }
 
     pub fn remove(&self, key: &str) -> Result<()> {
         let object = format!("{}{key}", self.prefix);
         let request = self.bucket.delete_object(Some(&self.credentials), &object);
-        self.call("remove", key, || Ok(self.client.delete(request.sign(SIGNATURE_LIFE)).send()))
-            .map(drop)
+        self.call("remove", key, || Ok(self.client.delete(request.sign(SIGNATURE_LIFE)).send()))?;
+        Ok(())
     }
 }
 
 fn read_at_most(reply: Response, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    match reply.take(limit + 1).read_to_end(&mut bytes)? as u64 {
-        count if count > limit => {
-            Err(io::Error::other(format!("the answer is larger than {limit} bytes")))
-        }
-        _ => Ok(bytes),
+    let count = reply.take(limit + 1).read_to_end(&mut bytes)?;
+    if count as u64 > limit {
+        return Err(io::Error::other(format!("the answer is larger than {limit} bytes")));
     }
+    Ok(bytes)
 }

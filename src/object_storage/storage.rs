@@ -126,14 +126,18 @@ impl Storage {
         match &self.place {
             Backend::Folder(root) => view::link(&root.join(key), path),
             Backend::Bucket(bucket) => {
-                view::make_way(path).and_then(|()| bucket.download(key, path))
+                view::make_way(path)?;
+                bucket.download(key, path)
             }
         }
     }
 
     pub fn segment(&self, key: &str, first: u64, scratch: &View) -> Result<Segment> {
-        let path = self.folder().map_or_else(|| scratch.dir.segment(first), |root| root.join(key));
-        self.folder().map_or_else(|| self.fetch(key, &path), |_| Ok(()))?;
+        if let Some(root) = self.folder() {
+            return Segment::open(&root.join(key), first);
+        }
+        let path = scratch.dir.segment(first);
+        self.fetch(key, &path)?;
         Segment::open(&path, first)
     }
 

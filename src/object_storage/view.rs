@@ -35,14 +35,12 @@ impl View {
         for log in Logs::find(dir)?.logs {
             let snapshot = &log.subject.snapshot;
             let copy = view.dir.within(&log.prefix());
-            snapshot
-                .head
-                .iter()
-                .try_for_each(|head| write(&copy.checkpoint(), head.note.as_bytes()))?;
-            snapshot
-                .firsts
-                .iter()
-                .try_for_each(|first| link(&snapshot.dir.segment(*first), &copy.segment(*first)))?;
+            if let Some(head) = &snapshot.head {
+                write(&copy.checkpoint(), head.note.as_bytes())?;
+            }
+            for first in &snapshot.firsts {
+                link(&snapshot.dir.segment(*first), &copy.segment(*first))?;
+            }
         }
         Ok(view)
     }
@@ -63,11 +61,9 @@ impl Drop for View {
 
 /// Creates a file's folder and frees its name, so that nothing is ever written through a link.
 pub fn make_way(path: &Path) -> Result<()> {
-    let steps = || {
-        disk::create_dir(path.parent().unwrap_or(path), disk::SHARED)?;
-        disk::if_present(std::fs::remove_file(path)).map(drop)
-    };
-    steps().cannot("create", path)
+    disk::create_dir(path.parent().unwrap_or(path), disk::SHARED).cannot("create", path)?;
+    disk::if_present(std::fs::remove_file(path)).cannot("create", path)?;
+    Ok(())
 }
 
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {

@@ -48,9 +48,10 @@ impl Names {
 
     /// The same for UTF-8 that is not worth decoding.
     pub fn add_encoded(&mut self, name: &[u8], count: u64) {
-        match name.len() <= MAX_NAME_BYTES {
-            true => self.add_bytes(name, count),
-            false => self.add(&String::from_utf8_lossy(name), count),
+        if name.len() <= MAX_NAME_BYTES {
+            self.add_bytes(name, count);
+        } else {
+            self.add(&String::from_utf8_lossy(name), count);
         }
     }
 
@@ -60,18 +61,18 @@ impl Names {
             None => self.counts.push(count),
         }
         if self.counts.len() >= MAX_NAMES {
-            let kept = std::mem::replace(self, Self { has_forgotten: true, ..Self::default() })
-                .most(MAX_NAMES / 2);
-            kept.iter().for_each(|(name, count)| self.add(name, *count));
+            let all = std::mem::take(self);
+            self.has_forgotten = true;
+            for (name, count) in all.most(MAX_NAMES / 2) {
+                self.add(&name, count);
+            }
         }
     }
 
     pub fn merge(&mut self, other: Self) {
-        other
-            .counts
-            .iter()
-            .enumerate()
-            .for_each(|(code, count)| self.add_bytes(other.names.get(code), *count));
+        for (code, count) in other.counts.iter().enumerate() {
+            self.add_bytes(other.names.get(code), *count);
+        }
         self.has_forgotten |= other.has_forgotten;
     }
 
@@ -157,8 +158,8 @@ impl Times {
                 count = 0;
                 failed = 0;
             }
-            count = count + 1;
-            failed = failed + u64::from(has_failed);
+            count += 1;
+            failed += u64::from(has_failed);
         }
         self.add_run(run.start, count, failed);
     }
@@ -186,16 +187,20 @@ impl Times {
     fn widen_to(&mut self, scale: usize) {
         if self.scale < scale && scale < STEPS.len() {
             self.scale = scale;
-            std::mem::take(&mut self.steps)
-                .into_iter()
-                .for_each(|(time, counts)| self.add_step(time, counts));
+            for (time, counts) in std::mem::take(&mut self.steps) {
+                self.add_step(time, counts);
+            }
         }
     }
 
     pub fn merge(&mut self, other: Self) {
         self.widen_to(other.scale);
-        other.days.into_iter().for_each(|(day, count)| *self.days.entry(day).or_default() += count);
-        other.steps.into_iter().for_each(|(time, counts)| self.add_step(time, counts));
+        for (day, count) in other.days {
+            *self.days.entry(day).or_default() += count;
+        }
+        for (time, counts) in other.steps {
+            self.add_step(time, counts);
+        }
     }
 
     pub fn timeline(&self) -> Timeline {

@@ -8,7 +8,7 @@ use super::{
     walk::{Bounds, Tally, in_order},
 };
 use crate::{
-    entry::Entry,
+    entry::{Entry, Severity},
     index::{self, Facet, Part, Selection, Shape},
 };
 
@@ -17,7 +17,22 @@ const SORTED_BYTES: usize = 128;
 
 /// What a match is sorted by: text, then number, then place. A sort order uses the text or the
 /// number, or neither.
-type KeyRef<'a> = (&'a [u8], i64, RowAddress);
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct KeyRef<'a> {
+    text: &'a [u8],
+    number: i64,
+    place: RowAddress,
+}
+
+impl<'a> KeyRef<'a> {
+    fn of_text(text: &'a [u8], place: RowAddress) -> Self {
+        Self { text, number: 0, place }
+    }
+
+    fn of_number(number: i64, place: RowAddress) -> Self {
+        Self { text: &[], number, place }
+    }
+}
 
 #[derive(Clone)]
 pub(super) struct Key {
@@ -28,7 +43,11 @@ pub(super) struct Key {
 
 impl Key {
     fn view(&self) -> KeyRef<'_> {
-        (self.text.as_deref().unwrap_or_default(), self.number, self.place)
+        KeyRef {
+            text: self.text.as_deref().unwrap_or_default(),
+            number: self.number,
+            place: self.place,
+        }
     }
 
     /// Whether this is still the entry that was ranked here.
@@ -44,11 +63,11 @@ fn sorted(text: Option<&str>) -> &[u8] {
 
 fn key_of<'a>(sort_by: SortBy, place: RowAddress, entry: &'a Entry<'_>) -> KeyRef<'a> {
     match sort_by {
-        SortBy::Timestamp => (&[], entry.timestamp().0, place),
-        SortBy::Block => (&[], 0, place),
-        SortBy::Severity => (&[], entry.fields.severity as i64, place),
-        SortBy::Actor => (sorted(entry.fields.actor_id.as_deref()), 0, place),
-        SortBy::Action => (sorted(Some(&entry.fields.action)), 0, place),
+        SortBy::Timestamp => KeyRef::of_number(entry.timestamp().0, place),
+        SortBy::Block => KeyRef::of_number(0, place),
+        SortBy::Severity => KeyRef::of_number(entry.fields.severity as i64, place),
+        SortBy::Actor => KeyRef::of_text(sorted(entry.fields.actor_id.as_deref()), place),
+        SortBy::Action => KeyRef::of_text(sorted(Some(&entry.fields.action)), place),
     }
 }
 
@@ -98,14 +117,16 @@ impl Ranking {
         self.after.as_ref().is_some_and(|after| compare(self.order, key, after.view()).is_le())
     }
 
-    fn offer(&mut self, key @ (text, number, place): KeyRef<'_>) {
-        if self.could_keep(key) && !self.is_passed(key) {
-            self.kept.push(Key { text: (!text.is_empty()).then(|| text.into()), number, place });
-            if self.kept.len()
-                >= self.wanted + if self.cutoff.is_some() { self.wanted / 2 + 1 } else { 1 }
-            {
-                self.trim();
-            }
+    fn offer(&mut self, key: KeyRef<'_>) {
+        if !self.could_keep(key) || self.is_passed(key) {
+            return;
+        }
+        let text = if key.text.is_empty() { None } else { Some(key.text.into()) };
+        self.kept.push(Key { text, number: key.number, place: key.place });
+        // The first trim comes early to set a cutoff. Later ones wait, to spread their cost.
+        let slack = if self.cutoff.is_some() { self.wanted / 2 + 1 } else { 1 };
+        if self.kept.len() >= self.wanted + slack {
+            self.trim();
         }
     }
 
@@ -115,22 +136,27 @@ impl Ranking {
                 compare(self.order, a.view(), b.view())
             });
             let beyond = self.kept.drain(self.wanted..).next();
-            self.cutoff =
-                beyond.filter(|beyond| self.could_keep(beyond.view())).or(self.cutoff.take());
+            self.tighten_cutoff(beyond);
+        }
+    }
+
+    fn tighten_cutoff(&mut self, candidate: Option<Key>) {
+        if let Some(key) = candidate
+            && self.could_keep(key.view())
+        {
+            self.cutoff = Some(key);
         }
     }
 
     fn could_keep_within(&self, bounds: &Bounds) -> bool {
-        let first = *bounds.places.start();
-        let last = *bounds.places.end();
-        let (least, greatest): (KeyRef<'_>, KeyRef<'_>) = match self.sort_by {
-            SortBy::Timestamp => ((&[], bounds.times.0, first), (&[], bounds.times.1, last)),
-            SortBy::Block => ((&[], 0, first), (&[], 0, last)),
-            SortBy::Severity => {
-                ((&[], 0, first), (&[], crate::entry::Severity::Critical as i64, last))
-            }
+        let numbers = match self.sort_by {
+            SortBy::Timestamp => bounds.times.0..=bounds.times.1,
+            SortBy::Block => 0..=0,
+            SortBy::Severity => 0..=Severity::Critical as i64,
             SortBy::Actor | SortBy::Action => return true,
         };
+        let least = KeyRef::of_number(*numbers.start(), *bounds.places.start());
+        let greatest = KeyRef::of_number(*numbers.end(), *bounds.places.end());
         let (best, worst) =
             if self.order == Order::Asc { (least, greatest) } else { (greatest, least) };
         self.could_keep(best) && !self.is_passed(worst)
@@ -148,7 +174,8 @@ impl Ranking {
             if self.could_keep_within(&scan.bounds(std::slice::from_ref(zone))) {
                 for row in in_order(zone.rows.clone(), self.order).filter(|row| chosen[*row]) {
                     let (text, number) = key(row);
-                    self.offer((text, number, scan.place(&zone.bytes, row - zone.rows.start)));
+                    let place = scan.place(&zone.bytes, row - zone.rows.start);
+                    self.offer(KeyRef { text, number, place });
                 }
             }
         }
@@ -195,8 +222,7 @@ impl Tally for Ranking {
 
     fn merge(&mut self, mut other: Self) {
         self.total = self.total.zip(other.total).map(|(ours, theirs)| ours + theirs);
-        self.cutoff =
-            other.cutoff.filter(|theirs| self.could_keep(theirs.view())).or(self.cutoff.take());
+        self.tighten_cutoff(other.cutoff);
         self.kept.append(&mut other.kept);
         self.trim();
     }
@@ -206,7 +232,9 @@ impl Tally for Ranking {
     }
 
     fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>) {
-        self.total = self.total.map(|total| total + 1);
+        if let Some(total) = &mut self.total {
+            *total += 1;
+        }
         self.offer(key_of(self.sort_by, place, entry));
     }
 
@@ -215,9 +243,10 @@ impl Tally for Ranking {
         if self.could_keep_within(&scan.bounds(&part.zones)) {
             self.offer_part(scan, part, chosen)?;
         }
-        self.total = self
-            .total
-            .map(|total| total + u64::from(chosen.iter().map(|row| u32::from(*row)).sum::<u32>()));
+        if let Some(total) = &mut self.total {
+            let count: u32 = chosen.iter().map(|is_chosen| u32::from(*is_chosen)).sum();
+            *total += u64::from(count);
+        }
         Some(())
     }
 }

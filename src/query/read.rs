@@ -39,14 +39,18 @@ pub(super) struct Matches {
     pub extent: Option<(u64, u64)>,
 }
 
+/// One matching line.
+pub(super) struct Match<'a> {
+    pub place: RowAddress,
+    pub line: &'a [u8],
+    pub entry: Entry<'a>,
+}
+
 impl Matches {
-    pub fn iter(&self) -> impl Iterator<Item = (RowAddress, &[u8], Entry<'_>)> {
+    pub fn iter(&self) -> impl Iterator<Item = Match<'_>> {
         self.numbers.iter().zip(line::split(&self.lines)).filter_map(|(number, bytes)| {
-            Some((
-                RowAddress { line: self.frames.line + number, ..self.frames },
-                bytes,
-                entry_of(bytes)?,
-            ))
+            let place = RowAddress { line: self.frames.line + number, ..self.frames };
+            Some(Match { place, line: bytes, entry: entry_of(bytes)? })
         })
     }
 
@@ -82,8 +86,10 @@ pub(super) fn checked_match<'a>(
             Ok(filter.matches(&entry).then_some(entry))
         }
         Some(_) => Ok(None),
-        None => Err(line::stated_block(bytes)
-            .map_or("a line is malformed".into(), |at| format!("block {at} is malformed"))),
+        None => match line::stated_block(bytes) {
+            Some(block) => Err(format!("block {block} is malformed")),
+            None => Err("a line is malformed".into()),
+        },
     }
 }
 
@@ -181,9 +187,8 @@ impl Scan<'_> {
             |chunk| self.sift(chunk, None),
             |matches| {
                 let matches = matches?;
-                self.advance(
-                    std::mem::replace(&mut counted, matches.frames.end)..matches.frames.end,
-                );
+                self.advance(counted..matches.frames.end);
+                counted = matches.frames.end;
                 each(numbered(matches, &mut next))
             },
         )
@@ -210,7 +215,8 @@ impl Scan<'_> {
         let span = snapshot.blocks_of(self.segment.first);
         let start = span.start.max(*within.start());
         let end = span.end.min(within.end().saturating_add(1));
-        if let Some(missing @ 1..) = end.saturating_sub(start).checked_sub(blocks) {
+        let missing = end.saturating_sub(start).saturating_sub(blocks);
+        if missing > 0 {
             self.report_in_segment(&format!(
                 "{missing} of the blocks {start}-{} cannot be found",
                 end - 1
@@ -244,13 +250,15 @@ impl Scan<'_> {
         }
         for (number, bytes) in line::split(&chunk.lines).enumerate() {
             matches.looked_at += 1;
-            if let Some((from, to)) = candidates.is_none().then(|| blocks_of(bytes)).flatten() {
+            if candidates.is_none()
+                && let Some((from, to)) = blocks_of(bytes)
+            {
                 matches.blocks = matches.blocks.saturating_add(to - from + 1);
                 matches.extent = Some((matches.extent.map_or(from, |known| known.0), to));
             }
-            if candidates.is_some_and(|candidates| {
-                candidates.get(number) != Some(&true) || !sieve.may_match(bytes)
-            }) {
+            if let Some(candidates) = candidates
+                && (candidates.get(number) != Some(&true) || !sieve.may_match(bytes))
+            {
                 continue;
             }
             match checked_match(bytes, self.filter) {

@@ -98,17 +98,17 @@ impl Reader {
     /// The segments that may hold the filter's blocks, as their source and first block, in the
     /// order of the logs.
     pub(super) fn segments_for(&self, filter: &Filter) -> Vec<(usize, u64)> {
-        let spans = self
-            .sources
-            .iter()
-            .enumerate()
-            .flat_map(|(at, it)| it.snapshot.spans().map(move |span| (at, span)));
-        // The first segment answers for the blocks before it too, if they are gone.
-        let start =
-            |at: usize, first| if self.sources[at].snapshot.firsts[0] == first { 0 } else { first };
-        let wanted =
-            spans.filter(|&(at, (first, last))| filter.wants_any_of(start(at, first), last));
-        wanted.map(|(at, (first, _))| (at, first)).collect()
+        let mut segments = Vec::new();
+        for (at, source) in self.sources.iter().enumerate() {
+            for (first, last) in source.snapshot.spans() {
+                // The first segment answers for the blocks before it too, if they are gone.
+                let start = if source.snapshot.firsts[0] == first { 0 } else { first };
+                if filter.wants_any_of(start, last) {
+                    segments.push((at, first));
+                }
+            }
+        }
+        segments
     }
 
     /// Adds damage that no acknowledgement can cover.

@@ -73,12 +73,14 @@ impl Limits {
     }
 
     pub fn check(&self) -> Result<()> {
-        match self.are_exceeded() {
-            true if self.deadline.is_none() => Err(Error::io("interrupted before the end")),
-            true => Err(Error::io(
-                "the query was stopped before it finished; narrow its filter, by time if you can",
-            )),
-            false => Ok(()),
+        if !self.are_exceeded() {
+            return Ok(());
         }
+        if self.deadline.is_none() {
+            return Err(Error::io("interrupted before the end"));
+        }
+        Err(Error::io(
+            "the query was stopped before it finished; narrow its filter, by time if you can",
+        ))
     }
 }

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use super::{
     Order, Query, Reader, SortBy, Source,
     rank::{Key, Ranking},
-    read::{RowAddress, Scan, entry_of},
+    read::{Match, Matches, RowAddress, Scan, entry_of},
 };
 use crate::{
     chain::line::{Body, Line},
@@ -112,7 +112,8 @@ impl Reader {
         let mut ranking = Ranking::new(SortBy::Block, Order::Desc, count, None, false);
         self.tally(filter, Order::Desc, &mut ranking)?;
         let keys: Vec<_> = ranking.into_sorted().into_iter().rev().collect();
-        self.fetch(&Query::oldest_first(filter.clone()), &keys, &mut each).map(drop)
+        let _ = self.fetch(&Query::oldest_first(filter.clone()), &keys, &mut each)?;
+        Ok(())
     }
 
     /// The query's entries, in memory, and the number of all matches. To count a text, every
@@ -182,16 +183,15 @@ impl Reader {
         let mut seen = 0;
         let mut has_more = false;
         self.stream(&query.filter, &mut |matches| {
-            for (place, line, entry) in matches.iter() {
+            for Match { place, line, entry } in matches.iter() {
                 seen += 1;
-                if seen > query.offset {
-                    has_more = query.limit.is_some_and(|limit| seen - query.offset > limit);
-                    if has_more
-                        || each(Found { source: &self.sources[place.source], line, entry })?
-                            .is_break()
-                    {
-                        return Ok(ControlFlow::Break(()));
-                    }
+                if seen <= query.offset {
+                    continue;
+                }
+                has_more = query.limit.is_some_and(|limit| seen - query.offset > limit);
+                let found = Found { source: &self.sources[place.source], line, entry };
+                if has_more || each(found)?.is_break() {
+                    return Ok(ControlFlow::Break(()));
                 }
             }
             Ok(ControlFlow::Continue(()))
@@ -220,8 +220,8 @@ impl Reader {
 
             let (skipped, rest) = keys.split_at(to_skip.min(keys.len() as u64) as usize);
             let (shown, rest) = rest.split_at(to_show.min(rest.len() as u64) as usize);
-            to_skip = to_skip - skipped.len() as u64;
-            to_show = to_show - shown.len() as u64;
+            to_skip -= skipped.len() as u64;
+            to_show -= shown.len() as u64;
             beyond.has_more = !rest.is_empty();
             if self.fetch(query, shown, each)?.is_break() || beyond.has_more || keys.len() < wanted
             {
@@ -238,10 +238,12 @@ impl Reader {
         keys: &[Key],
         each: &mut Visitor<'_>,
     ) -> Result<ControlFlow<()>> {
-        let mut flows = keys.chunks(FETCH_KEYS).map(|keys| self.fetch_together(query, keys, each));
-        flows
-            .find(|flow| !matches!(flow, Ok(ControlFlow::Continue(()))))
-            .unwrap_or(Ok(ControlFlow::Continue(())))
+        for batch in keys.chunks(FETCH_KEYS) {
+            if self.fetch_together(query, batch, each)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
     }
 
     fn fetch_together(
@@ -265,19 +267,14 @@ impl Reader {
                 source: zone.source,
                 segment: &segment,
             };
-            let keep = |matches: super::read::Matches| {
+            let keep = |matches: Matches| {
                 lines.append(&mut matches.into_lines());
                 Ok(ControlFlow::Continue(()))
             };
             scan.frames(zone.offset..zone.end, Some(&wanted), keep).map(|_| lines)
         };
-        let lines: BTreeMap<_, _> = zones
-            .into_par_iter()
-            .map(read)
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .flatten()
-            .collect();
+        let lines_by_zone = zones.into_par_iter().map(read).collect::<Result<Vec<_>>>()?;
+        let lines: BTreeMap<_, _> = lines_by_zone.into_iter().flatten().collect();
         for key in keys {
             let source = &self.sources[key.place.source];
             let found = lines

@@ -73,7 +73,9 @@ impl Actors {
 
     fn take_sum(&self) -> Names {
         let mut sum = std::mem::take(&mut *locked(&self.0[0]));
-        self.0[1..].iter().for_each(|names| sum.merge(std::mem::take(&mut locked(names))));
+        for names in &self.0[1..] {
+            sum.merge(std::mem::take(&mut locked(names)));
+        }
         sum
     }
 }
@@ -100,7 +102,9 @@ impl Counter {
 
     fn add_shape(&mut self, source: usize, shape: &Shape<'_>, count: u64) {
         self.add_source(source, count);
-        self.failed += if shape.success == Some(false) { count } else { 0 };
+        if shape.success == Some(false) {
+            self.failed += count;
+        }
         self.severities[shape.severity as usize] += count;
         self.categories.add(shape.category, count);
         self.actions.add(shape.action, count);
@@ -137,9 +141,9 @@ impl Counter {
             .map(|(day, count)| (Micros(*day).civil().date().to_string(), *count));
         let mut origins = Names::default();
         let actors = self.actors.take_sum();
-        self.sources
-            .iter()
-            .for_each(|(source, count)| origins.add(&reader.sources[*source].origin, *count));
+        for (source, count) in &self.sources {
+            origins.add(&reader.sources[*source].origin, *count);
+        }
         Stats {
             total_events,
             failed_events: self.failed,
@@ -180,16 +184,22 @@ impl Tally for Counter {
 
     fn merge(&mut self, other: Self) {
         self.failed += other.failed;
-        self.severities.iter_mut().zip(other.severities).for_each(|(ours, theirs)| *ours += theirs);
+        for (ours, theirs) in self.severities.iter_mut().zip(other.severities) {
+            *ours += theirs;
+        }
         self.categories.merge(other.categories);
         self.actions.merge(other.actions);
-        other.sources.into_iter().for_each(|(source, count)| self.add_source(source, count));
+        for (source, count) in other.sources {
+            self.add_source(source, count);
+        }
         self.times.merge(other.times);
     }
 
     fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>) {
         self.add_shape(place.source, &Shape::of(entry), 1);
-        entry.fields.actor_id.iter().for_each(|actor| self.actors.counts().add(actor, 1));
+        if let Some(actor) = &entry.fields.actor_id {
+            self.actors.counts().add(actor, 1);
+        }
         self.times.add(std::iter::once((entry.timestamp().0, entry.fields.success == Some(false))));
     }
 
@@ -207,19 +217,21 @@ impl Tally for Counter {
         };
 
         let shapes: Vec<_> = shapes.keys().map(Shape::of_key).collect();
-        for (shape, count) in
-            shapes.iter().zip(count_codes(&selection.shapes, chosen, shapes.len()))
-        {
-            shape
-                .iter()
-                .filter(|_| count > 0)
-                .for_each(|shape| self.add_shape(scan.source, shape, count.into()));
+        let shape_counts = count_codes(&selection.shapes, chosen, shapes.len());
+        for (shape, count) in shapes.iter().zip(shape_counts) {
+            if let Some(shape) = shape
+                && count > 0
+            {
+                self.add_shape(scan.source, shape, count.into());
+            }
         }
         let failures: Vec<_> = shapes
             .iter()
             .map(|it| it.as_ref().is_some_and(|it| it.success == Some(false)))
             .collect();
-        zones.iter().for_each(|zone| self.add_times(zone, selection, &failures, &times));
+        for zone in zones {
+            self.add_times(zone, selection, &failures, &times);
+        }
 
         let counts = count_codes(&actor_codes, chosen, actors.keys().len());
         let mut names = None;

@@ -3,6 +3,7 @@
 use std::{
     collections::VecDeque,
     ops::{ControlFlow, RangeInclusive},
+    sync::Arc,
 };
 
 use rayon::prelude::*;
@@ -15,6 +16,7 @@ use crate::{
     entry::{Entry, filter::Filter},
     error::Result,
     index::{self, Part, Selection, Zone},
+    store::Segment,
 };
 
 /// A stream holds the matches of this many zones, a few megabytes, at a time.
@@ -68,13 +70,17 @@ impl Scan<'_> {
             blocks = blocks.saturating_add(matches.blocks);
             each(matches)
         })?;
-        let mut zones = parts.iter().flat_map(|part| &part.zones);
-        let add = |sum: u64, zone: &Zone| {
-            (!zone.rows.is_empty()).then(|| sum.saturating_add(zone.blocks))
-        };
-        if let Some(blocks) = zones.try_fold(blocks, add).filter(|_| flow.is_continue()) {
-            self.check_count(blocks, &(0..=u64::MAX));
+        if flow.is_break() {
+            return Ok(flow);
         }
+        for zone in parts.iter().flat_map(|part| &part.zones) {
+            if zone.rows.is_empty() {
+                // The index has no count for this zone, so the total is unknown.
+                return Ok(flow);
+            }
+            blocks = blocks.saturating_add(zone.blocks);
+        }
+        self.check_count(blocks, &(0..=u64::MAX));
         Ok(flow)
     }
 
@@ -90,17 +96,22 @@ impl Scan<'_> {
 
     fn tally_part<T: Tally>(&self, part: &Part, order: Order, mut tally: T) -> Result<T> {
         self.reader.limits.check()?;
-        let candidates = match tally.wants(&self.bounds(&part.zones)) {
-            false => Some(Vec::new()),
-            true => part.select(self.filter).and_then(|selection| {
-                match selection.is_exact && !selection.rows.is_empty() {
-                    true => tally.add_rows(self, part, &selection).map(|()| Vec::new()),
-                    false => Some(selection.rows),
+        // The rows whose lines must still be read, or `None` if the index is damaged.
+        let candidates = if tally.wants(&self.bounds(&part.zones)) {
+            match part.select(self.filter) {
+                Some(selection) if selection.is_exact && !selection.rows.is_empty() => {
+                    tally.add_rows(self, part, &selection).map(|()| Vec::new())
                 }
-            }),
+                Some(selection) => Some(selection.rows),
+                None => None,
+            }
+        } else {
+            Some(Vec::new())
         };
         for zone in in_order(part.zones.iter(), order) {
-            let Some(rows) = to_read(zone, candidates.as_deref()) else { continue };
+            let Some(ZoneRead { rows, .. }) = ZoneRead::plan(zone, candidates.as_deref()) else {
+                continue;
+            };
             if rows.is_none() || tally.wants(&self.bounds(std::slice::from_ref(zone))) {
                 let _ = self.frames(zone.bytes.clone(), rows, |matches| {
                     add_matches(&mut tally, &matches)
@@ -117,10 +128,10 @@ impl Scan<'_> {
         let zones: Vec<_> = part
             .zones
             .iter()
-            .filter_map(|it| Some((it, to_read(it, candidates.as_deref())?)))
+            .filter_map(|zone| ZoneRead::plan(zone, candidates.as_deref()))
             .collect();
         // A zone that is not described may be of any size, so it is never held whole.
-        for run in zones.chunk_by(|a, b| !a.0.rows.is_empty() && !b.0.rows.is_empty()) {
+        for run in zones.chunk_by(|a, b| !a.zone.rows.is_empty() && !b.zone.rows.is_empty()) {
             for window in run.chunks(STREAM_ZONES) {
                 if self.stream_zones(window, each)?.is_break() {
                     return Ok(ControlFlow::Break(()));
@@ -131,15 +142,11 @@ impl Scan<'_> {
         Ok(ControlFlow::Continue(()))
     }
 
-    fn stream_zones(
-        &self,
-        zones: &[(&Zone, Option<&[bool]>)],
-        each: &mut Sink<'_>,
-    ) -> Result<ControlFlow<()>> {
-        if let [(zone, rows)] = zones {
+    fn stream_zones(&self, zones: &[ZoneRead<'_>], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
+        if let [ZoneRead { zone, rows }] = zones {
             return self.frames(zone.bytes.clone(), *rows, each);
         }
-        let read = |(zone, rows): &(&Zone, Option<&[bool]>)| {
+        let read = |ZoneRead { zone, rows }: &ZoneRead<'_>| {
             let mut found = Vec::new();
             let keep = |matches| {
                 found.push(matches);
@@ -147,8 +154,8 @@ impl Scan<'_> {
             };
             self.frames(zone.bytes.clone(), *rows, keep).map(|_| found)
         };
-        for matches in zones.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten()
-        {
+        let matches_by_zone = zones.par_iter().map(read).collect::<Result<Vec<_>>>()?;
+        for matches in matches_by_zone.into_iter().flatten() {
             if each(matches)?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
@@ -157,17 +164,37 @@ impl Scan<'_> {
     }
 }
 
-/// `None` if the zone holds no candidate; otherwise its candidates, or `Some(None)` if the index
-/// cannot say.
-fn to_read<'a>(zone: &Zone, candidates: Option<&'a [bool]>) -> Option<Option<&'a [bool]>> {
-    match candidates.filter(|_| !zone.rows.is_empty()) {
-        Some(rows) => rows.get(zone.rows.clone()).filter(|rows| rows.contains(&true)).map(Some),
-        None => Some(None),
+/// A zone that has to be read.
+struct ZoneRead<'a> {
+    zone: &'a Zone,
+    /// Which of its rows are candidates. `None` if the index cannot say.
+    rows: Option<&'a [bool]>,
+}
+
+impl<'a> ZoneRead<'a> {
+    /// Returns `None` if the index shows that the zone holds no candidate.
+    fn plan(zone: &'a Zone, candidates: Option<&'a [bool]>) -> Option<Self> {
+        match candidates {
+            Some(candidates) if !zone.rows.is_empty() => {
+                let rows = candidates.get(zone.rows.clone())?;
+                rows.contains(&true).then_some(Self { zone, rows: Some(rows) })
+            }
+            _ => Some(Self { zone, rows: None }),
+        }
     }
 }
 
+/// A part of the index that waits for its turn in a tally.
+struct QueuedPart {
+    source: usize,
+    segment: Arc<Segment>,
+    part: Part,
+}
+
 fn add_matches(tally: &mut impl Tally, matches: &Matches) -> Result<ControlFlow<()>> {
-    matches.iter().for_each(|(place, _, entry)| tally.add_entry(place, &entry));
+    for found in matches.iter() {
+        tally.add_entry(found.place, &found.entry);
+    }
     Ok(ControlFlow::Continue(()))
 }
 
@@ -193,29 +220,29 @@ impl Reader {
         let mut waiting = VecDeque::new();
         let mut wave = threads.min(MAX_WAVE);
         loop {
-            while let Some((source, first)) =
-                (waiting.len() < wave).then(|| segments.next()).flatten()
+            while waiting.len() < wave
+                && let Some((source, first)) = segments.next()
             {
                 let segment = self.segment(source, first)?;
                 let scan = Scan { reader: self, filter, source, segment: &segment };
                 let parts = scan.parts();
                 let _ = scan.beyond(&parts, &mut |matches| add_matches(tally, &matches))?;
-                waiting.extend(
-                    in_order(parts.into_iter(), order).map(|part| (source, segment.clone(), part)),
-                );
+                for part in in_order(parts.into_iter(), order) {
+                    waiting.push_back(QueuedPart { source, segment: segment.clone(), part });
+                }
             }
             if waiting.is_empty() {
                 return Ok(());
             }
             let parts: Vec<_> = waiting.drain(..wave.min(waiting.len())).collect();
-            let forks = parts.into_par_iter().with_max_len(1).map(|(source, segment, part)| {
-                Scan { reader: self, filter, source, segment: &segment }.tally_part(
-                    &part,
-                    order,
-                    tally.fork(),
-                )
+            let forks = parts.into_par_iter().with_max_len(1).map(|queued| {
+                let scan =
+                    Scan { reader: self, filter, source: queued.source, segment: &queued.segment };
+                scan.tally_part(&queued.part, order, tally.fork())
             });
-            forks.collect::<Result<Vec<_>>>()?.into_iter().for_each(|fork| tally.merge(fork));
+            for fork in forks.collect::<Result<Vec<_>>>()? {
+                tally.merge(fork);
+            }
             wave = (2 * wave).min(16 * threads).min(MAX_WAVE);
         }
     }

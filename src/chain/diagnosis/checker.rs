@@ -105,8 +105,8 @@ impl LineChecker {
         self.close_file();
         ends_soundly &= self.check_remaining_anchors();
         if let Some(since) = self.tree_lost_since.filter(|since| *since < self.chain_state.size()) {
-            let detail = "the damage before these entries keeps them from being checked against their \
-                 signatures";
+            let detail = "the damage before these entries keeps them from being checked \
+                          against their signatures";
             self.findings.raise(
                 FindingType::Unverifiable,
                 (since, self.chain_state.size() - 1),

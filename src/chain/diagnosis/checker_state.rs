@@ -140,7 +140,9 @@ impl LineChecker {
         // Enough for the published key to lag by days, which only a crash in mid-rotation lets it
         // do at all.
         const REMEMBERED: usize = 1000;
-        self.tally.epoch_keys.extend(self.chain_state.epoch_key.as_ref().map(|key| key.hex()));
+        if let Some(key) = &self.chain_state.epoch_key {
+            self.tally.epoch_keys.push_back(key.hex());
+        }
         if self.tally.epoch_keys.len() > REMEMBERED {
             self.tally.epoch_keys.pop_front();
         }

@@ -44,8 +44,10 @@ impl LineChecker {
                 evidence,
             );
         } else if by_identity == Some(true) {
-            holds =
-                self.check_epoch_signature(note, covered) & self.check_root(checkpoint, covered);
+            // Both checks run, because each reports its own finding.
+            let has_epoch_signature = self.check_epoch_signature(note, covered);
+            let has_right_root = self.check_root(checkpoint, covered);
+            holds = has_epoch_signature && has_right_root;
             self.tally.signed = checkpoint.size;
             if holds && self.tree_lost_since.is_none() && self.last_leaf != LastLeaf::Unknown {
                 self.tally.verified += std::mem::take(&mut self.awaiting_signature);
@@ -77,8 +79,8 @@ impl LineChecker {
     /// False if the root is wrong. While the tree is lost a root cannot be judged, and the loss is
     /// the finding.
     fn check_root(&mut self, checkpoint: &Checkpoint, covered: (u64, u64)) -> bool {
-        if let (LastLeaf::Doubtful(computed), false) =
-            (self.last_leaf, self.chain_state.tree.root() == checkpoint.root)
+        if let LastLeaf::Doubtful(computed) = self.last_leaf
+            && self.chain_state.tree.root() != checkpoint.root
         {
             let stated = self.chain_state.last_hash;
             self.replace_last_leaf(computed);
@@ -95,8 +97,8 @@ impl LineChecker {
         if self.tree_lost_since.is_some() || self.last_leaf == LastLeaf::Unknown {
             return true;
         }
-        let detail = "these entries are not the ones that were signed; one or more was changed and its \
-             hashes recomputed";
+        let detail = "these entries are not the ones that were signed; one or more was changed \
+                      and its hashes recomputed";
         self.findings.raise(CheckpointMismatch, covered, detail, &self.chain_state.last_hash.0);
         self.tree_lost_since = Some(checkpoint.size);
         self.awaiting_signature = 0;
@@ -115,9 +117,10 @@ impl LineChecker {
             Control::DamageAcknowledged { tree, .. } => tree,
             _ => return false,
         };
-        let tree =
-            Frontier::with_roots(*block, roots.to_vec()).filter(|_| self.tree_lost_since.is_some());
-        let Some(mut tree) = tree else { return false };
+        if self.tree_lost_since.is_none() {
+            return false;
+        }
+        let Some(mut tree) = Frontier::with_roots(*block, roots.to_vec()) else { return false };
         tree.push(0, self.chain_state.last_hash, |_, _| ());
         let found = tree.root() == checkpoint.root;
         if found {

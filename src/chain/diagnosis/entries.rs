@@ -31,7 +31,8 @@ impl LineChecker {
             let detail = "a line repeats, was inserted, or stands out of order";
             let place = block.min(expected);
             self.findings.raise(OutOfOrder, (place, place), detail, &hashes.computed.0);
-            return self.findings.compromise(place, place);
+            self.findings.compromise(place, place);
+            return;
         }
         self.arrive_at(block);
         self.check_link(block, hashes.previous, sound);
@@ -64,15 +65,19 @@ impl LineChecker {
 
     fn await_checkpoint(&mut self, block: u64, entry: CheckedEntry) {
         let sound = entry.is_valid();
-        let (control, link, mut fault) = match entry.control.map(|parsed| *parsed) {
-            Some(Ok(body)) => (body.control, body.link, None),
-            Some(Err(cause)) => (
-                None,
-                ControlLink::default(),
-                Some(format!("the control entry's members are wrong: {cause}")),
-            ),
-            None => (None, ControlLink::default(), None),
-        };
+        let mut control = None;
+        let mut link = ControlLink::default();
+        let mut fault = None;
+        match entry.control.map(|parsed| *parsed) {
+            Some(Ok(body)) => {
+                control = body.control;
+                link = body.link;
+            }
+            Some(Err(cause)) => {
+                fault = Some(format!("the control entry's members are wrong: {cause}"));
+            }
+            None => {}
+        }
         // A changed line that only claims to be a control entry has none of its members.
         if sound || control.is_some() {
             self.chain_state.controls.add(block, link);
@@ -88,7 +93,7 @@ impl LineChecker {
             (_, 0) => fault = fault.or(Some("block 0 is not log_created".into())),
             _ => {}
         }
-        if let Some(detail) = fault.as_ref().filter(|_| sound) {
+        if sound && let Some(detail) = &fault {
             self.findings.raise(InvalidControl, (block, block), detail, &entry.hashes.stated.0);
             self.findings.compromise(block, block);
         }
@@ -129,12 +134,8 @@ impl LineChecker {
     pub(super) fn check_pruned(&mut self, pruned: &Pruned) {
         if pruned.from < self.chain_state.size() {
             let detail = "a pruned line overlaps the entries before it";
-            return self.findings.raise(
-                OutOfOrder,
-                (pruned.from, pruned.to),
-                detail,
-                &pruned.last_hash.0,
-            );
+            self.findings.raise(OutOfOrder, (pruned.from, pruned.to), detail, &pruned.last_hash.0);
+            return;
         }
         self.arrive_at(pruned.from);
         if self.last_leaf == LastLeaf::Unknown {
@@ -172,7 +173,8 @@ impl LineChecker {
     pub(super) fn skip_to(&mut self, size: u64) {
         let expected = self.chain_state.size();
         if size == expected {
-            return self.report_unusable(None);
+            self.report_unusable(None);
+            return;
         }
         let lost = (expected, size - 1);
         if self.unusable.is_some() {
@@ -212,7 +214,9 @@ impl LineChecker {
             Some(fault) => (UnreadableFrame, format!("bytes that cannot be decompressed: {fault}")),
             None => (MalformedLine, "a line has none of the shapes that the format allows".into()),
         };
-        if let Some((from, to)) = lost.filter(|_| kind == MalformedLine) {
+        if let Some((from, to)) = lost
+            && kind == MalformedLine
+        {
             self.findings.compromise(from, to.min(from + run.lines - 1));
         }
         let next = self.chain_state.size();

@@ -127,7 +127,9 @@ impl Finding {
         let detail =
             format!("there are more findings in these blocks; only {MAX_LISTED} are listed");
         let mut all = Self { kind: FindingType::TooManyFindings, detail, ..rest.first()?.clone() };
-        rest[1..].iter().for_each(|finding| all.absorb(finding));
+        for finding in &rest[1..] {
+            all.absorb(finding);
+        }
         Some(all)
     }
 

@@ -77,18 +77,17 @@ fn restate(proof: &LogProof, reading: &Diagnosed, now: Micros) -> Acceptance {
 
     for fault in proof.faults.iter().filter(|fault| fault.kind == FaultKind::StrayFile) {
         let name = fault.file.strip_prefix("segments/").unwrap_or(&fault.file);
-        if is_named(&Finding::new(FindingType::StrayFile, (0, 0), "", "", name.as_bytes())) {
-            restated.findings.extend(fault.fingerprint(&proof.log.chain_id));
+        let finding = Finding::new(FindingType::StrayFile, (0, 0), "", "", name.as_bytes());
+        if is_named(&finding)
+            && let Some(fingerprint) = fault.fingerprint(&proof.log.chain_id)
+        {
+            restated.findings.insert(fingerprint);
         }
     }
     for anchor in &proof.anchors {
-        if is_named(&Finding::new(
-            FindingType::AnchorUnchecked,
-            anchor.blocks(),
-            "",
-            "",
-            &anchor.anchor.root.0,
-        )) {
+        let evidence = &anchor.anchor.root.0;
+        let finding = Finding::new(FindingType::AnchorUnchecked, anchor.blocks(), "", "", evidence);
+        if is_named(&finding) {
             restated.findings.insert(anchor.fingerprint);
         }
     }

@@ -33,16 +33,23 @@ impl LineChecker {
 
     #[inline]
     pub(super) fn place_in_file(&mut self, block: u64) {
-        let fault = if std::mem::take(&mut self.file.sealed) {
+        let fault = if self.file.sealed {
+            self.file.sealed = false;
             "entries follow the segment's seal"
-        } else if std::mem::replace(&mut self.file.has_lines, true) {
+        } else if self.file.has_lines {
             return;
         } else {
+            self.file.has_lines = true;
             self.chain_state.open = OpenSegment { from: self.file.first, ..OpenSegment::default() };
-            match (self.file.has_gap, self.file.first == block, self.file.follows_unsealed) {
-                (false, false, _) => "the segment's name is not its first block",
-                (false, _, true) => "the segment before this one has no seal",
-                _ => return,
+            if self.file.has_gap {
+                return;
+            }
+            if self.file.first != block {
+                "the segment's name is not its first block"
+            } else if self.file.follows_unsealed {
+                "the segment before this one has no seal"
+            } else {
+                return;
             }
         };
         self.findings.raise(SealMismatch, (block, block), fault, &[]);

@@ -59,8 +59,8 @@ pub fn of_blocks(
             return whole(FindingType::Unverifiable, detail);
         }
         Cause::MissingFromArchive => {
-            let detail = "the archive has lost these entries, which it must keep until archive_days \
-                 have passed";
+            let detail = "the archive has lost these entries, which it must keep until \
+                          archive_days have passed";
             return whole(FindingType::SegmentMissing, detail);
         }
         _ => {}

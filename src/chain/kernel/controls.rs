@@ -162,11 +162,21 @@ impl Scan {
         match &mut control {
             Control::KeyRotated { .. } => {
                 self.log.rotations.push(block);
-                return self.follow_rotation(&control, holds);
+                self.follow_rotation(&control, holds);
+                return;
             }
-            Control::CollectorStarted(_) => return self.log.is_running = true,
-            Control::CollectorStopped(_) => return self.log.is_running = false,
-            Control::LogRecovered { ranges, .. } => return self.log.signed_late.add_all(ranges),
+            Control::CollectorStarted(_) => {
+                self.log.is_running = true;
+                return;
+            }
+            Control::CollectorStopped(_) => {
+                self.log.is_running = false;
+                return;
+            }
+            Control::LogRecovered { ranges, .. } => {
+                self.log.signed_late.add_all(ranges);
+                return;
+            }
             Control::LogCreated(_)
             | Control::ClockStepped(_)
             | Control::MessagesDropped(_)

@@ -174,7 +174,9 @@ impl<'a> Replay<'a> {
     ) -> Vec<(usize, Ranges)> {
         let mut named = vec![(log, ranges.below(record.block))];
         for (number, older) in self.logs[..log].iter().enumerate() {
-            named.extend(earlier.get(&older.chain_id).map(|blocks| (number, blocks.clone())));
+            if let Some(blocks) = earlier.get(&older.chain_id) {
+                named.push((number, blocks.clone()));
+            }
         }
         named
     }
@@ -197,9 +199,9 @@ impl<'a> Replay<'a> {
                 self.add_matches(log, &seal.held, 0);
                 if !record.is_linked {
                     // The first release tried every hold on a segment as it sealed it.
-                    self.holds
-                        .values_mut()
-                        .for_each(|hold| hold.matched_below = (log, record.block));
+                    for hold in self.holds.values_mut() {
+                        hold.matched_below = (log, record.block);
+                    }
                 }
                 self.observe(
                     seal.latest,

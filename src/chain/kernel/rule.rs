@@ -30,7 +30,9 @@ impl Rule {
 }
 
 #[cfg(test)]
-thread_local!(static TAKEN_OUT: std::cell::Cell<Option<Rule>> = const { std::cell::Cell::new(None) });
+thread_local! {
+    static TAKEN_OUT: std::cell::Cell<Option<Rule>> = const { std::cell::Cell::new(None) };
+}
 
 #[cfg(test)]
 impl Rule {

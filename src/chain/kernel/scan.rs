@@ -217,14 +217,12 @@ impl Scan {
         let last = self.size().saturating_sub(1);
         if checkpoint.origin != trust.origin || note.signed_by(&trust.identity_key) != Signed::Good
         {
-            return self.fault(
-                FaultKind::BadSignature,
-                last,
-                &Hash::of(checkpoint.note.as_bytes()),
-            );
+            self.fault(FaultKind::BadSignature, last, &Hash::of(checkpoint.note.as_bytes()));
+            return;
         }
         if checkpoint.size < self.size() {
-            return self.fault(FaultKind::WrongRoot, last, &checkpoint.root);
+            self.fault(FaultKind::WrongRoot, last, &checkpoint.root);
+            return;
         }
         if checkpoint.size > self.size() {
             self.lose_up_to(checkpoint.size);
