@@ -19,7 +19,7 @@ use crate::{
     chain::{
         Hash, Ranges,
         diagnosis::{Finding, FindingType},
-        kernel::{AnchorStanding, JudgedAnchor},
+        kernel::{AnchorStanding, FaultKind, JudgedAnchor},
         line::{self, Line},
         note::{Checkpoint, Signed},
         state::RecordedRemovals,
@@ -220,11 +220,17 @@ impl Run<'_> {
                 fork.blocks().1
             )));
         }
+        let is_index_file = |file: &str| {
+            live.proof.faults.iter().any(|fault| {
+                matches!(fault.kind, FaultKind::DoctoredIndex | FaultKind::UncheckedIndex)
+                    && fault.file == file
+            })
+        };
         // Neither a break nor a fault beside the segments is copied over anything.
         let is_beside = |it: &Finding| {
             use FindingType::{IndexMismatch, KeyMismatch, LogBreak, StrayFile};
             matches!(it.kind, LogBreak | StrayFile | IndexMismatch | KeyMismatch)
-                || it.file.starts_with("index/")
+                || is_index_file(&it.file)
         };
         let is_open = |it: &&Finding| !it.outcome.passes() && !is_beside(it);
         let Some(finding) = live.findings.iter().find(is_open) else { return Ok(()) };
