@@ -37,9 +37,9 @@ use crate::{
 
 const MANIFEST: &str = DataDir::BACKUP_MANIFEST;
 pub(super) const MAX_MANIFEST_BYTES: usize = 256 << 20;
-const TRIES: usize = 3;
+const MAX_ATTEMPTS: usize = 3;
 /// Pruning takes the lock for a moment, to see whether a backup runs.
-const LOCK_WAIT: Duration = Duration::from_millis(500);
+const LOCK_RETRY_DELAY: Duration = Duration::from_millis(500);
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -85,7 +85,7 @@ pub fn back_up(
     // Somebody who may only read the log cannot take the lock, and need not be stopped for that.
     let mut lock = try_lock(dir);
     if matches!(lock, Ok(None)) {
-        std::thread::sleep(LOCK_WAIT);
+        std::thread::sleep(LOCK_RETRY_DELAY);
         lock = try_lock(dir);
     }
     if matches!(lock, Ok(None)) {
@@ -96,7 +96,7 @@ pub fn back_up(
     let manifest = storage
         .read(MANIFEST, MAX_MANIFEST_BYTES)?
         .and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    let mut run = Run {
+    let mut run = BackupRun {
         storage,
         progress,
         manifest: manifest.unwrap_or_default(),
@@ -105,8 +105,8 @@ pub fn back_up(
     if everything {
         run.manifest.segments.clear();
     }
-    for _ in 0..TRIES {
-        if run.attempt(dir)? == Pass::Done {
+    for _ in 0..MAX_ATTEMPTS {
+        if run.attempt(dir)? == CopyOutcome::Done {
             let record = BackupRecord {
                 at: clock::now(),
                 destination: storage.to_string(),
@@ -126,10 +126,10 @@ pub fn back_up(
 }
 
 #[derive(PartialEq)]
-enum Pass {
+enum CopyOutcome {
     Done,
     /// A segment is no longer the one that was verified.
-    Overtaken,
+    SourceChanged,
 }
 
 /// A segment that has to be copied.
@@ -139,15 +139,15 @@ struct PendingCopy {
     length: u64,
 }
 
-struct Run<'a> {
+struct BackupRun<'a> {
     storage: &'a Storage,
     progress: &'a Progress,
     manifest: Manifest,
     summary: Summary,
 }
 
-impl Run<'_> {
-    fn attempt(&mut self, dir: &DataDir) -> Result<Pass> {
+impl BackupRun<'_> {
+    fn attempt(&mut self, dir: &DataDir) -> Result<CopyOutcome> {
         let storage = self.storage;
         let found = Logs::find(dir)?;
         let top = storage.checkpoint("")?;
@@ -164,15 +164,15 @@ impl Run<'_> {
         let mut checkpoints = Vec::new();
         let mut options = Options::default();
         for (at, log) in found.logs.iter().enumerate() {
-            let mut held = if at_top == Some(at) { top.clone() } else { None };
-            if held.is_none() && at > 0 {
-                held = storage.checkpoint(&log.prefix())?;
+            let mut backed_up = if at_top == Some(at) { top.clone() } else { None };
+            if backed_up.is_none() && at > 0 {
+                backed_up = storage.checkpoint(&log.prefix())?;
             }
             let key = log.identity().map(|identity| &identity.trust.identity_key);
-            if let Some(held) = &held
+            if let Some(backed_up) = &backed_up
                 && let Some(key) = key
             {
-                if held.signed_by(key) != Signed::Good {
+                if backed_up.signed_by(key) != Signed::Good {
                     return Err(Error::problem(format!(
                         "this log did not sign the checkpoint in {storage}, which was left as it \
                      is; run `sealspool verify --backup`"
@@ -181,10 +181,10 @@ impl Run<'_> {
 
                 options.evidence.push(Evidence {
                     name: storage.to_string().into(),
-                    checkpoints: vec![held.clone()],
+                    checkpoints: vec![backed_up.clone()],
                 });
             }
-            checkpoints.push(held);
+            checkpoints.push(backed_up);
         }
         let logs = History::check(found, &options, self.progress)?.generations;
         self.refuse_damage(&logs[0])?;
@@ -194,12 +194,12 @@ impl Run<'_> {
         self.manifest.origin = logs[0].log.subject.origin().cloned().unwrap_or_default();
         self.save_manifest()?;
         self.summary.unchanged_segments = 0;
-        for (log, held) in logs.iter().zip(&checkpoints).rev() {
-            if self.copy_log(log, held.as_ref())? == Pass::Overtaken {
-                return Ok(Pass::Overtaken);
+        for (log, backed_up) in logs.iter().zip(&checkpoints).rev() {
+            if self.copy_log(log, backed_up.as_ref())? == CopyOutcome::SourceChanged {
+                return Ok(CopyOutcome::SourceChanged);
             }
         }
-        Ok(Pass::Done)
+        Ok(CopyOutcome::Done)
     }
 
     fn refuse_damage(&self, live: &Generation) -> Result<()> {
@@ -261,30 +261,34 @@ impl Run<'_> {
         storage.remove("checkpoint")
     }
 
-    fn copy_log(&mut self, log: &Generation, held: Option<&Checkpoint>) -> Result<Pass> {
+    fn copy_log(
+        &mut self,
+        log: &Generation,
+        backed_up: Option<&Checkpoint>,
+    ) -> Result<CopyOutcome> {
         let snapshot = &log.log.subject.snapshot;
         let prefix = &log.log.prefix();
         let storage = self.storage;
         if fork(log).is_some() {
             self.erase_in_other_copy(log)?;
-            return Ok(Pass::Done);
+            return Ok(CopyOutcome::Done);
         }
         let copies = storage.segments(prefix)?;
-        let held_size = held.map_or(0, |held| held.size);
+        let backed_up_size = backed_up.map_or(0, |backed_up| backed_up.size);
         let mut new = Vec::new();
         let mut rewritten = Vec::new();
         for (first, last) in snapshot.spans() {
             let key = format!("{prefix}{}", DataDir::segment_name(first));
             let stamp = log.stamps.get(&first).copied();
-            let Some(stamp) = stamp else { return Ok(Pass::Overtaken) };
-            let is_whole = last < held_size;
+            let Some(stamp) = stamp else { return Ok(CopyOutcome::SourceChanged) };
+            let is_whole = last < backed_up_size;
             if copies
                 .get(&first)
                 .is_some_and(|length| self.manifest.segments.get(&key) == Some(&(stamp, *length)))
             {
                 self.summary.unchanged_segments += 1;
             } else if copies.contains_key(&first)
-                && log.damage_in(first, last).any(|it| it.from < held_size)
+                && log.damage_in(first, last).any(|it| it.from < backed_up_size)
             {
                 self.keep_good_copy(log, &key, first, is_whole)?;
             } else if is_whole {
@@ -299,16 +303,16 @@ impl Run<'_> {
         for PendingCopy { key, first, .. } in
             new.into_iter().rev().chain(rewritten.into_iter().rev())
         {
-            if self.copy_segment(log, key, first)? == Pass::Overtaken {
-                return Ok(Pass::Overtaken);
+            if self.copy_segment(log, key, first)? == CopyOutcome::SourceChanged {
+                return Ok(CopyOutcome::SourceChanged);
             }
         }
         let checkpoint = log.proof.log.checkpoint.as_ref().or(snapshot.head.as_ref());
-        if let Some(checkpoint) = checkpoint.filter(|it| it.size > held_size) {
+        if let Some(checkpoint) = checkpoint.filter(|it| it.size > backed_up_size) {
             storage.write(&format!("{prefix}checkpoint"), checkpoint.note.as_bytes())?;
         }
         self.summary.entries = checkpoint.map_or(0, |checkpoint| checkpoint.size);
-        Ok(Pass::Done)
+        Ok(CopyOutcome::Done)
     }
 
     /// Leaves in place a copy that has entries of an earlier log which this folder lacks, less the
@@ -363,11 +367,11 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn copy_segment(&mut self, log: &Generation, key: String, first: u64) -> Result<Pass> {
+    fn copy_segment(&mut self, log: &Generation, key: String, first: u64) -> Result<CopyOutcome> {
         // The newest segment has been open since the check.
         let segment = log.log.subject.snapshot.segment(first)?;
         if log.stamps.get(&first) != Some(&segment.stamp) {
-            return Ok(Pass::Overtaken);
+            return Ok(CopyOutcome::SourceChanged);
         }
         let length = segment.torn_write().unwrap_or(segment.stamp.len);
         self.storage.put(&key, &segment, length)?;
@@ -376,7 +380,7 @@ impl Run<'_> {
         self.summary.copied_segments += 1;
         self.summary.copied_bytes += length;
         self.save_manifest()?;
-        Ok(Pass::Done)
+        Ok(CopyOutcome::Done)
     }
 
     fn save_manifest(&self) -> Result<()> {

@@ -132,7 +132,7 @@ fn stage_log(copy: &Snapshot, live: Option<&Generation>, staging: &DataDir) -> R
         }
         let source = copy.segment(first)?;
         let target = staging.segment(first);
-        view::make_way(&target)?;
+        view::prepare_path(&target)?;
         let was_open = last == u64::MAX;
         if was_open && let Some((log, _)) = own {
             let own_segment = log.log.subject.snapshot.segment(first)?;

@@ -68,22 +68,22 @@ pub struct EffectivePolicy {
 }
 
 /// What a series of policies, each with its date, amounts to at `now`. The first applies at once.
-pub fn standing(
+pub fn effective_at(
     policies: impl IntoIterator<Item = (Micros, Policy)>,
     now: Micros,
 ) -> EffectivePolicy {
     let mut policies = policies.into_iter();
     let first = policies.next().map(|(_, policy)| policy).unwrap_or_default();
-    let mut standing = EffectivePolicy { in_force: first, waiting: None };
+    let mut effective = EffectivePolicy { in_force: first, waiting: None };
     for (date, policy) in policies {
         // A record dated in the future must not run the notice out early.
-        standing.advance(date.min(now));
-        let due = date.plus_days(standing.in_force.notice_days);
-        standing.in_force = standing.in_force.longer_of(policy);
-        standing.waiting = (standing.in_force != policy).then_some((due, policy));
+        effective.advance(date.min(now));
+        let due = date.plus_days(effective.in_force.notice_days);
+        effective.in_force = effective.in_force.longer_of(policy);
+        effective.waiting = (effective.in_force != policy).then_some((due, policy));
     }
-    standing.advance(now);
-    standing
+    effective.advance(now);
+    effective
 }
 
 impl EffectivePolicy {
@@ -102,7 +102,7 @@ mod tests {
         let history = changes.iter().map(|&(day, days, notice_days)| {
             (Micros(0).plus_days(day), Policy { days, notice_days, archive_days: None })
         });
-        standing(history, Micros(0).plus_days(day)).in_force.days
+        effective_at(history, Micros(0).plus_days(day)).in_force.days
     }
 
     #[test]

@@ -93,7 +93,7 @@ impl Timeline {
         let binding = self.policies.iter().skip_while(|dated| dated.log < log);
         let lacks_own = binding.clone().next().is_some_and(|first| first.log != log);
         let default = lacks_own.then_some((Micros::MIN, Policy::default()));
-        policy::standing(
+        policy::effective_at(
             default.into_iter().chain(binding.map(|dated| (dated.date, dated.policy))),
             at,
         )

@@ -32,7 +32,7 @@ pub const CAVEAT: &str = "A bundle proves that its entries are in the signed log
 /// A running daemon signs within a second.
 const SIGNING_TIMEOUT: Duration = Duration::from_secs(2);
 
-struct Bundle<'a> {
+struct BundleLayout<'a> {
     trust: Trust,
     checkpoint: &'a Checkpoint,
     prover: Prover<'a>,
@@ -85,7 +85,7 @@ pub(super) fn with_layout(
         return Err(contradicted(beyond));
     }
     let prover = Prover::new(&snapshot, &checkpoint);
-    write(&mut Bundle {
+    write(&mut BundleLayout {
         trust,
         checkpoint: &checkpoint,
         prover,
@@ -103,7 +103,7 @@ fn contradicted(anchor: &Anchor) -> Error {
     ))
 }
 
-impl Bundle<'_> {
+impl BundleLayout<'_> {
     /// Root can plant an early anchor for a forged history, but not make that history agree with
     /// the newest true one.
     fn tie_to_newest_anchor(&mut self) -> Result<()> {
@@ -122,10 +122,10 @@ impl Bundle<'_> {
         loop {
             let at = self.anchors.partition_point(|anchor| anchor.size <= block);
             let Some(anchor) = self.anchors.get(at) else {
-                let cure = "give a newer one too, or leave that block out with --block; if it is \
+                let advice = "give a newer one too, or leave that block out with --block; if it is \
                      archived, add --archive";
                 return Err(Error::usage(format!(
-                    "no anchor given that can be checked covers block {block}; {cure}"
+                    "no anchor given that can be checked covers block {block}; {advice}"
                 )));
             };
             if self.consistency.contains_key(&anchor.size) {
@@ -148,7 +148,7 @@ impl Bundle<'_> {
     }
 }
 
-impl Layout for Bundle<'_> {
+impl Layout for BundleLayout<'_> {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
         let head = json!({
             "format": FORMAT,

@@ -58,14 +58,14 @@ struct Proved {
 }
 
 /// The second pass over the file, which knows the checkpoint.
-struct Entries<'a> {
+struct EntryChecker<'a> {
     checkpoint: &'a Checkpoint,
     findings: &'a mut Findings,
     seen: u64,
     proved: crate::chain::Ranges,
 }
 
-impl Entries<'_> {
+impl EntryChecker<'_> {
     fn check(&mut self, Proved { line, proof }: &Proved) {
         self.seen += 1;
         let block = line::stated_block(line.as_bytes()).unwrap_or_default();
@@ -108,7 +108,7 @@ impl Entries<'_> {
     }
 }
 
-impl<'de> DeserializeSeed<'de> for &mut Entries<'_> {
+impl<'de> DeserializeSeed<'de> for &mut EntryChecker<'_> {
     type Value = ();
 
     fn deserialize<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -116,7 +116,7 @@ impl<'de> DeserializeSeed<'de> for &mut Entries<'_> {
     }
 }
 
-impl<'de> Visitor<'de> for &mut Entries<'_> {
+impl<'de> Visitor<'de> for &mut EntryChecker<'_> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -188,7 +188,7 @@ pub fn verify_bundle(path: &Path, options: &Options) -> Result<Report> {
     if let Some(format) = other_format(path)? {
         return unreadable(format!("its format is {format:?}; a later release may read it"));
     }
-    let is_proven = match judge(path, options, &mut report, &mut findings)? {
+    let is_proven = match check_bundle(path, options, &mut report, &mut findings)? {
         Ok(is_proven) => is_proven,
         Err(cause) if cause.is_io() => return unreadable(cause.to_string()),
         Err(cause) if cause.is_eof() => {
@@ -260,7 +260,7 @@ fn other_format(path: &Path) -> Result<Option<String>> {
 
 /// Says whether every entry is proven: by a checkpoint that the right key signed, and by an anchor
 /// if any was given.
-fn judge(
+fn check_bundle(
     path: &Path,
     options: &Options,
     report: &mut Report,
@@ -269,7 +269,7 @@ fn judge(
     let trust = options.trust.as_ref();
     let mut first_pass = parser(path)?;
     let mut second_pass = parser(path)?;
-    let mut judge = || {
+    let mut check_bundle = || {
         let head = Head::deserialize(&mut first_pass)?;
         first_pass.end()?;
         if head.format != FORMAT {
@@ -287,10 +287,10 @@ fn judge(
                 "the checkpoint is not signed by the log's key".into(),
             );
         }
-        let stranger = trust.filter(|trust| {
+        let mismatched_trust = trust.filter(|trust| {
             trust.identity_key != head.identity_key || trust.origin != checkpoint.origin
         });
-        if let Some(Trust { origin, .. }) = stranger {
+        if let Some(Trust { origin, .. }) = mismatched_trust {
             raise(
                 FindingType::TrustMismatch,
                 format!("this bundle is not from the log {origin} that the trust file names"),
@@ -298,11 +298,11 @@ fn judge(
         }
 
         let mut entries =
-            Entries { checkpoint: &checkpoint, findings, seen: 0, proved: Default::default() };
+            EntryChecker { checkpoint: &checkpoint, findings, seen: 0, proved: Default::default() };
         de::Deserializer::deserialize_map(&mut second_pass, &mut entries)?;
         report.total_entries = entries.seen;
         report.verified_entries =
-            if is_signed && stranger.is_none() { entries.proved.count() } else { 0 };
+            if is_signed && mismatched_trust.is_none() { entries.proved.count() } else { 0 };
         let seen = entries.seen;
         let proved = entries.proved;
         let mut is_proven = report.verified_entries == seen;
@@ -326,5 +326,5 @@ fn judge(
         report.chain_metadata.total_entries = checkpoint.size;
         Ok(is_proven)
     };
-    Ok(judge())
+    Ok(check_bundle())
 }

@@ -154,11 +154,11 @@ fn defused(cell: &str) -> Cow<'_, str> {
     Cow::Owned(escaped)
 }
 
-pub(super) struct Sheet {
+pub(super) struct CsvLayout {
     columns: Vec<Column>,
 }
 
-impl Sheet {
+impl CsvLayout {
     pub fn new(chosen: &[Column], shows_origins: bool) -> Self {
         if !chosen.is_empty() {
             return Self { columns: chosen.into() };
@@ -180,7 +180,7 @@ impl Sheet {
     }
 }
 
-impl Layout for Sheet {
+impl Layout for CsvLayout {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
         out.extend_from_slice("\u{feff}".as_bytes());
         self.row(|column| column.title().into(), out)

@@ -29,7 +29,7 @@ use crate::{
 };
 
 /// Output is handed on in pieces of about this size.
-const PIECE_BYTES: usize = 64 << 10;
+const BUFFER_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -92,34 +92,34 @@ impl Export {
     /// A bundle is of one log: call `Reader::narrow_to_one` first.
     pub fn write(&self, reader: &Reader, now: Micros, out: &mut dyn Write) -> ExportResult {
         let mut entries = 0;
-        let mut refused = None;
+        let mut write_error = None;
         let mut write = |layout: &mut dyn Layout| {
-            let mut piece = Vec::new();
-            layout.begin(&mut piece)?;
+            let mut buffer = Vec::new();
+            layout.begin(&mut buffer)?;
             reader.visit(&self.query, |found| {
-                layout.entry(&found, entries == 0, &mut piece)?;
+                layout.entry(&found, entries == 0, &mut buffer)?;
                 entries += 1;
-                if piece.len() >= PIECE_BYTES {
-                    refused = out.write_all(&piece).err();
-                    piece.clear();
+                if buffer.len() >= BUFFER_BYTES {
+                    write_error = out.write_all(&buffer).err();
+                    buffer.clear();
                 }
-                Ok(if refused.is_some() {
+                Ok(if write_error.is_some() {
                     ControlFlow::Break(())
                 } else {
                     ControlFlow::Continue(())
                 })
             })?;
-            if refused.is_none() {
-                layout.end(entries, &mut piece);
-                refused = out.write_all(&piece).and_then(|()| out.flush()).err();
+            if write_error.is_none() {
+                layout.end(entries, &mut buffer);
+                write_error = out.write_all(&buffer).and_then(|()| out.flush()).err();
             }
             Ok(())
         };
-        let encoded = |format| Encoded { format, encoder: None };
+        let encoded = |format| SiemLayout { format, encoder: None };
         let read = match self.format {
-            Format::Json => write(&mut Document { reader, query: &self.query, now }),
-            Format::Jsonl => write(&mut Lines),
-            Format::Csv => write(&mut csv::Sheet::new(&self.columns, reader.shows_origins())),
+            Format::Json => write(&mut JsonLayout { reader, query: &self.query, now }),
+            Format::Jsonl => write(&mut JsonLinesLayout),
+            Format::Csv => write(&mut csv::CsvLayout::new(&self.columns, reader.shows_origins())),
             Format::Syslog => write(&mut encoded(encode::Format::Syslog)),
             Format::Cef => write(&mut encoded(encode::Format::Cef)),
             Format::Leef => write(&mut encoded(encode::Format::Leef)),
@@ -128,7 +128,7 @@ impl Export {
         };
         let failure = match read {
             Err(error) => Some(Failure::Reading(error)),
-            Ok(()) => refused.map(Failure::Writing),
+            Ok(()) => write_error.map(Failure::Writing),
         };
         ExportResult { entries, failure }
     }
@@ -144,7 +144,7 @@ impl Export {
         let description =
             format!("Exported {count} as {}{ending}", format.as_str().unwrap_or_default());
         let mut metadata =
-            json!({"format": format, "count": outcome.entries, "filter": stated(filter)});
+            json!({"format": format, "count": outcome.entries, "filter": filter_json(filter)});
         if *offset > 0 || limit.is_some() {
             metadata["page"] =
                 json!({"sortBy": sort_by, "sortOrder": order, "offset": offset, "limit": limit});
@@ -155,21 +155,21 @@ impl Export {
 }
 
 /// A filter as an export states it.
-fn stated(filter: &Filter) -> serde_json::Value {
-    let mut stated = json!(filter.pinned());
+fn filter_json(filter: &Filter) -> serde_json::Value {
+    let mut filter_json = json!(filter.pinned());
     if !filter.blocks.is_empty() {
         // An open end would be a number that many readers of JSON round.
         let pair = |it: &RangeInclusive<u64>| {
             json!([it.start(), Some(it.end()).filter(|end| **end < u64::MAX)])
         };
-        stated["blocks"] = filter.blocks.iter().map(pair).collect();
+        filter_json["blocks"] = filter.blocks.iter().map(pair).collect();
     }
-    stated
+    filter_json
 }
 
-struct Lines;
+struct JsonLinesLayout;
 
-impl Layout for Lines {
+impl Layout for JsonLinesLayout {
     fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
         found.write_flat(out);
         out.push(b'\n');
@@ -177,13 +177,13 @@ impl Layout for Lines {
     }
 }
 
-struct Encoded {
+struct SiemLayout {
     format: encode::Format,
     /// With the chain id that it was made for.
     encoder: Option<(String, Encoder)>,
 }
 
-impl Layout for Encoded {
+impl Layout for SiemLayout {
     fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
         let chain_id = &found.source.chain_id;
         self.encoder.take_if(|(made_for, _)| made_for != chain_id);
@@ -196,7 +196,7 @@ impl Layout for Encoded {
     }
 }
 
-struct Document<'a> {
+struct JsonLayout<'a> {
     reader: &'a Reader,
     query: &'a Query,
     now: Micros,
@@ -220,7 +220,7 @@ fn chain_metadata(source: &Source) -> Result<serde_json::Value> {
     }))
 }
 
-impl Layout for Document<'_> {
+impl Layout for JsonLayout<'_> {
     fn begin(&mut self, out: &mut Vec<u8>) -> Result<()> {
         let logs = self.reader.sources.iter().map(chain_metadata).collect::<Result<Vec<_>>>()?;
         let main = match self.reader.single_source() {
@@ -230,7 +230,7 @@ impl Layout for Document<'_> {
                 json!({"totalEntries": total})
             }
         };
-        let filter = stated(&self.query.filter);
+        let filter = filter_json(&self.query.filter);
         let mut head = json!({"exportedAt": self.now, "chainMetadata": main, "filter": filter});
         if logs.len() > 1 {
             head["logs"] = json!(logs);

@@ -26,14 +26,14 @@ use crate::{
 
 /// A part's sections. One that fails its checksum is `None`; the others are still believed, so they
 /// are still checked.
-struct Content {
+struct Sections {
     facets: [(Option<Dictionary>, Option<Vec<u16>>); Facet::ALL.len()],
     times: Option<Vec<i64>>,
     resources: Option<Resources>,
     grams: Option<Vec<u8>>,
 }
 
-impl Content {
+impl Sections {
     fn of(part: &Part) -> Self {
         let facets = Facet::ALL.map(|facet| (part.dictionary(facet), part.codes(facet)));
         Self { facets, times: part.times(), resources: part.resources(), grams: part.grams() }
@@ -81,7 +81,7 @@ struct CheckProgress {
     unchecked: Vec<usize>,
     /// Loaded for the first zone and dropped after the last, so that only a few parts are in
     /// memory.
-    content: Option<Arc<Content>>,
+    sections: Option<Arc<Sections>>,
 }
 
 struct PartCheck {
@@ -99,15 +99,15 @@ impl PartCheck {
         locked(&self.progress)
     }
 
-    fn content(&self) -> Arc<Content> {
-        self.progress().content.get_or_insert_with(|| Arc::new(Content::of(&self.part))).clone()
+    fn sections(&self) -> Arc<Sections> {
+        self.progress().sections.get_or_insert_with(|| Arc::new(Sections::of(&self.part))).clone()
     }
 
     /// Whether `chunk` is what the index says of `zone`. Of an undescribed zone it says only where
     /// it lies.
     fn agrees(&self, zone: &Zone, chunk: &Chunk) -> bool {
         zone.rows.is_empty()
-            || is_all_of(zone, chunk) && self.content().describes(zone, chunk, |_| true)
+            || is_all_of(zone, chunk) && self.sections().describes(zone, chunk, |_| true)
     }
 
     /// Settles a zone if `chunk` is just that zone. If that took reading all its lines, gives what
@@ -121,20 +121,20 @@ impl PartCheck {
             items.push(item);
             true
         };
-        if !zone.rows.is_empty() && !self.content().describes(zone, chunk, admit) {
+        if !zone.rows.is_empty() && !self.sections().describes(zone, chunk, admit) {
             return None;
         }
         let mut progress = self.progress();
         progress.unchecked.retain(|other| *other != at);
         if progress.unchecked.is_empty() {
-            progress.content = None;
+            progress.sections = None;
         }
         (!items.is_empty()).then_some(items)
     }
 
     /// Reads the other zones as a query would: each is wrong, or merely ends elsewhere than the
     /// verifier's chunk.
-    fn check_the_rest(&self, segment: &Segment, dir: &Path) -> Option<Fault> {
+    fn check_remaining_zones(&self, segment: &Segment, dir: &Path) -> Option<Fault> {
         let unchecked = std::mem::take(&mut self.progress().unchecked);
         let mut wrong = None;
         let mut unreadable = false;
@@ -213,7 +213,7 @@ fn widen(known: Option<(u64, u64)>, more: Option<(u64, u64)>) -> Option<(u64, u6
 pub struct Checker<'a> {
     dir: &'a DataDir,
     segment: &'a Segment,
-    suspects: Vec<PartCheck>,
+    checks: Vec<PartCheck>,
 }
 
 impl<'a> Checker<'a> {
@@ -221,23 +221,20 @@ impl<'a> Checker<'a> {
         Self {
             dir,
             segment,
-            suspects: part::parts_of(dir, segment).into_iter().map(PartCheck::new).collect(),
+            checks: part::parts_of(dir, segment).into_iter().map(PartCheck::new).collect(),
         }
     }
 
     /// Takes each chunk of the segment, on any thread. If it read the chunk's lines, it gives what
     /// they are.
     pub fn inspect(&self, chunk: &Chunk) -> Option<Vec<Item>> {
-        self.suspects
-            .iter()
-            .find(|suspect| suspect.part.bytes().contains(&chunk.offset))?
-            .accept(chunk)
+        self.checks.iter().find(|check| check.part.bytes().contains(&chunk.offset))?.accept(chunk)
     }
 
     pub fn finish(self) -> Vec<Fault> {
-        self.suspects
+        self.checks
             .iter()
-            .filter_map(|suspect| suspect.check_the_rest(self.segment, self.dir.path()))
+            .filter_map(|check| check.check_remaining_zones(self.segment, self.dir.path()))
             .collect()
     }
 }

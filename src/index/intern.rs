@@ -11,9 +11,9 @@ use super::row::KEY_END;
 
 /// For keys that are hashes already.
 #[derive(Default)]
-struct Unchanged(u64);
+struct IdentityHasher(u64);
 
-impl Hasher for Unchanged {
+impl Hasher for IdentityHasher {
     fn write(&mut self, bytes: &[u8]) {
         self.0 = bytes.iter().fold(self.0, |hash, byte| hash.rotate_left(8) ^ u64::from(*byte));
     }
@@ -33,7 +33,7 @@ pub struct Interner {
     bytes: Vec<u8>,
     /// Where each key begins, and where the next one will.
     starts: Vec<usize>,
-    by_hash: HashMap<u64, usize, BuildHasherDefault<Unchanged>>,
+    by_hash: HashMap<u64, usize, BuildHasherDefault<IdentityHasher>>,
 }
 
 impl Default for Interner {

@@ -26,12 +26,12 @@ use crate::{
     tls,
 };
 
-const TRIES: u32 = 3;
+const MAX_ATTEMPTS: u32 = 3;
 /// For an answer, and for each read of its body.
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// An upload gets one more second for every so many bytes.
-const SLOWEST_BYTES_A_SECOND: u64 = 50_000;
-const SIGNATURE_LIFE: Duration = Duration::from_secs(900);
+const MIN_UPLOAD_BYTES_PER_SECOND: u64 = 50_000;
+const SIGNATURE_LIFETIME: Duration = Duration::from_secs(900);
 const MAX_REPLY_BYTES: u64 = 16 << 20;
 const MAX_OBJECT_BYTES: u64 = 5 << 30;
 /// Of a thousand keys each.
@@ -46,7 +46,7 @@ pub(super) struct Bucket {
     lock: Option<(LockMode, u32)>,
 }
 
-fn variable(names: &[&str]) -> Option<String> {
+fn env_var(names: &[&str]) -> Option<String> {
     names.iter().find_map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
 }
 
@@ -57,10 +57,10 @@ fn credentials(settings: &S3) -> Result<Credentials> {
         .map(read_secret)
         .transpose()
         .map_err(Error::config)?;
-    let token = variable(&["AWS_SESSION_TOKEN"]).filter(|_| from_file.is_none());
+    let token = env_var(&["AWS_SESSION_TOKEN"]).filter(|_| from_file.is_none());
     let secret =
-        from_file.map(|secret| secret.to_string()).or_else(|| variable(&["AWS_SECRET_ACCESS_KEY"]));
-    let key = settings.access_key_id.clone().or_else(|| variable(&["AWS_ACCESS_KEY_ID"]));
+        from_file.map(|secret| secret.to_string()).or_else(|| env_var(&["AWS_SECRET_ACCESS_KEY"]));
+    let key = settings.access_key_id.clone().or_else(|| env_var(&["AWS_ACCESS_KEY_ID"]));
     let (Some(key), Some(secret)) = (key, secret) else {
         return Err(Error::config(
             "S3 needs credentials; set access_key_id and secret_access_key_file in [s3], or \
@@ -76,12 +76,12 @@ fn credentials(settings: &S3) -> Result<Credentials> {
 impl Bucket {
     pub fn open(name: &str, prefix: &str, settings: &S3) -> Result<Self> {
         let region =
-            settings.region.clone().or_else(|| variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]));
+            settings.region.clone().or_else(|| env_var(&["AWS_REGION", "AWS_DEFAULT_REGION"]));
         let region = region.unwrap_or_else(|| "us-east-1".into());
         let endpoint = settings
             .endpoint
             .clone()
-            .or_else(|| variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"]));
+            .or_else(|| env_var(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"]));
         // Other services, and names with dots, take the bucket in the path.
         let style = if endpoint.is_none() && !name.contains('.') {
             UrlStyle::VirtualHost
@@ -123,14 +123,14 @@ impl Bucket {
     }
 
     /// `None` if the key does not exist.
-    fn call(
+    fn send_with_retry(
         &self,
         action: &str,
         key: &str,
         send: impl Fn() -> Result<reqwest::Result<Response>>,
     ) -> Result<Option<Response>> {
         let mut cause = String::new();
-        for attempt in 0..TRIES {
+        for attempt in 0..MAX_ATTEMPTS {
             std::thread::sleep(Duration::from_millis(300) * attempt * attempt);
             let reply = match send()? {
                 Ok(reply) if reply.status().is_success() => return Ok(Some(reply)),
@@ -174,8 +174,8 @@ impl Bucket {
             if let Some(token) = &token {
                 request.with_continuation_token(token.clone());
             }
-            let reply = self.call("list", folder, || {
-                Ok(self.client.get(request.sign(SIGNATURE_LIFE)).send())
+            let reply = self.send_with_retry("list", folder, || {
+                Ok(self.client.get(request.sign(SIGNATURE_LIFETIME)).send())
             })?;
             let body = reply.map(|reply| read_at_most(reply, MAX_REPLY_BYTES)).transpose();
             let body =
@@ -204,7 +204,9 @@ impl Bucket {
     fn get(&self, key: &str) -> Result<Option<Response>> {
         let object = format!("{}{key}", self.prefix);
         let request = self.bucket.get_object(Some(&self.credentials), &object);
-        self.call("read", key, || Ok(self.client.get(request.sign(SIGNATURE_LIFE)).send()))
+        self.send_with_retry("read", key, || {
+            Ok(self.client.get(request.sign(SIGNATURE_LIFETIME)).send())
+        })
     }
 
     pub fn read(&self, key: &str, limit: usize) -> Result<Option<Vec<u8>>> {
@@ -268,12 +270,12 @@ impl Bucket {
         for (name, value) in &headers {
             action.headers_mut().insert(*name, value.clone());
         }
-        let sent = self.call("write", key, || {
-            let mut request = self.client.request(Method::PUT, action.sign(SIGNATURE_LIFE));
+        let sent = self.send_with_retry("write", key, || {
+            let mut request = self.client.request(Method::PUT, action.sign(SIGNATURE_LIFETIME));
             for (name, value) in &headers {
                 request = request.header(*name, value);
             }
-            let timeout = TIMEOUT + Duration::from_secs(length / SLOWEST_BYTES_A_SECOND);
+            let timeout = TIMEOUT + Duration::from_secs(length / MIN_UPLOAD_BYTES_PER_SECOND);
             Ok(request.timeout(timeout).body(body()?).send())
         })?;
         if sent.is_none() {
@@ -286,7 +288,9 @@ impl Bucket {
     pub fn remove(&self, key: &str) -> Result<()> {
         let object = format!("{}{key}", self.prefix);
         let request = self.bucket.delete_object(Some(&self.credentials), &object);
-        self.call("remove", key, || Ok(self.client.delete(request.sign(SIGNATURE_LIFE)).send()))?;
+        self.send_with_retry("remove", key, || {
+            Ok(self.client.delete(request.sign(SIGNATURE_LIFETIME)).send())
+        })?;
         Ok(())
     }
 }

@@ -18,7 +18,7 @@ use crate::{
 
 pub struct Storage {
     target: Target,
-    place: Backend,
+    backend: Backend,
 }
 
 enum Backend {
@@ -37,22 +37,22 @@ impl Storage {
         Ok(match target {
             Target::Folder(path) => {
                 let path = std::path::absolute(path).cannot("find", path)?;
-                Self { target: Target::Folder(path.clone()), place: Backend::Folder(path) }
+                Self { target: Target::Folder(path.clone()), backend: Backend::Folder(path) }
             }
             Target::S3 { bucket, prefix } => {
                 let bucket = Bucket::open(bucket, prefix, &config.s3.clone().unwrap_or_default())?;
-                Self { target: target.clone(), place: Backend::Bucket(Box::new(bucket)) }
+                Self { target: target.clone(), backend: Backend::Bucket(Box::new(bucket)) }
             }
         })
     }
 
     pub fn folder(&self) -> Option<&Path> {
-        if let Backend::Folder(path) = &self.place { Some(path) } else { None }
+        if let Backend::Folder(path) = &self.backend { Some(path) } else { None }
     }
 
     /// The name and length of each file in the `segments/` of the log at `prefix`.
     fn files(&self, prefix: &str) -> Result<Vec<(String, u64)>> {
-        match &self.place {
+        match &self.backend {
             Backend::Bucket(bucket) => bucket.list(&format!("{prefix}segments/")),
             Backend::Folder(root) => {
                 let folder = root.join(prefix).join("segments");
@@ -87,7 +87,7 @@ impl Storage {
 
     /// The prefixes of the earlier logs here.
     pub fn earlier_logs(&self) -> Result<Vec<String>> {
-        let mut ids = match &self.place {
+        let mut ids = match &self.backend {
             Backend::Folder(root) => DataDir::new(root).previous_ids()?,
             Backend::Bucket(bucket) => bucket
                 .list("previous/")?
@@ -103,7 +103,7 @@ impl Storage {
 
     /// A file of at most `limit` bytes; `None` if there is none.
     pub fn read(&self, key: &str, limit: usize) -> Result<Option<Vec<u8>>> {
-        match &self.place {
+        match &self.backend {
             Backend::Folder(root) => {
                 disk::read_small(&root.join(key), limit).cannot("read", &root.join(key))
             }
@@ -123,10 +123,10 @@ impl Storage {
 
     /// Makes a file readable at `path`, which lies in a `View`.
     pub fn fetch(&self, key: &str, path: &Path) -> Result<()> {
-        match &self.place {
+        match &self.backend {
             Backend::Folder(root) => view::link(&root.join(key), path),
             Backend::Bucket(bucket) => {
-                view::make_way(path)?;
+                view::prepare_path(path)?;
                 bucket.download(key, path)
             }
         }
@@ -142,7 +142,7 @@ impl Storage {
     }
 
     pub fn write(&self, key: &str, bytes: &[u8]) -> Result<()> {
-        match &self.place {
+        match &self.backend {
             Backend::Folder(root) => copy_to(&root.join(key), bytes),
             Backend::Bucket(bucket) => bucket.write(key, bytes),
         }
@@ -150,14 +150,14 @@ impl Storage {
 
     /// Stores the first `length` bytes of a segment.
     pub fn put(&self, key: &str, segment: &Segment, length: u64) -> Result<()> {
-        match &self.place {
+        match &self.backend {
             Backend::Folder(root) => copy_to(&root.join(key), segment.reopen()?.take(length)),
             Backend::Bucket(bucket) => bucket.upload(key, segment, length),
         }
     }
 
     pub fn remove(&self, key: &str) -> Result<()> {
-        match &self.place {
+        match &self.backend {
             Backend::Folder(root) => {
                 disk::remove(&root.join(key)).cannot("remove", &root.join(key))
             }

@@ -60,19 +60,19 @@ impl Drop for View {
 }
 
 /// Creates a file's folder and frees its name, so that nothing is ever written through a link.
-pub fn make_way(path: &Path) -> Result<()> {
+pub fn prepare_path(path: &Path) -> Result<()> {
     disk::create_dir(path.parent().unwrap_or(path), disk::SHARED).cannot("create", path)?;
     disk::if_present(std::fs::remove_file(path)).cannot("create", path)?;
     Ok(())
 }
 
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    make_way(path)?;
+    prepare_path(path)?;
     disk::replace(path, bytes, disk::SHARED).cannot("write", path)
 }
 
 pub fn link(original: &Path, path: &Path) -> Result<()> {
-    make_way(path)?;
+    prepare_path(path)?;
     std::path::absolute(original)
         .and_then(|original| std::os::unix::fs::symlink(original, path))
         .cannot("create", path)

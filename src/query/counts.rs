@@ -34,14 +34,14 @@ const STEPS: [i64; 14] = {
 };
 
 #[derive(Default)]
-pub(super) struct Names {
+pub(super) struct NameCounts {
     names: Interner,
     /// By the name's code.
     counts: Vec<u64>,
-    pub has_forgotten: bool,
+    pub has_evicted: bool,
 }
 
-impl Names {
+impl NameCounts {
     pub fn add(&mut self, name: &str, count: u64) {
         self.add_bytes(&name.as_bytes()[..name.floor_char_boundary(MAX_NAME_BYTES)], count);
     }
@@ -62,8 +62,8 @@ impl Names {
         }
         if self.counts.len() >= MAX_NAMES {
             let all = std::mem::take(self);
-            self.has_forgotten = true;
-            for (name, count) in all.most(MAX_NAMES / 2) {
+            self.has_evicted = true;
+            for (name, count) in all.most_frequent(MAX_NAMES / 2) {
                 self.add(&name, count);
             }
         }
@@ -73,11 +73,11 @@ impl Names {
         for (code, count) in other.counts.iter().enumerate() {
             self.add_bytes(other.names.get(code), *count);
         }
-        self.has_forgotten |= other.has_forgotten;
+        self.has_evicted |= other.has_evicted;
     }
 
     /// The most frequent first, and by name among equals.
-    pub fn most(self, limit: usize) -> Vec<(String, u64)> {
+    pub fn most_frequent(self, limit: usize) -> Vec<(String, u64)> {
         let mut all: Vec<_> = self
             .counts
             .iter()
@@ -111,7 +111,7 @@ pub struct Step {
 }
 
 #[derive(Default)]
-pub(super) struct Times {
+pub(super) struct TimeCounts {
     /// By the day's first microsecond.
     pub days: BTreeMap<i64, u64>,
     /// A place in `STEPS`.
@@ -124,7 +124,7 @@ fn floor(time: i64, unit: i64) -> i64 {
     time.saturating_sub(time.rem_euclid(unit))
 }
 
-impl Times {
+impl TimeCounts {
     pub fn fork(&self) -> Self {
         Self { scale: self.scale, ..Self::default() }
     }

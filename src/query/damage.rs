@@ -3,7 +3,7 @@
 
 use std::{collections::HashMap, ops::ControlFlow};
 
-use super::{Query, Reader, reader::Damaged};
+use super::{Query, Reader, reader::DamageLocation};
 use crate::{
     chain::{
         Ranges,
@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// At most this many damaged places are reported to the user; `verify` gives the rest.
-const MAX_TOLD: usize = 20;
+const MAX_REPORTED: usize = 20;
 
 /// A sentence for each damaged place that a query met.
 #[derive(Default)]
@@ -30,31 +30,31 @@ impl Reader {
     /// If the log has acknowledgements, this reads each damaged segment once more, to hold it to
     /// them.
     pub fn damage(&self) -> DamageMet {
-        let mut told = DamageMet::default();
+        let mut reported = DamageMet::default();
         let met = locked(&self.damage).clone();
         if met.is_empty() {
-            return told;
+            return reported;
         }
         let acknowledged = self.acknowledged();
         let mut known = HashMap::new();
-        for (sentence, place) in met {
+        for (sentence, location) in met {
             let is_accepted =
-                *known.entry(place).or_insert_with(|| self.is_accepted(place, &acknowledged));
-            let list = if is_accepted { &mut told.acknowledged } else { &mut told.open };
-            if list.len() < MAX_TOLD {
+                *known.entry(location).or_insert_with(|| self.is_accepted(location, &acknowledged));
+            let list = if is_accepted { &mut reported.acknowledged } else { &mut reported.open };
+            if list.len() < MAX_REPORTED {
                 list.push(sentence);
             }
         }
-        told
+        reported
     }
 
     /// Damage that cannot be read again counts as new.
-    fn is_accepted(&self, place: Damaged, acknowledged: &Acknowledged) -> bool {
+    fn is_accepted(&self, location: DamageLocation, acknowledged: &Acknowledged) -> bool {
         if acknowledged.acceptance.findings.is_empty() {
             return false;
         }
-        match place {
-            Damaged::Segment { source: at, first } => {
+        match location {
+            DamageLocation::Segment { source: at, first } => {
                 let source = &self.sources[at];
                 let span = source.snapshot.blocks_of(first);
                 let covered = self
@@ -62,10 +62,10 @@ impl Reader {
                     .and_then(|it| acknowledged.covers_segment(&source.chain_id, &it, span));
                 covered.unwrap_or(false)
             }
-            Damaged::Before { source, first } => {
+            DamageLocation::Before { source, first } => {
                 acknowledged.covers_loss(&self.sources[source].chain_id, &Ranges::between(0, first))
             }
-            Damaged::Elsewhere => false,
+            DamageLocation::Elsewhere => false,
         }
     }
 

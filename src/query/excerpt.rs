@@ -2,10 +2,10 @@
 
 use std::ops::{ControlFlow, RangeInclusive};
 
-use super::read::{Scan, Sink};
+use super::read::{SegmentScan, Sink};
 use crate::error::Result;
 
-impl Scan<'_> {
+impl SegmentScan<'_> {
     /// From the first to the last block that is wanted of this segment. `None` if they all are.
     pub fn excerpt(&self) -> Option<RangeInclusive<u64>> {
         let snapshot = &self.reader.sources[self.source].snapshot;
@@ -32,7 +32,7 @@ impl Scan<'_> {
         let mut blocks = 0_u64;
         let mut read = wanted.clone();
         let mut flow = ControlFlow::Continue(());
-        let _ = self.rest(self.segment.seek(*wanted.start())?, |matches| {
+        let _ = self.read_from(self.segment.seek(*wanted.start())?, |matches| {
             let (from, to) = matches.extent.unwrap_or((u64::MAX, 0));
             blocks = blocks.saturating_add(matches.blocks);
             read = from.min(*read.start())..=to.max(*read.end());

@@ -4,8 +4,8 @@ use std::{cmp::Ordering, sync::Arc};
 
 use super::{
     Order, SortBy,
-    read::{RowAddress, Scan},
-    walk::{Bounds, Tally, in_order},
+    read::{RowAddress, SegmentScan},
+    walk::{Aggregator, Bounds, in_order},
 };
 use crate::{
     entry::{Entry, Severity},
@@ -18,56 +18,58 @@ const SORTED_BYTES: usize = 128;
 /// What a match is sorted by: text, then number, then place. A sort order uses the text or the
 /// number, or neither.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct KeyRef<'a> {
+struct SortKeyRef<'a> {
     text: &'a [u8],
     number: i64,
-    place: RowAddress,
+    address: RowAddress,
 }
 
-impl<'a> KeyRef<'a> {
-    fn of_text(text: &'a [u8], place: RowAddress) -> Self {
-        Self { text, number: 0, place }
+impl<'a> SortKeyRef<'a> {
+    fn of_text(text: &'a [u8], address: RowAddress) -> Self {
+        Self { text, number: 0, address }
     }
 
-    fn of_number(number: i64, place: RowAddress) -> Self {
-        Self { text: &[], number, place }
+    fn of_number(number: i64, address: RowAddress) -> Self {
+        Self { text: &[], number, address }
     }
 }
 
 #[derive(Clone)]
-pub(super) struct Key {
+pub(super) struct SortKey {
     text: Option<Arc<[u8]>>,
     number: i64,
-    pub place: RowAddress,
+    pub address: RowAddress,
 }
 
-impl Key {
-    fn view(&self) -> KeyRef<'_> {
-        KeyRef {
+impl SortKey {
+    fn view(&self) -> SortKeyRef<'_> {
+        SortKeyRef {
             text: self.text.as_deref().unwrap_or_default(),
             number: self.number,
-            place: self.place,
+            address: self.address,
         }
     }
 
     /// Whether this is still the entry that was ranked here.
     pub fn fits(&self, sort_by: SortBy, entry: &Entry<'_>) -> bool {
-        self.view() == key_of(sort_by, self.place, entry)
+        self.view() == key_of(sort_by, self.address, entry)
     }
 }
 
-fn sorted(text: Option<&str>) -> &[u8] {
+fn sort_prefix(text: Option<&str>) -> &[u8] {
     let bytes = text.unwrap_or_default().as_bytes();
     &bytes[..bytes.len().min(SORTED_BYTES)]
 }
 
-fn key_of<'a>(sort_by: SortBy, place: RowAddress, entry: &'a Entry<'_>) -> KeyRef<'a> {
+fn key_of<'a>(sort_by: SortBy, address: RowAddress, entry: &'a Entry<'_>) -> SortKeyRef<'a> {
     match sort_by {
-        SortBy::Timestamp => KeyRef::of_number(entry.timestamp().0, place),
-        SortBy::Block => KeyRef::of_number(0, place),
-        SortBy::Severity => KeyRef::of_number(entry.fields.severity as i64, place),
-        SortBy::Actor => KeyRef::of_text(sorted(entry.fields.actor_id.as_deref()), place),
-        SortBy::Action => KeyRef::of_text(sorted(Some(&entry.fields.action)), place),
+        SortBy::Timestamp => SortKeyRef::of_number(entry.timestamp().0, address),
+        SortBy::Block => SortKeyRef::of_number(0, address),
+        SortBy::Severity => SortKeyRef::of_number(entry.fields.severity as i64, address),
+        SortBy::Actor => {
+            SortKeyRef::of_text(sort_prefix(entry.fields.actor_id.as_deref()), address)
+        }
+        SortBy::Action => SortKeyRef::of_text(sort_prefix(Some(&entry.fields.action)), address),
     }
 }
 
@@ -76,10 +78,10 @@ pub(super) struct Ranking {
     order: Order,
     wanted: usize,
     /// Only keys beyond this one are ranked. It lets a long result be made in several passes.
-    after: Option<Key>,
+    after: Option<SortKey>,
     /// No key from this one on can be among the wanted.
-    cutoff: Option<Key>,
-    kept: Vec<Key>,
+    cutoff: Option<SortKey>,
+    kept: Vec<SortKey>,
     /// The number of matches, if they are being counted.
     pub total: Option<u64>,
 }
@@ -89,8 +91,8 @@ impl Ranking {
         sort_by: SortBy,
         order: Order,
         wanted: usize,
-        after: Option<Key>,
-        counts: bool,
+        after: Option<SortKey>,
+        counts_total: bool,
     ) -> Self {
         Self {
             sort_by,
@@ -99,30 +101,30 @@ impl Ranking {
             after,
             cutoff: None,
             kept: Vec::new(),
-            total: counts.then_some(0),
+            total: counts_total.then_some(0),
         }
     }
 
-    pub fn into_sorted(mut self) -> Vec<Key> {
+    pub fn into_sorted(mut self) -> Vec<SortKey> {
         self.trim();
         self.kept.sort_unstable_by(|a, b| compare(self.order, a.view(), b.view()));
         self.kept
     }
 
-    fn could_keep(&self, key: KeyRef<'_>) -> bool {
+    fn could_keep(&self, key: SortKeyRef<'_>) -> bool {
         self.cutoff.as_ref().is_none_or(|cutoff| compare(self.order, key, cutoff.view()).is_lt())
     }
 
-    fn is_passed(&self, key: KeyRef<'_>) -> bool {
+    fn is_passed(&self, key: SortKeyRef<'_>) -> bool {
         self.after.as_ref().is_some_and(|after| compare(self.order, key, after.view()).is_le())
     }
 
-    fn offer(&mut self, key: KeyRef<'_>) {
+    fn offer(&mut self, key: SortKeyRef<'_>) {
         if !self.could_keep(key) || self.is_passed(key) {
             return;
         }
         let text = if key.text.is_empty() { None } else { Some(key.text.into()) };
-        self.kept.push(Key { text, number: key.number, place: key.place });
+        self.kept.push(SortKey { text, number: key.number, address: key.address });
         // The first trim comes early to set a cutoff. Later ones wait, to spread their cost.
         let slack = if self.cutoff.is_some() { self.wanted / 2 + 1 } else { 1 };
         if self.kept.len() >= self.wanted + slack {
@@ -140,7 +142,7 @@ impl Ranking {
         }
     }
 
-    fn tighten_cutoff(&mut self, candidate: Option<Key>) {
+    fn tighten_cutoff(&mut self, candidate: Option<SortKey>) {
         if let Some(key) = candidate
             && self.could_keep(key.view())
         {
@@ -155,8 +157,8 @@ impl Ranking {
             SortBy::Severity => 0..=Severity::Critical as i64,
             SortBy::Actor | SortBy::Action => return true,
         };
-        let least = KeyRef::of_number(*numbers.start(), *bounds.places.start());
-        let greatest = KeyRef::of_number(*numbers.end(), *bounds.places.end());
+        let least = SortKeyRef::of_number(*numbers.start(), *bounds.addresses.start());
+        let greatest = SortKeyRef::of_number(*numbers.end(), *bounds.addresses.end());
         let (best, worst) =
             if self.order == Order::Asc { (least, greatest) } else { (greatest, least) };
         self.could_keep(best) && !self.is_passed(worst)
@@ -165,7 +167,7 @@ impl Ranking {
     /// Offers the chosen rows, each with the text and number that `key` gives for it.
     fn offer_rows<'a>(
         &mut self,
-        scan: &Scan<'_>,
+        scan: &SegmentScan<'_>,
         part: &Part,
         chosen: &[bool],
         key: impl Fn(usize) -> (&'a [u8], i64),
@@ -174,14 +176,14 @@ impl Ranking {
             if self.could_keep_within(&scan.bounds(std::slice::from_ref(zone))) {
                 for row in in_order(zone.rows.clone(), self.order).filter(|row| chosen[*row]) {
                     let (text, number) = key(row);
-                    let place = scan.place(&zone.bytes, row - zone.rows.start);
-                    self.offer(KeyRef { text, number, place });
+                    let address = scan.address(&zone.bytes, row - zone.rows.start);
+                    self.offer(SortKeyRef { text, number, address });
                 }
             }
         }
     }
 
-    fn offer_part(&mut self, scan: &Scan<'_>, part: &Part, chosen: &[bool]) -> Option<()> {
+    fn offer_part(&mut self, scan: &SegmentScan<'_>, part: &Part, chosen: &[bool]) -> Option<()> {
         match self.sort_by {
             SortBy::Block => self.offer_rows(scan, part, chosen, |_| (&[], 0)),
             SortBy::Timestamp => {
@@ -193,10 +195,13 @@ impl Ranking {
                 let dictionary = part.dictionary(facet)?;
                 let codes = part.codes(facet)?;
                 let key = |key| match sort_by {
-                    SortBy::Actor => {
-                        (sorted(index::only_value(key).and_then(|id| str::from_utf8(id).ok())), 0)
+                    SortBy::Actor => (
+                        sort_prefix(index::only_value(key).and_then(|id| str::from_utf8(id).ok())),
+                        0,
+                    ),
+                    SortBy::Action => {
+                        (sort_prefix(Shape::of_key(key).map(|shape| shape.action)), 0)
                     }
-                    SortBy::Action => (sorted(Shape::of_key(key).map(|shape| shape.action)), 0),
                     _ => (&[][..], Shape::of_key(key).map_or(0, |shape| shape.severity as i64)),
                 };
                 let keys: Vec<_> = dictionary.keys().map(key).collect();
@@ -209,11 +214,11 @@ impl Ranking {
     }
 }
 
-fn compare(order: Order, a: KeyRef<'_>, b: KeyRef<'_>) -> Ordering {
+fn compare(order: Order, a: SortKeyRef<'_>, b: SortKeyRef<'_>) -> Ordering {
     if order == Order::Asc { a.cmp(&b) } else { b.cmp(&a) }
 }
 
-impl Tally for Ranking {
+impl Aggregator for Ranking {
     fn fork(&self) -> Self {
         let after = self.after.clone();
         let cutoff = self.cutoff.clone();
@@ -231,14 +236,19 @@ impl Tally for Ranking {
         self.total.is_some() || self.could_keep_within(bounds)
     }
 
-    fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>) {
+    fn add_entry(&mut self, address: RowAddress, entry: &Entry<'_>) {
         if let Some(total) = &mut self.total {
             *total += 1;
         }
-        self.offer(key_of(self.sort_by, place, entry));
+        self.offer(key_of(self.sort_by, address, entry));
     }
 
-    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()> {
+    fn add_rows(
+        &mut self,
+        scan: &SegmentScan<'_>,
+        part: &Part,
+        selection: &Selection,
+    ) -> Option<()> {
         let chosen = &selection.rows;
         if self.could_keep_within(&scan.bounds(&part.zones)) {
             self.offer_part(scan, part, chosen)?;

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use memchr::memmem::Finder;
 
-use super::{Reader, reader::Damaged};
+use super::{Reader, reader::DamageLocation};
 use crate::{
     chain::line::{self, Body, Line},
     entry::{Entry, filter::Filter},
@@ -41,7 +41,7 @@ pub(super) struct Matches {
 
 /// One matching line.
 pub(super) struct Match<'a> {
-    pub place: RowAddress,
+    pub address: RowAddress,
     pub line: &'a [u8],
     pub entry: Entry<'a>,
 }
@@ -49,14 +49,15 @@ pub(super) struct Match<'a> {
 impl Matches {
     pub fn iter(&self) -> impl Iterator<Item = Match<'_>> {
         self.numbers.iter().zip(line::split(&self.lines)).filter_map(|(number, bytes)| {
-            let place = RowAddress { line: self.frames.line + number, ..self.frames };
-            Some(Match { place, line: bytes, entry: entry_of(bytes)? })
+            let address = RowAddress { line: self.frames.line + number, ..self.frames };
+            Some(Match { address, line: bytes, entry: entry_of(bytes)? })
         })
     }
 
     pub fn into_lines(self) -> Vec<(RowAddress, Vec<u8>)> {
-        let place = |number: &usize| RowAddress { line: self.frames.line + number, ..self.frames };
-        self.numbers.iter().map(place).zip(line::split(&self.lines).map(Vec::from)).collect()
+        let address =
+            |number: &usize| RowAddress { line: self.frames.line + number, ..self.frames };
+        self.numbers.iter().map(address).zip(line::split(&self.lines).map(Vec::from)).collect()
     }
 }
 
@@ -94,16 +95,16 @@ pub(super) fn checked_match<'a>(
 }
 
 /// Rules out most lines for a text filter without parsing them.
-struct RowFilter<'a> {
+struct Prefilter<'a> {
     /// For each text, its longest stretch that JSON holds unchanged.
     finders: Vec<Finder<'a>>,
     lowered: Vec<u8>,
 }
 
 /// Lines are lowered this many bytes at a time, which stay in the fastest cache.
-const SIEVE_BYTES: usize = 8 << 10;
+const PREFILTER_BYTES: usize = 8 << 10;
 
-impl<'a> RowFilter<'a> {
+impl<'a> Prefilter<'a> {
     fn new(filter: &'a Filter) -> Self {
         let longest = |needle: &'a String| {
             index::plain_runs(needle).max_by_key(|run| run.len()).unwrap_or_default()
@@ -119,9 +120,9 @@ impl<'a> RowFilter<'a> {
         let Some(longest) = self.finders.iter().map(|finder| finder.needle().len()).max() else {
             return true;
         };
-        (0..lines.len()).step_by(SIEVE_BYTES).any(|start| {
+        (0..lines.len()).step_by(PREFILTER_BYTES).any(|start| {
             // Stretches overlap, so that neither a text nor an escape can hide on a border.
-            let stretch = &lines[start..lines.len().min(start + SIEVE_BYTES + longest + 1)];
+            let stretch = &lines[start..lines.len().min(start + PREFILTER_BYTES + longest + 1)];
             self.lowered.clear();
             self.lowered.extend(stretch.iter().map(u8::to_ascii_lowercase));
             !index::is_plain(stretch)
@@ -132,15 +133,15 @@ impl<'a> RowFilter<'a> {
 
 /// One segment, being read for one filter.
 #[derive(Clone, Copy)]
-pub(super) struct Scan<'a> {
+pub(super) struct SegmentScan<'a> {
     pub reader: &'a Reader,
     pub filter: &'a Filter,
     pub source: usize,
     pub segment: &'a Segment,
 }
 
-impl Scan<'_> {
-    pub fn place(&self, frames: &Range<u64>, line: usize) -> RowAddress {
+impl SegmentScan<'_> {
+    pub fn address(&self, frames: &Range<u64>, line: usize) -> RowAddress {
         RowAddress {
             source: self.source,
             segment: self.segment.first,
@@ -152,7 +153,7 @@ impl Scan<'_> {
 
     /// The matches in some frames, on this thread. `candidates` says for each line whether to look
     /// at it; without it nothing vouches for the lines, so every one has its hash checked.
-    pub fn frames(
+    pub fn read_frames(
         &self,
         bytes: Range<u64>,
         candidates: Option<&[bool]>,
@@ -162,9 +163,9 @@ impl Scan<'_> {
         for chunk in self.segment.chunks(bytes.start, bytes.end) {
             let chunk = chunk?;
             let passed = if chunk.offset == next.offset { next.line } else { 0 };
-            let matches =
-                self.sift(chunk, candidates.map(|all| all.get(passed..).unwrap_or_default()))?;
-            if each(numbered(matches, &mut next))?.is_break() {
+            let matches = self
+                .match_chunk(chunk, candidates.map(|all| all.get(passed..).unwrap_or_default()))?;
+            if each(number_lines(matches, &mut next))?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
         }
@@ -172,7 +173,7 @@ impl Scan<'_> {
     }
 
     /// The matches from `offset` to the segment's end, found on all cores.
-    pub fn rest(
+    pub fn read_from(
         &self,
         offset: u64,
         mut each: impl FnMut(Matches) -> Result<ControlFlow<()>>,
@@ -184,28 +185,31 @@ impl Scan<'_> {
         let mut counted = offset;
         self.segment.scan(
             offset,
-            |chunk| self.sift(chunk, None),
+            |chunk| self.match_chunk(chunk, None),
             |matches| {
                 let matches = matches?;
-                self.advance(counted..matches.frames.end);
+                self.report_progress(counted..matches.frames.end);
                 counted = matches.frames.end;
-                each(numbered(matches, &mut next))
+                each(number_lines(matches, &mut next))
             },
         )
     }
 
-    pub fn advance(&self, bytes: Range<u64>) {
+    pub fn report_progress(&self, bytes: Range<u64>) {
         (self.reader.on_progress)(bytes.end.saturating_sub(bytes.start));
     }
 
-    fn report(&self, what: &str, place: Damaged) {
+    fn report(&self, what: &str, location: DamageLocation) {
         // In a view of the archive, the file that the user knows is the link's target.
         let path = self.segment.path.read_link().unwrap_or_else(|_| self.segment.path.clone());
-        self.reader.report_damage(format!("{what} in {}", path.display()), place);
+        self.reader.report_damage(format!("{what} in {}", path.display()), location);
     }
 
     fn report_in_segment(&self, what: &str) {
-        self.report(what, Damaged::Segment { source: self.source, first: self.segment.first });
+        self.report(
+            what,
+            DamageLocation::Segment { source: self.source, first: self.segment.first },
+        );
     }
 
     /// Reports blocks that are missing, given how many the lines stand for that were read `within`
@@ -224,11 +228,11 @@ impl Scan<'_> {
         }
         if span.start > 0 && snapshot.firsts.first() == Some(&span.start) {
             let what = format!("the blocks before {} are gone, and the log begins", span.start);
-            self.report(&what, Damaged::Before { source: self.source, first: span.start });
+            self.report(&what, DamageLocation::Before { source: self.source, first: span.start });
         }
     }
 
-    fn sift(&self, chunk: Chunk, candidates: Option<&[bool]>) -> Result<Matches> {
+    fn match_chunk(&self, chunk: Chunk, candidates: Option<&[bool]>) -> Result<Matches> {
         self.reader.limits.check()?;
         if let Some(fault) = &chunk.fault {
             self.report_in_segment(&format!(
@@ -238,11 +242,11 @@ impl Scan<'_> {
         }
         let source = &self.reader.sources[self.source];
         let mut matches =
-            Matches { frames: self.place(&(chunk.offset..chunk.end), 0), ..Matches::default() };
-        let mut sieve = RowFilter::new(self.filter);
+            Matches { frames: self.address(&(chunk.offset..chunk.end), 0), ..Matches::default() };
+        let mut prefilter = Prefilter::new(self.filter);
         // Most zones that the index lets through hold no match, and one search of the whole shows
         // that soonest.
-        if candidates.is_some() && !sieve.may_match(&chunk.lines) {
+        if candidates.is_some() && !prefilter.may_match(&chunk.lines) {
             return Ok(Matches {
                 looked_at: memchr::memchr_iter(b'\n', &chunk.lines).count(),
                 ..matches
@@ -257,7 +261,7 @@ impl Scan<'_> {
                 matches.extent = Some((matches.extent.map_or(from, |known| known.0), to));
             }
             if let Some(candidates) = candidates
-                && (candidates.get(number) != Some(&true) || !sieve.may_match(bytes))
+                && (candidates.get(number) != Some(&true) || !prefilter.may_match(bytes))
             {
                 continue;
             }
@@ -277,7 +281,7 @@ impl Scan<'_> {
 }
 
 /// The chunks of one very large frame share its offset, so their lines are numbered through.
-fn numbered(mut matches: Matches, next: &mut RowAddress) -> Matches {
+fn number_lines(mut matches: Matches, next: &mut RowAddress) -> Matches {
     matches.frames.line = if matches.frames.offset == next.offset { next.line } else { 0 };
     *next = RowAddress { line: matches.frames.line + matches.looked_at, ..matches.frames };
     matches
@@ -288,11 +292,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_sieve_sees_a_text_or_an_escape_on_the_border_of_two_stretches() {
+    fn the_prefilter_sees_a_text_or_an_escape_on_the_border_of_two_stretches() {
         let filter = Filter { needles: vec!["zanzibar".into()], ..Filter::default() };
-        for at in SIEVE_BYTES - 12..SIEVE_BYTES + 2 {
+        for at in PREFILTER_BYTES - 12..PREFILTER_BYTES + 2 {
             let holds = |text: &str| {
-                RowFilter::new(&filter)
+                Prefilter::new(&filter)
                     .may_match(format!("{}{text}{}", " ".repeat(at), " ".repeat(40)).as_bytes())
             };
             assert!(holds("ZanziBar") && holds(r"\u007a") && !holds("Zanzi bar"), "{at}");

@@ -22,7 +22,7 @@ const MAX_OPEN_SEGMENTS: usize = 64;
 const MAX_REMEMBERED: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Damaged {
+pub(super) enum DamageLocation {
     Segment {
         source: usize,
         first: u64,
@@ -37,7 +37,7 @@ pub(super) enum Damaged {
 }
 
 /// A sentence for each piece of damage, and where that lies.
-pub(super) type Damage = BTreeMap<String, Damaged>;
+pub(super) type Damage = BTreeMap<String, DamageLocation>;
 
 /// The logs in a folder as they were when it was opened. Make one for each request.
 pub struct Reader {
@@ -113,15 +113,15 @@ impl Reader {
 
     /// Adds damage that no acknowledgement can cover.
     pub fn report_loss(&self, sentence: String) {
-        self.report_damage(sentence, Damaged::Elsewhere);
+        self.report_damage(sentence, DamageLocation::Elsewhere);
     }
 
-    pub(super) fn report_damage(&self, sentence: String, place: Damaged) {
+    pub(super) fn report_damage(&self, sentence: String, location: DamageLocation) {
         let mut damage = locked(&self.damage);
         // One sentence is kept for each place however many there are, so that accepted damage
         // cannot crowd out new.
-        if damage.len() < MAX_REMEMBERED || !damage.values().any(|known| *known == place) {
-            damage.insert(sentence, place);
+        if damage.len() < MAX_REMEMBERED || !damage.values().any(|known| *known == location) {
+            damage.insert(sentence, location);
         }
     }
 }

@@ -8,8 +8,8 @@ use serde_json::value::RawValue;
 
 use super::{
     Order, Query, Reader, SortBy, Source,
-    rank::{Key, Ranking},
-    read::{Match, Matches, RowAddress, Scan, entry_of},
+    rank::{Ranking, SortKey},
+    read::{Match, Matches, RowAddress, SegmentScan, entry_of},
 };
 use crate::{
     chain::line::{Body, Line},
@@ -83,7 +83,7 @@ type Visitor<'a> = dyn FnMut(Found<'_>) -> Result<ControlFlow<()>> + 'a;
 
 /// What is known of the matches that were not handed out.
 #[derive(Default)]
-struct Beyond {
+struct Remainder {
     has_more: bool,
     total: Option<u64>,
 }
@@ -98,7 +98,7 @@ impl Reader {
     ) -> Result<bool> {
         match (query.sort_by, query.order) {
             (SortBy::Block, Order::Asc) => self.visit_in_log_order(query, &mut each),
-            _ => self.visit_ranked(query, false, &mut each).map(|beyond| beyond.has_more),
+            _ => self.visit_ranked(query, false, &mut each).map(|remainder| remainder.has_more),
         }
     }
 
@@ -110,7 +110,7 @@ impl Reader {
         mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let mut ranking = Ranking::new(SortBy::Block, Order::Desc, count, None, false);
-        self.tally(filter, Order::Desc, &mut ranking)?;
+        self.aggregate(filter, Order::Desc, &mut ranking)?;
         let keys: Vec<_> = ranking.into_sorted().into_iter().rev().collect();
         let _ = self.fetch(&Query::oldest_first(filter.clone()), &keys, &mut each)?;
         Ok(())
@@ -120,11 +120,15 @@ impl Reader {
     /// candidate is read.
     pub fn page(&self, query: &Query) -> Result<Page> {
         let mut entries = Vec::new();
-        let beyond = self.visit_ranked(query, true, &mut |found| {
+        let remainder = self.visit_ranked(query, true, &mut |found| {
             entries.push(flat_json(found.source, &found.entry)?);
             Ok(ControlFlow::Continue(()))
         })?;
-        Ok(Page { entries, total: beyond.total.unwrap_or_default(), has_more: beyond.has_more })
+        Ok(Page {
+            entries,
+            total: remainder.total.unwrap_or_default(),
+            has_more: remainder.has_more,
+        })
     }
 
     /// The log that a block number refers to: the only one that was chosen, or else the main one.
@@ -183,13 +187,13 @@ impl Reader {
         let mut seen = 0;
         let mut has_more = false;
         self.stream(&query.filter, &mut |matches| {
-            for Match { place, line, entry } in matches.iter() {
+            for Match { address, line, entry } in matches.iter() {
                 seen += 1;
                 if seen <= query.offset {
                     continue;
                 }
                 has_more = query.limit.is_some_and(|limit| seen - query.offset > limit);
-                let found = Found { source: &self.sources[place.source], line, entry };
+                let found = Found { source: &self.sources[address.source], line, entry };
                 if has_more || each(found)?.is_break() {
                     return Ok(ControlFlow::Break(()));
                 }
@@ -199,10 +203,15 @@ impl Reader {
         Ok(has_more)
     }
 
-    fn visit_ranked(&self, query: &Query, counts: bool, each: &mut Visitor<'_>) -> Result<Beyond> {
+    fn visit_ranked(
+        &self,
+        query: &Query,
+        counts_total: bool,
+        each: &mut Visitor<'_>,
+    ) -> Result<Remainder> {
         let mut to_skip = query.offset;
         let mut to_show = query.limit.unwrap_or(u64::MAX);
-        let mut beyond = Beyond::default();
+        let mut remainder = Remainder::default();
         let mut after = None;
         loop {
             // One more than is needed tells whether there are more.
@@ -212,20 +221,22 @@ impl Reader {
                 query.order,
                 wanted,
                 after,
-                counts && beyond.total.is_none(),
+                counts_total && remainder.total.is_none(),
             );
-            self.tally(&query.filter, query.order, &mut ranking)?;
-            beyond.total = beyond.total.or(ranking.total);
+            self.aggregate(&query.filter, query.order, &mut ranking)?;
+            remainder.total = remainder.total.or(ranking.total);
             let keys = ranking.into_sorted();
 
             let (skipped, rest) = keys.split_at(to_skip.min(keys.len() as u64) as usize);
             let (shown, rest) = rest.split_at(to_show.min(rest.len() as u64) as usize);
             to_skip -= skipped.len() as u64;
             to_show -= shown.len() as u64;
-            beyond.has_more = !rest.is_empty();
-            if self.fetch(query, shown, each)?.is_break() || beyond.has_more || keys.len() < wanted
+            remainder.has_more = !rest.is_empty();
+            if self.fetch(query, shown, each)?.is_break()
+                || remainder.has_more
+                || keys.len() < wanted
             {
-                return Ok(beyond);
+                return Ok(remainder);
             }
             after = keys.last().cloned();
         }
@@ -235,33 +246,33 @@ impl Reader {
     fn fetch(
         &self,
         query: &Query,
-        keys: &[Key],
+        keys: &[SortKey],
         each: &mut Visitor<'_>,
     ) -> Result<ControlFlow<()>> {
         for batch in keys.chunks(FETCH_KEYS) {
-            if self.fetch_together(query, batch, each)?.is_break() {
+            if self.fetch_batch(query, batch, each)?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
         }
         Ok(ControlFlow::Continue(()))
     }
 
-    fn fetch_together(
+    fn fetch_batch(
         &self,
         query: &Query,
-        keys: &[Key],
+        keys: &[SortKey],
         each: &mut Visitor<'_>,
     ) -> Result<ControlFlow<()>> {
         let mut zones = BTreeMap::<RowAddress, Vec<bool>>::new();
-        for Key { place, .. } in keys {
-            let wanted = zones.entry(RowAddress { line: 0, ..*place }).or_default();
-            wanted.resize(wanted.len().max(place.line + 1), false);
-            wanted[place.line] = true;
+        for SortKey { address, .. } in keys {
+            let wanted = zones.entry(RowAddress { line: 0, ..*address }).or_default();
+            wanted.resize(wanted.len().max(address.line + 1), false);
+            wanted[address.line] = true;
         }
         let read = |(zone, wanted): (RowAddress, Vec<bool>)| {
             let segment = self.segment(zone.source, zone.segment)?;
             let mut lines = Vec::new();
-            let scan = Scan {
+            let scan = SegmentScan {
                 reader: self,
                 filter: &query.filter,
                 source: zone.source,
@@ -271,17 +282,17 @@ impl Reader {
                 lines.append(&mut matches.into_lines());
                 Ok(ControlFlow::Continue(()))
             };
-            scan.frames(zone.offset..zone.end, Some(&wanted), keep).map(|_| lines)
+            scan.read_frames(zone.offset..zone.end, Some(&wanted), keep).map(|_| lines)
         };
         let lines_by_zone = zones.into_par_iter().map(read).collect::<Result<Vec<_>>>()?;
         let lines: BTreeMap<_, _> = lines_by_zone.into_iter().flatten().collect();
         for key in keys {
-            let source = &self.sources[key.place.source];
+            let source = &self.sources[key.address.source];
             let found = lines
-                .get(&key.place)
+                .get(&key.address)
                 .and_then(|line| Some(Found { source, line, entry: entry_of(line)? }));
             let Some(found) = found.filter(|found| key.fits(query.sort_by, &found.entry)) else {
-                let path = source.snapshot.dir.segment(key.place.segment);
+                let path = source.snapshot.dir.segment(key.address.segment);
                 self.report_loss(format!(
                     "an entry is not where the index says in {}",
                     path.display()

@@ -9,9 +9,9 @@ use serde::{Serialize, Serializer};
 
 use super::{
     Order, Query, Reader,
-    counts::{Names, Timeline, Times},
-    read::{RowAddress, Scan},
-    walk::Tally,
+    counts::{NameCounts, TimeCounts, Timeline},
+    read::{RowAddress, SegmentScan},
+    walk::Aggregator,
 };
 use crate::{
     entry::{Entry, Micros, Severity},
@@ -63,15 +63,15 @@ pub struct Stats {
 
 /// All forks share these, since merging so many names for each would cost as much as counting them.
 #[derive(Default)]
-struct Actors([Mutex<Names>; 4]);
+struct ActorCounts([Mutex<NameCounts>; 4]);
 
-impl Actors {
+impl ActorCounts {
     /// The calling thread's counts, which few other threads wait for.
-    fn counts(&self) -> MutexGuard<'_, Names> {
+    fn counts(&self) -> MutexGuard<'_, NameCounts> {
         locked(&self.0[rayon::current_thread_index().unwrap_or(0) % self.0.len()])
     }
 
-    fn take_sum(&self) -> Names {
+    fn take_sum(&self) -> NameCounts {
         let mut sum = std::mem::take(&mut *locked(&self.0[0]));
         for names in &self.0[1..] {
             sum.merge(std::mem::take(&mut locked(names)));
@@ -84,12 +84,12 @@ impl Actors {
 struct Counter {
     failed: u64,
     severities: [u64; Severity::ALL.len()],
-    categories: Names,
-    actions: Names,
-    actors: Arc<Actors>,
+    categories: NameCounts,
+    actions: NameCounts,
+    actors: Arc<ActorCounts>,
     /// Runs of one source, and their counts.
     sources: Vec<(usize, u64)>,
-    times: Times,
+    times: TimeCounts,
 }
 
 impl Counter {
@@ -139,7 +139,7 @@ impl Counter {
             .days
             .iter()
             .map(|(day, count)| (Micros(*day).civil().date().to_string(), *count));
-        let mut origins = Names::default();
+        let mut origins = NameCounts::default();
         let actors = self.actors.take_sum();
         for (source, count) in &self.sources {
             origins.add(&reader.sources[*source].origin, *count);
@@ -150,14 +150,16 @@ impl Counter {
             failure_rate: self.failed as f64 / u64::max(total_events, 1) as f64,
             is_approximate: [&self.categories, &self.actions, &actors]
                 .iter()
-                .any(|names| names.has_forgotten),
-            events_by_category: Counts(self.categories.most(usize::MAX)),
+                .any(|names| names.has_evicted),
+            events_by_category: Counts(self.categories.most_frequent(usize::MAX)),
             events_by_severity: Counts(severities.filter(|(_, count)| *count > 0).collect()),
-            events_by_action: Counts(self.actions.most(usize::MAX)),
+            events_by_action: Counts(self.actions.most_frequent(usize::MAX)),
             events_by_day: Counts(days.collect()),
-            events_by_origin: reader.shows_origins().then(|| Counts(origins.most(usize::MAX))),
+            events_by_origin: reader
+                .shows_origins()
+                .then(|| Counts(origins.most_frequent(usize::MAX))),
             top_actors: actors
-                .most(top_actors)
+                .most_frequent(top_actors)
                 .into_iter()
                 .map(|(actor_id, count)| TopActor { actor_id, count })
                 .collect(),
@@ -177,7 +179,7 @@ fn count_codes(codes: &[u16], chosen: &[bool], known: usize) -> Vec<u32> {
     counts
 }
 
-impl Tally for Counter {
+impl Aggregator for Counter {
     fn fork(&self) -> Self {
         Self { times: self.times.fork(), actors: self.actors.clone(), ..Self::default() }
     }
@@ -195,15 +197,20 @@ impl Tally for Counter {
         self.times.merge(other.times);
     }
 
-    fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>) {
-        self.add_shape(place.source, &Shape::of(entry), 1);
+    fn add_entry(&mut self, address: RowAddress, entry: &Entry<'_>) {
+        self.add_shape(address.source, &Shape::of(entry), 1);
         if let Some(actor) = &entry.fields.actor_id {
             self.actors.counts().add(actor, 1);
         }
         self.times.add(std::iter::once((entry.timestamp().0, entry.fields.success == Some(false))));
     }
 
-    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()> {
+    fn add_rows(
+        &mut self,
+        scan: &SegmentScan<'_>,
+        part: &Part,
+        selection: &Selection,
+    ) -> Option<()> {
         let shapes = part.dictionary(Facet::Shape)?;
         let chosen = &selection.rows;
         let actors = part.dictionary(Facet::Actor)?;
@@ -249,7 +256,7 @@ impl Reader {
     pub fn stats(&self, query: &Query, top_actors: usize) -> Result<Stats> {
         let mut counter = Counter::default();
         if query.offset == 0 && query.limit.is_none() {
-            self.tally(&query.filter, Order::Asc, &mut counter)?;
+            self.aggregate(&query.filter, Order::Asc, &mut counter)?;
         } else {
             self.visit(query, |found| {
                 let source =

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::{
     Order, Reader,
-    read::{Matches, RowAddress, Scan, Sink},
+    read::{Matches, RowAddress, SegmentScan, Sink},
 };
 use crate::{
     entry::{Entry, filter::Filter},
@@ -22,16 +22,16 @@ use crate::{
 /// A stream holds the matches of this many zones, a few megabytes, at a time.
 const STREAM_ZONES: usize = 16;
 /// A tally works on at most this many parts at once. Each keeps up to two files open.
-const MAX_WAVE: usize = 64;
+const MAX_BATCH_PARTS: usize = 64;
 
 /// What is known of some lines before they are read.
 pub(super) struct Bounds {
-    pub places: RangeInclusive<RowAddress>,
+    pub addresses: RangeInclusive<RowAddress>,
     pub times: (i64, i64),
 }
 
 /// Something that is worked out from all matches, whatever their order.
-pub(super) trait Tally: Send + Sync + Sized {
+pub(super) trait Aggregator: Send + Sync + Sized {
     /// An empty tally for another thread.
     fn fork(&self) -> Self;
     fn merge(&mut self, other: Self);
@@ -39,13 +39,18 @@ pub(super) trait Tally: Send + Sync + Sized {
     fn wants(&self, _bounds: &Bounds) -> bool {
         true
     }
-    fn add_entry(&mut self, place: RowAddress, entry: &Entry<'_>);
+    fn add_entry(&mut self, address: RowAddress, entry: &Entry<'_>);
     /// Adds the selected rows from the index alone. If that is damaged it adds nothing and gives
     /// `None`.
-    fn add_rows(&mut self, scan: &Scan<'_>, part: &Part, selection: &Selection) -> Option<()>;
+    fn add_rows(
+        &mut self,
+        scan: &SegmentScan<'_>,
+        part: &Part,
+        selection: &Selection,
+    ) -> Option<()>;
 }
 
-impl Scan<'_> {
+impl SegmentScan<'_> {
     /// The index knows no block numbers, so it serves only a segment that is wanted whole.
     fn parts(&self) -> Vec<Part> {
         let source = &self.reader.sources[self.source];
@@ -61,12 +66,12 @@ impl Scan<'_> {
     }
 
     /// Reads what `parts` do not cover, and then knows whether the segment has all its blocks.
-    fn beyond(&self, parts: &[Part], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
+    fn read_unindexed(&self, parts: &[Part], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
         if let Some(excerpt) = self.excerpt() {
             return self.read_excerpt(excerpt, each);
         }
         let mut blocks = 0_u64;
-        let flow = self.rest(parts.last().map_or(0, |part| part.bytes().end), |matches| {
+        let flow = self.read_from(parts.last().map_or(0, |part| part.bytes().end), |matches| {
             blocks = blocks.saturating_add(matches.blocks);
             each(matches)
         })?;
@@ -85,22 +90,27 @@ impl Scan<'_> {
     }
 
     pub fn bounds(&self, zones: &[Zone]) -> Bounds {
-        let place = |zone: Option<&Zone>, line| {
-            zone.map(|zone| self.place(&zone.bytes, line)).unwrap_or_default()
+        let address = |zone: Option<&Zone>, line| {
+            zone.map(|zone| self.address(&zone.bytes, line)).unwrap_or_default()
         };
         let times = zones
             .iter()
             .fold(Zone::NO_TIMES, |all, zone| (all.0.min(zone.times.0), all.1.max(zone.times.1)));
-        Bounds { places: place(zones.first(), 0)..=place(zones.last(), usize::MAX), times }
+        Bounds { addresses: address(zones.first(), 0)..=address(zones.last(), usize::MAX), times }
     }
 
-    fn tally_part<T: Tally>(&self, part: &Part, order: Order, mut tally: T) -> Result<T> {
+    fn aggregate_part<T: Aggregator>(
+        &self,
+        part: &Part,
+        order: Order,
+        mut aggregator: T,
+    ) -> Result<T> {
         self.reader.limits.check()?;
         // The rows whose lines must still be read, or `None` if the index is damaged.
-        let candidates = if tally.wants(&self.bounds(&part.zones)) {
+        let candidates = if aggregator.wants(&self.bounds(&part.zones)) {
             match part.select(self.filter) {
                 Some(selection) if selection.is_exact && !selection.rows.is_empty() => {
-                    tally.add_rows(self, part, &selection).map(|()| Vec::new())
+                    aggregator.add_rows(self, part, &selection).map(|()| Vec::new())
                 }
                 Some(selection) => Some(selection.rows),
                 None => None,
@@ -112,14 +122,14 @@ impl Scan<'_> {
             let Some(ZoneRead { rows, .. }) = ZoneRead::plan(zone, candidates.as_deref()) else {
                 continue;
             };
-            if rows.is_none() || tally.wants(&self.bounds(std::slice::from_ref(zone))) {
-                let _ = self.frames(zone.bytes.clone(), rows, |matches| {
-                    add_matches(&mut tally, &matches)
+            if rows.is_none() || aggregator.wants(&self.bounds(std::slice::from_ref(zone))) {
+                let _ = self.read_frames(zone.bytes.clone(), rows, |matches| {
+                    add_matches(&mut aggregator, &matches)
                 })?;
             }
         }
-        self.advance(part.bytes());
-        Ok(tally)
+        self.report_progress(part.bytes());
+        Ok(aggregator)
     }
 
     fn stream_part(&self, part: &Part, each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
@@ -138,13 +148,13 @@ impl Scan<'_> {
                 }
             }
         }
-        self.advance(part.bytes());
+        self.report_progress(part.bytes());
         Ok(ControlFlow::Continue(()))
     }
 
     fn stream_zones(&self, zones: &[ZoneRead<'_>], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
         if let [ZoneRead { zone, rows }] = zones {
-            return self.frames(zone.bytes.clone(), *rows, each);
+            return self.read_frames(zone.bytes.clone(), *rows, each);
         }
         let read = |ZoneRead { zone, rows }: &ZoneRead<'_>| {
             let mut found = Vec::new();
@@ -152,7 +162,7 @@ impl Scan<'_> {
                 found.push(matches);
                 Ok(ControlFlow::Continue(()))
             };
-            self.frames(zone.bytes.clone(), *rows, keep).map(|_| found)
+            self.read_frames(zone.bytes.clone(), *rows, keep).map(|_| found)
         };
         let matches_by_zone = zones.par_iter().map(read).collect::<Result<Vec<_>>>()?;
         for matches in matches_by_zone.into_iter().flatten() {
@@ -191,9 +201,9 @@ struct QueuedPart {
     part: Part,
 }
 
-fn add_matches(tally: &mut impl Tally, matches: &Matches) -> Result<ControlFlow<()>> {
+fn add_matches(aggregator: &mut impl Aggregator, matches: &Matches) -> Result<ControlFlow<()>> {
     for found in matches.iter() {
-        tally.add_entry(found.place, &found.entry);
+        aggregator.add_entry(found.address, &found.entry);
     }
     Ok(ControlFlow::Continue(()))
 }
@@ -208,25 +218,26 @@ pub(super) fn in_order<I: DoubleEndedIterator>(
 impl Reader {
     /// Adds every match to `tally`. Beginning at the end that it prefers lets it pass over most of
     /// the rest.
-    pub(super) fn tally<T: Tally>(
+    pub(super) fn aggregate<T: Aggregator>(
         &self,
         filter: &Filter,
         order: Order,
-        tally: &mut T,
+        aggregator: &mut T,
     ) -> Result<()> {
         let mut segments = in_order(self.segments_for(filter).into_iter(), order);
         let threads = rayon::current_num_threads();
         // The first wave is small, so that the second already knows what it must beat.
         let mut waiting = VecDeque::new();
-        let mut wave = threads.min(MAX_WAVE);
+        let mut batch_size = threads.min(MAX_BATCH_PARTS);
         loop {
-            while waiting.len() < wave
+            while waiting.len() < batch_size
                 && let Some((source, first)) = segments.next()
             {
                 let segment = self.segment(source, first)?;
-                let scan = Scan { reader: self, filter, source, segment: &segment };
+                let scan = SegmentScan { reader: self, filter, source, segment: &segment };
                 let parts = scan.parts();
-                let _ = scan.beyond(&parts, &mut |matches| add_matches(tally, &matches))?;
+                let _ =
+                    scan.read_unindexed(&parts, &mut |matches| add_matches(aggregator, &matches))?;
                 for part in in_order(parts.into_iter(), order) {
                     waiting.push_back(QueuedPart { source, segment: segment.clone(), part });
                 }
@@ -234,31 +245,39 @@ impl Reader {
             if waiting.is_empty() {
                 return Ok(());
             }
-            let parts: Vec<_> = waiting.drain(..wave.min(waiting.len())).collect();
+            let parts: Vec<_> = waiting.drain(..batch_size.min(waiting.len())).collect();
             let forks = parts.into_par_iter().with_max_len(1).map(|queued| {
-                let scan =
-                    Scan { reader: self, filter, source: queued.source, segment: &queued.segment };
-                scan.tally_part(&queued.part, order, tally.fork())
+                let scan = SegmentScan {
+                    reader: self,
+                    filter,
+                    source: queued.source,
+                    segment: &queued.segment,
+                };
+                scan.aggregate_part(&queued.part, order, aggregator.fork())
             });
             for fork in forks.collect::<Result<Vec<_>>>()? {
-                tally.merge(fork);
+                aggregator.merge(fork);
             }
-            wave = (2 * wave).min(16 * threads).min(MAX_WAVE);
+            batch_size = (2 * batch_size).min(16 * threads).min(MAX_BATCH_PARTS);
         }
     }
 
     /// Gives `each` the matches in the order of the logs, until it breaks.
     pub(super) fn stream(&self, filter: &Filter, each: &mut Sink<'_>) -> Result<()> {
         for (source, first) in self.segments_for(filter) {
-            let scan =
-                Scan { reader: self, filter, source, segment: &*self.segment(source, first)? };
+            let scan = SegmentScan {
+                reader: self,
+                filter,
+                source,
+                segment: &*self.segment(source, first)?,
+            };
             let parts = scan.parts();
             for part in &parts {
                 if scan.stream_part(part, each)?.is_break() {
                     return Ok(());
                 }
             }
-            if scan.beyond(&parts, each)?.is_break() {
+            if scan.read_unindexed(&parts, each)?.is_break() {
                 break;
             }
         }

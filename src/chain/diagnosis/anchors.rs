@@ -14,7 +14,7 @@ fn file_of(anchor: &Anchor) -> &'static str {
 impl LineChecker {
     /// Checks the anchors that the tree has reached. Called before it grows.
     #[inline]
-    pub(super) fn judge_anchors(&mut self) {
+    pub(super) fn check_reached_anchors(&mut self) {
         let size = self.chain_state.size();
         while let Some(anchor) = self.anchors.waiting.pop_if(|anchor| anchor.size <= size) {
             let is_tree_known = self.tree_lost_since.is_none() && self.last_leaf == LastLeaf::Sure;
@@ -39,7 +39,7 @@ impl LineChecker {
 
     /// Whether the log reaches every anchor and agrees with it.
     pub(super) fn check_remaining_anchors(&mut self) -> bool {
-        self.judge_anchors();
+        self.check_reached_anchors();
         let size = self.chain_state.size();
         let evidence = self.chain_state.last_hash.0;
         if let Some(largest) = self.anchors.waiting.first() {

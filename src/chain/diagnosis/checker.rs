@@ -25,13 +25,13 @@ impl LineChecker {
     /// Starts at block 0 with an empty ledger, or at a segment's start with the ledger of that
     /// point.
     pub fn new(chain_state: ChainState, anchors: Vec<Anchor>) -> Self {
-        let mut verifier = Self {
+        let mut checker = Self {
             findings: Findings::default(),
             tree_before_last_leaf: Frontier::default(),
             last_leaf: LastLeaf::Sure,
             tree_lost_since: None,
             unusable: None,
-            unconfirmed: None,
+            pending: None,
             file: FileState::default(),
             anchors: Anchors::new(anchors, chain_state.size()),
             tally: Tally { signed: chain_state.size(), ..Tally::default() },
@@ -39,8 +39,8 @@ impl LineChecker {
             completed: Vec::new(),
             chain_state,
         };
-        verifier.note_epoch_key();
-        verifier
+        checker.note_epoch_key();
+        checker
     }
 
     /// Starts at a segment before which the kernel found nothing in doubt. Its ledger then knows
@@ -57,7 +57,7 @@ impl LineChecker {
     pub fn into_findings(mut self) -> Findings {
         self.report_unusable(None);
         self.close_file();
-        self.judge_anchors();
+        self.check_reached_anchors();
         self.findings
     }
 
@@ -101,7 +101,7 @@ impl LineChecker {
         let mut ends_soundly = self.is_valid();
         ends_soundly &= self.unusable.as_ref().is_none_or(|(run, _)| run.frame_fault.is_none());
         self.report_unusable(None);
-        self.report_unconfirmed();
+        self.report_unsigned_control();
         self.close_file();
         ends_soundly &= self.check_remaining_anchors();
         if let Some(since) = self.tree_lost_since.filter(|since| *since < self.chain_state.size()) {

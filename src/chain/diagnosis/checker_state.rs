@@ -26,7 +26,7 @@ pub(super) enum LastLeaf {
 }
 
 /// A control entry that waits for its checkpoint.
-pub(super) struct Unconfirmed {
+pub(super) struct PendingControl {
     pub block: u64,
     /// `None` if it is damaged, or has an action of a later release.
     pub control: Option<Control>,
@@ -47,7 +47,7 @@ pub(super) struct FileState {
 }
 
 impl FileState {
-    pub fn is_untouched(&self) -> bool {
+    pub fn has_no_lines(&self) -> bool {
         !self.has_lines
     }
 }
@@ -80,7 +80,7 @@ pub struct LineChecker {
     /// The block since which the tree's hashes have been unknown.
     pub(super) tree_lost_since: Option<u64>,
     pub(super) unusable: Option<(Unusable, String)>,
-    pub(super) unconfirmed: Option<Unconfirmed>,
+    pub(super) pending: Option<PendingControl>,
     pub(super) file: FileState,
     pub(super) anchors: Anchors,
     pub(super) tally: Tally,
@@ -105,7 +105,7 @@ impl LineChecker {
     pub fn is_valid(&self) -> bool {
         self.tree_lost_since.is_none()
             && self.last_leaf == LastLeaf::Sure
-            && self.unconfirmed.is_none()
+            && self.pending.is_none()
             && self.chain_state.identity.is_some()
             && self.chain_state.epoch_key.is_some()
     }

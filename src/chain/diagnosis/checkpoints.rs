@@ -3,7 +3,7 @@
 
 use super::{
     FindingType::*,
-    checker_state::{LastLeaf, LineChecker, Unconfirmed},
+    checker_state::{LastLeaf, LineChecker, PendingControl},
 };
 use crate::chain::{
     Hash,
@@ -54,8 +54,8 @@ impl LineChecker {
                 self.tally.checkpoint = Some(checkpoint.clone());
             }
         }
-        if let Some(unconfirmed) = self.unconfirmed.take() {
-            self.settle(unconfirmed, holds);
+        if let Some(pending) = self.pending.take() {
+            self.apply_control(pending, holds);
         }
     }
 
@@ -89,7 +89,7 @@ impl LineChecker {
                 self.last_leaf = LastLeaf::Unknown;
             }
         }
-        if self.chain_state.tree.root() == checkpoint.root || self.pick_up_tree(checkpoint) {
+        if self.chain_state.tree.root() == checkpoint.root || self.resume_tree(checkpoint) {
             self.tree_lost_since = None;
             self.last_leaf = LastLeaf::Sure;
             return true;
@@ -107,8 +107,8 @@ impl LineChecker {
 
     /// Takes the lost tree from a seal or an acknowledgement, if it leads to the signed root. That
     /// root then vouches for the entry itself, and the chain for every entry back to the damage.
-    fn pick_up_tree(&mut self, checkpoint: &Checkpoint) -> bool {
-        let Some(Unconfirmed { block, control: Some(control), damaged: false }) = &self.unconfirmed
+    fn resume_tree(&mut self, checkpoint: &Checkpoint) -> bool {
+        let Some(PendingControl { block, control: Some(control), damaged: false }) = &self.pending
         else {
             return false;
         };

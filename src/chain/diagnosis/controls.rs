@@ -2,15 +2,15 @@
 
 use super::{
     FindingType::UnsignedControl,
-    checker_state::{LineChecker, Unconfirmed},
+    checker_state::{LineChecker, PendingControl},
 };
 use crate::chain::control::Control;
 
 impl LineChecker {
-    pub(super) fn report_unconfirmed(&mut self) {
-        let Some(unconfirmed) = self.unconfirmed.take() else { return };
-        if !unconfirmed.damaged {
-            let block = unconfirmed.block;
+    pub(super) fn report_unsigned_control(&mut self) {
+        let Some(pending) = self.pending.take() else { return };
+        if !pending.damaged {
+            let block = pending.block;
             self.findings.raise(
                 UnsignedControl,
                 (block, block),
@@ -18,24 +18,24 @@ impl LineChecker {
                 &self.chain_state.last_hash.0,
             );
         }
-        self.settle(unconfirmed, false);
+        self.apply_control(pending, false);
     }
 
     /// Gives a control entry its effect. One that is not vouched for still moves keys and seals on,
     /// or every later line would be a finding too; it permits nothing.
-    pub(super) fn settle(&mut self, unconfirmed: Unconfirmed, signed: bool) {
-        let Unconfirmed { block, control, damaged } = unconfirmed;
+    pub(super) fn apply_control(&mut self, pending: PendingControl, signed: bool) {
+        let PendingControl { block, control, damaged } = pending;
         if damaged {
             self.file.has_gap = true;
         }
         let Some(control) = control else { return };
-        let vouched = signed && !damaged;
+        let is_verified = signed && !damaged;
         match &control {
             Control::SegmentSealed(seal) => self.check_seal(block, seal, damaged),
             Control::KeyRotated { .. } if damaged => return,
             Control::KeyRotated { .. } => {}
             Control::DamageAcknowledged { .. } if self.tree_lost_since.is_some() => return,
-            _ if !vouched => return,
+            _ if !is_verified => return,
             _ => {}
         }
         self.chain_state.apply(block, &control);

@@ -3,7 +3,7 @@
 use super::{
     Finding,
     FindingType::{self, *},
-    checker_state::{LastLeaf, LineChecker, Unconfirmed},
+    checker_state::{LastLeaf, LineChecker, PendingControl},
 };
 use crate::{
     chain::{
@@ -19,29 +19,29 @@ use crate::{
 impl LineChecker {
     pub(super) fn check_entry(&mut self, entry: CheckedEntry) {
         let expected = self.chain_state.size();
-        let sound = entry.is_valid();
+        let is_valid = entry.is_valid();
         let hashes = entry.hashes;
         // A wrong line that links to the last one is the next entry, whatever number it now states.
-        let block = if !sound && hashes.previous == self.chain_state.last_hash {
+        let block = if !is_valid && hashes.previous == self.chain_state.last_hash {
             expected
         } else {
             entry.block
         };
-        if block < expected || (block > expected && !sound && self.unusable.is_none()) {
+        if block < expected || (block > expected && !is_valid && self.unusable.is_none()) {
             let detail = "a line repeats, was inserted, or stands out of order";
             let place = block.min(expected);
             self.findings.raise(OutOfOrder, (place, place), detail, &hashes.computed.0);
             self.findings.compromise(place, place);
             return;
         }
-        self.arrive_at(block);
-        self.check_link(block, hashes.previous, sound);
-        self.judge_anchors();
+        self.advance_to(block);
+        self.check_link(block, hashes.previous, is_valid);
+        self.check_reached_anchors();
         self.push_leaf(
             hashes.stated,
-            if sound { LastLeaf::Sure } else { LastLeaf::Doubtful(hashes.computed) },
+            if is_valid { LastLeaf::Sure } else { LastLeaf::Doubtful(hashes.computed) },
         );
-        if sound {
+        if is_valid {
             self.awaiting_signature += 1;
             self.chain_state.count_entry(block, entry.kind, entry.received_at);
         } else {
@@ -64,7 +64,7 @@ impl LineChecker {
     }
 
     fn await_checkpoint(&mut self, block: u64, entry: CheckedEntry) {
-        let sound = entry.is_valid();
+        let is_valid = entry.is_valid();
         let mut control = None;
         let mut link = ControlLink::default();
         let mut fault = None;
@@ -79,7 +79,7 @@ impl LineChecker {
             None => {}
         }
         // A changed line that only claims to be a control entry has none of its members.
-        if sound || control.is_some() {
+        if is_valid || control.is_some() {
             self.chain_state.controls.add(block, link);
         }
         match (&control, block) {
@@ -93,24 +93,24 @@ impl LineChecker {
             (_, 0) => fault = fault.or(Some("block 0 is not log_created".into())),
             _ => {}
         }
-        if sound && let Some(detail) = &fault {
+        if is_valid && let Some(detail) = &fault {
             self.findings.raise(InvalidControl, (block, block), detail, &entry.hashes.stated.0);
             self.findings.compromise(block, block);
         }
-        self.unconfirmed = Some(Unconfirmed {
+        self.pending = Some(PendingControl {
             block,
             control,
-            damaged: !sound || entry.erased || fault.is_some(),
+            damaged: !is_valid || entry.erased || fault.is_some(),
         });
     }
 
     /// A sound entry's word on its predecessor is taken, which mends the tree after a single wrong
     /// or lost line.
-    fn check_link(&mut self, block: u64, previous: Hash, sound: bool) {
+    fn check_link(&mut self, block: u64, previous: Hash, is_valid: bool) {
         if previous == self.chain_state.last_hash {
             return;
         }
-        if sound && self.last_leaf == LastLeaf::Sure {
+        if is_valid && self.last_leaf == LastLeaf::Sure {
             let before = block.saturating_sub(1);
             let detail =
                 "the later entry does not follow from the earlier; one of them was replaced";
@@ -123,7 +123,7 @@ impl LineChecker {
             self.findings.compromise(before, before);
             self.awaiting_signature = self.awaiting_signature.saturating_sub(1);
         }
-        if sound
+        if is_valid
             || self.last_leaf == LastLeaf::Unknown
             || self.last_leaf == LastLeaf::Doubtful(previous)
         {
@@ -137,12 +137,12 @@ impl LineChecker {
             self.findings.raise(OutOfOrder, (pruned.from, pruned.to), detail, &pruned.last_hash.0);
             return;
         }
-        self.arrive_at(pruned.from);
+        self.advance_to(pruned.from);
         if self.last_leaf == LastLeaf::Unknown {
             self.tree_lost_since.get_or_insert(pruned.from);
         }
         for (subtree, hash) in pruned.cover().zip(&pruned.subtrees) {
-            self.judge_anchors();
+            self.check_reached_anchors();
             self.push_subtree(subtree.height, *hash);
         }
         // The run's last hash is no leaf of its own, so nothing may replace it.
@@ -155,17 +155,16 @@ impl LineChecker {
 
     /// Accounts for whatever lies between the last line and one that begins at `block`.
     #[inline]
-    fn arrive_at(&mut self, block: u64) {
-        if self.unconfirmed.is_some() && block == self.chain_state.size() && self.unusable.is_none()
-        {
-            self.report_unconfirmed();
+    fn advance_to(&mut self, block: u64) {
+        if self.pending.is_some() && block == self.chain_state.size() && self.unusable.is_none() {
+            self.report_unsigned_control();
         }
         self.skip_to(block);
-        if let Some(unconfirmed) = self.unconfirmed.take() {
+        if let Some(pending) = self.pending.take() {
             // Its checkpoint went with the damage just reported.
-            self.settle(unconfirmed, false);
+            self.apply_control(pending, false);
         }
-        self.place_in_file(block);
+        self.check_place_in_file(block);
     }
 
     /// Reports the blocks before `size` that no usable line stood for.
@@ -179,7 +178,7 @@ impl LineChecker {
         let lost = (expected, size - 1);
         if self.unusable.is_some() {
             self.report_unusable(Some(lost));
-        } else if self.file.is_untouched() && self.file.first > expected {
+        } else if self.file.has_no_lines() && self.file.first > expected {
             self.findings.raise(
                 SegmentMissing,
                 lost,
@@ -194,7 +193,7 @@ impl LineChecker {
                 &self.chain_state.last_hash.0,
             );
         }
-        self.judge_anchors();
+        self.check_reached_anchors();
         self.file.has_gap = true;
         if size == expected + 1 {
             self.push_leaf(Hash::ZERO, LastLeaf::Unknown);

@@ -6,7 +6,7 @@
 
 use super::{
     Diagnosed, Finding, FindingType,
-    wording::{self, Files},
+    wording::{self, SegmentFiles},
 };
 use crate::{
     chain::{
@@ -41,7 +41,7 @@ pub(super) struct Objection {
 }
 
 impl Objection {
-    pub fn is_worded_by(&self, finding: &Finding, files: &Files<'_>) -> bool {
+    pub fn is_explained_by(&self, finding: &Finding, files: &SegmentFiles<'_>) -> bool {
         let is_near = self.blocks.overlaps(&files.around(finding.from, finding.to));
         match self.stand_in {
             StandIn::None => false,
@@ -67,7 +67,7 @@ fn stand_in_for(kind: FaultKind) -> StandIn {
 pub(super) fn objections(
     proof: &LogProof,
     demand: &Demand,
-    files: &Files<'_>,
+    files: &SegmentFiles<'_>,
     now: Micros,
 ) -> Vec<Objection> {
     let mut all = Vec::new();
@@ -100,10 +100,10 @@ pub(super) fn objections(
         });
     }
     let mut anchors: Vec<_> = proof.anchors.iter().filter(|anchor| anchor.objects()).collect();
-    let likeness =
+    let group_key =
         |it: &&JudgedAnchor| (it.anchor.is_outside(), it.is_acknowledged, it.from, it.standing);
-    anchors.sort_by_key(likeness);
-    for alike in anchors.chunk_by(|a, b| likeness(a) == likeness(b)) {
+    anchors.sort_by_key(group_key);
+    for alike in anchors.chunk_by(|a, b| group_key(a) == group_key(b)) {
         let finding = wording::of_anchors(alike, proof.log.lines_end);
         let is_inner = !alike[0].anchor.is_outside();
         all.push(Objection {
@@ -155,26 +155,28 @@ pub(super) fn objections(
 pub fn explain(
     proof: &LogProof,
     demand: &Demand,
-    reading: &Diagnosed,
+    diagnosed: &Diagnosed,
     now: Micros,
 ) -> Vec<Finding> {
-    let files = Files(&reading.files);
+    let files = SegmentFiles(&diagnosed.files);
     let objections = objections(proof, demand, &files, now);
     let unproven = Ranges::union(proof.unproven.iter().map(|unproven| &unproven.blocks));
     let mut explained = Vec::new();
-    for finding in &reading.findings {
+    for finding in &diagnosed.findings {
         // The kernel goes on at a rotation, where the line checker waits for a seal.
         if finding.kind == FindingType::Unverifiable && !unproven.touches(finding.from, finding.to)
         {
             continue;
         }
-        let worded: Vec<_> =
-            objections.iter().filter(|objection| objection.is_worded_by(finding, &files)).collect();
-        let is_open = worded.iter().any(|objection| !objection.finding.acknowledged);
+        let related: Vec<_> = objections
+            .iter()
+            .filter(|objection| objection.is_explained_by(finding, &files))
+            .collect();
+        let is_open = related.iter().any(|objection| !objection.finding.acknowledged);
         let acknowledged = !is_open || proof.acceptance.findings.contains(&finding.fingerprint);
         let alike =
-            worded.iter().filter(|objection| objection.finding.acknowledged == acknowledged);
-        if !worded.is_empty() {
+            related.iter().filter(|objection| objection.finding.acknowledged == acknowledged);
+        if !related.is_empty() {
             let outcome =
                 alike.map(|objection| objection.outcome).max().unwrap_or(Outcome::Acknowledged);
             explained.push(Finding { acknowledged, outcome, ..finding.clone() });
@@ -184,12 +186,12 @@ pub fn explain(
     for objection in objections {
         // An open finding also covers for what is acknowledged beside it, but never the other way
         // round.
-        let is_worded = explained[..stand_ins].iter().any(|finding| {
+        let is_explained = explained[..stand_ins].iter().any(|finding| {
             (objection.finding.acknowledged || !finding.acknowledged)
-                && objection.is_worded_by(finding, &files)
+                && objection.is_explained_by(finding, &files)
         });
         let is_only_a_note = objection.is_noted && objection.outcome.passes();
-        if !is_worded && !is_only_a_note {
+        if !is_explained && !is_only_a_note {
             explained.push(Finding { outcome: objection.outcome, ..objection.finding });
         }
     }

@@ -7,7 +7,7 @@
 use super::{
     Diagnosed, Finding, FindingType,
     explain::{self, StandIn},
-    wording::Files,
+    wording::SegmentFiles,
 };
 use crate::{
     chain::{
@@ -37,14 +37,15 @@ pub fn judge(
 }
 
 fn restate(proof: &LogProof, reading: &Diagnosed, now: Micros) -> Acceptance {
-    let files = Files(&reading.files);
+    let files = SegmentFiles(&reading.files);
     let diagnosed = &reading.findings;
     let is_named = |finding: &Finding| proof.acceptance.findings.contains(&finding.fingerprint);
     let mut restated = Acceptance::default();
     let mut blocks = AcceptedBlocks::default();
     let mut damaged = Ranges::default();
     for objection in explain::objections(proof, &Demand::Ordinary, &files, now) {
-        let mut beside = diagnosed.iter().filter(|finding| objection.is_worded_by(finding, &files));
+        let mut beside =
+            diagnosed.iter().filter(|finding| objection.is_explained_by(finding, &files));
         let is_near =
             |finding: &Finding| objection.blocks.overlaps(&files.around(finding.from, finding.to));
         let is_beside_named =

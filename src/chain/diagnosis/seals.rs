@@ -32,7 +32,7 @@ impl LineChecker {
     }
 
     #[inline]
-    pub(super) fn place_in_file(&mut self, block: u64) {
+    pub(super) fn check_place_in_file(&mut self, block: u64) {
         let fault = if self.file.sealed {
             self.file.sealed = false;
             "entries follow the segment's seal"

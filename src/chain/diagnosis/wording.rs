@@ -12,9 +12,9 @@ use crate::{
 };
 
 /// A log's segments: the first block of each, and its file.
-pub struct Files<'a>(pub &'a [(u64, String)]);
+pub struct SegmentFiles<'a>(pub &'a [(u64, String)]);
 
-impl Files<'_> {
+impl SegmentFiles<'_> {
     fn position(&self, block: u64) -> usize {
         self.0.partition_point(|(first, _)| *first <= block).saturating_sub(1)
     }
@@ -39,7 +39,7 @@ impl Files<'_> {
 pub fn of_blocks(
     unproven: &Unproven,
     proof: &LogProof,
-    files: &Files<'_>,
+    files: &SegmentFiles<'_>,
     now: Micros,
 ) -> Vec<(Finding, Ranges)> {
     let whole = |kind, detail: &str| in_each_file(&unproven.blocks, files, kind, detail, "");
@@ -117,7 +117,7 @@ pub fn of_blocks(
 
 fn in_each_file(
     blocks: &Ranges,
-    files: &Files<'_>,
+    files: &SegmentFiles<'_>,
     kind: FindingType,
     detail: &str,
     verb: &str,

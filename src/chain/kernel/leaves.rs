@@ -38,7 +38,7 @@ pub(super) struct Leaves {
     /// Each block from this one on is an entry that the next one's `previousHash` names.
     linked_from: u64,
     /// Blocks below this one are confirmed by a checkpoint, lost, or in `runs`.
-    settled: u64,
+    resolved_below: u64,
     /// Largest first, so that the next one due is at the end.
     waiting: Vec<Anchor>,
     pub anchors: Vec<(Anchor, AnchorStanding)>,
@@ -57,7 +57,7 @@ impl Leaves {
             tip: Tip::InTree,
             covers_from: 0,
             linked_from: 0,
-            settled: 0,
+            resolved_below: 0,
             waiting: anchors,
             anchors: Vec::new(),
             anchored: Ranges::default(),
@@ -73,8 +73,10 @@ impl Leaves {
 
     /// The whole tree, if a checkpoint has confirmed it as it stands.
     pub fn confirmed_tree(&self) -> Option<&Frontier> {
-        (self.tree.start() == 0 && self.settled == self.size() && matches!(self.tip, Tip::InTree))
-            .then_some(&self.tree)
+        (self.tree.start() == 0
+            && self.resolved_below == self.size()
+            && matches!(self.tip, Tip::InTree))
+        .then_some(&self.tree)
     }
 
     /// Appends an entry's hash.
@@ -103,7 +105,7 @@ impl Leaves {
         self.commit_tip();
         for (subtree, hash) in pruned.cover().zip(&pruned.subtrees) {
             self.tree.push(subtree.height, *hash, |_, _| ());
-            self.judge_anchors();
+            self.check_reached_anchors();
         }
         // Nothing ties a pruned line's `lastHash` to its subtrees.
         self.unlink();
@@ -148,14 +150,14 @@ impl Leaves {
         self.end_run();
         self.tree = tree;
         self.covers_from = self.linked_from;
-        self.judge_anchors();
+        self.check_reached_anchors();
     }
 
     /// Notes that `root` is the one that a checkpoint states, and returns the blocks that it stands
     /// for.
     pub fn confirm(&mut self) -> Ranges {
         self.commit_tip();
-        self.settled = self.size();
+        self.resolved_below = self.size();
         Ranges::between(self.covers_from, self.size())
     }
 
@@ -163,7 +165,7 @@ impl Leaves {
     /// refuted.
     pub fn finish(&mut self, claimed: u64) {
         self.commit_tip();
-        if self.settled < claimed {
+        if self.resolved_below < claimed {
             self.end_run();
         }
         let unreached =
@@ -177,7 +179,7 @@ impl Leaves {
             Tip::InTree => {}
             Tip::Known(hash) => {
                 self.tree.push(0, hash, |_, _| ());
-                self.judge_anchors();
+                self.check_reached_anchors();
             }
             Tip::Missing => self.restart_at(self.tree.end() + 1),
         }
@@ -186,24 +188,24 @@ impl Leaves {
     fn restart_at(&mut self, size: u64) {
         self.end_run();
         self.tree = Frontier::starting_at(size);
-        self.settled = size;
-        self.judge_anchors();
+        self.resolved_below = size;
+        self.check_reached_anchors();
     }
 
     fn end_run(&mut self) {
-        if self.settled < self.tree.end() {
+        if self.resolved_below < self.tree.end() {
             self.runs.push(Run {
-                from: self.settled,
+                from: self.resolved_below,
                 to: self.tree.end() - 1,
                 digest: self.tree.root(),
             });
-            self.settled = self.tree.end();
+            self.resolved_below = self.tree.end();
         }
     }
 
     /// Gives each anchor that the tree has reached its standing.
     #[inline]
-    fn judge_anchors(&mut self) {
+    fn check_reached_anchors(&mut self) {
         let size = self.tree.end();
         while let Some(anchor) = self.waiting.pop_if(|anchor| anchor.size <= size) {
             let standing = if self.tree.start() > 0 {

@@ -104,7 +104,7 @@ pub(super) struct Replay<'a> {
     lacks_controls: bool,
     /// Whether the first release has restated what is in force in this log, which it took to apply
     /// at once.
-    has_first_release_word: bool,
+    has_first_release_restatement: bool,
     pub removals: Vec<Removals>,
 }
 
@@ -120,11 +120,11 @@ impl<'a> Replay<'a> {
             corrected_timeline: Timeline::default(),
             has_waiting_correction: false,
             lacks_controls: false,
-            has_first_release_word: false,
+            has_first_release_restatement: false,
             removals: vec![Removals::default(); logs.len()],
         };
         for (number, log) in logs.iter().enumerate() {
-            replay.has_first_release_word = false;
+            replay.has_first_release_restatement = false;
             replay.removals[number].archived = log.archived_unrecorded.clone();
             if !Rule::HoldsBindSuccessors.applies() {
                 replay.holds.clear();
@@ -304,11 +304,11 @@ impl<'a> Replay<'a> {
     fn restate(&mut self, log: usize, record: &Record, in_force: &InForce, by: &str, reason: &str) {
         if !Rule::InForceWaitsOutTheNotice.applies() {
             self.holds.clear();
-            self.has_first_release_word = true;
+            self.has_first_release_restatement = true;
         }
         // The first release also believed it where only events were lost.
         if !record.is_linked && self.logs[log].lost.touches(0, record.block) {
-            self.has_first_release_word = true;
+            self.has_first_release_restatement = true;
         }
         if !self.lacks_controls {
             return;
@@ -341,7 +341,8 @@ impl<'a> Replay<'a> {
                 ActKind::Erasure => (free.clone(), Ranges::default()),
                 _ => self.split_by_age(&free, owner, record, removal.from_archive),
             };
-            let rests_on_loss = self.lacks_controls || self.is_under_first_release_word(record);
+            let rests_on_loss =
+                self.lacks_controls || self.is_under_first_release_restatement(record);
             let rests_on_loss = rests_on_loss && Rule::InForceWaitsOutTheNotice.applies();
             if kind == ActKind::Pruning {
                 self.list_skipped_archive(log, owner, record, removal, &due);
@@ -401,8 +402,8 @@ impl<'a> Replay<'a> {
         self.list(log, skipped);
     }
 
-    fn is_under_first_release_word(&self, record: &Record) -> bool {
-        self.has_first_release_word
+    fn is_under_first_release_restatement(&self, record: &Record) -> bool {
+        self.has_first_release_restatement
             && (!record.is_linked || !Rule::InForceWaitsOutTheNotice.applies())
     }
 
@@ -445,7 +446,7 @@ impl<'a> Replay<'a> {
         record: &Record,
         from_archive: bool,
     ) -> (Ranges, Ranges) {
-        if self.is_under_first_release_word(record) {
+        if self.is_under_first_release_restatement(record) {
             return (blocks.clone(), Ranges::default());
         }
         let expired = |timeline: &Timeline, now: Micros| {

@@ -117,7 +117,7 @@ impl Scan {
     #[inline]
     fn take_entry(&mut self, entry: &CheckedEntry) {
         let hash = entry.hashes.computed;
-        if !self.arrive_at(entry.block, &hash) {
+        if !self.advance_to(entry.block, &hash) {
             return;
         }
         if self.last_hash != Some(entry.hashes.previous) {
@@ -157,7 +157,7 @@ impl Scan {
         if entry.block != block && self.last_hash != Some(entry.hashes.previous) {
             return;
         }
-        self.arrive_at(block, &entry.hashes.stated);
+        self.advance_to(block, &entry.hashes.stated);
         self.leaves.push(entry.hashes.stated);
         self.leaves.unlink();
         self.note_lost(block, block);
@@ -166,7 +166,7 @@ impl Scan {
     }
 
     fn take_pruned(&mut self, pruned: &Pruned) {
-        if !self.arrive_at(pruned.from, &pruned.last_hash) {
+        if !self.advance_to(pruned.from, &pruned.last_hash) {
             return;
         }
         if pruned.from <= 1 {
@@ -181,7 +181,7 @@ impl Scan {
     /// Accounts for whatever lies between the last line and one that begins at `block`. False if
     /// that one is out of order.
     #[inline]
-    fn arrive_at(&mut self, block: u64, hash: &Hash) -> bool {
+    fn advance_to(&mut self, block: u64, hash: &Hash) -> bool {
         if block < self.size() {
             self.fault(FaultKind::OutOfOrder, block, hash);
             return false;
