@@ -36,11 +36,13 @@ use crate::{
 };
 
 const MANIFEST: &str = DataDir::BACKUP_MANIFEST;
+/// The most bytes that are read of a backup's manifest.
 pub(super) const MAX_MANIFEST_BYTES: usize = 256 << 20;
 const MAX_ATTEMPTS: usize = 3;
 /// Pruning takes the lock for a moment, to see whether a backup runs.
 const LOCK_RETRY_DELAY: Duration = Duration::from_millis(500);
 
+/// What one backup run did. Its JSON member names are released.
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Summary {
@@ -65,7 +67,8 @@ struct Manifest {
     segments: BTreeMap<String, (Stamp, u64)>,
 }
 
-/// `everything` copies unchanged segments too.
+/// Verifies the log and copies the segments that have changed, or all with `everything`. It retries
+/// if a segment is rewritten meanwhile.
 pub fn back_up(
     dir: &DataDir,
     storage: &Storage,

@@ -11,17 +11,18 @@ use crate::{
     verify::{self, Options, Progress, Report, anchors::Evidence},
 };
 
+/// A backup that can be read as a local data folder. Dropping it removes any download.
 pub struct Backup {
     /// The backup's own folder, or that of its download.
     pub dir: DataDir,
     pub name: String,
-    /// That of each log in it.
+    /// The checkpoint of each log in it.
     checkpoints: Vec<Checkpoint>,
     _download: Option<View>,
 }
 
 impl Backup {
-    /// A bucket is downloaded into the empty view that `scratch` makes.
+    /// Opens a finished backup. A bucket is downloaded into the empty view that `scratch` makes.
     pub fn fetch(
         storage: &Storage,
         scratch: impl FnOnce() -> Result<View>,
@@ -50,6 +51,7 @@ impl Backup {
         Ok(Self { dir, name: storage.to_string(), checkpoints, _download: download })
     }
 
+    /// The backup's checkpoints, for use as outside anchors of the live log.
     pub fn evidence(&self) -> Evidence {
         Evidence { name: self.name.as_str().into(), checkpoints: self.checkpoints.clone() }
     }

@@ -11,6 +11,7 @@ use crate::{
     verify::{Generation, History, Options, Progress},
 };
 
+/// A restore that is staged and verified, but not yet swapped into the data folder.
 pub struct Prepared {
     pub staged: Staged,
     /// Holds the staged files until the swap.
@@ -21,6 +22,7 @@ pub struct Prepared {
     pub beyond_mending: Vec<String>,
 }
 
+/// Stages the backup's copies of lost or damaged segments. The live log is not changed.
 pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Prepared> {
     let live = check(dir, backup, progress)?;
     let view = View::of_logs(dir, View::in_cache(dir)?)?;

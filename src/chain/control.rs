@@ -18,6 +18,7 @@ pub const MAX_RANGES: usize = 100_000;
 /// keeps them.
 pub type Earlier = BTreeMap<String, Ranges>;
 
+/// The action and the members of a control entry. The serde names are part of the log's format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(
     tag = "action",
@@ -159,6 +160,7 @@ pub struct ConfigChange {
     pub changes: Vec<String>,
 }
 
+/// The members of `log_created`, which is block 0 and names the log's keys.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Genesis {
@@ -189,6 +191,7 @@ pub struct Predecessor {
     pub chain_id: String,
 }
 
+/// The members of `segment_sealed`, which is a segment's last entry and describes that segment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Seal {
     pub from: u64,
@@ -204,6 +207,7 @@ pub struct Seal {
     pub tree: Vec<Hash>,
 }
 
+/// The members of a record that erases, prunes or archives blocks.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Removal {
     pub ranges: Ranges,
@@ -228,6 +232,7 @@ pub struct Acceptance {
     pub accepted: BTreeMap<String, AcceptedBlocks>,
 }
 
+/// The blocks of one log whose damage an operator has accepted, by the kind of damage.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct AcceptedBlocks {
@@ -245,6 +250,7 @@ pub struct AcceptedBlocks {
 }
 
 impl Acceptance {
+    /// Merges another acceptance into this one. Nothing that was accepted is withdrawn.
     pub fn add(&mut self, other: &Self) {
         self.findings.extend(&other.findings);
         for (chain_id, blocks) in &other.accepted {
@@ -268,6 +274,7 @@ impl Acceptance {
         clipped
     }
 
+    /// The accepted blocks of one log. They are empty if the log is not named.
     pub fn blocks_of(&self, chain_id: &str) -> AcceptedBlocks {
         self.accepted.get(chain_id).cloned().unwrap_or_default()
     }
@@ -289,6 +296,7 @@ pub struct ControlLink {
 }
 
 impl ControlLink {
+    /// Reads the link from a control entry's body, whatever its action.
     pub fn parse(body: &str) -> Result<Self, String> {
         #[derive(Deserialize)]
         struct Body {
@@ -315,6 +323,7 @@ impl Control {
         serde_json::from_str(body).map(Some).map_err(|error| format!("{}: {error}", named.action))
     }
 
+    /// Appends the entry's JSON body to `out`, with `link` among its members.
     pub fn write_body(&self, link: ControlLink, now: Micros, out: &mut Vec<u8>) {
         let mut tagged = serde_json::to_value(self).unwrap_or_default();
         let mut metadata = tagged["metadata"].take();

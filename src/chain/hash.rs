@@ -12,17 +12,20 @@ const FORMAT: u8 = 1;
 /// The length of `sha256:<hex>`.
 pub(super) const TEXT_LEN: usize = 71;
 
+/// A SHA-256 digest. Its text form is `sha256:<hex>`.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Hash(pub [u8; 32]);
 
 impl Hash {
+    /// The `previousHash` of block 0, and the placeholder for a hash that is unknown.
     pub const ZERO: Self = Self([0; 32]);
 
+    /// Hashes the bytes as they are, with no prefix.
     pub fn of(bytes: &[u8]) -> Self {
         Self(Sha256::digest(bytes).into())
     }
 
-    /// `entryHash`, which is also the RFC 6962 leaf hash.
+    /// Computes `entryHash`, which is also the RFC 6962 leaf hash.
     pub fn of_entry(
         kind: Kind,
         block: u64,
@@ -40,7 +43,7 @@ impl Hash {
         Self::of(&leaf)
     }
 
-    /// An RFC 6962 inner node.
+    /// Computes the RFC 6962 inner node above two subtrees.
     pub fn parent(left: &Self, right: &Self) -> Self {
         let mut node = [1; 65];
         node[1..33].copy_from_slice(&left.0);
@@ -48,7 +51,7 @@ impl Hash {
         Self::of(&node)
     }
 
-    /// `sha256:<hex>`.
+    /// Formats the hash as `sha256:<hex>` without allocating.
     pub fn text(&self) -> [u8; TEXT_LEN] {
         let mut text = [0; TEXT_LEN];
         text[..7].copy_from_slice(b"sha256:");
@@ -65,14 +68,17 @@ impl Hash {
         (hash.text() == text.as_bytes()).then_some(hash)
     }
 
+    /// Returns the 64 lower-case hex digits, without `sha256:`.
     pub fn hex(&self) -> String {
         faster_hex::hex_string(&self.0)
     }
 
+    /// Returns the form that checkpoints and proofs use.
     pub fn base64(&self) -> String {
         BASE64_STANDARD.encode(self.0)
     }
 
+    /// Reads the form that checkpoints and proofs use. It must decode to exactly 32 bytes.
     pub fn parse_base64(text: &str) -> Option<Self> {
         BASE64_STANDARD.decode(text).ok()?.try_into().ok().map(Self)
     }

@@ -21,6 +21,7 @@ pub enum Item {
     Unusable(Unusable),
 }
 
+/// An entry line with its hash recomputed. Its place in the chain is not checked yet.
 pub struct CheckedEntry {
     pub block: u64,
     pub kind: Kind,
@@ -31,6 +32,7 @@ pub struct CheckedEntry {
     pub control: Option<Box<Result<ControlBody, String>>>,
 }
 
+/// The parsed body of a control entry.
 pub struct ControlBody {
     pub link: ControlLink,
     /// `None` for an action of a later release.
@@ -38,6 +40,7 @@ pub struct ControlBody {
 }
 
 impl CheckedEntry {
+    /// Whether the entry's content has the hash that its line states.
     pub fn is_valid(&self) -> bool {
         self.hashes.stated == self.hashes.computed
     }
@@ -48,6 +51,7 @@ impl CheckedEntry {
     }
 }
 
+/// A well-formed checkpoint, with a cache of the signature checks made so far.
 pub struct CheckedNote {
     pub checkpoint: Checkpoint,
     /// Signatures checked ahead of the sequential pass.
@@ -55,12 +59,14 @@ pub struct CheckedNote {
 }
 
 impl CheckedNote {
+    /// Checks the signature of `key`, or returns the cached result.
     pub fn signed_by(&self, key: &VerifierKey) -> Signed {
         let known = self.verdicts.iter().find(|(checked, _)| checked == key);
         known.map_or_else(|| self.checkpoint.signed_by(key), |(_, verdict)| *verdict)
     }
 }
 
+/// A run of malformed lines, or of bytes that cannot be decompressed.
 #[derive(Clone)]
 pub struct Unusable {
     /// Why the bytes could not be decompressed; `None` for lines in the wrong shape.
@@ -70,6 +76,7 @@ pub struct Unusable {
 }
 
 impl Unusable {
+    /// Extends this run by the one that directly follows it.
     pub fn absorb(&mut self, next: Self) {
         self.lines += next.lines;
         self.evidence = Hash::parent(&self.evidence, &next.evidence);
@@ -110,8 +117,8 @@ impl Item {
         }
     }
 
-    /// For a line whose body, if it has one, is known to be one JSON object. `None` if it is
-    /// malformed otherwise.
+    /// Checks a parsed line whose body, if it has one, is known to be one JSON object. Returns
+    /// `None` if it is malformed otherwise.
     pub fn of_read_line(line: Line<'_>) -> Option<Self> {
         Some(match line {
             Line::Entry(line) => Self::Entry(check_entry(&line)?),

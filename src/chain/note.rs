@@ -12,6 +12,7 @@ use super::{Hash, line::MAX_BLOCKS};
 pub const MAX_NOTE_BYTES: usize = 64 << 10;
 const MAX_SIGNATURES: usize = 100;
 
+/// The kind of a key. The number is the type byte of the signed-note format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyType {
     Log = 1,
@@ -116,6 +117,7 @@ pub struct Signer {
 }
 
 impl Signer {
+    /// Derives the key pair from `seed`. The same seed always gives the same key.
     pub fn new(name: &str, key_type: KeyType, seed: &[u8; 32]) -> Self {
         let secret = Box::new(SigningKey::from_bytes(seed));
         Self { public: VerifierKey::new(name, key_type, secret.verifying_key()), secret }
@@ -154,6 +156,7 @@ pub struct Checkpoint {
 }
 
 impl Checkpoint {
+    /// Makes a checkpoint with one signature line for each signer, in the order given.
     pub fn sign(origin: &str, size: u64, root: Hash, signers: &[&Signer]) -> Self {
         let text = format!("{origin}\n{size}\n{}\n", root.base64());
         let signatures: String = signers.iter().map(|signer| signer.line(&[], &text)).collect();
@@ -166,6 +169,7 @@ impl Checkpoint {
         }
     }
 
+    /// Returns `None` if the note is malformed or too large. No signature is verified.
     pub fn parse(note: &str) -> Option<Self> {
         if note.len() > MAX_NOTE_BYTES
             || !note.ends_with('\n')
@@ -211,7 +215,8 @@ impl Checkpoint {
         format!("{}\n{}", self.text(), line.unwrap_or_default())
     }
 
-    /// Lines by other keys are passed over. One bad line by this key spoils a good one.
+    /// Verifies the signatures of `key`, and ignores those of other keys. One bad signature by this
+    /// key outweighs a good one.
     pub fn signed_by(&self, key: &VerifierKey) -> Signed {
         let mut verdict = Signed::Absent;
         for (name, payload) in self.signatures().flatten() {

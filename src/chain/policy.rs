@@ -9,8 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::entry::Micros;
 
+/// The days that a shorter policy waits before it applies, unless a policy says otherwise.
 pub const DEFAULT_NOTICE_DAYS: u32 = 7;
 
+/// How long events must be kept, and how much notice it takes to shorten that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Policy {
@@ -35,6 +37,7 @@ impl Policy {
         longer(self.days, self.archive_days)
     }
 
+    /// Combines two policies, taking the longer of each period.
     pub fn longer_of(self, other: Self) -> Self {
         Self {
             days: longer(self.days, other.days),
@@ -61,6 +64,7 @@ impl fmt::Display for Policy {
     }
 }
 
+/// The policy in force at some time, and the shorter one that is still to come, if any.
 pub struct EffectivePolicy {
     pub in_force: Policy,
     /// A shorter policy, and when it will apply.

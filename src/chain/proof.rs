@@ -49,6 +49,7 @@ pub fn consistency_path(old: u64, size: u64) -> Vec<Range<u64>> {
     path
 }
 
+/// Whether `proof` shows that `leaf` is at `index` in the tree with this size and root.
 pub fn proves_inclusion(index: u64, leaf: Hash, proof: &[Hash], size: u64, root: &Hash) -> bool {
     let path = inclusion_path(index, size);
     let step = |below: Hash, (run, sibling): (&Range<u64>, &Hash)| {
@@ -61,6 +62,8 @@ pub fn proves_inclusion(index: u64, leaf: Hash, proof: &[Hash], size: u64, root:
     index < size && path.len() == proof.len() && path.iter().zip(proof).fold(leaf, step) == *root
 }
 
+/// Whether `proof` shows that the tree of `size` leaves extends the tree of `old` leaves. Every
+/// tree extends the empty one.
 pub fn proves_consistency(
     old: u64,
     old_root: &Hash,
@@ -92,7 +95,7 @@ pub fn proves_consistency(
     computed_old == *old_root && computed_new == *root
 }
 
-/// A C2SP tlog-proof.
+/// An inclusion proof with its checkpoint. It displays in the C2SP tlog-proof format.
 pub struct TlogProof {
     pub index: u64,
     pub hashes: Vec<Hash>,

@@ -4,16 +4,18 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+/// A set of block numbers. Its inclusive ranges are sorted, and neither overlap nor touch.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "Vec<(u64, u64)>")]
 pub struct Ranges(Vec<(u64, u64)>);
 
 impl Ranges {
-    /// `from` to `to`, both included; empty if `to` comes first.
+    /// The blocks `from` to `to`, both included. The set is empty if `to` is less than `from`.
     pub fn span(from: u64, to: u64) -> Self {
         vec![(from, to)].into()
     }
 
+    /// The blocks that are in any of the sets.
     pub fn union<'a>(sets: impl IntoIterator<Item = &'a Self>) -> Self {
         sets.into_iter().flat_map(Self::pairs).copied().collect::<Vec<_>>().into()
     }
@@ -23,10 +25,12 @@ impl Ranges {
         self.0.chunks(limit).map(|part| Self(part.to_vec()))
     }
 
+    /// The first and the last block of each range, in rising order.
     pub fn pairs(&self) -> &[(u64, u64)] {
         &self.0
     }
 
+    /// Whether the set holds no block.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -58,6 +62,7 @@ impl Ranges {
         self.0.splice(first..first + touched, [merged]);
     }
 
+    /// Adds another set. This is quickest if that set begins at or after this one's last range.
     pub fn add_all(&mut self, other: &Self) {
         let follows =
             self.0.last().zip(other.0.first()).is_none_or(|(last, first)| last.0 <= first.0);
@@ -80,15 +85,17 @@ impl Ranges {
         self.without(&Self::span(block, u64::MAX))
     }
 
-    /// Its first and its last block.
+    /// The first and the last block, or `None` if the set is empty.
     pub fn bounds(&self) -> Option<(u64, u64)> {
         Some((self.0.first()?.0, self.0.last()?.1))
     }
 
+    /// Whether the two sets have a block in common.
     pub fn overlaps(&self, other: &Self) -> bool {
         self.0.iter().any(|&(from, to)| other.touches(from, to))
     }
 
+    /// Whether the block is in the set. This is a binary search.
     pub fn contains(&self, block: u64) -> bool {
         self.touches(block, block)
     }
@@ -98,6 +105,7 @@ impl Ranges {
         self.0.get(self.0.partition_point(|pair| pair.1 < from)).is_some_and(|pair| pair.0 <= to)
     }
 
+    /// The set difference: the blocks of this set that `other` lacks.
     pub fn without(&self, other: &Self) -> Self {
         let mut left = Vec::new();
         for &(from, to) in &self.0 {
@@ -120,6 +128,7 @@ impl Ranges {
         Self(left)
     }
 
+    /// The intersection: the blocks that both sets hold.
     pub fn shared_with(&self, other: &Self) -> Self {
         self.without(&self.without(other))
     }

@@ -24,7 +24,7 @@ pub struct Trust {
     pub genesis_hash: Hash,
 }
 
-/// What block 0 says.
+/// What identifies a log, as its block 0 states it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Identity {
     pub chain_id: String,
@@ -33,6 +33,7 @@ pub struct Identity {
 }
 
 impl Identity {
+    /// Reads the identity from a `log_created` entry. Any other action gives `None`.
     pub fn of(control: &Control, genesis_hash: Hash) -> Option<Self> {
         let Control::LogCreated(genesis) = control else { return None };
         let trust = Trust {
@@ -48,6 +49,7 @@ impl Identity {
     }
 }
 
+/// A legal hold in force. The blocks that it covers may be neither erased nor pruned.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Hold {
@@ -96,6 +98,7 @@ pub struct Dated {
     pub kind: DatedKind,
 }
 
+/// What a `Dated` record says: a seal, a new policy, or a correction of the clock.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum DatedKind {
     Seal { from: u64, latest: Micros },
@@ -132,6 +135,7 @@ impl ControlCount {
         }
     }
 
+    /// Counts the control entry at `block`. Entries must be added in the order of the log.
     pub fn add(&mut self, block: u64, link: ControlLink) {
         self.last = Some(block);
         self.count += 1;
@@ -141,6 +145,8 @@ impl ControlCount {
     }
 }
 
+/// All that a writer needs in order to append to a log without reading it again. It is cached on
+/// disk, so its field names are a stored format.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ChainState {
     pub identity: Option<Identity>,
@@ -173,7 +179,7 @@ pub struct ChainState {
     pub released: BTreeSet<String>,
     /// Blocks that a record named for erasure, and that no hold covered then.
     pub erased: Ranges,
-    /// The same for pruning.
+    /// Blocks that a record named for pruning, and that no hold covered then.
     pub pruned: Ranges,
     /// By chain id.
     pub earlier: BTreeMap<String, RecordedRemovals>,
@@ -195,6 +201,7 @@ pub struct ChainState {
 }
 
 impl ChainState {
+    /// The number of entries, which is also the next block number.
     pub fn size(&self) -> u64 {
         self.tree.end()
     }
@@ -239,6 +246,7 @@ impl ChainState {
         }
     }
 
+    /// The log's id, or the empty string if block 0 has not been read.
     pub fn chain_id(&self) -> &str {
         self.identity.as_ref().map_or("", |identity| &identity.chain_id)
     }
@@ -256,6 +264,7 @@ impl ChainState {
         held
     }
 
+    /// The blocks of an earlier log that a hold in force covers.
     pub fn held_earlier(&self, chain_id: &str) -> Ranges {
         if self.holds.values().any(|hold| hold.covers_all) {
             return Ranges::span(0, u64::MAX);
@@ -263,10 +272,12 @@ impl ChainState {
         Ranges::union(self.holds.values().filter_map(|hold| hold.earlier.get(chain_id)))
     }
 
+    /// The blocks of this log that records allow to be erased or pruned.
     pub fn named(&self) -> RecordedRemovals {
         RecordedRemovals { erased: self.erased.clone(), pruned: self.pruned.clone() }
     }
 
+    /// The blocks of an earlier log that this log's records allow to be erased or pruned.
     pub fn named_earlier(&self, chain_id: &str) -> RecordedRemovals {
         self.earlier.get(chain_id).cloned().unwrap_or_default()
     }
@@ -279,8 +290,8 @@ impl ChainState {
         })
     }
 
-    /// Takes what a ledger that the first release cached lacks from one that was read from the same
-    /// log's files.
+    /// Fills in the fields that the first release did not cache, from a state that was read from
+    /// the same log's files.
     pub fn complete_from(&mut self, read: Self) {
         self.history = read.history;
         self.controls = read.controls;
@@ -290,6 +301,7 @@ impl ChainState {
         self.events_end = read.events_end;
     }
 
+    /// Appends a record to `history`, dated by the greatest time since the record before.
     pub fn add_dated(&mut self, block: u64, kind: DatedKind) {
         let greatest = self.greatest_undated.take().unwrap_or(self.last_received);
         self.history.push(Dated { block, greatest, kind });

@@ -10,7 +10,8 @@ use super::{
 };
 use crate::entry::Micros;
 
-/// Logs are numbered from the oldest, which is 0.
+/// The dates of the sealed segments and the policies of a folder's logs. Logs are numbered from the
+/// oldest, which is 0.
 #[derive(Clone)]
 pub struct Timeline {
     /// The greatest time so far.
@@ -44,6 +45,7 @@ impl Default for Timeline {
 }
 
 impl Timeline {
+    /// The greatest time observed so far, unless a correction has set that aside.
     pub fn clock(&self) -> Micros {
         self.clock
     }
@@ -53,12 +55,13 @@ impl Timeline {
         self.clock = self.clock.max(time);
     }
 
+    /// Adds a sealed segment. It is dated no earlier than any time observed before it.
     pub fn add_segment(&mut self, log: usize, from: u64, to: u64, latest: Micros) {
         self.segments.push(DatedSegment { log, from, to, latest, date: self.clock.max(latest) });
     }
 
-    /// `block` is that of the record. Only block 1 sets a log's first policy; without it the log
-    /// starts from the default.
+    /// Adds the policy recorded at `block`. Only block 1 sets a log's first policy; without it the
+    /// log starts from the default.
     pub fn add_policy(&mut self, log: usize, block: u64, policy: Policy) {
         let is_first = self.policies.last().is_none_or(|last| last.log != log);
         if is_first && block != 1 {

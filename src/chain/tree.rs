@@ -13,6 +13,7 @@ pub struct Subtree {
 }
 
 impl Subtree {
+    /// The subtree that consists of one block alone.
     pub fn leaf(block: u64) -> Self {
         Self { start: block, height: 0 }
     }
@@ -53,6 +54,7 @@ pub struct Frontier {
 }
 
 impl Frontier {
+    /// An empty run whose first leaf will be `start`.
     pub fn starting_at(start: u64) -> Self {
         Self { start, end: start, roots: Vec::new() }
     }
@@ -67,18 +69,22 @@ impl Frontier {
         Self { start: 0, end: size, roots: vec![Hash::ZERO; size.count_ones() as usize] }
     }
 
+    /// The number of the first leaf.
     pub fn start(&self) -> u64 {
         self.start
     }
 
+    /// One past the last leaf. For a tree that starts at leaf 0, this is its size.
     pub fn end(&self) -> u64 {
         self.end
     }
 
+    /// The roots of the complete subtrees, from left to right.
     pub fn roots(&self) -> &[Hash] {
         &self.roots
     }
 
+    /// Folds the subtree roots into one hash. It is the RFC 6962 root if the run starts at leaf 0.
     pub fn root(&self) -> Hash {
         fold(&self.roots)
     }

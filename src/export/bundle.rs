@@ -26,7 +26,9 @@ use crate::{
     verify::anchors::{self, Evidence},
 };
 
+/// The `format` member of the bundles that this release writes and reads.
 pub(super) const FORMAT: &str = "sealspool-bundle-1";
+/// What a bundle does not prove. It is written into each bundle, and into the report on one.
 pub const CAVEAT: &str = "A bundle proves that its entries are in the signed log, unchanged. \
                           It does not prove that no other entries match.";
 /// A running daemon signs within a second.

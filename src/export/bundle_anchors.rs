@@ -1,4 +1,4 @@
-//! Holds a bundle to the checkpoints that its reader has kept.
+//! Checks a bundle against the checkpoints that its reader has kept.
 //!
 //! Root can sign any checkpoint, and send it as a new anchor. So only the earliest anchor that
 //! covers an entry counts: the bundle must prove that its own checkpoint extends that one.

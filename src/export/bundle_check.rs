@@ -176,7 +176,8 @@ fn parser(
     Ok(serde_json::Deserializer::from_reader(file))
 }
 
-/// A bundle that fails is a report. An error means that the file could not be read.
+/// Verifies the bundle at `path`. A bundle that fails still gives a report; an error means that the
+/// file could not be read.
 pub fn verify_bundle(path: &Path, options: &Options) -> Result<Report> {
     let mut report = Report::empty(clock::now());
     report.is_pinned = options.trust.is_some();

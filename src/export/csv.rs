@@ -154,11 +154,14 @@ fn defused(cell: &str) -> Cow<'_, str> {
     Cow::Owned(escaped)
 }
 
+/// Writes a header row, and then one row for each entry.
 pub(super) struct CsvLayout {
     columns: Vec<Column>,
 }
 
 impl CsvLayout {
+    /// Uses the chosen columns, or the usual ones if none are chosen. Those include the origin if
+    /// `shows_origins` is set.
     pub fn new(chosen: &[Column], shows_origins: bool) -> Self {
         if !chosen.is_empty() {
             return Self { columns: chosen.into() };

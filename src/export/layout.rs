@@ -18,10 +18,12 @@ pub(super) fn open_document(head: &serde_json::Value, out: &mut Vec<u8>) {
     out.extend_from_slice(br#","entries":["#);
 }
 
+/// Writes the separator that comes before an element of `entries`.
 pub(super) fn begin_document_entry(is_first: bool, out: &mut Vec<u8>) {
     out.extend_from_slice(if is_first { b"\n" } else { b",\n" });
 }
 
+/// Closes `entries` and the object, whose last member states how many entries there were.
 pub(super) fn close_document(entries: u64, out: &mut Vec<u8>) {
     out.extend_from_slice(format!("\n],\"exportedEntries\":{entries}}}\n").as_bytes());
 }

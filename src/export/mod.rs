@@ -28,7 +28,7 @@ use crate::{
     verify::anchors::Evidence,
 };
 
-/// Output is handed on in pieces of about this size.
+/// Output is buffered until it reaches this size.
 const BUFFER_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -45,6 +45,7 @@ pub enum Format {
 }
 
 impl Format {
+    /// The file name extension for this format, without the dot.
     pub fn extension(self) -> &'static str {
         match self {
             Self::Json => "json",
@@ -57,6 +58,7 @@ impl Format {
         }
     }
 
+    /// The HTTP `Content-Type` of a download in this format.
     pub fn content_type(self) -> &'static str {
         match self {
             Self::Json | Self::Bundle => "application/json",
@@ -67,6 +69,7 @@ impl Format {
     }
 }
 
+/// A request to write the entries of a query in one format.
 pub struct Export {
     pub query: Query,
     pub format: Format,
@@ -82,14 +85,15 @@ pub struct ExportResult {
     pub failure: Option<Failure>,
 }
 
+/// Why an export stopped early: the log could not be read, or the output could not be written.
 pub enum Failure {
     Reading(Error),
     Writing(io::Error),
 }
 
 impl Export {
-    /// Blocks. Afterwards, record `event` and look at `reader.damage()`.
-    /// A bundle is of one log: call `Reader::narrow_to_one` first.
+    /// Writes the export. This blocks the thread. Afterwards, record `event` and look at
+    /// `reader.damage()`. A bundle is of one log: call `Reader::narrow_to_one` first.
     pub fn write(&self, reader: &Reader, now: Micros, out: &mut dyn Write) -> ExportResult {
         let mut entries = 0;
         let mut write_error = None;

@@ -1,7 +1,7 @@
-//! Holds the index to the lines while `verify` reads them, because a doctored index can hide
+//! Checks the index against the lines while `verify` reads them, because a doctored index can hide
 //! entries from a search.
 //!
-//! It judges exactly the parts that a query would believe. One that is stale or fails a checksum is
+//! It checks exactly the parts that a query would believe. One that is stale or fails a checksum is
 //! no finding.
 
 use std::{
@@ -110,8 +110,8 @@ impl PartCheck {
             || is_all_of(zone, chunk) && self.sections().describes(zone, chunk, |_| true)
     }
 
-    /// Settles a zone if `chunk` is just that zone. If that took reading all its lines, gives what
-    /// they are.
+    /// Marks a zone as checked if `chunk` is just that zone. If that took reading all its lines,
+    /// gives what they are.
     fn accept(&self, chunk: &Chunk) -> Option<Vec<Item>> {
         let at = self.part.zones.iter().position(|zone| is_all_of(zone, chunk))?;
         let zone = &self.part.zones[at];
@@ -217,6 +217,7 @@ pub struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
+    /// Opens the parts of the index that a query would use for this segment.
     pub fn new(dir: &'a DataDir, segment: &'a Segment) -> Self {
         Self {
             dir,
@@ -231,6 +232,7 @@ impl<'a> Checker<'a> {
         self.checks.iter().find(|check| check.part.bytes().contains(&chunk.offset))?.accept(chunk)
     }
 
+    /// Checks the zones that `inspect` did not, and returns at most one fault for each part.
     pub fn finish(self) -> Vec<Fault> {
         self.checks
             .iter()

@@ -8,10 +8,12 @@ use zstd::zstd_safe::DCtx;
 /// No section holds more, whatever a file says.
 pub(super) const MAX_SECTION_BYTES: usize = 32 << 20;
 
+/// Compresses a section into one zstd frame that states its size.
 pub(super) fn compress(bytes: &[u8]) -> std::io::Result<Vec<u8>> {
     zstd::bulk::compress(bytes, 1)
 }
 
+/// Returns `None` if the frame is damaged, or states no size or one over `MAX_SECTION_BYTES`.
 pub(super) fn decompress(frame: &[u8]) -> Option<Vec<u8>> {
     thread_local!(static CONTEXT: RefCell<DCtx<'static>> = RefCell::new(DCtx::create()));
     let size = zstd::zstd_safe::get_frame_content_size(frame).ok()??;
@@ -31,7 +33,7 @@ pub(super) fn planes<T: Copy + Into<u64>>(values: &[T], width: u32) -> Vec<Vec<u
         .collect()
 }
 
-/// Each plane gets its own zstd block, and so its own entropy code.
+/// Compresses a column. Each byte plane gets its own zstd block, and so its own entropy code.
 pub(super) fn pack<T: Copy + Into<u64>>(values: &[T]) -> std::io::Result<Vec<u8>> {
     use std::io::Write;
     let width = values.iter().fold(1, |bits, value| bits | (*value).into()).ilog2() / 8 + 1;
@@ -46,6 +48,7 @@ pub(super) fn pack<T: Copy + Into<u64>>(values: &[T]) -> std::io::Result<Vec<u8>
     encoder.finish()
 }
 
+/// Reads back `count` values that `pack` wrote, or returns `None` if the frame does not fit.
 pub(super) fn unpack<T>(frame: &[u8], count: usize) -> Option<Vec<T>>
 where
     T: Copy + From<u8> + std::ops::Shl<usize, Output = T> + std::ops::BitOrAssign,
@@ -62,12 +65,14 @@ where
     Some(values)
 }
 
-/// Times as steps from the one before, with the sign in the lowest bit.
+/// Delta and zigzag encoding: each time as its step from the one before, with the sign in the
+/// lowest bit.
 pub(super) fn steps(times: &[i64], mut last: i64) -> Vec<u64> {
     let step = |time: &i64| time.wrapping_sub(std::mem::replace(&mut last, *time));
     times.iter().map(step).map(|step| (step << 1 ^ step >> 63) as u64).collect()
 }
 
+/// Reverses `steps`, given the same starting time.
 pub(super) fn times(steps: Vec<u64>, mut last: i64) -> Vec<i64> {
     let time = |step: u64| {
         last = last.wrapping_add((step >> 1) as i64 ^ -((step & 1) as i64));

@@ -1,4 +1,5 @@
-//! Which grams (runs of four bytes) occur in a zone. A text can be there only if its grams are.
+//! A Bloom filter, with one hash, of the grams (runs of four bytes) that occur in a zone. A text
+//! can be there only if its grams are.
 //!
 //! Only grams at even offsets are noted, which halves the work. Wherever a text lies, either all
 //! its even grams or all its odd ones are among them. Grams of letters have a filter of their own,
@@ -75,7 +76,8 @@ pub fn plain_runs(text: &str) -> impl Iterator<Item = &str> {
     text.split(|letter| matches!(letter, '"' | '\\' | ..' '))
 }
 
-/// A byte for each slot, since storing a byte is quicker than setting a bit.
+/// Builds a zone's text filter. It keeps a byte for each slot, since storing a byte is quicker than
+/// setting a bit.
 pub(super) struct Collector {
     /// Padded to a power of two, so that a store needs no check of its bounds.
     seen: Box<[u8; SLOTS.next_power_of_two()]>,
@@ -85,7 +87,7 @@ pub(super) struct Collector {
 }
 
 impl Collector {
-    /// For the bodies in the lines of the zone that begins at this byte.
+    /// Starts the filter of the zone that has these lines and begins at this byte.
     pub fn new(lines: &[u8], zone_offset: u64) -> Self {
         Self {
             seen: Box::new([0; _]),
@@ -95,6 +97,7 @@ impl Collector {
         }
     }
 
+    /// Records the grams of one entry's body.
     pub fn add(&mut self, body: &str) {
         self.entries += 1;
         if self.all_plain || is_plain(body.as_bytes()) {

@@ -27,6 +27,7 @@ impl Hasher for IdentityHasher {
     }
 }
 
+/// Gives byte strings consecutive codes from 0, and stores all of them in one buffer.
 pub struct Interner {
     /// Random, so that no sender can choose values that collide.
     seed: u64,
@@ -65,10 +66,12 @@ impl Interner {
         code
     }
 
+    /// The key with this code. It panics if `code` did not come from this interner.
     pub fn get(&self, code: usize) -> &[u8] {
         &self.bytes[self.starts[code]..self.starts[code + 1] - 1]
     }
 
+    /// The number of keys, which is also the next code.
     pub(super) fn len(&self) -> usize {
         self.starts.len() - 1
     }

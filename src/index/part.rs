@@ -21,6 +21,7 @@ use crate::{
 /// The digit is the version. A file of another version counts as stale.
 const MAGIC: u64 = u64::from_le_bytes(*b"sspidx2\n");
 const PREAMBLE_BYTES: usize = 24;
+/// The most zones in one part, which bounds the size of its header.
 pub(super) const MAX_ZONES: usize = 256;
 /// Every row's code fits 16 bits.
 pub(super) const MAX_ROWS: usize = 1 << 16;
@@ -48,9 +49,12 @@ pub struct Zone {
 }
 
 impl Zone {
+    /// The `times` of a zone without entries. Any timestamp replaces both bounds.
     pub const NO_TIMES: (i64, i64) = (i64::MAX, i64::MIN);
 }
 
+/// An open index file whose header fits its segment. It has at least one zone. A section is read
+/// when it is asked for, and is `None` if it is damaged.
 pub struct Part {
     pub zones: Vec<Zone>,
     pub(super) path: PathBuf,
@@ -72,6 +76,7 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
+    /// The key with this code. It is empty if the code is out of range.
     pub fn get(&self, code: u16) -> &[u8] {
         let code = usize::from(code);
         let start =
@@ -79,15 +84,18 @@ impl Dictionary {
         self.ends.get(code).map_or(&[], |end| &self.bytes[start..*end])
     }
 
+    /// All keys, in the order of their codes.
     pub fn keys(&self) -> impl ExactSizeIterator<Item = &[u8]> {
         (0..self.ends.len()).map(|code| self.get(code as u16))
     }
 }
 
+/// The folder with the index of the segment that begins at block `first`.
 pub(super) fn folder(dir: &DataDir, first: u64) -> PathBuf {
     dir.index().join(format!("{first:020}"))
 }
 
+/// The file of the part that begins at byte `offset` of that segment.
 pub(super) fn path(dir: &DataDir, first: u64, offset: u64) -> PathBuf {
     folder(dir, first).join(format!("{offset:020}.idx"))
 }
@@ -117,6 +125,7 @@ pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
     parts
 }
 
+/// Lays out a whole index file. `sections` must be in the order in which `Part` reads them.
 pub(super) fn encode(
     stamp: Stamp,
     last_bytes: u64,
@@ -216,10 +225,12 @@ impl Part {
         })
     }
 
+    /// The bytes of the segment that this part describes.
     pub fn bytes(&self) -> Range<u64> {
         self.zones[0].bytes.start..self.zones[self.zones.len() - 1].bytes.end
     }
 
+    /// The number of rows in all zones, which is the length of each column.
     pub fn rows(&self) -> usize {
         self.zones[self.zones.len() - 1].rows.end
     }
@@ -239,6 +250,7 @@ impl Part {
         column::decompress(&self.section(facet as usize)?)
     }
 
+    /// The distinct keys of a facet, or `None` if the section is damaged.
     pub fn dictionary(&self, facet: Facet) -> Option<Dictionary> {
         let bytes = self.key_bytes(facet)?;
         Some(Dictionary {
@@ -247,6 +259,7 @@ impl Part {
         })
     }
 
+    /// Each row's code in the facet's dictionary, or `None` if the section is damaged.
     pub fn codes(&self, facet: Facet) -> Option<Vec<u16>> {
         column::unpack(&self.section(Facet::ALL.len() + facet as usize)?, self.rows())
     }
@@ -259,6 +272,7 @@ impl Part {
         ))
     }
 
+    /// Each row's hash of its resource id, or `None` if the section is damaged.
     pub(super) fn resources(&self) -> Option<Resources> {
         self.section(RESOURCES)
             .filter(|planes| planes.len() == self.rows() * RESOURCE_BYTES as usize)
@@ -280,12 +294,14 @@ impl Resources {
         self.0.len() / RESOURCE_BYTES as usize
     }
 
+    /// The hash of this row's resource id.
     pub fn get(&self, row: usize) -> u32 {
         let rows = self.rows();
         (0..RESOURCE_BYTES as usize)
             .fold(0, |hash, plane| hash | u32::from(self.0[plane * rows + row]) << (8 * plane))
     }
 
+    /// The rows that have this hash. Hashes can collide, so their lines must still be checked.
     pub fn rows_with(&self, hash: u32) -> impl Iterator<Item = usize> {
         memchr::memchr_iter(hash as u8, &self.0[..self.rows()])
             .filter(move |row| self.get(*row) == hash)

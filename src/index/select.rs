@@ -45,7 +45,8 @@ fn admits(filter: &Filter, facet: Facet, key: &[u8]) -> bool {
 }
 
 impl Part {
-    /// `None` if the file is damaged. The cheapest tests come first, and most parts end there.
+    /// Finds the rows that may match, or returns `None` if the file is damaged. The cheapest tests
+    /// come first, and most parts end there.
     pub fn select(&self, filter: &Filter) -> Option<Selection> {
         let spec = &filter.spec;
         let nothing = || Some(Selection { is_exact: true, ..Selection::default() });

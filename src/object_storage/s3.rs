@@ -1,4 +1,4 @@
-//! The few S3 calls that copies need. Each has a deadline and is tried three times.
+//! The few S3 calls that archives and backups need. Each has a timeout and is tried three times.
 
 use std::{
     io::{self, BufRead, Read},
@@ -27,16 +27,17 @@ use crate::{
 };
 
 const MAX_ATTEMPTS: u32 = 3;
-/// For an answer, and for each read of its body.
+/// The timeout for a response, and for each read of its body.
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// An upload gets one more second for every so many bytes.
 const MIN_UPLOAD_BYTES_PER_SECOND: u64 = 50_000;
 const SIGNATURE_LIFETIME: Duration = Duration::from_secs(900);
 const MAX_REPLY_BYTES: u64 = 16 << 20;
 const MAX_OBJECT_BYTES: u64 = 5 << 30;
-/// Of a thousand keys each.
+/// A listing fails after this many pages, of a thousand keys each.
 const MAX_PAGES: usize = 10_000;
 
+/// A client for the keys under one prefix of an S3 bucket. Every call blocks the thread.
 pub(super) struct Bucket {
     bucket: rusty_s3::Bucket,
     /// Empty, or ending in a slash.
@@ -74,6 +75,8 @@ fn credentials(settings: &S3) -> Result<Credentials> {
 }
 
 impl Bucket {
+    /// Builds the client from the settings, or else the AWS environment variables. It sends no
+    /// request.
     pub fn open(name: &str, prefix: &str, settings: &S3) -> Result<Self> {
         let region =
             settings.region.clone().or_else(|| env_var(&["AWS_REGION", "AWS_DEFAULT_REGION"]));
@@ -122,7 +125,8 @@ impl Bucket {
         ))
     }
 
-    /// `None` if the key does not exist.
+    /// Retries with backoff after a network error, a 5xx or a 429. Returns `None` if the key does
+    /// not exist.
     fn send_with_retry(
         &self,
         action: &str,
@@ -209,6 +213,8 @@ impl Bucket {
         })
     }
 
+    /// Reads a whole object, or returns `None` if there is none. One over `limit` bytes is an
+    /// error.
     pub fn read(&self, key: &str, limit: usize) -> Result<Option<Vec<u8>>> {
         let read = |reply| {
             read_at_most(reply, limit as u64).map_err(|cause| self.failure("read", key, cause))
@@ -216,6 +222,7 @@ impl Bucket {
         self.get(key)?.map(read).transpose()
     }
 
+    /// Streams an object into a file. A missing object is an error.
     pub fn download(&self, key: &str, path: &Path) -> Result<()> {
         let reply =
             self.get(key)?.ok_or_else(|| self.failure("read", key, "it is gone; try again"))?;
@@ -227,10 +234,12 @@ impl Bucket {
         Ok(())
     }
 
+    /// Stores a small object from memory.
     pub fn write(&self, key: &str, bytes: &[u8]) -> Result<()> {
         self.put(key, &Md5::digest(bytes), bytes.len() as u64, || Ok(bytes.to_vec().into()))
     }
 
+    /// Stores the first `length` bytes of a segment, which is read once beforehand for its MD5.
     pub fn upload(&self, key: &str, segment: &Segment, length: u64) -> Result<()> {
         let mut digest = Md5::new();
         let mut content = segment.bytes(0, length);
@@ -285,6 +294,7 @@ impl Bucket {
         Ok(())
     }
 
+    /// Deletes an object. It is no error if there is none.
     pub fn remove(&self, key: &str) -> Result<()> {
         let object = format!("{}{key}", self.prefix);
         let request = self.bucket.delete_object(Some(&self.credentials), &object);

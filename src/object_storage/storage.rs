@@ -16,6 +16,7 @@ use crate::{
     store::{DataDir, Segment},
 };
 
+/// The destination of an archive or a backup. Keys are paths relative to it, as in a data folder.
 pub struct Storage {
     target: Target,
     backend: Backend,
@@ -33,6 +34,7 @@ impl fmt::Display for Storage {
 }
 
 impl Storage {
+    /// Prepares access to the target, without checking that it exists.
     pub fn open(target: &Target, config: &Config) -> Result<Self> {
         Ok(match target {
             Target::Folder(path) => {
@@ -46,6 +48,7 @@ impl Storage {
         })
     }
 
+    /// The absolute path of the folder, or `None` for a bucket.
     pub fn folder(&self) -> Option<&Path> {
         if let Backend::Folder(path) = &self.backend { Some(path) } else { None }
     }
@@ -132,6 +135,7 @@ impl Storage {
         }
     }
 
+    /// Opens a stored segment. One in a bucket is downloaded into `scratch` first.
     pub fn segment(&self, key: &str, first: u64, scratch: &View) -> Result<Segment> {
         if let Some(root) = self.folder() {
             return Segment::open(&root.join(key), first);
@@ -141,6 +145,7 @@ impl Storage {
         Segment::open(&path, first)
     }
 
+    /// Creates or replaces a small file atomically.
     pub fn write(&self, key: &str, bytes: &[u8]) -> Result<()> {
         match &self.backend {
             Backend::Folder(root) => copy_to(&root.join(key), bytes),
@@ -156,6 +161,7 @@ impl Storage {
         }
     }
 
+    /// Deletes a file or an object.
     pub fn remove(&self, key: &str) -> Result<()> {
         match &self.backend {
             Backend::Folder(root) => {
@@ -166,6 +172,7 @@ impl Storage {
     }
 }
 
+/// Creates or replaces a file atomically, and removes what interrupted copies left in its folder.
 pub fn copy_to(path: &Path, mut content: impl Read) -> Result<()> {
     let mut steps = || {
         let folder = path.parent().unwrap_or(path);

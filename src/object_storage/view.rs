@@ -8,18 +8,18 @@ use crate::{
     store::{DataDir, Logs},
 };
 
-/// Dropping it removes the folder.
+/// A private scratch folder that is laid out like a data folder. Dropping it removes the folder.
 pub struct View {
     pub dir: DataDir,
 }
 
 impl View {
-    /// Under `$TMPDIR`, for a reader who may not write to the data folder.
+    /// Creates an empty view under `$TMPDIR`, for a reader who may not write to the data folder.
     pub fn temporary() -> Result<Self> {
         Self::new(&std::env::temp_dir(), "sealspool-")
     }
 
-    /// On the log's own disk, where the next start removes what a crash left.
+    /// Creates an empty view on the log's own disk, where the next start removes what a crash left.
     pub fn in_cache(dir: &DataDir) -> Result<Self> {
         Self::new(&dir.cache(), disk::TEMPORARY_PREFIX)
     }
@@ -66,11 +66,13 @@ pub fn prepare_path(path: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Writes a file in a view. A link at `path` is replaced, and its target is left alone.
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     prepare_path(path)?;
     disk::replace(path, bytes, disk::SHARED).cannot("write", path)
 }
 
+/// Puts a symbolic link to `original` at `path`, in place of any file there.
 pub fn link(original: &Path, path: &Path) -> Result<()> {
     prepare_path(path)?;
     std::path::absolute(original)

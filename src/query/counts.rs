@@ -33,6 +33,7 @@ const STEPS: [i64; 14] = {
     ]
 };
 
+/// Counts by name in bounded memory. When it is full, it evicts the rarer half of the names.
 #[derive(Default)]
 pub(super) struct NameCounts {
     names: Interner,
@@ -42,11 +43,12 @@ pub(super) struct NameCounts {
 }
 
 impl NameCounts {
+    /// Adds to a name's count. A long name is counted by its first `MAX_NAME_BYTES`.
     pub fn add(&mut self, name: &str, count: u64) {
         self.add_bytes(&name.as_bytes()[..name.floor_char_boundary(MAX_NAME_BYTES)], count);
     }
 
-    /// The same for UTF-8 that is not worth decoding.
+    /// Like `add`, for UTF-8 bytes, which are decoded only if they have to be cut.
     pub fn add_encoded(&mut self, name: &[u8], count: u64) {
         if name.len() <= MAX_NAME_BYTES {
             self.add_bytes(name, count);
@@ -69,6 +71,7 @@ impl NameCounts {
         }
     }
 
+    /// Adds the counts of another thread.
     pub fn merge(&mut self, other: Self) {
         for (code, count) in other.counts.iter().enumerate() {
             self.add_bytes(other.names.get(code), *count);
@@ -76,7 +79,8 @@ impl NameCounts {
         self.has_evicted |= other.has_evicted;
     }
 
-    /// The most frequent first, and by name among equals.
+    /// Returns up to `limit` names with their counts: the most frequent first, and by name among
+    /// equals.
     pub fn most_frequent(self, limit: usize) -> Vec<(String, u64)> {
         let mut all: Vec<_> = self
             .counts
@@ -103,6 +107,7 @@ pub struct Timeline {
     pub steps: Vec<Step>,
 }
 
+/// One bucket of a timeline. `count` includes the failed events.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Step {
     pub start: Micros,
@@ -110,11 +115,12 @@ pub struct Step {
     pub failed: u64,
 }
 
+/// Counts by day, and a histogram whose steps widen as the span of times grows.
 #[derive(Default)]
 pub(super) struct TimeCounts {
     /// By the day's first microsecond.
     pub days: BTreeMap<i64, u64>,
-    /// A place in `STEPS`.
+    /// An index into `STEPS`.
     scale: usize,
     /// All events and the failed ones, by the step's first microsecond.
     steps: BTreeMap<i64, (u64, u64)>,
@@ -125,6 +131,7 @@ fn floor(time: i64, unit: i64) -> i64 {
 }
 
 impl TimeCounts {
+    /// Makes an empty counter for another thread, with the same width of step.
     pub fn fork(&self) -> Self {
         Self { scale: self.scale, ..Self::default() }
     }
@@ -164,6 +171,7 @@ impl TimeCounts {
         self.add_run(run.start, count, failed);
     }
 
+    /// Counts several events at one time, of which `failed` have failed.
     pub fn add_run(&mut self, time: i64, count: u64, failed: u64) {
         if count > 0 {
             *self.days.entry(floor(time, Micros::DAY)).or_default() += count;
@@ -193,6 +201,7 @@ impl TimeCounts {
         }
     }
 
+    /// Adds the counts of another thread, at the wider of the two steps.
     pub fn merge(&mut self, other: Self) {
         self.widen_to(other.scale);
         for (day, count) in other.days {
@@ -203,6 +212,7 @@ impl TimeCounts {
         }
     }
 
+    /// The histogram, in order of time.
     pub fn timeline(&self) -> Timeline {
         let steps = self.steps.iter().map(|(start, &(count, failed))| Step {
             start: Micros(*start),

@@ -1,4 +1,4 @@
-//! The damage that a query meets. It is always told, and is a failure unless an operator has
+//! The damage that a query meets. It is always reported, and is a failure unless an operator has
 //! acknowledged exactly that.
 
 use std::{collections::HashMap, ops::ControlFlow};
@@ -27,8 +27,8 @@ pub struct DamageMet {
 }
 
 impl Reader {
-    /// If the log has acknowledgements, this reads each damaged segment once more, to hold it to
-    /// them.
+    /// Returns the damage met so far. If the log has acknowledgements, this reads each damaged
+    /// segment once more, to compare it with them.
     pub fn damage(&self) -> DamageMet {
         let mut reported = DamageMet::default();
         let met = locked(&self.damage).clone();

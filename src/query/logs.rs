@@ -11,7 +11,7 @@ use crate::{
     text,
 };
 
-/// One log.
+/// One log that a query reads, as it was when it was opened.
 pub struct Source {
     pub snapshot: Snapshot,
     /// `None` if block 0 is lost or damaged. The folder's name then stands in for `chain_id`.
@@ -26,6 +26,7 @@ pub struct Source {
 }
 
 impl Source {
+    /// Opens the current log of a folder, without its earlier logs.
     pub(super) fn open(dir: &DataDir, is_main: bool) -> Result<Self> {
         if is_main {
             Snapshot::open(dir)?;
@@ -64,6 +65,7 @@ impl Source {
         Ok(size)
     }
 
+    /// Whether `name` is this log's origin or its chain id.
     pub(super) fn is_named(&self, name: &str) -> bool {
         self.origin == name || self.chain_id == name
     }
@@ -79,7 +81,8 @@ pub(super) fn current_logs(dir: &DataDir) -> Result<Vec<(DataDir, bool)>> {
     })
 }
 
-/// `notes` is given a sentence for each folder that is left out.
+/// Opens every log in the folder, earlier logs before their successors. `notes` is given a sentence
+/// for each folder that is left out.
 pub(super) fn sources_in(dir: &DataDir, notes: &mut Vec<String>) -> Result<Vec<Source>> {
     let mut sources = Vec::new();
     let logs = current_logs(dir)?;
@@ -107,6 +110,7 @@ pub(super) fn sources_in(dir: &DataDir, notes: &mut Vec<String>) -> Result<Vec<S
     Ok(sources)
 }
 
+/// Keeps the logs that `origins` names, or all if it is empty. An unknown name is an error.
 pub(super) fn choose(mut sources: Vec<Source>, origins: &[String]) -> Result<Vec<Source>> {
     if let Some(unknown) =
         origins.iter().find(|name| !sources.iter().any(|source| source.is_named(name)))

@@ -1,6 +1,7 @@
 //! Search, statistics and following, over one log, its earlier logs, or a folder of mirrored logs.
 //!
-//! Everything here blocks, needs no daemon, and runs its parallel work on the caller's rayon pool.
+//! Everything here blocks the thread, needs no daemon, and runs its parallel work on the caller's
+//! rayon pool.
 //!
 //! Invariants:
 //! - Results do not depend on the index, which only says where not to look.

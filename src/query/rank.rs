@@ -1,4 +1,4 @@
-//! Finds the places of the first so many matches in a sort order, in bounded memory.
+//! Finds the addresses of the first k matches in a sort order, in bounded memory.
 
 use std::{cmp::Ordering, sync::Arc};
 
@@ -12,10 +12,10 @@ use crate::{
     index::{self, Facet, Part, Selection, Shape},
 };
 
-/// Actors and actions are sorted by so many of their bytes.
+/// Actors and actions are sorted by this many of their first bytes.
 const SORTED_BYTES: usize = 128;
 
-/// What a match is sorted by: text, then number, then place. A sort order uses the text or the
+/// What a match is sorted by: text, then number, then address. A sort order uses the text or the
 /// number, or neither.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct SortKeyRef<'a> {
@@ -34,6 +34,7 @@ impl<'a> SortKeyRef<'a> {
     }
 }
 
+/// The sort position and the address of a match, without its line.
 #[derive(Clone)]
 pub(super) struct SortKey {
     text: Option<Arc<[u8]>>,
@@ -73,6 +74,7 @@ fn key_of<'a>(sort_by: SortBy, address: RowAddress, entry: &'a Entry<'_>) -> Sor
     }
 }
 
+/// A top-k selection: it keeps the first `wanted` matches in a sort order.
 pub(super) struct Ranking {
     sort_by: SortBy,
     order: Order,
@@ -87,6 +89,8 @@ pub(super) struct Ranking {
 }
 
 impl Ranking {
+    /// Starts a ranking of the keys beyond `after`. With `counts_total` it counts all matches too,
+    /// and so can skip none.
     pub fn new(
         sort_by: SortBy,
         order: Order,
@@ -105,6 +109,7 @@ impl Ranking {
         }
     }
 
+    /// Returns at most `wanted` keys, in the sort order.
     pub fn into_sorted(mut self) -> Vec<SortKey> {
         self.trim();
         self.kept.sort_unstable_by(|a, b| compare(self.order, a.view(), b.view()));

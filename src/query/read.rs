@@ -13,7 +13,7 @@ use crate::{
     store::{Chunk, Segment, rewrite},
 };
 
-/// Where a line lies. Places compare in the order of the logs.
+/// Where a line lies. Addresses compare in the order of the logs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct RowAddress {
     pub source: usize,
@@ -47,6 +47,7 @@ pub(super) struct Match<'a> {
 }
 
 impl Matches {
+    /// Parses the matching lines, in the order of the log.
     pub fn iter(&self) -> impl Iterator<Item = Match<'_>> {
         self.numbers.iter().zip(line::split(&self.lines)).filter_map(|(number, bytes)| {
             let address = RowAddress { line: self.frames.line + number, ..self.frames };
@@ -54,6 +55,7 @@ impl Matches {
         })
     }
 
+    /// Copies out each matching line with its address.
     pub fn into_lines(self) -> Vec<(RowAddress, Vec<u8>)> {
         let address =
             |number: &usize| RowAddress { line: self.frames.line + number, ..self.frames };
@@ -61,6 +63,7 @@ impl Matches {
     }
 }
 
+/// Receives matches in the order of the log, and breaks to stop the read.
 pub(super) type Sink<'a> = dyn FnMut(Matches) -> Result<ControlFlow<()>> + 'a;
 
 /// The first and the last block that a line stands for.
@@ -68,6 +71,7 @@ fn blocks_of(bytes: &[u8]) -> Option<(u64, u64)> {
     line::stated_block(bytes).map(|block| (block, block)).or_else(|| Line::parse(bytes)?.blocks())
 }
 
+/// Parses the entry on a line, without checking its hash.
 pub(super) fn entry_of(bytes: &[u8]) -> Option<Entry<'_>> {
     if let Line::Entry(line) = Line::parse(bytes)? { line.read() } else { None }
 }
@@ -141,6 +145,7 @@ pub(super) struct SegmentScan<'a> {
 }
 
 impl SegmentScan<'_> {
+    /// The address of a line, given its number within these frames.
     pub fn address(&self, frames: &Range<u64>, line: usize) -> RowAddress {
         RowAddress {
             source: self.source,
@@ -195,6 +200,7 @@ impl SegmentScan<'_> {
         )
     }
 
+    /// Tells the reader's progress callback that these bytes are done.
     pub fn report_progress(&self, bytes: Range<u64>) {
         (self.reader.on_progress)(bytes.end.saturating_sub(bytes.start));
     }

@@ -16,11 +16,13 @@ use crate::{
     store::{DataDir, Segment},
 };
 
-/// So many segments stay open, so that a rewrite between two steps of a query does not show.
+/// Up to this many segments stay open, so that a rewrite between two steps of a query does not
+/// show.
 const MAX_OPEN_SEGMENTS: usize = 64;
 /// Beyond this many reports of damage, only those of new places are remembered.
 const MAX_REMEMBERED: usize = 1000;
 
+/// Where a query met damage, which decides what an acknowledgement must cover.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum DamageLocation {
     Segment {
@@ -44,7 +46,7 @@ pub struct Reader {
     /// A log's earlier logs come before it.
     pub sources: Vec<Source>,
     pub limits: Limits,
-    /// Told of each so many of `stored_bytes()` that have been dealt with.
+    /// Called with each further number of bytes done, out of `stored_bytes()`.
     pub on_progress: Box<dyn Fn(u64) + Send + Sync>,
     /// Whether to hand out the entries that a retired log never signed.
     pub shows_unsigned: bool,
@@ -55,7 +57,8 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// `origins` chooses logs by origin or chain id; none means all.
+    /// Takes a snapshot of the folder's logs. `origins` chooses logs by origin or chain id; none
+    /// means all.
     pub fn open(dir: &DataDir, origins: &[String], limits: Limits) -> Result<Self> {
         let mut notes = Vec::new();
         let sources = logs::choose(logs::sources_in(dir, &mut notes)?, origins)?;
@@ -75,6 +78,7 @@ impl Reader {
         self.sources.iter().any(|source| !source.is_main)
     }
 
+    /// The size on disk of all segments, which is the total for a progress bar.
     pub fn stored_bytes(&self) -> u64 {
         let paths = self
             .sources
@@ -83,6 +87,7 @@ impl Reader {
         paths.filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum()
     }
 
+    /// Opens a segment, or returns it from the cache of open ones.
     pub(super) fn segment(&self, source: usize, first: u64) -> Result<Arc<Segment>> {
         let mut open = locked(&self.segments);
         if let Some(segment) = open.get(&(source, first)) {
@@ -116,6 +121,7 @@ impl Reader {
         self.report_damage(sentence, DamageLocation::Elsewhere);
     }
 
+    /// Remembers damage for `Reader::damage`. Every location keeps at least one sentence.
     pub(super) fn report_damage(&self, sentence: String, location: DamageLocation) {
         let mut damage = locked(&self.damage);
         // One sentence is kept for each place however many there are, so that accepted damage

@@ -34,8 +34,8 @@ pub enum Order {
     Desc,
 }
 
-/// The default is every event, newest first. Entries that sort alike follow the log's order, or its
-/// reverse.
+/// Which entries to read, and in what order. The default is every event, newest first. Entries that
+/// sort alike follow the log's order, or its reverse.
 #[derive(Clone, Debug, Default)]
 pub struct Query {
     pub filter: Filter,
@@ -58,7 +58,8 @@ impl Query {
     }
 }
 
-/// When a query must give up. It is asked at every zone, that is every few hundred entries.
+/// A query's deadline and cancellation flag. They are checked at every zone, that is every few
+/// hundred entries.
 #[derive(Clone, Default)]
 pub struct Limits {
     pub deadline: Option<Instant>,
@@ -66,12 +67,14 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Tells a query that was cut short from one that failed.
+    /// Whether the query is cancelled or past its deadline. After an error, this tells a query that
+    /// was cut short from one that failed.
     pub fn are_exceeded(&self) -> bool {
         self.cancelled.load(Ordering::Relaxed)
             || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
+    /// Returns an error for the user if the query is cancelled or past its deadline.
     pub fn check(&self) -> Result<()> {
         if !self.are_exceeded() {
             return Ok(());

@@ -21,7 +21,7 @@ use crate::{
 /// One pass ranks at most this many matches, in some ten megabytes. A longer result takes more
 /// passes.
 const PASS_KEYS: u64 = if cfg!(test) { 70 } else { 50_000 };
-/// So many ranked entries are read into memory at a time.
+/// This many ranked entries are read into memory at a time.
 const FETCH_KEYS: usize = 1000;
 
 /// An entry that has the hash it states.
@@ -70,6 +70,7 @@ pub struct Page {
     pub has_more: bool,
 }
 
+/// What a log holds at one block number.
 pub enum Lookup {
     /// In the flat form.
     Entry(Box<RawValue>),

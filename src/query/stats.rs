@@ -30,6 +30,7 @@ impl Serialize for Counts {
     }
 }
 
+/// One of the actors with the most matching events.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct TopActor {
@@ -37,6 +38,7 @@ pub struct TopActor {
     pub count: u64,
 }
 
+/// The counts of a query's entries. Its JSON member names are released.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Stats {

@@ -1,4 +1,4 @@
-//! The two ways through a log: in any order for a tally, and in the log's order for a stream.
+//! The two ways through a log: in any order to aggregate, and in the log's order for a stream.
 
 use std::{
     collections::VecDeque,
@@ -21,7 +21,7 @@ use crate::{
 
 /// A stream holds the matches of this many zones, a few megabytes, at a time.
 const STREAM_ZONES: usize = 16;
-/// A tally works on at most this many parts at once. Each keeps up to two files open.
+/// An aggregation works on at most this many parts at once. Each keeps up to two files open.
 const MAX_BATCH_PARTS: usize = 64;
 
 /// What is known of some lines before they are read.
@@ -32,7 +32,7 @@ pub(super) struct Bounds {
 
 /// Something that is worked out from all matches, whatever their order.
 pub(super) trait Aggregator: Send + Sync + Sized {
-    /// An empty tally for another thread.
+    /// An empty aggregator for another thread.
     fn fork(&self) -> Self;
     fn merge(&mut self, other: Self);
     /// False if no match within these bounds could change the result.
@@ -89,6 +89,7 @@ impl SegmentScan<'_> {
         Ok(flow)
     }
 
+    /// The addresses and times between which all rows of these zones lie.
     pub fn bounds(&self, zones: &[Zone]) -> Bounds {
         let address = |zone: Option<&Zone>, line| {
             zone.map(|zone| self.address(&zone.bytes, line)).unwrap_or_default()
@@ -194,7 +195,7 @@ impl<'a> ZoneRead<'a> {
     }
 }
 
-/// A part of the index that waits for its turn in a tally.
+/// A part of the index that waits for its turn in an aggregation.
 struct QueuedPart {
     source: usize,
     segment: Arc<Segment>,
@@ -208,6 +209,7 @@ fn add_matches(aggregator: &mut impl Aggregator, matches: &Matches) -> Result<Co
     Ok(ControlFlow::Continue(()))
 }
 
+/// Iterates forwards for `Asc` and backwards for `Desc`.
 pub(super) fn in_order<I: DoubleEndedIterator>(
     mut items: I,
     order: Order,
@@ -216,7 +218,7 @@ pub(super) fn in_order<I: DoubleEndedIterator>(
 }
 
 impl Reader {
-    /// Adds every match to `tally`. Beginning at the end that it prefers lets it pass over most of
+    /// Adds every match to `aggregator`. Beginning at the end that it prefers lets it skip most of
     /// the rest.
     pub(super) fn aggregate<T: Aggregator>(
         &self,
@@ -226,7 +228,7 @@ impl Reader {
     ) -> Result<()> {
         let mut segments = in_order(self.segments_for(filter).into_iter(), order);
         let threads = rayon::current_num_threads();
-        // The first wave is small, so that the second already knows what it must beat.
+        // The first batch is small, so that the second already knows what it must beat.
         let mut waiting = VecDeque::new();
         let mut batch_size = threads.min(MAX_BATCH_PARTS);
         loop {

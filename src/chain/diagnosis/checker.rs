@@ -12,18 +12,19 @@ use crate::chain::{
     tree::{Frontier, Subtree},
 };
 
+/// The line checker's result at the end of a log.
 pub struct CheckedLines {
     pub chain_state: ChainState,
     pub findings: Findings,
     pub tally: Tally,
-    /// Whether the ledger's tree and key are beyond doubt, so that a writer could honestly go on
-    /// from them.
+    /// Whether the chain state's tree and key are beyond doubt, so that a writer could honestly go
+    /// on from them.
     pub ends_soundly: bool,
 }
 
 impl LineChecker {
-    /// Starts at block 0 with an empty ledger, or at a segment's start with the ledger of that
-    /// point.
+    /// Starts at block 0 with an empty chain state, or at a segment's start with the chain state of
+    /// that point.
     pub fn new(chain_state: ChainState, anchors: Vec<Anchor>) -> Self {
         let mut checker = Self {
             findings: Findings::default(),
@@ -43,8 +44,8 @@ impl LineChecker {
         checker
     }
 
-    /// Starts at a segment before which the kernel found nothing in doubt. Its ledger then knows
-    /// only the chain and the keys.
+    /// Starts at a segment before which the kernel found nothing in doubt. Its chain state then
+    /// knows only the chain and the keys.
     pub fn at_segment(start: SegmentStart, anchors: Vec<Anchor>) -> Self {
         let SegmentStart { identity, tree, last_hash, epoch_key } = start;
         Self::new(
@@ -61,15 +62,18 @@ impl LineChecker {
         self.findings
     }
 
+    /// The state after the lines so far. It is reliable only while `is_valid` holds.
     pub fn chain_state(&self) -> &ChainState {
         &self.chain_state
     }
 
+    /// What has been verified so far.
     #[cfg(feature = "kafka")]
     pub fn tally(&self) -> &Tally {
         &self.tally
     }
 
+    /// The findings so far. `finish` may add more.
     #[cfg(feature = "kafka")]
     pub fn findings(&self) -> &Findings {
         &self.findings
@@ -80,6 +84,7 @@ impl LineChecker {
         std::mem::take(&mut self.completed)
     }
 
+    /// Checks the next lines of the current file. Their signatures are checked in parallel first.
     pub fn feed(&mut self, mut items: Vec<Item>) {
         let identity_key =
             self.chain_state.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
@@ -97,6 +102,7 @@ impl LineChecker {
         }
     }
 
+    /// Ends the log, and reports what is missing or left unsigned at its end.
     pub fn finish(mut self) -> CheckedLines {
         let mut ends_soundly = self.is_valid();
         ends_soundly &= self.unusable.as_ref().is_none_or(|(run, _)| run.frame_fault.is_none());

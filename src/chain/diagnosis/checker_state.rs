@@ -16,7 +16,7 @@ use crate::chain::{
 /// Subtrees of at least this height are reported, for the cache that makes proofs quick.
 pub const CACHED_HEIGHT: u32 = 8;
 
-/// How sure the verifier is of the newest leaf. The next entry's `previousHash` settles a doubt.
+/// How sure the verifier is of the newest leaf. The next entry's `previousHash` resolves a doubt.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum LastLeaf {
     Sure,
@@ -33,6 +33,7 @@ pub(super) struct PendingControl {
     pub damaged: bool,
 }
 
+/// What is known of the segment file being read.
 #[derive(Default)]
 pub(super) struct FileState {
     /// The block that the file's name states.
@@ -41,17 +42,19 @@ pub(super) struct FileState {
     pub sealed: bool,
     /// Whether the file before this one ended without a seal.
     pub follows_unsealed: bool,
-    /// Whether entries were lost or spoiled here, so that what they said is unknown.
+    /// Whether entries were lost or damaged here, so that what they said is unknown.
     pub has_gap: bool,
     pub pruned: Ranges,
 }
 
 impl FileState {
+    /// Whether no entry or pruned line of this file has been accepted yet.
     pub fn has_no_lines(&self) -> bool {
         !self.has_lines
     }
 }
 
+/// The folder's own anchors, which are compared with the tree as it reaches them.
 pub(super) struct Anchors {
     /// Largest first, so that the next one due is at the end.
     pub waiting: Vec<Anchor>,
@@ -61,6 +64,7 @@ pub(super) struct Anchors {
 }
 
 impl Anchors {
+    /// Keeps the anchors from inside the folder whose size is at least `start`.
     pub fn new(mut waiting: Vec<Anchor>, start: u64) -> Self {
         waiting.retain(|anchor| anchor.size >= start.max(1) && !anchor.is_outside());
         waiting.sort_unstable_by(|a, b| b.cmp(a));
@@ -72,6 +76,8 @@ impl Anchors {
     }
 }
 
+/// Reads a log's lines in order, reports one finding for each fault, and resumes behind it. Call
+/// `begin_file` and `feed` for each segment, then `finish`.
 pub struct LineChecker {
     pub(super) chain_state: ChainState,
     pub(super) findings: Findings,
@@ -84,11 +90,12 @@ pub struct LineChecker {
     pub(super) file: FileState,
     pub(super) anchors: Anchors,
     pub(super) tally: Tally,
-    /// Sound entries since the last checkpoint that held.
+    /// Valid entries since the last checkpoint that held.
     pub(super) awaiting_signature: u64,
     pub(super) completed: Vec<(Subtree, Hash)>,
 }
 
+/// How much of the log was verified, and by which checkpoint and keys.
 #[derive(Debug, Default)]
 pub struct Tally {
     pub verified: u64,
@@ -101,7 +108,7 @@ pub struct Tally {
 }
 
 impl LineChecker {
-    /// Whether the ledger is beyond doubt at this point.
+    /// Whether the chain state is beyond doubt at this point.
     pub fn is_valid(&self) -> bool {
         self.tree_lost_since.is_none()
             && self.last_leaf == LastLeaf::Sure
@@ -110,6 +117,7 @@ impl LineChecker {
             && self.chain_state.epoch_key.is_some()
     }
 
+    /// Appends a subtree, and collects the large subtrees that it completes for the proof cache.
     #[inline]
     pub(super) fn push_subtree(&mut self, height: u32, hash: Hash) {
         let completed = &mut self.completed;
@@ -121,6 +129,7 @@ impl LineChecker {
         });
     }
 
+    /// Appends a leaf, and keeps the tree before it so that `replace_last_leaf` can undo that.
     #[inline]
     pub(super) fn push_leaf(&mut self, hash: Hash, certainty: LastLeaf) {
         self.tree_before_last_leaf.clone_from(&self.chain_state.tree);
@@ -129,6 +138,7 @@ impl LineChecker {
         self.last_leaf = certainty;
     }
 
+    /// Corrects the newest leaf. It does nothing if the tree ends in a pruned line.
     pub(super) fn replace_last_leaf(&mut self, hash: Hash) {
         if self.tree_before_last_leaf.end() + 1 == self.chain_state.size() {
             self.chain_state.tree.clone_from(&self.tree_before_last_leaf);
@@ -136,6 +146,7 @@ impl LineChecker {
         }
     }
 
+    /// Adds the epoch key in force to the bounded list of recent keys.
     pub(super) fn note_epoch_key(&mut self) {
         // Enough for the published key to lag by days, which only a crash in mid-rotation lets it
         // do at all.

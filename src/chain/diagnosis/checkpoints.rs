@@ -14,6 +14,7 @@ use crate::chain::{
 };
 
 impl LineChecker {
+    /// Checks a checkpoint's signatures, size and root, and applies the control entry before it.
     pub(super) fn check_checkpoint(&mut self, note: &CheckedNote) {
         let checkpoint = &note.checkpoint;
         let evidence = checkpoint.note.as_bytes();

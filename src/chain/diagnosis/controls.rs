@@ -7,6 +7,7 @@ use super::{
 use crate::chain::control::Control;
 
 impl LineChecker {
+    /// Reports the pending control entry, if there is one, as lacking its checkpoint.
     pub(super) fn report_unsigned_control(&mut self) {
         let Some(pending) = self.pending.take() else { return };
         if !pending.damaged {

@@ -17,6 +17,8 @@ use crate::{
 };
 
 impl LineChecker {
+    /// Checks an entry's hash, number and link, and appends it to the tree unless it is out of
+    /// order.
     pub(super) fn check_entry(&mut self, entry: CheckedEntry) {
         let expected = self.chain_state.size();
         let is_valid = entry.is_valid();
@@ -104,8 +106,8 @@ impl LineChecker {
         });
     }
 
-    /// A sound entry's word on its predecessor is taken, which mends the tree after a single wrong
-    /// or lost line.
+    /// A valid entry's `previousHash` is trusted, which repairs the tree after a single wrong or
+    /// lost line.
     fn check_link(&mut self, block: u64, previous: Hash, is_valid: bool) {
         if previous == self.chain_state.last_hash {
             return;
@@ -131,6 +133,7 @@ impl LineChecker {
         }
     }
 
+    /// Appends a pruned line's subtrees. Only the kernel decides whether the pruning was lawful.
     pub(super) fn check_pruned(&mut self, pruned: &Pruned) {
         if pruned.from < self.chain_state.size() {
             let detail = "a pruned line overlaps the entries before it";
@@ -206,6 +209,7 @@ impl LineChecker {
         }
     }
 
+    /// Reports the pending run of unusable bytes, if any. `lost` are the blocks that it replaced.
     #[inline]
     pub(super) fn report_unusable(&mut self, lost: Option<(u64, u64)>) {
         let Some((run, file)) = self.unusable.take() else { return };

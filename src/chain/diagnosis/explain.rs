@@ -1,8 +1,8 @@
-//! Words what the kernel holds against one log, with as few findings as say it all.
+//! Describes what the kernel holds against one log, in as few findings as cover it all.
 //!
 //! A line checker's finding names a fault more precisely than the kernel does, so it stands in for
 //! the kernel's objections near it. Whether it counts as acknowledged, and whether it counts at
-//! all, is still the kernel's word.
+//! all, is still decided by the kernel.
 
 use super::{
     Diagnosed, Finding, FindingType,
@@ -41,6 +41,7 @@ pub(super) struct Objection {
 }
 
 impl Objection {
+    /// Whether this finding of the line checker may be reported in place of the objection.
     pub fn is_explained_by(&self, finding: &Finding, files: &SegmentFiles<'_>) -> bool {
         let is_near = self.blocks.overlaps(&files.around(finding.from, finding.to));
         match self.stand_in {
@@ -64,6 +65,7 @@ fn stand_in_for(kind: FaultKind) -> StandIn {
     }
 }
 
+/// Lists everything that the kernel holds against a log: blocks, faults and anchors.
 pub(super) fn objections(
     proof: &LogProof,
     demand: &Demand,
@@ -152,6 +154,7 @@ pub(super) fn objections(
     all
 }
 
+/// Returns the findings to report for one log. Each carries the kernel's outcome for it.
 pub fn explain(
     proof: &LogProof,
     demand: &Demand,

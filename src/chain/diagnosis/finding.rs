@@ -10,6 +10,7 @@ use crate::chain::{Hash, kernel::Outcome};
 /// finding.
 pub const MAX_LISTED: usize = 1000;
 
+/// The `type` of a finding in a report. The serde names are released, and enter fingerprints.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FindingType {
@@ -69,11 +70,12 @@ impl FindingType {
         matches!(self, Self::AnchorUnchecked | Self::ClockBehind)
     }
 
-    /// Whether lines that are each sound do not follow from one another.
+    /// Whether lines that are each valid do not follow from one another.
     pub fn breaks_the_chain(self) -> bool {
         matches!(self, Self::OutOfOrder | Self::ChainBroken | Self::AnchorMismatch)
     }
 
+    /// The name that reports use, such as `entry_modified`.
     pub fn name(self) -> String {
         serde_json::to_value(self)
             .ok()
@@ -82,6 +84,7 @@ impl FindingType {
     }
 }
 
+/// One problem in a range of blocks, as a report shows it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Finding {
     #[serde(rename = "type")]
@@ -95,12 +98,14 @@ pub struct Finding {
     /// again.
     pub fingerprint: Hash,
     pub acknowledged: bool,
-    /// What the kernel makes of the things that this finding words.
+    /// What the kernel makes of the things that this finding describes.
     #[serde(skip)]
     pub outcome: Outcome,
 }
 
 impl Finding {
+    /// Makes an unacknowledged, failing finding. Its fingerprint does not depend on `file` or
+    /// `detail`.
     pub fn new(
         kind: FindingType,
         (from, to): (u64, u64),
@@ -140,7 +145,7 @@ impl Finding {
         matches!(top, "segments" | "previous" | "index" | "keys" | "checkpoint" | "state")
     }
 
-    /// `block 7` or `blocks 7-9`.
+    /// The finding's blocks as text: `block 7` or `blocks 7-9`.
     pub fn place(&self) -> String {
         if self.from == self.to {
             format!("block {}", self.from)
@@ -180,6 +185,7 @@ impl fmt::Display for Finding {
     }
 }
 
+/// Collects findings in bounded memory, however damaged the log is.
 #[derive(Debug, Default)]
 pub struct Findings {
     pub list: Vec<Finding>,
@@ -190,6 +196,7 @@ pub struct Findings {
 }
 
 impl Findings {
+    /// Adds a finding in the file being read.
     pub fn raise(
         &mut self,
         kind: FindingType,
@@ -200,7 +207,7 @@ impl Findings {
         self.add(Finding::new(kind, blocks, &self.file, detail, evidence));
     }
 
-    /// Neighbouring findings that say the same become one range.
+    /// Adds a finding, or merges it into the last one if that says the same of neighbouring blocks.
     pub fn add(&mut self, finding: Finding) {
         let listed = self.list.len();
         let continues = |last: &Finding| {
@@ -219,6 +226,7 @@ impl Findings {
         }
     }
 
+    /// Lists these blocks as having a wrong line, up to `MAX_LISTED` blocks in all.
     pub fn compromise(&mut self, from: u64, to: u64) {
         let room = MAX_LISTED.saturating_sub(self.compromised.len());
         self.compromised.extend((from..=to).take(room));

@@ -3,7 +3,7 @@
 //!
 //! `LineChecker` names one finding for one fault in the lines, and picks the chain up again behind
 //! it. To do so it forgives, which is why nothing is proven by its silence. The writer and the
-//! mirror also use it to find where a log ends. `explain` words the kernel's results with those
+//! mirror also use it to find where a log ends. `explain` describes the kernel's results with those
 //! findings.
 
 mod anchors;

@@ -16,6 +16,7 @@ impl LineChecker {
         self.findings.file = name.into();
     }
 
+    /// Reports the blocks that are missing before a file without lines.
     pub(super) fn close_file(&mut self) {
         let file = &self.file;
         let size = self.chain_state.size();
@@ -31,6 +32,8 @@ impl LineChecker {
         }
     }
 
+    /// Reports a block that follows a seal, or that begins a misnamed file or follows an unsealed
+    /// one.
     #[inline]
     pub(super) fn check_place_in_file(&mut self, block: u64) {
         let fault = if self.file.sealed {
@@ -55,6 +58,7 @@ impl LineChecker {
         self.findings.raise(SealMismatch, (block, block), fault, &[]);
     }
 
+    /// Marks the file as sealed and, unless the seal is damaged, compares it with the file's lines.
     pub(super) fn check_seal(&mut self, block: u64, seal: &Seal, damaged: bool) {
         self.file.sealed = true;
         if damaged {

@@ -19,6 +19,7 @@ impl SegmentFiles<'_> {
         self.0.partition_point(|(first, _)| *first <= block).saturating_sub(1)
     }
 
+    /// The name of the segment file in which this block belongs.
     pub fn holding(&self, block: u64) -> &str {
         self.0.get(self.position(block)).map_or("segments", |(_, name)| name)
     }
@@ -176,6 +177,7 @@ pub fn of_anchors(anchors: &[&JudgedAnchor], lines_end: u64) -> Finding {
     Finding { fingerprint: first.fingerprint, ..Finding::new(kind, blocks, file, detail, &[]) }
 }
 
+/// The finding for a fault. It has the fault's own fingerprint if that can be acknowledged.
 pub fn of_fault(fault: &Fault, proof: &LogProof) -> Finding {
     use FindingType::*;
     let (kind, detail) = match fault.kind {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::chain::{Hash, Ranges};
 
+/// Where an anchor was kept. Only an outside one is beyond the reach of root on the collector.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum AnchorSource {
     /// The data folder's copy of the newest checkpoint.
@@ -23,11 +24,13 @@ pub struct Anchor {
 }
 
 impl Anchor {
+    /// Whether the anchor was kept outside the data folder.
     pub fn is_outside(&self) -> bool {
         matches!(self.source, AnchorSource::Outside(_))
     }
 }
 
+/// The result of comparing an anchor with the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum AnchorStanding {
     Matched,
@@ -44,6 +47,7 @@ pub enum AnchorStanding {
     Superseded,
 }
 
+/// An anchor with its standing, and whether an operator has acknowledged that.
 #[derive(Clone, Debug)]
 pub struct JudgedAnchor {
     pub anchor: Anchor,
@@ -61,6 +65,7 @@ impl JudgedAnchor {
         !matches!(self.standing, AnchorStanding::Matched | AnchorStanding::Superseded)
     }
 
+    /// Whether the log is shown to disagree with the anchor, as opposed to leaving it unchecked.
     pub fn is_refuted(&self) -> bool {
         matches!(self.standing, AnchorStanding::Contradicted | AnchorStanding::Unreached)
     }

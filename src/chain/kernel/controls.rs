@@ -18,6 +18,7 @@ use crate::{
 };
 
 impl Scan {
+    /// Resets the state for a new file whose name states the block `first`.
     pub(super) fn begin_segment(&mut self, first: u64, follows_loss: bool) {
         if first < self.size() {
             self.fault(FaultKind::MisplacedSegment, first, &Hash::ZERO);
@@ -31,6 +32,7 @@ impl Scan {
         self.controls.received = None;
     }
 
+    /// Records a fault if this block follows a seal in its file, or follows a file without a seal.
     #[inline]
     pub(super) fn check_place_in_segment(&mut self, block: u64) {
         if matches!(self.controls.file, FileState::Sealed | FileState::EmptyAfterUnsealed) {
@@ -39,6 +41,7 @@ impl Scan {
         self.controls.file = FileState::Open;
     }
 
+    /// Includes a valid entry's `receivedAt` in the times of its file and of the log.
     #[inline]
     pub(super) fn note_time(&mut self, time: Micros) {
         let (earliest, latest) = self.controls.received.unwrap_or((time, time));
@@ -49,7 +52,7 @@ impl Scan {
         }
     }
 
-    /// Takes a sound entry that is a control entry, or stands where one must.
+    /// Takes a valid entry that is a control entry, or stands where one must.
     pub(super) fn take_control(&mut self, entry: &CheckedEntry) {
         let block = entry.block;
         let hash = entry.hashes.computed;
@@ -140,7 +143,7 @@ impl Scan {
         }
     }
 
-    /// Another line follows a control entry than its checkpoint.
+    /// Treats the pending control entry as unsigned, because its checkpoint did not come next.
     #[inline]
     pub(super) fn drop_unsigned_control(&mut self) {
         if self.controls.pending.is_some() {

@@ -2,6 +2,7 @@
 
 use crate::chain::{Hash, Ranges};
 
+/// The rule that a fault breaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FaultKind {
     /// Bytes that cannot be decompressed, a malformed line, or an entry that does not have the hash
@@ -50,6 +51,7 @@ pub enum FaultKind {
     Silent,
 }
 
+/// One thing that is wrong with a folder, with the evidence that identifies it.
 #[derive(Clone, Debug)]
 pub struct Fault {
     pub kind: FaultKind,
@@ -65,6 +67,7 @@ pub struct Fault {
 }
 
 impl Fault {
+    /// Makes a fault that is not acknowledged and has no detail.
     pub fn new(kind: FaultKind, blocks: Ranges, file: &str, evidence: Hash) -> Self {
         Self { kind, blocks, file: file.into(), evidence, is_acknowledged: false, detail: None }
     }
@@ -79,6 +82,7 @@ impl Fault {
         Self::new(kind, Ranges::default(), file, Hash::ZERO)
     }
 
+    /// Folds one more instance into the evidence, which changes the fingerprint.
     pub fn include(&mut self, evidence: &Hash) {
         self.evidence = Hash::parent(&self.evidence, evidence);
     }

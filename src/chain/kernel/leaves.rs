@@ -28,6 +28,7 @@ enum Tip {
     Missing,
 }
 
+/// Builds the tree leaf by leaf, and gives each anchor its standing as the tree reaches it.
 #[derive(Clone)]
 pub(super) struct Leaves {
     /// It starts at block 0, or after a loss at the first block behind it.
@@ -48,6 +49,7 @@ pub(super) struct Leaves {
 }
 
 impl Leaves {
+    /// Starts an empty tree. Anchors of size 0 and duplicates are dropped.
     pub fn new(mut anchors: Vec<Anchor>) -> Self {
         anchors.retain(|anchor| anchor.size > 0);
         anchors.sort_unstable_by(|a, b| b.cmp(a));
@@ -86,7 +88,8 @@ impl Leaves {
         self.tip = Tip::Known(hash);
     }
 
-    /// Takes the next entry's word for the newest leaf. False if that leaf is in the tree already.
+    /// Replaces the newest leaf with the next entry's `previousHash`. Returns false if that leaf is
+    /// in the tree already.
     pub fn replace_tip(&mut self, hash: Hash) -> bool {
         self.unlink();
         if matches!(self.tip, Tip::InTree) {
@@ -101,6 +104,7 @@ impl Leaves {
         self.linked_from = self.size();
     }
 
+    /// Appends the subtree roots that a pruned line gives in place of its entries.
     pub fn push_pruned(&mut self, pruned: &Pruned) {
         self.commit_tip();
         for (subtree, hash) in pruned.cover().zip(&pruned.subtrees) {
@@ -123,7 +127,7 @@ impl Leaves {
         self.unlink();
     }
 
-    /// `None` while a loss keeps it from being computed.
+    /// The root of all blocks so far, or `None` while a loss keeps it from being computed.
     pub fn root(&self) -> Option<Hash> {
         match self.tip {
             _ if self.tree.start() > 0 => None,

@@ -7,7 +7,8 @@ use super::{
 };
 use crate::chain::Ranges;
 
-/// From best to worst, so that the outcome of several things is their maximum.
+/// The verdict on a log or a part of it. The variants go from best to worst, so the outcome of
+/// several things is their maximum.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Outcome {
     Intact,
@@ -20,6 +21,7 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    /// Whether verification succeeds: the log is intact, or all its damage is acknowledged.
     pub fn passes(self) -> bool {
         self <= Self::Acknowledged
     }
@@ -36,6 +38,7 @@ pub struct Window {
     pub is_closed: bool,
 }
 
+/// How much an acknowledgement may excuse.
 #[derive(Clone, Debug)]
 pub enum Demand {
     /// Acknowledged damage passes.
@@ -64,6 +67,7 @@ impl Demand {
         matches!(self, Self::Ordinary) || !self.concerns(blocks)
     }
 
+    /// What these unproven blocks do to the verdict. The result is never `Intact`.
     pub fn outcome_of_blocks(&self, unproven: &Unproven) -> Outcome {
         if unproven.is_acknowledged && self.excuses(&unproven.blocks) {
             return Outcome::Acknowledged;
@@ -75,6 +79,7 @@ impl Demand {
         }
     }
 
+    /// What this anchor does to the verdict. One that does not object gives `Intact`.
     pub fn outcome_of_anchor(&self, anchor: &JudgedAnchor) -> Outcome {
         if !anchor.objects() {
             return Outcome::Intact;
@@ -88,6 +93,7 @@ impl Demand {
         if is_only_pruned { Outcome::Unconfirmed } else { Outcome::Failed }
     }
 
+    /// What this fault does to the verdict. `is_retired` says that its log has a successor.
     pub fn outcome_of_fault(&self, fault: &Fault, is_retired: bool) -> Outcome {
         let is_ordinary = matches!(self, Self::Ordinary);
         // The copy is sound precisely because these were kept out of it, but it may not be the
@@ -109,6 +115,7 @@ impl Demand {
 }
 
 impl LogProof {
+    /// The log's verdict, which is the worst outcome among its blocks, anchors and faults.
     pub fn outcome(&self, demand: &Demand) -> Outcome {
         let blocks = self.unproven.iter().map(|unproven| demand.outcome_of_blocks(unproven));
         let anchors = self.anchors.iter().map(|anchor| demand.outcome_of_anchor(anchor));

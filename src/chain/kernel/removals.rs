@@ -20,6 +20,7 @@ use crate::{
     entry::Micros,
 };
 
+/// The kinds of operator action that remove events, or loosen what protects them.
 #[derive(Clone, Debug, PartialEq)]
 pub enum ActKind {
     Erasure,
@@ -65,6 +66,7 @@ pub(super) struct Permits {
     pub early: Ranges,
 }
 
+/// What the records of all logs allow to be gone from one log.
 #[derive(Clone, Default)]
 pub(super) struct Removals {
     pub erasure: Permits,
@@ -89,6 +91,7 @@ struct Hold {
     matched_below: Position,
 }
 
+/// The holds and policies in force while the records are replayed, and the results so far.
 pub(super) struct Replay<'a> {
     logs: &'a [ScannedLog],
     now: Micros,
@@ -299,8 +302,8 @@ impl<'a> Replay<'a> {
         self.list(log, act(record, ActKind::Release { hold: name.into() }, by, reason));
     }
 
-    /// An acknowledgement's word on what is in force counts only after the loss of a control entry.
-    /// Even then it is no more than a change of policy and some releases.
+    /// An acknowledgement's statement of what is in force counts only after the loss of a control
+    /// entry. Even then it is no more than a change of policy and some releases.
     fn restate(&mut self, log: usize, record: &Record, in_force: &InForce, by: &str, reason: &str) {
         if !Rule::InForceWaitsOutTheNotice.applies() {
             self.holds.clear();

@@ -1,5 +1,6 @@
 //! The kernel's rules by name, so that the model test can take each out and show that it is needed.
 
+/// A rule of the kernel that a test can switch off.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rule {
     ControlsAreLinked,
@@ -36,6 +37,7 @@ thread_local! {
 
 #[cfg(test)]
 impl Rule {
+    /// Whether the rule is switched on for this thread.
     pub fn applies(self) -> bool {
         TAKEN_OUT.get() != Some(self)
     }

@@ -27,7 +27,7 @@ pub struct SegmentStart {
 }
 
 impl Scan {
-    /// `must_be_linked` says that an earlier log has `previousControl`.
+    /// Starts a scan at block 0. `must_be_linked` says that an earlier log has `previousControl`.
     pub fn new(chain_id: &str, anchors: Vec<Anchor>, must_be_linked: bool, now: Micros) -> Self {
         let inner = anchors.iter().filter(|anchor| !anchor.is_outside());
         let claimed = inner.map(|anchor| anchor.size).max().unwrap_or(0);
@@ -50,7 +50,8 @@ impl Scan {
         }
     }
 
-    /// `None` unless every line so far that can still matter is confirmed.
+    /// The state from which the next segment can be read by itself. It is `None` unless every line
+    /// so far that can still matter is confirmed.
     pub fn segment_start(&self) -> Option<SegmentStart> {
         if self.size() > 0 && (self.log.epoch_key.is_none() || !self.controls.is_sealed()) {
             return None;
@@ -74,6 +75,7 @@ impl Scan {
         self.begin_segment(first, follows_loss);
     }
 
+    /// Takes the next lines of the current file. Their signatures are checked in parallel first.
     pub fn feed(&mut self, items: &mut [Item]) {
         let identity_key =
             self.log.identity.as_ref().map(|identity| identity.trust.identity_key.clone());
@@ -92,6 +94,7 @@ impl Scan {
         }
     }
 
+    /// Ends the scan. Blocks that were claimed, but that no line reached, count as lost.
     pub fn finish(mut self) -> ScannedLog {
         self.end_file();
         self.leaves.finish(self.log.claimed);

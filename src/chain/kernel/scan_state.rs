@@ -41,7 +41,7 @@ impl Default for Times {
 pub struct Record {
     pub block: u64,
     pub received_at: Micros,
-    /// Those since the record before, its own included.
+    /// The times since the record before, its own included.
     pub times: Times,
     /// False for a record of the first release, which is judged by that release's rules.
     pub is_linked: bool,
@@ -60,6 +60,7 @@ pub(super) struct Pending {
     pub control: Option<Control>,
 }
 
+/// How far the scan has come in the current segment file.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum FileState {
     #[default]
@@ -70,6 +71,7 @@ pub(super) enum FileState {
     Sealed,
 }
 
+/// What the scan tracks in order to check control entries and seals.
 #[derive(Clone, Default)]
 pub(super) struct Controls {
     pub pending: Option<Pending>,
@@ -86,6 +88,7 @@ pub(super) struct Controls {
 }
 
 impl Controls {
+    /// Whether the current file has its seal, and no entry has followed that.
     pub fn is_sealed(&self) -> bool {
         self.file == FileState::Sealed
     }
@@ -142,7 +145,7 @@ pub struct ScannedLog {
     /// The blocks of the key rotations, in order.
     pub(super) rotations: Vec<u64>,
     pub(super) records: Vec<Record>,
-    /// Those since the last record.
+    /// The times since the last record.
     pub(super) times: Times,
 }
 
@@ -155,6 +158,7 @@ impl ScannedLog {
     }
 }
 
+/// One pass over one log. Call `begin_file` and `feed` for each segment in order, then `finish`.
 #[derive(Clone)]
 pub struct Scan {
     pub(super) log: ScannedLog,
@@ -174,10 +178,12 @@ pub struct Scan {
 }
 
 impl Scan {
+    /// The number of blocks so far, lost ones included.
     pub fn size(&self) -> u64 {
         self.leaves.size()
     }
 
+    /// Adds an instance to the current file's fault of this kind.
     pub(super) fn fault(&mut self, kind: FaultKind, block: u64, evidence: &Hash) {
         let fault =
             self.faults.entry(kind).or_insert_with(|| Fault::in_segment(kind, &self.file_name));
@@ -205,6 +211,7 @@ impl Scan {
         self.log.epoch_key = Some(key.clone());
     }
 
+    /// Records that no proven rotation leads to the epoch key that signs from here on.
     pub(super) fn break_key_line(&mut self, evidence: &Hash) {
         if Rule::KeysFormALine.applies() {
             self.is_key_line_whole = false;
