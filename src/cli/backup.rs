@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use serde_json::json;
 
-use super::{output, verify::describe};
+use super::{output, verify_text::describe};
 use crate::{
     backup::{
         create::{self, Summary},

@@ -28,6 +28,7 @@ mod tail;
 mod token;
 mod user;
 mod verify;
+mod verify_text;
 mod witness;
 
 use std::process::ExitCode;

@@ -5,14 +5,13 @@ use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 use serde_json::json;
 
 use super::{
-    backup,
-    output::{self, Colour},
+    backup, output,
     outside::{Gathered, Outside},
     search::parse_blocks,
+    verify_text::describe,
 };
 use crate::{
     backup::fetch,
-    chain::diagnosis::Finding,
     clock,
     config::{Config, retention::Target},
     control::{ControlClient, Request, operator},
@@ -23,8 +22,8 @@ use crate::{
     error::{Error, Exit, Result},
     export, lifecycle, mirror, status,
     store::{DataDir, Snapshot},
-    text::{counted, grouped, visible},
-    verify::{ListedAct, Options, Report, Scope, Verdict, record::Verification},
+    text::visible,
+    verify::{Options, Report, Scope, Verdict, record::Verification},
 };
 
 #[derive(clap::Args)]
@@ -224,100 +223,4 @@ fn show(report: &Report, as_json: bool) -> Result<Exit> {
 
 fn exit_for(report: &Report) -> Exit {
     if report.is_valid { Exit::Fine } else { Exit::Problem }
-}
-
-pub fn describe(report: &Report) -> String {
-    let colour = match report.verdict {
-        Verdict::Tampered | Verdict::Damaged => Colour::Red,
-        _ if !report.mirror_alarms.is_empty() => Colour::Red,
-        Verdict::Unconfirmed | Verdict::DamageAcknowledged | Verdict::UnsignedTail => {
-            Colour::Yellow
-        }
-        _ => Colour::Green,
-    };
-    let mut lines = Vec::new();
-    if let Some(key) = &report.chain_metadata.identity_key {
-        lines.push(format!(
-            "  Key       {key} ({})",
-            if report.is_pinned {
-                "checked against the trust file"
-            } else {
-                "as the log states it"
-            }
-        ));
-    }
-    lines.push(format!(
-        "  Verified  {} of {} entries",
-        grouped(report.verified_entries),
-        grouped(report.total_entries)
-    ));
-    let anchors = report.anchors;
-    if anchors.matched + anchors.refuted + anchors.unchecked > 0 {
-        let others = [
-            (anchors.refuted, "refuted"),
-            (anchors.unchecked, "unchecked"),
-            (anchors.superseded, "among pruned entries"),
-        ];
-        let others = others
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, what)| format!(", {} {what}", grouped(*count)));
-        lines.push(format!(
-            "  Anchors   {} matched{}",
-            grouped(anchors.matched),
-            others.collect::<String>()
-        ));
-    }
-    if !report.acts.act_counts.is_empty() {
-        let counts = report
-            .acts
-            .act_counts
-            .iter()
-            .map(|(action, count)| format!("{} {action}", grouped(*count)));
-        lines.push(format!("  Acts      {}", counts.collect::<Vec<_>>().join(", ")));
-    }
-    if report.findings.iter().any(Finding::spoils_lines) {
-        lines.push(
-            "            An entry counts only under a signature that holds, so some beside \
-             the damage may not."
-                .into(),
-        );
-    }
-    for (title, acknowledged) in [("Findings", false), ("Acknowledged findings", true)] {
-        let findings =
-            report.findings.iter().filter(|finding| finding.acknowledged == acknowledged);
-        lines
-            .extend(output::section(title, &findings.map(ToString::to_string).collect::<Vec<_>>()));
-    }
-    lines.extend(output::section(
-        "Unproven blocks",
-        &report.unproven.iter().map(ToString::to_string).collect::<Vec<_>>(),
-    ));
-    let disputed: Vec<_> = report.disputed.iter().map(ToString::to_string).collect();
-    lines.extend(output::section("Blocks that may have been changed", &disputed));
-    let fixed = report.fixed_since.iter().map(|fixed| {
-        let size = counted(fixed.anchor_size, "entry", "entries");
-        format!(
-            "blocks {}: since the anchor of {size} in {} was kept",
-            fixed.ranges, fixed.anchor_file
-        )
-    });
-    lines.extend(output::section("Unchanged", &fixed.collect::<Vec<_>>()));
-    let acts = [
-        ("Acknowledged by", &report.acts.acknowledgements),
-        ("Recorded removals, newest first", &report.acts.removals),
-        (
-            "Released holds, shorter policies and corrected clocks, newest first",
-            &report.acts.relaxations,
-        ),
-    ];
-    for (title, acts) in acts {
-        lines.extend(output::section(
-            title,
-            &acts.iter().rev().map(ListedAct::to_string).collect::<Vec<_>>(),
-        ));
-    }
-    lines.extend(output::section("Notes", &report.notices));
-    let details: String = lines.iter().map(|line| format!("{}\n", visible(line))).collect();
-    format!("{}\n{details}\n{}\n", output::paint(&visible(&report.summary), colour), report.advice)
 }

@@ -1,7 +1,10 @@
 //! Corrections of the clock. A time far in the future dates everything after it, and would block
 //! retention until it came.
 
-use super::{Act, durable_state, records::Records};
+use super::{
+    Act,
+    records::{Records, durable_state},
+};
 use crate::{
     chain::{
         control::Control,

@@ -2,18 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use regex::Regex;
 use serde::{Deserialize, Serialize};
 
 use super::{
     Act,
     archive::Archive,
     backup_state::BackupRecord,
-    durable_state,
     handle::{self, LogHandle},
     marks::MaintenanceState,
     pending,
-    records::Records,
+    records::{Records, durable_state},
+    subject::Subject,
 };
 use crate::{
     chain::{Ranges, control::Control, state::ChainState},
@@ -21,7 +20,6 @@ use crate::{
     entry::{
         Entry, Micros,
         filter::{FilterSpec, KindChoice},
-        json,
     },
     error::{Error, Result},
     store::{
@@ -51,44 +49,6 @@ pub struct Erasure {
     pub is_incomplete: bool,
     /// Where the erasure is recorded but still has to be carried out.
     pub pending: Vec<String>,
-}
-
-/// The words by which a filter names a person.
-pub(super) struct Subject(Option<Regex>);
-
-impl Subject {
-    pub fn of(filter: &FilterSpec) -> Self {
-        let edge = |letter: Option<char>| {
-            if letter.is_some_and(char::is_alphanumeric) { r"\b" } else { "" }
-        };
-        // An id counts only as a whole word: erasing user-1 must spare a search for user-12.
-        let ids = [&filter.actor_ids, &filter.resource_ids, &filter.ips]
-            .into_iter()
-            .flatten()
-            .filter(|it| !it.is_empty());
-        let ids = ids.map(|id| {
-            [edge(id.chars().next()), &regex::escape(id), edge(id.chars().last())].concat()
-        });
-        let words: Vec<_> = ids.chain(filter.text.iter().map(|text| regex::escape(text))).collect();
-        Self(Regex::new(&format!("(?i){}", words.join("|"))).ok().filter(|_| !words.is_empty()))
-    }
-
-    /// For a reason, which stays in the log for ever.
-    pub fn strike_from(&self, text: &str) -> String {
-        self.0.as_ref().map_or(text.into(), |words| words.replace_all(text, "[withheld]").into())
-    }
-
-    /// Whether this is the collector's own record of a filter that names the person.
-    fn is_asked_about_in(&self, entry: &Entry<'_>) -> bool {
-        let (Some(words), Some(metadata)) = (&self.0, entry.fields.metadata) else { return false };
-        if !entry.fields.is_own() {
-            return false;
-        }
-        let metadata: serde_json::Value = serde_json::from_str(metadata).unwrap_or_default();
-        metadata.get("filter").is_some_and(|filter| {
-            json::any_value(&filter.to_string(), |value| words.is_match(value))
-        })
-    }
 }
 
 struct ErasureMatches {

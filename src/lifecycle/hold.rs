@@ -5,7 +5,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{
-    Act, archive::Archive, durable_state, erase::Subject, handle, records::Records, register,
+    Act,
+    archive::Archive,
+    handle,
+    records::{Records, durable_state},
+    register,
+    subject::Subject,
 };
 use crate::{
     chain::{

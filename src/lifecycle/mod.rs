@@ -7,6 +7,7 @@
 //! - A plan only reads. A dry run is the plan alone.
 
 mod acknowledge;
+mod act;
 mod archive;
 pub mod backup_state;
 mod correction;
@@ -16,6 +17,7 @@ mod hold;
 mod marks;
 mod pending;
 pub mod prune;
+mod reconcile;
 mod records;
 mod register;
 pub mod removal;
@@ -23,35 +25,32 @@ mod sealed;
 mod set_aside;
 pub mod staged;
 mod standing;
+mod subject;
 #[cfg(test)]
 mod tests;
 mod upgrade;
 mod upkeep;
 
+pub use act::Act;
 pub use archive::{
     for_verifying as archive_for_verifying, missing_from_archive, view_of as archive_view_of,
 };
 pub use hold::Placed;
+pub use prune::record_policy;
+use records::durable_state;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 pub use standing::{RetentionStatus, standing};
 pub use upkeep::Maintenance;
 
 use crate::{
-    chain::{Ranges, control::Control, policy::Policy, state::ChainState},
+    chain::{Ranges, state::ChainState},
     config::Config,
     entry::{Micros, filter::FilterSpec},
     error::{Error, Result},
     store::{self, DataDir, Log, Writer},
     verify::Damage,
 };
-
-/// Who acts, and why. Both stay in the log for ever.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Act {
-    pub by: String,
-    pub reason: String,
-}
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -114,7 +113,7 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
             | Command::Swap(_)
     ) {
         upgrade::upgrade(log)?;
-        register::reconcile_holds(log, config)?;
+        reconcile::reconcile_holds(log, config)?;
     }
     match command {
         Command::PlaceHold { name, filter, act } => {
@@ -152,7 +151,7 @@ pub fn upgrade(log: &Log) -> Result<()> {
 pub fn maintain(log: &Log, config: &Config) -> Result<Vec<String>> {
     let _exclusive = log.exclusive();
     upgrade::upgrade(log)?;
-    register::reconcile_holds(log, config)?;
+    reconcile::reconcile_holds(log, config)?;
     pending::finish(log, config)
 }
 
@@ -175,18 +174,4 @@ pub fn preview(
         }
         _ => Err(Error::usage("this command has no dry run")),
     }
-}
-
-pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
-    if writer.chain_state().newest_policy() != Some(policy) {
-        writer.record(&Control::PolicyChanged(policy))?;
-        // With the key that signed it destroyed, root can no longer hide a longer policy.
-        writer.rotate_key()?;
-    }
-    Ok(())
-}
-
-/// The writer's ledger, once all that it counts can be read from the files.
-fn durable_state(log: &Log) -> Result<ChainState> {
-    log.call_blocking(|writer| writer.flush().map(|()| writer.chain_state().clone()))
 }

@@ -4,10 +4,9 @@
 use super::{
     archive::Archive,
     backup_state::{self, BackupRecord},
-    durable_state,
     handle::{self, LogHandle},
     marks::MaintenanceState,
-    records::Records,
+    records::{Records, durable_state},
     removal, set_aside,
 };
 use crate::{

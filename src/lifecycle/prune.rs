@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 use super::{
     Act,
     archive::Archive,
-    correction, durable_state,
+    correction,
     handle::{self, LogHandle},
     hold,
     marks::MaintenanceState,
-    pending, record_policy,
-    records::Records,
+    pending,
+    records::{Records, durable_state},
     sealed,
 };
 use crate::{
@@ -252,6 +252,15 @@ fn needs(destination: &DestinationStatus, handle: &LogHandle, due: &Due) -> bool
 
 fn is_damaged(handle: &LogHandle, first: u64) -> String {
     format!("{} is kept, because it is damaged; run `sealspool verify`", handle.file(first))
+}
+
+pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
+    if writer.chain_state().newest_policy() != Some(policy) {
+        writer.record(&Control::PolicyChanged(policy))?;
+        // With the key that signed it destroyed, root can no longer hide a longer policy.
+        writer.rotate_key()?;
+    }
+    Ok(())
 }
 
 pub fn dry_run(

@@ -17,7 +17,7 @@ use crate::{
     entry::Micros,
     error::Result,
     runtime::locked,
-    store::{self, DataDir, FolderLog, Logs, Stamp, damage::Acknowledged},
+    store::{self, DataDir, FolderLog, Log, Logs, Stamp, damage::Acknowledged},
 };
 
 /// The ledger of each retired log, and its segments as they were when it was read. Maintenance asks
@@ -102,6 +102,11 @@ impl Records {
         }
         all
     }
+}
+
+/// The writer's ledger, once all that it counts can be read from the files.
+pub fn durable_state(log: &Log) -> Result<ChainState> {
+    log.call_blocking(|writer| writer.flush().map(|()| writer.chain_state().clone()))
 }
 
 fn retired_state(log: &FolderLog) -> Result<Arc<ChainState>> {

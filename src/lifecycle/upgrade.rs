@@ -3,7 +3,11 @@
 //!
 //! Each step can be repeated after a crash, and `log_upgraded` comes last.
 
-use super::{Act, durable_state, handle, hold, marks::MaintenanceState, records::Records};
+use super::{
+    Act, handle, hold,
+    marks::MaintenanceState,
+    records::{Records, durable_state},
+};
 use crate::{
     chain::{
         Ranges,

@@ -11,7 +11,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Act, durable_state, marks::MaintenanceState, prune};
+use super::{Act, marks::MaintenanceState, prune, records::durable_state};
 use crate::{
     clock,
     config::Config,

@@ -3,7 +3,7 @@
 
 use serde::Serialize;
 
-use super::{State, Status, measure_segments};
+use super::{State, Status, problems, report::measure_segments};
 use crate::{
     chain::note::{Checkpoint, MAX_NOTE_BYTES},
     disk,
@@ -69,18 +69,18 @@ pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
         status.log.segments += segments;
         status.log.stored_bytes += bytes;
     }
-    let last_verification = Verification::last(&dashboard_log(dir))?;
+    status.state = state;
+    status.last_verification = Verification::last(&dashboard_log(dir))?;
     let alarms: Vec<_> = described.into_iter().filter_map(|log| log.alarm).collect();
-    let mirrored_logs = Some(logs.len() as u64);
-    let alarmed_logs = Some(alarms.len() as u64);
-    let mut status =
-        Status { state, mirrored_logs, alarmed_logs, last_verification, ..status }.judged();
-    let mut alarms = alarms.into_iter();
-    status.problems.splice(..0, alarms.by_ref().take(MAX_ALARMS_SHOWN));
-    let more = alarms.count();
-    status.problems.extend(
-        (more > 0)
-            .then(|| format!("{more} more logs have an alarm; `sealspool verify` lists them.")),
-    );
+    status.mirrored_logs = Some(logs.len() as u64);
+    status.alarmed_logs = Some(alarms.len() as u64);
+
+    let more = alarms.len().saturating_sub(MAX_ALARMS_SHOWN);
+    let mut problems: Vec<_> = alarms.into_iter().take(MAX_ALARMS_SHOWN).collect();
+    problems.extend(problems::find(&status));
+    if more > 0 {
+        problems.push(format!("{more} more logs have an alarm; `sealspool verify` lists them."));
+    }
+    status.problems = problems;
     Ok(status)
 }

@@ -9,6 +9,7 @@ use prometheus_client::{
     metrics::{MetricType, info::Info},
 };
 
+use super::report::measure_segments;
 use crate::{
     clock,
     context::Context,
@@ -56,7 +57,7 @@ impl Gauges {
     fn of_log(&self) -> [Gauge; 8] {
         let dir = self.log.dir();
         let head = self.log.head();
-        let files = super::measure_segments(dir).ok();
+        let files = measure_segments(dir).ok();
         let space = Space::of(&dir.segments()).ok();
         [
             (

@@ -9,6 +9,7 @@ mod fleet;
 mod health;
 mod metrics;
 mod problems;
+mod report;
 
 use std::ops::ControlFlow;
 
@@ -16,88 +17,17 @@ pub use describe::{describe, headline};
 pub use fleet::{dashboard_log, mirrored_logs, of_fleet};
 pub use health::{readiness, writer_answers};
 pub use metrics::{register_metrics, render_metrics};
-use serde::{Deserialize, Serialize};
+pub use report::{State, Status};
 
 use crate::{
-    alert::{self, AlertStatus},
-    chain::state::Identity,
-    clock,
+    alert,
     config::Config,
     context::Context,
-    disk,
-    entry::Micros,
-    error::{FileContext, Result},
-    forward::{self, DestinationStatus},
-    listen::ListenerStatus,
+    error::Result,
+    forward,
     runtime::blocking,
-    store::{DataDir, DiskState, Snapshot, Space},
-    verify::record::Verification,
-    witness,
+    store::{DataDir, DiskState, Snapshot},
 };
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub enum State {
-    Running,
-    Stopping,
-    Stopped,
-    /// The daemon could not be asked, so only the files were read.
-    Unknown,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Status {
-    pub version: String,
-    pub state: State,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub started_at: Option<Micros>,
-    pub checked_at: Micros,
-    /// What needs a person, each with its cure. Empty when all is well.
-    pub problems: Vec<String>,
-    pub log: LogStatus,
-    /// Only for a mirror's folder, whose `log` then holds sums.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub mirrored_logs: Option<u64>,
-    /// Those of them that have an open alarm.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub alarmed_logs: Option<u64>,
-    pub disk: DiskStatus,
-    pub listeners: Vec<ListenerStatus>,
-    pub destinations: Vec<DestinationStatus>,
-    pub alerts: Vec<AlertStatus>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub last_verification: Option<Verification>,
-    /// When a witness last cosigned a checkpoint.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub last_cosigned_at: Option<Micros>,
-    /// Whether a running daemon asks any.
-    #[serde(skip)]
-    has_witnesses: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct LogStatus {
-    /// Absent, like `chain_id`, if block 0 is lost.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub origin: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub chain_id: Option<String>,
-    pub data_dir: String,
-    pub total_entries: u64,
-    pub signed_entries: u64,
-    pub segments: u64,
-    pub stored_bytes: u64,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct DiskStatus {
-    #[serde(flatten)]
-    pub space: Space,
-    pub room: DiskState,
-}
 
 /// The status of a log that this process writes.
 pub async fn gather(context: &Context) -> Result<Status> {
@@ -119,7 +49,8 @@ pub async fn gather(context: &Context) -> Result<Status> {
             status.alerts = running.alerts.alerts();
             status.has_witnesses = !context.config().witness.is_empty();
         }
-        Ok(status.judged())
+        status.problems = problems::find(&status);
+        Ok(status)
     })
     .await
 }
@@ -136,60 +67,10 @@ pub fn from_files(dir: &DataDir, config: &Config, state: State) -> Result<Status
         total = total.max(line.blocks().map_or(0, |(_, last)| last.saturating_add(1)));
         ControlFlow::Continue(())
     })?;
-    let status = Status::of_folder(dir, snapshot.find_identity()?.as_ref(), total, signed)?;
-    let destinations = forward::saved_statuses(dir, config)?;
-    let alerts = alert::saved_statuses(dir, config)?;
-    Ok(Status { state, destinations, alerts, ..status }.judged())
-}
-
-impl Status {
-    fn of_folder(
-        dir: &DataDir,
-        identity: Option<&Identity>,
-        total_entries: u64,
-        signed_entries: u64,
-    ) -> Result<Self> {
-        let (segments, stored_bytes) = measure_segments(dir)?;
-        let space = Space::of(&dir.segments())
-            .or_else(|_| Space::of(dir.path()))
-            .cannot("measure", dir.path())?;
-        Ok(Self {
-            version: env!("CARGO_PKG_VERSION").into(),
-            state: State::Stopped,
-            started_at: None,
-            checked_at: clock::now(),
-            problems: Vec::new(),
-            log: LogStatus {
-                origin: identity.map(|it| it.trust.origin.clone()),
-                chain_id: identity.map(|it| it.chain_id.clone()),
-                data_dir: dir.path().display().to_string(),
-                total_entries,
-                signed_entries,
-                segments,
-                stored_bytes,
-            },
-            mirrored_logs: None,
-            alarmed_logs: None,
-            disk: DiskStatus { space, room: space.room() },
-            listeners: Vec::new(),
-            destinations: Vec::new(),
-            alerts: Vec::new(),
-            last_verification: Verification::last(dir)?,
-            last_cosigned_at: witness::client::last_cosigned(dir)?,
-            has_witnesses: false,
-        })
-    }
-
-    fn judged(self) -> Self {
-        Self { problems: problems::find(&self), ..self }
-    }
-}
-
-/// How many segments there are, and their bytes.
-fn measure_segments(dir: &DataDir) -> Result<(u64, u64)> {
-    let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
-    let firsts = names.iter().filter_map(|name| DataDir::first_block_of(name));
-    let sizes =
-        firsts.filter_map(|first| dir.segment(first).metadata().ok()).map(|file| file.len());
-    Ok(sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size)))
+    let mut status = Status::of_folder(dir, snapshot.find_identity()?.as_ref(), total, signed)?;
+    status.state = state;
+    status.destinations = forward::saved_statuses(dir, config)?;
+    status.alerts = alert::saved_statuses(dir, config)?;
+    status.problems = problems::find(&status);
+    Ok(status)
 }

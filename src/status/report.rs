@@ -1,0 +1,128 @@
+//! The status report, and the part of it that the data folder alone shows.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    alert::AlertStatus,
+    chain::state::Identity,
+    clock, disk,
+    entry::Micros,
+    error::{FileContext, Result},
+    forward::DestinationStatus,
+    listen::ListenerStatus,
+    store::{DataDir, DiskState, Space},
+    verify::record::Verification,
+    witness,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum State {
+    Running,
+    Stopping,
+    Stopped,
+    /// The daemon could not be asked, so only the files were read.
+    Unknown,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Status {
+    pub version: String,
+    pub state: State,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub started_at: Option<Micros>,
+    pub checked_at: Micros,
+    /// What needs a person, each with its cure. Empty when all is well.
+    pub problems: Vec<String>,
+    pub log: LogStatus,
+    /// Only for a mirror's folder, whose `log` then holds sums.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mirrored_logs: Option<u64>,
+    /// Those of them that have an open alarm.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alarmed_logs: Option<u64>,
+    pub disk: DiskStatus,
+    pub listeners: Vec<ListenerStatus>,
+    pub destinations: Vec<DestinationStatus>,
+    pub alerts: Vec<AlertStatus>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_verification: Option<Verification>,
+    /// When a witness last cosigned a checkpoint.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_cosigned_at: Option<Micros>,
+    /// Whether a running daemon asks any.
+    #[serde(skip)]
+    pub(super) has_witnesses: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LogStatus {
+    /// Absent, like `chain_id`, if block 0 is lost.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub origin: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub chain_id: Option<String>,
+    pub data_dir: String,
+    pub total_entries: u64,
+    pub signed_entries: u64,
+    pub segments: u64,
+    pub stored_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct DiskStatus {
+    #[serde(flatten)]
+    pub space: Space,
+    pub room: DiskState,
+}
+
+impl Status {
+    pub(super) fn of_folder(
+        dir: &DataDir,
+        identity: Option<&Identity>,
+        total_entries: u64,
+        signed_entries: u64,
+    ) -> Result<Self> {
+        let (segments, stored_bytes) = measure_segments(dir)?;
+        let space = Space::of(&dir.segments())
+            .or_else(|_| Space::of(dir.path()))
+            .cannot("measure", dir.path())?;
+        Ok(Self {
+            version: env!("CARGO_PKG_VERSION").into(),
+            state: State::Stopped,
+            started_at: None,
+            checked_at: clock::now(),
+            problems: Vec::new(),
+            log: LogStatus {
+                origin: identity.map(|it| it.trust.origin.clone()),
+                chain_id: identity.map(|it| it.chain_id.clone()),
+                data_dir: dir.path().display().to_string(),
+                total_entries,
+                signed_entries,
+                segments,
+                stored_bytes,
+            },
+            mirrored_logs: None,
+            alarmed_logs: None,
+            disk: DiskStatus { space, room: space.room() },
+            listeners: Vec::new(),
+            destinations: Vec::new(),
+            alerts: Vec::new(),
+            last_verification: Verification::last(dir)?,
+            last_cosigned_at: witness::client::last_cosigned(dir)?,
+            has_witnesses: false,
+        })
+    }
+}
+
+/// How many segments there are, and their bytes.
+pub(super) fn measure_segments(dir: &DataDir) -> Result<(u64, u64)> {
+    let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
+    let firsts = names.iter().filter_map(|name| DataDir::first_block_of(name));
+    let sizes =
+        firsts.filter_map(|first| dir.segment(first).metadata().ok()).map(|file| file.len());
+    Ok(sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size)))
+}
