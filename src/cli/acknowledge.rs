@@ -7,9 +7,9 @@ use crate::{
         diagnosis::{Finding, FindingType},
     },
     config::{Config, retention::Target},
-    control::{ControlClient, Request, operator},
+    control::{Call, ControlClient, operator},
     error::{Error, Exit, Result},
-    lifecycle::{self, Command},
+    lifecycle,
     store::{Purpose, Snapshot},
     text::counted,
     verify::{self, Report},
@@ -85,7 +85,7 @@ fn record(
             "without block 0 no record in this log can be checked; {cure}"
         )));
     }
-    session.ask::<()>(Request::Lifecycle(Command::PrepareAcknowledgement))?;
+    session.ask(Call::prepare_acknowledgement())?;
     let report = verify()?;
     if let Some(foreign) =
         report.findings.iter().find(|finding| finding.kind == FindingType::TrustMismatch)
@@ -99,11 +99,7 @@ fn record(
         open_findings(&report).map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
     let mut damage = report.damage.clone();
     damage.open.findings = damage.open.findings.into_iter().take(MAX_FINGERPRINTS).collect();
-    let block = session.ask(Request::Lifecycle(Command::Acknowledge {
-        ranges,
-        damage,
-        act: act::because(reason),
-    }))?;
+    let block = session.ask(Call::acknowledge(ranges, damage, act::because(reason)))?;
     Ok((block, report))
 }
 
@@ -112,7 +108,7 @@ fn open_findings(report: &Report) -> impl Iterator<Item = &Finding> {
 }
 
 fn reconcile_and_close(mut session: ControlClient) -> Result<()> {
-    if let Err(error) = session.ask::<()>(Request::Lifecycle(Command::Uphold)) {
+    if let Err(error) = session.ask(Call::reconcile_holds()) {
         output::warn(&format!(
             "the holds will be placed again before anything is removed: {error}"
         ));

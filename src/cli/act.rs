@@ -7,9 +7,9 @@ use serde::de::DeserializeOwned;
 use crate::{
     clock,
     config::Config,
-    control::{ControlClient, Request, operator},
+    control::{Call, ControlClient, operator},
     error::{Error, Result},
-    lifecycle::{self, Act, Command},
+    lifecycle::{self, Act},
 };
 
 const MAX_REASON_BYTES: usize = 2000;
@@ -31,16 +31,17 @@ pub fn because(reason: &str) -> Act {
 
 /// Through the daemon if it runs. Without it, a command that only reads takes no lock and writes
 /// nothing.
-pub fn ask<T: DeserializeOwned>(config: &Config, command: Command) -> Result<T> {
-    if !command.only_reads() {
-        return ControlClient::once(config, Request::Lifecycle(command));
-    }
+pub fn ask<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
+    let Some(command) = call.read_only_command() else {
+        return ControlClient::once(config, call);
+    };
     // Somebody who may read the files need not be allowed at the control socket.
     if let Ok(Some(mut daemon)) = ControlClient::with_daemon(&config.data_dir()) {
-        return daemon.ask(Request::Lifecycle(command));
+        return daemon.ask(call);
     }
-    let answer = lifecycle::preview(command, &config.data_dir(), None, config, clock::now())?;
-    serde_json::from_value(answer)
+    let reply =
+        lifecycle::preview(command.clone(), &config.data_dir(), None, config, clock::now())?;
+    serde_json::from_value(serde_json::json!(reply))
         .map_err(|cause| Error::io(format!("the answer is not understood: {cause}")))
 }
 

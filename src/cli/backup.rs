@@ -14,10 +14,9 @@ use crate::{
     },
     chain::diagnosis::FindingType,
     config::{Config, retention::Target},
-    control::{ControlClient, Request, operator},
+    control::{Call, ControlClient, operator},
     entry::OwnEvent,
     error::{Error, Exit, Result},
-    lifecycle::Command,
     object_storage::{Storage, View},
     store::{DataDir, Snapshot},
     text::counted,
@@ -132,10 +131,9 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         Some(daemon) if swaps => {
             // The open segment may be among the damaged, and must not grow between its mending and
             // the swap.
-            daemon.ask::<()>(Request::Lifecycle(Command::Seal))?;
+            daemon.ask(Call::seal())?;
             prepared = prepare()?;
-            let left: Vec<String> =
-                daemon.ask(Request::Lifecycle(Command::Swap(prepared.staged.clone())))?;
+            let left = daemon.ask(Call::swap(prepared.staged.clone()))?;
             left.iter().for_each(|warning| output::warn(warning));
         }
         None if swaps => prepared.staged.swap(&dir)?,
@@ -187,7 +185,7 @@ fn conclude(dir: &DataDir, config: &Config, source: &str, files: &[String]) -> R
             metadata,
             ..OwnEvent::new("audit_restored", "system", text)
         };
-        if let Err(error) = ControlClient::once::<u64>(config, Request::Record(event)) {
+        if let Err(error) = ControlClient::once(config, Call::record(event)) {
             output::warn(&format!("the restore is not recorded in the log: {error}"));
         }
     }

@@ -3,9 +3,10 @@
 use super::{act, output};
 use crate::{
     config::Config,
+    control::Call,
     entry::filter::FilterSpec,
     error::{Exit, Result},
-    lifecycle::{Command, erase::Erasure},
+    lifecycle::erase::Erasure,
     text::counted,
 };
 
@@ -31,7 +32,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let erase = |dry_run| -> Result<Erasure> {
         let filter = Box::new(args.filter.clone());
         let act = act::because(args.reason.as_deref().unwrap_or_default());
-        act::ask(config, Command::Erase { filter, act, dry_run })
+        act::ask(config, Call::erase(filter, act, dry_run))
     };
     if !args.dry_run && !args.yes {
         let matches = erase(true)?.erased_entries;

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     clock,
     config::Config,
-    control::{ControlClient, Request, operator},
+    control::{Call, ControlClient, operator},
     disk::{self, Replacement},
     entry::OwnEvent,
     error::{Error, Exit, FileContext, Result},
@@ -206,7 +206,7 @@ fn chain_waiting_verifications(config: &Config) {
 
 fn record(config: &Config, event: OwnEvent) {
     let recorded = match config.data_dir().keys().exists() {
-        true => ControlClient::once::<u64>(config, Request::Record(event)).map(drop),
+        true => ControlClient::once(config, Call::record(event)).map(drop),
         false => Err(Error::io("this folder is a copy without keys")),
     };
     if let Err(error) = recorded {

@@ -3,9 +3,10 @@
 use super::{act, output};
 use crate::{
     config::Config,
+    control::Call,
     entry::filter::FilterSpec,
     error::{Exit, Result},
-    lifecycle::{Command, Placed, RetentionStatus},
+    lifecycle::{Placed, RetentionStatus},
     text::{counted, visible},
 };
 
@@ -55,9 +56,8 @@ fn name(text: &str) -> Result<String, &'static str> {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let text = match args.action {
         Action::Add { name, reason, filter } => {
-            let command =
-                Command::PlaceHold { name: name.clone(), filter, act: act::because(&reason) };
-            let Placed { block_number, entries } = act::ask(config, command)?;
+            let call = Call::place_hold(name.clone(), filter, act::because(&reason));
+            let Placed { block_number, entries } = act::ask(config, call)?;
             let entries = counted(entries, "event", "events");
             format!(
                 "Placed the hold {name} in block {block_number}. It covers {entries} so far, \
@@ -65,17 +65,15 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             )
         }
         Action::Release { name, reason } => {
-            let block: u64 = act::ask(
-                config,
-                Command::ReleaseHold { name: name.clone(), act: act::because(&reason) },
-            )?;
+            let call = Call::release_hold(name.clone(), act::because(&reason));
+            let block = act::ask(config, call)?;
             format!(
                 "Released the hold {name} in block {block}. What it alone kept can now be \
                  pruned or erased."
             )
         }
         Action::List { json } => {
-            return list(&act::ask(config, Command::Standing)?, json).map(|()| Exit::Fine);
+            return list(&act::ask(config, Call::retention_status())?, json).map(|()| Exit::Fine);
         }
     };
     output::print_line(&text).map(|()| Exit::Fine)

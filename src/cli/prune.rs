@@ -3,11 +3,9 @@
 use super::{act, output};
 use crate::{
     config::Config,
+    control::Call,
     error::{Exit, Result},
-    lifecycle::{
-        Command,
-        prune::{Overrides, Pruning, SegmentRemoval},
-    },
+    lifecycle::prune::{Overrides, Pruning, SegmentRemoval},
     text::counted,
 };
 
@@ -34,8 +32,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if overrides.ignore_archive {
         output::warn("OVERRIDE: events are pruned without a copy in the archive");
     }
-    let pruning: Pruning =
-        act::ask(config, Command::Prune { overrides, act: act::because(&args.reason), dry_run })?;
+    let pruning = act::ask(config, Call::prune(overrides, act::because(&args.reason), dry_run))?;
     if args.json { output::print_json(&pruning) } else { output::print_lines(describe(&pruning)) }?;
     Ok(if pruning.obstacles.is_empty() || dry_run { Exit::Fine } else { Exit::Problem })
 }

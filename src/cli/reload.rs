@@ -5,7 +5,7 @@
 use super::output;
 use crate::{
     config::Config,
-    control::{ControlClient, Request},
+    control::{Call, ControlClient},
     error::{Error, Exit, Result},
     text::visible,
 };
@@ -19,9 +19,6 @@ pub fn run(config: &Config) -> Result<Exit> {
             dir.path().display()
         )));
     };
-    daemon
-        .ask::<Vec<String>>(Request::Reload)?
-        .iter()
-        .for_each(|warning| output::warn(&visible(warning)));
+    daemon.ask(Call::reload())?.iter().for_each(|warning| output::warn(&visible(warning)));
     output::print_line("The configuration is reloaded.").map(|()| Exit::Fine)
 }

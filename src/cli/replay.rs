@@ -4,11 +4,11 @@ use super::output;
 use crate::{
     clock,
     config::Config,
-    control::{self, ControlClient, Request},
+    control::{self, Call, ControlClient},
     entry::time::{Edge, parse_point},
     error::{Error, Exit, Result},
     forward::{
-        self, Command,
+        self,
         replay::{self, Replay, Replayed},
     },
     store::Snapshot,
@@ -51,9 +51,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     };
     let when =
         if ControlClient::with_daemon(&dir)?.is_some() { "now" } else { "when the daemon starts" };
-    let request = Command::Replay(Replay { destination, chain_id, block, by: control::operator() });
-    let Replayed { chain_id, block, entries } =
-        ControlClient::once(config, Request::Forward(request))?;
+    let call = Call::replay(Replay { destination, chain_id, block, by: control::operator() });
+    let Replayed { chain_id, block, entries } = ControlClient::once(config, call)?;
     let name = &args.destination;
     let entries = counted(entries, "entry", "entries");
     output::print_line(&format!(

@@ -18,7 +18,7 @@ use crate::{
         review::{self, Review, SignOff},
     },
     config::Config,
-    control::{ControlClient, Request, operator},
+    control::{Call, ControlClient, operator},
     entry::{
         Micros,
         filter::Filter,
@@ -131,7 +131,7 @@ pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {
     let span = args.when.span(config, now)?;
     let note = args.note.unwrap_or_default();
     let event = SignOff::new(&config.data_dir(), span, reviewer, &operator(), &note, now)?.event();
-    let block: u64 = ControlClient::once(config, Request::Record(event.clone()))?;
+    let block = ControlClient::once(config, Call::record(event.clone()))?;
     output::print_line(&format!("{}; that is block {block}.", visible(&event.description)))
         .map(|()| Exit::Fine)
 }

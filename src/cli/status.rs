@@ -3,7 +3,7 @@
 use super::output::{self, Colour};
 use crate::{
     config::Config,
-    control::{ControlClient, Request},
+    control::{Call, ControlClient},
     error::{Exit, Result},
     status::{self, State, Status},
     text::visible,
@@ -42,7 +42,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 fn ask(config: &Config) -> Result<Status> {
     let dir = config.data_dir();
     let daemon = ControlClient::with_daemon(&dir);
-    match daemon.and_then(|daemon| daemon.map(|mut it| it.ask(Request::Status)).transpose()) {
+    match daemon.and_then(|daemon| daemon.map(|mut it| it.ask(Call::status())).transpose()) {
         Ok(Some(status)) => Ok(status),
         Ok(None) => status::from_files(&dir, config, State::Stopped),
         Err(error) => {

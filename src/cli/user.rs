@@ -12,7 +12,7 @@ use crate::{
     accounts::{self, AccountStore, INVITATION_HOURS, Secret, User, password},
     clock,
     config::{Config, Location, web::Role},
-    control::{ControlClient, Request, operator},
+    control::{Call, ControlClient, operator},
     entry::OwnEvent,
     error::{Error, Exit, FileContext, Result},
     status,
@@ -140,9 +140,8 @@ pub(super) fn change_accounts<T>(
     let has_log = recorder.data_dir().segments().exists() || recorder.data_dir().keys().exists();
     let mut session =
         ControlClient::open(&recorder, if has_log { &Purpose::Amend } else { &Purpose::Collect })?;
-    let record = |event| {
-        session.ask::<u64>(Request::Record(OwnEvent { actor: Some(operator()), ..event })).map(drop)
-    };
+    let record =
+        |event| session.ask(Call::record(OwnEvent { actor: Some(operator()), ..event })).map(drop);
     let outcome = accounts::change(&dir, edit, record);
     session.close().and(outcome)
 }

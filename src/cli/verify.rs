@@ -14,7 +14,7 @@ use crate::{
     backup::fetch,
     clock,
     config::{Config, retention::Target},
-    control::{ControlClient, Request, operator},
+    control::{Call, ControlClient, operator},
     entry::{
         Micros,
         time::{Edge, parse_duration, parse_point},
@@ -175,7 +175,7 @@ fn says_how_the_log_stands(report: &Report) -> bool {
 
 fn record(dir: &DataDir, verification: Verification) {
     let told = ControlClient::with_daemon(dir).and_then(|daemon| {
-        daemon.map(|mut it| it.ask::<()>(Request::Verified(verification.clone()))).transpose()
+        daemon.map(|mut it| it.ask(Call::verified(verification.clone()))).transpose()
     });
     if !matches!(told, Ok(Some(())))
         && let Err(error) = verification.leave_for_daemon(dir)

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 
-use super::Request;
+use super::{Call, Request};
 use crate::{
     config::Config,
     context::Context,
@@ -76,13 +76,14 @@ impl ControlClient {
     }
 
     /// Opens a sound log, makes one request, and closes.
-    pub fn once<T: DeserializeOwned>(config: &Config, request: Request) -> Result<T> {
+    pub fn once<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
         let mut session = Self::open(config, &Purpose::Amend)?;
-        let answer = session.ask(request);
+        let answer = session.ask(call);
         session.close().and(answer)
     }
 
-    pub fn ask<T: DeserializeOwned>(&mut self, request: Request) -> Result<T> {
+    pub fn ask<T: DeserializeOwned>(&mut self, call: Call<T>) -> Result<T> {
+        let request = call.into_request();
         let answer = match self {
             Self::Daemon(stream, dir) => exchange(stream, dir, &request, &[])?,
             Self::Direct(context, runtime) => runtime.block_on(super::serve(context, request))?,

@@ -1,11 +1,12 @@
-//! Requests that change the log or ask about the daemon. One handler serves the control socket, the
-//! web API, and commands that run while the daemon is stopped.
+//! Requests that change the log or ask about the daemon. One handler serves the control socket and
+//! the commands that run while the daemon is stopped.
 
 mod client;
+mod protocol;
 mod server;
 
 pub use client::{ControlClient, operator};
-use serde::{Deserialize, Serialize};
+pub use protocol::{Call, Reply, Request};
 use serde_json::{Value, json};
 pub use server::Server;
 
@@ -13,57 +14,45 @@ use crate::{
     clock,
     config::Config,
     context::Context,
-    entry::OwnEvent,
     error::{Error, Result},
     forward, lifecycle,
     runtime::blocking,
     status,
     store::Settings,
-    verify::record::Verification,
 };
 
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub enum Request {
-    Status,
-    Reload,
-    /// Chain one of the collector's own events. The answer is its block number.
-    Record(OwnEvent),
-    /// Chain the bodies that follow on the socket, one a line. The answer is their number.
-    Append {
-        bytes: usize,
-    },
-    Verified(Verification),
-    Forward(forward::Command),
-    Lifecycle(lifecycle::Command),
+/// Carries out one request, and encodes the reply as it crosses the control socket.
+pub async fn serve(context: &Context, request: Request) -> Result<Value> {
+    let reply = execute(context, request).await?;
+    Ok(json!(reply))
 }
 
-/// Carries out one request.
-pub async fn serve(context: &Context, request: Request) -> Result<Value> {
+async fn execute(context: &Context, request: Request) -> Result<Reply> {
     let log = context.log.clone();
     let config = context.config();
     match request {
-        Request::Status => Ok(json!(status::gather(context).await?)),
-        Request::Reload => Ok(json!(context.reload().await?)),
+        Request::Status => Ok(Reply::Status(Box::new(status::gather(context).await?))),
+        Request::Reload => context.reload().await.map(Reply::Warnings),
         Request::Record(event) => {
-            Ok(json!(log.call(move |writer| writer.record_event(&event)).await?))
+            log.call(move |writer| writer.record_event(&event)).await.map(Reply::Block)
         }
         Request::Append { .. } => {
             Err(Error::usage("bodies can be appended only over the control socket"))
         }
         Request::Verified(verification) => {
-            blocking(move || verification.record(&log).map(|()| Value::Null)).await
+            blocking(move || verification.record(&log)).await?;
+            Ok(Reply::Done)
         }
-        Request::Forward(command) => forward::execute(
-            command,
-            &log,
-            &config,
-            context.running.as_ref().map(|it| &it.destinations),
-        )
-        .await
-        .map(|it| json!(it)),
+        Request::Forward(command) => {
+            let destinations = context.running.as_ref().map(|running| &running.destinations);
+            let replayed = forward::execute(command, &log, &config, destinations).await?;
+            let replayed = serde_json::from_value(replayed)
+                .map_err(|cause| Error::io(format!("the answer is not understood: {cause}")))?;
+            Ok(Reply::Replayed(replayed))
+        }
         Request::Lifecycle(command) => {
-            blocking(move || lifecycle::execute(command, &log, &config, clock::now())).await
+            let execute = move || lifecycle::execute(command, &log, &config, clock::now());
+            blocking(execute).await.map(Reply::Lifecycle)
         }
     }
 }

@@ -39,7 +39,6 @@ pub use hold::Placed;
 pub use prune::record_policy;
 use records::durable_state;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 pub use standing::{RetentionStatus, standing};
 pub use upkeep::Maintenance;
 
@@ -89,6 +88,21 @@ pub enum Command {
     Swap(staged::Staged),
 }
 
+/// The result of a [`Command`]. It is serialised as its content alone, and `Done` as `null`.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Reply {
+    Done,
+    Retention(RetentionStatus),
+    HoldPlaced(Placed),
+    Erasure(erase::Erasure),
+    Pruning(prune::Pruning),
+    /// The block of the entry that records the command.
+    Block(u64),
+    /// A sentence for each removal that has to be retried.
+    Pending(Vec<String>),
+}
+
 impl Command {
     pub fn only_reads(&self) -> bool {
         matches!(
@@ -99,7 +113,7 @@ impl Command {
 }
 
 /// Blocks.
-pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Result<Value> {
+pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Result<Reply> {
     if command.only_reads() {
         return preview(command, log.dir(), Some(durable_state(log)?), config, now);
     }
@@ -117,25 +131,31 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
     }
     match command {
         Command::PlaceHold { name, filter, act } => {
-            Ok(json!(hold::place(log, config, &name, &filter, act, now)?))
+            hold::place(log, config, &name, &filter, act, now).map(Reply::HoldPlaced)
         }
-        Command::ReleaseHold { name, act } => Ok(json!(hold::release(log, name, act)?)),
+        Command::ReleaseHold { name, act } => hold::release(log, name, act).map(Reply::Block),
         Command::Erase { filter, act, .. } => {
-            Ok(json!(erase::erase(log, config, &filter, act, now)?))
+            erase::erase(log, config, &filter, act, now).map(Reply::Erasure)
         }
         Command::Prune { overrides, act, .. } => {
-            Ok(json!(prune::by_hand(log, config, overrides, &act)?))
+            prune::by_hand(log, config, overrides, &act).map(Reply::Pruning)
         }
-        Command::PrepareAcknowledgement => acknowledge::prepare(log, config).map(|()| Value::Null),
-        Command::Acknowledge { ranges, damage, act } => log.call_blocking(move |writer| {
-            Ok(json!(acknowledge::record(writer, ranges, damage, act)?))
-        }),
-        Command::Seal => log.call_blocking(Writer::seal).map(|()| Value::Null),
+        Command::PrepareAcknowledgement => {
+            acknowledge::prepare(log, config)?;
+            Ok(Reply::Done)
+        }
+        Command::Acknowledge { ranges, damage, act } => log
+            .call_blocking(move |writer| acknowledge::record(writer, ranges, damage, act))
+            .map(Reply::Block),
+        Command::Seal => {
+            log.call_blocking(Writer::seal)?;
+            Ok(Reply::Done)
+        }
         Command::Swap(staged) => {
             staged.swap(log.dir())?;
-            Ok(json!(pending::finish(log, config)?))
+            pending::finish(log, config).map(Reply::Pending)
         }
-        Command::Standing | Command::Uphold => Ok(Value::Null),
+        Command::Standing | Command::Uphold => Ok(Reply::Done),
     }
 }
 
@@ -162,15 +182,15 @@ pub fn preview(
     chain_state: Option<ChainState>,
     config: &Config,
     now: Micros,
-) -> Result<Value> {
+) -> Result<Reply> {
     let chain_state = chain_state.map_or_else(|| store::read_chain_state(dir), Ok)?;
     match command {
-        Command::Standing => Ok(json!(standing(dir, Some(chain_state), now)?)),
+        Command::Standing => standing(dir, Some(chain_state), now).map(Reply::Retention),
         Command::Erase { filter, .. } => {
-            Ok(json!(erase::dry_run(dir, &chain_state, config, &filter, now)?))
+            erase::dry_run(dir, &chain_state, config, &filter, now).map(Reply::Erasure)
         }
         Command::Prune { overrides, .. } => {
-            Ok(json!(prune::dry_run(dir, chain_state, config, overrides, now)?))
+            prune::dry_run(dir, chain_state, config, overrides, now).map(Reply::Pruning)
         }
         _ => Err(Error::usage("this command has no dry run")),
     }
