@@ -38,28 +38,30 @@ pub struct Args {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let mut options = args.outside.read(config)?.all_reached()?;
-    options.archive = args
-        .archive
-        .map(|target| lifecycle::archive_for_verifying(target.as_ref(), config))
-        .transpose()?;
+    options.archive = match args.archive {
+        Some(target) => Some(lifecycle::archive_for_verifying(target.as_ref(), config)?),
+        None => None,
+    };
     let verify =
         || output::with_progress("Verifying", |progress| verify::verify(&dir, &options, progress));
     let report = verify()?;
     if report.is_valid {
-        return output::print_line("There is nothing to acknowledge: verify passes.")
-            .map(|()| Exit::Fine);
+        output::print_line("There is nothing to acknowledge: verify passes.")?;
+        return Ok(Exit::Fine);
     }
     let Some(reason) = args.reason.filter(|_| !args.dry_run) else {
-        return list("Would acknowledge", &report).map(|()| Exit::Fine);
+        list("Would acknowledge", &report)?;
+        return Ok(Exit::Fine);
     };
     // Where the log cannot be continued, the record belongs in a successor, and the break is one
     // more finding.
     let mut session = ControlClient::open(config, &Purpose::Collect)?;
     let recorded = record(&mut session, config, &reason, verify);
     let (block, report) = match recorded {
-        Ok(recorded) => reconcile_and_close(session).map(|()| recorded)?,
+        Ok(recorded) => recorded,
         Err(error) => return session.close().and(Err(error)),
     };
+    reconcile_and_close(session)?;
     list(&format!("Block {block} acknowledges"), &report)?;
     let afterwards = verify()?;
     if !afterwards.is_valid {
@@ -117,10 +119,8 @@ fn reconcile_and_close(mut session: ControlClient) -> Result<()> {
 }
 
 fn list(title: &str, report: &Report) -> Result<()> {
-    let mut lines = vec![format!(
-        "{title} {}:",
-        counted(open_findings(report).count() as u64, "finding", "findings")
-    )];
+    let count = counted(open_findings(report).count() as u64, "finding", "findings");
+    let mut lines = vec![format!("{title} {count}:")];
     lines.extend(open_findings(report).map(|finding| format!("  {finding}")));
     let unproven: Vec<_> =
         report.unproven.iter().filter(|it| !it.acknowledged).map(ToString::to_string).collect();
@@ -149,15 +149,11 @@ pub fn retire(args: RetireArgs, config: &Config) -> Result<Exit> {
     if !args.yes {
         act::confirm("Retire this log and destroy its private keys?")?;
     }
-    reconcile_and_close(ControlClient::open(
-        config,
-        &Purpose::Succeed(format!("retired by {}: {}", operator(), args.reason)),
-    )?)?;
+    let purpose = Purpose::Succeed(format!("retired by {}: {}", operator(), args.reason));
+    reconcile_and_close(ControlClient::open(config, &purpose)?)?;
+    let successor = Snapshot::open(&dir)?.identity()?.trust.origin.clone();
     output::print_lines([
-        format!(
-            "The log is retired. Its successor is {}.",
-            Snapshot::open(&dir)?.identity()?.trust.origin
-        ),
+        format!("The log is retired. Its successor is {successor}."),
         "Accept the break with `sealspool acknowledge`, and hand out the new output of \
          `sealspool trust`."
             .into(),

@@ -55,8 +55,8 @@ pub fn confirm(question: &str) -> Result<()> {
     let mut answer = String::new();
     let asked = write!(io::stderr(), "{question} This cannot be undone. [y/N] ")
         .and_then(|()| io::stdin().read_line(&mut answer));
-    match asked.map(|_| answer.trim().to_lowercase()).as_deref() {
-        Ok("y" | "yes") => Ok(()),
-        _ => Err(Error::usage("not confirmed; nothing was changed")),
+    if asked.is_ok() && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes") {
+        return Ok(());
     }
+    Err(Error::usage("not confirmed; nothing was changed"))
 }

@@ -41,10 +41,10 @@ pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
     let target = given.or(config.backup.as_ref().map(|backup| &backup.destination));
     let cure =
         "name a folder or s3://bucket/prefix, or set `destination` in the configuration's [backup]";
-    Storage::open(
-        target.ok_or_else(|| Error::usage(format!("no backup is configured; {cure}")))?,
-        config,
-    )
+    let Some(target) = target else {
+        return Err(Error::usage(format!("no backup is configured; {cure}")));
+    };
+    Storage::open(target, config)
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
@@ -67,8 +67,12 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         ));
     }
     let lines = [text].into_iter().chain(summary.notices.clone());
-    if args.json { output::print_json(&summary) } else { output::print_lines(lines) }
-        .map(|()| Exit::Fine)
+    if args.json {
+        output::print_json(&summary)?;
+    } else {
+        output::print_lines(lines)?;
+    }
+    Ok(Exit::Fine)
 }
 
 #[derive(clap::Args)]
@@ -95,7 +99,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         ..Options::default()
     };
     let mut daemon = ControlClient::with_daemon(&dir)?;
-    let lock = daemon.is_none().then(|| dir.lock()).transpose()?;
+    let lock = if daemon.is_none() { Some(dir.lock()?) } else { None };
     let backup = output::with_progress("Fetching", |progress| {
         Backup::fetch(&storage, || View::in_cache(&dir), progress)
     })?;
@@ -134,7 +138,9 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
             daemon.ask(Call::seal())?;
             prepared = prepare()?;
             let left = daemon.ask(Call::swap(prepared.staged.clone()))?;
-            left.iter().for_each(|warning| output::warn(warning));
+            for warning in &left {
+                output::warn(warning);
+            }
         }
         None if swaps => prepared.staged.swap(&dir)?,
         _ => {}
@@ -142,20 +148,25 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     let files = prepared.staged.files();
     let name = backup.name.clone();
     output::print_lines(describe_restore(&prepared, &name, args.dry_run))?;
-    drop((prepared, backup, lock, daemon));
+    // The scratch files and the lock must be gone before the restore is verified and recorded.
+    drop(prepared);
+    drop(backup);
+    drop(lock);
+    drop(daemon);
     if args.dry_run { Ok(Exit::Fine) } else { conclude(&dir, config, &name, &files) }
 }
 
 fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<String> {
     let files = prepared.staged.files();
     let count = counted(files.len() as u64, "file", "files");
-    let mut lines = vec![match (files.is_empty(), dry_run) {
-        (true, _) => format!("There is nothing to restore from {source}."),
-        (false, true) => format!("Would restore {count} from {source}."),
-        (false, false) => format!(
-            "Restored {count} from {source}. Any file that was replaced is kept in set-aside/."
-        ),
-    }];
+    let headline = if files.is_empty() {
+        format!("There is nothing to restore from {source}.")
+    } else if dry_run {
+        format!("Would restore {count} from {source}.")
+    } else {
+        format!("Restored {count} from {source}. Any file that was replaced is kept in set-aside/.")
+    };
+    let mut lines = vec![headline];
     lines.extend(output::section("Files", &files));
     lines.extend(output::section(
         "Left as they are, since the backup cannot make them whole",

@@ -8,13 +8,13 @@ use crate::{
 };
 
 pub fn run(config: &Config) -> Result<Exit> {
-    config.warnings().iter().for_each(|warning| output::warn(&visible(warning)));
-    let subject = config
-        .source
-        .as_ref()
-        .map_or("There is no configuration file, and the defaults are".into(), |source| {
-            format!("{} is", source.path.display())
-        });
+    for warning in config.warnings() {
+        output::warn(&visible(&warning));
+    }
+    let subject = match &config.source {
+        Some(source) => format!("{} is", source.path.display()),
+        None => "There is no configuration file, and the defaults are".into(),
+    };
     output::print_line(&format!(
         "{subject} valid: {}, {}, {}; data in {}; {}.",
         counted(config.listen.len() as u64, "listener", "listeners"),

@@ -23,10 +23,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let profile = args.profile.unwrap_or_else(|| compliance::usual_profile(config));
     let assessment = compliance::check(config, profile, None, clock::now())?;
     if args.json {
-        output::print_json(&assessment)
+        output::print_json(&assessment)?;
     } else {
-        output::print(&describe(&assessment))
-    }?;
+        output::print(&describe(&assessment))?;
+    }
     Ok(if assessment.passed { Exit::Fine } else { Exit::Problem })
 }
 
@@ -42,7 +42,9 @@ fn describe(assessment: &Assessment) -> String {
             output::paint("FAIL", Colour::Red)
         };
         text += &format!("{mark}  {:<16}  {}\n", check.name, visible(&check.fact));
-        text.extend(check.cure.iter().map(|cure| format!("{:24}{}\n", "", visible(cure))));
+        if let Some(cure) = &check.cure {
+            text += &format!("{:24}{}\n", "", visible(cure));
+        }
     }
     format!("{text}\n{}\n", assessment.disclaimer)
 }

@@ -41,12 +41,15 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         }
     }
     let erasure = erase(args.dry_run)?;
-    if args.json { output::print_json(&erasure) } else { output::print_lines(describe(&erasure)) }?;
-    Ok(match erasure.pending.is_empty() {
-        true if erasure.is_incomplete => Exit::Problem,
-        true => Exit::Fine,
-        false => Exit::Io,
-    })
+    if args.json {
+        output::print_json(&erasure)?;
+    } else {
+        output::print_lines(describe(&erasure))?;
+    }
+    if !erasure.pending.is_empty() {
+        return Ok(Exit::Io);
+    }
+    Ok(if erasure.is_incomplete { Exit::Problem } else { Exit::Fine })
 }
 
 fn describe(erasure: &Erasure) -> Vec<String> {
@@ -57,9 +60,9 @@ fn describe(erasure: &Erasure) -> Vec<String> {
         (count, Some(block)) => format!("Erased {}; block {block} records it.", events(count)),
         (count, None) => format!("Would erase {}. This is a dry run.", events(count)),
     }];
-    lines.extend(
-        erasure.is_incomplete.then(|| "Not everything could be searched; see below.".into()),
-    );
+    if erasure.is_incomplete {
+        lines.push("Not everything could be searched; see below.".into());
+    }
     if erasure.recorded_queries > 0 {
         let queries = counted(erasure.recorded_queries, "recorded filter", "recorded filters");
         lines.push(format!(

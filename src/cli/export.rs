@@ -59,13 +59,10 @@ impl Target {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
             return Ok(Self::Stdout(io::stdout()));
         };
-        if path.metadata().is_ok_and(|found| !found.is_file())
-            || path.starts_with("/dev") && path.is_symlink()
-        {
-            return Ok(Self::Stream(
-                File::options().append(true).open(path).cannot("write", path)?,
-                path.into(),
-            ));
+        let is_special = path.metadata().is_ok_and(|found| !found.is_file());
+        if is_special || (path.starts_with("/dev") && path.is_symlink()) {
+            let stream = File::options().append(true).open(path).cannot("write", path)?;
+            return Ok(Self::Stream(stream, path.into()));
         }
         let real = path.canonicalize().unwrap_or_else(|_| path.into());
         if config.data_dir().path().canonicalize().is_ok_and(|data| real.starts_with(data))
@@ -107,11 +104,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         .iter()
         .copied()
         .find(|format| ending.as_deref() == Some(format.extension()));
-    let format = args.format.or(by_ending).unwrap_or(if args.columns.is_empty() {
-        Format::Jsonl
-    } else {
-        Format::Csv
-    });
+    let default = if args.columns.is_empty() { Format::Jsonl } else { Format::Csv };
+    let format = args.format.or(by_ending).unwrap_or(default);
     if format != Format::Csv && !args.columns.is_empty() {
         return Err(Error::usage(
             "only CSV has columns; leave --columns out, or give --format csv",
@@ -166,11 +160,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         None => target.finish(Ok(())),
     };
     // A file that was never finished gave nothing away.
-    if finished.is_ok() || !is_file && outcome.entries > 0 {
+    if finished.is_ok() || (!is_file && outcome.entries > 0) {
         record(config, event);
     }
     finished?;
-    if let Some(path) = args.output.filter(|_| is_file) {
+    if is_file && let Some(path) = args.output {
         output::warn(&visible(&format!(
             "wrote {} to {} as {}",
             counted(outcome.entries, "entry", "entries"),
@@ -205,9 +199,10 @@ fn chain_waiting_verifications(config: &Config) {
 }
 
 fn record(config: &Config, event: OwnEvent) {
-    let recorded = match config.data_dir().keys().exists() {
-        true => ControlClient::once(config, Call::record(event)).map(drop),
-        false => Err(Error::io("this folder is a copy without keys")),
+    let recorded = if config.data_dir().keys().exists() {
+        ControlClient::once(config, Call::record(event))
+    } else {
+        Err(Error::io("this folder is a copy without keys"))
     };
     if let Err(error) = recorded {
         output::warn(&visible(&format!("the export was not recorded in the log: {error}")));

@@ -48,9 +48,10 @@ enum Action {
 
 fn name(text: &str) -> Result<String, &'static str> {
     let is_plain = (1..=200).contains(&text.len()) && text.trim() == text && visible(text) == text;
-    is_plain
-        .then(|| text.into())
-        .ok_or("give 1 to 200 bytes of visible text, with no space at either end")
+    if !is_plain {
+        return Err("give 1 to 200 bytes of visible text, with no space at either end");
+    }
+    Ok(text.into())
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
@@ -73,10 +74,12 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             )
         }
         Action::List { json } => {
-            return list(&act::ask(config, Call::retention_status())?, json).map(|()| Exit::Fine);
+            list(&act::ask(config, Call::retention_status())?, json)?;
+            return Ok(Exit::Fine);
         }
     };
-    output::print_line(&text).map(|()| Exit::Fine)
+    output::print_line(&text)?;
+    Ok(Exit::Fine)
 }
 
 fn list(standing: &RetentionStatus, as_json: bool) -> Result<()> {

@@ -112,15 +112,20 @@ fn open(path: &Path) -> Result<File> {
 
 /// `None` for a pipe, which is not opened, since that would end it for its writer.
 fn size_of_input(path: &Path) -> Result<Option<u64>> {
-    let found =
-        if path == "-" { open(path)?.metadata() } else { path.metadata() }.cannot("read", path)?;
+    let found = if path == "-" { open(path)?.metadata() } else { path.metadata() };
+    let found = found.cannot("read", path)?;
     if found.is_dir() {
         return Err(Error::usage(format!(
             "{} is a folder; name the files in it, oldest first",
             path.display()
         )));
     }
-    found.is_file().then(|| open(path).map(|_| found.len())).transpose()
+    if !found.is_file() {
+        return Ok(None);
+    }
+    // This finds a file that may not be read.
+    open(path)?;
+    Ok(Some(found.len()))
 }
 
 impl Import {
@@ -144,16 +149,17 @@ impl Import {
             });
             // A log runs forward: the next date is at most a month before this one, and perhaps in
             // the next year.
-            self.expected = self
-                .expected
-                .map(|expected| timestamp.map_or(expected, |time| time.plus_days(150)));
+            if self.expected.is_some()
+                && let Some(time) = timestamp
+            {
+                self.expected = Some(time.plus_days(150));
+            }
             self.truncated += u64::from(frame.truncated);
             self.batch_input_bytes += frame.bytes.len();
-            if self.batch.count() < BATCH_RECORDS && self.batch_input_bytes < BATCH_INPUT_BYTES {
-                Ok(())
-            } else {
-                self.flush()
+            if self.batch.count() >= BATCH_RECORDS || self.batch_input_bytes >= BATCH_INPUT_BYTES {
+                self.flush()?;
             }
+            Ok(())
         })
     }
 

@@ -2,7 +2,7 @@
 //! definition.
 
 use std::{
-    fs, io,
+    fs,
     path::{Path, PathBuf},
 };
 
@@ -46,13 +46,15 @@ fn write_pages(command: &Command, folder: &Path) -> Result<()> {
     let mut roff = Vec::new();
     page.render(&mut roff).cannot("write", &path)?;
     write(&path, &roff)?;
-    command
-        .get_subcommands()
-        .filter(|it| !it.is_hide_set())
-        .try_for_each(|it| write_pages(it, folder))
+    for subcommand in command.get_subcommands().filter(|it| !it.is_hide_set()) {
+        write_pages(subcommand, folder)?;
+    }
+    Ok(())
 }
 
 fn write(path: &Path, content: &[u8]) -> Result<()> {
-    let folder_made: io::Result<()> = path.parent().map_or(Ok(()), fs::create_dir_all);
-    folder_made.and_then(|()| fs::write(path, content)).cannot("write", path)
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder).cannot("write", path)?;
+    }
+    fs::write(path, content).cannot("write", path)
 }

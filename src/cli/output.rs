@@ -35,28 +35,33 @@ pub fn print_line(text: &str) -> Result<()> {
 
 /// Prints lines that may hold stored text.
 pub fn print_lines(lines: impl IntoIterator<Item = String>) -> Result<()> {
-    print(
-        &lines
-            .into_iter()
-            .map(|line| format!("{}\n", crate::text::visible(&line)))
-            .collect::<String>(),
-    )
+    let mut text = String::new();
+    for line in lines {
+        text += &crate::text::visible(&line);
+        text.push('\n');
+    }
+    print(&text)
 }
 
 /// An empty line, a title and its indented rows; nothing if there are no rows. People see only the
 /// first rows.
 pub fn section(title: &str, rows: &[String]) -> Vec<String> {
     const SHOWN: usize = 25;
-    let more = (rows.len() > SHOWN).then(|| format!("and {} more", rows.len() - SHOWN));
-    let heading = rows.first().map(|_| [String::new(), title.into()]).into_iter().flatten();
-    heading.chain(rows.iter().take(SHOWN).chain(&more).map(|row| format!("  {row}"))).collect()
+    if rows.is_empty() {
+        return Vec::new();
+    }
+    let mut lines = vec![String::new(), title.into()];
+    lines.extend(rows.iter().take(SHOWN).map(|row| format!("  {row}")));
+    if rows.len() > SHOWN {
+        lines.push(format!("  and {} more", rows.len() - SHOWN));
+    }
+    lines
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    print_line(
-        &serde_json::to_string_pretty(value)
-            .map_err(|cause| Error::io(format!("cannot write JSON: {cause}")))?,
-    )
+    let text = serde_json::to_string_pretty(value)
+        .map_err(|cause| Error::io(format!("cannot write JSON: {cause}")))?;
+    print_line(&text)
 }
 
 pub fn warn(text: &str) {

@@ -34,7 +34,10 @@ pub struct Gathered {
 
 impl Gathered {
     pub fn all_reached(self) -> Result<Options> {
-        self.unreached.first().map_or(Ok(self.options), |cause| Err(Error::io(cause)))
+        match self.unreached.first() {
+            Some(cause) => Err(Error::io(cause)),
+            None => Ok(self.options),
+        }
     }
 }
 
@@ -56,7 +59,9 @@ impl Outside {
             options: Options { trust, evidence, ..Options::default() },
             unreached: Vec::new(),
         };
-        self.witness.iter().try_for_each(|wanted| fetch(wanted, config, &mut gathered))?;
+        for wanted in &self.witness {
+            fetch(wanted, config, &mut gathered)?;
+        }
         Ok(gathered)
     }
 }
@@ -74,7 +79,7 @@ fn fetch(wanted: &str, config: &Config, gathered: &mut Gathered) -> Result<()> {
     }
     let origin = match &gathered.options.trust {
         Some(trust) => trust.origin.clone(),
-        None => Snapshot::open(&config.data_dir()).and_then(|log| log.checkpoint())?.origin,
+        None => Snapshot::open(&config.data_dir())?.checkpoint()?.origin,
     };
     for (url, known) in witnesses {
         let name = format!("the witness {}", known.map_or(url, |witness| &witness.name));

@@ -49,29 +49,27 @@ fn as_configured<T: for<'a> Deserialize<'a>>(text: &str) -> serde_json::Result<T
 
 impl Reading {
     fn table<'a>(&self, config: &'a Config) -> Result<Option<&'a Listen>> {
-        let find = |name: &String| {
-            config.listen.iter().find(|table| table.name == *name).ok_or_else(|| {
-                let known: Vec<_> = config.listen.iter().map(|table| table.name.as_str()).collect();
-                Error::usage(format!(
-                    "no listener is named {name:?}; the configuration has [{}]",
-                    known.join(", ")
-                ))
-            })
-        };
-        self.listener.as_ref().map(find).transpose()
+        let Some(name) = &self.listener else { return Ok(None) };
+        if let Some(table) = config.listen.iter().find(|table| table.name == *name) {
+            return Ok(Some(table));
+        }
+        let known: Vec<_> = config.listen.iter().map(|table| table.name.as_str()).collect();
+        let known = known.join(", ");
+        Err(Error::usage(format!("no listener is named {name:?}; the configuration has [{known}]")))
     }
 
     pub fn settle(&self, config: &Config) -> Result<(Dialect, Framing)> {
         let table = self.table(config)?;
         let mut dialect = table.map_or_else(|| Listen::default().dialect(), Listen::dialect);
-        dialect.zone = self.timezone.clone().map_or(dialect.zone, |zone| zone.0);
-        dialect.encoding = self.encoding.map(|charset| charset.0).or(dialect.encoding);
-        Ok((
-            dialect,
-            self.framing
-                .or(table.map(|table| table.framing.unwrap_or_default()))
-                .unwrap_or(Framing::Lf),
-        ))
+        if let Some(zone) = &self.timezone {
+            dialect.zone = zone.0.clone();
+        }
+        if let Some(charset) = self.encoding {
+            dialect.encoding = Some(charset.0);
+        }
+        let configured = table.map(|table| table.framing.unwrap_or_default());
+        let framing = self.framing.or(configured).unwrap_or(Framing::Lf);
+        Ok((dialect, framing))
     }
 }
 
@@ -97,10 +95,19 @@ pub fn run(Args { reading }: Args, config: &Config) -> Result<Exit> {
             if for_a_person { write_indented(&mut out, &entry) } else { writeln!(out, "{entry}") };
         if written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
     });
-    if written.is_ok() { read } else { output::unless_closed(written) }.map(|()| Exit::Fine)
+    // A failed write also ends the reading with an error, which then says nothing new.
+    if written.is_ok() {
+        read?;
+    } else {
+        output::unless_closed(written)?;
+    }
+    Ok(Exit::Fine)
 }
 
 fn write_indented(out: &mut impl Write, entry: &str) -> io::Result<()> {
     let indented = format!("{:#}", serde_json::from_str::<Value>(entry)?);
-    indented.lines().try_for_each(|line| writeln!(out, "{}", visible(line)))
+    for line in indented.lines() {
+        writeln!(out, "{}", visible(line))?;
+    }
+    Ok(())
 }

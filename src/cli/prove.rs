@@ -15,12 +15,13 @@ pub struct Args {
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    output::print(&prove::tlog_proof(&config.data_dir(), args.block)?.to_string())
-        .map(|()| Exit::Fine)
+    output::print(&prove::tlog_proof(&config.data_dir(), args.block)?.to_string())?;
+    Ok(Exit::Fine)
 }
 
 pub fn print_trust(config: &Config) -> Result<Exit> {
-    output::print_json(&Snapshot::open(&config.data_dir())?.identity()?.trust).map(|()| Exit::Fine)
+    output::print_json(&Snapshot::open(&config.data_dir())?.identity()?.trust)?;
+    Ok(Exit::Fine)
 }
 
 pub fn print_checkpoint(config: &Config) -> Result<Exit> {
@@ -31,5 +32,6 @@ pub fn print_checkpoint(config: &Config) -> Result<Exit> {
             "the newest checkpoint is not signed by this log's key; run `sealspool verify`",
         ));
     }
-    output::print(&checkpoint.note).map(|()| Exit::Fine)
+    output::print(&checkpoint.note)?;
+    Ok(Exit::Fine)
 }

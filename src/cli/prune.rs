@@ -33,7 +33,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         output::warn("OVERRIDE: events are pruned without a copy in the archive");
     }
     let pruning = act::ask(config, Call::prune(overrides, act::because(&args.reason), dry_run))?;
-    if args.json { output::print_json(&pruning) } else { output::print_lines(describe(&pruning)) }?;
+    if args.json {
+        output::print_json(&pruning)?;
+    } else {
+        output::print_lines(describe(&pruning))?;
+    }
     Ok(if pruning.obstacles.is_empty() || dry_run { Exit::Fine } else { Exit::Problem })
 }
 
@@ -43,8 +47,8 @@ fn describe(pruning: &Pruning) -> Vec<String> {
             counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
         format!("{events} in {}", counted(portions.len() as u64, "segment", "segments"))
     };
-    let (pruned, removed) =
-        if pruning.dry_run { ("Would prune", "Would remove") } else { ("Pruned", "Removed") };
+    let pruned = if pruning.dry_run { "Would prune" } else { "Pruned" };
+    let removed = if pruning.dry_run { "Would remove" } else { "Removed" };
     let archived =
         if pruning.pruned.iter().any(|it| it.archived) { ", after archiving them" } else { "" };
     let mut lines = vec![match pruning.days.map(|days| counted(days.into(), "day", "days")) {
@@ -56,18 +60,18 @@ fn describe(pruning: &Pruning) -> Vec<String> {
         }
         Some(days) => format!("{pruned} {} older than {days}{archived}.", sum(&pruning.pruned)),
     }];
-    lines.extend(
-        pruning
-            .expired
-            .first()
-            .map(|_| format!("{removed} {} from the archive.", sum(&pruning.expired))),
-    );
-    lines.extend((pruning.held_entries > 0).then(|| {
-        format!("Holds keep {}.", counted(pruning.held_entries, "older event", "older events"))
-    }));
-    lines.extend(pruning.waiting.map(|(due, policy)| {
-        format!("A shorter policy ({policy}) waits out its notice, and applies from {due}.")
-    }));
+    if !pruning.expired.is_empty() {
+        lines.push(format!("{removed} {} from the archive.", sum(&pruning.expired)));
+    }
+    if pruning.held_entries > 0 {
+        let held = counted(pruning.held_entries, "older event", "older events");
+        lines.push(format!("Holds keep {held}."));
+    }
+    if let Some((due, policy)) = pruning.waiting {
+        lines.push(format!(
+            "A shorter policy ({policy}) waits out its notice, and applies from {due}."
+        ));
+    }
     lines.extend(output::section("Due, but still there", &pruning.obstacles));
     lines
 }

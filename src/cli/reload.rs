@@ -19,6 +19,9 @@ pub fn run(config: &Config) -> Result<Exit> {
             dir.path().display()
         )));
     };
-    daemon.ask(Call::reload())?.iter().for_each(|warning| output::warn(&visible(warning)));
-    output::print_line("The configuration is reloaded.").map(|()| Exit::Fine)
+    for warning in daemon.ask(Call::reload())? {
+        output::warn(&visible(&warning));
+    }
+    output::print_line("The configuration is reloaded.")?;
+    Ok(Exit::Fine)
 }

@@ -41,10 +41,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         Some(text) => {
             let since = parse_point(text, Edge::Start, clock::now()).map_err(Error::usage)?;
             let Some((chain_id, block)) = replay::first_since(&dir, since)? else {
-                return output::print_line(&format!(
+                output::print_line(&format!(
                     "No entry is from {since} or later; nothing will be sent again."
-                ))
-                .map(|()| Exit::Fine);
+                ))?;
+                return Ok(Exit::Fine);
             };
             (Some(chain_id), block)
         }

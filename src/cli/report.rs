@@ -45,11 +45,10 @@ struct When {
 
 impl When {
     fn span(&self, config: &Config, now: Micros) -> Result<Span> {
-        let time = self
-            .date
-            .as_deref()
-            .map_or(Ok(now), |date| parse_point(date, Edge::Start, now))
-            .map_err(Error::usage)?;
+        let time = match &self.date {
+            Some(date) => parse_point(date, Edge::Start, now).map_err(Error::usage)?,
+            None => now,
+        };
         let span = self.period.unwrap_or_else(|| review::usual_period(config)).around(time);
         Ok(if self.previous { span.previous() } else { span })
     }
@@ -104,7 +103,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let now = clock::now();
     let span = args.when.span(config, now)?;
     // A path that cannot be written is told before the work, and an interruption leaves no file.
-    drop(Target::open(args.output.as_deref().filter(|path| !path.exists()), config)?);
+    if let Some(path) = &args.output
+        && !path.exists()
+    {
+        Target::open(Some(path), config)?;
+    }
     let (reader, _view) = args.logs.open(config, &Filter::default(), false)?;
     let report = report::compose(&reader, config, &span, now)?;
     let mut target = Target::open(args.output.as_deref(), config)?;
@@ -114,48 +117,42 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         Format::Json => format!("{:#}\n", serde_json::json!(report)),
     };
     let written = target.writer().write_all(text.as_bytes());
-    target.finish(written).map(|()| search::warn_of(&report.warnings))
+    target.finish(written)?;
+    Ok(search::warn_of(&report.warnings))
 }
 
 pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {
     let now = clock::now();
     let Some(reviewer) = &args.by else {
         let reviews = review::reviews(config, now)?;
-        let printed = if args.json {
-            output::print_json(&reviews)
+        if args.json {
+            output::print_json(&reviews)?;
         } else {
-            output::print(&describe_reviews(&reviews))
-        };
-        return printed.map(|()| Exit::Fine);
+            output::print(&describe_reviews(&reviews))?;
+        }
+        return Ok(Exit::Fine);
     };
     let span = args.when.span(config, now)?;
     let note = args.note.unwrap_or_default();
     let event = SignOff::new(&config.data_dir(), span, reviewer, &operator(), &note, now)?.event();
     let block = ControlClient::once(config, Call::record(event.clone()))?;
-    output::print_line(&format!("{}; that is block {block}.", visible(&event.description)))
-        .map(|()| Exit::Fine)
+    output::print_line(&format!("{}; that is block {block}.", visible(&event.description)))?;
+    Ok(Exit::Fine)
 }
 
 fn describe_reviews(reviews: &[Review]) -> String {
-    let row = |review: &Review| {
-        vec![
-            format!(
-                "{}{}",
-                review.period.name(),
-                if review.is_required { " (required)" } else { "" }
-            ),
-            review.subject.into(),
-            review.due.as_ref().map_or("-".into(), |span| span.label.clone()),
-            review
-                .last
-                .as_ref()
-                .map_or("never".into(), |it| format!("{} by {}", it.span.label, it.reviewer)),
-        ]
-    };
-    columns(
-        &["Period", "Subject", "Due", "Last signed off"],
-        &reviews.iter().map(row).collect::<Vec<_>>(),
-    )
+    let mut rows = Vec::new();
+    for review in reviews {
+        let required = if review.is_required { " (required)" } else { "" };
+        let period = format!("{}{required}", review.period.name());
+        let due = review.due.as_ref().map_or("-".into(), |span| span.label.clone());
+        let last = match &review.last {
+            Some(last) => format!("{} by {}", last.span.label, last.reviewer),
+            None => "never".into(),
+        };
+        rows.push(vec![period, review.subject.into(), due, last]);
+    }
+    columns(&["Period", "Subject", "Due", "Last signed off"], &rows)
 }
 
 fn describe(report: &Report) -> String {

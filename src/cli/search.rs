@@ -67,10 +67,10 @@ pub struct Choice {
 pub fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
     let (from, to) = text.split_once('-').unwrap_or((text, text));
     let to = if to.trim().is_empty() { Ok(u64::MAX) } else { to.trim().parse() };
-    let blocks = from.trim().parse().ok().zip(to.ok()).map(|(from, to)| from..=to);
-    blocks
-        .filter(|blocks| !blocks.is_empty())
-        .ok_or("write a number such as 100, or a rising range such as 100-200")
+    match (from.trim().parse(), to) {
+        (Ok(from), Ok(to)) if from <= to => Ok(from..=to),
+        _ => Err("write a number such as 100, or a rising range such as 100-200"),
+    }
 }
 
 impl Choice {
@@ -102,9 +102,13 @@ impl Choice {
 
 /// Warns of the damage that a query met, and gives the command's exit code.
 pub fn conclude(reader: &Reader) -> Exit {
-    reader.notes.iter().for_each(|note| output::warn(&visible(note)));
-    for source in reader.sources.iter().filter(|_| !reader.shows_unsigned) {
-        if let Some(from) = source.unsigned_from {
+    for note in &reader.notes {
+        output::warn(&visible(note));
+    }
+    for source in &reader.sources {
+        if !reader.shows_unsigned
+            && let Some(from) = source.unsigned_from
+        {
             let origin = visible(&source.origin);
             output::warn(&format!(
                 "left out: the blocks from {from} on, which the retired log {origin} never \
@@ -123,7 +127,9 @@ pub fn warn_of(damage: &[String]) -> Exit {
     if damage.is_empty() {
         return Exit::Fine;
     }
-    damage.iter().for_each(|sentence| output::warn(&visible(sentence)));
+    for sentence in damage {
+        output::warn(&visible(sentence));
+    }
     output::warn("the log is damaged, and what is damaged was left out; run `sealspool verify`");
     Exit::Problem
 }
@@ -138,7 +144,10 @@ pub struct Printer {
 
 impl Printer {
     pub fn new(style: Style, shows_origins: bool) -> Self {
-        let table = (style == Style::Table).then(|| Table::new(shows_origins));
+        let table = match style {
+            Style::Table => Some(Table::new(shows_origins)),
+            Style::Jsonl => None,
+        };
         Self { table, out: BufWriter::with_capacity(64 << 10, io::stdout()), pending: Vec::new() }
     }
 
@@ -157,14 +166,19 @@ impl Printer {
     }
 
     pub fn flush(&mut self) -> Result<ControlFlow<()>> {
-        self.table.iter_mut().for_each(|table| table.flush(&mut self.pending));
-        flow(self.out.write_all(&std::mem::take(&mut self.pending)).and_then(|()| self.out.flush()))
+        if let Some(table) = &mut self.table {
+            table.flush(&mut self.pending);
+        }
+        let pending = std::mem::take(&mut self.pending);
+        let written = self.out.write_all(&pending).and_then(|()| self.out.flush());
+        flow(written)
     }
 }
 
 fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
     let flow = if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
-    output::unless_closed(written).map(|()| flow)
+    output::unless_closed(written)?;
+    Ok(flow)
 }
 
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
@@ -181,19 +195,20 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         printer.print(&found)
     })?;
     if printer.flush()?.is_continue() && args.format == Style::Table {
-        let footer = match (shown, has_more) {
-            (0, true) => "Entries match: raise --limit.".into(),
-            (_, true) => format!(
-                "More entries match: add --offset {}, or raise --limit.",
-                query.offset + shown
-            ),
-            (0, false) if query.offset == 0 => "No entry matches.".into(),
-            _ => format!("{}, and no more.", counted(shown, "entry", "entries")),
+        let footer = if has_more && shown == 0 {
+            "Entries match: raise --limit.".into()
+        } else if has_more {
+            format!("More entries match: add --offset {}, or raise --limit.", query.offset + shown)
+        } else if shown == 0 && query.offset == 0 {
+            "No entry matches.".into()
+        } else {
+            format!("{}, and no more.", counted(shown, "entry", "entries"))
         };
-        // On standard error, so that a pipe gets the table alone.
-        for line in printer.table.and_then(|table| table.legend()).into_iter().chain([footer]) {
-            let _ = writeln!(io::stderr(), "{line}");
+        // These go to standard error, so that a pipe gets the table alone.
+        if let Some(legend) = printer.table.and_then(|table| table.legend()) {
+            let _ = writeln!(io::stderr(), "{legend}");
         }
+        let _ = writeln!(io::stderr(), "{footer}");
     }
     Ok(conclude(&reader))
 }

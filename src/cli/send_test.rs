@@ -56,11 +56,10 @@ async fn try_destination(config: &Config, name: &str) -> Result<Exit> {
 
 async fn try_alert(config: &Config, name: &str) -> Result<Exit> {
     let names = config.alert.iter().map(|table| table.name.as_str());
-    let table = config.alert.iter().find(|table| table.name == name);
-    alert::send_test(
-        table.ok_or_else(|| forward::unknown_name("alert", name, names))?,
-        &control::operator(),
-    )
-    .await?;
-    output::print_line(&format!("The alert {name} delivered a test notice.")).map(|()| Exit::Fine)
+    let Some(table) = config.alert.iter().find(|table| table.name == name) else {
+        return Err(forward::unknown_name("alert", name, names));
+    };
+    alert::send_test(table, &control::operator()).await?;
+    output::print_line(&format!("The alert {name} delivered a test notice."))?;
+    Ok(Exit::Fine)
 }

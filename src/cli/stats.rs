@@ -35,10 +35,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
     let stats = reader.stats(&query, args.top)?;
     if args.json {
-        output::print_json(&stats)
+        output::print_json(&stats)?;
     } else {
-        output::print(&describe(&stats, args.top))
-    }?;
+        output::print(&describe(&stats, args.top))?;
+    }
     Ok(search::conclude(&reader))
 }
 

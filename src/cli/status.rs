@@ -24,14 +24,14 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if args.json {
         output::print_json(&status)?;
     } else {
-        let verdict = match status.problems.as_slice() {
-            [] => output::paint("Nothing needs attention.", Colour::Green),
-            problems => problems
-                .iter()
-                .fold(output::paint("Needs attention", Colour::Red), |text, problem| {
-                    format!("{text}\n  {}", visible(problem))
-                }),
+        let mut verdict = if status.problems.is_empty() {
+            output::paint("Nothing needs attention.", Colour::Green)
+        } else {
+            output::paint("Needs attention", Colour::Red)
         };
+        for problem in &status.problems {
+            verdict += &format!("\n  {}", visible(problem));
+        }
         output::print(&format!("{}\n{verdict}\n", status::describe(&status)))?;
     }
     Ok(if args.check && !status.problems.is_empty() { Exit::Problem } else { Exit::Fine })
@@ -41,10 +41,13 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 /// not answer.
 fn ask(config: &Config) -> Result<Status> {
     let dir = config.data_dir();
-    let daemon = ControlClient::with_daemon(&dir);
-    match daemon.and_then(|daemon| daemon.map(|mut it| it.ask(Call::status())).transpose()) {
-        Ok(Some(status)) => Ok(status),
-        Ok(None) => status::from_files(&dir, config, State::Stopped),
+    let reply = match ControlClient::with_daemon(&dir) {
+        Ok(Some(mut daemon)) => daemon.ask(Call::status()),
+        Ok(None) => return status::from_files(&dir, config, State::Stopped),
+        Err(error) => Err(error),
+    };
+    match reply {
+        Ok(status) => Ok(status),
         Err(error) => {
             let mut status = status::from_files(&dir, config, State::Unknown)?;
             status.problems.push(format!("The daemon could not be asked: {error}."));

@@ -54,15 +54,15 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             let secret = change_accounts(config, |book| {
                 book.create_token(&name, role, expires_in, clock::now())
             })?;
-            output::print_line(secret.reveal())
+            output::print_line(secret.reveal())?;
         }
-        Action::List { json } => list(config, json),
+        Action::List { json } => list(config, json)?,
         Action::Revoke { name } => {
             change_accounts(config, |book| book.revoke_token(&name))?;
-            output::print_line(&format!("The token {name} is revoked."))
+            output::print_line(&format!("The token {name} is revoked."))?;
         }
     }
-    .map(|()| Exit::Fine)
+    Ok(Exit::Fine)
 }
 
 fn list(config: &Config, as_json: bool) -> Result<()> {
@@ -76,14 +76,13 @@ fn list(config: &Config, as_json: bool) -> Result<()> {
         );
     }
     let width = tokens.iter().map(|token| token.name.chars().count()).max().unwrap_or(0);
-    tokens.iter().try_for_each(|token| {
-        let end = token.expires_at.map_or("does not expire".into(), |end| {
-            format!(
-                "{} {}",
-                if end <= clock::now() { "expired" } else { "expires" },
-                end.civil().date()
-            )
-        });
-        output::print_line(&format!("{:width$}  {:18}  {end}", token.name, token.role.name()))
-    })
+    for token in &tokens {
+        let end = match token.expires_at {
+            Some(end) if end <= clock::now() => format!("expired {}", end.civil().date()),
+            Some(end) => format!("expires {}", end.civil().date()),
+            None => "does not expire".into(),
+        };
+        output::print_line(&format!("{:width$}  {:18}  {end}", token.name, token.role.name()))?;
+    }
+    Ok(())
 }

@@ -92,15 +92,20 @@ struct PasswordSource {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let now = clock::now();
     let said = match args.action {
-        Action::List { json } => return list(config, json).map(|()| Exit::Fine),
+        Action::List { json } => {
+            list(config, json)?;
+            return Ok(Exit::Fine);
+        }
         Action::Invite(NewAccount { name, role }) => link(config, |book| {
-            book.add_user(&name, role, now).and_then(|()| book.invite(&name, now))
+            book.add_user(&name, role, now)?;
+            book.invite(&name, now)
         })?,
         Action::Reset { name } => link(config, |book| book.invite(&name, now))?,
         Action::Add { account: NewAccount { name, role }, password } => {
             let hash = password::hash(&password.read()?)?;
             change_accounts(config, |book| {
-                book.add_user(&name, role, now).and_then(|()| book.set_password(&name, hash))
+                book.add_user(&name, role, now)?;
+                book.set_password(&name, hash)
             })?;
             format!("{name} can now sign in as {}.", role.name())
         }
@@ -118,7 +123,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             format!("The account {name} is removed.")
         }
     };
-    output::print_line(&said).map(|()| Exit::Fine)
+    output::print_line(&said)?;
+    Ok(Exit::Fine)
 }
 
 /// Changes the accounts and records each change in the log, which it begins if there is none yet.
@@ -130,18 +136,19 @@ pub(super) fn change_accounts<T>(
     let is_fleet = config.mirror.is_some()
         || status::dashboard_log(&dir).path().exists()
         || !dir.mirrored()?.is_empty();
-    let fleets = is_fleet.then(|| {
-        Config::load(&Location {
-            config: None,
-            data_dir: Some(status::dashboard_log(&dir).path().into()),
-        })
-    });
-    let recorder = fleets.transpose()?.unwrap_or_else(|| config.clone());
+    let recorder = if is_fleet {
+        let data_dir = Some(status::dashboard_log(&dir).path().into());
+        Config::load(&Location { config: None, data_dir })?
+    } else {
+        config.clone()
+    };
     let has_log = recorder.data_dir().segments().exists() || recorder.data_dir().keys().exists();
-    let mut session =
-        ControlClient::open(&recorder, if has_log { &Purpose::Amend } else { &Purpose::Collect })?;
-    let record =
-        |event| session.ask(Call::record(OwnEvent { actor: Some(operator()), ..event })).map(drop);
+    let purpose = if has_log { Purpose::Amend } else { Purpose::Collect };
+    let mut session = ControlClient::open(&recorder, &purpose)?;
+    let record = |event| {
+        session.ask(Call::record(OwnEvent { actor: Some(operator()), ..event }))?;
+        Ok(())
+    };
     let outcome = accounts::change(&dir, edit, record);
     session.close().and(outcome)
 }
@@ -174,14 +181,15 @@ fn list(config: &Config, as_json: bool) -> Result<()> {
         );
     }
     let width = users.iter().map(|user| user.name.chars().count()).max().unwrap_or(0);
-    users.iter().try_for_each(|user| {
+    for user in &users {
         let signs_in = match (&user.password_hash, &user.second_factor) {
             (Some(_), Some(_)) => "password and second factor",
             (Some(_), None) => "password only",
             (None, _) => "no password yet",
         };
-        output::print_line(&format!("{:width$}  {:18}  {signs_in}", user.name, user.role.name()))
-    })
+        output::print_line(&format!("{:width$}  {:18}  {signs_in}", user.name, user.role.name()))?;
+    }
+    Ok(())
 }
 
 impl PasswordSource {

@@ -150,15 +150,15 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let exit = show(&report, args.json)?;
     // A copy without keys has no daemon to tell, and must stay as it is.
     if !args.no_record && dir.keys().exists() && says_how_the_log_stands(&report) {
-        record(
-            &dir,
-            Verification {
-                backup: storage.map(|it| it.to_string()),
-                ..Verification::of(&report, &operator())
-            },
-        );
+        let backup = storage.map(|it| it.to_string());
+        record(&dir, Verification { backup, ..Verification::of(&report, &operator()) });
     }
-    unreached.first().filter(|_| exit == Exit::Fine).map_or(Ok(exit), |cause| Err(Error::io(cause)))
+    if exit == Exit::Fine
+        && let Some(cause) = unreached.first()
+    {
+        return Err(Error::io(cause));
+    }
+    Ok(exit)
 }
 
 /// An old anchor, a clock that is behind and damage that is acknowledged are no cause for an alarm.
@@ -174,12 +174,12 @@ fn says_how_the_log_stands(report: &Report) -> bool {
 }
 
 fn record(dir: &DataDir, verification: Verification) {
-    let told = ControlClient::with_daemon(dir).and_then(|daemon| {
-        daemon.map(|mut it| it.ask(Call::verified(verification.clone()))).transpose()
-    });
-    if !matches!(told, Ok(Some(())))
-        && let Err(error) = verification.leave_for_daemon(dir)
+    if let Ok(Some(mut daemon)) = ControlClient::with_daemon(dir)
+        && daemon.ask(Call::verified(verification.clone())).is_ok()
     {
+        return;
+    }
+    if let Err(error) = verification.leave_for_daemon(dir) {
         output::warn(&format!("the result was not recorded: {error}"));
     }
 }
@@ -217,7 +217,11 @@ fn verify_fleet(logs: &[DataDir], options: &Options, as_json: bool) -> Result<Re
 }
 
 fn show(report: &Report, as_json: bool) -> Result<Exit> {
-    if as_json { output::print_json(report) } else { output::print(&describe(report)) }?;
+    if as_json {
+        output::print_json(report)?;
+    } else {
+        output::print(&describe(report))?;
+    }
     Ok(exit_for(report))
 }
 

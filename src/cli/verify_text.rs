@@ -18,14 +18,12 @@ pub fn describe(report: &Report) -> String {
     };
     let mut lines = Vec::new();
     if let Some(key) = &report.chain_metadata.identity_key {
-        lines.push(format!(
-            "  Key       {key} ({})",
-            if report.is_pinned {
-                "checked against the trust file"
-            } else {
-                "as the log states it"
-            }
-        ));
+        let source = if report.is_pinned {
+            "checked against the trust file"
+        } else {
+            "as the log states it"
+        };
+        lines.push(format!("  Key       {key} ({source})"));
     }
     lines.push(format!(
         "  Verified  {} of {} entries",
@@ -39,15 +37,13 @@ pub fn describe(report: &Report) -> String {
             (anchors.unchecked, "unchecked"),
             (anchors.superseded, "among pruned entries"),
         ];
-        let others = others
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, what)| format!(", {} {what}", grouped(*count)));
-        lines.push(format!(
-            "  Anchors   {} matched{}",
-            grouped(anchors.matched),
-            others.collect::<String>()
-        ));
+        let mut line = format!("  Anchors   {} matched", grouped(anchors.matched));
+        for (count, what) in others {
+            if count > 0 {
+                line += &format!(", {} {what}", grouped(count));
+            }
+        }
+        lines.push(line);
     }
     if !report.acts.act_counts.is_empty() {
         let counts = report
@@ -67,13 +63,11 @@ pub fn describe(report: &Report) -> String {
     for (title, acknowledged) in [("Findings", false), ("Acknowledged findings", true)] {
         let findings =
             report.findings.iter().filter(|finding| finding.acknowledged == acknowledged);
-        lines
-            .extend(output::section(title, &findings.map(ToString::to_string).collect::<Vec<_>>()));
+        let findings: Vec<_> = findings.map(ToString::to_string).collect();
+        lines.extend(output::section(title, &findings));
     }
-    lines.extend(output::section(
-        "Unproven blocks",
-        &report.unproven.iter().map(ToString::to_string).collect::<Vec<_>>(),
-    ));
+    let unproven: Vec<_> = report.unproven.iter().map(ToString::to_string).collect();
+    lines.extend(output::section("Unproven blocks", &unproven));
     let disputed: Vec<_> = report.disputed.iter().map(ToString::to_string).collect();
     lines.extend(output::section("Blocks that may have been changed", &disputed));
     let fixed = report.fixed_since.iter().map(|fixed| {
@@ -93,10 +87,8 @@ pub fn describe(report: &Report) -> String {
         ),
     ];
     for (title, acts) in acts {
-        lines.extend(output::section(
-            title,
-            &acts.iter().rev().map(ListedAct::to_string).collect::<Vec<_>>(),
-        ));
+        let newest_first: Vec<_> = acts.iter().rev().map(ListedAct::to_string).collect();
+        lines.extend(output::section(title, &newest_first));
     }
     lines.extend(output::section("Notes", &report.notices));
     let details: String = lines.iter().map(|line| format!("{}\n", visible(line))).collect();

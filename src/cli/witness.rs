@@ -41,5 +41,6 @@ pub fn run(args: Args, location: &Location) -> Result<Exit> {
     logging::start();
     let folder = location.data_dir.clone().unwrap_or_else(|| DEFAULT_FOLDER.into());
     let settings = Settings { address: args.listen, name: args.name, trust: args.trust, folder };
-    runtime::on_this_thread()?.block_on(server::serve(settings)).map(|()| Exit::Fine)
+    runtime::on_this_thread()?.block_on(server::serve(settings))?;
+    Ok(Exit::Fine)
 }

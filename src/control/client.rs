@@ -33,8 +33,9 @@ pub enum ControlClient {
 impl ControlClient {
     /// `None` if no daemon listens.
     pub fn with_daemon(dir: &DataDir) -> Result<Option<Self>> {
-        match super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address))
-        {
+        let connected =
+            super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address));
+        match connected {
             Ok(stream) => Ok(Some(Self::Daemon(BufReader::new(stream), dir.clone()))),
             Err(error)
                 if matches!(
@@ -67,11 +68,13 @@ impl ControlClient {
         };
         let runtime = crate::runtime::on_this_thread()?;
         let opened = store::open(lock, super::store_settings(config), purpose)?;
-        if let Some(alarm) = opened.alarm().filter(|_| *purpose != Purpose::Amend) {
+        if let Some(alarm) = opened.alarm()
+            && *purpose != Purpose::Amend
+        {
             eprintln!("sealspool: {}", alarm.description);
             runtime.block_on(opened.log.record_event(&alarm))?;
         }
-        let config = tokio::sync::watch::channel(Arc::new(config.clone())).1;
+        let (_, config) = tokio::sync::watch::channel(Arc::new(config.clone()));
         Ok(Self::Direct(Box::new(Context::new(opened.log, config, None)), runtime))
     }
 
@@ -99,7 +102,8 @@ impl ControlClient {
             Self::Daemon(stream, dir) => {
                 let bodies =
                     batch.bodies().flat_map(|body| [body, b"\n"]).collect::<Vec<_>>().concat();
-                exchange(stream, dir, &Request::Append { bytes: bodies.len() }, &bodies).map(drop)
+                exchange(stream, dir, &Request::Append { bytes: bodies.len() }, &bodies)?;
+                Ok(())
             }
             Self::Direct(context, runtime) => runtime.block_on(context.log.submit(batch)),
         }
@@ -108,7 +112,9 @@ impl ControlClient {
     /// Makes everything durable and signed, and lets the lock go.
     pub fn close(self) -> Result<()> {
         let Self::Direct(context, runtime) = self else { return Ok(()) };
-        runtime.block_on(context.log.stop(None)).inspect(|()| context.log.unlock())
+        runtime.block_on(context.log.stop(None))?;
+        context.log.unlock();
+        Ok(())
     }
 }
 
@@ -119,15 +125,11 @@ fn exchange(
     bodies: &[u8],
 ) -> Result<Value> {
     let quick = matches!(request, Request::Status | Request::Verified(_) | Request::Record(_));
+    let timeout = if quick { QUICK_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
     let mut talk = || {
-        stream.get_ref().set_read_timeout(Some(if quick {
-            QUICK_ANSWER_TIMEOUT
-        } else {
-            ANSWER_TIMEOUT
-        }))?;
-        stream
-            .get_mut()
-            .write_all(&[json!(request).to_string().as_bytes(), b"\n", bodies].concat())?;
+        stream.get_ref().set_read_timeout(Some(timeout))?;
+        let message = [json!(request).to_string().as_bytes(), b"\n", bodies].concat();
+        stream.get_mut().write_all(&message)?;
         let mut line = String::new();
         stream.read_line(&mut line)?;
         serde_json::from_str::<Result<Value>>(&line).map_err(|_| {

@@ -5,6 +5,8 @@ mod client;
 mod protocol;
 mod server;
 
+use std::{fs::File, io, os::fd::AsRawFd, path::PathBuf};
+
 pub use client::{ControlClient, operator};
 pub use protocol::{Call, Reply, Request};
 use serde_json::{Value, json};
@@ -18,7 +20,7 @@ use crate::{
     forward, lifecycle,
     runtime::blocking,
     status,
-    store::Settings,
+    store::{DataDir, Settings},
 };
 
 /// Carries out one request, and encodes the reply as it crosses the control socket.
@@ -69,17 +71,12 @@ pub fn store_settings(config: &Config) -> Settings {
 
 /// A path to the control socket that fits a socket address however deep the data folder lies.
 /// It is good while the returned folder stays open.
-fn socket_address(
-    dir: &crate::store::DataDir,
-) -> std::io::Result<(std::path::PathBuf, std::fs::File)> {
+fn socket_address(dir: &DataDir) -> io::Result<(PathBuf, File)> {
     let path = dir.control_socket();
-    let folder = std::fs::File::open(dir.path())?;
+    let folder = File::open(dir.path())?;
     if path.as_os_str().len() < 100 {
         return Ok((path, folder));
     }
-    let short = crate::store::DataDir::new(format!(
-        "/proc/self/fd/{}",
-        std::os::fd::AsRawFd::as_raw_fd(&folder)
-    ));
+    let short = DataDir::new(format!("/proc/self/fd/{}", folder.as_raw_fd()));
     Ok((short.control_socket(), folder))
 }

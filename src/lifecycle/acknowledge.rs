@@ -47,7 +47,9 @@ pub fn record(
         tree,
         in_force,
     })?;
-    if let Some(agreed) = agreed.filter(|agreed| Some(*agreed) != wanted) {
+    if let Some(agreed) = agreed
+        && Some(agreed) != wanted
+    {
         writer.record(&Control::PolicyChanged(agreed))?;
         if let Some(wanted) = wanted {
             writer.record(&Control::PolicyChanged(wanted))?;

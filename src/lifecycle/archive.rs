@@ -6,6 +6,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    path::PathBuf,
     sync::Arc,
 };
 
@@ -66,10 +67,9 @@ impl Archive {
     ) -> Result<()> {
         let key = key(handle.id(), segment.first);
         let reads_back = || -> Result<bool> {
-            Ok(self.check_copy(handle, segment.first)?.is_some_and(|copy| {
-                let lacks = Ranges::union([&copy.pruned, &copy.erased.without(&sound.erased)]);
-                copy.seal_hash == sound.seal_hash && lacks.shared_with(events).is_empty()
-            }))
+            let Some(copy) = self.check_copy(handle, segment.first)? else { return Ok(false) };
+            let lacks = Ranges::union([&copy.pruned, &copy.erased.without(&sound.erased)]);
+            Ok(copy.seal_hash == sound.seal_hash && lacks.shared_with(events).is_empty())
         };
         let is_there = self.copies(handle.id())?.contains_key(&segment.first);
         if !is_there || !reads_back()? {
@@ -102,14 +102,14 @@ impl Archive {
         records: &Records,
         matches: &mut MatchScan<'_>,
     ) -> Result<()> {
-        let mut search_one = |first| {
-            matches.read(
-                &self.storage.segment(&key(handle.id(), first), first, &View::temporary()?)?,
-                0,
-            )
-        };
-        self.copies(handle.id())?.into_keys().try_for_each(&mut search_one)?;
-        self.missing(handle, records).map(|spans| matches.absent.add_all(&spans.into()))
+        for first in self.copies(handle.id())?.into_keys() {
+            let scratch = View::temporary()?;
+            let copy = self.storage.segment(&key(handle.id(), first), first, &scratch)?;
+            matches.read(&copy, 0)?;
+        }
+        let missing = self.missing(handle, records)?;
+        matches.absent.add_all(&missing.into());
+        Ok(())
     }
 
     /// The first and last block of each segment that was archived, is not yet due to leave, and is
@@ -193,9 +193,8 @@ impl Archive {
     ) -> Result<()> {
         let Some(copy) = self.check_copy(handle, first)? else { return Ok(()) };
         let act = Act { by: "sealspool".into(), reason: "found in the archive".into() };
-        handle
-            .record(log, Control::SegmentsArchived, &copy.events.shared_with(pruned), &act)
-            .map(drop)
+        handle.record(log, Control::SegmentsArchived, &copy.events.shared_with(pruned), &act)?;
+        Ok(())
     }
 }
 
@@ -233,7 +232,14 @@ fn not_configured() -> Error {
 
 /// The archive at `target`, or else the configured one.
 pub fn for_verifying(target: Option<&Target>, config: &Config) -> Result<Arc<dyn verify::Archive>> {
-    Ok(Arc::new(Archive::at(target.or(config.archive()).ok_or_else(not_configured)?, config)?))
+    let target = target.or(config.archive()).ok_or_else(not_configured)?;
+    Ok(Arc::new(Archive::at(target, config)?))
+}
+
+struct Download {
+    key: String,
+    path: PathBuf,
+    length: u64,
 }
 
 /// A copy of the data folder in which the archived segments that hold `filter`'s blocks stand in
@@ -252,13 +258,17 @@ pub fn view_of(
         view.borrow_index(&handle.dir, &handle.prefix)?;
         for (first, length) in archive.copies(handle.id())? {
             if filter.wants_any_of(first, lasts.get(&first).copied().unwrap_or(u64::MAX)) {
-                wanted.push((key(handle.id(), first), copy.segment(first), length));
+                wanted.push(Download {
+                    key: key(handle.id(), first),
+                    path: copy.segment(first),
+                    length,
+                });
             }
         }
     }
     let mut done = 0;
-    let total = wanted.iter().map(|(_, _, length)| length).sum();
-    for (key, path, length) in wanted {
+    let total = wanted.iter().map(|download| download.length).sum();
+    for Download { key, path, length } in wanted {
         on_fetch(done, total)?;
         archive.storage.fetch(&key, &path)?;
         done += length;

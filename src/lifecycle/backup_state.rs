@@ -27,9 +27,10 @@ impl BackupRecord {
 
     /// Saves it in place of the last record for its destination.
     pub fn keep(&self, dir: &DataDir) -> Result<()> {
-        let others =
-            Self::all(dir)?.into_iter().filter(|record| record.destination != self.destination);
-        dir.write_state(RECORDS, &others.chain([self.clone()]).collect::<Vec<_>>())
+        let mut records = Self::all(dir)?;
+        records.retain(|record| record.destination != self.destination);
+        records.push(self.clone());
+        dir.write_state(RECORDS, &records)
     }
 }
 

@@ -24,9 +24,8 @@ const LEAST_DAYS_AHEAD: u32 = 30;
 /// leap from a time that has passed to one far ahead.
 pub fn correct_if_needed(log: &Log, insists: bool, act: &Act, now: Micros) -> Result<()> {
     let records = Records::read(log.dir(), durable_state(log)?)?;
-    let far = now
-        .plus_days(LEAST_DAYS_AHEAD)
-        .plus_days(records.timeline(now).notice_days(records.chain_states.len() - 1, now));
+    let notice_days = records.timeline(now).notice_days(records.live_number(), now);
+    let far = now.plus_days(LEAST_DAYS_AHEAD).plus_days(notice_days);
     let mut times = Vec::new();
     let mut is_corrected = true;
     for chain_state in &records.chain_states {
@@ -40,8 +39,10 @@ pub fn correct_if_needed(log: &Log, insists: bool, act: &Act, now: Micros) -> Re
             is_corrected = matches!(kind, DatedKind::Correction(at) if *at <= now)
                 || (is_corrected && time <= now);
         }
-        times.extend(chain_state.greatest_undated);
-        is_corrected &= chain_state.greatest_undated.is_none_or(|time| time <= now);
+        if let Some(time) = chain_state.greatest_undated {
+            times.push(time);
+            is_corrected &= time <= now;
+        }
     }
     let is_leap =
         times.iter().position(|time| *time > now).is_some_and(|at| at > 0 && times[at] > far);
@@ -49,5 +50,6 @@ pub fn correct_if_needed(log: &Log, insists: bool, act: &Act, now: Micros) -> Re
         return Ok(());
     }
     let control = Control::ClockCorrected { by: act.by.clone(), reason: act.reason.clone() };
-    log.call_blocking(move |writer| writer.record(&control)).map(drop)
+    log.call_blocking(move |writer| writer.record(&control))?;
+    Ok(())
 }

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     chain::{Ranges, control::Control, state::ChainState},
-    config::Config,
+    config::{Config, Section, retention::Target},
     entry::{
         Entry, Micros,
         filter::{FilterSpec, KindChoice},
@@ -95,26 +95,28 @@ fn find(
         let mut matches = MatchScan::from_block(0, &tests);
         matches.catch_up(&handle.dir)?;
         let is_known = is_known_loss(&handle, &matches, &acknowledged)?;
-        let lacking_here = (matches.unreadable.clone(), matches.absent.clone());
-        archive.iter().try_for_each(|archive| archive.search(&handle, &records, &mut matches))?;
-        report.is_incomplete |=
-            !is_known || lacking_here != (matches.unreadable.clone(), matches.absent.clone());
+        let unreadable_here = matches.unreadable.clone();
+        let absent_here = matches.absent.clone();
+        if let Some(archive) = &archive {
+            archive.search(&handle, &records, &mut matches)?;
+        }
+        let archive_has_gaps =
+            matches.unreadable != unreadable_here || matches.absent != absent_here;
+        report.is_incomplete |= !is_known || archive_has_gaps;
         report.beyond_reach.extend(unsearched(&handle, &matches));
         let wanted_by_holds = matches.blocks.split_off(chosen.len());
         let blocks = Ranges::union(&matches.blocks);
         let queries = matches.blocks[1].without(&matches.blocks[0]);
         all.push(ErasureMatches { handle, blocks, queries, wanted_by_holds });
     }
-    let unopened = dir
-        .previous_ids()?
-        .into_iter()
-        .filter(|id| all.iter().all(|found| found.handle.id() != id));
-    report.beyond_reach.extend(unopened.map(|id| {
-        format!(
-            "{}, which is no part of the log, or whose block 0 cannot be read",
-            DataDir::previous_prefix(&id)
-        )
-    }));
+    for id in dir.previous_ids()? {
+        if all.iter().all(|found| found.handle.id() != id) {
+            let prefix = DataDir::previous_prefix(&id);
+            report.beyond_reach.push(format!(
+                "{prefix}, which is no part of the log, or whose block 0 cannot be read"
+            ));
+        }
+    }
     report.beyond_reach.extend(copies_elsewhere(dir, config)?);
     Ok(all)
 }
@@ -127,11 +129,8 @@ fn is_known_loss(
 ) -> Result<bool> {
     let snapshot = Snapshot::take(&handle.dir)?;
     for first in &matches.unreadable {
-        if !acknowledged.covers_segment(
-            handle.id(),
-            &*snapshot.segment(*first)?,
-            snapshot.blocks_of(*first),
-        )? {
+        let segment = snapshot.segment(*first)?;
+        if !acknowledged.covers_segment(handle.id(), &segment, snapshot.blocks_of(*first))? {
             return Ok(false);
         }
     }
@@ -139,17 +138,20 @@ fn is_known_loss(
 }
 
 fn unsearched(handle: &LogHandle, matches: &MatchScan<'_>) -> Vec<String> {
-    let damaged = |first: &u64| {
-        format!("the unreadable part of {}; mend it, then erase again", handle.file(*first))
-    };
-    let absent = Some(&matches.absent).filter(|it| !it.is_empty()).map(|blocks| {
-        let log = if handle.is_live() { "the log".into() } else { handle.prefix.clone() };
-        format!(
+    let mut places = Vec::new();
+    for first in &matches.unreadable {
+        let file = handle.file(*first);
+        places.push(format!("the unreadable part of {file}; mend it, then erase again"));
+    }
+    if !matches.absent.is_empty() {
+        let blocks = &matches.absent;
+        let log = if handle.is_live() { "the log" } else { &handle.prefix };
+        places.push(format!(
             "blocks {blocks}, which {log} or its archive has lost; mount or restore them, \
              then erase again"
-        )
-    });
-    matches.unreadable.iter().map(damaged).chain(absent).collect()
+        ));
+    }
+    places
 }
 
 /// Takes what holds keep out of `found`, and counts both parts.
@@ -197,10 +199,8 @@ pub fn erase(
     let chain_state = durable_state(log)?;
     let mut found = find(log.dir(), &chain_state, config, spec, now, &mut report)?;
     // Only a sealed segment can be rewritten.
-    if found
-        .iter()
-        .any(|it| it.handle.is_live() && it.blocks.touches(chain_state.open.from, u64::MAX))
-    {
+    let open_from = chain_state.open.from;
+    if found.iter().any(|it| it.handle.is_live() && it.blocks.touches(open_from, u64::MAX)) {
         log.call_blocking(Writer::seal)?;
     }
     log.call_blocking(Writer::record_matches)?;
@@ -221,33 +221,29 @@ pub fn erase(
 }
 
 fn copies_elsewhere(dir: &DataDir, config: &Config) -> Result<Vec<String>> {
-    use crate::config::{Section, retention::Target};
     let mut copies = Vec::new();
-    let destinations = config.forward.iter().filter_map(Section::name);
-    copies.extend(destinations.map(|name| format!("what the destination {name} has received")));
-    let alerts = config.alert.iter().filter_map(Section::name);
-    copies.extend(alerts.map(|name| format!("what the alert {name} has sent")));
+    for name in config.forward.iter().filter_map(Section::name) {
+        copies.push(format!("what the destination {name} has received"));
+    }
+    for name in config.alert.iter().filter_map(Section::name) {
+        copies.push(format!("what the alert {name} has sent"));
+    }
     let backups = BackupRecord::all(dir)?;
-    copies.extend(
-        backups.iter().map(|it| format!("the backup in {}, until its next run", it.destination)),
-    );
+    for backup in &backups {
+        copies.push(format!("the backup in {}, until its next run", backup.destination));
+    }
     let in_use = config.archive().map(Target::to_string);
     let archives = MaintenanceState::read(dir)?.archives;
-    let forgotten = archives.iter().filter(|archive| Some(*archive) != in_use.as_ref());
-    copies.extend(
-        forgotten.map(|archive| {
-            format!("the archive in {archive}, which the configuration does not name")
-        }),
-    );
-    let buckets = archives
-        .iter()
-        .chain(backups.iter().map(|it| &it.destination))
-        .filter(|it| it.starts_with("s3://"));
-    copies.extend(
-        buckets.map(|bucket| {
-            format!("older versions in {bucket}, if it has versioning or Object Lock")
-        }),
-    );
+    for archive in &archives {
+        if Some(archive) != in_use.as_ref() {
+            copies.push(format!("the archive in {archive}, which the configuration does not name"));
+        }
+    }
+    for target in archives.iter().chain(backups.iter().map(|backup| &backup.destination)) {
+        if target.starts_with("s3://") {
+            copies.push(format!("older versions in {target}, if it has versioning or Object Lock"));
+        }
+    }
     copies.push("exports, and any other copy made by hand".into());
     Ok(copies)
 }

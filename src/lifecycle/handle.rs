@@ -24,15 +24,17 @@ pub struct LogHandle {
 /// The live log, then the earlier ones that still have their block 0.
 pub fn all(dir: &DataDir) -> Result<Vec<LogHandle>> {
     let logs = Logs::find(dir)?.logs;
-    let handles = logs.iter().rev().enumerate().rev().filter_map(|(number, log)| {
-        Some(LogHandle {
+    let mut handles = Vec::new();
+    for (index, log) in logs.iter().enumerate() {
+        let Some(identity) = log.identity() else { continue };
+        handles.push(LogHandle {
             dir: log.dir().clone(),
-            identity: log.identity()?.clone(),
+            identity: identity.clone(),
             prefix: log.prefix(),
-            number,
-        })
-    });
-    Ok(handles.collect())
+            number: logs.len() - 1 - index,
+        });
+    }
+    Ok(handles)
 }
 
 impl LogHandle {
@@ -70,7 +72,8 @@ impl LogHandle {
         blocks: &Ranges,
         act: &Act,
     ) -> Result<Vec<u64>> {
-        let record = |part| {
+        let mut recorded = Vec::new();
+        for part in blocks.parts(MAX_RANGES) {
             let (ranges, earlier) = self.address(part);
             let control = kind(Removal {
                 ranges,
@@ -79,8 +82,8 @@ impl LogHandle {
                 reason: act.reason.clone(),
                 from_archive: false,
             });
-            log.call_blocking(move |writer| writer.record(&control))
-        };
-        blocks.parts(MAX_RANGES).map(record).collect()
+            recorded.push(log.call_blocking(move |writer| writer.record(&control))?);
+        }
+        Ok(recorded)
     }
 }

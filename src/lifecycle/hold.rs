@@ -96,52 +96,57 @@ pub(super) fn extend(
     inherited: &Earlier,
     act: Act,
 ) -> Result<Placed> {
-    let mut cover = cover(log, config, &filter)?;
+    let mut cover = find_coverage(log, config, &filter)?;
     for (chain_id, blocks) in inherited.iter().filter(|(_, blocks)| !blocks.is_empty()) {
-        cover.1.entry(chain_id.clone()).or_default().add_all(blocks);
+        cover.earlier.entry(chain_id.clone()).or_default().add_all(blocks);
     }
     let placed = record(log, name, filter.clone(), cover, act.clone())?;
-    register::note(log.dir(), name, filter.pinned(), act).map(|()| placed)
+    register::note(log.dir(), name, filter.pinned(), act)?;
+    Ok(placed)
 }
 
-/// What a filter matches, here and in the archive, and the block at which the search ended in the
-/// live log.
-fn cover(log: &Log, config: &Config, filter: &Filter) -> Result<(Ranges, Earlier, u64)> {
+/// The blocks that a hold's filter matches, in the data folder and in the archive.
+#[derive(Default)]
+struct Coverage {
+    live: Ranges,
+    earlier: Earlier,
+    /// The block of the live log at which the search ended.
+    searched_to: u64,
+}
+
+fn find_coverage(log: &Log, config: &Config, filter: &Filter) -> Result<Coverage> {
     Snapshot::take(log.dir())?.identity()?;
     let archive = Archive::open(config)?;
-    let mut cover = (Ranges::default(), Earlier::new(), 0);
+    let mut cover = Coverage::default();
     let records = Records::read(log.dir(), durable_state(log)?)?;
     let tests: [EntryPredicate<'_>; 1] = [&|entry| filter.matches(entry)];
     for handle in handle::all(log.dir())?.iter().rev() {
         let mut matches = MatchScan::from_block(0, &tests);
-        archive.iter().try_for_each(|archive| archive.search(handle, &records, &mut matches))?;
+        if let Some(archive) = &archive {
+            archive.search(handle, &records, &mut matches)?;
+        }
         matches.end = 0;
         // The second pass takes what arrived during the first, so that the writer has little left
         // to wait for.
-        (0..2).try_for_each(|_| matches.catch_up(&handle.dir))?;
+        matches.catch_up(&handle.dir)?;
+        matches.catch_up(&handle.dir)?;
         // What cannot be read today may match once it is mended.
         let (ranges, earlier) =
             handle.address(Ranges::union([&matches.blocks[0], &matches.untested(&handle.dir)?]));
-        cover.1.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
-        cover.0 = ranges;
-        cover.2 = matches.end;
+        cover.earlier.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
+        cover.live = ranges;
+        cover.searched_to = matches.end;
     }
     Ok(cover)
 }
 
-fn record(
-    log: &Log,
-    name: &str,
-    filter: Filter,
-    cover: (Ranges, Earlier, u64),
-    act: Act,
-) -> Result<Placed> {
+fn record(log: &Log, name: &str, filter: Filter, cover: Coverage, act: Act) -> Result<Placed> {
     let name = name.to_owned();
-    let (mut ranges, earlier, end) = cover;
+    let Coverage { live: mut ranges, earlier, searched_to } = cover;
     log.call_blocking(move |writer| {
         writer.flush()?;
         let tests: [EntryPredicate<'_>; 1] = [&|entry| filter.matches(entry)];
-        let mut newest = MatchScan::from_block(end, &tests);
+        let mut newest = MatchScan::from_block(searched_to, &tests);
         newest.catch_up(writer.dir())?;
         ranges.add_all(&Ranges::union(&newest.blocks));
         let entries = ranges.count() + earlier.values().map(Ranges::count).sum::<u64>();
@@ -151,15 +156,17 @@ fn record(
         let block =
             writer.record_event(&OwnEvent { actor: Some(act.by.clone()), metadata, ..event })?;
         ranges.add(block, block);
-        let earlier_parts = earlier.iter().flat_map(|(log, blocks)| {
-            blocks
-                .parts(MAX_RANGES)
-                .map(|part| (Ranges::default(), Earlier::from([(log.clone(), part)])))
-        });
+        let mut parts = Vec::new();
+        for part in ranges.parts(MAX_RANGES) {
+            parts.push((part, Earlier::new()));
+        }
+        for (chain_id, blocks) in &earlier {
+            for part in blocks.parts(MAX_RANGES) {
+                parts.push((Ranges::default(), Earlier::from([(chain_id.clone(), part)])));
+            }
+        }
         let all = matches_everything(&filter.spec);
-        for (ranges, earlier) in
-            ranges.parts(MAX_RANGES).map(|part| (part, Earlier::new())).chain(earlier_parts)
-        {
+        for (ranges, earlier) in parts {
             let name = name.clone();
             let Act { by, reason } = act.clone();
             writer.record(&Control::HoldPlaced {
@@ -182,14 +189,14 @@ fn record(
 pub fn release(log: &Log, name: String, Act { by, reason }: Act) -> Result<u64> {
     let chain_state = durable_state(log)?;
     let Some(hold) = chain_state.holds.get(&name) else {
-        let hint = nearest(&name, chain_state.holds.keys().map(String::as_str))
-            .map_or("`sealspool hold list` shows those that are".into(), |near| {
-                format!("did you mean {near}?")
-            });
+        let hint = match nearest(&name, chain_state.holds.keys().map(String::as_str)) {
+            Some(near) => format!("did you mean {near}?"),
+            None => "`sealspool hold list` shows those that are".into(),
+        };
         return Err(Error::usage(format!("no hold named {name} is in force; {hint}")));
     };
-    let reason = Subject::of(&filter_of(&Snapshot::take(log.dir())?, hold)?.unwrap_or_default())
-        .strike_from(&reason);
+    let filter = filter_of(&Snapshot::take(log.dir())?, hold)?.unwrap_or_default();
+    let reason = Subject::of(&filter).strike_from(&reason);
     register::strike_out(log.dir(), &name)?;
     log.call_blocking(|writer| writer.record(&Control::HoldReleased { name, by, reason }))
 }

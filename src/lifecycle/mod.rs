@@ -110,6 +110,13 @@ impl Command {
             Self::Standing | Self::Erase { dry_run: true, .. } | Self::Prune { dry_run: true, .. }
         )
     }
+
+    fn is_repair(&self) -> bool {
+        matches!(
+            self,
+            Self::PrepareAcknowledgement | Self::Acknowledge { .. } | Self::Seal | Self::Swap(_)
+        )
+    }
 }
 
 /// Blocks.
@@ -118,14 +125,8 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
         return preview(command, log.dir(), Some(durable_state(log)?), config, now);
     }
     let _exclusive = log.exclusive();
-    // Mending must work on a log that is too damaged for this.
-    if !matches!(
-        command,
-        Command::PrepareAcknowledgement
-            | Command::Acknowledge { .. }
-            | Command::Seal
-            | Command::Swap(_)
-    ) {
+    // A repair must work on a log that is too damaged to be upgraded or to have its holds placed.
+    if !command.is_repair() {
         upgrade::upgrade(log)?;
         reconcile::reconcile_holds(log, config)?;
     }
@@ -183,7 +184,10 @@ pub fn preview(
     config: &Config,
     now: Micros,
 ) -> Result<Reply> {
-    let chain_state = chain_state.map_or_else(|| store::read_chain_state(dir), Ok)?;
+    let chain_state = match chain_state {
+        Some(chain_state) => chain_state,
+        None => store::read_chain_state(dir)?,
+    };
     match command {
         Command::Standing => standing(dir, Some(chain_state), now).map(Reply::Retention),
         Command::Erase { filter, .. } => {

@@ -49,31 +49,35 @@ pub fn finish(log: &Log, config: &Config) -> Result<Vec<String>> {
                 named.pruned = named.pruned.below(waiting);
             }
             let open_from = if handle.is_live() { records.live().open.from } else { u64::MAX };
-            finish_segments(log, handle, (&named, open_from), &splits, marks, &mut left)?;
+            finish_segments(log, handle, &named, open_from, &splits, marks, &mut left)?;
         }
         let erased = handles.iter().map(|handle| records.named(handle.id()).erased.count()).sum();
         if marks.set_aside_cleaned_at != erased {
-            handles.iter().try_for_each(|handle| {
-                set_aside::clean(&handle.dir, &records.named(handle.id()).erased)
-            })?;
+            for handle in &handles {
+                set_aside::clean(&handle.dir, &records.named(handle.id()).erased)?;
+            }
             marks.set_aside_cleaned_at = erased;
         }
         Ok(())
     })?;
     let in_archive = MaintenanceState::update(log.dir(), |marks| {
         let Some(archive) = Archive::open(config)? else { return Ok(()) };
-        handles
-            .iter()
-            .try_for_each(|handle| archive.tidy(log, handle, &records, marks.of(handle.id())))
+        for handle in &handles {
+            archive.tidy(log, handle, &records, marks.of(handle.id()))?;
+        }
+        Ok(())
     });
-    left.extend(in_archive.err().map(|error| error.message));
+    if let Err(error) = in_archive {
+        left.push(error.message);
+    }
     Ok(left)
 }
 
 fn finish_segments(
     log: &Log,
     handle: &LogHandle,
-    (named, open_from): (&RecordedRemovals, u64),
+    named: &RecordedRemovals,
+    open_from: u64,
     splits: &[u64],
     marks: &mut MaintenanceState,
     left: &mut Vec<String>,
@@ -82,15 +86,19 @@ fn finish_segments(
         Snapshot::take(&handle.dir)?.spans().filter(|(first, _)| *first < open_from)
     {
         let count = named.erased.count_within(first, last) + named.pruned.count_within(first, last);
-        let Some(before) = handle.dir.stamp(first).filter(|_| count > 0) else { continue };
+        if count == 0 {
+            continue;
+        }
+        let Some(before) = handle.dir.stamp(first) else { continue };
         if marks.of(handle.id()).finished.get(&first) == Some(&(before, count)) {
             continue;
         }
         match removal::carry_out(&handle.dir, first, named, splits) {
-            Ok(_) => marks
-                .of(handle.id())
-                .finished
-                .extend(handle.dir.stamp(first).map(|after| (first, (after, count)))),
+            Ok(_) => {
+                if let Some(after) = handle.dir.stamp(first) {
+                    marks.of(handle.id()).finished.insert(first, (after, count));
+                }
+            }
             Err(error) => left.push(error.message),
         }
         if handle.is_live() {

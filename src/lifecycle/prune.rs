@@ -120,7 +120,7 @@ fn plan(
     now: Micros,
 ) -> Result<(Vec<Plan>, Pruning)> {
     let timeline = records.timeline(now);
-    let standing = timeline.policy(records.chain_states.len() - 1, now);
+    let standing = timeline.policy(records.live_number(), now);
     let days = standing.in_force.longer_of(config.policy()).days;
     let report = Pruning { days, waiting: standing.waiting, ..Pruning::default() };
     if days.is_none() {
@@ -162,10 +162,10 @@ impl Planner<'_> {
             in_archive: Vec::new(),
             also_in_archive: Ranges::default(),
         };
-        for (first, last) in snapshot
-            .spans()
-            .filter(|(first, _)| !plan.handle.is_live() || *first < chain_state.open.from)
-        {
+        for (first, last) in snapshot.spans() {
+            if plan.handle.is_live() && first >= chain_state.open.from {
+                continue;
+            }
             let leaves_archive = outlived.contains(first) && archived.touches(first, last);
             if Ranges::span(first, last).without(&pruned).is_empty() && !leaves_archive {
                 continue;
@@ -311,31 +311,33 @@ pub fn prune(
     // No body that is due for erasure may reach the archive.
     pending::finish(log, config)?;
     let chain_state = durable_state(log)?;
-    if chain_state
+    let has_unmatched_segments = chain_state
         .holds
         .values()
-        .any(|hold| !hold.covers_all && hold.matched_below + 1 < chain_state.open.from)
-    {
+        .any(|hold| !hold.covers_all && hold.matched_below + 1 < chain_state.open.from);
+    if has_unmatched_segments {
         log.call_blocking(Writer::record_matches)?;
     }
     let records = Records::read(log.dir(), durable_state(log)?)?;
     let (plans, mut report) = plan(log.dir(), &records, config, overrides, now)?;
-    let warnings = [
-        (overrides.ignore_destinations, " (OVERRIDE: without waiting for destinations)"),
-        (overrides.ignore_archive, " (OVERRIDE: without an archive copy)"),
-    ];
-    let warnings: String =
-        warnings.iter().filter(|(given, _)| *given).map(|(_, words)| *words).collect();
-    let act = Act { by: act.by.clone(), reason: format!("{}{warnings}", act.reason) };
+    let mut act = act.clone();
+    if overrides.ignore_destinations {
+        act.reason += " (OVERRIDE: without waiting for destinations)";
+    }
+    if overrides.ignore_archive {
+        act.reason += " (OVERRIDE: without an archive copy)";
+    }
     // After the archive's first failure, no other segment waits for it again.
     let mut archive = Archive::open(config);
     for plan in &plans {
         let ready = prepare(log, plan, &records, &mut archive, &mut report)?;
         plan.handle.record(log, Control::SegmentsArchived, &ready.archived, &act)?;
         plan.handle.record(log, Control::SegmentsPruned, &ready.blocks, &act)?;
-        if let Ok(Some(archive)) = &archive {
-            let expiry = expire(log, plan, &ready, &records, archive, &act, &mut report.expired);
-            report.obstacles.extend(expiry.err().map(|it| it.message));
+        if let Ok(Some(archive)) = &archive
+            && let Err(error) =
+                expire(log, plan, &ready, &records, archive, &act, &mut report.expired)
+        {
+            report.obstacles.push(error.message);
         }
     }
     report.obstacles.extend(pending::finish(log, config)?);
@@ -385,14 +387,18 @@ fn prepare(
         };
         let held = hold::matching_in(&segment, &holds)?;
         let events = due.events().without(&sound.pruned).without(&held);
-        if let (true, Ok(Some(open))) = (due.to_archive && !events.is_empty(), &*archive)
+        if due.to_archive
+            && !events.is_empty()
+            && let Ok(Some(open)) = &*archive
             && let Err(error) = open
                 .check_mounted(handle, records)
                 .and_then(|()| open.keep(handle, &segment, &sound, &events))
         {
             *archive = Err(error);
         }
-        if let (true, Err(error)) = (due.to_archive, &*archive) {
+        if due.to_archive
+            && let Err(error) = &*archive
+        {
             let file = handle.file(first);
             report.obstacles.push(format!(
                 "{file} is kept, because it has no checked copy in the archive: {error}"
@@ -403,10 +409,9 @@ fn prepare(
             ready.archived.add_all(&events);
         }
         ready.blocks.add_all(&due.blocks.without(&held));
-        report.pruned.extend(
-            (!events.is_empty())
-                .then(|| SegmentRemoval { entries: events.count(), ..due.portion(handle) }),
-        );
+        if !events.is_empty() {
+            report.pruned.push(SegmentRemoval { entries: events.count(), ..due.portion(handle) });
+        }
     }
     Ok(ready)
 }

@@ -22,24 +22,27 @@ pub(super) fn reconcile_holds(log: &Log, config: &Config) -> Result<()> {
     let dir = log.dir();
     let register = register::read(log.dir())?;
     let placed = durable_state(log)?.holds;
-    if !register.is_empty() || !placed.is_empty() {
-        let snapshot = Snapshot::take(dir)?;
-        let logs = register::logs_in(dir)?;
-        for (name, hold) in placed.iter().filter(|(name, _)| !register.contains_key(*name)) {
+    if register.is_empty() && placed.is_empty() {
+        return Ok(());
+    }
+    let snapshot = Snapshot::take(dir)?;
+    let logs = register::logs_in(dir)?;
+    for (name, hold) in &placed {
+        if !register.contains_key(name)
+            && let Some(filter) = matching::filter_of(&snapshot, hold)?
+        {
             let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
-            matching::filter_of(&snapshot, hold)?
-                .map_or(Ok(()), |filter| register::note(dir, name, filter, act))?;
+            register::note(dir, name, filter, act)?;
         }
-        for (name, kept) in register {
-            let filter = placed
-                .get(&name)
-                .map(|hold| matching::filter_of(&snapshot, hold))
-                .transpose()?
-                .flatten();
-            if filter.is_none() || !kept.logs.is_superset(&logs) {
-                let filter = kept.filter.compile(clock::now()).unwrap_or_default();
-                hold::extend(log, config, &name, filter, &Earlier::new(), kept.act)?;
-            }
+    }
+    for (name, kept) in register {
+        let has_filter = match placed.get(&name) {
+            Some(hold) => matching::filter_of(&snapshot, hold)?.is_some(),
+            None => false,
+        };
+        if !has_filter || !kept.logs.is_superset(&logs) {
+            let filter = kept.filter.compile(clock::now()).unwrap_or_default();
+            hold::extend(log, config, &name, filter, &Earlier::new(), kept.act)?;
         }
     }
     Ok(())
@@ -85,12 +88,12 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
         if placed.is_some_and(|placed| covers(placed, inherited)) {
             continue;
         }
-        let own_filter = placed
-            .map(|placed| matching::filter_of(&Snapshot::take(dir)?, placed))
-            .transpose()?
-            .flatten();
-        let filter = match own_filter.or(register::read(dir)?.remove(name).map(|kept| kept.filter))
-        {
+        let own_filter = match placed {
+            Some(placed) => matching::filter_of(&Snapshot::take(dir)?, placed)?,
+            None => None,
+        };
+        let registered_filter = register::read(dir)?.remove(name).map(|kept| kept.filter);
+        let filter = match own_filter.or(registered_filter) {
             _ if inherited.hold.covers_all => None,
             Some(filter) => Some(filter),
             None => matching::filter_of(&Snapshot::take(&inherited.dir)?, &inherited.hold)?,

@@ -20,10 +20,15 @@ use crate::{
     store::{self, DataDir, FolderLog, Log, Logs, Stamp, damage::Acknowledged},
 };
 
-/// The ledger of each retired log, and its segments as they were when it was read. Maintenance asks
-/// for these often.
-type Remembered = HashMap<PathBuf, (Vec<Option<Stamp>>, Arc<ChainState>)>;
-static RETIRED: LazyLock<Mutex<Remembered>> = LazyLock::new(Mutex::default);
+/// The chain state of each retired log, by its folder. Maintenance asks for these often.
+static RETIRED_CACHE: LazyLock<Mutex<HashMap<PathBuf, CachedState>>> =
+    LazyLock::new(Mutex::default);
+
+struct CachedState {
+    /// The log's segments when the state was read. The state is valid while these are unchanged.
+    stamps: Vec<Option<Stamp>>,
+    chain_state: Arc<ChainState>,
+}
 
 pub struct Records {
     /// Oldest first, as a `Timeline` numbers them. The last is the live log's.
@@ -48,14 +53,16 @@ impl Records {
     }
 
     pub fn live(&self) -> &ChainState {
-        &self.chain_states[self.chain_states.len() - 1]
+        &self.chain_states[self.live_number()]
+    }
+
+    pub fn live_number(&self) -> usize {
+        self.chain_states.len() - 1
     }
 
     pub fn timeline(&self, now: Micros) -> Timeline {
-        state::timeline_of(
-            &self.chain_states.iter().map(|chain_state| &**chain_state).collect::<Vec<_>>(),
-            now,
-        )
+        let chain_states: Vec<_> = self.chain_states.iter().map(Arc::as_ref).collect();
+        state::timeline_of(&chain_states, now)
     }
 
     /// The blocks of one log that any record names for removal.
@@ -87,18 +94,14 @@ impl Records {
 
     pub fn archived(&self, chain_id: &str) -> Archived {
         let mut all = Archived { copied: self.marks.in_archive(chain_id), ..Archived::default() };
-        for archived in
-            self.chain_states.iter().filter_map(|chain_state| chain_state.archive.get(chain_id))
-        {
-            all.copied.add_all(&archived.copied);
-            all.expired.add_all(&archived.expired);
-        }
-        for accepted in self
-            .chain_states
-            .iter()
-            .filter_map(|chain_state| chain_state.acceptance.accepted.get(chain_id))
-        {
-            all.copied.add_all(&accepted.archived);
+        for chain_state in &self.chain_states {
+            if let Some(archived) = chain_state.archive.get(chain_id) {
+                all.copied.add_all(&archived.copied);
+                all.expired.add_all(&archived.expired);
+            }
+            if let Some(accepted) = chain_state.acceptance.accepted.get(chain_id) {
+                all.copied.add_all(&accepted.archived);
+            }
         }
         all
     }
@@ -106,7 +109,10 @@ impl Records {
 
 /// The writer's ledger, once all that it counts can be read from the files.
 pub fn durable_state(log: &Log) -> Result<ChainState> {
-    log.call_blocking(|writer| writer.flush().map(|()| writer.chain_state().clone()))
+    log.call_blocking(|writer| {
+        writer.flush()?;
+        Ok(writer.chain_state().clone())
+    })
 }
 
 fn retired_state(log: &FolderLog) -> Result<Arc<ChainState>> {
@@ -115,12 +121,13 @@ fn retired_state(log: &FolderLog) -> Result<Arc<ChainState>> {
     if stamps.is_empty() {
         return Ok(Arc::default());
     }
-    if let Some((_, chain_state)) =
-        locked(&RETIRED).get(log.dir().path()).filter(|(known, _)| *known == stamps)
+    if let Some(cached) = locked(&RETIRED_CACHE).get(log.dir().path())
+        && cached.stamps == stamps
     {
-        return Ok(chain_state.clone());
+        return Ok(cached.chain_state.clone());
     }
     let chain_state = Arc::new(store::read_chain_state(log.dir())?);
-    locked(&RETIRED).insert(log.dir().path().into(), (stamps, chain_state.clone()));
+    let cached = CachedState { stamps, chain_state: chain_state.clone() };
+    locked(&RETIRED_CACHE).insert(log.dir().path().into(), cached);
     Ok(chain_state)
 }

@@ -37,5 +37,8 @@ pub(super) fn note(dir: &DataDir, name: &str, filter: FilterSpec, act: Act) -> R
 
 pub(super) fn strike_out(dir: &DataDir, name: &str) -> Result<()> {
     let mut register = read(dir)?;
-    register.remove(name).map_or(Ok(()), |_| dir.write_state(NAME, &register))
+    if register.remove(name).is_some() {
+        dir.write_state(NAME, &register)?;
+    }
+    Ok(())
 }

@@ -32,7 +32,8 @@ pub fn carry_out(
     let segment = Segment::open(&dir.segment(first), first)?;
     let changed = copy_without(&segment, &segment.path, named, splits)?;
     // Also when nothing changed: a crash may have come between the two steps.
-    index::segment_rewritten(dir, first).map(|()| changed)
+    index::segment_rewritten(dir, first)?;
+    Ok(changed)
 }
 
 /// The same for a copy in an archive or a backup. Returns its length afterwards.
@@ -49,7 +50,8 @@ pub fn carry_out_in(
         return Ok(copy.stamp.len);
     }
     let edited = Segment::open(&edited, first)?;
-    storage.put(key, &edited, edited.stamp.len).map(|()| edited.stamp.len)
+    storage.put(key, &edited, edited.stamp.len)?;
+    Ok(edited.stamp.len)
 }
 
 /// Writes `segment` to `target` without what is named. If nothing of that is there, it writes
@@ -105,21 +107,23 @@ impl Editor for Remover<'_> {
             Some(Line::Checkpoint(_)) if self.run.is_some() => return Ok(()),
             _ => None,
         };
-        let pruned =
-            event.filter(|event| self.named.pruned.contains(event.block) && event.hash_is_right());
-        if let Some((event, hash)) = pruned.and_then(|event| Some((event, event.stated_hash()?))) {
-            self.prune(&event, hash, out);
+        if let Some(event) = &event
+            && self.named.pruned.contains(event.block)
+            && event.hash_is_right()
+            && let Some(hash) = event.stated_hash()
+        {
+            self.prune(event, hash, out);
             return Ok(());
         }
         self.end_run(out);
-        match event.filter(|it| {
-            matches!(it.body, Body::Present(_)) && self.named.erased.contains(it.block)
-        }) {
-            Some(event) => {
-                event.write_erased(out);
-                self.changed = true;
-            }
-            None => rewrite::keep(bytes, out),
+        if let Some(event) = &event
+            && matches!(event.body, Body::Present(_))
+            && self.named.erased.contains(event.block)
+        {
+            event.write_erased(out);
+            self.changed = true;
+        } else {
+            rewrite::keep(bytes, out);
         }
         Ok(())
     }

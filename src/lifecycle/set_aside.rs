@@ -18,16 +18,35 @@ use crate::{
 
 const WITHHELD: &str = r#"{"kind":"withheld","digest":""#;
 
+#[derive(Clone, Copy, PartialEq)]
+enum FileKind {
+    /// Bytes that were written but never committed.
+    Torn,
+    /// A damaged segment that a restore has replaced.
+    Damaged,
+}
+
+/// Reads the first block and the kind from a name of the form `<first block>-<...>.<kind>`, which
+/// is the only place where they are stored. Any other file holds no entries.
+fn parse_name(name: &str) -> Option<(u64, FileKind)> {
+    let first = name.split('-').next()?.parse().ok()?;
+    let (_, suffix) = name.rsplit_once('.')?;
+    match suffix {
+        "torn" | "pending" => Some((first, FileKind::Torn)),
+        "damaged" => Some((first, FileKind::Damaged)),
+        _ => None,
+    }
+}
+
 pub fn clean(dir: &DataDir, erased: &Ranges) -> Result<()> {
     let folder = dir.set_aside();
     let snapshot = Snapshot::take(dir)?;
     for name in disk::names_in(&folder).cannot("list", &folder)? {
-        let first = name.split('-').next().and_then(|digits| digits.parse::<u64>().ok());
-        let (Some(first), Some((_, suffix))) = (first, name.rsplit_once('.')) else { continue };
+        let Some((first, kind)) = parse_name(&name) else { continue };
         let last =
             snapshot.firsts.iter().find(|next| **next > first).map_or(u64::MAX, |next| next - 1);
-        let is_torn = matches!(suffix, "torn" | "pending");
-        if is_torn || (suffix == "damaged" && erased.touches(first, last)) {
+        let is_torn = kind == FileKind::Torn;
+        if is_torn || erased.touches(first, last) {
             let file = Segment::open(&folder.join(&name), first)?;
             let mut cleaner = Cleaner { erased, is_torn };
             rewrite::copy_edited(&[&file], &file.path, &mut cleaner, Effort::Quick)?;

@@ -24,13 +24,14 @@ pub struct Staged {
 impl Staged {
     /// The files, by their paths within the data folder.
     pub fn files(&self) -> Vec<String> {
-        let segments = self
-            .segments
-            .iter()
-            .map(|(prefix, first)| format!("{prefix}{}", DataDir::segment_name(*first)));
-        segments
-            .chain(self.checkpoints.iter().map(|prefix| format!("{prefix}checkpoint")))
-            .collect()
+        let mut files = Vec::new();
+        for (prefix, first) in &self.segments {
+            files.push(format!("{prefix}{}", DataDir::segment_name(*first)));
+        }
+        for prefix in &self.checkpoints {
+            files.push(format!("{prefix}checkpoint"));
+        }
+        files
     }
 
     /// The caller holds the folder's lock. What is replaced stays in `set-aside/`, as evidence.
@@ -40,23 +41,16 @@ impl Staged {
         for (prefix, first) in &self.segments {
             let log = dir.within(prefix);
             let evidence = format!("{first:020}-{now}.damaged");
-            replace(
-                &log,
-                &log.segment(*first),
-                &staging.within(prefix).segment(*first),
-                &evidence,
-            )?;
+            let staged = staging.within(prefix).segment(*first);
+            replace(&log, &log.segment(*first), &staged, &evidence)?;
             index::segment_rewritten(&log, *first)?;
         }
-        self.checkpoints.iter().try_for_each(|prefix| {
+        for prefix in &self.checkpoints {
             let log = dir.within(prefix);
-            replace(
-                &log,
-                &log.checkpoint(),
-                &staging.within(prefix).checkpoint(),
-                &format!("checkpoint-{now}"),
-            )
-        })
+            let staged = staging.within(prefix).checkpoint();
+            replace(&log, &log.checkpoint(), &staged, &format!("checkpoint-{now}"))?;
+        }
+        Ok(())
     }
 }
 

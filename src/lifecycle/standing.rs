@@ -7,7 +7,7 @@ use crate::{
     chain::{Ranges, policy::Policy, state::ChainState},
     entry::{Micros, filter::FilterSpec},
     error::Result,
-    store::{self, DataDir, Snapshot},
+    store::{self, DataDir, Snapshot, matching},
 };
 
 #[derive(Serialize, Deserialize)]
@@ -43,7 +43,10 @@ pub fn standing(
     chain_state: Option<ChainState>,
     now: Micros,
 ) -> Result<RetentionStatus> {
-    let chain_state = chain_state.map_or_else(|| store::read_chain_state(dir), Ok)?;
+    let chain_state = match chain_state {
+        Some(chain_state) => chain_state,
+        None => store::read_chain_state(dir)?,
+    };
     let snapshot = Snapshot::take(dir)?;
     let mut holds = Vec::new();
     for (name, hold) in &chain_state.holds {
@@ -52,12 +55,12 @@ pub fn standing(
             placed_at: hold.placed_at,
             by: hold.by.clone(),
             reason: hold.reason.clone(),
-            filter: crate::store::matching::filter_of(&snapshot, hold)?.unwrap_or_default(),
+            filter: matching::filter_of(&snapshot, hold)?.unwrap_or_default(),
             recorded_blocks: hold.earlier.values().chain([&hold.ranges]).map(Ranges::count).sum(),
         });
     }
     let records = Records::read(dir, chain_state)?;
-    let policy = records.timeline(now).policy(records.chain_states.len() - 1, now);
+    let policy = records.timeline(now).policy(records.live_number(), now);
     Ok(RetentionStatus {
         in_force: policy.in_force,
         waiting: policy.waiting,

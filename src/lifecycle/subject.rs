@@ -21,17 +21,24 @@ impl Subject {
             [edge(id.chars().next()), &regex::escape(id), edge(id.chars().last())].concat()
         });
         let words: Vec<_> = ids.chain(filter.text.iter().map(|text| regex::escape(text))).collect();
-        Self(Regex::new(&format!("(?i){}", words.join("|"))).ok().filter(|_| !words.is_empty()))
+        if words.is_empty() {
+            return Self(None);
+        }
+        Self(Regex::new(&format!("(?i){}", words.join("|"))).ok())
     }
 
     /// For a reason, which stays in the log for ever.
     pub fn strike_from(&self, text: &str) -> String {
-        self.0.as_ref().map_or(text.into(), |words| words.replace_all(text, "[withheld]").into())
+        match &self.0 {
+            Some(words) => words.replace_all(text, "[withheld]").into(),
+            None => text.into(),
+        }
     }
 
     /// Whether this is the collector's own record of a filter that names the person.
     pub fn is_asked_about_in(&self, entry: &Entry<'_>) -> bool {
-        let (Some(words), Some(metadata)) = (&self.0, entry.fields.metadata) else { return false };
+        let Some(words) = &self.0 else { return false };
+        let Some(metadata) = entry.fields.metadata else { return false };
         if !entry.fields.is_own() {
             return false;
         }

@@ -61,9 +61,8 @@ fn has_log_of_first_release(dir: &DataDir, live: &ChainState) -> Result<bool> {
 fn mark_holds_on_everything(log: &Log, chain_state: &ChainState) -> Result<()> {
     let snapshot = Snapshot::take(log.dir())?;
     for (name, placed) in chain_state.holds.iter().filter(|(_, placed)| !placed.covers_all) {
-        if !matching::filter_of(&snapshot, placed)?
-            .is_some_and(|filter| hold::matches_everything(&filter))
-        {
+        let filter = matching::filter_of(&snapshot, placed)?;
+        if !filter.is_some_and(|filter| hold::matches_everything(&filter)) {
             continue;
         }
         let control = Control::HoldPlaced {

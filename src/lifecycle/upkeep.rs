@@ -94,18 +94,14 @@ impl MaintenanceTask {
             let warnings = self
                 .remove(config)
                 .unwrap_or_else(|error| vec![format!("retention failed: {error}")]);
-            warnings
-                .iter()
-                .filter(|it| !self.said.contains(it))
-                .take(10)
-                .for_each(|it| tracing::warn!("{it}"));
+            for warning in warnings.iter().filter(|it| !self.said.contains(it)).take(10) {
+                tracing::warn!("{warning}");
+            }
             self.prune_after = began + (began.elapsed() * PRUNING_SHARE).min(INTERVAL);
             // A destination that catches up tells nobody.
-            rest = if warnings.is_empty() {
-                rest
-            } else {
-                (began.elapsed() * PRUNING_SHARE).clamp(INTERVAL / 60, INTERVAL)
-            };
+            if !warnings.is_empty() {
+                rest = (began.elapsed() * PRUNING_SHARE).clamp(INTERVAL / 60, INTERVAL);
+            }
             self.said = warnings;
         } else {
             rest = self.prune_after - began;
@@ -118,7 +114,7 @@ impl MaintenanceTask {
 
     fn remove(&self, config: &Config) -> Result<Vec<String>> {
         let log = &self.log;
-        let left = super::maintain(log, config)?;
+        let mut left = super::maintain(log, config)?;
         let _exclusive = log.exclusive();
         // The time comes first: asking for the ledger makes the writer record any leap that it
         // includes.
@@ -126,24 +122,20 @@ impl MaintenanceTask {
         let chain_state = durable_state(log)?;
         let Some(days) = config.policy().days else { return Ok(left) };
         if MaintenanceState::read(log.dir())?.pruning_is_paused(&chain_state) {
-            let paused = "automatic pruning waits, because the clock moved by more than a day or this \
-                 log succeeds another; check the date, then run `sealspool prune`";
-            return Ok([left, vec![paused.into()]].concat());
+            left.push(
+                "automatic pruning waits, because the clock moved by more than a day or this \
+                 log succeeds another; check the date, then run `sealspool prune`"
+                    .into(),
+            );
+            return Ok(left);
         }
         let act = Act {
             by: "sealspool".into(),
             reason: format!("retention of {}", counted(days.into(), "day", "days")),
         };
         let report = prune::prune(log, config, prune::Overrides::default(), &act, now)?;
-        for (portions, place) in
-            [(&report.pruned, "this machine"), (&report.expired, "the archive")]
-        {
-            let entries =
-                counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
-            portions
-                .first()
-                .inspect(|_| tracing::info!("retention removed {entries} from {place}"));
-        }
+        log_removals(&report.pruned, "this machine");
+        log_removals(&report.expired, "the archive");
         Ok(report.obstacles)
     }
 
@@ -152,21 +144,24 @@ impl MaintenanceTask {
         let chain_id = &self.log.identity().chain_id;
         let open_from = log.call_blocking(|writer| Ok(writer.chain_state().open.from))?;
         let from = MaintenanceState::read(log.dir())?.of(chain_id).repacked_below;
-        for first in Snapshot::take(log.dir())?
-            .firsts
-            .into_iter()
-            .filter(|first| (from..open_from).contains(first))
-        {
+        let firsts = Snapshot::take(log.dir())?.firsts;
+        for first in firsts.into_iter().filter(|first| (from..open_from).contains(first)) {
             let _exclusive = log.exclusive();
             MaintenanceState::update(log.dir(), |marks| {
                 marks.of(chain_id).repacked_below = first + 1;
                 if store::repack(log, first)? {
-                    index::segment_rewritten(log.dir(), first)
-                } else {
-                    Ok(())
+                    index::segment_rewritten(log.dir(), first)?;
                 }
+                Ok(())
             })?;
         }
         Ok(())
+    }
+}
+
+fn log_removals(removals: &[prune::SegmentRemoval], place: &str) {
+    if !removals.is_empty() {
+        let count = removals.iter().map(|removal| removal.entries).sum();
+        tracing::info!("retention removed {} from {place}", counted(count, "event", "events"));
     }
 }

@@ -4,9 +4,11 @@ use bytesize::ByteSize;
 
 use super::{State, Status};
 use crate::{
+    alert::AlertStatus,
     context::Context,
     entry::Micros,
     forward::DestinationStatus,
+    listen::ListenerStatus,
     store::DiskState,
     text::{counted, grouped, visible},
 };
@@ -14,12 +16,13 @@ use crate::{
 /// One line for `systemctl status`. It reads no file.
 pub fn headline(context: &Context) -> String {
     let mut line = format!("{} stored", counted(context.log.head().size, "entry", "entries"));
-    let destinations =
-        context.running.iter().flat_map(|running| running.destinations.destinations());
-    if let Some(slowest) =
-        destinations.filter(|it| it.lag_entries > 0).max_by_key(|it| it.lag_entries)
-    {
-        line += &format!("; {} is {} behind", slowest.name, grouped(slowest.lag_entries));
+    if let Some(running) = &context.running {
+        let destinations = running.destinations.destinations();
+        if let Some(slowest) = destinations.iter().max_by_key(|it| it.lag_entries)
+            && slowest.lag_entries > 0
+        {
+            line += &format!("; {} is {} behind", slowest.name, grouped(slowest.lag_entries));
+        }
     }
     line + match context.log.room() {
         DiskState::Enough => "",
@@ -30,73 +33,71 @@ pub fn headline(context: &Context) -> String {
 
 /// Everything but the problems, a labelled row for each fact.
 pub fn describe(status: &Status) -> String {
-    let log = &status.log;
-    let disk = &status.disk;
-    let unsigned = match log.total_entries.saturating_sub(log.signed_entries) {
-        0 => "all signed".into(),
-        unsigned => format!("{} not yet signed", grouped(unsigned)),
-    };
-    let verified =
-        status.last_verification.as_ref().map_or("never; run `sealspool verify`".into(), |last| {
-            format!(
-                "{}, by {}: {}",
-                ago(last.verified_at, status.checked_at),
-                last.by,
-                last.summary
-            )
-        });
-    let mirrored =
-        status.mirrored_logs.map(|count| counted(count, "mirrored log", "mirrored logs"));
     let mut rows = vec![
         ("Daemon", daemon(status)),
-        (
-            "Log",
-            format!(
-                "{} in {}",
-                mirrored
-                    .as_ref()
-                    .or(log.origin.as_ref())
-                    .map_or("of unknown origin", String::as_str),
-                log.data_dir
-            ),
-        ),
-        ("Head", format!("{}, {unsigned}", counted(log.total_entries, "entry", "entries"))),
-        ("Verified", verified),
-        (
-            "Disk",
-            format!(
-                "{} in {}; {} free of {}",
-                ByteSize(log.stored_bytes),
-                counted(log.segments, "segment", "segments"),
-                ByteSize(disk.space.free_bytes),
-                ByteSize(disk.space.total_bytes)
-            ),
-        ),
+        ("Log", log(status)),
+        ("Head", head(status)),
+        ("Verified", verification(status)),
+        ("Disk", disk(status)),
     ];
-    rows.extend(status.last_cosigned_at.map(|at| ("Witnessed", ago(at, status.checked_at))));
-    rows.extend(status.listeners.iter().map(|it| {
-        let counts = format!("{} received, {} dropped", grouped(it.received), grouped(it.dropped));
-        let open = (it.connections > 0)
-            .then(|| format!(", {}", counted(it.connections, "connection", "connections")));
-        (
-            "Listener",
-            format!(
-                "{} ({} {}): {counts}{}",
-                it.name,
-                it.kind,
-                it.address,
-                open.unwrap_or_default()
-            ),
-        )
-    }));
+    if let Some(at) = status.last_cosigned_at {
+        rows.push(("Witnessed", ago(at, status.checked_at)));
+    }
+    rows.extend(status.listeners.iter().map(|it| ("Listener", listener(it))));
     rows.extend(status.destinations.iter().map(|it| ("Destination", destination(it, status))));
-    rows.extend(status.alerts.iter().map(|it| {
-        let given_up = (it.given_up > 0)
-            .then(|| format!(", {} given up", counted(it.given_up, "notice", "notices")));
-        let fired = counted(it.fired, "time", "times") + &given_up.unwrap_or_default();
-        ("Alert", format!("{}: fired {fired}, {}", it.name, lag(it.lag_entries)))
-    }));
+    rows.extend(status.alerts.iter().map(|it| ("Alert", alert(it))));
     rows.iter().map(|(label, text)| format!("{label:<12} {}\n", visible(text))).collect()
+}
+
+fn log(status: &Status) -> String {
+    let name = match (status.mirrored_logs, &status.log.origin) {
+        (Some(count), _) => counted(count, "mirrored log", "mirrored logs"),
+        (None, Some(origin)) => origin.clone(),
+        (None, None) => "of unknown origin".into(),
+    };
+    format!("{name} in {}", status.log.data_dir)
+}
+
+fn head(status: &Status) -> String {
+    let entries = counted(status.log.total_entries, "entry", "entries");
+    match status.log.total_entries.saturating_sub(status.log.signed_entries) {
+        0 => format!("{entries}, all signed"),
+        unsigned => format!("{entries}, {} not yet signed", grouped(unsigned)),
+    }
+}
+
+fn verification(status: &Status) -> String {
+    let Some(last) = &status.last_verification else {
+        return "never; run `sealspool verify`".into();
+    };
+    format!("{}, by {}: {}", ago(last.verified_at, status.checked_at), last.by, last.summary)
+}
+
+fn disk(status: &Status) -> String {
+    format!(
+        "{} in {}; {} free of {}",
+        ByteSize(status.log.stored_bytes),
+        counted(status.log.segments, "segment", "segments"),
+        ByteSize(status.disk.space.free_bytes),
+        ByteSize(status.disk.space.total_bytes)
+    )
+}
+
+fn listener(it: &ListenerStatus) -> String {
+    let mut text = format!("{} ({} {}): ", it.name, it.kind, it.address);
+    text += &format!("{} received, {} dropped", grouped(it.received), grouped(it.dropped));
+    if it.connections > 0 {
+        text += &format!(", {}", counted(it.connections, "connection", "connections"));
+    }
+    text
+}
+
+fn alert(it: &AlertStatus) -> String {
+    let mut fired = counted(it.fired, "time", "times");
+    if it.given_up > 0 {
+        fired += &format!(", {} given up", counted(it.given_up, "notice", "notices"));
+    }
+    format!("{}: fired {fired}, {}", it.name, lag(it.lag_entries))
 }
 
 fn daemon(status: &Status) -> String {
@@ -116,11 +117,15 @@ fn destination(it: &DestinationStatus, status: &Status) -> String {
         (_, true) => "connected, ",
         (_, false) => "not connected, ",
     };
-    let refused = (it.refused > 0).then(|| format!(", {} refused", grouped(it.refused)));
-    let anchored =
-        it.last_anchor_at.map(|at| format!(", last checkpoint {}", ago(at, status.checked_at)));
-    let extras: String = [refused, anchored].into_iter().flatten().collect();
-    format!("{} ({} {}): {link}{}{extras}", it.name, it.kind, it.address, lag(it.lag_entries))
+    let mut text =
+        format!("{} ({} {}): {link}{}", it.name, it.kind, it.address, lag(it.lag_entries));
+    if it.refused > 0 {
+        text += &format!(", {} refused", grouped(it.refused));
+    }
+    if let Some(at) = it.last_anchor_at {
+        text += &format!(", last checkpoint {}", ago(at, status.checked_at));
+    }
+    text
 }
 
 fn lag(entries: u64) -> String {
@@ -132,14 +137,14 @@ fn lag(entries: u64) -> String {
 }
 
 pub(super) fn ago(then: Micros, now: Micros) -> String {
-    let (count, one, many) = match u64::try_from((now.0 - then.0) / Micros::SECOND) {
+    let age = match u64::try_from((now.0 - then.0) / Micros::SECOND) {
         Err(_) => return format!("at {then}, which is in the future"),
-        Ok(seconds @ ..120) => (seconds, "second", "seconds"),
-        Ok(seconds @ ..7200) => (seconds / 60, "minute", "minutes"),
-        Ok(seconds @ ..172_800) => (seconds / 3600, "hour", "hours"),
-        Ok(seconds) => (seconds / 86_400, "day", "days"),
+        Ok(seconds @ ..120) => counted(seconds, "second", "seconds"),
+        Ok(seconds @ ..7200) => counted(seconds / 60, "minute", "minutes"),
+        Ok(seconds @ ..172_800) => counted(seconds / 3600, "hour", "hours"),
+        Ok(seconds) => counted(seconds / 86_400, "day", "days"),
     };
-    format!("{} ago", counted(count, one, many))
+    format!("{age} ago")
 }
 
 #[cfg(test)]

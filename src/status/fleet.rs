@@ -40,13 +40,15 @@ fn describe(log: &DataDir) -> MirroredLog {
     let note = disk::read_small(&log.checkpoint(), MAX_NOTE_BYTES).ok().flatten();
     let checkpoint = note.and_then(|note| Checkpoint::parse(str::from_utf8(&note).ok()?));
     let written = log.checkpoint().metadata().and_then(|file| file.modified()).ok();
+    let signed_entries = checkpoint.as_ref().map_or(0, |it| it.size);
+    let origin = match checkpoint {
+        Some(checkpoint) => checkpoint.origin,
+        None => log.path().file_name().unwrap_or_default().display().to_string(),
+    };
     MirroredLog {
         alarm: mirror::standing(log),
-        signed_entries: checkpoint.as_ref().map_or(0, |it| it.size),
-        origin: checkpoint.map_or_else(
-            || log.path().file_name().unwrap_or_default().display().to_string(),
-            |it| it.origin,
-        ),
+        signed_entries,
+        origin,
         updated_at: written
             .and_then(|time| jiff::Timestamp::try_from(time).ok())
             .map(|time| Micros(time.as_microsecond())),

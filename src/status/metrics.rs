@@ -46,8 +46,12 @@ struct Gauges {
     since: Micros,
 }
 
-/// A name, its help, and its value if it has one yet.
-type Gauge = (&'static str, &'static str, Option<i64>);
+struct Gauge {
+    name: &'static str,
+    help: &'static str,
+    /// A gauge that has no value yet is left out of the scrape.
+    value: Option<i64>,
+}
 
 fn seconds(time: Micros) -> i64 {
     time.0 / Micros::SECOND
@@ -60,30 +64,46 @@ impl Gauges {
         let files = measure_segments(dir).ok();
         let space = Space::of(&dir.segments()).ok();
         [
-            (
-                "start_time_seconds",
-                "When the daemon started, in Unix time",
-                Some(seconds(self.since)),
-            ),
-            ("log_entries", "Entries in the log, pruned ones included", Some(head.size as i64)),
-            (
-                "log_signed_entries",
-                "Entries that the newest checkpoint covers",
-                Some(head.checkpoint.size as i64),
-            ),
-            ("log_segments", "Segment files", files.map(|(count, _)| count as i64)),
-            ("log_bytes", "Size of the segment files", files.map(|(_, bytes)| bytes as i64)),
-            (
-                "disk_free_bytes",
-                "Free space on the log's disk",
-                space.map(|it| it.free_bytes as i64),
-            ),
-            ("disk_size_bytes", "Size of the log's disk", space.map(|it| it.total_bytes as i64)),
-            (
-                "disk_full",
-                "1 while intake waits for disk space",
-                Some((self.log.room() == DiskState::Full).into()),
-            ),
+            Gauge {
+                name: "start_time_seconds",
+                help: "When the daemon started, in Unix time",
+                value: Some(seconds(self.since)),
+            },
+            Gauge {
+                name: "log_entries",
+                help: "Entries in the log, pruned ones included",
+                value: Some(head.size as i64),
+            },
+            Gauge {
+                name: "log_signed_entries",
+                help: "Entries that the newest checkpoint covers",
+                value: Some(head.checkpoint.size as i64),
+            },
+            Gauge {
+                name: "log_segments",
+                help: "Segment files",
+                value: files.map(|(count, _)| count as i64),
+            },
+            Gauge {
+                name: "log_bytes",
+                help: "Size of the segment files",
+                value: files.map(|(_, bytes)| bytes as i64),
+            },
+            Gauge {
+                name: "disk_free_bytes",
+                help: "Free space on the log's disk",
+                value: space.map(|it| it.free_bytes as i64),
+            },
+            Gauge {
+                name: "disk_size_bytes",
+                help: "Size of the log's disk",
+                value: space.map(|it| it.total_bytes as i64),
+            },
+            Gauge {
+                name: "disk_full",
+                help: "1 while intake waits for disk space",
+                value: Some((self.log.room() == DiskState::Full).into()),
+            },
         ]
     }
 
@@ -94,38 +114,38 @@ impl Gauges {
             .ok()
             .and_then(|successes| successes.backup);
         [
-            (
-                "last_verification_success",
-                "1 if the last verification passed",
-                read(|it| it.is_valid.into()),
-            ),
-            (
-                "last_verification_timestamp_seconds",
-                "When it ran, in Unix time",
-                read(|it| seconds(it.verified_at)),
-            ),
-            (
-                "last_verification_age_seconds",
-                "How long ago it ran",
-                read(|it| (seconds(clock::now()) - seconds(it.verified_at)).max(0)),
-            ),
-            (
-                "last_verification_anchored_entries",
-                "Entries that it matched with an outside checkpoint",
-                read(|it| it.anchored_entries as i64),
-            ),
-            (
-                "last_backup_verification_timestamp_seconds",
-                "When a backup last passed, in Unix time",
-                backup.map(seconds),
-            ),
+            Gauge {
+                name: "last_verification_success",
+                help: "1 if the last verification passed",
+                value: read(|it| it.is_valid.into()),
+            },
+            Gauge {
+                name: "last_verification_timestamp_seconds",
+                help: "When it ran, in Unix time",
+                value: read(|it| seconds(it.verified_at)),
+            },
+            Gauge {
+                name: "last_verification_age_seconds",
+                help: "How long ago it ran",
+                value: read(|it| (seconds(clock::now()) - seconds(it.verified_at)).max(0)),
+            },
+            Gauge {
+                name: "last_verification_anchored_entries",
+                help: "Entries that it matched with an outside checkpoint",
+                value: read(|it| it.anchored_entries as i64),
+            },
+            Gauge {
+                name: "last_backup_verification_timestamp_seconds",
+                help: "When a backup last passed, in Unix time",
+                value: backup.map(seconds),
+            },
         ]
     }
 }
 
 impl Collector for Gauges {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        for (name, help, value) in self.of_log().into_iter().chain(self.of_verification()) {
+        for Gauge { name, help, value } in self.of_log().into_iter().chain(self.of_verification()) {
             if let Some(value) = value {
                 encoder
                     .encode_descriptor(name, help, None, MetricType::Gauge)?

@@ -9,9 +9,11 @@ const VERIFICATION_DUE_AFTER: i64 = 2 * Micros::DAY;
 pub(super) fn find(status: &Status) -> Vec<String> {
     let mut problems = Vec::new();
     let last = status.last_verification.as_ref();
-    problems.extend(
-        last.filter(|last| !last.is_valid).map(|last| format!("{} {}", last.summary, last.advice)),
-    );
+    if let Some(last) = last
+        && !last.is_valid
+    {
+        problems.push(format!("{} {}", last.summary, last.advice));
+    }
     if status.log.origin.is_none() && status.mirrored_logs.is_none() {
         problems.push("Block 0 is lost or damaged. Run `sealspool verify`.".into());
     }
@@ -27,31 +29,34 @@ pub(super) fn find(status: &Status) -> Vec<String> {
         }
         DiskState::Enough => {}
     }
-    for destination in status.destinations.iter().filter(|it| !it.connected) {
-        problems.extend(destination.last_error.as_ref().map(|error| {
+    for destination in &status.destinations {
+        if !destination.connected
+            && let Some(error) = &destination.last_error
+        {
+            let name = &destination.name;
             let waiting = counted(destination.lag_entries, "entry waits", "entries wait");
-            format!("The destination {} is down, and {waiting} for it: {error}", destination.name)
-        }));
+            problems.push(format!("The destination {name} is down, and {waiting} for it: {error}"));
+        }
     }
-    // One that gave a notice up is level again, and still failing until it delivers another.
-    for alert in status.alerts.iter().filter(|it| it.lag_entries > 0 || it.given_up > 0) {
-        problems.extend(
-            alert
-                .last_error
-                .as_ref()
-                .map(|error| format!("The alert {} is failing: {error}", alert.name)),
-        );
+    for alert in &status.alerts {
+        // An alert that gave up on a notice has no lag, but is failing until it delivers another.
+        let has_undelivered = alert.lag_entries > 0 || alert.given_up > 0;
+        if has_undelivered && let Some(error) = &alert.last_error {
+            problems.push(format!("The alert {} is failing: {error}", alert.name));
+        }
     }
-    let witnessed = status.last_cosigned_at.or(status.started_at).filter(|_| status.has_witnesses);
-    if witnessed.is_some_and(|at| status.checked_at.0 - at.0 > Micros::DAY) {
+    let witnessed = status.last_cosigned_at.or(status.started_at);
+    if status.has_witnesses && witnessed.is_some_and(|at| status.checked_at.0 - at.0 > Micros::DAY)
+    {
         problems
             .push("No witness has cosigned for more than a day. The daemon's log says why.".into());
     }
     let checked = last.map(|last| last.verified_at).or(status.started_at);
     if checked.is_some_and(|checked| status.checked_at.0 - checked.0 > VERIFICATION_DUE_AFTER) {
-        let when = last.map_or("never".into(), |last| {
-            format!("last {}", ago(last.verified_at, status.checked_at))
-        });
+        let when = match last {
+            Some(last) => format!("last {}", ago(last.verified_at, status.checked_at)),
+            None => "never".into(),
+        };
         problems.push(format!(
             "Verification is overdue: {when}. Run `sealspool verify`, or enable its timer."
         ));

@@ -121,8 +121,13 @@ impl Status {
 /// How many segments there are, and their bytes.
 pub(super) fn measure_segments(dir: &DataDir) -> Result<(u64, u64)> {
     let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
-    let firsts = names.iter().filter_map(|name| DataDir::first_block_of(name));
-    let sizes =
-        firsts.filter_map(|first| dir.segment(first).metadata().ok()).map(|file| file.len());
-    Ok(sizes.fold((0, 0), |(count, bytes), size| (count + 1, bytes + size)))
+    let mut count = 0;
+    let mut bytes = 0;
+    for first in names.iter().filter_map(|name| DataDir::first_block_of(name)) {
+        if let Ok(file) = dir.segment(first).metadata() {
+            count += 1;
+            bytes += file.len();
+        }
+    }
+    Ok((count, bytes))
 }

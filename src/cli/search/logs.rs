@@ -39,9 +39,8 @@ impl Logs {
         let limits =
             if must_tidy || self.archive { interrupt::limits()? } else { Limits::default() };
         if self.archive {
-            return self
-                .open_with_archive(config, filter, limits)
-                .map(|(reader, view)| (reader, Some(view)));
+            let (reader, view) = self.open_with_archive(config, filter, limits)?;
+            return Ok((reader, Some(view)));
         }
         let mut reader = Reader::open(&config.data_dir(), &self.origins, limits)?;
         reader.shows_unsigned = self.unsigned;

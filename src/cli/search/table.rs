@@ -34,12 +34,15 @@ const COLUMNS: [Column; 9] = [
     Column { title: "ADDRESS", most: 39, least: 15 },
     Column { title: "DESCRIPTION", most: 0, least: 0 },
 ];
+const ORIGIN: usize = 0;
+const BLOCK: usize = 1;
 const TIME: usize = 2;
 const SEVERITY: usize = 3;
 const RESULT: usize = 5;
+const ADDRESS: usize = 7;
 const DESCRIPTION: usize = 8;
 /// The order in which columns give way on a narrow terminal.
-const DISPENSABLE: [usize; 4] = [7, SEVERITY, RESULT, 1];
+const DISPENSABLE: [usize; 4] = [ADDRESS, SEVERITY, RESULT, BLOCK];
 
 type Cells = [String; COLUMNS.len()];
 
@@ -117,13 +120,15 @@ impl Table {
         // A few rows say little of those to come, as in `tail`, so each column then keeps its least
         // width.
         let floor =
-            |at: usize| if self.waiting.len() < 5 && at > 1 { COLUMNS[at].least } else { 0 };
+            |at: usize| if self.waiting.len() < 5 && at > BLOCK { COLUMNS[at].least } else { 0 };
         let widest = |at: usize| {
             self.waiting.iter().map(|row| row.cells[at].width()).fold(floor(at), usize::max)
         };
         let mut widths: [_; COLUMNS.len()] =
             std::array::from_fn(|at| widest(at).min(COLUMNS[at].most));
-        widths[0] *= usize::from(self.shows_origins);
+        if !self.shows_origins {
+            widths[ORIGIN] = 0;
+        }
         let Some(room) = self.room else { return widths };
         let used = |widths: &[usize]| {
             widths.iter().filter(|it| **it > 0).map(|it| it + GAP.len()).sum::<usize>()
@@ -133,7 +138,9 @@ impl Table {
             widths[at] -= excess(&widths).min(widths[at].saturating_sub(COLUMNS[at].least));
         }
         for at in DISPENSABLE {
-            widths[at] *= usize::from(excess(&widths) == 0);
+            if excess(&widths) > 0 {
+                widths[at] = 0;
+            }
         }
         widths
     }
@@ -142,13 +149,16 @@ impl Table {
         let widths = self.widths.unwrap_or_default();
         let mut line = String::new();
         let mut left = self.room;
-        for (at, cell) in
-            row.cells.iter().enumerate().filter(|(at, _)| widths[*at] > 0 || *at == DESCRIPTION)
-        {
+        for (at, cell) in row.cells.iter().enumerate() {
+            if widths[at] == 0 && at != DESCRIPTION {
+                continue;
+            }
             let is_whole = at == DESCRIPTION || COLUMNS[at].least == COLUMNS[at].most;
-            let cell = left.map_or(cell.clone(), |left| {
-                fit(cell, if is_whole { left } else { left.min(widths[at]) })
-            });
+            let cell = match left {
+                Some(left) if is_whole => fit(cell, left),
+                Some(left) => fit(cell, left.min(widths[at])),
+                None => cell.clone(),
+            };
             let padding = " ".repeat(widths[at].saturating_sub(cell.width()));
             left = left.map(|left| left.saturating_sub(cell.width() + padding.len() + GAP.len()));
             let colour = match (at, Severity::named(&cell)) {
@@ -157,10 +167,11 @@ impl Table {
                 (RESULT, _) if cell == "failed" => Some(Colour::Red),
                 _ => None,
             };
-            line.extend([
-                colour.map_or(cell.clone(), |colour| output::paint(&cell, colour)),
-                padding,
-            ]);
+            match colour {
+                Some(colour) => line += &output::paint(&cell, colour),
+                None => line += &cell,
+            }
+            line += &padding;
             if at == TIME && row.is_own {
                 line.extend([OWN_MARK, ' ']);
             } else {
