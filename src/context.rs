@@ -14,7 +14,7 @@ use crate::{
     store::Log,
 };
 
-/// What a request is served with.
+/// The log and the configuration with which a request is served. Clones share both.
 #[derive(Clone)]
 pub struct Context {
     pub log: Log,
@@ -23,7 +23,7 @@ pub struct Context {
     pub running: Option<Running>,
 }
 
-/// Takes the warnings of a reload, or why it was refused.
+/// Receives the warnings of a reload, or the reason why it was refused.
 pub type ReloadAnswer = oneshot::Sender<Result<Vec<String>>>;
 
 /// The parts that exist only in a running daemon.
@@ -41,6 +41,7 @@ pub struct Running {
 }
 
 impl Context {
+    /// Makes a context. `running` is `None` unless this process is a daemon.
     pub fn new(log: Log, config: watch::Receiver<Arc<Config>>, running: Option<Running>) -> Self {
         Self { log, config, running }
     }

@@ -35,6 +35,7 @@ pub struct Args {
     outside: Outside,
 }
 
+/// Records that the operator accepts the present findings, and checks that the log then passes.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let mut options = args.outside.read(config)?.all_reached()?;
@@ -138,6 +139,7 @@ pub struct RetireArgs {
     yes: bool,
 }
 
+/// Destroys the log's private keys and begins a successor. It refuses while a daemon runs.
 pub fn retire(args: RetireArgs, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     Snapshot::open(&dir)?;

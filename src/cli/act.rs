@@ -14,7 +14,7 @@ use crate::{
 
 const MAX_REASON_BYTES: usize = 2000;
 
-/// For `value_parser`.
+/// Validates and trims the value of `--reason`.
 pub fn reason(text: &str) -> Result<String, String> {
     match text.trim() {
         "" => Err("say why, such as the number of a ticket".into()),
@@ -25,12 +25,13 @@ pub fn reason(text: &str) -> Result<String, String> {
     }
 }
 
+/// Attributes a change to the person who runs this command.
 pub fn because(reason: &str) -> Act {
     Act { by: operator(), reason: reason.into() }
 }
 
-/// Through the daemon if it runs. Without it, a command that only reads takes no lock and writes
-/// nothing.
+/// Makes a lifecycle request, through the daemon if it runs. Without it, a command that only reads
+/// takes no lock and writes nothing.
 pub fn ask<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
     let Some(command) = call.read_only_command() else {
         return ControlClient::once(config, call);
@@ -45,7 +46,7 @@ pub fn ask<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
         .map_err(|cause| Error::io(format!("the answer is not understood: {cause}")))
 }
 
-/// Asks a person before something that cannot be undone.
+/// Asks before something that cannot be undone. It fails unless a person at a terminal agrees.
 pub fn confirm(question: &str) -> Result<()> {
     if !io::stdin().is_terminal() {
         return Err(Error::usage(

@@ -36,7 +36,7 @@ pub struct Args {
     json: bool,
 }
 
-/// The target given, or else the configured one.
+/// Opens the backup at the given target, or else the configured one.
 pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
     let target = given.or(config.backup.as_ref().map(|backup| &backup.destination));
     let cure =
@@ -47,6 +47,7 @@ pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
     Storage::open(target, config)
 }
 
+/// Brings the backup up to date with the log, and prints what was copied.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let storage = storage(args.destination.as_ref(), config)?;
@@ -91,6 +92,7 @@ pub struct RestoreArgs {
     dry_run: bool,
 }
 
+/// Rebuilds or repairs the log from a verified backup, and verifies the result.
 pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let storage = storage(args.source.as_ref(), config)?;
@@ -106,7 +108,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     let report = output::with_progress("Verifying the backup", |progress| {
         backup.verify(&options, progress)
     })?;
-    // A mended segment is verified in its place, so only a whole rebuild needs a whole backup.
+    // A repaired segment is verified in its place, so only a whole rebuild needs a whole backup.
     let must_be_whole = Snapshot::take(&dir)?.firsts.is_empty() && !args.allow_damaged;
     let refusal = report.findings.iter().find(|it| match it.kind {
         FindingType::TrustMismatch => true,
@@ -133,7 +135,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
             ));
         }
         Some(daemon) if swaps => {
-            // The open segment may be among the damaged, and must not grow between its mending and
+            // The open segment may be among the damaged, and must not grow between its repair and
             // the swap.
             daemon.ask(Call::seal())?;
             prepared = prepare()?;
@@ -175,7 +177,7 @@ fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<Str
     lines
 }
 
-/// Records the restore where the log can take it, since damage is never mended silently, and
+/// Records the restore where the log can take it, since damage is never repaired silently, and
 /// verifies the result.
 fn conclude(dir: &DataDir, config: &Config, source: &str, files: &[String]) -> Result<Exit> {
     let report = output::with_progress("Verifying", |progress| {

@@ -7,6 +7,7 @@ use crate::{
     text::{counted, visible},
 };
 
+/// Prints the warnings about a configuration that has been validated, and a summary of it.
 pub fn run(config: &Config) -> Result<Exit> {
     for warning in config.warnings() {
         output::warn(&visible(&warning));

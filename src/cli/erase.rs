@@ -28,6 +28,8 @@ pub struct Args {
     filter: FilterSpec,
 }
 
+/// Erases the matching events after confirmation. The exit code says whether any of it is pending
+/// or could not be searched.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let erase = |dry_run| -> Result<Erasure> {
         let filter = Box::new(args.filter.clone());

@@ -46,7 +46,7 @@ pub struct Args {
     choice: Choice,
 }
 
-/// Where a command's document goes.
+/// Where a command writes its document.
 pub enum Target {
     Stdout(io::Stdout),
     /// A pipe or a device, which cannot be replaced.
@@ -55,6 +55,8 @@ pub enum Target {
 }
 
 impl Target {
+    /// Opens `path`, or standard output for `None` and `-`. It refuses to replace a file in the
+    /// data folder.
     pub fn open(path: Option<&Path>, config: &Config) -> Result<Self> {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
             return Ok(Self::Stdout(io::stdout()));
@@ -76,6 +78,7 @@ impl Target {
         Ok(Self::File(Replacement::begin(&real, disk::PRIVATE).cannot("write", path)?, path.into()))
     }
 
+    /// Returns the stream for the document. Pass the result of writing to `finish`.
     pub fn writer(&mut self) -> &mut dyn Write {
         match self {
             Self::Stdout(out) => out,
@@ -84,7 +87,8 @@ impl Target {
         }
     }
 
-    /// `written` is how writing went. A file takes its name only if that was well.
+    /// Completes the output, given the result of writing it. A file appears under its name only if
+    /// that succeeded.
     pub fn finish(self, written: io::Result<()>) -> Result<()> {
         match self {
             Self::Stdout(_) => output::unless_closed(written),
@@ -94,6 +98,7 @@ impl Target {
     }
 }
 
+/// Writes every matching entry, and records the export in the log if any of it was given out.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let ending = args
         .output
@@ -184,7 +189,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     Ok(search::conclude(&reader))
 }
 
-/// An export is written to the log anyway. What came before it belongs before it, and so in it.
+/// Chains the verifications that wait for a daemon, so that they precede the export's own record
+/// and are part of the export.
 fn chain_waiting_verifications(config: &Config) {
     let dir = config.data_dir();
     if !dir.keys().exists() || !Verification::are_passes_waiting(&dir) {

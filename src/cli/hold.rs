@@ -54,6 +54,7 @@ fn name(text: &str) -> Result<String, &'static str> {
     Ok(text.into())
 }
 
+/// Places, releases or lists legal holds.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let text = match args.action {
         Action::Add { name, reason, filter } => {

@@ -55,6 +55,7 @@ struct Import {
     truncated: u64,
 }
 
+/// Chains the records of the given files in order. After an error, what was stored before it stays.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if args.files.is_empty() && io::stdin().is_terminal() {
         return Err(Error::usage("name the files to import, or pipe a log to standard input"));
@@ -110,7 +111,8 @@ fn open(path: &Path) -> Result<File> {
     opened.cannot("read", path)
 }
 
-/// `None` for a pipe, which is not opened, since that would end it for its writer.
+/// Checks that an input can be read, and returns its size. A pipe has none, and is not opened,
+/// since that would end it for its writer.
 fn size_of_input(path: &Path) -> Result<Option<u64>> {
     let found = if path == "-" { open(path)?.metadata() } else { path.metadata() };
     let found = found.cannot("read", path)?;
@@ -175,7 +177,8 @@ impl Import {
     }
 }
 
-/// Now, for a pipe, and for a file whose time was reset, as archives and build tools do.
+/// Returns when the file last changed. That is now for a pipe, and for a file whose time was reset,
+/// as archives and build tools do.
 fn last_change(file: &File) -> Micros {
     let changed = file
         .metadata()

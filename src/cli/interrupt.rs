@@ -14,8 +14,8 @@ use crate::{
 /// What a shell reports of a process that SIGINT ended.
 const INTERRUPTED: i32 = 130;
 
-/// Limits that the first signal cancels. The second ends the process, which may be stuck on a full
-/// pipe.
+/// Returns query limits that the first signal cancels. A second signal ends the process, which may
+/// be stuck on a full pipe.
 pub fn limits() -> Result<Limits> {
     let runtime = runtime::on_this_thread()?;
     let limits = Limits::default();

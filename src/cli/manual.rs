@@ -26,6 +26,7 @@ pub struct Args {
     folder: PathBuf,
 }
 
+/// Writes the man pages and shell completions for `command` below the given folder.
 pub fn run(args: Args, command: Command) -> Result<Exit> {
     let mut command = command.disable_help_subcommand(true);
     command.build();

@@ -124,6 +124,7 @@ enum Command {
     Manual(manual::Args),
 }
 
+/// Parses the command line and runs the command. An error is printed, and decides the exit code.
 pub fn main() -> ExitCode {
     let Cli { command, location } = Cli::parse();
     let exit = dispatch(command, &location).unwrap_or_else(|error| {

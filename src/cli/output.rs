@@ -14,7 +14,8 @@ use crate::{
     verify::Progress,
 };
 
-/// Passes over a closed pipe, as when the reader was `head`.
+/// Converts the result of a write to standard output. A closed pipe, as when the reader was `head`,
+/// is no error.
 pub fn unless_closed(written: io::Result<()>) -> Result<()> {
     match written {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
@@ -24,16 +25,18 @@ pub fn unless_closed(written: io::Result<()>) -> Result<()> {
     }
 }
 
+/// Writes text to standard output as it is, and flushes it.
 pub fn print(text: &str) -> Result<()> {
     let mut out = io::stdout().lock();
     unless_closed(out.write_all(text.as_bytes()).and_then(|()| out.flush()))
 }
 
+/// Prints one line as it is. Text from the log needs `print_lines`, which escapes it.
 pub fn print_line(text: &str) -> Result<()> {
     print(&format!("{text}\n"))
 }
 
-/// Prints lines that may hold stored text.
+/// Prints lines with their control characters escaped, so that they may hold text from the log.
 pub fn print_lines(lines: impl IntoIterator<Item = String>) -> Result<()> {
     let mut text = String::new();
     for line in lines {
@@ -43,8 +46,7 @@ pub fn print_lines(lines: impl IntoIterator<Item = String>) -> Result<()> {
     print(&text)
 }
 
-/// An empty line, a title and its indented rows; nothing if there are no rows. People see only the
-/// first rows.
+/// Returns an empty line, a title and the first rows, indented. Without rows it returns nothing.
 pub fn section(title: &str, rows: &[String]) -> Vec<String> {
     const SHOWN: usize = 25;
     if rows.is_empty() {
@@ -58,17 +60,20 @@ pub fn section(title: &str, rows: &[String]) -> Vec<String> {
     lines
 }
 
+/// Prints a value as indented JSON, for `--json`.
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
     let text = serde_json::to_string_pretty(value)
         .map_err(|cause| Error::io(format!("cannot write JSON: {cause}")))?;
     print_line(&text)
 }
 
+/// Prints a message on standard error, after the program's name. It never fails.
 pub fn warn(text: &str) {
     // If standard error is closed too, nobody is left to tell.
     let _ = writeln!(io::stderr(), "sealspool: {text}");
 }
 
+/// A terminal colour. The discriminants are the ANSI codes.
 #[derive(Clone, Copy)]
 pub enum Colour {
     Red = 31,
@@ -76,15 +81,18 @@ pub enum Colour {
     Yellow = 33,
 }
 
+/// Whether standard output is a terminal and `NO_COLOR` does not forbid colour.
 pub fn has_colour() -> bool {
     io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }
 
+/// Makes text bold and coloured, if standard output takes colour.
 pub fn paint(text: &str, colour: Colour) -> String {
     if has_colour() { format!("\x1b[1;{}m{text}\x1b[0m", colour as u8) } else { text.into() }
 }
 
-/// A bar on standard error that counts bytes. It draws nothing unless that is a terminal.
+/// Makes a progress bar on standard error that counts bytes. It draws nothing unless that is a
+/// terminal.
 pub fn byte_bar(doing: &str, total: u64) -> ProgressBar {
     let style =
         ProgressStyle::with_template("{msg} {wide_bar} {percent}% of {total_bytes}, {eta} left");

@@ -26,6 +26,7 @@ pub struct Outside {
     witness: Vec<String>,
 }
 
+/// The trust file and the anchors that the flags named, as far as they could be fetched.
 pub struct Gathered {
     pub options: Options,
     /// A sentence for each witness that gave no anchor.
@@ -33,6 +34,7 @@ pub struct Gathered {
 }
 
 impl Gathered {
+    /// Returns the options, or an error if any witness gave no anchor.
     pub fn all_reached(self) -> Result<Options> {
         match self.unreached.first() {
             Some(cause) => Err(Error::io(cause)),
@@ -42,15 +44,18 @@ impl Gathered {
 }
 
 impl Outside {
+    /// Whether the flags pin the log's identity.
     pub fn has_trust(&self) -> bool {
         self.trust.is_some()
     }
 
+    /// Whether the flags name a checkpoint that was kept elsewhere, in a file or by a witness.
     pub fn has_anchor(&self) -> bool {
         !self.anchor.is_empty() || !self.witness.is_empty()
     }
 
-    /// Anchors are read before the log, so that none can be newer than what is checked.
+    /// Reads the files and asks the witnesses. Call this before reading the log, so that no anchor
+    /// is newer than what is checked.
     pub fn read(&self, config: &Config) -> Result<Gathered> {
         let trust = self.trust.as_deref().map(crate::config::trust::read).transpose()?;
         let evidence =

@@ -58,6 +58,8 @@ impl Reading {
         Err(Error::usage(format!("no listener is named {name:?}; the configuration has [{known}]")))
     }
 
+    /// Returns the dialect and the framing to read with. A flag overrides the listener's setting,
+    /// which overrides the default.
     pub fn settle(&self, config: &Config) -> Result<(Dialect, Framing)> {
         let table = self.table(config)?;
         let mut dialect = table.map_or_else(|| Listen::default().dialect(), Listen::dialect);
@@ -73,6 +75,7 @@ impl Reading {
     }
 }
 
+/// Prints the entry that each record on standard input would become, with the rule that matched.
 pub fn run(Args { reading }: Args, config: &Config) -> Result<Exit> {
     let (dialect, framing) = reading.settle(config)?;
     let normalizer = config.normalizer();

@@ -24,6 +24,7 @@ pub struct Args {
     json: bool,
 }
 
+/// Applies retention now, and returns `Exit::Problem` if something that is due had to stay.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let Args { dry_run, overrides, .. } = args;
     if overrides.ignore_destinations {

@@ -10,6 +10,7 @@ use crate::{
     text::visible,
 };
 
+/// Has the running daemon reload its configuration, and fails if the daemon refuses it.
 pub fn run(config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let Some(mut daemon) = ControlClient::with_daemon(&dir)? else {

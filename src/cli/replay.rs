@@ -32,6 +32,7 @@ pub struct Args {
     chain_id: Option<String>,
 }
 
+/// Moves a destination's cursor back to a block or a time, with or without a running daemon.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let destination = forward::named(config, &args.destination)?.name.clone();
     let dir = config.data_dir();

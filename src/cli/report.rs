@@ -93,6 +93,7 @@ pub struct ReviewArgs {
     json: bool,
 }
 
+/// Writes the report of one period as text, HTML or JSON.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let ending =
         args.output.as_deref().and_then(Path::extension).and_then(|ending| ending.to_str());
@@ -121,6 +122,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     Ok(search::warn_of(&report.warnings))
 }
 
+/// Records a person's sign-off of a period, or lists the sign-offs and what is due.
 pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {
     let now = clock::now();
     let Some(reviewer) = &args.by else {

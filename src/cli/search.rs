@@ -64,6 +64,7 @@ pub struct Choice {
     offset: u64,
 }
 
+/// Parses the value of `--block`: `100`, `100-200` or `100-`.
 pub fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
     let (from, to) = text.split_once('-').unwrap_or((text, text));
     let to = if to.trim().is_empty() { Ok(u64::MAX) } else { to.trim().parse() };
@@ -74,7 +75,8 @@ pub fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
 }
 
 impl Choice {
-    /// `usual` makes the query that applies where no flag says otherwise.
+    /// Builds the query that the flags describe. `usual` makes the command's default query, which
+    /// they override.
     pub fn query(&self, usual: impl FnOnce(Filter) -> Query) -> Result<Query> {
         let filter = self.filter.compile(clock::now()).map_err(Error::usage)?;
         // Whoever has a block's number, as from a SIEM, need not know its kind.
@@ -123,6 +125,7 @@ pub fn conclude(reader: &Reader) -> Exit {
     warn_of(&damage.open)
 }
 
+/// Prints a warning for each piece of damage, and returns `Exit::Problem` if there is any.
 pub fn warn_of(damage: &[String]) -> Exit {
     if damage.is_empty() {
         return Exit::Fine;
@@ -143,6 +146,7 @@ pub struct Printer {
 }
 
 impl Printer {
+    /// Makes a buffered printer. `shows_origins` gives a table a column for each entry's log.
     pub fn new(style: Style, shows_origins: bool) -> Self {
         let table = match style {
             Style::Table => Some(Table::new(shows_origins)),
@@ -151,7 +155,8 @@ impl Printer {
         Self { table, out: BufWriter::with_capacity(64 << 10, io::stdout()), pending: Vec::new() }
     }
 
-    /// Breaks once nobody reads the output.
+    /// Prints one entry, which may wait in a buffer until `flush`. Returns `Break` once the output
+    /// is closed.
     pub fn print(&mut self, found: &Found<'_>) -> Result<ControlFlow<()>> {
         match &mut self.table {
             Some(table) => table.add(found, &mut self.pending),
@@ -165,6 +170,7 @@ impl Printer {
         flow(written)
     }
 
+    /// Writes out all that is buffered. Returns `Break` once the output is closed.
     pub fn flush(&mut self) -> Result<ControlFlow<()>> {
         if let Some(table) = &mut self.table {
             table.flush(&mut self.pending);
@@ -181,6 +187,7 @@ fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
     Ok(flow)
 }
 
+/// Prints one page of the matching entries.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.choice.query(|filter| Query {
         filter,

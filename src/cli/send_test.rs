@@ -21,6 +21,7 @@ pub struct Args {
     alert: Option<String>,
 }
 
+/// Sends a test event to a destination, or a test notice through an alert.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let runtime = runtime::on_this_thread()?;
     let outcome = runtime.block_on(async {

@@ -30,6 +30,7 @@ pub struct Args {
     choice: Choice,
 }
 
+/// Counts the matching entries, and prints the counts as charts or JSON.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.choice.query(|filter| Query { filter, ..Query::default() })?;
     let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
@@ -78,7 +79,7 @@ fn describe(stats: &Stats, top: usize) -> String {
     text
 }
 
-/// A titled bar chart after an empty line, or nothing if there are no rows.
+/// Formats a titled bar chart after an empty line, or nothing if there are no rows.
 pub fn chart(title: &str, rows: &[(String, u64)]) -> String {
     let Some(most) = rows.iter().map(|(_, count)| *count).max() else { return String::new() };
     let room = table::terminal_width().unwrap_or(100);

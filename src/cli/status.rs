@@ -19,6 +19,7 @@ pub struct Args {
     check: bool,
 }
 
+/// Prints the status. Problems decide the exit code only with `--check`.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let status = ask(config)?;
     if args.json {
@@ -37,8 +38,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     Ok(if args.check && !status.problems.is_empty() { Exit::Problem } else { Exit::Fine })
 }
 
-/// An auditor may read the files and still not reach the control socket, and a stuck daemon does
-/// not answer.
+/// Asks the daemon, and falls back on the files. An auditor may read those and still not reach the
+/// control socket, and a stuck daemon does not answer.
 fn ask(config: &Config) -> Result<Status> {
     let dir = config.data_dir();
     let reply = match ControlClient::with_daemon(&dir) {

@@ -28,6 +28,7 @@ pub struct Args {
     filter: FilterSpec,
 }
 
+/// Prints matching entries as they are stored, until the output is closed.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let filter = args.filter.compile(clock::now()).map_err(Error::usage)?;

@@ -42,6 +42,7 @@ enum Action {
     },
 }
 
+/// Creates, lists or revokes API tokens. Each change is recorded in the log.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     match args.action {
         Action::Create { expires_in: Some(Duration::ZERO), .. } => {

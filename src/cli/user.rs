@@ -89,6 +89,7 @@ struct PasswordSource {
     password_file: Option<PathBuf>,
 }
 
+/// Lists or changes the dashboard's accounts. Each change is recorded in the log.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let now = clock::now();
     let said = match args.action {

@@ -67,7 +67,7 @@ pub struct Args {
 }
 
 impl Args {
-    /// `None` without `--strict`.
+    /// Returns the part of the log that `--strict` demands proof of, or `None` without that flag.
     fn scope(&self) -> Result<Option<Scope>> {
         if !self.strict {
             return Ok(None);
@@ -107,6 +107,8 @@ impl Args {
     }
 }
 
+/// Verifies a log, a mirror's logs, a bundle or a backup, and returns `Exit::Problem` if it fails.
+/// The result for a log is recorded unless `--no-record` is given.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let strict = args.scope()?;
@@ -161,8 +163,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     Ok(exit)
 }
 
-/// An old anchor, a clock that is behind and damage that is acknowledged are no cause for an alarm.
-/// A pass for a part of the log must not clear one.
+/// Whether the result may raise or clear an alarm. An old anchor, a clock that is behind and
+/// acknowledged damage must not raise one, and a pass for a part of the log must not clear one.
 fn says_how_the_log_stands(report: &Report) -> bool {
     let fails_anew =
         report.findings.iter().any(|finding| !finding.acknowledged && !finding.outcome.passes());

@@ -7,6 +7,8 @@ use crate::{
     verify::{ListedAct, Report, Verdict},
 };
 
+/// Formats a report for the terminal: the verdict, the details and the advice. Text from the log is
+/// escaped.
 pub fn describe(report: &Report) -> String {
     let colour = match report.verdict {
         Verdict::Tampered | Verdict::Damaged => Colour::Red,

@@ -32,6 +32,7 @@ pub struct Args {
     trust: Vec<PathBuf>,
 }
 
+/// Serves as a witness until the process is stopped.
 pub fn run(args: Args, location: &Location) -> Result<Exit> {
     if !is_key_name(&args.name) {
         return Err(Error::usage(

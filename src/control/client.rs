@@ -25,13 +25,16 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(15);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(6 * 3600);
 const QUICK_ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// A connection to the log's writer. Requests have the same effect through either variant.
 pub enum ControlClient {
+    /// A running daemon, reached through its control socket.
     Daemon(BufReader<UnixStream>, DataDir),
+    /// The log, opened by this process, which holds the folder's lock.
     Direct(Box<Context>, Runtime),
 }
 
 impl ControlClient {
-    /// `None` if no daemon listens.
+    /// Connects to the daemon's control socket. Returns `None` if no daemon listens.
     pub fn with_daemon(dir: &DataDir) -> Result<Option<Self>> {
         let connected =
             super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address));
@@ -49,7 +52,8 @@ impl ControlClient {
         }
     }
 
-    /// `purpose` applies only when the daemon is stopped. Call `close` when done.
+    /// Connects to the daemon, or opens the log for `purpose` if none runs. The caller must call
+    /// `close`, or what it appended may not be durable.
     pub fn open(config: &Config, purpose: &Purpose) -> Result<Self> {
         let dir = config.data_dir();
         let began = Instant::now();
@@ -78,13 +82,15 @@ impl ControlClient {
         Ok(Self::Direct(Box::new(Context::new(opened.log, config, None)), runtime))
     }
 
-    /// Opens a sound log, makes one request, and closes.
+    /// Connects, makes one request, and closes. Without a daemon, the log must be one that can be
+    /// continued.
     pub fn once<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
         let mut session = Self::open(config, &Purpose::Amend)?;
         let answer = session.ask(call);
         session.close().and(answer)
     }
 
+    /// Makes one request, and blocks the thread until its reply arrives.
     pub fn ask<T: DeserializeOwned>(&mut self, call: Call<T>) -> Result<T> {
         let request = call.into_request();
         let answer = match self {
@@ -109,7 +115,7 @@ impl ControlClient {
         }
     }
 
-    /// Makes everything durable and signed, and lets the lock go.
+    /// Makes everything durable and signed, and releases the lock. A daemon does that by itself.
     pub fn close(self) -> Result<()> {
         let Self::Direct(context, runtime) = self else { return Ok(()) };
         runtime.block_on(context.log.stop(None))?;
@@ -139,7 +145,7 @@ fn exchange(
     talk().cannot("get an answer from the daemon at", &dir.control_socket())?
 }
 
-/// The person behind this command: whoever ran sudo, or else the account.
+/// Names the person behind this command for the log: whoever ran sudo, or else the account.
 pub fn operator() -> String {
     let uid = nix::unistd::getuid();
     let account = match nix::unistd::User::from_uid(uid) {

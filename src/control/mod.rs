@@ -59,6 +59,7 @@ async fn execute(context: &Context, request: Request) -> Result<Reply> {
     }
 }
 
+/// Picks from the configuration what the log's writer needs.
 pub fn store_settings(config: &Config) -> Settings {
     Settings {
         segment_bytes: config.store.segment_size.0,
@@ -69,8 +70,8 @@ pub fn store_settings(config: &Config) -> Settings {
     }
 }
 
-/// A path to the control socket that fits a socket address however deep the data folder lies.
-/// It is good while the returned folder stays open.
+/// Returns a path to the control socket that fits a socket address, however deep the data folder
+/// lies. The path is valid only while the returned folder stays open.
 fn socket_address(dir: &DataDir) -> io::Result<(PathBuf, File)> {
     let path = dir.control_socket();
     let folder = File::open(dir.path())?;

@@ -10,9 +10,9 @@ use crate::{
     verify::Damage,
 };
 
-/// Makes the damage hold still, so that what is verified next is what can be pinned: a rotation
-/// states the tree, which ends the run of blocks behind a loss, and names the key at which the line
-/// of keys begins again.
+/// Fixes the extent of the damage, so that what is verified next can be acknowledged exactly. It
+/// rotates the key: that record states the tree, which ends the run of blocks behind a loss, and
+/// names the key from which the chain of keys begins again.
 pub fn prepare(log: &Log, config: &Config) -> Result<()> {
     // A log may be too damaged for these. They are tried again before anything is removed.
     if let Err(error) = upgrade::upgrade(log).and_then(|()| reconcile::reconcile_holds(log, config))
@@ -22,7 +22,7 @@ pub fn prepare(log: &Log, config: &Config) -> Result<()> {
     log.call_blocking(Writer::rotate_key)
 }
 
-/// Returns the record's block.
+/// Records that the damage is accepted, and returns the record's block.
 ///
 /// If control entries may be lost, the writer and a verifier may disagree on the policy. Both then
 /// take the longer of the two, and the policy that is wanted waits out its notice again.

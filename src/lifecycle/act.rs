@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Who acts, and why. Both stay in the log for ever.
+/// Who makes a change, and why. Both stay in the log for ever.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Act {
     pub by: String,

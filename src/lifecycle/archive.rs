@@ -28,9 +28,10 @@ use crate::{
     verify,
 };
 
+/// The folder or bucket that keeps whole segments after they are pruned from the data folder.
 pub struct Archive {
     storage: Storage,
-    /// Downloads lie in the data folder, where a start sweeps up what a crash left.
+    /// The data folder. Downloads go to its cache, where a start deletes what a crash left.
     dir: DataDir,
 }
 
@@ -39,6 +40,7 @@ fn key(chain_id: &str, first: u64) -> String {
 }
 
 impl Archive {
+    /// Opens the configured archive. Returns `None` if there is none.
     pub fn open(config: &Config) -> Result<Option<Self>> {
         config.archive().map(|target| Self::at(target, config)).transpose()
     }
@@ -47,7 +49,7 @@ impl Archive {
         Ok(Self { storage: Storage::open(target, config)?, dir: config.data_dir() })
     }
 
-    /// The length of each of a log's segments here, by first block.
+    /// Lists the archived segments of a log, as their lengths by first block.
     pub fn copies(&self, chain_id: &str) -> Result<BTreeMap<u64, u64>> {
         // The id becomes a folder's name, and a forged log can claim any.
         if uuid::Uuid::try_parse(chain_id).is_err() {
@@ -56,8 +58,8 @@ impl Archive {
         self.storage.segments(&format!("{chain_id}/"))
     }
 
-    /// Makes sure, by reading it back, that the archive holds a sound copy of `segment` with all of
-    /// `events`.
+    /// Uploads `segment` if need be. On success a copy has been read back that is valid and has all
+    /// of `events`.
     pub fn keep(
         &self,
         handle: &LogHandle,
@@ -96,6 +98,7 @@ impl Archive {
         sealed::check(&copy, &handle.identity.trust.identity_key)
     }
 
+    /// Runs `matches` over every archived segment of a log, and tells it of those that are missing.
     pub fn search(
         &self,
         handle: &LogHandle,
@@ -112,7 +115,7 @@ impl Archive {
         Ok(())
     }
 
-    /// The first and last block of each segment that was archived, is not yet due to leave, and is
+    /// Returns the first and last block of each segment that was archived, has not expired, and is
     /// not here. One whose loss an operator has accepted is not missing.
     fn missing(&self, handle: &LogHandle, records: &Records) -> Result<Vec<(u64, u64)>> {
         let copies = self.copies(handle.id())?;
@@ -124,8 +127,8 @@ impl Archive {
         Ok(Snapshot::take(&handle.dir)?.spans().filter(is_missing).collect())
     }
 
-    /// A disk that is not mounted looks like an empty folder. What was put there would be hidden by
-    /// the next mount.
+    /// Fails if the archive's folder has lost this log. A disk that is not mounted looks like an
+    /// empty folder, and what was put there would be hidden by the next mount.
     pub fn check_mounted(&self, handle: &LogHandle, records: &Records) -> Result<()> {
         let Some(folder) = self.storage.folder().map(|root| root.join(handle.id())) else {
             return Ok(());
@@ -183,7 +186,7 @@ impl Archive {
         Ok(())
     }
 
-    /// The first release recorded no copies.
+    /// Records a copy that was found in the archive. The first release recorded none.
     fn record_copy(
         &self,
         log: &Log,
@@ -230,7 +233,7 @@ fn not_configured() -> Error {
     Error::usage("no archive is configured; give --config a file whose [retention] has `archive`")
 }
 
-/// The archive at `target`, or else the configured one.
+/// Opens the archive at `target`, or else the configured one, for a verification to read.
 pub fn for_verifying(target: Option<&Target>, config: &Config) -> Result<Arc<dyn verify::Archive>> {
     let target = target.or(config.archive()).ok_or_else(not_configured)?;
     Ok(Arc::new(Archive::at(target, config)?))
@@ -242,8 +245,8 @@ struct Download {
     length: u64,
 }
 
-/// A copy of the data folder in which the archived segments that hold `filter`'s blocks stand in
-/// for their stubs. Dropping it removes the copy. `on_fetch` is told the bytes so far and in all.
+/// Makes a temporary copy of the data folder in which the archived segments that hold `filter`'s
+/// blocks replace their stubs. `on_fetch` is given the bytes fetched so far, and the total.
 pub fn view_of(
     config: &Config,
     filter: &Filter,
@@ -284,6 +287,8 @@ pub struct MissingCopy {
     pub to: u64,
 }
 
+/// Lists the segments that the configured archive should have and does not, for all of the folder's
+/// logs.
 pub fn missing_from_archive(config: &Config) -> Result<Vec<MissingCopy>> {
     let Some(archive) = Archive::open(config)? else { return Ok(Vec::new()) };
     let dir = config.data_dir();

@@ -21,11 +21,12 @@ pub struct BackupRecord {
 }
 
 impl BackupRecord {
+    /// Reads the last successful backup to each destination.
     pub fn all(dir: &DataDir) -> Result<Vec<Self>> {
         Ok(dir.read_state(RECORDS)?.unwrap_or_default())
     }
 
-    /// Saves it in place of the last record for its destination.
+    /// Saves this record in place of the last one for its destination.
     pub fn keep(&self, dir: &DataDir) -> Result<()> {
         let mut records = Self::all(dir)?;
         records.retain(|record| record.destination != self.destination);
@@ -34,13 +35,13 @@ impl BackupRecord {
     }
 }
 
-/// The lock that a running backup holds. `None` if another has it.
+/// Takes the lock that a running backup holds. Returns `None` if another backup has it.
 pub fn try_lock(dir: &DataDir) -> Result<Option<Lock>> {
     DataDir::new(dir.state().join("backup")).try_lock()
 }
 
-/// If a backup is running: a size that the log had before it began. The checkpoint that it will
-/// store is no smaller.
+/// Returns a size that the log had before the running backup began, or `None` if none runs. The
+/// checkpoint that this backup will store is no smaller.
 pub fn running_since(dir: &DataDir) -> Result<Option<u64>> {
     if !dir.state().join("backup").exists() || try_lock(dir)?.is_some() {
         return Ok(None);

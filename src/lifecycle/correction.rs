@@ -15,7 +15,8 @@ use crate::{
     store::Log,
 };
 
-/// A time that is less far ahead than this, beyond the notice, is simply waited out.
+/// A time that is fewer days ahead than this, beyond the notice period, is not corrected but waited
+/// out.
 const LEAST_DAYS_AHEAD: u32 = 30;
 
 /// Records a correction if the log holds times far in the future that none covers yet.

@@ -29,16 +29,17 @@ use crate::{
     },
 };
 
+/// What an erasure did, or what it would do in a dry run, and what it cannot reach.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Erasure {
     pub dry_run: bool,
-    /// Every event erased, the next count included.
+    /// Every event erased, `recorded_queries` included.
     pub erased_entries: u64,
     /// Recorded searches, exports and released holds that name the person.
     pub recorded_queries: u64,
     pub held_entries: u64,
-    /// How many of those each hold keeps.
+    /// How many of the `held_entries` each hold keeps.
     pub holds: BTreeMap<String, u64>,
     /// The blocks of the `entries_erased` records.
     pub records: Vec<u64>,
@@ -175,6 +176,7 @@ fn spare_held(found: &mut [ErasureMatches], chain_state: &ChainState, report: &m
     }
 }
 
+/// Reports what `erase` would do, and changes nothing.
 pub fn dry_run(
     dir: &DataDir,
     chain_state: &ChainState,
@@ -188,6 +190,8 @@ pub fn dry_run(
     Ok(report)
 }
 
+/// Records and carries out the erasure of the events that `spec` matches, in all logs and the
+/// archive. Events under a hold stay.
 pub fn erase(
     log: &Log,
     config: &Config,

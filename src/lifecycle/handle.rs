@@ -12,6 +12,7 @@ use crate::{
     store::{DataDir, Log, Logs},
 };
 
+/// One log of a data folder, live or retired, whose identity is known.
 pub struct LogHandle {
     pub dir: DataDir,
     pub identity: Identity,
@@ -21,7 +22,8 @@ pub struct LogHandle {
     pub number: usize,
 }
 
-/// The live log, then the earlier ones that still have their block 0.
+/// Lists the live log, then the earlier ones from the newest. A log without its block 0 is left
+/// out.
 pub fn all(dir: &DataDir) -> Result<Vec<LogHandle>> {
     let logs = Logs::find(dir)?.logs;
     let mut handles = Vec::new();
@@ -38,24 +40,28 @@ pub fn all(dir: &DataDir) -> Result<Vec<LogHandle>> {
 }
 
 impl LogHandle {
+    /// Whether this is the log that is being written, and not a retired one.
     pub fn is_live(&self) -> bool {
         self.prefix.is_empty()
     }
 
+    /// Returns the chain id, by which records and the archive refer to this log.
     pub fn id(&self) -> &str {
         &self.identity.chain_id
     }
 
-    /// A segment's path within the data folder.
+    /// Returns the path, within the data folder, of the segment that begins at `first`.
     pub fn file(&self, first: u64) -> String {
         format!("{}{}", self.prefix, DataDir::segment_name(first))
     }
 
+    /// Returns the blocks of this log that holds cover. `chain_state` must be the live log's.
     pub fn held(&self, chain_state: &ChainState) -> Ranges {
         if self.is_live() { chain_state.held() } else { chain_state.held_earlier(self.id()) }
     }
 
-    /// A record's `ranges` and `earlier` for these blocks.
+    /// Returns the `ranges` and `earlier` members with which a record names these blocks of this
+    /// log.
     pub fn address(&self, blocks: Ranges) -> (Ranges, Earlier) {
         if self.is_live() {
             (blocks, Earlier::new())

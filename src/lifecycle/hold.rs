@@ -33,6 +33,7 @@ use crate::{
 const FILTER_ACTION: &str = "audit_hold_filter";
 const MAX_HOLDS: usize = 1000;
 
+/// The result of placing a hold.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Placed {
@@ -41,7 +42,7 @@ pub struct Placed {
     pub entries: u64,
 }
 
-/// The events of a segment that any of the filters matches.
+/// Returns the events of a segment that any of the filters matches.
 pub(super) fn matching_in(segment: &Segment, filters: &[Filter]) -> Result<Ranges> {
     let tests: [EntryPredicate<'_>; 1] =
         [&|entry| filters.iter().any(|filter| filter.matches(entry))];
@@ -57,6 +58,8 @@ pub(super) fn matches_everything(filter: &FilterSpec) -> bool {
     *filter == FilterSpec { kind: filter.kind, ..FilterSpec::default() }
 }
 
+/// Places a new hold on the events that `spec` matches, past and future. The filter's values are
+/// redacted from the reason.
 pub fn place(
     log: &Log,
     config: &Config,
@@ -86,8 +89,8 @@ pub fn place(
     extend(log, config, name, filter, &Earlier::new(), act)
 }
 
-/// Has the hold of this name cover all that the filter matches, and the `inherited` blocks. Records
-/// of one name add up.
+/// Makes the hold of this name cover all that the filter matches, and the `inherited` blocks.
+/// Records of one name add up, so this never narrows a hold.
 pub(super) fn extend(
     log: &Log,
     config: &Config,
@@ -130,7 +133,7 @@ fn find_coverage(log: &Log, config: &Config, filter: &Filter) -> Result<Coverage
         // to wait for.
         matches.catch_up(&handle.dir)?;
         matches.catch_up(&handle.dir)?;
-        // What cannot be read today may match once it is mended.
+        // What cannot be read today may match once it is repaired.
         let (ranges, earlier) =
             handle.address(Ranges::union([&matches.blocks[0], &matches.untested(&handle.dir)?]));
         cover.earlier.extend(earlier.into_iter().filter(|(_, blocks)| !blocks.is_empty()));
@@ -185,7 +188,8 @@ fn record(log: &Log, name: &str, filter: Filter, cover: Coverage, act: Act) -> R
     })
 }
 
-/// Returns the record's block.
+/// Ends a hold, and returns the block that records this. The filter's values are redacted from the
+/// reason.
 pub fn release(log: &Log, name: String, Act { by, reason }: Act) -> Result<u64> {
     let chain_state = durable_state(log)?;
     let Some(hold) = chain_state.holds.get(&name) else {

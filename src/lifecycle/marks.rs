@@ -1,5 +1,5 @@
-//! Notes on work that is done, kept in `state/`. Losing them costs a second look, and removes
-//! nothing.
+//! The progress of maintenance, kept in `state/`. If it is lost, work is repeated, and nothing more
+//! is removed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,6 +13,7 @@ use crate::{
 
 const NAME: &str = "lifecycle";
 
+/// The progress of maintenance in a data folder, so that finished work is not repeated.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct MaintenanceState {
@@ -24,6 +25,7 @@ pub struct MaintenanceState {
     pub archives: BTreeSet<String>,
 }
 
+/// The progress of maintenance in one log.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct LogMaintenanceState {
@@ -43,6 +45,7 @@ pub struct LogMaintenanceState {
 }
 
 impl MaintenanceState {
+    /// Reads the saved state, which is empty if none was saved.
     pub fn read(dir: &DataDir) -> Result<Self> {
         Ok(dir.read_state(NAME)?.unwrap_or_default())
     }
@@ -58,7 +61,7 @@ impl MaintenanceState {
         outcome
     }
 
-    /// The events of a log that the first release left in the archive.
+    /// Returns the events of a log that the first release left in the archive.
     pub fn in_archive(&self, chain_id: &str) -> Ranges {
         self.logs
             .get(chain_id)
@@ -66,6 +69,7 @@ impl MaintenanceState {
             .unwrap_or_default()
     }
 
+    /// Drops the first release's list of a log's archived events. The log must have recorded them.
     pub fn forget_archive(&mut self, chain_id: &str) {
         if let Some(marks) = self.logs.get_mut(chain_id) {
             marks.archived = Ranges::default();
@@ -73,6 +77,7 @@ impl MaintenanceState {
         }
     }
 
+    /// Returns the state of one log, which is added if it is not there yet.
     pub fn of(&mut self, chain_id: &str) -> &mut LogMaintenanceState {
         self.logs.entry(chain_id.into()).or_default()
     }

@@ -51,9 +51,12 @@ use crate::{
     verify::Damage,
 };
 
+/// A request about retention, holds, erasure or repair. The variants' names cross the control
+/// socket.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Command {
+    /// Report the retention policy and the holds in force.
     Standing,
     PlaceHold {
         name: String,
@@ -74,7 +77,7 @@ pub enum Command {
         act: Act,
         dry_run: bool,
     },
-    /// Comes before the verification whose damage is then acknowledged.
+    /// Fix the extent of the damage, before the verification that is then acknowledged.
     PrepareAcknowledgement,
     Acknowledge {
         ranges: Ranges,
@@ -83,8 +86,9 @@ pub enum Command {
     },
     /// Upgrade the log if need be, and place again the holds that damage or a succession has taken.
     Uphold,
-    /// Close the open segment, so that it can be mended.
+    /// Close the open segment, so that it can be repaired.
     Seal,
+    /// Put repaired files in place of damaged ones.
     Swap(staged::Staged),
 }
 
@@ -104,6 +108,7 @@ pub enum Reply {
 }
 
 impl Command {
+    /// Whether the command changes nothing, so that `preview` can answer it without a lock.
     pub fn only_reads(&self) -> bool {
         matches!(
             self,
@@ -119,7 +124,7 @@ impl Command {
     }
 }
 
-/// Blocks.
+/// Carries out a command, under `Log::exclusive` unless it only reads. This blocks the thread.
 pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Result<Reply> {
     if command.only_reads() {
         return preview(command, log.dir(), Some(durable_state(log)?), config, now);
@@ -160,15 +165,15 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
     }
 }
 
-/// Blocks. Brings a log that the first release began under today's rules. Any other is left as it
-/// is.
+/// Brings a log that the first release began under today's rules, and leaves any other as it is.
+/// This blocks the thread.
 pub fn upgrade(log: &Log) -> Result<()> {
     let _exclusive = log.exclusive();
     upgrade::upgrade(log)
 }
 
-/// Blocks. What must be done before anything is removed, and what a crash may have left undone.
-/// Returns a sentence for each place where that has to be tried again.
+/// Upgrades the log, reconciles its holds and finishes pending removals, as must be done before
+/// anything is removed. Returns a sentence for each removal to retry. This blocks the thread.
 pub fn maintain(log: &Log, config: &Config) -> Result<Vec<String>> {
     let _exclusive = log.exclusive();
     upgrade::upgrade(log)?;
@@ -176,7 +181,8 @@ pub fn maintain(log: &Log, config: &Config) -> Result<Vec<String>> {
     pending::finish(log, config)
 }
 
-/// Answers a command that only reads. Without the daemon's ledger it reads one from the files.
+/// Answers a command that only reads. If the writer's chain state is not given, it is read from the
+/// files.
 pub fn preview(
     command: Command,
     dir: &DataDir,

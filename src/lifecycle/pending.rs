@@ -18,14 +18,15 @@ use crate::{
     witness,
 };
 
-/// Returns a sentence for each place where the work had to be left for the next try.
+/// Carries out every recorded removal that is still pending. It is idempotent, and returns a
+/// sentence for each removal that has to be retried.
 pub fn finish(log: &Log, config: &Config) -> Result<Vec<String>> {
     let records = Records::read(log.dir(), durable_state(log)?)?;
     if records.chain_states.iter().all(|chain_state| chain_state.last_removal == 0) {
         return Ok(Vec::new());
     }
     let handles = handle::all(log.dir())?;
-    // A backup that starts after this look ends beyond every sealed segment, and one that has ended
+    // A backup that starts after this check ends beyond every sealed segment, and one that has ended
     // has left its size.
     let backup_start = backup_state::running_since(log.dir())?;
     let mut splits = sizes_held_elsewhere(log.dir(), config)?;
@@ -108,7 +109,7 @@ fn finish_segments(
     Ok(())
 }
 
-/// The sizes at which witnesses, mirrors and the backup last saw the log.
+/// Returns the sizes at which witnesses, destinations and backups last saw the log.
 fn sizes_held_elsewhere(dir: &DataDir, config: &Config) -> Result<Vec<u64>> {
     let mut sizes = witness::client::held_sizes(dir)?;
     sizes.extend(

@@ -1,5 +1,5 @@
-//! Retention: which sealed segments are due, and giving up their events, here and later in the
-//! archive.
+//! Retention: which sealed segments are due, and the removal of their events from the data folder
+//! and later from the archive.
 
 use serde::{Deserialize, Serialize};
 
@@ -47,6 +47,7 @@ pub struct Overrides {
     pub correct_clock: bool,
 }
 
+/// What a run of retention removed, or what it would remove in a dry run.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Pruning {
@@ -64,6 +65,7 @@ pub struct Pruning {
     pub obstacles: Vec<String>,
 }
 
+/// The events that retention takes out of one segment.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SegmentRemoval {
@@ -93,6 +95,7 @@ impl Due {
     }
 }
 
+/// What is due in one log, in the data folder and in the archive.
 struct Plan {
     handle: LogHandle,
     here: Vec<Due>,
@@ -241,7 +244,8 @@ fn waits_for_future(handle: &LogHandle, first: u64, greatest: Micros) -> String 
     )
 }
 
-/// A destination finishes the earlier logs before it takes the first entry of the live one.
+/// Whether a destination has yet to receive events that are due. It finishes the earlier logs
+/// before it takes the first entry of the live one.
 fn needs(destination: &DestinationStatus, handle: &LogHandle, due: &Due) -> bool {
     if handle.is_live() {
         due.events().touches(destination.next_block, u64::MAX)
@@ -254,6 +258,7 @@ fn is_damaged(handle: &LogHandle, first: u64) -> String {
     format!("{} is kept, because it is damaged; run `sealspool verify`", handle.file(first))
 }
 
+/// Records the retention policy, unless it is the newest one in the log already.
 pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
     if writer.chain_state().newest_policy() != Some(policy) {
         writer.record(&Control::PolicyChanged(policy))?;
@@ -263,6 +268,7 @@ pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
     Ok(())
 }
 
+/// Reports what `by_hand` would remove, and changes nothing.
 pub fn dry_run(
     dir: &DataDir,
     mut chain_state: ChainState,
@@ -282,7 +288,8 @@ pub fn dry_run(
     Ok(Pruning { dry_run: true, ..report })
 }
 
-/// A person who prunes vouches for the clock, so automatic pruning goes on afterwards.
+/// Records the configured policy and prunes, for `sealspool prune`. The operator thereby confirms
+/// the clock, so automatic pruning resumes.
 pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> Result<Pruning> {
     if config.source.is_none() {
         return Err(Error::usage(
@@ -301,6 +308,8 @@ pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> R
     prune(log, config, overrides, act, clock::now())
 }
 
+/// Archives and removes what is due at `now`. Whatever has to stay is listed in the report's
+/// `obstacles`.
 pub fn prune(
     log: &Log,
     config: &Config,

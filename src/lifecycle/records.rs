@@ -30,14 +30,16 @@ struct CachedState {
     chain_state: Arc<ChainState>,
 }
 
+/// The chain states of all of a folder's logs. There is always at least the live log's.
 pub struct Records {
     /// Oldest first, as a `Timeline` numbers them. The last is the live log's.
     pub chain_states: Vec<Arc<ChainState>>,
-    /// By the first release's notes, until an upgrade has recorded those.
+    /// It has the first release's list of archived events, until an upgrade has recorded those.
     marks: MaintenanceState,
 }
 
 impl Records {
+    /// Adds the states of the folder's retired logs to that of the live log.
     pub fn read(dir: &DataDir, live: ChainState) -> Result<Self> {
         let mut chain_states = Vec::new();
         if live.identity.as_ref().is_none_or(|identity| identity.predecessor.is_some()) {
@@ -52,20 +54,23 @@ impl Records {
         Ok(Self { chain_states, marks: MaintenanceState::read(dir)? })
     }
 
+    /// Returns the state of the log that is being written.
     pub fn live(&self) -> &ChainState {
         &self.chain_states[self.live_number()]
     }
 
+    /// Returns the number by which a `Timeline` refers to the live log.
     pub fn live_number(&self) -> usize {
         self.chain_states.len() - 1
     }
 
+    /// Builds the timeline across all the logs, from which ages and the policy in force follow.
     pub fn timeline(&self, now: Micros) -> Timeline {
         let chain_states: Vec<_> = self.chain_states.iter().map(Arc::as_ref).collect();
         state::timeline_of(&chain_states, now)
     }
 
-    /// The blocks of one log that any record names for removal.
+    /// Returns the blocks of one log whose removal any of the logs records.
     pub fn named(&self, chain_id: &str) -> RecordedRemovals {
         let mut all = RecordedRemovals::default();
         for chain_state in &self.chain_states {
@@ -80,6 +85,7 @@ impl Records {
         all
     }
 
+    /// Returns the damage that operators have accepted, in any of the logs.
     pub fn acknowledged(&self) -> Acknowledged {
         let mut all = Acknowledged::default();
         for chain_state in &self.chain_states {
@@ -92,6 +98,7 @@ impl Records {
         all
     }
 
+    /// Returns which events of one log were copied to the archive, and which have expired there.
     pub fn archived(&self, chain_id: &str) -> Archived {
         let mut all = Archived { copied: self.marks.in_archive(chain_id), ..Archived::default() };
         for chain_state in &self.chain_states {
@@ -107,7 +114,8 @@ impl Records {
     }
 }
 
-/// The writer's ledger, once all that it counts can be read from the files.
+/// Flushes the writer and returns its chain state, so that all that the state counts can be read
+/// from the files.
 pub fn durable_state(log: &Log) -> Result<ChainState> {
     log.call_blocking(|writer| {
         writer.flush()?;

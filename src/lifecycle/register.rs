@@ -1,7 +1,7 @@
 //! A second copy of the holds in force, so that neither damage nor a successor releases one.
 //!
-//! A hold is noted here after its record and struck out before its release, so the register revives
-//! none.
+//! A hold is added after its record and removed before its release, so the register never brings
+//! back a hold that was released.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,6 +12,7 @@ use crate::{entry::filter::FilterSpec, error::Result, store::DataDir};
 
 const NAME: &str = "holds";
 
+/// All that is needed to place a hold again.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Registered {
     pub filter: FilterSpec,
@@ -21,20 +22,26 @@ pub(super) struct Registered {
     pub logs: BTreeSet<String>,
 }
 
+/// Reads the registered holds, by name.
 pub(super) fn read(dir: &DataDir) -> Result<BTreeMap<String, Registered>> {
     Ok(dir.read_state(NAME)?.unwrap_or_default())
 }
 
+/// Returns the chain ids of the folder's logs, all of which a hold must have searched.
 pub(super) fn logs_in(dir: &DataDir) -> Result<BTreeSet<String>> {
     Ok(handle::all(dir)?.iter().map(|handle| handle.id().into()).collect())
 }
 
+/// Registers a hold. The log must have recorded it, and all of the folder's logs must have been
+/// searched for it.
 pub(super) fn note(dir: &DataDir, name: &str, filter: FilterSpec, act: Act) -> Result<()> {
     let mut register = read(dir)?;
     register.insert(name.into(), Registered { filter, act, logs: logs_in(dir)? });
     dir.write_state(NAME, &register)
 }
 
+/// Unregisters a hold. This must precede the record of its release, or a crash could bring the hold
+/// back.
 pub(super) fn strike_out(dir: &DataDir, name: &str) -> Result<()> {
     let mut register = read(dir)?;
     if register.remove(name).is_some() {

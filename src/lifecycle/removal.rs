@@ -20,9 +20,9 @@ use crate::{
     },
 };
 
-/// Takes out of the segment that begins at `first` whatever is `named` and is still there, and says
-/// whether there was any. Nothing may append to that segment meanwhile. A pruned run ends at each
-/// size in `splits`, so that consistency from that size can still be proved.
+/// Applies the recorded removals to the segment that begins at `first`, and returns whether it
+/// changed. Nothing may append to that segment meanwhile. A pruned run ends at each size in
+/// `splits`, so that consistency from that size can still be proved.
 pub fn carry_out(
     dir: &DataDir,
     first: u64,
@@ -36,7 +36,8 @@ pub fn carry_out(
     Ok(changed)
 }
 
-/// The same for a copy in an archive or a backup. Returns its length afterwards.
+/// Applies the recorded removals to a segment's copy in an archive or a backup. Returns the copy's
+/// length afterwards.
 pub fn carry_out_in(
     storage: &Storage,
     key: &str,
@@ -54,8 +55,8 @@ pub fn carry_out_in(
     Ok(edited.stamp.len)
 }
 
-/// Writes `segment` to `target` without what is named. If nothing of that is there, it writes
-/// nothing.
+/// Writes `segment` to `target` with the recorded removals applied, and returns true. If they
+/// change nothing, it writes nothing and returns false.
 pub fn copy_without(
     segment: &Segment,
     target: &Path,
@@ -69,7 +70,7 @@ pub fn copy_without(
     rewrite::copy_edited(&[segment], target, &mut remover, effort)
 }
 
-/// Damage stays as it is, since it is evidence.
+/// Applies removals line by line. Damaged lines stay as they are, since they are evidence.
 struct Remover<'a> {
     named: &'a RecordedRemovals,
     splits: &'a [u64],

@@ -1,7 +1,7 @@
 //! Erasure in the bytes that were set aside as evidence.
 //!
-//! Nobody can say whom a torn or unreadable stretch names, so each gives way to its digest. The
-//! sound lines of a damaged segment stay, less the erased bodies.
+//! Nobody can say whom a torn or unreadable stretch names, so each is replaced by its digest.
+//! The valid lines of a damaged segment stay, less the erased bodies.
 
 use crate::{
     chain::{
@@ -38,6 +38,7 @@ fn parse_name(name: &str) -> Option<(u64, FileKind)> {
     }
 }
 
+/// Rewrites a log's `set-aside/` files so that none still holds the body of an `erased` block.
 pub fn clean(dir: &DataDir, erased: &Ranges) -> Result<()> {
     let folder = dir.set_aside();
     let snapshot = Snapshot::take(dir)?;

@@ -1,4 +1,4 @@
-//! Puts mended files in place of damaged ones.
+//! Puts repaired files in place of damaged ones.
 
 use std::path::{Path, PathBuf};
 
@@ -22,7 +22,7 @@ pub struct Staged {
 }
 
 impl Staged {
-    /// The files, by their paths within the data folder.
+    /// Lists the files that would be replaced, by their paths within the data folder.
     pub fn files(&self) -> Vec<String> {
         let mut files = Vec::new();
         for (prefix, first) in &self.segments {
@@ -34,7 +34,8 @@ impl Staged {
         files
     }
 
-    /// The caller holds the folder's lock. What is replaced stays in `set-aside/`, as evidence.
+    /// Moves the staged files into place, and keeps what they replace in `set-aside/` as evidence.
+    /// The caller must hold the folder's lock.
     pub fn swap(&self, dir: &DataDir) -> Result<()> {
         let staging = DataDir::new(dir.cache().join(&self.folder));
         let now = clock::now().0;

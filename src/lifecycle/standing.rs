@@ -10,6 +10,7 @@ use crate::{
     store::{self, DataDir, Snapshot, matching},
 };
 
+/// What decides how long events are kept now: the policy, the holds and the last backup.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct RetentionStatus {
@@ -23,6 +24,7 @@ pub struct RetentionStatus {
     pub last_backup: Option<BackupRecord>,
 }
 
+/// A hold in force, as `hold list` and the dashboard show it.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct HoldStatus {
@@ -36,8 +38,8 @@ pub struct HoldStatus {
     pub recorded_blocks: u64,
 }
 
-/// Blocks. It needs no daemon; pass the daemon's ledger if there is one, which saves reading the
-/// open segment.
+/// Reads the retention status, with or without a daemon. Passing the writer's chain state saves
+/// reading the open segment. This blocks the thread.
 pub fn standing(
     dir: &DataDir,
     chain_state: Option<ChainState>,

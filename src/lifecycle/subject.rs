@@ -4,10 +4,12 @@ use regex::Regex;
 
 use crate::entry::{Entry, filter::FilterSpec, json};
 
-/// The words by which a filter names a person.
+/// A pattern for the words by which a filter names a person. It is `None` if the filter names
+/// nobody.
 pub(super) struct Subject(Option<Regex>);
 
 impl Subject {
+    /// Builds the pattern from the filter's ids, addresses and search text. Case is ignored.
     pub fn of(filter: &FilterSpec) -> Self {
         let edge = |letter: Option<char>| {
             if letter.is_some_and(char::is_alphanumeric) { r"\b" } else { "" }
@@ -27,7 +29,8 @@ impl Subject {
         Self(Regex::new(&format!("(?i){}", words.join("|"))).ok())
     }
 
-    /// For a reason, which stays in the log for ever.
+    /// Replaces each mention of the person with `[withheld]`. Reasons need this, since they can
+    /// never be erased.
     pub fn strike_from(&self, text: &str) -> String {
         match &self.0 {
             Some(words) => words.replace_all(text, "[withheld]").into(),

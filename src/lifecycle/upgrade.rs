@@ -19,7 +19,8 @@ use crate::{
     verify::{History, Options, Progress},
 };
 
-/// Blocks. The caller holds `Log::exclusive`.
+/// Upgrades the log if the first release began it or one of its predecessors. The caller must hold
+/// `Log::exclusive`. This blocks the thread.
 pub fn upgrade(log: &Log) -> Result<()> {
     let chain_state = durable_state(log)?;
     if chain_state.is_upgraded || !has_log_of_first_release(log.dir(), &chain_state)? {

@@ -1,4 +1,4 @@
-//! The daemon's chores: finishing removals, pruning what is due, and repacking quiet segments.
+//! Background maintenance: finishing removals, pruning what is due, and repacking small segments.
 
 use std::{
     sync::Arc,
@@ -21,20 +21,22 @@ use crate::{
     text::counted,
 };
 
-/// The chores run at a start, a seal and a reload, and at least this often.
+/// Maintenance runs at a start, a seal and a reload, and at least this often.
 const INTERVAL: Duration = Duration::from_secs(3600);
 /// Looking for due segments may take one part in this many of the time, however quickly segments
 /// are sealed.
 const PRUNING_SHARE: u32 = 50;
-/// A chore that takes longer at a stop is dropped, which is safe at any step.
+/// A round that takes longer at a stop is abandoned, which is safe at any step.
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 
+/// The background task that finishes removals, prunes and repacks in a running daemon.
 pub struct Maintenance {
     task: JoinHandle<()>,
     stopping: CancellationToken,
 }
 
 impl Maintenance {
+    /// Spawns the task, which begins its first round at once.
     pub fn start(log: &Log, config: watch::Receiver<Arc<Config>>) -> Self {
         let stopping = CancellationToken::new();
         let chores =
@@ -42,6 +44,7 @@ impl Maintenance {
         Self { task: tokio::spawn(run(chores, config, stopping.clone())), stopping }
     }
 
+    /// Stops the task, and waits a few seconds at most for the current round.
     pub async fn stop(self) {
         self.stopping.cancel();
         let _ = tokio::time::timeout(STOP_TIMEOUT, self.task).await;
@@ -86,7 +89,7 @@ struct MaintenanceTask {
 }
 
 impl MaintenanceTask {
-    /// Returns how long to rest.
+    /// Runs one round of maintenance, and returns the longest delay before the next.
     fn do_all(&mut self, config: &Config) -> Duration {
         let began = Instant::now();
         let mut rest = INTERVAL;
@@ -98,7 +101,7 @@ impl MaintenanceTask {
                 tracing::warn!("{warning}");
             }
             self.prune_after = began + (began.elapsed() * PRUNING_SHARE).min(INTERVAL);
-            // A destination that catches up tells nobody.
+            // Retry sooner after a warning: nothing signals that a destination has caught up.
             if !warnings.is_empty() {
                 rest = (began.elapsed() * PRUNING_SHARE).clamp(INTERVAL / 60, INTERVAL);
             }
@@ -116,8 +119,8 @@ impl MaintenanceTask {
         let log = &self.log;
         let mut left = super::maintain(log, config)?;
         let _exclusive = log.exclusive();
-        // The time comes first: asking for the ledger makes the writer record any leap that it
-        // includes.
+        // The time comes first: asking for the chain state makes the writer record any clock leap
+        // that this time includes.
         let now = clock::now();
         let chain_state = durable_state(log)?;
         let Some(days) = config.policy().days else { return Ok(left) };

@@ -13,7 +13,7 @@ use crate::{
     text::{counted, grouped, visible},
 };
 
-/// One line for `systemctl status`. It reads no file.
+/// Returns one line for `systemctl status`. It reads no file.
 pub fn headline(context: &Context) -> String {
     let mut line = format!("{} stored", counted(context.log.head().size, "entry", "entries"));
     if let Some(running) = &context.running {
@@ -31,7 +31,7 @@ pub fn headline(context: &Context) -> String {
     }
 }
 
-/// Everything but the problems, a labelled row for each fact.
+/// Formats everything but the problems, with a labelled row for each fact.
 pub fn describe(status: &Status) -> String {
     let mut rows = vec![
         ("Daemon", daemon(status)),
@@ -136,6 +136,7 @@ fn lag(entries: u64) -> String {
     }
 }
 
+/// Formats the age of `then`, such as "2 hours ago", in the largest unit that counts at least two.
 pub(super) fn ago(then: Micros, now: Micros) -> String {
     let age = match u64::try_from((now.0 - then.0) / Micros::SECOND) {
         Err(_) => return format!("at {then}, which is in the future"),

@@ -16,6 +16,7 @@ use crate::{
 
 const MAX_ALARMS_SHOWN: usize = 20;
 
+/// One log of a mirror, as the dashboard lists it.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct MirroredLog {
@@ -30,8 +31,8 @@ pub struct MirroredLog {
     alarm: Option<String>,
 }
 
-/// A mirror writes to none of the logs that it keeps, so what is done on its dashboard goes to a
-/// log of its own.
+/// Returns the folder of the log that records what is done on a mirror's dashboard. A mirror adds
+/// nothing to the logs that it copies.
 pub fn dashboard_log(dir: &DataDir) -> DataDir {
     DataDir::new(dir.path().join("dashboard/log"))
 }
@@ -55,12 +56,13 @@ fn describe(log: &DataDir) -> MirroredLog {
     }
 }
 
-/// Blocks.
+/// Summarises each log in a mirror's folder. This blocks the thread.
 pub fn mirrored_logs(dir: &DataDir) -> Result<Vec<MirroredLog>> {
     Ok(dir.mirrored()?.iter().map(describe).collect())
 }
 
-/// Blocks. The counts are sums over the logs.
+/// Returns the status of a mirror's folder, in which the counts are sums over its logs. This blocks
+/// the thread.
 pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
     let logs = dir.mirrored()?;
     let described: Vec<_> = logs.iter().map(describe).collect();

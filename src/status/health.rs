@@ -7,7 +7,7 @@ use crate::{
     store::{DiskState, Log},
 };
 
-/// Whether the writer's thread makes a turn within `patience`.
+/// The liveness probe: whether the writer's thread goes round its loop within `timeout`.
 pub async fn writer_answers(log: &Log, timeout: Duration) -> bool {
     let before = log.pulse();
     let turned = async {
@@ -20,7 +20,7 @@ pub async fn writer_answers(log: &Log, timeout: Duration) -> bool {
     tokio::time::timeout(timeout, turned).await.is_ok()
 }
 
-/// The error is why senders should go elsewhere for now.
+/// The readiness probe. The error says why senders should go elsewhere for now.
 pub fn readiness(context: &Context) -> Result<(), &'static str> {
     if !context.running.as_ref().is_some_and(|running| *running.ready.borrow()) {
         return Err("the collector is stopping");

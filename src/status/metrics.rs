@@ -19,6 +19,8 @@ use crate::{
     verify::record::Verification,
 };
 
+/// Adds the version and the gauges of the log to the daemon's registry. Without a daemon it does
+/// nothing.
 pub fn register_metrics(context: &Context) {
     let Some(running) = &context.running else { return };
     let mut registry = locked(&running.metrics);
@@ -31,7 +33,7 @@ pub fn register_metrics(context: &Context) {
         .register_collector(Box::new(Gauges { log: context.log.clone(), since: running.since }));
 }
 
-/// Blocks. Every metric, as OpenMetrics text.
+/// Encodes every metric as OpenMetrics text. This reads files, and so blocks the thread.
 pub fn render_metrics(context: &Context) -> String {
     let mut page = String::new();
     if let Some(running) = &context.running {

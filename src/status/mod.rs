@@ -29,7 +29,7 @@ use crate::{
     store::{DataDir, DiskState, Snapshot},
 };
 
-/// The status of a log that this process writes.
+/// Returns the status of a log that this process writes. It never waits for the writer.
 pub async fn gather(context: &Context) -> Result<Status> {
     let context = context.clone();
     blocking(move || {
@@ -55,7 +55,8 @@ pub async fn gather(context: &Context) -> Result<Status> {
     .await
 }
 
-/// Blocks. The status that the files alone show.
+/// Returns the status that the files alone show, for when no daemon answers. This blocks the
+/// thread.
 pub fn from_files(dir: &DataDir, config: &Config, state: State) -> Result<Status> {
     if !dir.mirrored()?.is_empty() {
         return of_fleet(dir, State::Unknown);

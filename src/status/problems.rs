@@ -6,6 +6,7 @@ use crate::{entry::Micros, store::DiskState, text::counted};
 /// The timer runs daily, so this allows for one missed run.
 const VERIFICATION_DUE_AFTER: i64 = 2 * Micros::DAY;
 
+/// Returns a message for each thing that needs a person, the most serious first.
 pub(super) fn find(status: &Status) -> Vec<String> {
     let mut problems = Vec::new();
     let last = status.last_verification.as_ref();

@@ -15,6 +15,7 @@ use crate::{
     witness,
 };
 
+/// Whether a daemon is collecting into the log.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum State {
@@ -25,6 +26,7 @@ pub enum State {
     Unknown,
 }
 
+/// All that `sealspool status` and the API report about a collector or a mirror.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Status {
@@ -33,7 +35,7 @@ pub struct Status {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub started_at: Option<Micros>,
     pub checked_at: Micros,
-    /// What needs a person, each with its cure. Empty when all is well.
+    /// What needs a person, each with its remedy. It is empty when all is well.
     pub problems: Vec<String>,
     pub log: LogStatus,
     /// Only for a mirror's folder, whose `log` then holds sums.
@@ -51,11 +53,12 @@ pub struct Status {
     /// When a witness last cosigned a checkpoint.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_cosigned_at: Option<Micros>,
-    /// Whether a running daemon asks any.
+    /// Whether a running daemon has any witness configured.
     #[serde(skip)]
     pub(super) has_witnesses: bool,
 }
 
+/// The identity and the size of the log.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct LogStatus {
@@ -71,6 +74,7 @@ pub struct LogStatus {
     pub stored_bytes: u64,
 }
 
+/// The space on the log's disk, and whether it is enough for intake.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct DiskStatus {
@@ -80,6 +84,8 @@ pub struct DiskStatus {
 }
 
 impl Status {
+    /// Starts a status from the data folder. The caller adds what a daemon knows, and then the
+    /// problems.
     pub(super) fn of_folder(
         dir: &DataDir,
         identity: Option<&Identity>,
@@ -118,7 +124,7 @@ impl Status {
     }
 }
 
-/// How many segments there are, and their bytes.
+/// Returns the number of segment files, and their total size in bytes.
 pub(super) fn measure_segments(dir: &DataDir) -> Result<(u64, u64)> {
     let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
     let mut count = 0;

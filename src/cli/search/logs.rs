@@ -29,7 +29,7 @@ pub struct Logs {
 
 impl Logs {
     /// Opens the logs for queries of the blocks that `filter` names. The view must outlive the
-    /// reader. `must_tidy` says that the command has something to do if it is interrupted.
+    /// reader. With `must_tidy`, a signal cancels the query instead of ending the process.
     pub fn open(
         &self,
         config: &Config,

@@ -51,6 +51,7 @@ struct Row {
     is_own: bool,
 }
 
+/// Formats entries as rows. The first rows are buffered, since they decide the columns' widths.
 pub struct Table {
     shows_origins: bool,
     /// The terminal's width.
@@ -62,6 +63,8 @@ pub struct Table {
 }
 
 impl Table {
+    /// Makes a table for the terminal's present width. The origin column appears only with
+    /// `shows_origins`.
     pub fn new(shows_origins: bool) -> Self {
         Self {
             shows_origins,
@@ -72,6 +75,7 @@ impl Table {
         }
     }
 
+    /// Buffers an entry's row, and writes the buffered rows to `out` once there are enough.
     pub fn add(&mut self, found: &Found<'_>, out: &mut Vec<u8>) {
         let entry = &found.entry;
         let fields = &found.entry.fields;
@@ -98,12 +102,13 @@ impl Table {
         }
     }
 
-    /// What the mark means, if a row has it.
+    /// Explains the mark on the collector's own entries, if any row has it.
     pub fn legend(&self) -> Option<String> {
         self.has_own_entry
             .then(|| format!("{OWN_MARK} after the time marks an entry of the collector's own."))
     }
 
+    /// Writes the buffered rows to `out`. The first rows fix the widths, and come with the titles.
     pub fn flush(&mut self, out: &mut Vec<u8>) {
         if self.widths.is_none() && !self.waiting.is_empty() {
             self.waiting
@@ -182,7 +187,7 @@ impl Table {
     }
 }
 
-/// `$COLUMNS`, or the width of the terminal on standard output.
+/// Returns `$COLUMNS`, or else the width of the terminal on standard output, if there is one.
 pub fn terminal_width() -> Option<usize> {
     let told = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
     let asked = || {
