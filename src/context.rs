@@ -60,8 +60,8 @@ impl Context {
     pub async fn reload(&self) -> Result<Vec<String>> {
         let no_daemon = || Error::io("no running collector took the request; start one");
         let running = self.running.as_ref().ok_or_else(no_daemon)?;
-        let (asking, answer) = oneshot::channel();
-        running.reload.send(asking).await.map_err(|_| no_daemon())?;
+        let (reply_to, answer) = oneshot::channel();
+        running.reload.send(reply_to).await.map_err(|_| no_daemon())?;
         answer.await.map_err(|_| no_daemon())?
     }
 }

@@ -1,6 +1,6 @@
 //! `sealspool acknowledge` and `retire`: the two ways to go on after damage.
 
-use super::{act, output, outside::Outside};
+use super::{act, evidence::EvidenceArgs, output};
 use crate::{
     chain::{
         Ranges,
@@ -22,7 +22,7 @@ const MAX_FINGERPRINTS: usize = 40_000;
 #[derive(clap::Args)]
 pub struct Args {
     /// What happened; it stays in the log for ever
-    #[arg(long, value_name = "TEXT", value_parser = act::reason, required_unless_present = "dry_run")]
+    #[arg(long, value_name = "TEXT", value_parser = act::parse_reason, required_unless_present = "dry_run")]
     reason: Option<String>,
     /// Show what would be acknowledged, and change nothing
     #[arg(long)]
@@ -32,13 +32,13 @@ pub struct Args {
     #[arg(long, value_name = "TARGET")]
     archive: Option<Option<Target>>,
     #[command(flatten)]
-    outside: Outside,
+    evidence: EvidenceArgs,
 }
 
 /// Records that the operator accepts the present findings, and checks that the log then passes.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
-    let mut options = args.outside.read(config)?.all_reached()?;
+    let mut options = args.evidence.read(config)?.require_all_witnesses()?;
     options.archive = match args.archive {
         Some(target) => Some(lifecycle::archive_for_verifying(target.as_ref(), config)?),
         None => None,
@@ -56,13 +56,13 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     };
     // Where the log cannot be continued, the record belongs in a successor, and the break is one
     // more finding.
-    let mut session = ControlClient::open(config, &Purpose::Collect)?;
-    let recorded = record(&mut session, config, &reason, verify);
+    let mut client = ControlClient::open(config, &Purpose::Collect)?;
+    let recorded = record(&mut client, config, &reason, verify);
     let (block, report) = match recorded {
         Ok(recorded) => recorded,
-        Err(error) => return session.close().and(Err(error)),
+        Err(error) => return client.close().and(Err(error)),
     };
-    reconcile_and_close(session)?;
+    reconcile_and_close(client)?;
     list(&format!("Block {block} acknowledges"), &report)?;
     let afterwards = verify()?;
     if !afterwards.is_valid {
@@ -76,19 +76,19 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 
 /// Returns the record's block, and the verification whose damage it accepts.
 fn record(
-    session: &mut ControlClient,
+    client: &mut ControlClient,
     config: &Config,
     reason: &str,
     verify: impl Fn() -> Result<Report>,
 ) -> Result<(u64, Report)> {
     if Snapshot::open(&config.data_dir())?.find_identity()?.is_none() {
-        let cure = "mend it with `sealspool restore`, or restart the daemon, which begins a \
+        let remedy = "mend it with `sealspool restore`, or restart the daemon, which begins a \
              successor, and acknowledge then";
         return Err(Error::problem(format!(
-            "without block 0 no record in this log can be checked; {cure}"
+            "without block 0 no record in this log can be checked; {remedy}"
         )));
     }
-    session.ask(Call::prepare_acknowledgement())?;
+    client.call(Call::prepare_acknowledgement())?;
     let report = verify()?;
     if let Some(foreign) =
         report.findings.iter().find(|finding| finding.kind == FindingType::TrustMismatch)
@@ -102,7 +102,7 @@ fn record(
         open_findings(&report).map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
     let mut damage = report.damage.clone();
     damage.open.findings = damage.open.findings.into_iter().take(MAX_FINGERPRINTS).collect();
-    let block = session.ask(Call::acknowledge(ranges, damage, act::because(reason)))?;
+    let block = client.call(Call::acknowledge(ranges, damage, act::by_operator(reason)))?;
     Ok((block, report))
 }
 
@@ -110,13 +110,13 @@ fn open_findings(report: &Report) -> impl Iterator<Item = &Finding> {
     report.findings.iter().filter(|finding| !finding.acknowledged)
 }
 
-fn reconcile_and_close(mut session: ControlClient) -> Result<()> {
-    if let Err(error) = session.ask(Call::reconcile_holds()) {
+fn reconcile_and_close(mut client: ControlClient) -> Result<()> {
+    if let Err(error) = client.call(Call::reconcile_holds()) {
         output::warn(&format!(
             "the holds will be placed again before anything is removed: {error}"
         ));
     }
-    session.close()
+    client.close()
 }
 
 fn list(title: &str, report: &Report) -> Result<()> {
@@ -132,7 +132,7 @@ fn list(title: &str, report: &Report) -> Result<()> {
 #[derive(clap::Args)]
 pub struct RetireArgs {
     /// Why; it stays in the successor for ever
-    #[arg(long, value_name = "TEXT", value_parser = act::reason)]
+    #[arg(long, value_name = "TEXT", value_parser = act::parse_reason)]
     reason: String,
     /// Do not ask
     #[arg(long)]
@@ -143,7 +143,7 @@ pub struct RetireArgs {
 pub fn retire(args: RetireArgs, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     Snapshot::open(&dir)?;
-    if ControlClient::with_daemon(&dir)?.is_some() {
+    if ControlClient::connect(&dir)?.is_some() {
         return Err(Error::usage(
             "the daemon is writing to this log; stop it, retire the log, and start it again",
         ));

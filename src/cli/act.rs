@@ -15,7 +15,7 @@ use crate::{
 const MAX_REASON_BYTES: usize = 2000;
 
 /// Validates and trims the value of `--reason`.
-pub fn reason(text: &str) -> Result<String, String> {
+pub fn parse_reason(text: &str) -> Result<String, String> {
     match text.trim() {
         "" => Err("say why, such as the number of a ticket".into()),
         text if text.len() > MAX_REASON_BYTES => {
@@ -26,19 +26,19 @@ pub fn reason(text: &str) -> Result<String, String> {
 }
 
 /// Attributes a change to the person who runs this command.
-pub fn because(reason: &str) -> Act {
+pub fn by_operator(reason: &str) -> Act {
     Act { by: operator(), reason: reason.into() }
 }
 
 /// Makes a lifecycle request, through the daemon if it runs. Without it, a command that only reads
 /// takes no lock and writes nothing.
-pub fn ask<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
+pub fn request<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
     let Some(command) = call.read_only_command() else {
-        return ControlClient::once(config, call);
+        return ControlClient::call_once(config, call);
     };
     // Somebody who may read the files need not be allowed at the control socket.
-    if let Ok(Some(mut daemon)) = ControlClient::with_daemon(&config.data_dir()) {
-        return daemon.ask(call);
+    if let Ok(Some(mut daemon)) = ControlClient::connect(&config.data_dir()) {
+        return daemon.call(call);
     }
     let reply =
         lifecycle::preview(command.clone(), &config.data_dir(), None, config, clock::now())?;

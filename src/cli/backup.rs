@@ -39,10 +39,10 @@ pub struct Args {
 /// Opens the backup at the given target, or else the configured one.
 pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
     let target = given.or(config.backup.as_ref().map(|backup| &backup.destination));
-    let cure =
+    let remedy =
         "name a folder or s3://bucket/prefix, or set `destination` in the configuration's [backup]";
     let Some(target) = target else {
-        return Err(Error::usage(format!("no backup is configured; {cure}")));
+        return Err(Error::usage(format!("no backup is configured; {remedy}")));
     };
     Storage::open(target, config)
 }
@@ -100,7 +100,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         trust: args.trust.as_deref().map(crate::config::trust::read).transpose()?,
         ..Options::default()
     };
-    let mut daemon = ControlClient::with_daemon(&dir)?;
+    let mut daemon = ControlClient::connect(&dir)?;
     let lock = if daemon.is_none() { Some(dir.lock()?) } else { None };
     let backup = output::with_progress("Fetching", |progress| {
         Backup::fetch(&storage, || View::in_cache(&dir), progress)
@@ -115,13 +115,13 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         kind => must_be_whole && !it.outcome.passes() && kind != FindingType::LogBreak,
     });
     if let Some(finding) = refusal {
-        let cure = if finding.kind == FindingType::TrustMismatch {
+        let remedy = if finding.kind == FindingType::TrustMismatch {
             "check --source"
         } else {
             "give --allow-damaged to take it as it is"
         };
         return Err(Error::problem(format!(
-            "nothing was restored, because the backup fails at {finding}; {cure}"
+            "nothing was restored, because the backup fails at {finding}; {remedy}"
         )));
     }
     let prepare =
@@ -137,9 +137,9 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         Some(daemon) if swaps => {
             // The open segment may be among the damaged, and must not grow between its repair and
             // the swap.
-            daemon.ask(Call::seal())?;
+            daemon.call(Call::seal())?;
             prepared = prepare()?;
-            let left = daemon.ask(Call::swap(prepared.staged.clone()))?;
+            let left = daemon.call(Call::swap(prepared.staged.clone()))?;
             for warning in &left {
                 output::warn(warning);
             }
@@ -155,7 +155,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     drop(backup);
     drop(lock);
     drop(daemon);
-    if args.dry_run { Ok(Exit::Fine) } else { conclude(&dir, config, &name, &files) }
+    if args.dry_run { Ok(Exit::Fine) } else { verify_and_record(&dir, config, &name, &files) }
 }
 
 fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<String> {
@@ -179,7 +179,12 @@ fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<Str
 
 /// Records the restore where the log can take it, since damage is never repaired silently, and
 /// verifies the result.
-fn conclude(dir: &DataDir, config: &Config, source: &str, files: &[String]) -> Result<Exit> {
+fn verify_and_record(
+    dir: &DataDir,
+    config: &Config,
+    source: &str,
+    files: &[String],
+) -> Result<Exit> {
     let report = output::with_progress("Verifying", |progress| {
         verify::verify(dir, &Options::default(), progress)
     })?;
@@ -198,7 +203,7 @@ fn conclude(dir: &DataDir, config: &Config, source: &str, files: &[String]) -> R
             metadata,
             ..OwnEvent::new("audit_restored", "system", text)
         };
-        if let Err(error) = ControlClient::once(config, Call::record(event)) {
+        if let Err(error) = ControlClient::call_once(config, Call::record(event)) {
             output::warn(&format!("the restore is not recorded in the log: {error}"));
         }
     }

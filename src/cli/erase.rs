@@ -6,14 +6,14 @@ use crate::{
     control::Call,
     entry::filter::FilterSpec,
     error::{Exit, Result},
-    lifecycle::erase::Erasure,
+    lifecycle::erase::ErasureReport,
     text::counted,
 };
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Why, such as a request's number. It stays in the log for ever, less the filter's values
-    #[arg(long, value_name = "TEXT", value_parser = act::reason, required_unless_present = "dry_run")]
+    #[arg(long, value_name = "TEXT", value_parser = act::parse_reason, required_unless_present = "dry_run")]
     reason: Option<String>,
     /// Say what would be erased, and change nothing
     #[arg(long)]
@@ -31,10 +31,10 @@ pub struct Args {
 /// Erases the matching events after confirmation. The exit code says whether any of it is pending
 /// or could not be searched.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let erase = |dry_run| -> Result<Erasure> {
+    let erase = |dry_run| -> Result<ErasureReport> {
         let filter = Box::new(args.filter.clone());
-        let act = act::because(args.reason.as_deref().unwrap_or_default());
-        act::ask(config, Call::erase(filter, act, dry_run))
+        let act = act::by_operator(args.reason.as_deref().unwrap_or_default());
+        act::request(config, Call::erase(filter, act, dry_run))
     };
     if !args.dry_run && !args.yes {
         let matches = erase(true)?.erased_entries;
@@ -54,7 +54,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     Ok(if erasure.is_incomplete { Exit::Problem } else { Exit::Fine })
 }
 
-fn describe(erasure: &Erasure) -> Vec<String> {
+fn describe(erasure: &ErasureReport) -> Vec<String> {
     let events = |count| counted(count, "event", "events");
     let mut lines = vec![match (erasure.erased_entries, erasure.records.first()) {
         (0, _) if erasure.held_entries > 0 => "Nothing is erased: a hold keeps every match.".into(),

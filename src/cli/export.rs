@@ -11,7 +11,7 @@ use indicatif::ProgressBar;
 
 use super::{
     output,
-    search::{self, Choice, Logs},
+    search::{self, LogArgs, QueryArgs},
 };
 use crate::{
     clock,
@@ -43,7 +43,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     anchor: Vec<PathBuf>,
     #[command(flatten)]
-    choice: Choice,
+    selection: QueryArgs,
 }
 
 /// Where a command writes its document.
@@ -91,7 +91,7 @@ impl Target {
     /// that succeeded.
     pub fn finish(self, written: io::Result<()>) -> Result<()> {
         match self {
-            Self::Stdout(_) => output::unless_closed(written),
+            Self::Stdout(_) => output::ignore_broken_pipe(written),
             Self::Stream(_, path) => written.cannot("write", &path),
             Self::File(file, path) => written.and_then(|()| file.finish()).cannot("write", &path),
         }
@@ -116,7 +116,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             "only CSV has columns; leave --columns out, or give --format csv",
         ));
     }
-    if args.choice.logs.unsigned && !matches!(format, Format::Json | Format::Jsonl) {
+    if args.selection.logs.unsigned && !matches!(format, Format::Json | Format::Jsonl) {
         return Err(Error::usage(
             "only JSON can mark unsigned entries; leave --unsigned out, or give --format jsonl",
         ));
@@ -128,13 +128,13 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     }
     let anchors = args.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
     let export = Export {
-        query: args.choice.query(Query::oldest_first)?,
+        query: args.selection.query(Query::oldest_first)?,
         format,
         columns: args.columns,
         anchors,
     };
     chain_waiting_verifications(config);
-    let (mut reader, _view) = args.choice.logs.open(config, &export.query.filter, true)?;
+    let (mut reader, _view) = args.selection.logs.open(config, &export.query.filter, true)?;
     if format == Format::Bundle && reader.narrow_to_one()? > 0 {
         output::warn(
             "a bundle is of one log, so earlier logs are left out; give --origin for a bundle \
@@ -155,7 +155,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     bar.finish_and_clear();
     let mut event = export.event(&operator(), &outcome);
     let is_file = matches!(target, Target::File(..));
-    let Logs { origins, archive, .. } = &args.choice.logs;
+    let LogArgs { origins, archive, .. } = &args.selection.logs;
     if *archive || !origins.is_empty() {
         event.metadata["logs"] = serde_json::json!({"origins": origins, "archive": archive});
     }
@@ -186,7 +186,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             );
         }
     }
-    Ok(search::conclude(&reader))
+    Ok(search::report_omissions(&reader))
 }
 
 /// Chains the verifications that wait for a daemon, so that they precede the export's own record
@@ -197,16 +197,16 @@ fn chain_waiting_verifications(config: &Config) {
         return;
     }
     // On any failure they go on waiting for the daemon.
-    let Ok(session) = ControlClient::open(config, &Purpose::Amend) else { return };
-    if let ControlClient::Direct(context, _) = &session {
+    let Ok(client) = ControlClient::open(config, &Purpose::Amend) else { return };
+    if let ControlClient::Direct(context, _) = &client {
         let _ = Verification::chain_leftovers(&context.log);
     }
-    let _ = session.close();
+    let _ = client.close();
 }
 
 fn record(config: &Config, event: OwnEvent) {
     let recorded = if config.data_dir().keys().exists() {
-        ControlClient::once(config, Call::record(event))
+        ControlClient::call_once(config, Call::record(event))
     } else {
         Err(Error::io("this folder is a copy without keys"))
     };

@@ -6,7 +6,7 @@ use crate::{
     control::Call,
     entry::filter::FilterSpec,
     error::{Exit, Result},
-    lifecycle::{Placed, RetentionStatus},
+    lifecycle::{PlacedHold, RetentionStatus},
     text::{counted, visible},
 };
 
@@ -25,7 +25,7 @@ enum Action {
         #[arg(value_parser = name)]
         name: String,
         /// Why; it stays in the log for ever
-        #[arg(long, value_name = "TEXT", value_parser = act::reason)]
+        #[arg(long, value_name = "TEXT", value_parser = act::parse_reason)]
         reason: String,
         #[command(flatten)]
         filter: Box<FilterSpec>,
@@ -35,7 +35,7 @@ enum Action {
         /// The hold's name
         name: String,
         /// Why; it stays in the log for ever
-        #[arg(long, value_name = "TEXT", value_parser = act::reason)]
+        #[arg(long, value_name = "TEXT", value_parser = act::parse_reason)]
         reason: String,
     },
     /// Show the holds in force
@@ -58,8 +58,8 @@ fn name(text: &str) -> Result<String, &'static str> {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let text = match args.action {
         Action::Add { name, reason, filter } => {
-            let call = Call::place_hold(name.clone(), filter, act::because(&reason));
-            let Placed { block_number, entries } = act::ask(config, call)?;
+            let call = Call::place_hold(name.clone(), filter, act::by_operator(&reason));
+            let PlacedHold { block_number, entries } = act::request(config, call)?;
             let entries = counted(entries, "event", "events");
             format!(
                 "Placed the hold {name} in block {block_number}. It covers {entries} so far, \
@@ -67,15 +67,15 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             )
         }
         Action::Release { name, reason } => {
-            let call = Call::release_hold(name.clone(), act::because(&reason));
-            let block = act::ask(config, call)?;
+            let call = Call::release_hold(name.clone(), act::by_operator(&reason));
+            let block = act::request(config, call)?;
             format!(
                 "Released the hold {name} in block {block}. What it alone kept can now be \
                  pruned or erased."
             )
         }
         Action::List { json } => {
-            list(&act::ask(config, Call::retention_status())?, json)?;
+            list(&act::request(config, Call::retention_status())?, json)?;
             return Ok(Exit::Fine);
         }
     };

@@ -10,7 +10,7 @@ use std::{
 use indicatif::ProgressBar;
 use serde_json::json;
 
-use super::{output, parse::Reading};
+use super::{output, parse::InputArgs};
 use crate::{
     clock,
     config::Config,
@@ -39,11 +39,11 @@ pub struct Args {
     #[arg(long, value_parser = clap::value_parser!(i16).range(1970..=9000))]
     year: Option<i16>,
     #[command(flatten)]
-    reading: Reading,
+    input: InputArgs,
 }
 
 struct Import {
-    session: ControlClient,
+    client: ControlClient,
     normalizer: Normalizer,
     dialect: Dialect,
     framing: Framing,
@@ -68,9 +68,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         Some(total) => output::byte_bar("Importing", total),
         None => ProgressBar::new_spinner().with_message("Importing"),
     };
-    let (dialect, framing) = args.reading.settle(config)?;
+    let (dialect, framing) = args.input.resolve(config)?;
     let mut import = Import {
-        session: ControlClient::open(config, &Purpose::Collect)?,
+        client: ControlClient::open(config, &Purpose::Collect)?,
         normalizer: config.normalizer(),
         dialect,
         framing,
@@ -83,8 +83,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let read = paths.iter().try_for_each(|path| import.file(path, &bar));
     let flushed = import.flush();
     bar.finish_and_clear();
-    let is_direct = matches!(import.session, ControlClient::Direct(..));
-    import.session.close()?;
+    let is_direct = matches!(import.client, ControlClient::Direct(..));
+    import.client.close()?;
     if is_direct && let Err(error) = index::catch_up(&config.data_dir()) {
         output::warn(&format!("searches will be slower until the daemon next starts: {error}"));
     }
@@ -170,7 +170,7 @@ impl Import {
         let count = batch.count() as u64;
         self.batch_input_bytes = 0;
         if count > 0 {
-            self.session.append(batch)?;
+            self.client.append(batch)?;
         }
         self.stored += count;
         Ok(())

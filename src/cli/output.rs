@@ -16,7 +16,7 @@ use crate::{
 
 /// Converts the result of a write to standard output. A closed pipe, as when the reader was `head`,
 /// is no error.
-pub fn unless_closed(written: io::Result<()>) -> Result<()> {
+pub fn ignore_broken_pipe(written: io::Result<()>) -> Result<()> {
     match written {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::io(format!("cannot write to standard output: {error}")))
@@ -28,7 +28,7 @@ pub fn unless_closed(written: io::Result<()>) -> Result<()> {
 /// Writes text to standard output as it is, and flushes it.
 pub fn print(text: &str) -> Result<()> {
     let mut out = io::stdout().lock();
-    unless_closed(out.write_all(text.as_bytes()).and_then(|()| out.flush()))
+    ignore_broken_pipe(out.write_all(text.as_bytes()).and_then(|()| out.flush()))
 }
 
 /// Prints one line as it is. Text from the log needs `print_lines`, which escapes it.

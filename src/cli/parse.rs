@@ -22,12 +22,12 @@ use crate::{
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    reading: Reading,
+    input: InputArgs,
 }
 
 /// How `parse` and `import` read their input.
 #[derive(clap::Args)]
-pub struct Reading {
+pub struct InputArgs {
     /// Read as this listener does, with its time zone, encoding and framing
     #[arg(long, value_name = "NAME")]
     listener: Option<String>,
@@ -47,7 +47,7 @@ fn as_configured<T: for<'a> Deserialize<'a>>(text: &str) -> serde_json::Result<T
     T::deserialize(Value::from(text))
 }
 
-impl Reading {
+impl InputArgs {
     fn table<'a>(&self, config: &'a Config) -> Result<Option<&'a Listen>> {
         let Some(name) = &self.listener else { return Ok(None) };
         if let Some(table) = config.listen.iter().find(|table| table.name == *name) {
@@ -60,7 +60,7 @@ impl Reading {
 
     /// Returns the dialect and the framing to read with. A flag overrides the listener's setting,
     /// which overrides the default.
-    pub fn settle(&self, config: &Config) -> Result<(Dialect, Framing)> {
+    pub fn resolve(&self, config: &Config) -> Result<(Dialect, Framing)> {
         let table = self.table(config)?;
         let mut dialect = table.map_or_else(|| Listen::default().dialect(), Listen::dialect);
         if let Some(zone) = &self.timezone {
@@ -76,33 +76,36 @@ impl Reading {
 }
 
 /// Prints the entry that each record on standard input would become, with the rule that matched.
-pub fn run(Args { reading }: Args, config: &Config) -> Result<Exit> {
-    let (dialect, framing) = reading.settle(config)?;
+pub fn run(Args { input }: Args, config: &Config) -> Result<Exit> {
+    let (dialect, framing) = input.resolve(config)?;
     let normalizer = config.normalizer();
-    let max_size = reading.table(config)?.unwrap_or(&Listen::default()).max_size();
-    let source = Source::new(reading.listener.as_deref().unwrap_or("parse"), Value::Null);
+    let max_size = input.table(config)?.unwrap_or(&Listen::default()).max_size();
+    let source = Source::new(input.listener.as_deref().unwrap_or("parse"), Value::Null);
     if io::stdin().is_terminal() {
         output::warn("type or paste syslog lines; Ctrl-D ends");
     }
     let mut out = io::stdout().lock();
     let mut line = Vec::new();
     let mut written = Ok(());
-    let for_a_person = out.is_terminal();
+    let is_terminal_output = out.is_terminal();
     let read = read_records(io::stdin().lock(), "standard input", framing, max_size, |frame| {
         let now = clock::now();
         line.clear();
         let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };
         let rule = Value::from(normalizer.write_body(frame, &arrival, &mut line).rule);
         let entry = format!("{{\"rule\":{rule},{}", str::from_utf8(&line[1..]).unwrap_or("}"));
-        written =
-            if for_a_person { write_indented(&mut out, &entry) } else { writeln!(out, "{entry}") };
+        written = if is_terminal_output {
+            write_indented(&mut out, &entry)
+        } else {
+            writeln!(out, "{entry}")
+        };
         if written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
     });
     // A failed write also ends the reading with an error, which then says nothing new.
     if written.is_ok() {
         read?;
     } else {
-        output::unless_closed(written)?;
+        output::ignore_broken_pipe(written)?;
     }
     Ok(Exit::Fine)
 }

@@ -5,7 +5,7 @@ use crate::{
     config::Config,
     control::Call,
     error::{Exit, Result},
-    lifecycle::prune::{Overrides, Pruning, SegmentRemoval},
+    lifecycle::prune::{Overrides, PruneReport, SegmentRemoval},
     text::counted,
 };
 
@@ -15,7 +15,7 @@ pub struct Args {
     #[arg(long)]
     dry_run: bool,
     /// Why; it stays in the log for ever
-    #[arg(long, value_name = "TEXT", value_parser = act::reason, default_value = "retention")]
+    #[arg(long, value_name = "TEXT", value_parser = act::parse_reason, default_value = "retention")]
     reason: String,
     #[command(flatten)]
     overrides: Overrides,
@@ -33,7 +33,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if overrides.ignore_archive {
         output::warn("OVERRIDE: events are pruned without a copy in the archive");
     }
-    let pruning = act::ask(config, Call::prune(overrides, act::because(&args.reason), dry_run))?;
+    let pruning =
+        act::request(config, Call::prune(overrides, act::by_operator(&args.reason), dry_run))?;
     if args.json {
         output::print_json(&pruning)?;
     } else {
@@ -42,11 +43,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     Ok(if pruning.obstacles.is_empty() || dry_run { Exit::Fine } else { Exit::Problem })
 }
 
-fn describe(pruning: &Pruning) -> Vec<String> {
-    let sum = |portions: &[SegmentRemoval]| {
+fn describe(pruning: &PruneReport) -> Vec<String> {
+    let sum = |removals: &[SegmentRemoval]| {
         let events =
-            counted(portions.iter().map(|portion| portion.entries).sum(), "event", "events");
-        format!("{events} in {}", counted(portions.len() as u64, "segment", "segments"))
+            counted(removals.iter().map(|removal| removal.entries).sum(), "event", "events");
+        format!("{events} in {}", counted(removals.len() as u64, "segment", "segments"))
     };
     let pruned = if pruning.dry_run { "Would prune" } else { "Pruned" };
     let removed = if pruning.dry_run { "Would remove" } else { "Removed" };

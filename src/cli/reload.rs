@@ -13,14 +13,14 @@ use crate::{
 /// Has the running daemon reload its configuration, and fails if the daemon refuses it.
 pub fn run(config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
-    let Some(mut daemon) = ControlClient::with_daemon(&dir)? else {
-        let cure = "start it, or restart it if data_dir has changed";
+    let Some(mut daemon) = ControlClient::connect(&dir)? else {
+        let remedy = "start it, or restart it if data_dir has changed";
         return Err(Error::io(format!(
-            "no collector is running in {}; {cure}",
+            "no collector is running in {}; {remedy}",
             dir.path().display()
         )));
     };
-    for warning in daemon.ask(Call::reload())? {
+    for warning in daemon.call(Call::reload())? {
         output::warn(&visible(&warning));
     }
     output::print_line("The configuration is reloaded.")?;

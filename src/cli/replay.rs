@@ -51,9 +51,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         }
     };
     let when =
-        if ControlClient::with_daemon(&dir)?.is_some() { "now" } else { "when the daemon starts" };
+        if ControlClient::connect(&dir)?.is_some() { "now" } else { "when the daemon starts" };
     let call = Call::replay(Replay { destination, chain_id, block, by: control::operator() });
-    let Replayed { chain_id, block, entries } = ControlClient::once(config, call)?;
+    let Replayed { chain_id, block, entries } = ControlClient::call_once(config, call)?;
     let name = &args.destination;
     let entries = counted(entries, "entry", "entries");
     output::print_line(&format!(

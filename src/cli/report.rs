@@ -7,7 +7,7 @@ use unicode_width::UnicodeWidthStr;
 use super::{
     export::Target,
     output,
-    search::{self, Logs},
+    search::{self, LogArgs},
     stats,
 };
 use crate::{
@@ -31,7 +31,7 @@ use crate::{
 /// Which period.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-struct When {
+struct PeriodArgs {
     /// Which kind of period [default: the one that the profile reviews, else month]
     #[arg(long)]
     period: Option<Period>,
@@ -43,7 +43,7 @@ struct When {
     previous: bool,
 }
 
-impl When {
+impl PeriodArgs {
     fn span(&self, config: &Config, now: Micros) -> Result<Span> {
         let time = match &self.date {
             Some(date) => parse_point(date, Edge::Start, now).map_err(Error::usage)?,
@@ -64,7 +64,7 @@ enum Format {
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    when: When,
+    when: PeriodArgs,
     /// What to write [default: by the ending of the output's name, else text]
     #[arg(long)]
     format: Option<Format>,
@@ -72,7 +72,7 @@ pub struct Args {
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    logs: Logs,
+    logs: LogArgs,
 }
 
 #[derive(clap::Args)]
@@ -81,7 +81,7 @@ pub struct ReviewArgs {
     #[arg(long, value_name = "NAME", alias = "reviewer", required_unless_present = "list")]
     by: Option<String>,
     #[command(flatten)]
-    when: When,
+    when: PeriodArgs,
     /// What they found
     #[arg(long, value_name = "TEXT")]
     note: Option<String>,
@@ -119,7 +119,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     };
     let written = target.writer().write_all(text.as_bytes());
     target.finish(written)?;
-    Ok(search::warn_of(&report.warnings))
+    Ok(search::warn_of_damage(&report.warnings))
 }
 
 /// Records a person's sign-off of a period, or lists the sign-offs and what is due.
@@ -137,7 +137,7 @@ pub fn review(args: ReviewArgs, config: &Config) -> Result<Exit> {
     let span = args.when.span(config, now)?;
     let note = args.note.unwrap_or_default();
     let event = SignOff::new(&config.data_dir(), span, reviewer, &operator(), &note, now)?.event();
-    let block = ControlClient::once(config, Call::record(event.clone()))?;
+    let block = ControlClient::call_once(config, Call::record(event.clone()))?;
     output::print_line(&format!("{}; that is block {block}.", visible(&event.description)))?;
     Ok(Exit::Fine)
 }

@@ -8,7 +8,7 @@ use std::{
     ops::{ControlFlow, RangeInclusive},
 };
 
-pub use logs::Logs;
+pub use logs::LogArgs;
 use table::Table;
 
 use super::output;
@@ -21,7 +21,7 @@ use crate::{
     text::{counted, visible},
 };
 
-const USUAL_LIMIT: u64 = 50;
+const DEFAULT_LIMIT: u64 = 50;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,7 +29,7 @@ pub struct Args {
     #[arg(long, value_enum, default_value_t)]
     format: Style,
     #[command(flatten)]
-    choice: Choice,
+    selection: QueryArgs,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
@@ -42,14 +42,14 @@ pub enum Style {
 /// Which entries, of which logs, in which order.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-pub struct Choice {
+pub struct QueryArgs {
     #[command(flatten)]
     filter: FilterSpec,
     /// A block number, or a range such as 100-200 or 100-
     #[arg(long = "block", value_name = "BLOCK", value_parser = parse_blocks, help_heading = "Filters")]
     blocks: Vec<RangeInclusive<u64>>,
     #[command(flatten)]
-    pub logs: Logs,
+    pub logs: LogArgs,
     /// What to sort by [default: timestamp; for export, block]
     #[arg(long, value_name = "FIELD", help_heading = "Order")]
     sort_by: Option<SortBy>,
@@ -74,36 +74,36 @@ pub fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
     }
 }
 
-impl Choice {
-    /// Builds the query that the flags describe. `usual` makes the command's default query, which
+impl QueryArgs {
+    /// Builds the query that the flags describe. `defaults` makes the command's default query, which
     /// they override.
-    pub fn query(&self, usual: impl FnOnce(Filter) -> Query) -> Result<Query> {
+    pub fn query(&self, defaults: impl FnOnce(Filter) -> Query) -> Result<Query> {
         let filter = self.filter.compile(clock::now()).map_err(Error::usage)?;
         // Whoever has a block's number, as from a SIEM, need not know its kind.
         let by_number =
             !self.blocks.is_empty() && self.blocks.iter().all(|it| it.start() == it.end());
         let kind =
             self.filter.kind.unwrap_or(if by_number { KindChoice::All } else { KindChoice::Event });
-        let usual = usual(Filter { blocks: self.blocks.clone(), kind, ..filter });
-        if let Some((since, until)) = usual.filter.reversed_period() {
+        let defaults = defaults(Filter { blocks: self.blocks.clone(), kind, ..filter });
+        if let Some((since, until)) = defaults.filter.reversed_period() {
             return Err(Error::usage(format!(
                 "--since ({since}) is after --until ({until}); swap them"
             )));
         }
-        let sort_by = self.sort_by.unwrap_or(usual.sort_by);
-        let order = self.order.unwrap_or(usual.order);
+        let sort_by = self.sort_by.unwrap_or(defaults.sort_by);
+        let order = self.order.unwrap_or(defaults.order);
         Ok(Query {
             sort_by,
             order,
             offset: self.offset,
-            limit: self.limit.or(usual.limit),
-            ..usual
+            limit: self.limit.or(defaults.limit),
+            ..defaults
         })
     }
 }
 
 /// Warns of the damage that a query met, and gives the command's exit code.
-pub fn conclude(reader: &Reader) -> Exit {
+pub fn report_omissions(reader: &Reader) -> Exit {
     for note in &reader.notes {
         output::warn(&visible(note));
     }
@@ -122,11 +122,11 @@ pub fn conclude(reader: &Reader) -> Exit {
     for sentence in damage.acknowledged {
         output::warn(&visible(&format!("left out, as acknowledged damage: {sentence}")));
     }
-    warn_of(&damage.open)
+    warn_of_damage(&damage.open)
 }
 
 /// Prints a warning for each piece of damage, and returns `Exit::Problem` if there is any.
-pub fn warn_of(damage: &[String]) -> Exit {
+pub fn warn_of_damage(damage: &[String]) -> Exit {
     if damage.is_empty() {
         return Exit::Fine;
     }
@@ -183,18 +183,18 @@ impl Printer {
 
 fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
     let flow = if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
-    output::unless_closed(written)?;
+    output::ignore_broken_pipe(written)?;
     Ok(flow)
 }
 
 /// Prints one page of the matching entries.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let query = args.choice.query(|filter| Query {
+    let query = args.selection.query(|filter| Query {
         filter,
-        limit: Some(USUAL_LIMIT),
+        limit: Some(DEFAULT_LIMIT),
         ..Query::default()
     })?;
-    let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
+    let (reader, _view) = args.selection.logs.open(config, &query.filter, false)?;
     let mut printer = Printer::new(args.format, reader.shows_origins());
     let mut shown = 0;
     let has_more = reader.visit(&query, |found| {
@@ -217,5 +217,5 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         }
         let _ = writeln!(io::stderr(), "{footer}");
     }
-    Ok(conclude(&reader))
+    Ok(report_omissions(&reader))
 }

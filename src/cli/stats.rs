@@ -4,7 +4,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::{
     output,
-    search::{self, Choice, table},
+    search::{self, QueryArgs, table},
 };
 use crate::{
     config::Config,
@@ -15,8 +15,8 @@ use crate::{
 
 /// A chart shows at most this many days; `--json` has them all.
 const SHOWN_DAYS: usize = 31;
-const MOST_LABEL: usize = 40;
-const MOST_BAR: usize = 40;
+const MAX_LABEL_WIDTH: usize = 40;
+const MAX_BAR_WIDTH: usize = 40;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,20 +27,20 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
     #[command(flatten)]
-    choice: Choice,
+    selection: QueryArgs,
 }
 
 /// Counts the matching entries, and prints the counts as charts or JSON.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let query = args.choice.query(|filter| Query { filter, ..Query::default() })?;
-    let (reader, _view) = args.choice.logs.open(config, &query.filter, false)?;
+    let query = args.selection.query(|filter| Query { filter, ..Query::default() })?;
+    let (reader, _view) = args.selection.logs.open(config, &query.filter, false)?;
     let stats = reader.stats(&query, args.top)?;
     if args.json {
         output::print_json(&stats)?;
     } else {
         output::print(&describe(&stats, args.top))?;
     }
-    Ok(search::conclude(&reader))
+    Ok(search::report_omissions(&reader))
 }
 
 fn describe(stats: &Stats, top: usize) -> String {
@@ -81,16 +81,18 @@ fn describe(stats: &Stats, top: usize) -> String {
 
 /// Formats a titled bar chart after an empty line, or nothing if there are no rows.
 pub fn chart(title: &str, rows: &[(String, u64)]) -> String {
-    let Some(most) = rows.iter().map(|(_, count)| *count).max() else { return String::new() };
-    let room = table::terminal_width().unwrap_or(100);
-    let digits = grouped(most).len();
-    let labels: Vec<_> =
-        rows.iter().map(|(name, _)| table::fit(&visible(name), MOST_LABEL.min(room / 2))).collect();
+    let Some(max_count) = rows.iter().map(|(_, count)| *count).max() else { return String::new() };
+    let terminal_width = table::terminal_width().unwrap_or(100);
+    let digits = grouped(max_count).len();
+    let labels: Vec<_> = rows
+        .iter()
+        .map(|(name, _)| table::fit(&visible(name), MAX_LABEL_WIDTH.min(terminal_width / 2)))
+        .collect();
     let label_width = labels.iter().map(|label| label.width()).max().unwrap_or_default();
-    let bar_width = room.saturating_sub(label_width + digits + 6).min(MOST_BAR);
+    let bar_width = terminal_width.saturating_sub(label_width + digits + 6).min(MAX_BAR_WIDTH);
     let lines = labels.iter().zip(rows).map(|(label, (_, count))| {
         let eighths =
-            (u128::from(*count) * 8 * bar_width as u128).div_ceil(most.max(1).into()) as usize;
+            (u128::from(*count) * 8 * bar_width as u128).div_ceil(max_count.max(1).into()) as usize;
         let bar = "█".repeat(eighths / 8) + ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"][eighths % 8];
         format!(
             "  {label}{}  {:>digits$}  {bar}\n",

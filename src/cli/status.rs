@@ -42,8 +42,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 /// control socket, and a stuck daemon does not answer.
 fn ask(config: &Config) -> Result<Status> {
     let dir = config.data_dir();
-    let reply = match ControlClient::with_daemon(&dir) {
-        Ok(Some(mut daemon)) => daemon.ask(Call::status()),
+    let reply = match ControlClient::connect(&dir) {
+        Ok(Some(mut daemon)) => daemon.call(Call::status()),
         Ok(None) => return status::from_files(&dir, config, State::Stopped),
         Err(error) => Err(error),
     };

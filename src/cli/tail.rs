@@ -11,7 +11,7 @@ use crate::{
     query::{Limits, Reader, Tail},
 };
 
-const PAUSE: Duration = Duration::from_millis(200);
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,14 +37,14 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if args.lines > 0 {
         reader.visit_last(&filter, args.lines.into(), |found| printer.print(&found))?;
     }
-    let mut exit = search::conclude(&reader);
+    let mut exit = search::report_omissions(&reader);
     let mut tail = Tail::after(reader, &dir, &args.origins, filter)?;
     while tail.poll(|found| printer.print(&found))?.is_continue() && printer.flush()?.is_continue()
     {
         if !tail.damage.is_empty() {
-            exit = search::warn_of(&std::mem::take(&mut tail.damage));
+            exit = search::warn_of_damage(&std::mem::take(&mut tail.damage));
         }
-        std::thread::sleep(PAUSE);
+        std::thread::sleep(POLL_INTERVAL);
     }
     Ok(exit)
 }

@@ -52,14 +52,14 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             ));
         }
         Action::Create { name, role, expires_in } => {
-            let secret = change_accounts(config, |book| {
-                book.create_token(&name, role, expires_in, clock::now())
+            let secret = change_accounts(config, |store| {
+                store.create_token(&name, role, expires_in, clock::now())
             })?;
             output::print_line(secret.reveal())?;
         }
         Action::List { json } => list(config, json)?,
         Action::Revoke { name } => {
-            change_accounts(config, |book| book.revoke_token(&name))?;
+            change_accounts(config, |store| store.revoke_token(&name))?;
             output::print_line(&format!("The token {name} is revoked."))?;
         }
     }

@@ -92,39 +92,39 @@ struct PasswordSource {
 /// Lists or changes the dashboard's accounts. Each change is recorded in the log.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let now = clock::now();
-    let said = match args.action {
+    let message = match args.action {
         Action::List { json } => {
             list(config, json)?;
             return Ok(Exit::Fine);
         }
-        Action::Invite(NewAccount { name, role }) => link(config, |book| {
-            book.add_user(&name, role, now)?;
-            book.invite(&name, now)
+        Action::Invite(NewAccount { name, role }) => invitation_link(config, |store| {
+            store.add_user(&name, role, now)?;
+            store.invite(&name, now)
         })?,
-        Action::Reset { name } => link(config, |book| book.invite(&name, now))?,
+        Action::Reset { name } => invitation_link(config, |store| store.invite(&name, now))?,
         Action::Add { account: NewAccount { name, role }, password } => {
             let hash = password::hash(&password.read()?)?;
-            change_accounts(config, |book| {
-                book.add_user(&name, role, now)?;
-                book.set_password(&name, hash)
+            change_accounts(config, |store| {
+                store.add_user(&name, role, now)?;
+                store.set_password(&name, hash)
             })?;
             format!("{name} can now sign in as {}.", role.name())
         }
         Action::Password { name, password } => {
             let hash = password::hash(&password.read()?)?;
-            change_accounts(config, |book| book.set_password(&name, hash))?;
+            change_accounts(config, |store| store.set_password(&name, hash))?;
             format!("The password of {name} is set.")
         }
         Action::Role { name, role } => {
-            change_accounts(config, |book| book.set_role(&name, role))?;
+            change_accounts(config, |store| store.set_role(&name, role))?;
             format!("{name} now has the role {}.", role.name())
         }
         Action::Remove { name } => {
-            change_accounts(config, |book| book.remove_user(&name))?;
+            change_accounts(config, |store| store.remove_user(&name))?;
             format!("The account {name} is removed.")
         }
     };
-    output::print_line(&said)?;
+    output::print_line(&message)?;
     Ok(Exit::Fine)
 }
 
@@ -145,16 +145,16 @@ pub(super) fn change_accounts<T>(
     };
     let has_log = recorder.data_dir().segments().exists() || recorder.data_dir().keys().exists();
     let purpose = if has_log { Purpose::Amend } else { Purpose::Collect };
-    let mut session = ControlClient::open(&recorder, &purpose)?;
+    let mut client = ControlClient::open(&recorder, &purpose)?;
     let record = |event| {
-        session.ask(Call::record(OwnEvent { actor: Some(operator()), ..event }))?;
+        client.call(Call::record(OwnEvent { actor: Some(operator()), ..event }))?;
         Ok(())
     };
     let outcome = accounts::change(&dir, edit, record);
-    session.close().and(outcome)
+    client.close().and(outcome)
 }
 
-fn link(
+fn invitation_link(
     config: &Config,
     invite: impl FnOnce(&mut AccountStore) -> Result<Secret>,
 ) -> Result<String> {

@@ -5,8 +5,9 @@ use std::{ops::RangeInclusive, path::PathBuf, time::Duration};
 use serde_json::json;
 
 use super::{
-    backup, output,
-    outside::{Gathered, Outside},
+    backup,
+    evidence::{EvidenceArgs, LoadedEvidence},
+    output,
     search::parse_blocks,
     verify_text::describe,
 };
@@ -32,7 +33,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    outside: Outside,
+    evidence: EvidenceArgs,
     /// Fail if nothing has been signed for this long, such as 1h
     #[arg(long, value_name = "AGE", value_parser = parse_duration)]
     max_age: Option<Duration>,
@@ -72,12 +73,12 @@ impl Args {
         if !self.strict {
             return Ok(None);
         }
-        if !self.outside.has_trust() {
+        if !self.evidence.has_trust() {
             return Err(Error::usage(
                 "--strict needs --trust, the output of `sealspool trust` as it was kept elsewhere",
             ));
         }
-        if !self.outside.has_anchor() && self.backup.is_none() {
+        if !self.evidence.has_anchor() && self.backup.is_none() {
             return Err(Error::usage(
                 "--strict needs a checkpoint that was kept elsewhere; give --anchor or --witness",
             ));
@@ -112,7 +113,7 @@ impl Args {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     let strict = args.scope()?;
-    let Gathered { options, unreached } = args.outside.read(config)?;
+    let LoadedEvidence { options, witness_errors } = args.evidence.read(config)?;
     let mut options = Options { max_age: args.max_age, strict, ..options };
     if let Some(bundle) = &args.bundle {
         return show(&export::verify_bundle(bundle, &options)?, args.json);
@@ -134,7 +135,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     // On a machine that has no log, the backup is all there is to check.
     let has_log = dir.segments().exists() || Snapshot::open(&dir).is_ok();
     if args.strict && options.evidence.is_empty() && !(storage.is_some() && has_log) {
-        let cause = unreached
+        let cause = witness_errors
             .first()
             .map_or("a backup is no anchor for itself; give --anchor or --witness", |it| it);
         return Err(Error::io(format!("--strict has no anchor to check against: {cause}")));
@@ -148,15 +149,15 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             "no anchor that was given covers any entry; --strict needs one that does",
         ));
     }
-    report.notices.extend(unreached.iter().cloned());
+    report.notices.extend(witness_errors.iter().cloned());
     let exit = show(&report, args.json)?;
     // A copy without keys has no daemon to tell, and must stay as it is.
-    if !args.no_record && dir.keys().exists() && says_how_the_log_stands(&report) {
+    if !args.no_record && dir.keys().exists() && should_record(&report) {
         let backup = storage.map(|it| it.to_string());
         record(&dir, Verification { backup, ..Verification::of(&report, &operator()) });
     }
     if exit == Exit::Fine
-        && let Some(cause) = unreached.first()
+        && let Some(cause) = witness_errors.first()
     {
         return Err(Error::io(cause));
     }
@@ -165,7 +166,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 
 /// Whether the result may raise or clear an alarm. An old anchor, a clock that is behind and
 /// acknowledged damage must not raise one, and a pass for a part of the log must not clear one.
-fn says_how_the_log_stands(report: &Report) -> bool {
+fn should_record(report: &Report) -> bool {
     let fails_anew =
         report.findings.iter().any(|finding| !finding.acknowledged && !finding.outcome.passes());
     match report.verdict {
@@ -176,8 +177,8 @@ fn says_how_the_log_stands(report: &Report) -> bool {
 }
 
 fn record(dir: &DataDir, verification: Verification) {
-    if let Ok(Some(mut daemon)) = ControlClient::with_daemon(dir)
-        && daemon.ask(Call::verified(verification.clone())).is_ok()
+    if let Ok(Some(mut daemon)) = ControlClient::connect(dir)
+        && daemon.call(Call::verified(verification.clone())).is_ok()
     {
         return;
     }

@@ -22,8 +22,8 @@ use crate::{
 /// How long a command waits for a daemon that is starting or stopping, or for another command.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(15);
 /// Erasure and pruning rewrite many files before they answer.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(6 * 3600);
-const QUICK_ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(6 * 3600);
+const QUICK_REPLY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A connection to the log's writer. Requests have the same effect through either variant.
 pub enum ControlClient {
@@ -35,7 +35,7 @@ pub enum ControlClient {
 
 impl ControlClient {
     /// Connects to the daemon's control socket. Returns `None` if no daemon listens.
-    pub fn with_daemon(dir: &DataDir) -> Result<Option<Self>> {
+    pub fn connect(dir: &DataDir) -> Result<Option<Self>> {
         let connected =
             super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address));
         match connected {
@@ -61,8 +61,8 @@ impl ControlClient {
             Snapshot::open(&dir)?;
         }
         let lock = loop {
-            if let Some(session) = Self::with_daemon(&dir)? {
-                return Ok(session);
+            if let Some(client) = Self::connect(&dir)? {
+                return Ok(client);
             }
             match dir.try_lock()? {
                 Some(lock) => break lock,
@@ -84,20 +84,20 @@ impl ControlClient {
 
     /// Connects, makes one request, and closes. Without a daemon, the log must be one that can be
     /// continued.
-    pub fn once<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
-        let mut session = Self::open(config, &Purpose::Amend)?;
-        let answer = session.ask(call);
-        session.close().and(answer)
+    pub fn call_once<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
+        let mut client = Self::open(config, &Purpose::Amend)?;
+        let reply = client.call(call);
+        client.close().and(reply)
     }
 
     /// Makes one request, and blocks the thread until its reply arrives.
-    pub fn ask<T: DeserializeOwned>(&mut self, call: Call<T>) -> Result<T> {
+    pub fn call<T: DeserializeOwned>(&mut self, call: Call<T>) -> Result<T> {
         let request = call.into_request();
-        let answer = match self {
+        let reply = match self {
             Self::Daemon(stream, dir) => exchange(stream, dir, &request, &[])?,
             Self::Direct(context, runtime) => runtime.block_on(super::serve(context, request))?,
         };
-        serde_json::from_value(answer).map_err(|cause| {
+        serde_json::from_value(reply).map_err(|cause| {
             Error::io(format!("the daemon's answer is not understood ({cause}); restart it"))
         })
     }
@@ -131,8 +131,8 @@ fn exchange(
     bodies: &[u8],
 ) -> Result<Value> {
     let quick = matches!(request, Request::Status | Request::Verified(_) | Request::Record(_));
-    let timeout = if quick { QUICK_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
-    let mut talk = || {
+    let timeout = if quick { QUICK_REPLY_TIMEOUT } else { REPLY_TIMEOUT };
+    let mut round_trip = || {
         stream.get_ref().set_read_timeout(Some(timeout))?;
         let message = [json!(request).to_string().as_bytes(), b"\n", bodies].concat();
         stream.get_mut().write_all(&message)?;
@@ -142,7 +142,7 @@ fn exchange(
             io::Error::other("it stopped before it answered; check its state and try again")
         })
     };
-    talk().cannot("get an answer from the daemon at", &dir.control_socket())?
+    round_trip().cannot("get an answer from the daemon at", &dir.control_socket())?
 }
 
 /// Names the person behind this command for the log: whoever ran sudo, or else the account.

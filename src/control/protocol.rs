@@ -12,9 +12,9 @@ use crate::{
         replay::{Replay, Replayed},
     },
     lifecycle::{
-        self, Act, Command, Placed, RetentionStatus,
-        erase::Erasure,
-        prune::{Overrides, Pruning},
+        self, Act, Command, PlacedHold, RetentionStatus,
+        erase::ErasureReport,
+        prune::{Overrides, PruneReport},
         staged::Staged,
     },
     status::Status,
@@ -155,21 +155,21 @@ impl Call<RetentionStatus> {
     }
 }
 
-impl Call<Placed> {
+impl Call<PlacedHold> {
     /// Keeps the events that `filter` matches, past and future, from pruning and erasure.
     pub fn place_hold(name: String, filter: Box<FilterSpec>, act: Act) -> Self {
         Self::lifecycle(Command::PlaceHold { name, filter, act })
     }
 }
 
-impl Call<Erasure> {
+impl Call<ErasureReport> {
     /// Erases the bodies of the events that `filter` matches and no hold keeps.
     pub fn erase(filter: Box<FilterSpec>, act: Act, dry_run: bool) -> Self {
         Self::lifecycle(Command::Erase { filter, act, dry_run })
     }
 }
 
-impl Call<Pruning> {
+impl Call<PruneReport> {
     /// Applies retention now.
     pub fn prune(overrides: Overrides, act: Act, dry_run: bool) -> Self {
         Self::lifecycle(Command::Prune { overrides, act, dry_run })

@@ -13,7 +13,7 @@ use std::{
 use super::{
     Act,
     handle::{self, LogHandle},
-    marks::{LogMaintenanceState, MaintenanceState},
+    maintenance_state::{LogMaintenanceState, MaintenanceState},
     records::Records,
     removal,
     sealed::{self, CheckedSegment},
@@ -60,23 +60,23 @@ impl Archive {
 
     /// Uploads `segment` if need be. On success a copy has been read back that is valid and has all
     /// of `events`.
-    pub fn keep(
+    pub fn ensure_copy(
         &self,
         handle: &LogHandle,
         segment: &Segment,
-        sound: &CheckedSegment,
+        checked: &CheckedSegment,
         events: &Ranges,
     ) -> Result<()> {
         let key = key(handle.id(), segment.first);
         let reads_back = || -> Result<bool> {
             let Some(copy) = self.check_copy(handle, segment.first)? else { return Ok(false) };
-            let lacks = Ranges::union([&copy.pruned, &copy.erased.without(&sound.erased)]);
-            Ok(copy.seal_hash == sound.seal_hash && lacks.shared_with(events).is_empty())
+            let lacks = Ranges::union([&copy.pruned, &copy.erased.without(&checked.erased)]);
+            Ok(copy.seal_hash == checked.seal_hash && lacks.shared_with(events).is_empty())
         };
         let is_there = self.copies(handle.id())?.contains_key(&segment.first);
         if !is_there || !reads_back()? {
             // A stub must not replace a copy that, damaged or not, holds more.
-            if !is_there || sound.pruned.is_empty() {
+            if !is_there || checked.pruned.is_empty() {
                 self.storage.put(&key, segment, segment.stamp.len)?;
             }
             if !reads_back()? {
@@ -86,8 +86,8 @@ impl Archive {
                 )));
             }
         }
-        MaintenanceState::update(&self.dir, |marks| {
-            marks.archives.insert(self.storage.to_string());
+        MaintenanceState::update(&self.dir, |maintenance| {
+            maintenance.archives.insert(self.storage.to_string());
             Ok(())
         })
     }
@@ -138,37 +138,40 @@ impl Archive {
         if folder.exists() || is_new_place || records.archived(handle.id()).remaining().is_empty() {
             return Ok(());
         }
-        let cure = "mount it, or create that folder if it is lost for good";
-        Err(Error::io(format!("{} held this log's archive and is gone; {cure}", folder.display())))
+        let remedy = "mount it, or create that folder if it is lost for good";
+        Err(Error::io(format!(
+            "{} held this log's archive and is gone; {remedy}",
+            folder.display()
+        )))
     }
 
     /// Carries out the recorded erasures and expiries in a log's copies, and records any copy that
     /// the log does not know of.
-    pub fn tidy(
+    pub fn apply_removals(
         &self,
         log: &Log,
         handle: &LogHandle,
         records: &Records,
-        marks: &mut LogMaintenanceState,
+        maintenance: &mut LogMaintenanceState,
     ) -> Result<()> {
-        let named = records.named(handle.id());
-        if named == RecordedRemovals::default() {
+        let removals = records.removals(handle.id());
+        if removals == RecordedRemovals::default() {
             return Ok(());
         }
         let archived = records.archived(handle.id());
         let remaining = archived.remaining();
-        let gone = RecordedRemovals { erased: named.erased, pruned: archived.expired.clone() };
+        let gone = RecordedRemovals { erased: removals.erased, pruned: archived.expired.clone() };
         let copies = self.copies(handle.id())?;
         for (first, last) in Snapshot::take(&handle.dir)?.spans() {
             let Some(length) = copies.get(&first) else { continue };
             if archived.expired.touches(first, last) && !remaining.touches(first, last) {
                 self.storage.remove(&key(handle.id(), first))?;
-                marks.finished_in_archive.remove(&first);
+                maintenance.finished_in_archive.remove(&first);
                 continue;
             }
             let count =
                 gone.erased.count_within(first, last) + gone.pruned.count_within(first, last);
-            if count > 0 && marks.finished_in_archive.get(&first) != Some(&(*length, count)) {
+            if count > 0 && maintenance.finished_in_archive.get(&first) != Some(&(*length, count)) {
                 let scratch = View::in_cache(&self.dir)?;
                 let length = removal::carry_out_in(
                     &self.storage,
@@ -177,10 +180,10 @@ impl Archive {
                     &gone,
                     &scratch,
                 )?;
-                marks.finished_in_archive.insert(first, (length, count));
+                maintenance.finished_in_archive.insert(first, (length, count));
             }
-            if named.pruned.touches(first, last) && !archived.copied.touches(first, last) {
-                self.record_copy(log, handle, first, &named.pruned)?;
+            if removals.pruned.touches(first, last) && !archived.copied.touches(first, last) {
+                self.record_copy(log, handle, first, &removals.pruned)?;
             }
         }
         Ok(())

@@ -23,7 +23,7 @@ const LEAST_DAYS_AHEAD: u32 = 30;
 ///
 /// The clock could as well be behind now. So unless the operator `insists`, the log must show a
 /// leap from a time that has passed to one far ahead.
-pub fn correct_if_needed(log: &Log, insists: bool, act: &Act, now: Micros) -> Result<()> {
+pub fn correct_if_needed(log: &Log, is_forced: bool, act: &Act, now: Micros) -> Result<()> {
     let records = Records::read(log.dir(), durable_state(log)?)?;
     let notice_days = records.timeline(now).notice_days(records.live_number(), now);
     let far = now.plus_days(LEAST_DAYS_AHEAD).plus_days(notice_days);
@@ -47,7 +47,7 @@ pub fn correct_if_needed(log: &Log, insists: bool, act: &Act, now: Micros) -> Re
     }
     let is_leap =
         times.iter().position(|time| *time > now).is_some_and(|at| at > 0 && times[at] > far);
-    if is_corrected || !(is_leap || insists) {
+    if is_corrected || !(is_leap || is_forced) {
         return Ok(());
     }
     let control = Control::ClockCorrected { by: act.by.clone(), reason: act.reason.clone() };

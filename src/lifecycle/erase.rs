@@ -9,10 +9,10 @@ use super::{
     archive::Archive,
     backup_state::BackupRecord,
     handle::{self, LogHandle},
-    marks::MaintenanceState,
+    maintenance_state::MaintenanceState,
     pending,
     records::{Records, durable_state},
-    subject::Subject,
+    subject::SubjectPattern,
 };
 use crate::{
     chain::{Ranges, control::Control, state::ChainState},
@@ -32,7 +32,7 @@ use crate::{
 /// What an erasure did, or what it would do in a dry run, and what it cannot reach.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Erasure {
+pub struct ErasureReport {
     pub dry_run: bool,
     /// Every event erased, `recorded_queries` included.
     pub erased_entries: u64,
@@ -66,7 +66,7 @@ fn find(
     config: &Config,
     spec: &FilterSpec,
     now: Micros,
-    report: &mut Erasure,
+    report: &mut ErasureReport,
 ) -> Result<Vec<ErasureMatches>> {
     if *spec == (FilterSpec { kind: spec.kind, ..FilterSpec::default() }) {
         return Err(Error::usage(
@@ -77,9 +77,9 @@ fn find(
         return Err(Error::usage("control entries are never erased; leave --kind out"));
     }
     let filter = spec.compile(now).map_err(Error::usage)?;
-    let subject = Subject::of(spec);
+    let subject = SubjectPattern::of(spec);
     let chosen: [EntryPredicate<'_>; 2] =
-        [&|entry| filter.matches(entry), &|entry| subject.is_asked_about_in(entry)];
+        [&|entry| filter.matches(entry), &|entry| subject.is_named_in_recorded_filter(entry)];
     let holds = matching::filters(dir, chain_state)?;
     let held = holds.iter().map(|hold| {
         |entry: &Entry<'_>| hold.matches(entry) && chosen.iter().any(|test| test(entry))
@@ -156,7 +156,11 @@ fn unsearched(handle: &LogHandle, matches: &MatchScan<'_>) -> Vec<String> {
 }
 
 /// Takes what holds keep out of `found`, and counts both parts.
-fn spare_held(found: &mut [ErasureMatches], chain_state: &ChainState, report: &mut Erasure) {
+fn exclude_held(
+    found: &mut [ErasureMatches],
+    chain_state: &ChainState,
+    report: &mut ErasureReport,
+) {
     for ErasureMatches { handle, blocks, queries, wanted_by_holds } in found {
         let mut free = blocks.clone();
         for ((name, hold), wanted) in chain_state.holds.iter().zip(wanted_by_holds.iter()) {
@@ -183,10 +187,10 @@ pub fn dry_run(
     config: &Config,
     spec: &FilterSpec,
     now: Micros,
-) -> Result<Erasure> {
-    let mut report = Erasure { dry_run: true, ..Erasure::default() };
+) -> Result<ErasureReport> {
+    let mut report = ErasureReport { dry_run: true, ..ErasureReport::default() };
     let mut found = find(dir, chain_state, config, spec, now, &mut report)?;
-    spare_held(&mut found, chain_state, &mut report);
+    exclude_held(&mut found, chain_state, &mut report);
     Ok(report)
 }
 
@@ -198,8 +202,8 @@ pub fn erase(
     spec: &FilterSpec,
     act: Act,
     now: Micros,
-) -> Result<Erasure> {
-    let mut report = Erasure::default();
+) -> Result<ErasureReport> {
+    let mut report = ErasureReport::default();
     let chain_state = durable_state(log)?;
     let mut found = find(log.dir(), &chain_state, config, spec, now, &mut report)?;
     // Only a sealed segment can be rewritten.
@@ -209,14 +213,14 @@ pub fn erase(
     }
     log.call_blocking(Writer::record_matches)?;
     let chain_state = durable_state(log)?;
-    spare_held(&mut found, &chain_state, &mut report);
+    exclude_held(&mut found, &chain_state, &mut report);
     if found.iter().any(|it| it.blocks.overlaps(&it.handle.held(&chain_state))) {
         return Err(Error::io(
             "nothing was erased, because some events could not be matched against the holds; \
              run `sealspool verify`",
         ));
     }
-    let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
+    let act = Act { reason: SubjectPattern::of(spec).redact(&act.reason), ..act };
     for ErasureMatches { handle, blocks, .. } in &found {
         report.records.extend(handle.record(log, Control::EntriesErased, blocks, &act)?);
     }

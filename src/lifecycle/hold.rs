@@ -10,7 +10,7 @@ use super::{
     handle,
     records::{Records, durable_state},
     register,
-    subject::Subject,
+    subject::SubjectPattern,
 };
 use crate::{
     chain::{
@@ -36,7 +36,7 @@ const MAX_HOLDS: usize = 1000;
 /// The result of placing a hold.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Placed {
+pub struct PlacedHold {
     pub block_number: u64,
     /// The events that it covers so far.
     pub entries: u64,
@@ -67,7 +67,7 @@ pub fn place(
     spec: &FilterSpec,
     act: Act,
     now: Micros,
-) -> Result<Placed> {
+) -> Result<PlacedHold> {
     let chain_state = durable_state(log)?;
     if chain_state.holds.contains_key(name) {
         return Err(Error::usage(format!(
@@ -85,7 +85,7 @@ pub fn place(
         ));
     }
     let filter = spec.compile(now).map_err(Error::usage)?;
-    let act = Act { reason: Subject::of(spec).strike_from(&act.reason), ..act };
+    let act = Act { reason: SubjectPattern::of(spec).redact(&act.reason), ..act };
     extend(log, config, name, filter, &Earlier::new(), act)
 }
 
@@ -98,13 +98,13 @@ pub(super) fn extend(
     filter: Filter,
     inherited: &Earlier,
     act: Act,
-) -> Result<Placed> {
+) -> Result<PlacedHold> {
     let mut cover = find_coverage(log, config, &filter)?;
     for (chain_id, blocks) in inherited.iter().filter(|(_, blocks)| !blocks.is_empty()) {
         cover.earlier.entry(chain_id.clone()).or_default().add_all(blocks);
     }
     let placed = record(log, name, filter.clone(), cover, act.clone())?;
-    register::note(log.dir(), name, filter.pinned(), act)?;
+    register::add(log.dir(), name, filter.pinned(), act)?;
     Ok(placed)
 }
 
@@ -143,7 +143,7 @@ fn find_coverage(log: &Log, config: &Config, filter: &Filter) -> Result<Coverage
     Ok(cover)
 }
 
-fn record(log: &Log, name: &str, filter: Filter, cover: Coverage, act: Act) -> Result<Placed> {
+fn record(log: &Log, name: &str, filter: Filter, cover: Coverage, act: Act) -> Result<PlacedHold> {
     let name = name.to_owned();
     let Coverage { live: mut ranges, earlier, searched_to } = cover;
     log.call_blocking(move |writer| {
@@ -184,7 +184,7 @@ fn record(log: &Log, name: &str, filter: Filter, cover: Coverage, act: Act) -> R
         }
         // With the key that signed the hold destroyed, root can no longer hide it.
         writer.rotate_key()?;
-        Ok(Placed { block_number: block + 1, entries })
+        Ok(PlacedHold { block_number: block + 1, entries })
     })
 }
 
@@ -200,7 +200,7 @@ pub fn release(log: &Log, name: String, Act { by, reason }: Act) -> Result<u64> 
         return Err(Error::usage(format!("no hold named {name} is in force; {hint}")));
     };
     let filter = filter_of(&Snapshot::take(log.dir())?, hold)?.unwrap_or_default();
-    let reason = Subject::of(&filter).strike_from(&reason);
-    register::strike_out(log.dir(), &name)?;
+    let reason = SubjectPattern::of(&filter).redact(&reason);
+    register::remove(log.dir(), &name)?;
     log.call_blocking(|writer| writer.record(&Control::HoldReleased { name, by, reason }))
 }

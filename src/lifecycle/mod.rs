@@ -14,33 +14,33 @@ mod correction;
 pub mod erase;
 mod handle;
 mod hold;
-mod marks;
+mod maintenance;
+mod maintenance_state;
 mod pending;
 pub mod prune;
 mod reconcile;
 mod records;
 mod register;
 pub mod removal;
+mod retention_status;
 mod sealed;
 mod set_aside;
 pub mod staged;
-mod standing;
 mod subject;
 #[cfg(test)]
 mod tests;
 mod upgrade;
-mod upkeep;
 
 pub use act::Act;
 pub use archive::{
     for_verifying as archive_for_verifying, missing_from_archive, view_of as archive_view_of,
 };
-pub use hold::Placed;
+pub use hold::PlacedHold;
+pub use maintenance::Maintenance;
 pub use prune::record_policy;
 use records::durable_state;
+pub use retention_status::{RetentionStatus, standing};
 use serde::{Deserialize, Serialize};
-pub use standing::{RetentionStatus, standing};
-pub use upkeep::Maintenance;
 
 use crate::{
     chain::{Ranges, state::ChainState},
@@ -98,9 +98,9 @@ pub enum Command {
 pub enum Reply {
     Done,
     Retention(RetentionStatus),
-    HoldPlaced(Placed),
-    Erasure(erase::Erasure),
-    Pruning(prune::Pruning),
+    HoldPlaced(PlacedHold),
+    Erasure(erase::ErasureReport),
+    Pruning(prune::PruneReport),
     /// The block of the entry that records the command.
     Block(u64),
     /// A sentence for each removal that has to be retried.
@@ -144,7 +144,7 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
             erase::erase(log, config, &filter, act, now).map(Reply::Erasure)
         }
         Command::Prune { overrides, act, .. } => {
-            prune::by_hand(log, config, overrides, &act).map(Reply::Pruning)
+            prune::prune_manually(log, config, overrides, &act).map(Reply::Pruning)
         }
         Command::PrepareAcknowledgement => {
             acknowledge::prepare(log, config)?;

@@ -5,7 +5,7 @@ use super::{
     archive::Archive,
     backup_state::{self, BackupRecord},
     handle::{self, LogHandle},
-    marks::MaintenanceState,
+    maintenance_state::MaintenanceState,
     records::{Records, durable_state},
     removal, set_aside,
 };
@@ -33,74 +33,76 @@ pub fn finish(log: &Log, config: &Config) -> Result<Vec<String>> {
     splits.extend(
         handles.iter().filter_map(|handle| Some(handle.identity.predecessor.as_ref()?.size)),
     );
-    let mut left = Vec::new();
-    MaintenanceState::update(log.dir(), |marks| {
+    let mut retries = Vec::new();
+    MaintenanceState::update(log.dir(), |maintenance| {
         for handle in &handles {
-            let mut named = records.named(handle.id());
+            let mut removals = records.removals(handle.id());
             if let Some(start) = backup_start.filter(|_| handle.is_live()) {
                 // Its checkpoint may fall anywhere in these segments, and must not end up inside a
                 // pruned run.
                 let waiting =
                     Snapshot::take(&handle.dir)?.firsts_from(start).first().copied().unwrap_or(0);
-                if named.pruned.overlaps(&Ranges::span(waiting, u64::MAX)) {
-                    left.push(
+                if removals.pruned.overlaps(&Ranges::span(waiting, u64::MAX)) {
+                    retries.push(
                         "the newest segments are pruned once the running backup has ended".into(),
                     );
                 }
-                named.pruned = named.pruned.below(waiting);
+                removals.pruned = removals.pruned.below(waiting);
             }
             let open_from = if handle.is_live() { records.live().open.from } else { u64::MAX };
-            finish_segments(log, handle, &named, open_from, &splits, marks, &mut left)?;
+            finish_segments(log, handle, &removals, open_from, &splits, maintenance, &mut retries)?;
         }
-        let erased = handles.iter().map(|handle| records.named(handle.id()).erased.count()).sum();
-        if marks.set_aside_cleaned_at != erased {
+        let erased =
+            handles.iter().map(|handle| records.removals(handle.id()).erased.count()).sum();
+        if maintenance.set_aside_cleaned_at != erased {
             for handle in &handles {
-                set_aside::clean(&handle.dir, &records.named(handle.id()).erased)?;
+                set_aside::clean(&handle.dir, &records.removals(handle.id()).erased)?;
             }
-            marks.set_aside_cleaned_at = erased;
+            maintenance.set_aside_cleaned_at = erased;
         }
         Ok(())
     })?;
-    let in_archive = MaintenanceState::update(log.dir(), |marks| {
+    let in_archive = MaintenanceState::update(log.dir(), |maintenance| {
         let Some(archive) = Archive::open(config)? else { return Ok(()) };
         for handle in &handles {
-            archive.tidy(log, handle, &records, marks.of(handle.id()))?;
+            archive.apply_removals(log, handle, &records, maintenance.log_mut(handle.id()))?;
         }
         Ok(())
     });
     if let Err(error) = in_archive {
-        left.push(error.message);
+        retries.push(error.message);
     }
-    Ok(left)
+    Ok(retries)
 }
 
 fn finish_segments(
     log: &Log,
     handle: &LogHandle,
-    named: &RecordedRemovals,
+    removals: &RecordedRemovals,
     open_from: u64,
     splits: &[u64],
-    marks: &mut MaintenanceState,
-    left: &mut Vec<String>,
+    maintenance: &mut MaintenanceState,
+    retries: &mut Vec<String>,
 ) -> Result<()> {
     for (first, last) in
         Snapshot::take(&handle.dir)?.spans().filter(|(first, _)| *first < open_from)
     {
-        let count = named.erased.count_within(first, last) + named.pruned.count_within(first, last);
+        let count =
+            removals.erased.count_within(first, last) + removals.pruned.count_within(first, last);
         if count == 0 {
             continue;
         }
         let Some(before) = handle.dir.stamp(first) else { continue };
-        if marks.of(handle.id()).finished.get(&first) == Some(&(before, count)) {
+        if maintenance.log_mut(handle.id()).finished.get(&first) == Some(&(before, count)) {
             continue;
         }
-        match removal::carry_out(&handle.dir, first, named, splits) {
+        match removal::carry_out(&handle.dir, first, removals, splits) {
             Ok(_) => {
                 if let Some(after) = handle.dir.stamp(first) {
-                    marks.of(handle.id()).finished.insert(first, (after, count));
+                    maintenance.log_mut(handle.id()).finished.insert(first, (after, count));
                 }
             }
-            Err(error) => left.push(error.message),
+            Err(error) => retries.push(error.message),
         }
         if handle.is_live() {
             log.note_rewrite(first, before);

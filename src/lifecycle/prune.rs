@@ -9,7 +9,7 @@ use super::{
     correction,
     handle::{self, LogHandle},
     hold,
-    marks::MaintenanceState,
+    maintenance_state::MaintenanceState,
     pending,
     records::{Records, durable_state},
     sealed,
@@ -50,7 +50,7 @@ pub struct Overrides {
 /// What a run of retention removed, or what it would remove in a dry run.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Pruning {
+pub struct PruneReport {
     pub dry_run: bool,
     /// The days in force; `None` keeps events for ever.
     pub days: Option<u32>,
@@ -75,18 +75,18 @@ pub struct SegmentRemoval {
 }
 
 /// The part of one segment that is due.
-struct Due {
+struct DueSegment {
     seal: Seal,
     blocks: Ranges,
     to_archive: bool,
 }
 
-impl Due {
+impl DueSegment {
     fn events(&self) -> Ranges {
         self.blocks.without(&self.seal.controls.iter().copied().collect())
     }
 
-    fn portion(&self, handle: &LogHandle) -> SegmentRemoval {
+    fn removal(&self, handle: &LogHandle) -> SegmentRemoval {
         SegmentRemoval {
             file: handle.file(self.seal.from),
             entries: self.events().count(),
@@ -98,9 +98,9 @@ impl Due {
 /// What is due in one log, in the data folder and in the archive.
 struct Plan {
     handle: LogHandle,
-    here: Vec<Due>,
-    in_archive: Vec<Due>,
-    /// Events of `here` that are too old for the archive, but came into a copy while a hold kept
+    local: Vec<DueSegment>,
+    in_archive: Vec<DueSegment>,
+    /// Events of `local` that are too old for the archive, but came into a copy while a hold kept
     /// them here.
     also_in_archive: Ranges,
 }
@@ -112,7 +112,7 @@ struct Planner<'a> {
     overrides: Overrides,
     now: Micros,
     destinations: Vec<DestinationStatus>,
-    report: Pruning,
+    report: PruneReport,
 }
 
 fn plan(
@@ -121,11 +121,11 @@ fn plan(
     config: &Config,
     overrides: Overrides,
     now: Micros,
-) -> Result<(Vec<Plan>, Pruning)> {
+) -> Result<(Vec<Plan>, PruneReport)> {
     let timeline = records.timeline(now);
-    let standing = timeline.policy(records.live_number(), now);
-    let days = standing.in_force.longer_of(config.policy()).days;
-    let report = Pruning { days, waiting: standing.waiting, ..Pruning::default() };
+    let policy_status = timeline.policy(records.live_number(), now);
+    let days = policy_status.in_force.longer_of(config.policy()).days;
+    let report = PruneReport { days, waiting: policy_status.waiting, ..PruneReport::default() };
     if days.is_none() {
         return Ok((Vec::new(), report));
     }
@@ -147,7 +147,7 @@ impl Planner<'_> {
         let chain_state = self.records.live();
         let snapshot = Snapshot::take(&handle.dir)?;
         let held = handle.held(chain_state);
-        let pruned = self.records.named(handle.id()).pruned;
+        let pruned = self.records.removals(handle.id()).pruned;
         let archived = self.records.archived(handle.id()).remaining();
         let lost = self.records.acknowledged().acceptance.blocks_of(handle.id()).lost;
         // Only the next line's `previousHash` still gives a lost block's hash, and the tree needs
@@ -156,12 +156,13 @@ impl Planner<'_> {
         let policy =
             self.timeline.policy(handle.number, self.now).in_force.longer_of(self.config.policy());
         let due = self.timeline.older_than(handle.number, policy.days, self.now);
-        let outlived = self.timeline.older_than(handle.number, policy.days_in_all(), self.now);
+        let expired_in_archive =
+            self.timeline.older_than(handle.number, policy.days_in_all(), self.now);
         let is_old =
             |time: Micros| policy.days.is_some_and(|days| time.plus_days(days) <= self.now);
         let mut plan = Plan {
             handle,
-            here: Vec::new(),
+            local: Vec::new(),
             in_archive: Vec::new(),
             also_in_archive: Ranges::default(),
         };
@@ -169,7 +170,8 @@ impl Planner<'_> {
             if plan.handle.is_live() && first >= chain_state.open.from {
                 continue;
             }
-            let leaves_archive = outlived.contains(first) && archived.touches(first, last);
+            let leaves_archive =
+                expired_in_archive.contains(first) && archived.touches(first, last);
             if Ranges::span(first, last).without(&pruned).is_empty() && !leaves_archive {
                 continue;
             }
@@ -184,7 +186,7 @@ impl Planner<'_> {
                 Some(seal)
                     if is_old(seal.latest) && self.timeline.clock() > self.now.plus_days(1) =>
                 {
-                    self.report.obstacles.push(waits_for_future(
+                    self.report.obstacles.push(future_time_obstacle(
                         &plan.handle,
                         first,
                         self.timeline.clock(),
@@ -193,7 +195,7 @@ impl Planner<'_> {
                 }
                 // A retired log's last segment was never sealed.
                 None if last != u64::MAX => {
-                    self.report.obstacles.push(is_damaged(&plan.handle, first));
+                    self.report.obstacles.push(damage_obstacle(&plan.handle, first));
                     continue;
                 }
                 _ => continue,
@@ -201,16 +203,16 @@ impl Planner<'_> {
             let span = Ranges::span(first, seal.to);
             self.report.held_entries += span.shared_with(&held).without(&pruned).count();
             let to_archive = self.config.archive().is_some()
-                && !outlived.contains(first)
+                && !expired_in_archive.contains(first)
                 && !self.overrides.ignore_archive;
-            let here = Due {
+            let local = DueSegment {
                 seal: seal.clone(),
                 blocks: span.without(&held).without(&pruned).without(&after_loss),
                 to_archive,
             };
-            if !here.events().is_empty() {
+            if !local.events().is_empty() {
                 if let Some(waiting) =
-                    self.destinations.iter().find(|it| needs(it, &plan.handle, &here))
+                    self.destinations.iter().find(|it| is_undelivered(it, &plan.handle, &local))
                 {
                     self.report.obstacles.push(format!(
                         "{} is kept, because the destination {} has not received all of it; \
@@ -221,12 +223,15 @@ impl Planner<'_> {
                     continue;
                 }
                 if leaves_archive {
-                    plan.also_in_archive.add_all(&here.events());
+                    plan.also_in_archive.add_all(&local.events());
                 }
-                plan.here.push(here);
+                plan.local.push(local);
             }
-            let in_archive =
-                Due { seal, blocks: span.shared_with(&archived).without(&held), to_archive: false };
+            let in_archive = DueSegment {
+                seal,
+                blocks: span.shared_with(&archived).without(&held),
+                to_archive: false,
+            };
             if leaves_archive && !in_archive.blocks.is_empty() {
                 plan.in_archive.push(in_archive);
             }
@@ -235,7 +240,7 @@ impl Planner<'_> {
     }
 }
 
-fn waits_for_future(handle: &LogHandle, first: u64, greatest: Micros) -> String {
+fn future_time_obstacle(handle: &LogHandle, first: u64, greatest: Micros) -> String {
     format!(
         "{} is kept, because the log holds the time {greatest}, and nothing after that counts \
          as older; if this machine's clock is right, run `sealspool prune --correct-clock`, \
@@ -246,7 +251,7 @@ fn waits_for_future(handle: &LogHandle, first: u64, greatest: Micros) -> String 
 
 /// Whether a destination has yet to receive events that are due. It finishes the earlier logs
 /// before it takes the first entry of the live one.
-fn needs(destination: &DestinationStatus, handle: &LogHandle, due: &Due) -> bool {
+fn is_undelivered(destination: &DestinationStatus, handle: &LogHandle, due: &DueSegment) -> bool {
     if handle.is_live() {
         due.events().touches(destination.next_block, u64::MAX)
     } else {
@@ -254,7 +259,7 @@ fn needs(destination: &DestinationStatus, handle: &LogHandle, due: &Due) -> bool
     }
 }
 
-fn is_damaged(handle: &LogHandle, first: u64) -> String {
+fn damage_obstacle(handle: &LogHandle, first: u64) -> String {
     format!("{} is kept, because it is damaged; run `sealspool verify`", handle.file(first))
 }
 
@@ -268,29 +273,34 @@ pub fn record_policy(writer: &mut Writer, policy: Policy) -> Result<()> {
     Ok(())
 }
 
-/// Reports what `by_hand` would remove, and changes nothing.
+/// Reports what `prune_manually` would remove, and changes nothing.
 pub fn dry_run(
     dir: &DataDir,
     mut chain_state: ChainState,
     config: &Config,
     overrides: Overrides,
     now: Micros,
-) -> Result<Pruning> {
+) -> Result<PruneReport> {
     if config.source.is_some() && chain_state.newest_policy() != Some(config.policy()) {
         chain_state.greatest_undated = chain_state.greatest_undated.max(Some(now));
         chain_state.add_dated(chain_state.size(), DatedKind::Policy(config.policy()));
     }
     let (plans, mut report) = plan(dir, &Records::read(dir, chain_state)?, config, overrides, now)?;
-    for Plan { handle, here, in_archive, .. } in &plans {
-        report.pruned.extend(here.iter().map(|due| due.portion(handle)));
-        report.expired.extend(in_archive.iter().map(|due| due.portion(handle)));
+    for Plan { handle, local, in_archive, .. } in &plans {
+        report.pruned.extend(local.iter().map(|due| due.removal(handle)));
+        report.expired.extend(in_archive.iter().map(|due| due.removal(handle)));
     }
-    Ok(Pruning { dry_run: true, ..report })
+    Ok(PruneReport { dry_run: true, ..report })
 }
 
 /// Records the configured policy and prunes, for `sealspool prune`. The operator thereby confirms
 /// the clock, so automatic pruning resumes.
-pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> Result<Pruning> {
+pub fn prune_manually(
+    log: &Log,
+    config: &Config,
+    overrides: Overrides,
+    act: &Act,
+) -> Result<PruneReport> {
     if config.source.is_none() {
         return Err(Error::usage(
             "retention and its archive come from the configuration; give --config",
@@ -300,8 +310,8 @@ pub fn by_hand(log: &Log, config: &Config, overrides: Overrides, act: &Act) -> R
     log.call_blocking(move |writer| record_policy(writer, policy))?;
     correction::correct_if_needed(log, overrides.correct_clock, act, clock::now())?;
     let chain_state = durable_state(log)?;
-    MaintenanceState::update(log.dir(), |marks| {
-        marks.of(&log.identity().chain_id).clock_confirmed_at = chain_state.size();
+    MaintenanceState::update(log.dir(), |maintenance| {
+        maintenance.log_mut(&log.identity().chain_id).clock_confirmed_at = chain_state.size();
         Ok(())
     })?;
     // Later than the policy's record, so that a notice of no days has passed.
@@ -316,7 +326,7 @@ pub fn prune(
     overrides: Overrides,
     act: &Act,
     now: Micros,
-) -> Result<Pruning> {
+) -> Result<PruneReport> {
     // No body that is due for erasure may reach the archive.
     pending::finish(log, config)?;
     let chain_state = durable_state(log)?;
@@ -339,12 +349,12 @@ pub fn prune(
     // After the archive's first failure, no other segment waits for it again.
     let mut archive = Archive::open(config);
     for plan in &plans {
-        let ready = prepare(log, plan, &records, &mut archive, &mut report)?;
-        plan.handle.record(log, Control::SegmentsArchived, &ready.archived, &act)?;
-        plan.handle.record(log, Control::SegmentsPruned, &ready.blocks, &act)?;
+        let prunable = prepare(log, plan, &records, &mut archive, &mut report)?;
+        plan.handle.record(log, Control::SegmentsArchived, &prunable.archived, &act)?;
+        plan.handle.record(log, Control::SegmentsPruned, &prunable.blocks, &act)?;
         if let Ok(Some(archive)) = &archive
             && let Err(error) =
-                expire(log, plan, &ready, &records, archive, &act, &mut report.expired)
+                expire(log, plan, &prunable, &records, archive, &act, &mut report.expired)
         {
             report.obstacles.push(error.message);
         }
@@ -354,7 +364,7 @@ pub fn prune(
 }
 
 #[derive(Default)]
-struct Ready {
+struct Prunable {
     /// The blocks that may now go.
     blocks: Ranges,
     /// The events among them that have a checked copy in the archive.
@@ -364,44 +374,44 @@ struct Ready {
 /// Checks each due segment and archives it.
 fn prepare(
     log: &Log,
-    Plan { handle, here, .. }: &Plan,
+    Plan { handle, local, .. }: &Plan,
     records: &Records,
     archive: &mut Result<Option<Archive>>,
-    report: &mut Pruning,
-) -> Result<Ready> {
-    let mut ready = Ready::default();
-    if here.is_empty() {
-        return Ok(ready);
+    report: &mut PruneReport,
+) -> Result<Prunable> {
+    let mut prunable = Prunable::default();
+    if local.is_empty() {
+        return Ok(prunable);
     }
-    let named = records.named(handle.id());
+    let removals = records.removals(handle.id());
     let accepted = records.acknowledged().acceptance.blocks_of(handle.id()).removed;
     let holds = matching::filters(log.dir(), records.live())?;
-    for due in here {
+    for due in local {
         let first = due.seal.from;
         let segment = Segment::open(&handle.dir.segment(first), first)?;
         // Pruning would wipe out the trace of an unrecorded removal, unless an operator has seen
         // it.
-        let is_lawful = |sound: &sealed::CheckedSegment| {
+        let has_only_recorded_removals = |checked: &sealed::CheckedSegment| {
             let unrecorded = Ranges::union([
-                &sound.erased.without(&named.erased),
-                &sound.pruned.without(&named.pruned),
+                &checked.erased.without(&removals.erased),
+                &checked.pruned.without(&removals.pruned),
             ]);
             unrecorded.without(&accepted).is_empty()
         };
-        let Some(sound) =
-            sealed::check(&segment, &handle.identity.trust.identity_key)?.filter(is_lawful)
+        let Some(checked) = sealed::check(&segment, &handle.identity.trust.identity_key)?
+            .filter(has_only_recorded_removals)
         else {
-            report.obstacles.push(is_damaged(handle, first));
+            report.obstacles.push(damage_obstacle(handle, first));
             continue;
         };
         let held = hold::matching_in(&segment, &holds)?;
-        let events = due.events().without(&sound.pruned).without(&held);
+        let events = due.events().without(&checked.pruned).without(&held);
         if due.to_archive
             && !events.is_empty()
             && let Ok(Some(open)) = &*archive
             && let Err(error) = open
                 .check_mounted(handle, records)
-                .and_then(|()| open.keep(handle, &segment, &sound, &events))
+                .and_then(|()| open.ensure_copy(handle, &segment, &checked, &events))
         {
             *archive = Err(error);
         }
@@ -415,21 +425,21 @@ fn prepare(
             continue;
         }
         if due.to_archive {
-            ready.archived.add_all(&events);
+            prunable.archived.add_all(&events);
         }
-        ready.blocks.add_all(&due.blocks.without(&held));
+        prunable.blocks.add_all(&due.blocks.without(&held));
         if !events.is_empty() {
-            report.pruned.push(SegmentRemoval { entries: events.count(), ..due.portion(handle) });
+            report.pruned.push(SegmentRemoval { entries: events.count(), ..due.removal(handle) });
         }
     }
-    Ok(ready)
+    Ok(prunable)
 }
 
 /// Records that events may leave the archive. `pending::finish` then takes them out.
 fn expire(
     log: &Log,
     plan: &Plan,
-    ready: &Ready,
+    prunable: &Prunable,
     records: &Records,
     archive: &Archive,
     act: &Act,
@@ -437,7 +447,7 @@ fn expire(
 ) -> Result<()> {
     let Plan { handle, in_archive, .. } = plan;
     let mut blocks = Ranges::union(in_archive.iter().map(|due| &due.blocks));
-    blocks.add_all(&plan.also_in_archive.shared_with(&ready.blocks));
+    blocks.add_all(&plan.also_in_archive.shared_with(&prunable.blocks));
     if blocks.is_empty() {
         return Ok(());
     }
@@ -446,6 +456,6 @@ fn expire(
         Act { by: act.by.clone(), reason: format!("{}; removed from the archive", act.reason) };
     let leaving = |removal| Control::SegmentsPruned(Removal { from_archive: true, ..removal });
     handle.record(log, leaving, &blocks, &act)?;
-    expired.extend(in_archive.iter().map(|due| due.portion(handle)));
+    expired.extend(in_archive.iter().map(|due| due.removal(handle)));
     Ok(())
 }

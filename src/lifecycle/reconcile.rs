@@ -26,30 +26,30 @@ pub(super) fn reconcile_holds(log: &Log, config: &Config) -> Result<()> {
         return Ok(());
     }
     let snapshot = Snapshot::take(dir)?;
-    let logs = register::logs_in(dir)?;
+    let logs = register::chain_ids(dir)?;
     for (name, hold) in &placed {
         if !register.contains_key(name)
             && let Some(filter) = matching::filter_of(&snapshot, hold)?
         {
             let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
-            register::note(dir, name, filter, act)?;
+            register::add(dir, name, filter, act)?;
         }
     }
-    for (name, kept) in register {
+    for (name, registered) in register {
         let has_filter = match placed.get(&name) {
             Some(hold) => matching::filter_of(&snapshot, hold)?.is_some(),
             None => false,
         };
-        if !has_filter || !kept.logs.is_superset(&logs) {
-            let filter = kept.filter.compile(clock::now()).unwrap_or_default();
-            hold::extend(log, config, &name, filter, &Earlier::new(), kept.act)?;
+        if !has_filter || !registered.logs.is_superset(&logs) {
+            let filter = registered.filter.compile(clock::now()).unwrap_or_default();
+            hold::extend(log, config, &name, filter, &Earlier::new(), registered.act)?;
         }
     }
     Ok(())
 }
 
 /// A hold that was in force at the end of a retired log.
-struct Inherited {
+struct InheritedHold {
     /// As the newest log that has it recorded it, and that log's folder.
     hold: Hold,
     dir: DataDir,
@@ -65,25 +65,28 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
     }
     let dir = log.dir();
     let records = Records::read(dir, durable_state(log)?)?;
-    let mut binding = BTreeMap::<String, Inherited>::new();
+    let mut inherited_holds = BTreeMap::<String, InheritedHold>::new();
     for old in handle::all(dir)?.iter().skip(1).rev() {
         let chain_state = &records.chain_states[old.number];
-        binding.retain(|name, _| !chain_state.released.contains(name));
+        inherited_holds.retain(|name, _| !chain_state.released.contains(name));
         for (name, hold) in &chain_state.holds {
-            let mut blocks = binding.remove(name).map(|earlier| earlier.blocks).unwrap_or_default();
+            let mut blocks =
+                inherited_holds.remove(name).map(|earlier| earlier.blocks).unwrap_or_default();
             for (chain_id, held) in
                 hold.earlier.iter().chain([(&old.identity.chain_id, &hold.ranges)])
             {
                 blocks.entry(chain_id.clone()).or_default().add_all(held);
             }
-            binding.insert(
+            inherited_holds.insert(
                 name.clone(),
-                Inherited { hold: hold.clone(), dir: old.dir.clone(), blocks },
+                InheritedHold { hold: hold.clone(), dir: old.dir.clone(), blocks },
             );
         }
     }
     let live = records.live();
-    for (name, inherited) in binding.iter().filter(|(name, _)| !live.released.contains(*name)) {
+    for (name, inherited) in
+        inherited_holds.iter().filter(|(name, _)| !live.released.contains(*name))
+    {
         let placed = live.holds.get(name);
         if placed.is_some_and(|placed| covers(placed, inherited)) {
             continue;
@@ -92,7 +95,8 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
             Some(placed) => matching::filter_of(&Snapshot::take(dir)?, placed)?,
             None => None,
         };
-        let registered_filter = register::read(dir)?.remove(name).map(|kept| kept.filter);
+        let registered_filter =
+            register::read(dir)?.remove(name).map(|registered| registered.filter);
         let filter = match own_filter.or(registered_filter) {
             _ if inherited.hold.covers_all => None,
             Some(filter) => Some(filter),
@@ -106,7 +110,7 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
     Ok(())
 }
 
-fn covers(placed: &Hold, inherited: &Inherited) -> bool {
+fn covers(placed: &Hold, inherited: &InheritedHold) -> bool {
     let has_blocks = |(chain_id, blocks): (&String, &Ranges)| {
         blocks.without(&placed.earlier.get(chain_id).cloned().unwrap_or_default()).is_empty()
     };

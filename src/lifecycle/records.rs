@@ -7,7 +7,7 @@ use std::{
     sync::{Arc, LazyLock, Mutex},
 };
 
-use super::marks::MaintenanceState;
+use super::maintenance_state::MaintenanceState;
 use crate::{
     chain::{
         Ranges,
@@ -35,7 +35,7 @@ pub struct Records {
     /// Oldest first, as a `Timeline` numbers them. The last is the live log's.
     pub chain_states: Vec<Arc<ChainState>>,
     /// It has the first release's list of archived events, until an upgrade has recorded those.
-    marks: MaintenanceState,
+    maintenance: MaintenanceState,
 }
 
 impl Records {
@@ -51,7 +51,7 @@ impl Records {
                 .collect::<Result<_>>()?;
         }
         chain_states.push(Arc::new(live));
-        Ok(Self { chain_states, marks: MaintenanceState::read(dir)? })
+        Ok(Self { chain_states, maintenance: MaintenanceState::read(dir)? })
     }
 
     /// Returns the state of the log that is being written.
@@ -71,16 +71,16 @@ impl Records {
     }
 
     /// Returns the blocks of one log whose removal any of the logs records.
-    pub fn named(&self, chain_id: &str) -> RecordedRemovals {
+    pub fn removals(&self, chain_id: &str) -> RecordedRemovals {
         let mut all = RecordedRemovals::default();
         for chain_state in &self.chain_states {
-            let named = if chain_state.chain_id() == chain_id {
+            let removals = if chain_state.chain_id() == chain_id {
                 chain_state.named()
             } else {
                 chain_state.named_earlier(chain_id)
             };
-            all.erased.add_all(&named.erased);
-            all.pruned.add_all(&named.pruned);
+            all.erased.add_all(&removals.erased);
+            all.pruned.add_all(&removals.pruned);
         }
         all
     }
@@ -100,7 +100,8 @@ impl Records {
 
     /// Returns which events of one log were copied to the archive, and which have expired there.
     pub fn archived(&self, chain_id: &str) -> Archived {
-        let mut all = Archived { copied: self.marks.in_archive(chain_id), ..Archived::default() };
+        let mut all =
+            Archived { copied: self.maintenance.in_archive(chain_id), ..Archived::default() };
         for chain_state in &self.chain_states {
             if let Some(archived) = chain_state.archive.get(chain_id) {
                 all.copied.add_all(&archived.copied);

@@ -14,7 +14,7 @@ const NAME: &str = "holds";
 
 /// All that is needed to place a hold again.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Registered {
+pub(super) struct RegisteredHold {
     pub filter: FilterSpec,
     #[serde(flatten)]
     pub act: Act,
@@ -23,26 +23,26 @@ pub(super) struct Registered {
 }
 
 /// Reads the registered holds, by name.
-pub(super) fn read(dir: &DataDir) -> Result<BTreeMap<String, Registered>> {
+pub(super) fn read(dir: &DataDir) -> Result<BTreeMap<String, RegisteredHold>> {
     Ok(dir.read_state(NAME)?.unwrap_or_default())
 }
 
 /// Returns the chain ids of the folder's logs, all of which a hold must have searched.
-pub(super) fn logs_in(dir: &DataDir) -> Result<BTreeSet<String>> {
+pub(super) fn chain_ids(dir: &DataDir) -> Result<BTreeSet<String>> {
     Ok(handle::all(dir)?.iter().map(|handle| handle.id().into()).collect())
 }
 
 /// Registers a hold. The log must have recorded it, and all of the folder's logs must have been
 /// searched for it.
-pub(super) fn note(dir: &DataDir, name: &str, filter: FilterSpec, act: Act) -> Result<()> {
+pub(super) fn add(dir: &DataDir, name: &str, filter: FilterSpec, act: Act) -> Result<()> {
     let mut register = read(dir)?;
-    register.insert(name.into(), Registered { filter, act, logs: logs_in(dir)? });
+    register.insert(name.into(), RegisteredHold { filter, act, logs: chain_ids(dir)? });
     dir.write_state(NAME, &register)
 }
 
 /// Unregisters a hold. This must precede the record of its release, or a crash could bring the hold
 /// back.
-pub(super) fn strike_out(dir: &DataDir, name: &str) -> Result<()> {
+pub(super) fn remove(dir: &DataDir, name: &str) -> Result<()> {
     let mut register = read(dir)?;
     if register.remove(name).is_some() {
         dir.write_state(NAME, &register)?;

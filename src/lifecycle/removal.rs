@@ -26,11 +26,11 @@ use crate::{
 pub fn carry_out(
     dir: &DataDir,
     first: u64,
-    named: &RecordedRemovals,
+    removals: &RecordedRemovals,
     splits: &[u64],
 ) -> Result<bool> {
     let segment = Segment::open(&dir.segment(first), first)?;
-    let changed = copy_without(&segment, &segment.path, named, splits)?;
+    let changed = copy_without(&segment, &segment.path, removals, splits)?;
     // Also when nothing changed: a crash may have come between the two steps.
     index::segment_rewritten(dir, first)?;
     Ok(changed)
@@ -42,12 +42,12 @@ pub fn carry_out_in(
     storage: &Storage,
     key: &str,
     first: u64,
-    named: &RecordedRemovals,
+    removals: &RecordedRemovals,
     scratch: &View,
 ) -> Result<u64> {
     let copy = storage.segment(key, first, scratch)?;
     let edited = scratch.dir.path().join("edited");
-    if !copy_without(&copy, &edited, named, &[])? {
+    if !copy_without(&copy, &edited, removals, &[])? {
         return Ok(copy.stamp.len);
     }
     let edited = Segment::open(&edited, first)?;
@@ -60,10 +60,10 @@ pub fn carry_out_in(
 pub fn copy_without(
     segment: &Segment,
     target: &Path,
-    named: &RecordedRemovals,
+    removals: &RecordedRemovals,
     splits: &[u64],
 ) -> Result<bool> {
-    let mut remover = Remover { named, splits, run: None, changed: false };
+    let mut remover = Remover { removals, splits, run: None, changed: false };
     // Level 1 rewrites a full segment in a second or two. A small one was repacked, and should stay
     // small.
     let effort = if segment.stamp.len < 16 << 20 { Effort::Thorough } else { Effort::Quick };
@@ -72,7 +72,7 @@ pub fn copy_without(
 
 /// Applies removals line by line. Damaged lines stay as they are, since they are evidence.
 struct Remover<'a> {
-    named: &'a RecordedRemovals,
+    removals: &'a RecordedRemovals,
     splits: &'a [u64],
     /// The pruned events since the last line kept, and the hash of the last one.
     run: Option<(Frontier, Hash)>,
@@ -109,7 +109,7 @@ impl Editor for Remover<'_> {
             _ => None,
         };
         if let Some(event) = &event
-            && self.named.pruned.contains(event.block)
+            && self.removals.pruned.contains(event.block)
             && event.hash_is_right()
             && let Some(hash) = event.stated_hash()
         {
@@ -119,7 +119,7 @@ impl Editor for Remover<'_> {
         self.end_run(out);
         if let Some(event) = &event
             && matches!(event.body, Body::Present(_))
-            && self.named.erased.contains(event.block)
+            && self.removals.erased.contains(event.block)
         {
             event.write_erased(out);
             self.changed = true;

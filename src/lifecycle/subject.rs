@@ -6,9 +6,9 @@ use crate::entry::{Entry, filter::FilterSpec, json};
 
 /// A pattern for the words by which a filter names a person. It is `None` if the filter names
 /// nobody.
-pub(super) struct Subject(Option<Regex>);
+pub(super) struct SubjectPattern(Option<Regex>);
 
-impl Subject {
+impl SubjectPattern {
     /// Builds the pattern from the filter's ids, addresses and search text. Case is ignored.
     pub fn of(filter: &FilterSpec) -> Self {
         let edge = |letter: Option<char>| {
@@ -31,7 +31,7 @@ impl Subject {
 
     /// Replaces each mention of the person with `[withheld]`. Reasons need this, since they can
     /// never be erased.
-    pub fn strike_from(&self, text: &str) -> String {
+    pub fn redact(&self, text: &str) -> String {
         match &self.0 {
             Some(words) => words.replace_all(text, "[withheld]").into(),
             None => text.into(),
@@ -39,7 +39,7 @@ impl Subject {
     }
 
     /// Whether this is the collector's own record of a filter that names the person.
-    pub fn is_asked_about_in(&self, entry: &Entry<'_>) -> bool {
+    pub fn is_named_in_recorded_filter(&self, entry: &Entry<'_>) -> bool {
         let Some(words) = &self.0 else { return false };
         let Some(metadata) = entry.fields.metadata else { return false };
         if !entry.fields.is_own() {

@@ -5,7 +5,7 @@
 
 use super::{
     Act, handle, hold,
-    marks::MaintenanceState,
+    maintenance_state::MaintenanceState,
     records::{Records, durable_state},
 };
 use crate::{
@@ -84,10 +84,15 @@ fn mark_holds_on_everything(log: &Log, chain_state: &ChainState) -> Result<()> {
 /// `Archive::tidy`.
 fn record_archived(log: &Log) -> Result<()> {
     let act = Act { by: "sealspool".into(), reason: "archived by an earlier release".into() };
-    MaintenanceState::update(log.dir(), |marks| {
+    MaintenanceState::update(log.dir(), |maintenance| {
         for handle in handle::all(log.dir())? {
-            handle.record(log, Control::SegmentsArchived, &marks.in_archive(handle.id()), &act)?;
-            marks.forget_archive(handle.id());
+            handle.record(
+                log,
+                Control::SegmentsArchived,
+                &maintenance.in_archive(handle.id()),
+                &act,
+            )?;
+            maintenance.forget_archive(handle.id());
         }
         Ok(())
     })

@@ -14,7 +14,7 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None, next_help_heading = "Which logs")]
-pub struct Logs {
+pub struct LogArgs {
     /// Only the log with this origin or chain id, among mirrored or earlier logs
     #[arg(long = "origin", value_name = "ORIGIN")]
     pub origins: Vec<String>,
@@ -27,17 +27,17 @@ pub struct Logs {
     pub unsigned: bool,
 }
 
-impl Logs {
+impl LogArgs {
     /// Opens the logs for queries of the blocks that `filter` names. The view must outlive the
-    /// reader. With `must_tidy`, a signal cancels the query instead of ending the process.
+    /// reader. With `needs_cleanup`, a signal cancels the query instead of ending the process.
     pub fn open(
         &self,
         config: &Config,
         filter: &Filter,
-        must_tidy: bool,
+        needs_cleanup: bool,
     ) -> Result<(Reader, Option<View>)> {
         let limits =
-            if must_tidy || self.archive { interrupt::limits()? } else { Limits::default() };
+            if needs_cleanup || self.archive { interrupt::limits()? } else { Limits::default() };
         if self.archive {
             let (reader, view) = self.open_with_archive(config, filter, limits)?;
             return Ok((reader, Some(view)));

@@ -14,25 +14,25 @@ const MEASURED_ROWS: usize = 200;
 const GAP: &str = "  ";
 /// It follows the time of the collector's own entries, where no sender's text can stand.
 const OWN_MARK: char = '*';
-const LEAST_DESCRIPTION: usize = 16;
+const MIN_DESCRIPTION_WIDTH: usize = 16;
 
 struct Column {
     title: &'static str,
-    /// It is no wider than this, and is narrowed no further than `least`.
-    most: usize,
-    least: usize,
+    /// It is no wider than this, and is narrowed no further than `min_width`.
+    max_width: usize,
+    min_width: usize,
 }
 
 const COLUMNS: [Column; 9] = [
-    Column { title: "ORIGIN", most: 60, least: 20 },
-    Column { title: "BLOCK", most: 16, least: 16 },
-    Column { title: "TIME (UTC)", most: 19, least: 19 },
-    Column { title: "SEVERITY", most: 8, least: 8 },
-    Column { title: "ACTION", most: 32, least: 15 },
-    Column { title: "RESULT", most: 6, least: 6 },
-    Column { title: "ACTOR", most: 32, least: 10 },
-    Column { title: "ADDRESS", most: 39, least: 15 },
-    Column { title: "DESCRIPTION", most: 0, least: 0 },
+    Column { title: "ORIGIN", max_width: 60, min_width: 20 },
+    Column { title: "BLOCK", max_width: 16, min_width: 16 },
+    Column { title: "TIME (UTC)", max_width: 19, min_width: 19 },
+    Column { title: "SEVERITY", max_width: 8, min_width: 8 },
+    Column { title: "ACTION", max_width: 32, min_width: 15 },
+    Column { title: "RESULT", max_width: 6, min_width: 6 },
+    Column { title: "ACTOR", max_width: 32, min_width: 10 },
+    Column { title: "ADDRESS", max_width: 39, min_width: 15 },
+    Column { title: "DESCRIPTION", max_width: 0, min_width: 0 },
 ];
 const ORIGIN: usize = 0;
 const BLOCK: usize = 1;
@@ -42,7 +42,7 @@ const RESULT: usize = 5;
 const ADDRESS: usize = 7;
 const DESCRIPTION: usize = 8;
 /// The order in which columns give way on a narrow terminal.
-const DISPENSABLE: [usize; 4] = [ADDRESS, SEVERITY, RESULT, BLOCK];
+const HIDING_ORDER: [usize; 4] = [ADDRESS, SEVERITY, RESULT, BLOCK];
 
 type Cells = [String; COLUMNS.len()];
 
@@ -55,8 +55,8 @@ struct Row {
 pub struct Table {
     shows_origins: bool,
     /// The terminal's width.
-    room: Option<usize>,
-    waiting: Vec<Row>,
+    terminal_width: Option<usize>,
+    buffered: Vec<Row>,
     has_own_entry: bool,
     /// Zero for a column that is left out. Settled when the first rows are printed.
     widths: Option<[usize; COLUMNS.len()]>,
@@ -68,8 +68,8 @@ impl Table {
     pub fn new(shows_origins: bool) -> Self {
         Self {
             shows_origins,
-            room: terminal_width(),
-            waiting: Vec::new(),
+            terminal_width: terminal_width(),
+            buffered: Vec::new(),
             has_own_entry: false,
             widths: None,
         }
@@ -95,9 +95,9 @@ impl Table {
             text(fields.ip_address.as_deref()),
             description,
         ];
-        self.waiting.push(Row { cells, is_own: fields.is_own() });
+        self.buffered.push(Row { cells, is_own: fields.is_own() });
         self.has_own_entry |= fields.is_own();
-        if self.waiting.len() >= MEASURED_ROWS {
+        if self.buffered.len() >= MEASURED_ROWS {
             self.flush(out);
         }
     }
@@ -110,12 +110,12 @@ impl Table {
 
     /// Writes the buffered rows to `out`. The first rows fix the widths, and come with the titles.
     pub fn flush(&mut self, out: &mut Vec<u8>) {
-        if self.widths.is_none() && !self.waiting.is_empty() {
-            self.waiting
+        if self.widths.is_none() && !self.buffered.is_empty() {
+            self.buffered
                 .insert(0, Row { cells: COLUMNS.map(|column| column.title.into()), is_own: false });
             self.widths = Some(self.measure());
         }
-        for row in std::mem::take(&mut self.waiting) {
+        for row in std::mem::take(&mut self.buffered) {
             out.extend_from_slice(self.line(&row).trim_end().as_bytes());
             out.push(b'\n');
         }
@@ -124,25 +124,28 @@ impl Table {
     fn measure(&self) -> [usize; COLUMNS.len()] {
         // A few rows say little of those to come, as in `tail`, so each column then keeps its least
         // width.
-        let floor =
-            |at: usize| if self.waiting.len() < 5 && at > BLOCK { COLUMNS[at].least } else { 0 };
+        let floor = |at: usize| {
+            if self.buffered.len() < 5 && at > BLOCK { COLUMNS[at].min_width } else { 0 }
+        };
         let widest = |at: usize| {
-            self.waiting.iter().map(|row| row.cells[at].width()).fold(floor(at), usize::max)
+            self.buffered.iter().map(|row| row.cells[at].width()).fold(floor(at), usize::max)
         };
         let mut widths: [_; COLUMNS.len()] =
-            std::array::from_fn(|at| widest(at).min(COLUMNS[at].most));
+            std::array::from_fn(|at| widest(at).min(COLUMNS[at].max_width));
         if !self.shows_origins {
             widths[ORIGIN] = 0;
         }
-        let Some(room) = self.room else { return widths };
+        let Some(terminal_width) = self.terminal_width else { return widths };
         let used = |widths: &[usize]| {
             widths.iter().filter(|it| **it > 0).map(|it| it + GAP.len()).sum::<usize>()
         };
-        let excess = |widths: &[usize]| (used(widths) + LEAST_DESCRIPTION).saturating_sub(room);
+        let excess = |widths: &[usize]| {
+            (used(widths) + MIN_DESCRIPTION_WIDTH).saturating_sub(terminal_width)
+        };
         for at in (0..DESCRIPTION).rev() {
-            widths[at] -= excess(&widths).min(widths[at].saturating_sub(COLUMNS[at].least));
+            widths[at] -= excess(&widths).min(widths[at].saturating_sub(COLUMNS[at].min_width));
         }
-        for at in DISPENSABLE {
+        for at in HIDING_ORDER {
             if excess(&widths) > 0 {
                 widths[at] = 0;
             }
@@ -153,12 +156,12 @@ impl Table {
     fn line(&self, row: &Row) -> String {
         let widths = self.widths.unwrap_or_default();
         let mut line = String::new();
-        let mut left = self.room;
+        let mut left = self.terminal_width;
         for (at, cell) in row.cells.iter().enumerate() {
             if widths[at] == 0 && at != DESCRIPTION {
                 continue;
             }
-            let is_whole = at == DESCRIPTION || COLUMNS[at].least == COLUMNS[at].most;
+            let is_whole = at == DESCRIPTION || COLUMNS[at].min_width == COLUMNS[at].max_width;
             let cell = match left {
                 Some(left) if is_whole => fit(cell, left),
                 Some(left) => fit(cell, left.min(widths[at])),

@@ -13,7 +13,7 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-pub struct Outside {
+pub struct EvidenceArgs {
     /// The output of `sealspool trust`, kept elsewhere; it pins the log's identity
     #[arg(long, value_name = "FILE")]
     trust: Option<PathBuf>,
@@ -27,23 +27,23 @@ pub struct Outside {
 }
 
 /// The trust file and the anchors that the flags named, as far as they could be fetched.
-pub struct Gathered {
+pub struct LoadedEvidence {
     pub options: Options,
     /// A sentence for each witness that gave no anchor.
-    pub unreached: Vec<String>,
+    pub witness_errors: Vec<String>,
 }
 
-impl Gathered {
+impl LoadedEvidence {
     /// Returns the options, or an error if any witness gave no anchor.
-    pub fn all_reached(self) -> Result<Options> {
-        match self.unreached.first() {
+    pub fn require_all_witnesses(self) -> Result<Options> {
+        match self.witness_errors.first() {
             Some(cause) => Err(Error::io(cause)),
             None => Ok(self.options),
         }
     }
 }
 
-impl Outside {
+impl EvidenceArgs {
     /// Whether the flags pin the log's identity.
     pub fn has_trust(&self) -> bool {
         self.trust.is_some()
@@ -56,22 +56,22 @@ impl Outside {
 
     /// Reads the files and asks the witnesses. Call this before reading the log, so that no anchor
     /// is newer than what is checked.
-    pub fn read(&self, config: &Config) -> Result<Gathered> {
+    pub fn read(&self, config: &Config) -> Result<LoadedEvidence> {
         let trust = self.trust.as_deref().map(crate::config::trust::read).transpose()?;
         let evidence =
             self.anchor.iter().map(|path| Evidence::read(path)).collect::<Result<_>>()?;
-        let mut gathered = Gathered {
+        let mut loaded = LoadedEvidence {
             options: Options { trust, evidence, ..Options::default() },
-            unreached: Vec::new(),
+            witness_errors: Vec::new(),
         };
         for wanted in &self.witness {
-            fetch(wanted, config, &mut gathered)?;
+            fetch(wanted, config, &mut loaded)?;
         }
-        Ok(gathered)
+        Ok(loaded)
     }
 }
 
-fn fetch(wanted: &str, config: &Config, gathered: &mut Gathered) -> Result<()> {
+fn fetch(wanted: &str, config: &Config, loaded: &mut LoadedEvidence) -> Result<()> {
     let known = config.witness.iter().filter(|it| ["", &it.name, &it.url].contains(&wanted));
     let mut witnesses: Vec<_> =
         known.map(|witness| (witness.url.as_str(), Some(witness))).collect();
@@ -79,23 +79,23 @@ fn fetch(wanted: &str, config: &Config, gathered: &mut Gathered) -> Result<()> {
         witnesses.push((wanted, None));
     } else if witnesses.is_empty() {
         let named = if wanted.is_empty() { String::new() } else { format!(" named {wanted:?}") };
-        let cure = "add one, or give --witness a URL such as http://host:8515";
-        return Err(Error::usage(format!("the configuration has no [[witness]]{named}; {cure}")));
+        let remedy = "add one, or give --witness a URL such as http://host:8515";
+        return Err(Error::usage(format!("the configuration has no [[witness]]{named}; {remedy}")));
     }
-    let origin = match &gathered.options.trust {
+    let origin = match &loaded.options.trust {
         Some(trust) => trust.origin.clone(),
         None => Snapshot::open(&config.data_dir())?.checkpoint()?.origin,
     };
     for (url, known) in witnesses {
         let name = format!("the witness {}", known.map_or(url, |witness| &witness.name));
         match runtime::on_this_thread()?.block_on(client::fetch(url, known, &origin)) {
-            Ok(checkpoint) => gathered
+            Ok(checkpoint) => loaded
                 .options
                 .evidence
                 .push(Evidence { name: name.into(), checkpoints: vec![checkpoint] }),
-            Err(cause) => {
-                gathered.unreached.push(format!("The log was not checked against {name}: {cause}."))
-            }
+            Err(cause) => loaded
+                .witness_errors
+                .push(format!("The log was not checked against {name}: {cause}.")),
         }
     }
     Ok(())

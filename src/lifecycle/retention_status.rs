@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{backup_state::BackupRecord, marks::MaintenanceState, records::Records};
+use super::{backup_state::BackupRecord, maintenance_state::MaintenanceState, records::Records};
 use crate::{
     chain::{Ranges, policy::Policy, state::ChainState},
     entry::{Micros, filter::FilterSpec},

@@ -30,7 +30,7 @@ pub struct MaintenanceState {
 #[serde(rename_all = "camelCase", default)]
 pub struct LogMaintenanceState {
     /// For each segment that removals name: its stamp when none was pending, and how many blocks
-    /// they named.
+    /// they removals.
     pub finished: BTreeMap<u64, (Stamp, u64)>,
     /// The same for its copy in the archive, by length.
     pub finished_in_archive: BTreeMap<u64, (u64, u64)>,
@@ -53,10 +53,10 @@ impl MaintenanceState {
     /// Saves what `work` changed, also when it then fails.
     pub fn update<T>(dir: &DataDir, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let before = Self::read(dir)?;
-        let mut marks = before.clone();
-        let outcome = work(&mut marks);
-        if marks != before {
-            dir.write_state(NAME, &marks)?;
+        let mut maintenance = before.clone();
+        let outcome = work(&mut maintenance);
+        if maintenance != before {
+            dir.write_state(NAME, &maintenance)?;
         }
         outcome
     }
@@ -65,20 +65,20 @@ impl MaintenanceState {
     pub fn in_archive(&self, chain_id: &str) -> Ranges {
         self.logs
             .get(chain_id)
-            .map(|marks| marks.archived.without(&marks.expired))
+            .map(|maintenance| maintenance.archived.without(&maintenance.expired))
             .unwrap_or_default()
     }
 
     /// Drops the first release's list of a log's archived events. The log must have recorded them.
     pub fn forget_archive(&mut self, chain_id: &str) {
-        if let Some(marks) = self.logs.get_mut(chain_id) {
-            marks.archived = Ranges::default();
-            marks.expired = Ranges::default();
+        if let Some(maintenance) = self.logs.get_mut(chain_id) {
+            maintenance.archived = Ranges::default();
+            maintenance.expired = Ranges::default();
         }
     }
 
     /// Returns the state of one log, which is added if it is not there yet.
-    pub fn of(&mut self, chain_id: &str) -> &mut LogMaintenanceState {
+    pub fn log_mut(&mut self, chain_id: &str) -> &mut LogMaintenanceState {
         self.logs.entry(chain_id.into()).or_default()
     }
 
@@ -86,8 +86,10 @@ impl MaintenanceState {
     /// whose first clock nothing vouches for.
     pub fn pruning_is_paused(&self, chain_state: &ChainState) -> bool {
         let Some(identity) = &chain_state.identity else { return true };
-        let confirmed_at =
-            self.logs.get(&identity.chain_id).map_or(0, |marks| marks.clock_confirmed_at);
+        let confirmed_at = self
+            .logs
+            .get(&identity.chain_id)
+            .map_or(0, |maintenance| maintenance.clock_confirmed_at);
         confirmed_at <= chain_state.last_clock_leap
             && (chain_state.last_clock_leap > 0 || identity.predecessor.is_some())
     }

@@ -11,7 +11,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Act, marks::MaintenanceState, prune, records::durable_state};
+use super::{Act, maintenance_state::MaintenanceState, prune, records::durable_state};
 use crate::{
     clock,
     config::Config,
@@ -39,9 +39,12 @@ impl Maintenance {
     /// Spawns the task, which begins its first round at once.
     pub fn start(log: &Log, config: watch::Receiver<Arc<Config>>) -> Self {
         let stopping = CancellationToken::new();
-        let chores =
-            MaintenanceTask { log: log.clone(), prune_after: Instant::now(), said: Vec::new() };
-        Self { task: tokio::spawn(run(chores, config, stopping.clone())), stopping }
+        let task = MaintenanceTask {
+            log: log.clone(),
+            prune_after: Instant::now(),
+            last_warnings: Vec::new(),
+        };
+        Self { task: tokio::spawn(run(task, config, stopping.clone())), stopping }
     }
 
     /// Stops the task, and waits a few seconds at most for the current round.
@@ -52,7 +55,7 @@ impl Maintenance {
 }
 
 async fn run(
-    mut chores: MaintenanceTask,
+    mut task: MaintenanceTask,
     mut config: watch::Receiver<Arc<Config>>,
     stopping: CancellationToken,
 ) {
@@ -62,21 +65,21 @@ async fn run(
         // A thread of its own, since one that has been made nice cannot go back to the pool.
         let spawned = std::thread::Builder::new().name("upkeep".into()).spawn(move || {
             priority::yield_to_intake();
-            let rest = chores.do_all(&in_force);
-            let _ = done.send((chores, rest));
+            let delay = task.run_round(&in_force);
+            let _ = done.send((task, delay));
         });
-        let (Ok(_), Ok((returned, rest))) = (spawned, finished.await) else {
+        let (Ok(_), Ok((returned, delay))) = (spawned, finished.await) else {
             return tracing::error!(
                 "retention has stopped, because no thread could be started; restart the daemon"
             );
         };
-        chores = returned;
+        task = returned;
         tokio::select! {
             biased;
             () = stopping.cancelled() => return,
-            () = chores.log.sealed() => {}
+            () = task.log.sealed() => {}
             Ok(()) = config.changed() => {}
-            () = tokio::time::sleep(rest) => {}
+            () = tokio::time::sleep(delay) => {}
         }
     }
 }
@@ -85,52 +88,52 @@ struct MaintenanceTask {
     log: Log,
     prune_after: Instant,
     /// The warnings of the last round, so that a lasting obstacle is logged once.
-    said: Vec<String>,
+    last_warnings: Vec<String>,
 }
 
 impl MaintenanceTask {
     /// Runs one round of maintenance, and returns the longest delay before the next.
-    fn do_all(&mut self, config: &Config) -> Duration {
+    fn run_round(&mut self, config: &Config) -> Duration {
         let began = Instant::now();
-        let mut rest = INTERVAL;
+        let mut delay = INTERVAL;
         if began >= self.prune_after {
             let warnings = self
-                .remove(config)
+                .apply_retention(config)
                 .unwrap_or_else(|error| vec![format!("retention failed: {error}")]);
-            for warning in warnings.iter().filter(|it| !self.said.contains(it)).take(10) {
+            for warning in warnings.iter().filter(|it| !self.last_warnings.contains(it)).take(10) {
                 tracing::warn!("{warning}");
             }
             self.prune_after = began + (began.elapsed() * PRUNING_SHARE).min(INTERVAL);
             // Retry sooner after a warning: nothing signals that a destination has caught up.
             if !warnings.is_empty() {
-                rest = (began.elapsed() * PRUNING_SHARE).clamp(INTERVAL / 60, INTERVAL);
+                delay = (began.elapsed() * PRUNING_SHARE).clamp(INTERVAL / 60, INTERVAL);
             }
-            self.said = warnings;
+            self.last_warnings = warnings;
         } else {
-            rest = self.prune_after - began;
+            delay = self.prune_after - began;
         }
         if let Err(error) = self.repack() {
             tracing::warn!("a segment was not repacked: {error}");
         }
-        rest
+        delay
     }
 
-    fn remove(&self, config: &Config) -> Result<Vec<String>> {
+    fn apply_retention(&self, config: &Config) -> Result<Vec<String>> {
         let log = &self.log;
-        let mut left = super::maintain(log, config)?;
+        let mut warnings = super::maintain(log, config)?;
         let _exclusive = log.exclusive();
         // The time comes first: asking for the chain state makes the writer record any clock leap
         // that this time includes.
         let now = clock::now();
         let chain_state = durable_state(log)?;
-        let Some(days) = config.policy().days else { return Ok(left) };
+        let Some(days) = config.policy().days else { return Ok(warnings) };
         if MaintenanceState::read(log.dir())?.pruning_is_paused(&chain_state) {
-            left.push(
+            warnings.push(
                 "automatic pruning waits, because the clock moved by more than a day or this \
                  log succeeds another; check the date, then run `sealspool prune`"
                     .into(),
             );
-            return Ok(left);
+            return Ok(warnings);
         }
         let act = Act {
             by: "sealspool".into(),
@@ -146,12 +149,12 @@ impl MaintenanceTask {
         let log = &self.log;
         let chain_id = &self.log.identity().chain_id;
         let open_from = log.call_blocking(|writer| Ok(writer.chain_state().open.from))?;
-        let from = MaintenanceState::read(log.dir())?.of(chain_id).repacked_below;
+        let from = MaintenanceState::read(log.dir())?.log_mut(chain_id).repacked_below;
         let firsts = Snapshot::take(log.dir())?.firsts;
         for first in firsts.into_iter().filter(|first| (from..open_from).contains(first)) {
             let _exclusive = log.exclusive();
-            MaintenanceState::update(log.dir(), |marks| {
-                marks.of(chain_id).repacked_below = first + 1;
+            MaintenanceState::update(log.dir(), |maintenance| {
+                maintenance.log_mut(chain_id).repacked_below = first + 1;
                 if store::repack(log, first)? {
                     index::segment_rewritten(log.dir(), first)?;
                 }
