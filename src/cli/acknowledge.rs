@@ -22,7 +22,12 @@ const MAX_FINGERPRINTS: usize = 40_000;
 #[derive(clap::Args)]
 pub struct Args {
     /// What happened; it stays in the log for ever
-    #[arg(long, value_name = "TEXT", value_parser = act::parse_reason, required_unless_present = "dry_run")]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        value_parser = act::parse_reason,
+        required_unless_present = "dry_run"
+    )]
     reason: Option<String>,
     /// Show what would be acknowledged, and change nothing
     #[arg(long)]

@@ -13,7 +13,12 @@ use crate::{
 #[derive(clap::Args)]
 pub struct Args {
     /// Why, such as a request's number. It stays in the log for ever, less the filter's values
-    #[arg(long, value_name = "TEXT", value_parser = act::parse_reason, required_unless_present = "dry_run")]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        value_parser = act::parse_reason,
+        required_unless_present = "dry_run"
+    )]
     reason: Option<String>,
     /// Say what would be erased, and change nothing
     #[arg(long)]

@@ -46,8 +46,8 @@ use crate::{
 #[derive(Parser)]
 #[command(name = "sealspool", version, max_term_width = 110)]
 #[command(
-    after_help = "Exit codes: 0 fine, 1 a check found a problem, 2 usage, 74 could not read or write, \
-         78 configuration."
+    after_help = "Exit codes: 0 fine, 1 a check found a problem, 2 usage, 74 could not read or \
+         write, 78 configuration."
 )]
 struct Cli {
     #[command(subcommand)]

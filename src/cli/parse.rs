@@ -32,7 +32,12 @@ pub struct InputArgs {
     #[arg(long, value_name = "NAME")]
     listener: Option<String>,
     /// The zone of times that have none, such as Europe/Berlin or +02:00 [default: this machine's]
-    #[arg(long, value_name = "ZONE", allow_hyphen_values = true, value_parser = as_configured::<Zone>)]
+    #[arg(
+        long,
+        value_name = "ZONE",
+        allow_hyphen_values = true,
+        value_parser = as_configured::<Zone>
+    )]
     timezone: Option<Zone>,
     /// The encoding of text that is not UTF-8, such as shift_jis [default: windows-1252]
     #[arg(long, value_name = "NAME", value_parser = as_configured::<Charset>)]

@@ -46,7 +46,12 @@ pub struct QueryArgs {
     #[command(flatten)]
     filter: FilterSpec,
     /// A block number, or a range such as 100-200 or 100-
-    #[arg(long = "block", value_name = "BLOCK", value_parser = parse_blocks, help_heading = "Filters")]
+    #[arg(
+        long = "block",
+        value_name = "BLOCK",
+        value_parser = parse_blocks,
+        help_heading = "Filters"
+    )]
     blocks: Vec<RangeInclusive<u64>>,
     #[command(flatten)]
     pub logs: LogArgs,
@@ -75,8 +80,8 @@ pub fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
 }
 
 impl QueryArgs {
-    /// Builds the query that the flags describe. `defaults` makes the command's default query, which
-    /// they override.
+    /// Builds the query that the flags describe. `defaults` makes the command's default query,
+    /// which they override.
     pub fn query(&self, defaults: impl FnOnce(Filter) -> Query) -> Result<Query> {
         let filter = self.filter.compile(clock::now()).map_err(Error::usage)?;
         // Whoever has a block's number, as from a SIEM, need not know its kind.

@@ -39,7 +39,11 @@ pub struct Args {
     max_age: Option<Duration>,
     /// Check this evidence bundle instead of a log; with --anchor, demand that each entry is as it
     /// was at an anchor
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["witness", "max_age", "backup", "archive", "blocks", "since", "until"])]
+    #[arg(
+        long,
+        value_name = "FILE",
+        conflicts_with_all = ["witness", "max_age", "backup", "archive", "blocks", "since", "until"]
+    )]
     bundle: Option<PathBuf>,
     /// Check this backup too, and use it as an anchor: a folder or s3://bucket/prefix [alone: the
     /// one in [backup]]
@@ -56,7 +60,14 @@ pub struct Args {
     #[arg(long, help_heading = "For auditors")]
     strict: bool,
     /// Demand that only of these blocks, such as 100-200 or 100-
-    #[arg(long = "block", value_name = "BLOCK", value_parser = parse_blocks, requires = "strict", conflicts_with_all = ["since", "until"], help_heading = "For auditors")]
+    #[arg(
+        long = "block",
+        value_name = "BLOCK",
+        value_parser = parse_blocks,
+        requires = "strict",
+        conflicts_with_all = ["since", "until"],
+        help_heading = "For auditors"
+    )]
     blocks: Vec<RangeInclusive<u64>>,
     /// Demand it only of what was received from this time on: RFC 3339, a UTC date, or an age such
     /// as 90d

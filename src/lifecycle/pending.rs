@@ -26,8 +26,8 @@ pub fn finish(log: &Log, config: &Config) -> Result<Vec<String>> {
         return Ok(Vec::new());
     }
     let handles = handle::all(log.dir())?;
-    // A backup that starts after this check ends beyond every sealed segment, and one that has ended
-    // has left its size.
+    // A backup that starts after this check ends beyond every sealed segment, and one that has
+    // ended has left its size.
     let backup_start = backup_state::running_since(log.dir())?;
     let mut splits = sizes_held_elsewhere(log.dir(), config)?;
     splits.extend(
