@@ -18,6 +18,7 @@ mod normalize;
 mod syslog;
 
 // The clock, files, the stored log, the configuration, and connections to the outside.
+mod accept;
 mod clock;
 mod config;
 mod disk;

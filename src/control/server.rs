@@ -1,28 +1,28 @@
 //! The control socket: a line of JSON in, a line of JSON out. Only the data folder's owner and root
 //! can reach it, and both could write the files anyway.
 
-use std::{io, os::unix::fs::PermissionsExt, path::PathBuf, sync::Arc, time::Duration};
+use std::{io, os::unix::fs::PermissionsExt, path::PathBuf};
 
 use serde_json::{Value, json};
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{UnixListener, UnixStream},
-    sync::Semaphore,
     task::JoinHandle,
 };
 
 use super::Request;
 use crate::{
+    accept::{self, AcceptOutcome, Acceptor, ConnectionLimit, Permit},
     chain::line,
     clock,
     context::Context,
     disk,
     entry::json,
     error::{Error, FileContext, Result},
-    store::Batch,
+    store::{Batch, DataDir},
 };
 
-const MAX_CONNECTIONS: usize = 32;
+const MAX_CONNECTIONS: u32 = 32;
 const MAX_REQUEST_BYTES: u64 = 4 << 20;
 const MAX_APPEND_BYTES: usize = 64 << 20;
 
@@ -35,17 +35,11 @@ impl Server {
     /// The caller holds the folder's lock, so a socket file that is there already is stale.
     pub fn start(context: Context) -> Result<Self> {
         let path = context.log.dir().control_socket();
-        let bind = || {
-            let (address, _folder) = super::socket_address(context.log.dir())?;
-            disk::if_present(std::fs::remove_file(&address))?;
-            let listener = UnixListener::bind(&address)?;
-            std::fs::set_permissions(&address, std::fs::Permissions::from_mode(disk::PRIVATE))
-                .map(|()| listener)
-        };
-        Ok(Self {
-            task: tokio::spawn(accept(bind().cannot("open the control socket", &path)?, context)),
-            path,
-        })
+        let listener = bind(context.log.dir()).cannot("open the control socket", &path)?;
+        let mut acceptor = ControlAcceptor { listener, context };
+        let limit = ConnectionLimit::new(MAX_CONNECTIONS);
+        let task = tokio::spawn(async move { accept::run(&mut acceptor, Some(&limit)).await });
+        Ok(Self { task, path })
     }
 }
 
@@ -57,17 +51,29 @@ impl Drop for Server {
     }
 }
 
-async fn accept(listener: UnixListener, context: Context) {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
-        match listener.accept().await {
-            Ok((stream, _)) => {
-                let context = context.clone();
-                tokio::spawn(async move { (handle_connection(stream, &context).await, place) });
-            }
-            // Out of file descriptors, most likely.
-            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
-        }
+fn bind(dir: &DataDir) -> io::Result<UnixListener> {
+    let (address, _folder) = super::socket_address(dir)?;
+    disk::if_present(std::fs::remove_file(&address))?;
+    let listener = UnixListener::bind(&address)?;
+    std::fs::set_permissions(&address, std::fs::Permissions::from_mode(disk::PRIVATE))?;
+    Ok(listener)
+}
+
+struct ControlAcceptor {
+    listener: UnixListener,
+    context: Context,
+}
+
+impl Acceptor for ControlAcceptor {
+    type Connection = UnixStream;
+
+    async fn accept(&mut self) -> AcceptOutcome<UnixStream> {
+        self.listener.accept().await.map(|(stream, _)| stream).into()
+    }
+
+    fn spawn(&mut self, stream: UnixStream, permit: Permit) {
+        let context = self.context.clone();
+        permit.spawn(async move { handle_connection(stream, &context).await });
     }
 }
 

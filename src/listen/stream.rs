@@ -22,7 +22,10 @@ use super::{
     relp,
     wire::Wire,
 };
-use crate::config::listen::Kind;
+use crate::{
+    accept::{self, AcceptOutcome, Acceptor, Permit},
+    config::listen::Kind,
+};
 
 /// There is no idle timeout, since a sender loses what it writes to a closed socket. Dead peers are
 /// found this way.
@@ -30,6 +33,8 @@ const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(120)).with_interval(Duration::from_secs(30));
 /// More than any backlog holds, so that only a flood of new connections meets it.
 const MAX_ACCEPTS_AT_STOP: usize = 8192;
+/// How often a full listener checks whether it has room again.
+const LIMIT_RECHECK: Duration = Duration::from_secs(1);
 
 /// The connections of all listeners together must leave file descriptors for the log.
 static OPEN_IN_ALL: AtomicU64 = AtomicU64::new(0);
@@ -46,36 +51,10 @@ static MAX_IN_ALL: LazyLock<u64> = LazyLock::new(|| {
 /// Returns once the listener has stopped and all its connections are drained.
 pub async fn serve(intake: &Arc<Intake>) {
     let listener = &intake.endpoint.socket;
-    let mut connections = JoinSet::new();
-    let mut was_full = false;
-    loop {
-        let limit = limit_reached(intake);
-        let has_just_filled = !std::mem::replace(&mut was_full, limit.is_some());
-        if let Some(limit) = limit.filter(|_| has_just_filled) {
-            intake.settings().counters.connection_limit.inc();
-            intake.warn(
-                "limit",
-                format_args!("new senders have to wait, as too many are connected; raise {limit}"),
-            );
-        }
-        tokio::select! {
-            biased;
-            () = intake.stop.cancelled() => break,
-            Some(_) = connections.join_next() => {}
-            // A reload, or a sender that leaves another listener, can make room too.
-            () = tokio::time::sleep(Duration::from_secs(1)), if was_full => {}
-            // At the limit senders wait in the backlog. Closing on them would lose what they had
-            // written.
-            accepted = listener.async_io(Interest::READABLE, Socket::accept), if !was_full => match accepted {
-                Ok((socket, address)) => admit(intake, socket, &address, &mut connections),
-                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
-                Err(error) => {
-                    intake.warn("accept", format_args!("cannot accept a connection: {error}"));
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                }
-            }
-        }
-    }
+    let mut acceptor = StreamAcceptor { intake, connections: JoinSet::new(), is_full: false };
+    accept::run(&mut acceptor, None).await;
+    let mut connections = acceptor.connections;
+
     // Senders in the backlog count as connected, and may have written and left.
     intake.endpoint.close_door();
     for _ in 0..MAX_ACCEPTS_AT_STOP {
@@ -90,6 +69,62 @@ pub async fn serve(intake: &Arc<Intake>) {
     }
     intake.endpoint.stop_listening();
     while connections.join_next().await.is_some() {}
+}
+
+/// Enforces its own limits, since a reload can change one and all listeners share the other.
+struct StreamAcceptor<'a> {
+    intake: &'a Arc<Intake>,
+    connections: JoinSet<Option<()>>,
+    /// Whether a limit was reached at the last check. Only the change to full is reported.
+    is_full: bool,
+}
+
+impl Acceptor for StreamAcceptor<'_> {
+    type Connection = (Socket, SockAddr);
+
+    async fn accept(&mut self) -> AcceptOutcome<Self::Connection> {
+        self.check_limits();
+        let intake = self.intake;
+        let accept = intake.endpoint.socket.async_io(Interest::READABLE, Socket::accept);
+        let accepted = tokio::select! {
+            biased;
+            () = intake.stop.cancelled() => return AcceptOutcome::Stop,
+            Some(_) = self.connections.join_next() => return AcceptOutcome::Retry,
+            // A reload, or a sender that leaves another listener, can make room too.
+            () = tokio::time::sleep(LIMIT_RECHECK), if self.is_full => return AcceptOutcome::Retry,
+            // At the limit senders wait in the backlog. Closing on them would lose what they had
+            // written.
+            accepted = accept, if !self.is_full => accepted,
+        };
+        match accepted {
+            Ok(connection) => AcceptOutcome::Accepted(connection),
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => AcceptOutcome::Retry,
+            Err(error) => {
+                intake.warn("accept", format_args!("cannot accept a connection: {error}"));
+                AcceptOutcome::Failed
+            }
+        }
+    }
+
+    fn spawn(&mut self, (socket, address): Self::Connection, _: Permit) {
+        admit(self.intake, socket, &address, &mut self.connections);
+    }
+}
+
+impl StreamAcceptor<'_> {
+    fn check_limits(&mut self) {
+        let limit = limit_reached(self.intake);
+        if let Some(limit) = limit
+            && !self.is_full
+        {
+            self.intake.settings().counters.connection_limit.inc();
+            self.intake.warn(
+                "limit",
+                format_args!("new senders have to wait, as too many are connected; raise {limit}"),
+            );
+        }
+        self.is_full = limit.is_some();
+    }
 }
 
 fn limit_reached(intake: &Intake) -> Option<&'static str> {

@@ -17,12 +17,13 @@ use hyper_util::{
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
-    sync::{Semaphore, watch},
+    sync::watch,
 };
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
+    accept::{self, AcceptOutcome, Acceptor, ConnectionLimit, Permit},
     config::{Config, web::Web},
     error::{Error, Result},
 };
@@ -48,7 +49,7 @@ pub struct Bound {
 }
 
 pub struct Server {
-    places: Arc<Semaphore>,
+    limit: ConnectionLimit,
     stopping: CancellationToken,
 }
 
@@ -85,10 +86,8 @@ impl Bound {
     ) -> Result<Server> {
         let address = self.address();
         let web = config.borrow_and_update().web.clone();
-        let server = Server {
-            places: Arc::new(Semaphore::new(MAX_CONNECTIONS as usize)),
-            stopping: self.stopping,
-        };
+        let server =
+            Server { limit: ConnectionLimit::new(MAX_CONNECTIONS), stopping: self.stopping };
         let (Some(socket), Some(address), Some(web)) = (self.socket, address, web) else {
             return Ok(server);
         };
@@ -102,8 +101,17 @@ impl Bound {
             "listening on {} {address} as web",
             if tls.is_some() { "https" } else { "http" }
         );
-        let door = Acceptor { socket, router, tls, tls_read_at: Instant::now(), web, config };
-        let accepting = door.accept(server.places.clone(), server.stopping.clone());
+        let mut acceptor = WebAcceptor {
+            socket,
+            router,
+            tls,
+            tls_read_at: Instant::now(),
+            web,
+            config,
+            stopping: server.stopping.clone(),
+        };
+        let limit = server.limit.clone();
+        let accepting = async move { accept::run(&mut acceptor, Some(&limit)).await };
         tokio::spawn(server.stopping.clone().run_until_cancelled_owned(accepting));
         Ok(server)
     }
@@ -113,42 +121,44 @@ impl Server {
     /// Requests under way get a moment to finish.
     pub async fn stop(self) {
         self.stopping.cancel();
-        let _ = tokio::time::timeout(STOP_TIMEOUT, self.places.acquire_many(MAX_CONNECTIONS)).await;
+        let _ = tokio::time::timeout(STOP_TIMEOUT, self.limit.wait_until_idle()).await;
     }
 }
 
-struct Acceptor {
+struct WebAcceptor {
     socket: TcpListener,
     router: Router,
     tls: Option<TlsAcceptor>,
     tls_read_at: Instant,
     web: Web,
     config: watch::Receiver<Arc<Config>>,
+    stopping: CancellationToken,
 }
 
-impl Acceptor {
-    async fn accept(mut self, places: Arc<Semaphore>, stopping: CancellationToken) {
-        while let Ok(place) = places.clone().acquire_owned().await {
-            let accepted = tokio::select! {
-                biased;
-                Ok(()) = self.config.changed() => { self.reload(); continue }
-                accepted = self.socket.accept() => accepted,
-            };
-            let Ok((stream, peer)) = accepted else {
-                // Out of file descriptors, most likely.
-                tokio::time::sleep(Duration::from_millis(100)).await;
-                continue;
-            };
-            if self.tls_read_at.elapsed() > CERTIFICATE_LIFE {
-                self.renew_certificate();
+impl Acceptor for WebAcceptor {
+    type Connection = (TcpStream, SocketAddr);
+
+    async fn accept(&mut self) -> AcceptOutcome<Self::Connection> {
+        tokio::select! {
+            biased;
+            Ok(()) = self.config.changed() => {
+                self.reload();
+                AcceptOutcome::Retry
             }
-            let router = self.router.clone().layer(Extension(Peer(peer)));
-            let tls = self.tls.clone();
-            let stopping = stopping.clone();
-            tokio::spawn(async move { (open(stream, tls, router, stopping).await, place) });
+            accepted = self.socket.accept() => accepted.into(),
         }
     }
 
+    fn spawn(&mut self, (stream, peer): Self::Connection, permit: Permit) {
+        if self.tls_read_at.elapsed() > CERTIFICATE_LIFE {
+            self.renew_certificate();
+        }
+        let router = self.router.clone().layer(Extension(Peer(peer)));
+        permit.spawn(open(stream, self.tls.clone(), router, self.stopping.clone()));
+    }
+}
+
+impl WebAcceptor {
     fn reload(&mut self) {
         let new = self.config.borrow_and_update().web.clone();
         if let Some(new) = new.filter(|new| new.socket() == self.web.socket()) {

@@ -17,9 +17,8 @@ use axum::{
 };
 use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use tokio::{
-    net::TcpListener,
+    net::{TcpListener, TcpStream},
     signal::unix::{SignalKind, signal},
-    sync::Semaphore,
 };
 
 use super::{
@@ -27,6 +26,7 @@ use super::{
     protocol::{AddCheckpoint, Decision, MAX_REQUEST_BYTES},
 };
 use crate::{
+    accept::{self, AcceptOutcome, Acceptor, ConnectionLimit, Permit},
     chain::note::MAX_NOTE_BYTES,
     disk,
     error::{Error, Result},
@@ -34,7 +34,7 @@ use crate::{
     text::counted,
 };
 
-const MAX_CONNECTIONS: usize = 512;
+const MAX_CONNECTIONS: u32 = 512;
 /// A connection carries one request, and is closed after this long whatever its state.
 const CONNECTION_LIFE: Duration = Duration::from_secs(20);
 
@@ -72,31 +72,36 @@ pub async fn serve(settings: Settings) -> Result<()> {
         .route("/metrics", get(metrics))
         .layer(DefaultBodyLimit::max(MAX_REQUEST_BYTES))
         .with_state(Arc::new(ServerState { memory: Mutex::new(memory), folder }));
+    let mut acceptor = WitnessAcceptor { socket, router };
+    let limit = ConnectionLimit::new(MAX_CONNECTIONS);
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
-        () = accept(socket, router) => {}
+        () = accept::run(&mut acceptor, Some(&limit)) => {}
     }
     Ok(())
 }
 
-async fn accept(socket: TcpListener, router: Router) {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
-        let Ok((stream, _)) = socket.accept().await else {
-            // Out of file descriptors, most likely.
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
-        };
-        let service = TowerToHyperService::new(router.clone());
+struct WitnessAcceptor {
+    socket: TcpListener,
+    router: Router,
+}
+
+impl Acceptor for WitnessAcceptor {
+    type Connection = TcpStream;
+
+    async fn accept(&mut self) -> AcceptOutcome<TcpStream> {
+        self.socket.accept().await.map(|(stream, _)| stream).into()
+    }
+
+    fn spawn(&mut self, stream: TcpStream, permit: Permit) {
+        let service = TowerToHyperService::new(self.router.clone());
         let mut http = hyper::server::conn::http1::Builder::new();
         let connection = http
             .keep_alive(false)
             .max_buf_size(64 << 10)
             .serve_connection(TokioIo::new(stream), service);
-        tokio::spawn(
-            async move { (tokio::time::timeout(CONNECTION_LIFE, connection).await, place) },
-        );
+        permit.spawn(async move { tokio::time::timeout(CONNECTION_LIFE, connection).await });
     }
 }
 

@@ -1,0 +1,96 @@
+//! The accept loop that every server in the crate runs.
+//!
+//! At a connection limit nothing is accepted, so new clients wait in the kernel's backlog and are
+//! not refused. A failed `accept` never ends the loop.
+
+use std::{io, sync::Arc, time::Duration};
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+/// The usual cause of a failure is a lack of file descriptors. Retrying at once would spin.
+const RETRY_DELAY: Duration = Duration::from_millis(100);
+
+/// What differs from server to server: how a connection is awaited, and how it is served.
+pub trait Acceptor {
+    /// An accepted socket, usually with its peer's address.
+    type Connection: Send;
+
+    /// Waits for a connection, or for another event that concerns the server.
+    fn accept(&mut self) -> impl Future<Output = AcceptOutcome<Self::Connection>> + Send;
+
+    /// Starts to serve a connection, without waiting for it. The connection counts against the
+    /// loop's limit for as long as `permit` lives.
+    fn spawn(&mut self, connection: Self::Connection, permit: Permit);
+}
+
+/// How a wait for a connection ended, which decides the loop's next step.
+pub enum AcceptOutcome<C> {
+    /// A client has connected.
+    Accepted(C),
+    /// There is no connection, and the loop tries again at once.
+    Retry,
+    /// `accept` failed, and the loop tries again after a short delay.
+    Failed,
+    /// The server is shutting down, and the loop returns.
+    Stop,
+}
+
+impl<C> From<io::Result<C>> for AcceptOutcome<C> {
+    fn from(result: io::Result<C>) -> Self {
+        match result {
+            Ok(connection) => Self::Accepted(connection),
+            Err(_) => Self::Failed,
+        }
+    }
+}
+
+/// A fixed bound on the connections that are open at once. Clones share one count.
+#[derive(Clone)]
+pub struct ConnectionLimit {
+    permits: Arc<Semaphore>,
+    max: u32,
+}
+
+impl ConnectionLimit {
+    /// Allows `max` connections at once.
+    pub fn new(max: u32) -> Self {
+        Self { permits: Arc::new(Semaphore::new(max as usize)), max }
+    }
+
+    /// Waits until every permit is released. The loop holds one while it waits for a connection,
+    /// so stop the loop first.
+    pub async fn wait_until_idle(&self) {
+        // This fails only on a closed semaphore, and nothing closes this one.
+        let _ = self.permits.acquire_many(self.max).await;
+    }
+}
+
+/// One connection's share of a [`ConnectionLimit`], which is released on drop.
+pub struct Permit(Option<OwnedSemaphorePermit>);
+
+impl Permit {
+    /// Runs `connection` on a task of its own, and releases the permit when it ends.
+    pub fn spawn(self, connection: impl Future + Send + 'static) {
+        tokio::spawn(async move {
+            let _permit = self.0;
+            connection.await;
+        });
+    }
+}
+
+/// Accepts connections until the acceptor says to stop or the future is dropped. An acceptor whose
+/// limit can change passes no `limit`, and enforces its own in [`Acceptor::accept`].
+pub async fn run(acceptor: &mut impl Acceptor, limit: Option<&ConnectionLimit>) {
+    loop {
+        let permit = match limit {
+            Some(limit) => limit.permits.clone().acquire_owned().await.ok(),
+            None => None,
+        };
+        match acceptor.accept().await {
+            AcceptOutcome::Accepted(connection) => acceptor.spawn(connection, Permit(permit)),
+            AcceptOutcome::Retry => {}
+            AcceptOutcome::Failed => tokio::time::sleep(RETRY_DELAY).await,
+            AcceptOutcome::Stop => return,
+        }
+    }
+}
