@@ -1,15 +1,13 @@
 //! Gathers what has really happened and how the files really are.
 
 use super::{
-    Assessment,
     modes::{self, LooseFile},
     review::{self, SignOff},
-    rules,
 };
 use crate::{
     accounts, alert,
     chain::{policy::Policy, state::ChainState},
-    config::{Config, retention::Profile},
+    config::Config,
     entry::{Entry, Fields, Kind, Micros, OwnEvent},
     error::{Error, Result},
     forward,
@@ -40,13 +38,11 @@ pub(super) struct Facts {
     pub damage: Vec<String>,
 }
 
-/// Checks the set-up against `profile`. Pass the daemon's ledger if there is one.
-pub fn check(
+pub(super) fn gather(
     config: &Config,
-    profile: Profile,
     chain_state: Option<ChainState>,
     now: Micros,
-) -> Result<Assessment> {
+) -> Result<Facts> {
     let dir = config.data_dir();
     if !dir.mirrored()?.is_empty() {
         return Err(Error::usage(
@@ -54,7 +50,7 @@ pub fn check(
         ));
     }
     let reader = Reader::open(&dir, &[], Limits::default())?;
-    let facts = Facts {
+    Ok(Facts {
         standing: lifecycle::standing(&dir, chain_state, now)?,
         configured: config.policy(),
         archive_days: config
@@ -73,8 +69,7 @@ pub fn check(
         alarms: alarms(config, now),
         accounts: accounts::second_factors(&dir),
         damage: reader.damage().open,
-    };
-    Ok(rules::judge(&facts, profile, now))
+    })
 }
 
 pub(super) fn last_anchor(dir: &DataDir, config: &Config) -> Result<Option<(Micros, String)>> {

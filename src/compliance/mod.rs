@@ -5,10 +5,11 @@
 mod facts;
 mod modes;
 mod period;
+mod profile;
 pub mod report;
 pub mod review;
 mod rules;
 
-pub use facts::check;
 pub use period::{Period, Span};
-pub use rules::{Assessment, usual_profile};
+pub use profile::usual_profile;
+pub use rules::{Assessment, check};

@@ -101,6 +101,10 @@ impl Span {
     }
 }
 
+pub(super) fn minute(time: Micros) -> String {
+    time.civil().strftime("%Y-%m-%d %H:%M UTC").to_string()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Period, Span, rules};
+use super::{Period, Span, profile};
 use crate::{
     chain::Hash,
     config::Config,
@@ -163,7 +163,7 @@ pub fn reviews(config: &Config, now: Micros) -> Result<Vec<Review>> {
             ControlFlow::Break(())
         })?;
     }
-    let required = rules::profile_of(config).map(rules::review_period);
+    let required = profile::profile_of(config).map(profile::review_period);
     let review = |period: Period| {
         let ended = period.around(now).previous();
         let is_signed =
@@ -183,5 +183,5 @@ pub fn reviews(config: &Config, now: Micros) -> Result<Vec<Review>> {
 
 /// The review that the configured profile asks for; a month's if there is no profile.
 pub fn usual_period(config: &Config) -> Period {
-    rules::profile_of(config).map_or(Period::Month, rules::review_period)
+    profile::profile_of(config).map_or(Period::Month, profile::review_period)
 }

@@ -2,10 +2,17 @@
 
 use serde::Serialize;
 
-use super::{Period, facts::Facts, review};
+use super::{
+    facts::{self, Facts},
+    period::minute,
+    profile::review_period,
+    review,
+};
 use crate::{
+    chain::state::ChainState,
     config::{Config, retention::Profile},
     entry::{Micros, catalogue::ALARM_ACTION},
+    error::Result,
     text::counted,
 };
 
@@ -39,30 +46,23 @@ pub struct Check {
 /// What was found and, if that is not good enough, the cure.
 type Verdict = (String, Option<String>);
 
-/// The configured profile, or else the most general one.
-pub fn usual_profile(config: &Config) -> Profile {
-    profile_of(config).unwrap_or(Profile::Soc2)
-}
-
-pub(super) fn profile_of(config: &Config) -> Option<Profile> {
-    config.retention.as_ref()?.profile
-}
-
-pub(super) fn review_period(profile: Profile) -> Period {
-    match profile {
-        Profile::PciDss => Period::Day,
-        Profile::Hipaa => Period::Month,
-        Profile::Soc2 => Period::Quarter,
-        Profile::Gdpr => Period::Year,
-    }
-}
-
 /// How old the last verification and the last backup may be.
 fn upkeep_days(profile: Profile) -> u32 {
     if profile == Profile::PciDss { 1 } else { 7 }
 }
 
-pub(super) fn judge(facts: &Facts, profile: Profile, now: Micros) -> Assessment {
+/// Checks the set-up against `profile`. Pass the daemon's chain state if a daemon is running.
+pub fn check(
+    config: &Config,
+    profile: Profile,
+    chain_state: Option<ChainState>,
+    now: Micros,
+) -> Result<Assessment> {
+    let facts = facts::gather(config, chain_state, now)?;
+    Ok(judge(&facts, profile, now))
+}
+
+fn judge(facts: &Facts, profile: Profile, now: Micros) -> Assessment {
     let verdicts = [
         ("retention", retention(facts, profile)),
         ("verification", verification(facts, profile, now)),
@@ -81,10 +81,6 @@ pub(super) fn judge(facts: &Facts, profile: Profile, now: Micros) -> Assessment 
 
 fn days(count: u32) -> String {
     counted(count.into(), "day", "days")
-}
-
-pub(super) fn minute(time: Micros) -> String {
-    time.civil().strftime("%Y-%m-%d %H:%M UTC").to_string()
 }
 
 /// Passes if `last` is at most `most_days` ago. A time in the future comes from a wrong clock, and

@@ -15,9 +15,9 @@ use super::{
         sessions::Sessions,
         throttle::{Key, Throttle},
     },
-    api::verify::Job,
     limits::Limits,
     refusal::{ApiError, ApiResult},
+    verify_job::Job,
 };
 use crate::{
     accounts::{self, AccountStore, Secret},

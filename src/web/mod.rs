@@ -18,6 +18,7 @@ mod parameters;
 mod refusal;
 mod routes;
 mod server;
+mod verify_job;
 
 use std::{
     io::{IsTerminal, Write},

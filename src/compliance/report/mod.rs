@@ -1,13 +1,15 @@
 //! Periodic reports: their content as plain data, which is shown as text, HTML or JSON.
 
 mod compose;
+mod composer;
+mod event_sections;
 mod html;
-mod upkeep;
+mod log_sections;
 
 pub use compose::compose;
 use serde::Serialize;
 
-use super::{Span, rules::minute};
+use super::{Span, period::minute};
 use crate::{entry::Micros, text::counted};
 
 #[derive(Serialize)]

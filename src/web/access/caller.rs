@@ -1,17 +1,11 @@
 //! Finds who is asking: by an API token, by a trusted proxy's word, or by a session's cookie.
 
-use std::{
-    net::{IpAddr, Ipv4Addr},
-    time::Instant,
-};
+use std::time::Instant;
 
-use axum::{
-    extract::Request,
-    http::{HeaderMap, header},
-};
+use axum::http::{HeaderMap, header};
 use serde_json::json;
 
-use super::{sessions::stamp_of, throttle::Key};
+use super::{client::Client, sessions::stamp_of, throttle::Key};
 use crate::{
     accounts::{AccountStore, digest},
     chain::Hash,
@@ -21,36 +15,10 @@ use crate::{
     web::{
         app::App,
         refusal::{ApiError, ApiResult},
-        server::Peer,
     },
 };
 
 const COOKIE: &str = "sealspool_session";
-
-/// Where a request came from.
-#[derive(Clone, Copy)]
-pub struct Client {
-    pub address: IpAddr,
-    through_proxy: bool,
-}
-
-impl Client {
-    pub fn of(request: &Request, web: &Web) -> Self {
-        let peer = request
-            .extensions()
-            .get()
-            .map_or(Ipv4Addr::UNSPECIFIED.into(), |Peer(peer)| peer.ip().to_canonical());
-        let Some(proxy) = web.proxy.as_ref().filter(|proxy| proxy.is_at(peer)) else {
-            return Self { address: peer, through_proxy: false };
-        };
-        // Each proxy appends the address that it saw. Whatever stands before the first stranger's
-        // is that stranger's claim.
-        let lists = request.headers().get_all("x-forwarded-for").iter().rev();
-        let hops = lists.flat_map(|list| list.to_str().unwrap_or_default().rsplit(','));
-        let address = hops.map_while(|hop| hop.trim().parse().ok()).find(|hop| !proxy.is_at(*hop));
-        Self { address: address.unwrap_or(peer), through_proxy: true }
-    }
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Via {

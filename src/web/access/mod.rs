@@ -1,6 +1,7 @@
 //! Who is asking, and whether they may. Every route but the probes passes through here.
 
 mod caller;
+mod client;
 mod origin;
 pub mod sessions;
 pub mod throttle;
@@ -13,7 +14,8 @@ use axum::{
     middleware::Next,
     response::Response,
 };
-pub use caller::{Caller, Client, Via, cookie, identify};
+pub use caller::{Caller, Via, cookie, identify};
+pub use client::Client;
 use serde_json::json;
 
 use super::{

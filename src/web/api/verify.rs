@@ -1,61 +1,16 @@
 //! "Verify now". One verification runs at a time, and whoever asks meanwhile gets its result too.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
-};
+use std::sync::Arc;
 
 use axum::{Extension, Json, extract::State};
 use serde_json::{Value, json};
-use tokio::sync::OnceCell;
 
-use crate::{
-    clock,
-    error::Result,
-    mirror,
-    verify::{Options, Progress, Report, record::Verification},
-    web::{
-        access::Caller,
-        app::App,
-        limits::{in_background, share_of_cores},
-        refusal::ApiResult,
-    },
+use crate::web::{
+    access::Caller,
+    app::App,
+    limits::{in_background, share_of_cores},
+    refusal::ApiResult,
 };
-
-#[derive(Default)]
-pub struct Job {
-    /// Within the log that is being read.
-    progress: Progress,
-    logs_done: AtomicU64,
-    logs: AtomicU64,
-    report: OnceCell<Result<Value>>,
-}
-
-impl Job {
-    /// Blocks.
-    fn run(&self, app: &App, by: &str) -> Result<Value> {
-        let one = |dir| mirror::verify_with_alarms(dir, &Options::default(), &self.progress);
-        let report = if app.is_fleet() {
-            let logs = app.dir.mirrored()?;
-            self.logs.store(logs.len() as u64, Relaxed);
-            let reports = logs
-                .iter()
-                .map(|dir| one(dir).inspect(|_| _ = self.logs_done.fetch_add(1, Relaxed)));
-            let reports = reports.collect::<Result<Vec<_>>>()?;
-            Report { verified_at: clock::now(), ..Report::of_fleet(&logs, &reports) }
-        } else {
-            one(&app.dir)?
-        };
-        Verification::of(&report, by).record(&app.context.log).map(|()| json!(report))
-    }
-
-    fn share_done(&self) -> f64 {
-        let within = self.progress.done.load(Relaxed) as f64
-            / self.progress.total.load(Relaxed).max(1) as f64;
-        ((self.logs_done.load(Relaxed) as f64 + within) / self.logs.load(Relaxed).max(1) as f64)
-            .min(1.0)
-    }
-}
 
 pub async fn start(
     State(app): State<Arc<App>>,
@@ -66,7 +21,8 @@ pub async fn start(
     let run = || async {
         let worker = app.clone();
         let job = job.clone();
-        let report = in_background(share_of_cores(), move || job.run(&worker, &caller.name)).await;
+        let verify = move || job.run(&worker.dir, &worker.context.log, &caller.name);
+        let report = in_background(share_of_cores(), verify).await;
         app.verification().take();
         report
     };

@@ -1,14 +1,13 @@
 //! The sections about the log itself: its integrity and its retention.
 
-use std::{collections::HashMap, ops::ControlFlow};
+use std::collections::HashMap;
 
 use super::{
     Chart, Figure, Listing, Section,
-    compose::{Composer, ENTRY_COLUMNS, MAX_ROWS, cell, entry_row, figure, names},
+    composer::{Composer, Sum, cell, figure},
 };
 use crate::{
-    chain::control::Removal,
-    compliance::{Period, facts, review, rules::minute},
+    compliance::{Period, facts, period::minute},
     entry::{
         catalogue::ALARM_ACTION,
         filter::{FilterSpec, KindChoice},
@@ -18,52 +17,7 @@ use crate::{
     text::grouped,
 };
 
-/// What the collector's own entries of one action add up to.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Sum {
-    entries: u64,
-    failed: u64,
-    /// The blocks that they removed.
-    blocks: u64,
-}
-
 impl Composer<'_> {
-    /// The collector's own entries that have these actions, and the sum for each action.
-    pub fn own(
-        &self,
-        title: &'static str,
-        actions: &[&str],
-    ) -> Result<(Listing, HashMap<String, Sum>)> {
-        let spec = FilterSpec {
-            actions: names(actions),
-            listeners: names(&[crate::entry::OWN_LISTENER]),
-            kind: Some(KindChoice::All),
-            ..FilterSpec::default()
-        };
-        let (mut rows, mut sums, mut has_more) = (Vec::new(), HashMap::<_, Sum>::new(), false);
-        review::visit_own(self.reader, self.filter(&spec)?, |found| {
-            let fields = &found.entry.fields;
-            let removal =
-                fields.metadata.and_then(|metadata| serde_json::from_str::<Removal>(metadata).ok());
-            let sum = sums.entry(fields.action.to_string()).or_default();
-            sum.entries += 1;
-            sum.failed += u64::from(fields.success == Some(false));
-            sum.blocks += removal.map_or(0, |removal| removal.ranges.count());
-            has_more = rows.len() == MAX_ROWS;
-            rows.extend((!has_more).then(|| entry_row(&found.entry)));
-            ControlFlow::Continue(())
-        })?;
-        Ok((
-            Listing {
-                title,
-                columns: ENTRY_COLUMNS,
-                rows,
-                more: has_more.then(|| self.command_for_all(&spec)),
-            },
-            sums,
-        ))
-    }
-
     pub fn integrity(&self) -> Result<Section> {
         let dir = &self.home;
         let verification = &self.verification;
