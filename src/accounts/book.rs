@@ -73,7 +73,12 @@ impl User {
 impl Token {
     /// What may be shown.
     pub fn summary(&self) -> Value {
-        json!({"name": self.name, "role": self.role, "createdAt": self.created_at, "expiresAt": self.expires_at})
+        json!({
+            "name": self.name,
+            "role": self.role,
+            "createdAt": self.created_at,
+            "expiresAt": self.expires_at,
+        })
     }
 }
 
@@ -115,16 +120,13 @@ impl AccountStore {
                 "there are {MAX_USERS} accounts, which is the limit; remove one"
             )));
         }
-        let password_hash = None;
-        let second_factor = None;
-        let invitation = None;
         self.users.push(User {
             name: name.into(),
             role,
             created_at: now,
-            password_hash,
-            second_factor,
-            invitation,
+            password_hash: None,
+            second_factor: None,
+            invitation: None,
         });
         let description = format!("Dashboard account {name} created as {}", role.name());
         self.note("user_created", description, json!({"account": name, "role": role}));
@@ -238,11 +240,12 @@ impl AccountStore {
     }
 
     pub fn revoke_token(&mut self, name: &str) -> Result<()> {
-        let at = self.tokens.iter().position(|token| same_name(&token.name, name));
-        let unknown = || {
-            Error::usage(format!("there is no token {name:?}; `sealspool token list` shows them"))
+        let Some(at) = self.tokens.iter().position(|token| same_name(&token.name, name)) else {
+            return Err(Error::usage(format!(
+                "there is no token {name:?}; `sealspool token list` shows them"
+            )));
         };
-        let name = self.tokens.remove(at.ok_or_else(unknown)?).name;
+        let name = self.tokens.remove(at).name;
         self.note("api_key_revoked", format!("API token {name} revoked"), json!({"token": name}));
         Ok(())
     }

@@ -3,7 +3,7 @@
 
 use std::{
     fs::{File, TryLockError},
-    io::Write,
+    io::{self, Write},
     path::{Path, PathBuf},
     time::{Duration, Instant},
 };
@@ -65,7 +65,7 @@ pub fn read(dir: &DataDir) -> Result<AccountStore> {
 pub fn change<T>(
     dir: &DataDir,
     edit: impl FnOnce(&mut AccountStore) -> Result<T>,
-    record: impl FnMut(OwnEvent) -> Result<()>,
+    mut record: impl FnMut(OwnEvent) -> Result<()>,
 ) -> Result<T> {
     let folder = folder(dir);
     let path = path(dir);
@@ -74,14 +74,18 @@ pub fn change<T>(
     disk::sweep(&folder).cannot("clean", &folder)?;
     let mut book = read(dir)?;
     let outcome = edit(&mut book)?;
-    let write = || {
+    let write = || -> io::Result<disk::Replacement> {
         let mut next = disk::Replacement::begin(&path, disk::PRIVATE)?;
-        next.write_all(&serde_json::to_vec_pretty(&Stored { version: VERSION, content: &book })?)
-            .map(|()| next)
+        let bytes = serde_json::to_vec_pretty(&Stored { version: VERSION, content: &book })?;
+        next.write_all(&bytes)?;
+        Ok(next)
     };
     let next = write().cannot("write", &path)?;
-    book.events.into_iter().try_for_each(record)?;
-    next.finish().cannot("write", &path).map(|()| outcome)
+    for event in book.events {
+        record(event)?;
+    }
+    next.finish().cannot("write", &path)?;
+    Ok(outcome)
 }
 
 fn lock(path: &Path) -> Result<File> {

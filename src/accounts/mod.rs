@@ -16,8 +16,18 @@ pub use secret::{Secret, digest};
 
 use crate::{error::Result, store::DataDir};
 
-/// Each account that can sign in with a password, and whether it has a second factor.
-pub fn second_factors(dir: &DataDir) -> Result<Vec<(String, bool)>> {
+/// An account that can sign in with a password.
+pub struct PasswordAccount {
+    pub name: String,
+    pub has_second_factor: bool,
+}
+
+/// Lists the accounts that have a password. One with only an invitation is left out.
+pub fn password_accounts(dir: &DataDir) -> Result<Vec<PasswordAccount>> {
     let users = read(dir)?.users.into_iter().filter(|user| user.password_hash.is_some());
-    Ok(users.map(|user| (user.name, user.second_factor.is_some())).collect())
+    let accounts = users.map(|user| PasswordAccount {
+        has_second_factor: user.second_factor.is_some(),
+        name: user.name,
+    });
+    Ok(accounts.collect())
 }

@@ -36,7 +36,13 @@ impl SecondFactor {
         let code: String = code.split_whitespace().collect();
         let seconds = u64::try_from(now.0 / Micros::SECOND).unwrap_or(0);
         let step = self.generator("account").and_then(|generator| generator.check(&code, seconds));
-        step.filter(|step| *step > self.last_step).map(|step| self.last_step = step).is_some()
+        match step {
+            Some(step) if step > self.last_step => {
+                self.last_step = step;
+                true
+            }
+            _ => false,
+        }
     }
 }
 

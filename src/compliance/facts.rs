@@ -5,7 +5,8 @@ use super::{
     review::{self, SignOff},
 };
 use crate::{
-    accounts, alert,
+    accounts::{self, PasswordAccount},
+    alert,
     chain::{policy::Policy, state::ChainState},
     config::Config,
     entry::{Entry, Fields, Kind, Micros, OwnEvent},
@@ -27,13 +28,13 @@ pub(super) struct Facts {
     pub last_verification: Option<Verification>,
     pub successes: Successes,
     /// When a checkpoint last left this machine, and where to.
-    pub last_anchor: Option<(Micros, String)>,
+    pub last_anchor: Option<SentAnchor>,
     pub sign_offs: Vec<SignOff>,
     pub loose_files: Vec<LooseFile>,
     /// The alerts that a failed verification sets off.
     pub alarms: Vec<String>,
     /// Each account, and whether it has a second factor. Not everyone may read them.
-    pub accounts: Result<Vec<(String, bool)>>,
+    pub accounts: Result<Vec<PasswordAccount>>,
     /// What was met while looking for sign-offs.
     pub damage: Vec<String>,
 }
@@ -67,16 +68,30 @@ pub(super) fn gather(
             config.source.as_ref().map(|source| source.path.as_path()),
         ),
         alarms: alarms(config, now),
-        accounts: accounts::second_factors(&dir),
+        accounts: accounts::password_accounts(&dir),
         damage: reader.damage().open,
     })
 }
 
-pub(super) fn last_anchor(dir: &DataDir, config: &Config) -> Result<Option<(Micros, String)>> {
-    let destinations = forward::saved_statuses(dir, config)?.into_iter();
-    let sent = destinations
-        .filter_map(|it| Some((it.last_anchor_at?, format!("the destination {}", it.name))));
-    Ok(sent.chain(witness::client::last_cosigned(dir)?.map(|at| (at, "a witness".into()))).max())
+/// A checkpoint that has left this machine. The order is by time first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct SentAnchor {
+    pub at: Micros,
+    /// Who has it, in words for a sentence.
+    pub holder: String,
+}
+
+pub(super) fn last_anchor(dir: &DataDir, config: &Config) -> Result<Option<SentAnchor>> {
+    let mut sent = Vec::new();
+    for destination in forward::saved_statuses(dir, config)? {
+        if let Some(at) = destination.last_anchor_at {
+            sent.push(SentAnchor { at, holder: format!("the destination {}", destination.name) });
+        }
+    }
+    if let Some(at) = witness::client::last_cosigned(dir)? {
+        sent.push(SentAnchor { at, holder: "a witness".into() });
+    }
+    Ok(sent.into_iter().max())
 }
 
 /// Tries the very event that a failed verification writes.

@@ -8,6 +8,7 @@ use std::{
 use crate::{disk, store::DataDir};
 
 const WRITABLE: u32 = 0o022;
+const WORLD_WRITABLE: u32 = 0o002;
 const PUBLIC: u32 = 0o007;
 const SHARED: u32 = 0o077;
 /// As deep as `previous/<chainId>/index/<segment>/<file>`.
@@ -24,7 +25,9 @@ pub(super) struct LooseFile {
 /// reads keys.
 pub(super) fn loose_files(dir: &DataDir, config_file: Option<&Path>) -> Vec<LooseFile> {
     let mut loose = Vec::new();
-    config_file.into_iter().for_each(|path| look_at(path, 0o002, 0, &mut loose));
+    if let Some(path) = config_file {
+        look_at(path, WORLD_WRITABLE, 0, &mut loose);
+    }
     look_at(dir.path(), WRITABLE, 0, &mut loose);
     look_at(&dir.checkpoint(), WRITABLE, 0, &mut loose);
     look_at(&dir.keys(), SHARED, 1, &mut loose);
@@ -45,12 +48,8 @@ fn look_at(path: &Path, forbidden: u32, depth: usize, loose: &mut Vec<LooseFile>
     }
     if found.is_dir() && depth > 0 {
         for name in disk::names_in(path).unwrap_or_default() {
-            look_at(
-                &path.join(&name),
-                if name == "keys" { SHARED } else { forbidden },
-                depth - 1,
-                loose,
-            );
+            let forbidden = if name == "keys" { SHARED } else { forbidden };
+            look_at(&path.join(&name), forbidden, depth - 1, loose);
         }
     }
 }

@@ -39,60 +39,93 @@ pub struct Span {
 impl Period {
     pub const ALL: [Self; 5] = [Self::Day, Self::Week, Self::Month, Self::Quarter, Self::Year];
 
-    /// Its name, its adjective, its subject, and the most days that it has.
-    fn traits(self) -> (&'static str, &'static str, &'static str, u32) {
+    pub fn name(self) -> &'static str {
         match self {
-            Self::Day => ("day", "daily", "security events", 1),
-            Self::Week => ("week", "weekly", "admin actions", 7),
-            Self::Month => ("month", "monthly", "all activity", 31),
-            Self::Quarter => ("quarter", "quarterly", "integrity", 92),
-            Self::Year => ("year", "yearly", "retention", 366),
+            Self::Day => "day",
+            Self::Week => "week",
+            Self::Month => "month",
+            Self::Quarter => "quarter",
+            Self::Year => "year",
         }
     }
 
-    pub fn name(self) -> &'static str {
-        self.traits().0
-    }
-
     pub fn adjective(self) -> &'static str {
-        self.traits().1
+        match self {
+            Self::Day => "daily",
+            Self::Week => "weekly",
+            Self::Month => "monthly",
+            Self::Quarter => "quarterly",
+            Self::Year => "yearly",
+        }
     }
 
     pub fn subject(self) -> &'static str {
-        self.traits().2
+        match self {
+            Self::Day => "security events",
+            Self::Week => "admin actions",
+            Self::Month => "all activity",
+            Self::Quarter => "integrity",
+            Self::Year => "retention",
+        }
     }
 
     pub fn most_days(self) -> u32 {
-        self.traits().3
+        match self {
+            Self::Day => 1,
+            Self::Week => 7,
+            Self::Month => 31,
+            Self::Quarter => 92,
+            Self::Year => 366,
+        }
     }
 
     /// The one that holds `time`.
     pub fn around(self, time: Micros) -> Span {
         let date = time.civil().date();
-        let quarter = (date.month() - 1) / 3;
-        let week = date.iso_week_date();
-        let (first, length, label) = match self {
-            Self::Day => (date, 1.day(), date.to_string()),
-            Self::Week => {
-                let monday = date.saturating_sub(date.weekday().to_monday_zero_offset().days());
-                (monday, 1.week(), format!("{}-W{:02}", week.year(), week.week()))
-            }
-            Self::Month => (date.first_of_month(), 1.month(), date.strftime("%Y-%m").to_string()),
-            Self::Quarter => {
-                let first = date.first_of_year().saturating_add((3 * quarter).months());
-                (first, 3.months(), format!("{}-Q{}", date.year(), quarter + 1))
-            }
-            Self::Year => (date.first_of_year(), 1.year(), date.year().to_string()),
+        let first = match self {
+            Self::Day => date,
+            Self::Week => date.saturating_sub(date.weekday().to_monday_zero_offset().days()),
+            Self::Month => date.first_of_month(),
+            Self::Quarter => date.first_of_year().saturating_add((3 * quarter_of(date)).months()),
+            Self::Year => date.first_of_year(),
         };
         let midnight =
             |date: Date| Offset::UTC.to_timestamp(date.into()).map_or(Micros::MAX, Micros::from);
         Span {
             period: self,
-            label,
+            label: self.label(date),
             since: midnight(first),
-            until: Micros(midnight(first.saturating_add(length)).0 - 1),
+            until: Micros(midnight(first.saturating_add(self.length())).0 - 1),
         }
     }
+
+    fn length(self) -> jiff::Span {
+        match self {
+            Self::Day => 1.day(),
+            Self::Week => 1.week(),
+            Self::Month => 1.month(),
+            Self::Quarter => 3.months(),
+            Self::Year => 1.year(),
+        }
+    }
+
+    fn label(self, date: Date) -> String {
+        match self {
+            Self::Day => date.to_string(),
+            Self::Week => {
+                let week = date.iso_week_date();
+                format!("{}-W{:02}", week.year(), week.week())
+            }
+            Self::Month => date.strftime("%Y-%m").to_string(),
+            Self::Quarter => format!("{}-Q{}", date.year(), quarter_of(date) + 1),
+            Self::Year => date.year().to_string(),
+        }
+    }
+}
+
+/// The quarter of the year, counted from zero.
+fn quarter_of(date: Date) -> i8 {
+    (date.month() - 1) / 3
 }
 
 impl Span {

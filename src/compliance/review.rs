@@ -105,11 +105,14 @@ pub(super) fn visit_own(
     filter: Filter,
     mut each: impl FnMut(&Found<'_>) -> ControlFlow<()>,
 ) -> Result<()> {
-    let visited =
-        reader.visit(&Query { filter, sort_by: SortBy::Block, ..Query::default() }, |found| {
-            Ok(if found.entry.fields.is_own() { each(&found) } else { ControlFlow::Continue(()) })
-        });
-    visited.map(drop)
+    let query = Query { filter, sort_by: SortBy::Block, ..Query::default() };
+    reader.visit(&query, |found| {
+        if !found.entry.fields.is_own() {
+            return Ok(ControlFlow::Continue(()));
+        }
+        Ok(each(&found))
+    })?;
+    Ok(())
 }
 
 /// Every sign-off, newest first.
@@ -117,13 +120,11 @@ pub fn sign_offs(reader: &Reader) -> Result<Vec<SignOff>> {
     let spec = FilterSpec { actions: vec![ACTION.into()], ..FilterSpec::default() };
     let mut all = Vec::new();
     visit_own(reader, Filter { spec, ..Filter::default() }, |found| {
-        all.extend(
-            found
-                .entry
-                .fields
-                .metadata
-                .and_then(|metadata| serde_json::from_str::<SignOff>(metadata).ok()),
-        );
+        if let Some(metadata) = found.entry.fields.metadata
+            && let Ok(sign_off) = serde_json::from_str::<SignOff>(metadata)
+        {
+            all.push(sign_off);
+        }
         ControlFlow::Continue(())
     })?;
     Ok(all)

@@ -16,8 +16,8 @@ use crate::{
     text::counted,
 };
 
-const DISCLAIMER: &str = "This checks a few facts about one log. It is no certification: compliance is for your \
-     auditor to judge.";
+const DISCLAIMER: &str = "This checks a few facts about one log. It is no certification: \
+     compliance is for your auditor to judge.";
 /// A timer that runs a little late has not failed.
 const GRACE: i64 = 2 * 3600 * Micros::SECOND;
 const ANCHOR_DAYS: u32 = 1;
@@ -43,8 +43,23 @@ pub struct Check {
     pub cure: Option<String>,
 }
 
-/// What was found and, if that is not good enough, the cure.
-type Verdict = (String, Option<String>);
+/// The result of one check.
+struct Verdict {
+    /// What was found.
+    fact: String,
+    /// What the operator should do. It is present exactly if the check failed.
+    cure: Option<String>,
+}
+
+impl Verdict {
+    fn pass(fact: impl Into<String>) -> Self {
+        Self { fact: fact.into(), cure: None }
+    }
+
+    fn fail(fact: impl Into<String>, cure: impl Into<String>) -> Self {
+        Self { fact: fact.into(), cure: Some(cure.into()) }
+    }
+}
 
 /// How old the last verification and the last backup may be.
 fn upkeep_days(profile: Profile) -> u32 {
@@ -73,8 +88,12 @@ fn judge(facts: &Facts, profile: Profile, now: Micros) -> Assessment {
         ("alert-on-failure", alerting(facts)),
         ("second-factors", second_factors(facts)),
     ];
-    let checks =
-        verdicts.map(|(name, (fact, cure))| Check { name, passed: cure.is_none(), fact, cure });
+    let checks = verdicts.map(|(name, Verdict { fact, cure })| Check {
+        name,
+        passed: cure.is_none(),
+        fact,
+        cure,
+    });
     let passed = checks.iter().all(|check| check.passed);
     Assessment { profile, checked_at: now, passed, checks: checks.into(), disclaimer: DISCLAIMER }
 }
@@ -86,15 +105,15 @@ fn days(count: u32) -> String {
 /// Passes if `last` is at most `most_days` ago. A time in the future comes from a wrong clock, and
 /// proves nothing.
 fn recent(what: &str, last: Option<Micros>, most_days: u32, now: Micros, cure: &str) -> Verdict {
-    let Some(last) = last else { return (format!("{what}: never."), Some(cure.into())) };
-    let fault = if last.0 > now.0 + GRACE {
-        ", which is in the future".into()
-    } else if last.plus_days(most_days).0 + GRACE < now.0 {
-        format!(", more than {} ago", days(most_days))
-    } else {
-        String::new()
-    };
-    (format!("{what}: {}{fault}.", minute(last)), (!fault.is_empty()).then(|| cure.into()))
+    let Some(last) = last else { return Verdict::fail(format!("{what}: never."), cure) };
+    let fact = format!("{what}: {}", minute(last));
+    if last.0 > now.0 + GRACE {
+        return Verdict::fail(format!("{fact}, which is in the future."), cure);
+    }
+    if last.plus_days(most_days).0 + GRACE < now.0 {
+        return Verdict::fail(format!("{fact}, more than {} ago.", days(most_days)), cure);
+    }
+    Verdict::pass(format!("{fact}."))
 }
 
 fn retention(facts: &Facts, profile: Profile) -> Verdict {
@@ -115,10 +134,11 @@ fn retention(facts: &Facts, profile: Profile) -> Verdict {
     if in_all(in_force) != in_force {
         fact += &format!(" here and {} in all", kept(in_all(in_force)));
     }
-    let coming = standing.waiting.map_or(in_force, |(from, policy)| {
+    let mut coming = in_force;
+    if let Some((from, policy)) = standing.waiting {
         fact += &format!(", and {} from {}", kept(policy.days), minute(from));
-        policy.days
-    });
+        coming = policy.days;
+    }
     if facts.configured.days != coming {
         fact += &format!(
             "; the configuration, which the daemon has not yet loaded, says {}",
@@ -131,33 +151,34 @@ fn retention(facts: &Facts, profile: Profile) -> Verdict {
         "set profile = \"{}\" in [retention], with no shorter days or archive_days, and reload",
         profile.name()
     );
-    let cure = if ![in_force, coming, facts.configured.days].into_iter().all(suffices) {
-        Some(format!(
+    if ![in_force, coming, facts.configured.days].into_iter().all(suffices) {
+        let cure = format!(
             "The profile needs {} here and {} in all: {setting}.",
             days(wanted_here),
             days(wanted_in_all)
-        ))
-    } else if profile == Profile::Gdpr && in_all(coming).is_none() {
-        Some(format!("Personal data needs a limit: {setting}."))
-    } else {
-        standing.pruning_paused.then(|| {
-            "Pruning waits, because the clock leapt: check the clock, then run `sealspool \
-                 prune`."
-                .into()
-        })
-    };
-    (fact, cure)
+        );
+        return Verdict::fail(fact, cure);
+    }
+    if profile == Profile::Gdpr && in_all(coming).is_none() {
+        return Verdict::fail(fact, format!("Personal data needs a limit: {setting}."));
+    }
+    if standing.pruning_paused {
+        let cure = "Pruning waits, because the clock leapt: check the clock, then run \
+                    `sealspool prune`.";
+        return Verdict::fail(fact, cure);
+    }
+    Verdict::pass(fact)
 }
 
 fn verification(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
-    if let Some(failed) = facts.last_verification.as_ref().filter(|last| !last.is_valid) {
-        return (
-            format!("Failed at {}: {}", minute(failed.verified_at), failed.summary),
-            Some(failed.advice.clone()),
-        );
+    if let Some(last) = &facts.last_verification
+        && !last.is_valid
+    {
+        let fact = format!("Failed at {}: {}", minute(last.verified_at), last.summary);
+        return Verdict::fail(fact, last.advice.clone());
     }
     if let Some(damage) = facts.damage.first() {
-        return (format!("The log is damaged: {damage}."), Some("Run `sealspool verify`.".into()));
+        return Verdict::fail(format!("The log is damaged: {damage}."), "Run `sealspool verify`.");
     }
     let cure = "Run `sealspool verify`, and enable sealspool-verify.timer.";
     recent("Last passed", facts.successes.any, upkeep_days(profile), now, cure)
@@ -166,11 +187,11 @@ fn verification(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
 fn anchoring(facts: &Facts, now: Micros) -> Verdict {
     let what = format!(
         "Last checkpoint sent to {}",
-        facts.last_anchor.as_ref().map_or("a destination or a witness", |it| &it.1)
+        facts.last_anchor.as_ref().map_or("a destination or a witness", |it| &it.holder)
     );
-    let cure = "Add a [[forward]] or a [[witness]] on another machine, and see in `sealspool status` \
-         that it is reached.";
-    recent(&what, facts.last_anchor.as_ref().map(|it| it.0), ANCHOR_DAYS, now, cure)
+    let cure = "Add a [[forward]] or a [[witness]] on another machine, and see in \
+                `sealspool status` that it is reached.";
+    recent(&what, facts.last_anchor.as_ref().map(|it| it.at), ANCHOR_DAYS, now, cure)
 }
 
 fn backup(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
@@ -178,11 +199,12 @@ fn backup(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
     let what =
         last.map_or("Last backup".into(), |last| format!("Last backup to {}", last.destination));
     let cure = "Run `sealspool backup --destination TARGET`, and enable sealspool-backup.timer.";
-    let (fact, cure) = recent(&what, last.map(|last| last.at), upkeep_days(profile), now, cure);
-    let verified = last.map(|_| {
-        format!(" Last verified: {}.", facts.successes.backup.map_or("never".into(), minute))
-    });
-    (fact + &verified.unwrap_or_default(), cure)
+    let mut verdict = recent(&what, last.map(|last| last.at), upkeep_days(profile), now, cure);
+    if last.is_some() {
+        let verified = facts.successes.backup.map_or("never".into(), minute);
+        verdict.fact += &format!(" Last verified: {verified}.");
+    }
+    verdict
 }
 
 fn reviewing(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
@@ -197,29 +219,29 @@ fn reviewing(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
         .map(|last| format!(", of {} by {}", last.span.label, last.reviewer))
         .unwrap_or_default();
     let what = format!("Last {} review{of}", period.adjective());
-    let (fact, late) =
-        recent(&what, last.map(|last| last.signed_at), period.most_days(), now, &cure);
+    let verdict = recent(&what, last.map(|last| last.signed_at), period.most_days(), now, &cure);
     // Signing off a period long past says nothing of the present.
     let is_of_the_past =
         last.is_some_and(|last| last.span.until.0 + 1 < period.around(now).previous().since.0);
-    (fact, late.or(is_of_the_past.then_some(cure)))
+    if is_of_the_past {
+        return Verdict::fail(verdict.fact, cure);
+    }
+    verdict
 }
 
 fn file_modes(facts: &Facts) -> Verdict {
     let Some((first, others)) = facts.loose_files.split_first() else {
-        return (
+        return Verdict::pass(
             "Only the owner can change the log or read its keys, and only its group can read \
-             entries."
-                .into(),
-            None,
+             entries.",
         );
     };
     let path = first.path.display();
     let more = counted(others.len() as u64, "more is", "more are");
     let more = if others.is_empty() { String::new() } else { format!(", and {more} too open") };
-    (
+    Verdict::fail(
         format!("{path} has mode {:o}{more}.", first.mode),
-        Some(format!("Run `chmod {:o} {path}`, and check again.", first.proper)),
+        format!("Run `chmod {:o} {path}`, and check again.", first.proper),
     )
 }
 
@@ -229,33 +251,33 @@ fn alerting(facts: &Facts) -> Verdict {
             "Add an [[alert]] with filter = {{ actions = [\"{ALARM_ACTION}\"], listeners = \
              [\"sealspool\"] }}."
         );
-        return ("No alert would tell of a failed verification.".into(), Some(cure));
+        return Verdict::fail("No alert would tell of a failed verification.", cure);
     }
-    (format!("A failed verification sets off: {}.", facts.alarms.join(", ")), None)
+    Verdict::pass(format!("A failed verification sets off: {}.", facts.alarms.join(", ")))
 }
 
 fn second_factors(facts: &Facts) -> Verdict {
     let accounts = match &facts.accounts {
         Ok(accounts) => accounts,
         Err(error) => {
-            return (
-                format!("Unknown: {error}."),
-                Some("Run this check as the data folder's owner.".into()),
-            );
+            let cure = "Run this check as the data folder's owner.";
+            return Verdict::fail(format!("Unknown: {error}."), cure);
         }
     };
-    let lacking: Vec<_> =
-        accounts.iter().filter(|(_, has_one)| !has_one).map(|(name, _)| name.as_str()).collect();
-    match (accounts.len(), lacking.is_empty()) {
-        (0, _) => ("No dashboard account has a password.".into(), None),
-        (count, true) => (format!("Every dashboard account has one ({count})."), None),
-        _ => (
-            format!("These dashboard accounts have none: {}.", lacking.join(", ")),
-            Some(
-                "Set require_mfa = true in [web], and have each of them sign in and enrol; or \
-                 remove the account."
-                    .into(),
-            ),
-        ),
+    if accounts.is_empty() {
+        return Verdict::pass("No dashboard account has a password.");
     }
+    let lacking: Vec<_> = accounts
+        .iter()
+        .filter(|account| !account.has_second_factor)
+        .map(|account| account.name.as_str())
+        .collect();
+    if lacking.is_empty() {
+        return Verdict::pass(format!("Every dashboard account has one ({}).", accounts.len()));
+    }
+    Verdict::fail(
+        format!("These dashboard accounts have none: {}.", lacking.join(", ")),
+        "Set require_mfa = true in [web], and have each of them sign in and enrol; or remove the \
+         account.",
+    )
 }

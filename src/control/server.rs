@@ -79,7 +79,8 @@ impl Acceptor for ControlAcceptor {
 
 async fn handle_connection(stream: UnixStream, context: &Context) -> io::Result<()> {
     // The file's mode is set a moment after it appears; this closes that moment.
-    if ![0, rustix::process::geteuid().as_raw()].contains(&stream.peer_cred()?.uid()) {
+    let uid = stream.peer_cred()?.uid();
+    if uid != 0 && uid != rustix::process::geteuid().as_raw() {
         return Ok(());
     }
     let mut stream = BufReader::new(stream);

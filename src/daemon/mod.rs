@@ -71,8 +71,10 @@ async fn serve(location: &Location) -> Result<()> {
             );
         }
         supervisor.reloaded();
-        // Whoever asked may have hung up.
-        let _ = asker.map(|asker| asker.send(outcome));
+        if let Some(asker) = asker {
+            // Whoever asked may have hung up.
+            let _ = asker.send(outcome);
+        }
     }
     supervisor.stopping();
     daemon.stop().await
@@ -136,7 +138,9 @@ impl Daemon {
         let listeners = bound.start(&log, &mut metrics)?;
         let witnesses = Witnesses::start(&config, &log);
         let web_at_start = config.web.clone();
-        config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        for warning in config.warnings() {
+            tracing::warn!("{warning}");
+        }
         let config = watch::Sender::new(Arc::new(config));
         let ready = watch::Sender::new(true);
         let running = Running {
@@ -184,17 +188,12 @@ impl Daemon {
         // Only the listeners can still refuse, so they go first.
         self.listeners.reload(&new).await?;
         if new.fingerprint != old.fingerprint {
-            let changes = new
-                .source
-                .as_ref()
-                .zip(old.source.as_ref())
-                .map(|(new, old)| new.changes_since(old))
-                .unwrap_or_default();
-            log.record(Control::ConfigChanged(ConfigChange {
-                config: Some(new.fingerprint.to_string()),
-                changes,
-            }))
-            .await?;
+            let changes = match (&new.source, &old.source) {
+                (Some(new), Some(old)) => new.changes_since(old),
+                _ => Vec::new(),
+            };
+            let change = ConfigChange { config: Some(new.fingerprint.to_string()), changes };
+            log.record(Control::ConfigChanged(change)).await?;
         }
         let policy = new.policy();
         log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
@@ -211,7 +210,9 @@ impl Daemon {
                     .into(),
             );
         }
-        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        for warning in &warnings {
+            tracing::warn!("{warning}");
+        }
         self.config.send_replace(Arc::new(new));
         tracing::info!("configuration reloaded");
         Ok(warnings)
@@ -230,8 +231,8 @@ impl Daemon {
             self.witnesses.stop(),
             self.indexer.stop()
         );
-        stopped.inspect(|()| {
-            tracing::info!("stopped; the log holds {} entries, all signed", log.head().size)
-        })
+        stopped?;
+        tracing::info!("stopped; the log holds {} entries, all signed", log.head().size);
+        Ok(())
     }
 }

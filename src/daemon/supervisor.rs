@@ -44,8 +44,10 @@ impl Supervisor {
     }
 
     pub fn reloading(&self) {
-        let now = NotifyState::monotonic_usec_now().ok();
-        tell(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
+        match NotifyState::monotonic_usec_now() {
+            Ok(now) => tell(&[NotifyState::Reloading, now]),
+            Err(_) => tell(&[NotifyState::Reloading]),
+        }
     }
 
     /// Also after a refused configuration, since the old one is still being served.

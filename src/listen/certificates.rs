@@ -36,7 +36,8 @@ pub async fn follow(intake: &Intake) {
         // before the look.
         let _watcher = settings.tls.as_ref().and_then(|_| watch(&files, changed.clone()));
         let found = digest(&files);
-        if found != settings.tls_digest && found != std::mem::replace(&mut tried, found) {
+        if found != settings.tls_digest && found != tried {
+            tried = found;
             renew(intake, &settings, found).await;
         }
         let noticed = async {
@@ -69,11 +70,12 @@ fn watch(files: &[&Path], changed: Arc<Notify>) -> Option<RecommendedWatcher> {
         }
     })
     .ok()?;
-    let places =
-        files.iter().flat_map(|path| [path.to_path_buf(), path.canonicalize().unwrap_or_default()]);
-    for folder in
-        places.filter_map(|path| path.parent().map(Path::to_owned)).collect::<BTreeSet<PathBuf>>()
-    {
+    let folders: BTreeSet<PathBuf> = files
+        .iter()
+        .flat_map(|path| [path.to_path_buf(), path.canonicalize().unwrap_or_default()])
+        .filter_map(|path| path.parent().map(Path::to_owned))
+        .collect();
+    for folder in folders {
         // One that cannot be watched is still looked at now and then.
         let _ = watcher.watch(&folder, RecursiveMode::NonRecursive);
     }
@@ -85,18 +87,17 @@ async fn renew(intake: &Intake, settings: &Arc<Settings>, tls_digest: Hash) {
     let tls = match settings.table.tls() {
         Ok(tls) => tls.map(Arc::new),
         Err(invalid) => {
-            return tracing::error!(
-                "listener {name} keeps its old certificate: {}",
-                invalid.message
-            );
+            tracing::error!("listener {name} keeps its old certificate: {}", invalid.message);
+            return;
         }
     };
     let renewed = intake.settings.send_if_modified(|current| {
         // A reload that came meanwhile has read the files itself.
-        Arc::ptr_eq(current, settings) && {
-            *current = Arc::new(Settings { tls, tls_digest, ..Settings::clone(settings) });
-            true
+        if !Arc::ptr_eq(current, settings) {
+            return false;
         }
+        *current = Arc::new(Settings { tls, tls_digest, ..Settings::clone(settings) });
+        true
     });
     if renewed {
         tracing::info!("listener {name} has reloaded its certificate files");

@@ -49,7 +49,11 @@ impl<'a> Connection<'a> {
             tokio::select! {
                 biased;
                 () = self.intake.stop.cancelled() => return false,
-                Ok(()) = self.reloads.changed() => if !self.take_up_reload() { return false },
+                Ok(()) = self.reloads.changed() => {
+                    if !self.take_up_reload() {
+                        return false;
+                    }
+                }
                 () = self.wire.readable() => return true,
             }
         }
@@ -60,8 +64,9 @@ impl<'a> Connection<'a> {
         let new = self.reloads.borrow_and_update().clone();
         let before = &self.settings.table;
         let after = &new.table;
-        let same_door = (before.kind, before.cert.is_some(), &before.client_ca)
-            == (after.kind, after.cert.is_some(), &after.client_ca);
+        let same_door = before.kind == after.kind
+            && before.cert.is_some() == after.cert.is_some()
+            && before.client_ca == after.client_ca;
         let welcome = same_door
             && self.peer.has_allowed_address(after)
             && self.peer.has_allowed_subject(after);
@@ -131,7 +136,7 @@ impl<'a> Connection<'a> {
         let ReadResult::Bytes(count) = got else { return Ok(got) };
         let mut input = &buffer[..count];
         let now = clock::now();
-        if !std::mem::replace(&mut self.has_spoken, true) && input.starts_with(&TLS_HANDSHAKE) {
+        if !self.has_spoken && input.starts_with(&TLS_HANDSHAKE) {
             let cure = "turn TLS off there, or point it at a tls listener";
             self.intake.warn(
                 "tls",
@@ -141,6 +146,7 @@ impl<'a> Connection<'a> {
                 ),
             );
         }
+        self.has_spoken = true;
         batch.expect(count);
         while !input.is_empty() {
             framer.advance(&mut input, |frame| batch.add(frame, &self.settings, &self.source, now));

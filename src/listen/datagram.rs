@@ -56,9 +56,10 @@ impl Reader<'_> {
         let socket = &self.intake.endpoint.socket;
         while let Some(Ok(mut ready)) = intake.stop.run_until_cancelled(socket.readable()).await {
             activity.notify_one();
-            match self.take_turn().await? {
-                TURN => tokio::task::yield_now().await,
-                _ => ready.clear_ready(),
+            if self.take_turn().await? == TURN {
+                tokio::task::yield_now().await;
+            } else {
+                ready.clear_ready();
             }
         }
         intake.endpoint.close_door();
@@ -94,19 +95,18 @@ impl Reader<'_> {
                         ),
                     );
                 }
-                Ok((length, _))
-                    if buffer[..length].iter().all(|byte| matches!(byte, b'\n' | b'\r' | 0)) => {}
+                Ok((length, _)) if is_blank(&buffer[..length]) => {}
                 Ok((length, peer)) => {
-                    let known = self.last.take().filter(|(last, _)| *last == peer);
-                    let (_, source) = self.last.insert(
-                        known.unwrap_or_else(|| (peer.clone(), peer.source(&settings.table.name))),
-                    );
-                    batch.add(
-                        Frame::cut(&buffer[..length], settings.table.max_size()),
-                        &settings,
-                        source,
-                        clock::now(),
-                    );
+                    let last = match self.last.take() {
+                        Some(last) if last.0 == peer => last,
+                        _ => {
+                            let source = peer.source(&settings.table.name);
+                            (peer, source)
+                        }
+                    };
+                    let (_, source) = self.last.insert(last);
+                    let frame = Frame::cut(&buffer[..length], settings.table.max_size());
+                    batch.add(frame, &settings, source, clock::now());
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => {
@@ -133,18 +133,22 @@ impl Reader<'_> {
             Some(&mut self.control),
             MsgFlags::MSG_CMSG_CLOEXEC,
         )?;
-        let address = received.address.and_then(|address| {
-            let version_4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
-            version_4
-                .or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))
-        });
         let length = received.bytes;
-        let address = address.map(canonical);
-        Ok((
-            length,
-            Peer { address, credentials: credentials_in(&self.control), certificate: None },
-        ))
+        let address = received.address.as_ref().and_then(ip_address).map(canonical);
+        let credentials = credentials_in(&self.control);
+        Ok((length, Peer { address, credentials, certificate: None }))
     }
+}
+
+fn is_blank(datagram: &[u8]) -> bool {
+    datagram.iter().all(|byte| matches!(byte, b'\n' | b'\r' | 0))
+}
+
+fn ip_address(address: &SockaddrStorage) -> Option<SocketAddr> {
+    if let Some(version_4) = address.as_sockaddr_in() {
+        return Some(SocketAddr::from(*version_4));
+    }
+    address.as_sockaddr_in6().map(|version_6| SocketAddr::from(*version_6))
 }
 
 /// Reads the first control message. nix refuses a buffer that the kernel has cut, so through nix a
@@ -152,6 +156,8 @@ impl Reader<'_> {
 fn credentials_in(control: &[u8]) -> Option<Credentials> {
     let words = control.get(size_of::<usize>()..)?.as_chunks().0;
     let [level, kind, pid, uid, gid] = words.first_chunk()?.map(i32::from_ne_bytes);
-    (level == SOL_SOCKET && kind == SCM_CREDENTIALS)
-        .then(|| Credentials::new(uid as u32, gid as u32, pid))
+    if level != SOL_SOCKET || kind != SCM_CREDENTIALS {
+        return None;
+    }
+    Some(Credentials::new(uid as u32, gid as u32, pid))
 }

@@ -43,16 +43,8 @@ impl<'a> Watch<'a> {
     pub fn begin(intake: &'a Intake) -> Self {
         let inode =
             rustix::fs::fstat(intake.endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
-        let chained = inode.filter(|_| intake.settings().table.kind == Kind::Udp).map(|socket| {
-            let saved =
-                || intake.log.dir().read_state::<Chained>(&state_name(intake)).ok().flatten();
-            let saved = intake.endpoint.is_activated().then(saved).flatten();
-            // After a reboot another socket may have the same number.
-            let is_ours = |saved: &Chained| {
-                saved.socket == socket && kernel_drops(socket) >= Some(saved.drops)
-            };
-            saved.filter(is_ours).unwrap_or(Chained { version: 1, socket, drops: 0 })
-        });
+        let is_udp = intake.settings().table.kind == Kind::Udp;
+        let chained = inode.filter(|_| is_udp).map(|socket| load_chained(intake, socket));
         if chained.is_some_and(|chained| kernel_drops(chained.socket).is_none()) {
             intake.warn(
                 "drops",
@@ -97,7 +89,8 @@ impl<'a> Watch<'a> {
         } else {
             &counters.dropped_by_kernel
         };
-        counter.inc_by(drops.wrapping_sub(std::mem::replace(&mut self.counted, drops)).into());
+        counter.inc_by(drops.wrapping_sub(self.counted).into());
+        self.counted = drops;
     }
 
     /// Chains the losses since the last call. False if there were none.
@@ -109,12 +102,12 @@ impl<'a> Watch<'a> {
         else {
             return false;
         };
-        let count = self.counted.wrapping_sub(std::mem::replace(&mut chained.drops, self.counted));
-        let (reason, cure) = match disk_was_full {
-            true => ("disk_full", "the disk was full"),
-            false => {
-                ("kernel", "raise receive_buffer and net.core.rmem_max, or send by TCP or RELP")
-            }
+        let count = self.counted.wrapping_sub(chained.drops);
+        chained.drops = self.counted;
+        let (reason, cure) = if disk_was_full {
+            ("disk_full", "the disk was full")
+        } else {
+            ("kernel", "raise receive_buffer and net.core.rmem_max, or send by TCP or RELP")
         };
         self.intake.warn("drops", format_args!("{count} datagrams were lost; {cure}"));
         let loss = DroppedMessages {
@@ -132,6 +125,19 @@ impl<'a> Watch<'a> {
         }
         true
     }
+}
+
+/// The saved count if it belongs to this very socket, and otherwise a count of zero.
+fn load_chained(intake: &Intake, socket: u64) -> Chained {
+    // After a reboot another socket may have the same inode number, so the count is checked too.
+    if intake.endpoint.is_activated()
+        && let Ok(Some(saved)) = intake.log.dir().read_state::<Chained>(&state_name(intake))
+        && saved.socket == socket
+        && kernel_drops(socket) >= Some(saved.drops)
+    {
+        return saved;
+    }
+    Chained { version: 1, socket, drops: 0 }
 }
 
 fn state_name(intake: &Intake) -> String {

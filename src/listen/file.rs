@@ -34,7 +34,8 @@ pub fn read_records(
     mut take: impl FnMut(Frame) -> Result<()>,
 ) -> Result<()> {
     let failed = |cause: io::Error| Error::io(format!("cannot read {name}: {cause}"));
-    let text = as_text(decompressed(Box::new(input)).map_err(failed)?).map_err(failed)?;
+    let bytes = decompressed(Box::new(input)).map_err(failed)?;
+    let text = as_text(bytes).map_err(failed)?;
     let (start, mut text) = peek(text, BUFFER_BYTES).map_err(failed)?;
     if is_binary(&start) {
         return Err(Error::io(format!(
@@ -127,7 +128,11 @@ struct CrAsLf<'a>(Input<'a>);
 impl Read for CrAsLf<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let count = self.0.read(out)?;
-        out[..count].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        for byte in &mut out[..count] {
+            if *byte == b'\r' {
+                *byte = b'\n';
+            }
+        }
         Ok(count)
     }
 }
@@ -144,16 +149,18 @@ impl Read for Transcoder<'_> {
         let mut buffer = [0; 8192];
         loop {
             let given = self.ready.read(out)?;
-            let Some(decoder) = self.decoder.as_mut().filter(|_| given == 0 && !out.is_empty())
-            else {
+            if given > 0 || out.is_empty() {
                 return Ok(given);
-            };
+            }
+            let Some(decoder) = &mut self.decoder else { return Ok(0) };
             let count = self.input.read(&mut buffer)?;
             // Two bytes of UTF-16 become at most three, so the decoder takes all of them.
             let mut text = String::with_capacity(2 * buffer.len());
             let _ = decoder.decode_to_string(&buffer[..count], &mut text, count == 0);
             self.ready = Cursor::new(text);
-            self.decoder.take_if(|_| count == 0);
+            if count == 0 {
+                self.decoder = None;
+            }
         }
     }
 }
@@ -195,9 +202,10 @@ fn read_document(
     while read.is_ok() && reader.end().is_err() {
         read = (&mut entries).deserialize(&mut reader);
     }
-    taken.and(read.map_err(|cause| {
+    taken?;
+    read.map_err(|cause| {
         Error::io(format!("cannot read {name} as a JSON document: {cause}; export it again"))
-    }))
+    })
 }
 
 /// Hands over each item of a list, or of an object's `entries`, without holding the others. It
@@ -221,9 +229,10 @@ impl<'de, F: FnMut(&str) -> bool> Visitor<'de> for &mut Entries<F> {
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
         while let Some(name) = members.next_key::<String>()? {
-            match name.as_str() {
-                "entries" => members.next_value_seed(&mut *self)?,
-                _ => drop(members.next_value::<IgnoredAny>()?),
+            if name == "entries" {
+                members.next_value_seed(&mut *self)?;
+            } else {
+                members.next_value::<IgnoredAny>()?;
             }
         }
         Ok(())
@@ -231,7 +240,9 @@ impl<'de, F: FnMut(&str) -> bool> Visitor<'de> for &mut Entries<F> {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
         while let Some(entry) = items.next_element::<Box<RawValue>>()? {
-            (self.0)(entry.get()).then_some(()).ok_or_else(|| de::Error::custom("stopped"))?;
+            if !(self.0)(entry.get()) {
+                return Err(de::Error::custom("stopped"));
+            }
         }
         Ok(())
     }

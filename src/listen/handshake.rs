@@ -26,7 +26,8 @@ pub async fn accept(
 ) -> Option<Wire> {
     let counters = &settings.counters;
     let limit = settings.table.handshake_timeout();
-    let handshake = TlsAcceptor::from(tls).accept(TcpStream::from_std(socket.into()).ok()?);
+    let stream = TcpStream::from_std(socket.into()).ok()?;
+    let handshake = TlsAcceptor::from(tls).accept(stream);
     let stopped = async {
         intake.stop.cancelled().await;
         tokio::time::sleep(STOP_TIMEOUT).await;
@@ -66,7 +67,8 @@ pub async fn accept(
     };
     peer.certificate =
         session.peer_certificates().and_then(|chain| Certificate::read(chain.first()?));
-    let mut wire = Wire::new(stream.into_std().ok()?.into(), Some(Box::new(session))).ok()?;
+    let socket = Socket::from(stream.into_std().ok()?);
+    let mut wire = Wire::new(socket, Some(Box::new(session))).ok()?;
     if !peer.has_allowed_subject(&settings.table) {
         counters.refused_subject.inc();
         let subject = peer.certificate.as_ref().map_or("", |certificate| &certificate.subject);
@@ -82,14 +84,24 @@ pub async fn accept(
     Some(wire)
 }
 
+/// rustls passes some errors of webpki on behind `dyn Error`, and does not export their type.
+/// Without a dependency on webpki, only the variant's name tells them apart.
+fn is_webpki_error(cause: &rustls::OtherError, variant: &str) -> bool {
+    format!("{:?}", cause.0) == variant
+}
+
 fn cure(error: &io::Error) -> &'static str {
     use rustls::{CertificateError as Certificate, Error as Tls};
     match error.get_ref().and_then(|cause| cause.downcast_ref()) {
-        _ if format!("{error:?}").contains("UnsupportedCertVersion") => {
+        Some(Tls::InvalidCertificate(Certificate::Other(cause)))
+            if is_webpki_error(cause, "UnsupportedCertVersion") =>
+        {
             "its certificate is X.509 version 1; issue it again with an extension such as \
              subjectAltName, which makes it version 3"
         }
-        _ if format!("{error:?}").contains("CaUsedAsEndEntity") => {
+        Some(Tls::InvalidCertificate(Certificate::Other(cause)))
+            if is_webpki_error(cause, "CaUsedAsEndEntity") =>
+        {
             "it shows an authority's certificate as its own; issue it one with \
              basicConstraints=CA:FALSE"
         }

@@ -100,9 +100,17 @@ impl OpenBatch {
 
 impl Intake {
     pub fn new(log: Log, endpoint: Arc<Endpoint>, settings: Settings) -> Self {
-        let (stop, connections, bench, flush_wanted, finished, warned) = Default::default();
-        let settings = watch::Sender::new(Arc::new(settings));
-        Self { log, endpoint, settings, stop, connections, bench, flush_wanted, finished, warned }
+        Self {
+            log,
+            endpoint,
+            settings: watch::Sender::new(Arc::new(settings)),
+            stop: CancellationToken::new(),
+            connections: AtomicU32::new(0),
+            bench: Mutex::default(),
+            flush_wanted: Notify::new(),
+            finished: CancellationToken::new(),
+            warned: std::sync::Mutex::default(),
+        }
     }
 
     pub fn settings(&self) -> Arc<Settings> {

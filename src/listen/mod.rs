@@ -84,12 +84,12 @@ pub struct Monitor(watch::Receiver<Vec<Arc<Intake>>>);
 
 pub fn bind(config: &Config) -> Result<Bound> {
     let bound = plan(config, &[])?;
-    for name in
-        activation::names().filter(|name| !config.listen.iter().any(|table| table.name == *name))
-    {
-        tracing::warn!(
-            "systemd passed the socket {name:?}, but no listener has that name; nothing reads it"
-        );
+    for name in activation::names() {
+        if !config.listen.iter().any(|table| table.name == name) {
+            tracing::warn!(
+                "systemd passed the socket {name:?}, but no listener has that name; nothing reads it"
+            );
+        }
     }
     Ok(bound)
 }
@@ -142,7 +142,9 @@ impl Listeners {
     pub async fn reload(&mut self, config: &Config) -> Result<()> {
         let bound = plan(config, &self.open)?;
         for Plan { table, endpoint, .. } in &bound.plans {
-            endpoint.adjust(table).unwrap_or_else(|error| tracing::error!("{error}"));
+            if let Err(error) = endpoint.adjust(table) {
+                tracing::error!("{error}");
+            }
         }
         self.adopt(bound);
         for listener in self.monitor().listeners() {
@@ -170,7 +172,7 @@ impl Listeners {
             };
             let kept =
                 old.iter().position(|listener| Arc::ptr_eq(&listener.intake.endpoint, &endpoint));
-            self.open.push(match kept.map(|at| old.swap_remove(at)) {
+            let listener = match kept.map(|at| old.swap_remove(at)) {
                 Some(listener) => {
                     listener.intake.settings.send_replace(Arc::new(settings));
                     listener
@@ -179,7 +181,8 @@ impl Listeners {
                     let intake = Arc::new(Intake::new(self.log.clone(), endpoint, settings));
                     Listener { task: tokio::spawn(serve(intake.clone())), intake }
                 }
-            });
+            };
+            self.open.push(listener);
         }
         self.retiring.retain(|task| !task.is_finished());
         self.retiring.extend(old.into_iter().map(Listener::retire));
@@ -206,9 +209,10 @@ impl Listener {
 /// The whole life of one listener.
 async fn serve(intake: Arc<Intake>) {
     let reading = async {
-        match intake.settings().table.kind.is_datagram() {
-            true => datagram::serve(&intake).await,
-            false => stream::serve(&intake).await,
+        if intake.settings().table.kind.is_datagram() {
+            datagram::serve(&intake).await
+        } else {
+            stream::serve(&intake).await
         }
     };
     // Apart from the reading, so that it runs after all the connections that are ready have had

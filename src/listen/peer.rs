@@ -58,10 +58,8 @@ impl Peer {
     }
 
     pub fn has_allowed_subject(&self, table: &Listen) -> bool {
-        table
-            .allowed_subjects
-            .as_ref()
-            .is_none_or(|allowed| self.certificate.as_ref().is_some_and(|it| it.is_among(allowed)))
+        let Some(allowed) = &table.allowed_subjects else { return true };
+        self.certificate.as_ref().is_some_and(|certificate| certificate.is_among(allowed))
     }
 }
 
@@ -115,23 +113,28 @@ impl Certificate {
         })
     }
 
+    fn is_among(&self, allowed: &Names) -> bool {
+        allowed.0.iter().any(|wanted| self.matches(wanted))
+    }
+
     /// An allowed subject with `=` is a list of attributes that the certificate must all have. Any
     /// other is a name.
-    fn is_among(&self, allowed: &Names) -> bool {
-        allowed.0.iter().any(|wanted| {
-            let one = |pattern: String, values: &[String]| {
-                let pattern = Names(vec![pattern]);
-                values.iter().any(|value| pattern.admit(value))
-            };
-            if !wanted.contains('=') {
-                return one(wanted.trim().into(), &self.names);
-            }
-            // Tools print `CN=a, O=b`, `O = b, CN = a` and `/O=b/CN=a`.
-            let (wanted, mark) =
-                wanted.strip_prefix('/').map_or((wanted.as_str(), ','), |rest| (rest, '/'));
-            let tidy = |part: &str| part.split('=').map(str::trim).collect::<Vec<_>>().join("=");
-            self.subject == wanted
-                || wanted.split(mark).all(|part| one(tidy(part), &self.attributes))
-        })
+    fn matches(&self, wanted: &str) -> bool {
+        if !wanted.contains('=') {
+            return matches_any(wanted.trim().into(), &self.names);
+        }
+        // Tools print `CN=a, O=b`, `O = b, CN = a` and `/O=b/CN=a`.
+        let (wanted, separator) = match wanted.strip_prefix('/') {
+            Some(rest) => (rest, '/'),
+            None => (wanted, ','),
+        };
+        let tidy = |part: &str| part.split('=').map(str::trim).collect::<Vec<_>>().join("=");
+        self.subject == wanted
+            || wanted.split(separator).all(|part| matches_any(tidy(part), &self.attributes))
     }
+}
+
+fn matches_any(pattern: String, values: &[String]) -> bool {
+    let pattern = Names(vec![pattern]);
+    values.iter().any(|value| pattern.admit(value))
 }

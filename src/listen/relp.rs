@@ -33,19 +33,17 @@ struct Outbox {
 impl Outbox {
     /// The next replies that may be sent. Dropping the future loses nothing.
     async fn next(&mut self) -> Option<Result<Vec<u8>>> {
-        let durable = self.queue.front_mut()?.durable.as_mut().await;
+        let mut outcome = self.queue.front_mut()?.durable.as_mut().await;
         let mut replies = self.queue.pop_front()?.replies;
-        let mut outcome = durable.map(drop);
         // One commit usually covers several reads.
-        while outcome.is_ok()
-            && let Some(durable) =
-                self.queue.front_mut().and_then(|it| it.durable.as_mut().now_or_never())
-        {
-            outcome = durable.map(drop);
+        while outcome.is_ok() {
+            let Some(next) = self.queue.front_mut() else { break };
+            let Some(next_outcome) = next.durable.as_mut().now_or_never() else { break };
+            outcome = next_outcome;
             replies.append(&mut self.queue.pop_front()?.replies);
         }
         self.bytes -= replies.len();
-        Some(outcome.map(|()| replies))
+        Some(outcome.map(|_| replies))
     }
 }
 
@@ -57,20 +55,27 @@ pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
         let has_room = outbox.bytes < MAX_WAITING_BYTES;
         tokio::select! {
             biased;
-            Some(replies) = outbox.next() => if connection.wire.write(&replies?).await.is_err() { return Ok(()) },
-            has_input = connection.has_input(), if has_room => match has_input {
-                false => must_end = true,
-                true => if let ReadResult::End { .. } = read_once(&mut connection, &mut session, &mut outbox).await? { break },
+            Some(replies) = outbox.next() => {
+                if connection.wire.write(&replies?).await.is_err() {
+                    return Ok(());
+                }
+            }
+            has_input = connection.has_input(), if has_room => {
+                if has_input {
+                    let read = read_once(&mut connection, &mut session, &mut outbox).await?;
+                    if matches!(read, ReadResult::End { .. }) {
+                        break;
+                    }
+                } else {
+                    must_end = true;
+                }
             }
         }
     }
     let mut drain = Drain::new(connection.wire.queued());
     while must_end && !drain.has_what_was_queued() {
-        let ReadResult::Bytes(count) =
-            read_once(&mut connection, &mut session, &mut outbox).await?
-        else {
-            break;
-        };
+        let read = read_once(&mut connection, &mut session, &mut outbox).await?;
+        let ReadResult::Bytes(count) = read else { break };
         drain.note(count);
     }
     if session.is_broken() {

@@ -37,24 +37,27 @@ enum Site {
         name: String,
         unix: bool,
     },
-    /// Port 0 is a different port for each listener, so it goes with the listener's name.
-    Network(SocketAddr, Option<String>),
+    Network {
+        address: SocketAddr,
+        /// The listener's name if the port is 0, which means a different port for each listener.
+        owner: Option<String>,
+    },
     File(PathBuf),
 }
 
 impl BindAddress {
     pub fn of(table: &Listen) -> Result<Self> {
-        let site = match &table.path {
-            _ if !activation::named(&table.name).is_empty() => {
-                Site::Activated { name: table.name.clone(), unix: table.kind.is_unix() }
-            }
-            Some(path) => Site::File(path.clone()),
-            None => {
-                let address = table.socket_address().map_err(Error::config)?;
-                Site::Network(address, (address.port() == 0).then(|| table.name.clone()))
-            }
+        let site = if !activation::named(&table.name).is_empty() {
+            Site::Activated { name: table.name.clone(), unix: table.kind.is_unix() }
+        } else if let Some(path) = &table.path {
+            Site::File(path.clone())
+        } else {
+            let address = table.socket_address().map_err(Error::config)?;
+            let owner = (address.port() == 0).then(|| table.name.clone());
+            Site::Network { address, owner }
         };
-        Ok(Self { kind: if table.kind.is_datagram() { Type::DGRAM } else { Type::STREAM }, site })
+        let kind = if table.kind.is_datagram() { Type::DGRAM } else { Type::STREAM };
+        Ok(Self { kind, site })
     }
 }
 
@@ -69,12 +72,10 @@ pub struct Endpoint {
 
 impl Endpoint {
     pub fn open(place: BindAddress, table: &Listen) -> Result<Self> {
-        let wanted = table
-            .path
-            .as_ref()
-            .map(|path| path.display().to_string())
-            .or(table.address.clone())
-            .unwrap_or_default();
+        let wanted = match &table.path {
+            Some(path) => path.display().to_string(),
+            None => table.address.clone().unwrap_or_default(),
+        };
         let failed = |cause: io::Error| {
             Error::io(format!(
                 "cannot listen on {wanted} as {}: {cause}{}",
@@ -84,34 +85,38 @@ impl Endpoint {
         };
         let (socket, file) = match &place.site {
             Site::Activated { name, unix } => (activated(name, place.kind, *unix)?, None),
-            Site::Network(address, _) => {
+            Site::Network { address, .. } => {
                 (bind_network(*address, place.kind).map_err(failed)?, None)
             }
-            Site::File(path) => bind_file(path, place.kind)
-                .map(|(socket, file)| (socket, Some(file)))
-                .map_err(failed)?,
+            Site::File(path) => {
+                let (socket, file) = bind_file(path, place.kind).map_err(failed)?;
+                (socket, Some(file))
+            }
         };
         let bound = socket.local_addr().map_err(failed)?;
-        let activated_path =
-            bound.as_pathname().filter(|_| file.is_none()).map(|path| path.display().to_string());
-        let address = bound
-            .as_socket()
-            .map(|address| address.to_string())
-            .or(activated_path)
-            .unwrap_or(wanted.clone());
+        let address = if let Some(address) = bound.as_socket() {
+            address.to_string()
+        } else if let Some(path) = bound.as_pathname()
+            && file.is_none()
+        {
+            path.display().to_string()
+        } else {
+            wanted.clone()
+        };
         socket.set_nonblocking(true).map_err(failed)?;
         if bound.is_unix() && place.kind == Type::DGRAM {
             socket.set_passcred(true).map_err(failed)?;
         }
         let socket = register(socket, Interest::READABLE).map_err(failed)?;
         let endpoint = Self { place: place.clone(), socket, address, file };
-        endpoint.adjust(table).map(|()| endpoint)
+        endpoint.adjust(table)?;
+        Ok(endpoint)
     }
 
     /// Applies the settings that can change while the socket is open. Those of an activated socket
     /// are its unit's.
     pub fn adjust(&self, table: &Listen) -> Result<()> {
-        if matches!(self.place, BindAddress { kind: Type::DGRAM, site: Site::Network(..) }) {
+        if matches!(self.place, BindAddress { kind: Type::DGRAM, site: Site::Network { .. } }) {
             // The kernel grants what it can, up to net.core.rmem_max.
             let _ = self.socket.get_ref().set_recv_buffer_size(table.receive_buffer());
         }
@@ -140,7 +145,7 @@ impl Endpoint {
 
     /// Has the kernel refuse new TCP connections, which nobody would accept any more.
     pub fn stop_listening(&self) {
-        if matches!(self.place.site, Site::Network(..)) {
+        if matches!(self.place.site, Site::Network { .. }) {
             let _ = self.socket.get_ref().shutdown(std::net::Shutdown::Read);
         }
     }
@@ -170,7 +175,7 @@ fn cure(cause: &io::Error, site: &Site) -> &'static str {
         (io::ErrorKind::AddrNotAvailable, _) => {
             "; give an address of this machine, or 0.0.0.0 for all"
         }
-        (io::ErrorKind::PermissionDenied, Site::Network(..)) => {
+        (io::ErrorKind::PermissionDenied, Site::Network { .. }) => {
             "; a port below 1024 needs a systemd socket unit, or root"
         }
         (io::ErrorKind::PermissionDenied | io::ErrorKind::NotFound, _) => {
@@ -192,12 +197,13 @@ fn activated(name: &str, kind: Type, unix: bool) -> Result<Socket> {
     );
     let fits = socket.r#type().is_ok_and(|it| it == kind)
         && socket.local_addr().is_ok_and(|it| it.is_unix() == unix);
-    fits.then_some(socket).ok_or_else(|| {
-        refuse(
+    if !fits {
+        return Err(refuse(
             "is not of that listener's type; udp and unix need ListenDatagram=, the others \
              ListenStream=",
-        )
-    })
+        ));
+    }
+    Ok(socket)
 }
 
 fn bind_network(address: SocketAddr, kind: Type) -> io::Result<Socket> {
@@ -216,13 +222,15 @@ fn bind_file(path: &Path, kind: Type) -> io::Result<(Socket, SocketFile)> {
     fs::create_dir_all(folder)?;
     // A socket address holds about a hundred bytes, so a longer path is reached through its open
     // folder.
-    let short = (path.as_os_str().len() >= 100).then(|| fs::File::open(folder)).transpose()?;
-    let through =
-        |folder: &fs::File| Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string());
-    let name = path.file_name().unwrap_or_default();
-    let address = SockAddr::unix(
-        short.as_ref().map_or(path.to_owned(), |folder| through(folder).join(name)),
-    )?;
+    let open_folder =
+        if path.as_os_str().len() >= 100 { Some(fs::File::open(folder)?) } else { None };
+    let address = match &open_folder {
+        Some(folder) => {
+            let folder = Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string());
+            SockAddr::unix(folder.join(path.file_name().unwrap_or_default()))?
+        }
+        None => SockAddr::unix(path)?,
+    };
 
     if let Some(found) = disk::if_present(fs::metadata(path))? {
         if !found.file_type().is_socket() {

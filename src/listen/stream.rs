@@ -58,9 +58,11 @@ pub async fn serve(intake: &Arc<Intake>) {
     // Senders in the backlog count as connected, and may have written and left.
     intake.endpoint.close_door();
     for _ in 0..MAX_ACCEPTS_AT_STOP {
-        while OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL
-            && connections.join_next().await.is_some()
-        {}
+        while is_out_of_descriptors() {
+            if connections.join_next().await.is_none() {
+                break;
+            }
+        }
         match listener.get_ref().accept() {
             Ok((socket, address)) => admit(intake, socket, &address, &mut connections),
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
@@ -131,7 +133,14 @@ fn limit_reached(intake: &Intake) -> Option<&'static str> {
     if intake.connections.load(Ordering::Relaxed) >= intake.settings().table.max_connections() {
         return Some("max_connections");
     }
-    (OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL).then_some("the limit on open files")
+    if is_out_of_descriptors() {
+        return Some("the limit on open files");
+    }
+    None
+}
+
+fn is_out_of_descriptors() -> bool {
+    OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL
 }
 
 fn admit(
@@ -142,20 +151,18 @@ fn admit(
 ) {
     let settings = intake.settings();
     let address = address.as_socket().map(canonical);
-    let credentials = address.is_none().then(|| Credentials::of_stream(&socket)).flatten();
+    let credentials = if address.is_none() { Credentials::of_stream(&socket) } else { None };
     let peer = Peer { address, credentials, certificate: None };
     if !peer.has_allowed_address(&settings.table) {
         settings.counters.refused_address.inc();
-        return intake.warn(
+        intake.warn(
             "address",
             format_args!("{peer} is refused; add its address to `allow` if it should send"),
         );
+        return;
     }
-    connections.spawn(handle_connection(
-        ConnectionGuard::take(intake.clone(), settings.counters.connections.clone()),
-        socket,
-        peer,
-    ));
+    let guard = ConnectionGuard::new(intake.clone(), settings.counters.connections.clone());
+    connections.spawn(handle_connection(guard, socket, peer));
 }
 
 async fn handle_connection(seat: ConnectionGuard, socket: Socket, mut peer: Peer) -> Option<()> {
@@ -164,7 +171,8 @@ async fn handle_connection(seat: ConnectionGuard, socket: Socket, mut peer: Peer
     socket.set_nonblocking(true).ok()?;
     if peer.address.is_some() {
         // Both only help, so a failure is no reason to refuse the sender.
-        let _ = (socket.set_tcp_keepalive(&KEEPALIVE), socket.set_tcp_nodelay(true));
+        let _ = socket.set_tcp_keepalive(&KEEPALIVE);
+        let _ = socket.set_tcp_nodelay(true);
     }
     let wire = match &settings.tls {
         // Boxed, so that an idle connection does not carry the handshake's state.
@@ -190,7 +198,7 @@ struct ConnectionGuard {
 }
 
 impl ConnectionGuard {
-    fn take(intake: Arc<Intake>, gauge: Gauge) -> Self {
+    fn new(intake: Arc<Intake>, gauge: Gauge) -> Self {
         OPEN_IN_ALL.fetch_add(1, Ordering::Relaxed);
         intake.connections.fetch_add(1, Ordering::Relaxed);
         gauge.inc();

@@ -80,7 +80,8 @@ impl Wire {
                     Some(tls) => tls.writer().write(bytes),
                     None => socket.write(bytes),
                 };
-                bytes = &bytes[self.socket.async_io(Interest::WRITABLE, step).await?..];
+                let written = self.socket.async_io(Interest::WRITABLE, step).await?;
+                bytes = &bytes[written..];
             }
             Ok(())
         };
@@ -148,11 +149,11 @@ fn decrypt(
                 .and_then(|_| tls.read_tls(&mut socket)),
             Err(error) => Err(error),
         };
-        match step {
-            // If this fails, it fails again above, after the records before the bad one are read.
-            Ok(_) => drop(tls.process_new_packets()),
-            Err(error) => return if filled > 0 { Ok(filled) } else { Err(error) },
+        if let Err(error) = step {
+            return if filled > 0 { Ok(filled) } else { Err(error) };
         }
+        // If this fails, it fails again above, after the records before the bad one are read.
+        let _ = tls.process_new_packets();
     }
     if filled > 0 { Ok(filled) } else { Err(io::ErrorKind::Interrupted.into()) }
 }

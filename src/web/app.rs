@@ -32,6 +32,12 @@ use crate::{
 
 const RECORD_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// The one-time link that makes the first account.
+pub struct FirstLink {
+    pub secret: Secret,
+    pub created_at: Instant,
+}
+
 pub struct App {
     /// Its log takes the record of what callers do.
     pub context: Context,
@@ -40,8 +46,7 @@ pub struct App {
     pub bound: SocketAddr,
     pub stopping: CancellationToken,
     pub limits: Limits,
-    /// The secret of the link that makes the first account, and when it was made.
-    pub first_link: (Secret, Instant),
+    pub first_link: FirstLink,
     verification: Mutex<Option<Arc<Job>>>,
     /// With the configuration that it was made from.
     normalizer: Mutex<Option<(Arc<Config>, Arc<Normalizer>)>>,
@@ -58,7 +63,7 @@ impl App {
             bound,
             stopping,
             limits: Limits::new(web.max_queries),
-            first_link: (Secret::new(""), Instant::now()),
+            first_link: FirstLink { secret: Secret::new(""), created_at: Instant::now() },
             verification: Mutex::default(),
             normalizer: Mutex::default(),
             at_start: web,
@@ -73,12 +78,12 @@ impl App {
     }
 
     pub fn refuse_if_fleet(&self) -> ApiResult<()> {
-        match self.is_fleet() {
-            true => Err(ApiError::not_found(
+        if self.is_fleet() {
+            return Err(ApiError::not_found(
                 "a mirror does not serve this; ask the log's own collector",
-            )),
-            false => Ok(()),
+            ));
         }
+        Ok(())
     }
 
     /// `[web]` as it stands since the last reload.
@@ -103,8 +108,14 @@ impl App {
     pub fn normalizer(&self) -> Arc<Normalizer> {
         let config = self.context.config();
         let mut kept = locked(&self.normalizer);
-        kept.take_if(|(made_from, _)| !Arc::ptr_eq(made_from, &config));
-        kept.get_or_insert_with(|| (config.clone(), Arc::new(config.normalizer()))).1.clone()
+        if let Some((made_from, normalizer)) = &*kept
+            && Arc::ptr_eq(made_from, &config)
+        {
+            return normalizer.clone();
+        }
+        let normalizer = Arc::new(config.normalizer());
+        *kept = Some((config, normalizer.clone()));
+        normalizer
     }
 
     pub async fn accounts(&self) -> ApiResult<AccountStore> {
@@ -121,7 +132,8 @@ impl App {
     /// Changes the accounts, and records each change under `actor`.
     pub async fn change_accounts<T: Send + 'static>(
         &self,
-        (actor, client): (&str, Client),
+        actor: &str,
+        client: Client,
         edit: impl FnOnce(&mut AccountStore) -> Result<T> + Send + 'static,
     ) -> ApiResult<T> {
         self.check_room()?;
@@ -131,7 +143,8 @@ impl App {
         let ip_address = Some(client.address.to_string());
         let record = move |event| {
             let event = OwnEvent { actor: actor.clone(), ip_address: ip_address.clone(), ..event };
-            log.call_blocking(move |writer| writer.record_event(&event)).map(drop)
+            log.call_blocking(move |writer| writer.record_event(&event))?;
+            Ok(())
         };
         Ok(blocking(move || accounts::change(&dir, edit, record)).await?)
     }
@@ -150,15 +163,16 @@ impl App {
     pub async fn record(&self, event: OwnEvent) -> ApiResult<u64> {
         self.check_room()?;
         let late = |_| ApiError::unavailable("the log is too busy to record this; try again");
-        Ok(tokio::time::timeout(RECORD_TIMEOUT, self.context.log.record_event(&event))
-            .await
-            .map_err(late)??)
+        let recording = self.context.log.record_event(&event);
+        let recorded = tokio::time::timeout(RECORD_TIMEOUT, recording).await.map_err(late)?;
+        Ok(recorded?)
     }
 
     pub fn check_throttle(&self, keys: &[Key]) -> ApiResult<()> {
-        self.throttle()
-            .wait(keys, Instant::now())
-            .map_or(Ok(()), |wait| Err(ApiError::throttled(wait)))
+        match self.throttle().wait(keys, Instant::now()) {
+            Some(wait) => Err(ApiError::throttled(wait)),
+            None => Ok(()),
+        }
     }
 
     /// Counts and records a failed login. The record tells for how long further attempts are turned
@@ -185,6 +199,7 @@ impl App {
                 format!("Dashboard login refused: {reason}"),
             )
         };
-        self.record(event).await.map(drop)
+        self.record(event).await?;
+        Ok(())
     }
 }

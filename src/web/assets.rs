@@ -8,18 +8,21 @@ macro_rules! files {
 
 const FILES: &[(&str, &str)] = files! {
     "index.html", "icon.svg", "base.css", "pages.css", "shell.css",
-    "access.js", "account.js", "api.js", "compliance.js", "dom.js", "entry.js", "filters.js", "format.js",
-    "integrity.js", "log.js", "main.js", "overview.js", "signin.js", "standing.js", "widgets.js",
+    "access.js", "account.js", "api.js", "compliance.js", "dom.js", "entry.js", "filters.js",
+    "format.js", "integrity.js", "log.js", "main.js", "overview.js", "signin.js", "standing.js",
+    "widgets.js",
 };
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
-    FILES.iter().fold(Router::new(), |router, &(name, content)| {
+    let mut router = Router::new();
+    for &(name, content) in FILES {
         let (path, content_type) = match name.rsplit('.').next() {
             Some("html") => ("/".into(), "text/html; charset=utf-8"),
             Some("css") => (format!("/assets/{name}"), "text/css; charset=utf-8"),
             Some("svg") => (format!("/assets/{name}"), "image/svg+xml"),
             _ => (format!("/assets/{name}"), "text/javascript; charset=utf-8"),
         };
-        router.route(&path, get(async move || ([(CONTENT_TYPE, content_type)], content)))
-    })
+        router = router.route(&path, get(async move || ([(CONTENT_TYPE, content_type)], content)));
+    }
+    router
 }

@@ -18,7 +18,13 @@ use crate::{
 };
 
 /// Nothing, without `[web]`.
-pub struct FleetServer(Option<(Server, control::Server, Log)>);
+pub struct FleetServer(Option<Running>);
+
+struct Running {
+    server: Server,
+    control: control::Server,
+    log: Log,
+}
 
 /// Serves the logs in the data folder, and `metrics` at `/metrics`.
 pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServer> {
@@ -33,16 +39,17 @@ pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServ
         tracing::error!("{}", alarm.description);
         opened.log.record_event(&alarm).await?;
     }
-    let context = Context::new(opened.log, watch::channel(Arc::new(config.clone())).1, None);
+    let (_, reloads) = watch::channel(Arc::new(config.clone()));
+    let context = Context::new(opened.log, reloads, None);
     // Through it, `sealspool user` and `sealspool token` record their changes.
     let control = control::Server::start(context.clone())?;
     let server = bound.start_with(monitor::fleet_routes(metrics), &context).await?;
-    Ok(FleetServer(Some((server, control, context.log))))
+    Ok(FleetServer(Some(Running { server, control, log: context.log })))
 }
 
 impl FleetServer {
     pub async fn stop(self) -> Result<()> {
-        let Some((server, control, log)) = self.0 else { return Ok(()) };
+        let Some(Running { server, control, log }) = self.0 else { return Ok(()) };
         server.stop().await;
         drop(control);
         log.stop(None).await

@@ -20,9 +20,9 @@ pub async fn read_body(body: Body, limit: usize) -> ApiResult<Vec<u8>> {
         let mut bytes = Vec::new();
         let mut chunks = body.into_data_stream();
         while let Some(chunk) = chunks.next().await {
-            bytes.extend_from_slice(
-                &chunk.map_err(|_| ApiError::invalid("the body was cut short; send it again"))?,
-            );
+            let chunk =
+                chunk.map_err(|_| ApiError::invalid("the body was cut short; send it again"))?;
+            bytes.extend_from_slice(&chunk);
             if bytes.len() > limit {
                 return Err(ApiError::too_large(format!(
                     "the body is larger than {limit} bytes; send less at a time"

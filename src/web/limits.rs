@@ -79,10 +79,13 @@ pub fn in_background<T: Send + 'static>(
 ) -> impl Future<Output = Result<T>> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "query".into());
     let (sender, receiver) = oneshot::channel();
-    let started = pool
-        .start_handler(|_| priority::yield_to_intake())
-        .build()
-        .map(|pool| pool.spawn(|| drop(sender.send(work()))));
+    let pool = pool.start_handler(|_| priority::yield_to_intake()).build();
+    let started = pool.map(|pool| {
+        pool.spawn(|| {
+            // The receiver is gone if the request was dropped.
+            let _ = sender.send(work());
+        });
+    });
     async move {
         started.map_err(|cause| Error::io(format!("cannot start a thread: {cause}")))?;
         receiver.await.unwrap_or_else(|_| Err(Error::io("the work was cut short")))

@@ -38,8 +38,10 @@ impl Bound {
     }
 
     async fn start_with(self, probes: Router, context: &Context) -> Result<Server> {
-        let wanted = context.config().web.clone().filter(|web| web.dashboard).zip(self.address());
-        let Some((web, address)) = wanted else { return self.serve(probes, context.reloads()) };
+        let web = context.config().web.clone().filter(|web| web.dashboard);
+        let (Some(web), Some(address)) = (web, self.address()) else {
+            return self.serve(probes, context.reloads());
+        };
         let app = Arc::new(App::new(context.clone(), web, address, self.stopping.clone()));
         let server = self.serve(probes.merge(routes::dashboard(app.clone())), context.reloads())?;
         greet(&app).await;
@@ -53,12 +55,15 @@ async fn greet(app: &App) {
     match app.accounts().await {
         Ok(book) if book.users.is_empty() => {}
         Ok(_) => return,
-        Err(refusal) => return tracing::error!("nobody can sign in: {}", refusal.message),
+        Err(refusal) => {
+            tracing::error!("nobody can sign in: {}", refusal.message);
+            return;
+        }
     }
     let is_trial =
         app.context.config().source.is_none() && std::env::var_os("JOURNAL_STREAM").is_none();
     if std::io::stdout().is_terminal() || is_trial {
-        let link = app.settings().invitation_url(app.bound, app.first_link.0.reveal());
+        let link = app.settings().invitation_url(app.bound, app.first_link.secret.reveal());
         // Nobody may be reading.
         let _ = writeln!(
             std::io::stdout(),

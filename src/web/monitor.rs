@@ -41,9 +41,10 @@ pub fn fleet_routes(metrics: Registry) -> Router {
 }
 
 async fn healthz(State(context): State<Context>) -> impl IntoResponse {
-    match status::writer_answers(&context.log, WRITER_TIMEOUT).await {
-        true => (StatusCode::OK, "ok\n"),
-        false => (StatusCode::SERVICE_UNAVAILABLE, "the log's writer does not answer\n"),
+    if status::writer_answers(&context.log, WRITER_TIMEOUT).await {
+        (StatusCode::OK, "ok\n")
+    } else {
+        (StatusCode::SERVICE_UNAVAILABLE, "the log's writer does not answer\n")
     }
 }
 
@@ -58,7 +59,11 @@ async fn metrics(State(context): State<Context>) -> impl IntoResponse {
     // Scrapes wait here rather than each on a blocking thread, which the log's followers need too.
     static TURN: Mutex<()> = Mutex::const_new(());
     let turn = TURN.lock().await;
-    let page = blocking(move || Ok((status::render_metrics(&context), turn).0)).await;
+    let page = blocking(move || {
+        let _turn = turn;
+        Ok(status::render_metrics(&context))
+    })
+    .await;
     page.map(|page| ([(CONTENT_TYPE, OPEN_METRICS)], page))
         .map_err(|_| StatusCode::SERVICE_UNAVAILABLE)
 }

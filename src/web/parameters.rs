@@ -65,9 +65,9 @@ impl Parameters {
     /// The same for names that hardly ever hold a comma. One that does still matches as a whole.
     fn names(&mut self, name: &'static str) -> Vec<String> {
         let mut names = self.all(name);
-        names.extend(
-            self.words(name).into_iter().filter(|word| !names.contains(word)).collect::<Vec<_>>(),
-        );
+        let mut words = self.words(name);
+        words.retain(|word| !names.contains(word));
+        names.append(&mut words);
         names
     }
 
@@ -86,9 +86,11 @@ impl Parameters {
         takes: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> ApiResult<Option<T>> {
-        let refuse =
-            |value: &str| ApiError::invalid(format!("{name} cannot be {value:?}; give {takes}"));
-        self.one(name)?.map(|value| parse(value.trim()).ok_or_else(|| refuse(&value))).transpose()
+        let Some(value) = self.one(name)? else { return Ok(None) };
+        match parse(value.trim()) {
+            Some(parsed) => Ok(Some(parsed)),
+            None => Err(ApiError::invalid(format!("{name} cannot be {value:?}; give {takes}"))),
+        }
     }
 
     pub fn number(&mut self, name: &'static str, max: u64) -> ApiResult<Option<u64>> {
@@ -133,10 +135,12 @@ impl Parameters {
             kind: self.choice("kind")?,
         };
         let filter = spec.compile(now).map_err(ApiError::invalid)?;
-        let reversed = |(since, until)| {
-            ApiError::invalid(format!("the start ({since}) is after the end ({until}); swap them"))
-        };
-        filter.reversed_period().map(reversed).map_or(Ok(filter), Err)
+        if let Some((since, until)) = filter.reversed_period() {
+            return Err(ApiError::invalid(format!(
+                "the start ({since}) is after the end ({until}); swap them"
+            )));
+        }
+        Ok(filter)
     }
 
     /// The filter with the order and the page. `usual` gives what is not asked for.

@@ -6,6 +6,7 @@ use axum::{
     Router,
     http::{StatusCode, header::CONTENT_TYPE},
     middleware::{from_fn_with_state, map_response},
+    response::IntoResponse,
     routing::{MethodFilter, MethodRouter, on},
 };
 
@@ -26,7 +27,11 @@ type Route = (&'static str, Access, MethodRouter<Arc<App>>);
 
 macro_rules! routes {
     ($($method:ident $path:literal $access:ident $handler:expr,)*) => {
-        vec![$((concat!(stringify!($method), " ", $path), Access::$access, on(MethodFilter::$method, $handler))),*]
+        vec![$((
+            concat!(stringify!($method), " ", $path),
+            Access::$access,
+            on(MethodFilter::$method, $handler),
+        )),*]
     };
 }
 
@@ -64,19 +69,22 @@ fn api() -> Vec<Route> {
         GET    "/tokens"                        Admins   admin::list_tokens,
         POST   "/tokens"                        Admins   admin::create_token,
         DELETE "/tokens/{name}"                 Admins   admin::revoke_token,
-        GET    "/openapi.json"                  Known    async || ([(CONTENT_TYPE, "application/json")], OPENAPI),
+        GET    "/openapi.json"                  Known    openapi,
     }
+}
+
+async fn openapi() -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/json")], OPENAPI)
 }
 
 /// The page and the API.
 pub fn dashboard(app: Arc<App>) -> Router {
-    let guarded = api().into_iter().fold(assets::routes(), |router, (route, access, handler)| {
+    let mut guarded = assets::routes();
+    for (route, access, handler) in api() {
         let path = format!("/api/v1{}", route.trim_start_matches(|c| c != '/'));
-        router.route(
-            &path,
-            handler.route_layer(from_fn_with_state((app.clone(), access), access::guard)),
-        )
-    });
+        let guard = from_fn_with_state((app.clone(), access), access::guard);
+        guarded = guarded.route(&path, handler.route_layer(guard));
+    }
     let no_method = async || {
         ApiError::new(
             StatusCode::METHOD_NOT_ALLOWED,

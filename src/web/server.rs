@@ -55,9 +55,7 @@ pub struct Server {
 
 pub fn bind(config: &Config) -> Result<Bound> {
     let open = |web: &Web| {
-        let socket = std::net::TcpListener::bind(web.address)
-            .and_then(|it| it.set_nonblocking(true).map(|()| it));
-        socket.map_err(|cause| {
+        bind_nonblocking(web.address).map_err(|cause| {
             let cure = match cause.kind() {
                 io::ErrorKind::AddrInUse => {
                     "stop the program that has it, or give [web] another address"
@@ -72,6 +70,12 @@ pub fn bind(config: &Config) -> Result<Bound> {
         socket: config.web.as_ref().map(open).transpose()?,
         stopping: CancellationToken::new(),
     })
+}
+
+fn bind_nonblocking(address: SocketAddr) -> io::Result<std::net::TcpListener> {
+    let socket = std::net::TcpListener::bind(address)?;
+    socket.set_nonblocking(true)?;
+    Ok(socket)
 }
 
 impl Bound {
@@ -185,10 +189,8 @@ async fn open(
     stopping: CancellationToken,
 ) {
     // Both only tune the connection.
-    let _ = (
-        stream.set_nodelay(true),
-        socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT)),
-    );
+    let _ = stream.set_nodelay(true);
+    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(WRITE_TIMEOUT));
     match tls {
         None => handle_connection(stream, router, stopping).await,
         Some(tls) => {

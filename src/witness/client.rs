@@ -48,8 +48,16 @@ struct Saved {
 fn all_saved(dir: &DataDir) -> Result<Vec<Saved>> {
     let names =
         disk::names_in(&dir.state()).map_err(|cause| Error::file("list", &dir.state(), &cause))?;
-    let names = names.iter().filter(|name| name.starts_with(STATE_PREFIX));
-    names.filter_map(|name| dir.read_state(name.strip_suffix(".json")?).transpose()).collect()
+    let mut states = Vec::new();
+    for name in &names {
+        if name.starts_with(STATE_PREFIX)
+            && let Some(stem) = name.strip_suffix(".json")
+            && let Some(state) = dir.read_state(stem)?
+        {
+            states.push(state);
+        }
+    }
+    Ok(states)
 }
 
 /// When any witness last cosigned a checkpoint.
@@ -104,14 +112,14 @@ impl Witnesses {
 
 enum CosignError {
     /// Trying again may help.
-    Trouble(String),
+    Retryable(String),
     /// The witness has seen another history.
     Fork(String),
 }
 
 impl From<String> for CosignError {
     fn from(cause: String) -> Self {
-        Self::Trouble(cause)
+        Self::Retryable(cause)
     }
 }
 
@@ -145,10 +153,11 @@ impl WitnessClient {
     async fn report(&mut self, outcome: Result<(), CosignError>) {
         let name = &self.witness.name;
         match outcome {
-            Ok(()) if self.trouble.take().is_some() => {
-                tracing::info!("the witness {name} cosigns again")
+            Ok(()) if self.trouble.is_some() => {
+                self.trouble = None;
+                tracing::info!("the witness {name} cosigns again");
             }
-            Err(CosignError::Trouble(cause)) if self.trouble.as_ref() != Some(&cause) => {
+            Err(CosignError::Retryable(cause)) if self.trouble.as_ref() != Some(&cause) => {
                 tracing::warn!(
                     "the witness {name} did not cosign, and will be asked again: {}",
                     visible(&cause)
@@ -162,18 +171,15 @@ impl WitnessClient {
                      only a successor, which `sealspool retire` begins."
                 );
                 tracing::error!("{text}");
-                self.alarmed = self
-                    .log
-                    .record_event(&OwnEvent::alarm(text, json!({"witness": name})))
-                    .await
-                    .is_ok();
+                let alarm = OwnEvent::alarm(text, json!({"witness": name}));
+                self.alarmed = self.log.record_event(&alarm).await.is_ok();
             }
             _ => {}
         }
     }
 
     async fn show(&mut self, checkpoint: &Checkpoint) -> Result<(), CosignError> {
-        let mut old = Some(self.saved.size).filter(|size| *size <= checkpoint.size).unwrap_or(0);
+        let mut old = if self.saved.size <= checkpoint.size { self.saved.size } else { 0 };
         // The second try starts from the size that the witness named.
         for _ in 0..2 {
             let (status, body) = self.post(old, checkpoint).await?;
@@ -223,10 +229,11 @@ impl WitnessClient {
         self.save().await?;
         let url = format!("{}/add-checkpoint", self.witness.url.trim_end_matches('/'));
         let sent = client.post(url).body(request.to_string()).send().await;
-        if sent
-            .as_ref()
-            .map_or_else(reqwest::Error::is_connect, |reply| reply.status().is_client_error())
-        {
+        let is_surely_not_held = match &sent {
+            Ok(reply) => reply.status().is_client_error(),
+            Err(error) => error.is_connect(),
+        };
+        if is_surely_not_held {
             self.saved.unanswered = earlier;
         }
         read_reply(sent).await
@@ -277,19 +284,16 @@ async fn read_reply(
 ) -> Result<(StatusCode, String), String> {
     let reply = sent.map_err(tls::explain)?;
     let status = reply.status();
-    Ok((
-        status,
-        String::from_utf8_lossy(&tls::read_body(reply, MAX_NOTE_BYTES).await?).into_owned(),
-    ))
+    let body = tls::read_body(reply, MAX_NOTE_BYTES).await?;
+    Ok((status, String::from_utf8_lossy(&body).into_owned()))
 }
 
 /// The newest checkpoint of `origin` that the witness at `url` has cosigned. `known` adds its CA
 /// and its key.
 pub async fn fetch(url: &str, known: Option<&Witness>, origin: &str) -> Result<Checkpoint, String> {
     let url = format!("{}/{}/checkpoint", url.trim_end_matches('/'), origin_id(origin));
-    let (status, body) =
-        read_reply(http_client(known.and_then(|it| it.ca.as_deref()))?.get(url).send().await)
-            .await?;
+    let client = http_client(known.and_then(|witness| witness.ca.as_deref()))?;
+    let (status, body) = read_reply(client.get(url).send().await).await?;
     let checkpoint = match status {
         StatusCode::OK => Checkpoint::parse(&body).ok_or("its answer is no checkpoint")?,
         StatusCode::NOT_FOUND => {

@@ -68,18 +68,7 @@ impl WitnessStore {
             None => keys::create(name, KeyType::Cosigner, |_| key_path.clone())
                 .cannot("create", &key_path)?,
         };
-        let prepare = || {
-            disk::replace(
-                &folder.join("witness.vkey"),
-                format!("{}\n", signer.public).as_bytes(),
-                disk::SHARED,
-            )?;
-            [checkpoint_path(folder, ""), forks_folder(folder)].iter().try_for_each(|inner| {
-                disk::create_dir(inner, disk::SHARED)?;
-                disk::sweep(inner)
-            })
-        };
-        prepare().cannot("write to", folder)?;
+        prepare_folder(folder, &signer.public).cannot("write to", folder)?;
         Ok(Self { lock, signer, trust_paths, logs, read_at: Instant::now() })
     }
 
@@ -103,16 +92,16 @@ impl WitnessStore {
         let held = read_held(&path).cannot("read", &path)?;
         match (request.decide(held.as_ref()), held) {
             (Decision::Cosign, _) => {
-                let line = self
-                    .signer
-                    .cosign(checkpoint.text(), (clock::now().0 / Micros::SECOND).max(0) as u64);
+                let seconds = (clock::now().0 / Micros::SECOND).max(0) as u64;
+                let line = self.signer.cosign(checkpoint.text(), seconds);
                 let kept =
                     format!("{}{line}", checkpoint.only_signed_by(&self.logs[&checkpoint.origin]));
                 disk::replace(&path, kept.as_bytes(), disk::SHARED).cannot("write", &path)?;
                 Ok(CosignResponse::Cosigned(line))
             }
             (Decision::Fork, Some(held)) => {
-                self.keep_fork(&held, request).map(|()| CosignResponse::Refused(Decision::Fork))
+                self.keep_fork(&held, request)?;
+                Ok(CosignResponse::Refused(Decision::Fork))
             }
             (decision, _) => Ok(CosignResponse::Refused(decision)),
         }
@@ -155,12 +144,21 @@ impl WitnessStore {
     }
 }
 
+/// Publishes the witness's public key, creates the subfolders, and clears what a crash left there.
+fn prepare_folder(folder: &Path, key: &VerifierKey) -> io::Result<()> {
+    disk::replace(&folder.join("witness.vkey"), format!("{key}\n").as_bytes(), disk::SHARED)?;
+    for inner in [checkpoint_path(folder, ""), forks_folder(folder)] {
+        disk::create_dir(&inner, disk::SHARED)?;
+        disk::sweep(&inner)?;
+    }
+    Ok(())
+}
+
 /// A damaged file is an error: taking it for an empty one would make the witness forget the log.
 fn read_held(path: &Path) -> io::Result<Option<Checkpoint>> {
-    let parse = |bytes: Vec<u8>| {
-        let checkpoint = str::from_utf8(&bytes).ok().and_then(Checkpoint::parse);
-        checkpoint
-            .ok_or_else(|| io::Error::other("it holds no checkpoint; put it back from a copy"))
-    };
-    disk::read_small(path, MAX_NOTE_BYTES)?.map(parse).transpose()
+    let Some(bytes) = disk::read_small(path, MAX_NOTE_BYTES)? else { return Ok(None) };
+    match str::from_utf8(&bytes).ok().and_then(Checkpoint::parse) {
+        Some(checkpoint) => Ok(Some(checkpoint)),
+        None => Err(io::Error::other("it holds no checkpoint; put it back from a copy")),
+    }
 }

@@ -44,7 +44,10 @@ impl AddCheckpoint {
         let old = decimal(lines.next()?.strip_prefix("old ")?)?;
         let proof = lines.map(Hash::parse_base64).collect::<Option<Vec<_>>>()?;
         let checkpoint = Checkpoint::parse(note)?;
-        (proof.len() <= proof::MAX_HASHES).then_some(Self { old, proof, checkpoint })
+        if proof.len() > proof::MAX_HASHES {
+            return None;
+        }
+        Some(Self { old, proof, checkpoint })
     }
 
     /// The caller has checked the log's signature.
@@ -52,19 +55,20 @@ impl AddCheckpoint {
         let Checkpoint { size, root, .. } = &self.checkpoint;
         let held = held.filter(|held| held.size > 0);
         let held_size = held.map_or(0, |held| held.size);
-        match held {
-            _ if self.old > *size => Decision::Senseless,
-            _ if self.old != held_size => Decision::Holds(held_size),
-            None if self.proof.is_empty() && (*size > 0 || *root == Hash::of(b"")) => {
-                Decision::Cosign
-            }
-            None => Decision::BadStart,
-            Some(held)
-                if proof::proves_consistency(self.old, &held.root, &self.proof, *size, root) =>
-            {
-                Decision::Cosign
-            }
-            Some(_) => Decision::Fork,
+        if self.old > *size {
+            return Decision::Senseless;
+        }
+        if self.old != held_size {
+            return Decision::Holds(held_size);
+        }
+        let Some(held) = held else {
+            let is_valid_start = self.proof.is_empty() && (*size > 0 || *root == Hash::of(b""));
+            return if is_valid_start { Decision::Cosign } else { Decision::BadStart };
+        };
+        if proof::proves_consistency(self.old, &held.root, &self.proof, *size, root) {
+            Decision::Cosign
+        } else {
+            Decision::Fork
         }
     }
 }
@@ -72,7 +76,9 @@ impl AddCheckpoint {
 impl fmt::Display for AddCheckpoint {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(formatter, "old {}", self.old)?;
-        self.proof.iter().try_for_each(|hash| writeln!(formatter, "{}", hash.base64()))?;
+        for hash in &self.proof {
+            writeln!(formatter, "{}", hash.base64())?;
+        }
         write!(formatter, "\n{}", self.checkpoint.note)
     }
 }

@@ -146,8 +146,12 @@ async fn newest_checkpoint(
     Path(origin_id): Path<String>,
 ) -> Response {
     let is_id = origin_id.len() == 64 && origin_id.bytes().all(|byte| byte.is_ascii_hexdigit());
-    let path = is_id.then(|| memory::checkpoint_path(&shared.folder, &origin_id));
-    match path.map_or(Ok(None), |path| disk::read_small(&path, MAX_NOTE_BYTES)) {
+    let note = if is_id {
+        disk::read_small(&memory::checkpoint_path(&shared.folder, &origin_id), MAX_NOTE_BYTES)
+    } else {
+        Ok(None)
+    };
+    match note {
         Ok(Some(note)) => String::from_utf8_lossy(&note).into_owned().into_response(),
         Ok(None) => say(StatusCode::NOT_FOUND, "no checkpoint of this log has been cosigned here"),
         Err(_) => say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files"),

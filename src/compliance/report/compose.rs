@@ -22,19 +22,23 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
     // A view of the archive has no records of its own.
     let home = if source.is_main { config.data_dir() } else { dir.clone() };
     let verification = match span.period {
-        Period::Quarter => Some(Verification::of(
-            &verify::verify(dir, &Default::default(), &Default::default())?,
-            "",
-        )),
+        Period::Quarter => {
+            let report = verify::verify(dir, &Default::default(), &Default::default())?;
+            Some(Verification::of(&report, ""))
+        }
         _ => Verification::last(&home)?,
     };
-    warnings.extend(verification.iter().filter(|it| !it.is_valid).map(|it| it.summary.clone()));
+    if let Some(verification) = &verification
+        && !verification.is_valid
+    {
+        warnings.push(verification.summary.clone());
+    }
     let composer = Composer { reader, config, span, now, home, verification };
-    if source
+    let is_signed = source
         .identity
         .as_ref()
-        .is_none_or(|it| checkpoint.signed_by(&it.trust.identity_key) != Signed::Good)
-    {
+        .is_some_and(|identity| checkpoint.signed_by(&identity.trust.identity_key) == Signed::Good);
+    if !is_signed {
         warnings.push("the newest checkpoint is not signed by this log's key".into());
     }
     let mut sections = match span.period {
@@ -52,6 +56,7 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
     let sign_offs: Vec<_> =
         review::sign_offs(reader)?.into_iter().filter(|it| it.span == *span).collect();
     sections.push(composer.sign_offs(&sign_offs));
+    let reviewers: BTreeSet<_> = sign_offs.into_iter().map(|it| it.reviewer).collect();
     let adjective = span.period.adjective();
     Ok(Report {
         title: format!(
@@ -67,9 +72,7 @@ pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Re
         verification: composer
             .verification
             .map(|it| Verified { verified_at: it.verified_at, is_valid: it.is_valid }),
-        reviewers: BTreeSet::from_iter(sign_offs.into_iter().map(|it| it.reviewer))
-            .into_iter()
-            .collect(),
+        reviewers: reviewers.into_iter().collect(),
         warnings: [warnings, reader.damage().open].concat(),
         sections,
         checkpoint_size: checkpoint.size,

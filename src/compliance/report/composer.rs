@@ -87,10 +87,12 @@ impl Composer<'_> {
             ("severity", &spec.severities),
             ("listener", &spec.listeners),
         ];
-        let flags = lists
-            .into_iter()
-            .flat_map(|(flag, values)| values.iter().map(move |it| format!(" --{flag} {it}")));
-        let flags = flags.collect::<String>();
+        let mut flags = String::new();
+        for (flag, values) in lists {
+            for value in values {
+                flags += &format!(" --{flag} {value}");
+            }
+        }
         let kind = spec.kind.map_or("", |_| " --kind all");
         let since = self.span.since.civil().date();
         let until = self.span.until.civil().date();
@@ -124,24 +126,24 @@ impl Composer<'_> {
         let times = (self.span.since.0..=self.span.until.0).step_by(step as usize);
         let mut bars: Vec<_> = times.map(|time| (label(Micros(time)), 0)).collect();
         bars.dedup();
-        let counts: Vec<_> = match self.span.period {
-            Period::Day => stats
-                .events_over_time
-                .steps
-                .iter()
-                .map(|step| (Some(step.start), step.count))
-                .collect(),
-            _ => stats
-                .events_by_day
-                .0
-                .iter()
-                .map(|(day, count)| (Micros::parse(&format!("{day}T00:00:00Z")), *count))
-                .collect(),
+        let mut add = |time: Micros, count: u64| {
+            let name = label(time);
+            for (bar_name, total) in &mut bars {
+                if *bar_name == name {
+                    *total += count;
+                }
+            }
         };
-        for (name, count) in
-            counts.into_iter().filter_map(|(time, count)| Some((label(time?), count)))
-        {
-            bars.iter_mut().filter(|bar| bar.0 == name).for_each(|bar| bar.1 += count);
+        if self.span.period == Period::Day {
+            for step in &stats.events_over_time.steps {
+                add(step.start, step.count);
+            }
+        } else {
+            for (day, count) in &stats.events_by_day.0 {
+                if let Some(midnight) = Micros::parse(&format!("{day}T00:00:00Z")) {
+                    add(midnight, *count);
+                }
+            }
         }
         Chart { title, bars }
     }
@@ -158,7 +160,9 @@ impl Composer<'_> {
             kind: Some(KindChoice::All),
             ..FilterSpec::default()
         };
-        let (mut rows, mut sums, mut has_more) = (Vec::new(), HashMap::<_, Sum>::new(), false);
+        let mut rows = Vec::new();
+        let mut sums = HashMap::<_, Sum>::new();
+        let mut has_more = false;
         review::visit_own(self.reader, self.filter(&spec)?, |found| {
             let fields = &found.entry.fields;
             let removal =
@@ -168,17 +172,12 @@ impl Composer<'_> {
             sum.failed += u64::from(fields.success == Some(false));
             sum.blocks += removal.map_or(0, |removal| removal.ranges.count());
             has_more = rows.len() == MAX_ROWS;
-            rows.extend((!has_more).then(|| entry_row(&found.entry)));
+            if !has_more {
+                rows.push(entry_row(&found.entry));
+            }
             ControlFlow::Continue(())
         })?;
-        Ok((
-            Listing {
-                title,
-                columns: ENTRY_COLUMNS,
-                rows,
-                more: has_more.then(|| self.command_for_all(&spec)),
-            },
-            sums,
-        ))
+        let more = has_more.then(|| self.command_for_all(&spec));
+        Ok((Listing { title, columns: ENTRY_COLUMNS, rows, more }, sums))
     }
 }

@@ -39,7 +39,7 @@ impl Composer<'_> {
                 .into(),
         );
         sentences.push(match facts::last_anchor(dir, self.config)? {
-            Some((at, holder)) => {
+            Some(facts::SentAnchor { at, holder }) => {
                 format!("A checkpoint was last sent to {holder} at {}.", minute(at))
             }
             None => "No checkpoint is known to have gone to a destination or a witness.".into(),
@@ -83,34 +83,31 @@ impl Composer<'_> {
     pub fn retention(&self) -> Result<Section> {
         let standing = lifecycle::standing(&self.home, None, self.now)?;
         let mut sentences = vec![format!("The policy in force: {}.", standing.in_force)];
-        sentences.extend(
-            standing.waiting.map(|(from, policy)| format!("From {}: {policy}.", minute(from))),
-        );
-        sentences.extend(self.config.retention.as_ref().and_then(|retention| {
-            let period = retention
-                .archive_days
-                .map_or("for ever".into(), |days| format!("until they are {days} days old"));
-            Some(format!(
-                "Expired segments go to the archive {}, and stay {period}.",
-                retention.archive.as_ref()?
-            ))
-        }));
-        sentences.extend(
-            standing
-                .pruning_paused
-                .then(|| "Pruning waits for a manual run, because the clock leapt.".into()),
-        );
-        sentences.push(standing.last_backup.as_ref().map_or(
-            "The log has never been backed up.".into(),
-            |last| {
-                format!(
-                    "Last backup: {} entries to {} at {}.",
-                    grouped(last.entries),
-                    last.destination,
-                    minute(last.at)
-                )
-            },
-        ));
+        if let Some((from, policy)) = standing.waiting {
+            sentences.push(format!("From {}: {policy}.", minute(from)));
+        }
+        if let Some(retention) = &self.config.retention
+            && let Some(archive) = &retention.archive
+        {
+            let period = match retention.archive_days {
+                Some(days) => format!("until they are {days} days old"),
+                None => "for ever".into(),
+            };
+            sentences
+                .push(format!("Expired segments go to the archive {archive}, and stay {period}."));
+        }
+        if standing.pruning_paused {
+            sentences.push("Pruning waits for a manual run, because the clock leapt.".into());
+        }
+        sentences.push(match &standing.last_backup {
+            Some(last) => format!(
+                "Last backup: {} entries to {} at {}.",
+                grouped(last.entries),
+                last.destination,
+                minute(last.at)
+            ),
+            None => "The log has never been backed up.".into(),
+        });
 
         let holds = standing
             .holds

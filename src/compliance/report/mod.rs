@@ -105,14 +105,11 @@ impl Report {
                 Some(false) => judged("Verification", "Failed", "alarm", when),
                 None => judged("Verification", "None on record", "caution", when),
             },
-            match self.reviewers.is_empty() {
-                true => judged("Review", "Not signed off", "caution", String::new()),
-                false => judged(
-                    "Review",
-                    "Signed off",
-                    "good",
-                    format!(" by {}", self.reviewers.join(", ")),
-                ),
+            if self.reviewers.is_empty() {
+                judged("Review", "Not signed off", "caution", String::new())
+            } else {
+                let by = format!(" by {}", self.reviewers.join(", "));
+                judged("Review", "Signed off", "good", by)
             },
         ]
     }

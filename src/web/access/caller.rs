@@ -115,8 +115,8 @@ fn vouched_name<'a>(headers: &'a HeaderMap, client: Client, web: &Web) -> Option
 async fn by_proxy(app: &App, book: &AccountStore, name: &str, client: Client) -> ApiResult<Caller> {
     let web = app.settings();
     let account = book.user(name).map(|user| (user.name.as_str(), user.role));
-    let Some((name, role)) = account.or_else(|| Some((name, web.proxy.as_ref()?.default_role?)))
-    else {
+    let default_role = web.proxy.as_ref().and_then(|proxy| proxy.default_role);
+    let Some((name, role)) = account.or(default_role.map(|role| (name, role))) else {
         let keys = [Key::name(name)];
         app.check_throttle(&keys)?;
         app.record_failure(
@@ -136,12 +136,8 @@ async fn by_proxy(app: &App, book: &AccountStore, name: &str, client: Client) ->
     if app.sessions().resume(&visit, Instant::now(), &web, true).is_none() {
         let event =
             OwnEvent::new("sso_login", "security", "Signed in to the dashboard through the proxy");
-        app.record(caller.signs(OwnEvent {
-            success: Some(true),
-            metadata: json!({"role": role}),
-            ..event
-        }))
-        .await?;
+        let event = OwnEvent { success: Some(true), metadata: json!({"role": role}), ..event };
+        app.record(caller.signs(event)).await?;
         app.sessions().begin(visit, name, Hash::ZERO, Instant::now());
     }
     Ok(caller)

@@ -28,9 +28,9 @@ use crate::{
 };
 
 /// Only the page's own files run, and no string can become markup.
-const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; \
-     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-     require-trusted-types-for 'script'; trusted-types 'none'";
+const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
+     img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+     frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'";
 
 const SAFE_HEADERS: [(&str, &str); 7] = [
     ("content-security-policy", CONTENT_POLICY),
@@ -94,17 +94,13 @@ pub async fn guard(
     let changes = !matches!(*request.method(), Method::GET | Method::HEAD);
     let client = Client::of(&request, &settings);
     if access != Access::Open {
-        let caller = identify(&app, request.headers(), client, access != Access::Watchers).await?;
+        let is_activity = access != Access::Watchers;
+        let caller = identify(&app, request.headers(), client, is_activity).await?;
         if caller.via != Via::Token {
             origin::check_same_site(request.headers(), changes, &settings)?;
         }
-        permit(
-            &app,
-            &caller,
-            access,
-            format!("{} {:.200}", request.method(), request.uri().path()),
-        )
-        .await?;
+        let route = format!("{} {:.200}", request.method(), request.uri().path());
+        permit(&app, &caller, access, route).await?;
         request.extensions_mut().insert(caller);
     } else {
         origin::check_same_site(request.headers(), changes, &settings)?;
@@ -134,12 +130,7 @@ async fn permit(app: &App, caller: &Caller, access: Access, route: String) -> Ap
     };
     let event = OwnEvent::new("access_denied", "security", format!("Refused {route}"));
     let metadata = json!({"route": route, "role": caller.role});
-    app.record(caller.signs(OwnEvent {
-        severity: Severity::Warning,
-        success: Some(false),
-        metadata,
-        ..event
-    }))
-    .await?;
+    let event = OwnEvent { severity: Severity::Warning, success: Some(false), metadata, ..event };
+    app.record(caller.signs(event)).await?;
     Err(refusal)
 }

@@ -33,9 +33,12 @@ pub fn check_host(headers: &HeaderMap, web: &Web) -> ApiResult<()> {
         Some(Host::Ipv4(_) | Host::Ipv6(_)) => true,
         None => false,
     };
-    let cure = "this server does not go by the name in the Host header; if it should, add that name \
-         to hosts in [web]";
-    is_ours.then_some(()).ok_or_else(|| ApiError::new(StatusCode::FORBIDDEN, "unknownHost", cure))
+    if is_ours {
+        return Ok(());
+    }
+    let cure = "this server does not go by the name in the Host header; if it should, add that \
+                name to hosts in [web]";
+    Err(ApiError::new(StatusCode::FORBIDDEN, "unknownHost", cure))
 }
 
 /// For requests whose credentials a browser adds by itself.
@@ -47,16 +50,12 @@ pub fn check_same_site(headers: &HeaderMap, changes: bool, web: &Web) -> ApiResu
     };
     let is_foreign = matches!(text(headers, "sec-fetch-site"), Some("cross-site" | "same-site"))
         || text(headers, header::ORIGIN.as_str()).is_some_and(|origin| !is_ours(origin));
-    let cause = match (is_foreign, changes && !headers.contains_key(OWN_HEADER)) {
-        (true, _) => {
-            "this request came from another site; if a proxy changes the Host header, set url \
-             in [web]"
-        }
-        (_, true) => {
-            "without an API token, a request that changes something needs the header \
-             X-Requested-With"
-        }
-        _ => return Ok(()),
+    let cause = if is_foreign {
+        "this request came from another site; if a proxy changes the Host header, set url in [web]"
+    } else if changes && !headers.contains_key(OWN_HEADER) {
+        "without an API token, a request that changes something needs the header X-Requested-With"
+    } else {
+        return Ok(());
     };
     Err(ApiError::new(StatusCode::FORBIDDEN, "crossSite", cause))
 }

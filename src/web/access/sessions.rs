@@ -25,10 +25,8 @@ pub struct LoginSession {
 /// It changes with the password and the second factor, and so ends the sessions that the old ones
 /// began.
 pub fn stamp_of(user: &User) -> Hash {
-    Hash::of(
-        format!("{:?} {:?}", user.password_hash, user.second_factor.as_ref().map(|it| &it.secret))
-            .as_bytes(),
-    )
+    let secret = user.second_factor.as_ref().map(|factor| &factor.secret);
+    Hash::of(serde_json::json!([user.password_hash, secret]).to_string().as_bytes())
 }
 
 /// By the digests of their cookies.
@@ -42,7 +40,9 @@ impl Sessions {
         if has_many || self.0.len() >= MAX_SESSIONS {
             let candidates = self.0.iter().filter(|(_, session)| !has_many || session.name == name);
             let idlest = candidates.min_by_key(|(_, session)| session.active).map(|(key, _)| *key);
-            self.0.retain(|key, _| Some(*key) != idlest);
+            if let Some(idlest) = idlest {
+                self.end(&idlest);
+            }
         }
         self.0.insert(
             key,

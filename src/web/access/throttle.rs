@@ -64,15 +64,27 @@ fn site_of(address: IpAddr) -> IpAddr {
 
 /// For each key, how often it has failed and when last.
 #[derive(Default)]
-pub struct Throttle(HashMap<Key, (u32, Instant)>);
+pub struct Throttle(HashMap<Key, Failures>);
+
+struct Failures {
+    count: u32,
+    last: Instant,
+}
+
+impl Failures {
+    fn are_recent(&self, now: Instant) -> bool {
+        now - self.last < MEMORY
+    }
+}
 
 impl Throttle {
     /// How long the most suspect of these keys must still wait.
     pub fn wait(&self, keys: &[Key], now: Instant) -> Option<Duration> {
         let left = |key: &Key| {
-            let (failures, last) = self.0.get(key)?;
-            let doublings = failures.checked_sub(key.limit())?.min(16);
-            (*last + (FIRST_WAIT * (1 << doublings)).min(LONGEST_WAIT)).checked_duration_since(now)
+            let failures = self.0.get(key)?;
+            let doublings = failures.count.checked_sub(key.limit())?.min(16);
+            let lockout = (FIRST_WAIT * (1 << doublings)).min(LONGEST_WAIT);
+            (failures.last + lockout).checked_duration_since(now)
         };
         keys.iter().filter_map(left).filter(|left| !left.is_zero()).max()
     }
@@ -80,19 +92,21 @@ impl Throttle {
     pub fn fail(&mut self, keys: &[Key], now: Instant) {
         for key in keys {
             if self.0.len() >= MAX_KEYS {
-                let mildest = self
-                    .0
-                    .iter()
-                    .min_by_key(|(_, (failures, last))| (now - *last < MEMORY, *failures));
-                let mildest = mildest.map(|(key, _)| *key);
-                self.0.retain(|key, _| Some(*key) != mildest);
+                self.evict_one(now);
             }
-            let earlier = self
-                .0
-                .get(key)
-                .filter(|(_, last)| now - *last < MEMORY)
-                .map_or(0, |(failures, _)| *failures);
-            self.0.insert(*key, (earlier.saturating_add(1), now));
+            let earlier = match self.0.get(key) {
+                Some(failures) if failures.are_recent(now) => failures.count,
+                _ => 0,
+            };
+            self.0.insert(*key, Failures { count: earlier.saturating_add(1), last: now });
+        }
+    }
+
+    /// Evicts an expired key if there is one, and otherwise the key with the fewest failures.
+    fn evict_one(&mut self, now: Instant) {
+        let mildest = self.0.iter().min_by_key(|(_, it)| (it.are_recent(now), it.count));
+        if let Some((&key, _)) = mildest {
+            self.0.remove(&key);
         }
     }
 

@@ -49,7 +49,8 @@ async fn change_own(
         edit(book, &checked.name)?;
         book.user_mut(&checked.name).cloned()
     };
-    begin_session(app, &app.change_accounts((&caller.name, caller.client), change).await?)
+    let user = app.change_accounts(&caller.name, caller.client, change).await?;
+    begin_session(app, &user)
 }
 
 #[derive(Deserialize)]

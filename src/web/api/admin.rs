@@ -24,9 +24,8 @@ use crate::{
 };
 
 pub async fn list_users(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
-    Ok(Json(
-        json!({"users": app.accounts().await?.users.iter().map(User::summary).collect::<Vec<_>>()}),
-    ))
+    let users: Vec<_> = app.accounts().await?.users.iter().map(User::summary).collect();
+    Ok(Json(json!({"users": users})))
 }
 
 #[derive(Deserialize)]
@@ -49,10 +48,8 @@ pub async fn invite_user(
         book.add_user(name.trim(), role, clock::now())?;
         book.invite(name.trim(), clock::now())
     };
-    Ok((
-        StatusCode::CREATED,
-        link(&app, &app.change_accounts((&caller.name, caller.client), invite).await?),
-    ))
+    let secret = app.change_accounts(&caller.name, caller.client, invite).await?;
+    Ok((StatusCode::CREATED, link(&app, &secret)))
 }
 
 /// Nobody demotes, resets or removes themselves here, which keeps the last administrator from being
@@ -80,7 +77,7 @@ pub async fn set_role(
     Input(NewRole { role }): Input<NewRole>,
 ) -> ApiResult<StatusCode> {
     let name = another(&app, &caller, &name).await?;
-    app.change_accounts((&caller.name, caller.client), move |book| book.set_role(&name, role))
+    app.change_accounts(&caller.name, caller.client, move |book| book.set_role(&name, role))
         .await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -91,13 +88,9 @@ pub async fn reset_user(
     Path(name): Path<String>,
 ) -> ApiResult<Json<Value>> {
     let name = another(&app, &caller, &name).await?;
-    Ok(link(
-        &app,
-        &app.change_accounts((&caller.name, caller.client), move |book| {
-            book.invite(&name, clock::now())
-        })
-        .await?,
-    ))
+    let invite = move |book: &mut AccountStore| book.invite(&name, clock::now());
+    let secret = app.change_accounts(&caller.name, caller.client, invite).await?;
+    Ok(link(&app, &secret))
 }
 
 pub async fn remove_user(
@@ -106,14 +99,13 @@ pub async fn remove_user(
     Path(name): Path<String>,
 ) -> ApiResult<StatusCode> {
     let name = another(&app, &caller, &name).await?;
-    app.change_accounts((&caller.name, caller.client), move |book| book.remove_user(&name)).await?;
+    app.change_accounts(&caller.name, caller.client, move |book| book.remove_user(&name)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 pub async fn list_tokens(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
-    Ok(Json(
-        json!({"tokens": app.accounts().await?.tokens.iter().map(|token| token.summary()).collect::<Vec<_>>()}),
-    ))
+    let tokens: Vec<_> = app.accounts().await?.tokens.iter().map(|token| token.summary()).collect();
+    Ok(Json(json!({"tokens": tokens})))
 }
 
 #[derive(Deserialize)]
@@ -132,7 +124,7 @@ pub async fn create_token(
     let life = expires_in.as_deref().map(parse_duration).transpose().map_err(ApiError::invalid)?;
     let create =
         move |book: &mut AccountStore| book.create_token(name.trim(), role, life, clock::now());
-    let secret = app.change_accounts((&caller.name, caller.client), create).await?;
+    let secret = app.change_accounts(&caller.name, caller.client, create).await?;
     Ok((StatusCode::CREATED, Json(json!({"token": secret.reveal()}))))
 }
 
@@ -141,7 +133,6 @@ pub async fn revoke_token(
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
 ) -> ApiResult<StatusCode> {
-    app.change_accounts((&caller.name, caller.client), move |book| book.revoke_token(&name))
-        .await?;
+    app.change_accounts(&caller.name, caller.client, move |book| book.revoke_token(&name)).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -55,18 +55,16 @@ pub async fn check(
 pub async fn reviews(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     app.refuse_if_fleet()?;
     let config = app.context.config();
-    Ok(Json(
-        json!({"reviews": within_limits(&app, Vec::new(), move |_| review::reviews(&config, clock::now())).await?}),
-    ))
+    let reviews =
+        within_limits(&app, Vec::new(), move |_| review::reviews(&config, clock::now())).await?;
+    Ok(Json(json!({"reviews": reviews})))
 }
 
 /// The period that holds `date` or, without one, the last that has ended.
 fn span(period: Period, date: Option<&str>) -> ApiResult<Span> {
-    let time = date
-        .map(|date| parse_point(date, Edge::Start, clock::now()))
-        .transpose()
-        .map_err(ApiError::invalid)?;
-    Ok(time.map_or_else(|| period.around(clock::now()).previous(), |time| period.around(time)))
+    let Some(date) = date else { return Ok(period.around(clock::now()).previous()) };
+    let time = parse_point(date, Edge::Start, clock::now()).map_err(ApiError::invalid)?;
+    Ok(period.around(time))
 }
 
 #[derive(Deserialize)]
@@ -91,10 +89,8 @@ pub async fn sign_off(
     let sign_off =
         blocking(move || SignOff::new(&dir, span, &name, &name, &review.note, clock::now()))
             .await?;
-    Ok((
-        StatusCode::CREATED,
-        Json(json!({"blockNumber": app.record(caller.signs(sign_off.event())).await?})),
-    ))
+    let block = app.record(caller.signs(sign_off.event())).await?;
+    Ok((StatusCode::CREATED, Json(json!({"blockNumber": block}))))
 }
 
 pub async fn report(

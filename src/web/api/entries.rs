@@ -72,10 +72,36 @@ pub(super) async fn within_limits<T: Send + 'static>(
     in_background(share_of_cores(), work).await?
 }
 
+/// The two routes that run a query.
+#[derive(Clone, Copy)]
+enum SearchRoute {
+    Entries,
+    Stats,
+}
+
+impl SearchRoute {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Entries => "entries",
+            Self::Stats => "stats",
+        }
+    }
+
+    fn verb(self) -> &'static str {
+        match self {
+            Self::Entries => "Searched",
+            Self::Stats => "Counted",
+        }
+    }
+}
+
 /// Runs a query and records it, whether or not it succeeds. `count` says how many entries it found.
 async fn search<T: Send + 'static>(
-    (app, caller, route): (&Arc<App>, &Caller, &str),
-    (query, origins): (Query, Vec<String>),
+    app: &Arc<App>,
+    caller: &Caller,
+    route: SearchRoute,
+    query: Query,
+    origins: Vec<String>,
     run: fn(&Reader, &Query) -> Result<T>,
     count: fn(&T) -> u64,
 ) -> ApiResult<Json<Searched<T>>> {
@@ -86,13 +112,17 @@ async fn search<T: Send + 'static>(
     };
     let outcome = within_limits(app, origins.clone(), read).await;
     let total = outcome.as_ref().ok().map(|it| count(&it.result));
-    let verb = if route == "stats" { "Counted" } else { "Searched" };
+    let verb = route.verb();
     let description = format!(
         "{verb} the log: {}",
         total.map_or("no result".into(), |it| counted(it, "match", "matches"))
     );
-    let metadata =
-        json!({"route": route, "matches": total, "offset": query.offset, "limit": query.limit});
+    let metadata = json!({
+        "route": route.name(),
+        "matches": total,
+        "offset": query.offset,
+        "limit": query.limit,
+    });
     let event = look("audit_searched", description, &query.filter, &origins, metadata);
     app.record(caller.signs(OwnEvent { success: Some(outcome.is_ok()), ..event })).await?;
     outcome.map(Json)
@@ -104,9 +134,11 @@ pub async fn list(
     mut parameters: Parameters,
 ) -> ApiResult<Json<impl Serialize>> {
     let usual = |filter| Query { filter, limit: Some(USUAL_PAGE), ..Query::default() };
-    let asked = (parameters.query(usual, MAX_PAGE, clock::now())?, parameters.all("origins"));
+    let query = parameters.query(usual, MAX_PAGE, clock::now())?;
+    let origins = parameters.all("origins");
     parameters.finish()?;
-    search((&app, &caller, "entries"), asked, Reader::page, |page| page.total).await
+    search(&app, &caller, SearchRoute::Entries, query, origins, Reader::page, |page| page.total)
+        .await
 }
 
 pub async fn stats(
@@ -115,11 +147,15 @@ pub async fn stats(
     mut parameters: Parameters,
 ) -> ApiResult<Json<impl Serialize>> {
     let usual = |filter| Query { filter, ..Query::default() };
-    let asked = (parameters.query(usual, u64::MAX, clock::now())?, parameters.all("origins"));
+    let query = parameters.query(usual, u64::MAX, clock::now())?;
+    let origins = parameters.all("origins");
     parameters.finish()?;
     search(
-        (&app, &caller, "stats"),
-        asked,
+        &app,
+        &caller,
+        SearchRoute::Stats,
+        query,
+        origins,
         |reader, query| reader.stats(query, TOP_ACTORS),
         |it| it.total_events,
     )

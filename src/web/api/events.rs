@@ -34,7 +34,8 @@ pub async fn add(
     Extension(caller): Extension<Caller>,
     body: Body,
 ) -> ApiResult<Json<Value>> {
-    app.refuse_if_fleet().and(app.check_room())?;
+    app.refuse_if_fleet()?;
+    app.check_room()?;
     let size = body
         .size_hint()
         .exact()
@@ -49,9 +50,9 @@ pub async fn add(
             .map_err(|line| ApiError::invalid(format!("line {line} is not UTF-8; send UTF-8")))?;
         let mut batch = Batch::default();
         let now = clock::now();
-        split(&text)?.iter().for_each(|event| {
-            batch.push(now, |out| normalizer.write_json_event(event, &source, now, out))
-        });
+        for event in split(&text)? {
+            batch.push(now, |out| normalizer.write_json_event(event, &source, now, out));
+        }
         Ok(batch)
     };
     let batch = blocking(move || Ok(normalize())).await??;
@@ -65,12 +66,11 @@ pub async fn add(
 fn split(text: &str) -> ApiResult<Vec<&str>> {
     let refuse = |what: String| ApiError::invalid(format!("{what}; nothing was stored"));
     let malformed = |cause| refuse(format!("the body is not JSON or JSON Lines: {cause}"));
-    let values: Vec<&RawValue> = match text.trim_start().starts_with('[') {
-        true => serde_json::from_str(text).map_err(malformed)?,
-        false => serde_json::Deserializer::from_str(text)
-            .into_iter()
-            .collect::<Result<_, _>>()
-            .map_err(malformed)?,
+    let values: Vec<&RawValue> = if text.trim_start().starts_with('[') {
+        serde_json::from_str(text).map_err(malformed)?
+    } else {
+        let lines = serde_json::Deserializer::from_str(text).into_iter();
+        lines.collect::<Result<_, _>>().map_err(malformed)?
     };
     if values.is_empty() {
         return Err(refuse(
@@ -82,15 +82,16 @@ fn split(text: &str) -> ApiResult<Vec<&str>> {
             "there are more than {MAX_EVENTS} events; nothing was stored"
         )));
     }
-    let check = |(value, number): (&'_ &RawValue, usize)| match value.get() {
-        text if !text.starts_with('{') => {
-            Err(refuse(format!("event {number} is not a JSON object")))
+    for (index, value) in values.iter().enumerate() {
+        let number = index + 1;
+        if !value.get().starts_with('{') {
+            return Err(refuse(format!("event {number} is not a JSON object")));
         }
-        text if text.len() > MAX_RECORD_BYTES => Err(ApiError::too_large(format!(
-            "event {number} is larger than {MAX_RECORD_BYTES} bytes; nothing was stored"
-        ))),
-        _ => Ok(()),
-    };
-    values.iter().zip(1..).try_for_each(check)?;
+        if value.get().len() > MAX_RECORD_BYTES {
+            return Err(ApiError::too_large(format!(
+                "event {number} is larger than {MAX_RECORD_BYTES} bytes; nothing was stored"
+            )));
+        }
+    }
     Ok(values.into_iter().map(RawValue::get).collect())
 }

@@ -41,10 +41,10 @@ struct Pipe(mpsc::Sender<ApiResult<Vec<u8>>>);
 
 impl Write for Pipe {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0
-            .blocking_send(Ok(bytes.into()))
-            .map(|()| bytes.len())
-            .map_err(|_| io::ErrorKind::BrokenPipe.into())
+        match self.0.blocking_send(Ok(bytes.into())) {
+            Ok(()) => Ok(bytes.len()),
+            Err(_) => Err(io::ErrorKind::BrokenPipe.into()),
+        }
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -59,10 +59,8 @@ fn asked_for(mut parameters: Parameters) -> ApiResult<(Export, Vec<String>)> {
     let format = parameters.choice("format")?.unwrap_or(Format::Json);
     let origins = parameters.all("origins");
     parameters.finish()?;
-    Ok((
-        Export { query, format, columns: columns.map_err(ApiError::invalid)?, anchors: Vec::new() },
-        origins,
-    ))
+    let columns = columns.map_err(ApiError::invalid)?;
+    Ok((Export { query, format, columns, anchors: Vec::new() }, origins))
 }
 
 pub async fn download(
@@ -96,7 +94,8 @@ pub async fn download(
     tokio::spawn(async move {
         let finish = async {
             let (event, outcome) = written.await?;
-            app.record(caller.signs(event)).await.and(outcome)
+            app.record(caller.signs(event)).await?;
+            outcome
         };
         if let Err(refusal) = finish.await {
             // The client may be gone.

@@ -14,31 +14,34 @@ use crate::{
 };
 
 pub async fn status(State(app): State<Arc<App>>) -> ApiResult<Json<Status>> {
-    let status = match app.is_fleet() {
-        true => blocking(move || status::of_fleet(&app.dir, status::State::Running)).await,
-        false => status::gather(&app.context).await,
+    let status = if app.is_fleet() {
+        blocking(move || status::of_fleet(&app.dir, status::State::Running)).await
+    } else {
+        status::gather(&app.context).await
     };
     Ok(Json(status?))
 }
 
 pub async fn logs(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
-    Ok(Json(json!({"logs": blocking(move || status::mirrored_logs(&app.dir)).await?})))
+    let logs = blocking(move || status::mirrored_logs(&app.dir)).await?;
+    Ok(Json(json!({"logs": logs})))
 }
 
 /// The writer's own account of the log. A writer that waits for disk space would not answer.
 pub(super) async fn chain_state(app: &App) -> ApiResult<ChainState> {
-    app.refuse_if_fleet().and(app.check_room())?;
+    app.refuse_if_fleet()?;
+    app.check_room()?;
     Ok(app.context.log.call(|writer| Ok(writer.chain_state().clone())).await?)
 }
 
 pub async fn retention(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     let chain_state = chain_state(&app).await?;
     let config = app.context.config();
-    let mut standing = json!(
-        blocking(move || lifecycle::standing(&app.dir, Some(chain_state), clock::now())).await?
-    );
-    standing["archive"] = json!(config.archive().map(ToString::to_string));
-    standing["archiveDays"] =
+    let retention =
+        blocking(move || lifecycle::standing(&app.dir, Some(chain_state), clock::now())).await?;
+    let mut body = json!(retention);
+    body["archive"] = json!(config.archive().map(ToString::to_string));
+    body["archiveDays"] =
         json!(config.retention.as_ref().and_then(|retention| retention.archive_days));
-    Ok(Json(standing))
+    Ok(Json(body))
 }

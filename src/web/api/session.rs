@@ -84,7 +84,8 @@ pub(super) async fn check_password(
         user.as_ref().map_or_else(|| Key::name(name), Key::account),
         Key::logins_from(client.address),
     ];
-    app.check_throttle(&keys).and(app.check_room())?;
+    app.check_throttle(&keys)?;
+    app.check_room()?;
     let stored = user.as_ref().and_then(|user| user.password_hash.clone());
     let is_right = blocking(move || Ok(password::matches(&given, stored.as_deref()))).await?;
     // An unknown name is not recorded: it may be a password typed into the wrong field.
@@ -113,13 +114,10 @@ async fn check_code(app: &App, user: &User, code: Option<String>, client: Client
     };
     let name = user.name.clone();
     let spend = move |book: &mut AccountStore| {
-        Ok(book
-            .user_mut(&name)?
-            .second_factor
-            .as_mut()
-            .is_some_and(|factor| factor.accept(&code, clock::now())))
+        let factor = book.user_mut(&name)?.second_factor.as_mut();
+        Ok(factor.is_some_and(|factor| factor.accept(&code, clock::now())))
     };
-    if app.change_accounts((&user.name, client), spend).await? {
+    if app.change_accounts(&user.name, client, spend).await? {
         return Ok(());
     }
     let keys = [Key::account(user), Key::logins_from(client.address)];
@@ -174,14 +172,14 @@ pub struct Link {
 /// The account that a link is for; `None` if it is the link that makes the first one.
 async fn follow(app: &App, link: &Hash, client: Client) -> ApiResult<Option<String>> {
     let book = app.accounts().await?;
-    let (first, made) = &app.first_link;
+    let first = &app.first_link;
     let keys = [Key::logins_from(client.address)];
     if let Some(user) = book.invited(link, clock::now()) {
         return Ok(Some(user.name.clone()));
     }
     if book.users.is_empty()
-        && *link == first.digest()
-        && made.elapsed().as_secs() < INVITATION_HOURS as u64 * 3600
+        && *link == first.secret.digest()
+        && first.created_at.elapsed().as_secs() < INVITATION_HOURS as u64 * 3600
     {
         return Ok(None);
     }
@@ -196,7 +194,8 @@ pub async fn look_up_link(
     Extension(client): Extension<Client>,
     Input(link): Input<Link>,
 ) -> ApiResult<Json<Value>> {
-    Ok(Json(json!({"name": follow(&app, &accounts::digest(&link.secret), client).await?})))
+    let name = follow(&app, &accounts::digest(&link.secret), client).await?;
+    Ok(Json(json!({"name": name})))
 }
 
 #[derive(Deserialize)]
@@ -230,6 +229,6 @@ pub async fn accept_link(
         book.set_password(&name, hash)?;
         book.user_mut(&name).cloned()
     };
-    let user = app.change_accounts((&actor, client), accept).await?;
+    let user = app.change_accounts(&actor, client, accept).await?;
     admit(&app, &user, client).await
 }

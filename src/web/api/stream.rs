@@ -45,14 +45,8 @@ pub async fn follow(
     let origins = parameters.all("origins");
     parameters.finish()?;
     let place = app.limits.stream().await?;
-    app.record(caller.signs(look(
-        "audit_followed",
-        "Began a live tail".into(),
-        &filter,
-        &origins,
-        json!({}),
-    )))
-    .await?;
+    let event = look("audit_followed", "Began a live tail".into(), &filter, &origins, json!({}));
+    app.record(caller.signs(event)).await?;
     let opener = app.clone();
     let open = move || -> ApiResult<Tail> {
         Ok(Tail::after(
@@ -126,10 +120,8 @@ async fn watch_access(
     loop {
         tokio::time::sleep(RECHECK_INTERVAL).await;
         let Some(events) = events.upgrade().filter(|events| !events.is_closed()) else { return };
-        let now = identify(&app, &headers, caller.client, false).await;
-        if !now.is_ok_and(|now| {
-            Access::Readers.roles().contains(&now.role) && !now.needs_second_factor
-        }) {
+        let Ok(current) = identify(&app, &headers, caller.client, false).await else { return };
+        if !Access::Readers.roles().contains(&current.role) || current.needs_second_factor {
             return;
         }
         // A full channel needs no sign of life.

@@ -23,7 +23,7 @@ pub async fn start(
         let job = job.clone();
         let verify = move || job.run(&worker.dir, &worker.context.log, &caller.name);
         let report = in_background(share_of_cores(), verify).await;
-        app.verification().take();
+        *app.verification() = None;
         report
     };
     Ok(Json(job.report.get_or_init(run).await.clone()?))
@@ -31,10 +31,8 @@ pub async fn start(
 
 pub async fn progress(State(app): State<Arc<App>>) -> Json<Value> {
     let share = app.verification().as_ref().map(|job| job.share_done());
-    Json(
-        share.map_or(
-            json!({"isRunning": false}),
-            |share| json!({"isRunning": true, "progress": share}),
-        ),
-    )
+    match share {
+        Some(share) => Json(json!({"isRunning": true, "progress": share})),
+        None => Json(json!({"isRunning": false})),
+    }
 }
