@@ -72,16 +72,16 @@ pub fn change<T>(
     disk::create_dir(&folder, disk::PRIVATE).cannot("create", &folder)?;
     let _lock = lock(&folder.join("lock"))?;
     disk::sweep(&folder).cannot("clean", &folder)?;
-    let mut book = read(dir)?;
-    let outcome = edit(&mut book)?;
+    let mut store = read(dir)?;
+    let outcome = edit(&mut store)?;
     let write = || -> io::Result<disk::Replacement> {
         let mut next = disk::Replacement::begin(&path, disk::PRIVATE)?;
-        let bytes = serde_json::to_vec_pretty(&Stored { version: VERSION, content: &book })?;
+        let bytes = serde_json::to_vec_pretty(&Stored { version: VERSION, content: &store })?;
         next.write_all(&bytes)?;
         Ok(next)
     };
     let next = write().cannot("write", &path)?;
-    for event in book.events {
+    for event in store.events {
         record(event)?;
     }
     next.finish().cannot("write", &path)?;
@@ -114,7 +114,7 @@ mod tests {
     fn a_change_that_cannot_be_recorded_is_not_kept() {
         let folder = tempfile::tempdir().unwrap();
         let dir = DataDir::new(folder.path());
-        let add = |book: &mut AccountStore| book.add_user("ana", Role::Admin, Micros(0));
+        let add = |store: &mut AccountStore| store.add_user("ana", Role::Admin, Micros(0));
         assert!(change(&dir, add, |_| Err(Error::io("the disk is full"))).is_err());
         assert!(read(&dir).unwrap().users.is_empty());
         change(&dir, add, |_| Ok(())).unwrap();

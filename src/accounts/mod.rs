@@ -4,15 +4,15 @@
 //! daemon reads it for each request, so a change or a revocation holds at once. No change is kept
 //! unless the log has recorded it first.
 
-mod book;
 mod file;
 pub mod password;
 mod secret;
+mod store;
 pub mod totp;
 
-pub use book::{AccountStore, INVITATION_HOURS, User};
 pub use file::{change, read};
 pub use secret::{Secret, digest};
+pub use store::{AccountStore, INVITATION_HOURS, User};
 
 use crate::{error::Result, store::DataDir};
 

@@ -1,7 +1,7 @@
 //! Gathers what has really happened and how the files really are.
 
 use super::{
-    modes::{self, LooseFile},
+    permissions::{self, PermissiveFile},
     review::{self, SignOff},
 };
 use crate::{
@@ -20,7 +20,7 @@ use crate::{
 };
 
 pub(super) struct Facts {
-    pub standing: RetentionStatus,
+    pub retention_status: RetentionStatus,
     /// What the configuration asks for, which the log records at the next start or reload.
     pub configured: Policy,
     /// The days in all, if there is an archive; `Some(None)` keeps it for ever.
@@ -30,7 +30,7 @@ pub(super) struct Facts {
     /// When a checkpoint last left this machine, and where to.
     pub last_anchor: Option<SentAnchor>,
     pub sign_offs: Vec<SignOff>,
-    pub loose_files: Vec<LooseFile>,
+    pub permissive_files: Vec<PermissiveFile>,
     /// The alerts that a failed verification sets off.
     pub alarms: Vec<String>,
     /// Each account, and whether it has a second factor. Not everyone may read them.
@@ -52,7 +52,7 @@ pub(super) fn gather(
     }
     let reader = Reader::open(&dir, &[], Limits::default())?;
     Ok(Facts {
-        standing: lifecycle::standing(&dir, chain_state, now)?,
+        retention_status: lifecycle::standing(&dir, chain_state, now)?,
         configured: config.policy(),
         archive_days: config
             .retention
@@ -63,7 +63,7 @@ pub(super) fn gather(
         successes: Verification::last_successes(&dir)?,
         last_anchor: last_anchor(&dir, config)?,
         sign_offs: review::sign_offs(&reader)?,
-        loose_files: modes::loose_files(
+        permissive_files: permissions::permissive_files(
             &dir,
             config.source.as_ref().map(|source| source.path.as_path()),
         ),

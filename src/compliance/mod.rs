@@ -3,8 +3,8 @@
 //! Everything here blocks and needs no daemon.
 
 mod facts;
-mod modes;
 mod period;
+mod permissions;
 mod profile;
 pub mod report;
 pub mod review;

@@ -69,7 +69,7 @@ impl Period {
         }
     }
 
-    pub fn most_days(self) -> u32 {
+    pub fn max_days(self) -> u32 {
         match self {
             Self::Day => 1,
             Self::Week => 7,
@@ -134,7 +134,7 @@ impl Span {
     }
 }
 
-pub(super) fn minute(time: Micros) -> String {
+pub(super) fn format_minute(time: Micros) -> String {
     time.civil().strftime("%Y-%m-%d %H:%M UTC").to_string()
 }
 

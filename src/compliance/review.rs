@@ -144,7 +144,7 @@ pub struct Review {
     pub last: Option<SignOff>,
 }
 
-pub(super) fn furthest(sign_offs: &[SignOff], period: Period) -> Option<&SignOff> {
+pub(super) fn latest_sign_off(sign_offs: &[SignOff], period: Period) -> Option<&SignOff> {
     sign_offs
         .iter()
         .filter(|it| it.span.period == period)
@@ -170,7 +170,7 @@ pub fn reviews(config: &Config, now: Micros) -> Result<Vec<Review>> {
         let is_signed =
             sign_offs.iter().any(|it| it.span == ended && it.reviewed_until() == ended.until);
         let due = (!is_signed && ended.until >= began).then_some(ended);
-        let last = furthest(&sign_offs, period).cloned();
+        let last = latest_sign_off(&sign_offs, period).cloned();
         Review {
             period,
             subject: period.subject(),

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{
     facts::{self, Facts},
-    period::minute,
+    period::format_minute,
     profile::review_period,
     review,
 };
@@ -62,7 +62,7 @@ impl Verdict {
 }
 
 /// How old the last verification and the last backup may be.
-fn upkeep_days(profile: Profile) -> u32 {
+fn max_age_days(profile: Profile) -> u32 {
     if profile == Profile::PciDss { 1 } else { 7 }
 }
 
@@ -74,10 +74,10 @@ pub fn check(
     now: Micros,
 ) -> Result<Assessment> {
     let facts = facts::gather(config, chain_state, now)?;
-    Ok(judge(&facts, profile, now))
+    Ok(assess(&facts, profile, now))
 }
 
-fn judge(facts: &Facts, profile: Profile, now: Micros) -> Assessment {
+fn assess(facts: &Facts, profile: Profile, now: Micros) -> Assessment {
     let verdicts = [
         ("retention", retention(facts, profile)),
         ("verification", verification(facts, profile, now)),
@@ -102,22 +102,28 @@ fn days(count: u32) -> String {
     counted(count.into(), "day", "days")
 }
 
-/// Passes if `last` is at most `most_days` ago. A time in the future comes from a wrong clock, and
+/// Passes if `last` is at most `max_days` ago. A time in the future comes from a wrong clock, and
 /// proves nothing.
-fn recent(what: &str, last: Option<Micros>, most_days: u32, now: Micros, cure: &str) -> Verdict {
+fn check_recent(
+    what: &str,
+    last: Option<Micros>,
+    max_days: u32,
+    now: Micros,
+    cure: &str,
+) -> Verdict {
     let Some(last) = last else { return Verdict::fail(format!("{what}: never."), cure) };
-    let fact = format!("{what}: {}", minute(last));
+    let fact = format!("{what}: {}", format_minute(last));
     if last.0 > now.0 + GRACE {
         return Verdict::fail(format!("{fact}, which is in the future."), cure);
     }
-    if last.plus_days(most_days).0 + GRACE < now.0 {
-        return Verdict::fail(format!("{fact}, more than {} ago.", days(most_days)), cure);
+    if last.plus_days(max_days).0 + GRACE < now.0 {
+        return Verdict::fail(format!("{fact}, more than {} ago.", days(max_days)), cure);
     }
     Verdict::pass(format!("{fact}."))
 }
 
 fn retention(facts: &Facts, profile: Profile) -> Verdict {
-    let standing = &facts.standing;
+    let retention_status = &facts.retention_status;
     let (wanted_here, wanted_in_all) = profile.days();
     let in_all = |here: Option<u32>| {
         here.zip(facts.archive_days.unwrap_or(here)).map(|(here, all)| here.max(all))
@@ -129,14 +135,14 @@ fn retention(facts: &Facts, profile: Profile) -> Verdict {
     let kept = |period: Option<u32>| {
         period.map_or("for ever".into(), |period| format!("for {}", days(period)))
     };
-    let in_force = standing.in_force.days;
+    let in_force = retention_status.in_force.days;
     let mut fact = format!("Events are kept {}", kept(in_force));
     if in_all(in_force) != in_force {
         fact += &format!(" here and {} in all", kept(in_all(in_force)));
     }
     let mut coming = in_force;
-    if let Some((from, policy)) = standing.waiting {
-        fact += &format!(", and {} from {}", kept(policy.days), minute(from));
+    if let Some((from, policy)) = retention_status.waiting {
+        fact += &format!(", and {} from {}", kept(policy.days), format_minute(from));
         coming = policy.days;
     }
     if facts.configured.days != coming {
@@ -145,7 +151,7 @@ fn retention(facts: &Facts, profile: Profile) -> Verdict {
             kept(facts.configured.days)
         );
     }
-    fact += &format!(". Legal holds: {}.", standing.holds.len());
+    fact += &format!(". Legal holds: {}.", retention_status.holds.len());
 
     let setting = format!(
         "set profile = \"{}\" in [retention], with no shorter days or archive_days, and reload",
@@ -162,7 +168,7 @@ fn retention(facts: &Facts, profile: Profile) -> Verdict {
     if profile == Profile::Gdpr && in_all(coming).is_none() {
         return Verdict::fail(fact, format!("Personal data needs a limit: {setting}."));
     }
-    if standing.pruning_paused {
+    if retention_status.pruning_paused {
         let cure = "Pruning waits, because the clock leapt: check the clock, then run \
                     `sealspool prune`.";
         return Verdict::fail(fact, cure);
@@ -174,14 +180,14 @@ fn verification(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
     if let Some(last) = &facts.last_verification
         && !last.is_valid
     {
-        let fact = format!("Failed at {}: {}", minute(last.verified_at), last.summary);
+        let fact = format!("Failed at {}: {}", format_minute(last.verified_at), last.summary);
         return Verdict::fail(fact, last.advice.clone());
     }
     if let Some(damage) = facts.damage.first() {
         return Verdict::fail(format!("The log is damaged: {damage}."), "Run `sealspool verify`.");
     }
     let cure = "Run `sealspool verify`, and enable sealspool-verify.timer.";
-    recent("Last passed", facts.successes.any, upkeep_days(profile), now, cure)
+    check_recent("Last passed", facts.successes.any, max_age_days(profile), now, cure)
 }
 
 fn anchoring(facts: &Facts, now: Micros) -> Verdict {
@@ -191,17 +197,18 @@ fn anchoring(facts: &Facts, now: Micros) -> Verdict {
     );
     let cure = "Add a [[forward]] or a [[witness]] on another machine, and see in \
                 `sealspool status` that it is reached.";
-    recent(&what, facts.last_anchor.as_ref().map(|it| it.at), ANCHOR_DAYS, now, cure)
+    check_recent(&what, facts.last_anchor.as_ref().map(|it| it.at), ANCHOR_DAYS, now, cure)
 }
 
 fn backup(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
-    let last = facts.standing.last_backup.as_ref();
+    let last = facts.retention_status.last_backup.as_ref();
     let what =
         last.map_or("Last backup".into(), |last| format!("Last backup to {}", last.destination));
     let cure = "Run `sealspool backup --destination TARGET`, and enable sealspool-backup.timer.";
-    let mut verdict = recent(&what, last.map(|last| last.at), upkeep_days(profile), now, cure);
+    let mut verdict =
+        check_recent(&what, last.map(|last| last.at), max_age_days(profile), now, cure);
     if last.is_some() {
-        let verified = facts.successes.backup.map_or("never".into(), minute);
+        let verified = facts.successes.backup.map_or("never".into(), format_minute);
         verdict.fact += &format!(" Last verified: {verified}.");
     }
     verdict
@@ -210,7 +217,7 @@ fn backup(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
 fn reviewing(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
     let period = review_period(profile);
     let name = period.name();
-    let last = review::furthest(&facts.sign_offs, period);
+    let last = review::latest_sign_off(&facts.sign_offs, period);
     let cure = format!(
         "Read `sealspool report --period {name}`, then run `sealspool review --period {name} \
          --by NAME`."
@@ -219,7 +226,8 @@ fn reviewing(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
         .map(|last| format!(", of {} by {}", last.span.label, last.reviewer))
         .unwrap_or_default();
     let what = format!("Last {} review{of}", period.adjective());
-    let verdict = recent(&what, last.map(|last| last.signed_at), period.most_days(), now, &cure);
+    let verdict =
+        check_recent(&what, last.map(|last| last.signed_at), period.max_days(), now, &cure);
     // Signing off a period long past says nothing of the present.
     let is_of_the_past =
         last.is_some_and(|last| last.span.until.0 + 1 < period.around(now).previous().since.0);
@@ -230,7 +238,7 @@ fn reviewing(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
 }
 
 fn file_modes(facts: &Facts) -> Verdict {
-    let Some((first, others)) = facts.loose_files.split_first() else {
+    let Some((first, others)) = facts.permissive_files.split_first() else {
         return Verdict::pass(
             "Only the owner can change the log or read its keys, and only its group can read \
              entries.",

@@ -2,13 +2,13 @@
 //! losing an entry.
 
 pub mod logging;
-mod supervisor;
+mod systemd;
 mod welcome;
 
 use std::sync::{Arc, Mutex};
 
 use prometheus_client::registry::Registry;
-use supervisor::Supervisor;
+use systemd::SystemdNotifier;
 use tokio::{
     signal::unix::{SignalKind, signal},
     sync::{mpsc, watch},
@@ -51,32 +51,32 @@ async fn serve(location: &Location) -> Result<()> {
     let mut interrupt = listen_for(SignalKind::interrupt())?;
     let mut hangup = listen_for(SignalKind::hangup())?;
 
-    let supervisor = Supervisor::starting();
+    let notifier = SystemdNotifier::starting();
     let (reload, mut reloads) = mpsc::channel(1);
     let mut daemon = Daemon::start(Config::load_checked(location)?, reload).await?;
-    supervisor.ready(&daemon.context);
+    notifier.ready(&daemon.context);
     loop {
-        let asker = tokio::select! {
+        let reply = tokio::select! {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             outcome = daemon.context.log.ended() => return outcome,
             _ = hangup.recv() => None,
-            Some(asker) = reloads.recv() => Some(asker),
+            Some(reply) = reloads.recv() => Some(reply),
         };
-        supervisor.reloading();
+        notifier.reloading();
         let outcome = daemon.reload(location).await;
         if let Err(error) = &outcome {
             tracing::error!(
                 "the new configuration is refused and the old one stays in force: {error}"
             );
         }
-        supervisor.reloaded();
-        if let Some(asker) = asker {
+        notifier.reloaded();
+        if let Some(reply) = reply {
             // Whoever asked may have hung up.
-            let _ = asker.send(outcome);
+            let _ = reply.send(outcome);
         }
     }
-    supervisor.stopping();
+    notifier.stopping();
     daemon.stop().await
 }
 
@@ -89,7 +89,7 @@ struct Daemon {
     alerts: Alerts,
     witnesses: Witnesses,
     indexer: Indexer,
-    upkeep: Maintenance,
+    maintenance: Maintenance,
     web: web::Server,
     web_at_start: Option<Web>,
     control: control::Server,
@@ -158,7 +158,7 @@ impl Daemon {
         let web = web.start(&context).await?;
         welcome::announce(&context, &listeners.monitor().listeners());
         let indexer = Indexer::start(&log);
-        let upkeep = Maintenance::start(&log, config.subscribe());
+        let maintenance = Maintenance::start(&log, config.subscribe());
         Ok(Self {
             context,
             config,
@@ -168,7 +168,7 @@ impl Daemon {
             alerts,
             witnesses,
             indexer,
-            upkeep,
+            maintenance,
             web,
             web_at_start,
             control,
@@ -223,7 +223,7 @@ impl Daemon {
         self.ready.send_replace(false);
         log.prepare_to_stop();
         drop(self.control);
-        tokio::join!(self.listeners.stop(), self.web.stop(), self.upkeep.stop());
+        tokio::join!(self.listeners.stop(), self.web.stop(), self.maintenance.stop());
         let stopped = log.stop(Some(Control::CollectorStopped(Stopped {}))).await;
         tokio::join!(
             self.destinations.stop(),

@@ -20,35 +20,35 @@ use crate::{
 };
 
 /// A renewal writes the certificate and the key one after the other.
-const SETTLE: Duration = Duration::from_millis(200);
+const DEBOUNCE: Duration = Duration::from_millis(200);
 /// For file systems that give no notice of a change.
-const LOOK_ANYWAY: Duration = Duration::from_secs(30);
+const POLL_INTERVAL: Duration = Duration::from_secs(30);
 
 /// Runs until the listener stops.
-pub async fn follow(intake: &Intake) {
+pub async fn watch_for_renewal(intake: &Intake) {
     let mut reloads = intake.settings.subscribe();
     let changed = Arc::new(Notify::new());
-    let mut tried = reloads.borrow().tls_digest;
+    let mut last_tried = reloads.borrow().tls_digest;
     loop {
         let settings = reloads.borrow_and_update().clone();
         let files = settings.table.tls_files();
         // The watch is made anew each time, since a swapped link leads to another folder. It comes
         // before the look.
-        let _watcher = settings.tls.as_ref().and_then(|_| watch(&files, changed.clone()));
-        let found = digest(&files);
-        if found != settings.tls_digest && found != tried {
-            tried = found;
-            renew(intake, &settings, found).await;
+        let _watcher = settings.tls.as_ref().and_then(|_| watch_folders(&files, changed.clone()));
+        let current_digest = digest(&files);
+        if current_digest != settings.tls_digest && current_digest != last_tried {
+            last_tried = current_digest;
+            renew(intake, &settings, current_digest).await;
         }
         let noticed = async {
             changed.notified().await;
-            tokio::time::sleep(SETTLE).await;
+            tokio::time::sleep(DEBOUNCE).await;
         };
         tokio::select! {
             () = intake.stop.cancelled() => return,
-            _ = reloads.changed() => tried = reloads.borrow().tls_digest,
+            _ = reloads.changed() => last_tried = reloads.borrow().tls_digest,
             () = noticed => {}
-            () = tokio::time::sleep(LOOK_ANYWAY), if !files.is_empty() => {}
+            () = tokio::time::sleep(POLL_INTERVAL), if !files.is_empty() => {}
         }
     }
 }
@@ -62,7 +62,7 @@ pub fn digest(files: &[&Path]) -> Hash {
 
 /// Watches folders, not files: a renewal replaces a file or a link, as Kubernetes does with
 /// `..data`.
-fn watch(files: &[&Path], changed: Arc<Notify>) -> Option<RecommendedWatcher> {
+fn watch_folders(files: &[&Path], changed: Arc<Notify>) -> Option<RecommendedWatcher> {
     let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
         // Our own reading is an event too.
         if !event.is_ok_and(|event| event.kind.is_access()) {

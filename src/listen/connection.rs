@@ -8,7 +8,7 @@ use super::{
     drain::{self, Drain},
     intake::{Intake, READ_BYTES, ReadBuffer, Settings},
     peer::Peer,
-    wire::{ReadResult, Wire},
+    transport::{ReadResult, Transport},
 };
 use crate::{clock, error::Result, normalize::Source, syslog::Framer};
 
@@ -18,15 +18,20 @@ const TLS_HANDSHAKE: [u8; 2] = [0x16, 0x03];
 pub struct Connection<'a> {
     pub intake: &'a Intake,
     pub settings: Arc<Settings>,
-    pub wire: Wire,
+    pub transport: Transport,
     pub peer: Peer,
     pub source: Source,
     reloads: watch::Receiver<Arc<Settings>>,
-    has_spoken: bool,
+    has_read: bool,
 }
 
 impl<'a> Connection<'a> {
-    pub fn new(intake: &'a Intake, settings: Arc<Settings>, wire: Wire, peer: Peer) -> Self {
+    pub fn new(
+        intake: &'a Intake,
+        settings: Arc<Settings>,
+        transport: Transport,
+        peer: Peer,
+    ) -> Self {
         let mut reloads = intake.settings.subscribe();
         if !Arc::ptr_eq(&reloads.borrow(), &settings) {
             // There was one during the handshake.
@@ -36,10 +41,10 @@ impl<'a> Connection<'a> {
             intake,
             source: peer.source(&settings.table.name),
             settings,
-            wire,
+            transport,
             peer,
             reloads,
-            has_spoken: false,
+            has_read: false,
         }
     }
 
@@ -50,31 +55,31 @@ impl<'a> Connection<'a> {
                 biased;
                 () = self.intake.stop.cancelled() => return false,
                 Ok(()) = self.reloads.changed() => {
-                    if !self.take_up_reload() {
+                    if !self.apply_reload() {
                         return false;
                     }
                 }
-                () = self.wire.readable() => return true,
+                () = self.transport.readable() => return true,
             }
         }
     }
 
     /// False if the new settings would not have let this sender in as it came.
-    fn take_up_reload(&mut self) -> bool {
+    fn apply_reload(&mut self) -> bool {
         let new = self.reloads.borrow_and_update().clone();
         let before = &self.settings.table;
         let after = &new.table;
-        let same_door = before.kind == after.kind
+        let same_transport = before.kind == after.kind
             && before.cert.is_some() == after.cert.is_some()
             && before.client_ca == after.client_ca;
-        let welcome = same_door
+        let is_allowed = same_transport
             && self.peer.has_allowed_address(after)
             && self.peer.has_allowed_subject(after);
-        if welcome {
+        if is_allowed {
             self.source = self.peer.source(&after.name);
             self.settings = new;
         }
-        welcome
+        is_allowed
     }
 
     /// Reads framed syslog until the sender or the listener ends.
@@ -93,30 +98,31 @@ impl<'a> Connection<'a> {
                 ReadResult::Bytes(_) | ReadResult::Nothing => {}
             }
         };
-        let mut bench = self.intake.bench().await;
+        let mut read_buffer = self.intake.lock_buffer().await;
         framer.finish(clean, |frame| {
-            bench.batch.add(frame, &self.settings, &self.source, clock::now())
+            read_buffer.batch.add(frame, &self.settings, &self.source, clock::now())
         });
-        self.intake.flush_soon();
-        self.wire.say_goodbye();
+        self.intake.request_flush();
+        self.transport.close_write();
         Ok(())
     }
 
     /// Reads what the sender had written by now. True if it then closed in good order.
     async fn drain(&mut self, framer: &mut Framer) -> Result<bool> {
-        let mut drain = Drain::new(self.wire.queued());
+        let mut drain = Drain::new(self.transport.queued());
         // Our own shutdown of a Unix socket looks like the sender's close.
-        let can_tell = self.peer.address.is_some() || self.wire.is_closed_by_peer();
-        self.wire.discourage();
+        let can_tell = self.peer.address.is_some() || self.transport.is_closed_by_peer();
+        self.transport.signal_shutdown();
         let mut was_quiet = false;
         while !drain.is_over() {
             match self.read_once(framer).await? {
                 ReadResult::End { clean } => return Ok(clean && can_tell),
                 ReadResult::Nothing if was_quiet => return Ok(false),
-                ReadResult::Nothing => drain.note(0),
-                ReadResult::Bytes(count) => drain.note(count),
+                ReadResult::Nothing => drain.record_read(0),
+                ReadResult::Bytes(count) => drain.record_read(count),
             }
-            was_quiet = tokio::time::timeout(drain::QUIET, self.wire.readable()).await.is_err();
+            was_quiet =
+                tokio::time::timeout(drain::QUIET_PERIOD, self.transport.readable()).await.is_err();
         }
         self.settings.counters.drain_limit.inc();
         self.intake.warn(
@@ -130,13 +136,13 @@ impl<'a> Connection<'a> {
     }
 
     async fn read_once(&mut self, framer: &mut Framer) -> Result<ReadResult> {
-        let mut bench = self.intake.bench().await;
-        let ReadBuffer { buffer, batch } = &mut *bench;
-        let got = self.wire.read(buffer);
-        let ReadResult::Bytes(count) = got else { return Ok(got) };
+        let mut read_buffer = self.intake.lock_buffer().await;
+        let ReadBuffer { buffer, batch } = &mut *read_buffer;
+        let result = self.transport.read(buffer);
+        let ReadResult::Bytes(count) = result else { return Ok(result) };
         let mut input = &buffer[..count];
         let now = clock::now();
-        if !self.has_spoken && input.starts_with(&TLS_HANDSHAKE) {
+        if !self.has_read && input.starts_with(&TLS_HANDSHAKE) {
             let cure = "turn TLS off there, or point it at a tls listener";
             self.intake.warn(
                 "tls",
@@ -146,16 +152,16 @@ impl<'a> Connection<'a> {
                 ),
             );
         }
-        self.has_spoken = true;
-        batch.expect(count);
+        self.has_read = true;
+        batch.reserve(count);
         while !input.is_empty() {
             framer.advance(&mut input, |frame| batch.add(frame, &self.settings, &self.source, now));
             if batch.is_full() {
                 batch.submit(&self.intake.log).await?;
-                batch.expect(count);
+                batch.reserve(count);
             }
         }
-        self.intake.flush_soon();
-        Ok(got)
+        self.intake.request_flush();
+        Ok(result)
     }
 }

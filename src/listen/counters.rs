@@ -87,7 +87,7 @@ impl Metrics {
 }
 
 impl Counters {
-    pub fn dropped_in_all(&self) -> u64 {
+    pub fn total_dropped(&self) -> u64 {
         self.dropped_by_kernel.get()
             + self.dropped_on_full_disk.get()
             + self.dropped_as_not_allowed.get()

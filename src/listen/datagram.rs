@@ -22,7 +22,7 @@ use super::{
 use crate::{clock, error::Result, normalize::Source, syslog::Frame};
 
 /// One turn reads at most this many datagrams, so that other listeners get theirs.
-const TURN: usize = 256;
+const MAX_READS_PER_TURN: usize = 256;
 /// The least that the kernel charges a socket's buffer for one datagram.
 const MIN_CHARGE_BYTES: usize = 256;
 
@@ -38,7 +38,7 @@ struct Reader<'a> {
 /// Returns once the listener has stopped and its socket is drained.
 pub async fn serve(intake: &Intake) {
     let activity = Notify::new();
-    let mut drops = drops::Watch::begin(intake);
+    let mut drops = drops::DropMonitor::new(intake);
     let mut reader = Reader {
         intake,
         settings: intake.settings(),
@@ -46,7 +46,7 @@ pub async fn serve(intake: &Intake) {
         control: nix::cmsg_space!(UnixCredentials),
     };
     // An error means that the log has ended, which stops the daemon.
-    let _ = tokio::join!(reader.read_until_stopped(&activity), drops.follow(&activity));
+    let _ = tokio::join!(reader.read_until_stopped(&activity), drops.run(&activity));
     drops.record().await;
 }
 
@@ -56,17 +56,17 @@ impl Reader<'_> {
         let socket = &self.intake.endpoint.socket;
         while let Some(Ok(mut ready)) = intake.stop.run_until_cancelled(socket.readable()).await {
             activity.notify_one();
-            if self.take_turn().await? == TURN {
+            if self.read_available().await? == MAX_READS_PER_TURN {
                 tokio::task::yield_now().await;
             } else {
                 ready.clear_ready();
             }
         }
-        intake.endpoint.close_door();
+        intake.endpoint.refuse_new_senders();
         // Senders may go on, so this ends after as many datagrams as the socket can have held.
         let capacity = socket.get_ref().recv_buffer_size().unwrap_or(0) / MIN_CHARGE_BYTES;
-        for _ in 0..capacity.div_ceil(TURN).max(16) {
-            if self.take_turn().await? < TURN {
+        for _ in 0..capacity.div_ceil(MAX_READS_PER_TURN).max(16) {
+            if self.read_available().await? < MAX_READS_PER_TURN {
                 break;
             }
         }
@@ -74,17 +74,17 @@ impl Reader<'_> {
     }
 
     /// Returns how many reads it made before the socket was empty.
-    async fn take_turn(&mut self) -> Result<usize> {
+    async fn read_available(&mut self) -> Result<usize> {
         let settings = self.intake.settings();
         if !Arc::ptr_eq(&settings, &self.settings) {
             self.settings = settings.clone();
             self.last = None;
         }
-        let mut bench = self.intake.bench().await;
-        let ReadBuffer { buffer, batch } = &mut *bench;
+        let mut read_buffer = self.intake.lock_buffer().await;
+        let ReadBuffer { buffer, batch } = &mut *read_buffer;
         buffer.resize(settings.table.max_size() + 1, 0);
         let mut reads = 0;
-        while reads < TURN {
+        while reads < MAX_READS_PER_TURN {
             match self.receive(buffer) {
                 Ok((_, peer)) if !peer.has_allowed_address(&settings.table) => {
                     settings.counters.dropped_as_not_allowed.inc();
@@ -119,7 +119,7 @@ impl Reader<'_> {
                 batch.submit(&self.intake.log).await?;
             }
         }
-        self.intake.flush_soon();
+        self.intake.request_flush();
         Ok(reads)
     }
 

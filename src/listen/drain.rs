@@ -7,7 +7,7 @@
 use std::time::{Duration, Instant};
 
 /// A connection that gives nothing for this long has no more on its way.
-pub const QUIET: Duration = Duration::from_millis(250);
+pub const QUIET_PERIOD: Duration = Duration::from_millis(250);
 /// After this a sender is cut off as soon as all that it had written at the stop must have been
 /// read.
 const GRACE: Duration = Duration::from_secs(2);
@@ -29,7 +29,7 @@ impl Drain {
     }
 
     /// Notes a read, of no bytes if the socket was empty.
-    pub fn note(&mut self, bytes: usize) {
+    pub fn record_read(&mut self, bytes: usize) {
         self.read += bytes as u64;
         self.caught_up |= bytes == 0 && self.since.elapsed() > GRACE / 2;
     }

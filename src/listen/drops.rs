@@ -17,35 +17,35 @@ use crate::{
 
 /// Losses are gathered for this long. While they go on the pause doubles, since control entries
 /// stay for ever.
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+const MIN_RECORD_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_RECORD_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The kernel's count for a socket, as far as it is chained. An activated socket outlives us, so
 /// then this is saved.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Chained {
+struct RecordedDrops {
     version: u32,
     socket: u64,
     drops: u32,
 }
 
-pub struct Watch<'a> {
+pub struct DropMonitor<'a> {
     intake: &'a Intake,
     /// `None` for a Unix socket, whose senders wait or get an error instead.
-    chained: Option<Chained>,
+    recorded: Option<RecordedDrops>,
     /// The kernel's count as far as it is in the metrics.
     counted: u32,
     disk_was_full: bool,
     since: Micros,
 }
 
-impl<'a> Watch<'a> {
-    pub fn begin(intake: &'a Intake) -> Self {
+impl<'a> DropMonitor<'a> {
+    pub fn new(intake: &'a Intake) -> Self {
         let inode =
             rustix::fs::fstat(intake.endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
         let is_udp = intake.settings().table.kind == Kind::Udp;
-        let chained = inode.filter(|_| is_udp).map(|socket| load_chained(intake, socket));
-        if chained.is_some_and(|chained| kernel_drops(chained.socket).is_none()) {
+        let recorded = inode.filter(|_| is_udp).map(|socket| load_recorded(intake, socket));
+        if recorded.is_some_and(|recorded| kernel_drops(recorded.socket).is_none()) {
             intake.warn(
                 "drops",
                 format_args!(
@@ -53,33 +53,38 @@ impl<'a> Watch<'a> {
                 ),
             );
         }
-        let counted = chained.unwrap_or_default().drops;
-        Self { intake, chained, counted, disk_was_full: false, since: clock::now() }
+        let counted = recorded.unwrap_or_default().drops;
+        Self { intake, recorded, counted, disk_was_full: false, since: clock::now() }
     }
 
     /// Runs until the listener stops. A socket that gets nothing drops nothing, so an idle one is
     /// not looked at.
-    pub async fn follow(&mut self, activity: &Notify) {
+    pub async fn run(&mut self, activity: &Notify) {
         let stop = &self.intake.stop;
-        let mut pause = FIRST_PAUSE;
-        while self.chained.is_some()
+        let mut interval = MIN_RECORD_INTERVAL;
+        while self.recorded.is_some()
             && stop.run_until_cancelled(activity.notified()).await.is_some()
         {
             let mut waited = Duration::ZERO;
-            while waited < pause || self.intake.log.room() == DiskState::Full {
+            while waited < interval || self.intake.log.room() == DiskState::Full {
                 self.disk_was_full |= self.intake.log.room() == DiskState::Full;
-                if stop.run_until_cancelled(tokio::time::sleep(FIRST_PAUSE)).await.is_none() {
+                if stop.run_until_cancelled(tokio::time::sleep(MIN_RECORD_INTERVAL)).await.is_none()
+                {
                     return;
                 }
-                waited += FIRST_PAUSE;
+                waited += MIN_RECORD_INTERVAL;
                 self.count();
             }
-            pause = if self.record().await { (pause * 2).min(LONGEST_PAUSE) } else { FIRST_PAUSE };
+            interval = if self.record().await {
+                (interval * 2).min(MAX_RECORD_INTERVAL)
+            } else {
+                MIN_RECORD_INTERVAL
+            };
         }
     }
 
     fn count(&mut self) {
-        let Some(drops) = self.chained.and_then(|chained| kernel_drops(chained.socket)) else {
+        let Some(drops) = self.recorded.and_then(|recorded| kernel_drops(recorded.socket)) else {
             return;
         };
         self.disk_was_full |= self.intake.log.room() == DiskState::Full;
@@ -98,12 +103,13 @@ impl<'a> Watch<'a> {
         self.count();
         let since = std::mem::replace(&mut self.since, clock::now());
         let disk_was_full = std::mem::take(&mut self.disk_was_full);
-        let Some(chained) = self.chained.as_mut().filter(|chained| chained.drops != self.counted)
+        let Some(recorded) =
+            self.recorded.as_mut().filter(|recorded| recorded.drops != self.counted)
         else {
             return false;
         };
-        let count = self.counted.wrapping_sub(chained.drops);
-        chained.drops = self.counted;
+        let count = self.counted.wrapping_sub(recorded.drops);
+        recorded.drops = self.counted;
         let (reason, cure) = if disk_was_full {
             ("disk_full", "the disk was full")
         } else {
@@ -121,23 +127,23 @@ impl<'a> Watch<'a> {
         {
             // If this fails, the next start reports the same losses again, which is the lesser
             // evil.
-            let _ = self.intake.log.dir().write_state(&state_name(self.intake), chained);
+            let _ = self.intake.log.dir().write_state(&state_name(self.intake), recorded);
         }
         true
     }
 }
 
 /// The saved count if it belongs to this very socket, and otherwise a count of zero.
-fn load_chained(intake: &Intake, socket: u64) -> Chained {
+fn load_recorded(intake: &Intake, socket: u64) -> RecordedDrops {
     // After a reboot another socket may have the same inode number, so the count is checked too.
     if intake.endpoint.is_activated()
-        && let Ok(Some(saved)) = intake.log.dir().read_state::<Chained>(&state_name(intake))
+        && let Ok(Some(saved)) = intake.log.dir().read_state::<RecordedDrops>(&state_name(intake))
         && saved.socket == socket
         && kernel_drops(socket) >= Some(saved.drops)
     {
         return saved;
     }
-    Chained { version: 1, socket, drops: 0 }
+    RecordedDrops { version: 1, socket, drops: 0 }
 }
 
 fn state_name(intake: &Intake) -> String {

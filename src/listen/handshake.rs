@@ -9,7 +9,7 @@ use tokio_rustls::TlsAcceptor;
 use super::{
     intake::{Intake, Settings},
     peer::{Certificate, Peer},
-    wire::Wire,
+    transport::Transport,
 };
 
 /// A sender that finished its half of the handshake may have written records already, so a stop
@@ -23,7 +23,7 @@ pub async fn accept(
     tls: Arc<rustls::ServerConfig>,
     socket: Socket,
     peer: &mut Peer,
-) -> Option<Wire> {
+) -> Option<Transport> {
     let counters = &settings.counters;
     let limit = settings.table.handshake_timeout();
     let stream = TcpStream::from_std(socket.into()).ok()?;
@@ -68,7 +68,7 @@ pub async fn accept(
     peer.certificate =
         session.peer_certificates().and_then(|chain| Certificate::read(chain.first()?));
     let socket = Socket::from(stream.into_std().ok()?);
-    let mut wire = Wire::new(socket, Some(Box::new(session))).ok()?;
+    let mut transport = Transport::new(socket, Some(Box::new(session))).ok()?;
     if !peer.has_allowed_subject(&settings.table) {
         counters.refused_subject.inc();
         let subject = peer.certificate.as_ref().map_or("", |certificate| &certificate.subject);
@@ -78,10 +78,10 @@ pub async fn accept(
                 "{peer} is refused; add \"{subject}\" to allowed_subjects if it should send"
             ),
         );
-        wire.say_goodbye();
+        transport.close_write();
         return None;
     }
-    Some(wire)
+    Some(transport)
 }
 
 /// rustls passes some errors of webpki on behind `dyn Error`, and does not export their type.

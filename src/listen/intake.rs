@@ -46,8 +46,8 @@ pub struct Intake {
     pub settings: watch::Sender<Arc<Settings>>,
     pub stop: CancellationToken,
     pub connections: AtomicU32,
-    bench: Mutex<ReadBuffer>,
-    flush_wanted: Notify,
+    read_buffer: Mutex<ReadBuffer>,
+    flush_requested: Notify,
     finished: CancellationToken,
     warned: std::sync::Mutex<HashMap<&'static str, Instant>>,
 }
@@ -65,7 +65,7 @@ pub struct OpenBatch(Batch);
 impl OpenBatch {
     /// Makes room for the entries of `bytes` of input, so that a busy sender's batch never has to
     /// grow.
-    pub fn expect(&mut self, bytes: usize) {
+    pub fn reserve(&mut self, bytes: usize) {
         if self.0.is_empty() {
             self.0 = Batch::with_capacity((bytes * 4).clamp(2048, Batch::FULL_BYTES + 8192));
         }
@@ -106,8 +106,8 @@ impl Intake {
             settings: watch::Sender::new(Arc::new(settings)),
             stop: CancellationToken::new(),
             connections: AtomicU32::new(0),
-            bench: Mutex::default(),
-            flush_wanted: Notify::new(),
+            read_buffer: Mutex::default(),
+            flush_requested: Notify::new(),
             finished: CancellationToken::new(),
             warned: std::sync::Mutex::default(),
         }
@@ -117,31 +117,31 @@ impl Intake {
         self.settings.borrow().clone()
     }
 
-    pub async fn bench(&self) -> MutexGuard<'_, ReadBuffer> {
-        let mut bench = self.bench.lock().await;
-        if bench.buffer.is_empty() {
-            bench.buffer.resize(READ_BYTES, 0);
+    pub async fn lock_buffer(&self) -> MutexGuard<'_, ReadBuffer> {
+        let mut read_buffer = self.read_buffer.lock().await;
+        if read_buffer.buffer.is_empty() {
+            read_buffer.buffer.resize(READ_BYTES, 0);
         }
-        bench
+        read_buffer
     }
 
     /// Has the open batch submitted once the other senders that are ready now have added to it.
-    pub fn flush_soon(&self) {
-        self.flush_wanted.notify_one();
+    pub fn request_flush(&self) {
+        self.flush_requested.notify_one();
     }
 
-    pub async fn flush_when_asked(self: Arc<Self>) {
+    pub async fn run_flusher(self: Arc<Self>) {
         while !self.finished.is_cancelled() {
-            self.finished.run_until_cancelled(self.flush_wanted.notified()).await;
+            self.finished.run_until_cancelled(self.flush_requested.notified()).await;
             tokio::task::yield_now().await;
             // A log that has ended stops the daemon, which says why.
-            let _ = self.bench.lock().await.batch.submit(&self.log).await;
+            let _ = self.read_buffer.lock().await.batch.submit(&self.log).await;
         }
     }
 
     /// Submits the last batch. Nothing may be added after this.
     pub async fn finish(&self) {
-        let _ = self.bench.lock().await.batch.submit(&self.log).await;
+        let _ = self.read_buffer.lock().await.batch.submit(&self.log).await;
         self.finished.cancel();
     }
 

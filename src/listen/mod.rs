@@ -20,7 +20,7 @@ mod peer;
 mod relp;
 mod socket;
 mod stream;
-mod wire;
+mod transport;
 
 use std::sync::{Arc, atomic::Ordering};
 
@@ -53,12 +53,12 @@ pub struct ListenerStatus {
 
 /// Open sockets that nothing reads yet.
 pub struct Bound {
-    plans: Vec<Plan>,
+    prepared: Vec<PreparedListener>,
     normalizer: Arc<Normalizer>,
 }
 
 /// A table of the configuration, with everything that could fail already done.
-struct Plan {
+struct PreparedListener {
     table: Listen,
     tls: Option<Arc<rustls::ServerConfig>>,
     tls_digest: Hash,
@@ -76,14 +76,14 @@ pub struct Listeners {
     open: Vec<Listener>,
     /// Listeners that a reload took away, while they store what their sockets held.
     retiring: Vec<JoinHandle<()>>,
-    shown: watch::Sender<Vec<Arc<Intake>>>,
+    published: watch::Sender<Vec<Arc<Intake>>>,
 }
 
 #[derive(Clone)]
 pub struct Monitor(watch::Receiver<Vec<Arc<Intake>>>);
 
 pub fn bind(config: &Config) -> Result<Bound> {
-    let bound = plan(config, &[])?;
+    let bound = prepare(config, &[])?;
     for name in activation::names() {
         if !config.listen.iter().any(|table| table.name == name) {
             tracing::warn!(
@@ -95,12 +95,12 @@ pub fn bind(config: &Config) -> Result<Bound> {
 }
 
 /// Opens the sockets that `config` names, except those that a listener in `open` has already.
-fn plan(config: &Config, open: &[Listener]) -> Result<Bound> {
-    let mut places: Vec<(BindAddress, &str)> = Vec::new();
-    let mut plans = Vec::new();
+fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
+    let mut addresses: Vec<(BindAddress, &str)> = Vec::new();
+    let mut prepared = Vec::new();
     for table in &config.listen {
-        let place = BindAddress::of(table)?;
-        if let Some((_, other)) = places.iter().find(|(taken, _)| *taken == place) {
+        let bind_address = BindAddress::of(table)?;
+        if let Some((_, other)) = addresses.iter().find(|(taken, _)| *taken == bind_address) {
             return Err(Error::config(format!(
                 "the listeners {other} and {} name the same socket; change one",
                 table.name
@@ -111,42 +111,47 @@ fn plan(config: &Config, open: &[Listener]) -> Result<Bound> {
         let kept = open
             .iter()
             .map(|listener| &listener.intake.endpoint)
-            .find(|endpoint| endpoint.place == place);
+            .find(|endpoint| endpoint.bind_address == bind_address);
         let endpoint = match kept {
             Some(endpoint) => endpoint.clone(),
-            None => Arc::new(Endpoint::open(place.clone(), table)?),
+            None => Arc::new(Endpoint::open(bind_address.clone(), table)?),
         };
-        places.push((place, &table.name));
-        plans.push(Plan { table: table.clone(), tls, tls_digest, endpoint });
+        addresses.push((bind_address, &table.name));
+        prepared.push(PreparedListener { table: table.clone(), tls, tls_digest, endpoint });
     }
-    Ok(Bound { plans, normalizer: Arc::new(config.normalizer()) })
+    Ok(Bound { prepared, normalizer: Arc::new(config.normalizer()) })
 }
 
 impl Bound {
     pub fn start(self, log: &Log, registry: &mut Registry) -> Result<Listeners> {
         let metrics = Metrics::register(registry);
-        let shown = watch::Sender::default();
-        let mut listeners =
-            Listeners { log: log.clone(), metrics, open: Vec::new(), retiring: Vec::new(), shown };
-        listeners.adopt(self);
+        let published = watch::Sender::default();
+        let mut listeners = Listeners {
+            log: log.clone(),
+            metrics,
+            open: Vec::new(),
+            retiring: Vec::new(),
+            published,
+        };
+        listeners.apply(self);
         Ok(listeners)
     }
 }
 
 impl Listeners {
     pub fn monitor(&self) -> Monitor {
-        Monitor(self.shown.subscribe())
+        Monitor(self.published.subscribe())
     }
 
     /// All or nothing: after an error the old listeners and rules are still in force.
     pub async fn reload(&mut self, config: &Config) -> Result<()> {
-        let bound = plan(config, &self.open)?;
-        for Plan { table, endpoint, .. } in &bound.plans {
-            if let Err(error) = endpoint.adjust(table) {
+        let bound = prepare(config, &self.open)?;
+        for PreparedListener { table, endpoint, .. } in &bound.prepared {
+            if let Err(error) = endpoint.apply_settings(table) {
                 tracing::error!("{error}");
             }
         }
-        self.adopt(bound);
+        self.apply(bound);
         for listener in self.monitor().listeners() {
             tracing::info!(
                 "listening on {} {} as {}",
@@ -158,9 +163,9 @@ impl Listeners {
         Ok(())
     }
 
-    fn adopt(&mut self, Bound { plans, normalizer }: Bound) {
+    fn apply(&mut self, Bound { prepared, normalizer }: Bound) {
         let mut old = std::mem::take(&mut self.open);
-        for Plan { table, tls, tls_digest, endpoint } in plans {
+        for PreparedListener { table, tls, tls_digest, endpoint } in prepared {
             let counters = self.metrics.of(&table.name);
             let settings = Settings {
                 dialect: table.dialect(),
@@ -186,7 +191,8 @@ impl Listeners {
         }
         self.retiring.retain(|task| !task.is_finished());
         self.retiring.extend(old.into_iter().map(Listener::retire));
-        self.shown.send_replace(self.open.iter().map(|listener| listener.intake.clone()).collect());
+        self.published
+            .send_replace(self.open.iter().map(|listener| listener.intake.clone()).collect());
     }
 
     /// Returns once all that senders had delivered to the sockets is submitted to the log.
@@ -217,8 +223,8 @@ async fn serve(intake: Arc<Intake>) {
     };
     // Apart from the reading, so that it runs after all the connections that are ready have had
     // their turn.
-    let flusher = tokio::spawn(intake.clone().flush_when_asked());
-    tokio::join!(reading, certificates::follow(&intake));
+    let flusher = tokio::spawn(intake.clone().run_flusher());
+    tokio::join!(reading, certificates::watch_for_renewal(&intake));
     intake.finish().await;
     let _ = flusher.await;
 }
@@ -234,7 +240,7 @@ impl Monitor {
                 address: intake.endpoint.address.clone(),
                 connections: intake.connections.load(Ordering::Relaxed).into(),
                 received: counters.received.get(),
-                dropped: counters.dropped_in_all(),
+                dropped: counters.total_dropped(),
             }
         };
         self.0.borrow().iter().map(status).collect()

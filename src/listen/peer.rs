@@ -59,7 +59,7 @@ impl Peer {
 
     pub fn has_allowed_subject(&self, table: &Listen) -> bool {
         let Some(allowed) = &table.allowed_subjects else { return true };
-        self.certificate.as_ref().is_some_and(|certificate| certificate.is_among(allowed))
+        self.certificate.as_ref().is_some_and(|certificate| certificate.matches_one_of(allowed))
     }
 }
 
@@ -113,7 +113,7 @@ impl Certificate {
         })
     }
 
-    fn is_among(&self, allowed: &Names) -> bool {
+    fn matches_one_of(&self, allowed: &Names) -> bool {
         allowed.0.iter().any(|wanted| self.matches(wanted))
     }
 

@@ -5,7 +5,7 @@ use std::{collections::VecDeque, ops::Range, pin::Pin, time::Duration};
 
 use futures_util::FutureExt;
 
-use super::{connection::Connection, drain::Drain, intake::ReadBuffer, wire::ReadResult};
+use super::{connection::Connection, drain::Drain, intake::ReadBuffer, transport::ReadResult};
 use crate::{
     clock,
     error::Result,
@@ -13,24 +13,24 @@ use crate::{
 };
 
 /// Reading pauses while this many bytes of replies wait: about three thousand records.
-const MAX_WAITING_BYTES: usize = 64 << 10;
+const MAX_PENDING_BYTES: usize = 64 << 10;
 /// How long a sender gets to read its last replies. Closing with its input unread would reset them
 /// away.
 const LINGER: Duration = Duration::from_secs(1);
 
 /// Replies, and the commit that they wait for.
-struct Waiting {
+struct PendingReplies {
     durable: Pin<Box<dyn Future<Output = Result<Range<u64>>> + Send>>,
     replies: Vec<u8>,
 }
 
 #[derive(Default)]
-struct Outbox {
-    queue: VecDeque<Waiting>,
+struct ReplyQueue {
+    queue: VecDeque<PendingReplies>,
     bytes: usize,
 }
 
-impl Outbox {
+impl ReplyQueue {
     /// The next replies that may be sent. Dropping the future loses nothing.
     async fn next(&mut self) -> Option<Result<Vec<u8>>> {
         let mut outcome = self.queue.front_mut()?.durable.as_mut().await;
@@ -49,20 +49,20 @@ impl Outbox {
 
 pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
     let mut session = RelpSession::new(connection.settings.table.max_size());
-    let mut outbox = Outbox::default();
+    let mut pending = ReplyQueue::default();
     let mut must_end = false;
     while !session.is_over() && !must_end {
-        let has_room = outbox.bytes < MAX_WAITING_BYTES;
+        let has_room = pending.bytes < MAX_PENDING_BYTES;
         tokio::select! {
             biased;
-            Some(replies) = outbox.next() => {
-                if connection.wire.write(&replies?).await.is_err() {
+            Some(replies) = pending.next() => {
+                if connection.transport.write(&replies?).await.is_err() {
                     return Ok(());
                 }
             }
             has_input = connection.has_input(), if has_room => {
                 if has_input {
-                    let read = read_once(&mut connection, &mut session, &mut outbox).await?;
+                    let read = read_once(&mut connection, &mut session, &mut pending).await?;
                     if matches!(read, ReadResult::End { .. }) {
                         break;
                     }
@@ -72,11 +72,11 @@ pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
             }
         }
     }
-    let mut drain = Drain::new(connection.wire.queued());
+    let mut drain = Drain::new(connection.transport.queued());
     while must_end && !drain.has_what_was_queued() {
-        let read = read_once(&mut connection, &mut session, &mut outbox).await?;
+        let read = read_once(&mut connection, &mut session, &mut pending).await?;
         let ReadResult::Bytes(count) = read else { break };
-        drain.note(count);
+        drain.record_read(count);
     }
     if session.is_broken() {
         connection.settings.counters.refused_protocol.inc();
@@ -85,22 +85,25 @@ pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
             .intake
             .warn("relp", format_args!("{} does not speak RELP; {cure}", connection.peer));
     }
-    let mut last_words = Vec::new();
-    while let Some(replies) = outbox.next().await {
-        last_words.append(&mut replies?);
+    let mut final_replies = Vec::new();
+    while let Some(replies) = pending.next().await {
+        final_replies.append(&mut replies?);
     }
-    last_words.extend_from_slice(SERVER_CLOSE);
-    let _ = tokio::time::timeout(LINGER, take_leave(&mut connection, &last_words)).await;
+    final_replies.extend_from_slice(SERVER_CLOSE);
+    let _ = tokio::time::timeout(LINGER, close_gracefully(&mut connection, &final_replies)).await;
     Ok(())
 }
 
-async fn take_leave(connection: &mut Connection<'_>, last_words: &[u8]) -> std::io::Result<()> {
-    connection.wire.write(last_words).await?;
-    connection.wire.say_goodbye();
+async fn close_gracefully(
+    connection: &mut Connection<'_>,
+    final_replies: &[u8],
+) -> std::io::Result<()> {
+    connection.transport.write(final_replies).await?;
+    connection.transport.close_write();
     // What comes now is not acknowledged, so its sender sends it again.
-    while !matches!(connection.wire.read(&mut [0; 4096]), ReadResult::End { .. }) {
+    while !matches!(connection.transport.read(&mut [0; 4096]), ReadResult::End { .. }) {
         tokio::task::yield_now().await;
-        connection.wire.readable().await;
+        connection.transport.readable().await;
     }
     Ok(())
 }
@@ -108,16 +111,16 @@ async fn take_leave(connection: &mut Connection<'_>, last_words: &[u8]) -> std::
 async fn read_once(
     connection: &mut Connection<'_>,
     session: &mut RelpSession,
-    outbox: &mut Outbox,
+    pending: &mut ReplyQueue,
 ) -> Result<ReadResult> {
-    let mut bench = connection.intake.bench().await;
-    let ReadBuffer { buffer, batch } = &mut *bench;
-    let got = connection.wire.read(buffer);
-    let ReadResult::Bytes(count) = got else { return Ok(got) };
+    let mut read_buffer = connection.intake.lock_buffer().await;
+    let ReadBuffer { buffer, batch } = &mut *read_buffer;
+    let result = connection.transport.read(buffer);
+    let ReadResult::Bytes(count) = result else { return Ok(result) };
     let mut input = &buffer[..count];
     let now = clock::now();
     while !input.is_empty() {
-        batch.expect(input.len());
+        batch.reserve(input.len());
         while !input.is_empty() && !batch.is_full() {
             session.advance(&mut input, |frame| {
                 batch.add(frame, &connection.settings, &connection.source, now)
@@ -126,9 +129,11 @@ async fn read_once(
         if !session.replies.is_empty() || batch.is_full() {
             let receipt = connection.intake.log.submit_for_receipt(batch.take()).await?;
             let replies = std::mem::take(&mut session.replies);
-            outbox.bytes += replies.len();
-            outbox.queue.push_back(Waiting { durable: Box::pin(receipt.durable()), replies });
+            pending.bytes += replies.len();
+            pending
+                .queue
+                .push_back(PendingReplies { durable: Box::pin(receipt.durable()), replies });
         }
     }
-    Ok(got)
+    Ok(result)
 }

@@ -28,11 +28,11 @@ const DEFAULT_MODE: u32 = 0o666;
 #[derive(Clone, PartialEq)]
 pub struct BindAddress {
     kind: Type,
-    site: Site,
+    address: Address,
 }
 
 #[derive(Clone, PartialEq)]
-enum Site {
+enum Address {
     Activated {
         name: String,
         unix: bool,
@@ -47,22 +47,22 @@ enum Site {
 
 impl BindAddress {
     pub fn of(table: &Listen) -> Result<Self> {
-        let site = if !activation::named(&table.name).is_empty() {
-            Site::Activated { name: table.name.clone(), unix: table.kind.is_unix() }
+        let address = if !activation::named(&table.name).is_empty() {
+            Address::Activated { name: table.name.clone(), unix: table.kind.is_unix() }
         } else if let Some(path) = &table.path {
-            Site::File(path.clone())
+            Address::File(path.clone())
         } else {
             let address = table.socket_address().map_err(Error::config)?;
             let owner = (address.port() == 0).then(|| table.name.clone());
-            Site::Network { address, owner }
+            Address::Network { address, owner }
         };
         let kind = if table.kind.is_datagram() { Type::DGRAM } else { Type::STREAM };
-        Ok(Self { kind, site })
+        Ok(Self { kind, address })
     }
 }
 
 pub struct Endpoint {
-    pub place: BindAddress,
+    pub bind_address: BindAddress,
     /// As really bound.
     pub address: String,
     /// Dropped before the socket, which keeps the file's inode number from being given to another.
@@ -71,7 +71,7 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    pub fn open(place: BindAddress, table: &Listen) -> Result<Self> {
+    pub fn open(bind_address: BindAddress, table: &Listen) -> Result<Self> {
         let wanted = match &table.path {
             Some(path) => path.display().to_string(),
             None => table.address.clone().unwrap_or_default(),
@@ -80,16 +80,16 @@ impl Endpoint {
             Error::io(format!(
                 "cannot listen on {wanted} as {}: {cause}{}",
                 table.name,
-                cure(&cause, &place.site)
+                cure(&cause, &bind_address.address)
             ))
         };
-        let (socket, file) = match &place.site {
-            Site::Activated { name, unix } => (activated(name, place.kind, *unix)?, None),
-            Site::Network { address, .. } => {
-                (bind_network(*address, place.kind).map_err(failed)?, None)
+        let (socket, file) = match &bind_address.address {
+            Address::Activated { name, unix } => (activated(name, bind_address.kind, *unix)?, None),
+            Address::Network { address, .. } => {
+                (bind_network(*address, bind_address.kind).map_err(failed)?, None)
             }
-            Site::File(path) => {
-                let (socket, file) = bind_file(path, place.kind).map_err(failed)?;
+            Address::File(path) => {
+                let (socket, file) = bind_file(path, bind_address.kind).map_err(failed)?;
                 (socket, Some(file))
             }
         };
@@ -104,19 +104,22 @@ impl Endpoint {
             wanted.clone()
         };
         socket.set_nonblocking(true).map_err(failed)?;
-        if bound.is_unix() && place.kind == Type::DGRAM {
+        if bound.is_unix() && bind_address.kind == Type::DGRAM {
             socket.set_passcred(true).map_err(failed)?;
         }
         let socket = register(socket, Interest::READABLE).map_err(failed)?;
-        let endpoint = Self { place: place.clone(), socket, address, file };
-        endpoint.adjust(table)?;
+        let endpoint = Self { bind_address: bind_address.clone(), socket, address, file };
+        endpoint.apply_settings(table)?;
         Ok(endpoint)
     }
 
     /// Applies the settings that can change while the socket is open. Those of an activated socket
     /// are its unit's.
-    pub fn adjust(&self, table: &Listen) -> Result<()> {
-        if matches!(self.place, BindAddress { kind: Type::DGRAM, site: Site::Network { .. } }) {
+    pub fn apply_settings(&self, table: &Listen) -> Result<()> {
+        if matches!(
+            self.bind_address,
+            BindAddress { kind: Type::DGRAM, address: Address::Network { .. } }
+        ) {
             // The kernel grants what it can, up to net.core.rmem_max.
             let _ = self.socket.get_ref().set_recv_buffer_size(table.receive_buffer());
         }
@@ -136,7 +139,7 @@ impl Endpoint {
 
     /// Turns new Unix senders away, so that none believes it was heard. What is queued can still be
     /// read. An activated socket is left alone: senders queue in it for the next start.
-    pub fn close_door(&self) {
+    pub fn refuse_new_senders(&self) {
         if let Some(file) = &self.file {
             file.remove();
             let _ = self.socket.get_ref().shutdown(std::net::Shutdown::Read);
@@ -145,13 +148,13 @@ impl Endpoint {
 
     /// Has the kernel refuse new TCP connections, which nobody would accept any more.
     pub fn stop_listening(&self) {
-        if matches!(self.place.site, Site::Network { .. }) {
+        if matches!(self.bind_address.address, Address::Network { .. }) {
             let _ = self.socket.get_ref().shutdown(std::net::Shutdown::Read);
         }
     }
 
     pub fn is_activated(&self) -> bool {
-        matches!(self.place.site, Site::Activated { .. })
+        matches!(self.bind_address.address, Address::Activated { .. })
     }
 }
 
@@ -164,9 +167,9 @@ pub fn register(socket: Socket, interest: Interest) -> io::Result<AsyncFd<Socket
     Ok(unsafe { AsyncFd::register_with_interest(socket, interest) }?)
 }
 
-fn cure(cause: &io::Error, site: &Site) -> &'static str {
-    match (cause.kind(), site) {
-        (io::ErrorKind::AddrInUse, Site::File(_)) => {
+fn cure(cause: &io::Error, address: &Address) -> &'static str {
+    match (cause.kind(), address) {
+        (io::ErrorKind::AddrInUse, Address::File(_)) => {
             "; stop the program that listens there, or choose another path"
         }
         (io::ErrorKind::AddrInUse, _) => {
@@ -175,7 +178,7 @@ fn cure(cause: &io::Error, site: &Site) -> &'static str {
         (io::ErrorKind::AddrNotAvailable, _) => {
             "; give an address of this machine, or 0.0.0.0 for all"
         }
-        (io::ErrorKind::PermissionDenied, Site::Network { .. }) => {
+        (io::ErrorKind::PermissionDenied, Address::Network { .. }) => {
             "; a port below 1024 needs a systemd socket unit, or root"
         }
         (io::ErrorKind::PermissionDenied | io::ErrorKind::NotFound, _) => {

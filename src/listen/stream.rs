@@ -20,7 +20,7 @@ use super::{
     intake::Intake,
     peer::{Credentials, Peer, canonical},
     relp,
-    wire::Wire,
+    transport::Transport,
 };
 use crate::{
     accept::{self, AcceptOutcome, Acceptor, Permit},
@@ -37,8 +37,8 @@ const MAX_ACCEPTS_AT_STOP: usize = 8192;
 const LIMIT_RECHECK: Duration = Duration::from_secs(1);
 
 /// The connections of all listeners together must leave file descriptors for the log.
-static OPEN_IN_ALL: AtomicU64 = AtomicU64::new(0);
-static MAX_IN_ALL: LazyLock<u64> = LazyLock::new(|| {
+static TOTAL_CONNECTIONS: AtomicU64 = AtomicU64::new(0);
+static MAX_TOTAL_CONNECTIONS: LazyLock<u64> = LazyLock::new(|| {
     let limit = getrlimit(Resource::Nofile);
     let wanted = Some(limit.maximum.unwrap_or(u64::MAX).min(65_536));
     if limit.current.is_some() && limit.current < wanted {
@@ -56,7 +56,7 @@ pub async fn serve(intake: &Arc<Intake>) {
     let mut connections = acceptor.connections;
 
     // Senders in the backlog count as connected, and may have written and left.
-    intake.endpoint.close_door();
+    intake.endpoint.refuse_new_senders();
     for _ in 0..MAX_ACCEPTS_AT_STOP {
         while is_out_of_descriptors() {
             if connections.join_next().await.is_none() {
@@ -64,7 +64,7 @@ pub async fn serve(intake: &Arc<Intake>) {
             }
         }
         match listener.get_ref().accept() {
-            Ok((socket, address)) => admit(intake, socket, &address, &mut connections),
+            Ok((socket, address)) => start_connection(intake, socket, &address, &mut connections),
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(_) => break,
         }
@@ -109,7 +109,7 @@ impl Acceptor for StreamAcceptor<'_> {
     }
 
     fn spawn(&mut self, (socket, address): Self::Connection, _: Permit) {
-        admit(self.intake, socket, &address, &mut self.connections);
+        start_connection(self.intake, socket, &address, &mut self.connections);
     }
 }
 
@@ -140,10 +140,10 @@ fn limit_reached(intake: &Intake) -> Option<&'static str> {
 }
 
 fn is_out_of_descriptors() -> bool {
-    OPEN_IN_ALL.load(Ordering::Relaxed) >= *MAX_IN_ALL
+    TOTAL_CONNECTIONS.load(Ordering::Relaxed) >= *MAX_TOTAL_CONNECTIONS
 }
 
-fn admit(
+fn start_connection(
     intake: &Arc<Intake>,
     socket: Socket,
     address: &SockAddr,
@@ -165,24 +165,24 @@ fn admit(
     connections.spawn(handle_connection(guard, socket, peer));
 }
 
-async fn handle_connection(seat: ConnectionGuard, socket: Socket, mut peer: Peer) -> Option<()> {
-    let intake = &*seat.intake;
-    let settings = seat.intake.settings();
+async fn handle_connection(guard: ConnectionGuard, socket: Socket, mut peer: Peer) -> Option<()> {
+    let intake = &*guard.intake;
+    let settings = guard.intake.settings();
     socket.set_nonblocking(true).ok()?;
     if peer.address.is_some() {
         // Both only help, so a failure is no reason to refuse the sender.
         let _ = socket.set_tcp_keepalive(&KEEPALIVE);
         let _ = socket.set_tcp_nodelay(true);
     }
-    let wire = match &settings.tls {
+    let transport = match &settings.tls {
         // Boxed, so that an idle connection does not carry the handshake's state.
         Some(tls) => {
             Box::pin(handshake::accept(intake, &settings, tls.clone(), socket, &mut peer)).await?
         }
-        None => Wire::new(socket, None).ok()?,
+        None => Transport::new(socket, None).ok()?,
     };
     let speaks_relp = settings.table.kind == Kind::Relp;
-    let connection = Connection::new(intake, settings, wire, peer);
+    let connection = Connection::new(intake, settings, transport, peer);
     // An error means that the log has ended, which stops the daemon.
     if speaks_relp {
         relp::handle_connection(connection).await.ok()
@@ -199,7 +199,7 @@ struct ConnectionGuard {
 
 impl ConnectionGuard {
     fn new(intake: Arc<Intake>, gauge: Gauge) -> Self {
-        OPEN_IN_ALL.fetch_add(1, Ordering::Relaxed);
+        TOTAL_CONNECTIONS.fetch_add(1, Ordering::Relaxed);
         intake.connections.fetch_add(1, Ordering::Relaxed);
         gauge.inc();
         Self { intake, gauge }
@@ -208,7 +208,7 @@ impl ConnectionGuard {
 
 impl Drop for ConnectionGuard {
     fn drop(&mut self) {
-        OPEN_IN_ALL.fetch_sub(1, Ordering::Relaxed);
+        TOTAL_CONNECTIONS.fetch_sub(1, Ordering::Relaxed);
         self.intake.connections.fetch_sub(1, Ordering::Relaxed);
         self.gauge.dec();
     }

@@ -15,9 +15,9 @@ use super::{
         sessions::Sessions,
         throttle::{Key, Throttle},
     },
+    error::{ApiError, ApiResult},
     limits::Limits,
-    refusal::{ApiError, ApiResult},
-    verify_job::Job,
+    verify_job::VerifyJob,
 };
 use crate::{
     accounts::{self, AccountStore, Secret},
@@ -47,7 +47,7 @@ pub struct App {
     pub stopping: CancellationToken,
     pub limits: Limits,
     pub first_link: FirstLink,
-    verification: Mutex<Option<Arc<Job>>>,
+    verification: Mutex<Option<Arc<VerifyJob>>>,
     /// With the configuration that it was made from.
     normalizer: Mutex<Option<(Arc<Config>, Arc<Normalizer>)>>,
     at_start: Web,
@@ -100,7 +100,7 @@ impl App {
     }
 
     /// The verification under way.
-    pub fn verification(&self) -> MutexGuard<'_, Option<Arc<Job>>> {
+    pub fn verification(&self) -> MutexGuard<'_, Option<Arc<VerifyJob>>> {
         locked(&self.verification)
     }
 
@@ -136,7 +136,7 @@ impl App {
         client: Client,
         edit: impl FnOnce(&mut AccountStore) -> Result<T> + Send + 'static,
     ) -> ApiResult<T> {
-        self.check_room()?;
+        self.check_disk_space()?;
         let dir = self.dir.clone();
         let log = self.context.log.clone();
         let actor = Some(actor.to_owned());
@@ -149,7 +149,7 @@ impl App {
         Ok(blocking(move || accounts::change(&dir, edit, record)).await?)
     }
 
-    pub fn check_room(&self) -> ApiResult<()> {
+    pub fn check_disk_space(&self) -> ApiResult<()> {
         match self.context.log.room() {
             DiskState::Full => Err(ApiError::unavailable(
                 "the log's disk is full, so this cannot be recorded; free some space",
@@ -161,10 +161,10 @@ impl App {
     /// Chains an event, durably. What cannot be recorded is not done, so the caller passes the
     /// refusal on.
     pub async fn record(&self, event: OwnEvent) -> ApiResult<u64> {
-        self.check_room()?;
-        let late = |_| ApiError::unavailable("the log is too busy to record this; try again");
+        self.check_disk_space()?;
+        let timed_out = |_| ApiError::unavailable("the log is too busy to record this; try again");
         let recording = self.context.log.record_event(&event);
-        let recorded = tokio::time::timeout(RECORD_TIMEOUT, recording).await.map_err(late)?;
+        let recorded = tokio::time::timeout(RECORD_TIMEOUT, recording).await.map_err(timed_out)?;
         Ok(recorded?)
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use prometheus_client::registry::Registry;
 use tokio::sync::watch;
 
-use super::{Server, bind, monitor};
+use super::{Server, bind, probes};
 use crate::{
     chain::policy::Policy,
     config::Config,
@@ -43,7 +43,7 @@ pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServ
     let context = Context::new(opened.log, reloads, None);
     // Through it, `sealspool user` and `sealspool token` record their changes.
     let control = control::Server::start(context.clone())?;
-    let server = bound.start_with(monitor::fleet_routes(metrics), &context).await?;
+    let server = bound.start_with(probes::fleet_routes(metrics), &context).await?;
     Ok(FleetServer(Some(Running { server, control, log: context.log })))
 }
 

@@ -10,7 +10,7 @@ use axum::{
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
 
-use super::refusal::{ApiError, ApiResult};
+use super::error::{ApiError, ApiResult};
 
 const MAX_FORM_BYTES: usize = 16 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -31,14 +31,14 @@ pub async fn read_body(body: Body, limit: usize) -> ApiResult<Vec<u8>> {
         }
         Ok(bytes)
     };
-    let late = |_| {
+    let timed_out = |_| {
         ApiError::new(
             StatusCode::REQUEST_TIMEOUT,
             "timeout",
             "the body did not arrive within 30 seconds",
         )
     };
-    tokio::time::timeout(BODY_TIMEOUT, read).await.map_err(late)?
+    tokio::time::timeout(BODY_TIMEOUT, read).await.map_err(timed_out)?
 }
 
 /// A small JSON object.

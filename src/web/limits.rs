@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::sync::{OwnedSemaphorePermit as Permit, Semaphore, oneshot};
 
-use super::refusal::{ApiError, ApiResult};
+use super::error::{ApiError, ApiResult};
 use crate::error::{Error, Result};
 use crate::priority;
 
@@ -26,48 +26,48 @@ pub struct Limits {
     posted_bytes: Arc<Semaphore>,
 }
 
-async fn take(
-    places: &Arc<Semaphore>,
+async fn acquire(
+    semaphore: &Arc<Semaphore>,
     count: u32,
     timeout: Duration,
     what: &str,
 ) -> ApiResult<Permit> {
-    let taken = tokio::time::timeout(timeout, places.clone().acquire_many_owned(count)).await;
+    let taken = tokio::time::timeout(timeout, semaphore.clone().acquire_many_owned(count)).await;
     taken.ok().and_then(Result::ok).ok_or_else(|| ApiError::busy(what))
 }
 
 impl Limits {
     pub fn new(max_queries: usize) -> Self {
-        let places = |count| Arc::new(Semaphore::new(count));
+        let semaphore = |count| Arc::new(Semaphore::new(count));
         Self {
-            queries: places(max_queries),
-            exports: places(MAX_EXPORTS),
-            streams: places(MAX_STREAMS),
-            hashing: places(1),
-            waiting_passwords: places(MAX_WAITING_PASSWORDS),
-            posted_bytes: places(MAX_POSTED_BYTES),
+            queries: semaphore(max_queries),
+            exports: semaphore(MAX_EXPORTS),
+            streams: semaphore(MAX_STREAMS),
+            hashing: semaphore(1),
+            waiting_passwords: semaphore(MAX_WAITING_PASSWORDS),
+            posted_bytes: semaphore(MAX_POSTED_BYTES),
         }
     }
 
     pub async fn query(&self, timeout: Duration) -> ApiResult<Permit> {
-        take(&self.queries, 1, timeout, "queries").await
+        acquire(&self.queries, 1, timeout, "queries").await
     }
 
     pub async fn export(&self) -> ApiResult<Permit> {
-        take(&self.exports, 1, Duration::from_secs(2), "exports").await
+        acquire(&self.exports, 1, Duration::from_secs(2), "exports").await
     }
 
     pub async fn stream(&self) -> ApiResult<Permit> {
-        take(&self.streams, 1, Duration::from_secs(2), "live tails").await
+        acquire(&self.streams, 1, Duration::from_secs(2), "live tails").await
     }
 
     pub async fn post(&self, bytes: usize) -> ApiResult<Permit> {
-        take(&self.posted_bytes, bytes as u32, POST_TIMEOUT, "posts").await
+        acquire(&self.posted_bytes, bytes as u32, POST_TIMEOUT, "posts").await
     }
 
-    pub async fn password_turn(&self) -> ApiResult<Permit> {
-        let _waiting = take(&self.waiting_passwords, 1, Duration::ZERO, "logins").await?;
-        take(&self.hashing, 1, Duration::from_secs(60), "logins").await
+    pub async fn password_permit(&self) -> ApiResult<Permit> {
+        let _waiting = acquire(&self.waiting_passwords, 1, Duration::ZERO, "logins").await?;
+        acquire(&self.hashing, 1, Duration::from_secs(60), "logins").await
     }
 }
 
@@ -93,6 +93,6 @@ pub fn in_background<T: Send + 'static>(
 }
 
 /// The threads for one query: half the cores, and at most four.
-pub fn share_of_cores() -> usize {
+pub fn query_threads() -> usize {
     std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4))
 }

@@ -10,12 +10,12 @@ mod access;
 mod api;
 mod app;
 mod assets;
+mod error;
 mod fleet;
 mod input;
 mod limits;
-mod monitor;
 mod parameters;
-mod refusal;
+mod probes;
 mod routes;
 mod server;
 mod verify_job;
@@ -34,29 +34,30 @@ use crate::{context::Context, error::Result};
 
 impl Bound {
     pub async fn start(self, context: &Context) -> Result<Server> {
-        self.start_with(monitor::routes(context.clone()), context).await
+        self.start_with(probes::routes(context.clone()), context).await
     }
 
-    async fn start_with(self, probes: Router, context: &Context) -> Result<Server> {
+    async fn start_with(self, probe_routes: Router, context: &Context) -> Result<Server> {
         let web = context.config().web.clone().filter(|web| web.dashboard);
         let (Some(web), Some(address)) = (web, self.address()) else {
-            return self.serve(probes, context.reloads());
+            return self.serve(probe_routes, context.reloads());
         };
         let app = Arc::new(App::new(context.clone(), web, address, self.stopping.clone()));
-        let server = self.serve(probes.merge(routes::dashboard(app.clone())), context.reloads())?;
-        greet(&app).await;
+        let server =
+            self.serve(probe_routes.merge(routes::dashboard(app.clone())), context.reloads())?;
+        announce_first_account(&app).await;
         Ok(server)
     }
 }
 
 /// Says how to make the first account. The link is a secret, so it goes to a person and never to a
 /// service's journal.
-async fn greet(app: &App) {
+async fn announce_first_account(app: &App) {
     match app.accounts().await {
-        Ok(book) if book.users.is_empty() => {}
+        Ok(store) if store.users.is_empty() => {}
         Ok(_) => return,
-        Err(refusal) => {
-            tracing::error!("nobody can sign in: {}", refusal.message);
+        Err(error) => {
+            tracing::error!("nobody can sign in: {}", error.message);
             return;
         }
     }

@@ -4,7 +4,7 @@
 use axum::{extract::FromRequestParts, http::request::Parts};
 use clap::ValueEnum;
 
-use super::refusal::{ApiError, ApiResult};
+use super::error::{ApiError, ApiResult};
 use crate::{
     entry::{
         Micros,
@@ -146,16 +146,16 @@ impl Parameters {
     /// The filter with the order and the page. `usual` gives what is not asked for.
     pub fn query(
         &mut self,
-        usual: impl FnOnce(Filter) -> Query,
+        defaults: impl FnOnce(Filter) -> Query,
         max_limit: u64,
         now: Micros,
     ) -> ApiResult<Query> {
-        let usual = usual(self.filter(now)?);
-        let sort_by = self.choice("sortBy")?.unwrap_or(usual.sort_by);
-        let order = self.choice("sortOrder")?.unwrap_or(usual.order);
+        let defaults = defaults(self.filter(now)?);
+        let sort_by = self.choice("sortBy")?.unwrap_or(defaults.sort_by);
+        let order = self.choice("sortOrder")?.unwrap_or(defaults.order);
         let limit = self.number("limit", max_limit)?;
         let offset = self.number("offset", u64::MAX >> 1)?.unwrap_or(0);
-        Ok(Query { sort_by, order, offset, limit: limit.or(usual.limit), ..usual })
+        Ok(Query { sort_by, order, offset, limit: limit.or(defaults.limit), ..defaults })
     }
 
     /// Refuses whatever the route has not asked for.
@@ -186,7 +186,7 @@ mod tests {
         let read = parameters
             .filter(Micros(0))
             .and_then(|filter| parameters.finish().map(|()| filter.pinned()));
-        read.map_err(|refusal| refusal.message)
+        read.map_err(|error| error.message)
     }
 
     #[test]

@@ -12,12 +12,10 @@ use axum::{
 
 use super::{
     access::{self, Access},
-    api::{
-        account, admin, compliance, entries, events, export, oversight, session, stream, verify,
-    },
+    api::{account, admin, compliance, entries, events, export, overview, session, stream, verify},
     app::App,
     assets,
-    refusal::ApiError,
+    error::ApiError,
 };
 
 const OPENAPI: &str = include_str!("../../docs/openapi.json");
@@ -42,9 +40,9 @@ fn api() -> Vec<Route> {
         GET    "/entries/{block}/proof"         Readers  entries::proof,
         GET    "/stats"                         Readers  entries::stats,
         GET    "/stream"                        Watchers stream::follow,
-        GET    "/status"                        Watchers oversight::status,
-        GET    "/logs"                          Readers  oversight::logs,
-        GET    "/retention"                     Readers  oversight::retention,
+        GET    "/status"                        Watchers overview::status,
+        GET    "/logs"                          Readers  overview::logs,
+        GET    "/retention"                     Readers  overview::retention,
         GET    "/export"                        Officers export::download,
         POST   "/verify"                        Officers verify::start,
         GET    "/verify"                        Officers verify::progress,

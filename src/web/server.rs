@@ -36,7 +36,7 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(15);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 /// A renewed certificate is noticed by the first connection after this long.
-const CERTIFICATE_LIFE: Duration = Duration::from_secs(60);
+const CERTIFICATE_REFRESH_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The address at the other end of a request's connection.
 #[derive(Clone, Copy)]
@@ -154,11 +154,11 @@ impl Acceptor for WebAcceptor {
     }
 
     fn spawn(&mut self, (stream, peer): Self::Connection, permit: Permit) {
-        if self.tls_read_at.elapsed() > CERTIFICATE_LIFE {
+        if self.tls_read_at.elapsed() > CERTIFICATE_REFRESH_INTERVAL {
             self.renew_certificate();
         }
         let router = self.router.clone().layer(Extension(Peer(peer)));
-        permit.spawn(open(stream, self.tls.clone(), router, self.stopping.clone()));
+        permit.spawn(serve_client(stream, self.tls.clone(), router, self.stopping.clone()));
     }
 }
 
@@ -182,7 +182,7 @@ impl WebAcceptor {
     }
 }
 
-async fn open(
+async fn serve_client(
     stream: TcpStream,
     tls: Option<TlsAcceptor>,
     router: Router,

@@ -15,7 +15,7 @@ use crate::{
 
 /// One verification, shared by all the requests that arrive while it runs.
 #[derive(Default)]
-pub struct Job {
+pub struct VerifyJob {
     /// The progress within the log that is being read.
     progress: Progress,
     logs_done: AtomicU64,
@@ -24,7 +24,7 @@ pub struct Job {
     pub report: OnceCell<Result<Value>>,
 }
 
-impl Job {
+impl VerifyJob {
     /// Verifies `dir` and records the result in `log`. A folder other than the log's own is a
     /// mirror's, and each log in it is verified. This blocks the thread.
     pub fn run(&self, dir: &DataDir, log: &Log, by: &str) -> Result<Value> {
@@ -49,7 +49,7 @@ impl Job {
     }
 
     /// How much of the work is done, from 0 to 1.
-    pub fn share_done(&self) -> f64 {
+    pub fn fraction_done(&self) -> f64 {
         let done = self.progress.done.load(Relaxed) as f64;
         let total = self.progress.total.load(Relaxed).max(1) as f64;
         let logs_done = self.logs_done.load(Relaxed) as f64 + done / total;

@@ -35,7 +35,7 @@ const STATE_PREFIX: &str = "witness-";
 /// What one witness is known to hold. Losing it costs one more request.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
-struct Saved {
+struct WitnessState {
     origin: String,
     size: u64,
     /// The checkpoint of that size with the witness's signature.
@@ -45,7 +45,7 @@ struct Saved {
     unanswered: Vec<u64>,
 }
 
-fn all_saved(dir: &DataDir) -> Result<Vec<Saved>> {
+fn load_states(dir: &DataDir) -> Result<Vec<WitnessState>> {
     let names =
         disk::names_in(&dir.state()).map_err(|cause| Error::file("list", &dir.state(), &cause))?;
     let mut states = Vec::new();
@@ -62,15 +62,15 @@ fn all_saved(dir: &DataDir) -> Result<Vec<Saved>> {
 
 /// When any witness last cosigned a checkpoint.
 pub fn last_cosigned(dir: &DataDir) -> Result<Option<Micros>> {
-    Ok(all_saved(dir)?.iter().filter_map(|saved| saved.cosigned_at).max())
+    Ok(load_states(dir)?.iter().filter_map(|state| state.cosigned_at).max())
 }
 
 /// The sizes from which a witness may next ask for a proof. Pruning keeps the hashes that those
 /// need.
 pub fn held_sizes(dir: &DataDir) -> Result<Vec<u64>> {
-    Ok(all_saved(dir)?
+    Ok(load_states(dir)?
         .into_iter()
-        .flat_map(|saved| saved.unanswered.into_iter().chain([saved.size]))
+        .flat_map(|state| state.unanswered.into_iter().chain([state.size]))
         .collect())
 }
 
@@ -86,19 +86,19 @@ impl Witnesses {
         let stopping = CancellationToken::new();
         for witness in &config.witness {
             let origin = log.identity().trust.origin.clone();
-            let saved =
+            let state =
                 log.dir().read_state(&format!("{STATE_PREFIX}{}", witness.name)).ok().flatten();
-            let saved = saved
-                .filter(|it: &Saved| it.origin == origin)
-                .unwrap_or(Saved { origin, ..Saved::default() });
-            let feeder = WitnessClient {
+            let state = state
+                .filter(|it: &WitnessState| it.origin == origin)
+                .unwrap_or(WitnessState { origin, ..WitnessState::default() });
+            let client = WitnessClient {
                 witness: witness.clone(),
                 log: log.clone(),
-                saved,
-                trouble: None,
+                state,
+                last_error: None,
                 alarmed: false,
             };
-            tasks.spawn(feeder.run(config.integrity.anchor_interval.0, stopping.clone()));
+            tasks.spawn(client.run(config.integrity.anchor_interval.0, stopping.clone()));
         }
         Self { tasks, stopping }
     }
@@ -126,21 +126,21 @@ impl From<String> for CosignError {
 struct WitnessClient {
     witness: Witness,
     log: Log,
-    saved: Saved,
+    state: WitnessState,
     /// What was last logged, so that a long outage is one line.
-    trouble: Option<String>,
+    last_error: Option<String>,
     alarmed: bool,
 }
 
 impl WitnessClient {
     async fn run(mut self, interval: Duration, stopping: CancellationToken) {
-        let mut shown = None;
+        let mut cosigned_size = None;
         loop {
             let is_last = stopping.is_cancelled();
             let checkpoint = self.log.head().checkpoint;
-            if shown != Some(checkpoint.size) {
-                let outcome = self.show(&checkpoint).await;
-                shown = outcome.is_ok().then_some(checkpoint.size);
+            if cosigned_size != Some(checkpoint.size) {
+                let outcome = self.submit(&checkpoint).await;
+                cosigned_size = outcome.is_ok().then_some(checkpoint.size);
                 self.report(outcome).await;
             }
             if is_last {
@@ -153,16 +153,16 @@ impl WitnessClient {
     async fn report(&mut self, outcome: Result<(), CosignError>) {
         let name = &self.witness.name;
         match outcome {
-            Ok(()) if self.trouble.is_some() => {
-                self.trouble = None;
+            Ok(()) if self.last_error.is_some() => {
+                self.last_error = None;
                 tracing::info!("the witness {name} cosigns again");
             }
-            Err(CosignError::Retryable(cause)) if self.trouble.as_ref() != Some(&cause) => {
+            Err(CosignError::Retryable(cause)) if self.last_error.as_ref() != Some(&cause) => {
                 tracing::warn!(
                     "the witness {name} did not cosign, and will be asked again: {}",
                     visible(&cause)
                 );
-                self.trouble = Some(cause);
+                self.last_error = Some(cause);
             }
             Err(CosignError::Fork(cause)) if !self.alarmed => {
                 let text = format!(
@@ -178,13 +178,13 @@ impl WitnessClient {
         }
     }
 
-    async fn show(&mut self, checkpoint: &Checkpoint) -> Result<(), CosignError> {
-        let mut old = if self.saved.size <= checkpoint.size { self.saved.size } else { 0 };
+    async fn submit(&mut self, checkpoint: &Checkpoint) -> Result<(), CosignError> {
+        let mut old = if self.state.size <= checkpoint.size { self.state.size } else { 0 };
         // The second try starts from the size that the witness named.
         for _ in 0..2 {
             let (status, body) = self.post(old, checkpoint).await?;
             match (status, decimal(body.trim_end())) {
-                (StatusCode::OK, _) => return self.accept(checkpoint, &body).await,
+                (StatusCode::OK, _) => return self.store_cosignature(checkpoint, &body).await,
                 (StatusCode::CONFLICT, Some(held)) if held > checkpoint.size => {
                     return Err(CosignError::Fork(format!(
                         "it has seen {held} entries, and there are {}",
@@ -223,9 +223,9 @@ impl WitnessClient {
         });
         let request = request.await.map_err(|error| error.message)?;
         let client = http_client(self.witness.ca.as_deref())?;
-        let earlier = self.saved.unanswered.clone();
-        self.saved.unanswered.truncate(MAX_UNANSWERED - 1);
-        self.saved.unanswered.push(request.checkpoint.size);
+        let earlier = self.state.unanswered.clone();
+        self.state.unanswered.truncate(MAX_UNANSWERED - 1);
+        self.state.unanswered.push(request.checkpoint.size);
         self.save().await?;
         let url = format!("{}/add-checkpoint", self.witness.url.trim_end_matches('/'));
         let sent = client.post(url).body(request.to_string()).send().await;
@@ -234,12 +234,12 @@ impl WitnessClient {
             Err(error) => error.is_connect(),
         };
         if is_surely_not_held {
-            self.saved.unanswered = earlier;
+            self.state.unanswered = earlier;
         }
         read_reply(sent).await
     }
 
-    async fn accept(
+    async fn store_cosignature(
         &mut self,
         checkpoint: &Checkpoint,
         signatures: &str,
@@ -253,7 +253,7 @@ impl WitnessClient {
             })?;
         let origin = cosigned.origin;
         let size = cosigned.size;
-        self.saved = Saved {
+        self.state = WitnessState {
             origin,
             size,
             note: Some(cosigned.note),
@@ -267,8 +267,8 @@ impl WitnessClient {
     async fn save(&self) -> Result<(), String> {
         let dir = self.log.dir().clone();
         let name = self.witness.name.clone();
-        let saved = self.saved.clone();
-        blocking(move || dir.write_state(&format!("{STATE_PREFIX}{name}"), &saved))
+        let state = self.state.clone();
+        blocking(move || dir.write_state(&format!("{STATE_PREFIX}{name}"), &state))
             .await
             .map_err(|error| error.message)
     }

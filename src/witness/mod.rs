@@ -2,6 +2,6 @@
 //! remembers the log.
 
 pub mod client;
-mod memory;
 pub mod protocol;
 pub mod server;
+mod store;

@@ -22,8 +22,8 @@ use tokio::{
 };
 
 use super::{
-    memory::{self, CosignResponse, WitnessStore},
     protocol::{AddCheckpoint, Decision, MAX_REQUEST_BYTES},
+    store::{self, CosignResponse, WitnessStore},
 };
 use crate::{
     accept::{self, AcceptOutcome, Acceptor, ConnectionLimit, Permit},
@@ -36,7 +36,7 @@ use crate::{
 
 const MAX_CONNECTIONS: u32 = 512;
 /// A connection carries one request, and is closed after this long whatever its state.
-const CONNECTION_LIFE: Duration = Duration::from_secs(20);
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Settings {
     pub address: SocketAddr,
@@ -46,7 +46,7 @@ pub struct Settings {
 }
 
 struct ServerState {
-    memory: Mutex<WitnessStore>,
+    store: Mutex<WitnessStore>,
     folder: PathBuf,
 }
 
@@ -58,20 +58,20 @@ pub async fn serve(settings: Settings) -> Result<()> {
         |kind| signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")));
     let mut terminate = listen_for(SignalKind::terminate())?;
     let mut interrupt = listen_for(SignalKind::interrupt())?;
-    let memory = WitnessStore::open(&folder, &name, trust)?;
+    let store = WitnessStore::open(&folder, &name, trust)?;
     let socket = TcpListener::bind(address).await.map_err(|cause| {
         Error::io(format!("cannot listen on {address}: {cause}; give --listen another address"))
     })?;
     tracing::info!("listening on http {} as witness", socket.local_addr().unwrap_or(address));
-    let logs = counted(memory.trusted_logs() as u64, "log", "logs");
-    tracing::info!("ready; trusting {logs}; this witness's key is {}", memory.key());
+    let logs = counted(store.trusted_logs() as u64, "log", "logs");
+    tracing::info!("ready; trusting {logs}; this witness's key is {}", store.key());
     let router = Router::new()
         .route("/add-checkpoint", post(add_checkpoint))
         .route("/{origin_id}/checkpoint", get(newest_checkpoint))
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/metrics", get(metrics))
         .layer(DefaultBodyLimit::max(MAX_REQUEST_BYTES))
-        .with_state(Arc::new(ServerState { memory: Mutex::new(memory), folder }));
+        .with_state(Arc::new(ServerState { store: Mutex::new(store), folder }));
     let mut acceptor = WitnessAcceptor { socket, router };
     let limit = ConnectionLimit::new(MAX_CONNECTIONS);
     tokio::select! {
@@ -101,39 +101,40 @@ impl Acceptor for WitnessAcceptor {
             .keep_alive(false)
             .max_buf_size(64 << 10)
             .serve_connection(TokioIo::new(stream), service);
-        permit.spawn(async move { tokio::time::timeout(CONNECTION_LIFE, connection).await });
+        permit.spawn(async move { tokio::time::timeout(CONNECTION_TIMEOUT, connection).await });
     }
 }
 
-async fn add_checkpoint(State(shared): State<Arc<ServerState>>, body: Bytes) -> Response {
+async fn add_checkpoint(State(state): State<Arc<ServerState>>, body: Bytes) -> Response {
     let Some(request) = AddCheckpoint::parse(&body) else {
-        return say(
+        return text_response(
             StatusCode::BAD_REQUEST,
             "send `old SIZE`, the proof's hashes, an empty line and a checkpoint",
         );
     };
-    let answer = blocking(move || locked(&shared.memory).add(&request)).await;
+    let answer = blocking(move || locked(&state.store).add(&request)).await;
     match answer {
         Ok(CosignResponse::Cosigned(line)) => line.into_response(),
         Ok(CosignResponse::UnknownLog) => {
-            say(StatusCode::NOT_FOUND, "unknown log; give the witness its trust file")
+            text_response(StatusCode::NOT_FOUND, "unknown log; give the witness its trust file")
         }
         Ok(CosignResponse::NotSignedByLog) => {
-            say(StatusCode::FORBIDDEN, "the log's trusted key did not sign this")
+            text_response(StatusCode::FORBIDDEN, "the log's trusted key did not sign this")
         }
         Ok(CosignResponse::Refused(Decision::Holds(size))) => {
             (StatusCode::CONFLICT, [(CONTENT_TYPE, "text/x.tlog.size")], format!("{size}\n"))
                 .into_response()
         }
         Ok(CosignResponse::Refused(Decision::Senseless)) => {
-            say(StatusCode::BAD_REQUEST, "the old size is above the new one")
+            text_response(StatusCode::BAD_REQUEST, "the old size is above the new one")
         }
-        Ok(CosignResponse::Refused(_)) => {
-            say(StatusCode::UNPROCESSABLE_ENTITY, "this does not extend what the witness holds")
-        }
+        Ok(CosignResponse::Refused(_)) => text_response(
+            StatusCode::UNPROCESSABLE_ENTITY,
+            "this does not extend what the witness holds",
+        ),
         Err(error) => {
             tracing::error!("{error}");
-            say(
+            text_response(
                 StatusCode::INTERNAL_SERVER_ERROR,
                 "the witness cannot use its files; see its own log",
             )
@@ -142,25 +143,32 @@ async fn add_checkpoint(State(shared): State<Arc<ServerState>>, body: Bytes) -> 
 }
 
 async fn newest_checkpoint(
-    State(shared): State<Arc<ServerState>>,
+    State(state): State<Arc<ServerState>>,
     Path(origin_id): Path<String>,
 ) -> Response {
     let is_id = origin_id.len() == 64 && origin_id.bytes().all(|byte| byte.is_ascii_hexdigit());
     let note = if is_id {
-        disk::read_small(&memory::checkpoint_path(&shared.folder, &origin_id), MAX_NOTE_BYTES)
+        disk::read_small(&store::checkpoint_path(&state.folder, &origin_id), MAX_NOTE_BYTES)
     } else {
         Ok(None)
     };
     match note {
         Ok(Some(note)) => String::from_utf8_lossy(&note).into_owned().into_response(),
-        Ok(None) => say(StatusCode::NOT_FOUND, "no checkpoint of this log has been cosigned here"),
-        Err(_) => say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files"),
+        Ok(None) => {
+            text_response(StatusCode::NOT_FOUND, "no checkpoint of this log has been cosigned here")
+        }
+        Err(_) => {
+            text_response(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files")
+        }
     }
 }
 
-async fn metrics(State(shared): State<Arc<ServerState>>) -> Response {
-    let Ok(forks) = disk::names_in(&memory::forks_folder(&shared.folder)) else {
-        return say(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files");
+async fn metrics(State(state): State<Arc<ServerState>>) -> Response {
+    let Ok(forks) = disk::names_in(&store::forks_folder(&state.folder)) else {
+        return text_response(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            "the witness cannot read its files",
+        );
     };
     let name = "sealspool_witness_forked_logs";
     format!(
@@ -170,6 +178,6 @@ async fn metrics(State(shared): State<Arc<ServerState>>) -> Response {
     .into_response()
 }
 
-fn say(status: StatusCode, text: &str) -> Response {
+fn text_response(status: StatusCode, text: &str) -> Response {
     (status, format!("{text}\n")).into_response()
 }

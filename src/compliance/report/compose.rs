@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{Report, Section, Verified, composer::Composer};
 use crate::{
     chain::note::Signed,
-    compliance::{Period, Span, period::minute, review},
+    compliance::{Period, Span, period::format_minute, review},
     config::Config,
     entry::Micros,
     error::Result,
@@ -85,9 +85,14 @@ impl Composer<'_> {
         let mut sentences: Vec<_> = sign_offs
             .iter()
             .map(|it| {
-                format!("{}, at {}. {}", it.event().description, minute(it.signed_at), it.note)
-                    .trim_end()
-                    .into()
+                format!(
+                    "{}, at {}. {}",
+                    it.event().description,
+                    format_minute(it.signed_at),
+                    it.note
+                )
+                .trim_end()
+                .into()
             })
             .collect();
         if sentences.is_empty() {

@@ -36,7 +36,7 @@ pub(super) struct Composer<'a> {
 
 /// What the collector's own entries of one action add up to.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Sum {
+pub(super) struct ActionTotals {
     pub entries: u64,
     pub failed: u64,
     /// The blocks that they removed.
@@ -149,11 +149,11 @@ impl Composer<'_> {
     }
 
     /// The collector's own entries that have these actions, and the sum for each action.
-    pub fn own(
+    pub fn own_entries(
         &self,
         title: &'static str,
         actions: &[&str],
-    ) -> Result<(Listing, HashMap<String, Sum>)> {
+    ) -> Result<(Listing, HashMap<String, ActionTotals>)> {
         let spec = FilterSpec {
             actions: names(actions),
             listeners: names(&[crate::entry::OWN_LISTENER]),
@@ -161,7 +161,7 @@ impl Composer<'_> {
             ..FilterSpec::default()
         };
         let mut rows = Vec::new();
-        let mut sums = HashMap::<_, Sum>::new();
+        let mut sums = HashMap::<_, ActionTotals>::new();
         let mut has_more = false;
         review::visit_own(self.reader, self.filter(&spec)?, |found| {
             let fields = &found.entry.fields;

@@ -43,7 +43,7 @@ impl Composer<'_> {
     pub fn security(&self) -> Result<Section> {
         let all = FilterSpec { categories: names(&["security"]), ..FilterSpec::default() };
         let logins = FilterSpec { actions: names(&["login_failed"]), ..FilterSpec::default() };
-        let grave =
+        let severe =
             FilterSpec { severities: names(&["critical", "error"]), ..FilterSpec::default() };
         let stats = self.stats(&all)?;
         let logins = self.stats(&logins)?;
@@ -52,7 +52,7 @@ impl Composer<'_> {
             figures: vec![
                 figure("Security events", stats.total_events),
                 figure("Failed logins", logins.total_events),
-                figure("Critical and error events", self.stats(&grave)?.total_events),
+                figure("Critical and error events", self.stats(&severe)?.total_events),
             ],
             timeline: Some(self.timeline("Security events over time", &stats)),
             charts: vec![
@@ -60,7 +60,7 @@ impl Composer<'_> {
                 actors("Most failed logins", &logins),
             ],
             listings: vec![
-                self.listing("Critical and error events, of any category", &grave)?,
+                self.listing("Critical and error events, of any category", &severe)?,
                 self.listing("Security events", &all)?,
             ],
             ..Section::default()
@@ -78,7 +78,7 @@ impl Composer<'_> {
             "entries_erased",
         ];
         let stats = self.stats(&all)?;
-        let (on_the_log, _) = self.own("Actions on the audit log itself", &on_the_log)?;
+        let (on_the_log, _) = self.own_entries("Actions on the audit log itself", &on_the_log)?;
         Ok(Section {
             title: "Administration",
             figures: vec![

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use super::{
     Chart, Figure, Listing, Section,
-    composer::{Composer, Sum, cell, figure},
+    composer::{ActionTotals, Composer, cell, figure},
 };
 use crate::{
-    compliance::{Period, facts, period::minute},
+    compliance::{Period, facts, period::format_minute},
     entry::{
         catalogue::ALARM_ACTION,
         filter::{FilterSpec, KindChoice},
@@ -25,7 +25,7 @@ impl Composer<'_> {
             Some(it) if self.span.period == Period::Quarter => {
                 format!("Verified for this report. {}", it.summary)
             }
-            Some(it) => format!("Last verified {}. {}", minute(it.verified_at), it.summary),
+            Some(it) => format!("Last verified {}. {}", format_minute(it.verified_at), it.summary),
             None => "The log has never been verified.".into(),
         }];
         for finding in verification.iter().flat_map(|it| &it.findings) {
@@ -40,7 +40,7 @@ impl Composer<'_> {
         );
         sentences.push(match facts::last_anchor(dir, self.config)? {
             Some(facts::SentAnchor { at, holder }) => {
-                format!("A checkpoint was last sent to {holder} at {}.", minute(at))
+                format!("A checkpoint was last sent to {holder} at {}.", format_minute(at))
             }
             None => "No checkpoint is known to have gone to a destination or a witness.".into(),
         });
@@ -53,8 +53,8 @@ impl Composer<'_> {
             "clock_stepped",
         ];
         let (incidents, incident_sums) =
-            self.own("Alarms, crashes, losses and clock steps", &incidents)?;
-        let (verifications, sums) = self.own("Verifications", &["audit_verified"])?;
+            self.own_entries("Alarms, crashes, losses and clock steps", &incidents)?;
+        let (verifications, sums) = self.own_entries("Verifications", &["audit_verified"])?;
         let verified = sums.get("audit_verified").copied().unwrap_or_default();
         if verified.entries == 0 && verification.is_some() && self.now <= self.span.until {
             sentences.push(
@@ -81,10 +81,10 @@ impl Composer<'_> {
     }
 
     pub fn retention(&self) -> Result<Section> {
-        let standing = lifecycle::standing(&self.home, None, self.now)?;
-        let mut sentences = vec![format!("The policy in force: {}.", standing.in_force)];
-        if let Some((from, policy)) = standing.waiting {
-            sentences.push(format!("From {}: {policy}.", minute(from)));
+        let retention_status = lifecycle::standing(&self.home, None, self.now)?;
+        let mut sentences = vec![format!("The policy in force: {}.", retention_status.in_force)];
+        if let Some((from, policy)) = retention_status.waiting {
+            sentences.push(format!("From {}: {policy}.", format_minute(from)));
         }
         if let Some(retention) = &self.config.retention
             && let Some(archive) = &retention.archive
@@ -96,33 +96,33 @@ impl Composer<'_> {
             sentences
                 .push(format!("Expired segments go to the archive {archive}, and stay {period}."));
         }
-        if standing.pruning_paused {
+        if retention_status.pruning_paused {
             sentences.push("Pruning waits for a manual run, because the clock leapt.".into());
         }
-        sentences.push(match &standing.last_backup {
+        sentences.push(match &retention_status.last_backup {
             Some(last) => format!(
                 "Last backup: {} entries to {} at {}.",
                 grouped(last.entries),
                 last.destination,
-                minute(last.at)
+                format_minute(last.at)
             ),
             None => "The log has never been backed up.".into(),
         });
 
-        let holds = standing
-            .holds
-            .iter()
-            .map(|it| vec![cell(&it.name), minute(it.placed_at), cell(&it.by), cell(&it.reason)]);
+        let holds = retention_status.holds.iter().map(|it| {
+            vec![cell(&it.name), format_minute(it.placed_at), cell(&it.by), cell(&it.reason)]
+        });
         let columns = &["Name", "Placed", "By", "Reason"];
         let holds =
             Listing { title: "Legal holds in force", columns, rows: holds.collect(), more: None };
-        let (changes, _) = self.own(
+        let (changes, _) = self.own_entries(
             "Changes of policy and holds",
             &["policy_changed", "hold_placed", "hold_released"],
         )?;
-        let (erasures, erased) = self.own("Erasures", &["entries_erased"])?;
-        let (prunings, pruned) = self.own("Pruning", &["segments_pruned"])?;
-        let blocks = |sums: HashMap<String, Sum>| sums.values().map(|sum| sum.blocks).sum();
+        let (erasures, erased) = self.own_entries("Erasures", &["entries_erased"])?;
+        let (prunings, pruned) = self.own_entries("Pruning", &["segments_pruned"])?;
+        let blocks =
+            |sums: HashMap<String, ActionTotals>| sums.values().map(|sum| sum.blocks).sum();
         let stats = self.stats(&FilterSpec::default())?;
         let stored = bytesize::ByteSize(self.reader.stored_bytes()).to_string();
         Ok(Section {

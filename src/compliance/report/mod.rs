@@ -9,7 +9,7 @@ mod log_sections;
 pub use compose::compose;
 use serde::Serialize;
 
-use super::{Span, period::minute};
+use super::{Span, period::format_minute};
 use crate::{entry::Micros, text::counted};
 
 #[derive(Serialize)]
@@ -86,7 +86,7 @@ pub struct Listing {
 impl Report {
     pub fn facts(&self) -> [Fact; 4] {
         let plain = |label, text| Fact { label, state: None, tone: "", text };
-        let judged = |label, state, tone, text| Fact { label, state: Some(state), tone, text };
+        let with_state = |label, state, tone, text| Fact { label, state: Some(state), tone, text };
         let since = self.span.since.civil().date();
         let until = self.span.until.civil().date();
         let days = if since == until { since.to_string() } else { format!("{since} to {until}") };
@@ -95,21 +95,21 @@ impl Report {
         let when = self
             .verification
             .as_ref()
-            .map(|it| format!(" at {}", minute(it.verified_at)))
+            .map(|it| format!(" at {}", format_minute(it.verified_at)))
             .unwrap_or_default();
         [
             plain("Period", format!("{days} (UTC){running}")),
-            plain("Made", format!("{}, from {signed}", minute(self.generated_at))),
+            plain("Made", format!("{}, from {signed}", format_minute(self.generated_at))),
             match self.verification.as_ref().map(|it| it.is_valid) {
-                Some(true) => judged("Verification", "Passed", "good", when),
-                Some(false) => judged("Verification", "Failed", "alarm", when),
-                None => judged("Verification", "None on record", "caution", when),
+                Some(true) => with_state("Verification", "Passed", "good", when),
+                Some(false) => with_state("Verification", "Failed", "alarm", when),
+                None => with_state("Verification", "None on record", "caution", when),
             },
             if self.reviewers.is_empty() {
-                judged("Review", "Not signed off", "caution", String::new())
+                with_state("Review", "Not signed off", "caution", String::new())
             } else {
                 let by = format!(" by {}", self.reviewers.join(", "));
-                judged("Review", "Signed off", "good", by)
+                with_state("Review", "Signed off", "good", by)
             },
         ]
     }

@@ -5,7 +5,7 @@ use std::time::Instant;
 use axum::http::{HeaderMap, header};
 use serde_json::json;
 
-use super::{client::Client, sessions::stamp_of, throttle::Key};
+use super::{client::Client, sessions::credential_fingerprint, throttle::Key};
 use crate::{
     accounts::{AccountStore, digest},
     chain::Hash,
@@ -14,7 +14,7 @@ use crate::{
     entry::OwnEvent,
     web::{
         app::App,
-        refusal::{ApiError, ApiResult},
+        error::{ApiError, ApiResult},
     },
 };
 
@@ -46,7 +46,7 @@ impl Caller {
     }
 
     /// Names this caller as the event's actor.
-    pub fn signs(&self, event: OwnEvent) -> OwnEvent {
+    pub fn attribute(&self, event: OwnEvent) -> OwnEvent {
         OwnEvent {
             actor: Some(self.name.clone()),
             ip_address: Some(self.client.address.to_string()),
@@ -75,18 +75,18 @@ pub async fn identify(
     is_activity: bool,
 ) -> ApiResult<Caller> {
     let web = app.settings();
-    let book = app.accounts().await?;
+    let store = app.accounts().await?;
     let authorization =
         headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     let token = authorization
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
         .map(|(_, it)| digest(it.trim()));
-    if let Some(token) = token.and_then(|token| book.token(&token, clock::now())) {
+    if let Some(token) = token.and_then(|token| store.token(&token, clock::now())) {
         return Ok(Caller::new(format!("token:{}", token.name), token.role, Via::Token, client));
     }
     // A proxy may pass on a bearer token of its own.
-    if let Some(name) = vouched_name(headers, client, &web) {
-        return by_proxy(app, &book, name, client).await;
+    if let Some(name) = proxy_user_name(headers, client, &web) {
+        return by_proxy(app, &store, name, client).await;
     }
     if token.is_some() {
         let keys = [Key::tokens_from(client.address)];
@@ -97,12 +97,12 @@ pub async fn identify(
             "this token is unknown, revoked or expired; make one with `sealspool token create`",
         ));
     }
-    by_cookie(app, &book, headers, client, is_activity).ok_or_else(|| {
+    by_cookie(app, &store, headers, client, is_activity).ok_or_else(|| {
         ApiError::unauthorized("sign in, or send the header Authorization: Bearer TOKEN")
     })
 }
 
-fn vouched_name<'a>(headers: &'a HeaderMap, client: Client, web: &Web) -> Option<&'a str> {
+fn proxy_user_name<'a>(headers: &'a HeaderMap, client: Client, web: &Web) -> Option<&'a str> {
     let header = web.proxy.as_ref().filter(|_| client.through_proxy)?.user_header.as_deref()?;
     // A second header would be the client's own, which the proxy failed to remove.
     let [value] = headers.get_all(header).iter().collect::<Vec<_>>()[..] else { return None };
@@ -112,9 +112,14 @@ fn vouched_name<'a>(headers: &'a HeaderMap, client: Client, web: &Web) -> Option
         .filter(|name| (1..=256).contains(&name.len()) && !name.starts_with("token:"))
 }
 
-async fn by_proxy(app: &App, book: &AccountStore, name: &str, client: Client) -> ApiResult<Caller> {
+async fn by_proxy(
+    app: &App,
+    store: &AccountStore,
+    name: &str,
+    client: Client,
+) -> ApiResult<Caller> {
     let web = app.settings();
-    let account = book.user(name).map(|user| (user.name.as_str(), user.role));
+    let account = store.user(name).map(|user| (user.name.as_str(), user.role));
     let default_role = web.proxy.as_ref().and_then(|proxy| proxy.default_role);
     let Some((name, role)) = account.or(default_role.map(|role| (name, role))) else {
         let keys = [Key::name(name)];
@@ -137,7 +142,7 @@ async fn by_proxy(app: &App, book: &AccountStore, name: &str, client: Client) ->
         let event =
             OwnEvent::new("sso_login", "security", "Signed in to the dashboard through the proxy");
         let event = OwnEvent { success: Some(true), metadata: json!({"role": role}), ..event };
-        app.record(caller.signs(event)).await?;
+        app.record(caller.attribute(event)).await?;
         app.sessions().begin(visit, name, Hash::ZERO, Instant::now());
     }
     Ok(caller)
@@ -145,7 +150,7 @@ async fn by_proxy(app: &App, book: &AccountStore, name: &str, client: Client) ->
 
 fn by_cookie(
     app: &App,
-    book: &AccountStore,
+    store: &AccountStore,
     headers: &HeaderMap,
     client: Client,
     is_activity: bool,
@@ -161,7 +166,9 @@ fn by_cookie(
     let key = digest(secrets.next()?);
     let mut sessions = app.sessions();
     let session = sessions.resume(&key, Instant::now(), &web, is_activity)?;
-    let user = book.user(&session.name).filter(|user| stamp_of(user) == session.stamp)?;
+    let user = store
+        .user(&session.name)
+        .filter(|user| credential_fingerprint(user) == session.fingerprint)?;
     let has_second_factor = user.second_factor.is_some();
     let caller = Caller::new(user.name.clone(), user.role, Via::Session(key), client);
     Some(Caller {

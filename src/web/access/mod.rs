@@ -20,7 +20,7 @@ use serde_json::json;
 
 use super::{
     app::App,
-    refusal::{ApiError, ApiResult},
+    error::{ApiError, ApiResult},
 };
 use crate::{
     config::web::Role,
@@ -91,22 +91,22 @@ pub async fn guard(
     next: Next,
 ) -> ApiResult {
     let settings = app.settings();
-    let changes = !matches!(*request.method(), Method::GET | Method::HEAD);
+    let is_mutation = !matches!(*request.method(), Method::GET | Method::HEAD);
     let client = Client::of(&request, &settings);
     if access != Access::Open {
         let is_activity = access != Access::Watchers;
         let caller = identify(&app, request.headers(), client, is_activity).await?;
         if caller.via != Via::Token {
-            origin::check_same_site(request.headers(), changes, &settings)?;
+            origin::check_same_site(request.headers(), is_mutation, &settings)?;
         }
         let route = format!("{} {:.200}", request.method(), request.uri().path());
-        permit(&app, &caller, access, route).await?;
+        authorize(&app, &caller, access, route).await?;
         request.extensions_mut().insert(caller);
     } else {
-        origin::check_same_site(request.headers(), changes, &settings)?;
+        origin::check_same_site(request.headers(), is_mutation, &settings)?;
     }
     request.extensions_mut().insert(client);
-    if !changes {
+    if !is_mutation {
         return Ok(next.run(request).await);
     }
     // On a task of its own, so that hanging up cannot part an act from its record.
@@ -115,8 +115,8 @@ pub async fn guard(
         .map_err(|_| ApiError::unavailable("the collector is stopping"))
 }
 
-async fn permit(app: &App, caller: &Caller, access: Access, route: String) -> ApiResult<()> {
-    let refusal = if !access.roles().contains(&caller.role) {
+async fn authorize(app: &App, caller: &Caller, access: Access, route: String) -> ApiResult<()> {
+    let error = if !access.roles().contains(&caller.role) {
         let roles: Vec<_> = access.roles().iter().map(|role| role.name()).collect();
         ApiError::forbidden(format!(
             "the role {} may not do this; it takes {}",
@@ -131,6 +131,6 @@ async fn permit(app: &App, caller: &Caller, access: Access, route: String) -> Ap
     let event = OwnEvent::new("access_denied", "security", format!("Refused {route}"));
     let metadata = json!({"route": route, "role": caller.role});
     let event = OwnEvent { severity: Severity::Warning, success: Some(false), metadata, ..event };
-    app.record(caller.signs(event)).await?;
-    Err(refusal)
+    app.record(caller.attribute(event)).await?;
+    Err(error)
 }

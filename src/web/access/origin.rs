@@ -6,7 +6,7 @@ use url::{Host, Url};
 
 use crate::{
     config::web::Web,
-    web::refusal::{ApiError, ApiResult},
+    web::error::{ApiError, ApiResult},
 };
 
 /// No other site can make a browser send a header of our own without asking first, and we never
@@ -42,7 +42,7 @@ pub fn check_host(headers: &HeaderMap, web: &Web) -> ApiResult<()> {
 }
 
 /// For requests whose credentials a browser adds by itself.
-pub fn check_same_site(headers: &HeaderMap, changes: bool, web: &Web) -> ApiResult<()> {
+pub fn check_same_site(headers: &HeaderMap, is_mutation: bool, web: &Web) -> ApiResult<()> {
     let is_ours = |origin: &str| {
         origin.split_once("://").map(|(_, authority)| authority)
             == text(headers, header::HOST.as_str())
@@ -52,7 +52,7 @@ pub fn check_same_site(headers: &HeaderMap, changes: bool, web: &Web) -> ApiResu
         || text(headers, header::ORIGIN.as_str()).is_some_and(|origin| !is_ours(origin));
     let cause = if is_foreign {
         "this request came from another site; if a proxy changes the Host header, set url in [web]"
-    } else if changes && !headers.contains_key(OWN_HEADER) {
+    } else if is_mutation && !headers.contains_key(OWN_HEADER) {
         "without an API token, a request that changes something needs the header X-Requested-With"
     } else {
         return Ok(());

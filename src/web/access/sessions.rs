@@ -14,8 +14,8 @@ const MAX_SESSIONS_EACH: usize = 16;
 
 pub struct LoginSession {
     pub name: String,
-    /// What `stamp_of` gave at the login.
-    pub stamp: Hash,
+    /// What `credential_fingerprint` gave at the login.
+    pub fingerprint: Hash,
     /// A second factor that has been shown and awaits its first code.
     pub offered: Option<SecondFactor>,
     began: Instant,
@@ -24,7 +24,7 @@ pub struct LoginSession {
 
 /// It changes with the password and the second factor, and so ends the sessions that the old ones
 /// began.
-pub fn stamp_of(user: &User) -> Hash {
+pub fn credential_fingerprint(user: &User) -> Hash {
     let secret = user.second_factor.as_ref().map(|factor| &factor.secret);
     Hash::of(serde_json::json!([user.password_hash, secret]).to_string().as_bytes())
 }
@@ -34,7 +34,7 @@ pub fn stamp_of(user: &User) -> Hash {
 pub struct Sessions(HashMap<Hash, LoginSession>);
 
 impl Sessions {
-    pub fn begin(&mut self, key: Hash, name: &str, stamp: Hash, now: Instant) {
+    pub fn begin(&mut self, key: Hash, name: &str, fingerprint: Hash, now: Instant) {
         let has_many =
             self.0.values().filter(|session| session.name == name).count() >= MAX_SESSIONS_EACH;
         if has_many || self.0.len() >= MAX_SESSIONS {
@@ -46,7 +46,7 @@ impl Sessions {
         }
         self.0.insert(
             key,
-            LoginSession { name: name.into(), stamp, offered: None, began: now, active: now },
+            LoginSession { name: name.into(), fingerprint, offered: None, began: now, active: now },
         );
     }
 

@@ -6,14 +6,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::sessions::stamp_of;
+use super::sessions::credential_fingerprint;
 use crate::{accounts::User, chain::Hash};
 
 /// Each further failure doubles the wait, up to the longest.
 const FIRST_WAIT: Duration = Duration::from_secs(60);
 const LONGEST_WAIT: Duration = Duration::from_secs(30 * 60);
 /// Failures are forgotten this long after the last one.
-const MEMORY: Duration = Duration::from_secs(2 * 3600);
+const FAILURE_TTL: Duration = Duration::from_secs(2 * 3600);
 const MAX_KEYS: usize = 10_000;
 
 /// What failures are counted against.
@@ -33,15 +33,15 @@ impl Key {
 
     /// It changes with the password, so a new password from the operator ends a wait.
     pub fn account(user: &User) -> Self {
-        Self::name(&format!("{} {}", user.name, stamp_of(user)))
+        Self::name(&format!("{} {}", user.name, credential_fingerprint(user)))
     }
 
     pub fn logins_from(address: IpAddr) -> Self {
-        Self::Logins(site_of(address))
+        Self::Logins(network_of(address))
     }
 
     pub fn tokens_from(address: IpAddr) -> Self {
-        Self::Tokens(site_of(address))
+        Self::Tokens(network_of(address))
     }
 
     /// The number of failures at which the wait begins.
@@ -55,7 +55,7 @@ impl Key {
 }
 
 /// One IPv6 machine commonly has a whole /64.
-fn site_of(address: IpAddr) -> IpAddr {
+fn network_of(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V4(_) => address,
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
@@ -73,7 +73,7 @@ struct Failures {
 
 impl Failures {
     fn are_recent(&self, now: Instant) -> bool {
-        now - self.last < MEMORY
+        now - self.last < FAILURE_TTL
     }
 }
 
@@ -110,7 +110,7 @@ impl Throttle {
         }
     }
 
-    pub fn forgive(&mut self, key: Key) {
+    pub fn reset(&mut self, key: Key) {
         self.0.remove(&key);
     }
 }

@@ -17,10 +17,10 @@ use crate::{
     error::{Error, Result},
     runtime::blocking,
     web::{
-        access::{Caller, Via, sessions::stamp_of},
+        access::{Caller, Via, sessions::credential_fingerprint},
         app::App,
+        error::{ApiError, ApiResult},
         input::Input,
-        refusal::{ApiError, ApiResult},
     },
 };
 
@@ -40,14 +40,16 @@ async fn change_own(
     password: String,
     edit: impl FnOnce(&mut AccountStore, &str) -> Result<()> + Send + 'static,
 ) -> ApiResult {
-    let _turn = app.limits.password_turn().await?;
+    let _permit = app.limits.password_permit().await?;
     let checked = check_password(app, &caller.name, password, caller.client).await?;
-    let change = move |book: &mut AccountStore| {
-        if stamp_of(book.user_mut(&checked.name)?) != stamp_of(&checked) {
+    let change = move |store: &mut AccountStore| {
+        if credential_fingerprint(store.user_mut(&checked.name)?)
+            != credential_fingerprint(&checked)
+        {
             return Err(Error::usage("the account was changed meanwhile; sign in again"));
         }
-        edit(book, &checked.name)?;
-        book.user_mut(&checked.name).cloned()
+        edit(store, &checked.name)?;
+        store.user_mut(&checked.name).cloned()
     };
     let user = app.change_accounts(&caller.name, caller.client, change).await?;
     begin_session(app, &user)
@@ -66,8 +68,8 @@ pub async fn change_password(
     Input(form): Input<NewPassword>,
 ) -> ApiResult {
     session_of(&caller)?;
-    let set = move |book: &mut AccountStore, name: &str| {
-        book.set_password(name, password::hash(&form.new_password)?)
+    let set = move |store: &mut AccountStore, name: &str| {
+        store.set_password(name, password::hash(&form.new_password)?)
     };
     change_own(&app, &caller, form.password, set).await
 }
@@ -118,6 +120,6 @@ pub async fn confirm_second_factor(
             "the code is wrong; check that your device's clock is right, and try the next one",
         ));
     }
-    change_own(&app, &caller, form.password, |book, name| book.set_second_factor(name, factor))
+    change_own(&app, &caller, form.password, |store, name| store.set_second_factor(name, factor))
         .await
 }

@@ -18,8 +18,8 @@ use crate::{
     web::{
         access::Caller,
         app::App,
+        error::{ApiError, ApiResult},
         input::Input,
-        refusal::{ApiError, ApiResult},
     },
 };
 
@@ -44,9 +44,9 @@ pub async fn invite_user(
     Extension(caller): Extension<Caller>,
     Input(NewUser { name, role }): Input<NewUser>,
 ) -> ApiResult<(StatusCode, Json<Value>)> {
-    let invite = move |book: &mut AccountStore| {
-        book.add_user(name.trim(), role, clock::now())?;
-        book.invite(name.trim(), clock::now())
+    let invite = move |store: &mut AccountStore| {
+        store.add_user(name.trim(), role, clock::now())?;
+        store.invite(name.trim(), clock::now())
     };
     let secret = app.change_accounts(&caller.name, caller.client, invite).await?;
     Ok((StatusCode::CREATED, link(&app, &secret)))
@@ -54,7 +54,7 @@ pub async fn invite_user(
 
 /// Nobody demotes, resets or removes themselves here, which keeps the last administrator from being
 /// locked out.
-async fn another(app: &App, caller: &Caller, name: &str) -> ApiResult<String> {
+async fn other_account(app: &App, caller: &Caller, name: &str) -> ApiResult<String> {
     match app.accounts().await?.user(name) {
         None => Err(ApiError::not_found(format!("there is no account {name:?}"))),
         Some(user) if user.name == caller.name => {
@@ -76,8 +76,8 @@ pub async fn set_role(
     Path(name): Path<String>,
     Input(NewRole { role }): Input<NewRole>,
 ) -> ApiResult<StatusCode> {
-    let name = another(&app, &caller, &name).await?;
-    app.change_accounts(&caller.name, caller.client, move |book| book.set_role(&name, role))
+    let name = other_account(&app, &caller, &name).await?;
+    app.change_accounts(&caller.name, caller.client, move |store| store.set_role(&name, role))
         .await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -87,8 +87,8 @@ pub async fn reset_user(
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
 ) -> ApiResult<Json<Value>> {
-    let name = another(&app, &caller, &name).await?;
-    let invite = move |book: &mut AccountStore| book.invite(&name, clock::now());
+    let name = other_account(&app, &caller, &name).await?;
+    let invite = move |store: &mut AccountStore| store.invite(&name, clock::now());
     let secret = app.change_accounts(&caller.name, caller.client, invite).await?;
     Ok(link(&app, &secret))
 }
@@ -98,8 +98,8 @@ pub async fn remove_user(
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
 ) -> ApiResult<StatusCode> {
-    let name = another(&app, &caller, &name).await?;
-    app.change_accounts(&caller.name, caller.client, move |book| book.remove_user(&name)).await?;
+    let name = other_account(&app, &caller, &name).await?;
+    app.change_accounts(&caller.name, caller.client, move |store| store.remove_user(&name)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -121,9 +121,11 @@ pub async fn create_token(
     Extension(caller): Extension<Caller>,
     Input(NewToken { name, role, expires_in }): Input<NewToken>,
 ) -> ApiResult<(StatusCode, Json<Value>)> {
-    let life = expires_in.as_deref().map(parse_duration).transpose().map_err(ApiError::invalid)?;
-    let create =
-        move |book: &mut AccountStore| book.create_token(name.trim(), role, life, clock::now());
+    let lifetime =
+        expires_in.as_deref().map(parse_duration).transpose().map_err(ApiError::invalid)?;
+    let create = move |store: &mut AccountStore| {
+        store.create_token(name.trim(), role, lifetime, clock::now())
+    };
     let secret = app.change_accounts(&caller.name, caller.client, create).await?;
     Ok((StatusCode::CREATED, Json(json!({"token": secret.reveal()}))))
 }
@@ -133,6 +135,7 @@ pub async fn revoke_token(
     Extension(caller): Extension<Caller>,
     Path(name): Path<String>,
 ) -> ApiResult<StatusCode> {
-    app.change_accounts(&caller.name, caller.client, move |book| book.revoke_token(&name)).await?;
+    app.change_accounts(&caller.name, caller.client, move |store| store.revoke_token(&name))
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }

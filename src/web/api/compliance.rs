@@ -11,7 +11,7 @@ use axum::{
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{entries::within_limits, oversight::chain_state};
+use super::{entries::within_limits, overview::chain_state};
 use crate::{
     clock,
     compliance::{
@@ -26,9 +26,9 @@ use crate::{
     web::{
         access::Caller,
         app::App,
+        error::{ApiError, ApiResult},
         input::Input,
         parameters::Parameters,
-        refusal::{ApiError, ApiResult},
     },
 };
 
@@ -89,7 +89,7 @@ pub async fn sign_off(
     let sign_off =
         blocking(move || SignOff::new(&dir, span, &name, &name, &review.note, clock::now()))
             .await?;
-    let block = app.record(caller.signs(sign_off.event())).await?;
+    let block = app.record(caller.attribute(sign_off.event())).await?;
     Ok((StatusCode::CREATED, Json(json!({"blockNumber": block}))))
 }
 
@@ -113,6 +113,6 @@ pub async fn report(
         report::compose(reader, &config, &span, clock::now())?.html()
     })
     .await?;
-    app.record(caller.signs(event)).await?;
+    app.record(caller.attribute(event)).await?;
     Ok(([(CONTENT_SECURITY_POLICY, REPORT_POLICY)], Html(page)).into_response())
 }

@@ -11,7 +11,7 @@ use axum::{
 use serde::Serialize;
 use serde_json::{json, value::RawValue};
 
-use super::{CancelOnDrop, look, open_reader};
+use super::{CancelOnDrop, open_reader, read_event};
 use crate::{
     clock,
     entry::{Micros, OwnEvent},
@@ -22,14 +22,14 @@ use crate::{
     web::{
         access::Caller,
         app::App,
-        limits::{in_background, share_of_cores},
+        error::{ApiError, ApiResult},
+        limits::{in_background, query_threads},
         parameters::Parameters,
-        refusal::{ApiError, ApiResult},
     },
 };
 
-const USUAL_PAGE: u64 = 50;
-const MAX_PAGE: u64 = 1000;
+const DEFAULT_PAGE_SIZE: u64 = 50;
+const MAX_PAGE_SIZE: u64 = 1000;
 const TOP_ACTORS: usize = 10;
 
 /// A result, with what its reader should know of it.
@@ -51,13 +51,13 @@ pub(super) async fn within_limits<T: Send + 'static>(
     read: impl FnOnce(&Reader) -> Result<T> + Send + 'static,
 ) -> ApiResult<T> {
     let timeout = app.settings().query_timeout.0;
-    let place = app.limits.query(timeout).await?;
+    let permit = app.limits.query(timeout).await?;
     let app = app.clone();
     let limits = Limits { deadline: Some(Instant::now() + timeout), ..Limits::default() };
     let _cancel = CancelOnDrop(limits.cancelled.clone());
     let work = move || {
-        let _place = place;
-        let late = || {
+        let _permit = permit;
+        let timed_out = || {
             let cure = "narrow it, by time if you can, or raise query_timeout in [web]";
             ApiError::new(
                 StatusCode::GATEWAY_TIMEOUT,
@@ -65,11 +65,12 @@ pub(super) async fn within_limits<T: Send + 'static>(
                 format!("the query took more than {timeout:?}; {cure}"),
             )
         };
-        let explain = |error| if limits.are_exceeded() { late() } else { ApiError::from(error) };
+        let explain =
+            |error| if limits.are_exceeded() { timed_out() } else { ApiError::from(error) };
         Ok(open_reader(&app, &origins, limits.clone())
             .and_then(|reader| read(&reader).map_err(explain)))
     };
-    in_background(share_of_cores(), work).await?
+    in_background(query_threads(), work).await?
 }
 
 /// The two routes that run a query.
@@ -123,8 +124,8 @@ async fn search<T: Send + 'static>(
         "offset": query.offset,
         "limit": query.limit,
     });
-    let event = look("audit_searched", description, &query.filter, &origins, metadata);
-    app.record(caller.signs(OwnEvent { success: Some(outcome.is_ok()), ..event })).await?;
+    let event = read_event("audit_searched", description, &query.filter, &origins, metadata);
+    app.record(caller.attribute(OwnEvent { success: Some(outcome.is_ok()), ..event })).await?;
     outcome.map(Json)
 }
 
@@ -133,8 +134,8 @@ pub async fn list(
     Extension(caller): Extension<Caller>,
     mut parameters: Parameters,
 ) -> ApiResult<Json<impl Serialize>> {
-    let usual = |filter| Query { filter, limit: Some(USUAL_PAGE), ..Query::default() };
-    let query = parameters.query(usual, MAX_PAGE, clock::now())?;
+    let defaults = |filter| Query { filter, limit: Some(DEFAULT_PAGE_SIZE), ..Query::default() };
+    let query = parameters.query(defaults, MAX_PAGE_SIZE, clock::now())?;
     let origins = parameters.all("origins");
     parameters.finish()?;
     search(&app, &caller, SearchRoute::Entries, query, origins, Reader::page, |page| page.total)
@@ -146,8 +147,8 @@ pub async fn stats(
     Extension(caller): Extension<Caller>,
     mut parameters: Parameters,
 ) -> ApiResult<Json<impl Serialize>> {
-    let usual = |filter| Query { filter, ..Query::default() };
-    let query = parameters.query(usual, u64::MAX, clock::now())?;
+    let defaults = |filter| Query { filter, ..Query::default() };
+    let query = parameters.query(defaults, u64::MAX, clock::now())?;
     let origins = parameters.all("origins");
     parameters.finish()?;
     search(
@@ -163,7 +164,7 @@ pub async fn stats(
 }
 
 /// A block number, and the origin of its log if that is not the folder's own.
-fn place(block: &str, mut parameters: Parameters) -> ApiResult<(u64, Vec<String>)> {
+fn block_address(block: &str, mut parameters: Parameters) -> ApiResult<(u64, Vec<String>)> {
     let origin = parameters.one("origin")?;
     parameters.finish()?;
     let block = block.parse().map_err(|_| {
@@ -186,7 +187,7 @@ pub async fn show(
     Path(block): Path<String>,
     parameters: Parameters,
 ) -> ApiResult<Json<Box<RawValue>>> {
-    let (block, origins) = place(&block, parameters)?;
+    let (block, origins) = block_address(&block, parameters)?;
     let metadata = json!({"block": block, "origin": origins.first()});
     let entry = match within_limits(&app, origins, move |reader| reader.entry(block)).await? {
         Lookup::Entry(entry) => entry,
@@ -205,7 +206,7 @@ pub async fn show(
         Lookup::Absent => return Err(absent(block)),
     };
     let event = OwnEvent::new("audit_viewed", "system", format!("Opened block {block}"));
-    app.record(caller.signs(OwnEvent { success: Some(true), metadata, ..event })).await?;
+    app.record(caller.attribute(OwnEvent { success: Some(true), metadata, ..event })).await?;
     Ok(Json(entry))
 }
 
@@ -215,7 +216,7 @@ pub async fn proof(
     Path(block): Path<String>,
     parameters: Parameters,
 ) -> ApiResult<String> {
-    let (block, origins) = place(&block, parameters)?;
+    let (block, origins) = block_address(&block, parameters)?;
     let prove = move |reader: &Reader| {
         Ok(match reader.entry(block)? {
             Lookup::Absent => Err(absent(block)),

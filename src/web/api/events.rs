@@ -19,8 +19,8 @@ use crate::{
     web::{
         access::Caller,
         app::App,
+        error::{ApiError, ApiResult},
         input::read_body,
-        refusal::{ApiError, ApiResult},
     },
 };
 
@@ -35,12 +35,12 @@ pub async fn add(
     body: Body,
 ) -> ApiResult<Json<Value>> {
     app.refuse_if_fleet()?;
-    app.check_room()?;
+    app.check_disk_space()?;
     let size = body
         .size_hint()
         .exact()
         .map_or(MAX_BODY_BYTES, |size| size.min(MAX_BODY_BYTES as u64) as usize);
-    let _place = app.limits.post(size + OVERHEAD_BYTES).await?;
+    let _permit = app.limits.post(size + OVERHEAD_BYTES).await?;
     let bytes = read_body(body, MAX_BODY_BYTES).await?;
     let normalizer = app.normalizer();
     let token = caller.name.strip_prefix("token:").unwrap_or(&caller.name);

@@ -18,7 +18,7 @@ use futures_util::{StreamExt, stream};
 use serde_json::json;
 use tokio::sync::mpsc;
 
-use super::{CancelOnDrop, look, open_reader};
+use super::{CancelOnDrop, open_reader, read_event};
 use crate::{
     clock,
     entry::OwnEvent,
@@ -28,14 +28,14 @@ use crate::{
     web::{
         access::Caller,
         app::App,
-        limits::{in_background, share_of_cores},
+        error::{ApiError, ApiResult},
+        limits::{in_background, query_threads},
         parameters::Parameters,
-        refusal::{ApiError, ApiResult},
     },
 };
 
 const MAX_DURATION: Duration = Duration::from_secs(3600);
-const PIECES_IN_FLIGHT: usize = 4;
+const CHUNKS_IN_FLIGHT: usize = 4;
 
 struct Pipe(mpsc::Sender<ApiResult<Vec<u8>>>);
 
@@ -52,7 +52,7 @@ impl Write for Pipe {
     }
 }
 
-fn asked_for(mut parameters: Parameters) -> ApiResult<(Export, Vec<String>)> {
+fn parse_request(mut parameters: Parameters) -> ApiResult<(Export, Vec<String>)> {
     let query = parameters.query(Query::oldest_first, u64::MAX, clock::now())?;
     let columns: Result<_, _> =
         parameters.words("columns").iter().map(|name| Column::named(name)).collect();
@@ -68,12 +68,12 @@ pub async fn download(
     Extension(caller): Extension<Caller>,
     parameters: Parameters,
 ) -> ApiResult {
-    let (export, origins) = asked_for(parameters)?;
-    let place = app.limits.export().await?;
+    let (export, origins) = parse_request(parameters)?;
+    let permit = app.limits.export().await?;
     let format = export.format;
     let limits = Limits { deadline: Some(Instant::now() + MAX_DURATION), ..Limits::default() };
     let cancel = CancelOnDrop(limits.cancelled.clone());
-    let begun = look(
+    let begun = read_event(
         "audit_export_started",
         "Began an export".into(),
         &export.query.filter,
@@ -86,33 +86,33 @@ pub async fn download(
         reader.narrow_to_one()?;
     }
     // Recorded before the first byte leaves, and again with the count at the end.
-    app.record(caller.signs(begun)).await?;
+    app.record(caller.attribute(begun)).await?;
 
-    let (sender, mut pieces) = mpsc::channel(PIECES_IN_FLIGHT);
+    let (sender, mut chunks) = mpsc::channel(CHUNKS_IN_FLIGHT);
     let mut pipe = Pipe(sender.clone());
-    let written = in_background(share_of_cores(), move || Ok(write(&export, &reader, &mut pipe)));
+    let written = in_background(query_threads(), move || Ok(write(&export, &reader, &mut pipe)));
     tokio::spawn(async move {
         let finish = async {
             let (event, outcome) = written.await?;
-            app.record(caller.signs(event)).await?;
+            app.record(caller.attribute(event)).await?;
             outcome
         };
-        if let Err(refusal) = finish.await {
+        if let Err(error) = finish.await {
             // The client may be gone.
-            let _ = sender.send(Err(refusal)).await;
+            let _ = sender.send(Err(error)).await;
         }
-        drop(place);
+        drop(permit);
     });
 
     // A failure before the first piece can still be answered as one.
-    let first = pieces.recv().await.transpose()?.map(Ok);
+    let first = chunks.recv().await.transpose()?.map(Ok);
     let rest = stream::poll_fn(move |context| {
         let _until_the_body_is_dropped = &cancel;
-        pieces.poll_recv(context)
+        chunks.poll_recv(context)
     });
     let body = stream::iter(first)
         .chain(rest)
-        .map(|piece| piece.map_err(|refusal| io::Error::other(refusal.message)));
+        .map(|chunk| chunk.map_err(|error| io::Error::other(error.message)));
     let name =
         format!("audit-{}.{}", clock::now().civil().strftime("%Y%m%d-%H%M%S"), format.extension());
     let headers = [

@@ -7,7 +7,7 @@ pub mod compliance;
 pub mod entries;
 pub mod events;
 pub mod export;
-pub mod oversight;
+pub mod overview;
 pub mod session;
 pub mod stream;
 pub mod verify;
@@ -21,7 +21,7 @@ use serde_json::{Value, json};
 
 use super::{
     app::App,
-    refusal::{ApiError, ApiResult},
+    error::{ApiError, ApiResult},
 };
 use crate::{
     entry::{OwnEvent, filter::Filter},
@@ -47,7 +47,7 @@ fn open_reader(app: &App, origins: &[String], limits: Limits) -> ApiResult<Reade
 
 /// The record of a look into the log. The filter's values are in it as text, where an erasure finds
 /// them.
-fn look(
+fn read_event(
     action: &str,
     description: String,
     filter: &Filter,

@@ -20,14 +20,14 @@ use crate::{
     error::Error,
     runtime::blocking,
     web::{
-        access::{Caller, Client, Via, cookie, sessions::stamp_of, throttle::Key},
+        access::{Caller, Client, Via, cookie, sessions::credential_fingerprint, throttle::Key},
         app::App,
+        error::{ApiError, ApiResult},
         input::Input,
-        refusal::{ApiError, ApiResult},
     },
 };
 
-const DEAD_LINK: &str =
+const INVALID_LINK: &str =
     "this link is used or has expired; ask for a new one, or run `sealspool user reset NAME`";
 
 pub async fn show(
@@ -62,14 +62,14 @@ pub async fn sign_in(
     Extension(client): Extension<Client>,
     Input(login): Input<Login>,
 ) -> ApiResult {
-    let _turn = app.limits.password_turn().await?;
+    let _permit = app.limits.password_permit().await?;
     let name = login.name.trim();
     let user = check_password(&app, name, login.password, client).await?;
     if user.second_factor.is_some() {
         check_code(&app, &user, login.code.filter(|code| !code.is_empty()), client).await?;
     }
-    app.throttle().forgive(Key::account(&user));
-    admit(&app, &user, client).await
+    app.throttle().reset(Key::account(&user));
+    complete_login(&app, &user, client).await
 }
 
 /// The caller holds the password turn, so that no guess gets in before the last one is counted.
@@ -85,7 +85,7 @@ pub(super) async fn check_password(
         Key::logins_from(client.address),
     ];
     app.check_throttle(&keys)?;
-    app.check_room()?;
+    app.check_disk_space()?;
     let stored = user.as_ref().and_then(|user| user.password_hash.clone());
     let is_right = blocking(move || Ok(password::matches(&given, stored.as_deref()))).await?;
     // An unknown name is not recorded: it may be a password typed into the wrong field.
@@ -105,7 +105,7 @@ async fn check_code(app: &App, user: &User, code: Option<String>, client: Client
             "security",
             "Dashboard password accepted; second factor asked for",
         );
-        app.record(by(user, client, event)).await?;
+        app.record(attribute_to(user, client, event)).await?;
         return Err(ApiError::new(
             StatusCode::UNAUTHORIZED,
             "codeRequired",
@@ -113,11 +113,11 @@ async fn check_code(app: &App, user: &User, code: Option<String>, client: Client
         ));
     };
     let name = user.name.clone();
-    let spend = move |book: &mut AccountStore| {
-        let factor = book.user_mut(&name)?.second_factor.as_mut();
+    let use_code = move |store: &mut AccountStore| {
+        let factor = store.user_mut(&name)?.second_factor.as_mut();
         Ok(factor.is_some_and(|factor| factor.accept(&code, clock::now())))
     };
-    if app.change_accounts(&user.name, client, spend).await? {
+    if app.change_accounts(&user.name, client, use_code).await? {
         return Ok(());
     }
     let keys = [Key::account(user), Key::logins_from(client.address)];
@@ -129,7 +129,7 @@ async fn check_code(app: &App, user: &User, code: Option<String>, client: Client
     ))
 }
 
-fn by(user: &User, client: Client, event: OwnEvent) -> OwnEvent {
+fn attribute_to(user: &User, client: Client, event: OwnEvent) -> OwnEvent {
     OwnEvent {
         actor: Some(user.name.clone()),
         ip_address: Some(client.address.to_string()),
@@ -137,16 +137,17 @@ fn by(user: &User, client: Client, event: OwnEvent) -> OwnEvent {
     }
 }
 
-async fn admit(app: &App, user: &User, client: Client) -> ApiResult {
+async fn complete_login(app: &App, user: &User, client: Client) -> ApiResult {
     let metadata = json!({"role": user.role, "secondFactor": user.second_factor.is_some()});
     let event = OwnEvent::new("login_success", "security", "Signed in to the dashboard");
-    app.record(by(user, client, OwnEvent { success: Some(true), metadata, ..event })).await?;
+    app.record(attribute_to(user, client, OwnEvent { success: Some(true), metadata, ..event }))
+        .await?;
     begin_session(app, user)
 }
 
 pub(super) fn begin_session(app: &App, user: &User) -> ApiResult {
     let secret = Secret::new("");
-    app.sessions().begin(secret.digest(), &user.name, stamp_of(user), Instant::now());
+    app.sessions().begin(secret.digest(), &user.name, credential_fingerprint(user), Instant::now());
     Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, cookie(Some(secret.reveal()), &app.settings()))])
         .into_response())
 }
@@ -158,7 +159,7 @@ pub async fn sign_out(
     if let Via::Session(key) = caller.via {
         app.sessions().end(&key);
         let event = OwnEvent::new("logout", "security", "Signed out of the dashboard");
-        app.record(caller.signs(OwnEvent { success: Some(true), ..event })).await?;
+        app.record(caller.attribute(OwnEvent { success: Some(true), ..event })).await?;
     }
     Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, cookie(None, &app.settings()))]).into_response())
 }
@@ -170,14 +171,14 @@ pub struct Link {
 }
 
 /// The account that a link is for; `None` if it is the link that makes the first one.
-async fn follow(app: &App, link: &Hash, client: Client) -> ApiResult<Option<String>> {
-    let book = app.accounts().await?;
+async fn resolve_link(app: &App, link: &Hash, client: Client) -> ApiResult<Option<String>> {
+    let store = app.accounts().await?;
     let first = &app.first_link;
     let keys = [Key::logins_from(client.address)];
-    if let Some(user) = book.invited(link, clock::now()) {
+    if let Some(user) = store.invited(link, clock::now()) {
         return Ok(Some(user.name.clone()));
     }
-    if book.users.is_empty()
+    if store.users.is_empty()
         && *link == first.secret.digest()
         && first.created_at.elapsed().as_secs() < INVITATION_HOURS as u64 * 3600
     {
@@ -186,7 +187,7 @@ async fn follow(app: &App, link: &Hash, client: Client) -> ApiResult<Option<Stri
     app.check_throttle(&keys)?;
     app.record_failure(&keys, None, client, "the one-time link is unknown, used or expired")
         .await?;
-    Err(ApiError::unauthorized(DEAD_LINK))
+    Err(ApiError::unauthorized(INVALID_LINK))
 }
 
 pub async fn look_up_link(
@@ -194,7 +195,7 @@ pub async fn look_up_link(
     Extension(client): Extension<Client>,
     Input(link): Input<Link>,
 ) -> ApiResult<Json<Value>> {
-    let name = follow(&app, &accounts::digest(&link.secret), client).await?;
+    let name = resolve_link(&app, &accounts::digest(&link.secret), client).await?;
     Ok(Json(json!({"name": name})))
 }
 
@@ -214,21 +215,21 @@ pub async fn accept_link(
     Input(form): Input<InvitationAcceptance>,
 ) -> ApiResult {
     let link = accounts::digest(&form.secret);
-    let invited = follow(&app, &link, client).await?;
-    let _turn = app.limits.password_turn().await?;
+    let invited = resolve_link(&app, &link, client).await?;
+    let _permit = app.limits.password_permit().await?;
     let hash = blocking(move || password::hash(&form.password)).await?;
     let name = invited.clone().unwrap_or_else(|| form.name.trim().into());
     let actor = name.clone();
     // The link is looked at again under the lock, so that it works once.
-    let accept = move |book: &mut AccountStore| {
+    let accept = move |store: &mut AccountStore| {
         match invited {
-            None if book.users.is_empty() => book.add_user(&name, Role::Admin, clock::now())?,
-            Some(_) if book.invited(&link, clock::now()).is_some() => {}
-            _ => return Err(Error::usage(DEAD_LINK)),
+            None if store.users.is_empty() => store.add_user(&name, Role::Admin, clock::now())?,
+            Some(_) if store.invited(&link, clock::now()).is_some() => {}
+            _ => return Err(Error::usage(INVALID_LINK)),
         }
-        book.set_password(&name, hash)?;
-        book.user_mut(&name).cloned()
+        store.set_password(&name, hash)?;
+        store.user_mut(&name).cloned()
     };
     let user = app.change_accounts(&actor, client, accept).await?;
-    admit(&app, &user, client).await
+    complete_login(&app, &user, client).await
 }

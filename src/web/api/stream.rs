@@ -14,7 +14,7 @@ use futures_util::{StreamExt, stream};
 use serde_json::json;
 use tokio::sync::mpsc;
 
-use super::{look, open_reader};
+use super::{open_reader, read_event};
 use crate::{
     clock,
     error::Result,
@@ -23,9 +23,9 @@ use crate::{
     web::{
         access::{Access, Caller, identify},
         app::App,
+        error::ApiResult,
         limits::in_background,
         parameters::Parameters,
-        refusal::ApiResult,
     },
 };
 
@@ -44,9 +44,10 @@ pub async fn follow(
     let filter = parameters.filter(clock::now())?;
     let origins = parameters.all("origins");
     parameters.finish()?;
-    let place = app.limits.stream().await?;
-    let event = look("audit_followed", "Began a live tail".into(), &filter, &origins, json!({}));
-    app.record(caller.signs(event)).await?;
+    let permit = app.limits.stream().await?;
+    let event =
+        read_event("audit_followed", "Began a live tail".into(), &filter, &origins, json!({}));
+    app.record(caller.attribute(event)).await?;
     let opener = app.clone();
     let open = move || -> ApiResult<Tail> {
         Ok(Tail::after(
@@ -62,7 +63,7 @@ pub async fn follow(
     let pumped = sender.clone();
     // It ends when the receiver is dropped, and reports its own failure on the stream.
     drop(in_background(1, move || {
-        let _place = place;
+        let _permit = permit;
         pump(tail, &pumped)
             .inspect_err(|error| drop(pumped.blocking_send(notice("failure", &error.message))))
     }));

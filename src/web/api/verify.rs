@@ -8,21 +8,21 @@ use serde_json::{Value, json};
 use crate::web::{
     access::Caller,
     app::App,
-    limits::{in_background, share_of_cores},
-    refusal::ApiResult,
+    error::ApiResult,
+    limits::{in_background, query_threads},
 };
 
 pub async fn start(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
 ) -> ApiResult<Json<Value>> {
-    app.check_room()?;
+    app.check_disk_space()?;
     let job = app.verification().get_or_insert_default().clone();
     let run = || async {
         let worker = app.clone();
         let job = job.clone();
         let verify = move || job.run(&worker.dir, &worker.context.log, &caller.name);
-        let report = in_background(share_of_cores(), verify).await;
+        let report = in_background(query_threads(), verify).await;
         *app.verification() = None;
         report
     };
@@ -30,9 +30,9 @@ pub async fn start(
 }
 
 pub async fn progress(State(app): State<Arc<App>>) -> Json<Value> {
-    let share = app.verification().as_ref().map(|job| job.share_done());
-    match share {
-        Some(share) => Json(json!({"isRunning": true, "progress": share})),
+    let fraction = app.verification().as_ref().map(|job| job.fraction_done());
+    match fraction {
+        Some(fraction) => Json(json!({"isRunning": true, "progress": fraction})),
         None => Json(json!({"isRunning": false})),
     }
 }

@@ -129,7 +129,7 @@ impl AccountStore {
             invitation: None,
         });
         let description = format!("Dashboard account {name} created as {}", role.name());
-        self.note("user_created", description, json!({"account": name, "role": role}));
+        self.push_event("user_created", description, json!({"account": name, "role": role}));
         Ok(())
     }
 
@@ -150,7 +150,7 @@ impl AccountStore {
                 ("invitation_created", format!("One-time link made for dashboard account {name}"))
             }
         };
-        self.note(action, description, json!({"account": name, "expiresAt": expires_at}));
+        self.push_event(action, description, json!({"account": name, "expiresAt": expires_at}));
         Ok(secret)
     }
 
@@ -158,7 +158,7 @@ impl AccountStore {
         let user = self.user_mut(name)?;
         user.password_hash = Some(hash);
         user.invitation = None;
-        self.note(
+        self.push_event(
             "user_password_changed",
             format!("Password of dashboard account {name} set"),
             json!({"account": name}),
@@ -168,7 +168,7 @@ impl AccountStore {
 
     pub fn set_second_factor(&mut self, name: &str, factor: SecondFactor) -> Result<()> {
         self.user_mut(name)?.second_factor = Some(factor);
-        self.note(
+        self.push_event(
             "mfa_enabled",
             format!("Second factor of dashboard account {name} set"),
             json!({"account": name}),
@@ -181,7 +181,7 @@ impl AccountStore {
         let old = std::mem::replace(&mut self.user_mut(name)?.role, role);
         let description =
             format!("Dashboard account {name} changed from {} to {}", old.name(), role.name());
-        self.note(
+        self.push_event(
             "role_assigned",
             description,
             json!({"account": name, "role": role, "previousRole": old}),
@@ -192,7 +192,7 @@ impl AccountStore {
     pub fn remove_user(&mut self, name: &str) -> Result<()> {
         let name = self.user_mut(name)?.name.clone();
         self.users.retain(|user| user.name != name);
-        self.note(
+        self.push_event(
             "user_deleted",
             format!("Dashboard account {name} removed"),
             json!({"account": name}),
@@ -204,7 +204,7 @@ impl AccountStore {
         &mut self,
         name: &str,
         role: Role,
-        life: Option<Duration>,
+        lifetime: Option<Duration>,
         now: Micros,
     ) -> Result<Secret> {
         check_name(name)?;
@@ -218,11 +218,11 @@ impl AccountStore {
                 "there are {MAX_TOKENS} tokens, which is the limit; revoke one"
             )));
         }
-        let end = |life: Duration| {
-            Micros(now.0.saturating_add(life.as_micros().try_into().unwrap_or(i64::MAX)))
+        let end = |lifetime: Duration| {
+            Micros(now.0.saturating_add(lifetime.as_micros().try_into().unwrap_or(i64::MAX)))
         };
         let secret = Secret::new("sealspool_");
-        let expires_at = life.map(|life| end(life).min(Micros::MAX));
+        let expires_at = lifetime.map(|lifetime| end(lifetime).min(Micros::MAX));
         self.tokens.push(Token {
             name: name.into(),
             role,
@@ -231,7 +231,7 @@ impl AccountStore {
             digest: secret.digest(),
         });
         let description = format!("API token {name} created as {}", role.name());
-        self.note(
+        self.push_event(
             "api_key_created",
             description,
             json!({"token": name, "role": role, "expiresAt": expires_at}),
@@ -246,11 +246,15 @@ impl AccountStore {
             )));
         };
         let name = self.tokens.remove(at).name;
-        self.note("api_key_revoked", format!("API token {name} revoked"), json!({"token": name}));
+        self.push_event(
+            "api_key_revoked",
+            format!("API token {name} revoked"),
+            json!({"token": name}),
+        );
         Ok(())
     }
 
-    fn note(&mut self, action: &str, description: String, metadata: Value) {
+    fn push_event(&mut self, action: &str, description: String, metadata: Value) {
         let event = OwnEvent::new(action, category_of(action).unwrap_or("security"), description);
         self.events.push(OwnEvent { success: Some(true), metadata, ..event });
     }

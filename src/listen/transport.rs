@@ -18,7 +18,7 @@ use super::socket::register;
 /// A sender that reads no replies for this long is given up.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub struct Wire {
+pub struct Transport {
     socket: AsyncFd<Socket>,
     tls: Option<Box<ServerConnection>>,
     /// A read has found nothing since the last one that found something.
@@ -34,7 +34,7 @@ pub enum ReadResult {
     },
 }
 
-impl Wire {
+impl Transport {
     pub fn new(socket: Socket, tls: Option<Box<ServerConnection>>) -> io::Result<Self> {
         Ok(Self {
             socket: register(socket, Interest::READABLE | Interest::WRITABLE)?,
@@ -99,7 +99,7 @@ impl Wire {
     }
 
     /// Tells the sender to send no more, without harm to what is on its way.
-    pub fn discourage(&self) {
+    pub fn signal_shutdown(&self) {
         let socket = self.socket.get_ref();
         // A Unix sender's next write fails. A TCP sender that looks, as rsyslog does, sees the end
         // of the stream.
@@ -114,7 +114,7 @@ impl Wire {
     }
 
     /// Ends our side, with close_notify if that can be sent at once.
-    pub fn say_goodbye(&mut self) {
+    pub fn close_write(&mut self) {
         let mut socket = self.socket.get_ref();
         if let Some(tls) = &mut self.tls {
             tls.send_close_notify();

@@ -14,7 +14,7 @@ const SHARED: u32 = 0o077;
 /// As deep as `previous/<chainId>/index/<segment>/<file>`.
 const MAX_DEPTH: usize = 5;
 
-pub(super) struct LooseFile {
+pub(super) struct PermissiveFile {
     pub path: PathBuf,
     pub mode: u32,
     /// The mode that it should have.
@@ -23,33 +23,33 @@ pub(super) struct LooseFile {
 
 /// The owner alone writes. Its group may read entries, which nobody else may, and the owner alone
 /// reads keys.
-pub(super) fn loose_files(dir: &DataDir, config_file: Option<&Path>) -> Vec<LooseFile> {
-    let mut loose = Vec::new();
+pub(super) fn permissive_files(dir: &DataDir, config_file: Option<&Path>) -> Vec<PermissiveFile> {
+    let mut permissive = Vec::new();
     if let Some(path) = config_file {
-        look_at(path, WORLD_WRITABLE, 0, &mut loose);
+        check_path(path, WORLD_WRITABLE, 0, &mut permissive);
     }
-    look_at(dir.path(), WRITABLE, 0, &mut loose);
-    look_at(&dir.checkpoint(), WRITABLE, 0, &mut loose);
-    look_at(&dir.keys(), SHARED, 1, &mut loose);
+    check_path(dir.path(), WRITABLE, 0, &mut permissive);
+    check_path(&dir.checkpoint(), WRITABLE, 0, &mut permissive);
+    check_path(&dir.keys(), SHARED, 1, &mut permissive);
     for folder in
         [dir.segments(), dir.index(), dir.set_aside(), dir.state(), dir.path().join("previous")]
     {
-        look_at(&folder, WRITABLE | PUBLIC, MAX_DEPTH, &mut loose);
+        check_path(&folder, WRITABLE | PUBLIC, MAX_DEPTH, &mut permissive);
     }
-    loose
+    permissive
 }
 
 /// A folder that cannot be listed, as `keys/` by an auditor, is judged by its own mode.
-fn look_at(path: &Path, forbidden: u32, depth: usize, loose: &mut Vec<LooseFile>) {
+fn check_path(path: &Path, forbidden: u32, depth: usize, permissive: &mut Vec<PermissiveFile>) {
     let Ok(found) = path.metadata() else { return };
     let mode = found.mode() & 0o777;
     if mode & forbidden != 0 {
-        loose.push(LooseFile { path: path.into(), mode, proper: mode & !forbidden });
+        permissive.push(PermissiveFile { path: path.into(), mode, proper: mode & !forbidden });
     }
     if found.is_dir() && depth > 0 {
         for name in disk::names_in(path).unwrap_or_default() {
             let forbidden = if name == "keys" { SHARED } else { forbidden };
-            look_at(&path.join(&name), forbidden, depth - 1, loose);
+            check_path(&path.join(&name), forbidden, depth - 1, permissive);
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::{
     clock, lifecycle,
     runtime::blocking,
     status::{self, Status},
-    web::{app::App, refusal::ApiResult},
+    web::{app::App, error::ApiResult},
 };
 
 pub async fn status(State(app): State<Arc<App>>) -> ApiResult<Json<Status>> {
@@ -30,7 +30,7 @@ pub async fn logs(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
 /// The writer's own account of the log. A writer that waits for disk space would not answer.
 pub(super) async fn chain_state(app: &App) -> ApiResult<ChainState> {
     app.refuse_if_fleet()?;
-    app.check_room()?;
+    app.check_disk_space()?;
     Ok(app.context.log.call(|writer| Ok(writer.chain_state().clone())).await?)
 }
 

@@ -17,18 +17,18 @@ const START_EXTENSION: Duration = Duration::from_secs(30);
 const START_NOTICE_INTERVAL: Duration = Duration::from_secs(10);
 const MAX_START_NOTICES: u32 = 6 * 360;
 
-pub struct Supervisor {
+pub struct SystemdNotifier {
     started: CancellationToken,
     stopping: CancellationToken,
 }
 
-impl Supervisor {
+impl SystemdNotifier {
     pub fn starting() -> Self {
-        let supervisor =
+        let notifier =
             Self { started: CancellationToken::new(), stopping: CancellationToken::new() };
-        tell(&[NotifyState::Status("Opening the log")]);
-        tokio::spawn(supervisor.started.clone().run_until_cancelled_owned(ask_for_time()));
-        supervisor
+        notify(&[NotifyState::Status("Opening the log")]);
+        tokio::spawn(notifier.started.clone().run_until_cancelled_owned(extend_start_timeout()));
+        notifier
     }
 
     pub fn ready(&self, context: &Context) {
@@ -36,8 +36,10 @@ impl Supervisor {
         if std::env::var_os("NOTIFY_SOCKET").is_none() {
             return;
         }
-        tell(&[NotifyState::Ready, NotifyState::Status(&status::headline(context))]);
-        tokio::spawn(self.stopping.clone().run_until_cancelled_owned(report(context.clone())));
+        notify(&[NotifyState::Ready, NotifyState::Status(&status::headline(context))]);
+        tokio::spawn(
+            self.stopping.clone().run_until_cancelled_owned(report_status(context.clone())),
+        );
         if let Some(timeout) = sd_notify::watchdog_enabled() {
             tokio::spawn(feed_watchdog(context.clone(), timeout));
         }
@@ -45,46 +47,46 @@ impl Supervisor {
 
     pub fn reloading(&self) {
         match NotifyState::monotonic_usec_now() {
-            Ok(now) => tell(&[NotifyState::Reloading, now]),
-            Err(_) => tell(&[NotifyState::Reloading]),
+            Ok(now) => notify(&[NotifyState::Reloading, now]),
+            Err(_) => notify(&[NotifyState::Reloading]),
         }
     }
 
     /// Also after a refused configuration, since the old one is still being served.
     pub fn reloaded(&self) {
-        tell(&[NotifyState::Ready]);
+        notify(&[NotifyState::Ready]);
     }
 
     pub fn stopping(&self) {
         self.stopping.cancel();
-        tell(&[
+        notify(&[
             NotifyState::Stopping,
             NotifyState::Status("Storing and signing what was received"),
         ]);
     }
 }
 
-fn tell(states: &[NotifyState<'_>]) {
+fn notify(states: &[NotifyState<'_>]) {
     if let Err(cause) = sd_notify::notify(states) {
         tracing::debug!("systemd was not told: {cause}");
     }
 }
 
-async fn ask_for_time() {
+async fn extend_start_timeout() {
     for _ in 0..MAX_START_NOTICES {
         tokio::time::sleep(START_NOTICE_INTERVAL).await;
-        tell(&[NotifyState::ExtendTimeoutUsec(START_EXTENSION.as_micros() as u32)]);
+        notify(&[NotifyState::ExtendTimeoutUsec(START_EXTENSION.as_micros() as u32)]);
     }
 }
 
-async fn report(context: Context) {
-    let mut told = String::new();
+async fn report_status(context: Context) {
+    let mut last_line = String::new();
     loop {
         tokio::time::sleep(STATUS_INTERVAL).await;
         let line = status::headline(&context);
-        if line != told {
-            tell(&[NotifyState::Status(&line)]);
-            told = line;
+        if line != last_line {
+            notify(&[NotifyState::Status(&line)]);
+            last_line = line;
         }
     }
 }
@@ -92,7 +94,7 @@ async fn report(context: Context) {
 async fn feed_watchdog(context: Context, timeout: Duration) {
     loop {
         if status::writer_answers(&context.log, timeout).await {
-            tell(&[NotifyState::Watchdog]);
+            notify(&[NotifyState::Watchdog]);
             tokio::time::sleep(timeout / 4).await;
         }
     }

@@ -57,10 +57,10 @@ async fn readyz(State(context): State<Context>) -> impl IntoResponse {
 
 async fn metrics(State(context): State<Context>) -> impl IntoResponse {
     // Scrapes wait here rather than each on a blocking thread, which the log's followers need too.
-    static TURN: Mutex<()> = Mutex::const_new(());
-    let turn = TURN.lock().await;
+    static SCRAPE_LOCK: Mutex<()> = Mutex::const_new(());
+    let guard = SCRAPE_LOCK.lock().await;
     let page = blocking(move || {
-        let _turn = turn;
+        let _guard = guard;
         Ok(status::render_metrics(&context))
     })
     .await;
