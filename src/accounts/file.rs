@@ -37,6 +37,7 @@ fn path(dir: &DataDir) -> PathBuf {
     folder(dir).join("accounts.json")
 }
 
+/// Reads the accounts without taking the lock. A missing file means that there are none.
 pub fn read(dir: &DataDir) -> Result<AccountStore> {
     let path = path(dir);
     let Some(bytes) = disk::read_small(&path, MAX_BYTES).cannot("read", &path)? else {
@@ -60,8 +61,8 @@ pub fn read(dir: &DataDir) -> Result<AccountStore> {
     }
 }
 
-/// Blocks. Applies `edit`, hands each of its events to `record`, and only then lets the change take
-/// effect.
+/// Applies `edit` under the lock, hands each of its events to `record`, and only then lets the
+/// change take effect. This blocks the thread.
 pub fn change<T>(
     dir: &DataDir,
     edit: impl FnOnce(&mut AccountStore) -> Result<T>,

@@ -14,7 +14,8 @@ const MAX_BYTES: usize = 1024;
 const MEMORY_KIB: u32 = 46 << 10;
 const PASSES: u32 = 2;
 
-/// Slow, on purpose. Refuses a password that is too short.
+/// Hashes a password with a new salt, and refuses one that is too short or too long. This is slow
+/// on purpose, and blocks the thread.
 pub fn hash(password: &str) -> Result<String> {
     if password.chars().count() < MIN_CHARACTERS {
         return Err(Error::usage(format!(
@@ -36,7 +37,8 @@ fn hash_any(password: &str) -> argon2::password_hash::Result<String> {
     Ok(hasher.hash_password(password.as_bytes(), &salt)?.to_string())
 }
 
-/// It takes as long without a stored hash, so the time does not tell whether an account exists.
+/// Checks a password against its hash. It takes as long without a stored hash, so the time does not
+/// tell whether an account exists.
 pub fn matches(password: &str, stored: Option<&str>) -> bool {
     match stored.and_then(|stored| PasswordHash::new(stored).ok()) {
         Some(stored) => Argon2::default().verify_password(password.as_bytes(), &stored).is_ok(),

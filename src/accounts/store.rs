@@ -14,10 +14,13 @@ use crate::{
     error::{Error, Result},
 };
 
+/// How long a one-time link stays valid.
 pub const INVITATION_HOURS: i64 = 24;
 const MAX_USERS: usize = 1000;
 const MAX_TOKENS: usize = 1000;
 
+/// All accounts and tokens, as read from their file. Edits last only if they are made through
+/// [`change`](super::change).
 #[derive(Default, Serialize, Deserialize)]
 pub struct AccountStore {
     pub users: Vec<User>,
@@ -27,6 +30,7 @@ pub struct AccountStore {
     pub(super) events: Vec<OwnEvent>,
 }
 
+/// A person's dashboard account.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct User {
@@ -46,6 +50,7 @@ struct Invitation {
     expires_at: Micros,
 }
 
+/// An API token. Only the digest of its secret is kept.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Token {
@@ -57,7 +62,7 @@ pub struct Token {
 }
 
 impl User {
-    /// What may be shown.
+    /// Describes it as JSON, without any secret or hash.
     pub fn summary(&self) -> Value {
         json!({
             "name": self.name,
@@ -71,7 +76,7 @@ impl User {
 }
 
 impl Token {
-    /// What may be shown.
+    /// Describes it as JSON, without any secret or hash.
     pub fn summary(&self) -> Value {
         json!({
             "name": self.name,
@@ -83,11 +88,13 @@ impl Token {
 }
 
 impl AccountStore {
-    /// Names are the same in any letter case.
+    /// Finds an account by its name, ignoring letter case.
     pub fn user(&self, name: &str) -> Option<&User> {
         self.users.iter().find(|user| same_name(&user.name, name))
     }
 
+    /// Finds an account to edit, or fails with a message for the user. A direct edit leaves no
+    /// event.
     pub fn user_mut(&mut self, name: &str) -> Result<&mut User> {
         let found = self.users.iter_mut().find(|user| same_name(&user.name, name));
         found.ok_or_else(|| {
@@ -95,18 +102,20 @@ impl AccountStore {
         })
     }
 
+    /// Finds the account whose unexpired invitation has this digest.
     pub fn invited(&self, digest: &Hash, now: Micros) -> Option<&User> {
         let is_open = |it: &Invitation| it.digest == *digest && now < it.expires_at;
         self.users.iter().find(|user| user.invitation.as_ref().is_some_and(is_open))
     }
 
+    /// Finds the unexpired token that has this digest.
     pub fn token(&self, digest: &Hash, now: Micros) -> Option<&Token> {
         self.tokens
             .iter()
             .find(|token| token.digest == *digest && token.expires_at.is_none_or(|end| now < end))
     }
 
-    /// The new account has no password yet.
+    /// Adds an account, which cannot sign in with a password until one is set.
     pub fn add_user(&mut self, name: &str, role: Role, now: Micros) -> Result<()> {
         check_name(name)?;
         check_role(role)?;
@@ -154,6 +163,7 @@ impl AccountStore {
         Ok(secret)
     }
 
+    /// Stores a password's hash, and ends any open invitation.
     pub fn set_password(&mut self, name: &str, hash: String) -> Result<()> {
         let user = self.user_mut(name)?;
         user.password_hash = Some(hash);
@@ -166,6 +176,7 @@ impl AccountStore {
         Ok(())
     }
 
+    /// Stores a second factor, in place of any earlier one.
     pub fn set_second_factor(&mut self, name: &str, factor: SecondFactor) -> Result<()> {
         self.user_mut(name)?.second_factor = Some(factor);
         self.push_event(
@@ -176,6 +187,7 @@ impl AccountStore {
         Ok(())
     }
 
+    /// Changes an account's role. The writer role is refused, since it is for tokens.
     pub fn set_role(&mut self, name: &str, role: Role) -> Result<()> {
         check_role(role)?;
         let old = std::mem::replace(&mut self.user_mut(name)?.role, role);
@@ -189,6 +201,7 @@ impl AccountStore {
         Ok(())
     }
 
+    /// Deletes an account, which also ends its sessions.
     pub fn remove_user(&mut self, name: &str) -> Result<()> {
         let name = self.user_mut(name)?.name.clone();
         self.users.retain(|user| user.name != name);
@@ -200,6 +213,7 @@ impl AccountStore {
         Ok(())
     }
 
+    /// Adds a token and returns its secret, which cannot be recovered later.
     pub fn create_token(
         &mut self,
         name: &str,
@@ -239,6 +253,7 @@ impl AccountStore {
         Ok(secret)
     }
 
+    /// Deletes a token, so that the next request with it is refused.
     pub fn revoke_token(&mut self, name: &str) -> Result<()> {
         let Some(at) = self.tokens.iter().position(|token| same_name(&token.name, name)) else {
             return Err(Error::usage(format!(

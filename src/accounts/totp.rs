@@ -6,6 +6,7 @@ use totp_rs::{Builder, Secret, Totp};
 
 use crate::entry::Micros;
 
+/// An account's TOTP secret, with the state that prevents the replay of a code.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct SecondFactor {
@@ -16,6 +17,7 @@ pub struct SecondFactor {
 }
 
 impl SecondFactor {
+    /// Creates a random secret of 160 bits.
     pub fn generate() -> Self {
         Self { secret: Secret::from(rand::random::<[u8; 20]>()).to_base32(), last_step: 0 }
     }

@@ -19,6 +19,7 @@ use crate::{
     witness,
 };
 
+/// Everything that the checks look at, gathered first so that they need no I/O.
 pub(super) struct Facts {
     pub retention_status: RetentionStatus,
     /// What the configuration asks for, which the log records at the next start or reload.
@@ -39,6 +40,7 @@ pub(super) struct Facts {
     pub damage: Vec<String>,
 }
 
+/// Reads the facts from the data folder. A mirror's folder is refused.
 pub(super) fn gather(
     config: &Config,
     chain_state: Option<ChainState>,
@@ -81,6 +83,7 @@ pub(super) struct SentAnchor {
     pub holder: String,
 }
 
+/// Finds the checkpoint that most recently went to a destination or a witness.
 pub(super) fn last_anchor(dir: &DataDir, config: &Config) -> Result<Option<SentAnchor>> {
     let mut sent = Vec::new();
     for destination in forward::saved_statuses(dir, config)? {
@@ -94,7 +97,7 @@ pub(super) fn last_anchor(dir: &DataDir, config: &Config) -> Result<Option<SentA
     Ok(sent.into_iter().max())
 }
 
-/// Tries the very event that a failed verification writes.
+/// Names the alerts that match the very event that a failed verification writes.
 fn alarms(config: &Config, now: Micros) -> Vec<String> {
     let mut body = Vec::new();
     OwnEvent::alarm("TAMPERED", serde_json::json!({})).write_body(now, &mut body);

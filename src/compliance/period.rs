@@ -37,8 +37,10 @@ pub struct Span {
 }
 
 impl Period {
+    /// Every period, from the shortest to the longest.
     pub const ALL: [Self; 5] = [Self::Day, Self::Week, Self::Month, Self::Quarter, Self::Year];
 
+    /// The value of `--period` that selects it, such as `day`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Day => "day",
@@ -49,6 +51,7 @@ impl Period {
         }
     }
 
+    /// The word for its reports and reviews, such as `daily`.
     pub fn adjective(self) -> &'static str {
         match self {
             Self::Day => "daily",
@@ -59,6 +62,7 @@ impl Period {
         }
     }
 
+    /// What its report is about, in words for a title.
     pub fn subject(self) -> &'static str {
         match self {
             Self::Day => "security events",
@@ -69,6 +73,7 @@ impl Period {
         }
     }
 
+    /// The length of its longest instance, such as a leap year.
     pub fn max_days(self) -> u32 {
         match self {
             Self::Day => 1,
@@ -79,7 +84,7 @@ impl Period {
         }
     }
 
-    /// The one that holds `time`.
+    /// Returns the day, week, month, quarter or year that contains `time`.
     pub fn around(self, time: Micros) -> Span {
         let date = time.civil().date();
         let first = match self {
@@ -129,11 +134,13 @@ fn quarter_of(date: Date) -> i8 {
 }
 
 impl Span {
+    /// Returns the span of the same period that ends just before this one.
     pub fn previous(&self) -> Self {
         self.period.around(Micros(self.since.0 - 1))
     }
 }
 
+/// Formats a time for people, as in `2026-01-31 12:00 UTC`.
 pub(super) fn format_minute(time: Micros) -> String {
     time.civil().strftime("%Y-%m-%d %H:%M UTC").to_string()
 }

@@ -14,6 +14,7 @@ const SHARED: u32 = 0o077;
 /// As deep as `previous/<chainId>/index/<segment>/<file>`.
 const MAX_DEPTH: usize = 5;
 
+/// A file or folder whose mode allows more than it should.
 pub(super) struct PermissiveFile {
     pub path: PathBuf,
     pub mode: u32,
@@ -21,8 +22,8 @@ pub(super) struct PermissiveFile {
     pub proper: u32,
 }
 
-/// The owner alone writes. Its group may read entries, which nobody else may, and the owner alone
-/// reads keys.
+/// Finds the files that break this rule: only the owner writes or reads keys, and besides the owner
+/// only its group reads entries.
 pub(super) fn permissive_files(dir: &DataDir, config_file: Option<&Path>) -> Vec<PermissiveFile> {
     let mut permissive = Vec::new();
     if let Some(path) = config_file {

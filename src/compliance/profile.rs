@@ -8,10 +8,12 @@ pub fn usual_profile(config: &Config) -> Profile {
     profile_of(config).unwrap_or(Profile::Soc2)
 }
 
+/// The profile that `[retention]` names, if it names one.
 pub(super) fn profile_of(config: &Config) -> Option<Profile> {
     config.retention.as_ref()?.profile
 }
 
+/// How often the profile requires a signed-off review.
 pub(super) fn review_period(profile: Profile) -> Period {
     match profile {
         Profile::PciDss => Period::Day,

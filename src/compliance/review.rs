@@ -40,7 +40,8 @@ pub struct SignOff {
 }
 
 impl SignOff {
-    /// A period that is still running is signed off as far as it has come.
+    /// Validates a sign-off and ties it to the newest checkpoint. A period that is still running is
+    /// signed off as far as it has come.
     pub fn new(
         dir: &DataDir,
         span: Span,
@@ -75,11 +76,12 @@ impl SignOff {
         })
     }
 
+    /// The end of what was reviewed: the period's end, or the time of signing if that is earlier.
     pub fn reviewed_until(&self) -> Micros {
         self.span.until.min(self.signed_at)
     }
 
-    /// The event to chain.
+    /// Returns the event that records this sign-off in the log.
     pub fn event(&self) -> OwnEvent {
         let Span { period, label, .. } = &self.span;
         let so_far = if self.signed_at < self.span.until { " so far" } else { "" };
@@ -98,8 +100,8 @@ impl SignOff {
     }
 }
 
-/// Shows `each` the collector's own entries that pass `filter`, newest first. Any sender can use
-/// the same actions.
+/// Calls `each` with the collector's own entries that pass `filter`, newest first. Other entries
+/// are skipped, since any sender can use the same actions.
 pub(super) fn visit_own(
     reader: &Reader,
     filter: Filter,
@@ -115,7 +117,7 @@ pub(super) fn visit_own(
     Ok(())
 }
 
-/// Every sign-off, newest first.
+/// Reads every sign-off from the log, newest first.
 pub fn sign_offs(reader: &Reader) -> Result<Vec<SignOff>> {
     let spec = FilterSpec { actions: vec![ACTION.into()], ..FilterSpec::default() };
     let mut all = Vec::new();
@@ -144,6 +146,7 @@ pub struct Review {
     pub last: Option<SignOff>,
 }
 
+/// Finds the sign-off of this kind of period that covers the latest time.
 pub(super) fn latest_sign_off(sign_offs: &[SignOff], period: Period) -> Option<&SignOff> {
     sign_offs
         .iter()
@@ -151,7 +154,7 @@ pub(super) fn latest_sign_off(sign_offs: &[SignOff], period: Period) -> Option<&
         .max_by_key(|it| (it.reviewed_until(), it.signed_at))
 }
 
-/// One for each period, from the day to the year.
+/// Returns the state of each kind of review, from the daily to the yearly.
 pub fn reviews(config: &Config, now: Micros) -> Result<Vec<Review>> {
     let reader = Reader::open(&config.data_dir(), &[], Limits::default())?;
     let sign_offs = sign_offs(&reader)?;

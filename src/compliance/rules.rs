@@ -22,17 +22,19 @@ const DISCLAIMER: &str = "This checks a few facts about one log. It is no certif
 const GRACE: i64 = 2 * 3600 * Micros::SECOND;
 const ANCHOR_DAYS: u32 = 1;
 
+/// The result of checking one log against a profile.
 #[derive(Clone, Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Assessment {
     pub profile: Profile,
     pub checked_at: Micros,
-    /// Whether every check did.
+    /// Whether every check passed.
     pub passed: bool,
     pub checks: Vec<Check>,
     pub disclaimer: &'static str,
 }
 
+/// One requirement, with what was found and, if it failed, what to do.
 #[derive(Clone, Debug, Serialize)]
 pub struct Check {
     pub name: &'static str,

@@ -26,13 +26,15 @@ const MAX_CONNECTIONS: u32 = 32;
 const MAX_REQUEST_BYTES: u64 = 4 << 20;
 const MAX_APPEND_BYTES: usize = 64 << 20;
 
+/// The running control socket. Dropping it stops accepting, and removes the socket's file.
 pub struct Server {
     task: JoinHandle<()>,
     path: PathBuf,
 }
 
 impl Server {
-    /// The caller holds the folder's lock, so a socket file that is there already is stale.
+    /// Binds the socket and serves it. The caller holds the folder's lock, so a socket file that is
+    /// there already is stale.
     pub fn start(context: Context) -> Result<Self> {
         let path = context.log.dir().control_socket();
         let listener = bind(context.log.dir()).cannot("open the control socket", &path)?;

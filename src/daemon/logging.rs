@@ -10,6 +10,7 @@ use tracing_subscriber::{filter::Targets, fmt, layer::SubscriberExt, util::Subsc
 
 const LEVEL_VARIABLE: &str = "SEALSPOOL_LOG";
 
+/// Installs the process's logger, at the level in `SEALSPOOL_LOG`. A second call does nothing.
 pub fn start() {
     let asked = std::env::var(LEVEL_VARIABLE).ok().filter(|level| !level.trim().is_empty());
     let level = match &asked {

@@ -34,6 +34,7 @@ use crate::{
     witness::client::Witnesses,
 };
 
+/// Runs the daemon until SIGTERM or SIGINT, or until the log fails.
 pub fn run(location: &Location) -> Result<()> {
     logging::start();
     let runtime = crate::runtime::on_all_cores()?;
@@ -175,7 +176,7 @@ impl Daemon {
         })
     }
 
-    /// Returns what its operator should know.
+    /// Applies the configuration file anew, and returns the warnings for the operator.
     async fn reload(&mut self, location: &Location) -> Result<Vec<String>> {
         let old = self.context.config();
         let new = Config::load_checked(location)?;

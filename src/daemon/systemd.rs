@@ -17,12 +17,14 @@ const START_EXTENSION: Duration = Duration::from_secs(30);
 const START_NOTICE_INTERVAL: Duration = Duration::from_secs(10);
 const MAX_START_NOTICES: u32 = 6 * 360;
 
+/// Sends systemd the daemon's state, its status line and the watchdog's keep-alives.
 pub struct SystemdNotifier {
     started: CancellationToken,
     stopping: CancellationToken,
 }
 
 impl SystemdNotifier {
+    /// Reports the start, and keeps extending its timeout until `ready` is called.
     pub fn starting() -> Self {
         let notifier =
             Self { started: CancellationToken::new(), stopping: CancellationToken::new() };
@@ -31,6 +33,7 @@ impl SystemdNotifier {
         notifier
     }
 
+    /// Reports readiness, and starts the status updates and the watchdog's keep-alives.
     pub fn ready(&self, context: &Context) {
         self.started.cancel();
         if std::env::var_os("NOTIFY_SOCKET").is_none() {
@@ -45,6 +48,7 @@ impl SystemdNotifier {
         }
     }
 
+    /// Reports that a reload has begun. `reloaded` must follow.
     pub fn reloading(&self) {
         match NotifyState::monotonic_usec_now() {
             Ok(now) => notify(&[NotifyState::Reloading, now]),
@@ -52,11 +56,13 @@ impl SystemdNotifier {
         }
     }
 
-    /// Also after a refused configuration, since the old one is still being served.
+    /// Reports readiness again. This holds after a refused configuration too, since the old one is
+    /// still being served.
     pub fn reloaded(&self) {
         notify(&[NotifyState::Ready]);
     }
 
+    /// Reports the shutdown, and ends the status updates.
     pub fn stopping(&self) {
         self.stopping.cancel();
         notify(&[

@@ -2,6 +2,8 @@
 
 use crate::{context::Context, listen::ListenerStatus};
 
+/// Logs the addresses and the log's size. Without a configuration file, it also prints commands to
+/// try.
 pub fn announce(context: &Context, listeners: &[ListenerStatus]) {
     let config = context.config();
     let log = &context.log;

@@ -19,10 +19,12 @@ static PASSED: LazyLock<Vec<(String, OwnedFd)>> = LazyLock::new(|| {
     passed.into_iter().flatten().map(|(number, name)| (name, own(number))).collect()
 });
 
+/// Returns the name of each socket that systemd passed.
 pub fn names() -> impl Iterator<Item = &'static str> {
     PASSED.iter().map(|(name, _)| name.as_str())
 }
 
+/// Returns the sockets that systemd passed under this name. There can be several.
 pub fn named(wanted: &str) -> Vec<&'static OwnedFd> {
     PASSED.iter().filter(|(name, _)| name == wanted).map(|(_, socket)| socket).collect()
 }

@@ -1,4 +1,4 @@
-//! Takes up a renewed certificate without a reload. Open connections keep the one they began with.
+//! Loads a renewed certificate without a reload. Open connections keep the one they began with.
 
 use std::{
     collections::BTreeSet,
@@ -24,7 +24,7 @@ const DEBOUNCE: Duration = Duration::from_millis(200);
 /// For file systems that give no notice of a change.
 const POLL_INTERVAL: Duration = Duration::from_secs(30);
 
-/// Runs until the listener stops.
+/// Reloads the listener's certificate whenever its files change, until the listener stops.
 pub async fn watch_for_renewal(intake: &Intake) {
     let mut reloads = intake.settings.subscribe();
     let changed = Arc::new(Notify::new());
@@ -32,8 +32,8 @@ pub async fn watch_for_renewal(intake: &Intake) {
     loop {
         let settings = reloads.borrow_and_update().clone();
         let files = settings.table.tls_files();
-        // The watch is made anew each time, since a swapped link leads to another folder. It comes
-        // before the look.
+        // The watch is made anew each time, since a swapped link leads to another folder. It is set
+        // up before the files are read, so that no change is missed.
         let _watcher = settings.tls.as_ref().and_then(|_| watch_folders(&files, changed.clone()));
         let current_digest = digest(&files);
         if current_digest != settings.tls_digest && current_digest != last_tried {
@@ -53,7 +53,7 @@ pub async fn watch_for_renewal(intake: &Intake) {
     }
 }
 
-/// Changes when the content of any of the files does.
+/// Hashes the files' contents, to detect a change. An unreadable file counts as empty.
 pub fn digest(files: &[&Path]) -> Hash {
     let contents =
         files.iter().map(|path| disk::read_small(path, 4 << 20).ok().flatten().unwrap_or_default());
@@ -76,7 +76,7 @@ fn watch_folders(files: &[&Path], changed: Arc<Notify>) -> Option<RecommendedWat
         .filter_map(|path| path.parent().map(Path::to_owned))
         .collect();
     for folder in folders {
-        // One that cannot be watched is still looked at now and then.
+        // One that cannot be watched is still polled.
         let _ = watcher.watch(&folder, RecursiveMode::NonRecursive);
     }
     Some(watcher)

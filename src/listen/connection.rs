@@ -15,6 +15,7 @@ use crate::{clock, error::Result, normalize::Source, syslog::Framer};
 /// The first bytes of every TLS connection.
 const TLS_HANDSHAKE: [u8; 2] = [0x16, 0x03];
 
+/// An admitted sender, with the settings that apply to it.
 pub struct Connection<'a> {
     pub intake: &'a Intake,
     pub settings: Arc<Settings>,
@@ -26,6 +27,8 @@ pub struct Connection<'a> {
 }
 
 impl<'a> Connection<'a> {
+    /// Wraps a connection that was admitted under `settings`. A reload since then is applied before
+    /// the first read.
     pub fn new(
         intake: &'a Intake,
         settings: Arc<Settings>,
@@ -34,7 +37,7 @@ impl<'a> Connection<'a> {
     ) -> Self {
         let mut reloads = intake.settings.subscribe();
         if !Arc::ptr_eq(&reloads.borrow(), &settings) {
-            // There was one during the handshake.
+            // There was a reload during the handshake.
             reloads.mark_changed();
         }
         Self {
@@ -48,7 +51,8 @@ impl<'a> Connection<'a> {
         }
     }
 
-    /// Waits for input, and takes up reloads meanwhile. False once the connection has to end.
+    /// Waits for input, and applies reloads meanwhile. It returns false once the connection has to
+    /// end.
     pub async fn has_input(&mut self) -> bool {
         loop {
             tokio::select! {
@@ -64,7 +68,8 @@ impl<'a> Connection<'a> {
         }
     }
 
-    /// False if the new settings would not have let this sender in as it came.
+    /// Switches to the new settings, or returns false if they would not have admitted this
+    /// connection.
     fn apply_reload(&mut self) -> bool {
         let new = self.reloads.borrow_and_update().clone();
         let before = &self.settings.table;
@@ -107,7 +112,7 @@ impl<'a> Connection<'a> {
         Ok(())
     }
 
-    /// Reads what the sender had written by now. True if it then closed in good order.
+    /// Reads what the sender has written so far, and returns whether it then closed cleanly.
     async fn drain(&mut self, framer: &mut Framer) -> Result<bool> {
         let mut drain = Drain::new(self.transport.queued());
         // Our own shutdown of a Unix socket looks like the sender's close.

@@ -7,6 +7,7 @@ use prometheus_client::{
 
 type Labels = Vec<(&'static str, String)>;
 
+/// The metric families of all listeners, labelled by listener.
 #[derive(Default)]
 pub struct Metrics {
     received: Family<Labels, Counter>,
@@ -16,7 +17,7 @@ pub struct Metrics {
     connections: Family<Labels, Gauge>,
 }
 
-/// One listener's share of them. They go by its name, so they last through a reload.
+/// One listener's metrics. They are keyed by its name, so they survive a reload.
 #[derive(Clone)]
 pub struct Counters {
     pub received: Counter,
@@ -36,6 +37,7 @@ pub struct Counters {
 }
 
 impl Metrics {
+    /// Creates the families and adds them to `registry`.
     pub fn register(registry: &mut Registry) -> Self {
         let metrics = Self::default();
         registry.register(
@@ -62,6 +64,7 @@ impl Metrics {
         metrics
     }
 
+    /// Returns a listener's metrics, which start at zero if its name is new.
     pub fn of(&self, listener: &str) -> Counters {
         let own = vec![("listener", listener.to_owned())];
         let with = |family: &Family<Labels, Counter>, label, value: &str| {
@@ -87,6 +90,7 @@ impl Metrics {
 }
 
 impl Counters {
+    /// Counts the datagrams that were dropped for any reason.
     pub fn total_dropped(&self) -> u64 {
         self.dropped_by_kernel.get()
             + self.dropped_on_full_disk.get()

@@ -73,7 +73,8 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Returns how many reads it made before the socket was empty.
+    /// Reads until the socket is empty or `MAX_READS_PER_TURN` is reached, and returns the number
+    /// of reads.
     async fn read_available(&mut self) -> Result<usize> {
         let settings = self.intake.settings();
         if !Arc::ptr_eq(&settings, &self.settings) {

@@ -6,7 +6,7 @@
 
 use std::time::{Duration, Instant};
 
-/// A connection that gives nothing for this long has no more on its way.
+/// A connection that is silent for this long is taken to have no more data in flight.
 pub const QUIET_PERIOD: Duration = Duration::from_millis(250);
 /// After this a sender is cut off as soon as all that it had written at the stop must have been
 /// read.
@@ -16,6 +16,7 @@ const DEADLINE: Duration = Duration::from_secs(15);
 /// Linux lets a sender's buffer grow to 4 MiB.
 const IN_FLIGHT_BYTES: u64 = 5 << 20;
 
+/// Tracks how much of a connection has been read since its listener began to stop.
 pub struct Drain {
     since: Instant,
     queued_at_stop: u64,
@@ -24,20 +25,23 @@ pub struct Drain {
 }
 
 impl Drain {
+    /// Starts the clock. `queued_at_stop` is the number of unread bytes in the socket.
     pub fn new(queued_at_stop: u64) -> Self {
         Self { since: Instant::now(), queued_at_stop, read: 0, caught_up: false }
     }
 
-    /// Notes a read, of no bytes if the socket was empty.
+    /// Counts a read. Zero bytes mean that the socket was empty.
     pub fn record_read(&mut self, bytes: usize) {
         self.read += bytes as u64;
         self.caught_up |= bytes == 0 && self.since.elapsed() > GRACE / 2;
     }
 
+    /// Whether all that the socket held at the stop has been read.
     pub fn has_what_was_queued(&self) -> bool {
         self.caught_up || self.read >= self.queued_at_stop
     }
 
+    /// Whether a sender that is still writing may now be cut off.
     pub fn is_over(&self) -> bool {
         let has_what_was_written =
             self.caught_up || self.read >= self.queued_at_stop + IN_FLIGHT_BYTES;

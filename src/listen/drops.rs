@@ -1,5 +1,5 @@
 //! Datagrams that the kernel dropped because a UDP socket's buffer was full. Each loss is counted
-//! and chained.
+//! and recorded in the log.
 
 use std::time::Duration;
 
@@ -15,13 +15,13 @@ use crate::{
     store::DiskState,
 };
 
-/// Losses are gathered for this long. While they go on the pause doubles, since control entries
+/// Losses are gathered for this long. While they go on the interval doubles, since control entries
 /// stay for ever.
 const MIN_RECORD_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_RECORD_INTERVAL: Duration = Duration::from_secs(60);
 
-/// The kernel's count for a socket, as far as it is chained. An activated socket outlives us, so
-/// then this is saved.
+/// The kernel's drop count for a socket, as far as the log has recorded it. It is saved for an
+/// activated socket, which outlives the daemon.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct RecordedDrops {
     version: u32,
@@ -29,6 +29,7 @@ struct RecordedDrops {
     drops: u32,
 }
 
+/// Follows the kernel's drop count for one socket, and reports it in the metrics and the log.
 pub struct DropMonitor<'a> {
     intake: &'a Intake,
     /// `None` for a Unix socket, whose senders wait or get an error instead.
@@ -40,6 +41,7 @@ pub struct DropMonitor<'a> {
 }
 
 impl<'a> DropMonitor<'a> {
+    /// Starts from the count that an earlier run recorded for this socket, if there is one.
     pub fn new(intake: &'a Intake) -> Self {
         let inode =
             rustix::fs::fstat(intake.endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
@@ -57,8 +59,8 @@ impl<'a> DropMonitor<'a> {
         Self { intake, recorded, counted, disk_was_full: false, since: clock::now() }
     }
 
-    /// Runs until the listener stops. A socket that gets nothing drops nothing, so an idle one is
-    /// not looked at.
+    /// Records losses until the listener stops. An idle socket drops nothing, so it is polled only
+    /// after `activity`.
     pub async fn run(&mut self, activity: &Notify) {
         let stop = &self.intake.stop;
         let mut interval = MIN_RECORD_INTERVAL;
@@ -98,7 +100,7 @@ impl<'a> DropMonitor<'a> {
         self.counted = drops;
     }
 
-    /// Chains the losses since the last call. False if there were none.
+    /// Records the losses since the last call in the log, and returns whether there were any.
     pub async fn record(&mut self) -> bool {
         self.count();
         let since = std::mem::replace(&mut self.since, clock::now());

@@ -12,11 +12,12 @@ use super::{
     transport::Transport,
 };
 
-/// A sender that finished its half of the handshake may have written records already, so a stop
-/// lets it end.
+/// How long a handshake may go on after a stop. A sender that has finished its half may have
+/// written records already.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Notes the client's certificate in `peer`. `None` if the sender is refused.
+/// Runs the handshake, and stores the client's certificate in `peer`. It returns `None` if the
+/// handshake fails or the sender is not allowed.
 pub async fn accept(
     intake: &Intake,
     settings: &Settings,

@@ -21,25 +21,25 @@ use crate::{
     syslog::{Dialect, Frame},
 };
 
-/// One read takes this much. Its entries are about three times as large, which nearly fills a
-/// batch.
+/// The size of one read. Its entries are about three times as large, which nearly fills a batch.
 pub const READ_BYTES: usize = 64 << 10;
 /// The daemon's own log may come back to it through a listener, so each kind of warning is given
 /// rarely.
 const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
-/// What a reload can change.
+/// The part of a listener that a reload can replace.
 #[derive(Clone)]
 pub struct Settings {
     pub table: Listen,
     pub dialect: Dialect,
     pub normalizer: Arc<Normalizer>,
     pub tls: Option<Arc<rustls::ServerConfig>>,
-    /// Of the files that `tls` was made from.
+    /// The digest of the files that `tls` was made from.
     pub tls_digest: Hash,
     pub counters: Counters,
 }
 
+/// The state that all the tasks of one listener share.
 pub struct Intake {
     pub log: Log,
     pub endpoint: Arc<Endpoint>,
@@ -52,13 +52,15 @@ pub struct Intake {
     warned: std::sync::Mutex<HashMap<&'static str, Instant>>,
 }
 
-/// Whoever reads holds this. While its batch waits for the log, nobody else reads.
+/// A listener's one read buffer and open batch, locked for each read. While the batch waits for the
+/// log, nobody else can read, which passes backpressure on to the senders.
 #[derive(Default)]
 pub struct ReadBuffer {
     pub buffer: Vec<u8>,
     pub batch: OpenBatch,
 }
 
+/// The entries that have been read but not yet submitted to the log.
 #[derive(Default)]
 pub struct OpenBatch(Batch);
 
@@ -71,6 +73,7 @@ impl OpenBatch {
         }
     }
 
+    /// Normalizes one record into an entry body, appends it, and updates the counters.
     #[inline]
     pub fn add(&mut self, frame: Frame, settings: &Settings, source: &Source, now: Micros) {
         let arrival = Arrival { source, dialect: &settings.dialect, received_at: now, near: now };
@@ -85,20 +88,25 @@ impl OpenBatch {
         }
     }
 
+    /// Whether the batch should be submitted before more is added.
     pub fn is_full(&self) -> bool {
         self.0.is_full()
     }
 
+    /// Returns the entries so far, and leaves the batch empty.
     pub fn take(&mut self) -> Batch {
         std::mem::take(&mut self.0)
     }
 
+    /// Hands the entries to the log. This waits while the log's queue is full, but not for the
+    /// fsync.
     pub async fn submit(&mut self, log: &Log) -> Result<()> {
         log.submit(self.take()).await
     }
 }
 
 impl Intake {
+    /// Creates the state of a listener that has no connections yet.
     pub fn new(log: Log, endpoint: Arc<Endpoint>, settings: Settings) -> Self {
         Self {
             log,
@@ -113,10 +121,12 @@ impl Intake {
         }
     }
 
+    /// Returns the current settings. A later reload does not change the returned value.
     pub fn settings(&self) -> Arc<Settings> {
         self.settings.borrow().clone()
     }
 
+    /// Waits for exclusive use of the read buffer, which is allocated on first use.
     pub async fn lock_buffer(&self) -> MutexGuard<'_, ReadBuffer> {
         let mut read_buffer = self.read_buffer.lock().await;
         if read_buffer.buffer.is_empty() {
@@ -130,6 +140,7 @@ impl Intake {
         self.flush_requested.notify_one();
     }
 
+    /// Submits the open batch after each `request_flush`, until `finish` is called.
     pub async fn run_flusher(self: Arc<Self>) {
         while !self.finished.is_cancelled() {
             self.finished.run_until_cancelled(self.flush_requested.notified()).await;
@@ -145,6 +156,7 @@ impl Intake {
         self.finished.cancel();
     }
 
+    /// Logs a warning, unless one of the same `kind` was logged within `WARNING_INTERVAL`.
     pub fn warn(&self, kind: &'static str, message: std::fmt::Arguments) {
         let mut warned = locked(&self.warned);
         if warned.get(kind).is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {

@@ -38,6 +38,7 @@ use crate::{
     store::Log,
 };
 
+/// One listener's address and counters, as `sealspool status` shows them.
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ListenerStatus {
@@ -51,13 +52,15 @@ pub struct ListenerStatus {
     pub dropped: u64,
 }
 
-/// Open sockets that nothing reads yet.
+/// Sockets that are open but not yet read. Binding comes before the log is opened, so that a port
+/// in use leaves no trace in the log.
 pub struct Bound {
     prepared: Vec<PreparedListener>,
     normalizer: Arc<Normalizer>,
 }
 
-/// A table of the configuration, with everything that could fail already done.
+/// A `[[listen]]` table whose socket is open and whose certificates are loaded, so that starting it
+/// cannot fail.
 struct PreparedListener {
     table: Listen,
     tls: Option<Arc<rustls::ServerConfig>>,
@@ -70,6 +73,7 @@ struct Listener {
     task: JoinHandle<()>,
 }
 
+/// The running listeners, which the daemon reloads and stops together.
 pub struct Listeners {
     log: Log,
     metrics: Metrics,
@@ -79,15 +83,18 @@ pub struct Listeners {
     published: watch::Sender<Vec<Arc<Intake>>>,
 }
 
+/// A read-only view of the running listeners, which follows reloads.
 #[derive(Clone)]
 pub struct Monitor(watch::Receiver<Vec<Arc<Intake>>>);
 
+/// Opens every configured socket, and warns of sockets from systemd that no listener uses.
 pub fn bind(config: &Config) -> Result<Bound> {
     let bound = prepare(config, &[])?;
     for name in activation::names() {
         if !config.listen.iter().any(|table| table.name == name) {
             tracing::warn!(
-                "systemd passed the socket {name:?}, but no listener has that name; nothing reads it"
+                "systemd passed the socket {name:?}, but no listener has that name; nothing \
+                 reads it"
             );
         }
     }
@@ -123,6 +130,7 @@ fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
 }
 
 impl Bound {
+    /// Registers the metrics, and starts a task for each socket that reads into `log`.
     pub fn start(self, log: &Log, registry: &mut Registry) -> Result<Listeners> {
         let metrics = Metrics::register(registry);
         let published = watch::Sender::default();
@@ -139,11 +147,13 @@ impl Bound {
 }
 
 impl Listeners {
+    /// Returns a handle through which other tasks can read the listeners' status.
     pub fn monitor(&self) -> Monitor {
         Monitor(self.published.subscribe())
     }
 
-    /// All or nothing: after an error the old listeners and rules are still in force.
+    /// Applies a new configuration, and keeps open the sockets whose address is unchanged. After an
+    /// error the old listeners and rules are still in force.
     pub async fn reload(&mut self, config: &Config) -> Result<()> {
         let bound = prepare(config, &self.open)?;
         for PreparedListener { table, endpoint, .. } in &bound.prepared {
@@ -212,7 +222,7 @@ impl Listener {
     }
 }
 
-/// The whole life of one listener.
+/// Runs one listener until it has stopped and submitted its last batch.
 async fn serve(intake: Arc<Intake>) {
     let reading = async {
         if intake.settings().table.kind.is_datagram() {
@@ -221,8 +231,8 @@ async fn serve(intake: Arc<Intake>) {
             stream::serve(&intake).await
         }
     };
-    // Apart from the reading, so that it runs after all the connections that are ready have had
-    // their turn.
+    // The flusher is a task of its own, so that it runs after all the connections that are ready
+    // have been read.
     let flusher = tokio::spawn(intake.clone().run_flusher());
     tokio::join!(reading, certificates::watch_for_renewal(&intake));
     intake.finish().await;
@@ -230,6 +240,7 @@ async fn serve(intake: Arc<Intake>) {
 }
 
 impl Monitor {
+    /// Returns each listener's current status, in the order of the configuration.
     pub fn listeners(&self) -> Vec<ListenerStatus> {
         let status = |intake: &Arc<Intake>| {
             let settings = intake.settings();

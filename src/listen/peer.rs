@@ -17,6 +17,7 @@ use crate::{
     normalize::{Names, Source},
 };
 
+/// A sender's identity. Nothing in it comes from the sender's messages.
 #[derive(Clone, Default, PartialEq)]
 pub struct Peer {
     pub address: Option<SocketAddr>,
@@ -24,6 +25,7 @@ pub struct Peer {
     pub certificate: Option<Certificate>,
 }
 
+/// The process at the other end of a Unix socket, as the kernel reports it.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Credentials {
     pub uid: u32,
@@ -32,6 +34,7 @@ pub struct Credentials {
     pub pid: Option<i32>,
 }
 
+/// The names in a client certificate that TLS has verified.
 #[derive(Clone, PartialEq)]
 pub struct Certificate {
     pub subject: String,
@@ -42,6 +45,7 @@ pub struct Certificate {
 }
 
 impl Peer {
+    /// Describes this sender as it is recorded in each of its entries.
     pub fn source(&self, listener: &str) -> Source {
         let details = json!({
             "peer": self.address,
@@ -53,10 +57,12 @@ impl Peer {
         Source::new(listener, details)
     }
 
+    /// Whether `allow` admits this sender. A Unix sender has no address, and always passes.
     pub fn has_allowed_address(&self, table: &Listen) -> bool {
         self.address.is_none_or(|address| table.allows(address.ip()))
     }
 
+    /// Whether `allowed_subjects` admits this sender. Without that setting all pass.
     pub fn has_allowed_subject(&self, table: &Listen) -> bool {
         let Some(allowed) = &table.allowed_subjects else { return true };
         self.certificate.as_ref().is_some_and(|certificate| certificate.matches_one_of(allowed))
@@ -73,16 +79,19 @@ impl fmt::Display for Peer {
     }
 }
 
-/// An IPv4 sender on an IPv6 socket is shown, and allowed, by its IPv4 address.
+/// Turns an IPv4-mapped IPv6 address into IPv4, so that a sender is shown and allowed by the same
+/// address on either kind of socket.
 pub fn canonical(address: SocketAddr) -> SocketAddr {
     SocketAddr::new(address.ip().to_canonical(), address.port())
 }
 
 impl Credentials {
+    /// Takes the kernel's values, in which a pid of 0 means unknown.
     pub fn new(uid: u32, gid: u32, pid: i32) -> Self {
         Self { uid, gid, pid: Some(pid).filter(|pid| *pid > 0) }
     }
 
+    /// Asks the kernel which process connected a Unix stream socket.
     pub fn of_stream(socket: &Socket) -> Option<Self> {
         let found = getsockopt(socket, sockopt::PeerCredentials).ok()?;
         Some(Self::new(found.uid(), found.gid(), found.pid()))
@@ -90,6 +99,7 @@ impl Credentials {
 }
 
 impl Certificate {
+    /// Extracts the names from a DER certificate, without verifying it.
     pub fn read(der: &[u8]) -> Option<Self> {
         let (_, certificate) = x509_parser::certificate::X509Certificate::from_der(der).ok()?;
         let common = certificate.subject().iter_common_name().filter_map(|name| name.as_str().ok());

@@ -12,7 +12,8 @@ use crate::{
     syslog::relp::{RelpSession, SERVER_CLOSE},
 };
 
-/// Reading pauses while this many bytes of replies wait: about three thousand records.
+/// Reading pauses while this many bytes of replies, about three thousand records, wait for their
+/// commit. This is the backpressure on the sender.
 const MAX_PENDING_BYTES: usize = 64 << 10;
 /// How long a sender gets to read its last replies. Closing with its input unread would reset them
 /// away.
@@ -24,6 +25,7 @@ struct PendingReplies {
     replies: Vec<u8>,
 }
 
+/// The replies that are not yet sent, in the order of their records.
 #[derive(Default)]
 struct ReplyQueue {
     queue: VecDeque<PendingReplies>,
@@ -31,7 +33,7 @@ struct ReplyQueue {
 }
 
 impl ReplyQueue {
-    /// The next replies that may be sent. Dropping the future loses nothing.
+    /// Waits for the next replies whose records are durable. This is cancel-safe.
     async fn next(&mut self) -> Option<Result<Vec<u8>>> {
         let mut outcome = self.queue.front_mut()?.durable.as_mut().await;
         let mut replies = self.queue.pop_front()?.replies;
@@ -47,6 +49,7 @@ impl ReplyQueue {
     }
 }
 
+/// Serves one RELP session to its end. It fails only if the log has ended.
 pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
     let mut session = RelpSession::new(connection.settings.table.max_size());
     let mut pending = ReplyQueue::default();

@@ -24,15 +24,15 @@ const BACKLOG: i32 = 4096;
 /// As for /dev/log, anyone who can reach the socket may log. Each entry records who did.
 const DEFAULT_MODE: u32 = 0o666;
 
-/// Tables with equal places mean the same socket.
+/// Identifies a socket across reloads. Two tables with equal values mean the same socket.
 #[derive(Clone, PartialEq)]
 pub struct BindAddress {
     kind: Type,
-    address: Address,
+    target: Target,
 }
 
 #[derive(Clone, PartialEq)]
-enum Address {
+enum Target {
     Activated {
         name: String,
         unix: bool,
@@ -46,24 +46,27 @@ enum Address {
 }
 
 impl BindAddress {
+    /// Finds the socket that a table means. One that systemd passed under the listener's name takes
+    /// precedence over the table's path or address.
     pub fn of(table: &Listen) -> Result<Self> {
-        let address = if !activation::named(&table.name).is_empty() {
-            Address::Activated { name: table.name.clone(), unix: table.kind.is_unix() }
+        let target = if !activation::named(&table.name).is_empty() {
+            Target::Activated { name: table.name.clone(), unix: table.kind.is_unix() }
         } else if let Some(path) = &table.path {
-            Address::File(path.clone())
+            Target::File(path.clone())
         } else {
             let address = table.socket_address().map_err(Error::config)?;
             let owner = (address.port() == 0).then(|| table.name.clone());
-            Address::Network { address, owner }
+            Target::Network { address, owner }
         };
         let kind = if table.kind.is_datagram() { Type::DGRAM } else { Type::STREAM };
-        Ok(Self { kind, address })
+        Ok(Self { kind, target })
     }
 }
 
+/// A non-blocking listening socket, registered with the runtime.
 pub struct Endpoint {
     pub bind_address: BindAddress,
-    /// As really bound.
+    /// The address that was really bound, with the port that the kernel chose.
     pub address: String,
     /// Dropped before the socket, which keeps the file's inode number from being given to another.
     file: Option<SocketFile>,
@@ -71,6 +74,7 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
+    /// Binds the socket, or takes it over from systemd, and applies the table's settings.
     pub fn open(bind_address: BindAddress, table: &Listen) -> Result<Self> {
         let wanted = match &table.path {
             Some(path) => path.display().to_string(),
@@ -80,15 +84,15 @@ impl Endpoint {
             Error::io(format!(
                 "cannot listen on {wanted} as {}: {cause}{}",
                 table.name,
-                cure(&cause, &bind_address.address)
+                cure(&cause, &bind_address.target)
             ))
         };
-        let (socket, file) = match &bind_address.address {
-            Address::Activated { name, unix } => (activated(name, bind_address.kind, *unix)?, None),
-            Address::Network { address, .. } => {
+        let (socket, file) = match &bind_address.target {
+            Target::Activated { name, unix } => (activated(name, bind_address.kind, *unix)?, None),
+            Target::Network { address, .. } => {
                 (bind_network(*address, bind_address.kind).map_err(failed)?, None)
             }
-            Address::File(path) => {
+            Target::File(path) => {
                 let (socket, file) = bind_file(path, bind_address.kind).map_err(failed)?;
                 (socket, Some(file))
             }
@@ -118,7 +122,7 @@ impl Endpoint {
     pub fn apply_settings(&self, table: &Listen) -> Result<()> {
         if matches!(
             self.bind_address,
-            BindAddress { kind: Type::DGRAM, address: Address::Network { .. } }
+            BindAddress { kind: Type::DGRAM, target: Target::Network { .. } }
         ) {
             // The kernel grants what it can, up to net.core.rmem_max.
             let _ = self.socket.get_ref().set_recv_buffer_size(table.receive_buffer());
@@ -137,8 +141,8 @@ impl Endpoint {
             .map_err(|cause| Error::file("set the mode of", path, &cause))
     }
 
-    /// Turns new Unix senders away, so that none believes it was heard. What is queued can still be
-    /// read. An activated socket is left alone: senders queue in it for the next start.
+    /// Refuses new Unix senders, so that none takes its write for delivered. What is queued can
+    /// still be read. An activated socket is left alone: senders queue in it for the next start.
     pub fn refuse_new_senders(&self) {
         if let Some(file) = &self.file {
             file.remove();
@@ -148,13 +152,14 @@ impl Endpoint {
 
     /// Has the kernel refuse new TCP connections, which nobody would accept any more.
     pub fn stop_listening(&self) {
-        if matches!(self.bind_address.address, Address::Network { .. }) {
+        if matches!(self.bind_address.target, Target::Network { .. }) {
             let _ = self.socket.get_ref().shutdown(std::net::Shutdown::Read);
         }
     }
 
+    /// Whether systemd opened this socket, which then outlives the daemon.
     pub fn is_activated(&self) -> bool {
-        matches!(self.bind_address.address, Address::Activated { .. })
+        matches!(self.bind_address.target, Target::Activated { .. })
     }
 }
 
@@ -167,9 +172,9 @@ pub fn register(socket: Socket, interest: Interest) -> io::Result<AsyncFd<Socket
     Ok(unsafe { AsyncFd::register_with_interest(socket, interest) }?)
 }
 
-fn cure(cause: &io::Error, address: &Address) -> &'static str {
-    match (cause.kind(), address) {
-        (io::ErrorKind::AddrInUse, Address::File(_)) => {
+fn cure(cause: &io::Error, target: &Target) -> &'static str {
+    match (cause.kind(), target) {
+        (io::ErrorKind::AddrInUse, Target::File(_)) => {
             "; stop the program that listens there, or choose another path"
         }
         (io::ErrorKind::AddrInUse, _) => {
@@ -178,7 +183,7 @@ fn cure(cause: &io::Error, address: &Address) -> &'static str {
         (io::ErrorKind::AddrNotAvailable, _) => {
             "; give an address of this machine, or 0.0.0.0 for all"
         }
-        (io::ErrorKind::PermissionDenied, Address::Network { .. }) => {
+        (io::ErrorKind::PermissionDenied, Target::Network { .. }) => {
             "; a port below 1024 needs a systemd socket unit, or root"
         }
         (io::ErrorKind::PermissionDenied | io::ErrorKind::NotFound, _) => {

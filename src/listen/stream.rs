@@ -48,7 +48,8 @@ static MAX_TOTAL_CONNECTIONS: LazyLock<u64> = LazyLock::new(|| {
     descriptors - (descriptors / 2).min(256)
 });
 
-/// Returns once the listener has stopped and all its connections are drained.
+/// Accepts and serves connections. It returns once the listener has stopped and all its connections
+/// are drained.
 pub async fn serve(intake: &Arc<Intake>) {
     let listener = &intake.endpoint.socket;
     let mut acceptor = StreamAcceptor { intake, connections: JoinSet::new(), is_full: false };

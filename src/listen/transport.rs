@@ -1,7 +1,7 @@
 //! One connection's socket, plain or TLS.
 //!
 //! Waiting and reading are separate steps. An idle connection then needs no buffer, and a stopping
-//! one asks the kernel itself what is left instead of trusting the runtime's last news of it.
+//! one asks the kernel itself what is left instead of trusting the runtime's cached readiness.
 
 use std::{
     io::{self, Read, Write},
@@ -18,13 +18,15 @@ use super::socket::register;
 /// A sender that reads no replies for this long is given up.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// A connected socket that reads and writes plaintext, with or without TLS underneath.
 pub struct Transport {
     socket: AsyncFd<Socket>,
     tls: Option<Box<ServerConnection>>,
-    /// A read has found nothing since the last one that found something.
+    /// Whether the last read would have blocked, so that the next must wait for readiness.
     empty: bool,
 }
 
+/// The result of one non-blocking read.
 pub enum ReadResult {
     Bytes(usize),
     Nothing,
@@ -35,6 +37,7 @@ pub enum ReadResult {
 }
 
 impl Transport {
+    /// Registers a non-blocking socket with the runtime. `tls` must have finished its handshake.
     pub fn new(socket: Socket, tls: Option<Box<ServerConnection>>) -> io::Result<Self> {
         Ok(Self {
             socket: register(socket, Interest::READABLE | Interest::WRITABLE)?,
@@ -46,7 +49,7 @@ impl Transport {
     /// Resolves when a read may find something.
     pub async fn readable(&mut self) {
         if self.empty {
-            // Only news from after this point wakes us again, and the next read comes after it too.
+            // Clearing readiness before the next read loses no wake-up.
             if let Ok(mut ready) = self.socket.readable().await {
                 ready.clear_ready();
             }
@@ -54,7 +57,7 @@ impl Transport {
         }
     }
 
-    /// Never waits.
+    /// Reads what is available, and never waits.
     pub fn read(&mut self, buffer: &mut [u8]) -> ReadResult {
         let mut socket = self.socket.get_ref();
         let read = match &mut self.tls {
@@ -72,6 +75,7 @@ impl Transport {
         }
     }
 
+    /// Writes all of `bytes`, or fails after `WRITE_TIMEOUT`.
     pub async fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         let all = async {
             while !bytes.is_empty() || self.tls.as_ref().is_some_and(|tls| tls.wants_write()) {
@@ -88,12 +92,13 @@ impl Transport {
         tokio::time::timeout(WRITE_TIMEOUT, all).await?
     }
 
-    /// The bytes that the kernel holds for us.
+    /// Returns the number of unread bytes in the kernel's receive buffer.
     pub fn queued(&self) -> u64 {
         rustix::io::ioctl_fionread(self.socket.get_ref()).unwrap_or(0)
     }
 
-    /// For a Unix socket, where an empty write fails exactly when the other end is gone.
+    /// Whether the peer has closed a Unix socket. There an empty write fails exactly when the other
+    /// end is gone.
     pub fn is_closed_by_peer(&self) -> bool {
         self.socket.get_ref().send(&[]).is_err()
     }

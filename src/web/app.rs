@@ -38,6 +38,7 @@ pub struct FirstLink {
     pub created_at: Instant,
 }
 
+/// The state that all dashboard and API handlers share.
 pub struct App {
     /// Its log takes the record of what callers do.
     pub context: Context,
@@ -48,7 +49,7 @@ pub struct App {
     pub limits: Limits,
     pub first_link: FirstLink,
     verification: Mutex<Option<Arc<VerifyJob>>>,
-    /// With the configuration that it was made from.
+    /// The cached normalizer, with the configuration that it was made from.
     normalizer: Mutex<Option<(Arc<Config>, Arc<Normalizer>)>>,
     at_start: Web,
     sessions: Mutex<Sessions>,
@@ -56,6 +57,7 @@ pub struct App {
 }
 
 impl App {
+    /// Starts with no sessions, and with a new secret for the first account's link.
     pub fn new(context: Context, web: Web, bound: SocketAddr, stopping: CancellationToken) -> Self {
         Self {
             dir: context.config().data_dir(),
@@ -77,6 +79,7 @@ impl App {
         self.dir != *self.context.log.dir()
     }
 
+    /// Fails with 404 on a mirror, for routes that only a collector can serve.
     pub fn refuse_if_fleet(&self) -> ApiResult<()> {
         if self.is_fleet() {
             return Err(ApiError::not_found(
@@ -91,20 +94,23 @@ impl App {
         self.context.config().web.clone().unwrap_or_else(|| self.at_start.clone())
     }
 
+    /// Locks the session table. Do not hold the guard across an `await`.
     pub fn sessions(&self) -> MutexGuard<'_, Sessions> {
         locked(&self.sessions)
     }
 
+    /// Locks the counts of failed logins. Do not hold the guard across an `await`.
     pub fn throttle(&self) -> MutexGuard<'_, Throttle> {
         locked(&self.throttle)
     }
 
-    /// The verification under way.
+    /// Locks the slot that holds the verification under way, if there is one.
     pub fn verification(&self) -> MutexGuard<'_, Option<Arc<VerifyJob>>> {
         locked(&self.verification)
     }
 
-    /// It is made at the first post, and again after a reload.
+    /// Returns the normalizer for posted events. It is built on first use, and again after a
+    /// reload.
     pub fn normalizer(&self) -> Arc<Normalizer> {
         let config = self.context.config();
         let mut kept = locked(&self.normalizer);
@@ -118,6 +124,7 @@ impl App {
         normalizer
     }
 
+    /// Reads the accounts from disk, so that a change holds from the next request.
     pub async fn accounts(&self) -> ApiResult<AccountStore> {
         let dir = self.dir.clone();
         // The cause names a private file, and whoever asks may be a stranger.
@@ -149,6 +156,7 @@ impl App {
         Ok(blocking(move || accounts::change(&dir, edit, record)).await?)
     }
 
+    /// Fails with 503 while the disk is full, when nothing could be recorded.
     pub fn check_disk_space(&self) -> ApiResult<()> {
         match self.context.log.room() {
             DiskState::Full => Err(ApiError::unavailable(
@@ -158,8 +166,8 @@ impl App {
         }
     }
 
-    /// Chains an event, durably. What cannot be recorded is not done, so the caller passes the
-    /// refusal on.
+    /// Records an event durably, and returns its block number. What cannot be recorded must not be
+    /// done, so callers pass the error on.
     pub async fn record(&self, event: OwnEvent) -> ApiResult<u64> {
         self.check_disk_space()?;
         let timed_out = |_| ApiError::unavailable("the log is too busy to record this; try again");
@@ -168,6 +176,7 @@ impl App {
         Ok(recorded?)
     }
 
+    /// Fails with 429 while any of the keys is locked out.
     pub fn check_throttle(&self, keys: &[Key]) -> ApiResult<()> {
         match self.throttle().wait(keys, Instant::now()) {
             Some(wait) => Err(ApiError::throttled(wait)),
@@ -175,8 +184,8 @@ impl App {
         }
     }
 
-    /// Counts and records a failed login. The record tells for how long further attempts are turned
-    /// away unheard.
+    /// Counts and records a failed login. The record says for how long further attempts are locked
+    /// out.
     pub async fn record_failure(
         &self,
         keys: &[Key],

@@ -13,6 +13,7 @@ const FILES: &[(&str, &str)] = files! {
     "widgets.js",
 };
 
+/// Serves the page at `/`, and its other files below `/assets/`.
 pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let mut router = Router::new();
     for &(name, content) in FILES {

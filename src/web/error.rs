@@ -11,8 +11,10 @@ use serde_json::json;
 
 use crate::error::{Error, Exit};
 
+/// A handler's result, whose error becomes a JSON response.
 pub type ApiResult<T = Response> = Result<T, ApiError>;
 
+/// A failed request, with a stable code for programs and a message for people.
 #[derive(Clone, Debug)]
 pub struct ApiError {
     status: StatusCode,
@@ -22,34 +24,42 @@ pub struct ApiError {
 }
 
 impl ApiError {
+    /// Makes an error for a status or a code that has no constructor of its own.
     pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self { status, code, message: message.into(), retry_after: None }
     }
 
+    /// Answers 400: the request is malformed.
     pub fn invalid(message: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, "invalid", message)
     }
 
+    /// Answers 401: the credentials are missing or wrong.
     pub fn unauthorized(message: impl Into<String>) -> Self {
         Self::new(StatusCode::UNAUTHORIZED, "unauthorized", message)
     }
 
+    /// Answers 403: the caller is known, but not allowed.
     pub fn forbidden(message: impl Into<String>) -> Self {
         Self::new(StatusCode::FORBIDDEN, "forbidden", message)
     }
 
+    /// Answers 404: there is no such route or resource.
     pub fn not_found(message: impl Into<String>) -> Self {
         Self::new(StatusCode::NOT_FOUND, "notFound", message)
     }
 
+    /// Answers 413: the body exceeds a limit.
     pub fn too_large(message: impl Into<String>) -> Self {
         Self::new(StatusCode::PAYLOAD_TOO_LARGE, "tooLarge", message)
     }
 
+    /// Answers 503: the server cannot do this now.
     pub fn unavailable(message: impl Into<String>) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", message)
     }
 
+    /// Answers 429 at a concurrency limit. `with` names the kind of request, in the plural.
     pub fn busy(with: &str) -> Self {
         let message = format!("too many {with} are under way; try again in a moment");
         Self {
@@ -58,6 +68,7 @@ impl ApiError {
         }
     }
 
+    /// Answers 429 during a lockout, with `wait` as `Retry-After`.
     pub fn throttled(wait: Duration) -> Self {
         let minutes = crate::text::counted(wait.as_secs().div_ceil(60).max(1), "minute", "minutes");
         let message = format!("too many attempts have failed; try again in {minutes}");

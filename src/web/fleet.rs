@@ -17,7 +17,7 @@ use crate::{
     store::{self, Log, Purpose, Settings},
 };
 
-/// Nothing, without `[web]`.
+/// A mirror's running dashboard. Without `[web]` it is empty, and stopping it does nothing.
 pub struct FleetServer(Option<Running>);
 
 struct Running {
@@ -48,6 +48,7 @@ pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServ
 }
 
 impl FleetServer {
+    /// Stops both servers, and then closes the log that records the dashboard's use.
     pub async fn stop(self) -> Result<()> {
         let Some(Running { server, control, log }) = self.0 else { return Ok(()) };
         server.stop().await;

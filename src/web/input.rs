@@ -15,6 +15,7 @@ use super::error::{ApiError, ApiResult};
 const MAX_FORM_BYTES: usize = 16 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// Reads a whole body, and fails if it exceeds `limit` bytes or `BODY_TIMEOUT`.
 pub async fn read_body(body: Body, limit: usize) -> ApiResult<Vec<u8>> {
     let read = async {
         let mut bytes = Vec::new();
@@ -41,7 +42,7 @@ pub async fn read_body(body: Body, limit: usize) -> ApiResult<Vec<u8>> {
     tokio::time::timeout(BODY_TIMEOUT, read).await.map_err(timed_out)?
 }
 
-/// A small JSON object.
+/// Extracts a request's body as a small JSON object.
 pub struct Input<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Input<T> {

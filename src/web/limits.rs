@@ -17,6 +17,8 @@ const MAX_WAITING_PASSWORDS: usize = 16;
 const MAX_POSTED_BYTES: usize = 16 << 20;
 const POST_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// A concurrency limit for each kind of costly request. A request that gets no permit in time is
+/// answered with 429.
 pub struct Limits {
     queries: Arc<Semaphore>,
     exports: Arc<Semaphore>,
@@ -37,6 +39,7 @@ async fn acquire(
 }
 
 impl Limits {
+    /// Creates the limits. Only the number of queries is configurable.
     pub fn new(max_queries: usize) -> Self {
         let semaphore = |count| Arc::new(Semaphore::new(count));
         Self {
@@ -49,22 +52,27 @@ impl Limits {
         }
     }
 
+    /// Waits up to `timeout` for a permit to run a query.
     pub async fn query(&self, timeout: Duration) -> ApiResult<Permit> {
         acquire(&self.queries, 1, timeout, "queries").await
     }
 
+    /// Waits briefly for a permit to run an export.
     pub async fn export(&self) -> ApiResult<Permit> {
         acquire(&self.exports, 1, Duration::from_secs(2), "exports").await
     }
 
+    /// Waits briefly for a permit to run a live tail.
     pub async fn stream(&self) -> ApiResult<Permit> {
         acquire(&self.streams, 1, Duration::from_secs(2), "live tails").await
     }
 
+    /// Reserves `bytes` of the memory budget that all posts share.
     pub async fn post(&self, bytes: usize) -> ApiResult<Permit> {
         acquire(&self.posted_bytes, bytes as u32, POST_TIMEOUT, "posts").await
     }
 
+    /// Waits for the only permit to hash a password. It fails at once if too many are waiting.
     pub async fn password_permit(&self) -> ApiResult<Permit> {
         let _waiting = acquire(&self.waiting_passwords, 1, Duration::ZERO, "logins").await?;
         acquire(&self.hashing, 1, Duration::from_secs(60), "logins").await

@@ -33,6 +33,7 @@ pub use server::{Bound, Server, bind};
 use crate::{context::Context, error::Result};
 
 impl Bound {
+    /// Serves the probes and, if it is enabled, the dashboard. Without `[web]` nothing is served.
     pub async fn start(self, context: &Context) -> Result<Server> {
         self.start_with(probes::routes(context.clone()), context).await
     }

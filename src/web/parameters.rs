@@ -16,6 +16,7 @@ use crate::{
 
 const MAX_PARAMETERS: usize = 200;
 
+/// A request's query parameters. A handler reads those that it takes, and then calls `finish`.
 pub struct Parameters {
     pairs: Vec<(String, String)>,
     /// The names that the route has asked for.
@@ -53,7 +54,7 @@ impl Parameters {
             .collect()
     }
 
-    /// The same for values that hold no comma, so that commas may separate them too.
+    /// Returns each value of a parameter that may repeat, and splits the values at commas.
     pub fn words(&mut self, name: &'static str) -> Vec<String> {
         self.all(name)
             .iter()
@@ -62,7 +63,7 @@ impl Parameters {
             .collect()
     }
 
-    /// The same for names that hardly ever hold a comma. One that does still matches as a whole.
+    /// Like `words`, but keeps each whole value too, since a name may contain a comma.
     fn names(&mut self, name: &'static str) -> Vec<String> {
         let mut names = self.all(name);
         let mut words = self.words(name);
@@ -71,7 +72,8 @@ impl Parameters {
         names
     }
 
-    /// An empty value counts as none, as a form would send it.
+    /// Returns a parameter that may be given once. An empty value, as a form sends it, counts as
+    /// none.
     pub fn one(&mut self, name: &'static str) -> ApiResult<Option<String>> {
         match &self.all(name)[..] {
             [] => Ok(None),
@@ -93,12 +95,14 @@ impl Parameters {
         }
     }
 
+    /// Reads a whole number from 0 to `max`.
     pub fn number(&mut self, name: &'static str, max: u64) -> ApiResult<Option<u64>> {
         self.parsed(name, &format!("a whole number from 0 to {max}"), |text| {
             text.parse().ok().filter(|it| *it <= max)
         })
     }
 
+    /// Reads one of the values that the matching command-line flag takes, ignoring letter case.
     pub fn choice<T: ValueEnum>(&mut self, name: &'static str) -> ApiResult<Option<T>> {
         let choices = T::value_variants().iter().filter_map(T::to_possible_value);
         let choices: Vec<_> = choices.map(|choice| choice.get_name().to_owned()).collect();
@@ -107,13 +111,14 @@ impl Parameters {
         })
     }
 
-    /// A plus sign that was not escaped arrives as a space.
+    /// Reads a time, and restores a plus sign that arrived as a space because it was not escaped.
     fn time(&mut self, name: &'static str) -> ApiResult<Option<String>> {
         Ok(self.one(name)?.map(|time| {
             if time.get(10..11) == Some("T") { time.trim().replace(' ', "+") } else { time }
         }))
     }
 
+    /// Reads and validates the filter's parameters. Relative times count from `now`.
     pub fn filter(&mut self, now: Micros) -> ApiResult<Filter> {
         let spec = FilterSpec {
             since: self.time("startDate")?,
@@ -143,7 +148,7 @@ impl Parameters {
         Ok(filter)
     }
 
-    /// The filter with the order and the page. `usual` gives what is not asked for.
+    /// Reads the filter, the order and the page. `defaults` supplies what is not given.
     pub fn query(
         &mut self,
         defaults: impl FnOnce(Filter) -> Query,

@@ -1,4 +1,4 @@
-//! The routes that need no login. They show no entry.
+//! The health probes and the metrics. They need no login, and show no entry.
 
 use std::{sync::Arc, time::Duration};
 
@@ -17,6 +17,7 @@ use crate::{context::Context, runtime::blocking, status};
 const WRITER_TIMEOUT: Duration = Duration::from_secs(5);
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
+/// Serves a collector's liveness probe, readiness probe and metrics.
 pub fn routes(context: Context) -> Router {
     Router::new()
         .route("/healthz", get(healthz))
@@ -25,7 +26,7 @@ pub fn routes(context: Context) -> Router {
         .with_state(context)
 }
 
-/// A mirror is alive and ready whenever it answers.
+/// Serves a mirror's probes and metrics. A mirror is alive and ready whenever it answers.
 pub fn fleet_routes(metrics: Registry) -> Router {
     let render = async |State(metrics): State<Arc<Registry>>| {
         let mut page = String::new();

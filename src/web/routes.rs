@@ -75,7 +75,7 @@ async fn openapi() -> impl IntoResponse {
     ([(CONTENT_TYPE, "application/json")], OPENAPI)
 }
 
-/// The page and the API.
+/// Builds the router for the page and the API, with the access checks and security headers.
 pub fn dashboard(app: Arc<App>) -> Router {
     let mut guarded = assets::routes();
     for (route, access, handler) in api() {

@@ -48,11 +48,13 @@ pub struct Bound {
     pub(super) stopping: CancellationToken,
 }
 
+/// The running HTTP server. Dropping it does not stop it; call `stop`.
 pub struct Server {
     limit: ConnectionLimit,
     stopping: CancellationToken,
 }
 
+/// Opens the socket that `[web]` names, so that a port in use is found before the log is opened.
 pub fn bind(config: &Config) -> Result<Bound> {
     let open = |web: &Web| {
         bind_nonblocking(web.address).map_err(|cause| {
@@ -79,10 +81,12 @@ fn bind_nonblocking(address: SocketAddr) -> io::Result<std::net::TcpListener> {
 }
 
 impl Bound {
+    /// The address that was really bound, or `None` without `[web]`.
     pub(super) fn address(&self) -> Option<SocketAddr> {
         self.socket.as_ref()?.local_addr().ok()
     }
 
+    /// Starts to accept connections for `router`. Reloads of `config` renew the certificate.
     pub(super) fn serve(
         self,
         router: Router,
@@ -122,7 +126,7 @@ impl Bound {
 }
 
 impl Server {
-    /// Requests under way get a moment to finish.
+    /// Stops accepting, and gives requests under way a moment to finish.
     pub async fn stop(self) {
         self.stopping.cancel();
         let _ = tokio::time::timeout(STOP_TIMEOUT, self.limit.wait_until_idle()).await;

@@ -1,5 +1,5 @@
-//! Shows each configured witness the newest checkpoint. It only reads the log, so a dead witness
-//! stalls nothing.
+//! Submits the newest checkpoint to each configured witness. It only reads the log, so a dead
+//! witness stalls nothing.
 
 use std::{path::Path, time::Duration};
 
@@ -74,13 +74,14 @@ pub fn held_sizes(dir: &DataDir) -> Result<Vec<u64>> {
         .collect())
 }
 
-/// Dropping it ends its tasks.
+/// One background task for each configured witness. Dropping this aborts them.
 pub struct Witnesses {
     tasks: JoinSet<()>,
     stopping: CancellationToken,
 }
 
 impl Witnesses {
+    /// Starts to submit each new checkpoint, at most once in each anchor interval.
     pub fn start(config: &Config, log: &Log) -> Self {
         let mut tasks = JoinSet::new();
         let stopping = CancellationToken::new();
@@ -103,7 +104,8 @@ impl Witnesses {
         Self { tasks, stopping }
     }
 
-    /// Called after the writer has stopped: a moment to show the last checkpoint.
+    /// Gives each task a moment to submit the last checkpoint. Call this after the writer has
+    /// stopped.
     pub async fn stop(self) {
         self.stopping.cancel();
         let _ = tokio::time::timeout(STOP_TIMEOUT, self.tasks.join_all()).await;
@@ -288,8 +290,8 @@ async fn read_reply(
     Ok((status, String::from_utf8_lossy(&body).into_owned()))
 }
 
-/// The newest checkpoint of `origin` that the witness at `url` has cosigned. `known` adds its CA
-/// and its key.
+/// Fetches the newest checkpoint of `origin` that the witness at `url` has cosigned. With `known`,
+/// its CA is used and its signature is checked.
 pub async fn fetch(url: &str, known: Option<&Witness>, origin: &str) -> Result<Checkpoint, String> {
     let url = format!("{}/{}/checkpoint", url.trim_end_matches('/'), origin_id(origin));
     let client = http_client(known.and_then(|witness| witness.ca.as_deref()))?;

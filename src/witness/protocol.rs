@@ -9,7 +9,7 @@ use crate::chain::{
     proof,
 };
 
-/// A note, and the lines before it.
+/// The largest request, which has room for a note and the proof before it.
 pub const MAX_REQUEST_BYTES: usize = MAX_NOTE_BYTES + 4096;
 
 /// Names a log in a witness's addresses and files.
@@ -17,6 +17,7 @@ pub fn origin_id(origin: &str) -> String {
     Hash::of(origin.as_bytes()).hex()
 }
 
+/// A request to cosign a checkpoint, with a consistency proof from the size last cosigned.
 pub struct AddCheckpoint {
     /// The size that the log believes the witness to hold.
     pub old: u64,
@@ -24,6 +25,7 @@ pub struct AddCheckpoint {
     pub checkpoint: Checkpoint,
 }
 
+/// Whether a witness may cosign a request, and if not, why.
 #[derive(Debug, PartialEq)]
 pub enum Decision {
     Cosign,
@@ -38,6 +40,7 @@ pub enum Decision {
 }
 
 impl AddCheckpoint {
+    /// Reads a request's body, and returns `None` if it is malformed. No signature is checked.
     pub fn parse(body: &[u8]) -> Option<Self> {
         let (head, note) = str::from_utf8(body).ok()?.split_once("\n\n")?;
         let mut lines = head.split('\n');
@@ -50,7 +53,8 @@ impl AddCheckpoint {
         Some(Self { old, proof, checkpoint })
     }
 
-    /// The caller has checked the log's signature.
+    /// Checks the request against the checkpoint that the witness holds. The caller must have
+    /// checked the log's signature.
     pub fn decide(&self, held: Option<&Checkpoint>) -> Decision {
         let Checkpoint { size, root, .. } = &self.checkpoint;
         let held = held.filter(|held| held.size > 0);

@@ -38,6 +38,7 @@ const MAX_CONNECTIONS: u32 = 512;
 /// A connection carries one request, and is closed after this long whatever its state.
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(20);
 
+/// The options of `sealspool witness`.
 pub struct Settings {
     pub address: SocketAddr,
     pub name: String,

@@ -23,6 +23,7 @@ use crate::{
 /// A request for an unknown log makes the witness read its trust files again, at most this often.
 const REREAD_INTERVAL: Duration = Duration::from_secs(1);
 
+/// A witness's answer to a request to cosign.
 pub enum CosignResponse {
     /// The witness's signature line.
     Cosigned(String),
@@ -31,6 +32,7 @@ pub enum CosignResponse {
     Refused(Decision),
 }
 
+/// A witness's folder, which stays locked for as long as this lives.
 pub struct WitnessStore {
     lock: Lock,
     signer: Signer,
@@ -45,11 +47,13 @@ pub fn checkpoint_path(folder: &Path, origin_id: &str) -> PathBuf {
     folder.join("logs").join(origin_id)
 }
 
+/// The folder that holds one file of evidence for each log that has forked.
 pub fn forks_folder(folder: &Path) -> PathBuf {
     folder.join("forks")
 }
 
 impl WitnessStore {
+    /// Reads the trust files and locks the folder. The first call creates the witness's key.
     pub fn open(folder: &Path, name: &str, trust_paths: Vec<PathBuf>) -> Result<Self> {
         let logs = crate::config::trust::read_all(&trust_paths)?
             .into_iter()
@@ -72,14 +76,18 @@ impl WitnessStore {
         Ok(Self { lock, signer, trust_paths, logs, read_at: Instant::now() })
     }
 
+    /// The public key with which others verify this witness's cosignatures.
     pub fn key(&self) -> &VerifierKey {
         &self.signer.public
     }
 
+    /// Counts the logs whose checkpoints this witness accepts.
     pub fn trusted_logs(&self) -> usize {
         self.logs.len()
     }
 
+    /// Cosigns a checkpoint that extends the one held, and stores it durably first. This blocks the
+    /// thread.
     pub fn add(&mut self, request: &AddCheckpoint) -> Result<CosignResponse> {
         let checkpoint = &request.checkpoint;
         let Some(key) = self.key_of(&checkpoint.origin) else {

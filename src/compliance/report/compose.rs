@@ -13,7 +13,7 @@ use crate::{
     verify::{self, record::Verification},
 };
 
-/// A quarter's report verifies the whole log, which takes a while.
+/// Builds the report for `span`. A quarter's report verifies the whole log, which takes a while.
 pub fn compose(reader: &Reader, config: &Config, span: &Span, now: Micros) -> Result<Report> {
     let source = reader.single_source()?;
     let checkpoint = source.snapshot.checkpoint()?;

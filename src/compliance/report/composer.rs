@@ -21,9 +21,11 @@ use crate::{
 /// A listing has at most this many rows, and a cell this many bytes.
 const MAX_ROWS: usize = 100;
 const MAX_CELL_BYTES: usize = 300;
+/// A ranking shows at most this many bars.
 pub(super) const MAX_BARS: usize = 10;
 const ENTRY_COLUMNS: &[&str] = &["Block", "Time", "Action", "Actor", "Result", "Description"];
 
+/// What every section needs: the log, the period and the last verification.
 pub(super) struct Composer<'a> {
     pub reader: &'a Reader,
     pub config: &'a Config,
@@ -43,14 +45,17 @@ pub(super) struct ActionTotals {
     pub blocks: u64,
 }
 
+/// Copies names into the owned list that a filter takes.
 pub(super) fn names(names: &[&str]) -> Vec<String> {
     names.iter().map(|name| name.to_string()).collect()
 }
 
+/// Makes a figure from a count, with its digits grouped.
 pub(super) fn figure(label: &'static str, count: u64) -> Figure {
     Figure { label, value: grouped(count) }
 }
 
+/// Cuts text to `MAX_CELL_BYTES`, and marks a cut with an ellipsis.
 pub(super) fn cell(text: &str) -> String {
     let kept = &text[..text.floor_char_boundary(MAX_CELL_BYTES)];
     if kept.len() < text.len() { format!("{kept}…") } else { text.into() }
@@ -69,17 +74,19 @@ fn entry_row(entry: &Entry<'_>) -> Vec<String> {
 }
 
 impl Composer<'_> {
-    /// `spec` within the period.
+    /// Compiles `spec`, limited to the report's period.
     pub fn filter(&self, spec: &FilterSpec) -> Result<Filter> {
         let since = Some(self.span.since);
         let until = Some(self.span.until);
         Ok(Filter { since, until, ..spec.compile(self.now).map_err(Error::usage)? })
     }
 
+    /// Counts the period's entries that match `spec`.
     pub fn stats(&self, spec: &FilterSpec) -> Result<Stats> {
         self.reader.stats(&Query::oldest_first(self.filter(spec)?), MAX_BARS)
     }
 
+    /// Returns the command that exports all the entries of a listing that was cut short.
     pub fn command_for_all(&self, spec: &FilterSpec) -> String {
         let lists = [
             ("action", &spec.actions),
@@ -99,6 +106,7 @@ impl Composer<'_> {
         format!("sealspool export --format csv --since {since} --until {until}{flags}{kind}")
     }
 
+    /// Lists up to `MAX_ROWS` of the period's entries that match `spec`.
     pub fn listing(&self, title: &'static str, spec: &FilterSpec) -> Result<Listing> {
         let query =
             Query { filter: self.filter(spec)?, limit: Some(MAX_ROWS as u64), ..Query::default() };
@@ -115,7 +123,7 @@ impl Composer<'_> {
         })
     }
 
-    /// The hours of a day, the months of a year, and the days of anything between.
+    /// Charts counts over the period: by hour for a day, by month for a year, and otherwise by day.
     pub fn timeline(&self, title: &'static str, stats: &Stats) -> Chart {
         let (step, form) = match self.span.period {
             Period::Day => (Micros::DAY / 24, "%H:00"),

@@ -18,6 +18,7 @@ fn actors(title: &'static str, stats: &Stats) -> Chart {
 }
 
 impl Composer<'_> {
+    /// Summarises all events by category, severity, action and actor.
     pub fn activity(&self) -> Result<Section> {
         let stats = self.stats(&FilterSpec::default())?;
         let rate =
@@ -40,6 +41,7 @@ impl Composer<'_> {
         })
     }
 
+    /// Summarises security events, failed logins, and errors of any category.
     pub fn security(&self) -> Result<Section> {
         let all = FilterSpec { categories: names(&["security"]), ..FilterSpec::default() };
         let logins = FilterSpec { actions: names(&["login_failed"]), ..FilterSpec::default() };
@@ -67,6 +69,7 @@ impl Composer<'_> {
         })
     }
 
+    /// Summarises admin actions, and actions on the audit log itself.
     pub fn admin(&self) -> Result<Section> {
         let all = FilterSpec { categories: names(&["admin"]), ..FilterSpec::default() };
         let on_the_log = [

@@ -88,6 +88,7 @@ impl Page<'_> {
 }
 
 impl Report {
+    /// Renders the report as one self-contained page.
     pub fn html(&self) -> Result<String> {
         let listings = self.sections.iter().flat_map(|section| &section.listings);
         let appendix = listings.filter(|listing| listing.rows.len() > MAX_INLINE_ROWS).collect();

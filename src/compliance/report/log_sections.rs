@@ -18,6 +18,7 @@ use crate::{
 };
 
 impl Composer<'_> {
+    /// Summarises verifications, anchors and incidents.
     pub fn integrity(&self) -> Result<Section> {
         let dir = &self.home;
         let verification = &self.verification;
@@ -80,6 +81,7 @@ impl Composer<'_> {
         })
     }
 
+    /// Summarises the policy, the backups and the holds, and what was erased or pruned.
     pub fn retention(&self) -> Result<Section> {
         let retention_status = lifecycle::standing(&self.home, None, self.now)?;
         let mut sentences = vec![format!("The policy in force: {}.", retention_status.in_force)];

@@ -12,6 +12,7 @@ use serde::Serialize;
 use super::{Span, period::format_minute};
 use crate::{entry::Micros, text::counted};
 
+/// One period's report, independent of the format in which it is shown.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Report {
@@ -33,6 +34,7 @@ pub struct Report {
     pub checkpoint_size: u64,
 }
 
+/// When the log was verified, and with what result.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Verified {
@@ -49,6 +51,7 @@ pub struct Fact {
     pub text: String,
 }
 
+/// One topic of a report. Any of its parts may be empty.
 #[derive(Default, Serialize)]
 pub struct Section {
     pub title: &'static str,
@@ -61,18 +64,21 @@ pub struct Section {
     pub listings: Vec<Listing>,
 }
 
+/// A headline number, formatted for people.
 #[derive(Serialize)]
 pub struct Figure {
     pub label: &'static str,
     pub value: String,
 }
 
+/// A bar chart, as a label and a count for each bar.
 #[derive(Serialize)]
 pub struct Chart {
     pub title: &'static str,
     pub bars: Vec<(String, u64)>,
 }
 
+/// A table, in which each row has one cell for each column.
 #[derive(Serialize)]
 pub struct Listing {
     pub title: &'static str,
@@ -84,6 +90,7 @@ pub struct Listing {
 }
 
 impl Report {
+    /// Returns the lines under the title, which the text and the HTML share.
     pub fn facts(&self) -> [Fact; 4] {
         let plain = |label, text| Fact { label, state: None, tone: "", text };
         let with_state = |label, state, tone, text| Fact { label, state: Some(state), tone, text };
@@ -114,6 +121,7 @@ impl Report {
         ]
     }
 
+    /// Explains how to use the report's checkpoint as an anchor. Commands stand in backticks.
     pub fn about_checkpoint(&self) -> String {
         format!(
             "This report was made from the log as signed below, at {}. Keep it: it is an \

@@ -20,14 +20,16 @@ use crate::{
 
 const COOKIE: &str = "sealspool_session";
 
+/// How a caller was authenticated.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Via {
-    /// With the digest of its cookie.
+    /// By a session, which the digest of its cookie identifies.
     Session(Hash),
     Token,
     Proxy,
 }
 
+/// An authenticated person or program.
 #[derive(Clone)]
 pub struct Caller {
     /// An account's name, or `token:NAME`.
@@ -67,7 +69,8 @@ pub fn cookie(secret: Option<&str>, web: &Web) -> String {
     )
 }
 
-/// `is_activity` says whether the request keeps a session from going idle.
+/// Authenticates a request by token, proxy header or cookie, in that order. `is_activity` says
+/// whether the request keeps a session from going idle.
 pub async fn identify(
     app: &App,
     headers: &HeaderMap,

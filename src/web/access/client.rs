@@ -6,7 +6,7 @@ use axum::extract::Request;
 
 use crate::{config::web::Web, web::server::Peer};
 
-/// Where a request came from.
+/// Where a request came from, as recorded in the log and counted by the throttle.
 #[derive(Clone, Copy)]
 pub struct Client {
     pub address: IpAddr,
@@ -14,6 +14,7 @@ pub struct Client {
 }
 
 impl Client {
+    /// Takes the peer's address or, if the peer is a trusted proxy, the one in `X-Forwarded-For`.
     pub fn of(request: &Request, web: &Web) -> Self {
         let peer = request
             .extensions()

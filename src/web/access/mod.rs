@@ -58,6 +58,7 @@ pub enum Access {
 }
 
 impl Access {
+    /// The roles that may call a route with this access.
     pub fn roles(self) -> &'static [Role] {
         use Role::{Admin, ComplianceOfficer, Viewer, Writer};
         match self {
@@ -70,7 +71,7 @@ impl Access {
     }
 }
 
-/// A header that the handler has set stays.
+/// Adds the security headers to a response. A header that the handler has set stays.
 pub async fn add_safe_headers(mut response: Response) -> Response {
     for (name, value) in SAFE_HEADERS {
         response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
@@ -78,6 +79,7 @@ pub async fn add_safe_headers(mut response: Response) -> Response {
     response
 }
 
+/// Refuses a request for an unknown host name before it reaches any route.
 pub async fn check_host(State(app): State<Arc<App>>, request: Request, next: Next) -> ApiResult {
     origin::check_host(request.headers(), &app.settings())?;
     Ok(next.run(request).await)

@@ -17,7 +17,8 @@ fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name).map(|value| value.to_str().unwrap_or_default())
 }
 
-/// An address cannot be rebound, so only names are looked up.
+/// Refuses an unknown name in `Host`, against DNS rebinding. An IP address cannot be rebound, and
+/// always passes.
 pub fn check_host(headers: &HeaderMap, web: &Web) -> ApiResult<()> {
     let authority =
         text(headers, header::HOST.as_str()).and_then(|host| host.parse::<Authority>().ok());
@@ -41,7 +42,8 @@ pub fn check_host(headers: &HeaderMap, web: &Web) -> ApiResult<()> {
     Err(ApiError::new(StatusCode::FORBIDDEN, "unknownHost", cure))
 }
 
-/// For requests whose credentials a browser adds by itself.
+/// Refuses cross-site request forgery. It applies to requests whose credentials a browser adds by
+/// itself.
 pub fn check_same_site(headers: &HeaderMap, is_mutation: bool, web: &Web) -> ApiResult<()> {
     let is_ours = |origin: &str| {
         origin.split_once("://").map(|(_, authority)| authority)

@@ -12,6 +12,7 @@ use crate::{
 const MAX_SESSIONS: usize = 4096;
 const MAX_SESSIONS_EACH: usize = 16;
 
+/// One sign-in, valid only while the account's credentials are unchanged.
 pub struct LoginSession {
     pub name: String,
     /// What `credential_fingerprint` gave at the login.
@@ -22,18 +23,19 @@ pub struct LoginSession {
     active: Instant,
 }
 
-/// It changes with the password and the second factor, and so ends the sessions that the old ones
-/// began.
+/// Hashes an account's password hash and second factor. Changing either changes it, which ends the
+/// sessions that the old ones began.
 pub fn credential_fingerprint(user: &User) -> Hash {
     let secret = user.second_factor.as_ref().map(|factor| &factor.secret);
     Hash::of(serde_json::json!([user.password_hash, secret]).to_string().as_bytes())
 }
 
-/// By the digests of their cookies.
+/// The open sessions, keyed by the digests of their cookies.
 #[derive(Default)]
 pub struct Sessions(HashMap<Hash, LoginSession>);
 
 impl Sessions {
+    /// Opens a session. At a limit it first evicts the one that has been idle longest.
     pub fn begin(&mut self, key: Hash, name: &str, fingerprint: Hash, now: Instant) {
         let has_many =
             self.0.values().filter(|session| session.name == name).count() >= MAX_SESSIONS_EACH;
@@ -50,7 +52,8 @@ impl Sessions {
         );
     }
 
-    /// The session, unless it has been idle too long or is too old.
+    /// Returns the session, unless it has expired. With `is_activity` its idle timeout starts
+    /// again.
     pub fn resume(
         &mut self,
         key: &Hash,
@@ -71,6 +74,7 @@ impl Sessions {
         Some(session)
     }
 
+    /// Ends a session, if it exists.
     pub fn end(&mut self, key: &Hash) {
         self.0.remove(key);
     }

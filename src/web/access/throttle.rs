@@ -27,19 +27,23 @@ pub enum Key {
 }
 
 impl Key {
+    /// The key for a name, in any letter case, that matches no account.
     pub fn name(name: &str) -> Self {
         Self::Name(Hash::of(name.to_lowercase().as_bytes()))
     }
 
-    /// It changes with the password, so a new password from the operator ends a wait.
+    /// The key for an account. It changes with the password, so a new password from the operator
+    /// ends a lockout.
     pub fn account(user: &User) -> Self {
         Self::name(&format!("{} {}", user.name, credential_fingerprint(user)))
     }
 
+    /// The key for all logins from an address or its IPv6 network.
     pub fn logins_from(address: IpAddr) -> Self {
         Self::Logins(network_of(address))
     }
 
+    /// The key for all API tokens from an address or its IPv6 network.
     pub fn tokens_from(address: IpAddr) -> Self {
         Self::Tokens(network_of(address))
     }
@@ -62,7 +66,7 @@ fn network_of(address: IpAddr) -> IpAddr {
     }
 }
 
-/// For each key, how often it has failed and when last.
+/// Counts failures for each key, and locks a key out with exponential backoff.
 #[derive(Default)]
 pub struct Throttle(HashMap<Key, Failures>);
 
@@ -78,7 +82,7 @@ impl Failures {
 }
 
 impl Throttle {
-    /// How long the most suspect of these keys must still wait.
+    /// Returns the longest remaining lockout among these keys, if any is locked out.
     pub fn wait(&self, keys: &[Key], now: Instant) -> Option<Duration> {
         let left = |key: &Key| {
             let failures = self.0.get(key)?;
@@ -89,6 +93,7 @@ impl Throttle {
         keys.iter().filter_map(left).filter(|left| !left.is_zero()).max()
     }
 
+    /// Counts one failure against each key. The table never grows beyond `MAX_KEYS`.
     pub fn fail(&mut self, keys: &[Key], now: Instant) {
         for key in keys {
             if self.0.len() >= MAX_KEYS {
@@ -110,6 +115,7 @@ impl Throttle {
         }
     }
 
+    /// Forgets a key's failures, after a successful login.
     pub fn reset(&mut self, key: Key) {
         self.0.remove(&key);
     }

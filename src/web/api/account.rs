@@ -55,6 +55,7 @@ async fn change_own(
     begin_session(app, &user)
 }
 
+/// The body of `POST /account/password`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct NewPassword {
@@ -62,6 +63,7 @@ pub struct NewPassword {
     new_password: String,
 }
 
+/// Replaces the caller's password after checking the old one, and begins a new session.
 pub async fn change_password(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -74,6 +76,7 @@ pub async fn change_password(
     change_own(&app, &caller, form.password, set).await
 }
 
+/// Generates a TOTP secret and its QR code. It stays in the session until it is confirmed.
 pub async fn offer_second_factor(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -96,6 +99,7 @@ pub async fn offer_second_factor(
     Ok(Json(blocking(draw).await?))
 }
 
+/// The body of `POST /account/second-factor/confirm`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Confirmation {
@@ -103,6 +107,7 @@ pub struct Confirmation {
     code: String,
 }
 
+/// Enables the offered second factor, given the password and a valid code.
 pub async fn confirm_second_factor(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,

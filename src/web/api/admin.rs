@@ -23,11 +23,13 @@ use crate::{
     },
 };
 
+/// Lists the accounts, without their secrets.
 pub async fn list_users(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     let users: Vec<_> = app.accounts().await?.users.iter().map(User::summary).collect();
     Ok(Json(json!({"users": users})))
 }
 
+/// The body of `POST /users`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct NewUser {
@@ -39,6 +41,7 @@ fn link(app: &App, secret: &Secret) -> Json<Value> {
     Json(json!({"link": app.settings().invitation_url(app.bound, secret.reveal())}))
 }
 
+/// Creates an account, and answers with the one-time link that sets its password.
 pub async fn invite_user(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -64,12 +67,14 @@ async fn other_account(app: &App, caller: &Caller, name: &str) -> ApiResult<Stri
     }
 }
 
+/// The body of `PATCH /users/{name}`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct NewRole {
     role: Role,
 }
 
+/// Changes another person's role, with effect from their next request.
 pub async fn set_role(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -82,6 +87,7 @@ pub async fn set_role(
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// Clears another person's password and second factor, and answers with a new one-time link.
 pub async fn reset_user(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -93,6 +99,7 @@ pub async fn reset_user(
     Ok(link(&app, &secret))
 }
 
+/// Deletes another person's account, which ends their sessions.
 pub async fn remove_user(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -103,11 +110,13 @@ pub async fn remove_user(
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// Lists the API tokens, without their secrets.
 pub async fn list_tokens(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     let tokens: Vec<_> = app.accounts().await?.tokens.iter().map(|token| token.summary()).collect();
     Ok(Json(json!({"tokens": tokens})))
 }
 
+/// The body of `POST /tokens`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct NewToken {
@@ -116,6 +125,7 @@ pub struct NewToken {
     expires_in: Option<String>,
 }
 
+/// Creates an API token, and answers with its secret, which is shown only this once.
 pub async fn create_token(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -130,6 +140,7 @@ pub async fn create_token(
     Ok((StatusCode::CREATED, Json(json!({"token": secret.reveal()}))))
 }
 
+/// Deletes an API token, with effect from its next request.
 pub async fn revoke_token(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,

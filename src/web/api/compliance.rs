@@ -36,6 +36,7 @@ use crate::{
 const REPORT_POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'; sandbox";
 
+/// Checks the set-up against the requested profile, or else the configured one.
 pub async fn check(
     State(app): State<Arc<App>>,
     mut parameters: Parameters,
@@ -52,6 +53,7 @@ pub async fn check(
     .map(Json)
 }
 
+/// Lists each kind of review, with what is due and the last sign-off.
 pub async fn reviews(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     app.refuse_if_fleet()?;
     let config = app.context.config();
@@ -67,6 +69,7 @@ fn span(period: Period, date: Option<&str>) -> ApiResult<Span> {
     Ok(period.around(time))
 }
 
+/// The body of `POST /reviews`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Review {
@@ -76,7 +79,7 @@ pub struct Review {
     note: String,
 }
 
-/// The reviewer is whoever is signed in, so nobody signs in another's name.
+/// Records a sign-off. The reviewer is whoever is signed in, so nobody signs in another's name.
 pub async fn sign_off(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -93,6 +96,7 @@ pub async fn sign_off(
     Ok((StatusCode::CREATED, Json(json!({"blockNumber": block}))))
 }
 
+/// Renders a period's report as HTML, and records that it was read.
 pub async fn report(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,

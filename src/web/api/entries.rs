@@ -44,7 +44,8 @@ pub struct Searched<T> {
     damage: Vec<String>,
 }
 
-/// Runs `read` within the limits on time and on number.
+/// Runs `read` on background threads, within the query timeout and the concurrency limit. Dropping
+/// the future cancels the query.
 pub(super) async fn within_limits<T: Send + 'static>(
     app: &Arc<App>,
     origins: Vec<String>,
@@ -129,6 +130,7 @@ async fn search<T: Send + 'static>(
     outcome.map(Json)
 }
 
+/// Answers with one page of the matching entries, and records the search.
 pub async fn list(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -142,6 +144,7 @@ pub async fn list(
         .await
 }
 
+/// Answers with counts of the matching entries, and records the search.
 pub async fn stats(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -181,6 +184,7 @@ fn removed(code: &'static str, message: String) -> ApiError {
     ApiError::new(StatusCode::GONE, code, message)
 }
 
+/// Answers with one entry, and records that it was viewed. A removed entry gives 410.
 pub async fn show(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -210,7 +214,7 @@ pub async fn show(
     Ok(Json(entry))
 }
 
-/// A proof holds hashes only, so it is not recorded.
+/// Answers with an entry's inclusion proof. A proof holds hashes only, so this is not recorded.
 pub async fn proof(
     State(app): State<Arc<App>>,
     Path(block): Path<String>,

@@ -29,6 +29,7 @@ const MAX_EVENTS: usize = 10_000;
 /// What a post takes besides its body, so that small ones are bounded in number.
 const OVERHEAD_BYTES: usize = 32 << 10;
 
+/// Stores the posted events as one batch, and answers once they are durable.
 pub async fn add(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,

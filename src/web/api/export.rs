@@ -63,6 +63,7 @@ fn parse_request(mut parameters: Parameters) -> ApiResult<(Export, Vec<String>)>
     Ok((Export { query, format, columns, anchors: Vec::new() }, origins))
 }
 
+/// Streams the matching entries as a file, and records the export's start and end.
 pub async fn download(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -122,7 +123,8 @@ pub async fn download(
     Ok((headers, Body::from_stream(body)).into_response())
 }
 
-/// Blocks. Gives the event that tells how far it came, and whether it is complete.
+/// Writes the export, and returns the event that records it and any failure to read the log. This
+/// blocks the thread.
 fn write(export: &Export, reader: &Reader, pipe: &mut Pipe) -> (OwnEvent, ApiResult<()>) {
     let mut outcome = export.write(reader, clock::now(), pipe);
     let damage = reader.damage().open.into_iter().next();

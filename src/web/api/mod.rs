@@ -37,7 +37,7 @@ impl Drop for CancelOnDrop {
     }
 }
 
-/// Blocks. The logs that the dashboard shows, as they are now.
+/// Opens the logs that the dashboard shows, as they are now. This blocks the thread.
 fn open_reader(app: &App, origins: &[String], limits: Limits) -> ApiResult<Reader> {
     if app.is_fleet() && app.dir.mirrored()?.is_empty() {
         return Err(ApiError::not_found("no log has been mirrored into this folder yet"));
@@ -45,8 +45,8 @@ fn open_reader(app: &App, origins: &[String], limits: Limits) -> ApiResult<Reade
     Ok(Reader::open(&app.dir, origins, limits)?)
 }
 
-/// The record of a look into the log. The filter's values are in it as text, where an erasure finds
-/// them.
+/// Makes the event that records a read of the log. The filter's values are in it as text, where an
+/// erasure finds them.
 fn read_event(
     action: &str,
     description: String,

@@ -13,6 +13,7 @@ use crate::{
     web::{app::App, error::ApiResult},
 };
 
+/// Answers with the status of the collector or, on a mirror, of its logs.
 pub async fn status(State(app): State<Arc<App>>) -> ApiResult<Json<Status>> {
     let status = if app.is_fleet() {
         blocking(move || status::of_fleet(&app.dir, status::State::Running)).await
@@ -22,18 +23,21 @@ pub async fn status(State(app): State<Arc<App>>) -> ApiResult<Json<Status>> {
     Ok(Json(status?))
 }
 
+/// Lists the logs that are mirrored into this folder.
 pub async fn logs(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     let logs = blocking(move || status::mirrored_logs(&app.dir)).await?;
     Ok(Json(json!({"logs": logs})))
 }
 
-/// The writer's own account of the log. A writer that waits for disk space would not answer.
+/// Asks the writer for its chain state. It fails at once on a full disk, when the writer would not
+/// answer.
 pub(super) async fn chain_state(app: &App) -> ApiResult<ChainState> {
     app.refuse_if_fleet()?;
     app.check_disk_space()?;
     Ok(app.context.log.call(|writer| Ok(writer.chain_state().clone())).await?)
 }
 
+/// Answers with the retention policy, the legal holds and the archive's settings.
 pub async fn retention(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     let chain_state = chain_state(&app).await?;
     let config = app.context.config();

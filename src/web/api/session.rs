@@ -30,6 +30,7 @@ use crate::{
 const INVALID_LINK: &str =
     "this link is used or has expired; ask for a new one, or run `sealspool user reset NAME`";
 
+/// Tells the page who is signed in, and with what role.
 pub async fn show(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -49,6 +50,7 @@ pub async fn show(
     }))
 }
 
+/// The body of `POST /session`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Login {
@@ -57,6 +59,7 @@ pub struct Login {
     code: Option<String>,
 }
 
+/// Checks the password and any second factor, records the login, and sets the session's cookie.
 pub async fn sign_in(
     State(app): State<Arc<App>>,
     Extension(client): Extension<Client>,
@@ -72,7 +75,8 @@ pub async fn sign_in(
     complete_login(&app, &user, client).await
 }
 
-/// The caller holds the password turn, so that no guess gets in before the last one is counted.
+/// Checks a password, and counts and records a failure. The caller must hold the password permit,
+/// so that no guess gets in before the last one is counted.
 pub(super) async fn check_password(
     app: &App,
     name: &str,
@@ -145,6 +149,7 @@ async fn complete_login(app: &App, user: &User, client: Client) -> ApiResult {
     begin_session(app, user)
 }
 
+/// Opens a session for an authenticated user, and returns the response that sets its cookie.
 pub(super) fn begin_session(app: &App, user: &User) -> ApiResult {
     let secret = Secret::new("");
     app.sessions().begin(secret.digest(), &user.name, credential_fingerprint(user), Instant::now());
@@ -152,6 +157,7 @@ pub(super) fn begin_session(app: &App, user: &User) -> ApiResult {
         .into_response())
 }
 
+/// Ends the caller's session, if there is one, and clears the cookie.
 pub async fn sign_out(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -164,6 +170,7 @@ pub async fn sign_out(
     Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, cookie(None, &app.settings()))]).into_response())
 }
 
+/// The body of `POST /invitation`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Link {
@@ -190,6 +197,7 @@ async fn resolve_link(app: &App, link: &Hash, client: Client) -> ApiResult<Optio
     Err(ApiError::unauthorized(INVALID_LINK))
 }
 
+/// Tells whose account a one-time link is for, without using the link up.
 pub async fn look_up_link(
     State(app): State<Arc<App>>,
     Extension(client): Extension<Client>,
@@ -199,6 +207,7 @@ pub async fn look_up_link(
     Ok(Json(json!({"name": name})))
 }
 
+/// The body of `POST /invitation/accept`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct InvitationAcceptance {
@@ -209,6 +218,7 @@ pub struct InvitationAcceptance {
     password: String,
 }
 
+/// Uses up a one-time link to set a password, and signs the person in.
 pub async fn accept_link(
     State(app): State<Arc<App>>,
     Extension(client): Extension<Client>,

@@ -35,6 +35,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const RECHECK_INTERVAL: Duration = Duration::from_secs(2);
 const EVENTS_IN_FLIGHT: usize = 32;
 
+/// Streams new matching entries until the client leaves, its access ends or the server stops.
 pub async fn follow(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -87,7 +88,7 @@ fn notice(event: &str, text: &str) -> Vec<u8> {
     format!("event: {event}\ndata: {}\n\n", json!({"error": text})).into_bytes()
 }
 
-/// Blocks until the client is gone.
+/// Sends new entries to `events`. This blocks the thread until the client is gone.
 fn pump(mut tail: Tail, events: &mpsc::Sender<Vec<u8>>) -> Result<()> {
     let send = |event| {
         if events.blocking_send(event).is_ok() {

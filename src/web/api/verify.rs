@@ -12,6 +12,7 @@ use crate::web::{
     limits::{in_background, query_threads},
 };
 
+/// Starts a verification or joins the one under way, and answers with its report.
 pub async fn start(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -29,6 +30,7 @@ pub async fn start(
     Ok(Json(job.report.get_or_init(run).await.clone()?))
 }
 
+/// Tells whether a verification is running, and how far it has come.
 pub async fn progress(State(app): State<Arc<App>>) -> Json<Value> {
     let fraction = app.verification().as_ref().map(|job| job.fraction_done());
     match fraction {
