@@ -11,7 +11,11 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 
-use super::{Call, Request};
+use super::{
+    address::socket_address,
+    handler::{serve, store_settings},
+    protocol::{Call, Request},
+};
 use crate::{
     config::Config,
     context::Context,
@@ -37,7 +41,7 @@ impl ControlClient {
     /// Connects to the daemon's control socket. Returns `None` if no daemon listens.
     pub fn connect(dir: &DataDir) -> Result<Option<Self>> {
         let connected =
-            super::socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address));
+            socket_address(dir).and_then(|(address, _folder)| UnixStream::connect(address));
         match connected {
             Ok(stream) => Ok(Some(Self::Daemon(BufReader::new(stream), dir.clone()))),
             Err(error)
@@ -71,7 +75,7 @@ impl ControlClient {
             }
         };
         let runtime = crate::runtime::on_this_thread()?;
-        let opened = store::open(lock, super::store_settings(config), purpose)?;
+        let opened = store::open(lock, store_settings(config), purpose)?;
         if let Some(alarm) = opened.alarm()
             && *purpose != Purpose::Amend
         {
@@ -95,7 +99,7 @@ impl ControlClient {
         let request = call.into_request();
         let reply = match self {
             Self::Daemon(stream, dir) => exchange(stream, dir, &request, &[])?,
-            Self::Direct(context, runtime) => runtime.block_on(super::serve(context, request))?,
+            Self::Direct(context, runtime) => json!(runtime.block_on(serve(context, request))?),
         };
         serde_json::from_value(reply).map_err(|cause| {
             Error::io(format!("the daemon's answer is not understood ({cause}); restart it"))

@@ -49,6 +49,8 @@ pub enum Reply {
     Warnings(Vec<String>),
     /// The block of the event that was recorded.
     Block(u64),
+    /// The number of bodies that were appended.
+    Appended(u64),
     Replayed(Replayed),
     Lifecycle(lifecycle::Reply),
 }

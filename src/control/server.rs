@@ -3,14 +3,18 @@
 
 use std::{io, os::unix::fs::PermissionsExt, path::PathBuf};
 
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{UnixListener, UnixStream},
     task::JoinHandle,
 };
 
-use super::Request;
+use super::{
+    address::socket_address,
+    handler::serve,
+    protocol::{Reply, Request},
+};
 use crate::{
     accept::{self, AcceptOutcome, Acceptor, ConnectionLimit, Permit},
     chain::line,
@@ -54,7 +58,7 @@ impl Drop for Server {
 }
 
 fn bind(dir: &DataDir) -> io::Result<UnixListener> {
-    let (address, _folder) = super::socket_address(dir)?;
+    let (address, _folder) = socket_address(dir)?;
     disk::if_present(std::fs::remove_file(&address))?;
     let listener = UnixListener::bind(&address)?;
     std::fs::set_permissions(&address, std::fs::Permissions::from_mode(disk::PRIVATE))?;
@@ -98,7 +102,7 @@ async fn handle_connection(stream: UnixStream, context: &Context) -> io::Result<
                 stream.read_exact(&mut bodies).await?;
                 append(context, &bodies).await
             }
-            Ok(request) => super::serve(context, request).await,
+            Ok(request) => serve(context, request).await,
             Err(cause) => Err(Error::usage(format!(
                 "the daemon does not know this request ({cause}); restart it so that it is \
                  this version"
@@ -108,7 +112,7 @@ async fn handle_connection(stream: UnixStream, context: &Context) -> io::Result<
     }
 }
 
-async fn append(context: &Context, bodies: &[u8]) -> Result<Value> {
+async fn append(context: &Context, bodies: &[u8]) -> Result<Reply> {
     let mut batch = Batch::with_capacity(bodies.len());
     let now = clock::now();
     for body in line::split(bodies) {
@@ -122,5 +126,5 @@ async fn append(context: &Context, bodies: &[u8]) -> Result<Value> {
         batch.push(now, |out| out.extend_from_slice(body));
     }
     let blocks = context.log.submit_for_receipt(batch).await?.durable().await?;
-    Ok(json!(blocks.end - blocks.start))
+    Ok(Reply::Appended(blocks.end - blocks.start))
 }

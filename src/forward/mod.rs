@@ -147,8 +147,10 @@ impl Handle {
         let mut outcome = Ok(());
         for table in &config.forward {
             if !running.iter().any(|it| it.config == *table) {
-                outcome =
-                    outcome.and(self.launch(table, anchor_interval).map(|it| running.push(it)));
+                match self.launch(table, anchor_interval) {
+                    Ok(launched) => running.push(launched),
+                    Err(error) => outcome = outcome.and(Err(error)),
+                }
             }
         }
         running.sort_by_key(|it| config.forward.iter().position(|table| *table == it.config));

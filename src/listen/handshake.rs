@@ -85,23 +85,22 @@ pub async fn accept(
     Some(transport)
 }
 
-/// rustls passes some errors of webpki on behind `dyn Error`, and does not export their type.
-/// Without a dependency on webpki, only the variant's name tells them apart.
-fn is_webpki_error(cause: &rustls::OtherError, variant: &str) -> bool {
-    format!("{:?}", cause.0) == variant
+/// rustls has no variant of its own for some causes, and passes on those of its certificate library.
+fn is_webpki_error(cause: &rustls::OtherError, expected: &webpki::Error) -> bool {
+    cause.0.downcast_ref() == Some(expected)
 }
 
 fn cure(error: &io::Error) -> &'static str {
     use rustls::{CertificateError as Certificate, Error as Tls};
     match error.get_ref().and_then(|cause| cause.downcast_ref()) {
         Some(Tls::InvalidCertificate(Certificate::Other(cause)))
-            if is_webpki_error(cause, "UnsupportedCertVersion") =>
+            if is_webpki_error(cause, &webpki::Error::UnsupportedCertVersion) =>
         {
             "its certificate is X.509 version 1; issue it again with an extension such as \
              subjectAltName, which makes it version 3"
         }
         Some(Tls::InvalidCertificate(Certificate::Other(cause)))
-            if is_webpki_error(cause, "CaUsedAsEndEntity") =>
+            if is_webpki_error(cause, &webpki::Error::CaUsedAsEndEntity) =>
         {
             "it shows an authority's certificate as its own; issue it one with \
              basicConstraints=CA:FALSE"

@@ -77,10 +77,12 @@ impl OpenBatch {
     #[inline]
     pub fn add(&mut self, frame: Frame, settings: &Settings, source: &Source, now: Micros) {
         let arrival = Arrival { source, dialect: &settings.dialect, received_at: now, near: now };
-        self.0.push(now, |out| {
-            if settings.normalizer.write_body(frame, &arrival, out).too_deep {
+        self.0.push_with_offsets(now, |out| {
+            let normalized = settings.normalizer.write_body(frame, &arrival, out);
+            if normalized.too_deep {
                 settings.counters.depth_limit.inc();
             }
+            Some(normalized.offsets)
         });
         settings.counters.received.inc();
         if frame.truncated {

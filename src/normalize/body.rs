@@ -13,6 +13,7 @@ use crate::{
         Micros, Severity, catalogue,
         json::{Scanner, push_number, push_string},
         new_id,
+        offsets::{FieldOffsets, TextField},
     },
     syslog::Message,
 };
@@ -32,23 +33,33 @@ pub struct Writer<'a> {
     /// JSON that a sender nested deeper than this is kept as a string.
     pub max_depth: usize,
     pub too_deep: bool,
+    /// Where the body begins in `out`.
+    pub start: usize,
+    /// Where the fields have been put so far, counted from `start`.
+    pub offsets: FieldOffsets,
 }
 
 impl Writer<'_> {
     /// Writes the first half of the body, from the opening brace to `metadata`.
     pub fn audit_fields(&mut self, event: &mut Event, message: &Message, timestamp: Micros) {
-        self.bytes(b"{\"id\":\"");
-        self.bytes(new_id().hyphenated().encode_lower(&mut [0; 36]).as_bytes());
-        self.bytes(b"\",\"timestamp\":\"");
-        timestamp.write(self.out);
-        self.bytes(b"\",");
+        self.offsets = FieldOffsets::default();
+        self.plain_field(TextField::Id, b"{\"id\":", |out| {
+            out.extend_from_slice(new_id().hyphenated().encode_lower(&mut [0; 36]).as_bytes());
+        });
+        self.plain_field(TextField::Timestamp, b"\"timestamp\":", |out| timestamp.write(out));
         let action = event.text(Field::Action).unwrap_or(catalogue::FALLBACK_ACTION);
         let category = event.text(Field::Category).or_else(|| catalogue::category_of(action));
         let severity =
             event.severity.unwrap_or_else(|| Severity::from_syslog_level(message.level()));
-        self.text(b"\"action\":", Some(action));
-        self.text(b"\"category\":", category.or(Some(catalogue::FALLBACK_CATEGORY)));
+        self.field(TextField::Action, b"\"action\":", Some(action));
+        self.field(
+            TextField::Category,
+            b"\"category\":",
+            category.or(Some(catalogue::FALLBACK_CATEGORY)),
+        );
         self.text(b"\"severity\":", Some(severity.name()));
+        self.offsets.severity = severity;
+        self.offsets.success = event.success;
         match event.success {
             Some(true) => self.bytes(b"\"success\":true,"),
             Some(false) => self.bytes(b"\"success\":false,"),
@@ -56,24 +67,28 @@ impl Writer<'_> {
         }
         let description = event.text(Field::Description).unwrap_or(message.text);
         if !description.is_empty() {
-            self.text(b"\"description\":", Some(description));
+            self.field(TextField::Description, b"\"description\":", Some(description));
         }
         self.object(b"\"actor\":{", |writer| {
-            writer.text(b"\"id\":", event.text(Field::ActorId));
-            writer.text(b"\"type\":", event.text(Field::ActorType));
-            writer.text(b"\"ipAddress\":", event.text(Field::IpAddress));
+            writer.field(TextField::ActorId, b"\"id\":", event.text(Field::ActorId));
+            writer.field(TextField::ActorType, b"\"type\":", event.text(Field::ActorType));
+            writer.field(TextField::IpAddress, b"\"ipAddress\":", event.text(Field::IpAddress));
         });
         self.object(b"\"resource\":{", |writer| {
-            writer.text(b"\"type\":", event.text(Field::ResourceType));
-            writer.text(b"\"id\":", event.text(Field::ResourceId));
-            writer.text(b"\"name\":", event.text(Field::ResourceName));
+            writer.field(TextField::ResourceType, b"\"type\":", event.text(Field::ResourceType));
+            writer.field(TextField::ResourceId, b"\"id\":", event.text(Field::ResourceId));
+            writer.field(TextField::ResourceName, b"\"name\":", event.text(Field::ResourceName));
         });
         if message.has_header()
             && let Some(header) = event.exported_header.take()
         {
             event.metadata.push(("syslog".into(), Value::Json(header.into())));
         }
+        let before = self.position();
         self.object(b"\"metadata\":{", |writer| writer.members(&mut event.metadata, 1));
+        if self.position() > before {
+            self.offsets.set_metadata(before + r#""metadata":"#.len()..self.position() - 1);
+        }
     }
 
     /// Writes the second half of the body, from `syslog` to the closing brace.
@@ -89,11 +104,13 @@ impl Writer<'_> {
             Some(header) => {
                 self.bytes(b"\"syslog\":");
                 self.json(header, 0);
+                self.offsets.is_incomplete = true;
                 self.bytes(b",");
             }
             None => self.object(b"\"syslog\":{", |writer| writer.header(message)),
         }
         self.bytes(b"\"source\":");
+        source.note_listener(self.position(), &mut self.offsets);
         self.bytes(source.json());
         self.bytes(if truncated { b",\"truncated\":true," } else { b"," });
         match raw {
@@ -105,14 +122,16 @@ impl Writer<'_> {
     }
 
     fn header(&mut self, message: &mut Message) {
+        self.offsets.facility = Some(message.facility());
+        self.offsets.level = Some(message.level());
         self.bytes(b"\"facility\":");
         push_number(self.out, message.facility());
         self.bytes(b",\"level\":");
         self.bytes(&[b'0' + message.level(), b',']);
-        self.text(b"\"hostname\":", message.hostname);
-        self.text(b"\"appName\":", message.app_name);
-        self.text(b"\"procId\":", message.proc_id);
-        self.text(b"\"msgId\":", message.msg_id);
+        self.field(TextField::Hostname, b"\"hostname\":", message.hostname);
+        self.field(TextField::AppName, b"\"appName\":", message.app_name);
+        self.field(TextField::ProcId, b"\"procId\":", message.proc_id);
+        self.field(TextField::MsgId, b"\"msgId\":", message.msg_id);
         self.object(b"\"structuredData\":{", |writer| {
             group_by_name(&mut message.params, |param| param.element);
             for element in message.params.chunk_by_mut(|a, b| a.element == b.element) {
@@ -218,6 +237,34 @@ impl Writer<'_> {
         }
         self.close(b'}');
         self.bytes(b",");
+    }
+
+    /// The number of bytes of the body so far.
+    #[inline]
+    fn position(&self) -> usize {
+        self.out.len() - self.start
+    }
+
+    /// Writes a member like `text`, and notes where its value lies.
+    #[inline]
+    fn field(&mut self, field: TextField, name: &[u8], value: Option<&str>) {
+        let Some(value) = value else { return };
+        let start = self.position() + name.len();
+        self.text(name, Some(value));
+        self.offsets.set_text(field, start..self.position() - 1, value.len());
+    }
+
+    /// The same for a text that `write` appends, and that needs no escape.
+    #[inline]
+    fn plain_field(&mut self, field: TextField, name: &[u8], write: impl FnOnce(&mut Vec<u8>)) {
+        self.bytes(name);
+        let start = self.position();
+        self.out.push(b'"');
+        write(self.out);
+        self.out.push(b'"');
+        let end = self.position();
+        self.offsets.set_text(field, start..end, end - start - 2);
+        self.out.push(b',');
     }
 
     #[inline]

@@ -27,7 +27,7 @@ pub use syntax::Names;
 
 use crate::{
     chain::line::MAX_LINE_BYTES,
-    entry::Micros,
+    entry::{Micros, offsets::FieldOffsets},
     syslog::{Decoded, Dialect, Frame, Message, Param, timestamp::TimeParser},
 };
 
@@ -54,6 +54,8 @@ pub struct Normalized<'a> {
     pub timestamp: Option<Micros>,
     /// Some of its JSON was nested beyond the limit, and is kept as text.
     pub too_deep: bool,
+    /// Where the body's fields lie.
+    pub offsets: FieldOffsets,
 }
 
 /// Turns records into entry bodies by a fixed set of rules and masks. Threads can share one.
@@ -109,8 +111,13 @@ impl Normalizer {
         };
         let timestamp = event.timestamp.or(message.timestamp);
         let start = out.len();
-        let mut writer =
-            body::Writer { out, max_depth: self.max_json_depth, too_deep: event.too_deep };
+        let mut writer = body::Writer {
+            out,
+            max_depth: self.max_json_depth,
+            too_deep: event.too_deep,
+            start,
+            offsets: FieldOffsets::default(),
+        };
         // At most twice: only a rule that copies a huge value into many fields can outgrow a line,
         // and it is then undone.
         loop {
@@ -123,9 +130,9 @@ impl Normalizer {
             writer.out.truncate(start);
             event.clear();
         }
-        let too_deep = writer.too_deep;
+        let body::Writer { too_deep, offsets, .. } = writer;
         REUSED_BUFFERS.set((recycle(message.params), recycle(event.metadata)));
-        Normalized { rule, timestamp, too_deep }
+        Normalized { rule, timestamp, too_deep, offsets }
     }
 
     /// Appends the body for an event that was posted as one JSON object of at most

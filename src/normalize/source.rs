@@ -2,8 +2,15 @@
 
 use serde_json::Value;
 
+use crate::entry::offsets::{FieldOffsets, TextField};
+
 /// An entry's `source`, written once for all the records of a connection.
-pub struct Source(String);
+pub struct Source {
+    json: String,
+    /// The length of the listener's name, and that of its JSON string, which is the first value.
+    listener_bytes: usize,
+    listener_json_bytes: usize,
+}
 
 impl Source {
     /// `details` is an object, whose members follow `listener`. Those that are null are left out.
@@ -12,11 +19,24 @@ impl Source {
         if let Value::Object(details) = details {
             members.extend(details.into_iter().filter(|(_, value)| !value.is_null()));
         }
-        Self(Value::Object(members).to_string())
+        let listener = &members["listener"];
+        let listener_bytes = listener.as_str().map_or(0, str::len);
+        let listener_json_bytes = listener.to_string().len();
+        Self { json: Value::Object(members).to_string(), listener_bytes, listener_json_bytes }
+    }
+
+    /// Notes where the listener lies in a body that has this source at `position`.
+    pub(super) fn note_listener(&self, position: usize, offsets: &mut FieldOffsets) {
+        let start = position + r#"{"listener":"#.len();
+        offsets.set_text(
+            TextField::Listener,
+            start..start + self.listener_json_bytes,
+            self.listener_bytes,
+        );
     }
 
     /// Returns the source as a serialized JSON object.
     pub(super) fn json(&self) -> &[u8] {
-        self.0.as_bytes()
+        self.json.as_bytes()
     }
 }
