@@ -24,7 +24,7 @@ pub struct Context {
 }
 
 /// Receives the warnings of a reload, or the reason why it was refused.
-pub type ReloadAnswer = oneshot::Sender<Result<Vec<String>>>;
+pub type ReloadReplySender = oneshot::Sender<Result<Vec<String>>>;
 
 /// The parts that exist only in a running daemon.
 #[derive(Clone)]
@@ -37,7 +37,7 @@ pub struct Running {
     /// True from when the listeners accept until the daemon begins to stop.
     pub ready: watch::Receiver<bool>,
     /// Asks the daemon to read its configuration again, and to say how that went.
-    pub reload: mpsc::Sender<ReloadAnswer>,
+    pub reload: mpsc::Sender<ReloadReplySender>,
 }
 
 impl Context {

@@ -114,7 +114,7 @@ impl AppendFile {
     }
 
     /// Whether its name still leads to this file, and nobody else has changed its length.
-    pub fn is_undisturbed(&self) -> io::Result<bool> {
+    pub fn is_unchanged(&self) -> io::Result<bool> {
         let open = self.file.metadata()?;
         let Some(named) = if_present(fs::metadata(&self.path))? else { return Ok(false) };
         let is_same_file = named.dev() == open.dev() && named.ino() == open.ino();
@@ -228,7 +228,7 @@ pub fn wipe(path: &Path) -> io::Result<()> {
 
 /// Removes what unfinished replacements left in a folder. Only for folders that no other process
 /// writes to.
-pub fn sweep(folder: &Path) -> io::Result<()> {
+pub fn remove_temporary_files(folder: &Path) -> io::Result<()> {
     for name in names_in(folder)? {
         if name.starts_with(TEMPORARY_PREFIX) {
             remove(&folder.join(name))?;

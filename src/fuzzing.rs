@@ -86,11 +86,14 @@ fn body_of(normalizer: &Normalizer, record: &[u8]) -> Value {
     let source = Source::new("fuzz", Value::Null);
     let now = Micros(1_774_000_000_000_000);
     let mut out = Vec::new();
-    let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };
-    normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out);
+    let arrival =
+        Arrival { source: &source, dialect: &dialect, received_at: now, reference_time: now };
+    let normalized =
+        normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out);
     let text = String::from_utf8(out).unwrap();
     assert!(entry::json::is_one_object(&text) && !text.contains('\n'));
     let fields = Fields::read(&text).unwrap();
+    assert_eq!(normalized.offsets.fields(&text).as_ref(), Some(&fields));
     assert!(fields.timestamp.is_some() && !entry::catalogue::is_reserved(&fields.action));
     assert_eq!(fields.listener.as_deref(), Some("fuzz"));
     let body: Value = serde_json::from_str(&text).unwrap();

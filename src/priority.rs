@@ -29,13 +29,13 @@ pub fn run_only_when_idle() {
 /// Throttles background work while the process's other threads are busy. Priority alone is not
 /// enough: a core that runs even an idle-priority thread does not take over those queued on its
 /// neighbour, which costs intake a tenth on two cores.
-pub struct Headroom {
+pub struct CpuThrottle {
     cores: f64,
     sampled_at: Instant,
     used_at_sample: Duration,
 }
 
-impl Headroom {
+impl CpuThrottle {
     /// Starts measuring. Call `wait` on the same thread.
     pub fn new() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from) as f64;

@@ -1,7 +1,7 @@
 # The programs that several tests and the benchmark share.
 install_step() {
   apt_install python3-venv zstd jq strace faketime bsdutils openssl ripgrep syslog-ng-core syslog-ng-mod-slog
-  pip_install ruff mypy cryptography
+  pip_install cryptography
   # rsyslog's package conflicts with syslog-ng's, so it is only unpacked.
   [ -x "$SEALSPOOL_PEERS/rsyslog/usr/sbin/rsyslogd" ] && return
   apt_update

@@ -1,4 +1,4 @@
 check_step() {
-  cargo test
-  cargo test -- --ignored
+  cargo test --locked
+  cargo test --locked -- --ignored
 }

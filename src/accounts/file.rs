@@ -72,7 +72,7 @@ pub fn change<T>(
     let path = path(dir);
     disk::create_dir(&folder, disk::PRIVATE).cannot("create", &folder)?;
     let _lock = lock(&folder.join("lock"))?;
-    disk::sweep(&folder).cannot("clean", &folder)?;
+    disk::remove_temporary_files(&folder).cannot("clean", &folder)?;
     let mut store = read(dir)?;
     let outcome = edit(&mut store)?;
     let write = || -> io::Result<disk::Replacement> {

@@ -305,24 +305,24 @@ mod tests {
 
     #[test]
     fn an_invitation_ends_when_it_is_used_or_a_day_old() {
-        let mut book = AccountStore::default();
-        book.add_user("Ana", Role::Viewer, Micros(0)).unwrap();
-        let link = book.invite("ana", Micros(0)).unwrap().digest();
-        assert!(book.invited(&link, Micros(Micros::DAY - 1)).is_some());
-        assert!(book.invited(&link, Micros(Micros::DAY)).is_none());
-        book.set_password("ANA", "hash".into()).unwrap();
-        assert!(book.invited(&link, Micros(0)).is_none());
+        let mut store = AccountStore::default();
+        store.add_user("Ana", Role::Viewer, Micros(0)).unwrap();
+        let link = store.invite("ana", Micros(0)).unwrap().digest();
+        assert!(store.invited(&link, Micros(Micros::DAY - 1)).is_some());
+        assert!(store.invited(&link, Micros(Micros::DAY)).is_none());
+        store.set_password("ANA", "hash".into()).unwrap();
+        assert!(store.invited(&link, Micros(0)).is_none());
     }
 
     #[test]
     fn a_token_ends_when_it_expires() {
-        let mut book = AccountStore::default();
-        let token = book
+        let mut store = AccountStore::default();
+        let token = store
             .create_token("ci", Role::Writer, Some(Duration::from_secs(1)), Micros(0))
             .unwrap()
             .digest();
-        assert!(book.token(&token, Micros(999_999)).is_some());
-        assert!(book.token(&token, Micros(1_000_000)).is_none());
+        assert!(store.token(&token, Micros(999_999)).is_some());
+        assert!(store.token(&token, Micros(1_000_000)).is_none());
     }
 
     #[test]

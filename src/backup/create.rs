@@ -45,7 +45,7 @@ const LOCK_RETRY_DELAY: Duration = Duration::from_millis(500);
 /// What one backup run did. Its JSON member names are released.
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Summary {
+pub struct BackupSummary {
     pub destination: String,
     pub entries: u64,
     pub copied_segments: u64,
@@ -74,7 +74,7 @@ pub fn back_up(
     storage: &Storage,
     everything: bool,
     progress: &Progress,
-) -> Result<Summary> {
+) -> Result<BackupSummary> {
     let size = Snapshot::open(dir)?.head.map_or(0, |head| head.size);
     let own = std::fs::canonicalize(dir.path()).ok();
     if storage
@@ -103,7 +103,7 @@ pub fn back_up(
         storage,
         progress,
         manifest: manifest.unwrap_or_default(),
-        summary: Summary::default(),
+        summary: BackupSummary::default(),
     };
     if everything {
         run.manifest.segments.clear();
@@ -115,7 +115,7 @@ pub fn back_up(
                 destination: storage.to_string(),
                 entries: run.summary.entries,
             };
-            return Ok(Summary {
+            return Ok(BackupSummary {
                 unrecorded: record.keep(dir).err(),
                 destination: record.destination,
                 ..run.summary
@@ -146,7 +146,7 @@ struct BackupRun<'a> {
     storage: &'a Storage,
     progress: &'a Progress,
     manifest: Manifest,
-    summary: Summary,
+    summary: BackupSummary,
 }
 
 impl BackupRun<'_> {
@@ -338,7 +338,7 @@ impl BackupRun<'_> {
                 erased: ours.intersection(&theirs).map(|(block, _)| *block).collect(),
                 ..RecordedRemovals::default()
             };
-            removal::carry_out_in(storage, &key, first, &shared, &View::temporary()?)?;
+            removal::apply_to_stored_copy(storage, &key, first, &shared, &View::temporary()?)?;
         }
         self.summary.notices.push(format!(
             "{storage}/{prefix} has entries of that earlier log which this folder lacks. It \
@@ -366,7 +366,7 @@ impl BackupRun<'_> {
         self.summary.notices.push(format!(
             "{key} is damaged here, so its copy was kept. `sealspool restore` mends it."
         ));
-        removal::carry_out_in(storage, key, first, &log.proof.named, &View::temporary()?)?;
+        removal::apply_to_stored_copy(storage, key, first, &log.proof.named, &View::temporary()?)?;
         Ok(())
     }
 

@@ -12,18 +12,18 @@ use crate::{
 };
 
 /// A restore that is staged and verified, but not yet swapped into the data folder.
-pub struct Prepared {
+pub struct PreparedRestore {
     pub staged: Staged,
     /// Holds the staged files until the swap.
     _view: View,
     /// Whether the backup has entries that the live log lacks or contradicts.
     pub moves_head: bool,
     /// Damaged segments that the backup cannot make whole.
-    pub beyond_mending: Vec<String>,
+    pub unrepairable: Vec<String>,
 }
 
 /// Stages the backup's copies of lost or damaged segments. The live log is not changed.
-pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Prepared> {
+pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<PreparedRestore> {
     let live = check(dir, backup, progress)?;
     let view = View::of_logs(dir, View::in_cache(dir)?)?;
     let mut candidates = Vec::new();
@@ -57,11 +57,11 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
         }
     }
     let mut segments = Vec::new();
-    let mut beyond_mending = Vec::new();
+    let mut unrepairable = Vec::new();
     for log in check(&view.dir, backup, progress)? {
         let copy = &log.log.subject.snapshot;
         let named = &log.proof.named;
-        let before = beyond_mending.len();
+        let before = unrepairable.len();
         // A copy from another branch of this log would contradict what is here.
         let as_it_is = live.iter().find(|it| {
             it.log.prefix() == log.log.prefix() && !it.log.subject.snapshot.firsts.is_empty()
@@ -77,11 +77,7 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
         {
             let is_there = dir.within(&log.log.prefix()).stamp(first).is_some();
             if contradicts || (is_there && log.damage_in(first, last).next().is_some()) {
-                beyond_mending.push(format!(
-                    "{}{}",
-                    log.log.prefix(),
-                    DataDir::segment_name(first)
-                ));
+                unrepairable.push(format!("{}{}", log.log.prefix(), DataDir::segment_name(first)));
                 continue;
             }
             // The backup may be older than an erasure, and must not bring back what that removed.
@@ -95,7 +91,7 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
             }
             segments.push((log.log.prefix(), first));
         }
-        checkpoints.retain(|prefix| *prefix != log.log.prefix() || beyond_mending.len() == before);
+        checkpoints.retain(|prefix| *prefix != log.log.prefix() || unrepairable.len() == before);
     }
     let moves_head = live[0].findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
     let staged = Staged {
@@ -103,7 +99,7 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
         segments,
         checkpoints,
     };
-    Ok(Prepared { staged, _view: view, moves_head, beyond_mending })
+    Ok(PreparedRestore { staged, _view: view, moves_head, unrepairable })
 }
 
 fn check(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Vec<Generation>> {

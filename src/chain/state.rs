@@ -278,7 +278,7 @@ impl ChainState {
     }
 
     /// The blocks of an earlier log that this log's records allow to be erased or pruned.
-    pub fn named_earlier(&self, chain_id: &str) -> RecordedRemovals {
+    pub fn recorded_removals_in(&self, chain_id: &str) -> RecordedRemovals {
         self.earlier.get(chain_id).cloned().unwrap_or_default()
     }
 

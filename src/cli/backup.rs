@@ -8,9 +8,9 @@ use serde_json::json;
 use super::{output, verify_text::describe};
 use crate::{
     backup::{
-        create::{self, Summary},
+        create::{self, BackupSummary},
         fetch::Backup,
-        restore::{self, Prepared},
+        restore::{self, PreparedRestore},
     },
     chain::diagnosis::FindingType,
     config::{Config, retention::Target},
@@ -54,7 +54,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let summary = output::with_progress("Backing up", |progress| {
         create::back_up(&dir, &storage, args.full, progress)
     })?;
-    let Summary { destination, entries, .. } = &summary;
+    let BackupSummary { destination, entries, .. } = &summary;
     let text = format!(
         "Backed up {} to {destination}: {} copied ({}), {} unchanged.",
         counted(*entries, "entry", "entries"),
@@ -158,7 +158,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     if args.dry_run { Ok(Exit::Fine) } else { verify_and_record(&dir, config, &name, &files) }
 }
 
-fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<String> {
+fn describe_restore(prepared: &PreparedRestore, source: &str, dry_run: bool) -> Vec<String> {
     let files = prepared.staged.files();
     let count = counted(files.len() as u64, "file", "files");
     let headline = if files.is_empty() {
@@ -172,7 +172,7 @@ fn describe_restore(prepared: &Prepared, source: &str, dry_run: bool) -> Vec<Str
     lines.extend(output::section("Files", &files));
     lines.extend(output::section(
         "Left as they are, since the backup cannot make them whole",
-        &prepared.beyond_mending,
+        &prepared.unrepairable,
     ));
     lines
 }

@@ -21,7 +21,7 @@ pub struct Args {
 
 /// Prints a profile's checks, and returns `Exit::Problem` if any fails.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let profile = args.profile.unwrap_or_else(|| compliance::usual_profile(config));
+    let profile = args.profile.unwrap_or_else(|| compliance::default_profile(config));
     let assessment = compliance::check(config, profile, None, clock::now())?;
     if args.json {
         output::print_json(&assessment)?;

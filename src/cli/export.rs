@@ -199,7 +199,7 @@ fn chain_waiting_verifications(config: &Config) {
     // On any failure they go on waiting for the daemon.
     let Ok(client) = ControlClient::open(config, &Purpose::Amend) else { return };
     if let ControlClient::Direct(context, _) = &client {
-        let _ = Verification::chain_leftovers(&context.log);
+        let _ = Verification::record_pending(&context.log);
     }
     let _ = client.close();
 }

@@ -83,14 +83,14 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     Ok(Exit::Fine)
 }
 
-fn list(standing: &RetentionStatus, as_json: bool) -> Result<()> {
+fn list(status: &RetentionStatus, as_json: bool) -> Result<()> {
     if as_json {
-        return output::print_json(&standing.holds);
+        return output::print_json(&status.holds);
     }
-    if standing.holds.is_empty() {
+    if status.holds.is_empty() {
         return output::print_line("No hold is in force.");
     }
-    for hold in &standing.holds {
+    for hold in &status.holds {
         let covers = if hold.filter == FilterSpec::default() {
             "every event".into()
         } else {

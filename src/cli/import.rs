@@ -143,8 +143,9 @@ impl Import {
         let name = if name == "-" { "standard input".into() } else { visible(&name) };
         read_records(bar.wrap_read(file), &name, self.framing, MAX_RECORD_BYTES, |frame| {
             let received_at = clock::now();
-            let near = self.expected.unwrap_or(usual);
-            let arrival = Arrival { source: &source, dialect: &self.dialect, received_at, near };
+            let reference_time = self.expected.unwrap_or(usual);
+            let arrival =
+                Arrival { source: &source, dialect: &self.dialect, received_at, reference_time };
             let mut timestamp = None;
             self.batch.push(received_at, |out| {
                 timestamp = self.normalizer.write_body(frame, &arrival, out).timestamp

@@ -96,7 +96,8 @@ pub fn run(Args { input }: Args, config: &Config) -> Result<Exit> {
     let read = read_records(io::stdin().lock(), "standard input", framing, max_size, |frame| {
         let now = clock::now();
         line.clear();
-        let arrival = Arrival { source: &source, dialect: &dialect, received_at: now, near: now };
+        let arrival =
+            Arrival { source: &source, dialect: &dialect, received_at: now, reference_time: now };
         let rule = Value::from(normalizer.write_body(frame, &arrival, &mut line).rule);
         let entry = format!("{{\"rule\":{rule},{}", str::from_utf8(&line[1..]).unwrap_or("}"));
         written = if is_terminal_output {

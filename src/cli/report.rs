@@ -49,7 +49,7 @@ impl PeriodArgs {
             Some(date) => parse_point(date, Edge::Start, now).map_err(Error::usage)?,
             None => now,
         };
-        let span = self.period.unwrap_or_else(|| review::usual_period(config)).around(time);
+        let span = self.period.unwrap_or_else(|| review::default_period(config)).around(time);
         Ok(if self.previous { span.previous() } else { span })
     }
 }

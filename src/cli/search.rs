@@ -17,7 +17,7 @@ use crate::{
     config::Config,
     entry::filter::{Filter, FilterSpec, KindChoice},
     error::{Error, Exit, Result},
-    query::{Found, Order, Query, Reader, SortBy},
+    query::{MatchedEntry, Order, Query, Reader, SortBy},
     text::{counted, visible},
 };
 
@@ -162,7 +162,7 @@ impl Printer {
 
     /// Prints one entry, which may wait in a buffer until `flush`. Returns `Break` once the output
     /// is closed.
-    pub fn print(&mut self, found: &Found<'_>) -> Result<ControlFlow<()>> {
+    pub fn print(&mut self, found: &MatchedEntry<'_>) -> Result<ControlFlow<()>> {
         match &mut self.table {
             Some(table) => table.add(found, &mut self.pending),
             None => {

@@ -55,7 +55,7 @@ pub fn describe(report: &Report) -> String {
             .map(|(action, count)| format!("{} {action}", grouped(*count)));
         lines.push(format!("  Acts      {}", counts.collect::<Vec<_>>().join(", ")));
     }
-    if report.findings.iter().any(Finding::spoils_lines) {
+    if report.findings.iter().any(Finding::affects_lines) {
         lines.push(
             "            An entry counts only under a signature that holds, so some beside \
              the damage may not."

@@ -54,7 +54,7 @@ pub(super) fn gather(
     }
     let reader = Reader::open(&dir, &[], Limits::default())?;
     Ok(Facts {
-        retention_status: lifecycle::standing(&dir, chain_state, now)?,
+        retention_status: lifecycle::read_retention_status(&dir, chain_state, now)?,
         configured: config.policy(),
         archive_days: config
             .retention

@@ -11,5 +11,5 @@ pub mod review;
 mod rules;
 
 pub use period::{Period, Span};
-pub use profile::usual_profile;
+pub use profile::default_profile;
 pub use rules::{Assessment, check};

@@ -4,7 +4,7 @@ use super::Period;
 use crate::config::{Config, retention::Profile};
 
 /// The configured profile, or else the most general one.
-pub fn usual_profile(config: &Config) -> Profile {
+pub fn default_profile(config: &Config) -> Profile {
     profile_of(config).unwrap_or(Profile::Soc2)
 }
 

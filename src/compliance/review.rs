@@ -14,7 +14,7 @@ use crate::{
         filter::{Filter, FilterSpec},
     },
     error::{Error, Result},
-    query::{Found, Limits, Query, Reader, SortBy},
+    query::{Limits, MatchedEntry, Query, Reader, SortBy},
     store::{DataDir, Snapshot},
 };
 
@@ -105,7 +105,7 @@ impl SignOff {
 pub(super) fn visit_own(
     reader: &Reader,
     filter: Filter,
-    mut each: impl FnMut(&Found<'_>) -> ControlFlow<()>,
+    mut each: impl FnMut(&MatchedEntry<'_>) -> ControlFlow<()>,
 ) -> Result<()> {
     let query = Query { filter, sort_by: SortBy::Block, ..Query::default() };
     reader.visit(&query, |found| {
@@ -186,6 +186,6 @@ pub fn reviews(config: &Config, now: Micros) -> Result<Vec<Review>> {
 }
 
 /// The review that the configured profile asks for; a month's if there is no profile.
-pub fn usual_period(config: &Config) -> Period {
+pub fn default_period(config: &Config) -> Period {
     profile::profile_of(config).map_or(Period::Month, profile::review_period)
 }

@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::{
     forward::Start,
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values::{self, Period},
 };
 use crate::{clock, entry::filter::FilterSpec};
@@ -80,7 +80,7 @@ impl Alert {
 }
 
 impl Section for Alert {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         values::check_name(&self.name)?;
         let paths = [self.webhook_file.as_mut(), self.secret_file.as_mut(), self.ca.as_mut()];
         values::resolve_all(base, paths);
@@ -114,7 +114,7 @@ impl Section for Alert {
         }
     }
 
-    fn check_files(&self) -> Result<(), Invalid> {
+    fn check_files(&self) -> Result<(), ValidationError> {
         let is_executable =
             |file: std::fs::Metadata| file.is_file() && file.permissions().mode() & 0o111 != 0;
         if let Some([path, ..]) = self.program.as_deref()

@@ -7,7 +7,7 @@ use super::{
     alert::Alert,
     forward::{Forward, Transport},
     listen::Listen,
-    section::{Invalid, TableId, invalid},
+    section::{TableId, ValidationError, invalid},
     web::Web,
 };
 use crate::entry::{
@@ -55,7 +55,7 @@ pub(super) fn check_ports(
     listeners: &[Listen],
     web: Option<&Web>,
     forwards: &[Forward],
-) -> Result<(), (TableId, Invalid)> {
+) -> Result<(), (TableId, ValidationError)> {
     let in_use = |name: &str| {
         invalid("address", format!("the listener {name} has this address; change one"))
     };

@@ -14,7 +14,7 @@ use values::{Account, Mode, Network};
 pub use values::{Charset, Zone};
 
 use super::{
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values::{Period, Size, check_name, resolve_all},
 };
 use crate::{
@@ -151,7 +151,7 @@ impl Listen {
     }
 
     /// Refuses a key that this type of listener would ignore.
-    fn check_keys_apply(&self) -> Result<(), Invalid> {
+    fn check_keys_apply(&self) -> Result<(), ValidationError> {
         let kind = self.kind;
         let unix = self.kind.is_unix();
         let supports_tls = matches!(kind, Kind::Tls | Kind::Relp);
@@ -180,7 +180,7 @@ impl Listen {
         check("receive_buffer", self.receive_buffer.is_some(), kind == Kind::Udp)
     }
 
-    fn check_values(&self) -> Result<(), Invalid> {
+    fn check_values(&self) -> Result<(), ValidationError> {
         let wants_tls = self.kind == Kind::Tls
             || self.cert.is_some()
             || self.key.is_some()
@@ -250,7 +250,7 @@ impl Listen {
 }
 
 impl Section for Listen {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         check_name(&self.name)?;
         self.check_keys_apply()?;
         self.check_values()?;
@@ -261,7 +261,7 @@ impl Section for Listen {
         Ok(())
     }
 
-    fn check_files(&self) -> Result<(), Invalid> {
+    fn check_files(&self) -> Result<(), ValidationError> {
         if self.address.is_some() {
             self.socket_address().map_err(|message| invalid("address", message))?;
         }
@@ -277,7 +277,7 @@ impl Section for Listen {
 
 impl Listen {
     /// Looks up the user id of `owner` and the group id of `group`, in that order.
-    pub fn ids(&self) -> Result<(Option<u32>, Option<u32>), Invalid> {
+    pub fn ids(&self) -> Result<(Option<u32>, Option<u32>), ValidationError> {
         let owner = self.owner.as_ref().map(Account::user_id).transpose();
         let owner = owner.map_err(|message| invalid("owner", message))?;
         let group = self.group.as_ref().map(Account::group_id).transpose();
@@ -291,7 +291,7 @@ impl Listen {
     }
 
     /// Reads the certificate, its key and the clients' authority, if the listener has them.
-    pub fn tls(&self) -> Result<Option<rustls::ServerConfig>, Invalid> {
+    pub fn tls(&self) -> Result<Option<rustls::ServerConfig>, ValidationError> {
         let (Some(cert), Some(key)) = (&self.cert, &self.key) else { return Ok(None) };
         let builder = rustls::ServerConfig::builder_with_provider(tls::provider())
             .with_safe_default_protocol_versions();

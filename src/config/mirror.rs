@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::{
     forward::{self, Sasl, Security},
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values::{self, Period},
 };
 
@@ -73,7 +73,7 @@ impl Mirror {
 }
 
 impl Section for Mirror {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         if let Some(name) = &self.name {
             values::check_name(name)?;
         }
@@ -105,7 +105,7 @@ impl Section for Mirror {
         self.security().check()
     }
 
-    fn check_files(&self) -> Result<(), Invalid> {
+    fn check_files(&self) -> Result<(), ValidationError> {
         if !cfg!(feature = "kafka") {
             return Err(invalid("brokers", forward::NO_KAFKA));
         }

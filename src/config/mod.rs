@@ -18,7 +18,7 @@ pub mod witness;
 
 use std::path::{Path, PathBuf};
 
-pub use section::{Invalid, Section};
+pub use section::{Section, ValidationError};
 use section::{TableId, invalid};
 use serde::Deserialize;
 use source::Source;
@@ -150,7 +150,7 @@ impl Config {
         })
     }
 
-    fn check_files_and_conflicts(&mut self) -> Result<(), (TableId, Invalid)> {
+    fn check_files_and_conflicts(&mut self) -> Result<(), (TableId, ValidationError)> {
         for (table, section) in self.sections() {
             section.check_files().map_err(|invalid| (table, invalid))?;
         }

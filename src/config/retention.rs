@@ -9,7 +9,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values,
 };
 use crate::chain::policy::{DEFAULT_NOTICE_DAYS, Policy};
@@ -132,7 +132,7 @@ impl Retention {
 }
 
 impl Section for Retention {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         if let Some(archive) = &mut self.archive {
             archive.resolve(base);
         }
@@ -191,7 +191,7 @@ pub struct Backup {
 }
 
 impl Section for Backup {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         self.destination.resolve(base);
         Ok(())
     }
@@ -229,7 +229,7 @@ pub struct S3 {
 }
 
 impl Section for S3 {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         values::resolve_all(base, [self.secret_access_key_file.as_mut(), self.ca.as_mut()]);
         if let Some(endpoint) = &self.endpoint
             && !url::Url::parse(endpoint).is_ok_and(|url| url.has_host())
@@ -250,7 +250,7 @@ impl Section for S3 {
         Ok(())
     }
 
-    fn check_files(&self) -> Result<(), Invalid> {
+    fn check_files(&self) -> Result<(), ValidationError> {
         values::check_ca(self.ca.as_deref())?;
         if let Some(path) = &self.secret_access_key_file {
             values::read_secret(path)

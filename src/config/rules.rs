@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::Deserialize;
 
 use super::{
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values::check_name,
 };
 pub use crate::normalize::{Mask, Rule};
@@ -37,7 +37,7 @@ impl Normalize {
 }
 
 impl Section for Normalize {
-    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), ValidationError> {
         if !(2..=64).contains(&self.max_json_depth) {
             return Err(invalid("max_json_depth", "max_json_depth is out of range; give 2 to 64"));
         }
@@ -56,7 +56,7 @@ impl Section for Normalize {
 }
 
 impl Section for Rule {
-    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), ValidationError> {
         check_name(Rule::name(self))?;
         self.check().map_err(|error| invalid(error.key, error.message))
     }
@@ -67,7 +67,7 @@ impl Section for Rule {
 }
 
 impl Section for Mask {
-    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), ValidationError> {
         if let Some(name) = &self.name {
             check_name(name)?;
         }

@@ -3,15 +3,15 @@
 use std::path::{Path, PathBuf};
 
 /// A value that is well formed and still wrong. The loader finds its line from the key.
-pub struct Invalid {
+pub struct ValidationError {
     pub key: &'static str,
     /// What is wrong, and how to correct it.
     pub message: String,
 }
 
 /// Reports that the value of `key` is wrong. The message should say how to correct it.
-pub fn invalid(key: &'static str, message: impl Into<String>) -> Invalid {
-    Invalid { key, message: message.into() }
+pub fn invalid(key: &'static str, message: impl Into<String>) -> ValidationError {
+    ValidationError { key, message: message.into() }
 }
 
 /// Identifies one table of the file.
@@ -25,10 +25,10 @@ pub struct TableId {
 /// One table of the file.
 pub trait Section {
     /// Checks the values, and makes paths start at `base`. Every command runs this.
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid>;
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError>;
 
     /// Reads the files that the table names. Only `check` and the daemon need them.
-    fn check_files(&self) -> Result<(), Invalid> {
+    fn check_files(&self) -> Result<(), ValidationError> {
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use std::{
 use serde::de::DeserializeOwned;
 use toml::de::DeTable;
 
-use super::section::{Invalid, TableId};
+use super::section::{TableId, ValidationError};
 use crate::{
     error::{Error, Result},
     text,
@@ -61,7 +61,7 @@ impl Source {
     }
 
     /// Turns `invalid` into an error that names the line of its key in `table`.
-    pub fn locate(&self, table: TableId, invalid: &Invalid) -> Error {
+    pub fn locate(&self, table: TableId, invalid: &ValidationError) -> Error {
         let find = || {
             let document = DeTable::parse(&self.text).ok()?;
             let mut found = document.get_ref().get(table.key)?;

@@ -5,7 +5,7 @@ use std::{path::Path, time::Duration};
 use serde::Deserialize;
 
 use super::{
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values::{Period, Size},
 };
 use crate::chain::note::is_key_name;
@@ -25,7 +25,7 @@ impl Default for Store {
 }
 
 impl Section for Store {
-    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), ValidationError> {
         if !(1000..=4 << 30).contains(&self.segment_size.0) {
             return Err(invalid("segment_size", "segment_size is out of range; give 1KiB to 4GiB"));
         }
@@ -62,7 +62,7 @@ impl Integrity {
 }
 
 impl Section for Integrity {
-    fn validate(&mut self, _: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, _: &Path) -> Result<(), ValidationError> {
         if let Some(prefix) = &self.origin_prefix
             && (!is_key_name(prefix) || prefix.len() > 200)
         {
@@ -75,7 +75,7 @@ impl Section for Integrity {
     }
 }
 
-fn at_least_100ms(key: &'static str, period: Period) -> Result<(), Invalid> {
+fn at_least_100ms(key: &'static str, period: Period) -> Result<(), ValidationError> {
     if period.0.as_millis() < 100 {
         return Err(invalid(key, format!("{key} is too short; give at least 100ms")));
     }

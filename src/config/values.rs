@@ -8,7 +8,7 @@ use std::{
 use serde::Deserialize;
 use zeroize::Zeroizing;
 
-use super::section::{Invalid, invalid};
+use super::section::{ValidationError, invalid};
 use crate::{disk, entry::time::parse_duration, error::Error, text, tls};
 
 /// A length of time above zero and within a century, written like `"15m"`.
@@ -72,7 +72,7 @@ impl TryFrom<RawQuantity> for Size {
 }
 
 /// Checks that `name` is safe to use as a file name and as a metric label.
-pub fn check_name(name: &str) -> Result<(), Invalid> {
+pub fn check_name(name: &str) -> Result<(), ValidationError> {
     let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     if plain && (1..=64).contains(&name.len()) && !name.starts_with('.') {
         return Ok(());
@@ -119,7 +119,7 @@ pub fn read_secret(path: &Path) -> Result<Zeroizing<String>, String> {
 }
 
 /// Checks that the file which a table's `ca` key names, if any, holds usable CA certificates.
-pub fn check_ca(ca: Option<&Path>) -> Result<(), Invalid> {
+pub fn check_ca(ca: Option<&Path>) -> Result<(), ValidationError> {
     if let Some(path) = ca {
         tls::load_roots(path).map_err(|message| invalid("ca", message))?;
     }

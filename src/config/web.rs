@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use url::Url;
 
 use super::{
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values::{Period, resolve_all},
 };
 use crate::{entry::filter::parse_network, tls};
@@ -126,7 +126,7 @@ impl Web {
     }
 
     /// Reads the certificate and its key; `None` for plain HTTP.
-    pub fn load_tls(&self) -> Result<Option<Arc<rustls::ServerConfig>>, Invalid> {
+    pub fn load_tls(&self) -> Result<Option<Arc<rustls::ServerConfig>>, ValidationError> {
         let (Some(cert), Some(key)) = (&self.cert, &self.key) else { return Ok(None) };
         let chain = tls::load_certificates(cert).map_err(|message| invalid("cert", message))?;
         let secret = tls::load_key(key).map_err(|message| invalid("key", message))?;
@@ -166,7 +166,7 @@ impl Web {
 }
 
 impl Section for Web {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         resolve_all(base, [self.cert.as_mut(), self.key.as_mut()]);
         if self.cert.is_some() != self.key.is_some() {
             let given = if self.cert.is_some() { "cert" } else { "key" };
@@ -198,13 +198,13 @@ impl Section for Web {
         Ok(())
     }
 
-    fn check_files(&self) -> Result<(), Invalid> {
+    fn check_files(&self) -> Result<(), ValidationError> {
         self.load_tls()?;
         Ok(())
     }
 }
 
-fn check_proxy(proxy: &Proxy) -> Result<(), Invalid> {
+fn check_proxy(proxy: &Proxy) -> Result<(), ValidationError> {
     if proxy.addresses.is_empty() || proxy.addresses.iter().any(|network| network.prefix_len() == 0)
     {
         return Err(invalid(

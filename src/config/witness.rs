@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::{
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values,
 };
 use crate::chain::note::{KeyType, VerifierKey};
@@ -22,7 +22,7 @@ pub struct Witness {
 }
 
 impl Section for Witness {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         values::check_name(&self.name)?;
         values::resolve_all(base, [self.ca.as_mut()]);
         if !url::Url::parse(&self.url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {
@@ -42,7 +42,7 @@ impl Section for Witness {
         Ok(())
     }
 
-    fn check_files(&self) -> Result<(), Invalid> {
+    fn check_files(&self) -> Result<(), ValidationError> {
         values::check_ca(self.ca.as_deref())
     }
 

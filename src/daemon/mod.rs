@@ -19,7 +19,7 @@ use crate::{
     chain::control::{ConfigChange, Control, Started, Stopped},
     clock,
     config::{Config, Location, web::Web},
-    context::{Context, ReloadAnswer, Running},
+    context::{Context, ReloadReplySender, Running},
     control,
     error::{Error, Result},
     forward::Destinations,
@@ -97,7 +97,7 @@ struct Daemon {
 }
 
 impl Daemon {
-    async fn start(config: Config, reload: mpsc::Sender<ReloadAnswer>) -> Result<Self> {
+    async fn start(config: Config, reload: mpsc::Sender<ReloadReplySender>) -> Result<Self> {
         // The lock comes first, so that a second daemon takes no socket from the first. The sockets
         // come before the log is opened, so that a port in use leaves no trace in it.
         let lock = config.data_dir().lock()?;
@@ -132,7 +132,7 @@ impl Daemon {
         let leftovers = log.clone();
         let policy = config.policy();
         log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
-        if let Err(error) = blocking(move || Verification::chain_leftovers(&leftovers)).await {
+        if let Err(error) = blocking(move || Verification::record_pending(&leftovers)).await {
             tracing::warn!("earlier verifications were not chained: {error}");
         }
 

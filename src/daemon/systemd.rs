@@ -99,7 +99,7 @@ async fn report_status(context: Context) {
 
 async fn feed_watchdog(context: Context, timeout: Duration) {
     loop {
-        if status::writer_answers(&context.log, timeout).await {
+        if status::is_writer_alive(&context.log, timeout).await {
             notify(&[NotifyState::Watchdog]);
             tokio::time::sleep(timeout / 4).await;
         }

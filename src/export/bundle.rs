@@ -21,7 +21,7 @@ use crate::{
     },
     entry::{Micros, json},
     error::{Error, Exit, Result},
-    query::{Found, Reader},
+    query::{MatchedEntry, Reader},
     store::{Snapshot, prove::Prover},
     verify::anchors::{self, Evidence},
 };
@@ -163,7 +163,7 @@ impl Layout for BundleLayout<'_> {
         Ok(())
     }
 
-    fn entry(&mut self, found: &Found<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()> {
+    fn entry(&mut self, found: &MatchedEntry<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()> {
         let block = found.entry.block;
         let leaf = Hash::parse(found.entry.entry_hash)
             .filter(|_| block < self.checkpoint.size)

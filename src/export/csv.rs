@@ -10,7 +10,7 @@ use super::layout::Layout;
 use crate::{
     entry::Micros,
     error::{Error, Result},
-    query::Found,
+    query::MatchedEntry,
 };
 
 /// A column's title is its name here.
@@ -91,7 +91,7 @@ impl Column {
         }
     }
 
-    fn cell<'a>(self, found: &'a Found<'_>) -> Cow<'a, str> {
+    fn cell<'a>(self, found: &'a MatchedEntry<'_>) -> Cow<'a, str> {
         let entry = &found.entry;
         let fields = &found.entry.fields;
         let time = |time: Micros| time.civil().strftime("%Y-%m-%d %H:%M:%S").to_string().into();
@@ -189,7 +189,7 @@ impl Layout for CsvLayout {
         self.row(|column| column.title().into(), out)
     }
 
-    fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
+    fn entry(&mut self, found: &MatchedEntry<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
         self.row(|column| column.cell(found), out)
     }
 }

@@ -1,13 +1,13 @@
 //! What each export format implements, and the framing that the JSON formats share.
 
-use crate::{error::Result, query::Found};
+use crate::{error::Result, query::MatchedEntry};
 
 /// One format: what comes before the entries, for each, and after them.
 pub(super) trait Layout {
     fn begin(&mut self, _out: &mut Vec<u8>) -> Result<()> {
         Ok(())
     }
-    fn entry(&mut self, found: &Found<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()>;
+    fn entry(&mut self, found: &MatchedEntry<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()>;
     fn end(&mut self, _entries: u64, _out: &mut Vec<u8>) {}
 }
 

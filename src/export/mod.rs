@@ -23,7 +23,7 @@ use crate::{
     encode::{self, Encoder},
     entry::{Micros, OwnEvent, filter::Filter},
     error::{Error, Result},
-    query::{Found, Query, Reader, Source},
+    query::{MatchedEntry, Query, Reader, Source},
     text::counted,
     verify::anchors::Evidence,
 };
@@ -174,7 +174,7 @@ fn filter_json(filter: &Filter) -> serde_json::Value {
 struct JsonLinesLayout;
 
 impl Layout for JsonLinesLayout {
-    fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
+    fn entry(&mut self, found: &MatchedEntry<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
         found.write_flat(out);
         out.push(b'\n');
         Ok(())
@@ -188,7 +188,7 @@ struct SiemLayout {
 }
 
 impl Layout for SiemLayout {
-    fn entry(&mut self, found: &Found<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
+    fn entry(&mut self, found: &MatchedEntry<'_>, _: bool, out: &mut Vec<u8>) -> Result<()> {
         let chain_id = &found.source.chain_id;
         self.encoder.take_if(|(made_for, _)| made_for != chain_id);
         let options = || encode::Options { is_export: true, ..encode::Options::new(self.format) };
@@ -243,7 +243,7 @@ impl Layout for JsonLayout<'_> {
         Ok(())
     }
 
-    fn entry(&mut self, found: &Found<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()> {
+    fn entry(&mut self, found: &MatchedEntry<'_>, is_first: bool, out: &mut Vec<u8>) -> Result<()> {
         begin_document_entry(is_first, out);
         found.write_flat(out);
         Ok(())

@@ -210,13 +210,13 @@ fn widen(known: Option<(u64, u64)>, more: Option<(u64, u64)>) -> Option<(u64, u6
 }
 
 /// Checks the index of one segment while `verify` reads it.
-pub struct Checker<'a> {
+pub struct IndexChecker<'a> {
     dir: &'a DataDir,
     segment: &'a Segment,
     checks: Vec<PartCheck>,
 }
 
-impl<'a> Checker<'a> {
+impl<'a> IndexChecker<'a> {
     /// Opens the parts of the index that a query would use for this segment.
     pub fn new(dir: &'a DataDir, segment: &'a Segment) -> Self {
         Self {

@@ -26,7 +26,7 @@ use crate::{
     disk,
     error::{FileContext, Result},
     follow,
-    priority::{self, Headroom},
+    priority::{self, CpuThrottle},
     runtime::locked,
     store::{Chunk, DataDir, Feed, Log, Logs, Segment, Snapshot},
 };
@@ -138,12 +138,12 @@ impl IndexPass<'_> {
     /// Indexes a segment from `start` to its end.
     fn build(&self, segment: &Segment, mut start: u64, is_open: bool) -> Result<()> {
         let mut builder = Builder::default();
-        let mut headroom = self.yields_to_intake.then(Headroom::new);
+        let mut throttle = self.yields_to_intake.then(CpuThrottle::new);
         let mut offset = start;
         let mut on_disk = None;
         while offset < segment.stamp.len {
-            if let Some(headroom) = &mut headroom {
-                headroom.wait();
+            if let Some(throttle) = &mut throttle {
+                throttle.wait();
             }
             if self.is_cancelled.load(Ordering::Relaxed) {
                 return Ok(());

@@ -20,7 +20,7 @@ mod part;
 mod row;
 mod select;
 
-pub use check::Checker;
+pub use check::IndexChecker;
 pub use grams::{is_plain, plain_runs};
 pub use indexer::{Indexer, catch_up, segment_rewritten};
 pub use intern::Interner;

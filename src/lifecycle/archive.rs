@@ -95,7 +95,7 @@ impl Archive {
     fn check_copy(&self, handle: &LogHandle, first: u64) -> Result<Option<CheckedSegment>> {
         let copy =
             self.storage.segment(&key(handle.id(), first), first, &View::in_cache(&self.dir)?)?;
-        sealed::check(&copy, &handle.identity.trust.identity_key)
+        sealed::check(&copy, &handle.identity)
     }
 
     /// Runs `matches` over every archived segment of a log, and tells it of those that are missing.
@@ -173,7 +173,7 @@ impl Archive {
                 gone.erased.count_within(first, last) + gone.pruned.count_within(first, last);
             if count > 0 && maintenance.finished_in_archive.get(&first) != Some(&(*length, count)) {
                 let scratch = View::in_cache(&self.dir)?;
-                let length = removal::carry_out_in(
+                let length = removal::apply_to_stored_copy(
                     &self.storage,
                     &key(handle.id(), first),
                     first,

@@ -39,7 +39,7 @@ pub use hold::PlacedHold;
 pub use maintenance::Maintenance;
 pub use prune::record_policy;
 use records::durable_state;
-pub use retention_status::{RetentionStatus, standing};
+pub use retention_status::{RetentionStatus, read_retention_status};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -195,7 +195,9 @@ pub fn preview(
         None => store::read_chain_state(dir)?,
     };
     match command {
-        Command::Standing => standing(dir, Some(chain_state), now).map(Reply::Retention),
+        Command::Standing => {
+            read_retention_status(dir, Some(chain_state), now).map(Reply::Retention)
+        }
         Command::Erase { filter, .. } => {
             erase::dry_run(dir, &chain_state, config, &filter, now).map(Reply::Erasure)
         }

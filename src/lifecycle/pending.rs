@@ -96,7 +96,7 @@ fn finish_segments(
         if maintenance.log_mut(handle.id()).finished.get(&first) == Some(&(before, count)) {
             continue;
         }
-        match removal::carry_out(&handle.dir, first, removals, splits) {
+        match removal::apply_to_segment(&handle.dir, first, removals, splits) {
             Ok(_) => {
                 if let Some(after) = handle.dir.stamp(first) {
                     maintenance.log_mut(handle.id()).finished.insert(first, (after, count));

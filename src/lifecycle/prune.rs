@@ -398,8 +398,8 @@ fn prepare(
             ]);
             unrecorded.without(&accepted).is_empty()
         };
-        let Some(checked) = sealed::check(&segment, &handle.identity.trust.identity_key)?
-            .filter(has_only_recorded_removals)
+        let Some(checked) =
+            sealed::check(&segment, &handle.identity)?.filter(has_only_recorded_removals)
         else {
             report.obstacles.push(damage_obstacle(handle, first));
             continue;

@@ -77,7 +77,7 @@ impl Records {
             let removals = if chain_state.chain_id() == chain_id {
                 chain_state.named()
             } else {
-                chain_state.named_earlier(chain_id)
+                chain_state.recorded_removals_in(chain_id)
             };
             all.erased.add_all(&removals.erased);
             all.pruned.add_all(&removals.pruned);

@@ -23,7 +23,7 @@ use crate::{
 /// Applies the recorded removals to the segment that begins at `first`, and returns whether it
 /// changed. Nothing may append to that segment meanwhile. A pruned run ends at each size in
 /// `splits`, so that consistency from that size can still be proved.
-pub fn carry_out(
+pub fn apply_to_segment(
     dir: &DataDir,
     first: u64,
     removals: &RecordedRemovals,
@@ -38,7 +38,7 @@ pub fn carry_out(
 
 /// Applies the recorded removals to a segment's copy in an archive or a backup. Returns the copy's
 /// length afterwards.
-pub fn carry_out_in(
+pub fn apply_to_stored_copy(
     storage: &Storage,
     key: &str,
     first: u64,

@@ -40,7 +40,7 @@ pub struct HoldStatus {
 
 /// Reads the retention status, with or without a daemon. Passing the writer's chain state saves
 /// reading the open segment. This blocks the thread.
-pub fn standing(
+pub fn read_retention_status(
     dir: &DataDir,
     chain_state: Option<ChainState>,
     now: Micros,

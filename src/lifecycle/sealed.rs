@@ -1,19 +1,17 @@
 //! Reads and checks one sealed segment by itself, as pruning must before it gives the events up.
 
-use std::ops::ControlFlow;
-
 use crate::{
     chain::{
         Hash, Ranges,
         control::{Control, Seal},
-        item::{Item, check_lines},
+        kernel::{Fault, FaultKind, Scan},
         line::{self, Body, Line},
-        note::{Signed, VerifierKey},
-        tree::Frontier,
+        state::Identity,
     },
+    clock,
     entry::{Kind, Micros},
     error::Result,
-    store::{Chunk, Segment},
+    store::{DataDir, Segment, check},
 };
 
 /// When the segment's first entry arrived. No seal can state an earlier `latest`.
@@ -44,7 +42,6 @@ pub fn read_seal(segment: &Segment, last: u64) -> Result<Option<Seal>> {
 }
 
 /// A segment whose lines chain, without a gap, up to a seal that the log signed.
-#[derive(Default)]
 pub struct CheckedSegment {
     pub seal_hash: Hash,
     pub erased: Ranges,
@@ -53,55 +50,34 @@ pub struct CheckedSegment {
     pub events: Ranges,
 }
 
-/// `None` if the segment is damaged or has no seal.
-pub fn check(segment: &Segment, key: &VerifierKey) -> Result<Option<CheckedSegment>> {
-    let mut sound = CheckedSegment::default();
-    // The tree up to the last line, if that line is a seal.
-    let mut next = segment.first;
-    let mut tree = None::<Frontier>;
-    let mut is_signed = false;
-    let mut follows = |item: Item| {
-        let is_first = next == segment.first;
-        let last_hash = sound.seal_hash;
-        let sealed = tree.take();
-        is_signed = false;
-        match item {
-            Item::Entry(entry) => {
-                let linked =
-                    entry.block == next && (is_first || entry.hashes.previous == last_hash);
-                next = entry.block + 1;
-                sound.seal_hash = entry.hashes.computed;
-                if entry.erased {
-                    sound.erased.add(entry.block, entry.block);
-                }
-                if entry.kind == Kind::Event {
-                    sound.events.add(entry.block, entry.block);
-                }
-                if let Some(Control::SegmentSealed(seal)) = entry.known_control() {
-                    tree = Frontier::with_roots(entry.block, seal.tree.clone())
-                        .filter(|_| seal.from == segment.first);
-                    tree.iter_mut().for_each(|tree| tree.push(0, entry.hashes.computed, |_, _| ()));
-                }
-                linked && entry.is_valid()
-            }
-            Item::Pruned(run) => {
-                sound.pruned.add(run.from, run.to);
-                sound.seal_hash = run.last_hash;
-                std::mem::replace(&mut next, run.to + 1) == run.from
-            }
-            Item::Checkpoint(note) => {
-                is_signed = sealed.is_some_and(|it| {
-                    it.root() == note.checkpoint.root && note.signed_by(key) == Signed::Good
-                });
-                true
-            }
-            Item::Unusable(_) => false,
-        }
-    };
-    let check_chunk = |chunk: Chunk| chunk.fault.is_none().then(|| check_lines(&chunk.lines));
-    let scanned = segment.scan(0, check_chunk, |items| {
-        let holds = items.is_some_and(|items| items.into_iter().all(&mut follows));
-        Ok(if holds { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+/// Has the verifier's kernel scan the segment by itself. `None` if it is damaged or has no seal.
+pub fn check(segment: &Segment, identity: &Identity) -> Result<Option<CheckedSegment>> {
+    let first = segment.first;
+    let mut scan = Scan::of_known_log(identity, clock::now());
+    scan.begin_file(first, &DataDir::segment_name(first));
+    check::read_items(segment, &(), |mut items| {
+        scan.feed(&mut items);
+        scan.size()
     })?;
-    Ok((scanned.is_continue() && is_signed).then_some(sound))
+    let is_sealed = scan.is_at_seal();
+    let log = scan.finish();
+    // These two say only that the segments before this one were not read.
+    let is_expected =
+        |fault: &Fault| matches!(fault.kind, FaultKind::KeyLineBroken | FaultKind::ControlsLost);
+    let is_signed = log.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.size == log.size);
+    let is_own = log
+        .identity
+        .as_ref()
+        .is_some_and(|own| own.trust.identity_key == identity.trust.identity_key);
+    let is_whole = !log.lost.touches(first, u64::MAX) && log.faults.iter().all(is_expected);
+    if !(is_sealed && is_signed && is_own && is_whole) {
+        return Ok(None);
+    }
+    let events = log.events_with_lines();
+    Ok(Some(CheckedSegment {
+        seal_hash: log.last_hash,
+        erased: log.erased,
+        pruned: log.pruned,
+        events,
+    }))
 }

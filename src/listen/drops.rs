@@ -68,8 +68,8 @@ impl<'a> DropMonitor<'a> {
             && stop.run_until_cancelled(activity.notified()).await.is_some()
         {
             let mut waited = Duration::ZERO;
-            while waited < interval || self.intake.log.room() == DiskState::Full {
-                self.disk_was_full |= self.intake.log.room() == DiskState::Full;
+            while waited < interval || self.intake.log.disk_state() == DiskState::Full {
+                self.disk_was_full |= self.intake.log.disk_state() == DiskState::Full;
                 if stop.run_until_cancelled(tokio::time::sleep(MIN_RECORD_INTERVAL)).await.is_none()
                 {
                     return;
@@ -89,7 +89,7 @@ impl<'a> DropMonitor<'a> {
         let Some(drops) = self.recorded.and_then(|recorded| kernel_drops(recorded.socket)) else {
             return;
         };
-        self.disk_was_full |= self.intake.log.room() == DiskState::Full;
+        self.disk_was_full |= self.intake.log.disk_state() == DiskState::Full;
         let counters = &self.intake.settings().counters;
         let counter = if self.disk_was_full {
             &counters.dropped_on_full_disk

@@ -85,7 +85,8 @@ pub async fn accept(
     Some(transport)
 }
 
-/// rustls has no variant of its own for some causes, and passes on those of its certificate library.
+/// rustls has no variant of its own for some causes, and passes on those of its certificate
+/// library.
 fn is_webpki_error(cause: &rustls::OtherError, expected: &webpki::Error) -> bool {
     cause.0.downcast_ref() == Some(expected)
 }

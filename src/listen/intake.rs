@@ -76,7 +76,8 @@ impl OpenBatch {
     /// Normalizes one record into an entry body, appends it, and updates the counters.
     #[inline]
     pub fn add(&mut self, frame: Frame, settings: &Settings, source: &Source, now: Micros) {
-        let arrival = Arrival { source, dialect: &settings.dialect, received_at: now, near: now };
+        let arrival =
+            Arrival { source, dialect: &settings.dialect, received_at: now, reference_time: now };
         self.0.push_with_offsets(now, |out| {
             let normalized = settings.normalizer.write_body(frame, &arrival, out);
             if normalized.too_deep {

@@ -43,7 +43,7 @@ use crate::{
 };
 
 /// The open alarms of a mirrored log, in words.
-pub fn standing(log: &DataDir) -> Option<String> {
+pub fn open_alarm(log: &DataDir) -> Option<String> {
     let open = problem::AlarmHistory::read(log).open;
     (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "))
 }

@@ -51,8 +51,10 @@ impl Order {
 
     /// The newest log's records for the retired log `chain_id`, which is the first of `ledgers`.
     pub fn of_successor(chain_states: Vec<ChainState>, chain_id: &str) -> Self {
-        let named =
-            chain_states.last().map(|newest| newest.named_earlier(chain_id)).unwrap_or_default();
+        let named = chain_states
+            .last()
+            .map(|newest| newest.recorded_removals_in(chain_id))
+            .unwrap_or_default();
         Self { named, chain_states, open_from: u64::MAX }
     }
 
@@ -111,7 +113,7 @@ impl Removals {
                 }
             }
             if named != RecordedRemovals::default() {
-                removal::carry_out(dir, first, &named, &[])?;
+                removal::apply_to_segment(dir, first, &named, &[])?;
                 self.done.erased.add_all(&named.erased);
                 self.done.pruned.add_all(&named.pruned);
                 self.version = 1;

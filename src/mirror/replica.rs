@@ -256,7 +256,7 @@ impl Replica {
             let old = self.dir.previous(id);
             succession::is_chain_id(id)
                 && old.segments().exists()
-                && Removals::read(&old).are_due(&self.chain_state().named_earlier(id))
+                && Removals::read(&old).are_due(&self.chain_state().recorded_removals_in(id))
         };
         if self.chain_state().earlier.keys().any(is_due) {
             problem = self.follow_in_predecessors()?.or(problem);

@@ -43,7 +43,7 @@ pub struct Arrival<'a> {
     pub dialect: &'a Dialect,
     pub received_at: Micros,
     /// A date without a year gets the one that puts it nearest to this.
-    pub near: Micros,
+    pub reference_time: Micros,
 }
 
 /// What became of a record.
@@ -99,9 +99,11 @@ impl Normalizer {
 
         let (params, metadata) = REUSED_BUFFERS.take();
         let mut message = Message { params, ..Message::default() };
-        message.read(record, arrival.dialect, arrival.near);
-        let mut event =
-            Event::new(metadata, TimeParser { zone: &arrival.dialect.zone, near: arrival.near });
+        message.read(record, arrival.dialect, arrival.reference_time);
+        let mut event = Event::new(
+            metadata,
+            TimeParser { zone: &arrival.dialect.zone, reference_time: arrival.reference_time },
+        );
         let mut rule = self.find_fields(&mut message, &mut event);
 
         let raw = match masked {
@@ -144,8 +146,12 @@ impl Normalizer {
         received_at: Micros,
         out: &mut Vec<u8>,
     ) {
-        let arrival =
-            Arrival { source, dialect: &Dialect::default(), received_at, near: received_at };
+        let arrival = Arrival {
+            source,
+            dialect: &Dialect::default(),
+            received_at,
+            reference_time: received_at,
+        };
         self.write_body(Frame::cut(object.as_bytes(), MAX_RECORD_BYTES), &arrival, out);
     }
 

@@ -26,9 +26,17 @@ fn written(normalizer: &Normalizer, record: &[u8]) -> (String, Value) {
     let source = Source::new("test", Value::Null);
     let now = Micros(1_774_000_000_000_000);
     let mut out = Vec::new();
-    let arrival =
-        Arrival { source: &source, dialect: &Dialect::default(), received_at: now, near: now };
-    let rule = normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out).rule;
+    let arrival = Arrival {
+        source: &source,
+        dialect: &Dialect::default(),
+        received_at: now,
+        reference_time: now,
+    };
+    let normalized =
+        normalizer.write_body(Frame::cut(record, MAX_RECORD_BYTES), &arrival, &mut out);
+    let rule = normalized.rule;
+    let text = str::from_utf8(&out).unwrap();
+    assert_eq!(normalized.offsets.fields(text), crate::entry::Fields::read(text));
     let mut body: Value = serde_json::from_slice(&out).unwrap();
     body["rule"] = rule.into();
     (String::from_utf8(out).unwrap(), body)

@@ -178,7 +178,7 @@ pub fn copy_to(path: &Path, mut content: impl Read) -> Result<()> {
         let folder = path.parent().unwrap_or(path);
         disk::create_dir(folder, disk::SHARED)?;
         // An interrupted copy may hold what has since been erased.
-        disk::sweep(folder)?;
+        disk::remove_temporary_files(folder)?;
         let mut copy = disk::Replacement::begin(path, disk::SHARED)?;
         io::copy(&mut content, &mut copy)?;
         copy.finish()?;

@@ -26,6 +26,6 @@ mod walk;
 pub use logs::Source;
 pub use reader::Reader;
 pub use request::{Limits, Order, Query, SortBy};
-pub use search::{Found, Lookup};
+pub use search::{Lookup, MatchedEntry};
 pub use stats::Stats;
 pub use tail::Tail;

@@ -25,14 +25,14 @@ const PASS_KEYS: u64 = if cfg!(test) { 70 } else { 50_000 };
 const FETCH_KEYS: usize = 1000;
 
 /// An entry that has the hash it states.
-pub struct Found<'a> {
+pub struct MatchedEntry<'a> {
     pub source: &'a Source,
     /// The stored line, without its line feed.
     pub line: &'a [u8],
     pub entry: Entry<'a>,
 }
 
-impl Found<'_> {
+impl MatchedEntry<'_> {
     /// Appends the flat JSON form, with `origin` unless the entry is from the folder's own, current
     /// log.
     pub fn write_flat(&self, out: &mut Vec<u8>) {
@@ -80,7 +80,7 @@ pub enum Lookup {
     Absent,
 }
 
-type Visitor<'a> = dyn FnMut(Found<'_>) -> Result<ControlFlow<()>> + 'a;
+type Visitor<'a> = dyn FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>> + 'a;
 
 /// What is known of the matches that were not handed out.
 #[derive(Default)]
@@ -95,7 +95,7 @@ impl Reader {
     pub fn visit(
         &self,
         query: &Query,
-        mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
+        mut each: impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<bool> {
         match (query.sort_by, query.order) {
             (SortBy::Block, Order::Asc) => self.visit_in_log_order(query, &mut each),
@@ -108,7 +108,7 @@ impl Reader {
         &self,
         filter: &Filter,
         count: usize,
-        mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
+        mut each: impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let mut ranking = Ranking::new(SortBy::Block, Order::Desc, count, None, false);
         self.aggregate(filter, Order::Desc, &mut ranking)?;
@@ -194,7 +194,7 @@ impl Reader {
                     continue;
                 }
                 has_more = query.limit.is_some_and(|limit| seen - query.offset > limit);
-                let found = Found { source: &self.sources[address.source], line, entry };
+                let found = MatchedEntry { source: &self.sources[address.source], line, entry };
                 if has_more || each(found)?.is_break() {
                     return Ok(ControlFlow::Break(()));
                 }
@@ -291,7 +291,7 @@ impl Reader {
             let source = &self.sources[key.address.source];
             let found = lines
                 .get(&key.address)
-                .and_then(|line| Some(Found { source, line, entry: entry_of(line)? }));
+                .and_then(|line| Some(MatchedEntry { source, line, entry: entry_of(line)? }));
             let Some(found) = found.filter(|found| key.fits(query.sort_by, &found.entry)) else {
                 let path = source.snapshot.dir.segment(key.address.segment);
                 self.report_loss(format!(

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, ops::ControlFlow, path::PathBuf};
 
-use super::{Found, Reader, Source, logs};
+use super::{MatchedEntry, Reader, Source, logs};
 use crate::{
     entry::filter::Filter,
     error::Result,
@@ -62,7 +62,7 @@ impl Tail {
     /// some are lost.
     pub fn poll(
         &mut self,
-        mut each: impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
+        mut each: impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
         for (dir, is_main) in logs::current_logs(&self.dir)? {
             let known = self.followed.remove(dir.path());
@@ -87,7 +87,7 @@ impl Tail {
     fn read_on(
         &mut self,
         log: &mut Followed,
-        each: &mut impl FnMut(Found<'_>) -> Result<ControlFlow<()>>,
+        each: &mut impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
         // Taken first, so that whatever is written from here on shows as a change next time.
         let mark = log.present_mark();
@@ -109,7 +109,7 @@ impl Tail {
                     }
                 };
                 if self.filter.matches(&entry)
-                    && each(Found { source: &log.source, line, entry })?.is_break()
+                    && each(MatchedEntry { source: &log.source, line, entry })?.is_break()
                 {
                     return Ok(ControlFlow::Break(()));
                 }

@@ -24,7 +24,7 @@ pub fn headline(context: &Context) -> String {
             line += &format!("; {} is {} behind", slowest.name, grouped(slowest.lag_entries));
         }
     }
-    line + match context.log.room() {
+    line + match context.log.disk_state() {
         DiskState::Enough => "",
         DiskState::Low => "; the disk is nearly full",
         DiskState::Full => "; the disk is full and intake waits",

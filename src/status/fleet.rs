@@ -47,7 +47,7 @@ fn describe(log: &DataDir) -> MirroredLog {
         None => log.path().file_name().unwrap_or_default().display().to_string(),
     };
     MirroredLog {
-        alarm: mirror::standing(log),
+        alarm: mirror::open_alarm(log),
         signed_entries,
         origin,
         updated_at: written

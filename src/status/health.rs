@@ -8,7 +8,7 @@ use crate::{
 };
 
 /// The liveness probe: whether the writer's thread goes round its loop within `timeout`.
-pub async fn writer_answers(log: &Log, timeout: Duration) -> bool {
+pub async fn is_writer_alive(log: &Log, timeout: Duration) -> bool {
     let before = log.pulse();
     let turned = async {
         let mut pause = Duration::from_millis(1);
@@ -25,7 +25,7 @@ pub fn readiness(context: &Context) -> Result<(), &'static str> {
     if !context.running.as_ref().is_some_and(|running| *running.ready.borrow()) {
         return Err("the collector is stopping");
     }
-    match context.log.room() {
+    match context.log.disk_state() {
         DiskState::Full => Err("the disk is full; intake waits until space is freed"),
         DiskState::Enough | DiskState::Low => Ok(()),
     }

@@ -104,7 +104,7 @@ impl Gauges {
             Gauge {
                 name: "disk_full",
                 help: "1 while intake waits for disk space",
-                value: Some((self.log.room() == DiskState::Full).into()),
+                value: Some((self.log.disk_state() == DiskState::Full).into()),
             },
         ]
     }

@@ -15,7 +15,7 @@ use std::ops::ControlFlow;
 
 pub use describe::{describe, headline};
 pub use fleet::{dashboard_log, mirrored_logs, of_fleet};
-pub use health::{readiness, writer_answers};
+pub use health::{is_writer_alive, readiness};
 pub use metrics::{register_metrics, render_metrics};
 pub use report::{State, Status};
 
@@ -37,7 +37,7 @@ pub async fn gather(context: &Context) -> Result<Status> {
         let head = context.log.head();
         let mut status =
             Status::of_folder(log.dir(), Some(log.identity()), head.size, head.checkpoint.size)?;
-        if log.room() == DiskState::Full {
+        if log.disk_state() == DiskState::Full {
             // A quota fills up without the file system showing it.
             status.disk.room = DiskState::Full;
         }

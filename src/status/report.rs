@@ -113,7 +113,7 @@ impl Status {
             },
             mirrored_logs: None,
             alarmed_logs: None,
-            disk: DiskStatus { space, room: space.room() },
+            disk: DiskStatus { space, room: space.disk_state() },
             listeners: Vec::new(),
             destinations: Vec::new(),
             alerts: Vec::new(),

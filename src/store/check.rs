@@ -185,14 +185,14 @@ impl Subject {
             ));
         }
         let in_force = checked.chain_state.epoch_key.as_ref().map(|key| key.hex());
-        if checked.ends_soundly
+        if checked.has_valid_end
             && !self.has_keys(in_force, |key| checked.tally.epoch_keys.contains(key))
         {
             let detail = "the keys on disk are not the ones in force at the log's end: the log was \
                  cut, or a key was lost";
             found.push(finding(FindingType::KeyMismatch, "keys", detail));
         }
-        checked.ends_soundly &= found.is_empty();
+        checked.has_valid_end &= found.is_empty();
         found.into_iter().for_each(|finding| checked.findings.add(finding));
         checked
     }

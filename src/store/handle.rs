@@ -66,8 +66,8 @@ impl Log {
     }
 
     /// How full the disk was at the last commit.
-    pub fn room(&self) -> DiskState {
-        self.state.room()
+    pub fn disk_state(&self) -> DiskState {
+        self.state.disk_state()
     }
 
     /// The newest committed frames, for followers.

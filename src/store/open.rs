@@ -153,7 +153,7 @@ fn examine(dir: &DataDir) -> Result<Examined> {
         resumed.clone().map(|start| subject.check(start, &tree_cache, None)).transpose()?;
     let is_beyond_doubt = |checked: &Checked| {
         let accepted = &checked.outcome.chain_state.acceptance.findings;
-        checked.outcome.ends_soundly
+        checked.outcome.has_valid_end
             && checked.outcome.findings.list.iter().all(|it| accepted.contains(&it.fingerprint))
     };
     let (mut checked, findings) = match from_seal.filter(is_beyond_doubt) {
@@ -170,7 +170,7 @@ fn examine(dir: &DataDir) -> Result<Examined> {
         *last == chain_state.open.from || (sealed && *last < chain_state.size())
     });
     let keys = match (&chain_state.identity, &chain_state.epoch_key) {
-        (Some(identity), Some(epoch)) if checked.outcome.ends_soundly && appendable => {
+        (Some(identity), Some(epoch)) if checked.outcome.has_valid_end && appendable => {
             Keys::load(dir, &identity.trust.identity_key, epoch)?
         }
         _ => None,
@@ -204,7 +204,7 @@ fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, V
 /// has them, and is the log's if the signed rest goes on from it. The findings stay those of the
 /// `whole` log.
 fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -> Result<Checked> {
-    if !whole.outcome.findings.list.iter().any(Finding::spoils_lines) {
+    if !whole.outcome.findings.list.iter().any(Finding::affects_lines) {
         return Ok(whole);
     }
     let trust = |chain_state: &ChainState| {
@@ -221,7 +221,7 @@ fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -
     };
     let is_of_first_release = saved.controls.last.is_none();
     let mut rest = subject.check(saved, observer, None)?;
-    if !rest.outcome.ends_soundly
+    if !rest.outcome.has_valid_end
         || rest.outcome.chain_state.size() < whole.outcome.chain_state.size()
     {
         return Ok(whole);
@@ -277,7 +277,7 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
         )));
     };
     for folder in [dir.path(), &dir.segments(), &dir.cache(), &dir.set_aside()] {
-        disk::sweep(folder).cannot("tidy", folder)?;
+        disk::remove_temporary_files(folder).cannot("tidy", folder)?;
     }
     keys.destroy_others(&dir).cannot("destroy an old key in", &dir.keys())?;
     if let Some(last) = snapshot.firsts.last()

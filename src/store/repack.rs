@@ -50,7 +50,7 @@ fn verifies(segment: &Segment, start: ChainState) -> Result<bool> {
     }
     let outcome = verifier.finish();
     let is_sealed = outcome.chain_state.open.from == outcome.chain_state.size();
-    Ok(is_sealed && outcome.ends_soundly && outcome.findings.list.is_empty())
+    Ok(is_sealed && outcome.has_valid_end && outcome.findings.list.is_empty())
 }
 
 /// Refuses a damaged segment, whose bytes are evidence.

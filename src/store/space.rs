@@ -30,7 +30,7 @@ impl Space {
         Ok(Self { free_bytes: bytes(stats.f_bavail), total_bytes: bytes(stats.f_blocks) })
     }
 
-    pub fn room(&self) -> DiskState {
+    pub fn disk_state(&self) -> DiskState {
         let reserve = (self.total_bytes / 20).min(128 << 20);
         match self.free_bytes {
             free if free < reserve => DiskState::Full,

@@ -206,7 +206,7 @@ impl Writer {
     /// Entries written to a file that was deleted or replaced would be acknowledged and yet be
     /// lost.
     fn reopen_if_changed(&mut self, file: Arc<AppendFile>) -> Result<Arc<AppendFile>> {
-        if file.is_undisturbed().cannot("look at", &file.path)? {
+        if file.is_unchanged().cannot("look at", &file.path)? {
             return Ok(file);
         }
         disk::create_dir(&self.dir().segments(), disk::SHARED)

@@ -136,7 +136,7 @@ impl WriterLoop {
         if self.idle_at.take_if(|idle_at| now >= *idle_at).is_some() {
             self.writer.state.feed.forget();
         }
-        let check_disk_at = (self.writer.state.room() == DiskState::Full).then(|| {
+        let check_disk_at = (self.writer.state.disk_state() == DiskState::Full).then(|| {
             self.check_disk_space();
             now + SPACE_INTERVAL
         });
@@ -193,7 +193,7 @@ impl WriterLoop {
 
     fn check_disk_space(&self) {
         if let Ok(space) = Space::of(&self.writer.dir().segments()) {
-            self.writer.state.set_disk_state(space.room());
+            self.writer.state.set_disk_state(space.disk_state());
         }
     }
 

@@ -65,7 +65,7 @@ impl WriterState {
         }
     }
 
-    pub fn room(&self) -> DiskState {
+    pub fn disk_state(&self) -> DiskState {
         *self.room.borrow()
     }
 

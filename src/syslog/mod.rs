@@ -30,8 +30,8 @@ use crate::entry::Micros;
 const BOM: char = '\u{feff}';
 impl<'a> Message<'a> {
     /// Fills an empty message. A date without a year gets the one that puts it nearest to `near`.
-    pub fn read(&mut self, record: &'a str, dialect: &Dialect, near: Micros) {
-        let time_parser = TimeParser { zone: &dialect.zone, near };
+    pub fn read(&mut self, record: &'a str, dialect: &Dialect, reference_time: Micros) {
+        let time_parser = TimeParser { zone: &dialect.zone, reference_time };
         let record = without_trailer(record.strip_prefix(BOM).unwrap_or(record));
         let (priority, rest) = priority(without_count(record)).unwrap_or((None, record));
         self.priority = priority;

@@ -15,7 +15,7 @@ const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 pub struct TimeParser<'a> {
     pub zone: &'a TimeZone,
     /// Decides a missing year, and which of the two is meant in the hour that autumn repeats.
-    pub near: Micros,
+    pub reference_time: Micros,
 }
 
 /// The numbers as written. They need not make a real date.
@@ -57,7 +57,7 @@ impl TimeParser<'_> {
     }
 
     fn resolve(&self, written: &DateParts) -> Option<Micros> {
-        let this_year = i32::from(self.near.civil().year());
+        let this_year = i32::from(self.reference_time.civil().year());
         let years = written.year.map_or(this_year - 1..=this_year + 1, |year| year..=year);
         let [hour, minute, second] = written.clock.map(|part| part as i8);
         // A leap second is shown as the second before it.
@@ -77,7 +77,7 @@ impl TimeParser<'_> {
         };
         let candidates = years.filter_map(in_year).flatten().map(Micros::from);
         candidates
-            .min_by_key(|time| time.0.abs_diff(self.near.0))
+            .min_by_key(|time| time.0.abs_diff(self.reference_time.0))
             .filter(|time| (Micros::MIN..=Micros::MAX).contains(time))
     }
 }

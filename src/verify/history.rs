@@ -52,7 +52,7 @@ impl Generation {
                 true
             }
             FindingType::UnreadableFrame | FindingType::MalformedLine if it.from == it.to => false,
-            _ => it.spoils_lines() && it.from <= last && it.to >= first,
+            _ => it.affects_lines() && it.from <= last && it.to >= first,
         })
     }
 }
@@ -221,7 +221,7 @@ impl Judged {
         for (own, copy) in self.proofs.iter().zip(&archived.proofs) {
             let unproven = Ranges::union(own.unproven.iter().map(|it| &it.blocks));
             let gone = Ranges::union([&own.log.pruned, &own.log.lost]).shared_with(&unproven);
-            let blocks = gone.shared_with(&copy.events_with_lines()).without(&copy.in_archive);
+            let blocks = gone.shared_with(&copy.log.events_with_lines()).without(&copy.in_archive);
             if !blocks.is_empty() {
                 found.accepted.entry(own.log.chain_id.clone()).or_default().archived = blocks;
             }

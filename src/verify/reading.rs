@@ -68,7 +68,7 @@ impl Track {
 }
 
 struct Observers<'a> {
-    index: index::Checker<'a>,
+    index: index::IndexChecker<'a>,
     progress: &'a Progress,
 }
 
@@ -246,7 +246,7 @@ impl Pass<'_> {
         mut observe: impl FnMut(&[Item]),
     ) -> Result<()> {
         let observers =
-            Observers { index: index::Checker::new(dir, segment), progress: self.progress };
+            Observers { index: index::IndexChecker::new(dir, segment), progress: self.progress };
         tracks.iter_mut().for_each(|track| track.begin(segment.first));
         check::read_items(segment, &observers, |mut items| {
             tracks.iter_mut().for_each(|track| track.scan.feed(&mut items));

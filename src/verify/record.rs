@@ -151,7 +151,7 @@ impl Verification {
     }
 
     /// Blocks. Chains the results that were left while the daemon was down.
-    pub fn chain_leftovers(log: &Log) -> Result<()> {
+    pub fn record_pending(log: &Log) -> Result<()> {
         let waiting: Vec<Self> = log.dir().read_state(UNCHAINED)?.unwrap_or_default();
         waiting.iter().try_for_each(|verification| verification.chain(log))?;
         if waiting.is_empty() { Ok(()) } else { log.dir().write_state(UNCHAINED, &[(); 0]) }

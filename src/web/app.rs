@@ -158,7 +158,7 @@ impl App {
 
     /// Fails with 503 while the disk is full, when nothing could be recorded.
     pub fn check_disk_space(&self) -> ApiResult<()> {
-        match self.context.log.room() {
+        match self.context.log.disk_state() {
             DiskState::Full => Err(ApiError::unavailable(
                 "the log's disk is full, so this cannot be recorded; free some space",
             )),

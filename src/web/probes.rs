@@ -42,7 +42,7 @@ pub fn fleet_routes(metrics: Registry) -> Router {
 }
 
 async fn healthz(State(context): State<Context>) -> impl IntoResponse {
-    if status::writer_answers(&context.log, WRITER_TIMEOUT).await {
+    if status::is_writer_alive(&context.log, WRITER_TIMEOUT).await {
         (StatusCode::OK, "ok\n")
     } else {
         (StatusCode::SERVICE_UNAVAILABLE, "the log's writer does not answer\n")

@@ -157,7 +157,7 @@ fn prepare_folder(folder: &Path, key: &VerifierKey) -> io::Result<()> {
     disk::replace(&folder.join("witness.vkey"), format!("{key}\n").as_bytes(), disk::SHARED)?;
     for inner in [checkpoint_path(folder, ""), forks_folder(folder)] {
         disk::create_dir(&inner, disk::SHARED)?;
-        disk::sweep(&inner)?;
+        disk::remove_temporary_files(&inner)?;
     }
     Ok(())
 }

@@ -19,7 +19,7 @@ pub struct CheckedLines {
     pub tally: Tally,
     /// Whether the chain state's tree and key are beyond doubt, so that a writer could honestly go
     /// on from them.
-    pub ends_soundly: bool,
+    pub has_valid_end: bool,
 }
 
 impl LineChecker {
@@ -104,12 +104,12 @@ impl LineChecker {
 
     /// Ends the log, and reports what is missing or left unsigned at its end.
     pub fn finish(mut self) -> CheckedLines {
-        let mut ends_soundly = self.is_valid();
-        ends_soundly &= self.unusable.as_ref().is_none_or(|(run, _)| run.frame_fault.is_none());
+        let mut has_valid_end = self.is_valid();
+        has_valid_end &= self.unusable.as_ref().is_none_or(|(run, _)| run.frame_fault.is_none());
         self.report_unusable(None);
         self.report_unsigned_control();
         self.close_file();
-        ends_soundly &= self.check_remaining_anchors();
+        has_valid_end &= self.check_remaining_anchors();
         if let Some(since) = self.tree_lost_since.filter(|since| *since < self.chain_state.size()) {
             let detail = "the damage before these entries keeps them from being checked \
                           against their signatures";
@@ -124,7 +124,7 @@ impl LineChecker {
             chain_state: self.chain_state,
             findings: self.findings,
             tally: self.tally,
-            ends_soundly,
+            has_valid_end,
         }
     }
 }

@@ -155,7 +155,7 @@ impl Finding {
     }
 
     /// Whether the lines of these blocks are wrong or lost, as opposed to something beside them.
-    pub fn spoils_lines(&self) -> bool {
+    pub fn affects_lines(&self) -> bool {
         use FindingType::*;
         !matches!(
             self.kind,

@@ -50,6 +50,19 @@ impl Scan {
         }
     }
 
+    /// Starts a scan of a log whose block 0 is known, so that a later segment can be read by
+    /// itself.
+    pub fn of_known_log(identity: &Identity, now: Micros) -> Self {
+        let mut scan = Self::new(&identity.chain_id, Vec::new(), false, now);
+        scan.log.identity = Some(identity.clone());
+        scan
+    }
+
+    /// Whether the last entry so far is the seal of its file.
+    pub fn is_at_seal(&self) -> bool {
+        self.controls.is_sealed()
+    }
+
     /// The state from which the next segment can be read by itself. It is `None` unless every line
     /// so far that can still matter is confirmed.
     pub fn segment_start(&self) -> Option<SegmentStart> {

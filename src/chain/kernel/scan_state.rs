@@ -150,6 +150,12 @@ pub struct ScannedLog {
 }
 
 impl ScannedLog {
+    /// The events that have a line of their own, erased or not.
+    pub fn events_with_lines(&self) -> Ranges {
+        let others = Ranges::union([&self.pruned, &self.lost, &self.controls]);
+        Ranges::between(0, self.size).without(&others)
+    }
+
     /// Whether the log has the root of each anchor that the folder itself gives.
     pub fn matches_own_anchors(&self) -> bool {
         self.anchors

@@ -392,12 +392,6 @@ impl LogProof {
         Ranges::from(blocks).shared_with(&self.proven).without(&log.controls)
     }
 
-    /// The events that have a line of their own, erased or not.
-    pub fn events_with_lines(&self) -> Ranges {
-        let others = Ranges::union([&self.log.pruned, &self.log.lost, &self.log.controls]);
-        Ranges::between(0, self.log.size).without(&others)
-    }
-
     /// The fingerprints that pin the runs next to a loss which `is_wanted` chooses by their blocks.
     pub fn run_fingerprints(&self, is_wanted: impl Fn(&Ranges) -> bool) -> Vec<Hash> {
         let runs = self.log.runs.iter().filter(|run| is_wanted(&Ranges::span(run.from, run.to)));

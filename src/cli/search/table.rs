@@ -5,7 +5,7 @@ use unicode_width::UnicodeWidthStr;
 use crate::{
     cli::output::{self, Colour},
     entry::Severity,
-    query::Found,
+    query::MatchedEntry,
     text::visible,
 };
 
@@ -76,7 +76,7 @@ impl Table {
     }
 
     /// Buffers an entry's row, and writes the buffered rows to `out` once there are enough.
-    pub fn add(&mut self, found: &Found<'_>, out: &mut Vec<u8>) {
+    pub fn add(&mut self, found: &MatchedEntry<'_>, out: &mut Vec<u8>) {
         let entry = &found.entry;
         let fields = &found.entry.fields;
         let text = |value: Option<&str>| visible(value.unwrap_or("-")).into_owned();

@@ -83,7 +83,7 @@ impl Composer<'_> {
 
     /// Summarises the policy, the backups and the holds, and what was erased or pruned.
     pub fn retention(&self) -> Result<Section> {
-        let retention_status = lifecycle::standing(&self.home, None, self.now)?;
+        let retention_status = lifecycle::read_retention_status(&self.home, None, self.now)?;
         let mut sentences = vec![format!("The policy in force: {}.", retention_status.in_force)];
         if let Some((from, policy)) = retention_status.waiting {
             sentences.push(format!("From {}: {policy}.", format_minute(from)));

@@ -13,14 +13,14 @@ pub use shape::Shape;
 pub use table::Forward;
 
 use super::{
-    section::{Invalid, Section, invalid},
+    section::{Section, ValidationError, invalid},
     values,
 };
 use crate::clock;
 
 impl Forward {
     /// A key that would do nothing is refused: whoever wrote it relies on it.
-    fn check_keys_apply(&self) -> Result<(), Invalid> {
+    fn check_keys_apply(&self) -> Result<(), ValidationError> {
         use Transport::*;
         let encrypted = &[Tls, Relp, Hec, Kafka][..];
         let check = |key: &'static str, is_given: bool, transports: &[Transport]| {
@@ -60,7 +60,7 @@ impl Forward {
 }
 
 impl Section for Forward {
-    fn validate(&mut self, base: &Path) -> Result<(), Invalid> {
+    fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         values::check_name(&self.name)?;
         let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
         let paths = [
@@ -98,7 +98,7 @@ impl Section for Forward {
         self.check_shape()
     }
 
-    fn check_files(&self) -> Result<(), Invalid> {
+    fn check_files(&self) -> Result<(), ValidationError> {
         if self.transport == Transport::Kafka && !cfg!(feature = "kafka") {
             return Err(invalid("type", NO_KAFKA));
         }
@@ -142,7 +142,7 @@ pub fn check_brokers(brokers: &str) -> Result<(), String> {
 }
 
 /// Checks that `topic` is a name that Kafka accepts.
-pub fn check_topic(topic: &str) -> Result<(), Invalid> {
+pub fn check_topic(topic: &str) -> Result<(), ValidationError> {
     let legal = topic.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
     if legal && (1..250).contains(&topic.len()) {
         return Ok(());

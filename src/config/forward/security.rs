@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use crate::{
     config::{
-        section::{Invalid, invalid},
+        section::{ValidationError, invalid},
         values,
     },
     tls,
@@ -39,7 +39,7 @@ impl Security<'_> {
     }
 
     /// Checks that the settings are consistent, without reading any file.
-    pub fn check(self) -> Result<(), Invalid> {
+    pub fn check(self) -> Result<(), ValidationError> {
         const MECHANISMS: [&str; 3] = ["plain", "scram-sha-256", "scram-sha-512"];
         if self.cert.is_some() != self.key.is_some() {
             let given = if self.cert.is_some() { "cert" } else { "key" };
@@ -67,7 +67,7 @@ impl Security<'_> {
     }
 
     /// Checks that the certificates, the key and the password can be read.
-    pub fn check_files(self) -> Result<(), Invalid> {
+    pub fn check_files(self) -> Result<(), ValidationError> {
         values::check_ca(self.ca)?;
         if let Some(key) = self.key {
             tls::load_key(key).map_err(|message| invalid("key", message))?;

@@ -6,7 +6,7 @@ use super::{
     table::Forward,
 };
 use crate::{
-    config::section::{Invalid, invalid},
+    config::section::{ValidationError, invalid},
     encode::{Envelope, Format, Options},
     entry::filter::FilterSpec,
 };
@@ -95,7 +95,7 @@ impl Forward {
     }
 
     /// Checks that the format, the header fields and the size limit suit the transport.
-    pub(super) fn check_shape(&self) -> Result<(), Invalid> {
+    pub(super) fn check_shape(&self) -> Result<(), ValidationError> {
         check_header_field("vendor", self.vendor.as_deref(), 63)?;
         check_header_field("product", self.product.as_deref(), 63)?;
         check_header_field("version", self.version.as_deref(), 31)?;
@@ -154,7 +154,7 @@ fn check_header_field(
     key: &'static str,
     text: Option<&str>,
     max_bytes: usize,
-) -> Result<(), Invalid> {
+) -> Result<(), ValidationError> {
     if text.is_some_and(|text| !(1..=max_bytes).contains(&text.len())) {
         return Err(invalid(
             key,

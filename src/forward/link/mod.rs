@@ -1,5 +1,5 @@
-//! One connection to a receiver. To add a transport, give it a file here, a variant of `Link`, and one of
-//! `config::forward::Transport`.
+//! One connection to a receiver. To add a transport, give it a file here, a variant of `Link`, and
+//! one of `config::forward::Transport`.
 //!
 //! Every link counts what it has sent, in a unit of its own, and how much of that is known to have
 //! arrived.

@@ -43,7 +43,7 @@ pub async fn check(
 ) -> ApiResult<Json<Assessment>> {
     let config = app.context.config();
     let profile =
-        parameters.choice("profile")?.unwrap_or_else(|| compliance::usual_profile(&config));
+        parameters.choice("profile")?.unwrap_or_else(|| compliance::default_profile(&config));
     parameters.finish()?;
     let chain_state = chain_state(&app).await?;
     within_limits(&app, Vec::new(), move |_| {
@@ -104,7 +104,7 @@ pub async fn report(
 ) -> ApiResult {
     app.refuse_if_fleet()?;
     let config = app.context.config();
-    let period = parameters.choice("period")?.unwrap_or_else(|| review::usual_period(&config));
+    let period = parameters.choice("period")?.unwrap_or_else(|| review::default_period(&config));
     let span = span(period, parameters.one("date")?.as_deref())?;
     parameters.finish()?;
     let event = OwnEvent::new(

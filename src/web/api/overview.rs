@@ -41,8 +41,10 @@ pub(super) async fn chain_state(app: &App) -> ApiResult<ChainState> {
 pub async fn retention(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
     let chain_state = chain_state(&app).await?;
     let config = app.context.config();
-    let retention =
-        blocking(move || lifecycle::standing(&app.dir, Some(chain_state), clock::now())).await?;
+    let retention = blocking(move || {
+        lifecycle::read_retention_status(&app.dir, Some(chain_state), clock::now())
+    })
+    .await?;
     let mut body = json!(retention);
     body["archive"] = json!(config.archive().map(ToString::to_string));
     body["archiveDays"] =

@@ -3,6 +3,7 @@
 mod auditor;
 mod end_to_end;
 mod fixture;
+mod layers;
 mod progress;
 mod repacking;
 mod starting;
