@@ -18,6 +18,7 @@ mod committer;
 pub mod damage;
 mod feed;
 mod frame;
+mod frame_reader;
 mod handle;
 pub mod keys;
 mod layout;

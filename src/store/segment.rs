@@ -2,9 +2,9 @@
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, Read},
+    io::{self, BufRead, Read},
     ops::ControlFlow,
-    os::unix::fs::{FileExt, MetadataExt},
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
 
@@ -12,13 +12,14 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    frame::{self, Cause, Chunk, Extent, FRAME_BYTES, Fault, MAGIC, MAX_CONTENT, Piece},
-    tail::Tail,
+    frame::{Chunk, Extent, FRAME_BYTES, MAX_CONTENT, Piece},
+    frame_reader::{self, Pieces},
+    tail::{self, MAX_TORN_BYTES, Tail},
 };
 use crate::{
     chain::{
         Hash,
-        line::{self, Line, MAX_LINE_BYTES},
+        line::{self, Line},
     },
     disk,
     error::{FileContext, Result},
@@ -26,8 +27,6 @@ use crate::{
 
 /// A parallel scan decompresses this much at a time.
 const WINDOW_BYTES: usize = 4 << 20;
-/// After this many unreadable stretches, the rest of the file counts as one more.
-const MAX_FAULTS: usize = 100;
 
 /// Changes whenever a file is written to or replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,21 +85,11 @@ impl Segment {
 
     /// The stored bytes `offset..end`.
     pub fn bytes(&self, offset: u64, end: u64) -> impl BufRead + '_ {
-        BufReader::with_capacity(
-            64 << 10,
-            Slice { file: &self.file, at: offset, end: end.min(self.stamp.len) },
-        )
+        frame_reader::byte_range(&self.file, offset, end.min(self.stamp.len))
     }
 
     fn pieces(&self, offset: u64, end: u64) -> Pieces<'_> {
-        let window = Window {
-            file: &self.file,
-            len: end.min(self.stamp.len),
-            start: 0,
-            bytes: Vec::new(),
-            error: None,
-        };
-        Pieces { segment: self, window, at: offset, faults: 0, streaming: None }
+        Pieces::new(&self.file, &self.path, offset, end.min(self.stamp.len))
     }
 
     /// The chunks of the bytes `offset..end`, on this thread. `offset` must be where a frame
@@ -111,11 +100,7 @@ impl Segment {
     }
 
     /// The same, through a torn write and on.
-    pub(super) fn all_chunks(
-        &self,
-        offset: u64,
-        end: u64,
-    ) -> impl Iterator<Item = Result<Chunk>> + '_ {
+    fn all_chunks(&self, offset: u64, end: u64) -> impl Iterator<Item = Result<Chunk>> + '_ {
         self.pieces(offset, end).flat_map(|piece| match piece {
             Ok(piece) => piece.decode().into_iter().map(Ok).collect(),
             Err(error) => vec![Err(error)],
@@ -186,9 +171,7 @@ impl Segment {
 
     /// The leading frames that are whole, found without decompressing them.
     fn extents(&self) -> impl Iterator<Item = Extent> + '_ {
-        let mut window = self.pieces(0, u64::MAX).window;
-        let mut at = 0;
-        std::iter::from_fn(move || window.measure(at, 2048).ok().inspect(|extent| at = extent.end))
+        frame_reader::extents(&self.file, self.stamp.len)
     }
 
     /// How many frames there are, and how many bytes of lines they say that they hold.
@@ -230,175 +213,39 @@ impl Segment {
     }
 }
 
-struct Slice<'a> {
-    file: &'a File,
-    at: u64,
-    end: u64,
-}
-
-impl Read for Slice<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let wanted = self.end.saturating_sub(self.at).min(buffer.len() as u64) as usize;
-        let count = self.file.read_at(&mut buffer[..wanted], self.at)?;
-        self.at += count as u64;
-        Ok(count)
-    }
-}
-
-/// Buffered reads at any offset. An I/O error looks like the end of the file until `error` is
-/// asked.
-struct Window<'a> {
-    file: &'a File,
-    len: u64,
-    start: u64,
-    bytes: Vec<u8>,
-    error: Option<io::Error>,
-}
-
-impl Window<'_> {
-    /// At least `count` bytes from `at`, reading `ahead` more if it has to read.
-    fn get(&mut self, at: u64, count: usize, ahead: usize) -> Option<&[u8]> {
-        if at < self.start || at + count as u64 > self.start + self.bytes.len() as u64 {
-            self.start = at;
-            self.bytes.resize(self.len.saturating_sub(at).min((count + ahead) as u64) as usize, 0);
-            if let Err(error) = self.file.read_exact_at(&mut self.bytes, at) {
-                // Recovery may have cut a torn tail off meanwhile.
-                self.error =
-                    Some(error).filter(|error| error.kind() != io::ErrorKind::UnexpectedEof);
-                self.bytes.clear();
-            }
-        }
-        self.bytes.get((at - self.start) as usize..).filter(|bytes| bytes.len() >= count)
+/// Where the newest segment's lines end. `tail` states the rule.
+impl Segment {
+    /// The offset of the torn write, if a reader of this segment has come to one.
+    pub fn torn_write(&self) -> Option<u64> {
+        self.tail.as_ref()?.known_torn_write()
     }
 
-    fn measure(&mut self, at: u64, ahead: usize) -> Result<Extent, Cause> {
-        frame::measure(at, |at, count| {
-            Some(
-                self.get(at, count, ahead)?[..count]
-                    .iter()
-                    .rev()
-                    .fold(0, |sum, byte| sum << 8 | u64::from(*byte)),
-            )
-        })
-    }
-
-    fn next_magic(&mut self, mut at: u64) -> u64 {
-        while let Some(bytes) = self.get(at, MAGIC.len(), 64 << 10) {
-            match memchr::memmem::find(bytes, &MAGIC) {
-                Some(found) => return at + found as u64,
-                None => at += (bytes.len() + 1 - MAGIC.len()) as u64,
-            }
-        }
-        self.len
-    }
-}
-
-struct Pieces<'a> {
-    segment: &'a Segment,
-    window: Window<'a>,
-    at: u64,
-    faults: usize,
-    /// A frame too large to decompress at once: where it began, and its decoder.
-    streaming: Option<(u64, Box<dyn BufRead + 'a>)>,
-}
-
-impl Iterator for Pieces<'_> {
-    type Item = Result<Piece>;
-
-    fn next(&mut self) -> Option<Result<Piece>> {
-        let piece =
-            self.read_piece().and_then(|piece| self.window.error.take().map_or(Ok(piece), Err));
-        if piece.is_err() {
-            self.at = u64::MAX;
-            self.streaming = None;
-        }
-        piece.cannot("read", &self.segment.path).transpose()
-    }
-}
-
-impl Pieces<'_> {
-    fn read_piece(&mut self) -> io::Result<Option<Piece>> {
-        if self.streaming.is_some() {
-            return self.stream(true);
-        }
-        let offset = self.at;
-        let mut frames = Vec::new();
-        let mut weight = 0;
-        while self.at < self.window.len && weight < FRAME_BYTES as u64 {
-            match self.window.measure(self.at, 64 << 10) {
-                Ok(Extent { end, content: Some(content) })
-                    if content.max(end - self.at) <= MAX_CONTENT =>
-                {
-                    frames.push(((end - self.at) as usize, content as usize));
-                    weight += content.max(end - self.at);
-                    self.at = end;
-                }
-                _ if !frames.is_empty() => break,
-                Ok(Extent { end, .. }) => {
-                    let decoder = zstd::Decoder::with_buffer(self.segment.bytes(offset, end))?;
-                    self.streaming = Some((offset, Box::new(BufReader::new(decoder))));
-                    self.at = end;
-                    return self.stream(false);
-                }
-                Err(cause) => {
-                    self.faults += 1;
-                    self.at = if self.faults < MAX_FAULTS {
-                        self.window.next_magic(offset + 1)
-                    } else {
-                        self.window.len
-                    };
-                    return self.unreadable(offset, cause, false);
-                }
-            }
-        }
-        let length = (self.at - offset) as usize;
-        let bytes = self.window.get(offset, length, 0).filter(|_| length > 0);
-        Ok(bytes.map(|bytes| Piece::Frames { offset, bytes: bytes[..length].to_vec(), frames }))
-    }
-
-    /// Each part of a streamed frame has the whole frame's `offset` and `end`.
-    fn stream(&mut self, continues: bool) -> io::Result<Option<Piece>> {
-        let Some((offset, mut decoder)) = self.streaming.take() else { return Ok(None) };
-        let mut lines = Vec::new();
-        let read = (&mut decoder).take(FRAME_BYTES as u64).read_to_end(&mut lines);
-        match read
-            .and_then(|_| (&mut decoder).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut lines))
+    /// Passes a chunk on, or gives `None` if the log ends before it.
+    fn unless_torn(&self, chunk: Chunk) -> Result<Option<Chunk>> {
+        if chunk.fault.is_some()
+            && let Some(tail) = &self.tail
+            && let Some(offset) = tail.torn_write_or_find(|| self.find_torn_write(tail))?
+            && chunk.offset >= offset
         {
-            Err(error) if error.raw_os_error().is_some() => Err(error),
-            Err(error) => {
-                self.unreadable(offset, Cause::Zstd(error.to_string().to_lowercase()), continues)
-            }
-            Ok(_) if lines.last().is_some_and(|last| *last != b'\n') => {
-                self.unreadable(offset, Cause::LineTooLong, continues)
-            }
-            Ok(_) => {
-                self.streaming = (lines.len() >= FRAME_BYTES).then_some((offset, decoder));
-                let is_partial = continues || self.streaming.is_some();
-                Ok(Some(Piece::Ready(Chunk {
-                    offset,
-                    end: self.at,
-                    lines,
-                    fault: None,
-                    is_partial,
-                })))
-            }
+            return Ok(None);
         }
+        Ok(Some(chunk))
     }
 
-    fn unreadable(
-        &mut self,
-        offset: u64,
-        cause: Cause,
-        is_partial: bool,
-    ) -> io::Result<Option<Piece>> {
-        let mut digest = <sha2::Sha256 as sha2::Digest>::new();
-        let mut bytes = io::BufReader::new(self.segment.bytes(offset, self.at));
-        while let piece @ [_, ..] = io::BufRead::fill_buf(&mut bytes)? {
-            sha2::Digest::update(&mut digest, piece);
-            let length = piece.len();
-            io::BufRead::consume(&mut bytes, length);
-        }
-        let fault = Some(Fault { cause, evidence: Hash(sha2::Digest::finalize(digest).into()) });
-        Ok(Some(Piece::Ready(Chunk { offset, end: self.at, lines: Vec::new(), fault, is_partial })))
+    fn find_torn_write(&self, tail: &Tail) -> Result<Option<u64>> {
+        let chunks = self.all_chunks(self.seek(u64::MAX)?, u64::MAX);
+        tail.find_torn_write(chunks, self.first, self.stamp.len)
+    }
+
+    /// The digest of the torn write, if `zstdcat` could show something from it that no crash
+    /// leaves: another format, or a JSON line that does not go on from the log's `size` blocks.
+    pub(super) fn lines_in_torn_write(&self, size: u64) -> Result<Option<Hash>> {
+        let Some(offset) = self.torn_write() else { return Ok(None) };
+        let end = offset + MAX_TORN_BYTES;
+        let mut torn = Vec::new();
+        self.bytes(offset, end).read_to_end(&mut torn).cannot("read", &self.path)?;
+        let is_too_long = end < self.stamp.len;
+        let is_planted = is_too_long || tail::has_planted_content(&torn, size);
+        Ok(is_planted.then(|| Hash::of(&torn)))
     }
 }

@@ -6,99 +6,105 @@
 
 use std::{io::Read, sync::Mutex};
 
-use super::{
-    Chunk, Segment,
-    frame::{Cause, MAGIC},
-};
+use super::frame::{Cause, Chunk, MAGIC};
 use crate::{
     chain::{
-        Hash,
         line::{self, Line},
         note::Checkpoint,
     },
-    error::{FileContext, Result},
+    error::Result,
     runtime::locked,
 };
 
 /// No crash leaves a longer torn write: it is several of the largest commits. So much is also
 /// decompressed from one.
-const MAX_TORN_BYTES: u64 = 128 << 20;
+pub(super) const MAX_TORN_BYTES: u64 = 128 << 20;
 /// So many frames within a torn write are looked into.
 const MAX_TORN_FRAMES: usize = 10_000;
 
+/// What is known about the end of the newest segment.
 pub(super) struct Tail {
     /// The size in the folder's checkpoint.
     signed: Option<u64>,
-    /// Where the torn write begins, if there is one. It is looked for when a reader first meets
-    /// unreadable bytes.
-    torn: Mutex<Option<Option<u64>>>,
+    torn: Mutex<TornWrite>,
+}
+
+/// A torn write is searched for once, when a reader first meets unreadable bytes.
+#[derive(Clone, Copy)]
+enum TornWrite {
+    NotSearched,
+    Absent,
+    At(u64),
+}
+
+impl TornWrite {
+    fn offset(self) -> Option<u64> {
+        match self {
+            Self::At(offset) => Some(offset),
+            Self::NotSearched | Self::Absent => None,
+        }
+    }
 }
 
 impl Tail {
+    /// `signed` is the size in the folder's checkpoint, if there is one.
     pub fn new(signed: Option<u64>) -> Self {
-        Self { signed, torn: Mutex::new(None) }
+        Self { signed, torn: Mutex::new(TornWrite::NotSearched) }
     }
 
     /// The last block that is known to lie before any torn write.
     pub fn last_signed(&self) -> u64 {
         self.signed.map_or(u64::MAX, |size| size.saturating_sub(1))
     }
-}
 
-impl Segment {
-    /// The offset of the torn write, if a reader of this segment has come to one.
-    pub fn torn_write(&self) -> Option<u64> {
-        locked(&self.tail.as_ref()?.torn).flatten()
+    /// The offset of the torn write, if a search has found one.
+    pub fn known_torn_write(&self) -> Option<u64> {
+        locked(&self.torn).offset()
     }
 
-    /// `None` if the log ends before this chunk.
-    pub(super) fn unless_torn(&self, chunk: Chunk) -> Result<Option<Chunk>> {
-        let Some(tail) = self.tail.as_ref().filter(|_| chunk.fault.is_some()) else {
-            return Ok(Some(chunk));
-        };
-        let mut torn = locked(&tail.torn);
-        if torn.is_none() {
-            *torn = Some(self.find_torn_write(tail)?);
+    /// The offset of the torn write, if there is one. Once `find` has answered, it is not run again.
+    pub fn torn_write_or_find(
+        &self,
+        find: impl FnOnce() -> Result<Option<u64>>,
+    ) -> Result<Option<u64>> {
+        let mut torn = locked(&self.torn);
+        if matches!(*torn, TornWrite::NotSearched) {
+            *torn = find()?.map_or(TornWrite::Absent, TornWrite::At);
         }
-        Ok(Some(chunk).filter(|chunk| torn.flatten().is_none_or(|offset| chunk.offset < offset)))
+        Ok(torn.offset())
     }
 
-    fn find_torn_write(&self, tail: &Tail) -> Result<Option<u64>> {
-        let mut is_past_signed = tail.signed.is_some_and(|size| size <= self.first);
-        for chunk in self.all_chunks(self.seek(u64::MAX)?, u64::MAX) {
+    /// Searches the last chunks of a segment for the offset of a torn write. They must begin at or
+    /// before the last signed block.
+    pub fn find_torn_write(
+        &self,
+        chunks: impl Iterator<Item = Result<Chunk>>,
+        first_block: u64,
+        file_len: u64,
+    ) -> Result<Option<u64>> {
+        let mut is_past_signed = self.signed.is_some_and(|size| size <= first_block);
+        for chunk in chunks {
             let chunk = chunk?;
             let Some(fault) = &chunk.fault else {
                 is_past_signed |=
-                    tail.signed.is_some_and(|size| has_checkpoint_of(size, &chunk.lines));
+                    self.signed.is_some_and(|size| has_checkpoint_of(size, &chunk.lines));
                 continue;
             };
             // Beyond the folder's checkpoint a power cut can leave anything. Without one, only a
             // cut last frame is a crash.
-            let is_cut = tail.signed.is_none()
-                && fault.cause == Cause::CutShort
-                && chunk.end == self.stamp.len;
+            let is_cut =
+                self.signed.is_none() && fault.cause == Cause::CutShort && chunk.end == file_len;
             if (is_past_signed || is_cut) && !chunk.is_partial {
                 return Ok(Some(chunk.offset));
             }
         }
         Ok(None)
     }
+}
 
-    /// The digest of the torn write, if `zstdcat` could show something from it that no crash
-    /// leaves: another format, or a JSON line that does not go on from the log's `size` blocks.
-    pub(super) fn lines_in_torn_write(&self, size: u64) -> Result<Option<Hash>> {
-        let Some(offset) = self.torn_write() else { return Ok(None) };
-        let mut torn = Vec::new();
-        self.bytes(offset, offset + MAX_TORN_BYTES)
-            .read_to_end(&mut torn)
-            .cannot("read", &self.path)?;
-        let is_too_long = offset + MAX_TORN_BYTES < self.stamp.len;
-        let is_planted = is_too_long
-            || is_other_format(&torn)
-            || has_object(&torn, |_| true)
-            || frames_show_more(&torn, size);
-        Ok(is_planted.then(|| Hash::of(&torn)))
-    }
+/// Whether the bytes of a torn write hold something that no crash of a log of `size` blocks leaves.
+pub(super) fn has_planted_content(torn: &[u8], size: u64) -> bool {
+    is_other_format(torn) || has_object(torn, |_| true) || frames_show_more(torn, size)
 }
 
 fn has_checkpoint_of(size: u64, lines: &[u8]) -> bool {
