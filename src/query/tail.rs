@@ -11,21 +11,21 @@ use crate::{
 };
 
 /// Changes whenever a log grows: the stamps of its folder of segments, and of the newest one.
-type Mark = [Option<Stamp>; 2];
+type ChangeStamps = [Option<Stamp>; 2];
 
-struct Followed {
+struct FollowedLog {
     source: Source,
     reader: LogReader,
     /// How the files were when they were last read to their end.
-    mark: Option<Mark>,
+    stamps: Option<ChangeStamps>,
 }
 
-impl Followed {
+impl FollowedLog {
     fn new(source: Source, block: u64) -> Self {
-        Self { reader: LogReader::of_files(&source.snapshot.dir, block), source, mark: None }
+        Self { reader: LogReader::of_files(&source.snapshot.dir, block), source, stamps: None }
     }
 
-    fn present_mark(&self) -> Mark {
+    fn current_stamps(&self) -> ChangeStamps {
         let dir = &self.source.snapshot.dir;
         let newest = self.source.snapshot.firsts.last().copied();
         [dir.segments(), dir.segment(newest.unwrap_or_default())]
@@ -37,7 +37,7 @@ pub struct Tail {
     dir: DataDir,
     origins: Vec<String>,
     filter: Filter,
-    followed: HashMap<PathBuf, Followed>,
+    followed: HashMap<PathBuf, FollowedLog>,
     /// Sentences about the damage that was met. The caller takes them out.
     pub damage: Vec<String>,
 }
@@ -53,7 +53,7 @@ impl Tail {
         let mut followed = HashMap::new();
         for source in reader.sources {
             let size = source.size()?;
-            followed.insert(source.snapshot.dir.path().to_owned(), Followed::new(source, size));
+            followed.insert(source.snapshot.dir.path().to_owned(), FollowedLog::new(source, size));
         }
         Ok(Self { dir: dir.clone(), origins: origins.into(), filter, followed, damage: Vec::new() })
     }
@@ -68,12 +68,12 @@ impl Tail {
             let known = self.followed.remove(dir.path());
             let mut log = match known {
                 Some(log) => log,
-                None => Followed::new(Source::open(&dir, is_main)?, 0),
+                None => FollowedLog::new(Source::open(&dir, is_main)?, 0),
             };
             let is_chosen = self.origins.is_empty()
                 || self.origins.iter().any(|name| log.source.is_named(name));
-            let flow = match is_chosen && log.mark != Some(log.present_mark()) {
-                true => self.read_on(&mut log, &mut each),
+            let flow = match is_chosen && log.stamps != Some(log.current_stamps()) {
+                true => self.read_new_entries(&mut log, &mut each),
                 false => Ok(ControlFlow::Continue(())),
             };
             self.followed.insert(dir.path().to_owned(), log);
@@ -84,17 +84,17 @@ impl Tail {
         Ok(ControlFlow::Continue(()))
     }
 
-    fn read_on(
+    fn read_new_entries(
         &mut self,
-        log: &mut Followed,
+        log: &mut FollowedLog,
         each: &mut impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
         // Taken first, so that whatever is written from here on shows as a change next time.
-        let mark = log.present_mark();
+        let stamps = log.current_stamps();
         let source = Source::open(&log.source.snapshot.dir, log.source.is_main)?;
         if source.identity.is_some() && source.chain_id != log.source.chain_id {
             // A successor has taken the folder over.
-            *log = Followed::new(source, 0);
+            *log = FollowedLog::new(source, 0);
         } else {
             log.source = source;
         }
@@ -115,7 +115,7 @@ impl Tail {
                 }
             }
         }
-        log.mark = Some(mark);
+        log.stamps = Some(stamps);
         Ok(ControlFlow::Continue(()))
     }
 }

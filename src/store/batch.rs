@@ -85,7 +85,7 @@ impl Batch {
     }
 
     /// The memory that it takes while it waits.
-    pub(super) fn weight(&self) -> usize {
+    pub(super) fn memory_bytes(&self) -> usize {
         self.bodies.capacity() + self.items.capacity() * (size_of::<Item>() + size_of::<Hash>())
     }
 

@@ -5,7 +5,7 @@ use std::{io::Read, ops::ControlFlow};
 
 use super::{
     Chunk, DataDir, Segment, Snapshot,
-    keys::{self, KeysSeen},
+    keys::{self, KeyListing},
 };
 use crate::{
     chain::{
@@ -25,7 +25,7 @@ use crate::{
 const PINNED_STRAY_BYTES: u64 = 64 << 20;
 /// A segment is given up after this many bytes of lines that add no entry: it is built to waste
 /// time.
-const MAX_BARREN_BYTES: usize = 64 << 20;
+const MAX_BYTES_WITHOUT_ENTRY: usize = 64 << 20;
 
 /// Lets a caller ride along with the one pass over the files.
 pub trait Observer: Sync {
@@ -48,7 +48,7 @@ pub fn read_items(
     mut take: impl FnMut(Vec<Item>) -> u64,
 ) -> Result<()> {
     let mut size = 0;
-    let mut barren = 0;
+    let mut bytes_without_entry = 0;
     let mut reported = 0;
     let check = |mut chunk: Chunk| {
         let items = observer.inspect(&chunk).unwrap_or_else(|| check_lines(&chunk.lines));
@@ -65,8 +65,8 @@ pub fn read_items(
             }));
         }
         let before = std::mem::replace(&mut size, take(items));
-        barren = if size > before { 0 } else { barren + bytes };
-        if barren <= MAX_BARREN_BYTES {
+        bytes_without_entry = if size > before { 0 } else { bytes_without_entry + bytes };
+        if bytes_without_entry <= MAX_BYTES_WITHOUT_ENTRY {
             return Ok(ControlFlow::Continue(()));
         }
         let evidence = Hash::of(&segment.stamp.len.to_be_bytes());
@@ -86,7 +86,7 @@ pub struct Subject {
     pub snapshot: Snapshot,
     pub identity: Option<Identity>,
     /// From before and after the snapshot, so that a rotation in between is no finding.
-    keys: [KeysSeen; 2],
+    keys: [KeyListing; 2],
 }
 
 pub struct Checked {
@@ -97,9 +97,9 @@ pub struct Checked {
 
 impl Subject {
     pub fn open(dir: &DataDir) -> Result<Self> {
-        let before = keys::look(dir)?;
+        let before = keys::list(dir)?;
         let snapshot = Snapshot::take(dir)?;
-        let keys = [before, keys::look(dir)?];
+        let keys = [before, keys::list(dir)?];
         Ok(Self { keys, identity: snapshot.find_identity()?, snapshot })
     }
 
@@ -113,12 +113,12 @@ impl Subject {
 
     /// The folder's copy of the newest checkpoint, if this log signed it or can no longer say.
     pub fn head(&self) -> Option<&Checkpoint> {
-        let genuine = |head: &&Checkpoint| {
+        let is_genuine = |head: &&Checkpoint| {
             self.identity
                 .as_ref()
                 .is_none_or(|identity| head.signed_by(&identity.trust.identity_key) == Signed::Good)
         };
-        self.snapshot.head.as_ref().filter(genuine)
+        self.snapshot.head.as_ref().filter(is_genuine)
     }
 
     /// That checkpoint as an anchor.
@@ -198,18 +198,18 @@ impl Subject {
     }
 
     fn lacks_head(&self) -> bool {
-        let has_key_folder = !matches!(self.keys[0], KeysSeen::NoFolder);
+        let has_key_folder = !matches!(self.keys[0], KeyListing::NoFolder);
         self.head().is_none() && (has_key_folder || self.snapshot.dir.checkpoint().exists())
     }
 
     /// Whether the folder has the keys that the log ends with, or is a copy without any.
     fn has_keys(&self, in_force: Option<String>, is_named: impl Fn(&String) -> bool) -> bool {
-        self.keys.iter().any(|seen| match seen {
-            KeysSeen::NoFolder => matches!(self.keys[0], KeysSeen::NoFolder),
-            KeysSeen::Listed { has_identity, epochs } => {
+        self.keys.iter().any(|listing| match listing {
+            KeyListing::NoFolder => matches!(self.keys[0], KeyListing::NoFolder),
+            KeyListing::Listed { has_identity, epochs } => {
                 *has_identity && in_force.as_ref().is_some_and(|key| epochs.contains(key))
             }
-            KeysSeen::Published(key) => key.as_ref().is_some_and(&is_named),
+            KeyListing::Published(key) => key.as_ref().is_some_and(&is_named),
         })
     }
 

@@ -129,7 +129,7 @@ impl Feed {
     }
 
     /// Frees the frames: when the log is idle, and when they may hold something erased.
-    pub(super) fn forget(&self) {
+    pub(super) fn clear(&self) {
         locked(&self.frames).clear();
     }
 }

@@ -143,7 +143,7 @@ pub(super) enum Piece {
 
 impl Piece {
     /// The bytes of memory that its lines will take.
-    pub fn weight(&self) -> usize {
+    pub fn memory_bytes(&self) -> usize {
         match self {
             Self::Frames { bytes, frames, .. } => {
                 bytes.len().max(frames.iter().map(|(_, content)| content).sum())
@@ -154,7 +154,7 @@ impl Piece {
 
     /// One chunk, unless a frame is damaged.
     pub fn decode(self) -> Vec<Chunk> {
-        let capacity = self.weight();
+        let capacity = self.memory_bytes();
         let (mut offset, bytes, frames) = match self {
             Self::Ready(chunk) => return vec![chunk],
             Self::Frames { offset, bytes, frames } => (offset, bytes, frames),

@@ -21,27 +21,27 @@ const MAX_FAULTS: usize = 100;
 
 /// Reads the bytes `offset..end` without moving the file's position, so threads can share the file.
 pub(super) fn byte_range(file: &File, offset: u64, end: u64) -> impl BufRead + '_ {
-    BufReader::with_capacity(64 << 10, Slice { file, at: offset, end })
+    BufReader::with_capacity(64 << 10, ByteRange { file, at: offset, end })
 }
 
 /// The leading frames of the first `len` bytes that are whole, found without decompressing them.
 pub(super) fn extents(file: &File, len: u64) -> impl Iterator<Item = Extent> + '_ {
-    let mut window = Window::new(file, len);
+    let mut buffer = ReadAhead::new(file, len);
     let mut at = 0;
     std::iter::from_fn(move || {
-        let extent = window.measure(at, 2048).ok()?;
+        let extent = buffer.measure(at, 2048).ok()?;
         at = extent.end;
         Some(extent)
     })
 }
 
-struct Slice<'a> {
+struct ByteRange<'a> {
     file: &'a File,
     at: u64,
     end: u64,
 }
 
-impl Read for Slice<'_> {
+impl Read for ByteRange<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let wanted = self.end.saturating_sub(self.at).min(buffer.len() as u64) as usize;
         let count = self.file.read_at(&mut buffer[..wanted], self.at)?;
@@ -52,7 +52,7 @@ impl Read for Slice<'_> {
 
 /// Buffered reads at any offset. An I/O error looks like the end of the file until `error` is
 /// asked.
-struct Window<'a> {
+struct ReadAhead<'a> {
     file: &'a File,
     len: u64,
     start: u64,
@@ -60,7 +60,7 @@ struct Window<'a> {
     error: Option<io::Error>,
 }
 
-impl<'a> Window<'a> {
+impl<'a> ReadAhead<'a> {
     fn new(file: &'a File, len: u64) -> Self {
         Self { file, len, start: 0, bytes: Vec::new(), error: None }
     }
@@ -105,7 +105,7 @@ impl<'a> Window<'a> {
 /// Iterates over the pieces of a file. It ends after an I/O error.
 pub(super) struct Pieces<'a> {
     path: &'a Path,
-    window: Window<'a>,
+    buffer: ReadAhead<'a>,
     at: u64,
     faults: usize,
     /// A frame too large to decompress at once: where it began, and its decoder.
@@ -117,7 +117,7 @@ impl Iterator for Pieces<'_> {
 
     fn next(&mut self) -> Option<Result<Piece>> {
         let piece =
-            self.read_piece().and_then(|piece| self.window.error.take().map_or(Ok(piece), Err));
+            self.read_piece().and_then(|piece| self.buffer.error.take().map_or(Ok(piece), Err));
         if piece.is_err() {
             self.at = u64::MAX;
             self.streaming = None;
@@ -129,7 +129,7 @@ impl Iterator for Pieces<'_> {
 impl<'a> Pieces<'a> {
     /// Reads the bytes `offset..end`, where `end` is at most the file's length.
     pub fn new(file: &'a File, path: &'a Path, offset: u64, end: u64) -> Self {
-        Self { path, window: Window::new(file, end), at: offset, faults: 0, streaming: None }
+        Self { path, buffer: ReadAhead::new(file, end), at: offset, faults: 0, streaming: None }
     }
 
     fn read_piece(&mut self) -> io::Result<Option<Piece>> {
@@ -138,20 +138,20 @@ impl<'a> Pieces<'a> {
         }
         let offset = self.at;
         let mut frames = Vec::new();
-        let mut weight = 0;
-        while self.at < self.window.len && weight < FRAME_BYTES as u64 {
-            match self.window.measure(self.at, 64 << 10) {
+        let mut memory_bytes = 0;
+        while self.at < self.buffer.len && memory_bytes < FRAME_BYTES as u64 {
+            match self.buffer.measure(self.at, 64 << 10) {
                 Ok(Extent { end, content: Some(content) })
                     if content.max(end - self.at) <= MAX_CONTENT =>
                 {
                     frames.push(((end - self.at) as usize, content as usize));
-                    weight += content.max(end - self.at);
+                    memory_bytes += content.max(end - self.at);
                     self.at = end;
                 }
                 _ if !frames.is_empty() => break,
                 Ok(Extent { end, .. }) => {
                     let decoder =
-                        zstd::Decoder::with_buffer(byte_range(self.window.file, offset, end))?;
+                        zstd::Decoder::with_buffer(byte_range(self.buffer.file, offset, end))?;
                     self.streaming = Some((offset, Box::new(BufReader::new(decoder))));
                     self.at = end;
                     return self.stream(false);
@@ -159,16 +159,16 @@ impl<'a> Pieces<'a> {
                 Err(cause) => {
                     self.faults += 1;
                     self.at = if self.faults < MAX_FAULTS {
-                        self.window.next_magic(offset + 1)
+                        self.buffer.next_magic(offset + 1)
                     } else {
-                        self.window.len
+                        self.buffer.len
                     };
                     return self.unreadable(offset, cause, false);
                 }
             }
         }
         let length = (self.at - offset) as usize;
-        let bytes = self.window.get(offset, length, 0).filter(|_| length > 0);
+        let bytes = self.buffer.get(offset, length, 0).filter(|_| length > 0);
         Ok(bytes.map(|bytes| Piece::Frames { offset, bytes: bytes[..length].to_vec(), frames }))
     }
 
@@ -208,7 +208,7 @@ impl<'a> Pieces<'a> {
         is_partial: bool,
     ) -> io::Result<Option<Piece>> {
         let mut digest = Sha256::new();
-        let mut bytes = byte_range(self.window.file, offset, self.at);
+        let mut bytes = byte_range(self.buffer.file, offset, self.at);
         loop {
             let buffered = bytes.fill_buf()?;
             if buffered.is_empty() {

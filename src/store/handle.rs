@@ -102,23 +102,23 @@ impl Log {
             return Ok(());
         }
         let state = &self.state;
-        let admitted = |room: &DiskState| {
-            *room != DiskState::Full || state.stopping.get().is_some() || state.queue.is_closed()
+        let may_enqueue = |disk_state: &DiskState| {
+            *disk_state != DiskState::Full || state.stopping.get().is_some() || state.queue.is_closed()
         };
-        let _ = state.room.subscribe().wait_for(admitted).await;
+        let _ = state.disk_state.subscribe().wait_for(may_enqueue).await;
         // Whichever side is ahead does the hashing, so that neither has to wait for the other.
         if state.queue.available_permits() < QUEUE_BYTES / 2 {
             batch.digest();
         }
         let permit =
-            state.queue.clone().acquire_many_owned(batch.weight().min(QUEUE_BYTES) as u32).await;
+            state.queue.clone().acquire_many_owned(batch.memory_bytes().min(QUEUE_BYTES) as u32).await;
         let permit = permit.map_err(|_| state.ended_error())?;
         self.requests
             .send(WriterRequest::Events { batch, receipt, permit })
             .map_err(|_| state.ended_error())
     }
 
-    fn ask<T: Send + 'static>(
+    fn send_call<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> oneshot::Receiver<Result<T>> {
@@ -135,7 +135,7 @@ impl Log {
         &self,
         job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.ask(job).await.unwrap_or_else(|_| Err(self.state.ended_error()))
+        self.send_call(job).await.unwrap_or_else(|_| Err(self.state.ended_error()))
     }
 
     /// `call`, for a thread outside the runtime or in `spawn_blocking`.
@@ -143,7 +143,7 @@ impl Log {
         &self,
         job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.ask(job).blocking_recv().unwrap_or_else(|_| Err(self.state.ended_error()))
+        self.send_call(job).blocking_recv().unwrap_or_else(|_| Err(self.state.ended_error()))
     }
 
     /// Appends a control entry, durably, and returns its block.
@@ -176,7 +176,7 @@ impl Log {
 
     /// Whoever rewrites sealed segments, or changes what may be removed, holds this.
     pub fn exclusive(&self) -> MutexGuard<'_, ()> {
-        locked(&self.state.rewriting)
+        locked(&self.state.rewrite_lock)
     }
 
     /// Adds the writer's metrics.
@@ -196,7 +196,7 @@ impl Log {
     /// Lets the last entries into the disk's reserve, and puts a limit on waiting for room.
     pub fn prepare_to_stop(&self) {
         self.state.stopping.get_or_init(Instant::now);
-        self.state.room.send_modify(|_| ());
+        self.state.disk_state.send_modify(|_| ());
     }
 
     /// Resolves when the writer has ended: by `stop`, or because it could not write.

@@ -30,7 +30,7 @@ fn epoch_of(file_name: &str) -> Option<&str> {
 pub fn create(
     name: &str,
     key_type: KeyType,
-    place: impl FnOnce(&VerifierKey) -> PathBuf,
+    path_of: impl FnOnce(&VerifierKey) -> PathBuf,
 ) -> io::Result<Signer> {
     // Straight from the kernel: a generator in this process could be made to repeat an old epoch's
     // key.
@@ -39,7 +39,7 @@ pub fn create(
     let signer = Signer::new(name, key_type, &seed);
     let mut text = Zeroizing::new([b'\n'; 65]);
     faster_hex::hex_encode(&*seed, &mut text[..64]).map_err(io::Error::other)?;
-    disk::replace(&place(&signer.public), &*text, disk::PRIVATE)?;
+    disk::replace(&path_of(&signer.public), &*text, disk::PRIVATE)?;
     Ok(signer)
 }
 
@@ -115,7 +115,7 @@ impl Keys {
 }
 
 /// What can be learnt about a folder's keys without reading a secret.
-pub(super) enum KeysSeen {
+pub(super) enum KeyListing {
     /// A copy, a backup or a mirror.
     NoFolder,
     Listed {
@@ -126,20 +126,20 @@ pub(super) enum KeysSeen {
     Published(Option<String>),
 }
 
-pub(super) fn look(dir: &DataDir) -> Result<KeysSeen> {
+pub(super) fn list(dir: &DataDir) -> Result<KeyListing> {
     if !dir.keys().exists() {
-        return Ok(KeysSeen::NoFolder);
+        return Ok(KeyListing::NoFolder);
     }
     match disk::names_in(&dir.keys()) {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
             let text = disk::read_small(&dir.published_key(), 1024)
                 .cannot("read", &dir.published_key())?;
-            Ok(KeysSeen::Published(text.map(|text| String::from_utf8_lossy(&text).trim().into())))
+            Ok(KeyListing::Published(text.map(|text| String::from_utf8_lossy(&text).trim().into())))
         }
         listing => {
             let names = listing.cannot("list", &dir.keys())?;
             let epochs = names.iter().filter_map(|name| epoch_of(name)).map(String::from).collect();
-            Ok(KeysSeen::Listed { has_identity: names.iter().any(|name| name == IDENTITY), epochs })
+            Ok(KeyListing::Listed { has_identity: names.iter().any(|name| name == IDENTITY), epochs })
         }
     }
 }

@@ -24,7 +24,7 @@ pub type EntryPredicate<'a> = &'a (dyn Fn(&Entry<'_>) -> bool + Sync);
 /// The events that pass each of some tests. It reads every line: a doctored index must not hide one
 /// from a hold.
 pub struct MatchScan<'a> {
-    tests: &'a [EntryPredicate<'a>],
+    predicates: &'a [EntryPredicate<'a>],
     /// One set for each test.
     pub blocks: Vec<Ranges>,
     /// One past the last block read.
@@ -38,10 +38,10 @@ pub struct MatchScan<'a> {
 }
 
 impl<'a> MatchScan<'a> {
-    pub fn from_block(start: u64, tests: &'a [EntryPredicate<'a>]) -> Self {
+    pub fn from_block(start: u64, predicates: &'a [EntryPredicate<'a>]) -> Self {
         Self {
-            tests,
-            blocks: vec![Ranges::default(); tests.len()],
+            predicates,
+            blocks: vec![Ranges::default(); predicates.len()],
             end: start,
             unreadable: Vec::new(),
             absent: Ranges::default(),
@@ -83,9 +83,9 @@ impl<'a> MatchScan<'a> {
     }
 
     pub fn read(&mut self, segment: &Segment, start: u64) -> Result<()> {
-        let tests = self.tests;
-        let test_chunk = |chunk: Chunk| {
-            let mut found = Self::from_block(0, tests);
+        let predicates = self.predicates;
+        let match_chunk = |chunk: Chunk| {
+            let mut found = Self::from_block(0, predicates);
             let mut is_whole = chunk.fault.is_none();
             for line in line::split(&chunk.lines).map(Line::parse) {
                 let Some(line) = line else {
@@ -104,12 +104,12 @@ impl<'a> MatchScan<'a> {
                 else {
                     continue;
                 };
-                let passed = tests.iter().zip(&mut found.blocks).filter(|(test, _)| test(&entry));
+                let passed = predicates.iter().zip(&mut found.blocks).filter(|(predicate, _)| predicate(&entry));
                 passed.for_each(|(_, blocks)| blocks.add(entry.block, entry.block));
             }
             (found, is_whole)
         };
-        let scanned = segment.scan(segment.seek(start)?, test_chunk, |(found, is_whole)| {
+        let scanned = segment.scan(segment.seek(start)?, match_chunk, |(found, is_whole)| {
             for (all, more) in self.blocks.iter_mut().zip(&found.blocks) {
                 more.pairs().iter().for_each(|(from, to)| all.add(*from, *to));
             }
@@ -166,13 +166,13 @@ pub(super) fn match_new_events(
         .zip(filters(dir, chain_state)?)
         .filter(|((_, hold), _)| !hold.covers_all)
         .collect();
-    let tests: Vec<_> =
+    let predicates: Vec<_> =
         holds.iter().map(|(_, filter)| move |entry: &Entry<'_>| filter.matches(entry)).collect();
-    let tests: Vec<EntryPredicate<'_>> =
-        tests.iter().map(|test| test as EntryPredicate<'_>).collect();
+    let predicates: Vec<EntryPredicate<'_>> =
+        predicates.iter().map(|predicate| predicate as EntryPredicate<'_>).collect();
     let start =
         holds.iter().map(|((_, hold), _)| hold.matched_below).min().unwrap_or(chain_state.size());
-    let mut matches = MatchScan::from_block(start, &tests);
+    let mut matches = MatchScan::from_block(start, &predicates);
     matches.catch_up(dir)?;
     let untested = matches.untested(dir)?;
     let new_blocks = |(((name, hold), _), blocks): (&((&String, &Hold), Filter), &Ranges)| {

@@ -114,7 +114,7 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
         (_, broken) => broken,
     };
     if let Some(reason) = reason {
-        succession::decide(&dir, &predecessor(&examined, reason))?;
+        succession::record_intent(&dir, &predecessor(&examined, reason))?;
         succession::ensure_log(&dir, &settings.origin_prefix, settings.first_policy)?;
         examined = examine(&dir)?;
     }
@@ -140,7 +140,7 @@ pub fn read_chain_state(dir: &DataDir) -> Result<ChainState> {
     Snapshot::open(dir)?;
     let subject = Subject::open(dir)?;
     let start = resume::load(&subject.snapshot).unwrap_or_default();
-    Ok(past_old_damage(&subject, subject.check(start, &(), None)?, &())?.outcome.chain_state)
+    Ok(resume_past_old_damage(&subject, subject.check(start, &(), None)?, &())?.outcome.chain_state)
 }
 
 /// Reads from the cached seal, and the whole log before it believes in any damage.
@@ -151,19 +151,19 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     let tree_cache = TreeCache::for_writing(dir);
     let from_seal =
         resumed.clone().map(|start| subject.check(start, &tree_cache, None)).transpose()?;
-    let is_beyond_doubt = |checked: &Checked| {
+    let is_clean = |checked: &Checked| {
         let accepted = &checked.outcome.chain_state.acceptance.findings;
         checked.outcome.has_valid_end
             && checked.outcome.findings.list.iter().all(|it| accepted.contains(&it.fingerprint))
     };
-    let (mut checked, findings) = match from_seal.filter(is_beyond_doubt) {
+    let (mut checked, findings) = match from_seal.filter(is_clean) {
         Some(checked) => (checked, Vec::new()),
         None => {
             resumed = None;
             check_whole(&subject, &tree_cache)?
         }
     };
-    checked = past_old_damage(&subject, checked, &TreeCache::for_writing(dir))?;
+    checked = resume_past_old_damage(&subject, checked, &TreeCache::for_writing(dir))?;
     let chain_state = &checked.outcome.chain_state;
     let sealed = chain_state.open.from == chain_state.size();
     let appendable = subject.snapshot.firsts.last().is_some_and(|last| {
@@ -203,7 +203,7 @@ fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, V
 /// Damage in sealed segments may take seals, holds and keys' names with it. The cached ledger still
 /// has them, and is the log's if the signed rest goes on from it. The findings stay those of the
 /// `whole` log.
-fn past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -> Result<Checked> {
+fn resume_past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -> Result<Checked> {
     if !whole.outcome.findings.list.iter().any(Finding::affects_lines) {
         return Ok(whole);
     }
@@ -263,7 +263,7 @@ fn predecessor(examined: &Examined, reason: String) -> Predecessor {
     }
 }
 
-fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -> Result<Log> {
+fn start(lock: Lock, settings: Settings, examined: Examined, rotates_key: bool) -> Result<Log> {
     let Examined { subject: Subject { snapshot, .. }, checked, resumed, keys, .. } = examined;
     let dir = snapshot.dir.clone();
     let chain_state = checked.outcome.chain_state;
@@ -317,7 +317,7 @@ fn start(lock: Lock, settings: Settings, examined: Examined, is_a_start: bool) -
             ClockStep { while_stopped: true, ..ClockStep::between(last_received, clock::now()) };
         writer.record(&Control::ClockStepped(step))?;
     }
-    if is_a_start {
+    if rotates_key {
         writer.rotate_key()?;
     }
     let log = Log { state: state.clone(), requests };

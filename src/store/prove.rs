@@ -28,7 +28,7 @@ use crate::{
 };
 
 /// The roots remembered between proofs are dropped at this count.
-const MAX_REMEMBERED: usize = 1 << 16;
+const MAX_MEMOIZED: usize = 1 << 16;
 
 /// A file of subtree roots, each at its in-order position. Zeros mean unknown.
 pub(super) struct TreeCache(Option<File>);
@@ -80,7 +80,7 @@ pub struct Prover<'a> {
     snapshot: &'a Snapshot,
     checkpoint: &'a Checkpoint,
     cache: TreeCache,
-    remembered: HashMap<Subtree, Hash>,
+    memoized: HashMap<Subtree, Hash>,
     /// The roots that seals state, which stand in for lost lines. They are read once a proof has
     /// failed without them.
     sealed: Option<HashMap<Subtree, Hash>>,
@@ -89,13 +89,13 @@ pub struct Prover<'a> {
 impl<'a> Prover<'a> {
     pub fn new(snapshot: &'a Snapshot, checkpoint: &'a Checkpoint) -> Self {
         let cache = TreeCache(disk::open_regular(&TreeCache::path(&snapshot.dir)).ok());
-        Self { snapshot, checkpoint, cache, remembered: HashMap::new(), sealed: None }
+        Self { snapshot, checkpoint, cache, memoized: HashMap::new(), sealed: None }
     }
 
     /// The proof that the entry at `block`, whose hash is `leaf`, is in the checkpoint's tree.
     pub fn inclusion(&mut self, block: u64, leaf: Hash) -> Result<Vec<Hash>> {
         let Checkpoint { size, root, .. } = *self.checkpoint;
-        self.checked(|prover| {
+        self.with_fallbacks(|prover| {
             let hashes = prover.roots(proof::inclusion_path(block, size))?;
             Ok(hashes.filter(|hashes| proof::proves_inclusion(block, leaf, hashes, size, &root)))
         })
@@ -104,7 +104,7 @@ impl<'a> Prover<'a> {
     /// The proof that the checkpoint's tree extends this log's tree of `old` entries.
     pub fn consistency(&mut self, old: u64) -> Result<Vec<Hash>> {
         let Checkpoint { size, root, .. } = *self.checkpoint;
-        self.checked(|prover| {
+        self.with_fallbacks(|prover| {
             let found = prover.root(0..old)?.zip(prover.roots(proof::consistency_path(old, size))?);
             Ok(found
                 .filter(|(then, hashes)| proof::proves_consistency(old, then, hashes, size, &root))
@@ -112,7 +112,7 @@ impl<'a> Prover<'a> {
         })
     }
 
-    fn checked(
+    fn with_fallbacks(
         &mut self,
         attempt: impl Fn(&mut Self) -> Result<Option<Vec<Hash>>>,
     ) -> Result<Vec<Hash>> {
@@ -122,7 +122,7 @@ impl<'a> Prover<'a> {
             hashes = attempt(self)?;
         }
         if hashes.is_none() && self.cache.0.take().is_some() {
-            self.remembered.clear();
+            self.memoized.clear();
             hashes = attempt(self)?;
         }
         hashes.ok_or_else(|| {
@@ -145,17 +145,17 @@ impl<'a> Prover<'a> {
 
     fn subtree(&mut self, subtree: Subtree) -> Result<Option<Hash>> {
         let known = self
-            .remembered
+            .memoized
             .get(&subtree)
             .or(self.sealed.as_ref().and_then(|roots| roots.get(&subtree)));
         if let Some(hash) = known.copied().or_else(|| self.cache.get(subtree)) {
             return Ok(Some(hash));
         }
-        if self.remembered.len() > MAX_REMEMBERED {
-            self.remembered.retain(|known, _| known.height >= 2 * CACHED_HEIGHT);
+        if self.memoized.len() > MAX_MEMOIZED {
+            self.memoized.retain(|known, _| known.height >= 2 * CACHED_HEIGHT);
         }
         self.read_lines(subtree)?;
-        let found = self.remembered.get(&subtree).copied();
+        let found = self.memoized.get(&subtree).copied();
         let Some(height) =
             subtree.height.checked_sub(1).filter(|_| found.is_none() && self.sealed.is_some())
         else {
@@ -164,7 +164,7 @@ impl<'a> Prover<'a> {
         let Some(left) = self.subtree(Subtree { height, ..subtree })? else { return Ok(None) };
         let right = self.subtree(Subtree { start: subtree.start + (1 << height), height })?;
         Ok(right
-            .map(|right| *self.remembered.entry(subtree).or_insert(Hash::parent(&left, &right))))
+            .map(|right| *self.memoized.entry(subtree).or_insert(Hash::parent(&left, &right))))
     }
 
     /// Computes `wanted` from the lines. For a small one it remembers the whole tile around it,
@@ -172,7 +172,7 @@ impl<'a> Prover<'a> {
     fn read_lines(&mut self, wanted: Subtree) -> Result<()> {
         let height = wanted.height.max(CACHED_HEIGHT);
         let tile = Subtree { start: wanted.start >> height << height, height };
-        let remembered = &mut self.remembered;
+        let memoized = &mut self.memoized;
         let mut run = None::<Frontier>;
         let mut push = |subtree: Subtree, hash: Hash| {
             run.take_if(|run| run.end() != subtree.start);
@@ -181,7 +181,7 @@ impl<'a> Prover<'a> {
                 hash,
                 |done, hash| {
                     if done.height + CACHED_HEIGHT >= height {
-                        remembered.insert(done, *hash);
+                        memoized.insert(done, *hash);
                     }
                 },
             );
@@ -247,8 +247,8 @@ pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
                 checkpoint.size.saturating_sub(1)
             )));
         };
-        let leaf = found.map_err(|fate| {
-            Error::problem(format!("block {block} cannot be proved, because it {fate}"))
+        let leaf = found.map_err(|reason| {
+            Error::problem(format!("block {block} cannot be proved, because it {reason}"))
         })?;
         if block < checkpoint.size {
             let hashes = Prover::new(&snapshot, &checkpoint).inclusion(block, leaf)?;

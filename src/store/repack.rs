@@ -27,15 +27,15 @@ const EVENTS_PER_CHECKPOINT: u64 = 16;
 /// Repacks a sealed segment if it is made of many tiny frames. The caller holds `Log::exclusive`.
 pub fn repack(log: &Log, first: u64) -> Result<bool> {
     let segment = Segment::open(&log.dir().segment(first), first)?;
-    let start = log.state.resume.take_start(first);
+    let start = log.state.resume.take_state_before(first);
     let (frames, content) = segment.count_frames();
     if frames < MIN_FRAMES || content / frames >= TINY_FRAME_BYTES {
         return Ok(false);
     }
     // A checkpoint that does not hold is evidence, so none goes unless all have been checked.
-    let thins = start.map_or(Ok(false), |start| verifies(&segment, start))?;
+    let drops_checkpoints = start.map_or(Ok(false), |start| verifies(&segment, start))?;
     let mut repacker =
-        Repacker { path: &segment.path, thins, unsigned_events: 0, follows_control: false };
+        Repacker { path: &segment.path, drops_checkpoints, unsigned_events: 0, follows_control: false };
     rewrite::copy_edited(&[&segment], &segment.path, &mut repacker, Effort::Thorough)?;
     log.note_rewrite(first, segment.stamp);
     Ok(true)
@@ -43,12 +43,12 @@ pub fn repack(log: &Log, first: u64) -> Result<bool> {
 
 /// Whether the segment goes on from `start` to its seal without a finding.
 fn verifies(segment: &Segment, start: ChainState) -> Result<bool> {
-    let mut verifier = LineChecker::new(start, Vec::new());
-    verifier.begin_file(segment.first, &DataDir::segment_name(segment.first));
+    let mut checker = LineChecker::new(start, Vec::new());
+    checker.begin_file(segment.first, &DataDir::segment_name(segment.first));
     for chunk in segment.chunks(0, u64::MAX) {
-        verifier.feed(check_lines(&chunk?.lines));
+        checker.feed(check_lines(&chunk?.lines));
     }
-    let outcome = verifier.finish();
+    let outcome = checker.finish();
     let is_sealed = outcome.chain_state.open.from == outcome.chain_state.size();
     Ok(is_sealed && outcome.has_valid_end && outcome.findings.list.is_empty())
 }
@@ -56,7 +56,7 @@ fn verifies(segment: &Segment, start: ChainState) -> Result<bool> {
 /// Refuses a damaged segment, whose bytes are evidence.
 struct Repacker<'a> {
     path: &'a Path,
-    thins: bool,
+    drops_checkpoints: bool,
     /// Since the last checkpoint that was kept.
     unsigned_events: u64,
     follows_control: bool,
@@ -70,7 +70,7 @@ impl Editor for Repacker<'_> {
                 self.unsigned_events += 1;
             }
             Some(Line::Checkpoint(_)) => {
-                if self.thins
+                if self.drops_checkpoints
                     && !self.follows_control
                     && self.unsigned_events < EVENTS_PER_CHECKPOINT
                 {

@@ -13,10 +13,10 @@ use crate::{chain::state::ChainState, disk, runtime::locked};
 const VERSION: u32 = 1;
 const MAX_BYTES: usize = 256 << 20;
 /// Repacking follows each seal at once, so few segments ever wait for it.
-const MAX_STARTS: usize = 4;
+const MAX_RECENT_STATES: usize = 4;
 
 #[derive(Default, Serialize, Deserialize)]
-struct Point {
+struct ResumePoint {
     /// 0 for that of the first release, whose ledger lacks the history and the count of control
     /// entries.
     #[serde(default)]
@@ -27,9 +27,9 @@ struct Point {
 
 pub(super) struct Resume {
     dir: DataDir,
-    point: Mutex<Point>,
+    point: Mutex<ResumePoint>,
     /// The ledger before each segment that this process has just sealed, by its first block.
-    starts: Mutex<BTreeMap<u64, ChainState>>,
+    recent_states: Mutex<BTreeMap<u64, ChainState>>,
 }
 
 fn path(dir: &DataDir) -> PathBuf {
@@ -41,14 +41,14 @@ fn stamps(snapshot: &Snapshot, size: u64) -> BTreeMap<u64, Stamp> {
     sealed.filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?))).collect()
 }
 
-fn read(dir: &DataDir) -> Option<Point> {
+fn read(dir: &DataDir) -> Option<ResumePoint> {
     let bytes = disk::read_small(&path(dir), MAX_BYTES).ok()??;
     serde_json::from_reader(io::BufReader::new(zstd::Decoder::new(&bytes[..]).ok()?)).ok()
 }
 
 /// The cached ledger, if it still describes these files.
 pub(super) fn load(snapshot: &Snapshot) -> Option<ChainState> {
-    let is_current = |point: &Point| {
+    let is_current = |point: &ResumePoint| {
         point.version == VERSION && point.stamps == stamps(snapshot, point.chain_state.size())
     };
     read(&snapshot.dir).filter(is_current).map(|point| point.chain_state)
@@ -62,35 +62,35 @@ pub(super) fn last_saved(dir: &DataDir) -> Option<ChainState> {
 impl Resume {
     pub fn new(snapshot: &Snapshot, chain_state: ChainState, is_saved: bool) -> Self {
         let point =
-            Point { version: VERSION, stamps: stamps(snapshot, chain_state.size()), chain_state };
+            ResumePoint { version: VERSION, stamps: stamps(snapshot, chain_state.size()), chain_state };
         let resume =
-            Self { dir: snapshot.dir.clone(), point: Mutex::new(point), starts: Mutex::default() };
+            Self { dir: snapshot.dir.clone(), point: Mutex::new(point), recent_states: Mutex::default() };
         if !is_saved {
             resume.update(|_| ());
         }
         resume
     }
 
-    pub fn sealed(&self, first: u64, chain_state: &ChainState) {
+    pub fn note_seal(&self, first: u64, chain_state: &ChainState) {
         self.update(|point| {
             let start = std::mem::replace(&mut point.chain_state, chain_state.clone());
-            let mut starts = locked(&self.starts);
-            starts.insert(start.size(), start);
-            if starts.len() > MAX_STARTS {
-                starts.pop_first();
+            let mut recent_states = locked(&self.recent_states);
+            recent_states.insert(start.size(), start);
+            if recent_states.len() > MAX_RECENT_STATES {
+                recent_states.pop_first();
             }
             point.stamps.extend(self.dir.stamp(first).map(|stamp| (first, stamp)));
         });
     }
 
     /// What a segment can be verified from, if it was sealed a moment ago.
-    pub fn take_start(&self, first: u64) -> Option<ChainState> {
-        locked(&self.starts).remove(&first)
+    pub fn take_state_before(&self, first: u64) -> Option<ChainState> {
+        locked(&self.recent_states).remove(&first)
     }
 
     /// A segment that had changed before the rewrite keeps its old stamp, so the next start still
     /// looks at it.
-    pub fn rewritten(&self, first: u64, before: Stamp) {
+    pub fn note_rewrite(&self, first: u64, before: Stamp) {
         self.update(|point| {
             if let Some(known) = point.stamps.get_mut(&first).filter(|known| **known == before) {
                 *known = self.dir.stamp(first).unwrap_or(before);
@@ -98,7 +98,7 @@ impl Resume {
         });
     }
 
-    fn update(&self, change: impl FnOnce(&mut Point)) {
+    fn update(&self, change: impl FnOnce(&mut ResumePoint)) {
         let mut point = locked(&self.point);
         change(&mut point);
         let save = || {

@@ -138,7 +138,7 @@ impl Output {
 impl Log {
     /// Tells the writer that a sealed segment, which had the stamp `before`, was written again.
     pub fn note_rewrite(&self, first: u64, before: Stamp) {
-        self.state.resume.rewritten(first, before);
-        self.state.feed.forget();
+        self.state.resume.note_rewrite(first, before);
+        self.state.feed.clear();
     }
 }

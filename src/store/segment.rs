@@ -134,11 +134,11 @@ impl Segment {
         let mut pieces = self.pieces(offset, u64::MAX);
         let mut read_window = || -> Result<Vec<Piece>> {
             let mut window = Vec::new();
-            let mut weight = 0;
+            let mut memory_bytes = 0;
             while let Some(piece) =
-                (weight < WINDOW_BYTES).then(|| pieces.next()).flatten().transpose()?
+                (memory_bytes < WINDOW_BYTES).then(|| pieces.next()).flatten().transpose()?
             {
-                weight += piece.weight();
+                memory_bytes += piece.memory_bytes();
                 window.push(piece);
             }
             Ok(window)

@@ -18,49 +18,49 @@ use crate::{
 
 /// The keys of a log that is being made. Renaming this folder to `keys` is what makes the log
 /// exist.
-fn unborn_keys(dir: &DataDir) -> PathBuf {
+fn staged_keys(dir: &DataDir) -> PathBuf {
     dir.path().join("keys.new")
 }
 
 /// Holds the predecessor from the decision to retire it until its successor exists.
-fn intent(dir: &DataDir) -> PathBuf {
+fn intent_path(dir: &DataDir) -> PathBuf {
     dir.path().join("succession.json")
 }
 
 /// Decides, durably, that the log in this folder is to be retired.
-pub(super) fn decide(dir: &DataDir, predecessor: &Predecessor) -> Result<()> {
-    let write = || disk::replace(&intent(dir), &serde_json::to_vec(predecessor)?, disk::SHARED);
-    write().cannot("write", &intent(dir))
+pub(super) fn record_intent(dir: &DataDir, predecessor: &Predecessor) -> Result<()> {
+    let write = || disk::replace(&intent_path(dir), &serde_json::to_vec(predecessor)?, disk::SHARED);
+    write().cannot("write", &intent_path(dir))
 }
 
 /// Carries out a decided succession, and makes a log where there is none.
 pub(super) fn ensure_log(dir: &DataDir, origin_prefix: &str, policy: Policy) -> Result<()> {
-    let decided = disk::read_small(&intent(dir), 1 << 20).cannot("read", &intent(dir))?;
+    let decided = disk::read_small(&intent_path(dir), 1 << 20).cannot("read", &intent_path(dir))?;
     let predecessor: Option<Predecessor> =
         decided.and_then(|bytes| serde_json::from_slice(&bytes).ok());
-    if unborn_keys(dir).exists() && !dir.keys().exists() && Snapshot::take(dir)?.body(2)?.is_none()
+    if staged_keys(dir).exists() && !dir.keys().exists() && Snapshot::take(dir)?.body(2)?.is_none()
     {
         // A crash interrupted `create`, and nothing of that log ever left the machine.
-        let leftovers = [dir.segment(0), dir.checkpoint(), dir.published_key(), unborn_keys(dir)];
+        let leftovers = [dir.segment(0), dir.checkpoint(), dir.published_key(), staged_keys(dir)];
         leftovers.iter().try_for_each(|path| disk::remove(path).cannot("remove", path))?;
     }
     if let Some(old) = &predecessor {
-        let home = dir.previous(&old.chain_id);
-        retire(dir, &home).cannot("move the old log to", home.path())?;
+        let destination = dir.previous(&old.chain_id);
+        retire(dir, &destination).cannot("move the old log to", destination.path())?;
     }
     let snapshot = Snapshot::take(dir)?;
     if snapshot.firsts.is_empty() && snapshot.head.is_none() && !dir.keys().exists() {
         create(dir, origin_prefix, policy, predecessor)?;
     }
-    disk::remove(&intent(dir)).cannot("remove", &intent(dir))
+    disk::remove(&intent_path(dir)).cannot("remove", &intent_path(dir))
 }
 
-fn retire(dir: &DataDir, home: &DataDir) -> io::Result<()> {
-    let done = home.path().join("retired");
+fn retire(dir: &DataDir, destination: &DataDir) -> io::Result<()> {
+    let done = destination.path().join("retired");
     if done.exists() {
         return Ok(());
     }
-    disk::create_dir(home.path(), disk::SHARED)?;
+    disk::create_dir(destination.path(), disk::SHARED)?;
     let parts: [fn(&DataDir) -> PathBuf; 7] = [
         DataDir::segments,
         DataDir::checkpoint,
@@ -72,13 +72,13 @@ fn retire(dir: &DataDir, home: &DataDir) -> io::Result<()> {
     ];
     for part in parts {
         if part(dir).exists() {
-            disk::rename(&part(dir), &part(home))?;
+            disk::rename(&part(dir), &part(destination))?;
         }
     }
     // The names are evidence. The secrets could only serve a forger now.
-    disk::names_in(&home.keys())?
+    disk::names_in(&destination.keys())?
         .iter()
-        .map(|name| home.keys().join(name))
+        .map(|name| destination.keys().join(name))
         .filter(|path| path.is_file())
         .try_for_each(|path| disk::wipe(&path))?;
     disk::replace(&done, b"", disk::SHARED)
@@ -92,7 +92,7 @@ fn create(
 ) -> Result<()> {
     let chain_id = entry::new_id().to_string();
     let origin = format!("{origin_prefix}/{chain_id}");
-    let keys = Keys::create(&unborn_keys(dir), &origin).cannot("create keys in", dir.path())?;
+    let keys = Keys::create(&staged_keys(dir), &origin).cannot("create keys in", dir.path())?;
     let identity_key = keys.identity.public.clone();
     let epoch_key = keys.epoch.public.clone();
     disk::remove(&dir.cache()).cannot("remove", &dir.cache())?;
@@ -116,7 +116,7 @@ fn create(
         disk::replace(&dir.segment(0), &frame, disk::SHARED)?;
         disk::replace(&dir.checkpoint(), checkpoint.note.as_bytes(), disk::SHARED)?;
         builder.keys.publish(dir)?;
-        disk::rename(&unborn_keys(dir), &dir.keys())
+        disk::rename(&staged_keys(dir), &dir.keys())
     };
     write().cannot("create the log in", dir.path())
 }

@@ -104,7 +104,7 @@ impl Tail {
 
 /// Whether the bytes of a torn write hold something that no crash of a log of `size` blocks leaves.
 pub(super) fn has_planted_content(torn: &[u8], size: u64) -> bool {
-    is_other_format(torn) || has_object(torn, |_| true) || frames_show_more(torn, size)
+    is_other_format(torn) || has_object(torn, |_| true) || frames_have_foreign_lines(torn, size)
 }
 
 fn has_checkpoint_of(size: u64, lines: &[u8]) -> bool {
@@ -141,20 +141,20 @@ fn has_object(text: &[u8], is_foreign: impl Fn(&[u8]) -> bool) -> bool {
     text.split(|byte| *byte == b'\n').any(|line| is_foreign(line) && is_object(line))
 }
 
-fn frames_show_more(torn: &[u8], size: u64) -> bool {
+fn frames_have_foreign_lines(torn: &[u8], size: u64) -> bool {
     let is_foreign = |line: &[u8]| match line::stated_block(line) {
         Some(block) => block < size,
         None => !matches!(Line::parse(line), Some(Line::Checkpoint(_))),
     };
-    let mut room = MAX_TORN_BYTES;
+    let mut bytes_left = MAX_TORN_BYTES;
     for (count, start) in memchr::memmem::find_iter(torn, &MAGIC).enumerate() {
         let mut content = Vec::new();
         if let Ok(decoder) = zstd::Decoder::with_buffer(&torn[start..]) {
             // A frame that is cut or spoiled shows what it gave until then.
-            let _ = decoder.single_frame().take(room).read_to_end(&mut content);
+            let _ = decoder.single_frame().take(bytes_left).read_to_end(&mut content);
         }
-        room -= content.len() as u64;
-        if count >= MAX_TORN_FRAMES || room == 0 || has_object(&content, is_foreign) {
+        bytes_left -= content.len() as u64;
+        if count >= MAX_TORN_FRAMES || bytes_left == 0 || has_object(&content, is_foreign) {
             return true;
         }
     }

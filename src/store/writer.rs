@@ -150,7 +150,7 @@ impl Writer {
         self.write_frame()?;
         let commit = std::mem::take(&mut self.commit);
         match self.file.clone().filter(|_| !commit.frames.is_empty()) {
-            Some(file) => self.or_fail_for_good(|writer| writer.committer.start(file, commit)),
+            Some(file) => self.poison_on_error(|writer| writer.committer.start(file, commit)),
             None => Ok(()),
         }
     }
@@ -158,7 +158,7 @@ impl Writer {
     /// Returns once everything chained so far is durable.
     pub fn flush(&mut self) -> Result<()> {
         self.start_commit()?;
-        self.or_fail_for_good(|writer| writer.committer.wait())
+        self.poison_on_error(|writer| writer.committer.wait())
     }
 
     /// Compresses the lines so far into one frame, and appends that to the open segment.
@@ -166,7 +166,7 @@ impl Writer {
         if self.builder.lines.bytes.is_empty() {
             return Ok(());
         }
-        let end = self.or_fail_for_good(|writer| {
+        let end = self.poison_on_error(|writer| {
             let file = writer.open_segment()?;
             let compressed =
                 writer.compressor.compress(&writer.builder.lines.bytes, &mut writer.frame);
@@ -238,7 +238,7 @@ impl Writer {
         let now = clock::now();
         self.record_at(&Control::SegmentSealed(self.chain_state().next_seal(now)), now)?;
         self.file = None;
-        self.state.resume.sealed(first, self.chain_state());
+        self.state.resume.note_seal(first, self.chain_state());
         self.state.sealed.notify_one();
         Ok(())
     }
@@ -285,7 +285,7 @@ impl Writer {
         self.record_matches()?;
         let dir = self.dir().clone();
         let origin = self.builder.keys.identity.public.name.clone();
-        let next = self.or_fail_for_good(|writer| {
+        let next = self.poison_on_error(|writer| {
             writer.retry_while_disk_full("save a key in", &dir.keys(), || {
                 Keys::create_epoch(&dir.keys(), &origin)
             })
@@ -293,7 +293,7 @@ impl Writer {
         let tree = self.chain_state().tree.roots().to_vec();
         self.record(&Control::KeyRotated { next_key: Box::new(next.public.clone()), tree })?;
         self.builder.keys.epoch = next;
-        self.or_fail_for_good(|writer| {
+        self.poison_on_error(|writer| {
             writer.retry_while_disk_full("destroy the old key in", &dir.keys(), || {
                 writer.builder.keys.destroy_others(&dir)
             })?;
@@ -313,7 +313,7 @@ impl Writer {
 
     /// Runs a step after which, if it fails, memory and disk may disagree. Only a new start can
     /// tell what is on disk.
-    fn or_fail_for_good<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    fn poison_on_error<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.check_not_failed()?;
         step(self).inspect_err(|error| self.failure = Some(error.clone()))
     }

@@ -134,7 +134,7 @@ impl WriterLoop {
         let seal_at = self.seal_if_due(now)?;
         let commit_at = self.commit_if_due(now, queue_is_empty)?;
         if self.idle_at.take_if(|idle_at| now >= *idle_at).is_some() {
-            self.writer.state.feed.forget();
+            self.writer.state.feed.clear();
         }
         let check_disk_at = (self.writer.state.disk_state() == DiskState::Full).then(|| {
             self.check_disk_space();

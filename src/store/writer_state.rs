@@ -38,10 +38,10 @@ pub(super) struct WriterState {
     /// How the writer ended, once it has.
     pub ended: watch::Sender<Option<Result<()>>>,
     pub queue: Arc<Semaphore>,
-    pub room: watch::Sender<DiskState>,
+    pub disk_state: watch::Sender<DiskState>,
     pub stopping: OnceLock<Instant>,
     pub heartbeats: AtomicU64,
-    pub rewriting: Mutex<()>,
+    pub rewrite_lock: Mutex<()>,
     pub lock: Mutex<Option<Lock>>,
 }
 
@@ -57,25 +57,25 @@ impl WriterState {
             commit_seconds: Histogram::new(exponential_buckets(0.0005, 2.0, 14)),
             ended: watch::Sender::new(None),
             queue: Arc::new(Semaphore::new(QUEUE_BYTES)),
-            room: watch::Sender::default(),
+            disk_state: watch::Sender::default(),
             stopping: OnceLock::new(),
             heartbeats: AtomicU64::new(0),
-            rewriting: Mutex::new(()),
+            rewrite_lock: Mutex::new(()),
             lock: Mutex::new(Some(lock)),
         }
     }
 
     pub fn disk_state(&self) -> DiskState {
-        *self.room.borrow()
+        *self.disk_state.borrow()
     }
 
     /// Notes how full the disk is, and logs each change.
-    pub fn set_disk_state(&self, room: DiskState) {
-        if !self.room.send_if_modified(|known| std::mem::replace(known, room) != room) {
+    pub fn set_disk_state(&self, disk_state: DiskState) {
+        if !self.disk_state.send_if_modified(|known| std::mem::replace(known, disk_state) != disk_state) {
             return;
         }
         let folder = self.dir.path().display();
-        match room {
+        match disk_state {
             DiskState::Enough => tracing::info!("the disk of {folder} has room again"),
             DiskState::Low => tracing::warn!(
                 "the disk of {folder} is nearly full; free some space or shorten retention"
@@ -100,7 +100,7 @@ impl WriterState {
     pub fn end(&self, outcome: Result<()>) {
         self.ended.send_replace(Some(outcome));
         self.queue.close();
-        self.room.send_modify(|_| ());
+        self.disk_state.send_modify(|_| ());
     }
 
     /// The error for a request that the writer will never serve.

@@ -66,10 +66,10 @@ impl Evidence {
             text.drain(..text.floor_char_boundary(text.len().saturating_sub(2 * MAX_NOTE_BYTES)));
         }
         if found.is_empty() {
-            let cure = "give the output of `sealspool checkpoint`, or a SIEM export of \
+            let advice = "give the output of `sealspool checkpoint`, or a SIEM export of \
                  audit_checkpoint events with their cs4 or checkpoint field";
             return Err(Error::io(format!(
-                "{} holds no checkpoint, so nothing could be checked against it; {cure}",
+                "{} holds no checkpoint, so nothing could be checked against it; {advice}",
                 path.display()
             )));
         }
@@ -107,16 +107,16 @@ pub fn find_checkpoints(text: &str) -> Vec<Checkpoint> {
     plain.chain(encoded).filter_map(|note| Checkpoint::parse(&note)).collect()
 }
 
-pub struct Sorted {
+pub struct AnchorsByLog {
     /// For each log, the checkpoints that its identity key signed.
     pub anchors: Vec<Vec<Anchor>>,
     pub faults: Vec<Fault>,
     pub notices: Vec<String>,
 }
 
-pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
+pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> AnchorsByLog {
     let mut sorted =
-        Sorted { anchors: vec![Vec::new(); logs.len()], faults: Vec::new(), notices: Vec::new() };
+        AnchorsByLog { anchors: vec![Vec::new(); logs.len()], faults: Vec::new(), notices: Vec::new() };
     for Evidence { name, checkpoints } in evidence {
         let signer = |checkpoint: &Checkpoint| {
             let signed = |trust: &Trust| {
@@ -126,7 +126,7 @@ pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
             logs.iter().position(|trust| trust.as_ref().is_some_and(signed))
         };
         let signers: Vec<_> = checkpoints.par_iter().map(signer).collect();
-        let mut strangers = Vec::new();
+        let mut foreign = Vec::new();
         for (checkpoint, signer) in checkpoints.iter().zip(signers) {
             match signer {
                 Some(log) => sorted.anchors[log].push(Anchor {
@@ -134,13 +134,13 @@ pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
                     root: checkpoint.root,
                     source: AnchorSource::Outside(name.clone()),
                 }),
-                None => strangers.push(checkpoint),
+                None => foreign.push(checkpoint),
             }
         }
-        let Some(largest) = strangers.iter().max_by_key(|checkpoint| checkpoint.size) else {
+        let Some(largest) = foreign.iter().max_by_key(|checkpoint| checkpoint.size) else {
             continue;
         };
-        if strangers.len() == checkpoints.len() {
+        if foreign.len() == checkpoints.len() {
             let detail = format!(
                 "this log signed none of the checkpoints here, such as one of {}: it was \
                  replaced, or they are another's",
@@ -153,7 +153,7 @@ pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> Sorted {
                 detail,
             ));
         } else {
-            let count = counted(strangers.len() as u64, "checkpoint", "checkpoints");
+            let count = counted(foreign.len() as u64, "checkpoint", "checkpoints");
             sorted.notices.push(format!(
                 "Passed over {count} in {name} that this log did not sign, such as one of {}.",
                 largest.origin

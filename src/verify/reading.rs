@@ -53,14 +53,14 @@ pub struct ReadLog {
 }
 
 /// A scan in progress, with what the line checker needs in order to go back.
-struct Track {
+struct ScanState {
     scan: Scan,
     /// The first block of each segment, and the state before it.
     starts: Vec<(u64, Option<SegmentStart>)>,
     faults: Vec<Fault>,
 }
 
-impl Track {
+impl ScanState {
     fn begin(&mut self, first: u64) {
         self.starts.push((first, self.scan.segment_start()));
         self.scan.begin_file(first, &DataDir::segment_name(first));
@@ -84,7 +84,7 @@ impl Observer for Observers<'_> {
 
 /// The archive's copies of one log's segments, as listed at one time.
 #[derive(Default)]
-struct Copies {
+struct ArchiveListing {
     firsts: BTreeSet<u64>,
     /// The log's own segments just before that. One that has changed since may have been archived
     /// meanwhile.
@@ -94,9 +94,9 @@ struct Copies {
 /// The entries that a stub still shows. Its copy answers for the anchors inside it, and so must
 /// have the same ones.
 #[derive(Default)]
-struct OwnHashes(BTreeMap<u64, Hash>);
+struct StubHashes(BTreeMap<u64, Hash>);
 
-impl OwnHashes {
+impl StubHashes {
     fn add(&mut self, items: &[Item]) {
         self.0.extend(valid_entries(items));
     }
@@ -137,9 +137,9 @@ impl Pass<'_> {
         }));
         let scan =
             Scan::new(&chain_id, [outside, own_anchors.clone()].concat(), must_be_linked, self.now);
-        let track = || Track { scan: scan.clone(), starts: Vec::new(), faults: Vec::new() };
-        let mut here = track();
-        let mut with_archive = self.archive.map(|_| track());
+        let state = || ScanState { scan: scan.clone(), starts: Vec::new(), faults: Vec::new() };
+        let mut here = state();
+        let mut with_archive = self.archive.map(|_| state());
         let mut copies = self.list_copies(&log)?;
         let mut stamps = BTreeMap::new();
         let mut last_read = None;
@@ -165,30 +165,30 @@ impl Pass<'_> {
                 copies = self.list_copies(&log)?;
             }
             let copy = self.open_copy(&chain_id, &copies, first)?;
-            let mut own_hashes = copy.as_ref().map(|_| OwnHashes::default());
+            let mut stub_hashes = copy.as_ref().map(|_| StubHashes::default());
             if let Some(segment) = own {
-                let mut tracks = vec![&mut here];
-                tracks.extend(with_archive.as_mut().filter(|_| copy.is_none()));
-                self.feed(log.dir(), &segment, &mut tracks, |items| {
+                let mut states = vec![&mut here];
+                states.extend(with_archive.as_mut().filter(|_| copy.is_none()));
+                self.feed(log.dir(), &segment, &mut states, |items| {
                     if let Some(window) = &mut window {
                         window.feed(items);
                     }
-                    if let Some(hashes) = &mut own_hashes {
+                    if let Some(hashes) = &mut stub_hashes {
                         hashes.add(items);
                     }
                 })?;
             }
-            if let (Some(segment), Some(track), Some(hashes)) =
-                (copy, &mut with_archive, own_hashes)
+            if let (Some(segment), Some(state), Some(hashes)) =
+                (copy, &mut with_archive, stub_hashes)
             {
                 self.progress.total.fetch_add(segment.stamp.len, Ordering::Relaxed);
                 let mut fault =
                     Fault::in_segment(FaultKind::WrongCopy, &DataDir::segment_name(first));
-                self.feed(log.dir(), &segment, &mut [&mut *track], |items| {
+                self.feed(log.dir(), &segment, &mut [&mut *state], |items| {
                     hashes.compare(items, &mut fault)
                 })?;
                 if !fault.blocks.is_empty() {
-                    track.faults.push(fault);
+                    state.faults.push(fault);
                 }
             }
         }
@@ -199,7 +199,7 @@ impl Pass<'_> {
             None => open_own(&log, first),
         };
         let mut with_archive =
-            with_archive.map(|track| finish(track, &log, &own_anchors, open_either)).transpose()?;
+            with_archive.map(|state| finish(state, &log, &own_anchors, open_either)).transpose()?;
         if let (Some(archive), Some(reading)) = (self.archive, &mut with_archive) {
             reading.scanned.archived_unrecorded = archive.unrecorded(&chain_id)?;
             let stray = |name| {
@@ -215,21 +215,21 @@ impl Pass<'_> {
         Ok(ReadLog { log, here, with_archive, stamps })
     }
 
-    fn list_copies(&self, log: &FolderLog) -> Result<Copies> {
-        let Some(archive) = self.archive else { return Ok(Copies::default()) };
+    fn list_copies(&self, log: &FolderLog) -> Result<ArchiveListing> {
+        let Some(archive) = self.archive else { return Ok(ArchiveListing::default()) };
         let snapshot = &log.subject.snapshot;
         let stamps = snapshot
             .firsts
             .iter()
             .filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?)))
             .collect();
-        Ok(Copies { stamps, firsts: archive.firsts(log.chain_id())? })
+        Ok(ArchiveListing { stamps, firsts: archive.firsts(log.chain_id())? })
     }
 
     fn open_copy(
         &self,
         chain_id: &str,
-        copies: &Copies,
+        copies: &ArchiveListing,
         first: u64,
     ) -> Result<Option<Arc<Segment>>> {
         match self.archive.filter(|_| copies.firsts.contains(&first)) {
@@ -242,24 +242,24 @@ impl Pass<'_> {
         &self,
         dir: &DataDir,
         segment: &Segment,
-        tracks: &mut [&mut Track],
+        states: &mut [&mut ScanState],
         mut observe: impl FnMut(&[Item]),
     ) -> Result<()> {
         let observers =
             Observers { index: index::IndexChecker::new(dir, segment), progress: self.progress };
-        tracks.iter_mut().for_each(|track| track.begin(segment.first));
+        states.iter_mut().for_each(|state| state.begin(segment.first));
         check::read_items(segment, &observers, |mut items| {
-            tracks.iter_mut().for_each(|track| track.scan.feed(&mut items));
+            states.iter_mut().for_each(|state| state.scan.feed(&mut items));
             observe(&items);
-            tracks[0].scan.size()
+            states[0].scan.size()
         })?;
         let faults = observers.index.finish();
-        tracks.iter_mut().for_each(|track| track.faults.extend(faults.iter().cloned()));
+        states.iter_mut().for_each(|state| state.faults.extend(faults.iter().cloned()));
         Ok(())
     }
 }
 
-fn next_segment(log: &FolderLog, copies: &Copies, last_read: Option<u64>) -> Option<u64> {
+fn next_segment(log: &FolderLog, copies: &ArchiveListing, last_read: Option<u64>) -> Option<u64> {
     let from = last_read.map_or(Some(0), |first| first.checked_add(1))?;
     let own = &log.subject.snapshot.firsts;
     let next_own = own.get(own.partition_point(|first| *first < from));
@@ -273,20 +273,20 @@ fn open_own(log: &FolderLog, first: u64) -> Result<Option<Arc<Segment>>> {
 
 /// Ends a scan, adds the folder's faults, and has the line checker read the segments in doubt.
 fn finish(
-    track: Track,
+    state: ScanState,
     log: &FolderLog,
     own_anchors: &[Anchor],
     open: impl Fn(u64) -> Result<Option<Arc<Segment>>>,
 ) -> Result<Reading> {
-    let mut scanned = track.scan.finish();
+    let mut scanned = state.scan.finish();
     let folder_faults = log.subject.folder_faults(&scanned)?;
     let is_end_in_doubt = !scanned.matches_own_anchors()
         || folder_faults.iter().any(|fault| !fault.blocks.is_empty());
     let mut found: Vec<Findings> = Vec::new();
     let mut checker: Option<LineChecker> = None;
-    for (at, (first, start)) in track.starts.iter().enumerate() {
+    for (at, (first, start)) in state.starts.iter().enumerate() {
         let name = DataDir::segment_name(*first);
-        let next = track.starts.get(at + 1);
+        let next = state.starts.get(at + 1);
         let is_in_doubt = start.as_ref().is_none_or(|start| start.tree.end() != *first)
             || next.map_or(is_end_in_doubt, |(_, next_start)| next_start.is_none())
             || scanned.lost.touches(*first, next.map_or(u64::MAX, |(next, _)| next - 1))
@@ -308,16 +308,16 @@ fn finish(
             checker.chain_state().size()
         })?;
     }
-    if track.starts.is_empty() {
+    if state.starts.is_empty() {
         checker = Some(LineChecker::new(Default::default(), own_anchors.to_vec()));
     }
     found.extend(checker.map(|checker| log.subject.finish(checker).findings));
 
     scanned.faults.extend(folder_faults);
-    scanned.faults.extend(track.faults);
+    scanned.faults.extend(state.faults);
     scanned.faults.extend(wrong_end(log, &scanned));
     let files =
-        track.starts.iter().map(|(first, _)| (*first, DataDir::segment_name(*first))).collect();
+        state.starts.iter().map(|(first, _)| (*first, DataDir::segment_name(*first))).collect();
     let compromised = found.iter().flat_map(|findings| &findings.compromised).copied().collect();
     let findings = found.into_iter().flat_map(|findings| findings.list).collect();
     Ok(Reading { scanned, diagnosed: Diagnosed { files, findings }, compromised })

@@ -101,14 +101,14 @@ impl Verification {
         anchor.or((found(FindingType::TrustMismatch) && !later.is_pinned).then_some("--trust"))
     }
 
-    fn keep(&self, dir: &DataDir) -> Result<()> {
+    fn save_state(&self, dir: &DataDir) -> Result<()> {
         // A log that was rolled back or replaced agrees with itself, so a check of the files alone
         // must not clear that.
         if let Some(mut failed) = Self::last(dir)?.filter(|_| self.is_valid)
             && let Some(flag) = failed.evidence_lacked_by(self)
         {
-            let cure = format!(" This stands until `sealspool verify {flag} FILE` passes.");
-            failed.advice = failed.advice.trim_end_matches(&cure).to_owned() + &cure;
+            let note = format!(" This stands until `sealspool verify {flag} FILE` passes.");
+            failed.advice = failed.advice.trim_end_matches(&note).to_owned() + &note;
             return dir.write_state(LAST, &failed);
         }
         dir.write_state(LAST, self)?;
@@ -130,7 +130,7 @@ impl Verification {
 
     /// Blocks. Chains the result and keeps it for `status`.
     pub fn record(&self, log: &Log) -> Result<()> {
-        self.chain(log).and_then(|()| self.keep(log.dir()))
+        self.chain(log).and_then(|()| self.save_state(log.dir()))
     }
 
     /// With no daemon to ask: keeps the result for its next start, and writes no segment.
@@ -140,7 +140,7 @@ impl Verification {
             waiting.remove(waiting.iter().position(|earlier| earlier.is_valid).unwrap_or(1));
         }
         waiting.push(self.clone());
-        dir.write_state(UNCHAINED, &waiting).and_then(|()| self.keep(dir))
+        dir.write_state(UNCHAINED, &waiting).and_then(|()| self.save_state(dir))
     }
 
     /// Whether results wait for the daemon, and all of them are passes. A failure is left for it,

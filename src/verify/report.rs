@@ -207,7 +207,7 @@ impl Report {
             history
                 .generations
                 .iter()
-                .try_for_each(|generation| check_reach(generation, options))?;
+                .try_for_each(|generation| check_strict_coverage(generation, options))?;
         }
         let mut report = Self::empty(history.judged_at);
         report.is_pinned = options.trust.is_some();
@@ -407,7 +407,7 @@ impl Report {
 }
 
 /// A strict check must not pass for something that it has not read.
-fn check_reach(generation: &Generation, options: &Options) -> Result<()> {
+fn check_strict_coverage(generation: &Generation, options: &Options) -> Result<()> {
     let Demand::Strict(window) = &generation.demand else { return Ok(()) };
     let proof = &generation.proof;
     let asked = window.as_ref().map_or(Ranges::span(0, u64::MAX), |window| window.blocks.clone());

@@ -9,7 +9,7 @@ use crate::{
 };
 
 const MAX_ATTEMPTS: usize = 10;
-const PAUSE: Duration = Duration::from_millis(100);
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 /// Repeats a verification that failed while the files changed, as `observe` shows, with a finding
 /// that `may_be_a_race`.
@@ -46,7 +46,7 @@ pub fn until_steady<S: PartialEq>(
             Err(error) if error.exit == crate::error::Exit::Io => failure = error,
             Err(error) => return Err(error),
         }
-        std::thread::sleep(PAUSE);
+        std::thread::sleep(RETRY_PAUSE);
     }
     Err(failure)
 }

@@ -13,13 +13,13 @@ use crate::{
 impl Report {
     pub fn conclude(&mut self, outcome: Outcome, mut findings: Vec<Finding>) {
         let failing: Vec<_> = findings.iter().filter(|finding| !finding.outcome.passes()).collect();
-        let gravity =
+        let rank =
             |it: &&Finding| (it.outcome != outcome, !it.kind.is_tampering(), it.kind.is_doubt());
-        let gravest = failing.iter().copied().min_by_key(gravity).filter(|_| !outcome.passes());
+        let worst = failing.iter().copied().min_by_key(rank).filter(|_| !outcome.passes());
         self.outcome = outcome;
         self.is_valid = outcome.passes();
         self.verdict = match outcome {
-            Outcome::Failed if gravest.is_some_and(|finding| finding.kind.is_tampering()) => {
+            Outcome::Failed if worst.is_some_and(|finding| finding.kind.is_tampering()) => {
                 Verdict::Tampered
             }
             Outcome::Failed => Verdict::Damaged,
@@ -37,7 +37,7 @@ impl Report {
             Verdict::Damaged => "DAMAGED",
             _ => "UNCONFIRMED",
         };
-        self.summary = match gravest {
+        self.summary = match worst {
             Some(finding) => {
                 let count = counted(failing.len() as u64, "finding", "findings");
                 format!("{word}: {count}, at {}: {}.", finding.place(), finding.detail)
@@ -48,7 +48,7 @@ impl Report {
                 counted(self.unproven_entries, "entry", "entries")
             ),
         };
-        self.advice = if self.is_valid { self.advise_on_pass() } else { advise_on(gravest) }.into();
+        self.advice = if self.is_valid { self.advise_on_pass() } else { advise_on(worst) }.into();
         if findings.len() > MAX_LISTED + 1 {
             findings.sort_by_key(|finding| finding.outcome.passes());
             let rest = findings.split_off(MAX_LISTED);
@@ -140,12 +140,12 @@ impl Report {
     }
 }
 
-fn advise_on(gravest: Option<&Finding>) -> &'static str {
-    if gravest.is_some_and(|finding| finding.acknowledged) {
+fn advise_on(worst: Option<&Finding>) -> &'static str {
+    if worst.is_some_and(|finding| finding.acknowledged) {
         return "This was acknowledged, which --strict does not heed. Mend it with `sealspool \
              restore`, or name the part that matters with --block, or with --since and --until.";
     }
-    match gravest.map(|finding| finding.kind) {
+    match worst.map(|finding| finding.kind) {
         Some(FindingType::Silent) => {
             "Check that the collector runs, and that this folder is the one it writes to."
         }
@@ -172,7 +172,7 @@ fn advise_on(gravest: Option<&Finding>) -> &'static str {
             "Treat this as a security incident: copy the data folder as it is, and compare \
              the named blocks with your SIEM or backup."
         }
-        _ if gravest.is_some_and(|finding| !finding.is_in_folder()) => {
+        _ if worst.is_some_and(|finding| !finding.is_in_folder()) => {
             "Check that the archive is mounted. A lost file can be put back from any copy of \
              that segment that was made before its pruning."
         }
