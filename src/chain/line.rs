@@ -105,7 +105,10 @@ impl<'a> Line<'a> {
         let covered = pruned.to < MAX_BLOCKS
             && pruned.from <= pruned.to
             && pruned.cover().count() == pruned.subtrees.len();
-        (covered && written.strip_suffix(b"\n") == Some(line)).then_some(Self::Pruned(pruned))
+        if !covered || written.strip_suffix(b"\n") != Some(line) {
+            return None;
+        }
+        Some(Self::Pruned(pruned))
     }
 
     /// The first and last block that the line stands for. A checkpoint stands for none.
@@ -121,8 +124,8 @@ impl<'a> Line<'a> {
 impl<'a> EntryLine<'a> {
     fn parse(text: &'a str) -> Option<Self> {
         let block = stated_block(text.as_bytes())?;
-        let rest =
-            text.get(ENTRY_START.len() + block.checked_ilog10().unwrap_or(0) as usize + 1..)?;
+        let digits = block.checked_ilog10().unwrap_or(0) as usize + 1;
+        let rest = text.get(ENTRY_START.len() + digits..)?;
         let (kind, rest) = match rest.strip_prefix(r#","kind":"event","receivedAt":""#) {
             Some(rest) => (Kind::Event, rest),
             None => (Kind::Control, rest.strip_prefix(r#","kind":"control","receivedAt":""#)?),
@@ -134,12 +137,17 @@ impl<'a> EntryLine<'a> {
             rest.strip_prefix(r#"","entryHash":""#)?.split_at_checked(hash::TEXT_LEN)?;
         let rest = rest.strip_prefix('"')?;
         let body = match rest.strip_prefix(r#","entry":"#) {
-            Some(body) => Body::Present(
-                body.strip_suffix('}').filter(|it| it.starts_with('{') && it.ends_with('}'))?,
-            ),
-            None => Body::Erased(Hash::parse(
-                rest.strip_prefix(r#","erased":""#)?.strip_suffix(r#""}"#)?,
-            )?),
+            Some(rest) => {
+                let body = rest.strip_suffix('}')?;
+                if !body.starts_with('{') || !body.ends_with('}') {
+                    return None;
+                }
+                Body::Present(body)
+            }
+            None => {
+                let digest = rest.strip_prefix(r#","erased":""#)?.strip_suffix(r#""}"#)?;
+                Body::Erased(Hash::parse(digest)?)
+            }
         };
         let head = &text[..text.len() - rest.len()];
         let received_at = Micros::parse_utc(received_at.as_bytes())?;
@@ -283,7 +291,13 @@ impl Pruned {
     /// Appends the line, with its line feed.
     pub fn write(&self, out: &mut Vec<u8>) {
         let Self { from, to, last_hash, subtrees } = self;
-        let line = serde_json::json!({"kind": "pruned", "from": from, "to": to, "lastHash": last_hash, "subtrees": subtrees});
+        let line = serde_json::json!({
+            "kind": "pruned",
+            "from": from,
+            "to": to,
+            "lastHash": last_hash,
+            "subtrees": subtrees
+        });
         out.extend_from_slice(format!("{line}\n").as_bytes());
     }
 }

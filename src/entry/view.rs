@@ -107,7 +107,8 @@ impl<'a> Fields<'a> {
         let mut at = Scanner::new(body);
         match Self::read_usual(&mut at) {
             usual @ Some(_) if at.ends_with_string_member() => usual,
-            _ => json::is_one_object(body).then(|| Self::read(body))?,
+            _ if json::is_one_object(body) => Self::read(body),
+            _ => None,
         }
     }
 
@@ -122,8 +123,10 @@ impl<'a> Fields<'a> {
         fields.severity = Severity::named(&at.string_after(r#","severity":""#)?)?;
         fields.success = if at.passes(r#","success":true"#) {
             Some(true)
+        } else if at.passes(r#","success":false"#) {
+            Some(false)
         } else {
-            at.passes(r#","success":false"#).then_some(false)
+            None
         };
         fields.description = at.string_after(r#","description":""#);
         if at.passes(r#","actor":{"#) {
@@ -204,7 +207,9 @@ impl<'a> Fields<'a> {
             "actor" | "resource" | "syslog" | "source" if value.peek()? == b'{' => {
                 value.object(|inner, value| self.read_nested(name, &inner, value))?;
             }
-            _ => drop(value.skip()?),
+            _ => {
+                value.skip()?;
+            }
         }
         Some(())
     }
@@ -256,10 +261,18 @@ mod tests {
     proptest! {
         #![proptest_config(crate::testing::seeded(4096))]
         #[test]
-        fn the_quick_way_reads_what_the_general_one_does(at in 0..BODY.len() - 12, cut in 0..12_usize, put in r#"[{}:,"\\0a ]{0,2}"#) {
-            let body = [&BODY.as_bytes()[..at], put.as_bytes(), &BODY.as_bytes()[at + cut..]].concat();
+        fn the_quick_way_reads_what_the_general_one_does(
+            at in 0..BODY.len() - 12,
+            cut in 0..12_usize,
+            put in r#"[{}:,"\\0a ]{0,2}"#
+        ) {
+            let bytes = BODY.as_bytes();
+            let body = [&bytes[..at], put.as_bytes(), &bytes[at + cut..]].concat();
             let body = String::from_utf8_lossy(&body);
-            prop_assert_eq!(format!("{:?}", Fields::read(&body)), format!("{:?}", Fields::read_any(&body)));
+            prop_assert_eq!(
+                format!("{:?}", Fields::read(&body)),
+                format!("{:?}", Fields::read_any(&body))
+            );
             let whole = Fields::read(&body).filter(|_| json::is_one_object(&body));
             prop_assert_eq!(format!("{:?}", Fields::read_whole(&body)), format!("{whole:?}"));
         }

@@ -10,8 +10,12 @@ use crate::{
     store::{DataDir, Stamp},
 };
 
-/// Changes whenever a log grows: the stamps of its folder of segments, and of the newest one.
-type ChangeStamps = [Option<Stamp>; 2];
+/// One of these changes whenever a log grows.
+#[derive(PartialEq)]
+struct ChangeStamps {
+    segments_folder: Option<Stamp>,
+    newest_segment: Option<Stamp>,
+}
 
 struct FollowedLog {
     source: Source,
@@ -28,8 +32,10 @@ impl FollowedLog {
     fn current_stamps(&self) -> ChangeStamps {
         let dir = &self.source.snapshot.dir;
         let newest = self.source.snapshot.firsts.last().copied();
-        [dir.segments(), dir.segment(newest.unwrap_or_default())]
-            .map(|path| path.metadata().ok().map(|it| Stamp::of(&it)))
+        ChangeStamps {
+            segments_folder: dir.segments().metadata().ok().map(|it| Stamp::of(&it)),
+            newest_segment: dir.stamp(newest.unwrap_or_default()),
+        }
     }
 }
 
@@ -72,9 +78,10 @@ impl Tail {
             };
             let is_chosen = self.origins.is_empty()
                 || self.origins.iter().any(|name| log.source.is_named(name));
-            let flow = match is_chosen && log.stamps != Some(log.current_stamps()) {
-                true => self.read_new_entries(&mut log, &mut each),
-                false => Ok(ControlFlow::Continue(())),
+            let flow = if is_chosen && log.stamps != Some(log.current_stamps()) {
+                self.read_new_entries(&mut log, &mut each)
+            } else {
+                Ok(ControlFlow::Continue(()))
             };
             self.followed.insert(dir.path().to_owned(), log);
             if flow?.is_break() {

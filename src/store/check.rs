@@ -40,6 +40,14 @@ pub trait Observer: Sync {
 
 impl Observer for () {}
 
+struct CheckedChunk {
+    items: Vec<Item>,
+    /// How many bytes of lines gave those items.
+    line_bytes: usize,
+    /// The chunk without its lines.
+    chunk: Chunk,
+}
+
 /// Gives `take` what each line of a segment turned out to be, in order. It answers with the log's
 /// size so far.
 pub fn read_items(
@@ -52,10 +60,13 @@ pub fn read_items(
     let mut reported = 0;
     let check = |mut chunk: Chunk| {
         let items = observer.inspect(&chunk).unwrap_or_else(|| check_lines(&chunk.lines));
-        (items, std::mem::take(&mut chunk.lines).len(), chunk)
+        // The lines are freed here, on the thread that checked them.
+        let line_bytes = std::mem::take(&mut chunk.lines).len();
+        CheckedChunk { items, line_bytes, chunk }
     };
-    let _ = segment.scan(0, check, |(mut items, bytes, chunk)| {
-        observer.advanced(chunk.end.saturating_sub(std::mem::replace(&mut reported, chunk.end)));
+    let _ = segment.scan(0, check, |CheckedChunk { mut items, line_bytes, chunk }| {
+        observer.advanced(chunk.end.saturating_sub(reported));
+        reported = chunk.end;
         if let Some(fault) = chunk.fault {
             let frame_fault = Some(format!("{} at byte {}", fault.cause, chunk.offset));
             items.push(Item::Unusable(Unusable {
@@ -64,8 +75,9 @@ pub fn read_items(
                 evidence: fault.evidence,
             }));
         }
-        let before = std::mem::replace(&mut size, take(items));
-        bytes_without_entry = if size > before { 0 } else { bytes_without_entry + bytes };
+        let before = size;
+        size = take(items);
+        bytes_without_entry = if size > before { 0 } else { bytes_without_entry + line_bytes };
         if bytes_without_entry <= MAX_BYTES_WITHOUT_ENTRY {
             return Ok(ControlFlow::Continue(()));
         }
@@ -123,12 +135,8 @@ impl Subject {
 
     /// That checkpoint as an anchor.
     pub fn own_anchors(&self) -> Vec<Anchor> {
-        let anchor = |head: &Checkpoint| Anchor {
-            size: head.size,
-            root: head.root,
-            source: AnchorSource::Folder,
-        };
-        self.head().map(anchor).into_iter().collect()
+        let Some(head) = self.head() else { return Vec::new() };
+        vec![Anchor { size: head.size, root: head.root, source: AnchorSource::Folder }]
     }
 
     /// Runs the line checker over everything after `start`: an empty ledger, or that of a segment's
@@ -174,8 +182,8 @@ impl Subject {
         };
         let mut found = Vec::new();
         if self.lacks_head() {
-            let detail = "the folder's copy of the newest checkpoint is missing or is not this log's, \
-                 so the log may have been cut";
+            let detail = "the folder's copy of the newest checkpoint is missing or is not \
+                 this log's, so the log may have been cut";
             found.push(finding(FindingType::TailMissing, "checkpoint", detail));
         } else if size == 0 && checked.findings.list.is_empty() {
             found.push(finding(
@@ -193,7 +201,9 @@ impl Subject {
             found.push(finding(FindingType::KeyMismatch, "keys", detail));
         }
         checked.has_valid_end &= found.is_empty();
-        found.into_iter().for_each(|finding| checked.findings.add(finding));
+        for finding in found {
+            checked.findings.add(finding);
+        }
         checked
     }
 

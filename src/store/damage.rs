@@ -44,15 +44,16 @@ impl Acknowledged {
         let mut wrong_bytes: Option<Fault> = None;
         check::read_items(segment, &(), |items| {
             for item in &items {
-                match (item, item.damage()) {
-                    (_, Some(damage)) => {
-                        let file = DataDir::segment_name(segment.first);
-                        wrong_bytes
-                            .get_or_insert_with(|| Fault::in_segment(FaultKind::WrongBytes, &file))
-                            .include(&damage);
-                    }
-                    (Item::Entry(entry), None) => present.add(entry.block, entry.block),
-                    (Item::Pruned(run), None) => present.add(run.from, run.to),
+                if let Some(damage) = item.damage() {
+                    let file = DataDir::segment_name(segment.first);
+                    wrong_bytes
+                        .get_or_insert_with(|| Fault::in_segment(FaultKind::WrongBytes, &file))
+                        .include(&damage);
+                    continue;
+                }
+                match item {
+                    Item::Entry(entry) => present.add(entry.block, entry.block),
+                    Item::Pruned(run) => present.add(run.from, run.to),
                     _ => {}
                 }
             }
@@ -63,7 +64,7 @@ impl Acknowledged {
         };
         let are_bytes_accepted = wrong_bytes.is_none_or(is_pinned)
             || self.first_release_blocks.touches(span.start, span.end);
-        Ok(are_bytes_accepted
-            && self.covers_loss(chain_id, &Ranges::between(span.start, span.end).without(&present)))
+        let lost = Ranges::between(span.start, span.end).without(&present);
+        Ok(are_bytes_accepted && self.covers_loss(chain_id, &lost))
     }
 }

@@ -38,7 +38,8 @@ impl Compressor {
     pub fn compress(&mut self, lines: &[u8], frame: &mut Vec<u8>) -> io::Result<()> {
         frame.clear();
         frame.reserve(zstd::zstd_safe::compress_bound(lines.len()));
-        self.0.compress_to_buffer(lines, frame).map(drop)
+        self.0.compress_to_buffer(lines, frame)?;
+        Ok(())
     }
 }
 
@@ -130,13 +131,21 @@ impl std::fmt::Display for Cause {
     }
 }
 
+/// The size of one frame, in bytes.
+pub(super) struct FrameSize {
+    /// Its length in the file.
+    pub stored: usize,
+    /// The length of its lines, as its header states it.
+    pub content: usize,
+}
+
 /// Bytes read from a segment, to be decompressed on any thread.
 pub(super) enum Piece {
-    /// Neighbouring frames, with the length and the stated content of each.
+    /// Neighbouring frames, still compressed.
     Frames {
         offset: u64,
         bytes: Vec<u8>,
-        frames: Vec<(usize, usize)>,
+        frames: Vec<FrameSize>,
     },
     Ready(Chunk),
 }
@@ -146,7 +155,7 @@ impl Piece {
     pub fn memory_bytes(&self) -> usize {
         match self {
             Self::Frames { bytes, frames, .. } => {
-                bytes.len().max(frames.iter().map(|(_, content)| content).sum())
+                bytes.len().max(frames.iter().map(|size| size.content).sum())
             }
             Self::Ready(chunk) => chunk.lines.len().max(1024),
         }
@@ -163,17 +172,15 @@ impl Piece {
         let mut good =
             Chunk { offset, end: offset, lines: Vec::with_capacity(capacity), ..Chunk::default() };
         let mut rest = &bytes[..];
-        for (length, content) in frames {
-            let frame;
-            (frame, rest) = rest.split_at(length);
-            let end = offset + length as u64;
-            match decompress(frame, content, &mut good.lines) {
+        for size in frames {
+            let (frame, after) = rest.split_at(size.stored);
+            rest = after;
+            let end = offset + size.stored as u64;
+            match decompress(frame, size.content, &mut good.lines) {
                 Ok(()) => good.end = end,
                 Err(cause) => {
-                    chunks.push(std::mem::replace(
-                        &mut good,
-                        Chunk { offset: end, end, ..Chunk::default() },
-                    ));
+                    chunks.push(good);
+                    good = Chunk { offset: end, end, ..Chunk::default() };
                     let fault = Some(Fault { cause, evidence: Hash::of(frame) });
                     chunks.push(Chunk { offset, end, fault, ..Chunk::default() });
                 }

@@ -10,7 +10,9 @@ use std::{
 
 use sha2::{Digest, Sha256};
 
-use super::frame::{self, Cause, Chunk, Extent, FRAME_BYTES, Fault, MAGIC, MAX_CONTENT, Piece};
+use super::frame::{
+    self, Cause, Chunk, Extent, FRAME_BYTES, Fault, FrameSize, MAGIC, MAX_CONTENT, Piece,
+};
 use crate::{
     chain::{Hash, line::MAX_LINE_BYTES},
     error::{FileContext, Result},
@@ -82,12 +84,8 @@ impl<'a> ReadAhead<'a> {
 
     fn measure(&mut self, at: u64, ahead: usize) -> Result<Extent, Cause> {
         frame::measure(at, |at, count| {
-            Some(
-                self.get(at, count, ahead)?[..count]
-                    .iter()
-                    .rev()
-                    .fold(0, |sum, byte| sum << 8 | u64::from(*byte)),
-            )
+            let little_endian = &self.get(at, count, ahead)?[..count];
+            Some(little_endian.iter().rev().fold(0, |sum, byte| sum << 8 | u64::from(*byte)))
         })
     }
 
@@ -116,8 +114,12 @@ impl Iterator for Pieces<'_> {
     type Item = Result<Piece>;
 
     fn next(&mut self) -> Option<Result<Piece>> {
-        let piece =
-            self.read_piece().and_then(|piece| self.buffer.error.take().map_or(Ok(piece), Err));
+        let mut piece = self.read_piece();
+        if piece.is_ok()
+            && let Some(error) = self.buffer.error.take()
+        {
+            piece = Err(error);
+        }
         if piece.is_err() {
             self.at = u64::MAX;
             self.streaming = None;
@@ -144,7 +146,10 @@ impl<'a> Pieces<'a> {
                 Ok(Extent { end, content: Some(content) })
                     if content.max(end - self.at) <= MAX_CONTENT =>
                 {
-                    frames.push(((end - self.at) as usize, content as usize));
+                    frames.push(FrameSize {
+                        stored: (end - self.at) as usize,
+                        content: content as usize,
+                    });
                     memory_bytes += content.max(end - self.at);
                     self.at = end;
                 }
@@ -176,10 +181,12 @@ impl<'a> Pieces<'a> {
     fn stream(&mut self, continues: bool) -> io::Result<Option<Piece>> {
         let Some((offset, mut decoder)) = self.streaming.take() else { return Ok(None) };
         let mut lines = Vec::new();
-        let read = (&mut decoder).take(FRAME_BYTES as u64).read_to_end(&mut lines);
-        match read
-            .and_then(|_| (&mut decoder).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut lines))
-        {
+        let mut read = (&mut decoder).take(FRAME_BYTES as u64).read_to_end(&mut lines);
+        if read.is_ok() {
+            // Go on to the end of the line.
+            read = (&mut decoder).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut lines);
+        }
+        match read {
             Err(error) if error.raw_os_error().is_some() => Err(error),
             Err(error) => {
                 self.unreadable(offset, Cause::Zstd(error.to_string().to_lowercase()), continues)

@@ -103,15 +103,20 @@ impl Log {
         }
         let state = &self.state;
         let may_enqueue = |disk_state: &DiskState| {
-            *disk_state != DiskState::Full || state.stopping.get().is_some() || state.queue.is_closed()
+            *disk_state != DiskState::Full
+                || state.stopping.get().is_some()
+                || state.queue.is_closed()
         };
         let _ = state.disk_state.subscribe().wait_for(may_enqueue).await;
         // Whichever side is ahead does the hashing, so that neither has to wait for the other.
         if state.queue.available_permits() < QUEUE_BYTES / 2 {
             batch.digest();
         }
-        let permit =
-            state.queue.clone().acquire_many_owned(batch.memory_bytes().min(QUEUE_BYTES) as u32).await;
+        let permit = state
+            .queue
+            .clone()
+            .acquire_many_owned(batch.memory_bytes().min(QUEUE_BYTES) as u32)
+            .await;
         let permit = permit.map_err(|_| state.ended_error())?;
         self.requests
             .send(WriterRequest::Events { batch, receipt, permit })
@@ -123,10 +128,12 @@ impl Log {
         job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> oneshot::Receiver<Result<T>> {
         let (sender, receiver) = oneshot::channel();
+        let call = |writer: &mut Writer| {
+            // Whoever asked may have gone.
+            let _ = sender.send(job(writer));
+        };
         // If the writer is gone, the receiver learns it.
-        let _ = self
-            .requests
-            .send(WriterRequest::Call(Box::new(|writer| drop(sender.send(job(writer))))));
+        let _ = self.requests.send(WriterRequest::Call(Box::new(call)));
         receiver
     }
 
@@ -154,7 +161,8 @@ impl Log {
     /// Appends one of the collector's own events, durably, and returns its block. It waits like any
     /// sender's.
     pub async fn record_event(&self, event: &OwnEvent) -> Result<u64> {
-        Ok(self.submit_for_receipt(Batch::of(event, clock::now())).await?.durable().await?.start)
+        let receipt = self.submit_for_receipt(Batch::of(event, clock::now())).await?;
+        Ok(receipt.durable().await?.start)
     }
 
     /// Gives the writer new settings, after everything queued before.

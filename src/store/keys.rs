@@ -57,7 +57,10 @@ pub fn load(path: &Path, name: &str, key_type: KeyType) -> Result<Option<Signer>
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
         other => other.cannot("read the private key", path)?,
     }
-    Ok(faster_hex::hex_decode(&*text, &mut *seed).ok().map(|()| Signer::new(name, key_type, &seed)))
+    if faster_hex::hex_decode(&*text, &mut *seed).is_err() {
+        return Ok(None);
+    }
+    Ok(Some(Signer::new(name, key_type, &seed)))
 }
 
 pub(super) struct Keys {
@@ -87,9 +90,9 @@ impl Keys {
         let matching = |path: PathBuf, key: &VerifierKey| -> Result<_> {
             Ok(load(&path, &key.name, KeyType::Log)?.filter(|signer| signer.public == *key))
         };
-        let pair = matching(dir.keys().join(IDENTITY), identity)?
-            .zip(matching(epoch_path(&dir.keys(), epoch), epoch)?);
-        Ok(pair.map(|(identity, epoch)| Self { identity, epoch }))
+        let identity = matching(dir.keys().join(IDENTITY), identity)?;
+        let epoch = matching(epoch_path(&dir.keys(), epoch), epoch)?;
+        Ok(identity.zip(epoch).map(|(identity, epoch)| Self { identity, epoch }))
     }
 
     /// Destroys every epoch key but the one in force, and whatever a crash left half written.
@@ -139,7 +142,10 @@ pub(super) fn list(dir: &DataDir) -> Result<KeyListing> {
         listing => {
             let names = listing.cannot("list", &dir.keys())?;
             let epochs = names.iter().filter_map(|name| epoch_of(name)).map(String::from).collect();
-            Ok(KeyListing::Listed { has_identity: names.iter().any(|name| name == IDENTITY), epochs })
+            Ok(KeyListing::Listed {
+                has_identity: names.iter().any(|name| name == IDENTITY),
+                epochs,
+            })
         }
     }
 }

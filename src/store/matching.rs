@@ -56,14 +56,10 @@ impl<'a> MatchScan<'a> {
         for first in snapshot.firsts_from(start) {
             self.read(&*snapshot.segment(*first)?, start)?;
         }
-        let known = [
-            self.end,
-            snapshot.head.map_or(0, |head| head.size),
-            snapshot.firsts.last().copied().unwrap_or(0),
-        ];
-        self.absent.add_all(
-            &Ranges::between(start, known.into_iter().max().unwrap_or(0)).without(&self.present),
-        );
+        let signed_size = snapshot.head.map_or(0, |head| head.size);
+        let newest_first = snapshot.firsts.last().copied().unwrap_or(0);
+        let known_end = self.end.max(signed_size).max(newest_first);
+        self.absent.add_all(&Ranges::between(start, known_end).without(&self.present));
         Ok(())
     }
 
@@ -71,13 +67,11 @@ impl<'a> MatchScan<'a> {
     /// unreadable part.
     pub fn untested(&self, dir: &DataDir) -> Result<Ranges> {
         let mut untested = self.absent.clone();
-        for (first, last) in
-            Snapshot::take(dir)?.spans().filter(|(first, _)| self.unreadable.contains(first))
-        {
-            untested.add_all(&Ranges::span(
-                first,
-                if last == u64::MAX { self.end.saturating_sub(1) } else { last },
-            ));
+        for (first, last) in Snapshot::take(dir)?.spans() {
+            if self.unreadable.contains(&first) {
+                let last = if last == u64::MAX { self.end.saturating_sub(1) } else { last };
+                untested.add_all(&Ranges::span(first, last));
+            }
         }
         Ok(untested)
     }
@@ -104,35 +98,40 @@ impl<'a> MatchScan<'a> {
                 else {
                     continue;
                 };
-                let passed = predicates.iter().zip(&mut found.blocks).filter(|(predicate, _)| predicate(&entry));
-                passed.for_each(|(_, blocks)| blocks.add(entry.block, entry.block));
+                for (predicate, blocks) in predicates.iter().zip(&mut found.blocks) {
+                    if predicate(&entry) {
+                        blocks.add(entry.block, entry.block);
+                    }
+                }
             }
-            (found, is_whole)
+            if !is_whole {
+                found.unreadable.push(segment.first);
+            }
+            found
         };
-        let scanned = segment.scan(segment.seek(start)?, match_chunk, |(found, is_whole)| {
+        let _ = segment.scan(segment.seek(start)?, match_chunk, |found| {
             for (all, more) in self.blocks.iter_mut().zip(&found.blocks) {
-                more.pairs().iter().for_each(|(from, to)| all.add(*from, *to));
+                for (from, to) in more.pairs() {
+                    all.add(*from, *to);
+                }
             }
             self.present.add_all(&found.present);
             if found.end > 0 {
                 self.end = found.end;
             }
-            if !is_whole && self.unreadable.last() != Some(&segment.first) {
+            if !found.unreadable.is_empty() && self.unreadable.last() != Some(&segment.first) {
                 self.unreadable.push(segment.first);
             }
             Ok(ControlFlow::Continue(()))
-        });
-        scanned.map(drop)
+        })?;
+        Ok(())
     }
 }
 
 /// A hold's filter; `None` if its event is damaged.
 pub fn filter_of(snapshot: &Snapshot, hold: &Hold) -> Result<Option<FilterSpec>> {
-    let Some((body, _)) =
-        hold.filter_block.map(|block| snapshot.body(block)).transpose()?.flatten()
-    else {
-        return Ok(None);
-    };
+    let Some(block) = hold.filter_block else { return Ok(None) };
+    let Some((body, _)) = snapshot.body(block)? else { return Ok(None) };
     let mut body: Value = serde_json::from_str(&body).unwrap_or_default();
     Ok(body
         .pointer_mut("/metadata/filter")
@@ -160,24 +159,23 @@ pub(super) fn match_new_events(
     dir: &DataDir,
     chain_state: &ChainState,
 ) -> Result<BTreeMap<String, Ranges>> {
-    let holds: Vec<_> = chain_state
-        .holds
-        .iter()
-        .zip(filters(dir, chain_state)?)
-        .filter(|((_, hold), _)| !hold.covers_all)
-        .collect();
-    let predicates: Vec<_> =
-        holds.iter().map(|(_, filter)| move |entry: &Entry<'_>| filter.matches(entry)).collect();
-    let predicates: Vec<EntryPredicate<'_>> =
-        predicates.iter().map(|predicate| predicate as EntryPredicate<'_>).collect();
-    let start =
-        holds.iter().map(|((_, hold), _)| hold.matched_below).min().unwrap_or(chain_state.size());
-    let mut matches = MatchScan::from_block(start, &predicates);
+    let mut holds = Vec::new();
+    let mut tests = Vec::new();
+    for ((name, hold), filter) in chain_state.holds.iter().zip(filters(dir, chain_state)?) {
+        if !hold.covers_all {
+            holds.push((name, hold));
+            tests.push(move |entry: &Entry<'_>| filter.matches(entry));
+        }
+    }
+    let predicates: Vec<_> = tests.iter().map(|test| test as EntryPredicate<'_>).collect();
+    let start = holds.iter().map(|(_, hold)| hold.matched_below).min();
+    let mut matches = MatchScan::from_block(start.unwrap_or(chain_state.size()), &predicates);
     matches.catch_up(dir)?;
     let untested = matches.untested(dir)?;
-    let new_blocks = |(((name, hold), _), blocks): (&((&String, &Hold), Filter), &Ranges)| {
+    let mut held = BTreeMap::new();
+    for ((name, hold), matched) in holds.into_iter().zip(&matches.blocks) {
         let new = Ranges::between(hold.matched_below, chain_state.size());
-        ((*name).clone(), Ranges::union([blocks, &untested]).shared_with(&new))
-    };
-    Ok(holds.iter().zip(&matches.blocks).map(new_blocks).collect())
+        held.insert(name.clone(), Ranges::union([matched, &untested]).shared_with(&new));
+    }
+    Ok(held)
 }

@@ -93,14 +93,18 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
         Purpose::Collect => {
             succession::ensure_log(&dir, &settings.origin_prefix, settings.first_policy)?
         }
-        _ => drop(Snapshot::open(&dir)?),
+        Purpose::Amend | Purpose::Succeed(_) => {
+            // This fails if there is no log.
+            Snapshot::open(&dir)?;
+        }
     }
     let mut examined = examine(&dir)?;
     let findings = std::mem::take(&mut examined.findings);
-    let broken = examined.keys.is_none().then(|| match findings.last() {
-        Some(finding) => format!("at {}, {}", finding.place(), finding.detail),
-        None => "its private keys are missing or damaged, as after a restore".into(),
-    });
+    let broken = match (&examined.keys, findings.last()) {
+        (Some(_), _) => None,
+        (None, Some(finding)) => Some(format!("at {}, {}", finding.place(), finding.detail)),
+        (None, None) => Some("its private keys are missing or damaged, as after a restore".into()),
+    };
     let reason = match (purpose, broken) {
         (Purpose::Succeed(reason), _) => Some(reason.clone()),
         (Purpose::Amend, Some(reason)) => {
@@ -140,7 +144,9 @@ pub fn read_chain_state(dir: &DataDir) -> Result<ChainState> {
     Snapshot::open(dir)?;
     let subject = Subject::open(dir)?;
     let start = resume::load(&subject.snapshot).unwrap_or_default();
-    Ok(resume_past_old_damage(&subject, subject.check(start, &(), None)?, &())?.outcome.chain_state)
+    let checked = subject.check(start, &(), None)?;
+    let checked = resume_past_old_damage(&subject, checked, &())?;
+    Ok(checked.outcome.chain_state)
 }
 
 /// Reads from the cached seal, and the whole log before it believes in any damage.
@@ -149,8 +155,10 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     let has_tree = TreeCache::exists(dir);
     let mut resumed = resume::load(&subject.snapshot).filter(|_| has_tree);
     let tree_cache = TreeCache::for_writing(dir);
-    let from_seal =
-        resumed.clone().map(|start| subject.check(start, &tree_cache, None)).transpose()?;
+    let from_seal = match &resumed {
+        Some(start) => Some(subject.check(start.clone(), &tree_cache, None)?),
+        None => None,
+    };
     let is_clean = |checked: &Checked| {
         let accepted = &checked.outcome.chain_state.acceptance.findings;
         checked.outcome.has_valid_end
@@ -203,7 +211,11 @@ fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, V
 /// Damage in sealed segments may take seals, holds and keys' names with it. The cached ledger still
 /// has them, and is the log's if the signed rest goes on from it. The findings stay those of the
 /// `whole` log.
-fn resume_past_old_damage(subject: &Subject, whole: Checked, observer: &dyn Observer) -> Result<Checked> {
+fn resume_past_old_damage(
+    subject: &Subject,
+    whole: Checked,
+    observer: &dyn Observer,
+) -> Result<Checked> {
     if !whole.outcome.findings.list.iter().any(Finding::affects_lines) {
         return Ok(whole);
     }
@@ -268,9 +280,9 @@ fn start(lock: Lock, settings: Settings, examined: Examined, rotates_key: bool) 
     let dir = snapshot.dir.clone();
     let chain_state = checked.outcome.chain_state;
     let tally = checked.outcome.tally;
-    let (Some(keys), Some(identity), Some(checkpoint)) =
-        (keys, chain_state.identity.clone(), tally.checkpoint.or(snapshot.head.clone()))
-    else {
+    let identity = chain_state.identity.clone();
+    let checkpoint = tally.checkpoint.or(snapshot.head.clone());
+    let (Some(keys), Some(identity), Some(checkpoint)) = (keys, identity, checkpoint) else {
         return Err(Error::io(format!(
             "the new log in {} does not read back; check that disk",
             dir.path().display()

@@ -10,6 +10,7 @@ use std::{
     ops::{ControlFlow, Range},
     os::unix::fs::FileExt,
     path::PathBuf,
+    time::{Duration, Instant},
 };
 
 use super::{DataDir, Snapshot, check::Observer, resume};
@@ -43,11 +44,10 @@ impl TreeCache {
     }
 
     pub fn for_writing(dir: &DataDir) -> Self {
-        Self(
-            disk::create_dir(&dir.cache(), disk::SHARED)
-                .and_then(|()| disk::open_for_writing(&Self::path(dir), disk::SHARED))
-                .ok(),
-        )
+        if disk::create_dir(&dir.cache(), disk::SHARED).is_err() {
+            return Self(None);
+        }
+        Self(disk::open_for_writing(&Self::path(dir), disk::SHARED).ok())
     }
 
     fn offset(subtree: Subtree) -> Option<u64> {
@@ -56,7 +56,9 @@ impl TreeCache {
     }
 
     pub fn put(&self, subtree: Subtree, hash: &Hash) {
-        if let Some((file, offset)) = self.0.as_ref().zip(Self::offset(subtree)) {
+        if let Some(file) = &self.0
+            && let Some(offset) = Self::offset(subtree)
+        {
             // A root that is missing here is computed from the lines.
             let _ = file.write_all_at(&hash.0, offset);
         }
@@ -71,7 +73,9 @@ impl TreeCache {
 
 impl Observer for TreeCache {
     fn completed(&self, subtrees: &[(Subtree, Hash)]) {
-        subtrees.iter().for_each(|(subtree, hash)| self.put(*subtree, hash));
+        for (subtree, hash) in subtrees {
+            self.put(*subtree, hash);
+        }
     }
 }
 
@@ -105,10 +109,10 @@ impl<'a> Prover<'a> {
     pub fn consistency(&mut self, old: u64) -> Result<Vec<Hash>> {
         let Checkpoint { size, root, .. } = *self.checkpoint;
         self.with_fallbacks(|prover| {
-            let found = prover.root(0..old)?.zip(prover.roots(proof::consistency_path(old, size))?);
-            Ok(found
-                .filter(|(then, hashes)| proof::proves_consistency(old, then, hashes, size, &root))
-                .map(|(_, hashes)| hashes))
+            let old_root = prover.root(0..old)?;
+            let hashes = prover.roots(proof::consistency_path(old, size))?;
+            let Some(old_root) = old_root else { return Ok(None) };
+            Ok(hashes.filter(|path| proof::proves_consistency(old, &old_root, path, size, &root)))
         })
     }
 
@@ -156,15 +160,15 @@ impl<'a> Prover<'a> {
         }
         self.read_lines(subtree)?;
         let found = self.memoized.get(&subtree).copied();
-        let Some(height) =
-            subtree.height.checked_sub(1).filter(|_| found.is_none() && self.sealed.is_some())
-        else {
+        if found.is_some() || self.sealed.is_none() || subtree.height == 0 {
             return Ok(found);
-        };
+        }
+        // Some of its lines are lost, but a seal may state the root of either half.
+        let height = subtree.height - 1;
         let Some(left) = self.subtree(Subtree { height, ..subtree })? else { return Ok(None) };
-        let right = self.subtree(Subtree { start: subtree.start + (1 << height), height })?;
-        Ok(right
-            .map(|right| *self.memoized.entry(subtree).or_insert(Hash::parent(&left, &right))))
+        let right_half = Subtree { start: subtree.start + (1 << height), height };
+        let Some(right) = self.subtree(right_half)? else { return Ok(None) };
+        Ok(Some(*self.memoized.entry(subtree).or_insert(Hash::parent(&left, &right))))
     }
 
     /// Computes `wanted` from the lines. For a small one it remembers the whole tile around it,
@@ -188,14 +192,16 @@ impl<'a> Prover<'a> {
         };
         self.snapshot.visit_from(tile.start, |line| {
             match &line {
-                Line::Entry(entry) => entry
-                    .stated_hash()
-                    .into_iter()
-                    .for_each(|hash| push(Subtree::leaf(entry.block), hash)),
-                Line::Pruned(pruned) => pruned
-                    .cover()
-                    .zip(&pruned.subtrees)
-                    .for_each(|(subtree, hash)| push(subtree, *hash)),
+                Line::Entry(entry) => {
+                    if let Some(hash) = entry.stated_hash() {
+                        push(Subtree::leaf(entry.block), hash);
+                    }
+                }
+                Line::Pruned(pruned) => {
+                    for (subtree, hash) in pruned.cover().zip(&pruned.subtrees) {
+                        push(subtree, *hash);
+                    }
+                }
                 Line::Checkpoint(_) => {}
             }
             if line.blocks().is_some_and(|(_, last)| last + 1 >= tile.end()) {
@@ -211,9 +217,8 @@ impl<'a> Prover<'a> {
 fn sealed_roots(snapshot: &Snapshot) -> Result<HashMap<Subtree, Hash>> {
     let mut roots = HashMap::new();
     for seal in snapshot.firsts.iter().filter_map(|next| next.checked_sub(1)) {
-        if let Some(Ok(Some(Control::SegmentSealed(stated)))) =
-            snapshot.body(seal)?.map(|(body, _)| Control::parse(&body))
-        {
+        let Some((body, _)) = snapshot.body(seal)? else { continue };
+        if let Ok(Some(Control::SegmentSealed(stated))) = Control::parse(&body) {
             roots.extend(tree::cover(0, seal).zip(stated.tree));
         }
     }
@@ -226,7 +231,7 @@ fn sealed_roots(snapshot: &Snapshot) -> Result<HashMap<Subtree, Hash>> {
 /// The proof of one entry against the newest checkpoint. It waits a moment for an entry that is not
 /// yet signed.
 pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
-    let timeout = std::time::Instant::now() + std::time::Duration::from_millis(1500);
+    let deadline = Instant::now() + Duration::from_millis(1500);
     loop {
         let snapshot = Snapshot::open(dir)?;
         let checkpoint = snapshot.checkpoint()?;
@@ -254,11 +259,11 @@ pub fn tlog_proof(dir: &DataDir, block: u64) -> Result<proof::TlogProof> {
             let hashes = Prover::new(&snapshot, &checkpoint).inclusion(block, leaf)?;
             return Ok(proof::TlogProof { index: block, hashes, checkpoint: checkpoint.note });
         }
-        if std::time::Instant::now() > timeout {
+        if Instant::now() > deadline {
             return Err(Error::problem(format!(
                 "block {block} is not signed yet; start the daemon, which signs it"
             )));
         }
-        std::thread::sleep(std::time::Duration::from_millis(100));
+        std::thread::sleep(Duration::from_millis(100));
     }
 }

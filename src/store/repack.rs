@@ -33,9 +33,16 @@ pub fn repack(log: &Log, first: u64) -> Result<bool> {
         return Ok(false);
     }
     // A checkpoint that does not hold is evidence, so none goes unless all have been checked.
-    let drops_checkpoints = start.map_or(Ok(false), |start| verifies(&segment, start))?;
-    let mut repacker =
-        Repacker { path: &segment.path, drops_checkpoints, unsigned_events: 0, follows_control: false };
+    let drops_checkpoints = match start {
+        Some(start) => verifies(&segment, start)?,
+        None => false,
+    };
+    let mut repacker = Repacker {
+        path: &segment.path,
+        drops_checkpoints,
+        unsigned_events: 0,
+        follows_control: false,
+    };
     rewrite::copy_edited(&[&segment], &segment.path, &mut repacker, Effort::Thorough)?;
     log.note_rewrite(first, segment.stamp);
     Ok(true)

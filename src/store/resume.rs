@@ -43,7 +43,8 @@ fn stamps(snapshot: &Snapshot, size: u64) -> BTreeMap<u64, Stamp> {
 
 fn read(dir: &DataDir) -> Option<ResumePoint> {
     let bytes = disk::read_small(&path(dir), MAX_BYTES).ok()??;
-    serde_json::from_reader(io::BufReader::new(zstd::Decoder::new(&bytes[..]).ok()?)).ok()
+    let decoder = zstd::Decoder::new(&bytes[..]).ok()?;
+    serde_json::from_reader(io::BufReader::new(decoder)).ok()
 }
 
 /// The cached ledger, if it still describes these files.
@@ -61,10 +62,16 @@ pub(super) fn last_saved(dir: &DataDir) -> Option<ChainState> {
 
 impl Resume {
     pub fn new(snapshot: &Snapshot, chain_state: ChainState, is_saved: bool) -> Self {
-        let point =
-            ResumePoint { version: VERSION, stamps: stamps(snapshot, chain_state.size()), chain_state };
-        let resume =
-            Self { dir: snapshot.dir.clone(), point: Mutex::new(point), recent_states: Mutex::default() };
+        let point = ResumePoint {
+            version: VERSION,
+            stamps: stamps(snapshot, chain_state.size()),
+            chain_state,
+        };
+        let resume = Self {
+            dir: snapshot.dir.clone(),
+            point: Mutex::new(point),
+            recent_states: Mutex::default(),
+        };
         if !is_saved {
             resume.update(|_| ());
         }
@@ -79,7 +86,9 @@ impl Resume {
             if recent_states.len() > MAX_RECENT_STATES {
                 recent_states.pop_first();
             }
-            point.stamps.extend(self.dir.stamp(first).map(|stamp| (first, stamp)));
+            if let Some(stamp) = self.dir.stamp(first) {
+                point.stamps.insert(first, stamp);
+            }
         });
     }
 

@@ -57,13 +57,9 @@ pub fn copy_edited(
     editor: &mut dyn Editor,
     effort: Effort,
 ) -> Result<bool> {
-    let begin = || {
-        Ok(Output {
-            file: Replacement::begin(target, disk::SHARED)?,
-            compressor: effort.compressor()?,
-        })
-    };
-    let mut output = begin().cannot("write", target)?;
+    let file = Replacement::begin(target, disk::SHARED).cannot("write", target)?;
+    let compressor = effort.compressor().cannot("write", target)?;
+    let mut output = Output { file, compressor };
     let mut lines = Vec::new();
     for segment in sources {
         let mut last_offset = None;
@@ -96,11 +92,9 @@ pub fn copy_edited(
     if !editor.finish(&mut lines) {
         return Ok(false);
     }
-    output
-        .write(&mut lines)
-        .and_then(|()| output.file.finish())
-        .cannot("write", target)
-        .map(|()| true)
+    output.write(&mut lines).cannot("write", target)?;
+    output.file.finish().cannot("write", target)?;
+    Ok(true)
 }
 
 #[derive(Clone, Copy)]

@@ -80,7 +80,8 @@ impl Segment {
     /// Another handle on the same file, even if its name has since been given to a rewrite.
     pub fn reopen(&self) -> Result<File> {
         let mut file = self.file.try_clone().cannot("read", &self.path)?;
-        io::Seek::rewind(&mut file).cannot("read", &self.path).map(|()| file)
+        io::Seek::rewind(&mut file).cannot("read", &self.path)?;
+        Ok(file)
     }
 
     /// The stored bytes `offset..end`.
@@ -135,9 +136,9 @@ impl Segment {
         let mut read_window = || -> Result<Vec<Piece>> {
             let mut window = Vec::new();
             let mut memory_bytes = 0;
-            while let Some(piece) =
-                (memory_bytes < WINDOW_BYTES).then(|| pieces.next()).flatten().transpose()?
-            {
+            while memory_bytes < WINDOW_BYTES {
+                let Some(piece) = pieces.next() else { break };
+                let piece = piece?;
                 memory_bytes += piece.memory_bytes();
                 window.push(piece);
             }
@@ -151,17 +152,16 @@ impl Segment {
             let ended = window.is_empty();
             // A window is decoded while this thread consumes the one before and reads the one
             // after.
-            let flow = rayon::in_place_scope(|scope| {
+            let flow = rayon::in_place_scope(|scope| -> Result<ControlFlow<()>> {
                 let pieces = window.into_par_iter().with_max_len(1);
                 scope.spawn(|_| ready = pieces.flat_map_iter(Piece::decode).map(&map).collect());
-                let stop = earlier
-                    .into_iter()
-                    .map(&mut each)
-                    .find(|flow| !matches!(flow, Ok(ControlFlow::Continue(()))));
-                stop.unwrap_or_else(|| {
-                    next = read_window();
-                    Ok(ControlFlow::Continue(()))
-                })
+                for mapped in earlier {
+                    if each(mapped)?.is_break() {
+                        return Ok(ControlFlow::Break(()));
+                    }
+                }
+                next = read_window();
+                Ok(ControlFlow::Continue(()))
             })?;
             if ended || flow.is_break() {
                 return Ok(flow);
@@ -176,9 +176,13 @@ impl Segment {
 
     /// How many frames there are, and how many bytes of lines they say that they hold.
     pub(super) fn count_frames(&self) -> (u64, u64) {
-        self.extents().fold((0, 0), |(frames, content), it| {
-            (frames + 1, it.content.unwrap_or(MAX_CONTENT).saturating_add(content))
-        })
+        let mut frames = 0;
+        let mut content: u64 = 0;
+        for extent in self.extents() {
+            frames += 1;
+            content = content.saturating_add(extent.content.unwrap_or(MAX_CONTENT));
+        }
+        (frames, content)
     }
 
     /// The offset of a frame at or shortly before the line that stands for `block`.
@@ -199,13 +203,8 @@ impl Segment {
         }
         // An unreadable frame counts as too late, which only makes the caller read more.
         let begins_in_time = |offset: &u64| {
-            let lines = self
-                .all_chunks(*offset, u64::MAX)
-                .next()
-                .and_then(Result::ok)
-                .unwrap_or_default()
-                .lines;
-            line::split(&lines)
+            let Some(Ok(chunk)) = self.all_chunks(*offset, u64::MAX).next() else { return false };
+            line::split(&chunk.lines)
                 .find_map(|bytes| Line::parse(bytes)?.blocks())
                 .is_some_and(|(first, _)| first <= block)
         };

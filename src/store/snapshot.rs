@@ -5,6 +5,7 @@ use std::{ops::ControlFlow, sync::Arc};
 use super::{DataDir, Segment, tail::Tail};
 use crate::{
     chain::{
+        Hash,
         control::Control,
         line::{self, Body, Line},
         note::{Checkpoint, MAX_NOTE_BYTES},
@@ -66,9 +67,10 @@ impl Snapshot {
         if dir.is_backup() {
             snapshot.leave_out_unconnected()?;
         }
-        if snapshot.last.is_none() {
-            snapshot.last =
-                snapshot.firsts.last().map(|first| snapshot.open_as_newest(*first)).transpose()?;
+        if snapshot.last.is_none()
+            && let Some(&first) = snapshot.firsts.last()
+        {
+            snapshot.last = Some(snapshot.open_as_newest(first)?);
         }
         Ok(snapshot)
     }
@@ -94,7 +96,9 @@ impl Snapshot {
         for chunk in segment.chunks(segment.seek(*next)?, u64::MAX) {
             let last_line =
                 line::split(&chunk?.lines).filter_map(|bytes| Line::parse(bytes)?.blocks()).last();
-            end = last_line.map_or(end, |(_, last)| last + 1);
+            if let Some((_, last)) = last_line {
+                end = last + 1;
+            }
         }
         if end != *next {
             self.unconnected = self.firsts.split_off(covered);
@@ -152,12 +156,13 @@ impl Snapshot {
 
     /// The body of the entry at `block` with its hash, if it is there and has the hash that it
     /// states.
-    pub fn body(&self, block: u64) -> Result<Option<(String, crate::chain::Hash)>> {
+    pub fn body(&self, block: u64) -> Result<Option<(String, Hash)>> {
         let mut found = None;
         self.visit_from(block, |line| {
             if let Line::Entry(entry) = line
-                && let (Body::Present(body), true) =
-                    (entry.body, entry.block == block && entry.hash_is_right())
+                && let Body::Present(body) = entry.body
+                && entry.block == block
+                && entry.hash_is_right()
             {
                 found = entry.stated_hash().map(|hash| (body.to_owned(), hash));
             }
@@ -168,7 +173,9 @@ impl Snapshot {
 
     /// What block 0 says; `None` if it is lost or damaged.
     pub fn find_identity(&self) -> Result<Option<Identity>> {
-        Ok(self.body(0)?.and_then(|(body, hash)| Identity::of(&Control::parse(&body).ok()??, hash)))
+        let Some((body, hash)) = self.body(0)? else { return Ok(None) };
+        let Ok(Some(control)) = Control::parse(&body) else { return Ok(None) };
+        Ok(Identity::of(&control, hash))
     }
 
     pub fn identity(&self) -> Result<Identity> {
@@ -189,8 +196,10 @@ impl Snapshot {
                 break;
             }
             self.visit_from(*first, |line| {
-                if let Line::Checkpoint(note) = line {
-                    newest = Checkpoint::parse(&note).or(newest.take());
+                if let Line::Checkpoint(note) = line
+                    && let Some(checkpoint) = Checkpoint::parse(&note)
+                {
+                    newest = Some(checkpoint);
                 }
                 ControlFlow::Continue(())
             })?;

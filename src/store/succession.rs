@@ -29,7 +29,8 @@ fn intent_path(dir: &DataDir) -> PathBuf {
 
 /// Decides, durably, that the log in this folder is to be retired.
 pub(super) fn record_intent(dir: &DataDir, predecessor: &Predecessor) -> Result<()> {
-    let write = || disk::replace(&intent_path(dir), &serde_json::to_vec(predecessor)?, disk::SHARED);
+    let write =
+        || disk::replace(&intent_path(dir), &serde_json::to_vec(predecessor)?, disk::SHARED);
     write().cannot("write", &intent_path(dir))
 }
 
@@ -42,7 +43,9 @@ pub(super) fn ensure_log(dir: &DataDir, origin_prefix: &str, policy: Policy) -> 
     {
         // A crash interrupted `create`, and nothing of that log ever left the machine.
         let leftovers = [dir.segment(0), dir.checkpoint(), dir.published_key(), staged_keys(dir)];
-        leftovers.iter().try_for_each(|path| disk::remove(path).cannot("remove", path))?;
+        for path in &leftovers {
+            disk::remove(path).cannot("remove", path)?;
+        }
     }
     if let Some(old) = &predecessor {
         let destination = dir.previous(&old.chain_id);
@@ -76,11 +79,12 @@ fn retire(dir: &DataDir, destination: &DataDir) -> io::Result<()> {
         }
     }
     // The names are evidence. The secrets could only serve a forger now.
-    disk::names_in(&destination.keys())?
-        .iter()
-        .map(|name| destination.keys().join(name))
-        .filter(|path| path.is_file())
-        .try_for_each(|path| disk::wipe(&path))?;
+    for name in disk::names_in(&destination.keys())? {
+        let path = destination.keys().join(name);
+        if path.is_file() {
+            disk::wipe(&path)?;
+        }
+    }
     disk::replace(&done, b"", disk::SHARED)
 }
 
@@ -98,16 +102,8 @@ fn create(
     disk::remove(&dir.cache()).cannot("remove", &dir.cache())?;
     let mut builder =
         ChainBuilder::new(ChainState::default(), keys, 0, TreeCache::for_writing(dir));
-    builder.control(
-        &Control::LogCreated(Box::new(Genesis {
-            chain_id,
-            origin,
-            identity_key,
-            epoch_key,
-            predecessor,
-        })),
-        clock::now(),
-    )?;
+    let genesis = Genesis { chain_id, origin, identity_key, epoch_key, predecessor };
+    builder.control(&Control::LogCreated(Box::new(genesis)), clock::now())?;
     let checkpoint = builder.control(&Control::PolicyChanged(policy), clock::now())?;
     let write = || {
         let mut frame = Vec::new();

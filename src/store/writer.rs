@@ -62,13 +62,16 @@ impl Writer {
         on_commit: impl Fn() + Send + 'static,
     ) -> io::Result<Self> {
         let open = &builder.chain_state.open;
-        let file = (open.from < builder.chain_state.size())
-            .then(|| AppendFile::open(&state.dir.segment(open.from)));
+        let file = if open.from < builder.chain_state.size() {
+            Some(Arc::new(AppendFile::open(&state.dir.segment(open.from))?))
+        } else {
+            None
+        };
         Ok(Self {
             commit: Commit::default(),
             committer: Committer::spawn(state.clone(), on_commit)?,
             failure: None,
-            file: file.transpose()?.map(Arc::new),
+            file,
             file_first: open.from,
             was_changed_outside: false,
             compressor: Compressor::quick()?,
@@ -225,7 +228,8 @@ impl Writer {
         let text =
             "Another program changed the open segment. Collection goes on. Run `sealspool verify`.";
         tracing::error!("{text}");
-        self.record_event(&OwnEvent::alarm(text, serde_json::Value::Null)).map(drop)
+        self.record_event(&OwnEvent::alarm(text, serde_json::Value::Null))?;
+        Ok(())
     }
 
     /// Closes the open segment. The next entry begins a new one.
@@ -276,7 +280,8 @@ impl Writer {
                 }
             }
         }
-        self.record(&Control::HoldsMatched { below, held }).map(drop)
+        self.record(&Control::HoldsMatched { below, held })?;
+        Ok(())
     }
 
     /// Saves the new key, records it under the old one, and only then destroys the old one. After

@@ -87,11 +87,14 @@ impl WriterLoop {
 
     pub fn run(mut self, requests: &Receiver<WriterRequest>) -> Result<()> {
         loop {
-            let request = requests.try_recv().or_else(|_| {
-                // With nothing more to add, those who wait need not wait longer.
-                let wait = self.run_timers(true)?.saturating_duration_since(Instant::now());
-                Ok(requests.recv_timeout(wait).unwrap_or(WriterRequest::Wake))
-            })?;
+            let request = match requests.try_recv() {
+                Ok(request) => request,
+                Err(_) => {
+                    // With nothing more to add, those who wait need not wait longer.
+                    let wait = self.run_timers(true)?.saturating_duration_since(Instant::now());
+                    requests.recv_timeout(wait).unwrap_or(WriterRequest::Wake)
+                }
+            };
             self.check_clock()?;
             match request {
                 WriterRequest::Events { batch, receipt, permit: _permit } => {
@@ -136,10 +139,11 @@ impl WriterLoop {
         if self.idle_at.take_if(|idle_at| now >= *idle_at).is_some() {
             self.writer.state.feed.clear();
         }
-        let check_disk_at = (self.writer.state.disk_state() == DiskState::Full).then(|| {
+        let mut check_disk_at = None;
+        if self.writer.state.disk_state() == DiskState::Full {
             self.check_disk_space();
-            now + SPACE_INTERVAL
-        });
+            check_disk_at = Some(now + SPACE_INTERVAL);
+        }
         Ok([seal_at, commit_at, self.idle_at, check_disk_at]
             .into_iter()
             .flatten()
@@ -152,13 +156,10 @@ impl WriterLoop {
         let is_open = chain_state.open.from < chain_state.size();
         let known = self.seal_at.filter(|(timed, _)| *timed == first);
         self.seal_at = known.or(is_open.then(|| (first, now + self.settings.segment_age)));
-        if self
-            .seal_at
-            .take_if(|(_, due)| {
-                now >= *due || self.writer.segment_bytes() >= self.settings.segment_bytes
-            })
-            .is_some()
+        if let Some((_, due)) = self.seal_at
+            && (now >= due || self.writer.segment_bytes() >= self.settings.segment_bytes)
         {
+            self.seal_at = None;
             self.writer.seal()?;
         }
         Ok(self.seal_at.map(|(_, due)| due))

@@ -71,7 +71,8 @@ impl WriterState {
 
     /// Notes how full the disk is, and logs each change.
     pub fn set_disk_state(&self, disk_state: DiskState) {
-        if !self.disk_state.send_if_modified(|known| std::mem::replace(known, disk_state) != disk_state) {
+        let update = |known: &mut DiskState| std::mem::replace(known, disk_state) != disk_state;
+        if !self.disk_state.send_if_modified(update) {
             return;
         }
         let folder = self.dir.path().display();

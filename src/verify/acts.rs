@@ -72,7 +72,7 @@ impl Acts {
                 ActKind::ArchiveSkipped => ("pruned_without_archive", &mut self.relaxations),
             };
             *self.act_counts.entry(action.into()).or_default() += 1;
-            list.push(ListedAct {
+            let mut listed = ListedAct {
                 block_number: act.block,
                 action: action.into(),
                 received_at: act.received_at,
@@ -81,21 +81,17 @@ impl Acts {
                 by: act.by.clone(),
                 reason: act.reason.clone(),
                 chain_id: chain_id.map(String::from),
-                hold: if let ActKind::Release { hold } = &act.kind {
-                    Some(hold.clone())
-                } else {
-                    None
-                },
-                policy: if let ActKind::ShorterPolicy(policy) = act.kind {
-                    Some(policy)
-                } else {
-                    None
-                },
-                sets_aside_until: match act.kind {
-                    ActKind::ClockCorrection { greatest } => Some(greatest),
-                    _ => None,
-                },
-            });
+                hold: None,
+                policy: None,
+                sets_aside_until: None,
+            };
+            match &act.kind {
+                ActKind::Release { hold } => listed.hold = Some(hold.clone()),
+                ActKind::ShorterPolicy(policy) => listed.policy = Some(*policy),
+                ActKind::ClockCorrection { greatest } => listed.sets_aside_until = Some(*greatest),
+                _ => {}
+            }
+            list.push(listed);
         }
         for list in [&mut self.removals, &mut self.acknowledgements, &mut self.relaxations] {
             list.drain(..list.len().saturating_sub(MAX_LISTED));
@@ -132,6 +128,9 @@ impl fmt::Display for ListedAct {
                  pruned sooner"
             )?;
         }
-        if self.reason.is_empty() { Ok(()) } else { write!(formatter, ": {}", self.reason) }
+        if !self.reason.is_empty() {
+            write!(formatter, ": {}", self.reason)?;
+        }
+        Ok(())
     }
 }

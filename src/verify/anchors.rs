@@ -16,6 +16,7 @@ use regex::Regex;
 
 use crate::{
     chain::{
+        Hash,
         kernel::{Anchor, AnchorSource, Fault, FaultKind},
         note::{Checkpoint, MAX_NOTE_BYTES, Signed},
         state::Trust,
@@ -50,9 +51,9 @@ impl Evidence {
                 .cannot("read the anchor file", path)?;
             text.reserve(3 * count + 16);
             let _ = decoder.decode_to_string(&bytes, &mut text, count < WINDOW_BYTES);
-            found.extend(find_checkpoints(&text).into_iter().map(|checkpoint| {
-                (crate::chain::Hash::of(checkpoint.note.as_bytes()), checkpoint)
-            }));
+            for checkpoint in find_checkpoints(&text) {
+                found.insert(Hash::of(checkpoint.note.as_bytes()), checkpoint);
+            }
             if found.len() > MAX_PER_FILE {
                 return Err(Error::usage(format!(
                     "{} holds over {MAX_PER_FILE} checkpoints; export a shorter period",
@@ -115,8 +116,11 @@ pub struct AnchorsByLog {
 }
 
 pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> AnchorsByLog {
-    let mut sorted =
-        AnchorsByLog { anchors: vec![Vec::new(); logs.len()], faults: Vec::new(), notices: Vec::new() };
+    let mut sorted = AnchorsByLog {
+        anchors: vec![Vec::new(); logs.len()],
+        faults: Vec::new(),
+        notices: Vec::new(),
+    };
     for Evidence { name, checkpoints } in evidence {
         let signer = |checkpoint: &Checkpoint| {
             let signed = |trust: &Trust| {

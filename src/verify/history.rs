@@ -88,7 +88,11 @@ impl History {
             logs.logs.iter().map(|log| log.identity().map(|it| it.trust.clone())).collect();
         let sorted = anchors::sort(&options.evidence, &identities);
         let mut top_faults = sorted.faults;
-        top_faults.extend(options.trust.as_ref().and_then(|trust| check_trust(trust, &identities)));
+        if let Some(trust) = &options.trust
+            && let Some(fault) = check_trust(trust, &identities)
+        {
+            top_faults.push(fault);
+        }
         top_faults.extend(logs.strays.iter().map(|name| stray_log(name)));
         let missing = logs.missing().cloned();
 
@@ -110,12 +114,15 @@ impl History {
             add_faults(&mut read, break_fault);
             windows.push(window);
         }
-        let silence = read.last().and_then(|live| check_age(&live.here, options, began));
-        let alarm = options
-            .mirror_alarm
-            .clone()
-            .map(|words| Fault::of_folder(FaultKind::MirrorAlarm, "state", Hash::ZERO, words));
-        add_faults(&mut read, top_faults.into_iter().chain(silence).chain(alarm));
+        if let Some(live) = read.last()
+            && let Some(fault) = check_age(&live.here, options, began)
+        {
+            top_faults.push(fault);
+        }
+        if let Some(words) = options.mirror_alarm.clone() {
+            top_faults.push(Fault::of_folder(FaultKind::MirrorAlarm, "state", Hash::ZERO, words));
+        }
+        add_faults(&mut read, top_faults);
 
         // A pruning that was made during the reading must not seem to lie ahead of the clock.
         let now = clock::now();
@@ -145,34 +152,15 @@ impl History {
             let (Some(proof), Some(findings)) = (judged.proofs.pop(), judged.findings.pop()) else {
                 break;
             };
-            let compromised = here
-                .compromised
-                .into_iter()
-                .chain(with_archive.into_iter().flat_map(|it| it.compromised));
-            generations.push(Generation {
-                log,
-                proof,
-                demand,
-                findings,
-                compromised: compromised.collect(),
-                stamps,
-            });
-        }
-        // The finding of the break says that the earlier log is gone, and weighs as much as that
-        // loss.
-        let loss = judged
-            .findings
-            .iter()
-            .flatten()
-            .map(|finding| finding.outcome)
-            .max()
-            .unwrap_or(Outcome::Intact);
-        for finding in generations.last_mut().into_iter().flat_map(|oldest| &mut oldest.findings) {
-            if finding.kind == FindingType::LogBreak {
-                finding.outcome = finding.outcome.max(loss);
-                finding.acknowledged &=
-                    judged.findings.iter().flatten().all(|finding| finding.acknowledged);
+            let mut compromised = here.compromised;
+            if let Some(reading) = with_archive {
+                compromised.extend(reading.compromised);
             }
+            generations.push(Generation { log, proof, demand, findings, compromised, stamps });
+        }
+        if let Some(oldest) = generations.last_mut() {
+            // Only the findings of a missing log are left in `judged`.
+            add_loss_to_break(&mut oldest.findings, &judged.findings);
         }
         let Judged { mut proofs, outcome, restated, .. } = judged;
         Ok(Self {
@@ -184,6 +172,19 @@ impl History {
             notices: sorted.notices,
             judged_at: now,
         })
+    }
+}
+
+/// The finding of the break says that the earlier log is gone, and weighs as much as that loss.
+fn add_loss_to_break(findings: &mut [Finding], of_missing_log: &[Vec<Finding>]) {
+    let losses = || of_missing_log.iter().flatten();
+    let worst = losses().map(|loss| loss.outcome).max().unwrap_or(Outcome::Intact);
+    let is_acknowledged = losses().all(|loss| loss.acknowledged);
+    for finding in findings {
+        if finding.kind == FindingType::LogBreak {
+            finding.outcome = finding.outcome.max(worst);
+            finding.acknowledged &= is_acknowledged;
+        }
     }
 }
 
@@ -199,8 +200,12 @@ fn judge(
     let diagnosed: Vec<_> = readings.iter().map(|reading| &reading.diagnosed).collect();
     let scanned = readings.iter().map(|reading| reading.scanned.clone()).collect();
     let (mut proofs, restated) = first_release::judge(scanned, &diagnosed, given);
-    for proof in proofs.iter_mut().filter(|_| leaves_anchors_to_archive) {
-        proof.anchors.retain(|it| it.standing != AnchorStanding::Pruned || !it.anchor.is_outside());
+    if leaves_anchors_to_archive {
+        for proof in &mut proofs {
+            proof
+                .anchors
+                .retain(|it| it.standing != AnchorStanding::Pruned || !it.anchor.is_outside());
+        }
     }
     let outcome = proofs
         .iter()
@@ -231,7 +236,9 @@ impl Judged {
 
     fn open_damage(&self) -> Acceptance {
         let mut open = Acceptance::default();
-        self.proofs.iter().for_each(|proof| open.add(&proof.open_damage()));
+        for proof in &self.proofs {
+            open.add(&proof.open_damage());
+        }
         // With these the report can go on telling the accepted findings from new ones beside them.
         let findings = self.findings.iter().flatten().filter(|finding| !finding.acknowledged);
         open.findings.extend(findings.map(|finding| finding.fingerprint));
@@ -268,7 +275,9 @@ impl Judged {
 fn add_faults(read: &mut [ReadLog], faults: impl IntoIterator<Item = Fault>) {
     let Some(log) = read.last_mut() else { return };
     for fault in faults {
-        log.with_archive.iter_mut().for_each(|reading| reading.scanned.faults.push(fault.clone()));
+        if let Some(reading) = &mut log.with_archive {
+            reading.scanned.faults.push(fault.clone());
+        }
         log.here.scanned.faults.push(fault);
     }
 }

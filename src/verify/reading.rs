@@ -129,17 +129,15 @@ impl Pass<'_> {
     ) -> Result<ReadLog> {
         let chain_id = log.chain_id().to_owned();
         let mut own_anchors = log.subject.own_anchors();
-        let claim = log.as_predecessor.as_ref();
-        own_anchors.extend(claim.map(|old| Anchor {
-            size: old.size,
-            root: old.root,
-            source: AnchorSource::Successor,
-        }));
+        if let Some(old) = &log.as_predecessor {
+            let source = AnchorSource::Successor;
+            own_anchors.push(Anchor { size: old.size, root: old.root, source });
+        }
         let scan =
             Scan::new(&chain_id, [outside, own_anchors.clone()].concat(), must_be_linked, self.now);
-        let state = || ScanState { scan: scan.clone(), starts: Vec::new(), faults: Vec::new() };
-        let mut here = state();
-        let mut with_archive = self.archive.map(|_| state());
+        let new_state = || ScanState { scan: scan.clone(), starts: Vec::new(), faults: Vec::new() };
+        let mut here = new_state();
+        let mut with_archive = self.archive.map(|_| new_state());
         let mut copies = self.list_copies(&log)?;
         let mut stamps = BTreeMap::new();
         let mut last_read = None;
@@ -160,7 +158,9 @@ impl Pass<'_> {
             is_list_fresh = false;
             last_read = Some(first);
             let own = open_own(&log, first)?;
-            stamps.extend(own.as_ref().map(|segment| (first, segment.stamp)));
+            if let Some(segment) = &own {
+                stamps.insert(first, segment.stamp);
+            }
             if self.archive.is_some() && copies.stamps.get(&first) != stamps.get(&first) {
                 copies = self.list_copies(&log)?;
             }
@@ -168,7 +168,11 @@ impl Pass<'_> {
             let mut stub_hashes = copy.as_ref().map(|_| StubHashes::default());
             if let Some(segment) = own {
                 let mut states = vec![&mut here];
-                states.extend(with_archive.as_mut().filter(|_| copy.is_none()));
+                if copy.is_none()
+                    && let Some(state) = &mut with_archive
+                {
+                    states.push(state);
+                }
                 self.feed(log.dir(), &segment, &mut states, |items| {
                     if let Some(window) = &mut window {
                         window.feed(items);
@@ -247,14 +251,20 @@ impl Pass<'_> {
     ) -> Result<()> {
         let observers =
             Observers { index: index::IndexChecker::new(dir, segment), progress: self.progress };
-        states.iter_mut().for_each(|state| state.begin(segment.first));
+        for state in states.iter_mut() {
+            state.begin(segment.first);
+        }
         check::read_items(segment, &observers, |mut items| {
-            states.iter_mut().for_each(|state| state.scan.feed(&mut items));
+            for state in states.iter_mut() {
+                state.scan.feed(&mut items);
+            }
             observe(&items);
             states[0].scan.size()
         })?;
         let faults = observers.index.finish();
-        states.iter_mut().for_each(|state| state.faults.extend(faults.iter().cloned()));
+        for state in states {
+            state.faults.extend(faults.iter().cloned());
+        }
         Ok(())
     }
 }
@@ -268,7 +278,10 @@ fn next_segment(log: &FolderLog, copies: &ArchiveListing, last_read: Option<u64>
 
 fn open_own(log: &FolderLog, first: u64) -> Result<Option<Arc<Segment>>> {
     let snapshot = &log.subject.snapshot;
-    snapshot.firsts.binary_search(&first).ok().map(|_| snapshot.segment(first)).transpose()
+    if snapshot.firsts.binary_search(&first).is_err() {
+        return Ok(None);
+    }
+    snapshot.segment(first).map(Some)
 }
 
 /// Ends a scan, adds the folder's faults, and has the line checker read the segments in doubt.
@@ -292,9 +305,9 @@ fn finish(
             || scanned.lost.touches(*first, next.map_or(u64::MAX, |(next, _)| next - 1))
             || scanned.faults.iter().any(|fault| fault.file == name);
         if !is_in_doubt {
-            found.extend(
-                checker.take_if(|checker| checker.is_valid()).map(LineChecker::into_findings),
-            );
+            if let Some(done) = checker.take_if(|checker| checker.is_valid()) {
+                found.push(done.into_findings());
+            }
         } else if checker.is_none() {
             checker =
                 start.clone().map(|start| LineChecker::at_segment(start, own_anchors.to_vec()));
@@ -311,11 +324,15 @@ fn finish(
     if state.starts.is_empty() {
         checker = Some(LineChecker::new(Default::default(), own_anchors.to_vec()));
     }
-    found.extend(checker.map(|checker| log.subject.finish(checker).findings));
+    if let Some(checker) = checker {
+        found.push(log.subject.finish(checker).findings);
+    }
 
     scanned.faults.extend(folder_faults);
     scanned.faults.extend(state.faults);
-    scanned.faults.extend(wrong_end(log, &scanned));
+    if let Some(fault) = wrong_end(log, &scanned) {
+        scanned.faults.push(fault);
+    }
     let files =
         state.starts.iter().map(|(first, _)| (*first, DataDir::segment_name(*first))).collect();
     let compromised = found.iter().flat_map(|findings| &findings.compromised).copied().collect();

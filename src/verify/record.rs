@@ -57,26 +57,15 @@ impl Verification {
         let mut findings = report.findings.clone();
         findings.sort_by_key(|finding| finding.acknowledged);
         findings.truncate(MAX_FINDINGS);
-        let Report {
-            verified_at,
-            is_valid,
-            verdict,
-            total_entries,
-            anchored_entries,
-            is_pinned,
-            ..
-        } = *report;
-        let summary = report.summary.clone();
-        let advice = report.advice.clone();
         Self {
-            verified_at,
-            is_valid,
-            verdict,
-            summary,
-            advice,
-            total_entries,
-            anchored_entries,
-            is_pinned,
+            verified_at: report.verified_at,
+            is_valid: report.is_valid,
+            verdict: report.verdict,
+            summary: report.summary.clone(),
+            advice: report.advice.clone(),
+            total_entries: report.total_entries,
+            anchored_entries: report.anchored_entries,
+            is_pinned: report.is_pinned,
             findings,
             has_mirror_alarm: !report.mirror_alarms.is_empty(),
             by: by.into(),
@@ -97,14 +86,20 @@ impl Verification {
         let found = |kind| self.findings.iter().any(|it| it.kind == kind && !it.acknowledged);
         let had_anchor = later.anchored_entries > 0
             || later.findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
-        let anchor = (found(FindingType::AnchorMismatch) && !had_anchor).then_some("--anchor");
-        anchor.or((found(FindingType::TrustMismatch) && !later.is_pinned).then_some("--trust"))
+        if found(FindingType::AnchorMismatch) && !had_anchor {
+            return Some("--anchor");
+        }
+        if found(FindingType::TrustMismatch) && !later.is_pinned {
+            return Some("--trust");
+        }
+        None
     }
 
     fn save_state(&self, dir: &DataDir) -> Result<()> {
         // A log that was rolled back or replaced agrees with itself, so a check of the files alone
         // must not clear that.
-        if let Some(mut failed) = Self::last(dir)?.filter(|_| self.is_valid)
+        if let Some(mut failed) = Self::last(dir)?
+            && self.is_valid
             && let Some(flag) = failed.evidence_lacked_by(self)
         {
             let note = format!(" This stands until `sealspool verify {flag} FILE` passes.");
@@ -115,22 +110,21 @@ impl Verification {
         if !self.is_valid {
             return Ok(());
         }
-        let earlier = Self::last_successes(dir)?;
-        let now = Some(self.verified_at);
-        let anchored = now.filter(|_| self.anchored_entries > 0).or(earlier.anchored);
-        dir.write_state(
-            LAST_SUCCESSES,
-            &Successes {
-                any: now,
-                anchored,
-                backup: now.filter(|_| self.backup.is_some()).or(earlier.backup),
-            },
-        )
+        let mut successes = Self::last_successes(dir)?;
+        successes.any = Some(self.verified_at);
+        if self.anchored_entries > 0 {
+            successes.anchored = Some(self.verified_at);
+        }
+        if self.backup.is_some() {
+            successes.backup = Some(self.verified_at);
+        }
+        dir.write_state(LAST_SUCCESSES, &successes)
     }
 
     /// Blocks. Chains the result and keeps it for `status`.
     pub fn record(&self, log: &Log) -> Result<()> {
-        self.chain(log).and_then(|()| self.save_state(log.dir()))
+        self.chain(log)?;
+        self.save_state(log.dir())
     }
 
     /// With no daemon to ask: keeps the result for its next start, and writes no segment.
@@ -140,7 +134,8 @@ impl Verification {
             waiting.remove(waiting.iter().position(|earlier| earlier.is_valid).unwrap_or(1));
         }
         waiting.push(self.clone());
-        dir.write_state(UNCHAINED, &waiting).and_then(|()| self.save_state(dir))
+        dir.write_state(UNCHAINED, &waiting)?;
+        self.save_state(dir)
     }
 
     /// Whether results wait for the daemon, and all of them are passes. A failure is left for it,
@@ -153,8 +148,13 @@ impl Verification {
     /// Blocks. Chains the results that were left while the daemon was down.
     pub fn record_pending(log: &Log) -> Result<()> {
         let waiting: Vec<Self> = log.dir().read_state(UNCHAINED)?.unwrap_or_default();
-        waiting.iter().try_for_each(|verification| verification.chain(log))?;
-        if waiting.is_empty() { Ok(()) } else { log.dir().write_state(UNCHAINED, &[(); 0]) }
+        if waiting.is_empty() {
+            return Ok(());
+        }
+        for verification in &waiting {
+            verification.chain(log)?;
+        }
+        log.dir().write_state(UNCHAINED, &Vec::<Self>::new())
     }
 
     fn chain(&self, log: &Log) -> Result<()> {
@@ -169,9 +169,14 @@ impl Verification {
             metadata: metadata.clone(),
             ..result
         }];
-        events.extend((!self.is_valid).then(|| OwnEvent::alarm(&self.summary, metadata)));
+        if !self.is_valid {
+            events.push(OwnEvent::alarm(&self.summary, metadata));
+        }
         log.call_blocking(move |writer| {
-            events.iter().try_for_each(|event| writer.record_event(event).map(drop))
+            for event in &events {
+                writer.record_event(event)?;
+            }
+            Ok(())
         })
     }
 }

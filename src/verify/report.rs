@@ -181,6 +181,16 @@ fn metadata(proof: &LogProof) -> ChainMetadata {
     }
 }
 
+fn describe_period(since: Micros, until: Micros) -> String {
+    if since <= Micros::MIN {
+        format!("what was received until {until}")
+    } else if until < Micros::MAX {
+        format!("what was received from {since} to {until}")
+    } else {
+        format!("what was received since {since}")
+    }
+}
+
 fn cause_name(cause: Cause) -> &'static str {
     match cause {
         Cause::Lost => "lost",
@@ -204,15 +214,13 @@ impl Report {
 
     pub(super) fn of(history: History, options: &Options) -> Result<Self> {
         if history.outcome.passes() {
-            history
-                .generations
-                .iter()
-                .try_for_each(|generation| check_strict_coverage(generation, options))?;
+            for generation in &history.generations {
+                check_strict_coverage(generation, options)?;
+            }
         }
         let mut report = Self::empty(history.judged_at);
         report.is_pinned = options.trust.is_some();
         report.is_strict = options.strict.is_some();
-        report.mirror_alarms.extend(options.mirror_alarm.clone());
         report.damage.open = history.open_damage;
         report.describe_live(&history.generations[0], options);
         for proof in
@@ -224,13 +232,17 @@ impl Report {
         for Generation { log, proof, findings: mut found, .. } in history.generations {
             if proof.is_retired {
                 report.previous_logs.push(metadata(&proof));
-                let in_folder = found.iter_mut().filter(|finding| finding.is_in_folder());
-                in_folder.for_each(|finding| finding.file.insert_str(0, &log.prefix()));
+                for finding in found.iter_mut().filter(|finding| finding.is_in_folder()) {
+                    finding.file.insert_str(0, &log.prefix());
+                }
             }
             findings.append(&mut found);
         }
         report.notices.extend(history.notices);
-        report.notices.extend(options.mirror_alarm.clone());
+        if let Some(alarm) = &options.mirror_alarm {
+            report.mirror_alarms.push(alarm.clone());
+            report.notices.push(alarm.clone());
+        }
         report.conclude(history.outcome, findings);
         Ok(report)
     }
@@ -288,21 +300,16 @@ impl Report {
         self.damage.policy_after_loss = proof.lacks_controls.then_some(proof.policy);
         self.scope = match &options.strict {
             Some(Scope::Blocks(blocks)) => Some(format!("blocks {}", blocks.below(proof.log.size))),
-            Some(Scope::Received { since, until }) => {
-                Some(match (*since > Micros::MIN, *until < Micros::MAX) {
-                    (true, true) => format!("what was received from {since} to {until}"),
-                    (true, false) => format!("what was received since {since}"),
-                    (false, _) => format!("what was received until {until}"),
-                })
-            }
+            Some(Scope::Received { since, until }) => Some(describe_period(*since, *until)),
             _ => None,
         };
 
         let snapshot = &live.log.subject.snapshot;
         let newest = snapshot.firsts.last().and_then(|first| snapshot.segment(*first).ok());
-        if let Some(bytes) =
-            newest.and_then(|segment| Some(segment.stamp.len - segment.torn_write()?))
+        if let Some(segment) = newest
+            && let Some(offset) = segment.torn_write()
         {
+            let bytes = segment.stamp.len - offset;
             self.notices.push(format!(
                 "The last {} bytes are an unfinished write. A running daemon completes them, \
                  and a start sets them aside.",
@@ -369,14 +376,15 @@ impl Report {
             }
         }
         for anchor in proof.anchors.iter().filter(|it| it.anchor.is_outside()) {
-            *match anchor.standing {
+            let count = match anchor.standing {
                 AnchorStanding::Matched => &mut self.anchors.matched,
                 AnchorStanding::Contradicted | AnchorStanding::Unreached => {
                     &mut self.anchors.refuted
                 }
                 AnchorStanding::BehindLoss | AnchorStanding::Pruned => &mut self.anchors.unchecked,
                 AnchorStanding::Superseded => &mut self.anchors.superseded,
-            } += 1;
+            };
+            *count += 1;
         }
         self.describe_disputes(proof, chain_id);
         let outlived = proof.events_of_superseded_anchors();

@@ -13,6 +13,7 @@ use crate::{
 impl Report {
     pub fn conclude(&mut self, outcome: Outcome, mut findings: Vec<Finding>) {
         let failing: Vec<_> = findings.iter().filter(|finding| !finding.outcome.passes()).collect();
+        // The least rank is the worst: the log's own outcome first, then tampering, and doubt last.
         let rank =
             |it: &&Finding| (it.outcome != outcome, !it.kind.is_tampering(), it.kind.is_doubt());
         let worst = failing.iter().copied().min_by_key(rank).filter(|_| !outcome.passes());
@@ -61,16 +62,13 @@ impl Report {
         let earlier = |count: fn(&super::report::ChainMetadata) -> u64| {
             self.previous_logs.iter().map(count).sum()
         };
+        let has_unproven = self.unproven_entries > 0;
+        let erased = if has_unproven { "erased" } else { "lawfully erased" };
+        let pruned = if has_unproven { "pruned" } else { "lawfully pruned" };
         let qualifiers = [
             (self.unsigned_entries, "in an unsigned tail"),
-            (
-                self.erased_entries,
-                if self.unproven_entries > 0 { "erased" } else { "lawfully erased" },
-            ),
-            (
-                self.pruned_entries,
-                if self.unproven_entries > 0 { "pruned" } else { "lawfully pruned" },
-            ),
+            (self.erased_entries, erased),
+            (self.pruned_entries, pruned),
             (earlier(|log| log.erased_entries), "erased in earlier logs"),
             (earlier(|log| log.pruned_entries), "pruned in earlier logs"),
             (self.unproven_entries, "unproven"),

@@ -106,7 +106,7 @@ pub struct Given {
 pub fn judge(mut logs: Vec<ScannedLog>, given: &Given) -> Vec<LogProof> {
     let acceptances = acceptances(&logs, given);
     let pinned: Vec<_> =
-        logs.iter().zip(&acceptances).map(|(log, (accepted, _))| pinned(log, accepted)).collect();
+        logs.iter().zip(&acceptances).map(|(log, it)| pinned(log, &it.acceptance)).collect();
     let usable: Vec<_> = logs
         .iter()
         .zip(&pinned)
@@ -118,7 +118,8 @@ pub fn judge(mut logs: Vec<ScannedLog>, given: &Given) -> Vec<LogProof> {
 
     let mut proofs: Vec<LogProof> = Vec::new();
     let mut is_anchored_later = false;
-    for (number, (acceptance, awaits_upgrade)) in acceptances.into_iter().enumerate().rev() {
+    for (number, accepted) in acceptances.into_iter().enumerate().rev() {
+        let LogAcceptance { acceptance, awaits_upgrade } = accepted;
         let mut log = logs.remove(number);
         let mut removals = removals.remove(number);
         removals.archived.add_all(&acceptance.blocks_of(&log.chain_id).archived);
@@ -161,8 +162,15 @@ fn vouched(log: &ScannedLog) -> Ranges {
     Ranges::union([&log.signed, &log.signed_after_break, &log.anchored]).without(&log.lost)
 }
 
-/// For each log: what it and its successors accept, and whether that still includes `restated`.
-fn acceptances(logs: &[ScannedLog], given: &Given) -> Vec<(Acceptance, bool)> {
+/// What one log and its successors accept.
+struct LogAcceptance {
+    acceptance: Acceptance,
+    /// Whether `acceptance` still includes `Given::restated`.
+    awaits_upgrade: bool,
+}
+
+/// The acceptance of each log, oldest first.
+fn acceptances(logs: &[ScannedLog], given: &Given) -> Vec<LogAcceptance> {
     let mut all = Vec::new();
     let mut accepted = given.accepted_by_original.clone();
     let mut is_upgraded = false;
@@ -191,7 +199,7 @@ fn acceptances(logs: &[ScannedLog], given: &Given) -> Vec<(Acceptance, bool)> {
         if awaits_upgrade {
             of_log.add(&given.restated);
         }
-        all.push((of_log, awaits_upgrade));
+        all.push(LogAcceptance { acceptance: of_log, awaits_upgrade });
     }
     all.reverse();
     all
@@ -300,12 +308,13 @@ impl LogProof {
     ) {
         let blocks = blocks.shared_with(rest);
         *rest = rest.without(&blocks);
-        for (blocks, is_acknowledged) in
-            [(blocks.without(accepted), false), (blocks.shared_with(accepted), true)]
-        {
-            if !blocks.is_empty() {
-                self.unproven.push(Unproven { cause, blocks, is_acknowledged });
-            }
+        let open = blocks.without(accepted);
+        if !open.is_empty() {
+            self.unproven.push(Unproven { cause, blocks: open, is_acknowledged: false });
+        }
+        let acknowledged = blocks.shared_with(accepted);
+        if !acknowledged.is_empty() {
+            self.unproven.push(Unproven { cause, blocks: acknowledged, is_acknowledged: true });
         }
     }
 
