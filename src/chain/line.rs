@@ -167,7 +167,7 @@ impl<'a> EntryLine<'a> {
         Hash::parse(self.entry_hash)
     }
 
-    /// `None` if a hash is not well written.
+    /// Parses the stated hashes and computes the real one; `None` if a stated one is malformed.
     pub fn hashes(&self) -> Option<Hashes> {
         let previous = Hash::parse(self.previous_hash)?;
         let computed =
@@ -180,12 +180,12 @@ impl<'a> EntryLine<'a> {
         self.hashes().is_some_and(|hashes| hashes.stated == hashes.computed)
     }
 
-    /// `None` for an erased entry, and for a body that is not JSON.
+    /// Parses the body's fields; `None` for an erased entry, and for a body that is not JSON.
     pub fn read(&self) -> Option<Entry<'a>> {
         self.read_with(Fields::read)
     }
 
-    /// The same, with the body checked to its end.
+    /// Reads the entry like `read`, and also checks that the body is JSON to its end.
     pub fn read_whole(&self) -> Option<Entry<'a>> {
         self.read_with(Fields::read_whole)
     }
@@ -226,7 +226,8 @@ impl EntryOffsets {
         &lines[self.start as usize..self.end as usize]
     }
 
-    /// `None` if the body is not JSON.
+    /// Reads the entry from the run of lines that the offsets belong to; `None` if the body is not
+    /// JSON.
     #[inline]
     pub fn read<'a>(&self, lines: &'a [u8]) -> Option<Entry<'a>> {
         let line = simdutf8::basic::from_utf8(self.line(lines)).ok()?.strip_suffix('}')?;

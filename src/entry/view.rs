@@ -14,6 +14,7 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// The value of a line's `kind` member.
     pub fn name(self) -> &'static str {
         match self {
             Self::Event => "event",
@@ -101,8 +102,8 @@ impl<'a> Fields<'a> {
         Self::read_usual(&mut Scanner::new(body)).or_else(|| Self::read_any(body))
     }
 
-    /// The same, but only of a body that is one JSON object to its end. It costs less than to check
-    /// that apart.
+    /// Parses a body like `read`, but only if it is one JSON object to its end. That costs less
+    /// than a separate check.
     pub fn read_whole(body: &'a str) -> Option<Self> {
         let mut at = Scanner::new(body);
         match Self::read_usual(&mut at) {

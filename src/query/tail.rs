@@ -39,6 +39,7 @@ impl FollowedLog {
     }
 }
 
+/// Polls logs for new entries that match a filter. It reads the files, and needs no daemon.
 pub struct Tail {
     dir: DataDir,
     origins: Vec<String>,

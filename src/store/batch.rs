@@ -57,7 +57,7 @@ impl Batch {
         });
     }
 
-    /// The same for a `write` that knows where it has put the fields.
+    /// Adds a body like `push`, for a `write` that knows where it has put the fields.
     #[inline]
     pub fn push_with_offsets(
         &mut self,
@@ -75,6 +75,7 @@ impl Batch {
         self.items.len()
     }
 
+    /// Whether it has no bodies. Submitting such a batch does nothing.
     pub fn is_empty(&self) -> bool {
         self.items.is_empty()
     }

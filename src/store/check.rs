@@ -27,14 +27,16 @@ const PINNED_STRAY_BYTES: u64 = 64 << 20;
 /// time.
 const MAX_BYTES_WITHOUT_ENTRY: usize = 64 << 20;
 
-/// Lets a caller ride along with the one pass over the files.
+/// Lets a caller do its own work during the one pass over the files.
 pub trait Observer: Sync {
-    /// Called on any thread, for each chunk of the segment. One who reads the lines anyway may give
-    /// what `check_lines` would, so that they are read once.
+    /// This is called on any thread, for each chunk of the segment. An observer that parses the
+    /// lines anyway may return what `check_lines` would, so that they are parsed once.
     fn inspect(&self, _chunk: &Chunk) -> Option<Vec<Item>> {
         None
     }
+    /// Reports that so many more bytes of the file have been read.
     fn advanced(&self, _stored_bytes: u64) {}
+    /// Reports the roots of subtrees that the line checker has just completed.
     fn completed(&self, _subtrees: &[(Subtree, Hash)]) {}
 }
 
@@ -101,13 +103,15 @@ pub struct Subject {
     keys: [KeyListing; 2],
 }
 
+/// The line checker's result for a log.
 pub struct Checked {
     pub outcome: CheckedLines,
-    /// The ledger before the last segment, if it was beyond doubt.
+    /// The chain state before the last segment, if it was beyond doubt.
     pub(super) before_last_segment: Option<ChainState>,
 }
 
 impl Subject {
+    /// Takes a snapshot of the log, and reads its identity and the names of its keys.
     pub fn open(dir: &DataDir) -> Result<Self> {
         let before = keys::list(dir)?;
         let snapshot = Snapshot::take(dir)?;
@@ -133,14 +137,14 @@ impl Subject {
         self.snapshot.head.as_ref().filter(is_genuine)
     }
 
-    /// That checkpoint as an anchor.
+    /// The checkpoint that `head` gives, as a list of at most one anchor.
     pub fn own_anchors(&self) -> Vec<Anchor> {
         let Some(head) = self.head() else { return Vec::new() };
         vec![Anchor { size: head.size, root: head.root, source: AnchorSource::Folder }]
     }
 
-    /// Runs the line checker over everything after `start`: an empty ledger, or that of a segment's
-    /// beginning. `scan` is given the same lines.
+    /// Runs the line checker over everything after `start`: an empty chain state, or that of a
+    /// segment's beginning. `scan` is given the same lines.
     pub fn check(
         &self,
         start: ChainState,

@@ -34,6 +34,8 @@ pub(super) struct Committer {
 }
 
 impl Committer {
+    /// Starts the thread. It calls `on_commit` after each commit, and ends when this handle is
+    /// dropped.
     pub fn spawn(
         state: Arc<WriterState>,
         on_commit: impl Fn() + Send + 'static,

@@ -76,6 +76,7 @@ pub struct Feed {
 }
 
 impl Feed {
+    /// Begins with no frames, at the log's durable end.
     pub(super) fn new(head: Head) -> Self {
         Self { frames: Mutex::default(), head: watch::Sender::new(head) }
     }
@@ -85,6 +86,7 @@ impl Feed {
         self.head.subscribe()
     }
 
+    /// How far the log is durable now.
     pub(super) fn head(&self) -> Head {
         self.head.borrow().clone()
     }

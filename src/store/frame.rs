@@ -6,6 +6,7 @@ use zstd::zstd_safe::{CParameter, DCtx, get_error_name};
 
 use crate::chain::{Hash, line::MAX_LINE_BYTES};
 
+/// The first four bytes of every zstd frame.
 pub(super) const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 /// A frame is closed once it holds this many bytes of lines: enough to compress well, few enough to
 /// read for one entry.
@@ -13,15 +14,17 @@ pub const FRAME_BYTES: usize = 256 << 10;
 /// No frame written here holds more. A larger one, from another tool, is streamed.
 pub(super) const MAX_CONTENT: u64 = (MAX_LINE_BYTES + (4 << 20)) as u64;
 
+/// Makes zstd frames that state their content's size and carry a checksum.
 pub struct Compressor(zstd::bulk::Compressor<'static>);
 
 impl Compressor {
-    /// For intake. Negative levels were no faster, and half as large again.
+    /// The compressor for intake. Negative levels are no faster, and their output is half as large
+    /// again.
     pub fn quick() -> io::Result<Self> {
         Self::at_level(1)
     }
 
-    /// For repacking a quiet segment, which is done once and off the intake path.
+    /// The compressor for repacking a quiet segment, which is done once and off the intake path.
     pub fn thorough() -> io::Result<Self> {
         Self::at_level(7)
     }
@@ -99,6 +102,7 @@ pub struct Chunk {
     pub is_partial: bool,
 }
 
+/// A stretch of bytes that cannot be decompressed.
 #[derive(Clone, Debug)]
 pub struct Fault {
     pub cause: Cause,
@@ -161,7 +165,7 @@ impl Piece {
         }
     }
 
-    /// One chunk, unless a frame is damaged.
+    /// Decompresses the piece. It gives one chunk, unless a frame is damaged.
     pub fn decode(self) -> Vec<Chunk> {
         let capacity = self.memory_bytes();
         let (mut offset, bytes, frames) = match self {

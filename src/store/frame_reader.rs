@@ -1,5 +1,5 @@
-//! Cuts the bytes of a segment file into pieces of whole zstd frames, and finds the next frame after
-//! unreadable bytes.
+//! Cuts the bytes of a segment file into pieces of whole zstd frames, and finds the next frame
+//! after unreadable bytes.
 
 use std::{
     fs::File,
@@ -52,8 +52,8 @@ impl Read for ByteRange<'_> {
     }
 }
 
-/// Buffered reads at any offset. An I/O error looks like the end of the file until `error` is
-/// asked.
+/// Buffered reads at any offset. An I/O error looks like the end of the file, and is kept in
+/// `error`.
 struct ReadAhead<'a> {
     file: &'a File,
     len: u64,
@@ -208,6 +208,7 @@ impl<'a> Pieces<'a> {
         }
     }
 
+    /// Reports the bytes from `offset` to the present position as a fault, with their digest.
     fn unreadable(
         &mut self,
         offset: u64,

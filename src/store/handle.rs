@@ -46,6 +46,7 @@ pub struct Log {
 }
 
 impl Log {
+    /// The data folder that holds the log.
     pub fn dir(&self) -> &DataDir {
         &self.state.dir
     }
@@ -81,8 +82,8 @@ impl Log {
         self.enqueue(batch, None).await
     }
 
-    /// The same for a sender that wants to know when they are durable. It makes the writer commit
-    /// sooner.
+    /// Queues events like `submit`, for a sender that wants to know when they are durable. It makes
+    /// the writer commit sooner.
     pub async fn submit_for_receipt(&self, batch: Batch) -> Result<Receipt> {
         let (sender, receiver) = oneshot::channel();
         if batch.is_empty() {

@@ -25,8 +25,8 @@ fn epoch_of(file_name: &str) -> Option<&str> {
     file_name.strip_prefix("epoch-")?.strip_suffix(".key")
 }
 
-/// Makes a key and saves it durably at the path that `place` gives. The file is the seed in hex and
-/// a line feed.
+/// Makes a key and saves it durably at the path that `path_of` gives. The file is the seed in hex
+/// and a line feed.
 pub fn create(
     name: &str,
     key_type: KeyType,
@@ -43,8 +43,8 @@ pub fn create(
     Ok(signer)
 }
 
-/// `None` if the file is missing or holds no key. One that cannot be read is an error, never a lost
-/// key.
+/// Reads a private key; `None` if the file is missing or holds no key. A file that cannot be read
+/// is an error, never a lost key.
 pub fn load(path: &Path, name: &str, key_type: KeyType) -> Result<Option<Signer>> {
     let Some(mut file) =
         disk::if_present(disk::open_regular(path)).cannot("read the private key", path)?
@@ -63,12 +63,15 @@ pub fn load(path: &Path, name: &str, key_type: KeyType) -> Result<Option<Signer>
     Ok(Some(Signer::new(name, key_type, &seed)))
 }
 
+/// The two private keys that sign every checkpoint. The identity key lasts as long as the log, and
+/// the epoch key until the next rotation.
 pub(super) struct Keys {
     pub identity: Signer,
     pub epoch: Signer,
 }
 
 impl Keys {
+    /// Makes and saves the keys of a new log.
     pub fn create(folder: &Path, origin: &str) -> io::Result<Self> {
         disk::create_dir(folder, disk::PRIVATE)?;
         Ok(Self {
@@ -77,6 +80,7 @@ impl Keys {
         })
     }
 
+    /// Makes and saves an epoch key, beside any that is there.
     pub fn create_epoch(folder: &Path, origin: &str) -> io::Result<Signer> {
         create(origin, KeyType::Log, |key| epoch_path(folder, key))
     }
@@ -108,6 +112,7 @@ impl Keys {
         Ok(())
     }
 
+    /// Writes the epoch key's public half where a verifier can read it without access to `keys/`.
     pub fn publish(&self, dir: &DataDir) -> io::Result<()> {
         disk::replace(
             &dir.published_key(),
@@ -129,6 +134,7 @@ pub(super) enum KeyListing {
     Published(Option<String>),
 }
 
+/// Finds out which keys the folder has, from file names alone.
 pub(super) fn list(dir: &DataDir) -> Result<KeyListing> {
     if !dir.keys().exists() {
         return Ok(KeyListing::NoFolder);

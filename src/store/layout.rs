@@ -21,14 +21,17 @@ const MAX_STATE_BYTES: usize = 64 << 20;
 pub struct DataDir(PathBuf);
 
 impl DataDir {
+    /// Names a folder, which need not exist.
     pub fn new(path: impl Into<PathBuf>) -> Self {
         Self(path.into())
     }
 
+    /// The folder itself, as it was given.
     pub fn path(&self) -> &Path {
         &self.0
     }
 
+    /// The folder of segments, which hold the log's lines.
     pub fn segments(&self) -> PathBuf {
         self.0.join("segments")
     }
@@ -38,11 +41,12 @@ impl DataDir {
         format!("segments/{first:020}{SEGMENT_SUFFIX}")
     }
 
+    /// The file of the segment whose first block is `first`.
     pub fn segment(&self, first: u64) -> PathBuf {
         self.0.join(Self::segment_name(first))
     }
 
-    /// `None` if the segment is missing.
+    /// The segment's present length and modification time; `None` if it is missing.
     pub fn stamp(&self, first: u64) -> Option<Stamp> {
         std::fs::metadata(self.segment(first)).ok().map(|metadata| Stamp::of(&metadata))
     }
@@ -63,6 +67,7 @@ impl DataDir {
         self.0.join("checkpoint")
     }
 
+    /// The folder of private keys. Copies and backups have none.
     pub fn keys(&self) -> PathBuf {
         self.0.join("keys")
     }
@@ -97,6 +102,7 @@ impl DataDir {
         self.0.join("state")
     }
 
+    /// The Unix socket through which commands reach the daemon.
     pub fn control_socket(&self) -> PathBuf {
         self.0.join("control.sock")
     }
@@ -106,10 +112,12 @@ impl DataDir {
         format!("previous/{chain_id}/")
     }
 
+    /// The log at a relative path, such as `previous_prefix` gives. An empty one gives this log.
     pub fn within(&self, prefix: &str) -> Self {
         Self(self.0.join(prefix).components().collect())
     }
 
+    /// The folder of the retired log that has this chain id.
     pub fn previous(&self, chain_id: &str) -> Self {
         self.within(&Self::previous_prefix(chain_id))
     }
@@ -158,6 +166,7 @@ impl DataDir {
         Ok(bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()))
     }
 
+    /// Replaces `state/<name>.json` atomically.
     pub fn write_state(&self, name: &str, record: &impl Serialize) -> Result<()> {
         let path = self.state().join(format!("{name}.json"));
         let write = || {
@@ -181,6 +190,7 @@ impl DataDir {
         }
     }
 
+    /// Takes the writer's lock without waiting, and fails if another process has it.
     pub fn lock(&self) -> Result<Lock> {
         self.try_lock()?.ok_or_else(|| {
             let folder = self.0.display();

@@ -15,6 +15,7 @@ pub struct Logs {
     pub strays: Vec<String>,
 }
 
+/// One log of a data folder: the current one or a retired one.
 pub struct FolderLog {
     pub subject: Subject,
     /// What its successor says of it; `None` for the folder's own log.
@@ -22,6 +23,7 @@ pub struct FolderLog {
 }
 
 impl Logs {
+    /// Opens the folder's own log, and follows the predecessors that each block 0 names.
     pub fn find(dir: &DataDir) -> Result<Self> {
         let mut logs = vec![FolderLog { subject: Subject::open(dir)?, as_predecessor: None }];
         let mut unvisited = dir.previous_ids()?;
@@ -33,6 +35,7 @@ impl Logs {
         Ok(Self { logs, strays: unvisited })
     }
 
+    /// The retired logs, newest first.
     pub fn earlier(&self) -> &[FolderLog] {
         &self.logs[1..]
     }
@@ -44,14 +47,17 @@ impl Logs {
 }
 
 impl FolderLog {
+    /// The folder that holds this log's own files.
     pub fn dir(&self) -> &DataDir {
         &self.subject.snapshot.dir
     }
 
+    /// What block 0 says; `None` if it is lost or damaged.
     pub fn identity(&self) -> Option<&Identity> {
         self.subject.identity.as_ref()
     }
 
+    /// The log that this one succeeds, as its block 0 states it.
     pub fn predecessor(&self) -> Option<&Predecessor> {
         self.identity()?.predecessor.as_ref()
     }

@@ -19,13 +19,14 @@ use crate::{
     error::Result,
 };
 
+/// Decides whether an event matches. It is called on several threads at once.
 pub type EntryPredicate<'a> = &'a (dyn Fn(&Entry<'_>) -> bool + Sync);
 
-/// The events that pass each of some tests. It reads every line: a doctored index must not hide one
-/// from a hold.
+/// Finds the events that match each of some predicates. It reads every line, because a forged index
+/// must not hide an event from a hold.
 pub struct MatchScan<'a> {
     predicates: &'a [EntryPredicate<'a>],
-    /// One set for each test.
+    /// One set for each predicate.
     pub blocks: Vec<Ranges>,
     /// One past the last block read.
     pub end: u64,
@@ -38,6 +39,7 @@ pub struct MatchScan<'a> {
 }
 
 impl<'a> MatchScan<'a> {
+    /// Begins a scan that passes over the blocks before `start`. Nothing is read yet.
     pub fn from_block(start: u64, predicates: &'a [EntryPredicate<'a>]) -> Self {
         Self {
             predicates,
@@ -76,6 +78,7 @@ impl<'a> MatchScan<'a> {
         Ok(untested)
     }
 
+    /// Adds the matches in one segment, from block `start` on.
     pub fn read(&mut self, segment: &Segment, start: u64) -> Result<()> {
         let predicates = self.predicates;
         let match_chunk = |chunk: Chunk| {

@@ -33,6 +33,7 @@ use crate::{
     error::{Error, FileContext, Result},
 };
 
+/// Why the log is opened. It decides what happens to a log that is missing or cannot be continued.
 #[derive(Clone, PartialEq)]
 pub enum Purpose {
     /// Collection must go on: make a log if there is none, and a successor if this one cannot be
@@ -44,6 +45,7 @@ pub enum Purpose {
     Succeed(String),
 }
 
+/// A log whose writer runs, and what the start found.
 pub struct Opened {
     pub log: Log,
     /// Unacknowledged damage in what the start read.
@@ -87,6 +89,8 @@ struct Examined {
     keys: Option<Keys>,
 }
 
+/// Recovers from a crash and starts the writer's thread, which keeps the lock. This blocks the
+/// thread.
 pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened> {
     let dir = lock.dir.clone();
     match purpose {
@@ -139,7 +143,7 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
     })
 }
 
-/// What the log adds up to, for a reader. It takes no lock and changes nothing.
+/// Reads the chain's state from the files. It takes no lock and changes nothing.
 pub fn read_chain_state(dir: &DataDir) -> Result<ChainState> {
     Snapshot::open(dir)?;
     let subject = Subject::open(dir)?;
@@ -149,7 +153,7 @@ pub fn read_chain_state(dir: &DataDir) -> Result<ChainState> {
     Ok(checked.outcome.chain_state)
 }
 
-/// Reads from the cached seal, and the whole log before it believes in any damage.
+/// Reads from the cached seal. If that shows any damage, it reads the whole log to confirm it.
 fn examine(dir: &DataDir) -> Result<Examined> {
     let subject = Subject::open(dir)?;
     let has_tree = TreeCache::exists(dir);
@@ -208,9 +212,9 @@ fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, V
     Ok((checked, findings.filter(|finding| finding.outcome == Outcome::Failed).collect()))
 }
 
-/// Damage in sealed segments may take seals, holds and keys' names with it. The cached ledger still
-/// has them, and is the log's if the signed rest goes on from it. The findings stay those of the
-/// `whole` log.
+/// Damage in sealed segments may take seals, holds and keys' names with it. The cached chain state
+/// still has them, and is used if the signed rest of the log goes on from it. The findings stay
+/// those of the `whole` log.
 fn resume_past_old_damage(
     subject: &Subject,
     whole: Checked,
@@ -247,6 +251,7 @@ fn resume_past_old_damage(
     Ok(rest)
 }
 
+/// What the successor's block 0 will say of this log.
 fn predecessor(examined: &Examined, reason: String) -> Predecessor {
     let outcome = &examined.checked.outcome;
     let snapshot = &examined.subject.snapshot;
@@ -362,8 +367,8 @@ fn set_aside(snapshot: &Snapshot, first: u64, offset: u64) -> Result<()> {
     steps().cannot("set aside the torn end of", &segment.path)
 }
 
-/// Says what was found unsigned before anything signs it. Bytes stay `.pending` until their record
-/// is durable.
+/// Records what was found unsigned, before anything signs it. Bytes that were set aside stay
+/// `.pending` until their record is durable.
 fn record_recovery(writer: &mut Writer) -> Result<()> {
     let folder = writer.dir().set_aside();
     let names = disk::names_in(&folder).cannot("list", &folder)?;

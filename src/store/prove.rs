@@ -28,7 +28,7 @@ use crate::{
     error::{Error, Result},
 };
 
-/// The roots remembered between proofs are dropped at this count.
+/// The roots memoized between proofs are dropped at this count.
 const MAX_MEMOIZED: usize = 1 << 16;
 
 /// A file of subtree roots, each at its in-order position. Zeros mean unknown.
@@ -39,10 +39,12 @@ impl TreeCache {
         dir.cache().join("tree")
     }
 
+    /// Whether the cache has a file. Without one, a start reads the whole log to fill it.
     pub fn exists(dir: &DataDir) -> bool {
         Self::path(dir).exists()
     }
 
+    /// Opens or creates the file. If that fails, the cache stores nothing.
     pub fn for_writing(dir: &DataDir) -> Self {
         if disk::create_dir(&dir.cache(), disk::SHARED).is_err() {
             return Self(None);
@@ -55,6 +57,7 @@ impl TreeCache {
         Some((2 * (subtree.start >> CACHED_HEIGHT) + width - 1) * 32)
     }
 
+    /// Stores a subtree's root, unless the subtree is lower than `CACHED_HEIGHT`.
     pub fn put(&self, subtree: Subtree, hash: &Hash) {
         if let Some(file) = &self.0
             && let Some(offset) = Self::offset(subtree)
@@ -91,6 +94,7 @@ pub struct Prover<'a> {
 }
 
 impl<'a> Prover<'a> {
+    /// Prepares proofs against `checkpoint`, which must be one of the snapshot's log.
     pub fn new(snapshot: &'a Snapshot, checkpoint: &'a Checkpoint) -> Self {
         let cache = TreeCache(disk::open_regular(&TreeCache::path(&snapshot.dir)).ok());
         Self { snapshot, checkpoint, cache, memoized: HashMap::new(), sealed: None }
@@ -116,6 +120,7 @@ impl<'a> Prover<'a> {
         })
     }
 
+    /// Tries a proof, then retries with the roots that seals state, and then without the cache.
     fn with_fallbacks(
         &mut self,
         attempt: impl Fn(&mut Self) -> Result<Option<Vec<Hash>>>,

@@ -16,9 +16,9 @@ use crate::{
     error::Result,
 };
 
-/// A segment is repacked if it has this many frames,
+/// A segment is repacked if it has at least this many frames.
 const MIN_FRAMES: u64 = 16;
-/// and they hold fewer bytes of lines than this on average.
+/// Its frames must also hold fewer bytes of lines than this on average.
 const TINY_FRAME_BYTES: u64 = 32 << 10;
 /// A checkpoint stays once this many events have passed without one, so a forgery is still placed
 /// that closely.
@@ -63,8 +63,9 @@ fn verifies(segment: &Segment, start: ChainState) -> Result<bool> {
 /// Refuses a damaged segment, whose bytes are evidence.
 struct Repacker<'a> {
     path: &'a Path,
+    /// Whether redundant checkpoints are left out.
     drops_checkpoints: bool,
-    /// Since the last checkpoint that was kept.
+    /// The entries since the last checkpoint that was kept.
     unsigned_events: u64,
     follows_control: bool,
 }

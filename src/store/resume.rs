@@ -1,4 +1,4 @@
-//! The ledger at the newest seal, cached so that a start reads only the open segment.
+//! The chain state at the newest seal, cached so that a start reads only the open segment.
 //!
 //! It counts only while every sealed segment is as the daemon last saw it. Otherwise the start
 //! reads the whole log, which is how it notices damage done while it was stopped.
@@ -17,18 +17,20 @@ const MAX_RECENT_STATES: usize = 4;
 
 #[derive(Default, Serialize, Deserialize)]
 struct ResumePoint {
-    /// 0 for that of the first release, whose ledger lacks the history and the count of control
-    /// entries.
+    /// 0 for that of the first release, whose chain state lacks the history and the count of
+    /// control entries.
     #[serde(default)]
     version: u32,
     chain_state: ChainState,
     stamps: BTreeMap<u64, Stamp>,
 }
 
+/// Keeps the cached chain state up to date while the writer runs. A failure to save it only makes
+/// the next start slower.
 pub(super) struct Resume {
     dir: DataDir,
     point: Mutex<ResumePoint>,
-    /// The ledger before each segment that this process has just sealed, by its first block.
+    /// The chain state before each segment that this process has just sealed, by its first block.
     recent_states: Mutex<BTreeMap<u64, ChainState>>,
 }
 
@@ -47,7 +49,7 @@ fn read(dir: &DataDir) -> Option<ResumePoint> {
     serde_json::from_reader(io::BufReader::new(decoder)).ok()
 }
 
-/// The cached ledger, if it still describes these files.
+/// The cached chain state, if it still describes these files.
 pub(super) fn load(snapshot: &Snapshot) -> Option<ChainState> {
     let is_current = |point: &ResumePoint| {
         point.version == VERSION && point.stamps == stamps(snapshot, point.chain_state.size())
@@ -55,12 +57,13 @@ pub(super) fn load(snapshot: &Snapshot) -> Option<ChainState> {
     read(&snapshot.dir).filter(is_current).map(|point| point.chain_state)
 }
 
-/// The cached ledger, whatever has become of the segments before it.
+/// The cached chain state, whatever has become of the segments before it.
 pub(super) fn last_saved(dir: &DataDir) -> Option<ChainState> {
     read(dir).map(|point| point.chain_state)
 }
 
 impl Resume {
+    /// Begins with the chain state at the newest seal, and saves it unless `is_saved`.
     pub fn new(snapshot: &Snapshot, chain_state: ChainState, is_saved: bool) -> Self {
         let point = ResumePoint {
             version: VERSION,
@@ -78,6 +81,7 @@ impl Resume {
         resume
     }
 
+    /// Saves the chain state after the seal of the segment that begins at `first`.
     pub fn note_seal(&self, first: u64, chain_state: &ChainState) {
         self.update(|point| {
             let start = std::mem::replace(&mut point.chain_state, chain_state.clone());
@@ -92,13 +96,13 @@ impl Resume {
         });
     }
 
-    /// What a segment can be verified from, if it was sealed a moment ago.
+    /// Takes the chain state from which a segment can be verified, if it was sealed a moment ago.
     pub fn take_state_before(&self, first: u64) -> Option<ChainState> {
         locked(&self.recent_states).remove(&first)
     }
 
-    /// A segment that had changed before the rewrite keeps its old stamp, so the next start still
-    /// looks at it.
+    /// Saves a rewritten segment's new stamp. One that had changed before the rewrite keeps its old
+    /// stamp, so the next start still checks it.
     pub fn note_rewrite(&self, first: u64, before: Stamp) {
         self.update(|point| {
             if let Some(known) = point.stamps.get_mut(&first).filter(|known| **known == before) {

@@ -28,7 +28,7 @@ pub trait Editor {
     /// `bytes` is the line without its line feed; `line` is `None` if it is malformed.
     fn edit(&mut self, bytes: &[u8], line: Option<Line<'_>>, out: &mut Vec<u8>) -> Result<()>;
 
-    /// `digest` is that of the bytes.
+    /// Decides what becomes of bytes that cannot be decompressed. `digest` is their hash.
     fn unreadable(&mut self, _digest: Hash, _out: &mut Vec<u8>) -> Unreadable {
         Unreadable::Refuse
     }
@@ -37,11 +37,13 @@ pub trait Editor {
     fn finish(&mut self, out: &mut Vec<u8>) -> bool;
 }
 
+/// Appends a line unchanged, for an `Editor` that leaves it in the segment.
 pub fn keep(bytes: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(bytes);
     out.push(b'\n');
 }
 
+/// The error for a segment that is not rewritten, because its damage is evidence.
 pub fn damaged(path: &Path) -> Error {
     Error::problem(format!(
         "{} is damaged and was left as it is; run `sealspool verify`",
@@ -97,6 +99,7 @@ pub fn copy_edited(
     Ok(true)
 }
 
+/// How hard a rewrite compresses.
 #[derive(Clone, Copy)]
 pub enum Effort {
     Quick,

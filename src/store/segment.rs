@@ -36,6 +36,7 @@ pub struct Stamp {
 }
 
 impl Stamp {
+    /// Takes the stamp from a file's length and modification time.
     pub fn of(metadata: &std::fs::Metadata) -> Self {
         let modified_nanos =
             metadata.mtime().wrapping_mul(1_000_000_000).wrapping_add(metadata.mtime_nsec());
@@ -54,6 +55,8 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// Opens the segment whose first block is `first`. All unreadable bytes in it count as damage;
+    /// only `Snapshot` opens a segment that may end in a torn write.
     pub fn open(path: &Path, first: u64) -> Result<Self> {
         let file = disk::open_regular(path).cannot("read", path)?;
         let stamp = Stamp::of(&file.metadata().cannot("read", path)?);
@@ -100,7 +103,7 @@ impl Segment {
             .map_while(|chunk| chunk.and_then(|chunk| self.unless_torn(chunk)).transpose())
     }
 
-    /// The same, through a torn write and on.
+    /// Like `chunks`, but it does not stop at a torn write.
     fn all_chunks(&self, offset: u64, end: u64) -> impl Iterator<Item = Result<Chunk>> + '_ {
         self.pieces(offset, end).flat_map(|piece| match piece {
             Ok(piece) => piece.decode().into_iter().map(Ok).collect(),

@@ -15,6 +15,7 @@ use crate::{
     error::{Error, FileContext, Result},
 };
 
+/// A log's files as they were listed at one moment. Later appends do not show.
 pub struct Snapshot {
     pub dir: DataDir,
     /// The folder's copy of the newest checkpoint, if it is there and well formed. Its signatures
@@ -178,6 +179,7 @@ impl Snapshot {
         Ok(Identity::of(&control, hash))
     }
 
+    /// What block 0 says. It fails if that block is lost or damaged.
     pub fn identity(&self) -> Result<Identity> {
         self.find_identity()?.ok_or_else(|| {
             Error::problem(format!(

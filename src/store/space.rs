@@ -4,6 +4,7 @@ use std::{io, path::Path};
 
 use serde::{Deserialize, Serialize};
 
+/// How much space is left. A full disk applies backpressure to intake.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum DiskState {
@@ -16,6 +17,7 @@ pub enum DiskState {
     Full,
 }
 
+/// The size of a file system, and what an unprivileged process may still use of it.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Space {
@@ -24,12 +26,14 @@ pub struct Space {
 }
 
 impl Space {
+    /// Measures the file system that holds `path`.
     pub fn of(path: &Path) -> io::Result<Self> {
         let stats = rustix::fs::statvfs(path)?;
         let bytes = |blocks: u64| blocks.saturating_mul(stats.f_frsize);
         Ok(Self { free_bytes: bytes(stats.f_bavail), total_bytes: bytes(stats.f_blocks) })
     }
 
+    /// Classifies the free space. The reserve is a twentieth of the disk, and at most 128 MiB.
     pub fn disk_state(&self) -> DiskState {
         let reserve = (self.total_bytes / 20).min(128 << 20);
         match self.free_bytes {
@@ -40,6 +44,7 @@ impl Space {
     }
 }
 
+/// Whether a write failed for lack of space or quota, so that a retry may succeed.
 pub(super) fn is_full(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
 }

@@ -16,10 +16,10 @@ use crate::{
     runtime::locked,
 };
 
-/// No crash leaves a longer torn write: it is several of the largest commits. So much is also
-/// decompressed from one.
+/// No crash leaves a longer torn write: it is several of the largest commits. It also limits
+/// what is decompressed from one.
 pub(super) const MAX_TORN_BYTES: u64 = 128 << 20;
-/// So many frames within a torn write are looked into.
+/// A torn write with more frames than this counts as planted.
 const MAX_TORN_FRAMES: usize = 10_000;
 
 /// What is known about the end of the newest segment.
@@ -62,7 +62,8 @@ impl Tail {
         locked(&self.torn).offset()
     }
 
-    /// The offset of the torn write, if there is one. Once `find` has answered, it is not run again.
+    /// The offset of the torn write, if there is one. Once `find` has answered, it is not run
+    /// again.
     pub fn torn_write_or_find(
         &self,
         find: impl FnOnce() -> Result<Option<u64>>,

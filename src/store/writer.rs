@@ -87,6 +87,7 @@ impl Writer {
         &self.builder.chain_state
     }
 
+    /// The data folder that it writes to.
     pub fn dir(&self) -> &DataDir {
         &self.state.dir
     }
@@ -136,6 +137,7 @@ impl Writer {
         Ok(self.chain_state().size() - 1)
     }
 
+    /// Whether a checkpoint covers every entry so far.
     pub(super) fn is_signed(&self) -> bool {
         self.builder.position().signed
     }

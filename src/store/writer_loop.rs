@@ -61,10 +61,12 @@ pub(super) struct WriterLoop {
     /// The open segment's first block, and when it is due.
     seal_at: Option<(u64, Instant)>,
     idle_at: Option<Instant>,
+    /// The monotonic clock and the wall clock, as last read together.
     clocks: (Instant, Micros),
 }
 
 impl WriterLoop {
+    /// Sets the timers. The open segment's age counts from its earliest entry, across restarts.
     pub fn new(writer: Writer, settings: Settings) -> Self {
         let now = Instant::now();
         let wall = clock::now();
@@ -85,6 +87,7 @@ impl WriterLoop {
         }
     }
 
+    /// Serves requests until it is asked to stop, or a write fails.
     pub fn run(mut self, requests: &Receiver<WriterRequest>) -> Result<()> {
         loop {
             let request = match requests.try_recv() {

@@ -26,7 +26,7 @@ pub(super) const QUEUE_BYTES: usize = 4 << 20;
 /// Once asked to stop, the writer waits this long for room on a full disk.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// It lives as long as any of them.
+/// The shared state of one open log. It lives until both threads and all handles are gone.
 pub(super) struct WriterState {
     pub dir: DataDir,
     pub identity: Identity,
@@ -37,8 +37,11 @@ pub(super) struct WriterState {
     pub commit_seconds: Histogram,
     /// How the writer ended, once it has.
     pub ended: watch::Sender<Option<Result<()>>>,
+    /// One permit for each byte of `QUEUE_BYTES`. It is closed when the writer ends.
     pub queue: Arc<Semaphore>,
+    /// Senders wait on this while the disk is full.
     pub disk_state: watch::Sender<DiskState>,
+    /// When a stop was first asked for.
     pub stopping: OnceLock<Instant>,
     pub heartbeats: AtomicU64,
     pub rewrite_lock: Mutex<()>,
@@ -46,6 +49,7 @@ pub(super) struct WriterState {
 }
 
 impl WriterState {
+    /// Begins with an empty queue, and keeps the lock until `Log::unlock`.
     pub fn new(lock: Lock, identity: Identity, head: Head, resume: Resume) -> Self {
         Self {
             dir: lock.dir.clone(),
@@ -65,6 +69,7 @@ impl WriterState {
         }
     }
 
+    /// How full the disk was when the writer last looked.
     pub fn disk_state(&self) -> DiskState {
         *self.disk_state.borrow()
     }

@@ -18,6 +18,7 @@ use crate::{
 /// Each list of a report holds this many of the newest acts.
 const MAX_LISTED: usize = 10_000;
 
+/// One act of an operator, as the control entry at `block_number` records it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ListedAct {
@@ -43,6 +44,7 @@ pub struct ListedAct {
     pub sets_aside_until: Option<Micros>,
 }
 
+/// The acts of all logs, by kind and oldest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Acts {

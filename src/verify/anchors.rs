@@ -37,6 +37,7 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    /// Collects the distinct checkpoints in a file of any size. It fails if there is none.
     pub fn read(path: &Path) -> Result<Self> {
         let mut file = std::fs::File::open(path).cannot("read the anchor file", path)?;
         let mut decoder = encoding_rs::UTF_8.new_decoder();
@@ -108,6 +109,7 @@ pub fn find_checkpoints(text: &str) -> Vec<Checkpoint> {
     plain.chain(encoded).filter_map(|note| Checkpoint::parse(&note)).collect()
 }
 
+/// The evidence, divided among the logs that signed it.
 pub struct AnchorsByLog {
     /// For each log, the checkpoints that its identity key signed.
     pub anchors: Vec<Vec<Anchor>>,
@@ -115,6 +117,8 @@ pub struct AnchorsByLog {
     pub notices: Vec<String>,
 }
 
+/// Assigns each checkpoint to the log that signed it. Evidence of which no log signed anything is a
+/// fault; other foreign checkpoints give only a notice.
 pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> AnchorsByLog {
     let mut sorted = AnchorsByLog {
         anchors: vec![Vec::new(); logs.len()],

@@ -57,13 +57,14 @@ impl Generation {
     }
 }
 
+/// The kernel's results for a folder's log and all the logs before it.
 pub struct History {
     pub judged_at: Micros,
     /// Newest first; never empty.
     pub generations: Vec<Generation>,
     /// The log before the oldest of those, if its folder is gone.
     pub missing: Option<LogProof>,
-    /// The kernel's word on all of them.
+    /// The kernel's outcome for all of them.
     pub outcome: Outcome,
     /// What an acknowledgement must state in order to accept all that is open.
     pub open_damage: Acceptance,
@@ -81,6 +82,7 @@ struct Judged {
 }
 
 impl History {
+    /// Reads every log once, oldest first, and has the kernel judge them together.
     pub fn check(logs: Logs, options: &Options, progress: &Progress) -> Result<Self> {
         let began = clock::now();
         progress.begin(logs.logs.iter().map(stored_bytes).sum());

@@ -36,6 +36,7 @@ use crate::{
     store::{DataDir, Logs, Segment, Snapshot},
 };
 
+/// What a verification is given besides the data folder.
 #[derive(Clone, Default)]
 pub struct Options {
     pub trust: Option<Trust>,
@@ -72,13 +73,15 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Resets the count for a pass over `total` bytes.
     pub fn begin(&self, total: u64) {
         self.total.store(total, Ordering::Relaxed);
         self.done.store(0, Ordering::Relaxed);
     }
 }
 
-/// A failed verification is a report, not an error. An error means that the log could not be read.
+/// Verifies a data folder, and retries if a writer's work may explain a failure. A failed
+/// verification is a report; an error means that the log could not be read.
 pub fn verify(dir: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
     // Other findings do not come of a writer at work, unless it has retired the log meanwhile.
     let may_be_a_race = |kind| {

@@ -23,8 +23,8 @@ use crate::{
     },
 };
 
-/// So often the folder is listed again to catch up with a writer. Then the pass ends where the last
-/// list did.
+/// The folder is listed again at most this many times to catch up with a writer. Then the pass ends
+/// where the last list did.
 const MAX_RELISTINGS: usize = 50;
 
 /// What the kernel and the line checker make of one version of a log.
@@ -36,12 +36,14 @@ pub struct Reading {
     pub compromised: BTreeSet<u64>,
 }
 
+/// What the reading of each log in one verification shares.
 pub struct Pass<'a> {
     pub archive: Option<&'a dyn Archive>,
     pub now: Micros,
     pub progress: &'a Progress,
 }
 
+/// One log after the pass, before the kernel judges it.
 pub struct ReadLog {
     /// Its snapshot is the last one that the pass took.
     pub log: FolderLog,
@@ -119,7 +121,8 @@ fn valid_entries(items: &[Item]) -> impl Iterator<Item = (u64, Hash)> {
 }
 
 impl Pass<'_> {
-    /// `must_be_linked` says that an earlier log has `previousControl`.
+    /// Scans every segment of a log, and its archived copies, against the `outside` anchors and its
+    /// own. `must_be_linked` says that an earlier log has `previousControl`.
     pub fn read(
         &self,
         mut log: FolderLog,

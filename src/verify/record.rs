@@ -19,6 +19,7 @@ const MAX_FINDINGS: usize = 20;
 /// While the daemon is down, this many results wait for it; failures are the last to be dropped.
 const MAX_UNCHAINED: usize = 100;
 
+/// The part of a report that is stored.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Verification {
@@ -32,7 +33,7 @@ pub struct Verification {
     /// Whether a trust file was given.
     #[serde(default)]
     pub is_pinned: bool,
-    /// The first few.
+    /// At most `MAX_FINDINGS`, the unacknowledged ones first.
     pub findings: Vec<Finding>,
     /// Whether a mirror has refused lines for a copy, which may then pass without being the whole
     /// log.
@@ -53,6 +54,7 @@ pub struct Successes {
 }
 
 impl Verification {
+    /// Summarises a report. `by` says who ran the verification.
     pub fn of(report: &Report, by: &str) -> Self {
         let mut findings = report.findings.clone();
         findings.sort_by_key(|finding| finding.acknowledged);
@@ -73,10 +75,12 @@ impl Verification {
         }
     }
 
+    /// The result that `status` shows, if one is stored.
     pub fn last(dir: &DataDir) -> Result<Option<Self>> {
         dir.read_state(LAST)
     }
 
+    /// When verifications last passed. Every time is `None` if none is stored.
     pub fn last_successes(dir: &DataDir) -> Result<Successes> {
         Ok(dir.read_state(LAST_SUCCESSES)?.unwrap_or_default())
     }
@@ -121,13 +125,13 @@ impl Verification {
         dir.write_state(LAST_SUCCESSES, &successes)
     }
 
-    /// Blocks. Chains the result and keeps it for `status`.
+    /// Chains the result and stores it for `status`. This blocks the thread.
     pub fn record(&self, log: &Log) -> Result<()> {
         self.chain(log)?;
         self.save_state(log.dir())
     }
 
-    /// With no daemon to ask: keeps the result for its next start, and writes no segment.
+    /// Stores the result for the daemon's next start, when none runs. It writes no segment.
     pub fn leave_for_daemon(&self, dir: &DataDir) -> Result<()> {
         let mut waiting: Vec<Self> = dir.read_state(UNCHAINED)?.unwrap_or_default();
         if waiting.len() >= MAX_UNCHAINED {
@@ -145,7 +149,7 @@ impl Verification {
         !waiting.is_empty() && waiting.iter().all(|verification| verification.is_valid)
     }
 
-    /// Blocks. Chains the results that were left while the daemon was down.
+    /// Chains the results that were left while the daemon was down. This blocks the thread.
     pub fn record_pending(log: &Log) -> Result<()> {
         let waiting: Vec<Self> = log.dir().read_state(UNCHAINED)?.unwrap_or_default();
         if waiting.is_empty() {

@@ -34,6 +34,7 @@ pub enum Verdict {
     Tampered,
 }
 
+/// Identifies one log and counts its entries. The identity is absent if block 0 is lost.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ChainMetadata {
@@ -95,6 +96,8 @@ pub struct FixedEntries {
     pub anchor_file: String,
 }
 
+/// The result of a verification. Its counts of entries are those of the folder's own log, except
+/// that `unproven_entries` includes the earlier logs.
 #[derive(Clone, Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Report {
@@ -133,7 +136,7 @@ pub struct Report {
     /// The open alarms of a mirror's copies.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub mirror_alarms: Vec<String>,
-    /// The kernel's word, which `is_valid` and `verdict` follow.
+    /// The kernel's outcome, which `is_valid` and `verdict` follow.
     #[serde(skip)]
     pub outcome: Outcome,
     /// For a strict check of less than everything: what it was of, in words.
@@ -207,11 +210,13 @@ fn cause_name(cause: Cause) -> &'static str {
 }
 
 impl Report {
-    /// It is not valid until `conclude` says so.
+    /// A report of nothing. It is not valid until `conclude` says so.
     pub fn empty(now: Micros) -> Self {
         Self { verified_at: now, ..Self::default() }
     }
 
+    /// Words a history's results. It fails if a strict check would pass for blocks that it has not
+    /// read.
     pub(super) fn of(history: History, options: &Options) -> Result<Self> {
         if history.outcome.passes() {
             for generation in &history.generations {

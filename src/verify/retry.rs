@@ -1,4 +1,4 @@
-//! A moving target is read again, not accused.
+//! Retries a verification that may have failed only because a writer changed the files meanwhile.
 
 use std::{collections::BTreeSet, time::Duration};
 

@@ -11,6 +11,8 @@ use crate::{
 };
 
 impl Report {
+    /// Sets the verdict, the summary and the advice from the kernel's outcome. Call it last, since
+    /// the words use the report's counts.
     pub fn conclude(&mut self, outcome: Outcome, mut findings: Vec<Finding>) {
         let failing: Vec<_> = findings.iter().filter(|finding| !finding.outcome.passes()).collect();
         // The least rank is the worst: the log's own outcome first, then tampering, and doubt last.

@@ -38,12 +38,15 @@ pub struct TimeWindow {
 }
 
 impl TimeWindow {
+    /// Begins a log's window. `predecessor` is the window of the log before it.
     pub fn new(since: Micros, until: Micros, predecessor: Option<&Self>) -> Self {
         let greatest = predecessor.map_or(Micros::MIN, |earlier| earlier.greatest);
         let until = Micros(until.0.saturating_add(QUEUE_MICROS));
         Self { since, until, greatest, next_block: 0, start: None, end: None }
     }
 
+    /// Takes the next lines in order. Entries that are invalid or out of order do not move the
+    /// window.
     pub fn feed(&mut self, items: &[Item]) {
         for item in items {
             let Item::Entry(entry) = item else { continue };
@@ -65,6 +68,7 @@ impl TimeWindow {
         self.start.is_some()
     }
 
+    /// The blocks to prove. An edge that has not been seen is the log's own start or end.
     pub fn blocks(&self) -> Ranges {
         Ranges::span(self.start.unwrap_or(0), self.end.unwrap_or(u64::MAX))
     }

@@ -50,6 +50,7 @@ impl Cause {
     }
 }
 
+/// Blocks that are unproven for one cause, and are either all acknowledged or all open.
 #[derive(Clone, Debug)]
 pub struct Unproven {
     pub cause: Cause,
