@@ -14,11 +14,11 @@ use crate::{
 
 /// A client is made anew this often, and after each failure, so that it reads its certificates
 /// again.
-const CLIENT_AGE: Duration = Duration::from_secs(300);
+const MAX_CLIENT_AGE: Duration = Duration::from_secs(300);
 /// EX_TEMPFAIL of sysexits.h.
-const TRY_AGAIN: i32 = 75;
+const EX_TEMPFAIL: i32 = 75;
 /// systemd's promises to the daemon are not the program's to use.
-const WITHHELD: [&str; 5] =
+const SYSTEMD_VARIABLES: [&str; 5] =
     ["NOTIFY_SOCKET", "WATCHDOG_USEC", "LISTEN_FDS", "LISTEN_PID", "CREDENTIALS_DIRECTORY"];
 
 /// Why one attempt to deliver a notice failed.
@@ -44,14 +44,16 @@ impl Action {
     /// One try, within the alert's timeout.
     pub async fn notify(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
         match config.program.as_deref() {
-            Some([path, arguments @ ..]) => run(path, arguments, config.timeout(), notice).await,
-            _ => self.call(config, notice).await,
+            Some([path, arguments @ ..]) => {
+                run_program(path, arguments, config.timeout(), notice).await
+            }
+            _ => self.call_webhook(config, notice).await,
         }
     }
 
-    async fn call(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
+    async fn call_webhook(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
         let (client, made) =
-            match self.client.take().filter(|(_, made)| made.elapsed() < CLIENT_AGE) {
+            match self.client.take().filter(|(_, made)| made.elapsed() < MAX_CLIENT_AGE) {
                 Some(kept) => kept,
                 None => (
                     tls::http_client(
@@ -92,17 +94,17 @@ fn signature(secret: &[u8], body: &[u8]) -> Result<String, String> {
 }
 
 /// No shell is involved, and nothing that a sender wrote becomes an argument.
-async fn run(
+async fn run_program(
     path: &str,
     arguments: &[String],
-    limit: Duration,
+    timeout: Duration,
     notice: &Notice,
 ) -> Result<(), NotifyError> {
     let mut command = tokio::process::Command::new(path);
     command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::null()).kill_on_drop(true);
     command.env("SEALSPOOL_ALERT", &notice.alert).env("SEALSPOOL_ALERT_ID", &notice.id);
     command.env("SEALSPOOL_ALERT_COUNT", notice.count.to_string());
-    for name in WITHHELD {
+    for name in SYSTEMD_VARIABLES {
         command.env_remove(name);
     }
     let mut child = command.spawn().map_err(|cause| format!("cannot run {path}: {cause}"))?;
@@ -113,15 +115,15 @@ async fn run(
         }
         child.wait().await
     };
-    match tokio::time::timeout(limit, running).await {
+    match tokio::time::timeout(timeout, running).await {
         Ok(Ok(status)) if status.success() => Ok(()),
         Ok(Ok(status)) => Err(NotifyError {
             cause: format!("{path} ended with {status}"),
-            is_rejection: status.code() != Some(TRY_AGAIN),
+            is_rejection: status.code() != Some(EX_TEMPFAIL),
         }),
         Ok(Err(cause)) => Err(format!("cannot wait for {path}: {cause}").into()),
         Err(_) => Err(NotifyError {
-            cause: format!("{path} was killed after {limit:?}"),
+            cause: format!("{path} was killed after {timeout:?}"),
             is_rejection: true,
         }),
     }

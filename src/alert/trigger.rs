@@ -110,7 +110,7 @@ impl ThresholdState {
     }
 
     /// A digest of a name or an address can be guessed, so none is kept for longer than it serves.
-    pub fn forget_lapsed(&mut self, config: &Alert, now: i64) {
+    pub fn remove_expired(&mut self, config: &Alert, now: i64) {
         let (window, quiet) = periods(config);
         self.groups.retain(|key, group| {
             let owed = if group.suppressed > 0 { SUPPRESSED_KEPT_FOR } else { 0 };
@@ -120,10 +120,10 @@ impl ThresholdState {
 
     /// Forgets a quarter: first those that have lapsed, then those furthest from firing. A flood of
     /// one-off names thus cannot wash out a real run.
-    fn evict_groups(&mut self, lapsed_before: i64) {
+    fn evict_groups(&mut self, expired_before: i64) {
         let mut groups: Vec<_> = self.groups.drain().collect();
         groups.sort_by_key(|(_, it)| {
-            (it.seen_at >= lapsed_before, it.fired_at.is_some(), it.times.len(), it.seen_at)
+            (it.seen_at >= expired_before, it.fired_at.is_some(), it.times.len(), it.seen_at)
         });
         let forgotten = groups.len().div_ceil(4);
         self.groups.extend(groups.into_iter().skip(forgotten));
@@ -171,9 +171,9 @@ mod tests {
         let alert = alert("threshold = { count = 2, window = '1m' }");
         let mut threshold_state = ThresholdState::default();
         threshold_state.observe(&alert, Some("ana"), 1, 0);
-        threshold_state.forget_lapsed(&alert, 60 * SECOND);
+        threshold_state.remove_expired(&alert, 60 * SECOND);
         assert_eq!(threshold_state.groups.len(), 1);
-        threshold_state.forget_lapsed(&alert, 61 * SECOND);
+        threshold_state.remove_expired(&alert, 61 * SECOND);
         assert!(threshold_state.groups.is_empty());
     }
 

@@ -27,7 +27,7 @@ use crate::{
 
 /// A notice that is itself refused is tried this often, which takes about ten seconds.
 const MAX_ATTEMPTS_WHEN_REJECTED: u32 = 8;
-const SAVING_INTERVAL: Duration = Duration::from_secs(5);
+const SAVE_INTERVAL: Duration = Duration::from_secs(5);
 
 /// How far an alert has come, for `status`.
 #[derive(Clone, Default)]
@@ -51,14 +51,14 @@ pub struct AlertTask {
 }
 
 /// The task had to end before a notice was delivered.
-struct NoticeOwed;
+struct NoticeUndelivered;
 
 impl AlertTask {
     /// Follows the log until it is shut down.
     pub async fn run(mut self, shutdown: ShutdownSignal) {
         let ended = tokio::select! {
             ended = self.watch(&shutdown) => ended,
-            () = shutdown.clone().overdue() => Err(NoticeOwed),
+            () = shutdown.clone().overdue() => Err(NoticeUndelivered),
         };
         // Cut short, it saves nothing: its threshold state would already count the entry whose
         // notice is still owed.
@@ -67,7 +67,7 @@ impl AlertTask {
         }
     }
 
-    async fn watch(&mut self, shutdown: &ShutdownSignal) -> Result<(), NoticeOwed> {
+    async fn watch(&mut self, shutdown: &ShutdownSignal) -> Result<(), NoticeUndelivered> {
         let mut reader =
             SequenceReader::new(&self.sequence, &self.log, self.progress.borrow().position);
         let mut save_at = None;
@@ -91,7 +91,7 @@ impl AlertTask {
                         }
                     }
                     self.progress.send_modify(|progress| progress.position = reader.position());
-                    save_at.get_or_insert_with(|| Instant::now() + SAVING_INTERVAL);
+                    save_at.get_or_insert_with(|| Instant::now() + SAVE_INTERVAL);
                 }
                 _ = shutdown.requested(), if request == Shutdown::NotRequested => {}
                 () = sleep_until(save_at.unwrap_or_else(Instant::now)), if save_at.is_some() => {
@@ -107,11 +107,11 @@ impl AlertTask {
         delivery: &Delivery,
         log: usize,
         shutdown: &ShutdownSignal,
-    ) -> Result<(), NoticeOwed> {
+    ) -> Result<(), NoticeUndelivered> {
         for entry in delivery.entries() {
             // The heartbeat is one, so this comes round also when nothing matches.
             if entry.kind == Kind::Control {
-                self.threshold_state.forget_lapsed(&self.config, entry.received_at.0);
+                self.threshold_state.remove_expired(&self.config, entry.received_at.0);
             }
             if !self.filter.matches(&entry) {
                 continue;
@@ -150,7 +150,7 @@ impl AlertTask {
         &mut self,
         notice: &Notice,
         shutdown: &ShutdownSignal,
-    ) -> Result<(), NoticeOwed> {
+    ) -> Result<(), NoticeUndelivered> {
         let mut backoff = Backoff::default();
         let mut rejections = 0;
         while let Err(failure) = self.action.notify(&self.config, notice).await {
@@ -171,8 +171,8 @@ impl AlertTask {
             }
             self.failed(failure.cause);
             tokio::select! {
-                () = sleep(backoff.next_pause()) => {}
-                _ = shutdown.requested() => return Err(NoticeOwed),
+                () = sleep(backoff.next_delay()) => {}
+                _ = shutdown.requested() => return Err(NoticeUndelivered),
             }
         }
         self.threshold_state.fired += 1;

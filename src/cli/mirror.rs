@@ -38,9 +38,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let outcome = runtime.block_on(async {
         let signals = Signals::listen()?;
         if args.dashboard_only {
-            show(config, signals).await
+            serve_dashboard(config, signals).await
         } else {
-            copy(&checked(config)?, signals).await
+            run_mirror(&load_checked(config)?, signals).await
         }
     });
     runtime.shutdown_background();
@@ -48,7 +48,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 /// The same configuration, with every file that it names read.
-fn checked(config: &Config) -> Result<Config> {
+fn load_checked(config: &Config) -> Result<Config> {
     let Some(source) = config.source.as_ref().filter(|_| config.mirror.is_some()) else {
         return Err(Error::config(
             "the configuration has no [mirror] table; add one with brokers, topic and trust",
@@ -84,7 +84,7 @@ impl Signals {
     }
 }
 
-async fn show(config: &Config, mut signals: Signals) -> Result<()> {
+async fn serve_dashboard(config: &Config, mut signals: Signals) -> Result<()> {
     if config.web.is_none() {
         return Err(Error::config("the configuration has no [web] table; add one with an address"));
     }
@@ -95,12 +95,12 @@ async fn show(config: &Config, mut signals: Signals) -> Result<()> {
 }
 
 #[cfg(not(feature = "kafka"))]
-async fn copy(_: &Config, _: Signals) -> Result<()> {
+async fn run_mirror(_: &Config, _: Signals) -> Result<()> {
     Err(Error::config(crate::config::forward::NO_KAFKA))
 }
 
 #[cfg(feature = "kafka")]
-async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
+async fn run_mirror(config: &Config, mut signals: Signals) -> Result<()> {
     use crate::{
         alert::Alerts,
         chain::{
@@ -109,7 +109,7 @@ async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
         },
         control,
         forward::Destinations,
-        mirror::Reader,
+        mirror::MirrorConsumer,
         runtime::blocking,
         store::{self, DataDir, Purpose, Settings},
     };
@@ -135,7 +135,7 @@ async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
     if let Some(alarm) = opened.alarm() {
         log.record_event(&alarm).await?;
     }
-    let mut reader = Reader::start(table, &dir, &log, &mut metrics)?;
+    let mut consumer = MirrorConsumer::start(table, &dir, &log, &mut metrics)?;
     let web = web::serve_fleet(config, metrics).await?;
     tracing::info!(
         "ready; mirroring {} into {}, with alarms in {}",
@@ -145,10 +145,10 @@ async fn copy(config: &Config, mut signals: Signals) -> Result<()> {
     );
     tokio::select! {
         () = signals.stop() => {}
-        _ = reader.ended() => {}
+        _ = consumer.ended() => {}
         _ = log.ended() => {}
     }
-    let (read, served) = tokio::join!(reader.stop(), web.stop());
+    let (read, served) = tokio::join!(consumer.stop(), web.stop());
     let stopped = log.stop(Some(Control::CollectorStopped(Stopped {}))).await;
     tokio::join!(destinations.stop(), alerts.stop());
     read.and(served).and(stopped)

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-const FIRST: Duration = Duration::from_millis(100);
-const LONGEST: Duration = Duration::from_secs(5);
+const INITIAL_DELAY: Duration = Duration::from_millis(100);
+const MAX_DELAY: Duration = Duration::from_secs(5);
 
 /// Exponential backoff with jitter, for retries.
 #[derive(Default)]
@@ -13,10 +13,10 @@ pub struct Backoff {
 
 impl Backoff {
     /// Doubles with each call. Half of it is random, so that a fleet does not return in step.
-    pub fn next_pause(&mut self) -> Duration {
-        let pause = LONGEST.min(FIRST * (1 << self.failures.min(16)));
+    pub fn next_delay(&mut self) -> Duration {
+        let delay = MAX_DELAY.min(INITIAL_DELAY * (1 << self.failures.min(16)));
         self.failures = self.failures.saturating_add(1);
-        pause.mul_f64(rand::random_range(0.5..=1.0))
+        delay.mul_f64(rand::random_range(0.5..=1.0))
     }
 }
 
@@ -27,9 +27,9 @@ mod tests {
     #[test]
     fn pauses_grow_to_a_limit_and_differ() {
         let mut backoff = Backoff::default();
-        let pauses: Vec<_> = (0..100).map(|_| backoff.next_pause()).collect();
-        assert!(pauses[0] <= FIRST && pauses[3] >= 4 * FIRST);
-        assert!(pauses[10..].iter().all(|pause| (LONGEST / 2..=LONGEST).contains(pause)));
-        assert!(pauses[10..].iter().any(|pause| *pause != pauses[10]));
+        let delays: Vec<_> = (0..100).map(|_| backoff.next_delay()).collect();
+        assert!(delays[0] <= INITIAL_DELAY && delays[3] >= 4 * INITIAL_DELAY);
+        assert!(delays[10..].iter().all(|delay| (MAX_DELAY / 2..=MAX_DELAY).contains(delay)));
+        assert!(delays[10..].iter().any(|delay| *delay != delays[10]));
     }
 }

@@ -29,7 +29,7 @@ struct CursorFile {
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Saved<T> {
+struct SavedCursor<T> {
     chain_id: String,
     next_block: u64,
     notes: T,
@@ -64,12 +64,12 @@ impl Cursor {
     }
 
     fn read<T: DeserializeOwned>(&self, path: &std::path::Path) -> Option<LoadedCursor<T>> {
-        let sealed: CursorFile =
+        let file: CursorFile =
             serde_json::from_slice(&disk::read_small(path, MAX_BYTES).ok()??).ok()?;
-        let text = sealed.cursor.get();
-        let saved: Saved<T> = serde_json::from_str(text).ok()?;
+        let text = file.cursor.get();
+        let saved: SavedCursor<T> = serde_json::from_str(text).ok()?;
         let position = self.sequence.find(&saved.chain_id, saved.next_block)?;
-        (sealed.version == VERSION && sealed.digest == Hash::of(text.as_bytes()))
+        (file.version == VERSION && file.digest == Hash::of(text.as_bytes()))
             .then_some(LoadedCursor { position, notes: saved.notes })
     }
 
@@ -79,17 +79,17 @@ impl Cursor {
         position: CursorPosition,
         notes: &impl Serialize,
     ) -> Result<()> {
-        let saved = Saved {
+        let saved = SavedCursor {
             chain_id: self.sequence.generations()[position.log].chain_id.clone(),
             next_block: position.block,
             notes,
         };
         let write = || {
             let cursor = serde_json::value::to_raw_value(&saved)?;
-            let sealed =
+            let file =
                 CursorFile { version: VERSION, digest: Hash::of(cursor.get().as_bytes()), cursor };
             disk::create_dir(path.parent().unwrap_or(path), disk::SHARED)?;
-            disk::replace(path, &serde_json::to_vec(&sealed)?, disk::SHARED)
+            disk::replace(path, &serde_json::to_vec(&file)?, disk::SHARED)
         };
         write().cannot("write", path)
     }
@@ -119,11 +119,11 @@ impl Cursor {
     ) -> Result<LoadedCursor<T>> {
         // A cursor beyond the head belongs to entries that were taken back, and their numbers will
         // be used again.
-        if let Some(found) = self
+        if let Some(loaded) = self
             .read(&self.path)
-            .filter(|found: &LoadedCursor<T>| found.position <= self.sequence.live(size))
+            .filter(|loaded: &LoadedCursor<T>| loaded.position <= self.sequence.live(size))
         {
-            return Ok(found);
+            return Ok(loaded);
         }
         let position = self.fallback(start, size);
         if self.path.exists() {

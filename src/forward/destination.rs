@@ -33,7 +33,7 @@ use crate::{
 
 /// While entries wait, a batch grows to this size before it is sent.
 const BATCH_BYTES: usize = 256 << 10;
-const SAVING_INTERVAL: Duration = Duration::from_millis(500);
+const SAVE_INTERVAL: Duration = Duration::from_millis(500);
 /// With more unconfirmed positions than this, every other one is forgotten.
 const MAX_UNCONFIRMED: usize = 1024;
 /// A connection that lasted this long was a recovery, and the next pause starts small again.
@@ -113,22 +113,24 @@ impl DestinationTask {
         let addresses: Vec<String> =
             self.destination.config.addresses().into_iter().map(String::from).collect();
         let mut backoff = Backoff::default();
-        let mut turn = 0;
+        let mut address_index = 0;
         let mut breaks = 0;
         while self.shutdown.current() != Shutdown::Now {
             let began = Instant::now();
             let was_running = self.shutdown.current() == Shutdown::NotRequested;
-            match self.handle_connection(&addresses[turn]).await {
+            match self.handle_connection(&addresses[address_index]).await {
                 Ok(Closed::ForShutdown) => return,
                 Ok(Closed::AtMaxAge) => {
                     backoff = Backoff::default();
-                    turn = 0;
+                    address_index = 0;
                     breaks = 0;
                     self.max_age =
                         self.destination.config.max_connection_age().min(self.max_age * 5 / 4);
                     continue;
                 }
-                Err(error) => self.destination.state.failed(&addresses[turn], error.to_string()),
+                Err(error) => {
+                    self.destination.state.failed(&addresses[address_index], error.to_string())
+                }
             }
             if self.connected_at.take().is_some_and(|since| since.elapsed() >= HEALTHY_AGE) {
                 backoff = Backoff::default();
@@ -142,15 +144,15 @@ impl DestinationTask {
             if self.save_at.is_some() {
                 self.save_cursor().await;
             }
-            turn = (turn + 1) % addresses.len();
-            if turn > 0 {
+            address_index = (address_index + 1) % addresses.len();
+            if address_index > 0 {
                 continue;
             }
             if !was_running {
                 return;
             }
             tokio::select! {
-                () = sleep(backoff.next_pause()) => {}
+                () = sleep(backoff.next_delay()) => {}
                 _ = self.shutdown.requested() => {}
             }
         }
@@ -196,7 +198,7 @@ impl DestinationTask {
                 }
                 () = sleep_until(opened + HEALTHY_AGE), if awaits_healthy_age => {
                     awaits_healthy_age = false;
-                    self.destination.state.works();
+                    self.destination.state.mark_healthy();
                 }
                 () = sleep_until(opened + self.max_age), if is_running => break Closed::AtMaxAge,
                 () = sleep_until(save_at.unwrap_or(opened)), if save_at.is_some() => {
@@ -322,7 +324,7 @@ impl DestinationTask {
     }
 
     fn save_soon(&mut self) {
-        self.save_at.get_or_insert_with(|| Instant::now() + SAVING_INTERVAL);
+        self.save_at.get_or_insert_with(|| Instant::now() + SAVE_INTERVAL);
     }
 
     async fn save_cursor(&mut self) {

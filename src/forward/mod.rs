@@ -160,8 +160,8 @@ impl Handle {
 
     fn launch(&self, config: &Forward, anchor_interval: Duration) -> Result<RunningDestination> {
         let cursor = Cursor::new(self.log.dir(), &self.sequence, ROLE, &config.name);
-        let found = cursor.open(config.start(), self.log.head().size)?;
-        let state = Arc::new(DestinationState::new(config, &self.sequence, &found));
+        let loaded = cursor.open(config.start(), self.log.head().size)?;
+        let state = Arc::new(DestinationState::new(config, &self.sequence, &loaded));
         let destination = Destination {
             config: config.clone(),
             filter: config.filter.compile(clock::now()).map_err(Error::config)?,
@@ -183,9 +183,9 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<DestinationS
     }
     let sequence = LogSequence::read(dir)?;
     let status = |table: &Forward| {
-        let found = Cursor::new(dir, &sequence, ROLE, &table.name)
+        let loaded = Cursor::new(dir, &sequence, ROLE, &table.name)
             .peek(table.start(), sequence.signed_size());
-        DestinationState::new(table, &sequence, &found).status(sequence.signed_size())
+        DestinationState::new(table, &sequence, &loaded).status(sequence.signed_size())
     };
     Ok(config.forward.iter().map(status).collect())
 }

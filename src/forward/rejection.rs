@@ -10,7 +10,7 @@ use super::{
     link::{Link, LinkResult, Rejection, SendResult},
 };
 
-const PAUSES: [Duration; 3] =
+const RETRY_DELAYS: [Duration; 3] =
     [Duration::from_millis(100), Duration::from_millis(400), Duration::from_millis(1500)];
 
 /// Returns the messages that are refused for good, each by itself. `probe` is harmless to repeat.
@@ -20,15 +20,15 @@ pub async fn isolate_rejected(
     probe: &EncodedBatch,
     mut rejections: Vec<Rejection>,
 ) -> LinkResult<Vec<Rejection>> {
-    let mut pauses = PAUSES.iter();
+    let mut delays = RETRY_DELAYS.iter();
     while !rejections.is_empty() {
         if let SendResult::Rejected(rejected) = link.send(probe, probe.all()).await? {
             return Err(format!("the receiver refuses everything: {}", rejected[0].reason).into());
         }
         let is_bisecting = rejections.iter().any(|rejection| rejection.messages.len() > 1);
         if !is_bisecting {
-            let Some(pause) = pauses.next() else { break };
-            tokio::time::sleep(*pause).await;
+            let Some(delay) = delays.next() else { break };
+            tokio::time::sleep(*delay).await;
         }
         for rejection in std::mem::take(&mut rejections) {
             let Range { start, end } = rejection.messages;

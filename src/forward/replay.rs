@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::state::{Notes, ROLE};
+use super::state::{ROLE, SavedCounters};
 use crate::{
     config::forward::Forward,
     entry::{Kind, Micros, OwnEvent},
@@ -61,7 +61,7 @@ impl Replay {
             )));
         }
         let cursor = Cursor::new(log.dir(), sequence, ROLE, name);
-        let found = cursor.open::<Notes>(table.start(), size)?;
+        let found = cursor.open::<SavedCounters>(table.start(), size)?;
         // Forwards would leave a gap.
         let position = asked.min(found.position);
         cursor.save(position, found.notes).await?;

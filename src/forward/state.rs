@@ -47,7 +47,7 @@ pub const ROLE: &str = "forward";
 /// What is saved with the cursor.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
-pub struct Notes {
+pub struct SavedCounters {
     refused: u64,
     last_anchor_at: Option<Micros>,
 }
@@ -69,7 +69,11 @@ pub struct DestinationState {
 
 impl DestinationState {
     /// The state before the first connection.
-    pub fn new(config: &Forward, sequence: &LogSequence, found: &LoadedCursor<Notes>) -> Self {
+    pub fn new(
+        config: &Forward,
+        sequence: &LogSequence,
+        loaded: &LoadedCursor<SavedCounters>,
+    ) -> Self {
         let status = DestinationStatus {
             name: config.name.clone(),
             kind: config.transport.name(),
@@ -77,14 +81,14 @@ impl DestinationState {
             connected: false,
             next_block: 0,
             lag_entries: 0,
-            refused: found.notes.refused,
+            refused: loaded.notes.refused,
             last_error: None,
-            last_anchor_at: found.notes.last_anchor_at,
+            last_anchor_at: loaded.notes.last_anchor_at,
             sent: 0,
             errors: 0,
         };
         let inner =
-            Inner { status, confirmed: found.position, written: found.position, logged: None };
+            Inner { status, confirmed: loaded.position, written: loaded.position, logged: None };
         Self { sequence: sequence.clone(), inner: Mutex::new(inner) }
     }
 
@@ -104,9 +108,9 @@ impl DestinationState {
     }
 
     /// What to save with the cursor.
-    pub fn notes(&self) -> Notes {
+    pub fn notes(&self) -> SavedCounters {
         let status = &self.inner().status;
-        Notes { refused: status.refused, last_anchor_at: status.last_anchor_at }
+        SavedCounters { refused: status.refused, last_anchor_at: status.last_anchor_at }
     }
 
     /// The cursor: everything before it has arrived.
@@ -159,7 +163,7 @@ impl DestinationState {
     }
 
     /// The connection has lasted, so whatever failed before is over.
-    pub fn works(&self) {
+    pub fn mark_healthy(&self) {
         self.inner().recover();
     }
 

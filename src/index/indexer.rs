@@ -38,7 +38,7 @@ const MAX_SMALL_PARTS: usize = 12;
 /// About half a full part.
 const MERGE_BYTES: u64 = 4 << 20;
 /// The pause between two passes, so that a busy log does not get a part for every commit.
-const PAUSE: Duration = Duration::from_secs(1);
+const PASS_INTERVAL: Duration = Duration::from_secs(1);
 /// A stop waits this long for the last pass.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -271,7 +271,7 @@ impl Indexer {
                     changed = head.changed() => if changed.is_err() { return },
                     () = REWRITE.notified() => {}
                 }
-                tokio::time::sleep(PAUSE).await;
+                tokio::time::sleep(PASS_INTERVAL).await;
                 head.mark_unchanged();
                 let _ = waker.send(Wake::Grown);
             }

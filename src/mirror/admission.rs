@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, time::Instant};
 
-use super::problem::{Kind, Problem};
+use super::problem::{Problem, ProblemKind};
 use crate::{
     chain::{
         item::{Item, check_lines},
@@ -33,7 +33,7 @@ impl Admission {
         lines: &[u8],
         first: &Item,
     ) -> Result<Identity, Problem> {
-        let stranger = |detail: String| Problem::new(Kind::Identity, 0, detail);
+        let stranger = |detail: String| Problem::new(ProblemKind::Identity, 0, detail);
         let identity = match first {
             Item::Entry(entry) if entry.block > 0 => Err(Problem::gap(0, entry.block)),
             Item::Checkpoint(note) => Err(Problem::gap(0, note.checkpoint.size)),
@@ -42,7 +42,7 @@ impl Admission {
                 .filter(|identity| identity.chain_id == chain_id)
                 .ok_or_else(|| {
                     Problem::new(
-                        Kind::Invalid,
+                        ProblemKind::Invalid,
                         0,
                         "its block 0 is not a signed log_created with this chain id",
                     )

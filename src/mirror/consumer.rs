@@ -20,7 +20,7 @@ use rdkafka::{
 };
 use tokio::sync::watch;
 
-use super::{keeper::MirrorSet, kept::Metrics, partition::Partition};
+use super::{mirror_set::MirrorSet, partition::Partition, watched_log::Metrics};
 use crate::{
     config::mirror::Mirror,
     error::{Error, Result},
@@ -37,17 +37,17 @@ const COMMIT_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_UNCOMMITTED_BYTES: usize = 32 << 20;
 /// How long a partition's last owner may take to let go of a shared folder.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(120);
-const LEAVING_TIMEOUT: Duration = Duration::from_secs(3);
-const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
+const LEAVE_GROUP_TIMEOUT: Duration = Duration::from_secs(3);
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The handle of the reading thread.
-pub struct Reader {
+pub struct MirrorConsumer {
     stopping: Arc<AtomicBool>,
     /// Set once all is durable. It closes once the group has been left.
     outcome: watch::Receiver<Option<Result<()>>>,
 }
 
-impl Reader {
+impl MirrorConsumer {
     /// Alarms go to `own_log`.
     pub fn start(
         config: &Mirror,
@@ -70,16 +70,20 @@ impl Reader {
         settings.set("topic.metadata.refresh.interval.ms", "30000");
         let metrics = Metrics::register(registry);
         let stopping = Arc::new(AtomicBool::new(false));
-        let keeper = MirrorSet::new(dir, config, own_log, &metrics)?;
-        let member = Member {
+        let mirror_set = MirrorSet::new(dir, config, own_log, &metrics)?;
+        let member = GroupMember {
             dir: dir.clone(),
             topic: config.topic.clone(),
-            work: Mutex::new(Work { keeper, partitions: BTreeMap::new(), failure: None }),
-            complaints: ClientErrors::default(),
+            work: Mutex::new(ConsumerState {
+                mirror_set,
+                partitions: BTreeMap::new(),
+                failure: None,
+            }),
+            client_errors: ClientErrors::default(),
             stopping: stopping.clone(),
             metrics,
         };
-        let consumer: BaseConsumer<Member> =
+        let consumer: BaseConsumer<GroupMember> =
             settings.create_with_context(member).map_err(kafka_error)?;
         consumer.subscribe(&[&config.topic]).map_err(kafka_error)?;
         let (sender, outcome) = watch::channel(None);
@@ -102,7 +106,7 @@ impl Reader {
         self.stopping.store(true, Ordering::Relaxed);
         let outcome = self.ended().await;
         // Without a broker there is nobody to take leave of.
-        let _ = tokio::time::timeout(LEAVING_TIMEOUT, self.outcome.changed()).await;
+        let _ = tokio::time::timeout(LEAVE_GROUP_TIMEOUT, self.outcome.changed()).await;
         outcome
     }
 }
@@ -111,61 +115,63 @@ fn kafka_error(cause: KafkaError) -> Error {
     Error::io(format!("cannot read from Kafka: {cause}"))
 }
 
-struct Work {
-    keeper: MirrorSet,
+struct ConsumerState {
+    mirror_set: MirrorSet,
     partitions: BTreeMap<i32, Partition>,
     /// After a failure nothing more is committed: what is in memory may not be on disk.
     failure: Option<Error>,
 }
 
-struct Member {
+struct GroupMember {
     dir: DataDir,
     topic: String,
-    work: Mutex<Work>,
-    complaints: ClientErrors,
+    work: Mutex<ConsumerState>,
+    client_errors: ClientErrors,
     stopping: Arc<AtomicBool>,
     metrics: Metrics,
 }
 
-fn read(consumer: &BaseConsumer<Member>) -> Result<()> {
+fn read(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
     let member = consumer.context();
     let mut commit_at = Instant::now();
-    let mut complain_at = Instant::now();
+    let mut warn_at = Instant::now();
     let mut uncommitted = 0;
     while !member.stopping.load(Ordering::Relaxed) {
         match consumer.poll(COMMIT_INTERVAL) {
             Some(Ok(record)) => {
                 uncommitted += record.payload_len();
-                member.attempt(|work| work.take(&record));
+                member.run_unless_failed(|work| work.take(&record));
             }
             Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => {
                 return Err(kafka_error(error));
             }
             Some(Err(error)) => {
                 member.metrics.errors.inc();
-                if Instant::now() >= complain_at {
+                if Instant::now() >= warn_at {
                     tracing::warn!(
                         "{}; trying again",
-                        member.complaints.explain(&kafka_error(error).message)
+                        member.client_errors.explain(&kafka_error(error).message)
                     );
-                    complain_at = Instant::now() + COMPLAINT_INTERVAL;
+                    warn_at = Instant::now() + WARNING_INTERVAL;
                 }
             }
             None => {}
         }
         let now = Instant::now();
         if now >= commit_at || uncommitted >= MAX_UNCOMMITTED_BYTES {
-            member.attempt(|work| work.commit(consumer).and_then(|()| work.keeper.tend()));
+            member.run_unless_failed(|work| {
+                work.commit(consumer).and_then(|()| work.mirror_set.run_timers())
+            });
             commit_at = Instant::now() + COMMIT_INTERVAL.max(2 * now.elapsed());
             uncommitted = 0;
         }
         member.work().failure.clone().map_or(Ok(()), Err)?;
     }
-    member.attempt(|work| work.commit(consumer));
+    member.run_unless_failed(|work| work.commit(consumer));
     member.work().failure.clone().map_or(Ok(()), Err)
 }
 
-impl Work {
+impl ConsumerState {
     fn take(&mut self, record: &BorrowedMessage<'_>) -> Result<()> {
         let Some(partition) = self.partitions.get_mut(&record.partition()) else { return Ok(()) };
         let key = record
@@ -180,15 +186,15 @@ impl Work {
             record.payload().unwrap_or_default(),
         );
         if let Some(lines) = lines.filter(|_| key != trial::CHAIN_ID) {
-            self.keeper.take(record.partition(), key, &lines)?;
+            self.mirror_set.take(record.partition(), key, &lines)?;
         }
         partition.next = Some(record.offset() + 1);
         Ok(())
     }
 
     /// The copies first, then the folder's offsets, then the group's.
-    fn commit(&mut self, consumer: &BaseConsumer<Member>) -> Result<()> {
-        self.keeper.commit()?;
+    fn commit(&mut self, consumer: &BaseConsumer<GroupMember>) -> Result<()> {
+        self.mirror_set.commit()?;
         let mut offsets = TopicPartitionList::new();
         for (number, partition) in &mut self.partitions {
             if let Some(offset) = partition.save()? {
@@ -212,12 +218,12 @@ fn piece_of(record: &BorrowedMessage<'_>) -> Option<(usize, usize)> {
     Some((number.parse().ok()?, count.parse().ok()?))
 }
 
-impl Member {
-    fn work(&self) -> MutexGuard<'_, Work> {
+impl GroupMember {
+    fn work(&self) -> MutexGuard<'_, ConsumerState> {
         locked(&self.work)
     }
 
-    fn attempt(&self, step: impl FnOnce(&mut Work) -> Result<()>) {
+    fn run_unless_failed(&self, step: impl FnOnce(&mut ConsumerState) -> Result<()>) {
         let mut work = self.work();
         if work.failure.is_none() {
             work.failure = step(&mut work).err();
@@ -237,7 +243,7 @@ impl Member {
         Err(Error::io(format!("another mirror still holds {}; {cure}", folder.path().display())))
     }
 
-    fn take_over(&self, work: &mut Work, assigned: &mut TopicPartitionList) -> Result<()> {
+    fn assign(&self, work: &mut ConsumerState, assigned: &mut TopicPartitionList) -> Result<()> {
         let mut numbers: Vec<_> =
             assigned.elements().iter().map(|element| element.partition()).collect();
         numbers.sort();
@@ -248,17 +254,17 @@ impl Member {
             work.partitions.insert(*number, partition);
         }
         tracing::info!("reading partitions {numbers:?} of {}", self.topic);
-        work.keeper.watch(&numbers)
+        work.mirror_set.watch(&numbers)
     }
 }
 
-impl ClientContext for Member {
+impl ClientContext for GroupMember {
     fn error(&self, error: KafkaError, reason: &str) {
-        self.complaints.error(error, reason);
+        self.client_errors.error(error, reason);
     }
 }
 
-impl ConsumerContext for Member {
+impl ConsumerContext for GroupMember {
     /// The group's default protocol takes every partition away before it hands any out.
     fn rebalance(
         &self,
@@ -266,16 +272,18 @@ impl ConsumerContext for Member {
         event: RDKafkaRespErr,
         partitions: &mut TopicPartitionList,
     ) {
-        self.attempt(|work| work.commit(consumer).and_then(|()| work.keeper.watch(&[])));
+        self.run_unless_failed(|work| {
+            work.commit(consumer).and_then(|()| work.mirror_set.watch(&[]))
+        });
         self.work().partitions.clear();
         let changed: KafkaResult<()> =
             if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
-                self.attempt(|work| self.take_over(work, partitions));
+                self.run_unless_failed(|work| self.assign(work, partitions));
                 consumer.assign(partitions)
             } else {
                 consumer.unassign()
             };
-        self.attempt(|_| changed.map_err(kafka_error));
+        self.run_unless_failed(|_| changed.map_err(kafka_error));
         self.metrics.partitions.set(self.work().partitions.len() as i64);
     }
 }

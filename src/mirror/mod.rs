@@ -12,11 +12,11 @@ mod admission;
 #[cfg(feature = "kafka")]
 mod consumer;
 #[cfg(feature = "kafka")]
-mod keeper;
-#[cfg(feature = "kafka")]
-mod kept;
+mod mirror_set;
 #[cfg(feature = "kafka")]
 mod partition;
+#[cfg(feature = "kafka")]
+mod precheck;
 #[cfg_attr(
     not(feature = "kafka"),
     expect(dead_code, reason = "without Kafka, alarms are only read")
@@ -26,14 +26,14 @@ mod problem;
 mod removals;
 #[cfg(feature = "kafka")]
 mod replica;
-#[cfg(feature = "kafka")]
-mod screen;
 mod succession;
 #[cfg(feature = "kafka")]
-mod withheld;
+mod unrecorded;
+#[cfg(feature = "kafka")]
+mod watched_log;
 
 #[cfg(feature = "kafka")]
-pub use consumer::Reader;
+pub use consumer::MirrorConsumer;
 pub use succession::accept_successor;
 
 use crate::{
@@ -53,7 +53,7 @@ pub fn open_alarm(log: &DataDir) -> Option<String> {
 pub fn verify_with_alarms(log: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
     let mut open = problem::AlarmHistory::read(log).open;
     // Silence takes nothing from the copy. `--max-age` judges it.
-    let silence = open.remove(&problem::Kind::Silent);
+    let silence = open.remove(&problem::ProblemKind::Silent);
     let mirror_alarm = (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "));
     let mut report = verify::verify(log, &Options { mirror_alarm, ..options.clone() }, progress)?;
     report.notices.extend(silence);

@@ -26,12 +26,12 @@ const PIECE_TIMEOUT: Duration = Duration::from_secs(3600);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Saved {
+struct SavedOffset {
     version: u32,
     next_offset: i64,
 }
 
-struct Unfinished {
+struct PartialRun {
     offset: i64,
     pieces: usize,
     bytes: Vec<u8>,
@@ -44,7 +44,7 @@ pub struct Partition {
     pub saved: Option<i64>,
     pub next: Option<i64>,
     /// By chain id.
-    unfinished: HashMap<String, Unfinished>,
+    unfinished: HashMap<String, PartialRun>,
 }
 
 impl Partition {
@@ -55,7 +55,7 @@ impl Partition {
     pub fn open(lock: Lock) -> Result<Self> {
         let saved = lock
             .dir
-            .read_state::<Saved>(STATE)?
+            .read_state::<SavedOffset>(STATE)?
             .filter(|saved| saved.version == 1 && saved.next_offset >= 0);
         let saved = saved.map(|saved| saved.next_offset);
         Ok(Self { lock, saved, next: saved, unfinished: HashMap::new() })
@@ -73,7 +73,7 @@ impl Partition {
         let begun = self.unfinished.remove(chain_id);
         let Some((number, count)) = piece else { return Some(bytes.into()) };
         let mut run = match number {
-            1 => Unfinished { offset, pieces: 0, bytes: Vec::new(), touched: Instant::now() },
+            1 => PartialRun { offset, pieces: 0, bytes: Vec::new(), touched: Instant::now() },
             _ => begun.filter(|run| run.pieces + 1 == number)?,
         };
         run.bytes.extend_from_slice(bytes);
@@ -82,7 +82,7 @@ impl Partition {
         if number == count {
             return Some(run.bytes.into());
         }
-        let weight = |run: &Unfinished| run.bytes.len().max(4096);
+        let weight = |run: &PartialRun| run.bytes.len().max(4096);
         if self.unfinished.values().map(weight).sum::<usize>() + weight(&run) <= MAX_PIECE_BYTES {
             self.unfinished.insert(chain_id.into(), run);
         }
@@ -94,7 +94,7 @@ impl Partition {
         self.unfinished.retain(|_, run| run.touched.elapsed() < PIECE_TIMEOUT);
         let offset = self.unfinished.values().map(|run| run.offset).chain(self.next).min();
         let Some(next_offset) = offset.filter(|_| offset != self.saved) else { return Ok(None) };
-        self.lock.dir.write_state(STATE, &Saved { version: 1, next_offset })?;
+        self.lock.dir.write_state(STATE, &SavedOffset { version: 1, next_offset })?;
         self.saved = offset;
         Ok(offset)
     }

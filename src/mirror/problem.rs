@@ -8,12 +8,12 @@ use crate::{entry::Micros, error::Result, store::DataDir};
 
 /// A problem that comes and goes, as between a machine and its clone, raises one alarm in this
 /// long.
-const REPEAT_AFTER: i64 = 3600 * Micros::SECOND;
+const REPEAT_INTERVAL: i64 = 3600 * Micros::SECOND;
 const STATE: &str = "mirror";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum ProblemKind {
     /// Lines arrive that lie beyond the copy's end.
     Gap,
     /// Lines arrive that contradict the copy.
@@ -32,14 +32,14 @@ pub enum Kind {
 
 #[derive(Clone, Debug)]
 pub struct Problem {
-    pub kind: Kind,
+    pub kind: ProblemKind,
     pub block: u64,
     /// A clause that says what was seen, and what to do where there is a cure.
     pub detail: String,
 }
 
 impl Problem {
-    pub fn new(kind: Kind, block: u64, detail: impl Into<String>) -> Self {
+    pub fn new(kind: ProblemKind, block: u64, detail: impl Into<String>) -> Self {
         Self { kind, block, detail: detail.into() }
     }
 
@@ -49,7 +49,7 @@ impl Problem {
              restore` if it has lost that block"
         );
         Self::new(
-            Kind::Gap,
+            ProblemKind::Gap,
             size,
             format!("block {size} is next, but block {arrived} arrived; {cure}"),
         )
@@ -64,8 +64,8 @@ pub struct AlarmHistory {
     pub origin: String,
     pub partition: i32,
     /// The alarms since the copy last grew.
-    pub open: BTreeMap<Kind, String>,
-    raised: BTreeMap<Kind, Micros>,
+    pub open: BTreeMap<ProblemKind, String>,
+    raised: BTreeMap<ProblemKind, Micros>,
     /// Set, to the copy's size, in what stays behind when a copy moves under its successor's.
     pub retired_at: Option<u64>,
 }
@@ -85,16 +85,16 @@ impl AlarmHistory {
         copy.write_state(STATE, self)
     }
 
-    pub fn is_news(&self, kind: Kind, now: Micros) -> bool {
+    pub fn should_raise(&self, kind: ProblemKind, now: Micros) -> bool {
         // Once lines have been refused, gaps and silence follow by themselves.
-        let follows = matches!(kind, Kind::Gap | Kind::Silent)
-            && self.open.keys().any(|open| *open != Kind::Silent);
+        let follows = matches!(kind, ProblemKind::Gap | ProblemKind::Silent)
+            && self.open.keys().any(|open| *open != ProblemKind::Silent);
         let is_recent =
-            self.raised.get(&kind).is_some_and(|at| (now.0 - at.0).abs() < REPEAT_AFTER);
-        !self.open.contains_key(&kind) && !follows && (kind == Kind::Silent || !is_recent)
+            self.raised.get(&kind).is_some_and(|at| (now.0 - at.0).abs() < REPEAT_INTERVAL);
+        !self.open.contains_key(&kind) && !follows && (kind == ProblemKind::Silent || !is_recent)
     }
 
-    pub fn note(&mut self, kind: Kind, description: String, now: Micros) {
+    pub fn note(&mut self, kind: ProblemKind, description: String, now: Micros) {
         self.open.insert(kind, description);
         self.raised.insert(kind, now);
     }
@@ -106,19 +106,23 @@ mod tests {
 
     #[test]
     fn a_fork_is_news_once_and_explains_the_gaps_and_silence_after_it() {
-        let mut dossier = AlarmHistory::default();
-        dossier.note(Kind::Silent, String::new(), Micros(0));
-        assert!(dossier.is_news(Kind::Gap, Micros(0)) && dossier.is_news(Kind::Fork, Micros(0)));
-        dossier.note(Kind::Fork, String::new(), Micros(0));
+        let mut history = AlarmHistory::default();
+        history.note(ProblemKind::Silent, String::new(), Micros(0));
         assert!(
-            ![Kind::Fork, Kind::Gap, Kind::Silent]
+            history.should_raise(ProblemKind::Gap, Micros(0))
+                && history.should_raise(ProblemKind::Fork, Micros(0))
+        );
+        history.note(ProblemKind::Fork, String::new(), Micros(0));
+        assert!(
+            ![ProblemKind::Fork, ProblemKind::Gap, ProblemKind::Silent]
                 .iter()
-                .any(|kind| dossier.is_news(*kind, Micros(Micros::DAY)))
+                .any(|kind| history.should_raise(*kind, Micros(Micros::DAY)))
         );
-        dossier.open.clear();
+        history.open.clear();
         assert!(
-            dossier.is_news(Kind::Silent, Micros(1)) && !dossier.is_news(Kind::Fork, Micros(1))
+            history.should_raise(ProblemKind::Silent, Micros(1))
+                && !history.should_raise(ProblemKind::Fork, Micros(1))
         );
-        assert!(dossier.is_news(Kind::Fork, Micros(REPEAT_AFTER)));
+        assert!(history.should_raise(ProblemKind::Fork, Micros(REPEAT_INTERVAL)));
     }
 }

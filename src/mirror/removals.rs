@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::problem::{Kind, Problem};
+use super::problem::{Problem, ProblemKind};
 use crate::{
     chain::{
         Ranges,
@@ -25,13 +25,13 @@ const CLOCK_GRACE_DAYS: u32 = 1;
 /// What has been taken out so far. Losing it only has the segments read again.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Removals {
+pub struct AppliedRemovals {
     version: u32,
     done: RecordedRemovals,
 }
 
 /// What records ask to have taken out of one copy.
-pub struct Order {
+pub struct RemovalRequest {
     named: RecordedRemovals,
     /// That of the copy, and then those of its successors.
     chain_states: Vec<ChainState>,
@@ -39,7 +39,7 @@ pub struct Order {
     open_from: u64,
 }
 
-impl Order {
+impl RemovalRequest {
     /// A log's own records.
     pub fn own(chain_state: &ChainState) -> Self {
         Self {
@@ -70,12 +70,12 @@ impl Order {
     }
 }
 
-impl Removals {
+impl AppliedRemovals {
     pub fn read(dir: &DataDir) -> Self {
         dir.read_state(STATE).ok().flatten().filter(|it: &Self| it.version == 1).unwrap_or_default()
     }
 
-    fn left_of(&self, named: &RecordedRemovals) -> RecordedRemovals {
+    fn remaining(&self, named: &RecordedRemovals) -> RecordedRemovals {
         RecordedRemovals {
             erased: named.erased.without(&self.done.erased),
             pruned: named.pruned.without(&self.done.pruned),
@@ -83,18 +83,23 @@ impl Removals {
     }
 
     pub fn are_due(&self, named: &RecordedRemovals) -> bool {
-        self.left_of(named) != RecordedRemovals::default()
+        self.remaining(named) != RecordedRemovals::default()
     }
 
     /// Carries out what can be now: a segment that may still grow is not rewritten.
-    pub fn follow(&mut self, dir: &DataDir, order: &Order, now: Micros) -> Result<Option<Problem>> {
+    pub fn apply(
+        &mut self,
+        dir: &DataDir,
+        request: &RemovalRequest,
+        now: Micros,
+    ) -> Result<Option<Problem>> {
         let snapshot = Snapshot::take(dir)?;
         let mut problem = None;
-        let RecordedRemovals { erased, pruned } = self.left_of(&order.named);
-        let due = order.due(now);
-        let nearly_due = order.due(now.plus_days(CLOCK_GRACE_DAYS));
-        for (first, last) in snapshot.spans().filter(|(first, _)| *first < order.open_from) {
-            let last = last.min(order.open_from - 1);
+        let RecordedRemovals { erased, pruned } = self.remaining(&request.named);
+        let due = request.due(now);
+        let nearly_due = request.due(now.plus_days(CLOCK_GRACE_DAYS));
+        for (first, last) in snapshot.spans().filter(|(first, _)| *first < request.open_from) {
+            let last = last.min(request.open_from - 1);
             let span = Ranges::span(first, last);
             let mut named = RecordedRemovals {
                 erased: erased.shared_with(&span),
@@ -106,7 +111,7 @@ impl Removals {
                         "it pruned blocks {} before their time; the mirror keeps them",
                         named.pruned
                     );
-                    problem = Some(Problem::new(Kind::Removal, first, detail));
+                    problem = Some(Problem::new(ProblemKind::Removal, first, detail));
                 }
                 if !due.contains(first) {
                     named.pruned = Ranges::default();

@@ -5,9 +5,10 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    problem::{Kind, Problem},
-    removals::{Order, Removals},
-    screen, succession,
+    precheck,
+    problem::{Problem, ProblemKind},
+    removals::{AppliedRemovals, RemovalRequest},
+    succession,
 };
 use crate::{
     chain::{
@@ -47,7 +48,7 @@ pub struct Replica {
     /// The size in the folder's copy of the newest checkpoint.
     published: u64,
     indexed: u64,
-    removals: Removals,
+    removals: AppliedRemovals,
 }
 
 fn verifier_from(chain_state: ChainState) -> LineChecker {
@@ -68,7 +69,7 @@ impl Replica {
             .filter(|it| it.version == RESUME_VERSION && it.chain_state.size() <= published);
         let chain_state = resume.map(|resume| resume.chain_state).unwrap_or_default();
         let from = chain_state.size();
-        let removals = Removals::read(dir);
+        let removals = AppliedRemovals::read(dir);
         let dir = dir.clone();
         let verifier = verifier_from(chain_state);
         let unwritten = Vec::new();
@@ -88,7 +89,7 @@ impl Replica {
             return Err(Error::problem(format!("it ends before block {}", replica.size())));
         }
         replica.commit()?;
-        replica.follow_removals().map(|_| replica)
+        replica.apply_removals().map(|_| replica)
     }
 
     fn read_segment(&mut self, snapshot: &Snapshot, first: u64) -> Result<()> {
@@ -146,10 +147,10 @@ impl Replica {
     /// Adds those of a record's lines that are new, up to the first problem. `items` are its
     /// well-formed lines.
     pub fn take(&mut self, lines: &[u8], mut items: Vec<Item>) -> Result<Option<Problem>> {
-        let repeats = screen::count_repeats(&items, self.size(), self.signed());
+        let repeats = precheck::count_repeats(&items, self.size(), self.signed());
         let conflict = self.compare(&items[..repeats])?;
         if let Some(problem) =
-            conflict.or_else(|| screen::check_links(&items[repeats..], self.chain_state()).err())
+            conflict.or_else(|| precheck::check_links(&items[repeats..], self.chain_state()).err())
         {
             return Ok(Some(problem));
         }
@@ -160,7 +161,7 @@ impl Replica {
         while !items.is_empty() {
             // A control entry with its checkpoint may end the segment or name a removal, so it ends
             // a step.
-            let control = items.iter().position(screen::is_control);
+            let control = items.iter().position(precheck::is_control);
             let count = control.map_or(items.len(), |at| at + 2);
             let end = start + lengths.by_ref().take(count).sum::<usize>();
             let last_removal = self.chain_state().last_removal;
@@ -179,7 +180,7 @@ impl Replica {
             if control.is_some() {
                 // A pruning that has to wait is reported at its record alone.
                 let is_new = self.chain_state().last_removal != last_removal;
-                problem = self.follow_removals()?.filter(|_| is_new).or(problem);
+                problem = self.apply_removals()?.filter(|_| is_new).or(problem);
             }
         }
         Ok(problem)
@@ -194,7 +195,7 @@ impl Replica {
         let genesis = entries.clone().next().filter(|(block, _)| *block == 0);
         for (block, claimed) in genesis.into_iter().chain(entries.next_back()) {
             if let Some(kept) = self.hash_of(block)?.filter(|kept| *kept != claimed) {
-                return Ok(Some(screen::fork(block, &kept, &claimed)));
+                return Ok(Some(precheck::fork(block, &kept, &claimed)));
             }
         }
         Ok(None)
@@ -224,9 +225,9 @@ impl Replica {
         self.write_lines()?;
         *self = Self::open(&self.dir)?;
         let kind = if finding.kind == FindingType::CheckpointMismatch {
-            Kind::Fork
+            ProblemKind::Fork
         } else {
-            Kind::Invalid
+            ProblemKind::Invalid
         };
         Ok(Some(Problem::new(
             kind,
@@ -246,34 +247,34 @@ impl Replica {
     }
 
     /// Gives a problem if the log asks for a pruning that its policy does not allow.
-    pub fn follow_removals(&mut self) -> Result<Option<Problem>> {
+    pub fn apply_removals(&mut self) -> Result<Option<Problem>> {
         let mut problem = None;
         if self.chain_state().last_removal > 0 && self.removals.are_due(&self.chain_state().named())
         {
-            problem = self.remove(&Order::own(self.chain_state()))?;
+            problem = self.remove(&RemovalRequest::own(self.chain_state()))?;
         }
         let is_due = |id: &String| {
             let old = self.dir.previous(id);
             succession::is_chain_id(id)
                 && old.segments().exists()
-                && Removals::read(&old).are_due(&self.chain_state().recorded_removals_in(id))
+                && AppliedRemovals::read(&old).are_due(&self.chain_state().recorded_removals_in(id))
         };
         if self.chain_state().earlier.keys().any(is_due) {
-            problem = self.follow_in_predecessors()?.or(problem);
+            problem = self.apply_removals_to_predecessors()?.or(problem);
         }
         Ok(problem)
     }
 
-    fn remove(&mut self, order: &Order) -> Result<Option<Problem>> {
+    fn remove(&mut self, request: &RemovalRequest) -> Result<Option<Problem>> {
         // A record is durable before anything is taken out for it.
         self.commit()?;
-        let problem = self.removals.follow(&self.dir, order, clock::now())?;
+        let problem = self.removals.apply(&self.dir, request, clock::now())?;
         self.index(0);
         Ok(problem)
     }
 
     /// Only copies that an operator has filed under this one are touched.
-    fn follow_in_predecessors(&mut self) -> Result<Option<Problem>> {
+    fn apply_removals_to_predecessors(&mut self) -> Result<Option<Problem>> {
         self.commit()?;
         let mut problem = None;
         // Oldest first, from the log that is being looked at.
@@ -282,7 +283,7 @@ impl Replica {
             let mut old = Self::open(earlier.dir())?;
             chain_states.insert(0, old.chain_state().clone());
             problem = old
-                .remove(&Order::of_successor(chain_states.clone(), earlier.chain_id()))?
+                .remove(&RemovalRequest::of_successor(chain_states.clone(), earlier.chain_id()))?
                 .or(problem);
         }
         Ok(problem)

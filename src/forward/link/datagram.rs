@@ -10,7 +10,7 @@ use std::{
 use tokio::{net::UdpSocket, time::Instant};
 
 use super::{
-    result::{LinkResult, SendProgress, within},
+    result::{LinkResult, SendProgress, with_timeout},
     socket,
 };
 use crate::{config::forward::Forward, forward::batch::EncodedBatch};
@@ -20,24 +20,24 @@ use crate::{config::forward::Forward, forward::batch::EncodedBatch};
 const BURST: u64 = 20;
 const PAUSE: Duration = Duration::from_millis(1);
 /// How long a refusal may take to come back.
-const ECHO: Duration = Duration::from_millis(250);
+const ICMP_WAIT: Duration = Duration::from_millis(250);
 
 /// A UDP socket that is connected to one receiver.
 pub struct Datagram {
     socket: UdpSocket,
-    limit: Duration,
+    timeout: Duration,
     /// In datagrams.
     pub progress: SendProgress,
     /// How many will count as arrived, and when.
-    settling: Option<(u64, Instant)>,
+    pending: Option<(u64, Instant)>,
 }
 
 impl Datagram {
     /// Looks the address up. Nothing shows yet whether a receiver is there.
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
-        let limit = config.timeout();
+        let timeout = config.timeout();
         // Nothing shows which of a name's addresses listens, and most receivers listen on IPv4.
-        let addresses = socket::resolve(address, limit).await?;
+        let addresses = socket::resolve(address, timeout).await?;
         let peer = addresses
             .into_iter()
             .min_by_key(|peer| peer.is_ipv6())
@@ -47,14 +47,14 @@ impl Datagram {
         } else {
             Ipv6Addr::UNSPECIFIED.into()
         };
-        let socket = within(limit, "open a socket", UdpSocket::bind((any, 0))).await?;
-        within(limit, "connect", socket.connect(peer)).await?;
-        Ok(Self { socket, limit, progress: SendProgress::default(), settling: None })
+        let socket = with_timeout(timeout, "open a socket", UdpSocket::bind((any, 0))).await?;
+        with_timeout(timeout, "connect", socket.connect(peer)).await?;
+        Ok(Self { socket, timeout, progress: SendProgress::default(), pending: None })
     }
 
     pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult {
         for at in messages {
-            within(self.limit, "send", self.socket.send(batch.bytes(at..at + 1))).await?;
+            with_timeout(self.timeout, "send", self.socket.send(batch.bytes(at..at + 1))).await?;
             self.progress.sent += 1;
             if self.progress.sent.is_multiple_of(BURST) {
                 tokio::time::sleep(PAUSE).await;
@@ -68,13 +68,13 @@ impl Datagram {
             return std::future::pending().await;
         }
         let (count, due) =
-            *self.settling.get_or_insert((self.progress.sent, Instant::now() + ECHO));
+            *self.pending.get_or_insert((self.progress.sent, Instant::now() + ICMP_WAIT));
         tokio::time::sleep_until(due).await;
         if let Some(cause) = self.socket.take_error().unwrap_or_else(Some) {
             return Err(format!("cannot send: {cause}").into());
         }
         self.progress.confirmed = count;
-        self.settling = None;
+        self.pending = None;
         Ok(())
     }
 

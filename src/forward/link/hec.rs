@@ -19,11 +19,11 @@ const MAX_REQUEST_BYTES: usize = 512 << 10;
 const MAX_REPLY_BYTES: usize = 256 << 10;
 /// With this many requests waiting to be indexed, sending waits too.
 const MAX_UNACKNOWLEDGED: usize = 1000;
-const ASKING_INTERVAL: Duration = Duration::from_millis(500);
+const ACK_POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// The codes of a 400 that blame the token, the index or the channel rather than an event.
-const SET_UP_CODES: [u64; 9] = [1, 2, 3, 4, 7, 10, 11, 14, 16];
+const CONFIGURATION_ERROR_CODES: [u64; 9] = [1, 2, 3, 4, 7, 10, 11, 14, 16];
 
-struct Waiting {
+struct PendingAck {
     id: u64,
     since: Instant,
     indexed: bool,
@@ -38,8 +38,8 @@ pub struct Hec {
     /// `None` without indexer acknowledgement.
     ack_timeout: Option<Duration>,
     requests: u64,
-    waiting: VecDeque<Waiting>,
-    ask_at: Instant,
+    waiting: VecDeque<PendingAck>,
+    poll_at: Instant,
 }
 
 impl Hec {
@@ -53,7 +53,7 @@ impl Hec {
             ack_timeout: config.indexer_ack.then(|| config.ack_timeout()),
             requests: 0,
             waiting: VecDeque::new(),
-            ask_at: Instant::now(),
+            poll_at: Instant::now(),
         })
     }
 
@@ -85,7 +85,7 @@ impl Hec {
         let mut rejections = Vec::new();
         while !messages.is_empty() {
             while self.waiting.len() >= MAX_UNACKNOWLEDGED {
-                self.ask_for_acks().await?;
+                self.poll_acks().await?;
             }
             let fits = |end: &usize| batch.bytes(messages.start..*end).len() <= MAX_REQUEST_BYTES;
             let end = (messages.start + 1..=messages.end)
@@ -97,7 +97,7 @@ impl Hec {
             let code = reply["code"].as_u64();
             match status.as_u16() {
                 200 if code.is_none_or(|code| code == 0) => self.accepted(&reply)?,
-                400 | 413 if code.is_none_or(|code| !SET_UP_CODES.contains(&code)) => {
+                400 | 413 if code.is_none_or(|code| !CONFIGURATION_ERROR_CODES.contains(&code)) => {
                     rejections.push(Rejection {
                         messages: messages.start..end,
                         reason: describe(status, &reply).to_string(),
@@ -129,7 +129,7 @@ impl Hec {
                         .into(),
                 );
             }
-            self.waiting.push_back(Waiting { id, since: Instant::now(), indexed: false });
+            self.waiting.push_back(PendingAck { id, since: Instant::now(), indexed: false });
         }
         self.requests += 1;
         Ok(())
@@ -140,13 +140,13 @@ impl Hec {
         if self.waiting.is_empty() {
             return std::future::pending().await;
         }
-        tokio::time::sleep_until(self.ask_at).await;
+        tokio::time::sleep_until(self.poll_at).await;
         Ok(())
     }
 
     /// Splunk reports each acknowledgement once only, so this must run to its end.
-    pub async fn ask_for_acks(&mut self) -> LinkResult {
-        tokio::time::sleep_until(self.ask_at).await;
+    pub async fn poll_acks(&mut self) -> LinkResult {
+        tokio::time::sleep_until(self.poll_at).await;
         let ids: Vec<_> = self
             .waiting
             .iter()
@@ -162,10 +162,10 @@ impl Hec {
             request.indexed |= reply["acks"][request.id.to_string()] == true;
         }
         self.waiting.drain(..self.waiting.iter().take_while(|request| request.indexed).count());
-        self.ask_at = Instant::now() + ASKING_INTERVAL;
+        self.poll_at = Instant::now() + ACK_POLL_INTERVAL;
         match self.waiting.front().zip(self.ack_timeout) {
-            Some((oldest, limit)) if oldest.since.elapsed() > limit => {
-                Err(format!("Splunk did not report events as indexed within {limit:?}").into())
+            Some((oldest, timeout)) if oldest.since.elapsed() > timeout => {
+                Err(format!("Splunk did not report events as indexed within {timeout:?}").into())
             }
             _ => Ok(()),
         }
@@ -174,7 +174,7 @@ impl Hec {
     /// Waits until Splunk reports everything as indexed.
     pub async fn close(mut self) -> LinkResult {
         while !self.waiting.is_empty() {
-            self.ask_for_acks().await?;
+            self.poll_acks().await?;
         }
         Ok(())
     }

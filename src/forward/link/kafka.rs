@@ -24,14 +24,14 @@ use crate::{
 /// Room for a record's key and headers.
 const RECORD_OVERHEAD: usize = 1024;
 
-struct Reports {
+struct DeliveryReporter {
     /// Bounded by the batch: each of its messages is reported once before the next is sent.
     delivered: mpsc::UnboundedSender<(usize, Option<KafkaError>)>,
     client_errors: ClientErrors,
     all_down: Notify,
 }
 
-impl ClientContext for Reports {
+impl ClientContext for DeliveryReporter {
     fn error(&self, error: KafkaError, reason: &str) {
         if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown) {
             self.all_down.notify_waiters();
@@ -40,7 +40,7 @@ impl ClientContext for Reports {
     }
 }
 
-impl ProducerContext for Reports {
+impl ProducerContext for DeliveryReporter {
     type DeliveryOpaque = usize;
 
     fn delivery(&self, result: &DeliveryResult<'_>, message: usize) {
@@ -52,10 +52,10 @@ impl ProducerContext for Reports {
 
 /// A producer for one topic.
 pub struct Kafka {
-    producer: Arc<ThreadedProducer<Reports>>,
+    producer: Arc<ThreadedProducer<DeliveryReporter>>,
     delivered: mpsc::UnboundedReceiver<(usize, Option<KafkaError>)>,
     topic: String,
-    limit: Duration,
+    timeout: Duration,
     /// Stored lines are of use only without a gap, so none may be passed over.
     is_gapless: bool,
 }
@@ -80,7 +80,7 @@ impl Kafka {
         // The Java client's, so that other tools find a log's partition.
         settings.set("partitioner", "murmur2_random");
         let (sender, delivered) = mpsc::unbounded_channel();
-        let reports = Reports {
+        let reports = DeliveryReporter {
             delivered: sender,
             client_errors: ClientErrors::default(),
             all_down: Notify::new(),
@@ -89,17 +89,17 @@ impl Kafka {
             .create_with_context(reports)
             .map_err(|cause| format!("cannot set Kafka up: {cause}"))?;
         let topic = config.topic.clone().unwrap_or_default();
-        let limit = config.timeout();
-        let link = Self { producer: Arc::new(producer), delivered, topic, limit, is_gapless };
+        let timeout = config.timeout();
+        let link = Self { producer: Arc::new(producer), delivered, topic, timeout, is_gapless };
         link.find_topic().await.map(|()| link)
     }
 
     async fn find_topic(&self) -> LinkResult {
         let producer = self.producer.clone();
         let topic = self.topic.clone();
-        let limit = self.limit.min(Duration::from_secs(10));
+        let timeout = self.timeout.min(Duration::from_secs(10));
         let finding = tokio::task::spawn_blocking(move || -> LinkResult {
-            let Ok(metadata) = producer.client().fetch_metadata(Some(&topic), limit) else {
+            let Ok(metadata) = producer.client().fetch_metadata(Some(&topic), timeout) else {
                 return Err(producer
                     .context()
                     .client_errors
@@ -140,9 +140,9 @@ impl Kafka {
         let mut rejections = Vec::new();
         for _ in messages {
             let Ok(Some((at, error))) =
-                tokio::time::timeout(self.limit, self.delivered.recv()).await
+                tokio::time::timeout(self.timeout, self.delivered.recv()).await
             else {
-                let problem = format!("Kafka confirmed nothing for {:?}", self.limit);
+                let problem = format!("Kafka confirmed nothing for {:?}", self.timeout);
                 return Err(self.producer.context().client_errors.explain(&problem).into());
             };
             let Some(error) = error else { continue };

@@ -101,7 +101,7 @@ impl Link {
     /// Asks for acknowledgements, where a transport has to. It must run to its end.
     pub async fn poll_acks(&mut self) -> LinkResult {
         match self {
-            Self::Hec(link) => link.ask_for_acks().await,
+            Self::Hec(link) => link.poll_acks().await,
             _ => Ok(()),
         }
     }

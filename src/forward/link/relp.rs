@@ -9,7 +9,7 @@ use std::{
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 
 use super::{
-    result::{LinkError, LinkResult, Rejection, SendResult, within},
+    result::{LinkError, LinkResult, Rejection, SendResult, with_timeout},
     socket::{self, Socket},
 };
 use crate::{config::forward::Forward, forward::batch::EncodedBatch, text};
@@ -26,12 +26,12 @@ const OFFERS: &[u8] = b"relp_version=0\nrelp_software=sealspool\ncommands=syslog
 /// An open RELP session.
 pub struct Relp {
     socket: BufReader<Socket>,
-    limit: Duration,
+    timeout: Duration,
     /// Frames sent so far.
     count: usize,
 }
 
-struct Answer {
+struct Response {
     number: usize,
     /// What the receiver said, unless it was 200.
     complaint: Option<String>,
@@ -41,7 +41,7 @@ impl Relp {
     /// Connects and exchanges the offers.
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         let socket = BufReader::new(socket::connect(config, address).await?);
-        let mut relp = Self { socket, limit: config.timeout(), count: 0 };
+        let mut relp = Self { socket, timeout: config.timeout(), count: 0 };
         match relp.exchange("open", &[OFFERS]).await?.pop() {
             Some((_, complaint)) => {
                 Err(format!("the receiver refused the RELP session: {complaint}").into())
@@ -85,12 +85,12 @@ impl Relp {
             frames.push(b'\n');
             self.count += 1;
         }
-        socket::write_all(&mut self.socket, &frames, self.limit).await?;
+        socket::write_all(&mut self.socket, &frames, self.timeout).await?;
         let mut answered = vec![false; data.len()];
         let mut refused = Vec::new();
         for _ in data {
             let answer =
-                within(self.limit, "get the receiver's RELP answer", self.answer()).await?;
+                with_timeout(self.timeout, "get the receiver's RELP answer", self.answer()).await?;
             // Answers may come in any order.
             let at = (answer.number + MAX_NUMBER - 1 - first) % MAX_NUMBER;
             if answered.get_mut(at).is_none_or(|seen| std::mem::replace(seen, true)) {
@@ -105,7 +105,7 @@ impl Relp {
         Ok(refused)
     }
 
-    async fn answer(&mut self) -> io::Result<Answer> {
+    async fn answer(&mut self) -> io::Result<Response> {
         let number = |word: String| {
             word.parse::<usize>().ok().filter(|it| *it <= MAX_NUMBER).ok_or_else(not_relp)
         };
@@ -121,7 +121,7 @@ impl Relp {
         let mut data = vec![0; length + usize::from(length > 0)];
         self.socket.read_exact(&mut data).await?;
         let complaint = || format!("{:.200}", text::visible(String::from_utf8_lossy(&data).trim()));
-        Ok(Answer { number: transaction, complaint: (!data.starts_with(b"200")).then(complaint) })
+        Ok(Response { number: transaction, complaint: (!data.starts_with(b"200")).then(complaint) })
     }
 
     async fn word(&mut self) -> io::Result<String> {
@@ -145,9 +145,9 @@ impl Relp {
 
     /// Everything is acknowledged already, so a farewell that fails loses nothing.
     pub async fn close(mut self) -> LinkResult {
-        self.limit = self.limit.min(Duration::from_secs(1));
+        self.timeout = self.timeout.min(Duration::from_secs(1));
         let _ = self.exchange("close", &[b""]).await;
-        let _ = within(self.limit, "close", self.socket.shutdown()).await;
+        let _ = with_timeout(self.timeout, "close", self.socket.shutdown()).await;
         Ok(())
     }
 }

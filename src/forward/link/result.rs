@@ -59,13 +59,13 @@ pub struct SendProgress {
 }
 
 /// Runs one step under its deadline. `doing` completes "cannot ...".
-pub(super) async fn within<T>(
-    limit: Duration,
+pub(super) async fn with_timeout<T>(
+    timeout: Duration,
     doing: &str,
     step: impl Future<Output = std::io::Result<T>>,
 ) -> LinkResult<T> {
-    match tokio::time::timeout(limit, step).await {
+    match tokio::time::timeout(timeout, step).await {
         Ok(outcome) => outcome.map_err(|cause| format!("cannot {doing}: {cause}").into()),
-        Err(_) => Err(format!("cannot {doing}: timed out after {limit:?}").into()),
+        Err(_) => Err(format!("cannot {doing}: timed out after {timeout:?}").into()),
     }
 }

@@ -11,7 +11,7 @@ use tokio::{
 use tokio_rustls::{TlsConnector, client::TlsStream};
 use tokio_util::either::Either;
 
-use super::result::{LinkResult, within};
+use super::result::{LinkResult, with_timeout};
 use crate::config::forward::{Forward, host_of};
 
 /// Shorter than the idle limit of any common load balancer.
@@ -23,16 +23,18 @@ const USUAL_CURE: &str = "check ca, server_name and the port";
 pub type Socket = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
 /// The addresses of a host and port.
-pub async fn resolve(address: &str, limit: Duration) -> LinkResult<Vec<SocketAddr>> {
-    within(limit, "look the name up", tokio::net::lookup_host(address)).await.map(Iterator::collect)
+pub async fn resolve(address: &str, timeout: Duration) -> LinkResult<Vec<SocketAddr>> {
+    with_timeout(timeout, "look the name up", tokio::net::lookup_host(address))
+        .await
+        .map(Iterator::collect)
 }
 
 /// Tries each address of the name in turn, and then makes the TLS handshake if one is configured.
 pub async fn connect(config: &Forward, address: &str) -> LinkResult<Socket> {
-    let limit = config.timeout();
+    let timeout = config.timeout();
     let mut connected = Err("the name has no address".into());
-    for candidate in resolve(address, limit).await? {
-        connected = within(limit, "connect", dial(candidate, limit)).await;
+    for candidate in resolve(address, timeout).await? {
+        connected = with_timeout(timeout, "connect", dial(candidate, timeout)).await;
         if connected.is_ok() {
             break;
         }
@@ -48,7 +50,7 @@ pub async fn connect(config: &Forward, address: &str) -> LinkResult<Socket> {
     let handshake = TlsConnector::from(Arc::new(security.client_config()?)).connect(name, tcp);
     let mut cure = USUAL_CURE;
     let handshake = async { handshake.await.inspect_err(|error| cure = handshake_cure(error)) };
-    match within(limit, "complete the TLS handshake", handshake).await {
+    match with_timeout(timeout, "complete the TLS handshake", handshake).await {
         Ok(tls) => Ok(Either::Right(Box::new(tls))),
         Err(cause) => Err(format!("{cause}; {cure}").into()),
     }
@@ -73,7 +75,7 @@ fn handshake_cure(error: &std::io::Error) -> &'static str {
     }
 }
 
-async fn dial(address: SocketAddr, limit: Duration) -> std::io::Result<TcpStream> {
+async fn dial(address: SocketAddr, timeout: Duration) -> std::io::Result<TcpStream> {
     let tcp = TcpStream::connect(address).await?;
     // Dialling a dead local port often enough picks that very port as the source, and the socket
     // hears itself.
@@ -85,7 +87,7 @@ async fn dial(address: SocketAddr, limit: Duration) -> std::io::Result<TcpStream
     options.set_tcp_keepalive(
         &TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE / 4),
     )?;
-    options.set_tcp_user_timeout(Some(limit.min(Duration::from_secs(86_400))))?;
+    options.set_tcp_user_timeout(Some(timeout.min(Duration::from_secs(86_400))))?;
     Ok(tcp)
 }
 
@@ -101,12 +103,12 @@ pub fn tcp_of(socket: &Socket) -> &TcpStream {
 pub async fn write_all(
     writer: &mut (impl AsyncWrite + Unpin),
     bytes: &[u8],
-    limit: Duration,
+    timeout: Duration,
 ) -> LinkResult {
     for part in bytes.chunks(256 << 10) {
-        within(limit, "write to the receiver", writer.write_all(part)).await?;
+        with_timeout(timeout, "write to the receiver", writer.write_all(part)).await?;
     }
-    within(limit, "write to the receiver", writer.flush()).await
+    with_timeout(timeout, "write to the receiver", writer.flush()).await
 }
 
 #[cfg(test)]
@@ -116,11 +118,11 @@ mod tests {
     #[tokio::test]
     async fn the_kernel_is_told_to_probe_an_idle_peer_and_to_give_up_on_a_silent_one() {
         let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let limit = Duration::from_secs(7);
-        let tcp = dial(listener.local_addr().unwrap(), limit).await.unwrap();
+        let timeout = Duration::from_secs(7);
+        let tcp = dial(listener.local_addr().unwrap(), timeout).await.unwrap();
         let options = SockRef::from(&tcp);
         assert!(options.keepalive().unwrap());
         assert_eq!(options.tcp_keepalive_time().unwrap(), KEEPALIVE);
-        assert_eq!(options.tcp_user_timeout().unwrap(), Some(limit));
+        assert_eq!(options.tcp_user_timeout().unwrap(), Some(timeout));
     }
 }

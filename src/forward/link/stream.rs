@@ -11,7 +11,7 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 
 use super::{
-    result::{LinkError, LinkResult, SendProgress, within},
+    result::{LinkError, LinkResult, SendProgress, with_timeout},
     socket::{self, Socket},
 };
 use crate::config::forward::Forward;
@@ -19,7 +19,7 @@ use crate::config::forward::Forward;
 /// A TCP or TLS connection to a receiver.
 pub struct Stream {
     socket: Socket,
-    limit: Duration,
+    timeout: Duration,
     window: u64,
     /// In bytes.
     pub progress: SendProgress,
@@ -31,7 +31,7 @@ impl Stream {
         let socket = socket::connect(config, address).await?;
         Ok(Self {
             socket,
-            limit: config.timeout(),
+            timeout: config.timeout(),
             window: config.resend_window(),
             progress: SendProgress::default(),
         })
@@ -43,7 +43,7 @@ impl Stream {
         tokio::select! {
             biased;
             cause = broken(&mut reader) => return Err(cause),
-            written = socket::write_all(&mut writer, bytes, self.limit) => written?,
+            written = socket::write_all(&mut writer, bytes, self.timeout) => written?,
         }
         let own_buffer =
             SockRef::from(socket::tcp_of(&self.socket)).send_buffer_size().unwrap_or(usize::MAX);
@@ -83,7 +83,7 @@ impl Stream {
                 None => Ok(()),
             }
         };
-        within(self.limit, "confirm that the receiver read everything", closing).await
+        with_timeout(self.timeout, "confirm that the receiver read everything", closing).await
     }
 }
 

@@ -1,7 +1,7 @@
 //! The checks that come before the verifier's. They change nothing, so refusing lines here costs
 //! nothing.
 
-use super::problem::{Kind, Problem};
+use super::problem::{Problem, ProblemKind};
 use crate::{
     chain::{Hash, item::Item, state::ChainState},
     entry,
@@ -23,7 +23,7 @@ pub fn check_form(items: &[Item]) -> Result<(), Problem> {
             }
             _ => continue,
         };
-        return Err(Problem::new(Kind::Invalid, block, fault));
+        return Err(Problem::new(ProblemKind::Invalid, block, fault));
     }
     Ok(())
 }
@@ -56,7 +56,7 @@ pub fn check_links(items: &[Item], chain_state: &ChainState) -> Result<(), Probl
             Item::Pruned(run) if run.from < size => {
                 let detail =
                     format!("its machine pruned blocks {size}-{} before they were sent", run.to);
-                return Err(Problem::new(Kind::Gap, size, detail));
+                return Err(Problem::new(ProblemKind::Gap, size, detail));
             }
             Item::Pruned(run) => (run.from, (run.to + 1, run.last_hash)),
             Item::Checkpoint(note) => (note.checkpoint.size, (size, last_hash)),
@@ -65,7 +65,11 @@ pub fn check_links(items: &[Item], chain_state: &ChainState) -> Result<(), Probl
         if begins > size {
             return Err(Problem::gap(size, begins));
         } else if begins < size {
-            return Err(Problem::new(Kind::Invalid, begins, "a record's lines are out of order"));
+            return Err(Problem::new(
+                ProblemKind::Invalid,
+                begins,
+                "a record's lines are out of order",
+            ));
         }
         (size, last_hash) = end;
     }
@@ -75,14 +79,14 @@ pub fn check_links(items: &[Item], chain_state: &ChainState) -> Result<(), Probl
 pub fn fork(block: u64, kept: &Hash, claimed: &Hash) -> Problem {
     if block == 0 {
         return Problem::new(
-            Kind::Identity,
+            ProblemKind::Identity,
             0,
             "its chain id now comes with another block 0 than the one pinned",
         );
     }
     let cause = "it was rolled back, rewritten or cloned; keep its disk as evidence";
     Problem::new(
-        Kind::Fork,
+        ProblemKind::Fork,
         block,
         format!("block {block} was {kept} and is now said to be {claimed}, so {cause}"),
     )

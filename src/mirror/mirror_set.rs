@@ -9,10 +9,10 @@ use rayon::prelude::*;
 
 use super::{
     admission::Admission,
-    kept::{Alarms, Metrics, WatchedLog},
-    problem::{Kind, Problem},
-    screen,
+    precheck,
+    problem::{Problem, ProblemKind},
     succession::{describe_surplus, is_chain_id},
+    watched_log::{Alarms, Metrics, WatchedLog},
 };
 use crate::{
     chain::{
@@ -27,11 +27,11 @@ use crate::{
 
 /// So many refused logs get an alarm each. Beyond that, somebody is flooding the topic, and has
 /// been noticed.
-const MAX_STRANGERS: usize = 10_000;
+const MAX_REJECTED_LOGS: usize = 10_000;
 const MAX_LOGS: usize = 100_000;
 /// They wait for the disk, which serves many fsyncs at once far better than one after another.
 const WRITERS: usize = 16;
-const TENDING_INTERVAL: Duration = Duration::from_secs(5);
+const TIMER_INTERVAL: Duration = Duration::from_secs(5);
 const REMOVAL_INTERVAL: Duration = Duration::from_secs(3600);
 
 pub struct MirrorSet {
@@ -40,12 +40,12 @@ pub struct MirrorSet {
     admission: Admission,
     silence_after: Duration,
     logs: HashMap<String, WatchedLog>,
-    strangers: HashSet<(String, Kind)>,
+    rejected_logs: HashSet<(String, ProblemKind)>,
     /// The logs that have had records since the last commit.
     touched: HashSet<String>,
     writers: rayon::ThreadPool,
-    tended: Instant,
-    removals_tried: Instant,
+    timers_ran_at: Instant,
+    removals_tried_at: Instant,
 }
 
 impl MirrorSet {
@@ -59,10 +59,10 @@ impl MirrorSet {
             admission: Admission::new(config),
             silence_after: config.silence_after.0,
             logs: HashMap::new(),
-            strangers: HashSet::new(),
+            rejected_logs: HashSet::new(),
             touched: HashSet::new(),
-            tended: Instant::now(),
-            removals_tried: Instant::now(),
+            timers_ran_at: Instant::now(),
+            removals_tried_at: Instant::now(),
         })
     }
 
@@ -71,15 +71,15 @@ impl MirrorSet {
     pub fn watch(&mut self, partitions: &[i32]) -> Result<()> {
         self.logs.clear();
         let copies = if partitions.is_empty() { Vec::new() } else { self.dir.mirrored()? };
-        for kept in copies
+        for log in copies
             .into_iter()
             .map(WatchedLog::new)
-            .filter(|kept| partitions.contains(&kept.dossier.partition))
+            .filter(|log| partitions.contains(&log.history.partition))
         {
             let name =
-                kept.dir.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
-            if !kept.dossier.origin.is_empty() {
-                self.logs.insert(name, kept);
+                log.dir.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
+            if !log.history.origin.is_empty() {
+                self.logs.insert(name, log);
             }
         }
         Ok(())
@@ -89,13 +89,13 @@ impl MirrorSet {
     pub fn take(&mut self, partition: i32, chain_id: &str, lines: &[u8]) -> Result<()> {
         if !is_chain_id(chain_id) {
             let detail = "a record's key is no chain id; only sealspool may write to this topic";
-            return self.refuse("unknown", &Problem::new(Kind::Invalid, 0, detail));
+            return self.reject("unknown", &Problem::new(ProblemKind::Invalid, 0, detail));
         }
         let items = check_lines(lines);
         let form = match lines.ends_with(b"\n") {
-            true => screen::check_form(&items),
+            true => precheck::check_form(&items),
             false => Err(Problem::new(
-                Kind::Invalid,
+                ProblemKind::Invalid,
                 0,
                 "a record is not whole lines; its format must be stored",
             )),
@@ -103,42 +103,46 @@ impl MirrorSet {
         // A copy that was moved away pins nothing any more.
         if self.logs.get(chain_id).is_none_or(WatchedLog::has_moved) {
             self.logs.remove(chain_id);
-            let mut kept = WatchedLog::new(self.dir.within(chain_id));
-            if let Some(size) = kept.dossier.retired_at {
-                return self.take_retired(chain_id, size, &items);
+            let mut log = WatchedLog::new(self.dir.within(chain_id));
+            if let Some(size) = log.history.retired_at {
+                return self.check_retired(chain_id, size, &items);
             }
-            if !kept.dir.checkpoint().exists() {
+            if !log.dir.checkpoint().exists() {
                 match form.clone().and_then(|()| self.admit(chain_id, lines, &items[0])) {
-                    Ok(identity) => self.welcome(&mut kept, identity)?,
-                    Err(problem) => return self.refuse(chain_id, &problem),
+                    Ok(identity) => self.start_mirroring(&mut log, identity)?,
+                    Err(problem) => return self.reject(chain_id, &problem),
                 }
             }
-            kept.dossier.partition = partition;
-            kept.dossier.write(&kept.dir)?;
-            self.logs.insert(chain_id.into(), kept);
+            log.history.partition = partition;
+            log.history.write(&log.dir)?;
+            self.logs.insert(chain_id.into(), log);
         }
-        let Some(kept) = self.logs.get_mut(chain_id) else { return Ok(()) };
+        let Some(log) = self.logs.get_mut(chain_id) else { return Ok(()) };
         self.touched.insert(chain_id.into());
         let problem = match form {
-            Ok(()) => kept.grow(lines, items, &self.alarms.metrics)?,
+            Ok(()) => log.append(lines, items, &self.alarms.metrics)?,
             Err(problem) => Some(problem),
         };
-        problem.map_or(Ok(()), |problem| self.alarms.raise(chain_id, kept, &problem))
+        problem.map_or(Ok(()), |problem| self.alarms.raise(chain_id, log, &problem))
     }
 
     /// A replay sends a retired log again, but it has nothing new to say.
-    fn take_retired(&mut self, chain_id: &str, size: u64, items: &[Item]) -> Result<()> {
+    fn check_retired(&mut self, chain_id: &str, size: u64, items: &[Item]) -> Result<()> {
         let grows =
             items.iter().any(|item| matches!(item, Item::Entry(entry) if entry.block >= size));
         let detail =
             "it goes on although its successor was accepted; look for a clone of its machine";
-        if grows { self.refuse(chain_id, &Problem::new(Kind::Fork, size, detail)) } else { Ok(()) }
+        if grows {
+            self.reject(chain_id, &Problem::new(ProblemKind::Fork, size, detail))
+        } else {
+            Ok(())
+        }
     }
 
     fn admit(&mut self, chain_id: &str, lines: &[u8], first: &Item) -> Result<Identity, Problem> {
         if self.logs.len() >= MAX_LOGS {
             return Err(Problem::new(
-                Kind::Identity,
+                ProblemKind::Identity,
                 0,
                 format!("this mirror has {MAX_LOGS} logs; add another"),
             ));
@@ -146,9 +150,9 @@ impl MirrorSet {
         self.admission.admit(chain_id, lines, first)
     }
 
-    fn welcome(&self, kept: &mut WatchedLog, identity: Identity) -> Result<()> {
-        tracing::info!("mirroring {} into {}", identity.trust.origin, kept.dir.path().display());
-        kept.dossier.origin = identity.trust.origin;
+    fn start_mirroring(&self, log: &mut WatchedLog, identity: Identity) -> Result<()> {
+        tracing::info!("mirroring {} into {}", identity.trust.origin, log.dir.path().display());
+        log.history.origin = identity.trust.origin;
         let Some(old) = identity.predecessor else { return Ok(()) };
         let cure = format!(
             "if that is as it should be, run `sealspool mirror --accept-successor {}`",
@@ -161,15 +165,15 @@ impl MirrorSet {
         let detail = format!(
             "it replaces {origin:.300} after {size} entries ({reason:.300}){surplus}; {cure}"
         );
-        self.alarms.raise(&identity.chain_id, kept, &Problem::new(Kind::Identity, 0, detail))
+        self.alarms.raise(&identity.chain_id, log, &Problem::new(ProblemKind::Identity, 0, detail))
     }
 
     /// A log that has no copy gets one alarm, and a second if its identity is then found wanting.
-    fn refuse(&mut self, chain_id: &str, problem: &Problem) -> Result<()> {
-        let is_explained = self.strangers.contains(&(chain_id.into(), Kind::Identity));
+    fn reject(&mut self, chain_id: &str, problem: &Problem) -> Result<()> {
+        let is_explained = self.rejected_logs.contains(&(chain_id.into(), ProblemKind::Identity));
         if !is_explained
-            && self.strangers.len() < MAX_STRANGERS
-            && self.strangers.insert((chain_id.into(), problem.kind))
+            && self.rejected_logs.len() < MAX_REJECTED_LOGS
+            && self.rejected_logs.insert((chain_id.into(), problem.kind))
         {
             self.alarms.record(chain_id, None, problem)?;
         }
@@ -183,8 +187,8 @@ impl MirrorSet {
         }
         let touched = std::mem::take(&mut self.touched);
         let replicas =
-            self.logs.iter_mut().filter(|(id, kept)| touched.contains(*id) && !kept.has_moved());
-        let mut replicas: Vec<_> = replicas.filter_map(|(_, kept)| kept.replica.as_mut()).collect();
+            self.logs.iter_mut().filter(|(id, log)| touched.contains(*id) && !log.has_moved());
+        let mut replicas: Vec<_> = replicas.filter_map(|(_, log)| log.replica.as_mut()).collect();
         let began = Instant::now();
         self.writers
             .install(|| replicas.par_iter_mut().try_for_each(|replica| replica.commit()))?;
@@ -195,23 +199,23 @@ impl MirrorSet {
     }
 
     /// Looks at every log, if it is time to.
-    pub fn tend(&mut self) -> Result<()> {
-        if self.tended.elapsed() < TENDING_INTERVAL.min(self.silence_after / 4) {
+    pub fn run_timers(&mut self) -> Result<()> {
+        if self.timers_ran_at.elapsed() < TIMER_INTERVAL.min(self.silence_after / 4) {
             return Ok(());
         }
-        let retries_removals = self.removals_tried.elapsed() > REMOVAL_INTERVAL;
-        self.logs.retain(|_, kept| !kept.has_moved());
-        for (chain_id, kept) in &mut self.logs {
-            let damage = if retries_removals { kept.retry_removals()? } else { None };
-            if let Some(problem) = damage.or_else(|| kept.overdue(self.silence_after)) {
-                self.alarms.raise(chain_id, kept, &problem)?;
+        let retries_removals = self.removals_tried_at.elapsed() > REMOVAL_INTERVAL;
+        self.logs.retain(|_, log| !log.has_moved());
+        for (chain_id, log) in &mut self.logs {
+            let damage = if retries_removals { log.retry_removals()? } else { None };
+            if let Some(problem) = damage.or_else(|| log.check_timeouts(self.silence_after)) {
+                self.alarms.raise(chain_id, log, &problem)?;
             }
         }
-        self.tended = Instant::now();
+        self.timers_ran_at = Instant::now();
         if retries_removals {
-            self.removals_tried = self.tended;
+            self.removals_tried_at = self.timers_ran_at;
         }
-        let alarmed = self.logs.values().filter(|kept| !kept.dossier.open.is_empty()).count();
+        let alarmed = self.logs.values().filter(|log| !log.history.open.is_empty()).count();
         self.alarms.metrics.logs.set(self.logs.len() as i64);
         self.alarms.metrics.alarmed_logs.set(alarmed as i64);
         Ok(())

@@ -9,9 +9,9 @@ use prometheus_client::{
 use serde_json::json;
 
 use super::{
-    problem::{AlarmHistory, Kind, Problem},
+    problem::{AlarmHistory, Problem, ProblemKind},
     replica::Replica,
-    withheld::Withheld,
+    unrecorded::UnrecordedRemovals,
 };
 use crate::{
     chain::{Ranges, item::Item},
@@ -23,30 +23,30 @@ use crate::{
 };
 
 /// A copy that cannot be opened is tried again after this long.
-const DAMAGE_PAUSE: Duration = Duration::from_secs(60);
+const REOPEN_DELAY: Duration = Duration::from_secs(60);
 
 pub struct WatchedLog {
     pub dir: DataDir,
-    pub dossier: AlarmHistory,
+    pub history: AlarmHistory,
     /// Opened when its first record comes.
     pub replica: Option<Box<Replica>>,
     open_after: Instant,
     /// When it last grew by a signed entry, or came to this mirror.
-    heard: Instant,
-    withheld: Withheld,
+    last_growth: Instant,
+    unrecorded: UnrecordedRemovals,
 }
 
 impl WatchedLog {
     pub fn new(dir: DataDir) -> Self {
-        let dossier = AlarmHistory::read(&dir);
+        let history = AlarmHistory::read(&dir);
         let now = Instant::now();
         Self {
-            dossier,
+            history,
             dir,
             replica: None,
             open_after: now,
-            heard: now,
-            withheld: Withheld::default(),
+            last_growth: now,
+            unrecorded: UnrecordedRemovals::default(),
         }
     }
 
@@ -57,12 +57,12 @@ impl WatchedLog {
     }
 
     /// What only the passing of time shows.
-    pub fn overdue(&mut self, timeout: Duration) -> Option<Problem> {
+    pub fn check_timeouts(&mut self, timeout: Duration) -> Option<Problem> {
         let chain_state = self.replica.as_ref().map(|replica| replica.chain_state());
-        let withheld = chain_state
-            .and_then(|chain_state| self.withheld.judge(chain_state, clock::now(), timeout));
-        if withheld.is_some() || self.heard.elapsed() <= timeout {
-            return withheld;
+        let unrecorded = chain_state
+            .and_then(|chain_state| self.unrecorded.check(chain_state, clock::now(), timeout));
+        if unrecorded.is_some() || self.last_growth.elapsed() <= timeout {
+            return unrecorded;
         }
         let how = match chain_state.is_some_and(|chain_state| !chain_state.running) {
             true => "its collector was stopped",
@@ -73,7 +73,7 @@ impl WatchedLog {
             jiff::SignedDuration::try_from(timeout).ok()?
         );
         Some(Problem::new(
-            Kind::Silent,
+            ProblemKind::Silent,
             chain_state.map_or(0, |chain_state| chain_state.size()),
             detail,
         ))
@@ -81,14 +81,14 @@ impl WatchedLog {
 
     /// Tries again the prunings that had to wait for this machine's clock.
     pub fn retry_removals(&mut self) -> Result<Option<Problem>> {
-        match self.replica.as_mut().map(|replica| replica.follow_removals()) {
-            Some(Err(error)) if error.exit == Exit::Problem => Ok(Some(self.set_aside(&error))),
+        match self.replica.as_mut().map(|replica| replica.apply_removals()) {
+            Some(Err(error)) if error.exit == Exit::Problem => Ok(Some(self.close_damaged(&error))),
             other => other.transpose().map(|_| None),
         }
     }
 
     /// Gives the copy a record, and closes its alarms if it grew by something signed.
-    pub fn grow(
+    pub fn append(
         &mut self,
         lines: &[u8],
         items: Vec<Item>,
@@ -99,40 +99,42 @@ impl WatchedLog {
             None if Instant::now() < self.open_after => return Ok(None),
             unopened => match Replica::open(&self.dir) {
                 Ok(replica) => unopened.insert(Box::new(replica)),
-                Err(error) => return Ok(Some(self.set_aside(&error))),
+                Err(error) => return Ok(Some(self.close_damaged(&error))),
             },
         };
         let size = replica.size();
         let signed = replica.signed();
-        let withheld = Withheld::among(&items);
+        let unrecorded = UnrecordedRemovals::among(&items);
         let problem = match replica.take(lines, items) {
-            Err(error) if error.exit == Exit::Problem => return Ok(Some(self.set_aside(&error))),
+            Err(error) if error.exit == Exit::Problem => {
+                return Ok(Some(self.close_damaged(&error)));
+            }
             other => other?,
         };
         if replica.size() > size {
             metrics.entries.inc_by(replica.size() - size);
-            self.withheld.note(&withheld.shared_with(&Ranges::span(size, replica.size() - 1)));
+            self.unrecorded.note(&unrecorded.shared_with(&Ranges::span(size, replica.size() - 1)));
         }
         if let Some(identity) =
             replica.chain_state().identity.as_ref().filter(|_| replica.signed() > signed)
         {
-            self.heard = Instant::now();
-            if !self.dossier.open.is_empty() || self.dossier.origin.is_empty() {
+            self.last_growth = Instant::now();
+            if !self.history.open.is_empty() || self.history.origin.is_empty() {
                 tracing::info!("{} is being copied again", identity.trust.origin);
-                self.dossier.origin.clone_from(&identity.trust.origin);
-                self.dossier.open.clear();
-                self.dossier.write(&self.dir)?;
+                self.history.origin.clone_from(&identity.trust.origin);
+                self.history.open.clear();
+                self.history.write(&self.dir)?;
             }
         }
         Ok(problem)
     }
 
-    fn set_aside(&mut self, damage: &Error) -> Problem {
+    fn close_damaged(&mut self, damage: &Error) -> Problem {
         self.replica = None;
-        self.open_after = Instant::now() + DAMAGE_PAUSE;
+        self.open_after = Instant::now() + REOPEN_DELAY;
         let cure = "move it out of the mirror's folder and run `sealspool replay NAME --from-block \
              0` on its machine";
-        Problem::new(Kind::Damaged, 0, format!("its copy is damaged ({damage}); {cure}"))
+        Problem::new(ProblemKind::Damaged, 0, format!("its copy is damaged ({damage}); {cure}"))
     }
 }
 
@@ -142,14 +144,14 @@ pub struct Alarms {
 }
 
 impl Alarms {
-    pub fn raise(&self, chain_id: &str, kept: &mut WatchedLog, problem: &Problem) -> Result<()> {
-        if !kept.dossier.is_news(problem.kind, clock::now()) {
+    pub fn raise(&self, chain_id: &str, log: &mut WatchedLog, problem: &Problem) -> Result<()> {
+        if !log.history.should_raise(problem.kind, clock::now()) {
             return Ok(());
         }
         let description =
-            self.record(chain_id, Some(&kept.dossier.origin).filter(|it| !it.is_empty()), problem)?;
-        kept.dossier.note(problem.kind, description, clock::now());
-        kept.dossier.write(&kept.dir)
+            self.record(chain_id, Some(&log.history.origin).filter(|it| !it.is_empty()), problem)?;
+        log.history.note(problem.kind, description, clock::now());
+        log.history.write(&log.dir)
     }
 
     /// Chains the alarm in the mirror's own log, which its alerts and destinations follow.

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::problem::{Kind, Problem};
+use super::problem::{Problem, ProblemKind};
 use crate::{
     chain::{Ranges, item::Item, state::ChainState},
     entry::Micros,
@@ -16,13 +16,13 @@ use crate::{
 const MAX_RUNS: usize = 100_000;
 
 #[derive(Default)]
-pub struct Withheld {
+pub struct UnrecordedRemovals {
     /// Blocks that had arrived by this time, and are judged next.
     waiting: Option<(Ranges, Micros)>,
     since_then: Ranges,
 }
 
-impl Withheld {
+impl UnrecordedRemovals {
     pub fn among(items: &[Item]) -> Ranges {
         let run = |item: &Item| match item {
             Item::Entry(entry) if entry.erased => Some((entry.block, entry.block)),
@@ -39,7 +39,7 @@ impl Withheld {
     }
 
     /// `patience` keeps a machine whose clock runs ahead from being accused in mid-backlog.
-    pub fn judge(
+    pub fn check(
         &mut self,
         chain_state: &ChainState,
         now: Micros,
@@ -56,7 +56,7 @@ impl Withheld {
         let detail = format!(
             "blocks {blocks} arrived erased or pruned, and no record in the log allows that"
         );
-        blocks.pairs().first().map(|(first, _)| Problem::new(Kind::Removal, *first, detail))
+        blocks.pairs().first().map(|(first, _)| Problem::new(ProblemKind::Removal, *first, detail))
     }
 }
 
@@ -66,16 +66,16 @@ mod tests {
 
     #[test]
     fn a_record_may_come_until_the_copy_has_caught_up() {
-        let mut withheld = Withheld::default();
+        let mut unrecorded = UnrecordedRemovals::default();
         let mut chain_state = ChainState::default();
         let timeout = Duration::from_secs(1);
-        withheld.note(&Ranges::span(5, 9));
-        assert!(withheld.judge(&chain_state, Micros(10), timeout).is_none());
-        assert!(withheld.judge(&chain_state, Micros(Micros::DAY), timeout).is_none());
+        unrecorded.note(&Ranges::span(5, 9));
+        assert!(unrecorded.check(&chain_state, Micros(10), timeout).is_none());
+        assert!(unrecorded.check(&chain_state, Micros(Micros::DAY), timeout).is_none());
         chain_state.erased = Ranges::span(5, 7);
         chain_state.last_received = Micros(11);
-        assert!(withheld.judge(&chain_state, Micros(12), timeout).is_none());
-        assert_eq!(withheld.judge(&chain_state, Micros(Micros::DAY), timeout).unwrap().block, 8);
-        assert!(withheld.judge(&chain_state, Micros(Micros::DAY), timeout).is_none());
+        assert!(unrecorded.check(&chain_state, Micros(12), timeout).is_none());
+        assert_eq!(unrecorded.check(&chain_state, Micros(Micros::DAY), timeout).unwrap().block, 8);
+        assert!(unrecorded.check(&chain_state, Micros(Micros::DAY), timeout).is_none());
     }
 }
