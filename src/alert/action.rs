@@ -52,17 +52,15 @@ impl Action {
     }
 
     async fn call_webhook(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
-        let (client, made) =
-            match self.client.take().filter(|(_, made)| made.elapsed() < MAX_CLIENT_AGE) {
-                Some(kept) => kept,
-                None => (
-                    tls::http_client(
-                        tls::client_config(config.ca.as_deref(), None)?,
-                        config.timeout(),
-                    )?,
-                    Instant::now(),
-                ),
-            };
+        let (client, created_at) = match self.client.take() {
+            Some((client, created_at)) if created_at.elapsed() < MAX_CLIENT_AGE => {
+                (client, created_at)
+            }
+            _ => {
+                let tls_config = tls::client_config(config.ca.as_deref(), None)?;
+                (tls::http_client(tls_config, config.timeout())?, Instant::now())
+            }
+        };
         let body = notice.body(clock::now());
         let mut request =
             client.post(config.webhook_url()?).header("Content-Type", "application/json");
@@ -80,7 +78,7 @@ impl Action {
                 is_rejection,
             });
         }
-        self.client = Some((client, made));
+        self.client = Some((client, created_at));
         Ok(())
     }
 }

@@ -34,11 +34,24 @@ use crate::{
 
 const ROLE: &str = "alert";
 const SERIES: &[Series<AlertStatus>] = &[
-    ("alert_fired", "Notices delivered", Counter, |it| it.fired),
-    ("alert_given_up", "Notices that the webhook or program refused for good", Counter, |it| {
-        it.given_up
-    }),
-    ("alert_lag_entries", "Entries that the alert has yet to look at", Gauge, |it| it.lag_entries),
+    Series {
+        name: "alert_fired",
+        help: "Notices delivered",
+        kind: Counter,
+        read: |status| status.fired,
+    },
+    Series {
+        name: "alert_given_up",
+        help: "Notices that the webhook or program refused for good",
+        kind: Counter,
+        read: |status| status.given_up,
+    },
+    Series {
+        name: "alert_lag_entries",
+        help: "Entries that the alert has yet to look at",
+        kind: Gauge,
+        read: |status| status.lag_entries,
+    },
 ];
 
 /// One alert as `status --json` shows it.
@@ -85,7 +98,8 @@ impl Alerts {
         alerts.apply_config(config).await?;
         let statuses = Box::new(move || handle.alerts());
         registry.register_collector(Box::new(Scraper::<AlertStatus> {
-            label: ("alert", |it| &it.name),
+            label: "alert",
+            label_value: |status| &status.name,
             series: SERIES,
             statuses,
         }));
@@ -134,7 +148,7 @@ impl Alerts {
         let cursor = Cursor::new(log.dir(), &sequence, ROLE, &config.name);
         let LoadedCursor::<ThresholdState> { position, notes: threshold_state } =
             cursor.open(config.start(), log.head().size)?;
-        let (progress, shown) = watch::channel(AlertProgress {
+        let (progress, progress_receiver) = watch::channel(AlertProgress {
             position,
             fired: threshold_state.fired,
             given_up: threshold_state.given_up,
@@ -142,7 +156,7 @@ impl Alerts {
         });
         let filter = config.filter.compile(clock::now()).map_err(Error::config)?;
         let action = Action::default();
-        let watcher = AlertTask {
+        let task = AlertTask {
             config: config.clone(),
             filter,
             log,
@@ -154,8 +168,8 @@ impl Alerts {
         };
         Ok(RunningAlert {
             config: config.clone(),
-            progress: shown,
-            worker: Worker::spawn(|shutdown| watcher.run(shutdown)),
+            progress: progress_receiver,
+            worker: Worker::spawn(|shutdown| task.run(shutdown)),
         })
     }
 }
@@ -211,6 +225,6 @@ pub async fn send_test(config: &Alert, by: &str) -> Result<()> {
         trial::with_entry(by, |entry| Notice::new(config, trial::CHAIN_ID, entry, &firing))?;
     // Or a receiver that drops repeats would show only the first test.
     notice.id = format!("{}/{}/{}", config.name, trial::CHAIN_ID, clock::now().0);
-    let told = Action::default().notify(config, &notice).await;
-    told.map_err(|failure| Error::io(format!("alert {}: {}", config.name, failure.cause)))
+    let outcome = Action::default().notify(config, &notice).await;
+    outcome.map_err(|failure| Error::io(format!("alert {}: {}", config.name, failure.cause)))
 }

@@ -33,13 +33,14 @@ impl Notice {
                 .unwrap_or_default()
         };
         let window = config.threshold.map(|threshold| threshold.window.0.as_secs());
-        let times = window
-            .filter(|_| count > 1)
-            .map(|seconds| format!(" {count} times within {seconds}s, last"));
+        let times = match window {
+            Some(seconds) if count > 1 => format!(" {count} times within {seconds}s, last"),
+            _ => String::new(),
+        };
         let text = [
             format!("[{}] {}:", fields.severity.name(), config.name),
             part(" ", Some(&fields.action), 100),
-            times.unwrap_or_default(),
+            times,
             part(" by ", fields.actor_id.as_deref(), 100),
             part(" from ", fields.ip_address.as_deref(), 100),
             part(" on ", fields.hostname.as_deref(), 100),
@@ -59,10 +60,9 @@ impl Notice {
             "groupBy": config.threshold.and_then(|threshold| threshold.group_by),
             "group": trigger::group_of(config, entry),
         });
-        details
-            .as_object_mut()
-            .into_iter()
-            .for_each(|members| members.retain(|_, value| !value.is_null()));
+        if let Some(members) = details.as_object_mut() {
+            members.retain(|_, value| !value.is_null());
+        }
         let mut flat = Vec::new();
         entry.write_flat(&mut flat);
         let alert = config.name.clone();

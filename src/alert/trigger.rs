@@ -60,10 +60,12 @@ pub fn group_of<'a>(config: &Alert, entry: &'a Entry<'_>) -> Option<&'a str> {
 
 /// How many times an entry happened: more than once where a relay wrote `message repeated 9 times`.
 pub fn occurrences(entry: &Entry<'_>) -> usize {
-    let metadata = entry.fields.metadata.filter(|metadata| metadata.contains(r#""repeated":"#));
-    let repeated = metadata
-        .and_then(|it| serde_json::from_str::<serde_json::Value>(it).ok()?["repeated"].as_u64());
-    repeated.map_or(1, |count| count.max(1) as usize)
+    let Some(metadata) = entry.fields.metadata else { return 1 };
+    if !metadata.contains(r#""repeated":"#) {
+        return 1;
+    }
+    let Ok(metadata) = serde_json::from_str::<serde_json::Value>(metadata) else { return 1 };
+    metadata["repeated"].as_u64().map_or(1, |count| count.max(1) as usize)
 }
 
 /// The window and the quiet period, in microseconds.
@@ -113,8 +115,8 @@ impl ThresholdState {
     pub fn remove_expired(&mut self, config: &Alert, now: i64) {
         let (window, quiet) = periods(config);
         self.groups.retain(|key, group| {
-            let owed = if group.suppressed > 0 { SUPPRESSED_KEPT_FOR } else { 0 };
-            key.is_empty() || (now - group.seen_at).abs() <= window.max(quiet).saturating_add(owed)
+            let extra = if group.suppressed > 0 { SUPPRESSED_KEPT_FOR } else { 0 };
+            key.is_empty() || (now - group.seen_at).abs() <= window.max(quiet).saturating_add(extra)
         });
     }
 

@@ -63,7 +63,7 @@ impl AlertTask {
         // Cut short, it saves nothing: its threshold state would already count the entry whose
         // notice is still owed.
         if ended.is_ok() {
-            self.save().await;
+            self.save_cursor().await;
         }
     }
 
@@ -83,7 +83,9 @@ impl AlertTask {
             tokio::select! {
                 delivery = reader.next() => {
                     match delivery {
-                        Ok(Some(delivery)) => self.process(&delivery, reader.position().log, shutdown).await?,
+                        Ok(Some(delivery)) => {
+                            self.process(&delivery, reader.position().log, shutdown).await?;
+                        }
                         Ok(None) => {}
                         Err(error) => {
                             self.failed(error.message);
@@ -95,7 +97,7 @@ impl AlertTask {
                 }
                 _ = shutdown.requested(), if request == Shutdown::NotRequested => {}
                 () = sleep_until(save_at.unwrap_or_else(Instant::now)), if save_at.is_some() => {
-                    self.save().await;
+                    self.save_cursor().await;
                     save_at = None;
                 }
             }
@@ -126,22 +128,15 @@ impl AlertTask {
             self.progress.send_modify(|progress| {
                 progress.position = CursorPosition { log, block: entry.block }
             });
-            self.deliver(
-                &Notice::new(
-                    &self.config,
-                    &self.sequence.generations()[log].chain_id,
-                    &entry,
-                    &firing,
-                ),
-                shutdown,
-            )
-            .await?;
+            let chain_id = &self.sequence.generations()[log].chain_id;
+            let notice = Notice::new(&self.config, chain_id, &entry, &firing);
+            self.deliver(&notice, shutdown).await?;
             self.progress.send_modify(|progress| {
                 progress.position = CursorPosition { log, block: entry.block + 1 };
                 progress.fired = self.threshold_state.fired;
                 progress.given_up = self.threshold_state.given_up;
             });
-            self.save().await;
+            self.save_cursor().await;
         }
         Ok(())
     }
@@ -154,7 +149,9 @@ impl AlertTask {
         let mut backoff = Backoff::default();
         let mut rejections = 0;
         while let Err(failure) = self.action.notify(&self.config, notice).await {
-            rejections += u32::from(failure.is_rejection);
+            if failure.is_rejection {
+                rejections += 1;
+            }
             if rejections == MAX_ATTEMPTS_WHEN_REJECTED {
                 self.threshold_state.given_up += 1;
                 tracing::error!(
@@ -187,7 +184,7 @@ impl AlertTask {
         self.progress.send_modify(|progress| progress.last_error = Some(cause));
     }
 
-    async fn save(&self) {
+    async fn save_cursor(&self) {
         let position = self.progress.borrow().position;
         if let Err(error) = self.cursor.save(position, self.threshold_state.clone()).await {
             tracing::warn!("{error}; after a restart, alert {} may fire again", self.config.name);

@@ -60,25 +60,34 @@ fn load_checked(config: &Config) -> Result<Config> {
     })
 }
 
-struct Signals([Signal; 3]);
+/// The signals that the mirror handles.
+struct Signals {
+    terminate: Signal,
+    interrupt: Signal,
+    hangup: Signal,
+}
 
 impl Signals {
     fn listen() -> Result<Self> {
         let listen_for = |kind| {
             signal(kind).map_err(|cause| Error::io(format!("cannot handle signals: {cause}")))
         };
-        let [a, b, c] = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()]
-            .map(listen_for);
-        Ok(Self([a?, b?, c?]))
+        Ok(Self {
+            terminate: listen_for(SignalKind::terminate())?,
+            interrupt: listen_for(SignalKind::interrupt())?,
+            hangup: listen_for(SignalKind::hangup())?,
+        })
     }
 
-    async fn stop(&mut self) {
-        let [terminate, interrupt, hangup] = &mut self.0;
+    /// Resolves on SIGTERM or SIGINT. SIGHUP is only logged.
+    async fn wait_for_stop(&mut self) {
         loop {
             tokio::select! {
-                _ = terminate.recv() => return,
-                _ = interrupt.recv() => return,
-                _ = hangup.recv() => tracing::info!("new trust files need no reload; restart the mirror for other changes"),
+                _ = self.terminate.recv() => return,
+                _ = self.interrupt.recv() => return,
+                _ = self.hangup.recv() => tracing::info!(
+                    "new trust files need no reload; restart the mirror for other changes"
+                ),
             }
         }
     }
@@ -90,7 +99,7 @@ async fn serve_dashboard(config: &Config, mut signals: Signals) -> Result<()> {
     }
     let web = web::serve_fleet(config, Registry::with_prefix("sealspool")).await?;
     tracing::info!("ready; showing the logs in {}", config.data_dir().path().display());
-    signals.stop().await;
+    signals.wait_for_stop().await;
     web.stop().await
 }
 
@@ -114,9 +123,11 @@ async fn run_mirror(config: &Config, mut signals: Signals) -> Result<()> {
         store::{self, DataDir, Purpose, Settings},
     };
 
-    let (dir, Some(table)) = (config.data_dir(), &config.mirror) else { return Ok(()) };
+    let dir = config.data_dir();
+    let Some(table) = &config.mirror else { return Ok(()) };
     let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
-    let lock = DataDir::new(dir.mirrors().join(table.name.clone().unwrap_or_else(host))).lock();
+    let name = table.name.clone().unwrap_or_else(host);
+    let lock = DataDir::new(dir.mirrors().join(name)).lock();
     let lock = lock.map_err(|error| {
         Error::io(format!("{error}; mirrors that share a folder each need a name"))
     })?;
@@ -144,7 +155,7 @@ async fn run_mirror(config: &Config, mut signals: Signals) -> Result<()> {
         log.dir().path().display()
     );
     tokio::select! {
-        () = signals.stop() => {}
+        () = signals.wait_for_stop() => {}
         _ = consumer.ended() => {}
         _ = log.ended() => {}
     }

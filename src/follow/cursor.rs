@@ -1,7 +1,7 @@
 //! How far one destination or alert has come, on disk. Any doubt about a cursor means a replay,
 //! never a gap.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
@@ -63,22 +63,19 @@ impl Cursor {
         }
     }
 
-    fn read<T: DeserializeOwned>(&self, path: &std::path::Path) -> Option<LoadedCursor<T>> {
-        let file: CursorFile =
-            serde_json::from_slice(&disk::read_small(path, MAX_BYTES).ok()??).ok()?;
+    fn read<T: DeserializeOwned>(&self, path: &Path) -> Option<LoadedCursor<T>> {
+        let bytes = disk::read_small(path, MAX_BYTES).ok()??;
+        let file: CursorFile = serde_json::from_slice(&bytes).ok()?;
         let text = file.cursor.get();
         let saved: SavedCursor<T> = serde_json::from_str(text).ok()?;
         let position = self.sequence.find(&saved.chain_id, saved.next_block)?;
-        (file.version == VERSION && file.digest == Hash::of(text.as_bytes()))
-            .then_some(LoadedCursor { position, notes: saved.notes })
+        if file.version != VERSION || file.digest != Hash::of(text.as_bytes()) {
+            return None;
+        }
+        Some(LoadedCursor { position, notes: saved.notes })
     }
 
-    fn write(
-        &self,
-        path: &std::path::Path,
-        position: CursorPosition,
-        notes: &impl Serialize,
-    ) -> Result<()> {
+    fn write(&self, path: &Path, position: CursorPosition, notes: &impl Serialize) -> Result<()> {
         let saved = SavedCursor {
             chain_id: self.sequence.generations()[position.log].chain_id.clone(),
             next_block: position.block,
@@ -119,9 +116,8 @@ impl Cursor {
     ) -> Result<LoadedCursor<T>> {
         // A cursor beyond the head belongs to entries that were taken back, and their numbers will
         // be used again.
-        if let Some(loaded) = self
-            .read(&self.path)
-            .filter(|loaded: &LoadedCursor<T>| loaded.position <= self.sequence.live(size))
+        if let Some(loaded) = self.read::<T>(&self.path)
+            && loaded.position <= self.sequence.live(size)
         {
             return Ok(loaded);
         }
@@ -135,8 +131,8 @@ impl Cursor {
             // Left in place, it would look right again once the log has grown.
             disk::remove(&self.path).cannot("remove", &self.path)?;
         }
-        self.write(&self.origin, position, &())
-            .map(|()| LoadedCursor { position, notes: T::default() })
+        self.write(&self.origin, position, &())?;
+        Ok(LoadedCursor { position, notes: T::default() })
     }
 
     /// Makes a position durable, together with what its owner must remember there.

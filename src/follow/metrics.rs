@@ -5,28 +5,34 @@ use std::fmt;
 use prometheus_client::{collector::Collector, encoding::DescriptorEncoder, metrics::MetricType};
 
 /// A metric's name, its help, its type, and how to read it from one status.
-pub type Series<S> = (&'static str, &'static str, MetricType, fn(&S) -> u64);
+pub struct Series<S> {
+    pub name: &'static str,
+    pub help: &'static str,
+    pub kind: MetricType,
+    pub read: fn(&S) -> u64,
+}
 
 pub struct Scraper<S: 'static> {
-    /// The label that tells the statuses apart, and its value.
-    pub label: (&'static str, fn(&S) -> &str),
+    /// The name of the label that tells the statuses apart.
+    pub label: &'static str,
+    pub label_value: fn(&S) -> &str,
     pub series: &'static [Series<S>],
     pub statuses: Box<dyn Fn() -> Vec<S> + Send + Sync>,
 }
 
 impl<S> fmt::Debug for Scraper<S> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "metrics by {}", self.label.0)
+        write!(formatter, "metrics by {}", self.label)
     }
 }
 
 impl<S> Collector for Scraper<S> {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
         let statuses = (self.statuses)();
-        for (name, help, kind, read) in self.series {
+        for Series { name, help, kind, read } in self.series {
             let mut family = encoder.encode_descriptor(name, help, None, *kind)?;
             for status in &statuses {
-                let labels = [(self.label.0, self.label.1(status))];
+                let labels = [(self.label, (self.label_value)(status))];
                 let mut metric = family.encode_family(&labels)?;
                 match kind {
                     MetricType::Counter => {

@@ -153,8 +153,10 @@ pub fn frame_in_memory(feed: &Feed, segment: &Segment, offset: u64) -> Option<(D
     let end = frame.stored.end;
     let mut on_disk = [0; 8];
     segment.bytes(end.checked_sub(8)?, end).read_exact(&mut on_disk).ok()?;
-    (end <= segment.stamp.len && on_disk == frame.last_bytes)
-        .then(|| (Delivery::from_memory(frame.lines), end))
+    if end > segment.stamp.len || on_disk != frame.last_bytes {
+        return None;
+    }
+    Some((Delivery::from_memory(frame.lines), end))
 }
 
 /// The position behind a line, or `None` if the line does not say.
@@ -177,9 +179,9 @@ fn lines_beyond(lines: &[u8], position: &mut Position) -> Vec<u8> {
     for bytes in line::split(lines) {
         let Some(after) = position_after(bytes) else { continue };
         // A damaged number must not carry the cursor past entries that are still to come.
-        let leaps = after.size > position.size + 1
+        let is_false_jump = after.size > position.size + 1
             && matches!(Line::parse(bytes), Some(Line::Entry(entry)) if !entry.hash_is_right());
-        if after > *position && !leaps {
+        if after > *position && !is_false_jump {
             *position = after;
             kept.extend_from_slice(bytes);
             kept.push(b'\n');

@@ -58,7 +58,7 @@ impl EncodedBatch {
         &self.bytes[start_of(messages.start)..start_of(messages.end)]
     }
 
-    fn close(&mut self, message: Message) {
+    fn end_message(&mut self, message: Message) {
         self.messages.push(Message { end: self.bytes.len(), ..message });
     }
 }
@@ -164,7 +164,7 @@ impl BatchEncoder {
             encoding.wrap(now, &mut batch.bytes, |out| {
                 encoding.encoder.encode_checkpoint(checkpoint, now, out)
             });
-            batch.close(Message { is_own: true, ..Message::default() });
+            batch.end_message(Message { is_own: true, ..Message::default() });
             batch.signed = Some(checkpoint.size);
         }
         batch
@@ -175,7 +175,7 @@ impl MessageEncoder {
     fn add(&self, entry: &Entry<'_>, batch: &mut EncodedBatch) {
         self.wrap(entry.timestamp(), &mut batch.bytes, |out| self.encoder.encode(entry, out));
         let is_own = entry.fields.is_own();
-        batch.close(Message { block: Some(entry.block), is_own, ..Message::default() });
+        batch.end_message(Message { block: Some(entry.block), is_own, ..Message::default() });
     }
 
     /// A length is counted only once the message has been cut to its budget.
@@ -236,7 +236,7 @@ fn add_stored(lines: &[u8], record_bytes: usize, batch: &mut EncodedBatch) {
         let count = run.len().div_ceil(record_bytes);
         for (at, piece) in run.chunks(record_bytes).enumerate() {
             batch.bytes.extend_from_slice(piece);
-            batch.close(Message {
+            batch.end_message(Message {
                 piece: (count > 1).then_some((at + 1, count)),
                 ..Message::default()
             });

@@ -162,7 +162,8 @@ impl DestinationTask {
     async fn handle_connection(&mut self, address: &str) -> LinkResult<Closed> {
         self.connected_at = None;
         let link = Link::open(&self.destination.config, address).await?;
-        let opened = *self.connected_at.insert(Instant::now());
+        let opened = Instant::now();
+        self.connected_at = Some(opened);
         let from = self.destination.state.confirmed();
         let reader = SequenceReader::new(&self.destination.sequence, &self.destination.log, from);
         let mut connection =
@@ -234,7 +235,9 @@ impl DestinationTask {
         }
         self.send(connection, &batch).await?;
         let reached = connection.reader.position();
-        self.destination.state.sent(reached, connection.link.is_acknowledged());
+        if !connection.link.is_acknowledged() {
+            self.destination.state.mark_written(reached);
+        }
         if !connection.encoder.carries_stored_lines() {
             connection.await_confirmation(reached);
         } else if let Some(block) = batch.signed {

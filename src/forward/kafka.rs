@@ -60,7 +60,10 @@ impl ClientErrors {
 
     /// `problem`, with the last error if there is one.
     pub fn explain(&self, problem: &str) -> String {
-        self.take().map_or_else(|| problem.into(), |complaint| format!("{problem} ({complaint})"))
+        match self.take() {
+            Some(error) => format!("{problem} ({error})"),
+            None => problem.into(),
+        }
     }
 }
 

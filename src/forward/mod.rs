@@ -44,17 +44,36 @@ use crate::{
 };
 
 const SERIES: &[Series<DestinationStatus>] = &[
-    ("destination_connected", "Whether the destination is connected", Gauge, |it| {
-        it.connected.into()
-    }),
-    ("destination_lag_entries", "Entries that wait for the destination", Gauge, |it| {
-        it.lag_entries
-    }),
-    ("destination_sent", "Messages sent since the start, repeats included", Counter, |it| it.sent),
-    ("destination_errors", "Connections that failed or broke since the start", Counter, |it| {
-        it.errors
-    }),
-    ("destination_refused", "Entries that the receiver refused for good", Counter, |it| it.refused),
+    Series {
+        name: "destination_connected",
+        help: "Whether the destination is connected",
+        kind: Gauge,
+        read: |status| status.connected.into(),
+    },
+    Series {
+        name: "destination_lag_entries",
+        help: "Entries that wait for the destination",
+        kind: Gauge,
+        read: |status| status.lag_entries,
+    },
+    Series {
+        name: "destination_sent",
+        help: "Messages sent since the start, repeats included",
+        kind: Counter,
+        read: |status| status.sent,
+    },
+    Series {
+        name: "destination_errors",
+        help: "Connections that failed or broke since the start",
+        kind: Counter,
+        read: |status| status.errors,
+    },
+    Series {
+        name: "destination_refused",
+        help: "Entries that the receiver refused for good",
+        kind: Counter,
+        read: |status| status.refused,
+    },
 ];
 
 /// What the control socket can ask of the destinations.
@@ -96,7 +115,8 @@ impl Destinations {
         let scraped = handle.clone();
         let statuses = Box::new(move || scraped.destinations());
         registry.register_collector(Box::new(Scraper::<DestinationStatus> {
-            label: ("destination", |it| &it.name),
+            label: "destination",
+            label_value: |status| &status.name,
             series: SERIES,
             statuses,
         }));

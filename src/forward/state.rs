@@ -133,10 +133,8 @@ impl DestinationState {
     }
 
     /// Notes how far the entries have been written, which is not yet how far they have arrived.
-    pub fn sent(&self, reached: CursorPosition, is_acknowledged: bool) {
-        if !is_acknowledged {
-            self.inner().written = reached;
-        }
+    pub fn mark_written(&self, reached: CursorPosition) {
+        self.inner().written = reached;
     }
 
     /// Counts messages, and notes when a checkpoint went out.

@@ -2,7 +2,7 @@
 
 use super::{
     batch::BatchEncoder,
-    link::{Link, SendResult},
+    link::{Link, LinkResult, SendResult},
 };
 use crate::{
     chain::{
@@ -58,7 +58,8 @@ pub async fn send(config: &Forward, address: &str, by: &str) -> Result<bool> {
             return Err(format!("the receiver refused it: {}", rejected[0].reason).into());
         }
         let is_acknowledged = link.is_acknowledged();
-        link.close().await.map(|()| is_acknowledged)
+        link.close().await?;
+        LinkResult::Ok(is_acknowledged)
     };
     sending
         .await

@@ -106,7 +106,9 @@ impl Builder {
         if let Some(time) = row.time {
             zone.times = (zone.times.0.min(time), zone.times.1.max(time));
         }
-        self.times.push(row.time.or(self.times.last().copied()).unwrap_or_default());
+        // A row without a time repeats the last one, which packs best.
+        let time = row.time.or(self.times.last().copied()).unwrap_or_default();
+        self.times.push(time);
         self.resources.push(row.resource);
         zone.blocks = zone.blocks.saturating_add(row.blocks);
     }
@@ -121,7 +123,8 @@ impl Builder {
             }
             self.times.truncate(first_row);
             self.resources.truncate(first_row);
-            return self.add_undescribed(bytes);
+            self.add_undescribed(bytes);
+            return;
         };
         let rows = first_row..self.times.len();
         let first_gram = self.grams.len();
@@ -135,10 +138,8 @@ impl Builder {
         let dictionaries = self.facets.iter().map(|facet| column::compress(facet.keys.bytes()));
         let codes = self.facets.iter().map(|facet| column::pack(&facet.codes));
         let mut sections = dictionaries.chain(codes).collect::<io::Result<Vec<_>>>()?;
-        sections.push(column::pack(&column::steps(
-            &self.times,
-            self.zones.first().map_or(0, |zone| zone.times.0),
-        ))?);
+        let base_time = self.zones.first().map_or(0, |zone| zone.times.0);
+        sections.push(column::pack(&column::steps(&self.times, base_time))?);
         sections.push(column::planes(&self.resources, RESOURCE_BYTES).concat());
         sections.push(self.grams);
         Ok(part::encode(stamp, last_bytes, is_full, &self.zones, &sections))

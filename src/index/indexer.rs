@@ -24,7 +24,7 @@ use super::{
 };
 use crate::{
     disk,
-    error::{FileContext, Result},
+    error::{Error, FileContext, Result},
     follow,
     priority::{self, CpuThrottle},
     runtime::locked,
@@ -72,7 +72,8 @@ pub fn catch_up(dir: &DataDir) -> Result<()> {
         yields_to_intake: false,
         is_cancelled: &AtomicBool::new(false),
     };
-    pass.run(0).map(drop)
+    pass.run(0)?;
+    Ok(())
 }
 
 /// One pass over the segments of one log.
@@ -101,7 +102,9 @@ impl IndexPass<'_> {
             })?;
         }
         for first in snapshot.firsts_from(from).iter().rev() {
-            self.index(&*snapshot.segment(*first)?, snapshot.firsts.last() == Some(first))?;
+            let is_open = snapshot.firsts.last() == Some(first);
+            let segment = snapshot.segment(*first)?;
+            self.index(&segment, is_open)?;
         }
         Ok(snapshot.firsts.last().copied().unwrap_or_default())
     }
@@ -118,12 +121,13 @@ impl IndexPass<'_> {
         // A little that is new gets a small part of its own, and now and then the small ones are
         // built again as one.
         let merges = !is_open || small.len() >= MAX_SMALL_PARTS || lag >= MERGE_BYTES;
-        self.build(
-            segment,
-            small.first().filter(|_| merges).map_or(covered, |part| part.bytes().start),
-            is_open,
-        )?;
-        self.remove_stale_parts(segment).map(drop)
+        let start = match small.first() {
+            Some(part) if merges => part.bytes().start,
+            _ => covered,
+        };
+        self.build(segment, start, is_open)?;
+        self.remove_stale_parts(segment)?;
+        Ok(())
     }
 
     /// The parts that fit the segment. Other files in its folder are removed.
@@ -180,11 +184,8 @@ impl IndexPass<'_> {
     }
 
     fn store(&self, segment: &Segment, offset: u64, builder: Builder) -> Result<()> {
-        let Some((end, last)) =
-            builder.end().and_then(|end| Some((end, part::last_bytes(segment, end)?)))
-        else {
-            return Ok(());
-        };
+        let Some(end) = builder.end() else { return Ok(()) };
+        let Some(last) = part::last_bytes(segment, end) else { return Ok(()) };
         let path = part::path(self.dir, segment.first, offset);
         let bytes = builder.finish(segment.stamp, last).cannot("build", &path)?;
         // An erasure may have replaced the segment meanwhile, and then these bytes must never reach
@@ -202,31 +203,41 @@ impl IndexPass<'_> {
 fn write_unsynced(folder: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
     let temporary = path.with_extension("new");
     disk::create_dir(folder, disk::SHARED)?;
-    let written =
-        disk::open_for_writing(&temporary, disk::SHARED).and_then(|mut file| file.write_all(bytes));
-    written
-        .and_then(|()| fs::rename(&temporary, path))
-        .inspect_err(|_| drop(fs::remove_file(&temporary)))
+    let write = || {
+        disk::open_for_writing(&temporary, disk::SHARED)?.write_all(bytes)?;
+        fs::rename(&temporary, path)
+    };
+    let outcome = write();
+    if outcome.is_err() {
+        // If this fails too, the next pass removes the file.
+        let _ = fs::remove_file(&temporary);
+    }
+    outcome
 }
 
 fn remove_others(folder: &Path, is_kept: impl Fn(&Path) -> bool) -> Result<()> {
     let _files = lock_files();
-    let paths =
-        disk::names_in(folder).cannot("list", folder)?.into_iter().map(|name| folder.join(name));
-    paths
-        .filter(|path| !is_kept(path))
-        .try_for_each(|path| disk::remove(&path).cannot("remove", &path))
+    for name in disk::names_in(folder).cannot("list", folder)? {
+        let path = folder.join(name);
+        if !is_kept(&path) {
+            disk::remove(&path).cannot("remove", &path)?;
+        }
+    }
+    Ok(())
 }
 
 /// Removes the files whose sections have decayed, which a query notices only when it needs them.
 fn remove_damaged(dir: &DataDir, is_cancelled: &AtomicBool) -> Result<()> {
     let snapshot = Snapshot::take(dir)?;
-    for first in snapshot.firsts.iter().rev().take_while(|_| !is_cancelled.load(Ordering::Relaxed))
-    {
-        for part in
-            part::parts_of(dir, &*snapshot.segment(*first)?).iter().filter(|part| !part.is_whole())
-        {
-            disk::remove(&part.path).cannot("remove", &part.path)?;
+    for first in snapshot.firsts.iter().rev() {
+        if is_cancelled.load(Ordering::Relaxed) {
+            break;
+        }
+        let segment = snapshot.segment(*first)?;
+        for part in part::parts_of(dir, &segment) {
+            if !part.is_whole() {
+                disk::remove(&part.path).cannot("remove", &part.path)?;
+            }
         }
     }
     Ok(())
@@ -305,23 +316,29 @@ fn run(
         is_cancelled,
     };
     let mut last_warning = String::new();
-    let mut report = |outcome: Result<()>| match outcome {
-        Err(error) if error.message != last_warning => {
+    let mut warn = |error: Error| {
+        if error.message != last_warning {
             tracing::warn!("searches may be slow, because the index is behind: {error}");
             last_warning = error.message;
         }
-        _ => {}
     };
+    if let Err(error) = remove_damaged(dir, is_cancelled) {
+        warn(error);
+    }
+    // The first block of the oldest segment that the next pass looks at.
     let mut from = 0;
-    report(remove_damaged(dir, is_cancelled));
-    report(pass.run(0).map(|open| from = open));
-
-    for earlier in Logs::find(dir).iter().flat_map(|logs| logs.earlier()) {
-        report(
-            IndexPass { dir: earlier.dir(), feed: None, check_below: u64::MAX, ..pass }
-                .run(0)
-                .map(drop),
-        );
+    match pass.run(from) {
+        Ok(open) => from = open,
+        Err(error) => warn(error),
+    }
+    if let Ok(logs) = Logs::find(dir) {
+        for earlier in logs.earlier() {
+            let earlier_pass =
+                IndexPass { dir: earlier.dir(), feed: None, check_below: u64::MAX, ..pass };
+            if let Err(error) = earlier_pass.run(0) {
+                warn(error);
+            }
+        }
     }
     let mut is_stopping = false;
     while !is_stopping {
@@ -331,6 +348,9 @@ fn run(
         if std::mem::take(&mut *lock_files()) {
             from = 0;
         }
-        report(pass.run(from).map(|open| from = open));
+        match pass.run(from) {
+            Ok(open) => from = open,
+            Err(error) => warn(error),
+        }
     }
 }

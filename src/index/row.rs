@@ -78,10 +78,11 @@ impl<'a> Shape<'a> {
 
 /// The values in a key.
 pub(super) fn values<const N: usize>(key: &[u8]) -> [Option<&str>; N] {
+    if key.is_empty() {
+        return [None; N];
+    }
     let mut values = key.split(|byte| *byte == END);
-    std::array::from_fn(|_| {
-        values.next().filter(|_| !key.is_empty()).and_then(|value| str::from_utf8(value).ok())
-    })
+    std::array::from_fn(|_| str::from_utf8(values.next()?).ok())
 }
 
 /// The value in a key that has only one, unchecked for UTF-8.
@@ -106,7 +107,9 @@ pub(super) struct Row {
 
 impl Row {
     fn clear(&mut self) {
-        self.keys.iter_mut().for_each(Vec::clear);
+        for key in &mut self.keys {
+            key.clear();
+        }
         self.time = None;
         self.resource = 0;
     }
@@ -146,8 +149,8 @@ impl Row {
 /// one, is one JSON object.
 pub(super) fn describe(
     chunk: &Chunk,
-    mut admit: impl FnMut(Line<'_>) -> bool,
-    mut each: impl FnMut(&Row),
+    mut is_valid: impl FnMut(Line<'_>) -> bool,
+    mut on_row: impl FnMut(&Row),
 ) -> Option<Vec<u8>> {
     let mut row = Row::default();
     let mut grams = Collector::new(&chunk.lines, chunk.offset);
@@ -161,10 +164,10 @@ pub(super) fn describe(
             row.fill(&line.read_whole()?);
             grams.add(body);
         }
-        if !row.fits(count) || !admit(line) {
+        if !row.fits(count) || !is_valid(line) {
             return None;
         }
-        each(&row);
+        on_row(&row);
     }
     Some(grams.finish())
 }
@@ -173,7 +176,7 @@ pub(super) fn describe(
 pub(super) fn describe_delivery(
     delivery: &Delivery,
     offset: u64,
-    mut each: impl FnMut(&Row),
+    mut on_row: impl FnMut(&Row),
 ) -> Option<Vec<u8>> {
     let mut row = Row::default();
     let mut grams = Collector::new(delivery.bytes(), offset);
@@ -187,7 +190,7 @@ pub(super) fn describe_delivery(
         if !row.fits(count) {
             return None;
         }
-        each(&row);
+        on_row(&row);
     }
     Some(grams.finish())
 }

@@ -33,21 +33,18 @@ impl Admission {
         lines: &[u8],
         first: &Item,
     ) -> Result<Identity, Problem> {
-        let stranger = |detail: String| Problem::new(ProblemKind::Identity, 0, detail);
-        let identity = match first {
-            Item::Entry(entry) if entry.block > 0 => Err(Problem::gap(0, entry.block)),
-            Item::Checkpoint(note) => Err(Problem::gap(0, note.checkpoint.size)),
-            Item::Pruned(run) => Err(Problem::gap(0, run.from)),
-            _ => signed_identity(lines)
-                .filter(|identity| identity.chain_id == chain_id)
-                .ok_or_else(|| {
-                    Problem::new(
-                        ProblemKind::Invalid,
-                        0,
-                        "its block 0 is not a signed log_created with this chain id",
-                    )
-                }),
-        }?;
+        let untrusted = |detail: String| Problem::new(ProblemKind::Identity, 0, detail);
+        match first {
+            Item::Entry(entry) if entry.block > 0 => return Err(Problem::gap(0, entry.block)),
+            Item::Checkpoint(note) => return Err(Problem::gap(0, note.checkpoint.size)),
+            Item::Pruned(run) => return Err(Problem::gap(0, run.from)),
+            _ => {}
+        }
+        let identity = signed_identity(lines).filter(|identity| identity.chain_id == chain_id);
+        let Some(identity) = identity else {
+            let detail = "its block 0 is not a signed log_created with this chain id";
+            return Err(Problem::new(ProblemKind::Invalid, 0, detail));
+        };
         let origin = &identity.trust.origin;
         if self.trusted.get(origin) != Some(&identity.trust) && Instant::now() >= self.read_again_at
         {
@@ -56,10 +53,10 @@ impl Admission {
         match self.trusted.get(origin) {
             Some(trust) if *trust == identity.trust => Ok(identity),
             Some(_) => {
-                Err(stranger(format!("{origin} has another key or block 0 than its trust file")))
+                Err(untrusted(format!("{origin} has another key or block 0 than its trust file")))
             }
             None if self.config.trust_on_first_sight => Ok(identity),
-            None => Err(stranger(format!(
+            None => Err(untrusted(format!(
                 "no trust file names {origin}; if it is yours, add one and run `sealspool \
                  replay NAME --from-block 0` there"
             ))),
@@ -86,5 +83,8 @@ fn signed_identity(lines: &[u8]) -> Option<Identity> {
     scan.begin_file(0, "");
     scan.feed(&mut check_lines(&lines[..=end]));
     let scanned = scan.finish();
-    scanned.identity.filter(|_| scanned.signed.contains(0) && scanned.faults.is_empty())
+    if !scanned.signed.contains(0) || !scanned.faults.is_empty() {
+        return None;
+    }
+    scanned.identity
 }

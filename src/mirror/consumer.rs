@@ -20,7 +20,7 @@ use rdkafka::{
 };
 use tokio::sync::watch;
 
-use super::{mirror_set::MirrorSet, partition::Partition, watched_log::Metrics};
+use super::{metrics::Metrics, mirror_set::MirrorSet, partition::Partition};
 use crate::{
     config::mirror::Mirror,
     error::{Error, Result},
@@ -38,6 +38,8 @@ const MAX_UNCOMMITTED_BYTES: usize = 32 << 20;
 /// How long a partition's last owner may take to let go of a shared folder.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(120);
 const LEAVE_GROUP_TIMEOUT: Duration = Duration::from_secs(3);
+/// A longer key is no chain id, and counts as none.
+const MAX_KEY_BYTES: usize = 64;
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The handle of the reading thread.
@@ -61,9 +63,9 @@ impl MirrorConsumer {
             .set("group.id", &config.group)
             .set("enable.auto.commit", "false")
             .set("auto.offset.reset", "earliest");
-        let session = config.session_timeout.0.as_millis();
-        settings.set("session.timeout.ms", session.to_string());
-        settings.set("heartbeat.interval.ms", (session / 4).min(3000).to_string());
+        let session_timeout_ms = config.session_timeout.0.as_millis();
+        settings.set("session.timeout.ms", session_timeout_ms.to_string());
+        settings.set("heartbeat.interval.ms", (session_timeout_ms / 4).min(3000).to_string());
         // An erasure may rewrite years of segments between two polls.
         settings.set("max.poll.interval.ms", "3600000").set("check.crcs", "true");
         settings.set("queued.max.messages.kbytes", "16384").set("fetch.queue.backoff.ms", "10");
@@ -74,7 +76,7 @@ impl MirrorConsumer {
         let member = GroupMember {
             dir: dir.clone(),
             topic: config.topic.clone(),
-            work: Mutex::new(ConsumerState {
+            state: Mutex::new(ConsumerState {
                 mirror_set,
                 partitions: BTreeMap::new(),
                 failure: None,
@@ -88,7 +90,7 @@ impl MirrorConsumer {
         consumer.subscribe(&[&config.topic]).map_err(kafka_error)?;
         let (sender, outcome) = watch::channel(None);
         std::thread::spawn(move || {
-            sender.send_replace(Some(read(&consumer)));
+            sender.send_replace(Some(consume(&consumer)));
             drop(consumer);
         });
         Ok(Self { stopping, outcome })
@@ -96,9 +98,12 @@ impl MirrorConsumer {
 
     /// Resolves when it has been stopped, or cannot go on.
     pub async fn ended(&mut self) -> Result<()> {
-        let outcome =
-            self.outcome.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
-        outcome.unwrap_or_else(|| Err(Error::io("the thread that reads Kafka has ended")))
+        if let Ok(outcome) = self.outcome.wait_for(Option::is_some).await
+            && let Some(outcome) = &*outcome
+        {
+            return outcome.clone();
+        }
+        Err(Error::io("the thread that reads Kafka has ended"))
     }
 
     /// Commits, and leaves the group so that its partitions move at once.
@@ -125,13 +130,13 @@ struct ConsumerState {
 struct GroupMember {
     dir: DataDir,
     topic: String,
-    work: Mutex<ConsumerState>,
+    state: Mutex<ConsumerState>,
     client_errors: ClientErrors,
     stopping: Arc<AtomicBool>,
     metrics: Metrics,
 }
 
-fn read(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
+fn consume(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
     let member = consumer.context();
     let mut commit_at = Instant::now();
     let mut warn_at = Instant::now();
@@ -140,7 +145,7 @@ fn read(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
         match consumer.poll(COMMIT_INTERVAL) {
             Some(Ok(record)) => {
                 uncommitted += record.payload_len();
-                member.run_unless_failed(|work| work.take(&record));
+                member.run_unless_failed(|state| state.handle_record(&record));
             }
             Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => {
                 return Err(kafka_error(error));
@@ -148,10 +153,8 @@ fn read(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
             Some(Err(error)) => {
                 member.metrics.errors.inc();
                 if Instant::now() >= warn_at {
-                    tracing::warn!(
-                        "{}; trying again",
-                        member.client_errors.explain(&kafka_error(error).message)
-                    );
+                    let cause = member.client_errors.explain(&kafka_error(error).message);
+                    tracing::warn!("{cause}; trying again");
                     warn_at = Instant::now() + WARNING_INTERVAL;
                 }
             }
@@ -159,34 +162,33 @@ fn read(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
         }
         let now = Instant::now();
         if now >= commit_at || uncommitted >= MAX_UNCOMMITTED_BYTES {
-            member.run_unless_failed(|work| {
-                work.commit(consumer).and_then(|()| work.mirror_set.run_timers())
+            member.run_unless_failed(|state| {
+                state.commit(consumer)?;
+                state.mirror_set.run_timers()
             });
             commit_at = Instant::now() + COMMIT_INTERVAL.max(2 * now.elapsed());
             uncommitted = 0;
         }
-        member.work().failure.clone().map_or(Ok(()), Err)?;
+        member.check_failure()?;
     }
-    member.run_unless_failed(|work| work.commit(consumer));
-    member.work().failure.clone().map_or(Ok(()), Err)
+    member.run_unless_failed(|state| state.commit(consumer));
+    member.check_failure()
 }
 
 impl ConsumerState {
-    fn take(&mut self, record: &BorrowedMessage<'_>) -> Result<()> {
+    fn handle_record(&mut self, record: &BorrowedMessage<'_>) -> Result<()> {
         let Some(partition) = self.partitions.get_mut(&record.partition()) else { return Ok(()) };
         let key = record
             .key()
             .and_then(|key| str::from_utf8(key).ok())
-            .filter(|key| key.len() <= 64)
+            .filter(|key| key.len() <= MAX_KEY_BYTES)
             .unwrap_or_default();
-        let lines = partition.join(
-            key,
-            record.offset(),
-            piece_of(record),
-            record.payload().unwrap_or_default(),
-        );
-        if let Some(lines) = lines.filter(|_| key != trial::CHAIN_ID) {
-            self.mirror_set.take(record.partition(), key, &lines)?;
+        let payload = record.payload().unwrap_or_default();
+        let lines = partition.join(key, record.offset(), piece_of(record), payload);
+        if let Some(lines) = lines
+            && key != trial::CHAIN_ID
+        {
+            self.mirror_set.handle_record(record.partition(), key, &lines)?;
         }
         partition.next = Some(record.offset() + 1);
         Ok(())
@@ -219,14 +221,22 @@ fn piece_of(record: &BorrowedMessage<'_>) -> Option<(usize, usize)> {
 }
 
 impl GroupMember {
-    fn work(&self) -> MutexGuard<'_, ConsumerState> {
-        locked(&self.work)
+    fn state(&self) -> MutexGuard<'_, ConsumerState> {
+        locked(&self.state)
+    }
+
+    /// Fails with the first failure of any step so far.
+    fn check_failure(&self) -> Result<()> {
+        match &self.state().failure {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
     fn run_unless_failed(&self, step: impl FnOnce(&mut ConsumerState) -> Result<()>) {
-        let mut work = self.work();
-        if work.failure.is_none() {
-            work.failure = step(&mut work).err();
+        let mut state = self.state();
+        if state.failure.is_none() {
+            state.failure = step(&mut state).err();
         }
     }
 
@@ -243,7 +253,7 @@ impl GroupMember {
         Err(Error::io(format!("another mirror still holds {}; {cure}", folder.path().display())))
     }
 
-    fn assign(&self, work: &mut ConsumerState, assigned: &mut TopicPartitionList) -> Result<()> {
+    fn assign(&self, state: &mut ConsumerState, assigned: &mut TopicPartitionList) -> Result<()> {
         let mut numbers: Vec<_> =
             assigned.elements().iter().map(|element| element.partition()).collect();
         numbers.sort();
@@ -251,10 +261,10 @@ impl GroupMember {
             let partition = Partition::open(self.lock(*number)?)?;
             let offset = partition.saved.map_or(Offset::Beginning, Offset::Offset);
             assigned.set_partition_offset(&self.topic, *number, offset).map_err(kafka_error)?;
-            work.partitions.insert(*number, partition);
+            state.partitions.insert(*number, partition);
         }
         tracing::info!("reading partitions {numbers:?} of {}", self.topic);
-        work.mirror_set.watch(&numbers)
+        state.mirror_set.watch(&numbers)
     }
 }
 
@@ -272,18 +282,19 @@ impl ConsumerContext for GroupMember {
         event: RDKafkaRespErr,
         partitions: &mut TopicPartitionList,
     ) {
-        self.run_unless_failed(|work| {
-            work.commit(consumer).and_then(|()| work.mirror_set.watch(&[]))
+        self.run_unless_failed(|state| {
+            state.commit(consumer)?;
+            state.mirror_set.watch(&[])
         });
-        self.work().partitions.clear();
+        self.state().partitions.clear();
         let changed: KafkaResult<()> =
             if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
-                self.run_unless_failed(|work| self.assign(work, partitions));
+                self.run_unless_failed(|state| self.assign(state, partitions));
                 consumer.assign(partitions)
             } else {
                 consumer.unassign()
             };
         self.run_unless_failed(|_| changed.map_err(kafka_error));
-        self.metrics.partitions.set(self.work().partitions.len() as i64);
+        self.metrics.partitions.set(self.state().partitions.len() as i64);
     }
 }

@@ -9,10 +9,12 @@ use rayon::prelude::*;
 
 use super::{
     admission::Admission,
+    alarms::Alarms,
+    metrics::Metrics,
     precheck,
     problem::{Problem, ProblemKind},
     succession::{describe_surplus, is_chain_id},
-    watched_log::{Alarms, Metrics, WatchedLog},
+    watched_log::WatchedLog,
 };
 use crate::{
     chain::{
@@ -50,10 +52,12 @@ pub struct MirrorSet {
 
 impl MirrorSet {
     pub fn new(dir: &DataDir, config: &Mirror, own_log: &Log, metrics: &Metrics) -> Result<Self> {
-        let writers = rayon::ThreadPoolBuilder::new().num_threads(WRITERS).build();
+        let writers = rayon::ThreadPoolBuilder::new()
+            .num_threads(WRITERS)
+            .build()
+            .map_err(|cause| Error::io(format!("cannot start threads: {cause}")))?;
         Ok(Self {
-            writers: writers
-                .map_err(|cause| Error::io(format!("cannot start threads: {cause}")))?,
+            writers,
             dir: dir.clone(),
             alarms: Alarms { own_log: own_log.clone(), metrics: metrics.clone() },
             admission: Admission::new(config),
@@ -70,35 +74,32 @@ impl MirrorSet {
     /// committed.
     pub fn watch(&mut self, partitions: &[i32]) -> Result<()> {
         self.logs.clear();
-        let copies = if partitions.is_empty() { Vec::new() } else { self.dir.mirrored()? };
-        for log in copies
-            .into_iter()
-            .map(WatchedLog::new)
-            .filter(|log| partitions.contains(&log.history.partition))
-        {
-            let name =
-                log.dir.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
-            if !log.history.origin.is_empty() {
-                self.logs.insert(name, log);
+        if partitions.is_empty() {
+            return Ok(());
+        }
+        for copy in self.dir.mirrored()? {
+            let log = WatchedLog::new(copy);
+            if partitions.contains(&log.history.partition) && !log.history.origin.is_empty() {
+                let chain_id =
+                    log.dir.path().file_name().unwrap_or_default().to_string_lossy().into_owned();
+                self.logs.insert(chain_id, log);
             }
         }
         Ok(())
     }
 
     /// An error is the mirror's own: its disk. Whatever is wrong with the record becomes an alarm.
-    pub fn take(&mut self, partition: i32, chain_id: &str, lines: &[u8]) -> Result<()> {
+    pub fn handle_record(&mut self, partition: i32, chain_id: &str, lines: &[u8]) -> Result<()> {
         if !is_chain_id(chain_id) {
             let detail = "a record's key is no chain id; only sealspool may write to this topic";
             return self.reject("unknown", &Problem::new(ProblemKind::Invalid, 0, detail));
         }
         let items = check_lines(lines);
-        let form = match lines.ends_with(b"\n") {
-            true => precheck::check_form(&items),
-            false => Err(Problem::new(
-                ProblemKind::Invalid,
-                0,
-                "a record is not whole lines; its format must be stored",
-            )),
+        let form = if lines.ends_with(b"\n") {
+            precheck::check_form(&items)
+        } else {
+            let detail = "a record is not whole lines; its format must be stored";
+            Err(Problem::new(ProblemKind::Invalid, 0, detail))
         };
         // A copy that was moved away pins nothing any more.
         if self.logs.get(chain_id).is_none_or(WatchedLog::has_moved) {
@@ -108,7 +109,10 @@ impl MirrorSet {
                 return self.check_retired(chain_id, size, &items);
             }
             if !log.dir.checkpoint().exists() {
-                match form.clone().and_then(|()| self.admit(chain_id, lines, &items[0])) {
+                if let Err(problem) = &form {
+                    return self.reject(chain_id, problem);
+                }
+                match self.admit(chain_id, lines, &items[0]) {
                     Ok(identity) => self.start_mirroring(&mut log, identity)?,
                     Err(problem) => return self.reject(chain_id, &problem),
                 }
@@ -123,29 +127,28 @@ impl MirrorSet {
             Ok(()) => log.append(lines, items, &self.alarms.metrics)?,
             Err(problem) => Some(problem),
         };
-        problem.map_or(Ok(()), |problem| self.alarms.raise(chain_id, log, &problem))
+        if let Some(problem) = problem {
+            self.alarms.raise(chain_id, log, &problem)?;
+        }
+        Ok(())
     }
 
     /// A replay sends a retired log again, but it has nothing new to say.
     fn check_retired(&mut self, chain_id: &str, size: u64, items: &[Item]) -> Result<()> {
         let grows =
             items.iter().any(|item| matches!(item, Item::Entry(entry) if entry.block >= size));
+        if !grows {
+            return Ok(());
+        }
         let detail =
             "it goes on although its successor was accepted; look for a clone of its machine";
-        if grows {
-            self.reject(chain_id, &Problem::new(ProblemKind::Fork, size, detail))
-        } else {
-            Ok(())
-        }
+        self.reject(chain_id, &Problem::new(ProblemKind::Fork, size, detail))
     }
 
     fn admit(&mut self, chain_id: &str, lines: &[u8], first: &Item) -> Result<Identity, Problem> {
         if self.logs.len() >= MAX_LOGS {
-            return Err(Problem::new(
-                ProblemKind::Identity,
-                0,
-                format!("this mirror has {MAX_LOGS} logs; add another"),
-            ));
+            let detail = format!("this mirror has {MAX_LOGS} logs; add another");
+            return Err(Problem::new(ProblemKind::Identity, 0, detail));
         }
         self.admission.admit(chain_id, lines, first)
     }
@@ -158,9 +161,7 @@ impl MirrorSet {
             "if that is as it should be, run `sealspool mirror --accept-successor {}`",
             identity.chain_id
         );
-        let copy = is_chain_id(&old.chain_id).then(|| self.dir.within(&old.chain_id));
-        let head = copy.and_then(|copy| Snapshot::take(&copy).and_then(|it| it.checkpoint()).ok());
-        let surplus = describe_surplus(head.map_or(0, |head| head.size), &old);
+        let surplus = describe_surplus(self.signed_size_of(&old.chain_id).unwrap_or(0), &old);
         let Predecessor { origin, size, reason, .. } = &old;
         let detail = format!(
             "it replaces {origin:.300} after {size} entries ({reason:.300}){surplus}; {cure}"
@@ -168,13 +169,23 @@ impl MirrorSet {
         self.alarms.raise(&identity.chain_id, log, &Problem::new(ProblemKind::Identity, 0, detail))
     }
 
+    /// Returns the size in the newest checkpoint of a log's copy, if there is a readable one.
+    fn signed_size_of(&self, chain_id: &str) -> Option<u64> {
+        if !is_chain_id(chain_id) {
+            return None;
+        }
+        let snapshot = Snapshot::take(&self.dir.within(chain_id)).ok()?;
+        Some(snapshot.checkpoint().ok()?.size)
+    }
+
     /// A log that has no copy gets one alarm, and a second if its identity is then found wanting.
     fn reject(&mut self, chain_id: &str, problem: &Problem) -> Result<()> {
         let is_explained = self.rejected_logs.contains(&(chain_id.into(), ProblemKind::Identity));
-        if !is_explained
-            && self.rejected_logs.len() < MAX_REJECTED_LOGS
-            && self.rejected_logs.insert((chain_id.into(), problem.kind))
-        {
+        if is_explained || self.rejected_logs.len() >= MAX_REJECTED_LOGS {
+            return Ok(());
+        }
+        let is_new = self.rejected_logs.insert((chain_id.into(), problem.kind));
+        if is_new {
             self.alarms.record(chain_id, None, problem)?;
         }
         Ok(())
@@ -194,7 +205,9 @@ impl MirrorSet {
             .install(|| replicas.par_iter_mut().try_for_each(|replica| replica.commit()))?;
         self.alarms.metrics.commits.inc_by(replicas.len() as u64);
         self.alarms.metrics.commit_seconds.inc_by(began.elapsed().as_secs_f64());
-        replicas.iter_mut().for_each(|replica| replica.index_if_behind());
+        for replica in replicas {
+            replica.index_if_behind();
+        }
         Ok(())
     }
 

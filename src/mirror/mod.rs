@@ -10,7 +10,11 @@
 #[cfg(feature = "kafka")]
 mod admission;
 #[cfg(feature = "kafka")]
+mod alarms;
+#[cfg(feature = "kafka")]
 mod consumer;
+#[cfg(feature = "kafka")]
+mod metrics;
 #[cfg(feature = "kafka")]
 mod mirror_set;
 #[cfg(feature = "kafka")]
@@ -32,10 +36,13 @@ mod unrecorded;
 #[cfg(feature = "kafka")]
 mod watched_log;
 
+use std::collections::BTreeMap;
+
 #[cfg(feature = "kafka")]
 pub use consumer::MirrorConsumer;
 pub use succession::accept_successor;
 
+use self::problem::{AlarmHistory, ProblemKind};
 use crate::{
     error::Result,
     store::DataDir,
@@ -44,18 +51,26 @@ use crate::{
 
 /// The open alarms of a mirrored log, in words.
 pub fn open_alarm(log: &DataDir) -> Option<String> {
-    let open = problem::AlarmHistory::read(log).open;
-    (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "))
+    join_descriptions(AlarmHistory::read(log).open)
+}
+
+fn join_descriptions(alarms: BTreeMap<ProblemKind, String>) -> Option<String> {
+    if alarms.is_empty() {
+        return None;
+    }
+    Some(alarms.into_values().collect::<Vec<_>>().join(" "))
 }
 
 /// Verifies a log. If it is a mirror's copy, what the mirror has refused for it is part of the
 /// result.
 pub fn verify_with_alarms(log: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
-    let mut open = problem::AlarmHistory::read(log).open;
+    let mut open = AlarmHistory::read(log).open;
     // Silence takes nothing from the copy. `--max-age` judges it.
-    let silence = open.remove(&problem::ProblemKind::Silent);
-    let mirror_alarm = (!open.is_empty()).then(|| open.into_values().collect::<Vec<_>>().join(" "));
+    let silence = open.remove(&ProblemKind::Silent);
+    let mirror_alarm = join_descriptions(open);
     let mut report = verify::verify(log, &Options { mirror_alarm, ..options.clone() }, progress)?;
-    report.notices.extend(silence);
+    if let Some(silence) = silence {
+        report.notices.push(silence);
+    }
     Ok(report)
 }

@@ -72,9 +72,10 @@ impl Partition {
     ) -> Option<Cow<'a, [u8]>> {
         let begun = self.unfinished.remove(chain_id);
         let Some((number, count)) = piece else { return Some(bytes.into()) };
-        let mut run = match number {
-            1 => PartialRun { offset, pieces: 0, bytes: Vec::new(), touched: Instant::now() },
-            _ => begun.filter(|run| run.pieces + 1 == number)?,
+        let mut run = if number == 1 {
+            PartialRun { offset, pieces: 0, bytes: Vec::new(), touched: Instant::now() }
+        } else {
+            begun.filter(|run| run.pieces + 1 == number)?
         };
         run.bytes.extend_from_slice(bytes);
         run.pieces = number;
@@ -83,7 +84,8 @@ impl Partition {
             return Some(run.bytes.into());
         }
         let weight = |run: &PartialRun| run.bytes.len().max(4096);
-        if self.unfinished.values().map(weight).sum::<usize>() + weight(&run) <= MAX_PIECE_BYTES {
+        let buffered: usize = self.unfinished.values().map(weight).sum();
+        if buffered + weight(&run) <= MAX_PIECE_BYTES {
             self.unfinished.insert(chain_id.into(), run);
         }
         None
@@ -93,7 +95,10 @@ impl Partition {
     pub fn save(&mut self) -> Result<Option<i64>> {
         self.unfinished.retain(|_, run| run.touched.elapsed() < PIECE_TIMEOUT);
         let offset = self.unfinished.values().map(|run| run.offset).chain(self.next).min();
-        let Some(next_offset) = offset.filter(|_| offset != self.saved) else { return Ok(None) };
+        if offset == self.saved {
+            return Ok(None);
+        }
+        let Some(next_offset) = offset else { return Ok(None) };
         self.lock.dir.write_state(STATE, &SavedOffset { version: 1, next_offset })?;
         self.saved = offset;
         Ok(offset)

@@ -48,46 +48,52 @@ pub fn check_links(items: &[Item], chain_state: &ChainState) -> Result<(), Probl
     let mut size = chain_state.size();
     let mut last_hash = chain_state.last_hash;
     for item in items {
-        let (begins, end) = match item {
-            Item::Entry(entry) if entry.block == size && entry.hashes.previous != last_hash => {
-                return Err(fork(size.saturating_sub(1), &last_hash, &entry.hashes.previous));
+        match item {
+            Item::Entry(entry) => {
+                check_position(entry.block, size)?;
+                if entry.hashes.previous != last_hash {
+                    return Err(fork(size.saturating_sub(1), &last_hash, &entry.hashes.previous));
+                }
+                size = entry.block + 1;
+                last_hash = entry.hashes.stated;
             }
-            Item::Entry(entry) => (entry.block, (entry.block + 1, entry.hashes.stated)),
-            Item::Pruned(run) if run.from < size => {
-                let detail =
-                    format!("its machine pruned blocks {size}-{} before they were sent", run.to);
-                return Err(Problem::new(ProblemKind::Gap, size, detail));
+            Item::Pruned(run) => {
+                if run.from < size {
+                    let detail = format!(
+                        "its machine pruned blocks {size}-{} before they were sent",
+                        run.to
+                    );
+                    return Err(Problem::new(ProblemKind::Gap, size, detail));
+                }
+                check_position(run.from, size)?;
+                size = run.to + 1;
+                last_hash = run.last_hash;
             }
-            Item::Pruned(run) => (run.from, (run.to + 1, run.last_hash)),
-            Item::Checkpoint(note) => (note.checkpoint.size, (size, last_hash)),
-            Item::Unusable(_) => continue,
-        };
-        if begins > size {
-            return Err(Problem::gap(size, begins));
-        } else if begins < size {
-            return Err(Problem::new(
-                ProblemKind::Invalid,
-                begins,
-                "a record's lines are out of order",
-            ));
+            Item::Checkpoint(note) => check_position(note.checkpoint.size, size)?,
+            Item::Unusable(_) => {}
         }
-        (size, last_hash) = end;
     }
     Ok(())
 }
 
-pub fn fork(block: u64, kept: &Hash, claimed: &Hash) -> Problem {
+/// Checks that a line which begins at block `begins` comes next in a log of `size` entries.
+fn check_position(begins: u64, size: u64) -> Result<(), Problem> {
+    if begins > size {
+        return Err(Problem::gap(size, begins));
+    }
+    if begins < size {
+        let detail = "a record's lines are out of order";
+        return Err(Problem::new(ProblemKind::Invalid, begins, detail));
+    }
+    Ok(())
+}
+
+pub fn fork(block: u64, stored: &Hash, claimed: &Hash) -> Problem {
     if block == 0 {
-        return Problem::new(
-            ProblemKind::Identity,
-            0,
-            "its chain id now comes with another block 0 than the one pinned",
-        );
+        let detail = "its chain id now comes with another block 0 than the one pinned";
+        return Problem::new(ProblemKind::Identity, 0, detail);
     }
     let cause = "it was rolled back, rewritten or cloned; keep its disk as evidence";
-    Problem::new(
-        ProblemKind::Fork,
-        block,
-        format!("block {block} was {kept} and is now said to be {claimed}, so {cause}"),
-    )
+    let detail = format!("block {block} was {stored} and is now said to be {claimed}, so {cause}");
+    Problem::new(ProblemKind::Fork, block, detail)
 }

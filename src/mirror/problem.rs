@@ -87,11 +87,13 @@ impl AlarmHistory {
 
     pub fn should_raise(&self, kind: ProblemKind, now: Micros) -> bool {
         // Once lines have been refused, gaps and silence follow by themselves.
-        let follows = matches!(kind, ProblemKind::Gap | ProblemKind::Silent)
+        let is_consequence = matches!(kind, ProblemKind::Gap | ProblemKind::Silent)
             && self.open.keys().any(|open| *open != ProblemKind::Silent);
         let is_recent =
             self.raised.get(&kind).is_some_and(|at| (now.0 - at.0).abs() < REPEAT_INTERVAL);
-        !self.open.contains_key(&kind) && !follows && (kind == ProblemKind::Silent || !is_recent)
+        !self.open.contains_key(&kind)
+            && !is_consequence
+            && (kind == ProblemKind::Silent || !is_recent)
     }
 
     pub fn note(&mut self, kind: ProblemKind, description: String, now: Micros) {

@@ -32,7 +32,7 @@ pub struct AppliedRemovals {
 
 /// What records ask to have taken out of one copy.
 pub struct RemovalRequest {
-    named: RecordedRemovals,
+    recorded: RecordedRemovals,
     /// That of the copy, and then those of its successors.
     chain_states: Vec<ChainState>,
     /// The first block of the segment that may still grow.
@@ -43,7 +43,7 @@ impl RemovalRequest {
     /// A log's own records.
     pub fn own(chain_state: &ChainState) -> Self {
         Self {
-            named: chain_state.named(),
+            recorded: chain_state.named(),
             chain_states: vec![chain_state.clone()],
             open_from: chain_state.open.from,
         }
@@ -51,39 +51,40 @@ impl RemovalRequest {
 
     /// The newest log's records for the retired log `chain_id`, which is the first of `ledgers`.
     pub fn of_successor(chain_states: Vec<ChainState>, chain_id: &str) -> Self {
-        let named = chain_states
+        let recorded = chain_states
             .last()
             .map(|newest| newest.recorded_removals_in(chain_id))
             .unwrap_or_default();
-        Self { named, chain_states, open_from: u64::MAX }
+        Self { recorded, chain_states, open_from: u64::MAX }
     }
 
     /// The blocks that are old enough to prune at `now`.
     fn due(&self, now: Micros) -> Ranges {
         let timeline = state::timeline_of(&self.chain_states.iter().collect::<Vec<_>>(), now);
         let newest = self.chain_states.last().map_or(now, |chain_state| chain_state.last_received);
-        timeline.older_than(
-            0,
-            timeline.policy(0, timeline.clock().max(newest).min(now)).in_force.days,
-            now,
-        )
+        let log_time = timeline.clock().max(newest).min(now);
+        let retention_days = timeline.policy(0, log_time).in_force.days;
+        timeline.older_than(0, retention_days, now)
     }
 }
 
 impl AppliedRemovals {
     pub fn read(dir: &DataDir) -> Self {
-        dir.read_state(STATE).ok().flatten().filter(|it: &Self| it.version == 1).unwrap_or_default()
-    }
-
-    fn remaining(&self, named: &RecordedRemovals) -> RecordedRemovals {
-        RecordedRemovals {
-            erased: named.erased.without(&self.done.erased),
-            pruned: named.pruned.without(&self.done.pruned),
+        match dir.read_state::<Self>(STATE) {
+            Ok(Some(saved)) if saved.version == 1 => saved,
+            _ => Self::default(),
         }
     }
 
-    pub fn are_due(&self, named: &RecordedRemovals) -> bool {
-        self.remaining(named) != RecordedRemovals::default()
+    fn remaining(&self, recorded: &RecordedRemovals) -> RecordedRemovals {
+        RecordedRemovals {
+            erased: recorded.erased.without(&self.done.erased),
+            pruned: recorded.pruned.without(&self.done.pruned),
+        }
+    }
+
+    pub fn has_pending(&self, recorded: &RecordedRemovals) -> bool {
+        self.remaining(recorded) != RecordedRemovals::default()
     }
 
     /// Carries out what can be now: a segment that may still grow is not rewritten.
@@ -95,32 +96,32 @@ impl AppliedRemovals {
     ) -> Result<Option<Problem>> {
         let snapshot = Snapshot::take(dir)?;
         let mut problem = None;
-        let RecordedRemovals { erased, pruned } = self.remaining(&request.named);
+        let RecordedRemovals { erased, pruned } = self.remaining(&request.recorded);
         let due = request.due(now);
         let nearly_due = request.due(now.plus_days(CLOCK_GRACE_DAYS));
         for (first, last) in snapshot.spans().filter(|(first, _)| *first < request.open_from) {
             let last = last.min(request.open_from - 1);
             let span = Ranges::span(first, last);
-            let mut named = RecordedRemovals {
+            let mut recorded = RecordedRemovals {
                 erased: erased.shared_with(&span),
                 pruned: pruned.shared_with(&span),
             };
-            if !named.pruned.is_empty() {
+            if !recorded.pruned.is_empty() {
                 if !nearly_due.contains(first) {
                     let detail = format!(
                         "it pruned blocks {} before their time; the mirror keeps them",
-                        named.pruned
+                        recorded.pruned
                     );
                     problem = Some(Problem::new(ProblemKind::Removal, first, detail));
                 }
                 if !due.contains(first) {
-                    named.pruned = Ranges::default();
+                    recorded.pruned = Ranges::default();
                 }
             }
-            if named != RecordedRemovals::default() {
-                removal::apply_to_segment(dir, first, &named, &[])?;
-                self.done.erased.add_all(&named.erased);
-                self.done.pruned.add_all(&named.pruned);
+            if recorded != RecordedRemovals::default() {
+                removal::apply_to_segment(dir, first, &recorded, &[])?;
+                self.done.erased.add_all(&recorded.erased);
+                self.done.pruned.add_all(&recorded.pruned);
                 self.version = 1;
                 dir.write_state(STATE, self)?;
             }

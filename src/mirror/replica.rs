@@ -41,8 +41,10 @@ struct Resume {
 pub struct Replica {
     dir: DataDir,
     verifier: LineChecker,
-    /// The first block of the open segment, and how many bytes of it are on disk.
-    segment: (u64, u64),
+    /// The first block of the open segment.
+    segment_first: u64,
+    /// How many bytes of the open segment are on disk.
+    segment_bytes: u64,
     /// Verified and not yet written, each to become one frame.
     unwritten: Vec<Vec<u8>>,
     /// The size in the folder's copy of the newest checkpoint.
@@ -69,18 +71,15 @@ impl Replica {
             .filter(|it| it.version == RESUME_VERSION && it.chain_state.size() <= published);
         let chain_state = resume.map(|resume| resume.chain_state).unwrap_or_default();
         let from = chain_state.size();
-        let removals = AppliedRemovals::read(dir);
-        let dir = dir.clone();
-        let verifier = verifier_from(chain_state);
-        let unwritten = Vec::new();
         let mut replica = Self {
-            dir,
-            verifier,
-            segment: (from, 0),
-            unwritten,
+            dir: dir.clone(),
+            verifier: verifier_from(chain_state),
+            segment_first: from,
+            segment_bytes: 0,
+            unwritten: Vec::new(),
             published,
             indexed: from,
-            removals,
+            removals: AppliedRemovals::read(dir),
         };
         for first in snapshot.firsts.iter().filter(|first| **first >= from) {
             replica.read_segment(&snapshot, *first)?;
@@ -89,12 +88,13 @@ impl Replica {
             return Err(Error::problem(format!("it ends before block {}", replica.size())));
         }
         replica.commit()?;
-        replica.apply_removals().map(|_| replica)
+        replica.apply_removals()?;
+        Ok(replica)
     }
 
     fn read_segment(&mut self, snapshot: &Snapshot, first: u64) -> Result<()> {
         let segment = snapshot.segment(first)?;
-        if first != self.segment.0 {
+        if first != self.segment_first {
             return Err(Error::problem(format!(
                 "{} does not follow from the segment before",
                 segment.path.display()
@@ -102,17 +102,12 @@ impl Replica {
         }
         for chunk in segment.chunks(0, u64::MAX) {
             let chunk = chunk?;
-            match chunk.fault {
-                Some(fault) => {
-                    return Err(Error::problem(format!(
-                        "{}: {}",
-                        segment.path.display(),
-                        fault.cause
-                    )));
-                }
-                None => self.verifier.feed(check_lines(&chunk.lines)),
+            if let Some(fault) = chunk.fault {
+                let path = segment.path.display();
+                return Err(Error::problem(format!("{path}: {}", fault.cause)));
             }
-            self.segment.1 = chunk.end;
+            self.verifier.feed(check_lines(&chunk.lines));
+            self.segment_bytes = chunk.end;
         }
         if let Some(offset) = segment.torn_write() {
             let cut = AppendFile::open(&segment.path).and_then(|file| file.truncate(offset));
@@ -121,7 +116,10 @@ impl Replica {
         if let Some(finding) = self.verifier.findings().list.first() {
             return Err(Error::problem(finding.to_string()));
         }
-        if self.is_sealed() { self.begin_segment() } else { Ok(()) }
+        if self.is_sealed() {
+            self.begin_segment()?;
+        }
+        Ok(())
     }
 
     pub fn chain_state(&self) -> &ChainState {
@@ -141,17 +139,17 @@ impl Replica {
     }
 
     fn is_sealed(&self) -> bool {
-        self.size() > self.segment.0 && self.chain_state().open.from == self.size()
+        self.size() > self.segment_first && self.chain_state().open.from == self.size()
     }
 
     /// Adds those of a record's lines that are new, up to the first problem. `items` are its
     /// well-formed lines.
-    pub fn take(&mut self, lines: &[u8], mut items: Vec<Item>) -> Result<Option<Problem>> {
+    pub fn append(&mut self, lines: &[u8], mut items: Vec<Item>) -> Result<Option<Problem>> {
         let repeats = precheck::count_repeats(&items, self.size(), self.signed());
-        let conflict = self.compare(&items[..repeats])?;
-        if let Some(problem) =
-            conflict.or_else(|| precheck::check_links(&items[repeats..], self.chain_state()).err())
-        {
+        if let Some(fork) = self.find_fork(&items[..repeats])? {
+            return Ok(Some(fork));
+        }
+        if let Err(problem) = precheck::check_links(&items[repeats..], self.chain_state()) {
             return Ok(Some(problem));
         }
         let mut lengths = line::split(lines).map(|line| line.len() + 1);
@@ -168,11 +166,7 @@ impl Replica {
             if let Some(problem) = self.verify(items.drain(..count).collect())? {
                 return Ok(Some(problem));
             }
-            match self.unwritten.last_mut().filter(|frame| frame.len() + end - start <= FRAME_BYTES)
-            {
-                Some(frame) => frame.extend_from_slice(&lines[start..end]),
-                None => self.unwritten.push(lines[start..end].to_vec()),
-            }
+            self.buffer_lines(&lines[start..end]);
             start = end;
             if self.is_sealed() {
                 self.begin_segment()?;
@@ -180,25 +174,46 @@ impl Replica {
             if control.is_some() {
                 // A pruning that has to wait is reported at its record alone.
                 let is_new = self.chain_state().last_removal != last_removal;
-                problem = self.apply_removals()?.filter(|_| is_new).or(problem);
+                let early_pruning = self.apply_removals()?;
+                if is_new && early_pruning.is_some() {
+                    problem = early_pruning;
+                }
             }
         }
         Ok(problem)
     }
 
+    /// Keeps verified lines for the next commit, in the last frame if they fit there.
+    fn buffer_lines(&mut self, lines: &[u8]) {
+        match self.unwritten.last_mut() {
+            Some(frame) if frame.len() + lines.len() <= FRAME_BYTES => {
+                frame.extend_from_slice(lines)
+            }
+            _ => self.unwritten.push(lines.to_vec()),
+        }
+    }
+
     /// The last repeated entry's hash covers those before it, so it alone is looked up.
-    fn compare(&mut self, repeats: &[Item]) -> Result<Option<Problem>> {
+    fn find_fork(&mut self, repeats: &[Item]) -> Result<Option<Problem>> {
         let mut entries = repeats.iter().filter_map(|item| match item {
             Item::Entry(entry) => Some((entry.block, entry.hashes.stated)),
             _ => None,
         });
-        let genesis = entries.clone().next().filter(|(block, _)| *block == 0);
-        for (block, claimed) in genesis.into_iter().chain(entries.next_back()) {
-            if let Some(kept) = self.hash_of(block)?.filter(|kept| *kept != claimed) {
-                return Ok(Some(precheck::fork(block, &kept, &claimed)));
-            }
+        if let Some((0, claimed)) = entries.clone().next()
+            && let Some(fork) = self.compare_hash(0, &claimed)?
+        {
+            return Ok(Some(fork));
         }
-        Ok(None)
+        let Some((block, claimed)) = entries.next_back() else { return Ok(None) };
+        self.compare_hash(block, &claimed)
+    }
+
+    /// Returns a problem if the copy has another hash for `block`.
+    fn compare_hash(&mut self, block: u64, claimed: &Hash) -> Result<Option<Problem>> {
+        match self.hash_of(block)? {
+            Some(stored) if stored != *claimed => Ok(Some(precheck::fork(block, &stored, claimed))),
+            _ => Ok(None),
+        }
     }
 
     /// `None` for a pruned block.
@@ -229,18 +244,16 @@ impl Replica {
         } else {
             ProblemKind::Invalid
         };
-        Ok(Some(Problem::new(
-            kind,
-            finding.from,
-            format!("{}: {}", finding.place(), finding.detail),
-        )))
+        let detail = format!("{}: {}", finding.place(), finding.detail);
+        Ok(Some(Problem::new(kind, finding.from, detail)))
     }
 
     fn begin_segment(&mut self) -> Result<()> {
         self.commit()?;
         let resume = Resume { version: RESUME_VERSION, chain_state: self.chain_state().clone() };
         self.dir.write_state(RESUME_STATE, &resume)?;
-        self.segment = (resume.chain_state.size(), 0);
+        self.segment_first = resume.chain_state.size();
+        self.segment_bytes = 0;
         self.verifier = verifier_from(resume.chain_state);
         self.index(1);
         Ok(())
@@ -249,7 +262,8 @@ impl Replica {
     /// Gives a problem if the log asks for a pruning that its policy does not allow.
     pub fn apply_removals(&mut self) -> Result<Option<Problem>> {
         let mut problem = None;
-        if self.chain_state().last_removal > 0 && self.removals.are_due(&self.chain_state().named())
+        if self.chain_state().last_removal > 0
+            && self.removals.has_pending(&self.chain_state().named())
         {
             problem = self.remove(&RemovalRequest::own(self.chain_state()))?;
         }
@@ -257,7 +271,8 @@ impl Replica {
             let old = self.dir.previous(id);
             succession::is_chain_id(id)
                 && old.segments().exists()
-                && AppliedRemovals::read(&old).are_due(&self.chain_state().recorded_removals_in(id))
+                && AppliedRemovals::read(&old)
+                    .has_pending(&self.chain_state().recorded_removals_in(id))
         };
         if self.chain_state().earlier.keys().any(is_due) {
             problem = self.apply_removals_to_predecessors()?.or(problem);
@@ -282,9 +297,8 @@ impl Replica {
         for earlier in Logs::find(&self.dir)?.earlier() {
             let mut old = Self::open(earlier.dir())?;
             chain_states.insert(0, old.chain_state().clone());
-            problem = old
-                .remove(&RemovalRequest::of_successor(chain_states.clone(), earlier.chain_id()))?
-                .or(problem);
+            let request = RemovalRequest::of_successor(chain_states.clone(), earlier.chain_id());
+            problem = old.remove(&request)?.or(problem);
         }
         Ok(problem)
     }
@@ -293,22 +307,23 @@ impl Replica {
         if self.unwritten.is_empty() {
             return Ok(());
         }
-        let path = self.dir.segment(self.segment.0);
+        let path = self.dir.segment(self.segment_first);
         let write = || {
             disk::create_dir(&self.dir.segments(), disk::SHARED)?;
             let file = AppendFile::open(&path)?;
             let mut compressor = Compressor::quick()?;
             let mut frame = Vec::new();
-            if file.size() != self.segment.1 {
+            if file.size() != self.segment_bytes {
                 return Err(std::io::Error::other("another process has changed it"));
             }
             for lines in &self.unwritten {
                 compressor.compress(lines, &mut frame)?;
                 file.append(&frame)?;
             }
-            file.sync().map(|()| file.size())
+            file.sync()?;
+            Ok(file.size())
         };
-        self.segment.1 = write().cannot("write", &path)?;
+        self.segment_bytes = write().cannot("write", &path)?;
         self.unwritten = Vec::new();
         Ok(())
     }
@@ -316,8 +331,8 @@ impl Replica {
     /// Makes everything taken so far durable.
     pub fn commit(&mut self) -> Result<()> {
         self.write_lines()?;
-        if let Some(checkpoint) =
-            self.verifier.tally().checkpoint.as_ref().filter(|it| it.size > self.published)
+        if let Some(checkpoint) = &self.verifier.tally().checkpoint
+            && checkpoint.size > self.published
         {
             let path = self.dir.checkpoint();
             disk::replace(&path, checkpoint.note.as_bytes(), disk::SHARED)

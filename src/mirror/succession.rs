@@ -26,30 +26,31 @@ pub(super) fn is_chain_id(text: &str) -> bool {
 /// was done.
 pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
     let chain_id = name.rsplit('/').next().filter(|id| is_chain_id(id));
-    let new = chain_id.map(|id| dir.within(id)).filter(|new| new.segments().is_dir()).ok_or_else(|| {
+    let new = chain_id.map(|id| dir.within(id)).filter(|new| new.segments().is_dir());
+    let Some(new) = new else {
         let folder = dir.path().display();
         let name = visible(name);
         let cure = "give the origin or chain id that the alarm names; if that log was refused, add \
              its trust file and replay it from block 0 first";
-        Error::usage(format!("{folder} holds no copy of {name}; {cure}"))
-    })?;
+        return Err(Error::usage(format!("{folder} holds no copy of {name}; {cure}")));
+    };
     let claim =
         Snapshot::take(&new)?.identity()?.predecessor.filter(|old| is_chain_id(&old.chain_id));
     let claim = claim.ok_or_else(|| {
         Error::usage("that log succeeds no other; give the new log, not the old one")
     })?;
     let old = dir.within(&claim.chain_id);
-    let home = new.previous(&claim.chain_id);
-    if !home.segments().exists() {
+    let target = new.previous(&claim.chain_id);
+    if !target.segments().exists() {
         check_claim(&old, &claim)?;
-        let previous = home.path().parent().unwrap_or(home.path());
+        let previous = target.path().parent().unwrap_or(target.path());
         disk::create_dir(previous, disk::SHARED).cannot("create", previous)?;
         for older in old.previous_ids()? {
             move_copy(&old.previous(&older), &new.previous(&older))?;
         }
-        move_copy(&old, &home)?;
+        move_copy(&old, &target)?;
     }
-    let size = Snapshot::take(&home)?.checkpoint()?.size;
+    let size = Snapshot::take(&target)?.checkpoint()?.size;
     AlarmHistory::of_retired(size).write(&old)?;
     let done = format!(
         "{} now lies under its successor, whose erasures and prunings reach it",

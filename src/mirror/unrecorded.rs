@@ -23,7 +23,7 @@ pub struct UnrecordedRemovals {
 }
 
 impl UnrecordedRemovals {
-    pub fn among(items: &[Item]) -> Ranges {
+    pub fn removed_blocks(items: &[Item]) -> Ranges {
         let run = |item: &Item| match item {
             Item::Entry(entry) if entry.erased => Some((entry.block, entry.block)),
             Item::Pruned(run) => Some((run.from, run.to)),
@@ -53,10 +53,11 @@ impl UnrecordedRemovals {
         };
         let (blocks, _) = self.waiting.take_if(|(_, at)| is_due(*at))?;
         let blocks = blocks.without(&chain_state.erased).without(&chain_state.pruned);
+        let first = blocks.pairs().first()?.0;
         let detail = format!(
             "blocks {blocks} arrived erased or pruned, and no record in the log allows that"
         );
-        blocks.pairs().first().map(|(first, _)| Problem::new(ProblemKind::Removal, *first, detail))
+        Some(Problem::new(ProblemKind::Removal, first, detail))
     }
 }
 

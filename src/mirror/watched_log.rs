@@ -2,13 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use prometheus_client::{
-    metrics::{counter::Counter, gauge::Gauge},
-    registry::Registry,
-};
-use serde_json::json;
-
 use super::{
+    metrics::Metrics,
     problem::{AlarmHistory, Problem, ProblemKind},
     replica::Replica,
     unrecorded::UnrecordedRemovals,
@@ -16,10 +11,8 @@ use super::{
 use crate::{
     chain::{Ranges, item::Item},
     clock,
-    entry::OwnEvent,
     error::{Error, Exit, Result},
-    store::{DataDir, Log},
-    text,
+    store::DataDir,
 };
 
 /// A copy that cannot be opened is tried again after this long.
@@ -59,31 +52,33 @@ impl WatchedLog {
     /// What only the passing of time shows.
     pub fn check_timeouts(&mut self, timeout: Duration) -> Option<Problem> {
         let chain_state = self.replica.as_ref().map(|replica| replica.chain_state());
-        let unrecorded = chain_state
-            .and_then(|chain_state| self.unrecorded.check(chain_state, clock::now(), timeout));
-        if unrecorded.is_some() || self.last_growth.elapsed() <= timeout {
-            return unrecorded;
+        if let Some(chain_state) = chain_state
+            && let Some(problem) = self.unrecorded.check(chain_state, clock::now(), timeout)
+        {
+            return Some(problem);
         }
-        let how = match chain_state.is_some_and(|chain_state| !chain_state.running) {
-            true => "its collector was stopped",
-            false => "its collector is down, or Kafka is out of its reach or the mirror's",
+        if self.last_growth.elapsed() <= timeout {
+            return None;
+        }
+        let cause = if chain_state.is_some_and(|chain_state| !chain_state.running) {
+            "its collector was stopped"
+        } else {
+            "its collector is down, or Kafka is out of its reach or the mirror's"
         };
-        let detail = format!(
-            "nothing new has been signed for {:#}; {how}",
-            jiff::SignedDuration::try_from(timeout).ok()?
-        );
-        Some(Problem::new(
-            ProblemKind::Silent,
-            chain_state.map_or(0, |chain_state| chain_state.size()),
-            detail,
-        ))
+        let period = jiff::SignedDuration::try_from(timeout).ok()?;
+        let detail = format!("nothing new has been signed for {period:#}; {cause}");
+        let size = chain_state.map_or(0, |chain_state| chain_state.size());
+        Some(Problem::new(ProblemKind::Silent, size, detail))
     }
 
     /// Tries again the prunings that had to wait for this machine's clock.
     pub fn retry_removals(&mut self) -> Result<Option<Problem>> {
-        match self.replica.as_mut().map(|replica| replica.apply_removals()) {
-            Some(Err(error)) if error.exit == Exit::Problem => Ok(Some(self.close_damaged(&error))),
-            other => other.transpose().map(|_| None),
+        let Some(replica) = &mut self.replica else { return Ok(None) };
+        match replica.apply_removals() {
+            // An early pruning was reported when its record arrived.
+            Ok(_) => Ok(None),
+            Err(error) if error.exit == Exit::Problem => Ok(Some(self.close_damaged(&error))),
+            Err(error) => Err(error),
         }
     }
 
@@ -102,21 +97,22 @@ impl WatchedLog {
                 Err(error) => return Ok(Some(self.close_damaged(&error))),
             },
         };
-        let size = replica.size();
-        let signed = replica.signed();
-        let unrecorded = UnrecordedRemovals::among(&items);
-        let problem = match replica.take(lines, items) {
+        let old_size = replica.size();
+        let old_signed = replica.signed();
+        let removed = UnrecordedRemovals::removed_blocks(&items);
+        let problem = match replica.append(lines, items) {
             Err(error) if error.exit == Exit::Problem => {
                 return Ok(Some(self.close_damaged(&error)));
             }
             other => other?,
         };
-        if replica.size() > size {
-            metrics.entries.inc_by(replica.size() - size);
-            self.unrecorded.note(&unrecorded.shared_with(&Ranges::span(size, replica.size() - 1)));
+        if replica.size() > old_size {
+            metrics.entries.inc_by(replica.size() - old_size);
+            let added = Ranges::span(old_size, replica.size() - 1);
+            self.unrecorded.note(&removed.shared_with(&added));
         }
-        if let Some(identity) =
-            replica.chain_state().identity.as_ref().filter(|_| replica.signed() > signed)
+        if replica.signed() > old_signed
+            && let Some(identity) = &replica.chain_state().identity
         {
             self.last_growth = Instant::now();
             if !self.history.open.is_empty() || self.history.origin.is_empty() {
@@ -135,88 +131,5 @@ impl WatchedLog {
         let cure = "move it out of the mirror's folder and run `sealspool replay NAME --from-block \
              0` on its machine";
         Problem::new(ProblemKind::Damaged, 0, format!("its copy is damaged ({damage}); {cure}"))
-    }
-}
-
-pub struct Alarms {
-    pub own_log: Log,
-    pub metrics: Metrics,
-}
-
-impl Alarms {
-    pub fn raise(&self, chain_id: &str, log: &mut WatchedLog, problem: &Problem) -> Result<()> {
-        if !log.history.should_raise(problem.kind, clock::now()) {
-            return Ok(());
-        }
-        let description =
-            self.record(chain_id, Some(&log.history.origin).filter(|it| !it.is_empty()), problem)?;
-        log.history.note(problem.kind, description, clock::now());
-        log.history.write(&log.dir)
-    }
-
-    /// Chains the alarm in the mirror's own log, which its alerts and destinations follow.
-    pub fn record(
-        &self,
-        chain_id: &str,
-        origin: Option<&String>,
-        problem: &Problem,
-    ) -> Result<String> {
-        let name = origin.map_or(chain_id, String::as_str);
-        let kind = json!(problem.kind);
-        let description = format!(
-            "Log {name} ({}): {:.1000}.",
-            kind.as_str().unwrap_or_default(),
-            problem.detail
-        );
-        let description = text::visible(&description).into_owned();
-        tracing::error!("{description}");
-        let metadata = json!({"problem": kind, "chainId": chain_id, "origin": origin, "blockNumber": problem.block});
-        let alarm = OwnEvent::alarm(&description, metadata);
-        self.own_log.call_blocking(move |writer| writer.record_event(&alarm))?;
-        self.metrics.alarms.inc();
-        Ok(description)
-    }
-}
-
-#[derive(Clone, Default)]
-pub struct Metrics {
-    entries: Counter,
-    alarms: Counter,
-    pub commits: Counter,
-    pub commit_seconds: Counter<f64>,
-    pub logs: Gauge,
-    pub alarmed_logs: Gauge,
-    pub partitions: Gauge,
-    pub errors: Counter,
-}
-
-impl Metrics {
-    pub fn register(registry: &mut Registry) -> Self {
-        let it = Self::default();
-        registry.register("mirror_entries", "Entries copied since the start", it.entries.clone());
-        registry.register("mirror_alarms", "Alarms raised since the start", it.alarms.clone());
-        registry.register(
-            "mirror_commits",
-            "Times that a copy was made durable",
-            it.commits.clone(),
-        );
-        registry.register("mirror_commit_seconds", "Time spent on that", it.commit_seconds.clone());
-        registry.register("mirror_logs", "Logs on this mirror's partitions", it.logs.clone());
-        registry.register(
-            "mirror_alarmed_logs",
-            "Those with an open alarm",
-            it.alarmed_logs.clone(),
-        );
-        registry.register(
-            "mirror_partitions",
-            "Partitions that this mirror reads",
-            it.partitions.clone(),
-        );
-        registry.register(
-            "mirror_kafka_errors",
-            "Errors from Kafka since the start",
-            it.errors.clone(),
-        );
-        it
     }
 }

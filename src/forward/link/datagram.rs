@@ -70,7 +70,7 @@ impl Datagram {
         let (count, due) =
             *self.pending.get_or_insert((self.progress.sent, Instant::now() + ICMP_WAIT));
         tokio::time::sleep_until(due).await;
-        if let Some(cause) = self.socket.take_error().unwrap_or_else(Some) {
+        if let Ok(Some(cause)) | Err(cause) = self.socket.take_error() {
             return Err(format!("cannot send: {cause}").into());
         }
         self.progress.confirmed = count;

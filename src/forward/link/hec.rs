@@ -161,14 +161,18 @@ impl Hec {
         for request in &mut self.waiting {
             request.indexed |= reply["acks"][request.id.to_string()] == true;
         }
-        self.waiting.drain(..self.waiting.iter().take_while(|request| request.indexed).count());
+        let indexed = self.waiting.iter().take_while(|request| request.indexed).count();
+        self.waiting.drain(..indexed);
         self.poll_at = Instant::now() + ACK_POLL_INTERVAL;
-        match self.waiting.front().zip(self.ack_timeout) {
-            Some((oldest, timeout)) if oldest.since.elapsed() > timeout => {
-                Err(format!("Splunk did not report events as indexed within {timeout:?}").into())
-            }
-            _ => Ok(()),
+        if let Some(oldest) = self.waiting.front()
+            && let Some(timeout) = self.ack_timeout
+            && oldest.since.elapsed() > timeout
+        {
+            return Err(
+                format!("Splunk did not report events as indexed within {timeout:?}").into()
+            );
         }
+        Ok(())
     }
 
     /// Waits until Splunk reports everything as indexed.

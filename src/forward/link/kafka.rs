@@ -44,9 +44,9 @@ impl ProducerContext for DeliveryReporter {
     type DeliveryOpaque = usize;
 
     fn delivery(&self, result: &DeliveryResult<'_>, message: usize) {
+        let error = result.as_ref().err().map(|(error, _)| error.clone());
         // Nobody listens once the link has been given up.
-        let _ =
-            self.delivered.send((message, result.as_ref().err().map(|(error, _)| error.clone())));
+        let _ = self.delivered.send((message, error));
     }
 }
 
@@ -91,7 +91,8 @@ impl Kafka {
         let topic = config.topic.clone().unwrap_or_default();
         let timeout = config.timeout();
         let link = Self { producer: Arc::new(producer), delivered, topic, timeout, is_gapless };
-        link.find_topic().await.map(|()| link)
+        link.find_topic().await?;
+        Ok(link)
     }
 
     async fn find_topic(&self) -> LinkResult {

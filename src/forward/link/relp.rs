@@ -34,7 +34,7 @@ pub struct Relp {
 struct Response {
     number: usize,
     /// What the receiver said, unless it was 200.
-    complaint: Option<String>,
+    error: Option<String>,
 }
 
 impl Relp {
@@ -43,8 +43,8 @@ impl Relp {
         let socket = BufReader::new(socket::connect(config, address).await?);
         let mut relp = Self { socket, timeout: config.timeout(), count: 0 };
         match relp.exchange("open", &[OFFERS]).await?.pop() {
-            Some((_, complaint)) => {
-                Err(format!("the receiver refused the RELP session: {complaint}").into())
+            Some((_, reason)) => {
+                Err(format!("the receiver refused the RELP session: {reason}").into())
             }
             None => Ok(relp),
         }
@@ -60,9 +60,9 @@ impl Relp {
         for first in messages.clone().step_by(WINDOW) {
             let window: Vec<_> =
                 (first..messages.end).take(WINDOW).map(|at| batch.bytes(at..at + 1)).collect();
-            let rejection =
-                |(at, reason)| Rejection { messages: first + at..first + at + 1, reason };
-            rejections.extend(self.exchange("syslog", &window).await?.into_iter().map(rejection));
+            for (at, reason) in self.exchange("syslog", &window).await? {
+                rejections.push(Rejection { messages: first + at..first + at + 1, reason });
+            }
         }
         Ok(SendResult::of(rejections))
     }
@@ -89,29 +89,33 @@ impl Relp {
         let mut answered = vec![false; data.len()];
         let mut refused = Vec::new();
         for _ in data {
-            let answer =
-                with_timeout(self.timeout, "get the receiver's RELP answer", self.answer()).await?;
+            let response =
+                with_timeout(self.timeout, "get the receiver's RELP answer", self.read_response())
+                    .await?;
             // Answers may come in any order.
-            let at = (answer.number + MAX_NUMBER - 1 - first) % MAX_NUMBER;
-            if answered.get_mut(at).is_none_or(|seen| std::mem::replace(seen, true)) {
+            let at = (response.number + MAX_NUMBER - 1 - first) % MAX_NUMBER;
+            if at >= answered.len() || answered[at] {
                 return Err(format!(
                     "the receiver answered frame {}, which awaits no answer",
-                    answer.number
+                    response.number
                 )
                 .into());
             }
-            refused.extend(answer.complaint.map(|complaint| (at, complaint)));
+            answered[at] = true;
+            if let Some(reason) = response.error {
+                refused.push((at, reason));
+            }
         }
         Ok(refused)
     }
 
-    async fn answer(&mut self) -> io::Result<Response> {
+    async fn read_response(&mut self) -> io::Result<Response> {
         let number = |word: String| {
             word.parse::<usize>().ok().filter(|it| *it <= MAX_NUMBER).ok_or_else(not_relp)
         };
-        let transaction = number(self.word().await?)?;
-        let command = self.word().await?;
-        let length = number(self.word().await?)?;
+        let transaction = number(self.read_word().await?)?;
+        let command = self.read_word().await?;
+        let length = number(self.read_word().await?)?;
         if command == "serverclose" {
             return Err(io::Error::other("the receiver is closing"));
         } else if command != "rsp" || length > MAX_DATA_BYTES {
@@ -120,11 +124,15 @@ impl Relp {
         // Without data, the line feed has ended the length already.
         let mut data = vec![0; length + usize::from(length > 0)];
         self.socket.read_exact(&mut data).await?;
-        let complaint = || format!("{:.200}", text::visible(String::from_utf8_lossy(&data).trim()));
-        Ok(Response { number: transaction, complaint: (!data.starts_with(b"200")).then(complaint) })
+        let error = if data.starts_with(b"200") {
+            None
+        } else {
+            Some(format!("{:.200}", text::visible(String::from_utf8_lossy(&data).trim())))
+        };
+        Ok(Response { number: transaction, error })
     }
 
-    async fn word(&mut self) -> io::Result<String> {
+    async fn read_word(&mut self) -> io::Result<String> {
         let mut word = String::new();
         while word.len() <= MAX_WORD_BYTES {
             match self.socket.read_u8().await? {

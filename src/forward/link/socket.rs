@@ -44,7 +44,10 @@ pub async fn connect(config: &Forward, address: &str) -> LinkResult<Socket> {
     if !security.tls {
         return Ok(Either::Left(tcp));
     }
-    let name = config.server_name.as_deref().map_or_else(|| host_of(address), Ok)?;
+    let name = match config.server_name.as_deref() {
+        Some(name) => name,
+        None => host_of(address)?,
+    };
     let name = ServerName::try_from(name.to_owned())
         .map_err(|_| format!("{name} cannot be a certificate's name"))?;
     let handshake = TlsConnector::from(Arc::new(security.client_config()?)).connect(name, tcp);
