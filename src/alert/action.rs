@@ -15,9 +15,9 @@ use crate::{
 /// A client is made anew this often, and after each failure, so that it reads its certificates
 /// again.
 const MAX_CLIENT_AGE: Duration = Duration::from_secs(300);
-/// EX_TEMPFAIL of sysexits.h.
+/// The exit code by which a program asks for a retry, from sysexits.h.
 const EX_TEMPFAIL: i32 = 75;
-/// systemd's promises to the daemon are not the program's to use.
+/// systemd sets these for the daemon alone, so the program does not inherit them.
 const SYSTEMD_VARIABLES: [&str; 5] =
     ["NOTIFY_SOCKET", "WATCHDOG_USEC", "LISTEN_FDS", "LISTEN_PID", "CREDENTIALS_DIRECTORY"];
 
@@ -41,7 +41,7 @@ pub struct Action {
 }
 
 impl Action {
-    /// One try, within the alert's timeout.
+    /// Makes one attempt to deliver a notice, within the alert's timeout.
     pub async fn notify(&mut self, config: &Alert, notice: &Notice) -> Result<(), NotifyError> {
         match config.program.as_deref() {
             Some([path, arguments @ ..]) => {
@@ -91,7 +91,8 @@ fn signature(secret: &[u8], body: &[u8]) -> Result<String, String> {
     ))
 }
 
-/// No shell is involved, and nothing that a sender wrote becomes an argument.
+/// Runs the program with the entry on its input. No shell is involved, and nothing that a sender
+/// wrote becomes an argument.
 async fn run_program(
     path: &str,
     arguments: &[String],

@@ -111,7 +111,7 @@ impl Alerts {
         self.handle.clone()
     }
 
-    /// Alerts whose tables are unchanged keep running.
+    /// Applies a new configuration. Alerts whose tables are unchanged keep running.
     pub async fn reload(&mut self, config: &Config) {
         if let Err(error) = self.apply_config(config).await {
             tracing::error!("not every alert runs: {error}");
@@ -175,7 +175,7 @@ impl Alerts {
 }
 
 impl Handle {
-    /// The status of each.
+    /// Returns the status of each running alert.
     pub fn alerts(&self) -> Vec<AlertStatus> {
         let status = |(name, progress): &(String, watch::Receiver<AlertProgress>)| {
             let AlertProgress { position, fired, given_up, last_error } = progress.borrow().clone();
@@ -223,7 +223,7 @@ pub async fn send_test(config: &Alert, by: &str) -> Result<()> {
     let firing = Firing { count: 1, suppressed: 0 };
     let mut notice =
         trial::with_entry(by, |entry| Notice::new(config, trial::CHAIN_ID, entry, &firing))?;
-    // Or a receiver that drops repeats would show only the first test.
+    // Each test gets a new id, or a receiver that drops repeats would show only the first.
     notice.id = format!("{}/{}/{}", config.name, trial::CHAIN_ID, clock::now().0);
     let outcome = Action::default().notify(config, &notice).await;
     outcome.map_err(|failure| Error::io(format!("alert {}: {}", config.name, failure.cause)))

@@ -22,12 +22,12 @@ const MAX_TIMES: usize = 500_000;
 /// How long a group's count of suppressed notices waits for its next notice.
 const SUPPRESSED_KEPT_FOR: i64 = Micros::DAY;
 
-/// What the entries so far have left behind. It is saved with the cursor.
+/// An alert's sliding windows and counters. They are saved with the cursor.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct ThresholdState {
-    /// By a digest of the actor or address, which is thus of a fixed size and not copied out of the
-    /// log.
+    /// The groups, by a digest of the actor or address. A digest has a fixed size, and keeps the
+    /// name from being copied out of the log.
     groups: HashMap<String, Group>,
     pub fired: u64,
     pub given_up: u64,
@@ -93,8 +93,8 @@ impl ThresholdState {
         }
         let group = self.groups.entry(key).or_default();
         group.seen_at = now;
-        // Distance, not order, so that a clock set back neither silences an alert nor keeps old
-        // entries counting.
+        // This compares distance and not order, so that a clock set back neither silences an alert
+        // nor keeps old entries counting.
         while group.times.front().is_some_and(|time| (now - time).abs() > window) {
             group.times.pop_front();
         }
@@ -111,7 +111,8 @@ impl ThresholdState {
         Some(Firing { count, suppressed: std::mem::take(&mut group.suppressed) })
     }
 
-    /// A digest of a name or an address can be guessed, so none is kept for longer than it serves.
+    /// Removes the groups that can no longer affect a notice. A digest of a name or an address can
+    /// be guessed, so none is kept for longer than it is needed.
     pub fn remove_expired(&mut self, config: &Alert, now: i64) {
         let (window, quiet) = periods(config);
         self.groups.retain(|key, group| {
@@ -120,8 +121,8 @@ impl ThresholdState {
         });
     }
 
-    /// Forgets a quarter: first those that have lapsed, then those furthest from firing. A flood of
-    /// one-off names thus cannot wash out a real run.
+    /// Evicts a quarter of the groups: first the expired ones, then those furthest from firing. A
+    /// flood of one-off names thus cannot push out a group that is about to fire.
     fn evict_groups(&mut self, expired_before: i64) {
         let mut groups: Vec<_> = self.groups.drain().collect();
         groups.sort_by_key(|(_, it)| {

@@ -25,7 +25,7 @@ use crate::{
     store::Log,
 };
 
-/// A notice that is itself refused is tried this often, which takes about ten seconds.
+/// A notice that is rejected this many times is given up, which takes about ten seconds.
 const MAX_ATTEMPTS_WHEN_REJECTED: u32 = 8;
 const SAVE_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -60,8 +60,8 @@ impl AlertTask {
             ended = self.watch(&shutdown) => ended,
             () = shutdown.clone().overdue() => Err(NoticeUndelivered),
         };
-        // Cut short, it saves nothing: its threshold state would already count the entry whose
-        // notice is still owed.
+        // A task that was cut short saves nothing, because its threshold state already counts the
+        // entry whose notice is undelivered.
         if ended.is_ok() {
             self.save_cursor().await;
         }
@@ -104,6 +104,7 @@ impl AlertTask {
         }
     }
 
+    /// Sends a notice for each entry that fires the alert, and saves the cursor after each.
     async fn process(
         &mut self,
         delivery: &Delivery,
@@ -111,7 +112,7 @@ impl AlertTask {
         shutdown: &ShutdownSignal,
     ) -> Result<(), NoticeUndelivered> {
         for entry in delivery.entries() {
-            // The heartbeat is one, so this comes round also when nothing matches.
+            // The heartbeat is a control entry, so groups expire even when nothing matches.
             if entry.kind == Kind::Control {
                 self.threshold_state.remove_expired(&self.config, entry.received_at.0);
             }
@@ -141,6 +142,7 @@ impl AlertTask {
         Ok(())
     }
 
+    /// Retries with backoff until the notice is delivered or given up. Either lets the cursor move.
     async fn deliver(
         &mut self,
         notice: &Notice,

@@ -21,6 +21,7 @@ pub struct Args {
     accept_successor: Option<String>,
 }
 
+/// Runs the command. It refuses a folder that holds a collector's log.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
     if dir.segments().exists() || dir.keys().exists() {
@@ -47,7 +48,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     outcome.map(|()| Exit::Fine)
 }
 
-/// The same configuration, with every file that it names read.
+/// Loads the configuration again, and reads every file that it names.
 fn load_checked(config: &Config) -> Result<Config> {
     let Some(source) = config.source.as_ref().filter(|_| config.mirror.is_some()) else {
         return Err(Error::config(

@@ -1,4 +1,4 @@
-//! Pauses between tries.
+//! Delays between retries.
 
 use std::time::Duration;
 
@@ -12,7 +12,8 @@ pub struct Backoff {
 }
 
 impl Backoff {
-    /// Doubles with each call. Half of it is random, so that a fleet does not return in step.
+    /// Returns the delay before the next retry, which doubles with each call. Half of it is random,
+    /// so that many machines do not retry in step.
     pub fn next_delay(&mut self) -> Duration {
         let delay = MAX_DELAY.min(INITIAL_DELAY * (1 << self.failures.min(16)));
         self.failures = self.failures.saturating_add(1);

@@ -19,7 +19,7 @@ use crate::{
 const VERSION: u32 = 1;
 const MAX_BYTES: usize = 64 << 20;
 
-/// The digest keeps a changed digit from passing for progress.
+/// The file's contents. The digest keeps a changed digit from passing for progress.
 #[derive(Serialize, Deserialize)]
 struct CursorFile {
     version: u32,
@@ -35,7 +35,7 @@ struct SavedCursor<T> {
     notes: T,
 }
 
-/// `T` is whatever else its owner must remember about that position.
+/// A position that was read from disk, and the follower's own state at that position.
 pub struct LoadedCursor<T> {
     pub position: CursorPosition,
     pub notes: T,
@@ -45,14 +45,15 @@ pub struct LoadedCursor<T> {
 #[derive(Clone)]
 pub struct Cursor {
     path: PathBuf,
-    /// Where it first stood. Kept apart, so that a lost cursor is not taken for a new one that may
-    /// start now.
+    /// The file that holds the cursor's first position. It is kept apart, so that a lost cursor is
+    /// not taken for a new one, which may start at the head.
     origin: PathBuf,
     sequence: LogSequence,
 }
 
 impl Cursor {
-    /// `role` is the name of the configuration's table.
+    /// Names the files of one follower's cursor, and reads nothing yet. `role` is the name of the
+    /// configuration's table.
     pub fn new(dir: &DataDir, sequence: &LogSequence, role: &str, name: &str) -> Self {
         let path = format!("{role}-{name}.json");
         let origin = format!("start-of-{role}-{name}.json");
@@ -91,7 +92,8 @@ impl Cursor {
         write().cannot("write", path)
     }
 
-    /// Where to go on, when the live log holds `size` entries. It changes nothing.
+    /// Returns the position at which to resume when the live log holds `size` entries. It writes
+    /// nothing.
     pub fn peek<T: DeserializeOwned + Default>(&self, start: Start, size: u64) -> LoadedCursor<T> {
         self.read(&self.path).unwrap_or_else(|| LoadedCursor {
             position: self.fallback(start, size),
@@ -99,6 +101,7 @@ impl Cursor {
         })
     }
 
+    /// Returns the position at which to start when there is no usable cursor.
     fn fallback(&self, start: Start, size: u64) -> CursorPosition {
         let is_new = !self.path.exists() && !self.origin.exists();
         match self.read::<()>(&self.origin) {
@@ -108,7 +111,8 @@ impl Cursor {
         }
     }
 
-    /// `peek` for the one who goes on from there. A new cursor's position is made durable.
+    /// Loads the cursor for the follower itself. Unlike `peek`, it removes an unusable cursor, and
+    /// makes the starting position durable.
     pub fn open<T: DeserializeOwned + Default>(
         &self,
         start: Start,

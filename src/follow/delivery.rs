@@ -59,7 +59,7 @@ pub struct Delivery {
 }
 
 impl Delivery {
-    /// Lines that this process has just written, and that need no check.
+    /// Wraps lines that this process has just written, and that need no check.
     pub(super) fn from_memory(lines: Arc<Lines>) -> Self {
         Self { lines, damage: Vec::new() }
     }

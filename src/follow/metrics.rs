@@ -4,7 +4,7 @@ use std::fmt;
 
 use prometheus_client::{collector::Collector, encoding::DescriptorEncoder, metrics::MetricType};
 
-/// A metric's name, its help, its type, and how to read it from one status.
+/// One metric, and how to read its value from a status of type `S`.
 pub struct Series<S> {
     pub name: &'static str,
     pub help: &'static str,
@@ -12,6 +12,7 @@ pub struct Series<S> {
     pub read: fn(&S) -> u64,
 }
 
+/// A Prometheus collector that gives each metric one sample for each current status.
 pub struct Scraper<S: 'static> {
     /// The name of the label that tells the statuses apart.
     pub label: &'static str,

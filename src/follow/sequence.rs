@@ -37,7 +37,7 @@ impl Generation {
 pub struct LogSequence(Arc<Vec<Generation>>);
 
 impl LogSequence {
-    /// A folder without a log gives one empty generation.
+    /// Lists a folder's logs. A folder without a log gives one empty generation.
     pub fn read(dir: &DataDir) -> Result<Self> {
         let generation = |log: &FolderLog| Generation {
             chain_id: log.chain_id().into(),
@@ -48,7 +48,8 @@ impl LogSequence {
         Ok(Self(Arc::new(generations)))
     }
 
-    /// The writer knows its log's name even when block 0 is damaged.
+    /// Lists the logs of the folder that `log` writes. The live log's chain id comes from the
+    /// writer, which knows it even when block 0 is damaged.
     pub fn of(log: &Log) -> Result<Self> {
         let mut sequence = Self::read(log.dir())?;
         if let Some(live) =
@@ -82,7 +83,7 @@ impl LogSequence {
             .map(|log| CursorPosition { log, block })
     }
 
-    /// How many entries lie beyond `place`, when the live log holds `size`.
+    /// Counts the entries beyond `position`, when the live log holds `size`.
     pub fn lag(&self, position: CursorPosition, size: u64) -> u64 {
         let retired = self.0[position.log..self.0.len() - 1].iter().map(Generation::size);
         let mut sizes = retired.chain([size]);
@@ -90,7 +91,7 @@ impl LogSequence {
         rest_of_own + sizes.sum::<u64>()
     }
 
-    /// The first block of the live log that lies beyond `place`.
+    /// Returns the first block of the live log that lies beyond `position`.
     pub fn live_block(&self, position: CursorPosition) -> u64 {
         if position.log == self.0.len() - 1 { position.block } else { 0 }
     }
@@ -106,7 +107,7 @@ pub struct SequenceReader {
 }
 
 impl SequenceReader {
-    /// Its first delivery begins at `from`.
+    /// Creates a reader whose first delivery begins at `from`.
     pub fn new(sequence: &LogSequence, log: &Log, from: CursorPosition) -> Self {
         let reader = if from == sequence.live(from.block) {
             LogReader::of_live(log, from.block)
@@ -126,7 +127,7 @@ impl SequenceReader {
         self.position() < self.sequence.live(self.log.head().size)
     }
 
-    /// The same, but false while it is still in a retired log.
+    /// Whether the reader has reached the live log, and entries wait for it there.
     pub fn is_behind_in_live_log(&self) -> bool {
         self.generation + 1 == self.sequence.0.len() && self.is_behind()
     }

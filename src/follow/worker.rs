@@ -55,7 +55,7 @@ impl ShutdownSignal {
     }
 }
 
-/// Dropping it ends the task.
+/// The handle on one follower's task. Dropping it aborts the task.
 pub struct Worker {
     request: watch::Sender<Shutdown>,
     task: JoinHandle<()>,

@@ -93,7 +93,8 @@ struct MessageEncoder {
 }
 
 impl BatchEncoder {
-    /// Events that fail `filter` are left out. Control entries never are.
+    /// Creates the encoder for the log `chain_id`. Events that fail `filter` are left out; control
+    /// entries never are.
     pub fn new(config: &Forward, filter: &Filter, chain_id: &str) -> Self {
         let content = match config.shape() {
             Shape::Stored(record_bytes) => Payload::Stored { record_bytes },
@@ -144,7 +145,7 @@ impl BatchEncoder {
         }
     }
 
-    /// One entry, whatever the filter says.
+    /// Encodes one entry as a batch, whatever the filter says.
     pub fn entry(&self, entry: &Entry<'_>) -> EncodedBatch {
         let mut batch = self.batch();
         match &self.content {
@@ -157,7 +158,8 @@ impl BatchEncoder {
         batch
     }
 
-    /// Empty where stored lines travel.
+    /// Encodes a checkpoint as a batch. The batch is empty if the destination takes stored lines,
+    /// which include their checkpoints.
     pub fn checkpoint(&self, checkpoint: &Checkpoint, now: Micros) -> EncodedBatch {
         let mut batch = self.batch();
         if let Payload::Encoded(encoding) = &self.content {
@@ -178,7 +180,8 @@ impl MessageEncoder {
         batch.end_message(Message { block: Some(entry.block), is_own, ..Message::default() });
     }
 
-    /// A length is counted only once the message has been cut to its budget.
+    /// Appends one message with its framing. The length is counted after `encode` has cut the
+    /// message to its size limit.
     fn wrap(&self, time: Micros, out: &mut Vec<u8>, encode: impl FnOnce(&mut Vec<u8>)) {
         if let Wrapping::Hec { members, .. } = &self.wrapping {
             let millis = time.0.max(0) / 1000;
@@ -208,7 +211,8 @@ impl MessageEncoder {
     }
 }
 
-/// From `"host"` to the colon after `"event"`.
+/// Returns the JSON that all of a destination's events share, from `"host"` to the colon after
+/// `"event"`.
 fn hec_members(config: &Forward, hostname: &str, is_json: bool) -> String {
     let sourcetype = config.sourcetype.as_deref().unwrap_or(if is_json {
         "sealspool:json"
@@ -229,8 +233,8 @@ fn hec_members(config: &Forward, hostname: &str, is_json: bool) -> String {
     )
 }
 
-/// A record is a run of whole lines that never parts a control entry from its checkpoint. One too
-/// long goes in pieces.
+/// Appends stored lines as Kafka records. A record is a run of whole lines that never separates a
+/// control entry from its checkpoint. A run that is too long is split into pieces.
 fn add_stored(lines: &[u8], record_bytes: usize, batch: &mut EncodedBatch) {
     let add_run = |run: &[u8], batch: &mut EncodedBatch| {
         let count = run.len().div_ceil(record_bytes);

@@ -4,6 +4,9 @@
 //! After each batch, the position behind it waits in `unconfirmed` with the link's count of what it
 //! has sent. When the link confirms that count, `advance_cursor` moves the cursor there. That is
 //! the only way in which it moves forward.
+//!
+//! That move is in memory. `save_cursor` makes it durable about `SAVE_INTERVAL` later, after a
+//! failed connection, and at shutdown. `replay` moves a cursor back.
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -36,7 +39,7 @@ const BATCH_BYTES: usize = 256 << 10;
 const SAVE_INTERVAL: Duration = Duration::from_millis(500);
 /// With more unconfirmed positions than this, every other one is forgotten.
 const MAX_UNCONFIRMED: usize = 1024;
-/// A connection that lasted this long was a recovery, and the next pause starts small again.
+/// A connection that lasts this long counts as a recovery, and resets the backoff.
 const HEALTHY_AGE: Duration = Duration::from_secs(2);
 
 /// All that one destination's task needs.
@@ -101,7 +104,7 @@ struct Unconfirmed {
     position: CursorPosition,
 }
 
-/// Why a connection was closed in good order.
+/// Why a connection was closed cleanly.
 enum Closed {
     ForShutdown,
     AtMaxAge,
@@ -219,13 +222,13 @@ impl DestinationTask {
         BatchEncoder::new(config, filter, &sequence.generations()[position.log].chain_id)
     }
 
+    /// Encodes and sends a delivery, and notes the position that waits for confirmation.
     async fn forward(&mut self, connection: &mut Connection, delivery: Delivery) -> LinkResult {
         let mut batch = connection.encoder.batch();
         connection.encoder.add(&delivery, &mut batch);
         let mut read = delivery.bytes().len();
         drop(delivery);
-        // A receiver that acknowledges is paid for by the round trip, so small commits travel
-        // together.
+        // Each batch may cost a round trip, so small commits are sent together.
         while read < BATCH_BYTES && connection.reader.is_behind_in_live_log() {
             let Some(more) = connection.reader.next().await.map_err(|error| error.message)? else {
                 break;
@@ -248,7 +251,7 @@ impl DestinationTask {
         Ok(())
     }
 
-    /// The retired log's last checkpoint follows its last entry.
+    /// Ends a retired log by sending its last checkpoint, and goes on with its successor.
     async fn enter_successor(&mut self, connection: &mut Connection) -> LinkResult {
         let position = connection.reader.position();
         let retired = &self.destination.sequence.generations()[position.log.saturating_sub(1)];
@@ -317,7 +320,8 @@ impl DestinationTask {
         tokio::spawn(async move { log.record_event(&event).await });
     }
 
-    /// Moves the cursor over all that the link has confirmed.
+    /// Moves the cursor in memory over all that the link has confirmed. It is saved later, so a
+    /// crash repeats entries and skips none.
     fn advance_cursor(&mut self, confirmed: u64, unconfirmed: &mut VecDeque<Unconfirmed>) {
         let arrived = unconfirmed.partition_point(|it| it.sent <= confirmed);
         if let Some(last) = unconfirmed.drain(..arrived).next_back() {

@@ -48,7 +48,7 @@ pub fn client_config(brokers: &str, security: Security<'_>) -> Result<ClientConf
     Ok(config)
 }
 
-/// Keeps what the client last complained of, which says more than the timeout that follows from it.
+/// Keeps the client's last error, which says more than the timeout that follows from it.
 #[derive(Default)]
 pub struct ClientErrors(Mutex<Option<String>>);
 

@@ -98,9 +98,9 @@ pub struct Destinations(Handle);
 pub struct Handle {
     log: Log,
     sequence: LogSequence,
-    /// Held while tasks are replaced, which takes up to a few seconds.
+    /// The lock is held while tasks are replaced, which takes up to a few seconds.
     running: Arc<Mutex<Vec<RunningDestination>>>,
-    /// So that a status never waits for that.
+    /// The states of the running tasks, kept apart so that a status never waits for that lock.
     states: watch::Sender<Vec<Arc<DestinationState>>>,
 }
 
@@ -128,14 +128,15 @@ impl Destinations {
         self.0.clone()
     }
 
-    /// Destinations whose tables are unchanged keep their connections.
+    /// Applies a new configuration. Destinations whose tables are unchanged keep their connections.
     pub async fn reload(&mut self, config: &Config) {
         if let Err(error) = self.0.apply_config(&mut *self.0.running.lock().await, config).await {
             tracing::error!("not every destination runs: {error}");
         }
     }
 
-    /// Called after the writer has stopped: a few seconds to send the rest and the last checkpoint.
+    /// Gives the destinations a few seconds to send the rest and the last checkpoint. The writer
+    /// must have stopped.
     pub async fn stop(self) {
         Worker::shut_down_all(
             self.0.running.lock().await.drain(..).map(|it| it.worker),
@@ -146,7 +147,7 @@ impl Destinations {
 }
 
 impl Handle {
-    /// The status of each, in the order of the configuration.
+    /// Returns each destination's status, in the order of the configuration.
     pub fn destinations(&self) -> Vec<DestinationStatus> {
         let size = self.log.head().size;
         self.states.borrow().iter().map(|state| state.status(size)).collect()
@@ -232,7 +233,8 @@ pub fn unknown_name<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a 
     Error::usage(format!("there is no {what} named {name}; {cure}"))
 }
 
-/// `running` is `None` when the daemon is stopped.
+/// Carries out a command, and restarts the destination that it concerns. `running` is `None` when
+/// the daemon is stopped.
 pub async fn execute(
     command: Command,
     log: &Log,

@@ -21,13 +21,14 @@ use crate::{
 #[serde(rename_all = "camelCase")]
 pub struct Replay {
     pub destination: String,
-    /// The live log unless given.
+    /// The log that `block` is in. `None` means the live log.
     pub chain_id: Option<String>,
     pub block: u64,
     pub by: String,
 }
 
-/// Where the destination now stands, which is further back if it had not come as far as was asked.
+/// The destination's new position. It is before the requested block if the destination had not come
+/// that far.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Replayed {
@@ -37,7 +38,8 @@ pub struct Replayed {
 }
 
 impl Replay {
-    /// The destination's task must not be running.
+    /// Moves the cursor back, and records that in the log. The destination's task must not be
+    /// running.
     pub(super) async fn move_cursor(
         self,
         log: &Log,
@@ -62,7 +64,7 @@ impl Replay {
         }
         let cursor = Cursor::new(log.dir(), sequence, ROLE, name);
         let found = cursor.open::<SavedCounters>(table.start(), size)?;
-        // Forwards would leave a gap.
+        // Moving the cursor forwards would leave a gap.
         let position = asked.min(found.position);
         cursor.save(position, found.notes).await?;
         let chain_id = sequence.generations()[position.log].chain_id.clone();

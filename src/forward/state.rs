@@ -44,7 +44,7 @@ pub struct DestinationStatus {
 /// The name of the configuration's table, which begins the name of each cursor's file.
 pub const ROLE: &str = "forward";
 
-/// What is saved with the cursor.
+/// The part of a destination's status that is saved with its cursor.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct SavedCounters {
@@ -61,7 +61,7 @@ struct Inner {
     logged: Option<String>,
 }
 
-/// It is shared between a destination's task and those who ask how it is doing.
+/// One destination's cursor and status in memory, shared between its task and status requests.
 pub struct DestinationState {
     sequence: LogSequence,
     inner: Mutex<Inner>,
@@ -96,7 +96,7 @@ impl DestinationState {
         locked(&self.inner)
     }
 
-    /// When the live log holds `size` entries.
+    /// Returns the status when the live log holds `size` entries.
     pub fn status(&self, size: u64) -> DestinationStatus {
         let inner = self.inner();
         let lag_entries = self.sequence.lag(inner.written.max(inner.confirmed), size);
@@ -118,7 +118,7 @@ impl DestinationState {
         self.inner().confirmed
     }
 
-    /// Moves the cursor.
+    /// Moves the cursor in memory. The destination's task saves it later.
     pub fn confirm(&self, position: CursorPosition) {
         let mut inner = self.inner();
         inner.confirmed = position;
@@ -132,7 +132,8 @@ impl DestinationState {
         inner.status.connected = is_known_to_work || inner.logged.is_none();
     }
 
-    /// Notes how far the entries have been written, which is not yet how far they have arrived.
+    /// Notes how far a transport without acknowledgements has written. That lowers the lag, and
+    /// does not move the cursor.
     pub fn mark_written(&self, reached: CursorPosition) {
         self.inner().written = reached;
     }
@@ -160,7 +161,7 @@ impl DestinationState {
         inner.logged = Some(cause);
     }
 
-    /// The connection has lasted, so whatever failed before is over.
+    /// Clears the last failure, because the connection has lasted.
     pub fn mark_healthy(&self) {
         self.inner().recover();
     }

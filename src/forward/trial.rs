@@ -18,7 +18,7 @@ use crate::{
 /// No log has this id, so a receiver that drops repeats never takes the test for a real block.
 pub const CHAIN_ID: &str = "test";
 
-/// Lends the test event to `use_it`.
+/// Makes a test event whose actor is `by`, and calls `use_it` with it.
 pub fn with_entry<T>(by: &str, use_it: impl FnOnce(&Entry<'_>) -> T) -> Result<T> {
     let now = clock::now();
     let mut body = Vec::new();
@@ -47,7 +47,8 @@ pub fn with_entry<T>(by: &str, use_it: impl FnOnce(&Entry<'_>) -> T) -> Result<T
         .ok_or_else(|| Error::io("cannot make a test event; check the clock"))
 }
 
-/// Sends it to one address over a connection of its own. True if the receiver acknowledged it.
+/// Sends a test event to one address over a new connection. It returns whether the receiver
+/// acknowledged it.
 pub async fn send(config: &Forward, address: &str, by: &str) -> Result<bool> {
     let batch = with_entry(by, |entry| {
         BatchEncoder::new(config, &Filter::default(), CHAIN_ID).entry(entry)

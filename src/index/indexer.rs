@@ -53,8 +53,8 @@ fn lock_files() -> MutexGuard<'static, bool> {
     locked(&REWRITTEN)
 }
 
-/// Called after a sealed segment was rewritten. On return no index file holds anything of its old
-/// content.
+/// Removes the index of a sealed segment that was rewritten. On return no index file holds anything
+/// of its old content.
 pub fn segment_rewritten(dir: &DataDir, first: u64) -> Result<()> {
     let mut rewritten = lock_files();
     let folder = part::folder(dir, first);
@@ -198,8 +198,8 @@ impl IndexPass<'_> {
     }
 }
 
-/// A file that a power cut spoils fails its checksums, so it needs no fsync to compete with those
-/// of intake.
+/// Writes an index file without an fsync, which would compete with those of intake. A file that a
+/// power cut spoils fails its checksums.
 fn write_unsynced(folder: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
     let temporary = path.with_extension("new");
     disk::create_dir(folder, disk::SHARED)?;
@@ -226,7 +226,7 @@ fn remove_others(folder: &Path, is_kept: impl Fn(&Path) -> bool) -> Result<()> {
     Ok(())
 }
 
-/// Removes the files whose sections have decayed, which a query notices only when it needs them.
+/// Removes the files with a damaged section, which a query notices only when it needs that section.
 fn remove_damaged(dir: &DataDir, is_cancelled: &AtomicBool) -> Result<()> {
     let snapshot = Snapshot::take(dir)?;
     for first in snapshot.firsts.iter().rev() {
@@ -290,7 +290,7 @@ impl Indexer {
         Self { watcher, wakes, ended, is_cancelled }
     }
 
-    /// What is not indexed in time is left to the next start.
+    /// Stops the thread after one last pass. What is not indexed in time is left to the next start.
     pub async fn stop(mut self) {
         self.watcher.abort();
         let _ = self.wakes.send(Wake::Stop);

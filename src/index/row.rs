@@ -11,12 +11,14 @@ use crate::{
     store::Chunk,
 };
 
-/// Bytes that UTF-8 never uses mark the end of a value, a missing value, and the end of a key.
+/// Bytes that UTF-8 never uses mark the end of a value and a missing value.
 const END: u8 = 0xff;
 const ABSENT: u8 = 0xfe;
+/// Ends a key in a dictionary. UTF-8 never uses this byte.
 pub(super) const KEY_END: u8 = 0xfd;
-/// A zone with a longer key, or with more lines, is not described; every query reads it.
+/// A zone with a longer key is not described; every query reads it.
 const MAX_KEY_BYTES: usize = 1024;
+/// A zone with more lines than this is not described; every query reads it.
 pub(super) const MAX_ZONE_ROWS: usize = 4096;
 /// A resource id is nearly always new, so only so many bytes of its hash are kept.
 pub(super) const RESOURCE_BYTES: u32 = 3;
@@ -31,6 +33,7 @@ pub enum Facet {
 }
 
 impl Facet {
+    /// Every facet, in the order in which an index file stores them.
     pub(super) const ALL: [Self; 4] = [Self::Shape, Self::Sender, Self::Actor, Self::Address];
 }
 
@@ -60,7 +63,7 @@ impl<'a> Shape<'a> {
         }
     }
 
-    /// `None` for a line that is no entry with a body.
+    /// Decodes a key of `Facet::Shape`. It returns `None` for a line that is no entry with a body.
     pub fn of_key(key: &'a [u8]) -> Option<Self> {
         let ([kind, severity, success], rest) = key.split_first_chunk()?;
         let [action, category, actor_type, resource_type] = values(rest);
@@ -95,7 +98,7 @@ pub(super) fn resource_hash(id: &str) -> u32 {
     (xxh3_64(id.as_bytes()) >> (64 - 8 * RESOURCE_BYTES)) as u32
 }
 
-/// A line that is no entry with a body has empty keys and no time.
+/// The indexed values of one line. A line that is no entry with a body has empty keys and no time.
 #[derive(Default)]
 pub(super) struct Row {
     pub keys: [Vec<u8>; Facet::ALL.len()],
@@ -144,9 +147,9 @@ impl Row {
     }
 }
 
-/// Gives `each` the row of every line, and returns the zone's text filter. `None` if the zone
-/// cannot be described, or if `admit` refuses a line. That sees only lines whose body, if they have
-/// one, is one JSON object.
+/// Calls `on_row` for every line, and returns the zone's text filter. It returns `None` if the zone
+/// cannot be described, or if `is_valid` refuses a line. `is_valid` sees only lines whose body, if
+/// they have one, is one JSON object.
 pub(super) fn describe(
     chunk: &Chunk,
     mut is_valid: impl FnMut(Line<'_>) -> bool,
@@ -172,7 +175,8 @@ pub(super) fn describe(
     Some(grams.finish())
 }
 
-/// The same for a frame that is still in memory, whose entries need no parsing and no check.
+/// Does what `describe` does, for a frame that is still in memory. Its entries need no parsing and
+/// no check.
 pub(super) fn describe_delivery(
     delivery: &Delivery,
     offset: u64,

@@ -13,20 +13,23 @@ use crate::{
     config::mirror::Mirror,
 };
 
+/// Checks the identity of each new log against the configured trust files.
 pub struct Admission {
     config: Mirror,
-    /// By origin.
+    /// The contents of the trust files, by origin.
     trusted: HashMap<String, Trust>,
-    /// The files are read again for each stranger, but for no more than a tenth of the time.
+    /// The files are read again for each unknown log, but for no more than a tenth of the time.
     read_again_at: Instant,
 }
 
 impl Admission {
+    /// Creates the check. The trust files are first read when a new log arrives.
     pub fn new(config: &Mirror) -> Self {
         Self { config: config.clone(), trusted: HashMap::new(), read_again_at: Instant::now() }
     }
 
-    /// `lines` are well formed, and so is `first`, which is what the first of them is.
+    /// Returns the identity of a log that may get a copy. `lines` must have passed
+    /// `precheck::check_form`, and `first` is the first of them, parsed.
     pub fn admit(
         &mut self,
         chain_id: &str,
@@ -76,7 +79,7 @@ impl Admission {
     }
 }
 
-/// What block 0 says, if the checkpoint behind it holds.
+/// Returns the identity in block 0, if the checkpoint that follows it is valid.
 fn signed_identity(lines: &[u8]) -> Option<Identity> {
     let end = memchr::memchr_iter(b'\n', lines).nth(1)?;
     let mut scan = Scan::new("", Vec::new(), false, clock::now());

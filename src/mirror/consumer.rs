@@ -1,5 +1,5 @@
-//! The consumer group's member. One thread reads, verifies and commits, so a rebalance never meets
-//! work in progress.
+//! The Kafka consumer. One thread reads, verifies and commits, so a rebalance never meets work in
+//! progress.
 
 use std::{
     collections::BTreeMap,
@@ -35,22 +35,25 @@ use crate::{
 /// Commits are at least this far apart, and further where they would take over a third of the time.
 const COMMIT_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_UNCOMMITTED_BYTES: usize = 32 << 20;
-/// How long a partition's last owner may take to let go of a shared folder.
+/// How long a partition's previous owner may take to release its lock in a shared folder.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(120);
 const LEAVE_GROUP_TIMEOUT: Duration = Duration::from_secs(3);
 /// A longer key is no chain id, and counts as none.
 const MAX_KEY_BYTES: usize = 64;
+/// Errors from Kafka are logged at most this often.
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
-/// The handle of the reading thread.
+/// The handle on the thread that consumes the topic.
 pub struct MirrorConsumer {
     stopping: Arc<AtomicBool>,
-    /// Set once all is durable. It closes once the group has been left.
+    /// The thread's result, set after its last commit. The channel closes once the thread has left
+    /// the consumer group.
     outcome: watch::Receiver<Option<Result<()>>>,
 }
 
 impl MirrorConsumer {
-    /// Alarms go to `own_log`.
+    /// Joins the consumer group and starts the thread. Copies go into `dir`, and alarms into
+    /// `own_log`.
     pub fn start(
         config: &Mirror,
         dir: &DataDir,
@@ -96,7 +99,7 @@ impl MirrorConsumer {
         Ok(Self { stopping, outcome })
     }
 
-    /// Resolves when it has been stopped, or cannot go on.
+    /// Resolves when the thread has been stopped or has failed.
     pub async fn ended(&mut self) -> Result<()> {
         if let Ok(outcome) = self.outcome.wait_for(Option::is_some).await
             && let Some(outcome) = &*outcome
@@ -110,7 +113,7 @@ impl MirrorConsumer {
     pub async fn stop(mut self) -> Result<()> {
         self.stopping.store(true, Ordering::Relaxed);
         let outcome = self.ended().await;
-        // Without a broker there is nobody to take leave of.
+        // Leaving the group hangs if no broker can be reached.
         let _ = tokio::time::timeout(LEAVE_GROUP_TIMEOUT, self.outcome.changed()).await;
         outcome
     }
@@ -120,6 +123,7 @@ fn kafka_error(cause: KafkaError) -> Error {
     Error::io(format!("cannot read from Kafka: {cause}"))
 }
 
+/// All that polling and rebalancing change.
 struct ConsumerState {
     mirror_set: MirrorSet,
     partitions: BTreeMap<i32, Partition>,
@@ -127,6 +131,7 @@ struct ConsumerState {
     failure: Option<Error>,
 }
 
+/// The client's context, which gets its callbacks for errors and rebalances.
 struct GroupMember {
     dir: DataDir,
     topic: String,
@@ -136,6 +141,7 @@ struct GroupMember {
     metrics: Metrics,
 }
 
+/// The thread's loop: it polls, commits and runs the timers until it is stopped or a step fails.
 fn consume(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
     let member = consumer.context();
     let mut commit_at = Instant::now();
@@ -194,7 +200,7 @@ impl ConsumerState {
         Ok(())
     }
 
-    /// The copies first, then the folder's offsets, then the group's.
+    /// Makes the copies durable, then saves the folder's offsets, and then commits the group's.
     fn commit(&mut self, consumer: &BaseConsumer<GroupMember>) -> Result<()> {
         self.mirror_set.commit()?;
         let mut offsets = TopicPartitionList::new();
@@ -214,6 +220,7 @@ impl ConsumerState {
     }
 }
 
+/// Returns the piece's number from 1 and the count of pieces, if the record is only a piece.
 fn piece_of(record: &BorrowedMessage<'_>) -> Option<(usize, usize)> {
     let header = record.headers()?.iter().find(|header| header.key == PIECE_HEADER)?;
     let (number, count) = str::from_utf8(header.value?).ok()?.split_once('/')?;
@@ -233,6 +240,7 @@ impl GroupMember {
         }
     }
 
+    /// Runs `step` unless an earlier one has failed, and keeps its error for `check_failure`.
     fn run_unless_failed(&self, step: impl FnOnce(&mut ConsumerState) -> Result<()>) {
         let mut state = self.state();
         if state.failure.is_none() {
@@ -240,6 +248,7 @@ impl GroupMember {
         }
     }
 
+    /// Takes a partition's lock. This blocks the thread while the previous owner holds it.
     fn lock(&self, number: i32) -> Result<Lock> {
         let folder = Partition::folder(&self.dir, &self.topic, number);
         let began = Instant::now();
@@ -253,6 +262,7 @@ impl GroupMember {
         Err(Error::io(format!("another mirror still holds {}; {cure}", folder.path().display())))
     }
 
+    /// Opens newly assigned partitions, and sets each to the offset that this folder has saved.
     fn assign(&self, state: &mut ConsumerState, assigned: &mut TopicPartitionList) -> Result<()> {
         let mut numbers: Vec<_> =
             assigned.elements().iter().map(|element| element.partition()).collect();

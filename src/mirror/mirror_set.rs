@@ -27,21 +27,25 @@ use crate::{
     store::{DataDir, Log, Snapshot},
 };
 
-/// So many refused logs get an alarm each. Beyond that, somebody is flooding the topic, and has
-/// been noticed.
+/// At most this many alarms are raised for rejected logs. Beyond that, somebody is flooding the
+/// topic, and has been noticed.
 const MAX_REJECTED_LOGS: usize = 10_000;
 const MAX_LOGS: usize = 100_000;
-/// They wait for the disk, which serves many fsyncs at once far better than one after another.
+/// The number of threads that commit copies. A disk serves many fsyncs at once far better than one
+/// after another.
 const WRITERS: usize = 16;
 const TIMER_INTERVAL: Duration = Duration::from_secs(5);
 const REMOVAL_INTERVAL: Duration = Duration::from_secs(3600);
 
+/// Routes each record to its log's copy, and turns problems into alarms.
 pub struct MirrorSet {
     dir: DataDir,
     alarms: Alarms,
     admission: Admission,
     silence_after: Duration,
+    /// The watched logs, by chain id.
     logs: HashMap<String, WatchedLog>,
+    /// The chain id and kind of each alarm that was raised for a log without a copy.
     rejected_logs: HashSet<(String, ProblemKind)>,
     /// The logs that have had records since the last commit.
     touched: HashSet<String>,
@@ -51,6 +55,7 @@ pub struct MirrorSet {
 }
 
 impl MirrorSet {
+    /// Creates a set that watches no logs yet. Alarms go to `own_log`.
     pub fn new(dir: &DataDir, config: &Mirror, own_log: &Log, metrics: &Metrics) -> Result<Self> {
         let writers = rayon::ThreadPoolBuilder::new()
             .num_threads(WRITERS)
@@ -88,7 +93,8 @@ impl MirrorSet {
         Ok(())
     }
 
-    /// An error is the mirror's own: its disk. Whatever is wrong with the record becomes an alarm.
+    /// Adds a record's lines to their log's copy, or raises an alarm if something is wrong with
+    /// them. It fails only for a fault of the mirror itself, such as its disk.
     pub fn handle_record(&mut self, partition: i32, chain_id: &str, lines: &[u8]) -> Result<()> {
         if !is_chain_id(chain_id) {
             let detail = "a record's key is no chain id; only sealspool may write to this topic";
@@ -101,7 +107,7 @@ impl MirrorSet {
             let detail = "a record is not whole lines; its format must be stored";
             Err(Problem::new(ProblemKind::Invalid, 0, detail))
         };
-        // A copy that was moved away pins nothing any more.
+        // Once a copy has been moved away, its log is admitted like a new one.
         if self.logs.get(chain_id).is_none_or(WatchedLog::has_moved) {
             self.logs.remove(chain_id);
             let mut log = WatchedLog::new(self.dir.within(chain_id));
@@ -133,7 +139,8 @@ impl MirrorSet {
         Ok(())
     }
 
-    /// A replay sends a retired log again, but it has nothing new to say.
+    /// Raises an alarm if a retired log has grown. Old entries that a replay sends again are
+    /// ignored.
     fn check_retired(&mut self, chain_id: &str, size: u64, items: &[Item]) -> Result<()> {
         let grows =
             items.iter().any(|item| matches!(item, Item::Entry(entry) if entry.block >= size));
@@ -153,6 +160,7 @@ impl MirrorSet {
         self.admission.admit(chain_id, lines, first)
     }
 
+    /// Notes the origin of an admitted log, and raises an alarm if it claims to succeed another.
     fn start_mirroring(&self, log: &mut WatchedLog, identity: Identity) -> Result<()> {
         tracing::info!("mirroring {} into {}", identity.trust.origin, log.dir.path().display());
         log.history.origin = identity.trust.origin;
@@ -178,7 +186,8 @@ impl MirrorSet {
         Some(snapshot.checkpoint().ok()?.size)
     }
 
-    /// A log that has no copy gets one alarm, and a second if its identity is then found wanting.
+    /// Raises an alarm for a log without a copy, once for each kind of problem. After an alarm
+    /// about its identity it gets no more.
     fn reject(&mut self, chain_id: &str, problem: &Problem) -> Result<()> {
         let is_explained = self.rejected_logs.contains(&(chain_id.into(), ProblemKind::Identity));
         if is_explained || self.rejected_logs.len() >= MAX_REJECTED_LOGS {
@@ -191,7 +200,7 @@ impl MirrorSet {
         Ok(())
     }
 
-    /// Makes every line taken so far durable.
+    /// Makes every line that was accepted so far durable.
     pub fn commit(&mut self) -> Result<()> {
         if self.touched.is_empty() {
             return Ok(());
@@ -211,7 +220,8 @@ impl MirrorSet {
         Ok(())
     }
 
-    /// Looks at every log, if it is time to.
+    /// Checks every log's timeouts, retries deferred prunings and updates the gauges. It returns at
+    /// once if it ran a short while ago.
     pub fn run_timers(&mut self) -> Result<()> {
         if self.timers_ran_at.elapsed() < TIMER_INTERVAL.min(self.silence_after / 4) {
             return Ok(());

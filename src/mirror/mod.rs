@@ -1,6 +1,10 @@
 //! Verified copies of a fleet's logs, from Kafka: one ordinary data folder for each, named by its
 //! chain id.
 //!
+//! `consumer` reads a record, and `partition` joins its pieces. `mirror_set` routes it to its log,
+//! after `admission` if the log is new. `precheck` and the verifier in `replica` check its lines,
+//! and `Replica::commit` makes them durable. A `Problem` on the way goes to `alarms`.
+//!
 //! Invariants:
 //! - A copy only grows by lines that continue it, and only by the verifier's rules. Nothing that
 //!   arrives replaces a line.
@@ -49,7 +53,7 @@ use crate::{
     verify::{self, Options, Progress, Report},
 };
 
-/// The open alarms of a mirrored log, in words.
+/// Returns the descriptions of a mirrored log's open alarms as one text, or `None` if it has none.
 pub fn open_alarm(log: &DataDir) -> Option<String> {
     join_descriptions(AlarmHistory::read(log).open)
 }
@@ -65,7 +69,7 @@ fn join_descriptions(alarms: BTreeMap<ProblemKind, String>) -> Option<String> {
 /// result.
 pub fn verify_with_alarms(log: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
     let mut open = AlarmHistory::read(log).open;
-    // Silence takes nothing from the copy. `--max-age` judges it.
+    // A silent log's copy is still intact, so silence is only a notice. `--max-age` can fail it.
     let silence = open.remove(&ProblemKind::Silent);
     let mirror_alarm = join_descriptions(open);
     let mut report = verify::verify(log, &Options { mirror_alarm, ..options.clone() }, progress)?;

@@ -18,7 +18,7 @@ use crate::{
 };
 
 const STATE: &str = "offset";
-/// The unfinished runs of one partition take at most this much. One line may take half.
+/// The partial runs of one partition take at most this much memory. One line may take half.
 const MAX_PIECE_BYTES: usize = 2 * MAX_LINE_BYTES;
 /// A run that has had no piece for this long has lost its producer, whose successor sends all of it
 /// again.
@@ -31,27 +31,34 @@ struct SavedOffset {
     next_offset: i64,
 }
 
+/// A run of lines that was split over several records, and whose last piece has yet to arrive.
 struct PartialRun {
+    /// The offset of its first piece.
     offset: i64,
     pieces: usize,
     bytes: Vec<u8>,
     touched: Instant,
 }
 
+/// An assigned partition: its lock, its offsets, and the pieces that wait to be joined.
 pub struct Partition {
     /// Keeps a mirror that has not yet noticed a rebalance from writing beside its successor.
     lock: Lock,
+    /// The offset on disk, at which reading would resume after a restart.
     pub saved: Option<i64>,
+    /// The offset after the last record that was handled.
     pub next: Option<i64>,
-    /// By chain id.
+    /// The partial runs, by chain id.
     unfinished: HashMap<String, PartialRun>,
 }
 
 impl Partition {
+    /// Returns the folder that holds a partition's lock and saved offset.
     pub fn folder(dir: &DataDir, topic: &str, number: i32) -> DataDir {
         DataDir::new(dir.path().join("partitions").join(format!("{topic}-{number}")))
     }
 
+    /// Reads the saved offset from the locked folder. One that is not understood counts as none.
     pub fn open(lock: Lock) -> Result<Self> {
         let saved = lock
             .dir
@@ -61,8 +68,8 @@ impl Partition {
         Ok(Self { lock, saved, next: saved, unfinished: HashMap::new() })
     }
 
-    /// The whole lines that a record completes. Pieces out of turn are dropped; the gap that this
-    /// leaves is reported.
+    /// Returns the whole lines that a record completes. `piece` is its number from 1 and the count
+    /// of pieces. Pieces out of order are dropped, and the gap that this leaves is reported later.
     pub fn join<'a>(
         &mut self,
         chain_id: &str,
@@ -91,7 +98,8 @@ impl Partition {
         None
     }
 
-    /// Call it once the copies are durable. Gives the offset if it has moved.
+    /// Saves the offset, which never passes a partial run, and returns it if it has moved. The
+    /// copies must be durable first.
     pub fn save(&mut self) -> Result<Option<i64>> {
         self.unfinished.retain(|_, run| run.touched.elapsed() < PIECE_TIMEOUT);
         let offset = self.unfinished.values().map(|run| run.offset).chain(self.next).min();

@@ -1,5 +1,5 @@
-//! The checks that come before the verifier's. They change nothing, so refusing lines here costs
-//! nothing.
+//! The checks that come before the verifier's. They change no state, so nothing has to be undone
+//! when they reject a record.
 
 use super::problem::{Problem, ProblemKind};
 use crate::{
@@ -28,11 +28,13 @@ pub fn check_form(items: &[Item]) -> Result<(), Problem> {
     Ok(())
 }
 
+/// Whether the line is a control entry, which a checkpoint must follow in the same record.
 pub fn is_control(item: &Item) -> bool {
     matches!(item, Item::Entry(entry) if entry.kind == entry::Kind::Control)
 }
 
-/// How many of the leading items a copy of `size` entries, `signed` of them signed, has already.
+/// Counts the leading items that the copy has already. It holds `size` entries, of which `signed`
+/// are signed.
 pub fn count_repeats(items: &[Item], size: u64, signed: u64) -> usize {
     let is_repeat = |item: &&Item| match item {
         Item::Entry(entry) => entry.block < size,
@@ -43,7 +45,7 @@ pub fn count_repeats(items: &[Item], size: u64, signed: u64) -> usize {
     items.iter().take_while(is_repeat).count()
 }
 
-/// Checks that the items go on where the ledger ends, and from one another.
+/// Checks that the items continue the chain where `chain_state` ends, and follow from one another.
 pub fn check_links(items: &[Item], chain_state: &ChainState) -> Result<(), Problem> {
     let mut size = chain_state.size();
     let mut last_hash = chain_state.last_hash;
@@ -88,6 +90,8 @@ fn check_position(begins: u64, size: u64) -> Result<(), Problem> {
     Ok(())
 }
 
+/// Returns the problem for a block that arrives with another hash than the copy has. For block 0
+/// that is a change of identity.
 pub fn fork(block: u64, stored: &Hash, claimed: &Hash) -> Problem {
     if block == 0 {
         let detail = "its chain id now comes with another block 0 than the one pinned";

@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::{entry::Micros, error::Result, store::DataDir};
 
-/// A problem that comes and goes, as between a machine and its clone, raises one alarm in this
-/// long.
+/// A problem that comes and goes, as between a machine and its clone, raises at most one alarm in
+/// this many microseconds.
 const REPEAT_INTERVAL: i64 = 3600 * Micros::SECOND;
 const STATE: &str = "mirror";
 
+/// The kinds of alarm. Their serde names are released.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ProblemKind {
@@ -25,11 +26,13 @@ pub enum ProblemKind {
     /// The log asks to prune what its own policy still keeps, or sends removed lines that no record
     /// names.
     Removal,
+    /// The copy has had no new signed entry for `silence_after`.
     Silent,
     /// The mirror's own copy cannot be read or no longer verifies.
     Damaged,
 }
 
+/// Something that is wrong with one log. It may raise an alarm, and never stops the mirror.
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub kind: ProblemKind,
@@ -39,10 +42,12 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// Creates a problem at `block`, which is 0 if it concerns the whole log.
     pub fn new(kind: ProblemKind, block: u64, detail: impl Into<String>) -> Self {
         Self { kind, block, detail: detail.into() }
     }
 
+    /// Creates the problem for block `arrived` reaching a copy that has only `size` entries.
     pub fn gap(size: u64, arrived: u64) -> Self {
         let cure = format!(
             "run `sealspool replay NAME --from-block {size}` on its machine, after `sealspool \
@@ -56,7 +61,7 @@ impl Problem {
     }
 }
 
-/// What the mirror remembers beside one copy.
+/// What the mirror stores beside one copy: the log's origin and partition, and its alarms.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct AlarmHistory {
@@ -65,26 +70,33 @@ pub struct AlarmHistory {
     pub partition: i32,
     /// The alarms since the copy last grew.
     pub open: BTreeMap<ProblemKind, String>,
+    /// When each kind of alarm was last raised.
     raised: BTreeMap<ProblemKind, Micros>,
     /// Set, to the copy's size, in what stays behind when a copy moves under its successor's.
     pub retired_at: Option<u64>,
 }
 
 impl AlarmHistory {
+    /// Creates the marker that stays behind when a copy of `size` entries moves under its
+    /// successor's.
     pub fn of_retired(size: u64) -> Self {
         Self { retired_at: Some(size), ..Self::default() }
     }
 
-    /// A lost one costs a repeated alarm at most.
+    /// Reads a copy's history, or gives an empty one. A lost history costs a repeated alarm at
+    /// most.
     pub fn read(copy: &DataDir) -> Self {
         copy.read_state(STATE).ok().flatten().unwrap_or_default()
     }
 
+    /// Stores the history durably in the copy's folder.
     pub fn write(&mut self, copy: &DataDir) -> Result<()> {
         self.version = 1;
         copy.write_state(STATE, self)
     }
 
+    /// Whether a problem needs an alarm. It does not if one is open or recent, or if an open alarm
+    /// explains it.
     pub fn should_raise(&self, kind: ProblemKind, now: Micros) -> bool {
         // Once lines have been refused, gaps and silence follow by themselves.
         let is_consequence = matches!(kind, ProblemKind::Gap | ProblemKind::Silent)
@@ -96,6 +108,7 @@ impl AlarmHistory {
             && (kind == ProblemKind::Silent || !is_recent)
     }
 
+    /// Notes that an alarm was raised. It stays open until the copy grows by a signed entry.
     pub fn note(&mut self, kind: ProblemKind, description: String, now: Micros) {
         self.open.insert(kind, description);
         self.raised.insert(kind, now);

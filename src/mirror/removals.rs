@@ -1,7 +1,7 @@
 //! Repeats a log's erasures and prunings in its copy.
 //!
-//! A pruning is judged by the mirror's own clock, so that whoever holds a machine cannot have its
-//! copy emptied early.
+//! A pruning is checked against the mirror's own clock, so that whoever controls a machine cannot
+//! have its copy emptied early.
 
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +22,8 @@ const STATE: &str = "mirror-removals";
 /// a wait.
 const CLOCK_GRACE_DAYS: u32 = 1;
 
-/// What has been taken out so far. Losing it only has the segments read again.
+/// The removals that have been applied to one copy. If this state is lost, the segments are only
+/// read again.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct AppliedRemovals {
@@ -30,17 +31,17 @@ pub struct AppliedRemovals {
     done: RecordedRemovals,
 }
 
-/// What records ask to have taken out of one copy.
+/// The erasures and prunings that a log's records ask for in one copy.
 pub struct RemovalRequest {
     recorded: RecordedRemovals,
-    /// That of the copy, and then those of its successors.
+    /// The copy's chain state, and then those of its successors.
     chain_states: Vec<ChainState>,
     /// The first block of the segment that may still grow.
     open_from: u64,
 }
 
 impl RemovalRequest {
-    /// A log's own records.
+    /// Creates the request that a log's own records make.
     pub fn own(chain_state: &ChainState) -> Self {
         Self {
             recorded: chain_state.named(),
@@ -49,7 +50,8 @@ impl RemovalRequest {
         }
     }
 
-    /// The newest log's records for the retired log `chain_id`, which is the first of `ledgers`.
+    /// Creates the request that the newest log makes for the retired log `chain_id`. `chain_states`
+    /// runs from that retired log to the newest.
     pub fn of_successor(chain_states: Vec<ChainState>, chain_id: &str) -> Self {
         let recorded = chain_states
             .last()
@@ -69,6 +71,7 @@ impl RemovalRequest {
 }
 
 impl AppliedRemovals {
+    /// Reads a copy's state. One that is missing or not understood counts as empty.
     pub fn read(dir: &DataDir) -> Self {
         match dir.read_state::<Self>(STATE) {
             Ok(Some(saved)) if saved.version == 1 => saved,
@@ -83,11 +86,13 @@ impl AppliedRemovals {
         }
     }
 
+    /// Whether any of the recorded removals has yet to be applied.
     pub fn has_pending(&self, recorded: &RecordedRemovals) -> bool {
         self.remaining(recorded) != RecordedRemovals::default()
     }
 
-    /// Carries out what can be now: a segment that may still grow is not rewritten.
+    /// Applies the removals that are due, except in a segment that may still grow. It returns a
+    /// problem if a pruning comes too early.
     pub fn apply(
         &mut self,
         dir: &DataDir,

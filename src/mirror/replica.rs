@@ -25,19 +25,20 @@ use crate::{
     store::{Compressor, DataDir, FRAME_BYTES, Logs, Snapshot},
 };
 
-/// A ledger of version 1 lacks the history of seals and policies, so the copy is read again.
+/// A chain state of version 1 lacks the history of seals and policies, so the copy is read again.
 const RESUME_VERSION: u32 = 2;
 const RESUME_STATE: &str = "mirror-resume";
 /// A search reads this many entries beyond the index without a noticeable wait.
 const UNINDEXED_ENTRIES: u64 = 100_000;
 
-/// The ledger at the newest seal, so that opening a copy reads only its last segment.
+/// The chain state at the newest seal, so that opening a copy reads only its last segment.
 #[derive(Serialize, Deserialize)]
 struct Resume {
     version: u32,
     chain_state: ChainState,
 }
 
+/// An open copy of one log. It accepts only lines that verify, and buffers them until `commit`.
 pub struct Replica {
     dir: DataDir,
     verifier: LineChecker,
@@ -45,10 +46,11 @@ pub struct Replica {
     segment_first: u64,
     /// How many bytes of the open segment are on disk.
     segment_bytes: u64,
-    /// Verified and not yet written, each to become one frame.
+    /// Lines that are verified and not yet written. Each element becomes one frame.
     unwritten: Vec<Vec<u8>>,
     /// The size in the folder's copy of the newest checkpoint.
     published: u64,
+    /// The copy's size when it was last indexed.
     indexed: u64,
     removals: AppliedRemovals,
 }
@@ -122,18 +124,22 @@ impl Replica {
         Ok(())
     }
 
+    /// Returns the state after the last accepted line, whether or not that is durable yet.
     pub fn chain_state(&self) -> &ChainState {
         self.verifier.chain_state()
     }
 
+    /// Returns the number of accepted entries, including those that are not yet durable.
     pub fn size(&self) -> u64 {
         self.chain_state().size()
     }
 
+    /// Returns the number of entries that a verified checkpoint covers.
     pub fn signed(&self) -> u64 {
         self.verifier.tally().signed
     }
 
+    /// Whether a checkpoint of the copy has been written to its folder.
     pub fn is_on_disk(&self) -> bool {
         self.published > 0
     }
@@ -142,8 +148,8 @@ impl Replica {
         self.size() > self.segment_first && self.chain_state().open.from == self.size()
     }
 
-    /// Adds those of a record's lines that are new, up to the first problem. `items` are its
-    /// well-formed lines.
+    /// Adds those of a record's lines that are new, up to the first problem. `items` are the same
+    /// lines, parsed, and must have passed `precheck::check_form`.
     pub fn append(&mut self, lines: &[u8], mut items: Vec<Item>) -> Result<Option<Problem>> {
         let repeats = precheck::count_repeats(&items, self.size(), self.signed());
         if let Some(fork) = self.find_fork(&items[..repeats])? {
@@ -172,7 +178,7 @@ impl Replica {
                 self.begin_segment()?;
             }
             if control.is_some() {
-                // A pruning that has to wait is reported at its record alone.
+                // An early pruning is reported only once, when its record arrives.
                 let is_new = self.chain_state().last_removal != last_removal;
                 let early_pruning = self.apply_removals()?;
                 if is_new && early_pruning.is_some() {
@@ -193,7 +199,8 @@ impl Replica {
         }
     }
 
-    /// The last repeated entry's hash covers those before it, so it alone is looked up.
+    /// Compares repeated entries with the copy. The last one's hash covers those before it, so only
+    /// it and block 0 are looked up.
     fn find_fork(&mut self, repeats: &[Item]) -> Result<Option<Problem>> {
         let mut entries = repeats.iter().filter_map(|item| match item {
             Item::Entry(entry) => Some((entry.block, entry.hashes.stated)),
@@ -216,7 +223,7 @@ impl Replica {
         }
     }
 
-    /// `None` for a pruned block.
+    /// Returns the hash that the copy has for a block, or `None` if the block is pruned.
     fn hash_of(&mut self, block: u64) -> Result<Option<Hash>> {
         if block + 1 == self.size() {
             return Ok(Some(self.chain_state().last_hash));
@@ -232,6 +239,8 @@ impl Replica {
         Ok(hash)
     }
 
+    /// Feeds lines to the verifier. If it finds a fault, the copy goes back to its state before
+    /// them.
     fn verify(&mut self, items: Vec<Item>) -> Result<Option<Problem>> {
         self.verifier.feed(items);
         self.verifier.take_completed();
@@ -259,7 +268,8 @@ impl Replica {
         Ok(())
     }
 
-    /// Gives a problem if the log asks for a pruning that its policy does not allow.
+    /// Applies the log's erasures and prunings to this copy and those of its predecessors. It
+    /// returns a problem if the log asks for a pruning that its policy does not allow.
     pub fn apply_removals(&mut self) -> Result<Option<Problem>> {
         let mut problem = None;
         if self.chain_state().last_removal > 0
@@ -328,7 +338,7 @@ impl Replica {
         Ok(())
     }
 
-    /// Makes everything taken so far durable.
+    /// Makes every accepted line durable, and then writes the newest checkpoint.
     pub fn commit(&mut self) -> Result<()> {
         self.write_lines()?;
         if let Some(checkpoint) = &self.verifier.tally().checkpoint
@@ -342,6 +352,7 @@ impl Replica {
         Ok(())
     }
 
+    /// Updates the search index if enough entries are missing from it to slow a search.
     pub fn index_if_behind(&mut self) {
         self.index(UNINDEXED_ENTRIES);
     }

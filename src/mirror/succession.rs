@@ -17,13 +17,14 @@ use crate::{
     text::visible,
 };
 
-/// A chain id names a folder, so nothing else may pass for one.
+/// Whether the text is a UUID in its canonical form. A chain id names a folder, so nothing else may
+/// pass for one.
 pub(super) fn is_chain_id(text: &str) -> bool {
     uuid::Uuid::try_parse(text).is_ok_and(|id| id.to_string() == text)
 }
 
-/// `name` is the successor's origin or chain id. Each step can be repeated after a crash. Says what
-/// was done.
+/// Moves a retired log's copy under that of its successor, whose origin or chain id is `name`, and
+/// returns a sentence for the operator. Each step can be repeated after a crash.
 pub fn accept_successor(dir: &DataDir, name: &str) -> Result<String> {
     let chain_id = name.rsplit('/').next().filter(|id| is_chain_id(id));
     let new = chain_id.map(|id| dir.within(id)).filter(|new| new.segments().is_dir());
@@ -74,6 +75,7 @@ fn move_copy(from: &DataDir, to: &DataDir) -> Result<()> {
     disk::rename(from.path(), to.path()).cannot("move", from.path())
 }
 
+/// Checks that the old copy is intact, and has the origin, size and root that its successor claims.
 fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
     let subject = Subject::open(old)?;
     let origin = visible(&claim.origin);
@@ -89,7 +91,7 @@ fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
     let anchor = Anchor { size: claim.size, root: claim.root, source: AnchorSource::Successor };
     let mut scan = Scan::new(&claim.chain_id, vec![anchor], false, clock::now());
     subject.check(ChainState::default(), &(), Some(&mut scan))?;
-    // Its removals are judged once it lies under its successor, which may hold their records.
+    // Its removals are checked once it lies under its successor, which may hold their records.
     let scanned = scan.finish();
     let is_signed = Ranges::between(0, claim.size).without(&scanned.signed).is_empty();
     if is_signed

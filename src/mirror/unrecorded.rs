@@ -15,14 +15,17 @@ use crate::{
 /// Beyond so many runs, the rest is left to `verify`.
 const MAX_RUNS: usize = 100_000;
 
+/// The blocks that arrived erased or pruned, and have yet to be checked against the log's records.
 #[derive(Default)]
 pub struct UnrecordedRemovals {
-    /// Blocks that had arrived by this time, and are judged next.
+    /// The blocks that are checked next, and the time by which they had arrived.
     waiting: Option<(Ranges, Micros)>,
+    /// The blocks that have arrived after those.
     since_then: Ranges,
 }
 
 impl UnrecordedRemovals {
+    /// Returns the blocks among these lines that are erased or pruned.
     pub fn removed_blocks(items: &[Item]) -> Ranges {
         let run = |item: &Item| match item {
             Item::Entry(entry) if entry.erased => Some((entry.block, entry.block)),
@@ -32,13 +35,16 @@ impl UnrecordedRemovals {
         items.iter().filter_map(run).collect::<Vec<_>>().into()
     }
 
+    /// Remembers removed blocks for a later `check`.
     pub fn note(&mut self, blocks: &Ranges) {
         if !blocks.is_empty() && self.since_then.pairs().len() < MAX_RUNS {
             self.since_then.add_all(blocks);
         }
     }
 
-    /// `patience` keeps a machine whose clock runs ahead from being accused in mid-backlog.
+    /// Returns a problem if the copy has caught up and no record names the waiting blocks. It also
+    /// waits for `timeout`, so that a machine whose clock runs ahead raises no alarm during a
+    /// backlog.
     pub fn check(
         &mut self,
         chain_state: &ChainState,

@@ -1,4 +1,4 @@
-//! One log as the mirror watches it: its copy, when it was last heard, and its alarms.
+//! One log as the mirror watches it: its copy, when it last grew, and its alarms.
 
 use std::time::{Duration, Instant};
 
@@ -18,11 +18,13 @@ use crate::{
 /// A copy that cannot be opened is tried again after this long.
 const REOPEN_DELAY: Duration = Duration::from_secs(60);
 
+/// The mirror's state for one log on its partitions.
 pub struct WatchedLog {
     pub dir: DataDir,
     pub history: AlarmHistory,
-    /// Opened when its first record comes.
+    /// The open copy. It is `None` until the first record comes, and after damage was found.
     pub replica: Option<Box<Replica>>,
+    /// Records are dropped until this time, because the copy was found damaged.
     open_after: Instant,
     /// When it last grew by a signed entry, or came to this mirror.
     last_growth: Instant,
@@ -30,6 +32,7 @@ pub struct WatchedLog {
 }
 
 impl WatchedLog {
+    /// Reads the log's alarm history. The copy itself is not opened yet.
     pub fn new(dir: DataDir) -> Self {
         let history = AlarmHistory::read(&dir);
         let now = Instant::now();
@@ -49,7 +52,8 @@ impl WatchedLog {
             && !self.dir.checkpoint().exists()
     }
 
-    /// What only the passing of time shows.
+    /// Returns a problem if a removal's record is overdue, or if the log has been silent for longer
+    /// than `timeout`.
     pub fn check_timeouts(&mut self, timeout: Duration) -> Option<Problem> {
         let chain_state = self.replica.as_ref().map(|replica| replica.chain_state());
         if let Some(chain_state) = chain_state
@@ -82,7 +86,7 @@ impl WatchedLog {
         }
     }
 
-    /// Gives the copy a record, and closes its alarms if it grew by something signed.
+    /// Appends a record to the copy, and closes the log's alarms if it grew by a signed entry.
     pub fn append(
         &mut self,
         lines: &[u8],

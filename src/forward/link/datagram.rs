@@ -15,20 +15,20 @@ use super::{
 };
 use crate::{config::forward::Forward, forward::batch::EncodedBatch};
 
-/// A backlog sent at full speed would overflow any receiver's buffer. This makes some 10,000 a
-/// second.
+/// The sender pauses after this many datagrams, which makes some 10,000 a second. A backlog sent at
+/// full speed would overflow any receiver's buffer.
 const BURST: u64 = 20;
 const PAUSE: Duration = Duration::from_millis(1);
-/// How long a refusal may take to come back.
+/// How long an ICMP "port unreachable" may take to come back.
 const ICMP_WAIT: Duration = Duration::from_millis(250);
 
 /// A UDP socket that is connected to one receiver.
 pub struct Datagram {
     socket: UdpSocket,
     timeout: Duration,
-    /// In datagrams.
+    /// The progress, counted in datagrams.
     pub progress: SendProgress,
-    /// How many will count as arrived, and when.
+    /// The count of datagrams that will be confirmed if no error comes, and when.
     pending: Option<(u64, Instant)>,
 }
 
@@ -52,6 +52,7 @@ impl Datagram {
         Ok(Self { socket, timeout, progress: SendProgress::default(), pending: None })
     }
 
+    /// Sends each message as one datagram, at a limited rate.
     pub async fn send(&mut self, batch: &EncodedBatch, messages: Range<usize>) -> LinkResult {
         for at in messages {
             with_timeout(self.timeout, "send", self.socket.send(batch.bytes(at..at + 1))).await?;
@@ -63,6 +64,8 @@ impl Datagram {
         Ok(())
     }
 
+    /// Confirms the datagrams sent so far once `ICMP_WAIT` has passed without an error. It never
+    /// resolves while all are confirmed.
     pub async fn watch(&mut self) -> LinkResult {
         if self.progress.confirmed == self.progress.sent {
             return std::future::pending().await;
@@ -78,6 +81,7 @@ impl Datagram {
         Ok(())
     }
 
+    /// Waits until every datagram is confirmed.
     pub async fn close(mut self) -> LinkResult {
         while self.progress.confirmed < self.progress.sent {
             self.watch().await?;

@@ -23,6 +23,7 @@ const ACK_POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// The codes of a 400 that blame the token, the index or the channel rather than an event.
 const CONFIGURATION_ERROR_CODES: [u64; 9] = [1, 2, 3, 4, 7, 10, 11, 14, 16];
 
+/// A request that Splunk has accepted, and whose acknowledgement is awaited.
 struct PendingAck {
     id: u64,
     since: Instant,
@@ -57,7 +58,7 @@ impl Hec {
         })
     }
 
-    /// In requests.
+    /// Returns the progress, counted in requests.
     pub fn progress(&self) -> SendProgress {
         SendProgress { sent: self.requests, confirmed: self.requests - self.waiting.len() as u64 }
     }
@@ -144,7 +145,8 @@ impl Hec {
         Ok(())
     }
 
-    /// Splunk reports each acknowledgement once only, so this must run to its end.
+    /// Asks which requests are indexed. Splunk reports each only once, so this must not be
+    /// cancelled.
     pub async fn poll_acks(&mut self) -> LinkResult {
         tokio::time::sleep_until(self.poll_at).await;
         let ids: Vec<_> = self

@@ -61,7 +61,7 @@ pub struct Kafka {
 }
 
 impl Kafka {
-    /// It succeeds once a broker has confirmed that the topic exists.
+    /// Creates the producer. It succeeds once a broker has confirmed that the topic exists.
     pub async fn open(config: &Forward, brokers: &str) -> LinkResult<Self> {
         let (record_bytes, is_gapless) = match config.shape() {
             Shape::Stored(bytes) => (bytes, true),
@@ -77,7 +77,7 @@ impl Kafka {
         // The deadline is ours, and ends the producer. Its own would let a later record overtake
         // one that expired.
         settings.set("message.timeout.ms", "0");
-        // The Java client's, so that other tools find a log's partition.
+        // This is the Java client's partitioner, so that other tools find a log's partition.
         settings.set("partitioner", "murmur2_random");
         let (sender, delivered) = mpsc::unbounded_channel();
         let reports = DeliveryReporter {
@@ -175,7 +175,7 @@ impl Kafka {
 
 impl Drop for Kafka {
     fn drop(&mut self) {
-        // What is still queued must not trail behind what the next producer sends.
+        // What is still queued must not arrive after what the next producer sends.
         self.producer.purge(PurgeConfig::default().queue().inflight().non_blocking());
         // Ending a producer waits for its threads, so the last reference goes elsewhere.
         let producer = self.producer.clone();

@@ -1,8 +1,21 @@
-//! One connection to a receiver. To add a transport, give it a file here, a variant of `Link`, and
-//! one of `config::forward::Transport`.
+//! One connection to a receiver.
 //!
 //! Every link counts what it has sent, in a unit of its own, and how much of that is known to have
-//! arrived.
+//! arrived. The cursor moves over what is confirmed:
+//!
+//! | Link | Confirmed when |
+//! |---|---|
+//! | `stream` | More bytes have followed than the buffers hold, or the close was clean |
+//! | `datagram` | No ICMP error has come back for a moment |
+//! | `relp` | The receiver has answered 200 |
+//! | `hec` | Splunk has answered 200 or, with `indexer_ack`, has reported the request as indexed |
+//! | `kafka` | All in-sync replicas have the record |
+//!
+//! To add a transport, give it a file here, a variant of `Link`, and one of
+//! `config::forward::Transport`, whose keys are validated in that module. The compiler then asks
+//! for `open`, `send`, `watch` and `close`. It does not ask for `is_acknowledged`,
+//! `is_known_to_work`, `progress` and `poll_acks`, whose defaults suit only a link that connects
+//! in `open` and waits for acknowledgements in `send`. Framing is added in `forward/batch.rs`.
 
 mod datagram;
 mod hec;
@@ -31,7 +44,8 @@ pub enum Link {
 }
 
 impl Link {
-    /// Looks the address up and reads certificates and secrets anew.
+    /// Opens a link to `address`. Each call resolves the address and reads certificates and secrets
+    /// anew.
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
         Ok(match config.transport {
             Transport::Tcp | Transport::Tls => {
@@ -76,7 +90,8 @@ impl Link {
         }
     }
 
-    /// Links whose `send` waits for its acknowledgements have nothing unconfirmed.
+    /// Returns how much is sent and confirmed. Links whose `send` waits for its acknowledgements
+    /// report zero for both, so all that they sent counts as confirmed.
     pub fn progress(&self) -> SendProgress {
         match self {
             Self::Stream(link) => link.progress,
@@ -98,7 +113,7 @@ impl Link {
         }
     }
 
-    /// Asks for acknowledgements, where a transport has to. It must run to its end.
+    /// Asks for acknowledgements, where a transport has to. It must not be cancelled.
     pub async fn poll_acks(&mut self) -> LinkResult {
         match self {
             Self::Hec(link) => link.poll_acks().await,
@@ -106,7 +121,8 @@ impl Link {
         }
     }
 
-    /// Success means that everything sent has arrived, as far as this transport can tell.
+    /// Closes the link. Success means that everything sent has arrived, as far as this transport
+    /// can tell.
     pub async fn close(self) -> LinkResult {
         match self {
             Self::Stream(link) => link.close().await,

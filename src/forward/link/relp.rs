@@ -33,7 +33,7 @@ pub struct Relp {
 
 struct Response {
     number: usize,
-    /// What the receiver said, unless it was 200.
+    /// The receiver's text, unless its status was 200.
     error: Option<String>,
 }
 
@@ -67,7 +67,7 @@ impl Relp {
         Ok(SendResult::of(rejections))
     }
 
-    /// Sends a frame for each of `data`, and gives the position and the complaint of each that was
+    /// Sends a frame for each of `data`, and returns the index and the reason of each that was
     /// refused.
     async fn exchange(
         &mut self,
@@ -143,7 +143,8 @@ impl Relp {
         Err(not_relp())
     }
 
-    /// With no answer due, a receiver speaks only to say that it is closing.
+    /// Resolves when the connection ends. With no response due, a receiver sends only to say that
+    /// it is closing.
     pub async fn broken(&mut self) -> LinkError {
         match self.socket.fill_buf().await {
             Ok(_) => "the receiver closed the connection".into(),
@@ -151,7 +152,8 @@ impl Relp {
         }
     }
 
-    /// Everything is acknowledged already, so a farewell that fails loses nothing.
+    /// Ends the session. Everything is acknowledged already, so a failure here loses nothing and is
+    /// ignored.
     pub async fn close(mut self) -> LinkResult {
         self.timeout = self.timeout.min(Duration::from_secs(1));
         let _ = self.exchange("close", &[b""]).await;

@@ -59,7 +59,8 @@ pub async fn connect(config: &Forward, address: &str) -> LinkResult<Socket> {
     }
 }
 
-/// rustls has no variant of its own for two causes, and passes on those of its certificate library.
+/// Returns the advice for a failed handshake. rustls has no variant of its own for two causes, and
+/// passes on those of its certificate library.
 fn handshake_cure(error: &std::io::Error) -> &'static str {
     let Some(rustls::Error::InvalidCertificate(CertificateError::Other(other))) =
         error.get_ref().and_then(|it| it.downcast_ref())
@@ -102,7 +103,8 @@ pub fn tcp_of(socket: &Socket) -> &TcpStream {
     }
 }
 
-/// The deadline is on progress, so a slow receiver is not taken for a dead one.
+/// Writes and flushes the bytes. The timeout applies to each part, so a slow receiver is not taken
+/// for a dead one.
 pub async fn write_all(
     writer: &mut (impl AsyncWrite + Unpin),
     bytes: &[u8],

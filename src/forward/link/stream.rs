@@ -21,7 +21,7 @@ pub struct Stream {
     socket: Socket,
     timeout: Duration,
     window: u64,
-    /// In bytes.
+    /// The progress, counted in bytes.
     pub progress: SendProgress,
 }
 
@@ -59,7 +59,7 @@ impl Stream {
         broken(&mut self.socket).await
     }
 
-    /// It succeeds only if the receiver has read everything.
+    /// Closes the connection. It succeeds only if the receiver has read everything.
     pub async fn close(mut self) -> LinkResult {
         // A close that came before ours answers nothing.
         if let Some(error) = self.broken().now_or_never() {
@@ -67,7 +67,7 @@ impl Stream {
         }
         let closing = async {
             match self.socket.shutdown().await {
-                // A quick receiver has closed in answer to TLS's farewell already.
+                // A quick receiver has already closed in answer to TLS's close_notify.
                 Err(error) if error.kind() == io::ErrorKind::NotConnected => {}
                 other => other?,
             }
@@ -101,7 +101,7 @@ async fn read_to_end(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
         match reader.read(&mut [0; 2048]).await {
             Ok(0) => return Ok(()),
             Ok(_) => {}
-            // Many receivers close TLS without its farewell.
+            // Many receivers close TLS without a close_notify.
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(()),
             Err(error) => return Err(error),
         }
