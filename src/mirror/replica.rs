@@ -35,6 +35,7 @@ const UNINDEXED_ENTRIES: u64 = 100_000;
 #[derive(Serialize, Deserialize)]
 struct Resume {
     version: u32,
+    #[serde(rename = "ledger")]
     chain_state: ChainState,
 }
 

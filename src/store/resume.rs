@@ -21,6 +21,7 @@ struct ResumePoint {
     /// control entries.
     #[serde(default)]
     version: u32,
+    #[serde(rename = "ledger")]
     chain_state: ChainState,
     stamps: BTreeMap<u64, Stamp>,
 }
@@ -126,5 +127,17 @@ impl Resume {
                 path(&self.dir).display()
             );
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_releases_file_is_read_since_it_may_be_all_that_remembers_a_hold() {
+        let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-acknowledged/lost/data");
+        let saved = last_saved(&DataDir::new(fixture)).unwrap();
+        assert_eq!(Vec::from_iter(saved.holds.keys()), ["case-1"]);
     }
 }
