@@ -14,7 +14,7 @@ use crate::{
     entry::{self, Fields, Micros, OwnEvent},
     listen::file::read_records,
     normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
-    store::{Batch, Compressor, DataDir, Purpose},
+    store::{Batch, Compressor, DataDir, OpenMode},
     syslog::{Dialect, Frame, Framer, Framing, relp},
     verify::{self, anchors::find_checkpoints},
     witness::protocol::AddCheckpoint,
@@ -161,7 +161,7 @@ pub fn checkpoint(data: &[u8]) {
 static LOG: LazyLock<Vec<(PathBuf, Vec<u8>)>> = LazyLock::new(|| {
     let config = config("[store]\nsegment_size = '2KiB'");
     for _ in 0..3 {
-        let mut session = ControlClient::open(&config, &Purpose::Collect).unwrap();
+        let mut session = ControlClient::open(&config, &OpenMode::Collect).unwrap();
         session
             .append(Batch::of(&OwnEvent::new("logout", "security", "Bye"), clock::now()))
             .unwrap();

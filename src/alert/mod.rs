@@ -1,10 +1,11 @@
 //! Alerts: a webhook or a program for entries that matter. Each follows the log from its own
-//! cursor, so that a restart or a dead receiver delays a notice and loses none.
+//! cursor, so that a restart or a dead receiver only delays a notice. One that the
+//! receiver keeps rejecting is given up, and counted.
 
 mod action;
 mod notice;
+mod task;
 mod trigger;
-mod watcher;
 
 use action::Action;
 use notice::Notice;
@@ -13,9 +14,9 @@ use prometheus_client::{
     registry::Registry,
 };
 use serde::{Deserialize, Serialize};
+use task::{AlertProgress, AlertTask};
 use tokio::sync::watch;
 use trigger::{Firing, ThresholdState};
-use watcher::{AlertProgress, AlertTask};
 
 use crate::{
     clock,
@@ -28,7 +29,7 @@ use crate::{
         sequence::LogSequence,
         worker::{Shutdown, Worker},
     },
-    forward::trial,
+    forward::test_event,
     store::{DataDir, Log},
 };
 
@@ -221,10 +222,11 @@ pub fn triggered_by(config: &Config, entry: &Entry<'_>) -> Vec<String> {
 /// Delivers one notice of a test event, in one try.
 pub async fn send_test(config: &Alert, by: &str) -> Result<()> {
     let firing = Firing { count: 1, suppressed: 0 };
-    let mut notice =
-        trial::with_entry(by, |entry| Notice::new(config, trial::CHAIN_ID, entry, &firing))?;
+    let mut notice = test_event::with_entry(by, |entry| {
+        Notice::new(config, test_event::CHAIN_ID, entry, &firing)
+    })?;
     // Each test gets a new id, or a receiver that drops repeats would show only the first.
-    notice.id = format!("{}/{}/{}", config.name, trial::CHAIN_ID, clock::now().0);
+    notice.id = format!("{}/{}/{}", config.name, test_event::CHAIN_ID, clock::now().0);
     let outcome = Action::default().notify(config, &notice).await;
     outcome.map_err(|failure| Error::io(format!("alert {}: {}", config.name, failure.cause)))
 }

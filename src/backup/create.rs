@@ -31,8 +31,8 @@ use crate::{
         removal,
     },
     object_storage::{Storage, View},
-    store::{DataDir, Logs, Segment, Snapshot, Stamp},
-    verify::{Generation, History, Options, Progress, anchors::Evidence},
+    store::{DataDir, FileStamp, Logs, Segment, Snapshot},
+    verify::{History, Options, Progress, VerifiedLog, anchors::Evidence},
 };
 
 const MANIFEST: &str = DataDir::BACKUP_MANIFEST;
@@ -64,7 +64,7 @@ struct Manifest {
     /// Of the log at the top.
     origin: String,
     /// By key: the source's stamp, and the copy's length.
-    segments: BTreeMap<String, (Stamp, u64)>,
+    segments: BTreeMap<String, (FileStamp, u64)>,
 }
 
 /// Verifies the log and copies the segments that have changed, or all with `everything`. It retries
@@ -205,7 +205,7 @@ impl BackupRun<'_> {
         Ok(CopyOutcome::Done)
     }
 
-    fn refuse_damage(&self, live: &Generation) -> Result<()> {
+    fn refuse_damage(&self, live: &VerifiedLog) -> Result<()> {
         let storage = self.storage;
         if let Some(fork) = fork(live) {
             if fork.standing == AnchorStanding::Pruned {
@@ -240,7 +240,7 @@ impl BackupRun<'_> {
         Err(Error::problem(format!(
             "the log is damaged at {} ({}), so {storage} was left as it is; mend the log \
                  with `sealspool restore`, or accept the loss with `sealspool acknowledge`",
-            finding.place(),
+            finding.describe_blocks(),
             finding.detail
         )))
     }
@@ -266,7 +266,7 @@ impl BackupRun<'_> {
 
     fn copy_log(
         &mut self,
-        log: &Generation,
+        log: &VerifiedLog,
         backed_up: Option<&Checkpoint>,
     ) -> Result<CopyOutcome> {
         let snapshot = &log.log.subject.snapshot;
@@ -320,7 +320,7 @@ impl BackupRun<'_> {
 
     /// Leaves in place a copy that has entries of an earlier log which this folder lacks, less the
     /// shared ones that are erased.
-    fn erase_in_other_copy(&mut self, log: &Generation) -> Result<()> {
+    fn erase_in_other_copy(&mut self, log: &VerifiedLog) -> Result<()> {
         let storage = self.storage;
         let prefix = &log.log.prefix();
         let snapshot = &log.log.subject.snapshot;
@@ -351,7 +351,7 @@ impl BackupRun<'_> {
     /// in it.
     fn keep_good_copy(
         &mut self,
-        log: &Generation,
+        log: &VerifiedLog,
         key: &str,
         first: u64,
         is_whole: bool,
@@ -370,7 +370,7 @@ impl BackupRun<'_> {
         Ok(())
     }
 
-    fn copy_segment(&mut self, log: &Generation, key: String, first: u64) -> Result<CopyOutcome> {
+    fn copy_segment(&mut self, log: &VerifiedLog, key: String, first: u64) -> Result<CopyOutcome> {
         // The newest segment has been open since the check.
         let segment = log.log.subject.snapshot.segment(first)?;
         if log.stamps.get(&first) != Some(&segment.stamp) {
@@ -409,7 +409,7 @@ fn hashes_of(blocks: &Ranges, segment: &Segment) -> Result<BTreeSet<(u64, Hash)>
 
 /// The backup's checkpoint, if it is not part of this log, or pruning has made that impossible to
 /// tell.
-fn fork(log: &Generation) -> Option<&JudgedAnchor> {
+fn fork(log: &VerifiedLog) -> Option<&JudgedAnchor> {
     let is_fork = |it: &&JudgedAnchor| it.objects() && it.standing != AnchorStanding::BehindLoss;
     log.proof.anchors.iter().filter(|it| it.anchor.is_outside()).find(is_fork)
 }

@@ -109,7 +109,7 @@ pub fn verify_backup(
     progress: &Progress,
 ) -> Result<Report> {
     let observe = || Ok((storage.checkpoint("")?, storage.segments("")?, storage.earlier_logs()?));
-    verify::until_steady(
+    verify::retry_while_changing(
         observe,
         |_| true,
         || {

@@ -8,7 +8,7 @@ use crate::{
     lifecycle::{removal, staged::Staged},
     object_storage::{View, storage::copy_to, view},
     store::{DataDir, Logs, Snapshot},
-    verify::{Generation, History, Options, Progress},
+    verify::{History, Options, Progress, VerifiedLog},
 };
 
 /// A restore that is staged and verified, but not yet swapped into the data folder.
@@ -31,10 +31,10 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
     for copy in Logs::find(&backup.dir)?.logs {
         let own_prefix = copy.prefix();
         let copy = copy.subject;
-        let is_same = |log: &&Generation| {
+        let is_same = |log: &&VerifiedLog| {
             log.log.subject.origin().is_some_and(|origin| Some(origin) == copy.origin())
         };
-        let is_nameless = |log: &&Generation| {
+        let is_nameless = |log: &&VerifiedLog| {
             own_prefix.is_empty()
                 && log.log.prefix().is_empty()
                 && log.log.subject.origin().is_none()
@@ -64,7 +64,7 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
         let before = unrepairable.len();
         // A copy from another branch of this log would contradict what is here.
         let as_it_is = live.iter().find(|it| {
-            it.log.prefix() == log.log.prefix() && !it.log.subject.snapshot.firsts.is_empty()
+            it.log.prefix() == log.log.prefix() && !it.log.subject.snapshot.first_blocks.is_empty()
         });
         let is_new = |it: &Finding| {
             as_it_is.is_some_and(|live| {
@@ -102,7 +102,7 @@ pub fn prepare(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Pr
     Ok(PreparedRestore { staged, _view: view, moves_head, unrepairable })
 }
 
-fn check(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Vec<Generation>> {
+fn check(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Vec<VerifiedLog>> {
     let logs = Logs::find(dir)?;
     // A log that has lost block 0 has signed nothing that can be told, which is no reason to keep
     // the backup out.
@@ -117,7 +117,7 @@ fn check(dir: &DataDir, backup: &Backup, progress: &Progress) -> Result<Vec<Gene
 
 /// Writes to `staging` each segment of `copy` that `live` lacks or has damaged, and returns their
 /// first blocks.
-fn stage_log(copy: &Snapshot, live: Option<&Generation>, staging: &DataDir) -> Result<Vec<u64>> {
+fn stage_log(copy: &Snapshot, live: Option<&VerifiedLog>, staging: &DataDir) -> Result<Vec<u64>> {
     let mut staged = Vec::new();
     for (first, last) in copy.spans() {
         let own = live.and_then(|log| {

@@ -7,7 +7,7 @@ use crate::{
     error::Result,
     store::{
         Segment,
-        rewrite::{self, Editor, Effort, Unreadable},
+        rewrite::{self, CompressionLevel, Editor, Unreadable},
     },
 };
 
@@ -15,7 +15,7 @@ use crate::{
 /// come after them.
 pub(super) fn splice(copy: &Segment, own: &Segment, target: &Path) -> Result<()> {
     let mut splicer = Splicer { next: copy.first, last_note: None, in_step: false };
-    rewrite::copy_edited(&[copy, own], target, &mut splicer, Effort::Quick)?;
+    rewrite::copy_edited(&[copy, own], target, &mut splicer, CompressionLevel::Quick)?;
     Ok(())
 }
 

@@ -10,7 +10,7 @@ use crate::{
     control::{Call, ControlClient, operator},
     error::{Error, Exit, Result},
     lifecycle,
-    store::{Purpose, Snapshot},
+    store::{OpenMode, Snapshot},
     text::counted,
     verify::{self, Report},
 };
@@ -61,7 +61,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     };
     // Where the log cannot be continued, the record belongs in a successor, and the break is one
     // more finding.
-    let mut client = ControlClient::open(config, &Purpose::Collect)?;
+    let mut client = ControlClient::open(config, &OpenMode::Collect)?;
     let recorded = record(&mut client, config, &reason, verify);
     let (block, report) = match recorded {
         Ok(recorded) => recorded,
@@ -156,7 +156,7 @@ pub fn retire(args: RetireArgs, config: &Config) -> Result<Exit> {
     if !args.yes {
         act::confirm("Retire this log and destroy its private keys?")?;
     }
-    let purpose = Purpose::Succeed(format!("retired by {}: {}", operator(), args.reason));
+    let purpose = OpenMode::Succeed(format!("retired by {}: {}", operator(), args.reason));
     reconcile_and_close(ControlClient::open(config, &purpose)?)?;
     let successor = Snapshot::open(&dir)?.identity()?.trust.origin.clone();
     output::print_lines([

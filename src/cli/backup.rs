@@ -109,7 +109,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         backup.verify(&options, progress)
     })?;
     // A repaired segment is verified in its place, so only a whole rebuild needs a whole backup.
-    let must_be_whole = Snapshot::take(&dir)?.firsts.is_empty() && !args.allow_damaged;
+    let must_be_whole = Snapshot::take(&dir)?.first_blocks.is_empty() && !args.allow_damaged;
     let refusal = report.findings.iter().find(|it| match it.kind {
         FindingType::TrustMismatch => true,
         kind => must_be_whole && !it.outcome.passes() && kind != FindingType::LogBreak,

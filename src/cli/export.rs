@@ -22,7 +22,7 @@ use crate::{
     error::{Error, Exit, FileContext, Result},
     export::{CAVEAT, Column, Export, Failure, Format},
     query::Query,
-    store::Purpose,
+    store::OpenMode,
     text::{counted, visible},
     verify::{anchors::Evidence, record::Verification},
 };
@@ -197,7 +197,7 @@ fn chain_waiting_verifications(config: &Config) {
         return;
     }
     // On any failure they go on waiting for the daemon.
-    let Ok(client) = ControlClient::open(config, &Purpose::Amend) else { return };
+    let Ok(client) = ControlClient::open(config, &OpenMode::Amend) else { return };
     if let ControlClient::Direct(context, _) = &client {
         let _ = Verification::record_pending(&context.log);
     }

@@ -20,7 +20,7 @@ use crate::{
     index,
     listen::file::read_records,
     normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
-    store::{Batch, Purpose},
+    store::{Batch, OpenMode},
     syslog::{Dialect, Framing},
     text::{counted, visible},
 };
@@ -70,7 +70,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     };
     let (dialect, framing) = args.input.resolve(config)?;
     let mut import = Import {
-        client: ControlClient::open(config, &Purpose::Collect)?,
+        client: ControlClient::open(config, &OpenMode::Collect)?,
         normalizer: config.normalizer(),
         dialect,
         framing,

@@ -121,7 +121,7 @@ async fn run_mirror(config: &Config, mut signals: Signals) -> Result<()> {
         forward::Destinations,
         mirror::MirrorConsumer,
         runtime::blocking,
-        store::{self, DataDir, Purpose, Settings},
+        store::{self, DataDir, OpenMode, Settings},
     };
 
     let dir = config.data_dir();
@@ -133,7 +133,7 @@ async fn run_mirror(config: &Config, mut signals: Signals) -> Result<()> {
         Error::io(format!("{error}; mirrors that share a folder each need a name"))
     })?;
     let settings = Settings { first_policy: Policy::default(), ..control::store_settings(config) };
-    let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
+    let opened = blocking(move || store::open(lock, settings, &OpenMode::Collect)).await?;
     let log = opened.log.clone();
     let mut metrics = Registry::with_prefix("sealspool");
     let destinations = Destinations::start(config, &log, &mut metrics).await?;

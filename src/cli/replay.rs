@@ -34,7 +34,7 @@ pub struct Args {
 
 /// Moves a destination's cursor back to a block or a time, with or without a running daemon.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let destination = forward::named(config, &args.destination)?.name.clone();
+    let destination = forward::find_destination(config, &args.destination)?.name.clone();
     let dir = config.data_dir();
     Snapshot::open(&dir)?;
     let (chain_id, block) = match &args.since {

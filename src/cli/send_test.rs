@@ -6,7 +6,7 @@ use crate::{
     config::Config,
     control,
     error::{Exit, Result},
-    forward::{self, trial},
+    forward::{self, test_event},
     runtime,
 };
 
@@ -36,10 +36,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
 }
 
 async fn try_destination(config: &Config, name: &str) -> Result<Exit> {
-    let table = forward::named(config, name)?;
+    let table = forward::find_destination(config, name)?;
     let mut exit = Exit::Fine;
     for address in table.addresses() {
-        match trial::send(table, address, &control::operator()).await {
+        match test_event::send(table, address, &control::operator()).await {
             Ok(true) => {
                 output::print_line(&format!("{name} at {address} acknowledged a test_event."))?
             }

@@ -16,7 +16,7 @@ use crate::{
     entry::OwnEvent,
     error::{Error, Exit, FileContext, Result},
     status,
-    store::Purpose,
+    store::OpenMode,
     text,
 };
 
@@ -144,7 +144,7 @@ pub(super) fn change_accounts<T>(
         config.clone()
     };
     let has_log = recorder.data_dir().segments().exists() || recorder.data_dir().keys().exists();
-    let purpose = if has_log { Purpose::Amend } else { Purpose::Collect };
+    let purpose = if has_log { OpenMode::Amend } else { OpenMode::Collect };
     let mut client = ControlClient::open(&recorder, &purpose)?;
     let record = |event| {
         client.call(Call::record(OwnEvent { actor: Some(operator()), ..event }))?;

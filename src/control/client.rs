@@ -20,7 +20,7 @@ use crate::{
     config::Config,
     context::Context,
     error::{Error, FileContext, Result},
-    store::{self, Batch, DataDir, Purpose, Snapshot},
+    store::{self, Batch, DataDir, OpenMode, Snapshot},
 };
 
 /// How long a command waits for a daemon that is starting or stopping, or for another command.
@@ -58,10 +58,10 @@ impl ControlClient {
 
     /// Connects to the daemon, or opens the log for `purpose` if none runs. The caller must call
     /// `close`, or what it appended may not be durable.
-    pub fn open(config: &Config, purpose: &Purpose) -> Result<Self> {
+    pub fn open(config: &Config, purpose: &OpenMode) -> Result<Self> {
         let dir = config.data_dir();
         let began = Instant::now();
-        if *purpose != Purpose::Collect {
+        if *purpose != OpenMode::Collect {
             Snapshot::open(&dir)?;
         }
         let lock = loop {
@@ -77,7 +77,7 @@ impl ControlClient {
         let runtime = crate::runtime::on_this_thread()?;
         let opened = store::open(lock, store_settings(config), purpose)?;
         if let Some(alarm) = opened.alarm()
-            && *purpose != Purpose::Amend
+            && *purpose != OpenMode::Amend
         {
             eprintln!("sealspool: {}", alarm.description);
             runtime.block_on(opened.log.record_event(&alarm))?;
@@ -89,7 +89,7 @@ impl ControlClient {
     /// Connects, makes one request, and closes. Without a daemon, the log must be one that can be
     /// continued.
     pub fn call_once<T: DeserializeOwned>(config: &Config, call: Call<T>) -> Result<T> {
-        let mut client = Self::open(config, &Purpose::Amend)?;
+        let mut client = Self::open(config, &OpenMode::Amend)?;
         let reply = client.call(call);
         client.close().and(reply)
     }

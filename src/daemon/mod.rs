@@ -28,7 +28,7 @@ use crate::{
     listen::{self, Listeners},
     runtime::blocking,
     status,
-    store::{self, Purpose},
+    store::{self, OpenMode},
     verify::record::Verification,
     web,
     witness::client::Witnesses,
@@ -104,7 +104,7 @@ impl Daemon {
         let bound = listen::bind(&config)?;
         let web = web::bind(&config)?;
         let settings = control::store_settings(&config);
-        let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
+        let opened = blocking(move || store::open(lock, settings, &OpenMode::Collect)).await?;
         let log = opened.log.clone();
 
         // Destinations and alerts that begin "now" take their place before this start's own

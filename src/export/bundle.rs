@@ -74,7 +74,7 @@ pub(super) fn with_layout(
             "the newest checkpoint is not signed by this log's key; run `sealspool verify`",
         ));
     }
-    let sorted = anchors::sort(evidence, &[Some(trust.clone())]);
+    let sorted = anchors::assign_to_logs(evidence, &[Some(trust.clone())]);
     if let Some(fault) = sorted.faults.first() {
         return Err(Error::problem(format!(
             "this log signed none of the checkpoints in {}; give its own",

@@ -49,7 +49,7 @@ impl Claim<'_> {
             identity_key: self.key.clone(),
             genesis_hash: Hash::ZERO,
         };
-        let sorted = anchors::sort(evidence, &[Some(trust)]);
+        let sorted = anchors::assign_to_logs(evidence, &[Some(trust)]);
         report.notices.extend(sorted.notices);
         for fault in &sorted.faults {
             let detail = "the bundle's log signed none of the checkpoints here";

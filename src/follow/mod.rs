@@ -9,7 +9,7 @@
 //!
 //! To add a follower, start a `worker::Worker` that opens a `cursor::Cursor`, takes deliveries from
 //! a `sequence::SequenceReader`, and saves the cursor only after it is done with them.
-//! `alert/watcher.rs` is the shortest example. Start, reload and stop it where `daemon` does so for
+//! `alert/task.rs` is the shortest example. Start, reload and stop it where `daemon` does so for
 //! `Alerts`, and in `cli/mirror.rs` if it should follow a mirror's own log too.
 
 pub mod backoff;

@@ -108,7 +108,7 @@ impl LogReader {
         let mut position = self.position;
         // An undelivered checkpoint stands behind the entry before.
         let wanted = start.saturating_sub(u64::from(!position.signed));
-        for first in snapshot.firsts_from(wanted) {
+        for first in snapshot.first_blocks_from(wanted) {
             let segment = snapshot.segment(*first)?;
             let offset = match self.hinted_offset(&segment, position) {
                 Some(offset) => offset,

@@ -15,7 +15,7 @@ mod link;
 mod rejection;
 pub mod replay;
 mod state;
-pub mod trial;
+pub mod test_event;
 
 use std::{sync::Arc, time::Duration};
 
@@ -212,7 +212,7 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<DestinationS
 }
 
 /// The destination of this name, or an error that lists the others.
-pub fn named<'a>(config: &'a Config, name: &str) -> Result<&'a Forward> {
+pub fn find_destination<'a>(config: &'a Config, name: &str) -> Result<&'a Forward> {
     let names = config.forward.iter().map(|table| table.name.as_str());
     config
         .forward
@@ -242,7 +242,7 @@ pub async fn execute(
     running: Option<&Handle>,
 ) -> Result<replay::Replayed> {
     let Command::Replay(replay) = command;
-    let table = named(config, &replay.destination)?;
+    let table = find_destination(config, &replay.destination)?;
     let Some(handle) = running else {
         return replay.move_cursor(log, &LogSequence::of(log)?, table).await;
     };

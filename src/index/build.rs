@@ -10,7 +10,7 @@ use super::{
 use crate::{
     chain::line::Line,
     follow::Delivery,
-    store::{Chunk, Stamp},
+    store::{Chunk, FileStamp},
 };
 
 /// A part is closed at this many rows. Larger parts share dictionaries better, and smaller ones are
@@ -133,7 +133,7 @@ impl Builder {
     }
 
     /// The bytes of the index file, for a segment with this stamp and these last bytes.
-    pub fn finish(self, stamp: Stamp, last_bytes: u64) -> io::Result<Vec<u8>> {
+    pub fn finish(self, stamp: FileStamp, last_bytes: u64) -> io::Result<Vec<u8>> {
         let is_full = self.is_full();
         let dictionaries = self.facets.iter().map(|facet| column::compress(facet.keys.bytes()));
         let codes = self.facets.iter().map(|facet| column::pack(&facet.codes));

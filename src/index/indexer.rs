@@ -96,17 +96,17 @@ impl IndexPass<'_> {
         let snapshot = Snapshot::take(self.dir)?;
         if from == 0 {
             let kept: Vec<_> =
-                snapshot.firsts.iter().map(|first| part::folder(self.dir, *first)).collect();
+                snapshot.first_blocks.iter().map(|first| part::folder(self.dir, *first)).collect();
             remove_others(&self.dir.index(), |path| {
                 kept.binary_search_by(|it| it.as_path().cmp(path)).is_ok()
             })?;
         }
-        for first in snapshot.firsts_from(from).iter().rev() {
-            let is_open = snapshot.firsts.last() == Some(first);
+        for first in snapshot.first_blocks_from(from).iter().rev() {
+            let is_open = snapshot.first_blocks.last() == Some(first);
             let segment = snapshot.segment(*first)?;
             self.index(&segment, is_open)?;
         }
-        Ok(snapshot.firsts.last().copied().unwrap_or_default())
+        Ok(snapshot.first_blocks.last().copied().unwrap_or_default())
     }
 
     fn index(&self, segment: &Segment, is_open: bool) -> Result<()> {
@@ -229,7 +229,7 @@ fn remove_others(folder: &Path, is_kept: impl Fn(&Path) -> bool) -> Result<()> {
 /// Removes the files with a damaged section, which a query notices only when it needs that section.
 fn remove_damaged(dir: &DataDir, is_cancelled: &AtomicBool) -> Result<()> {
     let snapshot = Snapshot::take(dir)?;
-    for first in snapshot.firsts.iter().rev() {
+    for first in snapshot.first_blocks.iter().rev() {
         if is_cancelled.load(Ordering::Relaxed) {
             break;
         }

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     disk,
-    store::{DataDir, Segment, Stamp},
+    store::{DataDir, FileStamp, Segment},
 };
 
 /// The digit is the version. A file of another version counts as stale.
@@ -63,7 +63,7 @@ pub struct Part {
     /// The header's checksum, which covers those of the sections.
     pub(super) checksum: u64,
     /// The segment as it was when this part was built.
-    stamp: Stamp,
+    stamp: FileStamp,
     /// The place and checksum of each section.
     sections: Vec<(Range<u64>, u64)>,
     file: File,
@@ -127,7 +127,7 @@ pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
 
 /// Lays out a whole index file. `sections` must be in the order in which `Part` reads them.
 pub(super) fn encode(
-    stamp: Stamp,
+    stamp: FileStamp,
     last_bytes: u64,
     is_full: bool,
     zones: &[Zone],
@@ -219,7 +219,7 @@ impl Part {
             path,
             is_full: is_full != 0,
             checksum,
-            stamp: Stamp { len, modified_nanos: modified_nanos as i64 },
+            stamp: FileStamp { len, modified_nanos: modified_nanos as i64 },
             sections,
             file,
         })

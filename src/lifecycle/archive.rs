@@ -205,7 +205,7 @@ impl Archive {
 }
 
 impl verify::Archive for Archive {
-    fn firsts(&self, chain_id: &str) -> Result<BTreeSet<u64>> {
+    fn first_blocks(&self, chain_id: &str) -> Result<BTreeSet<u64>> {
         Ok(self.copies(chain_id)?.into_keys().collect())
     }
 

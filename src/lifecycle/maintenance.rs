@@ -121,7 +121,7 @@ impl MaintenanceTask {
     fn apply_retention(&self, config: &Config) -> Result<Vec<String>> {
         let log = &self.log;
         let mut warnings = super::maintain(log, config)?;
-        let _exclusive = log.exclusive();
+        let _exclusive = log.lock_rewrites();
         // The time comes first: asking for the chain state makes the writer record any clock leap
         // that this time includes.
         let now = clock::now();
@@ -150,9 +150,9 @@ impl MaintenanceTask {
         let chain_id = &self.log.identity().chain_id;
         let open_from = log.call_blocking(|writer| Ok(writer.chain_state().open.from))?;
         let from = MaintenanceState::read(log.dir())?.log_mut(chain_id).repacked_below;
-        let firsts = Snapshot::take(log.dir())?.firsts;
-        for first in firsts.into_iter().filter(|first| (from..open_from).contains(first)) {
-            let _exclusive = log.exclusive();
+        let first_blocks = Snapshot::take(log.dir())?.first_blocks;
+        for first in first_blocks.into_iter().filter(|first| (from..open_from).contains(first)) {
+            let _exclusive = log.lock_rewrites();
             MaintenanceState::update(log.dir(), |maintenance| {
                 maintenance.log_mut(chain_id).repacked_below = first + 1;
                 if store::repack(log, first)? {

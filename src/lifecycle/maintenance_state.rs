@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     chain::{Ranges, state::ChainState},
     error::Result,
-    store::{DataDir, Stamp},
+    store::{DataDir, FileStamp},
 };
 
 const NAME: &str = "lifecycle";
@@ -31,7 +31,7 @@ pub struct MaintenanceState {
 pub struct LogMaintenanceState {
     /// For each segment that removals name: its stamp when none was pending, and how many blocks
     /// they removals.
-    pub finished: BTreeMap<u64, (Stamp, u64)>,
+    pub finished: BTreeMap<u64, (FileStamp, u64)>,
     /// The same for its copy in the archive, by length.
     pub finished_in_archive: BTreeMap<u64, (u64, u64)>,
     /// What the first release put into the archive, and what it took out again. An upgrade moves

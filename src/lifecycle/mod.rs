@@ -3,7 +3,7 @@
 //! Invariants:
 //! - A removal is recorded first and carried out second, so a crash leaves it pending and never
 //!   unexplained.
-//! - Whoever decides or carries out a removal, or changes a hold, holds `Log::exclusive`.
+//! - Whoever decides or carries out a removal, or changes a hold, holds `Log::lock_rewrites`.
 //! - A plan only reads. A dry run is the plan alone.
 
 mod acknowledge;
@@ -124,12 +124,12 @@ impl Command {
     }
 }
 
-/// Carries out a command, under `Log::exclusive` unless it only reads. This blocks the thread.
+/// Carries out a command, under `Log::lock_rewrites` unless it only reads. This blocks the thread.
 pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Result<Reply> {
     if command.only_reads() {
         return preview(command, log.dir(), Some(durable_state(log)?), config, now);
     }
-    let _exclusive = log.exclusive();
+    let _exclusive = log.lock_rewrites();
     // A repair must work on a log that is too damaged to be upgraded or to have its holds placed.
     if !command.is_repair() {
         upgrade::upgrade(log)?;
@@ -168,14 +168,14 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
 /// Brings a log that the first release began under today's rules, and leaves any other as it is.
 /// This blocks the thread.
 pub fn upgrade(log: &Log) -> Result<()> {
-    let _exclusive = log.exclusive();
+    let _exclusive = log.lock_rewrites();
     upgrade::upgrade(log)
 }
 
 /// Upgrades the log, reconciles its holds and finishes pending removals, as must be done before
 /// anything is removed. Returns a sentence for each removal to retry. This blocks the thread.
 pub fn maintain(log: &Log, config: &Config) -> Result<Vec<String>> {
-    let _exclusive = log.exclusive();
+    let _exclusive = log.lock_rewrites();
     upgrade::upgrade(log)?;
     reconcile::reconcile_holds(log, config)?;
     pending::finish(log, config)

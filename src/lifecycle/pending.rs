@@ -40,8 +40,11 @@ pub fn finish(log: &Log, config: &Config) -> Result<Vec<String>> {
             if let Some(start) = backup_start.filter(|_| handle.is_live()) {
                 // Its checkpoint may fall anywhere in these segments, and must not end up inside a
                 // pruned run.
-                let waiting =
-                    Snapshot::take(&handle.dir)?.firsts_from(start).first().copied().unwrap_or(0);
+                let waiting = Snapshot::take(&handle.dir)?
+                    .first_blocks_from(start)
+                    .first()
+                    .copied()
+                    .unwrap_or(0);
                 if removals.pruned.overlaps(&Ranges::span(waiting, u64::MAX)) {
                     retries.push(
                         "the newest segments are pruned once the running backup has ended".into(),

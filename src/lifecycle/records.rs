@@ -17,7 +17,7 @@ use crate::{
     entry::Micros,
     error::Result,
     runtime::locked,
-    store::{self, DataDir, FolderLog, Log, Logs, Stamp, damage::Acknowledged},
+    store::{self, DataDir, FileStamp, FolderLog, Log, Logs, damage::Acknowledged},
 };
 
 /// The chain state of each retired log, by its folder. Maintenance asks for these often.
@@ -26,7 +26,7 @@ static RETIRED_CACHE: LazyLock<Mutex<HashMap<PathBuf, CachedState>>> =
 
 struct CachedState {
     /// The log's segments when the state was read. The state is valid while these are unchanged.
-    stamps: Vec<Option<Stamp>>,
+    stamps: Vec<Option<FileStamp>>,
     chain_state: Arc<ChainState>,
 }
 
@@ -126,7 +126,7 @@ pub fn durable_state(log: &Log) -> Result<ChainState> {
 
 fn retired_state(log: &FolderLog) -> Result<Arc<ChainState>> {
     let stamps: Vec<_> =
-        log.subject.snapshot.firsts.iter().map(|first| log.dir().stamp(*first)).collect();
+        log.subject.snapshot.first_blocks.iter().map(|first| log.dir().stamp(*first)).collect();
     if stamps.is_empty() {
         return Ok(Arc::default());
     }

@@ -16,7 +16,7 @@ use crate::{
     object_storage::{Storage, View},
     store::{
         DataDir, Segment,
-        rewrite::{self, Editor, Effort, Unreadable},
+        rewrite::{self, CompressionLevel, Editor, Unreadable},
     },
 };
 
@@ -66,7 +66,11 @@ pub fn copy_without(
     let mut remover = Remover { removals, splits, run: None, changed: false };
     // Level 1 rewrites a full segment in a second or two. A small one was repacked, and should stay
     // small.
-    let effort = if segment.stamp.len < 16 << 20 { Effort::Thorough } else { Effort::Quick };
+    let effort = if segment.stamp.len < 16 << 20 {
+        CompressionLevel::Thorough
+    } else {
+        CompressionLevel::Quick
+    };
     rewrite::copy_edited(&[segment], target, &mut remover, effort)
 }
 

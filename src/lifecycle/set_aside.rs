@@ -12,7 +12,7 @@ use crate::{
     error::{FileContext, Result},
     store::{
         DataDir, Segment, Snapshot,
-        rewrite::{self, Editor, Effort, Unreadable},
+        rewrite::{self, CompressionLevel, Editor, Unreadable},
     },
 };
 
@@ -44,13 +44,16 @@ pub fn clean(dir: &DataDir, erased: &Ranges) -> Result<()> {
     let snapshot = Snapshot::take(dir)?;
     for name in disk::names_in(&folder).cannot("list", &folder)? {
         let Some((first, kind)) = parse_name(&name) else { continue };
-        let last =
-            snapshot.firsts.iter().find(|next| **next > first).map_or(u64::MAX, |next| next - 1);
+        let last = snapshot
+            .first_blocks
+            .iter()
+            .find(|next| **next > first)
+            .map_or(u64::MAX, |next| next - 1);
         let is_torn = kind == FileKind::Torn;
         if is_torn || erased.touches(first, last) {
             let file = Segment::open(&folder.join(&name), first)?;
             let mut cleaner = Cleaner { erased, is_torn };
-            rewrite::copy_edited(&[&file], &file.path, &mut cleaner, Effort::Quick)?;
+            rewrite::copy_edited(&[&file], &file.path, &mut cleaner, CompressionLevel::Quick)?;
         }
     }
     Ok(())

@@ -12,7 +12,7 @@ use crate::{
     control::store_settings,
     entry::{OwnEvent, filter::FilterSpec},
     power_cut::Recording,
-    store::{self, Batch, Log, Purpose, Writer},
+    store::{self, Batch, Log, OpenMode, Writer},
     verify::{self, Options, Progress, Report, anchors::Evidence},
 };
 
@@ -29,7 +29,7 @@ fn config_in(folder: &Path) -> Config {
 
 fn start(config: &Config) -> Log {
     let opened =
-        store::open(config.data_dir().lock().unwrap(), store_settings(config), &Purpose::Collect)
+        store::open(config.data_dir().lock().unwrap(), store_settings(config), &OpenMode::Collect)
             .unwrap();
     assert_eq!(opened.alarm().map(|alarm| alarm.description), None);
     opened.log

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// Upgrades the log if the first release began it or one of its predecessors. The caller must hold
-/// `Log::exclusive`. This blocks the thread.
+/// `Log::lock_rewrites`. This blocks the thread.
 pub fn upgrade(log: &Log) -> Result<()> {
     let chain_state = durable_state(log)?;
     if chain_state.is_upgraded || !has_log_of_first_release(log.dir(), &chain_state)? {

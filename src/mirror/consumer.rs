@@ -26,7 +26,7 @@ use crate::{
     error::{Error, Result},
     forward::{
         kafka::{self, ClientErrors, PIECE_HEADER},
-        trial,
+        test_event,
     },
     runtime::locked,
     store::{DataDir, Lock, Log},
@@ -192,7 +192,7 @@ impl ConsumerState {
         let payload = record.payload().unwrap_or_default();
         let lines = partition.join(key, record.offset(), piece_of(record), payload);
         if let Some(lines) = lines
-            && key != trial::CHAIN_ID
+            && key != test_event::CHAIN_ID
         {
             self.mirror_set.handle_record(record.partition(), key, &lines)?;
         }

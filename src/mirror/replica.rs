@@ -84,7 +84,7 @@ impl Replica {
             indexed: from,
             removals: AppliedRemovals::read(dir),
         };
-        for first in snapshot.firsts.iter().filter(|first| **first >= from) {
+        for first in snapshot.first_blocks.iter().filter(|first| **first >= from) {
             replica.read_segment(&snapshot, *first)?;
         }
         if replica.size() < published {
@@ -254,7 +254,7 @@ impl Replica {
         } else {
             ProblemKind::Invalid
         };
-        let detail = format!("{}: {}", finding.place(), finding.detail);
+        let detail = format!("{}: {}", finding.describe_blocks(), finding.detail);
         Ok(Some(Problem::new(kind, finding.from, detail)))
     }
 

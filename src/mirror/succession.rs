@@ -13,7 +13,7 @@ use crate::{
     },
     clock, disk,
     error::{Error, FileContext, Result},
-    store::{DataDir, Snapshot, check::Subject},
+    store::{DataDir, Snapshot, check::LogUnderCheck},
     text::visible,
 };
 
@@ -77,7 +77,7 @@ fn move_copy(from: &DataDir, to: &DataDir) -> Result<()> {
 
 /// Checks that the old copy is intact, and has the origin, size and root that its successor claims.
 fn check_claim(old: &DataDir, claim: &Predecessor) -> Result<()> {
-    let subject = Subject::open(old)?;
+    let subject = LogUnderCheck::open(old)?;
     let origin = visible(&claim.origin);
     if subject.origin() != Some(&claim.origin) {
         let cure = format!(

@@ -365,7 +365,7 @@ impl<'a> Forger<'a> {
     /// The copies would contradict files that are cut up anew.
     fn take_back_from_archive(&mut self) {
         let Some(copies) = self.archived_copies() else { return };
-        for first in crate::store::Snapshot::take(&copies).unwrap().firsts {
+        for first in crate::store::Snapshot::take(&copies).unwrap().first_blocks {
             for line in lines_in(&copies.segment(first)) {
                 let Some(Line::Entry(entry)) = Line::parse(line.as_bytes()) else { continue };
                 let Some(row) = self
@@ -388,8 +388,8 @@ impl<'a> Forger<'a> {
     /// Takes one event out of an archived segment, or the whole segment.
     fn hollow_archive(&mut self, is_recorded: bool) {
         let Some(copies) = self.archived_copies() else { return };
-        let firsts = crate::store::Snapshot::take(&copies).unwrap().firsts;
-        let Some(first) = firsts.choose(self.random).copied() else { return };
+        let first_blocks = crate::store::Snapshot::take(&copies).unwrap().first_blocks;
+        let Some(first) = first_blocks.choose(self.random).copied() else { return };
         let path = copies.segment(first);
         let event = |line: &String| match Line::parse(line.as_bytes()) {
             Some(Line::Entry(entry)) if entry.kind == Kind::Event => Some(entry.block),

@@ -15,7 +15,7 @@ use crate::{
     control::store_settings,
     entry::{Micros, OwnEvent, filter::FilterSpec},
     lifecycle::{self, Act, Command},
-    store::{self, Batch, DataDir, Log, Logs, Purpose, Snapshot, Writer},
+    store::{self, Batch, DataDir, Log, Logs, OpenMode, Snapshot, Writer},
     verify::{self, Options, Progress, anchors::Evidence},
 };
 
@@ -145,7 +145,7 @@ impl History {
             player.choose_policy();
         }
         player.write_config();
-        player.start(&Purpose::Collect);
+        player.start(&OpenMode::Collect);
         for step in &steps {
             player.take(*step);
             player.note_lines(true);
@@ -180,7 +180,7 @@ impl Player {
         }
         for log in Logs::find(&self.dir()).unwrap().logs.iter().rev() {
             self.truth.policies.push((log.chain_id().into(), Micros(0), self.policy));
-            for first in &log.subject.snapshot.firsts {
+            for first in &log.subject.snapshot.first_blocks {
                 let copy = self
                     .folder
                     .join("archive")
@@ -225,7 +225,7 @@ impl Player {
         fs::write(self.folder.join("sealspool.toml"), text).unwrap();
     }
 
-    fn open(&mut self, purpose: &Purpose) {
+    fn open(&mut self, purpose: &OpenMode) {
         let config = self.config();
         let mut settings = store_settings(&config);
         settings.segment_age = std::time::Duration::from_secs(1 << 33);
@@ -234,7 +234,7 @@ impl Player {
     }
 
     /// Starts as the daemon does.
-    fn start(&mut self, purpose: &Purpose) {
+    fn start(&mut self, purpose: &OpenMode) {
         self.open(purpose);
         lifecycle::upgrade(self.log()).unwrap();
         self.record_policy();
@@ -278,7 +278,7 @@ impl Player {
                 .entries
                 .range((chain_id.clone(), 0)..=(chain_id.clone(), u64::MAX))
                 .count() as u64;
-            for first in log.subject.snapshot.firsts_from(known) {
+            for first in log.subject.snapshot.first_blocks_from(known) {
                 for line in lines_in(&log.dir().segment(*first)) {
                     self.truth.note_line(&chain_id, &line, is_clock_right.then(clock::now));
                 }
@@ -359,21 +359,21 @@ impl Player {
                 if self.random.random_bool(0.5) {
                     fs::remove_dir_all(self.dir().cache()).unwrap();
                 }
-                self.start(&Purpose::Collect);
+                self.start(&OpenMode::Collect);
             }
             Step::Crash => self.crash(),
             Step::Lose => self.lose(),
             Step::Retire => {
                 self.keep_anchor();
                 self.stop();
-                self.start(&Purpose::Succeed("cloned".into()));
+                self.start(&OpenMode::Succeed("cloned".into()));
                 self.acknowledge();
             }
             Step::WrongClock => self.step_clock(),
             Step::RetireAndStop => {
                 self.keep_anchor();
                 self.stop();
-                self.open(&Purpose::Succeed("cloned".into()));
+                self.open(&OpenMode::Succeed("cloned".into()));
                 self.truth.has_open_break = true;
             }
         }
@@ -387,18 +387,19 @@ impl Player {
         self.stop();
         fs::write(self.dir().checkpoint(), older.note).unwrap();
         let newest =
-            self.dir().segment(*Snapshot::take(&self.dir()).unwrap().firsts.last().unwrap());
+            self.dir().segment(*Snapshot::take(&self.dir()).unwrap().first_blocks.last().unwrap());
         let bytes = fs::read(&newest).unwrap();
         fs::write(&newest, [&bytes[..], &bytes[..30]].concat()).unwrap();
-        self.start(&Purpose::Collect);
+        self.start(&OpenMode::Collect);
     }
 
     /// A sealed segment other than the first goes, or some of its lines, and an operator accepts
     /// that.
     fn lose(&mut self) {
-        let firsts = Snapshot::take(&self.dir()).unwrap().firsts;
-        let Some(first) =
-            firsts.get(1..firsts.len() - 1).and_then(|sealed| sealed.choose(&mut self.random))
+        let first_blocks = Snapshot::take(&self.dir()).unwrap().first_blocks;
+        let Some(first) = first_blocks
+            .get(1..first_blocks.len() - 1)
+            .and_then(|sealed| sealed.choose(&mut self.random))
         else {
             return;
         };

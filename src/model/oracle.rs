@@ -433,7 +433,7 @@ fn shows_only_the_log(dir: &DataDir) -> bool {
 }
 
 fn are_seals_true(dir: &DataDir) -> bool {
-    Snapshot::take(dir).unwrap().firsts.iter().all(|first| {
+    Snapshot::take(dir).unwrap().first_blocks.iter().all(|first| {
         let lines: Vec<Value> = lines_in(&dir.segment(*first))
             .iter()
             .map(|line| serde_json::from_str(line).unwrap())

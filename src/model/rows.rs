@@ -85,7 +85,7 @@ pub fn read(dir: &DataDir, chain_id: &str, truth: &Truth) -> Vec<Row> {
             begins_run: false,
         });
     }
-    for first in Snapshot::take(dir).unwrap().firsts {
+    for first in Snapshot::take(dir).unwrap().first_blocks {
         rows[first as usize].begins_file = true;
         for text in lines_in(&dir.segment(first)) {
             match Line::parse(text.as_bytes()).unwrap() {
@@ -213,7 +213,7 @@ fn refit(body: &mut String, tree: &Frontier, keys: &[Signer]) {
 }
 
 pub fn save(dir: &DataDir, files: &BTreeMap<u64, Vec<String>>) {
-    for first in Snapshot::take(dir).unwrap().firsts {
+    for first in Snapshot::take(dir).unwrap().first_blocks {
         fs::remove_file(dir.segment(first)).unwrap();
     }
     files.iter().for_each(|(first, lines)| write_lines(&dir.segment(*first), lines));

@@ -38,7 +38,7 @@ impl View {
             if let Some(head) = &snapshot.head {
                 write(&copy.checkpoint(), head.note.as_bytes())?;
             }
-            for first in &snapshot.firsts {
+            for first in &snapshot.first_blocks {
                 link(&snapshot.dir.segment(*first), &copy.segment(*first))?;
             }
         }

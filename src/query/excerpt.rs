@@ -10,7 +10,7 @@ impl SegmentScan<'_> {
     pub fn excerpt(&self) -> Option<RangeInclusive<u64>> {
         let snapshot = &self.reader.sources[self.source].snapshot;
         let first = self.segment.first;
-        let last = snapshot.firsts_from(first).get(1).map_or(u64::MAX, |next| next - 1);
+        let last = snapshot.first_blocks_from(first).get(1).map_or(u64::MAX, |next| next - 1);
         let ranges =
             || self.filter.blocks.iter().filter(|it| *it.start() <= last && first <= *it.end());
         if self.filter.blocks.is_empty()

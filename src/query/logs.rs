@@ -7,7 +7,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use crate::{
     chain::state::Identity,
     error::{Error, Result},
-    store::{DataDir, FolderLog, Logs, Snapshot, check::Subject},
+    store::{DataDir, FolderLog, Logs, Snapshot, check::LogUnderCheck},
     text,
 };
 
@@ -31,7 +31,7 @@ impl Source {
         if is_main {
             Snapshot::open(dir)?;
         }
-        Self::of(FolderLog { subject: Subject::open(dir)?, as_predecessor: None }, is_main)
+        Self::of(FolderLog { subject: LogUnderCheck::open(dir)?, as_predecessor: None }, is_main)
     }
 
     fn of(log: FolderLog, is_main: bool) -> Result<Self> {
@@ -40,7 +40,7 @@ impl Source {
         let origin = log.subject.origin().cloned().unwrap_or_else(folder);
         let chain_id = if log.chain_id().is_empty() { folder() } else { log.chain_id().into() };
         let signed_end = log.signed_end();
-        let Subject { snapshot, identity, .. } = log.subject;
+        let LogUnderCheck { snapshot, identity, .. } = log.subject;
         let mut source =
             Self { snapshot, identity, origin, chain_id, is_main, unsigned_from: None };
         if let Some(end) = signed_end {
@@ -57,7 +57,7 @@ impl Source {
     /// The number of entries, those not yet signed included.
     pub fn size(&self) -> Result<u64> {
         let signed = self.snapshot.head.as_ref().map(|head| head.size);
-        let mut size = signed.or(self.snapshot.firsts.last().copied()).unwrap_or_default();
+        let mut size = signed.or(self.snapshot.first_blocks.last().copied()).unwrap_or_default();
         self.snapshot.visit_from(size, |line| {
             size = line.blocks().map_or(size, |(_, last)| size.max(last + 1));
             ControlFlow::Continue(())

@@ -232,7 +232,7 @@ impl SegmentScan<'_> {
                 end - 1
             ));
         }
-        if span.start > 0 && snapshot.firsts.first() == Some(&span.start) {
+        if span.start > 0 && snapshot.first_blocks.first() == Some(&span.start) {
             let what = format!("the blocks before {} are gone, and the log begins", span.start);
             self.report(&what, DamageLocation::Before { source: self.source, first: span.start });
         }

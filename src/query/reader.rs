@@ -80,10 +80,9 @@ impl Reader {
 
     /// The size on disk of all segments, which is the total for a progress bar.
     pub fn stored_bytes(&self) -> u64 {
-        let paths = self
-            .sources
-            .iter()
-            .flat_map(|it| it.snapshot.firsts.iter().map(|first| it.snapshot.dir.segment(*first)));
+        let paths = self.sources.iter().flat_map(|it| {
+            it.snapshot.first_blocks.iter().map(|first| it.snapshot.dir.segment(*first))
+        });
         paths.filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum()
     }
 
@@ -107,7 +106,7 @@ impl Reader {
         for (at, source) in self.sources.iter().enumerate() {
             for (first, last) in source.snapshot.spans() {
                 // The first segment answers for the blocks before it too, if they are gone.
-                let start = if source.snapshot.firsts[0] == first { 0 } else { first };
+                let start = if source.snapshot.first_blocks[0] == first { 0 } else { first };
                 if filter.wants_any_of(start, last) {
                     segments.push((at, first));
                 }

@@ -7,14 +7,14 @@ use crate::{
     entry::filter::Filter,
     error::Result,
     follow::LogReader,
-    store::{DataDir, Stamp},
+    store::{DataDir, FileStamp},
 };
 
 /// One of these changes whenever a log grows.
 #[derive(PartialEq)]
 struct ChangeStamps {
-    segments_folder: Option<Stamp>,
-    newest_segment: Option<Stamp>,
+    segments_folder: Option<FileStamp>,
+    newest_segment: Option<FileStamp>,
 }
 
 struct FollowedLog {
@@ -31,9 +31,9 @@ impl FollowedLog {
 
     fn current_stamps(&self) -> ChangeStamps {
         let dir = &self.source.snapshot.dir;
-        let newest = self.source.snapshot.firsts.last().copied();
+        let newest = self.source.snapshot.first_blocks.last().copied();
         ChangeStamps {
-            segments_folder: dir.segments().metadata().ok().map(|it| Stamp::of(&it)),
+            segments_folder: dir.segments().metadata().ok().map(|it| FileStamp::of(&it)),
             newest_segment: dir.stamp(newest.unwrap_or_default()),
         }
     }

@@ -56,7 +56,7 @@ impl SegmentScan<'_> {
         let source = &self.reader.sources[self.source];
         let last = source
             .snapshot
-            .firsts_from(self.segment.first)
+            .first_blocks_from(self.segment.first)
             .get(1)
             .map_or(u64::MAX, |next| next - 1);
         if self.excerpt().is_some() || source.is_unsigned(last) {

@@ -9,10 +9,10 @@ use crate::{
 
 /// The liveness probe: whether the writer's thread goes round its loop within `timeout`.
 pub async fn is_writer_alive(log: &Log, timeout: Duration) -> bool {
-    let before = log.pulse();
+    let before = log.heartbeat();
     let turned = async {
         let mut pause = Duration::from_millis(1);
-        while log.pulse() == before {
+        while log.heartbeat() == before {
             tokio::time::sleep(pause).await;
             pause = (pause * 2).min(Duration::from_millis(250));
         }

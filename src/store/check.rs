@@ -92,11 +92,11 @@ pub fn read_items(
 
 /// The first block and the name of each segment.
 pub fn files_of(snapshot: &Snapshot) -> Vec<(u64, String)> {
-    snapshot.firsts.iter().map(|first| (*first, DataDir::segment_name(*first))).collect()
+    snapshot.first_blocks.iter().map(|first| (*first, DataDir::segment_name(*first))).collect()
 }
 
 /// A log opened for checking.
-pub struct Subject {
+pub struct LogUnderCheck {
     pub snapshot: Snapshot,
     pub identity: Option<Identity>,
     /// From before and after the snapshot, so that a rotation in between is no finding.
@@ -110,7 +110,7 @@ pub struct Checked {
     pub(super) before_last_segment: Option<ChainState>,
 }
 
-impl Subject {
+impl LogUnderCheck {
     /// Takes a snapshot of the log, and reads its identity and the names of its keys.
     pub fn open(dir: &DataDir) -> Result<Self> {
         let before = keys::list(dir)?;
@@ -154,8 +154,8 @@ impl Subject {
         let from = start.size();
         let mut checker = LineChecker::new(start, self.own_anchors());
         let mut before_last_segment = None;
-        for first in self.snapshot.firsts.iter().filter(|first| **first >= from) {
-            let is_last = self.snapshot.firsts.last() == Some(first);
+        for first in self.snapshot.first_blocks.iter().filter(|first| **first >= from) {
+            let is_last = self.snapshot.first_blocks.last() == Some(first);
             if is_last && checker.is_valid() && checker.chain_state().size() == *first {
                 before_last_segment = Some(checker.chain_state().clone());
             }
@@ -260,7 +260,7 @@ impl Subject {
                 Hash::ZERO,
             ));
         }
-        if let Some(first) = self.snapshot.firsts.last()
+        if let Some(first) = self.snapshot.first_blocks.last()
             && let Some(digest) =
                 self.snapshot.segment(*first)?.lines_in_torn_write(scanned.lines_end)?
         {

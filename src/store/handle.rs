@@ -173,7 +173,7 @@ impl Log {
 
     /// Wakes the writer and returns a number that rises only while it runs. Waiting for disk space
     /// counts as running.
-    pub fn pulse(&self) -> u64 {
+    pub fn heartbeat(&self) -> u64 {
         let _ = self.requests.send(WriterRequest::Wake);
         self.state.heartbeats.load(Ordering::Relaxed)
     }
@@ -184,7 +184,7 @@ impl Log {
     }
 
     /// Whoever rewrites sealed segments, or changes what may be removed, holds this.
-    pub fn exclusive(&self) -> MutexGuard<'_, ()> {
+    pub fn lock_rewrites(&self) -> MutexGuard<'_, ()> {
         locked(&self.state.rewrite_lock)
     }
 

@@ -7,7 +7,7 @@ use std::{
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::Stamp;
+use super::FileStamp;
 use crate::{
     disk,
     error::{Error, FileContext, Result},
@@ -47,8 +47,8 @@ impl DataDir {
     }
 
     /// The segment's present length and modification time; `None` if it is missing.
-    pub fn stamp(&self, first: u64) -> Option<Stamp> {
-        std::fs::metadata(self.segment(first)).ok().map(|metadata| Stamp::of(&metadata))
+    pub fn stamp(&self, first: u64) -> Option<FileStamp> {
+        std::fs::metadata(self.segment(first)).ok().map(|metadata| FileStamp::of(&metadata))
     }
 
     /// The first block of the segment that has this file name.

@@ -1,7 +1,7 @@
 //! Which logs a folder holds. The verifier, every reader, the backup and the mirror all ask here,
 //! so that what is read is what was verified.
 
-use super::{DataDir, check::Subject};
+use super::{DataDir, check::LogUnderCheck};
 use crate::{
     chain::{control::Predecessor, state::Identity},
     error::Result,
@@ -17,7 +17,7 @@ pub struct Logs {
 
 /// One log of a data folder: the current one or a retired one.
 pub struct FolderLog {
-    pub subject: Subject,
+    pub subject: LogUnderCheck,
     /// What its successor says of it; `None` for the folder's own log.
     pub as_predecessor: Option<Predecessor>,
 }
@@ -25,11 +25,11 @@ pub struct FolderLog {
 impl Logs {
     /// Opens the folder's own log, and follows the predecessors that each block 0 names.
     pub fn find(dir: &DataDir) -> Result<Self> {
-        let mut logs = vec![FolderLog { subject: Subject::open(dir)?, as_predecessor: None }];
+        let mut logs = vec![FolderLog { subject: LogUnderCheck::open(dir)?, as_predecessor: None }];
         let mut unvisited = dir.previous_ids()?;
         while let Some(old) = logs.last().and_then(FolderLog::predecessor).cloned() {
             let Some(at) = unvisited.iter().position(|id| *id == old.chain_id) else { break };
-            let subject = Subject::open(&dir.previous(&unvisited.remove(at)))?;
+            let subject = LogUnderCheck::open(&dir.previous(&unvisited.remove(at)))?;
             logs.push(FolderLog { subject, as_predecessor: Some(old) });
         }
         Ok(Self { logs, strays: unvisited })

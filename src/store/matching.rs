@@ -55,11 +55,11 @@ impl<'a> MatchScan<'a> {
     pub fn catch_up(&mut self, dir: &DataDir) -> Result<()> {
         let snapshot = Snapshot::take(dir)?;
         let start = self.end;
-        for first in snapshot.firsts_from(start) {
+        for first in snapshot.first_blocks_from(start) {
             self.read(&*snapshot.segment(*first)?, start)?;
         }
         let signed_size = snapshot.head.map_or(0, |head| head.size);
-        let newest_first = snapshot.firsts.last().copied().unwrap_or(0);
+        let newest_first = snapshot.first_blocks.last().copied().unwrap_or(0);
         let known_end = self.end.max(signed_size).max(newest_first);
         self.absent.add_all(&Ranges::between(start, known_end).without(&self.present));
         Ok(())

@@ -1,4 +1,5 @@
-//! The log on disk. No other module touches its files.
+//! The log on disk. Other modules reach its files only through this one. Only a mirror appends
+//! to segments by itself.
 //!
 //! An entry becomes durable in four steps. `Log::submit` queues a `Batch`, and applies backpressure
 //! when the queue is full. On the writer's thread, `chain_builder` numbers, hashes and signs it,
@@ -45,9 +46,9 @@ pub use frame::{Chunk, Compressor, FRAME_BYTES};
 pub use handle::Log;
 pub use layout::{DataDir, Lock};
 pub use logs::{FolderLog, Logs};
-pub use open::{Purpose, open, read_chain_state};
+pub use open::{OpenMode, open, read_chain_state};
 pub use repack::repack;
-pub use segment::{Segment, Stamp};
+pub use segment::{FileStamp, Segment};
 pub use settings::Settings;
 pub use snapshot::Snapshot;
 pub use space::{DiskState, Space};

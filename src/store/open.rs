@@ -11,7 +11,7 @@ use serde_json::json;
 use super::{
     DataDir, Head, Lock, Log, Settings, Snapshot, Writer,
     chain_builder::ChainBuilder,
-    check::{self, Checked, Observer, Subject},
+    check::{self, Checked, LogUnderCheck, Observer},
     keys::Keys,
     prove::TreeCache,
     resume::{self, Resume},
@@ -35,7 +35,7 @@ use crate::{
 
 /// Why the log is opened. It decides what happens to a log that is missing or cannot be continued.
 #[derive(Clone, PartialEq)]
-pub enum Purpose {
+pub enum OpenMode {
     /// Collection must go on: make a log if there is none, and a successor if this one cannot be
     /// continued.
     Collect,
@@ -67,7 +67,7 @@ impl Opened {
                 )
             }
             (None, Some(finding)) => {
-                format!("The log is damaged at {}: {}", finding.place(), finding.detail)
+                format!("The log is damaged at {}: {}", finding.describe_blocks(), finding.detail)
             }
             (None, None) => return None,
         };
@@ -81,7 +81,7 @@ impl Opened {
 
 /// A log that has been read to its end.
 struct Examined {
-    subject: Subject,
+    subject: LogUnderCheck,
     checked: Checked,
     /// Unacknowledged damage.
     findings: Vec<Finding>,
@@ -91,13 +91,13 @@ struct Examined {
 
 /// Recovers from a crash and starts the writer's thread, which keeps the lock. This blocks the
 /// thread.
-pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened> {
+pub fn open(lock: Lock, settings: Settings, purpose: &OpenMode) -> Result<Opened> {
     let dir = lock.dir.clone();
     match purpose {
-        Purpose::Collect => {
+        OpenMode::Collect => {
             succession::ensure_log(&dir, &settings.origin_prefix, settings.first_policy)?
         }
-        Purpose::Amend | Purpose::Succeed(_) => {
+        OpenMode::Amend | OpenMode::Succeed(_) => {
             // This fails if there is no log.
             Snapshot::open(&dir)?;
         }
@@ -106,12 +106,14 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
     let findings = std::mem::take(&mut examined.findings);
     let broken = match (&examined.keys, findings.last()) {
         (Some(_), _) => None,
-        (None, Some(finding)) => Some(format!("at {}, {}", finding.place(), finding.detail)),
+        (None, Some(finding)) => {
+            Some(format!("at {}, {}", finding.describe_blocks(), finding.detail))
+        }
         (None, None) => Some("its private keys are missing or damaged, as after a restore".into()),
     };
     let reason = match (purpose, broken) {
-        (Purpose::Succeed(reason), _) => Some(reason.clone()),
-        (Purpose::Amend, Some(reason)) => {
+        (OpenMode::Succeed(reason), _) => Some(reason.clone()),
+        (OpenMode::Amend, Some(reason)) => {
             let mending =
                 if findings.is_empty() { "" } else { "mend it with `sealspool restore`, or else " };
             return Err(Error::problem(format!(
@@ -136,7 +138,7 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
     let retired_because = unannounced.map(|old| old.reason.clone());
     let after_crash = examined.checked.outcome.chain_state.running;
     Ok(Opened {
-        log: start(lock, settings, examined, *purpose != Purpose::Amend)?,
+        log: start(lock, settings, examined, *purpose != OpenMode::Amend)?,
         findings,
         retired_because,
         after_crash,
@@ -146,7 +148,7 @@ pub fn open(lock: Lock, settings: Settings, purpose: &Purpose) -> Result<Opened>
 /// Reads the chain's state from the files. It takes no lock and changes nothing.
 pub fn read_chain_state(dir: &DataDir) -> Result<ChainState> {
     Snapshot::open(dir)?;
-    let subject = Subject::open(dir)?;
+    let subject = LogUnderCheck::open(dir)?;
     let start = resume::load(&subject.snapshot).unwrap_or_default();
     let checked = subject.check(start, &(), None)?;
     let checked = resume_past_old_damage(&subject, checked, &())?;
@@ -155,7 +157,7 @@ pub fn read_chain_state(dir: &DataDir) -> Result<ChainState> {
 
 /// Reads from the cached seal. If that shows any damage, it reads the whole log to confirm it.
 fn examine(dir: &DataDir) -> Result<Examined> {
-    let subject = Subject::open(dir)?;
+    let subject = LogUnderCheck::open(dir)?;
     let has_tree = TreeCache::exists(dir);
     let mut resumed = resume::load(&subject.snapshot).filter(|_| has_tree);
     let tree_cache = TreeCache::for_writing(dir);
@@ -178,7 +180,7 @@ fn examine(dir: &DataDir) -> Result<Examined> {
     checked = resume_past_old_damage(&subject, checked, &TreeCache::for_writing(dir))?;
     let chain_state = &checked.outcome.chain_state;
     let sealed = chain_state.open.from == chain_state.size();
-    let appendable = subject.snapshot.firsts.last().is_some_and(|last| {
+    let appendable = subject.snapshot.first_blocks.last().is_some_and(|last| {
         *last == chain_state.open.from || (sealed && *last < chain_state.size())
     });
     let keys = match (&chain_state.identity, &chain_state.epoch_key) {
@@ -192,7 +194,10 @@ fn examine(dir: &DataDir) -> Result<Examined> {
 
 /// Reads the log from block 0, and has the kernel judge it by itself. Returns the damage that
 /// nobody has acknowledged.
-fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, Vec<Finding>)> {
+fn check_whole(
+    subject: &LogUnderCheck,
+    observer: &dyn Observer,
+) -> Result<(Checked, Vec<Finding>)> {
     let now = clock::now();
     let chain_id = subject.identity.as_ref().map_or("", |identity| &identity.chain_id);
     let mut scan = Scan::new(chain_id, subject.own_anchors(), false, now);
@@ -216,7 +221,7 @@ fn check_whole(subject: &Subject, observer: &dyn Observer) -> Result<(Checked, V
 /// still has them, and is used if the signed rest of the log goes on from it. The findings stay
 /// those of the `whole` log.
 fn resume_past_old_damage(
-    subject: &Subject,
+    subject: &LogUnderCheck,
     whole: Checked,
     observer: &dyn Observer,
 ) -> Result<Checked> {
@@ -281,7 +286,7 @@ fn predecessor(examined: &Examined, reason: String) -> Predecessor {
 }
 
 fn start(lock: Lock, settings: Settings, examined: Examined, rotates_key: bool) -> Result<Log> {
-    let Examined { subject: Subject { snapshot, .. }, checked, resumed, keys, .. } = examined;
+    let Examined { subject: LogUnderCheck { snapshot, .. }, checked, resumed, keys, .. } = examined;
     let dir = snapshot.dir.clone();
     let chain_state = checked.outcome.chain_state;
     let tally = checked.outcome.tally;
@@ -297,7 +302,7 @@ fn start(lock: Lock, settings: Settings, examined: Examined, rotates_key: bool) 
         disk::remove_temporary_files(folder).cannot("tidy", folder)?;
     }
     keys.destroy_others(&dir).cannot("destroy an old key in", &dir.keys())?;
-    if let Some(last) = snapshot.firsts.last()
+    if let Some(last) = snapshot.first_blocks.last()
         && let Some(offset) = snapshot.segment(*last)?.torn_write()
     {
         set_aside(&snapshot, *last, offset)?;

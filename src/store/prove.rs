@@ -221,7 +221,7 @@ impl<'a> Prover<'a> {
 /// The subtree roots before each seal that can be read, and after the newest.
 fn sealed_roots(snapshot: &Snapshot) -> Result<HashMap<Subtree, Hash>> {
     let mut roots = HashMap::new();
-    for seal in snapshot.firsts.iter().filter_map(|next| next.checked_sub(1)) {
+    for seal in snapshot.first_blocks.iter().filter_map(|next| next.checked_sub(1)) {
         let Some((body, _)) = snapshot.body(seal)? else { continue };
         if let Ok(Some(Control::SegmentSealed(stated))) = Control::parse(&body) {
             roots.extend(tree::cover(0, seal).zip(stated.tree));

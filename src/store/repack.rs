@@ -8,7 +8,7 @@ use std::path::Path;
 
 use super::{
     DataDir, Log, Segment,
-    rewrite::{self, Editor, Effort},
+    rewrite::{self, CompressionLevel, Editor},
 };
 use crate::{
     chain::{diagnosis::LineChecker, item::check_lines, line::Line, state::ChainState},
@@ -24,7 +24,8 @@ const TINY_FRAME_BYTES: u64 = 32 << 10;
 /// that closely.
 const EVENTS_PER_CHECKPOINT: u64 = 16;
 
-/// Repacks a sealed segment if it is made of many tiny frames. The caller holds `Log::exclusive`.
+/// Repacks a sealed segment if it is made of many tiny frames. The caller holds
+/// `Log::lock_rewrites`.
 pub fn repack(log: &Log, first: u64) -> Result<bool> {
     let segment = Segment::open(&log.dir().segment(first), first)?;
     let start = log.state.resume.take_state_before(first);
@@ -43,7 +44,7 @@ pub fn repack(log: &Log, first: u64) -> Result<bool> {
         unsigned_events: 0,
         follows_control: false,
     };
-    rewrite::copy_edited(&[&segment], &segment.path, &mut repacker, Effort::Thorough)?;
+    rewrite::copy_edited(&[&segment], &segment.path, &mut repacker, CompressionLevel::Thorough)?;
     log.note_rewrite(first, segment.stamp);
     Ok(true)
 }

@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, io, path::PathBuf, sync::Mutex};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Compressor, DataDir, Snapshot, Stamp};
+use super::{Compressor, DataDir, FileStamp, Snapshot};
 use crate::{chain::state::ChainState, disk, runtime::locked};
 
 const VERSION: u32 = 1;
@@ -23,7 +23,7 @@ struct ResumePoint {
     version: u32,
     #[serde(rename = "ledger")]
     chain_state: ChainState,
-    stamps: BTreeMap<u64, Stamp>,
+    stamps: BTreeMap<u64, FileStamp>,
 }
 
 /// Keeps the cached chain state up to date while the writer runs. A failure to save it only makes
@@ -39,8 +39,8 @@ fn path(dir: &DataDir) -> PathBuf {
     dir.cache().join("resume.json.zst")
 }
 
-fn stamps(snapshot: &Snapshot, size: u64) -> BTreeMap<u64, Stamp> {
-    let sealed = snapshot.firsts.iter().filter(|first| **first < size);
+fn stamps(snapshot: &Snapshot, size: u64) -> BTreeMap<u64, FileStamp> {
+    let sealed = snapshot.first_blocks.iter().filter(|first| **first < size);
     sealed.filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?))).collect()
 }
 
@@ -104,7 +104,7 @@ impl Resume {
 
     /// Saves a rewritten segment's new stamp. One that had changed before the rewrite keeps its old
     /// stamp, so the next start still checks it.
-    pub fn note_rewrite(&self, first: u64, before: Stamp) {
+    pub fn note_rewrite(&self, first: u64, before: FileStamp) {
         self.update(|point| {
             if let Some(known) = point.stamps.get_mut(&first).filter(|known| **known == before) {
                 *known = self.dir.stamp(first).unwrap_or(before);
@@ -136,7 +136,8 @@ mod tests {
 
     #[test]
     fn the_first_releases_file_is_read_since_it_may_be_all_that_remembers_a_hold() {
-        let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-acknowledged/lost/data");
+        let fixture =
+            concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-acknowledged/lost/data");
         let saved = last_saved(&DataDir::new(fixture)).unwrap();
         assert_eq!(Vec::from_iter(saved.holds.keys()), ["case-1"]);
     }

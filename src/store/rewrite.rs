@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use super::{Compressor, FRAME_BYTES, Log, Segment, Stamp};
+use super::{Compressor, FRAME_BYTES, FileStamp, Log, Segment};
 use crate::{
     chain::{
         Hash,
@@ -57,7 +57,7 @@ pub fn copy_edited(
     sources: &[&Segment],
     target: &Path,
     editor: &mut dyn Editor,
-    effort: Effort,
+    effort: CompressionLevel,
 ) -> Result<bool> {
     let file = Replacement::begin(target, disk::SHARED).cannot("write", target)?;
     let compressor = effort.compressor().cannot("write", target)?;
@@ -101,12 +101,12 @@ pub fn copy_edited(
 
 /// How hard a rewrite compresses.
 #[derive(Clone, Copy)]
-pub enum Effort {
+pub enum CompressionLevel {
     Quick,
     Thorough,
 }
 
-impl Effort {
+impl CompressionLevel {
     fn compressor(self) -> io::Result<Compressor> {
         match self {
             Self::Quick => Compressor::quick(),
@@ -134,7 +134,7 @@ impl Output {
 
 impl Log {
     /// Tells the writer that a sealed segment, which had the stamp `before`, was written again.
-    pub fn note_rewrite(&self, first: u64, before: Stamp) {
+    pub fn note_rewrite(&self, first: u64, before: FileStamp) {
         self.state.resume.note_rewrite(first, before);
         self.state.feed.clear();
     }

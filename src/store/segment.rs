@@ -30,12 +30,12 @@ const WINDOW_BYTES: usize = 4 << 20;
 
 /// Changes whenever a file is written to or replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stamp {
+pub struct FileStamp {
     pub len: u64,
     pub modified_nanos: i64,
 }
 
-impl Stamp {
+impl FileStamp {
     /// Takes the stamp from a file's length and modification time.
     pub fn of(metadata: &std::fs::Metadata) -> Self {
         let modified_nanos =
@@ -48,7 +48,7 @@ impl Stamp {
 pub struct Segment {
     pub first: u64,
     pub path: PathBuf,
-    pub stamp: Stamp,
+    pub stamp: FileStamp,
     file: File,
     /// For the newest segment of a log, where a torn write ends the lines.
     pub(super) tail: Option<Tail>,
@@ -59,7 +59,7 @@ impl Segment {
     /// only `Snapshot` opens a segment that may end in a torn write.
     pub fn open(path: &Path, first: u64) -> Result<Self> {
         let file = disk::open_regular(path).cannot("read", path)?;
-        let stamp = Stamp::of(&file.metadata().cannot("read", path)?);
+        let stamp = FileStamp::of(&file.metadata().cannot("read", path)?);
         Ok(Self { first, path: path.into(), stamp, file, tail: None })
     }
 

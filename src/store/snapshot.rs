@@ -22,7 +22,7 @@ pub struct Snapshot {
     /// are unchecked.
     pub head: Option<Checkpoint>,
     /// The first block of each segment, in order.
-    pub firsts: Vec<u64>,
+    pub first_blocks: Vec<u64>,
     /// Files in `segments/` that `zstdcat` would read but that are no segment.
     pub strays: Vec<String>,
     /// In a backup: segments that an unfinished run left beyond the log's end. They are no part of
@@ -35,7 +35,7 @@ impl Snapshot {
     /// Opens a log that must exist.
     pub fn open(dir: &DataDir) -> Result<Self> {
         let snapshot = Self::take(dir)?;
-        if snapshot.firsts.is_empty() && snapshot.head.is_none() && !dir.keys().exists() {
+        if snapshot.first_blocks.is_empty() && snapshot.head.is_none() && !dir.keys().exists() {
             let folder = dir.path().display();
             return Err(Error::io(format!(
                 "there is no log in {folder}; give --data-dir or --config, or start one with \
@@ -55,7 +55,7 @@ impl Snapshot {
         };
         let head = note.and_then(|note| Checkpoint::parse(str::from_utf8(&note).ok()?));
         let names = disk::names_in(&dir.segments()).cannot("list", &dir.segments())?;
-        let firsts: Vec<_> =
+        let first_blocks: Vec<_> =
             names.iter().filter_map(|name| DataDir::first_block_of(name)).collect();
         // `zstdcat` passes over folders.
         let is_stray = |name: &String| {
@@ -63,13 +63,19 @@ impl Snapshot {
                 && (name.ends_with(".zst") || !dir.segments().join(name).is_dir())
         };
         let strays = names.into_iter().filter(is_stray).collect();
-        let mut snapshot =
-            Self { dir: dir.clone(), head, firsts, strays, unconnected: Vec::new(), last: None };
+        let mut snapshot = Self {
+            dir: dir.clone(),
+            head,
+            first_blocks,
+            strays,
+            unconnected: Vec::new(),
+            last: None,
+        };
         if dir.is_backup() {
             snapshot.leave_out_unconnected()?;
         }
         if snapshot.last.is_none()
-            && let Some(&first) = snapshot.firsts.last()
+            && let Some(&first) = snapshot.first_blocks.last()
         {
             snapshot.last = Some(snapshot.open_as_newest(first)?);
         }
@@ -87,8 +93,9 @@ impl Snapshot {
     /// its checkpoint covers.
     fn leave_out_unconnected(&mut self) -> Result<()> {
         let signed = self.head.as_ref().map_or(0, |head| head.size);
-        let covered = self.firsts.partition_point(|first| *first < signed);
-        let (Some(last), Some(next)) = (self.firsts[..covered].last(), self.firsts.get(covered))
+        let covered = self.first_blocks.partition_point(|first| *first < signed);
+        let (Some(last), Some(next)) =
+            (self.first_blocks[..covered].last(), self.first_blocks.get(covered))
         else {
             return Ok(());
         };
@@ -102,7 +109,7 @@ impl Snapshot {
             }
         }
         if end != *next {
-            self.unconnected = self.firsts.split_off(covered);
+            self.unconnected = self.first_blocks.split_off(covered);
             self.last = Some(segment);
         }
         Ok(())
@@ -117,20 +124,21 @@ impl Snapshot {
     }
 
     /// The segment that should hold `block`, and those after it.
-    pub fn firsts_from(&self, block: u64) -> &[u64] {
-        &self.firsts[self.firsts.partition_point(|first| *first <= block).saturating_sub(1)..]
+    pub fn first_blocks_from(&self, block: u64) -> &[u64] {
+        &self.first_blocks
+            [self.first_blocks.partition_point(|first| *first <= block).saturating_sub(1)..]
     }
 
     /// Each segment's first block, and its last as far as the next one's name shows.
     pub fn spans(&self) -> impl Iterator<Item = (u64, u64)> {
-        let lasts = self.firsts.iter().skip(1).map(|next| next - 1).chain([u64::MAX]);
-        self.firsts.iter().copied().zip(lasts)
+        let lasts = self.first_blocks.iter().skip(1).map(|next| next - 1).chain([u64::MAX]);
+        self.first_blocks.iter().copied().zip(lasts)
     }
 
     /// The blocks that a segment should hold; for the newest, those that the folder's checkpoint
     /// covers.
     pub fn blocks_of(&self, first: u64) -> std::ops::Range<u64> {
-        let next = self.firsts_from(first).get(1).copied();
+        let next = self.first_blocks_from(first).get(1).copied();
         first..next.or(self.head.as_ref().map(|head| head.size)).unwrap_or(first).max(first)
     }
 
@@ -141,7 +149,7 @@ impl Snapshot {
         mut visit: impl FnMut(Line<'_>) -> ControlFlow<()>,
     ) -> Result<()> {
         let mut reached = false;
-        for first in self.firsts_from(block) {
+        for first in self.first_blocks_from(block) {
             let segment = self.segment(*first)?;
             for chunk in segment.chunks(segment.seek(block)?, u64::MAX) {
                 for line in line::split(&chunk?.lines).filter_map(Line::parse) {
@@ -193,7 +201,7 @@ impl Snapshot {
     /// segments.
     pub fn checkpoint(&self) -> Result<Checkpoint> {
         let mut newest = self.head.clone();
-        for first in self.firsts.iter().rev() {
+        for first in self.first_blocks.iter().rev() {
             if newest.is_some() {
                 break;
             }

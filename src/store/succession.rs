@@ -52,7 +52,7 @@ pub(super) fn ensure_log(dir: &DataDir, origin_prefix: &str, policy: Policy) -> 
         retire(dir, &destination).cannot("move the old log to", destination.path())?;
     }
     let snapshot = Snapshot::take(dir)?;
-    if snapshot.firsts.is_empty() && snapshot.head.is_none() && !dir.keys().exists() {
+    if snapshot.first_blocks.is_empty() && snapshot.head.is_none() && !dir.keys().exists() {
         create(dir, origin_prefix, policy, predecessor)?;
     }
     disk::remove(&intent_path(dir)).cannot("remove", &intent_path(dir))

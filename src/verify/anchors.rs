@@ -119,7 +119,7 @@ pub struct AnchorsByLog {
 
 /// Assigns each checkpoint to the log that signed it. Evidence of which no log signed anything is a
 /// fault; other foreign checkpoints give only a notice.
-pub fn sort(evidence: &[Evidence], logs: &[Option<Trust>]) -> AnchorsByLog {
+pub fn assign_to_logs(evidence: &[Evidence], logs: &[Option<Trust>]) -> AnchorsByLog {
     let mut sorted = AnchorsByLog {
         anchors: vec![Vec::new(); logs.len()],
         faults: Vec::new(),

@@ -11,7 +11,7 @@ use crate::{
     chain::{
         Hash, Ranges,
         control::{Acceptance, Predecessor},
-        diagnosis::{self, Diagnosed, Finding, FindingType, first_release},
+        diagnosis::{self, Diagnosed, Finding, FindingType, Location, first_release},
         kernel::{
             AnchorStanding, Demand, Fault, FaultKind, Given, LogProof, Outcome, Scan, Window,
         },
@@ -20,14 +20,14 @@ use crate::{
     clock,
     entry::Micros,
     error::Result,
-    store::{DataDir, FolderLog, Logs, Stamp},
+    store::{DataDir, FileStamp, FolderLog, Logs},
 };
 
 /// A collector has signed an entry long before so many seconds have passed.
 const SIGNING_SECONDS: i64 = 60;
 
 /// One log after its check.
-pub struct Generation {
+pub struct VerifiedLog {
     pub log: FolderLog,
     /// With the archive, if one was given.
     pub proof: LogProof,
@@ -38,10 +38,10 @@ pub struct Generation {
     /// Blocks whose own line is wrong.
     pub compromised: BTreeSet<u64>,
     /// Each segment as it was verified.
-    pub stamps: BTreeMap<u64, Stamp>,
+    pub stamps: BTreeMap<u64, FileStamp>,
 }
 
-impl Generation {
+impl VerifiedLog {
     /// The findings in the lines of the segment that holds `first` to `last`.
     pub fn damage_in(&self, first: u64, last: u64) -> impl Iterator<Item = &Finding> {
         self.findings.iter().filter(move |it| match it.kind {
@@ -61,7 +61,7 @@ impl Generation {
 pub struct History {
     pub judged_at: Micros,
     /// Newest first; never empty.
-    pub generations: Vec<Generation>,
+    pub generations: Vec<VerifiedLog>,
     /// The log before the oldest of those, if its folder is gone.
     pub missing: Option<LogProof>,
     /// The kernel's outcome for all of them.
@@ -88,7 +88,7 @@ impl History {
         progress.begin(logs.logs.iter().map(stored_bytes).sum());
         let identities: Vec<_> =
             logs.logs.iter().map(|log| log.identity().map(|it| it.trust.clone())).collect();
-        let sorted = anchors::sort(&options.evidence, &identities);
+        let sorted = anchors::assign_to_logs(&options.evidence, &identities);
         let mut top_faults = sorted.faults;
         if let Some(trust) = &options.trust
             && let Some(fault) = check_trust(trust, &identities)
@@ -158,7 +158,7 @@ impl History {
             if let Some(reading) = with_archive {
                 compromised.extend(reading.compromised);
             }
-            generations.push(Generation { log, proof, demand, findings, compromised, stamps });
+            generations.push(VerifiedLog { log, proof, demand, findings, compromised, stamps });
         }
         if let Some(oldest) = generations.last_mut() {
             // Only the findings of a missing log are left in `judged`.
@@ -256,7 +256,10 @@ impl Judged {
             for mut finding in
                 more.into_iter().filter(|finding| !known.contains(&finding.fingerprint))
             {
-                if finding.file.starts_with("segments/") {
+                // All that the archive adds to the folder's own findings lies in its copies of
+                // segments.
+                if finding.is_in_folder() && finding.file.starts_with("segments/") {
+                    finding.location = Location::Archive;
                     finding.file = name_of(&proof.log.chain_id, &finding.file);
                 }
                 own.push(finding);
@@ -321,7 +324,7 @@ fn demands(
 fn stored_bytes(log: &FolderLog) -> u64 {
     log.subject
         .snapshot
-        .firsts
+        .first_blocks
         .iter()
         .filter_map(|first| log.dir().stamp(*first))
         .map(|stamp| stamp.len)

@@ -25,9 +25,9 @@ use std::{
 
 pub use acts::ListedAct;
 use anchors::Evidence;
-pub use history::{Generation, History};
+pub use history::{History, VerifiedLog};
 pub use report::{Damage, FixedEntries, Report, Verdict};
-pub use retry::until_steady;
+pub use retry::retry_while_changing;
 pub use window::Scope;
 
 use crate::{
@@ -54,7 +54,7 @@ pub struct Options {
 /// Where whole copies of pruned segments are kept. Each method is given the chain id of a log.
 pub trait Archive: Send + Sync {
     /// The first blocks of the segments that it has now.
-    fn firsts(&self, chain_id: &str) -> Result<BTreeSet<u64>>;
+    fn first_blocks(&self, chain_id: &str) -> Result<BTreeSet<u64>>;
     /// `None` if the copy has gone since it was listed.
     fn open(&self, chain_id: &str, first: u64) -> Result<Option<Segment>>;
     /// The names of the other files beside them.
@@ -91,10 +91,10 @@ pub fn verify(dir: &DataDir, options: &Options, progress: &Progress) -> Result<R
     };
     let head = || Ok(Snapshot::take(dir)?.head);
     let logs = || Ok((Snapshot::take(dir)?.head.map(|head| head.origin), dir.previous_ids()?));
-    until_steady(
+    retry_while_changing(
         logs,
         |_| true,
-        || until_steady(head, may_be_a_race, || verify_once(dir, options, progress)),
+        || retry_while_changing(head, may_be_a_race, || verify_once(dir, options, progress)),
     )
 }
 

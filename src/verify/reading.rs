@@ -18,8 +18,8 @@ use crate::{
     error::Result,
     index,
     store::{
-        Chunk, DataDir, FolderLog, Segment, Stamp,
-        check::{self, Observer, Subject},
+        Chunk, DataDir, FileStamp, FolderLog, Segment,
+        check::{self, LogUnderCheck, Observer},
     },
 };
 
@@ -51,7 +51,7 @@ pub struct ReadLog {
     /// The same with archived copies in place of their stubs.
     pub with_archive: Option<Reading>,
     /// Each segment as it was read.
-    pub stamps: BTreeMap<u64, Stamp>,
+    pub stamps: BTreeMap<u64, FileStamp>,
 }
 
 /// A scan in progress, with what the line checker needs in order to go back.
@@ -87,10 +87,10 @@ impl Observer for Observers<'_> {
 /// The archive's copies of one log's segments, as listed at one time.
 #[derive(Default)]
 struct ArchiveListing {
-    firsts: BTreeSet<u64>,
+    first_blocks: BTreeSet<u64>,
     /// The log's own segments just before that. One that has changed since may have been archived
     /// meanwhile.
-    stamps: BTreeMap<u64, Stamp>,
+    stamps: BTreeMap<u64, FileStamp>,
 }
 
 /// The entries that a stub still shows. Its copy answers for the anchors inside it, and so must
@@ -149,11 +149,11 @@ impl Pass<'_> {
         while let Some(first) = next_segment(&log, &copies, last_read) {
             // A removal is recorded before it is carried out. So if the newest segment is opened
             // after all others have been read, the record of whatever they lack is in reach.
-            if log.subject.snapshot.firsts.last() == Some(&first)
+            if log.subject.snapshot.first_blocks.last() == Some(&first)
                 && !is_list_fresh
                 && relistings < MAX_RELISTINGS
             {
-                log.subject = Subject::open(log.dir())?;
+                log.subject = LogUnderCheck::open(log.dir())?;
                 relistings += 1;
                 is_list_fresh = true;
                 continue;
@@ -226,11 +226,11 @@ impl Pass<'_> {
         let Some(archive) = self.archive else { return Ok(ArchiveListing::default()) };
         let snapshot = &log.subject.snapshot;
         let stamps = snapshot
-            .firsts
+            .first_blocks
             .iter()
             .filter_map(|first| Some((*first, snapshot.dir.stamp(*first)?)))
             .collect();
-        Ok(ArchiveListing { stamps, firsts: archive.firsts(log.chain_id())? })
+        Ok(ArchiveListing { stamps, first_blocks: archive.first_blocks(log.chain_id())? })
     }
 
     fn open_copy(
@@ -239,7 +239,7 @@ impl Pass<'_> {
         copies: &ArchiveListing,
         first: u64,
     ) -> Result<Option<Arc<Segment>>> {
-        match self.archive.filter(|_| copies.firsts.contains(&first)) {
+        match self.archive.filter(|_| copies.first_blocks.contains(&first)) {
             Some(archive) => Ok(archive.open(chain_id, first)?.map(Arc::new)),
             None => Ok(None),
         }
@@ -274,14 +274,14 @@ impl Pass<'_> {
 
 fn next_segment(log: &FolderLog, copies: &ArchiveListing, last_read: Option<u64>) -> Option<u64> {
     let from = last_read.map_or(Some(0), |first| first.checked_add(1))?;
-    let own = &log.subject.snapshot.firsts;
+    let own = &log.subject.snapshot.first_blocks;
     let next_own = own.get(own.partition_point(|first| *first < from));
-    next_own.into_iter().chain(copies.firsts.range(from..).next()).min().copied()
+    next_own.into_iter().chain(copies.first_blocks.range(from..).next()).min().copied()
 }
 
 fn open_own(log: &FolderLog, first: u64) -> Result<Option<Arc<Segment>>> {
     let snapshot = &log.subject.snapshot;
-    if snapshot.firsts.binary_search(&first).is_err() {
+    if snapshot.first_blocks.binary_search(&first).is_err() {
         return Ok(None);
     }
     snapshot.segment(first).map(Some)

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Generation, History, Options, Scope, acts::Acts};
+use super::{History, Options, Scope, VerifiedLog, acts::Acts};
 use crate::{
     chain::{
         Hash, Ranges,
@@ -234,7 +234,7 @@ impl Report {
             report.describe_any(proof);
         }
         let mut findings = Vec::new();
-        for Generation { log, proof, findings: mut found, .. } in history.generations {
+        for VerifiedLog { log, proof, findings: mut found, .. } in history.generations {
             if proof.is_retired {
                 report.previous_logs.push(metadata(&proof));
                 for finding in found.iter_mut().filter(|finding| finding.is_in_folder()) {
@@ -284,7 +284,7 @@ impl Report {
         all
     }
 
-    fn describe_live(&mut self, live: &Generation, options: &Options) {
+    fn describe_live(&mut self, live: &VerifiedLog, options: &Options) {
         let proof = &live.proof;
         self.chain_metadata = metadata(proof);
         self.total_entries = proof.log.lines_end;
@@ -310,7 +310,7 @@ impl Report {
         };
 
         let snapshot = &live.log.subject.snapshot;
-        let newest = snapshot.firsts.last().and_then(|first| snapshot.segment(*first).ok());
+        let newest = snapshot.first_blocks.last().and_then(|first| snapshot.segment(*first).ok());
         if let Some(segment) = newest
             && let Some(offset) = segment.torn_write()
         {
@@ -420,7 +420,7 @@ impl Report {
 }
 
 /// A strict check must not pass for something that it has not read.
-fn check_strict_coverage(generation: &Generation, options: &Options) -> Result<()> {
+fn check_strict_coverage(generation: &VerifiedLog, options: &Options) -> Result<()> {
     let Demand::Strict(window) = &generation.demand else { return Ok(()) };
     let proof = &generation.proof;
     let asked = window.as_ref().map_or(Ranges::span(0, u64::MAX), |window| window.blocks.clone());

@@ -16,7 +16,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(100);
 ///
 /// A finding that comes twice in a row is real. If each attempt gives others, nothing is known,
 /// which is an error.
-pub fn until_steady<S: PartialEq>(
+pub fn retry_while_changing<S: PartialEq>(
     observe: impl Fn() -> Result<S>,
     may_be_a_race: impl Fn(FindingType) -> bool,
     attempt: impl Fn() -> Result<Report>,

@@ -4,7 +4,7 @@
 use super::{Report, Verdict};
 use crate::{
     chain::{
-        diagnosis::{Finding, FindingType, MAX_LISTED},
+        diagnosis::{Finding, FindingType, Location, MAX_LISTED},
         kernel::Outcome,
     },
     text::{counted, grouped},
@@ -43,7 +43,7 @@ impl Report {
         self.summary = match worst {
             Some(finding) => {
                 let count = counted(failing.len() as u64, "finding", "findings");
-                format!("{word}: {count}, at {}: {}.", finding.place(), finding.detail)
+                format!("{word}: {count}, at {}: {}.", finding.describe_blocks(), finding.detail)
             }
             None if self.is_valid => self.passing_summary(findings.len() as u64),
             None => format!(
@@ -172,7 +172,7 @@ fn advise_on(worst: Option<&Finding>) -> &'static str {
             "Treat this as a security incident: copy the data folder as it is, and compare \
              the named blocks with your SIEM or backup."
         }
-        _ if worst.is_some_and(|finding| !finding.is_in_folder()) => {
+        _ if worst.is_some_and(|finding| finding.location == Location::Archive) => {
             "Check that the archive is mounted. A lost file can be put back from any copy of \
              that segment that was made before its pruning."
         }

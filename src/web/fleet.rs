@@ -14,7 +14,7 @@ use crate::{
     error::Result,
     runtime::blocking,
     status,
-    store::{self, Log, Purpose, Settings},
+    store::{self, Log, OpenMode, Settings},
 };
 
 /// A mirror's running dashboard. Without `[web]` it is empty, and stopping it does nothing.
@@ -34,7 +34,7 @@ pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServ
     let lock = status::dashboard_log(&config.data_dir()).lock()?;
     let bound = bind(config)?;
     let settings = Settings { first_policy: Policy::default(), ..control::store_settings(config) };
-    let opened = blocking(move || store::open(lock, settings, &Purpose::Collect)).await?;
+    let opened = blocking(move || store::open(lock, settings, &OpenMode::Collect)).await?;
     if let Some(alarm) = opened.alarm() {
         tracing::error!("{}", alarm.description);
         opened.log.record_event(&alarm).await?;

@@ -101,6 +101,20 @@ pub struct Finding {
     /// What the kernel makes of the things that this finding describes.
     #[serde(skip)]
     pub outcome: Outcome,
+    #[serde(skip)]
+    pub location: Location,
+}
+
+/// What a finding's `file` names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Location {
+    /// A path within a log's folder.
+    #[default]
+    Folder,
+    /// An object in the archive.
+    Archive,
+    /// A file or a witness that gave anchors.
+    Anchors,
 }
 
 impl Finding {
@@ -124,6 +138,7 @@ impl Finding {
             fingerprint,
             acknowledged: false,
             outcome: Outcome::Failed,
+            location: Location::Folder,
         }
     }
 
@@ -141,12 +156,11 @@ impl Finding {
     /// Whether `file` is a path within a log's folder, and not the name of an anchor file or of a
     /// place in an archive.
     pub fn is_in_folder(&self) -> bool {
-        let top = self.file.split('/').next().unwrap_or_default();
-        matches!(top, "segments" | "previous" | "index" | "keys" | "checkpoint" | "state")
+        self.location == Location::Folder
     }
 
     /// The finding's blocks as text: `block 7` or `blocks 7-9`.
-    pub fn place(&self) -> String {
+    pub fn describe_blocks(&self) -> String {
         if self.from == self.to {
             format!("block {}", self.from)
         } else {
@@ -181,7 +195,14 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}: {} [{}, {}]", self.place(), self.detail, self.kind.name(), self.file)
+        write!(
+            formatter,
+            "{}: {} [{}, {}]",
+            self.describe_blocks(),
+            self.detail,
+            self.kind.name(),
+            self.file
+        )
     }
 }
 

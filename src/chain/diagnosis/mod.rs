@@ -21,4 +21,4 @@ mod wording;
 pub use checker::CheckedLines;
 pub use checker_state::{CACHED_HEIGHT, LineChecker};
 pub use explain::explain;
-pub use finding::{Diagnosed, Finding, FindingType, Findings, MAX_LISTED};
+pub use finding::{Diagnosed, Finding, FindingType, Findings, Location, MAX_LISTED};

@@ -1,6 +1,6 @@
 //! A finding for each kind of thing that the kernel can hold against a log.
 
-use super::{Finding, FindingType};
+use super::{Finding, FindingType, finding::Location};
 use crate::{
     chain::{
         Ranges,
@@ -174,7 +174,12 @@ pub fn of_anchors(anchors: &[&JudgedAnchor], lines_end: u64) -> Finding {
         AnchorSource::Successor => "segments",
         AnchorSource::Outside(name) => name,
     };
-    Finding { fingerprint: first.fingerprint, ..Finding::new(kind, blocks, file, detail, &[]) }
+    let location = if named.anchor.is_outside() { Location::Anchors } else { Location::Folder };
+    Finding {
+        fingerprint: first.fingerprint,
+        location,
+        ..Finding::new(kind, blocks, file, detail, &[])
+    }
 }
 
 /// The finding for a fault. It has the fault's own fingerprint if that can be acknowledged.
@@ -270,7 +275,9 @@ pub fn of_fault(fault: &Fault, proof: &LogProof) -> Finding {
         fault.detail.as_deref().unwrap_or(detail),
         &fault.evidence.0,
     );
+    let is_of_anchors = fault.kind == FaultKind::ForeignAnchors;
     Finding {
+        location: if is_of_anchors { Location::Anchors } else { Location::Folder },
         fingerprint: fault.fingerprint(&proof.log.chain_id).unwrap_or(finding.fingerprint),
         ..finding
     }

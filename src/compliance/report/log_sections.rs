@@ -31,7 +31,11 @@ impl Composer<'_> {
         }];
         for finding in verification.iter().flat_map(|it| &it.findings) {
             let state = if finding.acknowledged { "Acknowledged finding" } else { "Finding" };
-            sentences.push(format!("{state} at {}: {}.", finding.place(), finding.detail));
+            sentences.push(format!(
+                "{state} at {}: {}.",
+                finding.describe_blocks(),
+                finding.detail
+            ));
         }
         sentences.push(
             "That is the operator's check, which passes over acknowledged damage. An \

@@ -13,9 +13,7 @@
 //!
 //! To add a transport, give it a file here, a variant of `Link`, and one of
 //! `config::forward::Transport`, whose keys are validated in that module. The compiler then asks
-//! for `open`, `send`, `watch` and `close`. It does not ask for `is_acknowledged`,
-//! `is_known_to_work`, `progress` and `poll_acks`, whose defaults suit only a link that connects
-//! in `open` and waits for acknowledgements in `send`. Framing is added in `forward/batch.rs`.
+//! what it does in each method of `Link`. Framing is added in `forward/batch.rs`.
 
 mod datagram;
 mod hec;
@@ -63,12 +61,22 @@ impl Link {
 
     /// Whether the receiver says what it has taken.
     pub fn is_acknowledged(&self) -> bool {
-        !matches!(self, Self::Stream(_) | Self::Datagram(_))
+        match self {
+            Self::Stream(_) | Self::Datagram(_) => false,
+            Self::Relp(_) | Self::Hec(_) => true,
+            #[cfg(feature = "kafka")]
+            Self::Kafka(_) => true,
+        }
     }
 
     /// Whether opening the link has shown that a receiver is there.
     pub fn is_known_to_work(&self) -> bool {
-        !matches!(self, Self::Hec(_) | Self::Datagram(_))
+        match self {
+            Self::Hec(_) | Self::Datagram(_) => false,
+            Self::Stream(_) | Self::Relp(_) => true,
+            #[cfg(feature = "kafka")]
+            Self::Kafka(_) => true,
+        }
     }
 
     /// Sends some messages of a batch, in order.
@@ -97,7 +105,9 @@ impl Link {
             Self::Stream(link) => link.progress,
             Self::Datagram(link) => link.progress,
             Self::Hec(link) => link.progress(),
-            _ => SendProgress::default(),
+            Self::Relp(_) => SendProgress::default(),
+            #[cfg(feature = "kafka")]
+            Self::Kafka(_) => SendProgress::default(),
         }
     }
 
@@ -117,7 +127,9 @@ impl Link {
     pub async fn poll_acks(&mut self) -> LinkResult {
         match self {
             Self::Hec(link) => link.poll_acks().await,
-            _ => Ok(()),
+            Self::Stream(_) | Self::Datagram(_) | Self::Relp(_) => Ok(()),
+            #[cfg(feature = "kafka")]
+            Self::Kafka(_) => Ok(()),
         }
     }
 

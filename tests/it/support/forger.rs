@@ -55,7 +55,7 @@ fn subtrees(mut start: u64, mut leaves: &[Hash]) -> Vec<Hash> {
     while !leaves.is_empty() {
         let width = 1 << leaves.len().ilog2().min(start.trailing_zeros());
         roots.push(root(&leaves[..width]));
-        start = start + width as u64;
+        start += width as u64;
         leaves = &leaves[width..];
     }
     roots
