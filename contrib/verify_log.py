@@ -658,6 +658,20 @@ def verify(options: argparse.Namespace, trust: Json | None, anchor_files: dict[P
     return newest, list(dict.fromkeys(history.findings))
 
 
+def verify_live(options: argparse.Namespace, trust: Json | None, anchors: dict[Path, list[Note]]) -> tuple[Log, list[str]]:
+    """A pruning can overtake the reading. So if the log has moved on meanwhile, findings count once they come twice."""
+    earlier: list[str] = []
+    for _ in range(5):
+        log, findings = verify(options, trust, anchors)
+        size_now = None
+        with suppress(OSError, ValueError):
+            size_now = Note((options.data_dir / "checkpoint").read_bytes().decode()).size
+        if set(findings) <= set(earlier) or size_now == (log.head.size if log.head else None):
+            break
+        earlier = findings
+    return log, findings
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data_dir", type=Path, metavar="DATA_DIR")
@@ -679,7 +693,7 @@ def main() -> int:
             notes = [Note(match[0]) for match in NOTE.finditer(path.read_text("utf-8-sig").rstrip() + "\n")]
             require(notes, f"{path} holds no signed checkpoint")
             anchors[path] = notes
-        log, findings = verify(options, trust, anchors)
+        log, findings = verify_live(options, trust, anchors)
     except (OSError, ValueError, KeyError, TypeError) as error:
         print(f"Could not check: {type(error).__name__}: {error}", file=sys.stderr)
         return 2

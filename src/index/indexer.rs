@@ -354,3 +354,58 @@ fn run(
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        chain::policy::Policy,
+        entry::OwnEvent,
+        store::{self, OpenMode, Settings},
+    };
+
+    #[test]
+    fn frames_in_memory_give_the_same_index_as_the_disk() {
+        let folder = tempfile::tempdir().unwrap();
+        let dir = DataDir::new(folder.path().join("data"));
+        let long = Duration::from_secs(3600);
+        let settings = Settings {
+            segment_bytes: 1 << 30,
+            segment_age: long,
+            key_epoch: long,
+            origin_prefix: "test".into(),
+            first_policy: Policy::default(),
+        };
+        let log = store::open(dir.lock().unwrap(), settings, &OpenMode::Collect).unwrap().log;
+        for number in 0..20 {
+            let event = OwnEvent::new("logout", "security", format!("Zo\u{eb} \"{number}\""));
+            let event = OwnEvent { actor: Some(format!("user-{number}")), ..event };
+            log.call_blocking(move |writer| writer.record_event(&event)).unwrap();
+        }
+        // A stopped writer frees no frames.
+        crate::runtime::on_this_thread().unwrap().block_on(log.stop(None)).unwrap();
+        let feed = log.feed();
+        let is_cancelled = AtomicBool::new(false);
+        let build = |feed| {
+            disk::remove(&dir.index()).unwrap();
+            let pass = IndexPass {
+                dir: &dir,
+                feed,
+                check_below: 0,
+                yields_to_intake: false,
+                is_cancelled: &is_cancelled,
+            };
+            pass.run(0).unwrap();
+            fs::read(part::path(&dir, 0, 0)).unwrap()
+        };
+        assert_eq!(build(Some(&feed)), build(None));
+
+        let segment = Segment::open(&dir.segment(0), 0).unwrap();
+        let last = segment.chunks(0, u64::MAX).last().unwrap().unwrap();
+        assert!(follow::frame_in_memory(&feed, &segment, last.offset).is_some());
+        let mut bytes = fs::read(&segment.path).unwrap();
+        *bytes.last_mut().unwrap() ^= 1;
+        fs::write(&segment.path, bytes).unwrap();
+        assert!(follow::frame_in_memory(&feed, &segment, last.offset).is_none());
+    }
+}

@@ -85,9 +85,15 @@ impl Progress {
 pub fn verify(dir: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
     // Other findings do not come of a writer at work, unless it has retired the log meanwhile.
     let may_be_a_race = |kind| {
-        use FindingType::{IndexMismatch, SegmentMissing, UnlawfulErasure, UnlawfulPruning};
-        matches!(kind, UnlawfulErasure | UnlawfulPruning | IndexMismatch)
-            || (kind == SegmentMissing && options.archive.is_some())
+        use FindingType::{
+            AnchorUnchecked, IndexMismatch, SegmentMissing, UnlawfulErasure, UnlawfulPruning,
+            Unverifiable,
+        };
+        // A pruning can pass the folder's checkpoint as it was when the reading began.
+        matches!(
+            kind,
+            UnlawfulErasure | UnlawfulPruning | IndexMismatch | AnchorUnchecked | Unverifiable
+        ) || (kind == SegmentMissing && options.archive.is_some())
     };
     let head = || Ok(Snapshot::take(dir)?.head);
     let logs = || Ok((Snapshot::take(dir)?.head.map(|head| head.origin), dir.previous_ids()?));

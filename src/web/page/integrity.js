@@ -36,11 +36,12 @@ function findings({ lastVerification: last }, me) {
 
 function forAuditors() {
   const commands = facts([
-    ["The whole log", h("code", "sealspool verify --strict --trust trust.json --anchor anchors.txt")],
-    ["Single entries", h("code", "sealspool verify --bundle evidence.json --trust trust.json --anchor anchors.txt")],
+    ["Prove the whole log", h("code", "sealspool verify --strict --trust trust.json --anchor anchors.txt")],
+    ["Export single entries with proofs", h("code", "sealspool export --format bundle --anchor anchors.txt --output evidence.json")],
+    ["Prove those, on any machine", h("code", "sealspool verify --bundle evidence.json --trust trust.json --anchor anchors.txt")],
   ]);
   const why = "This page shows the machine's word about itself. An anchor is a checkpoint that was kept elsewhere, as in a SIEM. With anchors and a trust file of their own, auditors need not take that word.";
-  return card("For auditors", h(".body", h("p.muted", why), commands, h("p.muted", prose("`sealspool export --format bundle --anchor anchors.txt` makes the evidence bundle."))));
+  return card("For auditors", h(".body.stack", h("p.muted", why), commands));
 }
 
 function problems(status) {
