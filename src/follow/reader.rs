@@ -143,13 +143,17 @@ impl LogReader {
     }
 }
 
-/// The frame that begins at `offset` of a segment, and the offset behind it, if it is still in
+/// The full frame that begins at `offset` of a segment, and the offset behind it, if it is still in
 /// memory.
 ///
 /// It is for a follower that goes by files, as the index does. A segment that was rewritten since
 /// has other bytes there, and gives `None`.
 pub fn frame_in_memory(feed: &Feed, segment: &Segment, offset: u64) -> Option<(Delivery, u64)> {
     let frame = feed.frame_at(segment.first, offset)?;
+    // Small frames are read from disk several at a time, which keeps the index small.
+    if frame.lines.bytes.len() < crate::store::FRAME_BYTES {
+        return None;
+    }
     let end = frame.stored.end;
     let mut on_disk = [0; 8];
     segment.bytes(end.checked_sub(8)?, end).read_exact(&mut on_disk).ok()?;

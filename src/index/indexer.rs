@@ -360,7 +360,7 @@ mod tests {
     use super::*;
     use crate::{
         chain::policy::Policy,
-        entry::OwnEvent,
+        entry::{Micros, OwnEvent},
         store::{self, OpenMode, Settings},
     };
 
@@ -377,13 +377,19 @@ mod tests {
             first_policy: Policy::default(),
         };
         let log = store::open(dir.lock().unwrap(), settings, &OpenMode::Collect).unwrap().log;
-        for number in 0..20 {
-            let event = OwnEvent::new("logout", "security", format!("Zo\u{eb} \"{number}\""));
+        // Each of these fills a frame, and no other frame lies between them.
+        let padding = "x".repeat(store::FRAME_BYTES);
+        let mut batch = store::Batch::default();
+        for number in 0..4 {
+            let event =
+                OwnEvent::new("logout", "security", format!("Zo\u{eb} \"{number}\" {padding}"));
             let event = OwnEvent { actor: Some(format!("user-{number}")), ..event };
-            log.call_blocking(move |writer| writer.record_event(&event)).unwrap();
+            batch.push(Micros(number), |out| event.write_body(Micros(number), out));
         }
+        let runtime = crate::runtime::on_this_thread().unwrap();
+        runtime.block_on(log.submit(batch)).unwrap();
         // A stopped writer frees no frames.
-        crate::runtime::on_this_thread().unwrap().block_on(log.stop(None)).unwrap();
+        runtime.block_on(log.stop(None)).unwrap();
         let feed = log.feed();
         let is_cancelled = AtomicBool::new(false);
         let build = |feed| {
@@ -401,11 +407,12 @@ mod tests {
         assert_eq!(build(Some(&feed)), build(None));
 
         let segment = Segment::open(&dir.segment(0), 0).unwrap();
-        let last = segment.chunks(0, u64::MAX).last().unwrap().unwrap();
-        assert!(follow::frame_in_memory(&feed, &segment, last.offset).is_some());
+        let in_memory = |offset| follow::frame_in_memory(&feed, &segment, offset);
+        let (offset, (_, end)) =
+            (0..segment.stamp.len).find_map(|at| Some((at, in_memory(at)?))).unwrap();
         let mut bytes = fs::read(&segment.path).unwrap();
-        *bytes.last_mut().unwrap() ^= 1;
+        bytes[end as usize - 1] ^= 1;
         fs::write(&segment.path, bytes).unwrap();
-        assert!(follow::frame_in_memory(&feed, &segment, last.offset).is_none());
+        assert!(in_memory(offset).is_none());
     }
 }
