@@ -22,6 +22,8 @@ mod accept;
 mod clock;
 mod config;
 mod disk;
+mod health;
+mod http;
 mod object_storage;
 mod store;
 mod tls;

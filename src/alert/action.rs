@@ -9,7 +9,7 @@ use super::notice::Notice;
 use crate::{
     clock,
     config::{alert::Alert, values::read_secret},
-    tls,
+    http, tls,
 };
 
 /// A client is made anew this often, and after each failure, so that it reads its certificates
@@ -58,7 +58,7 @@ impl Action {
             }
             _ => {
                 let tls_config = tls::client_config(config.ca.as_deref(), None)?;
-                (tls::http_client(tls_config, config.timeout())?, Instant::now())
+                (http::client(tls_config, config.timeout(), None)?, Instant::now())
             }
         };
         let body = notice.body(clock::now());
@@ -70,7 +70,7 @@ impl Action {
         }
         let request =
             request.header("User-Agent", concat!("sealspool/", env!("CARGO_PKG_VERSION")));
-        let status = request.body(body).send().await.map_err(tls::explain)?.status();
+        let status = request.body(body).send().await.map_err(http::explain)?.status();
         if !status.is_success() {
             let is_rejection = matches!(status.as_u16(), 400 | 413 | 422);
             return Err(NotifyError {

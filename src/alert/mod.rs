@@ -30,6 +30,7 @@ use crate::{
         worker::{Shutdown, Worker},
     },
     forward::test_event,
+    health::{PartHealth, PartKind},
     store::{DataDir, Log},
 };
 
@@ -65,6 +66,19 @@ pub struct AlertStatus {
     pub given_up: u64,
     pub lag_entries: u64,
     pub last_error: Option<String>,
+}
+
+impl AlertStatus {
+    /// Reports the alert's progress, and whether it needs a person.
+    pub fn health(&self) -> PartHealth {
+        let mut health = PartHealth::new(PartKind::Alert, &self.name);
+        // An alert that gave up on a notice has no lag, but is failing until it delivers another.
+        let has_undelivered = self.lag_entries > 0 || self.given_up > 0;
+        if has_undelivered && let Some(error) = &self.last_error {
+            health.problem = Some(format!("The alert {} is failing: {error}", self.name));
+        }
+        health
+    }
 }
 
 struct RunningAlert {

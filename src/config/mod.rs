@@ -8,6 +8,7 @@ pub mod listen;
 pub mod mirror;
 pub mod retention;
 pub mod rules;
+pub mod s3;
 mod section;
 pub mod source;
 pub mod store;
@@ -42,7 +43,7 @@ pub struct Config {
     pub integrity: store::Integrity,
     pub retention: Option<retention::Retention>,
     pub backup: Option<retention::Backup>,
-    pub s3: Option<retention::S3>,
+    pub s3: Option<s3::S3>,
     pub listen: Vec<listen::Listen>,
     pub normalize: rules::Normalize,
     pub rule: Vec<rules::Rule>,

@@ -11,7 +11,9 @@ use crate::{
         cursor::LoadedCursor,
         sequence::{CursorPosition, LogSequence},
     },
+    health::{PartHealth, PartKind},
     runtime::locked,
+    text::counted,
 };
 
 /// One destination as `status --json` shows it.
@@ -39,6 +41,22 @@ pub struct DestinationStatus {
     /// Connections that failed or broke since the daemon started.
     #[serde(default)]
     pub errors: u64,
+}
+
+impl DestinationStatus {
+    /// Reports the destination's progress, and whether it needs a person.
+    pub fn health(&self) -> PartHealth {
+        let mut health = PartHealth::new(PartKind::Destination, &self.name);
+        if !self.connected
+            && let Some(error) = &self.last_error
+        {
+            let name = &self.name;
+            let waiting = counted(self.lag_entries, "entry waits", "entries wait");
+            health.problem =
+                Some(format!("The destination {name} is down, and {waiting} for it: {error}"));
+        }
+        health
+    }
 }
 
 /// The name of the configuration's table, which begins the name of each cursor's file.

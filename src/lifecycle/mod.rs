@@ -39,7 +39,7 @@ pub use hold::PlacedHold;
 pub use maintenance::Maintenance;
 pub use prune::record_policy;
 use records::durable_state;
-pub use retention_status::{RetentionStatus, read_retention_status};
+pub use retention_status::{RetentionStatus, read_retention_status, retention_health};
 use serde::{Deserialize, Serialize};
 
 use crate::{

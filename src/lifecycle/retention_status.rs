@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::{backup_state::BackupRecord, maintenance_state::MaintenanceState, records::Records};
 use crate::{
     chain::{Ranges, policy::Policy, state::ChainState},
+    config::Config,
     entry::{Micros, filter::FilterSpec},
     error::Result,
+    health::{PartHealth, PartKind},
     store::{self, DataDir, Snapshot, matching},
 };
 
@@ -71,4 +73,17 @@ pub fn read_retention_status(
         holds,
         last_backup: BackupRecord::all(dir)?.into_iter().max_by_key(|backup| backup.at),
     })
+}
+
+/// Reports the progress of retention, and whether it needs a person. It never waits for the writer.
+/// This blocks the thread.
+pub fn retention_health(dir: &DataDir, config: &Config, now: Micros) -> PartHealth {
+    let mut health = PartHealth::new(PartKind::Retention, "retention");
+    if config.policy().days.is_some()
+        && read_retention_status(dir, None, now).is_ok_and(|status| status.pruning_paused)
+    {
+        health.problem =
+            Some("Automatic pruning is paused. Check the date, then run `sealspool prune`.".into());
+    }
+    health
 }

@@ -34,6 +34,7 @@ use crate::{
     chain::Hash,
     config::{Config, listen::Listen},
     error::{Error, Result},
+    health::{PartHealth, PartKind},
     normalize::Normalizer,
     store::Log,
 };
@@ -50,6 +51,13 @@ pub struct ListenerStatus {
     pub connections: u64,
     pub received: u64,
     pub dropped: u64,
+}
+
+impl ListenerStatus {
+    /// Reports the listener's progress, and whether it needs a person.
+    pub fn health(&self) -> PartHealth {
+        PartHealth::new(PartKind::Listener, &self.name)
+    }
 }
 
 /// Sockets that are open but not yet read. Binding comes before the log is opened, so that a port

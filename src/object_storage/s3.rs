@@ -17,11 +17,12 @@ use rusty_s3::{Credentials, S3Action, UrlStyle, actions::ListObjectsV2};
 use crate::{
     clock,
     config::{
-        retention::{LockMode, S3},
+        s3::{LockMode, S3},
         values::read_secret,
     },
     disk,
     error::{Error, FileContext, Result},
+    http,
     store::Segment,
     tls,
 };
@@ -112,7 +113,7 @@ impl Bucket {
             bucket,
             prefix: if prefix.is_empty() { String::new() } else { format!("{prefix}/") },
             credentials: credentials(settings)?,
-            client: client.build().map_err(|cause| Error::io(tls::explain(cause)))?,
+            client: client.build().map_err(|cause| Error::io(http::explain(cause)))?,
             lock: settings.object_lock.zip(settings.object_lock_days),
         })
     }
@@ -140,7 +141,7 @@ impl Bucket {
                 Ok(reply) if reply.status().is_success() => return Ok(Some(reply)),
                 Ok(reply) => reply,
                 Err(error) => {
-                    cause = format!("{}; check the endpoint and the network", tls::explain(error));
+                    cause = format!("{}; check the endpoint and the network", http::explain(error));
                     continue;
                 }
             };

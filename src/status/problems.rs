@@ -1,7 +1,7 @@
 //! What in a status needs a person, gravest first.
 
 use super::{State, Status, describe::ago};
-use crate::{entry::Micros, store::DiskState, text::counted};
+use crate::{entry::Micros, store::DiskState};
 
 /// The timer runs daily, so this allows for one missed run.
 const VERIFICATION_DUE_AFTER: i64 = 2 * Micros::DAY;
@@ -30,22 +30,9 @@ pub(super) fn find(status: &Status) -> Vec<String> {
         }
         DiskState::Enough => {}
     }
-    for destination in &status.destinations {
-        if !destination.connected
-            && let Some(error) = &destination.last_error
-        {
-            let name = &destination.name;
-            let waiting = counted(destination.lag_entries, "entry waits", "entries wait");
-            problems.push(format!("The destination {name} is down, and {waiting} for it: {error}"));
-        }
-    }
-    for alert in &status.alerts {
-        // An alert that gave up on a notice has no lag, but is failing until it delivers another.
-        let has_undelivered = alert.lag_entries > 0 || alert.given_up > 0;
-        if has_undelivered && let Some(error) = &alert.last_error {
-            problems.push(format!("The alert {} is failing: {error}", alert.name));
-        }
-    }
+    problems.extend(status.listeners.iter().filter_map(|it| it.health().problem));
+    problems.extend(status.destinations.iter().filter_map(|it| it.health().problem));
+    problems.extend(status.alerts.iter().filter_map(|it| it.health().problem));
     let witnessed = status.last_cosigned_at.or(status.started_at);
     if status.has_witnesses && witnessed.is_some_and(|at| status.checked_at.0 - at.0 > Micros::DAY)
     {

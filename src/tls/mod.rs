@@ -3,7 +3,7 @@
 
 mod pinned;
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{path::Path, sync::Arc};
 
 use rustls::{
     ClientConfig, RootCertStore,
@@ -108,31 +108,4 @@ pub fn client_config(
             key.display()
         )
     })
-}
-
-/// An HTTP client with a deadline on each request. It follows no redirect, which would carry
-/// secrets elsewhere.
-pub fn http_client(tls: ClientConfig, timeout: Duration) -> Result<reqwest::Client, String> {
-    let builder = reqwest::Client::builder().use_preconfigured_tls(tls).timeout(timeout).no_proxy();
-    builder.redirect(reqwest::redirect::Policy::none()).build().map_err(explain)
-}
-
-/// An HTTP error with its causes and without its URL, which may hold a secret.
-pub fn explain(error: reqwest::Error) -> String {
-    let error = error.without_url();
-    let causes =
-        std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
-}
-
-/// Reads a reply's body, refusing one of more than `limit` bytes.
-pub async fn read_body(mut response: reqwest::Response, limit: usize) -> Result<Vec<u8>, String> {
-    let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(explain)? {
-        body.extend_from_slice(&chunk);
-        if body.len() > limit {
-            return Err(format!("the reply is larger than {limit} bytes"));
-        }
-    }
-    Ok(body)
 }

@@ -20,6 +20,7 @@ use crate::{
     disk,
     entry::{Micros, OwnEvent},
     error::{Error, Result},
+    http,
     runtime::blocking,
     store::{DataDir, Log, Snapshot, prove::Prover},
     text::visible,
@@ -278,15 +279,15 @@ impl WitnessClient {
 
 /// Made for each request, so that a renewed CA file is read and no memory is held in between.
 fn http_client(ca: Option<&Path>) -> Result<reqwest::Client, String> {
-    tls::http_client(tls::client_config(ca, None)?, REQUEST_TIMEOUT)
+    http::client(tls::client_config(ca, None)?, REQUEST_TIMEOUT, None)
 }
 
 async fn read_reply(
     sent: reqwest::Result<reqwest::Response>,
 ) -> Result<(StatusCode, String), String> {
-    let reply = sent.map_err(tls::explain)?;
+    let reply = sent.map_err(http::explain)?;
     let status = reply.status();
-    let body = tls::read_body(reply, MAX_NOTE_BYTES).await?;
+    let body = http::read_body(reply, MAX_NOTE_BYTES).await?;
     Ok((status, String::from_utf8_lossy(&body).into_owned()))
 }
 

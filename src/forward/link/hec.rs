@@ -12,7 +12,7 @@ use crate::{
     config::forward::{Forward, hec_url, read_token},
     entry,
     forward::batch::EncodedBatch,
-    text, tls,
+    http, text,
 };
 
 const MAX_REQUEST_BYTES: usize = 512 << 10;
@@ -47,7 +47,7 @@ impl Hec {
     /// Reads the token and the certificates. It sends nothing yet.
     pub fn new(config: &Forward, address: &str) -> LinkResult<Self> {
         Ok(Self {
-            client: tls::http_client(config.security().client_config()?, config.timeout())?,
+            client: http::client(config.security().client_config()?, config.timeout(), None)?,
             url: hec_url(address)?,
             token: read_token(config.token_file.as_deref().ok_or("token_file is not set")?)?,
             channel: entry::new_id().to_string(),
@@ -71,9 +71,9 @@ impl Hec {
             .header("X-Splunk-Request-Channel", &self.channel)
             .send()
             .await
-            .map_err(tls::explain)?;
+            .map_err(http::explain)?;
         let status = response.status();
-        let reply = tls::read_body(response, MAX_REPLY_BYTES).await?;
+        let reply = http::read_body(response, MAX_REPLY_BYTES).await?;
         Ok((status, serde_json::from_slice(&reply).unwrap_or_default()))
     }
 
