@@ -7,14 +7,11 @@
 //! - A good copy is never replaced by a damaged one.
 //! - Interrupted at any step, the backup still verifies, and the next run goes on from there.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::atomic::Ordering,
-    time::Duration,
-};
+use std::{collections::BTreeSet, path::PathBuf, sync::atomic::Ordering, time::Duration};
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use super::{erased_versions, hidden::BucketHistory, manifest::StoredManifest};
 use crate::{
     chain::{
         Hash, Ranges,
@@ -24,20 +21,17 @@ use crate::{
         note::{Checkpoint, Signed},
         state::RecordedRemovals,
     },
-    clock,
+    clock, disk,
     error::{Error, Result},
     lifecycle::{
-        backup_state::{BackupRecord, note_start, try_lock},
+        backup_state::{BackupRecord, note_start, try_lock, work_folder},
         removal,
     },
     object_storage::{Storage, View},
-    store::{DataDir, FileStamp, Logs, Segment, Snapshot},
+    store::{DataDir, Logs, Segment, Snapshot},
     verify::{History, Options, Progress, VerifiedLog, anchors::Evidence},
 };
 
-const MANIFEST: &str = DataDir::BACKUP_MANIFEST;
-/// The most bytes that are read of a backup's manifest.
-pub(super) const MAX_MANIFEST_BYTES: usize = 256 << 20;
 const MAX_ATTEMPTS: usize = 3;
 /// Pruning takes the lock for a moment, to see whether a backup runs.
 const LOCK_RETRY_DELAY: Duration = Duration::from_millis(500);
@@ -51,20 +45,15 @@ pub struct BackupSummary {
     pub copied_segments: u64,
     pub copied_bytes: u64,
     pub unchanged_segments: u64,
+    /// The unchanged files whose Object Lock was extended.
+    pub extended_locks: u64,
     pub notices: Vec<String>,
+    /// Why not all locks were extended, if they were not.
+    #[serde(skip)]
+    pub unextended: Option<Error>,
     /// Why `state/` has no record of it, if it has none.
     #[serde(skip)]
     pub unrecorded: Option<Error>,
-}
-
-/// What has been copied. Without it a backup is still whole, and the next run copies everything
-/// again.
-#[derive(Default, Serialize, Deserialize)]
-struct Manifest {
-    /// Of the log at the top.
-    origin: String,
-    /// By key: the source's stamp, and the copy's length.
-    segments: BTreeMap<String, (FileStamp, u64)>,
 }
 
 /// Verifies the log and copies the segments that have changed, or all with `everything`. It retries
@@ -96,30 +85,24 @@ pub fn back_up(
     }
     // Without this note, pruning goes by an earlier one, and so only waits for more.
     let _ = note_start(dir, size);
-    let manifest = storage
-        .read(MANIFEST, MAX_MANIFEST_BYTES)?
-        .and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    let work_folder = lock.is_ok().then(|| work_folder(dir));
+    if let Some(folder) = &work_folder {
+        // What an interrupted run left is only scratch, and the next run tries again.
+        let _ = disk::remove_temporary_files(folder);
+    }
     let mut run = BackupRun {
         storage,
         progress,
-        manifest: manifest.unwrap_or_default(),
-        summary: BackupSummary::default(),
+        work_folder,
+        manifest: StoredManifest::read(storage)?,
+        summary: BackupSummary { destination: storage.to_string(), ..BackupSummary::default() },
     };
     if everything {
-        run.manifest.segments.clear();
+        run.manifest.content.segments.clear();
     }
     for _ in 0..MAX_ATTEMPTS {
         if run.attempt(dir)? == CopyOutcome::Done {
-            let record = BackupRecord {
-                at: clock::now(),
-                destination: storage.to_string(),
-                entries: run.summary.entries,
-            };
-            return Ok(BackupSummary {
-                unrecorded: record.keep(dir).err(),
-                destination: record.destination,
-                ..run.summary
-            });
+            return Ok(run.finish(dir));
         }
     }
     Err(Error::io(
@@ -145,24 +128,48 @@ struct PendingCopy {
 struct BackupRun<'a> {
     storage: &'a Storage,
     progress: &'a Progress,
-    manifest: Manifest,
+    /// Where scratch files go, if this user may write to the data folder.
+    work_folder: Option<PathBuf>,
+    manifest: StoredManifest<'a>,
     summary: BackupSummary,
 }
 
 impl BackupRun<'_> {
-    fn attempt(&mut self, dir: &DataDir) -> Result<CopyOutcome> {
+    /// Returns the checkpoint at the backup's top, even a hidden one, and which of `found` is the
+    /// log there. It fails if the destination is another log's.
+    fn find_top(&self, found: &Logs) -> Result<(Option<Checkpoint>, Option<usize>)> {
         let storage = self.storage;
-        let found = Logs::find(dir)?;
-        let top = storage.checkpoint("")?;
-        let top_origin =
-            top.as_ref().map_or(self.manifest.origin.clone(), |top| top.origin.clone());
-        let at_top = found.logs.iter().position(|log| log.subject.origin() == Some(&top_origin));
+        let mut top = storage.checkpoint("")?;
+        let mut is_hidden = false;
+        if top.is_none() {
+            let history = BucketHistory::read(storage)?;
+            is_hidden = history.hides_files();
+            top = history.hidden_checkpoint;
+        }
+        let origin = top.as_ref().map_or(&self.manifest.content.origin, |top| &top.origin);
+        let at_top = found.logs.iter().position(|log| log.subject.origin() == Some(origin));
+        if at_top.is_none() && is_hidden {
+            let whose = top.map_or("which cannot be told from another log's".into(), |top| {
+                format!("which is that of another log ({})", top.origin)
+            });
+            return Err(Error::problem(format!(
+                "delete markers hide a backup in {storage}, {whose}, so nothing was written; \
+                 `sealspool restore --as-of TIME` reads it, and each log needs its own destination"
+            )));
+        }
         if at_top.is_none() && (top.is_some() || !storage.segments("")?.is_empty()) {
             return Err(Error::problem(format!(
-                "{storage} holds the backup of another log ({top_origin}) and was left as it \
+                "{storage} holds the backup of another log ({origin}) and was left as it \
                  is; give each log its own destination"
             )));
         }
+        Ok((top, at_top))
+    }
+
+    fn attempt(&mut self, dir: &DataDir) -> Result<CopyOutcome> {
+        let storage = self.storage;
+        let found = Logs::find(dir)?;
+        let (top, at_top) = self.find_top(&found)?;
         // The backup's checkpoint of each log.
         let mut checkpoints = Vec::new();
         let mut options = Options::default();
@@ -192,17 +199,56 @@ impl BackupRun<'_> {
         let logs = History::check(found, &options, self.progress)?.generations;
         self.refuse_damage(&logs[0])?;
         if let Some(retired) = at_top.filter(|at| *at > 0) {
-            self.move_aside(&logs[retired].log.prefix())?;
+            self.move_aside(&logs[retired].log.prefix(), top.as_ref())?;
         }
-        self.manifest.origin = logs[0].log.subject.origin().cloned().unwrap_or_default();
-        self.save_manifest()?;
+        self.manifest.claim_for(logs[0].log.subject.origin().cloned().unwrap_or_default())?;
+        let outcome = self.copy_logs(&logs, &checkpoints);
+        // Also after a failure, so that the next run does not copy the same segments again.
+        let saved = self.manifest.save();
+        outcome.and_then(|outcome| saved.map(|()| outcome))
+    }
+
+    fn copy_logs(
+        &mut self,
+        logs: &[VerifiedLog],
+        checkpoints: &[Option<Checkpoint>],
+    ) -> Result<CopyOutcome> {
         self.summary.unchanged_segments = 0;
-        for (log, backed_up) in logs.iter().zip(&checkpoints).rev() {
+        for (log, backed_up) in logs.iter().zip(checkpoints).rev() {
             if self.copy_log(log, backed_up.as_ref())? == CopyOutcome::SourceChanged {
                 return Ok(CopyOutcome::SourceChanged);
             }
         }
+        let searched = &mut self.manifest.content.searched_versions;
+        self.summary.notices.extend(erased_versions::describe(self.storage, logs, searched));
         Ok(CopyOutcome::Done)
+    }
+
+    /// Extends the locks and records the run, once everything is copied.
+    fn finish(mut self, dir: &DataDir) -> BackupSummary {
+        self.summary.unextended = self.extend_locks().err();
+        let record = BackupRecord {
+            at: clock::now(),
+            destination: self.summary.destination.clone(),
+            entries: self.summary.entries,
+        };
+        BackupSummary { unrecorded: record.keep(dir).err(), ..self.summary }
+    }
+
+    fn extend_locks(&mut self) -> Result<()> {
+        self.summary.extended_locks += self.storage.extend_locks("")?;
+        for prefix in self.storage.earlier_logs()? {
+            self.summary.extended_locks += self.storage.extend_locks(&prefix)?;
+        }
+        Ok(())
+    }
+
+    /// A place for one rewritten segment.
+    fn scratch(&self) -> Result<View> {
+        match &self.work_folder {
+            Some(folder) => View::in_folder(folder),
+            None => View::temporary(),
+        }
     }
 
     fn refuse_damage(&self, live: &VerifiedLog) -> Result<()> {
@@ -247,15 +293,15 @@ impl BackupRun<'_> {
 
     /// Moves the backup of a log that has since been retired to its place under `previous/`. The
     /// checkpoint goes last.
-    fn move_aside(&self, prefix: &str) -> Result<()> {
+    fn move_aside(&self, prefix: &str, checkpoint: Option<&Checkpoint>) -> Result<()> {
         let storage = self.storage;
         let segments = self.storage.segments("")?;
         for first in segments.keys() {
             let key = DataDir::segment_name(*first);
-            let segment = storage.segment(&key, *first, &View::temporary()?)?;
+            let segment = storage.open_segment(&key, *first)?;
             storage.put(&format!("{prefix}{key}"), &segment, segment.stamp.len)?;
         }
-        if let Some(checkpoint) = storage.checkpoint("")? {
+        if let Some(checkpoint) = checkpoint {
             storage.write(&format!("{prefix}checkpoint"), checkpoint.note.as_bytes())?;
         }
         for first in segments.keys() {
@@ -285,10 +331,7 @@ impl BackupRun<'_> {
             let stamp = log.stamps.get(&first).copied();
             let Some(stamp) = stamp else { return Ok(CopyOutcome::SourceChanged) };
             let is_whole = last < backed_up_size;
-            if copies
-                .get(&first)
-                .is_some_and(|length| self.manifest.segments.get(&key) == Some(&(stamp, *length)))
-            {
+            if copies.get(&first).is_some_and(|length| self.manifest.has(&key, stamp, *length)) {
                 self.summary.unchanged_segments += 1;
             } else if copies.contains_key(&first)
                 && log.damage_in(first, last).any(|it| it.from < backed_up_size)
@@ -311,7 +354,10 @@ impl BackupRun<'_> {
             }
         }
         let checkpoint = log.proof.log.checkpoint.as_ref().or(snapshot.head.as_ref());
-        if let Some(checkpoint) = checkpoint.filter(|it| it.size > backed_up_size) {
+        // A checkpoint that a delete marker hides is written again, even if it is no newer.
+        if let Some(checkpoint) = checkpoint
+            && (checkpoint.size > backed_up_size || storage.checkpoint(prefix)?.is_none())
+        {
             storage.write(&format!("{prefix}checkpoint"), checkpoint.note.as_bytes())?;
         }
         self.summary.entries = checkpoint.map_or(0, |checkpoint| checkpoint.size);
@@ -331,14 +377,13 @@ impl BackupRun<'_> {
                 continue;
             }
             let key = format!("{prefix}{}", DataDir::segment_name(first));
-            let scratch = View::temporary()?;
             let ours = hashes_of(erased, &*snapshot.segment(first)?)?;
-            let theirs = hashes_of(erased, &storage.segment(&key, first, &scratch)?)?;
+            let theirs = hashes_of(erased, &storage.open_segment(&key, first)?)?;
             let shared = RecordedRemovals {
                 erased: ours.intersection(&theirs).map(|(block, _)| *block).collect(),
                 ..RecordedRemovals::default()
             };
-            removal::apply_to_stored_copy(storage, &key, first, &shared, &View::temporary()?)?;
+            removal::apply_to_stored_copy(storage, &key, first, &shared, &self.scratch()?)?;
         }
         self.summary.notices.push(format!(
             "{storage}/{prefix} has entries of that earlier log which this folder lacks. It \
@@ -366,7 +411,7 @@ impl BackupRun<'_> {
         self.summary.notices.push(format!(
             "{key} is damaged here, so its copy was kept. `sealspool restore` mends it."
         ));
-        removal::apply_to_stored_copy(storage, key, first, &log.proof.named, &View::temporary()?)?;
+        removal::apply_to_stored_copy(storage, key, first, &log.proof.named, &self.scratch()?)?;
         Ok(())
     }
 
@@ -378,16 +423,11 @@ impl BackupRun<'_> {
         }
         let length = segment.torn_write().unwrap_or(segment.stamp.len);
         self.storage.put(&key, &segment, length)?;
-        self.manifest.segments.insert(key, (segment.stamp, length));
         self.progress.done.fetch_add(length, Ordering::Relaxed);
         self.summary.copied_segments += 1;
         self.summary.copied_bytes += length;
-        self.save_manifest()?;
+        self.manifest.note_copy(key, segment.stamp, length)?;
         Ok(CopyOutcome::Done)
-    }
-
-    fn save_manifest(&self) -> Result<()> {
-        self.storage.write(MANIFEST, serde_json::json!(self.manifest).to_string().as_bytes())
     }
 }
 

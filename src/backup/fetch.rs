@@ -1,64 +1,143 @@
-//! Opens a backup as a data folder, and checks it together with the live log.
+//! Opens a backup where it lies, and checks it together with the live log.
+//!
+//! A bucket is read a segment at a time, and never copied as a whole.
 
-use std::{collections::BTreeMap, sync::atomic::Ordering};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::{Arc, Mutex},
+};
 
-use super::create::MAX_MANIFEST_BYTES;
+use sha2::Sha256;
+
+use super::{hidden::BucketHistory, manifest};
 use crate::{
     chain::{diagnosis::Finding, note::Checkpoint},
+    clock,
     error::{Error, Result},
-    object_storage::{Storage, View, view},
-    store::DataDir,
+    object_storage::Storage,
+    runtime::locked,
+    store::{DataDir, Logs, Segment, Snapshot, check::LogUnderCheck},
     verify::{self, Options, Progress, Report, anchors::Evidence},
 };
 
-/// A backup that can be read as a local data folder. Dropping it removes any download.
+/// A backup as it was listed at one moment.
 pub struct Backup {
-    /// The backup's own folder, or that of its download.
-    pub dir: DataDir,
     pub name: String,
-    /// The checkpoint of each log in it.
-    checkpoints: Vec<Checkpoint>,
-    _download: Option<View>,
+    /// What the bucket's earlier versions and delete markers show.
+    pub history: BucketHistory,
+    /// By prefix, so the newest log comes first.
+    logs: BTreeMap<String, ListedLog>,
+    /// Whether `sealspool backup` wrote it, as opposed to somebody who copied a data folder.
+    has_manifest: bool,
+    reader: Arc<SegmentReader>,
+}
+
+/// The files of one log in a backup.
+struct ListedLog {
+    checkpoint: Option<Checkpoint>,
+    /// Their lengths, by first block.
+    segments: BTreeMap<u64, u64>,
+    strays: Vec<String>,
+}
+
+/// Downloads segments, and makes sure that each is the same every time. So what is restored is what
+/// was verified.
+struct SegmentReader {
+    storage: Arc<Storage>,
+    digests: Mutex<HashMap<String, Vec<u8>>>,
+}
+
+impl SegmentReader {
+    fn open(&self, key: &str, first: u64) -> Result<Segment> {
+        let segment = self.storage.open_segment(key, first)?;
+        let digest = segment.digest::<Sha256>(segment.stamp.len)?;
+        if *locked(&self.digests).entry(key.into()).or_insert_with(|| digest.clone()) != digest {
+            return Err(Error::io(format!(
+                "{}/{key} changed while it was read; try again when no backup runs",
+                self.storage
+            )));
+        }
+        Ok(segment)
+    }
 }
 
 impl Backup {
-    /// Opens a finished backup. A bucket is downloaded into the empty view that `scratch` makes.
-    pub fn fetch(
-        storage: &Storage,
-        scratch: impl FnOnce() -> Result<View>,
-        progress: &Progress,
-    ) -> Result<Self> {
-        let mut logs = Vec::new();
+    /// Lists a finished backup, or one whose checkpoint a delete marker hides.
+    pub fn open(storage: &Arc<Storage>) -> Result<Self> {
+        let mut logs = BTreeMap::new();
         for prefix in [String::new()].into_iter().chain(storage.earlier_logs()?) {
+            // The checkpoint comes first: a backup writes it last, so all that it covers is listed.
             let checkpoint = storage.checkpoint(&prefix)?;
-            if checkpoint.is_none() && prefix.is_empty() {
-                return Err(Error::io(format!(
-                    "there is no finished backup in {storage}: it has no checkpoint; check \
-                     the target, or run `sealspool backup`"
-                )));
-            }
-            logs.push((prefix, checkpoint));
+            let segments = storage.segments(&prefix)?;
+            let strays = storage.strays(&prefix)?;
+            logs.insert(prefix, ListedLog { checkpoint, segments, strays });
         }
-        let (dir, download) = match storage.folder() {
-            Some(folder) => (DataDir::new(folder), None),
-            None => {
-                let view = scratch()?;
-                download(storage, &logs, &view.dir, progress)?;
-                (view.dir.clone(), Some(view))
-            }
+        let backup = Self {
+            name: storage.to_string(),
+            history: BucketHistory::read(storage)?,
+            logs,
+            has_manifest: manifest::read_bytes(storage)?.is_some(),
+            reader: Arc::new(SegmentReader { storage: storage.clone(), digests: Mutex::default() }),
         };
-        let checkpoints = logs.into_iter().filter_map(|(_, checkpoint)| checkpoint).collect();
-        Ok(Self { dir, name: storage.to_string(), checkpoints, _download: download })
+        if !backup.has_checkpoint() && !backup.history.hides_files() {
+            return Err(Error::io(format!(
+                "there is no finished backup in {storage}: it has no checkpoint; check \
+                 the target, or run `sealspool backup`"
+            )));
+        }
+        Ok(backup)
+    }
+
+    /// Whether the newest log's checkpoint can be read. If not, a delete marker hides it.
+    pub fn has_checkpoint(&self) -> bool {
+        self.logs.get("").is_some_and(|log| log.checkpoint.is_some())
+    }
+
+    /// Opens the backup's logs.
+    pub fn logs(&self) -> Result<Logs> {
+        if let Some(folder) = self.reader.storage.folder() {
+            return Logs::find(&DataDir::new(folder));
+        }
+        let id_of = |prefix: &String| Some(prefix.split('/').nth(1)?.to_owned());
+        let previous_ids = self.logs.keys().filter_map(id_of).collect();
+        let open = |id: &str| self.open_in_bucket(&DataDir::previous_prefix(id));
+        Logs::follow(self.open_in_bucket("")?, previous_ids, open)
+    }
+
+    fn open_in_bucket(&self, prefix: &str) -> Result<LogUnderCheck> {
+        let listed = &self.logs[prefix];
+        let name = format!("{}/{prefix}", self.name);
+        let reader = self.reader.clone();
+        let prefix = prefix.to_owned();
+        let open =
+            move |first| reader.open(&format!("{prefix}{}", DataDir::segment_name(first)), first);
+        LogUnderCheck::of_copy(Snapshot::of_remote(
+            &name,
+            listed.checkpoint.clone(),
+            &listed.segments,
+            listed.strays.clone(),
+            self.has_manifest,
+            open,
+        )?)
     }
 
     /// The backup's checkpoints, for use as outside anchors of the live log.
     pub fn evidence(&self) -> Evidence {
-        Evidence { name: self.name.as_str().into(), checkpoints: self.checkpoints.clone() }
+        let listed = self.logs.values().filter_map(|log| log.checkpoint.clone());
+        let checkpoints = listed.chain(self.history.hidden_checkpoint.clone()).collect();
+        Evidence { name: self.name.as_str().into(), checkpoints }
     }
 
     /// Checks the backup by itself. Each finding's file begins with the backup's name.
     pub fn verify(&self, options: &Options, progress: &Progress) -> Result<Report> {
-        let mut report = verify::verify(&self.dir, options, progress)?;
+        let mut report = match self.reader.storage.folder() {
+            Some(folder) => verify::verify(&DataDir::new(folder), options, progress)?,
+            // What is left of a hidden backup would only seem to be damaged, or another log's.
+            None if !self.has_checkpoint() => Report::empty(clock::now()),
+            None => verify::verify_logs(self.logs()?, options, progress)?,
+        };
+        report.add_findings(self.history.findings());
+        report.notices.extend(self.history.notices.iter().cloned());
         for finding in report.findings.iter_mut().filter(|finding| finding.is_in_folder()) {
             finding.file = format!("{}/{}", self.name, finding.file);
         }
@@ -80,6 +159,7 @@ impl Backup {
         accepted_by_original.add(&report.damage.open);
         let own = self.verify(&Options { accepted_by_original, ..Options::default() }, progress)?;
         report.notices.push(format!("The backup in {} by itself: {}", self.name, own.summary));
+        report.notices.extend(self.history.notices.iter().cloned());
         if own.is_valid {
             return Ok(report);
         }
@@ -90,7 +170,7 @@ impl Backup {
             failing.map(|it| Finding { detail: format!("in the backup, {}", it.detail), ..it }),
         );
         report.conclude(report.outcome.max(own.outcome), findings);
-        if is_live_valid {
+        if is_live_valid && self.history.findings().is_empty() {
             report.advice =
                 "The log here is sound and its backup is not. Check the backup's disk and who \
                  can write to it, then copy everything again with `sealspool backup --full`."
@@ -103,7 +183,7 @@ impl Backup {
 /// Verifies a backup, and the `live` log with it if there is one. A backup that runs meanwhile
 /// causes no finding.
 pub fn verify_backup(
-    storage: &Storage,
+    storage: &Arc<Storage>,
     live: Option<&DataDir>,
     options: &Options,
     progress: &Progress,
@@ -113,42 +193,11 @@ pub fn verify_backup(
         observe,
         |_| true,
         || {
-            let backup = Backup::fetch(storage, View::temporary, progress)?;
+            let backup = Backup::open(storage)?;
             match live {
                 Some(live) => backup.verify_with(live, options, progress),
                 None => backup.verify(options, progress),
             }
         },
     )
-}
-
-/// `logs` are the prefix and the checkpoint of each log, the newest first.
-fn download(
-    storage: &Storage,
-    logs: &[(String, Option<Checkpoint>)],
-    to: &DataDir,
-    progress: &Progress,
-) -> Result<()> {
-    if storage.read(DataDir::BACKUP_MANIFEST, MAX_MANIFEST_BYTES)?.is_some() {
-        view::write(&to.path().join(DataDir::BACKUP_MANIFEST), b"")?;
-    }
-    let mut files = BTreeMap::new();
-    for (prefix, checkpoint) in logs {
-        let log = to.within(prefix);
-        if let Some(checkpoint) = checkpoint {
-            view::write(&log.checkpoint(), checkpoint.note.as_bytes())?;
-        }
-        // Only the name of a stray file matters.
-        for name in storage.strays(prefix)? {
-            view::write(&log.segments().join(name), b"")?;
-        }
-        let key = |(first, length)| (format!("{prefix}{}", DataDir::segment_name(first)), length);
-        files.extend(storage.segments(prefix)?.into_iter().map(key));
-    }
-    progress.begin(files.values().sum());
-    for (key, length) in files {
-        storage.fetch(&key, &to.path().join(&key))?;
-        progress.done.fetch_add(length, Ordering::Relaxed);
-    }
-    Ok(())
 }

@@ -1,6 +1,10 @@
 //! Backups of the log in a folder or a bucket: making one, checking it, and restoring from it.
 
 pub mod create;
+mod erased_versions;
 pub mod fetch;
+pub mod hidden;
+mod manifest;
 pub mod restore;
 mod splice;
+mod unsigned;

@@ -1,6 +1,6 @@
 //! `sealspool backup` and `restore`.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::Arc};
 
 use bytesize::ByteSize;
 use serde_json::json;
@@ -13,14 +13,18 @@ use crate::{
         restore::{self, PreparedRestore},
     },
     chain::diagnosis::FindingType,
+    clock,
     config::{Config, retention::Target},
     control::{Call, ControlClient, operator},
-    entry::OwnEvent,
+    entry::{
+        Micros, OwnEvent,
+        time::{Edge, parse_point},
+    },
     error::{Error, Exit, Result},
-    object_storage::{Storage, View},
+    object_storage::Storage,
     store::{DataDir, Snapshot},
-    text::counted,
-    verify::{self, Options},
+    text::{counted, visible},
+    verify::{self, Options, Report},
 };
 
 #[derive(clap::Args)]
@@ -36,21 +40,35 @@ pub struct Args {
     json: bool,
 }
 
-/// Opens the backup at the given target, or else the configured one.
-pub fn storage(given: Option<&Target>, config: &Config) -> Result<Storage> {
+/// Reads the value of `--as-of`. A bare date stands for the end of that day.
+pub fn parse_as_of(text: &str) -> Result<Micros, String> {
+    parse_point(text, Edge::End, clock::now())
+}
+
+/// Opens the backup at the given target, or else the configured one. With `as_of`, it shows what
+/// the bucket held at that time.
+pub fn storage(
+    given: Option<&Target>,
+    as_of: Option<Micros>,
+    config: &Config,
+) -> Result<Arc<Storage>> {
     let target = given.or(config.backup.as_ref().map(|backup| &backup.destination));
     let remedy =
         "name a folder or s3://bucket/prefix, or set `destination` in the configuration's [backup]";
     let Some(target) = target else {
         return Err(Error::usage(format!("no backup is configured; {remedy}")));
     };
-    Storage::open(target, config)
+    let mut storage = Storage::open(target, config)?;
+    if let Some(time) = as_of {
+        storage.rewind_to(time)?;
+    }
+    Ok(Arc::new(storage))
 }
 
 /// Brings the backup up to date with the log, and prints what was copied.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
-    let storage = storage(args.destination.as_ref(), config)?;
+    let storage = storage(args.destination.as_ref(), None, config)?;
     let summary = output::with_progress("Backing up", |progress| {
         create::back_up(&dir, &storage, args.full, progress)
     })?;
@@ -67,11 +85,21 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             "the backup is complete, but status and compliance will not know of it: {error}"
         ));
     }
-    let lines = [text].into_iter().chain(summary.notices.clone());
+    let mut lines = vec![text];
+    if summary.extended_locks > 0 {
+        let files = counted(summary.extended_locks, "file", "files");
+        lines.push(format!("Extended the Object Lock on {files}."));
+    }
+    lines.extend(summary.notices.iter().map(|notice| visible(notice).into_owned()));
     if args.json {
         output::print_json(&summary)?;
     } else {
         output::print_lines(lines)?;
+    }
+    if let Some(error) = &summary.unextended {
+        return Err(Error::io(format!(
+            "the backup is complete, but the locks on its unchanged files run out: {error}"
+        )));
     }
     Ok(Exit::Fine)
 }
@@ -81,6 +109,10 @@ pub struct RestoreArgs {
     /// A folder, or s3://bucket/prefix [default: the one in [backup]]
     #[arg(long, value_name = "TARGET")]
     source: Option<Target>,
+    /// Read a bucket as it was at this time, from its earlier versions: RFC 3339, a UTC date, or an
+    /// age such as 2d
+    #[arg(long, value_name = "TIME", value_parser = parse_as_of)]
+    as_of: Option<Micros>,
     /// The output of `sealspool trust`, kept elsewhere; a backup of any other log is refused
     #[arg(long, value_name = "FILE")]
     trust: Option<PathBuf>,
@@ -95,37 +127,32 @@ pub struct RestoreArgs {
 /// Rebuilds or repairs the log from a verified backup, and verifies the result.
 pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
-    let storage = storage(args.source.as_ref(), config)?;
+    let storage = storage(args.source.as_ref(), args.as_of, config)?;
     let options = Options {
         trust: args.trust.as_deref().map(crate::config::trust::read).transpose()?,
         ..Options::default()
     };
     let mut daemon = ControlClient::connect(&dir)?;
     let lock = if daemon.is_none() { Some(dir.lock()?) } else { None };
-    let backup = output::with_progress("Fetching", |progress| {
-        Backup::fetch(&storage, || View::in_cache(&dir), progress)
-    })?;
+    let backup = Backup::open(&storage)?;
+    // A repaired segment is verified in its place, so only a whole rebuild needs a whole backup.
+    let is_rebuild = Snapshot::take(&dir)?.first_blocks.is_empty();
+    let must_be_whole = is_rebuild && !args.allow_damaged;
+    if let Some(hidden) = backup.history.describe_hidden(&backup.name) {
+        if must_be_whole || !backup.has_checkpoint() {
+            return Err(Error::problem(format!("nothing was restored, because {hidden}")));
+        }
+        output::warn(&hidden);
+    }
     let report = output::with_progress("Verifying the backup", |progress| {
         backup.verify(&options, progress)
     })?;
-    // A repaired segment is verified in its place, so only a whole rebuild needs a whole backup.
-    let must_be_whole = Snapshot::take(&dir)?.first_blocks.is_empty() && !args.allow_damaged;
-    let refusal = report.findings.iter().find(|it| match it.kind {
-        FindingType::TrustMismatch => true,
-        kind => must_be_whole && !it.outcome.passes() && kind != FindingType::LogBreak,
-    });
-    if let Some(finding) = refusal {
-        let remedy = if finding.kind == FindingType::TrustMismatch {
-            "check --source"
-        } else {
-            "give --allow-damaged to take it as it is"
-        };
-        return Err(Error::problem(format!(
-            "nothing was restored, because the backup fails at {finding}; {remedy}"
-        )));
-    }
-    let prepare =
-        || output::with_progress("Comparing", |progress| restore::prepare(&dir, &backup, progress));
+    refuse_unfit_backup(&report, must_be_whole)?;
+    let prepare = || {
+        output::with_progress("Comparing", |progress| {
+            restore::prepare(&dir, &backup, &report, progress)
+        })
+    };
     let mut prepared = prepare()?;
     let swaps = !args.dry_run && !prepared.staged.files().is_empty();
     match &mut daemon {
@@ -147,15 +174,43 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         None if swaps => prepared.staged.swap(&dir)?,
         _ => {}
     }
+    if !args.dry_run {
+        for lines in &prepared.left_out {
+            lines.set_aside(&dir)?;
+        }
+    }
     let files = prepared.staged.files();
-    let name = backup.name.clone();
+    let name = match args.as_of {
+        Some(time) => format!("{} as of {time}", backup.name),
+        None => backup.name.clone(),
+    };
     output::print_lines(describe_restore(&prepared, &name, args.dry_run))?;
+    if is_rebuild && args.as_of.is_some() {
+        output::print_line("\nWhat was erased after that time is in these files. Erase it again.")?;
+    }
     // The scratch files and the lock must be gone before the restore is verified and recorded.
     drop(prepared);
     drop(backup);
     drop(lock);
     drop(daemon);
     if args.dry_run { Ok(Exit::Fine) } else { verify_and_record(&dir, config, &name, &files) }
+}
+
+/// Fails for a backup that is not the trusted log's, or that has any damage if it `must_be_whole`.
+fn refuse_unfit_backup(report: &Report, must_be_whole: bool) -> Result<()> {
+    let refusal = report.findings.iter().find(|it| match it.kind {
+        FindingType::TrustMismatch => true,
+        kind => must_be_whole && !it.outcome.passes() && kind != FindingType::LogBreak,
+    });
+    let Some(finding) = refusal else { return Ok(()) };
+    let remedy = if finding.kind == FindingType::TrustMismatch {
+        "check --source"
+    } else {
+        "give --allow-damaged to take it as it is"
+    };
+    Err(Error::problem(format!(
+        "nothing was restored, because the backup fails at {finding}; {remedy}"
+    )))
 }
 
 fn describe_restore(prepared: &PreparedRestore, source: &str, dry_run: bool) -> Vec<String> {
@@ -173,6 +228,12 @@ fn describe_restore(prepared: &PreparedRestore, source: &str, dry_run: bool) -> 
     lines.extend(output::section(
         "Left as they are, since the backup cannot make them whole",
         &prepared.unrepairable,
+    ));
+    let left_out: Vec<_> = prepared.left_out.iter().map(ToString::to_string).collect();
+    lines.extend(output::section(
+        "Put in set-aside/ and not in the log, since nothing signed them and anybody could have \
+         added them to the backup",
+        &left_out,
     ));
     lines
 }

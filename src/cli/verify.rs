@@ -12,7 +12,7 @@ use super::{
     verify_text::describe,
 };
 use crate::{
-    backup::fetch,
+    backup::{fetch, hidden},
     clock,
     config::{Config, retention::Target},
     control::{Call, ControlClient, operator},
@@ -21,7 +21,9 @@ use crate::{
         time::{Edge, parse_duration, parse_point},
     },
     error::{Error, Exit, Result},
-    export, lifecycle, mirror, status,
+    export, lifecycle, mirror,
+    object_storage::Storage,
+    status,
     store::{DataDir, Snapshot},
     text::visible,
     verify::{Options, Report, Scope, Verdict, record::Verification},
@@ -49,6 +51,10 @@ pub struct Args {
     /// one in [backup]]
     #[arg(long, value_name = "TARGET")]
     backup: Option<Option<Target>>,
+    /// Read the backup's bucket as it was at this time, from its earlier versions: RFC 3339, a UTC
+    /// date, or an age such as 2d. The result is not recorded
+    #[arg(long, value_name = "TIME", requires = "backup", value_parser = backup::parse_as_of)]
+    as_of: Option<Micros>,
     /// Check the archive too: a folder or s3://bucket/prefix [alone: the one in [retention]]
     #[arg(long, value_name = "TARGET")]
     archive: Option<Option<Target>>,
@@ -138,11 +144,14 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         }
         return Ok(exit_for(&report));
     }
+    let mut archive = None;
     if args.archive.is_some() || (args.strict && config.archive().is_some()) {
-        options.archive =
-            Some(lifecycle::archive_for_verifying(args.archive.flatten().as_ref(), config)?);
+        let given = args.archive.flatten();
+        options.archive = Some(lifecycle::archive_for_verifying(given.as_ref(), config)?);
+        archive = given.or_else(|| config.archive().cloned());
     }
-    let storage = args.backup.map(|target| backup::storage(target.as_ref(), config)).transpose()?;
+    let open_backup = |target: Option<Target>| backup::storage(target.as_ref(), args.as_of, config);
+    let storage = args.backup.map(open_backup).transpose()?;
     // On a machine that has no log, the backup is all there is to check.
     let has_log = dir.segments().exists() || Snapshot::open(&dir).is_ok();
     if args.strict && options.evidence.is_empty() && !(storage.is_some() && has_log) {
@@ -155,6 +164,12 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         Some(storage) => fetch::verify_backup(storage, has_log.then_some(&dir), &options, progress),
         None => mirror::verify_with_alarms(&dir, &options, progress),
     })?;
+    if let Some(target) = &archive {
+        hidden::add_archive_findings(&Storage::open(target, config)?, &dir, &mut report)?;
+    }
+    if let Some(time) = args.as_of {
+        report.notices.push(format!("The backup was read as it was at {time}."));
+    }
     if args.strict && report.is_valid && report.anchors.matched == 0 {
         return Err(Error::usage(
             "no anchor that was given covers any entry; --strict needs one that does",
@@ -163,7 +178,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     report.notices.extend(witness_errors.iter().cloned());
     let exit = show(&report, args.json)?;
     // A copy without keys has no daemon to tell, and must stay as it is.
-    if !args.no_record && dir.keys().exists() && should_record(&report) {
+    // What a backup once was says nothing of what it is now.
+    if !args.no_record && args.as_of.is_none() && dir.keys().exists() && should_record(&report) {
         let backup = storage.map(|it| it.to_string());
         record(&dir, Verification { backup, ..Verification::of(&report, &operator()) });
     }

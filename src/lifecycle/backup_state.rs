@@ -1,5 +1,7 @@
 //! What `state/` says of backups: the last to each destination, and whether one is running.
 
+use std::path::PathBuf;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -35,15 +37,20 @@ impl BackupRecord {
     }
 }
 
+/// The folder of the running backup's lock and scratch files.
+pub fn work_folder(dir: &DataDir) -> PathBuf {
+    dir.state().join("backup")
+}
+
 /// Takes the lock that a running backup holds. Returns `None` if another backup has it.
 pub fn try_lock(dir: &DataDir) -> Result<Option<Lock>> {
-    DataDir::new(dir.state().join("backup")).try_lock()
+    DataDir::new(work_folder(dir)).try_lock()
 }
 
 /// Returns a size that the log had before the running backup began, or `None` if none runs. The
 /// checkpoint that this backup will store is no smaller.
 pub fn running_since(dir: &DataDir) -> Result<Option<u64>> {
-    if !dir.state().join("backup").exists() || try_lock(dir)?.is_some() {
+    if !work_folder(dir).exists() || try_lock(dir)?.is_some() {
         return Ok(None);
     }
     Ok(Some(dir.read_state(STARTED)?.unwrap_or(0)))

@@ -2,7 +2,10 @@
 //! files.
 
 mod s3;
+mod scratch;
 pub mod storage;
+mod versioning;
+pub mod versions;
 pub mod view;
 
 pub use storage::Storage;

@@ -12,6 +12,7 @@ use crate::{
     chain::note::{Checkpoint, MAX_NOTE_BYTES},
     config::{Config, retention::Target},
     disk,
+    entry::Micros,
     error::{Error, FileContext, Result},
     store::{DataDir, Segment},
 };
@@ -20,6 +21,8 @@ use crate::{
 pub struct Storage {
     target: Target,
     backend: Backend,
+    /// The data folder of the log that is copied here.
+    data_dir: DataDir,
 }
 
 enum Backend {
@@ -36,16 +39,67 @@ impl fmt::Display for Storage {
 impl Storage {
     /// Prepares access to the target, without checking that it exists.
     pub fn open(target: &Target, config: &Config) -> Result<Self> {
-        Ok(match target {
+        let data_dir = config.data_dir();
+        match target {
             Target::Folder(path) => {
                 let path = std::path::absolute(path).cannot("find", path)?;
-                Self { target: Target::Folder(path.clone()), backend: Backend::Folder(path) }
+                let target = Target::Folder(path.clone());
+                Ok(Self { target, backend: Backend::Folder(path), data_dir })
             }
             Target::S3 { bucket, prefix } => {
                 let bucket = Bucket::open(bucket, prefix, &config.s3.clone().unwrap_or_default())?;
-                Self { target: target.clone(), backend: Backend::Bucket(Box::new(bucket)) }
+                let backend = Backend::Bucket(Box::new(bucket));
+                Ok(Self { target: target.clone(), backend, data_dir })
             }
-        })
+        }
+    }
+
+    /// Fails unless credentials can be had for each bucket that the configuration names. The
+    /// buckets themselves are not contacted.
+    #[allow(dead_code, reason = "for `sealspool check`")]
+    pub fn check_credentials(config: &Config) -> Result<()> {
+        let backup = config.backup.as_ref().map(|backup| &backup.destination);
+        for target in config.archive().into_iter().chain(backup) {
+            if let Some(bucket) = Self::open(target, config)?.bucket() {
+                bucket.check_credentials()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes reads and listings show a bucket as it was at `time`, by the service's clock.
+    pub fn rewind_to(&mut self, time: Micros) -> Result<()> {
+        let versions = self.versions("")?;
+        let oldest = versions.all().map(|version| version.written_at).min();
+        let name = self.to_string();
+        match (&mut self.backend, oldest) {
+            (Backend::Folder(_), _) => Err(Error::usage(format!(
+                "{name} is a folder, and only a bucket keeps earlier versions; leave out --as-of"
+            ))),
+            (_, None) => Err(Error::io(format!(
+                "{name} lists no versions; check the target, and that its bucket has versioning"
+            ))),
+            (_, Some(oldest)) if time < oldest => Err(Error::io(format!(
+                "{name} keeps nothing from {time} or before; give --as-of a time from {oldest} on"
+            ))),
+            (Backend::Bucket(bucket), Some(_)) => {
+                bucket.show_only(versions.as_of(time));
+                Ok(())
+            }
+        }
+    }
+
+    pub(super) fn bucket(&self) -> Option<&Bucket> {
+        if let Backend::Bucket(bucket) = &self.backend { Some(bucket) } else { None }
+    }
+
+    pub(super) fn data_dir(&self) -> &DataDir {
+        &self.data_dir
+    }
+
+    /// Where a large download may go. The backup's units can write to `state/` alone.
+    pub(super) fn scratch_folders(&self) -> Vec<PathBuf> {
+        vec![self.data_dir.cache(), self.data_dir.state(), std::env::temp_dir()]
     }
 
     /// The absolute path of the folder, or `None` for a bucket.
@@ -56,7 +110,11 @@ impl Storage {
     /// The name and length of each file in the `segments/` of the log at `prefix`.
     fn files(&self, prefix: &str) -> Result<Vec<(String, u64)>> {
         match &self.backend {
-            Backend::Bucket(bucket) => bucket.list(&format!("{prefix}segments/")),
+            Backend::Bucket(bucket) => {
+                let folder = format!("{prefix}segments/");
+                let listed = bucket.list(&folder)?.into_iter();
+                Ok(listed.map(|(key, length)| (key[folder.len()..].into(), length)).collect())
+            }
             Backend::Folder(root) => {
                 let folder = root.join(prefix).join("segments");
                 let length = |name: String| {
@@ -70,6 +128,19 @@ impl Storage {
                     .collect())
             }
         }
+    }
+
+    /// The key and length of every file under `prefix`, at any depth and of any name, in the order
+    /// of their keys. `prefix` is empty or ends in a slash.
+    pub fn files_under(&self, prefix: &str) -> Result<Vec<(String, u64)>> {
+        let mut files = match &self.backend {
+            Backend::Folder(root) => files_in_folder(root, prefix)?,
+            Backend::Bucket(bucket) => bucket.list(prefix)?,
+        };
+        // Consoles make empty objects that stand for folders.
+        files.retain(|(key, length)| *length > 0 || !key.ends_with('/'));
+        files.sort();
+        Ok(files)
     }
 
     /// The length of each segment of the log at `prefix`, by first block.
@@ -92,10 +163,12 @@ impl Storage {
     pub fn earlier_logs(&self) -> Result<Vec<String>> {
         let mut ids = match &self.backend {
             Backend::Folder(root) => DataDir::new(root).previous_ids()?,
-            Backend::Bucket(bucket) => bucket
-                .list("previous/")?
+            Backend::Bucket(_) => self
+                .files_under("previous/")?
                 .iter()
-                .filter_map(|(key, _)| Some(key.split_once('/')?.0.into()))
+                .filter_map(|(key, _)| {
+                    Some(key.strip_prefix("previous/")?.split_once('/')?.0.into())
+                })
                 .collect(),
         };
         ids.dedup();
@@ -110,7 +183,7 @@ impl Storage {
             Backend::Folder(root) => {
                 disk::read_small(&root.join(key), limit).cannot("read", &root.join(key))
             }
-            Backend::Bucket(bucket) => bucket.read(key, limit),
+            Backend::Bucket(bucket) => bucket.read(key, None, limit),
         }
     }
 
@@ -135,14 +208,24 @@ impl Storage {
         }
     }
 
-    /// Opens a stored segment. One in a bucket is downloaded into `scratch` first.
+    /// Opens a stored segment. One in a bucket is downloaded into an unnamed file, which lasts as
+    /// long as the result. Its `path` then only names the object.
+    pub fn open_segment(&self, key: &str, first: u64) -> Result<Segment> {
+        self.open_with_scratch(key, first, &self.scratch_folders())
+    }
+
+    /// Like `open_segment`, but a large download is tried on the disk of `scratch` first.
     pub fn segment(&self, key: &str, first: u64, scratch: &View) -> Result<Segment> {
-        if let Some(root) = self.folder() {
-            return Segment::open(&root.join(key), first);
+        let mut folders = self.scratch_folders();
+        folders.insert(0, scratch.dir.path().into());
+        self.open_with_scratch(key, first, &folders)
+    }
+
+    fn open_with_scratch(&self, key: &str, first: u64, folders: &[PathBuf]) -> Result<Segment> {
+        match &self.backend {
+            Backend::Folder(root) => Segment::open(&root.join(key), first),
+            Backend::Bucket(bucket) => bucket.segment(key, None, first, folders),
         }
-        let path = scratch.dir.segment(first);
-        self.fetch(key, &path)?;
-        Segment::open(&path, first)
     }
 
     /// Creates or replaces a small file atomically.
@@ -167,9 +250,31 @@ impl Storage {
             Backend::Folder(root) => {
                 disk::remove(&root.join(key)).cannot("remove", &root.join(key))
             }
-            Backend::Bucket(bucket) => bucket.remove(key),
+            Backend::Bucket(bucket) => bucket.remove(key, None),
         }
     }
+}
+
+/// Lists the files under a folder. A link is listed like a file and never entered, so that the walk
+/// ends, and nothing is passed over in silence.
+fn files_in_folder(root: &Path, prefix: &str) -> Result<Vec<(String, u64)>> {
+    let mut files = Vec::new();
+    let mut unvisited = vec![(root.join(prefix), prefix.to_owned())];
+    while let Some((folder, prefix)) = unvisited.pop() {
+        let entries = disk::if_present(std::fs::read_dir(&folder)).cannot("list", &folder)?;
+        for entry in entries.into_iter().flatten() {
+            let entry = entry.cannot("list", &folder)?;
+            let path = entry.path();
+            let key = format!("{prefix}{}", entry.file_name().display());
+            let metadata = disk::if_present(entry.metadata()).cannot("list", &path)?;
+            match metadata {
+                Some(metadata) if metadata.is_dir() => unvisited.push((path, format!("{key}/"))),
+                Some(own) => files.push((key, path.metadata().unwrap_or(own).len())),
+                None => {}
+            }
+        }
+    }
+    Ok(files)
 }
 
 /// Creates or replaces a file atomically, and removes what interrupted copies left in its folder.

@@ -14,20 +14,33 @@ pub struct View {
 }
 
 impl View {
-    /// Creates an empty view under `$TMPDIR`, for a reader who may not write to the data folder.
+    /// Creates an empty view under `$TMPDIR`, for a reader who may not write to the data folder. If
+    /// `$TMPDIR` is read-only or full, only a write to the view fails: opening a segment needs none.
     pub fn temporary() -> Result<Self> {
-        Self::new(&std::env::temp_dir(), "sealspool-")
+        let view = Self::named(&std::env::temp_dir(), "sealspool-");
+        let _ = view.create();
+        Ok(view)
     }
 
     /// Creates an empty view on the log's own disk, where the next start removes what a crash left.
     pub fn in_cache(dir: &DataDir) -> Result<Self> {
-        Self::new(&dir.cache(), disk::TEMPORARY_PREFIX)
+        Self::in_folder(&dir.cache())
     }
 
-    fn new(parent: &Path, prefix: &str) -> Result<Self> {
-        let path = parent.join(format!("{prefix}{:032x}", rand::random::<u128>()));
-        disk::create_dir(&path, disk::PRIVATE).cannot("create", &path)?;
-        Ok(Self { dir: DataDir::new(path) })
+    /// Creates an empty view in `parent`, where `disk::remove_temporary_files` removes what a crash
+    /// left.
+    pub fn in_folder(parent: &Path) -> Result<Self> {
+        let view = Self::named(parent, disk::TEMPORARY_PREFIX);
+        view.create()?;
+        Ok(view)
+    }
+
+    fn named(parent: &Path, prefix: &str) -> Self {
+        Self { dir: DataDir::new(parent.join(format!("{prefix}{:032x}", rand::random::<u128>()))) }
+    }
+
+    fn create(&self) -> Result<()> {
+        disk::create_dir(self.dir.path(), disk::PRIVATE).cannot("create", self.dir.path())
     }
 
     /// Fills `view` with links to the segments of a data folder and of its earlier logs.

@@ -119,6 +119,12 @@ impl LogUnderCheck {
         Ok(Self { keys, identity: snapshot.find_identity()?, snapshot })
     }
 
+    /// Reads the identity of a copy that has no keys.
+    pub fn of_copy(snapshot: Snapshot) -> Result<Self> {
+        let keys = [KeyListing::NoFolder, KeyListing::NoFolder];
+        Ok(Self { keys, identity: snapshot.find_identity()?, snapshot })
+    }
+
     /// What block 0 says, or else the folder's checkpoint.
     pub fn origin(&self) -> Option<&String> {
         self.identity

@@ -25,11 +25,22 @@ pub struct FolderLog {
 impl Logs {
     /// Opens the folder's own log, and follows the predecessors that each block 0 names.
     pub fn find(dir: &DataDir) -> Result<Self> {
-        let mut logs = vec![FolderLog { subject: LogUnderCheck::open(dir)?, as_predecessor: None }];
-        let mut unvisited = dir.previous_ids()?;
+        let own = LogUnderCheck::open(dir)?;
+        Self::follow(own, dir.previous_ids()?, |id| LogUnderCheck::open(&dir.previous(id)))
+    }
+
+    /// Like `find`, wherever the logs lie. `previous_ids` are the names under `previous/`, and
+    /// `open` opens one of them.
+    pub fn follow(
+        own: LogUnderCheck,
+        previous_ids: Vec<String>,
+        open: impl Fn(&str) -> Result<LogUnderCheck>,
+    ) -> Result<Self> {
+        let mut logs = vec![FolderLog { subject: own, as_predecessor: None }];
+        let mut unvisited = previous_ids;
         while let Some(old) = logs.last().and_then(FolderLog::predecessor).cloned() {
             let Some(at) = unvisited.iter().position(|id| *id == old.chain_id) else { break };
-            let subject = LogUnderCheck::open(&dir.previous(&unvisited.remove(at)))?;
+            let subject = open(&unvisited.remove(at))?;
             logs.push(FolderLog { subject, as_predecessor: Some(old) });
         }
         Ok(Self { logs, strays: unvisited })

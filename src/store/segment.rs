@@ -10,6 +10,7 @@ use std::{
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use sha2::Digest;
 
 use super::{
     frame::{Chunk, Extent, FRAME_BYTES, MAX_CONTENT, Piece},
@@ -58,7 +59,11 @@ impl Segment {
     /// Opens the segment whose first block is `first`. All unreadable bytes in it count as damage;
     /// only `Snapshot` opens a segment that may end in a torn write.
     pub fn open(path: &Path, first: u64) -> Result<Self> {
-        let file = disk::open_regular(path).cannot("read", path)?;
+        Self::of_file(disk::open_regular(path).cannot("read", path)?, path, first)
+    }
+
+    /// Like `open`, for a file that is open already and may have no name. Errors name `path`.
+    pub fn of_file(file: File, path: &Path, first: u64) -> Result<Self> {
         let stamp = FileStamp::of(&file.metadata().cannot("read", path)?);
         Ok(Self { first, path: path.into(), stamp, file, tail: None })
     }
@@ -90,6 +95,21 @@ impl Segment {
     /// The stored bytes `offset..end`.
     pub fn bytes(&self, offset: u64, end: u64) -> impl BufRead + '_ {
         frame_reader::byte_range(&self.file, offset, end.min(self.stamp.len))
+    }
+
+    /// The digest of the first `length` stored bytes.
+    pub fn digest<D: Digest>(&self, length: u64) -> Result<Vec<u8>> {
+        let mut digest = D::new();
+        let mut content = self.bytes(0, length);
+        loop {
+            let buffered = content.fill_buf().cannot("read", &self.path)?;
+            if buffered.is_empty() {
+                return Ok(digest.finalize().to_vec());
+            }
+            digest.update(buffered);
+            let count = buffered.len();
+            content.consume(count);
+        }
     }
 
     fn pieces(&self, offset: u64, end: u64) -> Pieces<'_> {

@@ -1,6 +1,6 @@
 //! The durable prefix of a log, live or stopped, as a reader sees it.
 
-use std::{ops::ControlFlow, sync::Arc};
+use std::{collections::BTreeMap, ops::ControlFlow, sync::Arc};
 
 use super::{DataDir, Segment, tail::Tail};
 use crate::{
@@ -29,6 +29,14 @@ pub struct Snapshot {
     /// the log.
     pub unconnected: Vec<u64>,
     last: Option<Arc<Segment>>,
+    /// `None` for a log in a folder.
+    remote: Option<Remote>,
+}
+
+/// The segments of a log that lies in a bucket. Each is downloaded when it is opened.
+struct Remote {
+    stored_bytes: u64,
+    open: Box<dyn Fn(u64) -> Result<Segment> + Send + Sync>,
 }
 
 impl Snapshot {
@@ -63,27 +71,76 @@ impl Snapshot {
                 && (name.ends_with(".zst") || !dir.segments().join(name).is_dir())
         };
         let strays = names.into_iter().filter(is_stray).collect();
-        let mut snapshot = Self {
+        let snapshot = Self {
             dir: dir.clone(),
             head,
             first_blocks,
             strays,
             unconnected: Vec::new(),
             last: None,
+            remote: None,
         };
-        if dir.is_backup() {
-            snapshot.leave_out_unconnected()?;
+        snapshot.find_end(dir.is_backup())
+    }
+
+    /// Opens a log that lies in a bucket, from its listing. `name` only names it, `segments` has
+    /// their lengths by first block, and `open` downloads one.
+    pub fn of_remote(
+        name: &str,
+        head: Option<Checkpoint>,
+        segments: &BTreeMap<u64, u64>,
+        strays: Vec<String>,
+        is_backup: bool,
+        open: impl Fn(u64) -> Result<Segment> + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let stored_bytes = segments.values().fold(0, |sum: u64, it| sum.saturating_add(*it));
+        let snapshot = Self {
+            dir: DataDir::new(name),
+            head,
+            first_blocks: segments.keys().copied().collect(),
+            strays,
+            unconnected: Vec::new(),
+            last: None,
+            remote: Some(Remote { stored_bytes, open: Box::new(open) }),
+        };
+        snapshot.find_end(is_backup)
+    }
+
+    /// Whether the log's files are in `dir`, so that a later snapshot of that may show more.
+    pub fn is_local(&self) -> bool {
+        self.remote.is_none()
+    }
+
+    /// The length of all its segments.
+    pub fn stored_bytes(&self) -> u64 {
+        if let Some(remote) = &self.remote {
+            return remote.stored_bytes;
         }
-        if snapshot.last.is_none()
-            && let Some(&first) = snapshot.first_blocks.last()
+        self.first_blocks.iter().filter_map(|first| self.dir.stamp(*first)).map(|it| it.len).sum()
+    }
+
+    /// Decides which segment is the newest, and opens it.
+    fn find_end(mut self, is_backup: bool) -> Result<Self> {
+        if is_backup {
+            self.leave_out_unconnected()?;
+        }
+        if self.last.is_none()
+            && let Some(&first) = self.first_blocks.last()
         {
-            snapshot.last = Some(snapshot.open_as_newest(first)?);
+            self.last = Some(self.open_as_newest(first)?);
         }
-        Ok(snapshot)
+        Ok(self)
+    }
+
+    fn open_segment(&self, first: u64) -> Result<Segment> {
+        match &self.remote {
+            Some(remote) => (remote.open)(first),
+            None => Segment::open(&self.dir.segment(first), first),
+        }
     }
 
     fn open_as_newest(&self, first: u64) -> Result<Arc<Segment>> {
-        let mut segment = Segment::open(&self.dir.segment(first), first)?;
+        let mut segment = self.open_segment(first)?;
         segment.tail = Some(Tail::new(self.head.as_ref().map(|head| head.size)));
         segment.sync()?;
         Ok(Arc::new(segment))
@@ -119,7 +176,7 @@ impl Snapshot {
     pub fn segment(&self, first: u64) -> Result<Arc<Segment>> {
         match self.last.as_ref().filter(|last| last.first == first) {
             Some(last) => Ok(last.clone()),
-            None => Segment::open(&self.dir.segment(first), first).map(Arc::new),
+            None => self.open_segment(first).map(Arc::new),
         }
     }
 

@@ -85,7 +85,7 @@ impl History {
     /// Reads every log once, oldest first, and has the kernel judge them together.
     pub fn check(logs: Logs, options: &Options, progress: &Progress) -> Result<Self> {
         let began = clock::now();
-        progress.begin(logs.logs.iter().map(stored_bytes).sum());
+        progress.begin(logs.logs.iter().map(|log| log.subject.snapshot.stored_bytes()).sum());
         let identities: Vec<_> =
             logs.logs.iter().map(|log| log.identity().map(|it| it.trust.clone())).collect();
         let sorted = anchors::assign_to_logs(&options.evidence, &identities);
@@ -319,16 +319,6 @@ fn demands(
     }
     demands.reverse();
     demands
-}
-
-fn stored_bytes(log: &FolderLog) -> u64 {
-    log.subject
-        .snapshot
-        .first_blocks
-        .iter()
-        .filter_map(|first| log.dir().stamp(*first))
-        .map(|stamp| stamp.len)
-        .sum()
 }
 
 fn break_fingerprint(old: &Predecessor, is_kept: bool) -> Hash {

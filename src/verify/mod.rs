@@ -106,5 +106,10 @@ pub fn verify(dir: &DataDir, options: &Options, progress: &Progress) -> Result<R
 
 fn verify_once(dir: &DataDir, options: &Options, progress: &Progress) -> Result<Report> {
     Snapshot::open(dir)?;
-    Report::of(History::check(Logs::find(dir)?, options, progress)?, options)
+    verify_logs(Logs::find(dir)?, options, progress)
+}
+
+/// Verifies logs that are open already, without a retry.
+pub fn verify_logs(logs: Logs, options: &Options, progress: &Progress) -> Result<Report> {
+    Report::of(History::check(logs, options, progress)?, options)
 }

@@ -146,10 +146,12 @@ impl Pass<'_> {
         let mut last_read = None;
         let mut relistings = 0;
         let mut is_list_fresh = false;
+        let is_local = log.subject.snapshot.is_local();
         while let Some(first) = next_segment(&log, &copies, last_read) {
             // A removal is recorded before it is carried out. So if the newest segment is opened
             // after all others have been read, the record of whatever they lack is in reach.
             if log.subject.snapshot.first_blocks.last() == Some(&first)
+                && is_local
                 && !is_list_fresh
                 && relistings < MAX_RELISTINGS
             {
@@ -164,7 +166,8 @@ impl Pass<'_> {
             if let Some(segment) = &own {
                 stamps.insert(first, segment.stamp);
             }
-            if self.archive.is_some() && copies.stamps.get(&first) != stamps.get(&first) {
+            if self.archive.is_some() && is_local && copies.stamps.get(&first) != stamps.get(&first)
+            {
                 copies = self.list_copies(&log)?;
             }
             let copy = self.open_copy(&chain_id, &copies, first)?;

@@ -64,6 +64,13 @@ pub struct UnprovenBlocks {
     pub acknowledged: bool,
 }
 
+impl UnprovenBlocks {
+    /// Whether these are events that the archive should hold and does not.
+    pub fn are_missing_from_archive(&self) -> bool {
+        self.cause == cause_name(Cause::MissingFromArchive)
+    }
+}
+
 impl std::fmt::Display for UnprovenBlocks {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let of_log = self

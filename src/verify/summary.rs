@@ -60,6 +60,14 @@ impl Report {
         self.findings = findings;
     }
 
+    /// Adds findings about the place where the files lie, which the kernel does not see. They can
+    /// only make the verdict worse, and come first because they explain the others.
+    pub fn add_findings(&mut self, mut findings: Vec<Finding>) {
+        let Some(worst) = findings.iter().map(|finding| finding.outcome).max() else { return };
+        findings.append(&mut self.findings);
+        self.conclude(self.outcome.max(worst), findings);
+    }
+
     fn passing_summary(&self, findings: u64) -> String {
         let earlier = |count: fn(&super::report::ChainMetadata) -> u64| {
             self.previous_logs.iter().map(count).sum()
@@ -164,6 +172,14 @@ fn advise_on(worst: Option<&Finding>) -> &'static str {
              was not, and these entries went early."
         }
         Some(FindingType::MirrorAlarm) => "Act on the mirror's alarm, which says how.",
+        Some(FindingType::DeleteMarker) => {
+            "Find out who deleted these objects. Removing their delete markers from the bucket \
+             brings them back, and `sealspool backup` writes a backup's files again."
+        }
+        Some(FindingType::BackupReplaced) => {
+            "Find out who wrote another log there. `sealspool restore --as-of TIME` reads the \
+             earlier one. Give each log a destination of its own."
+        }
         Some(FindingType::LogBreak) => {
             "Find out why the earlier log ended, then accept the break with `sealspool \
              acknowledge --reason TEXT`."

@@ -42,6 +42,8 @@ pub enum FindingType {
     ControlHidden,
     ClockBehind,
     MirrorAlarm,
+    DeleteMarker,
+    BackupReplaced,
 }
 
 impl FindingType {
@@ -62,6 +64,7 @@ impl FindingType {
                 | TooManyFindings
                 | ClockBehind
                 | MirrorAlarm
+                | DeleteMarker
         )
     }
 
@@ -183,6 +186,8 @@ impl Finding {
                 | LogBreak
                 | Silent
                 | MirrorAlarm
+                | DeleteMarker
+                | BackupReplaced
         )
     }
 

@@ -140,3 +140,82 @@ fn a_mended_log_verifies_and_says_that_it_was_mended() {
         site.verify(&["--backup"], 0);
     }
 }
+
+/// Appends an event to the backup that has the right hashes and no signature, as anybody can who
+/// may write there.
+fn forge_unsigned_line(site: &Site) -> u64 {
+    let copy = site.copy();
+    copy.copy_folder("backup", "data");
+    let mut forger = Forger::open(&copy);
+    let block = forger.append("event", "forged_login", serde_json::json!({}));
+    forger.files.last_mut().unwrap().1.pop();
+    forger.rechain();
+    forger.save();
+    fs::remove_dir_all(site.path("backup/segments")).unwrap();
+    fs::rename(copy.path("data/segments"), site.path("backup/segments")).unwrap();
+    assert_eq!(site.verify(&["--data-dir", "backup"], 0)["unsignedEntries"], 1);
+    block
+}
+
+#[test]
+fn a_forged_unsigned_line_in_a_backup_never_enters_the_log() {
+    let sound = backed_up_log();
+    let block = forge_unsigned_line(&sound);
+    type Loss = fn(&Site) -> usize;
+    let losses: [Loss; 4] = [
+        |site| fs::remove_dir_all(site.path("data")).map(|()| 150).unwrap(),
+        |site| fs::remove_dir_all(site.path("data/segments")).map(|()| 150).unwrap(),
+        |site| {
+            spoil(site.segments().last().unwrap());
+            150
+        },
+        // The log has since signed another entry with that block number.
+        |site| {
+            site.collect(&corpus(150..152));
+            spoil(site.segments().last().unwrap());
+            152
+        },
+    ];
+    for lose in losses {
+        let site = sound.copy();
+        let events = lose(&site);
+        run(&site, "restore").exits(0).says(&format!("blocks {block} of segments/"));
+        assert_eq!(files_that_hold(&site.path("data/set-aside"), "forged_login").len(), 1);
+        site.start().stop();
+        assert_eq!(exported(&site, ""), corpus(0..events));
+        assert!(!run(&site, "search --unsigned").exits(0).stdout.contains("forged_login"));
+    }
+}
+
+#[test]
+fn unsigned_lines_of_a_backup_are_restored_if_the_log_has_signed_them_since() {
+    let site = log_with("[backup]\ndestination = 'backup'");
+    run(&site, "backup").exits(0);
+    site.collect(&corpus(150..160));
+    // The backup as a run beside the daemon leaves it: some entries are not signed yet.
+    let copy = site.copy();
+    let mut forger = Forger::open(&copy);
+    let block = forger.find("seq=149");
+    let checkpoint = fs::read_to_string(site.path("backup/checkpoint")).unwrap();
+    let signed: u64 = checkpoint.lines().nth(1).unwrap().parse().unwrap();
+    assert!(block < signed);
+    let (lines, at) = forger.at(signed);
+    lines.truncate(at + 1);
+    forger.save();
+    fs::remove_dir_all(site.path("backup/segments")).unwrap();
+    fs::rename(copy.path("data/segments"), site.path("backup/segments")).unwrap();
+    assert_eq!(site.verify(&["--data-dir", "backup"], 0)["unsignedEntries"], 1);
+
+    let lines = site.lines();
+    spoil(site.segments().last().unwrap());
+    assert!(!run(&site, "restore").exits(0).stdout.contains("nothing signed them"));
+    assert_eq!(site.lines()[..lines.len()], lines);
+}
+
+#[test]
+fn only_a_bucket_can_be_read_as_of_a_time() {
+    let site = backed_up_log();
+    run(&site, "restore --as-of 1h").exits(2).says("only a bucket keeps earlier versions");
+    run(&site, "verify --backup --as-of soon").exits(2).says("is not a time");
+    run(&site, "verify --as-of 1h").exits(2).says("--backup");
+}
