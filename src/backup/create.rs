@@ -143,6 +143,13 @@ impl BackupRun<'_> {
         let mut is_hidden = false;
         if top.is_none() {
             let history = BucketHistory::read(storage)?;
+            if history.hides_unread_checkpoint() {
+                return Err(Error::problem(format!(
+                    "delete markers hide a backup in {storage} that cannot be compared with this \
+                     log, so nothing was written; allow s3:ListBucketVersions and \
+                     s3:GetObjectVersion, or back up to a new destination"
+                )));
+            }
             is_hidden = history.hides_files();
             top = history.hidden_checkpoint;
         }

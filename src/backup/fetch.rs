@@ -1,22 +1,17 @@
 //! Opens a backup where it lies, and checks it together with the live log.
-//!
-//! A bucket is read a segment at a time, and never copied as a whole.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::{Arc, Mutex},
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{
+    hidden::BucketHistory,
+    remote::{Changes, ListedLog, RemoteReader},
 };
-
-use sha2::Sha256;
-
-use super::{hidden::BucketHistory, manifest};
 use crate::{
-    chain::{diagnosis::Finding, note::Checkpoint},
+    chain::diagnosis::Finding,
     clock,
     error::{Error, Result},
     object_storage::Storage,
-    runtime::locked,
-    store::{DataDir, Logs, Segment, Snapshot, check::LogUnderCheck},
+    store::{DataDir, Logs, check::LogUnderCheck},
     verify::{self, Options, Progress, Report, anchors::Evidence},
 };
 
@@ -27,58 +22,29 @@ pub struct Backup {
     pub history: BucketHistory,
     /// By prefix, so the newest log comes first.
     logs: BTreeMap<String, ListedLog>,
-    /// Whether `sealspool backup` wrote it, as opposed to somebody who copied a data folder.
-    has_manifest: bool,
-    reader: Arc<SegmentReader>,
+    place: Place,
 }
 
-/// The files of one log in a backup.
-struct ListedLog {
-    checkpoint: Option<Checkpoint>,
-    /// Their lengths, by first block.
-    segments: BTreeMap<u64, u64>,
-    strays: Vec<String>,
-}
-
-/// Downloads segments, and makes sure that each is the same every time. So what is restored is what
-/// was verified.
-struct SegmentReader {
-    storage: Arc<Storage>,
-    digests: Mutex<HashMap<String, Vec<u8>>>,
-}
-
-impl SegmentReader {
-    fn open(&self, key: &str, first: u64) -> Result<Segment> {
-        let segment = self.storage.open_segment(key, first)?;
-        let digest = segment.digest::<Sha256>(segment.stamp.len)?;
-        if *locked(&self.digests).entry(key.into()).or_insert_with(|| digest.clone()) != digest {
-            return Err(Error::io(format!(
-                "{}/{key} changed while it was read; try again when no backup runs",
-                self.storage
-            )));
-        }
-        Ok(segment)
-    }
+enum Place {
+    Folder(DataDir),
+    Bucket(Arc<RemoteReader>),
 }
 
 impl Backup {
-    /// Lists a finished backup, or one whose checkpoint a delete marker hides.
-    pub fn open(storage: &Arc<Storage>) -> Result<Self> {
+    /// Lists a finished backup, or one whose checkpoint a delete marker hides. `changes` applies to
+    /// a bucket.
+    pub fn open(storage: &Arc<Storage>, changes: Changes) -> Result<Self> {
         let mut logs = BTreeMap::new();
         for prefix in [String::new()].into_iter().chain(storage.earlier_logs()?) {
-            // The checkpoint comes first: a backup writes it last, so all that it covers is listed.
-            let checkpoint = storage.checkpoint(&prefix)?;
-            let segments = storage.segments(&prefix)?;
-            let strays = storage.strays(&prefix)?;
-            logs.insert(prefix, ListedLog { checkpoint, segments, strays });
+            let listed = ListedLog::read(storage, &prefix)?;
+            logs.insert(prefix, listed);
         }
-        let backup = Self {
-            name: storage.to_string(),
-            history: BucketHistory::read(storage)?,
-            logs,
-            has_manifest: manifest::read_bytes(storage)?.is_some(),
-            reader: Arc::new(SegmentReader { storage: storage.clone(), digests: Mutex::default() }),
+        let place = match storage.folder() {
+            Some(folder) => Place::Folder(DataDir::new(folder)),
+            None => Place::Bucket(RemoteReader::new(storage.clone(), changes)?),
         };
+        let history = BucketHistory::read(storage)?;
+        let backup = Self { name: storage.to_string(), history, logs, place };
         if !backup.has_checkpoint() && !backup.history.hides_files() {
             return Err(Error::io(format!(
                 "there is no finished backup in {storage}: it has no checkpoint; check \
@@ -95,30 +61,15 @@ impl Backup {
 
     /// Opens the backup's logs.
     pub fn logs(&self) -> Result<Logs> {
-        if let Some(folder) = self.reader.storage.folder() {
-            return Logs::find(&DataDir::new(folder));
-        }
+        let reader = match &self.place {
+            Place::Folder(dir) => return Logs::find(dir),
+            Place::Bucket(reader) => reader,
+        };
+        let open =
+            |prefix: &str| LogUnderCheck::of_copy(reader.snapshot(prefix, &self.logs[prefix])?);
         let id_of = |prefix: &String| Some(prefix.split('/').nth(1)?.to_owned());
         let previous_ids = self.logs.keys().filter_map(id_of).collect();
-        let open = |id: &str| self.open_in_bucket(&DataDir::previous_prefix(id));
-        Logs::follow(self.open_in_bucket("")?, previous_ids, open)
-    }
-
-    fn open_in_bucket(&self, prefix: &str) -> Result<LogUnderCheck> {
-        let listed = &self.logs[prefix];
-        let name = format!("{}/{prefix}", self.name);
-        let reader = self.reader.clone();
-        let prefix = prefix.to_owned();
-        let open =
-            move |first| reader.open(&format!("{prefix}{}", DataDir::segment_name(first)), first);
-        LogUnderCheck::of_copy(Snapshot::of_remote(
-            &name,
-            listed.checkpoint.clone(),
-            &listed.segments,
-            listed.strays.clone(),
-            self.has_manifest,
-            open,
-        )?)
+        Logs::follow(open("")?, previous_ids, |id| open(&DataDir::previous_prefix(id)))
     }
 
     /// The backup's checkpoints, for use as outside anchors of the live log.
@@ -130,11 +81,11 @@ impl Backup {
 
     /// Checks the backup by itself. Each finding's file begins with the backup's name.
     pub fn verify(&self, options: &Options, progress: &Progress) -> Result<Report> {
-        let mut report = match self.reader.storage.folder() {
-            Some(folder) => verify::verify(&DataDir::new(folder), options, progress)?,
+        let mut report = match &self.place {
+            Place::Folder(dir) => verify::verify(dir, options, progress)?,
             // What is left of a hidden backup would only seem to be damaged, or another log's.
-            None if !self.has_checkpoint() => Report::empty(clock::now()),
-            None => verify::verify_logs(self.logs()?, options, progress)?,
+            Place::Bucket(_) if !self.has_checkpoint() => Report::empty(clock::now()),
+            Place::Bucket(_) => verify::verify_logs(self.logs()?, options, progress)?,
         };
         report.add_findings(self.history.findings());
         report.notices.extend(self.history.notices.iter().cloned());
@@ -193,7 +144,7 @@ pub fn verify_backup(
         observe,
         |_| true,
         || {
-            let backup = Backup::open(storage)?;
+            let backup = Backup::open(storage, Changes::Follow)?;
             match live {
                 Some(live) => backup.verify_with(live, options, progress),
                 None => backup.verify(options, progress),

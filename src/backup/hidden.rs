@@ -113,6 +113,12 @@ impl BucketHistory {
         self.has_unlisted_marker || !self.hidden.is_empty()
     }
 
+    /// Whether a marker hides the newest log's checkpoint, and that cannot be read.
+    pub fn hides_unread_checkpoint(&self) -> bool {
+        let is_hidden = self.hidden.iter().any(|file| file.version.key == CHECKPOINT);
+        self.has_unlisted_marker || (is_hidden && self.hidden_checkpoint.is_none())
+    }
+
     /// The flag that reads the backup as it was before the first of those deletions.
     fn way_out(&self) -> String {
         match self.hidden.iter().map(|file| file.deleted_at).min() {

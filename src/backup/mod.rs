@@ -5,6 +5,7 @@ mod erased_versions;
 pub mod fetch;
 pub mod hidden;
 mod manifest;
+pub mod remote;
 pub mod restore;
 mod splice;
 mod unsigned;

@@ -10,6 +10,7 @@ use crate::{
     backup::{
         create::{self, BackupSummary},
         fetch::Backup,
+        remote::Changes,
         restore::{self, PreparedRestore},
     },
     chain::diagnosis::FindingType,
@@ -134,7 +135,7 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
     };
     let mut daemon = ControlClient::connect(&dir)?;
     let lock = if daemon.is_none() { Some(dir.lock()?) } else { None };
-    let backup = Backup::open(&storage)?;
+    let backup = Backup::open(&storage, Changes::Refuse)?;
     // A repaired segment is verified in its place, so only a whole rebuild needs a whole backup.
     let is_rebuild = Snapshot::take(&dir)?.first_blocks.is_empty();
     let must_be_whole = is_rebuild && !args.allow_damaged;
@@ -231,7 +232,7 @@ fn describe_restore(prepared: &PreparedRestore, source: &str, dry_run: bool) -> 
     ));
     let left_out: Vec<_> = prepared.left_out.iter().map(ToString::to_string).collect();
     lines.extend(output::section(
-        "Put in set-aside/ and not in the log, since nothing signed them and anybody could have \
+        "For set-aside/ and not for the log, since nothing signed them and anybody could have \
          added them to the backup",
         &left_out,
     ));

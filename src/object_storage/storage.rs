@@ -83,7 +83,7 @@ impl Storage {
                 "{name} keeps nothing from {time} or before; give --as-of a time from {oldest} on"
             ))),
             (Backend::Bucket(bucket), Some(_)) => {
-                bucket.show_only(versions.as_of(time));
+                bucket.show_only(versions.until(time));
                 Ok(())
             }
         }

@@ -9,10 +9,9 @@ use super::{
 };
 use crate::{
     clock,
-    config::Config,
     entry::Micros,
     error::{Error, Result},
-    store::{DataDir, Logs, Segment},
+    store::{DataDir, Segment},
 };
 
 /// The file in `state/` that says, for each log in a bucket, until when all its files are locked.
@@ -156,21 +155,6 @@ impl Storage {
         record.insert(place, all_until);
         let _ = self.data_dir().write_state(LOCKED_UNTIL, &record);
         Ok(extended)
-    }
-
-    /// Runs `extend_locks` for each of the data folder's logs in the configured archive.
-    #[allow(dead_code, reason = "for maintenance")]
-    pub fn extend_archive_locks(config: &Config) -> Result<()> {
-        let is_locked = config.s3.as_ref().is_some_and(|s3| s3.object_lock.is_some());
-        let Some(target) = config.archive().filter(|_| is_locked) else { return Ok(()) };
-        let archive = Self::open(target, config)?;
-        for log in Logs::find(&config.data_dir())?.logs {
-            // The id becomes part of a key, and a forged log can claim any.
-            if uuid::Uuid::try_parse(log.chain_id()).is_ok() {
-                archive.extend_locks(&format!("{}/", log.chain_id()))?;
-            }
-        }
-        Ok(())
     }
 
     /// Only the log's own files, since a lock on somebody else's object cannot be taken back.

@@ -57,7 +57,7 @@ impl Versions {
 
     /// What there was at `time`. A marker of that very second is left out, since a service that
     /// gives whole seconds does not show whether it came before.
-    pub fn as_of(mut self, time: Micros) -> Self {
+    pub fn until(mut self, time: Micros) -> Self {
         let second = Micros(time.0 - time.0.rem_euclid(Micros::SECOND));
         for versions in self.by_key.values_mut() {
             versions.retain(|it| {

@@ -15,7 +15,8 @@ pub struct View {
 
 impl View {
     /// Creates an empty view under `$TMPDIR`, for a reader who may not write to the data folder. If
-    /// `$TMPDIR` is read-only or full, only a write to the view fails: opening a segment needs none.
+    /// `$TMPDIR` is read-only or full, only a write to the view fails. Opening a segment needs
+    /// none.
     pub fn temporary() -> Result<Self> {
         let view = Self::named(&std::env::temp_dir(), "sealspool-");
         let _ = view.create();

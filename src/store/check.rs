@@ -125,6 +125,16 @@ impl LogUnderCheck {
         Ok(Self { keys, identity: snapshot.find_identity()?, snapshot })
     }
 
+    /// Takes a later snapshot, in order to catch up with a writer.
+    pub fn reopen(&mut self) -> Result<()> {
+        if self.snapshot.is_local() {
+            *self = Self::open(&self.snapshot.dir)?;
+        } else if let Some(snapshot) = self.snapshot.list_again()? {
+            *self = Self::of_copy(snapshot)?;
+        }
+        Ok(())
+    }
+
     /// What block 0 says, or else the folder's checkpoint.
     pub fn origin(&self) -> Option<&String> {
         self.identity

@@ -37,6 +37,8 @@ pub struct Snapshot {
 struct Remote {
     stored_bytes: u64,
     open: Box<dyn Fn(u64) -> Result<Segment> + Send + Sync>,
+    /// Takes a later snapshot, unless readers are to stay with this one.
+    list_again: Option<Box<dyn Fn() -> Result<Snapshot> + Send + Sync>>,
 }
 
 impl Snapshot {
@@ -101,12 +103,25 @@ impl Snapshot {
             strays,
             unconnected: Vec::new(),
             last: None,
-            remote: Some(Remote { stored_bytes, open: Box::new(open) }),
+            remote: Some(Remote { stored_bytes, open: Box::new(open), list_again: None }),
         };
         snapshot.find_end(is_backup)
     }
 
-    /// Whether the log's files are in `dir`, so that a later snapshot of that may show more.
+    /// Lets a reader of a log in a bucket catch up with a writer, through `list_again`.
+    pub fn follow_with(&mut self, list_again: impl Fn() -> Result<Self> + Send + Sync + 'static) {
+        if let Some(remote) = &mut self.remote {
+            remote.list_again = Some(Box::new(list_again));
+        }
+    }
+
+    /// A later snapshot of a log in a bucket, if `follow_with` has said how to take one.
+    pub(super) fn list_again(&self) -> Result<Option<Self>> {
+        let list_again = self.remote.as_ref().and_then(|remote| remote.list_again.as_ref());
+        list_again.map(|list_again| list_again()).transpose()
+    }
+
+    /// Whether the log's files are in `dir`.
     pub fn is_local(&self) -> bool {
         self.remote.is_none()
     }

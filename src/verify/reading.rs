@@ -19,7 +19,7 @@ use crate::{
     index,
     store::{
         Chunk, DataDir, FileStamp, FolderLog, Segment,
-        check::{self, LogUnderCheck, Observer},
+        check::{self, Observer},
     },
 };
 
@@ -151,11 +151,10 @@ impl Pass<'_> {
             // A removal is recorded before it is carried out. So if the newest segment is opened
             // after all others have been read, the record of whatever they lack is in reach.
             if log.subject.snapshot.first_blocks.last() == Some(&first)
-                && is_local
                 && !is_list_fresh
                 && relistings < MAX_RELISTINGS
             {
-                log.subject = LogUnderCheck::open(log.dir())?;
+                log.subject.reopen()?;
                 relistings += 1;
                 is_list_fresh = true;
                 continue;

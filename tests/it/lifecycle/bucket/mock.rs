@@ -32,6 +32,8 @@ pub struct State {
     now: Timestamp,
     written: usize,
     fault: Option<Fault>,
+    /// Versions that arrive just before the first request for a path.
+    arriving: Option<(String, Vec<Stored>)>,
 }
 
 pub struct MockBucket {
@@ -42,10 +44,19 @@ pub struct MockBucket {
 impl MockBucket {
     pub fn start() -> Self {
         let now = "2026-03-01T12:00:00Z".parse().unwrap();
-        let state = Arc::new(Mutex::new(State { versions: vec![], now, written: 0, fault: None }));
+        let state = Arc::new(Mutex::new(State {
+            versions: vec![],
+            now,
+            written: 0,
+            fault: None,
+            arriving: None,
+        }));
         let shared = state.clone();
         let server = Server::start(move |request| {
             let mut state = shared.lock().unwrap();
+            if let Some((_, versions)) = state.arriving.take_if(|(path, _)| *path == request.path) {
+                state.versions.extend(versions);
+            }
             let usual = (request.method == "GET").then(|| state.answer(request));
             let faulty = state.fault.as_mut().and_then(|fault| fault(request, usual));
             faulty.unwrap_or_else(|| state.answer(request))
@@ -66,6 +77,10 @@ impl MockBucket {
         fault: impl FnMut(&Request, Option<Reply>) -> Option<Reply> + Send + 'static,
     ) {
         self.state().fault = Some(Box::new(fault));
+    }
+
+    pub fn add_before_reading(&self, path: &str, versions: Vec<Stored>) {
+        self.state().arriving = Some((path.into(), versions));
     }
 
     /// Moves the clock on by an hour, and returns a time within that hour.

@@ -150,6 +150,26 @@ fn a_segment_that_changes_after_its_verification_is_not_restored() {
 }
 
 #[test]
+fn a_verification_catches_up_with_an_erasure_that_reaches_the_backup_meanwhile() {
+    let (site, bucket) = log_and_bucket(BACKUP, "");
+    run(&site, "backup").exits(0);
+    let written_before = bucket.state().versions.len();
+    run(&site, "erase --text seq=75 --reason asked --yes");
+    run(&site, "backup").exits(0);
+    let later = bucket.state().versions.split_off(written_before);
+    // That run arrives after the listing, and just before the erased segment is read.
+    let path = format!("/audit/{}", bucket.keys("backup/segments/")[1]);
+    assert!(later.iter().any(|it| path.ends_with(&it.key)));
+    bucket.add_before_reading(&path, later);
+    bucket.server.take_requests();
+    assert_eq!(
+        run(&site, "verify --backup --json --data-dir absent").exits(0).json()["erasedEntries"],
+        1
+    );
+    assert_eq!(bucket.server.take_requests().iter().filter(|it| it.path == path).count(), 1);
+}
+
+#[test]
 fn listings_of_other_shapes_are_read_in_full_or_refused() {
     let (site, bucket) = log_and_bucket(BACKUP, "");
     run(&site, "backup").exits(0);
@@ -212,7 +232,7 @@ fn a_backup_and_an_archive_are_checked_and_erased_in_without_a_temporary_folder(
     site.collect(&corpus(150..160));
     run("backup").exits(0);
     site.copy_folder("yesterday", "data");
-    run("retire --reason rollback").exits(0);
+    run("retire --reason rollback --yes").exits(0);
     run("acknowledge --reason rollback").exits(0);
     run("erase --text seq=125 --reason asked --yes");
     run("backup").exits(0).says("which this folder lacks");

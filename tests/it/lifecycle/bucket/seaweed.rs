@@ -1,4 +1,4 @@
-//! Backup, archive and restore against SeaweedFS, a real S3 server that checks signatures and locks.
+//! Backup, archive and restore against SeaweedFS, a real S3 server that checks signatures.
 
 use std::{fs, process::Command};
 
@@ -23,6 +23,8 @@ fn start_server(site: &Site, port: u16) -> Daemon {
     fs::create_dir(site.path("weed")).unwrap();
     let mut weed = Command::new(peer("venv/bin/weed"));
     weed.current_dir(site.path("")).env("AWS_EC2_METADATA_DISABLED", "true");
+    // Without a key it has no server-side encryption.
+    weed.env("WEED_S3_SSE_KEY", "test");
     weed.args(["server", "-dir=weed", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]);
     weed.args(["-master.telemetry=false", "-master.volumeSizeLimitMB=64", "-volume.max=50"]);
     weed.args(["-s3", "-s3.config=s3.json", "-s3.port.iceberg=0", "-s3.port.lance=0"]);
@@ -65,7 +67,8 @@ fn a_machine_is_restored_from_a_locked_bucket_after_a_plain_delete() {
     run(&site, "backup --destination s3://absent/backup").exits(74).says("NoSuchBucket");
     site.write("secret", "wrong");
     run(&site, "backup").exits(74).says("SignatureDoesNotMatch");
-    let settings = format!("{KEYS}\n{LOCK}\nstorage_class = 'STANDARD_IA'");
+    let settings =
+        format!("{KEYS}\n{LOCK}\nstorage_class = 'STANDARD_IA'\nserver_side_encryption = 'AES256'");
     configure(&site, &endpoint, &tables, &settings);
 
     run(&site, "prune").exits(0).says("after archiving them");
@@ -79,8 +82,13 @@ fn a_machine_is_restored_from_a_locked_bucket_after_a_plain_delete() {
     assert_eq!(run(&site, "backup --json").exits(0).json()["copiedSegments"], 0);
     let days_locked = "now = datetime.datetime.now(datetime.timezone.utc)\n\
          heads = [s3.head_object(Bucket='audit', Key=key) for key in keys('backup/')]\n\
-         print({(it['ObjectLockMode'], (it['ObjectLockRetainUntilDate'] - now).days) for it in heads})";
+         print({(it['ObjectLockMode'], (it['ObjectLockRetainUntilDate'] - now).days) \
+         for it in heads})";
     assert_eq!(with_client(&endpoint, days_locked).exits(0).stdout.trim(), "{('GOVERNANCE', 59)}");
+
+    let how_stored = "it = s3.head_object(Bucket='audit', Key=keys('backup/segments/')[0])\n\
+         print(it['ServerSideEncryption'], it['StorageClass'])";
+    assert_eq!(with_client(&endpoint, how_stored).exits(0).stdout.trim(), "AES256 STANDARD_IA");
 
     let delete = |prefix: &str| {
         let code =

@@ -101,7 +101,8 @@ fn neither_another_log_nor_a_rolled_back_one_takes_the_place_of_a_hidden_backup(
     bucket.fail(|request, _| {
         request.query.contains_key("versions").then(|| Reply::error(403, "AccessDenied"))
     });
-    run(&other, "backup").exits(1).says("delete markers hide");
+    run(&other, "backup").exits(1).says("cannot be compared");
+    run(&rolled_back, "backup").exits(1).says("cannot be compared");
     run(&site, "restore").exits(1).says("s3:ListBucketVersions");
     bucket.fail(|_, _| None);
     assert!(bucket.keys("").is_empty());
@@ -121,7 +122,7 @@ fn neither_another_log_nor_a_rolled_back_one_takes_the_place_of_a_hidden_backup(
 fn the_markers_that_a_retirement_leaves_are_no_finding() {
     let (site, bucket) = log_and_bucket(BACKUP, LOCK);
     run(&site, "backup").exits(0);
-    run(&site, "retire --reason cloned").exits(0);
+    run(&site, "retire --reason cloned --yes").exits(0);
     run(&site, "acknowledge --reason cloned").exits(0);
     // The first run ends after the move, before the successor has a checkpoint there.
     bucket.fail(|request, _| {
