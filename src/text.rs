@@ -13,6 +13,16 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, usize> {
     Ok(text)
 }
 
+/// Decodes what is valid UTF-8 as such, and every other byte in the `fallback` encoding.
+pub fn decode_mixed(bytes: &[u8], fallback: &'static encoding_rs::Encoding) -> String {
+    let mut text = String::with_capacity(bytes.len() + 16);
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.push_str(&fallback.decode_without_bom_handling(chunk.invalid()).0);
+    }
+    text
+}
+
 /// Makes control and direction characters visible, so that stored text cannot drive a terminal.
 pub fn visible(text: &str) -> Cow<'_, str> {
     if !text.contains(is_invisible) {

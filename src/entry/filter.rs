@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Entry, Kind, Micros, Severity,
     time::{Edge, parse_point},
+    values, word,
 };
 
 /// Which kinds of entry a filter selects.
@@ -94,6 +95,15 @@ pub struct FilterSpec {
     #[arg(long, value_name = "true|false", hide_possible_values = true)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub success: Option<bool>,
+    /// A person's name, id or address, in any letter case, as a whole value or word anywhere in
+    /// the entry
+    #[arg(long = "subject", value_name = "VALUE", allow_hyphen_values = true)]
+    #[serde(
+        skip_serializing_if = "Vec::is_empty",
+        alias = "subject",
+        deserialize_with = "one_or_many"
+    )]
+    pub subjects: Vec<String>,
     /// A substring, in any letter case, of any value in the entry
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     #[serde(
@@ -132,6 +142,12 @@ impl FilterSpec {
                 "the text to look for is empty; give some text or leave that filter out".into()
             );
         }
+        if self.subjects.iter().any(|subject| subject.trim().is_empty()) {
+            return Err("the subject is empty; give a name, an id or an address".into());
+        }
+        let texts: Vec<_> = self.text.iter().map(|text| fold_case(text).into_owned()).collect();
+        let subjects: Vec<_> =
+            self.subjects.iter().map(|subject| fold_case(subject.trim()).into_owned()).collect();
         Ok(Filter {
             since: point(&self.since, Edge::Start)?,
             until: point(&self.until, Edge::End)?,
@@ -141,7 +157,9 @@ impl FilterSpec {
                 .map(|name| name.parse())
                 .collect::<Result<_, _>>()?,
             networks: self.ips.iter().map(|text| parse_network(text)).collect::<Result<_, _>>()?,
-            needles: self.text.iter().map(|text| fold_case(text).into_owned()).collect(),
+            needles: if subjects.is_empty() { texts.clone() } else { subjects.clone() },
+            texts,
+            subjects,
             kind: self.kind.unwrap_or_default(),
             blocks: Vec::new(),
             spec: self.clone(),
@@ -190,7 +208,10 @@ pub struct Filter {
     pub until: Option<Micros>,
     pub severities: Vec<Severity>,
     pub networks: Vec<IpNet>,
-    /// The texts to look for, after `fold_case`.
+    /// The texts and the subjects to look for, after `fold_case`.
+    pub texts: Vec<String>,
+    pub subjects: Vec<String>,
+    /// Unless it is empty, every match holds one of these, so a reader can pass over the rest.
     pub needles: Vec<String>,
     pub kind: KindChoice,
     /// None means all. Only queries name blocks, since the numbers mean nothing in the next log.
@@ -222,7 +243,8 @@ impl Filter {
             && spec.success.is_none_or(|wanted| fields.success == Some(wanted))
             && (self.networks.is_empty()
                 || fields.ip_address.as_deref().is_some_and(|text| self.covers(text)))
-            && (self.needles.is_empty() || self.finds_text(entry))
+            && (self.texts.is_empty() || self.finds_text(entry))
+            && (self.subjects.is_empty() || self.finds_subject(entry))
     }
 
     /// Both ends of the period, if it ends before it begins.
@@ -238,14 +260,25 @@ impl Filter {
 
     /// Whether `address` lies in one of the filter's networks.
     pub fn covers(&self, address: &str) -> bool {
-        let address = address.parse::<IpAddr>().map(|address| address.to_canonical());
-        address.is_ok_and(|address| self.networks.iter().any(|network| network.contains(&address)))
+        address.parse().is_ok_and(|address| self.has_address(address))
+    }
+
+    /// Does what `covers` does, for an address that is already parsed.
+    pub fn has_address(&self, address: IpAddr) -> bool {
+        self.networks.iter().any(|network| network.contains(&address.to_canonical()))
     }
 
     fn finds_text(&self, entry: &Entry<'_>) -> bool {
-        entry.any_value(|value| {
+        values::any(entry.body, |value| {
             let value = fold_case(value);
-            self.needles.iter().any(|needle| value.contains(needle.as_str()))
+            self.texts.iter().any(|text| value.contains(text.as_str()))
+        })
+    }
+
+    fn finds_subject(&self, entry: &Entry<'_>) -> bool {
+        values::any_that_may_name_a_person(entry.body, |value| {
+            let value = fold_case(value);
+            self.subjects.iter().any(|subject| word::occurs_in(&value, subject))
         })
     }
 
@@ -263,7 +296,8 @@ mod tests {
 
     fn matches(filter: &str) -> bool {
         let body = r#"{"timestamp":"2026-01-31T12:00:00Z","action":"login_failed","severity":"warning","success":false,
-            "actor":{"id":"Zoë","ipAddress":"192.0.2.7"},"metadata":{"street":"Große ΟΔΟΣ, İzmir"}}"#;
+            "actor":{"id":"Zoë","ipAddress":"192.0.2.7"},"metadata":{"street":"Große ΟΔΟΣ, İzmir"},
+            "resource":{"type":"user","id":"Diana@example.com"},"rawBase64":"Sm9z6SA8am9zZUBleGFtcGxlLm9yZz4="}"#;
         let fields = Fields::read(body).unwrap();
         let entry = Entry {
             block: 1,
@@ -294,5 +328,21 @@ mod tests {
         assert!(matches("text = 'GROSSE οδος, izmir'"));
         assert!(matches("until = '9999-12-31'"));
         assert!(!matches("text = 'street'"));
+    }
+
+    #[test]
+    fn a_subject_is_a_whole_word_of_any_value_that_can_name_a_person() {
+        assert!(matches("subject = ' diana@EXAMPLE.com'"));
+        assert!(matches("subjects = ['nobody', 'zoË']\ntext = 'zmir'"));
+        assert!(!matches("subject = 'zoë'\ntext = 'nowhere'"));
+        assert!(!matches("subject = 'ana@example.com'"));
+        assert!(!matches("subjects = ['user', 'warning', 'login_failed']"));
+    }
+
+    #[test]
+    fn a_record_that_is_not_utf8_is_searched_decoded() {
+        assert!(matches("subject = 'josé'"));
+        assert!(matches("text = '<jose@'"));
+        assert!(!matches("text = 'Sm9z6SA8'"));
     }
 }

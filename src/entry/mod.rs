@@ -2,12 +2,15 @@
 
 pub mod catalogue;
 pub mod filter;
+pub mod filter_set;
 pub mod json;
 pub mod offsets;
 mod own;
 mod severity;
 pub mod time;
+pub mod values;
 mod view;
+pub mod word;
 
 pub use own::{OWN_LISTENER, OwnEvent, new_id};
 pub use severity::Severity;

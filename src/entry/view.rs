@@ -54,11 +54,6 @@ impl Entry<'_> {
         }
         out.extend_from_slice(members.as_bytes());
     }
-
-    /// Whether `test` holds for any value in the body.
-    pub fn any_value(&self, test: impl FnMut(&str) -> bool) -> bool {
-        json::any_value(self.body, test)
-    }
 }
 
 type Text<'a> = Option<Cow<'a, str>>;

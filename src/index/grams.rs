@@ -5,12 +5,12 @@
 //! its even grams or all its odd ones are among them. Grams of letters have a filter of their own,
 //! which ids and times cannot crowd.
 
-use std::sync::LazyLock;
-
-use memchr::memmem::Finder;
 use wide::u16x8;
 
-use crate::entry::{filter::fold_case, json};
+use crate::entry::{
+    filter::fold_case,
+    values::{self, is_plain, plain_runs},
+};
 
 const WORD_BITS: u32 = 12;
 const OTHER_BITS: u32 = 14;
@@ -63,19 +63,6 @@ impl Salt {
     }
 }
 
-/// Whether every value in this JSON is spelled as it reads, but for quotes, backslashes and control
-/// characters.
-pub fn is_plain(json: &[u8]) -> bool {
-    static ESCAPES: LazyLock<[Finder<'static>; 2]> =
-        LazyLock::new(|| [Finder::new(r"\u"), Finder::new(r"\/")]);
-    json.is_ascii() && ESCAPES.iter().all(|escape| escape.find(json).is_none())
-}
-
-/// The stretches of a text that plain JSON holds unchanged.
-pub fn plain_runs(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|letter| matches!(letter, '"' | '\\' | ..' '))
-}
-
 /// Builds a zone's text filter. It keeps a byte for each slot, since storing a byte is quicker than
 /// setting a bit.
 pub(super) struct Collector {
@@ -103,7 +90,7 @@ impl Collector {
         if self.all_plain || is_plain(body.as_bytes()) {
             self.mark(body.as_bytes());
         } else {
-            json::any_value(body, |value| {
+            values::any(body, |value| {
                 self.mark(fold_case(value).as_bytes());
                 false
             });

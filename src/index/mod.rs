@@ -21,7 +21,6 @@ mod row;
 mod select;
 
 pub use check::IndexChecker;
-pub use grams::{is_plain, plain_runs};
 pub use indexer::{Indexer, catch_up, segment_rewritten};
 pub use intern::Interner;
 pub use part::{Part, Zone, parts_of};

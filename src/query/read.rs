@@ -7,9 +7,8 @@ use memchr::memmem::Finder;
 use super::{Reader, reader::DamageLocation};
 use crate::{
     chain::line::{self, Body, Line},
-    entry::{Entry, filter::Filter},
+    entry::{Entry, filter::Filter, values},
     error::Result,
-    index,
     store::{Chunk, Segment, rewrite},
 };
 
@@ -110,11 +109,13 @@ const PREFILTER_BYTES: usize = 8 << 10;
 
 impl<'a> Prefilter<'a> {
     fn new(filter: &'a Filter) -> Self {
-        let longest = |needle: &'a String| {
-            index::plain_runs(needle).max_by_key(|run| run.len()).unwrap_or_default()
-        };
         Self {
-            finders: filter.needles.iter().map(longest).map(Finder::new).collect(),
+            finders: filter
+                .needles
+                .iter()
+                .map(|needle| values::longest_plain_run(needle))
+                .map(Finder::new)
+                .collect(),
             lowered: Vec::new(),
         }
     }
@@ -126,10 +127,11 @@ impl<'a> Prefilter<'a> {
         };
         (0..lines.len()).step_by(PREFILTER_BYTES).any(|start| {
             // Stretches overlap, so that neither a text nor an escape can hide on a border.
-            let stretch = &lines[start..lines.len().min(start + PREFILTER_BYTES + longest + 1)];
+            let overlap = longest.max(values::RAW_BASE64.len());
+            let stretch = &lines[start..lines.len().min(start + PREFILTER_BYTES + overlap)];
             self.lowered.clear();
             self.lowered.extend(stretch.iter().map(u8::to_ascii_lowercase));
-            !index::is_plain(stretch)
+            !values::is_plain(stretch)
                 || self.finders.iter().any(|finder| finder.find(&self.lowered).is_some())
         })
     }

@@ -136,6 +136,7 @@ impl Parameters {
             listeners: self.all("listeners"),
             success: self
                 .parsed("success", "true or false", |text| text.to_lowercase().parse().ok())?,
+            subjects: self.all("subjects").into_iter().filter(|it| !it.is_empty()).collect(),
             text: self.all("searchText").into_iter().filter(|text| !text.is_empty()).collect(),
             kind: self.choice("kind")?,
         };

@@ -15,6 +15,7 @@ export const VIEWS = [
 const LISTS = [
   ["actions", "Action", "login_failed"],
   ["categories", "Category", "security"],
+  ["subjects", "Person, anywhere in the entry", "ana@example.com"],
   ["actorIds", "Actor", "user-123"],
   ["actorTypes", "Actor type", "user"],
   ["ips", "Address or range", "192.0.2.0/24"],

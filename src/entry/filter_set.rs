@@ -1,0 +1,197 @@
+//! Many filters, tried on one entry at about the cost of one.
+//!
+//! Each filter is filed under a condition that it cannot match without. An entry is then tried only
+//! on the filters whose condition it meets.
+
+use std::collections::HashMap;
+
+use aho_corasick::{AhoCorasick, AhoCorasickKind};
+
+use super::{
+    Entry, Fields,
+    filter::{Filter, FilterSpec, fold_case},
+    values,
+};
+
+/// A longer text is looked for by its beginning, which bounds the automaton's size.
+const MAX_PATTERN_BYTES: usize = 32;
+
+/// A field that a filter compares whole.
+struct KeyField {
+    wanted: fn(&FilterSpec) -> &[String],
+    value: for<'a> fn(&'a Fields<'_>) -> Option<&'a str>,
+}
+
+/// Those that tell entries apart best come first.
+const KEY_FIELDS: [KeyField; 5] = [
+    KeyField { wanted: |spec| &spec.actor_ids, value: |it| it.actor_id.as_deref() },
+    KeyField { wanted: |spec| &spec.resource_ids, value: |it| it.resource_id.as_deref() },
+    KeyField { wanted: |spec| &spec.hosts, value: |it| it.hostname.as_deref() },
+    KeyField { wanted: |spec| &spec.apps, value: |it| it.app_name.as_deref() },
+    KeyField { wanted: |spec| &spec.actions, value: |it| Some(&it.action) },
+];
+
+/// A list of filters. Each is known by its position in that list.
+pub struct FilterSet {
+    filters: Vec<Filter>,
+    /// For each of `KEY_FIELDS`, the filters that want a value.
+    by_value: [HashMap<String, Vec<usize>>; KEY_FIELDS.len()],
+    /// Finds the texts that filters look for, and gives the filter of each.
+    by_text: Option<(AhoCorasick, Vec<usize>)>,
+    /// Those that want only some addresses.
+    by_address: Vec<usize>,
+    /// Those that every entry is tried on.
+    others: Vec<usize>,
+}
+
+impl FilterSet {
+    /// Files the filters.
+    pub fn new(filters: Vec<Filter>) -> Self {
+        let mut by_value = KEY_FIELDS.each_ref().map(|_| HashMap::<_, Vec<_>>::new());
+        let mut by_address = Vec::new();
+        let mut others = Vec::new();
+        let mut patterns = Vec::new();
+        let mut owners = Vec::new();
+        for (number, filter) in filters.iter().enumerate() {
+            let runs: Vec<_> =
+                filter.needles.iter().map(|text| values::longest_plain_run(text)).collect();
+            let key = KEY_FIELDS.iter().position(|field| !(field.wanted)(&filter.spec).is_empty());
+            if let Some(key) = key {
+                for value in (KEY_FIELDS[key].wanted)(&filter.spec) {
+                    by_value[key].entry(value.clone()).or_default().push(number);
+                }
+            } else if !filter.networks.is_empty() {
+                by_address.push(number);
+            } else if !runs.is_empty() && !runs.contains(&"") {
+                for run in runs {
+                    patterns.push(&run.as_bytes()[..run.len().min(MAX_PATTERN_BYTES)]);
+                    owners.push(number);
+                }
+            } else {
+                others.push(number);
+            }
+        }
+        let mut by_text = None;
+        if !patterns.is_empty() {
+            let kind = Some(AhoCorasickKind::DFA).filter(|_| patterns.len() <= 1000);
+            match AhoCorasick::builder().ascii_case_insensitive(true).kind(kind).build(patterns) {
+                Ok(finder) => by_text = Some((finder, owners)),
+                Err(_) => others.extend(owners),
+            }
+        }
+        Self { filters, by_value, by_text, by_address, others }
+    }
+
+    /// The filters, in the order in which they were given.
+    pub fn filters(&self) -> &[Filter] {
+        &self.filters
+    }
+
+    /// Replaces the content of `matching` by the positions of the filters that match the entry.
+    pub fn find(&self, entry: &Entry<'_>, matching: &mut Vec<usize>) {
+        matching.clear();
+        matching.extend(&self.others);
+        for (field, filters) in KEY_FIELDS.iter().zip(&self.by_value) {
+            if let Some(numbers) = (field.value)(&entry.fields).and_then(|it| filters.get(it)) {
+                matching.extend(numbers);
+            }
+        }
+        if !self.by_address.is_empty()
+            && let Some(Ok(address)) = entry.fields.ip_address.as_deref().map(str::parse)
+        {
+            let has_address = |number: &&usize| self.filters[**number].has_address(address);
+            matching.extend(self.by_address.iter().filter(has_address));
+        }
+        self.find_by_text(entry, matching);
+        matching.sort_unstable();
+        matching.dedup();
+        matching.retain(|number| self.filters[*number].matches(entry));
+    }
+
+    fn find_by_text(&self, entry: &Entry<'_>, candidates: &mut Vec<usize>) {
+        let Some((finder, owners)) = &self.by_text else { return };
+        let mut search = |text: &str| {
+            for found in finder.find_overlapping_iter(text) {
+                candidates.push(owners[found.pattern()]);
+                // A long entry may hold a short text very often.
+                if candidates.len() > 4 * self.filters.len() {
+                    candidates.sort_unstable();
+                    candidates.dedup();
+                }
+            }
+        };
+        if values::is_plain(entry.body.as_bytes()) {
+            return search(entry.body);
+        }
+        values::any(entry.body, |value| {
+            if value.is_ascii() {
+                search(value);
+            } else {
+                search(&fold_case(value));
+            }
+            false
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+    use crate::entry::{Kind, Micros};
+
+    const WORD: &str = r#"[abAß"/ .]{1,3}"#;
+
+    fn specs() -> impl Strategy<Value = FilterSpec> {
+        let some = |pattern: &'static str| prop_oneof![3 => Just(Vec::new()), 1 => prop::collection::vec(pattern, 1..3)];
+        let subjects = some("[abAß.]{1,3}");
+        (some("[ab]"), some("[ab]"), some("10\\.0\\.0\\.[12]"), some(WORD), subjects).prop_map(
+            |(actor_ids, actions, ips, text, subjects)| FilterSpec {
+                actor_ids,
+                actions,
+                ips,
+                text,
+                subjects,
+                ..FilterSpec::default()
+            },
+        )
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+        #[test]
+        fn it_finds_the_filters_that_match_by_themselves(
+            specs in prop::collection::vec(specs(), 0..12),
+            (actor, action, address) in ("[ab]", "[ab]", "10\\.0\\.0\\.[12]"),
+            description in r#"[abAB"/ .]{0,12}|[abSß .]{0,12}"#,
+            raw in prop::option::of("(YWIg|QeE=)"),
+        ) {
+            let mut body = json!({
+                "action": action,
+                "actor": {"id": actor, "ipAddress": address},
+                "description": description,
+            });
+            if let Some(raw) = raw {
+                body["rawBase64"] = json!(raw);
+            }
+            let body = body.to_string();
+            let entry = Entry {
+                block: 1,
+                kind: Kind::Event,
+                received_at: Micros(0),
+                entry_hash: "",
+                head: "",
+                body: &body,
+                fields: Fields::read(&body).unwrap(),
+            };
+            let filters: Vec<_> = specs.iter().map(|it| it.compile(Micros(0)).unwrap()).collect();
+            let expected: Vec<_> =
+                (0..filters.len()).filter(|at| filters[*at].matches(&entry)).collect();
+            let mut found = Vec::new();
+            FilterSet::new(filters).find(&entry, &mut found);
+            prop_assert_eq!(found, expected);
+        }
+    }
+}
