@@ -68,8 +68,18 @@ def drive(
     return Intake(count / seconds, cpu / count * 1e6, peak, stored / count)
 
 
-def ours(folder: Path, corpus: Corpus, transport: str = "tcp", connections: int = 1) -> Intake:
+def place_holds(folder: Path, count: int) -> None:
+    """Half are on an actor and half on a person anywhere. Each is on one of the corpus's users."""
+    subprocess.run(command(folder, "import"), input=b"", check=True, capture_output=True)
+    for number in range(count):
+        flag = "--actor" if number % 2 else "--subject"
+        timed(command(folder, f"hold add case-{number} {flag} user-{number + 20} --reason bench"))
+
+
+def ours(folder: Path, corpus: Corpus, transport: str = "tcp", connections: int = 1, holds: int = 0) -> Intake:
     port, siem = free_port(), traffic.Siem()
+    if holds:
+        place_holds(folder, holds)
 
     def send() -> None:
         if transport == "tls":
@@ -83,7 +93,7 @@ def ours(folder: Path, corpus: Corpus, transport: str = "tcp", connections: int 
         collectors.sealspool(folder, port, siem.port, transport), folder, port, corpus.count, send, siem.lines
     )
     intake.verify_rate = corpus.count / timed(command(folder, "verify --no-record"))[0]
-    stored = json.loads(timed(command(folder, "stats --json"))[1])["totalEvents"]
+    stored = json.loads(timed(command(folder, "stats --json"))[1])["totalEvents"] - holds
     if stored != corpus.count:
         raise SystemExit(f"{corpus.count} lines were sent and {stored} are stored")
     return intake

@@ -74,6 +74,7 @@ def intake(runs: int) -> None:
         "sealspool": lambda folder: measure.ours(folder, million),
         "sealspool, TLS": lambda folder: measure.ours(folder, million, "tls"),
         "sealspool, 500 connections": lambda folder: measure.ours(folder, million, connections=500),
+        "sealspool, 100 holds": lambda folder: measure.ours(folder, million, holds=100),
         "rsyslog, the same job without integrity": lambda folder: measure.peer(folder, million, "audit"),
         "rsyslog, raw lines to a file": lambda folder: measure.peer(folder, million, "raw"),
         "syslog-ng, secure logging (20,000 lines)": lambda folder: measure.peer(folder, corpus(20_000), "sealed"),
@@ -85,17 +86,18 @@ def intake(runs: int) -> None:
             results[name].append(in_scratch(jobs[name]))
     medians = [Intake(*map(statistics.median, zip(*map(astuple, it)))) for it in results.values()]
     intake_table(dict(zip(jobs, medians)))
-    plain, tls, many, audit, raw, _ = medians
+    plain, tls, many, held, audit, raw, _ = medians
     table("Measure", "Figure", "Target")
     for what, ratio, least in (
         ("Intake against rsyslog's same job", plain.rate / audit.rate, 2.5),
         ("Verification against intake", plain.verify_rate / plain.rate, 2),
         ("TLS against one plain connection", tls.rate / plain.rate, 0.8),
         ("500 connections against one", many.rate / plain.rate, 0.8),
+        ("100 holds against none", held.rate / plain.rate, 0.85),
     ):
         target(what, f"{ratio:.2f} times", f"at least {least}", ratio >= least)
     row("Intake against rsyslog's raw write", f"{plain.rate / raw.rate:.2f} times", "toward 1")
-    peak = max(plain.peak_mib, tls.peak_mib, many.peak_mib)
+    peak = max(plain.peak_mib, tls.peak_mib, many.peak_mib, held.peak_mib)
     target("Memory at full load", f"{peak:.0f} MiB", "at most 96", peak <= 96)
     target("Bytes on disk, index included", f"{plain.stored_bytes:.0f}", "at most 160", plain.stored_bytes <= 160)
 

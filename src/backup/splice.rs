@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use crate::{
-    chain::{Hash, line::Line},
+    chain::line::Line,
     error::Result,
     store::{
-        Segment,
+        Chunk, Segment,
         rewrite::{self, CompressionLevel, Editor, Unreadable},
     },
 };
@@ -49,9 +49,9 @@ impl Editor for Splicer {
         Ok(())
     }
 
-    fn unreadable(&mut self, _: Hash, _: &mut Vec<u8>) -> Unreadable {
+    fn unreadable(&mut self, _: &Chunk, _: &mut Vec<u8>) -> Result<Unreadable> {
         self.in_step = false;
-        Unreadable::Drop
+        Ok(Unreadable::Drop)
     }
 
     fn finish(&mut self, _: &mut Vec<u8>) -> bool {

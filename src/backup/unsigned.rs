@@ -6,11 +6,11 @@ use std::{
 };
 
 use crate::{
-    chain::{Hash, Ranges, line::Line},
+    chain::{Ranges, line::Line},
     clock, disk,
     error::{FileContext, Result},
     store::{
-        DataDir, Segment,
+        Chunk, DataDir, Segment,
         rewrite::{self, CompressionLevel, Editor, Unreadable},
     },
 };
@@ -91,8 +91,8 @@ impl Editor for Cutter {
         Ok(())
     }
 
-    fn unreadable(&mut self, _: Hash, _: &mut Vec<u8>) -> Unreadable {
-        if self.at == self.wanted { Unreadable::Copy } else { Unreadable::Drop }
+    fn unreadable(&mut self, _: &Chunk, _: &mut Vec<u8>) -> Result<Unreadable> {
+        Ok(if self.at == self.wanted { Unreadable::Copy } else { Unreadable::Drop })
     }
 
     fn finish(&mut self, _: &mut Vec<u8>) -> bool {

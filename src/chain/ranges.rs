@@ -128,6 +128,21 @@ impl Ranges {
         Self(left)
     }
 
+    /// The same set in at most `limit` ranges, or in one. The smallest gaps are filled in.
+    pub fn widened_to(&self, limit: usize) -> Self {
+        let excess = self.0.len().saturating_sub(limit.max(1));
+        if excess == 0 {
+            return self.clone();
+        }
+        let mut gaps: Vec<_> = (1..self.0.len()).collect();
+        gaps.sort_by_key(|next| self.0[*next].0 - self.0[next - 1].1);
+        let mut pairs = self.0.clone();
+        for next in &gaps[..excess] {
+            pairs[*next].0 = pairs[next - 1].1;
+        }
+        pairs.into()
+    }
+
     /// The intersection: the blocks that both sets hold.
     pub fn shared_with(&self, other: &Self) -> Self {
         self.without(&self.without(other))
@@ -194,6 +209,9 @@ mod tests {
             prop_assert_eq!(a.count(), a_set.len() as u64);
             prop_assert_eq!(a.without(&b), a_set.difference(&b_set).copied().collect());
             prop_assert_eq!(a.shared_with(&b), a_set.intersection(&b_set).copied().collect());
+            let widened = a.widened_to(2);
+            prop_assert_eq!(widened.pairs().len(), a.pairs().len().min(2));
+            prop_assert!(a.without(&widened).is_empty() && widened.bounds() == a.bounds());
             prop_assert!((0..70).all(|block| a.contains(block) == a_set.contains(&block)));
         }
     }

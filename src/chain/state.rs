@@ -7,13 +7,18 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Hash, Ranges,
-    control::{Acceptance, Control, ControlLink, Earlier, MAX_RANGES, Predecessor, Removal, Seal},
+    age::{LEAST_STEP, RecordedStep},
+    control::{Acceptance, ClockStep, Control, ControlLink, Predecessor, Removal, Seal},
+    holds::{Hold, Holds},
     note::VerifierKey,
     policy::Policy,
     timeline::Timeline,
     tree::Frontier,
 };
 use crate::entry::{Kind, Micros};
+
+/// A seal's `held` only repeats other records, so it is left out beyond this many ranges.
+const MAX_RANGES_IN_SEAL: usize = 10_000;
 
 /// The trust file: what an outsider keeps in order to recognise the log.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -49,24 +54,6 @@ impl Identity {
     }
 }
 
-/// A legal hold in force. The blocks that it covers may be neither erased nor pruned.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Hold {
-    pub placed_at: Micros,
-    pub by: String,
-    pub reason: String,
-    pub filter_block: Option<u64>,
-    /// The blocks that it is recorded to cover.
-    pub ranges: Ranges,
-    pub earlier: Earlier,
-    #[serde(default)]
-    pub covers_all: bool,
-    /// Its filter has been tried on every block under this one.
-    #[serde(default)]
-    pub matched_below: u64,
-}
-
 /// The blocks of one log that records name for removal, and that no hold covered then.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -95,6 +82,9 @@ pub struct Dated {
     pub block: u64,
     /// The greatest `receivedAt` since the record before, its own included.
     pub greatest: Micros,
+    /// Its own `receivedAt`. A state that an earlier release cached lacks it.
+    #[serde(default)]
+    pub at: Option<Micros>,
     pub kind: DatedKind,
 }
 
@@ -164,6 +154,9 @@ pub struct ChainState {
     pub greatest_undated: Option<Micros>,
     #[serde(default)]
     pub controls: ControlCount,
+    /// Control entries that were lost or damaged when the log was read. Any may have been a hold.
+    #[serde(default)]
+    pub unread_controls: Ranges,
     /// One past the newest event.
     #[serde(default)]
     pub events_end: u64,
@@ -173,7 +166,7 @@ pub struct ChainState {
     /// By chain id, this log's own included.
     #[serde(default)]
     pub archive: BTreeMap<String, Archived>,
-    pub holds: BTreeMap<String, Hold>,
+    pub holds: Holds,
     /// The names of the holds that this log has released, which it must not inherit again.
     #[serde(default)]
     pub released: BTreeSet<String>,
@@ -187,6 +180,12 @@ pub struct ChainState {
     pub last_removal: u64,
     /// The block of the newest `clock_stepped` of more than a day.
     pub last_clock_leap: u64,
+    /// The steps of the clock that bear on the age of segments.
+    #[serde(default)]
+    pub clock_steps: Vec<RecordedStep>,
+    /// The block of the newest `collector_started` or `collector_stopped`.
+    #[serde(default)]
+    pub run_began: u64,
     /// The damage that operators have accepted.
     #[serde(default)]
     pub acceptance: Acceptance,
@@ -222,18 +221,6 @@ impl ChainState {
 
     /// The seal that would close the open segment as its next entry.
     pub fn next_seal(&self, now: Micros) -> Seal {
-        let segment = Ranges::span(self.open.from, self.size());
-        let mut held: BTreeMap<_, _> = self
-            .holds
-            .iter()
-            .map(|(name, hold)| (name.clone(), segment.shared_with(&hold.ranges)))
-            .collect();
-        held.retain(|_, blocks| !blocks.is_empty());
-        // It only repeats the `holds_matched` entries, so it is left out rather than let it outgrow
-        // a line.
-        if held.values().map(|blocks| blocks.pairs().len()).sum::<usize>() > MAX_RANGES {
-            held.clear();
-        }
         let (earliest, latest) = self.open.received.unwrap_or((now, now));
         Seal {
             from: self.open.from,
@@ -241,9 +228,35 @@ impl ChainState {
             earliest: earliest.min(now),
             latest: latest.max(now),
             controls: [&self.open.controls[..], &[self.size()]].concat(),
-            held,
+            held: self.held_in_open_segment(),
             tree: self.tree.roots().to_vec(),
         }
+    }
+
+    fn held_in_open_segment(&self) -> BTreeMap<String, Ranges> {
+        let mut held = BTreeMap::new();
+        let mut ranges = 0;
+        for (name, hold) in &self.holds {
+            let blocks = hold.ranges.within(self.open.from, self.size());
+            ranges += blocks.pairs().len();
+            if ranges > MAX_RANGES_IN_SEAL {
+                return BTreeMap::new();
+            }
+            if !blocks.is_empty() {
+                held.insert(name.clone(), blocks);
+            }
+        }
+        held
+    }
+
+    /// Counts the control entry at `block`, and notes if the one before it was not read.
+    pub fn count_control(&mut self, block: u64, link: ControlLink) {
+        if let Some(previous) = link.previous_control
+            && Some(previous) > self.controls.last
+        {
+            self.unread_controls.add(previous, previous);
+        }
+        self.controls.add(block, link);
     }
 
     /// The log's id, or the empty string if block 0 has not been read.
@@ -251,25 +264,42 @@ impl ChainState {
         self.identity.as_ref().map_or("", |identity| &identity.chain_id)
     }
 
-    /// Every block that a hold in force covers, or has not been tried on yet.
-    pub fn held(&self) -> Ranges {
-        let mut held = Ranges::union(self.holds.values().map(|hold| &hold.ranges));
-        let is_linked = self.controls.linked_from.is_some();
-        if is_linked {
-            for hold in self.holds.values() {
-                let unmatched_from = if hold.covers_all { 0 } else { hold.matched_below };
-                held.add(unmatched_from, u64::MAX);
+    /// Of the blocks `from` to `to` of this log or an earlier one, those that a hold in force
+    /// covers or has not been tried on yet.
+    pub fn held_within(&self, chain_id: &str, from: u64, to: u64) -> Ranges {
+        let mut held = self.recorded_as_held(chain_id, from, to);
+        if chain_id == self.chain_id() && self.controls.linked_from.is_some() {
+            let unmatched_from = self.holds.values().map(|hold| hold.matched_below).min();
+            if let Some(unmatched_from) = unmatched_from {
+                held.add_all(&Ranges::span(unmatched_from.max(from), to));
             }
         }
         held
     }
 
-    /// The blocks of an earlier log that a hold in force covers.
-    pub fn held_earlier(&self, chain_id: &str) -> Ranges {
-        if self.holds.values().any(|hold| hold.covers_all) {
-            return Ranges::span(0, u64::MAX);
+    /// Does what `held_within` does, but leaves out the blocks that are only not tried yet.
+    pub fn recorded_as_held(&self, chain_id: &str, from: u64, to: u64) -> Ranges {
+        let mut held = Ranges::default();
+        for hold in self.holds.values() {
+            held.add_all(&self.covered_by(hold, chain_id, from, to));
         }
-        Ranges::union(self.holds.values().filter_map(|hold| hold.earlier.get(chain_id)))
+        held
+    }
+
+    /// Those of the blocks that one hold is recorded to cover.
+    pub fn covered_by(&self, hold: &Hold, chain_id: &str, from: u64, to: u64) -> Ranges {
+        if hold.covers_all {
+            return Ranges::span(from, to);
+        }
+        if chain_id == self.chain_id() {
+            return hold.ranges.within(from, to);
+        }
+        hold.earlier.get(chain_id).map(|blocks| blocks.within(from, to)).unwrap_or_default()
+    }
+
+    fn without_held(&self, chain_id: &str, blocks: &Ranges) -> Ranges {
+        let Some((from, to)) = blocks.bounds() else { return Ranges::default() };
+        blocks.without(&self.held_within(chain_id, from, to))
     }
 
     /// The blocks of this log that records allow to be erased or pruned.
@@ -294,6 +324,7 @@ impl ChainState {
     /// the same log's files.
     pub fn complete_from(&mut self, read: Self) {
         self.history = read.history;
+        self.clock_steps = read.clock_steps;
         self.controls = read.controls;
         self.earlier = read.earlier;
         self.archive = read.archive;
@@ -304,7 +335,7 @@ impl ChainState {
     /// Appends a record to `history`, dated by the greatest time since the record before.
     pub fn add_dated(&mut self, block: u64, kind: DatedKind) {
         let greatest = self.greatest_undated.take().unwrap_or(self.last_received);
-        self.history.push(Dated { block, greatest, kind });
+        self.history.push(Dated { block, greatest, at: Some(self.last_received), kind });
     }
 
     fn apply_removal(
@@ -313,14 +344,17 @@ impl ChainState {
         removal: &Removal,
         list: fn(&mut RecordedRemovals) -> &mut Ranges,
     ) {
-        let mut own = self.named();
-        let removable = removal.ranges.below(block).without(&self.held());
+        let removable = self.without_held(self.chain_id(), &removal.ranges.below(block));
+        let mut own = RecordedRemovals {
+            erased: std::mem::take(&mut self.erased),
+            pruned: std::mem::take(&mut self.pruned),
+        };
         list(&mut own).add_all(&removable);
         self.erased = own.erased;
         self.pruned = own.pruned;
         let mut by_log = vec![(self.chain_id().to_owned(), removable)];
         for (chain_id, ranges) in &removal.earlier {
-            let removable = ranges.without(&self.held_earlier(chain_id));
+            let removable = self.without_held(chain_id, ranges);
             list(self.earlier.entry(chain_id.clone()).or_default()).add_all(&removable);
             by_log.push((chain_id.clone(), removable));
         }
@@ -366,11 +400,7 @@ impl ChainState {
                     placed_at: self.last_received,
                     by: by.clone(),
                     reason: reason.clone(),
-                    filter_block: *filter_block,
-                    ranges: Ranges::default(),
-                    earlier: Earlier::new(),
-                    covers_all: false,
-                    matched_below: 0,
+                    ..Hold::default()
                 });
                 hold.filter_block = filter_block.or(hold.filter_block);
                 hold.covers_all |= all;
@@ -410,19 +440,30 @@ impl ChainState {
             }
             Control::CollectorStarted(details) => {
                 self.running = true;
+                self.run_began = block;
                 self.config = details.config.clone();
             }
             Control::ConfigChanged(details) => self.config = details.config.clone(),
-            Control::CollectorStopped(_) => self.running = false,
-            Control::ClockStepped(step)
-                if step.seconds.is_none_or(|it| it.unsigned_abs() > 86_400) =>
-            {
-                self.last_clock_leap = block;
+            Control::CollectorStopped(_) => {
+                self.running = false;
+                self.run_began = block;
             }
-            Control::LogCreated(_)
-            | Control::LogRecovered { .. }
-            | Control::ClockStepped(_)
-            | Control::MessagesDropped(_) => {}
+            Control::ClockStepped(step) => self.apply_clock_step(block, step),
+            Control::LogCreated(_) | Control::LogRecovered { .. } | Control::MessagesDropped(_) => {
+            }
+        }
+    }
+
+    fn apply_clock_step(&mut self, block: u64, step: &ClockStep) {
+        if step.seconds.is_none_or(|seconds| seconds.unsigned_abs() > 86_400) {
+            self.last_clock_leap = block;
+        }
+        if step.while_stopped {
+            self.run_began = block;
+        }
+        if step.seconds.is_some() && step.to.0.abs_diff(step.from.0) > LEAST_STEP.unsigned_abs() {
+            let run_began = Some(self.run_began).filter(|_| !step.while_stopped);
+            self.clock_steps.push(RecordedStep { block, from: step.from, to: step.to, run_began });
         }
     }
 

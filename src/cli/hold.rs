@@ -59,7 +59,10 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let text = match args.action {
         Action::Add { name, reason, filter } => {
             let call = Call::place_hold(name.clone(), filter, act::by_operator(&reason));
-            let PlacedHold { block_number, entries } = act::request(config, call)?;
+            let PlacedHold { block_number, entries, warnings } = act::request(config, call)?;
+            for warning in &warnings {
+                output::warn(&format!("warning: {}", visible(warning)));
+            }
             let entries = counted(entries, "event", "events");
             format!(
                 "Placed the hold {name} in block {block_number}. It covers {entries} so far, \
@@ -102,6 +105,9 @@ fn list(status: &RetentionStatus, as_json: bool) -> Result<()> {
             format!("  Reason  {}", hold.reason),
             format!("  Covers  {covers}"),
         ])?;
+        if hold.is_widened {
+            output::print_line("          and the events between its newest matches")?;
+        }
     }
     Ok(())
 }

@@ -65,6 +65,16 @@ fn describe(pruning: &PruneReport) -> Vec<String> {
     if !pruning.expired.is_empty() {
         lines.push(format!("{removed} {} from the archive.", sum(&pruning.expired)));
     }
+    if !pruning.set_aside.is_empty() {
+        let files = counted(pruning.set_aside.len() as u64, "file", "files");
+        lines.push(format!("{removed} the expired bytes of {files} in set-aside/."));
+    }
+    if pruning.misdated_segments > 0 {
+        let segments = counted(pruning.misdated_segments, "segment", "segments");
+        lines.push(format!(
+            "The clock was wrong when it sealed {segments}, whose age counts from a later time."
+        ));
+    }
     if pruning.held_entries > 0 {
         let held = counted(pruning.held_entries, "older event", "older events");
         lines.push(format!("Holds keep {held}."));
@@ -74,6 +84,7 @@ fn describe(pruning: &PruneReport) -> Vec<String> {
             "A shorter policy ({policy}) waits out its notice, and applies from {due}."
         ));
     }
-    lines.extend(output::section("Due, but still there", &pruning.obstacles));
+    let obstacles: Vec<_> = pruning.obstacles.iter().map(ToString::to_string).collect();
+    lines.extend(output::section("Due, but still there", &obstacles));
     lines
 }

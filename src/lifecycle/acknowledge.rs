@@ -1,6 +1,6 @@
 //! Records that an operator has accepted damage.
 
-use super::{Act, reconcile, upgrade};
+use super::{Act, holds, upgrade};
 use crate::{
     chain::{Ranges, control::Control, state},
     clock,
@@ -15,7 +15,9 @@ use crate::{
 /// names the key from which the chain of keys begins again.
 pub fn prepare(log: &Log, config: &Config) -> Result<()> {
     // A log may be too damaged for these. They are tried again before anything is removed.
-    if let Err(error) = upgrade::upgrade(log).and_then(|()| reconcile::reconcile_holds(log, config))
+    if let Err(error) = upgrade::upgrade(log)
+        .and_then(|()| holds::reconcile(log, config))
+        .and_then(|()| holds::matcher::catch_up(log))
     {
         tracing::warn!("the holds are not placed again yet: {error}");
     }

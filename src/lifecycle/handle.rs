@@ -5,17 +5,22 @@ use super::Act;
 use crate::{
     chain::{
         Ranges,
-        control::{Control, Earlier, MAX_RANGES, Removal},
-        state::{ChainState, Identity},
+        control::{Control, Earlier, Removal},
+        state::Identity,
     },
     error::Result,
     store::{DataDir, Log, Logs},
 };
 
-/// One log of a data folder, live or retired, whose identity is known.
+/// Intake waits while a record is written, so a large removal takes many small ones.
+const RANGES_PER_RECORD: usize = 20_000;
+
+/// One log of a data folder, live or retired.
 pub struct LogHandle {
     pub dir: DataDir,
-    pub identity: Identity,
+    chain_id: String,
+    /// `None` if its block 0 is lost. Only erasure then deals with it.
+    pub identity: Option<Identity>,
     /// Its place within the data folder; empty for the live log.
     pub prefix: String,
     /// Its number among the folder's logs, from the oldest.
@@ -25,15 +30,35 @@ pub struct LogHandle {
 /// Lists the live log, then the earlier ones from the newest. A log without its block 0 is left
 /// out.
 pub fn all(dir: &DataDir) -> Result<Vec<LogHandle>> {
-    let logs = Logs::find(dir)?.logs;
+    let mut handles = all_named(dir)?;
+    handles.retain(|handle| handle.identity.is_some());
+    Ok(handles)
+}
+
+/// Lists those logs too that only a successor's word names, since their events may be left in the
+/// folder or in the archive.
+pub fn all_named(dir: &DataDir) -> Result<Vec<LogHandle>> {
+    let found = Logs::find(dir)?;
     let mut handles = Vec::new();
-    for (index, log) in logs.iter().enumerate() {
-        let Some(identity) = log.identity() else { continue };
+    for (index, log) in found.logs.iter().enumerate() {
         handles.push(LogHandle {
             dir: log.dir().clone(),
-            identity: identity.clone(),
+            chain_id: log.chain_id().into(),
+            identity: log.identity().cloned(),
             prefix: log.prefix(),
-            number: logs.len() - 1 - index,
+            number: found.logs.len() - 1 - index,
+        });
+    }
+    // The id becomes a folder's name, and a forged log can claim any.
+    if let Some(old) = found.missing().filter(|old| uuid::Uuid::try_parse(&old.chain_id).is_ok())
+        && handles.iter().all(|handle| handle.chain_id != old.chain_id)
+    {
+        handles.push(LogHandle {
+            dir: dir.previous(&old.chain_id),
+            chain_id: old.chain_id.clone(),
+            identity: None,
+            prefix: DataDir::previous_prefix(&old.chain_id),
+            number: 0,
         });
     }
     Ok(handles)
@@ -47,7 +72,7 @@ impl LogHandle {
 
     /// Returns the chain id, by which records and the archive refer to this log.
     pub fn id(&self) -> &str {
-        &self.identity.chain_id
+        &self.chain_id
     }
 
     /// Returns the path, within the data folder, of the segment that begins at `first`.
@@ -55,14 +80,9 @@ impl LogHandle {
         format!("{}{}", self.prefix, DataDir::segment_name(first))
     }
 
-    /// Returns the blocks of this log that holds cover. `chain_state` must be the live log's.
-    pub fn held(&self, chain_state: &ChainState) -> Ranges {
-        if self.is_live() { chain_state.held() } else { chain_state.held_earlier(self.id()) }
-    }
-
     /// Returns the `ranges` and `earlier` members with which a record names these blocks of this
     /// log.
-    pub fn address(&self, blocks: Ranges) -> (Ranges, Earlier) {
+    fn address(&self, blocks: Ranges) -> (Ranges, Earlier) {
         if self.is_live() {
             (blocks, Earlier::new())
         } else {
@@ -79,7 +99,7 @@ impl LogHandle {
         act: &Act,
     ) -> Result<Vec<u64>> {
         let mut recorded = Vec::new();
-        for part in blocks.parts(MAX_RANGES) {
+        for part in blocks.parts(RANGES_PER_RECORD) {
             let (ranges, earlier) = self.address(part);
             let control = kind(Removal {
                 ranges,

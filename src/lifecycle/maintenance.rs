@@ -1,7 +1,7 @@
 //! Background maintenance: finishing removals, pruning what is due, and repacking small segments.
 
 use std::{
-    sync::Arc,
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
@@ -11,17 +11,22 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Act, maintenance_state::MaintenanceState, prune, records::durable_state};
+use super::{
+    Act, archive, holds::HoldFollower, maintenance_state::MaintenanceState, obstacle::Obstacle,
+    prune, records::durable_state, retention_health,
+};
 use crate::{
     clock,
     config::Config,
-    error::Result,
+    error::{Error, Result},
     index, priority,
+    runtime::locked,
     store::{self, Log, Snapshot},
     text::counted,
 };
 
-/// Maintenance runs at a start, a seal and a reload, and at least this often.
+/// Maintenance runs at a start, a seal, a reload and a change of the holds or the clock, and at
+/// least this often.
 const INTERVAL: Duration = Duration::from_secs(3600);
 /// Looking for due segments may take one part in this many of the time, however quickly segments
 /// are sealed.
@@ -29,9 +34,13 @@ const PRUNING_SHARE: u32 = 50;
 /// A round that takes longer at a stop is abandoned, which is safe at any step.
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// The background task that finishes removals, prunes and repacks in a running daemon.
+/// A round logs this many new obstacles, and counts the rest.
+const MAX_LOGGED_OBSTACLES: usize = 10;
+
+/// The background work of a running daemon: it matches holds, finishes removals, prunes and repacks.
 pub struct Maintenance {
     task: JoinHandle<()>,
+    holds: HoldFollower,
     stopping: CancellationToken,
 }
 
@@ -39,18 +48,23 @@ impl Maintenance {
     /// Spawns the task, which begins its first round at once.
     pub fn start(log: &Log, config: watch::Receiver<Arc<Config>>) -> Self {
         let stopping = CancellationToken::new();
+        // If this fails, so will the first round, which says why.
+        let _ = retention_health::note_start(log.dir(), clock::now());
+        let holds = HoldFollower::start(log, stopping.clone());
         let task = MaintenanceTask {
             log: log.clone(),
             prune_after: Instant::now(),
-            last_warnings: Vec::new(),
+            last_obstacles: Vec::new(),
+            matching_error: holds.last_error(),
         };
-        Self { task: tokio::spawn(run(task, config, stopping.clone())), stopping }
+        Self { task: tokio::spawn(run(task, config, stopping.clone())), holds, stopping }
     }
 
-    /// Stops the task, and waits a few seconds at most for the current round.
+    /// Stops the work, and waits a few seconds at most for the current round.
     pub async fn stop(self) {
         self.stopping.cancel();
-        let _ = tokio::time::timeout(STOP_TIMEOUT, self.task).await;
+        let both = async { tokio::join!(self.task, self.holds.ended()) };
+        let _ = tokio::time::timeout(STOP_TIMEOUT, both).await;
     }
 }
 
@@ -87,8 +101,10 @@ async fn run(
 struct MaintenanceTask {
     log: Log,
     prune_after: Instant,
-    /// The warnings of the last round, so that a lasting obstacle is logged once.
-    last_warnings: Vec<String>,
+    /// Those of the last round, so that a lasting one is logged once.
+    last_obstacles: Vec<Obstacle>,
+    /// Why the holds' follower is failing, if it is.
+    matching_error: Arc<Mutex<Option<Error>>>,
 }
 
 impl MaintenanceTask {
@@ -97,18 +113,14 @@ impl MaintenanceTask {
         let began = Instant::now();
         let mut delay = INTERVAL;
         if began >= self.prune_after {
-            let warnings = self
-                .apply_retention(config)
-                .unwrap_or_else(|error| vec![format!("retention failed: {error}")]);
-            for warning in warnings.iter().filter(|it| !self.last_warnings.contains(it)).take(10) {
-                tracing::warn!("{warning}");
-            }
+            let obstacles = self.run_retention(config);
+            self.log_new(&obstacles);
             self.prune_after = began + (began.elapsed() * PRUNING_SHARE).min(INTERVAL);
-            // Retry sooner after a warning: nothing signals that a destination has caught up.
-            if !warnings.is_empty() {
+            // Retry sooner after an obstacle: nothing signals that a destination has caught up.
+            if !obstacles.is_empty() {
                 delay = (began.elapsed() * PRUNING_SHARE).clamp(INTERVAL / 60, INTERVAL);
             }
-            self.last_warnings = warnings;
+            self.last_obstacles = obstacles;
         } else {
             delay = self.prune_after - began;
         }
@@ -118,22 +130,49 @@ impl MaintenanceTask {
         delay
     }
 
-    fn apply_retention(&self, config: &Config) -> Result<Vec<String>> {
+    fn log_new(&self, obstacles: &[Obstacle]) {
+        let mut new = obstacles.iter().filter(|it| !self.last_obstacles.contains(it));
+        for obstacle in new.by_ref().take(MAX_LOGGED_OBSTACLES) {
+            tracing::warn!("{obstacle}");
+        }
+        let more = new.count();
+        if more > 0 {
+            tracing::warn!("retention has {more} more obstacles; `sealspool prune` lists them");
+        }
+    }
+
+    /// Applies retention, and saves the result for `status`.
+    fn run_retention(&self, config: &Config) -> Vec<Obstacle> {
+        let _exclusive = self.log.lock_rewrites();
+        let mut obstacles = self
+            .apply_retention(config)
+            .unwrap_or_else(|error| vec![Obstacle::Fault(format!("retention failed: {error}"))]);
+        obstacles.extend(archive::extend_locks(config));
+        if let Some(error) = &*locked(&self.matching_error) {
+            obstacles.push(Obstacle::Fault(format!("the holds are not being matched: {error}")));
+        }
+        if let Err(error) = retention_health::note_run(self.log.dir(), &obstacles, clock::now()) {
+            obstacles.push(error.into());
+        }
+        obstacles
+    }
+
+    fn apply_retention(&self, config: &Config) -> Result<Vec<Obstacle>> {
         let log = &self.log;
-        let mut warnings = super::maintain(log, config)?;
-        let _exclusive = log.lock_rewrites();
+        let mut obstacles = super::maintain(log, config)?;
         // The time comes first: asking for the chain state makes the writer record any clock leap
         // that this time includes.
         let now = clock::now();
         let chain_state = durable_state(log)?;
-        let Some(days) = config.policy().days else { return Ok(warnings) };
+        let widened = retention_health::widened_holds(&chain_state.holds);
+        obstacles.extend(widened.clone());
+        let Some(days) = config.policy().days else { return Ok(obstacles) };
         if MaintenanceState::read(log.dir())?.pruning_is_paused(&chain_state) {
-            warnings.push(
-                "automatic pruning waits, because the clock moved by more than a day or this \
-                 log succeeds another; check the date, then run `sealspool prune`"
-                    .into(),
-            );
-            return Ok(warnings);
+            let paused = "automatic pruning waits, and is paused because the clock moved by more \
+                          than a day or this log succeeds another; check the date, then run \
+                          `sealspool prune`";
+            obstacles.insert(0, Obstacle::Fault(paused.into()));
+            return Ok(obstacles);
         }
         let act = Act {
             by: "sealspool".into(),
@@ -142,7 +181,7 @@ impl MaintenanceTask {
         let report = prune::prune(log, config, prune::Overrides::default(), &act, now)?;
         log_removals(&report.pruned, "this machine");
         log_removals(&report.expired, "the archive");
-        Ok(report.obstacles)
+        Ok(report.obstacles.into_iter().chain(widened).collect())
     }
 
     fn repack(&self) -> Result<()> {

@@ -30,10 +30,14 @@ pub struct MaintenanceState {
 #[serde(rename_all = "camelCase", default)]
 pub struct LogMaintenanceState {
     /// For each segment that removals name: its stamp when none was pending, and how many blocks
-    /// they removals.
+    /// they name.
     pub finished: BTreeMap<u64, (FileStamp, u64)>,
     /// The same for its copy in the archive, by length.
     pub finished_in_archive: BTreeMap<u64, (u64, u64)>,
+    /// For those of them in which a hold kept something: `HoldGuard::digest` at the time. They are
+    /// finished only until the holds change.
+    pub held_back: BTreeMap<u64, u64>,
+    pub held_back_in_archive: BTreeMap<u64, u64>,
     /// What the first release put into the archive, and what it took out again. An upgrade moves
     /// these into the log.
     archived: Ranges,
@@ -42,6 +46,20 @@ pub struct LogMaintenanceState {
     pub clock_confirmed_at: u64,
     /// Segments below this block are repacked, or do not need it.
     pub repacked_below: u64,
+}
+
+impl LogMaintenanceState {
+    /// Makes the next run look at a segment again.
+    pub fn forget_segment(&mut self, first: u64) {
+        self.finished.remove(&first);
+        self.held_back.remove(&first);
+    }
+
+    /// Makes the next run look at a segment's copy in the archive again.
+    pub fn forget_copy(&mut self, first: u64) {
+        self.finished_in_archive.remove(&first);
+        self.held_back_in_archive.remove(&first);
+    }
 }
 
 impl MaintenanceState {

@@ -4,6 +4,7 @@
 //! - A removal is recorded first and carried out second, so a crash leaves it pending and never
 //!   unexplained.
 //! - Whoever decides or carries out a removal, or changes a hold, holds `Log::lock_rewrites`.
+//! - Whatever destroys bytes asks a `HoldGuard` about those very lines, at that moment.
 //! - A plan only reads. A dry run is the plan alone.
 
 mod acknowledge;
@@ -13,20 +14,23 @@ pub mod backup_state;
 mod correction;
 pub mod erase;
 mod handle;
-mod hold;
+mod holds;
 mod maintenance;
 mod maintenance_state;
+mod mentions;
+mod obstacle;
 mod pending;
 pub mod prune;
-mod reconcile;
 mod records;
-mod register;
 pub mod removal;
+mod retention_health;
 mod retention_status;
+mod salvage;
+mod scan;
 mod sealed;
 mod set_aside;
 pub mod staged;
-mod subject;
+mod target;
 #[cfg(test)]
 mod tests;
 mod upgrade;
@@ -35,11 +39,16 @@ pub use act::Act;
 pub use archive::{
     for_verifying as archive_for_verifying, missing_from_archive, view_of as archive_view_of,
 };
-pub use hold::PlacedHold;
+pub use holds::place::PlacedHold;
+#[cfg(test)]
+pub use holds::{HoldFollower, matcher::catch_up as match_holds};
 pub use maintenance::Maintenance;
+use maintenance_state::MaintenanceState;
+use obstacle::Obstacle;
 pub use prune::record_policy;
 use records::durable_state;
-pub use retention_status::{RetentionStatus, read_retention_status, retention_health};
+pub use retention_health::retention_health;
+pub use retention_status::{RetentionStatus, read_retention_status};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -104,7 +113,7 @@ pub enum Reply {
     /// The block of the entry that records the command.
     Block(u64),
     /// A sentence for each removal that has to be retried.
-    Pending(Vec<String>),
+    Pending(Vec<Obstacle>),
 }
 
 impl Command {
@@ -133,13 +142,15 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
     // A repair must work on a log that is too damaged to be upgraded or to have its holds placed.
     if !command.is_repair() {
         upgrade::upgrade(log)?;
-        reconcile::reconcile_holds(log, config)?;
+        holds::reconcile(log, config)?;
     }
     match command {
         Command::PlaceHold { name, filter, act } => {
-            hold::place(log, config, &name, &filter, act, now).map(Reply::HoldPlaced)
+            holds::place::place(log, config, &name, &filter, act, now).map(Reply::HoldPlaced)
         }
-        Command::ReleaseHold { name, act } => hold::release(log, name, act).map(Reply::Block),
+        Command::ReleaseHold { name, act } => {
+            holds::place::release(log, name, act).map(Reply::Block)
+        }
         Command::Erase { filter, act, .. } => {
             erase::erase(log, config, &filter, act, now).map(Reply::Erasure)
         }
@@ -154,12 +165,16 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
             .call_blocking(move |writer| acknowledge::record(writer, ranges, damage, act))
             .map(Reply::Block),
         Command::Seal => {
+            if let Err(error) = holds::matcher::catch_up(log) {
+                tracing::warn!("the newest events are not matched against the holds yet: {error}");
+            }
             log.call_blocking(Writer::seal)?;
             Ok(Reply::Done)
         }
         Command::Swap(staged) => {
             staged.swap(log.dir())?;
-            pending::finish(log, config).map(Reply::Pending)
+            let finished = finish_after_swap(log, config);
+            Ok(Reply::Pending(finished.unwrap_or_else(|error| vec![error.into()])))
         }
         Command::Standing | Command::Uphold => Ok(Reply::Done),
     }
@@ -172,12 +187,20 @@ pub fn upgrade(log: &Log) -> Result<()> {
     upgrade::upgrade(log)
 }
 
+/// The files that were replaced are now in `set-aside/`, and may hold what has been erased.
+fn finish_after_swap(log: &Log, config: &Config) -> Result<Vec<Obstacle>> {
+    MaintenanceState::update(log.dir(), |maintenance| {
+        maintenance.set_aside_cleaned_at = 0;
+        Ok(())
+    })?;
+    maintain(log, config)
+}
+
 /// Upgrades the log, reconciles its holds and finishes pending removals, as must be done before
-/// anything is removed. Returns a sentence for each removal to retry. This blocks the thread.
-pub fn maintain(log: &Log, config: &Config) -> Result<Vec<String>> {
-    let _exclusive = log.lock_rewrites();
+/// anything is removed. The caller must hold `Log::lock_rewrites`. This blocks the thread.
+pub fn maintain(log: &Log, config: &Config) -> Result<Vec<Obstacle>> {
     upgrade::upgrade(log)?;
-    reconcile::reconcile_holds(log, config)?;
+    holds::reconcile(log, config)?;
     pending::finish(log, config)
 }
 
@@ -199,7 +222,7 @@ pub fn preview(
             read_retention_status(dir, Some(chain_state), now).map(Reply::Retention)
         }
         Command::Erase { filter, .. } => {
-            erase::dry_run(dir, &chain_state, config, &filter, now).map(Reply::Erasure)
+            erase::dry_run(dir, chain_state, config, &filter, now).map(Reply::Erasure)
         }
         Command::Prune { overrides, .. } => {
             prune::dry_run(dir, chain_state, config, overrides, now).map(Reply::Pruning)

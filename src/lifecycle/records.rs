@@ -11,6 +11,7 @@ use super::maintenance_state::MaintenanceState;
 use crate::{
     chain::{
         Ranges,
+        age::Ages,
         state::{self, Archived, ChainState, RecordedRemovals},
         timeline::Timeline,
     },
@@ -51,7 +52,13 @@ impl Records {
                 .collect::<Result<_>>()?;
         }
         chain_states.push(Arc::new(live));
-        Ok(Self { chain_states, maintenance: MaintenanceState::read(dir)? })
+        let is_upgraded = chain_states.last().is_some_and(|live| live.is_upgraded);
+        let has_old_log = chain_states.iter().any(|it| it.controls.linked_from != Some(1));
+        let mut maintenance = MaintenanceState::default();
+        if has_old_log && !is_upgraded {
+            maintenance = MaintenanceState::read(dir)?;
+        }
+        Ok(Self { chain_states, maintenance })
     }
 
     /// Returns the state of the log that is being written.
@@ -68,6 +75,19 @@ impl Records {
     pub fn timeline(&self, now: Micros) -> Timeline {
         let chain_states: Vec<_> = self.chain_states.iter().map(Arc::as_ref).collect();
         state::timeline_of(&chain_states, now)
+    }
+
+    /// Finds the segments that a wrong clock has dated too early.
+    pub fn ages(&self, now: Micros) -> Ages {
+        let chain_states: Vec<_> = self.chain_states.iter().map(Arc::as_ref).collect();
+        Ages::of(&chain_states, now)
+    }
+
+    /// Returns the events of one log that the archive must hold. Those whose loss an operator has
+    /// accepted are left out.
+    pub fn expected_in_archive(&self, chain_id: &str) -> Ranges {
+        let accepted = self.acknowledged().acceptance.blocks_of(chain_id).unarchived;
+        self.archived(chain_id).remaining().without(&accepted)
     }
 
     /// Returns the blocks of one log whose removal any of the logs records.

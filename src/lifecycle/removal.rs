@@ -3,9 +3,10 @@
 
 use std::path::Path;
 
+use super::holds::HoldGuard;
 use crate::{
     chain::{
-        Hash,
+        Hash, Ranges,
         line::{Body, EntryLine, Line, Pruned},
         state::RecordedRemovals,
         tree::Frontier,
@@ -15,29 +16,58 @@ use crate::{
     index,
     object_storage::{Storage, View},
     store::{
-        DataDir, Segment,
+        Chunk, DataDir, Segment,
         rewrite::{self, CompressionLevel, Editor, Unreadable},
     },
 };
 
+/// The holds as they apply to one segment. A removal passes over what they cover, although it was
+/// recorded before they were placed.
+pub struct Protection<'a> {
+    guard: &'a HoldGuard,
+    recorded: Ranges,
+    has_kept_some: bool,
+}
+
+impl<'a> Protection<'a> {
+    /// Prepares the holds for the segment of the blocks `first` to `last`.
+    pub(super) fn new(guard: &'a HoldGuard, chain_id: &str, first: u64, last: u64) -> Self {
+        Self { guard, recorded: guard.recorded(chain_id, first, last), has_kept_some: false }
+    }
+
+    /// Whether it has kept an event from a removal.
+    pub fn has_kept_some(&self) -> bool {
+        self.has_kept_some
+    }
+
+    fn keeps(&mut self, event: &EntryLine<'_>) -> bool {
+        let is_held = matches!(event.body, Body::Present(_))
+            && (self.recorded.contains(event.block) || self.guard.matches(event));
+        self.has_kept_some |= is_held;
+        is_held
+    }
+}
+
 /// Applies the recorded removals to the segment that begins at `first`, and returns whether it
 /// changed. Nothing may append to that segment meanwhile. A pruned run ends at each size in
-/// `splits`, so that consistency from that size can still be proved.
+/// `splits`, so that consistency from that size can still be proved. A mirror has no `protection`,
+/// since it cannot read the filters of holds.
 pub fn apply_to_segment(
     dir: &DataDir,
     first: u64,
     removals: &RecordedRemovals,
     splits: &[u64],
+    protection: Option<&mut Protection<'_>>,
 ) -> Result<bool> {
     let segment = Segment::open(&dir.segment(first), first)?;
-    let changed = copy_without(&segment, &segment.path, removals, splits)?;
+    let changed = Remover::new(removals, splits, protection).copy(&segment, &segment.path)?;
     // Also when nothing changed: a crash may have come between the two steps.
     index::segment_rewritten(dir, first)?;
     Ok(changed)
 }
 
-/// Applies the recorded removals to a segment's copy in an archive or a backup. Returns the copy's
-/// length afterwards.
+/// Applies the recorded removals to a segment's copy in a backup. Returns the copy's length
+/// afterwards.
 pub fn apply_to_stored_copy(
     storage: &Storage,
     key: &str,
@@ -45,9 +75,21 @@ pub fn apply_to_stored_copy(
     removals: &RecordedRemovals,
     scratch: &View,
 ) -> Result<u64> {
+    apply_to_stored_copy_unless_held(storage, key, first, removals, scratch, None)
+}
+
+/// Does what `apply_to_stored_copy` does, for the archive, where the holds apply.
+pub(super) fn apply_to_stored_copy_unless_held(
+    storage: &Storage,
+    key: &str,
+    first: u64,
+    removals: &RecordedRemovals,
+    scratch: &View,
+    protection: Option<&mut Protection<'_>>,
+) -> Result<u64> {
     let copy = storage.segment(key, first, scratch)?;
     let edited = scratch.dir.path().join("edited");
-    if !copy_without(&copy, &edited, removals, &[])? {
+    if !Remover::new(removals, &[], protection).copy(&copy, &edited)? {
         return Ok(copy.stamp.len);
     }
     let edited = Segment::open(&edited, first)?;
@@ -63,27 +105,46 @@ pub fn copy_without(
     removals: &RecordedRemovals,
     splits: &[u64],
 ) -> Result<bool> {
-    let mut remover = Remover { removals, splits, run: None, changed: false };
-    // Level 1 rewrites a full segment in a second or two. A small one was repacked, and should stay
-    // small.
-    let effort = if segment.stamp.len < 16 << 20 {
-        CompressionLevel::Thorough
-    } else {
-        CompressionLevel::Quick
-    };
-    rewrite::copy_edited(&[segment], target, &mut remover, effort)
+    Remover::new(removals, splits, None).copy(segment, target)
 }
 
 /// Applies removals line by line. Damaged lines stay as they are, since they are evidence.
-struct Remover<'a> {
+struct Remover<'a, 'b> {
     removals: &'a RecordedRemovals,
     splits: &'a [u64],
+    protection: Option<&'a mut Protection<'b>>,
     /// The pruned events since the last line kept, and the hash of the last one.
     run: Option<(Frontier, Hash)>,
     changed: bool,
 }
 
-impl Remover<'_> {
+impl<'a, 'b> Remover<'a, 'b> {
+    fn new(
+        removals: &'a RecordedRemovals,
+        splits: &'a [u64],
+        protection: Option<&'a mut Protection<'b>>,
+    ) -> Self {
+        Self { removals, splits, protection, run: None, changed: false }
+    }
+
+    fn copy(mut self, segment: &Segment, target: &Path) -> Result<bool> {
+        // Level 1 rewrites a full segment in a second or two. A small one was repacked, and should
+        // stay small.
+        let effort = if segment.stamp.len < 16 << 20 {
+            CompressionLevel::Thorough
+        } else {
+            CompressionLevel::Quick
+        };
+        rewrite::copy_edited(&[segment], target, &mut self, effort)
+    }
+
+    /// Whether a record names the event and no hold keeps it.
+    fn may_remove(&mut self, event: &EntryLine<'_>) -> bool {
+        let RecordedRemovals { erased, pruned } = self.removals;
+        (pruned.contains(event.block) || erased.contains(event.block))
+            && !self.protection.as_mut().is_some_and(|protection| protection.keeps(event))
+    }
+
     fn end_run(&mut self, out: &mut Vec<u8>) {
         if let Some((run, last_hash)) = self.run.take() {
             Pruned::of_run(&run, last_hash).write(out);
@@ -104,10 +165,12 @@ impl Remover<'_> {
     }
 }
 
-impl Editor for Remover<'_> {
+impl Editor for Remover<'_, '_> {
     fn edit(&mut self, bytes: &[u8], line: Option<Line<'_>>, out: &mut Vec<u8>) -> Result<()> {
         let event = match line {
-            Some(Line::Entry(entry)) if entry.kind == Kind::Event => Some(entry),
+            Some(Line::Entry(entry)) if entry.kind == Kind::Event && self.may_remove(&entry) => {
+                Some(entry)
+            }
             // Only control entries keep their checkpoints.
             Some(Line::Checkpoint(_)) if self.run.is_some() => return Ok(()),
             _ => None,
@@ -133,9 +196,9 @@ impl Editor for Remover<'_> {
         Ok(())
     }
 
-    fn unreadable(&mut self, _: Hash, out: &mut Vec<u8>) -> Unreadable {
+    fn unreadable(&mut self, _: &Chunk, out: &mut Vec<u8>) -> Result<Unreadable> {
         self.end_run(out);
-        Unreadable::Copy
+        Ok(Unreadable::Copy)
     }
 
     fn finish(&mut self, out: &mut Vec<u8>) -> bool {

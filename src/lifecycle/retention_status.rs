@@ -2,14 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{backup_state::BackupRecord, maintenance_state::MaintenanceState, records::Records};
+use super::{
+    backup_state::BackupRecord, holds::filters, maintenance_state::MaintenanceState,
+    records::Records,
+};
 use crate::{
-    chain::{Ranges, policy::Policy, state::ChainState},
-    config::Config,
+    chain::{PackedRanges, holds::RangeAllowance, policy::Policy, state::ChainState},
     entry::{Micros, filter::FilterSpec},
     error::Result,
-    health::{PartHealth, PartKind},
-    store::{self, DataDir, Snapshot, matching},
+    store::{self, DataDir},
 };
 
 /// What decides how long events are kept now: the policy, the holds and the last backup.
@@ -38,6 +39,10 @@ pub struct HoldStatus {
     /// What it covered when placed and has been matched with since, its own filter's event
     /// included.
     pub recorded_blocks: u64,
+    /// Whether it also keeps the events between its further matches, because the holds match too
+    /// many to list.
+    #[serde(default)]
+    pub is_widened: bool,
 }
 
 /// Reads the retention status, with or without a daemon. Passing the writer's chain state saves
@@ -51,7 +56,8 @@ pub fn read_retention_status(
         Some(chain_state) => chain_state,
         None => store::read_chain_state(dir)?,
     };
-    let snapshot = Snapshot::take(dir)?;
+    let mut filters = filters::read(dir, &chain_state.holds)?;
+    let allowance = RangeAllowance::of(&chain_state.holds);
     let mut holds = Vec::new();
     for (name, hold) in &chain_state.holds {
         holds.push(HoldStatus {
@@ -59,8 +65,9 @@ pub fn read_retention_status(
             placed_at: hold.placed_at,
             by: hold.by.clone(),
             reason: hold.reason.clone(),
-            filter: matching::filter_of(&snapshot, hold)?.unwrap_or_default(),
-            recorded_blocks: hold.earlier.values().chain([&hold.ranges]).map(Ranges::count).sum(),
+            filter: filters.remove(name).unwrap_or_default().spec,
+            recorded_blocks: hold.in_each_log().map(PackedRanges::count).sum(),
+            is_widened: allowance.widens(hold),
         });
     }
     let records = Records::read(dir, chain_state)?;
@@ -69,21 +76,10 @@ pub fn read_retention_status(
         in_force: policy.in_force,
         waiting: policy.waiting,
         pruning_paused: policy.in_force.days.is_some()
-            && MaintenanceState::read(dir)?.pruning_is_paused(records.live()),
+            && MaintenanceState::read(dir)
+                .ok()
+                .is_none_or(|it| it.pruning_is_paused(records.live())),
         holds,
         last_backup: BackupRecord::all(dir)?.into_iter().max_by_key(|backup| backup.at),
     })
-}
-
-/// Reports the progress of retention, and whether it needs a person. It never waits for the writer.
-/// This blocks the thread.
-pub fn retention_health(dir: &DataDir, config: &Config, now: Micros) -> PartHealth {
-    let mut health = PartHealth::new(PartKind::Retention, "retention");
-    if config.policy().days.is_some()
-        && read_retention_status(dir, None, now).is_ok_and(|status| status.pruning_paused)
-    {
-        health.problem =
-            Some("Automatic pruning is paused. Check the date, then run `sealspool prune`.".into());
-    }
-    health
 }

@@ -4,7 +4,8 @@
 //! Each step can be repeated after a crash, and `log_upgraded` comes last.
 
 use super::{
-    Act, handle, hold,
+    Act, handle,
+    holds::{filters, place},
     maintenance_state::MaintenanceState,
     records::{Records, durable_state},
 };
@@ -15,7 +16,7 @@ use crate::{
         state::ChainState,
     },
     error::Result,
-    store::{DataDir, Log, Logs, Snapshot, Writer, matching},
+    store::{DataDir, Log, Logs, Writer},
     verify::{History, Options, Progress},
 };
 
@@ -60,10 +61,9 @@ fn has_log_of_first_release(dir: &DataDir, live: &ChainState) -> Result<bool> {
 }
 
 fn mark_holds_on_everything(log: &Log, chain_state: &ChainState) -> Result<()> {
-    let snapshot = Snapshot::take(log.dir())?;
+    let filters = filters::read(log.dir(), &chain_state.holds)?;
     for (name, placed) in chain_state.holds.iter().filter(|(_, placed)| !placed.covers_all) {
-        let filter = matching::filter_of(&snapshot, placed)?;
-        if !filter.is_some_and(|filter| hold::matches_everything(&filter)) {
+        if !filters.get(name).is_some_and(|filter| place::matches_everything(&filter.spec)) {
             continue;
         }
         let control = Control::HoldPlaced {
@@ -81,7 +81,7 @@ fn mark_holds_on_everything(log: &Log, chain_state: &ChainState) -> Result<()> {
 }
 
 /// Records what the first release noted in `state/`. Copies that it has no note of are found by
-/// `Archive::tidy`.
+/// `Archive::apply_removals`.
 fn record_archived(log: &Log) -> Result<()> {
     let act = Act { by: "sealspool".into(), reason: "archived by an earlier release".into() };
     MaintenanceState::update(log.dir(), |maintenance| {

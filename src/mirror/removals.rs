@@ -124,7 +124,7 @@ impl AppliedRemovals {
                 }
             }
             if recorded != RecordedRemovals::default() {
-                removal::apply_to_segment(dir, first, &recorded, &[])?;
+                removal::apply_to_segment(dir, first, &recorded, &[], None)?;
                 self.done.erased.add_all(&recorded.erased);
                 self.done.pruned.add_all(&recorded.pruned);
                 self.version = 1;

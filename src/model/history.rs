@@ -104,6 +104,20 @@ pub fn write_lines(path: &Path, lines: &[String]) {
     fs::write(path, frame).unwrap();
 }
 
+/// Accepts all damage, as `sealspool acknowledge` does.
+pub fn acknowledge(log: &Log, config: &Config) {
+    let run = |command| lifecycle::execute(command, log, config, clock::now()).unwrap();
+    run(Command::PrepareAcknowledgement);
+    let archive = config.archive().map(|_| lifecycle::archive_for_verifying(None, config).unwrap());
+    let options = Options { archive, ..Options::default() };
+    let report = verify::verify(log.dir(), &options, &Progress::default()).unwrap();
+    let open = report.findings.iter().filter(|finding| !finding.acknowledged);
+    let ranges: Ranges = open.map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
+    let act = Act { by: "operator".into(), reason: "seen".into() };
+    run(Command::Acknowledge { ranges, damage: report.damage, act });
+    run(Command::Uphold);
+}
+
 struct Player {
     folder: PathBuf,
     random: StdRng,
@@ -254,13 +268,21 @@ impl Player {
         }
     }
 
+    /// Does what the daemon's follower has done by the time of a rotation or a stop.
+    fn match_holds(&self) {
+        lifecycle::match_holds(self.log()).unwrap();
+    }
+
     fn record_policy(&mut self) {
+        self.match_holds();
         let policy = self.config().policy();
         self.log().call_blocking(move |writer| lifecycle::record_policy(writer, policy)).unwrap();
         self.note_policy();
     }
 
     fn stop(&mut self) {
+        self.match_holds();
+        self.note_lines(true);
         let log = self.log.take().unwrap();
         crate::runtime::on_this_thread().unwrap().block_on(log.stop(None)).unwrap();
         log.unlock();
@@ -319,7 +341,10 @@ impl Player {
         };
         match step {
             Step::Send => self.send(),
-            Step::Rotate => self.log().call_blocking(Writer::rotate_key).unwrap(),
+            Step::Rotate => {
+                self.match_holds();
+                self.log().call_blocking(Writer::rotate_key).unwrap();
+            }
             Step::Seal => self.run(Command::Seal),
             Step::Anchor => self.keep_anchor(),
             Step::Hold => {
@@ -352,7 +377,10 @@ impl Player {
             }
             Step::Wait => {
                 let days = *[1, 8, 8, 40, 40, 400].choose(&mut self.random).unwrap();
+                // No time passes in a step of a running clock.
+                self.stop();
                 Offset::set_clock(clock::now().plus_days(days));
+                self.open(&OpenMode::Amend);
             }
             Step::Restart => {
                 self.stop();
@@ -420,27 +448,8 @@ impl Player {
         self.acknowledge();
     }
 
-    /// As `sealspool acknowledge` does.
-    fn acknowledge(&mut self) {
-        self.run(Command::PrepareAcknowledgement);
-        let archive = self
-            .has_archive
-            .then(|| lifecycle::archive_for_verifying(None, &self.config()).unwrap());
-        let report = verify::verify(
-            &self.dir(),
-            &Options { archive, ..Options::default() },
-            &Progress::default(),
-        )
-        .unwrap();
-        let open = report.findings.iter().filter(|finding| !finding.acknowledged);
-        let ranges: Ranges =
-            open.map(|finding| (finding.from, finding.to)).collect::<Vec<_>>().into();
-        self.run(Command::Acknowledge {
-            ranges,
-            damage: report.damage,
-            act: Act { by: "operator".into(), reason: "seen".into() },
-        });
-        self.run(Command::Uphold);
+    fn acknowledge(&self) {
+        acknowledge(self.log(), &self.config());
     }
 
     /// The clock is wrong for a while: a little ahead or behind, or by decades.

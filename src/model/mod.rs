@@ -10,6 +10,7 @@
 
 mod forger;
 mod history;
+mod lifecycle;
 mod oracle;
 mod plans;
 mod rows;
@@ -110,18 +111,20 @@ fn without_any_one_rule_the_model_fails() {
     panic!("the model passes without {unneeded:?}");
 }
 
+/// The first seed of a run on fresh seeds, and how long it takes.
+fn fresh_run() -> (u64, Duration) {
+    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
+    let seconds = number("SEALSPOOL_MODEL_SECONDS");
+    let default = if seconds.is_some() { rand::random::<u32>().into() } else { 200 };
+    (number("SEALSPOOL_MODEL_SEED").unwrap_or(default), Duration::from_secs(seconds.unwrap_or(0)))
+}
+
 /// Without `SEALSPOOL_MODEL_SECONDS` it tries one seed more. `SEALSPOOL_MODEL_SEED` repeats a run.
 #[test]
 #[ignore = "needs Python's cryptography and zstd, and runs for as long as it is told"]
 fn fresh_seeds() {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
-    let seconds = number("SEALSPOOL_MODEL_SECONDS");
-    let first = number("SEALSPOOL_MODEL_SEED").unwrap_or(if seconds.is_some() {
-        rand::random::<u32>().into()
-    } else {
-        200
-    });
-    let end = Instant::now() + Duration::from_secs(seconds.unwrap_or(0));
+    let (first, duration) = fresh_run();
+    let end = Instant::now() + duration;
     let second = SecondVerifier::find();
     let mut tally = Tally::default();
     let mut failed = Vec::new();

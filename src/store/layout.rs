@@ -1,20 +1,14 @@
-//! Where things lie in a data folder, and the lock that admits one writer.
+//! Where things lie in a data folder.
 
-use std::{
-    fs::{File, TryLockError},
-    path::{Path, PathBuf},
-};
-
-use serde::{Serialize, de::DeserializeOwned};
+use std::path::{Path, PathBuf};
 
 use super::FileStamp;
 use crate::{
     disk,
-    error::{Error, FileContext, Result},
+    error::{FileContext, Result},
 };
 
 const SEGMENT_SUFFIX: &str = ".jsonl.zst";
-const MAX_STATE_BYTES: usize = 64 << 20;
 
 /// A data folder, or anything laid out like one: an earlier log, a backup, a mirror's copy.
 #[derive(Clone, Debug, PartialEq)]
@@ -158,52 +152,4 @@ impl DataDir {
             .filter(|dir| dir.segments().is_dir())
             .collect())
     }
-
-    /// Reads `state/<name>.json`. A damaged record counts as none, since each can be made again.
-    pub fn read_state<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
-        let path = self.state().join(format!("{name}.json"));
-        let bytes = disk::read_small(&path, MAX_STATE_BYTES).cannot("read", &path)?;
-        Ok(bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()))
-    }
-
-    /// Replaces `state/<name>.json` atomically.
-    pub fn write_state(&self, name: &str, record: &impl Serialize) -> Result<()> {
-        let path = self.state().join(format!("{name}.json"));
-        let write = || {
-            disk::create_dir(&self.state(), disk::SHARED)?;
-            disk::replace(&path, &serde_json::to_vec_pretty(record)?, disk::SHARED)
-        };
-        write().cannot("write", &path)
-    }
-
-    /// Creates the folder if need be and takes the writer's lock; `None` if another process has it.
-    pub fn try_lock(&self) -> Result<Option<Lock>> {
-        disk::create_dir(&self.0, disk::SHARED).cannot("create the data folder", &self.0)?;
-        let path = self.0.join("lock");
-        // Private, because whoever can open a file can lock it and so keep the daemon from
-        // starting.
-        let file = disk::open_for_writing(&path, disk::PRIVATE).cannot("open", &path)?;
-        match file.try_lock() {
-            Ok(()) => Ok(Some(Lock { dir: self.clone(), _file: file })),
-            Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(cause)) => Err(Error::file("lock", &path, &cause)),
-        }
-    }
-
-    /// Takes the writer's lock without waiting, and fails if another process has it.
-    pub fn lock(&self) -> Result<Lock> {
-        self.try_lock()?.ok_or_else(|| {
-            let folder = self.0.display();
-            Error::io(format!(
-                "the data folder {folder} is locked: another sealspool is writing to it; stop \
-                 that one or choose another --data-dir"
-            ))
-        })
-    }
-}
-
-/// The right to write to a data folder. The kernel releases it when the process ends.
-pub struct Lock {
-    pub dir: DataDir,
-    _file: File,
 }

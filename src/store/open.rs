@@ -285,7 +285,7 @@ fn predecessor(examined: &Examined, reason: String) -> Predecessor {
     }
 }
 
-fn start(lock: Lock, settings: Settings, examined: Examined, rotates_key: bool) -> Result<Log> {
+fn start(mut lock: Lock, settings: Settings, examined: Examined, rotates_key: bool) -> Result<Log> {
     let Examined { subject: LogUnderCheck { snapshot, .. }, checked, resumed, keys, .. } = examined;
     let dir = snapshot.dir.clone();
     let chain_state = checked.outcome.chain_state;
@@ -298,15 +298,12 @@ fn start(lock: Lock, settings: Settings, examined: Examined, rotates_key: bool) 
             dir.path().display()
         )));
     };
+    lock.cover_new_keys()?;
     for folder in [dir.path(), &dir.segments(), &dir.cache(), &dir.set_aside()] {
         disk::remove_temporary_files(folder).cannot("tidy", folder)?;
     }
     keys.destroy_others(&dir).cannot("destroy an old key in", &dir.keys())?;
-    if let Some(last) = snapshot.first_blocks.last()
-        && let Some(offset) = snapshot.segment(*last)?.torn_write()
-    {
-        set_aside(&snapshot, *last, offset)?;
-    }
+    set_aside_torn_write(&snapshot)?;
     let at_seal = if chain_state.open.from == chain_state.size() {
         Some(chain_state.clone())
     } else {
@@ -357,9 +354,12 @@ fn start(lock: Lock, settings: Settings, examined: Examined, rotates_key: bool) 
     Ok(log)
 }
 
-/// Copies a torn tail to a `.pending` file, and then cuts it off.
-fn set_aside(snapshot: &Snapshot, first: u64, offset: u64) -> Result<()> {
+/// Copies the log's torn write to a `.pending` file, and then cuts it off. The newest segment must
+/// have been read to its end, and nothing may append to it.
+pub fn set_aside_torn_write(snapshot: &Snapshot) -> Result<()> {
+    let Some(&first) = snapshot.first_blocks.last() else { return Ok(()) };
     let segment = snapshot.segment(first)?;
+    let Some(offset) = segment.torn_write() else { return Ok(()) };
     let folder = snapshot.dir.set_aside();
     let steps = || {
         disk::create_dir(&folder, disk::SHARED)?;

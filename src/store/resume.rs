@@ -3,22 +3,27 @@
 //! It counts only while every sealed segment is as the daemon last saw it. Otherwise the start
 //! reads the whole log, which is how it notices damage done while it was stopped.
 
-use std::{collections::BTreeMap, io, path::PathBuf, sync::Mutex};
+use std::{
+    collections::BTreeMap,
+    io,
+    path::PathBuf,
+    sync::{Arc, Mutex, mpsc},
+    thread::JoinHandle,
+};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Compressor, DataDir, FileStamp, Snapshot};
 use crate::{chain::state::ChainState, disk, runtime::locked};
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const MAX_BYTES: usize = 256 << 20;
 /// Repacking follows each seal at once, so few segments ever wait for it.
 const MAX_RECENT_STATES: usize = 4;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct ResumePoint {
-    /// 0 for that of the first release, whose chain state lacks the history and the count of
-    /// control entries.
+    /// The chain state of an earlier version lacks some fields. That of the first release is 0.
     #[serde(default)]
     version: u32,
     #[serde(rename = "ledger")]
@@ -28,11 +33,51 @@ struct ResumePoint {
 
 /// Keeps the cached chain state up to date while the writer runs. A failure to save it only makes
 /// the next start slower.
+#[derive(Clone)]
 pub(super) struct Resume {
     dir: DataDir,
-    point: Mutex<ResumePoint>,
+    point: Arc<Mutex<ResumePoint>>,
+    /// Held while the file is written, so that an older point never replaces a newer one.
+    saving: Arc<Mutex<()>>,
     /// The chain state before each segment that this process has just sealed, by its first block.
-    recent_states: Mutex<BTreeMap<u64, ChainState>>,
+    recent_states: Arc<Mutex<BTreeMap<u64, ChainState>>>,
+}
+
+/// Saves the cache on a thread of its own, since a large state would hold up intake at each seal.
+/// Dropping it waits for the last save.
+pub(super) struct Saver {
+    wake: Option<mpsc::SyncSender<()>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Saver {
+    /// Starts the thread.
+    pub fn spawn(resume: Resume) -> io::Result<Self> {
+        let (wake, requests) = mpsc::sync_channel(1);
+        let thread = std::thread::Builder::new().name("resume".into()).spawn(move || {
+            for () in requests {
+                resume.save();
+            }
+        })?;
+        Ok(Self { wake: Some(wake), thread: Some(thread) })
+    }
+
+    /// Has the newest point saved. It never blocks.
+    pub fn save_soon(&self) {
+        if let Some(wake) = &self.wake {
+            // A full channel means that a save is still to begin.
+            let _ = wake.try_send(());
+        }
+    }
+}
+
+impl Drop for Saver {
+    fn drop(&mut self) {
+        self.wake = None;
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
 }
 
 fn path(dir: &DataDir) -> PathBuf {
@@ -73,28 +118,29 @@ impl Resume {
         };
         let resume = Self {
             dir: snapshot.dir.clone(),
-            point: Mutex::new(point),
-            recent_states: Mutex::default(),
+            point: Arc::new(Mutex::new(point)),
+            saving: Arc::default(),
+            recent_states: Arc::default(),
         };
         if !is_saved {
-            resume.update(|_| ());
+            resume.save();
         }
         resume
     }
 
-    /// Saves the chain state after the seal of the segment that begins at `first`.
+    /// Notes the chain state after the seal of the segment that begins at `first`. The caller has
+    /// it saved.
     pub fn note_seal(&self, first: u64, chain_state: &ChainState) {
-        self.update(|point| {
-            let start = std::mem::replace(&mut point.chain_state, chain_state.clone());
-            let mut recent_states = locked(&self.recent_states);
-            recent_states.insert(start.size(), start);
-            if recent_states.len() > MAX_RECENT_STATES {
-                recent_states.pop_first();
-            }
-            if let Some(stamp) = self.dir.stamp(first) {
-                point.stamps.insert(first, stamp);
-            }
-        });
+        let mut point = locked(&self.point);
+        let start = std::mem::replace(&mut point.chain_state, chain_state.clone());
+        let mut recent_states = locked(&self.recent_states);
+        recent_states.insert(start.size(), start);
+        if recent_states.len() > MAX_RECENT_STATES {
+            recent_states.pop_first();
+        }
+        if let Some(stamp) = self.dir.stamp(first) {
+            point.stamps.insert(first, stamp);
+        }
     }
 
     /// Takes the chain state from which a segment can be verified, if it was sealed a moment ago.
@@ -105,19 +151,20 @@ impl Resume {
     /// Saves a rewritten segment's new stamp. One that had changed before the rewrite keeps its old
     /// stamp, so the next start still checks it.
     pub fn note_rewrite(&self, first: u64, before: FileStamp) {
-        self.update(|point| {
-            if let Some(known) = point.stamps.get_mut(&first).filter(|known| **known == before) {
-                *known = self.dir.stamp(first).unwrap_or(before);
-            }
-        });
+        if let Some(known) = locked(&self.point).stamps.get_mut(&first)
+            && *known == before
+        {
+            *known = self.dir.stamp(first).unwrap_or(before);
+        }
+        self.save();
     }
 
-    fn update(&self, change: impl FnOnce(&mut ResumePoint)) {
-        let mut point = locked(&self.point);
-        change(&mut point);
+    fn save(&self) {
+        let _saving = locked(&self.saving);
+        let point = locked(&self.point).clone();
         let save = || {
             let mut frame = Vec::new();
-            Compressor::quick()?.compress(&serde_json::to_vec(&*point)?, &mut frame)?;
+            Compressor::quick()?.compress(&serde_json::to_vec(&point)?, &mut frame)?;
             disk::create_dir(&self.dir.cache(), disk::SHARED)?;
             disk::replace(&path(&self.dir), &frame, disk::SHARED)
         };

@@ -6,12 +6,9 @@ use std::{
     path::Path,
 };
 
-use super::{Compressor, FRAME_BYTES, FileStamp, Log, Segment};
+use super::{Chunk, Compressor, FRAME_BYTES, FileStamp, Log, Segment};
 use crate::{
-    chain::{
-        Hash,
-        line::{self, Line},
-    },
+    chain::line::{self, Line},
     disk::{self, Replacement},
     error::{Error, FileContext, Result},
 };
@@ -28,9 +25,9 @@ pub trait Editor {
     /// `bytes` is the line without its line feed; `line` is `None` if it is malformed.
     fn edit(&mut self, bytes: &[u8], line: Option<Line<'_>>, out: &mut Vec<u8>) -> Result<()>;
 
-    /// Decides what becomes of bytes that cannot be decompressed. `digest` is their hash.
-    fn unreadable(&mut self, _digest: Hash, _out: &mut Vec<u8>) -> Unreadable {
-        Unreadable::Refuse
+    /// Decides what becomes of the bytes of a chunk that cannot be decompressed.
+    fn unreadable(&mut self, _chunk: &Chunk, _out: &mut Vec<u8>) -> Result<Unreadable> {
+        Ok(Unreadable::Refuse)
     }
 
     /// Called after the last line. False leaves the file as it was.
@@ -70,7 +67,8 @@ pub fn copy_edited(
             // Part of a streamed frame has been read already, and copying the frame would repeat
             // those lines.
             let partly_read = last_offset.replace(chunk.offset) == Some(chunk.offset);
-            match chunk.fault.map(|fault| editor.unreadable(fault.evidence, &mut lines)) {
+            let decision = chunk.fault.as_ref().map(|_| editor.unreadable(&chunk, &mut lines));
+            match decision.transpose()? {
                 None | Some(Unreadable::Drop) => {}
                 Some(Unreadable::Copy) if !partly_read => {
                     output.write(&mut lines).cannot("write", target)?;

@@ -5,11 +5,11 @@ use std::{
     io,
     ops::Range,
     path::Path,
-    sync::Arc,
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
 use super::{
     Batch, Compressor, DataDir, DiskState, FRAME_BYTES,
@@ -17,18 +17,17 @@ use super::{
     committer::{Commit, Committer},
     feed::{CommittedFrame, Position},
     keys::Keys,
-    matching, space,
+    resume::Saver,
+    space,
     writer_state::WriterState,
 };
 use crate::{
-    chain::{
-        control::{Control, MAX_RANGES},
-        state::ChainState,
-    },
+    chain::{control::Control, holds::PendingMatches, state::ChainState},
     clock,
     disk::{self, AppendFile},
     entry::{Kind, Micros, OwnEvent},
     error::{Error, FileContext, Result},
+    runtime::locked,
 };
 
 /// How often a write is tried again on a full disk.
@@ -52,6 +51,10 @@ pub struct Writer {
     frame: Vec<u8>,
     /// The position behind the last line that is in a frame.
     framed: Position,
+    /// The holds' follower leaves its matches here.
+    matches: Arc<Mutex<PendingMatches>>,
+    holds_changed: watch::Sender<()>,
+    saver: Saver,
 }
 
 impl Writer {
@@ -77,6 +80,9 @@ impl Writer {
             compressor: Compressor::quick()?,
             frame: Vec::new(),
             framed: builder.position(),
+            matches: Arc::default(),
+            holds_changed: watch::Sender::new(()),
+            saver: Saver::spawn(state.resume.clone())?,
             state,
             builder,
         })
@@ -134,6 +140,15 @@ impl Writer {
     fn record_at(&mut self, control: &Control, now: Micros) -> Result<u64> {
         self.commit.checkpoint = Some(self.builder.control(control, now)?);
         self.flush()?;
+        match control {
+            Control::HoldPlaced { .. } | Control::HoldReleased { .. } => {
+                self.holds_changed.send_replace(());
+                self.state.sealed.notify_one();
+            }
+            // Maintenance must notice at once that it has to pause.
+            Control::ClockStepped(_) => self.state.sealed.notify_one(),
+            _ => {}
+        }
         Ok(self.chain_state().size() - 1)
     }
 
@@ -245,44 +260,34 @@ impl Writer {
         self.record_at(&Control::SegmentSealed(self.chain_state().next_seal(now)), now)?;
         self.file = None;
         self.state.resume.note_seal(first, self.chain_state());
+        self.saver.save_soon();
         self.state.sealed.notify_one();
         Ok(())
     }
 
-    /// Records what the holds cover among the events since the last time. If those cannot be read
-    /// it goes on without, since a block that is not yet matched cannot be removed.
+    /// Where the holds' follower leaves its matches, for the next rotation or seal to record.
+    pub fn pending_matches(&self) -> Arc<Mutex<PendingMatches>> {
+        self.matches.clone()
+    }
+
+    /// A receiver that learns when a hold is placed or released.
+    pub fn watch_holds(&self) -> watch::Receiver<()> {
+        self.holds_changed.subscribe()
+    }
+
+    /// Records what the holds' follower has matched so far. It never waits for more, since a block
+    /// that is not yet matched cannot be removed.
     pub fn record_matches(&mut self) -> Result<()> {
+        self.record_matches_in(&self.pending_matches())
+    }
+
+    /// Records the matches that a command has found by itself.
+    pub fn record_matches_in(&mut self, pending: &Mutex<PendingMatches>) -> Result<()> {
         let chain_state = self.chain_state();
-        if chain_state
-            .holds
-            .values()
-            .all(|hold| hold.covers_all || hold.matched_below >= chain_state.events_end)
-        {
-            return Ok(());
+        let record = locked(pending).take_record(&chain_state.holds, chain_state.events_end);
+        if let Some(record) = record {
+            self.record(&record)?;
         }
-        self.flush()?;
-        let below = self.chain_state().size();
-        let mut held = match matching::match_new_events(self.dir(), self.chain_state()) {
-            Ok(held) => held,
-            Err(error) => {
-                tracing::warn!(
-                    "the newest events were not matched against the holds, so none can be \
-                     removed yet: {error}"
-                );
-                return Ok(());
-            }
-        };
-        if held.values().map(|blocks| blocks.pairs().len()).sum::<usize>() > MAX_RANGES {
-            for (name, blocks) in &mut held {
-                for part in std::mem::take(blocks).parts(MAX_RANGES) {
-                    self.record(&Control::HoldsMatched {
-                        below: 0,
-                        held: [(name.clone(), part)].into(),
-                    })?;
-                }
-            }
-        }
-        self.record(&Control::HoldsMatched { below, held })?;
         Ok(())
     }
 

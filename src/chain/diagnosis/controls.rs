@@ -23,11 +23,12 @@ impl LineChecker {
     }
 
     /// Gives a control entry its effect. One that is not vouched for still moves keys and seals on,
-    /// or every later line would be a finding too; it permits nothing.
+    /// or every later line would be a finding too, and still places a hold. It permits nothing.
     pub(super) fn apply_control(&mut self, pending: PendingControl, signed: bool) {
         let PendingControl { block, control, damaged } = pending;
         if damaged {
             self.file.has_gap = true;
+            self.chain_state.unread_controls.add(block, block);
         }
         let Some(control) = control else { return };
         let is_verified = signed && !damaged;
@@ -36,6 +37,7 @@ impl LineChecker {
             Control::KeyRotated { .. } if damaged => return,
             Control::KeyRotated { .. } => {}
             Control::DamageAcknowledged { .. } if self.tree_lost_since.is_some() => return,
+            Control::HoldPlaced { .. } if !damaged => {}
             _ if !is_verified => return,
             _ => {}
         }

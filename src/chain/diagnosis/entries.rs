@@ -82,7 +82,7 @@ impl LineChecker {
         }
         // A changed line that only claims to be a control entry has none of its members.
         if is_valid || control.is_some() {
-            self.chain_state.controls.add(block, link);
+            self.chain_state.count_control(block, link);
         }
         match (&control, block) {
             (Some(genesis @ Control::LogCreated(_)), 0) => {

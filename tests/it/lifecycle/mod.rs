@@ -5,8 +5,10 @@ mod bucket;
 mod damage;
 mod erasure;
 mod faults;
+mod holds;
 mod retention;
 mod rollback;
+mod subject;
 mod years;
 
 use serde_json::Value;

@@ -7,10 +7,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Act, handle};
-use crate::{entry::filter::FilterSpec, error::Result, store::DataDir};
+use crate::{
+    entry::filter::FilterSpec,
+    error::Result,
+    lifecycle::{Act, handle},
+    store::DataDir,
+};
 
-const NAME: &str = "holds";
+/// The name of its file in `state/`.
+pub const NAME: &str = "holds";
 
 /// All that is needed to place a hold again.
 #[derive(Serialize, Deserialize)]
@@ -18,7 +23,7 @@ pub(super) struct RegisteredHold {
     pub filter: FilterSpec,
     #[serde(flatten)]
     pub act: Act,
-    /// The chain ids of the logs that were searched for it.
+    /// The chain ids of the logs that were searched for it, with their archived segments.
     pub logs: BTreeSet<String>,
 }
 
@@ -32,11 +37,16 @@ pub(super) fn chain_ids(dir: &DataDir) -> Result<BTreeSet<String>> {
     Ok(handle::all(dir)?.iter().map(|handle| handle.id().into()).collect())
 }
 
-/// Registers a hold. The log must have recorded it, and all of the folder's logs must have been
-/// searched for it.
-pub(super) fn add(dir: &DataDir, name: &str, filter: FilterSpec, act: Act) -> Result<()> {
+/// Registers a hold that the log has recorded, with the `logs` that have been searched for it.
+pub(super) fn add(
+    dir: &DataDir,
+    name: &str,
+    filter: FilterSpec,
+    act: Act,
+    logs: BTreeSet<String>,
+) -> Result<()> {
     let mut register = read(dir)?;
-    register.insert(name.into(), RegisteredHold { filter, act, logs: chain_ids(dir)? });
+    register.insert(name.into(), RegisteredHold { filter, act, logs });
     dir.write_state(NAME, &register)
 }
 

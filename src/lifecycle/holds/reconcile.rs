@@ -2,50 +2,69 @@
 
 use std::collections::BTreeMap;
 
-use super::{
-    Act, handle, hold,
-    records::{Records, durable_state},
-    register,
-};
+use super::{filters, place, register};
 use crate::{
-    chain::{Ranges, control::Earlier, state::Hold},
+    chain::{
+        PackedRanges, Ranges,
+        control::Earlier,
+        holds::{Hold, Holds},
+    },
     clock,
     config::Config,
+    entry::filter::Filter,
     error::Result,
-    store::{DataDir, Log, Snapshot, matching},
+    lifecycle::{
+        Act,
+        archive::Archive,
+        handle,
+        records::{Records, durable_state},
+    },
+    store::{DataDir, Log},
 };
 
 /// Places each hold again whose record or filter is lost, or that has not seen one of the folder's
-/// logs. Whoever removes anything calls this first.
-pub(super) fn reconcile_holds(log: &Log, config: &Config) -> Result<()> {
+/// logs or its archive. Whoever removes anything calls this first.
+pub fn reconcile(log: &Log, config: &Config) -> Result<()> {
     inherit(log, config)?;
     let dir = log.dir();
-    let register = register::read(log.dir())?;
+    let register = register::read(dir)?;
     let placed = durable_state(log)?.holds;
     if register.is_empty() && placed.is_empty() {
         return Ok(());
     }
-    let snapshot = Snapshot::take(dir)?;
+    let known = filters::read(dir, &placed)?;
     let logs = register::chain_ids(dir)?;
-    for (name, hold) in &placed {
-        if !register.contains_key(name)
-            && let Some(filter) = matching::filter_of(&snapshot, hold)?
-        {
-            let act = Act { by: hold.by.clone(), reason: hold.reason.clone() };
-            register::add(dir, name, filter, act)?;
-        }
+    for (name, filter) in known.iter().filter(|(name, _)| !register.contains_key(*name)) {
+        let act = Act { by: placed[name].by.clone(), reason: placed[name].reason.clone() };
+        register::add(dir, name, filter.spec.clone(), act, logs.clone())?;
     }
+    let has_unsearched_logs = register.values().any(|hold| !hold.logs.is_superset(&logs));
+    // Another search would end like the last while the archive is out of reach.
+    let can_search = has_unsearched_logs && is_archive_in_reach(log, config)?;
     for (name, registered) in register {
-        let has_filter = match placed.get(&name) {
-            Some(hold) => matching::filter_of(&snapshot, hold)?.is_some(),
-            None => false,
-        };
-        if !has_filter || !registered.logs.is_superset(&logs) {
+        if !known.contains_key(&name) || (can_search && !registered.logs.is_superset(&logs)) {
             let filter = registered.filter.compile(clock::now()).unwrap_or_default();
-            hold::extend(log, config, &name, filter, &Earlier::new(), registered.act)?;
+            place::extend(log, config, &name, filter, &Earlier::new(), registered.act)?;
         }
     }
     Ok(())
+}
+
+fn is_archive_in_reach(log: &Log, config: &Config) -> Result<bool> {
+    let records = Records::read(log.dir(), durable_state(log)?)?;
+    for handle in handle::all(log.dir())? {
+        let archive = Archive::for_log(config, &handle, &records);
+        if archive.and_then(|it| it.map(|it| it.copies(handle.id())).transpose()).is_err() {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// Returns `None` if the filter's event is lost.
+fn filter_of(dir: &DataDir, hold: &Hold) -> Result<Option<Filter>> {
+    let holds = Holds::from([(String::new(), hold.clone())]);
+    Ok(filters::read(dir, &holds)?.into_values().next())
 }
 
 /// A hold that was in force at the end of a retired log.
@@ -72,10 +91,9 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
         for (name, hold) in &chain_state.holds {
             let mut blocks =
                 inherited_holds.remove(name).map(|earlier| earlier.blocks).unwrap_or_default();
-            for (chain_id, held) in
-                hold.earlier.iter().chain([(&old.identity.chain_id, &hold.ranges)])
-            {
-                blocks.entry(chain_id.clone()).or_default().add_all(held);
+            let earlier = hold.earlier.iter().map(|(chain_id, held)| (chain_id.as_str(), held));
+            for (chain_id, held) in earlier.chain([(old.id(), &hold.ranges)]) {
+                blocks.entry(chain_id.into()).or_default().add_all(&held.to_ranges());
             }
             inherited_holds.insert(
                 name.clone(),
@@ -92,27 +110,27 @@ fn inherit(log: &Log, config: &Config) -> Result<()> {
             continue;
         }
         let own_filter = match placed {
-            Some(placed) => matching::filter_of(&Snapshot::take(dir)?, placed)?,
+            Some(placed) => filter_of(dir, placed)?,
             None => None,
         };
-        let registered_filter =
-            register::read(dir)?.remove(name).map(|registered| registered.filter);
+        let registered = register::read(dir)?.remove(name);
+        let registered_filter = registered.and_then(|it| it.filter.compile(clock::now()).ok());
         let filter = match own_filter.or(registered_filter) {
             _ if inherited.hold.covers_all => None,
             Some(filter) => Some(filter),
-            None => matching::filter_of(&Snapshot::take(&inherited.dir)?, &inherited.hold)?,
+            None => filter_of(&inherited.dir, &inherited.hold)?,
         };
-        let filter =
-            filter.and_then(|filter| filter.compile(clock::now()).ok()).unwrap_or_default();
+        let filter = filter.unwrap_or_default();
         let act = Act { by: inherited.hold.by.clone(), reason: inherited.hold.reason.clone() };
-        hold::extend(log, config, name, filter, &inherited.blocks, act)?;
+        place::extend(log, config, name, filter, &inherited.blocks, act)?;
     }
     Ok(())
 }
 
 fn covers(placed: &Hold, inherited: &InheritedHold) -> bool {
     let has_blocks = |(chain_id, blocks): (&String, &Ranges)| {
-        blocks.without(&placed.earlier.get(chain_id).cloned().unwrap_or_default()).is_empty()
+        let covered = placed.earlier.get(chain_id).map(PackedRanges::to_ranges);
+        blocks.without(&covered.unwrap_or_default()).is_empty()
     };
     placed.covers_all || (!inherited.hold.covers_all && inherited.blocks.iter().all(has_blocks))
 }
