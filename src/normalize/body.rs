@@ -1,21 +1,21 @@
 //! Writes an entry's body: one line of JSON in which no object repeats a name.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
-use serde_json::value::RawValue;
 
 use super::{
     Source,
     event::{Event, Field, Member, Value},
+    grouping::{group_by_name, merge_elements},
     json,
 };
 use crate::{
     entry::{
         Micros, Severity, catalogue,
-        json::{Scanner, push_number, push_string},
+        json::{Extents, Scanner, push_number, push_string},
         new_id,
         offsets::{FieldOffsets, TextField},
     },
-    syslog::Message,
+    syslog::{Message, Param},
 };
 
 /// The record as it is kept.
@@ -85,7 +85,12 @@ impl Writer<'_> {
             event.metadata.push(("syslog".into(), Value::Json(header.into())));
         }
         let before = self.position();
-        self.object(b"\"metadata\":{", |writer| writer.members(&mut event.metadata, 1));
+        self.object(b"\"metadata\":{", |writer| {
+            // Each value is a text of its own, so each has its own extents.
+            writer.members(&mut event.metadata, 1, |writer, written, depth| {
+                writer.json(written, depth, &mut Extents::default())
+            })
+        });
         if self.position() > before {
             self.offsets.set_metadata(before + r#""metadata":"#.len()..self.position() - 1);
         }
@@ -103,7 +108,7 @@ impl Writer<'_> {
         match event.exported_header {
             Some(header) => {
                 self.bytes(b"\"syslog\":");
-                self.json(header, 0);
+                self.json(header, 0, &mut Extents::default());
                 self.offsets.is_incomplete = true;
                 self.bytes(b",");
             }
@@ -133,8 +138,8 @@ impl Writer<'_> {
         self.field(TextField::ProcId, b"\"procId\":", message.proc_id);
         self.field(TextField::MsgId, b"\"msgId\":", message.msg_id);
         self.object(b"\"structuredData\":{", |writer| {
-            group_by_name(&mut message.params, |param| param.element);
-            for element in message.params.chunk_by_mut(|a, b| a.element == b.element) {
+            merge_elements(&mut message.params);
+            for element in message.params.chunk_by_mut(Param::shares_element) {
                 writer.name(element[0].element);
                 writer.bytes(b"{");
                 group_by_name(element, |param| param.name);
@@ -152,28 +157,35 @@ impl Writer<'_> {
         });
     }
 
-    fn members(&mut self, members: &mut [Member], depth: usize) {
+    fn members(
+        &mut self,
+        members: &mut [Member],
+        depth: usize,
+        mut write_json: impl FnMut(&mut Self, &str, usize),
+    ) {
         group_by_name(members, |member| &member.0);
         for same in members.chunk_by(|a, b| a.0 == b.0) {
             self.member(&same[0].0, same, |writer, (_, value)| match value {
                 Value::Text(text) => push_string(writer.out, text),
                 // The list around repeated values is a level too.
-                Value::Json(written) => writer.json(written, depth + usize::from(same.len() > 1)),
+                Value::Json(written) => {
+                    write_json(writer, written, depth + usize::from(same.len() > 1))
+                }
             });
         }
     }
 
     /// Copies a sender's JSON without its white space. What some readers would refuse becomes a
     /// string.
-    fn json(&mut self, written: &str, depth: usize) {
+    fn json(&mut self, written: &str, depth: usize, extents: &mut Extents) {
         let start = self.out.len();
         let copied = match written.as_bytes().first() {
             Some(b'{' | b'[') if depth >= self.max_depth => {
                 self.too_deep = true;
                 None
             }
-            Some(b'{') => self.json_object(written, depth + 1),
-            Some(b'[') => self.json_array(written, depth + 1),
+            Some(b'{') => self.json_object(written, depth + 1, extents),
+            Some(b'[') => self.json_array(written, depth + 1, extents),
             Some(b'"') => json::scalar(written).map(|text| push_string(self.out, &text)),
             _ if is_portable_literal(written) => {
                 self.bytes(written.as_bytes());
@@ -187,21 +199,28 @@ impl Writer<'_> {
         }
     }
 
-    fn json_object(&mut self, written: &str, depth: usize) -> Option<()> {
+    fn json_object(&mut self, written: &str, depth: usize, extents: &mut Extents) -> Option<()> {
         let mut members = Vec::new();
         Scanner::new(written).object(|name, value| {
-            members.push((name, Value::Json(value.skip()?.into())));
+            members.push((name, Value::Json(extents.skip(value)?.into())));
             Some(())
         })?;
         self.bytes(b"{");
-        self.members(&mut members, depth);
+        self.members(&mut members, depth, |writer, written, depth| {
+            writer.json(written, depth, extents)
+        });
         self.close(b'}');
         Some(())
     }
 
-    fn json_array(&mut self, written: &str, depth: usize) -> Option<()> {
-        let items: Vec<&RawValue> = serde_json::from_str(written).ok()?;
-        self.list(&items, |writer, item| writer.json(item.get(), depth));
+    fn json_array(&mut self, written: &str, depth: usize, extents: &mut Extents) -> Option<()> {
+        self.bytes(b"[");
+        Scanner::new(written).list(|item| {
+            self.json(extents.skip(item)?, depth, extents);
+            self.bytes(b",");
+            Some(())
+        })?;
+        self.close(b']');
         Some(())
     }
 
@@ -297,18 +316,4 @@ impl Writer<'_> {
 /// Whether `written` is a boolean, null, or a number within the range that JSON readers accept.
 fn is_portable_literal(written: &str) -> bool {
     matches!(written, "true" | "false" | "null") || written.parse::<serde_json::Number>().is_ok()
-}
-
-/// Brings items of one name together, in the order they came. Many are sorted, so that no record
-/// takes quadratic time.
-fn group_by_name<T>(items: &mut [T], name: impl Fn(&T) -> &str) {
-    if items.len() > 32 {
-        items.sort_by(|a, b| name(a).cmp(name(b)));
-        return;
-    }
-    for at in 1..items.len() {
-        if let Some(earlier) = items[..at].iter().rposition(|item| name(item) == name(&items[at])) {
-            items[earlier + 1..=at].rotate_right(1);
-        }
-    }
 }

@@ -38,8 +38,9 @@ pub fn read<'a>(
     text: &'a str,
     event: &mut Event<'a>,
 ) -> Option<&'static str> {
-    let gives_action = |param: &Param| {
-        param.name == "action" && is_audit(param) && !param.escaped.trim().is_empty()
+    let mut audit = AuditElement::default();
+    let gives_action = |param: &Param<'a>| {
+        param.name == "action" && audit.holds(param) && !param.escaped.trim().is_empty()
     };
     if message.params.iter().any(gives_action) {
         let is_encoded = take_audit_element(message, event);
@@ -77,11 +78,26 @@ fn description_start(text: &str, action: &str, app_name: Option<&str>) -> Option
     Some(text.len() - after_action(rest)?.len())
 }
 
-#[inline]
-fn is_audit(param: &Param) -> bool {
-    let is_number =
-        |id: &str| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
-    param.element.strip_prefix("audit@").is_some_and(is_number)
+/// Recognises the parameters of `audit@<number>`. It reads an element's name once, however many
+/// parameters the element has.
+#[derive(Default)]
+struct AuditElement<'a> {
+    last_name: &'a str,
+    is_audit: bool,
+}
+
+impl<'a> AuditElement<'a> {
+    #[inline]
+    fn holds(&mut self, param: &Param<'a>) -> bool {
+        let is_number = |id: &str| {
+            !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
+        };
+        if !std::ptr::eq(param.element, self.last_name) {
+            self.last_name = param.element;
+            self.is_audit = param.element.strip_prefix("audit@").is_some_and(is_number);
+        }
+        self.is_audit
+    }
 }
 
 /// Moves the parameters of `audit@<number>` from the message to the event, where they fill the
@@ -89,8 +105,9 @@ fn is_audit(param: &Param) -> bool {
 /// says.
 pub fn take_audit_element<'a>(message: &mut Message<'a>, event: &mut Event<'a>) -> bool {
     let mut is_encoded = false;
+    let mut audit = AuditElement::default();
     message.params.retain(|param| {
-        let taken = is_audit(param) && !param.name.is_empty();
+        let taken = audit.holds(param) && !param.name.is_empty();
         if taken && (param.name, param.escaped) == catalogue::PERCENT_ENCODING {
             is_encoded = true;
         } else if taken {

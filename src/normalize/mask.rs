@@ -3,7 +3,7 @@
 //! In structured data and JSON only values are replaced. The record keeps its shape, and with it
 //! its audit fields.
 
-use std::ops::Range;
+use std::{collections::HashSet, ops::Range};
 
 use regex::Regex;
 use serde::Deserialize;
@@ -21,6 +21,8 @@ use crate::{
 };
 
 const REPLACEMENT: &str = "***";
+/// Comparing secrets takes the product of their numbers, so only this many are compared.
+const MAX_COMPARED_SECRETS: usize = 64;
 
 /// A `[[mask]]` table.
 #[derive(Clone, Deserialize)]
@@ -163,13 +165,8 @@ pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> 
         let start = span.range.start;
         let written = &record[span.range.clone()];
         let inside = secrets_in(masks, written);
-        // Escapes can hide a secret from a pattern, and then the whole value is masked.
-        let hides_secret = |unescaped: &String| {
-            secrets_in(masks, unescaped).into_iter().any(|secret| {
-                let secret = &unescaped[secret];
-                !inside.iter().take(64).any(|seen| written[seen.clone()].contains(secret))
-            })
-        };
+        let hides_secret =
+            |unescaped: &String| escapes_hide_secret(masks, unescaped, written, &inside);
         if span.is_secret_field || span.unescaped.as_ref().is_some_and(hides_secret) {
             ranges.push(span.range.clone());
         } else {
@@ -181,6 +178,22 @@ pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> 
         return None;
     }
     Some(layout.replace(ranges))
+}
+
+/// Whether a value holds a secret, once its escapes are resolved, that is not among those `found` in
+/// it as written. The whole value is then masked, as it is when there are too many to compare.
+fn escapes_hide_secret(
+    masks: &[Mask],
+    unescaped: &str,
+    written: &str,
+    found: &[Range<usize>],
+) -> bool {
+    let secrets: HashSet<_> =
+        secrets_in(masks, unescaped).into_iter().map(|secret| &unescaped[secret]).collect();
+    let is_found = |secret: &str| {
+        found.iter().take(MAX_COMPARED_SECRETS).any(|seen| written[seen.clone()].contains(secret))
+    };
+    secrets.len() > MAX_COMPARED_SECRETS || !secrets.into_iter().all(is_found)
 }
 
 /// The structured parts of a record, and their values in order.
@@ -212,7 +225,7 @@ impl<'a> Layout<'a> {
             .filter(|text| is_one_object(text))
         {
             let before = layout.spans.len();
-            match layout.add_json(object, false, &is_secret_name) {
+            match layout.add_json(&mut Scanner::new(object), false, &is_secret_name) {
                 Some(()) => layout.regions.push(layout.range_of(object)),
                 None => layout.spans.truncate(before),
             }
@@ -220,29 +233,21 @@ impl<'a> Layout<'a> {
         layout
     }
 
+    /// Passes one value in a single scan, and adds a span for each string and literal within it.
     fn add_json(
         &mut self,
-        written: &'a str,
+        value: &mut Scanner<'a>,
         is_secret_field: bool,
         is_secret_name: &impl Fn(&str) -> bool,
     ) -> Option<()> {
-        match written.as_bytes().first()? {
-            b'{' => Scanner::new(written).object(|name, value| {
-                self.add_json(
-                    value.skip()?,
-                    is_secret_field || is_secret_name(&name),
-                    is_secret_name,
-                )
+        match value.peek()? {
+            b'{' => value.object(|name, value| {
+                self.add_json(value, is_secret_field || is_secret_name(&name), is_secret_name)
             }),
-            b'[' => {
-                let items: Vec<&serde_json::value::RawValue> =
-                    serde_json::from_str(written).ok()?;
-                items
-                    .into_iter()
-                    .try_for_each(|item| self.add_json(item.get(), is_secret_field, is_secret_name))
-            }
+            b'[' => value.list(|item| self.add_json(item, is_secret_field, is_secret_name)),
             first => {
-                let quoted = *first == b'"';
+                let written = value.skip()?;
+                let quoted = first == b'"';
                 let inner = if quoted { &written[1..written.len() - 1] } else { written };
                 let unescaped = inner.contains('\\').then(|| json::unescape(inner).into_owned());
                 self.spans.push(ValueSpan {

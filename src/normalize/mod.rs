@@ -8,6 +8,7 @@
 mod body;
 mod event;
 mod explicit;
+mod grouping;
 mod json;
 mod mask;
 mod rule;

@@ -388,3 +388,48 @@ fn any_record_becomes_one_line_of_json_that_repeats_no_name_and_holds_the_record
         prop_assert_eq!(&body["raw"], &record);
     });
 }
+
+#[test]
+fn nested_json_is_copied_as_serde_reads_it() {
+    let leaf = prop_oneof![
+        any::<i32>().prop_map(Value::from),
+        r#"[a\[\]{}",\\]{0,4}"#.prop_map(Value::from),
+        Just(Value::Null),
+    ];
+    let values = leaf.prop_recursive(8, 64, 4, |inner| {
+        prop_oneof![
+            prop::collection::vec(inner.clone(), 0..4).prop_map(Value::from),
+            prop::collection::vec((r#"[ab\]}"]"#, inner), 0..4).prop_map(Value::from_iter),
+        ]
+    });
+    let normalizer = Normalizer::new(Vec::new(), Vec::new(), 64);
+    proptest!(crate::testing::seeded(512), |(first in values.clone(), second in values)| {
+        let text = format!(r#"- {{"action":"a","x":{first:#},"y":{{"z":{second},"z":{first}}}}}"#);
+        let expected = json!({"x": first, "y": {"z": [second, first]}});
+        prop_assert_eq!(&entry(&normalizer, &text)["metadata"], &expected);
+    });
+}
+
+#[test]
+fn elements_of_one_name_are_merged_whether_their_parameters_are_few_or_many() {
+    for count in [2, 40] {
+        let data = format!(r#"[b{}][a k="1"][b k="2" n="3"][a]"#, r#" k="0""#.repeat(count));
+        let values = [vec!["0"; count], vec!["2"]].concat();
+        assert_eq!(
+            entry(&normalizer(""), &data)["syslog"]["structuredData"],
+            json!({"a": {"k": "1"}, "b": {"k": values, "n": "3"}})
+        );
+    }
+}
+
+#[test]
+fn a_value_with_escapes_is_masked_whole_only_if_its_secrets_are_too_many_to_compare() {
+    let normalizer = normalizer("[[mask]]\npattern = 'pin=(\\S+)'");
+    let masked = |secrets: String| {
+        let text = format!(r#"- {{"action":"a","x":"\t{secrets}"}}"#);
+        entry(&normalizer, &text)["metadata"]["x"].take()
+    };
+    assert_eq!(masked("pin=1 ".repeat(100)), format!("\t{}", "pin=*** ".repeat(100)));
+    let parts_of_the_first = (1..=65).rev().map(|length| format!("pin={} ", "1".repeat(length)));
+    assert_eq!(masked(parts_of_the_first.collect()), "***");
+}

@@ -30,7 +30,7 @@ impl Default for Dialect {
 
 /// One parameter of structured data. An element without parameters is one `Param` with an empty
 /// name.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Param<'a> {
     pub element: &'a str,
     pub name: &'a str,
@@ -42,6 +42,12 @@ impl<'a> Param<'a> {
     /// Returns the value with its escapes resolved.
     pub fn value(&self) -> Cow<'a, str> {
         scan::unescape(self.escaped)
+    }
+
+    /// Whether both stand in the very same element. This does not read the element's name.
+    #[inline]
+    pub fn shares_element(&self, other: &Self) -> bool {
+        std::ptr::eq(self.element, other.element)
     }
 }
 

@@ -4,10 +4,12 @@
 //! what it is not asked for, and finds the end of a string sixteen bytes at a time. The tests hold
 //! it to serde_json.
 
+mod extents;
 mod skip;
 
 use std::borrow::Cow;
 
+pub use extents::Extents;
 use skip::plain_prefix;
 
 /// The deepest nesting that a stored body may have.
@@ -159,6 +161,12 @@ impl<'a> Scanner<'a> {
         })
     }
 
+    /// Calls `item` at each item of a list; it must pass the item.
+    #[inline]
+    pub fn list(&mut self, item: impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
+        self.sequence(b'[', b']', item)
+    }
+
     #[inline(always)]
     fn sequence(
         &mut self,
@@ -195,7 +203,7 @@ impl<'a> Scanner<'a> {
     fn walk(&mut self, depth: usize, leaf: &mut impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
         match self.peek()? {
             b'{' => self.object(|_, scanner| scanner.walk(depth.checked_sub(1)?, leaf)),
-            b'[' => self.sequence(b'[', b']', |scanner| scanner.walk(depth.checked_sub(1)?, leaf)),
+            b'[' => self.list(|scanner| scanner.walk(depth.checked_sub(1)?, leaf)),
             _ => leaf(self),
         }
     }
