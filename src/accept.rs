@@ -5,10 +5,31 @@
 
 use std::{io, sync::Arc, time::Duration};
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// The usual cause of a failure is a lack of file descriptors. Retrying at once would spin.
 const RETRY_DELAY: Duration = Duration::from_millis(100);
+
+/// The soft limit on open files is raised no further than this.
+const WANTED_OPEN_FILES: u64 = 65_536;
+
+/// Returns the process's limit on open files, after raising it as far as is allowed and useful.
+pub fn open_file_limit() -> u64 {
+    let limit = getrlimit(Resource::Nofile);
+    let wanted = Some(limit.maximum.unwrap_or(u64::MAX).min(WANTED_OPEN_FILES));
+    if limit.current.is_some() && limit.current < wanted {
+        // If this is refused, the old limit is returned.
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: wanted, ..limit });
+    }
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+}
+
+/// Returns how many of `wanted` connections one server may have. That is at most a quarter of the
+/// open files, so that under a low limit its clients cannot take those that the log needs.
+pub fn connections_within_limit(wanted: u32) -> u32 {
+    u64::from(wanted).min(open_file_limit().div_ceil(4)) as u32
+}
 
 /// What differs from server to server: how a connection is awaited, and how it is served.
 pub trait Acceptor {
@@ -52,8 +73,9 @@ pub struct ConnectionLimit {
 }
 
 impl ConnectionLimit {
-    /// Allows `max` connections at once.
+    /// Allows `max` connections at once, or fewer as `connections_within_limit` decides.
     pub fn new(max: u32) -> Self {
+        let max = connections_within_limit(max);
         Self { permits: Arc::new(Semaphore::new(max as usize)), max }
     }
 

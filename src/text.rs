@@ -1,5 +1,7 @@
 //! Decodes text files, and formats text and numbers for display.
 
+pub mod terminal;
+
 use std::borrow::Cow;
 
 /// Decodes a small file that a person saved: UTF-8, or UTF-16 with a byte-order mark.

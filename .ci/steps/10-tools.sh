@@ -1,6 +1,6 @@
 # The programs that several tests and the benchmark share.
 install_step() {
-  apt_install python3-venv zstd jq strace faketime bsdutils openssl ripgrep syslog-ng-core syslog-ng-mod-slog
+  apt_install python3-venv zstd jq strace valgrind faketime bsdutils openssl ripgrep syslog-ng-core syslog-ng-mod-slog
   pip_install cryptography
   # rsyslog's package conflicts with syslog-ng's, so it is only unpacked.
   [ -x "$SEALSPOOL_PEERS/rsyslog/usr/sbin/rsyslogd" ] && return

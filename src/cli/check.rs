@@ -4,12 +4,14 @@ use super::output;
 use crate::{
     config::Config,
     error::{Exit, Result},
+    listen::DescriptorBudget,
     text::{counted, visible},
 };
 
 /// Prints the warnings about a configuration that has been validated, and a summary of it.
 pub fn run(config: &Config) -> Result<Exit> {
-    for warning in config.warnings() {
+    let budget = DescriptorBudget::of(config)?;
+    for warning in config.warnings().into_iter().chain(budget.warning()) {
         output::warn(&visible(&warning));
     }
     let subject = match &config.source {

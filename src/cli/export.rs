@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, IsTerminal, Write},
+    io::{self, Write},
     path::{Path, PathBuf},
 };
 
@@ -23,7 +23,11 @@ use crate::{
     export::{CAVEAT, Column, Export, Failure, Format},
     query::Query,
     store::OpenMode,
-    text::{counted, visible},
+    text::{
+        counted,
+        terminal::{Separators, TerminalSafe},
+        visible,
+    },
     verify::{anchors::Evidence, record::Verification},
 };
 
@@ -48,23 +52,23 @@ pub struct Args {
 
 /// Where a command writes its document.
 pub enum Target {
-    Stdout(io::Stdout),
+    Stdout(TerminalSafe<io::Stdout>),
     /// A pipe or a device, which cannot be replaced.
-    Stream(File, PathBuf),
+    Stream(TerminalSafe<File>, PathBuf),
     File(Replacement, PathBuf),
 }
 
 impl Target {
     /// Opens `path`, or standard output for `None` and `-`. It refuses to replace a file in the
     /// data folder.
-    pub fn open(path: Option<&Path>, config: &Config) -> Result<Self> {
+    pub fn open(path: Option<&Path>, separators: Separators, config: &Config) -> Result<Self> {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
-            return Ok(Self::Stdout(io::stdout()));
+            return Ok(Self::Stdout(output::stdout(separators)));
         };
         let is_special = path.metadata().is_ok_and(|found| !found.is_file());
         if is_special || (path.starts_with("/dev") && path.is_symlink()) {
             let stream = File::options().append(true).open(path).cannot("write", path)?;
-            return Ok(Self::Stream(stream, path.into()));
+            return Ok(Self::Stream(TerminalSafe::new(stream, separators), path.into()));
         }
         let real = path.canonicalize().unwrap_or_else(|_| path.into());
         if config.data_dir().path().canonicalize().is_ok_and(|data| real.starts_with(data))
@@ -142,7 +146,12 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         );
     }
 
-    let mut target = Target::open(args.output.as_deref(), config)?;
+    let separators = match format {
+        Format::Csv => Separators::Csv,
+        Format::Leef | Format::Leef2 => Separators::LinesAndTabs,
+        _ => Separators::Lines,
+    };
+    let mut target = Target::open(args.output.as_deref(), separators, config)?;
     let shares_terminal = matches!(&target, Target::Stdout(out) if out.is_terminal());
     let bar = if shares_terminal {
         ProgressBar::hidden()

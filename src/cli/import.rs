@@ -13,7 +13,7 @@ use serde_json::json;
 use super::{output, parse::InputArgs};
 use crate::{
     clock,
-    config::Config,
+    config::{Config, listen::why_zone_is_unknown},
     control::{ControlClient, operator},
     entry::Micros,
     error::{Error, Exit, FileContext, Result},
@@ -69,6 +69,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         None => ProgressBar::new_spinner().with_message("Importing"),
     };
     let (dialect, framing) = args.input.resolve(config)?;
+    if let Some(cause) = why_zone_is_unknown(&dialect.zone) {
+        return Err(Error::usage(format!(
+            "nothing is imported, since {cause}, or give --timezone"
+        )));
+    }
     let mut import = Import {
         client: ControlClient::open(config, &OpenMode::Collect)?,
         normalizer: config.normalizer(),

@@ -1,5 +1,5 @@
 //! Standard output and standard error. A closed pipe is no error, and colour and progress bars need
-//! a terminal.
+//! a terminal. All output passes the filter in `text/terminal.rs`.
 
 use std::{
     io::{self, IsTerminal, Write},
@@ -11,6 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::{
     error::{Error, Result},
+    text::terminal::{Separators, TerminalSafe, own_colour_code},
     verify::Progress,
 };
 
@@ -25,13 +26,18 @@ pub fn ignore_broken_pipe(written: io::Result<()>) -> Result<()> {
     }
 }
 
-/// Writes text to standard output as it is, and flushes it.
+/// Returns standard output. On a terminal, control characters other than `separators` are escaped.
+pub fn stdout(separators: Separators) -> TerminalSafe<io::Stdout> {
+    TerminalSafe::new(io::stdout(), separators)
+}
+
+/// Writes text to standard output, and flushes it.
 pub fn print(text: &str) -> Result<()> {
-    let mut out = io::stdout().lock();
+    let mut out = stdout(Separators::Lines);
     ignore_broken_pipe(out.write_all(text.as_bytes()).and_then(|()| out.flush()))
 }
 
-/// Prints one line as it is. Text from the log needs `print_lines`, which escapes it.
+/// Prints one line. Text from the log needs `print_lines`, which also escapes its line feeds.
 pub fn print_line(text: &str) -> Result<()> {
     print(&format!("{text}\n"))
 }
@@ -69,8 +75,14 @@ pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
 
 /// Prints a message on standard error, after the program's name. It never fails.
 pub fn warn(text: &str) {
+    note(&format!("sealspool: {text}"));
+}
+
+/// Prints one line on standard error. It never fails.
+pub fn note(line: &str) {
+    let mut out = TerminalSafe::new(io::stderr(), Separators::OneLine);
     // If standard error is closed too, nobody is left to tell.
-    let _ = writeln!(io::stderr(), "sealspool: {text}");
+    let _ = out.write_all(format!("{line}\n").as_bytes());
 }
 
 /// A terminal colour. The discriminants are the ANSI codes.
@@ -88,7 +100,10 @@ pub fn has_colour() -> bool {
 
 /// Makes text bold and coloured, if standard output takes colour.
 pub fn paint(text: &str, colour: Colour) -> String {
-    if has_colour() { format!("\x1b[1;{}m{text}\x1b[0m", colour as u8) } else { text.into() }
+    if !has_colour() {
+        return text.into();
+    }
+    format!("{}{text}{}", own_colour_code(&format!("1;{}", colour as u8)), own_colour_code("0"))
 }
 
 /// Makes a progress bar on standard error that counts bytes. It draws nothing unless that is a

@@ -10,13 +10,13 @@ use crate::{
     clock,
     config::{
         Config,
-        listen::{Charset, Listen, Zone},
+        listen::{Charset, Listen, Zone, why_zone_is_unknown},
     },
     error::{Error, Exit, Result},
     listen::file::read_records,
     normalize::{Arrival, Source},
     syslog::{Dialect, Framing},
-    text::visible,
+    text::terminal::Separators,
 };
 
 #[derive(clap::Args)]
@@ -83,16 +83,20 @@ impl InputArgs {
 /// Prints the entry that each record on standard input would become, with the rule that matched.
 pub fn run(Args { input }: Args, config: &Config) -> Result<Exit> {
     let (dialect, framing) = input.resolve(config)?;
+    if let Some(cause) = why_zone_is_unknown(&dialect.zone) {
+        output::warn(&format!(
+            "times without an offset are read as UTC: {cause}, or give --timezone"
+        ));
+    }
     let normalizer = config.normalizer();
     let max_size = input.table(config)?.unwrap_or(&Listen::default()).max_size();
     let source = Source::new(input.listener.as_deref().unwrap_or("parse"), Value::Null);
     if io::stdin().is_terminal() {
         output::warn("type or paste syslog lines; Ctrl-D ends");
     }
-    let mut out = io::stdout().lock();
+    let mut out = output::stdout(Separators::Lines);
     let mut line = Vec::new();
     let mut written = Ok(());
-    let is_terminal_output = out.is_terminal();
     let read = read_records(io::stdin().lock(), "standard input", framing, max_size, |frame| {
         let now = clock::now();
         line.clear();
@@ -100,11 +104,8 @@ pub fn run(Args { input }: Args, config: &Config) -> Result<Exit> {
             Arrival { source: &source, dialect: &dialect, received_at: now, reference_time: now };
         let rule = Value::from(normalizer.write_body(frame, &arrival, &mut line).rule);
         let entry = format!("{{\"rule\":{rule},{}", str::from_utf8(&line[1..]).unwrap_or("}"));
-        written = if is_terminal_output {
-            write_indented(&mut out, &entry)
-        } else {
-            writeln!(out, "{entry}")
-        };
+        let shown = if out.is_terminal() { indented(&entry) } else { entry };
+        written = writeln!(out, "{shown}");
         if written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
     });
     // A failed write also ends the reading with an error, which then says nothing new.
@@ -116,10 +117,46 @@ pub fn run(Args { input }: Args, config: &Config) -> Result<Exit> {
     Ok(Exit::Fine)
 }
 
-fn write_indented(out: &mut impl Write, entry: &str) -> io::Result<()> {
-    let indented = format!("{:#}", serde_json::from_str::<Value>(entry)?);
-    for line in indented.lines() {
-        writeln!(out, "{}", visible(line))?;
+/// Spreads compact JSON over lines. It parses no value, which would round long numbers.
+fn indented(compact: &str) -> String {
+    let mut text = String::new();
+    let mut depth = 0;
+    let mut is_in_string = false;
+    let mut is_escaped = false;
+    let mut previous = ' ';
+    for character in compact.chars() {
+        if is_in_string {
+            is_in_string = is_escaped || character != '"';
+            is_escaped = !is_escaped && character == '\\';
+            text.push(character);
+            continue;
+        }
+        let follows_opening = matches!(previous, '{' | '[');
+        let is_closing = matches!(character, '}' | ']');
+        depth = depth + usize::from(follows_opening) - usize::from(is_closing);
+        // An empty object or list stays on its line.
+        if previous == ',' || follows_opening != is_closing {
+            text.push('\n');
+            text.push_str(&"  ".repeat(depth));
+        } else if previous == ':' {
+            text.push(' ');
+        }
+        text.push(character);
+        is_in_string = character == '"';
+        previous = character;
     }
-    Ok(())
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn json_is_indented_as_serde_does_it_but_keeps_its_numbers() {
+        let compact = r#"{"a":[1,{},[[]],{"b\\":"\",:[{"}],"c":null}"#;
+        let value: Value = serde_json::from_str(compact).unwrap();
+        assert_eq!(indented(compact), format!("{value:#}"));
+        assert_eq!(indented("[12345678901234567890123]"), "[\n  12345678901234567890123\n]");
+    }
 }

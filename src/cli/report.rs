@@ -25,7 +25,7 @@ use crate::{
         time::{Edge, parse_point},
     },
     error::{Error, Exit, Result},
-    text::visible,
+    text::{terminal::Separators, visible},
 };
 
 /// Which period.
@@ -107,11 +107,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if let Some(path) = &args.output
         && !path.exists()
     {
-        Target::open(Some(path), config)?;
+        Target::open(Some(path), Separators::Lines, config)?;
     }
     let (reader, _view) = args.logs.open(config, &Filter::default(), false)?;
     let report = report::compose(&reader, config, &span, now)?;
-    let mut target = Target::open(args.output.as_deref(), config)?;
+    let mut target = Target::open(args.output.as_deref(), Separators::Lines, config)?;
     let text = match format {
         Format::Text => describe(&report),
         Format::Html => report.html()?,

@@ -18,7 +18,11 @@ use crate::{
     entry::filter::{Filter, FilterSpec, KindChoice},
     error::{Error, Exit, Result},
     query::{MatchedEntry, Order, Query, Reader, SortBy},
-    text::{counted, visible},
+    text::{
+        counted,
+        terminal::{Separators, TerminalSafe},
+        visible,
+    },
 };
 
 const DEFAULT_LIMIT: u64 = 50;
@@ -146,7 +150,7 @@ pub fn warn_of_damage(damage: &[String]) -> Exit {
 pub struct Printer {
     /// `None` for JSON Lines.
     table: Option<Table>,
-    out: BufWriter<io::Stdout>,
+    out: BufWriter<TerminalSafe<io::Stdout>>,
     pending: Vec<u8>,
 }
 
@@ -157,7 +161,8 @@ impl Printer {
             Style::Table => Some(Table::new(shows_origins)),
             Style::Jsonl => None,
         };
-        Self { table, out: BufWriter::with_capacity(64 << 10, io::stdout()), pending: Vec::new() }
+        let out = BufWriter::with_capacity(64 << 10, output::stdout(Separators::Lines));
+        Self { table, out, pending: Vec::new() }
     }
 
     /// Prints one entry, which may wait in a buffer until `flush`. Returns `Break` once the output
@@ -218,9 +223,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         };
         // These go to standard error, so that a pipe gets the table alone.
         if let Some(legend) = printer.table.and_then(|table| table.legend()) {
-            let _ = writeln!(io::stderr(), "{legend}");
+            output::note(&legend);
         }
-        let _ = writeln!(io::stderr(), "{footer}");
+        output::note(&footer);
     }
     Ok(report_omissions(&reader))
 }

@@ -10,8 +10,8 @@ use std::{
 
 use rustls::CertificateError;
 use serde::Deserialize;
-use values::{Account, Mode, Network};
-pub use values::{Charset, Zone};
+use values::{Account, Mode, Network, Rate};
+pub use values::{Charset, Zone, why_zone_is_unknown};
 
 use super::{
     section::{Section, ValidationError, invalid},
@@ -83,6 +83,8 @@ pub struct Listen {
     encoding: Option<Charset>,
     max_size: Option<Size>,
     max_connections: Option<u32>,
+    evict_idle_after: Option<Period>,
+    rate_limit: Option<Rate>,
     handshake_timeout: Option<Period>,
     receive_buffer: Option<Size>,
 }
@@ -109,6 +111,31 @@ impl Listen {
     /// Returns how many connections may be open at once.
     pub fn max_connections(&self) -> u32 {
         self.max_connections.unwrap_or(4096)
+    }
+
+    /// Whether the table gives `max_connections` itself.
+    pub fn sets_max_connections(&self) -> bool {
+        self.max_connections.is_some()
+    }
+
+    /// Returns how long a connection must have completed no record before it may be closed to make
+    /// room for another.
+    pub fn evict_idle_after(&self) -> Duration {
+        self.evict_idle_after.map_or(Duration::from_secs(30), |period| period.0)
+    }
+
+    /// Returns how many records a second each sender may send, if that is limited.
+    pub fn rate_limit(&self) -> Option<u32> {
+        self.rate_limit.map(|rate| rate.0)
+    }
+
+    /// Returns a warning if the listener depends on the machine's time zone, and that is unknown.
+    pub fn zone_warning(&self) -> Option<String> {
+        let cause = why_zone_is_unknown(&self.dialect().zone)?;
+        Some(format!(
+            "the listener {} reads times without an offset as UTC: {cause}, or set its timezone",
+            self.name
+        ))
     }
 
     /// Returns how long a sender may take over the TLS handshake.
@@ -177,6 +204,7 @@ impl Listen {
         check("handshake_timeout", self.handshake_timeout.is_some(), supports_tls)?;
         check("framing", self.framing.is_some(), !kind.is_datagram() && kind != Kind::Relp)?;
         check("max_connections", self.max_connections.is_some(), !kind.is_datagram())?;
+        check("evict_idle_after", self.evict_idle_after.is_some(), !kind.is_datagram())?;
         check("receive_buffer", self.receive_buffer.is_some(), kind == Kind::Udp)
     }
 

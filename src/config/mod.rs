@@ -158,9 +158,11 @@ impl Config {
         cross_check::check_ports(&self.listen, self.web.as_ref(), &self.forward)
     }
 
-    /// Returns a sentence for each filter that will most likely never match what it names.
+    /// Returns a sentence for each setting that is valid, but most likely does not do what is meant.
     pub fn warnings(&self) -> Vec<String> {
-        cross_check::filter_warnings(&self.alert, &self.forward)
+        let mut warnings = cross_check::filter_warnings(&self.alert, &self.forward);
+        warnings.extend(self.listen.iter().filter_map(listen::Listen::zone_warning));
+        warnings
     }
 
     /// Returns the data folder: the flag's, else the file's, else systemd's, else the default.

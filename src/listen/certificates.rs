@@ -2,6 +2,7 @@
 
 use std::{
     collections::BTreeSet,
+    ops::RangeInclusive,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
@@ -16,7 +17,10 @@ use crate::{
         Hash,
         control::{ConfigChange, Control},
     },
+    config::listen::Listen,
     disk,
+    entry::Micros,
+    tls,
 };
 
 /// A renewal writes the certificate and the key one after the other.
@@ -60,6 +64,15 @@ pub fn digest(files: &[&Path]) -> Hash {
     Hash::of(&zeroize::Zeroizing::new(contents.collect::<Vec<_>>().join(&0)))
 }
 
+/// Reads from when until when the listener's own certificate is valid, if it has one.
+pub fn validity(table: &Listen) -> Option<RangeInclusive<Micros>> {
+    let chain = tls::load_certificates(table.cert.as_ref()?).ok()?;
+    let (_, certificate) = x509_parser::parse_x509_certificate(chain.first()?).ok()?;
+    let dates = certificate.validity();
+    let micros = |time: x509_parser::time::ASN1Time| Micros(time.timestamp() * 1_000_000);
+    Some(micros(dates.not_before)..=micros(dates.not_after))
+}
+
 /// Watches folders, not files: a renewal replaces a file or a link, as Kubernetes does with
 /// `..data`.
 fn watch_folders(files: &[&Path], changed: Arc<Notify>) -> Option<RecommendedWatcher> {
@@ -91,12 +104,18 @@ async fn renew(intake: &Intake, settings: &Arc<Settings>, tls_digest: Hash) {
             return;
         }
     };
+    let certificate_validity = validity(&settings.table);
     let renewed = intake.settings.send_if_modified(|current| {
         // A reload that came meanwhile has read the files itself.
         if !Arc::ptr_eq(current, settings) {
             return false;
         }
-        *current = Arc::new(Settings { tls, tls_digest, ..Settings::clone(settings) });
+        *current = Arc::new(Settings {
+            tls,
+            tls_digest,
+            certificate_validity,
+            ..Settings::clone(settings)
+        });
         true
     });
     if renewed {

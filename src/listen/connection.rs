@@ -6,8 +6,11 @@ use tokio::sync::watch;
 
 use super::{
     drain::{self, Drain},
+    flow::Flow,
     intake::{Intake, READ_BYTES, ReadBuffer, Settings},
     peer::Peer,
+    problems::Cause,
+    slots::Slot,
     transport::{ReadResult, Transport},
 };
 use crate::{clock, error::Result, normalize::Source, syslog::Framer};
@@ -22,6 +25,8 @@ pub struct Connection<'a> {
     pub transport: Transport,
     pub peer: Peer,
     pub source: Source,
+    pub flow: Flow<'a>,
+    slot: &'a Slot,
     reloads: watch::Receiver<Arc<Settings>>,
     has_read: bool,
 }
@@ -31,6 +36,7 @@ impl<'a> Connection<'a> {
     /// the first read.
     pub fn new(
         intake: &'a Intake,
+        slot: &'a Slot,
         settings: Arc<Settings>,
         transport: Transport,
         peer: Peer,
@@ -43,6 +49,8 @@ impl<'a> Connection<'a> {
         Self {
             intake,
             source: peer.source(&settings.table.name),
+            flow: Flow::new(intake, slot, &settings, &peer),
+            slot,
             settings,
             transport,
             peer,
@@ -52,18 +60,42 @@ impl<'a> Connection<'a> {
     }
 
     /// Waits for input, and applies reloads meanwhile. It returns false once the connection has to
-    /// end.
+    /// end, and the rate limit is then lifted. This is cancel-safe.
     pub async fn has_input(&mut self) -> bool {
+        if self.wait_for_input().await {
+            return true;
+        }
+        self.flow.stop_pacing();
+        if self.is_evicted() {
+            self.settings.counters.idle_limit.inc();
+            self.intake.warn(
+                "idle",
+                format_args!(
+                    "{} has completed no record for {:?}, and is closed to make room for others; \
+                     see evict_idle_after",
+                    self.peer,
+                    self.settings.table.evict_idle_after()
+                ),
+            );
+        }
+        false
+    }
+
+    fn is_evicted(&self) -> bool {
+        self.slot.closing().is_cancelled() && !self.intake.stop.is_cancelled()
+    }
+
+    async fn wait_for_input(&mut self) -> bool {
         loop {
             tokio::select! {
                 biased;
-                () = self.intake.stop.cancelled() => return false,
+                () = self.slot.closing().cancelled() => return false,
                 Ok(()) = self.reloads.changed() => {
                     if !self.apply_reload() {
                         return false;
                     }
                 }
-                () = self.transport.readable() => return true,
+                () = self.flow.ready(&mut self.transport) => return true,
             }
         }
     }
@@ -82,6 +114,7 @@ impl<'a> Connection<'a> {
             && self.peer.has_allowed_subject(after);
         if is_allowed {
             self.source = self.peer.source(&after.name);
+            self.flow.apply(&new, &self.peer);
             self.settings = new;
         }
         is_allowed
@@ -103,10 +136,22 @@ impl<'a> Connection<'a> {
                 ReadResult::Bytes(_) | ReadResult::Nothing => {}
             }
         };
+        if self.is_evicted() && !clean && framer.buffered() > 0 {
+            self.intake.problems.raise(Cause::CutRecord, || {
+                format!(
+                    "cuts short records that senders leave unfinished, since others need the \
+                     room. Check the framing of {}, or raise evict_idle_after.",
+                    self.peer
+                )
+            });
+        }
         let mut read_buffer = self.intake.lock_buffer().await;
+        let now = clock::now();
         framer.finish(clean, |frame| {
-            read_buffer.batch.add(frame, &self.settings, &self.source, clock::now())
+            read_buffer.batch.add(frame, &self.settings, &self.source, now);
+            self.flow.note_record();
         });
+        self.flow.finish_read(&[], 0, now);
         self.intake.request_flush();
         self.transport.close_write();
         Ok(())
@@ -114,7 +159,7 @@ impl<'a> Connection<'a> {
 
     /// Reads what the sender has written so far, and returns whether it then closed cleanly.
     async fn drain(&mut self, framer: &mut Framer) -> Result<bool> {
-        let mut drain = Drain::new(self.transport.queued());
+        let mut drain = Drain::new(self.flow.queued(&self.transport));
         // Our own shutdown of a Unix socket looks like the sender's close.
         let can_tell = self.peer.address.is_some() || self.transport.is_closed_by_peer();
         self.transport.signal_shutdown();
@@ -122,6 +167,11 @@ impl<'a> Connection<'a> {
         while !drain.is_over() {
             match self.read_once(framer).await? {
                 ReadResult::End { clean } => return Ok(clean && can_tell),
+                ReadResult::Nothing if self.flow.needs_lease() => {
+                    drain.pause_during(self.flow.wait_for_lease()).await;
+                    was_quiet = false;
+                    continue;
+                }
                 ReadResult::Nothing if was_quiet => return Ok(false),
                 ReadResult::Nothing => drain.record_read(0),
                 ReadResult::Bytes(count) => drain.record_read(count),
@@ -143,7 +193,7 @@ impl<'a> Connection<'a> {
     async fn read_once(&mut self, framer: &mut Framer) -> Result<ReadResult> {
         let mut read_buffer = self.intake.lock_buffer().await;
         let ReadBuffer { buffer, batch } = &mut *read_buffer;
-        let result = self.transport.read(buffer);
+        let result = self.flow.read(&mut self.transport, buffer);
         let ReadResult::Bytes(count) = result else { return Ok(result) };
         let mut input = &buffer[..count];
         let now = clock::now();
@@ -160,12 +210,23 @@ impl<'a> Connection<'a> {
         self.has_read = true;
         batch.reserve(count);
         while !input.is_empty() {
-            framer.advance(&mut input, |frame| batch.add(frame, &self.settings, &self.source, now));
+            if self.flow.is_paced() {
+                // What ends one record must not cost the token of the next.
+                framer.skip_separators(&mut input);
+                if input.is_empty() || !self.flow.may_take_record() {
+                    break;
+                }
+            }
+            framer.advance(&mut input, |frame| {
+                batch.add(frame, &self.settings, &self.source, now);
+                self.flow.note_record();
+            });
             if batch.is_full() {
                 batch.submit(&self.intake.log).await?;
                 batch.reserve(count);
             }
         }
+        self.flow.finish_read(input, framer.buffered(), now);
         self.intake.request_flush();
         Ok(result)
     }

@@ -24,7 +24,11 @@ pub struct Counters {
     pub dropped_by_kernel: Counter,
     pub dropped_on_full_disk: Counter,
     pub dropped_as_not_allowed: Counter,
+    pub dropped_over_rate_limit: Counter,
     pub size_limit: Counter,
+    pub memory_limit: Counter,
+    pub rate_limit: Counter,
+    pub idle_limit: Counter,
     pub connection_limit: Counter,
     pub handshake_limit: Counter,
     pub depth_limit: Counter,
@@ -75,7 +79,11 @@ impl Metrics {
             dropped_by_kernel: with(&self.dropped, "reason", "kernel"),
             dropped_on_full_disk: with(&self.dropped, "reason", "disk_full"),
             dropped_as_not_allowed: with(&self.dropped, "reason", "not_allowed"),
+            dropped_over_rate_limit: with(&self.dropped, "reason", "rate_limit"),
             size_limit: with(&self.limits, "limit", "message_size"),
+            memory_limit: with(&self.limits, "limit", "memory"),
+            rate_limit: with(&self.limits, "limit", "rate"),
+            idle_limit: with(&self.limits, "limit", "idle_time"),
             connection_limit: with(&self.limits, "limit", "connections"),
             handshake_limit: with(&self.limits, "limit", "handshake_time"),
             depth_limit: with(&self.limits, "limit", "json_depth"),
@@ -95,5 +103,6 @@ impl Counters {
         self.dropped_by_kernel.get()
             + self.dropped_on_full_disk.get()
             + self.dropped_as_not_allowed.get()
+            + self.dropped_over_rate_limit.get()
     }
 }

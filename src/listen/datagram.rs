@@ -4,8 +4,11 @@ use std::{
     io::{self, IoSliceMut},
     net::SocketAddr,
     os::fd::AsRawFd,
-    sync::Arc,
-    time::Duration,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::{Duration, Instant},
 };
 
 use nix::{
@@ -18,6 +21,8 @@ use super::{
     drops,
     intake::{Intake, ReadBuffer, Settings},
     peer::{Credentials, Peer, canonical},
+    problems::Cause,
+    rate::Sender,
 };
 use crate::{clock, error::Result, normalize::Source, syslog::Frame};
 
@@ -33,17 +38,24 @@ struct Reader<'a> {
     last: Option<(Peer, Source)>,
     /// Room for the credentials and no more, so that no sender can pass us file descriptors.
     control: Vec<u8>,
+    /// Under a rate limit: when the socket was found readable, unless it has been emptied since.
+    queued_since: Option<Instant>,
+    /// The datagrams over the rate limit that the log does not know of yet.
+    over_rate_limit: &'a AtomicU64,
 }
 
 /// Returns once the listener has stopped and its socket is drained.
 pub async fn serve(intake: &Intake) {
     let activity = Notify::new();
-    let mut drops = drops::DropMonitor::new(intake);
+    let over_rate_limit = AtomicU64::new(0);
+    let mut drops = drops::DropMonitor::new(intake, &over_rate_limit);
     let mut reader = Reader {
         intake,
         settings: intake.settings(),
         last: None,
         control: nix::cmsg_space!(UnixCredentials),
+        queued_since: None,
+        over_rate_limit: &over_rate_limit,
     };
     // An error means that the log has ended, which stops the daemon.
     let _ = tokio::join!(reader.read_until_stopped(&activity), drops.run(&activity));
@@ -81,6 +93,9 @@ impl Reader<'_> {
             self.settings = settings.clone();
             self.last = None;
         }
+        if settings.limiter.is_some() {
+            self.queued_since.get_or_insert_with(Instant::now);
+        }
         let mut read_buffer = self.intake.lock_buffer().await;
         let ReadBuffer { buffer, batch } = &mut *read_buffer;
         buffer.resize(settings.table.max_size() + 1, 0);
@@ -97,6 +112,7 @@ impl Reader<'_> {
                     );
                 }
                 Ok((length, _)) if is_blank(&buffer[..length]) => {}
+                Ok((_, peer)) if !self.is_within_rate_limit(&peer) => self.count_drop(&peer),
                 Ok((length, peer)) => {
                     let last = match self.last.take() {
                         Some(last) if last.0 == peer => last,
@@ -107,11 +123,19 @@ impl Reader<'_> {
                     };
                     let (_, source) = self.last.insert(last);
                     let frame = Frame::cut(&buffer[..length], settings.table.max_size());
-                    batch.add(frame, &settings, source, clock::now());
+                    let now = clock::now();
+                    batch.add(frame, &settings, source, now);
+                    self.intake.set_last_received_at(now);
                 }
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    self.queued_since = None;
+                    break;
+                }
                 Err(error) => {
                     self.intake.warn("receive", format_args!("cannot receive: {error}"));
+                    self.intake.problems.raise(Cause::SocketError, || {
+                        format!("cannot receive: {error}. Check the machine's memory and network.")
+                    });
                     tokio::time::sleep(Duration::from_millis(1)).await;
                 }
             }
@@ -122,6 +146,30 @@ impl Reader<'_> {
         }
         self.intake.request_flush();
         Ok(reads)
+    }
+
+    /// Takes a token from the sender's bucket, if there is a limit.
+    #[inline]
+    fn is_within_rate_limit(&self, peer: &Peer) -> bool {
+        let Some(limiter) = &self.settings.limiter else { return true };
+        let now = Instant::now();
+        limiter.try_take(Sender::of(peer), self.queued_since.unwrap_or(now), now)
+    }
+
+    /// Counts a datagram that is over the rate limit. All senders share the socket's one queue, so
+    /// making this one wait would stop the others too.
+    fn count_drop(&self, peer: &Peer) {
+        let cure = "Slow that sender, raise rate_limit, or let it send over a connection.";
+        self.settings.counters.dropped_over_rate_limit.inc();
+        self.intake.problems.raise(Cause::RateLimitDrops, || {
+            format!("is losing records, since {peer} sends more than rate_limit allows. {cure}")
+        });
+        if self.over_rate_limit.fetch_add(1, Ordering::Relaxed) == 0 {
+            self.intake.warn(
+                "rate",
+                format_args!("{peer} sends more than rate_limit allows, and the excess is dropped"),
+            );
+        }
     }
 
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, Peer)> {

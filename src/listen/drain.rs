@@ -36,6 +36,13 @@ impl Drain {
         self.caught_up |= bytes == 0 && self.since.elapsed() > GRACE / 2;
     }
 
+    /// Stops the clock while the connection waits for the daemon, which is not its sender's fault.
+    pub async fn pause_during(&mut self, wait: impl Future<Output = ()>) {
+        let start = Instant::now();
+        wait.await;
+        self.since += start.elapsed();
+    }
+
     /// Whether all that the socket held at the stop has been read.
     pub fn has_what_was_queued(&self) -> bool {
         self.caught_up || self.read >= self.queued_at_stop

@@ -1,12 +1,15 @@
-//! Datagrams that the kernel dropped because a UDP socket's buffer was full. Each loss is counted
-//! and recorded in the log.
+//! Datagrams that the kernel dropped because a UDP socket's buffer was full, or that were over the
+//! rate limit. Each loss is counted and recorded in the log.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicU64, Ordering},
+    time::Duration,
+};
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-use super::intake::Intake;
+use super::{intake::Intake, problems::Cause};
 use crate::{
     chain::control::{Control, DroppedMessages},
     clock,
@@ -29,7 +32,7 @@ struct RecordedDrops {
     drops: u32,
 }
 
-/// Follows the kernel's drop count for one socket, and reports it in the metrics and the log.
+/// Follows the losses of one socket, and reports them in the metrics and the log.
 pub struct DropMonitor<'a> {
     intake: &'a Intake,
     /// `None` for a Unix socket, whose senders wait or get an error instead.
@@ -37,12 +40,14 @@ pub struct DropMonitor<'a> {
     /// The kernel's count as far as it is in the metrics.
     counted: u32,
     disk_was_full: bool,
+    /// The reader adds to this, and each record in the log takes from it.
+    over_rate_limit: &'a AtomicU64,
     since: Micros,
 }
 
 impl<'a> DropMonitor<'a> {
     /// Starts from the count that an earlier run recorded for this socket, if there is one.
-    pub fn new(intake: &'a Intake) -> Self {
+    pub fn new(intake: &'a Intake, over_rate_limit: &'a AtomicU64) -> Self {
         let inode =
             rustix::fs::fstat(intake.endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
         let is_udp = intake.settings().table.kind == Kind::Udp;
@@ -56,7 +61,14 @@ impl<'a> DropMonitor<'a> {
             );
         }
         let counted = recorded.unwrap_or_default().drops;
-        Self { intake, recorded, counted, disk_was_full: false, since: clock::now() }
+        Self {
+            intake,
+            recorded,
+            counted,
+            disk_was_full: false,
+            over_rate_limit,
+            since: clock::now(),
+        }
     }
 
     /// Records losses until the listener stops. An idle socket drops nothing, so it is polled only
@@ -64,9 +76,7 @@ impl<'a> DropMonitor<'a> {
     pub async fn run(&mut self, activity: &Notify) {
         let stop = &self.intake.stop;
         let mut interval = MIN_RECORD_INTERVAL;
-        while self.recorded.is_some()
-            && stop.run_until_cancelled(activity.notified()).await.is_some()
-        {
+        while stop.run_until_cancelled(activity.notified()).await.is_some() {
             let mut waited = Duration::ZERO;
             while waited < interval || self.intake.log.disk_state() == DiskState::Full {
                 self.disk_was_full |= self.intake.log.disk_state() == DiskState::Full;
@@ -96,7 +106,18 @@ impl<'a> DropMonitor<'a> {
         } else {
             &counters.dropped_by_kernel
         };
-        counter.inc_by(drops.wrapping_sub(self.counted).into());
+        let lost = drops.wrapping_sub(self.counted);
+        counter.inc_by(lost.into());
+        if lost > 0 {
+            self.intake.problems.raise(Cause::KernelDrops, || {
+                let cure = if self.disk_was_full {
+                    "Free some space on the disk."
+                } else {
+                    "Raise receive_buffer and net.core.rmem_max, or send by TCP or RELP."
+                };
+                format!("is losing records, since the kernel drops datagrams that it has no room for. {cure}")
+            });
+        }
         self.counted = drops;
     }
 
@@ -104,6 +125,19 @@ impl<'a> DropMonitor<'a> {
     pub async fn record(&mut self) -> bool {
         self.count();
         let since = std::mem::replace(&mut self.since, clock::now());
+        let had_kernel_drops = self.record_kernel_drops(since).await;
+        let count = self.over_rate_limit.swap(0, Ordering::Relaxed);
+        if count == 0 {
+            return had_kernel_drops;
+        }
+        let listener = self.intake.settings().table.name.clone();
+        let loss = DroppedMessages { listener, reason: "rate_limit".into(), count, since };
+        // A log that has ended stops the daemon, which says why.
+        let _ = self.intake.log.record(Control::MessagesDropped(loss)).await;
+        true
+    }
+
+    async fn record_kernel_drops(&mut self, since: Micros) -> bool {
         let disk_was_full = std::mem::take(&mut self.disk_was_full);
         let Some(recorded) =
             self.recorded.as_mut().filter(|recorded| recorded.drops != self.counted)

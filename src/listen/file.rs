@@ -16,6 +16,8 @@ use crate::{
 };
 
 const BUFFER_BYTES: usize = 64 << 10;
+/// A zstd file may ask for a window, and so for memory, of up to 1 GiB.
+const MAX_ZSTD_WINDOW_LOG: u32 = 30;
 const ARCHIVES: [(&[u8], &str); 4] = [
     (b"\xfd7zXZ\0", "xzcat"),
     (b"BZh91AY&", "bzcat"),
@@ -94,10 +96,36 @@ fn decompressed(input: Input) -> io::Result<Input> {
     Ok(match start[..] {
         [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(input)),
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Box::new(zstd::Decoder::new(input)?)
+            Box::new(ZstdReader::new(input)?)
         }
         _ => input,
     })
+}
+
+/// Decompresses zstd, also as `zstd --long` writes it.
+struct ZstdReader<'a>(zstd::Decoder<'static, BufReader<Input<'a>>>);
+
+impl<'a> ZstdReader<'a> {
+    fn new(input: Input<'a>) -> io::Result<Self> {
+        let mut decoder = zstd::Decoder::new(input)?;
+        decoder.window_log_max(MAX_ZSTD_WINDOW_LOG)?;
+        Ok(Self(decoder))
+    }
+}
+
+impl Read for ZstdReader<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out).map_err(|cause| {
+            // The library tells its errors apart only by their text.
+            if !cause.to_string().contains("memory") {
+                return cause;
+            }
+            io::Error::other(
+                "its zstd window is over 1 GiB, or more than there is memory for; pass it through \
+                 `zstd -dc --long=31` first",
+            )
+        })
+    }
 }
 
 /// Turns UTF-16 into UTF-8 and drops a byte-order mark. Other bytes pass as they are.

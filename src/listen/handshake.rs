@@ -2,13 +2,14 @@
 
 use std::{io, sync::Arc, time::Duration};
 
+use rustls::ServerConnection;
 use socket2::Socket;
-use tokio::net::TcpStream;
-use tokio_rustls::TlsAcceptor;
+use tokio::io::{Interest, unix::AsyncFd};
 
 use super::{
     intake::{Intake, Settings},
     peer::{Certificate, Peer},
+    socket::register,
     transport::Transport,
 };
 
@@ -27,8 +28,13 @@ pub async fn accept(
 ) -> Option<Transport> {
     let counters = &settings.counters;
     let limit = settings.table.handshake_timeout();
-    let stream = TcpStream::from_std(socket.into()).ok()?;
-    let handshake = TlsAcceptor::from(tls).accept(stream);
+    let socket = register(socket, Interest::READABLE | Interest::WRITABLE).ok()?;
+    let handshake = async {
+        // A silent connection takes no room from those that speak.
+        let _ = socket.readable().await?;
+        let _lease = intake.memory.lease_handshake().await;
+        negotiate(&socket, tls).await
+    };
     let stopped = async {
         intake.stop.cancelled().await;
         tokio::time::sleep(STOP_TIMEOUT).await;
@@ -38,8 +44,8 @@ pub async fn accept(
         outcome = tokio::time::timeout(limit, handshake) => outcome,
         () = stopped => return None,
     };
-    let (stream, session) = match outcome {
-        Ok(Ok(stream)) => stream.into_inner(),
+    let session = match outcome {
+        Ok(Ok(session)) => session,
         // A health check connects and leaves.
         Ok(Err(error))
             if matches!(
@@ -68,8 +74,7 @@ pub async fn accept(
     };
     peer.certificate =
         session.peer_certificates().and_then(|chain| Certificate::read(chain.first()?));
-    let socket = Socket::from(stream.into_std().ok()?);
-    let mut transport = Transport::new(socket, Some(Box::new(session))).ok()?;
+    let mut transport = Transport::new(socket.into_inner(), Some(Box::new(session))).ok()?;
     if !peer.has_allowed_subject(&settings.table) {
         counters.refused_subject.inc();
         let subject = peer.certificate.as_ref().map_or("", |certificate| &certificate.subject);
@@ -83,6 +88,31 @@ pub async fn accept(
         return None;
     }
     Some(transport)
+}
+
+/// Exchanges messages until the handshake is over. Unlike tokio-rustls it then stops reading, so the
+/// sender's first records stay in the kernel until there is memory for them.
+async fn negotiate(
+    socket: &AsyncFd<Socket>,
+    tls: Arc<rustls::ServerConfig>,
+) -> io::Result<ServerConnection> {
+    let mut session = ServerConnection::new(tls).map_err(io::Error::other)?;
+    while session.is_handshaking() {
+        let read = |mut socket: &Socket| session.read_tls(&mut socket);
+        if socket.async_io(Interest::READABLE, read).await? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        if let Err(error) = session.process_new_packets() {
+            // The alert tells the sender why, if it can be sent at once.
+            let _ = session.write_tls(&mut socket.get_ref());
+            return Err(io::Error::new(io::ErrorKind::InvalidData, error));
+        }
+        while session.wants_write() {
+            let write = |mut socket: &Socket| session.write_tls(&mut socket);
+            socket.async_io(Interest::WRITABLE, write).await?;
+        }
+    }
+    Ok(session)
 }
 
 /// rustls has no variant of its own for some causes, and passes on those of its certificate

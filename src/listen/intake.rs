@@ -2,14 +2,25 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, atomic::AtomicU32},
+    ops::RangeInclusive,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, AtomicU32, Ordering},
+    },
     time::{Duration, Instant},
 };
 
 use tokio::sync::{Mutex, MutexGuard, Notify, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::{counters::Counters, socket::Endpoint};
+use super::{
+    counters::Counters,
+    memory::Memory,
+    problems::Problems,
+    rate::RateLimiter,
+    slots::{ListenerId, Slots},
+    socket::Endpoint,
+};
 use crate::{
     chain::Hash,
     config::listen::Listen,
@@ -36,16 +47,25 @@ pub struct Settings {
     pub tls: Option<Arc<rustls::ServerConfig>>,
     /// The digest of the files that `tls` was made from.
     pub tls_digest: Hash,
+    /// When the certificate in `tls` is valid.
+    pub certificate_validity: Option<RangeInclusive<Micros>>,
+    pub limiter: Option<Arc<RateLimiter>>,
     pub counters: Counters,
 }
 
 /// The state that all the tasks of one listener share.
 pub struct Intake {
+    pub id: ListenerId,
     pub log: Log,
     pub endpoint: Arc<Endpoint>,
     pub settings: watch::Sender<Arc<Settings>>,
     pub stop: CancellationToken,
     pub connections: AtomicU32,
+    pub slots: Arc<Slots>,
+    pub memory: Memory,
+    pub problems: Problems,
+    /// Zero before the first record.
+    last_received_micros: AtomicI64,
     read_buffer: Mutex<ReadBuffer>,
     flush_requested: Notify,
     finished: CancellationToken,
@@ -110,13 +130,18 @@ impl OpenBatch {
 
 impl Intake {
     /// Creates the state of a listener that has no connections yet.
-    pub fn new(log: Log, endpoint: Arc<Endpoint>, settings: Settings) -> Self {
+    pub fn new(log: Log, slots: Arc<Slots>, endpoint: Arc<Endpoint>, settings: Settings) -> Self {
         Self {
+            id: slots.new_listener_id(),
             log,
             endpoint,
             settings: watch::Sender::new(Arc::new(settings)),
             stop: CancellationToken::new(),
             connections: AtomicU32::new(0),
+            slots,
+            memory: Memory::new(),
+            problems: Problems::default(),
+            last_received_micros: AtomicI64::new(0),
             read_buffer: Mutex::default(),
             flush_requested: Notify::new(),
             finished: CancellationToken::new(),
@@ -127,6 +152,16 @@ impl Intake {
     /// Returns the current settings. A later reload does not change the returned value.
     pub fn settings(&self) -> Arc<Settings> {
         self.settings.borrow().clone()
+    }
+
+    /// Returns when the listener last took a record, if it has taken any.
+    pub fn last_received_at(&self) -> Option<Micros> {
+        Some(Micros(self.last_received_micros.load(Ordering::Relaxed))).filter(|time| time.0 != 0)
+    }
+
+    /// Notes that the listener has taken a record.
+    pub fn set_last_received_at(&self, now: Micros) {
+        self.last_received_micros.store(now.0, Ordering::Relaxed);
     }
 
     /// Waits for exclusive use of the read buffer, which is allocated on first use.

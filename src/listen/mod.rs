@@ -3,6 +3,7 @@
 //! Invariants:
 //! - A connection's records reach the log in the order sent.
 //! - A listener has one read buffer and one open batch, however many connections it has.
+//! - Connections hold only the descriptors and the memory that `descriptors` and `memory` grant.
 //! - When the log is slow or its disk is full, nothing is read, so senders wait.
 //! - A listener that stops first stores all that its sockets hold.
 
@@ -11,60 +12,50 @@ mod certificates;
 mod connection;
 mod counters;
 mod datagram;
+mod descriptors;
 mod drain;
 mod drops;
 pub mod file;
+mod flow;
 mod handshake;
 mod intake;
+mod memory;
 mod peer;
+mod problems;
+mod rate;
 mod relp;
+mod slots;
 mod socket;
+mod status;
 mod stream;
 mod transport;
 
-use std::sync::{Arc, atomic::Ordering};
+use std::sync::Arc;
 
-use counters::{Counters, Metrics};
+use counters::Metrics;
+pub use descriptors::DescriptorBudget;
 use intake::{Intake, Settings};
 use prometheus_client::registry::Registry;
+use rate::RateLimiter;
+use slots::Slots;
 use socket::{BindAddress, Endpoint};
+pub use status::ListenerStatus;
 use tokio::{sync::watch, task::JoinHandle};
 
 use crate::{
     chain::Hash,
     config::{Config, listen::Listen},
     error::{Error, Result},
-    health::{PartHealth, PartKind},
     normalize::Normalizer,
     store::Log,
 };
-
-/// One listener's address and counters, as `sealspool status` shows them.
-#[derive(Clone, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct ListenerStatus {
-    pub name: String,
-    #[serde(rename = "type")]
-    pub kind: String,
-    /// The address really bound, or the socket's path.
-    pub address: String,
-    pub connections: u64,
-    pub received: u64,
-    pub dropped: u64,
-}
-
-impl ListenerStatus {
-    /// Reports the listener's progress, and whether it needs a person.
-    pub fn health(&self) -> PartHealth {
-        PartHealth::new(PartKind::Listener, &self.name)
-    }
-}
 
 /// Sockets that are open but not yet read. Binding comes before the log is opened, so that a port
 /// in use leaves no trace in the log.
 pub struct Bound {
     prepared: Vec<PreparedListener>,
     normalizer: Arc<Normalizer>,
+    budget: DescriptorBudget,
 }
 
 /// A `[[listen]]` table whose socket is open and whose certificates are loaded, so that starting it
@@ -85,6 +76,7 @@ struct Listener {
 pub struct Listeners {
     log: Log,
     metrics: Metrics,
+    slots: Arc<Slots>,
     open: Vec<Listener>,
     /// Listeners that a reload took away, while they store what their sockets held.
     retiring: Vec<JoinHandle<()>>,
@@ -110,7 +102,9 @@ pub fn bind(config: &Config) -> Result<Bound> {
 }
 
 /// Opens the sockets that `config` names, except those that a listener in `open` has already.
+/// A socket that has lost its file is opened anew, unless it is systemd's.
 fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
+    let budget = DescriptorBudget::of(config)?;
     let mut addresses: Vec<(BindAddress, &str)> = Vec::new();
     let mut prepared = Vec::new();
     for table in &config.listen {
@@ -126,6 +120,7 @@ fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
         let kept = open
             .iter()
             .map(|listener| &listener.intake.endpoint)
+            .filter(|endpoint| endpoint.is_activated() || !endpoint.has_lost_its_file())
             .find(|endpoint| endpoint.bind_address == bind_address);
         let endpoint = match kept {
             Some(endpoint) => endpoint.clone(),
@@ -134,7 +129,7 @@ fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
         addresses.push((bind_address, &table.name));
         prepared.push(PreparedListener { table: table.clone(), tls, tls_digest, endpoint });
     }
-    Ok(Bound { prepared, normalizer: Arc::new(config.normalizer()) })
+    Ok(Bound { prepared, normalizer: Arc::new(config.normalizer()), budget })
 }
 
 impl Bound {
@@ -145,6 +140,7 @@ impl Bound {
         let mut listeners = Listeners {
             log: log.clone(),
             metrics,
+            slots: Arc::default(),
             open: Vec::new(),
             retiring: Vec::new(),
             published,
@@ -181,27 +177,34 @@ impl Listeners {
         Ok(())
     }
 
-    fn apply(&mut self, Bound { prepared, normalizer }: Bound) {
+    fn apply(&mut self, Bound { prepared, normalizer, budget }: Bound) {
+        if let Some(warning) = budget.warning() {
+            tracing::warn!("{warning}");
+        }
+        self.slots.set_max(budget.connections());
         let mut old = std::mem::take(&mut self.open);
         for PreparedListener { table, tls, tls_digest, endpoint } in prepared {
-            let counters = self.metrics.of(&table.name);
+            let kept =
+                old.iter().position(|listener| Arc::ptr_eq(&listener.intake.endpoint, &endpoint));
+            let kept = kept.map(|at| old.swap_remove(at));
             let settings = Settings {
                 dialect: table.dialect(),
                 normalizer: normalizer.clone(),
+                counters: self.metrics.of(&table.name),
+                limiter: rate_limiter(&table, kept.as_ref()),
+                certificate_validity: certificates::validity(&table),
                 table,
                 tls,
                 tls_digest,
-                counters,
             };
-            let kept =
-                old.iter().position(|listener| Arc::ptr_eq(&listener.intake.endpoint, &endpoint));
-            let listener = match kept.map(|at| old.swap_remove(at)) {
+            let listener = match kept {
                 Some(listener) => {
                     listener.intake.settings.send_replace(Arc::new(settings));
                     listener
                 }
                 None => {
-                    let intake = Arc::new(Intake::new(self.log.clone(), endpoint, settings));
+                    let slots = self.slots.clone();
+                    let intake = Arc::new(Intake::new(self.log.clone(), slots, endpoint, settings));
                     Listener { task: tokio::spawn(serve(intake.clone())), intake }
                 }
             };
@@ -230,6 +233,16 @@ impl Listener {
     }
 }
 
+/// Returns the limiter for a table's `rate_limit`. If a reload leaves that unchanged, the senders
+/// keep their buckets.
+fn rate_limiter(table: &Listen, kept: Option<&Listener>) -> Option<Arc<RateLimiter>> {
+    let rate = table.rate_limit()?;
+    match kept.map(|listener| listener.intake.settings()) {
+        Some(before) if before.table.rate_limit() == Some(rate) => before.limiter.clone(),
+        _ => Some(Arc::new(RateLimiter::new(rate))),
+    }
+}
+
 /// Runs one listener until it has stopped and submitted its last batch.
 async fn serve(intake: Arc<Intake>) {
     let reading = async {
@@ -250,18 +263,7 @@ async fn serve(intake: Arc<Intake>) {
 impl Monitor {
     /// Returns each listener's current status, in the order of the configuration.
     pub fn listeners(&self) -> Vec<ListenerStatus> {
-        let status = |intake: &Arc<Intake>| {
-            let settings = intake.settings();
-            let counters: &Counters = &settings.counters;
-            ListenerStatus {
-                name: settings.table.name.clone(),
-                kind: settings.table.kind.name().into(),
-                address: intake.endpoint.address.clone(),
-                connections: intake.connections.load(Ordering::Relaxed).into(),
-                received: counters.received.get(),
-                dropped: counters.total_dropped(),
-            }
-        };
-        self.0.borrow().iter().map(status).collect()
+        let intakes = self.0.borrow().clone();
+        intakes.iter().map(|intake| ListenerStatus::of(intake)).collect()
     }
 }

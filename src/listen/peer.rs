@@ -13,6 +13,7 @@ use x509_parser::{
 };
 
 use crate::{
+    chain::Hash,
     config::listen::Listen,
     normalize::{Names, Source},
 };
@@ -121,6 +122,11 @@ impl Certificate {
             names,
             attributes: attributes.collect(),
         })
+    }
+
+    /// Hashes the subject and the names, which stay the same when the certificate is renewed.
+    pub fn digest_of_names(&self) -> Hash {
+        Hash::of(format!("{}\n{}", self.subject, self.names.join("\n")).as_bytes())
     }
 
     fn matches_one_of(&self, allowed: &Names) -> bool {

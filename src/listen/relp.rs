@@ -5,7 +5,10 @@ use std::{collections::VecDeque, ops::Range, pin::Pin, time::Duration};
 
 use futures_util::FutureExt;
 
-use super::{connection::Connection, drain::Drain, intake::ReadBuffer, transport::ReadResult};
+use super::{
+    connection::Connection, drain::Drain, intake::ReadBuffer, memory::Counted,
+    transport::ReadResult,
+};
 use crate::{
     clock,
     error::Result,
@@ -15,26 +18,42 @@ use crate::{
 /// Reading pauses while this many bytes of replies, about three thousand records, wait for their
 /// commit. This is the backpressure on the sender.
 const MAX_PENDING_BYTES: usize = 64 << 10;
+/// The size of a read while the listener has too many unsent replies. A reply can be eight times as
+/// long as its command.
+const CAUTIOUS_READ_BYTES: usize = 512;
 /// How long a sender gets to read its last replies. Closing with its input unread would reset them
 /// away.
 const LINGER: Duration = Duration::from_secs(1);
 
+/// Replies that count against the listener's memory until they are dropped.
+struct Replies<'a> {
+    bytes: Vec<u8>,
+    counted: Counted<'a>,
+}
+
+impl Replies<'_> {
+    fn append(&mut self, mut other: Self) {
+        self.bytes.append(&mut other.bytes);
+        self.counted.merge(other.counted);
+    }
+}
+
 /// Replies, and the commit that they wait for.
-struct PendingReplies {
+struct PendingReplies<'a> {
     durable: Pin<Box<dyn Future<Output = Result<Range<u64>>> + Send>>,
-    replies: Vec<u8>,
+    replies: Replies<'a>,
 }
 
 /// The replies that are not yet sent, in the order of their records.
 #[derive(Default)]
-struct ReplyQueue {
-    queue: VecDeque<PendingReplies>,
+struct ReplyQueue<'a> {
+    queue: VecDeque<PendingReplies<'a>>,
     bytes: usize,
 }
 
-impl ReplyQueue {
+impl<'a> ReplyQueue<'a> {
     /// Waits for the next replies whose records are durable. This is cancel-safe.
-    async fn next(&mut self) -> Option<Result<Vec<u8>>> {
+    async fn next(&mut self) -> Option<Result<Replies<'a>>> {
         let mut outcome = self.queue.front_mut()?.durable.as_mut().await;
         let mut replies = self.queue.pop_front()?.replies;
         // One commit usually covers several reads.
@@ -42,10 +61,15 @@ impl ReplyQueue {
             let Some(next) = self.queue.front_mut() else { break };
             let Some(next_outcome) = next.durable.as_mut().now_or_never() else { break };
             outcome = next_outcome;
-            replies.append(&mut self.queue.pop_front()?.replies);
+            replies.append(self.queue.pop_front()?.replies);
         }
-        self.bytes -= replies.len();
+        self.bytes -= replies.bytes.len();
         Some(outcome.map(|_| replies))
+    }
+
+    /// Whether the connection must send its replies before it reads on, for the listener's sake.
+    fn must_be_sent_first(&self, connection: &Connection<'_>) -> bool {
+        self.bytes > 0 && connection.intake.memory.has_too_many_replies()
     }
 }
 
@@ -55,11 +79,13 @@ pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
     let mut pending = ReplyQueue::default();
     let mut must_end = false;
     while !session.is_over() && !must_end {
-        let has_room = pending.bytes < MAX_PENDING_BYTES;
+        let has_room =
+            pending.bytes < MAX_PENDING_BYTES && !pending.must_be_sent_first(&connection);
         tokio::select! {
             biased;
             Some(replies) = pending.next() => {
-                if connection.transport.write(&replies?).await.is_err() {
+                let replies = replies?;
+                if connection.transport.write(&replies.bytes).await.is_err() {
                     return Ok(());
                 }
             }
@@ -75,8 +101,9 @@ pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
             }
         }
     }
-    let mut drain = Drain::new(connection.transport.queued());
-    while must_end && !drain.has_what_was_queued() {
+    let mut drain = Drain::new(connection.flow.queued(&connection.transport));
+    // What is left unread is not acknowledged, so its sender sends it again.
+    while must_end && !drain.has_what_was_queued() && !pending.must_be_sent_first(&connection) {
         let read = read_once(&mut connection, &mut session, &mut pending).await?;
         let ReadResult::Bytes(count) = read else { break };
         drain.record_read(count);
@@ -88,12 +115,13 @@ pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
             .intake
             .warn("relp", format_args!("{} does not speak RELP; {cure}", connection.peer));
     }
-    let mut final_replies = Vec::new();
+    let counted = connection.intake.memory.count_replies(0);
+    let mut last = Replies { bytes: Vec::new(), counted };
     while let Some(replies) = pending.next().await {
-        final_replies.append(&mut replies?);
+        last.append(replies?);
     }
-    final_replies.extend_from_slice(SERVER_CLOSE);
-    let _ = tokio::time::timeout(LINGER, close_gracefully(&mut connection, &final_replies)).await;
+    last.bytes.extend_from_slice(SERVER_CLOSE);
+    let _ = tokio::time::timeout(LINGER, close_gracefully(&mut connection, &last.bytes)).await;
     Ok(())
 }
 
@@ -111,32 +139,39 @@ async fn close_gracefully(
     Ok(())
 }
 
-async fn read_once(
-    connection: &mut Connection<'_>,
+async fn read_once<'a>(
+    connection: &mut Connection<'a>,
     session: &mut RelpSession,
-    pending: &mut ReplyQueue,
+    pending: &mut ReplyQueue<'a>,
 ) -> Result<ReadResult> {
-    let mut read_buffer = connection.intake.lock_buffer().await;
+    let intake = connection.intake;
+    let mut read_buffer = intake.lock_buffer().await;
     let ReadBuffer { buffer, batch } = &mut *read_buffer;
-    let result = connection.transport.read(buffer);
+    let size =
+        if intake.memory.has_too_many_replies() { CAUTIOUS_READ_BYTES } else { buffer.len() };
+    let flow = &mut connection.flow;
+    let result = flow.read(&mut connection.transport, &mut buffer[..size]);
     let ReadResult::Bytes(count) = result else { return Ok(result) };
     let mut input = &buffer[..count];
     let now = clock::now();
-    while !input.is_empty() {
+    while !input.is_empty() && flow.may_take_record() {
         batch.reserve(input.len());
-        while !input.is_empty() && !batch.is_full() {
+        while !input.is_empty() && !batch.is_full() && flow.may_take_record() {
             session.advance(&mut input, |frame| {
-                batch.add(frame, &connection.settings, &connection.source, now)
+                batch.add(frame, &connection.settings, &connection.source, now);
+                flow.note_record();
             });
         }
         if !session.replies.is_empty() || batch.is_full() {
-            let receipt = connection.intake.log.submit_for_receipt(batch.take()).await?;
-            let replies = std::mem::take(&mut session.replies);
-            pending.bytes += replies.len();
+            let receipt = intake.log.submit_for_receipt(batch.take()).await?;
+            let bytes = std::mem::take(&mut session.replies);
+            pending.bytes += bytes.len();
+            let replies = Replies { counted: intake.memory.count_replies(bytes.len()), bytes };
             pending
                 .queue
                 .push_back(PendingReplies { durable: Box::pin(receipt.durable()), replies });
         }
     }
+    flow.finish_read(input, session.buffered(), now);
     Ok(result)
 }

@@ -70,6 +70,8 @@ pub struct Endpoint {
     pub address: String,
     /// Dropped before the socket, which keeps the file's inode number from being given to another.
     file: Option<SocketFile>,
+    /// The file through which senders reach a Unix socket, whether it is ours or systemd's.
+    reached_through: Option<FileAtPath>,
     pub socket: AsyncFd<Socket>,
 }
 
@@ -112,7 +114,10 @@ impl Endpoint {
             socket.set_passcred(true).map_err(failed)?;
         }
         let socket = register(socket, Interest::READABLE).map_err(failed)?;
-        let endpoint = Self { bind_address: bind_address.clone(), socket, address, file };
+        let path = file.as_ref().map(|file| file.path.as_path()).or(bound.as_pathname());
+        let reached_through = path.and_then(FileAtPath::find);
+        let endpoint =
+            Self { bind_address: bind_address.clone(), socket, address, file, reached_through };
         endpoint.apply_settings(table)?;
         Ok(endpoint)
     }
@@ -155,6 +160,11 @@ impl Endpoint {
         if matches!(self.bind_address.target, Target::Network { .. }) {
             let _ = self.socket.get_ref().shutdown(std::net::Shutdown::Read);
         }
+    }
+
+    /// Whether the socket's file has been removed or replaced, so that no new sender can reach it.
+    pub fn has_lost_its_file(&self) -> bool {
+        self.reached_through.as_ref().is_some_and(FileAtPath::is_gone)
     }
 
     /// Whether systemd opened this socket, which then outlives the daemon.
@@ -265,6 +275,23 @@ fn bind_file(path: &Path, kind: Type) -> io::Result<(Socket, SocketFile)> {
         socket.listen(BACKLOG)?;
     }
     Ok((socket, file))
+}
+
+/// The file that a path led to at one time.
+struct FileAtPath {
+    path: PathBuf,
+    device_and_inode: (u64, u64),
+}
+
+impl FileAtPath {
+    fn find(path: &Path) -> Option<Self> {
+        let found = fs::metadata(path).ok()?;
+        Some(Self { path: path.into(), device_and_inode: (found.dev(), found.ino()) })
+    }
+
+    fn is_gone(&self) -> bool {
+        Self::find(&self.path).is_none_or(|now| now.device_and_inode != self.device_and_inode)
+    }
 }
 
 /// A socket's file, which goes when the socket does.

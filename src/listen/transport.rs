@@ -46,6 +46,11 @@ impl Transport {
         })
     }
 
+    /// Whether TLS is underneath.
+    pub fn is_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
     /// Resolves when a read may find something.
     pub async fn readable(&mut self) {
         if self.empty {

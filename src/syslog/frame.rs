@@ -102,6 +102,18 @@ impl Framer {
         }
     }
 
+    /// Consumes the line ends that follow a finished record.
+    pub fn skip_separators(&self, input: &mut &[u8]) {
+        while let (State::Between, [b'\n' | b'\r' | 0, rest @ ..]) = (self.state, *input) {
+            *input = rest;
+        }
+    }
+
+    /// Returns how many bytes of an unfinished record are held.
+    pub fn buffered(&self) -> usize {
+        self.buffer.len()
+    }
+
     /// Emits what is buffered at the end of the stream. A last line counts as complete only if the
     /// sender closed the connection cleanly.
     pub fn finish(&mut self, closed_cleanly: bool, emit: impl FnOnce(Frame)) {
@@ -152,7 +164,7 @@ impl Framer {
         } else if end.is_some() {
             self.state = State::Between;
         } else {
-            self.buffer.extend_from_slice(part);
+            append(&mut self.buffer, part, self.max_bytes);
             return;
         }
         let max_bytes = self.max_bytes;
@@ -165,7 +177,7 @@ impl Framer {
         let remaining = remaining - part.len() as u64;
         if remaining > 0 && part.len() < room {
             self.state = State::Counted { remaining };
-            self.buffer.extend_from_slice(part);
+            append(&mut self.buffer, part, self.max_bytes);
             return;
         }
         self.state = if remaining == 0 { State::Between } else { State::SkipCounted { remaining } };
@@ -190,6 +202,16 @@ pub(super) fn take<'a>(input: &mut &'a [u8], count: u64) -> &'a [u8] {
     let (taken, rest) = input.split_at(count.min(input.len() as u64) as usize);
     *input = rest;
     taken
+}
+
+/// Appends to an unfinished record. Its memory grows by powers of two, but not beyond `max_bytes`.
+#[inline]
+pub(super) fn append(buffer: &mut Vec<u8>, part: &[u8], max_bytes: usize) {
+    let needed = buffer.len() + part.len();
+    if needed > buffer.capacity() {
+        buffer.reserve_exact(needed.next_power_of_two().min(max_bytes).max(needed) - buffer.len());
+    }
+    buffer.extend_from_slice(part);
 }
 
 fn without_cr(line: &[u8]) -> &[u8] {

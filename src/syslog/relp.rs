@@ -2,7 +2,10 @@
 
 use std::io::Write;
 
-use super::{Frame, frame::take};
+use super::{
+    Frame,
+    frame::{append, take},
+};
 
 /// Nine digits, a command of 32 letters, nine digits, and the spaces between.
 const MAX_HEADER_BYTES: usize = 52;
@@ -52,6 +55,11 @@ impl RelpSession {
         self.state == State::Broken
     }
 
+    /// Returns how many bytes of an unfinished frame are held.
+    pub fn buffered(&self) -> usize {
+        self.buffer.len()
+    }
+
     /// Consumes `input` up to the end of one frame, whose record goes to `emit`, or until it is
     /// empty. An unfinished frame is never emitted or acknowledged, so its sender sends it again.
     pub fn advance(&mut self, input: &mut &[u8], emit: impl FnOnce(Frame)) {
@@ -73,7 +81,7 @@ impl RelpSession {
                 State::Data { number, command, remaining, truncated } => {
                     let part = take(input, remaining);
                     let room = self.max_bytes - self.buffer.len();
-                    self.buffer.extend_from_slice(&part[..part.len().min(room)]);
+                    append(&mut self.buffer, &part[..part.len().min(room)], self.max_bytes);
                     self.state = State::Data {
                         number,
                         command,

@@ -7,6 +7,8 @@ use serde::Deserialize;
 
 use crate::entry::filter::parse_network;
 
+const LOCAL_ZONE_LINK: &str = "/etc/localtime";
+
 /// `Europe/Berlin`, `UTC`, `+02:00` or `local`.
 #[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
@@ -25,10 +27,32 @@ impl TryFrom<String> for Zone {
         zone.map(Self).ok_or_else(|| {
             format!(
                 "{name:?} is not a time zone known here; write a name such as \
-                 \"Europe/Berlin\", or an offset such as \"+02:00\""
+                 \"Europe/Berlin\", which needs the package tzdata, or an offset such as \
+                 \"+02:00\""
             )
         })
     }
+}
+
+/// Gives the cause and a cure if `zone` is the machine's, and the machine names one that cannot be
+/// loaded. Such a zone behaves as UTC. A machine that names no zone means UTC.
+pub fn why_zone_is_unknown(zone: &TimeZone) -> Option<String> {
+    if !zone.is_unknown() {
+        return None;
+    }
+    let (setting, name) = match std::env::var_os("TZ") {
+        Some(name) => ("TZ", name),
+        None => (LOCAL_ZONE_LINK, std::fs::read_link(LOCAL_ZONE_LINK).ok()?.into_os_string()),
+    };
+    let name = name.to_string_lossy();
+    let last_part = name.rsplit(['/', ':']).next().unwrap_or_default();
+    if matches!(last_part, "UTC" | "GMT" | "Universal" | "Zulu") {
+        return None;
+    }
+    Some(format!(
+        "{setting} names the time zone {name:?}, which is not known here; install the package \
+         tzdata, correct the name"
+    ))
 }
 
 /// Parses an offset such as `+02:00`, `-0530` or `UTC+2`.
@@ -121,6 +145,23 @@ impl Account {
         id.ok_or_else(|| {
             format!("this system knows no {kind} {name:?}; create it, or give its number")
         })
+    }
+}
+
+/// A number of records a second.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub struct Rate(pub u32);
+
+impl TryFrom<toml::Value> for Rate {
+    type Error = &'static str;
+
+    fn try_from(written: toml::Value) -> Result<Self, Self::Error> {
+        match written {
+            toml::Value::Integer(rate @ 1..=1_000_000_000) => Ok(Self(rate as u32)),
+            _ => Err("this is no rate; write a whole number of records a second without quotes, \
+                 from 1 to 1000000000, or remove the key for no limit"),
+        }
     }
 }
 

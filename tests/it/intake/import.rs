@@ -10,7 +10,7 @@ use flate2::{Compression, write::GzEncoder};
 use serde_json::Value;
 
 use super::descriptions;
-use crate::support::{Site, TCP, corpus};
+use crate::support::{Ran, Site, TCP, corpus};
 
 const LOG: &str = "Dec 31 23:59:59 h1 sshd[1]: Accepted password for zoë from 192.0.2.1 port 22 \
      ssh2\n\n<14>Jan  1 00:00:01 h1 app: 日本\n";
@@ -153,5 +153,37 @@ fn exports_read_back_with_the_same_audit_fields() {
         let second = Site::new("");
         second.run_with_input(&["import"], &text).exits(0);
         assert_eq!(audit_fields(&second), audit_fields(&first), "{text:.300}");
+    }
+}
+
+#[test]
+fn a_long_zstd_window_is_read_up_to_the_limit_and_beyond_it_the_cure_is_named() {
+    let compressed = |window_log| {
+        let mut encoder = zstd::Encoder::new(Vec::new(), 1).unwrap();
+        encoder.window_log(window_log).unwrap();
+        encoder.write_all(LOG.as_bytes()).unwrap();
+        encoder.finish().unwrap()
+    };
+    let site = Site::new("");
+    site.run_with_input(&["import"], compressed(28)).exits(0).says("Imported 2 records.");
+    // The sixth byte of a frame states its window.
+    let mut beyond = compressed(20);
+    beyond[5] = (31 - 10) << 3;
+    site.run_with_input(&["import"], beyond).exits(74).says("zstd -dc --long=31");
+}
+
+#[test]
+fn a_machine_zone_that_is_unknown_is_not_silently_utc() {
+    let site = Site::new(TCP);
+    site.write("auth.log", LOG);
+    let run = |zone: &str, args: &[&str]| -> Ran {
+        site.command(args).env("TZ", zone).output().unwrap().into()
+    };
+    run("Europe/Nowhere", &["import", "auth.log"]).exits(2).says("Europe/Nowhere").says("tzdata");
+    assert!(site.events().is_empty());
+    run("Europe/Nowhere", &["import", "auth.log", "--timezone", "+01:00"]).exits(0);
+    for command in ["check", "parse"] {
+        run("Europe/Nowhere", &[command]).exits(0).says("as UTC").says("tzdata");
+        assert!(!run("Etc/UTC", &[command]).exits(0).stderr.contains("as UTC"));
     }
 }

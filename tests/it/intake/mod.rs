@@ -1,13 +1,18 @@
 //! Syslog in: listeners, limits, TLS, reloads, imports and real senders.
 
 mod activation;
+mod budgets;
+mod cost;
+mod health;
 mod import;
 mod limits;
+mod rate;
 mod reading;
 mod reload;
 mod relp;
 mod senders;
 mod sockets;
+mod terminal;
 mod tls;
 
 use std::{
@@ -43,6 +48,11 @@ fn send_and_close(mut stream: TcpStream, bytes: &[u8]) {
 
 fn descriptions(events: &[Value]) -> Vec<&str> {
     events.iter().map(|event| event["description"].as_str().unwrap_or_default()).collect()
+}
+
+/// The first listener in `status --json`.
+fn listener_status(site: &Site) -> Value {
+    site.run(&["status", "--json"]).json()["listeners"][0].take()
 }
 
 /// SIGHUP with a new configuration, which must be accepted.

@@ -141,6 +141,7 @@ fn every_datagram_is_stored_or_chained_as_dropped() {
     };
     flood();
     wait_until("the losses to be chained", || dropped() > 0);
+    site.run(&["status", "--check"]).exits(1).says("the kernel drops datagrams");
     flood();
     daemon.stop();
     assert_eq!(site.events().len() as u64 + dropped(), 1000);

@@ -206,3 +206,23 @@ fn a_version_1_client_certificate_is_refused_with_the_peer_and_the_cure() {
     assert!(daemon.stop().contains("TLS with 127.0.0.1:"));
     assert!(site.events().is_empty());
 }
+
+#[test]
+fn each_client_certificate_has_a_rate_limit_of_its_own() {
+    let (site, pki) = site_with("client_ca = 'ca.pem'\nrate_limit = 1");
+    pki.issue(&site, "busy");
+    pki.issue(&site, "calm");
+    let daemon = site.start();
+    // If the limit were shared, the last record would wait two minutes behind these.
+    let mut flood = Vec::new();
+    for _ in 0..120 {
+        let mut busy = client(&site, &daemon, "ca", Some("busy")).unwrap();
+        busy.write_all(b"busy\n").and_then(|()| busy.flush()).unwrap();
+        flood.push(busy);
+    }
+    send_and_close(client(&site, &daemon, "ca", Some("calm")).unwrap(), "calm\n").unwrap();
+    wait_until("the calm sender", || descriptions(&site.events()).contains(&"calm"));
+    assert!(site.events().len() < 100);
+    daemon.stop();
+    assert_eq!(site.events().len(), 121);
+}

@@ -1,0 +1,94 @@
+//! A listener that takes no new sender fails `status --check` with the cause, until it is mended.
+
+use std::{
+    fs,
+    io::{Read, Write},
+    os::unix::net::UnixDatagram,
+};
+
+use super::{connect, descriptions, listener_status, send_and_close, table, tls::SERVER};
+use crate::support::{Pki, Site, wait_until};
+
+#[track_caller]
+fn wait_for_problem(site: &Site, cause: &str) {
+    wait_until(cause, || {
+        let check = site.run(&["status", "--check"]);
+        check.code == 1 && check.stdout.contains(cause)
+    });
+}
+
+#[track_caller]
+fn wait_until_healthy(site: &Site) {
+    wait_until("status --check to pass", || site.run(&["status", "--check"]).code == 0);
+}
+
+#[test]
+fn a_full_listener_needs_attention_until_it_has_room() {
+    let site = Site::new(&table("tcp", "max_connections = 2\nevict_idle_after = '1h'"));
+    let daemon = site.start();
+    site.run(&["status", "--check"]).exits(0);
+    assert!(listener_status(&site)["lastReceivedAt"].is_null());
+
+    let idle = [connect(&daemon, "tcp"), connect(&daemon, "tcp")];
+    connect(&daemon, "tcp").write_all(b"waited\n").unwrap();
+    wait_for_problem(&site, "max_connections");
+    assert_eq!(listener_status(&site)["waitingFor"], "a connection to close");
+    assert!(site.events().is_empty());
+
+    drop(idle);
+    assert_eq!(descriptions(&site.wait_for_events(1)), ["waited"]);
+    wait_until_healthy(&site);
+    assert!(listener_status(&site)["lastReceivedAt"].is_string());
+}
+
+#[test]
+fn the_longest_idle_connection_gives_way_but_only_to_a_sender_that_waits() {
+    let keys = "max_connections = 2\nevict_idle_after = '1ms'";
+    let site = Site::new(&table("tcp", keys));
+    let daemon = site.start();
+    let mut older = connect(&daemon, "tcp");
+    older.write_all(b"older\n").unwrap();
+    site.wait_for_events(1);
+    let mut newer = connect(&daemon, "tcp");
+    newer.write_all(b"newer\n").unwrap();
+    site.wait_for_events(2);
+    wait_for_problem(&site, "max_connections");
+    assert_eq!(listener_status(&site)["connections"], 2);
+
+    let mut third = connect(&daemon, "tcp");
+    third.write_all(b"third\n").unwrap();
+    assert_eq!(older.read(&mut [0]).unwrap(), 0);
+    drop(older);
+    site.wait_for_events(3);
+    send_and_close(newer, b"newer again\n");
+    assert_eq!(descriptions(&site.wait_for_events(4))[2..], ["third", "newer again"]);
+    daemon.wait_for_output("closed to make room");
+}
+
+#[test]
+fn a_lost_socket_file_needs_attention_until_a_reload_makes_it_again() {
+    let site = Site::new(&table("unix", ""));
+    let _daemon = site.start();
+    let path = site.path("unix.sock");
+    fs::remove_file(&path).unwrap();
+    site.run(&["status", "--check"]).exits(1).says("unix.sock was removed or replaced");
+    let other = UnixDatagram::bind(&path).unwrap();
+    site.run(&["status", "--check"]).exits(1).says("unix.sock was removed or replaced");
+    site.run(&["reload"]).says("stop the program that listens there");
+
+    drop(other);
+    wait_until("the reload to take the path back", || site.run(&["reload"]).code == 0);
+    site.run(&["status", "--check"]).exits(0);
+    UnixDatagram::unbound().unwrap().send_to(b"heard", &path).unwrap();
+    assert_eq!(descriptions(&site.wait_for_events(1)), ["heard"]);
+}
+
+#[test]
+fn an_expired_certificate_needs_attention_until_it_is_renewed() {
+    let site = Site::new(&table("tls", SERVER));
+    Pki::self_signed(&site, "server", 2020);
+    let _daemon = site.start();
+    site.run(&["status", "--check"]).exits(1).says("certificate expired at 2020-12-31");
+    Pki::self_signed(&site, "server", 2999);
+    wait_until_healthy(&site);
+}
