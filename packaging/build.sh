@@ -74,7 +74,7 @@ build_deb() {
     echo "Architecture: $architecture"
     echo "Maintainer: ${MAINTAINER:-sealspool packagers <root@localhost>}"
     echo "Installed-Size: $(du -sk "$root" | cut -f1)"
-    echo "Depends: ${libraries#shlibs:Depends=}, systemd (>= 247), ca-certificates"
+    echo "Depends: ${libraries#shlibs:Depends=}, systemd (>= 247), ca-certificates, tzdata"
   } >"$tree/DEBIAN/control"
   dpkg-deb --root-owner-group -Zgzip -z6 --build "$tree" "$output/sealspool_${version}_$architecture.deb" >/dev/null
   echo "$output/sealspool_${version}_$architecture.deb"

@@ -12,6 +12,7 @@ Summary: Tamper-evident audit log
 License: LicenseRef-sealspool
 Requires: systemd >= 247
 Requires: ca-certificates
+Requires: tzdata
 Requires(post): systemd
 
 %description
