@@ -158,7 +158,7 @@ impl Config {
         cross_check::check_ports(&self.listen, self.web.as_ref(), &self.forward)
     }
 
-    /// Returns a sentence for each setting that is valid, but most likely does not do what is meant.
+    /// Returns a sentence for each valid setting that most likely does not do what is meant.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = cross_check::filter_warnings(&self.alert, &self.forward);
         warnings.extend(self.listen.iter().filter_map(listen::Listen::zone_warning));

@@ -115,7 +115,10 @@ impl<'a> DropMonitor<'a> {
                 } else {
                     "Raise receive_buffer and net.core.rmem_max, or send by TCP or RELP."
                 };
-                format!("is losing records, since the kernel drops datagrams that it has no room for. {cure}")
+                format!(
+                    "is losing records, since the kernel drops datagrams that it has no room \
+                     for. {cure}"
+                )
             });
         }
         self.counted = drops;

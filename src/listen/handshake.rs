@@ -90,8 +90,8 @@ pub async fn accept(
     Some(transport)
 }
 
-/// Exchanges messages until the handshake is over. Unlike tokio-rustls it then stops reading, so the
-/// sender's first records stay in the kernel until there is memory for them.
+/// Exchanges messages until the handshake is over. Unlike tokio-rustls it then stops reading, so
+/// the sender's first records stay in the kernel until there is memory for them.
 async fn negotiate(
     socket: &AsyncFd<Socket>,
     tls: Arc<rustls::ServerConfig>,

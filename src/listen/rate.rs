@@ -20,8 +20,8 @@ const PURGE_INTERVAL: Duration = Duration::from_millis(100);
 /// A datagram is credited with at most this much of the time that it may have spent in the socket.
 const MAX_QUEUED_TIME: Duration = Duration::from_secs(60);
 
-/// Whom a limit applies to. It is the strongest identity that the kernel or TLS vouches for, without
-/// the parts that a sender can change at will, such as its port or its process.
+/// Whom a limit applies to. It is the strongest identity that the kernel or TLS vouches for,
+/// without the parts that a sender can change at will, such as its port or its process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Sender {
     /// The digest of a client certificate's subject and names.
@@ -88,7 +88,7 @@ impl RateLimiter {
     }
 
     /// Takes a token for a datagram if there is one. The datagram may have arrived at any time from
-    /// `queued_since` on, so that a sender within its limit loses nothing when the daemon is behind.
+    /// `queued_since` on, so a sender within its limit loses nothing when the daemon is behind.
     pub fn try_take(&self, sender: Sender, queued_since: Instant, now: Instant) -> bool {
         let earliest = queued_since.max(now.checked_sub(MAX_QUEUED_TIME).unwrap_or(queued_since));
         let mut buckets = locked(&self.buckets);

@@ -69,8 +69,8 @@ impl Slots {
         Slot { slots: self.clone(), id, occupant }
     }
 
-    /// Tells connections of one listener, or of all, to close until `count` are closing, and returns
-    /// how many are. Only those idle for long enough are chosen, the longest idle first.
+    /// Tells connections of one listener, or of all, to close until `count` are closing, and
+    /// returns how many are. Only those idle for long enough are chosen, the longest idle first.
     pub fn evict_idle(&self, listener: Option<ListenerId>, count: usize) -> usize {
         let now = Instant::now();
         let table = locked(&self.0);

@@ -119,7 +119,7 @@ impl Acceptor for StreamAcceptor<'_> {
         self.count_if_newly_full(limit);
         match limit {
             Some(limit) if self.next_in_line.is_some() => self.evict_idle(limit),
-            Some(_) => self.last_eviction = None,
+            Some(_) => {}
             None => {
                 if let Some(sender) = self.next_in_line.take() {
                     if let Some(eviction) = &mut self.last_eviction {

@@ -180,8 +180,8 @@ pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> 
     Some(layout.replace(ranges))
 }
 
-/// Whether a value holds a secret, once its escapes are resolved, that is not among those `found` in
-/// it as written. The whole value is then masked, as it is when there are too many to compare.
+/// Whether a value holds a secret, once its escapes are resolved, that is not among those `found`
+/// in it as written. The whole value is then masked, as it is when there are too many to compare.
 fn escapes_hide_secret(
     masks: &[Mask],
     unescaped: &str,

@@ -66,6 +66,15 @@ fn the_longest_idle_connection_gives_way_but_only_to_a_sender_that_waits() {
 }
 
 #[test]
+fn a_sender_behind_a_long_line_of_idle_connections_gets_its_turn() {
+    let site = Site::new(&table("tcp", "max_connections = 64\nevict_idle_after = '1ms'"));
+    let daemon = site.start();
+    let _idle: Vec<_> = (0..300).map(|_| connect(&daemon, "tcp")).collect();
+    connect(&daemon, "tcp").write_all(b"last in line\n").unwrap();
+    assert_eq!(descriptions(&site.wait_for_events(1)), ["last in line"]);
+}
+
+#[test]
 fn a_lost_socket_file_needs_attention_until_a_reload_makes_it_again() {
     let site = Site::new(&table("unix", ""));
     let _daemon = site.start();
