@@ -20,7 +20,7 @@ use crate::{
     config::Config,
     context::Context,
     error::{Error, FileContext, Result},
-    store::{self, Batch, DataDir, OpenMode, Snapshot},
+    store::{self, Batch, DataDir, OpenMode, Snapshot, Space},
 };
 
 /// How long a command waits for a daemon that is starting or stopping, or for another command.
@@ -68,6 +68,8 @@ impl ControlClient {
             if let Some(client) = Self::connect(&dir)? {
                 return Ok(client);
             }
+            // This comes before the lock, which a daemon holds while it waits for room to start.
+            Space::check_writable(dir.path())?;
             match dir.try_lock()? {
                 Some(lock) => break lock,
                 None if began.elapsed() > LOCK_TIMEOUT => break dir.lock()?,
@@ -115,7 +117,7 @@ impl ControlClient {
                 exchange(stream, dir, &Request::Append { bytes: bodies.len() }, &bodies)?;
                 Ok(())
             }
-            Self::Direct(context, runtime) => runtime.block_on(context.log.submit(batch)),
+            Self::Direct(context, runtime) => runtime.block_on(context.log.import(batch)),
         }
     }
 
@@ -141,7 +143,13 @@ fn exchange(
         let message = [json!(request).to_string().as_bytes(), b"\n", bodies].concat();
         stream.get_mut().write_all(&message)?;
         let mut line = String::new();
-        stream.read_line(&mut line)?;
+        stream.read_line(&mut line).map_err(|cause| match cause.kind() {
+            io::ErrorKind::WouldBlock => io::Error::other(format!(
+                "none came within {} seconds, and it may still carry out the request",
+                timeout.as_secs()
+            )),
+            _ => cause,
+        })?;
         serde_json::from_str::<Result<Value>>(&line).map_err(|_| {
             io::Error::other("it stopped before it answered; check its state and try again")
         })

@@ -125,6 +125,6 @@ async fn append(context: &Context, bodies: &[u8]) -> Result<Reply> {
         }
         batch.push(now, |out| out.extend_from_slice(body));
     }
-    let blocks = context.log.submit_for_receipt(batch).await?.durable().await?;
+    let blocks = context.log.import_durably(batch).await?;
     Ok(Reply::Appended(blocks.end - blocks.start))
 }

@@ -11,8 +11,10 @@ use tokio::sync::oneshot;
 use super::{feed::CommittedFrame, space, writer_state::WriterState};
 use crate::{
     chain::note::Checkpoint,
+    clock,
     disk::{self, AppendFile},
     error::{Error, FileContext, Result},
+    runtime::locked,
 };
 
 /// Frames that are written but not yet durable, and those who wait for them.
@@ -45,7 +47,10 @@ impl Committer {
         let (done, outcomes) = mpsc::channel();
         std::thread::Builder::new().name("committer".into()).spawn(move || {
             for (file, commit) in work {
-                let _ = done.send(make_durable(&state, &file, commit));
+                locked(&state.activity).committing_since = Some(Instant::now());
+                let outcome = make_durable(&state, &file, commit);
+                locked(&state.activity).committing_since = None;
+                let _ = done.send(outcome);
                 on_commit();
             }
         })?;
@@ -92,6 +97,8 @@ fn make_durable(state: &WriterState, file: &Arc<AppendFile>, commit: Commit) -> 
             other => other.cannot("write", &path)?,
         }
     }
+    locked(&state.activity).last_commit_at = Some(clock::now());
+    show_own_entries(state, &commit.frames);
     if let (Some(first), Some(last)) = (commit.frames.first(), commit.frames.last()) {
         let size = last.to.size;
         state.stored.inc_by(size - first.from.size);
@@ -105,4 +112,19 @@ fn make_durable(state: &WriterState, file: &Arc<AppendFile>, commit: Commit) -> 
         let _ = receipt.send(blocks);
     }
     Ok(())
+}
+
+/// Shows the observer the collector's own entries, before the head moves past them.
+fn show_own_entries(state: &WriterState, frames: &[CommittedFrame]) {
+    let Some(observer) = state.own_entry_observer.get() else { return };
+    for frame in frames {
+        // Only intake notes field offsets, so senders' entries are passed over without being read.
+        for offsets in frame.lines.entries.iter().filter(|offsets| offsets.fields.is_none()) {
+            if let Some(entry) = offsets.read(&frame.lines.bytes)
+                && entry.fields.is_own()
+            {
+                observer(&entry);
+            }
+        }
+    }
 }

@@ -1,27 +1,38 @@
 //! The handle through which the rest of the program writes to the log and follows it.
+//!
+//! On a full disk, senders wait (`submit`, `submit_for_receipt`, `record`). Everybody else gets an
+//! answer: `call`, `call_blocking` and `record_event` use the disk's reserve, and fail with an error
+//! that names the disk when that is gone too.
+
+mod waiter;
 
 use std::{
     ops::Range,
     sync::{Arc, MutexGuard, atomic::Ordering, mpsc},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use prometheus_client::registry::Registry;
-use tokio::sync::{oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, oneshot, watch};
+use waiter::Waiter;
 
 use super::{
-    Batch, DataDir, DiskState, Head, Settings, Writer,
+    Batch, DataDir, DiskState, Head, Settings, Space, Writer,
     feed::Feed,
+    space,
     writer_loop::WriterRequest,
     writer_state::{QUEUE_BYTES, WriterState},
 };
 use crate::{
     chain::{control::Control, state::Identity},
     clock,
-    entry::OwnEvent,
-    error::Result,
+    entry::{Entry, Micros, OwnEvent},
+    error::{Error, Result},
     runtime::locked,
 };
+
+/// An import gives up when the disk has been full for this long. The writer looks twice as often.
+const IMPORT_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Gives a batch's block numbers once they are durable.
 pub struct Receipt {
@@ -94,6 +105,61 @@ impl Log {
         Ok(Receipt { blocks: receiver, state: self.state.clone() })
     }
 
+    /// Queues events like `submit`, for an import. It fails instead of waiting for a full disk.
+    pub async fn import(&self, batch: Batch) -> Result<()> {
+        tokio::select! {
+            biased;
+            queued = self.submit(batch) => queued,
+            refusal = self.disk_stays_full() => Err(refusal),
+        }
+    }
+
+    /// Stores events durably, for an import, and returns their blocks. It fails instead of waiting
+    /// for a full disk.
+    pub async fn import_durably(&self, batch: Batch) -> Result<Range<u64>> {
+        if batch.is_empty() {
+            return Ok(0..0);
+        }
+        tokio::select! {
+            biased;
+            () = self.wait_for_room() => self.append_or_refuse(batch).await,
+            refusal = self.disk_stays_full() => Err(refusal),
+        }
+    }
+
+    async fn disk_stays_full(&self) -> Error {
+        let mut disk_state = self.state.disk_state.subscribe();
+        loop {
+            let _ = disk_state.wait_for(|disk_state| *disk_state == DiskState::Full).await;
+            let has_room = disk_state.wait_for(|disk_state| *disk_state != DiskState::Full);
+            if tokio::time::timeout(IMPORT_PATIENCE, has_room).await.is_err() {
+                return space::refusal(self.dir().path());
+            }
+        }
+    }
+
+    /// Waits while only the reserve is left, unless the writer is stopping or has ended.
+    async fn wait_for_room(&self) {
+        let state = &self.state;
+        let may_enqueue = |disk_state: &DiskState| {
+            *disk_state != DiskState::Full
+                || state.stopping.get().is_some()
+                || state.queue.is_closed()
+        };
+        let _ = state.disk_state.subscribe().wait_for(may_enqueue).await;
+    }
+
+    /// Waits until the queue has room for the batch.
+    async fn reserve_queue(&self, batch: &mut Batch) -> Result<OwnedSemaphorePermit> {
+        let queue = &self.state.queue;
+        // Whichever side is ahead does the hashing, so that neither has to wait for the other.
+        if queue.available_permits() < QUEUE_BYTES / 2 {
+            batch.digest();
+        }
+        let bytes = batch.memory_bytes().min(QUEUE_BYTES) as u32;
+        queue.clone().acquire_many_owned(bytes).await.map_err(|_| self.state.ended_error())
+    }
+
     async fn enqueue(
         &self,
         mut batch: Batch,
@@ -102,48 +168,40 @@ impl Log {
         if batch.is_empty() {
             return Ok(());
         }
-        let state = &self.state;
-        let may_enqueue = |disk_state: &DiskState| {
-            *disk_state != DiskState::Full
-                || state.stopping.get().is_some()
-                || state.queue.is_closed()
-        };
-        let _ = state.disk_state.subscribe().wait_for(may_enqueue).await;
-        // Whichever side is ahead does the hashing, so that neither has to wait for the other.
-        if state.queue.available_permits() < QUEUE_BYTES / 2 {
-            batch.digest();
-        }
-        let permit = state
-            .queue
-            .clone()
-            .acquire_many_owned(batch.memory_bytes().min(QUEUE_BYTES) as u32)
-            .await;
-        let permit = permit.map_err(|_| state.ended_error())?;
+        self.wait_for_room().await;
+        let permit = self.reserve_queue(&mut batch).await?;
         self.requests
             .send(WriterRequest::Events { batch, receipt, permit })
-            .map_err(|_| state.ended_error())
+            .map_err(|_| self.state.ended_error())
     }
 
-    fn send_call<T: Send + 'static>(
-        &self,
-        job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
-    ) -> oneshot::Receiver<Result<T>> {
-        let (sender, receiver) = oneshot::channel();
-        let call = |writer: &mut Writer| {
-            // Whoever asked may have gone.
-            let _ = sender.send(job(writer));
-        };
-        // If the writer is gone, the receiver learns it.
-        let _ = self.requests.send(WriterRequest::Call(Box::new(call)));
-        receiver
+    async fn append_or_refuse(&self, mut batch: Batch) -> Result<Range<u64>> {
+        let mut waiter = self.begin_request()?;
+        let permit = waiter.wait(self.reserve_queue(&mut batch)).await??;
+        let (receipt, blocks) = oneshot::channel();
+        waiter
+            .send(&self.requests, WriterRequest::Events { batch, receipt: Some(receipt), permit });
+        waiter.wait(blocks).await?.map_err(|_| self.state.ended_error())
+    }
+
+    /// Refuses a request that would not fit the disk, since one that has begun cannot be withdrawn.
+    fn begin_request(&self) -> Result<Waiter<'_>> {
+        Space::check_writable(self.dir().path())?;
+        Ok(Waiter::new(&self.state))
     }
 
     /// Runs `job` on the writer's thread, after everything queued before. Intake waits meanwhile.
+    ///
+    /// If the disk takes no write, it fails within about a second. The job then never runs, unless
+    /// it had begun, which the error says.
     pub async fn call<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.send_call(job).await.unwrap_or_else(|_| Err(self.state.ended_error()))
+        let mut waiter = self.begin_request()?;
+        let (request, answer) = request_for(job);
+        waiter.send(&self.requests, request);
+        waiter.wait(answer).await?.unwrap_or_else(|_| Err(self.state.ended_error()))
     }
 
     /// `call`, for a thread outside the runtime or in `spawn_blocking`.
@@ -151,19 +209,66 @@ impl Log {
         &self,
         job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.send_call(job).blocking_recv().unwrap_or_else(|_| Err(self.state.ended_error()))
+        let mut waiter = self.begin_request()?;
+        let (sender, answer) = mpsc::channel();
+        // Whoever asked may have gone.
+        let call = move |writer: &mut Writer| drop(sender.send(job(writer)));
+        waiter.send(&self.requests, WriterRequest::Call(Box::new(call)));
+        waiter.wait_blocking(&answer)?
     }
 
-    /// Appends a control entry, durably, and returns its block.
+    /// `call`, for a job that records what has happened already and so is never withdrawn. `None`
+    /// says that the disk is full, and that the job runs as soon as there is room.
+    pub async fn call_or_defer<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
+    ) -> Result<Option<T>> {
+        let waiter = Waiter::new(&self.state);
+        let (request, answer) = request_for(job);
+        // If the writer is gone, the receiver learns it.
+        let _ = self.requests.send(request);
+        let Ok(answer) = waiter.wait(answer).await else { return Ok(None) };
+        answer.unwrap_or_else(|_| Err(self.state.ended_error())).map(Some)
+    }
+
+    /// Fails like `call` if the disk takes no write. Call it before a change that has to be
+    /// recorded afterwards.
+    pub async fn check_writable(&self) -> Result<()> {
+        self.call(Writer::flush).await
+    }
+
+    /// Appends a control entry, durably, and returns its block. It waits for a full disk, so that
+    /// the entry is not lost.
     pub async fn record(&self, control: Control) -> Result<u64> {
-        self.call(move |writer| writer.record(&control)).await
+        let (request, answer) = request_for(move |writer| writer.record(&control));
+        // If the writer is gone, the receiver learns it.
+        let _ = self.requests.send(request);
+        answer.await.unwrap_or_else(|_| Err(self.state.ended_error()))
     }
 
-    /// Appends one of the collector's own events, durably, and returns its block. It waits like any
-    /// sender's.
+    /// Appends one of the collector's own events, durably, and returns its block. If the disk takes
+    /// no write, it fails like `call`.
     pub async fn record_event(&self, event: &OwnEvent) -> Result<u64> {
-        let receipt = self.submit_for_receipt(Batch::of(event, clock::now())).await?;
-        Ok(receipt.durable().await?.start)
+        Ok(self.append_or_refuse(Batch::of(event, clock::now())).await?.start)
+    }
+
+    /// Shows `observer` each of the collector's own entries that becomes durable from now on,
+    /// before the head moves past it. Commits wait for the observer. A log has only one, so a
+    /// second call does nothing.
+    pub fn observe_own_entries(&self, observer: impl Fn(&Entry<'_>) + Send + Sync + 'static) {
+        let _ = self.state.own_entry_observer.set(Box::new(observer));
+    }
+
+    /// When entries last became durable, if any have since the log was opened.
+    pub fn last_commit_at(&self) -> Option<Micros> {
+        locked(&self.state.activity).last_commit_at
+    }
+
+    /// How long the present write or fsync has taken so far. It is zero when there is none.
+    pub fn busy_for(&self) -> Duration {
+        let activity = locked(&self.state.activity);
+        let since = activity.writing_since.into_iter().chain(activity.committing_since).min();
+        since.map_or(Duration::ZERO, |since| since.elapsed())
     }
 
     /// Gives the writer new settings, after everything queued before.
@@ -231,4 +336,14 @@ impl Log {
     pub fn unlock(&self) {
         locked(&self.state.lock).take();
     }
+}
+
+/// Wraps `job` for the writer's thread, and returns the receiver of its result too.
+fn request_for<T: Send + 'static>(
+    job: impl FnOnce(&mut Writer) -> Result<T> + Send + 'static,
+) -> (WriterRequest, oneshot::Receiver<Result<T>>) {
+    let (sender, receiver) = oneshot::channel();
+    // Whoever asked may have gone.
+    let call = move |writer: &mut Writer| drop(sender.send(job(writer)));
+    (WriterRequest::Call(Box::new(call)), receiver)
 }

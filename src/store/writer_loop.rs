@@ -3,7 +3,7 @@
 
 use std::{
     ops::Range,
-    sync::mpsc::Receiver,
+    sync::{Arc, Mutex, atomic::Ordering, mpsc::Receiver},
     time::{Duration, Instant},
 };
 
@@ -15,6 +15,7 @@ use crate::{
     clock,
     entry::Micros,
     error::Result,
+    runtime::locked,
 };
 
 /// Entries that nobody waits for gather until this long after the last commit began, so that one
@@ -45,6 +46,8 @@ pub(super) enum WriterRequest {
         permit: OwnedSemaphorePermit,
     },
     Call(Box<dyn FnOnce(&mut Writer) + Send>),
+    /// A request that its sender may still take back. Whoever empties the slot first has it.
+    Withdrawable(Arc<Mutex<Option<WriterRequest>>>),
     Configure(Settings),
     /// Run the timers.
     Wake,
@@ -89,22 +92,21 @@ impl WriterLoop {
 
     /// Serves requests until it is asked to stop, or a write fails.
     pub fn run(mut self, requests: &Receiver<WriterRequest>) -> Result<()> {
+        self.writer.state.is_opening.store(false, Ordering::Relaxed);
+        self.check_disk_space();
         loop {
-            let request = match requests.try_recv() {
-                Ok(request) => request,
-                Err(_) => {
-                    // With nothing more to add, those who wait need not wait longer.
-                    let wait = self.run_timers(true)?.saturating_duration_since(Instant::now());
-                    requests.recv_timeout(wait).unwrap_or(WriterRequest::Wake)
-                }
-            };
+            let request = self.next_request(requests)?;
             self.check_clock()?;
             match request {
                 WriterRequest::Events { batch, receipt, permit: _permit } => {
                     self.writer.append(&batch, receipt)?;
                     self.idle_at = Some(Instant::now() + IDLE_AFTER);
                 }
-                WriterRequest::Call(call) => call(&mut self.writer),
+                WriterRequest::Call(call) => {
+                    call(&mut self.writer);
+                    // A call commits by itself.
+                    self.check_disk_space();
+                }
                 WriterRequest::Configure(settings) => {
                     self.rotate_at = self.rotate_at.min(Instant::now() + settings.key_epoch);
                     self.seal_at = self.seal_at.map(|(first, due)| {
@@ -112,7 +114,7 @@ impl WriterLoop {
                     });
                     self.settings = settings;
                 }
-                WriterRequest::Wake => {}
+                WriterRequest::Wake | WriterRequest::Withdrawable(_) => {}
                 WriterRequest::Stop(last_record) => {
                     self.writer.flush()?;
                     self.writer.report_outside_change()?;
@@ -125,6 +127,23 @@ impl WriterLoop {
             }
             self.run_timers(false)?;
         }
+    }
+
+    /// Waits for a request or a timer. A withdrawable request is unwrapped, and is final from here.
+    fn next_request(&mut self, requests: &Receiver<WriterRequest>) -> Result<WriterRequest> {
+        let request = match requests.try_recv() {
+            Ok(request) => request,
+            Err(_) => {
+                // With nothing more to add, those who wait need not wait longer.
+                let wait = self.run_timers(true)?.saturating_duration_since(Instant::now());
+                self.writer.state.set_writing_since(None);
+                requests.recv_timeout(wait).unwrap_or(WriterRequest::Wake)
+            }
+        };
+        self.writer.state.set_writing_since(Some(Instant::now()));
+        let WriterRequest::Withdrawable(slot) = request else { return Ok(request) };
+        let request = locked(&slot).take();
+        Ok(request.unwrap_or(WriterRequest::Wake))
     }
 
     /// Does what is due, and returns when something next will be.

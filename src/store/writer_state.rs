@@ -3,7 +3,7 @@
 use std::{
     sync::{
         Arc, Mutex, OnceLock,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::{Duration, Instant},
 };
@@ -17,7 +17,9 @@ use tokio::sync::{Notify, Semaphore, watch};
 use super::{DataDir, DiskState, Feed, Head, Lock, resume::Resume};
 use crate::{
     chain::state::Identity,
+    entry::{Entry, Micros},
     error::{Error, Result},
+    runtime::locked,
 };
 
 /// Batches that wait for the writer take at most this much memory. When it is used up, senders
@@ -25,6 +27,22 @@ use crate::{
 pub(super) const QUEUE_BYTES: usize = 4 << 20;
 /// Once asked to stop, the writer waits this long for room on a full disk.
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+/// Nothing can stop a writer that is still opening the log, so it gives up after this many refused
+/// writes, which take about five seconds.
+const MAX_REFUSALS_WHILE_OPENING: u64 = 20;
+
+/// Is shown each of the collector's own entries, on the committer's thread.
+pub(super) type OwnEntryObserver = Box<dyn Fn(&Entry<'_>) + Send + Sync>;
+
+/// What the two threads are doing, so that `status` can tell without asking them.
+#[derive(Default)]
+pub(super) struct Activity {
+    /// When the writer took up its present request, unless it is idle.
+    pub writing_since: Option<Instant>,
+    /// When the committer took up its present commit, unless it is idle.
+    pub committing_since: Option<Instant>,
+    pub last_commit_at: Option<Micros>,
+}
 
 /// The shared state of one open log. It lives until both threads and all handles are gone.
 pub(super) struct WriterState {
@@ -44,6 +62,12 @@ pub(super) struct WriterState {
     /// When a stop was first asked for.
     pub stopping: OnceLock<Instant>,
     pub heartbeats: AtomicU64,
+    /// How many writes have failed for lack of space.
+    pub refused_writes: AtomicU64,
+    /// True until the writer's loop begins to serve requests.
+    pub is_opening: AtomicBool,
+    pub activity: Mutex<Activity>,
+    pub own_entry_observer: OnceLock<OwnEntryObserver>,
     pub rewrite_lock: Mutex<()>,
     pub lock: Mutex<Option<Lock>>,
 }
@@ -64,6 +88,10 @@ impl WriterState {
             disk_state: watch::Sender::default(),
             stopping: OnceLock::new(),
             heartbeats: AtomicU64::new(0),
+            refused_writes: AtomicU64::new(0),
+            is_opening: AtomicBool::new(true),
+            activity: Mutex::default(),
+            own_entry_observer: OnceLock::new(),
             rewrite_lock: Mutex::new(()),
             lock: Mutex::new(Some(lock)),
         }
@@ -92,9 +120,19 @@ impl WriterState {
         }
     }
 
-    /// False once a stop has waited long enough for a full disk.
+    /// Counts a write that failed for lack of space, and says whether to retry it. It is false
+    /// once a stop, or the opening of the log, has waited long enough.
     pub fn may_wait_for_space(&self) -> bool {
+        let refused = self.refused_writes.fetch_add(1, Ordering::Relaxed);
+        if self.is_opening.load(Ordering::Relaxed) {
+            return refused < MAX_REFUSALS_WHILE_OPENING;
+        }
         self.stopping.get().is_none_or(|since| since.elapsed() < STOP_TIMEOUT)
+    }
+
+    /// Notes that the writer takes up a request, or with `None` that it waits for one.
+    pub fn set_writing_since(&self, since: Option<Instant>) {
+        locked(&self.activity).writing_since = since;
     }
 
     /// Shows the watchdog that the writer still runs.
