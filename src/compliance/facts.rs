@@ -1,6 +1,7 @@
 //! Gathers what has really happened and how the files really are.
 
 use super::{
+    clock_sync::{self, ClockSync},
     permissions::{self, PermissiveFile},
     review::{self, SignOff},
 };
@@ -38,6 +39,7 @@ pub(super) struct Facts {
     pub accounts: Result<Vec<PasswordAccount>>,
     /// What was met while looking for sign-offs.
     pub damage: Vec<String>,
+    pub clock: ClockSync,
 }
 
 /// Reads the facts from the data folder. A mirror's folder is refused.
@@ -72,6 +74,7 @@ pub(super) fn gather(
         alarms: alarms(config, now),
         accounts: accounts::password_accounts(&dir),
         damage: reader.damage().open,
+        clock: clock_sync::ask(),
     })
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Everything here blocks and needs no daemon.
 
+mod clock_sync;
 mod facts;
 mod period;
 mod permissions;

@@ -22,8 +22,8 @@ pub(super) struct PermissiveFile {
     pub proper: u32,
 }
 
-/// Finds the files that break this rule: only the owner writes or reads keys, and besides the owner
-/// only its group reads entries.
+/// Finds the files that break this rule: only the owner writes, or reads keys and accounts, and
+/// besides the owner only its group reads entries.
 pub(super) fn permissive_files(dir: &DataDir, config_file: Option<&Path>) -> Vec<PermissiveFile> {
     let mut permissive = Vec::new();
     if let Some(path) = config_file {
@@ -32,6 +32,7 @@ pub(super) fn permissive_files(dir: &DataDir, config_file: Option<&Path>) -> Vec
     check_path(dir.path(), WRITABLE, 0, &mut permissive);
     check_path(&dir.checkpoint(), WRITABLE, 0, &mut permissive);
     check_path(&dir.keys(), SHARED, 1, &mut permissive);
+    check_path(&dir.path().join("accounts"), SHARED, 1, &mut permissive);
     for folder in
         [dir.segments(), dir.index(), dir.set_aside(), dir.state(), dir.path().join("previous")]
     {

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::{
+    clock_sync::ClockSync,
     facts::{self, Facts},
     period::format_minute,
     profile::review_period,
@@ -89,6 +90,7 @@ fn assess(facts: &Facts, profile: Profile, now: Micros) -> Assessment {
         ("file-modes", file_modes(facts)),
         ("alert-on-failure", alerting(facts)),
         ("second-factors", second_factors(facts)),
+        ("clock", clock(&facts.clock)),
     ];
     let checks = verdicts.map(|(name, Verdict { fact, cure })| Check {
         name,
@@ -242,8 +244,8 @@ fn reviewing(facts: &Facts, profile: Profile, now: Micros) -> Verdict {
 fn file_modes(facts: &Facts) -> Verdict {
     let Some((first, others)) = facts.permissive_files.split_first() else {
         return Verdict::pass(
-            "Only the owner can change the log or read its keys, and only its group can read \
-             entries.",
+            "Only the owner can change the log or read its keys and accounts, and only its group \
+             can read entries.",
         );
     };
     let path = first.path.display();
@@ -290,4 +292,25 @@ fn second_factors(facts: &Facts) -> Verdict {
         "Set require_mfa = true in [web], and have each of them sign in and enrol; or remove the \
          account.",
     )
+}
+
+fn clock(clock: &ClockSync) -> Verdict {
+    match clock {
+        ClockSync::Synchronised { max_error: Some(max_error) } => Verdict::pass(format!(
+            "The clock is synchronised, to within {} ms by the kernel's account.",
+            max_error.as_micros().div_ceil(1000)
+        )),
+        ClockSync::Synchronised { max_error: None } => {
+            Verdict::pass("The clock is synchronised, by systemd's account.")
+        }
+        ClockSync::NotSynchronised => Verdict::fail(
+            "The clock is not synchronised, so the times of entries may be wrong.",
+            "Run a time service such as chrony or systemd-timesyncd, in a container on its host, \
+             and see that it reaches its servers.",
+        ),
+        ClockSync::Unknown(cause) => Verdict::fail(
+            format!("It is unknown whether the clock is synchronised: {cause}."),
+            "Run `sealspool compliance` in a shell on this machine, outside any sandbox.",
+        ),
+    }
 }

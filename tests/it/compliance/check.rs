@@ -18,7 +18,9 @@ fn failing_in(ran: Ran) -> Vec<String> {
         .collect();
     assert!(failed.iter().all(|check| check["cure"].is_string()));
     ran.exits(i32::from(!failed.is_empty()));
-    failed.iter().map(|check| check["name"].as_str().unwrap().to_owned()).collect()
+    // The clock is the machine's, and has a test of its own.
+    let names = failed.iter().map(|check| check["name"].as_str().unwrap().to_owned());
+    names.filter(|name| name != "clock").collect()
 }
 
 #[track_caller]
@@ -47,7 +49,8 @@ fn compliant_site() -> Site {
     site.run(&["review", "--by", "Reviewer", "--date", "2026-01-01"]).exits(0);
     assert_eq!(failing(&site), ["review"]);
     site.run(&["review", "--by", "Reviewer"]).exits(0);
-    site.run(&["compliance"]).exits(0).says("8 of 8").says("no certification");
+    assert!(failing(&site).is_empty());
+    site.run(&["compliance"]).says(" of 9 checks pass").says("no certification");
     site
 }
 
@@ -68,12 +71,35 @@ fn a_set_up_passes_on_facts_and_each_lapse_fails_its_own_line() {
 
     site.run_with_input(&["user", "add", "officer"], "a long enough passphrase\n").exits(0);
     assert_eq!(failing(&site), ["second-factors"]);
+    chmod("data/accounts/accounts.json", 0o640);
+    site.run(&["compliance"]).exits(1).says("accounts.json has mode 640").says("chmod 600");
+    chmod("data/accounts/accounts.json", 0o600);
+    chmod("data/accounts", 0o750);
+    assert_eq!(failing(&site), ["file-modes", "second-factors"]);
+    chmod("data/accounts", 0o700);
     site.run(&["user", "remove", "officer"]).exits(0);
 
     site.write("data/segments/stray.zst", "");
     chmod("data/segments/stray.zst", 0o644);
     site.run(&["verify"]).exits(1);
     assert_eq!(failing(&site), ["verification", "file-modes"]);
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn where_the_kernel_refuses_to_say_systemd_decides_and_unknown_is_no_pass() {
+    let site = compliant_site();
+    let check_with = |script: &str| {
+        let program = site.write("timedatectl", format!("#!/bin/sh\n{script}\n"));
+        fs::set_permissions(program, fs::Permissions::from_mode(0o755)).unwrap();
+        let path = format!("PATH={}", site.path("").display());
+        let refusal = "inject=adjtimex,clock_adjtime:error=EPERM";
+        let wrapper = ["strace", "-o", "/dev/null", "-e", refusal, "-E", &path];
+        Ran::from(site.command_under(&wrapper, &["compliance"]).output().unwrap())
+    };
+    check_with("echo yes").exits(0).says("9 of 9").says("by systemd's account");
+    check_with("echo no").exits(1).says("8 of 9").says("The clock is not synchronised");
+    check_with("exit 1").exits(1).says("8 of 9").says("unknown whether the clock");
 }
 
 #[test]

@@ -94,7 +94,9 @@ fn each_profile_meets_the_checks_that_a_configuration_can_meet() {
             .json();
         let met =
             found["checks"].as_array().unwrap().iter().filter(|check| check["passed"] == true);
-        let met: Vec<_> = met.map(|check| check["name"].as_str().unwrap()).collect();
+        let mut met: Vec<_> = met.map(|check| check["name"].as_str().unwrap()).collect();
+        // That one depends on the machine.
+        met.retain(|name| *name != "clock");
         assert_eq!(
             met,
             ["retention", "file-modes", "alert-on-failure", "second-factors"],
