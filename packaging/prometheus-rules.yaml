@@ -7,17 +7,27 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "The audit log on {{ $labels.instance }} does not answer"}
+      # These two cover every part that `sealspool status` knows, whatever its kind.
+      - alert: AuditAlarmUnanswered
+        expr: sealspool_part_problem{kind="alarm"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "An integrity alarm on {{ $labels.instance }} is unanswered; sealspool status shows it"}
+      - alert: AuditPartNeedsAttention
+        expr: sealspool_part_problem{kind!="alarm"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.kind }} {{ $labels.part }} on {{ $labels.instance }} needs attention; sealspool status says why"
+      # The rest single out a few problems, or warn before there is one.
       - alert: AuditLogCompromised
         expr: sealspool_last_verification_success == 0
         labels: {severity: critical}
         annotations: {summary: "Verification failed on {{ $labels.instance }}; sealspool status shows the finding"}
       - alert: AuditLogNotVerified
-        # The second part covers a log that has never been verified.
-        expr: >-
-          sealspool_last_verification_age_seconds > 2 * 86400
-          or (time() - sealspool_start_time_seconds > 2 * 86400 unless sealspool_last_verification_age_seconds)
+        expr: sealspool_part_problem{kind="verification"} == 1 unless on (instance) sealspool_last_verification_success == 0
         labels: {severity: warning}
-        annotations: {summary: "No verification for two days on {{ $labels.instance }}; check sealspool-verify.timer"}
+        annotations: {summary: "Verification is overdue on {{ $labels.instance }}; check sealspool-verify.timer"}
       - alert: AuditMessagesDropped
         expr: increase(sealspool_messages_dropped_total[10m]) > 0
         labels: {severity: critical}

@@ -10,8 +10,11 @@ use crate::{
     config::Config,
     entry::Micros,
     error::{Error, Result},
-    forward, listen,
+    forward,
+    health::{ChainedState, PartHealth},
+    listen,
     store::Log,
+    witness::client::WitnessMonitor,
 };
 
 /// The log and the configuration with which a request is served. Clones share both.
@@ -34,6 +37,14 @@ pub struct Running {
     pub listeners: listen::Monitor,
     pub destinations: forward::Handle,
     pub alerts: alert::Handle,
+    pub witnesses: WitnessMonitor,
+    pub index: watch::Receiver<PartHealth>,
+    /// What the collector's own entries say about its health.
+    pub chained: watch::Receiver<ChainedState>,
+    /// The parts that the last reload could not start.
+    pub not_started: watch::Receiver<Vec<PartHealth>>,
+    /// Every part's report of a few seconds ago, for readers that must not block.
+    pub latest_parts: watch::Receiver<Vec<PartHealth>>,
     /// True from when the listeners accept until the daemon begins to stop.
     pub ready: watch::Receiver<bool>,
     /// Asks the daemon to read its configuration again, and to say how that went.

@@ -1,23 +1,72 @@
 //! What each part of the collector reports about itself. `status`, the dashboard, the metrics and
 //! the chained problems are all made from these reports.
 
-use serde::{Deserialize, Serialize};
+mod alarms;
+mod chained;
+mod problem_event;
+mod tracker;
 
-use crate::entry::Micros;
+pub use alarms::{Alarm, Evidence, Pass};
+pub use chained::{ChainedHealth, ChainedState, Fact};
+pub use problem_event::ProblemEvent;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+pub use tracker::{Observation, ProblemTracker};
 
-/// The kinds of part that report on themselves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+use crate::{
+    entry::Micros,
+    error::{Error, Result},
+    store::DataDir,
+    text::visible,
+};
+
+/// A report may quote another program's answer, which can be of any length.
+const MAX_TEXT_BYTES: usize = 600;
+
+/// The kinds of part that report on themselves, in the order in which their problems are listed.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
+)]
 #[serde(rename_all = "camelCase")]
 pub enum PartKind {
+    /// A log in a mirror's folder.
+    Mirror,
+    Verification,
+    /// The integrity alarms that the collector has chained.
+    Alarm,
+    Daemon,
+    Disk,
     Listener,
     Destination,
     Alert,
     Witness,
     Backup,
     Retention,
-    Verification,
     Index,
-    Disk,
+}
+
+impl PartKind {
+    /// Every kind. The list is derived, so a new kind cannot be left out of it.
+    pub fn all() -> &'static [Self] {
+        <Self as clap::ValueEnum>::value_variants()
+    }
+
+    /// The kind as JSON and the metrics spell it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Mirror => "mirror",
+            Self::Verification => "verification",
+            Self::Alarm => "alarm",
+            Self::Daemon => "daemon",
+            Self::Disk => "disk",
+            Self::Listener => "listener",
+            Self::Destination => "destination",
+            Self::Alert => "alert",
+            Self::Witness => "witness",
+            Self::Backup => "backup",
+            Self::Retention => "retention",
+            Self::Index => "index",
+        }
+    }
 }
 
 /// One part's report.
@@ -39,5 +88,31 @@ impl PartHealth {
     /// Starts the report of a part that has made no progress, waits for nothing and has no problem.
     pub fn new(kind: PartKind, name: &str) -> Self {
         Self { kind, name: name.into(), last_progress_at: None, waiting_for: None, problem: None }
+    }
+
+    /// Returns the report with this problem.
+    pub fn with_problem(self, problem: impl Into<String>) -> Self {
+        Self { problem: Some(problem.into()), ..self }
+    }
+}
+
+/// Makes a report's text safe to show and to store: without control characters, and of at most
+/// `MAX_TEXT_BYTES` and an ellipsis.
+pub fn excerpt(text: &str) -> String {
+    let text = visible(text);
+    match text.floor_char_boundary(MAX_TEXT_BYTES) {
+        end if end < text.len() => format!("{}...", &text[..end]),
+        _ => text.into_owned(),
+    }
+}
+
+/// Reads `state/<name>.json` for a report. A damaged file is an error here, since what it said may
+/// have been a problem.
+pub fn read_state<T: DeserializeOwned>(dir: &DataDir, name: &str) -> Result<Option<T>> {
+    let path = dir.state().join(format!("{name}.json"));
+    let exists = path.exists();
+    match dir.read_state(name)? {
+        None if exists => Err(Error::problem(format!("{} is damaged", path.display()))),
+        record => Ok(record),
     }
 }

@@ -25,10 +25,12 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if args.json {
         output::print_json(&status)?;
     } else {
-        let mut verdict = if status.problems.is_empty() {
-            output::paint("Nothing needs attention.", Colour::Green)
-        } else {
+        let mut verdict = if !status.problems.is_empty() {
             output::paint("Needs attention", Colour::Red)
+        } else if status.state == State::Unknown {
+            "The files show no problem. A mirror's /healthz says whether it runs.".into()
+        } else {
+            output::paint("Nothing needs attention.", Colour::Green)
         };
         for problem in &status.problems {
             verdict += &format!("\n  {}", visible(problem));
@@ -44,15 +46,8 @@ fn ask(config: &Config) -> Result<Status> {
     let dir = config.data_dir();
     let reply = match ControlClient::connect(&dir) {
         Ok(Some(mut daemon)) => daemon.call(Call::status()),
-        Ok(None) => return status::from_files(&dir, config, State::Stopped),
+        Ok(None) => return status::from_files(&dir, config, None),
         Err(error) => Err(error),
     };
-    match reply {
-        Ok(status) => Ok(status),
-        Err(error) => {
-            let mut status = status::from_files(&dir, config, State::Unknown)?;
-            status.problems.push(format!("The daemon could not be asked: {error}."));
-            Ok(status)
-        }
-    }
+    reply.or_else(|error| status::from_files(&dir, config, Some(&error)))
 }

@@ -33,12 +33,17 @@ impl Section for Store {
     }
 }
 
-/// The `[integrity]` table, which says how often keys rotate and checkpoints are published.
+/// The `[integrity]` table, which says how often keys rotate and checkpoints are published, and
+/// when a lapse counts as a problem.
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Integrity {
     pub key_epoch: Period,
     pub anchor_interval: Period,
+    pub max_verification_age: Period,
+    pub max_backup_age: Period,
+    /// How long a problem must last before it is chained, and be gone before its end is.
+    pub record_problems_after: Period,
     origin_prefix: Option<String>,
 }
 
@@ -47,6 +52,10 @@ impl Default for Integrity {
         Self {
             key_epoch: Period(Duration::from_secs(900)),
             anchor_interval: Period(Duration::from_secs(60)),
+            // The verification's timer runs daily, so this allows for one missed run.
+            max_verification_age: Period(Duration::from_secs(2 * 86_400)),
+            max_backup_age: Period(Duration::from_secs(2 * 86_400)),
+            record_problems_after: Period(Duration::from_secs(5)),
             origin_prefix: None,
         }
     }
@@ -71,6 +80,7 @@ impl Section for Integrity {
             return Err(invalid("origin_prefix", advice));
         }
         at_least_100ms("key_epoch", self.key_epoch)?;
+        at_least_100ms("record_problems_after", self.record_problems_after)?;
         at_least_100ms("anchor_interval", self.anchor_interval)
     }
 }

@@ -8,7 +8,10 @@ use super::{
     section::{Section, ValidationError, invalid},
     values,
 };
-use crate::chain::note::{KeyType, VerifierKey};
+use crate::{
+    chain::note::{KeyType, VerifierKey},
+    http::Proxy,
+};
 
 /// A `[[witness]]` table. Once validated, its URL is HTTP or HTTPS and its key is a cosigner's.
 #[derive(Clone, PartialEq, Deserialize)]
@@ -19,6 +22,7 @@ pub struct Witness {
     pub url: String,
     pub key: VerifierKey,
     pub ca: Option<PathBuf>,
+    pub proxy: Option<Proxy>,
 }
 
 impl Section for Witness {

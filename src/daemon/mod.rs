@@ -2,17 +2,24 @@
 //! losing an entry.
 
 pub mod logging;
+mod monitor;
 mod systemd;
+mod unchained;
 mod welcome;
 
-use std::sync::{Arc, Mutex};
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
+use monitor::Monitor;
 use prometheus_client::registry::Registry;
 use systemd::SystemdNotifier;
 use tokio::{
     signal::unix::{SignalKind, signal},
     sync::{mpsc, watch},
 };
+use tokio_util::sync::CancellationToken;
 
 use crate::{
     alert::Alerts,
@@ -23,16 +30,23 @@ use crate::{
     control,
     error::{Error, Result},
     forward::Destinations,
+    health::PartHealth,
     index::Indexer,
     lifecycle::{self, Maintenance},
     listen::{self, Listeners},
     runtime::blocking,
-    status,
-    store::{self, OpenMode},
+    status::{self, ChainedFollower},
+    store::{self, DataDir, OpenMode, Space, Writer},
     verify::record::Verification,
     web,
     witness::client::Witnesses,
 };
+
+/// How often a daemon that cannot start on a full disk looks for room.
+const SPACE_INTERVAL: Duration = Duration::from_millis(500);
+/// A start waits this long for the log to be read for earlier alarms, which is usually enough to
+/// keep the first scrape from showing them as unknown.
+const READING_TIMEOUT: Duration = Duration::from_millis(250);
 
 /// Runs the daemon until SIGTERM or SIGINT, or until the log fails.
 pub fn run(location: &Location) -> Result<()> {
@@ -51,15 +65,23 @@ async fn serve(location: &Location) -> Result<()> {
     let mut terminate = listen_for(SignalKind::terminate())?;
     let mut interrupt = listen_for(SignalKind::interrupt())?;
     let mut hangup = listen_for(SignalKind::hangup())?;
+    // A task of its own, so that a stop is noticed while a start or a reload waits for the disk.
+    let stopping = CancellationToken::new();
+    let signalled = stopping.clone();
+    tokio::spawn(async move {
+        tokio::select! {
+            _ = terminate.recv() => signalled.cancel(),
+            _ = interrupt.recv() => signalled.cancel(),
+        }
+    });
 
     let notifier = SystemdNotifier::starting();
     let (reload, mut reloads) = mpsc::channel(1);
-    let mut daemon = Daemon::start(Config::load_checked(location)?, reload).await?;
+    let mut daemon = Daemon::start(Config::load_checked(location)?, reload, &stopping).await?;
     notifier.ready(&daemon.context);
     loop {
         let reply = tokio::select! {
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
+            () = stopping.cancelled() => break,
             outcome = daemon.context.log.ended() => return outcome,
             _ = hangup.recv() => None,
             Some(reply) = reloads.recv() => Some(reply),
@@ -81,6 +103,19 @@ async fn serve(location: &Location) -> Result<()> {
     daemon.stop().await
 }
 
+/// Waits until the disk has room for the entries of a start. It fails if a stop comes first.
+async fn wait_for_room(dir: &DataDir, stopping: &CancellationToken) -> Result<()> {
+    let Err(error) = Space::check_writable(dir.path()) else { return Ok(()) };
+    let folder = dir.path().display();
+    tracing::error!("the disk of {folder} is full; the daemon starts when space is freed");
+    while Space::check_writable(dir.path()).is_err() {
+        if stopping.run_until_cancelled(tokio::time::sleep(SPACE_INTERVAL)).await.is_none() {
+            return Err(error);
+        }
+    }
+    Ok(())
+}
+
 struct Daemon {
     context: Context,
     config: watch::Sender<Arc<Config>>,
@@ -91,21 +126,36 @@ struct Daemon {
     witnesses: Witnesses,
     indexer: Indexer,
     maintenance: Maintenance,
+    monitor: Monitor,
+    not_started: watch::Sender<Vec<PartHealth>>,
     web: web::Server,
     web_at_start: Option<Web>,
     control: control::Server,
 }
 
 impl Daemon {
-    async fn start(config: Config, reload: mpsc::Sender<ReloadReplySender>) -> Result<Self> {
+    async fn start(
+        config: Config,
+        reload: mpsc::Sender<ReloadReplySender>,
+        stopping: &CancellationToken,
+    ) -> Result<Self> {
         // The lock comes first, so that a second daemon takes no socket from the first. The sockets
         // come before the log is opened, so that a port in use leaves no trace in it.
         let lock = config.data_dir().lock()?;
         let bound = listen::bind(&config)?;
         let web = web::bind(&config)?;
         let settings = control::store_settings(&config);
+        wait_for_room(&config.data_dir(), stopping).await?;
         let opened = blocking(move || store::open(lock, settings, &OpenMode::Collect)).await?;
         let log = opened.log.clone();
+        let started_at = clock::now();
+        let follower = ChainedFollower::start(&log)?;
+        let signalled = stopping.clone();
+        let stopped_log = log.clone();
+        tokio::spawn(async move {
+            signalled.cancelled().await;
+            stopped_log.prepare_to_stop();
+        });
 
         // Destinations and alerts that begin "now" take their place before this start's own
         // entries.
@@ -138,18 +188,27 @@ impl Daemon {
 
         let listeners = bound.start(&log, &mut metrics)?;
         let witnesses = Witnesses::start(&config, &log);
+        let indexer = Indexer::start(&log);
         let web_at_start = config.web.clone();
         for warning in config.warnings() {
             tracing::warn!("{warning}");
         }
         let config = watch::Sender::new(Arc::new(config));
         let ready = watch::Sender::new(true);
+        let not_started = watch::Sender::default();
+        let latest_parts = watch::Sender::default();
+        status::wait_until_read(&follower.state(), READING_TIMEOUT).await;
         let running = Running {
             since: clock::now(),
             metrics: Arc::new(Mutex::new(metrics)),
             listeners: listeners.monitor(),
             destinations: destinations.handle(),
             alerts: alerts.handle(),
+            witnesses: witnesses.monitor(),
+            index: indexer.health(),
+            chained: follower.state(),
+            not_started: not_started.subscribe(),
+            latest_parts: latest_parts.subscribe(),
             ready: ready.subscribe(),
             reload,
         };
@@ -158,8 +217,8 @@ impl Daemon {
         let control = control::Server::start(context.clone())?;
         let web = web.start(&context).await?;
         welcome::announce(&context, &listeners.monitor().listeners());
-        let indexer = Indexer::start(&log);
         let maintenance = Maintenance::start(&log, config.subscribe());
+        let monitor = Monitor::start(&context, follower, latest_parts, started_at);
         Ok(Self {
             context,
             config,
@@ -170,6 +229,8 @@ impl Daemon {
             witnesses,
             indexer,
             maintenance,
+            monitor,
+            not_started,
             web,
             web_at_start,
             control,
@@ -186,23 +247,34 @@ impl Daemon {
                 "data_dir cannot change while the daemon runs; restart it instead",
             ));
         }
+        // A change that could not be recorded is refused before any of it is made.
+        log.check_writable().await?;
         // Only the listeners can still refuse, so they go first.
         self.listeners.reload(&new).await?;
-        if new.fingerprint != old.fingerprint {
-            let changes = match (&new.source, &old.source) {
-                (Some(new), Some(old)) => new.changes_since(old),
-                _ => Vec::new(),
-            };
-            let change = ConfigChange { config: Some(new.fingerprint.to_string()), changes };
-            log.record(Control::ConfigChanged(change)).await?;
-        }
+        let change = config_change(&old, &new);
         let policy = new.policy();
-        log.call(move |writer| lifecycle::record_policy(writer, policy)).await?;
+        let record = move |writer: &mut Writer| {
+            if let Some(change) = change {
+                writer.record(&Control::ConfigChanged(change))?;
+            }
+            lifecycle::record_policy(writer, policy)
+        };
+        let is_recorded = log.call_or_defer(record).await?.is_some();
         log.configure(control::store_settings(&new));
         self.destinations.reload(&new).await;
         self.alerts.reload(&new).await;
-        self.witnesses = Witnesses::start(&new, log);
+        self.witnesses.reload(&new);
+        if let Some(running) = &self.context.running {
+            self.not_started.send_replace(status::not_started(&new, running));
+        }
         let mut warnings = new.warnings();
+        warnings.extend(self.not_started.borrow().iter().filter_map(|part| part.problem.clone()));
+        if !is_recorded {
+            warnings.push(
+                "the disk is full; the change is in force, and is recorded as soon as there is room"
+                    .into(),
+            );
+        }
         let fixed = |web: Option<&Web>| web.map(|web| (web.socket(), web.max_queries));
         if fixed(new.web.as_ref()) != fixed(self.web_at_start.as_ref()) {
             warnings.push(
@@ -223,6 +295,7 @@ impl Daemon {
         let log = &self.context.log;
         self.ready.send_replace(false);
         log.prepare_to_stop();
+        self.monitor.stop().await;
         drop(self.control);
         tokio::join!(self.listeners.stop(), self.web.stop(), self.maintenance.stop());
         let stopped = log.stop(Some(Control::CollectorStopped(Stopped {}))).await;
@@ -236,4 +309,16 @@ impl Daemon {
         tracing::info!("stopped; the log holds {} entries, all signed", log.head().size);
         Ok(())
     }
+}
+
+/// Describes how `new` differs from `old`, or returns `None` if the files are the same.
+fn config_change(old: &Config, new: &Config) -> Option<ConfigChange> {
+    if new.fingerprint == old.fingerprint {
+        return None;
+    }
+    let changes = match (&new.source, &old.source) {
+        (Some(new), Some(old)) => new.changes_since(old),
+        _ => Vec::new(),
+    };
+    Some(ConfigChange { config: Some(new.fingerprint.to_string()), changes })
 }

@@ -11,6 +11,12 @@ pub const CHECKPOINT_ACTION: &str = "audit_checkpoint";
 pub const PERCENT_ENCODING: (&str, &str) = ("valueEncoding", "percent");
 /// The action of the event that reports a failure of the log's integrity.
 pub const ALARM_ACTION: &str = "audit_integrity_compromised";
+/// The action of the event that records the result of a verification.
+pub const VERIFIED_ACTION: &str = "audit_verified";
+/// The action of the event that says that a part of the collector needs a person.
+pub const PROBLEM_STARTED_ACTION: &str = "health_problem_started";
+/// The action of the event that says that such a problem is over.
+pub const PROBLEM_ENDED_ACTION: &str = "health_problem_ended";
 
 /// The category of a catalogued action.
 pub fn category_of(action: &str) -> Option<&'static str> {

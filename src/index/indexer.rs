@@ -1,22 +1,16 @@
-//! Keeps the index files up to date with the segments, on a thread that runs only when nothing else
-//! wants the processor.
+//! Brings the index files up to date with the segments.
 
 use std::{
     fs,
     io::{self, Write},
     path::Path,
     sync::{
-        Arc, Mutex, MutexGuard,
+        Mutex, MutexGuard,
         atomic::{AtomicBool, Ordering},
-        mpsc,
     },
-    time::Duration,
 };
 
-use tokio::{
-    sync::{Notify, oneshot},
-    task::JoinHandle,
-};
+use tokio::sync::Notify;
 
 use super::{
     build::Builder,
@@ -24,11 +18,11 @@ use super::{
 };
 use crate::{
     disk,
-    error::{Error, FileContext, Result},
+    error::{FileContext, Result},
     follow,
-    priority::{self, CpuThrottle},
+    priority::CpuThrottle,
     runtime::locked,
-    store::{Chunk, DataDir, Feed, Log, Logs, Segment, Snapshot},
+    store::{Chunk, DataDir, Feed, Segment, Snapshot},
 };
 
 /// The open segment may run this far ahead of its index; a query reads as much in a few
@@ -37,19 +31,15 @@ const LAG_BYTES: u64 = if cfg!(test) { 1 } else { 128 << 10 };
 const MAX_SMALL_PARTS: usize = 12;
 /// About half a full part.
 const MERGE_BYTES: u64 = 4 << 20;
-/// The pause between two passes, so that a busy log does not get a part for every commit.
-const PASS_INTERVAL: Duration = Duration::from_secs(1);
-/// A stop waits this long for the last pass.
-const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Held while index files are written or removed. It says whether a segment was rewritten since the
 /// last pass.
 static REWRITTEN: Mutex<bool> = Mutex::new(false);
 
 /// Wakes the indexer of a quiet log after a rewrite.
-static REWRITE: Notify = Notify::const_new();
+pub(super) static REWRITE: Notify = Notify::const_new();
 
-fn lock_files() -> MutexGuard<'static, bool> {
+pub(super) fn lock_files() -> MutexGuard<'static, bool> {
     locked(&REWRITTEN)
 }
 
@@ -77,22 +67,22 @@ pub fn catch_up(dir: &DataDir) -> Result<()> {
 }
 
 /// One pass over the segments of one log.
-struct IndexPass<'a> {
-    dir: &'a DataDir,
+pub(super) struct IndexPass<'a> {
+    pub dir: &'a DataDir,
     /// The frames that are still in memory, if this process writes the log.
-    feed: Option<&'a Feed>,
+    pub feed: Option<&'a Feed>,
     /// Entries from this block on were hashed by this process a moment ago.
-    check_below: u64,
+    pub check_below: u64,
     /// Whether it pauses while the process is busy. Only the indexer's does, since nobody waits for
     /// that one.
-    yields_to_intake: bool,
-    is_cancelled: &'a AtomicBool,
+    pub yields_to_intake: bool,
+    pub is_cancelled: &'a AtomicBool,
 }
 
 impl IndexPass<'_> {
     /// Indexes the segments from block `from` on, newest first. Returns the first block of the open
     /// one.
-    fn run(&self, from: u64) -> Result<u64> {
+    pub(super) fn run(&self, from: u64) -> Result<u64> {
         let snapshot = Snapshot::take(self.dir)?;
         if from == 0 {
             let kept: Vec<_> =
@@ -227,7 +217,7 @@ fn remove_others(folder: &Path, is_kept: impl Fn(&Path) -> bool) -> Result<()> {
 }
 
 /// Removes the files with a damaged section, which a query notices only when it needs that section.
-fn remove_damaged(dir: &DataDir, is_cancelled: &AtomicBool) -> Result<()> {
+pub(super) fn remove_damaged(dir: &DataDir, is_cancelled: &AtomicBool) -> Result<()> {
     let snapshot = Snapshot::take(dir)?;
     for first in snapshot.first_blocks.iter().rev() {
         if is_cancelled.load(Ordering::Relaxed) {
@@ -243,120 +233,10 @@ fn remove_damaged(dir: &DataDir, is_cancelled: &AtomicBool) -> Result<()> {
     Ok(())
 }
 
-enum Wake {
-    Grown,
-    Stop,
-}
-
-/// The daemon's handle on the indexer's thread.
-pub struct Indexer {
-    watcher: JoinHandle<()>,
-    wakes: mpsc::Sender<Wake>,
-    ended: oneshot::Receiver<()>,
-    is_cancelled: Arc<AtomicBool>,
-}
-
-impl Indexer {
-    /// Starts the thread. If that fails, searches only get slower.
-    pub fn start(log: &Log) -> Self {
-        let (wakes, woken) = mpsc::channel();
-        let (end, ended) = oneshot::channel::<()>();
-        let dir = log.dir().clone();
-        let size = log.head().size;
-        let feed = log.feed();
-        let is_cancelled = Arc::new(AtomicBool::new(false));
-        let flag = is_cancelled.clone();
-        let waker = wakes.clone();
-        let mut head = log.watch_head();
-        let spawned = std::thread::Builder::new().name("indexer".into()).spawn(move || {
-            run(&dir, &feed, size, &woken, &flag);
-            drop(end);
-        });
-        if let Err(cause) = spawned {
-            tracing::warn!("searches will be slow, because the indexer did not start: {cause}");
-        }
-        // At most one wake for each pause, and the thread takes all that wait at once.
-        let watcher = tokio::spawn(async move {
-            loop {
-                tokio::select! {
-                    changed = head.changed() => if changed.is_err() { return },
-                    () = REWRITE.notified() => {}
-                }
-                tokio::time::sleep(PASS_INTERVAL).await;
-                head.mark_unchanged();
-                let _ = waker.send(Wake::Grown);
-            }
-        });
-        Self { watcher, wakes, ended, is_cancelled }
-    }
-
-    /// Stops the thread after one last pass. What is not indexed in time is left to the next start.
-    pub async fn stop(mut self) {
-        self.watcher.abort();
-        let _ = self.wakes.send(Wake::Stop);
-        let _ = tokio::time::timeout(STOP_TIMEOUT, &mut self.ended).await;
-        self.is_cancelled.store(true, Ordering::Relaxed);
-    }
-}
-
-/// The indexer's thread: one pass over everything, and then one for each wake.
-fn run(
-    dir: &DataDir,
-    feed: &Feed,
-    size_at_start: u64,
-    wakes: &mpsc::Receiver<Wake>,
-    is_cancelled: &AtomicBool,
-) {
-    priority::run_only_when_idle();
-    let mut pass = IndexPass {
-        dir,
-        feed: Some(feed),
-        check_below: size_at_start,
-        yields_to_intake: true,
-        is_cancelled,
-    };
-    let mut last_warning = String::new();
-    let mut warn = |error: Error| {
-        if error.message != last_warning {
-            tracing::warn!("searches may be slow, because the index is behind: {error}");
-            last_warning = error.message;
-        }
-    };
-    if let Err(error) = remove_damaged(dir, is_cancelled) {
-        warn(error);
-    }
-    // The first block of the oldest segment that the next pass looks at.
-    let mut from = 0;
-    match pass.run(from) {
-        Ok(open) => from = open,
-        Err(error) => warn(error),
-    }
-    if let Ok(logs) = Logs::find(dir) {
-        for earlier in logs.earlier() {
-            let earlier_pass =
-                IndexPass { dir: earlier.dir(), feed: None, check_below: u64::MAX, ..pass };
-            if let Err(error) = earlier_pass.run(0) {
-                warn(error);
-            }
-        }
-    }
-    let mut is_stopping = false;
-    while !is_stopping {
-        let first_wake = wakes.recv().unwrap_or(Wake::Stop);
-        is_stopping = wakes.try_iter().chain([first_wake]).any(|wake| matches!(wake, Wake::Stop));
-        pass.check_below = size_at_start.max(from);
-        if std::mem::take(&mut *lock_files()) {
-            from = 0;
-        }
-        match pass.run(from) {
-            Ok(open) => from = open,
-            Err(error) => warn(error),
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
     use crate::{
         chain::policy::Policy,

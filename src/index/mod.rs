@@ -10,6 +10,7 @@
 //! - It only chooses and counts. Whatever is shown comes from the segment.
 //! - `verify` checks every file that a query would believe.
 
+mod background;
 mod build;
 mod check;
 mod column;
@@ -20,8 +21,9 @@ mod part;
 mod row;
 mod select;
 
+pub use background::Indexer;
 pub use check::IndexChecker;
-pub use indexer::{Indexer, catch_up, segment_rewritten};
+pub use indexer::{catch_up, segment_rewritten};
 pub use intern::Interner;
 pub use part::{Part, Zone, parts_of};
 pub use row::{Facet, Shape, only_value};

@@ -2,51 +2,78 @@
 
 use bytesize::ByteSize;
 
-use super::{State, Status};
+use super::{State, Status, wording::ago};
 use crate::{
     alert::AlertStatus,
     context::Context,
-    entry::Micros,
     forward::DestinationStatus,
+    health::{PartHealth, PartKind, excerpt},
     listen::ListenerStatus,
-    store::DiskState,
     text::{counted, grouped, visible},
 };
 
-/// Returns one line for `systemctl status`. It reads no file.
+/// Returns one line for `systemctl status`, from the parts' latest reports. It reads no file.
 pub fn headline(context: &Context) -> String {
     let mut line = format!("{} stored", counted(context.log.head().size, "entry", "entries"));
-    if let Some(running) = &context.running {
-        let destinations = running.destinations.destinations();
-        if let Some(slowest) = destinations.iter().max_by_key(|it| it.lag_entries)
-            && slowest.lag_entries > 0
-        {
-            line += &format!("; {} is {} behind", slowest.name, grouped(slowest.lag_entries));
-        }
+    let Some(running) = &context.running else { return line };
+    let destinations = running.destinations.destinations();
+    if let Some(slowest) = destinations.iter().max_by_key(|it| it.lag_entries)
+        && slowest.lag_entries > 0
+    {
+        line += &format!("; {} is {} behind", slowest.name, grouped(slowest.lag_entries));
     }
-    line + match context.log.disk_state() {
-        DiskState::Enough => "",
-        DiskState::Low => "; the disk is nearly full",
-        DiskState::Full => "; the disk is full and intake waits",
+    let parts = running.latest_parts.borrow();
+    let problems: Vec<_> = parts.iter().filter_map(|part| part.problem.as_deref()).collect();
+    if !problems.is_empty() {
+        let count = counted(problems.len() as u64, "problem", "problems");
+        line += &format!("; {count}: {}", excerpt(&problems.join(" ")));
     }
+    line
 }
 
 /// Formats everything but the problems, with a labelled row for each fact.
 pub fn describe(status: &Status) -> String {
     let mut rows = vec![
-        ("Daemon", daemon(status)),
-        ("Log", log(status)),
-        ("Head", head(status)),
-        ("Verified", verification(status)),
-        ("Disk", disk(status)),
+        ("Daemon".into(), daemon(status)),
+        ("Log".into(), log(status)),
+        ("Head".into(), head(status)),
+        ("Verified".into(), verification(status)),
     ];
     if let Some(at) = status.last_cosigned_at {
-        rows.push(("Witnessed", ago(at, status.checked_at)));
+        rows.push(("Witnessed".into(), ago(at, status.checked_at)));
     }
-    rows.extend(status.listeners.iter().map(|it| ("Listener", listener(it))));
-    rows.extend(status.destinations.iter().map(|it| ("Destination", destination(it, status))));
-    rows.extend(status.alerts.iter().map(|it| ("Alert", alert(it))));
+    rows.extend(status.parts.iter().filter_map(|part| row(part, status)));
     rows.iter().map(|(label, text)| format!("{label:<12} {}\n", visible(text))).collect()
+}
+
+/// Returns the label and the text of a part's row. Any kind that is not named here gets one too.
+fn row(part: &PartHealth, status: &Status) -> Option<(String, String)> {
+    let name = &part.name;
+    let figures = match part.kind {
+        // The first rows and the list of problems say all that there is to say of these.
+        PartKind::Daemon | PartKind::Verification | PartKind::Mirror => return None,
+        PartKind::Alarm if part.problem.is_none() => Some("none unanswered".into()),
+        PartKind::Disk if name == "space" => Some(disk(status)),
+        PartKind::Listener => status.listeners.iter().find(|it| it.name == *name).map(listener),
+        PartKind::Destination => {
+            status.destinations.iter().find(|it| it.name == *name).map(|it| destination(it, status))
+        }
+        PartKind::Alert => status.alerts.iter().find(|it| it.name == *name).map(alert),
+        _ => None,
+    };
+    let kind = part.kind.name();
+    let prefix =
+        if figures.is_some() || name == kind { String::new() } else { format!("{name}: ") };
+    let mut clauses = Vec::from_iter(figures);
+    clauses.extend(part.problem.as_ref().map(|_| "needs attention".into()));
+    clauses.extend(
+        part.last_progress_at.map(|at| format!("last progress {}", ago(at, status.checked_at))),
+    );
+    clauses.extend(part.waiting_for.as_ref().map(|what| format!("waits for {what}")));
+    if clauses.is_empty() {
+        clauses.push("idle".into());
+    }
+    Some((kind[..1].to_uppercase() + &kind[1..], prefix + &clauses.join("; ")))
 }
 
 fn log(status: &Status) -> String {
@@ -68,7 +95,12 @@ fn head(status: &Status) -> String {
 
 fn verification(status: &Status) -> String {
     let Some(last) = &status.last_verification else {
-        return "never; run `sealspool verify`".into();
+        // The chain still shows the last pass when `state/` is lost.
+        let part = status.parts.iter().find(|part| part.kind == PartKind::Verification);
+        return match part.and_then(|part| part.last_progress_at) {
+            Some(at) => format!("last passed {}", ago(at, status.checked_at)),
+            None => "never; run `sealspool verify`".into(),
+        };
     };
     format!("{}, by {}: {}", ago(last.verified_at, status.checked_at), last.by, last.summary)
 }
@@ -133,40 +165,5 @@ fn lag(entries: u64) -> String {
         "up to date".into()
     } else {
         format!("{} behind", counted(entries, "entry", "entries"))
-    }
-}
-
-/// Formats the age of `then`, such as "2 hours ago", in the largest unit that counts at least two.
-pub(super) fn ago(then: Micros, now: Micros) -> String {
-    let age = match u64::try_from((now.0 - then.0) / Micros::SECOND) {
-        Err(_) => return format!("at {then}, which is in the future"),
-        Ok(seconds @ ..120) => counted(seconds, "second", "seconds"),
-        Ok(seconds @ ..7200) => counted(seconds / 60, "minute", "minutes"),
-        Ok(seconds @ ..172_800) => counted(seconds / 3600, "hour", "hours"),
-        Ok(seconds) => counted(seconds / 86_400, "day", "days"),
-    };
-    format!("{age} ago")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_age_takes_the_largest_unit_that_counts_two() {
-        let said = [1, 119, 120, 7200, 172_799, 172_800]
-            .map(|seconds| ago(Micros(0), Micros(seconds * Micros::SECOND)));
-        assert_eq!(
-            said,
-            [
-                "1 second ago",
-                "119 seconds ago",
-                "2 minutes ago",
-                "2 hours ago",
-                "47 hours ago",
-                "2 days ago"
-            ]
-        );
-        assert!(ago(Micros(Micros::DAY), Micros(0)).ends_with("in the future"));
     }
 }

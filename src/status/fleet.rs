@@ -3,12 +3,14 @@
 
 use serde::Serialize;
 
-use super::{State, Status, problems, report::measure_segments};
+use super::{State, Status, checks, report::measure_segments};
 use crate::{
     chain::note::{Checkpoint, MAX_NOTE_BYTES},
+    config::Config,
     disk,
     entry::Micros,
     error::Result,
+    health::{PartHealth, PartKind},
     mirror,
     store::DataDir,
     verify::record::Verification,
@@ -63,7 +65,7 @@ pub fn mirrored_logs(dir: &DataDir) -> Result<Vec<MirroredLog>> {
 
 /// Returns the status of a mirror's folder, in which the counts are sums over its logs. This blocks
 /// the thread.
-pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
+pub fn of_fleet(dir: &DataDir, config: &Config, state: State) -> Result<Status> {
     let logs = dir.mirrored()?;
     let described: Vec<_> = logs.iter().map(describe).collect();
     let signed = described.iter().map(|log| log.signed_entries).fold(0, u64::saturating_add);
@@ -74,17 +76,25 @@ pub fn of_fleet(dir: &DataDir, state: State) -> Result<Status> {
         status.log.stored_bytes += bytes;
     }
     status.state = state;
-    status.last_verification = Verification::last(&dashboard_log(dir))?;
-    let alarms: Vec<_> = described.into_iter().filter_map(|log| log.alarm).collect();
+    let verification = Verification::last_or_damage(&dashboard_log(dir));
+    let alarmed: Vec<_> = described.into_iter().filter(|log| log.alarm.is_some()).collect();
     status.mirrored_logs = Some(logs.len() as u64);
-    status.alarmed_logs = Some(alarms.len() as u64);
+    status.alarmed_logs = Some(alarmed.len() as u64);
 
-    let more = alarms.len().saturating_sub(MAX_ALARMS_SHOWN);
-    let mut problems: Vec<_> = alarms.into_iter().take(MAX_ALARMS_SHOWN).collect();
-    problems.extend(problems::find(&status));
+    let more = alarmed.len().saturating_sub(MAX_ALARMS_SHOWN);
+    let report = |log: MirroredLog| PartHealth {
+        last_progress_at: log.updated_at,
+        problem: log.alarm,
+        ..PartHealth::new(PartKind::Mirror, &log.origin)
+    };
+    let mut parts: Vec<_> = alarmed.into_iter().take(MAX_ALARMS_SHOWN).map(report).collect();
     if more > 0 {
-        problems.push(format!("{more} more logs have an alarm; `sealspool verify` lists them."));
+        let problem = format!("{more} more logs have an alarm; `sealspool verify` lists them.");
+        parts.push(PartHealth::new(PartKind::Mirror, "others").with_problem(problem));
     }
-    status.problems = problems;
+    parts.push(checks::verification(&verification, None, None, config, status.checked_at));
+    parts.extend(checks::disk(dir, None));
+    status.last_verification = verification.ok().flatten();
+    status.set_parts(parts);
     Ok(status)
 }

@@ -1,5 +1,5 @@
-//! The metrics that no single part owns: the head, the disk and the last verification. They are
-//! read at each scrape.
+//! The metrics that no single part owns: the head, the disk, the last verification and each
+//! part's health. They are read at each scrape.
 
 use std::fmt;
 
@@ -7,13 +7,15 @@ use prometheus_client::{
     collector::Collector,
     encoding::{DescriptorEncoder, text},
     metrics::{MetricType, info::Info},
+    registry::Registry,
 };
 
-use super::report::measure_segments;
+use super::{checks, report::measure_segments};
 use crate::{
     clock,
     context::Context,
     entry::Micros,
+    health::PartHealth,
     runtime::locked,
     store::{DiskState, Log, Space},
     verify::record::Verification,
@@ -33,14 +35,64 @@ pub fn register_metrics(context: &Context) {
         .register_collector(Box::new(Gauges { log: context.log.clone(), since: running.since }));
 }
 
-/// Encodes every metric as OpenMetrics text. This reads files, and so blocks the thread.
-pub fn render_metrics(context: &Context) -> String {
+/// Encodes every metric as OpenMetrics text, with these reports. This reads files, and so blocks
+/// the thread.
+pub(super) fn render(context: &Context, parts: Vec<PartHealth>) -> String {
     let mut page = String::new();
     if let Some(running) = &context.running {
+        let mut health = Registry::with_prefix("sealspool");
+        health.register_collector(Box::new(PartGauges(parts)));
         // Writing to a string cannot fail.
-        let _ = text::encode(&mut page, &locked(&running.metrics));
+        let _ = text::encode_registry(&mut page, &locked(&running.metrics));
+        let _ = text::encode(&mut page, &health);
     }
     page
+}
+
+/// The same gauges for every part, labelled with its kind and its name.
+#[derive(Debug)]
+struct PartGauges(Vec<PartHealth>);
+
+impl PartGauges {
+    fn encode_family(
+        &self,
+        encoder: &mut DescriptorEncoder<'_>,
+        name: &str,
+        help: &str,
+        value_of: fn(&PartHealth) -> Option<i64>,
+    ) -> fmt::Result {
+        let mut family = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
+        for part in &self.0 {
+            if let Some(value) = value_of(part) {
+                let labels = [("kind", part.kind.name()), ("part", part.name.as_str())];
+                family.encode_family(&labels)?.encode_gauge(&value)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Collector for PartGauges {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        self.encode_family(
+            &mut encoder,
+            "part_problem",
+            "1 while the part needs a person; `sealspool status` says why",
+            |part| Some(part.problem.is_some().into()),
+        )?;
+        self.encode_family(
+            &mut encoder,
+            "part_waiting",
+            "1 while the part waits for something, which need not be a problem",
+            |part| Some(part.waiting_for.is_some().into()),
+        )?;
+        self.encode_family(
+            &mut encoder,
+            "part_last_progress_timestamp_seconds",
+            "When the part last did its job, in Unix time",
+            |part| part.last_progress_at.map(seconds),
+        )
+    }
 }
 
 struct Gauges {
@@ -65,6 +117,7 @@ impl Gauges {
         let head = self.log.head();
         let files = measure_segments(dir).ok();
         let space = Space::of(&dir.segments()).ok();
+        let room = checks::room(&space.unwrap_or_default(), Some(&self.log));
         [
             Gauge {
                 name: "start_time_seconds",
@@ -104,7 +157,7 @@ impl Gauges {
             Gauge {
                 name: "disk_full",
                 help: "1 while intake waits for disk space",
-                value: Some((self.log.disk_state() == DiskState::Full).into()),
+                value: Some((room == DiskState::Full).into()),
             },
         ]
     }

@@ -9,6 +9,7 @@ use crate::{
     entry::Micros,
     error::{FileContext, Result},
     forward::DestinationStatus,
+    health::PartHealth,
     listen::ListenerStatus,
     store::{DataDir, DiskState, Space},
     verify::record::Verification,
@@ -37,6 +38,9 @@ pub struct Status {
     pub checked_at: Micros,
     /// What needs a person, each with its remedy. It is empty when all is well.
     pub problems: Vec<String>,
+    /// Each part's own report. `problems` repeats the problems among them.
+    #[serde(default)]
+    pub parts: Vec<PartHealth>,
     pub log: LogStatus,
     /// Only for a mirror's folder, whose `log` then holds sums.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -53,9 +57,6 @@ pub struct Status {
     /// When a witness last cosigned a checkpoint.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_cosigned_at: Option<Micros>,
-    /// Whether a running daemon has any witness configured.
-    #[serde(skip)]
-    pub(super) has_witnesses: bool,
 }
 
 /// The identity and the size of the log.
@@ -85,7 +86,7 @@ pub struct DiskStatus {
 
 impl Status {
     /// Starts a status from the data folder. The caller adds what a daemon knows, and then the
-    /// problems.
+    /// parts.
     pub(super) fn of_folder(
         dir: &DataDir,
         identity: Option<&Identity>,
@@ -93,15 +94,14 @@ impl Status {
         signed_entries: u64,
     ) -> Result<Self> {
         let (segments, stored_bytes) = measure_segments(dir)?;
-        let space = Space::of(&dir.segments())
-            .or_else(|_| Space::of(dir.path()))
-            .cannot("measure", dir.path())?;
+        let space = measure_disk(dir)?;
         Ok(Self {
             version: env!("CARGO_PKG_VERSION").into(),
             state: State::Stopped,
             started_at: None,
             checked_at: clock::now(),
             problems: Vec::new(),
+            parts: Vec::new(),
             log: LogStatus {
                 origin: identity.map(|it| it.trust.origin.clone()),
                 chain_id: identity.map(|it| it.chain_id.clone()),
@@ -117,11 +117,22 @@ impl Status {
             listeners: Vec::new(),
             destinations: Vec::new(),
             alerts: Vec::new(),
-            last_verification: Verification::last(dir)?,
-            last_cosigned_at: witness::client::last_cosigned(dir)?,
-            has_witnesses: false,
+            // The parts report a file that cannot be read.
+            last_verification: Verification::last(dir).ok().flatten(),
+            last_cosigned_at: witness::client::last_cosigned(dir).ok().flatten(),
         })
     }
+
+    /// Sets the parts' reports, and the problems from them.
+    pub(super) fn set_parts(&mut self, parts: Vec<PartHealth>) {
+        self.problems = parts.iter().filter_map(|part| part.problem.clone()).collect();
+        self.parts = parts;
+    }
+}
+
+/// Measures the disk that holds the segments, or the folder if it has none.
+pub(super) fn measure_disk(dir: &DataDir) -> Result<Space> {
+    Space::of(&dir.segments()).or_else(|_| Space::of(dir.path())).cannot("measure", dir.path())
 }
 
 /// Returns the number of segment files, and their total size in bytes.

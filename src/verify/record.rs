@@ -1,14 +1,17 @@
 //! Keeps a verification's result: in the chain, where alerts and SIEMs hear of it, and in `state/`
 //! for `status`.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Report, Verdict};
 use crate::{
     chain::diagnosis::{Finding, FindingType},
-    entry::{Micros, OwnEvent, Severity},
+    entry::{Micros, OwnEvent, Severity, catalogue::VERIFIED_ACTION},
     error::Result,
+    health::{self, Evidence},
     store::{DataDir, Log},
 };
 
@@ -43,6 +46,9 @@ pub struct Verification {
     /// The backup that was checked, if it was not the live log alone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub backup: Option<String>,
+    /// Whether the archive was checked too.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub with_archive: bool,
 }
 
 /// When each kind of verification last passed.
@@ -72,6 +78,7 @@ impl Verification {
             has_mirror_alarm: !report.mirror_alarms.is_empty(),
             by: by.into(),
             backup: None,
+            with_archive: false,
         }
     }
 
@@ -80,33 +87,59 @@ impl Verification {
         dir.read_state(LAST)
     }
 
+    /// Like `last`, but a stored result that is damaged is an error.
+    pub fn last_or_damage(dir: &DataDir) -> Result<Option<Self>> {
+        health::read_state(dir, LAST)
+    }
+
     /// When verifications last passed. Every time is `None` if none is stored.
     pub fn last_successes(dir: &DataDir) -> Result<Successes> {
         Ok(dir.read_state(LAST_SUCCESSES)?.unwrap_or_default())
     }
 
-    /// The flag without which `later` cannot have seen what this one found.
-    fn evidence_lacked_by(&self, later: &Self) -> Option<&'static str> {
+    /// The results that wait to be chained, oldest first.
+    pub fn pending(dir: &DataDir) -> Result<Vec<Self>> {
+        Ok(dir.read_state(UNCHAINED)?.unwrap_or_default())
+    }
+
+    /// What this verification checked besides the log's own files.
+    pub fn evidence_used(&self) -> BTreeSet<Evidence> {
+        let had_anchor = self.anchored_entries > 0
+            || self.findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
+        Evidence::those([
+            (Evidence::Anchor, had_anchor),
+            (Evidence::Trust, self.is_pinned),
+            (Evidence::Backup, self.backup.is_some()),
+            (Evidence::Archive, self.with_archive),
+        ])
+    }
+
+    /// The evidence without which a later verification may not see what this one found.
+    pub fn evidence_needed(&self) -> BTreeSet<Evidence> {
         let found = |kind| self.findings.iter().any(|it| it.kind == kind && !it.acknowledged);
-        let had_anchor = later.anchored_entries > 0
-            || later.findings.iter().any(|it| it.kind == FindingType::AnchorMismatch);
-        if found(FindingType::AnchorMismatch) && !had_anchor {
-            return Some("--anchor");
-        }
-        if found(FindingType::TrustMismatch) && !later.is_pinned {
-            return Some("--trust");
-        }
-        None
+        Evidence::those([
+            (Evidence::Anchor, found(FindingType::AnchorMismatch)),
+            (Evidence::Trust, found(FindingType::TrustMismatch)),
+            (Evidence::Backup, self.backup.is_some()),
+            (Evidence::Archive, self.with_archive),
+        ])
+    }
+
+    /// The evidence against the live log that this one had and `later` lacks. A finding in a backup
+    /// or an archive is not about the live log, and stands as an alarm instead.
+    fn evidence_lacked_by(&self, later: &Self) -> Option<Evidence> {
+        let lacking = &self.evidence_needed() - &later.evidence_used();
+        lacking.into_iter().find(|it| matches!(it, Evidence::Anchor | Evidence::Trust))
     }
 
     fn save_state(&self, dir: &DataDir) -> Result<()> {
         // A log that was rolled back or replaced agrees with itself, so a check of the files alone
         // must not clear that.
-        if let Some(mut failed) = Self::last(dir)?
+        if let Ok(Some(mut failed)) = Self::last(dir)
             && self.is_valid
-            && let Some(flag) = failed.evidence_lacked_by(self)
+            && let Some(evidence) = failed.evidence_lacked_by(self)
         {
-            let note = format!(" This stands until `sealspool verify {flag} FILE` passes.");
+            let note = format!(" This stands until `sealspool verify {}` passes.", evidence.flag());
             failed.advice = failed.advice.trim_end_matches(&note).to_owned() + &note;
             return dir.write_state(LAST, &failed);
         }
@@ -114,7 +147,7 @@ impl Verification {
         if !self.is_valid {
             return Ok(());
         }
-        let mut successes = Self::last_successes(dir)?;
+        let mut successes = Self::last_successes(dir).unwrap_or_default();
         successes.any = Some(self.verified_at);
         if self.anchored_entries > 0 {
             successes.anchored = Some(self.verified_at);
@@ -133,7 +166,7 @@ impl Verification {
 
     /// Stores the result for the daemon's next start, when none runs. It writes no segment.
     pub fn leave_for_daemon(&self, dir: &DataDir) -> Result<()> {
-        let mut waiting: Vec<Self> = dir.read_state(UNCHAINED)?.unwrap_or_default();
+        let mut waiting = Self::pending(dir)?;
         if waiting.len() >= MAX_UNCHAINED {
             waiting.remove(waiting.iter().position(|earlier| earlier.is_valid).unwrap_or(1));
         }
@@ -145,27 +178,30 @@ impl Verification {
     /// Whether results wait for the daemon, and all of them are passes. A failure is left for it,
     /// since it runs the alerts.
     pub fn are_passes_waiting(dir: &DataDir) -> bool {
-        let waiting: Vec<Self> = dir.read_state(UNCHAINED).ok().flatten().unwrap_or_default();
+        let waiting = Self::pending(dir).unwrap_or_default();
         !waiting.is_empty() && waiting.iter().all(|verification| verification.is_valid)
     }
 
     /// Chains the results that were left while the daemon was down. This blocks the thread.
     pub fn record_pending(log: &Log) -> Result<()> {
-        let waiting: Vec<Self> = log.dir().read_state(UNCHAINED)?.unwrap_or_default();
+        let waiting = Self::pending(log.dir())?;
         if waiting.is_empty() {
             return Ok(());
         }
         for verification in &waiting {
             verification.chain(log)?;
         }
-        log.dir().write_state(UNCHAINED, &Vec::<Self>::new())
+        // Another result may have been left meanwhile.
+        let mut rest = Self::pending(log.dir())?;
+        rest.retain(|it| !waiting.iter().any(|chained| chained.verified_at == it.verified_at));
+        log.dir().write_state(UNCHAINED, &rest)
     }
 
     fn chain(&self, log: &Log) -> Result<()> {
         let metadata = json!(self);
         let actor = Some(self.by.clone());
         let severity = if self.is_valid { Severity::Info } else { Severity::Error };
-        let result = OwnEvent::new("audit_verified", "system", &self.summary);
+        let result = OwnEvent::new(VERIFIED_ACTION, "system", &self.summary);
         let mut events = vec![OwnEvent {
             severity,
             success: Some(self.is_valid),

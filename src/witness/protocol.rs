@@ -12,6 +12,9 @@ use crate::chain::{
 /// The largest request, which has room for a note and the proof before it.
 pub const MAX_REQUEST_BYTES: usize = MAX_NOTE_BYTES + 4096;
 
+/// What this project's witness answers when it is asked for a log that it has never cosigned.
+pub const NO_CHECKPOINT: &str = "no checkpoint of this log has been cosigned here";
+
 /// Names a log in a witness's addresses and files.
 pub fn origin_id(origin: &str) -> String {
     Hash::of(origin.as_bytes()).hex()

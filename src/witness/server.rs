@@ -22,7 +22,7 @@ use tokio::{
 };
 
 use super::{
-    protocol::{AddCheckpoint, Decision, MAX_REQUEST_BYTES},
+    protocol::{AddCheckpoint, Decision, MAX_REQUEST_BYTES, NO_CHECKPOINT},
     store::{self, CosignResponse, WitnessStore},
 };
 use crate::{
@@ -155,9 +155,7 @@ async fn newest_checkpoint(
     };
     match note {
         Ok(Some(note)) => String::from_utf8_lossy(&note).into_owned().into_response(),
-        Ok(None) => {
-            text_response(StatusCode::NOT_FOUND, "no checkpoint of this log has been cosigned here")
-        }
+        Ok(None) => text_response(StatusCode::NOT_FOUND, NO_CHECKPOINT),
         Err(_) => {
             text_response(StatusCode::INTERNAL_SERVER_ERROR, "the witness cannot read its files")
         }

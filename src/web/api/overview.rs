@@ -16,7 +16,8 @@ use crate::{
 /// Answers with the status of the collector or, on a mirror, of its logs.
 pub async fn status(State(app): State<Arc<App>>) -> ApiResult<Json<Status>> {
     let status = if app.is_fleet() {
-        blocking(move || status::of_fleet(&app.dir, status::State::Running)).await
+        let config = app.context.config();
+        blocking(move || status::of_fleet(&app.dir, &config, status::State::Running)).await
     } else {
         status::gather(&app.context).await
     };

@@ -36,10 +36,10 @@ pub fn inject(daemon: &Daemon, call: &str, fault: &str) -> Daemon {
 }
 
 /// A small file system in place of the site's data folder.
-struct SmallDisk(PathBuf);
+pub struct SmallDisk(PathBuf);
 
 impl SmallDisk {
-    fn mount(site: &Site) -> Self {
+    pub fn mount(site: &Site) -> Self {
         fs::create_dir(site.path("data")).unwrap();
         let options = format!("size={DISK_BYTES}");
         Ran::from(
@@ -54,7 +54,7 @@ impl SmallDisk {
     }
 
     /// Fills it until so many hundredths are free.
-    fn leave(&self, percent: u64) {
+    pub fn leave(&self, percent: u64) {
         let stats = rustix::fs::statvfs(&self.0).unwrap();
         let surplus = (stats.f_bavail * stats.f_frsize).saturating_sub(DISK_BYTES * percent / 100);
         let mut ballast =
@@ -63,7 +63,7 @@ impl SmallDisk {
         let _ = ballast.write_all(&vec![0; surplus as usize]);
     }
 
-    fn free(&self) {
+    pub fn free(&self) {
         fs::remove_file(self.0.join("ballast")).unwrap();
     }
 }

@@ -1,6 +1,8 @@
 //! Running as a service: status, probes, systemd, faults of the disk, and the packages.
 
 mod faults;
+mod full_disk;
+mod health;
 mod packages;
 mod samples;
 mod status;

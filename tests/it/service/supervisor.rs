@@ -48,6 +48,10 @@ fn systemd_hears_of_readiness_progress_reloads_and_the_stop() {
     daemon.send("tcp", &corpus(0..1000));
     systemd.hears("STATUS=1,0");
 
+    std::fs::create_dir_all(site.path("data/state")).unwrap();
+    site.write("data/state/verification.json", "damaged");
+    systemd.hears("1 problem: The result of the last verification is unknown");
+
     site.configure("not a configuration");
     daemon.signal(Signal::HUP);
     assert!(systemd.hears("RELOADING=1").contains("MONOTONIC_USEC="));
