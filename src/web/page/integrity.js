@@ -1,22 +1,28 @@
-// The last verification and its findings, the destinations, retention and holds, or a mirror's logs.
+// The last verification and its findings, each part's health, the destinations, retention and holds, or a mirror's logs.
 
 import { get, logLink, OWN_LISTENER } from "./api.js";
 import { h } from "./dom.js";
 import { ago, bytes, capitalized, counted, day, number, percent, time } from "./format.js";
-import { follow, otherProblems, verdictIcon, verdictOf } from "./standing.js";
+import { follow, openAlarm, otherProblems, verdictIcon, verdictOf } from "./standing.js";
 import { badge, card, empty, facts, failure, lines, load, prose, table, tile } from "./widgets.js";
 
 const MAX_LOGS_SHOWN = 500;
 
 export function integrityPage({ me, signal }) {
   const live = follow(h(".stack"), signal, ({ status, error }) =>
-    error ? failure(error) : status && [verdict(status, me), findings(status, me), problems(status), figures(status), !me.isFleet && flow(status), forAuditors()]);
+    error ? failure(error) : status && [verdict(status, me), findings(status, me), problems(status), figures(status), health(status, me), !me.isFleet && flow(status), forAuditors()]);
   const rest = load(h(".stack"), async () => (me.isFleet ? logs(await get("logs", { signal })) : retention(await get("retention", { signal }))));
   return { node: h(".page", live, rest) };
 }
 
-function verdict({ lastVerification: last }, me) {
-  const [tone, word] = verdictOf(last);
+function verdict(status, me) {
+  const last = status.lastVerification;
+  const [tone, word] = verdictOf(status);
+  if (last?.isValid !== false && openAlarm(status)) {
+    const alarms = h("a", { href: logLink({ actions: "audit_integrity_compromised", listeners: OWN_LISTENER }) }, "All alarms");
+    const why = "The collector has raised an alarm, and no verification that could find its cause has passed since.";
+    return h(`section.card.hero.${tone}`, verdictIcon(tone), h("", h("h2", word), h("p", why), h("p.muted", alarms)));
+  }
   const history = !me.isFleet && [" · ", h("a", { href: logLink({ actions: "audit_verified", listeners: OWN_LISTENER }) }, "All verifications")];
   const words = last
     ? [h("p", prose(me.isFleet && tone === "good" ? "Every copy here agrees with its own hashes and signatures." : last.advice)), h("p.muted", `Verified ${time(last.verifiedAt)} UTC by ${last.by}`, history)]
@@ -63,13 +69,28 @@ function figures({ log, mirroredLogs, alarmedLogs, disk, destinations, lastVerif
     tile("Disk free", bytes(disk.freeBytes), `of ${bytes(disk.totalBytes)}`));
 }
 
+function health({ parts, checkedAt }, me) {
+  const state = ({ problem, waitingFor }) => (problem ? badge("critical", "Needs attention") : waitingFor ? badge("plain", "Waiting") : badge("good", "Fine"));
+  const rows = parts.toSorted((a, b) => !a.problem - !b.problem).map((part) => [
+    h("span.part", capitalized(part.kind), part.name !== part.kind && h("span.muted", ` ${part.name}`)),
+    state(part),
+    part.lastProgressAt && capitalized(ago(part.lastProgressAt, checkedAt)),
+    part.waitingFor && capitalized(part.waitingFor),
+  ]);
+  const actions = ["health_problem_started", "health_problem_ended"];
+  const history = !me.isFleet && h("a", { href: logLink({ actions, listeners: OWN_LISTENER }) }, "All problems");
+  return card("Health", h(".parts", table(["Part", "State", "Last progress", "Waits for"], rows)), history);
+}
+
 const lag = ({ lagEntries }) => (lagEntries ? `${counted(lagEntries, "entry", "entries")} behind` : "Up to date");
 
-function flow({ log, listeners, destinations, alerts, version, startedAt }) {
+function flow({ log, parts, listeners, destinations, alerts, version, startedAt }) {
+  const isFailing = ({ name }) => parts.some((part) => part.kind === "destination" && part.name === name && part.problem);
+  const link = (it) => (!it.connected ? badge("warning", "Not connected") : isFailing(it) ? badge("warning", "Connected, but failing") : badge("good", "Connected"));
   const inputs = listeners.map((it) => [lines(it.name, `${it.type} ${it.address}`), number(it.received), it.dropped ? badge("warning", number(it.dropped)) : "0"]);
   const outputs = destinations.map((it) => [
     lines(it.name, `${it.type} ${it.address}`),
-    h(".actions", it.connected ? badge("good", "Connected") : badge("warning", "Not connected"), it.refused > 0 && badge("critical", `${number(it.refused)} refused`)),
+    h(".actions", link(it), it.refused > 0 && badge("critical", `${number(it.refused)} refused`)),
     lag(it),
   ]);
   const watchers = alerts.map((it) => [it.name, h(".actions", number(it.fired), it.givenUp > 0 && badge("critical", `${number(it.givenUp)} undelivered`)), lag(it)]);

@@ -52,7 +52,7 @@ async function verifyNow() {
   clearInterval(timer);
   await refresh();
   tell({ progress: null });
-  const stillFails = now.status?.lastVerification?.isValid === false;
+  const stillFails = now.status && (now.status.lastVerification?.isValid === false || openAlarm(now.status));
   if (report?.isValid) toast(stillFails ? "The files agree with each other, but the finding from outside evidence stands." : report.summary);
 }
 
@@ -60,8 +60,13 @@ async function verifyNow() {
 export const otherProblems = ({ problems, lastVerification: last }) =>
   problems.filter((problem) => last?.isValid !== false || !problem.startsWith(last.summary));
 
-/** The tone and the word for a verification, or for the lack of one. */
-export function verdictOf(last) {
+/** The words of an integrity alarm that nothing has answered, if there is one. */
+export const openAlarm = ({ parts }) => parts.find((part) => part.kind === "alarm")?.problem;
+
+/** The tone and the word for the log's integrity. An earlier pass does not outweigh an alarm. */
+export function verdictOf(status) {
+  const last = status.lastVerification;
+  if (last?.isValid !== false && openAlarm(status)) return ["critical", "Unanswered alarm"];
   if (!last) return ["warning", "Not verified yet"];
   if (VERDICTS[last.verdict]) return VERDICTS[last.verdict];
   if (last.hasMirrorAlarm) return ["critical", "Mirror alarm"];
@@ -75,7 +80,7 @@ export function integrityStrip(me, signal) {
     if (error) return h("span.pill.warning", icon("alarm"), "Status unknown");
     if (!status) return null;
     const last = status.lastVerification;
-    const [tone, word] = verdictOf(last);
+    const [tone, word] = verdictOf(status);
     const anchored = last?.anchoredEntries ? `anchored to block ${number(last.anchoredEntries - 1)}` : "not anchored";
     const others = otherProblems(status).length;
     const isFleet = status.mirroredLogs != null;
@@ -96,7 +101,8 @@ export const alarmBanner = (signal) =>
   follow(h(".alarm", { role: "alert" }), signal, ({ status }) => {
     const last = status?.lastVerification;
     const ofLogs = status?.alarmedLogs > 0 && `${counted(status.alarmedLogs, "mirrored log has", "mirrored logs have")} an alarm.`;
-    const words = last?.isValid === false ? last.summary : ofLogs;
+    const unanswered = status && openAlarm(status) && "An integrity alarm is unanswered.";
+    const words = last?.isValid === false ? last.summary : ofLogs || unanswered;
     return words && [icon("alarm"), h("span", words), h("a", { href: link("integrity") }, "See the findings")];
   });
 

@@ -164,6 +164,8 @@ def see_the_alarm(page: Page, edited: str, segment: str) -> None:
     expect(page.locator(".alarm")).to_contain_text("TAMPERED")
     page.get_by_role("link", name="See the findings").click()
     expect(page.locator("main")).to_contain_text("Entry modified")
+    expect(page.locator(".parts tr", has_text="Alarm")).to_contain_text("Needs attention")
+    expect(page.locator(".parts tr", has_text="Disk writes")).to_contain_text("Fine")
     go(page, "Overview")
     expect(page.locator(".verdict")).to_contain_text("Tampered")
 
