@@ -12,7 +12,7 @@ const BACKUP: &str = "[backup]\ndestination = 'backup'\n";
 /// Moves the time in a record of `state/` into the year 2020.
 fn backdate(site: &Site, file: &str, member: &str) {
     let text = fs::read_to_string(site.path(file)).unwrap();
-    let time = regex::Regex::new(&format!(r#""{member}": "[^"]+""#)).unwrap();
+    let time = regex::Regex::new(&format!(r#""{member}": ?"[^"]+""#)).unwrap();
     assert!(time.is_match(&text), "{text}");
     site.write(file, &*time.replace(&text, format!(r#""{member}": "2020-01-01T00:00:00Z""#)));
 }
@@ -64,6 +64,7 @@ fn a_backup_that_is_never_made_overdue_or_unknown_needs_attention() {
     wait_for_chained(&site, STARTED, "backup");
     site.write("data/state/backups.json", "[{");
     site.run(&["status", "--check"]).exits(1).says("last backup is unknown");
+    fs::remove_file(site.path("data/state/backups.json")).unwrap();
     site.run(&["backup"]).exits(0);
     site.run(&["status", "--check"]).exits(0);
     wait_for_chained(&site, ENDED, "backup");
