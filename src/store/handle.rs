@@ -1,8 +1,8 @@
 //! The handle through which the rest of the program writes to the log and follows it.
 //!
 //! On a full disk, senders wait (`submit`, `submit_for_receipt`, `record`). Everybody else gets an
-//! answer: `call`, `call_blocking` and `record_event` use the disk's reserve, and fail with an error
-//! that names the disk when that is gone too.
+//! answer: `call`, `call_blocking` and `record_event` use the disk's reserve, and fail with an
+//! error that names the disk when that is gone too.
 
 mod waiter;
 
