@@ -8,11 +8,13 @@ mod file;
 pub mod password;
 mod secret;
 mod store;
+mod token;
 pub mod totp;
 
 pub use file::{change, read};
 pub use secret::{Secret, digest};
 pub use store::{AccountStore, INVITATION_HOURS, User};
+pub use token::Creator;
 
 use crate::{error::Result, store::DataDir};
 

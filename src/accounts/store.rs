@@ -6,7 +6,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Secret, totp::SecondFactor};
+use super::{
+    Secret,
+    token::{Creator, Token},
+    totp::SecondFactor,
+};
 use crate::{
     chain::Hash,
     config::web::Role,
@@ -50,17 +54,6 @@ struct Invitation {
     expires_at: Micros,
 }
 
-/// An API token. Only the digest of its secret is kept.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Token {
-    pub name: String,
-    pub role: Role,
-    pub created_at: Micros,
-    pub expires_at: Option<Micros>,
-    digest: Hash,
-}
-
 impl User {
     /// Describes it as JSON, without any secret or hash.
     pub fn summary(&self) -> Value {
@@ -71,18 +64,6 @@ impl User {
             "hasPassword": self.password_hash.is_some(),
             "hasSecondFactor": self.second_factor.is_some(),
             "invitationExpiresAt": self.invitation.as_ref().map(|it| it.expires_at),
-        })
-    }
-}
-
-impl Token {
-    /// Describes it as JSON, without any secret or hash.
-    pub fn summary(&self) -> Value {
-        json!({
-            "name": self.name,
-            "role": self.role,
-            "createdAt": self.created_at,
-            "expiresAt": self.expires_at,
         })
     }
 }
@@ -201,16 +182,45 @@ impl AccountStore {
         Ok(())
     }
 
-    /// Deletes an account, which also ends its sessions.
-    pub fn remove_user(&mut self, name: &str) -> Result<()> {
+    /// Deletes an account, which also ends its sessions. The tokens that go back to it keep
+    /// working, since programs may depend on them. They are marked, and their names are returned.
+    pub fn remove_user(&mut self, name: &str) -> Result<Vec<String>> {
         let name = self.user_mut(name)?.name.clone();
         self.users.retain(|user| user.name != name);
+        let tokens = self.tokens_from(&name);
+        for token in self.tokens.iter_mut().filter(|token| tokens.contains(&token.name)) {
+            if let Some(creator) = &mut token.creator {
+                creator.is_removed = true;
+            }
+        }
         self.push_event(
             "user_deleted",
             format!("Dashboard account {name} removed"),
-            json!({"account": name}),
+            json!({"account": name, "remainingTokens": tokens}),
         );
-        Ok(())
+        Ok(tokens)
+    }
+
+    /// The names of the tokens that an account made, itself or through other tokens. Those of an
+    /// earlier account with the same name are left out.
+    pub fn tokens_from(&self, account: &str) -> Vec<String> {
+        let is_theirs = |creator: &Creator| {
+            !creator.is_removed && creator.account.as_ref().is_some_and(|it| same_name(it, account))
+        };
+        let theirs = self.tokens.iter().filter(|it| it.creator.as_ref().is_some_and(is_theirs));
+        theirs.map(|token| token.name.clone()).collect()
+    }
+
+    /// Describes a caller of the API, an account or `token:NAME`, as the creator of a token.
+    pub fn creator(&self, caller: &str) -> Creator {
+        let Some(token) = caller.strip_prefix("token:") else {
+            return Creator { account: Some(caller.into()), ..Creator::named(caller) };
+        };
+        let token = self.tokens.iter().find(|it| it.name == token);
+        match token.and_then(|token| token.creator.clone()) {
+            Some(inherited) => Creator { name: caller.into(), ..inherited },
+            None => Creator::named(caller),
+        }
     }
 
     /// Adds a token and returns its secret, which cannot be recovered later.
@@ -219,6 +229,7 @@ impl AccountStore {
         name: &str,
         role: Role,
         lifetime: Option<Duration>,
+        creator: Creator,
         now: Micros,
     ) -> Result<Secret> {
         check_name(name)?;
@@ -242,6 +253,7 @@ impl AccountStore {
             role,
             created_at: now,
             expires_at,
+            creator: Some(creator),
             digest: secret.digest(),
         });
         let description = format!("API token {name} created as {}", role.name());
@@ -318,7 +330,13 @@ mod tests {
     fn a_token_ends_when_it_expires() {
         let mut store = AccountStore::default();
         let token = store
-            .create_token("ci", Role::Writer, Some(Duration::from_secs(1)), Micros(0))
+            .create_token(
+                "ci",
+                Role::Writer,
+                Some(Duration::from_secs(1)),
+                Creator::named("root"),
+                Micros(0),
+            )
             .unwrap()
             .digest();
         assert!(store.token(&token, Micros(999_999)).is_some());

@@ -4,10 +4,13 @@ use std::time::Duration;
 
 use super::{output, user::change_accounts};
 use crate::{
-    accounts, clock,
+    accounts::{self, Creator},
+    clock,
     config::{Config, web::Role},
+    control::operator,
     entry::time::parse_duration,
     error::{Error, Exit, Result},
+    text::visible,
 };
 
 #[derive(clap::Args)]
@@ -29,7 +32,7 @@ enum Action {
         #[arg(long, value_name = "AGE", value_parser = parse_duration)]
         expires_in: Option<Duration>,
     },
-    /// Show the tokens' names, roles and ends
+    /// Show the tokens' names, roles and ends, and who made them
     List {
         /// Print them as JSON
         #[arg(long)]
@@ -53,7 +56,13 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         }
         Action::Create { name, role, expires_in } => {
             let secret = change_accounts(config, |store| {
-                store.create_token(&name, role, expires_in, clock::now())
+                store.create_token(
+                    &name,
+                    role,
+                    expires_in,
+                    Creator::named(&operator()),
+                    clock::now(),
+                )
             })?;
             output::print_line(secret.reveal())?;
         }
@@ -83,7 +92,20 @@ fn list(config: &Config, as_json: bool) -> Result<()> {
             Some(end) => format!("expires {}", end.civil().date()),
             None => "does not expire".into(),
         };
-        output::print_line(&format!("{:width$}  {:18}  {end}", token.name, token.role.name()))?;
+        let role = token.role.name();
+        let creator = token.creator.as_ref().map_or("maker unknown".into(), describe_creator);
+        output::print_line(&format!("{:width$}  {role:18}  {end:18}  {creator}", token.name))?;
     }
     Ok(())
+}
+
+fn describe_creator(creator: &Creator) -> String {
+    let mut words = format!("made by {}", visible(&creator.name));
+    if let Some(account) = creator.account.as_ref().filter(|account| **account != creator.name) {
+        words += &format!(", which goes back to {}", visible(account));
+    }
+    if creator.is_removed {
+        words += ", whose account is removed";
+    }
+    words
 }

@@ -64,7 +64,7 @@ enum Action {
         /// The account's name
         name: String,
     },
-    /// Delete an account; what it did stays in the log
+    /// Delete an account and show the tokens that it made; what it did stays in the log
     Remove {
         /// The account's name
         name: String,
@@ -116,16 +116,48 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             format!("The password of {name} is set.")
         }
         Action::Role { name, role } => {
-            change_accounts(config, |store| store.set_role(&name, role))?;
-            format!("{name} now has the role {}.", role.name())
+            let tokens = change_accounts(config, |store| {
+                store.set_role(&name, role)?;
+                Ok(if role == Role::Admin { Vec::new() } else { store.tokens_from(&name) })
+            })?;
+            format!("{name} now has the role {}.{}", role.name(), remaining_tokens(&name, &tokens))
         }
-        Action::Remove { name } => {
-            change_accounts(config, |store| store.remove_user(&name))?;
-            format!("The account {name} is removed.")
-        }
+        Action::Remove { name } => remove(config, &name)?,
     };
     output::print_line(&message)?;
     Ok(Exit::Fine)
+}
+
+/// Removes an account, and returns a message that names the tokens which it leaves behind.
+fn remove(config: &Config, name: &str) -> Result<String> {
+    change_accounts(config, |store| {
+        let was_admin = store.user_mut(name)?.role == Role::Admin;
+        let tokens = store.remove_user(name)?;
+        let mut message =
+            format!("The account {name} is removed.{}", remaining_tokens(name, &tokens));
+        let unknown = store.tokens.iter().filter(|token| token.creator.is_none());
+        let unknown: Vec<_> = unknown.map(|token| token.name.as_str()).collect();
+        if was_admin && !unknown.is_empty() {
+            message += &format!(
+                "\nThese tokens do not say who made them: {}. The log does: `sealspool search \
+                 --action api_key_created`.",
+                unknown.join(", ")
+            );
+        }
+        Ok(message)
+    })
+}
+
+/// A line about the tokens that an account made, or nothing if there are none.
+fn remaining_tokens(account: &str, tokens: &[String]) -> String {
+    if tokens.is_empty() {
+        return String::new();
+    }
+    format!(
+        "\nThese tokens were made by {account} and are not revoked: {}. End one with `sealspool \
+         token revoke NAME`.",
+        tokens.join(", ")
+    )
 }
 
 /// Changes the accounts and records each change in the log, which it begins if there is none yet.

@@ -81,9 +81,15 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    /// Whether a connection from `address` comes from the proxy.
+    /// Whether a connection from `address` comes from the proxy. An IPv4 address is also found in a
+    /// range that is written as mapped IPv6.
     pub fn is_at(&self, address: IpAddr) -> bool {
-        self.addresses.iter().any(|network| network.contains(&address))
+        self.addresses.iter().any(|network| match (network, address) {
+            (IpNet::V6(network), IpAddr::V4(address)) => {
+                network.prefix_len() >= 96 && network.contains(&address.to_ipv6_mapped())
+            }
+            _ => network.contains(&address),
+        })
     }
 }
 

@@ -21,7 +21,7 @@ use crate::{
     },
     entry::{Micros, json},
     error::{Error, Exit, Result},
-    query::{MatchedEntry, Reader},
+    query::{LargeRead, MatchedEntry, Reader},
     store::{Snapshot, prove::Prover},
     verify::anchors::{self, Evidence},
 };
@@ -58,8 +58,10 @@ pub(super) fn with_layout(
     let [source] = &reader.sources[..] else {
         return Err(Error::usage("a bundle is of one log; choose one by its origin"));
     };
+    let lock = LargeRead::begin();
     let trust = source.snapshot.identity()?.trust;
     let size = source.size()?;
+    drop(lock);
     let began = Instant::now();
     let (snapshot, checkpoint) = loop {
         let snapshot = Snapshot::open(&source.snapshot.dir)?;

@@ -9,6 +9,7 @@ mod layout;
 use std::{
     io::{self, Write},
     ops::{ControlFlow, RangeInclusive},
+    sync::atomic::{AtomicU64, Ordering},
 };
 
 pub use bundle::CAVEAT;
@@ -23,7 +24,7 @@ use crate::{
     encode::{self, Encoder},
     entry::{Micros, OwnEvent, filter::Filter},
     error::{Error, Result},
-    query::{MatchedEntry, Query, Reader, Source},
+    query::{LargeRead, MatchedEntry, Query, Reader, Source},
     text::counted,
     verify::anchors::Evidence,
 };
@@ -95,6 +96,18 @@ impl Export {
     /// Writes the export. This blocks the thread. Afterwards, record `event` and look at
     /// `reader.damage()`. A bundle is of one log: call `Reader::narrow_to_one` first.
     pub fn write(&self, reader: &Reader, now: Micros, out: &mut dyn Write) -> ExportResult {
+        self.write_counting(reader, now, out, &AtomicU64::default())
+    }
+
+    /// Like `write`. No entry reaches `out` before `count` includes it, so another thread can
+    /// record an export that it breaks off without waiting for this one.
+    pub fn write_counting(
+        &self,
+        reader: &Reader,
+        now: Micros,
+        out: &mut dyn Write,
+        count: &AtomicU64,
+    ) -> ExportResult {
         let mut entries = 0;
         let mut write_error = None;
         let mut write = |layout: &mut dyn Layout| {
@@ -103,9 +116,11 @@ impl Export {
             reader.visit(&self.query, |found| {
                 layout.entry(&found, entries == 0, &mut buffer)?;
                 entries += 1;
+                count.store(entries, Ordering::SeqCst);
                 if buffer.len() >= BUFFER_BYTES {
                     write_error = out.write_all(&buffer).err();
                     buffer.clear();
+                    buffer.shrink_to(4 * BUFFER_BYTES);
                 }
                 Ok(if write_error.is_some() {
                     ControlFlow::Break(())
@@ -207,6 +222,7 @@ struct JsonLayout<'a> {
 }
 
 fn chain_metadata(source: &Source) -> Result<serde_json::Value> {
+    let _lock = LargeRead::begin();
     let size = source.size()?;
     let mut current_hash = None::<Hash>;
     source.snapshot.visit_from(size.saturating_sub(1), |line| {

@@ -53,7 +53,7 @@ impl Zone {
     pub const NO_TIMES: (i64, i64) = (i64::MAX, i64::MIN);
 }
 
-/// An open index file whose header fits its segment. It has at least one zone. A section is read
+/// An index file whose header fits its segment. It has at least one zone. A section is read
 /// when it is asked for, and is `None` if it is damaged.
 pub struct Part {
     pub zones: Vec<Zone>,
@@ -66,7 +66,8 @@ pub struct Part {
     stamp: FileStamp,
     /// The place and checksum of each section.
     sections: Vec<(Range<u64>, u64)>,
-    file: File,
+    /// `None` if the file is opened anew for each section.
+    file: Option<File>,
 }
 
 /// The keys of a facet; a row's code is a place in this list.
@@ -110,6 +111,10 @@ pub(super) fn last_bytes(segment: &Segment, end: u64) -> Option<u64> {
 /// The parts that fit `segment`, from its first byte on without a gap. Whatever follows them has no
 /// index.
 pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
+    find_parts(dir, segment, |part| part)
+}
+
+fn find_parts(dir: &DataDir, segment: &Segment, prepare: fn(Part) -> Part) -> Vec<Part> {
     let mut parts = Vec::new();
     let mut offset = 0;
     while offset < segment.stamp.len
@@ -120,7 +125,7 @@ pub fn parts_of(dir: &DataDir, segment: &Segment) -> Vec<Part> {
             return Vec::new();
         }
         offset = part.bytes().end;
-        parts.push(part);
+        parts.push(prepare(part));
     }
     parts
 }
@@ -165,6 +170,12 @@ fn words(bytes: &[u8]) -> Vec<u64> {
 }
 
 impl Part {
+    /// Like `parts_of`, but no file stays open. The sections of a file that is replaced meanwhile
+    /// count as damaged.
+    pub fn all_closed(dir: &DataDir, segment: &Segment) -> Vec<Self> {
+        find_parts(dir, segment, |part| Self { file: None, ..part })
+    }
+
     fn open(dir: &DataDir, segment: &Segment, offset: u64) -> Option<Self> {
         let path = path(dir, segment.first, offset);
         let file = disk::open_regular(&path).ok()?;
@@ -221,7 +232,7 @@ impl Part {
             checksum,
             stamp: FileStamp { len, modified_nanos: modified_nanos as i64 },
             sections,
-            file,
+            file: Some(file),
         })
     }
 
@@ -237,7 +248,10 @@ impl Part {
 
     fn section(&self, number: usize) -> Option<Vec<u8>> {
         let (place, checksum) = self.sections.get(number)?;
-        read_checked(&self.file, place.clone(), *checksum)
+        match &self.file {
+            Some(file) => read_checked(file, place.clone(), *checksum),
+            None => read_checked(&disk::open_regular(&self.path).ok()?, place.clone(), *checksum),
+        }
     }
 
     /// Whether every section still has its checksum.

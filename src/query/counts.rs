@@ -8,6 +8,10 @@ use crate::{entry::Micros, index::Interner};
 
 /// When a counter knows this many names, it forgets the rarer half.
 const MAX_NAMES: usize = 200_000;
+/// It does the same when the names take this many bytes.
+const MAX_BYTES: usize = 6 << 20;
+/// When events fall on this many days, the quieter half of the days is forgotten.
+const MAX_DAYS: usize = 40_000;
 /// Longer names are counted by their beginning.
 const MAX_NAME_BYTES: usize = 256;
 /// A timeline spans at most this many steps, until it runs out of longer ones.
@@ -39,6 +43,8 @@ pub(super) struct NameCounts {
     names: Interner,
     /// By the name's code.
     counts: Vec<u64>,
+    /// The length of all names together.
+    bytes: usize,
     pub has_evicted: bool,
 }
 
@@ -60,13 +66,16 @@ impl NameCounts {
     fn add_bytes(&mut self, name: &[u8], count: u64) {
         match self.counts.get_mut(self.names.code(name)) {
             Some(known) => *known += count,
-            None => self.counts.push(count),
+            None => {
+                self.counts.push(count);
+                self.bytes += name.len();
+            }
         }
-        if self.counts.len() >= MAX_NAMES {
+        if self.counts.len() >= MAX_NAMES || self.bytes >= MAX_BYTES {
             let all = std::mem::take(self);
             self.has_evicted = true;
-            for (name, count) in all.most_frequent(MAX_NAMES / 2) {
-                self.add(&name, count);
+            for (Reverse(count), name) in all.ranked(all.counts.len() / 2) {
+                self.add_bytes(name, count);
             }
         }
     }
@@ -82,6 +91,11 @@ impl NameCounts {
     /// Returns up to `limit` names with their counts: the most frequent first, and by name among
     /// equals.
     pub fn most_frequent(self, limit: usize) -> Vec<(String, u64)> {
+        let ranked = self.ranked(limit).into_iter();
+        ranked.map(|(count, name)| (String::from_utf8_lossy(name).into(), count.0)).collect()
+    }
+
+    fn ranked(&self, limit: usize) -> Vec<(Reverse<u64>, &[u8])> {
         let mut all: Vec<_> = self
             .counts
             .iter()
@@ -93,9 +107,7 @@ impl NameCounts {
             all.truncate(limit);
         }
         all.sort_unstable();
-        all.into_iter()
-            .map(|(count, name)| (String::from_utf8_lossy(name).into(), count.0))
-            .collect()
+        all
     }
 }
 
@@ -120,6 +132,8 @@ pub struct Step {
 pub(super) struct TimeCounts {
     /// By the day's first microsecond.
     pub days: BTreeMap<i64, u64>,
+    /// Whether `days` has forgotten some.
+    pub has_evicted: bool,
     /// An index into `STEPS`.
     scale: usize,
     /// All events and the failed ones, by the step's first microsecond.
@@ -174,8 +188,18 @@ impl TimeCounts {
     /// Counts several events at one time, of which `failed` have failed.
     pub fn add_run(&mut self, time: i64, count: u64, failed: u64) {
         if count > 0 {
-            *self.days.entry(floor(time, Micros::DAY)).or_default() += count;
+            self.add_day(floor(time, Micros::DAY), count);
             self.add_step(time, (count, failed));
+        }
+    }
+
+    fn add_day(&mut self, day: i64, count: u64) {
+        *self.days.entry(day).or_default() += count;
+        if self.days.len() >= MAX_DAYS {
+            let mut days = Vec::from_iter(std::mem::take(&mut self.days));
+            days.sort_by_key(|(_, count)| Reverse(*count));
+            self.days = days.into_iter().take(MAX_DAYS / 2).collect();
+            self.has_evicted = true;
         }
     }
 
@@ -205,8 +229,9 @@ impl TimeCounts {
     pub fn merge(&mut self, other: Self) {
         self.widen_to(other.scale);
         for (day, count) in other.days {
-            *self.days.entry(day).or_default() += count;
+            self.add_day(day, count);
         }
+        self.has_evicted |= other.has_evicted;
         for (time, counts) in other.steps {
             self.add_step(time, counts);
         }
@@ -220,5 +245,33 @@ impl TimeCounts {
             failed,
         });
         Timeline { step_seconds: STEPS[self.scale], steps: steps.collect() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn long_names_are_bounded_in_bytes_and_the_frequent_one_keeps_its_count() {
+        let mut names = NameCounts::default();
+        names.add("frequent", 7);
+        for number in 0..30_000 {
+            names.add(&format!("{number:0300}")[44..], 1);
+        }
+        assert!(names.has_evicted);
+        let kept = names.most_frequent(usize::MAX);
+        assert_eq!(kept[0], ("frequent".into(), 7));
+        assert!(kept.iter().map(|(name, _)| name.len()).sum::<usize>() < MAX_BYTES);
+    }
+
+    #[test]
+    fn days_are_bounded_in_number_and_the_timeline_stays_exact() {
+        let mut times = TimeCounts::default();
+        times.add_run(-Micros::DAY, 7, 0);
+        times.add((0..50_000).map(|day| (day * Micros::DAY, false)));
+        assert!(times.has_evicted && times.days.len() < MAX_DAYS);
+        assert_eq!(times.days[&-Micros::DAY], 7);
+        assert_eq!(times.timeline().steps.iter().map(|step| step.count).sum::<u64>(), 50_007);
     }
 }

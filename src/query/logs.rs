@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use super::LargeRead;
 use crate::{
     chain::state::Identity,
     error::{Error, Result},
@@ -28,6 +29,8 @@ pub struct Source {
 impl Source {
     /// Opens the current log of a folder, without its earlier logs.
     pub(super) fn open(dir: &DataDir, is_main: bool) -> Result<Self> {
+        // Block 0 is read together with the frames after it, which may be large.
+        let _lock = LargeRead::begin();
         if is_main {
             Snapshot::open(dir)?;
         }
@@ -56,6 +59,7 @@ impl Source {
 
     /// The number of entries, those not yet signed included.
     pub fn size(&self) -> Result<u64> {
+        let _lock = LargeRead::begin();
         let signed = self.snapshot.head.as_ref().map(|head| head.size);
         let mut size = signed.or(self.snapshot.first_blocks.last().copied()).unwrap_or_default();
         self.snapshot.visit_from(size, |line| {
@@ -92,6 +96,7 @@ pub(super) fn sources_in(dir: &DataDir, notes: &mut Vec<String>) -> Result<Vec<S
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
     }
     for (dir, is_main) in logs {
+        let _lock = LargeRead::begin();
         if is_main {
             Snapshot::open(&dir)?;
         }

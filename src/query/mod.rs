@@ -7,10 +7,14 @@
 //! - Results do not depend on the index, which only says where not to look.
 //! - An entry is handed out only if it has the hash that it states. Damage that is met is kept for
 //!   `Reader::damage`.
+//! - Memory is bounded in bytes. Frames of the usual size are read a few at a time, and larger ones
+//!   one at a time in the whole process: see `large_read`.
 
 mod counts;
 mod damage;
 mod excerpt;
+mod fetch;
+mod large_read;
 mod logs;
 mod rank;
 mod read;
@@ -23,8 +27,9 @@ mod tail;
 mod tests;
 mod walk;
 
+pub use large_read::LargeRead;
 pub use logs::Source;
-pub use reader::Reader;
+pub use reader::{FILES_PER_PAGE, FILES_PER_QUERY, Reader};
 pub use request::{Limits, Order, Query, SortBy};
 pub use search::{Lookup, MatchedEntry};
 pub use stats::Stats;

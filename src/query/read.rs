@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// Where a line lies. Addresses compare in the order of the logs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct RowAddress {
     pub source: usize,
     pub segment: u64,
@@ -48,17 +48,15 @@ pub(super) struct Match<'a> {
 impl Matches {
     /// Parses the matching lines, in the order of the log.
     pub fn iter(&self) -> impl Iterator<Item = Match<'_>> {
-        self.numbers.iter().zip(line::split(&self.lines)).filter_map(|(number, bytes)| {
-            let address = RowAddress { line: self.frames.line + number, ..self.frames };
-            Some(Match { address, line: bytes, entry: entry_of(bytes)? })
-        })
+        self.lines()
+            .filter_map(|(address, line)| Some(Match { address, line, entry: entry_of(line)? }))
     }
 
-    /// Copies out each matching line with its address.
-    pub fn into_lines(self) -> Vec<(RowAddress, Vec<u8>)> {
+    /// Each matching line with its address, unparsed.
+    pub fn lines(&self) -> impl Iterator<Item = (RowAddress, &[u8])> {
         let address =
             |number: &usize| RowAddress { line: self.frames.line + number, ..self.frames };
-        self.numbers.iter().map(address).zip(line::split(&self.lines).map(Vec::from)).collect()
+        self.numbers.iter().map(address).zip(line::split(&self.lines))
     }
 }
 
@@ -158,8 +156,15 @@ impl SegmentScan<'_> {
         }
     }
 
+    /// Whether one of these frames is large. Their matches must then be used as they come, and not
+    /// be collected.
+    pub fn has_large_frame(&self, bytes: &Range<u64>) -> bool {
+        self.segment.end_of_large_frames(bytes.clone()).is_some()
+    }
+
     /// The matches in some frames, on this thread. `candidates` says for each line whether to look
-    /// at it; without it nothing vouches for the lines, so every one has its hash checked.
+    /// at it; without it nothing vouches for the lines, so every one has its hash checked. If a
+    /// frame is large, `each` runs under the large-read lock.
     pub fn read_frames(
         &self,
         bytes: Range<u64>,
@@ -167,8 +172,13 @@ impl SegmentScan<'_> {
         mut each: impl FnMut(Matches) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
         let mut next = RowAddress::default();
-        for chunk in self.segment.chunks(bytes.start, bytes.end) {
-            let chunk = chunk?;
+        let is_large = self.has_large_frame(&bytes);
+        let mut chunks = self.segment.chunks(bytes.start, bytes.end);
+        loop {
+            let _lock = is_large.then(|| self.reader.limits.begin_large_read()).transpose()?;
+            let Some(chunk) = chunks.next().transpose()? else {
+                return Ok(ControlFlow::Continue(()));
+            };
             let passed = if chunk.offset == next.offset { next.line } else { 0 };
             let matches = self
                 .match_chunk(chunk, candidates.map(|all| all.get(passed..).unwrap_or_default()))?;
@@ -176,29 +186,34 @@ impl SegmentScan<'_> {
                 return Ok(ControlFlow::Break(()));
             }
         }
-        Ok(ControlFlow::Continue(()))
     }
 
-    /// The matches from `offset` to the segment's end, found on all cores.
+    /// The matches from `offset` to the segment's end. Those after the last large frame are found
+    /// on all cores.
     pub fn read_from(
         &self,
         offset: u64,
         mut each: impl FnMut(Matches) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
-        if offset >= self.segment.stamp.len {
+        let mut counted = offset;
+        let mut count_and_pass_on = |matches: Matches| {
+            self.report_progress(counted..matches.frames.end);
+            counted = matches.frames.end;
+            each(matches)
+        };
+        let rest = self.segment.end_of_large_frames(offset..u64::MAX).unwrap_or(offset);
+        if offset < rest && self.read_frames(offset..rest, None, &mut count_and_pass_on)?.is_break()
+        {
+            return Ok(ControlFlow::Break(()));
+        }
+        if rest >= self.segment.torn_write().unwrap_or(self.segment.stamp.len) {
             return Ok(ControlFlow::Continue(()));
         }
         let mut next = RowAddress::default();
-        let mut counted = offset;
         self.segment.scan(
-            offset,
+            rest,
             |chunk| self.match_chunk(chunk, None),
-            |matches| {
-                let matches = matches?;
-                self.report_progress(counted..matches.frames.end);
-                counted = matches.frames.end;
-                each(number_lines(matches, &mut next))
-            },
+            |matches| count_and_pass_on(number_lines(matches?, &mut next)),
         )
     }
 
@@ -278,6 +293,8 @@ impl SegmentScan<'_> {
                     if source.is_unsigned(entry.block) && !self.reader.shows_unsigned => {}
                 Ok(Some(_)) => {
                     matches.numbers.push(number);
+                    // With the line feed, so that a large line is not given twice its size.
+                    matches.lines.reserve(bytes.len() + 1);
                     rewrite::keep(bytes, &mut matches.lines);
                 }
                 Ok(None) => {}

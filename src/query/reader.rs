@@ -1,7 +1,7 @@
 //! The state that all steps of a query share: the logs, their open segments, and the damage met.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::{Arc, Mutex},
 };
 
@@ -19,6 +19,16 @@ use crate::{
 /// Up to this many segments stay open, so that a rewrite between two steps of a query does not
 /// show.
 const MAX_OPEN_SEGMENTS: usize = 64;
+/// A page that has been found keeps this many of them open.
+const MAX_PAGE_SEGMENTS: usize = 16;
+/// An aggregation has at most this many more segments open.
+pub(super) const MAX_BATCH_SEGMENTS: usize = 16;
+/// The log's newest segment, and the files that up to four threads open for a moment.
+const OTHER_FILES: usize = 10;
+/// The most files that a query of one log has open, on up to four threads.
+pub const FILES_PER_QUERY: usize = MAX_OPEN_SEGMENTS + MAX_BATCH_SEGMENTS + OTHER_FILES;
+/// The same for a reader that only hands out a page which it has found.
+pub const FILES_PER_PAGE: usize = MAX_PAGE_SEGMENTS + OTHER_FILES;
 /// Beyond this many reports of damage, only those of new places are remembered.
 const MAX_REMEMBERED: usize = 1000;
 
@@ -53,7 +63,20 @@ pub struct Reader {
     /// Sentences about what the folder holds besides its logs.
     pub notes: Vec<String>,
     pub(super) damage: Mutex<Damage>,
-    pub(super) segments: Mutex<HashMap<(usize, u64), Arc<Segment>>>,
+    pub(super) segments: Mutex<OpenSegments>,
+}
+
+/// The segments that a reader keeps open.
+pub(super) struct OpenSegments {
+    /// By source and first block.
+    by_place: HashMap<(usize, u64), Arc<Segment>>,
+    capacity: usize,
+}
+
+impl Default for OpenSegments {
+    fn default() -> Self {
+        Self { by_place: HashMap::new(), capacity: MAX_OPEN_SEGMENTS }
+    }
 }
 
 impl Reader {
@@ -89,14 +112,23 @@ impl Reader {
     /// Opens a segment, or returns it from the cache of open ones.
     pub(super) fn segment(&self, source: usize, first: u64) -> Result<Arc<Segment>> {
         let mut open = locked(&self.segments);
-        if let Some(segment) = open.get(&(source, first)) {
+        if let Some(segment) = open.by_place.get(&(source, first)) {
             return Ok(segment.clone());
         }
         let segment = self.sources[source].snapshot.segment(first)?;
-        if open.len() < MAX_OPEN_SEGMENTS {
-            open.insert((source, first), segment.clone());
+        if open.by_place.len() < open.capacity {
+            open.by_place.insert((source, first), segment.clone());
         }
         Ok(segment)
+    }
+
+    /// Closes the segments that a page does not need, given those that it does. If those are many,
+    /// the newest stay open, since they are the likeliest to be repacked.
+    pub(super) fn keep_open_for_page(&self, needed: &BTreeSet<(usize, u64)>) {
+        let kept: Vec<_> = needed.iter().rev().take(MAX_PAGE_SEGMENTS).collect();
+        let mut open = locked(&self.segments);
+        open.by_place.retain(|place, _| kept.contains(&place));
+        open.capacity = MAX_PAGE_SEGMENTS;
     }
 
     /// The segments that may hold the filter's blocks, as their source and first block, in the

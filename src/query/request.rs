@@ -10,6 +10,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
+use super::LargeRead;
 use crate::{
     entry::filter::{Filter, FilterSpec, KindChoice},
     error::{Error, Result},
@@ -64,9 +65,24 @@ impl Query {
 pub struct Limits {
     pub deadline: Option<Instant>,
     pub cancelled: Arc<AtomicBool>,
+    /// Blocks until the query's output has room. It is the backpressure for an output that cannot
+    /// wait while the large-read lock is held.
+    pub wait_for_room: Option<Arc<dyn Fn() + Send + Sync>>,
 }
 
 impl Limits {
+    /// Waits for room in the output, and then for the large-read lock.
+    pub fn begin_large_read(&self) -> Result<LargeRead> {
+        if let Some(wait_for_room) = &self.wait_for_room
+            && !LargeRead::is_on_this_thread()
+        {
+            wait_for_room();
+        }
+        let lock = LargeRead::begin();
+        self.check()?;
+        Ok(lock)
+    }
+
     /// Whether the query is cancelled or past its deadline. After an error, this tells a query that
     /// was cut short from one that failed.
     pub fn are_exceeded(&self) -> bool {

@@ -1,28 +1,34 @@
 //! Hands out matching entries in the order asked for, and single entries by block.
 
-use std::{collections::BTreeMap, ops::ControlFlow};
+use std::{
+    ops::ControlFlow,
+    time::{Duration, Instant},
+};
 
-use rayon::prelude::*;
-use serde::Serialize;
 use serde_json::value::RawValue;
 
 use super::{
     Order, Query, Reader, SortBy, Source,
     rank::{Ranking, SortKey},
-    read::{Match, Matches, RowAddress, SegmentScan, entry_of},
+    read::Match,
+    reader::OpenSegments,
 };
 use crate::{
-    chain::line::{Body, Line},
+    chain::{
+        line::{Body, Line},
+        proof::TlogProof,
+    },
     entry::{Entry, filter::Filter, json},
     error::{Error, Result},
     runtime::locked,
+    store::{Snapshot, prove::tlog_proof},
 };
 
 /// One pass ranks at most this many matches, in some ten megabytes. A longer result takes more
 /// passes.
 const PASS_KEYS: u64 = if cfg!(test) { 70 } else { 50_000 };
-/// This many ranked entries are read into memory at a time.
-const FETCH_KEYS: usize = 1000;
+/// A running daemon signs within a second.
+const SIGNING_TIMEOUT: Duration = Duration::from_millis(1500);
 
 /// An entry that has the hash it states.
 pub struct MatchedEntry<'a> {
@@ -38,9 +44,16 @@ impl MatchedEntry<'_> {
     pub fn write_flat(&self, out: &mut Vec<u8>) {
         write_flat(self.source, &self.entry, out);
     }
+
+    /// The flat JSON form, checked to be JSON.
+    pub fn flat_json(&self) -> Result<Vec<u8>> {
+        flat_json(self.source, &self.entry)
+    }
 }
 
 fn write_flat(source: &Source, entry: &Entry<'_>, out: &mut Vec<u8>) {
+    // With room for what callers append, so that a large entry is not given twice its size.
+    out.reserve(entry.body.len() + 1024);
     entry.write_flat(out);
     if !source.is_main {
         out.pop();
@@ -53,19 +66,19 @@ fn write_flat(source: &Source, entry: &Entry<'_>, out: &mut Vec<u8>) {
     }
 }
 
-fn flat_json(source: &Source, entry: &Entry<'_>) -> Result<Box<RawValue>> {
+fn flat_json(source: &Source, entry: &Entry<'_>) -> Result<Vec<u8>> {
     let mut flat = Vec::new();
     write_flat(source, entry, &mut flat);
-    serde_json::from_slice(&flat).map_err(|_| {
+    serde_json::from_slice::<&RawValue>(&flat).map_err(|_| {
         Error::problem(format!("block {} is not JSON; run `sealspool verify`", entry.block))
-    })
+    })?;
+    Ok(flat)
 }
 
-/// The answer of the API's `entries` route.
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
+/// Where the entries of one page lie. `Reader::visit_page` reads them.
 pub struct Page {
-    pub entries: Vec<Box<RawValue>>,
+    keys: Vec<SortKey>,
+    /// The number of all matches.
     pub total: u64,
     pub has_more: bool,
 }
@@ -73,14 +86,15 @@ pub struct Page {
 /// What a log holds at one block number.
 pub enum Lookup {
     /// In the flat form.
-    Entry(Box<RawValue>),
+    Entry(Vec<u8>),
     Erased,
     Pruned,
     /// The log is not that long.
     Absent,
 }
 
-type Visitor<'a> = dyn FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>> + 'a;
+/// Receives entries, and breaks to stop the read.
+pub(super) type Visitor<'a> = dyn FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>> + 'a;
 
 /// What is known of the matches that were not handed out.
 #[derive(Default)]
@@ -99,7 +113,10 @@ impl Reader {
     ) -> Result<bool> {
         match (query.sort_by, query.order) {
             (SortBy::Block, Order::Asc) => self.visit_in_log_order(query, &mut each),
-            _ => self.visit_ranked(query, false, &mut each).map(|remainder| remainder.has_more),
+            _ => {
+                let fetch = |keys: &[SortKey]| self.fetch(query, keys, &mut each);
+                Ok(self.rank(query, false, fetch)?.has_more)
+            }
         }
     }
 
@@ -117,19 +134,27 @@ impl Reader {
         Ok(())
     }
 
-    /// The query's entries, in memory, and the number of all matches. To count a text, every
-    /// candidate is read.
+    /// Finds the query's entries without keeping them, and counts all matches. To count a text,
+    /// every candidate is read. The query must have a limit.
     pub fn page(&self, query: &Query) -> Result<Page> {
-        let mut entries = Vec::new();
-        let remainder = self.visit_ranked(query, true, &mut |found| {
-            entries.push(flat_json(found.source, &found.entry)?);
+        let mut keys = Vec::new();
+        let Remainder { has_more, total } = self.rank(query, true, |ranked| {
+            keys.extend_from_slice(ranked);
             Ok(ControlFlow::Continue(()))
         })?;
-        Ok(Page {
-            entries,
-            total: remainder.total.unwrap_or_default(),
-            has_more: remainder.has_more,
-        })
+        let needed = keys.iter().map(|key| (key.address.source, key.address.segment)).collect();
+        self.keep_open_for_page(&needed);
+        Ok(Page { keys, total: total.unwrap_or_default(), has_more })
+    }
+
+    /// Gives `each` the entries of the page that was found for `query`, until it breaks.
+    pub fn visit_page(
+        &self,
+        query: &Query,
+        page: &Page,
+        mut each: impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        self.fetch(query, &page.keys, &mut each).map(drop)
     }
 
     /// The log that a block number refers to: the only one that was chosen, or else the main one.
@@ -150,13 +175,15 @@ impl Reader {
         let kept = self.single_source()?.snapshot.dir.clone();
         let before = self.sources.len();
         self.sources.retain(|source| source.snapshot.dir == kept);
-        locked(&self.segments).clear();
+        *locked(&self.segments) = OpenSegments::default();
         locked(&self.damage).clear();
         Ok(before - 1)
     }
 
-    /// One entry of `single_source`. A damaged one is an error.
+    /// One entry of `single_source`. A damaged one is an error. It may be large, so a caller that
+    /// keeps it holds the large-read lock meanwhile.
     pub fn entry(&self, block: u64) -> Result<Lookup> {
+        let _lock = self.limits.begin_large_read()?;
         let source = self.single_source()?;
         let mut found = None;
         let damaged =
@@ -184,6 +211,20 @@ impl Reader {
         found.unwrap_or_else(|| if is_signed { Err(damaged()) } else { Ok(Lookup::Absent) })
     }
 
+    /// The proof of one entry of `single_source`, against its newest checkpoint.
+    pub fn proof(&self, block: u64) -> Result<TlogProof> {
+        let dir = &self.single_source()?.snapshot.dir;
+        // This wait comes before the lock, so that other readers do not share it.
+        let began = Instant::now();
+        while Snapshot::take(dir)?.head.is_some_and(|head| head.size <= block)
+            && began.elapsed() < SIGNING_TIMEOUT
+        {
+            std::thread::sleep(Duration::from_millis(100));
+        }
+        let _lock = self.limits.begin_large_read()?;
+        tlog_proof(dir, block)
+    }
+
     fn visit_in_log_order(&self, query: &Query, each: &mut Visitor<'_>) -> Result<bool> {
         let mut seen = 0;
         let mut has_more = false;
@@ -204,11 +245,12 @@ impl Reader {
         Ok(has_more)
     }
 
-    fn visit_ranked(
+    /// Gives `each` the keys of the query's entries in its order, a pass at a time.
+    fn rank(
         &self,
         query: &Query,
         counts_total: bool,
-        each: &mut Visitor<'_>,
+        mut each: impl FnMut(&[SortKey]) -> Result<ControlFlow<()>>,
     ) -> Result<Remainder> {
         let mut to_skip = query.offset;
         let mut to_show = query.limit.unwrap_or(u64::MAX);
@@ -233,77 +275,10 @@ impl Reader {
             to_skip -= skipped.len() as u64;
             to_show -= shown.len() as u64;
             remainder.has_more = !rest.is_empty();
-            if self.fetch(query, shown, each)?.is_break()
-                || remainder.has_more
-                || keys.len() < wanted
-            {
+            if each(shown)?.is_break() || remainder.has_more || keys.len() < wanted {
                 return Ok(remainder);
             }
             after = keys.last().cloned();
         }
-    }
-
-    /// Reads the entries that were ranked, and hands them out in their order.
-    fn fetch(
-        &self,
-        query: &Query,
-        keys: &[SortKey],
-        each: &mut Visitor<'_>,
-    ) -> Result<ControlFlow<()>> {
-        for batch in keys.chunks(FETCH_KEYS) {
-            if self.fetch_batch(query, batch, each)?.is_break() {
-                return Ok(ControlFlow::Break(()));
-            }
-        }
-        Ok(ControlFlow::Continue(()))
-    }
-
-    fn fetch_batch(
-        &self,
-        query: &Query,
-        keys: &[SortKey],
-        each: &mut Visitor<'_>,
-    ) -> Result<ControlFlow<()>> {
-        let mut zones = BTreeMap::<RowAddress, Vec<bool>>::new();
-        for SortKey { address, .. } in keys {
-            let wanted = zones.entry(RowAddress { line: 0, ..*address }).or_default();
-            wanted.resize(wanted.len().max(address.line + 1), false);
-            wanted[address.line] = true;
-        }
-        let read = |(zone, wanted): (RowAddress, Vec<bool>)| {
-            let segment = self.segment(zone.source, zone.segment)?;
-            let mut lines = Vec::new();
-            let scan = SegmentScan {
-                reader: self,
-                filter: &query.filter,
-                source: zone.source,
-                segment: &segment,
-            };
-            let keep = |matches: Matches| {
-                lines.append(&mut matches.into_lines());
-                Ok(ControlFlow::Continue(()))
-            };
-            scan.read_frames(zone.offset..zone.end, Some(&wanted), keep).map(|_| lines)
-        };
-        let lines_by_zone = zones.into_par_iter().map(read).collect::<Result<Vec<_>>>()?;
-        let lines: BTreeMap<_, _> = lines_by_zone.into_iter().flatten().collect();
-        for key in keys {
-            let source = &self.sources[key.address.source];
-            let found = lines
-                .get(&key.address)
-                .and_then(|line| Some(MatchedEntry { source, line, entry: entry_of(line)? }));
-            let Some(found) = found.filter(|found| key.fits(query.sort_by, &found.entry)) else {
-                let path = source.snapshot.dir.segment(key.address.segment);
-                self.report_loss(format!(
-                    "an entry is not where the index says in {}",
-                    path.display()
-                ));
-                continue;
-            };
-            if each(found)?.is_break() {
-                return Ok(ControlFlow::Break(()));
-            }
-        }
-        Ok(ControlFlow::Continue(()))
     }
 }

@@ -57,8 +57,8 @@ pub struct Stats {
     pub events_by_origin: Option<Counts>,
     pub top_actors: Vec<TopActor>,
     pub events_over_time: Timeline,
-    /// There were so many different names that rare ones were forgotten, and counts by name may be
-    /// too low.
+    /// There were so many different names or days that rare ones were forgotten, and counts by name
+    /// or day may be too low.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_approximate: bool,
 }
@@ -150,9 +150,8 @@ impl Counter {
             total_events,
             failed_events: self.failed,
             failure_rate: self.failed as f64 / u64::max(total_events, 1) as f64,
-            is_approximate: [&self.categories, &self.actions, &actors]
-                .iter()
-                .any(|names| names.has_evicted),
+            is_approximate: self.times.has_evicted
+                || [&self.categories, &self.actions, &actors].iter().any(|names| names.has_evicted),
             events_by_category: Counts(self.categories.most_frequent(usize::MAX)),
             events_by_severity: Counts(severities.filter(|(_, count)| *count > 0).collect()),
             events_by_action: Counts(self.actions.most_frequent(usize::MAX)),

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, ops::ControlFlow, path::PathBuf};
 
-use super::{MatchedEntry, Reader, Source, logs};
+use super::{LargeRead, MatchedEntry, Reader, Source, logs};
 use crate::{
     entry::filter::Filter,
     error::Result,
@@ -69,6 +69,16 @@ impl Tail {
     /// some are lost.
     pub fn poll(
         &mut self,
+        each: impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<ControlFlow<()>> {
+        self.poll_until(|| false, each)
+    }
+
+    /// Like `poll`, but it asks `should_pause` after each megabyte or so, and then breaks without
+    /// losing a match. `each` runs under the large-read lock.
+    pub fn poll_until(
+        &mut self,
+        should_pause: impl Fn() -> bool,
         mut each: impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
         for (dir, is_main) in logs::current_logs(&self.dir)? {
@@ -80,7 +90,7 @@ impl Tail {
             let is_chosen = self.origins.is_empty()
                 || self.origins.iter().any(|name| log.source.is_named(name));
             let flow = if is_chosen && log.stamps != Some(log.current_stamps()) {
-                self.read_new_entries(&mut log, &mut each)
+                self.read_new_entries(&mut log, &should_pause, &mut each)
             } else {
                 Ok(ControlFlow::Continue(()))
             };
@@ -95,6 +105,7 @@ impl Tail {
     fn read_new_entries(
         &mut self,
         log: &mut FollowedLog,
+        should_pause: &impl Fn() -> bool,
         each: &mut impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
         // Taken first, so that whatever is written from here on shows as a change next time.
@@ -106,7 +117,9 @@ impl Tail {
         } else {
             log.source = source;
         }
-        while let Some(delivery) = log.reader.read()? {
+        loop {
+            let _lock = LargeRead::begin();
+            let Some(delivery) = log.reader.read()? else { break };
             let damage = delivery.damage().iter().map(|damage| Err(*damage));
             for item in damage.chain(delivery.entries_with_lines()) {
                 let (entry, line) = match item {
@@ -121,6 +134,9 @@ impl Tail {
                 {
                     return Ok(ControlFlow::Break(()));
                 }
+            }
+            if should_pause() {
+                return Ok(ControlFlow::Break(()));
             }
         }
         log.stamps = Some(stamps);

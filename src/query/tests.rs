@@ -71,6 +71,17 @@ fn body(random: &mut StdRng, block: u64, time: i64) -> Value {
 
 /// Writes blocks to the end of a segment, in frames of any size.
 fn append(dir: &DataDir, first: u64, blocks: std::ops::Range<u64>, known: &mut Vec<Known>) {
+    append_with_large(dir, first, blocks, &[], known);
+}
+
+/// Like `append`, and gives the `large` blocks a body of 600 KiB.
+fn append_with_large(
+    dir: &DataDir,
+    first: u64,
+    blocks: std::ops::Range<u64>,
+    large: &[u64],
+    known: &mut Vec<Known>,
+) {
     let mut random = StdRng::seed_from_u64(blocks.start);
     let mut lines = Vec::new();
     let mut frame = Vec::new();
@@ -88,7 +99,10 @@ fn append(dir: &DataDir, first: u64, blocks: std::ops::Range<u64>, known: &mut V
                 block as i64 / 3 * 600 * Micros::SECOND + skew
             };
         let kind = if block % 50 == 1 { Kind::Control } else { Kind::Event };
-        let body = body(&mut random, block, time);
+        let mut body = body(&mut random, block, time);
+        if large.contains(&block) {
+            body["raw"] = json!("x".repeat(600 << 10));
+        }
         let text = body.to_string();
         let received = Micros(START);
         let start = lines.len();
@@ -287,8 +301,12 @@ fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
     });
     assert_eq!((&visited, has_more.unwrap()), (&wanted, rest.len() > wanted.len()));
     let page = reader.page(query).unwrap();
-    let paged: Vec<_> =
-        page.entries.iter().filter_map(|flat| line::stated_block(flat.get().as_bytes())).collect();
+    let mut paged = Vec::new();
+    let collect = |found: MatchedEntry<'_>| {
+        paged.extend(line::stated_block(&found.flat_json()?));
+        Ok(ControlFlow::Continue(()))
+    };
+    reader.visit_page(query, &page, collect).unwrap();
     assert_eq!(
         (&paged, page.total, page.has_more),
         (&wanted, all.len() as u64, rest.len() > wanted.len())
@@ -340,7 +358,7 @@ fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
     append(&dir, 1320, 1500..1520, &mut known);
     index::catch_up(&dir).unwrap();
     append(&dir, 1320, 1520..1550, &mut known);
-    let parts = index::parts_of(&dir, &Segment::open(&dir.segment(0), 0).unwrap());
+    let parts = index::Part::all_closed(&dir, &Segment::open(&dir.segment(0), 0).unwrap());
     assert!(
         parts.len() > 1
             && parts[0].zones.len() > 1
@@ -379,8 +397,34 @@ fn every_filter_sort_and_page_agrees_with_a_naive_scan() {
 fn a_cancelled_query_ends_with_an_error() {
     let folder = tempfile::tempdir().unwrap();
     let dir = DataDir::new(folder.path());
-    let limits = Limits { cancelled: Arc::new(true.into()), deadline: None };
+    let limits = Limits { cancelled: Arc::new(true.into()), ..Limits::default() };
     append(&dir, 0, 0..10, &mut Vec::new());
     let reader = Reader::open(&dir, &[], limits).unwrap();
     assert!(reader.page(&Query::default()).is_err() && reader.stats(&Query::default(), 1).is_err());
+}
+
+#[test]
+fn large_entries_come_in_order_and_only_under_the_large_read_lock() {
+    let folder = tempfile::tempdir().unwrap();
+    let dir = DataDir::new(folder.path());
+    let mut known = Vec::new();
+    let large = [20, 21, 130];
+    append_with_large(&dir, 0, 0..200, &large, &mut known);
+    let filter = Filter { kind: KindChoice::All, ..Filter::default() };
+    for is_indexed in [false, true] {
+        if is_indexed {
+            index::catch_up(&dir).unwrap();
+        }
+        for (sort_by, order) in
+            [(SortBy::Block, Order::Asc), (SortBy::Block, Order::Desc), (SortBy::Actor, Order::Asc)]
+        {
+            let query = Query { filter: filter.clone(), sort_by, order, ..Query::default() };
+            assert_agrees(&dir, &known, &query);
+            let check = |found: MatchedEntry<'_>| {
+                assert!(!large.contains(&found.entry.block) || LargeRead::is_on_this_thread());
+                Ok(ControlFlow::Continue(()))
+            };
+            Reader::open(&dir, &[], Limits::default()).unwrap().visit(&query, check).unwrap();
+        }
+    }
 }

@@ -3,7 +3,7 @@
 use std::{
     collections::VecDeque,
     ops::{ControlFlow, RangeInclusive},
-    sync::Arc,
+    sync::{Arc, Mutex},
 };
 
 use rayon::prelude::*;
@@ -11,17 +11,19 @@ use rayon::prelude::*;
 use super::{
     Order, Reader,
     read::{Matches, RowAddress, SegmentScan, Sink},
+    reader::MAX_BATCH_SEGMENTS,
 };
 use crate::{
     entry::{Entry, filter::Filter},
     error::Result,
-    index::{self, Part, Selection, Zone},
+    index::{Part, Selection, Zone},
+    runtime::locked,
     store::Segment,
 };
 
 /// A stream holds the matches of this many zones, a few megabytes, at a time.
 const STREAM_ZONES: usize = 16;
-/// An aggregation works on at most this many parts at once. Each keeps up to two files open.
+/// An aggregation works on at most this many parts at once.
 const MAX_BATCH_PARTS: usize = 64;
 
 /// What is known of some lines before they are read.
@@ -62,7 +64,7 @@ impl SegmentScan<'_> {
         if self.excerpt().is_some() || source.is_unsigned(last) {
             return Vec::new();
         }
-        index::parts_of(&source.snapshot.dir, self.segment)
+        Part::all_closed(&source.snapshot.dir, self.segment)
     }
 
     /// Reads what `parts` do not cover, and then knows whether the segment has all its blocks.
@@ -154,8 +156,13 @@ impl SegmentScan<'_> {
     }
 
     fn stream_zones(&self, zones: &[ZoneRead<'_>], each: &mut Sink<'_>) -> Result<ControlFlow<()>> {
-        if let [ZoneRead { zone, rows }] = zones {
-            return self.read_frames(zone.bytes.clone(), *rows, each);
+        if zones.len() == 1 || zones.iter().any(|read| self.has_large_frame(&read.zone.bytes)) {
+            for ZoneRead { zone, rows } in zones {
+                if self.read_frames(zone.bytes.clone(), *rows, &mut *each)?.is_break() {
+                    return Ok(ControlFlow::Break(()));
+                }
+            }
+            return Ok(ControlFlow::Continue(()));
         }
         let read = |ZoneRead { zone, rows }: &ZoneRead<'_>| {
             let mut found = Vec::new();
@@ -202,6 +209,13 @@ struct QueuedPart {
     part: Part,
 }
 
+/// The number of segments that these parts keep open. The parts of a segment are neighbours.
+fn count_segments(parts: &VecDeque<QueuedPart>) -> usize {
+    let neighbours = parts.iter().zip(parts.iter().skip(1));
+    let changes = neighbours.filter(|(a, b)| !Arc::ptr_eq(&a.segment, &b.segment)).count();
+    changes + usize::from(!parts.is_empty())
+}
+
 fn add_matches(aggregator: &mut impl Aggregator, matches: &Matches) -> Result<ControlFlow<()>> {
     for found in matches.iter() {
         aggregator.add_entry(found.address, &found.entry);
@@ -233,6 +247,7 @@ impl Reader {
         let mut batch_size = threads.min(MAX_BATCH_PARTS);
         loop {
             while waiting.len() < batch_size
+                && count_segments(&waiting) < MAX_BATCH_SEGMENTS
                 && let Some((source, first)) = segments.next()
             {
                 let segment = self.segment(source, first)?;
@@ -248,18 +263,20 @@ impl Reader {
                 return Ok(());
             }
             let parts: Vec<_> = waiting.drain(..batch_size.min(waiting.len())).collect();
-            let forks = parts.into_par_iter().with_max_len(1).map(|queued| {
+            // A fork is merged as soon as it is done, so there is at most one for each thread.
+            let shared = Mutex::new(&mut *aggregator);
+            parts.into_par_iter().with_max_len(1).try_for_each(|queued| -> Result<()> {
                 let scan = SegmentScan {
                     reader: self,
                     filter,
                     source: queued.source,
                     segment: &queued.segment,
                 };
-                scan.aggregate_part(&queued.part, order, aggregator.fork())
-            });
-            for fork in forks.collect::<Result<Vec<_>>>()? {
-                aggregator.merge(fork);
-            }
+                let fork = locked(&shared).fork();
+                let fork = scan.aggregate_part(&queued.part, order, fork)?;
+                locked(&shared).merge(fork);
+                Ok(())
+            })?;
             batch_size = (2 * batch_size).min(16 * threads).min(MAX_BATCH_PARTS);
         }
     }

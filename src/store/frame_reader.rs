@@ -4,6 +4,7 @@
 use std::{
     fs::File,
     io::{self, BufRead, BufReader, Read},
+    ops::Range,
     os::unix::fs::FileExt,
     path::Path,
 };
@@ -35,6 +36,31 @@ pub(super) fn extents(file: &File, len: u64) -> impl Iterator<Item = Extent> + '
         at = extent.end;
         Some(extent)
     })
+}
+
+/// The offset behind the last large frame in `bytes`, found without decompressing. A frame is large
+/// if it holds more than twice `FRAME_BYTES`, or does not state its size. The search ends at
+/// unreadable bytes.
+pub(super) fn end_of_large_frames(file: &File, bytes: Range<u64>) -> Option<u64> {
+    let mut buffer = ReadAhead::new(file, bytes.end);
+    let mut at = bytes.start;
+    let mut end_of_large = None;
+    while let Ok(Extent { end, content }) = buffer.measure(at, 2048) {
+        if content.is_none_or(|content| content.max(end - at) > 2 * FRAME_BYTES as u64) {
+            end_of_large = Some(end);
+        }
+        at = end;
+    }
+    end_of_large
+}
+
+impl super::Segment {
+    /// The offset behind the last frame in `bytes` that takes much more memory than usual.
+    pub fn end_of_large_frames(&self, bytes: Range<u64>) -> Option<u64> {
+        let end = bytes.end.min(self.stamp.len);
+        let Ok(file) = self.reopen() else { return Some(end) };
+        end_of_large_frames(&file, bytes.start..end)
+    }
 }
 
 struct ByteRange<'a> {

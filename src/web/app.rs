@@ -7,16 +7,18 @@ use std::{
 };
 
 use serde_json::json;
-use tokio_util::sync::CancellationToken;
+use tokio::{runtime::Handle, sync::Notify};
 
 use super::{
     access::{
         Client,
+        refusals::{self, Refusals},
         sessions::Sessions,
         throttle::{Key, Throttle},
     },
     error::{ApiError, ApiResult},
     limits::Limits,
+    shutdown::{OwedRecord, Shutdown},
     verify_job::VerifyJob,
 };
 use crate::{
@@ -24,13 +26,15 @@ use crate::{
     config::{Config, web::Web},
     context::Context,
     entry::{OwnEvent, Severity},
-    error::Result,
+    error::{Error, Result},
     normalize::Normalizer,
-    runtime::{blocking, locked},
+    runtime::locked,
     store::{DataDir, DiskState},
 };
 
 const RECORD_TIMEOUT: Duration = Duration::from_secs(30);
+/// How soon a wait for the log ends after the disk has filled.
+const DISK_POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// The one-time link that makes the first account.
 pub struct FirstLink {
@@ -45,7 +49,7 @@ pub struct App {
     /// The folder that is shown: that log's own, or a mirror's.
     pub dir: DataDir,
     pub bound: SocketAddr,
-    pub stopping: CancellationToken,
+    pub shutdown: Shutdown,
     pub limits: Limits,
     pub first_link: FirstLink,
     verification: Mutex<Option<Arc<VerifyJob>>>,
@@ -54,16 +58,18 @@ pub struct App {
     at_start: Web,
     sessions: Mutex<Sessions>,
     throttle: Mutex<Throttle>,
+    refusals: Mutex<Refusals>,
+    refusal_counted: Notify,
 }
 
 impl App {
     /// Starts with no sessions, and with a new secret for the first account's link.
-    pub fn new(context: Context, web: Web, bound: SocketAddr, stopping: CancellationToken) -> Self {
+    pub fn new(context: Context, web: Web, bound: SocketAddr, shutdown: Shutdown) -> Self {
         Self {
             dir: context.config().data_dir(),
             context,
             bound,
-            stopping,
+            shutdown,
             limits: Limits::new(web.max_queries),
             first_link: FirstLink { secret: Secret::new(""), created_at: Instant::now() },
             verification: Mutex::default(),
@@ -71,6 +77,8 @@ impl App {
             at_start: web,
             sessions: Mutex::default(),
             throttle: Mutex::default(),
+            refusals: Mutex::default(),
+            refusal_counted: Notify::new(),
         }
     }
 
@@ -133,27 +141,32 @@ impl App {
                 "the accounts cannot be read; `sealspool user list` on the server says why",
             )
         };
-        blocking(move || accounts::read(&dir)).await.map_err(hidden)
+        self.limits.account_reads.run(move || accounts::read(&dir).map_err(hidden)).await
     }
 
     /// Changes the accounts, and records each change under `actor`.
     pub async fn change_accounts<T: Send + 'static>(
-        &self,
+        self: &Arc<Self>,
         actor: &str,
         client: Client,
         edit: impl FnOnce(&mut AccountStore) -> Result<T> + Send + 'static,
     ) -> ApiResult<T> {
         self.check_disk_space()?;
-        let dir = self.dir.clone();
-        let log = self.context.log.clone();
+        let app = self.clone();
         let actor = Some(actor.to_owned());
         let ip_address = Some(client.address.to_string());
-        let record = move |event| {
-            let event = OwnEvent { actor: actor.clone(), ip_address: ip_address.clone(), ..event };
-            log.call_blocking(move |writer| writer.record_event(&event))?;
-            Ok(())
+        let change = move || {
+            app.check_disk_space()?;
+            let record = |event| {
+                let event =
+                    OwnEvent { actor: actor.clone(), ip_address: ip_address.clone(), ..event };
+                let recording = app.context.log.call(move |writer| writer.record_event(&event));
+                let waited = Handle::current().block_on(app.wait_for_log(recording));
+                waited.map_err(|error| Error::io(error.message))?.map(drop)
+            };
+            accounts::change(&app.dir, edit, record).map_err(|error| app.explain(error))
         };
-        Ok(blocking(move || accounts::change(&dir, edit, record)).await?)
+        self.limits.account_changes.run(change).await
     }
 
     /// Fails with 503 while the disk is full, when nothing could be recorded.
@@ -166,14 +179,85 @@ impl App {
         }
     }
 
+    /// The answer to a failed write: a full disk if that is the cause, and otherwise the error.
+    pub fn explain(&self, error: Error) -> ApiError {
+        self.check_disk_space().err().unwrap_or_else(|| error.into())
+    }
+
+    /// Waits for `work`, but fails with 503 if the disk fills meanwhile. What has reached the writer
+    /// by then is stored once there is room.
+    pub async fn unless_disk_fills<T>(&self, work: impl Future<Output = T>) -> ApiResult<T> {
+        let mut work = std::pin::pin!(work);
+        loop {
+            if let Ok(done) = tokio::time::timeout(DISK_POLL_INTERVAL, work.as_mut()).await {
+                return Ok(done);
+            }
+            self.check_disk_space()?;
+        }
+    }
+
+    /// Like `unless_disk_fills`, for a write. It also fails after `RECORD_TIMEOUT`.
+    pub async fn wait_for_log<T>(&self, write: impl Future<Output = T>) -> ApiResult<T> {
+        let timed_out = |_| ApiError::unavailable("the log is too busy to record this; try again");
+        tokio::time::timeout(RECORD_TIMEOUT, self.unless_disk_fills(write))
+            .await
+            .map_err(timed_out)?
+    }
+
     /// Records an event durably, and returns its block number. What cannot be recorded must not be
     /// done, so callers pass the error on.
     pub async fn record(&self, event: OwnEvent) -> ApiResult<u64> {
         self.check_disk_space()?;
-        let timed_out = |_| ApiError::unavailable("the log is too busy to record this; try again");
-        let recording = self.context.log.record_event(&event);
-        let recorded = tokio::time::timeout(RECORD_TIMEOUT, recording).await.map_err(timed_out)?;
-        Ok(recorded?)
+        let recorded = self.wait_for_log(self.context.log.record_event(&event)).await?;
+        recorded.map_err(|error| self.explain(error))
+    }
+
+    /// Records what has happened already and so cannot be refused. It waits as long as the disk is
+    /// full. At a stop it uses the disk's reserve, and tries once.
+    pub async fn record_without_fail(&self, event: &OwnEvent) -> Result<()> {
+        loop {
+            let is_last_try = self.shutdown.stopping.is_cancelled();
+            if is_last_try || self.check_disk_space().is_ok() {
+                match self.context.log.record_event(event).await {
+                    Ok(_) => return Ok(()),
+                    Err(error) if is_last_try => {
+                        tracing::error!("{:?} was not recorded: {error}", event.description);
+                        return Err(error);
+                    }
+                    Err(_) => {}
+                }
+            }
+            tokio::time::sleep(DISK_POLL_INTERVAL).await;
+        }
+    }
+
+    /// Records a refused request or, in a flood of them, counts it.
+    pub async fn record_refusal(&self, event: OwnEvent) -> ApiResult<()> {
+        self.check_disk_space()?;
+        if !locked(&self.refusals).admit(&event, Instant::now()) {
+            self.refusal_counted.notify_one();
+            return Ok(());
+        }
+        self.record(event).await.map(drop)
+    }
+
+    /// Records the counts of `record_refusal` a while after each begins, and at the stop.
+    pub async fn record_counted_refusals(self: Arc<Self>, _owed: OwedRecord) {
+        loop {
+            let due = async {
+                self.refusal_counted.notified().await;
+                tokio::time::sleep(refusals::WINDOW).await;
+            };
+            let is_last = self.shutdown.disconnected.run_until_cancelled(due).await.is_none();
+            let counts = locked(&self.refusals).take_counts();
+            for event in counts {
+                // A failure is in the daemon's own output, and nobody waits for an answer.
+                let _ = self.record_without_fail(&event).await;
+            }
+            if is_last {
+                return;
+            }
+        }
     }
 
     /// Fails with 429 while any of the keys is locked out.
@@ -208,7 +292,6 @@ impl App {
                 format!("Dashboard login refused: {reason}"),
             )
         };
-        self.record(event).await?;
-        Ok(())
+        self.record_refusal(event).await
     }
 }

@@ -59,6 +59,11 @@ impl ApiError {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", message)
     }
 
+    /// Answers 503: the work was dropped because the daemon ends.
+    pub fn stopping() -> Self {
+        Self::unavailable("the collector is stopping")
+    }
+
     /// Answers 429 at a concurrency limit. `with` names the kind of request, in the plural.
     pub fn busy(with: &str) -> Self {
         let message = format!("too many {with} are under way; try again in a moment");

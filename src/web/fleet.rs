@@ -51,6 +51,7 @@ impl FleetServer {
     /// Stops both servers, and then closes the log that records the dashboard's use.
     pub async fn stop(self) -> Result<()> {
         let Some(Running { server, control, log }) = self.0 else { return Ok(()) };
+        log.prepare_to_stop();
         server.stop().await;
         drop(control);
         log.stop(None).await

@@ -4,20 +4,25 @@
 //! - Whatever shows entries or changes an account is recorded in the log first, or it is refused.
 //! - Every request is bounded in size, time and number, and reading the log yields the processor to
 //!   intake.
+//! - No caller, and nobody without a login, can take all of anything that another needs.
 //! - Until somebody uses it, it is a socket and a table of routes.
 
 mod access;
 mod api;
 mod app;
 mod assets;
+mod connections;
 mod error;
 mod fleet;
 mod input;
 mod limits;
 mod parameters;
 mod probes;
+mod reply;
 mod routes;
 mod server;
+mod shares;
+mod shutdown;
 mod verify_job;
 
 use std::{
@@ -28,6 +33,7 @@ use std::{
 use app::App;
 use axum::Router;
 pub use fleet::serve_fleet;
+pub use limits::max_descriptors;
 pub use server::{Bound, Server, bind};
 
 use crate::{context::Context, error::Result};
@@ -43,7 +49,12 @@ impl Bound {
         let (Some(web), Some(address)) = (web, self.address()) else {
             return self.serve(probe_routes, context.reloads());
         };
-        let app = Arc::new(App::new(context.clone(), web, address, self.stopping.clone()));
+        let app = Arc::new(App::new(context.clone(), web, address, self.shutdown.clone()));
+        tokio::spawn(app.clone().record_counted_refusals(self.shutdown.owe_record()));
+        tracing::debug!(
+            "the web server opens at most {} files",
+            max_descriptors(app.settings().max_queries)
+        );
         let server =
             self.serve(probe_routes.merge(routes::dashboard(app.clone())), context.reloads())?;
         announce_first_account(&app).await;

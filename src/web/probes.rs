@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use axum::{
-    Router,
+    Extension, Router,
     extract::State,
     http::{StatusCode, header::CONTENT_TYPE},
     response::IntoResponse,
@@ -12,6 +12,7 @@ use axum::{
 use prometheus_client::registry::Registry;
 use tokio::sync::Mutex;
 
+use super::connections::{Connection, Purpose};
 use crate::{context::Context, runtime::blocking, status};
 
 const WRITER_TIMEOUT: Duration = Duration::from_secs(5);
@@ -41,7 +42,11 @@ pub fn fleet_routes(metrics: Registry) -> Router {
         .with_state(Arc::new(metrics))
 }
 
-async fn healthz(State(context): State<Context>) -> impl IntoResponse {
+async fn healthz(
+    State(context): State<Context>,
+    Extension(connection): Extension<Connection>,
+) -> impl IntoResponse {
+    let _protection = connection.protect(Purpose::Probe);
     if status::is_writer_alive(&context.log, WRITER_TIMEOUT).await {
         (StatusCode::OK, "ok\n")
     } else {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use axum::{
     Router,
+    extract::{Request, State},
     http::{StatusCode, header::CONTENT_TYPE},
-    middleware::{from_fn_with_state, map_response},
+    middleware::{Next, from_fn_with_state, map_response},
     response::IntoResponse,
     routing::{MethodFilter, MethodRouter, on},
 };
@@ -15,10 +16,15 @@ use super::{
     api::{account, admin, compliance, entries, events, export, overview, session, stream, verify},
     app::App,
     assets,
-    error::ApiError,
+    error::{ApiError, ApiResult},
+    limits::{QUEUE_TIMEOUT, Slots},
 };
 
 const OPENAPI: &str = include_str!("../../docs/openapi.json");
+
+/// These routes read files or ask the writer, without being queries. Each serves two requests at a
+/// time.
+const STATE_ROUTES: [&str; 3] = ["GET /status", "GET /logs", "GET /retention"];
 
 /// The method and the path below `/api/v1`, whom it serves, and the handler.
 type Route = (&'static str, Access, MethodRouter<Arc<App>>);
@@ -75,10 +81,25 @@ async fn openapi() -> impl IntoResponse {
     ([(CONTENT_TYPE, "application/json")], OPENAPI)
 }
 
+/// Runs a handler in a slot, on a task of its own, so that hanging up does not free the slot while
+/// the handler's blocking work goes on.
+async fn run_in_slot(State(slots): State<Slots>, request: Request, next: Next) -> ApiResult {
+    let permit = slots.take(QUEUE_TIMEOUT).await?;
+    let handled = tokio::spawn(async move {
+        let _permit = permit;
+        next.run(request).await
+    });
+    handled.await.map_err(|_| ApiError::stopping())
+}
+
 /// Builds the router for the page and the API, with the access checks and security headers.
 pub fn dashboard(app: Arc<App>) -> Router {
     let mut guarded = assets::routes();
-    for (route, access, handler) in api() {
+    for (route, access, mut handler) in api() {
+        if STATE_ROUTES.contains(&route) {
+            handler =
+                handler.route_layer(from_fn_with_state(Slots::new(2, "requests"), run_in_slot));
+        }
         let path = format!("/api/v1{}", route.trim_start_matches(|c| c != '/'));
         let guard = from_fn_with_state((app.clone(), access), access::guard);
         guarded = guarded.route(&path, handler.route_layer(guard));

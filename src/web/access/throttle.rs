@@ -2,12 +2,12 @@
 
 use std::{
     collections::HashMap,
-    net::{IpAddr, Ipv6Addr},
+    net::IpAddr,
     time::{Duration, Instant},
 };
 
 use super::sessions::credential_fingerprint;
-use crate::{accounts::User, chain::Hash};
+use crate::{accounts::User, chain::Hash, web::connections::network_of};
 
 /// Each further failure doubles the wait, up to the longest.
 const FIRST_WAIT: Duration = Duration::from_secs(60);
@@ -55,14 +55,6 @@ impl Key {
             Self::Logins(_) => 20,
             Self::Tokens(_) => 50,
         }
-    }
-}
-
-/// One IPv6 machine commonly has a whole /64.
-fn network_of(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
     }
 }
 

@@ -15,12 +15,12 @@ use crate::{
     chain::Hash,
     clock,
     error::{Error, Result},
-    runtime::blocking,
     web::{
         access::{Caller, Via, sessions::credential_fingerprint},
         app::App,
         error::{ApiError, ApiResult},
         input::Input,
+        limits::QUEUE_TIMEOUT,
     },
 };
 
@@ -35,12 +35,12 @@ fn session_of(caller: &Caller) -> ApiResult<Hash> {
 
 /// Asks for the password again, so that an unattended browser cannot take over the account.
 async fn change_own(
-    app: &App,
+    app: &Arc<App>,
     caller: &Caller,
     password: String,
     edit: impl FnOnce(&mut AccountStore, &str) -> Result<()> + Send + 'static,
 ) -> ApiResult {
-    let _permit = app.limits.password_permit().await?;
+    let _permit = app.limits.passwords.take(QUEUE_TIMEOUT).await?;
     let checked = check_password(app, &caller.name, password, caller.client).await?;
     let change = move |store: &mut AccountStore| {
         if credential_fingerprint(store.user_mut(&checked.name)?)
@@ -96,7 +96,7 @@ pub async fn offer_second_factor(
         let qr_code = format!("data:image/svg+xml;base64,{}", BASE64_STANDARD.encode(picture));
         Ok(json!({"secret": factor.secret, "url": url, "qrCode": qr_code}))
     };
-    Ok(Json(blocking(draw).await?))
+    Ok(Json(app.limits.short_jobs.run(draw).await?))
 }
 
 /// The body of `POST /account/second-factor/confirm`.

@@ -99,7 +99,7 @@ pub async fn reset_user(
     Ok(link(&app, &secret))
 }
 
-/// Deletes another person's account, which ends their sessions.
+/// Deletes another person's account, which ends their sessions and marks the tokens that they made.
 pub async fn remove_user(
     State(app): State<Arc<App>>,
     Extension(caller): Extension<Caller>,
@@ -133,8 +133,9 @@ pub async fn create_token(
 ) -> ApiResult<(StatusCode, Json<Value>)> {
     let lifetime =
         expires_in.as_deref().map(parse_duration).transpose().map_err(ApiError::invalid)?;
+    let creator = caller.name.clone();
     let create = move |store: &mut AccountStore| {
-        store.create_token(name.trim(), role, lifetime, clock::now())
+        store.create_token(name.trim(), role, lifetime, store.creator(&creator), clock::now())
     };
     let secret = app.change_accounts(&caller.name, caller.client, create).await?;
     Ok((StatusCode::CREATED, Json(json!({"token": secret.reveal()}))))

@@ -6,25 +6,28 @@ use axum::{
     Extension, Json,
     extract::State,
     http::{StatusCode, header::CONTENT_SECURITY_POLICY},
-    response::{Html, IntoResponse},
+    response::IntoResponse,
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
+use tokio::runtime::Handle;
 
-use super::{entries::within_limits, overview::chain_state};
+use super::{
+    overview::chain_state,
+    reading::{self, JSON, Reading, respond},
+};
 use crate::{
     clock,
     compliance::{
-        self, Assessment, Period, Span, report,
+        self, Period, Span, report,
         review::{self, SignOff},
     },
     entry::{
         OwnEvent,
         time::{Edge, parse_point},
     },
-    runtime::blocking,
     web::{
-        access::Caller,
+        access::{Caller, Grant},
         app::App,
         error::{ApiError, ApiResult},
         input::Input,
@@ -39,27 +42,33 @@ const REPORT_POLICY: &str =
 /// Checks the set-up against the requested profile, or else the configured one.
 pub async fn check(
     State(app): State<Arc<App>>,
+    Extension(grant): Extension<Grant>,
     mut parameters: Parameters,
-) -> ApiResult<Json<Assessment>> {
+) -> ApiResult {
     let config = app.context.config();
     let profile =
         parameters.choice("profile")?.unwrap_or_else(|| compliance::default_profile(&config));
     parameters.finish()?;
-    let chain_state = chain_state(&app).await?;
-    within_limits(&app, Vec::new(), move |_| {
-        compliance::check(&config, profile, Some(chain_state), clock::now())
-    })
-    .await
-    .map(Json)
+    app.refuse_if_fleet()?;
+    let asker = app.clone();
+    let runtime = Handle::current();
+    let check = move |reading: &mut Reading| {
+        // Only a request that has its permits asks the writer.
+        let chain_state = runtime.block_on(asker.wait_for_log(chain_state(&asker)))??;
+        let assessment = compliance::check(&config, profile, Some(chain_state), clock::now())?;
+        Ok(reading.send_json(&assessment)?)
+    };
+    Ok(respond(JSON, reading::start(&app, &grant, Vec::new(), check).await?))
 }
 
 /// Lists each kind of review, with what is due and the last sign-off.
-pub async fn reviews(State(app): State<Arc<App>>) -> ApiResult<Json<Value>> {
+pub async fn reviews(State(app): State<Arc<App>>, Extension(grant): Extension<Grant>) -> ApiResult {
     app.refuse_if_fleet()?;
     let config = app.context.config();
-    let reviews =
-        within_limits(&app, Vec::new(), move |_| review::reviews(&config, clock::now())).await?;
-    Ok(Json(json!({"reviews": reviews})))
+    let list = move |reading: &mut Reading| {
+        Ok(reading.send_json(&json!({"reviews": review::reviews(&config, clock::now())?}))?)
+    };
+    Ok(respond(JSON, reading::start(&app, &grant, Vec::new(), list).await?))
 }
 
 /// The period that holds `date` or, without one, the last that has ended.
@@ -89,9 +98,8 @@ pub async fn sign_off(
     let span = span(review.period, review.date.as_deref())?;
     let dir = app.dir.clone();
     let name = caller.name.clone();
-    let sign_off =
-        blocking(move || SignOff::new(&dir, span, &name, &name, &review.note, clock::now()))
-            .await?;
+    let sign_off = move || Ok(SignOff::new(&dir, span, &name, &name, &review.note, clock::now())?);
+    let sign_off = app.limits.short_jobs.run(sign_off).await?;
     let block = app.record(caller.attribute(sign_off.event())).await?;
     Ok((StatusCode::CREATED, Json(json!({"blockNumber": block}))))
 }
@@ -99,7 +107,7 @@ pub async fn sign_off(
 /// Renders a period's report as HTML, and records that it was read.
 pub async fn report(
     State(app): State<Arc<App>>,
-    Extension(caller): Extension<Caller>,
+    Extension(grant): Extension<Grant>,
     mut parameters: Parameters,
 ) -> ApiResult {
     app.refuse_if_fleet()?;
@@ -113,10 +121,21 @@ pub async fn report(
         format!("Read the {} report of {}", period.adjective(), span.label),
     );
     let event = OwnEvent { success: Some(true), metadata: json!(span), ..event };
-    let page = within_limits(&app, Vec::new(), move |reader| {
-        report::compose(reader, &config, &span, clock::now())?.html()
-    })
-    .await?;
-    app.record(caller.attribute(event)).await?;
-    Ok(([(CONTENT_SECURITY_POLICY, REPORT_POLICY)], Html(page)).into_response())
+    app.check_disk_space()?;
+    let verification = match period {
+        Period::Quarter => {
+            Some(app.limits.verifications.take(app.settings().query_timeout.0).await?)
+        }
+        _ => None,
+    };
+    let compose = move |reading: &mut Reading| {
+        let page = report::compose(&reading.reader, &config, &span, clock::now())?.html()?;
+        drop(verification);
+        reading.only_send();
+        Ok(reading.send(page.as_bytes())?)
+    };
+    let reply = reading::start(&app, &grant, Vec::new(), compose).await?;
+    app.record(grant.caller().attribute(event)).await?;
+    let page = respond("text/html; charset=utf-8", reply);
+    Ok(([(CONTENT_SECURITY_POLICY, REPORT_POLICY)], page).into_response())
 }

@@ -1,29 +1,33 @@
 //! Searches, counts, single entries and their proofs. No answer leaves before its record is
 //! durable.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    ops::ControlFlow,
+    sync::{Arc, OnceLock},
+};
 
 use axum::{
-    Extension, Json,
+    Extension,
     extract::{Path, State},
     http::StatusCode,
 };
 use serde::Serialize;
-use serde_json::{json, value::RawValue};
+use serde_json::json;
 
-use super::{CancelOnDrop, open_reader, read_event};
+use super::{
+    read_event,
+    reading::{self, JSON, Reading, respond},
+};
 use crate::{
     clock,
     entry::{Micros, OwnEvent},
     error::Result,
-    query::{Limits, Lookup, Query, Reader},
-    store::prove::tlog_proof,
+    query::{Lookup, Query, Reader},
     text::counted,
     web::{
-        access::Caller,
+        access::Grant,
         app::App,
         error::{ApiError, ApiResult},
-        limits::{in_background, query_threads},
         parameters::Parameters,
     },
 };
@@ -35,7 +39,7 @@ const TOP_ACTORS: usize = 10;
 /// A result, with what its reader should know of it.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Searched<T> {
+struct Searched<T> {
     #[serde(flatten)]
     result: T,
     searched_at: Micros,
@@ -44,34 +48,44 @@ pub struct Searched<T> {
     damage: Vec<String>,
 }
 
-/// Runs `read` on background threads, within the query timeout and the concurrency limit. Dropping
-/// the future cancels the query.
-pub(super) async fn within_limits<T: Send + 'static>(
-    app: &Arc<App>,
-    origins: Vec<String>,
-    read: impl FnOnce(&Reader) -> Result<T> + Send + 'static,
-) -> ApiResult<T> {
-    let timeout = app.settings().query_timeout.0;
-    let permit = app.limits.query(timeout).await?;
-    let app = app.clone();
-    let limits = Limits { deadline: Some(Instant::now() + timeout), ..Limits::default() };
-    let _cancel = CancelOnDrop(limits.cancelled.clone());
-    let work = move || {
-        let _permit = permit;
-        let timed_out = || {
-            let cure = "narrow it, by time if you can, or raise query_timeout in [web]";
-            ApiError::new(
-                StatusCode::GATEWAY_TIMEOUT,
-                "timeout",
-                format!("the query took more than {timeout:?}; {cure}"),
-            )
-        };
-        let explain =
-            |error| if limits.are_exceeded() { timed_out() } else { ApiError::from(error) };
-        Ok(open_reader(&app, &origins, limits.clone())
-            .and_then(|reader| read(&reader).map_err(explain)))
-    };
-    in_background(query_threads(), work).await?
+impl<T> Searched<T> {
+    /// Call this once all has been read.
+    fn new(result: T, searched_at: Micros, reader: &Reader) -> Self {
+        Self { result, searched_at, damage: reader.damage().open }
+    }
+}
+
+/// A query on its way through the thread that runs it.
+struct Search {
+    query: Query,
+    searched_at: Micros,
+    /// How many entries match. It is set before the reply begins.
+    total: OnceLock<u64>,
+}
+
+impl Search {
+    /// Sends `{"entries": [...], "total", "hasMore", ...}`, an entry at a time.
+    fn send_page(&self, reading: &mut Reading) -> Result<()> {
+        let page = reading.reader.page(&self.query)?;
+        self.total.get_or_init(|| page.total);
+        reading.only_send();
+        reading.send(br#"{"entries":["#)?;
+        let mut separator: &[u8] = b"";
+        reading.reader.visit_page(&self.query, &page, |found| {
+            reading.send(std::mem::replace(&mut separator, b","))?;
+            reading.send(&found.flat_json()?)?;
+            Ok(ControlFlow::Continue(()))
+        })?;
+        let counts = json!({"total": page.total, "hasMore": page.has_more});
+        let rest = json!(Searched::new(counts, self.searched_at, &reading.reader)).to_string();
+        reading.send(rest.replacen('{', "],", 1).as_bytes())
+    }
+
+    fn send_stats(&self, reading: &Reading) -> Result<()> {
+        let stats = reading.reader.stats(&self.query, TOP_ACTORS)?;
+        self.total.get_or_init(|| stats.total_events);
+        reading.send_json(&Searched::new(stats, self.searched_at, &reading.reader))
+    }
 }
 
 /// The two routes that run a query.
@@ -97,23 +111,24 @@ impl SearchRoute {
     }
 }
 
-/// Runs a query and records it, whether or not it succeeds. `count` says how many entries it found.
-async fn search<T: Send + 'static>(
+/// Runs a query and records it, whether or not it succeeds.
+async fn search(
     app: &Arc<App>,
-    caller: &Caller,
+    grant: &Grant,
     route: SearchRoute,
     query: Query,
     origins: Vec<String>,
-    run: fn(&Reader, &Query) -> Result<T>,
-    count: fn(&T) -> u64,
-) -> ApiResult<Json<Searched<T>>> {
-    let searched_at = clock::now();
-    let asked = query.clone();
-    let read = move |reader: &Reader| {
-        Ok(Searched { result: run(reader, &asked)?, searched_at, damage: reader.damage().open })
+) -> ApiResult {
+    app.check_disk_space()?;
+    let search = Arc::new(Search { query, searched_at: clock::now(), total: OnceLock::new() });
+    let running = search.clone();
+    let read = move |reading: &mut Reading| match route {
+        SearchRoute::Entries => Ok(running.send_page(reading)?),
+        SearchRoute::Stats => Ok(running.send_stats(reading)?),
     };
-    let outcome = within_limits(app, origins.clone(), read).await;
-    let total = outcome.as_ref().ok().map(|it| count(&it.result));
+    let outcome = reading::start(app, grant, origins.clone(), read).await;
+    let total = search.total.get().copied().filter(|_| outcome.is_ok());
+    let query = &search.query;
     let verb = route.verb();
     let description = format!(
         "{verb} the log: {}",
@@ -126,44 +141,35 @@ async fn search<T: Send + 'static>(
         "limit": query.limit,
     });
     let event = read_event("audit_searched", description, &query.filter, &origins, metadata);
-    app.record(caller.attribute(OwnEvent { success: Some(outcome.is_ok()), ..event })).await?;
-    outcome.map(Json)
+    let event = OwnEvent { success: Some(outcome.is_ok()), ..event };
+    app.record(grant.caller().attribute(event)).await?;
+    Ok(respond(JSON, outcome?))
 }
 
 /// Answers with one page of the matching entries, and records the search.
 pub async fn list(
     State(app): State<Arc<App>>,
-    Extension(caller): Extension<Caller>,
+    Extension(grant): Extension<Grant>,
     mut parameters: Parameters,
-) -> ApiResult<Json<impl Serialize>> {
+) -> ApiResult {
     let defaults = |filter| Query { filter, limit: Some(DEFAULT_PAGE_SIZE), ..Query::default() };
     let query = parameters.query(defaults, MAX_PAGE_SIZE, clock::now())?;
     let origins = parameters.all("origins");
     parameters.finish()?;
-    search(&app, &caller, SearchRoute::Entries, query, origins, Reader::page, |page| page.total)
-        .await
+    search(&app, &grant, SearchRoute::Entries, query, origins).await
 }
 
 /// Answers with counts of the matching entries, and records the search.
 pub async fn stats(
     State(app): State<Arc<App>>,
-    Extension(caller): Extension<Caller>,
+    Extension(grant): Extension<Grant>,
     mut parameters: Parameters,
-) -> ApiResult<Json<impl Serialize>> {
+) -> ApiResult {
     let defaults = |filter| Query { filter, ..Query::default() };
     let query = parameters.query(defaults, u64::MAX, clock::now())?;
     let origins = parameters.all("origins");
     parameters.finish()?;
-    search(
-        &app,
-        &caller,
-        SearchRoute::Stats,
-        query,
-        origins,
-        |reader, query| reader.stats(query, TOP_ACTORS),
-        |it| it.total_events,
-    )
-    .await
+    search(&app, &grant, SearchRoute::Stats, query, origins).await
 }
 
 /// A block number, and the origin of its log if that is not the folder's own.
@@ -187,50 +193,52 @@ fn removed(code: &'static str, message: String) -> ApiError {
 /// Answers with one entry, and records that it was viewed. A removed entry gives 410.
 pub async fn show(
     State(app): State<Arc<App>>,
-    Extension(caller): Extension<Caller>,
+    Extension(grant): Extension<Grant>,
     Path(block): Path<String>,
     parameters: Parameters,
-) -> ApiResult<Json<Box<RawValue>>> {
+) -> ApiResult {
     let (block, origins) = block_address(&block, parameters)?;
     let metadata = json!({"block": block, "origin": origins.first()});
-    let entry = match within_limits(&app, origins, move |reader| reader.entry(block)).await? {
-        Lookup::Entry(entry) => entry,
-        Lookup::Erased => {
-            return Err(removed(
+    let read = move |reading: &mut Reading| {
+        let _lock = reading.reader.limits.begin_large_read()?;
+        match reading.reader.entry(block)? {
+            Lookup::Entry(entry) => Ok(reading.send(&entry)?),
+            Lookup::Erased => Err(removed(
                 "erased",
                 format!("block {block} was erased; its hash keeps its place"),
-            ));
+            )),
+            Lookup::Pruned => {
+                Err(removed("pruned", format!("block {block} was pruned when its retention ended")))
+            }
+            Lookup::Absent => Err(absent(block)),
         }
-        Lookup::Pruned => {
-            return Err(removed(
-                "pruned",
-                format!("block {block} was pruned when its retention ended"),
-            ));
-        }
-        Lookup::Absent => return Err(absent(block)),
     };
+    let reply = reading::start(&app, &grant, origins, read).await?;
     let event = OwnEvent::new("audit_viewed", "system", format!("Opened block {block}"));
-    app.record(caller.attribute(OwnEvent { success: Some(true), metadata, ..event })).await?;
-    Ok(Json(entry))
+    let event = OwnEvent { success: Some(true), metadata, ..event };
+    app.record(grant.caller().attribute(event)).await?;
+    Ok(respond(JSON, reply))
 }
 
 /// Answers with an entry's inclusion proof. A proof holds hashes only, so this is not recorded.
 pub async fn proof(
     State(app): State<Arc<App>>,
+    Extension(grant): Extension<Grant>,
     Path(block): Path<String>,
     parameters: Parameters,
-) -> ApiResult<String> {
+) -> ApiResult {
     let (block, origins) = block_address(&block, parameters)?;
-    let prove = move |reader: &Reader| {
-        Ok(match reader.entry(block)? {
-            Lookup::Absent => Err(absent(block)),
+    let prove = move |reading: &mut Reading| {
+        match reading.reader.entry(block)? {
+            Lookup::Absent => return Err(absent(block)),
             Lookup::Pruned => {
-                Err(removed("pruned", format!("block {block} was pruned, so it has no proof")))
+                let message = format!("block {block} was pruned, so it has no proof");
+                return Err(removed("pruned", message));
             }
-            Lookup::Entry(_) | Lookup::Erased => {
-                Ok(tlog_proof(&reader.single_source()?.snapshot.dir, block)?.to_string())
-            }
-        })
+            Lookup::Entry(_) | Lookup::Erased => {}
+        }
+        Ok(reading.send(reading.reader.proof(block)?.to_string().as_bytes())?)
     };
-    within_limits(&app, origins, prove).await?
+    let reply = reading::start(&app, &grant, origins, prove).await?;
+    Ok(respond("text/plain; charset=utf-8", reply))
 }

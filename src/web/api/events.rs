@@ -8,6 +8,7 @@ use axum::{
     body::{Body, HttpBody},
     extract::State,
 };
+use serde::de::IgnoredAny;
 use serde_json::{Value, json, value::RawValue};
 
 use crate::{
@@ -17,22 +18,24 @@ use crate::{
     store::Batch,
     text,
     web::{
-        access::Caller,
+        access::Grant,
         app::App,
         error::{ApiError, ApiResult},
-        input::read_body,
+        input::BodyReader,
+        limits::QUEUE_TIMEOUT,
     },
 };
 
 const MAX_BODY_BYTES: usize = 4 << 20;
 const MAX_EVENTS: usize = 10_000;
-/// What a post takes besides its body, so that small ones are bounded in number.
-const OVERHEAD_BYTES: usize = 32 << 10;
+/// A post reserves memory only once it has sent more than this. So a small one never waits for
+/// others, and one that stalls early holds nothing.
+const SMALL_BODY_BYTES: usize = 32 << 10;
 
 /// Stores the posted events as one batch, and answers once they are durable.
 pub async fn add(
     State(app): State<Arc<App>>,
-    Extension(caller): Extension<Caller>,
+    Extension(grant): Extension<Grant>,
     body: Body,
 ) -> ApiResult<Json<Value>> {
     app.refuse_if_fleet()?;
@@ -41,8 +44,17 @@ pub async fn add(
         .size_hint()
         .exact()
         .map_or(MAX_BODY_BYTES, |size| size.min(MAX_BODY_BYTES as u64) as usize);
-    let _permit = app.limits.post(size + OVERHEAD_BYTES).await?;
-    let bytes = read_body(body, MAX_BODY_BYTES).await?;
+    let caller = grant.caller();
+    let mut body = BodyReader::new(body, MAX_BODY_BYTES);
+    let mut _reserved = None;
+    if !body.ends_within(SMALL_BODY_BYTES).await? {
+        _reserved = Some(app.limits.post(&caller.name, size).await?);
+        body.expect_length(size);
+    }
+    let bytes = body.read_all().await?;
+    grant.recheck().await?;
+    let normalizing = app.limits.normalizing.take(QUEUE_TIMEOUT).await?;
+    app.check_disk_space()?;
     let normalizer = app.normalizer();
     let token = caller.name.strip_prefix("token:").unwrap_or(&caller.name);
     let source = Source::new("api", json!({"peer": caller.client.address, "token": token}));
@@ -57,7 +69,12 @@ pub async fn add(
         Ok(batch)
     };
     let batch = blocking(move || Ok(normalize())).await??;
-    let blocks = app.context.log.submit_for_receipt(batch).await?.durable().await?;
+    let store = async {
+        let receipt = app.context.log.submit_for_receipt(batch).await?;
+        drop(normalizing);
+        receipt.durable().await
+    };
+    let blocks = app.wait_for_log(store).await?.map_err(|error| app.explain(error))?;
     Ok(Json(
         json!({"count": blocks.end - blocks.start, "blockNumbers": blocks.collect::<Vec<_>>()}),
     ))
@@ -67,10 +84,17 @@ pub async fn add(
 fn split(text: &str) -> ApiResult<Vec<&str>> {
     let refuse = |what: String| ApiError::invalid(format!("{what}; nothing was stored"));
     let malformed = |cause| refuse(format!("the body is not JSON or JSON Lines: {cause}"));
+    let too_many = || {
+        ApiError::too_large(format!("there are more than {MAX_EVENTS} events; nothing was stored"))
+    };
+    // A list of every value could be many times the body, so none is made beyond the limit.
     let values: Vec<&RawValue> = if text.trim_start().starts_with('[') {
+        if serde_json::from_str::<Vec<IgnoredAny>>(text).map_err(malformed)?.len() > MAX_EVENTS {
+            return Err(too_many());
+        }
         serde_json::from_str(text).map_err(malformed)?
     } else {
-        let lines = serde_json::Deserializer::from_str(text).into_iter();
+        let lines = serde_json::Deserializer::from_str(text).into_iter().take(MAX_EVENTS + 1);
         lines.collect::<Result<_, _>>().map_err(malformed)?
     };
     if values.is_empty() {
@@ -79,9 +103,7 @@ fn split(text: &str) -> ApiResult<Vec<&str>> {
         ));
     }
     if values.len() > MAX_EVENTS {
-        return Err(ApiError::too_large(format!(
-            "there are more than {MAX_EVENTS} events; nothing was stored"
-        )));
+        return Err(too_many());
     }
     for (index, value) in values.iter().enumerate() {
         let number = index + 1;

@@ -8,14 +8,10 @@ pub mod entries;
 pub mod events;
 pub mod export;
 pub mod overview;
+mod reading;
 pub mod session;
 pub mod stream;
 pub mod verify;
-
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
-};
 
 use serde_json::{Value, json};
 
@@ -27,15 +23,6 @@ use crate::{
     entry::{OwnEvent, filter::Filter},
     query::{Limits, Reader},
 };
-
-/// Stops a query when the request that wants it is gone.
-struct CancelOnDrop(Arc<AtomicBool>);
-
-impl Drop for CancelOnDrop {
-    fn drop(&mut self) {
-        self.0.store(true, Ordering::Relaxed);
-    }
-}
 
 /// Opens the logs that the dashboard shows, as they are now. This blocks the thread.
 fn open_reader(app: &App, origins: &[String], limits: Limits) -> ApiResult<Reader> {

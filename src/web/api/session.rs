@@ -18,12 +18,12 @@ use crate::{
     config::web::Role,
     entry::OwnEvent,
     error::Error,
-    runtime::blocking,
     web::{
         access::{Caller, Client, Via, cookie, sessions::credential_fingerprint, throttle::Key},
         app::App,
         error::{ApiError, ApiResult},
         input::Input,
+        limits::{QUEUE_TIMEOUT, in_background},
     },
 };
 
@@ -65,7 +65,7 @@ pub async fn sign_in(
     Extension(client): Extension<Client>,
     Input(login): Input<Login>,
 ) -> ApiResult {
-    let _permit = app.limits.password_permit().await?;
+    let _permit = app.limits.passwords.take(QUEUE_TIMEOUT).await?;
     let name = login.name.trim();
     let user = check_password(&app, name, login.password, client).await?;
     if user.second_factor.is_some() {
@@ -91,7 +91,8 @@ pub(super) async fn check_password(
     app.check_throttle(&keys)?;
     app.check_disk_space()?;
     let stored = user.as_ref().and_then(|user| user.password_hash.clone());
-    let is_right = blocking(move || Ok(password::matches(&given, stored.as_deref()))).await?;
+    let is_right =
+        in_background(1, move || Ok(password::matches(&given, stored.as_deref()))).await?;
     // An unknown name is not recorded: it may be a password typed into the wrong field.
     let (account, reason) = match user {
         Some(user) if is_right => return Ok(user),
@@ -102,7 +103,12 @@ pub(super) async fn check_password(
     Err(ApiError::unauthorized("the name or the password is wrong"))
 }
 
-async fn check_code(app: &App, user: &User, code: Option<String>, client: Client) -> ApiResult<()> {
+async fn check_code(
+    app: &Arc<App>,
+    user: &User,
+    code: Option<String>,
+    client: Client,
+) -> ApiResult<()> {
     let Some(code) = code else {
         let event = OwnEvent::new(
             "mfa_challenged",
@@ -226,8 +232,8 @@ pub async fn accept_link(
 ) -> ApiResult {
     let link = accounts::digest(&form.secret);
     let invited = resolve_link(&app, &link, client).await?;
-    let _permit = app.limits.password_permit().await?;
-    let hash = blocking(move || password::hash(&form.password)).await?;
+    let _permit = app.limits.passwords.take(QUEUE_TIMEOUT).await?;
+    let hash = in_background(1, move || password::hash(&form.password)).await?;
     let name = invited.clone().unwrap_or_else(|| form.name.trim().into());
     let actor = name.clone();
     // The link is looked at again under the lock, so that it works once.

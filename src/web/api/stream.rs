@@ -1,132 +1,113 @@
 //! New entries as server-sent events. They are read from the log's files, so a slow client only
-//! falls behind.
+//! falls behind. All live tails share one thread, which never waits for a client.
 
-use std::{convert::Infallible, ops::ControlFlow, sync::Arc, time::Duration};
-
-use axum::{
-    Extension,
-    body::Body,
-    extract::State,
-    http::{HeaderMap, header::CONTENT_TYPE},
-    response::IntoResponse,
+use std::{
+    ops::ControlFlow,
+    sync::Arc,
+    time::{Duration, Instant},
 };
-use futures_util::{StreamExt, stream};
-use serde_json::json;
-use tokio::sync::mpsc;
 
-use super::{open_reader, read_event};
+use axum::{Extension, extract::State, response::IntoResponse};
+use serde_json::json;
+
+use super::{open_reader, read_event, reading::respond};
 use crate::{
     clock,
     error::Result,
     query::{Limits, Tail},
-    runtime::blocking,
     web::{
-        access::{Access, Caller, identify},
+        access::Grant,
         app::App,
         error::ApiResult,
-        limits::in_background,
         parameters::Parameters,
+        reply::{self, ReplyWriter},
     },
 };
 
+const PERMIT_TIMEOUT: Duration = Duration::from_secs(2);
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
-/// How soon a stream ends after its session or token has. The comment sent then also keeps proxies
-/// from hanging up.
-const RECHECK_INTERVAL: Duration = Duration::from_secs(2);
-const EVENTS_IN_FLIGHT: usize = 32;
+/// A tail that is behind leaves the thread to the others after this long.
+const MAX_READ_TIME: Duration = Duration::from_millis(100);
+/// A comment is sent this often, which keeps proxies from hanging up.
+const COMMENT_INTERVAL: Duration = Duration::from_secs(2);
 
 /// Streams new matching entries until the client leaves, its access ends or the server stops.
 pub async fn follow(
     State(app): State<Arc<App>>,
-    Extension(caller): Extension<Caller>,
-    headers: HeaderMap,
+    Extension(grant): Extension<Grant>,
     mut parameters: Parameters,
 ) -> ApiResult {
     let filter = parameters.filter(clock::now())?;
     let origins = parameters.all("origins");
     parameters.finish()?;
-    let permit = app.limits.stream().await?;
+    let (writer, reply) = reply::channel(app.limits.streams.take(PERMIT_TIMEOUT).await?);
     let event =
         read_event("audit_followed", "Began a live tail".into(), &filter, &origins, json!({}));
-    app.record(caller.attribute(event)).await?;
+    app.record(grant.caller().attribute(event)).await?;
     let opener = app.clone();
+    let out = writer.clone();
     let open = move || -> ApiResult<Tail> {
-        Ok(Tail::after(
-            open_reader(&opener, &origins, Limits::default())?,
-            &opener.dir,
-            &origins,
-            filter,
-        )?)
+        let reader = open_reader(&opener, &origins, Limits::default())?;
+        let tail = Tail::after(reader, &opener.dir, &origins, filter)?;
+        out.push(b": following\n\n");
+        Ok(tail)
     };
-    let tail = blocking(move || Ok(open())).await??;
+    let tail = app.limits.on_tail_thread(move || Ok(open())).await??;
 
-    let (sender, mut events) = mpsc::channel(EVENTS_IN_FLIGHT);
-    let pumped = sender.clone();
-    // It ends when the receiver is dropped, and reports its own failure on the stream.
-    drop(in_background(1, move || {
-        let _permit = permit;
-        pump(tail, &pumped)
-            .inspect_err(|error| drop(pumped.blocking_send(notice("failure", &error.message))))
-    }));
-    let watch = app.stopping.clone().run_until_cancelled_owned(watch_access(
-        app,
-        caller,
-        headers,
-        sender.downgrade(),
-    ));
-    let events =
-        stream::poll_fn(move |context| events.poll_recv(context)).take_until(tokio::spawn(watch));
-    let body = stream::iter([b": following\n\n".to_vec()]).chain(events).map(Ok::<_, Infallible>);
-    Ok((
-        [(CONTENT_TYPE.as_str(), "text/event-stream"), ("x-accel-buffering", "no")],
-        Body::from_stream(body),
-    )
-        .into_response())
+    grant.watch_stream(&writer);
+    tokio::spawn(async move {
+        let pumped = app.shutdown.stopping.run_until_cancelled(pump(&app, tail, &writer)).await;
+        if let Some(Err(error)) = pumped {
+            writer.push(&notice("failure", &error.message));
+        }
+        writer.finish(Ok(()));
+    });
+    Ok(([("x-accel-buffering", "no")], respond("text/event-stream", reply)).into_response())
 }
 
 fn notice(event: &str, text: &str) -> Vec<u8> {
     format!("event: {event}\ndata: {}\n\n", json!({"error": text})).into_bytes()
 }
 
-/// Sends new entries to `events`. This blocks the thread until the client is gone.
-fn pump(mut tail: Tail, events: &mpsc::Sender<Vec<u8>>) -> Result<()> {
-    let send = |event| {
-        if events.blocking_send(event).is_ok() {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
+/// Sends new entries as fast as the client takes them, until the reply is over.
+async fn pump(app: &App, mut tail: Tail, writer: &ReplyWriter) -> Result<()> {
+    let mut commented_at = Instant::now();
+    loop {
+        writer.room().await;
+        if writer.is_over() {
+            return Ok(());
         }
-    };
-    while !events.is_closed() {
-        let _ = tail.poll(|found| {
-            let mut event = b"data: ".to_vec();
-            found.write_flat(&mut event);
-            // A carriage return would end the line here. In JSON it can only be white space.
-            event.retain(|byte| *byte != b'\r');
-            event.extend_from_slice(b"\n\n");
-            Ok(send(event))
-        })?;
-        let _ = tail.damage.drain(..).try_for_each(|damage| send(notice("damage", &damage)));
-        std::thread::sleep(POLL_INTERVAL);
+        if commented_at.elapsed() >= COMMENT_INTERVAL {
+            commented_at = Instant::now();
+            writer.push(b":\n\n");
+        }
+        let out = writer.clone();
+        let read = move || Ok((queue_new_entries(&mut tail, &out)?, tail));
+        let (has_more, returned) = app.limits.on_tail_thread(read).await?;
+        tail = returned;
+        if !has_more {
+            tokio::time::sleep(POLL_INTERVAL).await;
+        }
     }
-    Ok(())
 }
 
-/// Returns once the caller may read no longer, or the stream is over.
-async fn watch_access(
-    app: Arc<App>,
-    caller: Caller,
-    headers: HeaderMap,
-    events: mpsc::WeakSender<Vec<u8>>,
-) {
-    loop {
-        tokio::time::sleep(RECHECK_INTERVAL).await;
-        let Some(events) = events.upgrade().filter(|events| !events.is_closed()) else { return };
-        let Ok(current) = identify(&app, &headers, caller.client, false).await else { return };
-        if !Access::Readers.roles().contains(&current.role) || current.needs_second_factor {
-            return;
+/// Queues entries until the queue is full or the time is up. Returns whether more may be waiting.
+fn queue_new_entries(tail: &mut Tail, writer: &ReplyWriter) -> Result<bool> {
+    let began = Instant::now();
+    let should_pause = || writer.is_full() || began.elapsed() > MAX_READ_TIME;
+    let flow = tail.poll_until(should_pause, |found| {
+        let mut event = b"data: ".to_vec();
+        found.write_flat(&mut event);
+        // A carriage return would end the line here. In JSON it can only be white space.
+        if memchr::memchr(b'\r', &event).is_some() {
+            event.retain(|byte| *byte != b'\r');
         }
-        // A full channel needs no sign of life.
-        let _ = events.try_send(b":\n\n".to_vec());
+        event.extend_from_slice(b"\n\n");
+        writer.push(&event);
+        Ok(ControlFlow::Continue(()))
+    })?;
+    for damage in tail.damage.drain(..) {
+        writer.push(&notice("damage", &damage));
     }
+    Ok(flow.is_break())
 }

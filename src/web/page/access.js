@@ -22,12 +22,24 @@ export function accessPage({ me, signal }) {
   const node = h(".page");
   const refresh = () => load(node, async () => {
     const [{ users }, { tokens }] = await Promise.all([get("users", { signal }), get("tokens", { signal })]);
-    return [usersCard(users, me, refresh), tokensCard(tokens, refresh)];
+    return [usersCard(users, tokens, me, refresh), tokensCard(tokens, refresh)];
   });
   return { node: refresh() };
 }
 
-function usersCard(users, me, refresh) {
+/** Names the tokens that an account made, which outlast its removal. */
+function remainingTokens(account, tokens) {
+  const theirs = tokens.filter((token) => !token.isCreatorRemoved && token.creatorAccount?.toLowerCase() === account.toLowerCase());
+  return theirs.length > 0 && h("p", `The tokens that they made keep working until you revoke them: ${theirs.map((token) => token.name).join(", ")}.`);
+}
+
+function creatorOf({ createdBy, creatorAccount, isCreatorRemoved }) {
+  if (!createdBy) return h("a", { href: logLink({ actions: "api_key_created" }) }, "See the log");
+  const name = creatorAccount && creatorAccount !== createdBy ? `${createdBy}, from ${creatorAccount}` : createdBy;
+  return h("span", name, isCreatorRemoved && [" ", badge("warning", "Account removed")]);
+}
+
+function usersCard(users, tokens, me, refresh) {
   const invite = () => ask("Invite a person", [field("Name", { name: "name" }, "Such as an email address"), choice("Role", "role", ROLES)],
     "Make the link", (values) => post("users", values).then(revealLink).then(refresh));
 
@@ -37,8 +49,8 @@ function usersCard(users, me, refresh) {
       (body) => request("PATCH", path, { body }).then(refresh));
     const reset = () => ask(`Reset ${name}?`, h("p", "The password and the second factor stop working at once, and you get a new link to pass on."),
       "Reset", () => post(`${path}/reset`).then(revealLink).then(refresh));
-    const remove = () => ask(`Remove ${name}?`, h("p", "Their sessions end at once. What they did stays in the log."), "Remove",
-      () => request("DELETE", path).then(refresh));
+    const remove = () => ask(`Remove ${name}?`, [h("p", "Their sessions end at once. What they did stays in the log."), remainingTokens(name, tokens)],
+      "Remove", () => request("DELETE", path).then(refresh));
     return h(".actions.end", button("Change role", changeRole, "small"), button("Reset", reset, "small"), button("Remove", remove, "small.danger"));
   }
 
@@ -70,8 +82,9 @@ function tokensCard(tokens, refresh) {
     token.role,
     !token.expiresAt ? "Never" : Date.parse(token.expiresAt) < Date.now() ? badge("warning", "Expired") : day(token.expiresAt),
     day(token.createdAt),
+    creatorOf(token),
     h(".actions.end", button("Revoke", () => revoke(token.name), "small.danger")),
   ]);
-  const body = rows.length ? table(["Name", "Role", "Expires", "Created", ""], rows) : empty("No tokens", "A token lets a program read the log, or add events and get a receipt.");
+  const body = rows.length ? table(["Name", "Role", "Expires", "Created", "Made by", ""], rows) : empty("No tokens", "A token lets a program read the log, or add events and get a receipt.");
   return card("API tokens", body, button("Create token", create, "small"));
 }

@@ -238,3 +238,39 @@ fn a_damaged_or_newer_accounts_file_admits_nobody_and_is_left_alone() {
         assert_eq!(fs::read_to_string(file).unwrap(), content);
     }
 }
+
+#[test]
+fn a_removed_administrators_tokens_are_shown_with_who_made_them() {
+    let (site, _daemon, http) = serve("");
+    let operator = http.as_role(&site, "admin");
+    add_user(&site, "ana", "admin");
+    let create = |caller: &Http, name| {
+        let made = caller.post("/api/v1/tokens", json!({"name": name, "role": "admin"})).json();
+        http.with("authorization", &format!("Bearer {}", made["token"].as_str().unwrap()))
+    };
+    let first = create(&http.with_cookie_of(http.sign_in("ana", PASSWORD)), "first");
+    create(&first, "second");
+    site.run(&["user", "remove", "Ana"]).exits(0).says("not revoked: first, second.");
+    create(&first, "third");
+    add_user(&site, "ana", "admin");
+    create(&http.with_cookie_of(http.sign_in("ana", PASSWORD)), "namesakes");
+
+    let listed = operator.get("/api/v1/tokens").json()["tokens"].take();
+    assert_eq!(listed, site.run(&["token", "list", "--json"]).json());
+    let creators = listed.as_array().unwrap().iter().map(|token| {
+        json!([token["createdBy"], token["creatorAccount"], token["isCreatorRemoved"]])
+    });
+    assert_eq!(
+        creators.collect::<Vec<_>>(),
+        [
+            json!([recorded(&site, "api_key_created")[0]["actor"]["id"], null, false]),
+            json!(["ana", "ana", true]),
+            json!(["token:first", "ana", true]),
+            json!(["token:first", "ana", true]),
+            json!(["ana", "ana", false]),
+        ]
+    );
+    site.run(&["token", "list"]).says("made by ana, whose account is removed");
+    let removal = &recorded(&site, "user_deleted")[0];
+    assert_eq!(removal["metadata"]["remainingTokens"], json!(["first", "second"]));
+}

@@ -1,6 +1,6 @@
 //! An HTTP client for the tests, and a daemon to point it at.
 
-use std::sync::Arc;
+use std::{io::Write, net::TcpStream, sync::Arc};
 
 use reqwest::{
     blocking::{Client, RequestBuilder},
@@ -97,6 +97,24 @@ impl Http {
         }
     }
 
+    /// Opens a connection and sends a request's head, with `more` as further header lines. The
+    /// test then goes on as slowly as it likes.
+    pub fn begin(&self, method: &str, path: &str, more: &str) -> TcpStream {
+        let mut head = format!("{method} {path} HTTP/1.1\r\nHost: localhost\r\n{more}");
+        for (name, value) in &self.headers {
+            head += &format!("{name}: {value}\r\n");
+        }
+        let mut stream = self.connect();
+        stream.write_all(format!("{head}\r\n").as_bytes()).unwrap();
+        stream
+    }
+
+    pub fn connect(&self) -> TcpStream {
+        let stream = TcpStream::connect(self.base.strip_prefix("http://").unwrap()).unwrap();
+        stream.set_read_timeout(Some(std::time::Duration::from_secs(90))).unwrap();
+        stream
+    }
+
     pub fn get(&self, path: &str) -> Reply {
         self.send("GET", path, "")
     }
@@ -138,4 +156,11 @@ pub fn edit_segment(segment: &std::path::Path, old: &str, new: &str) {
     assert!(lines.contains(old));
     std::fs::write(segment, zstd::encode_all(lines.replacen(old, new, 1).as_bytes(), 1).unwrap())
         .unwrap();
+}
+
+/// Reads the status of the next answer on a connection, and nothing after it.
+pub fn read_status(stream: &mut TcpStream) -> u16 {
+    let mut start = [0; "HTTP/1.1 200".len()];
+    std::io::Read::read_exact(stream, &mut start).unwrap();
+    str::from_utf8(&start[9..]).unwrap().parse().unwrap()
 }

@@ -5,7 +5,9 @@ mod api;
 mod browser;
 pub mod client;
 mod fleet;
+mod floods;
 mod guards;
+mod long_replies;
 mod roles;
 
 use client::{Http, PASSWORD, WEB};
