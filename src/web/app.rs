@@ -23,13 +23,14 @@ use super::{
 };
 use crate::{
     accounts::{self, AccountStore, Secret},
+    clock,
     config::{Config, web::Web},
     context::Context,
     entry::{OwnEvent, Severity},
     error::{Error, Result},
     normalize::Normalizer,
     runtime::locked,
-    store::{DataDir, DiskState},
+    store::{Batch, DataDir, DiskState},
 };
 
 const RECORD_TIMEOUT: Duration = Duration::from_secs(30);
@@ -212,23 +213,17 @@ impl App {
         recorded.map_err(|error| self.explain(error))
     }
 
-    /// Records what has happened already and so cannot be refused. It waits as long as the disk is
-    /// full. At a stop it uses the disk's reserve, and tries once.
+    /// Records what has happened already and so cannot be refused. Like a sender, it waits as long
+    /// as the disk is full, and uses the disk's reserve at a stop.
     pub async fn record_without_fail(&self, event: &OwnEvent) -> Result<()> {
-        loop {
-            let is_last_try = self.shutdown.stopping.is_cancelled();
-            if is_last_try || self.check_disk_space().is_ok() {
-                match self.context.log.record_event(event).await {
-                    Ok(_) => return Ok(()),
-                    Err(error) if is_last_try => {
-                        tracing::error!("{:?} was not recorded: {error}", event.description);
-                        return Err(error);
-                    }
-                    Err(_) => {}
-                }
-            }
-            tokio::time::sleep(DISK_POLL_INTERVAL).await;
-        }
+        let record = async {
+            let batch = Batch::of(event, clock::now());
+            self.context.log.submit_for_receipt(batch).await?.durable().await
+        };
+        let report = |error: &Error| {
+            tracing::error!("{:?} was not recorded: {error}", event.description);
+        };
+        record.await.map(drop).inspect_err(report)
     }
 
     /// Records a refused request or, in a flood of them, counts it.

@@ -24,6 +24,9 @@ use crate::{
 
 /// Requests of accounts and tokens. The other connections stay free for probes and logins.
 const MAX_KNOWN_REQUESTS: usize = MAX_CONNECTIONS - 64;
+/// A request counts once more for each this many bytes of its query string. A parsed filter can
+/// take a hundred times its text.
+const QUERY_BYTES_PER_REQUEST: usize = 2 << 10;
 /// Logins and one-time links whose body has arrived.
 const MAX_OPEN_REQUESTS: usize = 32;
 const MAX_EXPORTS: usize = 2;
@@ -129,8 +132,9 @@ impl Limits {
     }
 
     /// Admits a request of an account or a token, or fails at once.
-    pub fn admit_known(&self, caller: &str) -> ApiResult<Share> {
-        self.known_requests.try_take(caller, 1).ok_or_else(|| ApiError::busy("requests"))
+    pub fn admit_known(&self, caller: &str, query: &str) -> ApiResult<Share> {
+        let weight = 1 + query.len() / QUERY_BYTES_PER_REQUEST;
+        self.known_requests.try_take(caller, weight).ok_or_else(|| ApiError::busy("requests"))
     }
 
     /// Admits a request that needs no login, or fails at once.

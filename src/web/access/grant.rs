@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use axum::http::HeaderMap;
+use axum::{extract::Request, http::HeaderMap};
 
 use super::{
     caller::{Caller, identify},
@@ -43,10 +43,12 @@ impl Grant {
         app: Arc<App>,
         caller: Caller,
         access: Access,
-        headers: HeaderMap,
+        request: &Request,
         connection: Connection,
     ) -> ApiResult<Self> {
-        let _share = app.limits.admit_known(&caller.name)?;
+        let _share =
+            app.limits.admit_known(&caller.name, request.uri().query().unwrap_or_default())?;
+        let headers = request.headers().clone();
         let _protection = connection.protect(Purpose::KnownCaller);
         let admitted = Admitted { app, caller, access, headers, connection, _protection, _share };
         Ok(Self(Arc::new(admitted)))

@@ -87,7 +87,7 @@ pub async fn guard(
     }
     let route = format!("{} {:.200}", request.method(), request.uri().path());
     authorize(&app, &caller, access, route).await?;
-    let grant = Grant::new(app, caller.clone(), access, request.headers().clone(), connection)?;
+    let grant = Grant::new(app, caller.clone(), access, &request, connection)?;
     request.extensions_mut().insert(caller);
     request.extensions_mut().insert(grant.clone());
     if !is_mutation {

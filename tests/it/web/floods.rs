@@ -119,3 +119,13 @@ fn a_flood_of_refusals_is_counted_and_the_count_is_recorded_by_the_stop() {
     }
     assert_eq!(recorded(&site, "login_failed")[7]["actor"]["ipAddress"], "192.0.2.7");
 }
+
+#[test]
+fn long_filters_use_up_a_callers_share_sooner() {
+    let (site, _daemon, http) = serve("");
+    let viewer = http.as_role(&site, "viewer");
+    let path = format!("/api/v1/stream?searchText={}", "x".repeat(60_000));
+    let tails = [(); 6].map(|()| viewer.request("GET", &path).send().unwrap());
+    assert_eq!(tails.each_ref().map(|tail| tail.status().as_u16()), [200, 200, 200, 200, 429, 429]);
+    http.as_role(&site, "admin").get("/api/v1/entries").is(200);
+}
