@@ -185,8 +185,8 @@ impl App {
         self.check_disk_space().err().unwrap_or_else(|| error.into())
     }
 
-    /// Waits for `work`, but fails with 503 if the disk fills meanwhile. What has reached the writer
-    /// by then is stored once there is room.
+    /// Waits for `work`, but fails with 503 if the disk fills meanwhile. What has reached the
+    /// writer by then is stored once there is room.
     pub async fn unless_disk_fills<T>(&self, work: impl Future<Output = T>) -> ApiResult<T> {
         let mut work = std::pin::pin!(work);
         loop {

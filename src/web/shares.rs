@@ -1,4 +1,4 @@
-//! A quantity that several owners draw on, of which none can take so much that another gets nothing.
+//! A quantity that several owners draw on, none of whom can take all of it.
 
 use std::{
     collections::HashMap,

@@ -114,7 +114,7 @@ impl Download {
         };
         let outcome = ExportResult { entries: self.count.load(Ordering::SeqCst), failure };
         let event = self.caller.attribute(self.export.event("", &outcome));
-        // This task outlasts the reply if the disk is full, and keeps the export's permit meanwhile.
+        // On a full disk this task outlasts the reply, and keeps the export's permit meanwhile.
         let recorder = self.clone();
         let recording = tokio::spawn(async move {
             let _owed = owed;
