@@ -42,6 +42,11 @@ impl fmt::Debug for Proxy {
 }
 
 impl Proxy {
+    /// Whether the connection to the proxy itself uses TLS.
+    pub fn uses_tls(&self) -> bool {
+        self.0.scheme() == "https"
+    }
+
     /// Returns the setting that sends all of a client's requests through this proxy.
     pub fn for_client(&self) -> Result<reqwest::Proxy, String> {
         reqwest::Proxy::all(self.0.clone()).map_err(explain)
@@ -55,6 +60,23 @@ pub fn client(
     timeout: Duration,
     proxy: Option<&Proxy>,
 ) -> Result<reqwest::Client, String> {
+    builder(tls, timeout, proxy)?.build().map_err(explain)
+}
+
+/// An HTTP client like that of `client`, which also returns the cookies that it is given.
+pub fn client_with_cookies(
+    tls: ClientConfig,
+    timeout: Duration,
+    proxy: Option<&Proxy>,
+) -> Result<reqwest::Client, String> {
+    builder(tls, timeout, proxy)?.cookie_store(true).build().map_err(explain)
+}
+
+fn builder(
+    tls: ClientConfig,
+    timeout: Duration,
+    proxy: Option<&Proxy>,
+) -> Result<reqwest::ClientBuilder, String> {
     let mut builder = reqwest::Client::builder()
         .use_preconfigured_tls(tls)
         .timeout(timeout)
@@ -63,7 +85,7 @@ pub fn client(
     if let Some(proxy) = proxy {
         builder = builder.proxy(proxy.for_client()?);
     }
-    builder.build().map_err(explain)
+    Ok(builder)
 }
 
 /// An HTTP error with its causes and without its URL, which may hold a secret.

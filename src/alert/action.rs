@@ -9,12 +9,16 @@ use super::notice::Notice;
 use crate::{
     clock,
     config::{alert::Alert, values::read_secret},
-    http, tls,
+    http, text, tls,
 };
 
 /// A client is made anew this often, and after each failure, so that it reads its certificates
 /// again.
 const MAX_CLIENT_AGE: Duration = Duration::from_secs(300);
+/// The text of a longer reply is not shown.
+const MAX_REPLY_BYTES: usize = 64 << 10;
+/// A part of a webhook's address that is this long may be its secret.
+const MIN_SECRET_BYTES: usize = 6;
 /// The exit code by which a program asks for a retry, from sysexits.h.
 const EX_TEMPFAIL: i32 = 75;
 /// systemd sets these for the daemon alone, so the program does not inherit them.
@@ -26,11 +30,13 @@ pub struct NotifyError {
     pub cause: String,
     /// Whether this very notice may be to blame, so that waiting might never help.
     pub is_rejection: bool,
+    /// How long the receiver asked to be left alone.
+    pub retry_after: Option<Duration>,
 }
 
 impl From<String> for NotifyError {
     fn from(cause: String) -> Self {
-        Self { cause, is_rejection: false }
+        Self { cause, is_rejection: false, retry_after: None }
     }
 }
 
@@ -58,29 +64,51 @@ impl Action {
             }
             _ => {
                 let tls_config = tls::client_config(config.ca.as_deref(), None)?;
-                (http::client(tls_config, config.timeout(), None)?, Instant::now())
+                (http::client(tls_config, config.timeout(), config.proxy.as_ref())?, Instant::now())
             }
         };
-        let body = notice.body(clock::now());
-        let mut request =
-            client.post(config.webhook_url()?).header("Content-Type", "application/json");
+        let url = config.webhook_url()?;
+        let body = notice.body(config.webhook_format(&url), clock::now());
+        let mut request = client.post(url.clone()).header("Content-Type", "application/json");
         if let Some(path) = &config.secret_file {
             request = request
                 .header("X-Sealspool-Signature", signature(read_secret(path)?.as_bytes(), &body)?);
         }
         let request =
             request.header("User-Agent", concat!("sealspool/", env!("CARGO_PKG_VERSION")));
-        let status = request.body(body).send().await.map_err(http::explain)?.status();
-        if !status.is_success() {
-            let is_rejection = matches!(status.as_u16(), 400 | 413 | 422);
-            return Err(NotifyError {
-                cause: format!("the webhook answered {status}"),
-                is_rejection,
-            });
+        let response = request.body(body).send().await.map_err(http::explain)?;
+        if !response.status().is_success() {
+            return Err(failure_of(response, &url).await);
         }
         self.client = Some((client, created_at));
         Ok(())
     }
+}
+
+async fn failure_of(response: reqwest::Response, url: &url::Url) -> NotifyError {
+    let status = response.status();
+    let retry_after = http::retry_after(response.headers(), clock::now());
+    let body = http::read_body(response, MAX_REPLY_BYTES).await.unwrap_or_default();
+    let said = without_address(String::from_utf8_lossy(&body).trim(), url);
+    let mut cause = format!("the webhook answered {status}");
+    if !said.is_empty() {
+        cause += &format!(": {:.200}", text::visible(&said));
+    }
+    NotifyError { cause, is_rejection: matches!(status.as_u16(), 400 | 413 | 422), retry_after }
+}
+
+/// Removes from a reply the parts of the webhook's address that may be secret, since error pages
+/// often quote the request.
+fn without_address(reply: &str, url: &url::Url) -> String {
+    let address = &url[url::Position::BeforeUsername..];
+    let mut reply = reply.to_owned();
+    for part in address.split(['/', '?', '&', '=', ':', '@']) {
+        let decoded = percent_encoding::percent_decode_str(part).decode_utf8_lossy();
+        if decoded.len() >= MIN_SECRET_BYTES {
+            reply = reply.replace(part, "***").replace(&*decoded, "***");
+        }
+    }
+    reply
 }
 
 fn signature(secret: &[u8], body: &[u8]) -> Result<String, String> {
@@ -119,11 +147,13 @@ async fn run_program(
         Ok(Ok(status)) => Err(NotifyError {
             cause: format!("{path} ended with {status}"),
             is_rejection: status.code() != Some(EX_TEMPFAIL),
+            retry_after: None,
         }),
         Ok(Err(cause)) => Err(format!("cannot wait for {path}: {cause}").into()),
         Err(_) => Err(NotifyError {
             cause: format!("{path} was killed after {timeout:?}"),
             is_rejection: true,
+            retry_after: None,
         }),
     }
 }

@@ -4,6 +4,7 @@
 
 mod action;
 mod notice;
+mod state;
 mod task;
 mod trigger;
 
@@ -13,10 +14,11 @@ use prometheus_client::{
     metrics::MetricType::{Counter, Gauge},
     registry::Registry,
 };
-use serde::{Deserialize, Serialize};
-use task::{AlertProgress, AlertTask};
+pub use state::AlertStatus;
+use state::{AlertState, SavedNotes};
+use task::AlertTask;
 use tokio::sync::watch;
-use trigger::{Firing, ThresholdState};
+use trigger::Firing;
 
 use crate::{
     clock,
@@ -24,13 +26,13 @@ use crate::{
     entry::Entry,
     error::{Error, Result},
     follow::{
-        cursor::{Cursor, LoadedCursor},
+        cursor::Cursor,
         metrics::{Scraper, Series},
         sequence::LogSequence,
         worker::{Shutdown, Worker},
+        worker_set::WorkerSet,
     },
     forward::test_event,
-    health::{PartHealth, PartKind},
     store::{DataDir, Log},
 };
 
@@ -56,40 +58,9 @@ const SERIES: &[Series<AlertStatus>] = &[
     },
 ];
 
-/// One alert as `status --json` shows it.
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct AlertStatus {
-    pub name: String,
-    pub fired: u64,
-    #[serde(default)]
-    pub given_up: u64,
-    pub lag_entries: u64,
-    pub last_error: Option<String>,
-}
-
-impl AlertStatus {
-    /// Reports the alert's progress, and whether it needs a person.
-    pub fn health(&self) -> PartHealth {
-        let mut health = PartHealth::new(PartKind::Alert, &self.name);
-        // An alert that gave up on a notice has no lag, but is failing until it delivers another.
-        let has_undelivered = self.lag_entries > 0 || self.given_up > 0;
-        if has_undelivered && let Some(error) = &self.last_error {
-            health.problem = Some(format!("The alert {} is failing: {error}", self.name));
-        }
-        health
-    }
-}
-
-struct RunningAlert {
-    config: Alert,
-    progress: watch::Receiver<AlertProgress>,
-    worker: Worker,
-}
-
 /// The daemon's alerts. It owns their tasks.
 pub struct Alerts {
-    running: Vec<RunningAlert>,
+    running: WorkerSet<Alert, watch::Receiver<AlertState>>,
     handle: Handle,
 }
 
@@ -98,7 +69,7 @@ pub struct Alerts {
 pub struct Handle {
     log: Log,
     sequence: LogSequence,
-    progress: watch::Sender<Vec<(String, watch::Receiver<AlertProgress>)>>,
+    states: watch::Sender<Vec<watch::Receiver<AlertState>>>,
 }
 
 impl Alerts {
@@ -107,9 +78,9 @@ impl Alerts {
         let handle = Handle {
             log: log.clone(),
             sequence: LogSequence::of(log)?,
-            progress: watch::Sender::default(),
+            states: watch::Sender::default(),
         };
-        let mut alerts = Self { running: Vec::new(), handle: handle.clone() };
+        let mut alerts = Self { running: WorkerSet::default(), handle: handle.clone() };
         alerts.apply_config(config).await?;
         let statuses = Box::new(move || handle.alerts());
         registry.register_collector(Box::new(Scraper::<AlertStatus> {
@@ -134,70 +105,42 @@ impl Alerts {
     }
 
     /// Gives the alerts a few seconds to deliver what is due.
-    pub async fn stop(self) {
-        Worker::shut_down_all(self.running.into_iter().map(|it| it.worker), Shutdown::drain())
-            .await;
+    pub async fn stop(mut self) {
+        self.running.shut_down(Shutdown::drain(), |_| true).await;
     }
 
     /// Makes the running tasks those of `config`.
     async fn apply_config(&mut self, config: &Config) -> Result<()> {
-        let outdated = self.running.extract_if(.., |it| !config.alert.contains(&it.config));
-        Worker::shut_down_all(outdated.map(|it| it.worker).collect::<Vec<_>>(), Shutdown::Now)
-            .await;
-        let mut outcome = Ok(());
-        for table in &config.alert {
-            if !self.running.iter().any(|it| it.config == *table) {
-                match self.launch(table) {
-                    Ok(launched) => self.running.push(launched),
-                    Err(error) => outcome = outcome.and(Err(error)),
-                }
-            }
-        }
-        let progress = self.running.iter().map(|it| (it.config.name.clone(), it.progress.clone()));
-        self.handle.progress.send_replace(progress.collect());
+        let outcome = self.running.apply(&config.alert, |table| self.handle.launch(table)).await;
+        self.handle.states.send_replace(self.running.states());
         outcome
-    }
-
-    fn launch(&self, config: &Alert) -> Result<RunningAlert> {
-        let Handle { log, sequence, .. } = self.handle.clone();
-        let cursor = Cursor::new(log.dir(), &sequence, ROLE, &config.name);
-        let LoadedCursor::<ThresholdState> { position, notes: threshold_state } =
-            cursor.open(config.start(), log.head().size)?;
-        let (progress, progress_receiver) = watch::channel(AlertProgress {
-            position,
-            fired: threshold_state.fired,
-            given_up: threshold_state.given_up,
-            last_error: None,
-        });
-        let filter = config.filter.compile(clock::now()).map_err(Error::config)?;
-        let action = Action::default();
-        let task = AlertTask {
-            config: config.clone(),
-            filter,
-            log,
-            sequence,
-            cursor,
-            threshold_state,
-            progress,
-            action,
-        };
-        Ok(RunningAlert {
-            config: config.clone(),
-            progress: progress_receiver,
-            worker: Worker::spawn(|shutdown| task.run(shutdown)),
-        })
     }
 }
 
 impl Handle {
     /// Returns the status of each running alert.
     pub fn alerts(&self) -> Vec<AlertStatus> {
-        let status = |(name, progress): &(String, watch::Receiver<AlertProgress>)| {
-            let AlertProgress { position, fired, given_up, last_error } = progress.borrow().clone();
-            let lag_entries = self.sequence.lag(position, self.log.head().size);
-            AlertStatus { name: name.clone(), fired, given_up, lag_entries, last_error }
+        let size = self.log.head().size;
+        let states = self.states.borrow();
+        states.iter().map(|state| state.borrow().status(&self.sequence, size)).collect()
+    }
+
+    fn launch(&self, config: &Alert) -> Result<(watch::Receiver<AlertState>, Worker)> {
+        let cursor = Cursor::new(self.log.dir(), &self.sequence, ROLE, &config.name);
+        let loaded = cursor.open(config.start(), self.log.head().size)?;
+        let (state, state_receiver) = watch::channel(AlertState::new(&config.name, &loaded));
+        let task = AlertTask {
+            config: config.clone(),
+            filter: config.filter.compile(clock::now()).map_err(Error::config)?,
+            log: self.log.clone(),
+            sequence: self.sequence.clone(),
+            cursor,
+            threshold_state: loaded.notes.thresholds.clone(),
+            saved: (loaded.position, loaded.notes.thresholds),
+            state,
+            action: Action::default(),
         };
-        self.progress.borrow().iter().map(status).collect()
+        Ok((state_receiver, Worker::spawn(|shutdown| task.run(shutdown))))
     }
 }
 
@@ -208,18 +151,11 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<AlertStatus>
     }
     let sequence = LogSequence::read(dir)?;
     let status = |table: &Alert| {
-        let LoadedCursor::<ThresholdState> { position, notes } =
-            Cursor::new(dir, &sequence, ROLE, &table.name)
-                .peek(table.start(), sequence.signed_size());
-        let name = table.name.clone();
-        let lag_entries = sequence.lag(position, sequence.signed_size());
-        AlertStatus {
-            name,
-            fired: notes.fired,
-            given_up: notes.given_up,
-            lag_entries,
-            last_error: None,
-        }
+        let size = sequence.signed_size();
+        let loaded = Cursor::new(dir, &sequence, ROLE, &table.name).peek(table.start(), size);
+        let mut state = AlertState::new(&table.name, &loaded);
+        state.apply_test_record(dir);
+        state.status(&sequence, size)
     };
     Ok(config.alert.iter().map(status).collect())
 }
@@ -243,4 +179,17 @@ pub async fn send_test(config: &Alert, by: &str) -> Result<()> {
     notice.id = format!("{}/{}/{}", config.name, test_event::CHAIN_ID, clock::now().0);
     let outcome = Action::default().notify(config, &notice).await;
     outcome.map_err(|failure| Error::io(format!("alert {}: {}", config.name, failure.cause)))
+}
+
+/// Tells an alert that has given up a notice that its receiver has now taken a test notice. For any
+/// other alert it writes nothing.
+pub fn record_test(dir: &DataDir, config: &Alert) -> Result<()> {
+    // Whoever tests a webhook need not be able to read the log.
+    let Ok(sequence) = LogSequence::read(dir) else { return Ok(()) };
+    let cursor = Cursor::new(dir, &sequence, ROLE, &config.name);
+    if cursor.peek::<SavedNotes>(config.start(), sequence.signed_size()).notes.gave_up_at.is_none()
+    {
+        return Ok(());
+    }
+    dir.write_state(&state::test_record_name(&config.name), &clock::now())
 }

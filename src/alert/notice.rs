@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::trigger::{self, Firing};
 use crate::{
-    config::alert::Alert,
+    config::alert::{Alert, WebhookFormat},
     entry::{Entry, Micros},
     text,
 };
@@ -72,13 +72,31 @@ impl Notice {
 
     /// A webhook's body. `text` is what Slack shows; escaped, a sender's words can make no link and
     /// no mention.
-    pub fn body(&self, now: Micros) -> Vec<u8> {
+    pub fn body(&self, format: WebhookFormat, now: Micros) -> Vec<u8> {
         let text = self.text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
-        let head =
-            json!({"text": text, "alert": self.alert, "id": self.id, "sentAt": now}).to_string();
+        let mut head = json!({"text": text, "alert": self.alert, "id": self.id, "sentAt": now});
+        if format == WebhookFormat::Teams {
+            head["type"] = "message".into();
+            head["attachments"] = json!([self.card()]);
+        }
+        let head = head.to_string();
         let details = self.details.to_string();
         let members =
             format!("{},{},\"entry\":", &head[..head.len() - 1], &details[1..details.len() - 1]);
         [members.as_bytes(), &self.entry, b"}"].concat()
+    }
+
+    /// The text as an Adaptive Card. A `TextRun` takes no Markdown, so a sender's words can disguise
+    /// no link.
+    fn card(&self) -> Value {
+        let text = json!({"type": "TextRun", "text": self.text});
+        json!({
+            "contentType": "application/vnd.microsoft.card.adaptive",
+            "content": {
+                "type": "AdaptiveCard",
+                "version": "1.2",
+                "body": [{"type": "RichTextBlock", "inlines": [text]}],
+            },
+        })
     }
 }

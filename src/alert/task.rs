@@ -4,21 +4,24 @@ use std::time::Duration;
 
 use tokio::{
     sync::watch,
-    time::{Instant, sleep, sleep_until},
+    time::{Instant, MissedTickBehavior, sleep, sleep_until},
 };
 
 use super::{
     action::Action,
     notice::Notice,
+    state::{AlertState, SavedNotes},
     trigger::{self, ThresholdState},
 };
 use crate::{
+    clock,
     config::alert::Alert,
     entry::{Kind, filter::Filter},
     follow::{
         Delivery,
         backoff::Backoff,
         cursor::Cursor,
+        progress::{PROBLEM_RECORD_GRACE, is_problem_record},
         sequence::{CursorPosition, LogSequence, SequenceReader},
         worker::{Shutdown, ShutdownSignal},
     },
@@ -28,15 +31,8 @@ use crate::{
 /// A notice that is rejected this many times is given up, which takes about ten seconds.
 const MAX_ATTEMPTS_WHEN_REJECTED: u32 = 8;
 const SAVE_INTERVAL: Duration = Duration::from_secs(5);
-
-/// How far an alert has come, for `status`.
-#[derive(Clone, Default)]
-pub struct AlertProgress {
-    pub position: CursorPosition,
-    pub fired: u64,
-    pub given_up: u64,
-    pub last_error: Option<String>,
-}
+/// After giving up a notice, the task looks this often for a test notice that was delivered.
+const TEST_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// All that one alert's task needs.
 pub struct AlertTask {
@@ -46,7 +42,9 @@ pub struct AlertTask {
     pub sequence: LogSequence,
     pub cursor: Cursor,
     pub threshold_state: ThresholdState,
-    pub progress: watch::Sender<AlertProgress>,
+    /// The position last saved, and the threshold state there.
+    pub saved: (CursorPosition, ThresholdState),
+    pub state: watch::Sender<AlertState>,
     pub action: Action,
 }
 
@@ -60,8 +58,8 @@ impl AlertTask {
             ended = self.watch(&shutdown) => ended,
             () = shutdown.clone().overdue() => Err(NoticeUndelivered),
         };
-        // A task that was cut short saves nothing, because its threshold state already counts the
-        // entry whose notice is undelivered.
+        // A task that was cut short keeps its saved position, because its threshold state already
+        // counts the entry whose notice is undelivered.
         if ended.is_ok() {
             self.save_cursor().await;
         }
@@ -69,8 +67,10 @@ impl AlertTask {
 
     async fn watch(&mut self, shutdown: &ShutdownSignal) -> Result<(), NoticeUndelivered> {
         let mut reader =
-            SequenceReader::new(&self.sequence, &self.log, self.progress.borrow().position);
+            SequenceReader::new(&self.sequence, &self.log, self.state.borrow().position);
         let mut save_at = None;
+        let mut test_checks = tokio::time::interval(TEST_CHECK_INTERVAL);
+        test_checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let request = shutdown.current();
             match request {
@@ -80,20 +80,30 @@ impl AlertTask {
                 }
                 _ => {}
             }
+            let has_given_up = self.state.borrow().gave_up_at.is_some();
             tokio::select! {
                 delivery = reader.next() => {
                     match delivery {
                         Ok(Some(delivery)) => {
                             self.process(&delivery, reader.position().log, shutdown).await?;
+                            if !reader.is_behind() {
+                                self.caught_up();
+                            }
                         }
                         Ok(None) => {}
                         Err(error) => {
-                            self.failed(error.message);
+                            if request != Shutdown::NotRequested {
+                                return Ok(());
+                            }
+                            self.failed(error.message, true).await;
                             sleep(Duration::from_secs(1)).await;
                         }
                     }
-                    self.progress.send_modify(|progress| progress.position = reader.position());
+                    self.state.send_modify(|state| state.position = reader.position());
                     save_at.get_or_insert_with(|| Instant::now() + SAVE_INTERVAL);
+                }
+                _ = test_checks.tick(), if has_given_up => {
+                    self.state.send_modify(|state| state.apply_test_record(self.log.dir()));
                 }
                 _ = shutdown.requested(), if request == Shutdown::NotRequested => {}
                 () = sleep_until(save_at.unwrap_or_else(Instant::now)), if save_at.is_some() => {
@@ -126,16 +136,18 @@ impl AlertTask {
             else {
                 continue;
             };
-            self.progress.send_modify(|progress| {
-                progress.position = CursorPosition { log, block: entry.block }
-            });
             let chain_id = &self.sequence.generations()[log].chain_id;
             let notice = Notice::new(&self.config, chain_id, &entry, &firing);
-            self.deliver(&notice, shutdown).await?;
-            self.progress.send_modify(|progress| {
-                progress.position = CursorPosition { log, block: entry.block + 1 };
-                progress.fired = self.threshold_state.fired;
-                progress.given_up = self.threshold_state.given_up;
+            self.state.send_modify(|state| {
+                state.position = CursorPosition { log, block: entry.block };
+                state.pending_notice = Some(notice.id.clone());
+            });
+            self.deliver(&notice, is_problem_record(&entry), shutdown).await?;
+            self.state.send_modify(|state| {
+                state.position = CursorPosition { log, block: entry.block + 1 };
+                state.pending_notice = None;
+                state.fired = self.threshold_state.fired;
+                state.given_up = self.threshold_state.given_up;
             });
             self.save_cursor().await;
         }
@@ -143,11 +155,16 @@ impl AlertTask {
     }
 
     /// Retries with backoff until the notice is delivered or given up. Either lets the cursor move.
+    ///
+    /// A notice about a problem starts another only if the receiver stays in trouble, and never by
+    /// being given up. Otherwise each could cause the next.
     async fn deliver(
         &mut self,
         notice: &Notice,
+        is_about_problem: bool,
         shutdown: &ShutdownSignal,
     ) -> Result<(), NoticeUndelivered> {
+        let began = Instant::now();
         let mut backoff = Backoff::default();
         let mut rejections = 0;
         while let Err(failure) = self.action.notify(&self.config, notice).await {
@@ -155,40 +172,74 @@ impl AlertTask {
                 rejections += 1;
             }
             if rejections == MAX_ATTEMPTS_WHEN_REJECTED {
-                self.threshold_state.given_up += 1;
-                tracing::error!(
-                    "alert {} is given up ({}); it said: {}",
-                    notice.id,
-                    failure.cause,
-                    notice.text
-                );
-                self.progress.send_modify(|it| {
-                    it.last_error =
-                        Some(format!("it gave up the notice {}: {}", notice.id, failure.cause))
-                });
+                self.give_up(notice, &failure.cause, !is_about_problem);
                 return Ok(());
             }
-            self.failed(failure.cause);
+            let delay = backoff.next_delay().max(failure.retry_after.unwrap_or_default());
+            let is_lasting =
+                !failure.is_rejection && began.elapsed() + delay >= PROBLEM_RECORD_GRACE;
+            self.failed(failure.cause, !is_about_problem || is_lasting).await;
             tokio::select! {
-                () = sleep(backoff.next_delay()) => {}
+                () = sleep(delay) => {}
                 _ = shutdown.requested() => return Err(NoticeUndelivered),
             }
         }
         self.threshold_state.fired += 1;
-        self.progress.send_modify(|progress| progress.last_error = None);
+        self.state.send_modify(|state| state.delivered(clock::now()));
         Ok(())
     }
 
-    fn failed(&self, cause: String) {
-        if self.progress.borrow().last_error.as_ref() != Some(&cause) {
-            tracing::warn!("alert {}: {cause}; it will be tried again", self.config.name);
-        }
-        self.progress.send_modify(|progress| progress.last_error = Some(cause));
+    fn give_up(&mut self, notice: &Notice, cause: &str, starts_problem: bool) {
+        self.threshold_state.given_up += 1;
+        tracing::error!("alert {} is given up ({cause}); it said: {}", notice.id, notice.text);
+        let cause = format!("it gave up the notice {}: {cause}", notice.id);
+        self.state.send_modify(|state| {
+            if starts_problem || state.progress.problem.is_some() {
+                state.progress.fail(&cause, clock::now());
+                state.gave_up_at = Some(clock::now());
+            }
+            state.last_error = Some(cause);
+        });
     }
 
-    async fn save_cursor(&self) {
-        let position = self.progress.borrow().position;
-        if let Err(error) = self.cursor.save(position, self.threshold_state.clone()).await {
+    /// Notes a failure that will be retried. A problem is saved at once, so that it shows after a
+    /// stop or a crash.
+    async fn failed(&self, cause: String, starts_problem: bool) {
+        if self.state.borrow().last_error.as_ref() != Some(&cause) {
+            tracing::warn!("alert {}: {cause}; it will be tried again", self.config.name);
+        }
+        let before = self.state.borrow().progress.clone();
+        self.state.send_modify(|state| {
+            if starts_problem || state.progress.problem.is_some() {
+                state.progress.fail(&cause, clock::now());
+            }
+            state.last_error = Some(cause);
+        });
+        let has_changed = self.state.borrow().progress != before;
+        if has_changed {
+            self.write_cursor().await;
+        }
+    }
+
+    /// Ends a problem that no notice is behind any more, as after a change of the filter.
+    fn caught_up(&self) {
+        self.state.send_modify(|state| {
+            if state.gave_up_at.is_none() && state.progress.problem.take().is_some() {
+                state.last_error = None;
+            }
+        });
+    }
+
+    async fn save_cursor(&mut self) {
+        self.saved = (self.state.borrow().position, self.threshold_state.clone());
+        self.write_cursor().await;
+    }
+
+    async fn write_cursor(&self) {
+        let (position, thresholds) = self.saved.clone();
+        let AlertState { progress, gave_up_at, .. } = self.state.borrow().clone();
+        let notes = SavedNotes { thresholds, progress, gave_up_at };
+        if let Err(error) = self.cursor.save(position, notes).await {
             tracing::warn!("{error}; after a restart, alert {} may fire again", self.config.name);
         }
     }

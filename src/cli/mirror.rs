@@ -87,7 +87,8 @@ impl Signals {
                 _ = self.terminate.recv() => return,
                 _ = self.interrupt.recv() => return,
                 _ = self.hangup.recv() => tracing::info!(
-                    "new trust files need no reload; restart the mirror for other changes"
+                    "new trust files and credentials need no reload; restart the mirror for other \
+                     changes"
                 ),
             }
         }

@@ -1,4 +1,4 @@
-//! `sealspool send-test`. It needs no daemon, and stores nothing.
+//! `sealspool send-test`. It needs no daemon, and adds nothing to the log.
 
 use super::output;
 use crate::{
@@ -62,5 +62,8 @@ async fn try_alert(config: &Config, name: &str) -> Result<Exit> {
     };
     alert::send_test(table, &control::operator()).await?;
     output::print_line(&format!("The alert {name} delivered a test notice."))?;
+    if let Err(error) = alert::record_test(&config.data_dir(), table) {
+        output::warn(&format!("{error}; `status` will go on showing the alert as failing"));
+    }
     Ok(Exit::Fine)
 }

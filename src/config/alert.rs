@@ -13,9 +13,11 @@ use super::{
     section::{Section, ValidationError, invalid},
     values::{self, Period},
 };
-use crate::{clock, entry::filter::FilterSpec};
+use crate::{clock, entry::filter::FilterSpec, http::Proxy};
 
 const MAX_COUNT: usize = 10_000;
+/// The domains of the workflows that post to Microsoft Teams.
+const TEAMS_DOMAINS: [&str; 2] = [".logic.azure.com", ".api.powerplatform.com"];
 
 /// An `[[alert]]` table. Once validated, it has exactly one of a webhook, a webhook file and a
 /// program.
@@ -33,8 +35,19 @@ pub struct Alert {
     webhook_file: Option<PathBuf>,
     pub secret_file: Option<PathBuf>,
     pub ca: Option<PathBuf>,
+    pub proxy: Option<Proxy>,
+    format: Option<WebhookFormat>,
     /// The program's path, then its arguments.
     pub program: Option<Vec<String>>,
+}
+
+/// What a webhook's body holds.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum WebhookFormat {
+    Json,
+    /// The same members, and an Adaptive Card.
+    Teams,
 }
 
 /// Makes an alert fire only when `count` entries match within `window`.
@@ -66,6 +79,14 @@ impl Alert {
         self.timeout.map_or(Duration::from_secs(10), |period| period.0)
     }
 
+    /// Returns the format for a webhook at `url`. Teams accepts a body without a card and then
+    /// discards it, so its addresses get one unless the table says otherwise.
+    pub fn webhook_format(&self, url: &url::Url) -> WebhookFormat {
+        let host = url.host_str().unwrap_or_default();
+        let is_teams = TEAMS_DOMAINS.iter().any(|domain| host.ends_with(domain));
+        self.format.unwrap_or(if is_teams { WebhookFormat::Teams } else { WebhookFormat::Json })
+    }
+
     /// Returns the webhook's URL, reading it from its file if need be. Errors never quote the URL.
     pub fn webhook_url(&self) -> Result<url::Url, String> {
         let from_file = self.webhook_file.as_deref().map(values::read_secret).transpose()?;
@@ -91,15 +112,20 @@ impl Section for Alert {
                 format!("the count is out of range; give 1 to {MAX_COUNT}"),
             ));
         }
+        let has_webhook_keys = self.secret_file.is_some()
+            || self.ca.is_some()
+            || self.proxy.is_some()
+            || self.format.is_some();
         match (&self.webhook, &self.webhook_file, self.program.as_deref_mut()) {
             (Some(_), None, None) => {
                 self.webhook_url().map_err(|message| invalid("webhook", message))?;
                 Ok(())
             }
             (None, Some(_), None) => Ok(()),
-            (None, None, Some(_)) if self.secret_file.is_some() || self.ca.is_some() => {
-                Err(invalid("program", "secret_file and ca serve only a webhook; remove them"))
-            }
+            (None, None, Some(_)) if has_webhook_keys => Err(invalid(
+                "program",
+                "secret_file, ca, proxy and format serve only a webhook; remove them",
+            )),
             (None, None, Some([path, ..])) => {
                 *path = base.join(&*path).to_string_lossy().into_owned();
                 Ok(())
@@ -137,5 +163,25 @@ impl Section for Alert {
 
     fn name(&self) -> Option<&str> {
         Some(&self.name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_addresses_of_teams_workflows_get_a_card_unless_the_table_says_otherwise() {
+        for (host, keys, has_card) in [
+            ("prod-1.westus.logic.azure.com:443", "", true),
+            ("a.b.environment.api.powerplatform.com", "", true),
+            ("prod-1.westus.logic.azure.com", "format = 'json'", false),
+            ("hooks.example.com", "", false),
+        ] {
+            let table = format!("name = 'a'\nfilter = {{}}\nwebhook = 'https://{host}/x'\n{keys}");
+            let alert: Alert = toml::from_str(&table).unwrap();
+            let format = alert.webhook_format(&alert.webhook_url().unwrap());
+            assert_eq!(format == WebhookFormat::Teams, has_card, "{host} {keys}");
+        }
     }
 }

@@ -67,6 +67,8 @@ impl Mirror {
             ca,
             cert,
             key,
+            server_name: None,
+            fingerprint: None,
             sasl: self.sasl.as_ref(),
         }
     }
@@ -77,9 +79,10 @@ impl Section for Mirror {
         if let Some(name) = &self.name {
             values::check_name(name)?;
         }
-        let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
-        let paths = [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), password];
-        values::resolve_all(base, paths);
+        values::resolve_all(base, [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut()]);
+        if let Some(sasl) = &mut self.sasl {
+            sasl.resolve_paths(base);
+        }
         for path in &mut self.trust {
             values::resolve(base, path);
         }

@@ -1,8 +1,13 @@
 //! ArcSight's Common Event Format, version 0. The numbers beside the keys are its dictionary's
 //! limits.
 
+use std::net::IpAddr;
+
 use super::{
-    common::{CHECKPOINT_KIND, CheckpointFields, Context, outcome, severity_number},
+    common::{
+        CHECKPOINT_KIND, CheckpointFields, Context, outcome, sender_address, severity_number,
+        target_account,
+    },
     escape,
     message::{Message, Style, address_of},
 };
@@ -22,29 +27,34 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put("cn1=").number(entry.block).put(" cn1Label=blockNumber cs1=").put(entry.entry_hash);
     message.put(" cs1Label=entryHash deviceExternalId=").put(&context.chain_id);
     message.put(" cs5=").put(entry.kind.name()).put(" cs5Label=kind");
+    message.labelled(
+        style,
+        "flexString1",
+        context.unsigned_mark(entry),
+        4,
+        " flexString1Label=unsigned",
+    );
     message.whole_field(style, "deviceInboundInterface", fields.listener.as_deref());
+    message.if_it_fits(0, |message| time(entry.timestamp(), message));
+    message.field(style, "outcome", outcome(fields.success), 63);
+    if let Some(sender) = sender_address(entry) {
+        address(sender, " dvc=", " c6a1=", " c6a1Label=deviceAddress", message);
+    }
+    let actor_address = fields.ip_address.as_deref().map(address_of);
+    if let Some(Ok(actor)) = actor_address {
+        address(actor, " src=", " c6a2=", " c6a2Label=sourceAddress", message);
+    }
     message.if_it_fits(0, |message| {
         message.put(" externalId=");
         escaper.write(&fields.id, 40, message.out);
     });
-    message.if_it_fits(0, |message| time(entry.timestamp(), message));
     message.field(style, "act", Some(&fields.action), 63);
     message.field(style, "cat", Some(&fields.category), 1023);
-    message.field(style, "outcome", outcome(fields.success), 63);
-    message.field(style, "suser", fields.actor_id.as_deref(), 1023);
-    match fields.ip_address.as_deref().map(address_of) {
-        Some(Ok(address)) => message.if_it_fits(0, |message| {
-            if address.is_ipv4() {
-                message.put(" src=").address(address);
-            } else {
-                message.put(" c6a2=").address(address).put(" c6a2Label=sourceAddress");
-            }
-        }),
-        Some(Err(name)) => message.field(style, "shost", Some(name), 1023),
-        None => {}
-    }
     message.field(style, "dvchost", fields.hostname.as_deref(), 100);
     message.field(style, "deviceProcessName", fields.app_name.as_deref(), 1023);
+    message.field(style, "shost", actor_address.and_then(Result::err), 1023);
+    message.field(style, "suser", fields.actor_id.as_deref(), 1023);
+    message.field(style, "duser", target_account(entry).as_deref(), 1023);
     message.labelled(style, "cs2", fields.resource_type.as_deref(), 4000, " cs2Label=resourceType");
     message.labelled(style, "cs3", fields.resource_id.as_deref(), 4000, " cs3Label=resourceId");
     let max_bytes = if options.short_msg { 1023 } else { usize::MAX };
@@ -68,6 +78,17 @@ pub fn checkpoint(context: &Context, checkpoint: &CheckpointFields, message: &mu
     time(checkpoint.time, message);
     message.put(" act=").put(CHECKPOINT_ACTION).put(" cat=").put(FALLBACK_CATEGORY);
     message.fill(" msg=", &escape::CEF_VALUE, &checkpoint.description, usize::MAX, "");
+}
+
+/// Appends an address. CEF's own address fields hold only IPv4, so IPv6 takes a labelled one.
+fn address(address: IpAddr, ipv4: &str, ipv6: &str, ipv6_label: &str, message: &mut Message<'_>) {
+    message.if_it_fits(0, |message| {
+        if address.is_ipv4() {
+            message.put(ipv4).address(address);
+        } else {
+            message.put(ipv6).address(address).put(ipv6_label);
+        }
+    });
 }
 
 fn time(time: Micros, message: &mut Message<'_>) {

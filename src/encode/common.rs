@@ -1,7 +1,15 @@
 //! What the formats share.
 
+use std::{
+    borrow::Cow,
+    net::{IpAddr, SocketAddr},
+    sync::LazyLock,
+};
+
+use memchr::memmem::FinderRev;
+
 use super::options::Options;
-use crate::entry::{Micros, Severity};
+use crate::entry::{Entry, Micros, Severity, json::Scanner};
 
 /// The `kind` of a forwarded checkpoint, beside an entry's `event` and `control`.
 pub const CHECKPOINT_KIND: &str = "checkpoint";
@@ -13,6 +21,15 @@ pub struct Context {
     pub options: Options,
     pub chain_id: String,
     pub device_header: Vec<u8>,
+    /// For a retired log: the first block that no signature covers.
+    pub signed_end: Option<u64>,
+}
+
+impl Context {
+    /// Returns the value of the field that marks an entry as unsigned, if it is.
+    pub fn unsigned_mark(&self, entry: &Entry<'_>) -> Option<&'static str> {
+        self.signed_end.is_some_and(|end| entry.block >= end).then_some("true")
+    }
 }
 
 /// A checkpoint's values, prepared once for whichever format is written.
@@ -36,6 +53,58 @@ pub fn severity_number(severity: Severity) -> &'static str {
         Severity::Warning => "5",
         Severity::Error => "7",
         Severity::Critical => "10",
+    }
+}
+
+/// Returns the address in `source.peer`, which the collector saw the entry come from.
+pub fn sender_address(entry: &Entry<'_>) -> Option<IpAddr> {
+    const NAME: &str = r#","source":"#;
+    static SOURCE: LazyLock<FinderRev<'_>> = LazyLock::new(|| FinderRev::new(r#","source":{""#));
+    // A sender's own objects all come before `source`, and no JSON string can hold these bytes.
+    let start = SOURCE.rfind(entry.body)? + NAME.len();
+    let peer = member(&entry.body[start..], "peer")?;
+    let address = match peer.parse::<SocketAddr>() {
+        Ok(address) => address.ip(),
+        Err(_) => peer.parse().ok()?,
+    };
+    Some(address.to_canonical())
+}
+
+/// Returns the account that was acted on: a resource of the type `user`, or the account that a
+/// command was run as.
+pub fn target_account<'a>(entry: &'a Entry<'_>) -> Option<Cow<'a, str>> {
+    let fields = &entry.fields;
+    if fields.resource_type.as_deref() == Some("user") {
+        return fields
+            .resource_id
+            .as_deref()
+            .or(fields.resource_name.as_deref())
+            .map(Cow::Borrowed);
+    }
+    member(fields.metadata.filter(|metadata| metadata.contains(r#""runAs":"#))?, "runAs")
+}
+
+/// Returns the text of one member of the object that `json` begins with.
+fn member<'a>(json: &'a str, wanted: &str) -> Option<Cow<'a, str>> {
+    let mut found = None;
+    Scanner::new(json).object(|name, value| {
+        let text = value.scalar()?;
+        if name == wanted {
+            found = text;
+        }
+        Some(())
+    })?;
+    found
+}
+
+/// Appends a time such as `Jan 05 2026 12:00:00.250 UTC`.
+pub fn write_time_with_year(time: Micros, out: &mut Vec<u8>) {
+    let stored = time.stored();
+    let year = &stored[..4];
+    let day = &stored[8..10];
+    let time_of_day = &stored[11..23];
+    for part in [month_name(&stored), b" ", day, b" ", year, b" ", time_of_day, b" UTC"] {
+        out.extend_from_slice(part);
     }
 }
 

@@ -17,6 +17,9 @@ const STYLE: Style = Style { separator: ",\"", open: "\":\"", close: "\"", escap
 /// fields.
 pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put(entry.head).put(",\"chainId\":\"").put(&context.chain_id).put("\"");
+    if context.unsigned_mark(entry).is_some() {
+        message.put(",\"unsigned\":true");
+    }
     let chain_end = message.out.len();
     let members = entry.body.get(1..).unwrap_or("}");
     if members.trim_start() != "}" {

@@ -1,7 +1,10 @@
 //! QRadar's Log Event Extended Format, 1.0 and 2.0.
 
 use super::{
-    common::{CHECKPOINT_KIND, CheckpointFields, Context, month_name, outcome, severity_number},
+    common::{
+        CHECKPOINT_KIND, CheckpointFields, Context, outcome, sender_address, severity_number,
+        target_account, write_time_with_year,
+    },
     escape,
     message::{Message, Style, address_of},
     options::Format,
@@ -21,25 +24,29 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put("blockNumber=").number(entry.block);
     message.put(style.separator).put("entryHash=").put(entry.entry_hash);
     origin(context, style, entry.kind.name(), message);
+    message.whole_field(style, "unsigned", context.unsigned_mark(entry));
     message.whole_field(style, "listener", fields.listener.as_deref());
     message.if_it_fits(0, |message| time(style, entry.timestamp(), message));
-    message.field(style, "cat", Some(&fields.category), MAX_NAME);
     message.field(style, "sev", Some(severity_number(fields.severity)), MAX_NAME);
-    message.field(style, "action", Some(&fields.action), MAX_NAME);
-    message.field(style, "usrName", fields.actor_id.as_deref(), MAX_NAME);
-    match fields.ip_address.as_deref().map(address_of) {
-        Some(Ok(address)) => message.if_it_fits(0, |message| {
-            message.put(style.separator).put("src=").address(address);
-        }),
-        Some(Err(name)) => message.field(style, "srcName", Some(name), MAX_NAME),
-        None => {}
-    }
     message.field(style, "outcome", outcome(fields.success), MAX_NAME);
-    message.field(style, "resource", fields.resource_id.as_deref(), MAX_VALUE);
-    message.field(style, "resourceType", fields.resource_type.as_deref(), MAX_VALUE);
+    let actor_address = fields.ip_address.as_deref().map(address_of);
+    let addresses = [("dvc=", sender_address(entry)), ("src=", actor_address.and_then(Result::ok))];
+    for (key, address) in addresses {
+        let Some(address) = address else { continue };
+        message.if_it_fits(0, |message| {
+            message.put(style.separator).put(key).address(address);
+        });
+    }
+    message.field(style, "id", Some(&fields.id), MAX_NAME);
+    message.field(style, "cat", Some(&fields.category), MAX_NAME);
+    message.field(style, "action", Some(&fields.action), MAX_NAME);
     message.field(style, "hostname", fields.hostname.as_deref(), MAX_NAME);
     message.field(style, "appName", fields.app_name.as_deref(), MAX_NAME);
-    message.field(style, "id", Some(&fields.id), MAX_NAME);
+    message.field(style, "srcName", actor_address.and_then(Result::err), MAX_NAME);
+    message.field(style, "usrName", fields.actor_id.as_deref(), MAX_NAME);
+    message.field(style, "duser", target_account(entry).as_deref(), MAX_NAME);
+    message.field(style, "resource", fields.resource_id.as_deref(), MAX_VALUE);
+    message.field(style, "resourceType", fields.resource_type.as_deref(), MAX_VALUE);
     description(style, fields.description.as_deref().unwrap_or_default(), message);
 }
 
@@ -75,14 +82,8 @@ fn origin(context: &Context, style: Style, kind: &str, message: &mut Message<'_>
 }
 
 fn time(style: Style, time: Micros, message: &mut Message<'_>) {
-    let stored = time.stored();
     message.put(style.separator).put("devTime=");
-    let year = &stored[..4];
-    let day = &stored[8..10];
-    let time_of_day = &stored[11..23];
-    for part in [month_name(&stored), b" ", day, b" ", year, b" ", time_of_day, b" UTC"] {
-        message.out.extend_from_slice(part);
-    }
+    write_time_with_year(time, message.out);
     message.put(style.separator).put("devTimeFormat=MMM dd yyyy HH:mm:ss.SSS z");
 }
 

@@ -6,6 +6,8 @@
 //!   added.
 //! - An entry fits `max_size`. The chain's fields come first and stay; the description is cut
 //!   first.
+//! - In CEF and LEEF, times, outcomes and addresses come before any text that a sender chose, since
+//!   some readers lose all that follows an unpaired quote.
 
 mod cef;
 mod common;
@@ -44,8 +46,15 @@ impl Encoder {
             device_header: device_header(&options),
             chain_id: escape::token(chain_id, 64),
             options,
+            signed_end: None,
         };
         Self { context }
+    }
+
+    /// Makes the encoder mark the entries from the block `signed_end` on as unsigned.
+    pub fn marking_unsigned(mut self, signed_end: Option<u64>) -> Self {
+        self.context.signed_end = signed_end;
+        self
     }
 
     /// Appends one entry.

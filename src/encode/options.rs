@@ -24,6 +24,9 @@ pub enum Format {
 pub enum Envelope {
     None,
     Rfc3164,
+    /// The same with the year, milliseconds and the time zone, as Graylog reads it.
+    #[serde(rename = "rfc3164-year")]
+    Rfc3164WithYear,
     Rfc5424,
 }
 

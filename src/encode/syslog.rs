@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{
-    common::{CHECKPOINT_KIND, CheckpointFields, Context, month_name},
+    common::{CHECKPOINT_KIND, CheckpointFields, Context, month_name, write_time_with_year},
     escape,
     message::{Message, Style},
     options::{Envelope, Options},
@@ -35,6 +35,13 @@ pub fn envelope(options: &Options, severity: Severity, time: Micros, out: &mut V
             {
                 out.extend_from_slice(part);
             }
+        }
+        Envelope::Rfc3164WithYear => {
+            priority(options, severity, out);
+            write_time_with_year(time, out);
+            out.push(b' ');
+            out.extend_from_slice(options.hostname.as_bytes());
+            out.push(b' ');
         }
         Envelope::Rfc5424 => {
             start_5424(options, severity, time, out);
@@ -76,6 +83,7 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
     message.put("\" entryHash=\"").put(entry.entry_hash);
     message.put("\" chainId=\"").put(&context.chain_id);
     message.put("\" kind=\"").put(entry.kind.name()).put("\"");
+    message.whole_field(STYLE, "unsigned", context.unsigned_mark(entry));
     message.whole_field(STYLE, "listener", fields.listener.as_deref());
     let parameters = [
         ("action", Some(&*fields.action)),

@@ -25,6 +25,10 @@ fn login() -> Value {
 }
 
 fn encode_block(options: Options, block: u64, body: &Value) -> String {
+    encode_with(&Encoder::new(options, CHAIN), block, body)
+}
+
+fn encode_with(encoder: &Encoder, block: u64, body: &Value) -> String {
     let mut stored = Vec::new();
     let mut out = Vec::new();
     let received_at = &Micros(0).stored();
@@ -32,7 +36,7 @@ fn encode_block(options: Options, block: u64, body: &Value) -> String {
         Head { block, kind: Kind::Event, received_at, previous: &Hash::ZERO, hash: &Hash::ZERO };
     line::write_entry(&mut stored, &head, body.to_string().as_bytes());
     let Some(Line::Entry(entry)) = Line::parse(stored.trim_ascii_end()) else { panic!() };
-    Encoder::new(options, CHAIN).encode(&entry.read().unwrap(), &mut out);
+    encoder.encode(&entry.read().unwrap(), &mut out);
     String::from_utf8(out).unwrap()
 }
 
@@ -56,14 +60,16 @@ fn each_format_has_its_documented_shape() {
         encode(Options { envelope: Envelope::Rfc3164, ..version_1(Format::Cef) }, &login()),
         "<108>Jan  5 12:00:00 vault CEF:0|sealspool|sealspool|1|user_login|User \
          Login|5|cn1=12 cn1Label=blockNumber cs1=HASH cs1Label=entryHash \
-         deviceExternalId=CHAIN cs5=event cs5Label=kind externalId=7 rt=1767614400250 \
-         act=user_login cat=user outcome=success suser=ana src=192.0.2.1 dvchost=app1 \
-         deviceProcessName=chat cs2=room cs2Label=resourceType cs3=r1 cs3Label=resourceId \
+         deviceExternalId=CHAIN cs5=event cs5Label=kind rt=1767614400250 outcome=success \
+         src=192.0.2.1 externalId=7 act=user_login cat=user dvchost=app1 \
+         deviceProcessName=chat suser=ana cs2=room cs2Label=resourceType cs3=r1 \
+         cs3Label=resourceId \
          msg=Signed in"
     );
     let attributes = "blockNumber=12^entryHash=HASH^chainId=CHAIN^kind=event^devTime=Jan 05 2026 \
          12:00:00.250 UTC^devTimeFormat=MMM dd yyyy HH:mm:ss.SSS \
-         z^cat=user^sev=5^action=user_login^usrName=ana^src=192.0.2.1^outcome=success^resource=r1^resourceType=room^hostname=app1^appName=chat^id=7^msg=Signed in";
+         z^sev=5^outcome=success^src=192.0.2.1^id=7^cat=user^action=user_login^hostname=app1^\
+         appName=chat^usrName=ana^resource=r1^resourceType=room^msg=Signed in";
     assert_eq!(
         encode(version_1(Format::Leef), &login()),
         format!("LEEF:1.0|sealspool|sealspool|1|user_login|{}", attributes.replace('^', "\t"))
@@ -83,6 +89,50 @@ fn each_format_has_its_documented_shape() {
          ipAddress='192.0.2.1' resourceType='room' resourceId='r1' appName='chat' id='7'] \
          user_login: Signed in"
     );
+}
+
+#[test]
+fn the_senders_address_is_the_one_that_the_collector_saw() {
+    let imitation = json!({"a": 1, "source": {"listener": "x", "peer": "203.0.113.6:1"}});
+    for (peer, format, expected) in [
+        (json!("192.0.2.7:514"), Format::Cef, Some(" dvc=192.0.2.7 ")),
+        (json!("[::ffff:192.0.2.7]:514"), Format::Leef, Some("\tdvc=192.0.2.7\t")),
+        (json!("2001:db8::7"), Format::Cef, Some(" c6a1=2001:db8::7 c6a1Label=deviceAddress ")),
+        (Value::Null, Format::Cef, None),
+    ] {
+        let source = json!({"listener": "in", "peer": peer});
+        let raw = imitation.to_string();
+        let body = json!({"action": "a", "metadata": imitation, "source": source, "raw": raw});
+        let text = encode(version_1(format), &body);
+        assert!(expected.map_or(!text.contains("dvc="), |it| text.contains(it)), "{text}");
+    }
+}
+
+#[test]
+fn the_account_acted_on_is_a_user_resource_or_whom_a_command_ran_as() {
+    let user = json!({"action": "a", "resource": {"type": "user", "id": "bo"}});
+    let sudo = json!({"action": "a", "resource": {"type": "command"}, "metadata": {"runAs": "bo"}});
+    for format in [Format::Cef, Format::Leef] {
+        assert!(encode(version_1(format), &user).contains("duser=bo"));
+        assert!(encode(version_1(format), &sudo).contains("duser=bo"));
+        assert!(!encode(version_1(format), &login()).contains("duser"));
+    }
+}
+
+#[test]
+fn entries_beyond_the_signed_end_are_marked_in_every_format() {
+    for format in FORMATS {
+        let encoder = Encoder::new(version_1(format), CHAIN).marking_unsigned(Some(12));
+        assert!(!encode_with(&encoder, 11, &login()).contains("unsigned"));
+        assert!(encode_with(&encoder, 12, &login()).contains("unsigned"));
+    }
+}
+
+#[test]
+fn an_envelope_can_carry_the_year() {
+    let options = Options { envelope: Envelope::Rfc3164WithYear, ..version_1(Format::Cef) };
+    let text = encode(options, &login());
+    assert!(text.starts_with("<108>Jan 05 2026 12:00:00.250 UTC vault CEF:0|"), "{text}");
 }
 
 #[test]

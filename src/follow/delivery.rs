@@ -3,7 +3,10 @@
 use std::{fmt, ops::Range, sync::Arc};
 
 use crate::{
-    chain::line::{self, Body, EntryOffsets, Line},
+    chain::{
+        Ranges,
+        line::{self, Body, EntryOffsets, Line},
+    },
     entry::Entry,
     store::Lines,
 };
@@ -56,12 +59,14 @@ impl fmt::Display for Damage {
 pub struct Delivery {
     lines: Arc<Lines>,
     damage: Vec<Damage>,
+    /// The blocks whose lines say that they were erased or pruned.
+    pub(super) removed: Ranges,
 }
 
 impl Delivery {
     /// Wraps lines that this process has just written, and that need no check.
     pub(super) fn from_memory(lines: Arc<Lines>) -> Self {
-        Self { lines, damage: Vec::new() }
+        Self { lines, damage: Vec::new(), removed: Ranges::default() }
     }
 
     /// Parses lines that should hold `blocks`, and checks each entry's hash, since a file may have
@@ -69,6 +74,7 @@ impl Delivery {
     pub(super) fn checked(bytes: Vec<u8>, blocks: Range<u64>) -> Self {
         let mut entries = Vec::new();
         let mut damage = Vec::new();
+        let mut removed = Ranges::default();
         let mut expected = blocks.start;
         let mut next_start = 0;
         for text in line::split(&bytes) {
@@ -87,7 +93,10 @@ impl Delivery {
                     damage.push(Damage::WrongHash { block: from })
                 }
                 Some(Line::Entry(entry)) => {
-                    let Body::Present(body) = entry.body else { continue };
+                    let Body::Present(body) = entry.body else {
+                        removed.add(from, to);
+                        continue;
+                    };
                     entries.push(EntryOffsets {
                         block: entry.block,
                         kind: entry.kind,
@@ -98,13 +107,14 @@ impl Delivery {
                         fields: None,
                     });
                 }
-                Some(_) => {}
+                Some(Line::Pruned(_)) => removed.add(from, to),
+                Some(Line::Checkpoint(_)) => {}
             }
         }
         if expected < blocks.end {
             damage.push(Damage::Lost { from: expected, to: blocks.end - 1 });
         }
-        Self { lines: Arc::new(Lines { bytes, entries }), damage }
+        Self { lines: Arc::new(Lines { bytes, entries }), damage, removed }
     }
 
     /// The lines as they are stored, whatever their damage.

@@ -18,6 +18,7 @@ const READ_BYTES: usize = 1 << 20;
 
 /// A position in one log. It holds no lines and no file between calls, so one that waits costs
 /// nothing.
+#[derive(Clone)]
 pub struct LogReader {
     dir: DataDir,
     /// `None` for a log that this process does not write.
@@ -86,6 +87,13 @@ impl LogReader {
             }
             (delivery, _) => Ok(delivery),
         }
+    }
+
+    /// Goes on from `end`, and reports the blocks up to there as lost.
+    pub(super) fn skip_lost(&mut self, end: u64) -> Delivery {
+        let lost = self.position.size..end;
+        self.position = Position { size: end, signed: true };
+        Delivery::checked(Vec::new(), lost)
     }
 
     fn take_frame(&mut self, frame: CommittedFrame) -> Delivery {

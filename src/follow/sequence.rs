@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Delivery, LogReader};
+use tokio::task::JoinHandle;
+
+use super::{Delivery, LogReader, alarm::Gaps};
 use crate::{
     chain::{Ranges, note::Checkpoint},
-    error::Result,
+    error::{Error, Result},
     store::{DataDir, FolderLog, Log, Logs},
 };
 
@@ -24,6 +26,8 @@ pub struct Generation {
     pub dir: DataDir,
     /// Its newest checkpoint when the sequence was read.
     pub checkpoint: Option<Checkpoint>,
+    /// For a retired log: the number of blocks that it signed. Anybody could have added the rest.
+    pub signed_end: Option<u64>,
 }
 
 impl Generation {
@@ -43,6 +47,7 @@ impl LogSequence {
             chain_id: log.chain_id().into(),
             dir: log.dir().clone(),
             checkpoint: log.subject.snapshot.checkpoint().ok(),
+            signed_end: log.signed_end(),
         };
         let generations = Logs::find(dir)?.logs.iter().rev().map(generation).collect();
         Ok(Self(Arc::new(generations)))
@@ -97,13 +102,23 @@ impl LogSequence {
     }
 }
 
-/// Reads a folder's logs one after the other. It holds no lines between calls.
+/// Reads a folder's logs one after the other. It holds no lines between calls, unless one was
+/// cancelled while it raised the alarm.
 pub struct SequenceReader {
     sequence: LogSequence,
     log: Log,
     /// The number of the log that `reader` is in.
     generation: usize,
     reader: LogReader,
+    held_back: Option<HeldBack>,
+}
+
+/// A delivery with gaps, which is handed on once they have been reported.
+struct HeldBack {
+    delivery: Delivery,
+    /// The reader that stands behind the delivery.
+    reader: LogReader,
+    reporting: JoinHandle<Result<()>>,
 }
 
 impl SequenceReader {
@@ -114,7 +129,13 @@ impl SequenceReader {
         } else {
             LogReader::of_files(&sequence.0[from.log].dir, from.block)
         };
-        Self { sequence: sequence.clone(), log: log.clone(), generation: from.log, reader }
+        Self {
+            sequence: sequence.clone(),
+            log: log.clone(),
+            generation: from.log,
+            reader,
+            held_back: None,
+        }
     }
 
     /// The position behind the last delivery.
@@ -132,30 +153,78 @@ impl SequenceReader {
         self.generation + 1 == self.sequence.0.len() && self.is_behind()
     }
 
-    /// Waits for lines, and logs their damage. `None` says that a retired log has ended, and that
-    /// the reader now stands in its successor. If the future is dropped, nothing is skipped.
+    /// Waits for lines. If some are damaged, the alarm is durable before they are handed on. `None`
+    /// says that a retired log has ended, and that the reader now stands in its successor. If the
+    /// future is dropped, nothing is skipped.
     pub async fn next(&mut self) -> Result<Option<Delivery>> {
-        let delivery = self.reader.next().await?;
-        if let Some(delivery) = &delivery {
-            self.log_damage(delivery);
-        } else if self.generation + 1 < self.sequence.0.len() {
-            let successor = CursorPosition { log: self.generation + 1, block: 0 };
-            *self = Self::new(&self.sequence, &self.log, successor);
+        if self.held_back.is_none() {
+            let mut reader = self.reader.clone();
+            let Some(delivery) = self.read_with(&mut reader).await? else {
+                self.enter_successor();
+                return Ok(None);
+            };
+            let Some(gaps) = self.gaps_in(&delivery) else {
+                self.reader = reader;
+                return Ok(Some(delivery));
+            };
+            let log = self.log.clone();
+            let reporting = tokio::task::spawn_blocking(move || gaps.report(&log));
+            self.held_back = Some(HeldBack { delivery, reader, reporting });
+        }
+        self.release_held_back().await
+    }
+
+    /// Reads the next lines. A retired log whose files end before its checkpoint has lost the rest.
+    async fn read_with(&self, reader: &mut LogReader) -> Result<Option<Delivery>> {
+        let delivery = reader.next().await?;
+        let size = self.sequence.0[self.generation].size();
+        if delivery.is_none() && reader.next_block() < size {
+            return Ok(Some(reader.skip_lost(size)));
         }
         Ok(delivery)
     }
 
-    fn log_damage(&self, delivery: &Delivery) {
-        let blocks: Vec<_> = delivery.damage().iter().map(|damage| damage.blocks()).collect();
-        let lost = Ranges::from(blocks);
-        if lost.is_empty() {
-            return;
+    fn enter_successor(&mut self) {
+        if self.generation + 1 < self.sequence.0.len() {
+            let successor = CursorPosition { log: self.generation + 1, block: 0 };
+            *self = Self::new(&self.sequence, &self.log, successor);
         }
-        let chain_id = &self.sequence.0[self.generation].chain_id;
-        tracing::error!(
-            "blocks {lost} of the log {chain_id} cannot be read, so a destination or an alert \
-             goes on without them; mend the log with `sealspool restore`, then `sealspool \
-             replay` them"
-        );
+    }
+
+    /// Logs a delivery's damage, and returns the blocks that may call for the alarm.
+    fn gaps_in(&self, delivery: &Delivery) -> Option<Gaps> {
+        let blocks: Vec<_> = delivery.damage().iter().map(|damage| damage.blocks()).collect();
+        let damaged = Ranges::from(blocks);
+        let retired = &self.sequence.0[self.generation..self.sequence.0.len() - 1];
+        // The writer knows only the live log's records of removal.
+        let removed = if retired.is_empty() { delivery.removed.clone() } else { Ranges::default() };
+        if damaged.is_empty() && removed.is_empty() {
+            return None;
+        }
+        let chain_id = self.sequence.0[self.generation].chain_id.clone();
+        if !damaged.is_empty() {
+            tracing::error!(
+                "blocks {damaged} of the log {chain_id} cannot be read, so a destination or an \
+                 alert goes on without them; mend the log with `sealspool restore`, then \
+                 `sealspool replay` them"
+            );
+        }
+        let retired = retired.iter().map(|generation| generation.dir.clone()).collect();
+        Some(Gaps { chain_id, damaged, removed, retired })
+    }
+
+    /// Waits until the gaps are reported. If that fails, the reader stays before them.
+    async fn release_held_back(&mut self) -> Result<Option<Delivery>> {
+        let Some(held_back) = &mut self.held_back else { return Ok(None) };
+        let reported = (&mut held_back.reporting).await;
+        let Some(HeldBack { delivery, reader, .. }) = self.held_back.take() else {
+            return Ok(None);
+        };
+        let reported = reported.unwrap_or_else(|cause| Err(Error::io(cause.to_string())));
+        reported.map_err(|error| {
+            Error::io(format!("cannot raise the alarm for damaged entries: {error}"))
+        })?;
+        self.reader = reader;
+        Ok(Some(delivery))
     }
 }

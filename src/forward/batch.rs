@@ -19,6 +19,9 @@ use crate::{
     follow::Delivery,
 };
 
+/// The action of the event that records entries which a receiver refused for good.
+pub const REFUSAL_ACTION: &str = "delivery_refused";
+
 /// Messages of one log, end to end, so that a stream takes them in one write.
 #[derive(Default)]
 pub struct EncodedBatch {
@@ -35,8 +38,8 @@ pub struct Message {
     end: usize,
     /// `None` for a checkpoint and for stored lines.
     pub block: Option<u64>,
-    /// Whether the collector wrote the entry itself.
-    pub is_own: bool,
+    /// Whether the entry is the collector's record of a refusal.
+    pub records_refusal: bool,
     /// For stored lines that take several records: this one's number from 1, and how many there
     /// are.
     #[cfg_attr(
@@ -94,8 +97,8 @@ struct MessageEncoder {
 
 impl BatchEncoder {
     /// Creates the encoder for the log `chain_id`. Events that fail `filter` are left out; control
-    /// entries never are.
-    pub fn new(config: &Forward, filter: &Filter, chain_id: &str) -> Self {
+    /// entries never are. Entries from `signed_end` on are marked as unsigned.
+    pub fn new(config: &Forward, filter: &Filter, chain_id: &str, signed_end: Option<u64>) -> Self {
         let content = match config.shape() {
             Shape::Stored(record_bytes) => Payload::Stored { record_bytes },
             Shape::Encoded(options, framing) => {
@@ -109,7 +112,7 @@ impl BatchEncoder {
                 } else {
                     framing.map_or(Wrapping::None, Wrapping::Framed)
                 };
-                let encoder = Encoder::new(options, chain_id);
+                let encoder = Encoder::new(options, chain_id).marking_unsigned(signed_end);
                 Payload::Encoded(Box::new(MessageEncoder {
                     encoder,
                     wrapping,
@@ -166,7 +169,7 @@ impl BatchEncoder {
             encoding.wrap(now, &mut batch.bytes, |out| {
                 encoding.encoder.encode_checkpoint(checkpoint, now, out)
             });
-            batch.end_message(Message { is_own: true, ..Message::default() });
+            batch.end_message(Message::default());
             batch.signed = Some(checkpoint.size);
         }
         batch
@@ -176,8 +179,12 @@ impl BatchEncoder {
 impl MessageEncoder {
     fn add(&self, entry: &Entry<'_>, batch: &mut EncodedBatch) {
         self.wrap(entry.timestamp(), &mut batch.bytes, |out| self.encoder.encode(entry, out));
-        let is_own = entry.fields.is_own();
-        batch.end_message(Message { block: Some(entry.block), is_own, ..Message::default() });
+        let records_refusal = entry.fields.is_own() && entry.fields.action == REFUSAL_ACTION;
+        batch.end_message(Message {
+            block: Some(entry.block),
+            records_refusal,
+            ..Message::default()
+        });
     }
 
     /// Appends one message with its framing. The length is counted after `encode` has cut the

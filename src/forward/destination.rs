@@ -1,33 +1,34 @@
 //! One destination's task: connect, send from the cursor, and move the cursor only over what has
 //! arrived.
 //!
-//! After each batch, the position behind it waits in `unconfirmed` with the link's count of what it
-//! has sent. When the link confirms that count, `advance_cursor` moves the cursor there. That is
-//! the only way in which it moves forward.
+//! After each batch, the position behind it waits in the connection's `Ledger` with the link's count
+//! of what it has sent. When the link confirms that count, `advance_cursor` moves the cursor there.
+//! That is the only way in which it moves forward.
 //!
 //! That move is in memory. `save_cursor` makes it durable about `SAVE_INTERVAL` later, after a
 //! failed connection, and at shutdown. `replay` moves a cursor back.
 
-use std::{collections::VecDeque, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use serde_json::json;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{
     batch::{BatchEncoder, EncodedBatch},
-    link::{Link, LinkResult, Rejection, SendResult},
+    close_history::{Activity, CloseHistory, Failure},
+    connection::{Connection, Ledger},
+    link::{BusyListener, CloseAnswer, ErrorKind, Link, LinkError, LinkResult, SendResult},
     rejection,
-    state::DestinationState,
+    state::{DestinationState, SavedNotes},
 };
 use crate::{
-    chain::Ranges,
     clock,
     config::forward::Forward,
-    entry::{OwnEvent, Severity, filter::Filter},
+    entry::filter::Filter,
     follow::{
         Delivery,
         backoff::Backoff,
         cursor::Cursor,
+        progress::is_problem_record,
         sequence::{CursorPosition, LogSequence, SequenceReader},
         worker::{Shutdown, ShutdownSignal},
     },
@@ -37,10 +38,10 @@ use crate::{
 /// While entries wait, a batch grows to this size before it is sent.
 const BATCH_BYTES: usize = 256 << 10;
 const SAVE_INTERVAL: Duration = Duration::from_millis(500);
-/// With more unconfirmed positions than this, every other one is forgotten.
-const MAX_UNCONFIRMED: usize = 1024;
-/// A connection that lasts this long counts as a recovery, and resets the backoff.
+/// A connection that lasts this long resets the backoff.
 const HEALTHY_AGE: Duration = Duration::from_secs(2);
+/// At a stop or a reload, a stream is held open for at most this long beyond the time for sending.
+const MAX_HOLD_AT_SHUTDOWN: Duration = Duration::from_millis(1500);
 
 /// All that one destination's task needs.
 pub struct Destination {
@@ -59,8 +60,7 @@ pub async fn run(destination: Destination, shutdown: ShutdownSignal) {
         shutdown: shutdown.clone(),
         anchor_at: Instant::now() + destination.anchor_interval,
         save_at: None,
-        max_age: destination.config.max_connection_age(),
-        connected_at: None,
+        saved_notes: destination.state.notes(),
         destination,
     };
     tokio::select! {
@@ -82,32 +82,14 @@ struct DestinationTask {
     anchor_at: Instant,
     /// Set while the cursor on disk is out of date.
     save_at: Option<Instant>,
-    /// A connection is closed at this age, since a clean close confirms all that was sent.
-    max_age: Duration,
-    /// When the latest attempt got its connection, if it did.
-    connected_at: Option<Instant>,
+    saved_notes: SavedNotes,
 }
 
-/// One connection, and how far it has come.
-struct Connection {
-    link: Link,
-    reader: SequenceReader,
-    encoder: BatchEncoder,
-    /// Oldest first.
-    unconfirmed: VecDeque<Unconfirmed>,
-}
-
-/// The cursor may move to `position` once the link has confirmed as much as `sent`.
-#[derive(Clone, Copy)]
-struct Unconfirmed {
-    sent: u64,
-    position: CursorPosition,
-}
-
-/// Why a connection was closed cleanly.
+/// Why a connection was closed.
+#[derive(Clone, Copy, PartialEq)]
 enum Closed {
     ForShutdown,
-    AtMaxAge,
+    ForRenewal,
 }
 
 impl DestinationTask {
@@ -117,38 +99,29 @@ impl DestinationTask {
             self.destination.config.addresses().into_iter().map(String::from).collect();
         let mut backoff = Backoff::default();
         let mut address_index = 0;
-        let mut breaks = 0;
         while self.shutdown.current() != Shutdown::Now {
-            let began = Instant::now();
             let was_running = self.shutdown.current() == Shutdown::NotRequested;
-            match self.handle_connection(&addresses[address_index]).await {
-                Ok(Closed::ForShutdown) => return,
-                Ok(Closed::AtMaxAge) => {
+            let address = &addresses[address_index];
+            let (error, age) = match self.attempt(address).await {
+                (Ok(Closed::ForShutdown), _) => return,
+                (Ok(Closed::ForRenewal), _) => {
                     backoff = Backoff::default();
                     address_index = 0;
-                    breaks = 0;
-                    self.max_age =
-                        self.destination.config.max_connection_age().min(self.max_age * 5 / 4);
                     continue;
                 }
-                Err(error) => {
-                    self.destination.state.failed(&addresses[address_index], error.to_string())
-                }
-            }
-            if self.connected_at.take().is_some_and(|since| since.elapsed() >= HEALTHY_AGE) {
+                (Err(error), age) => (error, age),
+            };
+            if age.is_some_and(|age| age >= HEALTHY_AGE) {
                 backoff = Backoff::default();
-                breaks += 1;
-                // A receiver that keeps dropping connections would otherwise never get to confirm
-                // one.
-                if breaks > 1 {
-                    self.max_age = self.max_age.min(began.elapsed() / 2);
-                }
-            }
-            if self.save_at.is_some() {
-                self.save_cursor().await;
             }
             address_index = (address_index + 1) % addresses.len();
-            if address_index > 0 {
+            let ends_round = address_index == 0;
+            let Destination { state, log, .. } = &self.destination;
+            state.failed(address, &error, ends_round, log.head().size);
+            if self.save_at.is_some() || state.notes() != self.saved_notes {
+                self.save_cursor().await;
+            }
+            if !ends_round {
                 continue;
             }
             if !was_running {
@@ -161,31 +134,97 @@ impl DestinationTask {
         }
     }
 
-    /// Connects, and sends from the cursor until the connection fails or is due to be closed.
-    async fn handle_connection(&mut self, address: &str) -> LinkResult<Closed> {
-        self.connected_at = None;
-        let link = Link::open(&self.destination.config, address).await?;
-        let opened = Instant::now();
-        self.connected_at = Some(opened);
-        let from = self.destination.state.confirmed();
-        let reader = SequenceReader::new(&self.destination.sequence, &self.destination.log, from);
-        let mut connection =
-            Connection { link, reader, encoder: self.encoder(from), unconfirmed: VecDeque::new() };
-        self.destination.state.connected(address, connection.link.is_known_to_work());
+    /// Uses one connection to its end. Also returns the age that it reached, if it came about.
+    async fn attempt(&mut self, address: &str) -> (LinkResult<Closed>, Option<Duration>) {
+        let mut history = self.destination.state.close_history(address);
+        let opening = Link::open(&self.destination.config, address, self.busy_listener(address));
+        let (outcome, age) = match opening.await {
+            Ok(link) => {
+                let opened = Instant::now();
+                let outcome = self.handle_connection(link, address, opened, &mut history).await;
+                (outcome, Some(opened.elapsed()))
+            }
+            Err(error) => (Err(error), None),
+        };
+        if let Err(error) = &outcome
+            && self.destination.config.transport.is_stream()
+        {
+            history.add(match (error.kind, age) {
+                (_, None) => Failure::Unreachable,
+                (ErrorKind::Dropped, Some(age)) => Failure::Dropped(age),
+                (ErrorKind::ClosedLate, Some(age)) => Failure::ClosedLate(age),
+                (ErrorKind::Stalled | ErrorKind::Busy | ErrorKind::Other, Some(_)) => {
+                    Failure::Other
+                }
+            });
+        }
+        self.destination.state.set_close_history(address, history);
+        (outcome, age)
+    }
+
+    /// Lets a link that waits for a busy receiver show that in the status.
+    fn busy_listener(&self, address: &str) -> BusyListener {
+        let state = self.destination.state.clone();
+        let log = self.destination.log.clone();
+        let address = address.to_owned();
+        let is_only_address = self.destination.config.addresses().len() == 1;
+        Box::new(move |error| state.failed(&address, error, is_only_address, log.head().size))
+    }
+
+    /// Sends from the cursor until the connection fails or is due to be closed.
+    async fn handle_connection(
+        &mut self,
+        link: Link,
+        address: &str,
+        opened: Instant,
+        history: &mut CloseHistory,
+    ) -> LinkResult<Closed> {
+        let Destination { state, sequence, log, .. } = &self.destination;
+        let from = state.confirmed();
+        state.connected(address, link.is_known_to_work());
+        let mut connection = Connection {
+            link,
+            reader: SequenceReader::new(sequence, log, from),
+            encoder: self.encoder(from),
+            ledger: Ledger::new(opened),
+        };
+        let sending = self.send_until_close(&mut connection, history).await;
+        // What was confirmed before a failure stays confirmed.
+        self.advance_cursor(connection.link.progress().confirmed, &mut connection.ledger);
+        let closed = sending?;
+        if self.destination.config.transport.is_stream() {
+            self.close_stream(connection, closed, history).await?;
+        } else {
+            connection.link.close().await?;
+            self.advance_cursor(u64::MAX, &mut connection.ledger);
+        }
+        Ok(closed)
+    }
+
+    async fn send_until_close(
+        &mut self,
+        connection: &mut Connection,
+        history: &CloseHistory,
+    ) -> LinkResult<Closed> {
+        let opened = connection.ledger.opened;
         let mut awaits_healthy_age = connection.link.is_known_to_work();
-        let closed = loop {
+        loop {
             let shutdown = self.shutdown.current();
+            let is_behind = connection.reader.is_behind();
             match shutdown {
-                Shutdown::Now => break Closed::ForShutdown,
-                Shutdown::Drain(deadline)
-                    if !connection.reader.is_behind() || Instant::now() >= deadline =>
-                {
-                    self.send_anchor(&mut connection).await?;
-                    break Closed::ForShutdown;
+                Shutdown::Now => return Ok(Closed::ForShutdown),
+                Shutdown::Drain(deadline) if !is_behind || Instant::now() >= deadline => {
+                    self.send_anchor(connection).await?;
+                    return Ok(Closed::ForShutdown);
                 }
                 _ => {}
             }
+            if !is_behind {
+                connection.ledger.caught_up.get_or_insert_with(|| opened.elapsed());
+            }
             let is_running = shutdown == Shutdown::NotRequested;
+            let close_at = opened + self.close_age(&connection.ledger, history);
+            let anchor_at = self.next_anchor_at(&connection.ledger, history);
             let save_at = self.save_at;
             tokio::select! {
                 watched = connection.link.watch() => {
@@ -193,60 +232,124 @@ impl DestinationTask {
                     connection.link.poll_acks().await?;
                 }
                 delivery = connection.reader.next() => match delivery.map_err(|it| it.message)? {
-                    Some(delivery) => self.forward(&mut connection, delivery).await?,
-                    None => self.enter_successor(&mut connection).await?,
+                    Some(delivery) => self.forward(connection, delivery).await?,
+                    None => self.enter_successor(connection).await?,
                 },
                 _ = self.shutdown.requested(), if is_running => {}
-                () = sleep_until(self.anchor_at), if is_running => {
-                    self.send_anchor(&mut connection).await?;
-                }
+                () = sleep_until(anchor_at), if is_running => self.send_anchor(connection).await?,
                 () = sleep_until(opened + HEALTHY_AGE), if awaits_healthy_age => {
                     awaits_healthy_age = false;
-                    self.destination.state.mark_healthy();
+                    self.destination.state.connection_lasted(self.destination.log.head().size);
+                    self.save_soon();
                 }
-                () = sleep_until(opened + self.max_age), if is_running => break Closed::AtMaxAge,
+                () = sleep_until(close_at), if is_running => return Ok(Closed::ForRenewal),
                 () = sleep_until(save_at.unwrap_or(opened)), if save_at.is_some() => {
                     self.save_cursor().await;
                 }
             }
-            self.advance_cursor(connection.link.progress().confirmed, &mut connection.unconfirmed);
-        };
-        connection.link.close().await?;
-        self.advance_cursor(u64::MAX, &mut connection.unconfirmed);
-        Ok(closed)
+            self.advance_cursor(connection.link.progress().confirmed, &mut connection.ledger);
+        }
+    }
+
+    fn close_age(&self, ledger: &Ledger, history: &CloseHistory) -> Duration {
+        let Destination { config, state, .. } = &self.destination;
+        if !config.transport.is_stream() {
+            return config.max_connection_age();
+        }
+        history.close_age(Activity {
+            max_age: config.max_connection_age(),
+            timeout: config.timeout(),
+            last_write: ledger.last_unconfirmed_write(),
+            caught_up: ledger.caught_up,
+            has_problem: state.has_problem(),
+        })
+    }
+
+    /// Returns when the next checkpoint is due. It also serves to keep a connection from idling.
+    fn next_anchor_at(&self, ledger: &Ledger, history: &CloseHistory) -> Instant {
+        match ledger.last_unconfirmed_write().zip(history.keepalive_interval()) {
+            Some((written, interval)) => self.anchor_at.min(ledger.opened + written + interval),
+            None => self.anchor_at,
+        }
+    }
+
+    /// Closes a TCP or TLS connection, and moves the cursor if the receiver's answer confirms it.
+    async fn close_stream(
+        &mut self,
+        connection: Connection,
+        closed: Closed,
+        history: &mut CloseHistory,
+    ) -> LinkResult {
+        let Connection { mut link, mut ledger, .. } = connection;
+        if ledger.last_unconfirmed_write().is_none() {
+            // Nothing depends on the answer.
+            let _ = tokio::time::timeout(MAX_HOLD_AT_SHUTDOWN, link.close()).await;
+            return Ok(());
+        }
+        let max_age = self.destination.config.max_connection_age();
+        if closed == Closed::ForShutdown {
+            let hold_until = ledger.opened + history.stop_age(ledger.opened.elapsed(), max_age);
+            let sending_ends = match self.shutdown.current() {
+                Shutdown::Drain(deadline) => deadline,
+                _ => Instant::now(),
+            };
+            if hold_until <= sending_ends + MAX_HOLD_AT_SHUTDOWN {
+                tokio::select! {
+                    watched = link.watch() => watched?,
+                    () = sleep_until(hold_until) => {}
+                }
+            }
+        }
+        let age = ledger.opened.elapsed();
+        let answer = link.close().await?;
+        if history.confirms(age, answer != CloseAnswer::Timely, max_age) {
+            self.advance_cursor(u64::MAX, &mut ledger);
+            return Ok(());
+        }
+        answer.require_timely()?;
+        tracing::warn!(
+            "destination {}: the receiver has been failing, and the connection is too new to \
+             confirm anything; what it carried will be sent again",
+            self.destination.config.name
+        );
+        Ok(())
     }
 
     /// An encoder for the log that `position` is in.
     fn encoder(&self, position: CursorPosition) -> BatchEncoder {
         let Destination { config, filter, sequence, .. } = &self.destination;
-        BatchEncoder::new(config, filter, &sequence.generations()[position.log].chain_id)
+        let generation = &sequence.generations()[position.log];
+        BatchEncoder::new(config, filter, &generation.chain_id, generation.signed_end)
     }
 
     /// Encodes and sends a delivery, and notes the position that waits for confirmation.
     async fn forward(&mut self, connection: &mut Connection, delivery: Delivery) -> LinkResult {
         let mut batch = connection.encoder.batch();
-        connection.encoder.add(&delivery, &mut batch);
-        let mut read = delivery.bytes().len();
-        drop(delivery);
-        // Each batch may cost a round trip, so small commits are sent together.
-        while read < BATCH_BYTES && connection.reader.is_behind_in_live_log() {
-            let Some(more) = connection.reader.next().await.map_err(|error| error.message)? else {
-                break;
-            };
-            connection.encoder.add(&more, &mut batch);
-            read += more.bytes().len();
+        let mut read = 0;
+        let mut has_ordinary_entries = false;
+        let mut next = Some(delivery);
+        while let Some(delivery) = next.take() {
+            connection.encoder.add(&delivery, &mut batch);
+            has_ordinary_entries |= delivery.entries().any(|entry| !is_problem_record(&entry));
+            read += delivery.bytes().len();
+            // Each batch may cost a round trip, so small commits are sent together.
+            if read < BATCH_BYTES && connection.reader.is_behind_in_live_log() {
+                next = connection.reader.next().await.map_err(|error| error.message)?;
+            }
         }
-        self.send(connection, &batch).await?;
         let reached = connection.reader.position();
+        self.destination.state.mark_read(reached, has_ordinary_entries);
+        self.send(connection, &batch).await?;
         if !connection.link.is_acknowledged() {
             self.destination.state.mark_written(reached);
         }
+        let sent = connection.link.progress().sent;
         if !connection.encoder.carries_stored_lines() {
-            connection.await_confirmation(reached);
+            connection.ledger.await_confirmation(sent, reached);
         } else if let Some(block) = batch.signed {
             // A reader begins behind a checkpoint, so stored lines can be taken up again only at
             // one.
-            connection.await_confirmation(CursorPosition { block, ..reached });
+            connection.ledger.await_confirmation(sent, CursorPosition { block, ..reached });
         }
         Ok(())
     }
@@ -260,7 +363,7 @@ impl DestinationTask {
             self.send(connection, &batch).await?;
         }
         connection.encoder = self.encoder(position);
-        connection.await_confirmation(position);
+        connection.ledger.await_confirmation(connection.link.progress().sent, position);
         Ok(())
     }
 
@@ -273,10 +376,15 @@ impl DestinationTask {
     async fn send_anchor(&mut self, connection: &mut Connection) -> LinkResult {
         self.send(connection, &self.newest_checkpoint()).await?;
         self.anchor_at = Instant::now() + self.destination.anchor_interval;
+        // A checkpoint that overtakes waiting entries is no progress for them.
+        if !connection.reader.is_behind() && !connection.encoder.carries_stored_lines() {
+            let sent = connection.link.progress().sent;
+            connection.ledger.await_confirmation(sent, connection.reader.position());
+        }
         Ok(())
     }
 
-    /// Sends a batch. Messages that the receiver refuses for good are reported and passed over.
+    /// Sends a batch. Messages that the receiver refuses for good are recorded and passed over.
     async fn send(&mut self, connection: &mut Connection, batch: &EncodedBatch) -> LinkResult {
         let refused = match connection.link.send(batch, batch.all()).await? {
             SendResult::Accepted => Vec::new(),
@@ -285,10 +393,15 @@ impl DestinationTask {
                 rejection::isolate_rejected(&mut connection.link, batch, &probe, rejections).await?
             }
         };
-        let anchored_at = batch.signed.map(|_| clock::now());
-        self.destination.state.count_sent(batch.messages.len() - refused.len(), anchored_at);
+        let Destination { config, log, state, .. } = &self.destination;
+        let accepted = batch.messages.len() - refused.len();
+        connection.ledger.count_sent(accepted);
+        state.count_sent(accepted, batch.signed.map(|_| clock::now()));
         if !refused.is_empty() {
-            self.report_refused(batch, &refused);
+            // If this fails, as it does once a stop has ended the writer, the cursor stays before
+            // the entries, and the next start offers them again.
+            let report = rejection::record(log, &config.name, batch, &refused).await;
+            state.refused(refused.len(), report.map_err(LinkError::from)?);
         }
         if batch.signed.is_some() {
             self.save_soon();
@@ -296,36 +409,11 @@ impl DestinationTask {
         Ok(())
     }
 
-    fn report_refused(&self, batch: &EncodedBatch, refused: &[Rejection]) {
-        let messages: Vec<_> =
-            refused.iter().map(|rejection| batch.messages[rejection.messages.start]).collect();
-        let blocks: Ranges = messages.iter().filter_map(|message| message.block).collect();
-        let name = &self.destination.config.name;
-        let reason = &refused[0].reason;
-        let cure = format!("mend the receiver, then run `sealspool replay {name} --from-block N`");
-        let report = format!("it refused blocks {blocks} for good ({reason}); {cure}");
-        self.destination.state.refused(refused.len(), report);
-        // The record of a refusal may be refused too, and must not cause another.
-        if messages.iter().all(|message| message.is_own) {
-            return;
-        }
-        let description = format!("The destination {name} refused blocks {blocks}");
-        let event = OwnEvent {
-            severity: Severity::Error,
-            success: Some(false),
-            metadata: json!({"destination": name, "chainId": batch.chain_id, "ranges": blocks}),
-            ..OwnEvent::new("delivery_refused", "system", description)
-        };
-        let log = self.destination.log.clone();
-        tokio::spawn(async move { log.record_event(&event).await });
-    }
-
     /// Moves the cursor in memory over all that the link has confirmed. It is saved later, so a
     /// crash repeats entries and skips none.
-    fn advance_cursor(&mut self, confirmed: u64, unconfirmed: &mut VecDeque<Unconfirmed>) {
-        let arrived = unconfirmed.partition_point(|it| it.sent <= confirmed);
-        if let Some(last) = unconfirmed.drain(..arrived).next_back() {
-            self.destination.state.confirm(last.position);
+    fn advance_cursor(&mut self, confirmed: u64, ledger: &mut Ledger) {
+        if let Some(confirmed) = ledger.confirm(confirmed) {
+            self.destination.state.confirm(confirmed.position, confirmed.is_progress);
             self.save_soon();
         }
     }
@@ -336,23 +424,13 @@ impl DestinationTask {
 
     async fn save_cursor(&mut self) {
         let Destination { config, cursor, state, .. } = &self.destination;
-        if let Err(error) = cursor.save(state.confirmed(), state.notes()).await {
+        self.saved_notes = state.notes();
+        if let Err(error) = cursor.save(state.confirmed(), self.saved_notes.clone()).await {
             tracing::warn!(
                 "{error}; after a restart, destination {} will get entries again",
                 config.name
             );
         }
         self.save_at = None;
-    }
-}
-
-impl Connection {
-    /// Notes that everything before `position` has been sent.
-    fn await_confirmation(&mut self, position: CursorPosition) {
-        if self.unconfirmed.len() >= MAX_UNCONFIRMED {
-            // Forgetting a position only makes the cursor wait for the next.
-            self.unconfirmed = self.unconfirmed.iter().copied().step_by(2).collect();
-        }
-        self.unconfirmed.push_back(Unconfirmed { sent: self.link.progress().sent, position });
     }
 }

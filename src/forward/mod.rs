@@ -8,6 +8,8 @@
 //! - Control entries and checkpoints reach every destination, whatever its filter.
 
 mod batch;
+mod close_history;
+mod connection;
 mod destination;
 #[cfg(feature = "kafka")]
 pub mod kafka;
@@ -38,6 +40,7 @@ use crate::{
         metrics::{Scraper, Series},
         sequence::LogSequence,
         worker::{Shutdown, Worker},
+        worker_set::WorkerSet,
     },
     store::{DataDir, Log},
     text,
@@ -57,6 +60,12 @@ const SERIES: &[Series<DestinationStatus>] = &[
         read: |status| status.lag_entries,
     },
     Series {
+        name: "destination_unconfirmed_entries",
+        help: "Entries that are not known to have arrived, whether or not they were sent",
+        kind: Gauge,
+        read: |status| status.unconfirmed_entries,
+    },
+    Series {
         name: "destination_sent",
         help: "Messages sent since the start, repeats included",
         kind: Counter,
@@ -64,7 +73,7 @@ const SERIES: &[Series<DestinationStatus>] = &[
     },
     Series {
         name: "destination_errors",
-        help: "Connections that failed or broke since the start",
+        help: "Connections that failed or broke, and busy answers, since the start",
         kind: Counter,
         read: |status| status.errors,
     },
@@ -83,12 +92,14 @@ pub enum Command {
     Replay(replay::Replay),
 }
 
-struct RunningDestination {
-    config: Forward,
+/// The settings that a destination's task is restarted for.
+#[derive(Clone, PartialEq)]
+struct TaskSettings {
+    table: Forward,
     anchor_interval: Duration,
-    state: Arc<DestinationState>,
-    worker: Worker,
 }
+
+type RunningDestinations = WorkerSet<TaskSettings, Arc<DestinationState>>;
 
 /// The daemon's destinations. It owns their tasks.
 pub struct Destinations(Handle);
@@ -99,7 +110,7 @@ pub struct Handle {
     log: Log,
     sequence: LogSequence,
     /// The lock is held while tasks are replaced, which takes up to a few seconds.
-    running: Arc<Mutex<Vec<RunningDestination>>>,
+    running: Arc<Mutex<RunningDestinations>>,
     /// The states of the running tasks, kept apart so that a status never waits for that lock.
     states: watch::Sender<Vec<Arc<DestinationState>>>,
 }
@@ -138,11 +149,7 @@ impl Destinations {
     /// Gives the destinations a few seconds to send the rest and the last checkpoint. The writer
     /// must have stopped.
     pub async fn stop(self) {
-        Worker::shut_down_all(
-            self.0.running.lock().await.drain(..).map(|it| it.worker),
-            Shutdown::drain(),
-        )
-        .await;
+        self.0.running.lock().await.shut_down(Shutdown::drain(), |_| true).await;
     }
 }
 
@@ -154,35 +161,20 @@ impl Handle {
     }
 
     /// Makes the running tasks those of `config`.
-    async fn apply_config(
-        &self,
-        running: &mut Vec<RunningDestination>,
-        config: &Config,
-    ) -> Result<()> {
+    async fn apply_config(&self, running: &mut RunningDestinations, config: &Config) -> Result<()> {
         let anchor_interval = config.integrity.anchor_interval.0;
-        let is_outdated = |it: &mut RunningDestination| {
-            !config.forward.contains(&it.config) || it.anchor_interval != anchor_interval
-        };
-        let outdated: Vec<_> = running.extract_if(.., is_outdated).map(|it| it.worker).collect();
-        Worker::shut_down_all(outdated, Shutdown::Now).await;
-        let mut outcome = Ok(());
-        for table in &config.forward {
-            if !running.iter().any(|it| it.config == *table) {
-                match self.launch(table, anchor_interval) {
-                    Ok(launched) => running.push(launched),
-                    Err(error) => outcome = outcome.and(Err(error)),
-                }
-            }
-        }
-        running.sort_by_key(|it| config.forward.iter().position(|table| *table == it.config));
-        self.states.send_replace(running.iter().map(|it| it.state.clone()).collect());
+        let settings = |table: &Forward| TaskSettings { table: table.clone(), anchor_interval };
+        let wanted: Vec<_> = config.forward.iter().map(settings).collect();
+        let outcome = running.apply(&wanted, |settings| self.launch(settings)).await;
+        self.states.send_replace(running.states());
         outcome
     }
 
-    fn launch(&self, config: &Forward, anchor_interval: Duration) -> Result<RunningDestination> {
+    fn launch(&self, settings: &TaskSettings) -> Result<(Arc<DestinationState>, Worker)> {
+        let config = &settings.table;
         let cursor = Cursor::new(self.log.dir(), &self.sequence, ROLE, &config.name);
         let loaded = cursor.open(config.start(), self.log.head().size)?;
-        let state = Arc::new(DestinationState::new(config, &self.sequence, &loaded));
+        let state = Arc::new(DestinationState::new(config, &self.sequence, loaded));
         let destination = Destination {
             config: config.clone(),
             filter: config.filter.compile(clock::now()).map_err(Error::config)?,
@@ -190,10 +182,10 @@ impl Handle {
             sequence: self.sequence.clone(),
             cursor,
             state: state.clone(),
-            anchor_interval,
+            anchor_interval: settings.anchor_interval,
         };
         let worker = Worker::spawn(|shutdown| destination::run(destination, shutdown));
-        Ok(RunningDestination { config: config.clone(), anchor_interval, state, worker })
+        Ok((state, worker))
     }
 }
 
@@ -206,7 +198,7 @@ pub fn saved_statuses(dir: &DataDir, config: &Config) -> Result<Vec<DestinationS
     let status = |table: &Forward| {
         let loaded = Cursor::new(dir, &sequence, ROLE, &table.name)
             .peek(table.start(), sequence.signed_size());
-        DestinationState::new(table, &sequence, &loaded).status(sequence.signed_size())
+        DestinationState::new(table, &sequence, loaded).status(sequence.signed_size())
     };
     Ok(config.forward.iter().map(status).collect())
 }
@@ -247,9 +239,7 @@ pub async fn execute(
         return replay.move_cursor(log, &LogSequence::of(log)?, table).await;
     };
     let mut running = handle.running.lock().await;
-    let replaced: Vec<_> =
-        running.extract_if(.., |it| it.config.name == table.name).map(|it| it.worker).collect();
-    Worker::shut_down_all(replaced, Shutdown::Now).await;
+    running.shut_down(Shutdown::Now, |settings| settings.table.name == table.name).await;
     let answer = replay.move_cursor(log, &handle.sequence, table).await;
     handle.apply_config(&mut running, config).await.and(answer)
 }

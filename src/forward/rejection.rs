@@ -5,9 +5,16 @@
 
 use std::{ops::Range, time::Duration};
 
+use serde_json::json;
+
 use super::{
-    batch::EncodedBatch,
+    batch::{EncodedBatch, REFUSAL_ACTION},
     link::{Link, LinkResult, Rejection, SendResult},
+};
+use crate::{
+    chain::Ranges,
+    entry::{OwnEvent, Severity},
+    store::Log,
 };
 
 const RETRY_DELAYS: [Duration; 3] =
@@ -45,4 +52,37 @@ pub async fn isolate_rejected(
         }
     }
     Ok(rejections)
+}
+
+/// Makes the record of a refusal durable, and returns a report for the operator. `refused` is what
+/// `isolate_rejected` returned, and is not empty.
+pub async fn record(
+    log: &Log,
+    destination: &str,
+    batch: &EncodedBatch,
+    refused: &[Rejection],
+) -> Result<String, String> {
+    let messages: Vec<_> =
+        refused.iter().map(|rejection| batch.messages[rejection.messages.start]).collect();
+    let blocks: Ranges = messages.iter().filter_map(|message| message.block).collect();
+    let reason = &refused[0].reason;
+    // The record of a refusal may be refused too, and must not cause another.
+    if messages.iter().any(|message| message.block.is_some() && !message.records_refusal) {
+        let description = format!("The destination {destination} refused blocks {blocks}");
+        let metadata =
+            json!({"destination": destination, "chainId": batch.chain_id, "ranges": blocks});
+        let event = OwnEvent {
+            severity: Severity::Error,
+            success: Some(false),
+            metadata,
+            ..OwnEvent::new(REFUSAL_ACTION, "system", description)
+        };
+        log.record_event(&event).await.map_err(|error| {
+            format!("it refused blocks {blocks} ({reason}), which cannot be recorded now: {error}")
+        })?;
+    }
+    Ok(format!(
+        "it refused blocks {blocks} for good ({reason}); mend the receiver, then run `sealspool \
+         replay {destination} --from-block N`"
+    ))
 }

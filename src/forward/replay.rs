@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::state::{ROLE, SavedCounters};
+use super::state::{ROLE, SavedNotes};
 use crate::{
     config::forward::Forward,
     entry::{Kind, Micros, OwnEvent},
@@ -63,7 +63,7 @@ impl Replay {
             )));
         }
         let cursor = Cursor::new(log.dir(), sequence, ROLE, name);
-        let found = cursor.open::<SavedCounters>(table.start(), size)?;
+        let found = cursor.open::<SavedNotes>(table.start(), size)?;
         // Moving the cursor forwards would leave a gap.
         let position = asked.min(found.position);
         cursor.save(position, found.notes).await?;

@@ -51,15 +51,16 @@ pub fn with_entry<T>(by: &str, use_it: impl FnOnce(&Entry<'_>) -> T) -> Result<T
 /// acknowledged it.
 pub async fn send(config: &Forward, address: &str, by: &str) -> Result<bool> {
     let batch = with_entry(by, |entry| {
-        BatchEncoder::new(config, &Filter::default(), CHAIN_ID).entry(entry)
+        BatchEncoder::new(config, &Filter::default(), CHAIN_ID, None).entry(entry)
     })?;
     let sending = async {
-        let mut link = Link::open(config, address).await?;
+        let mut link = Link::open(config, address, Box::new(|_| ())).await?;
+        link.never_wait();
         if let SendResult::Rejected(rejected) = link.send(&batch, batch.all()).await? {
             return Err(format!("the receiver refused it: {}", rejected[0].reason).into());
         }
         let is_acknowledged = link.is_acknowledged();
-        link.close().await?;
+        link.close().await?.require_timely()?;
         LinkResult::Ok(is_acknowledged)
     };
     sending

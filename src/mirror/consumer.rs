@@ -1,5 +1,5 @@
 //! The Kafka consumer. One thread reads, verifies and commits, so a rebalance never meets work in
-//! progress.
+//! progress. It replaces its client when the certificate or the password has been renewed.
 
 use std::{
     collections::BTreeMap,
@@ -13,14 +13,17 @@ use std::{
 use prometheus_client::registry::Registry;
 use rdkafka::{
     ClientContext, Message, Offset, TopicPartitionList,
+    client::OAuthToken,
     consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext},
-    error::{KafkaError, KafkaResult},
+    error::{KafkaError, KafkaResult, RDKafkaErrorCode},
     message::{BorrowedMessage, Headers},
     types::RDKafkaRespErr,
 };
 use tokio::sync::watch;
 
-use super::{metrics::Metrics, mirror_set::MirrorSet, partition::Partition};
+use super::{
+    credentials::CredentialDigests, metrics::Metrics, mirror_set::MirrorSet, partition::Partition,
+};
 use crate::{
     config::mirror::Mirror,
     error::{Error, Result},
@@ -42,6 +45,9 @@ const LEAVE_GROUP_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_KEY_BYTES: usize = 64;
 /// Errors from Kafka are logged at most this often.
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
+/// The credentials' files and the brokers are checked this often.
+const CHECK_INTERVAL: Duration = Duration::from_secs(3);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The handle on the thread that consumes the topic.
 pub struct MirrorConsumer {
@@ -60,40 +66,19 @@ impl MirrorConsumer {
         own_log: &Log,
         registry: &mut Registry,
     ) -> Result<Self> {
-        let mut settings =
-            kafka::client_config(&config.brokers, config.security()).map_err(Error::config)?;
-        settings
-            .set("group.id", &config.group)
-            .set("enable.auto.commit", "false")
-            .set("auto.offset.reset", "earliest");
-        let session_timeout_ms = config.session_timeout.0.as_millis();
-        settings.set("session.timeout.ms", session_timeout_ms.to_string());
-        settings.set("heartbeat.interval.ms", (session_timeout_ms / 4).min(3000).to_string());
-        // An erasure may rewrite years of segments between two polls.
-        settings.set("max.poll.interval.ms", "3600000").set("check.crcs", "true");
-        settings.set("queued.max.messages.kbytes", "16384").set("fetch.queue.backoff.ms", "10");
-        settings.set("topic.metadata.refresh.interval.ms", "30000");
-        let metrics = Metrics::register(registry);
         let stopping = Arc::new(AtomicBool::new(false));
-        let mirror_set = MirrorSet::new(dir, config, own_log, &metrics)?;
-        let member = GroupMember {
+        let setup = Setup {
+            config: config.clone(),
             dir: dir.clone(),
-            topic: config.topic.clone(),
-            state: Mutex::new(ConsumerState {
-                mirror_set,
-                partitions: BTreeMap::new(),
-                failure: None,
-            }),
-            client_errors: ClientErrors::default(),
+            own_log: own_log.clone(),
+            metrics: Metrics::register(registry),
             stopping: stopping.clone(),
-            metrics,
         };
-        let consumer: BaseConsumer<GroupMember> =
-            settings.create_with_context(member).map_err(kafka_error)?;
-        consumer.subscribe(&[&config.topic]).map_err(kafka_error)?;
+        let credentials = CredentialDigests::read(config.security());
+        let mut consumer = setup.join_group()?;
         let (sender, outcome) = watch::channel(None);
         std::thread::spawn(move || {
-            sender.send_replace(Some(consume(&consumer)));
+            sender.send_replace(Some(consume(&setup, &mut consumer, credentials)));
             drop(consumer);
         });
         Ok(Self { stopping, outcome })
@@ -123,6 +108,74 @@ fn kafka_error(cause: KafkaError) -> Error {
     Error::io(format!("cannot read from Kafka: {cause}"))
 }
 
+/// All that it takes to make a client.
+struct Setup {
+    config: Mirror,
+    dir: DataDir,
+    own_log: Log,
+    metrics: Metrics,
+    stopping: Arc<AtomicBool>,
+}
+
+impl Setup {
+    /// Makes a client with the credentials as they are now.
+    fn join_group(&self) -> Result<BaseConsumer<GroupMember>> {
+        let Self { config, dir, own_log, metrics, stopping } = self;
+        let mut settings =
+            kafka::client_config(&config.brokers, config.security()).map_err(Error::config)?;
+        settings
+            .set("group.id", &config.group)
+            .set("enable.auto.commit", "false")
+            .set("auto.offset.reset", "earliest");
+        let session_timeout_ms = config.session_timeout.0.as_millis();
+        settings.set("session.timeout.ms", session_timeout_ms.to_string());
+        settings.set("heartbeat.interval.ms", (session_timeout_ms / 4).min(3000).to_string());
+        // An erasure may rewrite years of segments between two polls.
+        settings.set("max.poll.interval.ms", "3600000").set("check.crcs", "true");
+        settings.set("queued.max.messages.kbytes", "16384").set("fetch.queue.backoff.ms", "10");
+        settings.set("topic.metadata.refresh.interval.ms", "30000");
+        let member = GroupMember {
+            dir: dir.clone(),
+            topic: config.topic.clone(),
+            state: Mutex::new(ConsumerState {
+                mirror_set: MirrorSet::new(dir, config, own_log, metrics)?,
+                partitions: BTreeMap::new(),
+                failure: None,
+            }),
+            client_errors: ClientErrors::default(),
+            stopping: stopping.clone(),
+            metrics: metrics.clone(),
+        };
+        let consumer: BaseConsumer<GroupMember> =
+            settings.create_with_context(member).map_err(kafka_error)?;
+        consumer.subscribe(&[&config.topic]).map_err(kafka_error)?;
+        Ok(consumer)
+    }
+
+    /// Puts a new client in the place of `consumer`. If none can be made, as when only one file of
+    /// a pair is new so far, the old one stays.
+    fn replace_client(&self, consumer: &mut BaseConsumer<GroupMember>) -> Result<()> {
+        let renewed = match self.join_group() {
+            Ok(renewed) => renewed,
+            Err(error) => {
+                tracing::warn!("the changed credentials cannot be used, so the old stay: {error}");
+                return Ok(());
+            }
+        };
+        let member = consumer.context();
+        member.release_partitions(consumer);
+        member.check_failure()?;
+        // The old client's last callbacks must not touch the folder.
+        member.state().failure = Some(Error::io("the client has been replaced"));
+        self.metrics.partitions.set(0);
+        let old = std::mem::replace(consumer, renewed);
+        // Leaving the group hangs if no broker can be reached.
+        std::thread::spawn(move || drop(old));
+        tracing::info!("the credentials have changed; connecting to Kafka again");
+        Ok(())
+    }
+}
+
 /// All that polling and rebalancing change.
 struct ConsumerState {
     mirror_set: MirrorSet,
@@ -141,16 +194,80 @@ struct GroupMember {
     metrics: Metrics,
 }
 
-/// The thread's loop: it polls, commits and runs the timers until it is stopped or a step fails.
-fn consume(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
+/// When the next commit and the next warning are due.
+struct Pacing {
+    commit_at: Instant,
+    uncommitted_bytes: usize,
+    warn_at: Instant,
+}
+
+impl Pacing {
+    /// Logs an error from Kafka, unless one was logged a short while ago.
+    fn warn(&mut self, cause: impl FnOnce() -> String) {
+        if Instant::now() >= self.warn_at {
+            tracing::warn!("{}; trying again", cause());
+            self.warn_at = Instant::now() + WARNING_INTERVAL;
+        }
+    }
+}
+
+/// The thread's loop: it reads until it is stopped or a step fails, and checks its access to Kafka
+/// in between.
+fn consume(
+    setup: &Setup,
+    consumer: &mut BaseConsumer<GroupMember>,
+    mut credentials: CredentialDigests,
+) -> Result<()> {
+    let now = Instant::now();
+    let mut pacing = Pacing { commit_at: now, uncommitted_bytes: 0, warn_at: now };
+    let mut check_at = now + COMMIT_INTERVAL;
+    loop {
+        let has_read = read_until(consumer, check_at, &mut pacing)?;
+        if setup.stopping.load(Ordering::Relaxed) {
+            consumer.context().run_unless_failed(|state| state.commit(consumer));
+            return consumer.context().check_failure();
+        }
+        let access = if has_read { Ok(()) } else { check_access(consumer) };
+        setup.metrics.connected.set(access.is_ok().into());
+        if let Err(cause) = access {
+            pacing.warn(|| cause);
+        }
+        let current = CredentialDigests::read(setup.config.security());
+        if current != credentials {
+            credentials = current;
+            setup.replace_client(consumer)?;
+        }
+        check_at = Instant::now() + CHECK_INTERVAL;
+    }
+}
+
+/// Asks a broker about the topic. A quiet topic and a refused login look the same otherwise.
+fn check_access(consumer: &BaseConsumer<GroupMember>) -> std::result::Result<(), String> {
+    let GroupMember { topic, client_errors, .. } = &**consumer.context();
+    let metadata = consumer
+        .fetch_metadata(Some(topic), CHECK_TIMEOUT)
+        .map_err(|_| client_errors.explain("no Kafka broker answers"))?;
+    match metadata.topics().iter().find_map(|topic| topic.error()) {
+        Some(code) => {
+            Err(format!("cannot read the topic {topic}: {}", RDKafkaErrorCode::from(code)))
+        }
+        None => Ok(()),
+    }
+}
+
+/// Polls, commits and runs the timers until `end` or a stop. Returns whether any record came.
+fn read_until(
+    consumer: &BaseConsumer<GroupMember>,
+    end: Instant,
+    pacing: &mut Pacing,
+) -> Result<bool> {
     let member = consumer.context();
-    let mut commit_at = Instant::now();
-    let mut warn_at = Instant::now();
-    let mut uncommitted = 0;
-    while !member.stopping.load(Ordering::Relaxed) {
+    let mut has_read = false;
+    while !member.stopping.load(Ordering::Relaxed) && Instant::now() < end {
         match consumer.poll(COMMIT_INTERVAL) {
             Some(Ok(record)) => {
-                uncommitted += record.payload_len();
+                has_read = true;
+                pacing.uncommitted_bytes += record.payload_len();
                 member.run_unless_failed(|state| state.handle_record(&record));
             }
             Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => {
@@ -158,27 +275,22 @@ fn consume(consumer: &BaseConsumer<GroupMember>) -> Result<()> {
             }
             Some(Err(error)) => {
                 member.metrics.errors.inc();
-                if Instant::now() >= warn_at {
-                    let cause = member.client_errors.explain(&kafka_error(error).message);
-                    tracing::warn!("{cause}; trying again");
-                    warn_at = Instant::now() + WARNING_INTERVAL;
-                }
+                pacing.warn(|| member.client_errors.explain(&kafka_error(error).message));
             }
             None => {}
         }
         let now = Instant::now();
-        if now >= commit_at || uncommitted >= MAX_UNCOMMITTED_BYTES {
+        if now >= pacing.commit_at || pacing.uncommitted_bytes >= MAX_UNCOMMITTED_BYTES {
             member.run_unless_failed(|state| {
                 state.commit(consumer)?;
                 state.mirror_set.run_timers()
             });
-            commit_at = Instant::now() + COMMIT_INTERVAL.max(2 * now.elapsed());
-            uncommitted = 0;
+            pacing.commit_at = Instant::now() + COMMIT_INTERVAL.max(2 * now.elapsed());
+            pacing.uncommitted_bytes = 0;
         }
         member.check_failure()?;
     }
-    member.run_unless_failed(|state| state.commit(consumer));
-    member.check_failure()
+    Ok(has_read)
 }
 
 impl ConsumerState {
@@ -248,6 +360,15 @@ impl GroupMember {
         }
     }
 
+    /// Makes the work durable, and lets go of every partition and its lock.
+    fn release_partitions(&self, consumer: &BaseConsumer<Self>) {
+        self.run_unless_failed(|state| {
+            state.commit(consumer)?;
+            state.mirror_set.watch(&[])
+        });
+        self.state().partitions.clear();
+    }
+
     /// Takes a partition's lock. This blocks the thread while the previous owner holds it.
     fn lock(&self, number: i32) -> Result<Lock> {
         let folder = Partition::folder(&self.dir, &self.topic, number);
@@ -279,6 +400,15 @@ impl GroupMember {
 }
 
 impl ClientContext for GroupMember {
+    const ENABLE_REFRESH_OAUTH_TOKEN: bool = true;
+
+    fn generate_oauth_token(
+        &self,
+        path: Option<&str>,
+    ) -> std::result::Result<OAuthToken, Box<dyn std::error::Error>> {
+        kafka::read_bearer_token(path)
+    }
+
     fn error(&self, error: KafkaError, reason: &str) {
         self.client_errors.error(error, reason);
     }
@@ -292,11 +422,7 @@ impl ConsumerContext for GroupMember {
         event: RDKafkaRespErr,
         partitions: &mut TopicPartitionList,
     ) {
-        self.run_unless_failed(|state| {
-            state.commit(consumer)?;
-            state.mirror_set.watch(&[])
-        });
-        self.state().partitions.clear();
+        self.release_partitions(consumer);
         let changed: KafkaResult<()> =
             if event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS {
                 self.run_unless_failed(|state| self.assign(state, partitions));
@@ -305,6 +431,9 @@ impl ConsumerContext for GroupMember {
                 consumer.unassign()
             };
         self.run_unless_failed(|_| changed.map_err(kafka_error));
-        self.metrics.partitions.set(self.state().partitions.len() as i64);
+        let state = self.state();
+        if state.failure.is_none() {
+            self.metrics.partitions.set(state.partitions.len() as i64);
+        }
     }
 }

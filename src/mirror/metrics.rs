@@ -16,6 +16,8 @@ pub struct Metrics {
     pub alarmed_logs: Gauge,
     pub partitions: Gauge,
     pub errors: Counter,
+    /// 1 while the brokers answer and let the mirror read its topic, and 0 otherwise.
+    pub connected: Gauge,
 }
 
 impl Metrics {
@@ -31,6 +33,7 @@ impl Metrics {
             alarmed_logs,
             partitions,
             errors,
+            connected,
         } = metrics.clone();
         registry.register("mirror_entries", "Entries copied since the start", entries);
         registry.register("mirror_alarms", "Alarms raised since the start", alarms);
@@ -40,6 +43,7 @@ impl Metrics {
         registry.register("mirror_alarmed_logs", "Those with an open alarm", alarmed_logs);
         registry.register("mirror_partitions", "Partitions that this mirror reads", partitions);
         registry.register("mirror_kafka_errors", "Errors from Kafka since the start", errors);
+        registry.register("mirror_connected", "Whether the topic can be read", connected);
         metrics
     }
 }

@@ -18,6 +18,8 @@ mod alarms;
 #[cfg(feature = "kafka")]
 mod consumer;
 #[cfg(feature = "kafka")]
+mod credentials;
+#[cfg(feature = "kafka")]
 mod metrics;
 #[cfg(feature = "kafka")]
 mod mirror_set;

@@ -1,15 +1,17 @@
 //! Certificates and keys from PEM files, and the client side of TLS. Errors are sentences for the
 //! operator.
 
+mod fingerprint;
 mod pinned;
 
 use std::{path::Path, sync::Arc};
 
+pub use fingerprint::Fingerprint;
 use rustls::{
     ClientConfig, RootCertStore,
-    client::WebPkiServerVerifier,
+    client::{WebPkiServerVerifier, danger::ServerCertVerifier},
     crypto::CryptoProvider,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    pki_types::{CertificateDer, PrivateKeyDer, ServerName, pem::PemObject},
 };
 
 use crate::{disk, error::Error, text};
@@ -74,31 +76,67 @@ pub fn load_roots(path: &Path) -> Result<RootCertStore, String> {
     Ok(roots)
 }
 
+/// What a client demands of its server's certificate.
+#[derive(Clone, Copy)]
+pub enum ServerCheck<'a> {
+    /// It comes from `ca`, or from the system's roots without one. It is for `name`, or for the
+    /// host that is connected to without one.
+    Authority { ca: Option<&'a Path>, name: Option<&'a str> },
+    /// It has this fingerprint.
+    Pinned(Fingerprint),
+}
+
 /// Builds a TLS client that trusts only `ca`, or the system's roots without one. `identity` is a
 /// client certificate and its key.
 pub fn client_config(
     ca: Option<&Path>,
     identity: Option<(&Path, &Path)>,
 ) -> Result<ClientConfig, String> {
+    client_config_with(ServerCheck::Authority { ca, name: None }, identity)
+}
+
+fn system_roots() -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    roots
+}
+
+fn verifier(check: ServerCheck<'_>) -> Result<Arc<dyn ServerCertVerifier>, String> {
+    let (ca, name) = match check {
+        ServerCheck::Authority { ca, name } => (ca, name),
+        ServerCheck::Pinned(fingerprint) => {
+            let algorithms = provider().signature_verification_algorithms;
+            return Ok(Arc::new(fingerprint::FingerprintVerifier { fingerprint, algorithms }));
+        }
+    };
+    let (roots, pinned) = match ca {
+        Some(ca) => (load_roots(ca)?, load_certificates(ca)?),
+        None => (system_roots(), Vec::new()),
+    };
+    let ca_verifier = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
+    let ca_verifier = ca_verifier.map_err(|cause| match ca {
+        Some(ca) => format!("{} is no usable authority ({cause}); issue it again", ca.display()),
+        None => format!("the system has no usable root certificates ({cause}); set ca"),
+    })?;
+    let name = name.map(|name| ServerName::try_from(name.to_owned())).transpose();
+    let name = name.map_err(|_| "server_name is no host name")?;
+    Ok(Arc::new(pinned::PinningVerifier { pinned, ca_verifier, name }))
+}
+
+/// Builds a TLS client like `client_config`, with any check of the server.
+pub fn client_config_with(
+    check: ServerCheck<'_>,
+    identity: Option<(&Path, &Path)>,
+) -> Result<ClientConfig, String> {
     let versions =
         ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
     let builder = versions.map_err(|cause| cause.to_string())?;
-    let builder = match ca {
-        Some(ca) => {
-            let ca_verifier =
-                WebPkiServerVerifier::builder_with_provider(load_roots(ca)?.into(), provider())
-                    .build();
-            let ca_verifier = ca_verifier.map_err(|cause| {
-                format!("{} is no usable authority ({cause}); issue it again", ca.display())
-            })?;
-            let verifier = pinned::PinningVerifier { pinned: load_certificates(ca)?, ca_verifier };
-            builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier))
+    let builder = match check {
+        // A system without roots is no error here, since the client may never need TLS.
+        ServerCheck::Authority { ca: None, name: None } => {
+            builder.with_root_certificates(system_roots())
         }
-        None => {
-            let mut roots = RootCertStore::empty();
-            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-            builder.with_root_certificates(roots)
-        }
+        _ => builder.dangerous().with_custom_certificate_verifier(verifier(check)?),
     };
     let Some((certificate, key)) = identity else { return Ok(builder.with_no_client_auth()) };
     builder.with_client_auth_cert(load_certificates(certificate)?, load_key(key)?).map_err(|cause| {

@@ -22,6 +22,8 @@ use rustls::{
 pub struct PinningVerifier {
     pub pinned: Vec<CertificateDer<'static>>,
     pub ca_verifier: Arc<WebPkiServerVerifier>,
+    /// The name that the certificate must have, in place of the host that is connected to.
+    pub name: Option<ServerName<'static>>,
 }
 
 impl ServerCertVerifier for PinningVerifier {
@@ -33,6 +35,7 @@ impl ServerCertVerifier for PinningVerifier {
         ocsp_response: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
+        let server_name = self.name.as_ref().unwrap_or(server_name);
         if !self.pinned.contains(end_entity) {
             return self.ca_verifier.verify_server_cert(
                 end_entity,

@@ -15,6 +15,11 @@ pub enum Transport {
 }
 
 impl Transport {
+    /// Whether it is plain TCP or TLS, whose receiver acknowledges nothing.
+    pub fn is_stream(self) -> bool {
+        matches!(self, Self::Tcp | Self::Tls)
+    }
+
     /// Returns the transport as the `type` key spells it.
     pub fn name(self) -> String {
         let name = match self {
@@ -69,6 +74,16 @@ pub enum Framing {
     Line,
     OctetCounted,
     Nul,
+}
+
+/// How a Kafka producer compresses its records.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Compression {
+    None,
+    Gzip,
+    Snappy,
+    Lz4,
 }
 
 /// The syslog facility of forwarded messages. Each discriminant is the facility's number.

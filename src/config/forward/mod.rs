@@ -4,9 +4,12 @@ mod choices;
 mod security;
 mod shape;
 mod table;
+mod warnings;
 
 use std::path::Path;
 
+#[cfg(feature = "kafka")]
+pub use choices::Compression;
 pub use choices::{Framing, Start, Transport};
 pub use security::{Sasl, Security};
 pub use shape::Shape;
@@ -16,7 +19,7 @@ use super::{
     section::{Section, ValidationError, invalid},
     values,
 };
-use crate::clock;
+use crate::{clock, http::Proxy};
 
 impl Forward {
     /// A key that would do nothing is refused: whoever wrote it relies on it.
@@ -39,7 +42,10 @@ impl Forward {
         check("ca", self.ca.is_some(), encrypted)?;
         check("cert", self.cert.is_some(), encrypted)?;
         check("key", self.key.is_some(), encrypted)?;
-        check("server_name", self.server_name.is_some(), &[Tls, Relp])?;
+        check("server_name", self.server_name.is_some(), &[Tls, Relp, Hec])?;
+        check("fingerprint", self.fingerprint.is_some(), &[Tls, Relp, Hec])?;
+        check("proxy", self.proxy.is_some(), &[Hec])?;
+        check("compression", self.compression.is_some(), &[Kafka])?;
         check("token_file", self.token_file.is_some(), &[Hec])?;
         check("indexer_ack", self.indexer_ack, &[Hec])?;
         check("ack_timeout", self.ack_timeout.is_some(), &[Hec])?;
@@ -62,15 +68,12 @@ impl Forward {
 impl Section for Forward {
     fn validate(&mut self, base: &Path) -> Result<(), ValidationError> {
         values::check_name(&self.name)?;
-        let password = self.sasl.as_mut().map(|sasl| &mut sasl.password_file);
-        let paths = [
-            self.ca.as_mut(),
-            self.cert.as_mut(),
-            self.key.as_mut(),
-            self.token_file.as_mut(),
-            password,
-        ];
+        let paths =
+            [self.ca.as_mut(), self.cert.as_mut(), self.key.as_mut(), self.token_file.as_mut()];
         values::resolve_all(base, paths);
+        if let Some(sasl) = &mut self.sasl {
+            sasl.resolve_paths(base);
+        }
         self.check_keys_apply()?;
         for (at, address) in self.addresses().into_iter().enumerate() {
             let key = if at == 0 { "address" } else { "failover" };
@@ -85,6 +88,13 @@ impl Section for Forward {
                 "server_name",
                 "server_name is no host name; give the one in the certificate",
             ));
+        }
+        if self.proxy.as_ref().is_some_and(Proxy::uses_tls)
+            && (self.fingerprint.is_some() || self.server_name.is_some())
+        {
+            let message = "fingerprint and server_name would also be demanded of an https proxy; \
+                           give its http address, through which TLS is tunnelled";
+            return Err(invalid("proxy", message));
         }
         if self.transport == Transport::Hec && self.token_file.is_none() {
             return Err(invalid(

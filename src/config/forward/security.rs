@@ -9,7 +9,7 @@ use crate::{
         section::{ValidationError, invalid},
         values,
     },
-    tls,
+    tls::{self, Fingerprint, ServerCheck},
 };
 
 /// The credentials with which a Kafka client logs in.
@@ -17,8 +17,33 @@ use crate::{
 #[serde(deny_unknown_fields)]
 pub struct Sasl {
     pub mechanism: String,
-    pub username: String,
-    pub password_file: PathBuf,
+    pub username: Option<String>,
+    pub password_file: Option<PathBuf>,
+    /// Holds the bearer token of the mechanism `oauthbearer`. Another program keeps it fresh.
+    pub token_file: Option<PathBuf>,
+}
+
+impl Sasl {
+    /// Makes the relative paths of its files start at `base`.
+    pub fn resolve_paths(&mut self, base: &Path) {
+        values::resolve_all(base, [self.password_file.as_mut(), self.token_file.as_mut()]);
+    }
+
+    fn check(&self) -> Result<(), String> {
+        const MECHANISMS: [&str; 4] = ["plain", "scram-sha-256", "scram-sha-512", "oauthbearer"];
+        let mechanism = self.mechanism.to_lowercase();
+        if !MECHANISMS.contains(&mechanism.as_str()) {
+            return Err(format!("unknown mechanism; the choices are {}", MECHANISMS.join(", ")));
+        }
+        match (mechanism.as_str(), &self.username, &self.password_file, &self.token_file) {
+            ("oauthbearer", None, None, Some(_)) => Ok(()),
+            ("oauthbearer", ..) => {
+                Err("oauthbearer needs token_file, and no username or password_file".into())
+            }
+            (_, Some(_), Some(_), None) => Ok(()),
+            _ => Err(format!("{mechanism} needs username and password_file, and no token_file")),
+        }
+    }
 }
 
 /// The TLS and SASL settings of one outgoing connection.
@@ -28,6 +53,8 @@ pub struct Security<'a> {
     pub ca: Option<&'a Path>,
     pub cert: Option<&'a Path>,
     pub key: Option<&'a Path>,
+    pub server_name: Option<&'a str>,
+    pub fingerprint: Option<Fingerprint>,
     pub sasl: Option<&'a Sasl>,
 }
 
@@ -35,12 +62,15 @@ impl Security<'_> {
     /// Builds the TLS configuration. It reads the files each time, so a renewed certificate needs
     /// no restart.
     pub fn client_config(self) -> Result<rustls::ClientConfig, String> {
-        tls::client_config(self.ca, self.cert.zip(self.key))
+        let check = match self.fingerprint {
+            Some(fingerprint) => ServerCheck::Pinned(fingerprint),
+            None => ServerCheck::Authority { ca: self.ca, name: self.server_name },
+        };
+        tls::client_config_with(check, self.cert.zip(self.key))
     }
 
     /// Checks that the settings are consistent, without reading any file.
     pub fn check(self) -> Result<(), ValidationError> {
-        const MECHANISMS: [&str; 3] = ["plain", "scram-sha-256", "scram-sha-512"];
         if self.cert.is_some() != self.key.is_some() {
             let given = if self.cert.is_some() { "cert" } else { "key" };
             return Err(invalid(
@@ -55,13 +85,17 @@ impl Security<'_> {
                 format!("{given} does nothing without TLS; remove it, or turn TLS on"),
             ));
         }
-        if let Some(sasl) = self.sasl
-            && !MECHANISMS.contains(&sasl.mechanism.to_lowercase().as_str())
-        {
-            return Err(invalid(
-                "sasl",
-                format!("unknown mechanism; the choices are {}", MECHANISMS.join(", ")),
-            ));
+        if self.fingerprint.is_some() && !self.tls {
+            let message = "fingerprint does nothing without TLS; remove it, or turn TLS on";
+            return Err(invalid("fingerprint", message));
+        }
+        if self.fingerprint.is_some() && self.ca.is_some() {
+            let message =
+                "fingerprint alone decides which certificate is accepted; remove it or ca";
+            return Err(invalid("fingerprint", message));
+        }
+        if let Some(sasl) = self.sasl {
+            sasl.check().map_err(|message| invalid("sasl", message))?;
         }
         Ok(())
     }
@@ -75,8 +109,10 @@ impl Security<'_> {
         if self.cert.is_some() {
             self.client_config().map_err(|message| invalid("cert", message))?;
         }
-        if let Some(sasl) = self.sasl {
-            values::read_secret(&sasl.password_file).map_err(|message| invalid("sasl", message))?;
+        if let Some(sasl) = self.sasl
+            && let Some(path) = sasl.password_file.as_ref().or(sasl.token_file.as_ref())
+        {
+            values::read_secret(path).map_err(|message| invalid("sasl", message))?;
         }
         Ok(())
     }

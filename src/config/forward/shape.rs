@@ -68,8 +68,10 @@ impl Forward {
             short_msg: self.preset == Some(Preset::Arcsight),
             is_export: false,
         };
-        let is_stream = matches!(self.transport, Transport::Tcp | Transport::Tls);
-        Shape::Encoded(options, self.framing.or(is_stream.then_some(Framing::Line)))
+        Shape::Encoded(
+            options,
+            self.framing.or(self.transport.is_stream().then_some(Framing::Line)),
+        )
     }
 
     fn default_format(&self) -> FormatChoice {

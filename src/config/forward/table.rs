@@ -5,13 +5,15 @@ use std::{path::PathBuf, time::Duration};
 use serde::Deserialize;
 
 use super::{
-    choices::{Facility, FormatChoice, Framing, Preset, Start, Transport},
+    choices::{Compression, Facility, FormatChoice, Framing, Preset, Start, Transport},
     security::{Sasl, Security},
 };
 use crate::{
     config::values::{Period, Size},
     encode::Envelope,
     entry::filter::FilterSpec,
+    http::Proxy,
+    tls::Fingerprint,
 };
 
 /// A `[[forward]]` table, which describes one destination.
@@ -45,6 +47,8 @@ pub struct Forward {
     pub(super) cert: Option<PathBuf>,
     pub(super) key: Option<PathBuf>,
     pub server_name: Option<String>,
+    pub(super) fingerprint: Option<Fingerprint>,
+    pub proxy: Option<Proxy>,
 
     pub(super) timeout: Option<Period>,
     pub(super) max_connection_age: Option<Period>,
@@ -60,6 +64,7 @@ pub struct Forward {
 
     pub topic: Option<String>,
     pub(super) sasl: Option<Sasl>,
+    pub compression: Option<Compression>,
 }
 
 impl Forward {
@@ -98,18 +103,27 @@ impl Forward {
         self.ack_timeout.map_or(Duration::from_secs(300), |period| period.0)
     }
 
-    /// Returns the TLS and SASL settings. Naming a CA or a certificate turns TLS on by default.
+    /// Returns the TLS and SASL settings. A CA, a certificate or a fingerprint turns TLS on by
+    /// default.
     pub fn security(&self) -> Security<'_> {
-        let has_files = self.ca.is_some() || self.cert.is_some();
+        let implies_tls = self.ca.is_some() || self.cert.is_some() || self.fingerprint.is_some();
         let tls = match self.transport {
             Transport::Hec => {
                 self.addresses().iter().any(|address| !address.starts_with("http://"))
             }
-            other => self.tls.unwrap_or(other == Transport::Tls || has_files),
+            other => self.tls.unwrap_or(other == Transport::Tls || implies_tls),
         };
         let ca = self.ca.as_deref();
         let cert = self.cert.as_deref();
         let key = self.key.as_deref();
-        Security { tls, ca, cert, key, sasl: self.sasl.as_ref() }
+        Security {
+            tls,
+            ca,
+            cert,
+            key,
+            server_name: self.server_name.as_deref(),
+            fingerprint: self.fingerprint,
+            sasl: self.sasl.as_ref(),
+        }
     }
 }

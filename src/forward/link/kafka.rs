@@ -4,6 +4,7 @@ use std::{ops::Range, sync::Arc, time::Duration};
 
 use rdkafka::{
     ClientContext,
+    client::OAuthToken,
     error::{KafkaError, RDKafkaErrorCode},
     message::{Header, OwnedHeaders},
     producer::{
@@ -12,9 +13,9 @@ use rdkafka::{
 };
 use tokio::sync::{Notify, mpsc};
 
-use super::result::{LinkError, LinkResult, Rejection, SendResult};
+use super::result::{ErrorKind, LinkError, LinkResult, Rejection, SendResult};
 use crate::{
-    config::forward::{Forward, Shape},
+    config::forward::{Compression, Forward, Shape},
     forward::{
         batch::EncodedBatch,
         kafka::{self, ClientErrors, PIECE_HEADER},
@@ -32,6 +33,15 @@ struct DeliveryReporter {
 }
 
 impl ClientContext for DeliveryReporter {
+    const ENABLE_REFRESH_OAUTH_TOKEN: bool = true;
+
+    fn generate_oauth_token(
+        &self,
+        path: Option<&str>,
+    ) -> Result<OAuthToken, Box<dyn std::error::Error>> {
+        kafka::read_bearer_token(path)
+    }
+
     fn error(&self, error: KafkaError, reason: &str) {
         if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AllBrokersDown) {
             self.all_down.notify_waiters();
@@ -67,11 +77,17 @@ impl Kafka {
             Shape::Stored(bytes) => (bytes, true),
             Shape::Encoded(options, _) => (options.max_size, false),
         };
+        let compression = match config.compression.unwrap_or(Compression::Lz4) {
+            Compression::None => "none",
+            Compression::Gzip => "gzip",
+            Compression::Snappy => "snappy",
+            Compression::Lz4 => "lz4",
+        };
         let mut settings = kafka::client_config(brokers, config.security())?;
         settings
             .set("enable.idempotence", "true")
             .set("acks", "all")
-            .set("compression.type", "lz4");
+            .set("compression.type", compression);
         settings.set("enable.gapless.guarantee", is_gapless.to_string());
         settings.set("message.max.bytes", (record_bytes + RECORD_OVERHEAD).to_string());
         // The deadline is ours, and ends the producer. Its own would let a later record overtake
@@ -144,7 +160,8 @@ impl Kafka {
                 tokio::time::timeout(self.timeout, self.delivered.recv()).await
             else {
                 let problem = format!("Kafka confirmed nothing for {:?}", self.timeout);
-                return Err(self.producer.context().client_errors.explain(&problem).into());
+                let cause = self.producer.context().client_errors.explain(&problem);
+                return Err(LinkError::new(ErrorKind::Stalled, cause));
             };
             let Some(error) = error else { continue };
             match error.rdkafka_error_code() {

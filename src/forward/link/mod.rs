@@ -5,10 +5,10 @@
 //!
 //! | Link | Confirmed when |
 //! |---|---|
-//! | `stream` | More bytes have followed than the buffers hold, or the close was clean |
+//! | `stream` | More bytes have followed than the buffers hold, or `close_history` trusts the close |
 //! | `datagram` | No ICMP error has come back for a moment |
 //! | `relp` | The receiver has answered 200 |
-//! | `hec` | Splunk has answered 200 or, with `indexer_ack`, has reported the request as indexed |
+//! | `hec` | Splunk has reported success or, with `indexer_ack`, that the request is indexed |
 //! | `kafka` | All in-sync replicas have the record |
 //!
 //! To add a transport, give it a file here, a variant of `Link`, and one of
@@ -17,6 +17,7 @@
 
 mod datagram;
 mod hec;
+mod hec_reply;
 #[cfg(feature = "kafka")]
 mod kafka;
 mod relp;
@@ -26,7 +27,10 @@ mod stream;
 
 use std::ops::Range;
 
-pub use result::{LinkResult, Rejection, SendProgress, SendResult};
+pub use result::{
+    BusyListener, CloseAnswer, ErrorKind, LinkError, LinkResult, Rejection, SendProgress,
+    SendResult,
+};
 
 use super::batch::EncodedBatch;
 use crate::config::forward::{Forward, Transport};
@@ -35,7 +39,7 @@ use crate::config::forward::{Forward, Transport};
 pub enum Link {
     Stream(stream::Stream),
     Datagram(datagram::Datagram),
-    Relp(relp::Relp),
+    Relp(Box<relp::Relp>),
     Hec(Box<hec::Hec>),
     #[cfg(feature = "kafka")]
     Kafka(kafka::Kafka),
@@ -44,19 +48,26 @@ pub enum Link {
 impl Link {
     /// Opens a link to `address`. Each call resolves the address and reads certificates and secrets
     /// anew.
-    pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
+    pub async fn open(config: &Forward, address: &str, on_busy: BusyListener) -> LinkResult<Self> {
         Ok(match config.transport {
             Transport::Tcp | Transport::Tls => {
                 Self::Stream(stream::Stream::open(config, address).await?)
             }
             Transport::Udp => Self::Datagram(datagram::Datagram::open(config, address).await?),
-            Transport::Relp => Self::Relp(relp::Relp::open(config, address).await?),
-            Transport::Hec => Self::Hec(Box::new(hec::Hec::new(config, address)?)),
+            Transport::Relp => Self::Relp(Box::new(relp::Relp::open(config, address).await?)),
+            Transport::Hec => Self::Hec(Box::new(hec::Hec::new(config, address, on_busy)?)),
             #[cfg(feature = "kafka")]
             Transport::Kafka => Self::Kafka(kafka::Kafka::open(config, address).await?),
             #[cfg(not(feature = "kafka"))]
             Transport::Kafka => return Err(crate::config::forward::NO_KAFKA.into()),
         })
+    }
+
+    /// Makes a busy receiver a failure, for a caller that makes one try.
+    pub fn never_wait(&mut self) {
+        if let Self::Hec(link) = self {
+            link.never_wait();
+        }
     }
 
     /// Whether the receiver says what it has taken.
@@ -133,16 +144,17 @@ impl Link {
         }
     }
 
-    /// Closes the link. Success means that everything sent has arrived, as far as this transport
-    /// can tell.
-    pub async fn close(self) -> LinkResult {
+    /// Closes the link. A timely answer means that everything sent has arrived, as far as this one
+    /// connection can tell.
+    pub async fn close(self) -> LinkResult<CloseAnswer> {
         match self {
-            Self::Stream(link) => link.close().await,
-            Self::Datagram(link) => link.close().await,
+            Self::Stream(link) => return link.close().await,
+            Self::Datagram(link) => link.close().await?,
             Self::Relp(link) => link.close().await,
-            Self::Hec(link) => link.close().await,
+            Self::Hec(link) => link.close().await?,
             #[cfg(feature = "kafka")]
-            Self::Kafka(_) => Ok(()),
+            Self::Kafka(_) => {}
         }
+        Ok(CloseAnswer::Timely)
     }
 }

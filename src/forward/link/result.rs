@@ -1,28 +1,96 @@
 //! What a link reports of its work.
 
-use std::{fmt, ops::Range, time::Duration};
+use std::{fmt, io, ops::Range, time::Duration};
 
 /// A failure that ends the connection. Whatever is not confirmed is retried on the next one.
 ///
 /// Its text is a sentence for the operator. No decision rests on that.
 #[derive(Clone, Debug, PartialEq)]
-pub struct LinkError(String);
+pub struct LinkError {
+    pub kind: ErrorKind,
+    cause: String,
+}
+
+/// What a failure says about the receiver.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ErrorKind {
+    /// It closed or reset the connection, unasked.
+    Dropped,
+    /// It closed too long after we did for that to be an answer.
+    ClosedLate,
+    /// It has kept entries waiting until a timeout.
+    Stalled,
+    /// It asked for the request to be repeated soon.
+    Busy,
+    Other,
+}
+
+impl LinkError {
+    /// Creates an error of a kind that the destination acts on.
+    pub fn new(kind: ErrorKind, cause: impl Into<String>) -> Self {
+        Self { kind, cause: cause.into() }
+    }
+
+    /// Creates the error for a connection that the receiver has ended, by a close or with `cause`.
+    pub fn dropped(cause: Option<io::Error>) -> Self {
+        match cause {
+            None => Self::new(ErrorKind::Dropped, "the receiver closed the connection"),
+            Some(cause) => Self::new(kind_of(&cause), format!("the connection broke: {cause}")),
+        }
+    }
+}
+
+fn kind_of(error: &io::Error) -> ErrorKind {
+    match error.kind() {
+        io::ErrorKind::TimedOut => ErrorKind::Stalled,
+        io::ErrorKind::ConnectionReset
+        | io::ErrorKind::ConnectionAborted
+        | io::ErrorKind::BrokenPipe
+        | io::ErrorKind::UnexpectedEof => ErrorKind::Dropped,
+        _ => ErrorKind::Other,
+    }
+}
 
 impl fmt::Display for LinkError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.0)
+        formatter.write_str(&self.cause)
     }
 }
 
 impl From<String> for LinkError {
     fn from(cause: String) -> Self {
-        Self(cause)
+        Self::new(ErrorKind::Other, cause)
     }
 }
 
 impl From<&str> for LinkError {
     fn from(cause: &str) -> Self {
-        Self(cause.into())
+        Self::new(ErrorKind::Other, cause)
+    }
+}
+
+/// Is told each time that a link waits for a busy receiver instead of failing.
+pub type BusyListener = Box<dyn Fn(&LinkError) + Send + Sync>;
+
+/// How the receiver answered a close that went without an error.
+#[derive(Clone, Copy, PartialEq)]
+pub enum CloseAnswer {
+    Timely,
+    /// A stream's receiver closed so late that it may have done so for a reason of its own.
+    Late,
+}
+
+impl CloseAnswer {
+    /// Makes a late answer an error.
+    pub fn require_timely(self) -> LinkResult {
+        if self == Self::Timely {
+            return Ok(());
+        }
+        Err(LinkError::new(
+            ErrorKind::ClosedLate,
+            "the receiver closed the connection too late to confirm it, as a proxy does whose \
+             backend is down",
+        ))
     }
 }
 
@@ -62,10 +130,14 @@ pub struct SendProgress {
 pub(super) async fn with_timeout<T>(
     timeout: Duration,
     doing: &str,
-    step: impl Future<Output = std::io::Result<T>>,
+    step: impl Future<Output = io::Result<T>>,
 ) -> LinkResult<T> {
     match tokio::time::timeout(timeout, step).await {
-        Ok(outcome) => outcome.map_err(|cause| format!("cannot {doing}: {cause}").into()),
-        Err(_) => Err(format!("cannot {doing}: timed out after {timeout:?}").into()),
+        Ok(outcome) => outcome
+            .map_err(|cause| LinkError::new(kind_of(&cause), format!("cannot {doing}: {cause}"))),
+        Err(_) => {
+            let cause = format!("cannot {doing}: timed out after {timeout:?}");
+            Err(LinkError::new(ErrorKind::Stalled, cause))
+        }
     }
 }

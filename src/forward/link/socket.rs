@@ -17,7 +17,7 @@ use crate::config::forward::{Forward, host_of};
 /// Shorter than the idle limit of any common load balancer.
 const KEEPALIVE: Duration = Duration::from_secs(20);
 
-const USUAL_CURE: &str = "check ca, server_name and the port";
+const USUAL_CURE: &str = "check ca and server_name, or fingerprint, and the port";
 
 /// A connection with or without TLS.
 pub type Socket = Either<TcpStream, Box<TlsStream<TcpStream>>>;
@@ -70,7 +70,7 @@ fn handshake_cure(error: &std::io::Error) -> &'static str {
     match other.0.downcast_ref() {
         Some(webpki::Error::UnsupportedCertVersion) => {
             "the receiver's certificate is X.509 version 1; issue it again with a \
-             subjectAltName, which makes it version 3"
+             subjectAltName, which makes it version 3, or pin it with fingerprint"
         }
         Some(webpki::Error::CaUsedAsEndEntity) => {
             "the receiver's certificate is its own authority; give that very certificate as ca"

@@ -2,25 +2,38 @@
 //!
 //! Bytes count as arrived in two cases: so many have followed them that no buffer on the way can
 //! still hold them, or the receiver answered our close with its own. A receiver that closes with
-//! unread bytes sends a reset instead.
+//! unread bytes sends a reset instead. `forward/close_history.rs` decides whether a close was an
+//! answer.
 
 use std::{io, time::Duration};
 
-use futures_util::FutureExt;
 use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
+use tokio::{
+    io::{AsyncRead, AsyncReadExt, AsyncWriteExt},
+    time::Instant,
+};
 
 use super::{
-    result::{LinkError, LinkResult, SendProgress, with_timeout},
+    result::{CloseAnswer, LinkError, LinkResult, SendProgress, with_timeout},
     socket::{self, Socket},
 };
 use crate::config::forward::Forward;
+
+/// The silence between the last write and our close. A receiver that rejects what it has read
+/// closes within it, which could otherwise pass for an answer.
+const SETTLE_TIME: Duration = Duration::from_millis(300);
+/// An answer to our close comes within this time, plus the time that connecting took.
+const ANSWER_TIME: Duration = Duration::from_millis(500);
+/// No proxy buffers this much without a backend, so a receiver that took it may answer late.
+const MORE_THAN_BUFFERS_BYTES: u64 = 12 << 20;
 
 /// A TCP or TLS connection to a receiver.
 pub struct Stream {
     socket: Socket,
     timeout: Duration,
     window: u64,
+    answer_time: Duration,
+    settled_at: Instant,
     /// The progress, counted in bytes.
     pub progress: SendProgress,
 }
@@ -28,11 +41,14 @@ pub struct Stream {
 impl Stream {
     /// Connects, within the timeout.
     pub async fn open(config: &Forward, address: &str) -> LinkResult<Self> {
+        let began = Instant::now();
         let socket = socket::connect(config, address).await?;
         Ok(Self {
             socket,
             timeout: config.timeout(),
             window: config.resend_window(),
+            answer_time: ANSWER_TIME + began.elapsed().min(ANSWER_TIME),
+            settled_at: Instant::now(),
             progress: SendProgress::default(),
         })
     }
@@ -47,6 +63,7 @@ impl Stream {
         }
         let own_buffer =
             SockRef::from(socket::tcp_of(&self.socket)).send_buffer_size().unwrap_or(usize::MAX);
+        self.settled_at = Instant::now() + SETTLE_TIME;
         self.progress.sent += bytes.len() as u64;
         let beyond_buffers =
             self.progress.sent.saturating_sub(self.window).saturating_sub(own_buffer as u64);
@@ -60,11 +77,14 @@ impl Stream {
     }
 
     /// Closes the connection. It succeeds only if the receiver has read everything.
-    pub async fn close(mut self) -> LinkResult {
-        // A close that came before ours answers nothing.
-        if let Some(error) = self.broken().now_or_never() {
-            return Err(error);
+    pub async fn close(mut self) -> LinkResult<CloseAnswer> {
+        tokio::select! {
+            biased;
+            // A close that comes before ours answers nothing.
+            error = broken(&mut self.socket) => return Err(error),
+            () = tokio::time::sleep_until(self.settled_at) => {}
         }
+        let began = Instant::now();
         let closing = async {
             match self.socket.shutdown().await {
                 // A quick receiver has already closed in answer to TLS's close_notify.
@@ -83,17 +103,18 @@ impl Stream {
                 None => Ok(()),
             }
         };
-        with_timeout(self.timeout, "confirm that the receiver read everything", closing).await
+        with_timeout(self.timeout, "confirm that the receiver read everything", closing).await?;
+        if began.elapsed() > self.answer_time && self.progress.sent < MORE_THAN_BUFFERS_BYTES {
+            return Ok(CloseAnswer::Late);
+        }
+        Ok(CloseAnswer::Timely)
     }
 }
 
 /// Reading is how a close is seen in time. It also takes TLS session tickets, which if unread would
 /// turn our own close into a reset.
 async fn broken(reader: &mut (impl AsyncRead + Unpin)) -> LinkError {
-    match read_to_end(reader).await {
-        Ok(()) => "the receiver closed the connection".into(),
-        Err(cause) => format!("the connection broke: {cause}").into(),
-    }
+    LinkError::dropped(read_to_end(reader).await.err())
 }
 
 async fn read_to_end(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {

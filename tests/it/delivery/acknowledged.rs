@@ -72,6 +72,31 @@ fn a_receiver_that_refuses_everything_for_a_while_loses_nothing() {
     assert_eq!(status_of_siem(&site)["refused"], 0);
 }
 
+#[test]
+fn a_long_entry_over_which_relp_ends_the_session_is_reported_and_blocks_nothing() {
+    let (site, kept) = relp_site(|_, message| (message.len() < 4000).then_some("200 OK"));
+    let mut lines = corpus(0..40);
+    lines[5] = format!("<14>{} seq=5", "x".repeat(5000));
+    let daemon = site.start();
+    daemon.send("tcp", &lines);
+    assert_eq!(distinct_seqs(&kept.wait_for("delivery_refused")), 39);
+    assert!(daemon.stop().contains("set max_size"));
+    assert_eq!(status_of_siem(&site)["refused"], 1);
+}
+
+#[test]
+fn an_entry_that_is_refused_during_a_stop_is_recorded_after_the_next_start() {
+    let (site, kept) = relp_site(|_, message| {
+        Some(if message.ends_with("seq\\=5") { "500 no" } else { "200 OK" })
+    });
+    site.collect(&corpus(0..10));
+    let daemon = site.start();
+    kept.wait_for("delivery_refused");
+    daemon.stop();
+    assert_eq!(site.own("delivery_refused").len(), 1);
+    assert_eq!(status_of_siem(&site)["refused"], 1);
+}
+
 const TOKEN: &str = "3f1c0de5-test-token";
 
 fn hec_site(

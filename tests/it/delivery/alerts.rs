@@ -7,13 +7,14 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
+    time::{Duration, Instant},
 };
 
 use hmac::{Hmac, KeyInit, Mac};
 use serde_json::{Value, json};
 
-use super::receivers::{Kept, serve_http};
-use crate::support::{Site, TCP, wait_for, wait_until};
+use super::receivers::{Kept, http_reply, serve_http, serve_http_replies};
+use crate::support::{Site, TCP, free_port, wait_for, wait_until};
 
 fn event(action: &str, actor: &str, description: &str) -> String {
     let body = json!({"action": action, "actor": {"id": actor, "ipAddress": "192.0.2.1"}, "description": description});
@@ -178,4 +179,41 @@ fn a_program_gets_the_entry_on_standard_input_and_its_arguments_as_written() {
 fn a_program_that_hangs_is_killed() {
     let site = alert_site("user_banned", "program = ['/bin/sleep', '60']\ntimeout = '200ms'");
     site.run(&["send-test", "--alert", "watch"]).exits(74).says("was killed after 200ms");
+}
+
+#[test]
+fn a_webhook_is_left_alone_for_its_retry_after_and_its_words_are_shown_without_its_address() {
+    let tries = Arc::new(std::sync::Mutex::new(Vec::new()));
+    let seen = tries.clone();
+    let (url, _) = serve_http_replies(move |_, _| {
+        seen.lock().unwrap().push(Instant::now());
+        http_reply(429, "retry-after: 1\r\n", "rate_limited on /T0/hidden-part\x1b[2J")
+    });
+    let site = alert_site("user_banned", &format!("webhook = '{url}/T0/hidden-part'"));
+    let daemon = site.start();
+    daemon.send("tcp", &[event("user_banned", "ana", "")]);
+    wait_until("a second try", || tries.lock().unwrap().len() >= 2);
+    let tries = tries.lock().unwrap().clone();
+    assert!(tries[1] - tries[0] >= Duration::from_secs(1));
+    let output = daemon.stop();
+    assert!(output.contains("rate_limited on /T0/***\\u{1b}[2J"), "{output}");
+}
+
+#[test]
+fn a_webhook_is_reached_through_its_proxy_and_teams_gets_a_card() {
+    let (proxy, kept) = serve_http(|request, kept| {
+        assert!(request.head.starts_with("post http://"), "{}", request.head);
+        kept.push(&request.body);
+        (202, String::new())
+    });
+    let keys = format!("webhook = 'http://127.0.0.1:{}/hook'\nproxy = '{proxy}'", free_port());
+    alert_site("a", &keys).run(&["send-test", "--alert", "watch"]).exits(0);
+    alert_site("a", &(keys + "\nformat = 'teams'"))
+        .run(&["send-test", "--alert", "watch"])
+        .exits(0);
+    let [plain, teams] = &notices(&kept, 2)[..] else { panic!("{:?}", kept.lines()) };
+    assert!(plain["attachments"].is_null());
+    let card = &teams["attachments"][0]["content"];
+    assert_eq!((&teams["type"], &card["type"]), (&json!("message"), &json!("AdaptiveCard")));
+    assert!(card["body"][0]["inlines"][0]["text"].as_str().unwrap().contains("test_event"));
 }

@@ -60,6 +60,16 @@ fn a_mistake_in_a_destination_names_its_cure() {
         ("udp", "siem:514", "max_size = '1MiB'", "at most 65507"),
         ("hec", "https://splunk:8088", "", "needs token_file"),
         ("hec", "https://x:secret@splunk:8088", "token_file = 't'", "with no secret"),
+        ("tls", "siem:514", "fingerprint = 'ab:cd'", "64 hex digits"),
+        ("tcp", "siem:514", "proxy = 'http://proxy:3128'", "proxy does nothing for type tcp"),
+        ("hec", "splunk:8088", "token_file = 't'\nproxy = 'proxy:3128'", "not a proxy's address"),
+        (
+            "kafka",
+            "a:9092",
+            "topic = 't'\nsasl = { mechanism = 'oauthbearer' }",
+            "needs token_file",
+        ),
+        ("kafka", "a:9092", "topic = 't'\nsasl = { mechanism = 'plain' }", "needs username"),
         ("kafka", "a:9092,b:9092", "", "needs a topic"),
         ("kafka", "a:9092", "topic = 't'\nfilter = { apps = ['a'] }", "the whole log"),
     ] {
@@ -95,6 +105,19 @@ fn a_filter_that_cannot_match_what_it_names_gets_a_warning() {
     check("actions = ['user_*']").says("no wildcards");
     check("actions = ['logout', 'entries_erased']").says("never see entries_erased");
     assert_eq!(check("actions = ['logout', 'entries_erased'], kind = 'all'").stderr, "");
+}
+
+#[test]
+fn a_default_that_the_receiver_would_misread_gets_a_warning_until_the_key_is_set() {
+    for (transport, keys, cure) in [
+        ("tls", "format = 'syslog'", "framing = \"octet-counted\""),
+        ("tcp", "preset = 'graylog'", "envelope = \"rfc3164-year\""),
+        ("tcp", "preset = 'splunk'", "envelope = \"rfc5424\""),
+    ] {
+        site_for(transport, "siem:514", keys).run(&["check"]).exits(0).says(cure);
+        let cured = site_for(transport, "siem:514", &format!("{keys}\n{cure}"));
+        assert!(!cured.run(&["check"]).exits(0).stderr.contains("the destination siem"));
+    }
 }
 
 #[cfg(not(feature = "kafka"))]

@@ -1,18 +1,24 @@
 //! Destinations and alerts.
 
 mod acknowledged;
+mod alarm;
 mod alerts;
+mod certificates;
+mod closes;
 mod configuration;
 mod cursors;
+mod health;
+mod hec;
+pub mod model;
 mod peers;
 pub mod receivers;
 mod streams;
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fmt::Debug};
 
 use serde_json::Value;
 
-use crate::support::{Site, TCP, seq_of};
+use crate::support::{Site, TCP, seq_of, wait_until};
 
 /// A site with a TCP listener and one destination, `siem`.
 fn site_for(transport: &str, address: &str, keys: &str) -> Site {
@@ -47,4 +53,19 @@ fn stored_blocks(site: &Site) -> Vec<u64> {
 
 fn status_of_siem(site: &Site) -> Value {
     site.run(&["status", "--json"]).json()["destinations"][0].take()
+}
+
+/// Waits until the destination has confirmed every entry.
+fn wait_for_confirmation(site: &Site) {
+    wait_until("the cursor to reach the end", || status_of_siem(site)["unconfirmedEntries"] == 0);
+}
+
+/// Runs the cases at the same time, since they mostly wait. A failure names its case.
+fn side_by_side<T: Debug + Send>(cases: impl IntoIterator<Item = T>, check: impl Fn(T) + Sync) {
+    std::thread::scope(|scope| {
+        for case in cases {
+            let thread = std::thread::Builder::new().name(format!("{case:?}"));
+            thread.spawn_scoped(scope, || check(case)).unwrap();
+        }
+    });
 }

@@ -1,13 +1,17 @@
 //! Other people's receivers and readers.
 
-use std::{fs, process::Command};
+use std::{fs, net::TcpStream, process::Command};
 
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use serde_json::json;
 
-use super::{config_for, distinct_seqs, site_for};
+use super::{
+    config_for, distinct_seqs,
+    receivers::{keep_all, serve_at},
+    site_for, status_of_siem, wait_for_confirmation,
+};
 use crate::support::{
-    Pki, Ran, Receiver, Site, corpus, free_port, in_repo, peer, rsyslog, wait_until,
+    Daemon, Pki, Ran, Receiver, Site, corpus, free_port, in_repo, peer, rsyslog, wait_until,
 };
 
 /// Sends 3,000 entries while rsyslog is stopped and started three times.
@@ -83,6 +87,67 @@ fn rsyslog_gets_everything_over_relp_with_tls() {
     let input = r#"module(load="imrelp" tls.tlslib="openssl") input(type="imrelp" address="127.0.0.1" port="PORT" tls="on"
         tls.caCert="DIR/ca.pem" tls.myCert="DIR/server.pem" tls.myPrivKey="DIR/server.key" tls.authMode="certvalid")"#;
     survives_restarts_of_rsyslog("relp", CLIENT, input);
+}
+
+#[test]
+#[ignore = "needs rsyslog"]
+fn an_entry_over_which_imrelp_aborts_blocks_no_other() {
+    let port = free_port();
+    let site = site_for("relp", &format!("127.0.0.1:{port}"), "max_size = '128KiB'");
+    let config = format!(
+        r#"module(load="imrelp")
+        input(type="imrelp" address="127.0.0.1" port="{port}" oversizeMode="abort")
+        action(type="omfile" file="{}")"#,
+        site.path("out").display()
+    );
+    let _siem = rsyslog(&site, &config);
+    let daemon = site.start();
+    daemon.send("tcp", &[corpus(0..5), vec![format!("<14>{}", "=".repeat(50_000))]].concat());
+    daemon.send("tcp", &corpus(5..10));
+    wait_until("the other entries and the record", || {
+        let received = fs::read_to_string(site.path("out")).unwrap_or_default();
+        let lines: Vec<_> = received.lines().map(String::from).collect();
+        distinct_seqs(&lines) == 10 && received.contains("delivery_refused")
+    });
+    assert_eq!(status_of_siem(&site)["refused"], 1);
+}
+
+/// Runs HAProxy in TCP mode without health checks, as `.ci/steps/40-delivery.sh` unpacks it.
+fn haproxy(site: &Site, front: &str, backend: &str) -> Daemon {
+    let config = format!(
+        "global\n maxconn 100\nlisten siem\n mode tcp\n bind {front}\n timeout connect 5s\n \
+         timeout client 50s\n timeout server 50s\n server siem {backend}\n"
+    );
+    let libraries = peer(&format!("haproxy/usr/lib/{}-linux-gnu", std::env::consts::ARCH));
+    let mut command = Command::new(peer("haproxy/usr/sbin/haproxy"));
+    command.args(["-db", "-f"]).arg(site.write("haproxy.cfg", config));
+    command.env("LD_LIBRARY_PATH", libraries);
+    let haproxy = Daemon::spawn(command);
+    wait_until("HAProxy", || TcpStream::connect(front).is_ok());
+    haproxy
+}
+
+#[test]
+#[ignore = "needs haproxy"]
+fn nothing_is_lost_behind_haproxy_while_its_siem_is_down() {
+    let front = format!("127.0.0.1:{}", free_port());
+    let backend = format!("127.0.0.1:{}", free_port());
+    let site = site_for("tcp", &front, "");
+    let _haproxy = haproxy(&site, &front, &backend);
+    site.collect(&corpus(0..10));
+    let daemon = site.start();
+    for round in 1..3 {
+        daemon.send("tcp", &corpus(round * 10..round * 10 + 10));
+        wait_until("HAProxy to give up", || {
+            status_of_siem(&site)["errors"].as_u64() >= Some(round as u64)
+        });
+    }
+    site.run(&["status", "--check"]).exits(1).says("siem is down");
+    assert_eq!(status_of_siem(&site)["nextBlock"], 0);
+    let (_, kept) = serve_at(&backend, keep_all);
+    wait_for_confirmation(&site);
+    assert_eq!(distinct_seqs(&kept.lines()), 30);
+    wait_until("all to be well", || site.run(&["status", "--check"]).code == 0);
 }
 
 #[test]

@@ -8,7 +8,7 @@ import pyvrl
 
 KEYS = {
     *("cn1", "cn1Label", "cs1", "cs1Label", "deviceExternalId", "cs5", "cs5Label", "externalId", "rt", "act", "cat"),
-    *("deviceInboundInterface", "suser", "dvchost", "deviceProcessName", "cs3", "cs3Label", "msg"),
+    *("deviceInboundInterface", "suser", "dvc", "dvchost", "deviceProcessName", "cs3", "cs3Label", "msg"),
 }
 VRL_HEADER = {"cefVersion", "deviceEventClassId", "deviceProduct", "deviceVendor", "deviceVersion", "name", "severity"}
 

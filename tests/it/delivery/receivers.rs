@@ -3,7 +3,10 @@
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
-    sync::{Arc, Mutex},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
@@ -124,6 +127,12 @@ pub struct Request {
 }
 
 impl Request {
+    /// The ids that a request for HEC's acknowledgements names, or `None` for any other request.
+    pub fn asked_acks(&self) -> Option<Vec<usize>> {
+        let mut body: serde_json::Value = serde_json::from_str(&self.body).ok()?;
+        serde_json::from_value(body["acks"].take()).ok()
+    }
+
     pub fn header(&self, name: &str) -> &str {
         self.head
             .lines()
@@ -132,32 +141,55 @@ impl Request {
     }
 }
 
+/// Reads one HTTP request, if a whole one comes.
+pub fn read_request(reader: &mut impl BufRead) -> Option<Request> {
+    let lines = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let head = lines.collect::<Vec<_>>().join("\n").to_lowercase();
+    let mut request = Request { head, body: String::new() };
+    let length = request.header("content-length").parse().ok()?;
+    let read = reader.take(length).read_to_string(&mut request.body).ok()?;
+    (read as u64 == length).then_some(request)
+}
+
+/// An HTTP reply. Each of `headers` ends in CR LF.
+pub fn http_reply(status: u16, headers: &str, body: impl ToString) -> String {
+    let body = body.to_string();
+    format!("HTTP/1.1 {status} X\r\n{headers}content-length: {}\r\n\r\n{body}", body.len())
+}
+
 /// An HTTP server whose `answer` gives a status and a body. Returns its URL.
 pub fn serve_http(
     answer: impl Fn(&Request, &Kept) -> (u16, String) + Send + Sync + 'static,
 ) -> (String, Kept) {
+    serve_http_replies(move |request, kept| {
+        let (status, body) = answer(request, kept);
+        http_reply(status, "", body)
+    })
+}
+
+/// An HTTP server whose `answer` gives the whole reply. Returns its URL.
+pub fn serve_http_replies(
+    answer: impl Fn(&Request, &Kept) -> String + Send + Sync + 'static,
+) -> (String, Kept) {
     let (address, kept) = serve(move |_, stream, kept| {
         let mut reader = BufReader::new(&stream);
-        loop {
-            let lines =
-                reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
-            let mut request = Request {
-                head: lines.collect::<Vec<_>>().join("\n").to_lowercase(),
-                body: String::new(),
-            };
-            let Ok(length) = request.header("content-length").parse() else { return };
-            if reader
-                .by_ref()
-                .take(length)
-                .read_to_string(&mut request.body)
-                .is_ok_and(|read| read as u64 == length)
-            {
-                let (status, body) = answer(&request, kept);
-                let reply =
-                    format!("HTTP/1.1 {status} X\r\ncontent-length: {}\r\n\r\n{body}", body.len());
-                let _ = (&stream).write_all(reply.as_bytes());
-            }
+        while let Some(request) = read_request(&mut reader) {
+            let _ = (&stream).write_all(answer(&request, kept).as_bytes());
         }
     });
     (format!("http://{address}"), kept)
+}
+
+/// Something that a test turns on and off while a receiver's threads look at it.
+#[derive(Clone, Default)]
+pub struct Switch(Arc<AtomicBool>);
+
+impl Switch {
+    pub fn set(&self, is_on: bool) {
+        self.0.store(is_on, Ordering::SeqCst);
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.0.load(Ordering::SeqCst)
+    }
 }

@@ -1,5 +1,5 @@
-//! A front for a broker that has neither TLS nor SASL. It demands a client certificate and a PLAIN
-//! password.
+//! A front for a broker that has neither TLS nor SASL. It demands a client certificate and a login
+//! that ends in the given bytes.
 
 use std::{io, sync::Arc};
 

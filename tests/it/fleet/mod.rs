@@ -1,9 +1,11 @@
 //! Sidecars, Kafka and mirrors. These tests exist only with `--features kafka`.
 #![cfg(feature = "kafka")]
 
+mod access;
 mod faults;
 mod forgeries;
 mod gate;
+mod model;
 mod removals;
 mod tansu;
 

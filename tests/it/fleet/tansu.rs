@@ -21,7 +21,7 @@ struct Broker {
 }
 
 /// Starts a broker that sends its clients to `front`, and gives its own address.
-fn tansu_behind(front: &str) -> (Daemon, String) {
+pub fn tansu_behind(front: &str) -> (Daemon, String) {
     let mut command = Command::new(peer("tansu"));
     let address = format!("127.0.0.1:{}", free_port());
     command.args(["broker", "--listener-url", &format!("tcp://{address}")]);
