@@ -86,8 +86,8 @@ impl Notice {
         [members.as_bytes(), &self.entry, b"}"].concat()
     }
 
-    /// The text as an Adaptive Card. A `TextRun` takes no Markdown, so a sender's words can disguise
-    /// no link.
+    /// The text as an Adaptive Card. A `TextRun` takes no Markdown, so a sender's words can
+    /// disguise no link.
     fn card(&self) -> Value {
         let text = json!({"type": "TextRun", "text": self.text});
         json!({

@@ -1,9 +1,9 @@
 //! One destination's task: connect, send from the cursor, and move the cursor only over what has
 //! arrived.
 //!
-//! After each batch, the position behind it waits in the connection's `Ledger` with the link's count
-//! of what it has sent. When the link confirms that count, `advance_cursor` moves the cursor there.
-//! That is the only way in which it moves forward.
+//! After each batch, the position behind it waits in the connection's `Ledger` with the link's
+//! count of what it has sent. When the link confirms that count, `advance_cursor` moves the cursor
+//! there. That is the only way in which it moves forward.
 //!
 //! That move is in memory. `save_cursor` makes it durable about `SAVE_INTERVAL` later, after a
 //! failed connection, and at shutdown. `replay` moves a cursor back.

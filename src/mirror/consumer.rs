@@ -15,10 +15,11 @@ use rdkafka::{
     ClientContext, Message, Offset, TopicPartitionList,
     client::OAuthToken,
     consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext},
-    error::{KafkaError, KafkaResult, RDKafkaErrorCode},
+    error::{KafkaError, KafkaResult},
     message::{BorrowedMessage, Headers},
     types::RDKafkaRespErr,
 };
+use serde_json::Value;
 use tokio::sync::watch;
 
 use super::{
@@ -45,9 +46,8 @@ const LEAVE_GROUP_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_KEY_BYTES: usize = 64;
 /// Errors from Kafka are logged at most this often.
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
-/// The credentials' files and the brokers are checked this often.
+/// The credentials' files and the client's state are checked this often.
 const CHECK_INTERVAL: Duration = Duration::from_secs(3);
-const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The handle on the thread that consumes the topic.
 pub struct MirrorConsumer {
@@ -134,6 +134,8 @@ impl Setup {
         settings.set("max.poll.interval.ms", "3600000").set("check.crcs", "true");
         settings.set("queued.max.messages.kbytes", "16384").set("fetch.queue.backoff.ms", "10");
         settings.set("topic.metadata.refresh.interval.ms", "30000");
+        // They show the client's state. Asking a broker would block this thread while it is away.
+        settings.set("statistics.interval.ms", "1000");
         let member = GroupMember {
             dir: dir.clone(),
             topic: config.topic.clone(),
@@ -143,6 +145,7 @@ impl Setup {
                 failure: None,
             }),
             client_errors: ClientErrors::default(),
+            is_in_group: AtomicBool::new(false),
             stopping: stopping.clone(),
             metrics: metrics.clone(),
         };
@@ -190,6 +193,8 @@ struct GroupMember {
     topic: String,
     state: Mutex<ConsumerState>,
     client_errors: ClientErrors,
+    /// What the client's last statistics showed.
+    is_in_group: AtomicBool,
     stopping: Arc<AtomicBool>,
     metrics: Metrics,
 }
@@ -220,53 +225,47 @@ fn consume(
 ) -> Result<()> {
     let now = Instant::now();
     let mut pacing = Pacing { commit_at: now, uncommitted_bytes: 0, warn_at: now };
-    let mut check_at = now + COMMIT_INTERVAL;
     loop {
-        let has_read = read_until(consumer, check_at, &mut pacing)?;
+        let polled = read_until(consumer, Instant::now() + CHECK_INTERVAL, &mut pacing)?;
         if setup.stopping.load(Ordering::Relaxed) {
             consumer.context().run_unless_failed(|state| state.commit(consumer));
             return consumer.context().check_failure();
         }
-        let access = if has_read { Ok(()) } else { check_access(consumer) };
-        setup.metrics.connected.set(access.is_ok().into());
-        if let Err(cause) = access {
-            pacing.warn(|| cause);
+        let GroupMember { is_in_group, client_errors, .. } = &**consumer.context();
+        // A quiet topic and a refused login both give no record.
+        let is_connected =
+            polled.has_records || (!polled.has_errors && is_in_group.load(Ordering::Relaxed));
+        setup.metrics.connected.set(is_connected.into());
+        if !is_connected && let Some(cause) = client_errors.take() {
+            pacing.warn(|| format!("cannot read from Kafka: {cause}"));
         }
         let current = CredentialDigests::read(setup.config.security());
         if current != credentials {
             credentials = current;
             setup.replace_client(consumer)?;
         }
-        check_at = Instant::now() + CHECK_INTERVAL;
     }
 }
 
-/// Asks a broker about the topic. A quiet topic and a refused login look the same otherwise.
-fn check_access(consumer: &BaseConsumer<GroupMember>) -> std::result::Result<(), String> {
-    let GroupMember { topic, client_errors, .. } = &**consumer.context();
-    let metadata = consumer
-        .fetch_metadata(Some(topic), CHECK_TIMEOUT)
-        .map_err(|_| client_errors.explain("no Kafka broker answers"))?;
-    match metadata.topics().iter().find_map(|topic| topic.error()) {
-        Some(code) => {
-            Err(format!("cannot read the topic {topic}: {}", RDKafkaErrorCode::from(code)))
-        }
-        None => Ok(()),
-    }
+/// What a period of polling has brought.
+#[derive(Default)]
+struct Polled {
+    has_records: bool,
+    has_errors: bool,
 }
 
-/// Polls, commits and runs the timers until `end` or a stop. Returns whether any record came.
+/// Polls, commits and runs the timers until `end` or a stop.
 fn read_until(
     consumer: &BaseConsumer<GroupMember>,
     end: Instant,
     pacing: &mut Pacing,
-) -> Result<bool> {
+) -> Result<Polled> {
     let member = consumer.context();
-    let mut has_read = false;
+    let mut polled = Polled::default();
     while !member.stopping.load(Ordering::Relaxed) && Instant::now() < end {
         match consumer.poll(COMMIT_INTERVAL) {
             Some(Ok(record)) => {
-                has_read = true;
+                polled.has_records = true;
                 pacing.uncommitted_bytes += record.payload_len();
                 member.run_unless_failed(|state| state.handle_record(&record));
             }
@@ -274,6 +273,7 @@ fn read_until(
                 return Err(kafka_error(error));
             }
             Some(Err(error)) => {
+                polled.has_errors = true;
                 member.metrics.errors.inc();
                 pacing.warn(|| member.client_errors.explain(&kafka_error(error).message));
             }
@@ -290,7 +290,7 @@ fn read_until(
         }
         member.check_failure()?;
     }
-    Ok(has_read)
+    Ok(polled)
 }
 
 impl ConsumerState {
@@ -407,6 +407,16 @@ impl ClientContext for GroupMember {
         path: Option<&str>,
     ) -> std::result::Result<OAuthToken, Box<dyn std::error::Error>> {
         kafka::read_bearer_token(path)
+    }
+
+    fn stats_raw(&self, statistics: &[u8]) {
+        let statistics: Value = serde_json::from_slice(statistics).unwrap_or_default();
+        let mut brokers = statistics["brokers"].as_object().into_iter().flatten();
+        let is_logged_in = brokers.any(|(_, broker)| broker["state"] == "UP");
+        // A client does not begin to join while its topic is missing or forbidden.
+        let group = &statistics["cgrp"];
+        let has_joined = group["state"] == "up" && group["join_state"] != "init";
+        self.is_in_group.store(is_logged_in && has_joined, Ordering::Relaxed);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {

@@ -5,7 +5,7 @@
 //!
 //! | Link | Confirmed when |
 //! |---|---|
-//! | `stream` | More bytes have followed than the buffers hold, or `close_history` trusts the close |
+//! | `stream` | More bytes have followed than the buffers hold, or the close was an answer |
 //! | `datagram` | No ICMP error has come back for a moment |
 //! | `relp` | The receiver has answered 200 |
 //! | `hec` | Splunk has reported success or, with `indexer_ack`, that the request is indexed |

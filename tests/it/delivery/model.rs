@@ -1,6 +1,6 @@
-//! Each transport against a receiver that misbehaves by a seeded script, while the daemon is stopped
-//! and killed. Every block before the cursor must have been stored, at all times, and once the
-//! script has ended the cursor must reach the end of the log.
+//! Each transport against a receiver that misbehaves by a seeded script, while the daemon is
+//! stopped and killed. Every block before the cursor must have been stored, at all times, and once
+//! the script has ended the cursor must reach the end of the log.
 //!
 //! `SEALSPOOL_TEST_SEED=7 cargo test --test it delivery::model` tries another script. Kafka's model
 //! is in `fleet/model.rs`.
