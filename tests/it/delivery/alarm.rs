@@ -70,7 +70,7 @@ fn erased_pruned_and_acknowledged_blocks_raise_no_alarm() {
     assert!(seqs(&deliver(&site, 0)).len() < 150);
     site.run(&["retire", "--reason", "cloned", "--yes"]).exits(0);
     deliver(&site, 1);
-    assert_eq!(alarms(&site), [json!(0); 0]);
+    assert_eq!(alarms(&site), Vec::<Value>::new());
 
     let site = Site::new("");
     let retention = "[retention]\ndays = 0\nnotice_days = 0";
@@ -78,7 +78,7 @@ fn erased_pruned_and_acknowledged_blocks_raise_no_alarm() {
     site.run(&["prune"]).exits(0);
     site.collect(&corpus(159..160));
     assert!(!seqs(&deliver(&site, 0)).contains(&0));
-    assert_eq!(alarms(&site), [json!(0); 0]);
+    assert_eq!(alarms(&site), Vec::<Value>::new());
 }
 
 #[test]
