@@ -69,21 +69,13 @@ impl<C> From<io::Result<C>> for AcceptOutcome<C> {
 #[derive(Clone)]
 pub struct ConnectionLimit {
     permits: Arc<Semaphore>,
-    max: u32,
 }
 
 impl ConnectionLimit {
     /// Allows `max` connections at once, or fewer as `connections_within_limit` decides.
     pub fn new(max: u32) -> Self {
         let max = connections_within_limit(max);
-        Self { permits: Arc::new(Semaphore::new(max as usize)), max }
-    }
-
-    /// Waits until every permit is released. The loop holds one while it waits for a connection,
-    /// so stop the loop first.
-    pub async fn wait_until_idle(&self) {
-        // This fails only on a closed semaphore, and nothing closes this one.
-        let _ = self.permits.acquire_many(self.max).await;
+        Self { permits: Arc::new(Semaphore::new(max as usize)) }
     }
 }
 

@@ -9,15 +9,10 @@ mod tracker;
 pub use alarms::{Alarm, Evidence, Pass};
 pub use chained::{ChainedHealth, ChainedState, Fact};
 pub use problem_event::ProblemEvent;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 pub use tracker::{Observation, ProblemTracker};
 
-use crate::{
-    entry::Micros,
-    error::{Error, Result},
-    store::DataDir,
-    text::visible,
-};
+use crate::{entry::Micros, text::visible};
 
 /// A report may quote another program's answer, which can be of any length.
 const MAX_TEXT_BYTES: usize = 600;
@@ -103,16 +98,5 @@ pub fn excerpt(text: &str) -> String {
     match text.floor_char_boundary(MAX_TEXT_BYTES) {
         end if end < text.len() => format!("{}...", &text[..end]),
         _ => text.into_owned(),
-    }
-}
-
-/// Reads `state/<name>.json` for a report. A damaged file is an error here, since what it said may
-/// have been a problem.
-pub fn read_state<T: DeserializeOwned>(dir: &DataDir, name: &str) -> Result<Option<T>> {
-    let path = dir.state().join(format!("{name}.json"));
-    let exists = path.exists();
-    match dir.read_state(name)? {
-        None if exists => Err(Error::problem(format!("{} is damaged", path.display()))),
-        record => Ok(record),
     }
 }

@@ -5,6 +5,7 @@ use crate::{
     config::Config,
     error::{Exit, Result},
     listen::DescriptorBudget,
+    object_storage::Storage,
     text::{counted, visible},
 };
 
@@ -14,6 +15,7 @@ pub fn run(config: &Config) -> Result<Exit> {
     for warning in config.warnings().into_iter().chain(budget.warning()) {
         output::warn(&visible(&warning));
     }
+    Storage::check_credentials(config)?;
     let subject = match &config.source {
         Some(source) => format!("{} is", source.path.display()),
         None => "There is no configuration file, and the defaults are".into(),

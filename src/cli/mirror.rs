@@ -99,7 +99,7 @@ async fn serve_dashboard(config: &Config, mut signals: Signals) -> Result<()> {
     if config.web.is_none() {
         return Err(Error::config("the configuration has no [web] table; add one with an address"));
     }
-    let web = web::serve_fleet(config, Registry::with_prefix("sealspool")).await?;
+    let web = web::serve_fleet(config, Registry::with_prefix("sealspool"), None).await?;
     tracing::info!("ready; showing the logs in {}", config.data_dir().path().display());
     signals.wait_for_stop().await;
     web.stop().await
@@ -149,7 +149,7 @@ async fn run_mirror(config: &Config, mut signals: Signals) -> Result<()> {
         log.record_event(&alarm).await?;
     }
     let mut consumer = MirrorConsumer::start(table, &dir, &log, &mut metrics)?;
-    let web = web::serve_fleet(config, metrics).await?;
+    let web = web::serve_fleet(config, metrics, Some(consumer.connected.clone())).await?;
     tracing::info!(
         "ready; mirroring {} into {}, with alarms in {}",
         table.topic,

@@ -181,7 +181,11 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     // What a backup once was says nothing of what it is now.
     if !args.no_record && args.as_of.is_none() && dir.keys().exists() && should_record(&report) {
         let backup = storage.map(|it| it.to_string());
-        record(&dir, Verification { backup, ..Verification::of(&report, &operator()) });
+        let with_archive = options.archive.is_some();
+        record(
+            &dir,
+            Verification { backup, with_archive, ..Verification::of(&report, &operator()) },
+        );
     }
     if exit == Exit::Fine
         && let Some(cause) = witness_errors.first()
@@ -204,12 +208,13 @@ fn should_record(report: &Report) -> bool {
 }
 
 fn record(dir: &DataDir, verification: Verification) {
-    if let Ok(Some(mut daemon)) = ControlClient::connect(dir)
-        && daemon.call(Call::verified(verification.clone())).is_ok()
-    {
-        return;
+    let mut refusal = None;
+    if let Ok(Some(mut daemon)) = ControlClient::connect(dir) {
+        let Err(error) = daemon.call(Call::verified(verification.clone())) else { return };
+        refusal = Some(error);
     }
     if let Err(error) = verification.leave_for_daemon(dir) {
+        let error = refusal.unwrap_or(error);
         output::warn(&format!("the result was not recorded: {error}"));
     }
 }

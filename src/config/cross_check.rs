@@ -101,7 +101,7 @@ fn receiving_listener<'a>(forward: &Forward, bound: &[(&'a str, Endpoint)]) -> O
 
 /// Returns a sentence for each filter that will most likely never match what it names, and for
 /// each default that a receiver is known to misread.
-pub(super) fn filter_warnings(alerts: &[Alert], forwards: &[Forward]) -> Vec<String> {
+pub(super) fn warnings(alerts: &[Alert], forwards: &[Forward]) -> Vec<String> {
     let mut warnings: Vec<_> = forwards.iter().flat_map(Forward::warnings).collect();
     let mut check_wildcards = |role: &str, name: &str, filter: &FilterSpec| {
         if let Some(value) = values(filter).find(|value| value.contains('*')) {

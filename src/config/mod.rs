@@ -160,7 +160,7 @@ impl Config {
 
     /// Returns a sentence for each valid setting that most likely does not do what is meant.
     pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = cross_check::filter_warnings(&self.alert, &self.forward);
+        let mut warnings = cross_check::warnings(&self.alert, &self.forward);
         warnings.extend(self.listen.iter().filter_map(listen::Listen::zone_warning));
         warnings
     }

@@ -81,7 +81,7 @@ impl ControlClient {
         if let Some(alarm) = opened.alarm()
             && *purpose != OpenMode::Amend
         {
-            eprintln!("sealspool: {}", alarm.description);
+            eprintln!("sealspool: {}", crate::text::visible(&alarm.description));
             runtime.block_on(opened.log.record_event(&alarm))?;
         }
         let (_, config) = tokio::sync::watch::channel(Arc::new(config.clone()));

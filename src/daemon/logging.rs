@@ -8,6 +8,8 @@ use tracing::level_filters::LevelFilter;
 use tracing_journald::{Priority, PriorityMappings};
 use tracing_subscriber::{filter::Targets, fmt, layer::SubscriberExt, util::SubscriberInitExt};
 
+use crate::text::terminal::{Separators, TerminalSafe};
+
 const LEVEL_VARIABLE: &str = "SEALSPOOL_LOG";
 
 /// Installs the process's logger, at the level in `SEALSPOOL_LOG`. A second call does nothing.
@@ -23,7 +25,8 @@ pub fn start() {
     // Reporting a failed write would itself write to standard error, and panic if that is a closed
     // pipe.
     let plain = journal.is_none().then(|| {
-        fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false)
+        let stderr = || TerminalSafe::new(io::stderr(), Separators::OneLine);
+        fmt::layer().with_writer(stderr).with_target(false).log_internal_errors(false)
     });
     let installed = tracing_subscriber::registry().with(ours).with(journal).with(plain).try_init();
     if installed.is_ok() && level.is_none() {

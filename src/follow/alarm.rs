@@ -42,7 +42,7 @@ impl Gaps {
     /// Chains the alarm, unless every block is accounted for. After an error, the follower must not
     /// pass the blocks. This blocks the thread.
     pub fn report(mut self, log: &Log) -> Result<()> {
-        if let Some(reported) = read_reported(log.dir())?.get(&self.chain_id) {
+        if let Some(reported) = read_reported(log.dir()).get(&self.chain_id) {
             self.damaged = self.damaged.without(reported);
         }
         if !self.damaged.is_empty() {
@@ -68,7 +68,7 @@ impl Gaps {
         if blocks.is_empty() {
             return Ok(());
         }
-        let mut reported = read_reported(writer.dir())?;
+        let mut reported = read_reported(writer.dir());
         let of_log = reported.entry(chain_id.clone()).or_default();
         let blocks = blocks.without(of_log);
         let Some(listed) = blocks.parts(MAX_LISTED_RANGES).next() else { return Ok(()) };
@@ -87,8 +87,8 @@ impl Gaps {
     }
 }
 
-fn read_reported(dir: &DataDir) -> Result<Reported> {
-    Ok(dir.read_state(STATE_NAME)?.unwrap_or_default())
+fn read_reported(dir: &DataDir) -> Reported {
+    dir.read_progress(STATE_NAME).unwrap_or_default()
 }
 
 /// Returns the blocks of a log that the live log's records remove, or accept as damaged.

@@ -4,17 +4,19 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::entry::{Entry, Micros};
+use crate::entry::{
+    Entry, Micros,
+    catalogue::{PROBLEM_ENDED_ACTION, PROBLEM_STARTED_ACTION},
+};
 
-/// The actions that record the start and the end of a part's problem.
-const PROBLEM_ACTIONS: [&str; 2] = ["health_problem_started", "health_problem_ended"];
-/// While only such records wait, failures must last this long to be a problem. Otherwise the record
-/// of one problem's end could start the next, for ever.
+/// While only records of problems wait, failures must last this long to be a problem. Otherwise the
+/// record of one problem's end could start the next, for ever.
 pub const PROBLEM_RECORD_GRACE: Duration = Duration::from_secs(60);
 
 /// Whether the entry is the collector's record of a problem's start or end.
 pub fn is_problem_record(entry: &Entry<'_>) -> bool {
-    entry.fields.is_own() && PROBLEM_ACTIONS.contains(&&*entry.fields.action)
+    entry.fields.is_own()
+        && [PROBLEM_STARTED_ACTION, PROBLEM_ENDED_ACTION].contains(&&*entry.fields.action)
 }
 
 /// A follower's last progress, and the problem that it has had since.

@@ -148,7 +148,7 @@ impl SetAsideFile {
     }
 
     fn cleaner<'a>(
-        &self,
+        &'a self,
         file: &'a Segment,
         purpose: Purpose<'a>,
         guard: &'a HoldGuard,

@@ -151,6 +151,9 @@ fn cure(error: &io::Error) -> &'static str {
         Some(Tls::AlertReceived(_)) => {
             "make the sender trust this listener's certificate, under the name that it connects to"
         }
-        _ => "the sender needs TLS 1.2 or 1.3, with ECDHE and AES-GCM or ChaCha20",
+        _ => {
+            "the sender needs TLS 1.2 or 1.3, with ECDHE and AES-GCM or ChaCha20; rsyslog's omrelp \
+             needs tls.caCert and tls.authMode, and tls.myCert unless tls.tlslib is openssl"
+        }
     }
 }

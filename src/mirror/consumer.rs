@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use prometheus_client::registry::Registry;
+use prometheus_client::{metrics::gauge::Gauge, registry::Registry};
 use rdkafka::{
     ClientContext, Message, Offset, TopicPartitionList,
     client::OAuthToken,
@@ -51,6 +51,8 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(3);
 
 /// The handle on the thread that consumes the topic.
 pub struct MirrorConsumer {
+    /// It is 1 while the topic can be read.
+    pub connected: Gauge,
     stopping: Arc<AtomicBool>,
     /// The thread's result, set after its last commit. The channel closes once the thread has left
     /// the consumer group.
@@ -76,12 +78,13 @@ impl MirrorConsumer {
         };
         let credentials = CredentialDigests::read(config.security());
         let mut consumer = setup.join_group()?;
+        let connected = setup.metrics.connected.clone();
         let (sender, outcome) = watch::channel(None);
         std::thread::spawn(move || {
             sender.send_replace(Some(consume(&setup, &mut consumer, credentials)));
             drop(consumer);
         });
-        Ok(Self { stopping, outcome })
+        Ok(Self { connected, stopping, outcome })
     }
 
     /// Resolves when the thread has been stopped or has failed.

@@ -62,7 +62,7 @@ impl Partition {
     pub fn open(lock: Lock) -> Result<Self> {
         let saved = lock
             .dir
-            .read_state::<SavedOffset>(STATE)?
+            .read_progress::<SavedOffset>(STATE)
             .filter(|saved| saved.version == 1 && saved.next_offset >= 0);
         let saved = saved.map(|saved| saved.next_offset);
         Ok(Self { lock, saved, next: saved, unfinished: HashMap::new() })

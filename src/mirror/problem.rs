@@ -83,10 +83,16 @@ impl AlarmHistory {
         Self { retired_at: Some(size), ..Self::default() }
     }
 
-    /// Reads a copy's history, or gives an empty one. A lost history costs a repeated alarm at
-    /// most.
+    /// Reads a copy's history. One that is damaged may have had an open alarm, so that is an open
+    /// alarm itself until the copy next grows.
     pub fn read(copy: &DataDir) -> Self {
-        copy.read_state(STATE).ok().flatten().unwrap_or_default()
+        match copy.read_state(STATE) {
+            Ok(history) => history.unwrap_or_default(),
+            Err(error) => {
+                let description = format!("Its alarms are unknown: {error}.");
+                Self { open: [(ProblemKind::Damaged, description)].into(), ..Self::default() }
+            }
+        }
     }
 
     /// Stores the history durably in the copy's folder.

@@ -73,8 +73,8 @@ impl RemovalRequest {
 impl AppliedRemovals {
     /// Reads a copy's state. One that is missing or not understood counts as empty.
     pub fn read(dir: &DataDir) -> Self {
-        match dir.read_state::<Self>(STATE) {
-            Ok(Some(saved)) if saved.version == 1 => saved,
+        match dir.read_progress::<Self>(STATE) {
+            Some(saved) if saved.version == 1 => saved,
             _ => Self::default(),
         }
     }

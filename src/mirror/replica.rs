@@ -70,7 +70,7 @@ impl Replica {
         let snapshot = Snapshot::take(dir)?;
         let published = snapshot.head.as_ref().map_or(0, |head| head.size);
         let resume = dir
-            .read_state::<Resume>(RESUME_STATE)?
+            .read_progress::<Resume>(RESUME_STATE)
             .filter(|it| it.version == RESUME_VERSION && it.chain_state.size() <= published);
         let chain_state = resume.map(|resume| resume.chain_state).unwrap_or_default();
         let from = chain_state.size();

@@ -56,7 +56,6 @@ impl Storage {
 
     /// Fails unless credentials can be had for each bucket that the configuration names. The
     /// buckets themselves are not contacted.
-    #[allow(dead_code, reason = "for `sealspool check`")]
     pub fn check_credentials(config: &Config) -> Result<()> {
         let backup = config.backup.as_ref().map(|backup| &backup.destination);
         for target in config.archive().into_iter().chain(backup) {

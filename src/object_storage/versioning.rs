@@ -20,14 +20,12 @@ const LOCKED_UNTIL: &str = "object-locks";
 const MAX_LOCK_FAILURES: usize = 3;
 
 /// An earlier version that is still in the bucket after an attempt to delete it.
-#[allow(dead_code, reason = "for erasure in the archive")]
 pub struct KeptVersion {
     pub version: Version,
     pub obstacle: Obstacle,
 }
 
 /// Why an earlier version was not deleted.
-#[allow(dead_code, reason = "for erasure in the archive")]
 pub enum Obstacle {
     /// Object Lock protects it until this time.
     Locked(Micros),
@@ -87,7 +85,6 @@ impl Storage {
 
     /// Deletes the earlier versions of `key` for good, and returns those that are still there. The
     /// caller must know that the current version holds all that is to be kept.
-    #[allow(dead_code, reason = "for erasure in the archive")]
     pub fn remove_earlier_versions(&self, key: &str) -> Result<Vec<KeptVersion>> {
         let before = self.versions(key)?;
         if before.current(key).is_none() {

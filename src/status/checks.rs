@@ -105,17 +105,17 @@ pub(super) fn backup(
     now: Micros,
 ) -> Option<PartHealth> {
     let mut health = PartHealth::new(PartKind::Backup, "backup");
-    let records = health::read_state::<Vec<BackupRecord>>(dir, "backups");
+    let records = BackupRecord::all(dir);
     let Some(destination) = config.backup.as_ref().map(|backup| &backup.destination) else {
         // A backup that was made by hand is shown, but nothing says that another is due.
-        health.last_progress_at = Some(records.ok()??.iter().map(|record| record.at).max()?);
+        health.last_progress_at = Some(records.ok()?.iter().map(|record| record.at).max()?);
         return Some(health);
     };
     let cure = "Run `sealspool backup`, and see that sealspool-backup.timer is enabled and works.";
     let records = match records {
-        Ok(records) => records.unwrap_or_default(),
+        Ok(records) => records,
         Err(error) => {
-            let problem = format!("The time of the last backup is unknown: {error}. {cure}");
+            let problem = format!("The time of the last backup is unknown: {error}.");
             return Some(health.with_problem(problem));
         }
     };

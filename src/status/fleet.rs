@@ -76,7 +76,7 @@ pub fn of_fleet(dir: &DataDir, config: &Config, state: State) -> Result<Status> 
         status.log.stored_bytes += bytes;
     }
     status.state = state;
-    let verification = Verification::last_or_damage(&dashboard_log(dir));
+    let verification = Verification::last(&dashboard_log(dir));
     let alarmed: Vec<_> = described.into_iter().filter(|log| log.alarm.is_some()).collect();
     status.mirrored_logs = Some(logs.len() as u64);
     status.alarmed_logs = Some(alarmed.len() as u64);

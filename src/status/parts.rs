@@ -107,7 +107,7 @@ impl<'a> Sources<'a> {
             // Only a mirror's folder has these; see `fleet`.
             PartKind::Mirror => Vec::new(),
             PartKind::Verification => {
-                let stored = Verification::last_or_damage(dir);
+                let stored = Verification::last(dir);
                 let started_at = running.map(|running| running.since);
                 let mut parts =
                     vec![checks::verification(&stored, chained, started_at, config, now)];

@@ -54,15 +54,6 @@ pub(super) fn end_of_large_frames(file: &File, bytes: Range<u64>) -> Option<u64>
     end_of_large
 }
 
-impl super::Segment {
-    /// The offset behind the last frame in `bytes` that takes much more memory than usual.
-    pub fn end_of_large_frames(&self, bytes: Range<u64>) -> Option<u64> {
-        let end = bytes.end.min(self.stamp.len);
-        let Ok(file) = self.reopen() else { return Some(end) };
-        end_of_large_frames(&file, bytes.start..end)
-    }
-}
-
 struct ByteRange<'a> {
     file: &'a File,
     at: u64,

@@ -32,7 +32,7 @@ use crate::{
 };
 
 /// An import gives up when the disk has been full for this long. The writer looks twice as often.
-const IMPORT_PATIENCE: Duration = Duration::from_secs(1);
+const IMPORT_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Gives a batch's block numbers once they are durable.
 pub struct Receipt {
@@ -132,7 +132,7 @@ impl Log {
         loop {
             let _ = disk_state.wait_for(|disk_state| *disk_state == DiskState::Full).await;
             let has_room = disk_state.wait_for(|disk_state| *disk_state != DiskState::Full);
-            if tokio::time::timeout(IMPORT_PATIENCE, has_room).await.is_err() {
+            if tokio::time::timeout(IMPORT_TIMEOUT, has_room).await.is_err() {
                 return space::refusal(self.dir().path());
             }
         }

@@ -197,6 +197,11 @@ impl Segment {
         frame_reader::extents(&self.file, self.stamp.len)
     }
 
+    /// The offset behind the last frame in `bytes` that takes much more memory than usual.
+    pub fn end_of_large_frames(&self, bytes: std::ops::Range<u64>) -> Option<u64> {
+        frame_reader::end_of_large_frames(&self.file, bytes.start..bytes.end.min(self.stamp.len))
+    }
+
     /// How many frames there are, and how many bytes of lines they say that they hold.
     pub(super) fn count_frames(&self) -> (u64, u64) {
         let mut frames = 0;

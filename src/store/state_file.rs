@@ -40,6 +40,15 @@ impl DataDir {
         }
     }
 
+    /// Reads a record whose loss only makes the daemon repeat some work. If it cannot be read, that
+    /// is logged, and the work is repeated.
+    pub fn read_progress<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        self.read_state(name).unwrap_or_else(|error| {
+            tracing::warn!("some work is done again, because {error}");
+            None
+        })
+    }
+
     /// Replaces `state/<name>.json` atomically.
     pub fn write_state(&self, name: &str, record: &impl Serialize) -> Result<()> {
         let path = self.state_file(name);

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 
 use super::Frame;
+use crate::text;
 
 /// A record as text. It is borrowed exactly when the record is UTF-8.
 pub struct Decoded<'a>(pub Cow<'a, str>);
@@ -27,14 +28,7 @@ impl<'a> Decoded<'a> {
                 encoding.decode_without_bom_handling(frame.bytes).0.into_owned(),
             ));
         }
-        let mut text = String::with_capacity(frame.bytes.len() + 16);
-        for chunk in frame.bytes.utf8_chunks() {
-            text.push_str(chunk.valid());
-            text.push_str(
-                &encoding.unwrap_or(WINDOWS_1252).decode_without_bom_handling(chunk.invalid()).0,
-            );
-        }
-        Self(Cow::Owned(text))
+        Self(Cow::Owned(text::decode_mixed(frame.bytes, encoding.unwrap_or(WINDOWS_1252))))
     }
 
     /// Whether the record was UTF-8, apart from a last character that truncation split.

@@ -87,11 +87,6 @@ impl Verification {
         dir.read_state(LAST)
     }
 
-    /// Like `last`, but a stored result that is damaged is an error.
-    pub fn last_or_damage(dir: &DataDir) -> Result<Option<Self>> {
-        health::read_state(dir, LAST)
-    }
-
     /// When verifications last passed. Every time is `None` if none is stored.
     pub fn last_successes(dir: &DataDir) -> Result<Successes> {
         Ok(dir.read_state(LAST_SUCCESSES)?.unwrap_or_default())
@@ -166,13 +161,13 @@ impl Verification {
 
     /// Stores the result for the daemon's next start, when none runs. It writes no segment.
     pub fn leave_for_daemon(&self, dir: &DataDir) -> Result<()> {
+        self.save_state(dir)?;
         let mut waiting = Self::pending(dir)?;
         if waiting.len() >= MAX_UNCHAINED {
             waiting.remove(waiting.iter().position(|earlier| earlier.is_valid).unwrap_or(1));
         }
         waiting.push(self.clone());
-        dir.write_state(UNCHAINED, &waiting)?;
-        self.save_state(dir)
+        dir.write_state(UNCHAINED, &waiting)
     }
 
     /// Whether results wait for the daemon, and all of them are passes. A failure is left for it,

@@ -12,9 +12,9 @@ use std::{
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
-use crate::runtime::locked;
+use crate::{accept, runtime::locked};
 
-/// The most connections that are open at once.
+/// The most connections that are open at once, unless the limit on open files is low.
 pub const MAX_CONNECTIONS: usize = 256;
 /// A connection has this long to make its request before it may be closed for another.
 const MIN_AGE: Duration = Duration::from_millis(250);
@@ -76,7 +76,7 @@ impl Table {
         if self.warned_at.is_none_or(|at| now - at >= WARNING_INTERVAL) {
             self.warned_at = Some(now);
             tracing::warn!(
-                "the web server has {MAX_CONNECTIONS} connections, so it closes those that serve \
+                "the web server has all the connections it may, so it closes those that serve \
                  no account or token, now from {network}"
             );
         }
@@ -111,11 +111,12 @@ impl Connections {
 
     /// Returns once there is room for one more connection, and closes one if that is needed.
     pub async fn make_room(&self) {
+        let max = accept::connections_within_limit(MAX_CONNECTIONS as u32) as usize;
         loop {
             let closed = self.closed.notified();
             let wait = {
                 let mut table = locked(&self.table);
-                if table.open.len() < MAX_CONNECTIONS {
+                if table.open.len() < max {
                     return;
                 }
                 table.close_one(Instant::now())

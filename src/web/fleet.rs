@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use prometheus_client::registry::Registry;
+use prometheus_client::{metrics::gauge::Gauge, registry::Registry};
 use tokio::sync::watch;
 
 use super::{Server, bind, probes};
@@ -26,8 +26,13 @@ struct Running {
     log: Log,
 }
 
-/// Serves the logs in the data folder, and `metrics` at `/metrics`.
-pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServer> {
+/// Serves the logs in the data folder, and `metrics` at `/metrics`. `connected` is 1 while a mirror
+/// can read its topic.
+pub async fn serve_fleet(
+    config: &Config,
+    metrics: Registry,
+    connected: Option<Gauge>,
+) -> Result<FleetServer> {
     if config.web.is_none() {
         return Ok(FleetServer(None));
     }
@@ -43,7 +48,7 @@ pub async fn serve_fleet(config: &Config, metrics: Registry) -> Result<FleetServ
     let context = Context::new(opened.log, reloads, None);
     // Through it, `sealspool user` and `sealspool token` record their changes.
     let control = control::Server::start(context.clone())?;
-    let server = bound.start_with(probes::fleet_routes(metrics), &context).await?;
+    let server = bound.start_with(probes::fleet_routes(metrics, connected), &context).await?;
     Ok(FleetServer(Some(Running { server, control, log: context.log })))
 }
 

@@ -202,3 +202,14 @@ pub fn in_background<T: Send + 'static>(
 pub fn query_threads() -> usize {
     std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4))
 }
+
+#[cfg(test)]
+mod budget_tests {
+    #[test]
+    fn the_daemons_budget_reserves_all_that_the_web_server_can_open() {
+        for max_queries in 1..=16 {
+            let reserved = crate::listen::DescriptorBudget::for_web(max_queries);
+            assert!(super::max_descriptors(max_queries) as u64 <= reserved, "{max_queries}");
+        }
+    }
+}

@@ -9,7 +9,7 @@ use axum::{
     response::IntoResponse,
     routing::get,
 };
-use prometheus_client::registry::Registry;
+use prometheus_client::{metrics::gauge::Gauge, registry::Registry};
 use tokio::sync::Mutex;
 
 use super::connections::{Connection, Purpose};
@@ -27,8 +27,18 @@ pub fn routes(context: Context) -> Router {
         .with_state(context)
 }
 
-/// Serves a mirror's probes and metrics. A mirror is alive and ready whenever it answers.
-pub fn fleet_routes(metrics: Registry) -> Router {
+/// Serves a mirror's probes and metrics. A mirror is alive whenever it answers. If it reads from
+/// Kafka, it is ready only while `connected` is 1.
+pub fn fleet_routes(metrics: Registry, connected: Option<Gauge>) -> Router {
+    let readyz = move || {
+        let answer = match &connected {
+            Some(connected) if connected.get() == 0 => {
+                (StatusCode::SERVICE_UNAVAILABLE, "the mirror cannot read its topic\n")
+            }
+            _ => (StatusCode::OK, "ready\n"),
+        };
+        std::future::ready(answer)
+    };
     let render = async |State(metrics): State<Arc<Registry>>| {
         let mut page = String::new();
         // Writing to a string cannot fail.
@@ -37,7 +47,7 @@ pub fn fleet_routes(metrics: Registry) -> Router {
     };
     Router::new()
         .route("/healthz", get("ok\n"))
-        .route("/readyz", get("ready\n"))
+        .route("/readyz", get(readyz))
         .route("/metrics", get(render))
         .with_state(Arc::new(metrics))
 }

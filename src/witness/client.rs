@@ -70,14 +70,13 @@ fn state_name(witness: &Witness) -> String {
 
 /// Returns the report of each configured witness as the files show it, for when no daemon answers.
 pub fn saved_health(dir: &DataDir, config: &Config) -> Vec<PartHealth> {
-    let health =
-        |witness: &Witness| match health::read_state::<WitnessState>(dir, &state_name(witness)) {
-            Ok(state) => state.unwrap_or_default().health(&witness.name),
-            Err(error) => PartHealth::new(PartKind::Witness, &witness.name).with_problem(format!(
-                "It is not known whether the witness {} cosigns: {error}.",
-                witness.name
-            )),
-        };
+    let health = |witness: &Witness| match dir.read_state::<WitnessState>(&state_name(witness)) {
+        Ok(state) => state.unwrap_or_default().health(&witness.name),
+        Err(error) => PartHealth::new(PartKind::Witness, &witness.name).with_problem(format!(
+            "It is not known whether the witness {} cosigns: {error}.",
+            witness.name
+        )),
+    };
     config.witness.iter().map(health).collect()
 }
 

@@ -13,7 +13,7 @@ use super::{
     truth::{TrueEvent, TrueHold, Truth},
 };
 use crate::{
-    backup::{create, fetch::Backup, restore},
+    backup::{create, fetch::Backup, remote::Changes, restore},
     chain::{
         Hash,
         control::{Control, Started},
@@ -443,7 +443,7 @@ impl<'a> Player<'a> {
     /// As `sealspool restore` does beside a running daemon.
     fn restore(&mut self) -> Result<()> {
         let progress = Progress::default();
-        let backup = Backup::open(&self.backup())?;
+        let backup = Backup::open(&self.backup(), Changes::Refuse)?;
         let report = backup.verify(&Options::default(), &progress)?;
         self.run(Command::Seal);
         let prepared = restore::prepare(&self.dir(), &backup, &report, &progress)?;

@@ -25,6 +25,7 @@ fn guarded_broker(login: &'static str) -> (String, String, Site, Daemon) {
 fn wait_for_connected(mirroring: &Daemon, is_connected: bool) {
     let line = format!("sealspool_mirror_connected {}", u8::from(is_connected));
     wait_until(&line, || Http::to(mirroring).get("/metrics").text.contains(&line));
+    Http::to(mirroring).get("/readyz").is(if is_connected { 200 } else { 503 });
 }
 
 #[test]

@@ -179,3 +179,36 @@ fn a_failed_fsync_stops_the_daemon_unacknowledged_and_the_next_start_recovers() 
     assert_eq!(site.own("collector_started")[1]["entry"]["metadata"]["afterCrash"], true);
     site.verify(&[], 0);
 }
+
+#[test]
+#[ignore = "needs the right to mount"]
+fn routes_name_a_full_disk_and_a_broken_off_export_is_recorded_once_there_is_room() {
+    let site = Site::new(&format!("{TCP}max_size = '1MiB'\n{WEB}"));
+    let disk = SmallDisk::mount(&site);
+    site.collect(&vec![format!("<14>app: {}", "x".repeat(1_000_000)); 8]);
+    let daemon = site.start();
+    let admin = Http::to(&daemon).as_role(&site, "admin");
+    let writer = Http::to(&daemon).as_role(&site, "writer");
+    let export = admin.request("GET", "/api/v1/export?format=jsonl").send().unwrap();
+
+    // The daemon learns of the full disk only while this post waits.
+    disk.leave(0);
+    writer.send("POST", "/api/v1/events", "{}".repeat(2000)).is(503).says("disk is full");
+    for route in ["entries", "entries/0", "stats", "stream", "export", "report", "compliance"] {
+        admin.get(&format!("/api/v1/{route}")).is(503).says("disk is full");
+    }
+    for (route, body) in [
+        ("verify", ""),
+        ("reviews", r#"{"period": "day"}"#),
+        ("tokens", r#"{"name": "ci", "role": "viewer"}"#),
+    ] {
+        admin.send("POST", &format!("/api/v1/{route}"), body).is(503).says("disk is full");
+    }
+    Http::to(&daemon).sign_in("ana", "a guess").is(503).says("disk is full");
+    assert!(export.text().is_err(), "an export that cannot be recorded does not look whole");
+
+    disk.free();
+    let exported = wait_for("the export's count", || site.own("audit_exported").pop());
+    assert!(exported["entry"]["metadata"]["count"].as_u64() >= Some(8));
+    admin.get("/api/v1/entries/0").is(200);
+}

@@ -166,3 +166,19 @@ fn a_container_role_is_renewed_before_it_lapses_and_when_the_service_says_that_i
     bucket.fail(move |_, _| replies.pop());
     assert_eq!(back_up(3600), both);
 }
+
+#[test]
+fn check_fails_if_a_bucket_is_configured_and_no_credentials_can_be_had() {
+    let site = Site::new("");
+    let bucket = MockBucket::start();
+    let agent = Server::start(|_| Reply::new(403, ""));
+    for tables in [BACKUP, super::ARCHIVE] {
+        configure(&site, &bucket.endpoint(), tables, "");
+        run(&site, "check").exits(78).says("S3 needs credentials");
+        let refusing = [("AWS_CONTAINER_CREDENTIALS_FULL_URI", &*agent.endpoint())];
+        run_with(&site, "check", &refusing).exits(74).says("the container's role");
+        configure(&site, &bucket.endpoint(), tables, super::KEYS);
+        run(&site, "check").exits(0);
+    }
+    assert!(signers(&bucket).is_empty());
+}

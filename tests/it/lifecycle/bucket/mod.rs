@@ -1,6 +1,7 @@
 //! Backups and archives in S3: against a stand-in that can fail on demand, and a real server.
 
 mod credentials;
+mod erasure;
 mod mock;
 mod requests;
 mod seaweed;

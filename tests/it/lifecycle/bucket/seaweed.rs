@@ -73,8 +73,7 @@ fn a_machine_is_restored_from_a_locked_bucket_after_a_plain_delete() {
 
     run(&site, "prune").exits(0).says("after archiving them");
     run(&site, "backup").exits(0);
-    // The exit code tells whether the archive's earlier versions could be deleted.
-    run(&site, "erase --text user-3 --reason asked --yes").says("Object Lock");
+    run(&site, "erase --text user-3 --reason asked --yes").exits(1).says("Object Lock keeps");
     run(&site, "backup").exits(0).says("Erased events are still in 1 earlier version");
     run(&site, "verify --backup --archive").exits(0);
 

@@ -228,3 +228,14 @@ fn a_backup_names_the_earlier_versions_that_hold_erased_events_until_they_are_go
     bucket.state().versions.retain(|it| it.id != holder.id);
     assert_eq!(run(&site, "backup --json").exits(0).json()["notices"], serde_json::json!([]));
 }
+
+#[test]
+fn the_daemon_extends_the_locks_in_the_archive() {
+    let (site, bucket) = log_and_bucket(ARCHIVE, LOCK);
+    run(&site, "prune").exits(0);
+    assert_eq!(days_locked(&bucket, "archive/")[0], 30);
+    configure(&site, &bucket.endpoint(), ARCHIVE, &format!("{KEYS}\n{}", LOCK.replace("30", "60")));
+    let _daemon = crate::support::Daemon::start(super::command(&site, "run"));
+    let is_extended = || days_locked(&bucket, "archive/").iter().all(|days| *days == 60);
+    crate::support::wait_until("the longer locks", is_extended);
+}

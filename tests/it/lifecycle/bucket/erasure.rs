@@ -1,0 +1,54 @@
+//! Erasure in an archive that has versions, locks, and objects that cannot be read.
+
+use super::{ARCHIVE, LOCK, log_and_bucket, mock::MockBucket, run, run_with, server::Reply};
+use crate::support::files_that_hold;
+
+const ERASE: &str = "erase --subject user-3 --reason asked --yes";
+
+/// How many versions in the bucket, current or not, name the person.
+fn versions_with_the_name(bucket: &MockBucket) -> usize {
+    let state = bucket.state();
+    let contents = state.versions.iter().filter_map(|version| version.content.as_deref());
+    let texts = contents.map(|content| zstd::decode_all(content).unwrap_or_default());
+    texts.filter(|text| String::from_utf8_lossy(text).contains("user-3")).count()
+}
+
+#[test]
+fn earlier_versions_are_deleted_or_named_until_their_locks_end() {
+    let (site, bucket) = log_and_bucket(ARCHIVE, LOCK);
+    run(&site, "prune").exits(0);
+    run(&site, ERASE).exits(1).says("which Object Lock keeps until");
+    assert_eq!(versions_with_the_name(&bucket), 2);
+    for version in &mut bucket.state().versions {
+        version.locked_until = None;
+    }
+    run_with(&site, ERASE, &[("TMPDIR", "/nonexistent")]).exits(0);
+    assert_eq!(versions_with_the_name(&bucket), 0);
+    run(&site, "verify --archive").exits(0);
+}
+
+#[test]
+fn an_earlier_version_that_is_the_only_good_one_is_named_and_kept() {
+    let (site, bucket) = log_and_bucket(ARCHIVE, "");
+    run(&site, "prune").exits(0);
+    let keys = bucket.keys("archive/");
+    bucket.state().add(&keys[0], Some(b"overwritten".to_vec()), None);
+    bucket.state().add(&keys[1], None, None);
+    run(&site, ERASE).exits(1).says("no current version has all their other events");
+    assert_eq!(versions_with_the_name(&bucket), 2);
+}
+
+#[test]
+fn an_object_in_glacier_is_named_and_stops_no_other_erasure() {
+    let (site, bucket) = log_and_bucket(ARCHIVE, "");
+    run(&site, "prune").exits(0);
+    let frozen = bucket.keys("archive/").remove(0);
+    let key = frozen.clone();
+    bucket.fail(move |request, _| {
+        let is_frozen = request.is_for_segment("GET") && request.path.ends_with(&key);
+        is_frozen.then(|| Reply::error(403, "InvalidObjectState"))
+    });
+    run(&site, ERASE).exits(1).says(&format!("{frozen}, which was not searched")).says("Glacier");
+    assert!(files_that_hold(&site.path("data"), "user-3").is_empty());
+    assert_eq!(versions_with_the_name(&bucket), 1);
+}
