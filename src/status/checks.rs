@@ -10,7 +10,7 @@ use crate::{
     config::{Config, retention::Target},
     entry::Micros,
     error::Result,
-    health::{self, ChainedHealth, PartHealth, PartKind},
+    health::{ChainedHealth, PartHealth, PartKind},
     lifecycle::backup_state::BackupRecord,
     store::{DataDir, DiskState, Log, Space},
     verify::record::Verification,

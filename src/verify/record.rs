@@ -11,7 +11,7 @@ use crate::{
     chain::diagnosis::{Finding, FindingType},
     entry::{Micros, OwnEvent, Severity, catalogue::VERIFIED_ACTION},
     error::Result,
-    health::{self, Evidence},
+    health::Evidence,
     store::{DataDir, Log},
 };
 

@@ -20,7 +20,7 @@ use crate::{
     disk,
     entry::{Micros, OwnEvent},
     error::{Error, Result},
-    health::{self, PartHealth, PartKind},
+    health::{PartHealth, PartKind},
     http,
     runtime::blocking,
     store::{DataDir, Log, Snapshot, prove::Prover},
