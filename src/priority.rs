@@ -44,17 +44,23 @@ impl CpuThrottle {
 
     /// Blocks the thread until the other threads leave some processor time unused.
     pub fn wait(&mut self) {
-        while self.sampled_at.elapsed() >= SAMPLE_INTERVAL {
-            let used = used_by_other_threads();
-            let elapsed = self.sampled_at.elapsed();
-            let share =
-                used.saturating_sub(self.used_at_sample).div_duration_f64(elapsed) / self.cores;
-            self.sampled_at = Instant::now();
-            self.used_at_sample = used;
-            if share > BUSY_SHARE {
-                std::thread::sleep(4 * SAMPLE_INTERVAL);
-            }
+        while self.pause_if_busy() {}
+    }
+
+    /// Blocks the thread for a moment if the other threads are busy, and returns whether it did.
+    pub fn pause_if_busy(&mut self) -> bool {
+        let elapsed = self.sampled_at.elapsed();
+        if elapsed < SAMPLE_INTERVAL {
+            return false;
         }
+        let used = used_by_other_threads();
+        let share = used.saturating_sub(self.used_at_sample).div_duration_f64(elapsed) / self.cores;
+        self.sampled_at = Instant::now();
+        self.used_at_sample = used;
+        if share > BUSY_SHARE {
+            std::thread::sleep(4 * SAMPLE_INTERVAL);
+        }
+        share > BUSY_SHARE
     }
 }
 

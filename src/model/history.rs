@@ -165,7 +165,8 @@ impl History {
             player.note_lines(true);
         }
         player.keep_anchor();
-        player.stop();
+        // Like a running daemon's, its last epoch has no record of matches yet.
+        player.stop_at_once();
         let trust = Snapshot::open(&player.dir()).unwrap().identity().unwrap().trust;
         Self { folder, truth: player.truth, trust, now: clock::now(), steps }
     }
@@ -283,6 +284,10 @@ impl Player {
     fn stop(&mut self) {
         self.match_holds();
         self.note_lines(true);
+        self.stop_at_once();
+    }
+
+    fn stop_at_once(&mut self) {
         let log = self.log.take().unwrap();
         crate::runtime::on_this_thread().unwrap().block_on(log.stop(None)).unwrap();
         log.unlock();

@@ -58,8 +58,7 @@ impl Archive {
         Self::open(config)
     }
 
-    /// Opens the archive at `target`, whether or not the configuration names it.
-    pub fn at(target: &Target, config: &Config) -> Result<Self> {
+    fn at(target: &Target, config: &Config) -> Result<Self> {
         Ok(Self { storage: Storage::open(target, config)?, dir: config.data_dir() })
     }
 

@@ -1,5 +1,5 @@
-//! What lies in archives beside the current copies: other files, earlier versions in a bucket, and
-//! archives that are no longer in use.
+//! What lies in the archive beside the current copies: other files, and earlier versions in a
+//! bucket.
 
 use std::collections::BTreeSet;
 
@@ -20,29 +20,14 @@ use crate::{
 };
 
 /// Searches those places, and deletes the leftovers and earlier versions that name the person.
-pub(super) fn clean(
-    erasure: &Erasure<'_>,
-    logs: &[LogHandle],
-    report: &mut ErasureReport,
-) -> Result<()> {
-    let in_use = erasure.config.archive().map(Target::to_string);
-    let mut names = MaintenanceState::read(erasure.dir)?.archives;
-    names.extend(in_use.clone());
-    for name in names {
-        let is_in_use = Some(&name) == in_use.as_ref();
-        let searched = name.parse().map_err(Error::config).and_then(|target| {
-            let archive = Archive::at(&target, erasure.config)?;
-            ArchiveSearch { erasure, logs, storage: &archive.storage, is_in_use }.run(report)
-        });
-        if let Err(error) = searched {
-            report.name_as_not_cleaned(format!("the archive, which was not searched: {error}"));
-        }
-        if !is_in_use {
-            let place = format!("the archive in {name}, which the configuration does not name");
-            report.beyond_reach.push(place);
-        }
+pub(super) fn clean(erasure: &Erasure<'_>, logs: &[LogHandle], report: &mut ErasureReport) {
+    let searched = Archive::open(erasure.config).and_then(|archive| match &archive {
+        Some(archive) => ArchiveSearch { erasure, logs, storage: &archive.storage }.run(report),
+        None => Ok(()),
+    });
+    if let Err(error) = searched {
+        report.name_as_not_cleaned(format!("the archive, which was not searched: {error}"));
     }
-    Ok(())
 }
 
 /// Names the copies outside the data folder and the archive.
@@ -53,6 +38,12 @@ pub(super) fn elsewhere(erasure: &Erasure<'_>) -> Result<Vec<String>> {
     }
     for name in erasure.config.alert.iter().filter_map(Section::name) {
         copies.push(format!("what the alert {name} has sent"));
+    }
+    let in_use = erasure.config.archive().map(Target::to_string);
+    for archive in MaintenanceState::read(erasure.dir)?.archives {
+        if Some(&archive) != in_use.as_ref() {
+            copies.push(format!("the archive in {archive}, which the configuration does not name"));
+        }
     }
     for backup in BackupRecord::all(erasure.dir)? {
         let name = backup.destination;
@@ -69,15 +60,9 @@ struct ArchiveSearch<'a> {
     erasure: &'a Erasure<'a>,
     logs: &'a [LogHandle],
     storage: &'a Storage,
-    /// Nothing is changed in an archive that is no longer in use.
-    is_in_use: bool,
 }
 
 impl ArchiveSearch<'_> {
-    fn may_change(&self) -> bool {
-        self.is_in_use && !self.erasure.is_dry_run
-    }
-
     /// The log and the first block of the segment whose copy has this key.
     fn segment_of(&self, key: &str) -> Option<(&LogHandle, u64)> {
         let (chain_id, name) = key.split_once("/segments/")?;
@@ -94,7 +79,7 @@ impl ArchiveSearch<'_> {
             let folder = key.split('/').next().unwrap_or_default();
             if uuid::Uuid::try_parse(folder).is_ok() && !own_ids.iter().any(|id| id == folder) {
                 other_logs.insert(folder.to_owned());
-            } else if !(self.is_in_use && self.segment_of(&key).is_some())
+            } else if self.segment_of(&key).is_none()
                 && let Err(error) = self.search_file(&key, report)
             {
                 report.name_as_not_cleaned(format!("{storage}/{key}: {error}"));
@@ -114,12 +99,12 @@ impl ArchiveSearch<'_> {
         let file = self.storage.open_segment(key, 0)?;
         let (folder, name) = key.rsplit_once('/').unwrap_or_default();
         let is_in_own_folder = self.logs.iter().any(|it| folder == format!("{}/segments", it.id()));
-        if !(self.is_in_use && is_in_own_folder && name.starts_with(disk::TEMPORARY_PREFIX)) {
+        if !(is_in_own_folder && name.starts_with(disk::TEMPORARY_PREFIX)) {
             let name = format!("{}/{key}", self.storage);
             return foreign::search(&self.erasure.target, &name, &file, report);
         }
         // A copy that was interrupted, whose original was therefore kept.
-        if self.may_change() { self.storage.remove(key) } else { Ok(()) }
+        if self.erasure.is_dry_run { Ok(()) } else { self.storage.remove(key) }
     }
 
     fn clean_versions(&self, prefix: &str, report: &mut ErasureReport) -> Result<()> {
@@ -149,10 +134,10 @@ impl ArchiveSearch<'_> {
             })?;
             needed.add_all(&self.events_to_keep(key, &file)?);
         }
-        if !is_named || (self.is_in_use && self.erasure.is_dry_run) {
+        if !is_named || self.erasure.is_dry_run {
             return Ok(());
         }
-        if !self.may_change() || self.segment_of(key).is_none() {
+        if self.segment_of(key).is_none() {
             return Err(Error::problem("they name the person; delete them by their ids"));
         }
         // After an attack on the bucket, an earlier version may be the only good one.

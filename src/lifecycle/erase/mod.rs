@@ -107,9 +107,9 @@ impl Erasure<'_> {
         Ok(())
     }
 
-    fn clean_other_places(&self, logs: &[LogHandle], report: &mut ErasureReport) -> Result<()> {
+    fn clean_other_places(&self, logs: &[LogHandle], report: &mut ErasureReport) {
         data_folder::clean(self, logs, report);
-        copies::clean(self, logs, report)
+        copies::clean(self, logs, report);
     }
 }
 
@@ -147,7 +147,7 @@ pub fn dry_run(
     let mut report = ErasureReport { dry_run: true, ..ErasureReport::default() };
     erasure.choose(&logs, &mut report)?;
     erasure.clean_set_aside(&logs, &mut report, |_| Ok(()))?;
-    erasure.clean_other_places(&logs, &mut report)?;
+    erasure.clean_other_places(&logs, &mut report);
     report.beyond_reach.extend(copies::elsewhere(&erasure)?);
     Ok(report)
 }
@@ -192,7 +192,7 @@ pub fn erase(
         set_aside::record(log, files, &act)?;
         Ok(())
     })?;
-    erasure.clean_other_places(&logs, &mut report)?;
+    erasure.clean_other_places(&logs, &mut report);
     report.beyond_reach.extend(elsewhere);
     Ok(report)
 }

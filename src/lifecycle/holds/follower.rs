@@ -1,8 +1,8 @@
 //! The follower that matches the holds as entries pass.
 //!
 //! It leaves its matches for the writer to record at the next rotation or seal. Its cursor is the
-//! log's own `holds_matched` records. It runs at a low priority and may fall behind, which costs
-//! nothing but time, since a block that is not yet matched cannot be removed.
+//! log's own `holds_matched` records. While intake needs the cores it slows down and falls behind,
+//! which is safe, since a block that is not yet matched cannot be removed.
 
 use std::{
     sync::{Arc, Mutex},
@@ -17,7 +17,8 @@ use crate::{
     chain::holds::Holds,
     error::{Error, Result},
     follow::LogReader,
-    priority, runtime,
+    priority::{self, CpuThrottle},
+    runtime,
     runtime::locked,
     store::{Log, Writer},
 };
@@ -107,18 +108,23 @@ impl FollowerTask {
         drop(chain_state);
         let Some(mut matcher) = matcher else {
             self.note(None);
-            runtime.block_on(self.stopping.run_until_cancelled(changes.changed())).transpose().ok();
-            return Ok(());
+            return match runtime.block_on(self.stopping.run_until_cancelled(changes.changed())) {
+                Some(Err(_)) => Err(Error::io("the log's writer has stopped")),
+                _ => Ok(()),
+            };
         };
         let mut reader = LogReader::of_live(log, matcher.first_block());
         let mut has_backlog = reader.next_block() < size;
         let mut drain_until = None;
+        let mut throttle = CpuThrottle::new();
         loop {
             if self.stopping.is_cancelled() {
                 let deadline = *drain_until.get_or_insert(Instant::now() + DRAIN_TIMEOUT);
                 if reader.next_block() >= log.head().size || Instant::now() > deadline {
                     return log.call_blocking(Writer::record_matches);
                 }
+            } else {
+                throttle.pause_if_busy();
             }
             let next = runtime.block_on(async {
                 tokio::select! {

@@ -174,10 +174,6 @@ fn other_files_that_name_the_person_are_named_and_caches_are_deleted() {
         ("archive/older.zst", &segment),
     ];
     let site = sound.copy();
-    // For the copy, the original's archive is a former one.
-    run(&site, ERASE_USER_3).exits(1).says(sound.path("archive").to_str().unwrap());
-    fs::remove_dir_all(site.path("data/state")).unwrap();
-    fs::create_dir(site.path("data/state")).unwrap();
     for (name, content) in foreign {
         site.write(name, content);
     }
