@@ -156,8 +156,8 @@ impl AlertTask {
 
     /// Retries with backoff until the notice is delivered or given up. Either lets the cursor move.
     ///
-    /// A notice about a problem starts another only if the receiver stays in trouble, and never by
-    /// being given up. Otherwise each could cause the next.
+    /// A notice about a problem starts another only if the receiver stays in trouble or the notice
+    /// is given up. Otherwise each could cause the next.
     async fn deliver(
         &mut self,
         notice: &Notice,
@@ -172,7 +172,7 @@ impl AlertTask {
                 rejections += 1;
             }
             if rejections == MAX_ATTEMPTS_WHEN_REJECTED {
-                self.give_up(notice, &failure.cause, !is_about_problem);
+                self.give_up(notice, &failure.cause);
                 return Ok(());
             }
             let delay = backoff.next_delay().max(failure.retry_after.unwrap_or_default());
@@ -189,15 +189,13 @@ impl AlertTask {
         Ok(())
     }
 
-    fn give_up(&mut self, notice: &Notice, cause: &str, starts_problem: bool) {
+    fn give_up(&mut self, notice: &Notice, cause: &str) {
         self.threshold_state.given_up += 1;
         tracing::error!("alert {} is given up ({cause}); it said: {}", notice.id, notice.text);
         let cause = format!("it gave up the notice {}: {cause}", notice.id);
         self.state.send_modify(|state| {
-            if starts_problem || state.progress.problem.is_some() {
-                state.progress.fail(&cause, clock::now());
-                state.gave_up_at = Some(clock::now());
-            }
+            state.progress.fail(&cause, clock::now());
+            state.gave_up_at = Some(clock::now());
             state.last_error = Some(cause);
         });
     }

@@ -104,7 +104,9 @@ impl LogReader {
             return Delivery::from_memory(frame.lines);
         }
         let blocks = position.size..frame.to.size;
-        Delivery::checked(lines_beyond(&frame.lines.bytes, &mut position), blocks)
+        let mut lines = Vec::new();
+        append_lines_beyond(&frame.lines.bytes, &mut position, &mut lines);
+        Delivery::checked(lines, blocks)
     }
 
     /// The next lines on disk, or `None` at the end. This blocks the thread, but does not wait for
@@ -131,7 +133,7 @@ impl LogReader {
                 if is_enough {
                     break;
                 }
-                lines.append(&mut lines_beyond(&chunk.lines, &mut position));
+                append_lines_beyond(&chunk.lines, &mut position, &mut lines);
             }
             if !lines.is_empty() {
                 self.position = position;
@@ -185,9 +187,9 @@ fn position_after(bytes: &[u8]) -> Option<Position> {
     }
 }
 
-/// The lines that lie beyond `position`, which moves past them.
-fn lines_beyond(lines: &[u8], position: &mut Position) -> Vec<u8> {
-    let mut kept = Vec::with_capacity(lines.len());
+/// Appends the lines that lie beyond `position`, which moves past them.
+fn append_lines_beyond(lines: &[u8], position: &mut Position, kept: &mut Vec<u8>) {
+    kept.reserve(lines.len());
     for bytes in line::split(lines) {
         let Some(after) = position_after(bytes) else { continue };
         // A damaged number must not carry the cursor past entries that are still to come.
@@ -199,5 +201,4 @@ fn lines_beyond(lines: &[u8], position: &mut Position) -> Vec<u8> {
             kept.push(b'\n');
         }
     }
-    kept
 }

@@ -22,6 +22,9 @@ use crate::{
 /// The action of the event that records entries which a receiver refused for good.
 pub const REFUSAL_ACTION: &str = "delivery_refused";
 
+/// Most formats cut a long entry short, so no more than this is reserved ahead.
+const MAX_RESERVED_BYTES: usize = 2 << 20;
+
 /// Messages of one log, end to end, so that a stream takes them in one write.
 #[derive(Default)]
 pub struct EncodedBatch {
@@ -38,6 +41,8 @@ pub struct Message {
     end: usize,
     /// `None` for a checkpoint and for stored lines.
     pub block: Option<u64>,
+    /// Whether it is an event that a sender wrote, and not the collector.
+    pub is_from_sender: bool,
     /// Whether the entry is the collector's record of a refusal.
     pub records_refusal: bool,
     /// For stored lines that take several records: this one's number from 1, and how many there
@@ -135,7 +140,7 @@ impl BatchEncoder {
 
     /// Appends the messages for a delivery.
     pub fn add(&self, delivery: &Delivery, batch: &mut EncodedBatch) {
-        batch.bytes.reserve(delivery.bytes().len());
+        batch.bytes.reserve(delivery.bytes().len().min(MAX_RESERVED_BYTES));
         match &self.content {
             Payload::Stored { record_bytes } => add_stored(delivery.bytes(), *record_bytes, batch),
             Payload::Encoded(encoding) => {
@@ -182,6 +187,7 @@ impl MessageEncoder {
         let records_refusal = entry.fields.is_own() && entry.fields.action == REFUSAL_ACTION;
         batch.end_message(Message {
             block: Some(entry.block),
+            is_from_sender: entry.kind == Kind::Event && !entry.fields.is_own(),
             records_refusal,
             ..Message::default()
         });

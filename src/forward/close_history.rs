@@ -19,7 +19,7 @@ const MARGIN: Duration = Duration::from_secs(1);
 const EARLY_CLOSE_AGE: Duration = Duration::from_secs(5);
 /// A connection that was dropped at twice this age or later need not be outlived.
 const LONG_AGE: Duration = Duration::from_secs(25);
-/// A proxy has given up on its backend by this age, so even a late close confirms.
+/// A proxy has given up on its backend by this age, so a close that is a little late confirms.
 const TRUSTED_AGE: Duration = Duration::from_secs(120);
 const MIN_KEEPALIVE: Duration = Duration::from_millis(250);
 /// HAProxy by default gives up on a backend at three seconds. If a stop closed the connection just

@@ -42,6 +42,8 @@ const SAVE_INTERVAL: Duration = Duration::from_millis(500);
 const HEALTHY_AGE: Duration = Duration::from_secs(2);
 /// At a stop or a reload, a stream is held open for at most this long beyond the time for sending.
 const MAX_HOLD_AT_SHUTDOWN: Duration = Duration::from_millis(1500);
+/// A stream that has been idle for longer gets a checkpoint before it is closed.
+const MAX_SILENCE_BEFORE_CLOSE: Duration = Duration::from_secs(1);
 
 /// All that one destination's task needs.
 pub struct Destination {
@@ -242,13 +244,29 @@ impl DestinationTask {
                     self.destination.state.connection_lasted(self.destination.log.head().size);
                     self.save_soon();
                 }
-                () = sleep_until(close_at), if is_running => return Ok(Closed::ForRenewal),
+                () = sleep_until(close_at), if is_running => {
+                    self.end_silence(connection).await?;
+                    return Ok(Closed::ForRenewal);
+                }
                 () = sleep_until(save_at.unwrap_or(opened)), if save_at.is_some() => {
                     self.save_cursor().await;
                 }
             }
             self.advance_cursor(connection.link.progress().confirmed, &mut connection.ledger);
         }
+    }
+
+    /// Sends a checkpoint if a stream has been idle. That restarts a proxy's idle timeout, which
+    /// could otherwise run out just after our close and pass for an answer.
+    async fn end_silence(&mut self, connection: &mut Connection) -> LinkResult {
+        let age = connection.ledger.opened.elapsed();
+        let last_write = connection.ledger.last_unconfirmed_write();
+        if self.destination.config.transport.is_stream()
+            && last_write.is_some_and(|written| age - written > MAX_SILENCE_BEFORE_CLOSE)
+        {
+            self.send_anchor(connection).await?;
+        }
+        Ok(())
     }
 
     fn close_age(&self, ledger: &Ledger, history: &CloseHistory) -> Duration {
@@ -302,7 +320,9 @@ impl DestinationTask {
         }
         let age = ledger.opened.elapsed();
         let answer = link.close().await?;
-        if history.confirms(age, answer != CloseAnswer::Timely, max_age) {
+        if answer != CloseAnswer::TooLate
+            && history.confirms(age, answer == CloseAnswer::Late, max_age)
+        {
             self.advance_cursor(u64::MAX, &mut ledger);
             return Ok(());
         }
@@ -402,6 +422,10 @@ impl DestinationTask {
             // the entries, and the next start offers them again.
             let report = rejection::record(log, &config.name, batch, &refused).await;
             state.refused(refused.len(), report.map_err(LinkError::from)?);
+        }
+        if let Some(last) = batch.messages.iter().rposition(|message| message.is_from_sender) {
+            let rejection = refused.iter().find(|rejection| rejection.messages.contains(&last));
+            state.note_last_event(rejection.map(|rejection| rejection.reason.as_str()));
         }
         if batch.signed.is_some() {
             self.save_soon();

@@ -1,7 +1,8 @@
 //! How one destination is doing, for `status`, the metrics and the daemon's log.
 //!
 //! A *round* is one try of each address. A problem starts when two rounds in a row have failed, or
-//! one has timed out. It ends when the receiver confirms a message.
+//! one has timed out. It ends when the receiver confirms a message. A receiver that has refused the
+//! newest event is a problem too, until it takes one.
 
 use std::{
     collections::BTreeMap,
@@ -21,7 +22,7 @@ use crate::{
     entry::Micros,
     follow::{
         cursor::LoadedCursor,
-        progress::{PROBLEM_RECORD_GRACE, Progress},
+        progress::{PROBLEM_RECORD_GRACE, Problem, Progress},
         sequence::{CursorPosition, LogSequence},
     },
     health::{PartHealth, PartKind},
@@ -58,6 +59,9 @@ pub struct DestinationStatus {
     pub last_progress_at: Option<Micros>,
     /// When the present problem began.
     pub failing_since: Option<Micros>,
+    /// Since when and why the receiver has refused every sender's event.
+    #[serde(default)]
+    pub refusing: Option<Problem>,
     /// Messages sent since the daemon started, repeats included.
     #[serde(default)]
     pub sent: u64,
@@ -83,6 +87,13 @@ impl DestinationStatus {
                 "The destination {name} is down, and {waiting} for it: {cause}. Mend the receiver \
                  or the way to it; delivery resumes by itself."
             ));
+        } else if let Some(Problem { cause, .. }) = &self.refusing {
+            let name = &self.name;
+            health.problem = Some(format!(
+                "The destination {name} refused the newest event, and has taken none since: \
+                 {cause}. Mend the receiver, then send what it missed with `sealspool replay \
+                 {name}`; the `delivery_refused` events list the blocks."
+            ));
         }
         health
     }
@@ -95,6 +106,7 @@ pub struct SavedNotes {
     refused: u64,
     last_anchor_at: Option<Micros>,
     progress: Progress,
+    refusing: Option<Problem>,
     /// By address.
     close_histories: BTreeMap<String, CloseHistory>,
 }
@@ -166,6 +178,7 @@ impl DestinationState {
             last_anchor_at: inner.notes.last_anchor_at,
             last_progress_at: progress.last_progress_at,
             failing_since: progress.failing_since(),
+            refusing: inner.notes.refusing.clone(),
             ..inner.status.clone()
         }
     }
@@ -270,6 +283,14 @@ impl DestinationState {
         if inner.notes.progress.problem.is_none() && inner.first_failed_round.is_none() {
             inner.clear_error();
         }
+    }
+
+    /// Notes what became of the newest event from a sender: taken, or refused for this reason.
+    pub fn note_last_event(&self, refusal: Option<&str>) {
+        let refusing = &mut self.inner().notes.refusing;
+        let since = refusing.as_ref().map(|problem| problem.since);
+        *refusing = refusal
+            .map(|cause| Problem { since: since.unwrap_or_else(clock::now), cause: cause.into() });
     }
 
     /// Notes messages that the receiver refused for good.

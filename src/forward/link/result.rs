@@ -78,6 +78,8 @@ pub enum CloseAnswer {
     Timely,
     /// A stream's receiver closed so late that it may have done so for a reason of its own.
     Late,
+    /// It closed as late as a proxy's timeout would. That never confirms.
+    TooLate,
 }
 
 impl CloseAnswer {
@@ -89,7 +91,7 @@ impl CloseAnswer {
         Err(LinkError::new(
             ErrorKind::ClosedLate,
             "the receiver closed the connection too late to confirm it, as a proxy does whose \
-             backend is down",
+             backend is down or does not read",
         ))
     }
 }

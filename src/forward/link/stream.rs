@@ -24,6 +24,8 @@ use crate::config::forward::Forward;
 const SETTLE_TIME: Duration = Duration::from_millis(300);
 /// An answer to our close comes within this time, plus the time that connecting took.
 const ANSWER_TIME: Duration = Duration::from_millis(500);
+/// A close that takes longer than this is put down to a proxy's timeout.
+const MAX_ANSWER_TIME: Duration = Duration::from_secs(4);
 /// No proxy buffers this much without a backend, so a receiver that took it may answer late.
 const MORE_THAN_BUFFERS_BYTES: u64 = 12 << 20;
 
@@ -104,11 +106,19 @@ impl Stream {
             }
         };
         with_timeout(self.timeout, "confirm that the receiver read everything", closing).await?;
-        if began.elapsed() > self.answer_time && self.progress.sent < MORE_THAN_BUFFERS_BYTES {
-            return Ok(CloseAnswer::Late);
-        }
-        Ok(CloseAnswer::Timely)
+        Ok(judge_close(began.elapsed(), self.answer_time, self.progress.sent))
     }
+}
+
+/// Judges a close that came `delay` after ours, on a connection that has carried `sent` bytes.
+fn judge_close(delay: Duration, answer_time: Duration, sent: u64) -> CloseAnswer {
+    if delay > MAX_ANSWER_TIME {
+        return CloseAnswer::TooLate;
+    }
+    if delay > answer_time && sent < MORE_THAN_BUFFERS_BYTES {
+        return CloseAnswer::Late;
+    }
+    CloseAnswer::Timely
 }
 
 /// Reading is how a close is seen in time. It also takes TLS session tickets, which if unread would
@@ -126,5 +136,19 @@ async fn read_to_end(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(()),
             Err(error) => return Err(error),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_close_as_late_as_a_proxys_timeout_is_no_answer_however_much_was_sent() {
+        for sent in [1, MORE_THAN_BUFFERS_BYTES] {
+            assert!(judge_close(Duration::from_secs(5), ANSWER_TIME, sent) == CloseAnswer::TooLate);
+            assert!(judge_close(ANSWER_TIME, ANSWER_TIME, sent) == CloseAnswer::Timely);
+        }
+        assert!(judge_close(Duration::from_secs(1), ANSWER_TIME, 1) == CloseAnswer::Late);
     }
 }

@@ -169,3 +169,30 @@ fn failing_to_deliver_the_end_of_one_problem_does_not_start_the_next() {
     daemon.send("tcp", &corpus(0..1));
     wait_for_problem(&site, "siem is down");
 }
+
+#[test]
+fn a_receiver_that_takes_checkpoints_and_refuses_events_is_a_problem_until_it_takes_one() {
+    let (address, _) = serve(|_, stream, _| {
+        let judge = |message: &str| Some(if message.ends_with("=0") { "500 no" } else { "200 OK" });
+        let _ = speak_relp(stream, judge);
+    });
+    let site = site_for("relp", &address, "");
+    let daemon = site.start();
+    daemon.send("tcp", &corpus(0..1));
+    wait_for_problem(&site, "refused the newest event");
+    daemon.stop();
+    let daemon = site.start();
+    site.run(&["status", "--check"]).exits(1).says("refused the newest event");
+    daemon.send("tcp", &corpus(1..2));
+    wait_for_health(&site);
+}
+
+#[test]
+fn a_notice_about_a_problem_that_is_given_up_is_a_problem() {
+    let (url, _) = serve_http(|_, _| (400, String::new()));
+    let filter = "filter = { actions = ['health_problem_ended'] }";
+    let site = Site::new(&format!("{TCP}[[alert]]\nname = 'a'\n{filter}\nwebhook = '{url}'"));
+    let _daemon = site.start();
+    chain_end_of_problem(&site);
+    wait_for_problem(&site, "it gave up");
+}
