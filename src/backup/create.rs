@@ -24,8 +24,9 @@ use crate::{
     clock, disk,
     error::{Error, Result},
     lifecycle::{
+        HoldGuard,
         backup_state::{BackupRecord, note_start, try_lock, work_folder},
-        removal,
+        removal::{self, Protection},
     },
     object_storage::{Storage, View},
     store::{DataDir, Logs, Segment, Snapshot},
@@ -91,6 +92,7 @@ pub fn back_up(
         let _ = disk::remove_temporary_files(folder);
     }
     let mut run = BackupRun {
+        dir,
         storage,
         progress,
         work_folder,
@@ -126,6 +128,7 @@ struct PendingCopy {
 }
 
 struct BackupRun<'a> {
+    dir: &'a DataDir,
     storage: &'a Storage,
     progress: &'a Progress,
     /// Where scratch files go, if this user may write to the data folder.
@@ -390,7 +393,7 @@ impl BackupRun<'_> {
                 erased: ours.intersection(&theirs).map(|(block, _)| *block).collect(),
                 ..RecordedRemovals::default()
             };
-            removal::apply_to_stored_copy(storage, &key, first, &shared, &self.scratch()?)?;
+            self.apply_removals(log, &key, first, &shared)?;
         }
         self.summary.notices.push(format!(
             "{storage}/{prefix} has entries of that earlier log which this folder lacks. It \
@@ -418,7 +421,27 @@ impl BackupRun<'_> {
         self.summary.notices.push(format!(
             "{key} is damaged here, so its copy was kept. `sealspool restore` mends it."
         ));
-        removal::apply_to_stored_copy(storage, key, first, &log.proof.named, &self.scratch()?)?;
+        self.apply_removals(log, key, first, &log.proof.named)
+    }
+
+    /// Edits a copy that the backup keeps. It may be the only one of a held event.
+    fn apply_removals(
+        &self,
+        log: &VerifiedLog,
+        key: &str,
+        first: u64,
+        removals: &RecordedRemovals,
+    ) -> Result<()> {
+        let holds = HoldGuard::as_far_as_known(self.dir)?;
+        let mut protection = Protection::for_backup(&holds, log.log.chain_id(), first, u64::MAX);
+        removal::apply_to_stored_copy(
+            self.storage,
+            key,
+            first,
+            removals,
+            &self.scratch()?,
+            &mut protection,
+        )?;
         Ok(())
     }
 

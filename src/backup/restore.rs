@@ -14,7 +14,11 @@ use crate::{
         diagnosis::{Finding, FindingType},
     },
     error::{Error, Result},
-    lifecycle::{removal, staged::Staged},
+    lifecycle::{
+        HoldGuard,
+        removal::{self, Protection},
+        staged::Staged,
+    },
     object_storage::{View, storage::copy_to, view},
     store::{DataDir, Logs, Snapshot},
     verify::{History, Options, Progress, Report, VerifiedLog},
@@ -115,6 +119,7 @@ fn stage(
     let mut segments = Vec::new();
     let mut unrepairable = Vec::new();
     let result = check(&view.dir, backup, progress)?;
+    let mut holds = None;
     for log in &result {
         let copy = &log.log.subject.snapshot;
         let named = &log.proof.named;
@@ -139,11 +144,17 @@ fn stage(
             }
             // The backup may be older than an erasure, and must not bring back what that removed.
             if named.erased.touches(first, last) || named.pruned.touches(first, last) {
+                let holds = match &mut holds {
+                    Some(holds) => holds,
+                    None => holds.insert(HoldGuard::as_far_as_known(&view.dir)?),
+                };
+                let mut protection = Protection::for_backup(holds, log.log.chain_id(), first, last);
+                let target = copy.dir.segment(first);
                 removal::copy_without(
                     &*copy.segment(first)?,
-                    &copy.dir.segment(first),
+                    &target,
                     named,
-                    &[],
+                    Some(&mut protection),
                 )?;
             }
             segments.push((log.log.prefix(), first));

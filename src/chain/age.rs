@@ -22,8 +22,8 @@ pub struct RecordedStep {
     pub block: u64,
     pub from: Micros,
     pub to: Micros,
-    /// The block at which the collector started, if it ran through the step. Then no time passed.
-    pub run_began: Option<u64>,
+    /// Whether time may have passed in it. None does in a step of a running collector's clock.
+    pub while_stopped: bool,
 }
 
 /// A block of one of a folder's logs, which are numbered from the oldest.
@@ -52,6 +52,9 @@ pub struct Ages {
     settled: usize,
     /// Where the clock was set back, and how much of that no step has undone.
     set_back: Option<(Place, i64)>,
+    /// Where the collector last started with a clock that had gone back. A step of that clock says
+    /// nothing of the segments before.
+    clock_began: Place,
 }
 
 impl Ages {
@@ -63,6 +66,7 @@ impl Ages {
             greatest: EARLIEST_TRUE_TIME,
             settled: 0,
             set_back: None,
+            clock_began: (0, 0),
         };
         for (log, chain_state) in chain_states.iter().enumerate() {
             let mut steps = chain_state.clock_steps.iter().peekable();
@@ -111,8 +115,14 @@ impl Ages {
         self.observe(step.from);
         self.observe(step.to);
         let size = step.to.0.saturating_sub(step.from.0);
-        if let Some(run_began) = step.run_began {
-            self.add_error((log, run_began), size);
+        if !step.while_stopped {
+            self.add_error(self.clock_began, size);
+        } else if size < 0 {
+            self.clock_began = (log, step.block);
+            // The steps forward that it takes back were mistakes.
+            for segment in self.segments.iter_mut().filter(|segment| segment.error > 0) {
+                segment.error = segment.error.saturating_add(size).max(0);
+            }
         }
         // A step back from a time that is still to come has put the clock right.
         if size < 0 && step.from <= self.now {
@@ -124,7 +134,7 @@ impl Ages {
             && let Some((since, behind)) = self.set_back
         {
             let undone = size.min(behind);
-            if step.run_began.is_none() {
+            if step.while_stopped {
                 self.add_error(since, undone);
             }
             self.set_back = Some((since, behind - undone)).filter(|_| behind - undone > LEAST_STEP);
@@ -176,7 +186,6 @@ mod tests {
     /// The first day from `from` on at which the last sealed segment is surely 30 days old.
     fn due_on(steps: &[Step], from: i64) -> i64 {
         let mut state = ChainState::default();
-        let mut run_began = 0;
         let mut last_seal = 0;
         for (block, step) in (0..).zip(steps) {
             let from = state.last_received;
@@ -190,13 +199,9 @@ mod tests {
                     state.history.push(Dated { block, greatest, at: Some(to), kind });
                     last_seal = block;
                 }
-                Restart(_) => {
-                    state.clock_steps.push(RecordedStep { block, from, to, run_began: None });
-                    run_began = block;
-                }
-                WhileRunning(_) => {
-                    let run_began = Some(run_began);
-                    state.clock_steps.push(RecordedStep { block, from, to, run_began });
+                Restart(_) | WhileRunning(_) => {
+                    let while_stopped = matches!(step, Restart(_));
+                    state.clock_steps.push(RecordedStep { block, from, to, while_stopped });
                 }
             }
         }
@@ -219,7 +224,13 @@ mod tests {
     #[test]
     fn no_time_passes_in_a_step_of_a_running_clock() {
         assert_eq!(due_on(&[Seal(0), Restart(0), Seal(1), WhileRunning(400)], 400), 430);
-        assert_eq!(due_on(&[Seal(0), Restart(1), WhileRunning(400)], 400), 400, "an earlier run");
+        assert_eq!(due_on(&[Seal(0), Restart(1), WhileRunning(401)], 401), 430, "an earlier run");
+        assert_eq!(
+            due_on(&[Seal(0), Restart(-3650), WhileRunning(400)], 400),
+            400,
+            "another clock"
+        );
+        assert_eq!(due_on(&[Seal(0), WhileRunning(20), Restart(0)], 0), 30);
         assert_eq!(due_on(&[Seal(0), WhileRunning(9000), WhileRunning(0)], 0), 30);
         assert_eq!(due_on(&[Seal(0), WhileRunning(9000), Restart(1)], 1), 30);
     }
@@ -227,5 +238,9 @@ mod tests {
     #[test]
     fn a_clock_that_is_behind_is_still_behind_when_it_has_passed_the_greatest_time() {
         assert_eq!(due_on(&[Seal(0), Restart(-10), Seal(20), Restart(30)], 30), 60);
+        assert_eq!(
+            due_on(&[Seal(0), Restart(-10), Seal(20), Restart(20), WhileRunning(30)], 30),
+            60
+        );
     }
 }

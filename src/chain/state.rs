@@ -183,9 +183,6 @@ pub struct ChainState {
     /// The steps of the clock that bear on the age of segments.
     #[serde(default)]
     pub clock_steps: Vec<RecordedStep>,
-    /// The block of the newest `collector_started` or `collector_stopped`.
-    #[serde(default)]
-    pub run_began: u64,
     /// The damage that operators have accepted.
     #[serde(default)]
     pub acceptance: Acceptance,
@@ -440,14 +437,10 @@ impl ChainState {
             }
             Control::CollectorStarted(details) => {
                 self.running = true;
-                self.run_began = block;
                 self.config = details.config.clone();
             }
             Control::ConfigChanged(details) => self.config = details.config.clone(),
-            Control::CollectorStopped(_) => {
-                self.running = false;
-                self.run_began = block;
-            }
+            Control::CollectorStopped(_) => self.running = false,
             Control::ClockStepped(step) => self.apply_clock_step(block, step),
             Control::LogCreated(_) | Control::LogRecovered { .. } | Control::MessagesDropped(_) => {
             }
@@ -458,12 +451,9 @@ impl ChainState {
         if step.seconds.is_none_or(|seconds| seconds.unsigned_abs() > 86_400) {
             self.last_clock_leap = block;
         }
-        if step.while_stopped {
-            self.run_began = block;
-        }
         if step.seconds.is_some() && step.to.0.abs_diff(step.from.0) > LEAST_STEP.unsigned_abs() {
-            let run_began = Some(self.run_began).filter(|_| !step.while_stopped);
-            self.clock_steps.push(RecordedStep { block, from: step.from, to: step.to, run_began });
+            let ClockStep { from, to, while_stopped, .. } = *step;
+            self.clock_steps.push(RecordedStep { block, from, to, while_stopped });
         }
     }
 

@@ -186,8 +186,11 @@ pub fn restore(args: RestoreArgs, config: &Config) -> Result<Exit> {
         None => backup.name.clone(),
     };
     output::print_lines(describe_restore(&prepared, &name, args.dry_run))?;
-    if is_rebuild && args.as_of.is_some() {
-        output::print_line("\nWhat was erased after that time is in these files. Erase it again.")?;
+    if is_rebuild {
+        output::print_line(
+            "\nThis log knows nothing that was done after its backup. Place any later holds again \
+             before you prune. What was erased after that time is in these files. Erase it again.",
+        )?;
     }
     // The scratch files and the lock must be gone before the restore is verified and recorded.
     drop(prepared);

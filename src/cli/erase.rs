@@ -39,15 +39,18 @@ pub struct Args {
 /// Erases the matching events after confirmation. It returns `Exit::Problem` if some place could
 /// not be searched or cleaned.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
-    let erase = |dry_run| -> Result<ErasureReport> {
+    let erase = |dry_run, below| -> Result<ErasureReport> {
         let filter = Box::new(args.filter.clone());
         let act = act::by_operator(args.reason.as_deref().unwrap_or_default());
-        act::request(config, Call::erase(filter, act, dry_run))
+        act::request(config, Call::erase(filter, act, dry_run, below))
     };
+    let mut shown_below = None;
     if !args.dry_run && !args.yes {
-        confirm(&erase(true)?)?;
+        let planned = erase(true, None)?;
+        confirm(&planned)?;
+        shown_below = Some(planned.searched_below);
     }
-    let erasure = erase(args.dry_run)?;
+    let erasure = erase(args.dry_run, shown_below)?;
     if args.json {
         output::print_json(&erasure)?;
     } else {
@@ -70,10 +73,11 @@ fn confirm(planned: &ErasureReport) -> Result<()> {
     let question = match (planned.erased_entries, planned.cleaned_files.len()) {
         (0, 0) => return Ok(()),
         (_, 0) => format!("Erase {erasing}?"),
-        (_, _) => format!("Erase {erasing}, and clean {} in set-aside/?", files(planned)),
+        (_, _) => format!("Erase {erasing}, and clean {} beside the log?", files(planned)),
     };
     let mut lines = vec![format!("This would erase {erasing}.")];
     lines.extend(describe_preview(planned));
+    lines.extend(output::section("Files", &planned.cleaned_files));
     lines.extend([String::new(), question]);
     act::confirm(&lines.iter().map(|line| visible(line)).collect::<Vec<_>>().join("\n"))
 }

@@ -165,9 +165,10 @@ impl Call<PlacedHold> {
 }
 
 impl Call<ErasureReport> {
-    /// Erases the bodies of the events that `filter` matches and no hold keeps.
-    pub fn erase(filter: Box<FilterSpec>, act: Act, dry_run: bool) -> Self {
-        Self::lifecycle(Command::Erase { filter, act, dry_run })
+    /// Erases the bodies of the events that `filter` matches and no hold keeps. With `below`, it
+    /// leaves those from that block on.
+    pub fn erase(filter: Box<FilterSpec>, act: Act, dry_run: bool, below: Option<u64>) -> Self {
+        Self::lifecycle(Command::Erase { filter, act, dry_run, below })
     }
 }
 

@@ -2,11 +2,12 @@
 //!
 //! Values of one field are alternatives; different fields must all match.
 
-use std::{borrow::Cow, net::IpAddr, ops::RangeInclusive};
+use std::{net::IpAddr, ops::RangeInclusive};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+pub use super::word::fold_case;
 use super::{
     Entry, Kind, Micros, Severity,
     time::{Edge, parse_point},
@@ -179,26 +180,6 @@ pub fn parse_network(text: &str) -> Result<IpNet, String> {
     text.trim().parse().or_else(single).map_err(advice)
 }
 
-/// Maps each letter to one case, a character at a time, so that a substring stays a substring.
-pub fn fold_case(text: &str) -> Cow<'_, str> {
-    if !text.is_ascii() {
-        // The detour through capitals joins ß with ss and the two small sigmas.
-        Cow::Owned(
-            text.chars()
-                // Its small form would keep the dot as a character of its own.
-                .map(|letter| if letter == 'İ' { 'i' } else { letter })
-                .flat_map(char::to_lowercase)
-                .flat_map(char::to_uppercase)
-                .flat_map(char::to_lowercase)
-                .collect(),
-        )
-    } else if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
-        Cow::Owned(text.to_ascii_lowercase())
-    } else {
-        Cow::Borrowed(text)
-    }
-}
-
 /// A checked filter. The default one matches every event.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
@@ -276,10 +257,7 @@ impl Filter {
     }
 
     fn finds_subject(&self, entry: &Entry<'_>) -> bool {
-        values::any_that_may_name_a_person(entry.body, |value| {
-            let value = fold_case(value);
-            self.subjects.iter().any(|subject| word::occurs_in(&value, subject))
-        })
+        values::any_that_may_name_a_person(entry.body, |value| word::any_in(value, &self.subjects))
     }
 
     /// The same filter with its ages replaced by times, so that it means the same tomorrow.

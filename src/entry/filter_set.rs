@@ -123,13 +123,12 @@ impl FilterSet {
         if values::is_plain(entry.body.as_bytes()) {
             return search(entry.body);
         }
-        values::any(entry.body, |value| {
+        values::visit_searchable(entry.body, |value| {
             if value.is_ascii() {
                 search(value);
             } else {
                 search(&fold_case(value));
             }
-            false
         });
     }
 }
@@ -165,7 +164,7 @@ mod tests {
         fn it_finds_the_filters_that_match_by_themselves(
             specs in prop::collection::vec(specs(), 0..12),
             (actor, action, address) in ("[ab]", "[ab]", "10\\.0\\.0\\.[12]"),
-            description in r#"[abAB"/ .]{0,12}|[abSß .]{0,12}"#,
+            description in r#"[abAB"/ .]{0,12}|[abSß .]{0,12}|(a|%62|%2E| ){0,6}"#,
             raw in prop::option::of("(YWIg|QeE=)"),
         ) {
             let mut body = json!({

@@ -1,11 +1,14 @@
 //! The values of a body, as `--text` and `--subject` search them. `rawBase64` is searched decoded.
 
-use std::sync::LazyLock;
+use std::{borrow::Cow, sync::LazyLock};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use memchr::memmem::Finder;
 
-use super::json::{self, Scanner};
+use super::{
+    json::{self, Scanner},
+    word,
+};
 use crate::text;
 
 /// How the member for a record that is not UTF-8 begins.
@@ -30,6 +33,18 @@ pub fn any(body: &str, test: impl FnMut(&str) -> bool) -> bool {
         return any_except(body, |_, _| false, test);
     }
     json::any_value(body, test)
+}
+
+/// Gives `each` every text in which `--text` or `--subject` can match: each value, and what it
+/// becomes without its sender's escapes.
+pub fn visit_searchable(body: &str, mut each: impl FnMut(&str)) {
+    any(body, |value| {
+        each(value);
+        if let Cow::Owned(meant) = word::unescaped(value) {
+            each(&meant);
+        }
+        false
+    });
 }
 
 /// Does what `any` does, but passes over the members that classify an entry. These name nobody, so
@@ -82,6 +97,15 @@ pub fn is_plain(json: &[u8]) -> bool {
     json.is_ascii()
         && ESCAPES.iter().all(|escape| escape.find(json).is_none())
         && !has_raw_base64(json)
+        && !memchr::memchr2_iter(b'%', b'#', json).any(|at| may_begin_escape(&json[at..]))
+}
+
+/// The text may be cut short.
+fn may_begin_escape(text: &[u8]) -> bool {
+    match text {
+        [b'#', next, ..] => *next == b'0',
+        _ => text.iter().skip(1).take(2).all(u8::is_ascii_hexdigit),
+    }
 }
 
 /// The stretches of a text that plain JSON holds unchanged.

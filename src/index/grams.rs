@@ -90,10 +90,7 @@ impl Collector {
         if self.all_plain || is_plain(body.as_bytes()) {
             self.mark(body.as_bytes());
         } else {
-            values::any(body, |value| {
-                self.mark(fold_case(value).as_bytes());
-                false
-            });
+            values::visit_searchable(body, |value| self.mark(fold_case(value).as_bytes()));
         }
     }
 

@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use regex::Regex;
+use serde_json::Value;
 
 use crate::{
     entry::{
@@ -12,6 +13,20 @@ use crate::{
     },
     text,
 };
+
+/// The members of a recorded filter that name nobody. The user `admin` is not the category.
+const IMPERSONAL_MEMBERS: [&str; 10] = [
+    "since",
+    "until",
+    "actions",
+    "categories",
+    "severities",
+    "actorTypes",
+    "resourceTypes",
+    "listeners",
+    "success",
+    "kind",
+];
 
 /// The words by which a filter names a person, after `fold_case`.
 pub struct Mentions {
@@ -55,9 +70,13 @@ impl Mentions {
 
     /// Whether the text names the person.
     pub fn are_in(&self, text: &str) -> bool {
-        let text = fold_case(text);
-        self.texts.iter().any(|it| text.contains(it))
-            || self.words.iter().any(|it| word::occurs_in(&text, it))
+        let holds_text = |text: &str| {
+            let text = fold_case(text);
+            self.texts.iter().any(|it| text.contains(it))
+        };
+        let finds_text =
+            !self.texts.is_empty() && (holds_text(text) || holds_text(&word::unescaped(text)));
+        finds_text || (!self.words.is_empty() && word::any_in(text, &self.words))
     }
 
     /// Whether a line of any kind names the person: as it is, in a JSON value, or in `rawBase64`.
@@ -82,10 +101,16 @@ impl Mentions {
         if self.is_empty() || !entry.fields.is_own() {
             return false;
         }
-        let metadata: serde_json::Value = serde_json::from_str(metadata).unwrap_or_default();
-        metadata
-            .get("filter")
-            .is_some_and(|filter| json::any_value(&filter.to_string(), |value| self.are_in(value)))
+        let metadata: Value = serde_json::from_str(metadata).unwrap_or_default();
+        let Some(filter) = metadata.get("filter") else { return false };
+        let is_named =
+            |value: &Value| json::any_value(&value.to_string(), |text| self.are_in(text));
+        match filter.as_object() {
+            Some(members) => members.iter().any(|(name, value)| {
+                !IMPERSONAL_MEMBERS.contains(&name.as_str()) && is_named(value)
+            }),
+            None => is_named(filter),
+        }
     }
 
     /// Replaces each mention of the person with `[withheld]`. Reasons need this, since they can

@@ -39,9 +39,9 @@ pub use act::Act;
 pub use archive::{
     for_verifying as archive_for_verifying, missing_from_archive, view_of as archive_view_of,
 };
-pub use holds::place::PlacedHold;
 #[cfg(test)]
 pub use holds::{HoldFollower, matcher::catch_up as match_holds};
+pub use holds::{HoldGuard, place::PlacedHold};
 pub use maintenance::Maintenance;
 use maintenance_state::MaintenanceState;
 use obstacle::Obstacle;
@@ -80,6 +80,9 @@ pub enum Command {
         filter: Box<FilterSpec>,
         act: Act,
         dry_run: bool,
+        /// Leave the live log's events from this block on, since no prompt has shown them.
+        #[serde(default)]
+        below: Option<u64>,
     },
     Prune {
         overrides: prune::Overrides,
@@ -151,8 +154,8 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
         Command::ReleaseHold { name, act } => {
             holds::place::release(log, name, act).map(Reply::Block)
         }
-        Command::Erase { filter, act, .. } => {
-            erase::erase(log, config, &filter, act, now).map(Reply::Erasure)
+        Command::Erase { filter, act, below, .. } => {
+            erase::erase(log, config, &filter, act, below, now).map(Reply::Erasure)
         }
         Command::Prune { overrides, act, .. } => {
             prune::prune_manually(log, config, overrides, &act).map(Reply::Pruning)

@@ -26,13 +26,23 @@ use crate::{
 pub struct Protection<'a> {
     guard: &'a HoldGuard,
     recorded: Ranges,
+    /// Whether an event must be both among `recorded` and matched by a filter. Otherwise one is enough.
+    needs_both: bool,
     has_kept_some: bool,
 }
 
 impl<'a> Protection<'a> {
     /// Prepares the holds for the segment of the blocks `first` to `last`.
     pub(super) fn new(guard: &'a HoldGuard, chain_id: &str, first: u64, last: u64) -> Self {
-        Self { guard, recorded: guard.recorded(chain_id, first, last), has_kept_some: false }
+        let recorded = guard.recorded(chain_id, first, last);
+        Self { guard, recorded, needs_both: false, has_kept_some: false }
+    }
+
+    /// Prepares them for a backup's copy, which may have events that were gone before a hold was
+    /// placed. Those must not come back, so only what the hold has found is kept.
+    pub fn for_backup(guard: &'a HoldGuard, chain_id: &str, first: u64, last: u64) -> Self {
+        let recorded = guard.listed(chain_id, first, last);
+        Self { guard, recorded, needs_both: true, has_kept_some: false }
     }
 
     /// Whether it has kept an event from a removal.
@@ -41,8 +51,14 @@ impl<'a> Protection<'a> {
     }
 
     fn keeps(&mut self, event: &EntryLine<'_>) -> bool {
-        let is_held = matches!(event.body, Body::Present(_))
-            && (self.recorded.contains(event.block) || self.guard.matches(event));
+        if !matches!(event.body, Body::Present(_)) {
+            return false;
+        }
+        let is_held = match (self.recorded.contains(event.block), self.needs_both) {
+            (true, false) => true,
+            (false, true) => false,
+            _ => self.guard.matches(event),
+        };
         self.has_kept_some |= is_held;
         is_held
     }
@@ -66,30 +82,19 @@ pub fn apply_to_segment(
     Ok(changed)
 }
 
-/// Applies the recorded removals to a segment's copy in a backup. Returns the copy's length
-/// afterwards.
+/// Applies the recorded removals to a segment's copy in an archive or a backup. Returns the copy's
+/// length afterwards.
 pub fn apply_to_stored_copy(
     storage: &Storage,
     key: &str,
     first: u64,
     removals: &RecordedRemovals,
     scratch: &View,
-) -> Result<u64> {
-    apply_to_stored_copy_unless_held(storage, key, first, removals, scratch, None)
-}
-
-/// Does what `apply_to_stored_copy` does, for the archive, where the holds apply.
-pub(super) fn apply_to_stored_copy_unless_held(
-    storage: &Storage,
-    key: &str,
-    first: u64,
-    removals: &RecordedRemovals,
-    scratch: &View,
-    protection: Option<&mut Protection<'_>>,
+    protection: &mut Protection<'_>,
 ) -> Result<u64> {
     let copy = storage.segment(key, first, scratch)?;
     let edited = scratch.dir.path().join("edited");
-    if !Remover::new(removals, &[], protection).copy(&copy, &edited)? {
+    if !Remover::new(removals, &[], Some(protection)).copy(&copy, &edited)? {
         return Ok(copy.stamp.len);
     }
     let edited = Segment::open(&edited, first)?;
@@ -103,9 +108,9 @@ pub fn copy_without(
     segment: &Segment,
     target: &Path,
     removals: &RecordedRemovals,
-    splits: &[u64],
+    protection: Option<&mut Protection<'_>>,
 ) -> Result<bool> {
-    Remover::new(removals, splits, None).copy(segment, target)
+    Remover::new(removals, &[], protection).copy(segment, target)
 }
 
 /// Applies removals line by line. Damaged lines stay as they are, since they are evidence.

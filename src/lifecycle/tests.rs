@@ -67,7 +67,7 @@ fn live(config: &Config, mut told: impl FnMut(u64, Checkpoint)) {
             Command::Seal,
             Command::Prune { overrides: Default::default(), act: act(), dry_run: false },
         ],
-        vec![Command::Erase { filter: of("erased"), act: act(), dry_run: false }],
+        vec![Command::Erase { filter: of("erased"), act: act(), dry_run: false, below: None }],
     ];
     for commands in runs {
         let log = start(config);

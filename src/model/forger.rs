@@ -402,7 +402,7 @@ impl<'a> Forger<'a> {
             fs::remove_file(&path).unwrap();
         } else {
             let named = RecordedRemovals { pruned: gone.clone(), ..RecordedRemovals::default() };
-            removal::copy_without(&Segment::open(&path, first).unwrap(), &path, &named, &[])
+            removal::copy_without(&Segment::open(&path, first).unwrap(), &path, &named, None)
                 .unwrap();
         }
         if is_recorded {

@@ -370,7 +370,7 @@ impl Player {
             }
             Step::Erase => {
                 let filter = filter(Some(self.actor()));
-                self.run(Command::Erase { filter, act, dry_run: false });
+                self.run(Command::Erase { filter, act, dry_run: false, below: None });
             }
             Step::ChangePolicy => {
                 self.choose_policy();

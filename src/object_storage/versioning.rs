@@ -29,8 +29,6 @@ pub struct KeptVersion {
 pub enum Obstacle {
     /// Object Lock protects it until this time.
     Locked(Micros),
-    /// A delete marker hides its key, so it may be the only copy of what else it holds.
-    Hidden,
     /// The service did not delete it, for example because of a legal hold or a missing permission.
     Refused(Error),
 }
@@ -40,7 +38,6 @@ impl std::fmt::Display for KeptVersion {
         write!(formatter, "the earlier version {} of {}, ", self.version.id, self.version.key)?;
         match &self.obstacle {
             Obstacle::Locked(until) => write!(formatter, "which Object Lock keeps until {until}"),
-            Obstacle::Hidden => write!(formatter, "which a delete marker hides"),
             Obstacle::Refused(error) => write!(formatter, "which was not deleted: {error}"),
         }
     }
@@ -83,15 +80,22 @@ impl Storage {
         self.versioned_bucket()?.segment(&version.key, Some(&version.id), first, &folders)
     }
 
+    /// Returns those of the versions that Object Lock protects now.
+    pub fn locked_versions(&self, versions: &[&Version]) -> Vec<KeptVersion> {
+        let locked = |version: &&Version| {
+            let lock = self.bucket()?.lock_in_force(&version.key, Some(&version.id))?;
+            Some(KeptVersion {
+                version: (*version).clone(),
+                obstacle: Obstacle::Locked(lock.until),
+            })
+        };
+        versions.iter().filter_map(locked).collect()
+    }
+
     /// Deletes the earlier versions of `key` for good, and returns those that are still there. The
-    /// caller must know that the current version holds all that is to be kept.
+    /// caller must know that they hold nothing that is to be kept, unless the current one does too.
     pub fn remove_earlier_versions(&self, key: &str) -> Result<Vec<KeptVersion>> {
         let before = self.versions(key)?;
-        if before.current(key).is_none() {
-            let keep =
-                |it: &Version| KeptVersion { version: it.clone(), obstacle: Obstacle::Hidden };
-            return Ok(before.earlier(key).map(keep).collect());
-        }
         let mut refusals = BTreeMap::new();
         for version in before.earlier(key) {
             if let Err(error) = self.versioned_bucket()?.remove(key, Some(&version.id)) {

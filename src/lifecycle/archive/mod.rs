@@ -49,7 +49,10 @@ impl Archive {
     /// Opens the configured archive for one log. It fails if the log has events in an archive and
     /// none is configured.
     pub fn for_log(config: &Config, handle: &LogHandle, records: &Records) -> Result<Option<Self>> {
-        if config.archive().is_none() && !records.expected_in_archive(handle.id()).is_empty() {
+        // Without a configuration, no expiry was carried out either.
+        let may_have_copies = !records.expected_in_archive(handle.id()).is_empty()
+            || (config.source.is_none() && !records.archived(handle.id()).copied.is_empty());
+        if config.archive().is_none() && may_have_copies {
             return Err(Error::usage(
                 "the log has events in an archive, and no configuration names it; give --config \
                  a file whose [retention] has `archive`",

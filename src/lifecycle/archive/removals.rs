@@ -114,13 +114,13 @@ impl CopyRemover<'_> {
             return archive.storage.remove(&key(handle.id(), first));
         }
         let mut protection = Protection::new(guard, handle.id(), first, last);
-        let length = removal::apply_to_stored_copy_unless_held(
+        let length = removal::apply_to_stored_copy(
             &archive.storage,
             &key(handle.id(), first),
             first,
             &gone,
             &archive.scratch()?,
-            Some(&mut protection),
+            &mut protection,
         )?;
         self.progress.finished_in_archive.insert(first, (length, count));
         if has_expired || protection.has_kept_some() {

@@ -39,6 +39,11 @@ pub(super) fn elsewhere(erasure: &Erasure<'_>) -> Result<Vec<String>> {
     for name in erasure.config.alert.iter().filter_map(Section::name) {
         copies.push(format!("what the alert {name} has sent"));
     }
+    if erasure.config.source.is_none()
+        && erasure.records.chain_states.iter().any(|it| !it.pruned.is_empty())
+    {
+        copies.push("any archive, since no configuration was given".into());
+    }
     let in_use = erasure.config.archive().map(Target::to_string);
     for archive in MaintenanceState::read(erasure.dir)?.archives {
         if Some(&archive) != in_use.as_ref() {
@@ -73,12 +78,17 @@ impl ArchiveSearch<'_> {
         let storage = self.storage;
         let mut own_ids = self.erasure.dir.previous_ids()?;
         own_ids.extend(self.logs.iter().map(|log| log.id().to_owned()));
+        // Several collectors may share an archive, each under its chain ids.
+        let other_log_of = |key: &str| {
+            let folder = key.split('/').next()?;
+            let is_other =
+                uuid::Uuid::try_parse(folder).is_ok() && !own_ids.iter().any(|id| id == folder);
+            Some(folder.to_owned()).filter(|_| is_other)
+        };
         let mut other_logs = BTreeSet::new();
         for (key, _) in storage.files_under("")? {
-            // Several collectors may share an archive, each under its chain ids.
-            let folder = key.split('/').next().unwrap_or_default();
-            if uuid::Uuid::try_parse(folder).is_ok() && !own_ids.iter().any(|id| id == folder) {
-                other_logs.insert(folder.to_owned());
+            if let Some(chain_id) = other_log_of(&key) {
+                other_logs.insert(chain_id);
             } else if self.segment_of(&key).is_none()
                 && let Err(error) = self.search_file(&key, report)
             {
@@ -89,8 +99,14 @@ impl ArchiveSearch<'_> {
             let logs = counted(other_logs.len() as u64, "other log", "other logs");
             report.beyond_reach.push(format!("the segments of {logs} in {storage}; erase there"));
         }
-        for log in self.logs {
-            self.clean_versions(&format!("{}/", log.id()), report)?;
+        let versions = storage.versions("")?;
+        for key in versions.keys().filter(|key| other_log_of(key).is_none()) {
+            let earlier: Vec<_> = versions.earlier(key).collect();
+            if let Err(error) = self.clean_versions(key, &earlier, report) {
+                report.name_as_not_cleaned(format!(
+                    "the earlier versions of {storage}/{key}: {error}"
+                ));
+            }
         }
         Ok(())
     }
@@ -107,19 +123,7 @@ impl ArchiveSearch<'_> {
         if self.erasure.is_dry_run { Ok(()) } else { self.storage.remove(key) }
     }
 
-    fn clean_versions(&self, prefix: &str, report: &mut ErasureReport) -> Result<()> {
-        let versions = self.storage.versions(prefix)?;
-        for key in versions.keys() {
-            let earlier: Vec<_> = versions.earlier(key).collect();
-            if let Err(error) = self.clean_versions_of(key, &earlier, report) {
-                let place = format!("the earlier versions of {}/{key}: {error}", self.storage);
-                report.name_as_not_cleaned(place);
-            }
-        }
-        Ok(())
-    }
-
-    fn clean_versions_of(
+    fn clean_versions(
         &self,
         key: &str,
         earlier: &[&Version],
@@ -134,22 +138,30 @@ impl ArchiveSearch<'_> {
             })?;
             needed.add_all(&self.events_to_keep(key, &file)?);
         }
-        if !is_named || self.erasure.is_dry_run {
+        if !is_named {
             return Ok(());
         }
         if self.segment_of(key).is_none() {
             return Err(Error::problem("they name the person; delete them by their ids"));
         }
         // After an attack on the bucket, an earlier version may be the only good one.
-        let current =
-            self.storage.open_segment(key, 0).and_then(|it| self.events_to_keep(key, &it));
-        if !current.is_ok_and(|current| needed.without(&current).is_empty()) {
+        let current = || self.events_to_keep(key, &self.storage.open_segment(key, 0)?);
+        if !needed.is_empty() && !current().is_ok_and(|current| needed.without(&current).is_empty())
+        {
             return Err(Error::problem(
                 "they name the person, and no current version has all their other events; run \
                  `sealspool verify --archive`, then delete them by their ids",
             ));
         }
-        for kept in self.storage.remove_earlier_versions(key)? {
+        let kept = if self.erasure.is_dry_run {
+            self.storage.locked_versions(earlier)
+        } else {
+            self.storage.remove_earlier_versions(key)?
+        };
+        if kept.is_empty() {
+            report.cleaned_files.push(format!("the earlier versions of {}/{key}", self.storage));
+        }
+        for kept in kept {
             report.name_as_not_cleaned(format!("in {}, {kept}", self.storage));
         }
         Ok(())
@@ -160,10 +172,10 @@ impl ArchiveSearch<'_> {
         let mut events = Ranges::default();
         let Some((log, _)) = self.segment_of(key) else { return Ok(events) };
         let Erasure { records, guard, .. } = self.erasure;
-        let erased = records.removals(log.id()).erased;
-        let expired = records.archived(log.id()).expired;
+        let removals = records.removals(log.id());
+        let expired = removals.pruned.without(&records.archived(log.id()).remaining());
         let test = |line: &EntryLine<'_>, entry: &Entry<'_>| {
-            let may_go = (erased.contains(line.block) || expired.contains(line.block))
+            let may_go = (removals.erased.contains(line.block) || expired.contains(line.block))
                 && guard.matching(line, Some(entry)).is_empty();
             Some(line.block)
                 .filter(|_| entry.kind == Kind::Event && line.hash_is_right() && !may_go)

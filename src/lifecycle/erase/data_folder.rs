@@ -56,7 +56,7 @@ fn role_of(path: &[&str]) -> Role {
 
 /// Searches every other file, and deletes the caches that name the person.
 pub(super) fn clean(erasure: &Erasure<'_>, logs: &[LogHandle], report: &mut ErasureReport) {
-    for name in list(erasure, report) {
+    for name in list(erasure, logs, report) {
         let log = logs.iter().filter(|log| name.starts_with(&log.prefix));
         let Some(log) = log.max_by_key(|log| log.prefix.len()) else { continue };
         let role = role_of(&name[log.prefix.len()..].split('/').collect::<Vec<_>>());
@@ -131,7 +131,7 @@ fn is_named_in_notes(mentions: &Mentions, line: &[u8]) -> bool {
 
 /// Lists the regular files by their paths within the data folder. The archive and the backup are
 /// left out, should they lie within it.
-fn list(erasure: &Erasure<'_>, report: &mut ErasureReport) -> Vec<String> {
+fn list(erasure: &Erasure<'_>, logs: &[LogHandle], report: &mut ErasureReport) -> Vec<String> {
     let config = erasure.config;
     let mut visited: Vec<PathBuf> = Vec::new();
     for target in
@@ -155,7 +155,9 @@ fn list(erasure: &Erasure<'_>, report: &mut ErasureReport) -> Vec<String> {
             report.name_as_not_cleaned(format!("{prefix}, which was not searched: {error}"));
             Vec::new()
         });
-        for name in names.iter().filter(|name| !["keys", "keys.new"].contains(&name.as_str())) {
+        let is_logs_folder = logs.iter().any(|log| log.prefix == prefix);
+        let holds_keys = |name: &str| is_logs_folder && ["keys", "keys.new"].contains(&name);
+        for name in names.iter().filter(|name| !holds_keys(name)) {
             let path = folder.join(name);
             if path.is_symlink() && !(FOLDERS.contains(&name.as_str()) && path.is_dir()) {
                 continue;

@@ -55,6 +55,7 @@ impl Erasure<'_> {
 
     /// Searches the segments of all logs, here and in the archive.
     fn choose(&self, logs: &[LogHandle], report: &mut ErasureReport) -> Result<Vec<Chosen>> {
+        report.searched_below = self.end;
         let mut preview = PreviewBuilder::default();
         let mut chosen = Vec::new();
         for handle in logs {
@@ -153,18 +154,19 @@ pub fn dry_run(
 }
 
 /// Records and carries out the erasure of the events that `spec` matches, wherever they lie. Events
-/// under a hold stay.
+/// under a hold stay, and so do the live log's from the block `below` on.
 pub fn erase(
     log: &Log,
     config: &Config,
     spec: &FilterSpec,
     act: Act,
+    below: Option<u64>,
     now: Micros,
 ) -> Result<ErasureReport> {
     let dir = log.dir();
     let target = Target::of(spec, now)?;
     Snapshot::take(dir)?.identity()?;
-    let end = matcher::catch_up(log)?.size();
+    let end = matcher::catch_up(log)?.size().min(below.unwrap_or(u64::MAX));
     let records = Records::read(dir, durable_state(log)?)?;
     let guard = HoldGuard::read(dir, &records)?;
     let mut erasure = Erasure { dir, config, target, records, guard, end, is_dry_run: false };
@@ -178,6 +180,9 @@ pub fn erase(
         }
     }
     let chosen = erasure.choose(&logs, &mut report)?;
+    for (handle, chosen) in logs.iter().zip(&chosen) {
+        name_link_targets(handle, chosen, &mut report);
+    }
     report.records = record(log, &logs, &chosen, &act)?;
     let obstacles = pending::finish(log, config).unwrap_or_else(|error| vec![error.into()]);
     erasure.records = Records::read(dir, durable_state(log)?)?;
@@ -195,6 +200,17 @@ pub fn erase(
     erasure.clean_other_places(&logs, &mut report);
     report.beyond_reach.extend(elsewhere);
     Ok(report)
+}
+
+/// A rewrite replaces a symbolic link, and leaves the file that it led to.
+fn name_link_targets(handle: &LogHandle, chosen: &Chosen, report: &mut ErasureReport) {
+    for first in &chosen.segments {
+        if let Ok(target) = handle.dir.segment(*first).read_link() {
+            let link = handle.file(*first);
+            let target = target.display();
+            report.name_as_not_cleaned(format!("{target}, to which {link} was a link; delete it"));
+        }
+    }
 }
 
 /// No start recovers a retired log, so a torn write would stay at its end, where no reader looks.

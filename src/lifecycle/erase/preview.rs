@@ -36,13 +36,15 @@ impl EventSummary {
             (&filter.spec.resource_ids, &fields.resource_id),
             (&filter.spec.ips, &fields.ip_address),
         ] {
-            if let Some(value) = value.as_ref().filter(|_| !wanted.is_empty()) {
+            if let Some(value) =
+                value.as_ref().filter(|_| !wanted.is_empty() && filter.matches(entry))
+            {
                 matched_values.insert(shortened(value));
             }
         }
         if !filter.needles.is_empty() {
             values::any(entry.body, |value| {
-                add_matched_words(&fold_case(value), filter, &mut matched_values);
+                add_matched_words(value, filter, &mut matched_values);
                 matched_values.len() >= MAX_VALUES_OF_ONE_EVENT
             });
         }
@@ -55,9 +57,12 @@ impl EventSummary {
 }
 
 fn add_matched_words(value: &str, filter: &Filter, words: &mut BTreeSet<String>) {
-    for subject in filter.subjects.iter().filter(|subject| word::occurs_in(value, subject)) {
-        words.insert(shortened(subject));
+    for subject in &filter.subjects {
+        if word::any_in(value, std::slice::from_ref(subject)) {
+            words.insert(shortened(subject));
+        }
     }
+    let value = &*fold_case(value);
     for text in &filter.texts {
         for (at, _) in value.match_indices(text).take(MAX_VALUES_OF_ONE_EVENT) {
             words.insert(shortened(&value[word::around(value, at..at + text.len(), WORD_REACH)]));

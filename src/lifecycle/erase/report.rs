@@ -31,7 +31,10 @@ pub struct ErasureReport {
     pub not_cleaned: Vec<String>,
     /// Where the erasure is recorded but still has to be carried out.
     pub pending: Vec<String>,
-    /// The files of `set-aside/` that it changes.
+    /// The live log's events from this block on arrived later, and are left alone.
+    #[serde(default)]
+    pub searched_below: u64,
+    /// The files of `set-aside/` that it changes, and the earlier versions that it deletes.
     #[serde(default)]
     pub cleaned_files: Vec<String>,
     /// The lines there that name the person, and that a hold keeps.

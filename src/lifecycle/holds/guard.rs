@@ -10,7 +10,7 @@ use crate::{
     entry::{Entry, Kind, filter_set::FilterSet},
     error::{Error, Result},
     lifecycle::{mentions::Mentions, records::Records, scan},
-    store::{DataDir, Segment},
+    store::{self, DataDir, Segment},
 };
 
 /// The holds in force at one moment. It can be had only if they are all known. Holds are numbered in
@@ -27,6 +27,15 @@ impl HoldGuard {
     pub fn read(dir: &DataDir, records: &Records) -> Result<Self> {
         check_nothing_is_lost(records)?;
         register::read(dir)?;
+        Self::of(dir, records)
+    }
+
+    /// Reads those holds that a damaged or restored log shows, for whoever edits a copy of it.
+    pub fn as_far_as_known(dir: &DataDir) -> Result<Self> {
+        Self::of(dir, &Records::read(dir, store::read_chain_state(dir)?)?)
+    }
+
+    fn of(dir: &DataDir, records: &Records) -> Result<Self> {
         let chain_state = records.chain_states[records.live_number()].clone();
         let mut known = filters::read(dir, &chain_state.holds)?;
         let filters: Vec<_> =
@@ -52,6 +61,20 @@ impl HoldGuard {
         self.chain_state.recorded_as_held(chain_id, from, to)
     }
 
+    /// Those of them that a record lists. Each had its body, or could not be read, at that time.
+    pub fn listed(&self, chain_id: &str, from: u64, to: u64) -> Ranges {
+        let is_live = chain_id == self.chain_state.chain_id();
+        let mut listed = Ranges::default();
+        for hold in self.chain_state.holds.values() {
+            if let Some(blocks) =
+                if is_live { Some(&hold.ranges) } else { hold.earlier.get(chain_id) }
+            {
+                listed.add_all(&blocks.within(from, to));
+            }
+        }
+        listed
+    }
+
     /// The numbers of the holds whose filters match an event. What a changed line said before is
     /// not known, so they all match that.
     pub fn matching(&self, line: &EntryLine<'_>, entry: Option<&Entry<'_>>) -> Vec<usize> {
@@ -74,7 +97,9 @@ impl HoldGuard {
     /// Whether a hold may cover a line that is no entry: it has the hold's words, or the hold has
     /// none to look for.
     pub fn may_cover_text(&self, line: &[u8]) -> bool {
-        self.mentions.iter().any(|mentions| mentions.is_empty() || mentions.are_in_line(line))
+        self.filters.filters().iter().zip(&self.mentions).any(|(filter, mentions)| {
+            mentions.is_empty() || !filter.networks.is_empty() || mentions.are_in_line(line)
+        })
     }
 
     /// The events with bodies that the holds cover in a segment, whose last block is at most `last`.

@@ -101,13 +101,14 @@ pub(super) fn extend(
     // The rotation behind the new hold ends an epoch for the others too.
     matcher::catch_up(log)?;
     let is_archive_searched = coverage.is_archive_searched;
+    let has_true_match = coverage.has_true_match;
     let mut placed = record(log, name, &filter, coverage, &act)?;
     if is_archive_searched {
         register::add(log.dir(), name, filter.pinned(), act, register::chain_ids(log.dir())?)?;
     }
-    if placed.entries == 0 && is_archive_searched && !matches_everything(&filter.spec) {
+    if !has_true_match && is_archive_searched && !matches_everything(&filter.spec) {
         placed.warnings.push(format!(
-            "The hold {name} covers no event so far. If some should match, try its filter with \
+            "The hold {name} covers no event of a sender so far. If some should match, try its filter with \
              `sealspool search`: --actor needs the exact id, and --subject finds a person anywhere."
         ));
     }
@@ -122,29 +123,47 @@ struct Coverage {
     /// The block of the live log at which the search ended.
     searched_to: u64,
     is_archive_searched: bool,
+    has_true_match: bool,
     warnings: Vec<String>,
 }
 
 /// The matches in one log. Beyond the most that can be recorded, the gaps between them are filled.
 #[derive(Default)]
-struct Found(Ranges);
+struct Found {
+    blocks: Ranges,
+    /// Whether any is more than the collector's record of a search or a hold with the same words.
+    has_true_match: bool,
+}
+
+struct Match {
+    block: u64,
+    is_recorded_filter: bool,
+}
 
 impl Found {
-    fn add(&mut self, block: u64) {
-        self.0.add(block, block);
-        if self.0.pairs().len() > MAX_EXACT_RANGES + MAX_EXACT_RANGES / 4 {
-            self.0 = self.0.widened_to(MAX_EXACT_RANGES + 1);
+    fn add(&mut self, Match { block, is_recorded_filter }: Match) {
+        self.has_true_match |= !is_recorded_filter;
+        self.blocks.add(block, block);
+        if self.blocks.pairs().len() > MAX_EXACT_RANGES + MAX_EXACT_RANGES / 4 {
+            self.blocks = self.blocks.widened_to(MAX_EXACT_RANGES + 1);
         }
     }
 
     /// Reads on to the present end of a log.
     fn catch_up(&mut self, scan: &mut LogScan, dir: &DataDir, filter: &Filter) -> Result<()> {
-        scan.catch_up(dir, matching_block(filter), |_, block| self.add(block))
+        scan.catch_up(dir, matching_block(filter), |_, it| self.add(it))
     }
 }
 
-fn matching_block(filter: &Filter) -> impl Fn(&EntryLine<'_>, &Entry<'_>) -> Option<u64> + Sync {
-    |_, entry| Some(entry.block).filter(|_| entry.kind == Kind::Event && filter.matches(entry))
+fn matching_block(filter: &Filter) -> impl Fn(&EntryLine<'_>, &Entry<'_>) -> Option<Match> + Sync {
+    |_, entry| {
+        if entry.kind != Kind::Event || !filter.matches(entry) {
+            return None;
+        }
+        let has_filter = entry.fields.metadata.is_some_and(|it| it.contains(r#""filter":"#));
+        let is_recorded_filter = has_filter && entry.fields.is_own() && !filter.needles.is_empty();
+        Some(Match { block: entry.block, is_recorded_filter })
+    }
 }
 
 impl Coverage {
@@ -171,7 +190,8 @@ impl Coverage {
             // What cannot be read today may match once it is repaired.
             untested.add_all(&scan.untested(&handle.dir)?);
             untested_blocks += untested.count();
-            let blocks = Ranges::union([&found.0, &in_archive.0, &untested]);
+            coverage.has_true_match |= found.has_true_match || in_archive.has_true_match;
+            let blocks = Ranges::union([&found.blocks, &in_archive.blocks, &untested]);
             if handle.is_live() {
                 coverage.live = blocks;
                 coverage.searched_to = scan.end;
@@ -228,8 +248,7 @@ fn search_archive(
     let Some(archive) = Archive::for_log(config, handle, records)? else {
         return Ok(Ranges::default());
     };
-    let scan =
-        archive.scan(handle, records, matching_block(filter), |_, block| found.add(block))?;
+    let scan = archive.scan(handle, records, matching_block(filter), |_, it| found.add(it))?;
     let mut untested = scan.absent;
     let archived = records.archived(handle.id()).remaining();
     for (first, last) in archive.spans(handle)? {
@@ -287,7 +306,7 @@ impl Placement {
         let mut scan = LogScan::from_block(searched_to);
         let mut newest = Found::default();
         newest.catch_up(&mut scan, writer.dir(), &filter)?;
-        let newest = Ranges::union([&newest.0, &scan.absent]).widened_to(MAX_RANGES);
+        let newest = Ranges::union([&newest.blocks, &scan.absent]).widened_to(MAX_RANGES);
         let event =
             OwnEvent::new(FILTER_ACTION, "system", format!("The filter of the hold {name}"));
         let metadata = json!({"name": name, "filter": filter.pinned()});

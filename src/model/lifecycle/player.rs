@@ -355,7 +355,7 @@ impl<'a> Player<'a> {
         let config = self.some_config();
         self.truth.has_had_faults |= config.source.is_none();
         self.truth.begin_erasure(person);
-        let command = Command::Erase { filter, act: act(), dry_run: false };
+        let command = Command::Erase { filter, act: act(), dry_run: false, below: None };
         let Some(Reply::Erasure(report)) = self.run_with(command, &config) else { return };
         self.tell(json!(report).to_string());
         let kept = self.truth.check_erasure(person, &report, &self.files(), self.tally);

@@ -33,6 +33,7 @@ pub struct Truth {
     pub archive_days: Option<u32>,
     /// Whether a file has ever been lost or out of reach, so that holds may cover more.
     pub has_had_faults: bool,
+    has_lost_files: bool,
     /// The events that an erasure has removed from every file.
     pub erased: BTreeSet<usize>,
     /// Those of them whose erasure the backup does not know of.
@@ -72,6 +73,7 @@ impl Truth {
             self.erased.remove(&event);
         }
         self.has_had_faults = true;
+        self.has_lost_files = true;
     }
 
     /// Holds the files to the promises, after a step of the product.
@@ -101,6 +103,14 @@ impl Truth {
             }
             tally.expired += u64::from(is_gone && !event.is_to_be_erased);
         }
+        // A hold that could not read an event cannot know that it was gone, and a restore keeps it.
+        let held_again: Vec<_> = self
+            .erased
+            .iter()
+            .copied()
+            .filter(|it| self.has_lost_files && self.is_held(*it) && readable.contains(it))
+            .collect();
+        self.erased.retain(|event| !held_again.contains(event));
         for (name, content) in files {
             if let Some(event) = content.events.intersection(&self.erased).next() {
                 return Err(format!("the erased event {event} is back, in {name}"));

@@ -1,39 +1,12 @@
 //! No sender's control characters reach a terminal, and files and pipes get them unchanged.
 
-use std::{
-    ffi::CStr,
-    fs::File,
-    io::Read,
-    os::{fd::AsRawFd, unix::fs::OpenOptionsExt},
-    process::Command,
-};
+use std::{fs::File, io::Read, process::Command};
 
-use nix::libc;
-use rustix::termios::{OptionalActions, tcgetattr, tcsetattr};
 use serde_json::{Value, json};
 
-use crate::support::{Site, TCP};
+use crate::support::{Site, TCP, open_terminal};
 
 const HOSTILE: &str = "x\x1b[1;31m\u{9b}2J\x07\x7f\u{202e}\u{2066}\u{61c}\r\tz\nFORGED";
-
-/// Opens a pseudo-terminal, and returns its screen side and the device for a program.
-fn open_terminal() -> (File, File) {
-    let open = |path: &str| {
-        File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(path).unwrap()
-    };
-    let screen = open("/dev/ptmx");
-    let mut name = [0_u8; 64];
-    #[expect(unsafe_code, reason = "the descriptor is open, and the buffer has the stated length")]
-    unsafe {
-        assert_eq!(libc::unlockpt(screen.as_raw_fd()), 0);
-        assert_eq!(libc::ptsname_r(screen.as_raw_fd(), name.as_mut_ptr().cast(), name.len()), 0);
-    }
-    let device = open(CStr::from_bytes_until_nul(&name).unwrap().to_str().unwrap());
-    let mut settings = tcgetattr(&device).unwrap();
-    settings.make_raw();
-    tcsetattr(&device, OptionalActions::Now, &settings).unwrap();
-    (screen, device)
-}
 
 /// What a command shows on a terminal, until it ends or has shown `last_words`. Progress bars are
 /// off, since they have control characters of their own.

@@ -238,3 +238,30 @@ fn a_log_that_began_under_a_wrong_clock_is_aged_from_the_step_that_put_it_right(
     daemon.stop();
     assert_eq!(events_by(&site, "user-"), 100);
 }
+
+#[test]
+fn a_restore_keeps_a_held_event_whose_erasure_was_never_carried_out_and_no_other() {
+    for was_carried_out in [false, true] {
+        let site = log_with("[backup]\ndestination = 'backup'");
+        run(&site, "backup").exits(0);
+        let segment = site.segments().remove(1);
+        let before = fs::read(&segment).unwrap();
+        run(&site, "erase --subject user-3 --reason asked --yes").exits(0);
+        if !was_carried_out {
+            fs::write(&segment, before).unwrap();
+        }
+        run(&site, "hold add case --subject user-3 --reason court").exits(0);
+        fs::remove_file(&segment).unwrap();
+        run(&site, "restore").exits(0);
+        assert_eq!(is_in(&site, "data/segments", "seq=52\""), !was_carried_out);
+    }
+}
+
+#[test]
+fn a_mistyped_hold_warns_although_an_export_has_recorded_the_same_mistake() {
+    let site = log_with("");
+    run(&site, "export --subject usr-3").exits(0);
+    run(&site, "hold add case --subject usr-3 --reason court").exits(0).says("covers no event");
+    let placed = run(&site, "hold add other --subject user-3 --reason court").exits(0);
+    assert_eq!(placed.stderr, "");
+}

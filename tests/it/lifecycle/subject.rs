@@ -1,11 +1,15 @@
 //! Erasure hits just the person, finds them wherever bytes lie, and says what it could not clean.
 
-use std::{fs, io::Write};
+use std::{
+    fs,
+    io::{Read, Write},
+    process::Stdio,
+};
 
 use serde_json::{Value, json};
 
 use super::{ask, log_with, retention::due_log, run};
-use crate::support::{Site, TCP, corpus, files_that_hold, files_under, spoil};
+use crate::support::{Site, TCP, corpus, files_that_hold, files_under, open_terminal, spoil};
 
 const ERASE_USER_3: &str = "erase --subject user-3 --reason asked --yes";
 
@@ -227,4 +231,46 @@ fn a_replaced_segment_loses_the_person_and_expires_with_its_segment() {
     assert_eq!(ask(&site, "prune --dry-run")["setAside"].as_array().unwrap().len(), 1);
     run(&site, "prune").exits(0).says("in set-aside/");
     assert!(files_under(&site.path("data/set-aside")).is_empty());
+}
+
+#[test]
+fn a_user_is_not_found_in_the_record_of_an_export_of_that_category() {
+    let site = log_with("");
+    run(&site, "export --category admin").exits(0);
+    assert_eq!(ask(&site, "erase --actor admin --dry-run")["erasedEntries"], 0);
+}
+
+#[test]
+fn an_escaped_address_is_found_with_the_index_too() {
+    let site = Site::new("");
+    let lines = [vec!["<14>web: GET /reset?email=zoe%40example.com".into()], corpus(0..2000)];
+    site.run_with_input(&["import"], lines.concat().join("\n")).exits(0);
+    assert!(site.path("data/index").exists());
+    let found = run(&site, "search --subject zoe@example.com --format jsonl").exits(0);
+    assert_eq!(found.json_lines().len(), 1);
+}
+
+#[test]
+fn the_prompt_shows_whom_it_hits_and_nobody_who_arrives_meanwhile_is_erased() {
+    let site = Site::new(TCP);
+    let daemon = site.start();
+    daemon.send("tcp", &[login("ana@example.com", "hello")]);
+    site.wait_for_events(1);
+    let (mut screen, device) = open_terminal();
+    let mut command = site.command(&["erase", "--text", "ana@example.com", "--reason", "asked"]);
+    command.stdin(device.try_clone().unwrap()).stderr(device).stdout(Stdio::null());
+    let mut erase = command.spawn().unwrap();
+    drop(command);
+    let mut shown = String::new();
+    while !shown.contains("[y/N]") {
+        let mut byte = [0];
+        screen.read_exact(&mut byte).unwrap();
+        shown.push(byte[0].into());
+    }
+    assert!(shown.contains("1  ana@example.com\n") && shown.contains("Erase 1 event?"), "{shown}");
+    daemon.send("tcp", &[login("diana@example.com", "hello")]);
+    site.wait_for_events(2);
+    screen.write_all(b"y\n").unwrap();
+    assert!(erase.wait().unwrap().success());
+    assert_eq!(actors(&site.events()), ["diana@example.com"]);
 }

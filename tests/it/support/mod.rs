@@ -8,6 +8,7 @@ mod net;
 mod pki;
 mod rsyslog;
 mod site;
+mod terminal;
 
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,7 @@ pub use net::{Receiver, RelpSender, free_port};
 pub use pki::Pki;
 pub use rsyslog::rsyslog;
 pub use site::{Ran, Site, TCP, at_offset};
+pub use terminal::open_terminal;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_sealspool");
 

@@ -1,6 +1,8 @@
 //! Erasure in an archive that has versions, locks, and objects that cannot be read.
 
-use super::{ARCHIVE, LOCK, log_and_bucket, mock::MockBucket, run, run_with, server::Reply};
+use super::{
+    ARCHIVE, KEYS, LOCK, configure, log_and_bucket, mock::MockBucket, run, run_with, server::Reply,
+};
 use crate::support::files_that_hold;
 
 const ERASE: &str = "erase --subject user-3 --reason asked --yes";
@@ -18,6 +20,7 @@ fn earlier_versions_are_deleted_or_named_until_their_locks_end() {
     let (site, bucket) = log_and_bucket(ARCHIVE, LOCK);
     run(&site, "prune").exits(0);
     run(&site, ERASE).exits(1).says("which Object Lock keeps until");
+    run(&site, "erase --subject user-3 --dry-run").exits(1).says("which Object Lock keeps until");
     assert_eq!(versions_with_the_name(&bucket), 2);
     for version in &mut bucket.state().versions {
         version.locked_until = None;
@@ -51,4 +54,19 @@ fn an_object_in_glacier_is_named_and_stops_no_other_erasure() {
     run(&site, ERASE).exits(1).says(&format!("{frozen}, which was not searched")).says("Glacier");
     assert!(files_that_hold(&site.path("data"), "user-3").is_empty());
     assert_eq!(versions_with_the_name(&bucket), 1);
+}
+
+#[test]
+fn versions_that_a_delete_marker_hides_go_once_expired_and_a_foreign_one_is_named() {
+    let (site, bucket) = log_and_bucket(&format!("{ARCHIVE}\narchive_days = 1"), "");
+    run(&site, "prune").exits(0);
+    configure(&site, &bucket.endpoint(), &format!("{ARCHIVE}\narchive_days = 0"), KEYS);
+    run(&site, "prune").exits(0).says("from the archive");
+    assert_eq!(versions_with_the_name(&bucket), 2);
+    run(&site, ERASE).exits(0);
+    assert_eq!(versions_with_the_name(&bucket), 0);
+
+    bucket.state().add("archive/notes.txt", Some(b"ask user-3\n".to_vec()), None);
+    bucket.delete("archive/notes.txt");
+    run(&site, ERASE).exits(1).says("the earlier versions of s3://audit/archive/notes.txt");
 }
