@@ -1,5 +1,9 @@
 //! `[[listen]]`.
 
+mod files;
+mod journal;
+mod multiline;
+mod selection;
 mod values;
 
 use std::{
@@ -8,12 +12,15 @@ use std::{
     time::Duration,
 };
 
+pub use multiline::Multiline;
 use rustls::CertificateError;
+pub use selection::Selection;
 use serde::Deserialize;
 use values::{Account, Mode, Network, Rate};
 pub use values::{Charset, Zone, why_zone_is_unknown};
 
 use super::{
+    forward::Start,
     section::{Section, ValidationError, invalid},
     values::{Period, Size, check_name, resolve_all},
 };
@@ -24,7 +31,7 @@ use crate::{
     tls,
 };
 
-/// The socket and protocol on which a listener receives records.
+/// The socket and protocol on which a listener receives records, or what it follows on this machine.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
@@ -35,6 +42,9 @@ pub enum Kind {
     Relp,
     Unix,
     UnixStream,
+    Journal,
+    File,
+    Auditd,
 }
 
 impl Kind {
@@ -47,6 +57,9 @@ impl Kind {
             Self::Relp => "relp",
             Self::Unix => "unix",
             Self::UnixStream => "unix-stream",
+            Self::Journal => "journal",
+            Self::File => "file",
+            Self::Auditd => "auditd",
         }
     }
 
@@ -59,6 +72,21 @@ impl Kind {
     pub fn is_datagram(self) -> bool {
         matches!(self, Self::Udp | Self::Unix)
     }
+
+    /// Whether senders write to a socket. Any other listener reads by itself, from a saved position.
+    pub fn has_socket(self) -> bool {
+        !matches!(self, Self::Journal | Self::File | Self::Auditd)
+    }
+
+    /// Whether senders connect to it.
+    pub fn has_connections(self) -> bool {
+        self.has_socket() && !self.is_datagram()
+    }
+
+    /// Whether it binds a network address.
+    pub fn is_network(self) -> bool {
+        self.has_socket() && !self.is_unix()
+    }
 }
 
 /// A `[[listen]]` table. Once validated, it has only the keys that apply to its kind.
@@ -70,11 +98,15 @@ pub struct Listen {
     pub kind: Kind,
     pub address: Option<String>,
     pub path: Option<PathBuf>,
+    pub paths: Option<Vec<PathBuf>>,
+    pub directory: Option<PathBuf>,
+    pub start: Option<Start>,
     pub cert: Option<PathBuf>,
     pub key: Option<PathBuf>,
     pub client_ca: Option<PathBuf>,
     pub allowed_subjects: Option<Names>,
     allow: Option<Vec<Network>>,
+    proxy_from: Option<Vec<Network>>,
     pub owner: Option<Account>,
     pub group: Option<Account>,
     pub mode: Option<Mode>,
@@ -87,6 +119,10 @@ pub struct Listen {
     rate_limit: Option<Rate>,
     handshake_timeout: Option<Period>,
     receive_buffer: Option<Size>,
+    pub keep: Option<Selection>,
+    pub drop: Option<Selection>,
+    pub multiline: Option<Multiline>,
+    pub expect_every: Option<Period>,
 }
 
 /// Returns the listeners of a daemon that has no configuration file.
@@ -154,7 +190,7 @@ impl Listen {
         Dialect {
             zone,
             encoding: self.encoding.map(|charset| charset.0),
-            local: self.kind.is_unix(),
+            local: !self.kind.is_network(),
         }
     }
 
@@ -163,6 +199,16 @@ impl Listen {
         self.allow
             .as_ref()
             .is_none_or(|networks| networks.iter().any(|network| network.0.contains(&peer)))
+    }
+
+    /// Whether `peer` is a balancer that must send a PROXY header.
+    pub fn is_proxy(&self, peer: IpAddr) -> bool {
+        self.proxy_from.iter().flatten().any(|network| network.0.contains(&peer))
+    }
+
+    /// Says what a listener without a socket reads.
+    pub fn describe_local_input(&self) -> String {
+        if self.kind == Kind::Journal { journal::describe(self) } else { files::describe(self) }
     }
 
     /// Resolves the address to bind, preferring IPv4. This blocks the thread if the host is a name.
@@ -191,9 +237,15 @@ impl Listen {
             }
             Ok(())
         };
-        check("address", self.address.is_some(), !unix)?;
-        check("allow", self.allow.is_some(), !unix)?;
-        check("path", self.path.is_some(), unix)?;
+        check("address", self.address.is_some(), kind.is_network())?;
+        check("allow", self.allow.is_some(), kind.is_network())?;
+        check("proxy_from", self.proxy_from.is_some(), kind.is_network())?;
+        check("path", self.path.is_some(), unix || kind == Kind::Auditd)?;
+        check("paths", self.paths.is_some(), kind == Kind::File)?;
+        check("directory", self.directory.is_some(), kind == Kind::Journal)?;
+        check("start", self.start.is_some(), !kind.has_socket())?;
+        check("multiline", self.multiline.is_some(), kind != Kind::Auditd)?;
+        check("rate_limit", self.rate_limit.is_some(), kind.has_socket())?;
         check("owner", self.owner.is_some(), unix)?;
         check("group", self.group.is_some(), unix)?;
         check("mode", self.mode.is_some(), unix)?;
@@ -202,9 +254,9 @@ impl Listen {
         check("client_ca", self.client_ca.is_some(), supports_tls)?;
         check("allowed_subjects", self.allowed_subjects.is_some(), supports_tls)?;
         check("handshake_timeout", self.handshake_timeout.is_some(), supports_tls)?;
-        check("framing", self.framing.is_some(), !kind.is_datagram() && kind != Kind::Relp)?;
-        check("max_connections", self.max_connections.is_some(), !kind.is_datagram())?;
-        check("evict_idle_after", self.evict_idle_after.is_some(), !kind.is_datagram())?;
+        check("framing", self.framing.is_some(), kind.has_connections() && kind != Kind::Relp)?;
+        check("max_connections", self.max_connections.is_some(), kind.has_connections())?;
+        check("evict_idle_after", self.evict_idle_after.is_some(), kind.has_connections())?;
         check("receive_buffer", self.receive_buffer.is_some(), kind == Kind::Udp)
     }
 
@@ -233,7 +285,7 @@ impl Listen {
                 "this listener lacks its socket; add path = \"/run/sealspool/log.sock\"",
             ));
         }
-        if !self.kind.is_unix() && !self.address.as_ref().is_some_and(has_port) {
+        if self.kind.is_network() && !self.address.as_ref().is_some_and(has_port) {
             return Err(invalid(
                 "address",
                 "this listener needs a host and a port, such as address = \"127.0.0.1:5514\" \
@@ -261,6 +313,12 @@ impl Listen {
                 "an empty list admits nobody; name a network or remove the key",
             ));
         }
+        if self.proxy_from.as_ref().is_some_and(Vec::is_empty) {
+            return Err(invalid(
+                "proxy_from",
+                "the list is empty; name a balancer or remove the key",
+            ));
+        }
         if outside(self.max_size, 64..=MAX_RECORD_BYTES as u64) {
             return Err(invalid("max_size", "max_size is out of range; give 64 bytes to 1MiB"));
         }
@@ -284,9 +342,19 @@ impl Section for Listen {
         self.check_values()?;
         resolve_all(
             base,
-            [self.path.as_mut(), self.cert.as_mut(), self.key.as_mut(), self.client_ca.as_mut()],
+            [
+                self.path.as_mut(),
+                self.cert.as_mut(),
+                self.key.as_mut(),
+                self.client_ca.as_mut(),
+                self.directory.as_mut(),
+            ],
         );
-        Ok(())
+        match self.kind {
+            Kind::Journal => journal::check(self),
+            Kind::File | Kind::Auditd => files::check(self, base),
+            _ => Ok(()),
+        }
     }
 
     fn check_files(&self) -> Result<(), ValidationError> {

@@ -23,6 +23,7 @@ use super::{
     peer::{Credentials, Peer, canonical},
     problems::Cause,
     rate::Sender,
+    socket::Endpoint,
 };
 use crate::{clock, error::Result, normalize::Source, syslog::Frame};
 
@@ -33,6 +34,7 @@ const MIN_CHARGE_BYTES: usize = 256;
 
 struct Reader<'a> {
     intake: &'a Intake,
+    endpoint: &'a Endpoint,
     settings: Arc<Settings>,
     /// The last sender, who is most likely the next too.
     last: Option<(Peer, Source)>,
@@ -45,12 +47,13 @@ struct Reader<'a> {
 }
 
 /// Returns once the listener has stopped and its socket is drained.
-pub async fn serve(intake: &Intake) {
+pub async fn serve(intake: &Intake, endpoint: &Endpoint) {
     let activity = Notify::new();
     let over_rate_limit = AtomicU64::new(0);
-    let mut drops = drops::DropMonitor::new(intake, &over_rate_limit);
+    let mut drops = drops::DropMonitor::new(intake, endpoint, &over_rate_limit);
     let mut reader = Reader {
         intake,
+        endpoint,
         settings: intake.settings(),
         last: None,
         control: nix::cmsg_space!(UnixCredentials),
@@ -65,7 +68,7 @@ pub async fn serve(intake: &Intake) {
 impl Reader<'_> {
     async fn read_until_stopped(&mut self, activity: &Notify) -> Result<()> {
         let intake = self.intake;
-        let socket = &self.intake.endpoint.socket;
+        let socket = &self.endpoint.socket;
         while let Some(Ok(mut ready)) = intake.stop.run_until_cancelled(socket.readable()).await {
             activity.notify_one();
             if self.read_available().await? == MAX_READS_PER_TURN {
@@ -74,7 +77,7 @@ impl Reader<'_> {
                 ready.clear_ready();
             }
         }
-        intake.endpoint.refuse_new_senders();
+        self.endpoint.refuse_new_senders();
         // Senders may go on, so this ends after as many datagrams as the socket can have held.
         let capacity = socket.get_ref().recv_buffer_size().unwrap_or(0) / MIN_CHARGE_BYTES;
         for _ in 0..capacity.div_ceil(MAX_READS_PER_TURN).max(16) {
@@ -174,7 +177,7 @@ impl Reader<'_> {
 
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, Peer)> {
         self.control.fill(0);
-        let socket = self.intake.endpoint.socket.as_raw_fd();
+        let socket = self.endpoint.socket.as_raw_fd();
         let mut parts = [IoSliceMut::new(buffer)];
         let received = recvmsg::<SockaddrStorage>(
             socket,

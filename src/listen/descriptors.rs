@@ -116,7 +116,7 @@ fn reserved_for(config: &Config) -> u64 {
 }
 
 fn reserved_for_listener(table: &Listen) -> u64 {
-    if table.kind.is_datagram() {
+    if !table.kind.has_connections() {
         return EACH_LISTENER;
     }
     EACH_LISTENER + u64::from(RESERVED_CONNECTIONS)
@@ -131,7 +131,7 @@ fn reserved_for_destination(table: &Forward) -> u64 {
 fn wanted_connections(tables: &[Listen]) -> u64 {
     let mut stated = 0;
     let mut default = 0;
-    for table in tables.iter().filter(|table| !table.kind.is_datagram()) {
+    for table in tables.iter().filter(|table| table.kind.has_connections()) {
         if table.sets_max_connections() {
             stated += u64::from(table.max_connections());
         } else {

@@ -9,7 +9,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-use super::{intake::Intake, problems::Cause};
+use super::{intake::Intake, problems::Cause, socket::Endpoint};
 use crate::{
     chain::control::{Control, DroppedMessages},
     clock,
@@ -35,6 +35,7 @@ struct RecordedDrops {
 /// Follows the losses of one socket, and reports them in the metrics and the log.
 pub struct DropMonitor<'a> {
     intake: &'a Intake,
+    endpoint: &'a Endpoint,
     /// `None` for a Unix socket, whose senders wait or get an error instead.
     recorded: Option<RecordedDrops>,
     /// The kernel's count as far as it is in the metrics.
@@ -47,11 +48,11 @@ pub struct DropMonitor<'a> {
 
 impl<'a> DropMonitor<'a> {
     /// Starts from the count that an earlier run recorded for this socket, if there is one.
-    pub fn new(intake: &'a Intake, over_rate_limit: &'a AtomicU64) -> Self {
-        let inode =
-            rustix::fs::fstat(intake.endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
+    pub fn new(intake: &'a Intake, endpoint: &'a Endpoint, over_rate_limit: &'a AtomicU64) -> Self {
+        let inode = rustix::fs::fstat(endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
         let is_udp = intake.settings().table.kind == Kind::Udp;
-        let recorded = inode.filter(|_| is_udp).map(|socket| load_recorded(intake, socket));
+        let recorded =
+            inode.filter(|_| is_udp).map(|socket| load_recorded(intake, endpoint, socket));
         if recorded.is_some_and(|recorded| kernel_drops(recorded.socket).is_none()) {
             intake.warn(
                 "drops",
@@ -63,6 +64,7 @@ impl<'a> DropMonitor<'a> {
         let counted = recorded.unwrap_or_default().drops;
         Self {
             intake,
+            endpoint,
             recorded,
             counted,
             disk_was_full: false,
@@ -162,7 +164,7 @@ impl<'a> DropMonitor<'a> {
             since,
         };
         if self.intake.log.record(Control::MessagesDropped(loss)).await.is_ok()
-            && self.intake.endpoint.is_activated()
+            && self.endpoint.is_activated()
         {
             // If this fails, the next start reports the same losses again, which is the lesser
             // evil.
@@ -173,9 +175,9 @@ impl<'a> DropMonitor<'a> {
 }
 
 /// The saved count if it belongs to this very socket, and otherwise a count of zero.
-fn load_recorded(intake: &Intake, socket: u64) -> RecordedDrops {
+fn load_recorded(intake: &Intake, endpoint: &Endpoint, socket: u64) -> RecordedDrops {
     // After a reboot another socket may have the same inode number, so the count is checked too.
-    if intake.endpoint.is_activated()
+    if endpoint.is_activated()
         && let Ok(Some(saved)) = intake.log.dir().read_state::<RecordedDrops>(&state_name(intake))
         && saved.socket == socket
         && kernel_drops(socket) >= Some(saved.drops)

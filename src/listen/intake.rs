@@ -15,11 +15,11 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     counters::Counters,
+    input::Input,
     memory::Memory,
     problems::Problems,
     rate::RateLimiter,
     slots::{ListenerId, Slots},
-    socket::Endpoint,
 };
 use crate::{
     chain::Hash,
@@ -57,7 +57,7 @@ pub struct Settings {
 pub struct Intake {
     pub id: ListenerId,
     pub log: Log,
-    pub endpoint: Arc<Endpoint>,
+    pub input: Input,
     pub settings: watch::Sender<Arc<Settings>>,
     pub stop: CancellationToken,
     pub connections: AtomicU32,
@@ -130,11 +130,11 @@ impl OpenBatch {
 
 impl Intake {
     /// Creates the state of a listener that has no connections yet.
-    pub fn new(log: Log, slots: Arc<Slots>, endpoint: Arc<Endpoint>, settings: Settings) -> Self {
+    pub fn new(log: Log, slots: Arc<Slots>, input: Input, settings: Settings) -> Self {
         Self {
             id: slots.new_listener_id(),
             log,
-            endpoint,
+            input,
             settings: watch::Sender::new(Arc::new(settings)),
             stop: CancellationToken::new(),
             connections: AtomicU32::new(0),

@@ -17,8 +17,11 @@ mod drain;
 mod drops;
 pub mod file;
 mod flow;
+mod followed;
 mod handshake;
+mod input;
 mod intake;
+mod journal;
 mod memory;
 mod peer;
 mod problems;
@@ -34,6 +37,7 @@ use std::sync::Arc;
 
 use counters::Metrics;
 pub use descriptors::DescriptorBudget;
+use input::Input;
 use intake::{Intake, Settings};
 use prometheus_client::registry::Registry;
 use rate::RateLimiter;
@@ -44,7 +48,10 @@ use tokio::{sync::watch, task::JoinHandle};
 
 use crate::{
     chain::Hash,
-    config::{Config, listen::Listen},
+    config::{
+        Config,
+        listen::{Kind, Listen},
+    },
     error::{Error, Result},
     normalize::Normalizer,
     store::Log,
@@ -64,7 +71,7 @@ struct PreparedListener {
     table: Listen,
     tls: Option<Arc<rustls::ServerConfig>>,
     tls_digest: Hash,
-    endpoint: Arc<Endpoint>,
+    input: Input,
 }
 
 struct Listener {
@@ -108,6 +115,12 @@ fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
     let mut addresses: Vec<(BindAddress, &str)> = Vec::new();
     let mut prepared = Vec::new();
     for table in &config.listen {
+        let tls_digest = certificates::digest(&table.tls_files());
+        if !table.kind.has_socket() {
+            let input = Input::Local { name: table.name.clone(), kind: table.kind };
+            prepared.push(PreparedListener { table: table.clone(), tls: None, tls_digest, input });
+            continue;
+        }
         let bind_address = BindAddress::of(table)?;
         if let Some((_, other)) = addresses.iter().find(|(taken, _)| *taken == bind_address) {
             return Err(Error::config(format!(
@@ -115,11 +128,10 @@ fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
                 table.name
             )));
         }
-        let tls_digest = certificates::digest(&table.tls_files());
         let tls = table.tls().map_err(|invalid| Error::config(invalid.message))?.map(Arc::new);
         let kept = open
             .iter()
-            .map(|listener| &listener.intake.endpoint)
+            .filter_map(|listener| listener.intake.input.endpoint())
             .filter(|endpoint| endpoint.is_activated() || !endpoint.has_lost_its_file())
             .find(|endpoint| endpoint.bind_address == bind_address);
         let endpoint = match kept {
@@ -127,7 +139,8 @@ fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
             None => Arc::new(Endpoint::open(bind_address.clone(), table)?),
         };
         addresses.push((bind_address, &table.name));
-        prepared.push(PreparedListener { table: table.clone(), tls, tls_digest, endpoint });
+        let input = Input::Socket(endpoint);
+        prepared.push(PreparedListener { table: table.clone(), tls, tls_digest, input });
     }
     Ok(Bound { prepared, normalizer: Arc::new(config.normalizer()), budget })
 }
@@ -160,8 +173,10 @@ impl Listeners {
     /// error the old listeners and rules are still in force.
     pub async fn reload(&mut self, config: &Config) -> Result<()> {
         let bound = prepare(config, &self.open)?;
-        for PreparedListener { table, endpoint, .. } in &bound.prepared {
-            if let Err(error) = endpoint.apply_settings(table) {
+        for PreparedListener { table, input, .. } in &bound.prepared {
+            if let Some(endpoint) = input.endpoint()
+                && let Err(error) = endpoint.apply_settings(table)
+            {
                 tracing::error!("{error}");
             }
         }
@@ -183,9 +198,8 @@ impl Listeners {
         }
         self.slots.set_max(budget.connections());
         let mut old = std::mem::take(&mut self.open);
-        for PreparedListener { table, tls, tls_digest, endpoint } in prepared {
-            let kept =
-                old.iter().position(|listener| Arc::ptr_eq(&listener.intake.endpoint, &endpoint));
+        for PreparedListener { table, tls, tls_digest, input } in prepared {
+            let kept = old.iter().position(|listener| listener.intake.input.is_same_as(&input));
             let kept = kept.map(|at| old.swap_remove(at));
             let settings = Settings {
                 dialect: table.dialect(),
@@ -204,7 +218,7 @@ impl Listeners {
                 }
                 None => {
                     let slots = self.slots.clone();
-                    let intake = Arc::new(Intake::new(self.log.clone(), slots, endpoint, settings));
+                    let intake = Arc::new(Intake::new(self.log.clone(), slots, input, settings));
                     Listener { task: tokio::spawn(serve(intake.clone())), intake }
                 }
             };
@@ -246,10 +260,14 @@ fn rate_limiter(table: &Listen, kept: Option<&Listener>) -> Option<Arc<RateLimit
 /// Runs one listener until it has stopped and submitted its last batch.
 async fn serve(intake: Arc<Intake>) {
     let reading = async {
-        if intake.settings().table.kind.is_datagram() {
-            datagram::serve(&intake).await
-        } else {
-            stream::serve(&intake).await
+        let kind = intake.settings().table.kind;
+        match &intake.input {
+            Input::Socket(endpoint) if kind.is_datagram() => {
+                datagram::serve(&intake, endpoint).await
+            }
+            Input::Socket(endpoint) => stream::serve(&intake, endpoint).await,
+            Input::Local { kind: Kind::Journal, .. } => journal::serve(&intake).await,
+            Input::Local { .. } => followed::serve(&intake).await,
         }
     };
     // The flusher is a task of its own, so that it runs after all the connections that are ready

@@ -41,11 +41,14 @@ impl ListenerStatus {
     pub(super) fn of(intake: &Intake) -> Self {
         let settings = intake.settings();
         let table = &settings.table;
-        let is_full = !table.kind.is_datagram() && stream::check_limits(intake).is_some();
+        let is_full = table.kind.has_connections() && stream::check_limits(intake).is_some();
         Self {
             name: table.name.clone(),
             kind: table.kind.name().into(),
-            address: intake.endpoint.address.clone(),
+            address: match intake.input.endpoint() {
+                Some(endpoint) => endpoint.address.clone(),
+                None => table.describe_local_input(),
+            },
             connections: intake.connections.load(Ordering::Relaxed).into(),
             received: settings.counters.received.get(),
             dropped: settings.counters.total_dropped(),
@@ -92,7 +95,7 @@ fn problem(intake: &Intake, settings: &Settings) -> Option<String> {
 }
 
 fn socket_file_problem(intake: &Intake) -> Option<String> {
-    let endpoint = &intake.endpoint;
+    let endpoint = intake.input.endpoint()?;
     if !endpoint.has_lost_its_file() {
         return None;
     }

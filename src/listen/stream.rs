@@ -19,6 +19,7 @@ use super::{
     problems::Cause,
     relp,
     slots::Slot,
+    socket::Endpoint,
     transport::Transport,
 };
 use crate::{
@@ -46,10 +47,11 @@ pub enum Limit {
 
 /// Accepts and serves connections. It returns once the listener has stopped and all its connections
 /// are drained.
-pub async fn serve(intake: &Arc<Intake>) {
-    let listener = &intake.endpoint.socket;
+pub async fn serve(intake: &Arc<Intake>, endpoint: &Endpoint) {
+    let listener = &endpoint.socket;
     let mut acceptor = StreamAcceptor {
         intake,
+        endpoint,
         connections: JoinSet::new(),
         is_full: false,
         next_in_line: None,
@@ -59,7 +61,7 @@ pub async fn serve(intake: &Arc<Intake>) {
     let mut connections = acceptor.connections;
 
     // Senders in the backlog count as connected, and may have written and left.
-    intake.endpoint.refuse_new_senders();
+    endpoint.refuse_new_senders();
     if let Some(sender) = acceptor.next_in_line {
         start_connection(intake, sender, &mut connections);
     }
@@ -79,7 +81,7 @@ pub async fn serve(intake: &Arc<Intake>) {
             Err(_) => break,
         }
     }
-    intake.endpoint.stop_listening();
+    endpoint.stop_listening();
     while connections.join_next().await.is_some() {}
 }
 
@@ -101,6 +103,7 @@ struct Eviction {
 /// Enforces its own limits, since a reload can change one and all listeners share the other.
 struct StreamAcceptor<'a> {
     intake: &'a Arc<Intake>,
+    endpoint: &'a Endpoint,
     connections: JoinSet<Option<()>>,
     /// Whether a limit was reached at the last check. Only the change to full is counted.
     is_full: bool,
@@ -129,7 +132,7 @@ impl Acceptor for StreamAcceptor<'_> {
                 }
             }
         }
-        let accept = intake.endpoint.socket.async_io(Interest::READABLE, Socket::accept);
+        let accept = self.endpoint.socket.async_io(Interest::READABLE, Socket::accept);
         let accepted = tokio::select! {
             biased;
             () = intake.stop.cancelled() => return AcceptOutcome::Stop,

@@ -3,14 +3,18 @@
 //! Tests marked `#[ignore = "needs ..."]` use other people's programs. `.ci/run` installs those and
 //! runs them too.
 
+mod auditd;
 mod compliance;
 mod delivery;
+mod files;
 mod fleet;
 mod intake;
 mod integrity;
+mod journal;
 mod lifecycle;
 mod search;
 mod service;
+mod sources;
 mod spine;
 mod support;
 mod web;

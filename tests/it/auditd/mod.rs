@@ -1,0 +1,1 @@
+//! The records of auditd, and other records of several lines.

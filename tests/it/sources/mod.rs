@@ -1,0 +1,1 @@
+//! Which records a listener keeps, and senders that fall silent.
