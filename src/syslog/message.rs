@@ -18,7 +18,7 @@ pub struct Dialect {
     pub zone: TimeZone,
     /// For records that are not UTF-8.
     pub encoding: Option<&'static Encoding>,
-    /// Senders on a Unix socket leave out the host name.
+    /// The senders are on this machine, and so may leave out the host name.
     pub local: bool,
 }
 
@@ -74,6 +74,13 @@ impl Message<'_> {
             || self.timestamp.is_some()
             || self.hostname.is_some()
             || self.app_name.is_some()
+    }
+
+    /// Whether the header is surely syslog's: it has a PRI, or else a time, a host and a tag. A line
+    /// in an application's own format often begins with a time too.
+    pub fn has_full_header(&self) -> bool {
+        self.priority.is_some()
+            || (self.timestamp.is_some() && self.hostname.is_some() && self.app_name.is_some())
     }
 
     /// Returns the facility from the PRI, or `user` if there is no PRI.

@@ -1,14 +1,16 @@
 //! Syslog as senders write it: framing, RELP, and the headers of RFC 5424 and of RFC 3164's
-//! dialects.
+//! dialects. The lines of a stack trace, or of an event of auditd, are joined into one record here.
 //!
 //! Reading never fails. A part that cannot be read costs only itself, and what follows it stays
 //! text.
 
+pub mod auditd;
 mod bsd;
 mod charset;
 mod devices;
 mod frame;
 mod header;
+pub mod join;
 mod message;
 mod names;
 pub mod pairs;
@@ -21,6 +23,7 @@ pub mod timestamp;
 
 pub use charset::Decoded;
 pub use frame::{Frame, Framer, Framing};
+pub use join::{Joined, Joiner};
 pub use message::{Dialect, Message, Param};
 pub use scan::has_backslash;
 use timestamp::TimeParser;
