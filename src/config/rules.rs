@@ -32,7 +32,8 @@ impl Normalize {
         let built_in =
             built_in_rules().into_iter().filter(|rule| !self.skip_rules.admit(rule.name()));
         let rules = rules.iter().cloned().chain(built_in).collect();
-        Normalizer::new(rules, masks.to_vec(), self.max_json_depth)
+        let machine_name = rustix::system::uname().nodename().to_string_lossy().into_owned();
+        Normalizer::new(rules, masks.to_vec(), self.max_json_depth).with_machine_name(machine_name)
     }
 }
 

@@ -18,6 +18,16 @@ use crate::{
     syslog::{Message, Param},
 };
 
+/// The end of a `log_message` that a rule or a statement has read. All other bodies end in a string,
+/// so no sender can imitate it.
+const RECOGNIZED_END: &str = r#""recognized":true}"#;
+
+/// Whether a rule or the sender's own statement read the record of a stored entry, given the
+/// entry's action and its body.
+pub fn was_read(action: &str, body: &str) -> bool {
+    action != catalogue::FALLBACK_ACTION || body.ends_with(RECOGNIZED_END)
+}
+
 /// The record as it is kept.
 #[derive(Clone, Copy)]
 pub enum Raw<'a> {
@@ -27,7 +37,7 @@ pub enum Raw<'a> {
     Bytes(&'a [u8]),
 }
 
-/// Appends one body to `out`. Call `audit_fields` and then `provenance`.
+/// Appends one body to `out`. Call `audit_fields`, `provenance` and `finish`, in this order.
 pub struct Writer<'a> {
     pub out: &'a mut Vec<u8>,
     /// JSON that a sender nested deeper than this is kept as a string.
@@ -79,11 +89,6 @@ impl Writer<'_> {
             writer.field(TextField::ResourceId, b"\"id\":", event.text(Field::ResourceId));
             writer.field(TextField::ResourceName, b"\"name\":", event.text(Field::ResourceName));
         });
-        if message.has_header()
-            && let Some(header) = event.exported_header.take()
-        {
-            event.metadata.push(("syslog".into(), Value::Json(header.into())));
-        }
         let before = self.position();
         self.object(b"\"metadata\":{", |writer| {
             // Each value is a text of its own, so each has its own extents.
@@ -96,7 +101,7 @@ impl Writer<'_> {
         }
     }
 
-    /// Writes the second half of the body, from `syslog` to the closing brace.
+    /// Writes the second half of the body, from `syslog` to `raw`.
     pub fn provenance(
         &mut self,
         message: &mut Message,
@@ -123,7 +128,17 @@ impl Writer<'_> {
             Raw::Masked(record) => self.text(b"\"masked\":true,\"raw\":", Some(record)),
             Raw::Bytes(record) => self.text(b"\"rawBase64\":", Some(&STANDARD.encode(record))),
         }
-        self.close(b'}');
+    }
+
+    /// Closes the body. If the record was read but its action does not show that, a last member
+    /// says so.
+    pub fn finish(&mut self, event: &Event, was_read: bool) {
+        let is_fallback = |action| action == catalogue::FALLBACK_ACTION;
+        if was_read && event.text(Field::Action).is_none_or(is_fallback) {
+            self.bytes(RECOGNIZED_END.as_bytes());
+        } else {
+            self.close(b'}');
+        }
     }
 
     fn header(&mut self, message: &mut Message) {

@@ -163,6 +163,17 @@ impl<'a> Event<'a> {
         }
     }
 
+    /// Makes `person` the actor of a change to an account or a group, if the line named nobody and
+    /// the program that logged it stands in as the actor.
+    pub fn credit_account_change(&mut self, program: Option<&str>, person: &'a str) {
+        let names_nobody =
+            self.text(Field::ActorType) == Some("program") && self.text(Field::ActorId) == program;
+        if names_nobody && matches!(self.text(Field::ResourceType), Some("user" | "group")) {
+            self.texts[Field::ActorId as usize] = Some(person.into());
+            self.texts[Field::ActorType as usize] = Some("user".into());
+        }
+    }
+
     /// Moves an action that only the collector may use, and its category, into metadata, so that no
     /// sender can impersonate the collector.
     pub fn demote_reserved_action(&mut self) {

@@ -20,16 +20,17 @@ mod values;
 
 use std::cell::Cell;
 
+pub use body::was_read;
 use event::{Event, Member, Value};
 pub use mask::Mask;
 pub use rule::{Rule, built_in_rules};
 pub use source::Source;
-pub use syntax::Names;
+pub use syntax::{Names, compile as compile_pattern};
 
 use crate::{
     chain::line::MAX_LINE_BYTES,
     entry::{Micros, offsets::FieldOffsets},
-    syslog::{Decoded, Dialect, Frame, Message, Param, timestamp::TimeParser},
+    syslog::{Decoded, Dialect, Frame, Message, Param, join, timestamp::TimeParser},
 };
 
 /// The most that any size limit may allow. An entry holds its record several times over, and must
@@ -59,6 +60,14 @@ pub struct Normalized<'a> {
     pub offsets: FieldOffsets,
 }
 
+impl Normalized<'_> {
+    /// Whether a rule or the sender's own statement read the record. `was_read` tells the same of
+    /// the stored entry.
+    pub fn was_read(&self) -> bool {
+        self.rule.is_some()
+    }
+}
+
 /// Turns records into entry bodies by a fixed set of rules and masks. Threads can share one.
 pub struct Normalizer {
     /// The user's, then the built-in ones.
@@ -68,6 +77,8 @@ pub struct Normalizer {
     has_maps: bool,
     masks: Vec<Mask>,
     max_json_depth: usize,
+    /// The host of local records that state none.
+    machine_name: Option<String>,
 }
 
 thread_local! {
@@ -89,7 +100,13 @@ impl Normalizer {
         let admitted =
             |initial| (0..rules.len()).filter(|at| rules[*at].may_match_initial(initial)).collect();
         let by_initial = (0..=u8::MAX).map(admitted).collect();
-        Self { has_maps: rules.iter().any(Rule::has_map), by_initial, rules, masks, max_json_depth }
+        let has_maps = rules.iter().any(Rule::has_map);
+        Self { has_maps, by_initial, rules, masks, max_json_depth, machine_name: None }
+    }
+
+    /// Sets the host name that a local sender's entries get if they state none.
+    pub fn with_machine_name(self, name: String) -> Self {
+        Self { machine_name: Some(name).filter(|name| !name.is_empty()), ..self }
     }
 
     /// Appends the body for one record of at most `MAX_RECORD_BYTES`.
@@ -101,11 +118,22 @@ impl Normalizer {
         let (params, metadata) = REUSED_BUFFERS.take();
         let mut message = Message { params, ..Message::default() };
         message.read(record, arrival.dialect, arrival.reference_time);
+        let has_header = message.has_header();
+        let joined_text = join::text_without_headers(&message, arrival.dialect);
+        if let Some(text) = &joined_text {
+            message.text = text;
+        }
+        if arrival.dialect.local && message.hostname.is_none() {
+            message.hostname = self.machine_name.as_deref();
+        }
         let mut event = Event::new(
             metadata,
             TimeParser { zone: &arrival.dialect.zone, reference_time: arrival.reference_time },
         );
-        let mut rule = self.find_fields(&mut message, &mut event);
+        let mut rule = self.find_fields(&mut message, arrival.source, &mut event);
+        if has_header && let Some(header) = event.exported_header.take() {
+            event.metadata.push(("syslog".into(), Value::Json(header.into())));
+        }
 
         let raw = match masked {
             Some(_) => body::Raw::Masked(record),
@@ -126,6 +154,7 @@ impl Normalizer {
         loop {
             writer.audit_fields(&mut event, &message, timestamp.unwrap_or(arrival.received_at));
             writer.provenance(&mut message, &event, arrival.source, raw, frame.truncated);
+            writer.finish(&event, rule.is_some());
             if writer.out.len() - start <= MAX_BODY_BYTES || rule.is_none() {
                 break;
             }
@@ -171,6 +200,7 @@ impl Normalizer {
     fn find_fields<'rules: 'a, 'a>(
         &'rules self,
         message: &mut Message<'a>,
+        source: &'a Source,
         event: &mut Event<'a>,
     ) -> Option<&'rules str> {
         let (text, repeated) = explicit::strip_wrapper(message.text);
@@ -182,6 +212,11 @@ impl Normalizer {
         };
         if form.is_none() && rule.is_some_and(Rule::has_map) {
             json::read(text, event);
+        }
+        if form.is_none()
+            && let Some(person) = source.login()
+        {
+            event.credit_account_change(message.app_name, person);
         }
         explicit::take_audit_element(message, event);
         if let Some(count) = repeated {

@@ -4,12 +4,16 @@ use serde_json::Value;
 
 use crate::entry::offsets::{FieldOffsets, TextField};
 
+/// The login uid of a process that no login started.
+pub const UNSET_LOGIN_UID: &str = "4294967295";
+
 /// An entry's `source`, written once for all the records of a connection.
 pub struct Source {
     json: String,
     /// The length of the listener's name, and that of its JSON string, which is the first value.
     listener_bytes: usize,
     listener_json_bytes: usize,
+    login: Option<String>,
 }
 
 impl Source {
@@ -22,7 +26,19 @@ impl Source {
         let listener = &members["listener"];
         let listener_bytes = listener.as_str().map_or(0, str::len);
         let listener_json_bytes = listener.to_string().len();
-        Self { json: Value::Object(members).to_string(), listener_bytes, listener_json_bytes }
+        let text = |name: &str| match members.get(name)? {
+            Value::String(text) => Some(text.clone()).filter(|text| !text.is_empty()),
+            other => Some(other.to_string()),
+        };
+        let login = text("loginUser").or_else(|| text("loginUid"));
+        let login = login.filter(|login| login != UNSET_LOGIN_UID);
+        let json = Value::Object(members).to_string();
+        Self { json, listener_bytes, listener_json_bytes, login }
+    }
+
+    /// Returns who logged in to start the sending process: `loginUser`, or else `loginUid`.
+    pub(super) fn login(&self) -> Option<&str> {
+        self.login.as_deref()
     }
 
     /// Notes where the listener lies in a body that has this source at `position`.

@@ -38,6 +38,7 @@ fn written(normalizer: &Normalizer, record: &[u8]) -> (String, Value) {
     let text = str::from_utf8(&out).unwrap();
     assert_eq!(normalized.offsets.fields(text), crate::entry::Fields::read(text));
     let mut body: Value = serde_json::from_slice(&out).unwrap();
+    assert_eq!(was_read(body["action"].as_str().unwrap(), text), normalized.was_read());
     body["rule"] = rule.into();
     (String::from_utf8(out).unwrap(), body)
 }
