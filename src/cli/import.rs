@@ -5,6 +5,8 @@ use std::{
     io::{self, IsTerminal},
     os::fd::AsFd,
     path::{Path, PathBuf},
+    rc::Rc,
+    time::Instant,
 };
 
 use indicatif::ProgressBar;
@@ -21,7 +23,7 @@ use crate::{
     listen::file::read_records,
     normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
     store::{Batch, OpenMode},
-    syslog::{Dialect, Framing},
+    syslog::{Dialect, Framing, Joined, Joiner},
     text::{counted, visible},
 };
 
@@ -42,17 +44,33 @@ pub struct Args {
     input: InputArgs,
 }
 
+/// What the records of one file share.
+struct Origin {
+    source: Source,
+    /// The middle of the twelve months that end two days after the file's last change.
+    usual_time: Micros,
+}
+
+/// Reads files, and hands their records to the log.
+struct Reader {
+    framing: Framing,
+    /// Each line is marked with its file, since rotation may have split an audit event.
+    joiner: Joiner<(), Rc<Origin>>,
+    import: Import,
+}
+
 struct Import {
     client: ControlClient,
     normalizer: Normalizer,
     dialect: Dialect,
-    framing: Framing,
     /// With `--year`: the time near which the next date lies.
     expected: Option<Micros>,
     batch: Batch,
     batch_input_bytes: usize,
     stored: u64,
     truncated: u64,
+    /// The error after which nothing more is stored.
+    failure: Result<()>,
 }
 
 /// Chains the records of the given files in order. After an error, what was stored before it stays.
@@ -74,19 +92,23 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             "nothing is imported, since {cause}, or give --timezone"
         )));
     }
-    let mut import = Import {
+    let joiner = args.input.joiner(config, &dialect, MAX_RECORD_BYTES)?;
+    let import = Import {
         client: ControlClient::open(config, &OpenMode::Collect)?,
         normalizer: config.normalizer(),
         dialect,
-        framing,
         expected: args.year.and_then(|year| Micros::parse(&format!("{year}-07-02T12:00:00Z"))),
         batch: Batch::default(),
         batch_input_bytes: 0,
         stored: 0,
         truncated: 0,
+        failure: Ok(()),
     };
-    let read = paths.iter().try_for_each(|path| import.file(path, &bar));
-    let flushed = import.flush();
+    let mut reader = Reader { framing, joiner, import };
+    let read = paths.iter().try_for_each(|path| reader.file(path, &bar));
+    let Reader { mut joiner, mut import, .. } = reader;
+    joiner.flush(|record| import.add(record));
+    let flushed = import.failure.clone().and_then(|()| import.flush());
     bar.finish_and_clear();
     let is_direct = matches!(import.client, ControlClient::Direct(..));
     import.client.close()?;
@@ -135,40 +157,53 @@ fn size_of_input(path: &Path) -> Result<Option<u64>> {
     Ok(Some(found.len()))
 }
 
-impl Import {
+impl Reader {
     fn file(&mut self, path: &Path, bar: &ProgressBar) -> Result<()> {
         let file = open(path)?;
         let name = path.display().to_string();
-        let source = Source::new(
-            "import",
-            json!({"file": (name != "-").then_some(&name), "by": operator()}),
-        );
-        // The twelve months that end two days after the file's last change.
-        let usual = Micros(last_change(&file).0 - 180 * Micros::DAY);
+        let details = json!({"file": (name != "-").then_some(&name), "by": operator()});
+        let origin = Rc::new(Origin {
+            source: Source::new("import", details),
+            usual_time: Micros(last_change(&file).0 - 180 * Micros::DAY),
+        });
         let name = if name == "-" { "standard input".into() } else { visible(&name) };
+        // No record is flushed for its age, so the result does not depend on the speed of reading.
+        let now = Instant::now();
         read_records(bar.wrap_read(file), &name, self.framing, MAX_RECORD_BYTES, |frame| {
-            let received_at = clock::now();
-            let reference_time = self.expected.unwrap_or(usual);
-            let arrival =
-                Arrival { source: &source, dialect: &self.dialect, received_at, reference_time };
-            let mut timestamp = None;
-            self.batch.push(received_at, |out| {
-                timestamp = self.normalizer.write_body(frame, &arrival, out).timestamp
-            });
-            // A log runs forward: the next date is at most a month before this one, and perhaps in
-            // the next year.
-            if self.expected.is_some()
-                && let Some(time) = timestamp
-            {
-                self.expected = Some(time.plus_days(150));
-            }
-            self.truncated += u64::from(frame.truncated);
-            self.batch_input_bytes += frame.bytes.len();
-            if self.batch.count() >= BATCH_RECORDS || self.batch_input_bytes >= BATCH_INPUT_BYTES {
-                self.flush()?;
-            }
-            Ok(())
-        })
+            self.joiner.push(&(), frame, origin.clone(), now, |record| self.import.add(record));
+            self.import.failure.clone()
+        })?;
+        if self.joiner.has_pattern() {
+            // The next file may be another program's.
+            self.joiner.flush(|record| self.import.add(record));
+        }
+        self.import.failure.clone()
+    }
+}
+
+impl Import {
+    fn add(&mut self, Joined { frame, marks, .. }: Joined<(), Rc<Origin>>) {
+        let (Ok(()), [origin, ..]) = (&self.failure, marks) else { return };
+        let received_at = clock::now();
+        let reference_time = self.expected.unwrap_or(origin.usual_time);
+        let arrival =
+            Arrival { source: &origin.source, dialect: &self.dialect, received_at, reference_time };
+        let mut timestamp = None;
+        self.batch.push(received_at, |out| {
+            timestamp = self.normalizer.write_body(frame, &arrival, out).timestamp
+        });
+        // A log runs forward: the next date is at most a month before this one, and perhaps in the
+        // next year.
+        if self.expected.is_some()
+            && let Some(time) = timestamp
+        {
+            self.expected = Some(time.plus_days(150));
+        }
+        self.truncated += u64::from(frame.truncated);
+        self.batch_input_bytes += frame.bytes.len();
+        if self.batch.count() >= BATCH_RECORDS || self.batch_input_bytes >= BATCH_INPUT_BYTES {
+            self.failure = self.flush();
+        }
     }
 
     fn flush(&mut self) -> Result<()> {

@@ -1,7 +1,14 @@
 //! `sealspool parse`: shows what lines would become, and stores nothing.
 
-use std::io::{self, IsTerminal, Write};
+mod input;
 
+use std::{
+    cell::RefCell,
+    io::{self, IsTerminal, Write},
+    time::Instant,
+};
+
+use input::Input;
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -10,13 +17,13 @@ use crate::{
     clock,
     config::{
         Config,
-        listen::{Charset, Listen, Zone, why_zone_is_unknown},
+        listen::{Charset, Listen, Multiline, Zone, why_zone_is_unknown},
     },
     error::{Error, Exit, Result},
     listen::file::read_records,
-    normalize::{Arrival, Source},
-    syslog::{Dialect, Framing},
-    text::terminal::Separators,
+    normalize::{Arrival, Normalizer, Source},
+    syslog::{Dialect, Frame, Framing, Joiner},
+    text::terminal::{Separators, TerminalSafe},
 };
 
 #[derive(clap::Args)]
@@ -28,7 +35,7 @@ pub struct Args {
 /// How `parse` and `import` read their input.
 #[derive(clap::Args)]
 pub struct InputArgs {
-    /// Read as this listener does, with its time zone, encoding and framing
+    /// Read as this listener does, with its time zone, encoding, framing and multiline
     #[arg(long, value_name = "NAME")]
     listener: Option<String>,
     /// The zone of times that have none, such as Europe/Berlin or +02:00 [default: this machine's]
@@ -45,6 +52,9 @@ pub struct InputArgs {
     /// How records are told apart: lf, nul, octet-counted or auto [default: lf]
     #[arg(long, value_name = "KIND", value_parser = as_configured::<Framing>)]
     framing: Option<Framing>,
+    /// A pattern for lines that continue the record before, such as '^\s'
+    #[arg(long, value_name = "PATTERN", value_parser = as_configured::<Multiline>)]
+    multiline: Option<Multiline>,
 }
 
 /// A flag takes what the configuration's key of the same name takes.
@@ -78,6 +88,49 @@ impl InputArgs {
         let framing = self.framing.or(configured).unwrap_or(Framing::Lf);
         Ok((dialect, framing))
     }
+
+    /// Creates the joiner for `--multiline`, or else for the listener's pattern. Its records come
+    /// in the order of the input.
+    pub fn joiner<Mark>(
+        &self,
+        config: &Config,
+        dialect: &Dialect,
+        max_record_bytes: usize,
+    ) -> Result<Joiner<(), Mark>> {
+        let configured = self.table(config)?.and_then(|table| table.multiline.as_ref());
+        let pattern = self.multiline.as_ref().or(configured).map(Multiline::regex);
+        Ok(Joiner::new(pattern, dialect.clone(), max_record_bytes).keeping_order())
+    }
+}
+
+/// Prints records as entries.
+struct Printer {
+    normalizer: Normalizer,
+    source: Source,
+    dialect: Dialect,
+    out: TerminalSafe<io::Stdout>,
+    /// The error after which nothing more is printed.
+    written: io::Result<()>,
+}
+
+impl Printer {
+    fn print(&mut self, frame: Frame) {
+        if self.written.is_err() {
+            return;
+        }
+        let now = clock::now();
+        let arrival = Arrival {
+            source: &self.source,
+            dialect: &self.dialect,
+            received_at: now,
+            reference_time: now,
+        };
+        let mut line = Vec::new();
+        let rule = Value::from(self.normalizer.write_body(frame, &arrival, &mut line).rule);
+        let entry = format!("{{\"rule\":{rule},{}", str::from_utf8(&line[1..]).unwrap_or("}"));
+        let shown = if self.out.is_terminal() { indented(&entry) } else { entry };
+        self.written = writeln!(self.out, "{shown}");
+    }
 }
 
 /// Prints the entry that each record on standard input would become, with the rule that matched.
@@ -88,26 +141,29 @@ pub fn run(Args { input }: Args, config: &Config) -> Result<Exit> {
             "times without an offset are read as UTC: {cause}, or give --timezone"
         ));
     }
-    let normalizer = config.normalizer();
     let max_size = input.table(config)?.unwrap_or(&Listen::default()).max_size();
     let source = Source::new(input.listener.as_deref().unwrap_or("parse"), Value::Null);
     if io::stdin().is_terminal() {
         output::warn("type or paste syslog lines; Ctrl-D ends");
     }
-    let mut out = output::stdout(Separators::Lines);
-    let mut line = Vec::new();
-    let mut written = Ok(());
-    let read = read_records(io::stdin().lock(), "standard input", framing, max_size, |frame| {
-        let now = clock::now();
-        line.clear();
-        let arrival =
-            Arrival { source: &source, dialect: &dialect, received_at: now, reference_time: now };
-        let rule = Value::from(normalizer.write_body(frame, &arrival, &mut line).rule);
-        let entry = format!("{{\"rule\":{rule},{}", str::from_utf8(&line[1..]).unwrap_or("}"));
-        let shown = if out.is_terminal() { indented(&entry) } else { entry };
-        written = writeln!(out, "{shown}");
-        if written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
+    let joiner = input.joiner(config, &dialect, max_size)?;
+    let out = output::stdout(Separators::Lines);
+    let printer =
+        Printer { normalizer: config.normalizer(), source, dialect, out, written: Ok(()) };
+    // Reading and waiting take turns at these.
+    let shared = RefCell::new((joiner, printer));
+    let stdin = Input::new(|| {
+        let (joiner, printer) = &mut *shared.borrow_mut();
+        joiner.flush_due(Instant::now(), |record| printer.print(record.frame));
     });
+    let read = read_records(stdin, "standard input", framing, max_size, |frame| {
+        let (joiner, printer) = &mut *shared.borrow_mut();
+        joiner.push(&(), frame, (), Instant::now(), |record| printer.print(record.frame));
+        if printer.written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
+    });
+    let (mut joiner, mut printer) = shared.into_inner();
+    joiner.flush(|record| printer.print(record.frame));
+    let written = printer.written;
     // A failed write also ends the reading with an error, which then says nothing new.
     if written.is_ok() {
         read?;

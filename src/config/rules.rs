@@ -8,8 +8,8 @@ use super::{
     section::{Section, ValidationError, invalid},
     values::check_name,
 };
+use crate::normalize::{AUDITD_RULE, Names, Normalizer, built_in_rules};
 pub use crate::normalize::{Mask, Rule};
-use crate::normalize::{Names, Normalizer, built_in_rules};
 
 /// The `[normalize]` table, whose settings apply to the records of every listener.
 #[derive(Clone, Deserialize)]
@@ -33,7 +33,9 @@ impl Normalize {
             built_in_rules().into_iter().filter(|rule| !self.skip_rules.admit(rule.name()));
         let rules = rules.iter().cloned().chain(built_in).collect();
         let machine_name = rustix::system::uname().nodename().to_string_lossy().into_owned();
-        Normalizer::new(rules, masks.to_vec(), self.max_json_depth).with_machine_name(machine_name)
+        Normalizer::new(rules, masks.to_vec(), self.max_json_depth)
+            .with_machine_name(machine_name)
+            .reading_auditd(!self.skip_rules.admit(AUDITD_RULE))
     }
 }
 
@@ -44,7 +46,8 @@ impl Section for Normalize {
         }
         for name in &self.skip_rules.0 {
             let wanted = Names(vec![name.clone()]);
-            if !built_in_rules().iter().any(|rule| wanted.admit(rule.name())) {
+            let is_rule = built_in_rules().iter().any(|rule| wanted.admit(rule.name()));
+            if !is_rule && !wanted.admit(AUDITD_RULE) {
                 let advice = "`sealspool parse` shows the name of the rule that takes a line";
                 return Err(invalid(
                     "skip_rules",

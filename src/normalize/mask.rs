@@ -20,7 +20,8 @@ use crate::{
     syslog::{Dialect, Message},
 };
 
-const REPLACEMENT: &str = "***";
+/// What a secret becomes.
+pub const REPLACEMENT: &str = "***";
 /// Comparing secrets takes the product of their numbers, so only this many are compared.
 const MAX_COMPARED_SECRETS: usize = 64;
 
@@ -131,23 +132,42 @@ fn values_in(form: &Regex, text: &str) -> impl Iterator<Item = Range<usize>> {
 
 /// Where the secrets of a text are: a group named `secret`, or else every group, or else the whole
 /// match.
-fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
+pub fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
     let forms = masks.iter().flat_map(|mask| &mask.named_values).filter(|form| form.is_match(text));
     let mut found: Vec<_> = forms.flat_map(|form| values_in(form, text)).collect();
-    for regex in masks.iter().flat_map(|mask| &mask.regex).filter(|regex| regex.is_match(text)) {
-        let groups = match regex.capture_names().position(|name| name == Some("secret")) {
-            Some(secret) => secret..secret + 1,
-            None if regex.captures_len() > 1 => 1..regex.captures_len(),
-            None => 0..1,
-        };
-        for captures in regex.captures_iter(text) {
-            found.extend(
-                groups.clone().filter_map(|number| captures.get(number)).map(|group| group.range()),
-            );
+    for regex in masks.iter().flat_map(|mask| &mask.regex) {
+        add_matches(regex, text, 0, &mut found);
+        // `^` and `$` must hold for a line that was joined with others as they do for it alone.
+        if text.contains('\n') {
+            for line in text.lines() {
+                add_matches(regex, line, range_in(text, line).start, &mut found);
+            }
         }
     }
     found.retain(|range| !range.is_empty());
     found
+}
+
+/// Adds the secrets that a pattern finds in a text that begins at `offset`.
+fn add_matches(regex: &Regex, text: &str, offset: usize, found: &mut Vec<Range<usize>>) {
+    if !regex.is_match(text) {
+        return;
+    }
+    let groups = match regex.capture_names().position(|name| name == Some("secret")) {
+        Some(secret) => secret..secret + 1,
+        None if regex.captures_len() > 1 => 1..regex.captures_len(),
+        None => 0..1,
+    };
+    for captures in regex.captures_iter(text) {
+        let matched = groups.clone().filter_map(|number| captures.get(number));
+        found.extend(matched.map(|group| offset + group.start()..offset + group.end()));
+    }
+}
+
+/// Returns where `part`, which is a slice of `whole`, lies in it.
+pub fn range_in(whole: &str, part: &str) -> Range<usize> {
+    let start = part.as_ptr().addr() - whole.as_ptr().addr();
+    start..start + part.len()
 }
 
 /// The record without its secrets, if it has any.
@@ -263,8 +283,7 @@ impl<'a> Layout<'a> {
 
     /// `part` is a slice of the record.
     fn range_of(&self, part: &str) -> Range<usize> {
-        let start = part.as_ptr().addr() - self.record.as_ptr().addr();
-        start..start + part.len()
+        range_in(self.record, part)
     }
 
     fn spans_from(&self, at: usize) -> &[ValueSpan] {

@@ -3,8 +3,9 @@
 //!
 //! The order is: decode, mask, read the header, find the audit fields, write the body. The fields
 //! come from the first of these that gives an action: structured data, a JSON object, `action:
-//! description`, the rules.
+//! description`, the rules. An event of auditd then fills what the rules have left open.
 
+mod auditd;
 mod body;
 mod event;
 mod explicit;
@@ -20,6 +21,7 @@ mod values;
 
 use std::cell::Cell;
 
+pub use auditd::RULE_NAME as AUDITD_RULE;
 pub use body::was_read;
 use event::{Event, Member, Value};
 pub use mask::Mask;
@@ -30,7 +32,9 @@ pub use syntax::{Names, compile as compile_pattern};
 use crate::{
     chain::line::MAX_LINE_BYTES,
     entry::{Micros, offsets::FieldOffsets},
-    syslog::{Decoded, Dialect, Frame, Message, Param, join, timestamp::TimeParser},
+    syslog::{
+        Decoded, Dialect, Frame, Message, Param, auditd::Record, join, timestamp::TimeParser,
+    },
 };
 
 /// The most that any size limit may allow. An entry holds its record several times over, and must
@@ -50,7 +54,8 @@ pub struct Arrival<'a> {
 
 /// What became of a record.
 pub struct Normalized<'a> {
-    /// The rule, or the form of statement, that gave the entry its fields.
+    /// The rule, or the form of statement, that gave the entry its fields. `None` if nothing read
+    /// the record, which `was_read` tells of a stored entry.
     pub rule: Option<&'a str>,
     /// The event's own time.
     pub timestamp: Option<Micros>,
@@ -58,14 +63,6 @@ pub struct Normalized<'a> {
     pub too_deep: bool,
     /// Where the body's fields lie.
     pub offsets: FieldOffsets,
-}
-
-impl Normalized<'_> {
-    /// Whether a rule or the sender's own statement read the record. `was_read` tells the same of
-    /// the stored entry.
-    pub fn was_read(&self) -> bool {
-        self.rule.is_some()
-    }
 }
 
 /// Turns records into entry bodies by a fixed set of rules and masks. Threads can share one.
@@ -79,6 +76,7 @@ pub struct Normalizer {
     max_json_depth: usize,
     /// The host of local records that state none.
     machine_name: Option<String>,
+    reads_auditd: bool,
 }
 
 thread_local! {
@@ -101,7 +99,15 @@ impl Normalizer {
             |initial| (0..rules.len()).filter(|at| rules[*at].may_match_initial(initial)).collect();
         let by_initial = (0..=u8::MAX).map(admitted).collect();
         let has_maps = rules.iter().any(Rule::has_map);
-        Self { has_maps, by_initial, rules, masks, max_json_depth, machine_name: None }
+        Self {
+            has_maps,
+            by_initial,
+            rules,
+            masks,
+            max_json_depth,
+            machine_name: None,
+            reads_auditd: true,
+        }
     }
 
     /// Sets the host name that a local sender's entries get if they state none.
@@ -109,19 +115,31 @@ impl Normalizer {
         Self { machine_name: Some(name).filter(|name| !name.is_empty()), ..self }
     }
 
+    /// Sets whether the events of auditd are read. If not, they stay text.
+    pub fn reading_auditd(self, reads_auditd: bool) -> Self {
+        Self { reads_auditd, ..self }
+    }
+
     /// Appends the body for one record of at most `MAX_RECORD_BYTES`.
     pub fn write_body(&self, frame: Frame, arrival: &Arrival, out: &mut Vec<u8>) -> Normalized<'_> {
         let decoded = Decoded::of(frame, arrival.dialect.encoding);
-        let masked = mask::apply(&self.masks, &decoded.0, arrival.dialect);
+        let masked = auditd::mask::apply(&self.masks, &decoded.0, arrival.dialect);
         let record = masked.as_deref().unwrap_or(&decoded.0);
 
         let (params, metadata) = REUSED_BUFFERS.take();
         let mut message = Message { params, ..Message::default() };
         message.read(record, arrival.dialect, arrival.reference_time);
         let has_header = message.has_header();
-        let joined_text = join::text_without_headers(&message, arrival.dialect);
+        let audit_record = Record::of(&message).filter(|_| self.reads_auditd);
+        let joined_text = match audit_record {
+            Some(_) => None,
+            None => join::text_without_headers(&message, arrival.dialect),
+        };
         if let Some(text) = &joined_text {
             message.text = text;
+        }
+        if let Some(first) = &audit_record {
+            auditd::complete_header(&mut message, first);
         }
         if arrival.dialect.local && message.hostname.is_none() {
             message.hostname = self.machine_name.as_deref();
@@ -131,6 +149,10 @@ impl Normalizer {
             TimeParser { zone: &arrival.dialect.zone, reference_time: arrival.reference_time },
         );
         let mut rule = self.find_fields(&mut message, arrival.source, &mut event);
+        if let Some(first) = audit_record {
+            auditd::read(first, &message, arrival.dialect, &mut event);
+            rule = rule.or(Some(auditd::RULE_NAME));
+        }
         if has_header && let Some(header) = event.exported_header.take() {
             event.metadata.push(("syslog".into(), Value::Json(header.into())));
         }

@@ -9,7 +9,7 @@ use super::*;
 const HEAD: &str = "<14>1 2026-03-14T09:00:00Z h1 app - -";
 
 /// With these `[[rule]]` and `[[mask]]` tables before the built-in rules.
-fn normalizer(tables: &str) -> Normalizer {
+pub(super) fn normalizer(tables: &str) -> Normalizer {
     #[derive(Default, Deserialize)]
     #[serde(default)]
     struct Tables {
@@ -22,7 +22,7 @@ fn normalizer(tables: &str) -> Normalizer {
 }
 
 /// The body as written, and as JSON with the name of its rule added.
-fn written(normalizer: &Normalizer, record: &[u8]) -> (String, Value) {
+pub(super) fn written(normalizer: &Normalizer, record: &[u8]) -> (String, Value) {
     let source = Source::new("test", Value::Null);
     let now = Micros(1_774_000_000_000_000);
     let mut out = Vec::new();
@@ -38,7 +38,7 @@ fn written(normalizer: &Normalizer, record: &[u8]) -> (String, Value) {
     let text = str::from_utf8(&out).unwrap();
     assert_eq!(normalized.offsets.fields(text), crate::entry::Fields::read(text));
     let mut body: Value = serde_json::from_slice(&out).unwrap();
-    assert_eq!(was_read(body["action"].as_str().unwrap(), text), normalized.was_read());
+    assert_eq!(was_read(body["action"].as_str().unwrap(), text), rule.is_some());
     body["rule"] = rule.into();
     (String::from_utf8(out).unwrap(), body)
 }
@@ -48,7 +48,7 @@ fn entry(normalizer: &Normalizer, after_header: &str) -> Value {
 }
 
 #[track_caller]
-fn assert_has(entry: &Value, expected: Value) {
+pub(super) fn assert_has(entry: &Value, expected: Value) {
     for (name, value) in expected.as_object().unwrap() {
         assert_eq!(&entry[name], value, "{name} in {entry}");
     }
@@ -433,4 +433,40 @@ fn a_value_with_escapes_is_masked_whole_only_if_its_secrets_are_too_many_to_comp
     assert_eq!(masked("pin=1 ".repeat(100)), format!("\t{}", "pin=*** ".repeat(100)));
     let parts_of_the_first = (1..=65).rev().map(|length| format!("pin={} ", "1".repeat(length)));
     assert_eq!(masked(parts_of_the_first.collect()), "***");
+}
+
+#[test]
+fn who_logged_in_is_the_actor_of_an_account_change_that_names_nobody() {
+    let normalizer = normalizer("");
+    let actor = |details: Value, text: &str| {
+        let arrival = Arrival {
+            source: &Source::new("journal", details),
+            dialect: &Dialect::default(),
+            received_at: Micros(0),
+            reference_time: Micros(0),
+        };
+        let mut out = Vec::new();
+        normalizer.write_body(Frame::cut(text.as_bytes(), 1024), &arrival, &mut out);
+        serde_json::from_slice::<Value>(&out).unwrap()["actor"].take()
+    };
+    let added = "useradd[7]: new user: name=kim, UID=1, GID=1, home=/, shell=/bin/sh";
+    let ana = json!({"loginUid": 1000, "loginUser": "ana"});
+    for (details, text, id, kind) in [
+        (ana.clone(), added, "ana", "user"),
+        (ana.clone(), "groupdel[7]: group 'ops' removed", "ana", "user"),
+        (json!({"loginUid": 1000}), added, "1000", "user"),
+        (json!({"loginUid": u32::MAX}), added, "useradd", "program"),
+        (ana, "gpasswd[7]: user kim added by lee to group ops", "lee", "user"),
+    ] {
+        assert_eq!(actor(details, text), json!({"id": id, "type": kind}), "{text}");
+    }
+}
+
+#[test]
+fn a_log_message_says_so_if_a_rule_read_it_and_no_sender_can_claim_that() {
+    let normalizer = normalizer("[[rule]]\nname = 'r'\npattern = '^by (?<actor_id>.+)'");
+    let recognized = |text| entry(&normalizer, text)["recognized"].take();
+    assert_eq!(recognized("- by ana"), true);
+    assert_eq!(recognized("- logout: Bye"), Value::Null);
+    assert_eq!(recognized(r#"- {"recognized":true}"#), Value::Null);
 }

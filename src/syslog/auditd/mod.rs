@@ -1,9 +1,14 @@
 //! The records of the Linux audit system, as auditd writes them and as the kernel logs them when
 //! no auditd runs. An *event* is all the records that have one node and one stamp.
 
+pub mod fields;
+mod values;
+
 use std::sync::LazyLock;
 
+pub use fields::{Field, Origin};
 use memchr::memmem::Finder;
+pub use values::{Arguments, as_text, command_line, decode_hex};
 
 use super::{Message, scan::word};
 use crate::entry::Micros;
@@ -16,7 +21,7 @@ const MAX_NAME_BYTES: usize = 255;
 pub struct Record<'a> {
     /// The machine on which it happened, if auditd is set to state that.
     pub node: Option<&'a str>,
-    /// Its type, such as `SYSCALL`. The kernel's log has numbers, which are named if they are known.
+    /// Its type, such as `SYSCALL`. The kernel's log has numbers, which are named if known.
     pub kind: &'a str,
     /// `SECONDS.MILLIS:SERIAL`, as written.
     pub stamp: &'a str,
@@ -59,6 +64,12 @@ impl<'a> Record<'a> {
         })
     }
 
+    /// Finds a record anywhere in a line, as behind a second header or in a JSON string.
+    pub fn quoted_in(line: &'a str) -> Option<Self> {
+        let (before, _) = line.split_once("audit(")?;
+        Self::read(&line[before.rfind("type=")?..])
+    }
+
     #[inline]
     fn read(text: &'a str) -> Option<Self> {
         let (node, text) = match text.strip_prefix("node=").map(word) {
@@ -95,6 +106,14 @@ impl<'a> Record<'a> {
             _ => Position::Inner,
         }
     }
+}
+
+/// Returns the type and the body of a record as `journalctl` shows it: `audit[7]: TYPE name=value`.
+/// It has no stamp, so its event is unknown.
+pub fn as_journal_shows_it<'a>(message: &Message<'a>) -> Option<(&'a str, &'a str)> {
+    let (kind, body) = word(message.text);
+    let is_type = kind.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_');
+    (message.app_name == Some("audit") && is_type).then_some((kind, body))
 }
 
 /// Passes the `[  12.345678] audit: ` of the kernel's log.

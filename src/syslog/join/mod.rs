@@ -3,9 +3,11 @@
 //!
 //! Every line comes out exactly once, whole, in one record. The lines of a record are separated by
 //! line feeds, and each keeps its header. Held records come out in the order of their first lines.
-//! Without a pattern, a line that is no audit record is not held, and so may overtake those that are.
+//! Without a pattern, a line that is no audit record is not held, and may overtake those that are.
 
 mod line;
+#[cfg(test)]
+mod tests;
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -102,8 +104,8 @@ struct Held<Sender, Mark> {
 }
 
 impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
-    /// Creates a joiner. Continuations that would make a record longer than `max_record_bytes` start
-    /// another. This allocates nothing.
+    /// Creates a joiner. Continuations that would make a record longer than `max_record_bytes`
+    /// start another. This allocates nothing.
     pub fn new(pattern: Option<Arc<Regex>>, dialect: Dialect, max_record_bytes: usize) -> Self {
         Self {
             pattern,
@@ -169,6 +171,11 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
         while !self.is_empty() {
             self.emit_first(&mut emit);
         }
+    }
+
+    /// Whether it joins more than audit events.
+    pub fn has_pattern(&self) -> bool {
+        self.pattern.is_some()
     }
 
     /// Whether every line so far has been emitted.
