@@ -25,10 +25,16 @@ def seeds() -> dict[str, list[bytes]]:
     note = f"example.net/log\n7\n{root}\n\n\u2014 example.net/log {signature}\n".encode()
     carried = [b"CEF:0|a|b|1|audit_checkpoint|c|2|cs4=" + base64.b64encode(note), json.dumps(note.decode()).encode()]
     relp = b"1 open 0\n2 syslog 3 abc\n3 close 0\n"
+    audit_events = [line.replace(b" // ", b"\n") for line in (CASES / "auditd.txt").read_bytes().splitlines()[1::2]]
+    command = b'EXECVE argc=2 a0="x" a1[0]=534543\nEXECVE a1[1]=524554\nPROCTITLE proctitle=7800534543'
+    audit_lines = [b"\0" + line for line in (CASES / "audit.log").read_bytes().splitlines()]
+    trace = b"\0<11>Mar 14 09:00:00 h a[1]: boom\n\1other\n\0<11>Mar 14 09:00:00 h a[1]: #011at\n\0 bare"
     return {
         "framing": [b"\3" + stream for stream in [relp, *member_of_cases("framing.jsonl", "stream")]],
         "record": wires + logged + stated,
         "masks": wires + stated,
+        "auditd": [command, *audit_events],
+        "joiner": [trace, *(b"\n".join(audit_lines[at : at + 5]) for at in range(0, len(audit_lines), 5))],
         "file": [gzip.compress(b"a\nb\n"), "é\r\n".encode("utf-16"), b'{"exportedAt":1,"entries":[' + event + b"]}"],
         "json": [event],
         "checkpoint": [note, f"old 3\n{root}\n\n".encode() + note, *carried],

@@ -2,8 +2,14 @@
 //!
 //! Each function panics where the code under it breaks a promise, not only where that code panics.
 
-use std::{fs, path::PathBuf, sync::LazyLock};
+use std::{
+    fs,
+    path::PathBuf,
+    sync::{Arc, LazyLock},
+    time::{Duration, Instant},
+};
 
+use regex::Regex;
 use serde_json::Value;
 
 use crate::{
@@ -15,7 +21,7 @@ use crate::{
     listen::file::read_records,
     normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
     store::{Batch, Compressor, DataDir, OpenMode},
-    syslog::{Dialect, Frame, Framer, Framing, relp},
+    syslog::{Dialect, Frame, Framer, Framing, Joined, Joiner, relp},
     verify::{self, anchors::find_checkpoints},
     witness::protocol::AddCheckpoint,
 };
@@ -114,6 +120,52 @@ pub fn masks(data: &[u8]) {
     let mut body = body_of(&NORMALIZER, data);
     body["rawBase64"].take();
     assert!(!entry::json::any_value(&body.to_string(), |value| value.contains("SECRET")), "{body}");
+}
+
+/// Each line of `data` is the type and the body of a record of one audit event. The event becomes a
+/// sound body that holds it, and nothing that is decoded from it holds what a mask hides.
+pub fn auditd(data: &[u8]) {
+    static PLAIN: LazyLock<Normalizer> = LazyLock::new(|| config("").normalizer());
+    static MASKING: LazyLock<Normalizer> = LazyLock::new(|| config(MASKS).normalizer());
+    let text = String::from_utf8_lossy(data);
+    let records = text.split('\n').map(|line| line.split_once(' ').unwrap_or(("X", line)));
+    let lines: Vec<_> =
+        records.map(|(kind, body)| format!("type={kind} msg=audit(1.000:2): {body}")).collect();
+    let event = lines.join("\n");
+    assert_eq!(body_of(&PLAIN, event.as_bytes())["raw"], event);
+    let body = body_of(&MASKING, event.as_bytes());
+    assert!(!entry::json::any_value(&body.to_string(), |value| value.contains("SECRET")), "{body}");
+}
+
+/// Each line of `data` begins with a byte that picks its sender and a pause. Every line leaves the
+/// joiner once, whole, and only with lines of its own sender.
+pub fn joiner(data: &[u8]) {
+    static PATTERN: LazyLock<Arc<Regex>> = LazyLock::new(|| Arc::new(Regex::new(r"^\s").unwrap()));
+    let lines: Vec<_> = data.split(|byte| *byte == b'\n').filter_map(<[u8]>::split_first).collect();
+    let content = |bytes: &[u8]| -> Vec<u8> {
+        bytes.iter().copied().filter(|byte| !matches!(byte, b'\n' | b'\r' | 0)).collect()
+    };
+    for pattern in [None, Some(PATTERN.clone())] {
+        let mut joiner = Joiner::new(pattern, Dialect::default(), 256);
+        let mut emitted = Vec::new();
+        let mut check = |record: Joined<u8, usize>| {
+            assert!(record.marks.iter().all(|mark| lines[*mark].0 % 2 == *record.sender));
+            let parts: Vec<_> = record.marks.iter().map(|mark| lines[*mark].1).collect();
+            assert_eq!(content(record.frame.bytes), content(&parts.concat()));
+            emitted.extend_from_slice(record.marks);
+        };
+        let mut now = Instant::now();
+        for (mark, (choice, line)) in lines.iter().enumerate() {
+            joiner.push(&(*choice % 2), Frame::cut(line, MAX_RECORD_BYTES), mark, now, &mut check);
+            now += Duration::from_millis(u64::from(*choice / 2) * 10);
+            joiner.flush_due(now, &mut check);
+            assert!(joiner.next_due().is_none_or(|due| due > now));
+        }
+        joiner.flush(&mut check);
+        assert_eq!(joiner.held_bytes(), 0);
+        emitted.sort();
+        assert_eq!(emitted, Vec::from_iter(0..lines.len()));
+    }
 }
 
 /// What `import` reads: compression, UTF-16 and JSON documents.
