@@ -3,8 +3,9 @@
 //!
 //! The order is: decode, mask, read the header, find the audit fields, write the body. The fields
 //! come from the first of these that gives an action: structured data, a JSON object, `action:
-//! description`, the rules.
+//! description`, the rules. An event of auditd then fills what the rules have left open.
 
+mod auditd;
 mod body;
 mod event;
 mod explicit;
@@ -20,16 +21,20 @@ mod values;
 
 use std::cell::Cell;
 
+pub use auditd::RULE_NAME as AUDITD_RULE;
+pub use body::was_read;
 use event::{Event, Member, Value};
 pub use mask::Mask;
 pub use rule::{Rule, built_in_rules};
 pub use source::Source;
-pub use syntax::Names;
+pub use syntax::{Names, compile as compile_pattern};
 
 use crate::{
     chain::line::MAX_LINE_BYTES,
     entry::{Micros, offsets::FieldOffsets},
-    syslog::{Decoded, Dialect, Frame, Message, Param, timestamp::TimeParser},
+    syslog::{
+        Decoded, Dialect, Frame, Message, Param, auditd::Record, join, timestamp::TimeParser,
+    },
 };
 
 /// The most that any size limit may allow. An entry holds its record several times over, and must
@@ -49,7 +54,8 @@ pub struct Arrival<'a> {
 
 /// What became of a record.
 pub struct Normalized<'a> {
-    /// The rule, or the form of statement, that gave the entry its fields.
+    /// The rule, or the form of statement, that gave the entry its fields. `None` if nothing read
+    /// the record, which `was_read` tells of a stored entry.
     pub rule: Option<&'a str>,
     /// The event's own time.
     pub timestamp: Option<Micros>,
@@ -68,6 +74,9 @@ pub struct Normalizer {
     has_maps: bool,
     masks: Vec<Mask>,
     max_json_depth: usize,
+    /// The host of local records that state none.
+    machine_name: Option<String>,
+    reads_auditd: bool,
 }
 
 thread_local! {
@@ -89,23 +98,64 @@ impl Normalizer {
         let admitted =
             |initial| (0..rules.len()).filter(|at| rules[*at].may_match_initial(initial)).collect();
         let by_initial = (0..=u8::MAX).map(admitted).collect();
-        Self { has_maps: rules.iter().any(Rule::has_map), by_initial, rules, masks, max_json_depth }
+        let has_maps = rules.iter().any(Rule::has_map);
+        Self {
+            has_maps,
+            by_initial,
+            rules,
+            masks,
+            max_json_depth,
+            machine_name: None,
+            reads_auditd: true,
+        }
+    }
+
+    /// Sets the host name that a local sender's entries get if they state none.
+    pub fn with_machine_name(self, name: String) -> Self {
+        Self { machine_name: Some(name).filter(|name| !name.is_empty()), ..self }
+    }
+
+    /// Sets whether the events of auditd are read. If not, they stay text.
+    pub fn reading_auditd(self, reads_auditd: bool) -> Self {
+        Self { reads_auditd, ..self }
     }
 
     /// Appends the body for one record of at most `MAX_RECORD_BYTES`.
     pub fn write_body(&self, frame: Frame, arrival: &Arrival, out: &mut Vec<u8>) -> Normalized<'_> {
         let decoded = Decoded::of(frame, arrival.dialect.encoding);
-        let masked = mask::apply(&self.masks, &decoded.0, arrival.dialect);
+        let masked = auditd::mask::apply(&self.masks, &decoded.0, arrival.dialect);
         let record = masked.as_deref().unwrap_or(&decoded.0);
 
         let (params, metadata) = REUSED_BUFFERS.take();
         let mut message = Message { params, ..Message::default() };
         message.read(record, arrival.dialect, arrival.reference_time);
+        let has_header = message.has_header();
+        let audit_record = Record::of(&message).filter(|_| self.reads_auditd);
+        let joined_text = match audit_record {
+            Some(_) => None,
+            None => join::text_without_headers(&message, arrival.dialect),
+        };
+        if let Some(text) = &joined_text {
+            message.text = text;
+        }
+        if let Some(first) = &audit_record {
+            auditd::complete_header(&mut message, first);
+        }
+        if arrival.dialect.local && message.hostname.is_none() {
+            message.hostname = self.machine_name.as_deref();
+        }
         let mut event = Event::new(
             metadata,
             TimeParser { zone: &arrival.dialect.zone, reference_time: arrival.reference_time },
         );
-        let mut rule = self.find_fields(&mut message, &mut event);
+        let mut rule = self.find_fields(&mut message, arrival.source, &mut event);
+        if let Some(first) = audit_record {
+            auditd::read(first, &message, arrival.dialect, &mut event);
+            rule = rule.or(Some(auditd::RULE_NAME));
+        }
+        if has_header && let Some(header) = event.exported_header.take() {
+            event.metadata.push(("syslog".into(), Value::Json(header.into())));
+        }
 
         let raw = match masked {
             Some(_) => body::Raw::Masked(record),
@@ -126,6 +176,7 @@ impl Normalizer {
         loop {
             writer.audit_fields(&mut event, &message, timestamp.unwrap_or(arrival.received_at));
             writer.provenance(&mut message, &event, arrival.source, raw, frame.truncated);
+            writer.finish(&event, rule.is_some());
             if writer.out.len() - start <= MAX_BODY_BYTES || rule.is_none() {
                 break;
             }
@@ -171,6 +222,7 @@ impl Normalizer {
     fn find_fields<'rules: 'a, 'a>(
         &'rules self,
         message: &mut Message<'a>,
+        source: &'a Source,
         event: &mut Event<'a>,
     ) -> Option<&'rules str> {
         let (text, repeated) = explicit::strip_wrapper(message.text);
@@ -182,6 +234,11 @@ impl Normalizer {
         };
         if form.is_none() && rule.is_some_and(Rule::has_map) {
             json::read(text, event);
+        }
+        if form.is_none()
+            && let Some(person) = source.login()
+        {
+            event.credit_account_change(message.app_name, person);
         }
         explicit::take_audit_element(message, event);
         if let Some(count) = repeated {
