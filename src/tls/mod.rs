@@ -2,6 +2,7 @@
 //! operator.
 
 mod fingerprint;
+mod pem;
 mod pinned;
 
 use std::{path::Path, sync::Arc};
@@ -14,7 +15,7 @@ use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, ServerName, pem::PemObject},
 };
 
-use crate::{disk, error::Error, text};
+use crate::{disk, error::Error};
 
 const MAX_PEM_BYTES: usize = 4 << 20;
 
@@ -28,19 +29,23 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-fn read_pem(what: &str, path: &Path) -> Result<Vec<u8>, String> {
+fn read_pem(what: &str, path: &Path) -> Result<String, String> {
     let bytes = disk::read_required(path, MAX_PEM_BYTES)
         .map_err(|cause| Error::file(&format!("read the {what}"), path, &cause).message)?;
-    match text::decode(&bytes) {
-        Ok(text) => Ok(text.as_bytes().to_vec()),
-        Err(_) => Ok(bytes.clone()),
-    }
+    pem::tidy(&bytes).map_err(|fault| format!("{} {fault}", path.display()))
 }
 
 /// Reads all the certificates of a PEM file. It is an error if there are none.
 pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     let pem = read_pem("certificate", path)?;
-    match CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>() {
+    if let Some(label) = pem::unreadable_certificate_label(&pem) {
+        return Err(format!(
+            "{} holds a {label} block, which cannot be used; turn it into plain CERTIFICATE blocks \
+             with `openssl x509` or `openssl pkcs7 -print_certs`, or remove it",
+            path.display()
+        ));
+    }
+    match CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>() {
         Ok(certificates) if !certificates.is_empty() => Ok(certificates),
         _ => Err(format!(
             "{} holds no certificate; give a PEM file with a BEGIN CERTIFICATE block",
@@ -57,7 +62,7 @@ pub fn predates_x509_v3(certificate: &CertificateDer<'_>) -> bool {
 
 /// Reads an unencrypted PKCS#8, PKCS#1 or SEC1 private key from a PEM file.
 pub fn load_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
-    PrivateKeyDer::from_pem_slice(&read_pem("private key", path)?).map_err(|_| {
+    PrivateKeyDer::from_pem_slice(read_pem("private key", path)?.as_bytes()).map_err(|_| {
         format!(
             "{} holds no private key that can be read; give a PEM key without a passphrase",
             path.display()
