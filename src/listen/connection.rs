@@ -1,22 +1,34 @@
 //! One sender's connection, from its first record to its last.
 
-use std::sync::Arc;
+pub mod joining;
 
+use std::{sync::Arc, time::Instant};
+
+use joining::{Joining, ReadTime};
 use tokio::sync::watch;
 
 use super::{
     drain::{self, Drain},
     flow::Flow,
+    handshake,
     intake::{Intake, READ_BYTES, ReadBuffer, Settings},
-    peer::Peer,
+    peer::{Peer, proxy_header::Refusal},
     problems::Cause,
     slots::Slot,
     transport::{ReadResult, Transport},
 };
-use crate::{clock, error::Result, normalize::Source, syslog::Framer};
+use crate::{error::Result, syslog::Framer};
 
 /// The first bytes of every TLS connection.
 const TLS_HANDSHAKE: [u8; 2] = [0x16, 0x03];
+
+/// What a connection has to do after a wait.
+pub enum Wake {
+    Read,
+    /// Held lines are due, by their deadline or by a reload.
+    Flush,
+    Close,
+}
 
 /// An admitted sender, with the settings that apply to it.
 pub struct Connection<'a> {
@@ -24,7 +36,7 @@ pub struct Connection<'a> {
     pub settings: Arc<Settings>,
     pub transport: Transport,
     pub peer: Peer,
-    pub source: Source,
+    pub joining: Joining<'a>,
     pub flow: Flow<'a>,
     slot: &'a Slot,
     reloads: watch::Receiver<Arc<Settings>>,
@@ -46,9 +58,10 @@ impl<'a> Connection<'a> {
             // There was a reload during the handshake.
             reloads.mark_changed();
         }
+        let source = peer.source(&settings.table.name);
         Self {
             intake,
-            source: peer.source(&settings.table.name),
+            joining: Joining::new(&intake.memory, settings.clone(), source),
             flow: Flow::new(intake, slot, &settings, &peer),
             slot,
             settings,
@@ -59,12 +72,17 @@ impl<'a> Connection<'a> {
         }
     }
 
-    /// Waits for input, and applies reloads meanwhile. It returns false once the connection has to
-    /// end, and the rate limit is then lifted. This is cancel-safe.
-    pub async fn has_input(&mut self) -> bool {
-        if self.wait_for_input().await {
-            return true;
+    /// Waits for input or for `flush_at`, and applies reloads meanwhile. Once the connection has to
+    /// close, its rate limit is lifted. This is cancel-safe.
+    pub async fn wait(&mut self, flush_at: Option<Instant>) -> Wake {
+        let wake = self.next_wake(flush_at).await;
+        if matches!(wake, Wake::Close) {
+            self.begin_closing();
         }
+        wake
+    }
+
+    fn begin_closing(&mut self) {
         self.flow.stop_pacing();
         if self.is_evicted() {
             self.settings.counters.idle_limit.inc();
@@ -78,24 +96,33 @@ impl<'a> Connection<'a> {
                 ),
             );
         }
-        false
     }
 
     fn is_evicted(&self) -> bool {
         self.slot.closing().is_cancelled() && !self.intake.stop.is_cancelled()
     }
 
-    async fn wait_for_input(&mut self) -> bool {
+    async fn next_wake(&mut self, flush_at: Option<Instant>) -> Wake {
         loop {
+            let due = async {
+                tokio::time::sleep_until(flush_at?.into()).await;
+                Some(())
+            };
             tokio::select! {
                 biased;
-                () = self.slot.closing().cancelled() => return false,
+                () = self.slot.closing().cancelled() => return Wake::Close,
                 Ok(()) = self.reloads.changed() => {
                     if !self.apply_reload() {
-                        return false;
+                        return Wake::Close;
+                    }
+                    let source = self.peer.source(&self.settings.table.name);
+                    if self.joining.apply(self.settings.clone(), source) {
+                        return Wake::Flush;
                     }
                 }
-                () = self.flow.ready(&mut self.transport) => return true,
+                // Input goes first, since it may continue what is held.
+                () = self.flow.ready(&mut self.transport) => return Wake::Read,
+                Some(()) = due => return Wake::Flush,
             }
         }
     }
@@ -110,10 +137,10 @@ impl<'a> Connection<'a> {
             && before.cert.is_some() == after.cert.is_some()
             && before.client_ca == after.client_ca;
         let is_allowed = same_transport
+            && self.peer.must_send_proxy_header(after) == self.peer.proxy.is_some()
             && self.peer.has_allowed_address(after)
             && self.peer.has_allowed_subject(after);
         if is_allowed {
-            self.source = self.peer.source(&after.name);
             self.flow.apply(&new, &self.peer);
             self.settings = new;
         }
@@ -125,8 +152,13 @@ impl<'a> Connection<'a> {
         let table = &self.settings.table;
         let mut framer = Framer::new(table.framing.unwrap_or_default(), table.max_size());
         let clean = loop {
-            if !self.has_input().await {
-                break self.drain(&mut framer).await?;
+            match self.wait(self.joining.next_due()).await {
+                Wake::Read => {}
+                Wake::Flush => {
+                    self.flush_due().await;
+                    continue;
+                }
+                Wake::Close => break self.drain(&mut framer).await?,
             }
             match self.read_once(&mut framer).await? {
                 ReadResult::End { clean } => break clean,
@@ -136,6 +168,10 @@ impl<'a> Connection<'a> {
                 ReadResult::Bytes(_) | ReadResult::Nothing => {}
             }
         };
+        if self.transport.began_with_proxy_header() {
+            self.refuse_proxy_header();
+            return Ok(());
+        }
         if self.is_evicted() && !clean && framer.buffered() > 0 {
             self.intake.problems.raise(Cause::CutRecord, || {
                 format!(
@@ -146,15 +182,34 @@ impl<'a> Connection<'a> {
             });
         }
         let mut read_buffer = self.intake.lock_buffer().await;
-        let now = clock::now();
+        let now = ReadTime::now();
         framer.finish(clean, |frame| {
-            read_buffer.batch.add(frame, &self.settings, &self.source, now);
+            self.joining.push(&mut read_buffer.batch, frame, 0, now);
             self.flow.note_record();
         });
-        self.flow.finish_read(&[], 0, now);
+        self.joining.flush(&mut read_buffer.batch);
+        self.flow.finish_read(&[], 0, now.wall);
         self.intake.request_flush();
         self.transport.close_write();
         Ok(())
+    }
+
+    async fn flush_due(&mut self) {
+        // Time that is spent waiting for the buffer must not make more records due.
+        let now = ReadTime::now();
+        self.joining.flush_due(&mut self.intake.lock_buffer().await.batch, 0, now);
+        self.intake.request_flush();
+    }
+
+    /// Ends a connection that began with a PROXY header where its records should be.
+    pub fn refuse_proxy_header(self) {
+        let refusal = if self.transport.is_tls() {
+            Refusal::Misplaced
+        } else {
+            self.peer.refusal_of_unexpected_header()
+        };
+        handshake::proxy::refuse(self.intake, &self.settings, &self.peer, &refusal);
+        self.transport.abort();
     }
 
     /// Reads what the sender has written so far, and returns whether it then closed cleanly.
@@ -196,7 +251,7 @@ impl<'a> Connection<'a> {
         let result = self.flow.read(&mut self.transport, buffer);
         let ReadResult::Bytes(count) = result else { return Ok(result) };
         let mut input = &buffer[..count];
-        let now = clock::now();
+        let now = ReadTime::now();
         if !self.has_read && input.starts_with(&TLS_HANDSHAKE) {
             let cure = "turn TLS off there, or point it at a tls listener";
             self.intake.warn(
@@ -218,7 +273,7 @@ impl<'a> Connection<'a> {
                 }
             }
             framer.advance(&mut input, |frame| {
-                batch.add(frame, &self.settings, &self.source, now);
+                self.joining.push(batch, frame, 0, now);
                 self.flow.note_record();
             });
             if batch.is_full() {
@@ -226,7 +281,8 @@ impl<'a> Connection<'a> {
                 batch.reserve(count);
             }
         }
-        self.flow.finish_read(input, framer.buffered(), now);
+        self.joining.flush_due(batch, 0, now);
+        self.flow.finish_read(input, framer.buffered(), now.wall);
         self.intake.request_flush();
         Ok(result)
     }

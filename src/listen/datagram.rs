@@ -1,16 +1,16 @@
-//! UDP and Unix datagram sockets. One datagram is one record, whatever it holds.
+//! UDP and Unix datagram sockets. A datagram is never split, whatever it holds.
+
+mod joining;
 
 use std::{
     io::{self, IoSliceMut},
     net::SocketAddr,
     os::fd::AsRawFd,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
 
+use joining::Joining;
 use nix::{
     libc::{SCM_CREDENTIALS, SOL_SOCKET},
     sys::socket::{MsgFlags, SockaddrStorage, UnixCredentials, recvmsg},
@@ -18,14 +18,17 @@ use nix::{
 use tokio::sync::Notify;
 
 use super::{
-    drops,
+    drops::{Discarded, DropMonitor},
     intake::{Intake, ReadBuffer, Settings},
-    peer::{Credentials, Peer, canonical},
+    peer::{
+        Credentials, Peer, canonical,
+        proxy_header::{self, MAX_HEADER_BYTES, Refusal},
+    },
     problems::Cause,
     rate::Sender,
     socket::Endpoint,
 };
-use crate::{clock, error::Result, normalize::Source, syslog::Frame};
+use crate::{clock, error::Result, syslog::Frame};
 
 /// One turn reads at most this many datagrams, so that other listeners get theirs.
 const MAX_READS_PER_TURN: usize = 256;
@@ -36,29 +39,28 @@ struct Reader<'a> {
     intake: &'a Intake,
     endpoint: &'a Endpoint,
     settings: Arc<Settings>,
-    /// The last sender, who is most likely the next too.
-    last: Option<(Peer, Source)>,
+    joining: Joining,
     /// Room for the credentials and no more, so that no sender can pass us file descriptors.
     control: Vec<u8>,
     /// Under a rate limit: when the socket was found readable, unless it has been emptied since.
     queued_since: Option<Instant>,
-    /// The datagrams over the rate limit that the log does not know of yet.
-    over_rate_limit: &'a AtomicU64,
+    discarded: &'a Discarded,
 }
 
 /// Returns once the listener has stopped and its socket is drained.
 pub async fn serve(intake: &Intake, endpoint: &Endpoint) {
     let activity = Notify::new();
-    let over_rate_limit = AtomicU64::new(0);
-    let mut drops = drops::DropMonitor::new(intake, endpoint, &over_rate_limit);
+    let discarded = Discarded::default();
+    let mut drops = DropMonitor::new(intake, endpoint, &discarded);
+    let settings = intake.settings();
     let mut reader = Reader {
         intake,
         endpoint,
-        settings: intake.settings(),
-        last: None,
+        joining: Joining::new(settings.clone()),
+        settings,
         control: nix::cmsg_space!(UnixCredentials),
         queued_since: None,
-        over_rate_limit: &over_rate_limit,
+        discarded: &discarded,
     };
     // An error means that the log has ended, which stops the daemon.
     let _ = tokio::join!(reader.read_until_stopped(&activity), drops.run(&activity));
@@ -69,11 +71,28 @@ impl Reader<'_> {
     async fn read_until_stopped(&mut self, activity: &Notify) -> Result<()> {
         let intake = self.intake;
         let socket = &self.endpoint.socket;
-        while let Some(Ok(mut ready)) = intake.stop.run_until_cancelled(socket.readable()).await {
+        let mut reloads = intake.settings.subscribe();
+        loop {
+            self.endpoint.probe_path_once();
+            let flush_at = self.joining.next_due();
+            let due = async {
+                tokio::time::sleep_until(flush_at?.into()).await;
+                Some(())
+            };
+            let ready = tokio::select! {
+                biased;
+                () = intake.stop.cancelled() => break,
+                ready = socket.readable() => match ready {
+                    Ok(ready) => Some(ready),
+                    Err(_) => break,
+                },
+                Some(()) = due => None,
+                Ok(()) = reloads.changed(), if flush_at.is_some() => None,
+            };
             activity.notify_one();
             if self.read_available().await? == MAX_READS_PER_TURN {
                 tokio::task::yield_now().await;
-            } else {
+            } else if let Some(mut ready) = ready {
                 ready.clear_ready();
             }
         }
@@ -85,50 +104,36 @@ impl Reader<'_> {
                 break;
             }
         }
+        self.joining.flush(&mut intake.lock_buffer().await.batch);
         Ok(())
     }
 
-    /// Reads until the socket is empty or `MAX_READS_PER_TURN` is reached, and returns the number
-    /// of reads.
+    /// Reads until the socket is empty or `MAX_READS_PER_TURN` is reached, and then stores the held
+    /// records that are due. It returns the number of reads.
     async fn read_available(&mut self) -> Result<usize> {
         let settings = self.intake.settings();
-        if !Arc::ptr_eq(&settings, &self.settings) {
-            self.settings = settings.clone();
-            self.last = None;
-        }
         if settings.limiter.is_some() {
             self.queued_since.get_or_insert_with(Instant::now);
         }
         let mut read_buffer = self.intake.lock_buffer().await;
         let ReadBuffer { buffer, batch } = &mut *read_buffer;
-        buffer.resize(settings.table.max_size() + 1, 0);
+        if !Arc::ptr_eq(&settings, &self.settings) {
+            self.settings = settings.clone();
+            self.joining.apply(batch, settings.clone());
+        }
+        let max_size = settings.table.max_size();
+        buffer.resize(MAX_HEADER_BYTES + max_size + 1, 0);
+        let started_at = Instant::now();
         let mut reads = 0;
         while reads < MAX_READS_PER_TURN {
             match self.receive(buffer) {
-                Ok((_, peer)) if !peer.has_allowed_address(&settings.table) => {
-                    settings.counters.dropped_as_not_allowed.inc();
-                    self.intake.warn(
-                        "address",
-                        format_args!(
-                            "{peer} is ignored; add its address to `allow` if it should send"
-                        ),
-                    );
-                }
-                Ok((length, _)) if is_blank(&buffer[..length]) => {}
-                Ok((_, peer)) if !self.is_within_rate_limit(&peer) => self.count_drop(&peer),
-                Ok((length, peer)) => {
-                    let last = match self.last.take() {
-                        Some(last) if last.0 == peer => last,
-                        _ => {
-                            let source = peer.source(&settings.table.name);
-                            (peer, source)
-                        }
-                    };
-                    let (_, source) = self.last.insert(last);
-                    let frame = Frame::cut(&buffer[..length], settings.table.max_size());
-                    let now = clock::now();
-                    batch.add(frame, &settings, source, now);
-                    self.intake.set_last_received_at(now);
+                Ok((length, mut peer)) => {
+                    if let Some(record) = self.admit(&buffer[..length], &mut peer) {
+                        let now = clock::now();
+                        let frame = Frame::cut(record, max_size);
+                        self.joining.push(batch, &peer, frame, now, started_at);
+                        self.intake.set_last_received_at(now);
+                    }
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     self.queued_since = None;
@@ -147,8 +152,54 @@ impl Reader<'_> {
                 batch.submit(&self.intake.log).await?;
             }
         }
+        self.joining.flush_due(batch, started_at);
         self.intake.request_flush();
         Ok(reads)
+    }
+
+    /// Returns the record in a datagram, unless there is none or it is refused. Behind a balancer,
+    /// `peer` becomes the client.
+    #[inline]
+    fn admit<'d>(&self, datagram: &'d [u8], peer: &mut Peer) -> Option<&'d [u8]> {
+        let table = &self.settings.table;
+        let mut record = datagram;
+        if peer.must_send_proxy_header(table) && !is_blank(datagram) {
+            let header = proxy_header::parse(datagram);
+            let header = header.inspect_err(|refusal| self.refuse(peer, refusal)).ok()?;
+            peer.set_client(header.client);
+            record = &datagram[header.length..];
+        }
+        if is_blank(record) {
+            return None;
+        }
+        if !peer.has_allowed_address(table) {
+            self.settings.counters.dropped_as_not_allowed.inc();
+            self.intake.warn(
+                "address",
+                format_args!("{peer} is ignored; add its address to `allow` if it should send"),
+            );
+            return None;
+        }
+        if proxy_header::begins_with_header(record) == Some(true) {
+            self.refuse(peer, &peer.refusal_of_unexpected_header());
+            return None;
+        }
+        if !self.is_within_rate_limit(peer) {
+            self.count_drop(peer);
+            return None;
+        }
+        Some(record)
+    }
+
+    /// Counts a datagram whose PROXY header is missing, wrong or not expected.
+    fn refuse(&self, peer: &Peer, refusal: &Refusal) {
+        self.settings.counters.refused_protocol.inc();
+        self.discarded.for_proxy_header.fetch_add(1, Ordering::Relaxed);
+        let explanation = refusal.explanation();
+        self.intake.warn(refusal.name(), format_args!("{peer} is ignored, since it {explanation}"));
+        self.intake.problems.raise(Cause::ProxyHeader, || {
+            format!("is losing the records of {peer}, which {explanation}")
+        });
     }
 
     /// Takes a token from the sender's bucket, if there is a limit.
@@ -167,7 +218,7 @@ impl Reader<'_> {
         self.intake.problems.raise(Cause::RateLimitDrops, || {
             format!("is losing records, since {peer} sends more than rate_limit allows. {cure}")
         });
-        if self.over_rate_limit.fetch_add(1, Ordering::Relaxed) == 0 {
+        if self.discarded.over_rate_limit.fetch_add(1, Ordering::Relaxed) == 0 {
             self.intake.warn(
                 "rate",
                 format_args!("{peer} sends more than rate_limit allows, and the excess is dropped"),
@@ -188,7 +239,7 @@ impl Reader<'_> {
         let length = received.bytes;
         let address = received.address.as_ref().and_then(ip_address).map(canonical);
         let credentials = credentials_in(&self.control);
-        Ok((length, Peer { address, credentials, certificate: None }))
+        Ok((length, Peer { address, credentials, ..Peer::default() }))
     }
 }
 

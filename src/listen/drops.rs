@@ -1,5 +1,5 @@
-//! Datagrams that the kernel dropped because a UDP socket's buffer was full, or that were over the
-//! rate limit. Each loss is counted and recorded in the log.
+//! Datagrams that the kernel dropped because a UDP socket's buffer was full, or that the reader
+//! discarded. Each loss is counted and recorded in the log.
 
 use std::{
     sync::atomic::{AtomicU64, Ordering},
@@ -32,6 +32,14 @@ struct RecordedDrops {
     drops: u32,
 }
 
+/// The datagrams that the reader has discarded and that the log does not know of yet. The reader
+/// adds to these counts, and each record in the log takes from them.
+#[derive(Default)]
+pub struct Discarded {
+    pub over_rate_limit: AtomicU64,
+    pub for_proxy_header: AtomicU64,
+}
+
 /// Follows the losses of one socket, and reports them in the metrics and the log.
 pub struct DropMonitor<'a> {
     intake: &'a Intake,
@@ -41,14 +49,13 @@ pub struct DropMonitor<'a> {
     /// The kernel's count as far as it is in the metrics.
     counted: u32,
     disk_was_full: bool,
-    /// The reader adds to this, and each record in the log takes from it.
-    over_rate_limit: &'a AtomicU64,
+    discarded: &'a Discarded,
     since: Micros,
 }
 
 impl<'a> DropMonitor<'a> {
     /// Starts from the count that an earlier run recorded for this socket, if there is one.
-    pub fn new(intake: &'a Intake, endpoint: &'a Endpoint, over_rate_limit: &'a AtomicU64) -> Self {
+    pub fn new(intake: &'a Intake, endpoint: &'a Endpoint, discarded: &'a Discarded) -> Self {
         let inode = rustix::fs::fstat(endpoint.socket.get_ref()).map(|stat| stat.st_ino).ok();
         let is_udp = intake.settings().table.kind == Kind::Udp;
         let recorded =
@@ -68,7 +75,7 @@ impl<'a> DropMonitor<'a> {
             recorded,
             counted,
             disk_was_full: false,
-            over_rate_limit,
+            discarded,
             since: clock::now(),
         }
     }
@@ -130,16 +137,21 @@ impl<'a> DropMonitor<'a> {
     pub async fn record(&mut self) -> bool {
         self.count();
         let since = std::mem::replace(&mut self.since, clock::now());
-        let had_kernel_drops = self.record_kernel_drops(since).await;
-        let count = self.over_rate_limit.swap(0, Ordering::Relaxed);
-        if count == 0 {
-            return had_kernel_drops;
+        let mut had_losses = self.record_kernel_drops(since).await;
+        let Discarded { over_rate_limit, for_proxy_header } = self.discarded;
+        for (reason, count) in [("rate_limit", over_rate_limit), ("proxy_header", for_proxy_header)]
+        {
+            let count = count.swap(0, Ordering::Relaxed);
+            if count == 0 {
+                continue;
+            }
+            let listener = self.intake.settings().table.name.clone();
+            let loss = DroppedMessages { listener, reason: reason.into(), count, since };
+            // A log that has ended stops the daemon, which says why.
+            let _ = self.intake.log.record(Control::MessagesDropped(loss)).await;
+            had_losses = true;
         }
-        let listener = self.intake.settings().table.name.clone();
-        let loss = DroppedMessages { listener, reason: "rate_limit".into(), count, since };
-        // A log that has ended stops the daemon, which says why.
-        let _ = self.intake.log.record(Control::MessagesDropped(loss)).await;
-        true
+        had_losses
     }
 
     async fn record_kernel_drops(&mut self, since: Micros) -> bool {

@@ -1,23 +1,92 @@
-//! The TLS handshake, and what to tell the operator when it fails.
+//! What precedes a connection's records: a balancer's PROXY header, and then the TLS handshake. It
+//! also has what to tell the operator when they fail.
+
+pub mod proxy;
 
 use std::{io, sync::Arc, time::Duration};
 
 use rustls::ServerConnection;
 use socket2::Socket;
-use tokio::io::{Interest, unix::AsyncFd};
+use tokio::{
+    io::{Interest, unix::AsyncFd},
+    time::error::Elapsed,
+};
 
 use super::{
     intake::{Intake, Settings},
-    peer::{Certificate, Peer},
+    peer::{Certificate, Peer, proxy_header::Refusal},
     socket::register,
-    transport::Transport,
+    transport::{ReadResult, Transport},
 };
 
 /// How long a handshake may go on after a stop. A sender that has finished its half may have
 /// written records already.
 const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Runs the handshake, and stores the client's certificate in `peer`. It returns `None` if the
+/// Runs one step of a connection's start, for at most `handshake_timeout`. It returns `None` if the
+/// listener has stopped and can wait no longer.
+async fn within_timeout<T>(
+    intake: &Intake,
+    settings: &Settings,
+    step: impl Future<Output = T>,
+) -> Option<Result<T, Elapsed>> {
+    let stopped = async {
+        intake.stop.cancelled().await;
+        tokio::time::sleep(STOP_TIMEOUT).await;
+    };
+    tokio::select! {
+        biased;
+        outcome = tokio::time::timeout(settings.table.handshake_timeout(), step) => Some(outcome),
+        () = stopped => None,
+    }
+}
+
+/// Reads a listed balancer's header, and stores its client in `peer`. It returns `None` if the
+/// connection is refused or has ended.
+pub async fn accept_proxy_header(
+    intake: &Intake,
+    settings: &Settings,
+    socket: Socket,
+    peer: &mut Peer,
+) -> Option<Socket> {
+    let socket = register(socket, Interest::READABLE).ok()?;
+    let header = match within_timeout(intake, settings, proxy::read_header(&socket)).await? {
+        Ok(header) => header?,
+        Err(_) => {
+            settings.counters.handshake_limit.inc();
+            Err(Refusal::TooSlow(settings.table.handshake_timeout()))
+        }
+    };
+    match header {
+        Ok(header) => {
+            peer.set_client(header.client);
+            Some(socket.into_inner())
+        }
+        Err(refusal) => {
+            proxy::refuse(intake, settings, peer, &refusal);
+            None
+        }
+    }
+}
+
+/// Whether a connection sends no data before it ends or the timeout passes, as a health check does.
+pub async fn stays_silent(intake: &Intake, settings: &Settings, transport: &mut Transport) -> bool {
+    let sends_data = async {
+        loop {
+            match transport.read(&mut [0]) {
+                ReadResult::Bytes(_) => return true,
+                ReadResult::End { .. } => return false,
+                ReadResult::Nothing => {
+                    tokio::task::yield_now().await;
+                    transport.readable().await;
+                }
+            }
+        }
+    };
+    within_timeout(intake, settings, sends_data).await != Some(Ok(true))
+}
+
+/// Runs the TLS handshake, and stores the client's certificate in `peer`. It returns `None` if the
 /// handshake fails or the sender is not allowed.
 pub async fn accept(
     intake: &Intake,
@@ -30,22 +99,19 @@ pub async fn accept(
     let limit = settings.table.handshake_timeout();
     let socket = register(socket, Interest::READABLE | Interest::WRITABLE).ok()?;
     let handshake = async {
-        // A silent connection takes no room from those that speak.
-        let _ = socket.readable().await?;
+        // A silent connection waits here, and takes no room from those that speak.
+        if proxy::comes_next(&socket).await {
+            return Ok(None);
+        }
         let _lease = intake.memory.lease_handshake().await;
-        negotiate(&socket, tls).await
+        negotiate(&socket, tls).await.map(Some)
     };
-    let stopped = async {
-        intake.stop.cancelled().await;
-        tokio::time::sleep(STOP_TIMEOUT).await;
-    };
-    let outcome = tokio::select! {
-        biased;
-        outcome = tokio::time::timeout(limit, handshake) => outcome,
-        () = stopped => return None,
-    };
-    let session = match outcome {
-        Ok(Ok(session)) => session,
+    let session = match within_timeout(intake, settings, handshake).await? {
+        Ok(Ok(Some(session))) => session,
+        Ok(Ok(None)) => {
+            proxy::refuse(intake, settings, peer, &peer.refusal_of_unexpected_header());
+            return None;
+        }
         // A health check connects and leaves.
         Ok(Err(error))
             if matches!(

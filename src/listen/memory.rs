@@ -3,6 +3,9 @@
 //! Each connection may hold a short unfinished record. For a longer one it needs a lease on room
 //! for a whole record, so whoever has begun a long record can always finish it. Without a lease it
 //! is not read further, and its bytes wait in the kernel.
+//!
+//! Whole lines that wait to be joined have a bound of their own, so that they never keep a long
+//! record from being read. At that bound they are stored without further waiting.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -11,6 +14,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 /// A connection may hold this much of an unfinished record without a lease.
 pub const SHORT_RECORD_BYTES: usize = 2 << 10;
 const LONG_RECORDS_BYTES: usize = 16 << 20;
+const HELD_LINES_BYTES: usize = 8 << 20;
 const UNSENT_REPLIES_BYTES: usize = 4 << 20;
 /// A handshake can hold 64 KiB before its sender has proved anything.
 const MAX_HANDSHAKES: usize = 256;
@@ -23,6 +27,7 @@ pub struct Memory {
     long_records: Semaphore,
     /// The connections that wait for a lease on `long_records`.
     waiting: AtomicUsize,
+    held_line_bytes: AtomicUsize,
     unsent_reply_bytes: AtomicUsize,
     handshakes: Semaphore,
 }
@@ -39,6 +44,7 @@ impl Memory {
         Self {
             long_records: Semaphore::new(LONG_RECORDS_BYTES),
             waiting: AtomicUsize::new(0),
+            held_line_bytes: AtomicUsize::new(0),
             unsent_reply_bytes: AtomicUsize::new(0),
             handshakes: Semaphore::new(MAX_HANDSHAKES),
         }
@@ -66,6 +72,16 @@ impl Memory {
         self.handshakes.acquire().await.ok()
     }
 
+    /// Starts a count of the lines that one connection holds for joining.
+    pub fn count_held_lines(&self) -> Counted<'_> {
+        Counted::new(&self.held_line_bytes, 0)
+    }
+
+    /// Whether the connections together hold more lines for joining than they may.
+    pub fn holds_too_many_lines(&self) -> bool {
+        self.held_line_bytes.load(Ordering::Relaxed) > HELD_LINES_BYTES
+    }
+
     /// Counts RELP replies until they are sent.
     pub fn count_replies(&self, bytes: usize) -> Counted<'_> {
         Counted::new(&self.unsent_reply_bytes, bytes)
@@ -81,6 +97,13 @@ impl<'a> Counted<'a> {
     fn new(total: &'a AtomicUsize, amount: usize) -> Self {
         total.fetch_add(amount, Ordering::Relaxed);
         Self { total, amount }
+    }
+
+    /// Changes the amount.
+    pub fn set(&mut self, amount: usize) {
+        if amount != self.amount {
+            *self = Self::new(self.total, amount);
+        }
     }
 
     /// Takes over another amount of the same total.

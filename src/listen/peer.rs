@@ -1,9 +1,12 @@
-//! Who a sender is, as far as the kernel and TLS can vouch for it.
+//! Who a sender is, as far as the kernel, TLS and a listed balancer can vouch for it.
+
+pub mod proxy_header;
 
 use std::{fmt, net::SocketAddr};
 
 // Not rustix, whose type for credentials cannot hold a pid of 0.
 use nix::sys::socket::{getsockopt, sockopt};
+use proxy_header::Refusal;
 use serde_json::json;
 use socket2::Socket;
 use x509_parser::{
@@ -19,15 +22,18 @@ use crate::{
 };
 
 /// A sender's identity. Nothing in it comes from the sender's messages.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Peer {
+    /// Behind a balancer, this is the client's address.
     pub address: Option<SocketAddr>,
+    /// The balancer that sent a PROXY header.
+    pub proxy: Option<SocketAddr>,
     pub credentials: Option<Credentials>,
     pub certificate: Option<Certificate>,
 }
 
 /// The process at the other end of a Unix socket, as the kernel reports it.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Credentials {
     pub uid: u32,
     pub gid: u32,
@@ -36,7 +42,7 @@ pub struct Credentials {
 }
 
 /// The names in a client certificate that TLS has verified.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Certificate {
     pub subject: String,
     /// Its common names and its DNS, e-mail and URI alternative names.
@@ -50,12 +56,37 @@ impl Peer {
     pub fn source(&self, listener: &str) -> Source {
         let details = json!({
             "peer": self.address,
+            "proxy": self.proxy,
             "uid": self.credentials.map(|it| it.uid),
             "gid": self.credentials.map(|it| it.gid),
             "pid": self.credentials.and_then(|it| it.pid),
             "subject": self.certificate.as_ref().map(|it| &it.subject),
         });
         Source::new(listener, details)
+    }
+
+    /// Whether the socket's other end is in `proxy_from`, and so must send a PROXY header.
+    #[inline]
+    pub fn must_send_proxy_header(&self, table: &Listen) -> bool {
+        self.proxy.or(self.address).is_some_and(|address| table.is_proxy(address.ip()))
+    }
+
+    /// Makes the sender so far the balancer, and `client` the sender. If the header names no
+    /// client, the balancer is both.
+    pub fn set_client(&mut self, client: Option<SocketAddr>) {
+        self.proxy = self.address;
+        self.address = client.map(canonical).or(self.address);
+    }
+
+    /// Whether a balancer speaks for itself, as it does in a health check.
+    pub fn is_balancer_itself(&self) -> bool {
+        self.proxy.zip(self.address).is_some_and(|(proxy, client)| proxy.ip() == client.ip())
+    }
+
+    /// Says what is wrong if this sender's input begins with a PROXY header that is not read.
+    pub fn refusal_of_unexpected_header(&self) -> Refusal {
+        let can_be_listed = self.address.is_some() && self.proxy.is_none();
+        if can_be_listed { Refusal::Unlisted } else { Refusal::Misplaced }
     }
 
     /// Whether `allow` admits this sender. A Unix sender has no address, and always passes.
@@ -73,7 +104,10 @@ impl Peer {
 impl fmt::Display for Peer {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.address, self.credentials) {
-            (Some(address), _) => write!(formatter, "{address}"),
+            (Some(address), _) => match self.proxy.filter(|proxy| *proxy != address) {
+                Some(proxy) => write!(formatter, "{address} (through {proxy})"),
+                None => write!(formatter, "{address}"),
+            },
             (_, Some(credentials)) => write!(formatter, "a process of user {}", credentials.uid),
             _ => formatter.write_str("a local process"),
         }

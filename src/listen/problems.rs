@@ -15,6 +15,7 @@ pub enum Cause {
     MaxConnections,
     OpenFiles,
     SocketError,
+    ProxyHeader,
     KernelDrops,
     RateLimitDrops,
     CutRecord,
@@ -26,6 +27,7 @@ impl Cause {
         match self {
             Self::MaxConnections | Self::OpenFiles => Duration::from_secs(1),
             Self::SocketError => Duration::from_secs(2),
+            Self::ProxyHeader => Duration::from_secs(15),
             Self::KernelDrops | Self::RateLimitDrops | Self::CutRecord => Duration::from_secs(15),
         }
     }

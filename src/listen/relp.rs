@@ -1,22 +1,38 @@
 //! A RELP connection. A record is acknowledged only once it is fsynced, and reading goes on
 //! meanwhile.
+//!
+//! Replies go out in the order of their frames. While a frame is held for joining, its reply and
+//! all later ones stay in the session.
 
-use std::{collections::VecDeque, ops::Range, pin::Pin, time::Duration};
+mod stalls;
+
+use std::{
+    collections::VecDeque,
+    ops::Range,
+    pin::Pin,
+    time::{Duration, Instant},
+};
 
 use futures_util::FutureExt;
+use stalls::StallDetector;
 
 use super::{
-    connection::Connection, drain::Drain, intake::ReadBuffer, memory::Counted,
+    connection::{
+        Connection, Wake,
+        joining::{Joining, ReadTime},
+    },
+    drain::Drain,
+    intake::{Intake, OpenBatch, ReadBuffer},
+    memory::Counted,
     transport::ReadResult,
 };
 use crate::{
-    clock,
     error::Result,
     syslog::relp::{RelpSession, SERVER_CLOSE},
 };
 
 /// Reading pauses while this many bytes of replies, about three thousand records, wait for their
-/// commit. This is the backpressure on the sender.
+/// commit. This is the backpressure on the sender. No more than that wait for held frames either.
 const MAX_PENDING_BYTES: usize = 64 << 10;
 /// The size of a read while the listener has too many unsent replies. A reply can be eight times as
 /// long as its command.
@@ -24,6 +40,8 @@ const CAUTIOUS_READ_BYTES: usize = 512;
 /// How long a sender gets to read its last replies. Closing with its input unread would reset them
 /// away.
 const LINGER: Duration = Duration::from_secs(1);
+/// How long frames are held for a sender that is known to wait for their acknowledgement.
+const STALLED_WAIT: Duration = Duration::from_millis(5);
 
 /// Replies that count against the listener's memory until they are dropped.
 struct Replies<'a> {
@@ -49,9 +67,41 @@ struct PendingReplies<'a> {
 struct ReplyQueue<'a> {
     queue: VecDeque<PendingReplies<'a>>,
     bytes: usize,
+    /// How many bytes of replies have been taken from the session since it began.
+    taken: u64,
 }
 
 impl<'a> ReplyQueue<'a> {
+    /// Returns where the session's next reply starts among all its replies.
+    fn next_offset(&self, session: &RelpSession) -> u64 {
+        self.taken + session.replies.len() as u64
+    }
+
+    /// Submits `batch`, and queues the replies to the frames before the first that is still held.
+    /// A batch is queued even without replies, so that no later reply overtakes its fsync.
+    async fn submit(
+        &mut self,
+        intake: &'a Intake,
+        batch: &mut OpenBatch,
+        session: &mut RelpSession,
+        joining: &Joining<'_>,
+    ) -> Result<()> {
+        if session.replies.is_empty() && !batch.is_full() {
+            return Ok(());
+        }
+        let receipt = intake.log.submit_for_receipt(batch.take()).await?;
+        let mut bytes = std::mem::take(&mut session.replies);
+        if let Some(offset) = joining.first_held_reply() {
+            session.replies = bytes.split_off((offset - self.taken) as usize);
+            bytes.shrink_to_fit();
+        }
+        self.taken += bytes.len() as u64;
+        self.bytes += bytes.len();
+        let replies = Replies { counted: intake.memory.count_replies(bytes.len()), bytes };
+        self.queue.push_back(PendingReplies { durable: Box::pin(receipt.durable()), replies });
+        Ok(())
+    }
+
     /// Waits for the next replies whose records are durable. This is cancel-safe.
     async fn next(&mut self) -> Option<Result<Replies<'a>>> {
         let mut outcome = self.queue.front_mut()?.durable.as_mut().await;
@@ -77,28 +127,40 @@ impl<'a> ReplyQueue<'a> {
 pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
     let mut session = RelpSession::new(connection.settings.table.max_size());
     let mut pending = ReplyQueue::default();
+    let mut stalls = StallDetector::default();
     let mut must_end = false;
-    while !session.is_over() && !must_end {
+    // The first bytes of a PROXY header break the session, but its cure is another.
+    while (!session.is_over() || connection.transport.may_begin_with_proxy_header()) && !must_end {
         let has_room =
             pending.bytes < MAX_PENDING_BYTES && !pending.must_be_sent_first(&connection);
+        let waits_for_held = stalls.is_stalled() && pending.queue.is_empty();
+        let flush_at = connection.joining.next_due();
+        let flush_at =
+            flush_at.map(|due| if waits_for_held { Instant::now() + STALLED_WAIT } else { due });
         tokio::select! {
             biased;
             Some(replies) = pending.next() => {
                 let replies = replies?;
                 if connection.transport.write(&replies.bytes).await.is_err() {
-                    return Ok(());
+                    return flush(&mut connection, &mut session, &mut pending, Held::All).await;
+                }
+                if pending.queue.is_empty() {
+                    stalls.note_replies_sent(Instant::now());
                 }
             }
-            has_input = connection.has_input(), if has_room => {
-                if has_input {
-                    let read = read_once(&mut connection, &mut session, &mut pending).await?;
-                    if matches!(read, ReadResult::End { .. }) {
-                        break;
-                    }
-                } else {
-                    must_end = true;
+            wake = connection.wait(flush_at), if has_room => match wake {
+                Wake::Read => match read_once(&mut connection, &mut session, &mut pending).await? {
+                    ReadResult::Bytes(_) => stalls.note_input(Instant::now()),
+                    ReadResult::Nothing => {}
+                    ReadResult::End { .. } => break,
+                },
+                Wake::Flush => {
+                    let which = if waits_for_held { Held::All } else { Held::Due };
+                    flush(&mut connection, &mut session, &mut pending, which).await?;
+                    stalls.note_flush();
                 }
-            }
+                Wake::Close => must_end = true,
+            },
         }
     }
     let mut drain = Drain::new(connection.flow.queued(&connection.transport));
@@ -108,6 +170,11 @@ pub async fn handle_connection(mut connection: Connection<'_>) -> Result<()> {
         let ReadResult::Bytes(count) = read else { break };
         drain.record_read(count);
     }
+    if connection.transport.began_with_proxy_header() {
+        connection.refuse_proxy_header();
+        return Ok(());
+    }
+    flush(&mut connection, &mut session, &mut pending, Held::All).await?;
     if session.is_broken() {
         connection.settings.counters.refused_protocol.inc();
         let cure = "send plain syslog to a tcp listener, and use TLS on both sides or on neither";
@@ -139,6 +206,33 @@ async fn close_gracefully(
     Ok(())
 }
 
+/// Which of the records that are held for joining to store.
+enum Held {
+    Due,
+    All,
+}
+
+async fn flush<'a>(
+    connection: &mut Connection<'a>,
+    session: &mut RelpSession,
+    pending: &mut ReplyQueue<'a>,
+    which: Held,
+) -> Result<()> {
+    let intake = connection.intake;
+    let joining = &mut connection.joining;
+    if joining.next_due().is_none() {
+        return Ok(());
+    }
+    // Time that is spent waiting for the buffer must not make more records due.
+    let now = ReadTime::now();
+    let batch = &mut intake.lock_buffer().await.batch;
+    match which {
+        Held::Due => joining.flush_due(batch, session.replies.len(), now),
+        Held::All => joining.flush(batch),
+    }
+    pending.submit(intake, batch, session, joining).await
+}
+
 async fn read_once<'a>(
     connection: &mut Connection<'a>,
     session: &mut RelpSession,
@@ -153,25 +247,27 @@ async fn read_once<'a>(
     let result = flow.read(&mut connection.transport, &mut buffer[..size]);
     let ReadResult::Bytes(count) = result else { return Ok(result) };
     let mut input = &buffer[..count];
-    let now = clock::now();
+    let joining = &mut connection.joining;
+    let now = ReadTime::now();
     while !input.is_empty() && flow.may_take_record() {
         batch.reserve(input.len());
         while !input.is_empty() && !batch.is_full() && flow.may_take_record() {
+            let reply_offset = pending.next_offset(session);
             session.advance(&mut input, |frame| {
-                batch.add(frame, &connection.settings, &connection.source, now);
+                joining.push(batch, frame, reply_offset, now);
                 flow.note_record();
             });
         }
-        if !session.replies.is_empty() || batch.is_full() {
-            let receipt = intake.log.submit_for_receipt(batch.take()).await?;
-            let bytes = std::mem::take(&mut session.replies);
-            pending.bytes += bytes.len();
-            let replies = Replies { counted: intake.memory.count_replies(bytes.len()), bytes };
-            pending
-                .queue
-                .push_back(PendingReplies { durable: Box::pin(receipt.durable()), replies });
+        if batch.is_full() {
+            pending.submit(intake, batch, session, joining).await?;
         }
     }
-    flow.finish_read(input, session.buffered(), now);
+    let held_back = joining.first_held_reply().map_or(0, |at| pending.next_offset(session) - at);
+    if held_back >= MAX_PENDING_BYTES as u64 {
+        joining.flush(batch);
+    }
+    joining.flush_due(batch, session.replies.len(), now);
+    pending.submit(intake, batch, session, joining).await?;
+    flow.finish_read(input, session.buffered(), now.wall);
     Ok(result)
 }

@@ -1,15 +1,18 @@
 //! Opens listening sockets, and looks after the files of Unix ones.
 
+mod reachability;
+
 use std::{
     fs, io,
     net::SocketAddr,
     os::{
         fd::AsRawFd,
-        unix::fs::{FileTypeExt, MetadataExt, PermissionsExt},
+        unix::fs::{FileTypeExt, PermissionsExt},
     },
     path::{Path, PathBuf},
 };
 
+use reachability::{FileId, SocketPath};
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::io::{Interest, unix::AsyncFd};
 
@@ -71,7 +74,7 @@ pub struct Endpoint {
     /// Dropped before the socket, which keeps the file's inode number from being given to another.
     file: Option<SocketFile>,
     /// The file through which senders reach a Unix socket, whether it is ours or systemd's.
-    reached_through: Option<FileAtPath>,
+    reached_through: Option<SocketPath>,
     pub socket: AsyncFd<Socket>,
 }
 
@@ -114,8 +117,10 @@ impl Endpoint {
             socket.set_passcred(true).map_err(failed)?;
         }
         let socket = register(socket, Interest::READABLE).map_err(failed)?;
-        let path = file.as_ref().map(|file| file.path.as_path()).or(bound.as_pathname());
-        let reached_through = path.and_then(FileAtPath::find);
+        let reached_through = match &file {
+            Some(file) => Some(SocketPath::of_own(&file.path, file.id)),
+            None => bound.as_pathname().and_then(SocketPath::of_passed),
+        };
         let endpoint =
             Self { bind_address: bind_address.clone(), socket, address, file, reached_through };
         endpoint.apply_settings(table)?;
@@ -164,7 +169,15 @@ impl Endpoint {
 
     /// Whether the socket's file has been removed or replaced, so that no new sender can reach it.
     pub fn has_lost_its_file(&self) -> bool {
-        self.reached_through.as_ref().is_some_and(FileAtPath::is_gone)
+        self.reached_through.as_ref().is_some_and(SocketPath::is_lost)
+    }
+
+    /// Finds out whether systemd's socket had lost its file before the daemon started. The socket's
+    /// reader calls this before each wait, and it does nothing once the answer is known.
+    pub fn probe_path_once(&self) {
+        if let Some(path) = &self.reached_through {
+            path.probe_once(self.socket.get_ref(), self.bind_address.kind);
+        }
     }
 
     /// Whether systemd opened this socket, which then outlives the daemon.
@@ -270,39 +283,22 @@ fn bind_file(path: &Path, kind: Type) -> io::Result<(Socket, SocketFile)> {
     // The file takes the socket's mode, so nobody else gets in before the configured one is set.
     let _ = rustix::fs::fchmod(&socket, rustix::fs::Mode::from_raw_mode(disk::PRIVATE));
     socket.bind(&address)?;
-    let file = SocketFile { path: path.into(), inode: fs::symlink_metadata(path)?.ino() };
+    let file = SocketFile { path: path.into(), id: FileId::at(path)? };
     if kind == Type::STREAM {
         socket.listen(BACKLOG)?;
     }
     Ok((socket, file))
 }
 
-/// The file that a path led to at one time.
-struct FileAtPath {
-    path: PathBuf,
-    device_and_inode: (u64, u64),
-}
-
-impl FileAtPath {
-    fn find(path: &Path) -> Option<Self> {
-        let found = fs::metadata(path).ok()?;
-        Some(Self { path: path.into(), device_and_inode: (found.dev(), found.ino()) })
-    }
-
-    fn is_gone(&self) -> bool {
-        Self::find(&self.path).is_none_or(|now| now.device_and_inode != self.device_and_inode)
-    }
-}
-
 /// A socket's file, which goes when the socket does.
 struct SocketFile {
     path: PathBuf,
-    inode: u64,
+    id: FileId,
 }
 
 impl SocketFile {
     fn remove(&self) {
-        if fs::symlink_metadata(&self.path).is_ok_and(|found| found.ino() == self.inode) {
+        if FileId::at(&self.path).is_ok_and(|found| found == self.id) {
             // One that stays is stale, and the next start replaces it.
             let _ = fs::remove_file(&self.path);
         }

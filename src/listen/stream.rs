@@ -132,6 +132,7 @@ impl Acceptor for StreamAcceptor<'_> {
                 }
             }
         }
+        self.endpoint.probe_path_once();
         let accept = self.endpoint.socket.async_io(Interest::READABLE, Socket::accept);
         let accepted = tokio::select! {
             biased;
@@ -232,20 +233,29 @@ fn is_out_of_descriptors(intake: &Intake) -> bool {
 fn admit(intake: &Intake, socket: Socket, address: &SockAddr) -> Option<Admitted> {
     let address = address.as_socket().map(canonical);
     let credentials = if address.is_none() { Credentials::of_stream(&socket) } else { None };
-    let peer = Peer { address, credentials, certificate: None };
-    is_allowed(intake, &intake.settings(), &peer).then_some(Admitted { socket, peer })
+    let peer = Peer { address, credentials, ..Peer::default() };
+    may_connect(intake, &intake.settings(), &peer).then_some(Admitted { socket, peer })
+}
+
+/// A listed balancer may always connect, since `allow` applies to the client that it will name.
+fn may_connect(intake: &Intake, settings: &Settings, peer: &Peer) -> bool {
+    peer.must_send_proxy_header(&settings.table) || is_allowed(intake, settings, peer)
 }
 
 fn is_allowed(intake: &Intake, settings: &Settings, peer: &Peer) -> bool {
     if peer.has_allowed_address(&settings.table) {
         return true;
     }
+    report_refused_address(intake, settings, peer);
+    false
+}
+
+fn report_refused_address(intake: &Intake, settings: &Settings, peer: &Peer) {
     settings.counters.refused_address.inc();
     intake.warn(
         "address",
         format_args!("{peer} is refused; add its address to `allow` if it should send"),
     );
-    false
 }
 
 fn start_connection(intake: &Arc<Intake>, sender: Admitted, connections: &mut JoinSet<Option<()>>) {
@@ -254,11 +264,15 @@ fn start_connection(intake: &Arc<Intake>, sender: Admitted, connections: &mut Jo
     connections.spawn(handle_connection(guard, sender.socket, sender.peer));
 }
 
-async fn handle_connection(guard: ConnectionGuard, socket: Socket, mut peer: Peer) -> Option<()> {
+async fn handle_connection(
+    guard: ConnectionGuard,
+    mut socket: Socket,
+    mut peer: Peer,
+) -> Option<()> {
     let intake = &*guard.intake;
     let settings = guard.intake.settings();
     // A reload may have come while the sender was next in line.
-    if !is_allowed(intake, &settings, &peer) {
+    if !may_connect(intake, &settings, &peer) {
         return None;
     }
     socket.set_nonblocking(true).ok()?;
@@ -267,13 +281,28 @@ async fn handle_connection(guard: ConnectionGuard, socket: Socket, mut peer: Pee
         let _ = socket.set_tcp_keepalive(&KEEPALIVE);
         let _ = socket.set_tcp_nodelay(true);
     }
-    let transport = match &settings.tls {
+    if peer.must_send_proxy_header(&settings.table) {
+        socket =
+            Box::pin(handshake::accept_proxy_header(intake, &settings, socket, &mut peer)).await?;
+        if !peer.is_balancer_itself() && !is_allowed(intake, &settings, &peer) {
+            return None;
+        }
+    }
+    let mut transport = match &settings.tls {
         // Boxed, so that an idle connection does not carry the handshake's state.
         Some(tls) => {
             Box::pin(handshake::accept(intake, &settings, tls.clone(), socket, &mut peer)).await?
         }
         None => Transport::new(socket, None).ok()?,
     };
+    // A balancer that is not in `allow` may check the listener's health, but may send no records.
+    if !peer.has_allowed_address(&settings.table) {
+        if !Box::pin(handshake::stays_silent(intake, &settings, &mut transport)).await {
+            report_refused_address(intake, &settings, &peer);
+            transport.abort();
+        }
+        return None;
+    }
     let speaks_relp = settings.table.kind == Kind::Relp;
     let connection = Connection::new(intake, &guard.slot, settings, transport, peer);
     // An error means that the log has ended, which stops the daemon.

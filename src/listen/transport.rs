@@ -13,7 +13,7 @@ use rustls::ServerConnection;
 use socket2::Socket;
 use tokio::io::{Interest, unix::AsyncFd};
 
-use super::socket::register;
+use super::{peer::proxy_header::StreamStart, socket::register};
 
 /// A sender that reads no replies for this long is given up.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -24,6 +24,7 @@ pub struct Transport {
     tls: Option<Box<ServerConnection>>,
     /// Whether the last read would have blocked, so that the next must wait for readiness.
     empty: bool,
+    start: StreamStart,
 }
 
 /// The result of one non-blocking read.
@@ -43,6 +44,7 @@ impl Transport {
             socket: register(socket, Interest::READABLE | Interest::WRITABLE)?,
             tls,
             empty: false,
+            start: StreamStart::Undecided(Vec::new()),
         })
     }
 
@@ -62,7 +64,18 @@ impl Transport {
         }
     }
 
-    /// Reads what is available, and never waits.
+    /// Whether the stream was ended because it began with a PROXY header.
+    pub fn began_with_proxy_header(&self) -> bool {
+        matches!(self.start, StreamStart::Header)
+    }
+
+    /// Whether the bytes so far may be the start of a PROXY header.
+    pub fn may_begin_with_proxy_header(&self) -> bool {
+        matches!(self.start, StreamStart::Undecided(_))
+    }
+
+    /// Reads what is available, and never waits. A stream that begins with a PROXY header ends
+    /// before the read that would complete a record.
     pub fn read(&mut self, buffer: &mut [u8]) -> ReadResult {
         let mut socket = self.socket.get_ref();
         let read = match &mut self.tls {
@@ -72,7 +85,13 @@ impl Transport {
         self.empty = read.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
         match read {
             Ok(0) => ReadResult::End { clean: true },
-            Ok(count) => ReadResult::Bytes(count),
+            Ok(count) => {
+                self.start.observe(&buffer[..count]);
+                if self.began_with_proxy_header() {
+                    return ReadResult::End { clean: false };
+                }
+                ReadResult::Bytes(count)
+            }
             Err(error) if self.empty || error.kind() == io::ErrorKind::Interrupted => {
                 ReadResult::Nothing
             }
@@ -121,6 +140,11 @@ impl Transport {
         if self.tls.is_none() {
             let _ = socket.shutdown(side);
         }
+    }
+
+    /// Closes with a reset, so that the sender cannot take what it wrote for delivered.
+    pub fn abort(self) {
+        let _ = self.socket.get_ref().set_linger(Some(Duration::ZERO));
     }
 
     /// Ends our side, with close_notify if that can be sent at once.

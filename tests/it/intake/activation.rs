@@ -1,13 +1,17 @@
 //! Sockets that were opened for the daemon, as systemd does it.
 
 use std::{
+    fs,
     net::UdpSocket,
-    os::{fd::OwnedFd, unix::net::UnixDatagram},
+    os::{
+        fd::OwnedFd,
+        unix::net::{UnixDatagram, UnixListener},
+    },
     process::Command,
 };
 
-use super::{descriptions, table};
-use crate::support::{Daemon, Ran, Site};
+use super::{descriptions, health::wait_for_problem, table};
+use crate::support::{Daemon, Ran, Site, wait_until};
 
 /// `run`, with `socket` as descriptor 3 under `name`.
 fn run_with(site: &Site, name: &str, socket: impl Into<OwnedFd>) -> Command {
@@ -58,4 +62,43 @@ fn a_socket_of_the_wrong_type_is_refused() {
     let site = Site::new(&table("tcp", ""));
     let output = run_with(&site, "tcp", UdpSocket::bind("127.0.0.1:0").unwrap()).output().unwrap();
     Ran::from(output).exits(78).says("ListenStream=");
+}
+
+fn bind(site: &Site, kind: &str) -> OwnedFd {
+    let path = site.path(format!("{kind}.sock"));
+    match kind {
+        "unix" => UnixDatagram::bind(path).unwrap().into(),
+        _ => UnixListener::bind(path).unwrap().into(),
+    }
+}
+
+#[test]
+fn an_activated_socket_that_loses_its_path_needs_attention_also_after_a_restart() {
+    for kind in ["unix", "unix-stream"] {
+        let quick = "[integrity]\nrecord_problems_after = '200ms'\n";
+        let site = Site::new(&format!("{quick}{}", table(kind, "")));
+        let socket = bind(&site, kind);
+        let start = || Daemon::start(run_with(&site, kind, socket.try_clone().unwrap()));
+        let cure = "Restart its socket unit";
+
+        let daemon = start();
+        site.run(&["status", "--check"]).exits(0);
+        fs::remove_file(site.path(format!("{kind}.sock"))).unwrap();
+        wait_for_problem(&site, cure);
+        wait_until("the problem to be chained", || site.own("health_problem_started").len() == 1);
+        daemon.stop();
+
+        let is_reported_after_a_start = || {
+            let daemon = start();
+            wait_for_problem(&site, cure);
+            daemon.stop();
+        };
+        // The path is free, then another program's, and then left behind by that program.
+        is_reported_after_a_start();
+        let other = bind(&site, kind);
+        is_reported_after_a_start();
+        drop(other);
+        is_reported_after_a_start();
+        assert!(site.events().is_empty());
+    }
 }

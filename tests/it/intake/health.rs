@@ -4,13 +4,14 @@ use std::{
     fs,
     io::{Read, Write},
     os::unix::net::UnixDatagram,
+    process::Command,
 };
 
 use super::{connect, descriptions, listener_status, send_and_close, table, tls::SERVER};
-use crate::support::{Pki, Site, wait_until};
+use crate::support::{Daemon, Pki, Site, wait_until};
 
 #[track_caller]
-fn wait_for_problem(site: &Site, cause: &str) {
+pub fn wait_for_problem(site: &Site, cause: &str) {
     wait_until(cause, || {
         let check = site.run(&["status", "--check"]);
         check.code == 1 && check.stdout.contains(cause)
@@ -90,6 +91,33 @@ fn a_lost_socket_file_needs_attention_until_a_reload_makes_it_again() {
     site.run(&["status", "--check"]).exits(0);
     UnixDatagram::unbound().unwrap().send_to(b"heard", &path).unwrap();
     assert_eq!(descriptions(&site.wait_for_events(1)), ["heard"]);
+}
+
+/// Makes the socket's folder useless by `script`, which must fail the check and be chained.
+fn loses_its_folder(wrapper: &[&str], script: &str) {
+    let listener = table("unix-stream", "").replace("path = '", "path = 'run/");
+    let site = Site::new(&format!("[integrity]\nrecord_problems_after = '200ms'\n{listener}"));
+    let daemon = Daemon::start(site.command_under(wrapper, &["run"]));
+    site.run(&["status", "--check"]).exits(0);
+    let script = script.replace("PID", &daemon.pid().to_string());
+    let mut shell = Command::new("sh");
+    assert!(shell.args(["-c", &script]).current_dir(site.path("")).status().unwrap().success());
+    site.run(&["status", "--check"]).exits(1).says("unix-stream.sock was removed or replaced");
+    wait_until("the problem to be chained", || site.own("health_problem_started").len() == 1);
+    site.run(&["reload"]).exits(0);
+    wait_until("its end to be chained", || site.own("health_problem_ended").len() == 1);
+    site.run(&["status", "--check"]).exits(0);
+}
+
+#[test]
+fn a_socket_whose_folder_is_removed_needs_attention_and_that_is_chained() {
+    loses_its_folder(&[], "rm -r run");
+}
+
+#[test]
+#[ignore = "needs root, for a mount namespace"]
+fn a_socket_whose_folder_is_mounted_over_needs_attention_and_that_is_chained() {
+    loses_its_folder(&["unshare", "-m"], "nsenter -t PID -m mount -t tmpfs none \"$PWD/run\"");
 }
 
 #[test]

@@ -2,25 +2,16 @@
 
 use std::{
     io::Write,
-    net::{SocketAddr, TcpStream, UdpSocket},
+    net::UdpSocket,
     os::unix::net::{UnixDatagram, UnixStream},
     time::Instant,
 };
 
-use socket2::{Domain, Socket, Type};
-
-use super::{connect, descriptions, listener_status, reload, send_and_close, table};
-use crate::support::{Daemon, RelpSender, Site, wait_until};
+use super::{connect, connect_from, descriptions, listener_status, reload, send_and_close, table};
+use crate::support::{RelpSender, Site, wait_until};
 
 fn numbered(count: usize) -> Vec<String> {
     (0..count).map(|number| format!("n{number}")).collect()
-}
-
-fn connect_from(host: [u8; 4], daemon: &Daemon) -> TcpStream {
-    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-    socket.bind(&SocketAddr::from((host, 0)).into()).unwrap();
-    socket.connect(&daemon.address("tcp").parse::<SocketAddr>().unwrap().into()).unwrap();
-    socket.into()
 }
 
 /// A busy machine can only make the count smaller.

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{descriptions, table, tls::SERVER};
 use crate::support::{Daemon, Pki, Ran, Site, corpus, free_port, rsyslog, seq_of, wait_until};
 
-fn port(daemon: &Daemon, listener: &str) -> String {
+pub fn port(daemon: &Daemon, listener: &str) -> String {
     daemon.address(listener).rsplit(':').next().unwrap().into()
 }
 

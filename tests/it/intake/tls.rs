@@ -23,6 +23,16 @@ type Client = StreamOwned<ClientConnection, TcpStream>;
 
 /// A finished handshake with a server of the authority `ca`, as the client `name` if one is given.
 fn client(site: &Site, daemon: &Daemon, ca: &str, name: Option<&str>) -> io::Result<Client> {
+    client_on(connect(daemon, "tls"), site, ca, name)
+}
+
+/// The same on a connection that is open already.
+pub fn client_on(
+    stream: TcpStream,
+    site: &Site,
+    ca: &str,
+    name: Option<&str>,
+) -> io::Result<Client> {
     let certificate =
         |name: &str| CertificateDer::from_pem_file(site.path(format!("{name}.pem"))).unwrap();
     let mut roots = RootCertStore::empty();
@@ -40,12 +50,12 @@ fn client(site: &Site, daemon: &Daemon, ca: &str, name: Option<&str>) -> io::Res
         None => builder.with_no_client_auth(),
     };
     let session = ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
-    let mut client = StreamOwned::new(session, connect(daemon, "tls"));
+    let mut client = StreamOwned::new(session, stream);
     client.flush().map(|()| client)
 }
 
 /// An error unless the daemon answers with its own close_notify.
-fn send_and_close(mut client: Client, text: &str) -> io::Result<()> {
+pub fn send_and_close(mut client: Client, text: &str) -> io::Result<()> {
     client.write_all(text.as_bytes())?;
     client.conn.send_close_notify();
     client.flush()?;
@@ -115,6 +125,17 @@ fn only_allowed_subjects_of_the_right_authority_are_heard() {
     ] {
         assert!(output.contains(cure), "{output}");
     }
+}
+
+#[test]
+fn each_authority_in_joined_windows_files_admits_its_clients() {
+    let (site, _) = site_with("client_ca = 'both.pem'");
+    Pki::new(&site, "other").issue(&site, "web1");
+    let marked = |name| format!("\u{feff}{}", fs::read_to_string(site.path(name)).unwrap());
+    site.write("both.pem", marked("ca.pem") + &marked("other.pem"));
+    let daemon = site.start();
+    send_and_close(client(&site, &daemon, "ca", Some("web1")).unwrap(), "heard\n").unwrap();
+    assert_eq!(descriptions(&site.wait_for_events(1)), ["heard"]);
 }
 
 #[test]
