@@ -277,7 +277,8 @@ mod tests {
                     let early = parse(&stream[..end]);
                     prop_assert!(early == whole || early == Err(Refusal::Unfinished));
                 }
-                prop_assert_eq!(Some(is_seen_as_header(&stream, step)), begins_with_header(&stream));
+                let is_header = is_seen_as_header(&stream, step);
+                prop_assert_eq!(Some(is_header), begins_with_header(&stream));
             }
         }
     }

@@ -1,8 +1,8 @@
 //! Notices a RELP sender that stalls while its frames are held for joining.
 //!
 //! A held frame is not acknowledged, and a sender whose window is full sends nothing more until it
-//! is. RELP does not state a window's size. But such a sender is silent for the whole wait, and goes
-//! on as soon as it has its acknowledgement.
+//! is. RELP does not state a window's size. But such a sender is silent for the whole wait, and
+//! goes on as soon as it has its acknowledgement.
 
 use std::time::{Duration, Instant};
 
