@@ -267,5 +267,8 @@ fn rsyslog_relays_an_audit_log_and_a_stack_trace_as_whole_entries() {
         assert_eq!(line_counts(&of("audit")), [3; 60], "on {listener}");
         assert_eq!(line_counts(&of("shop")), [3, 1], "on {listener}");
         assert_eq!(of("shop")[0]["description"], TRACE.join("\n"), "on {listener}");
+        for event in of("audit") {
+            assert!(event["timestamp"].as_str().unwrap().starts_with("2026-03-20T09:46:40.25"));
+        }
     }
 }
