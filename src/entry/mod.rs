@@ -1,9 +1,11 @@
 //! The audit entry: its fields, its vocabulary, and the one filter that every part shares.
 
 pub mod catalogue;
+pub mod expression;
 pub mod filter;
 pub mod filter_set;
 pub mod json;
+mod left_out;
 pub mod offsets;
 mod own;
 mod severity;
@@ -12,6 +14,7 @@ pub mod values;
 mod view;
 pub mod word;
 
+pub use left_out::LeftOut;
 pub use own::{OWN_LISTENER, OwnEvent, new_id};
 pub use severity::Severity;
 pub use time::Micros;

@@ -47,19 +47,27 @@ pub fn around(text: &str, found: Range<usize>, reach: usize) -> Range<usize> {
     start..found.end + continuation(last, colon, text[found.end..].chars().take(reach))
 }
 
+/// A place at which a text holds what was looked for.
+pub struct Occurrence {
+    pub found: Range<usize>,
+    /// Wider than `found` on each side on which a word goes on.
+    pub word: Range<usize>,
+}
+
+/// Every place at which `text` holds `wanted`, overlapping ones included.
+pub fn occurrences(text: &str, wanted: &str) -> impl Iterator<Item = Occurrence> {
+    let mut from = Some(0);
+    std::iter::from_fn(move || {
+        let at = from? + text[from?..].find(wanted)?;
+        from = text[at..].chars().next().map(|first| at + first.len_utf8());
+        let found = at..at + wanted.len();
+        Some(Occurrence { word: around(text, found.clone(), 2), found })
+    })
+}
+
 /// Whether `text` holds `word` as a whole word. Both must be in one letter case.
 pub fn occurs_in(text: &str, word: &str) -> bool {
-    let mut from = 0;
-    while let Some(at) = text[from..].find(word).map(|at| from + at) {
-        let found = at..at + word.len();
-        if around(text, found.clone(), 2) == found {
-            return true;
-        }
-        // The next occurrence may overlap this one.
-        let Some(first) = text[at..].chars().next() else { break };
-        from = at + first.len_utf8();
-    }
-    false
+    occurrences(text, word).any(|it| it.word == it.found)
 }
 
 #[cfg(test)]

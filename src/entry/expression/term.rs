@@ -1,0 +1,147 @@
+//! One condition on an entry: a field and the value that it must have.
+
+use std::net::IpAddr;
+
+use clap::ValueEnum;
+use ipnet::IpNet;
+
+use super::{
+    names::{FACILITIES, Field, LEVELS, TextOf},
+    path,
+    pattern::Pattern,
+};
+use crate::{
+    entry::{
+        Entry, Micros, Severity,
+        filter::{KindChoice, fold_case, parse_network},
+        json,
+        time::{Edge, parse_duration, parse_point},
+        values,
+    },
+    text,
+};
+
+/// A checked condition.
+#[derive(Clone, Debug)]
+pub enum Term {
+    Since(Moment),
+    Until(Moment),
+    Whole(TextOf, Pattern),
+    Network(IpNet),
+    Success(bool),
+    Kind(KindChoice),
+    Facility(u8),
+    Level(u8),
+    /// The patterns of these two have been through `fold_case`.
+    Text(Pattern),
+    Subject(Pattern),
+    Path(String, Pattern),
+    Present(String),
+}
+
+/// A time, or an age. An age stays one, since a daemon keeps its queries for months.
+#[derive(Clone, Copy, Debug)]
+pub enum Moment {
+    At(Micros),
+    MicrosAgo(i64),
+}
+
+impl Moment {
+    fn parse(text: &str, edge: Edge) -> Result<Self, String> {
+        match parse_duration(text) {
+            Ok(age) => Ok(Self::MicrosAgo(age.as_micros().try_into().unwrap_or(i64::MAX))),
+            Err(_) => parse_point(text, edge, Micros(0)).map(Self::At),
+        }
+    }
+
+    fn resolve(self, now: Micros) -> Micros {
+        match self {
+            Self::At(time) => time,
+            Self::MicrosAgo(age) => Micros(now.0.saturating_sub(age)),
+        }
+    }
+}
+
+impl Term {
+    /// Checks that the field called `name` can have this value. The error says what it takes.
+    pub fn new(name: &str, field: Field, pattern: Pattern) -> Result<Self, String> {
+        let Some(text) = pattern.literal() else { return Self::with_stars(name, field, pattern) };
+        Ok(match field {
+            Field::Since => Self::Since(Moment::parse(text, Edge::Start)?),
+            Field::Until => Self::Until(Moment::parse(text, Edge::End)?),
+            Field::Severity => {
+                let name = text.parse::<Severity>()?.name();
+                Self::Whole(|it| Some(it.severity.name()), Pattern::new(vec![name.into()]))
+            }
+            Field::Ip => Self::Network(parse_network(text)?),
+            Field::Success => Self::Success(text.parse().map_err(|_| "expected true or false")?),
+            Field::Kind => Self::Kind(
+                KindChoice::from_str(text, false).map_err(|_| "expected event, control or all")?,
+            ),
+            Field::Facility => Self::Facility(number_among(text, &FACILITIES)?),
+            Field::Level => Self::Level(number_among(text, &LEVELS)?),
+            Field::Text if text.is_empty() => return Err("expected some text to look for".into()),
+            Field::Text => Self::Text(pattern.folded()),
+            Field::Subject if text.trim().is_empty() => {
+                return Err("expected a name, an id or an address".into());
+            }
+            Field::Subject => Self::Subject(Pattern::new(vec![text.trim().into()]).folded()),
+            Field::Whole(text_of) => Self::Whole(text_of, pattern),
+            Field::Path => Self::Path(name.into(), pattern),
+        })
+    }
+
+    fn with_stars(name: &str, field: Field, pattern: Pattern) -> Result<Self, String> {
+        Ok(match field {
+            Field::Whole(text_of) => Self::Whole(text_of, pattern),
+            Field::Severity => Self::Whole(|it| Some(it.severity.name()), pattern.folded()),
+            Field::Ip => Self::Whole(|it| it.ip_address.as_deref(), pattern),
+            Field::Text => Self::Text(pattern.folded()),
+            Field::Subject => Self::Subject(pattern.folded()),
+            Field::Kind if pattern.is_only_stars() => Self::Kind(KindChoice::All),
+            Field::Path | Field::Success | Field::Facility | Field::Level
+                if pattern.is_only_stars() =>
+            {
+                Self::Present(name.into())
+            }
+            Field::Path => Self::Path(name.into(), pattern),
+            _ => return Err(format!("expected a whole value, since {name} takes no * in one")),
+        })
+    }
+
+    /// Whether the entry meets the condition. An age counts back from `now`.
+    pub fn matches(&self, entry: &Entry<'_>, now: Micros) -> bool {
+        let fields = &entry.fields;
+        match self {
+            Self::Since(moment) => entry.timestamp() >= moment.resolve(now),
+            Self::Until(moment) => entry.timestamp() <= moment.resolve(now),
+            Self::Whole(text_of, pattern) => text_of(fields).is_some_and(|it| pattern.matches(it)),
+            Self::Network(network) => {
+                let address = fields.ip_address.as_deref().and_then(|it| it.parse::<IpAddr>().ok());
+                address.is_some_and(|address| network.contains(&address.to_canonical()))
+            }
+            Self::Success(wanted) => fields.success == Some(*wanted),
+            Self::Kind(choice) => choice.admits(entry.kind),
+            Self::Facility(wanted) => fields.facility == Some(*wanted),
+            Self::Level(wanted) => fields.level == Some(*wanted),
+            Self::Text(pattern) => values::any(entry.body, |it| pattern.occurs_in(&fold_case(it))),
+            Self::Subject(pattern) => values::any_that_may_name_a_person(entry.body, |value| {
+                pattern.occurs_as_words_in(&fold_case(value))
+            }),
+            Self::Path(path, pattern) => path::any_at(entry.body, path, |written| {
+                json::any_value(written, |value| pattern.matches(value))
+            }),
+            Self::Present(path) => path::any_at(entry.body, path, |written| written != "null"),
+        }
+    }
+}
+
+/// Reads a position in `names`, given as a number or as the name.
+fn number_among(text: &str, names: &[&str]) -> Result<u8, String> {
+    let named = names.iter().position(|name| name.eq_ignore_ascii_case(text));
+    let position = named.or(text.parse().ok()).filter(|position| *position < names.len());
+    position.and_then(|position| u8::try_from(position).ok()).ok_or_else(|| {
+        let example = text::nearest(text, names.iter().copied()).unwrap_or(names[4]);
+        format!("expected a number from 0 to {}, or a name such as {example}", names.len() - 1)
+    })
+}
