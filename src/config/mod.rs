@@ -162,6 +162,7 @@ impl Config {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = cross_check::warnings(&self.alert, &self.forward);
         warnings.extend(self.listen.iter().filter_map(listen::Listen::zone_warning));
+        warnings.extend(self.listen.iter().flat_map(listen::Listen::selection_warnings));
         warnings
     }
 

@@ -5,12 +5,15 @@ use prometheus_client::{
     registry::Registry,
 };
 
+use crate::entry::LeftOut;
+
 type Labels = Vec<(&'static str, String)>;
 
 /// The metric families of all listeners, labelled by listener.
 #[derive(Default)]
 pub struct Metrics {
     received: Family<Labels, Counter>,
+    left_out: Family<Labels, Counter>,
     dropped: Family<Labels, Counter>,
     limits: Family<Labels, Counter>,
     refused: Family<Labels, Counter>,
@@ -21,6 +24,8 @@ pub struct Metrics {
 #[derive(Clone)]
 pub struct Counters {
     pub received: Counter,
+    pub left_out_by_keep: Counter,
+    pub left_out_by_drop: Counter,
     pub dropped_by_kernel: Counter,
     pub dropped_on_full_disk: Counter,
     pub dropped_as_not_allowed: Counter,
@@ -50,6 +55,11 @@ impl Metrics {
             metrics.received.clone(),
         );
         registry.register(
+            "messages_left_out",
+            "Records that a listener's keep or drop left out on purpose",
+            metrics.left_out.clone(),
+        );
+        registry.register(
             "messages_dropped",
             "Datagrams that did not become entries",
             metrics.dropped.clone(),
@@ -76,6 +86,8 @@ impl Metrics {
         };
         Counters {
             received: self.received.get_or_create_owned(&own),
+            left_out_by_keep: with(&self.left_out, "reason", LeftOut::ByKeep.key()),
+            left_out_by_drop: with(&self.left_out, "reason", LeftOut::ByDrop.key()),
             dropped_by_kernel: with(&self.dropped, "reason", "kernel"),
             dropped_on_full_disk: with(&self.dropped, "reason", "disk_full"),
             dropped_as_not_allowed: with(&self.dropped, "reason", "not_allowed"),

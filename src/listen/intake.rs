@@ -24,9 +24,9 @@ use super::{
 use crate::{
     chain::Hash,
     config::listen::Listen,
-    entry::Micros,
+    entry::{LeftOut, Micros, offsets::FieldOffsets},
     error::Result,
-    normalize::{Arrival, Normalizer, Source},
+    normalize::{Arrival, Normalized, Normalizer, Source},
     runtime::locked,
     store::{Batch, Log},
     syslog::{Dialect, Frame},
@@ -82,43 +82,101 @@ pub struct ReadBuffer {
 
 /// The entries that have been read but not yet submitted to the log.
 #[derive(Default)]
-pub struct OpenBatch(Batch);
+pub struct OpenBatch {
+    entries: Batch,
+    /// Holds a body while `keep` and `drop` judge it.
+    candidate: Vec<u8>,
+}
 
 impl OpenBatch {
     /// Makes room for the entries of `bytes` of input, so that a busy sender's batch never has to
     /// grow.
     pub fn reserve(&mut self, bytes: usize) {
-        if self.0.is_empty() {
-            self.0 = Batch::with_capacity((bytes * 4).clamp(2048, Batch::FULL_BYTES + 8192));
+        if self.entries.is_empty() {
+            self.entries = Batch::with_capacity((bytes * 4).clamp(2048, Batch::FULL_BYTES + 8192));
         }
     }
 
-    /// Normalizes one record into an entry body, appends it, and updates the counters.
+    /// Normalizes one record into an entry body, appends it unless `keep` or `drop` leaves it out,
+    /// and updates the counters.
     #[inline]
     pub fn add(&mut self, frame: Frame, settings: &Settings, source: &Source, now: Micros) {
         let arrival =
             Arrival { source, dialect: &settings.dialect, received_at: now, reference_time: now };
-        self.0.push_with_offsets(now, |out| {
-            let normalized = settings.normalizer.write_body(frame, &arrival, out);
+        self.add_with(frame, settings, &arrival);
+    }
+
+    /// Does what `add` does for a record that arrived in this way, and returns whether it was kept.
+    #[inline]
+    pub fn add_with(&mut self, frame: Frame, settings: &Settings, arrival: &Arrival) -> bool {
+        self.add_body(settings, arrival.received_at, frame.truncated, |out| {
+            settings.normalizer.write_body(frame, arrival, out)
+        })
+    }
+
+    /// Does what `add_with` does for the body that `write` appends. `is_truncated` says whether its
+    /// record was cut at `max_size`.
+    #[inline]
+    pub fn add_body<'a>(
+        &mut self,
+        settings: &Settings,
+        now: Micros,
+        is_truncated: bool,
+        write: impl FnOnce(&mut Vec<u8>) -> Normalized<'a>,
+    ) -> bool {
+        let counters = &settings.counters;
+        let write = |out: &mut Vec<u8>| {
+            let normalized = write(out);
             if normalized.too_deep {
-                settings.counters.depth_limit.inc();
+                counters.depth_limit.inc();
             }
-            Some(normalized.offsets)
-        });
-        settings.counters.received.inc();
-        if frame.truncated {
-            settings.counters.size_limit.inc();
+            normalized.offsets
+        };
+        if is_truncated {
+            counters.size_limit.inc();
         }
+        if settings.table.is_selective() {
+            self.candidate.clear();
+            let offsets = write(&mut self.candidate);
+            return self.add_candidate(settings, offsets, now);
+        }
+        self.entries.push_with_offsets(now, |out| Some(write(out)));
+        counters.received.inc();
+        true
+    }
+
+    /// Appends the candidate unless the listener leaves it out. A body that cannot be judged is
+    /// kept.
+    fn add_candidate(&mut self, settings: &Settings, offsets: FieldOffsets, now: Micros) -> bool {
+        let body = simdutf8::basic::from_utf8(&self.candidate).ok();
+        let left_out =
+            body.and_then(|body| settings.table.leaves_out(body, offsets.fields(body)?, now));
+        let counter = match left_out {
+            Some(LeftOut::ByKeep) => &settings.counters.left_out_by_keep,
+            Some(LeftOut::ByDrop) => &settings.counters.left_out_by_drop,
+            None => {
+                self.entries.push_with_offsets(now, |out| {
+                    out.extend_from_slice(&self.candidate);
+                    Some(offsets)
+                });
+                &settings.counters.received
+            }
+        };
+        counter.inc();
+        if self.candidate.capacity() > READ_BYTES {
+            self.candidate = Vec::new();
+        }
+        left_out.is_none()
     }
 
     /// Whether the batch should be submitted before more is added.
     pub fn is_full(&self) -> bool {
-        self.0.is_full()
+        self.entries.is_full()
     }
 
     /// Returns the entries so far, and leaves the batch empty.
     pub fn take(&mut self) -> Batch {
-        std::mem::take(&mut self.0)
+        std::mem::take(&mut self.entries)
     }
 
     /// Hands the entries to the log. This waits while the log's queue is full, but not for the

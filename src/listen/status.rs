@@ -28,6 +28,15 @@ pub struct ListenerStatus {
     pub connections: u64,
     pub received: u64,
     pub dropped: u64,
+    /// The records that `keep` and `drop` left out. They are in neither of the counts above.
+    #[serde(default)]
+    pub left_out: u64,
+    /// Those of them that did not match `keep`.
+    #[serde(default)]
+    pub left_out_by_keep: u64,
+    /// Those of them that matched `drop`.
+    #[serde(default)]
+    pub left_out_by_drop: u64,
     /// When it last took a record, since it was opened.
     pub last_received_at: Option<Micros>,
     /// What keeps it from reading, as the end of the sentence "It waits for ...".
@@ -42,6 +51,8 @@ impl ListenerStatus {
         let settings = intake.settings();
         let table = &settings.table;
         let is_full = table.kind.has_connections() && stream::check_limits(intake).is_some();
+        let left_out_by_keep = settings.counters.left_out_by_keep.get();
+        let left_out_by_drop = settings.counters.left_out_by_drop.get();
         Self {
             name: table.name.clone(),
             kind: table.kind.name().into(),
@@ -52,6 +63,9 @@ impl ListenerStatus {
             connections: intake.connections.load(Ordering::Relaxed).into(),
             received: settings.counters.received.get(),
             dropped: settings.counters.total_dropped(),
+            left_out: left_out_by_keep + left_out_by_drop,
+            left_out_by_keep,
+            left_out_by_drop,
             last_received_at: intake.last_received_at(),
             waiting_for: waiting_for(intake, &settings, is_full).map(String::from),
             problem: problem(intake, &settings),

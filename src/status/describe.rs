@@ -118,6 +118,11 @@ fn disk(status: &Status) -> String {
 fn listener(it: &ListenerStatus) -> String {
     let mut text = format!("{} ({} {}): ", it.name, it.kind, it.address);
     text += &format!("{} received, {} dropped", grouped(it.received), grouped(it.dropped));
+    for (count, key) in [(it.left_out_by_keep, "keep"), (it.left_out_by_drop, "drop")] {
+        if count > 0 {
+            text += &format!(", {} left out by {key}", grouped(count));
+        }
+    }
     if it.connections > 0 {
         text += &format!(", {}", counted(it.connections, "connection", "connections"));
     }

@@ -87,7 +87,7 @@ const lag = ({ lagEntries }) => (lagEntries ? `${counted(lagEntries, "entry", "e
 function flow({ log, parts, listeners, destinations, alerts, version, startedAt }) {
   const isFailing = ({ name }) => parts.some((part) => part.kind === "destination" && part.name === name && part.problem);
   const link = (it) => (!it.connected ? badge("warning", "Not connected") : isFailing(it) ? badge("warning", "Connected, but failing") : badge("good", "Connected"));
-  const inputs = listeners.map((it) => [lines(it.name, `${it.type} ${it.address}`), number(it.received), it.dropped ? badge("warning", number(it.dropped)) : "0"]);
+  const inputs = listeners.map((it) => [lines(it.name, `${it.type} ${it.address}`), number(it.received), number(it.leftOut), it.dropped ? badge("warning", number(it.dropped)) : "0"]);
   const outputs = destinations.map((it) => [
     lines(it.name, `${it.type} ${it.address}`),
     h(".actions", link(it), it.refused > 0 && badge("critical", `${number(it.refused)} refused`)),
@@ -97,7 +97,7 @@ function flow({ log, parts, listeners, destinations, alerts, version, startedAt 
   const identity = facts([["Origin", log.origin && h("code", log.origin)], ["Folder", log.dataDir], ["Collector", `Version ${version}, up since ${time(startedAt)} UTC`]]);
   return h(".halves",
     card("Destinations", outputs.length ? table(["Name", "State", "Lag"], outputs) : empty("No destination", "With a `[[forward]]` table, a SIEM gets the entries and keeps checkpoints out of this machine's reach.")),
-    card("Listeners", inputs.length ? table(["Name", "Received", "Dropped"], inputs) : empty("No listener", "Add a `[[listen]]` table to take syslog.")),
+    card("Listeners", inputs.length ? table(["Name", "Received", "Left out", "Dropped"], inputs) : empty("No listener", "Add a `[[listen]]` table to take syslog.")),
     card("Alerts", watchers.length ? table(["Name", "Fired", "Lag"], watchers) : empty("No alert", "With an `[[alert]]` table, a failed verification reaches a person.")),
     card("This log", h(".body", identity)));
 }
