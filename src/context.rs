@@ -11,7 +11,7 @@ use crate::{
     entry::Micros,
     error::{Error, Result},
     forward,
-    health::{ChainedState, PartHealth},
+    health::{ChainedState, PartHealth, SourceStatus},
     listen,
     store::Log,
     witness::client::WitnessMonitor,
@@ -35,6 +35,8 @@ pub struct Running {
     pub since: Micros,
     pub metrics: Arc<Mutex<Registry>>,
     pub listeners: listen::Monitor,
+    /// How each expected source stood a moment ago.
+    pub expected: watch::Receiver<Vec<SourceStatus>>,
     pub destinations: forward::Handle,
     pub alerts: alert::Handle,
     pub witnesses: WitnessMonitor,

@@ -4,12 +4,16 @@
 mod alarms;
 mod chained;
 mod problem_event;
+mod silence;
 mod tracker;
 
 pub use alarms::{Alarm, Evidence, Pass};
 pub use chained::{ChainedHealth, ChainedState, Fact};
 pub use problem_event::ProblemEvent;
 use serde::{Deserialize, Serialize};
+pub use silence::{
+    Expectation, Roster, SignsOfLife, Silence, SilenceEvent, SilenceTracker, SourceId, SourceStatus,
+};
 pub use tracker::{Observation, ProblemTracker};
 
 use crate::{entry::Micros, text::visible};
@@ -31,6 +35,8 @@ pub enum PartKind {
     Daemon,
     Disk,
     Listener,
+    /// A listener or a sender that has `expect_every`.
+    Source,
     Destination,
     Alert,
     Witness,
@@ -54,6 +60,7 @@ impl PartKind {
             Self::Daemon => "daemon",
             Self::Disk => "disk",
             Self::Listener => "listener",
+            Self::Source => "source",
             Self::Destination => "destination",
             Self::Alert => "alert",
             Self::Witness => "witness",

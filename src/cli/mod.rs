@@ -22,6 +22,7 @@ mod replay;
 mod report;
 mod search;
 mod send_test;
+mod sources;
 mod stats;
 mod status;
 mod tail;
@@ -91,6 +92,8 @@ enum Command {
     Export(export::Args),
     /// Count entries
     Stats(stats::Args),
+    /// List the hosts and applications that have sent entries, and those that are expected to
+    Sources(sources::Args),
     /// Send entries to a destination again, from a block or a time
     Replay(replay::Args),
     /// Send a test event to a destination, or a test alert
@@ -160,6 +163,7 @@ fn dispatch(command: Command, location: &Location) -> Result<Exit> {
         Command::Tail(args) => tail::run(args, &for_reading()?),
         Command::Export(args) => export::run(args, &for_reading()?),
         Command::Stats(args) => stats::run(args, &for_reading()?),
+        Command::Sources(args) => sources::run(args, &for_reading()?),
         Command::Replay(args) => replay::run(args, &config()?),
         Command::SendTest(args) => send_test::run(args, &config()?),
         Command::Prune(args) => prune::run(args, &config()?),

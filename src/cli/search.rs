@@ -83,6 +83,12 @@ pub fn parse_blocks(text: &str) -> Result<RangeInclusive<u64>, &'static str> {
     }
 }
 
+/// Refuses a filter whose period ends before it begins.
+pub fn check_period(filter: &Filter) -> Result<()> {
+    let Some((since, until)) = filter.reversed_period() else { return Ok(()) };
+    Err(Error::usage(format!("--since ({since}) is after --until ({until}); swap them")))
+}
+
 impl QueryArgs {
     /// Builds the query that the flags describe. `defaults` makes the command's default query,
     /// which they override.
@@ -94,11 +100,7 @@ impl QueryArgs {
         let kind =
             self.filter.kind.unwrap_or(if by_number { KindChoice::All } else { KindChoice::Event });
         let defaults = defaults(Filter { blocks: self.blocks.clone(), kind, ..filter });
-        if let Some((since, until)) = defaults.filter.reversed_period() {
-            return Err(Error::usage(format!(
-                "--since ({since}) is after --until ({until}); swap them"
-            )));
-        }
+        check_period(&defaults.filter)?;
         let sort_by = self.sort_by.unwrap_or(defaults.sort_by);
         let order = self.order.unwrap_or(defaults.order);
         Ok(Query {

@@ -3,6 +3,7 @@
 
 pub mod alert;
 mod cross_check;
+mod expected;
 pub mod forward;
 pub mod listen;
 pub mod mirror;
@@ -27,6 +28,7 @@ use source::Source;
 use crate::{
     chain::{Hash, policy::Policy},
     error::{Error, Result},
+    health::Expectation,
     normalize::Normalizer,
     store::DataDir,
 };
@@ -45,6 +47,8 @@ pub struct Config {
     pub backup: Option<retention::Backup>,
     pub s3: Option<s3::S3>,
     pub listen: Vec<listen::Listen>,
+    #[serde(rename = "source")]
+    expected: Vec<expected::ExpectedSource>,
     pub normalize: rules::Normalize,
     pub rule: Vec<rules::Rule>,
     pub mask: Vec<rules::Mask>,
@@ -129,6 +133,8 @@ impl Config {
                 content.extend(std::fs::read(file).unwrap_or_default());
             }
         }
+        expected::check_distinct(&config.expected)
+            .map_err(|(table, invalid)| source.locate(table, &invalid))?;
         let from_systemd = || std::env::var_os("STATE_DIRECTORY").map(PathBuf::from);
         let configured = config.data_dir.take().or_else(from_systemd);
         let configured = base.join(configured.unwrap_or_else(|| DEFAULT_DATA_DIR.into()));
@@ -164,6 +170,11 @@ impl Config {
         warnings.extend(self.listen.iter().filter_map(listen::Listen::zone_warning));
         warnings.extend(self.listen.iter().flat_map(listen::Listen::selection_warnings));
         warnings
+    }
+
+    /// Returns each listener and each sender that has `expect_every`.
+    pub fn expectations(&self) -> Vec<Expectation> {
+        expected::expectations(&self.listen, &self.expected)
     }
 
     /// Returns the data folder: the flag's, else the file's, else systemd's, else the default.
@@ -207,6 +218,7 @@ impl Config {
             one("backup", self.backup.as_mut()),
             one("s3", self.s3.as_mut()),
             many("listen", &mut self.listen),
+            many("source", &mut self.expected),
             one("normalize", Some(&mut self.normalize)),
             many("rule", &mut self.rule),
             many("mask", &mut self.mask),

@@ -3,6 +3,7 @@
 
 pub mod logging;
 mod monitor;
+mod silence;
 mod systemd;
 mod unchained;
 mod welcome;
@@ -14,6 +15,7 @@ use std::{
 
 use monitor::Monitor;
 use prometheus_client::registry::Registry;
+use silence::SilenceMonitor;
 use systemd::SystemdNotifier;
 use tokio::{
     signal::unix::{SignalKind, signal},
@@ -127,6 +129,7 @@ struct Daemon {
     indexer: Indexer,
     maintenance: Maintenance,
     monitor: Monitor,
+    silences: SilenceMonitor,
     not_started: watch::Sender<Vec<PartHealth>>,
     web: web::Server,
     web_at_start: Option<Web>,
@@ -198,10 +201,13 @@ impl Daemon {
         let not_started = watch::Sender::default();
         let latest_parts = watch::Sender::default();
         status::wait_until_read(&follower.state(), READING_TIMEOUT).await;
+        let roster = listeners.monitor().roster();
+        let silences = SilenceMonitor::start(&log, &config.borrow(), roster, follower.state())?;
         let running = Running {
             since: clock::now(),
             metrics: Arc::new(Mutex::new(metrics)),
             listeners: listeners.monitor(),
+            expected: silences.statuses(),
             destinations: destinations.handle(),
             alerts: alerts.handle(),
             witnesses: witnesses.monitor(),
@@ -230,6 +236,7 @@ impl Daemon {
             indexer,
             maintenance,
             monitor,
+            silences,
             not_started,
             web,
             web_at_start,
@@ -298,6 +305,7 @@ impl Daemon {
         self.monitor.stop().await;
         drop(self.control);
         tokio::join!(self.listeners.stop(), self.web.stop(), self.maintenance.stop());
+        self.silences.stop().await;
         let stopped = log.stop(Some(Control::CollectorStopped(Stopped {}))).await;
         tokio::join!(
             self.destinations.stop(),

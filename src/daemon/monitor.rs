@@ -146,8 +146,8 @@ impl MonitorTask {
         let context = self.context.clone();
         let mut parts = blocking(move || Ok(status::parts(&context))).await.ok()?;
         self.latest_parts.send_replace(parts.clone());
-        // The daemon's own stop is chained as `collector_stopped`.
-        parts.retain(|part| part.kind != PartKind::Daemon);
+        // The daemon's own stop is chained as `collector_stopped`, and a silence as `source_silent`.
+        parts.retain(|part| !matches!(part.kind, PartKind::Daemon | PartKind::Source));
         Some(parts)
     }
 

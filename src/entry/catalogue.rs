@@ -17,6 +17,12 @@ pub const VERIFIED_ACTION: &str = "audit_verified";
 pub const PROBLEM_STARTED_ACTION: &str = "health_problem_started";
 /// The action of the event that says that such a problem is over.
 pub const PROBLEM_ENDED_ACTION: &str = "health_problem_ended";
+/// The action of the event that says that an expected source has not been heard for too long.
+pub const SILENT_ACTION: &str = "source_silent";
+/// The action of the event that says that such a source is heard again.
+pub const RESUMED_ACTION: &str = "source_resumed";
+/// The action of the event that says that a silent source was taken out of the configuration.
+pub const NO_LONGER_EXPECTED_ACTION: &str = "source_no_longer_expected";
 
 /// The category of a catalogued action.
 pub fn category_of(action: &str) -> Option<&'static str> {
@@ -89,7 +95,7 @@ const RESERVED_CONTROL_ACTIONS: usize = 15;
 /// Whether a sender that used this action could pass for the collector. SIEM searches ignore letter
 /// case.
 pub fn is_reserved(action: &str) -> bool {
-    let mut reserved =
-        CONTROL_ACTIONS[..RESERVED_CONTROL_ACTIONS].iter().chain([&CHECKPOINT_ACTION]);
+    let events = [CHECKPOINT_ACTION, SILENT_ACTION, RESUMED_ACTION, NO_LONGER_EXPECTED_ACTION];
+    let mut reserved = CONTROL_ACTIONS[..RESERVED_CONTROL_ACTIONS].iter().chain(&events);
     reserved.any(|name| name.eq_ignore_ascii_case(action))
 }

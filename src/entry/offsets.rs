@@ -104,6 +104,15 @@ impl FieldOffsets {
         })
     }
 
+    /// The host and the application that the sender gave, at less cost than all of `fields`.
+    pub fn host_and_app<'a>(&self, body: &'a str) -> [Option<Cow<'a, str>>; 2] {
+        if self.is_incomplete {
+            let fields = Fields::read(body).unwrap_or_default();
+            return [fields.hostname, fields.app_name];
+        }
+        [TextField::Hostname, TextField::AppName].map(|field| self.text(field, body))
+    }
+
     #[inline]
     fn text<'a>(&self, field: TextField, body: &'a str) -> Option<Cow<'a, str>> {
         let quoted = self.texts[field as usize].of(body)?;

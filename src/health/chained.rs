@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     alarms::{Alarm, OpenAlarms, Pass},
     problem_event::ProblemEvent,
+    silence::Silence,
 };
 use crate::entry::Micros;
 
@@ -18,6 +19,8 @@ pub enum Fact {
     Pass(Pass),
     Acknowledgement,
     Problem(ProblemEvent),
+    SilenceBegan(Silence),
+    SilenceEnded(Silence),
     /// Entries that could not be read, for this reason. They may have held an alarm.
     Unreadable(String),
 }
@@ -39,6 +42,9 @@ pub struct ChainedHealth {
     /// The start of each problem whose end is not chained.
     pub open_problems: Vec<ProblemEvent>,
     pub last_problem_event: Option<ProblemEvent>,
+    /// Each silence whose end is not chained.
+    #[serde(default)]
+    pub open_silences: Vec<Silence>,
 }
 
 impl ChainedHealth {
@@ -74,8 +80,17 @@ impl ChainedHealth {
                 }
                 self.last_problem_event = Some(event);
             }
+            Fact::SilenceBegan(silence) => {
+                self.end_silence(&silence);
+                self.open_silences.push(silence);
+            }
+            Fact::SilenceEnded(silence) => self.end_silence(&silence),
             Fact::Unreadable(cause) => self.unreadable = Some(cause),
         }
+    }
+
+    fn end_silence(&mut self, silence: &Silence) {
+        self.open_silences.retain(|open| open.expectation.source != silence.expectation.source);
     }
 }
 

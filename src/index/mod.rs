@@ -26,5 +26,5 @@ pub use check::IndexChecker;
 pub use indexer::{catch_up, segment_rewritten};
 pub use intern::Interner;
 pub use part::{Part, Zone};
-pub use row::{Facet, Shape, only_value};
+pub use row::{Facet, Sender, Shape, only_value};
 pub use select::Selection;

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::grams::Collector;
 use crate::{
     chain::line::{self, Body, Line},
-    entry::{Entry, Kind, Severity},
+    entry::{Entry, Kind, Severity, catalogue::FALLBACK_ACTION},
     follow::Delivery,
     store::Chunk,
 };
@@ -79,6 +79,35 @@ impl<'a> Shape<'a> {
     }
 }
 
+/// The fields of `Facet::Sender`.
+pub struct Sender<'a> {
+    pub host: Option<&'a str>,
+    pub app: Option<&'a str>,
+    pub listener: Option<&'a str>,
+    /// Whether a rule read the record, or the record stated its own action.
+    pub was_read: bool,
+}
+
+impl<'a> Sender<'a> {
+    /// The sender of a parsed entry.
+    pub fn of(entry: &'a Entry<'_>) -> Self {
+        let fields = &entry.fields;
+        Self {
+            host: fields.hostname.as_deref(),
+            app: fields.app_name.as_deref(),
+            listener: fields.listener.as_deref(),
+            was_read: fields.action != FALLBACK_ACTION,
+        }
+    }
+
+    /// Decodes a key of `Facet::Sender`.
+    pub fn of_key(key: &'a [u8]) -> Self {
+        let (was_read, rest) = key.split_first().unwrap_or((&0, key));
+        let [host, app, listener] = values(rest);
+        Self { host, app, listener, was_read: *was_read == 1 }
+    }
+}
+
 /// The values in a key.
 pub(super) fn values<const N: usize>(key: &[u8]) -> [Option<&str>; N] {
     if key.is_empty() {
@@ -138,8 +167,11 @@ impl Row {
         push(shape, Some(&fields.category));
         push(shape, fields.actor_type.as_deref());
         push(shape, fields.resource_type.as_deref());
-        push(sender, fields.hostname.as_deref());
-        push(sender, fields.app_name.as_deref());
+        let Sender { host, app, listener, was_read } = Sender::of(entry);
+        sender.push(was_read.into());
+        push(sender, host);
+        push(sender, app);
+        push(sender, listener);
         push(actor, fields.actor_id.as_deref());
         push(address, fields.ip_address.as_deref());
         self.time = Some(entry.timestamp().0);

@@ -3,7 +3,7 @@
 use super::{
     grams,
     part::{Part, Zone},
-    row::{self, Facet, Shape},
+    row::{self, Facet, Sender, Shape},
 };
 use crate::entry::filter::Filter;
 
@@ -36,8 +36,8 @@ fn admits(filter: &Filter, facet: Facet, key: &[u8]) -> bool {
                 && spec.success.is_none_or(|wanted| shape.success == Some(wanted))
         }),
         Facet::Sender => {
-            let [host, app] = row::values(key);
-            among(&spec.hosts, host) && among(&spec.apps, app)
+            let Sender { host, app, listener, .. } = Sender::of_key(key);
+            among(&spec.hosts, host) && among(&spec.apps, app) && among(&spec.listeners, listener)
         }
         Facet::Actor => spec.actor_ids.iter().any(|id| row::only_value(key) == Some(id.as_bytes())),
         Facet::Address => matches!(row::values(key), [Some(address)] if filter.covers(address)),
@@ -83,7 +83,9 @@ impl Part {
         let is_filtered = |facet: &Facet| match facet {
             Facet::Actor => !spec.actor_ids.is_empty(),
             Facet::Address => !filter.networks.is_empty(),
-            Facet::Sender => !spec.hosts.is_empty() || !spec.apps.is_empty(),
+            Facet::Sender => {
+                !spec.hosts.is_empty() || !spec.apps.is_empty() || !spec.listeners.is_empty()
+            }
             Facet::Shape => true,
         };
         // The shape comes last, so that its codes are the ones left for the selection.
@@ -121,8 +123,7 @@ impl Part {
                 rows[zone.rows.clone()].fill(false);
             }
         }
-        let is_exact =
-            spec.resource_ids.is_empty() && spec.listeners.is_empty() && filter.needles.is_empty();
+        let is_exact = spec.resource_ids.is_empty() && filter.needles.is_empty();
         Some(Selection { rows, is_exact, shapes: codes })
     }
 }

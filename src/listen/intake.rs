@@ -26,6 +26,7 @@ use crate::{
     config::listen::Listen,
     entry::{LeftOut, Micros, offsets::FieldOffsets},
     error::Result,
+    health::SignsOfLife,
     normalize::{Arrival, Normalized, Normalizer, Source},
     runtime::locked,
     store::{Batch, Log},
@@ -51,6 +52,8 @@ pub struct Settings {
     pub certificate_validity: Option<RangeInclusive<Micros>>,
     pub limiter: Option<Arc<RateLimiter>>,
     pub counters: Counters,
+    /// `None` unless the listener or some sender has `expect_every`.
+    pub signs_of_life: Option<SignsOfLife>,
 }
 
 /// The state that all the tasks of one listener share.
@@ -126,7 +129,11 @@ impl OpenBatch {
     ) -> bool {
         let counters = &settings.counters;
         let write = |out: &mut Vec<u8>| {
+            let start = out.len();
             let normalized = write(out);
+            if let Some(signs_of_life) = &settings.signs_of_life {
+                signs_of_life.note(&out[start..], &normalized.offsets, now);
+            }
             if normalized.too_deep {
                 counters.depth_limit.inc();
             }

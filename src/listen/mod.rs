@@ -53,6 +53,7 @@ use crate::{
         listen::{Kind, Listen},
     },
     error::{Error, Result},
+    health::{Expectation, Roster, SignsOfLife},
     normalize::Normalizer,
     store::Log,
 };
@@ -63,6 +64,7 @@ pub struct Bound {
     prepared: Vec<PreparedListener>,
     normalizer: Arc<Normalizer>,
     budget: DescriptorBudget,
+    expectations: Vec<Expectation>,
 }
 
 /// A `[[listen]]` table whose socket is open and whose certificates are loaded, so that starting it
@@ -88,11 +90,15 @@ pub struct Listeners {
     /// Listeners that a reload took away, while they store what their sockets held.
     retiring: Vec<JoinHandle<()>>,
     published: watch::Sender<Vec<Arc<Intake>>>,
+    roster: watch::Sender<Arc<Roster>>,
 }
 
 /// A read-only view of the running listeners, which follows reloads.
 #[derive(Clone)]
-pub struct Monitor(watch::Receiver<Vec<Arc<Intake>>>);
+pub struct Monitor {
+    intakes: watch::Receiver<Vec<Arc<Intake>>>,
+    roster: watch::Receiver<Arc<Roster>>,
+}
 
 /// Opens every configured socket, and warns of sockets from systemd that no listener uses.
 pub fn bind(config: &Config) -> Result<Bound> {
@@ -142,7 +148,12 @@ fn prepare(config: &Config, open: &[Listener]) -> Result<Bound> {
         let input = Input::Socket(endpoint);
         prepared.push(PreparedListener { table: table.clone(), tls, tls_digest, input });
     }
-    Ok(Bound { prepared, normalizer: Arc::new(config.normalizer()), budget })
+    Ok(Bound {
+        prepared,
+        normalizer: Arc::new(config.normalizer()),
+        budget,
+        expectations: config.expectations(),
+    })
 }
 
 impl Bound {
@@ -157,6 +168,7 @@ impl Bound {
             open: Vec::new(),
             retiring: Vec::new(),
             published,
+            roster: watch::Sender::default(),
         };
         listeners.apply(self);
         Ok(listeners)
@@ -166,7 +178,7 @@ impl Bound {
 impl Listeners {
     /// Returns a handle through which other tasks can read the listeners' status.
     pub fn monitor(&self) -> Monitor {
-        Monitor(self.published.subscribe())
+        Monitor { intakes: self.published.subscribe(), roster: self.roster.subscribe() }
     }
 
     /// Applies a new configuration, and keeps open the sockets whose address is unchanged. After an
@@ -192,11 +204,12 @@ impl Listeners {
         Ok(())
     }
 
-    fn apply(&mut self, Bound { prepared, normalizer, budget }: Bound) {
+    fn apply(&mut self, Bound { prepared, normalizer, budget, expectations }: Bound) {
         if let Some(warning) = budget.warning() {
             tracing::warn!("{warning}");
         }
         self.slots.set_max(budget.connections());
+        let roster = Arc::new(Roster::new(expectations, &self.roster.borrow()));
         let mut old = std::mem::take(&mut self.open);
         for PreparedListener { table, tls, tls_digest, input } in prepared {
             let kept = old.iter().position(|listener| listener.intake.input.is_same_as(&input));
@@ -205,6 +218,7 @@ impl Listeners {
                 dialect: table.dialect(),
                 normalizer: normalizer.clone(),
                 counters: self.metrics.of(&table.name),
+                signs_of_life: SignsOfLife::of_listener(&table.name, &roster),
                 limiter: rate_limiter(&table, kept.as_ref()),
                 certificate_validity: certificates::validity(&table),
                 table,
@@ -224,6 +238,7 @@ impl Listeners {
             };
             self.open.push(listener);
         }
+        self.roster.send_replace(roster);
         self.retiring.retain(|task| !task.is_finished());
         self.retiring.extend(old.into_iter().map(Listener::retire));
         self.published
@@ -279,9 +294,14 @@ async fn serve(intake: Arc<Intake>) {
 }
 
 impl Monitor {
+    /// Returns a receiver of the expected sources, which the listeners tell of each record.
+    pub fn roster(&self) -> watch::Receiver<Arc<Roster>> {
+        self.roster.clone()
+    }
+
     /// Returns each listener's current status, in the order of the configuration.
     pub fn listeners(&self) -> Vec<ListenerStatus> {
-        let intakes = self.0.borrow().clone();
+        let intakes = self.intakes.borrow().clone();
         intakes.iter().map(|intake| ListenerStatus::of(intake)).collect()
     }
 }

@@ -21,6 +21,7 @@ mod read;
 mod reader;
 mod request;
 mod search;
+mod sources;
 mod stats;
 mod tail;
 #[cfg(test)]
@@ -32,5 +33,6 @@ pub use logs::Source;
 pub use reader::{FILES_PER_PAGE, FILES_PER_QUERY, Reader};
 pub use request::{Limits, Order, Query, SortBy};
 pub use search::{Lookup, MatchedEntry};
+pub use sources::{SourceList, SourceSummary};
 pub use stats::Stats;
 pub use tail::Tail;

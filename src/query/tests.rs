@@ -19,7 +19,7 @@ use crate::{
 };
 
 const START: i64 = 1_769_817_600 * Micros::SECOND;
-const ACTIONS: [&str; 4] = ["login_failed", "user_login", "role_assigned", "Übung"];
+const ACTIONS: [&str; 4] = ["login_failed", "user_login", "log_message", "Übung"];
 const NAMES: [&str; 5] = ["ana", "anabel", "Zoë", "", "zoë"];
 const ADDRESSES: [&str; 4] = ["192.0.2.7", "192.0.2.200", "2001:db8::1", "not an address"];
 const WORDS: [&str; 7] =
@@ -269,6 +269,23 @@ fn queries() -> impl Strategy<Value = Query> {
     )
 }
 
+fn assert_sources_agree(reader: &Reader, filter: &Filter, matching: &[&Known]) {
+    let mut groups = BTreeMap::<_, Vec<&Known>>::new();
+    for known in matching.iter().filter(|it| it.body["source"]["listener"] != "sealspool") {
+        let name = |member: &str| known.body["syslog"][member].as_str().map(String::from);
+        groups.entry((name("hostname"), name("appName"))).or_default().push(known);
+    }
+    let wanted = groups.into_iter().map(|(names, group)| {
+        let times = || group.iter().map(|known| known.time);
+        let unparsed = group.iter().filter(|known| known.body["action"] == "log_message").count();
+        (names, group.len() as u64, unparsed as u64, times().min(), times().max())
+    });
+    let listed = reader.list_sources(filter).unwrap().sources.into_iter().map(|it| {
+        ((it.host, it.app), it.count, it.unparsed, Some(it.first_seen.0), Some(it.last_seen.0))
+    });
+    assert_eq!(Vec::from_iter(listed), Vec::from_iter(wanted));
+}
+
 fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
     let mut all: Vec<_> = known.iter().filter(|known| matches(&query.filter, known)).collect();
     let text = |known: &Known, path: &str| {
@@ -312,6 +329,7 @@ fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
         (&wanted, all.len() as u64, rest.len() > wanted.len())
     );
 
+    assert_sources_agree(&reader, &query.filter, &all);
     let stats = reader.stats(&Query::oldest_first(query.filter.clone()), 99).unwrap();
     let count = |name: &dyn Fn(&Known) -> Option<String>| {
         let mut counts = BTreeMap::new();

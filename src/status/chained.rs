@@ -12,7 +12,10 @@ use crate::{
     config::forward::Start,
     entry::{
         Entry, Kind, Micros, OWN_LISTENER,
-        catalogue::{ALARM_ACTION, PROBLEM_ENDED_ACTION, PROBLEM_STARTED_ACTION, VERIFIED_ACTION},
+        catalogue::{
+            ALARM_ACTION, NO_LONGER_EXPECTED_ACTION, PROBLEM_ENDED_ACTION, PROBLEM_STARTED_ACTION,
+            RESUMED_ACTION, SILENT_ACTION, VERIFIED_ACTION,
+        },
     },
     error::Result,
     follow::{
@@ -176,6 +179,10 @@ fn fact_of(entry: &Entry<'_>) -> Option<Fact> {
             .map(|verification| fact_of_verification(&verification, entry.received_at)),
         (Kind::Event, PROBLEM_STARTED_ACTION | PROBLEM_ENDED_ACTION) => {
             metadata_of(entry).map(Fact::Problem)
+        }
+        (Kind::Event, SILENT_ACTION) => metadata_of(entry).map(Fact::SilenceBegan),
+        (Kind::Event, RESUMED_ACTION | NO_LONGER_EXPECTED_ACTION) => {
+            metadata_of(entry).map(Fact::SilenceEnded)
         }
         _ => None,
     }

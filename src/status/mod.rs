@@ -7,6 +7,7 @@
 mod chained;
 mod checks;
 mod describe;
+mod expected;
 mod fleet;
 mod health;
 mod metrics;
@@ -18,6 +19,7 @@ use std::{ops::ControlFlow, time::Duration};
 
 pub use chained::{ChainedFollower, wait_until_read};
 pub use describe::{describe, headline};
+pub use expected::{saved_sources, sources_cursor};
 pub use fleet::{dashboard_log, mirrored_logs, of_fleet};
 pub use health::{is_writer_alive, readiness};
 pub use metrics::register_metrics;
@@ -87,13 +89,15 @@ pub fn from_files(dir: &DataDir, config: &Config, unanswered: Option<&Error>) ->
     })?;
     let identity = snapshot.find_identity()?;
     let status = Status::of_folder(dir, identity.as_ref(), total, signed)?;
+    let chained = chained::of_files(dir, total, status.checked_at)?;
     let sources = Sources {
         dir,
         config,
         now: status.checked_at,
         daemon: unanswered.map_or(Daemon::Stopped, Daemon::Unanswered),
         has_block_zero: identity.is_some(),
-        chained: Some(chained::of_files(dir, total, status.checked_at)?),
+        expected: saved_sources(dir, config, &chained.open_silences, status.checked_at),
+        chained: Some(chained),
         listeners: Vec::new(),
         destinations: forward::saved_statuses(dir, config)?,
         alerts: alert::saved_statuses(dir, config)?,
@@ -105,6 +109,7 @@ fn complete(mut status: Status, sources: Sources<'_>) -> Status {
     status.set_parts(sources.parts());
     status.state = sources.daemon.state();
     status.listeners = sources.listeners;
+    status.expected_sources = sources.expected;
     status.destinations = sources.destinations;
     status.alerts = sources.alerts;
     status

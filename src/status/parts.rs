@@ -9,7 +9,7 @@ use crate::{
     entry::Micros,
     error::Error,
     forward::DestinationStatus,
-    health::{ChainedHealth, PartHealth, PartKind},
+    health::{ChainedHealth, PartHealth, PartKind, SourceStatus},
     lifecycle,
     listen::ListenerStatus,
     store::{DataDir, Log},
@@ -62,6 +62,7 @@ pub(super) struct Sources<'a> {
     /// `None` while the daemon is still reading it.
     pub chained: Option<ChainedHealth>,
     pub listeners: Vec<ListenerStatus>,
+    pub expected: Vec<SourceStatus>,
     pub destinations: Vec<DestinationStatus>,
     pub alerts: Vec<AlertStatus>,
 }
@@ -77,6 +78,7 @@ impl<'a> Sources<'a> {
             has_block_zero: true,
             chained: running.chained.borrow().known().cloned(),
             listeners: running.listeners.listeners(),
+            expected: running.expected.borrow().clone(),
             destinations: running.destinations.destinations(),
             alerts: running.alerts.alerts(),
         }
@@ -121,6 +123,7 @@ impl<'a> Sources<'a> {
             PartKind::Daemon => vec![self.daemon.health()],
             PartKind::Disk => checks::disk(dir, log).into(),
             PartKind::Listener => self.listeners.iter().map(|it| it.health()).collect(),
+            PartKind::Source => self.expected.iter().map(|it| it.health()).collect(),
             PartKind::Destination => self.destinations.iter().map(|it| it.health()).collect(),
             PartKind::Alert => self.alerts.iter().map(|it| it.health()).collect(),
             PartKind::Witness => match running {

@@ -9,7 +9,7 @@ use crate::{
     entry::Micros,
     error::{FileContext, Result},
     forward::DestinationStatus,
-    health::PartHealth,
+    health::{PartHealth, SourceStatus},
     listen::ListenerStatus,
     store::{DataDir, DiskState, Space},
     verify::record::Verification,
@@ -50,6 +50,9 @@ pub struct Status {
     pub alarmed_logs: Option<u64>,
     pub disk: DiskStatus,
     pub listeners: Vec<ListenerStatus>,
+    /// The listeners and the senders that have `expect_every`.
+    #[serde(default)]
+    pub expected_sources: Vec<SourceStatus>,
     pub destinations: Vec<DestinationStatus>,
     pub alerts: Vec<AlertStatus>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -115,6 +118,7 @@ impl Status {
             alarmed_logs: None,
             disk: DiskStatus { space, room: space.disk_state() },
             listeners: Vec::new(),
+            expected_sources: Vec::new(),
             destinations: Vec::new(),
             alerts: Vec::new(),
             // The parts report a file that cannot be read.

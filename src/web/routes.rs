@@ -45,6 +45,7 @@ fn api() -> Vec<Route> {
         GET    "/entries/{block}"               Readers  entries::show,
         GET    "/entries/{block}/proof"         Readers  entries::proof,
         GET    "/stats"                         Readers  entries::stats,
+        GET    "/sources"                       Readers  entries::sources,
         GET    "/stream"                        Watchers stream::follow,
         GET    "/status"                        Watchers overview::status,
         GET    "/logs"                          Readers  overview::logs,

@@ -86,13 +86,20 @@ impl Search {
         self.total.get_or_init(|| stats.total_events);
         reading.send_json(&Searched::new(stats, self.searched_at, &reading.reader))
     }
+
+    fn send_sources(&self, reading: &Reading) -> Result<()> {
+        let list = reading.reader.list_sources(&self.query.filter)?;
+        self.total.get_or_init(|| list.total_entries());
+        reading.send_json(&Searched::new(list, self.searched_at, &reading.reader))
+    }
 }
 
-/// The two routes that run a query.
+/// The routes that run a query.
 #[derive(Clone, Copy)]
 enum SearchRoute {
     Entries,
     Stats,
+    Sources,
 }
 
 impl SearchRoute {
@@ -100,6 +107,7 @@ impl SearchRoute {
         match self {
             Self::Entries => "entries",
             Self::Stats => "stats",
+            Self::Sources => "sources",
         }
     }
 
@@ -107,6 +115,7 @@ impl SearchRoute {
         match self {
             Self::Entries => "Searched",
             Self::Stats => "Counted",
+            Self::Sources => "Listed the sources of",
         }
     }
 }
@@ -125,6 +134,7 @@ async fn search(
     let read = move |reading: &mut Reading| match route {
         SearchRoute::Entries => Ok(running.send_page(reading)?),
         SearchRoute::Stats => Ok(running.send_stats(reading)?),
+        SearchRoute::Sources => Ok(running.send_sources(reading)?),
     };
     let outcome = reading::start(app, grant, origins.clone(), read).await;
     let total = search.total.get().copied().filter(|_| outcome.is_ok());
@@ -170,6 +180,18 @@ pub async fn stats(
     let origins = parameters.all("origins");
     parameters.finish()?;
     search(&app, &grant, SearchRoute::Stats, query, origins).await
+}
+
+/// Answers with the hosts and applications of the matching entries, and records the search.
+pub async fn sources(
+    State(app): State<Arc<App>>,
+    Extension(grant): Extension<Grant>,
+    mut parameters: Parameters,
+) -> ApiResult {
+    let query = Query { filter: parameters.filter(clock::now())?, ..Query::default() };
+    let origins = parameters.all("origins");
+    parameters.finish()?;
+    search(&app, &grant, SearchRoute::Sources, query, origins).await
 }
 
 /// A block number, and the origin of its log if that is not the folder's own.

@@ -13,6 +13,8 @@ use serde_json::{Value, json, value::RawValue};
 
 use crate::{
     clock,
+    entry::{Fields, Micros},
+    health::Roster,
     normalize::{MAX_RECORD_BYTES, Source},
     runtime::blocking,
     store::Batch,
@@ -58,6 +60,7 @@ pub async fn add(
     let normalizer = app.normalizer();
     let token = caller.name.strip_prefix("token:").unwrap_or(&caller.name);
     let source = Source::new("api", json!({"peer": caller.client.address, "token": token}));
+    let roster = app.context.running.as_ref().map(|it| it.listeners.roster().borrow().clone());
     let normalize = move || -> ApiResult<Batch> {
         let text = text::decode(&bytes)
             .map_err(|line| ApiError::invalid(format!("line {line} is not UTF-8; send UTF-8")))?;
@@ -65,6 +68,9 @@ pub async fn add(
         let now = clock::now();
         for event in split(&text)? {
             batch.push(now, |out| normalizer.write_json_event(event, &source, now, out));
+        }
+        if let Some(roster) = roster.filter(|roster| roster.expects_senders()) {
+            note_senders(&batch, &roster, now);
         }
         Ok(batch)
     };
@@ -78,6 +84,13 @@ pub async fn add(
     Ok(Json(
         json!({"count": blocks.end - blocks.start, "blockNumbers": blocks.collect::<Vec<_>>()}),
     ))
+}
+
+/// Tells the roster of the hosts and applications that the events state.
+fn note_senders(batch: &Batch, roster: &Roster, now: Micros) {
+    for fields in batch.bodies().filter_map(|body| Fields::read(str::from_utf8(body).ok()?)) {
+        roster.note_sender(fields.hostname.as_deref(), fields.app_name.as_deref(), now);
+    }
 }
 
 /// The objects of a body: one, an array of them, or JSON Lines.

@@ -26,6 +26,12 @@ export function bytes(size) {
   return `${(size / 1024 ** power).toFixed(power ? 1 : 0)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
+/** A number of seconds in the largest unit that divides it. */
+export function period(seconds) {
+  const [size, unit] = [[86_400, "day"], [3600, "hour"], [60, "minute"]].find(([size]) => seconds % size === 0) ?? [1, "second"];
+  return counted(seconds / size, unit);
+}
+
 export function ago(stamp, now) {
   const minutes = Math.floor((Date.parse(now) - Date.parse(stamp)) / 60_000);
   if (minutes < 1) return "just now";

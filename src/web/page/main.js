@@ -10,6 +10,7 @@ import { integrityPage } from "./integrity.js";
 import { logPage } from "./log.js";
 import { overviewPage } from "./overview.js";
 import { gate, invitationForm, signInForm } from "./signin.js";
+import { sourcesPage } from "./sources.js";
 import { alarmBanner, integrityStrip, originLabel, watchStatus } from "./standing.js";
 import { button, dialog, empty, facts, failure, iconButton, toast } from "./widgets.js";
 
@@ -20,10 +21,11 @@ const PAGES = [
   { path: "integrity", title: "Integrity", icon: "shield", make: integrityPage },
   { path: "compliance", title: "Compliance", icon: "compliance", make: compliancePage, roles: OFFICERS, oneLog: true },
   { path: "access", title: "Access", icon: "people", make: accessPage, roles: ["admin"] },
+  { path: "sources", title: "Sources", icon: "sources", make: sourcesPage },
   { path: "account", title: "Your account", make: accountPage },
 ];
 const KEYS = [
-  ["1 to 5", "Go to a page"],
+  ["1 to 6", "Go to a page"],
   ["/", "Search the log"],
   ["f", "Filters"],
   ["j, k", "Next and previous entry"],

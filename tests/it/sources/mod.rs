@@ -1,6 +1,8 @@
 //! Which records a listener keeps, and senders that fall silent.
 
+mod listing;
 mod selection;
+mod silence;
 
 /// A record of the user facility from this host and application.
 fn record(host: &str, app: &str, text: &str) -> String {

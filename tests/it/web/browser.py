@@ -7,6 +7,7 @@ usage: browser.py LINK SYSLOG_ADDRESS MARKUP EDITED_SEGMENT SEGMENT   a collecto
 import base64
 import csv
 import hmac
+import json
 import os
 import re
 import shutil
@@ -138,6 +139,23 @@ def read_the_overview(page: Page, address: str) -> None:
     expect(page.locator(".plot a")).to_have_count(2)
 
 
+def read_the_sources(page: Page, address: str, markup: str) -> None:
+    go(page, "Audit log")
+    press(page, "Live")
+    expect(page.locator(".pager")).to_contain_text("New entries appear")
+    header = {"hostname": markup, "appName": "old"}
+    send(address, json.dumps({"action": "renamed", "timestamp": "2020-01-01T00:00:00Z", "syslog": header}))
+    expect(page.locator("td.action", has_text="renamed")).to_be_visible()
+    go(page, "Sources")
+    expect(page.locator(".parts tr", has_text="Host retired")).to_contain_text("Silent")
+    expect(page.locator(".sources").get_by_role("link", name=markup)).to_be_visible()
+    expect(page.locator("main img, main script")).to_have_count(0)
+    page.get_by_label("Order").select_option("quiet")
+    expect(page.locator(".sources tbody tr").first).to_contain_text("2020-01-01")
+    page.locator(".sources").get_by_role("link", name="app", exact=True).click()
+    expect(page.locator("td.description")).to_have_text([markup])
+
+
 def make_a_token(page: Page) -> None:
     go(page, "Access")
     press(page, "Create token")
@@ -176,6 +194,7 @@ def use_a_collector(page: Page, address: str, markup: str, edited: str, segment:
     open_hostile_markup_by_keyboard(page, markup)
     follow_live(page, address)
     read_the_overview(page, address)
+    read_the_sources(page, address, markup)
     make_a_token(page)
     sign_off_a_review(page)
     see_the_alarm(page, edited, segment)

@@ -6,12 +6,14 @@ use super::client::{WEB, edit_segment};
 use crate::support::{Ran, Site, TCP, corpus, in_repo, peer};
 
 const MARKUP: &str = "<img src=x onerror=alert(1)><script>alert(2)</script>";
+const SOURCE: &str = "[[source]]\nhost = 'retired'\nexpect_every = '1s'\n";
 
 #[test]
 #[ignore = "needs Chromium and playwright"]
 fn a_person_signs_in_with_a_second_factor_investigates_and_sees_the_alarm() {
-    let site =
-        Site::new(&format!("[store]\nsegment_size = '4KiB'\n{TCP}{WEB}require_mfa = true\n"));
+    let site = Site::new(&format!(
+        "[store]\nsegment_size = '4KiB'\n{TCP}{WEB}require_mfa = true\n{SOURCE}"
+    ));
     let hostile = serde_json::json!({"action": MARKUP, "description": MARKUP, "actor": {"id": MARKUP}, "metadata": {MARKUP: MARKUP}});
     site.collect(
         &[corpus(0..200), vec![format!("<110>1 2026-01-31T12:00:00Z host app - - - {hostile}")]]

@@ -22,6 +22,7 @@ const ROUTES: &[(&str, &[&str], &str, u16)] = &[
     ("GET /api/v1/entries/{block}", READERS, "", 200),
     ("GET /api/v1/entries/{block}/proof", READERS, "", 200),
     ("GET /api/v1/stats", READERS, "", 200),
+    ("GET /api/v1/sources", READERS, "", 200),
     ("GET /api/v1/stream", READERS, "", 200),
     ("GET /api/v1/status", READERS, "", 200),
     ("GET /api/v1/logs", READERS, "", 200),
