@@ -6,8 +6,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::grams::Collector;
 use crate::{
     chain::line::{self, Body, Line},
-    entry::{Entry, Kind, Severity, catalogue::FALLBACK_ACTION},
+    entry::{Entry, Kind, Severity},
     follow::Delivery,
+    normalize,
     store::Chunk,
 };
 
@@ -96,7 +97,7 @@ impl<'a> Sender<'a> {
             host: fields.hostname.as_deref(),
             app: fields.app_name.as_deref(),
             listener: fields.listener.as_deref(),
-            was_read: fields.action != FALLBACK_ACTION,
+            was_read: normalize::was_read(&fields.action, entry.body),
         }
     }
 

@@ -56,6 +56,7 @@ use crate::{
     health::{Expectation, Roster, SignsOfLife},
     normalize::Normalizer,
     store::Log,
+    text::visible,
 };
 
 /// Sockets that are open but not yet read. Binding comes before the log is opened, so that a port
@@ -212,6 +213,9 @@ impl Listeners {
         let roster = Arc::new(Roster::new(expectations, &self.roster.borrow()));
         let mut old = std::mem::take(&mut self.open);
         for PreparedListener { table, tls, tls_digest, input } in prepared {
+            for sentence in table.describe_selection() {
+                tracing::info!("{}", visible(&sentence));
+            }
             let kept = old.iter().position(|listener| listener.intake.input.is_same_as(&input));
             let kept = kept.map(|at| old.swap_remove(at));
             let settings = Settings {

@@ -55,6 +55,11 @@ fn row(part: &PartHealth, status: &Status) -> Option<(String, String)> {
         PartKind::Alarm if part.problem.is_none() => Some("none unanswered".into()),
         PartKind::Disk if name == "space" => Some(disk(status)),
         PartKind::Listener => status.listeners.iter().find(|it| it.name == *name).map(listener),
+        PartKind::Source => {
+            let mut expectations = status.expected_sources.iter().map(|it| &it.expectation);
+            let expectation = expectations.find(|it| it.source.to_string() == *name);
+            expectation.map(|it| format!("{name}: expected every {}", it.period()))
+        }
         PartKind::Destination => {
             status.destinations.iter().find(|it| it.name == *name).map(|it| destination(it, status))
         }

@@ -74,7 +74,7 @@ const MEMBERS: [&str; 19] = [
 const OPEN_MEMBERS: [&str; 3] = ["metadata", "source", "syslog.structuredData"];
 
 /// Members of `source`. They serve only for suggestions, so a query may name others.
-const SOURCE_MEMBERS: [&str; 12] = [
+const SOURCE_MEMBERS: [&str; 15] = [
     "source.listener",
     "source.peer",
     "source.proxy",
@@ -86,7 +86,10 @@ const SOURCE_MEMBERS: [&str; 12] = [
     "source.exe",
     "source.unit",
     "source.loginUid",
+    "source.loginUser",
     "source.session",
+    "source.boot",
+    "source.transport",
 ];
 
 /// What other tools call a field.

@@ -14,13 +14,15 @@ fn rows(listing: &Value, members: &[&str]) -> Value {
 
 #[test]
 fn every_host_and_application_is_listed_with_its_times_rate_and_unparsed_share() {
-    let site = Site::new(&format!("{TCP}{WEB}[[source]]\nhost = 'db9'\nexpect_every = '90m'\n"));
+    let rule = "[[rule]]\nname = 'greeting'\npattern = 'hello (?<actor_id>.+)'\n";
+    let source = "[[source]]\nhost = 'db9'\nexpect_every = '90m'\n";
+    let site = Site::new(&format!("{TCP}{WEB}{rule}{source}"));
     let long = "h".repeat(60);
     let records = [
         "<38>1 2026-01-31T12:00:00Z web1 sshd - - - Failed password for ana from 192.0.2.7 port 22",
         "<38>1 2026-01-31T10:00:00Z web1 sshd - - - something new",
         "<38>1 2026-01-31T18:00:00Z web1 sshd - - - user_login: stated",
-        "<38>1 2026-01-31T11:00:00Z web1 sshd - - - user_login: stated",
+        "<38>1 2026-01-31T11:00:00Z web1 sshd - - - hello ana",
         &format!("<14>1 2026-01-30T00:00:00Z {long} cron - - - tick"),
         r#"{"action":"user_login","timestamp":"2026-01-29T00:00:00Z"}"#,
     ];

@@ -11,7 +11,7 @@ use crate::{
 const SILENT: &str = "source_silent";
 const RESUMED: &str = "source_resumed";
 /// Under this, a problem that was also chained as `health_problem_started` would show at once.
-const QUICK: &str = "[integrity]\nrecord_problems_after = '1ms'\n";
+const QUICK: &str = "[integrity]\nrecord_problems_after = '100ms'\n";
 
 fn source(keys: &str, every: &str) -> String {
     format!("[[source]]\n{keys}\nexpect_every = '{every}'\n")
@@ -46,6 +46,8 @@ fn a_silence_is_chained_once_over_restarts_and_fails_the_check_until_the_source_
     Http::to(&daemon)
         .get("/metrics")
         .says("problem{kind=\"source\",part=\"host:web1 app:vault\"} 1");
+    let later = unheard_seconds(&site) + 0.5;
+    wait_until("the time in which a problem is chained", || unheard_seconds(&site) > later);
     daemon.kill();
     site.run(&["sources"]).says("SILENT");
 
