@@ -55,6 +55,11 @@ fn row(part: &PartHealth, status: &Status) -> Option<(String, String)> {
         PartKind::Alarm if part.problem.is_none() => Some("none unanswered".into()),
         PartKind::Disk if name == "space" => Some(disk(status)),
         PartKind::Listener => status.listeners.iter().find(|it| it.name == *name).map(listener),
+        PartKind::Source => {
+            let mut expectations = status.expected_sources.iter().map(|it| &it.expectation);
+            let expectation = expectations.find(|it| it.source.to_string() == *name);
+            expectation.map(|it| format!("{name}: expected every {}", it.period()))
+        }
         PartKind::Destination => {
             status.destinations.iter().find(|it| it.name == *name).map(|it| destination(it, status))
         }
@@ -118,6 +123,11 @@ fn disk(status: &Status) -> String {
 fn listener(it: &ListenerStatus) -> String {
     let mut text = format!("{} ({} {}): ", it.name, it.kind, it.address);
     text += &format!("{} received, {} dropped", grouped(it.received), grouped(it.dropped));
+    for (count, key) in [(it.left_out_by_keep, "keep"), (it.left_out_by_drop, "drop")] {
+        if count > 0 {
+            text += &format!(", {} left out by {key}", grouped(count));
+        }
+    }
     if it.connections > 0 {
         text += &format!(", {}", counted(it.connections, "connection", "connections"));
     }
