@@ -1,5 +1,7 @@
 //! The one error type. An error says what went wrong and what to do, and carries its exit code.
 
+pub mod service;
+
 use std::{fmt, io, path::Path};
 
 use serde::{Deserialize, Serialize};
@@ -49,15 +51,8 @@ impl Error {
     /// Reports a failed file operation as "cannot `action` `path`: cause", with advice where there
     /// is any.
     pub fn file(action: &str, path: &Path, cause: &io::Error) -> Self {
-        let cure = match cause.kind() {
-            io::ErrorKind::PermissionDenied => "; run this as the file's owner or correct its mode",
-            io::ErrorKind::NotFound => "; check the path",
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
-                "; free some space on that disk"
-            }
-            io::ErrorKind::ReadOnlyFilesystem => "; mount it writable or choose another place",
-            _ => "",
-        };
+        let cure = service::cure(path, cause.kind());
+        let cure = cure.map(|cure| format!("; {cure}")).unwrap_or_default();
         Self::io(format!("cannot {action} {}: {cause}{cure}", path.display()))
     }
 }
