@@ -45,7 +45,11 @@ root=$work/root
 stage() {
   local lib=$root/usr/lib doc=$root/usr/share/doc/sealspool
   install -Ds "$binary" "$root/usr/bin/sealspool"
-  install -Dm644 -t "$root/etc/sealspool" "$repo/packaging/sealspool.toml"
+  # The configuration is no file of the package: an upgrade would replace one that nobody has edited,
+  # and so change what is recorded.
+  install -d "$root/etc/sealspool"
+  install -Dm644 -t "$root/usr/share/sealspool" "$repo/packaging/sealspool.toml"
+  install -Dm755 -t "$root/usr/share/sealspool" "$repo/packaging/first-install"
   install -Dm644 -t "$lib/systemd/system" "$repo"/systemd/*.{service,socket,timer}
   install -Dm644 -t "$lib/systemd/system-preset" "$repo"/systemd/*.preset
   install -Dm644 "$repo/systemd/sealspool.sysusers" "$lib/sysusers.d/sealspool.conf"
@@ -66,7 +70,6 @@ build_deb() {
   mkdir "$work/debian" && touch "$work/debian/control"
   libraries=$(cd "$work" && dpkg-shlibdeps -O --warnings=0 "$root/usr/bin/sealspool")
   install -D -t "$tree/DEBIAN" "$repo"/packaging/deb/{postinst,prerm,postrm}
-  echo /etc/sealspool/sealspool.toml >"$tree/DEBIAN/conffiles"
   (cd "$tree" && find usr -type f -exec md5sum {} + >DEBIAN/md5sums)
   {
     cat "$repo/packaging/deb/control"

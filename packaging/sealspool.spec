@@ -22,12 +22,14 @@ the log, and serves a dashboard.
 
 %install
 cp -a "%{staged}/." "%{buildroot}"
+touch "%{buildroot}/etc/sealspool/sealspool.toml"
 
 %post
 systemd-sysusers sealspool.conf
 systemd-tmpfiles --create sealspool.conf
-# Only a first installation enables anything, so an upgrade keeps the operator's choice.
+# Only a first installation configures or enables anything, so an upgrade keeps the operator's choice.
 if [ "$1" = 1 ]; then
+  /usr/share/sealspool/first-install configure
   systemctl --quiet preset sealspool.service sealspool.socket sealspool-verify.timer
 fi
 if [ -d /run/systemd/system ]; then
@@ -39,8 +41,14 @@ if [ -d /run/systemd/system ]; then
     systemctl try-restart sealspool.service sealspool-witness.service sealspool-mirror.service || :
   fi
 fi
+[ "$1" != 1 ] || /usr/share/sealspool/first-install report || :
 
 %preun
+# rpm removes a %%ghost file without saving it.
+config=/etc/sealspool/sealspool.toml
+if [ "$1" = 0 ] && [ -f $config ] && [ "$(cat $config)" != "$(cat /usr/share/sealspool/sealspool.toml)" ]; then
+  cp -p $config $config.rpmsave || :
+fi
 if [ "$1" = 0 ] && [ -d /run/systemd/system ]; then
   # The sockets go first, or a sender would start the daemon again.
   systemctl stop 'sealspool*.timer' 'sealspool*.socket' || :
@@ -56,7 +64,7 @@ fi
 
 %files
 %dir /etc/sealspool
-%config(noreplace) /etc/sealspool/sealspool.toml
+%ghost %config(noreplace) /etc/sealspool/sealspool.toml
 /usr/bin/sealspool
 /usr/lib/systemd/system/*
 /usr/lib/systemd/system-preset/*
@@ -64,6 +72,7 @@ fi
 /usr/lib/tmpfiles.d/*
 /usr/share/bash-completion/completions/*
 /usr/share/fish/vendor_completions.d/*
+/usr/share/sealspool
 /usr/share/zsh/site-functions/*
 %doc /usr/share/doc/sealspool
 %doc /usr/share/man/man*/*

@@ -7,14 +7,24 @@ install_step() {
     apt_update
     (cd "$(mktemp -d)" && apt-get download -qq prometheus 2>/dev/null && dpkg -x ./*.deb "$SEALSPOOL_PEERS/prometheus")
   fi
-  # The image needs all that the package depends on, so one without tzdata is made again.
-  if [ ! -d "$SEALSPOOL_PEERS/debian/usr/share/zoneinfo" ]; then
+  if [ ! -x "$SEALSPOOL_PEERS/journal-remote/lib/systemd/systemd-journal-remote" ]; then
+    # It writes journal files for the tests, and needs no daemon.
+    apt_update
+    (
+      cd "$(mktemp -d)"
+      apt-get download -qq systemd-journal-remote libmicrohttpd12 2>/dev/null
+      for package in *.deb; do dpkg -x "$package" "$SEALSPOOL_PEERS/journal-remote"; done
+    )
+  fi
+  # The machine that the tests boot. Give it a new name whenever its packages change.
+  local image=$SEALSPOOL_PEERS/debian-server
+  if [ ! -d "$image" ]; then
     local sources=/etc/apt/sources.list.d/debian.sources
     [ -f "$sources" ] || sources=/etc/apt/sources.list
-    rm -rf "$SEALSPOOL_PEERS/debian.part"
+    rm -rf "$image.part"
     mmdebstrap --quiet --variant=apt --include=systemd,systemd-sysv,dbus,ca-certificates,tzdata,zstd,jq,curl \
-      "$(. /etc/os-release && echo "$VERSION_CODENAME")" "$SEALSPOOL_PEERS/debian.part" "$sources"
-    rm -rf "$SEALSPOOL_PEERS/debian"
-    mv "$SEALSPOOL_PEERS/debian.part" "$SEALSPOOL_PEERS/debian"
+      --include=libpam-systemd,openssh-server,openssh-client,sudo,rsyslog \
+      "$(. /etc/os-release && echo "$VERSION_CODENAME")" "$image.part" "$sources"
+    mv "$image.part" "$image"
   fi
 }

@@ -1,24 +1,13 @@
 #!/bin/bash
-# Runs inside a booted container, as root, with the packages in /test. It stops at the first step that fails.
-set -Eeuo pipefail
-trap 'echo "FAILED at line $LINENO: $BASH_COMMAND"; journalctl --no-pager -n 30 -u "sealspool*"' ERR
-data=/var/lib/sealspool
-config=/etc/sealspool/sealspool.toml
-
-step() { echo "== $* (${SECONDS}s)"; }
-fails() { if "$@"; then return 1; fi; }
-eventually() {
-  for _ in $(seq 200); do "$@" >/dev/null 2>&1 && return; sleep 0.2; done
-  "$@"
-}
-say() { logger --socket /run/sealspool/log.sock --socket-errors=on "$@"; }
-stored() { zstdcat $data/segments/*.zst | grep -F -- "$1"; }
-journal_has() { journalctl --no-pager "${@:2}" | grep -F -- "$1"; }
-property() { systemctl show --value --property "$2" "$1"; }
+# Runs inside a booted container, as root, with the packages in /test.
+source /test/steps.sh
 alerts_are() { [ "$(journalctl -o cat -t sealspool-alert -p crit | grep -c 'sealspool-verify.service failed' || true)" = "$1" ]; }
 
-step "one command installs it, enables it and starts it"
-dpkg --install /test/*.deb
+step "one command installs it, enables it and starts it, here without rsyslog"
+systemctl --quiet disable --now syslog.socket rsyslog.service
+dpkg --install /test/*.deb | grep 'now records'
+useradd ana
+eventually stored '"action":"user_created"'
 systemctl is-active sealspool.service sealspool.socket sealspool-verify.timer
 systemd-analyze verify --man=no /usr/lib/systemd/system/sealspool*.{service,socket,timer} 2>&1 | fails grep .
 test -x /usr/share/doc/sealspool/contrib/verify_log.py

@@ -3,6 +3,7 @@
 mod faults;
 mod full_disk;
 mod health;
+pub mod machine;
 mod packages;
 mod samples;
 mod status;

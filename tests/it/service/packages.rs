@@ -2,8 +2,9 @@
 
 use std::{fs, path::PathBuf, process::Command};
 
+use super::machine::Machine;
 use crate::{
-    support::{BINARY, Daemon, Ran, Receiver, Site, TCP, in_repo, peer},
+    support::{Ran, Receiver, Site, TCP, in_repo, peer},
     web::client::{Http, WEB},
 };
 
@@ -92,45 +93,19 @@ fn the_alert_rules_are_valid_and_name_only_metrics_that_exist() {
 #[test]
 #[ignore = "needs root, systemd-nspawn, dpkg-dev and rpm"]
 fn the_packages_install_and_work_under_a_booted_systemd() {
-    let site = Site::new("");
-    let (root, packages) = (site.path("root"), site.path("root/test"));
-    run(Command::new("cp").arg("-a").arg(peer("debian")).arg(&root)).exits(0);
-    let built = run(Command::new(in_repo("packaging/build.sh"))
-        .args(["--binary", BINARY, "--output"])
-        .arg(&packages))
-    .exits(0);
-
-    let rpm = built.stdout.lines().find(|line| line.ends_with(".rpm")).unwrap();
+    let machine = Machine::with_packages(&["deb", "rpm"]);
+    let site = &machine.site;
+    let rpm = machine.packages.iter().find(|path| path.ends_with(".rpm")).unwrap();
     let list = ["-qp", "--queryformat", "[%{FILEFLAGS:fflags} %{FILENAMES}\n]", rpm];
     let listed =
         run(Command::new("rpm").arg("--dbpath").arg(site.path("rpmdb")).args(list)).exits(0);
     let listed = listed
-        .says("cn /etc/sealspool/sealspool.toml")
+        .says("cng /etc/sealspool/sealspool.toml")
         .says("/usr/lib/systemd/system/sealspool-verify.timer");
     assert!(
         !listed.says("/usr/share/man/man1/sealspool.1.gz").stdout.contains("/var/"),
         "erasing must keep the log"
     );
 
-    fs::copy(in_repo("tests/it/service/booted.sh"), packages.join("booted.sh")).unwrap();
-    let unit = "[Unit]\nWants=multi-user.target\nAfter=multi-user.target\nSuccessAction=poweroff-force\nFailureAction=poweroff-force\n[Service]\nType=oneshot\nTimeoutStartSec=300\nExecStart=/bin/bash /test/booted.sh\nStandardOutput=file:/test/output\n";
-    fs::write(root.join("etc/systemd/system/test.service"), unit).unwrap();
-    let mut boot = Command::new("systemd-nspawn");
-    boot.args([
-        "--register=no",
-        "--keep-unit",
-        "--private-network",
-        "--console=pipe",
-        "--link-journal=no",
-        "-D",
-    ])
-    .arg(&root);
-    boot.args(["--boot", "systemd.unit=test.service"]).stdin(std::process::Stdio::null());
-    let mut container = Daemon::spawn(boot);
-    while container.exit_code().is_none() {
-        std::thread::sleep(std::time::Duration::from_millis(200));
-    }
-    let output = fs::read_to_string(packages.join("output")).unwrap_or_else(|_| container.output());
-    assert!(output.ends_with("all steps passed\n"), "{output}");
-    println!("{output}");
+    machine.boot("tests/it/service/booted.sh");
 }
