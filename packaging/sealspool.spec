@@ -44,11 +44,6 @@ fi
 [ "$1" != 1 ] || /usr/share/sealspool/first-install report || :
 
 %preun
-# rpm removes a %%ghost file without saving it.
-config=/etc/sealspool/sealspool.toml
-if [ "$1" = 0 ] && [ -f $config ] && [ "$(cat $config)" != "$(cat /usr/share/sealspool/sealspool.toml)" ]; then
-  cp -p $config $config.rpmsave || :
-fi
 if [ "$1" = 0 ] && [ -d /run/systemd/system ]; then
   # The sockets go first, or a sender would start the daemon again.
   systemctl stop 'sealspool*.timer' 'sealspool*.socket' || :
@@ -56,7 +51,7 @@ if [ "$1" = 0 ] && [ -d /run/systemd/system ]; then
 fi
 
 %postun
-# The log, its keys and its account stay.
+# The log, its keys, its account and the configuration stay.
 if [ "$1" = 0 ]; then
   find /etc/systemd/system -name 'sealspool*' -xtype l -delete || :
   [ ! -d /run/systemd/system ] || systemctl daemon-reload || :

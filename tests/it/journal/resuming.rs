@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::{LISTENER, append, entry, losses, numbered, stored_up_to};
-use crate::support::{Site, wait_until};
+use crate::support::{Daemon, Site, wait_until};
 
 const STATE: &str = "data/state/journal-host.json";
 
@@ -148,4 +148,23 @@ fn now_is_the_first_start_and_what_keep_leaves_out_is_passed_for_good() {
     append(&site, "system.journal", &numbered(1, [6]));
     let _daemon = site.start();
     assert_eq!(stored_up_to(&site, 6), [4, 6]);
+}
+
+#[test]
+#[ignore = "needs root, journalctl and systemd-journal-remote"]
+fn the_machines_journal_is_read_over_boots_and_without_what_others_sent_to_it() {
+    let site = Site::new("[[listen]]\nname = 'host'\ntype = 'journal'\n");
+    let machine = fs::read_to_string("/etc/machine-id").unwrap();
+    let own = format!("{}/system.journal", machine.trim());
+    append(&site, &own, &[numbered(1, [1]), numbered(2, [2])].concat());
+    // Its clock is ahead, which makes journalctl skip this machine's later entries.
+    let foreign = format!("_MACHINE_ID={:032x}\nMESSAGE=666", 9);
+    append(&site, "remote/other.journal", &entry(9, 500, &foreign));
+    let mount = r#"mount --bind journal /var/log/journal && mount -t tmpfs none /run && exec "$@""#;
+    let wrapper = ["unshare", "--mount", "sh", "-c", mount, "sh"];
+    let _daemon = Daemon::start(site.command_under(&wrapper, &["run"]));
+    stored_up_to(&site, 2);
+    append(&site, &own, &numbered(2, [3]));
+    assert_eq!(stored_up_to(&site, 3), [1, 2, 3]);
+    assert_eq!(losses(&site), []);
 }
