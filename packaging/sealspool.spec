@@ -22,12 +22,14 @@ the log, and serves a dashboard.
 
 %install
 cp -a "%{staged}/." "%{buildroot}"
+touch "%{buildroot}/etc/sealspool/sealspool.toml"
 
 %post
 systemd-sysusers sealspool.conf
 systemd-tmpfiles --create sealspool.conf
-# Only a first installation enables anything, so an upgrade keeps the operator's choice.
+# Only a first installation configures or enables anything, so an upgrade keeps the operator's choice.
 if [ "$1" = 1 ]; then
+  /usr/share/sealspool/first-install configure
   systemctl --quiet preset sealspool.service sealspool.socket sealspool-verify.timer
 fi
 if [ -d /run/systemd/system ]; then
@@ -39,6 +41,7 @@ if [ -d /run/systemd/system ]; then
     systemctl try-restart sealspool.service sealspool-witness.service sealspool-mirror.service || :
   fi
 fi
+[ "$1" != 1 ] || /usr/share/sealspool/first-install report || :
 
 %preun
 if [ "$1" = 0 ] && [ -d /run/systemd/system ]; then
@@ -48,7 +51,7 @@ if [ "$1" = 0 ] && [ -d /run/systemd/system ]; then
 fi
 
 %postun
-# The log, its keys and its account stay.
+# The log, its keys, its account and the configuration stay.
 if [ "$1" = 0 ]; then
   find /etc/systemd/system -name 'sealspool*' -xtype l -delete || :
   [ ! -d /run/systemd/system ] || systemctl daemon-reload || :
@@ -56,7 +59,7 @@ fi
 
 %files
 %dir /etc/sealspool
-%config(noreplace) /etc/sealspool/sealspool.toml
+%ghost %config(noreplace) /etc/sealspool/sealspool.toml
 /usr/bin/sealspool
 /usr/lib/systemd/system/*
 /usr/lib/systemd/system-preset/*
@@ -64,6 +67,7 @@ fi
 /usr/lib/tmpfiles.d/*
 /usr/share/bash-completion/completions/*
 /usr/share/fish/vendor_completions.d/*
+/usr/share/sealspool
 /usr/share/zsh/site-functions/*
 %doc /usr/share/doc/sealspool
 %doc /usr/share/man/man*/*
