@@ -25,6 +25,9 @@ const MAINTENANCE: u64 = 24;
 const CONTROL_CONNECTIONS: u32 = 32;
 /// Its socket, the sender that is next in line, and the watch on its certificate.
 const EACH_LISTENER: u64 = 8;
+/// A followed file, and its rotated files while their writer may go on with them.
+const EACH_FOLLOWED_PATH: usize = 8;
+const MAX_OPEN_FOLLOWED_FILES: usize = 256;
 /// Its connections, a name lookup, a segment and a state file. Witnesses need no more.
 const EACH_FOLLOWER: u64 = 8;
 /// A Kafka client has a socket and a pipe for each broker.
@@ -117,9 +120,18 @@ fn reserved_for(config: &Config) -> u64 {
 
 fn reserved_for_listener(table: &Listen) -> u64 {
     if !table.kind.has_connections() {
-        return EACH_LISTENER;
+        return EACH_LISTENER + open_followed_files(table) as u64;
     }
     EACH_LISTENER + u64::from(RESERVED_CONNECTIONS)
+}
+
+/// Returns how many of the files that a listener follows it may keep open.
+pub(super) fn open_followed_files(table: &Listen) -> usize {
+    let paths = table.followed_paths();
+    if paths.iter().any(|path| path.to_string_lossy().contains(['*', '?', '['])) {
+        return MAX_OPEN_FOLLOWED_FILES;
+    }
+    (paths.len() * EACH_FOLLOWED_PATH).min(MAX_OPEN_FOLLOWED_FILES)
 }
 
 fn reserved_for_destination(table: &Forward) -> u64 {

@@ -1,0 +1,143 @@
+//! A listener's paths and texts: what it loads at a start, looks for in each listing, and saves.
+
+use std::{
+    collections::HashSet,
+    path::{Path, PathBuf},
+};
+
+use super::{
+    gap::Gap,
+    listing::{Listing, MAX_FILES, Role, Search},
+    pattern::Pattern,
+    state::{self, SavedFile, State},
+    tracked::{Standing, Tracked},
+    tracker::{Findings, Tracker},
+};
+use crate::{
+    clock,
+    config::{
+        forward::Start,
+        listen::{Kind, Listen},
+    },
+    entry::Micros,
+    error::{FileContext, Result},
+    store::{DataDir, Log},
+};
+
+/// The state of one listener, as it is in memory.
+pub struct Positions {
+    pub patterns: Vec<Pattern>,
+    pub tracker: Tracker,
+    /// Gaps that are not durable yet.
+    pub gaps: Vec<Gap>,
+    dir: DataDir,
+    /// The same without links in its path.
+    data_folder: PathBuf,
+    table: Listen,
+    started_paths: Vec<String>,
+    /// Texts whose paths are no longer configured. They go on from here if they are again.
+    dormant: Vec<SavedFile>,
+}
+
+impl Positions {
+    /// Loads what the listener has saved, and what the log holds beyond that.
+    pub fn load(log: &Log, table: &Listen) -> Result<Self> {
+        let patterns: Vec<_> = table.followed_paths().iter().map(|it| Pattern::new(it)).collect();
+        let State { mut started_paths, gaps, files, listed_at, .. } = State::load(log, table)?;
+        started_paths.retain(|path| patterns.iter().any(|pattern| pattern.text == *path));
+        let (followed, mut dormant): (Vec<_>, Vec<_>) = files
+            .into_iter()
+            .partition(|file| matching(&patterns, &file.live_path).next().is_some());
+        dormant.truncate(MAX_FILES);
+        let mut tracker = Tracker::resume(followed);
+        for file in &mut tracker.files {
+            file.last_seen_at = listed_at;
+        }
+        let dir = log.dir().clone();
+        let data_folder = dir.path().canonicalize().cannot("find", dir.path())?;
+        let table = table.clone();
+        Ok(Self { patterns, tracker, gaps, dir, data_folder, table, started_paths, dormant })
+    }
+
+    /// Saves the state. The entries before block `unsaved_from`, or all for `None`, must be in it.
+    pub fn save(&self, unsaved_from: Option<u64>) -> Result<()> {
+        let followed = self.tracker.files.iter().map(Tracked::to_saved);
+        let seen_at = self.tracker.files.iter().map(|file| file.last_seen_at);
+        let state = State {
+            started_paths: self.started_paths.clone(),
+            listed_at: seen_at.max().unwrap_or(Micros(0)),
+            unsaved_from,
+            gaps: self.gaps.clone(),
+            files: followed.chain(self.dormant.iter().cloned()).collect(),
+        };
+        self.dir.write_state(&state::name_of(&self.table), &state)
+    }
+
+    /// Looks at the folders.
+    pub fn list(&self) -> Listing {
+        let saved = || self.tracker.files.iter().map(|file| &file.saved);
+        let search = Search {
+            patterns: &self.patterns,
+            data_folder: &self.data_folder,
+            live_paths: saved().map(|file| file.live_path.as_str()).collect(),
+            inode_numbers: saved().map(|file| file.place.inode.number).collect(),
+        };
+        search.list()
+    }
+
+    /// Applies `start` to the files of each path that is listed for the first time. Returns whether
+    /// there was such a path.
+    pub fn start_new_paths(&mut self, listing: &Listing) -> bool {
+        let is_new = |index: &usize| {
+            !self.started_paths.contains(&self.patterns[*index].text)
+                && !listing.incomplete.contains(index)
+        };
+        let new: HashSet<_> = (0..self.patterns.len()).filter(is_new).collect();
+        if new.is_empty() {
+            return false;
+        }
+        let files = &mut self.tracker.files;
+        let known: HashSet<_> = files.iter().map(|file| file.saved.live_path.clone()).collect();
+        let starts_now = self.table.start == Some(Start::Now);
+        for found in &listing.files {
+            if !new.contains(&found.pattern) || known.contains(&found.live_path) {
+                continue;
+            }
+            // auditd's rotated files are part of its log, and no wildcard can name them.
+            let is_wanted = !starts_now && (found.is_named || self.table.kind == Kind::Auditd);
+            match found.role {
+                Role::Live if starts_now => {
+                    files.push(Tracked::starting_at(found, found.stamp.len))
+                }
+                Role::Rotated if !is_wanted => files.push(Tracked::passed_over(found)),
+                Role::Live | Role::Rotated | Role::Bystander => {}
+            }
+        }
+        self.started_paths.extend(new.into_iter().map(|index| self.patterns[index].text.clone()));
+        true
+    }
+
+    /// Brings the texts up to date with a listing.
+    pub fn update(&mut self, listing: &Listing) -> Findings {
+        let patterns = &self.patterns;
+        for file in self.tracker.files.iter_mut().filter(|file| file.content.is_none()) {
+            let mut indexes = matching(patterns, &file.saved.live_path);
+            file.is_one_of_many = indexes.all(|index| patterns[index].has_wildcard());
+        }
+        let findings = self.tracker.update(listing, |live_path| {
+            !matching(patterns, live_path).any(|index| listing.incomplete.contains(&index))
+        });
+        let now = clock::now();
+        for file in &mut self.tracker.files {
+            if matches!(file.standing, Standing::Listed(_)) {
+                file.last_seen_at = now;
+            }
+        }
+        findings
+    }
+}
+
+/// Returns the indexes of the patterns that match a live path.
+pub fn matching(patterns: &[Pattern], live_path: &str) -> impl Iterator<Item = usize> {
+    (0..patterns.len()).filter(move |index| patterns[*index].matches(Path::new(live_path)))
+}
