@@ -13,6 +13,7 @@ use super::{
     gap::{self, Gap, Reason},
     lines::Splitter,
     listing::{Found, Role},
+    names,
     state::{Place, SavedFile},
 };
 use crate::{chain::Ranges, clock, entry::Micros};
@@ -98,7 +99,11 @@ impl Tracked {
     /// Begins to follow a file from its start.
     pub fn new(found: &Found) -> Self {
         let mut file = Self::resume(SavedFile { id: gap::new_id(), ..SavedFile::default() });
-        file.saved.place.format = found.open().map_or(Format::Plain, |content| content.format());
+        // The length of a compressed file says nothing of its text, even if opening it fails.
+        let is_named_compressed =
+            names::without_compression(&found.path.to_string_lossy()).is_some();
+        let by_name = if is_named_compressed { Format::Other } else { Format::Plain };
+        file.saved.place.format = found.open().map_or(by_name, |content| content.format());
         file.set_place(found);
         file.saved.known_len = if file.is_plain() { found.stamp.len } else { 0 };
         file
@@ -321,5 +326,29 @@ impl Tracked {
         self.may_have_unread = false;
         self.problem = None;
         self.saved.gone_at = Some(clock::now());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_compressed_file_that_is_renamed_before_it_is_opened_promises_no_length() {
+        let folder = tempfile::tempdir().unwrap();
+        let known_len = |name: &str| {
+            let found = Found {
+                path: folder.path().join(name),
+                live_path: "app.log".into(),
+                role: Role::Rotated,
+                number: Some(1),
+                pattern: 0,
+                is_named: false,
+                inode: Inode::default(),
+                stamp: Stamp { len: 43, ..Stamp::default() },
+            };
+            Tracked::new(&found).saved.known_len
+        };
+        assert_eq!([known_len("app.log.1"), known_len("app.log.1.gz")], [43, 0]);
     }
 }
