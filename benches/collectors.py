@@ -43,6 +43,11 @@ class Running:
         fields = Path(f"/proc/{self.pid}/stat").read_text().rsplit(")", 1)[1].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
+    def with_children(self) -> list["Running"]:
+        """This process, and those that it has started and that still run."""
+        ids = subprocess.run(["pgrep", "-P", str(self.pid)], check=False, capture_output=True).stdout.split()
+        return [self, *(Running(int(pid), 0) for pid in ids)]
+
     def mebibytes(self, name: str) -> float:
         """VmRSS is the resident memory now, and VmHWM its peak."""
         status = dict(line.split(":", 1) for line in Path(f"/proc/{self.pid}/status").read_text().splitlines())

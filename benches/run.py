@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures sealspool beside rsyslog and syslog-ng, and prints the tables of docs/performance.md.
 
-`.ci/run install` installs the peers. The corpora are kept in the temporary folder, where all parts need 7 GB.
+`.ci/run install` installs the peers. The corpora are kept in the temporary folder, where all parts need 8 GB.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import corpus as corpus_maker
+import local_sources
 import measure
 from collectors import REPOSITORY, bytes_under
 from measure import Corpus, Intake, command, timed
@@ -68,6 +69,10 @@ def intake_table(results: dict[str, Intake]) -> None:
         )
 
 
+def median_of(results: list[Intake]) -> Intake:
+    return Intake(*map(statistics.median, zip(*map(astuple, results))))
+
+
 def intake(runs: int) -> None:
     million = corpus(1_000_000)
     jobs: dict[str, Callable[[Path], Intake]] = {
@@ -84,7 +89,7 @@ def intake(runs: int) -> None:
     for _ in range(runs):
         for name in order.sample(list(jobs), len(jobs)):
             results[name].append(in_scratch(jobs[name]))
-    medians = [Intake(*map(statistics.median, zip(*map(astuple, it)))) for it in results.values()]
+    medians = [median_of(it) for it in results.values()]
     intake_table(dict(zip(jobs, medians)))
     plain, tls, many, held, audit, raw, _ = medians
     table("Measure", "Figure", "Target")
@@ -100,6 +105,15 @@ def intake(runs: int) -> None:
     peak = max(plain.peak_mib, tls.peak_mib, many.peak_mib, held.peak_mib)
     target("Memory at full load", f"{peak:.0f} MiB", "at most 96", peak <= 96)
     target("Bytes on disk, index included", f"{plain.stored_bytes:.0f}", "at most 160", plain.stored_bytes <= 160)
+
+
+def sources(runs: int, count: int) -> None:
+    lines = corpus(count)
+    jobs: dict[str, Callable[[Path], Intake]] = {
+        "sealspool, from a followed file": lambda folder: local_sources.from_file(folder, lines),
+        "sealspool, from the journal": lambda folder: local_sources.from_journal(folder, lines),
+    }
+    intake_table({name: median_of([in_scratch(job) for _ in range(runs)]) for name, job in jobs.items()})
 
 
 def quiet(runs: int) -> None:
@@ -155,15 +169,18 @@ def large(folder: Path, runs: int) -> None:
 
 
 def main() -> None:
+    arguments = argparse.Namespace()
     parts: dict[str, Callable[[int], None]] = {
         "intake": intake,
+        "sources": lambda runs: sources(runs, arguments.records),
         "quiet": quiet,
         "large": lambda runs: in_scratch(lambda folder: large(folder, runs)),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", action="append", choices=parts, help="only this part; may be repeated")
     parser.add_argument("--runs", type=int, default=3, help="each figure is the median of so many runs")
-    arguments = parser.parse_args()
+    parser.add_argument("--records", type=int, default=1_000_000, help="the size of the corpus for the part sources")
+    parser.parse_args(namespace=arguments)
     if "SEALSPOOL_BINARY" not in os.environ:
         subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=REPOSITORY, check=True)
     for name in arguments.part or parts:
