@@ -37,6 +37,19 @@ def seeds() -> dict[str, list[bytes]]:
         "joiner": [trace, *(b"\n".join(audit_lines[at : at + 5]) for at in range(0, len(audit_lines), 5))],
         "file": [gzip.compress(b"a\nb\n"), "é\r\n".encode("utf-16"), b'{"exportedAt":1,"entries":[' + event + b"]}"],
         "json": [event],
+        "lines": [b"\3\xef\xbb\xbfa\r\n\n\0\0b\nc", b"\1" + "é\r\nb\n".encode("utf-16")],
+        "query": [
+            b'action:a -ip:10.0.0.0/8 (root OR "b \\" c"*) metadata.m.password:-1*\n' + event,
+            b"syslog.facility:(auth OR 10) AND NOT source.uid:* subject:*@b since:24h\n<38>su: a@b",
+        ],
+        "journal": [b"\3__CURSOR=s=1;i=2\n_UID=0\nMESSAGE\n\3\0\0\0\0\0\0\0a\nb\nA=1\n\nMESSAGE=c\n\n"],
+        "proxy": [
+            b"\3PROXY TCP4 192.0.2.9 192.0.2.1 4022 514\r\n<14>a\n",
+            b"\3PROXY TCP6 2001:db8::9 ::1 4022 514\r\n",
+            b"\3PROXY UNKNOWN\r\n",
+            b"\3\r\n\r\n\0\r\nQUIT\n\x20\0\0\0",
+            b"\3\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x1b" + bytes(12) + b"\x20\0\5" + bytes(5) + b"\3\0\4" + bytes(4),
+        ],
         "checkpoint": [note, f"old 3\n{root}\n\n".encode() + note, *carried],
         "segment": [bytes([which, kind, 1, 0, 1, 0, 1, 2]) for which in range(3) for kind in range(3)],
     }

@@ -63,6 +63,31 @@ fn records(
     found
 }
 
+/// A followed file has the same lines however it is read, in order, and none above the limit.
+pub fn lines(data: &[u8]) {
+    use crate::listen::followed_lines::{Splitter, encoding_of, why_not_lines};
+    let [step, text @ ..] = data else { return };
+    let _ = why_not_lines(text);
+    let [split, whole] = [usize::from(step % 16) + 1, usize::MAX].map(|step| {
+        let mut splitter = Splitter::new(encoding_of(text), 64, 0);
+        let mut lines = Vec::new();
+        let mut take = |line: Frame, span| lines.push((line.bytes.to_vec(), line.truncated, span));
+        for part in text.chunks(step) {
+            splitter.push(part, &mut take);
+        }
+        splitter.finish(&mut take);
+        assert_eq!(splitter.offset(), text.len() as u64);
+        lines
+    });
+    assert_eq!(split, whole);
+    let mut end = 0;
+    for (line, _, span) in whole {
+        assert!((1..=64).contains(&line.len()));
+        assert!(end == span.previous_end && end <= span.start && span.start < span.end);
+        end = span.end;
+    }
+}
+
 /// Framing and RELP give the same records however the stream is split, and none above the limit.
 pub fn framing(data: &[u8]) {
     let [step, stream @ ..] = data else { return };
@@ -81,6 +106,54 @@ pub fn framing(data: &[u8]) {
         (records(stream, step, |input, emit| session.advance(input, emit)), session.replies)
     });
     assert_eq!(split, whole);
+}
+
+/// The verdict on a PROXY header does not depend on how its bytes arrive, or on what follows it.
+pub fn proxy(data: &[u8]) {
+    use crate::listen::proxy_header::{Refusal, StreamStart, begins_with_header, parse};
+
+    let [step, stream @ ..] = data else { return };
+    let whole = parse(stream);
+    let mut start = StreamStart::Undecided(Vec::new());
+    let mut arrived = 0;
+    for part in stream.chunks(usize::from(*step) + 1) {
+        arrived += part.len();
+        let early = parse(&stream[..arrived]);
+        assert!(early == whole || early == Err(Refusal::Unfinished));
+        start.observe(part);
+    }
+    assert_eq!(matches!(start, StreamStart::Header), begins_with_header(stream) == Some(true));
+    if let Ok(header) = whole {
+        assert_eq!(parse(&stream[..header.length]), Ok(header));
+        assert_eq!(parse(&stream[..header.length - 1]), Err(Refusal::Unfinished));
+    }
+}
+
+/// A query is refused at a place within it, or else selects the same as its spelled-out form. The
+/// first line is the query, and the rest is a record.
+pub fn query(data: &[u8]) {
+    use crate::entry::{Entry, Kind, expression::Expression};
+    static NORMALIZER: LazyLock<Normalizer> = LazyLock::new(|| config("").normalizer());
+
+    let text = String::from_utf8_lossy(data);
+    let (query, record) = text.split_once('\n').unwrap_or((&text, "<14>app: text"));
+    let expression = match Expression::parse(query) {
+        Ok(expression) => expression,
+        Err(error) => return assert!(error.position <= query.chars().count() + 1),
+    };
+    let now = Micros(1_774_000_000_000_000);
+    let mut body = Vec::new();
+    NORMALIZER.write_json_event(record, &Source::new("fuzz", Value::Null), now, &mut body);
+    let body = str::from_utf8(&body).unwrap();
+    let fields = Fields::read(body).unwrap();
+    let kind = Kind::Event;
+    let entry = Entry { block: 0, kind, received_at: now, entry_hash: "", head: "", body, fields };
+    let is_match = expression.matches(&entry, now);
+    // The spelled-out form is longer and has more brackets, so it may be over a limit.
+    match Expression::parse(&expression.to_string()) {
+        Ok(spelled) => assert_eq!(spelled.matches(&entry, now), is_match),
+        Err(error) => assert!(query.len() > 32, "{error}"),
+    }
 }
 
 /// The body for a record, which every reader must accept.
@@ -192,6 +265,23 @@ pub fn json(data: &[u8]) {
     let mut written = Vec::new();
     entry::json::push_string(&mut written, text);
     assert_eq!(serde_json::from_slice::<String>(&written).unwrap(), text);
+}
+
+/// The journal's export format gives the same entries however it is split, and none above the limit.
+pub fn journal(data: &[u8]) {
+    use crate::listen::journal_export::{Field, Parser};
+    let [step, stream @ ..] = data else { return };
+    let [split, whole] = [usize::from(step % 16) + 1, usize::MAX].map(|step| {
+        let mut parser = Parser::new(64);
+        let mut entries = Vec::new();
+        let outcome = stream.chunks(step).try_for_each(|part| parser.push(part, &mut entries));
+        (entries, outcome.is_ok())
+    });
+    assert_eq!(split, whole);
+    for entry in whole.0 {
+        assert!(entry.bytes(Field::Message).is_none_or(|message| message.len() <= 64));
+        assert!(entry.others().map(|(name, value)| name.len() + value.len()).sum::<usize>() <= 64);
+    }
 }
 
 /// Signed notes: alone, in a SIEM's export, and in a request to a witness.

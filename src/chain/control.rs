@@ -422,6 +422,10 @@ impl Control {
                 }
                 (Warning, format!("The wall clock was stepped by {seconds} seconds"))
             }
+            Self::MessagesDropped(DroppedMessages { listener, reason, count: 0, .. }) => (
+                Warning,
+                format!("The listener {listener} may have lost messages unread ({reason})"),
+            ),
             Self::MessagesDropped(DroppedMessages { listener, reason, count, .. }) => (
                 Warning,
                 format!(

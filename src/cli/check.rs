@@ -49,6 +49,7 @@ pub fn run(config: &Config) -> Result<Exit> {
         config.data_dir().path().display(),
         config.policy(),
     ))?;
+    output::print_lines(config.listen.iter().flat_map(|table| table.describe_selection()))?;
     match viewpoint {
         Viewpoint::Daemon { is_assumed: true } => output::print_line(&format!(
             "Its files were opened as {}, the daemon's account.",

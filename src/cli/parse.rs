@@ -19,6 +19,7 @@ use crate::{
         Config,
         listen::{Charset, Listen, Multiline, Zone, why_zone_is_unknown},
     },
+    entry::Fields,
     error::{Error, Exit, Result},
     listen::file::read_records,
     normalize::{Arrival, Normalizer, Source},
@@ -28,6 +29,9 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// Assume this member of `source`, such as uid=0, to try a listener's keep and drop
+    #[arg(long = "source", value_name = "NAME=VALUE", value_parser = as_member)]
+    source_members: Vec<(String, Value)>,
     #[command(flatten)]
     input: InputArgs,
 }
@@ -55,6 +59,11 @@ pub struct InputArgs {
     /// A pattern for lines that continue the record before, such as '^\s'
     #[arg(long, value_name = "PATTERN", value_parser = as_configured::<Multiline>)]
     multiline: Option<Multiline>,
+}
+
+fn as_member(text: &str) -> Result<(String, Value), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("write a name and a value, such as uid=0")?;
+    Ok((name.into(), value.parse::<u64>().map_or_else(|_| value.into(), Value::from)))
 }
 
 /// A flag takes what the configuration's key of the same name takes.
@@ -105,6 +114,8 @@ impl InputArgs {
 
 /// Prints records as entries.
 struct Printer {
+    /// The listener whose `keep` and `drop` apply.
+    table: Listen,
     normalizer: Normalizer,
     source: Source,
     dialect: Dialect,
@@ -127,29 +138,34 @@ impl Printer {
         };
         let mut line = Vec::new();
         let rule = Value::from(self.normalizer.write_body(frame, &arrival, &mut line).rule);
-        let entry = format!("{{\"rule\":{rule},{}", str::from_utf8(&line[1..]).unwrap_or("}"));
+        let body = str::from_utf8(&line).unwrap_or("{}");
+        let left_out = Fields::read(body).and_then(|it| self.table.leaves_out(body, it, now));
+        let mark = left_out.map(|it| format!("\"leftOutBy\":\"{}\",", it.key()));
+        let entry = format!("{{{}\"rule\":{rule},{}", mark.unwrap_or_default(), &body[1..]);
         let shown = if self.out.is_terminal() { indented(&entry) } else { entry };
         self.written = writeln!(self.out, "{shown}");
     }
 }
 
 /// Prints the entry that each record on standard input would become, with the rule that matched.
-pub fn run(Args { input }: Args, config: &Config) -> Result<Exit> {
+pub fn run(Args { source_members, input }: Args, config: &Config) -> Result<Exit> {
     let (dialect, framing) = input.resolve(config)?;
     if let Some(cause) = why_zone_is_unknown(&dialect.zone) {
         output::warn(&format!(
             "times without an offset are read as UTC: {cause}, or give --timezone"
         ));
     }
-    let max_size = input.table(config)?.unwrap_or(&Listen::default()).max_size();
-    let source = Source::new(input.listener.as_deref().unwrap_or("parse"), Value::Null);
+    let table = input.table(config)?.cloned().unwrap_or_default();
+    let max_size = table.max_size();
+    let details = Value::from_iter(source_members);
+    let source = Source::new(input.listener.as_deref().unwrap_or("parse"), details);
     if io::stdin().is_terminal() {
         output::warn("type or paste syslog lines; Ctrl-D ends");
     }
     let joiner = input.joiner(config, &dialect, max_size)?;
     let out = output::stdout(Separators::Lines);
     let printer =
-        Printer { normalizer: config.normalizer(), source, dialect, out, written: Ok(()) };
+        Printer { table, normalizer: config.normalizer(), source, dialect, out, written: Ok(()) };
     // Reading and waiting take turns at these.
     let shared = RefCell::new((joiner, printer));
     let stdin = Input::new(|| {

@@ -174,7 +174,7 @@ impl Listen {
         ))
     }
 
-    /// Returns how long a sender may take over the TLS handshake.
+    /// Returns how long a sender may take over its PROXY header, and over the TLS handshake.
     pub fn handshake_timeout(&self) -> Duration {
         self.handshake_timeout.map_or(Duration::from_secs(10), |period| period.0)
     }
@@ -253,7 +253,8 @@ impl Listen {
         check("key", self.key.is_some(), supports_tls)?;
         check("client_ca", self.client_ca.is_some(), supports_tls)?;
         check("allowed_subjects", self.allowed_subjects.is_some(), supports_tls)?;
-        check("handshake_timeout", self.handshake_timeout.is_some(), supports_tls)?;
+        let has_handshake = supports_tls || (kind == Kind::Tcp && self.proxy_from.is_some());
+        check("handshake_timeout", self.handshake_timeout.is_some(), has_handshake)?;
         check("framing", self.framing.is_some(), kind.has_connections() && kind != Kind::Relp)?;
         check("max_connections", self.max_connections.is_some(), kind.has_connections())?;
         check("evict_idle_after", self.evict_idle_after.is_some(), kind.has_connections())?;
@@ -350,6 +351,7 @@ impl Section for Listen {
                 self.directory.as_mut(),
             ],
         );
+        journal::replace_forwarding(self);
         match self.kind {
             Kind::Journal => journal::check(self),
             Kind::File | Kind::Auditd => files::check(self, base),

@@ -161,6 +161,10 @@ impl Config {
         for (table, section) in self.sections() {
             section.check_files().map_err(|invalid| (table, invalid))?;
         }
+        for (index, table) in self.listen.iter().enumerate() {
+            let checked = table.check_paths_are_outside(self.data_dir().path());
+            checked.map_err(|invalid| (TableId { key: "listen", index: Some(index) }, invalid))?;
+        }
         cross_check::check_ports(&self.listen, self.web.as_ref(), &self.forward)
     }
 
@@ -168,6 +172,7 @@ impl Config {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = cross_check::warnings(&self.alert, &self.forward);
         warnings.extend(self.listen.iter().filter_map(listen::Listen::zone_warning));
+        warnings.extend(self.listen.iter().flat_map(listen::Listen::path_warnings));
         warnings.extend(self.listen.iter().flat_map(listen::Listen::selection_warnings));
         warnings
     }

@@ -26,10 +26,12 @@ pub struct Counters {
     pub received: Counter,
     pub left_out_by_keep: Counter,
     pub left_out_by_drop: Counter,
+    pub dropped_in_journal_gap: Counter,
     pub dropped_by_kernel: Counter,
     pub dropped_on_full_disk: Counter,
     pub dropped_as_not_allowed: Counter,
     pub dropped_over_rate_limit: Counter,
+    pub dropped_for_proxy_header: Counter,
     pub size_limit: Counter,
     pub memory_limit: Counter,
     pub rate_limit: Counter,
@@ -61,7 +63,7 @@ impl Metrics {
         );
         registry.register(
             "messages_dropped",
-            "Datagrams that did not become entries",
+            "Records that were lost before they became entries",
             metrics.dropped.clone(),
         );
         registry.register(
@@ -88,10 +90,12 @@ impl Metrics {
             received: self.received.get_or_create_owned(&own),
             left_out_by_keep: with(&self.left_out, "reason", LeftOut::ByKeep.key()),
             left_out_by_drop: with(&self.left_out, "reason", LeftOut::ByDrop.key()),
+            dropped_in_journal_gap: with(&self.dropped, "reason", "journal_gap"),
             dropped_by_kernel: with(&self.dropped, "reason", "kernel"),
             dropped_on_full_disk: with(&self.dropped, "reason", "disk_full"),
             dropped_as_not_allowed: with(&self.dropped, "reason", "not_allowed"),
             dropped_over_rate_limit: with(&self.dropped, "reason", "rate_limit"),
+            dropped_for_proxy_header: with(&self.dropped, "reason", "proxy_header"),
             size_limit: with(&self.limits, "limit", "message_size"),
             memory_limit: with(&self.limits, "limit", "memory"),
             rate_limit: with(&self.limits, "limit", "rate"),
@@ -110,11 +114,13 @@ impl Metrics {
 }
 
 impl Counters {
-    /// Counts the datagrams that were dropped for any reason.
+    /// Counts the records that were dropped for any reason.
     pub fn total_dropped(&self) -> u64 {
         self.dropped_by_kernel.get()
+            + self.dropped_in_journal_gap.get()
             + self.dropped_on_full_disk.get()
             + self.dropped_as_not_allowed.get()
             + self.dropped_over_rate_limit.get()
+            + self.dropped_for_proxy_header.get()
     }
 }

@@ -193,7 +193,7 @@ impl Reader<'_> {
 
     /// Counts a datagram whose PROXY header is missing, wrong or not expected.
     fn refuse(&self, peer: &Peer, refusal: &Refusal) {
-        self.settings.counters.refused_protocol.inc();
+        self.settings.counters.dropped_for_proxy_header.inc();
         self.discarded.for_proxy_header.fetch_add(1, Ordering::Relaxed);
         let explanation = refusal.explanation();
         self.intake.warn(refusal.name(), format_args!("{peer} is ignored, since it {explanation}"));

@@ -195,7 +195,7 @@ impl Read for Transcoder<'_> {
 
 /// Whether much of a file's start is control bytes. NULs before the text are what rotation by
 /// truncating leaves.
-fn is_binary(start: &[u8]) -> bool {
+pub(super) fn is_binary(start: &[u8]) -> bool {
     let content = &start[start.iter().take_while(|byte| **byte == 0).count()..];
     let controls =
         content.iter().filter(|byte| byte.is_ascii_control() && !b"\t\n\r\x1b".contains(byte));

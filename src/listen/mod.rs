@@ -37,8 +37,14 @@ use std::sync::Arc;
 
 use counters::Metrics;
 pub use descriptors::DescriptorBudget;
+#[cfg(feature = "fuzzing")]
+pub use followed::lines as followed_lines;
 use input::Input;
 use intake::{Intake, Settings};
+#[cfg(feature = "fuzzing")]
+pub use journal::export as journal_export;
+#[cfg(feature = "fuzzing")]
+pub use peer::proxy_header;
 use prometheus_client::registry::Registry;
 use rate::RateLimiter;
 use slots::Slots;
@@ -237,6 +243,8 @@ impl Listeners {
                 None => {
                     let slots = self.slots.clone();
                     let intake = Arc::new(Intake::new(self.log.clone(), slots, input, settings));
+                    journal::mark_start(&intake);
+                    followed::mark_start(&intake);
                     Listener { task: tokio::spawn(serve(intake.clone())), intake }
                 }
             };

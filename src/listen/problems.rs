@@ -19,6 +19,9 @@ pub enum Cause {
     KernelDrops,
     RateLimitDrops,
     CutRecord,
+    FollowedFiles,
+    JournalUnreadable,
+    JournalLoss,
 }
 
 impl Cause {
@@ -28,6 +31,9 @@ impl Cause {
             Self::MaxConnections | Self::OpenFiles => Duration::from_secs(1),
             Self::SocketError => Duration::from_secs(2),
             Self::ProxyHeader => Duration::from_secs(15),
+            Self::JournalUnreadable => Duration::from_secs(2),
+            Self::JournalLoss => Duration::from_secs(15),
+            Self::FollowedFiles => Duration::from_secs(2),
             Self::KernelDrops | Self::RateLimitDrops | Self::CutRecord => Duration::from_secs(15),
         }
     }
@@ -55,6 +61,12 @@ impl Problems {
                 problems.insert(cause, Problem { text: text(), ends_at });
             }
         }
+    }
+
+    /// Starts or prolongs a problem like `raise`, but always with this text.
+    pub fn restate(&self, cause: Cause, text: String) {
+        let ends_at = Instant::now() + cause.duration();
+        locked(&self.0).insert(cause, Problem { text, ends_at });
     }
 
     /// Returns the text of each problem that has not ended.

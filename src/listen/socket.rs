@@ -209,6 +209,12 @@ fn cure(cause: &io::Error, target: &Target) -> &'static str {
         (io::ErrorKind::PermissionDenied, Target::Network { .. }) => {
             "; a port below 1024 needs a systemd socket unit, or root"
         }
+        (io::ErrorKind::ReadOnlyFilesystem, _)
+            if crate::error::service::service_unit().is_some() =>
+        {
+            "; choose a path in /run/sealspool, or add its folder with ReadWritePaths= in \
+             `systemctl edit sealspool.service`"
+        }
         (io::ErrorKind::PermissionDenied | io::ErrorKind::NotFound, _) => {
             "; choose a folder that exists and is writable"
         }

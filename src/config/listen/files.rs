@@ -21,6 +21,32 @@ impl Listen {
             _ => &[],
         }
     }
+
+    /// Refuses a followed path that lies in `data_folder`.
+    pub fn check_paths_are_outside(&self, data_folder: &Path) -> Result<(), ValidationError> {
+        let data_folder = std::path::absolute(data_folder).unwrap_or_else(|_| data_folder.into());
+        let Some(path) = self.followed_paths().iter().find(|it| it.starts_with(&data_folder))
+        else {
+            return Ok(());
+        };
+        let key = if self.kind == Kind::File { "paths" } else { "path" };
+        let cure = "name a file elsewhere";
+        Err(invalid(key, format!("{} is in the daemon's own data folder; {cure}", path.display())))
+    }
+
+    /// Returns a warning for each followed path that leads to something else than a regular file.
+    pub fn path_warnings(&self) -> Vec<String> {
+        let is_refused = |path: &&PathBuf| path.metadata().is_ok_and(|found| !found.is_file());
+        let warning = |path: &PathBuf| {
+            format!(
+                "the listener {} refuses {}, which is a folder, a pipe, a socket or a device; name \
+                 a regular file",
+                self.name,
+                path.display()
+            )
+        };
+        self.followed_paths().iter().filter(is_refused).map(warning).collect()
+    }
 }
 
 /// Checks the values of the table, and makes its relative paths start at `base`.

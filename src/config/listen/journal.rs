@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::Listen;
+use super::{Kind, Listen, Start};
 use crate::{
     config::section::{ValidationError, invalid},
     disk,
@@ -24,6 +24,20 @@ pub(super) fn check(table: &Listen) -> Result<(), ValidationError> {
         return Err(invalid("directory", "this is a file; name the folder that holds the journal"));
     }
     Ok(())
+}
+
+/// Makes a journal listener of one for journald's forwarding, if another syslog daemon has that
+/// socket. `sealspool-journal.socket` yields on the same condition.
+pub(super) fn replace_forwarding(table: &mut Listen) {
+    let is_forwarding = table.kind == Kind::Unix
+        && table.path.as_deref() == Some(Path::new("/run/systemd/journal/syslog"));
+    let passed = std::env::var("LISTEN_FDNAMES").unwrap_or_default();
+    let is_passed = passed.split(':').any(|name| name == table.name);
+    if is_forwarding && !is_passed && Path::new("/etc/systemd/system/syslog.service").exists() {
+        table.kind = Kind::Journal;
+        table.path = None;
+        table.start = Some(Start::Now);
+    }
 }
 
 /// Says what the listener reads, for `status`.

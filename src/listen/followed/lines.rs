@@ -3,7 +3,7 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use crate::syslog::Frame;
+use crate::{listen::file::is_binary, syslog::Frame};
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 /// A line that fits may also have a byte-order mark and a CR, and one more byte shows that it does
@@ -41,15 +41,6 @@ pub fn why_not_lines(head: &[u8]) -> Option<&'static str> {
         return Some("its lines end in CR alone. Have it written with line feeds");
     }
     None
-}
-
-fn is_binary(start: &[u8]) -> bool {
-    let content = &start[start.iter().take_while(|byte| **byte == 0).count()..];
-    let controls =
-        content.iter().filter(|byte| byte.is_ascii_control() && !b"\t\n\r\x1b".contains(byte));
-    content.len() >= 64
-        && controls.count() > content.len() / 4
-        && content.iter().any(|byte| (1..9).contains(byte))
 }
 
 /// Splits one file's text. Between reads it holds only the unfinished line, up to the size limit.

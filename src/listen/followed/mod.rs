@@ -23,7 +23,7 @@ mod fingerprint;
 mod follower;
 mod gap;
 mod health;
-mod lines;
+pub mod lines;
 mod listing;
 mod losses;
 mod names;
@@ -93,7 +93,6 @@ pub fn mark_start(intake: &Intake) {
 
 /// Returns once the listener has stopped and saved its position.
 pub async fn serve(intake: &Arc<Intake>) {
-    mark_start(intake);
     let health = Arc::new(Health::new());
     let (ended_sender, ended) = oneshot::channel::<()>();
     let follow = {
@@ -130,7 +129,7 @@ pub async fn serve(intake: &Arc<Intake>) {
 
 fn report(intake: &Intake, health: &Health) {
     if let Some(text) = health.describe(intake.log.disk_state() == DiskState::Full) {
-        intake.problems.raise(Cause::SocketError, || text);
+        intake.problems.restate(Cause::FollowedFiles, text);
     }
 }
 

@@ -32,6 +32,13 @@ use super::{intake::Intake, problems::Cause};
 /// A problem ends unless it is raised again, so one that lasts is raised this often.
 const RAISE_INTERVAL: Duration = Duration::from_millis(250);
 
+/// Saves where the journal ends now, if this is a new journal listener with `start = "now"`. This
+/// blocks the thread.
+pub fn mark_start(intake: &Intake) {
+    // After an error the listener's task does the same, and reports it.
+    let _ = saved::mark_start(&intake.log, &intake.settings().table);
+}
+
 /// Returns once the listener has stopped and saved its position.
 pub async fn serve(intake: &Arc<Intake>) {
     let (problem, problems) = watch::channel(None);
@@ -50,7 +57,7 @@ async fn report_problems(intake: &Intake, mut problems: watch::Receiver<Option<S
         let problem = problems.borrow_and_update().clone();
         let has_problem = problem.is_some();
         if let Some(text) = problem {
-            intake.problems.raise(Cause::SocketError, || text);
+            intake.problems.restate(Cause::JournalUnreadable, text);
         }
         tokio::select! {
             changed = problems.changed() => if changed.is_err() { return },

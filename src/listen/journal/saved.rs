@@ -12,7 +12,10 @@ use crate::{
         line::{Body, Line},
     },
     clock,
-    config::{forward::Start, listen::Listen},
+    config::{
+        forward::Start,
+        listen::{Kind, Listen},
+    },
     entry::OWN_LISTENER,
     error::Result,
     store::{Log, Snapshot},
@@ -93,6 +96,15 @@ pub fn resume(log: &Log, table: &Listen) -> Result<Resumed> {
         }
     };
     Ok(resumed)
+}
+
+/// Saves the first position of a new journal listener that starts now.
+pub fn mark_start(log: &Log, table: &Listen) -> Result<()> {
+    let is_new = || !log.dir().state_file(&state_name(&table.name)).exists();
+    if table.kind != Kind::Journal || table.start != Some(Start::Now) || !is_new() {
+        return Ok(());
+    }
+    Saved::new(log, resume(log, table)?.position).write(log, &table.name)
 }
 
 /// Moves `position` past the listener's entries from block `first` on.

@@ -186,11 +186,12 @@ impl<'a> Sink<'a> {
         }
         let counter = match loss.reason {
             Reason::RateLimit => &settings.counters.dropped_over_rate_limit,
-            Reason::Gap | Reason::Kernel => &settings.counters.dropped_by_kernel,
+            Reason::Gap => &settings.counters.dropped_in_journal_gap,
+            Reason::Kernel => &settings.counters.dropped_by_kernel,
         };
         counter.inc_by(loss.count);
         self.intake.warn("loss", format_args!("{}", loss.problem()));
-        self.intake.problems.raise(Cause::KernelDrops, || loss.problem());
+        self.intake.problems.raise(Cause::JournalLoss, || loss.problem());
         self.intake.log.record(Control::MessagesDropped(control)).await.map(drop)
     }
 

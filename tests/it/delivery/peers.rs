@@ -112,17 +112,13 @@ fn an_entry_over_which_imrelp_aborts_blocks_no_other() {
     assert_eq!(status_of_siem(&site)["refused"], 1);
 }
 
-/// Runs HAProxy in TCP mode without health checks, as `.ci/steps/40-delivery.sh` unpacks it.
+/// Runs HAProxy in TCP mode without health checks.
 fn haproxy(site: &Site, front: &str, backend: &str) -> Daemon {
     let config = format!(
         "global\n maxconn 100\nlisten siem\n mode tcp\n bind {front}\n timeout connect 5s\n \
          timeout client 50s\n timeout server 50s\n server siem {backend}\n"
     );
-    let libraries = peer(&format!("haproxy/usr/lib/{}-linux-gnu", std::env::consts::ARCH));
-    let mut command = Command::new(peer("haproxy/usr/sbin/haproxy"));
-    command.args(["-db", "-f"]).arg(site.write("haproxy.cfg", config));
-    command.env("LD_LIBRARY_PATH", libraries);
-    let haproxy = Daemon::spawn(command);
+    let haproxy = crate::support::haproxy(site, &config);
     wait_until("HAProxy", || TcpStream::connect(front).is_ok());
     haproxy
 }

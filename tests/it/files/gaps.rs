@@ -8,7 +8,7 @@ use super::*;
 fn following(count: usize) -> (Site, Daemon) {
     let site = site(&[LOG], "");
     append(&site, LOG, text(0..count));
-    let daemon = start(&site);
+    let daemon = site.start();
     expect_lines(&site, 0..count);
     (site, daemon)
 }

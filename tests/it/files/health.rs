@@ -42,7 +42,7 @@ fn pipes_devices_folders_binary_files_and_the_data_folder_are_not_read() {
         ("logs", "it is a folder"),
         ("logs/wtmp", "it is not text"),
         ("logs/link", "own data folder"),
-        ("data/keys/*", "own data folder"),
+        ("*/keys/*", "own data folder"),
     ];
     mkfifoat(CWD, site.path("logs/pipe"), Mode::RWXU).unwrap();
     site.write("logs/wtmp", b"\x07\0\0\0\x01\x02root\0\0\0\0\n".repeat(20));
@@ -80,6 +80,7 @@ fn a_file_that_may_not_be_read_names_its_group_and_is_read_once_it_may() {
 #[test]
 fn a_table_that_cannot_work_is_refused_with_the_cure() {
     for (config, words) in [
+        (table(&["data/keys/*"], ""), "own data folder"),
         (table(&[], ""), "the list is empty"),
         (table(&["/var/log/"], ""), "names no file"),
         (table(&["/var/log/**/a.log"], ""), "one * for each level"),
@@ -87,4 +88,5 @@ fn a_table_that_cannot_work_is_refused_with_the_cure() {
     ] {
         Site::new(&config).run(&["check"]).exits(78).says(words);
     }
+    Site::new(&table(&["/dev/null"], "")).run(&["check"]).says("name a regular file");
 }

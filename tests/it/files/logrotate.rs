@@ -53,7 +53,7 @@ fn rotate_under_load(paths: &[&str], directives: &str) {
     fs::create_dir(site.path("logs/old")).unwrap();
     append(&site, LOG, "");
     let log = site.path(LOG);
-    let mut daemon = start(&site);
+    let mut daemon = site.start();
     let is_done = AtomicBool::new(false);
     let written = thread::scope(|scope| {
         let writer = scope.spawn(|| write_lines(&site, directives.contains("delay"), &is_done));

@@ -32,13 +32,6 @@ fn site(paths: &[&str], keys: &str) -> Site {
     site
 }
 
-/// Starts the daemon, and waits until the listener has had its first look at the files.
-fn start(site: &Site) -> Daemon {
-    let daemon = site.start();
-    wait_until("the listener's state", || site.path(STATE).exists());
-    daemon
-}
-
 fn line(number: usize) -> String {
     format!("this is line {number:06} of the log")
 }

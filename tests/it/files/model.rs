@@ -133,7 +133,7 @@ fn play(path: &str, is_dated: bool) {
     let site = site(&[path], "");
     append(&site, LOG, "");
     let mut history = History {
-        daemon: Some(start(&site)),
+        daemon: Some(site.start()),
         site,
         random: StdRng::seed_from_u64(seed() * 2 + u64::from(is_dated)),
         is_dated,

@@ -31,7 +31,7 @@ fn auditd_site() -> Site {
 fn a_line_without_its_end_is_held_back_until_it_has_one_or_its_file_is_finished() {
     let site = site(&[LOG], "max_size = 64");
     append(&site, LOG, format!("\u{feff}first\r\n\n{}\nhalf of", "x".repeat(200_000)));
-    let daemon = start(&site);
+    let daemon = site.start();
     site.wait_for_events(2);
     daemon.stop();
     assert_eq!(site.events().len(), 2);
@@ -55,7 +55,7 @@ fn dates_without_a_year_lie_before_the_last_change_and_utf16_is_read() {
     append(&site, LOG, Vec::from_iter(lines.encode_utf16().flat_map(u16::to_le_bytes)));
     let tenth_of_january_2020 = UNIX_EPOCH + Duration::from_secs(1_578_614_400);
     File::open(site.path(LOG)).unwrap().set_modified(tenth_of_january_2020).unwrap();
-    let _daemon = start(&site);
+    let _daemon = site.start();
     let events = site.wait_for_events(2);
     let read = Vec::from_iter(events.iter().map(|it| json!([it["timestamp"], it["description"]])));
     let expected = [["2019-02-03T10:00:00Z", "für"], ["2020-01-09T10:00:00Z", "later"]];
@@ -66,7 +66,7 @@ fn dates_without_a_year_lie_before_the_last_change_and_utf16_is_read() {
 fn entries_that_were_stored_after_the_last_save_are_not_repeated() {
     let site = site(&[LOG], "multiline = '^\\s'\ndrop = 'chatter'");
     append(&site, LOG, text(0..200));
-    let daemon = start(&site);
+    let daemon = site.start();
     site.wait_for_events(200);
     let mut earlier: Value = serde_json::from_slice(&fs::read(site.path(STATE)).unwrap()).unwrap();
     append(&site, LOG, "failure\n  at one\n\n  at two\nchatter\nlast\n");

@@ -14,7 +14,7 @@ fn a_renamed_file_is_read_for_as_long_as_its_writer_uses_it() {
     let site = site(&[LOG], "");
     append(&site, "logs/app.log.1", "from before the listener\n");
     append(&site, LOG, text(0..2));
-    let daemon = start(&site);
+    let daemon = site.start();
     expect_lines(&site, 0..2);
 
     rename(&site, "logs/app.log.1", "logs/app.log.2");
@@ -51,7 +51,7 @@ fn rotations_during_downtime_are_read_oldest_first_and_a_wildcard_reads_none_twi
         let site = site(paths, "");
         fs::create_dir(site.path("logs/old")).unwrap();
         append(&site, LOG, text(0..2));
-        let daemon = start(&site);
+        let daemon = site.start();
         expect_lines(&site, 0..2);
         daemon.kill();
 
@@ -78,7 +78,7 @@ fn rotations_during_downtime_are_read_oldest_first_and_a_wildcard_reads_none_twi
 fn copytruncate_is_noticed_when_the_file_has_grown_again_and_when_its_copy_is_shorter() {
     let site = site(&[LOG], "");
     append(&site, LOG, text(0..2));
-    let daemon = start(&site);
+    let daemon = site.start();
     expect_lines(&site, 0..2);
 
     // The two lines come between the copy and the truncation.
@@ -107,7 +107,7 @@ fn copytruncate_is_noticed_when_the_file_has_grown_again_and_when_its_copy_is_sh
 fn a_new_file_with_the_same_lines_is_read_and_the_same_file_written_anew_is_not() {
     let site = site(&[LOG], "");
     append(&site, LOG, text(0..2));
-    let daemon = start(&site);
+    let daemon = site.start();
     expect_lines(&site, 0..2);
 
     site.write("logs/.new", text(0..3));
@@ -129,7 +129,7 @@ fn now_skips_what_is_there_once_and_later_files_are_read_from_their_start() {
     let site = site(&["logs/*.log*"], "start = 'now'");
     append(&site, "logs/app.log.1", "rotated before\n");
     append(&site, LOG, "written before\nthis is line");
-    let daemon = start(&site);
+    let daemon = site.start();
     append(&site, LOG, " 000000 of the log\n");
     expect_lines(&site, 0..1);
     daemon.stop();
@@ -145,7 +145,7 @@ fn a_reload_adds_a_path_and_one_that_comes_back_goes_on_where_it_was() {
     let site = site(&[LOG], "");
     append(&site, LOG, text(0..2));
     append(&site, "logs/other.log", text(2..3));
-    let _daemon = start(&site);
+    let _daemon = site.start();
     expect_lines(&site, 0..2);
     site.configure(&table(&["logs/other.log"], ""));
     site.run(&["reload"]).exits(0);
@@ -166,7 +166,7 @@ fn more_files_than_may_stay_open_are_all_followed() {
         }
     };
     write_all(0);
-    let daemon = start(&site);
+    let daemon = site.start();
     site.wait_for_events(300);
     write_all(300);
     let events = site.wait_for_events(600);

@@ -4,7 +4,6 @@ use std::{
     io::{Read, Write},
     net::{Shutdown, TcpStream, UdpSocket},
     os::unix::net::UnixStream,
-    process::Command,
 };
 
 use serde_json::Value;
@@ -14,7 +13,7 @@ use super::{
     tls::{self, SERVER},
 };
 use crate::{
-    support::{Daemon, Pki, RelpSender, Site, free_port, peer, wait_until},
+    support::{Pki, RelpSender, Site, free_port, haproxy, wait_until},
     web::client::WEB,
 };
 
@@ -186,11 +185,10 @@ fn a_listed_balancers_wrong_header_is_refused_counted_and_explained() {
 
 #[test]
 fn a_header_that_does_not_come_in_time_is_refused() {
-    let site = Site::new(&table("tls", &format!("{LISTED}{SERVER}handshake_timeout = '100ms'")));
-    Pki::new(&site, "ca").issue(&site, "server");
+    let site = Site::new(&table("tcp", &format!("{LISTED}handshake_timeout = '100ms'")));
     let daemon = site.start();
     for start in [&b""[..], b"PROXY TCP4 "] {
-        let mut stream = connect(&daemon, "tls");
+        let mut stream = connect(&daemon, "tcp");
         stream.write_all(start).unwrap();
         assert_eq!(stream.read(&mut [0]).unwrap_or(0), 0);
     }
@@ -252,6 +250,7 @@ fn each_datagram_of_a_balancer_has_its_own_header_and_each_refusal_is_chained() 
     send("127.0.0.2", b"direct");
     let events = site.wait_for_events(3);
     site.run(&["status", "--check"]).exits(1).says("is losing the records of 127.0.0.1:");
+    assert_eq!(listener_status(&site)["dropped"], 4);
     daemon.stop();
     assert_eq!(descriptions(&site.events()), [&longest, "text", "direct"]);
     assert_eq!(peers(&events[..2]), ["192.0.2.8:4022", "192.0.2.9:4022"]);
@@ -262,15 +261,6 @@ fn each_datagram_of_a_balancer_has_its_own_header_and_each_refusal_is_chained() 
         chained += line["entry"]["metadata"]["count"].as_u64().unwrap();
     }
     assert_eq!(chained, 3);
-}
-
-/// Runs HAProxy, as `.ci/steps/40-delivery.sh` unpacks it.
-fn haproxy(site: &Site, config: &str) -> Daemon {
-    let libraries = peer(&format!("haproxy/usr/lib/{}-linux-gnu", std::env::consts::ARCH));
-    let mut command = Command::new(peer("haproxy/usr/sbin/haproxy"));
-    command.args(["-db", "-f"]).arg(site.write("haproxy.cfg", config));
-    command.env("LD_LIBRARY_PATH", libraries);
-    Daemon::spawn(command)
 }
 
 #[test]

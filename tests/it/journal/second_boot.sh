@@ -36,6 +36,17 @@ systemctl start sealspool
 eventually count_is 1 '.action == "messages_dropped" and .metadata.reason == "journal_gap" and .metadata.count >= 20'
 fails sealspool status --check | grep 'part of the journal was deleted'
 
+step "the socket for journald's forwarding leaves rsyslog alone, and its listener still gets the lines"
+printf '[[listen]]\nname = "journal"\ntype = "unix"\npath = "/run/systemd/journal/syslog"\n' >>$config
+systemctl stop sealspool 2>/dev/null
+systemctl --quiet enable --now sealspool-journal.socket
+for unit in sealspool rsyslog; do
+  systemctl restart $unit
+  logger "after a restart of $unit"
+  eventually count_is 1 ".description == \"after a restart of $unit\""
+  eventually grep "after a restart of $unit" /var/log/syslog
+done
+
 step "an upgrade keeps a configuration that nobody has edited, and so records nothing new"
 dpkg --purge sealspool >/dev/null
 mkdir -p /test/old/{DEBIAN,etc/sealspool}

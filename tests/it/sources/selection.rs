@@ -102,3 +102,19 @@ fn a_mistake_in_a_query_is_refused_with_its_line_and_place_and_a_doubt_is_a_warn
     check("drop = ['app:cron']").exits(78).says("write a string");
     check("keep = 'app:su,sudo'").exits(0).says("keep of the listener tcp, at character 5");
 }
+
+#[test]
+fn check_and_parse_say_what_would_be_left_out() {
+    let site = Site::new(&format!("{TCP}keep = 'app:su OR app:sudo source.uid:0'\ndrop = 'ping'"));
+    site.run(&["check"])
+        .says("leaves out records that do not match: app:su OR (app:sudo AND source.uid:0)\n")
+        .says("leaves out records that match: ping\n");
+    let records = [record("a", "su", "one"), record("a", "sudo", "two"), record("a", "su", "ping")];
+    let marks = |flags: &[&str]| {
+        let ran = site.run_with_input(&[&["parse"], flags].concat(), records.join("\n")).exits(0);
+        Value::from_iter(ran.json_lines().into_iter().map(|mut entry| entry["leftOutBy"].take()))
+    };
+    assert_eq!(marks(&["--listener", "tcp"]), json!([null, "keep", "drop"]));
+    assert_eq!(marks(&["--listener", "tcp", "--source", "uid=0"]), json!([null, null, "drop"]));
+    assert_eq!(marks(&[]), json!([null, null, null]));
+}
