@@ -143,7 +143,7 @@ pub fn occurrences(text: &str, wanted: &str) -> impl Iterator<Item = Occurrence>
 }
 
 /// Whether `text` holds `word` as a whole word. Both must be in one letter case.
-pub fn occurs_in(text: &str, word: &str) -> bool {
+fn occurs_in(text: &str, word: &str) -> bool {
     occurrences(text, word).any(|it| it.word == it.found)
 }
 

@@ -111,7 +111,7 @@ pub enum Reply {
     Done,
     Retention(RetentionStatus),
     HoldPlaced(PlacedHold),
-    Erasure(erase::ErasureReport),
+    Erasure(Box<erase::ErasureReport>),
     Pruning(prune::PruneReport),
     /// The block of the entry that records the command.
     Block(u64),
@@ -155,7 +155,7 @@ pub fn execute(command: Command, log: &Log, config: &Config, now: Micros) -> Res
             holds::place::release(log, name, act).map(Reply::Block)
         }
         Command::Erase { filter, act, below, .. } => {
-            erase::erase(log, config, &filter, act, below, now).map(Reply::Erasure)
+            erase::erase(log, config, &filter, act, below, now).map(Box::new).map(Reply::Erasure)
         }
         Command::Prune { overrides, act, .. } => {
             prune::prune_manually(log, config, overrides, &act).map(Reply::Pruning)
@@ -225,7 +225,7 @@ pub fn preview(
             read_retention_status(dir, Some(chain_state), now).map(Reply::Retention)
         }
         Command::Erase { filter, .. } => {
-            erase::dry_run(dir, chain_state, config, &filter, now).map(Reply::Erasure)
+            erase::dry_run(dir, chain_state, config, &filter, now).map(Box::new).map(Reply::Erasure)
         }
         Command::Prune { overrides, .. } => {
             prune::dry_run(dir, chain_state, config, overrides, now).map(Reply::Pruning)

@@ -46,11 +46,14 @@ impl Pattern {
         after_all(&self.0, text).is_some()
     }
 
-    /// Whether it matches a stretch of `text` that neither begins nor ends inside a word.
-    pub fn occurs_as_words_in(&self, text: &str) -> bool {
+    /// Whether it matches a stretch of `value`, as its sender meant it, that neither begins nor
+    /// ends inside a word. The pattern must be `folded`.
+    pub fn occurs_as_words_in(&self, value: &str) -> bool {
         let [first, middle @ .., last] = self.0.as_slice() else {
-            return self.literal().is_some_and(|literal| word::occurs_in(text, literal));
+            return word::any_in(value, &self.0);
         };
+        let meant = word::unescaped(value);
+        let text = &*fold_case(&meant);
         let begins_word = word::occurrences(text, first).find(|it| it.word.start == it.found.start);
         let Some(rest) = begins_word.and_then(|it| after_all(middle, &text[it.found.end..])) else {
             return false;

@@ -126,7 +126,7 @@ impl Term {
             Self::Level(wanted) => fields.level == Some(*wanted),
             Self::Text(pattern) => values::any(entry.body, |it| pattern.occurs_in(&fold_case(it))),
             Self::Subject(pattern) => values::any_that_may_name_a_person(entry.body, |value| {
-                pattern.occurs_as_words_in(&fold_case(value))
+                pattern.occurs_as_words_in(value)
             }),
             Self::Path(path, pattern) => path::any_at(entry.body, path, |written| {
                 json::any_value(written, |value| pattern.matches(value))

@@ -51,7 +51,7 @@ fn every_syslog_case_holds_as_a_datagram_and_as_a_counted_frame() {
                     "timestamp" => &event["timestamp"],
                     _ => &event["syslog"][name],
                 };
-                let machine = json!(rustix::system::uname().nodename().to_str());
+                let machine = json!(rustix::system::uname().nodename().to_str().unwrap());
                 let is_local_host = listener == "unix" && name == "hostname" && expected.is_null();
                 let expected = if is_local_host { &machine } else { expected };
                 assert_eq!(found, expected, "{name} of {} on {listener}", case["name"]);
