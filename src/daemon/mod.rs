@@ -146,9 +146,10 @@ impl Daemon {
         // come before the log is opened, so that a port in use leaves no trace in it.
         let lock = config.data_dir().lock()?;
         let bound = listen::bind(&config)?;
+        wait_for_room(&config.data_dir(), stopping).await?;
+        // Not before there is room, since a health check would hang on a port that nothing serves.
         let web = web::bind(&config)?;
         let settings = control::store_settings(&config);
-        wait_for_room(&config.data_dir(), stopping).await?;
         let opened = blocking(move || store::open(lock, settings, &OpenMode::Collect)).await?;
         let log = opened.log.clone();
         let started_at = clock::now();

@@ -18,6 +18,8 @@ use crate::{entry::Micros, store::DiskState};
 
 /// How often a connection that holds a lease checks whether it has stalled while others wait.
 const STALL_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+/// A connection that became idle while it waited for a lease has this long to finish its record.
+const GRACE_AFTER_LEASE: Duration = Duration::from_secs(2);
 
 /// The state of one connection between its reads. A read is `read`, then `may_take_record` and
 /// `note_record` for each record, and then `finish_read`.
@@ -26,6 +28,8 @@ pub struct Flow<'a> {
     slot: &'a Slot,
     max_size: usize,
     evict_idle_after: Duration,
+    /// When the connection becomes idle, unless it completes a record.
+    idle_at: Instant,
     /// The size of the unfinished record.
     buffered: usize,
     lease: Option<Lease<'a>>,
@@ -54,6 +58,7 @@ impl<'a> Flow<'a> {
             slot,
             max_size: settings.table.max_size(),
             evict_idle_after: settings.table.evict_idle_after(),
+            idle_at: Instant::now(),
             buffered: 0,
             lease: None,
             needs_lease: false,
@@ -112,12 +117,14 @@ impl<'a> Flow<'a> {
         }
     }
 
-    /// Waits in line for room for a long record. The connection is not idle meanwhile.
+    /// Waits in line for room for a long record. The connection is not evicted meanwhile. Its idle
+    /// time does not start afresh, or each silent connection in the line would use all of it.
     pub async fn wait_for_lease(&mut self) {
         self.slot.set_evictable_at(None);
         self.lease = self.intake.memory.lease_record(self.max_size).await;
         self.needs_lease = false;
-        self.restart_idle_time();
+        self.idle_at = self.idle_at.max(Instant::now() + GRACE_AFTER_LEASE);
+        self.slot.set_evictable_at(Some(self.idle_at));
     }
 
     /// Waits for input, but evicts the connection if it has stalled and others need its lease.
@@ -216,10 +223,11 @@ impl<'a> Flow<'a> {
     }
 
     /// Time spent waiting for the sender's turn is not idle time.
-    fn restart_idle_time(&self) {
+    fn restart_idle_time(&mut self) {
         let now = Instant::now();
         let idle_from = self.turn().map_or(now, |turn| turn.max(now));
-        self.slot.set_evictable_at(Some(idle_from + self.evict_idle_after));
+        self.idle_at = idle_from + self.evict_idle_after;
+        self.slot.set_evictable_at(Some(self.idle_at));
     }
 }
 
