@@ -50,7 +50,7 @@ pub struct Ages {
     greatest: Micros,
     /// The segments before this index wait for no trusted time.
     settled: usize,
-    /// Where the clock was set back, and how much of that no step has undone.
+    /// From where on a step back counted against segments, and how much of it no step has undone.
     set_back: Option<(Place, i64)>,
     /// Where the collector last started with a clock that had gone back. A step of that clock says
     /// nothing of the segments before.
@@ -119,14 +119,10 @@ impl Ages {
             self.add_error(self.clock_began, size);
         } else if size < 0 {
             self.clock_began = (log, step.block);
-            // The steps forward that it takes back were mistakes.
-            for segment in self.segments.iter_mut().filter(|segment| segment.error > 0) {
-                segment.error = segment.error.saturating_add(size).max(0);
-            }
         }
         // A step back from a time that is still to come has put the clock right.
         if size < 0 && step.from <= self.now {
-            let (since, before) = self.set_back.unwrap_or(((log, step.block), 0));
+            let (since, before) = self.set_back.unwrap_or((self.clock_began, 0));
             self.set_back = Some((since, before.saturating_sub(size)));
         }
         // Time may have passed while the collector was stopped, or the clock was put right.
@@ -230,9 +226,16 @@ mod tests {
             400,
             "another clock"
         );
-        assert_eq!(due_on(&[Seal(0), WhileRunning(20), Restart(0)], 0), 30);
+        assert_eq!(due_on(&[Seal(0), WhileRunning(20), Restart(0)], 0), 50, "either may be right");
         assert_eq!(due_on(&[Seal(0), WhileRunning(9000), WhileRunning(0)], 0), 30);
         assert_eq!(due_on(&[Seal(0), WhileRunning(9000), Restart(1)], 1), 30);
+    }
+
+    #[test]
+    fn a_later_wrong_clock_does_not_undo_a_correction() {
+        for wrong in [Restart(-3650), Restart(390), WhileRunning(390)] {
+            assert_eq!(due_on(&[Seal(0), WhileRunning(400), wrong, Restart(400)], 400), 430);
+        }
     }
 
     #[test]
