@@ -114,3 +114,13 @@ fn a_stalled_record_gives_its_memory_to_one_that_waits_and_that_is_reported() {
     }
     site.run(&["status", "--check"]).exits(1).says("cuts short records");
 }
+
+#[test]
+fn a_record_that_waited_for_memory_past_its_idle_time_can_still_be_finished() {
+    let site = Site::new(&table("tcp", "max_size = '1MiB'\nevict_idle_after = '1s'"));
+    let daemon = site.start();
+    let _silent = begin_long_records(&site, &daemon, "tcp", &"x".repeat(10_000));
+    let record = "y".repeat(900_000);
+    send_and_close(connect(&daemon, "tcp"), format!("{record}\n").as_bytes());
+    wait_until("the whole record", || site.events().iter().any(|event| event["raw"] == record));
+}

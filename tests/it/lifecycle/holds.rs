@@ -197,12 +197,15 @@ fn an_archive_that_is_gone_needs_attention_until_it_is_back() {
 #[test]
 #[ignore = "needs faketime"]
 fn events_that_a_clock_years_behind_has_sealed_are_aged_from_when_it_was_right_again() {
-    let site =
-        Site::new(&format!("[store]\nsegment_size = '4KiB'\n[retention]\ndays = 365\n{TCP}"));
-    site.collect(&corpus(0..100));
+    let site = Site::new(TCP);
+    let retention = "[retention]\ndays = 365";
+    site.collect_sealed(retention, &[corpus(0..100)]);
+    site.configure(&format!("[store]\nsegment_size = '4KiB'\n{retention}\n{TCP}"));
     // The machine was off for longer than events are kept, and starts with a wrong clock.
     let daemon = site.start_at("-3650d");
+    let seals = site.own("segment_sealed").len();
     daemon.send("tcp", &corpus(100..200));
+    wait_until("the seal", || site.own("segment_sealed").len() > seals);
     daemon.stop();
     let daemon = site.start_at("+400d");
     let status = || site.run_at("+400d", &["status", "--check"]);
@@ -210,9 +213,8 @@ fn events_that_a_clock_years_behind_has_sealed_are_aged_from_when_it_was_right_a
     site.run_at("+400d", &["prune"]).exits(0).says("The clock was wrong");
     assert!(!status().stdout.contains("is paused"));
     daemon.stop();
-    assert!(
-        is_in(&site, "data/segments", "seq=101\"") && !is_in(&site, "data/segments", "seq=1\"")
-    );
+    assert!(is_in(&site, "data/segments", "seq=101\""));
+    assert!(!is_in(&site, "data/segments", "seq=1\""));
     site.run_at("+764d", &["prune"]).exits(0);
     assert!(is_in(&site, "data/segments", "seq=101\""));
     site.run_at("+766d", &["prune"]).exits(0);
