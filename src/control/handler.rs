@@ -10,7 +10,7 @@ use crate::{
     config::Config,
     context::Context,
     error::{Error, Result},
-    forward, lifecycle,
+    forward, lifecycle, listen,
     runtime::blocking,
     status,
     store::{Log, Settings},
@@ -47,8 +47,14 @@ pub(super) async fn serve(context: &Context, request: Request) -> Result<Reply> 
         }
         Request::Lifecycle(command) => {
             let writable = log.check_writable().await;
+            let has_no_daemon = context.running.is_none();
             let execute = move || match writable {
-                Ok(()) => lifecycle::execute(command, &log, &config, clock::now()),
+                Ok(()) => {
+                    if has_no_daemon && !command.only_reads() {
+                        listen::settle_positions(&log);
+                    }
+                    lifecycle::execute(command, &log, &config, clock::now())
+                }
                 // Whoever has a full disk needs `prune --dry-run` and `hold list` most.
                 Err(_) if command.only_reads() => {
                     lifecycle::preview(command, log.dir(), None, &config, clock::now())

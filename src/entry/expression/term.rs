@@ -1,6 +1,6 @@
 //! One condition on an entry: a field and the value that it must have.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use clap::ValueEnum;
 use ipnet::IpNet;
@@ -21,6 +21,9 @@ use crate::{
     text,
 };
 
+/// The members whose address a query can give without the port, or as a range.
+const ENDPOINTS: [&str; 2] = ["source.peer", "source.proxy"];
+
 /// A checked condition.
 #[derive(Clone, Debug)]
 pub enum Term {
@@ -37,6 +40,8 @@ pub enum Term {
     Subject(Pattern),
     Path(String, Pattern),
     Present(String),
+    /// A member of `source` that holds an address and a port.
+    Endpoint(String, IpNet),
 }
 
 /// A time, or an age. An age stays one, since a daemon keeps its queries for months.
@@ -87,7 +92,10 @@ impl Term {
             }
             Field::Subject => Self::Subject(Pattern::new(vec![text.trim().into()]).folded()),
             Field::Whole(text_of) => Self::Whole(text_of, pattern),
-            Field::Path => Self::Path(name.into(), pattern),
+            Field::Path => match parse_network(text) {
+                Ok(network) if ENDPOINTS.contains(&name) => Self::Endpoint(name.into(), network),
+                _ => Self::Path(name.into(), pattern),
+            },
         })
     }
 
@@ -130,6 +138,13 @@ impl Term {
             }),
             Self::Path(path, pattern) => path::any_at(entry.body, path, |written| {
                 json::any_value(written, |value| pattern.matches(value))
+            }),
+            Self::Endpoint(path, network) => path::any_at(entry.body, path, |written| {
+                json::any_value(written, |value| {
+                    let address = value.parse().map(|endpoint: SocketAddr| endpoint.ip());
+                    let address = address.or_else(|_| value.parse());
+                    address.is_ok_and(|address| network.contains(&address.to_canonical()))
+                })
             }),
             Self::Present(path) => path::any_at(entry.body, path, |written| written != "null"),
         }

@@ -33,7 +33,7 @@ fn example() -> String {
             "items": [{"id": 1}, {"id": 2, "ok": true}],
         },
         "syslog": {"facility": 10, "level": 4, "hostname": "web1", "appName": "sshd"},
-        "source": {"listener": "journal", "uid": 0},
+        "source": {"listener": "journal", "uid": 0, "peer": "[::ffff:10.0.0.7]:514"},
     });
     body.to_string()
 }
@@ -57,6 +57,10 @@ fn each_kind_of_term_matches_what_it_says_and_no_more() {
         ("subject:an*com", "subject:xam*com OR subject:security"),
         ("since:13h until:2026-01-31 until:11h kind:event", "since:11h OR until:13h"),
         ("since:2026-01-31T12:00:00Z\n\tsuccess:false", "success:true OR kind:control"),
+        (
+            "source.peer:10.0.0.7 source.peer:10.0.0.0/8",
+            "source.peer:10.0.0.70 OR source.proxy:::/0",
+        ),
         ("ip:(fe80::1 OR 10.1.2.3) listener:journal", "ip:2001:db8::/32"),
     ];
     for (matching, other) in cases {

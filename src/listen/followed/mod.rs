@@ -46,6 +46,7 @@ use std::{
 use follower::Follower;
 use health::Health;
 use positions::Positions;
+pub use state::State;
 use tokio::{runtime::Handle, sync::oneshot};
 
 use super::{intake::Intake, problems::Cause};

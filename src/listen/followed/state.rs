@@ -4,7 +4,7 @@
 //! Lines are saved as stored only after their fsync. A crash between the two leaves entries that
 //! the state lacks, so each entry names its bytes in `source`, and a start reads them back.
 
-use std::{collections::HashMap, ops::ControlFlow};
+use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
@@ -14,14 +14,13 @@ use super::{
     gap::{GAP_ACTION, Gap, Reason},
 };
 use crate::{
-    chain::{
-        Ranges,
-        line::{Body, Line},
-    },
+    chain::{Ranges, line::Body},
     config::listen::Listen,
     entry::{Micros, OWN_LISTENER},
     error::Result,
-    store::{Log, Snapshot},
+    follow::sequence::CursorPosition,
+    listen::recovery::StoredEntries,
+    store::Log,
 };
 
 /// A listener without a state looks for entries of its own among so many of the newest.
@@ -111,13 +110,30 @@ impl State {
         let Some(mut state) = log.dir().read_state::<Self>(&name_of(table))? else {
             return Self::first(log, table);
         };
-        let Some(from) = state.unsaved_from.take() else { return Ok(state) };
+        state.add_unsaved(log, &table.name)?;
+        Ok(state)
+    }
+
+    /// Brings the state file `name` of a listener that is not running up to date with the log.
+    pub fn settle(log: &Log, name: &str, listener: &str) -> Result<()> {
+        let state = log.dir().read_state::<Self>(name)?;
+        let Some(mut state) = state.filter(|it| it.unsaved_from.is_some()) else { return Ok(()) };
+        state.add_unsaved(log, listener)?;
+        log.dir().write_state(name, &state)
+    }
+
+    fn add_unsaved(&mut self, log: &Log, own_name: &str) -> Result<()> {
+        let Some(block) = self.unsaved_from.take() else { return Ok(()) };
+        let entries = StoredEntries::of(log)?;
+        // A log that has not got that far is a successor.
+        let from = entries.find(&log.identity().chain_id, block);
+        let from = from.unwrap_or(entries.before_newest(BLOCKS_SEARCHED_WITHOUT_STATE));
         let mut stored: HashMap<String, Ranges> = HashMap::new();
-        visit_entries(log, from, |listener, action, body| {
+        visit_entries(&entries, from, |listener, action, body| {
             if listener == OWN_LISTENER && action == GAP_ACTION {
-                state.gaps.retain(|gap| !body.contains(&gap.id));
+                self.gaps.retain(|gap| !body.contains(&gap.id));
             }
-            if listener == table.name
+            if listener == own_name
                 && let Ok(FileEntry { source }) = serde_json::from_str(body)
             {
                 for extent in [source.first].into_iter().chain(source.continued) {
@@ -126,17 +142,18 @@ impl State {
                 }
             }
         })?;
-        for file in &mut state.files {
+        for file in &mut self.files {
             file.stored.add_all(&stored.remove(&file.id).unwrap_or_default());
         }
-        Ok(state)
+        Ok(())
     }
 
     /// The state of a listener that has none. If the log shows that it had one, that is a gap.
     fn first(log: &Log, table: &Listen) -> Result<Self> {
         let mut has_read_before = false;
-        let from = log.head().size.saturating_sub(BLOCKS_SEARCHED_WITHOUT_STATE);
-        visit_entries(log, from, |listener, _, body| {
+        let entries = StoredEntries::of(log)?;
+        let from = entries.before_newest(BLOCKS_SEARCHED_WITHOUT_STATE);
+        visit_entries(&entries, from, |listener, _, body| {
             has_read_before = has_read_before
                 || (listener == table.name && serde_json::from_str::<FileEntry>(body).is_ok());
         })?;
@@ -145,15 +162,17 @@ impl State {
     }
 }
 
-/// Gives `visit` the listener, the action and the body of each entry from block `from` on.
-fn visit_entries(log: &Log, from: u64, mut visit: impl FnMut(&str, &str, &str)) -> Result<()> {
-    Snapshot::take(log.dir())?.visit_from(from, |line| {
-        if let Line::Entry(line) = line
-            && let Body::Present(body) = line.body
+/// Gives `visit` the listener, the action and the body of each entry from `from` on.
+fn visit_entries(
+    entries: &StoredEntries,
+    from: CursorPosition,
+    mut visit: impl FnMut(&str, &str, &str),
+) -> Result<()> {
+    entries.visit(from, |line| {
+        if let Body::Present(body) = line.body
             && let Some(entry) = line.read()
         {
             visit(entry.fields.listener.as_deref().unwrap_or_default(), &entry.fields.action, body);
         }
-        ControlFlow::Continue(())
     })
 }

@@ -25,6 +25,7 @@ mod survey;
 use std::{sync::Arc, time::Duration};
 
 use reader::Reader;
+pub use saved::{STATE_PREFIX, settle};
 use tokio::sync::watch;
 
 use super::{intake::Intake, problems::Cause};

@@ -3,6 +3,8 @@
 //! The system's files form one sequence, and before systemd 254 each user's files form another. All
 //! take their numbers from one counter, so a number that is in none of them is a lost entry.
 
+use std::path::PathBuf;
+
 use serde::{Deserialize, Serialize};
 
 use super::{cursor::Cursor, survey::JournalFile};
@@ -29,6 +31,8 @@ pub enum Verdict {
 pub struct Position {
     /// The entry from which `journalctl` goes on. It is `None` at first, and once it is gone.
     pub last: Option<Cursor>,
+    /// The listener's `directory` when it last looked.
+    pub directory: Option<PathBuf>,
     /// The last entry that was read of each sequence, in the order of their ids.
     marks: Vec<Cursor>,
     /// Where the files ended when the listener was new. What they lacked then is no loss of ours.
@@ -55,6 +59,27 @@ impl Position {
             position.mark_read(file.end);
         }
         position
+    }
+
+    /// Takes note of the listener's `directory`, which holds these files. If that has changed, `last`
+    /// is not lost but elsewhere. A journal of which nothing has been read begins as for a new listener.
+    pub fn enter(&mut self, directory: &Option<PathBuf>, files: &[JournalFile], starts_now: bool) {
+        if self.directory == *directory {
+            return;
+        }
+        self.directory.clone_from(directory);
+        self.last = None;
+        if files.iter().any(|file| self.mark(file.end.sequence).is_some()) {
+            return;
+        }
+        let ends = Self::at_end(files).marks;
+        if !starts_now {
+            self.history = ends;
+            return;
+        }
+        for end in ends {
+            self.mark_read(end);
+        }
     }
 
     /// Makes the entries from before this time count as read, where their numbers are not known.

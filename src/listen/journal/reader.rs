@@ -25,6 +25,7 @@ use super::{
     survey::{JournalFile, Survey},
 };
 use crate::{
+    config::forward::Start,
     error::{Error, Result},
     follow::backoff::Backoff,
     listen::intake::Intake,
@@ -151,7 +152,10 @@ impl<'a> Reader<'a> {
     /// Looks at the files again, and returns the survey before.
     async fn take_survey(&mut self) -> Result<Survey> {
         let settings = self.intake.settings();
-        let survey = blocking(move || Ok(Survey::take(&settings.table))).await?;
+        let surveyed = settings.clone();
+        let survey = blocking(move || Ok(Survey::take(&surveyed.table))).await?;
+        let starts_now = settings.table.start == Some(Start::Now);
+        self.sink.position.enter(&settings.table.directory, &survey.files, starts_now);
         self.sink.position.update(&survey.files, survey.is_denied);
         self.refused.retain(|path, _| survey.files.iter().any(|file| file.path == *path));
         let before = std::mem::replace(&mut self.survey, survey);

@@ -52,6 +52,9 @@ pub fn uid_to_verify(entry: &Entry) -> Option<u32> {
 
 /// Whether journald saw that such an entry came from the installed program of its name. `user` is
 /// the name of the sender's uid, which is the only one that sudo could state as its caller.
+///
+/// A quick sudo has often ended before journald looks at it. Its line then counts if it names its
+/// sender as the caller, so that whoever imitates one can blame nobody else.
 pub fn is_verified(entry: &Entry, user: Option<&str>) -> bool {
     let name = entry.text(Field::Identifier).or(entry.text(Field::Command)).unwrap_or_default();
     let exe = entry.text(Field::Exe).unwrap_or_default();
@@ -62,6 +65,9 @@ pub fn is_verified(entry: &Entry, user: Option<&str>) -> bool {
     }
     let message = String::from_utf8_lossy(entry.bytes(Field::Message).unwrap_or_default());
     let caller = message.split_once(" : ").map(|(caller, _)| caller.trim());
+    if entry.bytes(Field::Exe).is_none() {
+        return user.is_some() && caller == user;
+    }
     let names_another = caller.zip(user).is_some_and(|(caller, user)| caller != user);
     is_installed && matches!(program, "sudo" | "sudo-rs" | "sudo.ws") && !names_another
 }

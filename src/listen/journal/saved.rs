@@ -1,16 +1,11 @@
 //! A listener's position on disk, and how it is found again at a start.
 
-use std::ops::ControlFlow;
-
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{cursor::Cursor, position::Position, survey::Survey};
 use crate::{
-    chain::{
-        control::DroppedMessages,
-        line::{Body, Line},
-    },
+    chain::{control::DroppedMessages, line::Body},
     clock,
     config::{
         forward::Start,
@@ -18,9 +13,13 @@ use crate::{
     },
     entry::OWN_LISTENER,
     error::Result,
-    store::{Log, Snapshot},
+    follow::sequence::CursorPosition,
+    listen::recovery::StoredEntries,
+    store::Log,
 };
 
+/// A listener's name follows this in the name of its state file.
+pub const STATE_PREFIX: &str = "journal-";
 const VERSION: u32 = 1;
 /// Without a usable file, so many of the log's newest entries are searched for the listener's.
 const LOOKBACK_ENTRIES: u64 = 1_000_000;
@@ -30,7 +29,7 @@ const LOOKBACK_ENTRIES: u64 = 1_000_000;
 #[serde(rename_all = "camelCase")]
 pub struct Saved {
     version: u32,
-    origin: String,
+    chain_id: String,
     /// Whatever the listener stored beyond `position` is in this block or a later one.
     pub next_block: u64,
     pub position: Position,
@@ -39,8 +38,8 @@ pub struct Saved {
 impl Saved {
     /// Describes a position that the listener has just reached.
     pub fn new(log: &Log, position: Position) -> Self {
-        let origin = log.identity().trust.origin.clone();
-        Self { version: VERSION, origin, next_block: log.head().size, position }
+        let chain_id = log.identity().chain_id.clone();
+        Self { version: VERSION, chain_id, next_block: log.head().size, position }
     }
 
     /// Replaces the file. All entries up to the position must be durable. This blocks the thread.
@@ -50,7 +49,7 @@ impl Saved {
 }
 
 fn state_name(listener: &str) -> String {
-    format!("journal-{listener}")
+    format!("{STATE_PREFIX}{listener}")
 }
 
 /// Where a listener goes on.
@@ -66,22 +65,22 @@ pub fn resume(log: &Log, table: &Listen) -> Result<Resumed> {
     // This comes first, so that "now" does not move while the log is read.
     let survey = Survey::take(table);
     let now = clock::now();
-    let current = Saved::new(log, Position::default());
+    let stored = StoredEntries::of(log)?;
     let read = log.dir().read_state::<Saved>(&state_name(&table.name));
     if let Ok(Some(saved)) = &read
-        && saved.origin == current.origin
-        && saved.next_block <= current.next_block
+        && let Some(from) = stored.find(&saved.chain_id, saved.next_block)
     {
-        return read_log(log, &table.name, saved.next_block, saved.position.clone());
+        return read_log(&stored, &table.name, from, saved.position.clone());
     }
-    let first = current.next_block.saturating_sub(LOOKBACK_ENTRIES);
-    let mut resumed = read_log(log, &table.name, first, Position::default())?;
+    let from = stored.before_newest(LOOKBACK_ENTRIES);
+    let mut resumed = read_log(&stored, &table.name, from, Position::default())?;
+    resumed.position.directory.clone_from(&table.directory);
     if let Some(last) = resumed.position.last {
         resumed.position.skip_before(last.realtime);
         return Ok(resumed);
     }
     resumed.position = match read {
-        Ok(Some(of_another_log)) => of_another_log.position,
+        Ok(Some(Saved { position, .. })) => return Ok(Resumed { position, ..resumed }),
         Ok(None) if table.start == Some(Start::Now) => {
             let mut position = Position::at_end(&survey.files);
             if survey.is_denied {
@@ -95,7 +94,21 @@ pub fn resume(log: &Log, table: &Listen) -> Result<Resumed> {
             Position::at_beginning(&survey.files)
         }
     };
+    resumed.position.directory.clone_from(&table.directory);
     Ok(resumed)
+}
+
+/// Brings the file of a listener that is not running up to date with the log.
+pub fn settle(log: &Log, listener: &str) -> Result<()> {
+    let Some(saved) = log.dir().read_state::<Saved>(&state_name(listener))? else { return Ok(()) };
+    let stored = StoredEntries::of(log)?;
+    let Some(from) = stored.find(&saved.chain_id, saved.next_block) else { return Ok(()) };
+    let position = read_log(&stored, listener, from, saved.position.clone())?.position;
+    if position == saved.position {
+        return Ok(());
+    }
+    // `next_block` stays, so that a start still finds the losses that were chained.
+    Saved { position, ..saved }.write(log, listener)
 }
 
 /// Saves the first position of a new journal listener that starts now.
@@ -107,22 +120,25 @@ pub fn mark_start(log: &Log, table: &Listen) -> Result<()> {
     Saved::new(log, resume(log, table)?.position).write(log, &table.name)
 }
 
-/// Moves `position` past the listener's entries from block `first` on.
-fn read_log(log: &Log, listener: &str, first: u64, position: Position) -> Result<Resumed> {
+/// Moves `position` past the listener's entries from `from` on.
+fn read_log(
+    stored: &StoredEntries,
+    listener: &str,
+    from: CursorPosition,
+    position: Position,
+) -> Result<Resumed> {
     let mut resumed = Resumed { position, chained: Vec::new() };
     // Both its entries and its losses have this member. A listener's name needs no escape.
     let member = format!(r#""listener":"{listener}""#);
     let finder = memchr::memmem::Finder::new(&member);
-    Snapshot::take(log.dir())?.visit_from(first, |line| {
-        if let Line::Entry(entry) = line
-            && let Body::Present(body) = entry.body
+    stored.visit(from, |entry| {
+        if let Body::Present(body) = entry.body
             && finder.find(body.as_bytes()).is_some()
             && entry.hash_is_right()
             && let Ok(body) = serde_json::from_str(body)
         {
             resumed.take_note(listener, body);
         }
-        ControlFlow::Continue(())
     })?;
     Ok(resumed)
 }

@@ -168,3 +168,50 @@ fn the_machines_journal_is_read_over_boots_and_without_what_others_sent_to_it() 
     assert_eq!(stored_up_to(&site, 3), [1, 2, 3]);
     assert_eq!(losses(&site), []);
 }
+
+#[test]
+#[ignore = "needs journalctl and systemd-journal-remote"]
+fn an_entry_that_is_erased_after_a_kill_is_not_stored_again() {
+    let site = after_three();
+    let stale = fs::read(site.path(STATE)).unwrap();
+    append(&site, "system.journal", &entry(1, 4, "MESSAGE=order of ana"));
+    let daemon = site.start();
+    site.wait_for_events(4);
+    daemon.kill();
+    fs::write(site.path(STATE), stale).unwrap();
+    site.run(&["erase", "--subject", "ana", "--reason", "request", "--yes"]).exits(0);
+    append(&site, "system.journal", &numbered(1, [5]));
+    let _daemon = site.start();
+    assert_eq!(stored_up_to(&site, 5), [1, 2, 3, 5]);
+    assert!(!site.run(&["search", "--listener", "host"]).stdout.contains("ana"));
+}
+
+#[test]
+#[ignore = "needs journalctl and systemd-journal-remote"]
+fn after_a_restore_the_journal_goes_on_behind_the_backups_last_entry() {
+    let site = after_three();
+    site.configure(&format!("{LISTENER}\nstart = 'now'"));
+    site.run(&["backup", "--destination", "backup"]).exits(0);
+    site.write("trust.json", &site.run(&["trust"]).stdout);
+    fs::remove_dir_all(site.path("data")).unwrap();
+    append(&site, "system.journal", &numbered(1, [4]));
+    site.run(&["restore", "--source", "backup", "--trust", "trust.json"]).exits(0);
+    let _daemon = site.start();
+    let found = || site.run(&["search", "--listener", "host", "--format", "jsonl"]).stdout;
+    wait_until("the entry since the backup", || found().lines().count() >= 4);
+    assert_eq!(found().lines().count(), 4);
+}
+
+#[test]
+#[ignore = "needs journalctl and systemd-journal-remote"]
+fn another_directory_is_no_gap_and_a_moved_journal_repeats_nothing() {
+    let site = after_three();
+    fs::rename(site.path("journal"), site.path("moved")).unwrap();
+    site.configure(&LISTENER.replace("directory = 'journal'", "directory = 'moved'"));
+    site.start().stop();
+    append(&site, "system.journal", &numbered(2, 4..=5));
+    site.configure(LISTENER);
+    let _daemon = site.start();
+    assert_eq!(stored_up_to(&site, 5), Vec::from_iter(1..=5));
+    assert_eq!(losses(&site), []);
+}
