@@ -147,6 +147,11 @@ impl<'a> Redactions<'a> {
         let bytes = if is_hex { decode_hex(field.written) } else { field.written.into() };
         let secrets = match field.name {
             "proctitle" => secrets_in_command(self.masks, &bytes),
+            // sudo joins the arguments with spaces.
+            "cmd" => {
+                let arguments = bytes.iter().map(|byte| if *byte == b' ' { 0 } else { *byte });
+                secrets_in_command(self.masks, &Vec::from_iter(arguments))
+            }
             // The bytes of an address are not its text, so it is hidden as a whole.
             "saddr" if is_hex && !secrets_in(self.masks, &field.text(line.kind)).is_empty() => {
                 std::iter::once(0..bytes.len()).collect()

@@ -155,6 +155,14 @@ fn masks_reach_every_encoded_value_also_in_a_record_that_is_only_quoted() {
 }
 
 #[test]
+fn masks_see_each_argument_of_a_command_that_sudo_records() {
+    let normalizer = normalizer("[[mask]]\npattern = '^-p(.+)'");
+    let record = |command| format!("USER_CMD auid=1 msg='cmd={} res=success'", hex(command));
+    let entry = event(&normalizer, &[record("mysql -ps3cr3t shop")]);
+    assert_eq!(entry["raw"], lines(&[record("mysql -p*** shop")]));
+}
+
+#[test]
 fn a_mask_spoils_neither_the_stamp_nor_digits_that_only_encode_text() {
     let normalizer = normalizer("[[mask]]\npattern = '\\d{10}'\n[[mask]]\nfields = ['password']");
     let entry = event(&normalizer, &command(&["a b c d e f g", "-x", "password="]));
