@@ -13,6 +13,8 @@ mod grouping;
 mod json;
 mod mask;
 mod rule;
+#[cfg(test)]
+mod rule_tests;
 mod source;
 mod syntax;
 #[cfg(test)]

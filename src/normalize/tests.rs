@@ -1,5 +1,3 @@
-use std::collections::BTreeSet;
-
 use proptest::prelude::*;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -52,29 +50,6 @@ pub(super) fn assert_has(entry: &Value, expected: Value) {
     for (name, value) in expected.as_object().unwrap() {
         assert_eq!(&entry[name], value, "{name} in {entry}");
     }
-}
-
-#[test]
-fn each_built_in_rule_is_sound_and_gives_the_fields_of_its_case() {
-    let normalizer = normalizer("");
-    let mut used = BTreeSet::new();
-    let lines: Vec<_> = include_str!("../../tests/cases/rules.txt").lines().skip(1).collect();
-    for [line, expected] in lines.as_chunks().0 {
-        let entry = written(&normalizer, format!("Mar 14 09:00:00 h1 {line}").as_bytes()).1;
-        let show = |path| {
-            entry
-                .pointer(path)
-                .map(|it| it.as_str().map_or(it.to_string(), String::from))
-                .unwrap_or_default()
-        };
-        let found = ["/action", "/success", "/actor/id", "/actor/ipAddress", "/resource/id"]
-            .map(show)
-            .join(" | ");
-        assert_eq!(found.trim(), expected.trim(), "{line}");
-        used.extend(entry["rule"].as_str().map(String::from));
-    }
-    built_in_rules().iter().try_for_each(Rule::check).unwrap();
-    assert_eq!(used, built_in_rules().iter().map(|rule| rule.name().to_owned()).collect());
 }
 
 #[test]
