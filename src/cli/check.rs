@@ -24,7 +24,8 @@ use crate::{
 };
 
 /// Prints the warnings about a configuration that has been validated, and a summary of it. It fails
-/// if the daemon's account or its unit could not use a file that it names.
+/// if the daemon's account or its unit could not use a file that it names, or if an example of a
+/// rule fails.
 pub fn run(config: &Config) -> Result<Exit> {
     let budget = DescriptorBudget::of(config)?;
     for warning in config.warnings().into_iter().chain(budget.warning()) {
@@ -37,6 +38,12 @@ pub fn run(config: &Config) -> Result<Exit> {
     }
     let viewpoint = account::take_on(config, unit.as_ref())?;
     check_access(config, &viewpoint)?;
+    if !config.failed_examples().is_empty() {
+        return Err(Error::config(
+            "the rules do not give what their examples expect; correct the rule or the example \
+             in each line above. The daemon would warn of them and run",
+        ));
+    }
     let subject = match &config.source {
         Some(source) => format!("{} is", source.path.display()),
         None => "There is no configuration file, and the defaults are".into(),
@@ -50,6 +57,10 @@ pub fn run(config: &Config) -> Result<Exit> {
         config.policy(),
     ))?;
     output::print_lines(config.listen.iter().flat_map(|table| table.describe_selection()))?;
+    if config.example_count() > 0 {
+        let examples = counted(config.example_count() as u64, "example passes", "examples pass");
+        output::print_line(&format!("The rules were tried: {examples}."))?;
+    }
     match viewpoint {
         Viewpoint::Daemon { is_assumed: true } => output::print_line(&format!(
             "Its files were opened as {}, the daemon's account.",

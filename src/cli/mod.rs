@@ -68,7 +68,7 @@ enum Command {
     /// Show the head of the log, the listeners, each destination's lag, the disk and the last
     /// verification
     Status(status::Args),
-    /// Show the entry that each line of standard input would become; store nothing
+    /// Show the entry that each line of a file or of standard input would become; store nothing
     Parse(parse::Args),
     /// Chain existing log files
     Import(import::Args),

@@ -1,16 +1,21 @@
 //! `sealspool parse`: shows what lines would become, and stores nothing.
 
 mod input;
+mod shapes;
+mod summary;
 
 use std::{
     cell::RefCell,
+    fs::File,
     io::{self, IsTerminal, Write},
+    path::{Path, PathBuf},
     time::Instant,
 };
 
 use input::Input;
 use serde::Deserialize;
 use serde_json::Value;
+use summary::Counts;
 
 use super::output;
 use crate::{
@@ -29,6 +34,14 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The file to read, plain or compressed [default: standard input]
+    file: Option<PathBuf>,
+    /// Show the share of the records that each rule took, and the commonest shapes that none did
+    #[arg(long)]
+    summary: bool,
+    /// Print the summary as JSON; entries always are
+    #[arg(long)]
+    json: bool,
     /// Assume this member of `source`, such as uid=0, to try a listener's keep and drop
     #[arg(long = "source", value_name = "NAME=VALUE", value_parser = as_member)]
     source_members: Vec<(String, Value)>,
@@ -112,13 +125,15 @@ impl InputArgs {
     }
 }
 
-/// Prints records as entries.
+/// Prints records as entries, or counts them.
 struct Printer {
     /// The listener whose `keep` and `drop` apply.
     table: Listen,
     normalizer: Normalizer,
     source: Source,
     dialect: Dialect,
+    /// With `--summary`, this takes the entries in place of `out`.
+    counts: Option<Counts>,
     out: TerminalSafe<io::Stdout>,
     /// The error after which nothing more is printed.
     written: io::Result<()>,
@@ -137,9 +152,14 @@ impl Printer {
             reference_time: now,
         };
         let mut line = Vec::new();
-        let rule = Value::from(self.normalizer.write_body(frame, &arrival, &mut line).rule);
+        let rule = self.normalizer.write_body(frame, &arrival, &mut line).rule;
         let body = str::from_utf8(&line).unwrap_or("{}");
         let left_out = Fields::read(body).and_then(|it| self.table.leaves_out(body, it, now));
+        if let Some(counts) = &mut self.counts {
+            counts.add(rule, body, left_out.is_some());
+            return;
+        }
+        let rule = Value::from(rule);
         let mark = left_out.map(|it| format!("\"leftOutBy\":\"{}\",", it.key()));
         let entry = format!("{{{}\"rule\":{rule},{}", mark.unwrap_or_default(), &body[1..]);
         let shown = if self.out.is_terminal() { indented(&entry) } else { entry };
@@ -147,8 +167,10 @@ impl Printer {
     }
 }
 
-/// Prints the entry that each record on standard input would become, with the rule that matched.
-pub fn run(Args { source_members, input }: Args, config: &Config) -> Result<Exit> {
+/// Prints the entry that each record would become, with the rule that matched, or a summary.
+pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    let Args { file, summary, json, source_members, input } = args;
+    let file = file.filter(|path| path != Path::new("-"));
     let (dialect, framing) = input.resolve(config)?;
     if let Some(cause) = why_zone_is_unknown(&dialect.zone) {
         output::warn(&format!(
@@ -159,24 +181,31 @@ pub fn run(Args { source_members, input }: Args, config: &Config) -> Result<Exit
     let max_size = table.max_size();
     let details = Value::from_iter(source_members);
     let source = Source::new(input.listener.as_deref().unwrap_or("parse"), details);
-    if io::stdin().is_terminal() {
+    if file.is_none() && io::stdin().is_terminal() {
         output::warn("type or paste syslog lines; Ctrl-D ends");
     }
     let joiner = input.joiner(config, &dialect, max_size)?;
     let out = output::stdout(Separators::Lines);
-    let printer =
-        Printer { table, normalizer: config.normalizer(), source, dialect, out, written: Ok(()) };
+    let normalizer = config.normalizer();
+    let counts = summary.then(Counts::default);
+    let printer = Printer { table, normalizer, source, dialect, counts, out, written: Ok(()) };
     // Reading and waiting take turns at these.
     let shared = RefCell::new((joiner, printer));
-    let stdin = Input::new(|| {
-        let (joiner, printer) = &mut *shared.borrow_mut();
-        joiner.flush_due(Instant::now(), |record| printer.print(record.frame));
-    });
-    let read = read_records(stdin, "standard input", framing, max_size, |frame| {
+    let take = |frame: Frame| {
         let (joiner, printer) = &mut *shared.borrow_mut();
         joiner.push(&(), frame, (), Instant::now(), |record| printer.print(record.frame));
         if printer.written.is_ok() { Ok(()) } else { Err(Error::io("the output is closed")) }
-    });
+    };
+    let read = if let Some(path) = &file {
+        let opened = File::open(path).map_err(|cause| Error::file("read", path, &cause))?;
+        read_records(opened, &path.display().to_string(), framing, max_size, take)
+    } else {
+        let stdin = Input::new(|| {
+            let (joiner, printer) = &mut *shared.borrow_mut();
+            joiner.flush_due(Instant::now(), |record| printer.print(record.frame));
+        });
+        read_records(stdin, "standard input", framing, max_size, take)
+    };
     let (mut joiner, mut printer) = shared.into_inner();
     joiner.flush(|record| printer.print(record.frame));
     let written = printer.written;
@@ -185,6 +214,11 @@ pub fn run(Args { source_members, input }: Args, config: &Config) -> Result<Exit
         read?;
     } else {
         output::ignore_broken_pipe(written)?;
+    }
+    match printer.counts {
+        Some(counts) if json => output::print_json(&counts.summary())?,
+        Some(counts) => output::print_lines(counts.summary().lines())?,
+        None => {}
     }
     Ok(Exit::Fine)
 }

@@ -3,6 +3,7 @@
 
 pub mod alert;
 mod cross_check;
+mod examples;
 mod expected;
 pub mod forward;
 pub mod listen;
@@ -174,7 +175,22 @@ impl Config {
         warnings.extend(self.listen.iter().filter_map(listen::Listen::zone_warning));
         warnings.extend(self.listen.iter().flat_map(listen::Listen::path_warnings));
         warnings.extend(self.listen.iter().flat_map(listen::Listen::selection_warnings));
+        warnings.extend(self.failed_examples());
         warnings
+    }
+
+    /// Runs the examples of the rules, and returns a sentence for each difference. Loading does
+    /// not, so that a failing example never stops collection.
+    pub fn failed_examples(&self) -> Vec<String> {
+        let Some(file) = self.source.as_ref().filter(|_| self.example_count() > 0) else {
+            return Vec::new();
+        };
+        examples::failures(&self.rule, &self.listen, &self.normalizer(), file)
+    }
+
+    /// Returns the number of examples that the rules carry.
+    pub fn example_count(&self) -> usize {
+        self.rule.iter().map(|rule| rule.examples().len()).sum()
     }
 
     /// Returns each listener and each sender that has `expect_every`.
@@ -198,7 +214,7 @@ impl Config {
         self.retention.as_ref()?.archive.as_ref()
     }
 
-    /// Builds the normalizer for the configured rules and masks. This takes a millisecond, so keep
+    /// Builds the normalizer for the configured rules and masks. This takes milliseconds, so keep
     /// it for many records.
     pub fn normalizer(&self) -> Normalizer {
         self.normalize.normalizer(&self.rule, &self.mask)

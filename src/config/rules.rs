@@ -8,7 +8,7 @@ use super::{
     section::{Section, ValidationError, invalid},
     values::check_name,
 };
-use crate::normalize::{AUDITD_RULE, Names, Normalizer, built_in_rules};
+use crate::normalize::{AUDITD_RULE, Names, Normalizer, Products, built_in_rules};
 pub use crate::normalize::{Mask, Rule};
 
 /// The `[normalize]` table, whose settings apply to the records of every listener.
@@ -35,6 +35,7 @@ impl Normalize {
         let machine_name = rustix::system::uname().nodename().to_string_lossy().into_owned();
         Normalizer::new(rules, masks.to_vec(), self.max_json_depth)
             .with_machine_name(machine_name)
+            .reading_products(Products::all_but(&self.skip_rules))
             .reading_auditd(!self.skip_rules.admit(AUDITD_RULE))
     }
 }
@@ -44,9 +45,15 @@ impl Section for Normalize {
         if !(2..=64).contains(&self.max_json_depth) {
             return Err(invalid("max_json_depth", "max_json_depth is out of range; give 2 to 64"));
         }
+        // Every command validates, and most configurations spare it the parsing of the rules.
+        if self.skip_rules.0.is_empty() {
+            return Ok(());
+        }
+        let rules = built_in_rules();
         for name in &self.skip_rules.0 {
             let wanted = Names(vec![name.clone()]);
-            let is_rule = built_in_rules().iter().any(|rule| wanted.admit(rule.name()));
+            let is_rule = rules.iter().any(|rule| wanted.admit(rule.name()))
+                || Products::names().any(|name| wanted.admit(name));
             if !is_rule && !wanted.admit(AUDITD_RULE) {
                 let advice = "`sealspool parse` shows the name of the rule that takes a line";
                 return Err(invalid(

@@ -77,8 +77,13 @@ impl Source {
         self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1
     }
 
+    /// Names the file and the line in which the byte at `offset` lies.
+    pub(super) fn place(&self, offset: usize) -> String {
+        format!("{}, line {}", self.path.display(), self.line_of(offset))
+    }
+
     fn error_at(&self, offset: usize, message: &str) -> Error {
-        Error::config(format!("{}, line {}: {message}", self.path.display(), self.line_of(offset)))
+        Error::config(format!("{}: {message}", self.place(offset)))
     }
 
     /// The tables that were added, removed or changed since `old`, by name only.

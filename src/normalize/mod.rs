@@ -3,15 +3,19 @@
 //!
 //! The order is: decode, mask, read the header, find the audit fields, write the body. The fields
 //! come from the first of these that gives an action: structured data, a JSON object, `action:
-//! description`, the rules. An event of auditd then fills what the rules have left open.
+//! description`, the rules, the readers of products. An event of auditd then fills what the
+//! rules have left open.
 
 mod auditd;
 mod body;
+mod dispatch;
 mod event;
+mod example;
 mod explicit;
 mod grouping;
 mod json;
 mod mask;
+mod products;
 mod rule;
 #[cfg(test)]
 mod rule_tests;
@@ -25,8 +29,11 @@ use std::cell::Cell;
 
 pub use auditd::RULE_NAME as AUDITD_RULE;
 pub use body::was_read;
+use dispatch::Dispatch;
 use event::{Event, Member, Value};
+pub use example::Example;
 pub use mask::Mask;
+pub use products::Products;
 pub use rule::{Rule, built_in_rules};
 pub use source::Source;
 pub use syntax::{Names, compile as compile_pattern};
@@ -71,9 +78,12 @@ pub struct Normalized<'a> {
 pub struct Normalizer {
     /// The user's, then the built-in ones.
     rules: Vec<Rule>,
-    /// For each first byte of an APP-NAME, the rules that are worth trying.
-    by_initial: Vec<Vec<usize>>,
+    dispatch: Dispatch,
+    /// Only the rules that add to a record that states its own action.
+    dispatch_for_stated: Dispatch,
+    /// Whether there are any such rules.
     has_maps: bool,
+    products: Products,
     masks: Vec<Mask>,
     max_json_depth: usize,
     /// The host of local records that state none.
@@ -97,13 +107,11 @@ fn recycle<Old, New>(mut used: Vec<Old>) -> Vec<New> {
 impl Normalizer {
     /// Creates a normalizer that tries `rules` in order. The masks must already be compiled.
     pub fn new(rules: Vec<Rule>, masks: Vec<Mask>, max_json_depth: usize) -> Self {
-        let admitted =
-            |initial| (0..rules.len()).filter(|at| rules[*at].may_match_initial(initial)).collect();
-        let by_initial = (0..=u8::MAX).map(admitted).collect();
-        let has_maps = rules.iter().any(Rule::has_map);
         Self {
-            has_maps,
-            by_initial,
+            dispatch: Dispatch::new(&rules, |_| true),
+            dispatch_for_stated: Dispatch::new(&rules, Rule::adds_to_stated_fields),
+            has_maps: rules.iter().any(Rule::adds_to_stated_fields),
+            products: Products::all_but(&Names::default()),
             rules,
             masks,
             max_json_depth,
@@ -115,6 +123,11 @@ impl Normalizer {
     /// Sets the host name that a local sender's entries get if they state none.
     pub fn with_machine_name(self, name: String) -> Self {
         Self { machine_name: Some(name).filter(|name| !name.is_empty()), ..self }
+    }
+
+    /// Sets which products' readers apply.
+    pub fn reading_products(self, products: Products) -> Self {
+        Self { products, ..self }
     }
 
     /// Sets whether the events of auditd are read. If not, they stay text.
@@ -215,10 +228,26 @@ impl Normalizer {
         text: &'a str,
         event: &mut Event<'a>,
     ) -> Option<&'rules Rule> {
-        let initial = message.app_name.and_then(|name| name.bytes().next()).unwrap_or_default();
-        let program = message.app_name.and_then(rule::program_in);
-        let mut rules = self.by_initial[usize::from(initial)].iter().map(|at| &self.rules[*at]);
-        rules.find(|rule| rule.apply(message, program, text, event))
+        // Fields that a sender states are added to, never overruled.
+        let dispatch = if event.has_action() { &self.dispatch_for_stated } else { &self.dispatch };
+        let mut rules = dispatch.rules_for(message.app_name).map(|at| &self.rules[at]);
+        rules.find(|rule| rule.apply(message, text, event))
+    }
+
+    /// Reads a record that no rule took, if it is in the format of a known product. Returns the
+    /// name of the reader, or of the rule for a Cisco message.
+    fn read_product<'rules: 'a, 'a>(
+        &'rules self,
+        message: &mut Message<'a>,
+        text: &'a str,
+        event: &mut Event<'a>,
+    ) -> Option<&'rules str> {
+        let Some(inner) = products::cisco::unwrap(message, text) else {
+            return self.products.read(message, text, event);
+        };
+        let rules = self.dispatch.rules_for(inner.app_name).map(|at| &self.rules[at]);
+        let mut for_cisco = rules.filter(|rule| rule.is_built_in() && rule.app().is_some());
+        for_cisco.find(|rule| rule.apply(&inner, inner.text, event)).map(Rule::name)
     }
 
     fn find_fields<'rules: 'a, 'a>(
@@ -237,6 +266,11 @@ impl Normalizer {
         if form.is_none() && rule.is_some_and(Rule::has_map) {
             json::read(text, event);
         }
+        let product = if form.is_none() && rule.is_none() {
+            self.read_product(message, text, event)
+        } else {
+            None
+        };
         if form.is_none()
             && let Some(person) = source.login()
         {
@@ -247,6 +281,6 @@ impl Normalizer {
             event.metadata.push(("repeated".into(), Value::Json(count.into())));
         }
         event.demote_reserved_action();
-        rule.map(Rule::name).or(form)
+        rule.map(Rule::name).or(form).or(product)
     }
 }

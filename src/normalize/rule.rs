@@ -1,12 +1,17 @@
 //! Rules: which records they take, and which fields they give them.
 
-use std::{borrow::Cow, collections::BTreeMap, sync::OnceLock};
+use std::{
+    borrow::Cow,
+    collections::BTreeMap,
+    sync::{LazyLock, OnceLock},
+};
 
 use regex::{Captures, Regex};
 use serde::Deserialize;
 
 use super::{
     event::{Event, Field, Value},
+    example::Example,
     json,
     syntax::{Names, RuleError, Template, compile},
     values,
@@ -39,6 +44,10 @@ pub struct Rule {
     resource_type: Option<Template>,
     resource_id: Option<Template>,
     resource_name: Option<Template>,
+    #[serde(default, rename = "example")]
+    examples: Vec<Example>,
+    #[serde(skip)]
+    is_built_in: bool,
     /// Made at the first record that gets as far as the pattern, since most built-in rules never
     /// see one.
     #[serde(skip)]
@@ -67,13 +76,21 @@ struct Assignment<'a> {
     value: &'a str,
 }
 
-/// Parses the rules that ship in the binary, in the order in which they are tried.
+/// Returns the rules that ship in the binary, in the order in which they are tried. A process
+/// parses them once, and only if it needs them.
 pub fn built_in_rules() -> Vec<Rule> {
+    static PARSED: LazyLock<Vec<Rule>> = LazyLock::new(parse_built_in_rules);
+    PARSED.iter().map(|rule| Rule { is_built_in: true, ..rule.clone() }).collect()
+}
+
+fn parse_built_in_rules() -> Vec<Rule> {
     #[derive(Deserialize)]
     struct File {
         rule: Vec<Rule>,
     }
     let files = [
+        include_str!("rules/cisco.toml"),
+        include_str!("rules/proxmox.toml"),
         include_str!("rules/sshd.toml"),
         include_str!("rules/privilege.toml"),
         include_str!("rules/accounts.toml"),
@@ -89,6 +106,27 @@ impl Rule {
     /// Returns the name by which `skip_rules` and `sealspool parse` refer to the rule.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Returns the records that the rule is meant to take or to leave, with their fields.
+    pub fn examples(&self) -> &[Example] {
+        &self.examples
+    }
+
+    /// Returns the programs whose records the rule takes. `None` stands for all.
+    pub(super) fn app(&self) -> Option<&Names> {
+        self.app.as_ref()
+    }
+
+    /// Whether the rule ships in the binary.
+    pub(super) fn is_built_in(&self) -> bool {
+        self.is_built_in
+    }
+
+    /// Whether the rule also applies to a record that states its own action. No built-in rule does,
+    /// so those records pay nothing for them.
+    pub(super) fn adds_to_stated_fields(&self) -> bool {
+        self.has_map() && !self.is_built_in
     }
 
     /// Whether the rule takes fields from the sender's own names for them.
@@ -134,31 +172,20 @@ impl Rule {
         Ok(())
     }
 
-    /// False if no program whose name begins with this byte can meet the rule.
-    pub(super) fn may_match_initial(&self, initial: u8) -> bool {
-        let may_match = |name: &String| {
-            name.bytes().next().is_none_or(|it| it == b'*' || it.eq_ignore_ascii_case(&initial))
-        };
-        initial == b'/' || self.app.as_ref().is_none_or(|names| names.0.iter().any(may_match))
-    }
-
     /// If the rule takes the record, fills the event's open fields. `text` is MSG without wrapping.
+    /// The caller has checked `app`.
     #[inline]
     pub(super) fn apply<'a>(
         &'a self,
         message: &Message<'a>,
-        program: Option<&str>,
         text: &'a str,
         event: &mut Event<'a>,
     ) -> bool {
         let holds = |names: &Option<Names>, value: Option<&str>| {
             names.as_ref().is_none_or(|names| value.is_some_and(|value| names.admit(value)))
         };
-        (holds(&self.app, message.app_name) || (program.is_some() && holds(&self.app, program)))
-            && holds(&self.host, message.hostname)
+        holds(&self.host, message.hostname)
             && holds(&self.msgid, message.msg_id)
-            // Fields that a sender states are added to, never overruled.
-            && (self.has_map() || !event.has_action())
             && self.contains.as_ref().is_none_or(|words| text.contains(words.as_str()))
             && self.fill(message, text, event).is_some()
     }
@@ -273,14 +300,6 @@ fn check_value(field: Field, value: &str, groups: &[&str]) -> Result<(), String>
         }
         _ => Ok(()),
     }
-}
-
-/// The bare name, where a program logs under its path, or a relay's template has made the whole tag
-/// its APP-NAME.
-pub(super) fn program_in(app_name: &str) -> Option<&str> {
-    let name =
-        app_name.strip_prefix('/').and_then(|path| path.rsplit('/').next()).unwrap_or(app_name);
-    name.split(['[', ':']).next().filter(|name| name.len() < app_name.len())
 }
 
 /// A value by its sender's name for it: in structured data, as `name` or `element.name`; then in

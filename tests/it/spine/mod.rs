@@ -6,5 +6,6 @@ mod fixture;
 mod layers;
 mod progress;
 mod repacking;
+mod rules;
 mod starting;
 mod upgrade;
