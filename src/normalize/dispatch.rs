@@ -1,6 +1,9 @@
-//! Finds the rules that are worth trying for a record, by the name of its program.
+//! Finds the rules that are worth trying for a record, by the name of its program and by the words
+//! in its text.
 
-use std::{cmp::Ordering, ops::Range};
+use std::{cmp::Ordering, ops::Range, sync::OnceLock};
+
+use aho_corasick::AhoCorasick;
 
 use super::{rule::Rule, syntax::Names};
 
@@ -39,6 +42,10 @@ pub struct Dispatch {
     without_app: Vec<usize>,
     /// Every group, for a name that is a path or a whole tag.
     all: Vec<usize>,
+    /// The `contains` of each rule that has no `app`, and so is tried on every record.
+    common_words: Vec<String>,
+    /// Finds any of them in one pass. It is made when it is first needed.
+    searcher: OnceLock<Option<AhoCorasick>>,
 }
 
 impl Dispatch {
@@ -65,7 +72,16 @@ impl Dispatch {
         let by_initial = (0..=u8::MAX).map(for_initial).collect();
         let without_app = select(&|group| group.app.is_none());
         let all = select(&|_| true);
-        Self { groups, by_name, by_initial, without_app, all }
+        let wanted = rules.iter().filter(|rule| is_wanted(rule));
+        let common_words = wanted.filter_map(Rule::words_for_any_app).map(String::from).collect();
+        let searcher = OnceLock::new();
+        Self { groups, by_name, by_initial, without_app, all, common_words, searcher }
+    }
+
+    /// Returns `false` only if `text` has the `contains` of no rule without an `app`.
+    pub fn may_have_common_words(&self, text: &str) -> bool {
+        let searcher = self.searcher.get_or_init(|| AhoCorasick::new(&self.common_words).ok());
+        searcher.as_ref().is_none_or(|searcher| searcher.is_match(text))
     }
 
     /// Returns the positions of the rules whose `app` takes this APP-NAME, in ascending order.
@@ -121,6 +137,19 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+
+    #[test]
+    fn one_search_covers_the_words_of_all_rules_without_an_app() {
+        let rules: Vec<Rule> = serde_json::from_value(json!([
+            {"name": "a", "contains": "opened"},
+            {"name": "b", "contains": "locked", "app": "doord"},
+            {"name": "c", "contains": "closed"},
+        ]))
+        .unwrap();
+        let dispatch = Dispatch::new(&rules, |_| true);
+        let texts = ["it opened", "it locked", "closed it"];
+        assert_eq!(texts.map(|text| dispatch.may_have_common_words(text)), [true, false, true]);
+    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded(256))]

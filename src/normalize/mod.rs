@@ -25,7 +25,7 @@ mod syntax;
 mod tests;
 mod values;
 
-use std::cell::Cell;
+use std::cell::{Cell, LazyCell};
 
 pub use auditd::RULE_NAME as AUDITD_RULE;
 pub use body::was_read;
@@ -230,8 +230,10 @@ impl Normalizer {
     ) -> Option<&'rules Rule> {
         // Fields that a sender states are added to, never overruled.
         let dispatch = if event.has_action() { &self.dispatch_for_stated } else { &self.dispatch };
-        let mut rules = dispatch.rules_for(message.app_name).map(|at| &self.rules[at]);
-        rules.find(|rule| rule.apply(message, text, event))
+        let rules = dispatch.rules_for(message.app_name).map(|at| &self.rules[at]);
+        let has_words = LazyCell::new(|| dispatch.may_have_common_words(text));
+        let mut possible = rules.filter(|rule| rule.words_for_any_app().is_none() || *has_words);
+        possible.find(|rule| rule.apply(message, text, event))
     }
 
     /// Reads a record that no rule took, if it is in the format of a known product. Returns the

@@ -118,6 +118,11 @@ impl Rule {
         self.app.as_ref()
     }
 
+    /// Returns the rule's `contains`, if it takes the records of all programs.
+    pub(super) fn words_for_any_app(&self) -> Option<&str> {
+        self.contains.as_deref().filter(|_| self.app.is_none())
+    }
+
     /// Whether the rule ships in the binary.
     pub(super) fn is_built_in(&self) -> bool {
         self.is_built_in
