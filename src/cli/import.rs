@@ -1,15 +1,16 @@
 //! `sealspool import`: chains log files that already exist.
 
+mod input;
+
 use std::{
-    fs::File,
     io::{self, IsTerminal},
-    os::fd::AsFd,
-    path::{Path, PathBuf},
+    path::PathBuf,
     rc::Rc,
     time::Instant,
 };
 
 use indicatif::ProgressBar;
+use input::Input;
 use serde_json::json;
 
 use super::{output, parse::InputArgs};
@@ -18,13 +19,13 @@ use crate::{
     config::{Config, listen::why_zone_is_unknown},
     control::{ControlClient, operator},
     entry::Micros,
-    error::{Error, Exit, FileContext, Result},
+    error::{Error, Exit, Result},
     index,
     listen::file::read_records,
     normalize::{Arrival, MAX_RECORD_BYTES, Normalizer, Source},
     store::{Batch, OpenMode},
-    syslog::{Dialect, Framing, Joined, Joiner},
-    text::{counted, visible},
+    syslog::{Dialect, Framing, Joined, Joiner, Timeline},
+    text::counted,
 };
 
 /// A running daemon fsyncs each batch before it answers, so they are larger than a listener's.
@@ -63,12 +64,15 @@ struct Import {
     client: ControlClient,
     normalizer: Normalizer,
     dialect: Dialect,
-    /// With `--year`: the time near which the next date lies.
-    expected: Option<Micros>,
+    timeline: Timeline,
+    /// The file of the last record.
+    origin: Option<Rc<Origin>>,
     batch: Batch,
     batch_input_bytes: usize,
     stored: u64,
     truncated: u64,
+    /// How many records were an opening brace and nothing else.
+    lone_braces: u64,
     /// The error after which nothing more is stored.
     failure: Result<()>,
 }
@@ -81,8 +85,8 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let paths = if args.files.is_empty() { vec!["-".into()] } else { args.files };
     // Nothing can be taken out of the log again, so a mistyped name must be found before anything
     // is stored.
-    let sizes = paths.iter().map(|path| size_of_input(path)).collect::<Result<Vec<_>>>()?;
-    let bar = match sizes.into_iter().sum::<Option<u64>>() {
+    let mut inputs = paths.iter().map(|path| Input::find(path)).collect::<Result<Vec<_>>>()?;
+    let bar = match inputs.iter().map(|input| input.size).sum::<Option<u64>>() {
         Some(total) => output::byte_bar("Importing", total),
         None => ProgressBar::new_spinner().with_message("Importing"),
     };
@@ -97,19 +101,22 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         client: ControlClient::open(config, &OpenMode::Collect)?,
         normalizer: config.normalizer(),
         dialect,
-        expected: args.year.and_then(|year| Micros::parse(&format!("{year}-07-02T12:00:00Z"))),
+        timeline: args.year.map(Timeline::from_year).unwrap_or_default(),
+        origin: None,
         batch: Batch::default(),
         batch_input_bytes: 0,
         stored: 0,
         truncated: 0,
+        lone_braces: 0,
         failure: Ok(()),
     };
     let mut reader = Reader { framing, joiner, import };
-    let read = paths.iter().try_for_each(|path| reader.file(path, &bar));
+    let read = reader.all(&mut inputs, &bar);
     let Reader { mut joiner, mut import, .. } = reader;
     joiner.flush(|record| import.add(record));
     let flushed = import.failure.clone().and_then(|()| import.flush());
     bar.finish_and_clear();
+    let warnings = import.warnings();
     let is_direct = matches!(import.client, ControlClient::Direct(..));
     import.client.close()?;
     if is_direct && let Err(error) = index::catch_up(&config.data_dir()) {
@@ -119,54 +126,35 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     if let Err(error) = read.and(flushed) {
         return Err(Error { message: format!("{error}. Stored before that: {records}"), ..error });
     }
-    if import.truncated > 0 {
-        output::warn(&format!(
-            "{} cut short and marked as truncated",
-            counted(import.truncated, "record was", "records were")
-        ));
+    for warning in warnings {
+        output::warn(&warning);
     }
     output::print_line(&format!("Imported {records}."))?;
     Ok(Exit::Fine)
 }
 
-fn open(path: &Path) -> Result<File> {
-    let opened = if path == "-" {
-        io::stdin().as_fd().try_clone_to_owned().map(File::from)
-    } else {
-        File::open(path)
-    };
-    opened.cannot("read", path)
-}
-
-/// Checks that an input can be read, and returns its size. A pipe has none, and is not opened,
-/// since that would end it for its writer.
-fn size_of_input(path: &Path) -> Result<Option<u64>> {
-    let found = if path == "-" { open(path)?.metadata() } else { path.metadata() };
-    let found = found.cannot("read", path)?;
-    if found.is_dir() {
-        return Err(Error::usage(format!(
-            "{} is a folder; name the files in it, oldest first",
-            path.display()
-        )));
-    }
-    if !found.is_file() {
-        return Ok(None);
-    }
-    // This finds a file that may not be read.
-    open(path)?;
-    Ok(Some(found.len()))
-}
-
 impl Reader {
-    fn file(&mut self, path: &Path, bar: &ProgressBar) -> Result<()> {
-        let file = open(path)?;
-        let name = path.display().to_string();
-        let details = json!({"file": (name != "-").then_some(&name), "by": operator()});
+    fn all(&mut self, inputs: &mut [Input], bar: &ProgressBar) -> Result<()> {
+        for input in inputs.iter_mut().filter(|input| input.is_ready()) {
+            input.check(self.framing)?;
+        }
+        for input in inputs {
+            if !input.is_ready() {
+                input.check(self.framing)?;
+            }
+            self.file(input, bar)?;
+        }
+        Ok(())
+    }
+
+    fn file(&mut self, input: &mut Input, bar: &ProgressBar) -> Result<()> {
+        let (file, last_change) = input.open()?;
+        let path = (input.path != "-").then(|| input.path.display().to_string());
         let origin = Rc::new(Origin {
-            source: Source::new("import", details),
-            usual_time: Micros(last_change(&file).0 - 180 * Micros::DAY),
+            source: Source::new("import", json!({"file": path, "by": operator()})),
+            usual_time: Micros(last_change.0 - 180 * Micros::DAY),
         });
-        let name = if name == "-" { "standard input".into() } else { visible(&name) };
+        let name = input.name();
         // No record is flushed for its age, so the result does not depend on the speed of reading.
         let now = Instant::now();
         read_records(bar.wrap_read(file), &name, self.framing, MAX_RECORD_BYTES, |frame| {
@@ -185,20 +173,19 @@ impl Import {
     fn add(&mut self, Joined { frame, marks, .. }: Joined<(), Rc<Origin>>) {
         let (Ok(()), [origin, ..]) = (&self.failure, marks) else { return };
         let received_at = clock::now();
-        let reference_time = self.expected.unwrap_or(origin.usual_time);
-        let arrival =
-            Arrival { source: &origin.source, dialect: &self.dialect, received_at, reference_time };
-        let mut timestamp = None;
-        self.batch.push(received_at, |out| {
-            timestamp = self.normalizer.write_body(frame, &arrival, out).timestamp
-        });
-        // A log runs forward: the next date is at most a month before this one, and perhaps in the
-        // next year.
-        if self.expected.is_some()
-            && let Some(time) = timestamp
-        {
-            self.expected = Some(time.plus_days(150));
+        if self.origin.replace(origin.clone()).is_none_or(|last| !Rc::ptr_eq(&last, origin)) {
+            self.timeline.begin_file();
         }
+        let arrival = Arrival {
+            source: &origin.source,
+            dialect: &self.dialect,
+            received_at,
+            reference_time: origin.usual_time,
+        };
+        self.batch.push(received_at, |out| {
+            self.normalizer.write_body_in_order(frame, &arrival, &mut self.timeline, None, out);
+        });
+        self.lone_braces += u64::from(frame.bytes == b"{");
         self.truncated += u64::from(frame.truncated);
         self.batch_input_bytes += frame.bytes.len();
         if self.batch.count() >= BATCH_RECORDS || self.batch_input_bytes >= BATCH_INPUT_BYTES {
@@ -216,16 +203,33 @@ impl Import {
         self.stored += count;
         Ok(())
     }
-}
 
-/// Returns when the file last changed. That is now for a pipe, and for a file whose time was reset,
-/// as archives and build tools do.
-fn last_change(file: &File) -> Micros {
-    let changed = file
-        .metadata()
-        .ok()
-        .filter(std::fs::Metadata::is_file)
-        .and_then(|found| found.modified().ok());
-    let changed = changed.and_then(|time| jiff::Timestamp::try_from(time).ok()).map(Micros::from);
-    changed.filter(|time| time.civil().year() > 2000).unwrap_or_else(clock::now)
+    /// Says what was cut, and what had to be guessed.
+    fn warnings(&self) -> Vec<String> {
+        let records = |count| counted(count, "record was", "records were");
+        let mut warnings = Vec::new();
+        if self.truncated > 0 {
+            warnings.push(format!("{} cut short and marked as truncated", records(self.truncated)));
+        }
+        if self.timeline.repeated_count > 0 {
+            warnings.push(format!(
+                "{} written in an hour that the clocks repeated, and placed by the order of the lines",
+                records(self.timeline.repeated_count)
+            ));
+        }
+        if self.timeline.jump_count() > 0 {
+            warnings.push(format!(
+                "the dates jump by more than a month in {}; check the years of the entries there",
+                counted(self.timeline.jump_count(), "place", "places")
+            ));
+        }
+        if self.lone_braces > 0 {
+            warnings.push(format!(
+                "{} only a `{{`: among other text, JSON of several lines is stored line by line, \
+                 unless --multiline joins it",
+                records(self.lone_braces)
+            ));
+        }
+        warnings
+    }
 }

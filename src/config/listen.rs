@@ -113,6 +113,7 @@ pub struct Listen {
     pub framing: Option<Framing>,
     timezone: Option<Zone>,
     encoding: Option<Charset>,
+    relayed: Option<bool>,
     max_size: Option<Size>,
     max_connections: Option<u32>,
     evict_idle_after: Option<Period>,
@@ -191,6 +192,7 @@ impl Listen {
             zone,
             encoding: self.encoding.map(|charset| charset.0),
             local: !self.kind.is_network(),
+            relayed: self.relayed.unwrap_or(false),
         }
     }
 
@@ -245,6 +247,7 @@ impl Listen {
         check("directory", self.directory.is_some(), kind == Kind::Journal)?;
         check("start", self.start.is_some(), !kind.has_socket())?;
         check("multiline", self.multiline.is_some(), kind != Kind::Auditd)?;
+        check("relayed", self.relayed.is_some(), kind != Kind::Auditd)?;
         check("rate_limit", self.rate_limit.is_some(), kind.has_socket())?;
         check("owner", self.owner.is_some(), unix)?;
         check("group", self.group.is_some(), unix)?;

@@ -10,6 +10,8 @@ mod body;
 mod event;
 mod explicit;
 mod grouping;
+mod header_metadata;
+mod in_order;
 mod json;
 mod mask;
 mod rule;
@@ -20,6 +22,7 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 mod values;
+mod wrapped;
 
 use std::cell::Cell;
 
@@ -125,8 +128,9 @@ impl Normalizer {
     /// Appends the body for one record of at most `MAX_RECORD_BYTES`.
     pub fn write_body(&self, frame: Frame, arrival: &Arrival, out: &mut Vec<u8>) -> Normalized<'_> {
         let decoded = Decoded::of(frame, arrival.dialect.encoding);
-        let masked = auditd::mask::apply(&self.masks, &decoded.0, arrival.dialect);
-        let record = masked.as_deref().unwrap_or(&decoded.0);
+        let wrapped::Rewritten { masked, unwrapped } =
+            wrapped::rewrite(&self.masks, frame, &decoded.0, arrival.dialect);
+        let record = masked.as_deref().or(unwrapped.as_deref()).unwrap_or(&decoded.0);
 
         let (params, metadata) = REUSED_BUFFERS.take();
         let mut message = Message { params, ..Message::default() };
@@ -158,10 +162,11 @@ impl Normalizer {
         if has_header && let Some(header) = event.exported_header.take() {
             event.metadata.push(("syslog".into(), Value::Json(header.into())));
         }
+        header_metadata::add(&message, &mut event);
 
         let raw = match masked {
             Some(_) => body::Raw::Masked(record),
-            None if decoded.is_utf8() => body::Raw::Text(record),
+            None if decoded.is_utf8() => body::Raw::Text(&decoded.0),
             None => body::Raw::Bytes(frame.bytes),
         };
         let timestamp = event.timestamp.or(message.timestamp);

@@ -4,22 +4,27 @@ use std::net::Ipv6Addr;
 
 use super::{
     devices,
-    header::{MAX_NAME_BYTES, is_host, take_timestamp},
+    header::{take_timestamp, without_kiwi_address},
     message::Message,
+    names::{MAX_NAME_BYTES, is_host},
+    payload, rfc5424,
     scan::word,
+    sudo_log,
+    tag::{Tag, after_kiwi_selector, is_level, without_selector},
     timestamp::TimeParser,
 };
 
 /// Reads what follows the PRI, or the whole record if it has none.
 pub fn read<'a>(message: &mut Message<'a>, text: &'a str, time_parser: &TimeParser, local: bool) {
     message.text = text;
-    let header = text.trim_start_matches(' ');
-    // Kiwi Syslog relays with `Original Address=192.0.2.1 `.
-    let header = header.strip_prefix("Original Address=").map_or(header, |rest| word(rest).1);
+    let header = without_kiwi_address(text.trim_start_matches(' '));
     if let Some(rest) = take_timestamp(message, header, time_parser) {
         message.text = rest;
-        host_and_tag(message, local);
-        devices::read_relayed_cisco(message, rest, time_parser);
+        let has_numeric_date = header.starts_with(|c: char| c.is_ascii_digit());
+        if sudo_log::read(message) || (has_numeric_date && rfc5424::read_after_time(message)) {
+            return;
+        }
+        after_time(message, time_parser, local);
     } else if message.priority.is_some()
         && devices::read_cisco(message, header, time_parser).is_some()
     {
@@ -30,19 +35,77 @@ pub fn read<'a>(message: &mut Message<'a>, text: &'a str, time_parser: &TimePars
         Tag::read(header).filter(|tag| message.priority.is_some() || tag.proc_id.is_some())
     {
         tag.apply_to(message);
-    } else if message.priority.is_some() {
-        // Docker and some appliances: a host and a tag with its process, but no time.
-        let (host, rest) = word(header);
-        if let Some(tag) = Tag::read(rest).filter(|tag| tag.proc_id.is_some() && is_host(host)) {
-            message.hostname = Some(host);
-            tag.apply_to(message);
-        }
+    } else {
+        without_time(message, header);
     }
-    message.msg_id = message.msg_id.or_else(|| devices::mnemonic(message.text));
+    message.msg_id = message.msg_id.or_else(|| payload::mnemonic(message.text));
+    if message.app_name.is_none() && payload::is_snare(message.text) {
+        message.app_name = Some(payload::SNARE_TAG);
+    }
+}
+
+/// Docker and some appliances: a host and a tag with its process, or a host and an event.
+fn without_time<'a>(message: &mut Message<'a>, header: &'a str) {
+    let (host, rest) = split_at_tab(header).unwrap_or_else(|| word(header));
+    if payload::is_event(rest) && is_host(host) {
+        message.hostname = Some(host);
+        message.text = rest;
+    } else if message.priority.is_some()
+        && let Some(tag) = Tag::read(rest).filter(|tag| tag.proc_id.is_some() && is_host(host))
+    {
+        message.hostname = Some(host);
+        tag.apply_to(message);
+    }
+}
+
+fn after_time(message: &mut Message, time_parser: &TimeParser, local: bool) {
+    let rest = message.text;
+    // Cisco Unified CM sets the colon apart from its time.
+    if let Some(text) = rest.strip_prefix(':').map(str::trim_ascii_start)
+        && payload::mnemonic(text).is_some()
+    {
+        message.text = text;
+        return;
+    }
+    if second_time(message, time_parser, local) {
+        return;
+    }
+    host_and_tag(message, local);
+    devices::read_relayed_cisco(message, rest, time_parser);
+    if message.hostname.is_some() && message.app_name.is_none() {
+        second_time(message, time_parser, local);
+    }
+}
+
+/// Returns whether the text begins with another time, as UniFi OS writes one. That is part of the
+/// header if a host follows it, and the header has named no other.
+fn second_time(message: &mut Message, time_parser: &TimeParser, local: bool) -> bool {
+    if !message.text.starts_with(|c: char| c.is_ascii_digit() || c.is_ascii_uppercase()) {
+        return false;
+    }
+    let Some((time, rest)) = time_parser.read_prefix(message.text) else { return false };
+    let Some(text) = rest.strip_prefix(' ') else { return true };
+    let mut second = Message { text, ..Message::default() };
+    // Without a zone, this may be the time with which an application begins its own line.
+    host_and_tag(&mut second, local || !time.has_zone);
+    if second.hostname.is_none() || message.hostname.is_some_and(|it| Some(it) != second.hostname) {
+        return true;
+    }
+    if time.has_zone {
+        message.timestamp = time.instant;
+        message.unknown_zone = None;
+    }
+    message.hostname = second.hostname;
+    message.app_name = second.app_name;
+    message.tag_may_be_text = second.tag_may_be_text;
+    message.proc_id = second.proc_id;
+    message.device_prefix = second.device_prefix;
+    message.text = second.text;
+    true
 }
 
 /// Reads `host tag[pid]: `, of which any part may be missing. If `host_is_optional`, a short
-/// name counts as a host only when a tag follows it.
+/// name counts as a host only when a tag or an event follows it.
 fn host_and_tag(message: &mut Message, host_is_optional: bool) {
     // AIX puts one of these before the host of a relayed record.
     let relay_prefixes = ["Message forwarded from ", "Forwarded from "];
@@ -51,6 +114,9 @@ fn host_and_tag(message: &mut Message, host_is_optional: bool) {
         message.hostname = Some(host.trim_end_matches(':'));
         message.text = rest;
     }
+    if kiwi_columns(message) {
+        return;
+    }
     let header = without_selector(message.text);
     let (first, rest) = word(header);
     let is_address = first.ends_with("::") && first.parse::<Ipv6Addr>().is_ok();
@@ -58,7 +124,7 @@ fn host_and_tag(message: &mut Message, host_is_optional: bool) {
         // An ASA writes `fw1: %ASA-6-...`.
         if tag.proc_id.is_none()
             && message.hostname.is_none()
-            && devices::mnemonic(tag.text).is_some()
+            && payload::mnemonic(tag.text).is_some()
         {
             message.hostname = Some(tag.name);
             message.text = tag.text;
@@ -67,159 +133,92 @@ fn host_and_tag(message: &mut Message, host_is_optional: bool) {
         tag.apply_to(message);
         return;
     }
-    let tag = Tag::read_after_host(rest);
-    let is_doubtful = || rest.is_empty() || (host_is_optional && first.matches('.').count() < 2);
-    let is_text = header.starts_with("last message repeated ") || (tag.is_none() && is_doubtful());
-    // syslog-ng chains names, as in `src@web1` and `web1/192.0.2.1`.
-    let is_chain =
-        || tag.is_some() && first.len() <= MAX_NAME_BYTES && first.split(['@', '/']).all(is_host);
-    if message.hostname.is_some() || is_text || !(is_host(first) || is_chain()) {
+    let is_plain_host = is_host(first);
+    if !is_plain_host && devices::read_unifi_prefix(message, header) {
         return;
     }
-    message.hostname = Some(first).filter(|host| *host != "-");
-    match tag {
-        Some(tag) => tag.apply_to(message),
-        None => message.text = rest.strip_prefix(": ").unwrap_or(rest),
+    if message.hostname.is_some() || header.starts_with("last message repeated ") {
+        return;
     }
-}
-
-fn is_level(word: &str) -> bool {
-    matches!(
-        word,
-        "emerg"
-            | "panic"
-            | "alert"
-            | "crit"
-            | "err"
-            | "error"
-            | "warn"
-            | "warning"
-            | "notice"
-            | "info"
-            | "debug"
-    )
-}
-
-/// Passes a facility and level before or after the host: BusyBox's and OpenWrt's `auth.info`, the
-/// BSDs' `<auth.info>` and `<4.6>`, AIX's `auth|security:info`, and ESXi's `In(166)`.
-fn without_selector(text: &str) -> &str {
-    const FACILITIES: [&str; 13] = [
-        "kern", "user", "mail", "daemon", "auth", "syslog", "lpr", "news", "uucp", "cron",
-        "authpriv", "ftp", "local",
-    ];
-    let (first, rest) = word(text);
-    let is_number = |text: &str| text.parse::<u8>().is_ok();
-    let in_brackets = first.strip_prefix('<').and_then(|inner| inner.strip_suffix('>'));
-    let is_selector = match in_brackets.unwrap_or(first).split_once(['.', ':']) {
-        Some((facility, level)) if in_brackets.is_some() && is_number(facility) => is_number(level),
-        Some((facility, level)) => {
-            let facility = facility
-                .split('|')
-                .next()
-                .unwrap_or(facility)
-                .trim_end_matches(|c: char| c.is_ascii_digit());
-            FACILITIES.contains(&facility) && level.split('|').all(is_level)
+    if !is_plain_host && let Some((host, rest)) = split_at_tab(header) {
+        // Columns that tabs divide are common in applications' own formats.
+        let has_process = Tag::read(rest).is_some_and(|tag| tag.proc_id.is_some());
+        if is_host(host) && (has_process || payload::is_event(rest)) {
+            take_host(message, host, rest, Tag::read(rest));
         }
-        None => first
-            .get(2..)
-            .and_then(|it| it.strip_prefix('(')?.strip_suffix(')'))
-            .is_some_and(is_number),
+        return;
+    }
+    let rest = without_repeated_host(first, rest);
+    let tag = Tag::read_after_host(rest);
+    let is_header = match tag {
+        // syslog-ng chains names, as in `src@web1` and `web1/192.0.2.1`.
+        Some(_) => {
+            is_plain_host || (first.len() <= MAX_NAME_BYTES && first.split(['@', '/']).all(is_host))
+        }
+        None => is_plain_host && is_host_without_tag(first, rest, host_is_optional),
     };
-    if is_selector { rest } else { text }
+    if is_header {
+        take_host(message, first, rest, tag);
+    }
 }
 
-struct Tag<'a> {
-    name: &'a str,
-    proc_id: Option<&'a str>,
-    text: &'a str,
+fn is_host_without_tag(first: &str, rest: &str, host_is_optional: bool) -> bool {
+    if shows_end_of_header(rest) {
+        return true;
+    }
+    let is_doubtful = host_is_optional && first.matches('.').count() < 2;
+    !rest.is_empty() && !is_doubtful && !is_level(first)
 }
 
-impl<'a> Tag<'a> {
-    /// `name: `, `name[pid]:` or `name[123] `.
-    fn read(text: &'a str) -> Option<Self> {
-        let (name, rest) = Self::name(text)?;
-        // journald makes `gdm-password]` of the title `gdm-session-worker [pam/gdm-password]`.
-        let rest = rest.strip_prefix(']').unwrap_or(rest);
-        let Some(inner) = rest.strip_prefix('[') else {
-            let text = if rest == ":" { "" } else { rest.strip_prefix(": ")? };
-            return Some(Self { name, proc_id: None, text });
-        };
-        let (id, rest) = inner
-            .split_once(']')
-            .filter(|(id, _)| id.len() <= MAX_NAME_BYTES && !id.contains(' '))?;
-        let is_number = !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_digit());
-        let rest = match rest.strip_prefix(':') {
-            Some(rest) => rest,
-            None if is_number && word(rest).0.is_empty() => rest,
-            None => return None,
-        };
-        Some(Self {
-            name,
-            proc_id: Some(id).filter(|id| !id.is_empty()),
-            text: rest.strip_prefix(' ').unwrap_or(rest),
+/// Whether `text` begins with something that senders put only right behind their host.
+fn shows_end_of_header(text: &str) -> bool {
+    payload::is_event(text)
+        || payload::mnemonic(text).is_some()
+        || devices::is_unifi_prefix(word(text).0)
+}
+
+fn take_host<'a>(message: &mut Message<'a>, host: &'a str, rest: &'a str, tag: Option<Tag<'a>>) {
+    message.hostname = Some(host).filter(|host| *host != "-");
+    if let Some(tag) = tag {
+        tag.apply_to(message);
+    } else if !devices::read_unifi_prefix(message, rest) {
+        message.text = rest.strip_prefix(": ").unwrap_or(rest);
+    }
+}
+
+/// Reads what Kiwi Syslog writes behind its time: a facility and level, the host and the message,
+/// with tabs or spaces between them.
+fn kiwi_columns(message: &mut Message) -> bool {
+    let Some(columns) = after_kiwi_selector(message.text) else { return false };
+    let (host, rest) = columns.split_once([' ', '\t']).unwrap_or((columns, ""));
+    if !is_host(host) {
+        return false;
+    }
+    let rest = rest.trim_ascii_start();
+    take_host(message, host, rest, Tag::read(rest));
+    true
+}
+
+/// Splits the first word at a tab, which rsyslog may have escaped.
+fn split_at_tab(text: &str) -> Option<(&str, &str)> {
+    let first = word(text).0;
+    let (before, after) = first.split_once('\t').or_else(|| first.split_once("#011"))?;
+    Some((before, &text[first.len() - after.len()..]))
+}
+
+/// Passes the host where it comes a second time, with or without its domain, as UniFi's gateways
+/// and some relays write it.
+fn without_repeated_host<'a>(host: &str, text: &'a str) -> &'a str {
+    let (again, rest) = word(text);
+    let is_short_for = |short: &str, long: &str| {
+        long.split_at_checked(short.len()).is_some_and(|(start, domain)| {
+            start.eq_ignore_ascii_case(short) && (domain.is_empty() || domain.starts_with('.'))
         })
-    }
-
-    /// Behind a host a tag is likely, so more forms count as one.
-    fn read_after_host(text: &'a str) -> Option<Self> {
-        let tagged = without_selector(text.trim_start_matches(' '));
-        Self::read(tagged)
-            .or_else(|| Self::read_unspaced(text))
-            .or_else(|| Self::read_spaced(tagged))
-    }
-
-    /// macOS has `Google Chrome Helper[44]: `, and F5 puts a level first. Only a process id tells
-    /// either from text.
-    fn read_spaced(text: &'a str) -> Option<Self> {
-        let mut rest = text;
-        for _ in 0..3 {
-            let (before, after) = word(rest);
-            rest = after;
-            if !before.chars().all(char::is_alphanumeric) {
-                return None;
-            }
-            let is_process = |tag: &Self| tag.proc_id.is_some_and(|id| id.parse::<u32>().is_ok());
-            if let Some(tag) =
-                Self::read(rest).filter(|tag| is_process(tag) && word(rest).0.ends_with(':'))
-            {
-                let name = if is_level(before) {
-                    tag.name
-                } else {
-                    &text[..text.len() - rest.len() + tag.name.len()]
-                };
-                return (name.len() <= MAX_NAME_BYTES).then_some(Self { name, ..tag });
-            }
-        }
-        None
-    }
-
-    /// `name:text`, and Docker's `image:version[pid]:`. `CEF:0|` and URLs are text.
-    fn read_unspaced(text: &'a str) -> Option<Self> {
-        let (name, rest) = Self::name(text)?;
-        let rest = rest.strip_prefix(':')?;
-        if let Some(tag) = Self::read(rest).filter(|tag| tag.proc_id.is_some()) {
-            return Some(Self { name: &text[..name.len() + 1 + tag.name.len()], ..tag });
-        }
-        let is_text =
-            rest.starts_with(|c: char| c.is_ascii_digit() || matches!(c, '/' | '\\' | ':'));
-        (!is_text).then_some(Self { name, proc_id: None, text: rest })
-    }
-
-    fn name(text: &'a str) -> Option<(&'a str, &'a str)> {
-        let end = text.find(|c: char| !c.is_alphanumeric() && !"._-/()@+#$~".contains(c))?;
-        // `polkitd(authority=local)`.
-        let has_argument = text[end..].starts_with('=') && text[..end].contains('(');
-        let end =
-            if has_argument { word(text).0.find(')').filter(|at| *at > end)? + 1 } else { end };
-        let (name, rest) = text.split_at(end);
-        let reads_as_a_name = name.len() <= MAX_NAME_BYTES && name.contains(char::is_alphanumeric);
-        (reads_as_a_name && !matches!(name, "CEF" | "LEEF")).then_some((name, rest))
-    }
-
-    fn apply_to(self, message: &mut Message<'a>) {
-        message.app_name = Some(self.name);
-        message.proc_id = self.proc_id;
-        message.text = self.text;
-        message.tag_may_be_text = self.proc_id.is_none();
-    }
+    };
+    let is_repeated = (is_short_for(host, again) || is_short_for(again, host))
+        && is_host(again)
+        && (Tag::read_after_host(rest).is_some()
+            || rest.starts_with('[')
+            || shows_end_of_header(rest));
+    if is_repeated { rest } else { text }
 }

@@ -1,10 +1,13 @@
 //! Network devices, whose headers follow no RFC.
 
 use super::{
-    header::{MAX_NAME_BYTES, is_host, take_timestamp},
+    header::take_timestamp,
     message::Message,
+    names::{MAX_NAME_BYTES, is_host},
     pairs,
+    payload::mnemonic,
     scan::word,
+    tag::{Tag, after_kiwi_selector},
     timestamp::TimeParser,
 };
 
@@ -31,12 +34,14 @@ pub fn read_cisco<'a>(
         }
         text = rest.trim_start_matches(' ');
         let mut found = Message::default();
-        let rest = take_timestamp(&mut found, text, time_parser).map(without_zone_label);
+        let rest = take_timestamp(&mut found, text, time_parser);
+        let rest = rest.map(|rest| take_zone_label(&mut found, rest));
         // `app: 2026-03-14 09:27:09 started` is a tag and its text.
         let has_time = rest.is_some();
         let has_mnemonic = || mnemonic(rest.unwrap_or(text)).is_some();
         if (counted && has_time) || ((counted || has_time) && has_mnemonic()) {
             message.timestamp = found.timestamp;
+            message.unknown_zone = found.unknown_zone;
             message.hostname = hostname;
             message.text = rest.unwrap_or(text);
             return Some(());
@@ -59,7 +64,8 @@ pub fn read_relayed_cisco<'a>(
     {
         return;
     }
-    let text = word(header).1;
+    let header = after_kiwi_selector(header).unwrap_or(header);
+    let text = header.split_once([' ', '\t']).unwrap_or_default().1;
     let mut inner = Message::default();
     if read_cisco(&mut inner, text, time_parser).is_some() && mnemonic(inner.text).is_some() {
         message.app_name = None;
@@ -92,25 +98,46 @@ fn host_in(field: &str) -> Option<&str> {
 }
 
 /// IOS lets its operator call the zone anything, and IOS XR may leave it empty.
-fn without_zone_label(text: &str) -> &str {
+fn take_zone_label<'a>(message: &mut Message<'a>, text: &'a str) -> &'a str {
     let Some((label, rest)) = text.split_once(": ") else { return text };
+    let label = label.trim_ascii_end();
+    let rest = rest.trim_ascii_start();
+    if label.is_empty() {
+        return rest;
+    }
     let is_zone = label.len() < 8 && label.bytes().all(|byte| byte.is_ascii_alphabetic());
-    if label.is_empty() || (is_zone && rest.starts_with('%')) { rest } else { text }
+    if !is_zone || !rest.starts_with('%') {
+        return text;
+    }
+    message.unknown_zone = message.timestamp.map(|_| label);
+    rest
 }
 
-/// The `SYS-5-CONFIG_I` of Cisco's `%SYS-5-CONFIG_I:`, or the `SHELL/5/LOGIN` of Huawei's and H3C's
-/// `%%01SHELL/5/LOGIN(s):`.
-pub fn mnemonic(text: &str) -> Option<&str> {
-    let text = text.strip_prefix('%')?;
-    let text = text
-        .strip_prefix('%')
-        .map_or(text, |text| text.trim_start_matches(|c: char| c.is_ascii_digit()));
-    let mnemonic = text.split([' ', ':', '(']).next()?;
-    let has_level = mnemonic
-        .as_bytes()
-        .windows(3)
-        .any(|part| matches!(part, [b'-' | b'/', b'0'..=b'7', b'-' | b'/']));
-    (has_level && mnemonic.len() <= MAX_NAME_BYTES).then_some(mnemonic)
+/// Whether `word` is what UniFi's access points and switches put before the tag: their MAC address,
+/// model and version, in any order and with commas between them.
+pub fn is_unifi_prefix(word: &str) -> bool {
+    let is_mac = |part: &str| part.len() == 12 && part.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let has_end = word.ends_with(':') || (word.starts_with("(\"") && word.ends_with("\")"));
+    has_end
+        && word.len() <= MAX_NAME_BYTES
+        && word.contains(',')
+        && !word.contains(['=', '|', '{'])
+        && word.split(',').any(is_mac)
+}
+
+/// Takes such a prefix and the tag behind it, or returns false with the message untouched.
+pub fn read_unifi_prefix<'a>(message: &mut Message<'a>, text: &'a str) -> bool {
+    let (prefix, rest) = word(text);
+    if !is_unifi_prefix(prefix) {
+        return false;
+    }
+    message.device_prefix = Some(prefix.trim_matches(['(', '"', ')', ':']));
+    // Some of the device's programs have an empty tag before their own.
+    message.text = rest.strip_prefix(": ").unwrap_or(rest);
+    if let Some(tag) = Tag::read(message.text) {
+        tag.apply_to(message);
+    }
+    true
 }
 
 /// Whether `text` begins as the records of FortiGate, Sophos and SonicWall do, with no header.
@@ -133,13 +160,17 @@ pub fn read_pairs(message: &mut Message, time_parser: &TimeParser) {
             pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.escaped)
         }
     };
-    let written = match (value("date"), value("time")) {
-        (Some(date), Some(time)) => {
-            let zone = value("tz").or_else(|| value("timezone")).unwrap_or_default();
-            time_parser.parse_prefix(&format!("{date}T{time} {zone}")).map(|(time, _)| time)
-        }
-        (_, time) => time.or_else(|| value("timestamp")).and_then(|time| time_parser.parse(time)),
-    };
-    message.timestamp = written.flatten();
+    if let (Some(date), Some(time)) = (value("date"), value("time")) {
+        let zone = value("tz").or_else(|| value("timezone")).filter(|zone| !zone.is_empty());
+        let written = format!("{date}T{time} {}", zone.unwrap_or_default());
+        let time = time_parser.read_prefix(&written).map(|(time, _)| time);
+        message.timestamp = time.and_then(|time| time.instant);
+        message.unknown_zone = zone.filter(|_| time.is_some_and(|time| !time.has_zone));
+    } else if let Some(written) = value("time").or_else(|| value("timestamp"))
+        && let Some((time, "")) = time_parser.read_prefix(written)
+    {
+        message.timestamp = time.instant;
+        message.unknown_zone = time.unknown_zone;
+    }
     message.hostname = value("devname").or_else(|| value("fw")).filter(|name| is_host(name));
 }

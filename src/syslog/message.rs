@@ -20,11 +20,13 @@ pub struct Dialect {
     pub encoding: Option<&'static Encoding>,
     /// The senders are on this machine, and so may leave out the host name.
     pub local: bool,
+    /// A second header inside the message is the sender's, and the first a relay's.
+    pub relayed: bool,
 }
 
 impl Default for Dialect {
     fn default() -> Self {
-        Self { zone: TimeZone::UTC, encoding: None, local: false }
+        Self { zone: TimeZone::UTC, encoding: None, local: false, relayed: false }
     }
 }
 
@@ -51,7 +53,15 @@ impl<'a> Param<'a> {
     }
 }
 
-/// A view of one record. Every part is a slice of it.
+/// The header that a relay put before the sender's.
+#[derive(Debug, PartialEq)]
+pub struct Relay<'a> {
+    pub timestamp: Option<Micros>,
+    pub hostname: Option<&'a str>,
+    pub app_name: Option<&'a str>,
+}
+
+/// A view of one record. Its parameters and its text are slices of it.
 #[derive(Debug, Default, PartialEq)]
 pub struct Message<'a> {
     pub priority: Option<u8>,
@@ -63,6 +73,14 @@ pub struct Message<'a> {
     pub proc_id: Option<&'a str>,
     pub msg_id: Option<&'a str>,
     pub params: Vec<Param<'a>>,
+    /// The header's name for its zone, if that does not tell the offset. The time was then read in
+    /// the listener's zone.
+    pub unknown_zone: Option<&'a str>,
+    /// What a device wrote about itself before the tag.
+    pub device_prefix: Option<&'a str>,
+    /// `stdout` or `stderr`, in a container runtime's file.
+    pub stream: Option<&'a str>,
+    pub relay: Option<Box<Relay<'a>>>,
     /// MSG.
     pub text: &'a str,
 }

@@ -7,45 +7,88 @@
 pub mod auditd;
 mod bsd;
 mod charset;
+mod container;
 mod devices;
 mod frame;
+#[cfg(test)]
+mod grammar_tests;
 mod header;
 pub mod join;
+pub mod json_stream;
 mod message;
 mod names;
 pub mod pairs;
+mod payload;
+mod relay;
 pub mod relp;
 mod rfc5424;
 mod scan;
+mod sudo_log;
+mod tag;
 #[cfg(test)]
 mod tests;
+mod timeline;
 pub mod timestamp;
+mod zones;
 
 pub use charset::Decoded;
 pub use frame::{Frame, Framer, Framing};
 pub use join::{Joined, Joiner};
 pub use message::{Dialect, Message, Param};
 pub use scan::has_backslash;
+pub use timeline::Timeline;
 use timestamp::TimeParser;
 
 use crate::entry::Micros;
 
 const BOM: char = '\u{feff}';
+
 impl<'a> Message<'a> {
-    /// Fills an empty message. A date without a year gets the one that puts it nearest to `near`.
+    /// Fills an empty message. A date without a year gets the one that puts it nearest to
+    /// `reference_time`.
     pub fn read(&mut self, record: &'a str, dialect: &Dialect, reference_time: Micros) {
         let time_parser = TimeParser { zone: &dialect.zone, reference_time };
         let record = without_trailer(record.strip_prefix(BOM).unwrap_or(record));
         let (priority, rest) = priority(without_count(record)).unwrap_or((None, record));
         self.priority = priority;
-        if !rfc5424::read(self, rest, &time_parser) {
-            bsd::read(self, rest, &time_parser, dialect.local);
-        }
+        self.read_header(relay::without_escaped_line_end(rest), &time_parser, dialect.local);
         if !self.has_header() {
-            self.text = record;
+            self.text = relay::without_escaped_line_end(record);
+        } else if dialect.relayed {
+            self.read_inner_header(time_parser);
+        }
+    }
+
+    /// Reads what follows the PRI.
+    #[inline]
+    fn read_header(&mut self, text: &'a str, time_parser: &TimeParser, local: bool) {
+        if !rfc5424::read(self, text, time_parser) && !container::read(self, text) {
+            bsd::read(self, text, time_parser, local);
         }
         self.text = self.text.strip_prefix(BOM).unwrap_or(self.text);
     }
+
+    /// Looks for one further header only, since what follows the sender's is a program's own text.
+    fn read_inner_header(&mut self, time_parser: TimeParser) {
+        let record = header::without_kiwi_address(relay::inner_record(self.text));
+        let (priority, rest) = priority(without_count(record)).unwrap_or((None, record));
+        let mut inner = Message { priority: priority.or(self.priority), ..Message::default() };
+        let reference_time = self.timestamp.unwrap_or(time_parser.reference_time);
+        inner.read_header(rest, &TimeParser { reference_time, ..time_parser }, false);
+        if relay::is_header(&inner, self, priority.is_some()) {
+            relay::replace_header(self, inner);
+        }
+    }
+}
+
+/// Returns the one line that a record stands for, if a container runtime or sudo has wrapped it.
+/// `Message::read` understands that line.
+#[inline]
+pub fn unwrap(record: &[u8]) -> Option<Vec<u8>> {
+    if record.starts_with(b"<") {
+        return None;
+    }
+    container::unwrap(record).or_else(|| sudo_log::unwrap(record))
 }
 
 /// Strips a trailing line end or NULs. Many senders end a datagram or a counted frame as they would

@@ -1,4 +1,9 @@
-//! The names of months and of time zones.
+//! The names of months and of hosts.
+
+use std::net::Ipv6Addr;
+
+/// The longest host name, tag or process id. A longer word is taken for text.
+pub const MAX_NAME_BYTES: usize = 255;
 
 /// In English, and as `journalctl` abbreviates them in the commonest other locales.
 #[inline]
@@ -28,29 +33,31 @@ pub fn month_named(name: &str) -> Option<i32> {
     })
 }
 
-/// A zone's offset in minutes. `Some(None)` is a name that several zones share.
-pub fn zone_named(name: &str) -> Option<Option<i32>> {
-    let hours = match name {
-        "UTC" | "GMT" | "WET" | "Z" => 0,
-        "CET" | "MET" | "MEZ" | "WEST" => 1,
-        "CEST" | "MEST" | "MESZ" | "EET" | "SAST" => 2,
-        "EEST" | "MSK" => 3,
-        "HKT" | "SGT" | "AWST" => 8,
-        "JST" | "KST" => 9,
-        "AEST" => 10,
-        "AEDT" => 11,
-        "NZST" => 12,
-        "NZDT" => 13,
-        "BRT" => -3,
-        "EDT" => -4,
-        "EST" | "CDT" => -5,
-        "MDT" => -6,
-        "MST" | "PDT" => -7,
-        "PST" | "AKDT" => -8,
-        "AKST" => -9,
-        "HST" => -10,
-        "CST" | "IST" | "BST" | "AST" | "ADT" | "GST" | "ACST" | "ACDT" => return Some(None),
-        _ => return None,
-    };
-    Some(Some(hours * 60))
+/// Whether `word` looks like a host name or an IP address.
+pub fn is_host(word: &str) -> bool {
+    let plain = word.chars().all(|c| c.is_alphanumeric() || matches!(c, '.' | '-' | '_'));
+    let is_address =
+        || word.split('%').next().is_some_and(|address| address.parse::<Ipv6Addr>().is_ok());
+    // An application's own format often has its level after its time.
+    let is_level_name = matches!(
+        word,
+        "TRACE"
+            | "DEBUG"
+            | "INFO"
+            | "NOTICE"
+            | "WARN"
+            | "WARNING"
+            | "ERROR"
+            | "SEVERE"
+            | "CRITICAL"
+            | "FATAL"
+    );
+    (1..=MAX_NAME_BYTES).contains(&word.len())
+        && !is_level_name
+        && (plain || word == "(none)" || is_address())
+}
+
+/// Whether `word` can be a host and is no ordinary word, since it has a digit, a dot or a hyphen.
+pub fn is_surely_host(word: &str) -> bool {
+    is_host(word) && word.contains(|c: char| c.is_ascii_digit() || matches!(c, '.' | '-'))
 }

@@ -117,6 +117,84 @@ fn on_a_local_socket_the_first_word_of_a_text_is_no_host() {
 }
 
 #[test]
+fn what_follows_a_short_host_can_show_it_to_be_one_in_a_local_file_too() {
+    let local = Dialect { local: true, ..Dialect::default() };
+    for rest in ["gw CEF:0|a|b", "gw gw a: m", "gw 00005e005301,U6: m", "Local7.Info gw is up"] {
+        let record = format!("Mar 14 09:00:00 {rest}");
+        assert_eq!(read_at(&record, &local, NOW).hostname, Some("gw"), "{record}");
+    }
+}
+
+#[test]
+fn a_zone_that_does_not_tell_its_offset_is_noted_and_is_never_the_host() {
+    let dialect = Dialect { zone: TimeZone::posix("EET-2").unwrap(), ..Dialect::default() };
+    for (record, name) in [
+        ("Mar 14 09:00:00 CST h1 a: m", "CST"),
+        ("Mar 14 09:00:00 NOVT h1 a: m", "NOVT"),
+        ("Mar 14 2026 09:00:00 XYZ h1 a[1]: m", "XYZ"),
+        ("Mar 14 09:00:00 NOVT h1 CEF:0|a|b", "NOVT"),
+        ("Sat Mar 14 09:00:00 NOVT 2026 h1 m", "NOVT"),
+        ("Mar 14 09:00:00 Asia/Jakarta h1 m", "Asia/Jakarta"),
+        ("Mar 14 09:00:00 UTC+5.5 h1 m", "UTC+5.5"),
+        ("<189>4: h1: Mar 14 09:00:00 Home: %SYS-5-X: m", "Home"),
+        ("<189>4: h1: Mar 14 09:00:00 NOVT: %SYS-5-X: m", "NOVT"),
+        ("<14>1 2026-03-14T09:00:00 BST h1 a - - - m", "BST"),
+        ("<30>date=2026-03-14 time=09:00:00 timezone=\"AMT\" devname=h1", "AMT"),
+    ] {
+        let message = read_at(record, &dialect, NOW);
+        let found = (message.unknown_zone, message.hostname, message.timestamp);
+        assert_eq!(
+            found,
+            (Some(name), Some("h1"), Micros::parse("2026-03-14T07:00:00Z")),
+            "{record}"
+        );
+    }
+}
+
+#[test]
+fn the_listeners_zone_decides_among_zones_that_share_a_name() {
+    for (name, zone, expected) in [
+        ("IST", "<+0530>-5:30", "03:30"),
+        ("CST", "CST6CDT,M4.1.0,M11.1.0", "15:00"),
+        ("PST", "PST-8", "01:00"),
+        ("PST", "SGT-8", "17:00"),
+    ] {
+        let dialect = Dialect { zone: TimeZone::posix(zone).unwrap(), ..Dialect::default() };
+        let record = format!("Mar 14 09:00:00 {name} h a: m");
+        let message = read_at(&record, &dialect, NOW);
+        let time = Micros::parse(&format!("2026-03-14T{expected}:00Z"));
+        assert_eq!((message.timestamp, message.unknown_zone), (time, None), "{name} in {zone}");
+    }
+}
+
+#[test]
+fn behind_a_relay_one_further_header_is_the_senders() {
+    let dialect = Dialect { relayed: true, ..Dialect::default() };
+    // What follows the relay's time and host, and its reading: time, host, app and text.
+    for (rest, expected) in [
+        ("Mar 14 09:00:00 h a[1]: m", "09:00|h|a|m"),
+        ("fwd[3]: <38>1 2026-03-14T09:00:00Z h a - - - m", "09:00|h|a|m"),
+        ("1 2026-03-14T09:00:00Z h a - - - m", "09:00|h|a|m"),
+        ("web1 a[1]: m", "09:05|web1|a|m"),
+        ("fwd: 26 <38>Mar 14 09:00:00 h a: m", "09:00|h|a|m"),
+        ("<38>a[1]: m", "09:05|r|a|m"),
+        ("Mar 14 09:00:00 sw-1 is up", "09:00|sw-1||is up"),
+        ("Kiwi_Syslog_Server  Original Address=::1 Mar 14 09:00:00 h a: m", "09:00|h|a|m"),
+        ("41: h: Mar 14 09:00:00: %SYS-5-X: m", "09:00|h||%SYS-5-X: m"),
+        ("Mar 14 09:00:00 h a: <38>Mar 14 08:00:00 g b: m", "09:00|h|a|<38>Mar 14 08:00:00 g b: m"),
+        ("a[1]: error: m", "09:05|r|a|error: m"),
+        ("a[1]: 2026-03-14 09:00:00 Started well", "09:05|r|a|2026-03-14 09:00:00 Started well"),
+        ("a[1]: <3> is no header", "09:05|r|a|<3> is no header"),
+    ] {
+        let record = format!("<13>Mar 14 09:05:00 r {rest}");
+        let message = read_at(&record, &dialect, NOW);
+        let time = message.timestamp.unwrap().to_string();
+        let parts = [Some(&time[11..16]), message.hostname, message.app_name, Some(message.text)];
+        assert_eq!(parts.map(Option::unwrap_or_default).join("|"), expected, "{record}");
+    }
+}
+
+#[test]
 fn a_missing_year_is_the_nearest_one() {
     assert_eq!(
         time_of("<14>Dec 31 23:59:59 h a: m", "UTC0", "2027-01-01T00:00:02Z"),

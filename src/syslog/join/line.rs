@@ -9,6 +9,8 @@ use crate::{
     syslog::{
         Decoded, Dialect, Frame, Message,
         auditd::{self, Position},
+        container::Part,
+        sudo_log,
     },
 };
 
@@ -21,6 +23,10 @@ pub enum Key {
     Program(String),
     /// An audit event, with the host and the application that relayed it.
     Event(String),
+    /// A container's `stdout` or `stderr`.
+    Stream(&'static str),
+    /// A record of sudo's own file.
+    Sudo,
 }
 
 /// A line that may have to be held.
@@ -34,6 +40,14 @@ pub enum Line {
         continues: bool,
         time: Option<Micros>,
     },
+    /// A line of a container runtime's file.
+    Container {
+        key: Key,
+        is_partial: bool,
+        /// Whether its text matches the pattern.
+        continues: bool,
+        time: Micros,
+    },
     /// A whole record, which waits only for those before it.
     Whole,
 }
@@ -42,12 +56,23 @@ impl Line {
     /// Returns the key of the record that this line would start.
     pub fn key(&self) -> &Key {
         match self {
-            Self::Audit { key, .. } | Self::Text { key, .. } => key,
+            Self::Audit { key, .. } | Self::Text { key, .. } | Self::Container { key, .. } => key,
             Self::Whole => &Key::Bare,
         }
     }
 
-    /// Classifies a frame. `None` means that it can be joined with nothing.
+    /// Classifies a line of a format that says by itself which lines belong together.
+    #[inline]
+    pub fn wrapped(bytes: &[u8], pattern: Option<&Regex>) -> Option<Self> {
+        if sudo_log::is_first_line(bytes) {
+            return Some(Self::Text { key: Key::Sudo, continues: false, time: None });
+        }
+        let Part { time, stream, text, is_partial } = Part::of(bytes)?;
+        let continues = pattern.is_some_and(|it| it.is_match(&String::from_utf8_lossy(&text)));
+        Some(Self::Container { key: Key::Stream(stream), is_partial, continues, time })
+    }
+
+    /// Classifies any other frame. `None` means that it can be joined with nothing.
     pub fn of(frame: Frame, pattern: Option<&Regex>, dialect: &Dialect) -> Option<Self> {
         let decoded = Decoded::of(frame, dialect.encoding);
         let mut message = Message::default();

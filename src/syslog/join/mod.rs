@@ -1,9 +1,9 @@
-//! Joins lines into records: the lines that a `multiline` pattern marks as continuations, and the
-//! records of one audit event.
+//! Joins lines into records: the lines that a `multiline` pattern marks as continuations, the
+//! records of one audit event, and the lines that sudo or a container runtime has split.
 //!
 //! Every line comes out exactly once, whole, in one record. The lines of a record are separated by
 //! line feeds, and each keeps its header. Held records come out in the order of their first lines.
-//! Without a pattern, a line that is no audit record is not held, and may overtake those that are.
+//! Without a pattern, any other line is not held, and may overtake those that are.
 
 mod line;
 #[cfg(test)]
@@ -22,6 +22,8 @@ use regex::Regex;
 use super::{
     Dialect, Frame, Message,
     auditd::{self, Position},
+    relay::without_escaped_line_end,
+    sudo_log,
 };
 use crate::entry::Micros;
 
@@ -49,7 +51,8 @@ const RECORD_OVERHEAD_BYTES: usize = 384;
 
 /// A finished record.
 pub struct Joined<'a, Sender, Mark> {
-    /// It is marked as truncated if any of its lines was.
+    /// It is marked as truncated if any of its lines was, or if it has only some parts of a
+    /// container's line.
     pub frame: Frame<'a>,
     pub sender: &'a Sender,
     /// The marks of its lines, in order. There is at least one.
@@ -93,6 +96,8 @@ struct Held<Sender, Mark> {
     content_bytes: usize,
     marks: Vec<Mark>,
     truncated: bool,
+    /// Its last line is a part of a container's line, and not the last part.
+    is_partial: bool,
     /// What it adds to `held_bytes`.
     charged_bytes: usize,
     /// The time in the last header.
@@ -137,11 +142,7 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
         now: Instant,
         mut emit: impl FnMut(Joined<Sender, Mark>),
     ) {
-        let line = if self.pattern.is_some() || auditd::may_be_in(frame.bytes) {
-            Line::of(frame, self.pattern.as_deref(), &self.dialect)
-        } else {
-            None
-        };
+        let line = self.classify(sender, frame);
         if line.is_none() && (!self.keeps_order || self.is_empty()) {
             emit(Joined { frame, sender, marks: std::slice::from_ref(&mark) });
             return;
@@ -173,7 +174,7 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
         }
     }
 
-    /// Whether it joins more than audit events.
+    /// Whether it has a `multiline` pattern.
     pub fn has_pattern(&self) -> bool {
         self.pattern.is_some()
     }
@@ -193,6 +194,28 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
     /// Returns the marks of all held lines, record by record. The first is that of the oldest line.
     pub fn held_marks(&self) -> impl Iterator<Item = &Mark> {
         self.held.iter().flat_map(|record| &record.marks)
+    }
+
+    /// `None` means that the line can be joined with nothing.
+    #[inline]
+    fn classify(&self, sender: &Sender, frame: Frame) -> Option<Line> {
+        let pattern = self.pattern.as_deref();
+        if sudo_log::is_indented(frame.bytes) && self.is_in_sudo_record(sender) {
+            return Some(Line::Text { key: Key::Sudo, continues: true, time: None });
+        }
+        if let Some(line) = Line::wrapped(frame.bytes, pattern) {
+            return Some(line);
+        }
+        if pattern.is_none() && !auditd::may_be_in(frame.bytes) {
+            return None;
+        }
+        Line::of(frame, pattern, &self.dialect)
+    }
+
+    fn is_in_sudo_record(&self, sender: &Sender) -> bool {
+        self.open.get(sender).is_some_and(|open| {
+            open.latest.is_some() && open.latest == open.by_key.get(&Key::Sudo).copied()
+        })
     }
 
     fn hold(&mut self, sender: &Sender, frame: Frame, line: Line, mark: Mark, now: Instant) {
@@ -217,6 +240,12 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
                 record.stated_time = time.or(record.stated_time);
                 (CONTINUATION_WAIT, u64::MAX)
             }
+            Line::Container { is_partial, time, .. } => {
+                record.stated_time = Some(time);
+                record.is_partial = is_partial;
+                let may_go_on = is_partial || self.pattern.is_some();
+                if may_go_on { (CONTINUATION_WAIT, u64::MAX) } else { (Duration::ZERO, 0) }
+            }
         };
         record.due_at = (now + wait).min(record.started_at + MAX_WAIT);
         record.complete_at_line = self.line_count.saturating_add(wait_lines);
@@ -232,8 +261,14 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
             Line::Text { continues: false, .. } | Line::Whole => return None,
             Line::Text { key: Key::Bare, .. } => (open.latest?, self.max_record_bytes, None),
             Line::Text { key, time, .. } => (*open.by_key.get(key)?, self.max_record_bytes, *time),
+            Line::Container { key, time, .. } => {
+                (*open.by_key.get(key)?, self.max_record_bytes, Some(*time))
+            }
         };
         let record = self.held.get(number.checked_sub(self.first_number)? as usize)?;
+        if matches!(line, Line::Container { continues: false, .. }) && !record.is_partial {
+            return None;
+        }
         let is_open = record.complete_at_line >= self.line_count;
         let fits = record.content_bytes + 1 + line_bytes <= max_bytes;
         let is_close_in_time = time
@@ -247,8 +282,11 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
         let key = line.key();
         let number = self.first_number + self.held.len() as u64;
         let open = self.open.entry(sender.clone()).or_default();
+        let mut lacks_its_start = false;
         if let Some(before) = open.by_key.insert(key.clone(), number) {
-            self.held[(before - self.first_number) as usize].complete_at_line = 0;
+            let before = &mut self.held[(before - self.first_number) as usize];
+            before.complete_at_line = 0;
+            lacks_its_start = before.is_partial;
         }
         self.held.push_back(Held {
             sender: sender.clone(),
@@ -256,7 +294,8 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
             bytes: Vec::new(),
             content_bytes: 0,
             marks: Vec::new(),
-            truncated: false,
+            truncated: lacks_its_start,
+            is_partial: false,
             charged_bytes: RECORD_OVERHEAD_BYTES,
             stated_time: None,
             started_at: now,
@@ -288,7 +327,8 @@ impl<Sender: Clone + Eq + Hash, Mark> Joiner<Sender, Mark> {
             self.held.shrink_to(4);
             self.open.shrink_to(4);
         }
-        let frame = Frame { bytes: &record.bytes, truncated: record.truncated };
+        let frame =
+            Frame { bytes: &record.bytes, truncated: record.truncated || record.is_partial };
         emit(Joined { frame, sender: &record.sender, marks: &record.marks });
     }
 }
@@ -316,7 +356,7 @@ impl<Sender, Mark> Held<Sender, Mark> {
 #[inline]
 pub fn text_without_headers(first: &Message, dialect: &Dialect) -> Option<String> {
     let end = memchr::memchr(b'\n', first.text.as_bytes()).filter(|_| first.has_full_header())?;
-    let mut text = first.text[..end].to_owned();
+    let mut text = without_escaped_line_end(&first.text[..end]).to_owned();
     for line in first.text[end + 1..].split('\n') {
         let mut message = Message::default();
         message.read(line, dialect, Micros::default());
