@@ -3,6 +3,7 @@
 mod activation;
 mod budgets;
 mod cost;
+mod dates;
 mod health;
 mod import;
 mod joining;
@@ -10,12 +11,14 @@ mod limits;
 mod proxy;
 mod rate;
 mod reading;
+mod relays;
 mod reload;
 mod relp;
 mod senders;
 mod sockets;
 mod terminal;
 mod tls;
+mod wrapped;
 
 use std::{
     io::{Read, Write},
