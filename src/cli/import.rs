@@ -213,7 +213,8 @@ impl Import {
         }
         if self.timeline.repeated_count > 0 {
             warnings.push(format!(
-                "{} written in an hour that the clocks repeated, and placed by the order of the lines",
+                "{} written in an hour that the clocks repeated, and placed by the order of \
+                 the lines",
                 records(self.timeline.repeated_count)
             ));
         }

@@ -1,5 +1,5 @@
-//! The files in which container runtimes keep a container's output: the CRI format of containerd and
-//! CRI-O, and Docker's json-file. Both split a long line into parts.
+//! The files in which container runtimes keep a container's output: the CRI format of containerd
+//! and CRI-O, and Docker's json-file. Both split a long line into parts.
 
 use std::borrow::Cow;
 

@@ -116,7 +116,10 @@ fn take_zone_label<'a>(message: &mut Message<'a>, text: &'a str) -> &'a str {
 /// Whether `word` is what UniFi's access points and switches put before the tag: their MAC address,
 /// model and version, in any order and with commas between them.
 pub fn is_unifi_prefix(word: &str) -> bool {
-    let is_mac = |part: &str| part.len() == 12 && part.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let is_mac = |part: &str| {
+        let mut digits = part.bytes().filter(|byte| *byte != b':');
+        digits.clone().count() == 12 && digits.all(|byte| byte.is_ascii_hexdigit())
+    };
     let has_end = word.ends_with(':') || (word.starts_with("(\"") && word.ends_with("\")"));
     has_end
         && word.len() <= MAX_NAME_BYTES

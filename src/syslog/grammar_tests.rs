@@ -78,14 +78,16 @@ proptest! {
         has_bom in any::<bool>(),
         local in any::<bool>(),
     ) {
+        let bom = if has_bom { "\u{feff}" } else { "" };
         let record = format!(
             "<{priority}>1 {} {} {}{}",
             time.as_ref().map_or("-", |time| &time.0),
             names.each_ref().map(|name| name.as_deref().unwrap_or("-")).join(" "),
             written(&elements),
-            text.as_ref().map_or(String::new(), |text| format!(" {}{text}", if has_bom { "\u{feff}" } else { "" })),
+            text.as_ref().map_or(String::new(), |text| format!(" {bom}{text}")),
         );
-        let dialect = Dialect { zone: TimeZone::posix("EET-2").unwrap(), local, ..Dialect::default() };
+        let zone = TimeZone::posix("EET-2").unwrap();
+        let dialect = Dialect { zone, local, ..Dialect::default() };
         let mut message = Message::default();
         message.read(&record, &dialect, Micros::default());
 
@@ -95,7 +97,8 @@ proptest! {
         prop_assert_eq!(found, names.each_ref().map(Option::as_deref));
         let found = message.params.chunk_by(Param::shares_element).map(|params| {
             let named = params.iter().filter(|param| !param.name.is_empty());
-            (params[0].element.into(), named.map(|it| (it.name.into(), it.value().into())).collect())
+            let pairs = named.map(|it| (it.name.into(), it.value().into()));
+            (params[0].element.into(), pairs.collect())
         });
         prop_assert_eq!(found.collect::<Vec<Element>>(), elements);
         prop_assert_eq!(message.text, text.unwrap_or_default());

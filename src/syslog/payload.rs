@@ -4,29 +4,40 @@ use super::names::MAX_NAME_BYTES;
 
 /// The word with which Snare, and NXLog in Snare's format, begin an event of Windows.
 pub const SNARE_TAG: &str = "MSWinEventLog";
+const CEF_MARKER: &str = "CEF:";
 
 /// Whether `text` begins an event in CEF, in LEEF or in Snare's format.
 pub fn is_event(text: &str) -> bool {
-    cef_header_fields(text).is_some() || is_snare(text)
+    siem_fields(text).is_some() || is_snare(text)
 }
 
-/// Whether `text` has all the fields of the header of CEF or LEEF.
+/// Whether `text` begins with a whole header of CEF, up to its severity, or with one of LEEF and an
+/// attribute.
 #[inline]
 pub fn has_whole_cef_header(text: &str) -> bool {
-    cef_header_fields(text).is_some_and(|count| text.matches('|').nth(count - 1).is_some())
+    const SEVERITIES: [&str; 5] = ["Unknown", "Low", "Medium", "High", "Very-High"];
+    let Some((marker, fields)) = siem_fields(text) else { return false };
+    let mut fields = fields.split('|');
+    if marker == CEF_MARKER {
+        let is_severity = |field: &str| field.parse::<u8>().is_ok() || SEVERITIES.contains(&field);
+        return fields.nth(5).is_some_and(is_severity);
+    }
+    let is_attribute = |field: &str| {
+        field.split_once('=').is_some_and(|(name, _)| name.chars().all(char::is_alphanumeric))
+    };
+    // LEEF 2.0 may have its delimiter first.
+    fields.skip(4).take(2).any(is_attribute)
 }
 
-/// If `text` begins with `CEF:0|`, `LEEF:2.0|` or the like, returns how many fields that header has.
+/// If `text` begins with `CEF:0|`, `LEEF:2.0|` or the like, returns the marker before the version,
+/// and all behind the bar.
 #[inline]
-fn cef_header_fields(text: &str) -> Option<usize> {
+fn siem_fields(text: &str) -> Option<(&'static str, &str)> {
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    let (rest, count) = match text.strip_prefix("CEF:") {
-        Some(rest) => (rest, 7),
-        None => (text.strip_prefix("LEEF:")?, 5),
-    };
-    let version = rest.strip_prefix(' ').unwrap_or(rest);
+    let marker = [CEF_MARKER, "LEEF:"].into_iter().find(|marker| text.starts_with(marker))?;
+    let version = text[marker.len()..].trim_start_matches(' ');
     let rest = version.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
-    (rest.len() < version.len() && rest.starts_with('|')).then_some(count)
+    Some((marker, rest.strip_prefix('|').filter(|_| rest.len() < version.len())?))
 }
 
 /// Whether `text` begins an event in Snare's format, whose tabs rsyslog may have escaped.

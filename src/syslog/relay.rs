@@ -48,8 +48,9 @@ pub fn replace_header<'a>(outer: &mut Message<'a>, mut inner: Message<'a>) {
     *outer = Message { params, ..inner };
 }
 
-/// Strips the CR that rsyslog has turned into `#015`. The same goes for the LF or NUL behind a CR or
-/// a JSON object; elsewhere `#012` and `#000` may be what the sender wrote, as may `ticket #015`.
+/// Strips the CR that rsyslog has turned into `#015`. The same goes for the LF or NUL behind a CR
+/// or a JSON object; elsewhere `#012` and `#000` may be what the sender wrote, as may `ticket
+/// #015`.
 #[inline]
 pub fn without_escaped_line_end(text: &str) -> &str {
     if !matches!(text.as_bytes(), [.., b'#', b'0', _, _]) {

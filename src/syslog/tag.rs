@@ -1,11 +1,6 @@
 //! The tag of RFC 3164, which names the program, and the facility and level that may precede it.
 
-use super::{
-    message::Message,
-    names::{MAX_NAME_BYTES, is_surely_host},
-    payload,
-    scan::word,
-};
+use super::{message::Message, names::MAX_NAME_BYTES, payload, scan::word};
 
 /// Whether `word` is syslog's name for a level.
 pub fn is_level(word: &str) -> bool {
@@ -122,13 +117,16 @@ impl<'a> Tag<'a> {
     /// macOS has `Google Chrome Helper[44]: `, and F5 puts a level first. Only a process id tells
     /// either from text.
     fn read_spaced(text: &'a str) -> Option<Self> {
+        // `web1 sshd[7]:` is another host's name and a tag.
+        let first = word(text).0;
+        if !first.contains(char::is_uppercase) && !is_level(first) {
+            return None;
+        }
         let mut rest = text;
         for _ in 0..3 {
             let (before, after) = word(rest);
             rest = after;
-            // `web1 sshd[7]:` is another host's name and a tag.
-            let is_host = before.starts_with(char::is_lowercase) && is_surely_host(before);
-            if is_host || !before.chars().all(char::is_alphanumeric) {
+            if !before.chars().all(char::is_alphanumeric) {
                 return None;
             }
             let is_process = |tag: &Self| tag.proc_id.is_some_and(|id| id.parse::<u32>().is_ok());

@@ -16,8 +16,8 @@ const DAY: i64 = Micros::DAY;
 const MAX_DISORDER: i64 = 5 * MINUTE;
 /// A longer step between two lines is a *jump*, which may lead to a stray date.
 const MAX_STEP: i64 = 32 * DAY;
-/// Several jumps in a row may be the gaps of a sparse log. They are undone only by a line that is at
-/// most this much later than the one before them.
+/// Several jumps in a row may be the gaps of a sparse log. They are undone only by a line that is
+/// at most this much later than the one before them.
 const MAX_RETURN_STEP: i64 = 12 * HOUR;
 /// How many jumps in a row can be undone.
 const MAX_JUMPS: usize = 4;
@@ -314,7 +314,8 @@ mod tests {
         fn a_log_without_long_pauses_gets_its_true_times_back(
             steps in prop::collection::vec(0..50 * 60_i64, 40), counts_years in any::<bool>()
         ) {
-            let mut timeline = if counts_years { Timeline::from_year(2024) } else { Timeline::default() };
+            let mut timeline =
+                if counts_years { Timeline::from_year(2024) } else { Timeline::default() };
             let mut time = Micros::parse("2024-10-26T22:00:00Z").unwrap();
             for step in steps {
                 time.0 += step * Micros::SECOND;

@@ -373,8 +373,11 @@ impl<'a> Cursor<'a> {
 
     /// A known name, `UTC+7`, or any name before the year, where `date` puts it.
     fn zone_name(&mut self) -> Option<Zone<'a>> {
-        let name = self.run(u8::is_ascii_uppercase);
-        if matches!(name, "UTC" | "GMT") {
+        // Any other word with a small letter is a host.
+        let is_mixed_case = self.0.starts_with("ChST") || self.0.starts_with("utc");
+        let name = self
+            .run(|byte| byte.is_ascii_uppercase() || (is_mixed_case && byte.is_ascii_lowercase()));
+        if matches!(name, "UTC" | "utc" | "GMT") {
             let offset = self.attempt(|ahead| {
                 ahead.eat(b" ");
                 ahead.offset().filter(|_| ahead.is_at_word_end())

@@ -8,6 +8,7 @@ use std::{
     path::Path,
 };
 
+use serde::de::IgnoredAny;
 use tempfile::SpooledTempFile;
 
 use crate::{
@@ -136,15 +137,25 @@ fn check(
 ) -> Result<()> {
     let mut count = 0;
     let mut max_count = u64::MAX;
+    let mut is_list = false;
     let read = read_records(input, name, framing, MAX_RECORD_BYTES, |frame| {
         if count == 0 && !frame.bytes.trim_ascii_start().starts_with(b"{") {
-            max_count = 1;
+            is_list = serde_json::from_slice::<Vec<IgnoredAny>>(frame.bytes).is_ok()
+                || (frame.truncated && frame.bytes.starts_with(b"[\""));
+            // A log may have a list in each line.
+            max_count = if is_list { 2 } else { 1 };
         } else if count == 0 && may_be_endless(frame.bytes) {
             max_count = MAX_CHECKED_LINES;
         }
         count += 1;
         if count < max_count { Ok(()) } else { Err(Error::io("enough has been checked")) }
     });
+    if is_list && count == 1 {
+        return Err(Error::io(format!(
+            "{name} is one JSON list of other things than objects; pass it through `jq -r '.[]'` \
+             first"
+        )));
+    }
     if count < max_count { read } else { Ok(()) }
 }
 

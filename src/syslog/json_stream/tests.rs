@@ -82,7 +82,12 @@ proptest! {
     #[test]
     fn entries_come_back_from_any_shape_and_any_reads(
         groups in prop::collection::vec(
-            (prop::collection::vec(r#"[a"\\\n{}\[\],é]{0,9}"#, 1..4), 0..6_usize, any::<bool>(), "\n|\r\n| |,\n|"),
+            (
+                prop::collection::vec(r#"[a"\\\n{}\[\],é]{0,9}"#, 1..4),
+                0..6_usize,
+                any::<bool>(),
+                "\n|\r\n| |,\n|",
+            ),
             1..4,
         ),
         step in 1..40_usize,
@@ -90,12 +95,13 @@ proptest! {
         let mut text = String::new();
         let mut expected = Vec::new();
         for (texts, shape, is_indented, separator) in groups {
-            let entries: Vec<_> = texts.iter().map(|it| json!({"entryHash": it, "m": {"l": [{}, it]}})).collect();
+            let entries: Vec<_> =
+                texts.iter().map(|it| json!({"entryHash": it, "m": {"l": [{}, it]}})).collect();
             let values = match shape {
                 0 => entries.clone(),
                 1 => vec![json!(entries)],
                 2 => vec![json!([[], entries])],
-                3 => vec![json!({"exportedAt": 1, "logs": [{"a": 1}], "entries": entries, "exportedEntries": 1})],
+                3 => vec![json!({"exportedAt": 1, "logs": [{"a": 1}], "entries": entries, "z": 1})],
                 4 => vec![json!({"filter": {}, "entries": entries, "exportedAt": 1})],
                 _ => vec![json!({"count": 1, "items": entries})],
             };
@@ -107,12 +113,15 @@ proptest! {
         }
         prop_assert!(begins(text.as_bytes()));
         let records = split(&text, 999, step).unwrap();
-        let found: Vec<Value> = records.iter().map(|it| serde_json::from_str(it).unwrap()).collect();
+        let found: Vec<Value> =
+            records.iter().map(|it| serde_json::from_str(it).unwrap()).collect();
         prop_assert_eq!(found, expected);
     }
 
     #[test]
-    fn the_size_of_reads_never_changes_the_result(text in r#"(\{"a":|[{}\[\],"\\\n 1]){0,30}"#, step in 1..9_usize) {
+    fn the_size_of_reads_never_changes_the_result(
+        text in r#"(\{"a":|[{}\[\],"\\\n 1]){0,30}"#, step in 1..9_usize
+    ) {
         let result = |step| split(&text, 16, step).map_err(|error| error.message);
         prop_assert_eq!(result(step), result(4096));
     }

@@ -53,6 +53,7 @@ fn a_broken_document_is_refused_before_anything_is_stored() {
             .says("in line");
         site.run_with_input(&["import", "good", "-"], text).exits(74).says("0 records");
     }
+    site.run_with_input(&["import"], r#"["one","two"]"#).exits(74).says("jq -r");
     assert!(site.events().is_empty());
     site.run_with_input(&["import"], "text\n{\n \"a\": 1\n}\n").exits(0).says("line by line");
 }
