@@ -74,7 +74,7 @@ pub fn has_usual_form(name: &str) -> bool {
 /// own zone decides among zones that share a name.
 pub fn offset_named(name: &str, time: DateTime, own_zone: &TimeZone) -> Option<Offset> {
     let local = own_zone.to_ambiguous_timestamp(time);
-    let instants = [local.clone().earlier().ok()?, local.later().ok()?];
+    let instants = [local.earlier().ok()?, local.later().ok()?];
     let own = instants.map(|instant| own_zone.to_offset_info(instant));
     if let Some(info) = own.iter().find(|info| info.abbreviation() == name) {
         return Some(info.offset());
