@@ -20,6 +20,7 @@ def seeds() -> dict[str, list[bytes]]:
     stated = [event, b'<14>1 - h a - - [audit@1 action="a" password="\\"b" c="pin=1"] ' + event]
     wires = member_of_cases("syslog.jsonl", "wire")
     wires += (CASES / "headers.txt").read_bytes().splitlines()[1::2]
+    formats = (CASES / "formats.txt").read_bytes().splitlines()[1::2]
     signature = base64.b64encode(bytes(68)).decode()
     root = base64.b64encode(bytes(32)).decode()
     note = f"example.net/log\n7\n{root}\n\n\u2014 example.net/log {signature}\n".encode()
@@ -31,8 +32,10 @@ def seeds() -> dict[str, list[bytes]]:
     trace = b"\0<11>Mar 14 09:00:00 h a[1]: boom\n\1other\n\0<11>Mar 14 09:00:00 h a[1]: #011at\n\0 bare"
     return {
         "framing": [b"\3" + stream for stream in [relp, *member_of_cases("framing.jsonl", "stream")]],
-        "record": wires + logged + stated,
-        "masks": wires + stated,
+        "record": wires + logged + stated + formats,
+        "masks": wires + stated + formats,
+        "cef": [line.partition(b"|")[2] for line in formats if b"EF:" in line],
+        "lenient": [b"\0\x30" + line.partition(b"{")[2] for line in [event, *formats] if b"{" in line],
         "auditd": [command, *audit_events],
         "joiner": [trace, *(b"\n".join(audit_lines[at : at + 5]) for at in range(0, len(audit_lines), 5))],
         "file": [gzip.compress(b"a\nb\n"), "é\r\n".encode("utf-16"), b'{"exportedAt":1,"entries":[' + event + b"]}"],

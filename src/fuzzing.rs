@@ -195,6 +195,41 @@ pub fn masks(data: &[u8]) {
     assert!(!entry::json::any_value(&body.to_string(), |value| value.contains("SECRET")), "{body}");
 }
 
+/// `data` follows the marker of CEF, and that of LEEF. The record becomes a sound body that holds
+/// it, and no field holds what a mask hides.
+pub fn cef(data: &[u8]) {
+    for marker in [&b"CEF:0|"[..], b"<14>Mar 14 09:00:00 h LEEF:2.0|"] {
+        let event = [marker, data].concat();
+        record(&event);
+        masks(&event);
+    }
+}
+
+/// `data` is two bytes that say where to cut, and the rest of an object that states an action.
+/// However damaged, it becomes a sound body. If it is JSON, a cut adds no actor or resource that the
+/// text does not hold as a whole value.
+pub fn lenient(data: &[u8]) {
+    static NORMALIZER: LazyLock<Normalizer> = LazyLock::new(|| config("").normalizer());
+    let [high, low, members @ ..] = data else { return };
+    let object = [br#"{"action":"a","#, members].concat();
+    record(&object);
+    masks(&object);
+    let Some(text) = str::from_utf8(&object).ok().filter(|it| entry::json::is_one_object(it))
+    else {
+        return;
+    };
+    let end = usize::from(u16::from_be_bytes([*high, *low])) % text.len();
+    let body = body_of(&NORMALIZER, &object[..text.floor_char_boundary(end).max(1)]);
+    // Half of a surrogate pair is read as U+FFFD, which the text does not hold.
+    if text.to_ascii_lowercase().contains("\\ud") {
+        return;
+    }
+    for value in [&body["actor"]["id"], &body["resource"]["id"]] {
+        let is_whole = |value| entry::json::any_value(text, |stated| stated == value);
+        assert!(value.as_str().is_none_or(is_whole), "{body}");
+    }
+}
+
 /// Each line of `data` is the type and the body of a record of one audit event. The event becomes a
 /// sound body that holds it, and nothing that is decoded from it holds what a mask hides.
 pub fn auditd(data: &[u8]) {

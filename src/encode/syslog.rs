@@ -9,7 +9,7 @@ use super::{
     options::{Envelope, Options},
 };
 use crate::entry::{
-    Entry, Micros, Severity,
+    Entry, Micros, Severity, TIMESTAMP_IS_RECEIPT,
     catalogue::{CHECKPOINT_ACTION, PERCENT_ENCODING},
     json::{Scanner, push_number},
 };
@@ -98,6 +98,10 @@ pub fn entry(context: &Context, entry: &Entry<'_>, message: &mut Message<'_>) {
         ("resourceName", fields.resource_name.as_deref()),
         ("appName", fields.app_name.as_deref()),
         ("id", Some(&*fields.id)),
+        (
+            TIMESTAMP_IS_RECEIPT,
+            (options.is_export && entry.timestamp_is_receipt()).then_some("true"),
+        ),
     ];
     let description = fields.description.as_deref().unwrap_or_default();
     if options.is_export {

@@ -18,4 +18,4 @@ pub use left_out::LeftOut;
 pub use own::{OWN_LISTENER, OwnEvent, new_id};
 pub use severity::Severity;
 pub use time::Micros;
-pub use view::{Entry, Fields, Kind};
+pub use view::{Entry, Fields, Kind, RECEIPT_MARK, TIMESTAMP_IS_RECEIPT};

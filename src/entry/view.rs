@@ -4,6 +4,11 @@ use std::borrow::Cow;
 
 use super::{Micros, Severity, json, json::Scanner};
 
+/// The member that says that `timestamp` is only the time of receipt.
+pub const TIMESTAMP_IS_RECEIPT: &str = "timestampIsReceipt";
+/// That member as a body has it, right behind `timestamp`.
+pub const RECEIPT_MARK: &str = r#""timestampIsReceipt":true"#;
+
 /// Whether an entry is an event or a control entry. Its number is part of the entry's hash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -42,6 +47,12 @@ impl Entry<'_> {
     /// The event's own time, or the time it was received.
     pub fn timestamp(&self) -> Micros {
         self.fields.timestamp.unwrap_or(self.received_at)
+    }
+
+    /// Whether the entry says that its record had no time of its own.
+    pub fn timestamp_is_receipt(&self) -> bool {
+        // Neither `id` nor `timestamp` holds a comma.
+        self.body.split(',').nth(2) == Some(RECEIPT_MARK)
     }
 
     /// Appends the flat JSON form that `search`, exports and the API show. Nothing is serialised
@@ -114,6 +125,7 @@ impl<'a> Fields<'a> {
     fn read_usual(at: &mut Scanner<'a>) -> Option<Self> {
         let mut fields = Self { id: at.string_after(r#"{"id":""#)?, ..Self::default() };
         fields.timestamp = Micros::parse(&at.string_after(r#","timestamp":""#)?);
+        at.passes(r#","timestampIsReceipt":true"#);
         fields.action = at.string_after(r#","action":""#)?;
         fields.category = at.string_after(r#","category":""#)?;
         fields.severity = Severity::named(&at.string_after(r#","severity":""#)?)?;
@@ -252,6 +264,8 @@ mod tests {
             Fields::read_usual(&mut Scanner::new(BODY)).unwrap().description.unwrap(),
             "x\"é"
         );
+        let marked = BODY.replace(r#""action""#, &format!(r#"{RECEIPT_MARK},"action""#));
+        assert_eq!(Fields::read_usual(&mut Scanner::new(&marked)), Fields::read(BODY));
     }
 
     proptest! {

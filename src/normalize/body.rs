@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     entry::{
-        Micros, Severity, catalogue,
+        Micros, RECEIPT_MARK, Severity, catalogue,
         json::{Extents, Scanner, push_number, push_string},
         new_id,
         offsets::{FieldOffsets, TextField},
@@ -43,6 +43,8 @@ pub struct Writer<'a> {
     /// JSON that a sender nested deeper than this is kept as a string.
     pub max_depth: usize,
     pub too_deep: bool,
+    /// The record gave no time of its own.
+    pub timestamp_is_receipt: bool,
     /// Where the body begins in `out`.
     pub start: usize,
     /// Where the fields have been put so far, counted from `start`.
@@ -57,6 +59,10 @@ impl Writer<'_> {
             out.extend_from_slice(new_id().hyphenated().encode_lower(&mut [0; 36]).as_bytes());
         });
         self.plain_field(TextField::Timestamp, b"\"timestamp\":", |out| timestamp.write(out));
+        if self.timestamp_is_receipt {
+            self.bytes(RECEIPT_MARK.as_bytes());
+            self.bytes(b",");
+        }
         let action = event.text(Field::Action).unwrap_or(catalogue::FALLBACK_ACTION);
         let category = event.text(Field::Category).or_else(|| catalogue::category_of(action));
         let severity =

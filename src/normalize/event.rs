@@ -59,6 +59,28 @@ pub enum Value<'a> {
     Json(Cow<'a, str>),
 }
 
+impl Value<'_> {
+    /// Returns the text, or the JSON as it is written.
+    pub fn as_written(&self) -> &str {
+        match self {
+            Self::Text(text) | Self::Json(text) => text,
+        }
+    }
+}
+
+/// The member of `metadata` for the part of a message that a reader could not use.
+pub const UNPARSED: &str = "unparsed";
+
+/// Whether an event holds the members of a JSON message.
+#[derive(Clone, Copy, PartialEq)]
+pub enum JsonRead {
+    No,
+    /// It does, and each had one of the entry's own names.
+    OwnNames,
+    /// It does, and some may have the names of a logger.
+    OtherNames,
+}
+
 /// The name and the value of a member of `metadata`.
 pub type Member<'a> = (Cow<'a, str>, Value<'a>);
 
@@ -68,12 +90,21 @@ pub struct Event<'a> {
     pub severity: Option<Severity>,
     pub success: Option<bool>,
     pub timestamp: Option<Micros>,
+    /// What `set` read the time from. It goes to metadata if the time turns out to be implausible.
+    pub written_time: Option<Value<'a>>,
+    /// The record is an exported entry whose time was only that of its receipt.
+    pub timestamp_is_receipt: bool,
     /// A name may repeat.
     pub metadata: Vec<Member<'a>>,
     /// The `syslog` object of an exported entry, which stands in for the header that its line
     /// lacks.
     pub exported_header: Option<&'a str>,
     pub too_deep: bool,
+    pub json_read: JsonRead,
+    /// The record was cut at a size limit, so its last value may not be whole.
+    pub is_truncated: bool,
+    /// The host is the sender's own word, and not this machine's name in place of a missing one.
+    pub header_states_host: bool,
     time_parser: TimeParser<'a>,
 }
 
@@ -85,9 +116,14 @@ impl<'a> Event<'a> {
             severity: None,
             success: None,
             timestamp: None,
+            written_time: None,
+            timestamp_is_receipt: false,
             metadata,
             exported_header: None,
             too_deep: false,
+            json_read: JsonRead::No,
+            is_truncated: false,
+            header_states_host: false,
             time_parser,
         }
     }
@@ -98,7 +134,10 @@ impl<'a> Event<'a> {
         self.severity = None;
         self.success = None;
         self.timestamp = None;
+        self.written_time = None;
+        self.timestamp_is_receipt = false;
         self.exported_header = None;
+        self.json_read = JsonRead::No;
         self.metadata.clear();
     }
 
@@ -110,6 +149,17 @@ impl<'a> Event<'a> {
     /// Whether the sender or a rule has set the action.
     pub fn has_action(&self) -> bool {
         self.text(Field::Action).is_some()
+    }
+
+    /// Whether the resource's type or id is set.
+    pub fn has_resource(&self) -> bool {
+        self.text(Field::ResourceType).is_some() || self.text(Field::ResourceId).is_some()
+    }
+
+    /// Returns how many fields are set.
+    pub fn count_fields(&self) -> usize {
+        let others = [self.severity.is_some(), self.success.is_some(), self.timestamp.is_some()];
+        self.texts.iter().map(Option::is_some).chain(others).filter(|is_set| *is_set).count()
     }
 
     /// Sets a field. The value comes back if the field is already set, or if it makes no sense
@@ -126,7 +176,13 @@ impl<'a> Event<'a> {
         let taken = match field {
             Field::Severity => fill(&mut self.severity, values::severity(&value)),
             Field::Success => fill(&mut self.success, values::success(&value)),
-            Field::Timestamp => fill(&mut self.timestamp, values::time(&value, &self.time_parser)),
+            Field::Timestamp => {
+                if !fill(&mut self.timestamp, values::time(&value, &self.time_parser)) {
+                    return Err(value);
+                }
+                self.written_time = Some(Value::Text(value));
+                return Ok(());
+            }
             _ if self.texts[field as usize].is_some() => false,
             // An empty value is no value. An empty description still keeps MSG from standing in for
             // it.

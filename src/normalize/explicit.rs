@@ -7,9 +7,12 @@ use super::{
     json, values,
 };
 use crate::{
-    entry::catalogue,
+    entry::{TIMESTAMP_IS_RECEIPT, catalogue},
     syslog::{Message, Param},
 };
+
+/// The name of the form in which MSG is a JSON object that states its action.
+pub const JSON_FORM: &str = "json";
 
 /// Returns MSG without surrounding space and without what a relay wrapped it in. The second value
 /// is the count from "message repeated N times".
@@ -57,12 +60,12 @@ pub fn read<'a>(
         }
         return Some("structured-data");
     }
-    if json::read(text, event) && event.has_action() {
+    if json::read_strict(text, event) && event.has_action() {
         // An exported entry that had no description gets none.
         if event.exported_header.is_some() {
             let _ = event.set(Field::Description, "".into());
         }
-        return Some("json");
+        return Some(JSON_FORM);
     }
     event.clear();
     action_prefix(message, text, event)?;
@@ -106,13 +109,16 @@ impl<'a> AuditElement<'a> {
 pub fn take_audit_element<'a>(message: &mut Message<'a>, event: &mut Event<'a>) -> bool {
     let mut is_encoded = false;
     let mut audit = AuditElement::default();
+    let header_has_time = message.timestamp.is_some();
     message.params.retain(|param| {
         let taken = audit.holds(param) && !param.name.is_empty();
         if taken && (param.name, param.escaped) == catalogue::PERCENT_ENCODING {
             is_encoded = true;
+        } else if taken && (param.name, param.escaped) == (TIMESTAMP_IS_RECEIPT, "true") {
+            event.timestamp_is_receipt = true;
         } else if taken {
-            // The header has the time.
-            let field = Field::named(param.name).filter(|field| *field != Field::Timestamp);
+            let is_open = |field: &Field| *field != Field::Timestamp || !header_has_time;
+            let field = Field::named(param.name).filter(is_open);
             let value = if is_encoded { decoded(param.value()) } else { param.value() };
             event.put(param.name, field, value);
         }

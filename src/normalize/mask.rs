@@ -1,27 +1,20 @@
 //! Takes secrets out of a record before anything else reads it, so that no field can hold one.
 //!
-//! In structured data and JSON only values are replaced. The record keeps its shape, and with it
-//! its audit fields.
+//! In structured data, JSON, CEF and LEEF only values are replaced. The record keeps its shape, and
+//! with it its audit fields.
+
+mod layout;
 
 use std::{collections::HashSet, ops::Range};
 
+use layout::Layout;
+pub use layout::{REPLACEMENT, range_in};
 use regex::Regex;
 use serde::Deserialize;
 
-use super::{
-    explicit, json,
-    syntax::{Names, RuleError, compile},
-};
-use crate::{
-    entry::{
-        Micros,
-        json::{Scanner, is_one_object},
-    },
-    syslog::{Dialect, Message},
-};
+use super::syntax::{Names, RuleError, compile};
+use crate::syslog::Dialect;
 
-/// What a secret becomes.
-pub const REPLACEMENT: &str = "***";
 /// Comparing secrets takes the product of their numbers, so only this many are compared.
 const MAX_COMPARED_SECRETS: usize = 64;
 
@@ -38,24 +31,6 @@ pub struct Mask {
     /// For `fields` in free text. Each finds its values whatever the others have found.
     #[serde(skip)]
     named_values: Vec<Regex>,
-}
-
-/// A value in structured data or JSON.
-struct ValueSpan {
-    /// Without its quotes, if it has any.
-    range: Range<usize>,
-    quoted: bool,
-    /// It is secret as a whole.
-    is_secret_field: bool,
-    /// What it reads as, if that is not what is written.
-    unescaped: Option<String>,
-}
-
-/// A part of the record that is replaced.
-struct Redaction {
-    range: Range<usize>,
-    /// The part is a bare JSON value, so its replacement must be quoted.
-    needs_quotes: bool,
 }
 
 impl Mask {
@@ -130,11 +105,23 @@ fn values_in(form: &Regex, text: &str) -> impl Iterator<Item = Range<usize>> {
     })
 }
 
-/// Where the secrets of a text are: a group named `secret`, or else every group, or else the whole
-/// match.
+/// Where the secrets of a text are.
 pub fn secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
+    let mut found = named_secrets_in(masks, text);
+    found.extend(matched_secrets_in(masks, text));
+    found
+}
+
+/// Where the values of `fields` are in free text.
+fn named_secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
     let forms = masks.iter().flat_map(|mask| &mask.named_values).filter(|form| form.is_match(text));
-    let mut found: Vec<_> = forms.flat_map(|form| values_in(form, text)).collect();
+    forms.flat_map(|form| values_in(form, text)).filter(|range| !range.is_empty()).collect()
+}
+
+/// Where the secrets of each `pattern` are: a group named `secret`, or else every group, or else
+/// the whole match.
+fn matched_secrets_in(masks: &[Mask], text: &str) -> Vec<Range<usize>> {
+    let mut found = Vec::new();
     for regex in masks.iter().flat_map(|mask| &mask.regex) {
         add_matches(regex, text, 0, &mut found);
         // `^` and `$` must hold for a line that was joined with others as they do for it alone.
@@ -164,22 +151,20 @@ fn add_matches(regex: &Regex, text: &str, offset: usize, found: &mut Vec<Range<u
     }
 }
 
-/// Returns where `part`, which is a slice of `whole`, lies in it.
-pub fn range_in(whole: &str, part: &str) -> Range<usize> {
-    let start = part.as_ptr().addr() - whole.as_ptr().addr();
-    start..start + part.len()
-}
-
 /// The record without its secrets, if it has any.
 #[inline]
 pub fn apply(masks: &[Mask], record: &str, dialect: &Dialect) -> Option<String> {
     if masks.is_empty() {
         return None;
     }
-    let layout = Layout::of(masks, record, dialect);
+    let is_secret_name = |name: &str| masks.iter().any(|mask| mask.fields.admit(name));
+    let layout = Layout::of(record, dialect, &is_secret_name);
     let mut ranges = Vec::new();
-    for secret in secrets_in(masks, record) {
-        ranges.push(layout.clamp_to_value(secret));
+    for secret in named_secrets_in(masks, record) {
+        ranges.push(layout.fit_named_value(secret));
+    }
+    for secret in matched_secrets_in(masks, record) {
+        ranges.extend(layout.fit_match(secret));
     }
     for span in &layout.spans {
         let start = span.range.start;
@@ -214,127 +199,4 @@ fn escapes_hide_secret(
         found.iter().take(MAX_COMPARED_SECRETS).any(|seen| written[seen.clone()].contains(secret))
     };
     secrets.len() > MAX_COMPARED_SECRETS || !secrets.into_iter().all(is_found)
-}
-
-/// The structured parts of a record, and their values in order.
-struct Layout<'a> {
-    record: &'a str,
-    regions: Vec<Range<usize>>,
-    spans: Vec<ValueSpan>,
-}
-
-impl<'a> Layout<'a> {
-    fn of(masks: &[Mask], record: &'a str, dialect: &Dialect) -> Self {
-        let mut message = Message::default();
-        message.read(record, dialect, Micros::default());
-        let mut layout = Self { record, regions: Vec::new(), spans: Vec::new() };
-        let is_secret_name = |name: &str| masks.iter().any(|mask| mask.fields.admit(name));
-        for param in message.params.iter().filter(|param| !param.name.is_empty()) {
-            let range = layout.range_of(param.escaped);
-            let value = param.value();
-            layout.regions.push(layout.range_of(param.name).start..range.end + 1);
-            let unescaped = (value != param.escaped).then(|| value.into_owned());
-            layout.spans.push(ValueSpan {
-                range,
-                quoted: true,
-                is_secret_field: is_secret_name(param.name),
-                unescaped,
-            });
-        }
-        if let Some(object) = json::object_in(explicit::strip_wrapper(message.text).0)
-            .filter(|text| is_one_object(text))
-        {
-            let before = layout.spans.len();
-            match layout.add_json(&mut Scanner::new(object), false, &is_secret_name) {
-                Some(()) => layout.regions.push(layout.range_of(object)),
-                None => layout.spans.truncate(before),
-            }
-        }
-        layout
-    }
-
-    /// Passes one value in a single scan, and adds a span for each string and literal within it.
-    fn add_json(
-        &mut self,
-        value: &mut Scanner<'a>,
-        is_secret_field: bool,
-        is_secret_name: &impl Fn(&str) -> bool,
-    ) -> Option<()> {
-        match value.peek()? {
-            b'{' => value.object(|name, value| {
-                self.add_json(value, is_secret_field || is_secret_name(&name), is_secret_name)
-            }),
-            b'[' => value.list(|item| self.add_json(item, is_secret_field, is_secret_name)),
-            first => {
-                let written = value.skip()?;
-                let quoted = first == b'"';
-                let inner = if quoted { &written[1..written.len() - 1] } else { written };
-                let unescaped = inner.contains('\\').then(|| json::unescape(inner).into_owned());
-                self.spans.push(ValueSpan {
-                    range: self.range_of(inner),
-                    quoted,
-                    is_secret_field,
-                    unescaped,
-                });
-                Some(())
-            }
-        }
-    }
-
-    /// `part` is a slice of the record.
-    fn range_of(&self, part: &str) -> Range<usize> {
-        range_in(self.record, part)
-    }
-
-    fn spans_from(&self, at: usize) -> &[ValueSpan] {
-        &self.spans[self.spans.partition_point(|span| span.range.end <= at)..]
-    }
-
-    /// A match that begins in a structured part counts for one value: the one it begins in, or the
-    /// next it reaches. One that reaches none is in a name, and is replaced as it stands.
-    fn clamp_to_value(&self, secret: Range<usize>) -> Range<usize> {
-        let next_region = self.regions.partition_point(|region| region.end <= secret.start);
-        let region = self.regions.get(next_region);
-        if region.is_some_and(|region| region.contains(&secret.start))
-            && let Some(span) = self.spans_from(secret.start).first()
-            && span.range.start < secret.end
-        {
-            return secret.start.max(span.range.start)..secret.end.min(span.range.end);
-        }
-        secret
-    }
-
-    fn replace(&self, ranges: Vec<Range<usize>>) -> String {
-        let mut redactions: Vec<_> = ranges.into_iter().map(|range| self.widen(range)).collect();
-        redactions.sort_by_key(|redaction| redaction.range.start);
-        let mut masked = String::with_capacity(self.record.len());
-        // The end of the last redaction. Redactions that touch or overlap become one.
-        let mut copied = None;
-        for Redaction { range, needs_quotes } in redactions {
-            if copied.is_none_or(|copied| copied < range.start) {
-                let quote = if needs_quotes { "\"" } else { "" };
-                masked.push_str(&self.record[copied.unwrap_or(0)..range.start]);
-                masked.extend([quote, REPLACEMENT, quote]);
-            }
-            copied = copied.max(Some(range.end));
-        }
-        masked + &self.record[copied.unwrap_or(0)..]
-    }
-
-    /// Widens a range to its whole value if that is a number, which becomes a string, or if the
-    /// range might split an escape.
-    fn widen(&self, range: Range<usize>) -> Redaction {
-        let span = self
-            .spans_from(range.start)
-            .first()
-            .filter(|span| span.range.start <= range.start && range.end <= span.range.end);
-        let Some(span) = span else { return Redaction { range, needs_quotes: false } };
-        let splits_escape = |at: usize| {
-            let before = &self.record.as_bytes()[span.range.start.max(at.saturating_sub(5))..at];
-            before.ends_with(b"\\") || before.windows(2).any(|pair| pair == b"\\u")
-        };
-        let whole = !span.quoted || splits_escape(range.start) || splits_escape(range.end);
-        let range = if whole { span.range.clone() } else { range };
-        Redaction { range, needs_quotes: !span.quoted }
-    }
 }

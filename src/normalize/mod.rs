@@ -10,8 +10,10 @@ mod auditd;
 mod body;
 mod dispatch;
 mod event;
+mod event_time;
 mod example;
 mod explicit;
+mod formats;
 mod grouping;
 mod header_metadata;
 mod in_order;
@@ -35,6 +37,7 @@ pub use body::was_read;
 use dispatch::Dispatch;
 use event::{Event, Member, Value};
 pub use example::Example;
+pub use formats::Formats;
 pub use mask::Mask;
 pub use products::Products;
 pub use rule::{Rule, built_in_rules};
@@ -87,6 +90,7 @@ pub struct Normalizer {
     /// Whether there are any such rules.
     has_maps: bool,
     products: Products,
+    formats: Formats,
     masks: Vec<Mask>,
     max_json_depth: usize,
     /// The host of local records that state none.
@@ -115,6 +119,7 @@ impl Normalizer {
             dispatch_for_stated: Dispatch::new(&rules, Rule::adds_to_stated_fields),
             has_maps: rules.iter().any(Rule::adds_to_stated_fields),
             products: Products::all_but(&Names::default()),
+            formats: Formats::all_but(&Names::default()),
             rules,
             masks,
             max_json_depth,
@@ -131,6 +136,11 @@ impl Normalizer {
     /// Sets which products' readers apply.
     pub fn reading_products(self, products: Products) -> Self {
         Self { products, ..self }
+    }
+
+    /// Sets which readers of CEF, LEEF and JSON apply.
+    pub fn reading_formats(self, formats: Formats) -> Self {
+        Self { formats, ..self }
     }
 
     /// Sets whether the events of auditd are read. If not, they stay text.
@@ -160,13 +170,15 @@ impl Normalizer {
         if let Some(first) = &audit_record {
             auditd::complete_header(&mut message, first);
         }
-        if arrival.dialect.local && message.hostname.is_none() {
+        let header_states_host = message.hostname.is_some();
+        if arrival.dialect.local && !header_states_host {
             message.hostname = self.machine_name.as_deref();
         }
-        let mut event = Event::new(
-            metadata,
-            TimeParser { zone: &arrival.dialect.zone, reference_time: arrival.reference_time },
-        );
+        let reference_time = message.timestamp.unwrap_or(arrival.reference_time);
+        let mut event =
+            Event::new(metadata, TimeParser { zone: &arrival.dialect.zone, reference_time });
+        event.is_truncated = frame.truncated;
+        event.header_states_host = header_states_host;
         let mut rule = self.find_fields(&mut message, arrival.source, &mut event);
         if let Some(first) = audit_record {
             auditd::read(first, &message, arrival.dialect, &mut event);
@@ -182,12 +194,19 @@ impl Normalizer {
             None if decoded.is_utf8() => body::Raw::Text(&decoded.0),
             None => body::Raw::Bytes(frame.bytes),
         };
-        let timestamp = event.timestamp.or(message.timestamp);
+        let evidence = event_time::Evidence {
+            header_time: message.timestamp,
+            received_at: arrival.received_at,
+            record,
+            dialect: arrival.dialect,
+        };
+        let timestamp = event_time::settle(&mut event, &evidence);
         let start = out.len();
         let mut writer = body::Writer {
             out,
             max_depth: self.max_json_depth,
             too_deep: event.too_deep,
+            timestamp_is_receipt: timestamp.is_none() || event.timestamp_is_receipt,
             start,
             offsets: FieldOffsets::default(),
         };
@@ -284,10 +303,14 @@ impl Normalizer {
             event.credit_account_change(message.app_name, person);
         }
         explicit::take_audit_element(message, event);
+        let is_open = form.is_none_or(|form| form == explicit::JSON_FORM)
+            && product.is_none()
+            && !rule.is_some_and(Rule::is_built_in);
+        let format = if is_open { self.formats.read(message, text, event) } else { None };
         if let Some(count) = repeated {
             event.metadata.push(("repeated".into(), Value::Json(count.into())));
         }
         event.demote_reserved_action();
-        rule.map(Rule::name).or(form).or(product)
+        rule.map(Rule::name).or(format).or(form).or(product)
     }
 }

@@ -12,6 +12,7 @@ use serde::Deserialize;
 use super::{
     event::{Event, Field, Value},
     example::Example,
+    formats::SiemRecord,
     json,
     syntax::{Names, RuleError, Template, compile},
     values,
@@ -308,7 +309,7 @@ fn check_value(field: Field, value: &str, groups: &[&str]) -> Result<(), String>
 }
 
 /// A value by its sender's name for it: in structured data, as `name` or `element.name`; then in
-/// JSON, or in `name=value` text.
+/// JSON, CEF or LEEF, or in `name=value` text.
 fn look_up<'a>(name: &str, message: &Message<'a>, text: &'a str) -> Option<Cow<'a, str>> {
     let in_element = |element| name.strip_prefix(element)?.strip_prefix('.');
     let param = message
@@ -317,7 +318,10 @@ fn look_up<'a>(name: &str, message: &Message<'a>, text: &'a str) -> Option<Cow<'
         .find(|param| param.name == name || in_element(param.element) == Some(param.name));
     let found = param.map(|param| param.value()).or_else(|| match json::object_in(text) {
         Some(object) => json::find(object, name),
-        None => pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.value()),
+        None => match SiemRecord::read(message.app_name, text) {
+            Some(record) => record.find(name),
+            None => pairs::read(text).find(|pair| pair.name == name).map(|pair| pair.value()),
+        },
     });
     found.filter(|value| !value.trim().is_empty())
 }

@@ -108,8 +108,8 @@ fn structured_data_wins_over_json_and_json_over_a_prefix() {
 }
 
 #[test]
-fn json_without_an_action_or_an_end_stays_text() {
-    for text in [r#"{"severity":"critical","actor":"a"}"#, r#"{"action":"logout","actor":"a""#] {
+fn json_without_a_whole_action_stays_text() {
+    for text in [r#"{"severity":"critical","actor":"a"}"#, r#"{"actor":"a","action":"logout"#] {
         let expected = json!({"action": "log_message", "severity": "info", "description": text, "actor": null, "metadata": null});
         assert_has(&entry(&normalizer(""), &format!("- {text}")), expected);
     }
@@ -176,10 +176,10 @@ fn values_are_taken_as_people_write_them_or_kept_as_metadata() {
 #[test]
 fn json_that_readers_would_refuse_or_disagree_on_is_made_plain() {
     let text = "- {\"action\":\"a\",\"action\":\"b\",\"actor\":\"x\\ud83d\",\n\"m\":{\"k\":1,\"k\":1e999},\"deep\":[[[[[1]]]]]}";
-    let metadata = json!({"action": "b", "m": {"k": [1, "1e999"]}, "deep": [[["[[1]]"]]]});
+    let metadata = json!({"action": "a", "m": {"k": [1, "1e999"]}, "deep": [[["[[1]]"]]]});
     assert_has(
         &entry(&normalizer(""), text),
-        json!({"action": "a", "actor": {"id": "x\u{fffd}"}, "metadata": metadata}),
+        json!({"action": "b", "actor": {"id": "x\u{fffd}"}, "metadata": metadata}),
     );
 }
 

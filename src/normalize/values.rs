@@ -34,6 +34,29 @@ pub fn success(text: &str) -> Option<bool> {
     })
 }
 
+/// Parses an outcome like `success`, but no number. Outside the entry's own `success`, 0 is as
+/// likely to be an exit code as a no.
+pub fn success_in_words(text: &str) -> Option<bool> {
+    success(text).filter(|_| !text.contains(['0', '1']))
+}
+
+/// Whether `text` is what senders write for a value that they do not have.
+pub fn is_placeholder(text: &str) -> bool {
+    matches!(text.trim(), "" | "-" | "N/A" | "null")
+}
+
+/// Whether `text` is the address that senders write when they have none.
+pub fn is_no_address(text: &str) -> bool {
+    address(text).is_some_and(|(address, _)| matches!(&*address, "0.0.0.0" | "::"))
+}
+
+/// Returns a value that can stand for a host or a program in a header: one word without escapes.
+pub fn as_header_name(value: Cow<'_, str>) -> Option<&str> {
+    let Cow::Borrowed(name) = value else { return None };
+    let is_word = !name.contains(|it: char| it.is_whitespace() || it.is_control());
+    (is_word && (1..=255).contains(&name.len())).then_some(name)
+}
+
 /// Parses a severity from a common level name or a syslog level number.
 pub fn severity(text: &str) -> Option<Severity> {
     in_lower_case(text.trim_ascii(), |word| match word {

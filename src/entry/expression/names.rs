@@ -48,9 +48,10 @@ const NAMED: [(&str, Field); 19] = [
 ];
 
 /// The other members that a body can have.
-const MEMBERS: [&str; 19] = [
+const MEMBERS: [&str; 20] = [
     "id",
     "timestamp",
+    crate::entry::TIMESTAMP_IS_RECEIPT,
     "description",
     "actor.id",
     "actor.type",

@@ -12,6 +12,7 @@ mod hec;
 pub mod model;
 mod peers;
 pub mod receivers;
+mod round_trip;
 mod streams;
 
 use std::{collections::BTreeSet, fmt::Debug};
