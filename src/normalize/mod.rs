@@ -19,6 +19,7 @@ mod source;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod unix;
 mod values;
 
 use std::cell::Cell;

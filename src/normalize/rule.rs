@@ -9,6 +9,7 @@ use super::{
     event::{Event, Field, Value},
     json,
     syntax::{Names, RuleError, Template, compile},
+    unix::RuleCode,
     values,
 };
 use crate::syslog::{Message, pairs};
@@ -43,6 +44,9 @@ pub struct Rule {
     /// see one.
     #[serde(skip)]
     compiled: OnceLock<Option<Compiled>>,
+    /// Only a built-in rule can have code.
+    #[serde(skip)]
+    code: Option<RuleCode>,
 }
 
 #[derive(Clone)]
@@ -75,13 +79,17 @@ pub fn built_in_rules() -> Vec<Rule> {
     }
     let files = [
         include_str!("rules/sshd.toml"),
+        include_str!("rules/sshd_connections.toml"),
+        include_str!("rules/dropbear.toml"),
         include_str!("rules/privilege.toml"),
         include_str!("rules/accounts.toml"),
+        include_str!("rules/pam.toml"),
         include_str!("rules/sessions.toml"),
     ];
     files
         .into_iter()
         .flat_map(|file| toml::from_str::<File>(file).expect("the built-in rules are tested").rule)
+        .map(|rule| Rule { code: RuleCode::of_rule(&rule.name), ..rule })
         .collect()
 }
 
@@ -169,6 +177,7 @@ impl Rule {
         text: &'a str,
         event: &mut Event<'a>,
     ) -> Option<()> {
+        let text = self.code.map_or(Some(text), |code| code.run(message, text, event))?;
         let matched = match &self.pattern {
             Some(pattern) => {
                 let compiled = self.compiled.get_or_init(|| self.compile(pattern)).as_ref()?;
