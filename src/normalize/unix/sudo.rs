@@ -154,7 +154,7 @@ fn take_fields<'t>(mut fields: &'t str, request: &mut Request<'t>) {
         // The rest is in the next record.
         None => return,
     };
-    let has_other_reading = rest.split_once(USER).is_some_and(|(_, it)| it.contains(COMMAND));
+    let after_second_user = rest.split_once(USER).map(|(_, after)| after);
     let run_as = take("USER=", &mut rest);
     let run_as_group = take("GROUP=", &mut rest);
     take("TSID=", &mut rest);
@@ -163,9 +163,9 @@ fn take_fields<'t>(mut fields: &'t str, request: &mut Request<'t>) {
         // An unknown name is in the reason, and again in its field.
         let is_regular =
             rest.is_empty() || rest.starts_with("COMMAND=") || rest.starts_with("ENV=");
-        is_regular && !has_other_reading && !request.reason.contains(';')
+        is_regular && after_second_user.is_none() && !request.reason.contains(';')
     } else {
-        !has_other_reading
+        !after_second_user.is_some_and(|after| after.contains(COMMAND))
             || place.is_empty()
             || place.strip_prefix("PWD=").is_some_and(only_root_can_extend)
     };

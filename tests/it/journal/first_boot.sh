@@ -34,6 +34,11 @@ count_is 1 '.action == "sudo_command" and .actor.id == "ana" and .syslog.hostnam
 count_is 1 '.action == "user_created" and .actor.id == "ana" and .syslog.hostname == "web1"
   and .resource.id == "carl" and .source.exe == "/usr/sbin/useradd"'
 
+step "a session under another account has that account as its resource, not as its actor"
+runuser -u carl true
+eventually count_is 2 '.metadata.service == "runuser" and .resource.id == "carl" and .actor.id != "carl"'
+count_is 0 '.metadata.service == "sudo" and .actor.id == "root"'
+
 step "nothing older, no imitation and no chatter is among them"
 count_is 1 '.action == "user_created"'
 count_is 0 '.actor.id == "eve" or .action == "messages_dropped"'
