@@ -38,11 +38,7 @@ struct Record<'a> {
 
 /// Reads one event of any kind.
 pub fn read<'a>(message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> Option<()> {
-    let mut record = Record::default();
-    let _ = Scanner::new(json::object_in(text)?).object(|name, value| match &*name {
-        "sudo" => value.object(|name, value| record.take_event(&name, value)),
-        other => record.take_event(other, value),
-    });
+    let record = Record::parse(text)?;
     let kind = record.kind.filter(|_| !record.has_several)?;
     // The end of a command may have nothing but the `uuid` of its start.
     let identifying_member = if kind == Kind::Ended { "exit_value" } else { "submituser" };
@@ -67,6 +63,16 @@ pub fn read<'a>(message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> 
 }
 
 impl<'a> Record<'a> {
+    /// Takes what it can of a text that begins like a JSON object.
+    fn parse(text: &'a str) -> Option<Self> {
+        let mut record = Self::default();
+        let _ = Scanner::new(json::object_in(text)?).object(|name, value| match &*name {
+            "sudo" => value.object(|name, value| record.take_event(&name, value)),
+            other => record.take_event(other, value),
+        });
+        Some(record)
+    }
+
     fn take_event(&mut self, name: &str, value: &mut Scanner<'a>) -> Option<()> {
         if self.kind.is_some() {
             self.has_several = true;
