@@ -78,6 +78,15 @@ pub fn built_in_rules() -> Vec<Rule> {
         include_str!("rules/privilege.toml"),
         include_str!("rules/accounts.toml"),
         include_str!("rules/sessions.toml"),
+        include_str!("rules/dovecot.toml"),
+        include_str!("rules/postfix.toml"),
+        include_str!("rules/sendmail.toml"),
+        include_str!("rules/imap.toml"),
+        include_str!("rules/strongswan.toml"),
+        include_str!("rules/ftp.toml"),
+        include_str!("rules/openvpn.toml"),
+        include_str!("rules/exim.toml"),
+        include_str!("rules/mysql.toml"),
     ];
     files
         .into_iter()
