@@ -14,6 +14,7 @@ mod journal;
 mod lifecycle;
 mod search;
 mod service;
+mod services;
 mod sources;
 mod spine;
 mod support;
