@@ -14,10 +14,6 @@ use crate::{normalize::event::Event, syslog::Message};
 const USER: &str = " ; USER=";
 const COMMAND: &str = " ; COMMAND=";
 
-/// What takes the place of a space where sudo wraps a line of its own file. sudo escapes every
-/// other line break.
-const WRAP: &str = "\n    ";
-
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     Allowed,
@@ -42,11 +38,7 @@ pub fn read_continuation<'a>(_: &Message<'a>, text: &'a str, event: &mut Event<'
 }
 
 fn read<'a>(wanted: Kind, text: &'a str, event: &mut Event<'a>) -> Option<()> {
-    if text.contains('\n') {
-        parse(wanted, &text.replace(WRAP, " "))?.fill_with_copies(event);
-    } else {
-        parse(wanted, text)?.fill(event);
-    }
+    parse(wanted, text)?.fill(event);
     Some(())
 }
 
@@ -145,7 +137,8 @@ fn take<'t>(name: &str, text: &mut &'t str) -> &'t str {
     value.strip_suffix(' ').unwrap_or(value)
 }
 
-fn take_fields<'t>(mut fields: &'t str, request: &mut Request<'t>) {
+fn take_fields<'t>(all_fields: &'t str, request: &mut Request<'t>) {
+    let mut fields = all_fields;
     request.submit_host = take("HOST=", &mut fields);
     request.tty = take("TTY=", &mut fields);
     let (place, mut rest) = match fields.find(USER) {
@@ -159,7 +152,8 @@ fn take_fields<'t>(mut fields: &'t str, request: &mut Request<'t>) {
     let run_as_group = take("GROUP=", &mut rest);
     take("TSID=", &mut rest);
 
-    let is_sure = if may_quote_user(request.reason) {
+    let quotes_user = may_quote_user(request.reason);
+    let is_sure = if quotes_user {
         // An unknown name is in the reason, and again in its field.
         let is_regular =
             rest.is_empty() || rest.starts_with("COMMAND=") || rest.starts_with("ENV=");
@@ -171,6 +165,10 @@ fn take_fields<'t>(mut fields: &'t str, request: &mut Request<'t>) {
     };
     if !is_sure {
         request.ambiguous = fields;
+        if quotes_user {
+            // Even the first fields may be part of the reason.
+            *request = Request { submit_host: "", tty: "", ambiguous: all_fields, ..*request };
+        }
         return;
     }
     let after_root = || Some(place.split_once(" ; PWD=")?.1);

@@ -129,8 +129,8 @@ fn the_details_of_a_command_are_metadata() {
             }),
         ),
         (
-            "sudo: ana : TTY=pts/0 ; PWD=/srv ;\n    USER=root ; COMMAND=/bin/ls\n    -l",
-            json!({"tty": "pts/0", "directory": "/srv", "runAs": "root", "command": "/bin/ls -l"}),
+            "sudo: ana : unknown user x ; HOST=y ; PWD=/ ; USER=x ; HOST=y ;",
+            json!({"reason": "unknown user x", "ambiguous": "HOST=y ; PWD=/ ; USER=x ; HOST=y ;"}),
         ),
         (
             "sudo: ana : PWD=/a/b ; USER=x ; COMMAND=y ; USER=root ; COMMAND=/bin/sh",
