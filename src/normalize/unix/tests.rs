@@ -154,7 +154,8 @@ fn the_details_of_a_command_are_metadata() {
             json!({"uuid": "7f", "signal": "KILL", "exitStatus": 137}),
         ),
         (
-            "pkexec[1]: ana: Executing command [USER=etl] [TTY=tty1] [CWD=/srv] [COMMAND=/bin/ls -l]",
+            "pkexec[1]: ana: Executing command [USER=etl] [TTY=tty1] [CWD=/srv] \
+             [COMMAND=/bin/ls -l]",
             json!({"tty": "tty1", "directory": "/srv", "runAs": "etl", "command": "/bin/ls -l"}),
         ),
         (
