@@ -24,6 +24,8 @@ use crate::{
 const DENIALS: [u32; 6] = [1044, 1045, 1142, 1143, 1227, 1370];
 /// The most places that are tried for the end of the user's name. An honest record has one.
 const MAX_PLACES: usize = 64;
+/// The plugin cuts a statement at about 1,024 bytes, so a longer one may end within a name.
+const WHOLE_STATEMENT_BYTES: usize = 1000;
 
 /// The fields between the user and the database. They begin and end with a comma.
 static MIDDLE: LazyLock<Regex> = LazyLock::new(|| {
@@ -146,12 +148,14 @@ fn statement(record: &Record, code: u32) -> Option<Reading<'static>> {
     if !record.operation.starts_with("QUERY") {
         return None;
     }
-    let (database, escaped) = record.target.strip_suffix('\'')?.split_once(",'")?;
+    // The statement's own quotes are escaped, and those in the database's name are not.
+    let (database, escaped) = record.target.strip_suffix('\'')?.rsplit_once(",'")?;
     let action = if DENIALS.contains(&code) { "access_denied" } else { STATEMENT_ACTION };
     let mut reading = Reading { success: Some(code == 0), ..record.reading(action, database) };
     if let Some(change) = sql::change_in(&unescaped(escaped), Flavor::Mariadb) {
         reading.action = change.action;
-        reading.resource = change.resource.map(|(kind, name)| (kind, name.into()));
+        let resource = change.resource.filter(|_| escaped.len() < WHOLE_STATEMENT_BYTES);
+        reading.resource = resource.map(|(kind, name)| (kind, name.into()));
     }
     Some(reading)
 }

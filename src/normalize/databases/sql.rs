@@ -109,7 +109,8 @@ impl Statement<'_, '_> {
 
     /// Takes the name of the resource, with the parts after its dots and without an account's host.
     fn change(&mut self, action: &'static str, kind: &'static str) -> Change {
-        let is_own_account = self.skip_any(&["current_user", "current_role", "session_user"]);
+        let is_own_account =
+            self.skip_any(&["current_user", "current_role", "session_user", "none", "default"]);
         let mut name = if is_own_account { None } else { self.name() };
         while self.take_symbol('.') {
             name = name.zip(self.name()).map(|(start, part)| start + "." + &part);

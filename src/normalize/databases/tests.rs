@@ -39,11 +39,20 @@ fn formats_with_a_time_of_their_own_keep_it() {
 }
 
 #[test]
+fn a_statement_that_the_plugin_may_have_cut_names_no_account() {
+    let padding = " ".repeat(1010);
+    let record = format!("20260314 09:00:00,db1,lee,::1,4,3,QUERY,,'drop user{padding}kim',0");
+    let entry = written(&normalizer(""), record.as_bytes()).1;
+    assert_has(&entry, json!({"action": "user_deleted", "resource": null}));
+}
+
+#[test]
 fn a_statement_that_could_hide_another_name_gives_none() {
     for (statement, flavor) in [
         ("drop role /* /* */ kim */ ops", Flavor::Postgresql),
         (r#"drop role U&"\006bim""#, Flavor::Postgresql),
         ("alter role current_user superuser", Flavor::Postgresql),
+        ("set role none", Flavor::Postgresql),
         ("create user mapping for kim server other", Flavor::Postgresql),
         ("drop user /*! ops, */ kim", Flavor::Mariadb),
         ("drop user 'kim", Flavor::Mariadb),
