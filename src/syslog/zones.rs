@@ -8,22 +8,27 @@ use jiff::{
 /// Returns the offsets, in minutes, of the zones that go by this name.
 fn offsets_of(name: &str) -> &'static [i32] {
     match name {
-        "UTC" | "GMT" | "WET" | "Z" => &[0],
+        "UTC" | "GMT" | "WET" | "Z" | "AZOST" => &[0],
         "CET" | "MET" | "MEZ" | "WEST" | "WAT" => &[60],
         "CEST" | "CEDT" | "MEST" | "MESZ" | "EET" | "SAST" | "CAT" => &[120],
         "EEST" | "MSK" | "EAT" | "IDT" | "TRT" => &[180],
         "IRST" => &[210],
-        "PKT" | "UZT" => &[300],
+        "AZT" | "SAMT" => &[240],
+        "AFT" | "IRDT" => &[270],
+        "PKT" | "UZT" | "YEKT" | "TJT" | "TMT" => &[300],
         "NPT" => &[345],
-        "WIB" | "ICT" => &[420],
-        "HKT" | "SGT" | "AWST" | "WITA" | "MYT" | "PHT" => &[480],
-        "JST" | "KST" | "WIT" => &[540],
+        "OMST" | "KGT" => &[360],
+        "MMT" => &[390],
+        "WIB" | "ICT" | "KRAT" => &[420],
+        "HKT" | "SGT" | "AWST" | "WITA" | "MYT" | "PHT" | "IRKT" | "ULAT" => &[480],
+        "JST" | "KST" | "WIT" | "YAKT" => &[540],
         "ACST" => &[570],
-        "AEST" => &[600],
+        "AEST" | "ChST" | "VLAT" | "PGT" => &[600],
         "ACDT" => &[630],
         "AEDT" => &[660],
-        "NZST" => &[720],
+        "NZST" | "FJT" | "PETT" => &[720],
         "NZDT" => &[780],
+        "AZOT" | "CVT" => &[-60],
         "BRST" => &[-120],
         "NDT" => &[-150],
         "BRT" | "ART" | "CLST" | "UYT" => &[-180],
@@ -35,6 +40,7 @@ fn offsets_of(name: &str) -> &'static [i32] {
         "PST" | "AKDT" => &[-480],
         "AKST" | "HDT" => &[-540],
         "HST" => &[-600],
+        "AMT" => &[-240, 240],
         "CST" => &[-360, 480],
         "IST" => &[60, 120, 330],
         "BST" => &[60, 360],
@@ -68,7 +74,7 @@ pub fn has_usual_form(name: &str) -> bool {
 /// own zone decides among zones that share a name.
 pub fn offset_named(name: &str, time: DateTime, own_zone: &TimeZone) -> Option<Offset> {
     let local = own_zone.to_ambiguous_timestamp(time);
-    let instants = [local.clone().earlier().ok()?, local.later().ok()?];
+    let instants = [local.earlier().ok()?, local.later().ok()?];
     let own = instants.map(|instant| own_zone.to_offset_info(instant));
     if let Some(info) = own.iter().find(|info| info.abbreviation() == name) {
         return Some(info.offset());
