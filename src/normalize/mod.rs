@@ -27,6 +27,7 @@ mod source;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod unix;
 mod values;
 mod wrapped;
 

@@ -15,6 +15,7 @@ use super::{
     formats::SiemRecord,
     json,
     syntax::{Names, RuleError, Template, compile},
+    unix::RuleCode,
     values,
 };
 use crate::syslog::{Message, pairs};
@@ -53,6 +54,9 @@ pub struct Rule {
     /// see one.
     #[serde(skip)]
     compiled: OnceLock<Option<Compiled>>,
+    /// Only a built-in rule can have code.
+    #[serde(skip)]
+    code: Option<RuleCode>,
 }
 
 #[derive(Clone)]
@@ -93,13 +97,26 @@ fn parse_built_in_rules() -> Vec<Rule> {
         include_str!("rules/cisco.toml"),
         include_str!("rules/proxmox.toml"),
         include_str!("rules/sshd.toml"),
+        include_str!("rules/sshd_connections.toml"),
+        include_str!("rules/dropbear.toml"),
         include_str!("rules/privilege.toml"),
         include_str!("rules/accounts.toml"),
+        include_str!("rules/pam.toml"),
         include_str!("rules/sessions.toml"),
+        include_str!("rules/dovecot.toml"),
+        include_str!("rules/postfix.toml"),
+        include_str!("rules/sendmail.toml"),
+        include_str!("rules/imap.toml"),
+        include_str!("rules/strongswan.toml"),
+        include_str!("rules/ftp.toml"),
+        include_str!("rules/openvpn.toml"),
+        include_str!("rules/exim.toml"),
+        include_str!("rules/mysql.toml"),
     ];
     files
         .into_iter()
         .flat_map(|file| toml::from_str::<File>(file).expect("the built-in rules are tested").rule)
+        .map(|rule| Rule { code: RuleCode::of_rule(&rule.name), ..rule })
         .collect()
 }
 
@@ -202,6 +219,7 @@ impl Rule {
         text: &'a str,
         event: &mut Event<'a>,
     ) -> Option<()> {
+        let text = self.code.map_or(Some(text), |code| code.run(message, text, event))?;
         let matched = match &self.pattern {
             Some(pattern) => {
                 let compiled = self.compiled.get_or_init(|| self.compile(pattern)).as_ref()?;
