@@ -104,10 +104,9 @@ impl<'a> Reading<'a> {
 
     fn description(&mut self, event: &mut Event<'a>) {
         self.take(Field::Description, DESCRIPTION, event);
-        let name = self.header("name").filter(|name| !name.trim().is_empty());
         // An exported entry that had no description gets none.
-        if let Some(text) = if self.is_export { Some("".into()) } else { name } {
-            let _ = event.set(Field::Description, text);
+        if self.is_export {
+            let _ = event.set(Field::Description, "".into());
         }
     }
 

@@ -165,7 +165,7 @@ fn no_value_in_cef_or_leef_can_move_another() {
                 .join(delimiter)
         };
         let cef = entry(&normalizer, &format!("CEF:0|a|b|1|c|{in_header}|5|{}", pairs(&escaped, " ")));
-        prop_assert_eq!(&cef["description"], &name);
+        prop_assert_eq!(&cef["metadata"]["name"], &name);
         let leef = entry(&normalizer, &format!("{LEEF}{}", pairs(&str::to_owned, "^")));
         for entry in [cef, leef] {
             prop_assert_eq!(&entry["actor"], &json!({"id": user, "ipAddress": "192.0.2.9"}));
