@@ -12,8 +12,8 @@ use crate::normalize::{Normalizer, tests::normalizer};
 /// The account that a client names. It is the same wherever a line has it.
 const NAME: &str = "noor";
 /// The words of a case that stand for a client's text: a name, any text, text without spaces, and
-/// text whose quotes the program escapes.
-const SLOTS: [&str; 4] = [NAME, "TEXT", "WORD", "QUOTED"];
+/// text whose double or single quotes the program escapes.
+const SLOTS: [&str; 5] = [NAME, "TEXT", "WORD", "QUOTED", "ESCAPED"];
 
 /// How many texts each case gets.
 const ROUNDS: u32 = 32;
@@ -69,6 +69,7 @@ fn with_hostile_text(line: &str, name: &str, texts: &[String]) -> String {
         let escaped = Value::from(text.as_str()).to_string();
         line = line.replacen("TEXT", text, 1).replace("WORD", &text.replace(' ', "_"));
         line = line.replace("QUOTED", &escaped[1..escaped.len() - 1]);
+        line = line.replace("ESCAPED", &text.replace('\\', r"\\").replace('\'', r"\'"));
     }
     line
 }
