@@ -17,10 +17,25 @@ def member_of_cases(file: str, name: str) -> list[bytes]:
 def seeds() -> dict[str, list[bytes]]:
     event = rb'{"action":"a","actor":{"id":7,"ip":"[::1]:2"},"timestamp":1769860800.5,"m":["\u00e9",{"password":-1e3}]}'
     logged = [b"Mar 14 09:00:00 h " + line for line in (CASES / "rules.txt").read_bytes().splitlines()[1::2]]
+    for product in ["cisco", "fortigate", "keycloak", "proxmox", "vault", "windows"]:
+        for line in (CASES / "rules" / f"{product}.txt").read_bytes().splitlines():
+            if not line.startswith((b"#", b" ")):
+                logged.append(line[2:] if line.startswith(b"> ") else b"Mar 14 09:00:00 h " + line)
+    for name in ["databases", "rules/ftp", "rules/mail", "rules/mysql", "rules/vpn"]:
+        for line in (CASES / f"{name}.txt").read_bytes().splitlines():
+            if line and not line.startswith((b"#", b" ")):
+                logged.append(line[2:] if line.startswith(b"> ") else b"Mar 14 09:00:00 h " + line)
     stated = [event, b'<14>1 - h a - - [audit@1 action="a" password="\\"b" c="pin=1"] ' + event]
     wires = member_of_cases("syslog.jsonl", "wire")
     wires += (CASES / "headers.txt").read_bytes().splitlines()[1::2]
     formats = (CASES / "formats.txt").read_bytes().splitlines()[1::2]
+    wrapped = [
+        b"2026-03-14T09:00:00.1Z stdout P pin=\n2026-03-14T09:00:00.2Z stdout F 1",
+        b'{"log":"SEC","stream":"stderr","time":"2026-03-14T09:00:00Z"}\n'
+        b'{"log":"RET\\n","stream":"stderr","attrs":{},"time":"2026-03-14T09:00:00Z"}',
+        b"Mar 14 09:00:00 : ana : USER=root ;\n    COMMAND=/bin/id",
+    ]
+    wires += [*wrapped, *(b"<13>Mar 14 09:00:00 r fwd: " + wire for wire in wires[:40])]
     signature = base64.b64encode(bytes(68)).decode()
     root = base64.b64encode(bytes(32)).decode()
     note = f"example.net/log\n7\n{root}\n\n\u2014 example.net/log {signature}\n".encode()
@@ -36,9 +51,12 @@ def seeds() -> dict[str, list[bytes]]:
         "masks": wires + stated + formats,
         "cef": [line.partition(b"|")[2] for line in formats if b"EF:" in line],
         "lenient": [b"\0\x30" + line.partition(b"{")[2] for line in [event, *formats] if b"{" in line],
+        "unix": (CASES / "chosen_text.txt").read_bytes().splitlines()[5::2],
         "auditd": [command, *audit_events],
-        "joiner": [trace, *(b"\n".join(audit_lines[at : at + 5]) for at in range(0, len(audit_lines), 5))],
-        "file": [gzip.compress(b"a\nb\n"), "é\r\n".encode("utf-16"), b'{"exportedAt":1,"entries":[' + event + b"]}"],
+        "joiner": [trace, *(b"\0" + record.replace(b"\n", b"\n\0") for record in wrapped)]
+        + [*(b"\n".join(audit_lines[at : at + 5]) for at in range(0, len(audit_lines), 5))],
+        "file": [b'{\n "a": [1]\n}[[{"b":NaN}]]{"c":[{"entryHash":1}]}', b'{"a":1,\n{"b":2}\ntext\n']
+        + [gzip.compress(b"a\nb\n"), "é\r\n".encode("utf-16"), b'{"exportedAt":1,"entries":[' + event + b"]}"],
         "json": [event],
         "lines": [b"\3\xef\xbb\xbfa\r\n\n\0\0b\nc", b"\1" + "é\r\nb\n".encode("utf-16")],
         "query": [

@@ -160,6 +160,7 @@ pub fn query(data: &[u8]) {
 fn body_of(normalizer: &Normalizer, record: &[u8]) -> Value {
     let dialect = Dialect {
         zone: jiff::tz::TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap(),
+        relayed: record.len().is_multiple_of(2),
         ..Dialect::default()
     };
     let source = Source::new("fuzz", Value::Null);
@@ -185,6 +186,34 @@ fn body_of(normalizer: &Normalizer, record: &[u8]) -> Value {
 pub fn record(data: &[u8]) {
     static NORMALIZER: LazyLock<Normalizer> = LazyLock::new(|| config(RULES).normalizer());
     assert_eq!(body_of(&NORMALIZER, data)["raw"].as_str(), str::from_utf8(data).ok());
+}
+
+/// Any text that a user chooses in a line of sudo, doas, pkexec or PAM leaves the outcome as it is,
+/// and the field after it either right or missing.
+pub fn unix(data: &[u8]) {
+    static NORMALIZER: LazyLock<Normalizer> = LazyLock::new(|| config("").normalizer());
+    let failure = "authentication failure; logname= uid=0 euid=0 tty=ftp";
+    let text = String::from_utf8_lossy(data);
+    let target_account = ("/metadata/runAs", "root");
+    for (line, success, (path, expected)) in [
+        (format!("sudo: a : PWD=/tmp/{text} ; USER=root ; COMMAND=/bin/ls"), true, target_account),
+        (format!("sudo: a : unknown group {text} ; PWD=/ ; USER=root ;"), false, target_account),
+        (format!("doas: a ran command ls as root from /{text}"), true, target_account),
+        (
+            format!("pkexec: a: Executing command [USER=b] [TTY=c] [CWD=/tmp/{text}] [COMMAND=ls]"),
+            true,
+            ("/resource/id", "ls"),
+        ),
+        (
+            format!("ftpd: pam_unix(ftp:auth): {failure} ruser={text} rhost=192.0.2.1"),
+            false,
+            ("/actor/ipAddress", "192.0.2.1"),
+        ),
+    ] {
+        let body = body_of(&NORMALIZER, format!("<38>Mar 14 09:00:00 h {line}").as_bytes());
+        assert_eq!(body["success"], success, "{body}");
+        assert!(body.pointer(path).is_none_or(|found| found == expected), "{body}");
+    }
 }
 
 /// No field holds what a mask hides.

@@ -52,7 +52,7 @@ pub struct Args {
 /// How `parse` and `import` read their input.
 #[derive(clap::Args)]
 pub struct InputArgs {
-    /// Read as this listener does, with its time zone, encoding, framing and multiline
+    /// Read as this listener does, with its time zone, encoding, framing, multiline and relayed
     #[arg(long, value_name = "NAME")]
     listener: Option<String>,
     /// The zone of times that have none, such as Europe/Berlin or +02:00 [default: this machine's]
@@ -72,6 +72,9 @@ pub struct InputArgs {
     /// A pattern for lines that continue the record before, such as '^\s'
     #[arg(long, value_name = "PATTERN", value_parser = as_configured::<Multiline>)]
     multiline: Option<Multiline>,
+    /// A second syslog header inside a message is the sender's, and the first a relay's
+    #[arg(long)]
+    relayed: bool,
 }
 
 fn as_member(text: &str) -> Result<(String, Value), &'static str> {
@@ -106,6 +109,7 @@ impl InputArgs {
         if let Some(charset) = self.encoding {
             dialect.encoding = Some(charset.0);
         }
+        dialect.relayed |= self.relayed;
         let configured = table.map(|table| table.framing.unwrap_or_default());
         let framing = self.framing.or(configured).unwrap_or(Framing::Lf);
         Ok((dialect, framing))

@@ -8,7 +8,7 @@ use super::{
     section::{Section, ValidationError, invalid},
     values::check_name,
 };
-use crate::normalize::{AUDITD_RULE, Names, Normalizer, Products, built_in_rules};
+use crate::normalize::{AUDITD_RULE, Formats, Names, Normalizer, Products, built_in_rules};
 pub use crate::normalize::{Mask, Rule};
 
 /// The `[normalize]` table, whose settings apply to the records of every listener.
@@ -36,6 +36,7 @@ impl Normalize {
         Normalizer::new(rules, masks.to_vec(), self.max_json_depth)
             .with_machine_name(machine_name)
             .reading_products(Products::all_but(&self.skip_rules))
+            .reading_formats(Formats::all_but(&self.skip_rules))
             .reading_auditd(!self.skip_rules.admit(AUDITD_RULE))
     }
 }
@@ -53,7 +54,7 @@ impl Section for Normalize {
         for name in &self.skip_rules.0 {
             let wanted = Names(vec![name.clone()]);
             let is_rule = rules.iter().any(|rule| wanted.admit(rule.name()))
-                || Products::names().any(|name| wanted.admit(name));
+                || Products::names().chain(Formats::names()).any(|name| wanted.admit(name));
             if !is_rule && !wanted.admit(AUDITD_RULE) {
                 let advice = "`sealspool parse` shows the name of the rule that takes a line";
                 return Err(invalid(

@@ -230,14 +230,15 @@ impl Reader<'_> {
         self.control.fill(0);
         let socket = self.endpoint.socket.as_raw_fd();
         let mut parts = [IoSliceMut::new(buffer)];
-        let received = recvmsg::<SockaddrStorage>(
-            socket,
-            &mut parts,
-            Some(&mut self.control),
-            MsgFlags::MSG_CMSG_CLOEXEC,
-        )?;
-        let length = received.bytes;
-        let address = received.address.as_ref().and_then(ip_address).map(canonical);
+        let control = Some(&mut self.control[..]);
+        let flags = MsgFlags::MSG_CMSG_CLOEXEC;
+        // For a Unix sender without a name, nix would return an address of uninitialised memory.
+        let (length, address) = if self.settings.table.kind.is_unix() {
+            (recvmsg::<()>(socket, &mut parts, control, flags)?.bytes, None)
+        } else {
+            let received = recvmsg::<SockaddrStorage>(socket, &mut parts, control, flags)?;
+            (received.bytes, received.address.as_ref().and_then(ip_address).map(canonical))
+        };
         let credentials = credentials_in(&self.control);
         Ok((length, Peer { address, credentials, ..Peer::default() }))
     }

@@ -1,18 +1,13 @@
-//! Records from a saved file or a pipe: plain, gzip or zstd; UTF-8 or UTF-16; lines, or one JSON
-//! document.
+//! Records from a saved file or a pipe: plain, gzip or zstd; UTF-8 or UTF-16; lines, or a stream
+//! of JSON values.
 
-use std::{
-    fmt,
-    io::{self, BufRead, BufReader, Cursor, Read},
-};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use serde::de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor};
-use serde_json::value::RawValue;
 
 use crate::{
     error::{Error, Result},
-    syslog::{Frame, Framer, Framing},
+    syslog::{Frame, Framer, Framing, json_stream},
 };
 
 const BUFFER_BYTES: usize = 64 << 10;
@@ -47,10 +42,10 @@ pub fn read_records(
     if framing == Framing::Lf && start.contains(&b'\r') && !start.contains(&b'\n') {
         text = Box::new(CrAsLf(text));
     }
-    let mut text = BufReader::with_capacity(BUFFER_BYTES, text);
-    if is_document(&start) {
-        return read_document(text, name, max_bytes, take);
+    if framing != Framing::Nul && json_stream::begins(&start) {
+        return json_stream::read(text, name, max_bytes, take);
     }
+    let mut text = BufReader::with_capacity(BUFFER_BYTES, text);
     let mut take =
         |frame: Frame| if frame.bytes.trim_ascii().is_empty() { Ok(()) } else { take(frame) };
     let mut framer = Framer::new(framing, max_bytes);
@@ -202,76 +197,4 @@ pub(super) fn is_binary(start: &[u8]) -> bool {
     content.len() >= 64
         && controls.count() > content.len() / 4
         && content.iter().any(|byte| (1..9).contains(byte))
-}
-
-/// Whether this begins what `export --format json` writes, or a list of objects.
-fn is_document(start: &[u8]) -> bool {
-    let compact: Vec<u8> =
-        start.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
-    [&b"{\"exportedAt\":"[..], b"{\"entries\":[", b"{\"chainMetadata\":", b"[{\""]
-        .iter()
-        .any(|opening| compact.starts_with(opening))
-}
-
-fn read_document(
-    text: impl Read,
-    name: &str,
-    max_bytes: usize,
-    mut take: impl FnMut(Frame) -> Result<()>,
-) -> Result<()> {
-    let mut taken = Ok(());
-    let mut entries = Entries(|entry: &str| {
-        taken = take(Frame::cut(entry.as_bytes(), max_bytes));
-        taken.is_ok()
-    });
-    let mut reader = serde_json::Deserializer::from_reader(text);
-    let mut read = (&mut entries).deserialize(&mut reader);
-    // Several documents may have been joined.
-    while read.is_ok() && reader.end().is_err() {
-        read = (&mut entries).deserialize(&mut reader);
-    }
-    taken?;
-    read.map_err(|cause| {
-        Error::io(format!("cannot read {name} as a JSON document: {cause}; export it again"))
-    })
-}
-
-/// Hands over each item of a list, or of an object's `entries`, without holding the others. It
-/// stops at a `false`.
-struct Entries<F>(F);
-
-impl<'de, F: FnMut(&str) -> bool> DeserializeSeed<'de> for &mut Entries<F> {
-    type Value = ();
-
-    fn deserialize<D: de::Deserializer<'de>>(self, reader: D) -> Result<(), D::Error> {
-        reader.deserialize_any(self)
-    }
-}
-
-impl<'de, F: FnMut(&str) -> bool> Visitor<'de> for &mut Entries<F> {
-    type Value = ();
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("a list of entries")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
-        while let Some(name) = members.next_key::<String>()? {
-            if name == "entries" {
-                members.next_value_seed(&mut *self)?;
-            } else {
-                members.next_value::<IgnoredAny>()?;
-            }
-        }
-        Ok(())
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
-        while let Some(entry) = items.next_element::<Box<RawValue>>()? {
-            if !(self.0)(entry.get()) {
-                return Err(de::Error::custom("stopped"));
-            }
-        }
-        Ok(())
-    }
 }

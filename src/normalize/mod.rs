@@ -44,6 +44,7 @@ pub use products::Products;
 pub use rule::{Rule, built_in_rules};
 pub use source::Source;
 pub use syntax::{Names, compile as compile_pattern};
+pub use unix::caller_in_sudo_json;
 
 use crate::{
     chain::line::MAX_LINE_BYTES,

@@ -167,7 +167,24 @@ fn is_host_without_tag(first: &str, rest: &str, host_is_optional: bool) -> bool 
         return true;
     }
     let is_doubtful = host_is_optional && first.matches('.').count() < 2;
-    !rest.is_empty() && !is_doubtful && !is_level(first)
+    !rest.is_empty() && !is_doubtful && !is_level(first) && !begins_server_log(first, rest)
+}
+
+/// Whether these words begin a line of Exim's mainlog, or of MariaDB's or MySQL's error log.
+fn begins_server_log(first: &str, rest: &str) -> bool {
+    let second = word(rest).0;
+    match second {
+        "authenticator" | "<=" | "=>" | "->" | "**" | "==" => true,
+        "Completed" => first.matches('-').count() == 2 && first.as_bytes().get(6) == Some(&b'-'),
+        "[System]" | "[Note]" | "[Warning]" | "[ERROR]" => first.parse::<u64>().is_ok(),
+        _ => matches!(
+            (first, second),
+            ("SMTP", "connection" | "call" | "protocol" | "syntax" | "command")
+                | ("no", "MAIL" | "IP" | "host")
+                | ("TLS", "error")
+                | ("rejected", "EHLO" | "HELO")
+        ),
+    }
 }
 
 /// Whether `text` begins with something that senders put only right behind their host.

@@ -8,7 +8,7 @@ use super::{
     payload,
     scan::word,
     tag::{Tag, is_level, without_selector},
-    timestamp::{Time, TimeParser, parse_epoch_prefix},
+    timestamp::{Time, TimeParser, is_at_csv_field, parse_epoch_prefix},
     zones,
 };
 
@@ -34,7 +34,7 @@ pub fn take_timestamp<'a>(
     };
     let (time, rest) =
         time_parser.read_prefix(text.strip_prefix(['*', '.']).unwrap_or(text)).or_else(epoch)?;
-    if !rest.is_empty() && !rest.starts_with([' ', ':', '\t']) {
+    if !rest.is_empty() && !rest.starts_with([' ', ':', '\t']) && !is_at_csv_field(rest) {
         return None;
     }
     message.timestamp = time.instant;

@@ -53,7 +53,10 @@ pub fn read(message: &mut Message) -> bool {
     // With `log_host`, the host is the first field that has a name. The user chooses later ones.
     let first_named = fields.split(" ; ").find(|field| field.contains('='));
     let host = first_named.and_then(|field| field.strip_prefix("HOST=")?.split(' ').next());
-    message.hostname = host.filter(|host| is_host(host));
+    // These reasons quote the user, who can make them end in a field.
+    let quoting = ["unknown ", "user not allowed to change ", "sorry, ", "invalid "];
+    let may_be_chosen = quoting.iter().any(|reason| fields.starts_with(reason));
+    message.hostname = host.filter(|host| is_host(host) && !may_be_chosen);
     message.app_name = Some("sudo");
     message.text = text;
     true

@@ -150,6 +150,11 @@ pub fn parse_epoch_prefix(text: &str) -> Option<(Micros, &str)> {
     Some((Micros(seconds * 1_000_000 + micros), cursor.0))
 }
 
+/// Whether `text` begins as what follows the time in PostgreSQL's `csvlog`: a quoted or empty user.
+pub(super) fn is_at_csv_field(text: &str) -> bool {
+    matches!(text.as_bytes(), [b',', b'"' | b',', ..])
+}
+
 #[derive(Clone, Copy)]
 struct Cursor<'a>(&'a str);
 
@@ -221,7 +226,10 @@ impl<'a> Cursor<'a> {
         let month = self.number(1..=2)?;
         self.eat(&[mark])?;
         let day = self.number(1..=2)?;
-        self.eat(b"Tt -")?;
+        // MariaDB pads the hour with a space.
+        if self.eat(b"Tt -")? == b' ' {
+            self.eat(b" ");
+        }
         self.time_of_day(DateParts { year, month, day, ..DateParts::default() })
     }
 
@@ -366,7 +374,7 @@ impl<'a> Cursor<'a> {
             ahead.eat(b" ");
             let offset = ahead.attempt(|ahead| ahead.offset().filter(|_| attached.is_none()));
             let zone = offset.map(Zone::Minutes).or_else(|| ahead.zone_name())?;
-            ahead.is_at_word_end().then_some(zone)
+            (ahead.is_at_word_end() || is_at_csv_field(ahead.0)).then_some(zone)
         });
         attached.map(Zone::Minutes).or(apart)
     }

@@ -1,6 +1,6 @@
 //! Turns the lines of followed files into entries, and waits until those are durable.
 
-use std::{collections::HashMap, rc::Rc, sync::Arc, time::Instant};
+use std::{cell::RefCell, collections::HashMap, rc::Rc, sync::Arc, time::Instant};
 
 use serde_json::json;
 use tokio::runtime::Handle;
@@ -17,7 +17,7 @@ use crate::{
     listen::intake::{Intake, OpenBatch, READ_BYTES, Settings},
     normalize::{Arrival, Source},
     store::Batch,
-    syslog::{Frame, Joined, Joiner},
+    syslog::{Frame, Joined, Joiner, Timeline},
 };
 
 /// A file whose time is before the year 2001 had it reset, as archives and build tools do.
@@ -28,6 +28,9 @@ struct Origin {
     file_id: String,
     live_path: String,
     reference_time: Micros,
+    /// The file's last change, if it has grown since the read before.
+    written_at: Option<Micros>,
+    timeline: Rc<RefCell<Timeline>>,
 }
 
 /// Where a line came from.
@@ -43,6 +46,8 @@ pub struct Entries {
     pub settings: Arc<Settings>,
     /// By live path, since a rotation can come between two lines of a record.
     joiners: HashMap<String, Joiner<(), Mark>>,
+    /// By live path, for the logs that are being read or are near a repeated hour.
+    timelines: HashMap<String, Rc<RefCell<Timeline>>>,
     open: OpenBatch,
     /// The last batch waits here, so that there is one to ask a receipt for.
     last: Option<Batch>,
@@ -53,7 +58,15 @@ impl Entries {
     pub fn new(intake: Arc<Intake>, runtime: Handle) -> Self {
         let settings = intake.settings();
         let open = OpenBatch::default();
-        Self { intake, runtime, settings, joiners: HashMap::new(), open, last: None }
+        Self {
+            intake,
+            runtime,
+            settings,
+            joiners: HashMap::new(),
+            timelines: HashMap::new(),
+            open,
+            last: None,
+        }
     }
 
     /// Returns a function that takes the lines of one read of `file`.
@@ -63,7 +76,17 @@ impl Entries {
         let pushed_at = Instant::now();
         let modified = Some(Micros(file.place.stamp.modified / 1000));
         let last_change = modified.filter(|time| *time >= EARLIEST_REAL_CHANGE).unwrap_or(now);
+        let has_grown = file.seen.len > 0 && file.last_write < file.place.stamp.modified;
+        let timeline = self.timelines.entry(file.live_path.clone()).or_insert_with(|| {
+            let mut timeline = Timeline::default();
+            if has_grown {
+                timeline.advance_to(Micros(file.last_write / 1000), &settings.dialect.zone);
+            }
+            Rc::new(RefCell::new(timeline))
+        });
         let origin = Rc::new(Origin {
+            written_at: has_grown.then_some(last_change),
+            timeline: timeline.clone(),
             file_id: file.id.clone(),
             live_path: file.live_path.clone(),
             // As in `import`: the twelve months that end two days after the file's last change.
@@ -92,6 +115,11 @@ impl Entries {
                 });
             }
             !joiner.is_empty()
+        });
+        self.timelines.retain(|live_path, timeline| {
+            may_go_on(live_path)
+                || self.joiners.contains_key(live_path)
+                || timeline.borrow().is_near_repeated_hour()
         });
     }
 
@@ -166,5 +194,9 @@ fn add(batch: &mut OpenBatch, settings: &Settings, record: Joined<(), Mark>, now
         received_at: now,
         reference_time: origin.reference_time,
     };
-    batch.add_with(record.frame, settings, &arrival);
+    let timeline = &mut origin.timeline.borrow_mut();
+    batch.add_body(settings, now, record.frame.truncated, |out| {
+        let normalizer = &settings.normalizer;
+        normalizer.write_body_in_order(record.frame, &arrival, timeline, origin.written_at, out)
+    });
 }

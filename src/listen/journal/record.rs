@@ -9,7 +9,7 @@ use super::{
     cursor::Cursor,
     export::{Entry, Field},
 };
-use crate::entry::Micros;
+use crate::{entry::Micros, normalize::caller_in_sudo_json};
 
 /// The login uid or session of a process that belongs to no login.
 const UNSET: u32 = u32::MAX;
@@ -64,7 +64,8 @@ pub fn is_verified(entry: &Entry, user: Option<&str>) -> bool {
         return is_installed && program == name;
     }
     let message = String::from_utf8_lossy(entry.bytes(Field::Message).unwrap_or_default());
-    let caller = message.split_once(" : ").map(|(caller, _)| caller.trim());
+    let in_json = caller_in_sudo_json(&message);
+    let caller = in_json.as_deref().or_else(|| Some(message.split_once(" : ")?.0.trim()));
     if entry.bytes(Field::Exe).is_none() {
         return user.is_some() && caller == user;
     }

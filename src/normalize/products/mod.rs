@@ -5,6 +5,7 @@
 //! one fixed text in a JSON object, so the records of other programs pay little.
 
 pub mod cisco;
+mod databases;
 mod fortigate;
 mod keycloak;
 mod object;
@@ -21,7 +22,9 @@ use crate::syslog::Message;
 type Read = for<'a> fn(&mut Message<'a>, &'a str, &mut Event<'a>) -> Option<()>;
 
 /// Each reader, with the name by which `skip_rules` and `sealspool parse` refer to it.
-const READERS: [(&str, Read); 4] = [
+const READERS: [(&str, Read); 6] = [
+    ("postgresql", databases::postgresql::read),
+    ("mariadb-audit", databases::mariadb::read),
     ("windows", windows::read),
     ("fortigate", fortigate::read),
     ("keycloak", keycloak::read),

@@ -13,6 +13,8 @@ mod sudo_json;
 #[cfg(test)]
 mod tests;
 
+pub use sudo_json::caller_in_sudo_json;
+
 use super::event::Event;
 use crate::syslog::Message;
 

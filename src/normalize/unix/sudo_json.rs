@@ -8,7 +8,7 @@ use crate::{
     entry::json::Scanner,
     normalize::{
         event::{Event, Field},
-        json,
+        explicit, json,
     },
     syslog::Message,
 };
@@ -60,6 +60,12 @@ pub fn read<'a>(message: &Message<'a>, text: &'a str, event: &mut Event<'a>) -> 
         event.put("uuid", None, record.get("uuid").to_owned().into());
     }
     Some(())
+}
+
+/// Returns who an event names as the caller of sudo. `None` if the message is no such event.
+pub fn caller_in_sudo_json(message: &str) -> Option<String> {
+    let record = Record::parse(explicit::strip_wrapper(message).0)?;
+    Some(record.get("submituser").to_owned()).filter(|caller| !caller.is_empty())
 }
 
 impl<'a> Record<'a> {

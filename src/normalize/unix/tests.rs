@@ -184,3 +184,12 @@ fn a_users_rule_gets_no_code_from_its_name() {
     assert_eq!(entry(&normalizer, "sshd: PID 7: hello")["action"], "hello");
     assert_eq!(entry(&normalizer, "sudo: anything")["action"], "noted");
 }
+
+#[test]
+fn a_name_that_sudo_refuses_is_not_the_host_in_its_file() {
+    let record = "Mar 14 09:26:53 : ana : unknown user x ; HOST=db1 ; PWD=/ ; USER=x ; HOST=db1 ; \
+        COMMAND=id";
+    let entry = written(&normalizer(""), record.as_bytes()).1;
+    assert_eq!(entry["action"], "sudo_command");
+    assert_eq!(entry["syslog"]["hostname"], Value::Null);
+}

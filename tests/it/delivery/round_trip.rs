@@ -76,6 +76,16 @@ fn an_entry_says_when_its_time_is_that_of_receipt_also_after_an_export_and_an_im
 }
 
 #[test]
+fn skip_rules_turns_a_reader_off_by_its_name() {
+    let site = Site::new("[normalize]\nskip_rules = ['leef', 'json-*']");
+    let records = "CEF:0|a|b|1|c|d|5|suser=ana\nLEEF:1.0|a|b|1|c|usrName=ana\n\
+         <14>app: {\"level\":\"info\",\"msg\":\"up\"}";
+    let entries = site.run_with_input(&["parse"], records).exits(0).json_lines();
+    let rules = Value::from_iter(entries.iter().map(|entry| entry["rule"].clone()));
+    assert_eq!(rules, json!(["cef", null, null]));
+}
+
+#[test]
 #[ignore = "needs cefp and pyvrl"]
 fn independent_readers_find_the_same_values_in_cef_input() {
     let mut in_value =

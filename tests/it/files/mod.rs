@@ -1,5 +1,6 @@
 //! Files that are followed through rotation.
 
+mod dates;
 mod gaps;
 mod health;
 mod logrotate;

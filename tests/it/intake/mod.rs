@@ -7,6 +7,7 @@ mod dates;
 mod health;
 mod import;
 mod joining;
+mod json_streams;
 mod limits;
 mod proxy;
 mod rate;

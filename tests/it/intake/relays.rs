@@ -63,3 +63,15 @@ fn what_a_header_says_beyond_its_fields_is_metadata() {
         json!({"unknownZone": "CST", "devicePrefix": "00005e005301,U6-6.6.7+15"})
     );
 }
+
+#[test]
+fn the_flag_relayed_does_what_the_key_does() {
+    let line = "Mar 14 09:27:40 relay1 Mar 14 09:26:53 web1 app[41]: up";
+    let site = Site::new("");
+    site.run_with_input(&["import", "--relayed"], line).exits(0);
+    for entry in
+        [site.events().remove(0), site.run_with_input(&["parse", "--relayed"], line).json()]
+    {
+        assert_eq!([&entry["syslog"]["hostname"], &entry["description"]], ["web1", "up"]);
+    }
+}

@@ -121,6 +121,11 @@ fn the_packaged_configuration_keeps_the_audit_trail_and_believes_no_imitation() 
     let sudo = |user| format!("{user} : TTY=pts/0 ; PWD=/ ; USER=root ; COMMAND=/bin/id");
     let cron = "pam_unix(cron:session): session opened for user root(uid=0) by (uid=0)";
     let stated = r#"{"action":"sudo_command","actor":{"id":"bo"}}"#;
+    let polkit = "Operator of unix-session:2 FAILED to authenticate to gain authorization for \
+        action a.b for unix-process:7:9 [run0 id] (owned by unix-user:bo)";
+    let sudo_json = |user| {
+        format!("@cee:{}", json!({"sudo": {"accept": {"submituser": user, "runargv": ["a : b"]}}}))
+    };
     let unverified = Some("unverified_message");
     let cases = [
         ("sshd", 0, "/usr/sbin/sshd", login.into(), Some("login_success")),
@@ -133,11 +138,21 @@ fn the_packaged_configuration_keeps_the_audit_trail_and_believes_no_imitation() 
         ("sudo", 65534, "", sudo("bo"), unverified),
         ("sudo", 65534, "", stated.replace("sudo_command", "unverified_message"), None),
         ("sudo", 65534, "/usr/bin/sudo", sudo("bo"), unverified),
+        ("sudo", 65534, "/usr/bin/sudo", sudo_json("nobody"), Some("sudo_command")),
+        ("sudo", 65534, "/usr/bin/sudo", sudo_json("bo").replace(" : ", ""), unverified),
         ("sudo", 65534, "/usr/bin/logger", sudo("nobody"), None),
         ("sudo", 65534, "/home/eve/sudo", sudo("nobody"), None),
         ("SUDO", 65534, "", sudo("nobody"), None),
         ("sudo", 65534, "", stated.into(), None),
         ("useradd", 65534, "", "new group: name=x, GID=7".into(), None),
+        ("polkitd", 65534, "", polkit.into(), None),
+        (
+            "polkitd",
+            65534,
+            "",
+            format!("{polkit}\n_SYSTEMD_UNIT=polkit.service"),
+            Some("access_denied"),
+        ),
         ("CRON", 0, "/usr/sbin/cron", cron.into(), None),
         ("userdel", 0, "", "removed shadow group 'x' owned by 'x'".into(), Some("log_message")),
     ];

@@ -29,10 +29,7 @@ fn parsed(site: &Site, line: &str) -> Value {
 #[test]
 fn the_samples_rule_and_masks_take_what_they_describe() {
     let site = checked("sealspool");
-    let login = parsed(
-        &site,
-        "openvpn[7]: 192.0.2.9:1194 [ana] Peer Connection Initiated with [AF_INET]192.0.2.9",
-    );
+    let login = parsed(&site, "shop[7]: 192.0.2.9 signed in as ana");
     assert_eq!((&login["action"], &login["actor"]["id"]), (&json!("login_success"), &json!("ana")));
     assert_eq!(parsed(&site, "<14>shop: apiToken=hush")["description"], "apiToken=***");
 

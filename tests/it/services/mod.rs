@@ -1,5 +1,7 @@
 //! Real servers' logs get the right fields. `servers.py` runs each server and its clients.
 
+mod databases;
+
 use std::{fs, process::Command};
 
 use serde_json::Value;
