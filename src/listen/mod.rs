@@ -39,6 +39,7 @@ use counters::Metrics;
 pub use descriptors::DescriptorBudget;
 #[cfg(feature = "fuzzing")]
 pub use followed::lines as followed_lines;
+pub use followed::{FileProblem, survey::survey as survey_files};
 use input::Input;
 use intake::{Intake, Settings};
 #[cfg(feature = "fuzzing")]

@@ -11,11 +11,13 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use crate::disk;
+use crate::{clock, disk};
 
 /// One second in the unit of a `Stamp`.
 pub const SECOND_NANOS: i64 = 1_000_000_000;
-const OTHER_FORMATS: [&[u8]; 4] = [b"\xfd7zXZ\0", b"BZh91AY&", b"\x04\x22\x4d\x18", b"PK\x03\x04"];
+/// How the files of xz, bzip2, lz4, zip and compress begin.
+const OTHER_FORMATS: [&[u8]; 5] =
+    [b"\xfd7zXZ\0", b"BZh91AY&", b"\x04\x22\x4d\x18", b"PK\x03\x04", b"\x1f\x9d"];
 
 /// Tells one file of this machine from all others, under whatever name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -54,6 +56,11 @@ impl Stamp {
             modified: nanos(metadata.mtime(), metadata.mtime_nsec()),
             changed: nanos(metadata.ctime(), metadata.ctime_nsec()),
         }
+    }
+
+    /// Whether the file has changed in the last so many nanoseconds.
+    pub fn has_changed_within(&self, nanos: i64) -> bool {
+        clock::now().0.saturating_mul(1000).abs_diff(self.changed) < nanos.unsigned_abs()
     }
 }
 

@@ -5,14 +5,14 @@ use std::{collections::HashSet, io};
 use super::{
     content::{Content, Format, SECOND_NANOS},
     fingerprint::{Fingerprint, WINDOW_BYTES},
-    listing::Found,
+    listing::{Found, Role},
     tracked::Tracked,
 };
 
 /// A file is truncated at most this long after its copy was written.
 const MAX_COPY_AGE_NANOS: i64 = 60 * SECOND_NANOS;
 /// The last bytes of a copy are written at most this long after they were read.
-const COPYING_NANOS: i64 = SECOND_NANOS;
+pub const COPYING_NANOS: i64 = SECOND_NANOS;
 /// Two files that share this much are not equal by chance.
 pub const DISTINCT_BYTES: u64 = 1024;
 /// So much of each end of a replaced file is searched for the first lines of its replacement.
@@ -58,6 +58,51 @@ pub fn holding(
     Ok(if is_start { Some(Holding::Start(Fingerprint::up_to(content, len)?)) } else { None })
 }
 
+/// Chooses the oldest file that holds all of a lost text, or else the newest that holds its start.
+pub fn best_holder<'a>(
+    lost: &Tracked,
+    candidates: impl Iterator<Item = &'a Found>,
+) -> Option<(&'a Found, Format, Holding)> {
+    let mut best = None;
+    for found in candidates {
+        let Ok(mut content) = found.open() else { continue };
+        let Ok(Some(holding)) = holding(lost, found, &mut content) else { continue };
+        let is_whole = matches!(holding, Holding::All);
+        let live_path = &lost.saved.live_path;
+        let is_of_its_log = found.live_path == *live_path
+            && (found.role != Role::Bystander
+                || found.path.to_string_lossy().starts_with(live_path));
+        if !is_of_its_log && content.format() == Format::Plain {
+            // It may be another log with the same heading.
+            let is_distinct = match &holding {
+                Holding::All => lost.saved.seen.has_several_lines(),
+                // A live file has no end at which the missing bytes would be reported.
+                Holding::Start(start) => {
+                    start.len >= WINDOW_BYTES as u64
+                        && (found.role != Role::Live || lost.next_line() >= lost.saved.known_len)
+                }
+            };
+            if !is_distinct {
+                continue;
+            }
+        } else if is_of_its_log && found.role == Role::Live {
+            // A new live file may begin with the line or two that the one before it had.
+            let seen = &lost.saved.seen;
+            let is_distinct =
+                if lost.has_ended { seen.len >= DISTINCT_BYTES } else { seen.has_several_lines() };
+            let is_as_old = found.stamp.modified == lost.saved.place.stamp.modified;
+            if !is_whole || !(is_as_old || (is_distinct && !lost.saved.is_rotated)) {
+                continue;
+            }
+        }
+        best = Some((found, content.format(), holding));
+        if is_whole {
+            break;
+        }
+    }
+    best
+}
+
 /// How a new file relates to a text that is still present.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Relation {
@@ -82,13 +127,7 @@ pub fn relation(present: &Tracked, found: &Found, content: &mut Content) -> io::
     }
     // A file that cannot be read has no known copy.
     let Ok(mut original) = present.open() else { return Ok(Relation::Unrelated) };
-    let head = content.read(0, WINDOW_BYTES)?;
-    let mut is_start = original.read(0, head.len()).is_ok_and(|its_head| its_head == head);
-    if is_start {
-        let from = content.text_len()?.saturating_sub(WINDOW_BYTES as u64);
-        let tail = content.read(from, WINDOW_BYTES)?;
-        is_start = original.read(from, tail.len()).is_ok_and(|its_tail| its_tail == tail);
-    }
+    let is_start = is_start_of(content, &mut original)?;
     if !present.saved.is_rotated {
         if is_start {
             return Ok(Relation::Copy);
@@ -103,8 +142,20 @@ pub fn relation(present: &Tracked, found: &Found, content: &mut Content) -> io::
     }
     // Two short rotated files may well be equal, unless one is being compressed into the other.
     let is_being_compressed = present.is_plain() && content.format() != Format::Plain;
-    let is_copy = is_start && (is_being_compressed || head.len() as u64 >= DISTINCT_BYTES);
+    let is_long = content.read(0, WINDOW_BYTES)?.len() as u64 >= DISTINCT_BYTES;
+    let is_copy = is_start && (is_being_compressed || is_long);
     Ok(if is_copy { Relation::Copy } else { Relation::Unrelated })
+}
+
+/// Whether `original` has the head and the tail of `copy`, each in its place.
+pub fn is_start_of(copy: &mut Content, original: &mut Content) -> io::Result<bool> {
+    let head = copy.read(0, WINDOW_BYTES)?;
+    if !original.read(0, head.len()).is_ok_and(|its_head| its_head == head) {
+        return Ok(false);
+    }
+    let from = copy.text_len()?.saturating_sub(WINDOW_BYTES as u64);
+    let tail = copy.read(from, WINDOW_BYTES)?;
+    Ok(original.read(from, tail.len()).is_ok_and(|its_tail| its_tail == tail))
 }
 
 /// Whether one of the first lines of `new` is near the start or the end of `old`.

@@ -16,6 +16,7 @@ use super::{
     fingerprint::WINDOW_BYTES,
     gap::Gap,
     health::{Absences, Health},
+    listing::Problem,
     positions::Positions,
     reading::Step,
     recheck::Rechecker,
@@ -152,9 +153,11 @@ impl<'a> Follower<'a> {
         let interval = self.listed_at.elapsed() * INTERVAL_PER_LISTING;
         self.poll_interval = interval.clamp(POLL_INTERVAL, MAX_POLL_INTERVAL);
         let before = self.whereabouts();
+        let duplicates = self.positions.tracker.duplicates.clone();
         self.saving.is_needed_first |= self.positions.start_new_paths(&listing);
         let findings = self.positions.update(&listing);
         self.saving.is_needed_first |= before != self.whereabouts();
+        self.saving.is_outdated |= duplicates != self.positions.tracker.duplicates;
         for (file, mut splitter) in findings.unfinished {
             splitter.finish(self.entries.taker(&file));
         }
@@ -163,7 +166,7 @@ impl<'a> Follower<'a> {
             self.note_gap(gap);
         }
         self.listing_problems = self.absences.problems(&self.positions, &listing);
-        self.listing_problems.extend(listing.problems);
+        self.listing_problems.extend(listing.problems.iter().map(Problem::describe));
     }
 
     /// Returns what a listing can change and a start depends on.

@@ -1,17 +1,22 @@
 //! Finds the files that a listener's paths name, and those that rotation has made of them.
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{HashMap, HashSet},
     fs::{self, Metadata},
     io,
     os::unix::fs::DirEntryExt,
     path::{Path, PathBuf},
 };
 
+pub use super::folder::Role;
 use super::{
     content::{Content, Inode, Stamp},
-    cure, names,
+    cure,
+    folder::{Base, Entry, Folder, Folders},
+    names,
     pattern::Pattern,
+    shape::Shape,
+    state::SavedFile,
 };
 use crate::text::grouped;
 
@@ -19,17 +24,6 @@ use crate::text::grouped;
 pub const MAX_FILES: usize = 4096;
 /// The most names that one listing reads, in all its folders together.
 const MAX_NAMES: usize = 100_000;
-
-/// What a file is to its log.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Role {
-    /// It has the name under which the log is written.
-    Live,
-    /// It has a name that rotation gives.
-    Rotated,
-    /// It is read only if it turns out to hold text that was being followed.
-    Bystander,
-}
 
 /// A regular file in a listing.
 pub struct Found {
@@ -45,12 +39,43 @@ pub struct Found {
     pub is_named: bool,
     pub inode: Inode,
     pub stamp: Stamp,
+    /// The last change of its folder, in Unix nanoseconds.
+    pub folder_changed: i64,
 }
 
 impl Found {
+    /// Whether rotation is taken to have made it.
+    pub fn is_rotation(&self) -> bool {
+        matches!(self.role, Role::Rotated | Role::Alike)
+    }
+
     /// Opens the file, if it is still at its path.
     pub fn open(&self) -> io::Result<Content> {
         Content::open(&self.path, self.inode)
+    }
+}
+
+/// What keeps files from being followed.
+pub enum Problem {
+    Unreadable(PathBuf, io::Error),
+    /// With the reason, which ends with the cure.
+    Refused(PathBuf, &'static str),
+    TooMany,
+}
+
+impl Problem {
+    /// Continues the sentence "The listener NAME ...".
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Unreadable(path, error) => cure::unreadable(path, error),
+            Self::Refused(path, reason) => cure::refused(path, reason),
+            Self::TooMany => format!(
+                "leaves files out, since its paths lead to over {} files, or to folders with over \
+                 {} names. Remove old files, or spread the paths over several listeners.",
+                grouped(MAX_FILES as u64),
+                grouped(MAX_NAMES as u64)
+            ),
+        }
     }
 }
 
@@ -59,7 +84,7 @@ impl Found {
 pub struct Listing {
     /// Each inode comes once.
     pub files: Vec<Found>,
-    pub problems: Vec<String>,
+    pub problems: Vec<Problem>,
     /// The indexes of the patterns that lead to something, be it refused or unreadable.
     pub matched: HashSet<usize>,
     /// The indexes of the patterns for which a file's absence from the listing proves nothing.
@@ -68,35 +93,15 @@ pub struct Listing {
 
 /// What a listing looks for.
 pub struct Search<'a> {
-    pub patterns: &'a [Pattern],
+    patterns: &'a [Pattern],
     /// The daemon's data folder, without links in its path.
-    pub data_folder: &'a Path,
+    data_folder: &'a Path,
     /// The live paths of the files that are known already.
-    pub live_paths: HashSet<&'a str>,
+    live_paths: HashSet<&'a str>,
     /// The inode numbers of those files, which finds them under any name in their folder.
-    pub inode_numbers: HashSet<u64>,
-}
-
-/// A live file, which need not exist at the moment.
-#[derive(Clone)]
-struct Base {
-    live_path: String,
-    pattern: usize,
-}
-
-#[derive(Default)]
-struct Folder {
-    entries: Vec<Entry>,
-    /// The patterns that lead here.
-    patterns: Vec<usize>,
-    /// By name.
-    bases: HashMap<String, Base>,
-}
-
-struct Entry {
-    name: std::ffi::OsString,
-    inode_number: u64,
-    is_link: bool,
+    inode_numbers: HashSet<u64>,
+    /// Those of them that have left their live paths.
+    moved: Vec<&'a SavedFile>,
 }
 
 struct Lister<'a> {
@@ -105,12 +110,27 @@ struct Lister<'a> {
     names_left: usize,
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    /// Prepares a listing. `known` are the texts that are followed already.
+    pub fn new(
+        patterns: &'a [Pattern],
+        data_folder: &'a Path,
+        known: impl Iterator<Item = &'a SavedFile> + Clone,
+    ) -> Self {
+        Self {
+            patterns,
+            data_folder,
+            live_paths: known.clone().map(|file| file.live_path.as_str()).collect(),
+            inode_numbers: known.clone().map(|file| file.place.inode.number).collect(),
+            moved: known.filter(|it| it.is_rotated && it.place.path != it.live_path).collect(),
+        }
+    }
+
     /// Looks at the folders now.
     pub fn list(&self) -> Listing {
         let mut lister =
             Lister { search: self, listing: Listing::default(), names_left: MAX_NAMES };
-        let mut folders = BTreeMap::new();
+        let mut folders = Folders::new();
         for (index, pattern) in self.patterns.iter().enumerate() {
             for path in lister.expand_folders(pattern, index) {
                 lister.enter(&mut folders, path, index).patterns.push(index);
@@ -122,17 +142,21 @@ impl Search<'_> {
         for (target, base) in link_targets(&folders) {
             if let (Some(parent), Some(name)) = (target.parent(), target.file_name()) {
                 let folder = lister.enter(&mut folders, parent.into(), base.pattern);
-                folder.bases.entry(name.to_string_lossy().into()).or_insert(base);
+                let name = name.to_string_lossy();
+                // The link's earlier targets may have been compressed since.
+                folder.add_shape(Shape::of(&name, ""), &base, Role::Bystander);
+                folder.bases.entry(name.into()).or_insert(Base { is_certain: false, ..base });
             }
         }
+        self.learn_shapes(&mut folders);
         for (path, folder) in &folders {
             lister.add_files(path, folder, &folders);
         }
         lister.finish()
     }
 
-    /// Notes the live files of a folder: those that are matched or known, and no rotated form of
-    /// another such.
+    /// Notes the live files of a folder: those that are matched or known, and no rotated form or
+    /// backup of another such.
     fn find_bases(&self, path: &Path, folder: &mut Folder) {
         let mut bases = HashMap::new();
         for &pattern in &folder.patterns {
@@ -145,20 +169,51 @@ impl Search<'_> {
                 if part.matches(name) {
                     let live_path = path.join(name).to_string_lossy().into();
                     let name = name.to_string_lossy().into_owned();
-                    bases.entry(name).or_insert(Base { live_path, pattern });
+                    let base = Base { live_path, pattern, is_certain: false };
+                    bases.entry(name).or_insert(base).is_certain |= !part.has_wildcard();
                 }
             }
         }
         for (name, base) in &bases {
-            if !names::earlier_names(name).iter().any(|it| bases.contains_key(&it.name)) {
-                folder.bases.insert(name.clone(), base.clone());
+            let is_derived =
+                names::earlier_names(name).iter().any(|it| bases.contains_key(&it.name))
+                    || names::without_backup(name).is_some_and(|it| bases.contains_key(it));
+            let is_certain = base.is_certain || (is_derived && folder.has_rotated_forms_of(name));
+            if is_certain || !is_derived {
+                folder.bases.insert(name.clone(), Base { is_certain, ..base.clone() });
+            }
+        }
+    }
+
+    /// Notes the shape of each name that a text has been given and that no rule explains. That
+    /// needs the name of the live file, or of its target if it is a link.
+    fn learn_shapes(&self, folders: &mut Folders) {
+        if self.moved.is_empty() {
+            return;
+        }
+        let mut live_files = HashMap::new();
+        for folder in folders.values() {
+            for (name, base) in &folder.bases {
+                if folder.entry(name).is_some_and(|entry| !entry.is_link) {
+                    live_files.insert(base.live_path.clone(), (name.clone(), base.clone()));
+                }
+            }
+        }
+        for file in &self.moved {
+            let path = Path::new(&file.place.path);
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            if let Some((live_name, base)) = live_files.get(&file.live_path)
+                && let Some(folder) = path.parent().and_then(|it| folders.get_mut(it))
+                && !names::earlier_names(&name).iter().any(|it| it.name == *live_name)
+            {
+                folder.add_shape(Shape::of(&name, live_name), base, Role::Alike);
             }
         }
     }
 }
 
 /// Returns where each live file that is a symbolic link leads, since it is rotated there.
-fn link_targets(folders: &BTreeMap<PathBuf, Folder>) -> Vec<(PathBuf, Base)> {
+fn link_targets(folders: &Folders) -> Vec<(PathBuf, Base)> {
     let mut targets = Vec::new();
     for (path, folder) in folders {
         for entry in folder.entries.iter().filter(|entry| entry.is_link) {
@@ -196,7 +251,7 @@ impl Lister<'_> {
     /// Returns the folder at `path`, which is read the first time.
     fn enter<'f>(
         &mut self,
-        folders: &'f mut BTreeMap<PathBuf, Folder>,
+        folders: &'f mut Folders,
         path: PathBuf,
         pattern: usize,
     ) -> &'f mut Folder {
@@ -217,7 +272,7 @@ impl Lister<'_> {
         let entries: io::Result<Vec<_>> = fs::read_dir(path)
             .and_then(|entries| entries.take(self.names_left).map(read).collect());
         let mut entries = entries.unwrap_or_else(|error| {
-            self.note_error(path, &error, pattern);
+            self.note_error(path, error, pattern);
             Vec::new()
         });
         self.names_left -= entries.len();
@@ -225,23 +280,24 @@ impl Lister<'_> {
         entries
     }
 
-    fn note_error(&mut self, path: &Path, error: &io::Error, pattern: usize) {
+    fn note_error(&mut self, path: &Path, error: io::Error, pattern: usize) {
         if !matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) {
-            self.listing.problems.push(cure::unreadable(path, error));
+            self.listing.problems.push(Problem::Unreadable(path.into(), error));
             self.listing.matched.insert(pattern);
             self.listing.incomplete.insert(pattern);
         }
     }
 
-    fn add_files(&mut self, path: &Path, folder: &Folder, folders: &BTreeMap<PathBuf, Folder>) {
+    fn add_files(&mut self, path: &Path, folder: &Folder, folders: &Folders) {
         let real_folder = path.canonicalize().unwrap_or_default();
+        let folder_changed = path.metadata().map_or(0, |it| Stamp::of(&it).changed);
         for entry in &folder.entries {
             let matches = |index: &usize| self.search.patterns[*index].name.matches(&entry.name);
             let named_by: Vec<_> = folder.patterns.iter().copied().filter(matches).collect();
             let name = entry.name.to_string_lossy();
-            let unknown = Base { live_path: String::new(), pattern: 0 };
+            let unknown = Base { live_path: String::new(), pattern: 0, is_certain: false };
             let is_known = self.search.inode_numbers.contains(&entry.inode_number);
-            let (base, role, number) = match classify(&name, &named_by, folder, folders) {
+            let (base, role, number) = match folder.classify(&name, &named_by, folders) {
                 Some(classified) => classified,
                 None if is_known => (&unknown, Role::Bystander, None),
                 None => continue,
@@ -251,7 +307,7 @@ impl Lister<'_> {
                 Ok(metadata) => metadata,
                 Err(_) if role == Role::Bystander => continue,
                 Err(error) => {
-                    self.note_error(&path, &error, base.pattern);
+                    self.note_error(&path, error, base.pattern);
                     continue;
                 }
             };
@@ -265,7 +321,7 @@ impl Lister<'_> {
             let real_path = link_target.unwrap_or_else(|| real_folder.join(&entry.name));
             if let Some(reason) = why_refused(&real_path, &metadata, self.search.data_folder) {
                 if !named_by.is_empty() {
-                    self.listing.problems.push(cure::refused(&path, reason));
+                    self.listing.problems.push(Problem::Refused(path, reason));
                 }
                 continue;
             }
@@ -278,70 +334,32 @@ impl Lister<'_> {
                 is_named: !named_by.is_empty(),
                 inode: Inode::of(&metadata),
                 stamp: Stamp::of(&metadata),
+                folder_changed,
             });
         }
     }
 
     fn finish(self) -> Listing {
         let mut listing = self.listing;
-        // A file that has several names keeps the one that says most.
-        listing.files.sort_by_key(|found| (found.role, !found.is_named));
+        let search = self.search;
+        let is_optional = |found: &Found| {
+            found.role == Role::Bystander && !search.inode_numbers.contains(&found.inode.number)
+        };
+        // A file that has several names keeps the one that says most, and then the one it had.
+        listing.files.sort_by_cached_key(|found| {
+            let is_new_path = !search.live_paths.contains(found.live_path.as_str());
+            (found.role, is_optional(found), !found.is_named, is_new_path)
+        });
         let mut inodes = HashSet::new();
         listing.files.retain(|found| inodes.insert(found.inode));
-        if self.names_left == 0 || listing.files.len() > MAX_FILES {
-            listing.files.truncate(MAX_FILES);
-            listing.incomplete.extend(0..self.search.patterns.len());
-            listing.problems.push(format!(
-                "leaves files out, since its paths lead to over {} files, or to folders with over \
-                 {} names. Remove old files, or spread the paths over several listeners.",
-                grouped(MAX_FILES as u64),
-                grouped(MAX_NAMES as u64)
-            ));
+        let has_too_many = listing.files.get(MAX_FILES).is_some_and(|found| !is_optional(found));
+        listing.files.truncate(MAX_FILES);
+        if self.names_left == 0 || has_too_many {
+            listing.incomplete.extend(0..search.patterns.len());
+            listing.problems.push(Problem::TooMany);
         }
         listing
     }
-}
-
-/// Returns the live file that a name belongs to, with the name's role and its number.
-fn classify<'a>(
-    name: &str,
-    named_by: &[usize],
-    folder: &'a Folder,
-    folders: &'a BTreeMap<PathBuf, Folder>,
-) -> Option<(&'a Base, Role, Option<u32>)> {
-    let uncompressed = names::without_compression(name);
-    for earlier in names::earlier_names(name) {
-        let elsewhere = || base_in_another_folder(&earlier.name, named_by, folders);
-        let Some(base) = folder.bases.get(&earlier.name).or_else(elsewhere) else { continue };
-        // While a rotated file is being compressed, both forms exist.
-        let is_second_form = uncompressed.is_some_and(|plain| {
-            plain != earlier.name
-                && folder
-                    .entries
-                    .binary_search_by(|it| it.name.as_os_str().cmp(plain.as_ref()))
-                    .is_ok()
-        });
-        let role = if is_second_form { Role::Bystander } else { Role::Rotated };
-        return Some((base, role, earlier.number));
-    }
-    if let Some(base) = folder.bases.get(name) {
-        return Some((base, if uncompressed.is_some() { Role::Rotated } else { Role::Live }, None));
-    }
-    let mut starts = name.rmatch_indices(['.', '-', '_', '~']).map(|(at, _)| &name[..at]);
-    starts.find_map(|start| folder.bases.get(start)).map(|base| (base, Role::Bystander, None))
-}
-
-/// Finds the live file of one that was rotated into a folder for which there is a pattern of its
-/// own, as with logrotate's `olddir`. Two live files of that name leave it open.
-fn base_in_another_folder<'a>(
-    name: &str,
-    named_by: &[usize],
-    folders: &'a BTreeMap<PathBuf, Folder>,
-) -> Option<&'a Base> {
-    named_by.first()?;
-    let mut bases = folders.values().filter_map(|folder| folder.bases.get(name));
-    let base = bases.next().filter(|base| !named_by.contains(&base.pattern))?;
-    bases.next().is_none().then_some(base)
 }
 
 /// Says why a file must not be followed, and the cure. `real_path` has no links in it.

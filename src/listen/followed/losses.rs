@@ -35,7 +35,7 @@ pub fn is_harmless(lost: &Tracked, all: &[Tracked], candidates: &[&Found], new: 
             let may_be_copy =
                 is_compressed || !lost.is_plain() || lost.standing == Standing::Altered;
             found.live_path == saved.live_path
-                && found.role == Role::Rotated
+                && found.is_rotation()
                 && (may_be_copy || has_overlap(all, &saved.live_path))
         };
         return is_finished_with || candidates.iter().any(may_hold_it);
@@ -93,7 +93,7 @@ pub fn logs_without_overlap(all: &[Tracked], new: &[&Found]) -> BTreeSet<String>
         let mut texts = all.iter().filter(|file| file.saved.live_path == live_path);
         texts.any(|file| file.saved.seen.len > 0 || file.saved.is_rotated)
     };
-    let rotated = new.iter().filter(|found| found.role == Role::Rotated);
+    let rotated = new.iter().filter(|found| found.is_rotation());
     let live_paths = rotated.map(|found| &found.live_path);
     live_paths.filter(|path| had_text(path) && !has_overlap(all, path)).cloned().collect()
 }
@@ -107,15 +107,22 @@ fn has_overlap(all: &[Tracked], live_path: &str) -> bool {
     })
 }
 
-/// Returns the live path of the text `id`, which was live a moment ago, if a number between `first`
-/// and its present one has no file.
+/// A text that was live a moment ago, and now has a number.
+pub struct Numbered {
+    pub id: String,
+    /// The lowest number that its log had before.
+    pub first: Option<u32>,
+    /// Whether this run saw it live, so that there was hardly time for a second rotation.
+    pub was_watched: bool,
+}
+
+/// Returns the live path of that text, if a number between its log's first and its own has no file.
 pub fn log_with_missing_number(
     all: &[Tracked],
     listing: &Listing,
-    id: &str,
-    first: u32,
+    text: &Numbered,
 ) -> Option<String> {
-    let saved = &all.iter().find(|file| file.saved.id == id)?.saved;
+    let saved = &all.iter().find(|file| file.saved.id == text.id)?.saved;
     let number = saved.place.number?;
     // Some loggers give the newest file the highest number.
     let counts_upward = all.iter().any(|other| {
@@ -125,6 +132,11 @@ pub fn log_with_missing_number(
     });
     let family = listing.files.iter().filter(|found| found.live_path == saved.live_path);
     let numbers: BTreeSet<_> = family.filter_map(|found| found.number).collect();
+    // Numbers can start anywhere, but a missing 1 is likelier than a start at 2.
+    let first = text.first.unwrap_or(match numbers.first() {
+        Some(2) if !text.was_watched => 1,
+        lowest => *lowest.unwrap_or(&number),
+    });
     let has_hole = (first..number).any(|number| !numbers.contains(&number));
     (has_hole && !counts_upward).then(|| saved.live_path.clone())
 }

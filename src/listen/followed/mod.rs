@@ -4,8 +4,9 @@
 //! rotated away. A text keeps its id when it is renamed, copied or compressed. Its *live path* is
 //! the name under which it was written.
 //!
-//! `listing` finds the files, and `tracker` matches them with the known texts. `reading` cuts a
-//! text into lines, `entries` joins and stores those, and `state` saves how far that has come.
+//! `listing` finds the files, `folder` says which log each name belongs to, and `tracker` matches
+//! them with the known texts. `reading` cuts a text into lines, `entries` joins and stores those,
+//! and `state` saves how far that has come.
 //! `follower` runs these steps in rounds, on a thread of its own, since any call to a file system
 //! can hang.
 //!
@@ -18,8 +19,11 @@
 mod content;
 mod copies;
 mod cure;
+mod dormant;
+mod duplicates;
 mod entries;
 mod fingerprint;
+mod folder;
 mod follower;
 mod gap;
 mod health;
@@ -31,7 +35,9 @@ mod pattern;
 mod positions;
 mod reading;
 mod recheck;
+mod shape;
 mod state;
+pub mod survey;
 mod tracked;
 mod tracker;
 
@@ -45,6 +51,7 @@ use std::{
 
 use follower::Follower;
 use health::Health;
+pub use listing::Problem as FileProblem;
 use positions::Positions;
 use tokio::{runtime::Handle, sync::oneshot};
 

@@ -1,10 +1,12 @@
 //! The names that rotation gives to a log's earlier files.
 
-use std::sync::LazyLock;
+use std::{path::Path, sync::LazyLock};
 
 use regex::Regex;
 
-const COMPRESSED: [&str; 7] = [".gz", ".zst", ".zstd", ".xz", ".bz2", ".lz4", ".zip"];
+const COMPRESSED: [&str; 9] = [".gz", ".zst", ".zstd", ".xz", ".bz2", ".lz4", ".zip", ".z", ".Z"];
+const BACKUP: [&str; 7] = [".bak", ".backup", ".copy", ".orig", ".save", ".tmp", "~"];
+const SEPARATORS: [char; 5] = ['.', '-', '_', '~', ' '];
 
 /// A short number after a dash is no date, so that `worker-1` is not taken for an old `worker`.
 static DATED: LazyLock<Regex> = LazyLock::new(|| {
@@ -22,6 +24,39 @@ pub struct EarlierName {
 /// Returns the name without its ending, if that stands for a compressed file.
 pub fn without_compression(name: &str) -> Option<&str> {
     COMPRESSED.iter().find_map(|ending| name.strip_suffix(ending))
+}
+
+/// Returns the name of the file that `name` stands for a backup of, if it does.
+pub fn without_backup(name: &str) -> Option<&str> {
+    let name = without_compression(name).unwrap_or(name);
+    BACKUP.iter().find_map(|ending| name.strip_suffix(ending))
+}
+
+/// Returns each start of `name` that a separator follows, the longest first.
+pub fn starts(name: &str) -> impl Iterator<Item = &str> {
+    name.rmatch_indices(SEPARATORS).map(|(at, _)| &name[..at]).filter(|start| !start.is_empty())
+}
+
+/// Returns the names that `name` is made of by an addition at the end or before the extension, as
+/// `app.log-1` and `app-copy.log` are of `app.log`. That alone says nothing of what the file holds.
+pub fn origins(name: &str) -> Vec<String> {
+    let mut origins: Vec<_> = starts(name).map(String::from).collect();
+    if let Some((stem, extension)) = without_compression(name).unwrap_or(name).rsplit_once('.') {
+        origins.extend(starts(stem).map(|start| format!("{start}.{extension}")));
+    }
+    origins
+}
+
+/// Whether two paths are in one folder, and the name of one is among the origins of the other.
+pub fn are_related(one: &str, other: &str) -> bool {
+    let (longer, shorter) = if one.len() > other.len() { (one, other) } else { (other, one) };
+    let longer = Path::new(longer);
+    let shorter = Path::new(shorter);
+    let (Some(name), Some(origin)) = (longer.file_name(), shorter.file_name()) else {
+        return false;
+    };
+    longer.parent() == shorter.parent()
+        && origins(&name.to_string_lossy()).iter().any(|it| origin == it.as_str())
 }
 
 /// Returns each name from which rotation could have made `name`, the likeliest first.

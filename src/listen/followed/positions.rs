@@ -6,10 +6,12 @@ use std::{
 };
 
 use super::{
+    dormant::Dormant,
+    duplicates::{Likeness, Originals},
     gap::Gap,
-    listing::{Listing, MAX_FILES, Role, Search},
+    listing::{Found, Listing, MAX_FILES, Role, Search},
     pattern::Pattern,
-    state::{self, SavedFile, State},
+    state::{self, State},
     tracked::{Standing, Tracked},
     tracker::{Findings, Tracker},
 };
@@ -35,28 +37,44 @@ pub struct Positions {
     data_folder: PathBuf,
     table: Listen,
     started_paths: Vec<String>,
-    /// Texts whose paths are no longer configured. They go on from here if they are again.
-    dormant: Vec<SavedFile>,
+    /// The paths that the last run followed. `start` has been applied to all that they match.
+    earlier_patterns: Vec<Pattern>,
+    dormant: Dormant,
+    /// When the run before this one last saw its files.
+    last_run_listed_at: Micros,
 }
 
 impl Positions {
     /// Loads what the listener has saved, and what the log holds beyond that.
     pub fn load(log: &Log, table: &Listen) -> Result<Self> {
         let patterns: Vec<_> = table.followed_paths().iter().map(|it| Pattern::new(it)).collect();
-        let State { mut started_paths, gaps, files, listed_at, .. } = State::load(log, table)?;
+        let State { mut started_paths, gaps, files, listed_at, duplicates, .. } =
+            State::load(log, table)?;
+        let earlier_patterns = started_paths.iter().map(|it| Pattern::new(it.as_ref())).collect();
         started_paths.retain(|path| patterns.iter().any(|pattern| pattern.text == *path));
         let (followed, mut dormant): (Vec<_>, Vec<_>) = files
             .into_iter()
             .partition(|file| matching(&patterns, &file.live_path).next().is_some());
         dormant.truncate(MAX_FILES);
-        let mut tracker = Tracker::resume(followed);
+        let mut tracker = Tracker::resume(followed, duplicates);
         for file in &mut tracker.files {
             file.last_seen_at = listed_at;
         }
         let dir = log.dir().clone();
         let data_folder = dir.path().canonicalize().cannot("find", dir.path())?;
         let table = table.clone();
-        Ok(Self { patterns, tracker, gaps, dir, data_folder, table, started_paths, dormant })
+        Ok(Self {
+            patterns,
+            tracker,
+            gaps,
+            dir,
+            data_folder,
+            table,
+            started_paths,
+            earlier_patterns,
+            dormant: Dormant::new(dormant),
+            last_run_listed_at: listed_at,
+        })
     }
 
     /// Saves the state. The entries before block `unsaved_from`, or all for `None`, must be in it.
@@ -68,26 +86,28 @@ impl Positions {
             listed_at: seen_at.max().unwrap_or(Micros(0)),
             unsaved_from,
             gaps: self.gaps.clone(),
-            files: followed.chain(self.dormant.iter().cloned()).collect(),
+            files: followed.chain(self.dormant.files.iter().cloned()).collect(),
+            duplicates: self.tracker.duplicates.clone(),
         };
         self.dir.write_state(&state::name_of(&self.table), &state)
     }
 
     /// Looks at the folders.
     pub fn list(&self) -> Listing {
-        let saved = || self.tracker.files.iter().map(|file| &file.saved);
-        let search = Search {
-            patterns: &self.patterns,
-            data_folder: &self.data_folder,
-            live_paths: saved().map(|file| file.live_path.as_str()).collect(),
-            inode_numbers: saved().map(|file| file.place.inode.number).collect(),
-        };
-        search.list()
+        let known = self.tracker.files.iter().map(|file| &file.saved);
+        Search::new(&self.patterns, &self.data_folder, known).list()
     }
 
-    /// Applies `start` to the files of each path that is listed for the first time. Returns whether
-    /// there was such a path.
+    /// Takes up the dormant texts that the listing leads to, and applies `start` to the other files
+    /// of each path that is listed for the first time. Returns whether there was such a path.
     pub fn start_new_paths(&mut self, listing: &Listing) -> bool {
+        let files = &mut self.tracker.files;
+        let followed = files.len();
+        let woken = self.dormant.wake(listing, files.iter().map(|file| &file.saved));
+        let last_seen_at = self.last_run_listed_at;
+        files.extend(
+            woken.files.into_iter().map(|it| Tracked { last_seen_at, ..Tracked::resume(it) }),
+        );
         let is_new = |index: &usize| {
             !self.started_paths.contains(&self.patterns[*index].text)
                 && !listing.incomplete.contains(index)
@@ -96,21 +116,23 @@ impl Positions {
         if new.is_empty() {
             return false;
         }
-        let files = &mut self.tracker.files;
-        let known: HashSet<_> = files.iter().map(|file| file.saved.live_path.clone()).collect();
-        let starts_now = self.table.start == Some(Start::Now);
+        let mut known = woken.logs;
+        known.extend(files[..followed].iter().map(|file| file.saved.live_path.clone()));
+        let inodes: HashSet<_> = files.iter().map(|file| file.saved.place.inode).collect();
+        let originals = Originals::of(listing);
         for found in &listing.files {
-            if !new.contains(&found.pattern) || known.contains(&found.live_path) {
+            let is_known = known.contains(&found.live_path)
+                || inodes.contains(&found.inode)
+                || matching(&self.earlier_patterns, &found.live_path).next().is_some();
+            if !new.contains(&found.pattern) || is_known || is_read_at_first(&self.table, found) {
                 continue;
             }
-            // auditd's rotated files are part of its log, and no wildcard can name them.
-            let is_wanted = !starts_now && (found.is_named || self.table.kind == Kind::Auditd);
             match found.role {
-                Role::Live if starts_now => {
-                    files.push(Tracked::starting_at(found, found.stamp.len))
-                }
-                Role::Rotated if !is_wanted => files.push(Tracked::passed_over(found)),
-                Role::Live | Role::Rotated | Role::Bystander => {}
+                Role::Live => files.push(Tracked::starting_at(found, found.stamp.len)),
+                // A copy is left out anyway, and may be made anew under the same name.
+                Role::Backup if originals.compare(found, files) != Likeness::Distinct => {}
+                Role::Rotated | Role::Backup => files.push(Tracked::passed_over(found)),
+                Role::Alike | Role::Bystander => {}
             }
         }
         self.started_paths.extend(new.into_iter().map(|index| self.patterns[index].text.clone()));
@@ -135,6 +157,14 @@ impl Positions {
         }
         findings
     }
+}
+
+/// Whether a file that exists when its path is first followed is read from its start.
+pub fn is_read_at_first(table: &Listen, found: &Found) -> bool {
+    // auditd's rotated files are part of its log, and no wildcard can name them.
+    let is_auditds = table.kind == Kind::Auditd && found.role == Role::Rotated;
+    let is_named = found.role == Role::Live || (found.is_named && found.role != Role::Bystander);
+    table.start != Some(Start::Now) && (is_named || is_auditds)
 }
 
 /// Returns the indexes of the patterns that match a live path.

@@ -130,6 +130,7 @@ impl Tracked {
 
     fn reach_end(&mut self, emit: &mut impl FnMut(Frame, Span)) -> Step {
         self.may_have_unread = false;
+        self.forget_bytes_beyond_seen();
         let is_final = self.is_final || !self.is_plain() || self.is_quiet();
         if !self.saved.is_rotated || !is_final {
             return Step::AtEnd;
@@ -140,6 +141,7 @@ impl Tracked {
         }
         let gap = self.gap(Reason::Truncated);
         self.saved.known_len = self.next_line();
+        self.forget_bytes_beyond_seen();
         Step::EndedShort(gap)
     }
 

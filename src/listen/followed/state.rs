@@ -40,6 +40,9 @@ pub struct State {
     /// Gaps that may not be in the log yet.
     pub gaps: Vec<Gap>,
     pub files: Vec<SavedFile>,
+    /// The files that only repeat lines which were read from another, as they were then.
+    #[serde(default)]
+    pub duplicates: Vec<(Inode, Stamp)>,
 }
 
 /// The text of one file, which keeps its `id` when it is renamed, copied or compressed.
@@ -55,6 +58,9 @@ pub struct SavedFile {
     pub seen: Fingerprint,
     /// When its file had last been written to as `seen` was read, in Unix nanoseconds.
     pub last_write: i64,
+    /// The file system's time when it was first seen, in Unix nanoseconds.
+    #[serde(default)]
+    pub first_seen: i64,
     /// The greatest length that its text is known to have had.
     pub known_len: u64,
     /// The bytes whose lines are in the log, or were left out on purpose.

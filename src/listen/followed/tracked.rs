@@ -21,6 +21,10 @@ use crate::{chain::Ranges, clock, entry::Micros};
 /// A file that grows is read again in full after a second for each so many bytes of it.
 const RECHECKED_BYTES_A_SECOND: u64 = 256 << 10;
 const SHORT_LINE_BYTES: u64 = 64 << 10;
+/// A compressed file that is passed over is recognised by so much of its start.
+const PASSED_OVER_BYTES: usize = 16 << 10;
+/// Stands for the end of such a file's text, until something makes it worth decompressing.
+const UNKNOWN_END: u64 = 1 << 62;
 
 /// What the last listing showed of a text.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,6 +109,7 @@ impl Tracked {
         let by_name = if is_named_compressed { Format::Other } else { Format::Plain };
         file.saved.place.format = found.open().map_or(by_name, |content| content.format());
         file.set_place(found);
+        file.saved.first_seen = found.stamp.changed.max(found.folder_changed);
         file.saved.known_len = if file.is_plain() { found.stamp.len } else { 0 };
         file
     }
@@ -126,8 +131,14 @@ impl Tracked {
         let mut file = Self::new(found);
         if file.is_plain() {
             file = Self::starting_at(found, found.stamp.len);
+        } else if let Ok(start) = found.open().and_then(|mut it| it.read(0, PASSED_OVER_BYTES)) {
+            file.saved.seen.extend(&mut Vec::new(), &start);
+            file.saved.known_len = file.saved.seen.len;
+            file.saved.last_write = found.stamp.modified;
         }
-        file.saved.stored = Ranges::between(0, file.saved.known_len);
+        let has_more = !file.is_plain() && file.saved.known_len == PASSED_OVER_BYTES as u64;
+        let end = if has_more { UNKNOWN_END } else { file.saved.known_len };
+        file.saved.stored = Ranges::between(0, end);
         file.saved.is_complete = true;
         Self { standing: file.standing, path: file.path, ..Self::resume(file.saved) }
     }
@@ -286,7 +297,9 @@ impl Tracked {
             stamp: found.stamp,
             format: self.saved.place.format,
         };
-        if found.role != Role::Bystander {
+        // A shape may be that of several logs.
+        let is_guess = found.role == Role::Alike && !self.saved.live_path.is_empty();
+        if found.role != Role::Bystander && !is_guess {
             self.saved.live_path.clone_from(&found.live_path);
         }
         self.saved.is_rotated = found.role != Role::Live || !self.is_plain();
@@ -306,6 +319,15 @@ impl Tracked {
         // A text of which nothing was read was passed over, and stays so.
         self.has_ended = self.saved.seen.len == 0 || format == Format::Other;
         self.may_have_unread = !self.has_ended;
+    }
+
+    /// Lets it end where its file does, so that lines which are added to a shorter copy do not
+    /// count as stored. While it is known to have had unread bytes, it stays as it is.
+    pub fn forget_bytes_beyond_seen(&mut self) {
+        if self.next_line() >= self.saved.known_len.max(self.saved.seen.len) {
+            self.saved.known_len = self.saved.seen.len;
+            self.passed_on = Ranges::between(0, self.saved.seen.len);
+        }
     }
 
     /// Closes its file, which is opened again when there is more to read.
@@ -346,6 +368,7 @@ mod tests {
                 is_named: false,
                 inode: Inode::default(),
                 stamp: Stamp { len: 43, ..Stamp::default() },
+                folder_changed: 0,
             };
             Tracked::new(&found).saved.known_len
         };

@@ -15,11 +15,13 @@ use std::{
 use super::{
     content::{Format, Inode, SECOND_NANOS, Stamp},
     copies::{self, DISTINCT_BYTES, Holding, Relation},
+    duplicates::{Likeness, Originals},
     gap::{self, Gap, Reason},
     lines::Splitter,
     listing::{Found, Listing, MAX_FILES, Role},
-    losses::{self, Verdict},
+    losses::{self, Numbered, Verdict},
     names,
+    shape::Shape,
     state::SavedFile,
     tracked::{Standing, Tracked},
 };
@@ -41,9 +43,12 @@ pub struct Tracker {
     pub files: Vec<Tracked>,
     /// The files that no text has and that are not to be read, as they were when that was decided.
     examined: HashMap<Inode, (Stamp, Role)>,
-    /// The ids of texts that were just rotated to a number, each with the first number in use.
-    just_numbered: Vec<(String, u32)>,
+    /// The files that only repeat lines which were read from another, as they were then.
+    pub duplicates: Vec<(Inode, Stamp)>,
+    just_numbered: Vec<Numbered>,
     doubt_since: Option<Instant>,
+    /// A text has turned up under a name whose like the last listing did not look for.
+    has_new_shape: bool,
 }
 
 /// What a listing has brought to light.
@@ -63,13 +68,17 @@ impl Findings {
 
 impl Tracker {
     /// Takes up the texts of an earlier run.
-    pub fn resume(files: Vec<SavedFile>) -> Self {
-        Self { files: files.into_iter().map(Tracked::resume).collect(), ..Self::default() }
+    pub fn resume(files: Vec<SavedFile>, duplicates: Vec<(Inode, Stamp)>) -> Self {
+        Self {
+            files: files.into_iter().map(Tracked::resume).collect(),
+            duplicates,
+            ..Self::default()
+        }
     }
 
     /// Whether a loss is suspected. No new file is taken up until that is settled.
     pub fn is_in_doubt(&self) -> bool {
-        self.doubt_since.is_some()
+        self.doubt_since.is_some() || self.has_new_shape
     }
 
     /// Brings all texts up to date with a listing. `is_listed_in_full` is asked with a live path.
@@ -80,28 +89,74 @@ impl Tracker {
     ) -> Findings {
         let mut findings = Findings::default();
         let first_numbers = self.first_numbers();
-        let live: Vec<_> = self.files.iter().map(|file| !file.saved.is_rotated).collect();
+        let before: Vec<_> = self
+            .files
+            .iter()
+            .map(|it| (!it.saved.is_rotated, it.standing, it.path.clone()))
+            .collect();
         let mut free = self.locate_by_inode(listing, is_listed_in_full);
         self.locate_by_content(&mut free, &mut findings);
-        for (file, was_live) in self.files.iter().zip(live) {
+        self.has_new_shape = false;
+        for (file, (was_live, standing, path)) in self.files.iter().zip(before) {
             if was_live && file.saved.place.number.is_some() && file.saved.is_rotated {
-                let first = first_numbers.get(&file.saved.live_path).copied().unwrap_or(1);
-                self.just_numbered.push((file.saved.id.clone(), first));
+                self.just_numbered.push(Numbered {
+                    id: file.saved.id.clone(),
+                    first: first_numbers.get(&file.saved.live_path).copied(),
+                    was_watched: standing == Standing::Listed(Role::Live),
+                });
+            }
+            if file.standing == Standing::Listed(Role::Bystander) && file.path != path {
+                let name = file.path.file_name().unwrap_or_default().to_string_lossy();
+                self.has_new_shape |= Shape::of(&name, "").is_some();
             }
         }
-        let candidates: Vec<_> = free.iter().copied().filter(|it| self.is_unexamined(it)).collect();
-        let mut new = candidates.clone();
-        new.retain(|found| self.holds_new_text(found));
-        if self.settle_losses(listing, &candidates, &mut new, &mut findings) {
-            for found in new {
-                self.adopt(found, &mut findings);
-            }
+        if !self.has_new_shape {
+            self.take_up_new_files(listing, &free, &mut findings);
         }
         let free_inodes: HashSet<_> = free.iter().map(|found| found.inode).collect();
         self.examined.retain(|inode, _| free_inodes.contains(inode));
+        if listing.incomplete.is_empty() {
+            let numbers: HashSet<_> = free.iter().map(|found| found.inode.number).collect();
+            self.duplicates.retain(|(inode, _)| numbers.contains(&inode.number));
+        }
         self.files.sort_by_key(|file| !file.saved.is_rotated);
         self.forget_gone();
         findings
+    }
+
+    fn take_up_new_files(&mut self, listing: &Listing, free: &[&Found], findings: &mut Findings) {
+        let candidates: Vec<_> = free.iter().copied().filter(|it| self.is_unexamined(it)).collect();
+        let mut new = candidates.clone();
+        if !new.is_empty() {
+            let originals = Originals::of(listing);
+            new.retain(|found| !self.is_duplicate(found, &originals) && self.holds_new_text(found));
+        }
+        if self.settle_losses(listing, &candidates, &mut new, findings) {
+            for found in new {
+                self.adopt(found, findings);
+            }
+        }
+    }
+
+    /// Whether a free file that a path matches has nothing but lines of another file.
+    fn is_duplicate(&mut self, found: &Found, originals: &Originals) -> bool {
+        // Device numbers can change at a reboot.
+        let is_its = |inode: &Inode| Inode { device: inode.device, ..found.inode } == *inode;
+        let is_unwritten =
+            |it: &Stamp| (it.len, it.modified) == (found.stamp.len, found.stamp.modified);
+        if !matches!(found.role, Role::Live | Role::Backup) {
+            return false;
+        }
+        if !self.duplicates.iter().any(|(inode, stamp)| is_its(inode) && is_unwritten(stamp)) {
+            self.duplicates.retain(|(inode, _)| !is_its(inode));
+            match originals.compare(found, &mut self.files) {
+                Likeness::Distinct => return false,
+                Likeness::Undecided => return true,
+                Likeness::Duplicate => self.duplicates.push((found.inode, found.stamp)),
+            }
+        }
+        self.examined.insert(found.inode, (found.stamp, found.role));
+        true
     }
 
     fn first_numbers(&self) -> HashMap<String, u32> {
@@ -148,8 +203,11 @@ impl Tracker {
         }
         let mut free: Vec<_> = free.into_values().collect();
         free.sort_by_key(|found| {
-            let modified = (found.role == Role::Live).then_some(found.stamp.modified);
-            (modified, Reverse(found.number), &found.path)
+            // Nothing says whether the numbers of a learned shape count up or down.
+            let is_by_time = matches!(found.role, Role::Live | Role::Alike);
+            let time = is_by_time.then_some(found.stamp.modified);
+            let rank = (found.role == Role::Live, found.role != Role::Alike);
+            (rank, time, Reverse(found.number), &found.path)
         });
         free
     }
@@ -163,12 +221,16 @@ impl Tracker {
         for at in lost {
             let file = &self.files[at];
             let is_candidate = |found: &&Found| {
-                found.live_path == file.saved.live_path
-                    && found.inode != file.saved.place.inode
+                found.inode != file.saved.place.inode
                     && (file.saved.gone_at.is_none() || self.is_unexamined(found))
+                    && (found.live_path == file.saved.live_path
+                        || names::are_related(&found.live_path, &file.saved.live_path))
+                    && !(file.has_ended && self.duplicates.iter().any(|it| it.0 == found.inode))
             };
             let candidates = free.iter().copied().filter(is_candidate);
-            let Some((found, format, holding)) = best_holder(file, candidates) else { continue };
+            let Some((found, format, holding)) = copies::best_holder(file, candidates) else {
+                continue;
+            };
             free.retain(|other| other.inode != found.inode);
             let file = &mut self.files[at];
             if matches!(holding, Holding::Start(_)) || format == Format::Other {
@@ -176,6 +238,7 @@ impl Tracker {
             }
             if let Holding::Start(start) = holding {
                 file.saved.seen = start;
+                file.forget_bytes_beyond_seen();
             }
             file.move_to(found, format);
         }
@@ -190,14 +253,24 @@ impl Tracker {
             self.examined.insert(found.inode, (found.stamp, found.role));
             return false;
         }
-        let is_recent = clock::now().0.saturating_mul(1000).abs_diff(found.stamp.changed)
-            < COMPRESSING_NANOS.unsigned_abs();
+        if found.role == Role::Alike && self.predates_its_log(found) {
+            self.files.push(Tracked::passed_over(found));
+            return false;
+        }
+        let is_recent = found.stamp.has_changed_within(COMPRESSING_NANOS);
         match self.compare_with_present(found) {
             Ok(is_new) => is_new,
             Err(error) if error.kind() == io::ErrorKind::NotFound => false,
             // It is taken up, so that reading it reports what is wrong.
             Err(_) => !is_recent,
         }
+    }
+
+    /// Whether a file was there, as it is now, before the oldest known text of its log was seen.
+    fn predates_its_log(&self, found: &Found) -> bool {
+        let written = found.stamp.modified.max(found.inode.created.unwrap_or_default());
+        let family = self.files.iter().filter(|file| file.saved.live_path == found.live_path);
+        family.map(|file| file.saved.first_seen).min().is_some_and(|seen| written <= seen)
     }
 
     fn compare_with_present(&mut self, found: &Found) -> io::Result<bool> {
@@ -211,7 +284,12 @@ impl Tracker {
             self.examined.insert(found.inode, (found.stamp, found.role));
             return Ok(false);
         }
-        let family = self.files.iter_mut().filter(|file| file.saved.live_path == found.live_path);
+        // A text takes on the path of a file that `paths` names, such as `app.log.1`, on its way.
+        let family = self.files.iter_mut().filter(|file| {
+            file.saved.live_path == found.live_path
+                || (file.standing == Standing::Detached
+                    && names::are_related(&file.saved.live_path, &found.live_path))
+        });
         for file in family.filter(|file| file.is_present()) {
             let relation = copies::relation(file, found, &mut content)?;
             if relation == Relation::Unrelated {
@@ -254,8 +332,8 @@ impl Tracker {
             }
         }
         let mut rotated_away = losses::logs_without_overlap(&self.files, new);
-        self.just_numbered.retain(|(id, first)| {
-            let live_path = losses::log_with_missing_number(&self.files, listing, id, *first);
+        self.just_numbered.retain(|text| {
+            let live_path = losses::log_with_missing_number(&self.files, listing, text);
             rotated_away.extend(live_path.clone());
             live_path.is_some()
         });
@@ -291,7 +369,11 @@ impl Tracker {
         let was_displaced = |file: &&mut Tracked| {
             found.role == Role::Live
                 && file.saved.live_path == found.live_path
-                && matches!(file.standing, Standing::Detached | Standing::Listed(Role::Bystander))
+                && matches!(
+                    file.standing,
+                    Standing::Detached
+                        | Standing::Listed(Role::Alike | Role::Backup | Role::Bystander)
+                )
                 && !file.is_superseded
                 && !file.has_ended
         };
@@ -314,34 +396,6 @@ impl Tracker {
             (0..micros).contains(&now.0.saturating_sub(gone_at.0))
         });
     }
-}
-
-/// Chooses the oldest file that holds all of a lost text, or else the newest that holds its start.
-fn best_holder<'a>(
-    lost: &Tracked,
-    candidates: impl Iterator<Item = &'a Found>,
-) -> Option<(&'a Found, Format, Holding)> {
-    let mut best = None;
-    for found in candidates {
-        let Ok(mut content) = found.open() else { continue };
-        let Ok(Some(holding)) = copies::holding(lost, found, &mut content) else { continue };
-        let is_whole = matches!(holding, Holding::All);
-        if found.role == Role::Live {
-            // A new live file may begin with the line or two that the one before it had.
-            let seen = &lost.saved.seen;
-            let is_distinct =
-                if lost.has_ended { seen.len >= DISTINCT_BYTES } else { seen.has_several_lines() };
-            let is_as_old = found.stamp.modified == lost.saved.place.stamp.modified;
-            if !is_whole || !(is_as_old || (is_distinct && !lost.saved.is_rotated)) {
-                continue;
-            }
-        }
-        best = Some((found, content.format(), holding));
-        if is_whole {
-            break;
-        }
-    }
-    best
 }
 
 /// Handles a live file that may be a new version of `old`, as editors, `sed -i` and rsync write it.

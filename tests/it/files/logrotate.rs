@@ -38,7 +38,7 @@ fn lines_on_disk(site: &Site) -> BTreeSet<String> {
     for (path, bytes) in files_under(&site.path("logs")) {
         let mut text = String::new();
         match path.extension().and_then(|ending| ending.to_str()) {
-            Some("gz") => flate2::read::GzDecoder::new(&bytes[..]).read_to_string(&mut text),
+            Some("gz" | "z") => flate2::read::GzDecoder::new(&bytes[..]).read_to_string(&mut text),
             Some("zst") => zstd::Decoder::new(&bytes[..]).unwrap().read_to_string(&mut text),
             _ => (&bytes[..]).read_to_string(&mut text),
         }
@@ -108,6 +108,7 @@ fn no_mode_of_logrotate_loses_or_repeats_a_line() {
         (&[LOG], format!("copytruncate; compress; delaycompress; {dated}; {zstd}")),
         (&["logs/*.log"], format!("create; {dated}; extension .log")),
         (&[LOG], "copy".into()),
+        (&["logs/app*"], "create; start 5; compress; compressext .z".into()),
         (&[LOG, "logs/old/*"], "create; olddir old".into()),
         (&[LOG, "logs/old/*"], "renamecopy; create; olddir old".into()),
     ];

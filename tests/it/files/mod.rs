@@ -4,6 +4,7 @@ mod gaps;
 mod health;
 mod logrotate;
 mod model;
+mod names;
 mod records;
 mod rotation;
 
@@ -58,7 +59,7 @@ fn copy_and_truncate(site: &Site, from: &str, to: &str) {
     truncate(site, from);
 }
 
-/// Replaces a file by one with the ending `gz` or `zst`.
+/// Replaces a file by one with that ending. Any but `zst` stands for gzip.
 fn compress(site: &Site, name: &str, ending: &str) {
     let bytes = fs::read(site.path(name)).unwrap();
     let output = File::create(site.path(format!("{name}.{ending}"))).unwrap();

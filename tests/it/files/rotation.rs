@@ -100,6 +100,10 @@ fn copytruncate_is_noticed_when_the_file_has_grown_again_and_when_its_copy_is_sh
     copy_and_truncate(&site, LOG, "logs/app.log-20260103");
     append(&site, LOG, "\0".repeat(9000) + &text(20..22));
     expect_lines(&site, 0..22);
+
+    // This line takes the place of one that the shorter copy lacks.
+    append(&site, "logs/app.log-20260101", text(22..23));
+    expect_lines(&site, 0..23);
     assert_no_gap(&site);
 }
 
@@ -135,8 +139,11 @@ fn now_skips_what_is_there_once_and_later_files_are_read_from_their_start() {
     daemon.stop();
 
     append(&site, "logs/other.log", text(1..3));
+    // This file came while a path matched it, so naming it is no new start.
+    append(&site, "logs/third.log", text(3..4));
+    site.configure(&table(&["logs/third.log", "logs/*.log*"], "start = 'now'"));
     let _daemon = site.start();
-    expect_lines(&site, 0..3);
+    expect_lines(&site, 0..4);
     assert_eq!(site.events()[2]["source"]["file"], site.path("logs/other.log").to_str().unwrap());
 }
 
