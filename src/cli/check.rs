@@ -18,7 +18,7 @@ use crate::{
     },
     disk,
     error::{Error, Exit, Result, service::account_name},
-    listen::DescriptorBudget,
+    listen::{DescriptorBudget, FileProblem, survey_files},
     object_storage::Storage,
     text::{counted, visible},
 };
@@ -75,7 +75,7 @@ fn check_access(config: &Config, viewpoint: &Viewpoint) -> Result<()> {
         refusals.extend(own_refusals(config));
     }
     for table in &config.listen {
-        refusals.extend(listener_refusal(table));
+        refusals.extend(listener_refusal(table, config.data_dir().path()));
     }
     for refusal in refusals {
         if matches!(viewpoint, Viewpoint::Daemon { .. }) {
@@ -108,18 +108,26 @@ fn own_refusals(config: &Config) -> Vec<String> {
 }
 
 /// Tries what a listener without a socket reads. What is only missing may come later.
-fn listener_refusal(table: &Listen) -> Option<String> {
+fn listener_refusal(table: &Listen, data_folder: &Path) -> Option<String> {
     let name = &table.name;
     if table.kind == Kind::Journal {
         return journal_refusal(table).map(|text| format!("the listener {name} {text}"));
     }
-    let paths = table.path.iter().chain(table.paths.iter().flatten());
-    paths.filter(|_| !table.kind.has_socket()).find_map(|path| {
-        let has_pattern = |path: &Path| path.to_string_lossy().contains(['*', '?', '[']);
-        let fixed = path.ancestors().find(|path| !has_pattern(path))?;
-        let refused = refusal("read", fixed, access(fixed, Access::READ_OK).map_err(Into::into))?;
-        Some(format!("the listener {name} {refused}"))
-    })
+    let mut first_refusal = None;
+    for problem in survey_files(table, data_folder) {
+        match problem {
+            FileProblem::Unreadable(path, cause)
+                if cause.kind() == io::ErrorKind::PermissionDenied =>
+            {
+                first_refusal = first_refusal.or_else(|| refusal("read", &path, Err(cause)));
+            }
+            // The configuration's own warnings have named it.
+            FileProblem::Refused(path, _)
+                if table.followed_paths().contains(&path) && !path.is_file() => {}
+            _ => output::warn(&visible(&format!("the listener {name} {}", problem.describe()))),
+        }
+    }
+    first_refusal.map(|refused| format!("the listener {name} {refused}"))
 }
 
 fn journal_refusal(table: &Listen) -> Option<String> {

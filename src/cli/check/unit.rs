@@ -84,22 +84,52 @@ impl Unit {
         for (key, value) in document.iter().filter(|(key, _)| *key != "data_dir") {
             collect_paths(key, value, &mut paths);
         }
-        let refusal = paths.iter().find_map(|(key, path)| self.refusal(key, path));
+        let mut followed = config.listen.iter().flat_map(|table| table.followed_paths());
+        let refusal = followed
+            .find_map(|path| self.followed_refusal(path))
+            .or_else(|| paths.iter().find_map(|(key, path)| self.refusal(key, path)));
         refusal.map_or(Ok(()), |message| Err(Error::config(message)))
+    }
+
+    /// Returns the folder that the sandbox hides a path in, and the setting that does it.
+    fn hidden_by(&self, path: &Path) -> Option<(&'static str, &'static str)> {
+        let is_shown = self.covers("BindPaths", path) || self.covers("BindReadOnlyPaths", path);
+        HIDDEN_FOLDERS.into_iter().find(|(folder, setting)| {
+            let hides = self.is(setting, "yes") || self.is(setting, "tmpfs");
+            hides && path.starts_with(folder) && !is_shown
+        })
+    }
+
+    /// A followed file stays where its writer puts it, so the cure is to show it to the daemon.
+    fn followed_refusal(&self, path: &Path) -> Option<String> {
+        let has_wildcard = |path: &Path| path.to_string_lossy().contains(['*', '?', '[']);
+        let fixed = path.ancestors().find(|path| !has_wildcard(path))?;
+        let behind_links = fixed.canonicalize().ok().zip(path.strip_prefix(fixed).ok());
+        let behind_links = behind_links.map(|(start, rest)| start.join(rest));
+        [path].into_iter().chain(behind_links.as_deref()).find_map(|place| {
+            let (folder, setting) = self.hidden_by(place)?;
+            let cure = if setting == "ProtectHome" {
+                "ProtectHome=read-only".into()
+            } else {
+                let parent = place.ancestors().skip(1).find(|path| !has_wildcard(path))?;
+                format!("BindReadOnlyPaths={}", parent.display())
+            };
+            Some(format!(
+                "{} is to be followed, but {DAEMON_UNIT} sees nothing in {folder}, because of \
+                 {setting}=; add {cure} under [Service] with `systemctl edit {DAEMON_UNIT}`",
+                path.display()
+            ))
+        })
     }
 
     fn refusal(&self, key: &str, path: &Path) -> Option<String> {
         let shown = path.display();
         let is_bound = self.covers("BindPaths", path);
-        for (folder, setting) in HIDDEN_FOLDERS {
-            let hides = self.is(setting, "yes") || self.is(setting, "tmpfs");
-            let is_shown = is_bound || self.covers("BindReadOnlyPaths", path);
-            if hides && path.starts_with(folder) && !is_shown {
-                return Some(format!(
-                    "{key} names {shown}, but {DAEMON_UNIT} sees nothing in {folder}, because of \
-                     {setting}=; choose another place, such as /etc/sealspool or /var/lib/sealspool"
-                ));
-            }
+        if let Some((folder, setting)) = self.hidden_by(path) {
+            return Some(format!(
+                "{key} names {shown}, but {DAEMON_UNIT} sees nothing in {folder}, because of \
+                 {setting}=; choose another place, such as /etc/sealspool or /var/lib/sealspool"
+            ));
         }
         let is_state = |name| path.starts_with(Path::new("/var/lib").join(name));
         let is_writable = !self.is("ProtectSystem", "strict")
@@ -137,6 +167,16 @@ fn collect_paths(key: &str, value: &toml::Value, paths: &mut Vec<(String, PathBu
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_followed_file_is_cured_by_showing_it_to_the_daemon() {
+        let cure = |unit, path| Unit::parse(unit).followed_refusal(Path::new(path));
+        let home = cure("ProtectHome=yes", "/home/shop/*.log").unwrap();
+        assert!(home.contains("add ProtectHome=read-only under"), "{home}");
+        assert_eq!(cure("ProtectHome=read-only", "/home/shop/*.log"), None);
+        let temporary = cure("PrivateTmp=yes", "/var/tmp/shop/*/a.log").unwrap();
+        assert!(temporary.contains("add BindReadOnlyPaths=/var/tmp/shop under"), "{temporary}");
+    }
 
     #[test]
     fn a_drop_in_opens_exactly_the_places_that_it_names() {

@@ -78,6 +78,39 @@ fn a_file_that_may_not_be_read_names_its_group_and_is_read_once_it_may() {
 }
 
 #[test]
+#[ignore = "needs root"]
+fn check_fails_for_whatever_the_daemons_account_could_not_list_or_read() {
+    let set_mode = |site: &Site, name, mode| {
+        fs::set_permissions(site.path(name), Permissions::from_mode(mode)).unwrap();
+    };
+    for (path, closed, mode, code) in [
+        ("logs/*.log", LOG, 0o600, 78),
+        ("*s/app.log", LOG, 0o600, 78),
+        (LOG, "logs", 0o711, 78),
+        ("logs/app.log*", "logs/app.log.1", 0o600, 78),
+        (LOG, "logs/app.log.1", 0o600, 0),
+    ] {
+        let site = site(&[path], "");
+        append(&site, LOG, text(0..1));
+        append(&site, "logs/app.log.1", text(1..2));
+        set_mode(&site, "", 0o755);
+        fs::create_dir(site.path("data")).unwrap();
+        chown(site.path("data"), Some(65534), Some(65534)).unwrap();
+        site.run(&["check"]).exits(0);
+        set_mode(&site, closed, mode);
+        let check = site.run(&["check"]).exits(code);
+        assert_eq!(check.stderr.contains(closed), code != 0, "{path}: {}", check.stderr);
+    }
+}
+
+#[test]
+fn check_warns_of_a_file_under_a_wildcard_that_would_be_refused() {
+    let site = site(&["logs/*"], "");
+    site.write("logs/wtmp", b"\x07\0\0\0\x01\x02root\0\0\0\0\n".repeat(20));
+    site.run(&["check"]).exits(0).says("logs/wtmp, since it is not text");
+}
+
+#[test]
 fn a_table_that_cannot_work_is_refused_with_the_cure() {
     for (config, words) in [
         (table(&["data/keys/*"], ""), "own data folder"),
