@@ -150,6 +150,7 @@ def large(folder: Path, runs: int) -> None:
         ("One rare actor", f"search --actor {actor}", 50),
         ("One resource", f"search --resource {resource}", 50),
         ("`stats`", "stats", 200),
+        ("`stats --by ip`", "stats --by ip", 500),
         ("`prove`", f"prove {lines.count // 3}", 50),
     ):
         millis = timed(command(folder, words), runs + 2)[0] * 1000

@@ -130,7 +130,7 @@ impl AlertTask {
                 continue;
             }
             let group = trigger::group_of(&self.config, &entry);
-            let occurrences = trigger::occurrences(&entry);
+            let occurrences = entry.occurrences() as usize;
             let Some(firing) =
                 self.threshold_state.observe(&self.config, group, occurrences, entry.received_at.0)
             else {

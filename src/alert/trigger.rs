@@ -58,16 +58,6 @@ pub fn group_of<'a>(config: &Alert, entry: &'a Entry<'_>) -> Option<&'a str> {
     }
 }
 
-/// How many times an entry happened: more than once where a relay wrote `message repeated 9 times`.
-pub fn occurrences(entry: &Entry<'_>) -> usize {
-    let Some(metadata) = entry.fields.metadata else { return 1 };
-    if !metadata.contains(r#""repeated":"#) {
-        return 1;
-    }
-    let Ok(metadata) = serde_json::from_str::<serde_json::Value>(metadata) else { return 1 };
-    metadata["repeated"].as_u64().map_or(1, |count| count.max(1) as usize)
-}
-
 /// The window and the quiet period, in microseconds.
 fn periods(config: &Alert) -> (i64, i64) {
     let micros = |period: Option<Period>| period.map_or(0, |it| it.0.as_micros() as i64);

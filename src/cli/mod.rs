@@ -4,6 +4,7 @@ mod acknowledge;
 mod act;
 mod backup;
 mod check;
+mod columns;
 mod compliance;
 mod erase;
 mod evidence;

@@ -1,5 +1,6 @@
 //! `sealspool search`, and the flags that it shares with `tail`, `export` and `stats`.
 
+mod around;
 mod logs;
 pub mod table;
 
@@ -17,7 +18,7 @@ use crate::{
     config::Config,
     entry::filter::{Filter, FilterSpec, KindChoice},
     error::{Error, Exit, Result},
-    query::{MatchedEntry, Order, Query, Reader, SortBy},
+    query::{DEFAULT_AROUND_LIMIT, MatchedEntry, Order, Query, Reader, SortBy},
     text::{
         counted,
         terminal::{Separators, TerminalSafe},
@@ -32,6 +33,9 @@ pub struct Args {
     /// How to show the entries
     #[arg(long, value_enum, default_value_t)]
     format: Style,
+    /// Show this entry among its neighbours from the same host: ten on each side, or --limit in all
+    #[arg(long, value_name = "BLOCK", conflicts_with = "blocks")]
+    around: Option<u64>,
     #[command(flatten)]
     selection: QueryArgs,
 }
@@ -203,10 +207,13 @@ fn flow(written: io::Result<()>) -> Result<ControlFlow<()>> {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.selection.query(|filter| Query {
         filter,
-        limit: Some(DEFAULT_LIMIT),
+        limit: Some(if args.around.is_some() { DEFAULT_AROUND_LIMIT } else { DEFAULT_LIMIT }),
         ..Query::default()
     })?;
     let (reader, _view) = args.selection.logs.open(config, &query.filter, false)?;
+    if let Some(block) = args.around {
+        return around::print(reader, &query, block, args.format);
+    }
     let mut printer = Printer::new(args.format, reader.shows_origins());
     let mut shown = 0;
     let has_more = reader.visit(&query, |found| {

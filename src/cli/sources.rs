@@ -3,31 +3,22 @@
 use std::ops::RangeInclusive;
 
 use serde::Serialize;
-use unicode_width::UnicodeWidthStr;
 
 use super::{
+    columns::{Columns, minute},
     output,
     search::{self, LogArgs, table},
 };
 use crate::{
     clock,
     config::Config,
-    entry::{
-        Micros,
-        filter::{Filter, FilterSpec},
-    },
+    entry::filter::{Filter, FilterSpec},
     error::{Error, Exit, Result},
     health::SourceStatus,
     query::{SourceList, SourceSummary},
     status,
     text::{counted, grouped, visible},
 };
-
-const GAP: &str = "  ";
-/// On a narrow terminal a name is cut, but to no less than this.
-const MIN_NAME_WIDTH: usize = 8;
-/// In a pipe a longer name is not cut, but widens only its own row.
-const MAX_NAME_WIDTH: usize = 48;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -79,7 +70,7 @@ fn describe(Listing { list, expected }: &Listing, width: Option<usize>) -> Strin
     } else {
         let titles =
             ["HOST", "APP", "FIRST SEEN (UTC)", "LAST SEEN (UTC)", "ENTRIES", "/HOUR", "UNPARSED"];
-        let columns = Columns { titles: &titles, names: 2, numbers: 3 };
+        let columns = Columns { titles: &titles, names: 2, numbers: 4..7 };
         text += &columns.lay_out(list.sources.iter().map(source_row).collect(), width);
     }
     if list.unlisted_entries > 0 {
@@ -88,15 +79,11 @@ fn describe(Listing { list, expected }: &Listing, width: Option<usize>) -> Strin
     }
     if !expected.is_empty() {
         let titles = ["EXPECTED", "EVERY", "LAST HEARD (UTC)", "STATE"];
-        let columns = Columns { titles: &titles, names: 1, numbers: 0 };
+        let columns = Columns { titles: &titles, names: 1, numbers: 0..0 };
         text += "\n";
         text += &columns.lay_out(expected.iter().map(expected_row).collect(), width);
     }
     text
-}
-
-fn minute(time: Micros) -> String {
-    time.civil().strftime("%Y-%m-%d %H:%M").to_string()
 }
 
 fn source_row(source: &SourceSummary) -> Vec<String> {
@@ -135,46 +122,4 @@ fn expected_row(status: &SourceStatus) -> Vec<String> {
         status.last_heard_at.map_or("never".into(), minute),
         state.into(),
     ]
-}
-
-/// A table whose first columns hold names, which may be cut, and whose last hold numbers.
-struct Columns<'a> {
-    titles: &'a [&'a str],
-    names: usize,
-    numbers: usize,
-}
-
-impl Columns<'_> {
-    fn lay_out(&self, mut rows: Vec<Vec<String>>, terminal_width: Option<usize>) -> String {
-        rows.insert(0, self.titles.iter().map(|title| (*title).into()).collect());
-        let widths = self.measure(&rows, terminal_width);
-        let mut text = String::new();
-        for row in &rows {
-            let mut cells = Vec::new();
-            for (at, (cell, width)) in row.iter().zip(&widths).enumerate() {
-                let cell = terminal_width.map_or(cell.clone(), |_| table::fit(cell, *width));
-                let padding = " ".repeat(width.saturating_sub(cell.width()));
-                let is_number = at + self.numbers >= widths.len();
-                cells.push(if is_number { padding + &cell } else { cell + &padding });
-            }
-            text += cells.join(GAP).trim_end();
-            text.push('\n');
-        }
-        text
-    }
-
-    fn measure(&self, rows: &[Vec<String>], terminal_width: Option<usize>) -> Vec<usize> {
-        let widest = |at: usize| rows.iter().map(|row| row[at].width()).max().unwrap_or_default();
-        let mut widths: Vec<_> =
-            (0..self.titles.len()).map(|at| widest(at).min(MAX_NAME_WIDTH)).collect();
-        let total = widths.iter().sum::<usize>() + GAP.len() * (widths.len() - 1);
-        for _ in terminal_width.unwrap_or(total)..total {
-            if let Some(width) = widths[..self.names].iter_mut().max()
-                && *width > MIN_NAME_WIDTH
-            {
-                *width -= 1;
-            }
-        }
-        widths
-    }
 }

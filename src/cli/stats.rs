@@ -1,5 +1,7 @@
 //! `sealspool stats`.
 
+mod groups;
+
 use unicode_width::UnicodeWidthStr;
 
 use super::{
@@ -8,13 +10,14 @@ use super::{
 };
 use crate::{
     config::Config,
-    error::{Exit, Result},
-    query::{Query, Stats},
+    error::{Error, Exit, Result},
+    query::{GroupField, Groupings, Query, Stats},
     text::{counted, grouped, visible},
 };
 
 /// A chart shows at most this many days; `--json` has them all.
 const SHOWN_DAYS: usize = 31;
+const DEFAULT_TOP: usize = 10;
 const MAX_LABEL_WIDTH: usize = 40;
 const MAX_BAR_WIDTH: usize = 40;
 
@@ -23,9 +26,14 @@ pub struct Args {
     /// Print the counts as JSON
     #[arg(long)]
     json: bool,
-    /// How many actors to name, and how many rows each chart has
-    #[arg(long, value_name = "N", default_value_t = 10)]
-    top: usize,
+    /// Count by this field: the name of a filter flag such as ip, or a path such as
+    /// metadata.runAs; repeat it to count combinations
+    #[arg(long, value_name = "FIELD", value_delimiter = ',')]
+    by: Vec<String>,
+    /// How many actors to name, and how many rows each chart or table has [default: 10; with
+    /// --json, all groups]
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
     #[command(flatten)]
     selection: QueryArgs,
 }
@@ -33,21 +41,38 @@ pub struct Args {
 /// Counts the matching entries, and prints the counts as charts or JSON.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let query = args.selection.query(|filter| Query { filter, ..Query::default() })?;
+    let by = GroupField::parse_all(&args.by).map_err(Error::usage)?;
+    let top = args.top.unwrap_or(DEFAULT_TOP);
+    let listed = if args.json { args.top } else { Some(top) };
+    let groupings = Groupings { by, each: Vec::new(), top: listed };
     let (reader, _view) = args.selection.logs.open(config, &query.filter, false)?;
-    let stats = reader.stats(&query, args.top)?;
+    let counts = reader.grouped_stats(&query, top, &groupings)?;
     if args.json {
-        output::print_json(&stats)?;
+        output::print_json(&counts)?;
+    } else if let Some(groups) = &counts.by {
+        let table = groups::describe(groups, table::terminal_width());
+        output::print(&format!("{}{table}", totals(&counts.stats)))?;
     } else {
-        output::print(&describe(&stats, args.top))?;
+        output::print(&describe(&counts.stats, top))?;
     }
     Ok(search::report_omissions(&reader))
 }
 
-fn describe(stats: &Stats, top: usize) -> String {
+fn totals(stats: &Stats) -> String {
     let events = counted(stats.total_events, "event", "events");
     let failed = grouped(stats.failed_events);
     let mut text =
         format!("{events}, {failed} failed (failure rate {:.1}%)\n", stats.failure_rate * 100.0);
+    if stats.total_occurrences > stats.total_events {
+        let occurrences = grouped(stats.total_occurrences);
+        let failed = grouped(stats.failed_occurrences);
+        text += &format!("{occurrences} occurrences with repeats added up, {failed} failed\n");
+    }
+    text
+}
+
+fn describe(stats: &Stats, top: usize) -> String {
+    let mut text = totals(stats);
     let actors: Vec<_> =
         stats.top_actors.iter().map(|actor| (actor.actor_id.clone(), actor.count)).collect();
     let origins = stats.events_by_origin.clone().unwrap_or_default();

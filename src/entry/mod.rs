@@ -8,6 +8,7 @@ pub mod json;
 mod left_out;
 pub mod offsets;
 mod own;
+mod repeats;
 mod severity;
 pub mod time;
 pub mod values;

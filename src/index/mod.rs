@@ -25,6 +25,6 @@ pub use background::Indexer;
 pub use check::IndexChecker;
 pub use indexer::{catch_up, segment_rewritten};
 pub use intern::Interner;
-pub use part::{Part, Zone};
+pub use part::{Dictionary, Part, Zone};
 pub use row::{Facet, Sender, Shape, only_value};
 pub use select::Selection;

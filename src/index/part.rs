@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// The digit is the version. A file of another version counts as stale.
-const MAGIC: u64 = u64::from_le_bytes(*b"sspidx4\n");
+const MAGIC: u64 = u64::from_le_bytes(*b"sspidx5\n");
 const PREAMBLE_BYTES: usize = 24;
 /// The most zones in one part, which bounds the size of its header.
 pub(super) const MAX_ZONES: usize = 256;

@@ -25,7 +25,7 @@ pub(super) const MAX_ZONE_ROWS: usize = 4096;
 pub(super) const RESOURCE_BYTES: u32 = 3;
 
 /// A group of fields that is stored as a dictionary of keys and a code for each row.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Facet {
     Shape,
     Sender,
@@ -47,6 +47,8 @@ pub struct Shape<'a> {
     pub category: &'a str,
     pub actor_type: Option<&'a str>,
     pub resource_type: Option<&'a str>,
+    /// How many times the event happened. It is nearly always 1, so it adds few keys.
+    pub occurrences: u32,
 }
 
 impl<'a> Shape<'a> {
@@ -61,13 +63,14 @@ impl<'a> Shape<'a> {
             category: &fields.category,
             actor_type: fields.actor_type.as_deref(),
             resource_type: fields.resource_type.as_deref(),
+            occurrences: entry.occurrences(),
         }
     }
 
     /// Decodes a key of `Facet::Shape`. It returns `None` for a line that is no entry with a body.
     pub fn of_key(key: &'a [u8]) -> Option<Self> {
         let ([kind, severity, success], rest) = key.split_first_chunk()?;
-        let [action, category, actor_type, resource_type] = values(rest);
+        let [action, category, actor_type, resource_type, occurrences] = values(rest);
         Some(Self {
             kind: if *kind == Kind::Event as u8 { Kind::Event } else { Kind::Control },
             severity: *Severity::ALL.get(usize::from(*severity))?,
@@ -76,6 +79,7 @@ impl<'a> Shape<'a> {
             category: category?,
             actor_type,
             resource_type,
+            occurrences: occurrences.and_then(|digits| digits.parse().ok()).unwrap_or(1),
         })
     }
 }
@@ -168,6 +172,10 @@ impl Row {
         push(shape, Some(&fields.category));
         push(shape, fields.actor_type.as_deref());
         push(shape, fields.resource_type.as_deref());
+        let occurrences = entry.occurrences();
+        if occurrences > 1 {
+            push(shape, Some(itoa::Buffer::new().format(occurrences)));
+        }
         let Sender { host, app, listener, was_read } = Sender::of(entry);
         sender.push(was_read.into());
         push(sender, host);

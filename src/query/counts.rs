@@ -7,9 +7,9 @@ use serde::Serialize;
 use crate::{entry::Micros, index::Interner};
 
 /// When a counter knows this many names, it forgets the rarer half.
-const MAX_NAMES: usize = 200_000;
+pub(super) const MAX_NAMES: usize = 200_000;
 /// It does the same when the names take this many bytes.
-const MAX_BYTES: usize = 6 << 20;
+pub(super) const MAX_BYTES: usize = 6 << 20;
 /// When events fall on this many days, the quieter half of the days is forgotten.
 const MAX_DAYS: usize = 40_000;
 /// Longer names are counted by their beginning.

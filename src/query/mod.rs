@@ -10,10 +10,12 @@
 //! - Memory is bounded in bytes. Frames of the usual size are read a few at a time, and larger ones
 //!   one at a time in the whole process: see `large_read`.
 
+mod around;
 mod counts;
 mod damage;
 mod excerpt;
 mod fetch;
+mod groups;
 mod large_read;
 mod logs;
 mod rank;
@@ -28,11 +30,13 @@ mod tail;
 mod tests;
 mod walk;
 
+pub use around::{DEFAULT_AROUND_LIMIT, check_around};
+pub use groups::{Group, GroupField, Groups};
 pub use large_read::LargeRead;
 pub use logs::Source;
 pub use reader::{FILES_PER_PAGE, FILES_PER_QUERY, Reader};
 pub use request::{Limits, Order, Query, SortBy};
 pub use search::{Lookup, MatchedEntry};
 pub use sources::{SourceList, SourceSummary};
-pub use stats::Stats;
+pub use stats::{Groupings, Stats};
 pub use tail::Tail;

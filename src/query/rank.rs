@@ -43,6 +43,16 @@ pub(super) struct SortKey {
 }
 
 impl SortKey {
+    /// The key of an entry that has been read.
+    pub fn of(sort_by: SortBy, address: RowAddress, entry: &Entry<'_>) -> Self {
+        Self::from_view(key_of(sort_by, address, entry))
+    }
+
+    fn from_view(key: SortKeyRef<'_>) -> Self {
+        let text = if key.text.is_empty() { None } else { Some(key.text.into()) };
+        Self { text, number: key.number, address: key.address }
+    }
+
     fn view(&self) -> SortKeyRef<'_> {
         SortKeyRef {
             text: self.text.as_deref().unwrap_or_default(),
@@ -128,8 +138,7 @@ impl Ranking {
         if !self.could_keep(key) || self.is_passed(key) {
             return;
         }
-        let text = if key.text.is_empty() { None } else { Some(key.text.into()) };
-        self.kept.push(SortKey { text, number: key.number, address: key.address });
+        self.kept.push(SortKey::from_view(key));
         // The first trim comes early to set a cutoff. Later ones wait, to spread their cost.
         let slack = if self.cutoff.is_some() { self.wanted / 2 + 1 } else { 1 };
         if self.kept.len() >= self.wanted + slack {

@@ -245,6 +245,16 @@ impl Reader {
         Ok(has_more)
     }
 
+    /// The keys of the query's entries, in its order. The query must have a limit.
+    pub(super) fn ranked_keys(&self, query: &Query) -> Result<Vec<SortKey>> {
+        let mut keys = Vec::new();
+        self.rank(query, false, |ranked| {
+            keys.extend_from_slice(ranked);
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(keys)
+    }
+
     /// Gives `each` the keys of the query's entries in its order, a pass at a time.
     fn rank(
         &self,

@@ -1,6 +1,7 @@
 //! Counts of the matching entries.
 
 use std::{
+    collections::BTreeMap,
     ops::ControlFlow,
     sync::{Arc, Mutex, MutexGuard},
 };
@@ -9,7 +10,8 @@ use serde::{Serialize, Serializer};
 
 use super::{
     Order, Query, Reader,
-    counts::{NameCounts, TimeCounts, Timeline},
+    counts::{MAX_BYTES, MAX_NAMES, NameCounts, TimeCounts, Timeline},
+    groups::{GroupField, Grouper, Groups, Rows},
     read::{RowAddress, SegmentScan},
     walk::Aggregator,
 };
@@ -46,10 +48,15 @@ pub struct Stats {
     pub failed_events: u64,
     /// Failed events over all events, from 0 to 1.
     pub failure_rate: f64,
+    /// All events and the failed ones, with repeats added up.
+    pub total_occurrences: u64,
+    pub failed_occurrences: u64,
     pub events_by_category: Counts,
     /// The gravest first.
     pub events_by_severity: Counts,
     pub events_by_action: Counts,
+    /// The same actions in the same order, with repeats added up.
+    pub occurrences_by_action: Counts,
     /// UTC days, in order.
     pub events_by_day: Counts,
     /// Only where there is more than the folder's own log.
@@ -61,6 +68,41 @@ pub struct Stats {
     /// or day may be too low.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_approximate: bool,
+}
+
+/// What to count by, besides the fixed fields of `Stats`.
+#[derive(Clone, Default)]
+pub struct Groupings {
+    /// The fields of one grouping. There is none if this is empty.
+    pub by: Vec<GroupField>,
+    /// Fields that each get a grouping of their own.
+    pub each: Vec<GroupField>,
+    /// How many groups each grouping lists. `None` lists all.
+    pub top: Option<usize>,
+}
+
+impl Groupings {
+    /// The grouper of `by` comes first. All of them share one bound on memory.
+    fn groupers(&self) -> Vec<Grouper> {
+        let combined = Some(self.by.clone()).filter(|fields| !fields.is_empty());
+        let singles = self.each.iter().map(|field| vec![field.clone()]);
+        let lists: Vec<_> = combined.into_iter().chain(singles).collect();
+        let shares = lists.len();
+        let begin = |fields| Grouper::new(fields, MAX_NAMES / shares, MAX_BYTES / shares);
+        lists.into_iter().map(begin).collect()
+    }
+}
+
+/// The counts of a query's entries, with the groupings that were asked for.
+#[derive(Serialize)]
+pub struct GroupedStats {
+    #[serde(flatten)]
+    pub stats: Stats,
+    #[serde(flatten)]
+    pub by: Option<Groups>,
+    /// By the name of the field.
+    #[serde(rename = "byEach", skip_serializing_if = "BTreeMap::is_empty")]
+    pub each: BTreeMap<String, Groups>,
 }
 
 /// All forks share these, since merging so many names for each would cost as much as counting them.
@@ -85,6 +127,10 @@ impl ActorCounts {
 #[derive(Default)]
 struct Counter {
     failed: u64,
+    occurrences: u64,
+    failed_occurrences: u64,
+    /// By action, the occurrences beyond the first of each entry.
+    repeats: NameCounts,
     severities: [u64; Severity::ALL.len()],
     categories: NameCounts,
     actions: NameCounts,
@@ -92,6 +138,9 @@ struct Counter {
     /// Runs of one source, and their counts.
     sources: Vec<(usize, u64)>,
     times: TimeCounts,
+    groupers: Arc<[Grouper]>,
+    /// By source.
+    origins: Arc<[String]>,
 }
 
 impl Counter {
@@ -104,8 +153,14 @@ impl Counter {
 
     fn add_shape(&mut self, source: usize, shape: &Shape<'_>, count: u64) {
         self.add_source(source, count);
+        let occurrences = count * u64::from(shape.occurrences);
+        self.occurrences += occurrences;
         if shape.success == Some(false) {
             self.failed += count;
+            self.failed_occurrences += occurrences;
+        }
+        if occurrences > count {
+            self.repeats.add(shape.action, occurrences - count);
         }
         self.severities[shape.severity as usize] += count;
         self.categories.add(shape.category, count);
@@ -146,15 +201,26 @@ impl Counter {
         for (source, count) in &self.sources {
             origins.add(&reader.sources[*source].origin, *count);
         }
+        let is_approximate = self.times.has_evicted
+            || [&self.categories, &self.actions, &self.repeats, &actors]
+                .iter()
+                .any(|names| names.has_evicted);
+        let actions = self.actions.most_frequent(usize::MAX);
+        let repeats = BTreeMap::from_iter(self.repeats.most_frequent(usize::MAX));
+        let with_repeats = actions
+            .iter()
+            .map(|(action, count)| (action.clone(), count + repeats.get(action).unwrap_or(&0)));
         Stats {
             total_events,
+            total_occurrences: self.occurrences,
+            failed_occurrences: self.failed_occurrences,
+            occurrences_by_action: Counts(with_repeats.collect()),
             failed_events: self.failed,
             failure_rate: self.failed as f64 / u64::max(total_events, 1) as f64,
-            is_approximate: self.times.has_evicted
-                || [&self.categories, &self.actions, &actors].iter().any(|names| names.has_evicted),
+            is_approximate,
             events_by_category: Counts(self.categories.most_frequent(usize::MAX)),
             events_by_severity: Counts(severities.filter(|(_, count)| *count > 0).collect()),
-            events_by_action: Counts(self.actions.most_frequent(usize::MAX)),
+            events_by_action: Counts(actions),
             events_by_day: Counts(days.collect()),
             events_by_origin: reader
                 .shows_origins()
@@ -182,11 +248,24 @@ fn count_codes(codes: &[u16], chosen: &[bool], known: usize) -> Vec<u32> {
 
 impl Aggregator for Counter {
     fn fork(&self) -> Self {
-        Self { times: self.times.fork(), actors: self.actors.clone(), ..Self::default() }
+        Self {
+            times: self.times.fork(),
+            actors: self.actors.clone(),
+            groupers: self.groupers.clone(),
+            origins: self.origins.clone(),
+            ..Self::default()
+        }
+    }
+
+    fn needs_entries(&self) -> bool {
+        self.groupers.iter().any(Grouper::needs_entries)
     }
 
     fn merge(&mut self, other: Self) {
         self.failed += other.failed;
+        self.occurrences += other.occurrences;
+        self.failed_occurrences += other.failed_occurrences;
+        self.repeats.merge(other.repeats);
         for (ours, theirs) in self.severities.iter_mut().zip(other.severities) {
             *ours += theirs;
         }
@@ -204,6 +283,9 @@ impl Aggregator for Counter {
             self.actors.counts().add(actor, 1);
         }
         self.times.add(std::iter::once((entry.timestamp().0, entry.fields.success == Some(false))));
+        for grouper in self.groupers.iter() {
+            grouper.add_entry(&self.origins[address.source], entry);
+        }
     }
 
     fn add_rows(
@@ -218,13 +300,19 @@ impl Aggregator for Counter {
         let actor_codes = part.codes(Facet::Actor)?;
         let zones: Vec<_> =
             part.zones.iter().filter(|zone| chosen[zone.rows.clone()].contains(&true)).collect();
-        let times = if zones.iter().all(|zone| self.times.are_one_run(zone.times)) {
-            Vec::new()
-        } else {
-            part.times()?
-        };
+        let needs_times = !self.groupers.is_empty()
+            || zones.iter().any(|zone| !self.times.are_one_run(zone.times));
+        let times = if needs_times { part.times()? } else { Vec::new() };
+        let columns: Vec<_> =
+            self.groupers.iter().map(|it| it.read_columns(part)).collect::<Option<_>>()?;
 
+        // All has been read, so no damage can leave the part half counted.
         let shapes: Vec<_> = shapes.keys().map(Shape::of_key).collect();
+        let rows =
+            Rows { origin: &self.origins[scan.source], selection, shapes: &shapes, times: &times };
+        for (grouper, columns) in self.groupers.iter().zip(&columns) {
+            grouper.add_rows(columns, &rows);
+        }
         let shape_counts = count_codes(&selection.shapes, chosen, shapes.len());
         for (shape, count) in shapes.iter().zip(shape_counts) {
             if let Some(shape) = shape
@@ -255,7 +343,19 @@ impl Aggregator for Counter {
 impl Reader {
     /// Counts the query's entries, and names the `top_actors` busiest actors.
     pub fn stats(&self, query: &Query, top_actors: usize) -> Result<Stats> {
-        let mut counter = Counter::default();
+        Ok(self.grouped_stats(query, top_actors, &Groupings::default())?.stats)
+    }
+
+    /// Does what `stats` does, and makes the groupings in the same pass.
+    pub fn grouped_stats(
+        &self,
+        query: &Query,
+        top_actors: usize,
+        groupings: &Groupings,
+    ) -> Result<GroupedStats> {
+        let groupers: Arc<[Grouper]> = groupings.groupers().into();
+        let origins = self.sources.iter().map(|source| source.origin.clone()).collect();
+        let mut counter = Counter { groupers: groupers.clone(), origins, ..Counter::default() };
         if query.offset == 0 && query.limit.is_none() {
             self.aggregate(&query.filter, Order::Asc, &mut counter)?;
         } else {
@@ -269,6 +369,12 @@ impl Reader {
                 Ok(ControlFlow::Continue(()))
             })?;
         }
-        Ok(counter.finish(self, top_actors))
+        let mut stats = counter.finish(self, top_actors);
+        let top = groupings.top.unwrap_or(usize::MAX);
+        let mut all: Vec<_> = groupers.iter().map(|grouper| grouper.finish(top)).collect();
+        stats.is_approximate |= all.iter().any(|groups| groups.max_undercount() > 0);
+        let by = if groupings.by.is_empty() { None } else { Some(all.remove(0)) };
+        let each = groupings.each.iter().map(|field| field.name.clone()).zip(all).collect();
+        Ok(GroupedStats { stats, by, each })
     }
 }

@@ -1,6 +1,9 @@
 //! Holds every query to a naive scan of the same entries, with the index whole, partial, damaged
 //! and missing.
 
+mod around;
+mod groups;
+
 use std::{collections::BTreeMap, fs, io::Write, ops::ControlFlow, sync::Arc};
 
 use proptest::{option, prelude::*, sample::select, test_runner::TestRunner};
@@ -63,6 +66,10 @@ fn body(random: &mut StdRng, block: u64, time: i64) -> Value {
     body.as_object_mut()
         .unwrap()
         .remove(pick(&["actor", "resource", "syslog", "success", "", "", ""]));
+    if block % 7 < 2 {
+        let tags = [json!([]), json!(["x", "y", "x"]), json!(7), json!({"deep": ["y", null]})];
+        body["metadata"] = json!({"repeated": block % 5, "tags": tags[block as usize % 4]});
+    }
     if block == 5 {
         body["actor"] = json!({"id": "long".repeat(400)});
     }
@@ -330,7 +337,8 @@ fn assert_agrees(dir: &DataDir, known: &[Known], query: &Query) {
     );
 
     assert_sources_agree(&reader, &query.filter, &all);
-    let stats = reader.stats(&Query::oldest_first(query.filter.clone()), 99).unwrap();
+    around::assert_agrees(dir, known, query, &all);
+    let stats = groups::checked_stats(&reader, query, &all);
     let count = |name: &dyn Fn(&Known) -> Option<String>| {
         let mut counts = BTreeMap::new();
         all.iter()

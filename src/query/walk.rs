@@ -41,6 +41,10 @@ pub(super) trait Aggregator: Send + Sync + Sized {
     fn wants(&self, _bounds: &Bounds) -> bool {
         true
     }
+    /// True if the index does not hold what it needs, so that `add_rows` must not be called.
+    fn needs_entries(&self) -> bool {
+        false
+    }
     fn add_entry(&mut self, address: RowAddress, entry: &Entry<'_>);
     /// Adds the selected rows from the index alone. If that is damaged it adds nothing and gives
     /// `None`.
@@ -112,6 +116,7 @@ impl SegmentScan<'_> {
         // The rows whose lines must still be read, or `None` if the index is damaged.
         let candidates = if aggregator.wants(&self.bounds(&part.zones)) {
             match part.select(self.filter) {
+                Some(selection) if aggregator.needs_entries() => Some(selection.rows),
                 Some(selection) if selection.is_exact && !selection.rows.is_empty() => {
                     aggregator.add_rows(self, part, &selection).map(|()| Vec::new())
                 }

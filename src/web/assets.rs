@@ -10,7 +10,7 @@ const FILES: &[(&str, &str)] = files! {
     "index.html", "icon.svg", "base.css", "pages.css", "shell.css",
     "access.js", "account.js", "api.js", "compliance.js", "dom.js", "entry.js", "filters.js",
     "format.js", "integrity.js", "log.js", "main.js", "overview.js", "signin.js", "sources.js",
-    "standing.js", "widgets.js",
+    "standing.js", "widgets.js", "around.js",
 };
 
 /// Serves the page at `/`, and its other files below `/assets/`.

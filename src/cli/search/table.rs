@@ -14,6 +14,8 @@ const MEASURED_ROWS: usize = 200;
 const GAP: &str = "  ";
 /// It follows the time of the collector's own entries, where no sender's text can stand.
 const OWN_MARK: char = '*';
+/// It stands before the row that a table points at, in a margin that no sender's text reaches.
+const POINTER: &str = "> ";
 const MIN_DESCRIPTION_WIDTH: usize = 16;
 
 struct Column {
@@ -48,6 +50,8 @@ type Cells = [String; COLUMNS.len()];
 
 struct Row {
     cells: Cells,
+    /// `None` for the titles.
+    block: Option<u64>,
     is_own: bool,
 }
 
@@ -58,6 +62,8 @@ pub struct Table {
     terminal_width: Option<usize>,
     buffered: Vec<Row>,
     has_own_entry: bool,
+    /// The block whose row gets the pointer.
+    pointed_at: Option<u64>,
     /// Zero for a column that is left out. Settled when the first rows are printed.
     widths: Option<[usize; COLUMNS.len()]>,
 }
@@ -71,8 +77,15 @@ impl Table {
             terminal_width: terminal_width(),
             buffered: Vec::new(),
             has_own_entry: false,
+            pointed_at: None,
             widths: None,
         }
+    }
+
+    /// Gives every row a margin, with a pointer in that of this block. Call it before `add`.
+    pub fn point_at(&mut self, block: u64) {
+        self.pointed_at = Some(block);
+        self.terminal_width = self.terminal_width.map(|width| width.saturating_sub(POINTER.len()));
     }
 
     /// Buffers an entry's row, and writes the buffered rows to `out` once there are enough.
@@ -95,7 +108,7 @@ impl Table {
             text(fields.ip_address.as_deref()),
             description,
         ];
-        self.buffered.push(Row { cells, is_own: fields.is_own() });
+        self.buffered.push(Row { cells, block: Some(entry.block), is_own: fields.is_own() });
         self.has_own_entry |= fields.is_own();
         if self.buffered.len() >= MEASURED_ROWS {
             self.flush(out);
@@ -111,8 +124,14 @@ impl Table {
     /// Writes the buffered rows to `out`. The first rows fix the widths, and come with the titles.
     pub fn flush(&mut self, out: &mut Vec<u8>) {
         if self.widths.is_none() && !self.buffered.is_empty() {
-            self.buffered
-                .insert(0, Row { cells: COLUMNS.map(|column| column.title.into()), is_own: false });
+            self.buffered.insert(
+                0,
+                Row {
+                    cells: COLUMNS.map(|column| column.title.into()),
+                    block: None,
+                    is_own: false,
+                },
+            );
             self.widths = Some(self.measure());
         }
         for row in std::mem::take(&mut self.buffered) {
@@ -156,6 +175,9 @@ impl Table {
     fn line(&self, row: &Row) -> String {
         let widths = self.widths.unwrap_or_default();
         let mut line = String::new();
+        if self.pointed_at.is_some() {
+            line.push_str(if row.block == self.pointed_at { POINTER } else { GAP });
+        }
         let mut left = self.terminal_width;
         for (at, cell) in row.cells.iter().enumerate() {
             if widths[at] == 0 && at != DESCRIPTION {

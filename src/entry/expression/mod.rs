@@ -6,6 +6,7 @@
 //!   most once, and nothing backtracks, so no query or entry can make a match slow.
 
 mod diagnostic;
+mod field_path;
 mod names;
 mod parser;
 mod path;
@@ -18,6 +19,7 @@ mod value;
 use std::fmt;
 
 pub use diagnostic::Diagnostic;
+pub use field_path::FieldPath;
 use parser::Node;
 
 use super::{Entry, Micros};

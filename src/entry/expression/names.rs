@@ -137,7 +137,8 @@ pub fn explain_unknown(name: &str) -> String {
     format!("`{name}` is no field; {advice} look for text with a colon, put it in quotes")
 }
 
-fn suggest(name: &str) -> Option<String> {
+/// The field that a mistyped name most likely meant.
+pub fn suggest(name: &str) -> Option<String> {
     let is_same = |known: &str| known.eq_ignore_ascii_case(name);
     if let Some((_, ours)) = SYNONYMS.iter().find(|(theirs, _)| is_same(theirs)) {
         return Some((*ours).into());

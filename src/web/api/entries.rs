@@ -22,7 +22,10 @@ use crate::{
     clock,
     entry::{Micros, OwnEvent},
     error::Result,
-    query::{Lookup, Query, Reader},
+    query::{
+        DEFAULT_AROUND_LIMIT, GroupField, Groupings, Lookup, MatchedEntry, Query, Reader,
+        check_around,
+    },
     text::counted,
     web::{
         access::Grant,
@@ -69,22 +72,35 @@ impl Search {
         let page = reading.reader.page(&self.query)?;
         self.total.get_or_init(|| page.total);
         reading.only_send();
-        reading.send(br#"{"entries":["#)?;
-        let mut separator: &[u8] = b"";
-        reading.reader.visit_page(&self.query, &page, |found| {
-            reading.send(std::mem::replace(&mut separator, b","))?;
-            reading.send(&found.flat_json()?)?;
-            Ok(ControlFlow::Continue(()))
-        })?;
-        let counts = json!({"total": page.total, "hasMore": page.has_more});
+        reading.reader.visit_page(&self.query, &page, begin_entries(reading)?)?;
+        self.end_entries(reading, json!({"total": page.total, "hasMore": page.has_more}))
+    }
+
+    /// Sends an entry and its neighbours, in the shape of a page.
+    fn send_around(&self, reading: &mut Reading, block: u64) -> ApiResult<()> {
+        reading.reader.narrow_to_one()?;
+        {
+            let _lock = reading.reader.limits.begin_large_read()?;
+            present_entry(&reading.reader, block)?;
+        }
+        let found = reading.reader.around(&self.query, block)?;
+        self.total.get_or_init(|| found.total());
+        reading.only_send();
+        reading.reader.visit_around(&found, begin_entries(reading)?)?;
+        let counts = json!({"total": found.total(), "hasMore": found.has_more, "around": block});
+        Ok(self.end_entries(reading, counts)?)
+    }
+
+    /// Ends the list of entries, and sends the members that follow it.
+    fn end_entries(&self, reading: &Reading, counts: serde_json::Value) -> Result<()> {
         let rest = json!(Searched::new(counts, self.searched_at, &reading.reader)).to_string();
         reading.send(rest.replacen('{', "],", 1).as_bytes())
     }
 
-    fn send_stats(&self, reading: &Reading) -> Result<()> {
-        let stats = reading.reader.stats(&self.query, TOP_ACTORS)?;
-        self.total.get_or_init(|| stats.total_events);
-        reading.send_json(&Searched::new(stats, self.searched_at, &reading.reader))
+    fn send_stats(&self, reading: &Reading, groupings: &Groupings) -> Result<()> {
+        let counts = reading.reader.grouped_stats(&self.query, TOP_ACTORS, groupings)?;
+        self.total.get_or_init(|| counts.stats.total_events);
+        reading.send_json(&Searched::new(counts, self.searched_at, &reading.reader))
     }
 
     fn send_sources(&self, reading: &Reading) -> Result<()> {
@@ -94,28 +110,57 @@ impl Search {
     }
 }
 
-/// The routes that run a query.
-#[derive(Clone, Copy)]
+/// Begins a list of entries, and returns the function that sends each.
+fn begin_entries(
+    reading: &Reading,
+) -> Result<impl FnMut(MatchedEntry<'_>) -> Result<ControlFlow<()>>> {
+    reading.send(br#"{"entries":["#)?;
+    let mut separator: &[u8] = b"";
+    Ok(move |found: MatchedEntry<'_>| {
+        reading.send(std::mem::replace(&mut separator, b","))?;
+        reading.send(&found.flat_json()?)?;
+        Ok(ControlFlow::Continue(()))
+    })
+}
+
+/// The routes that run a query, with what each takes besides.
+#[derive(Clone)]
 enum SearchRoute {
     Entries,
-    Stats,
+    Around(u64),
+    Stats(Groupings),
     Sources,
 }
 
 impl SearchRoute {
-    fn name(self) -> &'static str {
+    fn name(&self) -> &'static str {
         match self {
-            Self::Entries => "entries",
-            Self::Stats => "stats",
+            Self::Entries | Self::Around(_) => "entries",
+            Self::Stats(_) => "stats",
             Self::Sources => "sources",
         }
     }
 
-    fn verb(self) -> &'static str {
+    fn verb(&self) -> &'static str {
         match self {
-            Self::Entries => "Searched",
-            Self::Stats => "Counted",
+            Self::Entries | Self::Around(_) => "Searched",
+            Self::Stats(_) => "Counted",
             Self::Sources => "Listed the sources of",
+        }
+    }
+
+    /// Adds what was asked besides the query to the metadata of the search's record.
+    fn describe(&self, metadata: &mut serde_json::Value) {
+        match self {
+            Self::Around(block) => metadata["around"] = json!(block),
+            Self::Stats(Groupings { by, each, .. }) => {
+                for (member, fields) in [("by", by), ("byEach", each)] {
+                    if !fields.is_empty() {
+                        metadata[member] = fields.iter().map(|it| it.name.as_str()).collect();
+                    }
+                }
+            }
+            Self::Entries | Self::Sources => {}
         }
     }
 }
@@ -131,9 +176,11 @@ async fn search(
     app.check_disk_space()?;
     let search = Arc::new(Search { query, searched_at: clock::now(), total: OnceLock::new() });
     let running = search.clone();
-    let read = move |reading: &mut Reading| match route {
+    let asked = route.clone();
+    let read = move |reading: &mut Reading| match asked {
         SearchRoute::Entries => Ok(running.send_page(reading)?),
-        SearchRoute::Stats => Ok(running.send_stats(reading)?),
+        SearchRoute::Around(block) => running.send_around(reading, block),
+        SearchRoute::Stats(groupings) => Ok(running.send_stats(reading, &groupings)?),
         SearchRoute::Sources => Ok(running.send_sources(reading)?),
     };
     let outcome = reading::start(app, grant, origins.clone(), read).await;
@@ -144,29 +191,36 @@ async fn search(
         "{verb} the log: {}",
         total.map_or("no result".into(), |it| counted(it, "match", "matches"))
     );
-    let metadata = json!({
+    let mut metadata = json!({
         "route": route.name(),
         "matches": total,
         "offset": query.offset,
         "limit": query.limit,
     });
+    route.describe(&mut metadata);
     let event = read_event("audit_searched", description, &query.filter, &origins, metadata);
     let event = OwnEvent { success: Some(outcome.is_ok()), ..event };
     app.record(grant.caller().attribute(event)).await?;
     Ok(respond(JSON, outcome?))
 }
 
-/// Answers with one page of the matching entries, and records the search.
+/// Answers with one page of the matching entries, or with those around one, and records the search.
 pub async fn list(
     State(app): State<Arc<App>>,
     Extension(grant): Extension<Grant>,
     mut parameters: Parameters,
 ) -> ApiResult {
-    let defaults = |filter| Query { filter, limit: Some(DEFAULT_PAGE_SIZE), ..Query::default() };
+    let around = parameters.number("around", u64::MAX)?;
+    let limit = if around.is_some() { DEFAULT_AROUND_LIMIT } else { DEFAULT_PAGE_SIZE };
+    let defaults = |filter| Query { filter, limit: Some(limit), ..Query::default() };
     let query = parameters.query(defaults, MAX_PAGE_SIZE, clock::now())?;
     let origins = parameters.all("origins");
     parameters.finish()?;
-    search(&app, &grant, SearchRoute::Entries, query, origins).await
+    if around.is_some() {
+        check_around(&query).map_err(ApiError::invalid)?;
+    }
+    search(&app, &grant, around.map_or(SearchRoute::Entries, SearchRoute::Around), query, origins)
+        .await
 }
 
 /// Answers with counts of the matching entries, and records the search.
@@ -178,8 +232,13 @@ pub async fn stats(
     let defaults = |filter| Query { filter, ..Query::default() };
     let query = parameters.query(defaults, u64::MAX, clock::now())?;
     let origins = parameters.all("origins");
+    let groupings = Groupings {
+        by: GroupField::parse_all(&parameters.words("by")).map_err(ApiError::invalid)?,
+        each: GroupField::parse_all(&parameters.words("byEach")).map_err(ApiError::invalid)?,
+        top: parameters.number("top", u32::MAX.into())?.map(|top| top as usize),
+    };
     parameters.finish()?;
-    search(&app, &grant, SearchRoute::Stats, query, origins).await
+    search(&app, &grant, SearchRoute::Stats(groupings), query, origins).await
 }
 
 /// Answers with the hosts and applications of the matching entries, and records the search.
@@ -212,6 +271,20 @@ fn removed(code: &'static str, message: String) -> ApiError {
     ApiError::new(StatusCode::GONE, code, message)
 }
 
+/// The flat form of the entry at `block`. The error says why there is none.
+fn present_entry(reader: &Reader, block: u64) -> ApiResult<Vec<u8>> {
+    match reader.entry(block)? {
+        Lookup::Entry(entry) => Ok(entry),
+        Lookup::Erased => {
+            Err(removed("erased", format!("block {block} was erased; its hash keeps its place")))
+        }
+        Lookup::Pruned => {
+            Err(removed("pruned", format!("block {block} was pruned when its retention ended")))
+        }
+        Lookup::Absent => Err(absent(block)),
+    }
+}
+
 /// Answers with one entry, and records that it was viewed. A removed entry gives 410.
 pub async fn show(
     State(app): State<Arc<App>>,
@@ -223,17 +296,7 @@ pub async fn show(
     let metadata = json!({"block": block, "origin": origins.first()});
     let read = move |reading: &mut Reading| {
         let _lock = reading.reader.limits.begin_large_read()?;
-        match reading.reader.entry(block)? {
-            Lookup::Entry(entry) => Ok(reading.send(&entry)?),
-            Lookup::Erased => Err(removed(
-                "erased",
-                format!("block {block} was erased; its hash keeps its place"),
-            )),
-            Lookup::Pruned => {
-                Err(removed("pruned", format!("block {block} was pruned when its retention ended")))
-            }
-            Lookup::Absent => Err(absent(block)),
-        }
+        Ok(reading.send(&present_entry(&reading.reader, block)?)?)
     };
     let reply = reading::start(&app, &grant, origins, read).await?;
     let event = OwnEvent::new("audit_viewed", "system", format!("Opened block {block}"));

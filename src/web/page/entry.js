@@ -1,6 +1,7 @@
 // One entry: every field, the raw message, its place in the chain, and its proof.
 
 import { changed, get, isOwn, link, parseExactly, place, url } from "./api.js";
+import { aroundLink } from "./around.js";
 import { h, icon, put } from "./dom.js";
 import { refiltered } from "./filters.js";
 import { counted, number } from "./format.js";
@@ -60,7 +61,8 @@ function describe(entry) {
   return [
     h("section",
       h(".actions", h("code.title", [entry.action]), entry.success === false && badge("critical", "Failure"), isOwn(entry) && badge("plain", "Written by the collector"), kind === "control" && badge("plain", "Control entry"), entry.truncated && badge("warning", "Truncated")),
-      h("p.description", [description])),
+      h("p.description", [description]),
+      h(".actions", h("a.button.small", { href: aroundLink(entry) }, icon("log"), "Show surrounding entries"))),
     section("Fields", facts(leaves(fields, "").map(([name, text]) => [name, value(name, text)]))),
     message != null && section(raw == null ? "Raw message, in base 64" : "Raw message", h("pre", [message]), copyButton(message)),
     section("Place in the chain",

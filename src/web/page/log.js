@@ -1,6 +1,7 @@
 // The log: search, sorting, paging, the live tail and exports.
 
 import { changed, get, isOwn, link, parseExactly, place, url } from "./api.js";
+import { NOT_AROUND, aroundChip, aroundFooter, isCentre } from "./around.js";
 import { entryPanel } from "./entry.js";
 import { h, icon, put } from "./dom.js";
 import { chips, editFilters, filtersOf, rangeSelect, refiltered, searchBox } from "./filters.js";
@@ -44,7 +45,7 @@ export function logPage({ me, signal }) {
   const search = box.querySelector("input");
   const [controls, filters, results, panel, pager] = [h(".actions"), h(".chips"), h(".results"), h(".slot"), h("footer.pager")];
   const go = (changes) => (location.hash = link("log", changed(place().query, changes)));
-  const toggleLive = () => go({ live: place().query.has("live") ? null : "true", offset: null, sortBy: null, sortOrder: null });
+  const toggleLive = () => go({ ...NOT_AROUND, live: place().query.has("live") ? null : "true", offset: null, sortBy: null, sortOrder: null });
   let [listed, listing, opened] = [null, new AbortController(), null];
 
   function find(searchText) {
@@ -77,13 +78,24 @@ export function logPage({ me, signal }) {
     listing = new AbortController();
     search.value = view.get("searchText") ?? "";
     const live = h("button.button", { onclick: toggleLive, "aria-pressed": String(view.has("live")) }, icon("live"), "Live");
-    const download = me.isOfficer && button([icon("download"), "Export"], () => offerExport(view, me));
+    // An export takes filters alone, so it would not be of this view.
+    const download = me.isOfficer && !view.has("around") && button([icon("download"), "Export"], () => offerExport(view, me));
     put(controls, rangeSelect("log", view), button([icon("filter"), "Filters"], () => editFilters("log", view)), live, download);
-    put(filters, chips("log", view));
+    put(filters, view.has("around") && aroundChip(view), chips("log", view));
     put(pager);
     results.scrollTop = 0;
     const ending = AbortSignal.any([signal, listing.signal]);
-    load(results, () => fetchRows(view, ending));
+    load(results, () => (view.has("around") ? fetchAround(view, ending) : fetchRows(view, ending)));
+  }
+
+  async function fetchAround(view, signal) {
+    const found = await get("entries", { query: changed(view, { live: null }), signal, parse: parseExactly });
+    const listed = found.entries.map(row);
+    const centre = listed[found.entries.findIndex((entry) => isCentre(view, entry))];
+    centre?.setAttribute("aria-current", "true");
+    requestAnimationFrame(() => centre?.scrollIntoView({ block: "center" }));
+    put(pager, aroundFooter(view, found));
+    return [damageNotice(found.damage), h("table.entries", h("thead", h("tr", columns.map((column) => heading(view, column)))), h("tbody", listed))];
   }
 
   async function fetchRows(view, signal) {
@@ -160,7 +172,8 @@ export function logPage({ me, signal }) {
 }
 
 function heading(view, [title, name, sortBy]) {
-  if (!sortBy || view.has("live")) return h(`th.${name}`, { scope: "col" }, title);
+  const isSortable = view.has("around") ? ["timestamp", "block"].includes(sortBy) : sortBy && !view.has("live");
+  if (!isSortable) return h(`th.${name}`, { scope: "col" }, title);
   const order = (view.get("sortBy") ?? "timestamp") === sortBy ? (view.get("sortOrder") ?? "desc") : null;
   const href = link("log", changed(view, { sortBy, sortOrder: order === "desc" ? "asc" : "desc", offset: null }));
   return h(`th.${name}`, { scope: "col", "aria-sort": order && `${order}ending` }, h("a", { href }, title));

@@ -7,6 +7,8 @@ import { compact, counted, number, percent, shortOrigin, time } from "./format.j
 import { button, card, damageNotice, empty, load, tile } from "./widgets.js";
 
 const RANKED = 8;
+/** The fields that get a ranking besides those that every count has: the field, its title and its filter. */
+const RANKED_FIELDS = [["ip", "Top addresses", "ips"], ["host", "Top hosts", "hosts"], ["app", "Top applications", "apps"]];
 const MIN_COLUMNS = 24;
 const TICK_PIXELS = 120;
 /** So many columns between two labels make a round time with most lengths of step. */
@@ -26,7 +28,9 @@ export function overviewPage({ signal }) {
     put(controls, search, rangeSelect("overview", query), button([icon("filter"), "Filters"], () => editFilters("overview", query)));
     put(filters, chips("overview", query));
     load(figures, async () => {
-      const stats = await get("stats", options);
+      // Two more than are shown, since the entries without a value and those with an empty one are groups too.
+      const rankings = { byEach: RANKED_FIELDS.map(([field]) => field), top: RANKED + 2 };
+      const stats = await get("stats", { ...options, query: changed(options.query, rankings) });
       const period = withoutStrays(stats);
       const query = period ? changed(options.query, period) : options.query;
       return draw(stats, options.query, { stats: period ? await get("stats", { ...options, query }) : stats, query, ...period });
@@ -71,6 +75,13 @@ function draw(stats, query, charted) {
   const share = (count) => `${percent(count / stats.totalEvents)} of events`;
   const ranked = (title, counts, parameter, label = String) =>
     card(title, ranking(counts, (name) => logLink({ [parameter]: name }, query), label));
+  const rankedField = ([field, title, parameter]) => {
+    const groups = stats.byEach[field].groups.filter(({ values, isCut }) => values[field] && !isCut);
+    const counts = groups.map(({ values, count, occurrences }) => [values[field], count, occurrences]);
+    return card(title, ranking(counts, (name) => logLink({ [parameter]: name }, query), String));
+  };
+  const actionCounts = [...actions].map(([name, count]) => [name, count, stats.occurrencesByAction[name]]);
+  const failedLogins = actions.get("login_failed") ?? 0;
   const strayDays = Object.entries(stats.eventsByDay).filter(([day]) => day < charted.startDate || day > charted.endDate);
   const strays = strayDays.reduce((sum, [, count]) => sum + count, 0);
   const legend = h(".legend", h("span", "Events"), h("span.critical", "Failures"));
@@ -78,27 +89,32 @@ function draw(stats, query, charted) {
   return [
     damageNotice(stats.damage),
     h(".tiles",
-      tile("Events", number(stats.totalEvents), `since ${Object.keys(stats.eventsByDay).sort()[0]}`, leadTo({})),
+      tile("Events", number(stats.totalEvents), [`since ${Object.keys(stats.eventsByDay).sort()[0]}`, withRepeats(stats.totalEvents, stats.totalOccurrences)].filter(Boolean).join(", "), leadTo({})),
       tile("Failure rate", percent(stats.failureRate), counted(stats.failedEvents, "failed event"), leadTo({ success: false })),
-      tile("Failed logins", number(actions.get("login_failed") ?? 0), share(actions.get("login_failed") ?? 0), leadTo({ actions: "login_failed" })),
+      tile("Failed logins", number(failedLogins), withRepeats(failedLogins, stats.occurrencesByAction.login_failed) || share(failedLogins), leadTo({ actions: "login_failed" })),
       tile("Errors and critical", number(grave), share(grave), leadTo({ severities: ["error", "critical"] })),
       tile("Admin actions", number(admin), share(admin), leadTo({ categories: "admin" }))),
     card("Events over time", [chart(charted.stats.eventsOverTime, charted.query), leftOut], legend),
+    h(".thirds", RANKED_FIELDS.map(rankedField)),
     h(".thirds",
       ranked("Categories", Object.entries(stats.eventsByCategory), "categories"),
-      ranked("Top actions", [...actions], "actions"),
+      ranked("Top actions", actionCounts, "actions"),
       ranked("Top actors", stats.topActors.map(({ actorId, count }) => [actorId, count]), "actorIds"),
       stats.eventsByOrigin && ranked("Origins", Object.entries(stats.eventsByOrigin), "origins", shortOrigin)),
     stats.isApproximate && h("p.muted", "There are so many different names that the counts of rare ones may be too low."),
   ];
 }
 
+/** Says how often some entries happened, if that is more than their number. */
+const withRepeats = (count, occurrences) => occurrences > count && `${number(occurrences)} with repeats`;
+
+/** Each of `counts` is a name, its entries and, where they are known, its occurrences. */
 function ranking(counts, leadTo, label) {
   const top = counts.sort((a, b) => b[1] - a[1]).slice(0, RANKED);
   if (!top.length) return empty("None", "No event in this view names one.");
-  return h(".ranking", top.map(([name, count]) =>
+  return h(".ranking", top.map(([name, count, occurrences]) =>
     h("a.rank", { href: leadTo(name), title: `${name}: ${number(count)}` },
-      h("span.name", label(name)),
+      h("span.name", label(name), occurrences > count && h("small", withRepeats(count, occurrences))),
       h(".meter", h("span", { style: { width: `${(100 * count) / top[0][1]}%` } })),
       h("span.amount", count < 1e6 ? number(count) : compact(count)))));
 }

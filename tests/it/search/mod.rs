@@ -2,6 +2,7 @@
 
 mod archive;
 mod bundle;
+mod counts;
 mod export;
 mod find;
 mod index;

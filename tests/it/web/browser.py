@@ -139,6 +139,21 @@ def read_the_overview(page: Page, address: str) -> None:
     expect(page.locator(".plot a")).to_have_count(2)
 
 
+def go_from_a_top_host_to_an_entry_among_its_neighbours(page: Page) -> None:
+    page.goto(f"{page.url.split('#')[0]}#/overview?startDate=2026-01-31&endDate=2026-01-31")
+    expect(page.locator(".card", has_text="Top addresses").get_by_role("link")).to_have_count(8)
+    expect(page.locator(".card", has_text="Top applications").get_by_role("link").first).to_contain_text("chat")
+    page.locator(".card", has_text="Top hosts").get_by_role("link", name="app-1.example.net").click()
+    expect(page.locator(".count")).to_have_text("1–67 of 67 entries")
+    page.get_by_role("cell", name="2026-01-31 00:01:40").click()
+    page.get_by_role("link", name="Show surrounding entries").click()
+    expect(page.locator(".count")).to_have_text("21 entries from app-1.example.net")
+    expect(page.locator("tr[aria-current] td.time")).to_have_text("2026-01-31 00:01:40")
+    expect(page.locator("td.time").first).to_have_text("2026-01-31 00:02:10")
+    page.get_by_role("link", name="Show more").click()
+    expect(page.locator(".count")).to_have_text("41 entries from app-1.example.net")
+
+
 def read_the_sources(page: Page, address: str, markup: str) -> None:
     go(page, "Audit log")
     press(page, "Live")
@@ -194,6 +209,7 @@ def use_a_collector(page: Page, address: str, markup: str, edited: str, segment:
     open_hostile_markup_by_keyboard(page, markup)
     follow_live(page, address)
     read_the_overview(page, address)
+    go_from_a_top_host_to_an_entry_among_its_neighbours(page)
     read_the_sources(page, address, markup)
     make_a_token(page)
     sign_off_a_review(page)
