@@ -149,6 +149,10 @@ pub fn query(data: &[u8]) {
     let kind = Kind::Event;
     let entry = Entry { block: 0, kind, received_at: now, entry_hash: "", head: "", body, fields };
     let is_match = expression.matches(&entry, now);
+    match expression.pinned(now) {
+        Ok(pinned) => assert_eq!(pinned.matches(&entry, now.plus_days(3)), is_match),
+        Err(error) => assert!(query.len() > 256, "{error}"),
+    }
     // The spelled-out form is longer and has more brackets, so it may be over a limit.
     match Expression::parse(&expression.to_string()) {
         Ok(spelled) => assert_eq!(spelled.matches(&entry, now), is_match),

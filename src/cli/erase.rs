@@ -1,6 +1,6 @@
 //! `sealspool erase`.
 
-use super::{act, output};
+use super::{act, output, search};
 use crate::{
     config::Config,
     control::Call,
@@ -39,6 +39,7 @@ pub struct Args {
 /// Erases the matching events after confirmation. It returns `Exit::Problem` if some place could
 /// not be searched or cleaned.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    search::check_query(args.filter.query.as_deref())?;
     let erase = |dry_run, below| -> Result<ErasureReport> {
         let filter = Box::new(args.filter.clone());
         let act = act::by_operator(args.reason.as_deref().unwrap_or_default());

@@ -186,6 +186,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             serde_json::json!(format).as_str().unwrap_or_default()
         )));
     }
+    if outcome.entries == 0 {
+        search::print_suggestions(&mut reader, &export.query.filter);
+    }
     if format == Format::Bundle {
         output::warn(CAVEAT);
         if args.anchor.is_empty() {

@@ -1,6 +1,6 @@
 //! `sealspool hold`.
 
-use super::{act, output};
+use super::{act, output, search};
 use crate::{
     config::Config,
     control::Call,
@@ -58,6 +58,7 @@ fn name(text: &str) -> Result<String, &'static str> {
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let text = match args.action {
         Action::Add { name, reason, filter } => {
+            search::check_query(filter.query.as_deref())?;
             let call = Call::place_hold(name.clone(), filter, act::by_operator(&reason));
             let PlacedHold { block_number, entries, warnings } = act::request(config, call)?;
             for warning in &warnings {

@@ -129,12 +129,30 @@ enum Command {
 
 /// Parses the command line and runs the command. An error is printed, and decides the exit code.
 pub fn main() -> ExitCode {
-    let Cli { command, location } = Cli::parse();
+    let Cli { command, location } = parse_command_line();
     let exit = dispatch(command, &location).unwrap_or_else(|error| {
         output::warn(&text::visible(&error.message));
         error.exit
     });
     ExitCode::from(exit as u8)
+}
+
+/// Parses the command line, or ends the process. A query that begins with a minus looks like short
+/// flags, so a line that does not parse is tried again with such a word as the query.
+fn parse_command_line() -> Cli {
+    let words: Vec<_> = std::env::args_os().collect();
+    Cli::try_parse_from(&words).unwrap_or_else(|error| {
+        let takes_query = |cli: &Cli| {
+            matches!(
+                cli.command,
+                Command::Search(_) | Command::Tail(_) | Command::Stats(_) | Command::Export(_)
+            )
+        };
+        let command = <Cli as clap::CommandFactory>::command();
+        let lines = search::with_negation_as_argument(&words, &command);
+        let mut parsed = lines.iter().filter_map(|line| Cli::try_parse_from(line).ok());
+        parsed.find(takes_query).unwrap_or_else(|| error.exit())
+    })
 }
 
 fn dispatch(command: Command, location: &Location) -> Result<Exit> {

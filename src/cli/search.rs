@@ -1,6 +1,7 @@
 //! `sealspool search`, and the flags that it shares with `tail`, `export` and `stats`.
 
 mod logs;
+mod query;
 pub mod table;
 
 use std::{
@@ -9,13 +10,14 @@ use std::{
 };
 
 pub use logs::LogArgs;
+pub use query::{FilterArgs, check_query, print_suggestions, with_negation_as_argument};
 use table::Table;
 
 use super::output;
 use crate::{
     clock,
     config::Config,
-    entry::filter::{Filter, FilterSpec, KindChoice},
+    entry::filter::{Filter, KindChoice},
     error::{Error, Exit, Result},
     query::{MatchedEntry, Order, Query, Reader, SortBy},
     text::{
@@ -32,6 +34,9 @@ pub struct Args {
     /// How to show the entries
     #[arg(long, value_enum, default_value_t)]
     format: Style,
+    /// The same as --format jsonl
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
     #[command(flatten)]
     selection: QueryArgs,
 }
@@ -48,7 +53,7 @@ pub enum Style {
 #[command(about = None, long_about = None)]
 pub struct QueryArgs {
     #[command(flatten)]
-    filter: FilterSpec,
+    filter: FilterArgs,
     /// A block number, or a range such as 100-200 or 100-
     #[arg(
         long = "block",
@@ -93,12 +98,12 @@ impl QueryArgs {
     /// Builds the query that the flags describe. `defaults` makes the command's default query,
     /// which they override.
     pub fn query(&self, defaults: impl FnOnce(Filter) -> Query) -> Result<Query> {
-        let filter = self.filter.compile(clock::now()).map_err(Error::usage)?;
+        let filter = self.filter.spec()?.compile(clock::now()).map_err(Error::usage)?;
         // Whoever has a block's number, as from a SIEM, need not know its kind.
         let by_number =
             !self.blocks.is_empty() && self.blocks.iter().all(|it| it.start() == it.end());
         let kind =
-            self.filter.kind.unwrap_or(if by_number { KindChoice::All } else { KindChoice::Event });
+            if by_number && filter.spec.kind.is_none() { KindChoice::All } else { filter.kind };
         let defaults = defaults(Filter { blocks: self.blocks.clone(), kind, ..filter });
         check_period(&defaults.filter)?;
         let sort_by = self.sort_by.unwrap_or(defaults.sort_by);
@@ -206,14 +211,15 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         limit: Some(DEFAULT_LIMIT),
         ..Query::default()
     })?;
-    let (reader, _view) = args.selection.logs.open(config, &query.filter, false)?;
-    let mut printer = Printer::new(args.format, reader.shows_origins());
+    let (mut reader, _view) = args.selection.logs.open(config, &query.filter, false)?;
+    let style = if args.json { Style::Jsonl } else { args.format };
+    let mut printer = Printer::new(style, reader.shows_origins());
     let mut shown = 0;
     let has_more = reader.visit(&query, |found| {
         shown += 1;
         printer.print(&found)
     })?;
-    if printer.flush()?.is_continue() && args.format == Style::Table {
+    if printer.flush()?.is_continue() && style == Style::Table {
         let footer = if has_more && shown == 0 {
             "Entries match: raise --limit.".into()
         } else if has_more {
@@ -228,6 +234,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
             output::note(&legend);
         }
         output::note(&footer);
+    }
+    if shown == 0 && !has_more && query.offset == 0 {
+        print_suggestions(&mut reader, &query.filter);
     }
     Ok(report_omissions(&reader))
 }

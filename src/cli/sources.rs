@@ -57,10 +57,11 @@ struct Listing {
 
 /// Lists the hosts and applications of the matching entries, and the sources that are expected.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
+    search::check_query(args.filter.query.as_deref())?;
     let now = clock::now();
     let filter = Filter { blocks: args.blocks, ..args.filter.compile(now).map_err(Error::usage)? };
     search::check_period(&filter)?;
-    let (reader, _view) = args.logs.open(config, &filter, false)?;
+    let (mut reader, _view) = args.logs.open(config, &filter, false)?;
     let list = reader.list_sources(&filter)?;
     let listing =
         Listing { list, expected: status::saved_sources(&config.data_dir(), config, &[], now) };
@@ -68,6 +69,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         output::print_json(&listing)?;
     } else {
         output::print(&describe(&listing, table::terminal_width()))?;
+    }
+    if listing.list.sources.is_empty() {
+        search::print_suggestions(&mut reader, &filter);
     }
     Ok(search::report_omissions(&reader))
 }

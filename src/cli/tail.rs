@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use super::search::{self, Printer, Style};
+use super::search::{self, FilterArgs, Printer, Style};
 use crate::{
     clock,
     config::Config,
-    entry::filter::FilterSpec,
     error::{Error, Exit, Result},
     query::{Limits, Reader, Tail},
 };
@@ -18,6 +17,9 @@ pub struct Args {
     /// How to show the entries
     #[arg(long, value_enum, default_value_t)]
     format: Style,
+    /// The same as --format jsonl
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
     /// Begin with the last so many matches
     #[arg(long, short = 'n', value_name = "N", default_value_t)]
     lines: u16,
@@ -25,17 +27,25 @@ pub struct Args {
     #[arg(long = "origin", value_name = "ORIGIN")]
     origins: Vec<String>,
     #[command(flatten)]
-    filter: FilterSpec,
+    filter: FilterArgs,
 }
 
 /// Prints matching entries as they are stored, until the output is closed.
 pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let dir = config.data_dir();
-    let filter = args.filter.compile(clock::now()).map_err(Error::usage)?;
-    let reader = Reader::open(&dir, &args.origins, Limits::default())?;
-    let mut printer = Printer::new(args.format, reader.shows_origins());
+    let filter = args.filter.spec()?.compile(clock::now()).map_err(Error::usage)?;
+    let mut reader = Reader::open(&dir, &args.origins, Limits::default())?;
+    let style = if args.json { Style::Jsonl } else { args.format };
+    let mut printer = Printer::new(style, reader.shows_origins());
     if args.lines > 0 {
-        reader.visit_last(&filter, args.lines.into(), |found| printer.print(&found))?;
+        let mut has_match = false;
+        reader.visit_last(&filter, args.lines.into(), |found| {
+            has_match = true;
+            printer.print(&found)
+        })?;
+        if !has_match {
+            search::print_suggestions(&mut reader, &filter);
+        }
     }
     let mut exit = search::report_omissions(&reader);
     let mut tail = Tail::after(reader, &dir, &args.origins, filter)?;

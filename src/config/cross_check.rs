@@ -11,7 +11,9 @@ use super::{
     web::Web,
 };
 use crate::entry::{
+    Micros, TextField,
     catalogue::CONTROL_ACTIONS,
+    expression::{Expression, Term},
     filter::{FilterSpec, KindChoice},
 };
 
@@ -103,25 +105,26 @@ fn receiving_listener<'a>(forward: &Forward, bound: &[(&'a str, Endpoint)]) -> O
 /// each default that a receiver is known to misread.
 pub(super) fn warnings(alerts: &[Alert], forwards: &[Forward]) -> Vec<String> {
     let mut warnings: Vec<_> = forwards.iter().flat_map(Forward::warnings).collect();
-    let mut check_wildcards = |role: &str, name: &str, filter: &FilterSpec| {
+    let mut check_filter = |role: &str, name: &str, filter: &FilterSpec| {
+        if let Ok(Some(query)) = filter.parse_query() {
+            let places = query.warnings().iter();
+            warnings.extend(places.map(|it| format!("the filter of the {role} {name}, {it}")));
+        }
         if let Some(value) = values(filter).find(|value| value.contains('*')) {
             warnings.push(format!(
                 "the {role} {name} looks for {value:?} as it stands; a filter has no \
-                 wildcards, so list each value"
+                 wildcards, so list each value, or use a query"
             ));
         }
     };
     for alert in alerts {
-        check_wildcards("alert", &alert.name, &alert.filter);
+        check_filter("alert", &alert.name, &alert.filter);
     }
     for forward in forwards {
-        check_wildcards("destination", &forward.name, &forward.filter);
+        check_filter("destination", &forward.name, &forward.filter);
     }
-    let is_control = |action: &&String| CONTROL_ACTIONS.contains(&action.as_str());
     for alert in alerts {
-        if alert.filter.kind.unwrap_or_default() == KindChoice::Event
-            && let Some(action) = alert.filter.actions.iter().find(is_control)
-        {
+        if let Some(action) = unseen_control_action(&alert.filter) {
             warnings.push(format!(
                 "the alert {} will never see {action}, a control entry; add kind = \"all\" to \
                  its filter",
@@ -130,6 +133,18 @@ pub(super) fn warnings(alerts: &[Alert], forwards: &[Forward]) -> Vec<String> {
         }
     }
     warnings
+}
+
+/// Returns an action of control entries that the filter asks for, if it admits only events.
+fn unseen_control_action(spec: &FilterSpec) -> Option<String> {
+    let filter = spec.compile(Micros(0)).ok().filter(|it| it.kind == KindChoice::Event)?;
+    let terms = filter.query.iter().flat_map(Expression::wanted);
+    let of_query = terms.filter_map(|leaf| match &leaf.term {
+        Term::Whole(TextField::Action, action) => action.literal(),
+        _ => None,
+    });
+    let mut actions = spec.actions.iter().map(String::as_str).chain(of_query);
+    actions.find(|action| CONTROL_ACTIONS.contains(action)).map(String::from)
 }
 
 fn values(filter: &FilterSpec) -> impl Iterator<Item = &String> {

@@ -1,6 +1,6 @@
 //! The one filter of commands, the API, destinations, alerts and holds.
 //!
-//! Values of one field are alternatives; different fields must all match.
+//! Values of one field are alternatives; different fields, and the query, must all match.
 
 use std::{net::IpAddr, ops::RangeInclusive};
 
@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 
 pub use super::word::fold_case;
 use super::{
-    Entry, Kind, Micros, Severity,
+    Entry, Kind, Micros, Severity, TextField,
+    expression::{Diagnostic, Expression, Term},
     time::{Edge, parse_point},
     values, word,
 };
@@ -40,7 +41,11 @@ impl KindChoice {
 #[serde(default, deny_unknown_fields, rename_all(serialize = "camelCase"))]
 #[command(next_help_heading = "Filters", about = None, long_about = None)]
 pub struct FilterSpec {
-    /// From this time on: RFC 3339, a UTC date, or an age such as 24h
+    /// A query, such as 'action:login_failed -ip:10.0.0.0/8 (root OR admin)'
+    #[arg(long, value_name = "QUERY", allow_hyphen_values = true)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub query: Option<String>,
+    /// From this time on: RFC 3339, a UTC date, today, yesterday, or an age such as 24h
     #[arg(long, value_name = "TIME")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<String>,
@@ -113,7 +118,7 @@ pub struct FilterSpec {
         deserialize_with = "one_or_many"
     )]
     pub text: Vec<String>,
-    /// Which kind of entry [default: event]
+    /// Which kind of entry [default: event, unless the query names a kind]
     #[arg(long)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub kind: Option<KindChoice>,
@@ -133,6 +138,27 @@ fn one_or_many<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
 }
 
 impl FilterSpec {
+    /// Parses the query, if there is one.
+    pub fn parse_query(&self) -> Result<Option<Expression>, Diagnostic> {
+        self.query.as_deref().map(Expression::parse).transpose()
+    }
+
+    /// Returns the values that the flag of this field gives, for those flags that compare text.
+    pub fn values_of(&self, field: TextField) -> &[String] {
+        match field {
+            TextField::Action => &self.actions,
+            TextField::Category => &self.categories,
+            TextField::Actor => &self.actor_ids,
+            TextField::ActorType => &self.actor_types,
+            TextField::Resource => &self.resource_ids,
+            TextField::ResourceType => &self.resource_types,
+            TextField::Host => &self.hosts,
+            TextField::App => &self.apps,
+            TextField::Listener => &self.listeners,
+            TextField::Severity | TextField::Address => &[],
+        }
+    }
+
     /// Checks every value, and turns ages into times counted back from `now`.
     pub fn compile(&self, now: Micros) -> Result<Filter, String> {
         let point = |text: &Option<String>, edge| {
@@ -149,6 +175,13 @@ impl FilterSpec {
         let texts: Vec<_> = self.text.iter().map(|text| fold_case(text).into_owned()).collect();
         let subjects: Vec<_> =
             self.subjects.iter().map(|subject| fold_case(subject.trim()).into_owned()).collect();
+        let query = self.parse_query().map_err(|mistake| mistake.to_string())?;
+        let query = query.map(|query| query.pinned(now)).transpose();
+        let query = query.map_err(|mistake| format!("with its ages as times, {mistake}"))?;
+        let default_kind = match &query {
+            Some(query) if query.chooses_kind() => KindChoice::All,
+            _ => KindChoice::Event,
+        };
         Ok(Filter {
             since: point(&self.since, Edge::Start)?,
             until: point(&self.until, Edge::End)?,
@@ -158,14 +191,33 @@ impl FilterSpec {
                 .map(|name| name.parse())
                 .collect::<Result<_, _>>()?,
             networks: self.ips.iter().map(|text| parse_network(text)).collect::<Result<_, _>>()?,
-            needles: if subjects.is_empty() { texts.clone() } else { subjects.clone() },
+            needles: needles(&subjects, &texts, query.as_ref()),
+            query,
             texts,
             subjects,
-            kind: self.kind.unwrap_or_default(),
+            kind: self.kind.unwrap_or(default_kind),
             blocks: Vec::new(),
             spec: self.clone(),
         })
     }
+}
+
+/// Returns texts of which every match holds one, or none if there are no such texts.
+fn needles(subjects: &[String], texts: &[String], query: Option<&Expression>) -> Vec<String> {
+    if !subjects.is_empty() {
+        return subjects.to_vec();
+    }
+    if !texts.is_empty() {
+        return texts.to_vec();
+    }
+    let Some(query) = query else { return Vec::new() };
+    let pieces = query.required(|leaf| leaf.term.searched_words()?.longest_piece());
+    pieces.into_iter().flatten().map(String::from).collect()
+}
+
+/// Whether the text is an address within `network`.
+pub fn is_in_network(text: &str, network: &IpNet) -> bool {
+    text.parse::<IpAddr>().is_ok_and(|address| network.contains(&address.to_canonical()))
 }
 
 /// Reads an address or a CIDR range.
@@ -194,6 +246,8 @@ pub struct Filter {
     pub subjects: Vec<String>,
     /// Unless it is empty, every match holds one of these, so a reader can pass over the rest.
     pub needles: Vec<String>,
+    /// Its ages have been replaced by times.
+    pub query: Option<Expression>,
     pub kind: KindChoice,
     /// None means all. Only queries name blocks, since the numbers mean nothing in the next log.
     pub blocks: Vec<RangeInclusive<u64>>,
@@ -226,6 +280,23 @@ impl Filter {
                 || fields.ip_address.as_deref().is_some_and(|text| self.covers(text)))
             && (self.texts.is_empty() || self.finds_text(entry))
             && (self.subjects.is_empty() || self.finds_subject(entry))
+            && self.query.as_ref().is_none_or(|query| query.matches(entry, entry.received_at))
+    }
+
+    /// Whether it looks for a text or a subject anywhere in an entry, by a flag or in its query.
+    pub fn searches_words(&self) -> bool {
+        let mut wanted = self.query.iter().flat_map(Expression::wanted);
+        !self.texts.is_empty()
+            || !self.subjects.is_empty()
+            || wanted.any(|leaf| leaf.term.searched_words().is_some())
+    }
+
+    /// Whether it asks for control entries and for nothing else.
+    pub fn wants_only_controls(&self) -> bool {
+        let is_of_controls = |query: &Expression| {
+            query.requires(|leaf| matches!(leaf.term, Term::Kind(KindChoice::Control)))
+        };
+        self.kind == KindChoice::Control || self.query.as_ref().is_some_and(is_of_controls)
     }
 
     /// Both ends of the period, if it ends before it begins.
@@ -263,7 +334,12 @@ impl Filter {
     /// The same filter with its ages replaced by times, so that it means the same tomorrow.
     pub fn pinned(&self) -> FilterSpec {
         let written = |time: Option<Micros>| time.map(|time| time.to_string());
-        FilterSpec { since: written(self.since), until: written(self.until), ..self.spec.clone() }
+        FilterSpec {
+            query: self.query.as_ref().map(|query| query.text().into()),
+            since: written(self.since),
+            until: written(self.until),
+            ..self.spec.clone()
+        }
     }
 }
 
@@ -298,6 +374,35 @@ mod tests {
         assert!(!matches("ips = ['192.0.2.8']"));
         assert!(!matches("hosts = ['app1']"));
         assert!(!matches("kind = 'control'"));
+    }
+
+    #[test]
+    fn the_flags_and_the_query_must_both_match() {
+        assert!(matches("query = 'actor:Zo* -app:cron'\nactions = ['login_failed']"));
+        assert!(!matches("query = 'actor:Zo*'\nactions = ['logout']"));
+        assert!(!matches("query = 'actor:ana'\nactions = ['login_failed']"));
+    }
+
+    fn with_query(query: &str) -> FilterSpec {
+        FilterSpec { query: Some(query.into()), ..FilterSpec::default() }
+    }
+
+    #[test]
+    fn a_pinned_query_means_the_same_on_any_day() {
+        let now = Micros::parse("2026-02-02T06:00:00Z").unwrap();
+        let spec = with_query(r#"é since:(1h OR "today") -until:yesterday 24h until:2026-01-01"#);
+        let pinned = spec.compile(now).unwrap().pinned();
+        let expected = "é since:(2026-02-02T05:00:00Z OR 2026-02-02T00:00:00Z) \
+                        -until:2026-02-01T23:59:59.999999Z 24h until:2026-01-01";
+        assert_eq!(pinned, with_query(expected));
+        assert_eq!(pinned.compile(now.plus_days(9)).unwrap().pinned(), pinned);
+    }
+
+    #[test]
+    fn a_query_that_could_not_be_read_back_once_pinned_is_refused() {
+        let spec = with_query(&format!("since:1h{}x", " ".repeat(8180)));
+        assert!(spec.parse_query().is_ok());
+        assert!(spec.compile(Micros(0)).unwrap_err().contains("8192 bytes"));
     }
 
     #[test]

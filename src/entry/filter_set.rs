@@ -8,28 +8,30 @@ use std::collections::HashMap;
 use aho_corasick::{AhoCorasick, AhoCorasickKind};
 
 use super::{
-    Entry, Fields,
-    filter::{Filter, FilterSpec, fold_case},
+    Entry, TextField,
+    expression::Term,
+    filter::{Filter, fold_case},
     values,
 };
 
 /// A longer text is looked for by its beginning, which bounds the automaton's size.
 const MAX_PATTERN_BYTES: usize = 32;
 
-/// A field that a filter compares whole.
-struct KeyField {
-    wanted: fn(&FilterSpec) -> &[String],
-    value: for<'a> fn(&'a Fields<'_>) -> Option<&'a str>,
-}
+/// The fields under whose values filters are filed. Those that tell entries apart best come first.
+const KEY_FIELDS: [TextField; 5] =
+    [TextField::Actor, TextField::Resource, TextField::Host, TextField::App, TextField::Action];
 
-/// Those that tell entries apart best come first.
-const KEY_FIELDS: [KeyField; 5] = [
-    KeyField { wanted: |spec| &spec.actor_ids, value: |it| it.actor_id.as_deref() },
-    KeyField { wanted: |spec| &spec.resource_ids, value: |it| it.resource_id.as_deref() },
-    KeyField { wanted: |spec| &spec.hosts, value: |it| it.hostname.as_deref() },
-    KeyField { wanted: |spec| &spec.apps, value: |it| it.app_name.as_deref() },
-    KeyField { wanted: |spec| &spec.actions, value: |it| Some(&it.action) },
-];
+/// Returns values of which every match of the filter has one in this field, if there are such.
+fn required_values(filter: &Filter, field: TextField) -> Option<Vec<&str>> {
+    let of_flag = filter.spec.values_of(field);
+    if !of_flag.is_empty() {
+        return Some(of_flag.iter().map(String::as_str).collect());
+    }
+    filter.query.as_ref()?.required(|leaf| match &leaf.term {
+        Term::Whole(compared, pattern) if *compared == field => pattern.literal(),
+        _ => None,
+    })
+}
 
 /// A list of filters. Each is known by its position in that list.
 pub struct FilterSet {
@@ -55,10 +57,11 @@ impl FilterSet {
         for (number, filter) in filters.iter().enumerate() {
             let runs: Vec<_> =
                 filter.needles.iter().map(|text| values::longest_plain_run(text)).collect();
-            let key = KEY_FIELDS.iter().position(|field| !(field.wanted)(&filter.spec).is_empty());
-            if let Some(key) = key {
-                for value in (KEY_FIELDS[key].wanted)(&filter.spec) {
-                    by_value[key].entry(value.clone()).or_default().push(number);
+            let mut fields = KEY_FIELDS.into_iter().enumerate();
+            let keyed = fields.find_map(|(key, it)| Some((key, required_values(filter, it)?)));
+            if let Some((key, wanted)) = keyed {
+                for value in wanted {
+                    by_value[key].entry(value.to_owned()).or_default().push(number);
                 }
             } else if !filter.networks.is_empty() {
                 by_address.push(number);
@@ -92,7 +95,7 @@ impl FilterSet {
         matching.clear();
         matching.extend(&self.others);
         for (field, filters) in KEY_FIELDS.iter().zip(&self.by_value) {
-            if let Some(numbers) = (field.value)(&entry.fields).and_then(|it| filters.get(it)) {
+            if let Some(numbers) = field.of(&entry.fields).and_then(|it| filters.get(it)) {
                 matching.extend(numbers);
             }
         }
@@ -139,7 +142,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::entry::{Kind, Micros};
+    use crate::entry::{Fields, Kind, Micros, expression::queries_over, filter::FilterSpec};
 
     const WORD: &str = r#"[abAß"/ .]{1,3}"#;
 
@@ -158,11 +161,34 @@ mod tests {
         )
     }
 
+    const TERMS: [&str; 14] = [
+        "actor:a",
+        "actor:b",
+        "actor:a*",
+        "action:a",
+        "action:b",
+        "ip:10.0.0.1",
+        "ab",
+        "a*b",
+        "ß",
+        r#""a\"""#,
+        "*",
+        "subject:ab",
+        "subject:*.b",
+        "description:*A*",
+    ];
+
+    fn specs_with_queries() -> impl Strategy<Value = FilterSpec> {
+        let flags = prop_oneof![specs(), Just(FilterSpec::default())];
+        (flags, prop::option::of(queries_over(&TERMS)))
+            .prop_map(|(flags, query)| FilterSpec { query, ..flags })
+    }
+
     proptest! {
         #![proptest_config(crate::testing::seeded(256))]
         #[test]
         fn it_finds_the_filters_that_match_by_themselves(
-            specs in prop::collection::vec(specs(), 0..12),
+            specs in prop::collection::vec(specs_with_queries(), 0..24),
             (actor, action, address) in ("[ab]", "[ab]", "10\\.0\\.0\\.[12]"),
             description in r#"[abAB"/ .]{0,12}|[abSß .]{0,12}|(a|%62|%2E| ){0,6}"#,
             raw in prop::option::of("(YWIg|QeE=)"),

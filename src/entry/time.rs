@@ -143,21 +143,55 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
 }
 
 /// Which end of a period a bare date stands for.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Edge {
     Start,
     End,
 }
 
-/// Reads a time as people give it in a filter: RFC 3339, a UTC date or date and time, or an age.
+/// A UTC day that is named by its distance from the present one.
+#[derive(Clone, Copy, Debug)]
+pub enum NamedDay {
+    Today,
+    Yesterday,
+}
+
+impl NamedDay {
+    /// Reads `today` or `yesterday`, in any letter case.
+    pub fn parse(text: &str) -> Option<Self> {
+        match text.trim().to_ascii_lowercase().as_str() {
+            "today" => Some(Self::Today),
+            "yesterday" => Some(Self::Yesterday),
+            _ => None,
+        }
+    }
+
+    /// Returns the day's first or last microsecond, as seen from `now`.
+    pub fn edge(self, edge: Edge, now: Micros) -> Micros {
+        let midnight = now.0 - now.0.rem_euclid(Micros::DAY);
+        let start = match self {
+            Self::Today => midnight,
+            Self::Yesterday => midnight - Micros::DAY,
+        };
+        match edge {
+            Edge::Start => Micros(start),
+            Edge::End => Micros(start + Micros::DAY - 1),
+        }
+    }
+}
+
+/// Reads a time as people give it in a filter: RFC 3339, a UTC date or date and time, `today`,
+/// `yesterday`, or an age.
 pub fn parse_point(text: &str, edge: Edge, now: Micros) -> Result<Micros, String> {
     let text = text.trim();
-    let time =
-        Micros::parse(text).or_else(|| parse_civil(text, edge)).or_else(|| parse_age(text, now));
+    let time = Micros::parse(text)
+        .or_else(|| parse_civil(text, edge))
+        .or_else(|| NamedDay::parse(text).map(|day| day.edge(edge, now)))
+        .or_else(|| parse_age(text, now));
     let Some(time) = time else {
         return Err(format!(
             "{text:?} is not a time; write a date (2026-01-31), RFC 3339 \
-             (2026-01-31T12:00:00Z) or an age (24h, 7d)"
+             (2026-01-31T12:00:00Z), today, yesterday or an age (24h, 7d)"
         ));
     };
     Ok(time.clamp(Micros::MIN, Micros::MAX))
@@ -197,6 +231,18 @@ mod tests {
             prop_assert_eq!(Micros::parse_utc(&time.stored()), Some(time));
             prop_assert_eq!(Micros::parse_utc(time.to_string().as_bytes()), Some(time));
             prop_assert_eq!(time.to_string().parse::<Timestamp>().unwrap().as_microsecond(), time.0);
+        }
+    }
+
+    #[test]
+    fn today_and_yesterday_are_whole_utc_days() {
+        for now in ["2026-03-01T00:00:00Z", "2026-03-01T23:59:59.999999Z"] {
+            let now = Micros::parse(now).unwrap();
+            for edge in [Edge::Start, Edge::End] {
+                let read = |text| parse_point(text, edge, now).unwrap();
+                assert_eq!(read("today"), read("2026-03-01"));
+                assert_eq!(read("Yesterday"), read("2026-02-28"));
+            }
         }
     }
 

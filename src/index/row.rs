@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::grams::Collector;
 use crate::{
     chain::line::{self, Body, Line},
-    entry::{Entry, Kind, Severity},
+    entry::{Entry, Kind, Severity, TextField},
     follow::Delivery,
     normalize,
     store::Chunk,
@@ -36,6 +36,21 @@ pub enum Facet {
 impl Facet {
     /// Every facet, in the order in which an index file stores them.
     pub(super) const ALL: [Self; 4] = [Self::Shape, Self::Sender, Self::Actor, Self::Address];
+
+    /// Returns the facet whose keys hold this field. A resource id is in none.
+    pub fn holding(field: TextField) -> Option<Self> {
+        match field {
+            TextField::Action
+            | TextField::Category
+            | TextField::Severity
+            | TextField::ActorType
+            | TextField::ResourceType => Some(Self::Shape),
+            TextField::Host | TextField::App | TextField::Listener => Some(Self::Sender),
+            TextField::Actor => Some(Self::Actor),
+            TextField::Address => Some(Self::Address),
+            TextField::Resource => None,
+        }
+    }
 }
 
 /// The fields of `Facet::Shape`.
@@ -116,6 +131,22 @@ pub(super) fn values<const N: usize>(key: &[u8]) -> [Option<&str>; N] {
     }
     let mut values = key.split(|byte| *byte == END);
     std::array::from_fn(|_| str::from_utf8(values.next()?).ok())
+}
+
+/// Returns a field's value from a key of the facet that holds the field.
+pub fn text_in(key: &[u8], field: TextField) -> Option<&str> {
+    match field {
+        TextField::Action => Some(Shape::of_key(key)?.action),
+        TextField::Category => Some(Shape::of_key(key)?.category),
+        TextField::Severity => Some(Shape::of_key(key)?.severity.name()),
+        TextField::ActorType => Shape::of_key(key)?.actor_type,
+        TextField::ResourceType => Shape::of_key(key)?.resource_type,
+        TextField::Host => Sender::of_key(key).host,
+        TextField::App => Sender::of_key(key).app,
+        TextField::Listener => Sender::of_key(key).listener,
+        TextField::Actor | TextField::Address => str::from_utf8(only_value(key)?).ok(),
+        TextField::Resource => None,
+    }
 }
 
 /// The value in a key that has only one, unchecked for UTF-8.

@@ -1,7 +1,7 @@
 //! Applies a filter to a part, without reading the segment.
 
 use super::{
-    grams,
+    grams, narrow,
     part::{Part, Zone},
     row::{self, Facet, Sender, Shape},
 };
@@ -80,6 +80,17 @@ impl Part {
                 return nothing();
             }
         }
+        let mut is_exact = spec.resource_ids.is_empty();
+        if let Some(query) = &filter.query {
+            let candidates = narrow::candidates(self, query)?;
+            if !candidates.rows.contains(&true) {
+                return nothing();
+            }
+            is_exact &= candidates.is_exact;
+            for (row, is_candidate) in rows.iter_mut().zip(candidates.rows) {
+                *row &= is_candidate;
+            }
+        }
         let is_filtered = |facet: &Facet| match facet {
             Facet::Actor => !spec.actor_ids.is_empty(),
             Facet::Address => !filter.networks.is_empty(),
@@ -123,7 +134,7 @@ impl Part {
                 rows[zone.rows.clone()].fill(false);
             }
         }
-        let is_exact = spec.resource_ids.is_empty() && filter.needles.is_empty();
+        is_exact &= filter.needles.is_empty();
         Some(Selection { rows, is_exact, shapes: codes })
     }
 }

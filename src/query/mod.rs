@@ -23,6 +23,7 @@ mod request;
 mod search;
 mod sources;
 mod stats;
+mod suggest;
 mod tail;
 #[cfg(test)]
 mod tests;
@@ -35,4 +36,5 @@ pub use request::{Limits, Order, Query, SortBy};
 pub use search::{Lookup, MatchedEntry};
 pub use sources::{SourceList, SourceSummary};
 pub use stats::Stats;
+pub use suggest::Suggestion;
 pub use tail::Tail;

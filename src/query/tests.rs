@@ -1,6 +1,8 @@
 //! Holds every query to a naive scan of the same entries, with the index whole, partial, damaged
 //! and missing.
 
+mod expressions;
+
 use std::{collections::BTreeMap, fs, io::Write, ops::ControlFlow, sync::Arc};
 
 use proptest::{option, prelude::*, sample::select, test_runner::TestRunner};

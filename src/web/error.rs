@@ -9,7 +9,10 @@ use axum::{
 };
 use serde_json::json;
 
-use crate::error::{Error, Exit};
+use crate::{
+    entry::expression::Diagnostic,
+    error::{Error, Exit},
+};
 
 /// A handler's result, whose error becomes a JSON response.
 pub type ApiResult<T = Response> = Result<T, ApiError>;
@@ -21,12 +24,14 @@ pub struct ApiError {
     code: &'static str,
     pub message: String,
     retry_after: Option<Duration>,
+    /// The character of the query at which its mistake lies, counted from 1.
+    position: Option<usize>,
 }
 
 impl ApiError {
     /// Makes an error for a status or a code that has no constructor of its own.
     pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
-        Self { status, code, message: message.into(), retry_after: None }
+        Self { status, code, message: message.into(), retry_after: None, position: None }
     }
 
     /// Answers 400: the request is malformed.
@@ -96,10 +101,19 @@ impl From<Error> for ApiError {
     }
 }
 
+impl From<Diagnostic> for ApiError {
+    fn from(mistake: Diagnostic) -> Self {
+        Self { position: Some(mistake.position), ..Self::invalid(mistake.to_string()) }
+    }
+}
+
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        let mut response =
-            (self.status, Json(json!({"error": self.message, "code": self.code}))).into_response();
+        let mut body = json!({"error": self.message, "code": self.code});
+        if let Some(position) = self.position {
+            body["position"] = position.into();
+        }
+        let mut response = (self.status, Json(body)).into_response();
         if let Some(wait) = self.retry_after {
             response.headers_mut().insert(header::RETRY_AFTER, wait.as_secs().max(1).into());
         }

@@ -111,6 +111,11 @@ impl Parameters {
         })
     }
 
+    /// Reads `true` or `false`, ignoring letter case.
+    pub fn boolean(&mut self, name: &'static str) -> ApiResult<Option<bool>> {
+        self.parsed(name, "true or false", |text| text.to_lowercase().parse().ok())
+    }
+
     /// Reads a time, and restores a plus sign that arrived as a space because it was not escaped.
     fn time(&mut self, name: &'static str) -> ApiResult<Option<String>> {
         Ok(self.one(name)?.map(|time| {
@@ -121,6 +126,7 @@ impl Parameters {
     /// Reads and validates the filter's parameters. Relative times count from `now`.
     pub fn filter(&mut self, now: Micros) -> ApiResult<Filter> {
         let spec = FilterSpec {
+            query: self.one("q")?.filter(|query| !query.trim().is_empty()),
             since: self.time("startDate")?,
             until: self.time("endDate")?,
             actions: self.names("actions"),
@@ -134,12 +140,12 @@ impl Parameters {
             hosts: self.all("hosts"),
             apps: self.all("apps"),
             listeners: self.all("listeners"),
-            success: self
-                .parsed("success", "true or false", |text| text.to_lowercase().parse().ok())?,
+            success: self.boolean("success")?,
             subjects: self.all("subjects").into_iter().filter(|it| !it.is_empty()).collect(),
             text: self.all("searchText").into_iter().filter(|text| !text.is_empty()).collect(),
             kind: self.choice("kind")?,
         };
+        spec.parse_query()?;
         let filter = spec.compile(now).map_err(ApiError::invalid)?;
         if let Some((since, until)) = filter.reversed_period() {
             return Err(ApiError::invalid(format!(

@@ -1,9 +1,6 @@
 //! The names of a query's fields, and what a mistyped one most likely meant.
 
-use crate::{entry::Fields, text};
-
-/// Gives one of the texts that every reader of an entry has at hand.
-pub type TextOf = for<'a> fn(&'a Fields<'_>) -> Option<&'a str>;
+use crate::{entry::TextField, text};
 
 /// What the name before a colon stands for.
 #[derive(Clone, Copy)]
@@ -19,7 +16,7 @@ pub enum Field {
     Facility,
     Level,
     /// A text that is compared whole.
-    Whole(TextOf),
+    Whole(TextField),
     /// Whatever the body has under that dotted path.
     Path,
 }
@@ -28,17 +25,17 @@ pub enum Field {
 const NAMED: [(&str, Field); 19] = [
     ("since", Field::Since),
     ("until", Field::Until),
-    ("action", Field::Whole(|it| Some(&it.action))),
-    ("category", Field::Whole(|it| Some(&it.category))),
+    ("action", Field::Whole(TextField::Action)),
+    ("category", Field::Whole(TextField::Category)),
     ("severity", Field::Severity),
-    ("actor", Field::Whole(|it| it.actor_id.as_deref())),
-    ("actor-type", Field::Whole(|it| it.actor_type.as_deref())),
+    ("actor", Field::Whole(TextField::Actor)),
+    ("actor-type", Field::Whole(TextField::ActorType)),
     ("ip", Field::Ip),
-    ("resource", Field::Whole(|it| it.resource_id.as_deref())),
-    ("resource-type", Field::Whole(|it| it.resource_type.as_deref())),
-    ("host", Field::Whole(|it| it.hostname.as_deref())),
-    ("app", Field::Whole(|it| it.app_name.as_deref())),
-    ("listener", Field::Whole(|it| it.listener.as_deref())),
+    ("resource", Field::Whole(TextField::Resource)),
+    ("resource-type", Field::Whole(TextField::ResourceType)),
+    ("host", Field::Whole(TextField::Host)),
+    ("app", Field::Whole(TextField::App)),
+    ("listener", Field::Whole(TextField::Listener)),
     ("success", Field::Success),
     ("subject", Field::Subject),
     ("text", Field::Text),

@@ -11,6 +11,7 @@ use super::{
     Diagnostic,
     names::{self, Field},
     term::Term,
+    tree::{Leaf, Node},
     value::{self, Value, ends_word},
 };
 
@@ -22,15 +23,6 @@ pub const MAX_NESTING: usize = 32;
 pub const MAX_TERMS: usize = 256;
 
 const EXPECTED_TERM: &str = "expected a word, a \"phrase\", field:value or a bracket";
-
-/// A part of a query.
-#[derive(Clone, Debug)]
-pub enum Node {
-    Term { term: Term, written: String },
-    Not(Box<Node>),
-    All(Vec<Node>),
-    Any(Vec<Node>),
-}
 
 type Parsed<T> = Result<T, Diagnostic>;
 
@@ -193,7 +185,7 @@ impl<'a> Parser<'a> {
             return self.fail(format!("expected the end; a query may have {MAX_TERMS} terms"));
         }
         let Value { pattern, written, has_quoted_star } = value::read(self.query, self.at)?;
-        let term = Term::new(name, field, pattern).or_else(|message| self.fail(message))?;
+        let term = Term::new(name, field, pattern.clone()).or_else(|message| self.fail(message))?;
         if has_quoted_star {
             let advice = "put it outside them for any text, or write \\* for a star";
             self.warn(self.at, format!("a * in quotes stands for itself; {advice}"));
@@ -202,9 +194,9 @@ impl<'a> Parser<'a> {
             let advice = format!("write {name}:(a OR b) for alternatives, or use quotes");
             self.warn(self.at, format!("a comma is part of the value; {advice}"));
         }
-        self.at += written.len();
-        let written = if name.is_empty() { written.into() } else { format!("{name}:{written}") };
-        Ok(Node::Term { term, written })
+        let span = self.at..self.at + written.len();
+        self.at = span.end;
+        Ok(Node::Leaf(Box::new(Leaf { term, name: name.into(), value: pattern, span })))
     }
 
     fn warn(&mut self, at: usize, message: String) {

@@ -21,6 +21,16 @@ impl Pattern {
         }
     }
 
+    /// Returns the texts between the stars, some of which may be empty.
+    pub fn pieces(&self) -> &[String] {
+        &self.0
+    }
+
+    /// Returns the longest text between the stars, unless they are all empty.
+    pub fn longest_piece(&self) -> Option<&str> {
+        self.0.iter().map(String::as_str).filter(|it| !it.is_empty()).max_by_key(|it| it.len())
+    }
+
     /// Whether it consists of stars alone.
     pub fn is_only_stars(&self) -> bool {
         self.0.len() > 1 && self.0.iter().all(String::is_empty)

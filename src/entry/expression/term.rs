@@ -1,21 +1,21 @@
 //! One condition on an entry: a field and the value that it must have.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use clap::ValueEnum;
 use ipnet::IpNet;
 
 use super::{
-    names::{FACILITIES, Field, LEVELS, TextOf},
+    names::{FACILITIES, Field, LEVELS},
     path,
     pattern::Pattern,
 };
 use crate::{
     entry::{
-        Entry, Micros, Severity,
-        filter::{KindChoice, fold_case, parse_network},
+        Entry, Micros, Severity, TextField,
+        filter::{KindChoice, fold_case, is_in_network, parse_network},
         json,
-        time::{Edge, parse_duration, parse_point},
+        time::{Edge, NamedDay, parse_duration, parse_point},
         values,
     },
     text,
@@ -29,7 +29,7 @@ const ENDPOINTS: [&str; 2] = ["source.peer", "source.proxy"];
 pub enum Term {
     Since(Moment),
     Until(Moment),
-    Whole(TextOf, Pattern),
+    Whole(TextField, Pattern),
     Network(IpNet),
     Success(bool),
     Kind(KindChoice),
@@ -44,25 +44,32 @@ pub enum Term {
     Endpoint(String, IpNet),
 }
 
-/// A time, or an age. An age stays one, since a daemon keeps its queries for months.
+/// A time, or one that depends on the present. That stays open, since a listener keeps its queries
+/// for months.
 #[derive(Clone, Copy, Debug)]
 pub enum Moment {
     At(Micros),
     MicrosAgo(i64),
+    Day(NamedDay, Edge),
 }
 
 impl Moment {
     fn parse(text: &str, edge: Edge) -> Result<Self, String> {
+        if let Some(day) = NamedDay::parse(text) {
+            return Ok(Self::Day(day, edge));
+        }
         match parse_duration(text) {
             Ok(age) => Ok(Self::MicrosAgo(age.as_micros().try_into().unwrap_or(i64::MAX))),
             Err(_) => parse_point(text, edge, Micros(0)).map(Self::At),
         }
     }
 
-    fn resolve(self, now: Micros) -> Micros {
+    /// Returns the time that it stands for at `now`.
+    pub fn resolve(self, now: Micros) -> Micros {
         match self {
             Self::At(time) => time,
             Self::MicrosAgo(age) => Micros(now.0.saturating_sub(age)),
+            Self::Day(day, edge) => day.edge(edge, now),
         }
     }
 }
@@ -76,7 +83,7 @@ impl Term {
             Field::Until => Self::Until(Moment::parse(text, Edge::End)?),
             Field::Severity => {
                 let name = text.parse::<Severity>()?.name();
-                Self::Whole(|it| Some(it.severity.name()), Pattern::new(vec![name.into()]))
+                Self::Whole(TextField::Severity, Pattern::new(vec![name.into()]))
             }
             Field::Ip => Self::Network(parse_network(text)?),
             Field::Success => Self::Success(text.parse().map_err(|_| "expected true or false")?),
@@ -91,7 +98,7 @@ impl Term {
                 return Err("expected a name, an id or an address".into());
             }
             Field::Subject => Self::Subject(Pattern::new(vec![text.trim().into()]).folded()),
-            Field::Whole(text_of) => Self::Whole(text_of, pattern),
+            Field::Whole(field) => Self::Whole(field, pattern),
             Field::Path => match parse_network(text) {
                 Ok(network) if ENDPOINTS.contains(&name) => Self::Endpoint(name.into(), network),
                 _ => Self::Path(name.into(), pattern),
@@ -101,9 +108,9 @@ impl Term {
 
     fn with_stars(name: &str, field: Field, pattern: Pattern) -> Result<Self, String> {
         Ok(match field {
-            Field::Whole(text_of) => Self::Whole(text_of, pattern),
-            Field::Severity => Self::Whole(|it| Some(it.severity.name()), pattern.folded()),
-            Field::Ip => Self::Whole(|it| it.ip_address.as_deref(), pattern),
+            Field::Whole(field) => Self::Whole(field, pattern),
+            Field::Severity => Self::Whole(TextField::Severity, pattern.folded()),
+            Field::Ip => Self::Whole(TextField::Address, pattern),
             Field::Text => Self::Text(pattern.folded()),
             Field::Subject => Self::Subject(pattern.folded()),
             Field::Kind if pattern.is_only_stars() => Self::Kind(KindChoice::All),
@@ -123,10 +130,9 @@ impl Term {
         match self {
             Self::Since(moment) => entry.timestamp() >= moment.resolve(now),
             Self::Until(moment) => entry.timestamp() <= moment.resolve(now),
-            Self::Whole(text_of, pattern) => text_of(fields).is_some_and(|it| pattern.matches(it)),
+            Self::Whole(field, pattern) => field.of(fields).is_some_and(|it| pattern.matches(it)),
             Self::Network(network) => {
-                let address = fields.ip_address.as_deref().and_then(|it| it.parse::<IpAddr>().ok());
-                address.is_some_and(|address| network.contains(&address.to_canonical()))
+                fields.ip_address.as_deref().is_some_and(|it| is_in_network(it, network))
             }
             Self::Success(wanted) => fields.success == Some(*wanted),
             Self::Kind(choice) => choice.admits(entry.kind),
@@ -147,6 +153,32 @@ impl Term {
                 })
             }),
             Self::Present(path) => path::any_at(entry.body, path, |written| written != "null"),
+        }
+    }
+
+    /// Gives `each` the entry's values of the field that this term compares as text or as an
+    /// address. Other terms have none.
+    pub fn visit_compared(&self, entry: &Entry<'_>, mut each: impl FnMut(&str)) {
+        match self {
+            Self::Whole(field, _) => field.of(&entry.fields).into_iter().for_each(each),
+            Self::Network(_) => entry.fields.ip_address.as_deref().into_iter().for_each(each),
+            Self::Path(path, _) | Self::Endpoint(path, _) => {
+                path::any_at(entry.body, path, |written| {
+                    json::any_value(written, |value| {
+                        each(value);
+                        false
+                    })
+                });
+            }
+            _ => {}
+        }
+    }
+
+    /// Returns the folded pattern of a term that searches all of an entry's values.
+    pub fn searched_words(&self) -> Option<&Pattern> {
+        match self {
+            Self::Text(pattern) | Self::Subject(pattern) => Some(pattern),
+            _ => None,
         }
     }
 }

@@ -22,6 +22,25 @@ fn parsed(query: &str) -> Expression {
     Expression::parse(query).unwrap_or_else(|error| panic!("{query}: {error}"))
 }
 
+/// Generates queries that combine these terms with every operator.
+pub fn queries_over(terms: &'static [&'static str]) -> impl Strategy<Value = String> {
+    select(terms).prop_map(String::from).prop_recursive(3, 8, 2, |inner| {
+        prop_oneof![
+            inner.clone().prop_map(|query| format!("-({query})")),
+            (inner.clone(), inner.clone()).prop_map(|(a, b)| format!("({a} {b})")),
+            (inner.clone(), inner).prop_map(|(a, b)| format!("({a} OR {b})")),
+        ]
+    })
+}
+
+#[test]
+fn a_written_value_reads_back_as_it_was() {
+    for text in ["ana", "", "two words", "OR", "-x", "a*", r#"a\"b\"#, "(x)", "'a'", "a:b"] {
+        let query = parsed(&format!("actor:({})", super::write_value(text)));
+        assert_eq!(query.leaves()[0].0.value.literal(), Some(text));
+    }
+}
+
 fn example() -> String {
     let body = json!({
         "timestamp": "2026-01-31T12:00:00Z", "action": "login_failed", "category": "security",

@@ -89,3 +89,15 @@ fn read_phrase(written: &str) -> Option<Phrase> {
         }
     }
 }
+
+/// Writes a text so that `read` takes it literally, with quotes only where it needs them.
+pub fn write(text: &str) -> String {
+    let is_plain = |it: char| it.is_alphanumeric() || matches!(it, '_' | '-' | '.' | '@' | '/');
+    if text.starts_with(|first| first != '-')
+        && text.chars().all(is_plain)
+        && !matches!(text, "OR" | "AND" | "NOT")
+    {
+        return text.into();
+    }
+    format!("\"{}\"", text.replace('\\', r"\\").replace('"', "\\\"").replace('*', r"\*"))
+}

@@ -11,6 +11,8 @@ mod preview;
 mod report;
 mod segments;
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use preview::PreviewBuilder;
 pub use report::{Counts, ErasureReport};
 use segments::{Chosen, LogSearch};
@@ -20,6 +22,7 @@ use super::{
     handle::{self, LogHandle},
     holds::{HoldGuard, matcher},
     maintenance_state::MaintenanceState,
+    mentions::Mentions,
     obstacle::Obstacle,
     pending,
     records::{Records, durable_state},
@@ -44,6 +47,21 @@ struct Erasure<'a> {
     /// The live log's size when it began. Every hold has been tried on the events before.
     end: u64,
     is_dry_run: bool,
+    tally: Tally,
+}
+
+/// How many of the senders' events a query has been tried on, and how many of them it matched.
+#[derive(Default)]
+struct Tally {
+    all: AtomicU64,
+    matching: AtomicU64,
+}
+
+impl Tally {
+    fn add(&self, is_match: bool) {
+        self.all.fetch_add(1, Relaxed);
+        self.matching.fetch_add(is_match.into(), Relaxed);
+    }
 }
 
 impl Erasure<'_> {
@@ -61,6 +79,7 @@ impl Erasure<'_> {
         for handle in logs {
             chosen.push(LogSearch::new(self, handle).run(report, &mut preview)?);
         }
+        self.target.check_share(self.tally.matching.load(Relaxed), self.tally.all.load(Relaxed))?;
         if self.is_dry_run {
             report.preview = Some(preview.finish());
         }
@@ -143,7 +162,16 @@ pub fn dry_run(
     let end = chain_state.size();
     let records = Records::read(dir, chain_state)?;
     let guard = HoldGuard::read(dir, &records)?;
-    let erasure = Erasure { dir, config, target, records, guard, end, is_dry_run: true };
+    let erasure = Erasure {
+        dir,
+        config,
+        target,
+        records,
+        guard,
+        end,
+        is_dry_run: true,
+        tally: Tally::default(),
+    };
     let logs = handle::all_named(dir)?;
     let mut report = ErasureReport { dry_run: true, ..ErasureReport::default() };
     erasure.choose(&logs, &mut report)?;
@@ -169,8 +197,17 @@ pub fn erase(
     let end = matcher::catch_up(log)?.size().min(below.unwrap_or(u64::MAX));
     let records = Records::read(dir, durable_state(log)?)?;
     let guard = HoldGuard::read(dir, &records)?;
-    let mut erasure = Erasure { dir, config, target, records, guard, end, is_dry_run: false };
-    let act = Act { reason: erasure.target.mentions.redact(&act.reason), ..act };
+    let mut erasure = Erasure {
+        dir,
+        config,
+        target,
+        records,
+        guard,
+        end,
+        is_dry_run: false,
+        tally: Tally::default(),
+    };
+    let act = Act { reason: Mentions::of_everyone_in(spec).redact(&act.reason), ..act };
     let logs = handle::all_named(dir)?;
     let elsewhere = copies::elsewhere(&erasure)?;
     let mut report = ErasureReport::default();

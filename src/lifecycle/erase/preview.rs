@@ -3,10 +3,14 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::report::{Count, Counts, Preview};
-use crate::entry::{
-    Entry,
-    filter::{Filter, fold_case},
-    values, word,
+use crate::{
+    entry::{
+        Entry,
+        expression::{Expression, Leaf, Term},
+        filter::{Filter, fold_case},
+        values, word,
+    },
+    lifecycle::mentions::is_personal,
 };
 
 const MAX_DISTINCT_VALUES: usize = 1000;
@@ -48,6 +52,11 @@ impl EventSummary {
                 matched_values.len() >= MAX_VALUES_OF_ONE_EVENT
             });
         }
+        for leaf in filter.query.iter().flat_map(Expression::wanted) {
+            if is_personal(leaf) && leaf.term.matches(entry, entry.received_at) {
+                add_values_of_term(leaf, entry, &mut matched_values);
+            }
+        }
         Self {
             matched_values,
             actor: shortened(fields.actor_id.as_deref().unwrap_or("(none)")),
@@ -64,10 +73,39 @@ fn add_matched_words(value: &str, filter: &Filter, words: &mut BTreeSet<String>)
     }
     let value = &*fold_case(value);
     for text in &filter.texts {
-        for (at, _) in value.match_indices(text).take(MAX_VALUES_OF_ONE_EVENT) {
-            words.insert(shortened(&value[word::around(value, at..at + text.len(), WORD_REACH)]));
-        }
+        add_words_around(value, text, words);
     }
+}
+
+/// Adds each word of `value` in which `text` lies. Both must have been through `fold_case`.
+fn add_words_around(value: &str, text: &str, words: &mut BTreeSet<String>) {
+    for (at, _) in value.match_indices(text).take(MAX_VALUES_OF_ONE_EVENT) {
+        words.insert(shortened(&value[word::around(value, at..at + text.len(), WORD_REACH)]));
+    }
+}
+
+/// Adds the values by which the entry meets a term of the query.
+fn add_values_of_term(leaf: &Leaf, entry: &Entry<'_>, words: &mut BTreeSet<String>) {
+    let Some(pattern) = leaf.term.searched_words() else {
+        return leaf.term.visit_compared(entry, |value| {
+            let is_other = matches!(&leaf.term, Term::Path(_, pattern) if !pattern.matches(value));
+            if !is_other && words.len() < MAX_VALUES_OF_ONE_EVENT {
+                words.insert(shortened(value));
+            }
+        });
+    };
+    if let (Term::Subject(_), Some(subject)) = (&leaf.term, pattern.literal()) {
+        words.insert(shortened(subject));
+        return;
+    }
+    let Some(piece) = pattern.longest_piece() else { return };
+    values::any(entry.body, |value| {
+        let value = fold_case(value);
+        if pattern.occurs_in(&value) {
+            add_words_around(&value, piece, words);
+        }
+        words.len() >= MAX_VALUES_OF_ONE_EVENT
+    });
 }
 
 /// The counts so far. Their memory is bounded.

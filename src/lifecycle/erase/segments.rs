@@ -81,18 +81,12 @@ pub(super) struct LogSearch<'a> {
 impl<'a> LogSearch<'a> {
     /// Prepares the search.
     pub fn new(erasure: &'a Erasure<'a>, handle: &'a LogHandle) -> Self {
-        let filter = &erasure.target.filter;
-        let mut looser = None;
-        if !filter.subjects.is_empty() && filter.texts.is_empty() {
-            let texts = filter.subjects.clone();
-            looser = Some(Filter { texts, subjects: Vec::new(), ..filter.clone() });
-        }
         Self {
             erasure,
             handle,
             recorded: erasure.guard.recorded(handle.id(), 0, u64::MAX),
             end: if handle.is_live() { erasure.end } else { u64::MAX },
-            looser,
+            looser: erasure.target.looser_filter(),
         }
     }
 
@@ -107,6 +101,9 @@ impl<'a> LogSearch<'a> {
             return self.is_named_in(entry).then(|| Finding::Control { block, action: action() });
         }
         let matches = target.matches(entry);
+        if target.filter.query.is_some() && !entry.fields.is_own() {
+            self.erasure.tally.add(matches);
+        }
         if !matches && !target.mentions.are_in_recorded_filter(entry) {
             let is_near = self.looser.as_ref().is_some_and(|looser| looser.matches(entry));
             return Some(Finding::NearMatch(block)).filter(|_| is_near);

@@ -40,7 +40,7 @@ impl HoldGuard {
         let mut known = filters::read(dir, &chain_state.holds)?;
         let filters: Vec<_> =
             chain_state.holds.keys().map(|name| known.remove(name).unwrap_or_default()).collect();
-        let mentions = filters.iter().map(|filter| Mentions::of(&filter.spec)).collect();
+        let mentions = filters.iter().map(|filter| Mentions::required_by(&filter.spec)).collect();
         Ok(Self { chain_state, filters: FilterSet::new(filters), mentions })
     }
 
@@ -97,9 +97,7 @@ impl HoldGuard {
     /// Whether a hold may cover a line that is no entry: it has the hold's words, or the hold has
     /// none to look for.
     pub fn may_cover_text(&self, line: &[u8]) -> bool {
-        self.filters.filters().iter().zip(&self.mentions).any(|(filter, mentions)| {
-            mentions.is_empty() || !filter.networks.is_empty() || mentions.are_in_line(line)
-        })
+        self.mentions.iter().any(|mentions| mentions.is_empty() || mentions.are_in_line(line))
     }
 
     /// The events with bodies that the holds cover in a segment, whose last block is at most `last`.

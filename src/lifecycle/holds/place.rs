@@ -14,7 +14,7 @@ use crate::{
     config::Config,
     entry::{
         Entry, Kind, Micros, OwnEvent,
-        filter::{Filter, FilterSpec, KindChoice},
+        filter::{Filter, FilterSpec},
     },
     error::{Error, Result},
     lifecycle::{
@@ -72,13 +72,14 @@ pub fn place(
             "{MAX_HOLDS} holds are in force, which is the limit; release one first"
         )));
     }
-    if spec.kind == Some(KindChoice::Control) {
+    let filter = spec.compile(now).map_err(Error::usage)?;
+    if filter.wants_only_controls() {
         return Err(Error::usage(
-            "control entries are never removed and need no hold; leave --kind out",
+            "control entries are never removed and need no hold; leave --kind out, and \
+             kind:control out of a query",
         ));
     }
-    let filter = spec.compile(now).map_err(Error::usage)?;
-    let act = Act { reason: Mentions::of(spec).redact(&act.reason), ..act };
+    let act = Act { reason: Mentions::of_everyone_in(spec).redact(&act.reason), ..act };
     extend(log, config, name, filter, &Earlier::new(), act)
 }
 
@@ -161,7 +162,7 @@ fn matching_block(filter: &Filter) -> impl Fn(&EntryLine<'_>, &Entry<'_>) -> Opt
             return None;
         }
         let has_filter = entry.fields.metadata.is_some_and(|it| it.contains(r#""filter":"#));
-        let is_recorded_filter = has_filter && entry.fields.is_own() && !filter.needles.is_empty();
+        let is_recorded_filter = has_filter && entry.fields.is_own() && filter.searches_words();
         Some(Match { block: entry.block, is_recorded_filter })
     }
 }
@@ -348,7 +349,7 @@ pub fn release(log: &Log, name: String, Act { by, reason }: Act) -> Result<u64> 
     }
     holds.retain(|other, _| *other == name);
     let filter = filters::read(log.dir(), &holds)?.remove(&name).unwrap_or_default();
-    let reason = Mentions::of(&filter.spec).redact(&reason);
+    let reason = Mentions::of_everyone_in(&filter.spec).redact(&reason);
     register::remove(log.dir(), &name)?;
     log.call_blocking(|writer| writer.record(&Control::HoldReleased { name, by, reason }))
 }

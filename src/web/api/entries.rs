@@ -65,9 +65,18 @@ struct Search {
 
 impl Search {
     /// Sends `{"entries": [...], "total", "hasMore", ...}`, an entry at a time.
-    fn send_page(&self, reading: &mut Reading) -> Result<()> {
+    fn send_page(&self, reading: &mut Reading, suggests: bool) -> Result<()> {
         let page = reading.reader.page(&self.query)?;
         self.total.get_or_init(|| page.total);
+        let mut counts = json!({"total": page.total, "hasMore": page.has_more});
+        if suggests {
+            let filter = &self.query.filter;
+            let near = if page.total == 0 { reading.reader.suggest(filter) } else { Vec::new() };
+            counts["suggestions"] = json!(near);
+            let query = filter.spec.parse_query().ok().flatten();
+            let warnings = query.iter().flat_map(|query| query.warnings());
+            counts["warnings"] = warnings.map(ToString::to_string).collect();
+        }
         reading.only_send();
         reading.send(br#"{"entries":["#)?;
         let mut separator: &[u8] = b"";
@@ -76,7 +85,6 @@ impl Search {
             reading.send(&found.flat_json()?)?;
             Ok(ControlFlow::Continue(()))
         })?;
-        let counts = json!({"total": page.total, "hasMore": page.has_more});
         let rest = json!(Searched::new(counts, self.searched_at, &reading.reader)).to_string();
         reading.send(rest.replacen('{', "],", 1).as_bytes())
     }
@@ -97,7 +105,10 @@ impl Search {
 /// The routes that run a query.
 #[derive(Clone, Copy)]
 enum SearchRoute {
-    Entries,
+    /// With `suggests`, the answer has near values and the warnings about the query.
+    Entries {
+        suggests: bool,
+    },
     Stats,
     Sources,
 }
@@ -105,7 +116,7 @@ enum SearchRoute {
 impl SearchRoute {
     fn name(self) -> &'static str {
         match self {
-            Self::Entries => "entries",
+            Self::Entries { .. } => "entries",
             Self::Stats => "stats",
             Self::Sources => "sources",
         }
@@ -113,7 +124,7 @@ impl SearchRoute {
 
     fn verb(self) -> &'static str {
         match self {
-            Self::Entries => "Searched",
+            Self::Entries { .. } => "Searched",
             Self::Stats => "Counted",
             Self::Sources => "Listed the sources of",
         }
@@ -132,7 +143,7 @@ async fn search(
     let search = Arc::new(Search { query, searched_at: clock::now(), total: OnceLock::new() });
     let running = search.clone();
     let read = move |reading: &mut Reading| match route {
-        SearchRoute::Entries => Ok(running.send_page(reading)?),
+        SearchRoute::Entries { suggests } => Ok(running.send_page(reading, suggests)?),
         SearchRoute::Stats => Ok(running.send_stats(reading)?),
         SearchRoute::Sources => Ok(running.send_sources(reading)?),
     };
@@ -165,8 +176,9 @@ pub async fn list(
     let defaults = |filter| Query { filter, limit: Some(DEFAULT_PAGE_SIZE), ..Query::default() };
     let query = parameters.query(defaults, MAX_PAGE_SIZE, clock::now())?;
     let origins = parameters.all("origins");
+    let suggests = parameters.boolean("suggest")?.unwrap_or_default();
     parameters.finish()?;
-    search(&app, &grant, SearchRoute::Entries, query, origins).await
+    search(&app, &grant, SearchRoute::Entries { suggests }, query, origins).await
 }
 
 /// Answers with counts of the matching entries, and records the search.

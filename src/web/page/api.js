@@ -1,9 +1,11 @@
 // The HTTP API, and the page's own address.
 
 export class Refusal extends Error {
-  constructor(code, message) {
+  /** `position` is the character of a query at which its mistake lies, counted from 1. */
+  constructor(code, message, position) {
     super(message);
     this.code = code;
+    this.position = position;
   }
 }
 
@@ -25,9 +27,9 @@ export async function request(method, path, { query, body, signal, parse = JSON.
   const text = await response.text();
   const isJson = response.headers.get("Content-Type")?.startsWith("application/json");
   if (response.ok) return isJson ? parse(text) : text;
-  const { code, error } = isJson ? JSON.parse(text) : { code: "failed", error: `the server answered ${response.status}` };
+  const { code, error, position } = isJson ? JSON.parse(text) : { code: "failed", error: `the server answered ${response.status}` };
   if (response.status === 401 && method === "GET" && path !== "session") dispatchEvent(new Event("signedout"));
-  throw new Refusal(code, error);
+  throw new Refusal(code, error, position);
 }
 
 export const get = (path, options) => request("GET", path, options);

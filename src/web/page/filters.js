@@ -26,7 +26,7 @@ const LISTS = [
   ["apps", "Application", "sshd"],
   ["listeners", "Listener", "sealspool for its own entries"],
 ];
-const LABELS = new Map([...LISTS, ["startDate", "From"], ["endDate", "Until"], ["success", "Success"], ["kind", "Kind"], ["searchText", "Text"], ["origins", "Origin"]]);
+const LABELS = new Map([...LISTS, ["startDate", "From"], ["endDate", "Until"], ["success", "Success"], ["kind", "Kind"], ["searchText", "Text"], ["q", "Query"], ["origins", "Origin"]]);
 const RANGES = [["", "All time"], ["1h", "Last hour"], ["24h", "Last 24 hours"], ["7d", "Last 7 days"], ["30d", "Last 30 days"], ["90d", "Last 90 days"]];
 
 /** The filters among `query`, without the order, the page and the open entry. */
@@ -35,11 +35,27 @@ export const filtersOf = (query) => new URLSearchParams([...query].filter(([name
 /** The address of `page` with other filters, which starts again at the first entry. */
 export const refiltered = (page, query, changes) => link(page, changed(query, { offset: null, block: null, origin: null, ...changes }));
 
+/** Whether this is one word that uses nothing of the query language. A URL and an IPv6 or hardware address name no field. */
+function isPlainWord(text) {
+  const namesField = /^[a-z][\w.-]*:(?!\/\/|$)/i.test(text) && !/^[\da-f]*(:[\da-f.]*){2,}$/i.test(text);
+  return !namesField && !/\s|\*|^-[^-]|^[("]/.test(text);
+}
+
+/** What the search box shows for a view. Entering that again gives the same entries. */
+export function searchOf(view) {
+  const text = view.get("searchText") ?? "";
+  if (!view.has("q") && isPlainWord(text)) return text;
+  const phrase = text && `"${text.replaceAll(/["*\\]/g, "\\$&")}"`;
+  return phrase && view.has("q") ? `(${view.get("q")}) ${phrase}` : (view.get("q") ?? phrase);
+}
+
+/** `submit` gets the changes to the filters. A plain word is looked for as text, whatever signs it holds. */
 export function searchBox(submit) {
-  const input = h("input", { type: "search", placeholder: "Search any field", "aria-label": "Search", spellcheck: "false" });
+  const input = h("input", { type: "search", placeholder: "A word, or a query: app:sshd -actor:root", "aria-label": "Search", spellcheck: "false", autocapitalize: "off" });
   function onsubmit(event) {
     event.preventDefault();
-    submit(input.value.trim());
+    const text = input.value.trim();
+    submit(isPlainWord(text) ? { searchText: text, q: null } : { searchText: null, q: text });
   }
   return h("form.search", { role: "search", onsubmit }, icon("search"), input, h("kbd", "/"));
 }
@@ -67,7 +83,7 @@ export function editFilters(page, query) {
     h("label.field", h("span", label), h("input", { name, placeholder, spellcheck: "false", value: query.getAll(name).join(", ") }));
   const fields = [
     h(".grid",
-      input("startDate", "From (UTC)", "2026-01-31, or 24h"),
+      input("startDate", "From (UTC)", "2026-01-31, yesterday or 24h"),
       input("endDate", "Until (UTC)", "2026-01-31T18:00:00Z"),
       LISTS.map((list) => input(...list)),
       choice("Outcome", "success", [["", "Any"], ["true", "Success"], ["false", "Failure"]], query.get("success")),

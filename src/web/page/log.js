@@ -1,9 +1,10 @@
 // The log: search, sorting, paging, the live tail and exports.
 
+import { mistake, suggestions, warnings } from "./advice.js";
 import { changed, get, isOwn, link, parseExactly, place, url } from "./api.js";
 import { entryPanel } from "./entry.js";
 import { h, icon, put } from "./dom.js";
-import { chips, editFilters, filtersOf, rangeSelect, refiltered, searchBox } from "./filters.js";
+import { chips, editFilters, filtersOf, rangeSelect, refiltered, searchBox, searchOf } from "./filters.js";
 import { counted, number, shortOrigin, time } from "./format.js";
 import { badge, button, damageNotice, dialog, empty, iconButton, load, toast } from "./widgets.js";
 
@@ -47,10 +48,10 @@ export function logPage({ me, signal }) {
   const toggleLive = () => go({ live: place().query.has("live") ? null : "true", offset: null, sortBy: null, sortOrder: null });
   let [listed, listing, opened] = [null, new AbortController(), null];
 
-  function find(searchText) {
+  function find(changes) {
     // The same search again is a refresh.
     listed = null;
-    history.pushState(null, "", refiltered("log", place().query, { searchText }));
+    history.pushState(null, "", refiltered("log", place().query, changes));
     dispatchEvent(new Event("hashchange"));
   }
 
@@ -75,7 +76,7 @@ export function logPage({ me, signal }) {
     listed = String(view);
     listing.abort();
     listing = new AbortController();
-    search.value = view.get("searchText") ?? "";
+    search.value = searchOf(view);
     const live = h("button.button", { onclick: toggleLive, "aria-pressed": String(view.has("live")) }, icon("live"), "Live");
     const download = me.isOfficer && button([icon("download"), "Export"], () => offerExport(view, me));
     put(controls, rangeSelect("log", view), button([icon("filter"), "Filters"], () => editFilters("log", view)), live, download);
@@ -83,21 +84,30 @@ export function logPage({ me, signal }) {
     put(pager);
     results.scrollTop = 0;
     const ending = AbortSignal.any([signal, listing.signal]);
-    load(results, () => fetchRows(view, ending));
+    load(results, () => fetchRows(view, ending).catch((error) => explain(view, error)));
+  }
+
+  /** Puts the cursor at a query's mistake, and shows it. Any other error is passed on. */
+  function explain(view, error) {
+    if (!error.position) throw error;
+    const at = [...view.get("q")].slice(0, error.position - 1).join("").length;
+    search.focus();
+    search.setSelectionRange(at, at);
+    return mistake(view, error);
   }
 
   async function fetchRows(view, signal) {
     const body = h("tbody");
     // The tail opens first, so that no entry falls between the list and the tail.
     if (view.has("live")) await tail(view, signal, (entries) => prepend(body, entries));
-    const query = changed(view, { live: null, limit: PAGE_SIZE });
+    const query = changed(view, { live: null, limit: PAGE_SIZE, suggest: true });
     const found = await get("entries", { query, signal, parse: parseExactly });
     const streamed = new Set([...body.children].map((row) => row.dataset.entry));
     const older = found.entries.filter((entry) => !streamed.has(keyOf(entry)));
     body.append(...(filtersOf(view).has("actions") ? older.map(row) : folded(older)));
     put(pager, view.has("live") ? [badge("good", "Live"), "New entries appear at the top as they are stored."] : paging(view, found));
-    if (!found.entries.length && !view.has("live")) return [damageNotice(found.damage), nothing(view, found.total)];
-    return [damageNotice(found.damage), h("table.entries", h("thead", h("tr", columns.map((column) => heading(view, column)))), body)];
+    if (!found.entries.length && !view.has("live")) return [damageNotice(found.damage), warnings(found.warnings), nothing(view, found)];
+    return [damageNotice(found.damage), warnings(found.warnings), h("table.entries", h("thead", h("tr", columns.map((column) => heading(view, column)))), body)];
   }
 
   function prepend(body, entries) {
@@ -182,10 +192,10 @@ function paging(view, { entries, total, hasMore, searchedAt }) {
   ];
 }
 
-function nothing(view, total) {
+function nothing(view, { total, suggestions: near }) {
   const way = (label, query) => h("a.button", { href: link("log", query) }, label);
   if (total) return empty("This page is past the end", "Fewer entries match than it takes to reach it.", way("First page", changed(view, { offset: null })));
-  if (filtersOf(view).size) return empty("No entry matches", "Widen the time range or remove a filter. Names must match exactly; the search finds parts of them.", way("Clear the filters"));
+  if (filtersOf(view).size) return empty("No entry matches", "Widen the time range or remove a filter. Names must match exactly; a plain word finds parts of them.", [suggestions(view, near), way("Clear the filters")]);
   return empty("No events yet", "Point a program's syslog at a listener. `sealspool status` shows where they are.");
 }
 

@@ -22,7 +22,7 @@ export function overviewPage({ signal }) {
     loading.abort();
     loading = new AbortController();
     const options = { query: filtersOf(query), signal: AbortSignal.any([signal, loading.signal]) };
-    const search = searchBox((searchText) => (location.hash = logLink({ searchText }, options.query)));
+    const search = searchBox((changes) => (location.hash = logLink(changes, options.query)));
     put(controls, search, rangeSelect("overview", query), button([icon("filter"), "Filters"], () => editFilters("overview", query)));
     put(filters, chips("overview", query));
     load(figures, async () => {

@@ -217,3 +217,23 @@ fn a_webhook_is_reached_through_its_proxy_and_teams_gets_a_card() {
     assert_eq!((&teams["type"], &card["type"]), (&json!("message"), &json!("AdaptiveCard")));
     assert!(card["body"][0]["inlines"][0]["text"].as_str().unwrap().contains("test_event"));
 }
+
+#[test]
+fn a_query_chooses_what_an_alert_sees_and_check_points_at_its_mistakes() {
+    let (url, kept) = webhook(|_| 200);
+    let config = |query: &str| {
+        format!("{TCP}[[alert]]\nname = 'watch'\nwebhook = '{url}'\nfilter.query = '{query}'\n")
+    };
+    let site = Site::new(&config("action:user_* -actor:ana"));
+    let daemon = site.start();
+    let lines = [("user_banned", "ana"), ("logout", "bo"), ("user_banned", "cy")];
+    daemon.send("tcp", &lines.map(|(action, actor)| event(action, actor, "")));
+    assert!(notices(&kept, 1)[0].to_string().contains(r#""cy""#));
+    daemon.stop();
+
+    site.configure(&config("app:su ap:sudo"));
+    site.run(&["check"]).exits(78).says("at character 8 of the query");
+    site.configure(&config("app=su OR action:hold_placed"));
+    let warned = site.run(&["check"]).exits(0);
+    warned.says("did you mean `app:su`?").says("will never see hold_placed");
+}

@@ -6,6 +6,7 @@ mod damage;
 mod erasure;
 mod faults;
 mod holds;
+mod queries;
 mod retention;
 mod rollback;
 mod subject;

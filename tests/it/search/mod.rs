@@ -5,6 +5,7 @@ mod bundle;
 mod export;
 mod find;
 mod index;
+mod queries;
 
 use std::{fs, path::Path};
 

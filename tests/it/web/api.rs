@@ -27,6 +27,7 @@ fn each_filter_finds_what_the_command_finds_and_is_recorded() {
             "resourceTypes=thing&resourceIds=thing-00000000",
             "--resource-type thing --resource thing-00000000",
         ),
+        ("q=-actor:user-*3&apps=sudo", "--query -actor:user-*3 --app sudo"),
         ("hosts=app-1.example.net&apps=sshd", "--host app-1.example.net --app sshd"),
         ("success=false&searchText=GR%C3%96SSE", "--success false --text GRÖSSE"),
         ("startDate=2026-01-31T00:04:00Z&kind=all", "--since 2026-01-31T00:04:00Z --kind all"),
@@ -267,4 +268,25 @@ fn an_officer_sees_holds_and_the_check_and_signs_off_in_their_own_name() {
             .ends_with("sandbox")
     );
     assert_eq!(recorded(&site, "audit_reported").len(), 1);
+}
+
+#[test]
+fn a_querys_mistake_has_its_position_and_near_values_come_only_when_asked_for() {
+    let (site, daemon, http) = serve("");
+    daemon.send("tcp", &corpus(0..10));
+    site.wait_for_events(10);
+    let officer = http.as_role(&site, "compliance-officer");
+    for route in ["entries", "stats", "sources", "stream", "export"] {
+        let refusal = officer.get(&format!("/api/v1/{route}?q=%C3%A9+acton:x")).is(400);
+        refusal.says(r#""position":3"#).says("did you mean `action`?");
+    }
+    let path = "/api/v1/entries?q=action:login_failure&actorIds=User-2";
+    assert_eq!(officer.get(path).json().get("suggestions"), None);
+    let near = json!([
+        {"field": "actor", "given": "User-2", "value": "user-2"},
+        {"field": "action", "given": "login_failure", "value": "login_failed", "query": "action:login_failed"},
+    ]);
+    assert_eq!(officer.get(&format!("{path}&suggest=true")).json()["suggestions"], near);
+    let searches = recorded(&site, "audit_searched");
+    assert_eq!(searches[0]["metadata"]["filter"]["query"], "action:login_failure");
 }

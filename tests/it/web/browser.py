@@ -216,6 +216,22 @@ def use_a_mirror(page: Page) -> None:
     page.get_by_role("searchbox").fill("seq=10")
     page.keyboard.press("Enter")
     expect(page.locator(".count")).to_have_text("1–1 of 1 entry")
+    search_by_query(page)
+
+
+def search_by_query(page: Page) -> None:
+    def search(text: str) -> None:
+        page.get_by_role("searchbox").fill(text)
+        page.keyboard.press("Enter")
+
+    search("seq=10 acton:x")
+    expect(page.locator(".query mark")).to_have_text("a")
+    search("seq=10 app:Sudo")
+    page.get_by_role("link", name="app:sudo", exact=True).click()
+    expect(page.locator(".count")).to_have_text("1–1 of 1 entry")
+    expect(page.get_by_role("searchbox")).to_have_value("seq=10 app:sudo")
+    search("pam_unix(sshd:auth)")
+    expect(page.get_by_text("No entry matches")).to_be_visible()
 
 
 def main() -> None:
