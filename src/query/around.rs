@@ -40,7 +40,7 @@ struct Centre {
     listener: Option<String>,
 }
 
-/// The neighbours on one side, the nearest first. One more than is wanted shows that there are more.
+/// The neighbours on one side, the nearest first. An extra one shows that there are more.
 struct Side {
     wanted: usize,
     keys: VecDeque<SortKey>,

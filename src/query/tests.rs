@@ -2,6 +2,7 @@
 //! and missing.
 
 mod around;
+mod expressions;
 mod groups;
 
 use std::{collections::BTreeMap, fs, io::Write, ops::ControlFlow, sync::Arc};

@@ -1,8 +1,8 @@
 //! The fields that entries can be grouped by, and where their values come from.
 
 use crate::{
-    entry::{Entry, expression::FieldPath},
-    index::{self, Facet, Sender, Shape},
+    entry::{Entry, TextField, expression::FieldPath},
+    index::{self, Facet, Shape},
 };
 
 /// A grouping has at most this many fields.
@@ -12,17 +12,9 @@ const MAX_FIELDS: usize = 8;
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Column {
     Kind,
-    Severity,
     Success,
-    Action,
-    Category,
-    ActorType,
-    ResourceType,
-    Host,
-    App,
-    Listener,
-    Actor,
-    Ip,
+    /// A text, and the facet that holds it.
+    Text(TextField, Facet),
 }
 
 /// Where a field's values come from.
@@ -61,22 +53,22 @@ impl GroupField {
 }
 
 fn place_of(name: &str) -> Result<Place, String> {
-    let column = match name {
-        "kind" => Column::Kind,
-        "severity" => Column::Severity,
-        "success" => Column::Success,
-        "action" => Column::Action,
-        "category" => Column::Category,
-        "actor-type" | "actor.type" => Column::ActorType,
-        "resource-type" | "resource.type" => Column::ResourceType,
-        "host" | "syslog.hostname" => Column::Host,
-        "app" | "syslog.appName" => Column::App,
-        "listener" | "source.listener" => Column::Listener,
-        "actor" | "actor.id" => Column::Actor,
-        "ip" | "actor.ipAddress" => Column::Ip,
+    let text = match name {
+        "severity" => TextField::Severity,
+        "action" => TextField::Action,
+        "category" => TextField::Category,
+        "actor-type" | "actor.type" => TextField::ActorType,
+        "resource-type" | "resource.type" => TextField::ResourceType,
+        "host" | "syslog.hostname" => TextField::Host,
+        "app" | "syslog.appName" => TextField::App,
+        "listener" | "source.listener" => TextField::Listener,
+        "actor" | "actor.id" => TextField::Actor,
+        "ip" | "actor.ipAddress" => TextField::Address,
+        "kind" => return Ok(Place::Column(Column::Kind)),
+        "success" => return Ok(Place::Column(Column::Success)),
         "origin" => return Ok(Place::Origin),
         "resource" => return FieldPath::parse("resource.id").map(Place::Body),
-        "since" | "until" | "subject" | "text" | "block" => {
+        "since" | "until" | "subject" | "text" | "block" | "query" => {
             return Err(format!(
                 "`{name}` only selects entries, and has no value to count by; give a field such \
                  as actor, ip or metadata.NAME"
@@ -84,42 +76,25 @@ fn place_of(name: &str) -> Result<Place, String> {
         }
         _ => return FieldPath::parse(name).map(Place::Body),
     };
-    Ok(Place::Column(column))
+    let facet = Facet::holding(text).ok_or_else(|| format!("`{name}` cannot be counted by"))?;
+    Ok(Place::Column(Column::Text(text, facet)))
 }
 
 impl Column {
     /// The facet of the index that holds this field.
     pub fn facet(self) -> Facet {
         match self {
-            Self::Kind
-            | Self::Severity
-            | Self::Success
-            | Self::Action
-            | Self::Category
-            | Self::ActorType
-            | Self::ResourceType => Facet::Shape,
-            Self::Host | Self::App | Self::Listener => Facet::Sender,
-            Self::Actor => Facet::Actor,
-            Self::Ip => Facet::Address,
+            Self::Kind | Self::Success => Facet::Shape,
+            Self::Text(_, facet) => facet,
         }
     }
 
     /// The field's value in a parsed entry.
     pub fn of_entry<'a>(self, entry: &'a Entry<'_>) -> Option<&'a str> {
-        let fields = &entry.fields;
         match self {
             Self::Kind => Some(entry.kind.name()),
-            Self::Severity => Some(fields.severity.name()),
-            Self::Success => fields.success.map(outcome),
-            Self::Action => Some(&fields.action),
-            Self::Category => Some(&fields.category),
-            Self::ActorType => fields.actor_type.as_deref(),
-            Self::ResourceType => fields.resource_type.as_deref(),
-            Self::Host => fields.hostname.as_deref(),
-            Self::App => fields.app_name.as_deref(),
-            Self::Listener => fields.listener.as_deref(),
-            Self::Actor => fields.actor_id.as_deref(),
-            Self::Ip => fields.ip_address.as_deref(),
+            Self::Success => entry.fields.success.map(outcome),
+            Self::Text(field, _) => field.of(&entry.fields),
         }
     }
 
@@ -127,16 +102,8 @@ impl Column {
     pub fn of_key(self, key: &[u8]) -> Option<&str> {
         match self {
             Self::Kind => Some(Shape::of_key(key)?.kind.name()),
-            Self::Severity => Some(Shape::of_key(key)?.severity.name()),
             Self::Success => Shape::of_key(key)?.success.map(outcome),
-            Self::Action => Some(Shape::of_key(key)?.action),
-            Self::Category => Some(Shape::of_key(key)?.category),
-            Self::ActorType => Shape::of_key(key)?.actor_type,
-            Self::ResourceType => Shape::of_key(key)?.resource_type,
-            Self::Host => Sender::of_key(key).host,
-            Self::App => Sender::of_key(key).app,
-            Self::Listener => Sender::of_key(key).listener,
-            Self::Actor | Self::Ip => str::from_utf8(index::only_value(key)?).ok(),
+            Self::Text(field, _) => index::text_in(key, field),
         }
     }
 }

@@ -227,7 +227,8 @@ mod tests {
                 prop_assert!(table.tallies.len() <= groups && table.key_bytes <= 130);
             }
             let result = table.finish(vec!["field".into()], usize::MAX);
-            prop_assert_eq!(result.max_undercount() == 0, result.iter().map(|it| it.count).sum::<u64>() == values.len() as u64);
+            let total: u64 = result.iter().map(|it| it.count).sum();
+            prop_assert_eq!(result.max_undercount() == 0, total == values.len() as u64);
             for (value, count) in exact {
                 let group = result.iter().find(|it| it.values[0].1.as_ref() == Some(value));
                 let counted = group.map_or(0, |group| group.count);

@@ -68,12 +68,21 @@ struct Search {
 
 impl Search {
     /// Sends `{"entries": [...], "total", "hasMore", ...}`, an entry at a time.
-    fn send_page(&self, reading: &mut Reading) -> Result<()> {
+    fn send_page(&self, reading: &mut Reading, suggests: bool) -> Result<()> {
         let page = reading.reader.page(&self.query)?;
         self.total.get_or_init(|| page.total);
+        let mut counts = json!({"total": page.total, "hasMore": page.has_more});
+        if suggests {
+            let filter = &self.query.filter;
+            let near = if page.total == 0 { reading.reader.suggest(filter) } else { Vec::new() };
+            counts["suggestions"] = json!(near);
+            let query = filter.spec.parse_query().ok().flatten();
+            let warnings = query.iter().flat_map(|query| query.warnings());
+            counts["warnings"] = warnings.map(ToString::to_string).collect();
+        }
         reading.only_send();
         reading.reader.visit_page(&self.query, &page, begin_entries(reading)?)?;
-        self.end_entries(reading, json!({"total": page.total, "hasMore": page.has_more}))
+        self.end_entries(reading, counts)
     }
 
     /// Sends an entry and its neighbours, in the shape of a page.
@@ -126,7 +135,11 @@ fn begin_entries(
 /// The routes that run a query, with what each takes besides.
 #[derive(Clone)]
 enum SearchRoute {
-    Entries,
+    /// With `suggests`, the answer has near values and the warnings about the query.
+    Entries {
+        suggests: bool,
+    },
+    /// The entry at this block among its neighbours.
     Around(u64),
     Stats(Groupings),
     Sources,
@@ -135,7 +148,7 @@ enum SearchRoute {
 impl SearchRoute {
     fn name(&self) -> &'static str {
         match self {
-            Self::Entries | Self::Around(_) => "entries",
+            Self::Entries { .. } | Self::Around(_) => "entries",
             Self::Stats(_) => "stats",
             Self::Sources => "sources",
         }
@@ -143,7 +156,7 @@ impl SearchRoute {
 
     fn verb(&self) -> &'static str {
         match self {
-            Self::Entries | Self::Around(_) => "Searched",
+            Self::Entries { .. } | Self::Around(_) => "Searched",
             Self::Stats(_) => "Counted",
             Self::Sources => "Listed the sources of",
         }
@@ -160,7 +173,7 @@ impl SearchRoute {
                     }
                 }
             }
-            Self::Entries | Self::Sources => {}
+            Self::Entries { .. } | Self::Sources => {}
         }
     }
 }
@@ -178,7 +191,7 @@ async fn search(
     let running = search.clone();
     let asked = route.clone();
     let read = move |reading: &mut Reading| match asked {
-        SearchRoute::Entries => Ok(running.send_page(reading)?),
+        SearchRoute::Entries { suggests } => Ok(running.send_page(reading, suggests)?),
         SearchRoute::Around(block) => running.send_around(reading, block),
         SearchRoute::Stats(groupings) => Ok(running.send_stats(reading, &groupings)?),
         SearchRoute::Sources => Ok(running.send_sources(reading)?),
@@ -215,12 +228,13 @@ pub async fn list(
     let defaults = |filter| Query { filter, limit: Some(limit), ..Query::default() };
     let query = parameters.query(defaults, MAX_PAGE_SIZE, clock::now())?;
     let origins = parameters.all("origins");
+    let suggests = parameters.boolean("suggest")?.unwrap_or_default();
     parameters.finish()?;
     if around.is_some() {
         check_around(&query).map_err(ApiError::invalid)?;
     }
-    search(&app, &grant, around.map_or(SearchRoute::Entries, SearchRoute::Around), query, origins)
-        .await
+    let route = around.map_or(SearchRoute::Entries { suggests }, SearchRoute::Around);
+    search(&app, &grant, route, query, origins).await
 }
 
 /// Answers with counts of the matching entries, and records the search.

@@ -64,6 +64,8 @@ fn groups_add_up_repeats_beside_the_count_of_entries() {
     assert_eq!(counts["groups"], groups);
     assert_eq!([&counts["totalEvents"], &counts["totalOccurrences"]], [15, 27]);
     assert_eq!(counts["isApproximate"], Value::Null);
+    let query = ["stats", "app:sshd (password OR metadata.x:1)", "--json", "--by", "ip,host"];
+    assert_eq!(site.run(&query).exits(0).json()["groups"], groups);
     run(&site, "stats --action login_failed").exits(0).says("27 occurrences");
 
     let table = at_80_columns(&site, "stats --action login_failed --by ip --top 1");

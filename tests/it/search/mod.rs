@@ -6,6 +6,7 @@ mod counts;
 mod export;
 mod find;
 mod index;
+mod queries;
 
 use std::{fs, path::Path};
 
