@@ -54,11 +54,13 @@ fn groups_add_up_repeats_beside_the_count_of_entries() {
     let groups = json!([
         {
             "values": {"ip": "192.0.2.7", "host": "gate"}, "count": 12, "occurrences": 12,
-            "failed": 12, "first": "2026-01-31T00:00:02Z", "last": "2026-01-31T00:00:28Z",
+            "failed": 12,
+            "first": "2026-01-31T00:00:02.000000Z", "last": "2026-01-31T00:00:28.000000Z",
         },
         {
             "values": {"ip": "203.0.113.200", "host": "gate"}, "count": 3, "occurrences": 15,
-            "failed": 3, "first": "2026-01-31T00:00:00Z", "last": "2026-01-31T00:00:20Z",
+            "failed": 3,
+            "first": "2026-01-31T00:00:00.000000Z", "last": "2026-01-31T00:00:20.000000Z",
         },
     ]);
     assert_eq!(counts["groups"], groups);
