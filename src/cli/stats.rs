@@ -45,7 +45,7 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
     let top = args.top.unwrap_or(DEFAULT_TOP);
     let listed = if args.json { args.top } else { Some(top) };
     let groupings = Groupings { by, each: Vec::new(), top: listed };
-    let (reader, _view) = args.selection.logs.open(config, &query.filter, false)?;
+    let (mut reader, _view) = args.selection.logs.open(config, &query.filter, false)?;
     let counts = reader.grouped_stats(&query, top, &groupings)?;
     if args.json {
         output::print_json(&counts)?;
@@ -54,6 +54,9 @@ pub fn run(args: Args, config: &Config) -> Result<Exit> {
         output::print(&format!("{}{table}", totals(&counts.stats)))?;
     } else {
         output::print(&describe(&counts.stats, top))?;
+    }
+    if counts.stats.total_events == 0 {
+        search::print_suggestions(&mut reader, &query.filter);
     }
     Ok(search::report_omissions(&reader))
 }

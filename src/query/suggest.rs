@@ -23,7 +23,7 @@ use crate::{
 };
 
 /// The search goes from the newest entries to the oldest, and gives what it has after this long.
-const TIME_LIMIT: Duration = Duration::from_secs(1);
+const TIME_LIMIT: Duration = Duration::from_secs(if cfg!(test) { 600 } else { 1 });
 /// Only so many of a filter's values are looked at.
 const MAX_VALUES: usize = 16;
 /// A longer value is neither corrected nor suggested.

@@ -24,7 +24,7 @@ const TERMS: [&str; 40] = [
     "ip:not*",
     "resource:thing-9",
     "resource:none",
-    "resource:thing-11*",
+    "resource:thing-1*",
     "resource:*",
     "resource-type:room",
     "host:a",
@@ -34,7 +34,7 @@ const TERMS: [&str; 40] = [
     "success:*",
     "kind:control",
     "kind:event",
-    "since:2026-01-31T10:00:00Z",
+    "since:2026-01-31T02:00:00Z",
     "until:2026-01-31",
     "until:yesterday",
     "zanzibar",
@@ -54,14 +54,23 @@ fn filter_of(query: &str) -> Filter {
     spec.compile(Micros(START + Micros::DAY)).unwrap()
 }
 
-/// A log whose last entries are not in the index.
+/// A log of three segments. The index cannot describe the first, which has an overlong actor, and
+/// lacks the end of the last.
 fn indexed_log() -> (tempfile::TempDir, DataDir) {
     let folder = tempfile::tempdir().unwrap();
     let dir = DataDir::new(folder.path());
-    append(&dir, 0, 0..260, &mut Vec::new());
+    for (first, end) in [(0, 8), (8, 45), (45, 90)] {
+        append(&dir, first, first..end, &mut Vec::new());
+    }
     index::catch_up(&dir).unwrap();
-    append(&dir, 0, 260..265, &mut Vec::new());
+    append(&dir, 45, 90..93, &mut Vec::new());
+    assert!(described_parts(&dir).iter().map(index::Part::rows).sum::<usize>() >= 82);
     (folder, dir)
+}
+
+fn described_parts(dir: &DataDir) -> Vec<index::Part> {
+    let segments = [8, 45].map(|first| Segment::open(&dir.segment(first), first).unwrap());
+    segments.iter().flat_map(|segment| index::Part::all_closed(dir, segment)).collect()
 }
 
 fn open(dir: &DataDir) -> Reader {
@@ -105,7 +114,7 @@ fn each_query_gives_the_same_with_and_without_the_index() {
         Ok(ControlFlow::Continue(()))
     };
     open(&dir).visit(&Query::oldest_first(filter_of("kind:all")), try_each).unwrap();
-    assert!(scanned.iter().filter(|blocks| (1..200).contains(&blocks.len())).count() > 80);
+    assert!(scanned.iter().filter(|blocks| (1..80).contains(&blocks.len())).count() > 60);
     for ((query, indexed), scanned) in queries.iter().zip(indexed).zip(scanned) {
         assert_eq!(indexed, (scanned.len() as u64, scanned), "{query}");
     }
@@ -114,7 +123,7 @@ fn each_query_gives_the_same_with_and_without_the_index() {
 #[test]
 fn the_index_decides_what_it_holds_and_narrows_the_rest() {
     let (_folder, dir) = indexed_log();
-    let parts = index::Part::all_closed(&dir, &Segment::open(&dir.segment(0), 0).unwrap());
+    let parts = described_parts(&dir);
     let select = |query: &str| {
         let selections: Vec<_> =
             parts.iter().map(|part| part.select(&filter_of(query)).unwrap()).collect();
@@ -126,7 +135,11 @@ fn the_index_decides_what_it_holds_and_narrows_the_rest() {
         let (rows, is_exact) = select(query);
         assert!(is_exact && (1..all).contains(&rows), "{query}: {rows} of {all}");
     }
-    for query in ["actor:ana -plain", "resource:thing-110 OR host:a", "description:Zanzibar*"] {
+    for query in [
+        "actor:ana -plain",
+        "resource:thing-30 OR host:a",
+        "host:a OR description:xylophonequartets*",
+    ] {
         let (rows, is_exact) = select(query);
         assert!(!is_exact && (1..all).contains(&rows), "{query}: {rows} of {all}");
     }
