@@ -2,9 +2,11 @@
 
 mod archive;
 mod bundle;
+mod counts;
 mod export;
 mod find;
 mod index;
+mod queries;
 
 use std::{fs, path::Path};
 
